@@ -1,0 +1,26 @@
+# Every target first builds .venv if it is missing or out of date. RANKS=4 runs the demo under mpirun.
+BIN := .venv/bin
+READY := .venv/ready
+
+.PHONY: demo test test-long lint benchmark
+
+demo: $(READY)
+	$(if $(RANKS),$(BIN)/mpirun -n $(RANKS)) $(BIN)/fe-fish run indian-ocean --out results/demo --force
+
+test: $(READY)
+	$(BIN)/pytest
+
+test-long: $(READY)
+	$(BIN)/pytest -m long
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: $(READY)
+	$(BIN)/python -m benchmarks.speed
+
+$(READY): pyproject.toml constraints.txt scripts/make_venv.sh
+	sh scripts/make_venv.sh
+	touch $@
