@@ -1,0 +1,32 @@
+"""Calendar months, the unit in which forcing changes and output is kept."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import cftime
+
+from fe_fish.case.tables import Time
+
+
+@dataclass(frozen=True, order=True)
+class Month:
+    year: int
+    number: int  # 1 is January
+
+    def __add__(self, months: int) -> "Month":
+        year, index = divmod(12 * self.year + self.number - 1 + months, 12)
+        return Month(year, index + 1)
+
+    def __str__(self) -> str:
+        return f"{self.year:04}-{self.number:02}"
+
+    def start(self, calendar: str) -> Any:
+        return cftime.datetime(self.year, self.number, 1, calendar=calendar)
+
+    def seconds(self, calendar: str) -> float:
+        return ((self + 1).start(calendar) - self.start(calendar)).total_seconds()
+
+
+def months_from_start(time: Time, count: int) -> list[Month]:
+    first = Month(*map(int, time.start.split("-")))
+    return [first + offset for offset in range(count)]

@@ -1,0 +1,96 @@
+"""From a TOML file and overrides to checked tables, with one message for whatever is wrong."""
+
+import copy
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, get_args, get_origin
+
+from pydantic import ValidationError
+
+from fe_fish.case.declare import Table
+from fe_fish.case.text import read_text
+from fe_fish.errors import InputError, suggest
+
+
+def read_entries(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f'{path} is not valid TOML: {error}. Quantities go in quotes, like "40 cm".') from None
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """Split `table.key=value`. The value is TOML, or else plain text, so that `time.step=2 day` needs no quotes."""
+    key, sign, value = text.partition("=")
+    if not sign or not key.strip():
+        raise InputError(f"--set {text}: write it as table.key=value")
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key.strip(), value.strip()
+
+
+def override(entries: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy of `entries` with the changes made, each named by its dotted path."""
+    changed = copy.deepcopy(dict(entries))
+    for key, value in changes.items():
+        *tables, last = key.split(".")
+        table = changed
+        for name in tables:
+            table = table.setdefault(name, {})
+            if not isinstance(table, dict):
+                raise InputError(f"{key}: '{name}' is a value, not a table; set it whole")
+        table[last] = copy.deepcopy(value)
+    return changed
+
+
+def validate[T: Table](schema: type[T], entries: Mapping[str, Any], folder: Path) -> T:
+    try:
+        return schema.model_validate(entries, context={"folder": folder})
+    except ValidationError as error:
+        # A mistyped key also leaves the right one missing, and is the more useful of the two to hear of.
+        first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        raise InputError(_explain(schema, first)) from None
+
+
+def declared(schema: type[Table], prefix: str = "") -> Iterator[tuple[str, type[Table], str]]:
+    """Each entry below `schema`: its dotted path (NAME stands for a user's name), its table and its key."""
+    for key, field in schema.model_fields.items():
+        yield prefix + key, schema, key
+        for inner, named in _tables(field.annotation):
+            yield from declared(inner, f"{prefix}{key}.{'NAME.' * named}")
+
+
+def _tables(annotation: Any, named: bool = False) -> Iterator[tuple[type[Table], bool]]:
+    if isinstance(annotation, type) and issubclass(annotation, Table):
+        yield annotation, named
+    for argument in get_args(annotation):
+        yield from _tables(argument, named or get_origin(annotation) is dict)
+
+
+def _explain(schema: type[Table], problem: Any) -> str:
+    path = [str(part) for part in problem["loc"] if isinstance(part, str) and not part.startswith(("<", "["))]
+    where = ".".join(path) or "case"
+    if problem["type"] == "extra_forbidden":
+        return f"{where}: unknown key. {_advice(schema, path)}"
+    if problem["type"] == "missing":
+        return f"{where}: this is required; add it to the case file"
+    if problem["type"] == "value_error":
+        return f"{where}: {problem['ctx']['error']}"
+    if problem["type"] in ("model_type", "dict_type"):
+        return f"{where}: should be a table, like {{ key = value }}, but is {problem['input']!r}"
+    return f"{where}: {problem['msg'].removeprefix('Input ')}, but is {problem['input']!r}"
+
+
+def _advice(schema: type[Table], path: list[str]) -> str:
+    known = [name.split(".") for name, _, _ in declared(schema)]
+    siblings = [
+        name[-1]
+        for name in known
+        if len(name) == len(path) and all(a in (b, "NAME") for a, b in zip(name[:-1], path, strict=False))
+    ]
+    homes = [name[:-1] for name in known if name[-1] == path[-1]]
+    if len(homes) == 1:
+        return f"It belongs in [{'.'.join(homes[0])}]." if homes[0] else "It belongs at the top, before any table."
+    return suggest(path[-1], siblings)

@@ -1,0 +1,140 @@
+"""The tables that the case files of all ocean models share."""
+
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Discriminator, Tag, field_validator, model_validator
+
+from fe_fish.case.declare import File, Table, count, entry, quantity
+
+
+class Box(Table):
+    west: float = entry(..., "western edge, in degrees east", ge=-360, le=360)
+    east: float = entry(..., "eastern edge; if it is less than `west`, the box crosses the dateline", ge=-360, le=720)
+    south: float = entry(..., "southern edge, in degrees north", ge=-85, le=85)
+    north: float = entry(..., "northern edge", ge=-85, le=85)
+
+    @model_validator(mode="after")
+    def _has_area(self) -> Self:
+        if self.south >= self.north:
+            raise ValueError("south must be less than north")
+        if self.west == self.east or not 0 < self.bounds[2] - self.west <= 360:
+            raise ValueError("west and east must differ, and by at most 360 degrees")
+        return self
+
+    @property
+    def bounds(self) -> tuple[float, float, float, float]:
+        """West, south, east and north, with east beyond west."""
+        return self.west, self.south, self.east + 360 * (self.east < self.west), self.north
+
+
+class Variable(Table):
+    file: File = entry(..., "a NetCDF file")
+    variable: str = entry(..., "the variable's name in it")
+    unit: str | None = entry(None, "its unit, where the file has none or a wrong one")
+    depth: float | None = quantity(None, "m", "take the level nearest this depth", at_least=0)
+    level: int | None = count(None, "take this level, counted from 0", at_least=0)
+
+    @model_validator(mode="after")
+    def _one_level(self) -> Self:
+        if self.depth is not None and self.level is not None:
+            raise ValueError("give depth or level, not both")
+        return self
+
+
+class Mask(Variable):
+    sea: tuple[float, ...] | None = entry(None, "the values that mean sea; by default all but zero and missing")
+
+
+class Bathymetry(Variable):
+    min_depth: float = quantity("0 m", "m", "shallower water counts as land", at_least=0)
+    positive: Literal["up", "down"] | None = entry(None, "`up` for elevation, `down` for depth; by default as labelled")
+
+
+class Gridded(Variable):
+    climatology: bool | None = entry(None, "average by calendar month and repeat each year; by default as labelled")
+    mask: str | None = entry(None, "a variable of the same file that is zero or missing over land")
+    scale: float = entry(1.0, "a factor applied after the unit is converted")
+    missing: float | None = entry(None, "the value where the file has none, in the file's unit")
+
+
+# A field is read from a file, or is one quantity everywhere.
+Source = Annotated[
+    Annotated[Gridded, Tag("<file>")] | Annotated[str | float, Tag("<constant>")],
+    Discriminator(lambda written: "<file>" if isinstance(written, dict | Gridded) else "<constant>"),
+]
+
+
+class Domain(Table):
+    box: Box | None = entry(None, "the edges of the domain; it also cuts a mask, a bathymetry or a polygon")
+    mask: Mask | None = entry(None, "take the coast from a land mask")
+    bathymetry: Bathymetry | None = entry(None, "take the coast from depths or elevations")
+    polygon: File | None = entry(None, "a GeoJSON file of the sea, with islands as holes")
+    mesh: File | None = entry(None, "a gmsh `.msh` file in degrees east and north, taken as it is")
+    resolution: float = quantity("1 degree", "degree", "side of a triangle, in degrees of arc or km", above=0)
+    coast_detail: float | None = quantity(
+        None, "degree", "straits and islands much smaller than this are dropped; by default `resolution`", above=0
+    )
+    inside: tuple[float, float] | None = entry(None, "`[lon, lat]` in the sea to keep; by default the largest is kept")
+
+    @model_validator(mode="after")
+    def _one_outline(self) -> Self:
+        given = [name for name in ("box", "mask", "bathymetry", "polygon", "mesh") if getattr(self, name)]
+        if not given:
+            raise ValueError("give a box, a mask, a bathymetry, a polygon or a mesh")
+        if self.mesh and len(given) > 1:
+            raise ValueError(f"a mesh is taken as it is; remove '{given[0]}'")
+        return self
+
+
+class Size(Table):
+    range: tuple[float, float] = quantity(["40 cm", "120 cm"], "m", "smallest and largest length", "S_0, S_1", above=0)
+    cells: int = count(40, "number of cells along length", at_least=2)
+    grading: float = quantity(1, "1", "width of the last cell over that of the first", at_least=0.01, at_most=100)
+
+    @model_validator(mode="after")
+    def _ascending(self) -> Self:
+        if self.range[0] >= self.range[1]:
+            raise ValueError("range must go from the smaller length to the larger")
+        return self
+
+
+class Time(Table):
+    start: str = entry("2000-01", "the first month of output, as `YYYY-MM`")
+    months: int = count(12, "months of output")
+    calendar: Literal[
+        "standard", "gregorian", "proleptic_gregorian", "julian", "noleap", "365_day", "all_leap", "366_day", "360_day"
+    ] = entry("standard", "the CF calendar that gives the months their lengths")
+    step: float = quantity("1 day", "s", "time step, adjusted so that a whole number fill each month", at_least=1)
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _month(cls, written: Any) -> str:
+        found = re.fullmatch(r"(\d{4})-(\d\d?)(-0?1)?", str(written).strip())
+        if not found or not 1 <= int(found[2]) <= 12 or int(found[1]) < 1:
+            raise ValueError(f'{written} is not a month; write it like "2000-01"')
+        return f"{found[1]}-{int(found[2]):02}"
+
+
+class SpinUp(Table):
+    years: int = count(0, "times that the first year is run before output starts", at_least=0)
+    tolerance: float | None = quantity(
+        None, "1", "go on after `years` until a year changes the density by less than this share", above=0
+    )
+    max_years: int = count(100, "the run fails if `tolerance` is not met by then")
+
+
+class Solver(Table):
+    tolerance: float = quantity(
+        1e-7, "1", "Picard iteration ends when the residual is this share of the fish", at_least=1e-14, at_most=1e-2
+    )
+    max_iterations: int = count(200, "the run fails if a step needs more Picard passes")
+    petsc: dict[str, str | int | float | bool] = entry({}, "PETSc options for the linear solves, without the dash")
+    size_ranks: int | None = count(None, "ranks that share the size levels; the rest of the split is horizontal")
+    cache: float = quantity("500 MB", "MB", "memory on each rank for the factors of months that recur", at_least=0)
+
+
+class Output(Table):
+    grid: float = quantity("2 degree", "degree", "side of the map cells, from the south-west corner", above=0)
+    size_bins: float = quantity("4 cm", "m", "width of the length bins, from the smallest length", above=0)
+    field: bool = entry(False, "also write the whole density field for ParaView, at each month's end")

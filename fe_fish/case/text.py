@@ -1,0 +1,32 @@
+"""Decoding of the text files that users bring."""
+
+import codecs
+from pathlib import Path
+
+from fe_fish.errors import InputError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_text(path: Path) -> str:
+    """The text of a file in UTF-8, UTF-16, UTF-32 or else Windows-1252, with plain line ends and spaces."""
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    encodings = [name for mark, name in _MARKS.items() if raw.startswith(mark)] or ["utf-8-sig", "cp1252"]
+    if encodings[0] == "utf-8-sig" and 0 in raw[:2]:
+        encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
+    for encoding in encodings:
+        try:
+            text = raw.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
+    raise InputError(f"{path} is not a text file; if it should be, save it as UTF-8")

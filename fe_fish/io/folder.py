@@ -1,0 +1,85 @@
+"""An output folder, whose files appear whole or not at all."""
+
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from fe_fish.errors import FishError, InputError
+from fe_fish.parallel import on_root
+
+SUMMARY = "summary.json"
+
+
+@contextmanager
+def staged(comm: MPI.Comm, folder: Path, names: Sequence[str], force: bool) -> Iterator[Path]:
+    """A scratch folder whose files move into `folder` if the block succeeds.
+
+    `names` are all that the command can write; earlier files of those names are replaced only with `force`. The
+    summary goes first and arrives last, so a folder that has one is complete.
+    """
+    scratch = on_root(comm, lambda: _open(folder, names, force))
+    try:
+        yield scratch
+    except BaseException:
+        if comm.rank == 0:
+            shutil.rmtree(scratch, ignore_errors=True)
+        raise
+    on_root(comm, lambda: _publish(scratch, folder, names, force))
+
+
+def _open(folder: Path, names: Sequence[str], force: bool) -> Path:
+    try:
+        if not force and (earlier := [name for name in names if (folder / name).exists()]):
+            raise InputError(f"{folder} already holds {earlier[0]}; choose another folder, or replace it with --force")
+        folder.mkdir(parents=True, exist_ok=True)
+        return Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
+    except OSError as error:
+        raise InputError(f"cannot write in {folder}: {error.strerror}; choose another folder") from None
+
+
+def _publish(scratch: Path, folder: Path, names: Sequence[str], force: bool) -> None:
+    if not force and any((folder / name).exists() for name in names):
+        raise FishError(f"another job has written to {folder} meanwhile; this one's results are in {scratch}")
+    written = sorted(scratch.iterdir(), key=lambda path: path.name == SUMMARY)
+    for path in written:
+        with path.open("rb") as file:
+            os.fsync(file.fileno())
+    for name in sorted(names, key=lambda name: name != SUMMARY):
+        if name == SUMMARY or not (scratch / name).exists():
+            (folder / name).unlink(missing_ok=True)
+    for path in written:
+        path.replace(folder / path.name)
+    scratch.rmdir()
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Explain a failure to write, such as a full disk."""
+    try:
+        yield
+    except (OSError, RuntimeError) as error:  # netCDF4 raises the latter
+        raise FishError(f"cannot write {path}: {error}; is the disk full?") from None
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    scratch = path.with_name(f".partial-{os.getpid()}-{path.name}")
+    with writing(path):
+        try:
+            with scratch.open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            scratch.replace(path)
+        finally:
+            scratch.unlink(missing_ok=True)
+
+
+def write_json(path: Path, content: Any) -> None:
+    write_atomically(path, (json.dumps(content, indent=2, allow_nan=False) + "\n").encode())

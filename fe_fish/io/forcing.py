@@ -1,0 +1,158 @@
+"""A forcing field, month by month, at the points where a model needs it."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fe_fish.arrays import Array
+from fe_fish.case.months import Month
+from fe_fish.case.tables import Gridded, Variable
+from fe_fish.case.units import METRES_PER_DEGREE, magnitude
+from fe_fish.errors import InputError, blame
+from fe_fish.io.netcdf import Bounds, GriddedVariable
+from fe_fish.io.sampling import LandFill, SeaTest, covers, interpolation
+
+
+@dataclass(frozen=True)
+class Expected:
+    """The unit that a model wants a field in (None leaves it as it is), and the values that are credible."""
+
+    unit: str | None
+    low: float = 0.0
+    high: float = math.inf
+
+    def check(self, values: Array) -> None:
+        if values.min() < self.low or values.max() > self.high:
+            raise InputError(
+                f"values at sea run from {values.min():.4g} to {values.max():.4g}, but must lie between {self.low:g} "
+                f"and {self.high:g} {self.unit or ''}".rstrip()
+                + "; check the unit, and that land is masked"
+            )
+
+
+class ConstantField:
+    """The same value everywhere and always."""
+
+    def __init__(self, value: float) -> None:
+        self._value = value
+
+    def key(self, month: Month) -> Hashable:
+        return None
+
+    def edges(self) -> tuple[Array, Array]:
+        return np.empty(0), np.empty(0)
+
+    def at_nodes(self, nodes: Array, spacing: Array) -> None:
+        self._sample = np.outer([self._value, 0.0, 0.0], np.ones(len(nodes)))
+
+    def in_cells(self, centres: Array) -> None:
+        self._sample = np.full((1, len(centres)), self._value)
+
+    def read(self, month: Month) -> Array:
+        return self._sample
+
+
+class GriddedField:
+    """A field from a NetCDF file. Say where it is wanted with `at_nodes` or `in_cells`, then `read` each month."""
+
+    def __init__(self, name: str, source: Gridded, expected: Expected, bounds: Bounds, at_sea: SeaTest) -> None:
+        self._name, self._source, self._expected, self._at_sea = name, source, expected, at_sea
+        self._grid = grid = GriddedVariable(source, bounds, source.climatology)
+        self._scale, self._offset = grid.conversion(expected.unit)
+        if not grid.regular and grid.attributes.get("standard_name", "").endswith(("_x_velocity", "_y_velocity")):
+            raise InputError("this velocity follows the grid's own axes; rotate it to eastward and northward first")
+        self._land: Any = False
+        if source.mask:
+            top = GriddedVariable(Variable(file=source.file, variable=source.mask, level=0), bounds)
+            self._land = np.nan_to_num(top.read()) == 0
+            if self._land.shape != grid.points()[0].shape:
+                raise InputError(f"the mask '{source.mask}' is not on the grid of '{source.variable}'")
+
+    def key(self, month: Month) -> Hashable:
+        """Equal for months that have the same values."""
+        with blame(self._name):
+            return self._grid.time.records(month)
+
+    def edges(self) -> tuple[Array, Array]:
+        """Longitudes and latitudes between which the field can be taken as constant."""
+        grid = self._grid
+        if grid.regular:
+            return cell_edges(grid.lon), cell_edges(grid.lat)
+        lon, lat = (np.arange(np.nanmin(x), np.nanmax(x), grid.spacing / 2) for x in (grid.lon, grid.lat))
+        return lon, lat
+
+    def at_nodes(self, nodes: Array, spacing: Array) -> None:
+        """Have `read` return three rows: the value, and its eastward and northward slope per metre.
+
+        A slope is a difference across the grid's cells, or across the mesh's `spacing` (degrees) where that is
+        wider, so that a coarse mesh does not pick up the noise of a fine grid. It is one-sided at coasts.
+        """
+        reach = np.maximum(self._grid.spacing, spacing / 2)
+        rows = [interpolation(self._grid, nodes)]
+        for axis, shrink in enumerate((np.cos(np.radians(nodes[:, 1])), 1.0)):
+            ends = []
+            for sign in (-1, 1):
+                end = nodes.copy()
+                end[:, axis] += sign * reach
+                usable = covers(self._grid, end, 0.0) & self._at_sea(*end.T)
+                ends.append(np.where(usable[:, None], end, nodes))
+            metres = (ends[1] - ends[0])[:, axis] * METRES_PER_DEGREE * shrink
+            change = interpolation(self._grid, ends[1]) - interpolation(self._grid, ends[0])
+            rows.append(sparse.diags_array(1 / np.where(metres > 0, metres, np.inf)) @ change)
+        self._aim(nodes, sparse.vstack(rows, format="csr"), self._source.missing)
+
+    def in_cells(self, centres: Array) -> None:
+        """Have `read` return one row: the value of the grid cell around each centre. Missing values are zero."""
+        self._aim(centres, interpolation(self._grid, centres, nearest=True), self._source.missing or 0.0)
+
+    def _aim(self, points: Array, matrix: sparse.csr_array, missing: float | None) -> None:
+        self._covered, self._matrix, self._missing = covers(self._grid, points, 1.0), matrix, missing
+        with blame(self._name):
+            if not self._covered.any() or (self._source.missing is None and not self._covered.all()):
+                lon, lat = points[self._covered.argmin()]
+                raise InputError(
+                    f"the file covers {self._grid.extent}, but the domain reaches {lon:.1f} east, {lat:.1f} north; "
+                    "shrink the domain, use a wider file, or add missing = VALUE for the rest"
+                )
+        if self._source.missing is not None:
+            self._covered = covers(self._grid, points, 0.5)
+        self._fill = LandFill(self._grid, self._at_sea, points[self._covered])
+
+    def read(self, month: Month) -> Array:
+        with blame(f"{self._name} in {month}"):
+            values = self._grid.read(self._grid.time.records(month))
+            if self._missing is not None:
+                values = np.nan_to_num(values, nan=self._missing)
+            values = self._convert(self._fill(np.where(self._land, np.nan, values)))
+            sample = (self._matrix @ values).reshape(-1, len(self._covered))
+            sample[:, ~self._covered] = 0.0
+            sample[0, ~self._covered] = self._convert(self._missing or 0.0)
+            self._expected.check(sample[0])
+        return sample
+
+    def _convert(self, values: Any) -> Any:
+        return (values * self._scale + self._offset) * self._source.scale
+
+
+type Field = ConstantField | GriddedField
+
+
+def open_field(name: str, source: Gridded | str | float, expected: Expected, bounds: Bounds, at_sea: SeaTest) -> Field:
+    """The field of the case-file entry `name`."""
+    with blame(name):
+        if isinstance(source, Gridded):
+            return GriddedField(name, source, expected, bounds, at_sea)
+        if isinstance(source, str) and source.endswith((".nc", ".cdf")):
+            raise InputError(f'write it as {{ file = "{source}", variable = "..." }}')
+        value = magnitude(source, expected.unit or "1")
+        expected.check(np.array([value]))
+        return ConstantField(value)
+
+
+def cell_edges(centres: Array) -> Array:
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])

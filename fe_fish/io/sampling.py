@@ -1,0 +1,108 @@
+"""Values of a gridded variable at points in the sea, untouched by whatever the file holds over land."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import Delaunay, KDTree
+
+from fe_fish.arrays import Array
+from fe_fish.errors import InputError
+from fe_fish.io.netcdf import GriddedVariable
+
+type SeaTest = Callable[[Array, Array], Array]
+
+# A gap in the data is filled from the nearest valid point within the larger of these distances.
+_FILL_DEGREES, _FILL_CELLS = 3.0, 2.5
+
+
+def _on_sphere(lon: Array, lat: Array) -> Array:
+    """Cartesian points whose small distances are degrees of arc."""
+    x, y = np.radians(lon), np.radians(lat)
+    return np.degrees(np.column_stack([np.cos(y) * np.cos(x), np.cos(y) * np.sin(x), np.sin(y)]))
+
+
+def covers(grid: GriddedVariable, points: Array, slack: float) -> Array:
+    """Which points lie within `slack` cells of the grid."""
+    if not grid.regular:
+        known = np.isfinite(grid.lon)
+        distance = KDTree(_on_sphere(grid.lon[known], grid.lat[known])).query(_on_sphere(*points.T))[0]
+        return distance <= (slack + 0.75) * grid.spacing
+    inside = np.ones(len(points), bool)
+    for axis, x in zip((grid.lon, grid.lat), points.T, strict=True):
+        low, high = slack * np.diff(axis)[[0, -1]] + 1e-9
+        inside &= (x >= axis[0] - low) & (x <= axis[-1] + high)
+    return inside
+
+
+def interpolation(grid: GriddedVariable, points: Array, nearest: bool = False) -> sparse.csr_array:
+    """The matrix from the window's values to the points: linear, or else piecewise constant."""
+    if grid.regular:
+        (i, a), (j, b) = _bracket(grid.lon, points[:, 0], nearest), _bracket(grid.lat, points[:, 1], nearest)
+        columns = (j * len(grid.lon) + i)[:, None] + np.array([0, 1, len(grid.lon), len(grid.lon) + 1])
+        weights = np.column_stack([(1 - a) * (1 - b), a * (1 - b), (1 - a) * b, a * b])
+    else:
+        columns, weights = _triangulate(grid, points, nearest)
+    starts = np.arange(len(points) + 1) * columns.shape[1]
+    matrix = sparse.csr_array((weights.ravel(), columns.ravel(), starts), shape=(len(points), grid.points()[0].size))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _bracket(axis: Array, x: Array, nearest: bool) -> tuple[Array, Array]:
+    index = np.clip(np.searchsorted(axis, x) - 1, 0, len(axis) - 2)
+    share = np.clip((x - axis[index]) / (axis[index + 1] - axis[index]), 0, 1)
+    return index, np.round(share) if nearest else share
+
+
+def _triangulate(grid: GriddedVariable, points: Array, nearest: bool) -> tuple[Array, Array]:
+    known = np.flatnonzero(np.isfinite(grid.lon))
+    places = np.column_stack([grid.lon.ravel()[known], grid.lat.ravel()[known]])
+    columns = np.repeat(KDTree(places).query(points)[1][:, None], 3, axis=1)
+    weights = np.tile([1.0, 0.0, 0.0], (len(points), 1))
+    if not nearest:
+        mesh = Delaunay(places)
+        cell = mesh.find_simplex(points)
+        # Long triangles only bridge the bays of the grid's outline.
+        good = (cell >= 0) & (np.ptp(places[mesh.simplices[cell]], axis=1).max(axis=1) < 4 * grid.spacing)
+        affine = mesh.transform[cell[good]]
+        shares = np.einsum("nij,nj->ni", affine[:, :2], points[good] - affine[:, 2])
+        columns[good] = mesh.simplices[cell[good]]
+        weights[good] = np.clip(np.column_stack([shares, 1 - shares.sum(axis=1)]), 0, 1)
+    return known[columns], weights
+
+
+class LandFill:
+    """Replaces values that are missing, or that lie on land, by the nearest value at sea."""
+
+    def __init__(self, grid: GriddedVariable, at_sea: SeaTest, needed: Array) -> None:
+        """`needed` holds the points that must have sea data near them."""
+        lon, lat = (values.ravel() for values in grid.points())
+        self._known = np.isfinite(lon)
+        self._sea = self._known & at_sea(lon, lat)
+        self._places = _on_sphere(np.nan_to_num(lon), np.nan_to_num(lat))
+        self._needed = needed
+        self._reach = max(_FILL_DEGREES, _FILL_CELLS * grid.spacing)
+        self._valid = np.ones(len(lon), bool)
+        self._donor = np.arange(len(lon))
+
+    def __call__(self, values: Array) -> Array:
+        valid = self._sea & np.isfinite(values.ravel())
+        if not np.array_equal(valid, self._valid):
+            self._donor, self._valid = self._donors(valid), valid
+        return values.ravel()[self._donor]
+
+    def _donors(self, valid: Array) -> Array:
+        if not valid.any():
+            raise InputError("the file has no value at sea in the domain; use a finer or a wider one")
+        tree = KDTree(self._places[valid])
+        distance = tree.query(_on_sphere(*self._needed.T))[0]
+        if distance.max() > self._reach:
+            lon, lat = self._needed[distance.argmax()]
+            raise InputError(
+                f"the file has no value at sea within {distance.max():.1f} degrees of {lon:.1f} east, {lat:.1f} north; "
+                "shrink the domain, fill the gap, or add missing = VALUE"
+            )
+        donor = np.arange(len(valid))
+        donor[~valid] = np.flatnonzero(valid)[tree.query(self._places[~valid])[1]]
+        return donor

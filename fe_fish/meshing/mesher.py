@@ -1,0 +1,140 @@
+"""Everything that gmsh does: triangulating an outline, and reading and writing `.msh` files."""
+
+import math
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.errors import FishError, InputError
+from fe_fish.meshing.coast import MAX_LATITUDE
+from fe_fish.meshing.surface import Surface
+
+_TRIANGLE, _PRISM = 2, 6  # gmsh's numbers for these elements
+
+
+@contextmanager
+def _gmsh() -> Iterator[Any]:
+    try:
+        import gmsh
+    except OSError as error:
+        raise FishError(
+            f"gmsh cannot load a system library ({error}). On Debian or Ubuntu: "
+            "apt-get install libglu1-mesa libgl1 libxcursor1 libxinerama1 libxft2 libxrender1 libgomp1"
+        ) from None
+    ours = not gmsh.isInitialized()
+    if ours:
+        gmsh.initialize(readConfigFiles=False, interruptible=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    gmsh.model.add("fe_fish")
+    try:
+        yield gmsh
+    finally:
+        gmsh.finalize() if ours else gmsh.model.remove()
+
+
+def gmsh_version() -> str:
+    with _gmsh() as gmsh:
+        return str(gmsh.__version__)
+
+
+def triangulate(shape: Any, side: Callable[[float, float], float]) -> Surface:
+    """Mesh a polygon with triangles whose side at (lon, lat) is `side` degrees of arc.
+
+    gmsh works on the Mercator plane. That keeps angles, so the triangles are near equilateral on the sphere, which
+    is where the monotone scheme adds least diffusion. Longitudes count from the west edge: a moved domain keeps
+    its mesh.
+    """
+    west = shape.bounds[0]
+
+    def mercator_side(dim: int, tag: int, x: float, y: float, z: float, default: float) -> float:
+        return side(x + west, math.degrees(math.atan(math.sinh(math.radians(y))))) * math.cosh(math.radians(y))
+
+    with _gmsh() as gmsh:
+        geo, loops = gmsh.model.geo, []
+        for ring in (shape.exterior, *shape.interiors):
+            lon, lat = _follow(np.array(ring.coords), side).T
+            x, y = np.round(lon - west, 9), np.degrees(np.arcsinh(np.tan(np.radians(np.round(lat, 9)))))
+            corners = [geo.addPoint(*point, 0) for point in zip(x, y, strict=True)]
+            loops.append(geo.addCurveLoop([geo.addLine(a, b) for a, b in pairwise([*corners, corners[0]])]))
+        geo.addPlaneSurface(loops)
+        geo.synchronize()
+        options = {"Algorithm": 6, "MeshSizeExtendFromBoundary": 0, "MeshSizeFromPoints": 0, "Smoothing": 5}
+        for name, value in (options | {"LcIntegrationPrecision": 1e-4}).items():
+            gmsh.option.setNumber(f"Mesh.{name}", value)
+        gmsh.model.mesh.setSizeCallback(mercator_side)
+        try:
+            gmsh.model.mesh.generate(2)
+        except Exception as error:  # gmsh raises nothing more specific
+            raise InputError(f"domain: gmsh cannot mesh the outline ({error}); change domain.coast_detail") from None
+        nodes, triangles = _nodes(gmsh), _elements(gmsh, _TRIANGLE, 3)
+    lat = np.degrees(np.arctan(np.sinh(np.radians(nodes[:, 1]))))
+    return Surface.tidy(np.round(np.column_stack([nodes[:, 0] + west, lat]), 11), triangles)
+
+
+def _follow(ring: Array, side: Callable[[float, float], float]) -> Array:
+    """The corners of a closed ring, with more along oblique lines, which Mercator's projection bends."""
+    corners = []
+    for start, end in pairwise(ring):
+        pieces = math.ceil(math.dist(start, end) / (5 * side(*start))) if (start != end).all() else 1
+        corners.append(np.linspace(start, end, pieces, endpoint=False))
+    return np.vstack(corners)
+
+
+def _nodes(gmsh: Any) -> Array:
+    """Coordinates, indexed by gmsh's node tag."""
+    tags, coordinates, _ = gmsh.model.mesh.getNodes()
+    nodes = np.zeros((int(tags.max(initial=0)) + 1, 3))
+    nodes[tags] = coordinates.reshape(-1, 3)
+    return nodes
+
+
+def _elements(gmsh: Any, kind: int, corners: int) -> Array:
+    return gmsh.model.mesh.getElementsByType(kind)[1].astype(np.int64).reshape(-1, corners)
+
+
+def read_msh(path: Path) -> Surface:
+    """The triangles of a surface mesh, or those under the lowest prisms of an extruded one."""
+    with path.open("rb") as file:
+        if not file.read(11).startswith(b"$MeshFormat"):  # gmsh would run any other text as a script
+            raise InputError(f"{path} is not a gmsh .msh file of version 2 or 4")
+    with _gmsh() as gmsh, tempfile.TemporaryDirectory() as folder:
+        try:
+            gmsh.merge(str(shutil.copyfile(path, Path(folder, "alone.msh"))))  # nor run a .opt script beside it
+        except Exception as error:
+            raise InputError(f"gmsh cannot read {path}: {error}") from None
+        nodes, triangles, prisms = _nodes(gmsh), _elements(gmsh, _TRIANGLE, 3), _elements(gmsh, _PRISM, 6)
+        mixed = not len(prisms) and set(gmsh.model.mesh.getElementTypes(2)) - {_TRIANGLE}
+    if len(prisms):
+        ends = prisms.reshape(-1, 3)
+        triangles = ends[np.isclose(nodes[ends, 2], nodes[ends, 2].min()).all(axis=1)]
+    if mixed or not len(triangles):
+        raise InputError(f"{path} must hold first-order triangles, or prisms extruded from them, and no other faces")
+    lon, lat = nodes[triangles, 0], nodes[triangles, 1]
+    if abs(lat).max() > MAX_LATITUDE or abs(lon).max() > 720:
+        raise InputError(f"{path} must have x in degrees east and y in degrees north, within {MAX_LATITUDE:g}")
+    if np.ptp(lon, axis=1).max() > 180:  # some triangles straddle the seam: move it to the widest gap
+        ordered = np.sort(lon.ravel())
+        nodes[nodes[:, 0] <= ordered[np.diff(ordered).argmax()], 0] += 360
+    surface = Surface.tidy(nodes[:, :2], triangles)
+    if surface.areas.min() <= 1e-12 * surface.areas.max() or np.ptp(nodes[triangles, 0], axis=1).max() > 180:
+        raise InputError(f"{path} has flat triangles, or goes right round the globe; mend it in gmsh")
+    return surface
+
+
+def write_msh(path: Path, nodes: Array, cells: Array) -> None:
+    """Write triangles with their two coordinates, or prisms with their three."""
+    dim = nodes.shape[1]
+    with _gmsh() as gmsh:
+        entity = gmsh.model.addDiscreteEntity(dim)
+        gmsh.model.mesh.addNodes(dim, entity, np.arange(len(nodes)) + 1, np.pad(nodes, ((0, 0), (0, 3 - dim))).ravel())
+        gmsh.model.mesh.addElementsByType(entity, _TRIANGLE if dim == 2 else _PRISM, [], cells.ravel() + 1)
+        gmsh.model.addPhysicalGroup(dim, [entity], name="ocean")
+        gmsh.option.setNumber("Mesh.Binary", dim == 3)
+        gmsh.write(str(path))

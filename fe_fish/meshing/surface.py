@@ -1,0 +1,96 @@
+"""The triangles of the ocean's surface, and the levels along size that extrude them into prisms."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from fe_fish.arrays import Array
+from fe_fish.case.tables import Size
+from fe_fish.io.netcdf import Bounds
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    points: Array  # longitude and latitude of each node, in degrees
+    triangles: Array  # three nodes each, anticlockwise
+
+    @classmethod
+    def tidy(cls, points: Array, triangles: Array) -> "Surface":
+        """Drop unused nodes, number neighbours closely for the cache's sake, and turn all triangles one way."""
+        used, triangles = np.unique(triangles, return_inverse=True)
+        rough = cls(points[used], triangles.reshape(-1, 3))
+        order = reverse_cuthill_mckee(rough.neighbours, symmetric_mode=True)
+        turned = np.where(rough.areas[:, None] > 0, rough.triangles, rough.triangles[:, ::-1])
+        return cls(rough.points[order], np.argsort(order)[turned])
+
+    @property
+    def bounds(self) -> Bounds:
+        (west, south), (east, north) = self.points.min(axis=0), self.points.max(axis=0)
+        return west, south, east, north
+
+    @cached_property
+    def areas(self) -> Array:
+        """Of the triangles, in square degrees of the longitude-latitude plane."""
+        a, b = (self.points[self.triangles[:, k]] - self.points[self.triangles[:, 0]] for k in (1, 2))
+        return (a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]) / 2
+
+    @cached_property
+    def _sides(self) -> tuple[Array, Array]:
+        ends = np.sort(np.stack([self.triangles, np.roll(self.triangles, -1, axis=1)], axis=-1)).astype(np.int64)
+        codes, index = np.unique(ends[..., 0] * len(self.points) + ends[..., 1], return_inverse=True)
+        return np.column_stack(np.divmod(codes, len(self.points))), index.reshape(-1, 3)
+
+    @property
+    def edges(self) -> Array:
+        """Each pair of joined nodes once, the lower number first."""
+        return self._sides[0]
+
+    @property
+    def triangle_edges(self) -> Array:
+        """For each triangle, the edges from its corners 0, 1 and 2 to the next corner."""
+        return self._sides[1]
+
+    @cached_property
+    def coast(self) -> Array:
+        """The edges on the boundary."""
+        return self.edges[np.bincount(self.triangle_edges.ravel()) == 1]
+
+    @cached_property
+    def neighbours(self) -> sparse.csr_array:
+        both = np.vstack([self.edges, self.edges[:, ::-1]]).astype(np.int32)
+        return sparse.csr_array((np.ones(len(both)), tuple(both.T)), shape=(len(self.points),) * 2)
+
+    @cached_property
+    def spacing(self) -> Array:
+        """The mean length of the edges at each node, in degrees of arc."""
+        start, end = self.points[self.edges.T]
+        shrink = np.cos(np.radians((start[:, 1] + end[:, 1]) / 2))
+        lengths = np.hypot((end - start)[:, 0] * shrink, (end - start)[:, 1])
+        return np.bincount(self.edges.ravel(), np.repeat(lengths, 2)) / np.bincount(self.edges.ravel())
+
+    def polygon(self) -> Any:
+        return shapely.build_area(shapely.multilinestrings(self.points[self.coast]))
+
+
+def size_levels(size: Size) -> Array:
+    """The lengths (m) at the cells' ends. Widths grow geometrically by the factor `grading` in all."""
+    widths = np.geomspace(1, size.grading, size.cells)
+    return np.interp(np.concatenate([[0], np.cumsum(widths)]), [0, np.cumsum(widths)[-1]], size.range)
+
+
+def level_widths(levels: Array) -> Array:
+    """The integral of each level's hat function."""
+    return np.convolve(np.diff(levels), [0.5, 0.5])
+
+
+def extrude(surface: Surface, levels: Array) -> tuple[Array, Array]:
+    """The nodes (longitude, latitude, length), level by level, and the six nodes of each prism."""
+    n = len(surface.points)
+    nodes = np.column_stack([np.tile(surface.points, (len(levels), 1)), np.repeat(levels, n)])
+    layer = np.hstack([surface.triangles, surface.triangles + n])
+    return nodes, (layer + n * np.arange(len(levels) - 1)[:, None, None]).reshape(-1, 6)
