@@ -1,0 +1,1 @@
+"""The population models: their parameters, biological laws and weak forms."""

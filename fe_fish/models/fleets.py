@@ -1,0 +1,64 @@
+"""Fishing fleets: their effort, catchability and selectivity by size."""
+
+from typing import Any, Literal, Self
+
+import ufl
+from pydantic import field_validator, model_validator
+
+from fe_fish.case.declare import Table, entry, quantity
+from fe_fish.case.tables import Source
+from fe_fish.models.laws import Law, logistic
+from fe_fish.numerics.symbols import Expr
+
+
+def _flat() -> Expr:
+    return 1.0
+
+
+def _logistic(length: Expr, midpoint: Expr, width: Expr) -> Expr:
+    return logistic((length - midpoint) / width)
+
+
+def _dome(length: Expr, peak: Expr, width: Expr, floor: Expr = 0.0) -> Expr:
+    bell = ufl.exp(-(((length - peak) / width) ** 2))
+    return ufl.conditional(ufl.gt(length, peak), floor + (1 - floor) * bell, bell)
+
+
+_SHAPES: dict[str, tuple[Law, set[str]]] = {
+    "flat": (_flat, set()),
+    "logistic": (_logistic, {"midpoint", "width"}),
+    "dome": (_dome, {"peak", "width"}),
+}
+
+
+class Selectivity(Table):
+    type: Literal["flat", "logistic", "dome"] = entry("flat", "the share of each length that the gear can take")
+    midpoint: float | None = quantity(None, "m", "logistic: 1 / (1 + exp(-(length - midpoint) / width))", above=0)
+    peak: float | None = quantity(None, "m", "dome: exp(-((length - peak) / width)^2)", above=0)
+    width: float | None = quantity(None, "m", "logistic and dome: the scale of lengths", above=0)
+    floor: float | None = quantity(None, "1", "dome: the level to which it falls for large fish", at_least=0, at_most=1)
+
+    @model_validator(mode="after")
+    def _fits_type(self) -> Self:
+        needed = _SHAPES[self.type][1]
+        if self.quantities().keys() - ({"floor"} if self.type == "dome" else set()) != needed:
+            raise ValueError(f"a {self.type} selectivity takes {' and '.join(sorted(needed)) or 'no other key'}")
+        return self
+
+    @property
+    def law(self) -> Law:
+        return _SHAPES[self.type][0]
+
+
+class Fleet(Table):
+    catchability: float = quantity("6.43e-8 / s", "1/s", "fishing mortality for a unit of effort", "q", at_least=0)
+    effort: Source = entry(..., "a field or a number, in the unit that catchability is for")
+    selectivity: Selectivity = entry({}, "by length; flat if left out")
+
+    @field_validator("selectivity", mode="before")
+    @classmethod
+    def _by_name(cls, written: Any) -> Any:
+        return {"type": written} if isinstance(written, str) else written
+
+    def parameters(self) -> dict[str, Any]:
+        return self.quantities() | self.selectivity.quantities("selectivity.")

@@ -1,0 +1,58 @@
+"""Laws are plain functions. Each argument names what it needs: a parameter, a field, or another law."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from types import ModuleType
+
+import ufl
+
+from fe_fish.errors import InputError, suggest
+from fe_fish.numerics.symbols import Expr
+
+type Law = Callable[..., Expr]
+
+
+def laws_in(module: ModuleType) -> dict[str, Law]:
+    """The public functions that a module defines."""
+    functions = inspect.getmembers(module, inspect.isfunction)
+    return {name: law for name, law in functions if law.__module__ == module.__name__ and not name.startswith("_")}
+
+
+def logistic(x: Expr) -> Expr:
+    """1 / (1 + exp(-x)), in a form whose value and derivatives do not overflow."""
+    tail = ufl.exp(ufl.conditional(ufl.lt(x, 0), x, -x))
+    return ufl.conditional(ufl.lt(x, 0), tail, 1) / (1 + tail)
+
+
+class Quantities:
+    """The given quantities and those that laws derive from them, by name."""
+
+    def __init__(self, given: Mapping[str, Expr], laws: Mapping[str, Law]) -> None:
+        self._known, self._laws = dict(given), laws
+        self._open: list[str] = []
+
+    def __getitem__(self, name: str) -> Expr:
+        if name in self._open:
+            raise InputError(f"the laws need each other in a circle: {' -> '.join([*self._open, name])}")
+        if name not in self._known:
+            self._open.append(name)
+            self._known[name] = self.apply(name, self._laws[name])
+            self._open.pop()
+        return self._known[name]
+
+    def apply(self, name: str, law: Law, local: Mapping[str, Expr] | None = None) -> Expr:
+        """Call a law, with `local` quantities ahead of the others."""
+        local, arguments = local or {}, {}
+        for needed, declared in inspect.signature(law).parameters.items():
+            if needed in local or needed in self._known or needed in self._laws:
+                arguments[needed] = local[needed] if needed in local else self[needed]
+            elif declared.default is declared.empty:
+                advice = suggest(needed, [*local, *self._known, *self._laws])
+                raise InputError(f"the law '{name}' asks for '{needed}', which the model does not have. {advice}")
+        try:
+            return ufl.as_ufl(law(**arguments))
+        except (TypeError, ValueError, AttributeError) as error:
+            raise InputError(
+                f"the law '{name}' failed: {error}. Its arguments are symbols: use ufl.exp and ufl.conditional, "
+                "not math, numpy or if"
+            ) from error

@@ -1,0 +1,97 @@
+"""The case file of the ocean-size model. The defaults are those of the paper's Tables 1 to 4 and section 6.1."""
+
+from typing import Literal, Self
+
+from pydantic import field_validator, model_validator
+
+from fe_fish.case.declare import Measure, Table, entry, quantity
+from fe_fish.case.tables import Domain, Output, Size, Solver, Source, SpinUp, Time
+from fe_fish.models.fleets import Fleet
+
+
+class Parameters(Table):
+    temperature_slope: float = quantity("0.35 / K", "1/K", "steepness of the liking for warmth", "alpha_T")
+    temperature_threshold: float = quantity("20 degC", "degC", "temperature that is half liked", "T_0")
+    temperature_exponent: float = quantity(1, "1", "weight of temperature in the habitat", "p_T", at_least=0)
+    forage_half_saturation: float = quantity(
+        1000, "1", "forage that is half liked, in the forage field's unit", "K_Food", above=0
+    )
+    forage_exponent: float = quantity(1, "1", "weight of forage in the habitat", "p_Food", at_least=0)
+    diffusion_min: float = quantity("1e4 m^2/s", "m^2/s", "diffusion in ideal habitat", "D_min", at_least=0)
+    diffusion_max: float = quantity("1e5 m^2/s", "m^2/s", "diffusion in the worst habitat", "D_max", at_least=0)
+    swim_speed: float = quantity("10 m/s", "m/s", "scale of directed swimming", "u_hsi0", at_least=0)
+    gradient_half_saturation: float = quantity(
+        "2.5e-7 / m", "1/m", "slope of the habitat at which swimming is half its most", "k_hsi", above=0
+    )
+    growth_rate: float = quantity("3.858e-9 m/s", "m/s", "growth of the smallest fish", "gamma_1", above=0)
+    growth_decline: float = quantity("3.858e-9 m/s", "m/s", "fall of growth over the size range", "gamma_2", at_least=0)
+    dispersion_base: float = quantity("3.215e-12 m^2/s", "m^2/s", "dispersion in size at no growth", "d_1", at_least=0)
+    dispersion_growth: float = quantity("3.215e-12 m^2/s", "m^2/s", "more of it at full growth", "d_2", at_least=0)
+    fecundity_max: float = quantity(0.5, "1", "share of a large fish's weight that spawns", "b_f", at_least=0)
+    fecundity_slope: float = quantity("1 / m", "1/m", "rise of fecundity with length", "a_f")
+    maturity_length: float = quantity("50 cm", "m", "length from which fish spawn", "s_mat", above=0)
+    weight_coefficient: float = quantity("4.82e-6 kg", "kg", "weight of a fish of 1 cm", "a_w", above=0)
+    weight_exponent: float = quantity(3.36, "1", "power of length in weight", "b_w", above=0)
+    recruitment_max: float = quantity(
+        "0.35e-9 / m^3 / s", "1/m^3/s", "most recruits per area, length and time", "b_0", at_least=0
+    )
+    spawning_half_saturation: float = quantity(
+        "0.5e-4 kg / m^2", "kg/m^2", "spawning biomass that gives half the most recruits", "k_B", above=0
+    )
+    recruit_length: float = quantity("50 cm", "m", "largest length of recruits", "s_r", above=0)
+    natural_mortality: float = quantity("4.2438e-8 / s", "1/s", "at `mortality_length`", "m", at_least=0)
+    mortality_exponent: float = quantity(0, "1", "natural mortality goes as length to this power; -1 is Lorenzen's")
+    mortality_length: float = quantity("50 cm", "m", "length for which `natural_mortality` is given", above=0)
+
+
+class Forcing(Table):
+    temperature: Source = entry(..., "sea temperature: a field, or a quantity")
+    forage: Source = entry(..., "food, in any unit: a field, or a number")
+    current_east: Source = entry("0 m/s", "eastward current")
+    current_north: Source = entry("0 m/s", "northward current")
+
+
+class Initial(Table):
+    density: float = quantity("0.1 / m^3", "1/m^3", "fish per m^2 of sea and m of length, before `decay`", at_least=0)
+    decay: float = quantity("0.5 / m", "1/m", "the start is density * exp(-decay * length)")
+
+
+class Settings(Table):
+    model: Literal["ocean-size"] = entry(..., "which model the file is for")
+    title: str = entry("", "the heading of the report")
+    notes: str = entry("", "shown in the report: where the data come from, and what they cannot support")
+    boundary: Literal["closed", "neumann"] = entry("closed", "no flux, or the paper's zero gradient")
+    domain: Domain = entry(..., "the sea and its mesh")
+    size: Size = entry({}, "the lengths and their mesh")
+    time: Time = entry({}, "the period of output")
+    spin_up: SpinUp = entry({}, "the years before it")
+    forcing: Forcing = entry(..., "the environment; a month's mean holds for the whole month")
+    initial: Initial = entry({}, "the density at the start, the same everywhere")
+    parameters: Parameters = entry({}, "the biology")
+    fleets: dict[str, Fleet] = entry({}, "any number of tables `[fleets.NAME]`")
+    solver: Solver = entry({}, "tolerances and PETSc")
+    output: Output = entry({}, "the cells and bins of the result")
+
+    @field_validator("fleets")
+    @classmethod
+    def _plain_names(cls, fleets: dict[str, Fleet]) -> dict[str, Fleet]:
+        if any("." in name or not name for name in fleets):
+            raise ValueError("a fleet's name must not be empty or hold a dot")
+        return fleets
+
+    @model_validator(mode="after")
+    def _recruits_fit(self) -> Self:
+        smallest, largest = self.size.range
+        if self.parameters.recruit_length <= smallest or self.parameters.maturity_length >= largest:
+            raise ValueError(
+                "no fish would be born: parameters.recruit_length must be above the start of size.range, "
+                "and parameters.maturity_length below its end"
+            )
+        return self
+
+    def all_parameters(self) -> dict[str, tuple[float, Measure]]:
+        """The biology's parameters by their own names, and the fleets' by their paths."""
+        found = self.parameters.quantities()
+        for name, fleet in self.fleets.items():
+            found |= {f"fleets.{name}.{key}": value for key, value in fleet.parameters().items()}
+        return found

@@ -1,0 +1,86 @@
+"""The few surface matrices, assembled by DOLFINx, from which every level's operator is a linear combination."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from mpi4py import MPI
+from scipy import sparse
+
+from fe_fish.arrays import Array
+from fe_fish.errors import FishError
+from fe_fish.meshing.surface import Surface
+from fe_fish.parallel import on_root, together
+
+_COORDINATES = basix.ufl.element("Lagrange", "triangle", 1, shape=(2,))
+_ELEMENTS = basix.ufl.element("DG", "triangle", 0), basix.ufl.element("Lagrange", "triangle", 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Elements:
+    """Integrals over the longitude-latitude plane.
+
+    `conductance` and `drift` take four stacked coefficients on the triangles (diffusion along each axis, then the
+    factor of p dq/dx along each axis) to minus the symmetric part and to the skew part of the Galerkin matrix, by edge.
+    """
+
+    areas: Array  # of each basis function
+    outward: Array  # of its gradient, over `areas`; zero off the boundary
+    centres: sparse.csr_array  # from values at the nodes to those at the triangles' centres
+    conductance: sparse.csr_array
+    drift: sparse.csr_array
+
+
+@cache
+def _forms() -> list[Any]:
+    plane = ufl.Mesh(_COORDINATES)
+    cell, hat = (ufl.FunctionSpace(plane, element) for element in _ELEMENTS)
+    try:
+        forms = [ufl.TestFunction(cell) * ufl.TrialFunction(hat).dx(axis) * ufl.dx for axis in (0, 1)]
+        return [dolfinx.fem.compile_form(MPI.COMM_SELF, form) for form in forms]
+    except Exception as error:  # whatever the compiler's driver raises
+        raise FishError(f"FFCx cannot compile a form ({error}); it needs a C compiler and Python's headers") from None
+
+
+def _slopes(surface: Surface) -> Array:
+    """The integral over each triangle of the gradient of each corner's basis function: (axis, triangle, corner)."""
+    mesh = dolfinx.mesh.create_mesh(MPI.COMM_SELF, surface.triangles.astype(np.int64), _COORDINATES, surface.points)
+    spaces = [dolfinx.fem.functionspace(mesh, element) for element in _ELEMENTS]
+    rows, columns = np.empty(len(surface.triangles), int), np.empty(len(surface.points), int)
+    rows[mesh.topology.original_cell_index] = spaces[0].dofmap.list[:, 0]
+    columns[mesh.geometry.input_global_indices[mesh.geometry.dofmaps[0]]] = spaces[1].dofmap.list
+    where = np.repeat(rows, 3), columns[surface.triangles].ravel()
+    forms = (dolfinx.fem.create_form(form, spaces, mesh, {}, {}, {}) for form in _forms())
+    matrices = (sparse.csr_array(dolfinx.fem.assemble_matrix(form).to_scipy(), copy=True) for form in forms)
+    return np.array([matrix[where].reshape(-1, 3) for matrix in matrices])
+
+
+def compile_elements(comm: MPI.Comm) -> None:
+    """Compile on one rank, so that the others find the result in the cache."""
+    on_root(comm, lambda: len(_forms()))
+    with together(comm):
+        _forms()
+
+
+def elements(surface: Surface) -> Elements:
+    slopes, nodes, n = _slopes(surface), surface.triangles, len(surface.points)
+    areas = np.bincount(nodes.ravel(), np.repeat(surface.areas / 3, 3))
+    on_coast = np.bincount(surface.coast.ravel(), minlength=n) > 0
+    outward = np.array([np.bincount(nodes.ravel(), slope.ravel()) * on_coast / areas for slope in slopes])
+    cells = np.arange(len(nodes))
+    centres = sparse.csr_array((np.full(nodes.size, 1 / 3), (np.repeat(cells, 3), nodes.ravel())))
+
+    def to_edges(first: int, values: Array) -> sparse.csr_array:
+        """From (axis, triangle, side) entries that multiply the coefficients `first` and `first + 1`."""
+        columns = len(cells) * (first + np.arange(2)[:, None, None]) + cells[:, None]
+        rows, columns = (index.ravel() for index in np.broadcast_arrays(surface.triangle_edges, columns))
+        return sparse.csr_array((values.ravel(), (rows, columns)), shape=(len(surface.edges), 4 * len(cells)))
+
+    # Each side of a triangle runs from a corner i to the next, j. Advection gives a_ij = coefficient * slope_i / 3.
+    next_slopes, direction = np.roll(slopes, -1, axis=2), np.sign(np.roll(nodes, -1, axis=1) - nodes)
+    conductance = -to_edges(0, slopes * next_slopes / surface.areas[:, None]) - to_edges(2, (slopes + next_slopes) / 6)
+    return Elements(areas, outward, centres, conductance, to_edges(2, direction * (slopes - next_slopes) / 6))

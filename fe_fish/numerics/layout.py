@@ -1,0 +1,100 @@
+"""What one MPI rank holds of the mesh, and the messages that join the pieces.
+
+A field on the mesh is an array (level, node) over this rank's slab of levels and its patch of ocean.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from fe_fish.arrays import Array
+from fe_fish.meshing import partition
+from fe_fish.meshing.partition import HALO
+from fe_fish.meshing.surface import Surface, level_widths
+from fe_fish.numerics.elements import compile_elements, elements
+from fe_fish.numerics.pointwise import Values
+
+
+@cache
+def _slab_key() -> int:
+    def free(parent: MPI.Comm, key: int, splits: Any) -> None:
+        for column, plane in splits.values():
+            column.Free()
+            plane.Free()
+
+    return MPI.Comm.Create_keyval(delete_fn=free)
+
+
+def _split(comm: MPI.Intracomm, slabs: int) -> tuple[MPI.Intracomm, MPI.Intracomm]:
+    """Communicators are a scarce resource, so each split is made once and kept with its parent."""
+    if comm.Get_attr(_slab_key()) is None:
+        comm.Set_attr(_slab_key(), {})
+    splits: Any = comm.Get_attr(_slab_key())
+    if slabs not in splits:
+        splits[slabs] = comm.Split(comm.rank // slabs), comm.Split(comm.rank % slabs)
+    return splits[slabs]
+
+
+class Layout:
+    def __init__(self, comm: MPI.Intracomm, surface: Surface, levels: Array, size_ranks: int | None = None) -> None:
+        slabs = partition.count_slabs(comm.size, len(levels), size_ranks)
+        self.comm, self.whole, self.all_levels = comm, surface, levels
+        # `column` joins the ranks that have the same patch; `plane`, those that have the same slab.
+        self.column, self.plane = _split(comm, slabs)
+        self.slab = partition.slab(len(levels), slabs, self.column.rank)
+        self.owners = partition.bisect(surface.points, self.plane.size)
+        self.patch = partition.patch(surface, self.owners == self.plane.rank)
+        compile_elements(comm)
+        self.elements = elements(self.patch.surface)
+        self.shape = len(self.slab), len(self.patch.nodes)
+        self.widths = level_widths(levels)[self.slab, None]
+        self.own = np.s_[..., : self.patch.owned]
+        rank = self.column.rank
+        self._below, self._above = (r if 0 <= r < slabs else MPI.PROC_NULL for r in (rank - 1, rank + 1))
+
+    def geometry(self, halo: int = 0) -> Values:
+        """The symbols that describe the mesh, with `halo` more levels at each end of the slab."""
+        levels, (lon, lat) = self.all_levels, self.patch.surface.points.T.copy()
+        index = np.clip(np.arange(self.slab.start - halo, self.slab.stop + halo), 0, len(levels) - 1)[:, None]
+        cells = np.pad(np.diff(levels), 1)
+        return {
+            "lon": lon,
+            "lat": lat,
+            "length": levels[index],
+            "cell.below": cells[index],
+            "cell.above": cells[index + 1],
+            "outward.lon": self.elements.outward[0],
+            "outward.lat": self.elements.outward[1],
+            "outward.length": np.diff(np.sign(cells))[index] * -1 / level_widths(levels)[index],
+        }
+
+    def fill_halo(self, padded: Array) -> None:
+        """Fetch the HALO levels at each end of `padded` from the slabs that own them."""
+        if self.column.size > 1:
+            self.column.Sendrecv(padded[HALO : 2 * HALO], self._below, recvbuf=padded[-HALO:], source=self._above)
+            self.column.Sendrecv(padded[-2 * HALO : -HALO], self._above, recvbuf=padded[:HALO], source=self._below)
+
+    def sum_slabs(self, values: Array) -> Array:
+        """Complete, in place, a sum over levels."""
+        if self.column.size > 1:
+            self.column.Allreduce(MPI.IN_PLACE, values)
+        return values
+
+    def sum(self, values: Any) -> Array:
+        """The sum over all ranks."""
+        total = np.array(values, float)
+        if self.comm.size > 1:
+            self.comm.Allreduce(MPI.IN_PLACE, total)
+        return total
+
+    def total(self, field: Array) -> float:
+        """The sum of a field over the whole mesh."""
+        return float(self.sum(field[self.own].sum()))
+
+    def on_surface(self, values: Array) -> Array:
+        """Add up over all slabs an array (..., node), and give it to every rank on the whole surface."""
+        whole = np.zeros((*values.shape[:-1], len(self.whole.points)))
+        whole[..., self.patch.nodes[self.own]] = values[self.own]
+        return self.sum(whole)

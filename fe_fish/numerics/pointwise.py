@@ -1,0 +1,181 @@
+"""UFL expressions and the coefficients of UFL forms, evaluated at mesh nodes with NumPy.
+
+Fields on the ocean come as rows and lengths as a column. Broadcasting then does each operation on the smallest
+array that it needs, so a habitat index is computed once a node and not once a node and level.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import ufl
+from scipy import special
+from ufl import classes
+from ufl.algorithms import expand_derivatives
+
+from fe_fish.errors import InputError
+from fe_fish.numerics.symbols import Expr, Space
+
+type Values = Mapping[str, Any]  # numbers or arrays, by the name of their symbol
+COORDINATES = ("lon", "lat", "length")
+
+# A term of a form is named by what it takes of the test function and of the trial function.
+VALUE = -1  # the function itself; 0, 1 and 2 are its derivatives along the coordinates
+type _Terms = dict[tuple[tuple[int, int], ...], int]  # (argument, derivative) pairs -> the step that is their factor
+
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "Sum": np.add,
+    "Product": np.multiply,
+    "Division": np.divide,
+    "Power": np.power,
+    "Abs": np.abs,
+    "Sqrt": np.sqrt,
+    "Exp": np.exp,
+    "Ln": np.log,
+    "Cos": np.cos,
+    "Sin": np.sin,
+    "Tan": np.tan,
+    "Cosh": np.cosh,
+    "Sinh": np.sinh,
+    "Tanh": np.tanh,
+    "Acos": np.arccos,
+    "Asin": np.arcsin,
+    "Atan": np.arctan,
+    "Erf": special.erf,
+    "MinValue": np.minimum,
+    "MaxValue": np.maximum,
+    "Conditional": np.where,
+    "LT": np.less,
+    "LE": np.less_equal,
+    "GT": np.greater,
+    "GE": np.greater_equal,
+    "EQ": np.equal,
+    "NE": np.not_equal,
+    "AndCondition": np.logical_and,
+    "OrCondition": np.logical_or,
+    "NotCondition": np.logical_not,
+}
+
+
+@dataclass(frozen=True)
+class Step:
+    operation: str  # a key of _FUNCTIONS, "number" or "symbol"
+    operands: tuple[Any, ...]  # earlier steps; or else the number, or the symbol's name
+
+
+class Program:
+    """A list of array operations that computes some expressions, each shared part once.
+
+    An expression's result goes by its key. A bilinear form gives one result for each of its terms, by the key
+    `(key, test, trial)`, where the last two are VALUE or the axis of a derivative.
+    """
+
+    def __init__(self, space: Space, outputs: Mapping[Any, Expr]) -> None:
+        self._names = {symbol: name for name, symbol in space.symbols.items()}
+        self._numbers: dict[Step, int] = {}
+        self._seen: dict[Any, _Terms] = {}
+        self._one = self._step("number", 1.0)
+        self.outputs: dict[Any, int] = {}
+        for key, output in outputs.items():
+            is_form = isinstance(output, ufl.Form)
+            whole = sum(part.integrand() for part in output.integrals()) if is_form else output
+            terms = self._compile(expand_derivatives(ufl.as_ufl(whole)), (), {})
+            if is_form:
+                self.outputs |= {(key, *(axis for _, axis in term)): step for term, step in terms.items()}
+            else:
+                self.outputs[key] = self._plain(terms)
+        self.steps = list(self._numbers)
+        self.inputs = {step.operands[0] for step in self.steps if step.operation == "symbol"}
+
+    def __call__(self, values: Values) -> dict[Any, Any]:
+        results = self.trace(values)
+        return {key: results[step] for key, step in self.outputs.items()}
+
+    def trace(self, values: Values) -> list[Any]:
+        """The result of every step. Callers check the outputs: a branch not taken may well overflow."""
+        results: list[Any] = []
+        with np.errstate(all="ignore"):
+            for step in self.steps:
+                if step.operation == "symbol":
+                    results.append(values[step.operands[0]])
+                elif step.operation == "number":
+                    results.append(step.operands[0])
+                else:
+                    results.append(_FUNCTIONS[step.operation](*[results[index] for index in step.operands]))
+        return results
+
+    def _step(self, operation: str, *operands: Any) -> int:
+        if operation == "Product" and self._one in operands:
+            return int(sum(operands) - self._one)
+        return self._numbers.setdefault(Step(operation, operands), len(self._numbers))
+
+    def _plain(self, terms: _Terms) -> int:
+        if terms.keys() - {()}:
+            raise InputError("the form is not linear in its trial and test functions")
+        return terms[()] if terms else self._step("number", 0.0)
+
+    def _compile(self, e: Expr, component: tuple[int, ...], indices: dict[int, int]) -> _Terms:
+        key = (e, component, tuple(indices[index] for index in getattr(e, "ufl_free_indices", ())))
+        if key not in self._seen:
+            self._seen[key] = self._terminal(e, component) if _is_terminal(e) else self._operator(e, component, indices)
+        return self._seen[key]
+
+    def _terminal(self, e: Expr, component: tuple[int, ...]) -> _Terms:
+        if isinstance(e, classes.Zero):
+            return {}
+        if isinstance(e, classes.ScalarValue):
+            return {(): self._step("number", float(e))}
+        if isinstance(e, classes.Identity):
+            return {(): self._one} if component[0] == component[1] else {}
+        if isinstance(e, classes.SpatialCoordinate):
+            return {(): self._step("symbol", COORDINATES[component[0]])}
+        if isinstance(e, classes.Argument):
+            return {((e.number(), VALUE),): self._one}
+        if isinstance(e, classes.Grad) and isinstance(e.ufl_operands[0], classes.Argument):
+            return {((e.ufl_operands[0].number(), component[0]),): self._one}
+        if e in self._names:
+            return {(): self._step("symbol", self._names[e])}
+        raise InputError(f"a law uses {type(e).__name__}, which has no value at a node")
+
+    def _operator(self, e: Expr, component: tuple[int, ...], indices: dict[int, int]) -> _Terms:
+        operands, kind = e.ufl_operands, type(e).__name__
+        if kind in ("Variable", "Real", "Conj"):
+            return self._compile(operands[0], component, indices)
+        if kind == "Indexed":
+            chosen = tuple(int(i) if isinstance(i, classes.FixedIndex) else indices[i.count()] for i in operands[1])
+            return self._compile(operands[0], chosen, indices)
+        if kind == "ListTensor":
+            return self._compile(operands[component[0]], component[1:], indices)
+        if kind == "ComponentTensor":
+            bound = {index.count(): value for index, value in zip(operands[1], component, strict=True)}
+            return self._compile(operands[0], (), indices | bound)
+        if kind == "IndexSum":
+            each = (indices | {e.index().count(): value} for value in range(e.dimension()))
+            return self._add([self._compile(operands[0], component, bound) for bound in each])
+        if kind not in _FUNCTIONS:
+            raise InputError(f"a law uses {kind}; the operations available are {', '.join(_FUNCTIONS)}")
+        parts = [self._compile(part, component if _has_shape(part) else (), indices) for part in operands]
+        if kind == "Sum":
+            return self._add(parts)
+        if kind == "Product":
+            pairs = ((a + b, x, y) for a, x in parts[0].items() for b, y in parts[1].items())
+            return self._add([{tuple(sorted(term)): self._step(kind, x, y)} for term, x, y in pairs])
+        if kind == "Division":
+            return {term: self._step(kind, step, self._plain(parts[1])) for term, step in parts[0].items()}
+        return {(): self._step(kind, *map(self._plain, parts))}
+
+    def _add(self, parts: list[_Terms]) -> _Terms:
+        total: _Terms = {}
+        for part in parts:
+            for term, step in part.items():
+                total[term] = self._step("Sum", total[term], step) if term in total else step
+        return total
+
+
+def _is_terminal(e: Expr) -> bool:
+    return isinstance(e, classes.Terminal | classes.Grad)
+
+
+def _has_shape(e: Expr) -> bool:
+    return not isinstance(e, classes.Condition) and bool(e.ufl_shape)

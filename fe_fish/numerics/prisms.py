@@ -1,0 +1,68 @@
+"""The three-dimensional DOLFINx mesh: plain assembly of a form on it, and fields on it for ParaView."""
+
+from pathlib import Path
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx.io import vtkhdf
+from mpi4py import MPI
+from scipy import sparse
+
+from fe_fish.arrays import Array
+from fe_fish.meshing.surface import extrude
+from fe_fish.numerics.layout import Layout
+from fe_fish.numerics.pointwise import Values
+from fe_fish.numerics.symbols import Space
+
+
+def _mesh(layout: Layout, space: Space, length_unit: float = 1.0) -> Any:
+    """Each rank supplies a share of the prisms and of the nodes, which are numbered level by level."""
+    comm, surface, levels = layout.comm, layout.whole, layout.all_levels / length_unit
+    mine = np.array_split(np.arange(len(levels)), comm.size)[comm.rank]
+    nodes, cells = np.empty((0, 3)), np.empty((0, 6), np.int64)
+    if len(mine):
+        nodes, cells = extrude(surface, levels[mine[0] : mine[-1] + 2])
+        nodes, cells = nodes[: len(mine) * len(surface.points)], cells + mine[0] * len(surface.points)
+    return dolfinx.mesh.create_mesh(comm, cells.astype(np.int64), space.domain.ufl_coordinate_element(), nodes)
+
+
+def assemble(space: Space, form: Any, layout: Layout, values: Values) -> sparse.csr_array:
+    """The Galerkin matrix of a bilinear form, prism by prism, on a layout of one rank. Rows go level by level."""
+    mesh = _mesh(layout, space)
+    functions = dolfinx.fem.functionspace(mesh, space.functions.ufl_element())
+    dofs = np.empty(np.prod(layout.shape), int)
+    dofs[mesh.geometry.input_global_indices[mesh.geometry.dofmaps[0]]] = functions.dofmap.list
+    known, fields, constants = {**values, **layout.geometry()}, {}, {}
+    for name, symbol in space.symbols.items():
+        if symbol in form.coefficients():
+            fields[symbol] = dolfinx.fem.Function(functions)
+            fields[symbol].x.array[dofs] = np.broadcast_to(known[name], layout.shape).ravel()
+        elif isinstance(symbol, ufl.Constant) and symbol in form.constants():
+            constants[symbol] = dolfinx.fem.Constant(mesh, float(known[name]))
+    compiled = dolfinx.fem.compile_form(MPI.COMM_SELF, form)
+    matrix = dolfinx.fem.assemble_matrix(
+        dolfinx.fem.create_form(compiled, [functions] * 2, mesh, {}, fields, constants)
+    )
+    return sparse.csr_array(matrix.to_scipy()[dofs][:, dofs])
+
+
+class FieldWriter:
+    """A VTKHDF time series of the density. Lengths are in cm, to be of a size with the degrees."""
+
+    def __init__(self, path: Path, layout: Layout, space: Space) -> None:
+        self._path, self._layout = path, layout
+        self._mesh = _mesh(layout, space, length_unit=0.01)
+        vtkhdf.write_mesh(path, self._mesh)
+        geometry = self._mesh.geometry
+        owned = geometry.input_global_indices[: geometry.index_map().size_local]
+        self._levels, self._nodes = np.divmod(owned, len(layout.whole.points))
+
+    def write(self, density: Array, day: float) -> None:
+        layout, values = self._layout, np.empty(len(self._nodes))
+        for level in range(len(layout.all_levels)):  # one at a time, so that no rank holds the whole field
+            mine = density[level - layout.slab.start] if level in layout.slab else np.zeros(layout.shape[1])
+            wanted = self._levels == level
+            values[wanted] = layout.on_surface(mine)[self._nodes[wanted]]
+        vtkhdf.write_point_data(self._path, self._mesh, values, day)

@@ -1,0 +1,106 @@
+"""Backward Euler steps through a stretch of time in which the operator is constant."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.case.tables import Solver
+from fe_fish.meshing.partition import HALO
+from fe_fish.numerics.assembly import Assembler, Operator
+from fe_fish.numerics.factors import Factors
+from fe_fish.numerics.kernels import kernel
+from fe_fish.numerics.layout import Layout
+from fe_fish.numerics.limiter import lagged_inflow
+from fe_fish.numerics.picard import Forecast, Picard
+from fe_fish.numerics.pointwise import Values
+from fe_fish.numerics.solver import LevelSolver
+from fe_fish.numerics.symbols import STOCK, Equation
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """An operator with its factors, ready for any number of steps."""
+
+    operator: Operator
+    factors: Factors | None
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    end: Array  # the density after the last step
+    exposure: Array  # its integral over time, to which deaths and catches are proportional
+    recruits: Array  # the fish added at each node of the mesh
+    lowest: float  # the least density after any step, on this rank
+
+
+class Stepper:
+    def __init__(self, equation: Equation, layout: Layout, settings: Solver) -> None:
+        self.layout = layout
+        self.assembler = Assembler(equation, layout)
+        self.solver = LevelSolver(layout, settings.petsc, settings.tolerance)
+        self.picard = Picard(layout, settings.tolerance, settings.max_iterations)
+        self.steps = 0
+        levels, nodes = layout.shape
+        self._padded, self._inflow = np.zeros((2, levels + 2 * HALO, nodes))
+        self._density = self._padded[HALO:-HALO]
+        self._owned = np.zeros(layout.shape)
+        self._owned[layout.own] = 1.0
+        self._rate = np.zeros(nodes)
+
+    def prepare(self, values: Values, step: float) -> System:
+        operator = self.assembler.operator(values, step)
+        return System(operator, self.solver.factor(operator))
+
+    def advance(
+        self, system: System, start: Array, steps: int, source: Callable[[int], Array] | None = None
+    ) -> Stretch:
+        """Take `steps` steps. `source(n)` is a further gain of density per second during step n, counted from 1."""
+        operator, density = system.operator, self._density
+        self.solver.use(operator, system.factors)
+
+        def sweep(right: Array) -> Array:
+            self.solver.solve(right, density)
+            return self._lagged(operator)
+
+        density[:] = start
+        forecast = Forecast(self._lagged(operator))
+        total, rates, lowest = np.zeros_like(density), np.zeros_like(self._rate), np.inf
+        for step in range(1, steps + 1):
+            fixed = operator.storage * density
+            if source is not None:
+                fixed += self.assembler.mass * source(step)
+            lagged = np.maximum(forecast.guess(), 0.0)  # so that every iterate is non-negative, not only the limit
+            self.picard.iterate(fixed, lagged, sweep, self._owned)
+            forecast.record(lagged)
+            total += density
+            rates += self._rate
+            lowest = min(lowest, density.min())
+        self.steps += steps
+        return Stretch(density.copy(), operator.step * total, operator.step * rates * operator.profile, lowest)
+
+    def _lagged(self, operator: Operator) -> Array:
+        size, inflow = operator.size, self._inflow[HALO:-HALO]
+        self.layout.fill_halo(self._padded)
+        lagged_inflow(self._padded, size.up, size.down, size.share, size.stencil, self._inflow)
+        stock = self.layout.sum_slabs(sum_levels(operator.spawning, self._density))
+        self._rate[:] = self.assembler.rate({**operator.values, STOCK: stock})["rate"]
+        add_to_levels(operator.profile, self._rate, inflow)
+        return inflow
+
+
+@kernel
+def sum_levels(weights: Array, field: Array) -> Array:
+    total = np.zeros(field.shape[1])
+    for level in range(field.shape[0]):
+        for i in range(field.shape[1]):
+            total[i] += weights[level, i] * field[level, i]
+    return total
+
+
+@kernel
+def add_to_levels(weights: Array, values: Array, field: Array) -> None:
+    for level in range(field.shape[0]):
+        for i in range(field.shape[1]):
+            field[level, i] += weights[level, i] * values[i]

@@ -1,0 +1,88 @@
+"""The UFL symbols in which models write their laws and weak forms."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import basix.ufl
+import numpy as np
+import ufl
+
+from fe_fish.case.units import METRES_PER_DEGREE
+
+type Expr = Any  # a UFL expression, or a plain number
+
+# Both rules take the two ends of a prism along length, which uncouples the size levels in horizontal terms.
+# Vertices lump the mass. Movement is taken at the triangles' centres, which halves its error in narrow patches.
+AT_NODES = {"quadrature_rule": "vertex", "quadrature_degree": 1}
+AT_CENTRES = {
+    "quadrature_rule": "custom",
+    "quadrature_points": np.array([[1 / 3, 1 / 3, 0.0], [1 / 3, 1 / 3, 1.0]]),
+    "quadrature_weights": np.array([0.25, 0.25]),
+}
+
+
+class Space:
+    """Linear functions on prisms with the coordinates (longitude, latitude, length), and the sphere's metric."""
+
+    def __init__(self) -> None:
+        self.domain = ufl.Mesh(basix.ufl.element("Lagrange", "prism", 1, shape=(3,)))
+        self.functions = ufl.FunctionSpace(self.domain, basix.ufl.element("Lagrange", "prism", 1))
+        self.trial, self.test = ufl.TrialFunction(self.functions), ufl.TestFunction(self.functions)
+        self.lon, self.lat, self.length = ufl.SpatialCoordinate(self.domain)
+        self.symbols: dict[str, Expr] = {}
+        self._east = METRES_PER_DEGREE * ufl.cos(self.lat * (math.pi / 180))  # metres in a degree of longitude
+        self.area = self._east * METRES_PER_DEGREE  # square metres in a square degree
+
+    def field(self, name: str) -> Expr:
+        """A function with given values at the nodes."""
+        return self.symbols.setdefault(name, ufl.Coefficient(self.functions))
+
+    def parameter(self, name: str) -> Expr:
+        return self.symbols.setdefault(name, ufl.Constant(self.domain))
+
+    def integral(self, integrand: Expr, rule: dict[str, Any]) -> Any:
+        """Over the ocean, in square metres, and over length."""
+        return integrand * self.area * ufl.dx(self.domain, metadata=rule)
+
+    def grad(self, f: Expr) -> Expr:
+        """The eastward and northward derivative, per metre."""
+        return ufl.as_vector([f.dx(0) / self._east, f.dx(1) / METRES_PER_DEGREE])
+
+    def d_length(self, f: Expr) -> Expr:
+        return f.dx(2)
+
+    def outflow(self, velocity: Expr, growth: Expr) -> Expr:
+        """The outward velocity through coasts and both ends of the size range, as a rate at the boundary's nodes.
+
+        With it an integral over the boundary becomes one over cells, the only kind that prisms have. The fields
+        `outward.*` are the integrals of each basis function's gradient over those of the function, zero inside.
+        """
+        east, north, larger = (self.field(f"outward.{axis}") for axis in ("lon", "lat", "length"))
+        return velocity[0] * east / self._east + velocity[1] * north / METRES_PER_DEGREE + growth * larger
+
+    def longer_than(self, threshold: Expr) -> Expr:
+        """The indicator of length > threshold, as the share of each level's hat function that lies above it.
+
+        Nodal values of the plain step would cost an order of accuracy, and have no derivative in the threshold.
+        """
+        below, above = self.field("cell.below"), self.field("cell.above")
+        under = ufl.min_value(ufl.max_value(self.length - threshold, 0), below)
+        over = ufl.min_value(ufl.max_value(self.length + above - threshold, 0), above)
+        tiny = 1e-30  # the first level has no cell below it, and the last none above
+        covered = under * (2 - under / (below + tiny)) + over * (over / (above + tiny))
+        return ufl.min_value(covered / (below + above), 1)
+
+
+@dataclass(frozen=True)
+class Equation:
+    """(dp/dt, q) + a(p, q) = (profile * rate(B), q) for all q, where B is the integral of spawning * p over length."""
+
+    space: Space
+    a: Any  # a bilinear form in space.trial and space.test: movement AT_CENTRES, and all else AT_NODES
+    spawning: Expr
+    rate: Expr  # of the field STOCK, which stands for B, and of other fields on the ocean; not of length
+    profile: Expr
+
+
+STOCK = "stock"

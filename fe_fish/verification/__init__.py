@@ -1,0 +1,1 @@
+"""Numerical checks of the theory and of the scheme."""
