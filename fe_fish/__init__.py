@@ -1,0 +1,42 @@
+"""Simulate fish populations in the ocean with finite elements.
+
+import fe_fish
+
+case = fe_fish.load("indian-ocean")
+result = fe_fish.run(case)
+fe_fish.plot(result).savefig("biomass.png")
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from fe_fish import _startup  # noqa: F401
+from fe_fish.errors import FishError, InputError, SolverError
+
+if TYPE_CHECKING:
+    from fe_fish.api import run
+    from fe_fish.io.results import Result, open_result
+    from fe_fish.report.figures import plot
+    from fe_fish.simulation.case import Case, load
+
+__all__ = ["Case", "FishError", "InputError", "Result", "SolverError", "load", "open_result", "plot", "run"]
+
+# Imported on first use, so that the command line answers at once when it has no model to run.
+_HOMES = {
+    "Case": "simulation.case",
+    "Result": "io.results",
+    "load": "simulation.case",
+    "open_result": "io.results",
+    "plot": "report.figures",
+    "run": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'fe_fish' has no attribute '{name}'")
+    return getattr(import_module(f"fe_fish.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from fe_fish.cli import main
+
+main()

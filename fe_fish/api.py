@@ -1,0 +1,79 @@
+"""The jobs that the commands and Python scripts share. Every MPI rank must call them together."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from mpi4py import MPI
+from threadpoolctl import threadpool_limits
+
+from fe_fish.io.folder import staged, writing
+from fe_fish.io.results import Result, open_result
+from fe_fish.meshing.mesher import write_msh
+from fe_fish.meshing.ocean import Ocean
+from fe_fish.meshing.surface import extrude
+from fe_fish.parallel import abort_on_uncaught_error, on_root
+from fe_fish.report.maps import mesh_figure
+from fe_fish.report.page import REPORT
+from fe_fish.report.run import run_page
+from fe_fish.simulation import run as forward
+from fe_fish.simulation.case import Case
+from fe_fish.simulation.simulator import mesh_of
+
+
+@contextmanager
+def _job(comm: MPI.Intracomm, out: str | Path | None) -> Iterator[Path]:
+    """The folder to write in, which is a temporary one if the caller wants no files."""
+    abort_on_uncaught_error()
+    with ExitStack() as stack:
+        stack.enter_context(threadpool_limits(1))  # the ranks have the cores; BLAS threads would fight them
+        yield Path(out or on_root(comm, lambda: stack.enter_context(tempfile.TemporaryDirectory())))
+
+
+def _quiet(label: str, done: int, total: int | None) -> None:
+    """Show no progress."""
+
+
+def run(
+    case: Case,
+    out: str | Path | None = None,
+    *,
+    force: bool = False,
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
+    progress: forward.Progress = _quiet,
+) -> Result:
+    """Simulate a case.
+
+    With `out`, the result and its report are written to that folder, and replace earlier ones only if `force`.
+    Without it the result is held in memory. `progress(label, done, total)` is called after each month.
+    """
+    with _job(comm, out) as folder:
+        with staged(comm, folder, (*forward.FILES, REPORT), force) as scratch:
+            forward.simulate(case, comm, scratch, progress)
+        if out is None:
+            return on_root(comm, lambda: _in_memory(open_result(folder)))
+        result = open_result(folder)
+        on_root(comm, lambda: run_page(result).write(folder / REPORT))  # last, so that its failure loses no result
+        return result
+
+
+def _in_memory(result: Result) -> Result:
+    with result.data as data:
+        return Result(data.load().copy(), result.summary)
+
+
+def mesh(case: Case, out: Path, force: bool, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Ocean:
+    """Write a case's mesh for gmsh, as its surface and as prisms with lengths in cm, and draw it."""
+    names = "surface.msh", "prisms.msh", "mesh.png"
+
+    def write(scratch: Path) -> None:
+        with writing(out):
+            write_msh(scratch / names[0], ocean.surface.points, ocean.surface.triangles)
+            write_msh(scratch / names[1], *extrude(ocean.surface, 100 * ocean.levels))
+            mesh_figure(ocean.surface, 100 * ocean.levels).savefig(scratch / names[2], dpi=120)
+
+    with staged(comm, out, names, force) as scratch:
+        ocean = mesh_of(case, comm)
+        on_root(comm, lambda: write(scratch))
+    return ocean

@@ -1,0 +1,60 @@
+"""The bundled cases. Each is a folder here with a case file, whose first line describes it."""
+
+import hashlib
+import shutil
+import tempfile
+from pathlib import Path
+
+import platformdirs
+
+from fe_fish.errors import InputError, suggest
+
+CASE_FILE = "case.toml"
+_HERE = Path(__file__).parent
+
+
+def names() -> list[str]:
+    return sorted(path.parent.name for path in _HERE.glob(f"*/{CASE_FILE}"))
+
+
+def describe(name: str) -> str:
+    return (_HERE / name / CASE_FILE).read_text().splitlines()[0].lstrip("# ")
+
+
+def _is_generated(name: str) -> bool:
+    """The box basin's forcing is a formula, and is written out when needed rather than shipped."""
+    return name.startswith("box-basin")
+
+
+def files(name: str) -> list[str]:
+    if name not in names():
+        raise InputError(f"there is no bundled case '{name}'. {suggest(name, names())}")
+    return [path.name for path in (_HERE / name).iterdir()] + ["forcing.nc"] * _is_generated(name)
+
+
+def copy(name: str, folder: Path) -> None:
+    for path in (_HERE / name).iterdir():
+        shutil.copyfile(path, folder / path.name)
+    if _is_generated(name):
+        from fe_fish.cases import basin
+
+        basin.dataset().to_netcdf(folder / "forcing.nc")
+
+
+def locate(name: str) -> Path:
+    """The case file, with its data beside it."""
+    if not _is_generated(name):
+        return _HERE / name / CASE_FILE
+    recipe = (_HERE / "basin.py").read_bytes() + (_HERE / name / CASE_FILE).read_bytes()
+    folder = platformdirs.user_cache_path("fe_fish") / f"{name}-{hashlib.sha256(recipe).hexdigest()[:12]}"
+    try:
+        if not folder.exists():
+            folder.parent.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
+                Path(scratch, name).mkdir()
+                copy(name, Path(scratch, name))
+                Path(scratch, name).rename(folder)
+    except OSError as error:
+        if not folder.exists():  # else another job got there first
+            raise InputError(f"cannot write {folder}: {error.strerror}; set XDG_CACHE_HOME to another place") from None
+    return folder / CASE_FILE

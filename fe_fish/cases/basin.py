@@ -1,0 +1,49 @@
+"""The box basin: synthetic monthly forcing on 30-110 E, 35 S-15 N, for which a converged answer is known."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fe_fish.arrays import Array
+from fe_fish.case.units import METRES_PER_DEGREE as DEGREE
+
+
+def forcing(lon: Array, lat: Array, month: int) -> tuple[Array, Array, Array, Array]:
+    """Temperature (degC), forage, and eastward and northward current (m/s) in month 0..11."""
+    phase = 2 * np.pi * (month + 0.5) / 12
+    cos, sin = np.cos(phase), np.sin(phase)
+
+    def patch(x: float, y: float, width: float, height: float) -> Array:
+        return np.exp(-(((lon - x) / width) ** 2) - ((lat - y) / height) ** 2)
+
+    temperature = 29 - 15 / (1 + np.exp((lat + 24 + 4 * cos) / 5)) - 1.5 * (1 - cos) * patch(50, 5, 10, 8)
+    forage = 600 + 2400 * patch(58 + 8 * sin, -3 + 4 * cos, 14, 9) + 1500 * (1 - 0.6 * cos) * patch(92, -12, 11, 7)
+    x, y = np.pi * (lon - 30) / 80, np.pi * (lat + 35) / 50
+    stream = 3e5 * (np.sin(2 * y) + 0.5 * cos * np.sin(3 * y))
+    stream_slope = 3e5 * np.pi * (2 * np.cos(2 * y) + 1.5 * cos * np.cos(3 * y))
+    u = -np.sin(x) * stream_slope / (50 * DEGREE)
+    v = np.pi * np.cos(x) * stream / (80 * DEGREE * np.cos(np.radians(lat)))
+    return temperature, forage, u, v
+
+
+def effort(lon: Array, lat: Array) -> Array:
+    return np.exp(-(((lon - 58) / 15) ** 2) - ((lat + 3) / 8) ** 2)
+
+
+def dataset() -> xr.Dataset:
+    """The forcing as a 12-month climatology every quarter degree."""
+    lon, lat = np.linspace(30, 110, 321), np.linspace(-35, 15, 201)
+    x, y = np.meshgrid(lon, lat)
+    fields = np.array([forcing(x, y, month) for month in range(12)], dtype="float32")
+    units = {"sst": "degC", "forage": "1", "u": "m s-1", "v": "m s-1"}
+    data: dict[str, Any] = {
+        name: (("month", "lat", "lon"), fields[:, k], {"units": units[name]}) for k, name in enumerate(units)
+    }
+    data["effort"] = (("lat", "lon"), effort(x, y), {"units": "1"})
+    axes = {
+        "month": np.arange(1, 13),
+        "lat": ("lat", lat, {"units": "degrees_north"}),
+        "lon": ("lon", lon, {"units": "degrees_east"}),
+    }
+    return xr.Dataset(data, axes)

@@ -1,0 +1,38 @@
+"""The `fe-fish` command."""
+
+import sys
+import time
+import traceback
+
+from mpi4py import MPI
+
+from fe_fish.errors import FishError
+from fe_fish.parallel import abort_job
+
+_PATIENCE = 3.0  # seconds that a failed rank waits for the others to fail too
+
+
+def main() -> None:
+    from fe_fish.cli.commands import app
+
+    failures = MPI.COMM_WORLD.Dup()
+    try:
+        app()
+    except FishError as error:
+        _fail(failures, f"fe-fish: error: {error}")
+    except MemoryError:
+        _fail(failures, "fe-fish: error: out of memory; coarsen the mesh, lower solver.cache, or use more machines")
+    except Exception:
+        _fail(failures, traceback.format_exc())
+
+
+def _fail(comm: MPI.Intracomm, message: str) -> None:
+    """Exit with one message if all ranks have failed. If some have not, they would wait for ever: abort them."""
+    arrived, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE
+    while not (everyone := arrived.Test()) and time.monotonic() < deadline:
+        time.sleep(0.01)
+    if comm.rank == 0 or not everyone:
+        print(message, file=sys.stderr, flush=True)
+    if not everyone:
+        abort_job()
+    sys.exit(1)

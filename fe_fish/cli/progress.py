@@ -1,0 +1,36 @@
+"""Progress: a bar on a terminal, and plain lines in a batch log."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from mpi4py import MPI
+from rich import progress as bars
+
+_EVERY = 10.0  # seconds between lines in a log
+
+
+def say(text: str) -> None:
+    if MPI.COMM_WORLD.rank == 0:
+        print(text, flush=True)
+
+
+@contextmanager
+def showing_progress() -> Iterator[Callable[[str, int, int | None], None]]:
+    if MPI.COMM_WORLD.rank == 0 and sys.stdout.isatty():
+        label = bars.TextColumn("{task.description}", markup=False)
+        with bars.Progress(label, bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeElapsedColumn()) as bar:
+            task = bar.add_task("preparing", total=None)
+            yield lambda label, done, total: bar.update(task, description=label, completed=done, total=total)
+        return
+    start, last = time.monotonic(), -_EVERY
+
+    def line(label: str, done: int, total: int | None) -> None:
+        nonlocal last
+        elapsed = time.monotonic() - start
+        if elapsed - last >= _EVERY or done == total:
+            say(f"[{elapsed:6.0f} s] {done}/{total or '?'} {label}")
+            last = elapsed
+
+    yield line

@@ -1,0 +1,114 @@
+"""The figures of a run."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+
+from fe_fish.errors import InputError, suggest
+from fe_fish.io.results import Result
+from fe_fish.meshing.surface import Surface
+from fe_fish.report.maps import WIDTH, mesh_figure, sheet
+
+
+def plot(result: Result, what: str = "biomass") -> Figure:
+    """A matplotlib figure: maps of the last year's "biomass", "habitat" or "catch"; "sizes"; "series"; or "mesh"."""
+    if what not in _FIGURES:
+        raise InputError(f"there is no figure '{what}'. {suggest(what, _FIGURES)}")
+    return _FIGURES[what](result.data)
+
+
+def month_names(data: xr.Dataset) -> list[str]:
+    return [start.strftime("%b %Y") for start in data["time_bounds"].values[:, 0]]
+
+
+def side_by_side(count: int = 2) -> tuple[Figure, Any]:
+    figure = Figure((WIDTH, 3.4))
+    margins = {"left": 0.07, "right": 0.98, "bottom": 0.15, "top": 0.9, "wspace": 0.26}
+    panels = figure.subplots(1, count, gridspec_kw=margins, squeeze=False)[0]
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, panels
+
+
+def legend(axes: Any, lines: list[Any], names: list[str]) -> None:
+    """With names shown as they were typed."""
+    if lines:
+        for text in axes.legend(lines, names, frameon=False, fontsize=8).get_texts():
+            text.set_parse_math(False)
+
+
+def _surface(data: xr.Dataset) -> Surface:
+    return Surface(data["mesh_nodes"].values, data["mesh_triangles"].values)
+
+
+def _maps(data: xr.Dataset, values: xr.DataArray, label: str, colours: str, norm: Normalize | None = None) -> Figure:
+    lon, lat, maps = data["lon_bounds"].values, data["lat_bounds"].values, values.values
+    if norm is None:  # fish gather in patches: four decades show both them and the thin stock between
+        most = np.nanquantile(maps, 0.999) or np.nanmax(maps) or 1.0
+        maps, norm = np.maximum(maps, 1e-4 * most), LogNorm(1e-4 * most, most)
+    bounds = lon[0, 0], lat[0, 0], lon[-1, 1], lat[-1, 1]
+    return sheet(_surface(data), bounds, maps, month_names(data)[-12:], label, colours, norm)
+
+
+def _biomass(data: xr.Dataset) -> Figure:
+    return _maps(data, 1e3 * data["biomass"][-12:] / data["sea_area"], "biomass at month's end (t / km²)", "viridis")
+
+
+def _habitat(data: xr.Dataset) -> Figure:
+    return _maps(data, data["habitat"][-12:], "habitat index", "cividis", Normalize(0))
+
+
+def _catch(data: xr.Dataset) -> Figure:
+    catch = data["catch"][:, -12:].sum("fleet") / data["sea_area"].where(data["sea_area"] > 0)
+    return _maps(data, 1e3 * catch, "catch in the month (t / km²)", "magma")
+
+
+def _sizes(data: xr.Dataset) -> Figure:
+    figure, (stock, caught) = side_by_side()
+    edges, names = np.unique(data["size_bounds"]), month_names(data)
+    shown = sorted({0, len(names) - 1})
+    lines = [stock.stairs(data["numbers"][index] / np.diff(edges), edges, linewidth=1.5) for index in shown]
+    legend(stock, lines, [f"end of {names[index]}" for index in shown])
+    stock.set(title="In the sea", xlabel="length (cm)", ylabel="fish per cm")
+    counts = data["catch_numbers"].sum("time").values
+    lines = [caught.stairs(100 * row / (row.sum() or 1) / np.diff(edges), edges, linewidth=1.5) for row in counts]
+    legend(caught, lines, list(data["fleet"].values))
+    caught.set(title="In the catch", xlabel="length (cm)", ylabel="% of the fleet's fish per cm")
+    return figure
+
+
+def totals(data: xr.Dataset) -> tuple[Any, Any]:
+    """Biomass (time) and catch (fleet, time) in tonnes, read a year at a time."""
+    years = [slice(first, first + 12) for first in range(0, data.sizes["time"], 12)]
+    biomass = [np.nansum(data["biomass"][year], axis=(1, 2)) for year in years]
+    catch = [np.nansum(data["catch"][:, year], axis=(2, 3)) for year in years]
+    return np.concatenate(biomass) / 1e3, np.concatenate(catch, axis=1) / 1e3
+
+
+def _series(data: xr.Dataset) -> Figure:
+    figure, (stock, caught) = side_by_side()
+    (biomass, catch), names = totals(data), month_names(data)
+    style = ".-" if len(names) <= 60 else "-"
+    stock.plot(biomass, style)
+    stock.set(title="Biomass at month's end", ylabel="tonnes")
+    legend(caught, [caught.plot(row, style)[0] for row in catch], list(data["fleet"].values))
+    caught.set(title="Catch", ylabel="tonnes a month")
+    every = 3 if len(names) <= 15 else 12 * -(-len(names) // 60)
+    for axes in (stock, caught):
+        axes.set_xticks(range(0, len(names), every), names[::every])
+        axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+    return figure
+
+
+_FIGURES: dict[str, Callable[[xr.Dataset], Figure]] = {
+    "biomass": _biomass,
+    "habitat": _habitat,
+    "catch": _catch,
+    "sizes": _sizes,
+    "series": _series,
+    "mesh": lambda data: mesh_figure(_surface(data), data["mesh_levels"].values),
+}

@@ -1,0 +1,44 @@
+"""A report: one HTML file that needs no other."""
+
+import base64
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import jinja2
+from matplotlib.figure import Figure
+
+from fe_fish.io.folder import write_atomically
+
+REPORT = "report.html"
+
+
+@dataclass(frozen=True)
+class Section:
+    heading: str
+    text: str = ""
+    figures: Sequence[Figure] = ()
+    table: Sequence[Sequence[str]] = ()  # the first row is the header
+    listing: str = ""
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    lead: str
+    sections: Sequence[Section]
+    headlines: Sequence[tuple[str, str]] = ()  # a figure, and what it is
+    warnings: Sequence[str] = ()
+    footer: str = ""
+
+    def write(self, path: Path) -> None:
+        templates = jinja2.Environment(loader=jinja2.PackageLoader("fe_fish.report"), autoescape=True)
+        templates.filters["png"] = _png
+        write_atomically(path, templates.get_template("page.html").render(page=self).encode())
+
+
+def _png(figure: Figure) -> str:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=100, pil_kwargs={"compress_level": 3})
+    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()

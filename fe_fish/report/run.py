@@ -1,0 +1,48 @@
+"""The report of a forward run."""
+
+from fe_fish.io.results import Result
+from fe_fish.report.figures import month_names, plot, totals
+from fe_fish.report.page import Page, Section
+
+
+def tonnes(amount: float) -> str:
+    scale, unit = next(pair for pair in ((1e9, "Gt"), (1e6, "Mt"), (1e3, "kt"), (1, "t")) if max(amount, 1) >= pair[0])
+    return f"{amount / scale:.3g} {unit}"
+
+
+def run_page(result: Result) -> Page:
+    data, summary = result.data, result.summary
+    (biomass, catch), months, spin_up = totals(data), month_names(data), summary["spin_up"]
+    checks = [
+        ("Check", "Value"),
+        ("Least density (fish per m² and m of length)", f"{summary['min_density']:.2g}"),
+        ("Error in the balance of fish, relative", f"{summary['balance_error']:.1e}"),
+        ("Contrast between neighbouring nodes, where the fish are", f"{summary['patch_contrast']:.0%}"),
+        ("Share of diffusion that the scheme adds to stay positive", f"{summary['added_diffusion']:.1%}"),
+        *(("Change in the spin-up's last year", f"{change:.2%}") for change in spin_up["changes"][-1:]),
+        ("Picard passes a step", f"{summary['solver']['picard_passes_per_step']:.1f}"),
+        ("Seconds of solving", f"{summary['seconds']['solve']:.1f} on {summary['solver']['ranks']} MPI rank(s)"),
+    ]
+    fished = [Section("Catch", "All fleets together.", [plot(result, "catch")])] if len(catch) else []
+    return Page(
+        title=data.attrs["title"],
+        lead=data.attrs["comment"],
+        warnings=summary["warnings"],
+        headlines=[
+            (f"{months[0]} to {months[-1]}", f"after {spin_up['years']} years of spin-up"),
+            (tonnes(biomass[-1]), "biomass at the end"),
+            (tonnes(catch.sum()), "caught in the period"),
+            (f"{summary['mesh']['unknowns']:,}", "unknowns"),
+        ],
+        sections=[
+            Section("Biomass", "Tonnes are comparable with a real stock's only in a calibrated case.", [plot(result)]),
+            Section("Habitat", "Fish swim up the slope of this index.", [plot(result, "habitat")]),
+            *fished,
+            Section("Sizes", figures=[plot(result, "sizes")]),
+            Section("Through time", figures=[plot(result, "series")]),
+            Section("Mesh", figures=[plot(result, "mesh")]),
+            Section("Numerical checks", table=checks),
+            Section("The case, with all defaults", listing=data.attrs["case"]),
+        ],
+        footer=data.attrs["source"],
+    )

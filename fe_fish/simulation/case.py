@@ -1,0 +1,85 @@
+"""A case: checked settings, and the laws that a user has replaced."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from fe_fish import cases
+from fe_fish.case.declare import Measure
+from fe_fish.case.reading import override, read_entries, validate
+from fe_fish.case.units import to_si
+from fe_fish.errors import InputError, blame, suggest
+from fe_fish.models.laws import Law
+from fe_fish.models.ocean_size.form import LAWS, Model, build_model
+from fe_fish.models.ocean_size.settings import Settings
+
+_SCHEMAS = {"ocean-size": Settings}
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A simulation, ready to run. Get one from `load`; its methods return changed copies."""
+
+    name: str
+    settings: Settings
+    _folder: Path
+    _laws: Mapping[str, Law] = field(default_factory=dict)
+    _own_parameters: Mapping[str, tuple[float, Measure]] = field(default_factory=dict)
+
+    def with_entries(self, changes: Mapping[str, Any]) -> "Case":
+        """Change entries, each named as for `--set`: `{"parameters.swim_speed": "5 m/s"}`."""
+        entries = override(self.settings.written(), changes)
+        return dataclasses.replace(self, settings=validate(type(self.settings), entries, self._folder))
+
+    def with_law(self, name: str, law: Law, **parameters: str | float) -> "Case":
+        """Replace a law by a function, and give any new parameters that it asks for, which it gets in SI units."""
+        known = [*LAWS, *(f"fleets.{fleet}.selectivity" for fleet in self.settings.fleets)]
+        if name not in known:
+            raise InputError(f"the model has no law '{name}'. {suggest(name, known)}")
+        own = dict(self._own_parameters)
+        for key, written in parameters.items():
+            with blame(key):
+                if key in self.settings.all_parameters() or key in LAWS:
+                    raise InputError("the model already has this name; set a parameter of its own with with_entries")
+                value, unit = to_si(written)
+            own[key] = value, Measure(unit)
+        changed = dataclasses.replace(self, _laws={**self._laws, name: law}, _own_parameters=own)
+        build(changed)  # so that a faulty law fails here
+        return changed
+
+    def to_toml(self) -> str:
+        """The case file with every default filled in and every path absolute."""
+        notes = [f"# The law '{name}' is replaced in Python.\n" for name in self._laws]
+        notes += [f"# {name} = {value!r} {how.unit}\n" for name, (value, how) in self._own_parameters.items()]
+        return "".join(notes) + tomli_w.dumps(self.settings.written())
+
+
+def load(case: str | Path, overrides: Mapping[str, Any] | None = None) -> Case:
+    """Read a case file, or a bundled case by its name, with entries overridden as `--set` does."""
+    path = Path(case)
+    if str(case) in cases.names() and not path.is_file():
+        path = cases.locate(str(case))
+    elif path.is_dir():
+        path /= cases.CASE_FILE
+    if not path.is_file():
+        raise InputError(f"'{case}' is neither a case file nor a bundled case. {suggest(str(case), cases.names())}")
+    entries, folder = override(read_entries(path), overrides or {}), path.resolve().parent
+    if str(entries.get("model")) not in _SCHEMAS:
+        raise InputError(
+            f'model: the file must start with model = "...". {suggest(str(entries.get("model")), _SCHEMAS)}'
+        )
+    name = str(case) if str(case) in cases.names() else folder.name if path.name == cases.CASE_FILE else path.stem
+    return Case(name, validate(_SCHEMAS[entries["model"]], entries, folder), folder)
+
+
+def build(case: Case) -> Model:
+    return build_model(case.settings, case._laws, case._own_parameters)
+
+
+def parameters_of(case: Case) -> dict[str, tuple[float, Measure]]:
+    """Every parameter's value and declaration, by name."""
+    return case.settings.all_parameters() | dict(case._own_parameters)

@@ -1,0 +1,29 @@
+"""Where a run's time goes."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from numba.core import event
+
+
+class Clock:
+    """Wall-clock seconds by task. The compiling or loading of kernels counts as "compile" wherever it falls."""
+
+    def __init__(self) -> None:
+        self._seconds: dict[str, float] = defaultdict(float)
+        self._start = time.perf_counter()
+
+    @contextmanager
+    def timing(self, task: str) -> Iterator[None]:
+        """Blocks must not be nested."""
+        compiling: list[float] = []
+        start = time.perf_counter()
+        with event.install_timer("numba:compiler_lock", compiling.append):
+            yield
+        self._seconds[task] += time.perf_counter() - start - sum(compiling)
+        self._seconds["compile"] += sum(compiling)
+
+    def seconds(self) -> dict[str, float]:
+        return {**self._seconds, "total": time.perf_counter() - self._start}

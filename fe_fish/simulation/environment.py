@@ -1,0 +1,82 @@
+"""The forcing and the effort of each month. One rank reads the files, and each gets the values on its patch."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+from fe_fish.arrays import Array
+from fe_fish.case.months import Month
+from fe_fish.io.forcing import Expected, Field, open_field
+from fe_fish.meshing.ocean import Ocean
+from fe_fish.models.ocean_size.settings import Settings
+from fe_fish.numerics.layout import Layout
+from fe_fish.parallel import on_root
+from fe_fish.simulation.raster import Raster
+
+_CURRENT = Expected("m/s", -10.0, 10.0)
+_FORCING = {
+    "temperature": Expected("degC", -5.0, 50.0),
+    "forage": Expected(None),
+    "current_east": _CURRENT,
+    "current_north": _CURRENT,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    fields: dict[str, Array]  # at the patch's nodes, by the name of their symbol
+    effort: dict[str, Array]  # in the raster's cells, by fleet
+
+
+class Environment:
+    def __init__(
+        self,
+        settings: Settings,
+        ocean: Ocean,
+        layout: Layout,
+        months: Sequence[Month],
+        grids: Sequence[tuple[Array, Array]],
+    ) -> None:
+        """`grids` holds the edges of the cells in which catches will be asked for."""
+        self._layout = layout
+        self._forcing: dict[str, Field] = {}
+        self._effort: dict[str, Field] = {}
+        effort_grids = on_root(layout.comm, lambda: self._open(settings, ocean))
+        self.raster = Raster(layout, ocean.bounds, [*grids, *effort_grids])
+        on_root(layout.comm, lambda: self._aim(ocean))
+        self.keys = on_root(layout.comm, lambda: {month: self._key(month) for month in months})
+        self._first = {key: month for month, key in reversed(self.keys.items())}
+        self._cached = lru_cache(maxsize=12)(self._read)
+        for key in reversed(self._first):  # a bad record is better found now than hours into the run
+            self._cached(key)
+
+    def conditions(self, month: Month) -> Conditions:
+        return self._cached(self.keys[month])
+
+    def _open(self, settings: Settings, ocean: Ocean) -> list[tuple[Array, Array]]:
+        for name, source in settings.forcing:
+            self._forcing[name] = open_field(f"forcing.{name}", source, _FORCING[name], ocean.bounds, ocean.at_sea)
+        for name, fleet in settings.fleets.items():
+            entry = f"fleets.{name}.effort"
+            self._effort[name] = open_field(entry, fleet.effort, Expected(None), ocean.bounds, ocean.at_sea)
+        return [field.edges() for field in self._effort.values()]
+
+    def _aim(self, ocean: Ocean) -> None:
+        for field in self._forcing.values():
+            field.at_nodes(ocean.surface.points, ocean.surface.spacing)
+        for field in self._effort.values():
+            field.in_cells(self.raster.centres)
+
+    def _key(self, month: Month) -> Hashable:
+        return tuple(field.key(month) for field in (*self._forcing.values(), *self._effort.values()))
+
+    def _read(self, key: Hashable) -> Conditions:
+        def read() -> list[dict[str, Array]]:
+            groups = self._forcing, self._effort
+            return [{name: field.read(self._first[key]) for name, field in group.items()} for group in groups]
+
+        forcing, effort = on_root(self._layout.comm, read)
+        fields = {f"fleets.{name}.effort": self.raster.to_nodes(values[0]) for name, values in effort.items()}
+        for name, rows in forcing.items():
+            fields |= zip((name, f"{name}.east", f"{name}.north"), rows.take(self._layout.patch.nodes, 1), strict=True)
+        return Conditions(fields, {name: values[0] for name, values in effort.items()})

@@ -1,0 +1,51 @@
+"""Map cells: the output grid, and the finer raster on which effort is constant and catches are integrated."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import sparse
+
+from fe_fish.arrays import Array
+from fe_fish.io.netcdf import Bounds
+from fe_fish.numerics.cells import cell_integrals
+from fe_fish.numerics.layout import Layout
+
+
+def even_edges(start: float, end: float, width: float) -> Array:
+    """Cells of one width from `start`, the last of which may reach beyond `end`."""
+    return start + width * np.arange(max(1, math.ceil((end - start) / width - 1e-9)) + 1)
+
+
+class Raster:
+    """The grid that has every edge of some other grids, so that each of their cells is a sum of its own."""
+
+    def __init__(self, layout: Layout, bounds: Bounds, grids: Iterable[tuple[Array, Array]]) -> None:
+        lons, lats = zip(*grids, strict=True)
+        self.lon, self.lat = _merge(lons, *bounds[::2]), _merge(lats, *bounds[1::2])
+        on_patch = cell_integrals(layout.patch.surface, self.lon, self.lat)
+        areas = layout.plane.allreduce(on_patch[layout.own].sum(axis=1))
+        self.wet = np.flatnonzero(areas)  # only these cells are kept
+        self.areas = areas[self.wet]
+        self.integrals = on_patch[self.wet][layout.own]  # of this rank's own basis functions
+        self._to_nodes = sparse.diags_array(1 / on_patch.sum(axis=0)) @ on_patch[self.wet].T
+        rows, columns = np.divmod(self.wet, len(self.lon) - 1)
+        self.centres = np.column_stack([_middles(self.lon)[columns], _middles(self.lat)[rows]])
+
+    def to_nodes(self, values: Array) -> Array:
+        """The mean under each basis function. The form then removes just the fish that the cells count as caught."""
+        return self._to_nodes @ values
+
+    def grid_cells(self, lon: Array, lat: Array) -> sparse.csr_array:
+        """The matrix that sums raster cells into those between these edges, latitude first."""
+        columns, rows = np.searchsorted(lon, self.centres[:, 0]) - 1, np.searchsorted(lat, self.centres[:, 1]) - 1
+        where = rows * (len(lon) - 1) + columns, np.arange(len(self.wet))
+        return sparse.csr_array((np.ones(len(self.wet)), where), ((len(lon) - 1) * (len(lat) - 1), len(self.wet)))
+
+
+def _middles(edges: Array) -> Array:
+    return (edges[1:] + edges[:-1]) / 2
+
+
+def _merge(edges: Iterable[Array], low: float, high: float) -> Array:
+    return np.unique(np.round(np.clip(np.concatenate([[low, high], *edges]), low, high), 9))
