@@ -1,0 +1,88 @@
+import pytest
+
+import fe_fish
+from fe_fish.case.reading import parse_override
+from fe_fish.case.units import conversion, magnitude, to_si
+
+
+@pytest.mark.parametrize(
+    ("written", "unit", "value"),
+    [
+        ("40 cm", "m", 0.4),
+        ("40cm", "m", 0.4),
+        ("0.35e-9 / m^3 / s", "1/m^3/s", 0.35e-9),
+        ("293.15 K", "degC", 20),
+        ("0.35 / degC", "1/K", 0.35),
+        ("0.8 / year", "1/s", 0.8 / 365.25 / 86400),
+        ("111.19492664 km", "degree", 1),
+        ("30 arcminute", "degree", 0.5),
+        ("5 percent", "1", 0.05),
+        (3, "1", 3),
+    ],
+)
+def test_quantities(written, unit, value):
+    assert magnitude(written, unit) == pytest.approx(value, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("spelling", "unit", "scale"),
+    [("m s-1", "m/s", 1), ("m s**-1", "m/s", 1), ("cm.s-1", "m/s", 0.01), ("M/S", "m/s", 1), ("Deg C", "degC", 1)],
+)
+def test_netcdf_spellings(spelling, unit, scale):
+    assert conversion(spelling, unit) == pytest.approx((scale, 0))
+
+
+def test_new_parameters_become_si():
+    assert to_si("2 km / hour") == (pytest.approx(2 / 3.6), "m/s")
+    assert to_si("25 degC") == (25, "degC")
+    assert to_si(4) == (4, "1")
+
+
+def test_overrides_need_no_quotes():
+    assert parse_override("time.step=2 day") == ("time.step", "2 day")
+    assert parse_override('time.step="2 day"') == ("time.step", "2 day")
+    assert parse_override("size.cells = 8") == ("size.cells", 8)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"parameters.swim_sped": "1 m/s"}, r"parameters.swim_sped: unknown key. Did you mean 'swim_speed'"),
+        ({"time.boundary": "neumann"}, "time.boundary: unknown key. It belongs at the top"),
+        ({"forcing.forage.varible": "x"}, "forcing.forage.varible: .*'variable'"),
+        ({"fleets.purse_seine.efort": 1}, "fleets.purse_seine.efort: .*'effort'"),
+        ({"parameters.swim_speed": "1 kg"}, "parameters.swim_speed: .*'kg' cannot be converted to 'm/s'"),
+        ({"parameters.swim_speed": 1}, 'needs a unit, such as "1 m/s"'),
+        ({"parameters.swim_speed": "1,5 m/s"}, "comma"),
+        ({"parameters.swim_speed": "1 m^9^9^9"}, "not a unit"),
+        ({"parameters.forage_exponent": True}, "not a quantity"),
+        ({"parameters.forage_exponent": float("nan")}, "not a quantity"),
+        ({"parameters.natural_mortality": "-1 / year"}, "natural_mortality: must be at least 0"),
+        ({"forcing.forage.file": "none.nc"}, "forcing.forage.file: there is no file"),
+        ({"size.range": ["1 m", "40 cm"]}, "size: range must go"),
+        ({"size.cells": 2.5}, "size.cells: should be a valid integer"),
+        ({"size.cells.x": 2}, "is a value, not a table"),
+        ({"time.start": "2000-13"}, "time.start: .* not a month"),
+        ({"domain.box.north": -40}, "south must be less than north"),
+        ({"fleets.gill.catchability": "1 / s"}, "fleets.gill.effort: this is required"),
+        ({"fleets.purse_seine.selectivity": "dome"}, "dome selectivity takes peak and width"),
+        ({"parameters.recruit_length": "30 cm"}, "no fish would be born"),
+        ({"model": "ocean_size"}, "Did you mean 'ocean-size'"),
+    ],
+)
+def test_mistakes_are_named(changes, message):
+    with pytest.raises(fe_fish.InputError, match=message):
+        fe_fish.load("box-basin", changes)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_a_written_case_reads_back_in_any_encoding(small, tmp_path, encoding):
+    case = small.with_entries({"title": "Océan Indien"})
+    (tmp_path / "c.toml").write_bytes(case.to_toml().replace("\n", "\r\n").encode(encoding))
+    assert fe_fish.load(tmp_path / "c.toml").settings == case.settings
+
+
+def test_broken_toml_names_its_line(tmp_path):
+    (tmp_path / "c.toml").write_text('model = "ocean-size"\n[size]\nrange = 40 cm\n')
+    with pytest.raises(fe_fish.InputError, match="line 3"):
+        fe_fish.load(tmp_path / "c.toml")

@@ -1,0 +1,111 @@
+import json
+
+import numpy as np
+import pytest
+import shapely
+import xarray as xr
+
+from fe_fish import InputError
+from fe_fish.case.tables import Domain, Size
+from fe_fish.meshing.mesher import write_msh
+from fe_fish.meshing.ocean import build_ocean
+from fe_fish.meshing.partition import bisect, count_slabs
+from fe_fish.meshing.surface import extrude, size_levels
+
+BOX = {"west": 170, "east": -170, "south": -5, "north": 5}
+
+
+def mesh(**domain):
+    return build_ocean(Domain.model_validate(domain), Size()).surface
+
+
+def geojson(path, geometry):
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": [{"type": "Feature", "geometry": geometry}]}))
+    return path
+
+
+def test_a_box_is_filled_with_triangles_of_the_asked_side():
+    surface = mesh(box={"west": 0, "east": 30, "south": 30, "north": 60}, resolution="111.2 km")
+    assert surface.areas.sum() == pytest.approx(900)
+    for band in (surface.points[:, 1] < 35, surface.points[:, 1] > 55):
+        assert np.median(surface.spacing[band]) == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("source", ["mask", "elevation", "depth"])
+def test_islands_stay_while_lakes_and_cut_off_seas_go(tmp_path, source):
+    lon, lat = np.meshgrid(np.arange(-179.95, 180, 0.1), np.arange(-5.95, 6, 0.1))
+    x = lon % 360
+    island, islet = np.hypot(x - 178, lat) < 2, np.hypot(x - 173, lat - 3) < 0.15
+    barrier, strait, lake = abs(x - 186) < 0.5, abs(lat) < 0.1, np.hypot(x - 178, lat) < 1
+    land = (island & ~lake) | islet | (barrier & ~strait)
+    values = {"mask": 1.0 - land, "elevation": np.where(land, 50, -50), "depth": np.where(land, -50, 50)}[source]
+    xr.DataArray(values, {"lat": lat[:, 0], "lon": lon[0]}, name=source, attrs={"units": "m"}).to_netcdf(
+        tmp_path / "c.nc"
+    )
+    coast = {"mask" if source == "mask" else "bathymetry": {"file": tmp_path / "c.nc", "variable": source}}
+    sea = mesh(box=BOX, **coast).polygon()
+    assert (sea.geom_type, len(sea.interiors)) == ("Polygon", 1)
+    assert sea.area == pytest.approx(15.5 * 10 - 4 * np.pi, rel=0.02)
+    assert mesh(box=BOX, inside=[-171, 0], **coast).areas.sum() == pytest.approx(35, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    "geometry",
+    [
+        shapely.box(170, -5, 190, 5),
+        shapely.Polygon([(170, -5), (-170, -5), (-170, 5), (170, 5)]),
+        shapely.MultiPolygon([shapely.box(-180, -5, -170, 5), shapely.box(170, -5, 180, 5)]),
+    ],
+)
+def test_each_way_to_write_a_polygon_across_the_dateline(tmp_path, geometry):
+    surface = mesh(polygon=geojson(tmp_path / "p.json", shapely.geometry.mapping(geometry)))
+    assert surface.bounds == pytest.approx((170, -5, 190, 5))
+    assert surface.areas.sum() == pytest.approx(200)
+
+
+def test_oblique_sides_stay_straight(tmp_path):
+    triangle = shapely.Polygon([(0, 10), (40, 20), (15, 60)])
+    surface = mesh(polygon=geojson(tmp_path / "p.json", shapely.geometry.mapping(triangle)))
+    assert surface.polygon().symmetric_difference(triangle).area < 0.005 * triangle.area
+
+
+def test_a_crossed_polygon_is_refused(tmp_path):
+    bow = {"type": "Polygon", "coordinates": [[[0, 0], [9, 9], [9, 0], [0, 9], [0, 0]]]}
+    with pytest.raises(InputError, match=r"domain.polygon: .*Self-intersection"):
+        mesh(polygon=geojson(tmp_path / "p.json", bow))
+
+
+@pytest.mark.parametrize("form", ["surface", "prisms", "wrapped"])
+def test_msh_files_read_back(tmp_path, form):
+    surface = mesh(box=BOX, resolution="2 degree")
+    wrapped = np.column_stack([(surface.points[:, 0] + 180) % 360 - 180, surface.points[:, 1]])
+    content = {
+        "surface": (surface.points, surface.triangles[:, ::-1]),
+        "prisms": extrude(surface, np.array([40.0, 50, 70])),
+        "wrapped": (wrapped, surface.triangles),
+    }
+    write_msh(tmp_path / "m.msh", *content[form])
+    again = mesh(mesh=tmp_path / "m.msh")
+    np.testing.assert_allclose(np.sort(again.areas), np.sort(surface.areas))
+    assert again.bounds == pytest.approx(surface.bounds)
+
+
+def test_a_gmsh_script_is_not_run(tmp_path):
+    (tmp_path / "m.msh").write_text(f'Printf("ran") > "{tmp_path}/proof";\n')
+    with pytest.raises(InputError, match="not a gmsh"):
+        mesh(mesh=tmp_path / "m.msh")
+    assert not (tmp_path / "proof").exists()
+
+
+def test_a_mesh_too_large_for_memory_is_refused_before_it_is_made():
+    with pytest.raises(InputError, match=r"domain.resolution and size.cells: .* GB"):
+        mesh(box=BOX, resolution="10 m")
+
+
+def test_graded_levels():
+    np.testing.assert_allclose(size_levels(Size(range=["10 cm", "80 cm"], cells=3, grading=4)), [0.1, 0.2, 0.4, 0.8])
+
+
+def test_the_split_prefers_slabs_and_is_even():
+    assert [count_slabs(ranks, 24, None) for ranks in (1, 2, 3, 4, 7, 8, 64)] == [1, 2, 3, 4, 1, 4, 4]
+    assert set(np.bincount(bisect(np.random.default_rng(0).random((1000, 2)), 7))) <= {142, 143, 144}

@@ -1,0 +1,84 @@
+"""The default path against DOLFINx's assembly on prisms and a stock PETSc solve."""
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+from scipy import sparse
+
+from fe_fish.numerics import prisms
+from fe_fish.numerics.limiter import BOUND
+from fe_fish.numerics.monotone import ROUNDING
+from fe_fish.numerics.pointwise import Program
+from fe_fish.numerics.symbols import AT_NODES
+
+
+def plain(simulator, form):
+    values = simulator.values(simulator.months[0], simulator.parameters)
+    return prisms.assemble(simulator.model.equation.space, form, simulator.layout, values), values
+
+
+def flows(i, j, onward, back, size):
+    entries = (
+        np.concatenate([onward, -onward, back, -back]),
+        (np.concatenate([i, j, j, i]), np.concatenate([i, i, j, j])),
+    )
+    return sparse.csr_array(entries, shape=(size, size))
+
+
+def test_the_structured_matrix_equals_the_three_dimensional_one(simulator):
+    expected, values = plain(simulator, simulator.model.equation.a)
+    assembler, index = simulator.stepper.assembler, np.arange(expected.shape[0]).reshape(simulator.layout.shape)
+    a, (i, j) = assembler.galerkin(assembler.evaluate(values)), simulator.layout.patch.surface.edges.T
+    c, k = a.conductance.T.ravel(), a.drift.T.ravel()
+    matrix = flows(index[:, i].ravel(), index[:, j].ravel(), c + k, c - k, index.size)
+    c, k = a.size_conductance[1:-1].ravel(), a.size_drift[1:-1].ravel()
+    matrix += flows(index[:-1].ravel(), index[1:].ravel(), c + k, c - k, index.size)
+    matrix += sparse.diags_array(a.reaction.ravel())
+    assert abs(matrix - expected).max() < 1e-12 * abs(expected).max()
+
+
+def test_steps_equal_those_of_a_plain_implementation(simulator):
+    equation, layout, dt = simulator.model.equation, simulator.layout, 86400.0
+    space, nodes, s = equation.space, layout.shape[1], layout.all_levels
+    a, values = plain(simulator, equation.a)
+    mass = plain(simulator, space.integral(space.trial * space.test, AT_NODES))[0].diagonal()
+
+    i, j = sparse.triu(abs(a) > 1e-13 * abs(a).max(), 1).nonzero()
+    c, k = -(a[i, j] + a[j, i]) / 2, (a[i, j] - a[j, i]) / 2
+    raised = (np.maximum(c, -ROUNDING * c) ** 8 + k**8) ** (1 / 8)
+    matrix = (sparse.diags_array(mass / dt) + a + flows(i, j, raised - c, raised - c, len(mass))).tocsr()
+    ksp = PETSc.KSP().create(MPI.COMM_SELF)
+    csr = matrix.indptr.astype("i4"), matrix.indices.astype("i4"), matrix.data
+    ksp.setOperators(PETSc.Mat().createAIJ(matrix.shape, csr=csr, comm=MPI.COMM_SELF))
+    ksp.setType("preonly")
+    ksp.getPC().setType("lu")
+
+    def correction(p):
+        """What the limiter adds to the flows between levels, a direction at a time."""
+        gain, along = np.zeros_like(p), j - i == nodes
+        for start, end, rate in ((i, j, raised + k), (j, i, raised - k)):
+            start, end, rate = start[along], end[along], (rate * (1 - np.maximum(c, 0) / raised))[along]
+            behind = np.where((2 * start - end >= 0) & (2 * start - end < len(p)), 2 * start - end, end)
+            here, there, back = s[start // nodes], s[end // nodes], s[behind // nodes]
+            slope = (2 * (p[end] - p[start]) / (there - here) + (p[start] - p[behind]) / (here - back)) / 3
+            ratio = slope * (there - here) / 2 / p[start]
+            flow = rate * p[start] * ratio / (1 + (ratio / (2 * BOUND)) ** 2)
+            gain += np.bincount(end, flow, len(p)) - np.bincount(start, flow, len(p))
+        return gain
+
+    law = Program(space, {"spawning": equation.spawning, "profile": equation.profile})(values)
+    p = simulator.initial().ravel()
+    for _ in range(5):
+        old = p
+        for _ in range(12):
+            stock = np.trapezoid(law["spawning"] * p.reshape(layout.shape), s, axis=0)
+            recruits = law["profile"] * values["recruitment_max"] * stock / (values["spawning_half_saturation"] + stock)
+            right = PETSc.Vec().createWithArray(
+                mass * (old / dt + recruits.ravel()) + correction(p), comm=MPI.COMM_SELF
+            )
+            ksp.solve(right, solution := right.duplicate())
+            p = solution.array.copy()
+
+    stepper = simulator.stepper
+    found = stepper.advance(stepper.prepare(values, dt), simulator.initial(), 5).end
+    np.testing.assert_allclose(found.ravel(), p, rtol=1e-9)

@@ -1,0 +1,23 @@
+import re
+
+import numpy as np
+import pytest
+
+import fe_fish
+
+
+def test_the_report_is_self_contained_and_shows_names_as_text(small, tmp_path):
+    fe_fish.run(small.with_entries({"title": "<b>x</b> $\\a$", "fleets": {"_$\\b$": {"effort": 0}}}), tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    assert page.count('src="data:image/png') == 6
+    assert not re.search(r'(src|href)="(?!data:)', page)
+    assert "<b>x</b>" not in page
+    assert "too coarse" in page
+
+
+def test_plots_show_the_result(small):
+    result = fe_fish.run(small)
+    stock, _ = fe_fish.plot(result, "series").axes
+    np.testing.assert_allclose(stock.lines[0].get_ydata(), result.data["biomass"].sum(["lat", "lon"]) / 1000)
+    with pytest.raises(fe_fish.InputError, match="Did you mean 'sizes'"):
+        fe_fish.plot(result, "size")
