@@ -46,7 +46,7 @@ class Operator:
     diagonal: Array  # of the implicit part, without the flows along edges
     forward: Array  # (edge, level): rate from an edge's first node to its second
     backward: Array
-    conductance: Array  # the Galerkin one, before diffusion was added
+    galerkin: Galerkin  # before diffusion was added
     size: SizeFlows
     spawning: Array  # weights of the stock's integral over length
     profile: Array  # recruits to each node of the mesh for a unit rate
@@ -119,7 +119,7 @@ class Assembler:
             diagonal=storage + a.reaction + size.most_outflow(),
             forward=across + a.drift,
             backward=across - a.drift,
-            conductance=a.conductance,
+            galerkin=a,
             size=size,
             spawning=self.layout.widths * c["spawning"][1:-1],
             profile=self.volumes * c["profile"][1:-1],

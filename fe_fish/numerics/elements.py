@@ -46,14 +46,21 @@ def _forms() -> list[Any]:
         raise FishError(f"FFCx cannot compile a form ({error}); it needs a C compiler and Python's headers") from None
 
 
+def node_dofs(functions: Any) -> Array:
+    """The degree of freedom at each node, as the nodes were given, of a linear space on one rank."""
+    geometry = functions.mesh.geometry
+    dofs = np.empty(len(geometry.x), int)
+    dofs[geometry.input_global_indices[geometry.dofmaps[0]]] = functions.dofmap.list
+    return dofs
+
+
 def _slopes(surface: Surface) -> Array:
     """The integral over each triangle of the gradient of each corner's basis function: (axis, triangle, corner)."""
     mesh = dolfinx.mesh.create_mesh(MPI.COMM_SELF, surface.triangles.astype(np.int64), _COORDINATES, surface.points)
     spaces = [dolfinx.fem.functionspace(mesh, element) for element in _ELEMENTS]
-    rows, columns = np.empty(len(surface.triangles), int), np.empty(len(surface.points), int)
+    rows = np.empty(len(surface.triangles), int)
     rows[mesh.topology.original_cell_index] = spaces[0].dofmap.list[:, 0]
-    columns[mesh.geometry.input_global_indices[mesh.geometry.dofmaps[0]]] = spaces[1].dofmap.list
-    where = np.repeat(rows, 3), columns[surface.triangles].ravel()
+    where = np.repeat(rows, 3), node_dofs(spaces[1])[surface.triangles].ravel()
     forms = (dolfinx.fem.create_form(form, spaces, mesh, {}, {}, {}) for form in _forms())
     matrices = (sparse.csr_array(dolfinx.fem.assemble_matrix(form).to_scipy(), copy=True) for form in forms)
     return np.array([matrix[where].reshape(-1, 3) for matrix in matrices])

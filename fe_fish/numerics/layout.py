@@ -76,6 +76,15 @@ class Layout:
             self.column.Sendrecv(padded[HALO : 2 * HALO], self._below, recvbuf=padded[-HALO:], source=self._above)
             self.column.Sendrecv(padded[-2 * HALO : -HALO], self._above, recvbuf=padded[:HALO], source=self._below)
 
+    def return_halo(self, padded: Array) -> None:
+        """The transpose of `fill_halo`: add the HALO levels at each end to those of the slabs that own them."""
+        if self.column.size > 1:
+            from_below, from_above = np.zeros((2, HALO, padded.shape[1]))
+            self.column.Sendrecv(padded[:HALO], self._below, recvbuf=from_above, source=self._above)
+            self.column.Sendrecv(padded[-HALO:], self._above, recvbuf=from_below, source=self._below)
+            padded[HALO : 2 * HALO] += from_below
+            padded[-2 * HALO : -HALO] += from_above
+
     def sum_slabs(self, values: Array) -> Array:
         """Complete, in place, a sum over levels."""
         if self.column.size > 1:

@@ -15,6 +15,7 @@ from fe_fish.numerics.kernels import inline, kernel
 
 BOUND = 0.75  # of |psi|
 _HELD = 1.001 * BOUND  # with room for rounding
+_FLOOR = 1e-150  # avoids 0 / 0, and its inverse can still be squared
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ def stencil(levels: Array, slab: range) -> Array:
 @inline
 def psi(p: float, step: float) -> float:
     """step / p where that is small, and within BOUND however large it is."""
-    return step * p / (p * p + step * step * (0.25 / BOUND**2) + 1e-300)
+    return step * p / (p * p + step * step * (0.25 / BOUND**2) + _FLOOR)
 
 
 @kernel
@@ -66,3 +67,61 @@ def lagged_inflow(padded: Array, up: Array, down: Array, share: Array, weights: 
             rising, falling = ups[i] * low[i], downs[i] * high[i]
             to_low[i] += rising * shares[i] * (_HELD - upward) + falling * (1 + shares[i] * downward)
             to_high[i] = falling * shares[i] * (_HELD - downward) + rising * (1 + shares[i] * upward)
+
+
+@inline
+def _psi_slopes(p: float, step: float) -> tuple[float, float]:
+    """The derivatives of p * psi with respect to p and to step."""
+    scaled = step * step * (0.25 / BOUND**2)
+    inverse = 1 / (p * p + scaled + _FLOOR)
+    return 2 * (step * p * inverse) * (scaled * inverse), (p * p * inverse) * ((p * p - scaled) * inverse)
+
+
+@kernel
+def linearise(padded: Array, up: Array, down: Array, share: Array, weights: Array, slopes: Array) -> None:
+    """The derivatives of the net upward flow through each face by the four levels around it: (4, face, node)."""
+    for face in range(len(up)):
+        behind, low, high, beyond = padded[face], padded[face + 1], padded[face + 2], padded[face + 3]
+        by_behind, by_low, by_high, by_beyond = slopes[0, face], slopes[1, face], slopes[2, face], slopes[3, face]
+        a, b, c, d = weights[face, 0], weights[face, 1], weights[face, 2], weights[face, 3]
+        ups, downs, shares = up[face], down[face], share[face]
+        for i in range(len(low)):
+            rise = high[i] - low[i]
+            up_own, up_step = _psi_slopes(low[i], a * rise + b * (low[i] - behind[i]))
+            down_own, down_step = _psi_slopes(high[i], d * (high[i] - beyond[i]) - c * rise)
+            rising, falling = ups[i] * shares[i], downs[i] * shares[i]
+            by_behind[i] = -rising * up_step * b
+            by_low[i] = ups[i] + rising * (up_own + up_step * (b - a)) - falling * down_step * c
+            by_high[i] = rising * up_step * a - downs[i] - falling * (down_own + down_step * (d - c))
+            by_beyond[i] = falling * down_step * d
+
+
+@kernel
+def transposed_inflow(dual: Array, slopes: Array, inflow: Array) -> None:
+    """The transpose of the linearised net gain through the faces, applied to `dual`. Both are padded."""
+    inflow[:] = 0.0
+    for face in range(slopes.shape[1]):
+        low, high = dual[face + 1], dual[face + 2]
+        for offset in range(4):
+            slope, gain = slopes[offset, face], inflow[face + offset]
+            for i in range(len(low)):
+                gain[i] += slope[i] * (high[i] - low[i])
+
+
+@kernel
+def accumulate_flows(
+    padded: Array, dual: Array, up: Array, down: Array, share: Array, weights: Array, totals: Array
+) -> None:
+    """Add the derivatives of dual . (net gain) by `up`, `down` and `share` to `totals`: (3, face, node)."""
+    for face in range(len(up)):
+        behind, low, high, beyond = padded[face], padded[face + 1], padded[face + 2], padded[face + 3]
+        by_up, by_down, by_share = totals[0, face], totals[1, face], totals[2, face]
+        a, b, c, d = weights[face, 0], weights[face, 1], weights[face, 2], weights[face, 3]
+        ups, downs, shares, dual_low, dual_high = up[face], down[face], share[face], dual[face + 1], dual[face + 2]
+        for i in range(len(low)):
+            rise, gain = high[i] - low[i], dual_high[i] - dual_low[i]
+            upward = low[i] * psi(low[i], a * rise + b * (low[i] - behind[i]))
+            downward = high[i] * psi(high[i], d * (high[i] - beyond[i]) - c * rise)
+            by_up[i] += gain * (low[i] + shares[i] * upward)
+            by_down[i] -= gain * (high[i] + shares[i] * downward)
+            by_share[i] += gain * (ups[i] * upward - downs[i] * downward)

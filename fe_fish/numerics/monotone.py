@@ -32,3 +32,14 @@ def raise_conductance(conductance: Array, drift: Array) -> Array:
         for j in range(conductance.shape[1]):
             raised[i, j] = _raised(conductance[i, j], drift[i, j])
     return raised
+
+
+@kernel
+def pull_back_raised(conductance: Array, drift: Array, weight: Array, by_conductance: Array, by_drift: Array) -> None:
+    """Add the derivatives of the sum of weight * raise_conductance(conductance, drift) to the last two arguments."""
+    for i in range(conductance.shape[0]):
+        for j in range(conductance.shape[1]):
+            inverse = 1 / (_raised(conductance[i, j], drift[i, j]) + 1e-300)
+            factor = 1.0 if conductance[i, j] > 0 else -ROUNDING
+            by_conductance[i, j] += weight[i, j] * factor * (factor * conductance[i, j] * inverse) ** 7
+            by_drift[i, j] += weight[i, j] * (drift[i, j] * inverse) ** 7

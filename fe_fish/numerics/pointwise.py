@@ -4,17 +4,17 @@ Fields on the ocean come as rows and lengths as a column. Broadcasting then does
 array that it needs, so a habitat index is computed once a node and not once a node and level.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import ufl
-from scipy import special
 from ufl import classes
 from ufl.algorithms import expand_derivatives
 
 from fe_fish.errors import InputError
+from fe_fish.numerics.operations import OPERATIONS
 from fe_fish.numerics.symbols import Expr, Space
 
 type Values = Mapping[str, Any]  # numbers or arrays, by the name of their symbol
@@ -24,43 +24,10 @@ COORDINATES = ("lon", "lat", "length")
 VALUE = -1  # the function itself; 0, 1 and 2 are its derivatives along the coordinates
 type _Terms = dict[tuple[tuple[int, int], ...], int]  # (argument, derivative) pairs -> the step that is their factor
 
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "Sum": np.add,
-    "Product": np.multiply,
-    "Division": np.divide,
-    "Power": np.power,
-    "Abs": np.abs,
-    "Sqrt": np.sqrt,
-    "Exp": np.exp,
-    "Ln": np.log,
-    "Cos": np.cos,
-    "Sin": np.sin,
-    "Tan": np.tan,
-    "Cosh": np.cosh,
-    "Sinh": np.sinh,
-    "Tanh": np.tanh,
-    "Acos": np.arccos,
-    "Asin": np.arcsin,
-    "Atan": np.arctan,
-    "Erf": special.erf,
-    "MinValue": np.minimum,
-    "MaxValue": np.maximum,
-    "Conditional": np.where,
-    "LT": np.less,
-    "LE": np.less_equal,
-    "GT": np.greater,
-    "GE": np.greater_equal,
-    "EQ": np.equal,
-    "NE": np.not_equal,
-    "AndCondition": np.logical_and,
-    "OrCondition": np.logical_or,
-    "NotCondition": np.logical_not,
-}
-
 
 @dataclass(frozen=True)
 class Step:
-    operation: str  # a key of _FUNCTIONS, "number" or "symbol"
+    operation: str  # a key of OPERATIONS, "number" or "symbol"
     operands: tuple[Any, ...]  # earlier steps; or else the number, or the symbol's name
 
 
@@ -102,8 +69,40 @@ class Program:
                 elif step.operation == "number":
                     results.append(step.operands[0])
                 else:
-                    results.append(_FUNCTIONS[step.operation](*[results[index] for index in step.operands]))
+                    results.append(OPERATIONS[step.operation][0](*[results[index] for index in step.operands]))
         return results
+
+    def pull_back(self, values: Values, weights: Mapping[Any, Any], wanted: Collection[str]) -> dict[str, Any]:
+        """The derivative of the sum of weights * outputs with respect to each wanted symbol, in the symbol's shape."""
+        active: list[bool] = []
+        for step in self.steps:
+            if step.operation in OPERATIONS:
+                active.append(len(OPERATIONS[step.operation]) > 1 and any(active[index] for index in step.operands))
+            else:
+                active.append(step.operation == "symbol" and step.operands[0] in wanted)
+        if not any(active[self.outputs[key]] for key in weights.keys() & self.outputs.keys()):
+            return {}
+        results, pending, found = self.trace(values), dict[int, Any](), {}
+
+        def add(index: int, weight: Any) -> None:
+            weight = _summed_to(weight, np.shape(results[index]))
+            pending[index] = pending[index] + weight if index in pending else weight
+
+        for key, index in self.outputs.items():
+            if key in weights and active[index]:
+                add(index, weights[key])
+        with np.errstate(all="ignore"):
+            while pending:
+                index = max(pending)
+                step, weight = self.steps[index], pending.pop(index)
+                if step.operation == "symbol":
+                    found[step.operands[0]] = weight
+                    continue
+                operands = [results[operand] for operand in step.operands]
+                for operand, slope in zip(step.operands, OPERATIONS[step.operation][1:], strict=True):
+                    if active[operand]:
+                        add(operand, _times(weight, slope(results[index], *operands)))
+        return found
 
     def _step(self, operation: str, *operands: Any) -> int:
         if operation == "Product" and self._one in operands:
@@ -153,8 +152,8 @@ class Program:
         if kind == "IndexSum":
             each = (indices | {e.index().count(): value} for value in range(e.dimension()))
             return self._add([self._compile(operands[0], component, bound) for bound in each])
-        if kind not in _FUNCTIONS:
-            raise InputError(f"a law uses {kind}; the operations available are {', '.join(_FUNCTIONS)}")
+        if kind not in OPERATIONS:
+            raise InputError(f"a law uses {kind}; the operations available are {', '.join(OPERATIONS)}")
         parts = [self._compile(part, component if _has_shape(part) else (), indices) for part in operands]
         if kind == "Sum":
             return self._add(parts)
@@ -171,6 +170,22 @@ class Program:
             for term, step in part.items():
                 total[term] = self._step("Sum", total[term], step) if term in total else step
         return total
+
+
+def _times(weight: Any, slope: Any) -> Any:
+    """A branch that was not taken has no weight, and may have an infinite slope."""
+    if np.ndim(slope) == 0 and slope == 1:
+        return weight
+    return weight * slope if np.isfinite(slope).all() else np.where(weight == 0, 0.0, weight * slope)
+
+
+def _summed_to(array: Any, shape: tuple[int, ...]) -> Any:
+    """The transpose of broadcasting from `shape`."""
+    if np.shape(array) == shape:
+        return array
+    extra = np.ndim(array) - len(shape)
+    axes = [axis for axis in range(np.ndim(array)) if axis < extra or shape[axis - extra] == 1]
+    return np.sum(array, axis=tuple(axes)).reshape(shape)
 
 
 def _is_terminal(e: Expr) -> bool:

@@ -12,12 +12,13 @@ from scipy import sparse
 
 from fe_fish.arrays import Array
 from fe_fish.meshing.surface import extrude
+from fe_fish.numerics.elements import node_dofs
 from fe_fish.numerics.layout import Layout
 from fe_fish.numerics.pointwise import Values
 from fe_fish.numerics.symbols import Space
 
 
-def _mesh(layout: Layout, space: Space, length_unit: float = 1.0) -> Any:
+def prism_mesh(layout: Layout, space: Space, length_unit: float = 1.0) -> Any:
     """Each rank supplies a share of the prisms and of the nodes, which are numbered level by level."""
     comm, surface, levels = layout.comm, layout.whole, layout.all_levels / length_unit
     mine = np.array_split(np.arange(len(levels)), comm.size)[comm.rank]
@@ -30,10 +31,9 @@ def _mesh(layout: Layout, space: Space, length_unit: float = 1.0) -> Any:
 
 def assemble(space: Space, form: Any, layout: Layout, values: Values) -> sparse.csr_array:
     """The Galerkin matrix of a bilinear form, prism by prism, on a layout of one rank. Rows go level by level."""
-    mesh = _mesh(layout, space)
+    mesh = prism_mesh(layout, space)
     functions = dolfinx.fem.functionspace(mesh, space.functions.ufl_element())
-    dofs = np.empty(np.prod(layout.shape), int)
-    dofs[mesh.geometry.input_global_indices[mesh.geometry.dofmaps[0]]] = functions.dofmap.list
+    dofs = node_dofs(functions)
     known, fields, constants = {**values, **layout.geometry()}, {}, {}
     for name, symbol in space.symbols.items():
         if symbol in form.coefficients():
@@ -53,7 +53,7 @@ class FieldWriter:
 
     def __init__(self, path: Path, layout: Layout, space: Space) -> None:
         self._path, self._layout = path, layout
-        self._mesh = _mesh(layout, space, length_unit=0.01)
+        self._mesh = prism_mesh(layout, space, length_unit=0.01)
         vtkhdf.write_mesh(path, self._mesh)
         geometry = self._mesh.geometry
         owned = geometry.input_global_indices[: geometry.index_map().size_local]

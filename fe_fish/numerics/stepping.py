@@ -33,6 +33,7 @@ class Stretch:
     exposure: Array  # its integral over time, to which deaths and catches are proportional
     recruits: Array  # the fish added at each node of the mesh
     lowest: float  # the least density after any step, on this rank
+    history: Array  # (step, level, node), with HALO more levels at each end; empty unless it was kept
 
 
 class Stepper:
@@ -45,8 +46,8 @@ class Stepper:
         levels, nodes = layout.shape
         self._padded, self._inflow = np.zeros((2, levels + 2 * HALO, nodes))
         self._density = self._padded[HALO:-HALO]
-        self._owned = np.zeros(layout.shape)
-        self._owned[layout.own] = 1.0
+        self.owned = np.zeros(layout.shape)
+        self.owned[layout.own] = 1.0
         self._rate = np.zeros(nodes)
 
     def prepare(self, values: Values, step: float) -> System:
@@ -54,9 +55,17 @@ class Stepper:
         return System(operator, self.solver.factor(operator))
 
     def advance(
-        self, system: System, start: Array, steps: int, source: Callable[[int], Array] | None = None
+        self,
+        system: System,
+        start: Array,
+        steps: int,
+        source: Callable[[int], Array] | None = None,
+        keep: bool = False,
     ) -> Stretch:
-        """Take `steps` steps. `source(n)` is a further gain of density per second during step n, counted from 1."""
+        """Take `steps` steps. `source(n)` is a further gain of density per second during step n, counted from 1.
+
+        With `keep` the stretch holds every step's density, as the adjoint needs.
+        """
         operator, density = system.operator, self._density
         self.solver.use(operator, system.factors)
 
@@ -67,18 +76,21 @@ class Stepper:
         density[:] = start
         forecast = Forecast(self._lagged(operator))
         total, rates, lowest = np.zeros_like(density), np.zeros_like(self._rate), np.inf
+        history = np.empty((steps * keep, *self._padded.shape))
         for step in range(1, steps + 1):
             fixed = operator.storage * density
             if source is not None:
                 fixed += self.assembler.mass * source(step)
             lagged = np.maximum(forecast.guess(), 0.0)  # so that every iterate is non-negative, not only the limit
-            self.picard.iterate(fixed, lagged, sweep, self._owned)
+            self.picard.iterate(fixed, lagged, sweep, self.owned)
             forecast.record(lagged)
+            if keep:
+                history[step - 1] = self._padded
             total += density
             rates += self._rate
             lowest = min(lowest, density.min())
         self.steps += steps
-        return Stretch(density.copy(), operator.step * total, operator.step * rates * operator.profile, lowest)
+        return Stretch(density.copy(), operator.step * total, operator.step * rates * operator.profile, lowest, history)
 
     def _lagged(self, operator: Operator) -> Array:
         size, inflow = operator.size, self._inflow[HALO:-HALO]

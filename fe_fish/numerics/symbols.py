@@ -25,9 +25,11 @@ AT_CENTRES = {
 class Space:
     """Linear functions on prisms with the coordinates (longitude, latitude, length), and the sphere's metric."""
 
-    def __init__(self) -> None:
-        self.domain = ufl.Mesh(basix.ufl.element("Lagrange", "prism", 1, shape=(3,)))
-        self.functions = ufl.FunctionSpace(self.domain, basix.ufl.element("Lagrange", "prism", 1))
+    def __init__(self, functions: Any = None) -> None:
+        """By default on no mesh in particular; else on a DOLFINx function space."""
+        prisms = ufl.Mesh(basix.ufl.element("Lagrange", "prism", 1, shape=(3,)))
+        self.functions = functions or ufl.FunctionSpace(prisms, basix.ufl.element("Lagrange", "prism", 1))
+        self.domain = self.functions.ufl_domain()
         self.trial, self.test = ufl.TrialFunction(self.functions), ufl.TestFunction(self.functions)
         self.lon, self.lat, self.length = ufl.SpatialCoordinate(self.domain)
         self.symbols: dict[str, Expr] = {}
@@ -67,8 +69,9 @@ class Space:
         Nodal values of the plain step would cost an order of accuracy, and have no derivative in the threshold.
         """
         below, above = self.field("cell.below"), self.field("cell.above")
-        under = ufl.min_value(ufl.max_value(self.length - threshold, 0), below)
-        over = ufl.min_value(ufl.max_value(self.length + above - threshold, 0), above)
+        excess = self.length - threshold  # one value for both cells, or rounding spoils the slope at a level
+        under = ufl.min_value(ufl.max_value(excess, 0), below)
+        over = above + ufl.max_value(ufl.min_value(excess, 0), -above)
         tiny = 1e-30  # the first level has no cell below it, and the last none above
         covered = under * (2 - under / (below + tiny)) + over * (over / (above + tiny))
         return ufl.min_value(covered / (below + above), 1)

@@ -1,0 +1,147 @@
+"""The adjoint of a stretch of steps, exact for the discrete model.
+
+It differentiates the fixed point that Picard iteration converges to, not the iterations. The products of dual and
+density are summed over the steps on the operator's pattern, and carried back to the parameters once, through the
+added diffusion, the assembly and the laws.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.meshing.partition import HALO
+from fe_fish.numerics import limiter
+from fe_fish.numerics.assembly import DISPERSION, GROWTH, HORIZONTAL, REACTION, Assembler, Operator
+from fe_fish.numerics.kernels import kernel
+from fe_fish.numerics.monotone import pull_back_raised
+from fe_fish.numerics.picard import Forecast
+from fe_fish.numerics.stepping import Stepper, System, add_to_levels, sum_levels
+from fe_fish.numerics.symbols import STOCK
+
+
+@dataclass(frozen=True, eq=False)
+class OperatorWeights:
+    """The derivatives of a functional with respect to the parts of an Operator, from this rank's rows."""
+
+    nodal: Array  # (3, level, node): by the reaction, by `spawning` and by `profile`
+    edges: Array  # (2, edge, level): by `forward` and by `backward`
+    size: Array  # (3, face, node): by `up`, `down` and `share`
+
+
+def retreat(
+    stepper: Stepper, system: System, history: Array, by_end: Array, by_exposure: Array, wanted: Collection[str]
+) -> tuple[Array, dict[str, Any]]:
+    """From a functional's derivatives by a stretch's end and exposure, to those by its start and the wanted symbols.
+
+    Derivatives by fields are zero on the overlap. Those by symbols are this rank's share, still to be summed.
+    """
+    layout, operator, rate = stepper.layout, system.operator, stepper.assembler.rate
+    size, density, (levels, nodes) = operator.size, history[:, HALO:-HALO], layout.shape
+    stepper.solver.use(operator, system.factors)
+    stocks = layout.sum_slabs(np.array([sum_levels(operator.spawning, p) for p in density]))
+    values = {**operator.values, STOCK: stocks}
+    rates = np.broadcast_to(rate(values)["rate"], stocks.shape)
+    rate_slopes = rate.pull_back(values, {"rate": np.ones_like(stocks)}, [STOCK]).get(STOCK, np.zeros_like(stocks))
+
+    padded, inflow = np.zeros((2, *history.shape[1:]))
+    dual, slopes, held = padded[HALO:-HALO], np.empty((4, levels + 1, nodes)), size.most_outflow()
+    duals, by_rates, by_births = np.empty(density.shape), np.empty_like(stocks), np.zeros(nodes)
+    total = OperatorWeights(
+        np.zeros((3, levels, nodes)), np.zeros((2, *operator.forward.shape)), np.zeros(slopes[1:].shape)
+    )
+
+    def sweep(right: Array) -> Array:
+        stepper.solver.solve(right, dual, transposed=True)
+        limiter.transposed_inflow(padded, slopes, inflow)
+        layout.return_halo(inflow)
+        by_births[:] = sum_levels(operator.profile, dual)
+        gain = inflow[HALO:-HALO]
+        add_to_levels(operator.spawning, rate_slopes[step] * layout.sum_slabs(by_births.copy()), gain)
+        gain += held * dual
+        return gain
+
+    by_density, forced, forecast = by_end, operator.step * by_exposure, Forecast(by_end / operator.storage * held)
+    for step in reversed(range(len(history))):
+        limiter.linearise(history[step], size.up, size.down, size.share, size.stencil, slopes)
+        lagged = forecast.guess()
+        # An error in the dual matters in proportion to the fish that are there.
+        stepper.picard.iterate(by_density + forced, lagged, sweep, abs(density[step]) * stepper.owned)
+        forecast.record(lagged)
+        limiter.accumulate_flows(history[step], padded, size.up, size.down, size.share, size.stencil, total.size)
+        duals[step], by_rates[step], by_density = dual, by_births, operator.storage * dual
+
+    by_stocks = rate_slopes * layout.sum_slabs(by_rates.copy())
+    _accumulate(density, duals, by_stocks, rates, layout.patch.surface.edges, total.nodal, total.edges)
+    through_rate = rate.pull_back(values, {"rate": by_rates}, wanted)
+    return by_density, added([through_rate, *_pull_back(stepper.assembler, operator, total, wanted)])
+
+
+def added(parts: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+    total: dict[str, Any] = defaultdict(float)
+    for part in parts:
+        for name, value in part.items():
+            total[name] = total[name] + value
+    return dict(total)
+
+
+@kernel
+def _accumulate(
+    density: Array, duals: Array, by_stocks: Array, rates: Array, edges: Array, nodal: Array, along: Array
+) -> None:
+    steps, levels, nodes = density.shape
+    p, dual = np.empty((nodes, steps)), np.empty((nodes, steps))  # one level's, with the steps side by side
+    for level in range(levels):
+        for step in range(steps):
+            for i in range(nodes):
+                p[i, step], dual[i, step] = density[step, level, i], duals[step, level, i]
+            for i in range(nodes):
+                nodal[0, level, i] -= duals[step, level, i] * density[step, level, i]
+                nodal[1, level, i] += by_stocks[step, i] * density[step, level, i]
+                nodal[2, level, i] += duals[step, level, i] * rates[step, i]
+        for edge in range(len(edges)):
+            first, second = np.uint64(edges[edge, 0]), np.uint64(edges[edge, 1])
+            onward = back = 0.0
+            for step in range(steps):
+                gain = dual[second, step] - dual[first, step]
+                onward += gain * p[first, step]
+                back -= gain * p[second, step]
+            along[0, edge, level], along[1, edge, level] = onward, back
+
+
+def _pull_back(
+    assembler: Assembler, operator: Operator, weights: OperatorWeights, wanted: Collection[str]
+) -> list[dict[str, Any]]:
+    """The transpose of `Assembler.operator`, line by line."""
+    layout, a, size = assembler.layout, operator.galerkin, operator.size
+    (by_forward, by_backward), (by_up, by_down, by_share) = weights.edges, weights.size
+
+    along = (size.up + size.down) / 2 + 1e-300
+    by_between, by_size_drift = np.where(a.size_conductance > 0, -by_share / along, 0.0), by_up - by_down
+    by_along = by_up + by_down + by_share * (1 - size.share) / along
+    pull_back_raised(a.size_conductance, a.size_drift, by_along, by_between, by_size_drift)
+    by_between, by_size_drift = assembler.face_areas * by_between, assembler.face_areas * by_size_drift
+
+    def on_levels(below: Array, above: Array) -> Array:
+        return np.pad(below, ((0, 1), (0, 0))) + np.pad(above, ((1, 0), (0, 0)))
+
+    by_dispersion = by_between / (2 * assembler.face_cells)
+    factors = assembler.volumes, layout.widths, assembler.volumes
+    own = (np.pad(factor * by, ((1, 1), (0, 0))) for factor, by in zip(factors, weights.nodal, strict=True))
+    nodal: dict[Any, Array] = dict(zip((REACTION, "spawning", "profile"), own, strict=True))
+    nodal[DISPERSION] = on_levels(by_dispersion, by_dispersion)
+    nodal[GROWTH] = on_levels(-by_between - by_size_drift, by_between - by_size_drift) / 4
+    found = [assembler.at_nodes.pull_back(operator.values, nodal, wanted)]
+
+    if assembler.at_centres.inputs & set(wanted):
+        by_conductance, by_drift = np.zeros_like(by_forward), by_forward - by_backward
+        pull_back_raised(a.conductance, a.drift, by_forward + by_backward, by_conductance, by_drift)
+        stacked = layout.elements.conductance.T @ by_conductance + layout.elements.drift.T @ by_drift
+        blocks = stacked.reshape(len(HORIZONTAL), -1, layout.shape[0])
+        central = {key: np.multiply(b.T, layout.widths, order="C") for key, b in zip(HORIZONTAL, blocks, strict=True)}
+        on_centres = assembler.at_centres.pull_back(assembler.on_centres(operator.values), central, wanted)
+        found.append({name: layout.elements.centres.T @ by if np.ndim(by) else by for name, by in on_centres.items()})
+    return found
