@@ -3,9 +3,18 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, field_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from fe_fish.case.units import magnitude, spell
 from fe_fish.errors import InputError
@@ -50,7 +59,15 @@ def entry(default: Any, meaning: str, **constraints: Any) -> Any:
 
 def count(default: Any, meaning: str, at_least: int = 1) -> Any:
     """Declare a whole number."""
-    return Field(default, description=meaning, ge=at_least, strict=True)
+    field = Field(default, description=meaning, ge=at_least)
+    field.metadata.append(BeforeValidator(_no_boolean))
+    return field
+
+
+def _no_boolean(written: Any) -> Any:
+    if isinstance(written, bool):
+        raise ValueError(f"should be a whole number, but is {str(written).lower()}")
+    return written
 
 
 class Table(BaseModel):
@@ -61,6 +78,13 @@ class Table(BaseModel):
     @classmethod
     def measure(cls, name: str) -> Measure | None:
         return next((item for item in cls.model_fields[name].metadata if isinstance(item, Measure)), None)
+
+    shorthand: ClassVar[str] = ""  # the key that a bare text stands for: "a.csv" for { file = "a.csv" }
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand(cls, written: Any) -> Any:
+        return {cls.shorthand: written} if cls.shorthand and isinstance(written, str | Path) else written
 
     @field_validator("*", mode="before")
     @classmethod
@@ -76,6 +100,12 @@ class Table(BaseModel):
         """The single quantities that this table sets, by name."""
         measured = ((name, value, self.measure(name)) for name, value in self)
         return {prefix + name: (value, how) for name, value, how in measured if how and isinstance(value, float)}
+
+    def files(self) -> list[Path]:
+        """Every file that this table, or one inside it, names."""
+        inner = [item for _, value in self for item in (value.values() if isinstance(value, dict) else [value])]
+        nested = [path for item in inner if isinstance(item, Table) for path in item.files()]
+        return list(dict.fromkeys([item for item in inner if isinstance(item, Path)] + nested))
 
     def written(self) -> dict[str, Any]:
         """Every entry, defaults included, in the form that a case file takes."""

@@ -13,8 +13,13 @@ class Month:
     year: int
     number: int  # 1 is January
 
+    @property
+    def index(self) -> int:
+        """Months since January of year 0."""
+        return 12 * self.year + self.number - 1
+
     def __add__(self, months: int) -> "Month":
-        year, index = divmod(12 * self.year + self.number - 1 + months, 12)
+        year, index = divmod(self.index + months, 12)
         return Month(year, index + 1)
 
     def __str__(self) -> str:

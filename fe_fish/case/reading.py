@@ -91,6 +91,14 @@ def _advice(schema: type[Table], path: list[str]) -> str:
         if len(name) == len(path) and all(a in (b, "NAME") for a, b in zip(name[:-1], path, strict=False))
     ]
     homes = [name[:-1] for name in known if name[-1] == path[-1]]
-    if len(homes) == 1:
+    if len(set(map(tuple, homes))) == 1 and homes[0] != path[:-1]:
         return f"It belongs in [{'.'.join(homes[0])}]." if homes[0] else "It belongs at the top, before any table."
-    return suggest(path[-1], siblings)
+    return suggest(path[-1], dict.fromkeys(siblings))
+
+
+def differences(before: Any, after: Any, path: str = "") -> list[str]:
+    """A phrase for each entry that differs between two nested tables."""
+    if isinstance(before, dict) and isinstance(after, dict):
+        keys = before | after
+        return [line for key in keys for line in differences(before.get(key), after.get(key), f"{path}.{key}")]
+    return [] if before == after else [f"{path[1:]} was {before!r} and is now {after!r}"]

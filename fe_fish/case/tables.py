@@ -65,6 +65,49 @@ Source = Annotated[
 ]
 
 
+class TableFile(Table):
+    shorthand = "file"
+    file: File = entry(..., "a table: text with any common separator, Excel, or either zipped")
+    columns: dict[str, str] = entry({}, 'the file\'s own titles for columns, such as `{ catch = "SKJ" }`')
+    decimal: Literal[".", ","] | None = entry(None, "the decimal mark, where the file leaves it in doubt")
+    day_first: bool | None = entry(None, "whether 01/02/2000 is in February, where the file leaves it in doubt")
+
+
+class FisheryTable(TableFile):
+    fleet: str | None = entry(None, "which rows to take, if there is a column `fleet`; by default the fleet's name")
+    unit: str | None = entry(None, "of the catches or the lengths, if the column's title does not end in one")
+    cell: float | None = quantity(None, "degree", "side of the cells, for rows that have `lon` and `lat`", above=0)
+    position: Literal["centre", "south-west"] = entry("centre", "the point of a cell that `lon` and `lat` give")
+
+
+class EffortTable(FisheryTable):
+    intensity: bool = entry(
+        False, "values are effort per month and square degree, not totals for their place and period"
+    )
+    climatology: bool = entry(False, "average by calendar month and repeat each year")
+    zero_outside: bool = entry(False, "there was no fishing before the table's first month or after its last")
+
+
+def _kind_of_effort(written: Any) -> str:
+    if isinstance(written, dict):
+        gridded = "variable" in written or str(written.get("file")).endswith((".nc", ".cdf"))
+        return "<file>" if gridded else "<table>"
+    named = isinstance(written, str) and re.search(r"\.(csv|tsv|txt|xlsx?|zip|gz)$", written.lower())
+    return "<table>" if named else "<constant>"
+
+
+Effort = Annotated[
+    Annotated[Gridded, Tag("<file>")]
+    | Annotated[EffortTable, Tag("<table>")]
+    | Annotated[str | float, Tag("<constant>")],
+    Discriminator(_kind_of_effort),
+]
+Region = Annotated[
+    Annotated[Box, Tag("<box>")] | Annotated[File, Tag("<file>")],
+    Discriminator(lambda written: "<box>" if isinstance(written, dict) else "<file>"),
+]
+
+
 class Domain(Table):
     box: Box | None = entry(None, "the edges of the domain; it also cuts a mask, a bathymetry or a polygon")
     mask: Mask | None = entry(None, "take the coast from a land mask")
@@ -137,4 +180,5 @@ class Solver(Table):
 class Output(Table):
     grid: float = quantity("2 degree", "degree", "side of the map cells, from the south-west corner", above=0)
     size_bins: float = quantity("4 cm", "m", "width of the length bins, from the smallest length", above=0)
+    tables: bool = entry(True, "also write `catch.csv` and `lengths.csv`, in the form that a fit reads")
     field: bool = entry(False, "also write the whole density field for ParaView, at each month's end")

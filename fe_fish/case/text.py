@@ -1,9 +1,12 @@
 """Decoding of the text files that users bring."""
 
 import codecs
+import unicodedata
 from pathlib import Path
 
 from fe_fish.errors import InputError
+
+LARGEST = 500e6  # bytes of a text file or table, after unpacking
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -13,13 +16,22 @@ _MARKS = {
 }
 
 
-def read_text(path: Path) -> str:
-    """The text of a file in UTF-8, UTF-16, UTF-32 or else Windows-1252, with plain line ends and spaces."""
+def read_bytes(path: Path) -> bytes:
     try:
-        raw = path.read_bytes()
+        if path.stat().st_size > LARGEST:
+            raise InputError(f"{path} is larger than {LARGEST / 1e6:.0f} MB; cut it down to what the case needs")
+        return path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    encodings = [name for mark, name in _MARKS.items() if raw.startswith(mark)] or ["utf-8-sig", "cp1252"]
+
+
+def read_text(path: Path) -> str:
+    return decode(read_bytes(path), path)
+
+
+def decode(raw: bytes, path: Path) -> str:
+    """Text in UTF-8, UTF-16, UTF-32 or else a Western code page, with plain line ends and spaces."""
+    encodings = [name for mark, name in _MARKS.items() if raw.startswith(mark)] or ["utf-8-sig", "cp1252", "latin-1"]
     if encodings[0] == "utf-8-sig" and 0 in raw[:2]:
         encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
     for encoding in encodings:
@@ -28,5 +40,10 @@ def read_text(path: Path) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
+            return (
+                unicodedata.normalize("NFC", text)
+                .replace("\r\n", "\n")
+                .replace("\r", "\n")
+                .replace("\N{NO-BREAK SPACE}", " ")
+            )
     raise InputError(f"{path} is not a text file; if it should be, save it as UTF-8")

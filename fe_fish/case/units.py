@@ -34,7 +34,7 @@ def _unit(text: str) -> Any:
     spelled = re.sub(r"(?<=[A-Za-z])(-?\d)", r"^\1", text)  # UDUNITS writes "m s-1"
     spelled = re.sub(r"\.(?=[A-Za-z])", " ", spelled)
     spelled = re.sub(r"/\s*(degC|°C)", "/ K", spelled)  # a rate per degree has no offset
-    if spelled.isupper() and spelled != "K":
+    if spelled.isupper() and spelled not in ("K", "MB", "GB", "TB"):  # as in "M/S"
         spelled = spelled.lower()
     try:
         if re.search(r"(\^|\*\*)[\s(+-]*[\d.]+[\s)]*(\^|\*\*)", spelled):
@@ -60,8 +60,8 @@ def conversion(given: str, wanted: str) -> tuple[float, float]:
     return one - zero, zero
 
 
-def magnitude(written: object, unit: str) -> float:
-    """The value, in `unit`, of a number or of a text such as "40 cm"."""
+def magnitude(written: object, unit: str, difference: bool = False) -> float:
+    """The value, in `unit`, of a number or of a text such as "40 cm". A difference ignores offsets."""
     found = _QUANTITY.fullmatch(str(written)) if isinstance(written, str | int | float) else None
     if found is None or not math.isfinite(float(found[1])):
         example = "1.5" if unit == "1" else f'"{spell(1.5, unit)}"'
@@ -72,7 +72,7 @@ def magnitude(written: object, unit: str) -> float:
     if not given and unit != "1":
         raise InputError(f'{written} needs a unit, such as "{spell(value, unit)}"')
     scale, offset = conversion(given or "1", unit)
-    return value * scale + offset
+    return value * scale + (0 if difference else offset)
 
 
 def spell(value: float, unit: str) -> str | float:

@@ -18,7 +18,7 @@ def read_area(path: Path) -> Any:
     """The union of the file's polygons, in longitudes that run on without a jump."""
     try:
         parts = [_polygon(rings) for rings in _polygons(json.loads(read_text(path)))]
-    except (ValueError, KeyError, IndexError, TypeError, AttributeError) as error:
+    except (ValueError, KeyError, IndexError, TypeError, AttributeError, shapely.errors.GEOSException) as error:
         raise InputError(f"{path} is not valid GeoJSON: {error}") from None
     if not parts:
         raise InputError(f"{path} has no Polygon or MultiPolygon")

@@ -25,6 +25,7 @@ _MONTHLY = {
     "habitat": (_MAP, "1", "habitat suitability index", "time: mean area: mean where sea"),
     "numbers": (("time", "size"), "1", "fish in the length bin at the month's end", "time: point size: sum"),
     "catch": (("fleet", *_MAP), "kg", "catch in the cell during the month", "time: sum area: sum"),
+    "effort": (("fleet", *_MAP), "1", "effort in the cell: its intensity times square degrees of sea", "area: sum"),
     "catch_numbers": (("fleet", "time", "size"), "1", "fish caught in the length bin", "time: sum size: sum"),
     "length_frequency": (
         ("fleet", "time", "size", "lat", "lon"),
@@ -116,8 +117,8 @@ class ResultWriter:
 
     def write(self, index: int, month: Mapping[str, Array]) -> None:
         with writing(self._path):
-            for name, values in month.items():
-                dimensions = _MONTHLY[name][0]
+            for name, (dimensions, *_) in _MONTHLY.items():
+                values = month[name]
                 if values.size:
                     where = (slice(None), index) if dimensions[0] == "fleet" else index
                     self._file[name][where] = np.where(self._land, np.nan, values) if "lat" in dimensions else values

@@ -3,10 +3,11 @@
 from typing import Any, Literal, Self
 
 import ufl
-from pydantic import field_validator, model_validator
+from pydantic import model_validator
 
 from fe_fish.case.declare import Table, entry, quantity
-from fe_fish.case.tables import Source
+from fe_fish.case.estimation import CatchLikelihood, LengthLikelihood
+from fe_fish.case.tables import Effort, FisheryTable
 from fe_fish.models.laws import Law, logistic
 from fe_fish.numerics.symbols import Expr
 
@@ -32,6 +33,7 @@ _SHAPES: dict[str, tuple[Law, set[str]]] = {
 
 
 class Selectivity(Table):
+    shorthand = "type"
     type: Literal["flat", "logistic", "dome"] = entry("flat", "the share of each length that the gear can take")
     midpoint: float | None = quantity(None, "m", "logistic: 1 / (1 + exp(-(length - midpoint) / width))", above=0)
     peak: float | None = quantity(None, "m", "dome: exp(-((length - peak) / width)^2)", above=0)
@@ -52,13 +54,13 @@ class Selectivity(Table):
 
 class Fleet(Table):
     catchability: float = quantity("6.43e-8 / s", "1/s", "fishing mortality for a unit of effort", "q", at_least=0)
-    effort: Source = entry(..., "a field or a number, in the unit that catchability is for")
+    effort: Effort = entry(..., "a field, a table or a number, in the unit that catchability is for")
     selectivity: Selectivity = entry({}, "by length; flat if left out")
-
-    @field_validator("selectivity", mode="before")
-    @classmethod
-    def _by_name(cls, written: Any) -> Any:
-        return {"type": written} if isinstance(written, str) else written
+    catch: FisheryTable | None = entry(None, "observed catches, to fit")
+    lengths: FisheryTable | None = entry(None, "observed length frequencies, to fit")
+    catch_likelihood: CatchLikelihood = entry({}, "how catches scatter")
+    length_likelihood: LengthLikelihood = entry({}, "how length frequencies scatter")
 
     def parameters(self) -> dict[str, Any]:
-        return self.quantities() | self.selectivity.quantities("selectivity.")
+        scatter = self.catch_likelihood.parameters("catch_likelihood.")
+        return self.quantities() | self.selectivity.quantities("selectivity.") | scatter

@@ -1,6 +1,7 @@
 """What is counted each month: biomass, catches and lengths in cells, the balance of fish, and the mesh's adequacy."""
 
 from collections import defaultdict
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from mpi4py import MPI
 from fe_fish.arrays import Array
 from fe_fish.numerics.cells import bin_integrals
 from fe_fish.numerics.pointwise import Program
+from fe_fish.simulation.effort import SQUARE_DEGREE
 from fe_fish.simulation.simulator import Passage, Simulator
 
 # Above this contrast the map errors of the box basin exceed about 6%: see docs/ocean-size.md.
@@ -27,8 +29,14 @@ class Maps:
         self._integrals = self._cells @ raster.integrals
         self._node_areas = raster.integrals.sum(axis=0)
         self._bins = bin_integrals(self._layout.all_levels, axes.size)[:, self._layout.slab]
+        self._edges = axes.lon, axes.lat
         self._shape = len(axes.lat) - 1, len(axes.lon) - 1
         self.sea_area = (self._cells @ raster.areas).reshape(self._shape)
+
+    def places(self) -> list[str]:
+        """The west, east, south and north of each cell, as a row of a table has them."""
+        lon, lat = ([f"{low:.10g},{high:.10g}" for low, high in pairwise(edges)] for edges in self._edges)
+        return [f"{x},{y}" for y in lat for x in lon]
 
     def of(self, passage: Passage) -> dict[str, Array]:
         layout, law, stretch = self._layout, self._laws(passage.values), passage.stretch
@@ -38,9 +46,11 @@ class Maps:
             return layout.sum(integrals @ (layout.widths * field).sum(axis=0)[layout.own]).reshape(self._shape)
 
         catch = np.zeros((len(self._fleets), *self._shape))
+        efforts = np.zeros_like(catch)
         lengths = np.zeros((len(self._fleets), len(self._bins), *self._shape))
         for index, name in enumerate(self._fleets):
             effort = self._environment.conditions(passage.month).effort[name]
+            efforts[index].flat = self._cells @ (effort * self._environment.raster.areas) / SQUARE_DEGREE
             fished = (self._cells * effort) @ self._environment.raster.integrals
             taken = law["q", name] * stretch.exposure
             catch[index] = in_cells(fished, taken * law["weight"])
@@ -52,6 +62,8 @@ class Maps:
                 "habitat": habitat / self.sea_area,
                 "numbers": layout.sum(self._bins @ stretch.end[layout.own] @ self._node_areas),
                 "catch": catch,
+                "effort": efforts,
+                "counts": lengths,
                 "catch_numbers": lengths.sum(axis=(2, 3)),
                 "length_frequency": lengths / lengths.sum(axis=1, keepdims=True),
             }
@@ -90,7 +102,8 @@ class Audit:
         jumps, sums = layout.sum([area @ abs(biomass[i] - biomass[j]), area @ (biomass[i] + biomass[j])])
         self._contrasts.append(jumps / (sums or 1.0))
         across, raised = (share * abs(density[:, i] - density[:, j])).T, (operator.forward + operator.backward) / 2
-        self._diffusion += layout.sum([np.vdot(across, raised - operator.conductance), np.vdot(across, raised)])
+        added = raised - operator.galerkin.conductance
+        self._diffusion += layout.sum([np.vdot(across, added), np.vdot(across, raised)])
 
     def summary(self) -> dict[str, Any]:
         fish, contrast = self._fish, float(np.mean(self._contrasts))

@@ -11,7 +11,7 @@ import tomli_w
 from fe_fish import cases
 from fe_fish.case.declare import Measure
 from fe_fish.case.reading import override, read_entries, validate
-from fe_fish.case.units import to_si
+from fe_fish.case.units import spell, to_si
 from fe_fish.errors import InputError, blame, suggest
 from fe_fish.models.laws import Law
 from fe_fish.models.ocean_size.form import LAWS, Model, build_model
@@ -83,3 +83,14 @@ def build(case: Case) -> Model:
 def parameters_of(case: Case) -> dict[str, tuple[float, Measure]]:
     """Every parameter's value and declaration, by name."""
     return case.settings.all_parameters() | dict(case._own_parameters)
+
+
+def with_values(case: Case, values: Mapping[str, float]) -> Case:
+    """The case with parameters set, each in its declared unit."""
+    declared, own, changes = parameters_of(case), dict(case._own_parameters), {}
+    for name, value in values.items():
+        if name in own:
+            own[name] = value, own[name][1]
+        else:
+            changes[name if "." in name else f"parameters.{name}"] = spell(value, declared[name][1].unit)
+    return dataclasses.replace(case.with_entries(changes), _own_parameters=own)

@@ -6,12 +6,15 @@ from functools import lru_cache
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
+from fe_fish.case.tables import EffortTable
 from fe_fish.io.forcing import Expected, Field, open_field
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.models.ocean_size.settings import Settings
 from fe_fish.numerics.layout import Layout
 from fe_fish.parallel import on_root
+from fe_fish.simulation.effort import TableEffort
 from fe_fish.simulation.raster import Raster
+from fe_fish.simulation.regions import Regions
 
 _CURRENT = Expected("m/s", -10.0, 10.0)
 _FORCING = {
@@ -36,39 +39,50 @@ class Environment:
         layout: Layout,
         months: Sequence[Month],
         grids: Sequence[tuple[Array, Array]],
+        regions: Regions,
     ) -> None:
         """`grids` holds the edges of the cells in which catches will be asked for."""
         self._layout = layout
         self._forcing: dict[str, Field] = {}
-        self._effort: dict[str, Field] = {}
-        effort_grids = on_root(layout.comm, lambda: self._open(settings, ocean))
-        self.raster = Raster(layout, ocean.bounds, [*grids, *effort_grids])
-        on_root(layout.comm, lambda: self._aim(ocean))
+        self._effort: dict[str, Field | TableEffort] = {}
+        effort_grids = on_root(layout.comm, lambda: self._open(settings, ocean, months, regions))
+        self.raster = Raster(layout, ocean.bounds, [*grids, *effort_grids, regions.edges()])
+        self.rows = on_root(layout.comm, lambda: self._aim(ocean))  # what became of each effort table's
         self.keys = on_root(layout.comm, lambda: {month: self._key(month) for month in months})
         self._first = {key: month for month, key in reversed(self.keys.items())}
-        self._cached = lru_cache(maxsize=12)(self._read)
+        self.of_key = lru_cache(maxsize=12)(self._read)
         for key in reversed(self._first):  # a bad record is better found now than hours into the run
-            self._cached(key)
+            self.of_key(key)
 
     def conditions(self, month: Month) -> Conditions:
-        return self._cached(self.keys[month])
+        return self.of_key(self.keys[month])
 
-    def _open(self, settings: Settings, ocean: Ocean) -> list[tuple[Array, Array]]:
+    def _open(
+        self, settings: Settings, ocean: Ocean, months: Sequence[Month], regions: Regions
+    ) -> list[tuple[Array, Array]]:
         for name, source in settings.forcing:
             self._forcing[name] = open_field(f"forcing.{name}", source, _FORCING[name], ocean.bounds, ocean.at_sea)
         for name, fleet in settings.fleets.items():
             entry = f"fleets.{name}.effort"
-            self._effort[name] = open_field(entry, fleet.effort, Expected(None), ocean.bounds, ocean.at_sea)
+            if isinstance(fleet.effort, EffortTable):
+                self._effort[name] = TableEffort(name, fleet.effort, months, regions)
+            else:
+                self._effort[name] = open_field(entry, fleet.effort, Expected(None), ocean.bounds, ocean.at_sea)
         return [field.edges() for field in self._effort.values()]
 
-    def _aim(self, ocean: Ocean) -> None:
+    def _aim(self, ocean: Ocean) -> dict[str, dict[str, int]]:
+        rows = {}
         for field in self._forcing.values():
             field.at_nodes(ocean.surface.points, ocean.surface.spacing)
-        for field in self._effort.values():
-            field.in_cells(self.raster.centres)
+        for name, effort in self._effort.items():
+            if isinstance(effort, TableEffort):
+                rows[f"fleets.{name}.effort"] = effort.on_raster(self.raster)
+            else:
+                effort.in_cells(self.raster.centres)
+        return rows
 
     def _key(self, month: Month) -> Hashable:
-        return tuple(field.key(month) for field in (*self._forcing.values(), *self._effort.values()))
+        return tuple(field.key(month) for field in (self._forcing | self._effort).values())
 
     def _read(self, key: Hashable) -> Conditions:
         def read() -> list[dict[str, Array]]:

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
+import shapely
 from scipy import sparse
 
 from fe_fish.arrays import Array
@@ -35,6 +37,30 @@ class Raster:
     def to_nodes(self, values: Array) -> Array:
         """The mean under each basis function. The form then removes just the fish that the cells count as caught."""
         return self._to_nodes @ values
+
+    def boxes(self, edges: Array) -> sparse.csr_array:
+        """The matrix that sums raster cells into boxes, given as rows of west, east, south and north."""
+        number = np.full((len(self.lat) - 1, len(self.lon) - 1), -1)
+        number.flat[self.wet] = np.arange(len(self.wet))
+        columns, rows = (
+            np.searchsorted(_middles(self.lon), edges[:, :2]),
+            np.searchsorted(_middles(self.lat), edges[:, 2:]),
+        )
+        blocks = (number[slice(*j), slice(*i)].ravel() for i, j in zip(columns, rows, strict=True))
+        cells = [block[block >= 0] for block in blocks]
+        starts = np.cumsum([0, *map(len, cells)])
+        entries = np.ones(starts[-1]), np.concatenate([np.empty(0, int), *cells]), starts
+        return sparse.csr_array(entries, (len(edges), len(self.wet)))
+
+    def shares(self, area: Any) -> Array:
+        """The share of each cell that lies in a shapely polygon."""
+        rows, columns = np.divmod(self.wet, len(self.lon) - 1)
+        cells = shapely.box(self.lon[columns], self.lat[rows], self.lon[columns + 1], self.lat[rows + 1])
+        shapely.prepare(area)
+        share = shapely.contains(area, cells).astype(float)
+        cut = shapely.intersects(area, cells) & (share == 0)
+        share[cut] = shapely.area(shapely.intersection(cells[cut], area)) / shapely.area(cells[cut])
+        return share
 
     def grid_cells(self, lon: Array, lat: Array) -> sparse.csr_array:
         """The matrix that sums raster cells into those between these edges, latitude first."""

@@ -13,6 +13,7 @@ from petsc4py import PETSc
 
 from fe_fish.arrays import Array
 from fe_fish.case.units import DAY
+from fe_fish.io.fishery import EDGES, FisheryWriter
 from fe_fish.io.folder import SUMMARY, write_json
 from fe_fish.io.results import FORMAT_VERSION, RESULT, ResultWriter
 from fe_fish.meshing.mesher import gmsh_version
@@ -20,10 +21,11 @@ from fe_fish.numerics.prisms import FieldWriter
 from fe_fish.parallel import on_root, together
 from fe_fish.simulation.accounts import Audit, Maps
 from fe_fish.simulation.case import Case
+from fe_fish.simulation.observations import left_out
 from fe_fish.simulation.simulator import Simulator
 
 FIELD = "density.vtkhdf"
-FILES = (SUMMARY, RESULT, FIELD)
+FILES = (SUMMARY, RESULT, FIELD, *FisheryWriter.FILES)
 _SETTLED = 0.05  # change in a year
 
 type Progress = Callable[[str, int, int | None], None]  # what has just been done, how much, and of how much if known
@@ -60,6 +62,7 @@ def simulate(case: Case, comm: MPI.Intracomm, folder: Path, progress: Progress) 
         lambda label, n: progress(label, spun + n, spun + len(simulator.months)),
     )
     summary = _summary(case, simulator, audit)
+    summary["warnings"] += left_out(simulator.environment.rows)
     summary["spin_up"] = {"years": len(changes), "changes": changes}
     if changes and changes[-1] > _SETTLED:
         summary["warnings"].append(
@@ -73,13 +76,16 @@ def _record(
     case: Case, simulator: Simulator, audit: Audit, density: Array, folder: Path, done: Callable[[str, int], None]
 ) -> None:
     """Run the months of output, and write each as it ends so that memory does not grow."""
-    comm, ocean, maps, writer = simulator.layout.comm, simulator.ocean, Maps(simulator), None
+    comm, ocean, maps = simulator.layout.comm, simulator.ocean, Maps(simulator)
+    writer, tables = None, None
     with ExitStack() as cleanup:
         with together(comm):
             if comm.rank == 0:
                 mesh = {"nodes": ocean.surface.points, "triangles": ocean.surface.triangles, "levels": ocean.levels}
                 writer = ResultWriter(folder / RESULT, simulator.axes, maps.sea_area, mesh, _attributes(case))
                 cleanup.callback(writer.close)
+                if case.settings.output.tables and case.settings.fleets:
+                    tables = FisheryWriter(folder, maps.places(), ",".join(EDGES), simulator.axes.size)
         space, days = simulator.model.equation.space, 0.0
         field = FieldWriter(folder / FIELD, simulator.layout, space) if case.settings.output.field else None
         for index, passage in enumerate(simulator.march(simulator.months, density, simulator.parameters)):
@@ -90,6 +96,10 @@ def _record(
                 with together(comm):
                     if writer:
                         writer.write(index, month)
+                    if tables:
+                        tables.write(
+                            simulator.axes.fleets, passage.month, month["effort"], month["catch"], month["counts"]
+                        )
                 days += passage.month.seconds(case.settings.time.calendar) / DAY
                 if field:
                     field.write(passage.stretch.end, days)
@@ -112,6 +122,7 @@ def _summary(case: Case, simulator: Simulator, audit: Audit) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         "model": case.settings.model,
         **audit.summary(),
+        "rows": simulator.environment.rows,
         "mesh": {"nodes": nodes, "levels": levels, "unknowns": nodes * levels},
         "solver": {
             "ranks": comm.size,

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from mpi4py import MPI
 
 from fe_fish.arrays import Array
@@ -21,6 +22,7 @@ from fe_fish.simulation.case import Case, build, parameters_of
 from fe_fish.simulation.clock import Clock
 from fe_fish.simulation.environment import Environment
 from fe_fish.simulation.raster import even_edges
+from fe_fish.simulation.regions import Regions
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,10 @@ def mesh_of(case: Case, comm: MPI.Intracomm) -> Ocean:
 
 
 class Simulator:
-    def __init__(self, case: Case, comm: MPI.Intracomm) -> None:
+    def __init__(
+        self, case: Case, comm: MPI.Intracomm, observed: Sequence[pd.DataFrame] = (), revisits: bool = False
+    ) -> None:
+        """Catches will be asked for in the places of `observed`. `revisits` says that an adjoint will follow."""
         self.settings = settings = case.settings
         self.parameters = {name: value for name, (value, _) in parameters_of(case).items()}
         self.months = months_from_start(settings.time, settings.time.months)
@@ -56,12 +61,14 @@ class Simulator:
             self.layout = Layout(comm, ocean.surface, ocean.levels, settings.solver.size_ranks)
             self.stepper = Stepper(self.model.equation, self.layout, settings.solver)
         with self.clock.timing("forcing"):
-            months, grids = [*self.spin_up_year, *self.months], [(self.axes.lon, self.axes.lat)]
-            self.environment = Environment(settings, ocean, self.layout, months, grids)
+            self.regions = on_root(comm, lambda: Regions(settings.regions, ocean.bounds))
+            grids = [(self.axes.lon, self.axes.lat), *map(self.regions.edges, observed)]
+            months = [*self.spin_up_year, *self.months]
+            self.environment = Environment(settings, ocean, self.layout, months, grids, self.regions)
         self.geometry = self.layout.geometry()
         uses = Counter(map(self._key, [*self.spin_up_year, *self.spin_up_year, *self.months]))
         size = 1.5 * comm.allreduce(self.stepper.solver.pattern.bytes(self.layout.shape[0]), MPI.MAX)
-        recurring = [key for key, count in uses.most_common() if count > 1]
+        recurring = [key for key, count in uses.most_common() if count > 1 or revisits]
         self._kept = set(recurring[: int(settings.solver.cache * 1e6 // size)])
         self._systems: dict[Hashable, tuple[Mapping[str, float], System]] = {}
 
@@ -106,12 +113,14 @@ class Simulator:
             self._systems[key] = dict(parameters), system
         return system
 
-    def march(self, months: Sequence[Month], density: Array, parameters: Mapping[str, float]) -> Iterator[Passage]:
+    def march(
+        self, months: Sequence[Month], density: Array, parameters: Mapping[str, float], keep: bool = False
+    ) -> Iterator[Passage]:
         for month in months:
             try:
                 system = self.system(month, parameters)
                 with self.clock.timing("solve"):
-                    stretch = self.stepper.advance(system, density, self.steps(month)[0])
+                    stretch = self.stepper.advance(system, density, self.steps(month)[0], keep=keep)
             except SolverError as error:
                 raise SolverError(f"in {month}, {error}") from None
             density = stretch.end

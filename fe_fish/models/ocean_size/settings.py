@@ -5,7 +5,8 @@ from typing import Literal, Self
 from pydantic import field_validator, model_validator
 
 from fe_fish.case.declare import Measure, Table, entry, quantity
-from fe_fish.case.tables import Domain, Output, Size, Solver, Source, SpinUp, Time
+from fe_fish.case.estimation import Estimate, Twin
+from fe_fish.case.tables import Domain, Output, Region, Size, Solver, Source, SpinUp, Time
 from fe_fish.models.fleets import Fleet
 
 
@@ -69,6 +70,9 @@ class Settings(Table):
     initial: Initial = entry({}, "the density at the start, the same everywhere")
     parameters: Parameters = entry({}, "the biology")
     fleets: dict[str, Fleet] = entry({}, "any number of tables `[fleets.NAME]`")
+    regions: dict[str, Region] = entry({}, "named boxes or GeoJSON files, to which rows of tables can refer")
+    estimate: Estimate = entry({}, "what `fit` and `twin` estimate, and how")
+    twin: Twin = entry({}, "the twin experiment")
     solver: Solver = entry({}, "tolerances and PETSc")
     output: Output = entry({}, "the cells and bins of the result")
 

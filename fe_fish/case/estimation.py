@@ -1,0 +1,89 @@
+"""The tables of a case file that concern fitting."""
+
+from typing import Any, Literal, Self
+
+from pydantic import field_validator, model_validator
+
+from fe_fish.case.declare import Measure, Table, count, entry, quantity
+
+
+class CatchLikelihood(Table):
+    shorthand = "type"
+    type: Literal["lognormal", "poisson", "negative-binomial"] = entry("lognormal", "see docs/estimation.md")
+    sd: float = quantity(0.1, "1", "lognormal: of the logarithm", "sigma_C", above=0)
+    offset: float | None = quantity(
+        None, "kg", "lognormal: added to both catches, for zeros; by default 1/1000 of the mean", at_least=0
+    )
+    unit: float = quantity("1 t", "kg", "poisson and negative-binomial: the catch that counts as one", above=0)
+    dispersion: float = quantity(1, "1", "negative-binomial: variance is mean * (1 + 1 / this)", "beta", above=0)
+    zero_share: float = quantity(0.1, "1", "negative-binomial: chance of an extra zero", "p", at_least=0, at_most=0.999)
+
+    def parameters(self, prefix: str) -> dict[str, tuple[float, Measure]]:
+        """Those that a fit can estimate."""
+        names = ("dispersion", "zero_share") if self.type == "negative-binomial" else ()
+        return {prefix + name: self.quantities()[name] for name in names}
+
+
+class LengthLikelihood(Table):
+    shorthand = "type"
+    type: Literal["normal", "multinomial"] = entry("normal", "see docs/estimation.md")
+    sd: float = quantity(0.01, "1", "normal: of each bin's share", "sigma_Q", above=0)
+    sample_size: int = count(1000, "multinomial: a sample of more fish counts as this many")
+
+
+class Prior(Table):
+    mean: str | float | None = entry(None, "by default the case's value")
+    sd: str | float = entry(..., 'a quantity, or a share of the mean such as `"20 %"`')
+
+
+class Estimate(Table):
+    parameters: tuple[str, ...] = entry((), "names from `[parameters]`, or paths such as `fleets.NAME.catchability`")
+    bounds: dict[str, tuple[str | float, str | float]] = entry({}, "`NAME = [lowest, highest]`")
+    priors: dict[str, Prior] = entry({}, "Gaussian priors: `NAME = { mean, sd }`")
+    method: Literal["gauss-newton", "l-bfgs-b", "sine"] | None = entry(
+        None, "by default `gauss-newton`, or `l-bfgs-b` if a likelihood is negative-binomial"
+    )
+    max_iterations: int = count(200, "of the optimiser", at_least=0)
+    skip_months: int = count(0, "first months whose observations are left out", at_least=0)
+    spin_up: Literal["differentiated", "fixed"] = entry(
+        "differentiated", "`fixed` runs it once, with the case's values"
+    )
+    hessian: Literal["expected", "observed"] | None = entry(
+        None, "Fisher's information, or differences of the gradient; by default the first where there is one"
+    )
+    profiles: tuple[str, ...] = entry((), "parameters whose likelihood is profiled")
+    restarts: int = count(0, "further fits from jittered starts; the best is kept", at_least=0)
+    jitter: float = quantity(0.2, "1", "largest relative change of a jittered start", above=0, at_most=0.95)
+    seed: int = count(0, "of the jitter", at_least=0)
+    memory: float = quantity("400 MB", "MB", "for the states that a gradient keeps, on each rank", above=0)
+    solver_tolerance: float = quantity(
+        1e-10, "1", "replaces `solver.tolerance` where derivatives are taken, if smaller", at_least=1e-14, at_most=1e-2
+    )
+
+    @field_validator("bounds", "priors", mode="before")
+    @classmethod
+    def _join_dotted_names(cls, written: Any) -> Any:
+        """TOML makes nested tables of `fleets.net.catchability = ...` unless the name is quoted."""
+        return dict(_flatten(written)) if isinstance(written, dict) else written
+
+    @model_validator(mode="after")
+    def _names_agree(self) -> Self:
+        if twice := [name for name in self.parameters if self.parameters.count(name) > 1]:
+            raise ValueError(f"'{twice[0]}' is listed twice")
+        if stray := set(self.profiles) - set(self.parameters):
+            raise ValueError(f"'{stray.pop()}' has a profile, but is not among the parameters")
+        return self
+
+
+def _flatten(table: dict[str, Any], prefix: str = "") -> Any:
+    for key, value in table.items():
+        if isinstance(value, dict) and value and all(isinstance(inner, dict | list) for inner in value.values()):
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+class Twin(Table):
+    perturbation: float = quantity(0.2, "1", "largest relative error of the start", at_least=0, at_most=0.95)
+    noise: bool = entry(False, "draw the observations from their likelihoods")
+    seed: int = count(0, "of the start and the noise", at_least=0)

@@ -1,0 +1,201 @@
+"""The ocean model's predictions of observed catches and lengths, on the tape."""
+
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from mpi4py import MPI
+from scipy import sparse
+
+from fe_fish.arrays import Array
+from fe_fish.case.months import months_from_start
+from fe_fish.errors import InputError, blame
+from fe_fish.io.fishery import EDGES, read_fishery
+from fe_fish.meshing.partition import HALO
+from fe_fish.numerics.adjoint import added, retreat
+from fe_fish.numerics.cells import bin_integrals
+from fe_fish.numerics.pointwise import Program
+from fe_fish.numerics.tape import Taped
+from fe_fish.numerics.trajectory import Plan, record_run
+from fe_fish.parallel import on_root
+from fe_fish.simulation.case import Case
+from fe_fish.simulation.observations import Dataset, Tally, merged, numbered
+from fe_fish.simulation.simulator import Simulator
+
+_KINDS = ("catch", "lengths")
+
+
+@dataclass(frozen=True, eq=False)
+class _Gauge:
+    """How one dataset's rows are read off a month's exposure: by integrals over `zones` and over `bins`."""
+
+    fleet: str
+    zones: sparse.csr_array
+    bins: Array
+    by_month: dict[int, Array]  # rows of (slot, zone, bin)
+
+
+class Predictor:
+    """With `everywhere`, or if the case has no observations, it predicts each output cell that has effort."""
+
+    def __init__(self, case: Case, comm: MPI.Intracomm, everywhere: bool = False) -> None:
+        tallies = {} if everywhere else on_root(comm, lambda: _read(case))
+        self.simulator = simulator = Simulator(case, comm, [tally.rows for tally, _ in tallies.values()], revisits=True)
+        self.synthetic, self.rows = not tallies, dict(simulator.environment.rows)
+        self.datasets: list[Dataset] = []
+        self._gauges: dict[str, _Gauge] = {}
+        self._count, laws, model = 0, {}, simulator.model
+        for fleet, kind in tallies or [(fleet, kind) for fleet in case.settings.fleets for kind in _KINDS]:
+            name, gear = f"fleets.{fleet}.{kind}", case.settings.fleets[fleet]
+            rows, zones = self._observed(name, fleet, *tallies[fleet, kind]) if tallies else self._on_grid(fleet, kind)
+            if len(rows):
+                rows = rows.assign(slot=self._count + np.arange(len(rows)))
+                self._count += len(rows)
+                likelihood = gear.catch_likelihood if kind == "catch" else gear.length_likelihood
+                self.datasets.append(Dataset(name, rows, likelihood, f"fleets.{fleet}.catch_likelihood."))
+                self._gauges[name] = self._gauge(fleet, rows, zones)
+                laws[name] = model.catchability[fleet] * (model.law["weight"] if kind == "catch" else 1)
+        if not self.datasets:
+            raise InputError("fleets: nothing is caught in the period, so there is nothing to compare")
+        self._laws = Program(model.equation.space, laws)
+        self._fished = lru_cache(12 * len(laws))(self._integrals)
+        self._start, self._months = self._spin_up()
+
+    def _has_effort(self, fleet: str, zones: sparse.csr_array) -> Array:
+        """(month, zone)"""
+        simulator = self.simulator
+        return np.array(
+            [zones @ simulator.environment.conditions(month).effort[fleet] > 0 for month in simulator.months]
+        )
+
+    def _observed(self, name: str, fleet: str, tally: Tally, missing: pd.DataFrame) -> tuple[pd.DataFrame, Any]:
+        simulator, raster = self.simulator, self.simulator.environment.raster
+        zone, zones = simulator.regions.zones(tally.rows, raster)
+        tally.rows = tally.rows.assign(zone=zone)
+        tally.drop("on_land_or_outside_the_domain", (zones @ raster.areas)[zone] == 0)
+        so_far = np.pad(self._has_effort(fleet, zones).cumsum(axis=0), ((1, 0), (0, 0)))
+        first, zone = tally.rows["first"] - simulator.months[0].index, tally.rows["zone"]
+        tally.drop("without_effort", so_far[first + tally.rows["months"], zone] == so_far[first, zone])
+        if "shortest" in tally.rows:
+            totals = tally.rows.groupby(["first", "months", "zone"])["value"].transform("sum")
+            tally.drop("in_empty_samples", totals == 0)
+        self.rows[name] = counts = tally.counts()
+        if not counts["used"]:
+            raise InputError(f"{name}: none of its rows can be used: {counts}")
+        return merged(tally.rows, missing), zones
+
+    def _on_grid(self, fleet: str, kind: str) -> tuple[pd.DataFrame, Any]:
+        simulator, axes = self.simulator, self.simulator.axes
+        zones = simulator.environment.raster.grid_cells(axes.lon, axes.lat)
+        fished = self._has_effort(fleet, zones)
+        fished[: simulator.settings.estimate.skip_months] = False
+        month, zone = np.nonzero(fished)
+        j, i = np.divmod(zone, len(axes.lon) - 1)
+        edges = dict(zip(EDGES, (axes.lon[i], axes.lon[i + 1], axes.lat[j], axes.lat[j + 1]), strict=True))
+        rows = pd.DataFrame(
+            {"first": axes.months[0].index + month, "months": 1, **edges, "zone": zone, "value": np.nan}
+        )
+        if kind == "lengths":
+            rows = numbered(
+                rows.merge(pd.DataFrame({"shortest": axes.size[:-1], "longest": axes.size[1:]}), how="cross")
+            )
+        return rows, zones
+
+    def _gauge(self, fleet: str, rows: pd.DataFrame, zones: sparse.csr_array) -> _Gauge:
+        layout = self.simulator.layout
+        bins, number = layout.widths.T, np.zeros(len(rows), int)
+        if "shortest" in rows:
+            groups = rows.groupby(["shortest", "longest"])
+            bins = np.vstack([bin_integrals(layout.all_levels, np.array(ends)) for ends in groups.size().index])
+            bins, number = bins[:, layout.slab], groups.ngroup().to_numpy()
+        table = np.column_stack([rows["slot"], rows["zone"], number]).astype(np.int32)
+        first, end = rows["first"].to_numpy(), (rows["first"] + rows["months"]).to_numpy()
+        by_month = {month.index: table[(first <= month.index) & (month.index < end)] for month in self.simulator.months}
+        return _Gauge(fleet, zones, bins, by_month)
+
+    def _spin_up(self) -> tuple[Array, list[Any]]:
+        """The state from which the tape starts, and the months that it covers."""
+        simulator, settings = self.simulator, self.simulator.settings
+        start, years, fixed = simulator.initial(), settings.spin_up.years, settings.estimate.spin_up == "fixed"
+        if fixed or settings.spin_up.tolerance:
+            spun, years = start, 0
+            for passage, change in simulator.spin_up(simulator.parameters):
+                spun, years = passage.stretch.end, years + (change is not None)
+            if fixed:
+                start, years = spun, 0
+        return start, [*simulator.spin_up_year * years, *simulator.months]
+
+    def predict(self, free: Sequence[str], values: Taped) -> Taped:
+        """Record the run on the working tape."""
+        simulator, (levels, nodes) = self.simulator, self.simulator.layout.shape
+        state = 8 * simulator.layout.comm.allreduce((levels + 2 * HALO) * nodes, MPI.MAX)
+        steps = state * (1 + max(simulator.steps(month)[0] for month in self._months))
+        periods = range(len(self._months))
+        self.plan = Plan.within(1e6 * simulator.settings.estimate.memory, len(periods), state, steps)
+        return record_run(self, periods, self.plan, Taped(self._start), simulator.parameters, free, values, self._count)
+
+    def _active(self, period: int) -> dict[str, Array]:
+        if period < len(self._months) - len(self.simulator.months):
+            return {}
+        tables = {name: gauge.by_month[self._months[period].index] for name, gauge in self._gauges.items()}
+        return {name: table for name, table in tables.items() if len(table)}
+
+    def _integrals(self, name: str, key: Hashable) -> sparse.csr_array:
+        environment, gauge = self.simulator.environment, self._gauges[name]
+        return (gauge.zones * environment.of_key(key).effort[gauge.fleet]) @ environment.raster.integrals
+
+    def slots(self, period: int) -> Array:
+        return np.concatenate([np.empty(0, np.int32), *(table[:, 0] for table in self._active(period).values())])
+
+    def advance(
+        self, period: int, state: Array, parameters: Mapping[str, float], keep: bool
+    ) -> tuple[Array, Array, Any]:
+        simulator, month, found = self.simulator, self._months[period], [np.empty(0)]
+        (passage,) = simulator.march([month], state, parameters, keep)
+        laws, stretch = self._laws(passage.values), passage.stretch
+        for name, table in self._active(period).items():
+            binned = self._gauges[name].bins @ (laws[name] * stretch.exposure)[simulator.layout.own]
+            found.append((self._fished(name, simulator.environment.keys[month]) @ binned.T)[table[:, 1], table[:, 2]])
+        return stretch.end, simulator.layout.sum(np.concatenate(found)), (stretch.history, stretch.exposure)
+
+    def retreat(
+        self, period: int, kept: Any, parameters: Mapping[str, float], weights: Sequence[Array], wanted: Collection[str]
+    ) -> tuple[Array, Array]:
+        simulator, month, (history, exposure), active = self.simulator, self._months[period], kept, self._active(period)
+        layout, values, by_taken = simulator.layout, simulator.values(month, parameters), {}
+        cuts = np.cumsum([len(table) for table in active.values()], dtype=int)
+        for (name, table), weight in zip(active.items(), np.split(weights[1], cuts), strict=False):
+            gauge, fished = self._gauges[name], self._fished(name, simulator.environment.keys[month])
+            by_rows = sparse.coo_array((weight, (table[:, 1], table[:, 2])), (fished.shape[0], len(gauge.bins)))
+            by_taken[name] = np.zeros(layout.shape)
+            by_taken[name][layout.own] = gauge.bins.T @ (fished.T @ by_rows.toarray()).T
+        laws, system = self._laws(values), simulator.system(month, parameters)
+        by_exposure = sum((laws[name] * by for name, by in by_taken.items()), np.zeros(layout.shape))
+        with simulator.clock.timing("adjoint"):
+            by_state, found = retreat(simulator.stepper, system, history, weights[0], by_exposure, wanted)
+        found = added([found, self._laws.pull_back(values, {n: by * exposure for n, by in by_taken.items()}, wanted)])
+        return by_state, layout.sum([found.get(name, 0.0) for name in wanted])
+
+    def map_of(self, name: str, zone: Array, values: Array) -> Array:
+        """The mean of a value for each of a dataset's rows, on the output grid."""
+        raster, axes, zones = self.simulator.environment.raster, self.simulator.axes, self._gauges[name].zones
+        spread = (raster.grid_cells(axes.lon, axes.lat) * raster.areas) @ zones.T
+        total, count = (spread @ np.bincount(zone, each, zones.shape[0]) for each in (values, None))
+        return (total / np.where(count > 0, count, np.nan)).reshape(len(axes.lat) - 1, -1)
+
+
+def _read(case: Case) -> dict[tuple[str, str], tuple[Tally, pd.DataFrame]]:
+    """Each table's usable rows, and those whose value is missing."""
+    settings, found = case.settings, {}
+    months = months_from_start(settings.time, settings.time.months)
+    for fleet, gear in settings.fleets.items():
+        for kind, source in zip(_KINDS, (gear.catch, gear.lengths), strict=True):
+            if source:
+                with blame(f"fleets.{fleet}.{kind}"):
+                    rows = read_fishery(source, kind, fleet, settings.regions)
+                    found[fleet, kind] = Tally(rows), rows[rows["value"].isna()]
+                    found[fleet, kind][0].within(months, settings.estimate.skip_months, settings.size.range)
+    return found
