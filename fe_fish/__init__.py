@@ -14,12 +14,29 @@ from fe_fish import _startup  # noqa: F401
 from fe_fish.errors import FishError, InputError, SolverError
 
 if TYPE_CHECKING:
-    from fe_fish.api import run
+    from fe_fish.api.estimation import fit, reduced_functional, sensitivity, twin
+    from fe_fish.api.forward import run
+    from fe_fish.estimation.jobs import Fit
     from fe_fish.io.results import Result, open_result
     from fe_fish.report.figures import plot
     from fe_fish.simulation.case import Case, load
 
-__all__ = ["Case", "FishError", "InputError", "Result", "SolverError", "load", "open_result", "plot", "run"]
+__all__ = [
+    "Case",
+    "FishError",
+    "Fit",
+    "InputError",
+    "Result",
+    "SolverError",
+    "fit",
+    "load",
+    "open_result",
+    "plot",
+    "reduced_functional",
+    "run",
+    "sensitivity",
+    "twin",
+]
 
 # Imported on first use, so that the command line answers at once when it has no model to run.
 _HOMES = {
@@ -28,7 +45,9 @@ _HOMES = {
     "load": "simulation.case",
     "open_result": "io.results",
     "plot": "report.figures",
-    "run": "api",
+    "run": "api.forward",
+    "Fit": "estimation.jobs",
+    **dict.fromkeys(("fit", "reduced_functional", "sensitivity", "twin"), "api.estimation"),
 }
 
 

@@ -38,6 +38,8 @@ fi
 
 echo "Installing into .venv; the first time takes a few minutes."
 .venv/bin/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+# One test compares gradients with dolfinx-adjoint, which asks for DOLFINx under a name that the wheel lacks.
+.venv/bin/python -m pip install --quiet --constraint constraints.txt --no-deps dolfinx-adjoint fenicsx-compat h5py
 command -v cc >/dev/null || need_packages gcc libc6-dev
 .venv/bin/python -c 'import gmsh' 2>/dev/null ||
     need_packages libglu1-mesa libgl1 libxcursor1 libxinerama1 libxft2 libxrender1 libgomp1

@@ -14,6 +14,7 @@ LAYERS = [
     {"api"},
     {"report"},
     {"verification"},
+    {"estimation"},
     {"simulation"},
     {"models", "cases"},
     {"numerics"},

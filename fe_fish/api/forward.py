@@ -1,19 +1,16 @@
-"""The jobs that the commands and Python scripts share. Every MPI rank must call them together."""
+"""Running a case, and meshing it."""
 
-import tempfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from mpi4py import MPI
-from threadpoolctl import threadpool_limits
 
+from fe_fish.api.job import job, quiet
 from fe_fish.io.folder import staged, writing
 from fe_fish.io.results import Result, open_result
 from fe_fish.meshing.mesher import write_msh
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.meshing.surface import extrude
-from fe_fish.parallel import abort_on_uncaught_error, on_root
+from fe_fish.parallel import on_root
 from fe_fish.report.maps import mesh_figure
 from fe_fish.report.page import REPORT
 from fe_fish.report.run import run_page
@@ -22,33 +19,20 @@ from fe_fish.simulation.case import Case
 from fe_fish.simulation.simulator import mesh_of
 
 
-@contextmanager
-def _job(comm: MPI.Intracomm, out: str | Path | None) -> Iterator[Path]:
-    """The folder to write in, which is a temporary one if the caller wants no files."""
-    abort_on_uncaught_error()
-    with ExitStack() as stack:
-        stack.enter_context(threadpool_limits(1))  # the ranks have the cores; BLAS threads would fight them
-        yield Path(out or on_root(comm, lambda: stack.enter_context(tempfile.TemporaryDirectory())))
-
-
-def _quiet(label: str, done: int, total: int | None) -> None:
-    """Show no progress."""
-
-
 def run(
     case: Case,
     out: str | Path | None = None,
     *,
     force: bool = False,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
-    progress: forward.Progress = _quiet,
+    progress: forward.Progress = quiet,
 ) -> Result:
     """Simulate a case.
 
     With `out`, the result and its report are written to that folder, and replace earlier ones only if `force`.
     Without it the result is held in memory. `progress(label, done, total)` is called after each month.
     """
-    with _job(comm, out) as folder:
+    with job(comm, out) as folder:
         with staged(comm, folder, (*forward.FILES, REPORT), force) as scratch:
             forward.simulate(case, comm, scratch, progress)
         if out is None:

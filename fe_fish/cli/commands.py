@@ -19,6 +19,7 @@ CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A case file, or t
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. By default under results/.")]
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Override an entry.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace earlier files.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on from where a stopped job had got to.")]
 
 
 def _version(asked: bool) -> None:
@@ -55,14 +56,49 @@ def run(case: CaseName, out: Out = None, changes: Set = None, force: Force = Fal
     _conclude(result.summary, out)
 
 
+def _estimate(job: Any, loaded: Any, out: Path, force: bool, resume: bool) -> None:
+    with showing_progress() as progress:
+        summary = job(loaded, out, force=force, resume=resume, progress=progress).summary
+    for name, found in summary["estimates"].items():
+        error = "no error" if found["sd"] is None else f"+- {found['sd']:.2g}"
+        truth = f", {100 * found['error']:.2g}% from the truth" if "truth" in found else ""
+        say(f"{name} = {found['value']:.6g} {found['unit'].removeprefix('1')} ({error}{truth})")
+    say(f"{'Converged' if summary['converged'] else 'Stopped'} after {summary['iterations']} iterations.")
+    _conclude(summary, out)
+
+
+@app.command()
+def fit(case: CaseName, out: Out = None, changes: Set = None, force: Force = False, resume: Resume = False) -> None:
+    """Estimate the parameters under [estimate] from the case's observations."""
+    loaded = _load(case, changes)
+    _estimate(fe_fish.fit, loaded, out or Path("results", f"{loaded.name}-fit"), force, resume)
+
+
+@app.command()
+def twin(case: CaseName, out: Out = None, changes: Set = None, force: Force = False, resume: Resume = False) -> None:
+    """Simulate observations, perturb the parameters, and recover them."""
+    loaded = _load(case, changes)
+    _estimate(fe_fish.twin, loaded, out or Path("results", f"{loaded.name}-twin"), force, resume)
+
+
+@app.command()
+def sensitivity(case: CaseName, out: Out = None, changes: Set = None, force: Force = False) -> None:
+    """Find how much catches and lengths depend on each parameter."""
+    loaded = _load(case, changes)
+    out = out or Path("results", f"{loaded.name}-sensitivity")
+    with showing_progress() as progress:
+        summary = fe_fish.sensitivity(loaded, out, force=force, progress=progress)
+    _conclude(summary, out)
+
+
 @app.command()
 def mesh(case: CaseName, out: Out = None, changes: Set = None, force: Force = False) -> None:
     """Write a case's mesh for gmsh, and draw it."""
-    from fe_fish import api
+    from fe_fish.api import forward
 
     loaded = _load(case, changes)
     out = out or Path("results", f"{loaded.name}-mesh")
-    ocean = api.mesh(loaded, out, force)
+    ocean = forward.mesh(loaded, out, force)
     say(f"{len(ocean.surface.points):,} nodes by {len(ocean.levels)} size levels. Picture: {out / 'mesh.png'}")
 
 

@@ -34,10 +34,10 @@ def side_by_side(count: int = 2) -> tuple[Figure, Any]:
     return figure, panels
 
 
-def legend(axes: Any, lines: list[Any], names: list[str]) -> None:
+def legend(axes: Any, lines: list[Any], names: list[str], **placing: Any) -> None:
     """With names shown as they were typed."""
     if lines:
-        for text in axes.legend(lines, names, frameon=False, fontsize=8).get_texts():
+        for text in axes.legend(lines, names, frameon=False, fontsize=8, **placing).get_texts():
             text.set_parse_math(False)
 
 

@@ -54,7 +54,7 @@ def sheet(
     columns = min(len(maps), 4 if east - west < 2 * (north - south) else 3)
     rows, across = math.ceil(len(maps) / columns), 1.03 * (east - west)
     inches = (WIDTH - 1.6) / (columns * across)  # of a degree of longitude
-    inches = min(inches, 6 / (north - south) / _stretch(bounds))
+    inches = min(inches, 4 / (north - south) / _stretch(bounds))
     heading = 0.24 / inches / _stretch(bounds)
     down = north - south + heading
     height = rows * down * _stretch(bounds) * inches + 0.35

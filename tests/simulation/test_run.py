@@ -70,7 +70,7 @@ def test_a_bad_last_record_is_found_before_the_first_step(small, tmp_path):
 def test_earlier_results_survive_a_second_run_and_a_failed_one(small, tmp_path):
     fe_fish.run(small.with_entries({"output.field": True}), tmp_path).data.close()
     before = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
-    assert set(before) >= {"result.nc", "summary.json", "report.html", "density.vtkhdf"}
+    assert set(before) >= {"result.nc", "summary.json", "report.html", "density.vtkhdf", "catch.csv", "lengths.csv"}
     with pytest.raises(fe_fish.InputError, match="--force"):
         fe_fish.run(small, tmp_path)
     with pytest.raises(fe_fish.SolverError):

@@ -1,0 +1,75 @@
+"""What a gradient costs: in forward runs, over many evaluations, and over a long period."""
+
+import resource
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+import fe_fish
+from demos.paper_experiments import FIRST, PAPER
+from fe_fish.simulation.case import parameters_of
+
+NOT_IN_TABLE_6 = ("recruit_length", "mortality_exponent", "mortality_length")
+
+
+def observed(case, folder, names=None):
+    fe_fish.run(case, folder, force=True).data.close()
+    names = names or [name for name in parameters_of(case) if name not in NOT_IN_TABLE_6]
+    data = {f"fleets.purse_seine.{kind}": f"{folder}/{kind}.csv" for kind in ("catch", "lengths")}
+    return case.with_entries(data | {"estimate.parameters": names}), len(names)
+
+
+def evaluate(cost, count, random):
+    start = time.perf_counter()
+    cost((1 + 0.05 * random.uniform(-1, 1, count)).tolist())
+    cost.derivative()
+    return time.perf_counter() - start
+
+
+def ratios(name, changes, folder):
+    """Against `seconds.solve` of a plain run with the same tolerance, which leaves out all of its output."""
+    random, base = np.random.default_rng(0), fe_fish.load(name, changes | {"spin_up.years": 0})
+    for names in (FIRST, None):
+        case, count = observed(base, folder, names)
+        precise = case.with_entries({"solver.tolerance": case.settings.estimate.solver_tolerance})
+        cost = fe_fish.reduced_functional(case)
+        evaluate(cost, count, random)
+        rounds = [
+            evaluate(cost, count, random)
+            / np.array([fe_fish.run(c).summary["seconds"]["solve"] for c in (precise, case)])
+            for _ in range(3)
+        ]
+        same, default = (statistics.median(column) for column in np.transpose(rounds))
+        print(f"{name}, {count} parameters: {same:.2f} forward runs ({default:.2f} at a run's default tolerance)")
+
+
+def drift(folder):
+    case, count = observed(fe_fish.load("indian-ocean", PAPER | {"spin_up.years": 0, "time.months": 3}), folder)
+    cost, random, memory = fe_fish.reduced_functional(case), np.random.default_rng(0), []
+    for _ in range(50):
+        evaluate(cost, count, random)
+        memory.append(psutil.Process().memory_info().rss / 1e6)
+    print(f"memory after 5, 25 and 50 evaluations: {memory[4]:.0f}, {memory[24]:.0f} and {memory[49]:.0f} MB")
+
+
+def long_period(folder):
+    case, _ = observed(fe_fish.load("indian-ocean", PAPER | {"spin_up.years": 0, "time.months": 300}), folder)
+    Path(folder, "case.toml").write_text(case.to_toml())
+    script = "import sys, fe_fish; fe_fish.reduced_functional(fe_fish.load(sys.argv[1])).derivative()"
+    subprocess.run([sys.executable, "-c", script, f"{folder}/case.toml"], check=True)
+    print(f"a gradient over 25 years: {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e3:.0f} MB at most")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        for part in sys.argv[1:] or ["time", "drift", "long"]:
+            if part == "time":
+                ratios("indian-ocean", PAPER, scratch)
+            else:
+                {"drift": drift, "long": long_period}[part](scratch)

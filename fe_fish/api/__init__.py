@@ -1,0 +1,1 @@
+"""The jobs that the commands and Python scripts share. Every MPI rank must call them together."""

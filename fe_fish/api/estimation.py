@@ -1,0 +1,129 @@
+"""Fitting a case, twin experiments, sensitivities, and the cost as a pyadjoint functional."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from mpi4py import MPI
+
+from fe_fish.api.job import job, quiet
+from fe_fish.errors import InputError
+from fe_fish.estimation import jobs
+from fe_fish.estimation.jobs import Fit
+from fe_fish.estimation.journal import PROGRESS
+from fe_fish.io.folder import SUMMARY, staged, write_atomically, write_json
+from fe_fish.io.tables import spreadsheet_safe
+from fe_fish.parallel import abort_on_uncaught_error, on_root
+from fe_fish.report.estimation import fit_page, sensitivity_page
+from fe_fish.report.maps import sheet
+from fe_fish.report.page import REPORT
+from fe_fish.simulation.case import Case
+from fe_fish.simulation.prediction import Predictor
+from fe_fish.simulation.run import Progress
+
+_FITTED, _RESIDUALS = "fitted.toml", "residuals.csv"
+
+
+def fit(
+    case: Case,
+    out: str | Path | None = None,
+    *,
+    force: bool = False,
+    resume: bool = False,
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
+    progress: Progress = quiet,
+) -> Fit:
+    """Estimate the parameters under `[estimate]` from the case's observations.
+
+    With `out`, progress is saved there as the fit goes, and `resume` goes on from it.
+    """
+    return _fit(case, False, out, force, resume, comm, progress)
+
+
+def twin(
+    case: Case,
+    out: str | Path | None = None,
+    *,
+    force: bool = False,
+    resume: bool = False,
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
+    progress: Progress = quiet,
+) -> Fit:
+    """Take the case's own predictions as observations, perturb the parameters, and fit them."""
+    return _fit(case, True, out, force, resume, comm, progress)
+
+
+def _fit(
+    case: Case, twin: bool, out: str | Path | None, force: bool, resume: bool, comm: MPI.Intracomm, progress: Progress
+) -> Fit:
+    with job(comm, out) as folder:
+        journal = folder / PROGRESS
+        if out is None:
+            return jobs.fit(case, comm, twin, None, False, progress)[0]
+        stopped = on_root(comm, journal.exists)
+        if stopped and not (force or resume):
+            raise InputError(f"{folder} holds an unfinished fit; go on with --resume, or start again with --force")
+        with staged(comm, folder, (SUMMARY, _FITTED, _RESIDUALS, REPORT), force or (resume and stopped)) as scratch:
+            found, predictor = jobs.fit(case, comm, twin, journal, resume, progress)
+            on_root(comm, lambda: _write(found, scratch))
+        on_root(comm, lambda: fit_page(found, _residual_maps(found, predictor)).write(folder / REPORT))
+        if found.summary["converged"]:  # else more iterations can still be resumed
+            on_root(comm, journal.unlink)
+        return found
+
+
+def _write(found: Fit, folder: Path) -> None:
+    write_atomically(folder / _FITTED, found.case.to_toml().encode())
+    rows = pd.concat(found.tables, names=["dataset"]).reset_index(level=0).drop(columns="zone", errors="ignore")
+    if "first" in rows:
+        year, month = np.divmod(rows.pop("first"), 12)
+        rows.insert(1, "year", year)
+        rows.insert(2, "month", month + 1)
+    write_atomically(folder / _RESIDUALS, spreadsheet_safe(rows).to_csv(index=False, float_format="%.8g").encode())
+    write_json(folder / SUMMARY, found.summary)
+
+
+def _residual_maps(found: Fit, predictor: Predictor) -> dict[str, Figure]:
+    maps, axes, surface = {}, predictor.simulator.axes, predictor.simulator.ocean.surface
+    bounds = axes.lon[0], axes.lat[0], axes.lon[-1], axes.lat[-1]
+    for dataset in predictor.datasets:
+        table = found.tables[dataset.name]
+        if dataset.is_composition:
+            lengths = 50 * (table["shortest"] + table["longest"]) * (table["observed"] - table["predicted"])
+            values, label = lengths.groupby(table["sample"]).transform("sum"), "mean length (cm)"
+        else:
+            values, label = table["residual"], "standardised"
+        mean = predictor.map_of(dataset.name, table["zone"].to_numpy(), values.to_numpy())
+        most, title = np.nanmax(abs(mean)) or 1.0, "Mean residual: observed less predicted"
+        maps[dataset.name] = sheet(surface, bounds, mean[None], [title], label, "RdBu_r", Normalize(-most, most))
+    return maps
+
+
+def sensitivity(
+    case: Case,
+    out: str | Path | None = None,
+    *,
+    force: bool = False,
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
+    progress: Progress = quiet,
+) -> dict[str, Any]:
+    """The summary, whose "sensitivity" has the relative sensitivities of "catch" and "lengths" to each parameter."""
+    with job(comm, out) as folder:
+        with staged(comm, folder, (SUMMARY, REPORT), force) as scratch:
+            summary = jobs.sensitivities(case, comm, progress)
+            on_root(comm, lambda: write_json(scratch / SUMMARY, summary))
+        if out is not None:
+            on_root(comm, lambda: sensitivity_page(case.settings.title or case.name, summary).write(folder / REPORT))
+        return summary
+
+
+def reduced_functional(case: Case, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Any:
+    """The fit's cost as a pyadjoint ReducedFunctional, with values and first derivatives.
+
+    Its controls are those of `estimate.parameters`, each over its value in the case, so that all start at 1.
+    """
+    abort_on_uncaught_error()
+    return jobs.problem_of(case, comm)[0].functional

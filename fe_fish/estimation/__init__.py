@@ -1,0 +1,1 @@
+"""Fitting any model to observations: likelihoods, optimisers, uncertainty and sensitivity."""

@@ -1,0 +1,162 @@
+"""A fit or a twin experiment, from a model's datasets to the summary of its estimates."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fe_fish.arrays import Array
+from fe_fish.case.estimation import Estimate
+from fe_fish.errors import InputError, SolverError
+from fe_fish.estimation import uncertainty
+from fe_fish.estimation.journal import Journal
+from fe_fish.estimation.likelihoods import likelihood_of
+from fe_fish.estimation.optimisers import Search, newton_step
+from fe_fish.estimation.problem import Problem
+from fe_fish.io.fishery import worth_sampling
+from fe_fish.simulation.observations import Dataset
+
+# A fit has converged when a Newton step could lower the cost by less than this: a seventh of a standard error.
+_CONVERGED = 0.01
+
+
+def simulated(dataset: Dataset, predictions: Array, chosen: bool) -> Dataset:
+    """The dataset with predictions for observations. Unless its rows were `chosen`, only well-fished samples stay."""
+    rows = dataset.rows.assign(value=predictions[dataset.rows["slot"]])
+    if dataset.is_composition:
+        totals = rows.groupby("sample")["value"].transform("sum")
+        if chosen:  # keep the samples' sizes
+            rows["value"] *= dataset.rows.groupby("sample")["value"].transform("sum") / totals.clip(lower=1e-300)
+        else:
+            rows = rows[totals.groupby(rows["first"]).transform(lambda month: worth_sampling(month.to_numpy()))]
+            rows = rows.assign(sample=pd.factorize(rows["sample"])[0])
+    return dataclasses.replace(dataset, rows=rows)
+
+
+def noisy(dataset: Dataset, parameters: dict[str, float], random: np.random.Generator) -> Dataset:
+    drawn = likelihood_of(dataset).draw(dataset.rows["value"].to_numpy(), parameters, random)
+    return dataclasses.replace(dataset, rows=dataset.rows.assign(value=drawn))
+
+
+@dataclass
+class Fitter:
+    journal: Journal
+    settings: Estimate
+    progress: Callable[[str, int, int | None], None]
+
+    def __post_init__(self) -> None:
+        can, asked = self.journal.has_information, self.settings
+        self.method = asked.method or ("gauss-newton" if can else "l-bfgs-b")
+        self.hessian = asked.hessian or ("expected" if can else "observed")
+        if not can and (self.method == "gauss-newton" or self.hessian == "expected"):
+            raise InputError(
+                'estimate: the negative binomial needs method = "l-bfgs-b" or "sine", and hessian = "observed"'
+            )
+
+    def _search(self, label: str, start: Array, lower: Array, upper: Array) -> Search:
+        def report(iteration: int, cost: float) -> None:
+            self.progress(f"{label}: cost {cost:.8g}", iteration, None)
+
+        return Search(self.journal, lower, upper, self.settings.max_iterations, report).run(self.method, start)
+
+    def fit(self, start: Array) -> tuple[Array, dict[str, Any]]:
+        """The best controls, and the summary."""
+        controls, journal, random = self.journal.controls, self.journal, np.random.default_rng(self.settings.seed)
+        searches, warnings = [self._search("fit", start, controls.lower, controls.upper)], []
+        for number in range(1, self.settings.restarts + 1):
+            jittered = controls.shaken(start, self.settings.jitter, random)
+            try:
+                searches.append(self._search(f"restart {number}", jittered, controls.lower, controls.upper))
+            except SolverError as error:
+                warnings.append(f"Restart {number} could not begin: {error}")
+        best = min(searches, key=lambda search: search.costs[-1])
+        k, cost, gradient = best.points[-1], best.costs[-1], journal.gradient(best.points[-1])
+        hessian = (
+            journal.information(k) if self.hessian == "expected" else uncertainty.observed_hessian(journal, k, controls)
+        )
+        errors = uncertainty.analyse(hessian, k, gradient, controls, uncertainty.FLAT[self.hessian])
+        room = np.maximum(controls.lower - k, -0.5), np.minimum(controls.upper - k, 0.5)
+        left = newton_step(gradient, hessian, *room, uncertainty.FLAT[self.hessian])[1]
+        converged = errors.is_minimum and left < _CONVERGED + 1e-8 * abs(cost)
+        if not converged:
+            warnings.append(
+                f"The fit has NOT converged after {best.iterations} iterations: "
+                + (f"the cost could still fall by about {left:.3g}. " if errors.is_minimum else "this is no minimum. ")
+                + "Raise estimate.max_iterations, or start from fitted.toml. The errors given are not to be trusted."
+            )
+        if worse := sum(search.costs[-1] > cost + 1 for search in searches):
+            warnings.append(f"{worse} of {len(searches)} starts ended at a higher cost: it may have several minima.")
+        warnings += [group["message"] for group in errors.undetermined]
+        warnings += [
+            f"{controls.names[i]} is at a bound, so it has no error." for i in np.flatnonzero(errors.at_bound).tolist()
+        ]
+        return k, {
+            "converged": bool(converged),
+            "method": self.method,
+            "iterations": best.iterations,
+            "cost": cost,
+            "estimates": self._estimates(start, k, errors),
+            "undetermined": errors.undetermined,
+            "warnings": warnings,
+            "correlation": _listed(errors.correlation),
+            "covariance": _listed(errors.covariance * np.outer(controls.scale, controls.scale)),
+            "hessian": {"kind": self.hessian, "matrix": _listed(hessian / np.outer(controls.scale, controls.scale))},
+            "profiles": {name: self._profile(name, k, errors) for name in self.settings.profiles},
+            "restarts": [{"cost": s.costs[-1], "values": controls.values(s.points[-1])} for s in searches],
+            "history": {"cost": best.costs, "gradient_norm": best.slopes, "controls": _listed(np.array(best.points))},
+        }
+
+    def _estimates(self, start: Array, k: Array, errors: uncertainty.Uncertainty) -> dict[str, Any]:
+        c = self.journal.controls
+        return {
+            name: {
+                "value": float(c.scale[i] * k[i]),
+                "unit": c.units[i],
+                "sd": _listed(abs(c.scale[i]) * errors.sd[i]),
+                "relative": float(k[i]) if c.start[i] else None,
+                "start": float(c.scale[i] * start[i]),
+                "at_bound": bool(errors.at_bound[i]),
+            }
+            for i, name in enumerate(c.names)
+        }
+
+    def _profile(self, name: str, k: Array, errors: uncertainty.Uncertainty) -> dict[str, Any]:
+        controls, index = self.journal.controls, self.journal.controls.names.index(name)
+        return uncertainty.profile(
+            index, k, errors.sd[index], controls, lambda *where: self._search(f"profile of {name}", *where)
+        )
+
+
+def _listed(values: Any) -> Any:
+    """Nested lists with None for NaN, as JSON needs."""
+    if np.ndim(values):
+        return [_listed(inner) for inner in values]
+    return float(values) if math.isfinite(values) else None
+
+
+def comparisons(problem: Problem, k: Array) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+    """Each dataset's rows with `observed`, `predicted` and `residual`, and its share of the cost."""
+    predictions, parameters, tables, terms = problem.predictions(k), problem.parameters(k), {}, {}
+    for dataset, likelihood, slots in problem.terms:
+        residuals = likelihood.residuals(predictions[slots], parameters)
+        columns = {"observed": likelihood.observed, "predicted": likelihood.expected(predictions[slots])}
+        tables[dataset.name] = dataset.rows.drop(columns=["value", "slot"]).assign(**columns, residual=residuals)
+        terms[dataset.name] = {
+            "likelihood": dataset.likelihood.type,
+            "observations": len(slots),
+            "cost": float(likelihood.cost(predictions[slots], parameters)[0]),
+            "rms_residual": float(np.sqrt(np.mean(residuals**2))),
+        }
+    return tables, terms
+
+
+def misfits(terms: dict[str, Any]) -> Sequence[str]:
+    return [
+        f"{name} scatters {term['rms_residual']:.3g} times as much as its likelihood says, so the errors are too small."
+        for name, term in terms.items()
+        if term["rms_residual"] > 1.5
+    ]

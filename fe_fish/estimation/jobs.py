@@ -1,0 +1,133 @@
+"""Fits, twin experiments and sensitivities of a case."""
+
+import hashlib
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from mpi4py import MPI
+
+from fe_fish.errors import InputError
+from fe_fish.estimation import sensitivity
+from fe_fish.estimation.controls import Controls, controls_of
+from fe_fish.estimation.fitting import Fitter, comparisons, misfits, noisy, simulated
+from fe_fish.estimation.journal import Journal, read_journal
+from fe_fish.estimation.problem import Problem, Recording
+from fe_fish.io.results import FORMAT_VERSION
+from fe_fish.parallel import on_root
+from fe_fish.simulation.case import Case, parameters_of, with_values
+from fe_fish.simulation.observations import left_out
+from fe_fish.simulation.prediction import Predictor
+from fe_fish.simulation.run import Progress, versions
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """What a fit or a twin experiment found."""
+
+    summary: dict[str, Any]  # as in summary.json
+    case: Case  # with the estimates in it
+    tables: Mapping[str, pd.DataFrame]  # the observations with their predictions and residuals, by dataset
+
+
+def _precise(case: Case) -> Case:
+    """Differences of costs need a tighter Picard iteration than a result does."""
+    settings = case.settings
+    return case.with_entries({"solver.tolerance": min(settings.solver.tolerance, settings.estimate.solver_tolerance)})
+
+
+def _values(case: Case) -> dict[str, float]:
+    return {name: value for name, (value, _) in parameters_of(case).items()}
+
+
+def _controls(case: Case) -> Controls:
+    return controls_of(case.settings.estimate.parameters, parameters_of(case), case.settings.estimate)
+
+
+def _has_observations(case: Case) -> bool:
+    return any(fleet.catch or fleet.lengths for fleet in case.settings.fleets.values())
+
+
+def problem_of(case: Case, comm: MPI.Intracomm) -> tuple[Problem, Predictor]:
+    controls = _controls(case)
+    if not _has_observations(case):
+        raise InputError('fleets: there is nothing to fit; give a fleet catch = "catch.csv" or lengths = "lengths.csv"')
+    predictor = Predictor(_precise(case), comm)
+    return Problem(Recording(predictor, controls), predictor.datasets, _values(case)), predictor
+
+
+def _twin_problem(case: Case, comm: MPI.Intracomm, random: np.random.Generator) -> tuple[Problem, Predictor]:
+    controls = _controls(case)
+    predictor = Predictor(_precise(case), comm)
+    recording = Recording(predictor, controls)
+    datasets = [simulated(dataset, recording.predictions, not predictor.synthetic) for dataset in predictor.datasets]
+    if case.settings.twin.noise:
+        datasets = [noisy(dataset, _values(case), random) for dataset in datasets]
+    return Problem(recording, datasets, _values(case)), predictor
+
+
+def _identity(case: Case, twin: bool) -> dict[str, Any]:
+    """What a resumed fit must share with the one that was stopped: all that the cost depends on."""
+    entries = case.settings.written()
+    for key in ("max_iterations", "profiles", "restarts", "hessian", "memory"):
+        entries["estimate"].pop(key, None)
+    for key in ("size_ranks", "cache"):
+        entries["solver"].pop(key, None)
+    contents = {}
+    for path in case.settings.files():
+        with path.open("rb") as file:
+            contents[path.name] = hashlib.file_digest(file, "sha256").hexdigest()[:12]
+    return entries | {"command": "twin" if twin else "fit", "values": _values(case), "checksum": contents}
+
+
+def fit(
+    case: Case, comm: MPI.Intracomm, twin: bool, journal: Path | None, resume: bool, progress: Progress
+) -> tuple[Fit, Predictor]:
+    """Fit the case's observations, or with `twin` its own predictions from a perturbed start."""
+    began, settings = time.perf_counter(), case.settings
+    identity = on_root(comm, lambda: _identity(case, twin)) if journal else {}
+    entries = on_root(comm, lambda: read_journal(journal, identity) if journal and resume and journal.exists() else {})
+    random = np.random.default_rng(settings.twin.seed)
+    start = _controls(case).start
+    if twin:
+        start = _controls(case).shaken(start, settings.twin.perturbation, random)
+    problem, predictor = _twin_problem(case, comm, random) if twin else problem_of(case, comm)
+    k, summary = Fitter(Journal(problem, comm, journal, identity, entries), settings.estimate, progress).fit(start)
+    tables, terms = comparisons(problem, k)
+    if twin:
+        for index, (name, estimate) in enumerate(summary["estimates"].items()):
+            estimate |= {"truth": _values(case)[name], "error": float(k[index] - problem.controls.start[index])}
+        summary["largest_error"] = max(abs(estimate["error"]) for estimate in summary["estimates"].values())
+    summary["warnings"] += [*misfits(terms), *left_out(predictor.rows)]
+    summary |= {"datasets": terms, "prior_cost": problem.controls.prior(k)[0], "rows": predictor.rows}
+    return Fit(_framed(case, summary, comm, began), with_values(case, problem.controls.values(k)), tables), predictor
+
+
+def sensitivities(case: Case, comm: MPI.Intracomm, progress: Progress) -> dict[str, Any]:
+    began, declared, estimate = time.perf_counter(), parameters_of(case), case.settings.estimate
+    controls = controls_of([name for name in declared if "_likelihood." not in name], declared, estimate)
+    predictor = Predictor(_precise(case), comm, everywhere=True)
+    recording, warnings = Recording(predictor, controls), left_out(predictor.rows)
+    datasets = [simulated(dataset, recording.predictions, chosen=False) for dataset in predictor.datasets]
+    found: dict[str, Any] = {}
+    for done, kind in enumerate(("catch", "lengths"), 1):
+        found[kind] = sensitivity.of_predictions(
+            recording, [d for d in datasets if d.is_composition == (kind != "catch")]
+        )
+        progress(f"adjoint of {kind}", done, 2)
+    del predictor, recording
+    bounded = [name for name in estimate.parameters if name in estimate.bounds]
+    if bounded and _has_observations(case):
+        found["bounds"] = sensitivity.at_bounds(problem_of(case, comm)[0], bounded)
+    elif bounded:
+        warnings.append("The cost at the bounds is not given, because the case has no observations.")
+    return _framed(case, {"sensitivity": found, "warnings": warnings}, comm, began)
+
+
+def _framed(case: Case, summary: dict[str, Any], comm: MPI.Intracomm, began: float) -> dict[str, Any]:
+    closing = {"seconds": {"total": time.perf_counter() - began}, "versions": on_root(comm, versions)}
+    return {"format_version": FORMAT_VERSION, "model": case.settings.model, **summary, **closing}

@@ -1,0 +1,71 @@
+"""Every evaluation of a fit, saved as it is made.
+
+The optimisers are deterministic. So a resumed fit simply starts again, is answered from the journal until it reaches
+new ground, and ends just where the unbroken fit would have, with no optimiser's inner state to save.
+"""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from fe_fish.arrays import Array
+from fe_fish.case.reading import differences
+from fe_fish.errors import InputError, SolverError
+from fe_fish.estimation.problem import Problem
+from fe_fish.io.folder import write_json
+from fe_fish.io.results import FORMAT_VERSION
+from fe_fish.parallel import on_root
+
+PROGRESS = "progress.json"
+
+
+def read_journal(path: Path, identity: dict[str, Any]) -> dict[str, Any]:
+    """The saved evaluations, if they are of the same fit."""
+    try:
+        saved = json.loads(path.read_text())
+        version, earlier, entries = saved["format_version"], saved["identity"], saved["evaluations"]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"cannot resume from {path} ({error}); start again with --force") from None
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path} was written by a later version of fe_fish; upgrade to resume it")
+    if changed := differences(earlier, json.loads(json.dumps(identity))):
+        raise InputError(f"cannot resume, because {'; '.join(changed)}. Undo that, or start again with --force")
+    return dict(entries)
+
+
+class Journal:
+    """A problem's cost, gradient and information. A point at which the solver fails raises SolverError."""
+
+    def __init__(
+        self, problem: Problem, comm: MPI.Comm, path: Path | None, identity: dict[str, Any], entries: dict[str, Any]
+    ) -> None:
+        self._problem, self._comm, self._path, self._identity, self._entries = problem, comm, path, identity, entries
+        self.controls, self.has_information = problem.controls, problem.has_information
+
+    def cost(self, k: Array) -> float:
+        return float(self._recall("cost", self._problem.cost, k))
+
+    def gradient(self, k: Array) -> Array:
+        return self._recall("gradient", self._problem.gradient, k)
+
+    def information(self, k: Array) -> Array:
+        return self._recall("information", self._problem.information, k)
+
+    def _recall(self, kind: str, evaluate: Callable[[Array], Any], k: Array) -> Array:
+        key = f"{kind} at {k.tolist()}"
+        if key not in self._entries:
+            try:
+                found = np.asarray(evaluate(k)).tolist()
+            except SolverError as error:
+                found = str(error)
+            self._entries[key] = self._comm.bcast(found)  # to the last bit, or ranks could take different paths
+            if path := self._path:
+                saved = {"format_version": FORMAT_VERSION, "identity": self._identity, "evaluations": self._entries}
+                on_root(self._comm, lambda: write_json(path, saved))
+        if isinstance(self._entries[key], str):
+            raise SolverError(self._entries[key])
+        return np.array(self._entries[key])

@@ -1,0 +1,52 @@
+"""How much the predictions, and the cost, depend on each parameter."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.errors import SolverError
+from fe_fish.estimation.likelihoods import Composition
+from fe_fish.estimation.problem import Problem, Recording
+from fe_fish.simulation.observations import Dataset
+
+
+def of_predictions(recording: Recording, datasets: Sequence[Dataset]) -> dict[str, float]:
+    """Equations (48) to (51): the relative change in the sum of squared predictions for one in each parameter."""
+
+    def squares(predictions: Array, k: Array) -> tuple[float, Array, Array]:
+        total, slope = 0.0, np.zeros_like(predictions)
+        for dataset in datasets:
+            slots = dataset.rows["slot"].to_numpy()
+            values = predictions[slots]
+            slope[slots] = 2 * values
+            if dataset.is_composition:
+                shares = Composition(values, dataset.rows["sample"].to_numpy())
+                slope[slots], values = shares.by_predictions(values, 2 * shares.observed), shares.observed
+            total += values @ values
+        return total, slope, np.zeros_like(k)
+
+    functional, controls = recording.functional(squares), recording.controls
+    if not float(functional.functional) > 0:
+        raise SolverError("nothing is caught, so the relative sensitivities are undefined")
+    relative = controls.start * np.array(functional.derivative(), float) / float(functional.functional)
+    if not np.isfinite(relative).all():
+        raise SolverError("a sensitivity is NaN or infinite; a law has no derivative at these parameters")
+    return dict(zip(controls.names, (relative + 0.0).tolist(), strict=True))
+
+
+def at_bounds(problem: Problem, names: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """Equation (14) of Senina et al. (2008): the relative rise of the cost with a parameter at each bound."""
+    controls, found = problem.controls, {}
+    least = problem.cost(controls.start)
+    for name in names:
+        index, rises = controls.names.index(name), list[float | None]()
+        for end in (controls.lower, controls.upper)[:: 1 if controls.scale[index] > 0 else -1]:
+            try:
+                k = np.where(np.arange(len(end)) == index, end, controls.start)
+                rises.append((problem.cost(k) - least) / abs(least) if least else None)
+            except SolverError:
+                rises.append(None)
+        found[name] = dict(zip(("lower", "upper"), rises, strict=True))
+    return found

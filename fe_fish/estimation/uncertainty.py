@@ -1,0 +1,120 @@
+"""What the cost's curvature says of the estimates: errors, correlations, and what the data cannot determine."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+from scipy.sparse.csgraph import connected_components
+
+from fe_fish.arrays import Array
+from fe_fish.estimation.controls import Controls
+from fe_fish.estimation.optimisers import Objective, Search
+
+# With the Hessian scaled to a unit diagonal, eigenvalues below these are within the error of its differences.
+FLAT = {"expected": 1e-8, "observed": 1e-6}
+_INVOLVED = 0.02  # share of a control's axis that lies in the flat directions
+_CONFIDENCE = 1.92  # rise of the cost at the ends of a 95% interval
+
+
+def observed_hessian(objective: Objective, k: Array, controls: Controls) -> Array:
+    """Central differences of the exact gradient, one-sided at a bound."""
+    columns = []
+    for step in np.diag(1e-4 * np.maximum(abs(k), 0.01)):
+        after, before = np.minimum(k + step, controls.upper), np.maximum(k - step, controls.lower)
+        columns.append((objective.gradient(after) - objective.gradient(before)) / (after - before).sum())
+    return (np.array(columns) + np.array(columns).T) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    covariance: Array  # of k; NaN for controls that are undetermined or at a bound
+    at_bound: Array
+    undetermined: list[dict[str, Any]]  # groups of parameters, each with a sentence on why
+    is_minimum: bool
+
+    @property
+    def sd(self) -> Array:
+        return np.sqrt(np.diag(self.covariance))
+
+    @property
+    def correlation(self) -> Array:
+        return self.covariance / np.outer(self.sd, self.sd)
+
+
+def analyse(hessian: Array, k: Array, gradient: Array, controls: Controls, flat: float) -> Uncertainty:
+    """Invert the Hessian where it has curvature. An error above the parameter's own size counts as none known."""
+    near = 2e-3 * np.minimum(1, controls.upper - controls.lower)
+    curvature = np.diag(hessian)
+    pressed = gradient**2 > 1e-4 * abs(curvature)
+    at_bound = pressed & np.where(gradient > 0, k - controls.lower < near, controls.upper - k < near)
+    size = np.maximum(abs(k), 1)
+    inert = ~at_bound & (abs(curvature) * size**2 < 1e-4)
+    live = np.flatnonzero(~at_bound & ~inert)
+    root = np.sqrt(abs(curvature[live]))
+    values, vectors = linalg.eigh(hessian[np.ix_(live, live)] / np.outer(root, root))
+    firm = values > flat
+    covariance = np.full(hessian.shape, np.nan)
+    covariance[np.ix_(live, live)] = (vectors[:, firm] / values[firm]) @ vectors[:, firm].T / np.outer(root, root)
+
+    groups = [_group([controls.names[i]], "has no effect on the predictions") for i in np.flatnonzero(inert).tolist()]
+    shift = vectors / root[:, None] / size[live, None]  # relative change of each control along each direction
+    weak = ~firm | (abs(shift).max(axis=0, initial=0) ** 2 > values)
+    loose = ((vectors[:, ~firm] ** 2).sum(axis=1) > _INVOLVED**2) | (np.diag(covariance)[live] > size[live] ** 2)
+    linked = abs(vectors[:, weak] @ vectors[:, weak].T) > _INVOLVED**2
+    _, labels = connected_components(linked & np.outer(loose, loose), directed=False)
+    for label in np.unique(labels[loose]):
+        members = loose & (labels == label)
+        relative = (vectors / root[:, None] / np.where(k == 0, 1, k)[live, None])[np.ix_(members, weak)]
+        groups.append(_combination([controls.names[i] for i in live[members]], relative))
+    covariance[live[loose]] = covariance[:, live[loose]] = np.nan
+    return Uncertainty(covariance, at_bound, groups, bool(values.min(initial=0) > -100 * flat))
+
+
+def _group(names: list[str], reason: str) -> dict[str, Any]:
+    return {"parameters": names, "message": f"The data do not determine {', '.join(names)}: it {reason}."}
+
+
+def _combination(names: list[str], directions: Array) -> dict[str, Any]:
+    """Name the products of powers that are constant along the flat directions, given in relative changes."""
+    if len(names) == 1:
+        return _group(names, "has a standard error larger than itself")
+    directions = directions[:, np.linalg.norm(directions, axis=0) > 1e-3 * np.linalg.norm(directions, axis=0).max()]
+    known = linalg.null_space((directions / np.linalg.norm(directions, axis=0)).T, rcond=1e-2)
+    message = f"The data do not determine {', '.join(names)} separately"
+    if known.shape[1] == 1:
+        powers = known[:, 0] / known[np.argmax(abs(known[:, 0]) > 0.2), 0]
+        message += ", only " + " * ".join(f"{name}^{power:.2g}" for name, power in zip(names, powers, strict=True))
+    return {"parameters": names, "message": f"{message}. Hold some of them fixed, or give them priors."}
+
+
+def profile(
+    index: int, best: Array, sd: float, controls: Controls, search: Callable[[Array, Array, Array], Search]
+) -> dict[str, Any]:
+    """The least cost with one control held at values around its estimate, and the 95% interval that follows.
+
+    `search(start, lower, upper)` minimises. An end of the interval is None if the cost does not rise enough.
+    """
+    spacing = sd if np.isfinite(sd) else 0.2 * max(abs(best[index]), 0.1)
+    floor, points, interval = search(best, best, best).costs[0], {best[index]: 0.0}, []
+    for side in (-1, 1):
+        start, held, rises = best, [best[index]], [0.0]
+        for distance in (1, 2, 3):
+            value = np.clip(best[index] + side * distance * spacing, controls.lower[index], controls.upper[index])
+            if value != held[-1]:
+                ends = (np.where(np.arange(len(best)) == index, value, end) for end in (controls.lower, controls.upper))
+                found = search(start, *ends)
+                start = found.points[-1]
+                held.append(value)
+                rises.append(found.costs[-1] - floor)
+        points |= zip(held, rises, strict=True)
+        roots = np.sqrt(np.maximum.accumulate(rises))  # linear in the control, if the cost is a parabola
+        crossing = np.interp(np.sqrt(_CONFIDENCE), roots, held, right=np.nan)
+        interval.append(float(crossing * controls.scale[index]) if np.isfinite(crossing) else None)
+    values = sorted(points)
+    return {
+        "values": [float(value * controls.scale[index]) for value in values],
+        "rises": [float(points[value]) for value in values],
+        "interval": interval if controls.scale[index] > 0 else interval[::-1],
+    }

@@ -1,0 +1,167 @@
+"""The reports of a fit and of a sensitivity analysis."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from fe_fish.case.months import Month
+from fe_fish.estimation.jobs import Fit
+from fe_fish.report.figures import legend, side_by_side
+from fe_fish.report.maps import WIDTH
+from fe_fish.report.page import Page, Section
+
+
+def _number(value: float | None, digits: int = 4) -> str:
+    return "none" if value is None else f"{value:.{digits}g}"
+
+
+def _estimates(summary: dict[str, Any]) -> list[Sequence[str]]:
+    twin = "largest_error" in summary
+    rows: list[Sequence[str]] = [
+        ("Parameter", "Estimate", "Standard error", "Unit", "Start", *("Truth", "Error") * twin)
+    ]
+    for name, e in summary["estimates"].items():
+        error = _number(e["sd"], 2) if e["sd"] else "at a bound" if e["at_bound"] else "undetermined"
+        known = (_number(e["truth"]), f"{100 * e['error']:.2g}%") if twin else ()
+        rows.append((name, _number(e["value"], 6), error, e["unit"].removeprefix("1"), _number(e["start"]), *known))
+    return rows
+
+
+def _convergence(summary: dict[str, Any]) -> list[Figure]:
+    history, (figure, (cost, slope)), (paths, (each,)) = summary["history"], side_by_side(), side_by_side(1)
+    cost.plot(history["cost"], ".-")
+    cost.set(title="Cost", yscale="log" if min(history["cost"]) > 0 else "linear")
+    slope.semilogy(np.maximum(history["gradient_norm"], 1e-300), ".-")
+    slope.set(title="Norm of the gradient")
+    styles = (["-"] * 10 + ["--"] * 10 + [":"] * 10) * 10
+    lines = [
+        each.plot(path, style, marker=".")[0]
+        for path, style in zip(np.transpose(history["controls"]), styles, strict=False)
+    ]
+    each.set(title="Parameters over their values in the case", position=(0.07, 0.15, 0.62, 0.75))
+    legend(each, lines, list(summary["estimates"]), loc="upper left", bbox_to_anchor=(1, 1.1))
+    for axes in (cost, slope, each):
+        axes.set_xlabel("iteration")
+        axes.xaxis.get_major_locator().set_params(integer=True)
+    return [paths, figure]
+
+
+def _comparison(table: pd.DataFrame) -> Figure:
+    figure, (each, summed) = side_by_side()
+    shown = table.iloc[:: -(-len(table) // 20_000)]
+    each.plot(shown["predicted"], shown["observed"], ".", markersize=2, alpha=0.5)
+    each.axline((1, 1), (2, 2), color="black", linewidth=0.7)
+    if "sample" in table:
+        top = 1.05 * shown[["observed", "predicted"]].max(axis=None)
+        each.set(xlabel="predicted share", ylabel="observed share", xlim=(0, top), ylim=(0, top))
+        sums = table.groupby(50 * (table["shortest"] + table["longest"]))[["observed", "predicted"]].mean()
+        summed.set(title="Mean of the samples", xlabel="length (cm)", ylabel="share")
+    else:
+        top = 2 * shown[["observed", "predicted"]].max(axis=None) or 1.0
+        for scale in (each.set_xscale, each.set_yscale):
+            scale("symlog", linthresh=10 ** np.floor(np.log10(top) - 4))
+        each.set(xlabel="predicted (kg)", ylabel="observed (kg)", xlim=(0, top), ylim=(0, top))
+        sums = table.groupby("first")[["observed", "predicted"]].sum() / 1e3
+        ticks = sums.index[:: -(-len(sums) // 5)]
+        summed.set_xticks(ticks, [str(Month(0, 1) + int(index)) for index in ticks])
+        summed.set(title="Sum over places", ylabel="tonnes")
+    each.set_title("Each observation")
+    legend(summed, [summed.plot(sums["observed"], "o", markersize=4)[0], summed.plot(sums["predicted"])[0]], list(sums))
+    return figure
+
+
+def _correlations(summary: dict[str, Any]) -> Figure:
+    names, matrix = list(summary["estimates"]), np.array(summary["correlation"], float)
+    side = min(7.0, 0.55 * len(names) + 0.5)
+    figure = Figure((WIDTH, side + 0.6))
+    axes = figure.add_axes((0.35, 0.4 / (side + 0.6), side / WIDTH, side / (side + 0.6)))
+    axes.imshow(matrix, "RdBu_r", vmin=-1, vmax=1)
+    axes.set_yticks(range(len(names)), [f"{name}  {i}" for i, name in enumerate(names, 1)], parse_math=False)
+    axes.set_xticks(range(len(names)), map(str, range(1, len(names) + 1)))
+    for (i, j), value in np.ndenumerate(matrix if len(names) <= 16 else np.empty((0, 0))):
+        text = "?" if np.isnan(value) else f"{value:.2f}"
+        axes.text(j, i, text, ha="center", va="center", fontsize=8, color="white" if abs(value) > 0.6 else "black")
+    return figure
+
+
+def _profiles(profiles: Mapping[str, Any]) -> list[Figure]:
+    figures, names = [], list(profiles)
+    for first in range(0, len(names), 3):
+        figure, panels = side_by_side(3)
+        for axes, name in zip(panels, [*names[first : first + 3], "", ""], strict=False):
+            axes.set_visible(bool(name))
+            if name:
+                axes.plot(profiles[name]["values"], profiles[name]["rises"], "o-")
+                axes.axhline(1.92, color="grey", linestyle=":")
+                axes.set_title(name, fontsize=10, parse_math=False)
+                axes.locator_params("x", nbins=3)
+        figures.append(figure)
+    return figures
+
+
+def _footer(summary: dict[str, Any]) -> str:
+    return ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
+
+
+def fit_page(fit: Fit, maps: Mapping[str, Figure]) -> Page:
+    """`maps` has the residuals of those datasets that can be mapped."""
+    summary, twin = fit.summary, "largest_error" in fit.summary
+    sections = [Section("Estimates", table=_estimates(summary)), Section("Convergence", figures=_convergence(summary))]
+    for name, table in fit.tables.items():
+        term = summary["datasets"][name]
+        text = (
+            f"{term['observations']:,} observations, {term['likelihood']}. Cost {term['cost']:.6g}; root mean square "
+            f"of the standardised residuals {term['rms_residual']:.3g}."
+        )
+        sections.append(Section(name, text, [_comparison(table), *([maps[name]] if name in maps else [])]))
+    sections.append(Section("Correlations of the estimates", figures=[_correlations(summary)]))
+    if summary["profiles"]:
+        text = "The rise of the cost with one parameter held. The dotted line marks the 95% interval."
+        sections.append(Section("Likelihood profiles", text, _profiles(summary["profiles"])))
+    if len(summary["restarts"]) > 1:
+        rows = [(str(number), f"{start['cost']:.8g}") for number, start in enumerate(summary["restarts"])]
+        sections.append(Section("Jittered restarts", table=[("Start", "Final cost"), *rows]))
+    settings = fit.case.settings
+    return Page(
+        title=f"{'Twin experiment' if twin else 'Fit'}: {settings.title or fit.case.name}",
+        lead="The observations are synthetic: the model's own. " * twin + settings.notes,
+        warnings=summary["warnings"],
+        headlines=[
+            (
+                "Converged" if summary["converged"] else "Not converged",
+                f"{summary['method']}, {summary['iterations']} iterations",
+            ),
+            (f"{summary['cost']:.6g}", "final cost"),
+            *([(f"{100 * summary['largest_error']:.2g}%", "largest error of a parameter")] if twin else []),
+        ],
+        sections=[*sections, Section("The fitted case", listing=fit.case.to_toml())],
+        footer=_footer(summary),
+    )
+
+
+def sensitivity_page(title: str, summary: dict[str, Any]) -> Page:
+    found = {kind: values for kind, values in summary["sensitivity"].items() if kind != "bounds"}
+    names = sorted(next(iter(found.values())), key=lambda name: -max(abs(values[name]) for values in found.values()))
+    height = 0.24 * len(names) + 1
+    figure = Figure((WIDTH, height))
+    margins = {"left": 0.3, "right": 0.98, "bottom": 0.5 / height, "top": 1 - 0.4 / height}
+    panels = figure.subplots(1, len(found), sharey=True, gridspec_kw=margins, squeeze=False)[0]
+    for axes, (kind, values) in zip(panels, found.items(), strict=True):
+        axes.barh(-np.arange(len(names)), [values[name] for name in names])
+        axes.set_xscale("symlog", linthresh=0.01)
+        axes.set_title(kind.capitalize())
+    panels[0].set_yticks(-np.arange(len(names)), names, parse_math=False)
+    text = "The change, in percent, of the sum of squared predictions when a parameter rises by one percent."
+    rows = [(name, *(_number(values[name], 3) for values in found.values())) for name in names]
+    sections = [
+        Section("Relative sensitivities", text, [figure]),
+        Section("Values", table=[("Parameter", *found), *rows]),
+    ]
+    if bounds := summary["sensitivity"].get("bounds"):
+        rows = [(name, _number(ends["lower"], 3), _number(ends["upper"], 3)) for name, ends in bounds.items()]
+        text = "The relative rise of the cost with one parameter at a bound; none where the solver fails there."
+        sections.append(Section("Cost at the bounds", text, table=[("Parameter", "Lower", "Upper"), *rows]))
+    return Page(f"Sensitivity: {title}", "", sections, warnings=summary["warnings"], footer=_footer(summary))

@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+
+from fe_fish import SolverError
+from fe_fish.estimation.optimisers import Search
+
+pytestmark = pytest.mark.parametrize("method", ["gauss-newton", "l-bfgs-b", "sine"])
+
+
+class Valley:
+    """Rosenbrock's, with its minimum at (1, 1), and a solver that fails where `forbidden`."""
+
+    def __init__(self, forbidden=lambda k: False):
+        self.forbidden, self.failures = forbidden, 0
+
+    def terms(self, k):
+        if self.forbidden(k):
+            self.failures += 1
+            raise SolverError("out of reach")
+        return np.array([10 * (k[1] - k[0] ** 2), 1 - k[0]]), np.array([[-20 * k[0], 10], [-1, 0]])
+
+    def cost(self, k):
+        return float(np.sum(self.terms(k)[0] ** 2) / 2)
+
+    def gradient(self, k):
+        return self.terms(k)[0] @ self.terms(k)[1]
+
+    def information(self, k):
+        return self.terms(k)[1].T @ self.terms(k)[1]
+
+
+def minimise(method, valley, start, upper=(3, 3)):
+    return Search(valley, np.array([-2.0, -2]), np.array(upper, float), 300).run(method, np.array(start))
+
+
+def test_the_minimum_is_found(method):
+    np.testing.assert_allclose(minimise(method, Valley(), [-1.2, 1.0]).points[-1], 1, atol=1e-4)
+
+
+def test_bounds_hold(method):
+    search = minimise(method, Valley(), [-1.2, 1.0], upper=(0.5, 3))
+    np.testing.assert_allclose(search.points[-1], [0.5, 0.25], atol=1e-4)
+    assert max(point[0] for point in search.points) <= 0.5
+
+
+def test_a_failed_trial_shortens_the_step(method):
+    tried = []
+    valley = Valley(lambda k: tried.append(tuple(k)) or 1 <= list(dict.fromkeys(tried)).index(tuple(k)) <= 2)
+    np.testing.assert_allclose(minimise(method, valley, [0.3, 0.5]).points[-1], 1, atol=1e-4)
+    assert valley.failures == 2
+    distances = np.linalg.norm(np.array(list(dict.fromkeys(tried))[1:4]) - [0.3, 0.5], axis=1)
+    assert (np.diff(distances) < 0).all()
