@@ -1,8 +1,6 @@
 """What a gradient costs: in forward runs, over many evaluations, and over a long period."""
 
-import resource
 import statistics
-import subprocess
 import sys
 import tempfile
 import time
@@ -12,6 +10,7 @@ import numpy as np
 import psutil
 
 import fe_fish
+from benchmarks.measure import peak_memory
 from demos.paper_experiments import FIRST, PAPER
 from fe_fish.simulation.case import parameters_of
 
@@ -62,8 +61,8 @@ def long_period(folder):
     case, _ = observed(fe_fish.load("indian-ocean", PAPER | {"spin_up.years": 0, "time.months": 300}), folder)
     Path(folder, "case.toml").write_text(case.to_toml())
     script = "import sys, fe_fish; fe_fish.reduced_functional(fe_fish.load(sys.argv[1])).derivative()"
-    subprocess.run([sys.executable, "-c", script, f"{folder}/case.toml"], check=True)
-    print(f"a gradient over 25 years: {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e3:.0f} MB at most")
+    memory = peak_memory([sys.executable, "-c", script, f"{folder}/case.toml"])[1]
+    print(f"a gradient over 25 years: {memory:.0f} MB at most")
 
 
 if __name__ == "__main__":

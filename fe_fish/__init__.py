@@ -15,7 +15,7 @@ from fe_fish.errors import FishError, InputError, SolverError
 
 if TYPE_CHECKING:
     from fe_fish.api.estimation import fit, reduced_functional, sensitivity, twin
-    from fe_fish.api.forward import run
+    from fe_fish.api.forward import converge, run
     from fe_fish.estimation.jobs import Fit
     from fe_fish.io.results import Result, open_result
     from fe_fish.report.figures import plot
@@ -28,6 +28,7 @@ __all__ = [
     "InputError",
     "Result",
     "SolverError",
+    "converge",
     "fit",
     "load",
     "open_result",
@@ -46,6 +47,7 @@ _HOMES = {
     "open_result": "io.results",
     "plot": "report.figures",
     "run": "api.forward",
+    "converge": "api.forward",
     "Fit": "estimation.jobs",
     **dict.fromkeys(("fit", "reduced_functional", "sensitivity", "twin"), "api.estimation"),
 }

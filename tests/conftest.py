@@ -13,6 +13,8 @@ ROOT = Path(__file__).parents[1]
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+os.environ["XDG_CACHE_HOME"] = str(ROOT / ".pytest_cache/xdg")  # and not the user's own
+
 SMALL = {"domain.resolution": "5 degree", "size.cells": 10, "size.grading": 3, "time.months": 2, "time.step": "3 day"}
 
 

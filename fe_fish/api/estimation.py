@@ -1,5 +1,6 @@
 """Fitting a case, twin experiments, sensitivities, and the cost as a pyadjoint functional."""
 
+import dataclasses
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,8 @@ from fe_fish.parallel import abort_on_uncaught_error, on_root
 from fe_fish.report.estimation import fit_page, sensitivity_page
 from fe_fish.report.maps import sheet
 from fe_fish.report.page import REPORT
-from fe_fish.simulation.case import Case
+from fe_fish.simulation.case import Case, as_toml
+from fe_fish.simulation.meshes import MESH, save_mesh
 from fe_fish.simulation.prediction import Predictor
 from fe_fish.simulation.run import Progress
 
@@ -66,17 +68,27 @@ def _fit(
         stopped = on_root(comm, journal.exists)
         if stopped and not (force or resume):
             raise InputError(f"{folder} holds an unfinished fit; go on with --resume, or start again with --force")
-        with staged(comm, folder, (SUMMARY, _FITTED, _RESIDUALS, REPORT), force or (resume and stopped)) as scratch:
+        with staged(
+            comm, folder, (SUMMARY, _FITTED, _RESIDUALS, MESH, REPORT), force or (resume and stopped)
+        ) as scratch:
             found, predictor = jobs.fit(case, comm, twin, journal, resume, progress)
-            on_root(comm, lambda: _write(found, scratch))
+            on_root(comm, lambda: _write(found, predictor, scratch))
+        if case.settings.domain.adapt_nodes:
+            found = dataclasses.replace(
+                found, case=found.case.with_entries({"domain.adapted": str((folder / MESH).resolve())})
+            )
         on_root(comm, lambda: fit_page(found, _residual_maps(found, predictor)).write(folder / REPORT))
         if found.summary["converged"]:  # else more iterations can still be resumed
             on_root(comm, journal.unlink)
         return found
 
 
-def _write(found: Fit, folder: Path) -> None:
-    write_atomically(folder / _FITTED, found.case.to_toml().encode())
+def _write(found: Fit, predictor: Predictor, folder: Path) -> None:
+    pinned = {}
+    if found.case.settings.domain.adapt_nodes:  # the estimates belong with the mesh that they were fitted on
+        save_mesh(predictor.simulator.ocean, folder / MESH)
+        pinned["domain.adapted"] = MESH
+    write_atomically(folder / _FITTED, as_toml(found.case, pinned).encode())
     rows = pd.concat(found.tables, names=["dataset"]).reset_index(level=0).drop(columns="zone", errors="ignore")
     if "first" in rows:
         year, month = np.divmod(rows.pop("first"), 12)

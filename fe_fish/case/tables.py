@@ -115,6 +115,8 @@ class Domain(Table):
     polygon: File | None = entry(None, "a GeoJSON file of the sea, with islands as holes")
     mesh: File | None = entry(None, "a gmsh `.msh` file in degrees east and north, taken as it is")
     resolution: float = quantity("1 degree", "degree", "side of a triangle, in degrees of arc or km", above=0)
+    adapt_nodes: int | None = count(None, "mesh with about this many nodes, fine where a pilot run finds the fish", 50)
+    adapted: File | None = entry(None, "the `mesh.msh` of an earlier adapted run, to use again without a pilot")
     coast_detail: float | None = quantity(
         None, "degree", "straits and islands much smaller than this are dropped; by default `resolution`", above=0
     )
@@ -125,6 +127,8 @@ class Domain(Table):
         given = [name for name in ("box", "mask", "bathymetry", "polygon", "mesh") if getattr(self, name)]
         if not given:
             raise ValueError("give a box, a mask, a bathymetry, a polygon or a mesh")
+        if self.mesh and (self.adapt_nodes or self.adapted):
+            raise ValueError("a mesh is taken as it is, and cannot be adapted; give its outline as a polygon")
         if self.mesh and len(given) > 1:
             raise ValueError(f"a mesh is taken as it is; remove '{given[0]}'")
         return self
@@ -133,7 +137,13 @@ class Domain(Table):
 class Size(Table):
     range: tuple[float, float] = quantity(["40 cm", "120 cm"], "m", "smallest and largest length", "S_0, S_1", above=0)
     cells: int = count(40, "number of cells along length", at_least=2)
-    grading: float = quantity(1, "1", "width of the last cell over that of the first", at_least=0.01, at_most=100)
+    grading: float | None = quantity(
+        None,
+        "1",
+        "width of the last cell over the first's; by default 1, or adapted with the mesh",
+        at_least=0.01,
+        at_most=100,
+    )
 
     @model_validator(mode="after")
     def _ascending(self) -> Self:
@@ -149,6 +159,7 @@ class Time(Table):
         "standard", "gregorian", "proleptic_gregorian", "julian", "noleap", "365_day", "all_leap", "366_day", "360_day"
     ] = entry("standard", "the CF calendar that gives the months their lengths")
     step: float = quantity("1 day", "s", "time step, adjusted so that a whole number fill each month", at_least=1)
+    scheme: Literal["midpoint", "backward-euler"] = entry("midpoint", "both stay positive; see docs/ocean-size.md")
 
     @field_validator("start", mode="before")
     @classmethod

@@ -5,9 +5,8 @@ import shutil
 import tempfile
 from pathlib import Path
 
-import platformdirs
-
 from fe_fish.errors import InputError, suggest
+from fe_fish.io.folder import cache_folder
 
 CASE_FILE = "case.toml"
 _HERE = Path(__file__).parent
@@ -46,7 +45,7 @@ def locate(name: str) -> Path:
     if not _is_generated(name):
         return _HERE / name / CASE_FILE
     recipe = (_HERE / "basin.py").read_bytes() + (_HERE / name / CASE_FILE).read_bytes()
-    folder = platformdirs.user_cache_path("fe_fish") / f"{name}-{hashlib.sha256(recipe).hexdigest()[:12]}"
+    folder = cache_folder() / f"{name}-{hashlib.sha256(recipe).hexdigest()[:12]}"
     try:
         if not folder.exists():
             folder.parent.mkdir(parents=True, exist_ok=True)

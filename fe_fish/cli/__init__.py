@@ -1,5 +1,7 @@
 """The `fe-fish` command."""
 
+import atexit
+import gc
 import sys
 import time
 import traceback
@@ -13,6 +15,8 @@ _PATIENCE = 3.0  # seconds that a failed rank waits for the others to fail too
 
 
 def main() -> None:
+    gc.set_threshold(200_000)  # the libraries load a million objects that are never garbage
+    atexit.register(gc.freeze)  # nor need they be searched on the way out
     from fe_fish.cli.commands import app
 
     failures = MPI.COMM_WORLD.Dup()

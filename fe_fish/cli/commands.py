@@ -92,6 +92,19 @@ def sensitivity(case: CaseName, out: Out = None, changes: Set = None, force: For
 
 
 @app.command()
+def converge(case: CaseName, out: Out = None, changes: Set = None, force: Force = False) -> None:
+    """Estimate a case's discretisation error in space, size and time, by refining each."""
+    loaded = _load(case, changes)
+    out = out or Path("results", f"{loaded.name}-convergence")
+    with showing_progress() as progress:
+        summary = fe_fish.converge(loaded, out, force=force, progress=progress)
+    for axis, errors in summary["errors"].items():
+        say(f"{axis:6}" + "  ".join(f"{name} {error:.2%}" for name, error in errors.items()))
+    say(summary["advice"])
+    _conclude(summary, out)
+
+
+@app.command()
 def mesh(case: CaseName, out: Out = None, changes: Set = None, force: Force = False) -> None:
     """Write a case's mesh for gmsh, and draw it."""
     from fe_fish.api import forward

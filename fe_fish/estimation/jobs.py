@@ -1,6 +1,5 @@
 """Fits, twin experiments and sensitivities of a case."""
 
-import hashlib
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,6 +16,7 @@ from fe_fish.estimation.controls import Controls, controls_of
 from fe_fish.estimation.fitting import Fitter, comparisons, misfits, noisy, simulated
 from fe_fish.estimation.journal import Journal, read_journal
 from fe_fish.estimation.problem import Problem, Recording
+from fe_fish.io.folder import checksum
 from fe_fish.io.results import FORMAT_VERSION
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case, parameters_of, with_values
@@ -77,10 +77,7 @@ def _identity(case: Case, twin: bool) -> dict[str, Any]:
         entries["estimate"].pop(key, None)
     for key in ("size_ranks", "cache"):
         entries["solver"].pop(key, None)
-    contents = {}
-    for path in case.settings.files():
-        with path.open("rb") as file:
-            contents[path.name] = hashlib.file_digest(file, "sha256").hexdigest()[:12]
+    contents = {path.name: checksum(path) for path in case.settings.files()}
     return entries | {"command": "twin" if twin else "fit", "values": _values(case), "checksum": contents}
 
 

@@ -1,5 +1,6 @@
 """An output folder, whose files appear whole or not at all."""
 
+import hashlib
 import json
 import os
 import shutil
@@ -9,12 +10,19 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import platformdirs
 from mpi4py import MPI
 
 from fe_fish.errors import FishError, InputError
 from fe_fish.parallel import on_root
 
 SUMMARY = "summary.json"
+_SAMPLED = 100_000_000  # bytes
+
+
+def cache_folder() -> Path:
+    """For what can be made again. XDG_CACHE_HOME moves it."""
+    return platformdirs.user_cache_path("fe_fish")
 
 
 @contextmanager
@@ -83,3 +91,13 @@ def write_atomically(path: Path, content: bytes) -> None:
 
 def write_json(path: Path, content: Any) -> None:
     write_atomically(path, (json.dumps(content, indent=2, allow_nan=False) + "\n").encode())
+
+
+def checksum(path: Path) -> str:
+    """Of a file's size and contents; of only the ends of a very large one."""
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        digest = hashlib.sha256(b"%d" % size + file.read(_SAMPLED))
+        file.seek(max(file.tell(), size - _SAMPLED))
+        digest.update(file.read())
+    return digest.hexdigest()[:12]

@@ -65,6 +65,7 @@ class GriddedField:
         self._scale, self._offset = grid.conversion(expected.unit)
         if not grid.regular and grid.attributes.get("standard_name", "").endswith(("_x_velocity", "_y_velocity")):
             raise InputError("this velocity follows the grid's own axes; rotate it to eastward and northward first")
+        self._last: tuple[Hashable, Array] = None, np.empty(0)
         self._land: Any = False
         if source.mask:
             top = GriddedVariable(Variable(file=source.file, variable=source.mask, level=0), bounds)
@@ -123,6 +124,11 @@ class GriddedField:
         self._fill = LandFill(self._grid, self._at_sea, points[self._covered])
 
     def read(self, month: Month) -> Array:
+        if self._last[0] != self.key(month):  # a constant field is read once
+            self._last = self.key(month), self._sample(month)
+        return self._last[1]
+
+    def _sample(self, month: Month) -> Array:
         with blame(f"{self._name} in {month}"):
             values = self._grid.read(self._grid.time.records(month))
             if self._missing is not None:

@@ -1,5 +1,7 @@
 """One variable of a NetCDF file, cut to a domain and read a record at a time."""
 
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +17,30 @@ from fe_fish.io.axes import Records, attribute, horizontal_axis, numbers, time_a
 type Bounds = tuple[float, float, float, float]  # west, south, east, north, in degrees
 
 _MARGIN = 3  # grid points kept beyond the domain, for interpolation and slopes
+_MOST_OPEN = 16
 
 
-def open_dataset(path: Path) -> Any:
+_kept: list[dict[Path, Any]] = []
+
+
+@contextmanager
+def keeping_files_open() -> Iterator[None]:
+    """Opening a file costs more than reading a record. Outside such a block none stays open, or locked."""
+    _kept.append({})
+    try:
+        yield
+    finally:
+        for dataset in _kept.pop().values():
+            dataset.close()
+
+
+def open_dataset(path: Path) -> AbstractContextManager[Any]:
+    if _kept and path not in _kept[-1] and len(_kept[-1]) < _MOST_OPEN:
+        _kept[-1][path] = _open(path)
+    return nullcontext(_kept[-1][path]) if _kept and path in _kept[-1] else _open(path)
+
+
+def _open(path: Path) -> Any:
     try:
         dataset = netCDF4.Dataset(path)
     except OSError as error:
@@ -79,9 +102,11 @@ class GriddedVariable:
 
     def read(self, records: Records = ((0, 1.0),)) -> Array:
         """The weighted mean of some records over the window, latitude first, and NaN where all are missing."""
-        total: Any = 0.0
-        weights: Any = 0.0
         with open_dataset(self.source.file) as dataset:
+            if len(records) == 1:
+                return self._read_record(self._find(dataset), records[0][0])
+            total: Any = 0.0
+            weights: Any = 0.0
             for index, weight in records:
                 values = self._read_record(self._find(dataset), index)
                 total, weights = total + weight * np.nan_to_num(values), weights + weight * np.isfinite(values)
@@ -96,7 +121,7 @@ class GriddedVariable:
             raise InputError(f"cannot read '{variable.name}' from {self.source.file}: {error}") from None
         if variable.dimensions.index(self._plane[0]) > variable.dimensions.index(self._plane[1]):
             values = values.T
-        return values[self._rows - rows.start][:, self._columns - columns.start]
+        return values.take(self._rows - rows.start, 0).take(self._columns - columns.start, 1)
 
     def _find(self, dataset: Any) -> Any:
         if self.source.variable not in dataset.variables:

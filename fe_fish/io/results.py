@@ -83,7 +83,14 @@ class ResultWriter:
                 lengths = {key: max(1, len(self._file.dimensions[key])) for key in dimensions} | {"time": 1, "fleet": 1}
                 chunk = [lengths[key] for key in dimensions]
                 variable = self._file.createVariable(
-                    name, "f8", dimensions, "zlib", complevel=1, chunksizes=chunk, fill_value=np.nan, chunk_cache=1
+                    name,
+                    "f8",
+                    dimensions,
+                    "zlib" if len(dimensions) > 4 else None,
+                    complevel=1,
+                    chunksizes=chunk,
+                    fill_value=np.nan,
+                    chunk_cache=1,
                 )
                 variable.setncatts({"units": unit, "long_name": meaning, "cell_methods": methods})
 

@@ -78,9 +78,8 @@ class LandFill:
     def __init__(self, grid: GriddedVariable, at_sea: SeaTest, needed: Array) -> None:
         """`needed` holds the points that must have sea data near them."""
         lon, lat = (values.ravel() for values in grid.points())
-        self._known = np.isfinite(lon)
-        self._sea = self._known & at_sea(lon, lat)
-        self._places = _on_sphere(np.nan_to_num(lon), np.nan_to_num(lat))
+        self._sea = np.isfinite(lon) & at_sea(lon, lat)
+        self._lon, self._lat = lon, lat
         self._needed = needed
         self._reach = max(_FILL_DEGREES, _FILL_CELLS * grid.spacing)
         self._valid = np.ones(len(lon), bool)
@@ -95,7 +94,7 @@ class LandFill:
     def _donors(self, valid: Array) -> Array:
         if not valid.any():
             raise InputError("the file has no value at sea in the domain; use a finer or a wider one")
-        tree = KDTree(self._places[valid])
+        tree = KDTree(_on_sphere(self._lon[valid], self._lat[valid]))
         distance = tree.query(_on_sphere(*self._needed.T))[0]
         if distance.max() > self._reach:
             lon, lat = self._needed[distance.argmax()]
@@ -104,5 +103,6 @@ class LandFill:
                 "shrink the domain, fill the gap, or add missing = VALUE"
             )
         donor = np.arange(len(valid))
-        donor[~valid] = np.flatnonzero(valid)[tree.query(self._places[~valid])[1]]
+        gaps = np.nan_to_num([self._lon[~valid], self._lat[~valid]])
+        donor[~valid] = np.flatnonzero(valid)[tree.query(_on_sphere(*gaps))[1]]
         return donor

@@ -4,6 +4,7 @@ import csv
 import gzip
 import io
 import re
+import sys
 import zipfile
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
@@ -58,7 +59,7 @@ class Rows:
                     f"{self.path}: '{header[where[meanings[name]]]}' and '{header[index]}' could both be the "
                     f'{meanings[name]}; remove one, or choose with columns = {{ {meanings[name]} = "..." }}'
                 )
-        numbers, rows, width = [], [], len(header)
+        numbers, columns, width = [], [list[str]() for _ in where], len(header)
         for number, cells in lines:
             if not "".join(cells).strip() or _COMMENT.match(cells[0]) or cells == header:
                 continue
@@ -68,10 +69,11 @@ class Rows:
                     "is the file cut short, or does a cell hold the separator?"
                 )
             numbers.append(number)
-            rows.append([cells[index].strip() for index in where.values()])
-        if not rows:
+            for column, index in zip(columns, where.values(), strict=True):
+                column.append(sys.intern(cells[index].strip()))  # most cells repeat
+        if not numbers:
             raise InputError(f"{self.path} has no rows below its header")
-        self._cells = pd.DataFrame(rows, numbers, list(where), dtype=object)
+        self._cells = pd.DataFrame(dict(zip(where, columns, strict=True)), numbers, dtype=object)
         self.titles = {name: header[index] for name, index in where.items()}
 
     def __contains__(self, name: str) -> bool:

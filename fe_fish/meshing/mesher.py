@@ -1,6 +1,7 @@
 """Everything that gmsh does: triangulating an outline, and reading and writing `.msh` files."""
 
 import math
+import re
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
@@ -138,3 +139,17 @@ def write_msh(path: Path, nodes: Array, cells: Array) -> None:
         gmsh.model.addPhysicalGroup(dim, [entity], name="ocean")
         gmsh.option.setNumber("Mesh.Binary", dim == 3)
         gmsh.write(str(path))
+
+
+def write_adapted(path: Path, surface: Surface, levels: Array) -> None:
+    """The triangles, and the levels in a section of their own that gmsh skips."""
+    write_msh(path, surface.points, surface.triangles)
+    with path.open("a") as file:
+        file.write(f"$SizeLevels\n{' '.join(map(repr, levels.tolist()))}\n$EndSizeLevels\n")
+
+
+def read_adapted(path: Path) -> tuple[Surface, Array]:
+    found = re.search(rb"\$SizeLevels([-+.e\d\s]+)\$EndSizeLevels", path.read_bytes())
+    if found is None or not (np.diff(levels := np.array(found[1].split(), float)) > 0).all():
+        raise InputError(f"{path} has no size levels, so no adapted run wrote it; give it as domain.mesh")
+    return read_msh(path), levels

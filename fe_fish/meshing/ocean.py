@@ -13,9 +13,11 @@ from fe_fish.arrays import Array
 from fe_fish.case.tables import Domain, Size
 from fe_fish.errors import InputError, blame
 from fe_fish.io.netcdf import Bounds
-from fe_fish.meshing.coast import outline
-from fe_fish.meshing.mesher import read_msh, triangulate
+from fe_fish.meshing.coast import Outline, outline
+from fe_fish.meshing.mesher import read_adapted, read_msh, triangulate
 from fe_fish.meshing.surface import Surface, size_levels
+
+_LARGEST_PILOT, _PILOT_LEVELS = 5000, 32  # small enough for one rank
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,17 +35,35 @@ class Ocean:
 
 
 def build_ocean(domain: Domain, size: Size, machines: int = 1) -> Ocean:
-    """Mesh the domain, unless the solver would not fit in the memory of that many machines like this one."""
+    """Mesh the domain, unless the solver would not fit in the memory of that many machines like this one.
+
+    If the mesh is still to be adapted, this is the even mesh of its pilot run.
+    """
     if domain.mesh:
         with blame("domain.mesh"):
             surface = read_msh(domain.mesh)
-        _check_memory(len(surface.points), size.cells + 1, machines)
+        check_memory(len(surface.points), size.cells + 1, machines)
         return Ocean(surface, size_levels(size), surface.bounds, surface.polygon().buffer(1e-8))
     coast = outline(domain)
-    area = coast.shape.area * math.cos(math.radians(coast.shape.centroid.y))
-    _check_memory(area / (math.sqrt(0.75) * domain.resolution**2), size.cells + 1, machines)
+    if domain.adapted:
+        with blame("domain.adapted"):
+            surface, levels = read_adapted(domain.adapted)
+            if not np.allclose(surface.bounds, coast.shape.bounds, atol=domain.resolution):
+                raise InputError("the mesh is of another domain; remove this entry to adapt again")
+            if len(levels) != size.cells + 1 or not np.allclose(levels[[0, -1]], size.range):
+                raise InputError("the mesh has other sizes than [size] asks for; remove this entry to adapt again")
+        return Ocean(surface, levels, coast.bounds, coast.sea)
+    check_memory(domain.adapt_nodes or nodes_at(coast, domain.resolution), size.cells + 1, machines)
+    if domain.adapt_nodes:  # the pilot's
+        resolution = math.sqrt(nodes_at(coast, 1.0) / min(domain.adapt_nodes / 2, _LARGEST_PILOT))
+        surface = triangulate(coast.shape, lambda lon, lat: resolution)
+        return Ocean(surface, np.linspace(*size.range, _PILOT_LEVELS), coast.bounds, coast.sea)
     surface = triangulate(coast.shape, lambda lon, lat: domain.resolution)
     return Ocean(surface, size_levels(size), coast.bounds, coast.sea)
+
+
+def nodes_at(coast: Outline, resolution: float) -> float:
+    return float(coast.shape.area * math.cos(math.radians(coast.shape.centroid.y)) / (math.sqrt(0.75) * resolution**2))
 
 
 def available_memory() -> float:
@@ -53,7 +73,7 @@ def available_memory() -> float:
     return min(psutil.virtual_memory().total, int(text) if text.isdigit() else math.inf)
 
 
-def _check_memory(nodes: float, levels: int, machines: int) -> None:
+def check_memory(nodes: float, levels: int, machines: int) -> None:
     # An unknown has about 4.5 log2(nodes) numbers in the factors, and about 90 elsewhere.
     needed = 8 * nodes * levels * (4.5 * math.log2(nodes + 1) + 90)
     if needed > machines * available_memory():

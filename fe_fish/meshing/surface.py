@@ -73,13 +73,20 @@ class Surface:
         lengths = np.hypot((end - start)[:, 0] * shrink, (end - start)[:, 1])
         return np.bincount(self.edges.ravel(), np.repeat(lengths, 2)) / np.bincount(self.edges.ravel())
 
+    def split(self) -> "Surface":
+        """Each triangle cut into four."""
+        a, b, c = self.triangles.T
+        ab, bc, ca = self.triangle_edges.T + len(self.points)
+        triangles = np.hstack([[a, ab, ca], [ab, b, bc], [ca, bc, c], [ab, bc, ca]]).T
+        return Surface.tidy(np.vstack([self.points, self.points[self.edges].mean(axis=1)]), triangles)
+
     def polygon(self) -> Any:
         return shapely.build_area(shapely.multilinestrings(self.points[self.coast]))
 
 
 def size_levels(size: Size) -> Array:
     """The lengths (m) at the cells' ends. Widths grow geometrically by the factor `grading` in all."""
-    widths = np.geomspace(1, size.grading, size.cells)
+    widths = np.geomspace(1, size.grading or 1, size.cells)
     return np.interp(np.concatenate([[0], np.cumsum(widths)]), [0, np.cumsum(widths)[-1]], size.range)
 
 

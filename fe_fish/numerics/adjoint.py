@@ -14,12 +14,12 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.meshing.partition import HALO
-from fe_fish.numerics import limiter
+from fe_fish.numerics import limiter, midpoint
 from fe_fish.numerics.assembly import DISPERSION, GROWTH, HORIZONTAL, REACTION, Assembler, Operator
 from fe_fish.numerics.kernels import kernel
 from fe_fish.numerics.monotone import pull_back_raised
 from fe_fish.numerics.picard import Forecast
-from fe_fish.numerics.stepping import Stepper, System, add_to_levels, sum_levels
+from fe_fish.numerics.stepping import Stepper, Stretch, System, add_to_levels, sum_levels
 from fe_fish.numerics.symbols import STOCK
 
 
@@ -27,20 +27,21 @@ from fe_fish.numerics.symbols import STOCK
 class OperatorWeights:
     """The derivatives of a functional with respect to the parts of an Operator, from this rank's rows."""
 
-    nodal: Array  # (3, level, node): by the reaction, by `spawning` and by `profile`
+    nodal: Array  # (4, level, node): by the reaction, by `spawning`, by `profile` and by `theta`
     edges: Array  # (2, edge, level): by `forward` and by `backward`
     size: Array  # (3, face, node): by `up`, `down` and `share`
 
 
 def retreat(
-    stepper: Stepper, system: System, history: Array, by_end: Array, by_exposure: Array, wanted: Collection[str]
+    stepper: Stepper, system: System, stretch: Stretch, by_end: Array, by_exposure: Array, wanted: Collection[str]
 ) -> tuple[Array, dict[str, Any]]:
     """From a functional's derivatives by a stretch's end and exposure, to those by its start and the wanted symbols.
 
     Derivatives by fields are zero on the overlap. Those by symbols are this rank's share, still to be summed.
     """
     layout, operator, rate = stepper.layout, system.operator, stepper.assembler.rate
-    size, density, (levels, nodes) = operator.size, history[:, HALO:-HALO], layout.shape
+    size, history, (levels, nodes) = operator.size, stretch.history, layout.shape
+    density, stride = history[:, HALO:-HALO], 1 / operator.theta
     stepper.solver.use(operator, system.factors)
     stocks = layout.sum_slabs(np.array([sum_levels(operator.spawning, p) for p in density]))
     values = {**operator.values, STOCK: stocks}
@@ -51,7 +52,7 @@ def retreat(
     dual, slopes, held = padded[HALO:-HALO], np.empty((4, levels + 1, nodes)), size.most_outflow()
     duals, by_rates, by_births = np.empty(density.shape), np.empty_like(stocks), np.zeros(nodes)
     total = OperatorWeights(
-        np.zeros((3, levels, nodes)), np.zeros((2, *operator.forward.shape)), np.zeros(slopes[1:].shape)
+        np.zeros((4, levels, nodes)), np.zeros((2, *operator.forward.shape)), np.zeros(slopes[1:].shape)
     )
 
     def sweep(right: Array) -> Array:
@@ -64,15 +65,22 @@ def retreat(
         gain += held * dual
         return gain
 
-    by_density, forced, forecast = by_end, operator.step * by_exposure, Forecast(by_end / operator.storage * held)
+    # `duals` first holds each step's y - p_old, which is needed just before the step's dual takes its place.
+    _changes(stretch.start, density, stride, duals)
+    by_density, forced, forecast = (
+        by_end.copy(),
+        operator.step * by_exposure,
+        Forecast(by_end / operator.storage * held),
+    )
     for step in reversed(range(len(history))):
         limiter.linearise(history[step], size.up, size.down, size.share, size.stencil, slopes)
         lagged = forecast.guess()
         # An error in the dual matters in proportion to the fish that are there.
-        stepper.picard.iterate(by_density + forced, lagged, sweep, abs(density[step]) * stepper.owned)
+        stepper.picard.iterate(stride * by_density + forced, lagged, sweep, abs(density[step]) * stepper.owned)
         forecast.record(lagged)
         limiter.accumulate_flows(history[step], padded, size.up, size.down, size.share, size.stencil, total.size)
-        duals[step], by_rates[step], by_density = dual, by_births, operator.storage * dual
+        _step_back(dual, stride, operator.storage, duals[step], by_density, total.nodal[3])
+        duals[step], by_rates[step] = dual, by_births
 
     by_stocks = rate_slopes * layout.sum_slabs(by_rates.copy())
     _accumulate(density, duals, by_stocks, rates, layout.patch.surface.edges, total.nodal, total.edges)
@@ -86,6 +94,25 @@ def added(parts: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
         for name, value in part.items():
             total[name] = total[name] + value
     return dict(total)
+
+
+@kernel
+def _changes(start: Array, ys: Array, stride: Array, changes: Array) -> None:
+    density = start.copy()
+    for step in range(len(ys)):
+        for level in range(start.shape[0]):
+            for i in range(start.shape[1]):
+                changes[step, level, i] = ys[step, level, i] - density[level, i]
+                density[level, i] += stride[level, i] * changes[step, level, i]
+
+
+@kernel
+def _step_back(dual: Array, stride: Array, storage: Array, change: Array, by_density: Array, by_theta: Array) -> None:
+    for level in range(dual.shape[0]):
+        for i in range(dual.shape[1]):
+            through_y = storage[level, i] * dual[level, i] - stride[level, i] * by_density[level, i]
+            by_theta[level, i] += stride[level, i] * change[level, i] * through_y
+            by_density[level, i] += through_y
 
 
 @kernel
@@ -117,6 +144,15 @@ def _pull_back(
 ) -> list[dict[str, Any]]:
     """The transpose of `Assembler.operator`, line by line."""
     layout, a, size = assembler.layout, operator.galerkin, operator.size
+    if assembler.centred:
+        local, edges = operator.diagonal - operator.storage, layout.patch.surface.edges
+        slopes = midpoint.weight_slopes(
+            local, operator.forward, operator.backward, edges, operator.step / assembler.mass
+        )
+        by_loss = weights.nodal[3] * slopes
+        weights.nodal[0] += by_loss
+        weights.edges[:] += np.ascontiguousarray(by_loss.T)[edges.T]
+        weights.size[:] += size.pull_back_outflow(by_loss)
     (by_forward, by_backward), (by_up, by_down, by_share) = weights.edges, weights.size
 
     along = (size.up + size.down) / 2 + 1e-300
@@ -130,7 +166,7 @@ def _pull_back(
 
     by_dispersion = by_between / (2 * assembler.face_cells)
     factors = assembler.volumes, layout.widths, assembler.volumes
-    own = (np.pad(factor * by, ((1, 1), (0, 0))) for factor, by in zip(factors, weights.nodal, strict=True))
+    own = (np.pad(factor * by, ((1, 1), (0, 0))) for factor, by in zip(factors, weights.nodal[:3], strict=True))
     nodal: dict[Any, Array] = dict(zip((REACTION, "spawning", "profile"), own, strict=True))
     nodal[DISPERSION] = on_levels(by_dispersion, by_dispersion)
     nodal[GROWTH] = on_levels(-by_between - by_size_drift, by_between - by_size_drift) / 4

@@ -13,6 +13,7 @@ import ufl
 
 from fe_fish.arrays import Array
 from fe_fish.errors import InputError, SolverError
+from fe_fish.numerics import midpoint
 from fe_fish.numerics.layout import Layout
 from fe_fish.numerics.limiter import SizeFlows, stencil
 from fe_fish.numerics.monotone import raise_conductance
@@ -39,10 +40,14 @@ class Galerkin:
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """One backward Euler step, as (implicit part) p = storage * p_old + lagged size inflow + recruits."""
+    """One step: (implicit part) y = storage * p_old + lagged size inflow + recruits.
+
+    Every rate acts on y = theta * p_new + (1 - theta) * p_old: see `midpoint`.
+    """
 
     step: float  # s
-    storage: Array  # mass / step
+    theta: Array
+    storage: Array  # mass / (theta * step)
     diagonal: Array  # of the implicit part, without the flows along edges
     forward: Array  # (edge, level): rate from an edge's first node to its second
     backward: Array
@@ -54,8 +59,8 @@ class Operator:
 
 
 class Assembler:
-    def __init__(self, equation: Equation, layout: Layout) -> None:
-        self.layout, space = layout, equation.space
+    def __init__(self, equation: Equation, layout: Layout, scheme: str) -> None:
+        self.layout, self.centred, space = layout, scheme == "midpoint", equation.space
         outputs = {"spawning": equation.spawning, "profile": equation.profile * space.area}
         self.at_nodes = Program(space, {"a": _part(equation.a, AT_NODES), **outputs})
         self.at_centres = Program(space, {"a": _part(equation.a, AT_CENTRES)})
@@ -112,13 +117,18 @@ class Assembler:
         along = raise_conductance(a.size_conductance, a.size_drift)
         share = 1 - np.maximum(a.size_conductance, 0) / (along + 1e-300)
         size = SizeFlows(along + a.size_drift, along - a.size_drift, share, self._stencil)
-        storage = self.mass / step
+        forward, backward, local = across + a.drift, across - a.drift, a.reaction + size.most_outflow()
+        theta = np.ones_like(local)
+        if self.centred:
+            theta = midpoint.weights(local, forward, backward, self.layout.patch.surface.edges, step / self.mass)
+        storage = self.mass / (theta * step)
         return Operator(
             step=step,
+            theta=theta,
             storage=storage,
-            diagonal=storage + a.reaction + size.most_outflow(),
-            forward=across + a.drift,
-            backward=across - a.drift,
+            diagonal=storage + local,
+            forward=forward,
+            backward=backward,
             galerkin=a,
             size=size,
             spawning=self.layout.widths * c["spawning"][1:-1],

@@ -3,6 +3,9 @@
 All levels share the surface's pattern, so it is analysed once. The matrices are M-matrices: they need no pivoting,
 and substitution only ever adds non-negative terms, so a non-negative right side gives a non-negative solution
 in floating point too.
+
+Substitution is bound by the speed of memory. So where the tolerance allows, the finished factors are stored in single
+precision; their pivots and all arithmetic stay in double.
 """
 
 import numpy as np
@@ -18,7 +21,8 @@ from fe_fish.numerics.kernels import LANES, kernel, lanes_array, load, spread, s
 class Pattern:
     """The order of elimination, and where the factors have entries: for each column, the rows below its diagonal."""
 
-    def __init__(self, surface: Surface) -> None:
+    def __init__(self, surface: Surface, tolerance: float) -> None:
+        self.dtype = np.dtype(np.float32 if tolerance >= 1e-7 else np.float64)
         self.order = _dissect(surface.neighbours)
         self.position = np.argsort(self.order).astype(np.int32)
         ends = self.position[surface.edges]
@@ -28,10 +32,10 @@ class Pattern:
         keys = np.repeat(np.arange(n), np.diff(self.starts)) * n + self.rows
         self.edge_entries = np.searchsorted(keys, ends.min(axis=1).astype(np.int64) * n + ends.max(axis=1))
         self.edge_ends = np.ascontiguousarray(ends)
-        self.work = lanes_array(2, n)
+        self.work, self.scratch = lanes_array(2, n), lanes_array(2, len(self.rows))
 
     def bytes(self, levels: int) -> int:
-        return 8 * LANES * -(-levels // LANES) * (2 * len(self.rows) + len(self.order))
+        return LANES * -(-levels // LANES) * (2 * self.dtype.itemsize * len(self.rows) + 8 * len(self.order))
 
 
 class Factors:
@@ -43,11 +47,13 @@ class Factors:
     def __init__(self, pattern: Pattern, diagonal: Array, forward: Array, backward: Array) -> None:
         self._pattern = p = pattern
         groups = -(-len(diagonal) // LANES)
-        self._lower, self._upper = lanes_array(2, groups, len(p.rows))
+        self._lower, self._upper = lanes_array(2, groups, len(p.rows), dtype=p.dtype)
         self._inverse = lanes_array(groups, len(p.order))
-        for group, factors in enumerate(zip(self._lower, self._upper, self._inverse, strict=True)):
+        for group, inverse in enumerate(self._inverse):
+            factors = *p.scratch, inverse
             _scatter(p.order, p.edge_ends, p.edge_entries, diagonal, forward, backward, group * LANES, *factors)
             _eliminate(p.starts, p.rows, p.row_starts, p.row_columns, *factors, *p.work)
+            self._lower[group], self._upper[group] = p.scratch
         self.monotone = bool(self._inverse.min() > 0)
 
     def solve(self, right: Array, solution: Array, transposed: bool = False) -> None:

@@ -36,26 +36,31 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, _VECTOR)
 
 
-def lanes_array(*shape: int) -> Array:
+def lanes_array(*shape: int, dtype: Any = np.float64) -> Array:
     """Uninitialised vectors of LANES numbers, each on a cache line of its own."""
     size = LANES * int(np.prod(shape))
-    raw = np.empty(size + LANES)
-    start = -raw.ctypes.data % (8 * LANES) // 8
+    raw = np.empty(size + LANES, dtype)
+    start = -raw.ctypes.data % (raw.itemsize * LANES) // raw.itemsize
     return raw[start : start + size].reshape(*shape, LANES)
+
+
+def _stored(signature: Any) -> Any:
+    return ir.VectorType(ir.FloatType(), LANES) if signature.args[0].dtype == types.float32 else _VECTOR
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     row = context.cast(builder, arguments[1], signature.args[1], types.intp)
-    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [row], source_etype=_VECTOR)
+    return builder.gep(builder.bitcast(data, _stored(signature).as_pointer()), [row], source_etype=_stored(signature))
 
 
 @intrinsic
 def load(typing: Any, array: Any, row: Any) -> Any:
-    """The row-th group of LANES numbers in a contiguous array."""
+    """The row-th group of LANES numbers in a contiguous array, in double precision."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8, typ=_VECTOR)
+        found = builder.load(_address(context, builder, signature, arguments), align=4, typ=_stored(signature))
+        return builder.fpext(found, _VECTOR)
 
     return _lanes(array, row), generate
 
@@ -63,7 +68,8 @@ def load(typing: Any, array: Any, row: Any) -> Any:
 @intrinsic
 def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        rounded = builder.fptrunc(arguments[2], _stored(signature))
+        builder.store(rounded, _address(context, builder, signature, arguments), align=4)
 
     return types.void(array, row, _lanes), generate
 

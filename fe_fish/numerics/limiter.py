@@ -32,6 +32,11 @@ class SizeFlows:
         most = 1 + _HELD * self.share
         return (self.up * most)[1:] + (self.down * most)[:-1]
 
+    def pull_back_outflow(self, weight: Array) -> Array:
+        """The derivatives of the sum of weight * most_outflow by `up`, `down` and `share`."""
+        below, above, most = np.pad(weight, ((1, 0), (0, 0))), np.pad(weight, ((0, 1), (0, 0))), 1 + _HELD * self.share
+        return np.array([below * most, above * most, _HELD * (below * self.up + above * self.down)])
+
 
 def stencil(levels: Array, slab: range) -> Array:
     cells = np.diff(levels)
@@ -54,10 +59,11 @@ def lagged_inflow(padded: Array, up: Array, down: Array, share: Array, weights: 
 
     `padded` and `inflow` both have HALO more levels at each end.
     """
+    # The compiler can tell that these overlap no argument, and only then does it vectorise the loop.
+    to_low, to_high = np.empty(padded.shape[1]), np.empty(padded.shape[1])
     inflow[HALO - 1] = 0.0
     for face in range(len(up)):
         behind, low, high, beyond = padded[face], padded[face + 1], padded[face + 2], padded[face + 3]
-        to_low, to_high = inflow[face + 1], inflow[face + 2]
         a, b, c, d = weights[face, 0], weights[face, 1], weights[face, 2], weights[face, 3]
         ups, downs, shares = up[face], down[face], share[face]
         for i in range(len(low)):
@@ -65,8 +71,12 @@ def lagged_inflow(padded: Array, up: Array, down: Array, share: Array, weights: 
             upward = psi(low[i], a * rise + b * (low[i] - behind[i]))
             downward = psi(high[i], d * (high[i] - beyond[i]) - c * rise)
             rising, falling = ups[i] * low[i], downs[i] * high[i]
-            to_low[i] += rising * shares[i] * (_HELD - upward) + falling * (1 + shares[i] * downward)
+            to_low[i] = rising * shares[i] * (_HELD - upward) + falling * (1 + shares[i] * downward)
             to_high[i] = falling * shares[i] * (_HELD - downward) + rising * (1 + shares[i] * upward)
+        below, above = inflow[face + 1], inflow[face + 2]
+        for i in range(len(low)):
+            below[i] += to_low[i]
+            above[i] = to_high[i]
 
 
 @inline
@@ -80,9 +90,10 @@ def _psi_slopes(p: float, step: float) -> tuple[float, float]:
 @kernel
 def linearise(padded: Array, up: Array, down: Array, share: Array, weights: Array, slopes: Array) -> None:
     """The derivatives of the net upward flow through each face by the four levels around it: (4, face, node)."""
+    n = padded.shape[1]
+    by_behind, by_low, by_high, by_beyond = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
     for face in range(len(up)):
         behind, low, high, beyond = padded[face], padded[face + 1], padded[face + 2], padded[face + 3]
-        by_behind, by_low, by_high, by_beyond = slopes[0, face], slopes[1, face], slopes[2, face], slopes[3, face]
         a, b, c, d = weights[face, 0], weights[face, 1], weights[face, 2], weights[face, 3]
         ups, downs, shares = up[face], down[face], share[face]
         for i in range(len(low)):
@@ -94,6 +105,9 @@ def linearise(padded: Array, up: Array, down: Array, share: Array, weights: Arra
             by_low[i] = ups[i] + rising * (up_own + up_step * (b - a)) - falling * down_step * c
             by_high[i] = rising * up_step * a - downs[i] - falling * (down_own + down_step * (d - c))
             by_beyond[i] = falling * down_step * d
+        for offset, found in enumerate((by_behind, by_low, by_high, by_beyond)):
+            for i in range(n):
+                slopes[offset, face, i] = found[i]
 
 
 @kernel
@@ -113,15 +127,19 @@ def accumulate_flows(
     padded: Array, dual: Array, up: Array, down: Array, share: Array, weights: Array, totals: Array
 ) -> None:
     """Add the derivatives of dual . (net gain) by `up`, `down` and `share` to `totals`: (3, face, node)."""
+    n = padded.shape[1]
+    by_up, by_down, by_share = np.empty(n), np.empty(n), np.empty(n)
     for face in range(len(up)):
         behind, low, high, beyond = padded[face], padded[face + 1], padded[face + 2], padded[face + 3]
-        by_up, by_down, by_share = totals[0, face], totals[1, face], totals[2, face]
         a, b, c, d = weights[face, 0], weights[face, 1], weights[face, 2], weights[face, 3]
         ups, downs, shares, dual_low, dual_high = up[face], down[face], share[face], dual[face + 1], dual[face + 2]
         for i in range(len(low)):
             rise, gain = high[i] - low[i], dual_high[i] - dual_low[i]
             upward = low[i] * psi(low[i], a * rise + b * (low[i] - behind[i]))
             downward = high[i] * psi(high[i], d * (high[i] - beyond[i]) - c * rise)
-            by_up[i] += gain * (low[i] + shares[i] * upward)
-            by_down[i] -= gain * (high[i] + shares[i] * downward)
-            by_share[i] += gain * (ups[i] * upward - downs[i] * downward)
+            by_up[i] = gain * (low[i] + shares[i] * upward)
+            by_down[i] = -gain * (high[i] + shares[i] * downward)
+            by_share[i] = gain * (ups[i] * upward - downs[i] * downward)
+        for part, found in enumerate((by_up, by_down, by_share)):
+            for i in range(n):
+                totals[part, face, i] += found[i]

@@ -12,6 +12,7 @@ from fe_fish.numerics.kernels import kernel
 from fe_fish.numerics.layout import Layout
 
 _ORDER = 4  # of the polynomial through earlier steps that gives the first guess, plus one
+_NET = 50  # times tighter than the tolerance
 
 
 class Forecast:
@@ -26,11 +27,22 @@ class Forecast:
         self._past[self._count % _ORDER] = lagged
         self._count += 1
 
-    def guess(self) -> Array:
+    def guess(self, floor: float = -math.inf) -> Array:
         known, weights = min(self._count, _ORDER), np.zeros(_ORDER)
         for back in range(1, known + 1):
             weights[(self._count - back) % _ORDER] = -((-1) ** back) * math.comb(known, back)
-        return (weights @ self._past.reshape(_ORDER, -1)).reshape(self._past.shape[1:])
+        return _combine(weights, self._past.reshape(_ORDER, -1), floor).reshape(self._past.shape[1:])
+
+
+@kernel
+def _combine(weights: Array, past: Array, floor: float) -> Array:
+    total = np.empty(past.shape[1])
+    for i in range(len(total)):
+        value = 0.0
+        for k in range(_ORDER):
+            value += weights[k] * past[k, i]
+        total[i] = value if value > floor else floor
+    return total
 
 
 @dataclass
@@ -44,29 +56,32 @@ class Picard:
         """Find lagged = sweep(fixed + lagged), in place, where `sweep` solves and then renews the lagged term.
 
         The change of the lagged term is the residual of the full equation. Its weighted sum is held to the
-        tolerance, relative to that of the right side.
+        tolerance, relative to that of the right side. Its signed sum is a gain or loss of fish, which adds up over
+        the steps, and is held tighter.
         """
         right = fixed + lagged
         for _ in range(self.max_iterations):
             self.passes += 1
-            residual, scale = self.layout.sum(_renew(fixed, sweep(right), weight, lagged, right))
+            residual, net, scale = self.layout.sum(_renew(fixed, sweep(right), weight, lagged, right))
             if not math.isfinite(residual + scale):
                 raise SolverError("the solution became NaN or infinite; check the parameters, or shorten time.step")
-            if residual <= self.tolerance * scale:
+            if max(residual, _NET * abs(net)) <= self.tolerance * scale:
                 return
         raise SolverError(
-            f"Picard iteration left a relative residual of {residual / scale:.1e} after {self.max_iterations} passes, "
+            f"Picard iteration left a relative residual of {max(residual, _NET * abs(net)) / scale:.1e} after {self.max_iterations} passes, "
             f"above solver.tolerance = {self.tolerance:g}; shorten time.step or raise solver.max_iterations"
         )
 
 
 @kernel
-def _renew(fixed: Array, new: Array, weight: Array, lagged: Array, right: Array) -> tuple[float, float]:
-    residual = scale = 0.0
+def _renew(fixed: Array, new: Array, weight: Array, lagged: Array, right: Array) -> tuple[float, float, float]:
+    residual = net = scale = 0.0
     for level in range(fixed.shape[0]):
         for i in range(fixed.shape[1]):
             residual += weight[level, i] * abs(new[level, i] - lagged[level, i])
+            net += weight[level, i] * (new[level, i] - lagged[level, i])
             scale += weight[level, i] * abs(right[level, i])
+        for i in range(fixed.shape[1]):
             lagged[level, i] = new[level, i]
             right[level, i] = fixed[level, i] + new[level, i]
-    return residual, scale
+    return residual, net, scale

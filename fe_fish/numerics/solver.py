@@ -59,7 +59,7 @@ class _Levels:
 class LevelSolver:
     def __init__(self, layout: Layout, options: Mapping[str, Any], tolerance: float) -> None:
         self._layout = layout
-        self.pattern = Pattern(layout.patch.surface)
+        self.pattern = Pattern(layout.patch.surface, tolerance)
         self.iterations = 0
         self._right, self._solution = np.zeros((2, layout.shape[0], layout.patch.owned))
         sizes = (self._right.size, PETSc.DECIDE)

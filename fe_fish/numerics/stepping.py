@@ -1,4 +1,4 @@
-"""Backward Euler steps through a stretch of time in which the operator is constant."""
+"""Implicit steps through a stretch of time in which the operator is constant."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -29,17 +29,18 @@ class System:
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
+    start: Array
     end: Array  # the density after the last step
     exposure: Array  # its integral over time, to which deaths and catches are proportional
     recruits: Array  # the fish added at each node of the mesh
     lowest: float  # the least density after any step, on this rank
-    history: Array  # (step, level, node), with HALO more levels at each end; empty unless it was kept
+    history: Array  # each step's y, with HALO more levels at each end; empty unless it was kept
 
 
 class Stepper:
-    def __init__(self, equation: Equation, layout: Layout, settings: Solver) -> None:
+    def __init__(self, equation: Equation, layout: Layout, settings: Solver, scheme: str) -> None:
         self.layout = layout
-        self.assembler = Assembler(equation, layout)
+        self.assembler = Assembler(equation, layout, scheme)
         self.solver = LevelSolver(layout, settings.petsc, settings.tolerance)
         self.picard = Picard(layout, settings.tolerance, settings.max_iterations)
         self.steps = 0
@@ -59,10 +60,10 @@ class Stepper:
         system: System,
         start: Array,
         steps: int,
-        source: Callable[[int], Array] | None = None,
+        source: Callable[[Array], Array] | None = None,
         keep: bool = False,
     ) -> Stretch:
-        """Take `steps` steps. `source(n)` is a further gain of density per second during step n, counted from 1.
+        """Take `steps` steps. `source(t)` is a further gain of density per second at the times t, counted in steps.
 
         With `keep` the stretch holds every step's density, as the adjoint needs.
         """
@@ -77,20 +78,20 @@ class Stepper:
         forecast = Forecast(self._lagged(operator))
         total, rates, lowest = np.zeros_like(density), np.zeros_like(self._rate), np.inf
         history = np.empty((steps * keep, *self._padded.shape))
-        for step in range(1, steps + 1):
-            fixed = operator.storage * density
+        end, fixed, stride = start.copy(), operator.storage * start, 1 / operator.theta
+        for step in range(steps):
             if source is not None:
-                fixed += self.assembler.mass * source(step)
-            lagged = np.maximum(forecast.guess(), 0.0)  # so that every iterate is non-negative, not only the limit
+                fixed += self.assembler.mass * source(step + operator.theta)
+            lagged = forecast.guess(floor=0.0)  # so that every iterate is non-negative, not only the limit
             self.picard.iterate(fixed, lagged, sweep, self.owned)
             forecast.record(lagged)
             if keep:
-                history[step - 1] = self._padded
-            total += density
+                history[step] = self._padded
+            _complete(density, stride, operator.storage, end, fixed, total)
             rates += self._rate
-            lowest = min(lowest, density.min())
+            lowest = min(lowest, end[self.layout.own].min())
         self.steps += steps
-        return Stretch(density.copy(), operator.step * total, operator.step * rates * operator.profile, lowest, history)
+        return Stretch(start, end, operator.step * total, operator.step * rates * operator.profile, lowest, history)
 
     def _lagged(self, operator: Operator) -> Array:
         size, inflow = operator.size, self._inflow[HALO:-HALO]
@@ -100,6 +101,18 @@ class Stepper:
         self._rate[:] = self.assembler.rate({**operator.values, STOCK: stock})["rate"]
         add_to_levels(operator.profile, self._rate, inflow)
         return inflow
+
+
+@kernel
+def _complete(y: Array, stride: Array, storage: Array, density: Array, fixed: Array, total: Array) -> None:
+    """Go on from y to the end of the step, and set up the next."""
+    for level in range(y.shape[0]):
+        for i in range(y.shape[1]):
+            density[level, i] = stride[level, i] * y[level, i] - (stride[level, i] - 1) * density[level, i]
+        for i in range(y.shape[1]):
+            fixed[level, i] = storage[level, i] * density[level, i]
+        for i in range(y.shape[1]):
+            total[level, i] += y[level, i]
 
 
 @kernel

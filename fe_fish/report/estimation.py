@@ -11,7 +11,7 @@ from fe_fish.case.months import Month
 from fe_fish.estimation.jobs import Fit
 from fe_fish.report.figures import legend, side_by_side
 from fe_fish.report.maps import WIDTH
-from fe_fish.report.page import Page, Section
+from fe_fish.report.page import Page, Section, credits
 
 
 def _number(value: float | None, digits: int = 4) -> str:
@@ -102,10 +102,6 @@ def _profiles(profiles: Mapping[str, Any]) -> list[Figure]:
     return figures
 
 
-def _footer(summary: dict[str, Any]) -> str:
-    return ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
-
-
 def fit_page(fit: Fit, maps: Mapping[str, Figure]) -> Page:
     """`maps` has the residuals of those datasets that can be mapped."""
     summary, twin = fit.summary, "largest_error" in fit.summary
@@ -138,7 +134,7 @@ def fit_page(fit: Fit, maps: Mapping[str, Figure]) -> Page:
             *([(f"{100 * summary['largest_error']:.2g}%", "largest error of a parameter")] if twin else []),
         ],
         sections=[*sections, Section("The fitted case", listing=fit.case.to_toml())],
-        footer=_footer(summary),
+        footer=credits(summary),
     )
 
 
@@ -164,4 +160,4 @@ def sensitivity_page(title: str, summary: dict[str, Any]) -> Page:
         rows = [(name, _number(ends["lower"], 3), _number(ends["upper"], 3)) for name, ends in bounds.items()]
         text = "The relative rise of the cost with one parameter at a bound; none where the solver fails there."
         sections.append(Section("Cost at the bounds", text, table=[("Parameter", "Lower", "Upper"), *rows]))
-    return Page(f"Sensitivity: {title}", "", sections, warnings=summary["warnings"], footer=_footer(summary))
+    return Page(f"Sensitivity: {title}", "", sections, warnings=summary["warnings"], footer=credits(summary))

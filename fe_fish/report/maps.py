@@ -69,7 +69,8 @@ def sheet(
         axes.text(west + x, north + y + 0.2 * heading, title, fontsize=9, parse_math=False)
     _graticule(axes, bounds, shifts, 4 if columns > 1 else 8)
     axes.set(xlim=(west, west + columns * across), ylim=(south - (rows - 1) * down, north + heading))
-    figure.colorbar(image, figure.add_axes((axes.get_position().x1 + 0.005, 0.2, 0.014, 0.6)), label=label)
+    scale = figure.add_axes((axes.get_position().x1 + 0.005, 0.2, 0.014, 0.6))
+    figure.colorbar(image, scale, label=label, format="{x:g}").minorticks_off()
     return figure
 
 

@@ -5,6 +5,7 @@ import io
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import jinja2
 from matplotlib.figure import Figure
@@ -36,6 +37,10 @@ class Page:
         templates = jinja2.Environment(loader=jinja2.PackageLoader("fe_fish.report"), autoescape=True)
         templates.filters["png"] = _png
         write_atomically(path, templates.get_template("page.html").render(page=self).encode())
+
+
+def credits(summary: dict[str, Any]) -> str:
+    return ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
 
 
 def _png(figure: Figure) -> str:

@@ -114,7 +114,7 @@ class Audit:
             warnings.append(
                 f"The mesh is too coarse for the patches that formed: where the fish are, neighbouring nodes differ "
                 f"from their mean by {contrast:.0%}, and maps are doubtful above {_COARSE:.0%}. "
-                "Refine domain.resolution."
+                "Refine domain.resolution or set domain.adapt_nodes; `fe-fish converge` measures the error."
             )
         if -fish["outflow"] > 0.01 * supply:
             warnings.append(

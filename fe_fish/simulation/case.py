@@ -53,9 +53,7 @@ class Case:
 
     def to_toml(self) -> str:
         """The case file with every default filled in and every path absolute."""
-        notes = [f"# The law '{name}' is replaced in Python.\n" for name in self._laws]
-        notes += [f"# {name} = {value!r} {how.unit}\n" for name, (value, how) in self._own_parameters.items()]
-        return "".join(notes) + tomli_w.dumps(self.settings.written())
+        return as_toml(self, {})
 
 
 def load(case: str | Path, overrides: Mapping[str, Any] | None = None) -> Case:
@@ -74,6 +72,16 @@ def load(case: str | Path, overrides: Mapping[str, Any] | None = None) -> Case:
         )
     name = str(case) if str(case) in cases.names() else folder.name if path.name == cases.CASE_FILE else path.stem
     return Case(name, validate(_SCHEMAS[entries["model"]], entries, folder), folder)
+
+
+def as_toml(case: Case, changes: Mapping[str, Any]) -> str:
+    notes = [f"# The law '{name}' is replaced in Python.\n" for name in case._laws]
+    notes += [f"# {name} = {value!r} {how.unit}\n" for name, (value, how) in case._own_parameters.items()]
+    return "".join(notes) + tomli_w.dumps(override(case.settings.written(), changes))
+
+
+def has_own_laws(case: Case) -> bool:
+    return bool(case._laws)
 
 
 def build(case: Case) -> Model:

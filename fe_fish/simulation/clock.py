@@ -25,5 +25,9 @@ class Clock:
         self._seconds[task] += time.perf_counter() - start - sum(compiling)
         self._seconds["compile"] += sum(compiling)
 
+    def add_earlier(self, task: str, began: float) -> None:
+        """Count as one task the time from `began` until this clock was made."""
+        self._seconds[task], self._start = self._start - began, began
+
     def seconds(self) -> dict[str, float]:
         return {**self._seconds, "total": time.perf_counter() - self._start}

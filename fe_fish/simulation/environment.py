@@ -8,6 +8,7 @@ from fe_fish.arrays import Array
 from fe_fish.case.months import Month
 from fe_fish.case.tables import EffortTable
 from fe_fish.io.forcing import Expected, Field, open_field
+from fe_fish.io.netcdf import keeping_files_open
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.models.ocean_size.settings import Settings
 from fe_fish.numerics.layout import Layout
@@ -32,6 +33,7 @@ class Conditions:
 
 
 class Environment:
+    @keeping_files_open()
     def __init__(
         self,
         settings: Settings,

@@ -22,6 +22,7 @@ from fe_fish.numerics.tape import Taped
 from fe_fish.numerics.trajectory import Plan, record_run
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case
+from fe_fish.simulation.meshes import ocean_of
 from fe_fish.simulation.observations import Dataset, Tally, merged, numbered
 from fe_fish.simulation.simulator import Simulator
 
@@ -43,7 +44,9 @@ class Predictor:
 
     def __init__(self, case: Case, comm: MPI.Intracomm, everywhere: bool = False) -> None:
         tallies = {} if everywhere else on_root(comm, lambda: _read(case))
-        self.simulator = simulator = Simulator(case, comm, [tally.rows for tally, _ in tallies.values()], revisits=True)
+        self.simulator = simulator = Simulator(
+            case, comm, ocean_of(case, comm), [tally.rows for tally, _ in tallies.values()], revisits=True
+        )
         self.synthetic, self.rows = not tallies, dict(simulator.environment.rows)
         self.datasets: list[Dataset] = []
         self._gauges: dict[str, _Gauge] = {}
@@ -132,7 +135,7 @@ class Predictor:
         """Record the run on the working tape."""
         simulator, (levels, nodes) = self.simulator, self.simulator.layout.shape
         state = 8 * simulator.layout.comm.allreduce((levels + 2 * HALO) * nodes, MPI.MAX)
-        steps = state * (1 + max(simulator.steps(month)[0] for month in self._months))
+        steps = state * (2 + max(simulator.steps(month)[0] for month in self._months))
         periods = range(len(self._months))
         self.plan = Plan.within(1e6 * simulator.settings.estimate.memory, len(periods), state, steps)
         return record_run(self, periods, self.plan, Taped(self._start), simulator.parameters, free, values, self._count)
@@ -159,12 +162,12 @@ class Predictor:
         for name, table in self._active(period).items():
             binned = self._gauges[name].bins @ (laws[name] * stretch.exposure)[simulator.layout.own]
             found.append((self._fished(name, simulator.environment.keys[month]) @ binned.T)[table[:, 1], table[:, 2]])
-        return stretch.end, simulator.layout.sum(np.concatenate(found)), (stretch.history, stretch.exposure)
+        return stretch.end, simulator.layout.sum(np.concatenate(found)), stretch
 
     def retreat(
         self, period: int, kept: Any, parameters: Mapping[str, float], weights: Sequence[Array], wanted: Collection[str]
     ) -> tuple[Array, Array]:
-        simulator, month, (history, exposure), active = self.simulator, self._months[period], kept, self._active(period)
+        simulator, month, active = self.simulator, self._months[period], self._active(period)
         layout, values, by_taken = simulator.layout, simulator.values(month, parameters), {}
         cuts = np.cumsum([len(table) for table in active.values()], dtype=int)
         for (name, table), weight in zip(active.items(), np.split(weights[1], cuts), strict=False):
@@ -175,8 +178,10 @@ class Predictor:
         laws, system = self._laws(values), simulator.system(month, parameters)
         by_exposure = sum((laws[name] * by for name, by in by_taken.items()), np.zeros(layout.shape))
         with simulator.clock.timing("adjoint"):
-            by_state, found = retreat(simulator.stepper, system, history, weights[0], by_exposure, wanted)
-        found = added([found, self._laws.pull_back(values, {n: by * exposure for n, by in by_taken.items()}, wanted)])
+            by_state, found = retreat(simulator.stepper, system, kept, weights[0], by_exposure, wanted)
+        found = added(
+            [found, self._laws.pull_back(values, {n: by * kept.exposure for n, by in by_taken.items()}, wanted)]
+        )
         return by_state, layout.sum([found.get(name, 0.0) for name in wanted])
 
     def map_of(self, name: str, zone: Array, values: Array) -> Array:

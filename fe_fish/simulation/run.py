@@ -1,6 +1,7 @@
 """A forward run, from the case to the files of its result."""
 
 import platform
+import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from importlib import metadata
@@ -17,15 +18,17 @@ from fe_fish.io.fishery import EDGES, FisheryWriter
 from fe_fish.io.folder import SUMMARY, write_json
 from fe_fish.io.results import FORMAT_VERSION, RESULT, ResultWriter
 from fe_fish.meshing.mesher import gmsh_version
+from fe_fish.meshing.ocean import Ocean
 from fe_fish.numerics.prisms import FieldWriter
 from fe_fish.parallel import on_root, together
 from fe_fish.simulation.accounts import Audit, Maps
 from fe_fish.simulation.case import Case
+from fe_fish.simulation.meshes import MESH, ocean_of, save_mesh
 from fe_fish.simulation.observations import left_out
 from fe_fish.simulation.simulator import Simulator
 
 FIELD = "density.vtkhdf"
-FILES = (SUMMARY, RESULT, FIELD, *FisheryWriter.FILES)
+FILES = (SUMMARY, RESULT, FIELD, MESH, *FisheryWriter.FILES)
 _SETTLED = 0.05  # change in a year
 
 type Progress = Callable[[str, int, int | None], None]  # what has just been done, how much, and of how much if known
@@ -42,8 +45,12 @@ def versions() -> dict[str, str]:
     }
 
 
-def simulate(case: Case, comm: MPI.Intracomm, folder: Path, progress: Progress) -> None:
-    simulator = Simulator(case, comm)
+def simulate(case: Case, comm: MPI.Intracomm, folder: Path, progress: Progress, ocean: Ocean | None = None) -> None:
+    began = time.perf_counter()
+    simulator = Simulator(case, comm, ocean or ocean_of(case, comm))
+    simulator.clock.add_earlier("mesh", began)
+    if case.settings.domain.adapt_nodes:
+        on_root(comm, lambda: save_mesh(simulator.ocean, folder / MESH))
     audit, plan = Audit(simulator), case.settings.spin_up
     density, changes = simulator.initial(), list[float]()
     for done, (passage, change) in enumerate(simulator.spin_up(simulator.parameters), 1):

@@ -12,7 +12,7 @@ from fe_fish.arrays import Array
 from fe_fish.case.months import Month, months_from_start
 from fe_fish.errors import InputError, SolverError
 from fe_fish.io.results import Axes
-from fe_fish.meshing.ocean import Ocean, available_memory, build_ocean
+from fe_fish.meshing.ocean import Ocean, available_memory
 from fe_fish.numerics.elements import compile_elements
 from fe_fish.numerics.layout import Layout
 from fe_fish.numerics.pointwise import Values
@@ -35,14 +35,14 @@ class Passage:
     stretch: Stretch
 
 
-def mesh_of(case: Case, comm: MPI.Intracomm) -> Ocean:
-    machines = len(set(comm.allgather(MPI.Get_processor_name())))
-    return on_root(comm, lambda: build_ocean(case.settings.domain, case.settings.size, machines))
-
-
 class Simulator:
     def __init__(
-        self, case: Case, comm: MPI.Intracomm, observed: Sequence[pd.DataFrame] = (), revisits: bool = False
+        self,
+        case: Case,
+        comm: MPI.Intracomm,
+        ocean: Ocean,
+        observed: Sequence[pd.DataFrame] = (),
+        revisits: bool = False,
     ) -> None:
         """Catches will be asked for in the places of `observed`. `revisits` says that an adjoint will follow."""
         self.settings = settings = case.settings
@@ -50,16 +50,14 @@ class Simulator:
         self.months = months_from_start(settings.time, settings.time.months)
         spins = settings.spin_up.years or settings.spin_up.tolerance
         self.spin_up_year = months_from_start(settings.time, 12 if spins else 0)
-        self.clock = Clock()
-        with self.clock.timing("mesh"):
-            self.ocean = ocean = mesh_of(case, comm)
+        self.clock, self.ocean = Clock(), ocean
         self.axes = on_root(comm, self._axes)
         with self.clock.timing("compile"):
             compile_elements(comm)
             self.model = build(case)
         with self.clock.timing("solve"):
             self.layout = Layout(comm, ocean.surface, ocean.levels, settings.solver.size_ranks)
-            self.stepper = Stepper(self.model.equation, self.layout, settings.solver)
+            self.stepper = Stepper(self.model.equation, self.layout, settings.solver, settings.time.scheme)
         with self.clock.timing("forcing"):
             self.regions = on_root(comm, lambda: Regions(settings.regions, ocean.bounds))
             grids = [(self.axes.lon, self.axes.lat), *map(self.regions.edges, observed)]

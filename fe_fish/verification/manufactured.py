@@ -7,6 +7,7 @@ quadrature. Neither shares anything with the weak form or its discretisation but
 import math
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import ufl
@@ -60,15 +61,21 @@ class Manufactured:
     boundary: str
     in_space: bool = True  # else the solution and the forcing are the same all over the ocean
     in_time: bool = False  # else the solution is linear in time, for which backward Euler is exact
+    scheme: str = "backward-euler"
 
     def error(self, resolution: float, cells: int, steps: int, comm: MPI.Intracomm = MPI.COMM_WORLD) -> float:
-        """The relative L2 error at the nodes at the end."""
+        return self.solve(resolution, cells, steps, comm)[1]
+
+    def solve(
+        self, resolution: float, cells: int, steps: int, comm: MPI.Intracomm = MPI.COMM_WORLD
+    ) -> tuple[Array, float]:
+        """The density at the end, and its relative L2 error at the nodes."""
         settings = self._settings(resolution, cells)
         model = build_model(settings, {"diffusion": _diffusion, "dispersion": _dispersion}, ())
         space, law = model.equation.space, model.law
         ocean = build_ocean(settings.domain, settings.size)
         layout = Layout(comm, ocean.surface, ocean.levels)
-        stepper = Stepper(model.equation, layout, settings.solver)
+        stepper = Stepper(model.equation, layout, settings.solver, self.scheme)
 
         x, y, s = _waves(space.lon, space.lat, space.length)
         east, on = METRES_PER_DEGREE * ufl.cos(space.lat * math.pi / 180), float(self.in_space)
@@ -99,19 +106,19 @@ class Manufactured:
         stock = half * weights @ Program(space, {"B": model.equation.spawning * shape})(values | mature)["B"]
         recruits = Program(space, {"R": law["recruitment"] * law["recruit_sizes"]})
 
-        def source(step: int) -> Array:
-            level, change = self._history(step / steps)
+        def source(when: Array) -> Array:
+            level, change = self._history(when / steps)
             born = recruits(values | {STOCK: level * stock})["R"]
             return change / _DURATION * found["shape"] + level * found["loss"] - born
 
         start = found["shape"] * np.ones(layout.shape)
         end = stepper.advance(stepper.prepare(values, _DURATION / steps), start, steps, source).end
         truth, mass = self._history(1.0)[0] * start, stepper.assembler.mass
-        return math.sqrt(layout.total(mass * (end - truth) ** 2) / layout.total(mass * truth**2))
+        return end, math.sqrt(layout.total(mass * (end - truth) ** 2) / layout.total(mass * truth**2))
 
-    def _history(self, t: float) -> tuple[float, float]:
+    def _history(self, t: Any) -> tuple[Any, Any]:
         """The factor in time, and its derivative, for t from 0 to 1."""
-        return (1 + math.sin(3 * t), 3 * math.cos(3 * t)) if self.in_time else (1 + t, 1.0)
+        return (1 + np.sin(3 * t), 3 * np.cos(3 * t)) if self.in_time else (1 + t, 1.0)
 
     def _settings(self, resolution: float, cells: int) -> Settings:
         box = {"west": 0, "east": _SIDE, "south": _SOUTH, "north": _SOUTH + _SIDE}

@@ -9,7 +9,9 @@ QUICK = ["--set", "domain.resolution=6 degree", "--set", "time.months=1"]
 
 
 def test_list_copy_mesh_and_run(command, tmp_path):
-    assert {"box-basin", "indian-ocean"} <= {line.split()[0] for line in command("cases").stdout.splitlines()}
+    assert {"box-basin", "box-basin-adapted", "indian-ocean"} <= {
+        line.split()[0] for line in command("cases").stdout.splitlines()
+    }
     command("init", "box-basin", tmp_path / "mine")
     assert "--force" in command("init", "box-basin", tmp_path / "mine", fails=True).stderr
     command("mesh", tmp_path / "mine/case.toml", "--out", tmp_path / "mesh", *QUICK, ranks=2)

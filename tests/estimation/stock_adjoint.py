@@ -12,19 +12,19 @@ import dolfinx
 import dolfinx_adjoint
 import numpy as np
 import pyadjoint
-from mpi4py import MPI
 
 from fe_fish.models.ocean_size import form
 from fe_fish.numerics.adjoint import retreat
 from fe_fish.numerics.elements import node_dofs
 from fe_fish.numerics.prisms import prism_mesh
 from fe_fish.numerics.symbols import AT_NODES, Space
-from fe_fish.simulation.simulator import Simulator
+from tests.helpers import simulator_of
 
 # Diffusion so strong, and triangles so even, that the scheme adds none.
 RESOLVED = {
     "domain": {"box": {"west": 50, "east": 58, "south": -4, "north": 4}, "resolution": "2 degree"},
     "size.cells": 4,
+    "time.scheme": "backward-euler",
     "parameters.diffusion_min": "1e6 m^2/s",
     "parameters.diffusion_max": "1.2e6 m^2/s",
     "parameters.dispersion_base": "1e-8 m^2/s",
@@ -35,7 +35,7 @@ NAMES = ["temperature_slope", "swim_speed", "diffusion_min", "growth_rate", "dis
 STEP, STEPS = 2e5, 3
 
 case = fe_fish.load("box-basin", RESOLVED)
-simulator = Simulator(case, MPI.COMM_WORLD)
+simulator = simulator_of(case)
 layout, stepper, values = (
     simulator.layout,
     simulator.stepper,
@@ -44,7 +44,7 @@ layout, stepper, values = (
 system = stepper.prepare(values, STEP)
 stretch = stepper.advance(system, simulator.initial(), STEPS, keep=True)
 by_end = 2 * stepper.assembler.mass * stretch.end * values["lon"] * values["length"]
-ours = retreat(stepper, system, stretch.history, by_end, 0 * by_end, NAMES)[1]
+ours = retreat(stepper, system, stretch, by_end, 0 * by_end, NAMES)[1]
 
 mesh = prism_mesh(layout, Space())
 functions = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
@@ -80,4 +80,4 @@ for step in range(STEPS):
     ).solve()
 cost = dolfinx_adjoint.assemble_scalar(space.integral(p * p * space.lon * space.length, AT_NODES))
 stock = pyadjoint.compute_derivative(cost, [pyadjoint.Control(space.symbols[name]) for name in NAMES])
-print(json.dumps({name: [float(ours[name]), float(by.array[0])] for name, by in zip(NAMES, stock, strict=True)}))
+print(json.dumps({name: [float(ours[name]), float(by.x.array[0])] for name, by in zip(NAMES, stock, strict=True)}))

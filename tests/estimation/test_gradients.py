@@ -14,7 +14,7 @@ from fe_fish.simulation.case import parameters_of
 HERE = Path(__file__).parent
 
 
-@pytest.mark.parametrize(("ranks", "size_ranks", "tight"), [(1, 1, "0.17 MB"), (2, 2, "0.12 MB"), (2, 1, "0.17 MB")])
+@pytest.mark.parametrize(("ranks", "size_ranks", "tight"), [(1, 1, "0.19 MB"), (2, 2, "0.13 MB"), (2, 1, "0.19 MB")])
 def test_taylor_remainders_are_of_second_order(python, observed, saved, ranks, size_ranks, tight):
     case = observed.with_entries({"solver.size_ranks": size_ranks, "time.step": "10 day", "solver.tolerance": 1e-12})
     memories = [tight] if size_ranks < ranks else ["400 MB", tight]
@@ -35,10 +35,10 @@ def against_differences(case, shift):
     return gradient, np.array([(cost((k + h).tolist()) - cost((k - h).tolist())) / 2e-6 for h in steps])
 
 
-@pytest.mark.parametrize("boundary", ["closed", "neumann"])
-def test_every_derivative_matches_central_differences(observed, boundary):
+@pytest.mark.parametrize(("boundary", "scheme"), [("closed", "midpoint"), ("neumann", "backward-euler")])
+def test_every_derivative_matches_central_differences(observed, boundary, scheme):
     """The lengths of maturity and recruitment lie on a level here, where their slopes are most delicate."""
-    case = observed.with_entries({"boundary": boundary, "parameters.swim_speed": "7 m/s"})
+    case = observed.with_entries({"boundary": boundary, "parameters.swim_speed": "7 m/s", "time.scheme": scheme})
     gradient, differences = against_differences(case, 0.0)
     assert len(gradient) == 28
     assert (gradient != 0).all()

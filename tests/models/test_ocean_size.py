@@ -3,14 +3,13 @@ import math
 import numpy as np
 import pytest
 import ufl
-from mpi4py import MPI
 from scipy.integrate import quad
 
 import fe_fish
 from fe_fish.case.units import EARTH_RADIUS
 from fe_fish.numerics.pointwise import Program
 from fe_fish.simulation.case import build, parameters_of
-from fe_fish.simulation.simulator import Simulator
+from tests.helpers import simulator_of
 
 UNIFORM = {"forcing": {"temperature": "25 degC", "forage": 1000}, "fleets.purse_seine.effort": 2}
 
@@ -88,7 +87,7 @@ def test_a_habitat_of_position_gives_the_exact_steady_state(small):
     case = case.with_law("growth", lambda: 0).with_law("dispersion", lambda: 0)
 
     def error(resolution):
-        simulator = Simulator(case.with_entries({"domain.resolution": resolution}), MPI.COMM_SELF)
+        simulator = simulator_of(case.with_entries({"domain.resolution": resolution}))
         values = simulator.values(simulator.months[0], simulator.parameters)
         end = simulator.stepper.advance(simulator.stepper.prepare(values, 1e9), simulator.initial(), 5).end[0]
         ratio = end / np.exp(2 * np.sin(values["lon"] / 20) * np.cos(values["lat"] / 20))

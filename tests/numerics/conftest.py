@@ -1,19 +1,20 @@
 import pytest
-from mpi4py import MPI
 
-from fe_fish.simulation.simulator import Simulator
+from tests.helpers import simulator_of
 
 GEAR = {"type": "dome", "peak": "60 cm", "width": "15 cm", "floor": 0.2}
 
 
-@pytest.fixture(scope="module", params=["closed", "neumann"])
+@pytest.fixture(scope="module", params=[("closed", "midpoint"), ("neumann", "midpoint"), ("closed", "backward-euler")])
 def simulator(request, small):
     """Every term of the form at work, with a tight tolerance."""
+    boundary, scheme = request.param
     changes = {
-        "boundary": request.param,
+        "boundary": boundary,
         "time.step": "1 day",
+        "time.scheme": scheme,
         "parameters.mortality_exponent": -1,
         "fleets.purse_seine.selectivity": GEAR,
         "solver.tolerance": 1e-13,
     }
-    return Simulator(small.with_entries(changes), MPI.COMM_SELF)
+    return simulator_of(small.with_entries(changes))

@@ -38,7 +38,7 @@ def test_the_structured_matrix_equals_the_three_dimensional_one(simulator):
 
 
 def test_steps_equal_those_of_a_plain_implementation(simulator):
-    equation, layout, dt = simulator.model.equation, simulator.layout, 86400.0
+    equation, layout, dt = simulator.model.equation, simulator.layout, 2 * 86400.0
     space, nodes, s = equation.space, layout.shape[1], layout.all_levels
     a, values = plain(simulator, equation.a)
     mass = plain(simulator, space.integral(space.trial * space.test, AT_NODES))[0].diagonal()
@@ -46,7 +46,15 @@ def test_steps_equal_those_of_a_plain_implementation(simulator):
     i, j = sparse.triu(abs(a) > 1e-13 * abs(a).max(), 1).nonzero()
     c, k = -(a[i, j] + a[j, i]) / 2, (a[i, j] - a[j, i]) / 2
     raised = (np.maximum(c, -ROUNDING * c) ** 8 + k**8) ** (1 / 8)
-    matrix = (sparse.diags_array(mass / dt) + a + flows(i, j, raised - c, raised - c, len(mass))).tocsr()
+    monotone, along, share = (
+        a + flows(i, j, raised - c, raised - c, len(mass)),
+        j - i == nodes,
+        1 - np.maximum(c, 0) / raised,
+    )
+    limited = np.bincount(np.r_[i, j], np.r_[raised + k, raised - k] * np.tile(along * share, 2) * 1.001 * BOUND)
+    turnover = 1.02 * dt * (monotone.diagonal() + limited) / mass
+    theta = 1 - (16 + turnover**4) ** -0.25 if simulator.settings.time.scheme == "midpoint" else 1.0
+    matrix = (sparse.diags_array(mass / (theta * dt)) + monotone).tocsr()
     ksp = PETSc.KSP().create(MPI.COMM_SELF)
     csr = matrix.indptr.astype("i4"), matrix.indices.astype("i4"), matrix.data
     ksp.setOperators(PETSc.Mat().createAIJ(matrix.shape, csr=csr, comm=MPI.COMM_SELF))
@@ -55,9 +63,9 @@ def test_steps_equal_those_of_a_plain_implementation(simulator):
 
     def correction(p):
         """What the limiter adds to the flows between levels, a direction at a time."""
-        gain, along = np.zeros_like(p), j - i == nodes
+        gain = np.zeros_like(p)
         for start, end, rate in ((i, j, raised + k), (j, i, raised - k)):
-            start, end, rate = start[along], end[along], (rate * (1 - np.maximum(c, 0) / raised))[along]
+            start, end, rate = start[along], end[along], (rate * share)[along]
             behind = np.where((2 * start - end >= 0) & (2 * start - end < len(p)), 2 * start - end, end)
             here, there, back = s[start // nodes], s[end // nodes], s[behind // nodes]
             slope = (2 * (p[end] - p[start]) / (there - here) + (p[start] - p[behind]) / (here - back)) / 3
@@ -74,10 +82,11 @@ def test_steps_equal_those_of_a_plain_implementation(simulator):
             stock = np.trapezoid(law["spawning"] * p.reshape(layout.shape), s, axis=0)
             recruits = law["profile"] * values["recruitment_max"] * stock / (values["spawning_half_saturation"] + stock)
             right = PETSc.Vec().createWithArray(
-                mass * (old / dt + recruits.ravel()) + correction(p), comm=MPI.COMM_SELF
+                mass * (old / (theta * dt) + recruits.ravel()) + correction(p), comm=MPI.COMM_SELF
             )
             ksp.solve(right, solution := right.duplicate())
             p = solution.array.copy()
+        p = (p - (1 - theta) * old) / theta
 
     stepper = simulator.stepper
     found = stepper.advance(stepper.prepare(values, dt), simulator.initial(), 5).end

@@ -1,19 +1,18 @@
 import numpy as np
 import pytest
-from mpi4py import MPI
 
 import fe_fish
 from fe_fish.numerics.limiter import BOUND, psi
-from fe_fish.simulation.simulator import Simulator
+from tests.helpers import simulator_of
 
 STILL = {"forcing": {"temperature": "25 degC", "forage": 1000}, "fleets": {}, "domain.resolution": "30 degree"}
 
 
-@pytest.mark.parametrize("step", ["1 day", "30 day"])
+@pytest.mark.parametrize("step", ["1 day", "5 day", "30 day"])
 def test_a_rough_start_stays_non_negative_and_keeps_its_fish(small, step):
     inert = {"parameters.natural_mortality": "0 / s", "parameters.recruitment_max": "0 / m^3 / s", "fleets": {}}
     sharp = {"parameters.diffusion_min": "0 m^2/s", "parameters.dispersion_base": "0 m^2/s", "solver.tolerance": 1e-12}
-    simulator = Simulator(small.with_entries(inert | sharp | {"time.step": step}), MPI.COMM_SELF)
+    simulator = simulator_of(small.with_entries(inert | sharp | {"time.step": step}))
     start = 1.0 * (np.random.default_rng(1).random(simulator.layout.shape) > 0.9)
     mass = simulator.stepper.assembler.mass
     for passage in simulator.march(simulator.months, start, simulator.parameters):
@@ -27,7 +26,7 @@ def test_growth_without_dispersion_is_second_order(small, speed):
         changes = {"size.cells": cells, "size.grading": 2, "parameters.recruitment_max": "0 / m^3 / s"}
         case = small.with_entries(STILL | changes | {"solver.tolerance": 1e-11})
         case = case.with_law("growth", lambda: speed).with_law("dispersion", lambda: 0).with_law("mortality", lambda: 0)
-        simulator = Simulator(case, MPI.COMM_SELF)
+        simulator = simulator_of(case)
         stepper, length, steps = simulator.stepper, simulator.geometry["length"], cells**2 // 4
         system = stepper.prepare(simulator.values(simulator.months[0], simulator.parameters), 1e6 / steps)
         start, exact = (np.exp(-(((length - 0.8 - shift) / 0.08) ** 2)) for shift in (0, 1e6 * speed))

@@ -3,11 +3,10 @@ import tomllib
 import numpy as np
 import pytest
 import xarray as xr
-from mpi4py import MPI
 
 import fe_fish
 from fe_fish.cases import basin
-from fe_fish.simulation.simulator import Simulator
+from tests.helpers import simulator_of
 
 
 def test_the_result_is_labelled_and_adds_up(small, tmp_path):
@@ -41,7 +40,7 @@ def test_a_spin_up_equals_a_longer_run_and_factors_once(small, monkeypatch):
     longer = fe_fish.run(small.with_entries({"time.months": 26, "solver.cache": "0 MB"})).data
     spun = small.with_entries({"spin_up.years": 2})
     np.testing.assert_allclose(fe_fish.run(spun).data["biomass"], longer["biomass"][-2:], rtol=1e-12)
-    simulator, made = Simulator(spun, MPI.COMM_SELF), []
+    simulator, made = simulator_of(spun), []
     factor = simulator.stepper.solver.factor
     monkeypatch.setattr(simulator.stepper.solver, "factor", lambda operator: made.append(1) or factor(operator))
     assert (len(list(simulator.spin_up(simulator.parameters))), len(made)) == (24, 12)

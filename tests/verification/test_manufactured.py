@@ -18,6 +18,14 @@ def test_second_order_in_size(boundary):
     assert 1.9 < order([Manufactured(boundary, in_space=False).error(5, n, 100) for n in (48, 96)]) < 2.1
 
 
-def test_first_order_in_time(boundary):
+def test_backward_euler_is_of_first_order(boundary):
     problem = Manufactured(boundary, in_space=False, in_time=True)
     assert 0.95 < order([problem.error(5, 64, steps) for steps in (20, 40)]) < 1.05
+
+
+def test_the_midpoint_rule_is_of_second_order(boundary):
+    """By differences on a fixed mesh, whose own error would hide the time step's; and it tends to the exact solution."""
+    problem = Manufactured(boundary, in_space=False, in_time=True, scheme="midpoint")
+    ends = [problem.solve(5, 8, steps)[0] for steps in (40, 80, 160)]
+    assert 1.9 < order([np.linalg.norm(ends[k] - ends[k + 1]) for k in (0, 1)]) < 2.5
+    assert 1.9 < order([problem.error(5, cells, steps) for cells, steps in ((16, 100), (32, 400))]) < 2.2

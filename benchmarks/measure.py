@@ -1,0 +1,42 @@
+"""Running the command as a user does, and measuring it."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+
+BIN = Path(sys.executable).parent
+
+
+def peak_memory(command: list) -> tuple[float, float]:
+    """The seconds that a command takes, and the most MB that it holds."""
+    start, peak = time.perf_counter(), 0
+    with psutil.Popen(command, stdout=subprocess.DEVNULL) as job:
+        status = Path(f"/proc/{job.pid}/status")
+        while job.poll() is None:
+            lines = [line for line in status.read_text().splitlines() if line.startswith("VmHWM")]
+            peak = max([peak, *(int(line.split()[1]) for line in lines)])
+            time.sleep(0.02)
+    if job.returncode:
+        raise SystemExit(f"failed: {command}")
+    return time.perf_counter() - start, peak / 1e3
+
+
+def run(case: str, changes: dict, folder: str, ranks: int = 1) -> dict:
+    """The summary of `fe-fish run`, with `wall` and, on one rank, `memory`. Adapted meshes are made afresh."""
+    for mesh in Path(os.environ["XDG_CACHE_HOME"]).glob("fe_fish/meshes/*"):
+        mesh.unlink()
+    launcher = [BIN / "mpirun", "-n", str(ranks)] if ranks > 1 else []
+    settings = [f"--set={key}={value}" for key, value in changes.items()]
+    wall, memory = peak_memory([*launcher, BIN / "fe-fish", "run", case, "--out", folder, "--force", *settings])
+    return json.loads(Path(folder, "summary.json").read_text()) | {"wall": wall, "memory": memory}
+
+
+def use_own_cache(folder: str) -> None:
+    """A cache that holds compiled forms, and that `run` may delete meshes from."""
+    os.environ["XDG_CACHE_HOME"] = f"{folder}/cache"
+    run("box-basin-adapted", {}, folder)

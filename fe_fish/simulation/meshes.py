@@ -1,0 +1,97 @@
+"""The mesh of a case: even, read from a file, or adapted to a pilot run and kept for the next time."""
+
+import dataclasses
+import hashlib
+import json
+import os
+from collections import deque
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from fe_fish.case.units import DAY, spell
+from fe_fish.errors import FishError, SolverError
+from fe_fish.io.folder import cache_folder, checksum, writing
+from fe_fish.meshing.adaptation import adapt_levels, adapt_surface
+from fe_fish.meshing.coast import outline
+from fe_fish.meshing.mesher import read_adapted, write_adapted
+from fe_fish.meshing.ocean import Ocean, build_ocean
+from fe_fish.meshing.surface import size_levels
+from fe_fish.numerics.pointwise import Program
+from fe_fish.parallel import on_root
+from fe_fish.simulation.case import Case, has_own_laws
+from fe_fish.simulation.simulator import Simulator
+
+MESH = "mesh.msh"
+_PILOT_STEP = 6 * DAY
+
+
+def ocean_of(case: Case, comm: MPI.Intracomm) -> Ocean:
+    """Made on one rank, pilot included, so that the mesh does not depend on how many there are."""
+    domain, machines = case.settings.domain, len(set(comm.allgather(MPI.Get_processor_name())))
+
+    def make() -> Ocean:
+        ocean = build_ocean(domain, case.settings.size, machines)
+        return _cached(case, ocean) if domain.adapt_nodes and not domain.adapted else ocean
+
+    return on_root(comm, make)
+
+
+def save_mesh(ocean: Ocean, path: Path) -> None:
+    with writing(path):
+        write_adapted(path, ocean.surface, ocean.levels)
+
+
+def _cached(case: Case, pilot: Ocean) -> Ocean:
+    if has_own_laws(case):  # nothing tells whether a function has changed
+        return _adapted(case, pilot)
+    entries = {key: value for key, value in case.settings.written().items() if key not in _NO_MATTER}
+    recipe = json.dumps([entries, list(map(checksum, case.settings.files())), metadata.version("fe-fish")])
+    path = cache_folder() / "meshes" / f"{hashlib.sha256(recipe.encode()).hexdigest()[:16]}.msh"
+    with suppress(OSError, FishError):
+        surface, levels = read_adapted(path)
+        return dataclasses.replace(pilot, surface=surface, levels=levels)
+    ocean = _adapted(case, pilot)
+    with suppress(OSError, FishError):  # without a cache the pilot just runs again
+        path.parent.mkdir(parents=True, exist_ok=True)
+        save_mesh(ocean, scratch := path.with_stem(f"partial-{os.getpid()}"))
+        scratch.replace(path)
+    return ocean
+
+
+_NO_MATTER = ("title", "notes", "output", "solver", "estimate", "twin")
+
+
+def _adapted(case: Case, pilot: Ocean) -> Ocean:
+    settings = case.settings
+    step = settings.time.step if settings.boundary == "neumann" else max(settings.time.step, _PILOT_STEP)
+    rough = {"time.step": spell(step, "s"), "solver": {"tolerance": 1e-3}, "output": {"grid": "360 degree"}}
+    simulator = Simulator(case.with_entries(rough), MPI.COMM_SELF, pilot)
+    mass, weight = (
+        simulator.stepper.assembler.mass,
+        Program(simulator.model.equation.space, {0: simulator.model.law["weight"]}),
+    )
+    areas, widths = mass.sum(axis=0), simulator.layout.widths[:, 0]
+    crowding, sizes = np.zeros(len(areas)), []
+    try:
+        spun = deque(simulator.spin_up(simulator.parameters), maxlen=1)
+        start = spun[0][0].stretch.end if spun else simulator.initial()
+        for passage in simulator.march(simulator.months, start, simulator.parameters):
+            fish = mass * passage.stretch.end
+            biomass = weight(passage.values)[0] * fish
+            crowding = np.maximum(crowding, biomass.sum(axis=0) / areas * areas.sum() / (biomass.sum() or 1))
+            sizes += [fish.sum(axis=1) / widths, biomass.sum(axis=1) / widths]
+    except SolverError as error:
+        raise SolverError(f"the pilot run of domain.adapt_nodes failed: {error}") from None
+    surface = adapt_surface(
+        outline(settings.domain).shape, pilot.surface, crowding, int(settings.domain.adapt_nodes or 0)
+    )
+    graded = (
+        size_levels(settings.size)
+        if settings.size.grading
+        else adapt_levels(pilot.levels, np.array(sizes), settings.size.cells)
+    )
+    return dataclasses.replace(pilot, surface=surface, levels=graded)

@@ -1,0 +1,86 @@
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import fe_fish
+from benchmarks import score
+from fe_fish.meshing.adaptation import adapt_levels
+from fe_fish.simulation import meshes
+from fe_fish.verification.convergence import differences
+
+QUICK = {"domain.adapt_nodes": 400, "size.cells": 7, "time.months": 3, "time.step": "5 day"}
+
+
+@pytest.fixture
+def pilots(monkeypatch, tmp_path):
+    """The pilot runs made, starting from an empty cache of meshes."""
+    made, adapt = [], meshes._adapted
+    monkeypatch.setattr(meshes, "cache_folder", lambda: tmp_path / "cache")
+    monkeypatch.setattr(meshes, "_adapted", lambda *arguments: made.append(1) or adapt(*arguments))
+    return made
+
+
+def test_the_adapted_basin_meets_its_marks_and_converge_knows_its_errors(pilots):
+    case = fe_fish.load("box-basin-adapted")
+    result = fe_fish.run(case)
+    errors = score.errors(result.data, xr.open_dataset(score.REFERENCE))
+    assert errors["map"] <= 0.025
+    assert errors["sizes"] <= 0.015
+    assert result.summary["mesh"]["nodes"] == pytest.approx(1600, rel=0.08)
+    assert result.summary["min_density"] >= 0
+    assert result.summary["balance_error"] < 1e-6
+    estimated = fe_fish.converge(case)["errors"]
+    for name in ("map", "sizes"):
+        parts = [estimated[axis][name] for axis in ("space", "size", "time")]
+        assert 0.7 * max(parts) < errors[name] < 1.3 * sum(parts)
+    assert len(pilots) == 1
+
+
+def test_adaptation_beats_an_even_mesh_on_a_real_coast(pilots):
+    case = fe_fish.load("indian-ocean", QUICK | {"spin_up.years": 0, "time.months": 6, "output.grid": "2 degree"})
+    fine, adapted = (fe_fish.run(case.with_entries({"domain.adapt_nodes": n})) for n in (12_000, 2000))
+    even = fe_fish.run(case.with_entries({"domain.adapt_nodes": None, "domain.resolution": "1.45 degree"}))
+    assert adapted.summary["mesh"]["nodes"] == pytest.approx(even.summary["mesh"]["nodes"], rel=0.1)
+    assert differences(adapted.data, fine.data)["map"] < 0.8 * differences(even.data, fine.data)["map"]
+
+
+def test_a_mesh_is_reused_until_the_case_changes(pilots, tmp_path):
+    case = fe_fish.load("box-basin", QUICK)
+    first = fe_fish.run(case, tmp_path / "first").data
+    again = fe_fish.run(case.with_entries({"title": "again"})).data
+    np.testing.assert_allclose(again["biomass"], first["biomass"], rtol=1e-6)
+    slower = case.with_entries({"parameters.swim_speed": "3 m/s"})
+    pinned = fe_fish.run(slower.with_entries({"domain.adapted": str(tmp_path / "first/mesh.msh")})).data
+    assert (len(pilots), pinned.sizes["node"], list(pinned["mesh_levels"])) == (
+        1,
+        first.sizes["node"],
+        list(first["mesh_levels"]),
+    )
+    fe_fish.run(slower)
+    assert len(pilots) == 2
+    with pytest.raises(fe_fish.InputError, match=r"domain\.adapted: the mesh has other sizes"):
+        fe_fish.run(case.with_entries({"domain.adapted": str(tmp_path / "first/mesh.msh"), "size.cells": 9}))
+
+
+def test_a_fit_holds_its_mesh_and_its_case_keeps_it(pilots, tmp_path):
+    case = fe_fish.load("box-basin", QUICK | {"estimate.parameters": ["swim_speed"], "twin.noise": True})
+    fe_fish.twin(case, tmp_path / "twin")
+    fe_fish.run(fe_fish.load(tmp_path / "twin/fitted.toml"))
+    assert len(pilots) == 1
+
+
+def test_converge_on_two_ranks_agrees_with_one(command, saved, tmp_path):
+    case = fe_fish.load("box-basin", QUICK)
+    assert "The largest error is in space" in command("converge", saved(case), "--out", tmp_path / "c", ranks=2).stdout
+    two, one = json.loads((tmp_path / "c/summary.json").read_text())["errors"], fe_fish.converge(case)["errors"]
+    for axis, errors in one.items():
+        assert two[axis] == pytest.approx(errors, abs=1e-6)
+
+
+def test_levels_gather_where_the_distribution_bends():
+    lengths = np.linspace(0, 1, 101)
+    levels = adapt_levels(lengths, np.exp(-(((lengths - 0.7) / 0.05) ** 2))[None], 20)
+    assert (levels[0], levels[-1]) == (0, 1)
+    assert (abs(levels - 0.7) < 0.15).sum() > 15
