@@ -22,7 +22,8 @@ def ranks(folder):
 def iterations(folder):
     short = {"domain.resolution": "1 degree", "size.cells": 23, "time.months": 1, "time.step": "3 day"}
     for count, split in [(1, {}), (2, {}), (4, {}), (8, {}), *((n, {"solver.size_ranks": 1}) for n in (2, 4, 8))]:
-        print(measure.run("box-basin", short | split, folder, count)["solver"])
+        summary = measure.run("box-basin", short | split, folder, count)
+        print(summary["mesh"]["slabs"], "slabs:", summary["solver"])
 
 
 def unknowns(folder):
@@ -49,7 +50,7 @@ def months(folder):
         )
         ratio = b["seconds"]["solve"] / a["seconds"]["solve"]
         print(
-            f"ten times the months, cache {cache}: time by {ratio:.1f}, memory {a['memory']:.0f} to {b['memory']:.0f} MB"
+            f"10 times the months, cache {cache}: time by {ratio:.1f}, memory {a['memory']:.0f} to {b['memory']:.0f} MB"
         )
 
 

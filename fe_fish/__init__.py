@@ -14,8 +14,9 @@ from fe_fish import _startup  # noqa: F401
 from fe_fish.errors import FishError, InputError, SolverError
 
 if TYPE_CHECKING:
+    from fe_fish.api.checks import converge, verify
     from fe_fish.api.estimation import fit, reduced_functional, sensitivity, twin
-    from fe_fish.api.forward import converge, run
+    from fe_fish.api.forward import run
     from fe_fish.estimation.jobs import Fit
     from fe_fish.io.results import Result, open_result
     from fe_fish.report.figures import plot
@@ -37,6 +38,7 @@ __all__ = [
     "run",
     "sensitivity",
     "twin",
+    "verify",
 ]
 
 # Imported on first use, so that the command line answers at once when it has no model to run.
@@ -47,7 +49,8 @@ _HOMES = {
     "open_result": "io.results",
     "plot": "report.figures",
     "run": "api.forward",
-    "converge": "api.forward",
+    "converge": "api.checks",
+    "verify": "api.checks",
     "Fit": "estimation.jobs",
     **dict.fromkeys(("fit", "reduced_functional", "sensitivity", "twin"), "api.estimation"),
 }

@@ -7,7 +7,7 @@ from pathlib import Path
 from fe_fish.case.declare import Table
 from fe_fish.case.reading import declared
 from fe_fish.case.tables import Gridded, Variable
-from fe_fish.models.ocean_size.settings import Settings
+from fe_fish.models.ocean_size.settings import OceanSize as Settings
 
 PAGE = Path(__file__).parents[1] / "docs/case-file.md"
 INTRODUCTION = """\

@@ -1,8 +1,7 @@
 from mpi4py import MPI
 
-from fe_fish.simulation.meshes import ocean_of
-from fe_fish.simulation.simulator import Simulator
+from fe_fish.simulation import kinds
 
 
 def simulator_of(case):
-    return Simulator(case, MPI.COMM_SELF, ocean_of(case, MPI.COMM_SELF))
+    return kinds.simulator_of(case, MPI.COMM_SELF)

@@ -10,19 +10,21 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from mpi4py import MPI
 
-from fe_fish.api.job import job, quiet
+from fe_fish.api.job import job, quiet, summarised
 from fe_fish.errors import InputError
 from fe_fish.estimation import jobs
 from fe_fish.estimation.jobs import Fit
 from fe_fish.estimation.journal import PROGRESS
 from fe_fish.io.folder import SUMMARY, staged, write_atomically, write_json
 from fe_fish.io.tables import spreadsheet_safe
+from fe_fish.meshing.ocean import Ocean
 from fe_fish.parallel import abort_on_uncaught_error, on_root
 from fe_fish.report.estimation import fit_page, sensitivity_page
 from fe_fish.report.maps import sheet
 from fe_fish.report.page import REPORT
 from fe_fish.simulation.case import Case, as_toml
 from fe_fish.simulation.meshes import MESH, save_mesh
+from fe_fish.simulation.ocean import OceanSimulator
 from fe_fish.simulation.prediction import Predictor
 from fe_fish.simulation.run import Progress
 
@@ -73,7 +75,7 @@ def _fit(
         ) as scratch:
             found, predictor = jobs.fit(case, comm, twin, journal, resume, progress)
             on_root(comm, lambda: _write(found, predictor, scratch))
-        if case.settings.domain.adapt_nodes:
+        if _adapted(predictor):
             found = dataclasses.replace(
                 found, case=found.case.with_entries({"domain.adapted": str((folder / MESH).resolve())})
             )
@@ -83,10 +85,15 @@ def _fit(
         return found
 
 
+def _adapted(predictor: Any) -> Ocean | None:
+    simulator = getattr(predictor, "simulator", None)
+    return simulator.ocean if isinstance(simulator, OceanSimulator) and simulator.settings.domain.adapt_nodes else None
+
+
 def _write(found: Fit, predictor: Predictor, folder: Path) -> None:
     pinned = {}
-    if found.case.settings.domain.adapt_nodes:  # the estimates belong with the mesh that they were fitted on
-        save_mesh(predictor.simulator.ocean, folder / MESH)
+    if ocean := _adapted(predictor):  # the estimates belong with the mesh that they were fitted on
+        save_mesh(ocean, folder / MESH)
         pinned["domain.adapted"] = MESH
     write_atomically(folder / _FITTED, as_toml(found.case, pinned).encode())
     rows = pd.concat(found.tables, names=["dataset"]).reset_index(level=0).drop(columns="zone", errors="ignore")
@@ -99,8 +106,13 @@ def _write(found: Fit, predictor: Predictor, folder: Path) -> None:
 
 
 def _residual_maps(found: Fit, predictor: Predictor) -> dict[str, Figure]:
-    maps, axes, surface = {}, predictor.simulator.axes, predictor.simulator.ocean.surface
-    bounds = axes.lon[0], axes.lat[0], axes.lon[-1], axes.lat[-1]
+    maps, simulator = dict[str, Figure](), getattr(predictor, "simulator", None)
+    if not isinstance(simulator, OceanSimulator):
+        return maps
+    bounds, surface = (
+        (simulator.lon[0], simulator.lat[0], simulator.lon[-1], simulator.lat[-1]),
+        simulator.ocean.surface,
+    )
     for dataset in predictor.datasets:
         table = found.tables[dataset.name]
         if dataset.is_composition:
@@ -108,7 +120,7 @@ def _residual_maps(found: Fit, predictor: Predictor) -> dict[str, Figure]:
             values, label = lengths.groupby(table["sample"]).transform("sum"), "mean length (cm)"
         else:
             values, label = table["residual"], "standardised"
-        mean = predictor.map_of(dataset.name, table["zone"].to_numpy(), values.to_numpy())
+        mean = simulator.map_of(predictor.zones_of(dataset.name), table["zone"].to_numpy(), values.to_numpy())
         most, title = np.nanmax(abs(mean)) or 1.0, "Mean residual: observed less predicted"
         maps[dataset.name] = sheet(surface, bounds, mean[None], [title], label, "RdBu_r", Normalize(-most, most))
     return maps
@@ -123,13 +135,7 @@ def sensitivity(
     progress: Progress = quiet,
 ) -> dict[str, Any]:
     """The summary, whose "sensitivity" has the relative sensitivities of "catch" and "lengths" to each parameter."""
-    with job(comm, out) as folder:
-        with staged(comm, folder, (SUMMARY, REPORT), force) as scratch:
-            summary = jobs.sensitivities(case, comm, progress)
-            on_root(comm, lambda: write_json(scratch / SUMMARY, summary))
-        if out is not None:
-            on_root(comm, lambda: sensitivity_page(case.settings.title or case.name, summary).write(folder / REPORT))
-        return summary
+    return summarised(lambda: jobs.sensitivities(case, comm, progress), sensitivity_page, out, force, comm)
 
 
 def reduced_functional(case: Case, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Any:

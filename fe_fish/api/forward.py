@@ -1,25 +1,22 @@
 """Running a case, and meshing it."""
 
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
 from fe_fish.api.job import job, quiet
-from fe_fish.io.folder import SUMMARY, staged, write_json, writing
+from fe_fish.io.folder import staged, writing
 from fe_fish.io.results import Result, open_result
 from fe_fish.meshing.mesher import write_msh
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.meshing.surface import extrude
 from fe_fish.parallel import on_root
-from fe_fish.report.convergence import convergence_page
 from fe_fish.report.maps import mesh_figure
 from fe_fish.report.page import REPORT
 from fe_fish.report.run import run_page
 from fe_fish.simulation import run as forward
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.meshes import MESH, ocean_of, save_mesh
-from fe_fish.verification.convergence import discretisation_errors
 
 
 def run(
@@ -64,21 +61,3 @@ def mesh(case: Case, out: Path, force: bool, comm: MPI.Intracomm = MPI.COMM_WORL
         ocean = ocean_of(case, comm)
         on_root(comm, lambda: write(scratch))
     return ocean
-
-
-def converge(
-    case: Case,
-    out: str | Path | None = None,
-    *,
-    force: bool = False,
-    comm: MPI.Intracomm = MPI.COMM_WORLD,
-    progress: forward.Progress = quiet,
-) -> dict[str, Any]:
-    """The summary, whose "errors" estimate a case's discretisation error in "space", "size" and "time"."""
-    with job(comm, out) as folder:
-        with staged(comm, folder, (SUMMARY, REPORT), force) as scratch:
-            summary = discretisation_errors(case, comm, progress)
-            on_root(comm, lambda: write_json(scratch / SUMMARY, summary))
-        if out is not None:
-            on_root(comm, lambda: convergence_page(case.settings.title or case.name, summary).write(folder / REPORT))
-        return summary

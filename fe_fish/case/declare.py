@@ -103,13 +103,16 @@ class Table(BaseModel):
 
     def files(self) -> list[Path]:
         """Every file that this table, or one inside it, names."""
-        inner = [item for _, value in self for item in (value.values() if isinstance(value, dict) else [value])]
-        nested = [path for item in inner if isinstance(item, Table) for path in item.files()]
-        return list(dict.fromkeys([item for item in inner if isinstance(item, Path)] + nested))
+        return list(dict.fromkeys(_files(self)))
 
     def written(self) -> dict[str, Any]:
         """Every entry, defaults included, in the form that a case file takes."""
         return {name: _write(value, self.measure(name)) for name, value in self if value is not None}
+
+
+def _files(value: Any) -> list[Path]:
+    inner = dict(value).values() if isinstance(value, Table | dict) else ()
+    return [value] if isinstance(value, Path) else [path for item in inner for path in _files(item)]
 
 
 def _write(value: Any, measure: Measure | None) -> Any:

@@ -63,6 +63,7 @@ def declared(schema: type[Table], prefix: str = "") -> Iterator[tuple[str, type[
 
 
 def _tables(annotation: Any, named: bool = False) -> Iterator[tuple[type[Table], bool]]:
+    """The tables that a type admits. Aliases, such as that of a coefficient, are not looked into."""
     if isinstance(annotation, type) and issubclass(annotation, Table):
         yield annotation, named
     for argument in get_args(annotation):
@@ -93,7 +94,7 @@ def _advice(schema: type[Table], path: list[str]) -> str:
     homes = [name[:-1] for name in known if name[-1] == path[-1]]
     if len(set(map(tuple, homes))) == 1 and homes[0] != path[:-1]:
         return f"It belongs in [{'.'.join(homes[0])}]." if homes[0] else "It belongs at the top, before any table."
-    return suggest(path[-1], dict.fromkeys(siblings))
+    return suggest(path[-1], dict.fromkeys(siblings)) if siblings else ""
 
 
 def differences(before: Any, after: Any, path: str = "") -> list[str]:

@@ -1,11 +1,15 @@
 """The tables that the case files of all ocean models share."""
 
+import math
 import re
+from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Tag, field_validator, model_validator
 
+from fe_fish.arrays import Array
 from fe_fish.case.declare import File, Table, count, entry, quantity
+from fe_fish.errors import InputError
 
 
 class Box(Table):
@@ -58,6 +62,25 @@ class Gridded(Variable):
     missing: float | None = entry(None, "the value where the file has none, in the file's unit")
 
 
+@dataclass(frozen=True)
+class Expected:
+    """The unit that a model wants a field in (None leaves it as it is), and the values that are credible."""
+
+    unit: str | None
+    low: float = 0.0
+    high: float = math.inf
+
+    def check(self, values: Array) -> None:
+        if values.min() < self.low or values.max() > self.high:
+            raise InputError(
+                f"values at sea run from {values.min():.4g} to {values.max():.4g}, but must lie between {self.low:g} "
+                f"and {self.high:g} {self.unit or ''}".rstrip()
+                + "; check the unit, and that land is masked"
+            )
+
+
+TEMPERATURE, CURRENT, AMOUNT = Expected("degC", -5.0, 50.0), Expected("m/s", -10.0, 10.0), Expected(None)
+
 # A field is read from a file, or is one quantity everywhere.
 Source = Annotated[
     Annotated[Gridded, Tag("<file>")] | Annotated[str | float, Tag("<constant>")],
@@ -71,6 +94,11 @@ class TableFile(Table):
     columns: dict[str, str] = entry({}, 'the file\'s own titles for columns, such as `{ catch = "SKJ" }`')
     decimal: Literal[".", ","] | None = entry(None, "the decimal mark, where the file leaves it in doubt")
     day_first: bool | None = entry(None, "whether 01/02/2000 is in February, where the file leaves it in doubt")
+
+
+class ValueTable(TableFile):
+    unit: str | None = entry(None, "of the column `value`")
+    scale: float = entry(1.0, "a factor on the values, which a fit can estimate", ge=0)
 
 
 class FisheryTable(TableFile):
@@ -135,7 +163,9 @@ class Domain(Table):
 
 
 class Size(Table):
-    range: tuple[float, float] = quantity(["40 cm", "120 cm"], "m", "smallest and largest length", "S_0, S_1", above=0)
+    range: tuple[float, float] = quantity(
+        ["40 cm", "120 cm"], "m", "smallest and largest length", "S_0, S_1", at_least=0
+    )
     cells: int = count(40, "number of cells along length", at_least=2)
     grading: float | None = quantity(
         None,
@@ -178,18 +208,24 @@ class SpinUp(Table):
     max_years: int = count(100, "the run fails if `tolerance` is not met by then")
 
 
-class Solver(Table):
+class Iteration(Table):
     tolerance: float = quantity(
         1e-7, "1", "Picard iteration ends when the residual is this share of the fish", at_least=1e-14, at_most=1e-2
     )
     max_iterations: int = count(200, "the run fails if a step needs more Picard passes")
-    petsc: dict[str, str | int | float | bool] = entry({}, "PETSc options for the linear solves, without the dash")
-    size_ranks: int | None = count(None, "ranks that share the size levels; the rest of the split is horizontal")
     cache: float = quantity("500 MB", "MB", "memory on each rank for the factors of months that recur", at_least=0)
 
 
-class Output(Table):
-    grid: float = quantity("2 degree", "degree", "side of the map cells, from the south-west corner", above=0)
+class Solver(Iteration):
+    petsc: dict[str, str | int | float | bool] = entry({}, "PETSc options for the linear solves, without the dash")
+    size_ranks: int | None = count(None, "ranks that share the size levels; the rest of the split is horizontal")
+
+
+class Binning(Table):
     size_bins: float = quantity("4 cm", "m", "width of the length bins, from the smallest length", above=0)
     tables: bool = entry(True, "also write `catch.csv` and `lengths.csv`, in the form that a fit reads")
+
+
+class Output(Binning):
+    grid: float = quantity("2 degree", "degree", "side of the map cells, from the south-west corner", above=0)
     field: bool = entry(False, "also write the whole density field for ParaView, at each month's end")

@@ -12,6 +12,7 @@ from fe_fish.errors import InputError
 EARTH_RADIUS = 6_371_000.0  # m
 METRES_PER_DEGREE = EARTH_RADIUS * math.pi / 180
 DAY = 86_400.0  # s
+YEAR = 365.25 * DAY
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
 _SPELLINGS = {

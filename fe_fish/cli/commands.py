@@ -10,6 +10,7 @@ from mpi4py import MPI
 import fe_fish
 from fe_fish import cases as bundled
 from fe_fish.cli.progress import say, showing_progress
+from fe_fish.errors import FishError, InputError
 from fe_fish.io.folder import staged, writing
 from fe_fish.parallel import on_root
 
@@ -102,6 +103,27 @@ def converge(case: CaseName, out: Out = None, changes: Set = None, force: Force 
         say(f"{axis:6}" + "  ".join(f"{name} {error:.2%}" for name, error in errors.items()))
     say(summary["advice"])
     _conclude(summary, out)
+
+
+@app.command()
+def verify(
+    case: Annotated[str | None, typer.Argument(metavar="[CASE]", help="By default, built-in problems.")] = None,
+    out: Out = None,
+    changes: Set = None,
+    force: Force = False,
+    quick: Annotated[bool, typer.Option("--quick", help="Measure orders on coarser meshes.")] = False,
+) -> None:
+    """Check the papers' theorems numerically. Fails if any check does."""
+    if changes and not case:
+        raise InputError("--set needs a CASE to change")
+    loaded, out = _load(case, changes) if case else None, out or Path("results", "verify")
+    with showing_progress() as progress:
+        summary = fe_fish.verify(loaded, out, quick=quick, force=force, progress=progress)
+    for check in summary["checks"]:
+        say(f"{'ok    ' if check['passed'] else 'FAILED'} {check['name']}")
+    _conclude(summary, out)
+    if not summary["passed"]:
+        raise FishError("some checks failed; the report says by how much")
 
 
 @app.command()

@@ -17,12 +17,11 @@ from fe_fish.estimation.fitting import Fitter, comparisons, misfits, noisy, simu
 from fe_fish.estimation.journal import Journal, read_journal
 from fe_fish.estimation.problem import Problem, Recording
 from fe_fish.io.folder import checksum
-from fe_fish.io.results import FORMAT_VERSION
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case, parameters_of, with_values
 from fe_fish.simulation.observations import left_out
 from fe_fish.simulation.prediction import Predictor
-from fe_fish.simulation.run import Progress, versions
+from fe_fish.simulation.run import Progress, framed
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +47,9 @@ def _controls(case: Case) -> Controls:
     return controls_of(case.settings.estimate.parameters, parameters_of(case), case.settings.estimate)
 
 
-def _has_observations(case: Case) -> bool:
-    return any(fleet.catch or fleet.lengths for fleet in case.settings.fleets.values())
-
-
 def problem_of(case: Case, comm: MPI.Intracomm) -> tuple[Problem, Predictor]:
     controls = _controls(case)
-    if not _has_observations(case):
+    if not case.settings.has_observations():
         raise InputError('fleets: there is nothing to fit; give a fleet catch = "catch.csv" or lengths = "lengths.csv"')
     predictor = Predictor(_precise(case), comm)
     return Problem(Recording(predictor, controls), predictor.datasets, _values(case)), predictor
@@ -118,7 +113,7 @@ def sensitivities(case: Case, comm: MPI.Intracomm, progress: Progress) -> dict[s
         progress(f"adjoint of {kind}", done, 2)
     del predictor, recording
     bounded = [name for name in estimate.parameters if name in estimate.bounds]
-    if bounded and _has_observations(case):
+    if bounded and case.settings.has_observations():
         found["bounds"] = sensitivity.at_bounds(problem_of(case, comm)[0], bounded)
     elif bounded:
         warnings.append("The cost at the bounds is not given, because the case has no observations.")
@@ -126,5 +121,4 @@ def sensitivities(case: Case, comm: MPI.Intracomm, progress: Progress) -> dict[s
 
 
 def _framed(case: Case, summary: dict[str, Any], comm: MPI.Intracomm, began: float) -> dict[str, Any]:
-    closing = {"seconds": {"total": time.perf_counter() - began}, "versions": on_root(comm, versions)}
-    return {"format_version": FORMAT_VERSION, "model": case.settings.model, **summary, **closing}
+    return framed(case, summary | {"seconds": {"total": time.perf_counter() - began}}, comm)

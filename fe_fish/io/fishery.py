@@ -137,11 +137,15 @@ class FisheryWriter:
 
     FILES = "catch.csv", "lengths.csv"
 
-    def __init__(self, folder: Path, places: list[str], place_columns: str, sizes: Array) -> None:
-        self._paths, self._places = [folder / name for name in self.FILES], places
+    def __init__(self, folder: Path, places: pd.DataFrame, sizes: Array) -> None:
+        self._paths, self._has_effort = [folder / name for name in self.FILES], "region" not in places
+        cells = places.map(lambda cell: safe_cell(cell) if isinstance(cell, str) else f"{cell:.10g}")
+        self._places = list(map(",".join, cells.to_numpy()))
         self._bins = [f"{100 * low:.10g},{100 * high:.10g}" for low, high in pairwise(sizes)]
-        start = f"fleet,year,month,{place_columns}"
-        self._append([f"{start},effort,catch_kg\n"], [f"{start},length_from_cm,length_to_cm,count\n"])
+        start = f"fleet,year,month,{','.join(places)}"
+        self._append(
+            [f"{start},{'effort,' * self._has_effort}catch_kg\n"], [f"{start},length_from_cm,length_to_cm,count\n"]
+        )
 
     def write(self, fleets: Sequence[str], month: Month, effort: Array, catch: Array, counts: Array) -> None:
         """`effort` and `catch` are by fleet and place, and `counts` by fleet, bin and place."""
@@ -154,7 +158,10 @@ class FisheryWriter:
         fished = np.flatnonzero(effort > 0)
         catches = zip(fished, effort[fished].tolist(), catch[fished].tolist(), strict=True)
         self._append(
-            [f"{start},{self._places[place]},{days:.10g},{kg:.10g}\n" for place, days, kg in catches],
+            [
+                f"{start},{self._places[place]},{f'{days:.10g},' * self._has_effort}{kg:.10g}\n"
+                for place, days, kg in catches
+            ],
             [
                 f"{start},{self._places[place]},{size},{count:.10g}\n"
                 for place in np.flatnonzero(worth_sampling(counts.sum(axis=1)))

@@ -1,8 +1,6 @@
 """A forcing field, month by month, at the points where a model needs it."""
 
-import math
 from collections.abc import Hashable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,28 +8,11 @@ from scipy import sparse
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
-from fe_fish.case.tables import Gridded, Variable
+from fe_fish.case.tables import Expected, Gridded, Variable
 from fe_fish.case.units import METRES_PER_DEGREE, magnitude
 from fe_fish.errors import InputError, blame
 from fe_fish.io.netcdf import Bounds, GriddedVariable
 from fe_fish.io.sampling import LandFill, SeaTest, covers, interpolation
-
-
-@dataclass(frozen=True)
-class Expected:
-    """The unit that a model wants a field in (None leaves it as it is), and the values that are credible."""
-
-    unit: str | None
-    low: float = 0.0
-    high: float = math.inf
-
-    def check(self, values: Array) -> None:
-        if values.min() < self.low or values.max() > self.high:
-            raise InputError(
-                f"values at sea run from {values.min():.4g} to {values.max():.4g}, but must lie between {self.low:g} "
-                f"and {self.high:g} {self.unit or ''}".rstrip()
-                + "; check the unit, and that land is masked"
-            )
 
 
 class ConstantField:

@@ -1,5 +1,6 @@
 """Fishing fleets: their effort, catchability and selectivity by size."""
 
+from collections.abc import Mapping
 from typing import Any, Literal, Self
 
 import ufl
@@ -8,7 +9,7 @@ from pydantic import model_validator
 from fe_fish.case.declare import Table, entry, quantity
 from fe_fish.case.estimation import CatchLikelihood, LengthLikelihood
 from fe_fish.case.tables import Effort, FisheryTable
-from fe_fish.models.laws import Law, logistic
+from fe_fish.models.laws import Law, Quantities, logistic
 from fe_fish.numerics.symbols import Expr
 
 
@@ -52,9 +53,10 @@ class Selectivity(Table):
         return _SHAPES[self.type][0]
 
 
-class Fleet(Table):
+class Gear(Table):
+    """A fleet, but for its effort."""
+
     catchability: float = quantity("6.43e-8 / s", "1/s", "fishing mortality for a unit of effort", "q", at_least=0)
-    effort: Effort = entry(..., "a field, a table or a number, in the unit that catchability is for")
     selectivity: Selectivity = entry({}, "by length; flat if left out")
     catch: FisheryTable | None = entry(None, "observed catches, to fit")
     lengths: FisheryTable | None = entry(None, "observed length frequencies, to fit")
@@ -64,3 +66,19 @@ class Fleet(Table):
     def parameters(self) -> dict[str, Any]:
         scatter = self.catch_likelihood.parameters("catch_likelihood.")
         return self.quantities() | self.selectivity.quantities("selectivity.") | scatter
+
+
+class Fleet(Gear):
+    effort: Effort = entry(..., "a field, a table or a number, in the unit that catchability is for")
+
+
+def catchabilities(fleets: Mapping[str, Gear], law: Quantities, replaced: Mapping[str, Law]) -> dict[str, Expr]:
+    """Each fleet's catchability times its selectivity."""
+    found = {}
+    for name, fleet in fleets.items():
+        path = f"fleets.{name}.selectivity"
+        shape = {key: law[f"{path}.{key}"] for key in fleet.selectivity.quantities()}
+        found[name] = law[f"fleets.{name}.catchability"] * law.apply(
+            path, replaced.get(path, fleet.selectivity.law), shape
+        )
+    return found

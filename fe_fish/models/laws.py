@@ -2,12 +2,13 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from types import ModuleType
 
 import ufl
 
 from fe_fish.errors import InputError, suggest
-from fe_fish.numerics.symbols import Expr
+from fe_fish.numerics.symbols import Equation, Expr
 
 type Law = Callable[..., Expr]
 
@@ -22,6 +23,16 @@ def logistic(x: Expr) -> Expr:
     """1 / (1 + exp(-x)), in a form whose value and derivatives do not overflow."""
     tail = ufl.exp(ufl.conditional(ufl.lt(x, 0), x, -x))
     return ufl.conditional(ufl.lt(x, 0), tail, 1) / (1 + tail)
+
+
+def beverton_holt(spawning_biomass: Expr, recruitment_max: Expr, spawning_half_saturation: Expr) -> Expr:
+    """With the absolute value that makes it Lipschitz for any density."""
+    return recruitment_max * spawning_biomass / (spawning_half_saturation + abs(spawning_biomass))
+
+
+def recruit_sizes(longer_than: Callable[[Expr], Expr], recruit_length: Expr) -> Expr:
+    """The indicator of the lengths at which fish are born."""
+    return 1 - longer_than(recruit_length)
 
 
 class Quantities:
@@ -47,7 +58,9 @@ class Quantities:
             if needed in local or needed in self._known or needed in self._laws:
                 arguments[needed] = local[needed] if needed in local else self[needed]
             elif declared.default is declared.empty:
-                advice = suggest(needed, [*local, *self._known, *self._laws])
+                advice = suggest(
+                    needed, [known for known in (*local, *self._known, *self._laws) if known.isidentifier()]
+                )
                 raise InputError(f"the law '{name}' asks for '{needed}', which the model does not have. {advice}")
         try:
             return ufl.as_ufl(law(**arguments))
@@ -56,3 +69,14 @@ class Quantities:
                 f"the law '{name}' failed: {error}. Its arguments are symbols: use ufl.exp and ufl.conditional, "
                 "not math, numpy or if"
             ) from error
+
+
+@dataclass(frozen=True)
+class Model:
+    """A fished population: its equation, and the laws by which it is counted."""
+
+    equation: Equation
+    law: Quantities
+    catchability: dict[str, Expr]  # by fleet: the fishing mortality for a unit of the effort on its grounds
+    fishing: Expr  # all fleets' fishing mortality
+    outflow: Expr  # the rate at which fish cross the boundary

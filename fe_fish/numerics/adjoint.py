@@ -5,31 +5,20 @@ density are summed over the steps on the operator's pattern, and carried back to
 added diffusion, the assembly and the laws.
 """
 
-from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.meshing.partition import HALO
-from fe_fish.numerics import limiter, midpoint
-from fe_fish.numerics.assembly import DISPERSION, GROWTH, HORIZONTAL, REACTION, Assembler, Operator
+from fe_fish.numerics import limiter
+from fe_fish.numerics.assembly import OperatorWeights
 from fe_fish.numerics.kernels import kernel
-from fe_fish.numerics.monotone import pull_back_raised
 from fe_fish.numerics.picard import Forecast
+from fe_fish.numerics.pointwise import added
 from fe_fish.numerics.stepping import Stepper, Stretch, System, add_to_levels, sum_levels
 from fe_fish.numerics.symbols import STOCK
-
-
-@dataclass(frozen=True, eq=False)
-class OperatorWeights:
-    """The derivatives of a functional with respect to the parts of an Operator, from this rank's rows."""
-
-    nodal: Array  # (4, level, node): by the reaction, by `spawning`, by `profile` and by `theta`
-    edges: Array  # (2, edge, level): by `forward` and by `backward`
-    size: Array  # (3, face, node): by `up`, `down` and `share`
 
 
 def retreat(
@@ -52,7 +41,7 @@ def retreat(
     dual, slopes, held = padded[HALO:-HALO], np.empty((4, levels + 1, nodes)), size.most_outflow()
     duals, by_rates, by_births = np.empty(density.shape), np.empty_like(stocks), np.zeros(nodes)
     total = OperatorWeights(
-        np.zeros((4, levels, nodes)), np.zeros((2, *operator.forward.shape)), np.zeros(slopes[1:].shape)
+        np.zeros((4, levels, nodes)), np.zeros((2, *operator.across.forward.shape)), np.zeros(slopes[1:].shape)
     )
 
     def sweep(right: Array) -> Array:
@@ -63,6 +52,7 @@ def retreat(
         gain = inflow[HALO:-HALO]
         add_to_levels(operator.spawning, rate_slopes[step] * layout.sum_slabs(by_births.copy()), gain)
         gain += held * dual
+        stepper.solver.complete_lag(dual, gain, transposed=True)
         return gain
 
     # `duals` first holds each step's y - p_old, which is needed just before the step's dual takes its place.
@@ -83,17 +73,9 @@ def retreat(
         duals[step], by_rates[step] = dual, by_births
 
     by_stocks = rate_slopes * layout.sum_slabs(by_rates.copy())
-    _accumulate(density, duals, by_stocks, rates, layout.patch.surface.edges, total.nodal, total.edges)
+    _accumulate(density, duals, by_stocks, rates, layout.edges, total.nodal, total.edges)
     through_rate = rate.pull_back(values, {"rate": by_rates}, wanted)
-    return by_density, added([through_rate, *_pull_back(stepper.assembler, operator, total, wanted)])
-
-
-def added(parts: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
-    total: dict[str, Any] = defaultdict(float)
-    for part in parts:
-        for name, value in part.items():
-            total[name] = total[name] + value
-    return dict(total)
+    return by_density, added([through_rate, stepper.assembler.pull_back(operator, total, wanted)])
 
 
 @kernel
@@ -137,47 +119,3 @@ def _accumulate(
                 onward += gain * p[first, step]
                 back -= gain * p[second, step]
             along[0, edge, level], along[1, edge, level] = onward, back
-
-
-def _pull_back(
-    assembler: Assembler, operator: Operator, weights: OperatorWeights, wanted: Collection[str]
-) -> list[dict[str, Any]]:
-    """The transpose of `Assembler.operator`, line by line."""
-    layout, a, size = assembler.layout, operator.galerkin, operator.size
-    if assembler.centred:
-        local, edges = operator.diagonal - operator.storage, layout.patch.surface.edges
-        slopes = midpoint.weight_slopes(
-            local, operator.forward, operator.backward, edges, operator.step / assembler.mass
-        )
-        by_loss = weights.nodal[3] * slopes
-        weights.nodal[0] += by_loss
-        weights.edges[:] += np.ascontiguousarray(by_loss.T)[edges.T]
-        weights.size[:] += size.pull_back_outflow(by_loss)
-    (by_forward, by_backward), (by_up, by_down, by_share) = weights.edges, weights.size
-
-    along = (size.up + size.down) / 2 + 1e-300
-    by_between, by_size_drift = np.where(a.size_conductance > 0, -by_share / along, 0.0), by_up - by_down
-    by_along = by_up + by_down + by_share * (1 - size.share) / along
-    pull_back_raised(a.size_conductance, a.size_drift, by_along, by_between, by_size_drift)
-    by_between, by_size_drift = assembler.face_areas * by_between, assembler.face_areas * by_size_drift
-
-    def on_levels(below: Array, above: Array) -> Array:
-        return np.pad(below, ((0, 1), (0, 0))) + np.pad(above, ((1, 0), (0, 0)))
-
-    by_dispersion = by_between / (2 * assembler.face_cells)
-    factors = assembler.volumes, layout.widths, assembler.volumes
-    own = (np.pad(factor * by, ((1, 1), (0, 0))) for factor, by in zip(factors, weights.nodal[:3], strict=True))
-    nodal: dict[Any, Array] = dict(zip((REACTION, "spawning", "profile"), own, strict=True))
-    nodal[DISPERSION] = on_levels(by_dispersion, by_dispersion)
-    nodal[GROWTH] = on_levels(-by_between - by_size_drift, by_between - by_size_drift) / 4
-    found = [assembler.at_nodes.pull_back(operator.values, nodal, wanted)]
-
-    if assembler.at_centres.inputs & set(wanted):
-        by_conductance, by_drift = np.zeros_like(by_forward), by_forward - by_backward
-        pull_back_raised(a.conductance, a.drift, by_forward + by_backward, by_conductance, by_drift)
-        stacked = layout.elements.conductance.T @ by_conductance + layout.elements.drift.T @ by_drift
-        blocks = stacked.reshape(len(HORIZONTAL), -1, layout.shape[0])
-        central = {key: np.multiply(b.T, layout.widths, order="C") for key, b in zip(HORIZONTAL, blocks, strict=True)}
-        on_centres = assembler.at_centres.pull_back(assembler.on_centres(operator.values), central, wanted)
-        found.append({name: layout.elements.centres.T @ by if np.ndim(by) else by for name, by in on_centres.items()})
-    return found

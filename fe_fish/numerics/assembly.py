@@ -5,37 +5,25 @@ next. So the form's coefficients and a few surface matrices give the whole Galer
 prisms. `prisms.assemble` does it the plain way, and the tests hold the two equal.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import ufl
+from scipy import sparse
 
 from fe_fish.arrays import Array
-from fe_fish.errors import InputError, SolverError
+from fe_fish.errors import InputError
 from fe_fish.numerics import midpoint
-from fe_fish.numerics.layout import Layout
+from fe_fish.numerics.layout import Layout, Lines
 from fe_fish.numerics.limiter import SizeFlows, stencil
-from fe_fish.numerics.monotone import raise_conductance
-from fe_fish.numerics.pointwise import VALUE, Program, Values
-from fe_fish.numerics.symbols import AT_CENTRES, AT_NODES, Equation
-from fe_fish.parallel import together
+from fe_fish.numerics.monotone import pull_back_raised, raise_conductance
+from fe_fish.numerics.movement import Exchange, Flows, Movement, check_laws
+from fe_fish.numerics.pointwise import VALUE, Program, Values, added
+from fe_fish.numerics.symbols import AT_NODES, Equation, part
 
-REACTION = ("a", VALUE, VALUE)
-HORIZONTAL = (("a", 0, 0), ("a", 1, 1), ("a", 0, VALUE), ("a", 1, VALUE))
-DISPERSION, GROWTH = ("a", 2, 2), ("a", 2, VALUE)
-NODAL = (REACTION, DISPERSION, GROWTH, "spawning", "profile")
-
-
-@dataclass(frozen=True, eq=False)
-class Galerkin:
-    """The matrix of a(p, q), as a diagonal and as flows between pairs of nodes: see `monotone`."""
-
-    reaction: Array  # (level, node)
-    conductance: Array  # (edge, level)
-    drift: Array
-    size_conductance: Array  # (face, node)
-    size_drift: Array
+_REACTION, _DISPERSION, _GROWTH = ("a", VALUE, VALUE), ("a", 2, 2), ("a", 2, VALUE)
+_NODAL = (_REACTION, _DISPERSION, _GROWTH, "spawning", "profile")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,96 +36,113 @@ class Operator:
     step: float  # s
     theta: Array
     storage: Array  # mass / (theta * step)
+    reaction: Array
     diagonal: Array  # of the implicit part, without the flows along edges
-    forward: Array  # (edge, level): rate from an edge's first node to its second
-    backward: Array
-    galerkin: Galerkin  # before diffusion was added
+    across: Flows
     size: SizeFlows
     spawning: Array  # weights of the stock's integral over length
     profile: Array  # recruits to each node of the mesh for a unit rate
-    values: Values  # fields and parameters, for the recruitment rate
+    values: Values  # the fields and parameters that it was made from
+
+
+@dataclass(frozen=True, eq=False)
+class OperatorWeights:
+    """The derivatives of a functional with respect to the parts of an Operator, from this rank's rows."""
+
+    nodal: Array  # (4, level, node): by `reaction`, `spawning`, `profile` and `theta`
+    edges: Array  # (2, edge, level): by `forward` and `backward`
+    size: Array  # (3, face, node): by `up`, `down` and `share`
 
 
 class Assembler:
-    def __init__(self, equation: Equation, layout: Layout, scheme: str) -> None:
+    def __init__(self, equation: Equation, layout: Lines, scheme: str) -> None:
         self.layout, self.centred, space = layout, scheme == "midpoint", equation.space
         outputs = {"spawning": equation.spawning, "profile": equation.profile * space.area}
-        self.at_nodes = Program(space, {"a": _part(equation.a, AT_NODES), **outputs})
-        self.at_centres = Program(space, {"a": _part(equation.a, AT_CENTRES)})
-        if self.at_nodes.outputs.keys() - NODAL or self.at_centres.outputs.keys() - HORIZONTAL:
-            raise InputError("the form must have a diagonal diffusion, and its advection integrated by parts")
+        self._laws = Program(space, {"a": part(equation.a, AT_NODES), **outputs})
+        self._across = Movement(equation, layout) if isinstance(layout, Layout) else Exchange(equation, layout)
+        if self._laws.outputs.keys() - _NODAL:
+            raise InputError("the form must have its advection integrated by parts")
         self.rate = Program(space, {"rate": equation.rate})
         if self.rate.inputs & {"length", "cell.below"}:
             raise InputError("the recruitment rate must not depend on length; the sizes of recruits have their own law")
-        self.geometry = layout.geometry(halo=1)
-        self.volumes = layout.widths * layout.elements.areas
-        self.mass = self.volumes * Program(space, {"area": space.area})(self.geometry)["area"]
-        cells = np.diff(self.geometry["length"], axis=0)
-        self.face_areas = (cells > 0) * layout.elements.areas  # the ends of the size range are closed
-        self.face_cells = np.where(cells > 0, cells, 1.0)
+        self.inputs = self._laws.inputs | self._across.laws.inputs | self.rate.inputs
+        self._geometry, self._volumes = layout.geometry(halo=1), layout.widths * layout.areas
+        self.mass = self._volumes * Program(space, {"area": space.area})(self._geometry)["area"]
+        cells = np.diff(self._geometry["length"], axis=0)
+        self._face_areas = (cells > 0) * layout.areas  # the ends of the size range are closed
+        self._face_cells = np.where(cells > 0, cells, 1.0)
         self._stencil = stencil(layout.all_levels, layout.slab)
 
-    def on_centres(self, values: Values) -> Values:
-        """The symbols that movement depends on, interpolated to the triangles' centres on the slab's own levels."""
-        known, centres = {**values, **self.layout.geometry()}, self.layout.elements.centres
-        wanted = {name: known[name] for name in self.at_centres.inputs}
-        return {name: centres @ value if np.ndim(value) == 1 else value for name, value in wanted.items()}
-
-    def evaluate(self, values: Values) -> dict[Any, Array]:
-        """The coefficients: of movement on the slab, and the others on one more level at each end."""
-        found = self.at_nodes({**values, **self.geometry}) | self.at_centres(self.on_centres(values))
-        with together(self.layout.comm):
-            if not all(np.isfinite(value).all() for value in found.values()):
-                raise SolverError("a law gives NaN or infinity; check the parameters against the forcing's range")
-            if any(np.min(found.get(key, 0)) < 0 for key in (*HORIZONTAL[:2], DISPERSION, "spawning", "profile")):
-                raise SolverError("a law gives a negative diffusion, dispersion, fecundity or recruitment")
-        levels, nodes = self.layout.shape
-        nodal = {key: np.broadcast_to(found.get(key, 0.0), (levels + 2, nodes)) for key in NODAL}
-        return nodal | {key: found.get(key, 0.0) for key in HORIZONTAL}
-
-    def galerkin(self, c: dict[Any, Array]) -> Galerkin:
-        elements, levels = self.layout.elements, self.layout.shape[0]
-        stacked = np.empty((len(HORIZONTAL), elements.centres.shape[0], levels))
-        for block, key in zip(stacked, HORIZONTAL, strict=True):
-            np.multiply(c[key], self.layout.widths, out=block.T)
-        dispersion, growth = c[DISPERSION], c[GROWTH]
-        between = (dispersion[1:] + dispersion[:-1]) / (2 * self.face_cells) + (growth[1:] - growth[:-1]) / 4
-        return Galerkin(
-            reaction=self.volumes * c[REACTION][1:-1],
-            conductance=elements.conductance @ stacked.reshape(-1, levels),
-            drift=elements.drift @ stacked.reshape(-1, levels),
-            size_conductance=self.face_areas * between,
-            size_drift=self.face_areas * (growth[1:] + growth[:-1]) / -4,
-        )
+    def _with_halo(self, values: Values) -> Values:
+        """The faces at a slab's ends need the coefficients one level beyond it."""
+        given = {name: values[name] for name in self._laws.inputs - self._geometry.keys()}
+        by_level = {name: np.pad(v, ((1, 1), (0, 0)), "edge") for name, v in given.items() if np.ndim(v) == 2}
+        return given | by_level | self._geometry
 
     def operator(self, values: Values, step: float) -> Operator:
-        c = self.evaluate(values)
-        a = self.galerkin(c)
-        across = raise_conductance(a.conductance, a.drift)
-        along = raise_conductance(a.size_conductance, a.size_drift)
-        share = 1 - np.maximum(a.size_conductance, 0) / (along + 1e-300)
-        size = SizeFlows(along + a.size_drift, along - a.size_drift, share, self._stencil)
-        forward, backward, local = across + a.drift, across - a.drift, a.reaction + size.most_outflow()
-        theta = np.ones_like(local)
-        if self.centred:
-            theta = midpoint.weights(local, forward, backward, self.layout.patch.surface.edges, step / self.mass)
+        found, (levels, nodes) = self._laws(self._with_halo(values)), self.layout.shape
+        check_laws(self.layout, found, (_DISPERSION, "spawning", "profile"), "dispersion, fecundity or recruitment")
+        reaction, dispersion, growth, spawning, profile = (
+            np.broadcast_to(found.get(key, 0.0), (levels + 2, nodes)) for key in _NODAL
+        )
+        between = (dispersion[1:] + dispersion[:-1]) / (2 * self._face_cells) + (growth[1:] - growth[:-1]) / 4
+        conductance, drift = self._face_areas * between, self._face_areas * (growth[1:] + growth[:-1]) / -4
+        raised = raise_conductance(conductance, drift)
+        share = 1 - np.maximum(conductance, 0) / (raised + 1e-300)
+        size = SizeFlows(conductance, raised + drift, raised - drift, share, self._stencil)
+        across, reaction = self._across.flows(values), self._volumes * reaction[1:-1]
+        local = reaction + size.most_outflow()
+        theta = midpoint.weights(*self._losses(local, across, step)) if self.centred else np.ones_like(local)
         storage = self.mass / (theta * step)
+        renewal = self.layout.widths * spawning[1:-1], self._volumes * profile[1:-1]
         return Operator(
-            step=step,
-            theta=theta,
-            storage=storage,
-            diagonal=storage + local,
-            forward=forward,
-            backward=backward,
-            galerkin=a,
-            size=size,
-            spawning=self.layout.widths * c["spawning"][1:-1],
-            profile=self.volumes * c["profile"][1:-1],
-            values={**values, **self.geometry},
+            step, theta, storage, reaction, storage + local, across, size, *renewal, {**self._geometry, **values}
         )
 
+    def _losses(self, local: Array, across: Flows, step: float) -> tuple[Array, Array, Array, Array, Array]:
+        return local, across.forward, across.backward, self.layout.edges, step / self.mass
 
-def _part(form: Any, rule: dict[str, Any]) -> Any:
-    """The integrals of a form that use one quadrature rule."""
-    name = rule["quadrature_rule"]
-    return ufl.Form([part for part in form.integrals() if part.metadata()["quadrature_rule"] == name])
+    def pull_back(self, operator: Operator, weights: OperatorWeights, wanted: Collection[str]) -> dict[str, Any]:
+        """The transpose of `operator`, line by line. It uses up the weights."""
+        size, local = operator.size, operator.diagonal - operator.storage
+        if self.centred:
+            by_loss = weights.nodal[3] * midpoint.weight_slopes(*self._losses(local, operator.across, operator.step))
+            weights.nodal[0] += by_loss
+            weights.edges[:] += np.ascontiguousarray(by_loss.T)[self.layout.edges.T]
+            weights.size[:] += size.pull_back_outflow(by_loss)
+        by_up, by_down, by_share = weights.size
+        raised, drift = (size.up + size.down) / 2 + 1e-300, (size.up - size.down) / 2
+        by_between, by_drift = np.where(size.conductance > 0, -by_share / raised, 0.0), by_up - by_down
+        pull_back_raised(
+            size.conductance, drift, by_up + by_down + by_share * (1 - size.share) / raised, by_between, by_drift
+        )
+        by_between, by_drift = self._face_areas * by_between, self._face_areas * by_drift
+
+        def on_levels(below: Array, above: Array) -> Array:
+            return np.pad(below, ((0, 1), (0, 0))) + np.pad(above, ((1, 0), (0, 0)))
+
+        factors = self._volumes, self.layout.widths, self._volumes
+        own = (np.pad(factor * by, ((1, 1), (0, 0))) for factor, by in zip(factors, weights.nodal[:3], strict=True))
+        nodal: dict[Any, Array] = dict(zip((_REACTION, "spawning", "profile"), own, strict=True))
+        nodal[_DISPERSION] = on_levels(by_between / (2 * self._face_cells), by_between / (2 * self._face_cells))
+        nodal[_GROWTH] = on_levels(-by_between - by_drift, by_between - by_drift) / 4
+        found = self._laws.pull_back(self._with_halo(operator.values), nodal, wanted)
+        found = {name: by[1:-1] if np.ndim(by) == 2 else by for name, by in found.items()}
+        return added([found, self._across.pull_back(operator.values, operator.across, weights.edges, wanted)])
+
+
+def galerkin_matrix(operator: Operator, layout: Lines) -> sparse.csr_array:
+    """The matrix of a(p, q) before any diffusion was added, on a layout of one rank. Rows go level by level."""
+    index, size, across = np.arange(operator.reaction.size).reshape(layout.shape), operator.size, operator.across
+    i, j = (
+        np.concatenate([index[:, ends].T, levels], None)
+        for ends, levels in zip(layout.edges.T, (index[:-1], index[1:]), strict=True)
+    )
+    conductance = np.concatenate([across.conductance, size.conductance[1:-1]], None)
+    drift = np.concatenate([across.drift, (size.up - size.down)[1:-1] / 2], None)
+    onward, back = conductance + drift, conductance - drift
+    entries = (
+        np.concatenate([onward, -onward, back, -back]),
+        (np.concatenate([i, j, j, i]), np.concatenate([i, i, j, j])),
+    )
+    return sparse.csr_array(entries, shape=(index.size,) * 2) + sparse.diags_array(operator.reaction.ravel())

@@ -14,7 +14,6 @@ from fe_fish.meshing import partition
 from fe_fish.meshing.partition import HALO
 from fe_fish.meshing.surface import Surface, level_widths
 from fe_fish.numerics.elements import compile_elements, elements
-from fe_fish.numerics.pointwise import Values
 
 
 @cache
@@ -37,58 +36,40 @@ def _split(comm: MPI.Intracomm, slabs: int) -> tuple[MPI.Intracomm, MPI.Intracom
     return splits[slabs]
 
 
-class Layout:
-    def __init__(self, comm: MPI.Intracomm, surface: Surface, levels: Array, size_ranks: int | None = None) -> None:
-        slabs = partition.count_slabs(comm.size, len(levels), size_ranks)
-        self.comm, self.whole, self.all_levels = comm, surface, levels
-        # `column` joins the ranks that have the same patch; `plane`, those that have the same slab.
-        self.column, self.plane = _split(comm, slabs)
-        self.slab = partition.slab(len(levels), slabs, self.column.rank)
-        self.owners = partition.bisect(surface.points, self.plane.size)
-        self.patch = partition.patch(surface, self.owners == self.plane.rank)
-        compile_elements(comm)
-        self.elements = elements(self.patch.surface)
-        self.shape = len(self.slab), len(self.patch.nodes)
-        self.widths = level_widths(levels)[self.slab, None]
-        self.own = np.s_[..., : self.patch.owned]
-        rank = self.column.rank
-        self._below, self._above = (r if 0 <= r < slabs else MPI.PROC_NULL for r in (rank - 1, rank + 1))
+class Lines:
+    """Lines of size levels, each whole on one rank, with `areas` for their weights and `edges` between some."""
 
-    def geometry(self, halo: int = 0) -> Values:
+    own: Any = np.s_[...]
+
+    def __init__(
+        self, comm: MPI.Intracomm, levels: Array, areas: Array, edges: Array, slab: range | None = None
+    ) -> None:
+        self.comm, self.all_levels, self.areas, self.edges = comm, levels, areas, edges
+        self.slab = slab or range(len(levels))
+        self.shape = len(self.slab), len(areas)
+        self.widths = level_widths(levels)[self.slab, None]
+
+    def geometry(self, halo: int = 0) -> dict[str, Array]:
         """The symbols that describe the mesh, with `halo` more levels at each end of the slab."""
-        levels, (lon, lat) = self.all_levels, self.patch.surface.points.T.copy()
+        levels = self.all_levels
         index = np.clip(np.arange(self.slab.start - halo, self.slab.stop + halo), 0, len(levels) - 1)[:, None]
         cells = np.pad(np.diff(levels), 1)
+        outward = -np.diff(np.sign(cells)) / level_widths(levels)
         return {
-            "lon": lon,
-            "lat": lat,
             "length": levels[index],
             "cell.below": cells[index],
             "cell.above": cells[index + 1],
-            "outward.lon": self.elements.outward[0],
-            "outward.lat": self.elements.outward[1],
-            "outward.length": np.diff(np.sign(cells))[index] * -1 / level_widths(levels)[index],
+            "outward.length": outward[index],
         }
 
     def fill_halo(self, padded: Array) -> None:
         """Fetch the HALO levels at each end of `padded` from the slabs that own them."""
-        if self.column.size > 1:
-            self.column.Sendrecv(padded[HALO : 2 * HALO], self._below, recvbuf=padded[-HALO:], source=self._above)
-            self.column.Sendrecv(padded[-2 * HALO : -HALO], self._above, recvbuf=padded[:HALO], source=self._below)
 
     def return_halo(self, padded: Array) -> None:
         """The transpose of `fill_halo`: add the HALO levels at each end to those of the slabs that own them."""
-        if self.column.size > 1:
-            from_below, from_above = np.zeros((2, HALO, padded.shape[1]))
-            self.column.Sendrecv(padded[:HALO], self._below, recvbuf=from_above, source=self._above)
-            self.column.Sendrecv(padded[-HALO:], self._above, recvbuf=from_below, source=self._below)
-            padded[HALO : 2 * HALO] += from_below
-            padded[-2 * HALO : -HALO] += from_above
 
     def sum_slabs(self, values: Array) -> Array:
         """Complete, in place, a sum over levels."""
-        if self.column.size > 1:
-            self.column.Allreduce(MPI.IN_PLACE, values)
         return values
 
     def sum(self, values: Any) -> Array:
@@ -101,6 +82,47 @@ class Layout:
     def total(self, field: Array) -> float:
         """The sum of a field over the whole mesh."""
         return float(self.sum(field[self.own].sum()))
+
+
+class Layout(Lines):
+    """A line at each node of a surface, cut into slabs."""
+
+    def __init__(self, comm: MPI.Intracomm, surface: Surface, levels: Array, size_ranks: int | None = None) -> None:
+        slabs = partition.count_slabs(comm.size, len(levels), size_ranks)
+        self.whole = surface
+        # `column` joins the ranks that have the same patch; `plane`, those that have the same slab.
+        self.column, self.plane = _split(comm, slabs)
+        self.owners = partition.bisect(surface.points, self.plane.size)
+        self.patch = partition.patch(surface, self.owners == self.plane.rank)
+        compile_elements(comm)
+        self.elements = elements(self.patch.surface)
+        slab = partition.slab(len(levels), slabs, self.column.rank)
+        super().__init__(comm, levels, self.elements.areas, self.patch.surface.edges, slab)
+        self.own = np.s_[..., : self.patch.owned]
+        rank = self.column.rank
+        self._below, self._above = (r if 0 <= r < slabs else MPI.PROC_NULL for r in (rank - 1, rank + 1))
+
+    def geometry(self, halo: int = 0) -> dict[str, Array]:
+        (lon, lat), outward = self.patch.surface.points.T.copy(), self.elements.outward
+        return super().geometry(halo) | {"lon": lon, "lat": lat, "outward.lon": outward[0], "outward.lat": outward[1]}
+
+    def fill_halo(self, padded: Array) -> None:
+        if self.column.size > 1:
+            self.column.Sendrecv(padded[HALO : 2 * HALO], self._below, recvbuf=padded[-HALO:], source=self._above)
+            self.column.Sendrecv(padded[-2 * HALO : -HALO], self._above, recvbuf=padded[:HALO], source=self._below)
+
+    def return_halo(self, padded: Array) -> None:
+        if self.column.size > 1:
+            from_below, from_above = np.zeros((2, HALO, padded.shape[1]))
+            self.column.Sendrecv(padded[:HALO], self._below, recvbuf=from_above, source=self._above)
+            self.column.Sendrecv(padded[-HALO:], self._above, recvbuf=from_below, source=self._below)
+            padded[HALO : 2 * HALO] += from_below
+            padded[-2 * HALO : -HALO] += from_above
+
+    def sum_slabs(self, values: Array) -> Array:
+        if self.column.size > 1:
+            self.column.Allreduce(MPI.IN_PLACE, values)
+        return values
 
     def on_surface(self, values: Array) -> Array:
         """Add up over all slabs an array (..., node), and give it to every rank on the whole surface."""

@@ -22,6 +22,7 @@ _FLOOR = 1e-150  # avoids 0 / 0, and its inverse can still be squared
 class SizeFlows:
     """Arrays (face, node), from the face below a slab's first level to the one above its last."""
 
+    conductance: Array  # the Galerkin one
     up: Array
     down: Array
     share: Array
@@ -31,6 +32,11 @@ class SizeFlows:
         """The highest rate at which each level can lose fish, which the implicit operator takes on."""
         most = 1 + _HELD * self.share
         return (self.up * most)[1:] + (self.down * most)[:-1]
+
+    def least_flows(self) -> tuple[Array, Array]:
+        """Rates up and down that the limited flows never fall below."""
+        least = (1 - 1e-9) * (1 - _HELD * self.share)
+        return self.up * least, self.down * least
 
     def pull_back_outflow(self, weight: Array) -> Array:
         """The derivatives of the sum of weight * most_outflow by `up`, `down` and `share`."""

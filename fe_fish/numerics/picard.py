@@ -9,7 +9,7 @@ import numpy as np
 from fe_fish.arrays import Array
 from fe_fish.errors import SolverError
 from fe_fish.numerics.kernels import kernel
-from fe_fish.numerics.layout import Layout
+from fe_fish.numerics.layout import Lines
 
 _ORDER = 4  # of the polynomial through earlier steps that gives the first guess, plus one
 _NET = 50  # times tighter than the tolerance
@@ -47,7 +47,7 @@ def _combine(weights: Array, past: Array, floor: float) -> Array:
 
 @dataclass
 class Picard:
-    layout: Layout
+    layout: Lines
     tolerance: float
     max_iterations: int
     passes: int = 0
@@ -65,10 +65,10 @@ class Picard:
             residual, net, scale = self.layout.sum(_renew(fixed, sweep(right), weight, lagged, right))
             if not math.isfinite(residual + scale):
                 raise SolverError("the solution became NaN or infinite; check the parameters, or shorten time.step")
-            if max(residual, _NET * abs(net)) <= self.tolerance * scale:
+            if (left := max(residual, _NET * abs(net))) <= self.tolerance * scale:
                 return
         raise SolverError(
-            f"Picard iteration left a relative residual of {max(residual, _NET * abs(net)) / scale:.1e} after {self.max_iterations} passes, "
+            f"Picard iteration left a relative residual of {left / scale:.1e} after {self.max_iterations} passes, "
             f"above solver.tolerance = {self.tolerance:g}; shorten time.step or raise solver.max_iterations"
         )
 

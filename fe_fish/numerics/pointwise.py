@@ -4,7 +4,7 @@ Fields on the ocean come as rows and lengths as a column. Broadcasting then does
 array that it needs, so a habitat index is computed once a node and not once a node and level.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,7 @@ from ufl.algorithms import expand_derivatives
 
 from fe_fish.errors import InputError
 from fe_fish.numerics.operations import OPERATIONS
-from fe_fish.numerics.symbols import Expr, Space
+from fe_fish.numerics.symbols import Expr, Line
 
 type Values = Mapping[str, Any]  # numbers or arrays, by the name of their symbol
 COORDINATES = ("lon", "lat", "length")
@@ -38,8 +38,9 @@ class Program:
     `(key, test, trial)`, where the last two are VALUE or the axis of a derivative.
     """
 
-    def __init__(self, space: Space, outputs: Mapping[Any, Expr]) -> None:
+    def __init__(self, space: Line, outputs: Mapping[Any, Expr]) -> None:
         self._names = {symbol: name for name, symbol in space.symbols.items()}
+        self._axes = space.axes
         self._numbers: dict[Step, int] = {}
         self._seen: dict[Any, _Terms] = {}
         self._one = self._step("number", 1.0)
@@ -128,11 +129,11 @@ class Program:
         if isinstance(e, classes.Identity):
             return {(): self._one} if component[0] == component[1] else {}
         if isinstance(e, classes.SpatialCoordinate):
-            return {(): self._step("symbol", COORDINATES[component[0]])}
+            return {(): self._step("symbol", COORDINATES[self._axes[component[0]]])}
         if isinstance(e, classes.Argument):
             return {((e.number(), VALUE),): self._one}
         if isinstance(e, classes.Grad) and isinstance(e.ufl_operands[0], classes.Argument):
-            return {((e.ufl_operands[0].number(), component[0]),): self._one}
+            return {((e.ufl_operands[0].number(), self._axes[component[0]]),): self._one}
         if e in self._names:
             return {(): self._step("symbol", self._names[e])}
         raise InputError(f"a law uses {type(e).__name__}, which has no value at a node")
@@ -170,6 +171,15 @@ class Program:
             for term, step in part.items():
                 total[term] = self._step("Sum", total[term], step) if term in total else step
         return total
+
+
+def added(parts: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+    """The sum, name by name, of derivatives that came by several routes."""
+    total: dict[str, Any] = {}
+    for part in parts:
+        for name, value in part.items():
+            total[name] = total.get(name, 0.0) + value
+    return total
 
 
 def _times(weight: Any, slope: Any) -> Any:

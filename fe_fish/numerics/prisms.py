@@ -15,10 +15,10 @@ from fe_fish.meshing.surface import extrude
 from fe_fish.numerics.elements import node_dofs
 from fe_fish.numerics.layout import Layout
 from fe_fish.numerics.pointwise import Values
-from fe_fish.numerics.symbols import Space
+from fe_fish.numerics.symbols import Line
 
 
-def prism_mesh(layout: Layout, space: Space, length_unit: float = 1.0) -> Any:
+def prism_mesh(layout: Layout, space: Line, length_unit: float = 1.0) -> Any:
     """Each rank supplies a share of the prisms and of the nodes, which are numbered level by level."""
     comm, surface, levels = layout.comm, layout.whole, layout.all_levels / length_unit
     mine = np.array_split(np.arange(len(levels)), comm.size)[comm.rank]
@@ -29,8 +29,8 @@ def prism_mesh(layout: Layout, space: Space, length_unit: float = 1.0) -> Any:
     return dolfinx.mesh.create_mesh(comm, cells.astype(np.int64), space.domain.ufl_coordinate_element(), nodes)
 
 
-def assemble(space: Space, form: Any, layout: Layout, values: Values) -> sparse.csr_array:
-    """The Galerkin matrix of a bilinear form, prism by prism, on a layout of one rank. Rows go level by level."""
+def assemble(space: Line, form: Any, layout: Layout, values: Values) -> Any:
+    """A functional or a Galerkin matrix, prism by prism, on a layout of one rank. Rows go level by level."""
     mesh = prism_mesh(layout, space)
     functions = dolfinx.fem.functionspace(mesh, space.functions.ufl_element())
     dofs = node_dofs(functions)
@@ -42,16 +42,17 @@ def assemble(space: Space, form: Any, layout: Layout, values: Values) -> sparse.
         elif isinstance(symbol, ufl.Constant) and symbol in form.constants():
             constants[symbol] = dolfinx.fem.Constant(mesh, float(known[name]))
     compiled = dolfinx.fem.compile_form(MPI.COMM_SELF, form)
-    matrix = dolfinx.fem.assemble_matrix(
-        dolfinx.fem.create_form(compiled, [functions] * 2, mesh, {}, fields, constants)
-    )
+    concrete = dolfinx.fem.create_form(compiled, [functions] * len(form.arguments()), mesh, {}, fields, constants)
+    if not form.arguments():
+        return dolfinx.fem.assemble_scalar(concrete)
+    matrix = dolfinx.fem.assemble_matrix(concrete)
     return sparse.csr_array(matrix.to_scipy()[dofs][:, dofs])
 
 
 class FieldWriter:
     """A VTKHDF time series of the density. Lengths are in cm, to be of a size with the degrees."""
 
-    def __init__(self, path: Path, layout: Layout, space: Space) -> None:
+    def __init__(self, path: Path, layout: Layout, space: Line) -> None:
         self._path, self._layout = path, layout
         self._mesh = prism_mesh(layout, space, length_unit=0.01)
         vtkhdf.write_mesh(path, self._mesh)

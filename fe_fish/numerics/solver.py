@@ -17,7 +17,7 @@ from fe_fish.arrays import Array
 from fe_fish.errors import InputError, SolverError
 from fe_fish.numerics.assembly import Operator
 from fe_fish.numerics.factors import Factors, Pattern
-from fe_fish.numerics.layout import Layout
+from fe_fish.numerics.layout import Layout, Lines
 from fe_fish.parallel import together
 
 _solvers = itertools.count()
@@ -112,17 +112,15 @@ class LevelSolver:
         """The factors that `use` needs, which can be kept for the next time that the operator comes round."""
         if not self._factored:
             return None
-        factors = Factors(self.pattern, operator.diagonal, operator.forward, operator.backward)
-        with together(self._layout.comm):
-            if not factors.monotone:
-                raise SolverError("fish enter or multiply too fast for this step to stay positive; shorten time.step")
+        factors = Factors(self.pattern, operator.diagonal, operator.across.forward, operator.across.backward)
+        require_monotone(self._layout, factors.monotone)
         return factors
 
     def use(self, operator: Operator, factors: Factors | None) -> None:
         if factors is not None:
             self._levels.factors = factors
         if self._assembled:
-            forward, backward = operator.forward.T, operator.backward.T
+            forward, backward = operator.across.forward.T, operator.across.backward.T
             self._matrix.setValuesCOO(np.hstack([operator.diagonal, forward, -forward, backward, -backward]).ravel())
 
     def solve(self, right: Array, solution: Array, transposed: bool = False) -> None:
@@ -140,6 +138,13 @@ class LevelSolver:
             solution[own] = self._solution
         else:
             solution[:] = self._levels.on_patch(self._x)
+
+    def complete_lag(self, solution: Array, lagged: Array, transposed: bool = False) -> None:
+        """Nothing to add: it solves for just the flows along edges."""
+
+    def bytes(self) -> int:
+        """Of one operator's factors."""
+        return self.pattern.bytes(self._layout.shape[0])
 
     def _run(self, transposed: bool) -> None:
         self._b.stateIncrease()  # its array was written behind PETSc's back
@@ -162,6 +167,12 @@ class LevelSolver:
                 f"PETSc's linear solve failed with {_REASONS.get(reason, reason)} after "
                 f"{self._ksp.getIterationNumber()} iterations; change solver.petsc or shorten time.step"
             )
+
+
+def require_monotone(layout: Lines, has_positive_pivots: bool) -> None:
+    with together(layout.comm):
+        if not has_positive_pivots:
+            raise SolverError("fish enter or multiply too fast for this step to stay positive; shorten time.step")
 
 
 def _global_numbers(layout: Layout) -> Array:

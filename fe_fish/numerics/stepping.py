@@ -2,16 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from fe_fish.arrays import Array
-from fe_fish.case.tables import Solver
+from fe_fish.case.tables import Iteration, Solver
 from fe_fish.meshing.partition import HALO
 from fe_fish.numerics.assembly import Assembler, Operator
-from fe_fish.numerics.factors import Factors
+from fe_fish.numerics.columns import ColumnSolver
 from fe_fish.numerics.kernels import kernel
-from fe_fish.numerics.layout import Layout
+from fe_fish.numerics.layout import Layout, Lines
 from fe_fish.numerics.limiter import lagged_inflow
 from fe_fish.numerics.picard import Forecast, Picard
 from fe_fish.numerics.pointwise import Values
@@ -24,7 +25,7 @@ class System:
     """An operator with its factors, ready for any number of steps."""
 
     operator: Operator
-    factors: Factors | None
+    factors: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +39,13 @@ class Stretch:
 
 
 class Stepper:
-    def __init__(self, equation: Equation, layout: Layout, settings: Solver, scheme: str) -> None:
+    def __init__(self, equation: Equation, layout: Lines, settings: Iteration, scheme: str) -> None:
         self.layout = layout
         self.assembler = Assembler(equation, layout, scheme)
-        self.solver = LevelSolver(layout, settings.petsc, settings.tolerance)
+        petsc = settings.petsc if isinstance(settings, Solver) else {}
+        self.solver = (
+            LevelSolver(layout, petsc, settings.tolerance) if isinstance(layout, Layout) else ColumnSolver(layout)
+        )
         self.picard = Picard(layout, settings.tolerance, settings.max_iterations)
         self.steps = 0
         levels, nodes = layout.shape
@@ -49,10 +53,12 @@ class Stepper:
         self._density = self._padded[HALO:-HALO]
         self.owned = np.zeros(layout.shape)
         self.owned[layout.own] = 1.0
-        self._rate = np.zeros(nodes)
+        self._rate, self._renews = np.zeros(nodes), not isinstance(equation.rate, float)
 
     def prepare(self, values: Values, step: float) -> System:
-        operator = self.assembler.operator(values, step)
+        return self.factored(self.assembler.operator(values, step))
+
+    def factored(self, operator: Operator) -> System:
         return System(operator, self.solver.factor(operator))
 
     def advance(
@@ -97,9 +103,11 @@ class Stepper:
         size, inflow = operator.size, self._inflow[HALO:-HALO]
         self.layout.fill_halo(self._padded)
         lagged_inflow(self._padded, size.up, size.down, size.share, size.stencil, self._inflow)
-        stock = self.layout.sum_slabs(sum_levels(operator.spawning, self._density))
-        self._rate[:] = self.assembler.rate({**operator.values, STOCK: stock})["rate"]
-        add_to_levels(operator.profile, self._rate, inflow)
+        self.solver.complete_lag(self._density, inflow)
+        if self._renews:
+            stock = self.layout.sum_slabs(sum_levels(operator.spawning, self._density))
+            self._rate[:] = self.assembler.rate({**operator.values, STOCK: stock})["rate"]
+            add_to_levels(operator.profile, self._rate, inflow)
         return inflow
 
 

@@ -138,7 +138,7 @@ def fit_page(fit: Fit, maps: Mapping[str, Figure]) -> Page:
     )
 
 
-def sensitivity_page(title: str, summary: dict[str, Any]) -> Page:
+def sensitivity_page(summary: dict[str, Any]) -> Page:
     found = {kind: values for kind, values in summary["sensitivity"].items() if kind != "bounds"}
     names = sorted(next(iter(found.values())), key=lambda name: -max(abs(values[name]) for values in found.values()))
     height = 0.24 * len(names) + 1
@@ -160,4 +160,4 @@ def sensitivity_page(title: str, summary: dict[str, Any]) -> Page:
         rows = [(name, _number(ends["lower"], 3), _number(ends["upper"], 3)) for name, ends in bounds.items()]
         text = "The relative rise of the cost with one parameter at a bound; none where the solver fails there."
         sections.append(Section("Cost at the bounds", text, table=[("Parameter", "Lower", "Upper"), *rows]))
-    return Page(f"Sensitivity: {title}", "", sections, warnings=summary["warnings"], footer=credits(summary))
+    return Page(f"Sensitivity: {summary['title']}", "", sections, warnings=summary["warnings"], footer=credits(summary))

@@ -14,11 +14,20 @@ from fe_fish.meshing.surface import Surface
 from fe_fish.report.maps import WIDTH, mesh_figure, sheet
 
 
-def plot(result: Result, what: str = "biomass") -> Figure:
-    """A matplotlib figure: maps of the last year's "biomass", "habitat" or "catch"; "sizes"; "series"; or "mesh"."""
-    if what not in _FIGURES:
-        raise InputError(f"there is no figure '{what}'. {suggest(what, _FIGURES)}")
-    return _FIGURES[what](result.data)
+def plot(result: Result, what: str | None = None) -> Figure:
+    """A matplotlib figure; by default the model's main one.
+
+    Ocean models have maps of the last year's "biomass", "habitat" and "catch", and "sizes", "series" and "mesh".
+    The age-size model has "biomass" by region, "ages", "sizes" and "series".
+    """
+    figures = _FIGURES[result.summary["model"]]
+    if what is not None and what not in figures:
+        raise InputError(f"there is no figure '{what}'. {suggest(what, figures)}")
+    return figures[what or next(iter(figures))](result.data)
+
+
+def figure_names(result: Result) -> list[str]:
+    return list(_FIGURES[result.summary["model"]])
 
 
 def month_names(data: xr.Dataset) -> list[str]:
@@ -84,8 +93,8 @@ def _sizes(data: xr.Dataset) -> Figure:
 def totals(data: xr.Dataset) -> tuple[Any, Any]:
     """Biomass (time) and catch (fleet, time) in tonnes, read a year at a time."""
     years = [slice(first, first + 12) for first in range(0, data.sizes["time"], 12)]
-    biomass = [np.nansum(data["biomass"][year], axis=(1, 2)) for year in years]
-    catch = [np.nansum(data["catch"][:, year], axis=(2, 3)) for year in years]
+    biomass = [np.nansum(data["biomass"][year], axis=tuple(range(1, data["biomass"].ndim))) for year in years]
+    catch = [np.nansum(data["catch"][:, year], axis=tuple(range(2, data["catch"].ndim))) for year in years]
     return np.concatenate(biomass) / 1e3, np.concatenate(catch, axis=1) / 1e3
 
 
@@ -97,18 +106,46 @@ def _series(data: xr.Dataset) -> Figure:
     stock.set(title="Biomass at month's end", ylabel="tonnes")
     legend(caught, [caught.plot(row, style)[0] for row in catch], list(data["fleet"].values))
     caught.set(title="Catch", ylabel="tonnes a month")
-    every = 3 if len(names) <= 15 else 12 * -(-len(names) // 60)
-    for axes in (stock, caught):
-        axes.set_xticks(range(0, len(names), every), names[::every])
-        axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+    by_month(names, stock, caught)
     return figure
 
 
-_FIGURES: dict[str, Callable[[xr.Dataset], Figure]] = {
+def by_month(names: list[str], *panels: Any) -> None:
+    every = 3 if len(names) <= 15 else 12 * -(-len(names) // 60)
+    for axes in panels:
+        axes.set_xticks(range(0, len(names), every), names[::every])
+        axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+
+
+def _by_region(data: xr.Dataset) -> Figure:
+    figure, panels = side_by_side()
+    for axes, name in zip(panels, ("biomass", "spawning_biomass"), strict=True):
+        legend(axes, axes.plot(data[name].values / 1e3), list(data["region"].values))
+        axes.set(title=name.replace("_", " ").capitalize(), ylabel="tonnes")
+    by_month(month_names(data), *panels)
+    return figure
+
+
+def _ages(data: xr.Dataset) -> Figure:
+    figure, (numbers, lengths) = side_by_side()
+    legend(numbers, numbers.plot(data["age"], data["numbers_at_age"][-1]), list(data["region"].values))
+    numbers.set(
+        title="Fish at the end", xlabel="age (years)", yscale="log" if data["numbers_at_age"][-1].max() else "linear"
+    )
+    lengths.plot(data["age"], data["mean_length"][-1])
+    lengths.set(title="Their mean length", xlabel="age (years)", ylabel="cm")
+    return figure
+
+
+_OCEAN: dict[str, Callable[[xr.Dataset], Figure]] = {
     "biomass": _biomass,
     "habitat": _habitat,
     "catch": _catch,
     "sizes": _sizes,
     "series": _series,
     "mesh": lambda data: mesh_figure(_surface(data), data["mesh_levels"].values),
+}
+_FIGURES = {
+    "ocean-size": _OCEAN,
+    "age-size": {"biomass": _by_region, "ages": _ages, "sizes": _sizes, "series": _series},
 }

@@ -1,8 +1,22 @@
 """The report of a forward run."""
 
 from fe_fish.io.results import Result
-from fe_fish.report.figures import month_names, plot, totals
+from fe_fish.report.figures import figure_names, month_names, plot, totals
 from fe_fish.report.page import Page, Section
+
+_ROUGHNESS = {
+    "patch_contrast": "Contrast between neighbouring nodes, where the fish are",
+    "added_diffusion": "Share of diffusion that the scheme adds to stay positive",
+}
+_SECTIONS = {
+    "biomass": ("Biomass", "Tonnes are comparable with a real stock's only in a calibrated case."),
+    "habitat": ("Habitat", "Fish swim up the slope of this index."),
+    "catch": ("Catch", "All fleets together."),
+    "ages": ("Ages", ""),
+    "sizes": ("Sizes", ""),
+    "series": ("Through time", ""),
+    "mesh": ("Mesh", ""),
+}
 
 
 def tonnes(amount: float) -> str:
@@ -17,13 +31,12 @@ def run_page(result: Result) -> Page:
         ("Check", "Value"),
         ("Least density (fish per m² and m of length)", f"{summary['min_density']:.2g}"),
         ("Error in the balance of fish, relative", f"{summary['balance_error']:.1e}"),
-        ("Contrast between neighbouring nodes, where the fish are", f"{summary['patch_contrast']:.0%}"),
-        ("Share of diffusion that the scheme adds to stay positive", f"{summary['added_diffusion']:.1%}"),
+        *((label, f"{summary[key]:.1%}") for key, label in _ROUGHNESS.items() if key in summary),
         *(("Change in the spin-up's last year", f"{change:.2%}") for change in spin_up["changes"][-1:]),
         ("Picard passes a step", f"{summary['solver']['picard_passes_per_step']:.1f}"),
         ("Seconds of solving", f"{summary['seconds']['solve']:.1f} on {summary['solver']['ranks']} MPI rank(s)"),
     ]
-    fished = [Section("Catch", "All fleets together.", [plot(result, "catch")])] if len(catch) else []
+    shown = [name for name in figure_names(result) if len(catch) or name != "catch"]
     return Page(
         title=data.attrs["title"],
         lead=data.attrs["comment"],
@@ -35,12 +48,7 @@ def run_page(result: Result) -> Page:
             (f"{summary['mesh']['unknowns']:,}", "unknowns"),
         ],
         sections=[
-            Section("Biomass", "Tonnes are comparable with a real stock's only in a calibrated case.", [plot(result)]),
-            Section("Habitat", "Fish swim up the slope of this index.", [plot(result, "habitat")]),
-            *fished,
-            Section("Sizes", figures=[plot(result, "sizes")]),
-            Section("Through time", figures=[plot(result, "series")]),
-            Section("Mesh", figures=[plot(result, "mesh")]),
+            *(Section(*_SECTIONS[name], [plot(result, name)]) for name in shown),
             Section("Numerical checks", table=checks),
             Section("The case, with all defaults", listing=data.attrs["case"]),
         ],

@@ -13,11 +13,16 @@ from fe_fish.case.declare import Measure
 from fe_fish.case.reading import override, read_entries, validate
 from fe_fish.case.units import spell, to_si
 from fe_fish.errors import InputError, blame, suggest
+from fe_fish.models.age_size import form as age_size
 from fe_fish.models.laws import Law
-from fe_fish.models.ocean_size.form import LAWS, Model, build_model
-from fe_fish.models.ocean_size.settings import Settings
+from fe_fish.models.ocean_size import form as ocean_size
+from fe_fish.models.settings import Settings
 
-_SCHEMAS = {"ocean-size": Settings}
+# Each model's case file, and the module that has its LAWS and its build_model.
+MODELS: dict[str, tuple[type[Settings], Any]] = {
+    "ocean-size": (ocean_size.OceanSize, ocean_size),
+    "age-size": (age_size.AgeSize, age_size),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +30,7 @@ class Case:
     """A simulation, ready to run. Get one from `load`; its methods return changed copies."""
 
     name: str
-    settings: Settings
+    settings: Any  # the model's own Settings
     _folder: Path
     _laws: Mapping[str, Law] = field(default_factory=dict)
     _own_parameters: Mapping[str, tuple[float, Measure]] = field(default_factory=dict)
@@ -37,13 +42,13 @@ class Case:
 
     def with_law(self, name: str, law: Law, **parameters: str | float) -> "Case":
         """Replace a law by a function, and give any new parameters that it asks for, which it gets in SI units."""
-        known = [*LAWS, *(f"fleets.{fleet}.selectivity" for fleet in self.settings.fleets)]
+        known = [*MODELS[self.settings.model][1].LAWS, *self.settings.coefficient_laws()]
         if name not in known:
             raise InputError(f"the model has no law '{name}'. {suggest(name, known)}")
         own = dict(self._own_parameters)
         for key, written in parameters.items():
             with blame(key):
-                if key in self.settings.all_parameters() or key in LAWS:
+                if key in self.settings.all_parameters() or key in known:
                     raise InputError("the model already has this name; set a parameter of its own with with_entries")
                 value, unit = to_si(written)
             own[key] = value, Measure(unit)
@@ -66,12 +71,10 @@ def load(case: str | Path, overrides: Mapping[str, Any] | None = None) -> Case:
     if not path.is_file():
         raise InputError(f"'{case}' is neither a case file nor a bundled case. {suggest(str(case), cases.names())}")
     entries, folder = override(read_entries(path), overrides or {}), path.resolve().parent
-    if str(entries.get("model")) not in _SCHEMAS:
-        raise InputError(
-            f'model: the file must start with model = "...". {suggest(str(entries.get("model")), _SCHEMAS)}'
-        )
+    if str(entries.get("model")) not in MODELS:
+        raise InputError(f'model: the file must start with model = "...". {suggest(str(entries.get("model")), MODELS)}')
     name = str(case) if str(case) in cases.names() else folder.name if path.name == cases.CASE_FILE else path.stem
-    return Case(name, validate(_SCHEMAS[entries["model"]], entries, folder), folder)
+    return Case(name, validate(MODELS[entries["model"]][0], entries, folder), folder)
 
 
 def as_toml(case: Case, changes: Mapping[str, Any]) -> str:
@@ -84,8 +87,8 @@ def has_own_laws(case: Case) -> bool:
     return bool(case._laws)
 
 
-def build(case: Case) -> Model:
-    return build_model(case.settings, case._laws, case._own_parameters)
+def build(case: Case) -> Any:
+    return MODELS[case.settings.model][1].build_model(case.settings, case._laws, case._own_parameters)
 
 
 def parameters_of(case: Case) -> dict[str, tuple[float, Measure]]:
@@ -100,5 +103,7 @@ def with_values(case: Case, values: Mapping[str, float]) -> Case:
         if name in own:
             own[name] = value, own[name][1]
         else:
-            changes[name if "." in name else f"parameters.{name}"] = spell(value, declared[name][1].unit)
+            changes[f"parameters.{name}" if name.split(".")[0] in dict(case.settings.parameters) else name] = spell(
+                value, declared[name][1].unit
+            )
     return dataclasses.replace(case.with_entries(changes), _own_parameters=own)

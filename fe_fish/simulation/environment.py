@@ -6,24 +6,16 @@ from functools import lru_cache
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
-from fe_fish.case.tables import EffortTable
-from fe_fish.io.forcing import Expected, Field, open_field
+from fe_fish.case.tables import AMOUNT, EffortTable
+from fe_fish.io.forcing import Field, open_field
 from fe_fish.io.netcdf import keeping_files_open
 from fe_fish.meshing.ocean import Ocean
-from fe_fish.models.ocean_size.settings import Settings
+from fe_fish.models.settings import InOcean
 from fe_fish.numerics.layout import Layout
 from fe_fish.parallel import on_root
 from fe_fish.simulation.effort import TableEffort
 from fe_fish.simulation.raster import Raster
 from fe_fish.simulation.regions import Regions
-
-_CURRENT = Expected("m/s", -10.0, 10.0)
-_FORCING = {
-    "temperature": Expected("degC", -5.0, 50.0),
-    "forage": Expected(None),
-    "current_east": _CURRENT,
-    "current_north": _CURRENT,
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +28,7 @@ class Environment:
     @keeping_files_open()
     def __init__(
         self,
-        settings: Settings,
+        settings: InOcean,
         ocean: Ocean,
         layout: Layout,
         months: Sequence[Month],
@@ -60,16 +52,16 @@ class Environment:
         return self.of_key(self.keys[month])
 
     def _open(
-        self, settings: Settings, ocean: Ocean, months: Sequence[Month], regions: Regions
+        self, settings: InOcean, ocean: Ocean, months: Sequence[Month], regions: Regions
     ) -> list[tuple[Array, Array]]:
-        for name, source in settings.forcing:
-            self._forcing[name] = open_field(f"forcing.{name}", source, _FORCING[name], ocean.bounds, ocean.at_sea)
+        for name, (source, expected) in settings.fields().items():
+            self._forcing[name] = open_field(f"forcing.{name}", source, expected, ocean.bounds, ocean.at_sea)
         for name, fleet in settings.fleets.items():
             entry = f"fleets.{name}.effort"
             if isinstance(fleet.effort, EffortTable):
                 self._effort[name] = TableEffort(name, fleet.effort, months, regions)
             else:
-                self._effort[name] = open_field(entry, fleet.effort, Expected(None), ocean.bounds, ocean.at_sea)
+                self._effort[name] = open_field(entry, fleet.effort, AMOUNT, ocean.bounds, ocean.at_sea)
         return [field.edges() for field in self._effort.values()]
 
     def _aim(self, ocean: Ocean) -> dict[str, dict[str, int]]:

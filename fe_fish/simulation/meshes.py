@@ -4,26 +4,28 @@ import dataclasses
 import hashlib
 import json
 import os
-from collections import deque
+from collections.abc import Sequence
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from mpi4py import MPI
 
 from fe_fish.case.units import DAY, spell
-from fe_fish.errors import FishError, SolverError
+from fe_fish.errors import FishError, InputError, SolverError
 from fe_fish.io.folder import cache_folder, checksum, writing
 from fe_fish.meshing.adaptation import adapt_levels, adapt_surface
 from fe_fish.meshing.coast import outline
 from fe_fish.meshing.mesher import read_adapted, write_adapted
 from fe_fish.meshing.ocean import Ocean, build_ocean
 from fe_fish.meshing.surface import size_levels
+from fe_fish.models.settings import InOcean
 from fe_fish.numerics.pointwise import Program
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case, has_own_laws
-from fe_fish.simulation.simulator import Simulator
+from fe_fish.simulation.ocean import OceanSimulator, OceanSizeSimulator
 
 MESH = "mesh.msh"
 _PILOT_STEP = 6 * DAY
@@ -31,6 +33,8 @@ _PILOT_STEP = 6 * DAY
 
 def ocean_of(case: Case, comm: MPI.Intracomm) -> Ocean:
     """Made on one rank, pilot included, so that the mesh does not depend on how many there are."""
+    if not isinstance(case.settings, InOcean):
+        raise InputError(f"model: this needs a model with an ocean mesh, which '{case.settings.model}' is not")
     domain, machines = case.settings.domain, len(set(comm.allgather(MPI.Get_processor_name())))
 
     def make() -> Ocean:
@@ -38,6 +42,12 @@ def ocean_of(case: Case, comm: MPI.Intracomm) -> Ocean:
         return _cached(case, ocean) if domain.adapt_nodes and not domain.adapted else ocean
 
     return on_root(comm, make)
+
+
+def simulator_on(
+    case: Case, comm: MPI.Intracomm, ocean: Ocean, observed: Sequence[pd.DataFrame] = ()
+) -> OceanSimulator:
+    return OceanSizeSimulator(case, comm, ocean, observed)
 
 
 def save_mesh(ocean: Ocean, path: Path) -> None:
@@ -69,7 +79,7 @@ def _adapted(case: Case, pilot: Ocean) -> Ocean:
     settings = case.settings
     step = settings.time.step if settings.boundary == "neumann" else max(settings.time.step, _PILOT_STEP)
     rough = {"time.step": spell(step, "s"), "solver": {"tolerance": 1e-3}, "output": {"grid": "360 degree"}}
-    simulator = Simulator(case.with_entries(rough), MPI.COMM_SELF, pilot)
+    simulator = simulator_on(case.with_entries(rough), MPI.COMM_SELF, pilot)
     mass, weight = (
         simulator.stepper.assembler.mass,
         Program(simulator.model.equation.space, {0: simulator.model.law["weight"]}),
@@ -77,10 +87,9 @@ def _adapted(case: Case, pilot: Ocean) -> Ocean:
     areas, widths = mass.sum(axis=0), simulator.layout.widths[:, 0]
     crowding, sizes = np.zeros(len(areas)), []
     try:
-        spun = deque(simulator.spin_up(simulator.parameters), maxlen=1)
-        start = spun[0][0].stretch.end if spun else simulator.initial()
+        start = simulator.spin_up(simulator.parameters)[0]
         for passage in simulator.march(simulator.months, start, simulator.parameters):
-            fish = mass * passage.stretch.end
+            fish = mass * passage.end
             biomass = weight(passage.values)[0] * fish
             crowding = np.maximum(crowding, biomass.sum(axis=0) / areas * areas.sum() / (biomass.sum() or 1))
             sizes += [fish.sum(axis=1) / widths, biomass.sum(axis=1) / widths]

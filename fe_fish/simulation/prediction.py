@@ -1,5 +1,6 @@
-"""The ocean model's predictions of observed catches and lengths, on the tape."""
+"""A fished population's predictions of observed catches and lengths, on the tape."""
 
+import dataclasses
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -13,18 +14,14 @@ from scipy import sparse
 from fe_fish.arrays import Array
 from fe_fish.case.months import months_from_start
 from fe_fish.errors import InputError, blame
-from fe_fish.io.fishery import EDGES, read_fishery
-from fe_fish.meshing.partition import HALO
-from fe_fish.numerics.adjoint import added, retreat
-from fe_fish.numerics.cells import bin_integrals
-from fe_fish.numerics.pointwise import Program
+from fe_fish.io.fishery import read_fishery
+from fe_fish.numerics.pointwise import Program, added
 from fe_fish.numerics.tape import Taped
 from fe_fish.numerics.trajectory import Plan, record_run
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case
-from fe_fish.simulation.meshes import ocean_of
+from fe_fish.simulation.kinds import simulator_of
 from fe_fish.simulation.observations import Dataset, Tally, merged, numbered
-from fe_fish.simulation.simulator import Simulator
 
 _KINDS = ("catch", "lengths")
 
@@ -44,10 +41,9 @@ class Predictor:
 
     def __init__(self, case: Case, comm: MPI.Intracomm, everywhere: bool = False) -> None:
         tallies = {} if everywhere else on_root(comm, lambda: _read(case))
-        self.simulator = simulator = Simulator(
-            case, comm, ocean_of(case, comm), [tally.rows for tally, _ in tallies.values()], revisits=True
-        )
-        self.synthetic, self.rows = not tallies, dict(simulator.environment.rows)
+        self.simulator = simulator = simulator_of(case, comm, [tally.rows for tally, _ in tallies.values()])
+        simulator.plan_cache(revisits=True)
+        self.synthetic, self.rows = not tallies, dict(simulator.rows)
         self.datasets: list[Dataset] = []
         self._gauges: dict[str, _Gauge] = {}
         self._count, laws, model = 0, {}, simulator.model
@@ -65,20 +61,20 @@ class Predictor:
             raise InputError("fleets: nothing is caught in the period, so there is nothing to compare")
         self._laws = Program(model.equation.space, laws)
         self._fished = lru_cache(12 * len(laws))(self._integrals)
+        self._first = {simulator.key(month): month for month in simulator.months}
         self._start, self._months = self._spin_up()
 
     def _has_effort(self, fleet: str, zones: sparse.csr_array) -> Array:
         """(month, zone)"""
         simulator = self.simulator
-        return np.array(
-            [zones @ simulator.environment.conditions(month).effort[fleet] > 0 for month in simulator.months]
-        )
+        return np.array([zones @ simulator.effort(month, fleet) > 0 for month in simulator.months])
 
     def _observed(self, name: str, fleet: str, tally: Tally, missing: pd.DataFrame) -> tuple[pd.DataFrame, Any]:
-        simulator, raster = self.simulator, self.simulator.environment.raster
-        zone, zones = simulator.regions.zones(tally.rows, raster)
+        simulator = self.simulator
+        with blame(name):
+            zone, zones = simulator.zones(tally.rows)
         tally.rows = tally.rows.assign(zone=zone)
-        tally.drop("on_land_or_outside_the_domain", (zones @ raster.areas)[zone] == 0)
+        tally.drop("on_land_or_outside_the_domain", (zones @ simulator.cell_areas)[zone] == 0)
         so_far = np.pad(self._has_effort(fleet, zones).cumsum(axis=0), ((1, 0), (0, 0)))
         first, zone = tally.rows["first"] - simulator.months[0].index, tally.rows["zone"]
         tally.drop("without_effort", so_far[first + tally.rows["months"], zone] == so_far[first, zone])
@@ -91,20 +87,14 @@ class Predictor:
         return merged(tally.rows, missing), zones
 
     def _on_grid(self, fleet: str, kind: str) -> tuple[pd.DataFrame, Any]:
-        simulator, axes = self.simulator, self.simulator.axes
-        zones = simulator.environment.raster.grid_cells(axes.lon, axes.lat)
+        simulator, (places, zones), sizes = self.simulator, self.simulator.output_zones(), self.simulator.size_bins()
         fished = self._has_effort(fleet, zones)
         fished[: simulator.settings.estimate.skip_months] = False
         month, zone = np.nonzero(fished)
-        j, i = np.divmod(zone, len(axes.lon) - 1)
-        edges = dict(zip(EDGES, (axes.lon[i], axes.lon[i + 1], axes.lat[j], axes.lat[j + 1]), strict=True))
-        rows = pd.DataFrame(
-            {"first": axes.months[0].index + month, "months": 1, **edges, "zone": zone, "value": np.nan}
-        )
+        when = pd.DataFrame({"first": simulator.months[0].index + month, "months": 1, "zone": zone, "value": np.nan})
+        rows = when.join(places, "zone")
         if kind == "lengths":
-            rows = numbered(
-                rows.merge(pd.DataFrame({"shortest": axes.size[:-1], "longest": axes.size[1:]}), how="cross")
-            )
+            rows = numbered(rows.merge(pd.DataFrame({"shortest": sizes[:-1], "longest": sizes[1:]}), how="cross"))
         return rows, zones
 
     def _gauge(self, fleet: str, rows: pd.DataFrame, zones: sparse.csr_array) -> _Gauge:
@@ -112,8 +102,8 @@ class Predictor:
         bins, number = layout.widths.T, np.zeros(len(rows), int)
         if "shortest" in rows:
             groups = rows.groupby(["shortest", "longest"])
-            bins = np.vstack([bin_integrals(layout.all_levels, np.array(ends)) for ends in groups.size().index])
-            bins, number = bins[:, layout.slab], groups.ngroup().to_numpy()
+            bins = np.vstack([self.simulator.bin_weights(np.array(ends)) for ends in groups.size().index])
+            number = groups.ngroup().to_numpy()
         table = np.column_stack([rows["slot"], rows["zone"], number]).astype(np.int32)
         first, end = rows["first"].to_numpy(), (rows["first"] + rows["months"]).to_numpy()
         by_month = {month.index: table[(first <= month.index) & (month.index < end)] for month in self.simulator.months}
@@ -122,20 +112,17 @@ class Predictor:
     def _spin_up(self) -> tuple[Array, list[Any]]:
         """The state from which the tape starts, and the months that it covers."""
         simulator, settings = self.simulator, self.simulator.settings
-        start, years, fixed = simulator.initial(), settings.spin_up.years, settings.estimate.spin_up == "fixed"
-        if fixed or settings.spin_up.tolerance:
-            spun, years = start, 0
-            for passage, change in simulator.spin_up(simulator.parameters):
-                spun, years = passage.stretch.end, years + (change is not None)
-            if fixed:
-                start, years = spun, 0
+        start, years = simulator.initial(), settings.spin_up.years
+        if settings.estimate.spin_up == "fixed":
+            start, years = simulator.spin_up(simulator.parameters)[0], 0
+        elif settings.spin_up.tolerance:
+            years = len(simulator.spin_up(simulator.parameters)[1])
         return start, [*simulator.spin_up_year * years, *simulator.months]
 
     def predict(self, free: Sequence[str], values: Taped) -> Taped:
         """Record the run on the working tape."""
-        simulator, (levels, nodes) = self.simulator, self.simulator.layout.shape
-        state = 8 * simulator.layout.comm.allreduce((levels + 2 * HALO) * nodes, MPI.MAX)
-        steps = state * (2 + max(simulator.steps(month)[0] for month in self._months))
+        simulator, state = self.simulator, self.simulator.state_bytes()
+        steps = state * max(map(simulator.states_kept, self._months))
         periods = range(len(self._months))
         self.plan = Plan.within(1e6 * simulator.settings.estimate.memory, len(periods), state, steps)
         return record_run(self, periods, self.plan, Taped(self._start), simulator.parameters, free, values, self._count)
@@ -147,8 +134,8 @@ class Predictor:
         return {name: table for name, table in tables.items() if len(table)}
 
     def _integrals(self, name: str, key: Hashable) -> sparse.csr_array:
-        environment, gauge = self.simulator.environment, self._gauges[name]
-        return (gauge.zones * environment.of_key(key).effort[gauge.fleet]) @ environment.raster.integrals
+        simulator, gauge = self.simulator, self._gauges[name]
+        return (gauge.zones * simulator.effort(self._first[key], gauge.fleet)) @ simulator.cell_integrals
 
     def slots(self, period: int) -> Array:
         return np.concatenate([np.empty(0, np.int32), *(table[:, 0] for table in self._active(period).values())])
@@ -158,38 +145,32 @@ class Predictor:
     ) -> tuple[Array, Array, Any]:
         simulator, month, found = self.simulator, self._months[period], [np.empty(0)]
         (passage,) = simulator.march([month], state, parameters, keep)
-        laws, stretch = self._laws(passage.values), passage.stretch
+        laws = self._laws(passage.values)
         for name, table in self._active(period).items():
-            binned = self._gauges[name].bins @ (laws[name] * stretch.exposure)[simulator.layout.own]
-            found.append((self._fished(name, simulator.environment.keys[month]) @ binned.T)[table[:, 1], table[:, 2]])
-        return stretch.end, simulator.layout.sum(np.concatenate(found)), stretch
+            binned = self._gauges[name].bins @ (laws[name] * passage.exposure)[simulator.layout.own]
+            found.append((self._fished(name, simulator.key(month)) @ binned.T)[table[:, 1], table[:, 2]])
+        return passage.end, simulator.layout.sum(np.concatenate(found)), dataclasses.replace(passage, operator=None)
 
     def retreat(
         self, period: int, kept: Any, parameters: Mapping[str, float], weights: Sequence[Array], wanted: Collection[str]
     ) -> tuple[Array, Array]:
         simulator, month, active = self.simulator, self._months[period], self._active(period)
-        layout, values, by_taken = simulator.layout, simulator.values(month, parameters), {}
+        layout, values, by_taken = simulator.layout, kept.values, {}
         cuts = np.cumsum([len(table) for table in active.values()], dtype=int)
         for (name, table), weight in zip(active.items(), np.split(weights[1], cuts), strict=False):
-            gauge, fished = self._gauges[name], self._fished(name, simulator.environment.keys[month])
+            gauge, fished = self._gauges[name], self._fished(name, simulator.key(month))
             by_rows = sparse.coo_array((weight, (table[:, 1], table[:, 2])), (fished.shape[0], len(gauge.bins)))
             by_taken[name] = np.zeros(layout.shape)
             by_taken[name][layout.own] = gauge.bins.T @ (fished.T @ by_rows.toarray()).T
-        laws, system = self._laws(values), simulator.system(month, parameters)
+        laws = self._laws(values)
         by_exposure = sum((laws[name] * by for name, by in by_taken.items()), np.zeros(layout.shape))
-        with simulator.clock.timing("adjoint"):
-            by_state, found = retreat(simulator.stepper, system, kept, weights[0], by_exposure, wanted)
-        found = added(
-            [found, self._laws.pull_back(values, {n: by * kept.exposure for n, by in by_taken.items()}, wanted)]
-        )
+        through_laws = self._laws.pull_back(values, {name: by * kept.exposure for name, by in by_taken.items()}, wanted)
+        by_state, found = simulator.retreat(kept, parameters, weights[0], by_exposure, wanted)
+        found = added([found, through_laws])
         return by_state, layout.sum([found.get(name, 0.0) for name in wanted])
 
-    def map_of(self, name: str, zone: Array, values: Array) -> Array:
-        """The mean of a value for each of a dataset's rows, on the output grid."""
-        raster, axes, zones = self.simulator.environment.raster, self.simulator.axes, self._gauges[name].zones
-        spread = (raster.grid_cells(axes.lon, axes.lat) * raster.areas) @ zones.T
-        total, count = (spread @ np.bincount(zone, each, zones.shape[0]) for each in (values, None))
-        return (total / np.where(count > 0, count, np.nan)).reshape(len(axes.lat) - 1, -1)
+    def zones_of(self, name: str) -> sparse.csr_array:
+        return self._gauges[name].zones
 
 
 def _read(case: Case) -> dict[tuple[str, str], tuple[Tally, pd.DataFrame]]:
@@ -200,7 +181,7 @@ def _read(case: Case) -> dict[tuple[str, str], tuple[Tally, pd.DataFrame]]:
         for kind, source in zip(_KINDS, (gear.catch, gear.lengths), strict=True):
             if source:
                 with blame(f"fleets.{fleet}.{kind}"):
-                    rows = read_fishery(source, kind, fleet, settings.regions)
+                    rows = read_fishery(source, kind, fleet, settings.region_names())
                     found[fleet, kind] = Tally(rows), rows[rows["value"].isna()]
-                    found[fleet, kind][0].within(months, settings.estimate.skip_months, settings.size.range)
+                    found[fleet, kind][0].within(months, settings.estimate.skip_months, settings.size_range())
     return found

@@ -14,9 +14,10 @@ from fe_fish.numerics.cells import cell_integrals
 from fe_fish.numerics.layout import Layout
 
 
-def even_edges(start: float, end: float, width: float) -> Array:
-    """Cells of one width from `start`, the last of which may reach beyond `end`."""
-    return start + width * np.arange(max(1, math.ceil((end - start) / width - 1e-9)) + 1)
+def even_edges(start: float, end: float, width: float, clipped: bool = False) -> Array:
+    """Cells of one width from `start`, the last of which may reach beyond `end` unless `clipped`."""
+    edges = start + width * np.arange(max(1, math.ceil((end - start) / width - 1e-9)) + 1)
+    return np.minimum(edges, end) if clipped else edges
 
 
 class Raster:

@@ -1,7 +1,6 @@
 """A forward run, from the case to the files of its result."""
 
 import platform
-import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from importlib import metadata
@@ -14,18 +13,21 @@ from petsc4py import PETSc
 
 from fe_fish.arrays import Array
 from fe_fish.case.units import DAY
-from fe_fish.io.fishery import EDGES, FisheryWriter
+from fe_fish.io.fishery import FisheryWriter
 from fe_fish.io.folder import SUMMARY, write_json
 from fe_fish.io.results import FORMAT_VERSION, RESULT, ResultWriter
 from fe_fish.meshing.mesher import gmsh_version
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.numerics.prisms import FieldWriter
 from fe_fish.parallel import on_root, together
-from fe_fish.simulation.accounts import Audit, Maps
+from fe_fish.simulation.accounts import Balance, Catches
 from fe_fish.simulation.case import Case
-from fe_fish.simulation.meshes import MESH, ocean_of, save_mesh
+from fe_fish.simulation.kinds import simulator_of
+from fe_fish.simulation.marching import Simulator
+from fe_fish.simulation.meshes import MESH, save_mesh
 from fe_fish.simulation.observations import left_out
-from fe_fish.simulation.simulator import Simulator
+from fe_fish.simulation.ocean import OceanSimulator
+from fe_fish.simulation.outputs import outputs_of
 
 FIELD = "density.vtkhdf"
 FILES = (SUMMARY, RESULT, FIELD, MESH, *FisheryWriter.FILES)
@@ -45,75 +47,17 @@ def versions() -> dict[str, str]:
     }
 
 
-def simulate(case: Case, comm: MPI.Intracomm, folder: Path, progress: Progress, ocean: Ocean | None = None) -> None:
-    began = time.perf_counter()
-    simulator = Simulator(case, comm, ocean or ocean_of(case, comm))
-    simulator.clock.add_earlier("mesh", began)
-    if case.settings.domain.adapt_nodes:
-        on_root(comm, lambda: save_mesh(simulator.ocean, folder / MESH))
-    audit, plan = Audit(simulator), case.settings.spin_up
-    density, changes = simulator.initial(), list[float]()
-    for done, (passage, change) in enumerate(simulator.spin_up(simulator.parameters), 1):
-        audit.count(passage)
-        density = passage.stretch.end
-        total = None if plan.tolerance else 12 * plan.years + len(simulator.months)
-        progress(f"spin-up year {len(changes) + 1}", done, total)
-        changes += [] if change is None else [change]
-    spun = 12 * len(changes)
-    _record(
-        case,
-        simulator,
-        audit,
-        density,
-        folder,
-        lambda label, n: progress(label, spun + n, spun + len(simulator.months)),
-    )
-    summary = _summary(case, simulator, audit)
-    summary["warnings"] += left_out(simulator.environment.rows)
-    summary["spin_up"] = {"years": len(changes), "changes": changes}
-    if changes and changes[-1] > _SETTLED:
-        summary["warnings"].append(
-            f"The stock has not settled: the spin-up's last year changed it by {changes[-1]:.0%}. "
-            "Set spin_up.tolerance to go on until the annual cycle repeats."
-        )
-    on_root(comm, lambda: write_json(folder / SUMMARY, summary))
+def framed(case: Case, summary: dict[str, Any], comm: MPI.Intracomm) -> dict[str, Any]:
+    """A summary with what every summary has."""
+    opening = {
+        "format_version": FORMAT_VERSION,
+        "model": case.settings.model,
+        "title": case.settings.title or case.name,
+    }
+    return opening | {"warnings": []} | summary | {"versions": on_root(comm, versions)}
 
 
-def _record(
-    case: Case, simulator: Simulator, audit: Audit, density: Array, folder: Path, done: Callable[[str, int], None]
-) -> None:
-    """Run the months of output, and write each as it ends so that memory does not grow."""
-    comm, ocean, maps = simulator.layout.comm, simulator.ocean, Maps(simulator)
-    writer, tables = None, None
-    with ExitStack() as cleanup:
-        with together(comm):
-            if comm.rank == 0:
-                mesh = {"nodes": ocean.surface.points, "triangles": ocean.surface.triangles, "levels": ocean.levels}
-                writer = ResultWriter(folder / RESULT, simulator.axes, maps.sea_area, mesh, _attributes(case))
-                cleanup.callback(writer.close)
-                if case.settings.output.tables and case.settings.fleets:
-                    tables = FisheryWriter(folder, maps.places(), ",".join(EDGES), simulator.axes.size)
-        space, days = simulator.model.equation.space, 0.0
-        field = FieldWriter(folder / FIELD, simulator.layout, space) if case.settings.output.field else None
-        for index, passage in enumerate(simulator.march(simulator.months, density, simulator.parameters)):
-            with simulator.clock.timing("output"):
-                audit.count(passage)
-                audit.inspect_mesh(passage)
-                month = maps.of(passage)
-                with together(comm):
-                    if writer:
-                        writer.write(index, month)
-                    if tables:
-                        tables.write(
-                            simulator.axes.fleets, passage.month, month["effort"], month["catch"], month["counts"]
-                        )
-                days += passage.month.seconds(case.settings.time.calendar) / DAY
-                if field:
-                    field.write(passage.stretch.end, days)
-            done(str(passage.month), index + 1)
-
-
-def _attributes(case: Case) -> dict[str, str]:
+def attributes(case: Case) -> dict[str, str]:
     return {
         "title": case.settings.title or case.name,
         "comment": case.settings.notes,
@@ -122,22 +66,87 @@ def _attributes(case: Case) -> dict[str, str]:
     }
 
 
-def _summary(case: Case, simulator: Simulator, audit: Audit) -> dict[str, Any]:
-    comm, stepper, ocean = simulator.layout.comm, simulator.stepper, simulator.ocean
-    nodes, levels = len(ocean.surface.points), len(ocean.levels)
-    return {
-        "format_version": FORMAT_VERSION,
-        "model": case.settings.model,
-        **audit.summary(),
-        "rows": simulator.environment.rows,
-        "mesh": {"nodes": nodes, "levels": levels, "unknowns": nodes * levels},
+def simulate(case: Case, comm: MPI.Intracomm, folder: Path, progress: Progress, ocean: Ocean | None = None) -> None:
+    simulator = simulator_of(case, comm, ocean=ocean)
+    balance, plan, density, changes = Balance(simulator), simulator.settings.spin_up, simulator.initial(), list[float]()
+    total = None if plan.tolerance else 12 * plan.years + len(simulator.months)
+    while not simulator.spun_up(changes):
+        start = density
+        for done, passage in enumerate(simulator.march(simulator.spin_up_year, start, simulator.parameters), 1):
+            balance.count(passage)
+            density = passage.end
+            progress(f"spin-up year {len(changes) + 1}", 12 * len(changes) + done, total)
+        changes.append(simulator.change(start, density))
+    spun = 12 * len(changes)
+    own = _record(
+        case,
+        simulator,
+        balance,
+        density,
+        folder,
+        lambda label, n: progress(label, spun + n, spun + len(simulator.months)),
+    )
+    stepper, summary = simulator.stepper, balance.summary()
+    warnings = [*own["warnings"], *summary["warnings"], *left_out(simulator.rows)]
+    if changes and changes[-1] > _SETTLED:
+        warnings.append(
+            f"The stock has not settled: the spin-up's last year changed it by {changes[-1]:.0%}. "
+            "Set spin_up.tolerance to go on until the annual cycle repeats."
+        )
+    passes = max(1, stepper.picard.passes)
+    summary |= own | {
+        "warnings": warnings,
+        "rows": simulator.rows,
+        "spin_up": {"years": len(changes), "changes": changes},
         "solver": {
             "ranks": comm.size,
-            "size_ranks": simulator.layout.column.size,
             "steps": stepper.steps,
-            "picard_passes_per_step": stepper.picard.passes / stepper.steps,
-            "linear_iterations_per_pass": comm.allreduce(stepper.solver.iterations, MPI.MAX) / stepper.picard.passes,
+            "picard_passes_per_step": passes / max(1, stepper.steps),
+            "linear_iterations_per_pass": comm.allreduce(stepper.solver.iterations, MPI.MAX) / passes,
         },
         "seconds": simulator.clock.seconds(),
-        "versions": on_root(comm, versions),
     }
+    summary = framed(case, summary, comm)
+    on_root(comm, lambda: write_json(folder / SUMMARY, summary))
+
+
+def _record(
+    case: Case, simulator: Simulator, balance: Balance, density: Array, folder: Path, done: Callable[[str, int], None]
+) -> dict[str, Any]:
+    """Run the months of output, and write each as it ends so that memory does not grow."""
+    comm, settings, catches, outputs = (
+        simulator.layout.comm,
+        simulator.settings,
+        Catches(simulator),
+        outputs_of(simulator),
+    )
+    writer, tables, field, fleets, totals = None, None, None, list(settings.fleets), dict[str, Any]()
+    if isinstance(simulator, OceanSimulator):
+        if simulator.settings.domain.adapt_nodes:
+            on_root(comm, lambda: save_mesh(simulator.ocean, folder / MESH))
+        if simulator.settings.output.field:
+            field = FieldWriter(folder / FIELD, simulator.layout, simulator.model.equation.space)
+    with ExitStack() as cleanup:
+        with together(comm):
+            if comm.rank == 0:
+                axes = simulator.months, settings.time.calendar, fleets, simulator.size_bins()
+                writer = ResultWriter(folder / RESULT, *axes, outputs.contents, attributes(case))
+                cleanup.callback(writer.close)
+                if settings.output.tables and fleets:
+                    tables = FisheryWriter(folder, catches.places, simulator.size_bins())
+        for index, passage in enumerate(simulator.march(simulator.months, density, simulator.parameters)):
+            with simulator.clock.timing("output"):
+                balance.count(passage)
+                month = catches.of(passage)
+                month |= outputs.of(passage, month)
+                totals = {name: totals.get(name, 0) + month[name] for name in month.keys() & {"roughness", "flows"}}
+                with together(comm):
+                    if writer:
+                        writer.write(index, month)
+                    if tables:
+                        tables.write(fleets, passage.month, month["effort"], month["catch"], month["counts"])
+                if field:
+                    days = sum(each.seconds(settings.time.calendar) for each in simulator.months[: index + 1]) / DAY
+                    field.write(passage.end, days)
+            done(str(passage.month), index + 1)
+    return outputs.summary(totals)

@@ -11,12 +11,12 @@ import xarray as xr
 from mpi4py import MPI
 
 from fe_fish.case.units import spell
-from fe_fish.io.results import FORMAT_VERSION, open_result
+from fe_fish.io.results import open_result
 from fe_fish.meshing.ocean import Ocean, check_memory
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.meshes import ocean_of
-from fe_fish.simulation.run import Progress, simulate, versions
+from fe_fish.simulation.run import Progress, framed, simulate
 
 _CURES = {
     "space": "refine domain.resolution, or set or raise domain.adapt_nodes",
@@ -70,11 +70,9 @@ def discretisation_errors(case: Case, comm: MPI.Intracomm, progress: Progress) -
             errors[axis] = {name: change / share for name, change in on_root(comm, partial(compare, folder)).items()}
     worst = max(errors, key=lambda axis: max(errors[axis].values()))
     rough = max(errors[worst].values()) > 0.15
-    return {
-        "format_version": FORMAT_VERSION,
-        "model": case.settings.model,
+    summary = {
         "errors": errors,
         "advice": f"The largest error is in {worst}: {_CURES[worst]}.",
         "warnings": ["The case is too coarse for these estimates to hold; its errors may well be larger."] * rough,
-        "versions": on_root(comm, versions),
     }
+    return framed(case, summary, comm)

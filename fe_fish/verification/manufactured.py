@@ -18,7 +18,8 @@ from fe_fish.case.reading import validate
 from fe_fish.case.units import DAY, METRES_PER_DEGREE
 from fe_fish.meshing.ocean import build_ocean
 from fe_fish.models.ocean_size.form import build_model
-from fe_fish.models.ocean_size.settings import Settings
+from fe_fish.models.ocean_size.settings import OceanSize
+from fe_fish.numerics import prisms
 from fe_fish.numerics.layout import Layout
 from fe_fish.numerics.pointwise import Program
 from fe_fish.numerics.stepping import Stepper
@@ -66,13 +67,26 @@ class Manufactured:
     def error(self, resolution: float, cells: int, steps: int, comm: MPI.Intracomm = MPI.COMM_WORLD) -> float:
         return self.solve(resolution, cells, steps, comm)[1]
 
+    def norms(self, resolution: float, cells: int, steps: int) -> tuple[float, float]:
+        """The relative L2 and H1 errors of the finite-element function, with the domain's sides as units."""
+        end, _, (space, layout, values, exact) = self.solve(resolution, cells, steps, MPI.COMM_SELF)
+
+        def squares(f: Expr) -> list[float]:
+            slopes = (_SIDE * f.dx(0)) ** 2 + (_SIDE * f.dx(1)) ** 2 + (0.8 * f.dx(2)) ** 2
+            forms = (space.integral(part, {"quadrature_degree": 3}) for part in (f**2, f**2 + slopes))
+            return [prisms.assemble(space, form, layout, values | {"found": end}) for form in forms]
+
+        l2, h1 = np.sqrt(np.divide(squares(space.field("found") - exact), squares(space.field("found"))))
+        return l2, h1
+
     def solve(
         self, resolution: float, cells: int, steps: int, comm: MPI.Intracomm = MPI.COMM_WORLD
-    ) -> tuple[Array, float]:
-        """The density at the end, and its relative L2 error at the nodes."""
+    ) -> tuple[Array, float, Any]:
+        """The density at the end, its relative L2 error at the nodes, and what other norms of the error need."""
         settings = self._settings(resolution, cells)
         model = build_model(settings, {"diffusion": _diffusion, "dispersion": _dispersion}, ())
-        space, law = model.equation.space, model.law
+        space: Any = model.equation.space
+        law = model.law
         ocean = build_ocean(settings.domain, settings.size)
         layout = Layout(comm, ocean.surface, ocean.levels)
         stepper = Stepper(model.equation, layout, settings.solver, self.scheme)
@@ -114,13 +128,14 @@ class Manufactured:
         start = found["shape"] * np.ones(layout.shape)
         end = stepper.advance(stepper.prepare(values, _DURATION / steps), start, steps, source).end
         truth, mass = self._history(1.0)[0] * start, stepper.assembler.mass
-        return end, math.sqrt(layout.total(mass * (end - truth) ** 2) / layout.total(mass * truth**2))
+        error = math.sqrt(layout.total(mass * (end - truth) ** 2) / layout.total(mass * truth**2))
+        return end, error, (space, layout, values, float(self._history(1.0)[0]) * shape)
 
     def _history(self, t: Any) -> tuple[Any, Any]:
         """The factor in time, and its derivative, for t from 0 to 1."""
         return (1 + np.sin(3 * t), 3 * np.cos(3 * t)) if self.in_time else (1 + t, 1.0)
 
-    def _settings(self, resolution: float, cells: int) -> Settings:
+    def _settings(self, resolution: float, cells: int) -> OceanSize:
         box = {"west": 0, "east": _SIDE, "south": _SOUTH, "north": _SOUTH + _SIDE}
         entries = {
             "model": "ocean-size",
@@ -132,7 +147,7 @@ class Manufactured:
             "fleets": {"net": {"effort": 1, "selectivity": {"type": "logistic", "midpoint": "70 cm", "width": "9 cm"}}},
             "solver": {"tolerance": 1e-11, "max_iterations": 20_000},
         }
-        return validate(Settings, entries, Path())
+        return validate(OceanSize, entries, Path())
 
 
 _SIDES = ((0, "east"), (1, "north"))

@@ -6,6 +6,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from fe_fish.numerics import prisms
+from fe_fish.numerics.assembly import galerkin_matrix
 from fe_fish.numerics.limiter import BOUND
 from fe_fish.numerics.monotone import ROUNDING
 from fe_fish.numerics.pointwise import Program
@@ -27,13 +28,7 @@ def flows(i, j, onward, back, size):
 
 def test_the_structured_matrix_equals_the_three_dimensional_one(simulator):
     expected, values = plain(simulator, simulator.model.equation.a)
-    assembler, index = simulator.stepper.assembler, np.arange(expected.shape[0]).reshape(simulator.layout.shape)
-    a, (i, j) = assembler.galerkin(assembler.evaluate(values)), simulator.layout.patch.surface.edges.T
-    c, k = a.conductance.T.ravel(), a.drift.T.ravel()
-    matrix = flows(index[:, i].ravel(), index[:, j].ravel(), c + k, c - k, index.size)
-    c, k = a.size_conductance[1:-1].ravel(), a.size_drift[1:-1].ravel()
-    matrix += flows(index[:-1].ravel(), index[1:].ravel(), c + k, c - k, index.size)
-    matrix += sparse.diags_array(a.reaction.ravel())
+    matrix = galerkin_matrix(simulator.stepper.assembler.operator(values, 1.0), simulator.layout)
     assert abs(matrix - expected).max() < 1e-12 * abs(expected).max()
 
 

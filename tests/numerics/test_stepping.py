@@ -16,8 +16,8 @@ def test_a_rough_start_stays_non_negative_and_keeps_its_fish(small, step):
     start = 1.0 * (np.random.default_rng(1).random(simulator.layout.shape) > 0.9)
     mass = simulator.stepper.assembler.mass
     for passage in simulator.march(simulator.months, start, simulator.parameters):
-        assert passage.stretch.lowest >= 0
-        assert (mass * passage.stretch.end).sum() == pytest.approx((mass * start).sum(), rel=1e-10)
+        assert passage.lowest >= 0
+        assert (mass * passage.end).sum() == pytest.approx((mass * start).sum(), rel=1e-10)
 
 
 @pytest.mark.parametrize("speed", [1e-7, -1e-7])

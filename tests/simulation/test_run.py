@@ -43,7 +43,7 @@ def test_a_spin_up_equals_a_longer_run_and_factors_once(small, monkeypatch):
     simulator, made = simulator_of(spun), []
     factor = simulator.stepper.solver.factor
     monkeypatch.setattr(simulator.stepper.solver, "factor", lambda operator: made.append(1) or factor(operator))
-    assert (len(list(simulator.spin_up(simulator.parameters))), len(made)) == (24, 12)
+    assert (len(simulator.spin_up(simulator.parameters)[1]), len(made)) == (2, 12)
 
 
 def test_a_spin_up_ends_when_the_cycle_repeats(small):

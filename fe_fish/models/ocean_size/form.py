@@ -1,26 +1,18 @@
 """The weak form: find p such that (dp/dt, q) + a(t, p, q) = (R p, q) for all q, equation (30)."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 
 import ufl
 from ufl.algorithms import expand_derivatives
 
 from fe_fish.errors import InputError
-from fe_fish.models.laws import Law, Quantities, laws_in
+from fe_fish.models.fleets import catchabilities
+from fe_fish.models.laws import Law, Model, Quantities, laws_in
 from fe_fish.models.ocean_size import laws
-from fe_fish.models.ocean_size.settings import Forcing, Settings
+from fe_fish.models.ocean_size.settings import Forcing, OceanSize
 from fe_fish.numerics.symbols import AT_CENTRES, AT_NODES, STOCK, Equation, Expr, Space
 
-LAWS = laws_in(laws)
-
-
-@dataclass(frozen=True)
-class Model:
-    equation: Equation
-    law: Quantities
-    catchability: dict[str, Expr]  # q_f(s) of (18), by fleet
-    outflow: Expr  # the rate at which fish cross the boundary
+LAWS = laws_in(laws) | laws.SHARED
 
 
 def weak_form(space: Space, law: Quantities, fishing: Expr, outflow: Expr) -> Equation:
@@ -42,25 +34,20 @@ def weak_form(space: Space, law: Quantities, fishing: Expr, outflow: Expr) -> Eq
     return Equation(space, a, spawning, rate=law["recruitment"], profile=law["recruit_sizes"])  # R of (16)
 
 
-def build_model(settings: Settings, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> Model:
+def build_model(settings: OceanSize, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> Model:
     space = Space()
     given = {name: space.parameter(name) for name in (*settings.all_parameters(), *own_parameters)}
     law = Quantities(given | _surroundings(space, settings), LAWS | dict(replaced))
     for name in replaced.keys() & LAWS.keys():
         if law[name].ufl_shape != ((2,) if name in ("attraction", "velocity", "diffusion") else ()):
             raise InputError(f"the law '{name}' gives the wrong shape: only movement's are vectors, east and north")
-    catchability = {}
-    for name, fleet in settings.fleets.items():
-        path = f"fleets.{name}.selectivity"
-        shape = {key: given[f"{path}.{key}"] for key in fleet.selectivity.quantities()}
-        selectivity = law.apply(path, replaced.get(path, fleet.selectivity.law), shape)
-        catchability[name] = given[f"fleets.{name}.catchability"] * selectivity
+    catchability = catchabilities(settings.fleets, law, replaced)
     fishing = sum(q * space.field(f"fleets.{name}.effort") for name, q in catchability.items())  # (17) and (18)
-    outflow = space.outflow(law["velocity"], law["growth"]) if settings.boundary == "neumann" else 0.0
-    return Model(weak_form(space, law, fishing, outflow), law, catchability, outflow)
+    outflow = space.outflow(law["velocity"]) + space.outgrowth(law["growth"]) if settings.boundary == "neumann" else 0.0
+    return Model(weak_form(space, law, fishing, outflow), law, catchability, fishing, outflow)
 
 
-def _surroundings(space: Space, settings: Settings) -> dict[str, Expr]:
+def _surroundings(space: Space, settings: OceanSize) -> dict[str, Expr]:
     """What laws may ask for besides parameters."""
     forcing = {name: space.field(name) for name in Forcing.model_fields}
 

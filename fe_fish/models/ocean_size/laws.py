@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import ufl
 
-from fe_fish.models.laws import logistic
+from fe_fish.models.laws import beverton_holt, logistic, recruit_sizes
 from fe_fish.numerics.symbols import Expr
 
 
@@ -69,16 +69,9 @@ def weight(length: Expr, weight_coefficient: Expr, weight_exponent: Expr) -> Exp
     return weight_coefficient * (100 * length) ** weight_exponent
 
 
-def recruitment(spawning_biomass: Expr, recruitment_max: Expr, spawning_half_saturation: Expr) -> Expr:
-    """Beverton and Holt's (16), in the form (21)."""
-    return recruitment_max * spawning_biomass / (spawning_half_saturation + abs(spawning_biomass))
-
-
-def recruit_sizes(longer_than: Callable[[Expr], Expr], recruit_length: Expr) -> Expr:
-    """The indicator in (16)."""
-    return 1 - longer_than(recruit_length)
-
-
 def mortality(length: Expr, natural_mortality: Expr, mortality_length: Expr, mortality_exponent: Expr) -> Expr:
     """m(s) in (1)."""
     return natural_mortality * (length / mortality_length) ** mortality_exponent
+
+
+SHARED = {"recruitment": beverton_holt, "recruit_sizes": recruit_sizes}  # (16), in the form (21)

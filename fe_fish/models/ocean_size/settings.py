@@ -1,13 +1,12 @@
 """The case file of the ocean-size model. The defaults are those of the paper's Tables 1 to 4 and section 6.1."""
 
-from typing import Literal, Self
+from typing import Any, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import model_validator
 
-from fe_fish.case.declare import Measure, Table, entry, quantity
-from fe_fish.case.estimation import Estimate, Twin
-from fe_fish.case.tables import Domain, Output, Region, Size, Solver, Source, SpinUp, Time
-from fe_fish.models.fleets import Fleet
+from fe_fish.case.declare import Table, entry, quantity
+from fe_fish.case.tables import AMOUNT, CURRENT, TEMPERATURE, Expected, Size, Source
+from fe_fish.models.settings import Boundary, Declared, InOcean, boundary_entry
 
 
 class Parameters(Table):
@@ -57,31 +56,12 @@ class Initial(Table):
     decay: float = quantity("0.5 / m", "1/m", "the start is density * exp(-decay * length)")
 
 
-class Settings(Table):
-    model: Literal["ocean-size"] = entry(..., "which model the file is for")
-    title: str = entry("", "the heading of the report")
-    notes: str = entry("", "shown in the report: where the data come from, and what they cannot support")
-    boundary: Literal["closed", "neumann"] = entry("closed", "no flux, or the paper's zero gradient")
-    domain: Domain = entry(..., "the sea and its mesh")
+class OceanSize(InOcean):
+    boundary: Boundary = boundary_entry()
     size: Size = entry({}, "the lengths and their mesh")
-    time: Time = entry({}, "the period of output")
-    spin_up: SpinUp = entry({}, "the years before it")
     forcing: Forcing = entry(..., "the environment; a month's mean holds for the whole month")
     initial: Initial = entry({}, "the density at the start, the same everywhere")
     parameters: Parameters = entry({}, "the biology")
-    fleets: dict[str, Fleet] = entry({}, "any number of tables `[fleets.NAME]`")
-    regions: dict[str, Region] = entry({}, "named boxes or GeoJSON files, to which rows of tables can refer")
-    estimate: Estimate = entry({}, "what `fit` and `twin` estimate, and how")
-    twin: Twin = entry({}, "the twin experiment")
-    solver: Solver = entry({}, "tolerances and PETSc")
-    output: Output = entry({}, "the cells and bins of the result")
-
-    @field_validator("fleets")
-    @classmethod
-    def _plain_names(cls, fleets: dict[str, Fleet]) -> dict[str, Fleet]:
-        if any("." in name or not name for name in fleets):
-            raise ValueError("a fleet's name must not be empty or hold a dot")
-        return fleets
 
     @model_validator(mode="after")
     def _recruits_fit(self) -> Self:
@@ -93,9 +73,12 @@ class Settings(Table):
             )
         return self
 
-    def all_parameters(self) -> dict[str, tuple[float, Measure]]:
-        """The biology's parameters by their own names, and the fleets' by their paths."""
-        found = self.parameters.quantities()
-        for name, fleet in self.fleets.items():
-            found |= {f"fleets.{name}.{key}": value for key, value in fleet.parameters().items()}
-        return found
+    def all_parameters(self) -> Declared:
+        return self.parameters.quantities() | super().all_parameters()
+
+    def size_range(self) -> tuple[float, float]:
+        return self.size.range
+
+    def fields(self) -> dict[str, tuple[Any, Expected]]:
+        kinds = TEMPERATURE, AMOUNT, CURRENT, CURRENT
+        return {name: (source, kind) for (name, source), kind in zip(self.forcing, kinds, strict=True)}

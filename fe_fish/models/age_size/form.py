@@ -1,0 +1,63 @@
+"""The weak form, equations (10) to (13): along each characteristic, (Dp, q) + e(p, q) = 0 for all q."""
+
+from collections.abc import Iterable, Mapping
+from functools import partial
+
+import ufl
+
+from fe_fish.errors import InputError, suggest
+from fe_fish.models.age_size import laws
+from fe_fish.models.age_size.settings import AgeSize
+from fe_fish.models.fleets import catchabilities
+from fe_fish.models.laws import Law, Model, Quantities, laws_in
+from fe_fish.numerics.symbols import STOCK, Equation, Expr, Line
+
+LAWS = laws_in(laws) | laws.SHARED
+
+
+def weak_form(space: Line, law: Quantities, fishing: Expr, outflow: Expr, migration: list[Expr]) -> Equation:
+    """e(p, q) is the sum over regions of b_i, (10), and of c_i, (11).
+
+    As in the ocean model, growth is integrated by parts, and only the paper's zero gradient keeps the `outflow`.
+    c_i moves fish between regions at equal age and length, so it needs only its rates: those to each region.
+    """
+    p, q, dl = space.trial, space.test, space.d_length
+    d, gamma, z = law["dispersion"], law["growth"], law["mortality"] + fishing
+
+    b = space.integral(d * dl(p) * dl(q) - p * gamma * dl(q) + (z + outflow) * p * q)
+    return Equation(space, b, exchange=migration)
+
+
+def build_model(settings: AgeSize, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> Model:
+    space, regions, coefficients = Line(), settings.regions, settings.coefficients()
+
+    def is_region(name: str) -> Expr:
+        if name not in regions:
+            raise InputError(f"there is no region '{name}'. {suggest(name, regions)}")
+        return ufl.eq(space.field("region"), regions.index(name))
+
+    given = {f"={name}": space.parameter(name) for name in settings.all_parameters()}
+    given |= {f"={name}": ufl.as_ufl(value) for name, (value, _) in coefficients["initial.density"].parameters.items()}
+    given |= {
+        name: space.parameter(name) for name in {*settings.all_parameters(), *own_parameters} - coefficients.keys()
+    }
+    given |= {name: space.field(name) for name in ("age", "year", "season")} | {
+        "length": space.length,
+        "spawning_biomass": space.field(STOCK),
+        "longer_than": space.longer_than,
+        "field": space.field,
+        "is_region": is_region,
+        "in_region": lambda name: ufl.conditional(is_region(name), 1.0, 0.0),
+    }
+    from_case = {path: partial(lambda part: part.expression(law), part) for path, part in coefficients.items()}
+    law: Quantities = Quantities(given, LAWS | from_case | dict(replaced))
+    routes = {path for path in (*coefficients, *replaced) if path.startswith("migration.")}
+    migration = [
+        sum(given["in_region"](a) * law[f"migration.{a}.{b}"] for a in regions if f"migration.{a}.{b}" in routes)
+        for b in regions
+    ]
+    by_fleet = catchabilities(settings.fleets, law, replaced)
+    by_fleet = {name: q * law[f"fleets.{name}.effort"] for name, q in by_fleet.items()}
+    outflow = space.outgrowth(law["growth"]) if settings.boundary == "neumann" else 0.0
+    fishing = sum(by_fleet.values())
+    return Model(weak_form(space, law, fishing, outflow, migration), law, by_fleet, fishing, outflow)

@@ -1,0 +1,22 @@
+"""The laws that are built from the coefficients, in SI units.
+
+Any law or coefficient may ask for `length`, `age` (s), `year` (such as 2001.5), `season` (its fraction), the function
+`in_region(name)`, which is 1 or 0, and the other coefficients.
+"""
+
+from collections.abc import Callable
+
+from fe_fish.models.laws import beverton_holt, recruit_sizes
+from fe_fish.numerics.symbols import Expr
+
+
+def spawning(longer_than: Callable[[Expr], Expr], maturity_length: Expr, fecundity: Expr, weight: Expr) -> Expr:
+    """The weight w in (5), and zero below the length at which that integral starts."""
+    return longer_than(maturity_length) * fecundity * weight
+
+
+def mortality(natural_mortality: Expr) -> Expr:
+    return natural_mortality
+
+
+SHARED = {"recruitment": beverton_holt, "recruit_sizes": recruit_sizes}  # (6), in the form (9)

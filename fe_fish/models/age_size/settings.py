@@ -1,0 +1,104 @@
+"""The case file of the age-size model. The paper gives no values, so there are few defaults."""
+
+from typing import Any, Self
+
+from pydantic import field_validator, model_validator
+
+from fe_fish.case.declare import Measure, Table, count, entry, quantity
+from fe_fish.case.tables import Size, Time
+from fe_fish.errors import InputError, suggest
+from fe_fish.models.coefficients import Coefficient, Written, parse
+from fe_fish.models.fleets import Gear
+from fe_fish.models.settings import Boundary, Declared, Fished, boundary_entry
+
+_RATE = Measure("1/s", at_least=0)
+_MEASURES = {
+    "growth": Measure("m/s"),
+    "dispersion": Measure("m^2/s", at_least=0),
+    "natural_mortality": _RATE,
+    "weight": Measure("kg", at_least=0),
+    "fecundity": Measure("1", at_least=0),
+    "maturity_length": Measure("m", at_least=0),
+    "recruit_length": Measure("m", above=0),
+    "recruitment_max": Measure("1/m/s", at_least=0),
+    "spawning_half_saturation": Measure("kg", above=0),
+}
+
+
+class Parameters(Table):
+    growth: Written = entry(..., "length gained in unit time (`gamma`)")
+    dispersion: Written = entry(..., 'spread of growth, such as `"30 cm^2 / year"` (`d`)')
+    natural_mortality: Written = entry(..., "a rate (`mu`)")
+    weight: Written = entry(..., "of one fish")
+    fecundity: Written = entry(1, "share of a mature fish's weight that counts as spawning biomass (`w` / weight)")
+    maturity_length: Written = entry(..., "length from which fish spawn (`L_m`)")
+    recruit_length: Written = entry(..., "largest length of the newborn (`L_b`)")
+    recruitment_max: Written = entry(..., 'most newborn in a region, such as `"1e7 / cm / year"` (`psi`)')
+    spawning_half_saturation: Written = entry(..., "a region's spawning biomass that gives half of that (`theta`)")
+
+
+class Age(Table):
+    max: float = quantity(..., "s", "at which fish leave the model", "A", above=0)
+    steps_per_month: int = count(1, "steps in age, and so cohorts born, in a month")
+
+
+class Initial(Table):
+    density: Written = entry("1000 / cm / year", "fish in a region for each unit of length and of age")
+
+
+class RegionalFleet(Gear):
+    effort: Written = entry(..., "a coefficient without a unit")
+
+
+class AgeSize(Fished):
+    regions: tuple[str, ...] = entry(..., "their names", min_length=1)
+    boundary: Boundary = boundary_entry()
+    size: Size = entry(..., "the lengths and their mesh")
+    age: Age = entry(..., "the ages")
+    time: Time = entry({}, "the period of output; every month is a twelfth of a year, and `step` is 10 days by default")
+    initial: Initial = entry({}, "the density at the start")
+    parameters: Parameters = entry(..., "the biology; each is a coefficient: see docs/age-size.md")
+    migration: dict[str, dict[str, Written]] = entry({}, "`FROM.TO = coefficient`, a rate; zero where left out")
+    fleets: dict[str, RegionalFleet] = entry({}, "any number of tables `[fleets.NAME]`")
+
+    @field_validator("time", mode="before")
+    @classmethod
+    def _longer_step(cls, written: Any) -> Any:
+        return {"step": "10 day"} | written if isinstance(written, dict) else written
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        names = [name.casefold() for name in self.regions]
+        if len(set(names)) < len(names) or any("." in name or name in ("", "law", "file") for name in names):
+            raise InputError("regions: the names must differ, hold no dot, and be neither 'law' nor 'file'")
+        for start, routes in self.migration.items():
+            for name in {start, *routes} - set(self.regions):
+                raise InputError(f"migration: there is no region '{name}'. {suggest(name, self.regions)}")
+            if start in routes:
+                raise InputError(f"migration.{start}.{start}: fish that stay need no rate")
+        self.coefficients()
+        return self
+
+    def coefficients(self) -> dict[str, Coefficient]:
+        written = {name: (value, _MEASURES[name]) for name, value in self.parameters}
+        written |= {
+            f"migration.{a}.{b}": (rate, _RATE) for a, routes in self.migration.items() for b, rate in routes.items()
+        }
+        written |= {f"fleets.{name}.effort": (f.effort, Measure("1", at_least=0)) for name, f in self.fleets.items()}
+        written["initial.density"] = self.initial.density, Measure("1/m/s", at_least=0)
+        return {path: parse(path, value, how, self.regions) for path, (value, how) in written.items()}
+
+    def all_parameters(self) -> Declared:
+        """Not those of the start, which no gradient reaches."""
+        parts = (part.parameters for path, part in self.coefficients().items() if path != "initial.density")
+        return {name: value for part in parts for name, value in part.items()} | super().all_parameters()
+
+    def coefficient_laws(self) -> list[str]:
+        routes = [f"migration.{a}.{b}" for a in self.regions for b in self.regions if a != b]
+        return list(dict.fromkeys([*self.coefficients(), *routes, *super().coefficient_laws()]))
+
+    def size_range(self) -> tuple[float, float]:
+        return self.size.range
+
+    def region_names(self) -> list[str]:
+        return list(self.regions)

@@ -1,0 +1,106 @@
+"""Coefficients that a case file gives as a quantity, a standard law or a table, for all regions or for each."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+
+import ufl
+from pydantic import Discriminator, Tag
+
+from fe_fish.case.declare import Measure
+from fe_fish.case.tables import ValueTable
+from fe_fish.errors import InputError, suggest
+from fe_fish.models.laws import Law, Quantities, logistic
+from fe_fish.numerics.symbols import Expr
+
+
+def _kind(written: Any) -> str:
+    return "<value>" if not isinstance(written, dict) else "<table>" if "file" in written else "<parts>"
+
+
+type Written = Annotated[
+    Annotated[ValueTable, Tag("<table>")]
+    | Annotated[dict[str, Written], Tag("<parts>")]
+    | Annotated[str | float, Tag("<value>")],
+    Discriminator(_kind),
+]
+
+_OWN = Measure("")  # stands for the unit and the range of the coefficient itself
+_LENGTH, _TIME = Measure("m", above=0), Measure("s", above=0)
+STANDARD_LAWS: dict[str, tuple[Law, dict[str, Measure]]] = {
+    "von-bertalanffy": (
+        lambda length, rate, asymptote: rate * (asymptote - length),
+        {"rate": Measure("1/s", above=0), "asymptote": _LENGTH},
+    ),
+    "power": (
+        lambda length, value, at, exponent: value * (length / at) ** exponent,
+        {"value": _OWN, "at": _LENGTH, "exponent": Measure("1")},
+    ),
+    "logistic": (
+        lambda length, value, midpoint, width: value * logistic((length - midpoint) / width),
+        {"value": _OWN, "midpoint": _LENGTH, "width": _LENGTH},
+    ),
+    "ageing": (
+        lambda age, young, old, timescale: old + (young - old) * ufl.exp(-age / timescale),
+        {"young": _OWN, "old": _OWN, "timescale": _TIME},
+    ),
+    "seasonal": (
+        lambda season, value, amplitude, peak: value * (1 + amplitude * ufl.cos(2 * math.pi * (season - peak))),
+        {"value": _OWN, "amplitude": Measure("1", at_least=0, at_most=1), "peak": Measure("1")},
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Coefficient:
+    expression: Callable[[Quantities], Expr]
+    parameters: dict[str, tuple[float, Measure]] = field(default_factory=dict)  # by path
+    tables: dict[str, tuple[ValueTable, Measure]] = field(default_factory=dict)  # by the path that names their field
+
+
+def parse(path: str, written: Any, how: Measure, regions: Sequence[str]) -> Coefficient:
+    """The expression finds each parameter as `"=" + path`, and each table as a field through `law["field"]`."""
+    if isinstance(written, ValueTable):
+        scale = {f"{path}.scale": (written.scale, Measure("1", at_least=0))}
+        return Coefficient(lambda law: law[f"={path}.scale"] * law["field"](path), scale, {path: (written, how)})
+    if not isinstance(written, Mapping):
+        return Coefficient(lambda law: law[f"={path}"], {path: _read(path, written, how)})
+    if "law" in written:
+        return _standard(path, written, how)
+    if written.keys() != set(regions):
+        for name in written.keys() - set(regions):
+            raise InputError(f"{path}.{name}: unknown key. {suggest(name, [*regions, 'law', 'file'])}")
+        raise InputError(f"{path}: give every region a value; {', '.join(set(regions) - written.keys())} has none")
+    parts = {name: parse(f"{path}.{name}", part, how, regions) for name, part in written.items()}
+    return Coefficient(
+        lambda law: sum(
+            ufl.conditional(law["is_region"](name), part.expression(law), 0) for name, part in parts.items()
+        ),
+        {name: value for part in parts.values() for name, value in part.parameters.items()},
+        {name: table for part in parts.values() for name, table in part.tables.items()},
+    )
+
+
+def _standard(path: str, written: Mapping[str, Any], how: Measure) -> Coefficient:
+    name = str(written["law"])
+    if name not in STANDARD_LAWS:
+        raise InputError(f"{path}.law: there is no law '{name}'. {suggest(name, STANDARD_LAWS)}")
+    law, measures = STANDARD_LAWS[name]
+    if written.keys() != {"law", *measures}:
+        raise InputError(f"{path}: the law '{name}' takes {', '.join(measures)}")
+    if name == "von-bertalanffy" and how.unit != "m/s":
+        raise InputError(f"{path}: the law '{name}' is for growth")
+    parameters = {
+        f"{path}.{key}": _read(f"{path}.{key}", written[key], how if m is _OWN else m) for key, m in measures.items()
+    }
+    return Coefficient(
+        lambda known: known.apply(path, law, {key: known[f"={path}.{key}"] for key in measures}), parameters
+    )
+
+
+def _read(path: str, written: Any, how: Measure) -> tuple[float, Measure]:
+    try:
+        return how.read(written), how
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None

@@ -1,0 +1,150 @@
+"""The lemmas that bound the bilinear form and recruitment, against eigenvalues and a search."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from fe_fish.arrays import Array
+from fe_fish.errors import InputError
+from fe_fish.numerics.assembly import galerkin_matrix
+from fe_fish.verification.check import Check
+from fe_fish.verification.subjects import Subject
+
+
+@dataclass(frozen=True)
+class Constants:
+    """The norms of the coefficients, as rates. Tuples have one entry for size, and in the ocean one for space."""
+
+    least_diffusion: tuple[float, ...]
+    most_diffusion: tuple[float, ...]
+    speed: tuple[float, ...]
+    divergence: float
+    migration: float  # N ||M||
+    mortality: float
+
+    @property
+    def sufficient(self) -> float:
+        """The lambda of Lemma 3.2."""
+        advection = sum(v**2 / (2 * d) for v, d in zip(self.speed, self.least_diffusion, strict=True))
+        return advection + self.divergence + self.migration
+
+
+def constants(subject: Subject) -> Constants:
+    model, operator = subject.simulator.model, subject.operator()
+    diffusions, speeds = ([subject.evaluate(model.law[pair[k]]) for pair in subject.diffusions] for k in (0, 1))
+    if min(d.min() for d in diffusions) <= 0:
+        raise InputError("the theorems need diffusion and dispersion above zero everywhere")
+    mortality = subject.evaluate(model.law["mortality"] + model.fishing)[0]
+    leaving = sum((subject.evaluate(rate)[0] for rate in model.equation.exchange), np.zeros(1))
+    divergence = 0.0  # the closed form has no such term
+    if subject.case.settings.boundary == "neumann":
+        on_constant = galerkin_matrix(operator, subject.layout).sum(axis=1).reshape(mortality.shape) / subject.mass
+        divergence = abs(on_constant - mortality).max()
+    return Constants(
+        tuple(d.min() for d in diffusions),
+        tuple(d.max() for d in diffusions),
+        tuple(np.linalg.norm(v, axis=0).max() for v in speeds),
+        divergence,
+        len(model.equation.exchange) * leaving.max(),
+        mortality.max(),
+    )
+
+
+def continuity_and_coercivity(subject: Subject, multiple: float = 1.25) -> list[Check]:
+    """With lambda at that multiple of the sufficient one.
+
+    The H1 norm depends on the units. Those taken make the least diffusions equal the sufficient lambda, so that all
+    terms of the lemma are of one size.
+    """
+    c, (levels, nodes) = constants(subject), subject.layout.shape
+    rate = c.sufficient
+    squares = [d / rate for d in c.least_diffusion]  # of the units of length
+    form = galerkin_matrix(subject.operator(), subject.layout)
+    gram = sum(square * matrix for square, matrix in zip(squares, subject.stiffnesses(), strict=True))
+    shifts = np.unique([0, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 2, multiple])
+    coercive, continuous = [], []
+    for block in subject.blocks:
+        rows = (nodes * np.arange(levels)[:, None] + block).ravel()
+        mass = np.diag(subject.mass.ravel()[rows])
+        inverse = linalg.inv(linalg.cholesky(gram[rows][:, rows].toarray() + mass, lower=True))
+        a, m = inverse @ (form[rows][:, rows] @ inverse.T) / rate, (inverse * np.diag(mass)) @ inverse.T
+        coercive.append([linalg.eigvalsh((a + a.T) / 2 + shift * m, subset_by_index=[0, 0])[0] for shift in shifts])
+        continuous.append([linalg.svdvals(a + shift * m)[0] for shift in (0, multiple)])
+    least, most = np.min(coercive, axis=0), np.max(continuous, axis=0)
+    terms = zip(c.most_diffusion, c.speed, squares, strict=True)
+    ceiling = (sum(d / x + v / x**0.5 for d, v, x in terms) + c.mortality + c.divergence + c.migration) / rate
+    label, which = "lambda / sufficient lambda", f" ({subject.case.settings.boundary} form)"
+    units = (
+        f" Here lambda is {multiple:g} times the sufficient {rate:.3g} per second, which is the unit of the constants."
+    )
+    needed = np.interp(0, least, shifts)
+    return [
+        Check(
+            "continuity" + which,
+            "Lemma 3.2: |a(p, q)| <= C1 |p| |q| in H1. The largest singular value is within the sum of the "
+            "coefficients' norms." + units,
+            most[1],
+            ceiling + multiple,
+            axes=(label, "C1", ""),
+            curves={"measured": ([0, multiple], most), "bound": ([0, multiple], [ceiling, ceiling + multiple])},
+        ),
+        Check(
+            "coercivity" + which,
+            "Lemma 3.2: a(p, p) >= C2 |p|^2 in H1, with C2 = min(least diffusion / 2, lambda - sufficient lambda). "
+            f"The least eigenvalue turns positive at about {needed:.2g} of the sufficient lambda." + units,
+            least[shifts == multiple][0],
+            float(np.clip(multiple - 1, 0, 0.5)),
+            at_least=True,
+            axes=(label, "C2", ""),
+            curves={"measured": (shifts, least), "bound": ([1, 1.5, 2], [0, 0.5, 0.5])},
+        ),
+    ]
+
+
+def _recruitment_curve(subject: Subject) -> tuple[Array, Array]:
+    """The slope of the most births against the stock, over every scale that a stock could have."""
+    stocks, ones = np.concatenate([[0], np.geomspace(1e-20, 1e20, 161)]), np.ones_like(subject.stock(subject.start))
+    births = np.array([subject.births(stock * ones) for stock in stocks])
+    return stocks[1:], abs(np.diff(births, axis=0)).max(axis=(1, 2)) / np.diff(stocks)
+
+
+def lipschitz_bound(subject: Subject) -> float:
+    return float(_recruitment_curve(subject)[1].max() * subject.spawning.max() * subject.extent())
+
+
+def steepest(subject: Subject, share: float = 1e-4) -> Array:
+    """The shape to which the stock responds most, scaled to that share of the stock at which recruitment bends."""
+    stocks, slopes = _recruitment_curve(subject)
+    bend = stocks[np.argmax(slopes < slopes.max() / 2)]
+    return subject.spawning * share * bend / subject.stock(subject.spawning).max()
+
+
+def lipschitz(subject: Subject) -> list[Check]:
+    random, shares, found = np.random.default_rng(0), np.geomspace(1e-4, 100, 13), []
+    for share in shares:
+        shape, ratios = steepest(subject, share), []
+        pairs = [(0 * shape, shape), (-shape, shape)]
+        pairs += [tuple(shape.max() * random.random((2, *shape.shape)) ** power) for power in (1, 4, 16)]
+        pairs += [(0 * shape, shape * subject.one_region())]
+        for p, q in pairs:
+            change = subject.births(subject.stock(p)) - subject.births(subject.stock(q))
+            ratios.append(subject.births_norm(change) / subject.norm(p - q))
+        found.append(max(ratios))
+    bound = lipschitz_bound(subject)
+    statement = (
+        "Lemma 3.3 (ocean) or 4.2 (regions): recruitment is Lipschitz in L2. The search tries random pairs, and the "
+        "direction in which the stock responds most, at each scale of density."
+    )
+    curves = {"largest ratio found": (shares, found), "bound": (shares[[0, -1]], [bound] * 2)}
+    return [
+        Check(
+            "Lipschitz recruitment",
+            statement,
+            max(found),
+            bound,
+            False,
+            ("stock / where it bends", "ratio", "xy"),
+            curves,
+        )
+    ]
