@@ -114,7 +114,8 @@ def _residual_maps(found: Fit, predictor: Predictor) -> dict[str, Figure]:
         simulator.ocean.surface,
     )
     for dataset in predictor.datasets:
-        table = found.tables[dataset.name]
+        if (table := found.tables.get(dataset.name)) is None:
+            continue
         if dataset.is_composition:
             lengths = 50 * (table["shortest"] + table["longest"]) * (table["observed"] - table["predicted"])
             values, label = lengths.groupby(table["sample"]).transform("sum"), "mean length (cm)"

@@ -1,10 +1,14 @@
-"""Running a case, and meshing it."""
+"""Running a case, meshing it, and converting its files."""
 
 from pathlib import Path
 
 from mpi4py import MPI
 
 from fe_fish.api.job import job, quiet
+from fe_fish.case.reading import validate
+from fe_fish.case.tables import Variable
+from fe_fish.errors import InputError
+from fe_fish.io.convert import dym_to_netcdf, netcdf_to_dym
 from fe_fish.io.folder import staged, writing
 from fe_fish.io.results import Result, open_result
 from fe_fish.meshing.mesher import write_msh
@@ -61,3 +65,17 @@ def mesh(case: Case, out: Path, force: bool, comm: MPI.Intracomm = MPI.COMM_WORL
         ocean = ocean_of(case, comm)
         on_root(comm, lambda: write(scratch))
     return ocean
+
+
+def convert(source: Path, target: Path, variable: str, unit: str | None, level: int | None, force: bool) -> None:
+    from_dym, to_dym = (path.suffix.lower() == ".dym" for path in (source, target))
+    if from_dym == to_dym:
+        raise InputError("exactly one of the two files must end in .dym")
+    given = validate(Variable, {"file": source, "variable": variable, "level": level}, Path())
+
+    def write(path: Path) -> None:
+        with writing(target):
+            dym_to_netcdf(source, path, variable or source.stem, unit) if from_dym else netcdf_to_dym(given, path)
+
+    with staged(MPI.COMM_WORLD, target.parent, [target.name], force) as scratch:
+        on_root(MPI.COMM_WORLD, lambda: write(scratch / target.name))

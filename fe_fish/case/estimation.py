@@ -1,8 +1,8 @@
 """The tables of a case file that concern fitting."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from fe_fish.case.declare import Measure, Table, count, entry, quantity
 
@@ -45,6 +45,9 @@ class Estimate(Table):
     )
     max_iterations: int = count(200, "of the optimiser", at_least=0)
     skip_months: int = count(0, "first months whose observations are left out", at_least=0)
+    held_out_months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = entry(
+        (), "calendar months, from 1, that are predicted but not fitted"
+    )
     spin_up: Literal["differentiated", "fixed"] = entry(
         "differentiated", "`fixed` runs it once, with the case's values"
     )

@@ -33,8 +33,9 @@ class Box(Table):
 
 
 class Variable(Table):
-    file: File = entry(..., "a NetCDF file")
-    variable: str = entry(..., "the variable's name in it")
+    shorthand = "file"
+    file: File = entry(..., "a NetCDF or DYM2 file, or SEAPODYM's text grid")
+    variable: str = entry("", "the variable's name, if the file has several")
     unit: str | None = entry(None, "its unit, where the file has none or a wrong one")
     depth: float | None = quantity(None, "m", "take the level nearest this depth", at_least=0)
     level: int | None = count(None, "take this level, counted from 0", at_least=0)
@@ -81,10 +82,14 @@ class Expected:
 
 TEMPERATURE, CURRENT, AMOUNT = Expected("degC", -5.0, 50.0), Expected("m/s", -10.0, 10.0), Expected(None)
 
+_GRID_FILE = re.compile(r"\.(nc4?|cdf|dym|txt)$", re.IGNORECASE)
+
 # A field is read from a file, or is one quantity everywhere.
 Source = Annotated[
     Annotated[Gridded, Tag("<file>")] | Annotated[str | float, Tag("<constant>")],
-    Discriminator(lambda written: "<file>" if isinstance(written, dict | Gridded) else "<constant>"),
+    Discriminator(
+        lambda written: "<file>" if isinstance(written, dict) or _GRID_FILE.search(str(written)) else "<constant>"
+    ),
 ]
 
 
@@ -105,6 +110,9 @@ class FisheryTable(TableFile):
     fleet: str | None = entry(None, "which rows to take, if there is a column `fleet`; by default the fleet's name")
     unit: str | None = entry(None, "of the catches or the lengths, if the column's title does not end in one")
     cell: float | None = quantity(None, "degree", "side of the cells, for rows that have `lon` and `lat`", above=0)
+    species: str | None = entry(None, 'in a commission\'s table: whose catch, such as `"SKJ"`')
+    sets: tuple[str, ...] = entry((), "in a commission's table: only these set types; WCPFC effort is then in sets")
+    select: dict[str, str | tuple[str, ...]] = entry({}, 'in a commission\'s table: only rows like `{ Gear = "PS" }`')
     position: Literal["centre", "south-west"] = entry("centre", "the point of a cell that `lon` and `lat` give")
 
 
@@ -118,10 +126,10 @@ class EffortTable(FisheryTable):
 
 def _kind_of_effort(written: Any) -> str:
     if isinstance(written, dict):
-        gridded = "variable" in written or str(written.get("file")).endswith((".nc", ".cdf"))
+        gridded = "variable" in written or str(written.get("file")).endswith((".nc", ".cdf", ".dym"))
         return "<file>" if gridded else "<table>"
     named = isinstance(written, str) and re.search(r"\.(csv|tsv|txt|xlsx?|zip|gz)$", written.lower())
-    return "<table>" if named else "<constant>"
+    return "<table>" if named else "<file>" if _GRID_FILE.search(str(written)) else "<constant>"
 
 
 Effort = Annotated[

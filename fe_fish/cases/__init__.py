@@ -3,6 +3,7 @@
 import hashlib
 import shutil
 import tempfile
+from importlib import import_module
 from pathlib import Path
 
 from fe_fish.errors import InputError, suggest
@@ -10,6 +11,7 @@ from fe_fish.io.folder import cache_folder
 
 CASE_FILE = "case.toml"
 _HERE = Path(__file__).parent
+_RECIPES = {"box-basin": "basin", "box-basin-adapted": "basin", "layered-basin": "layers"}
 
 
 def names() -> list[str]:
@@ -20,31 +22,30 @@ def describe(name: str) -> str:
     return (_HERE / name / CASE_FILE).read_text().splitlines()[0].lstrip("# ")
 
 
-def _is_generated(name: str) -> bool:
-    """The box basin's forcing is a formula, and is written out when needed rather than shipped."""
-    return name.startswith("box-basin")
+def _recipe(name: str) -> Path | None:
+    """Synthetic forcing is a formula, and is written out when needed rather than shipped."""
+    module = _RECIPES.get(name)
+    return _HERE / f"{module}.py" if module else None
 
 
 def files(name: str) -> list[str]:
     if name not in names():
         raise InputError(f"there is no bundled case '{name}'. {suggest(name, names())}")
-    return [path.name for path in (_HERE / name).iterdir()] + ["forcing.nc"] * _is_generated(name)
+    return [path.name for path in (_HERE / name).iterdir()] + ["forcing.nc"] * (name in _RECIPES)
 
 
 def copy(name: str, folder: Path) -> None:
     for path in (_HERE / name).iterdir():
         shutil.copyfile(path, folder / path.name)
-    if _is_generated(name):
-        from fe_fish.cases import basin
-
-        basin.dataset().to_netcdf(folder / "forcing.nc")
+    if name in _RECIPES:
+        import_module(f"fe_fish.cases.{_RECIPES[name]}").dataset().to_netcdf(folder / "forcing.nc")
 
 
 def locate(name: str) -> Path:
     """The case file, with its data beside it."""
-    if not _is_generated(name):
+    if (formula := _recipe(name)) is None:
         return _HERE / name / CASE_FILE
-    recipe = (_HERE / "basin.py").read_bytes() + (_HERE / name / CASE_FILE).read_bytes()
+    recipe = formula.read_bytes() + (_HERE / name / CASE_FILE).read_bytes()
     folder = cache_folder() / f"{name}-{hashlib.sha256(recipe).hexdigest()[:12]}"
     try:
         if not folder.exists():

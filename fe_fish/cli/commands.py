@@ -138,6 +138,21 @@ def mesh(case: CaseName, out: Out = None, changes: Set = None, force: Force = Fa
 
 
 @app.command()
+def convert(
+    source: Annotated[Path, typer.Argument(help="A .dym or a NetCDF file.")],
+    target: Annotated[Path, typer.Argument(help="The file of the other kind to write.")],
+    variable: Annotated[str, typer.Option(help="The variable's name in the NetCDF file.")] = "",
+    unit: Annotated[str | None, typer.Option(help="Its unit, which a DYM file does not hold.")] = None,
+    level: Annotated[int | None, typer.Option(min=0, help="The depth level to take from NetCDF.")] = None,
+    force: Force = False,
+) -> None:
+    """Convert between SEAPODYM's DYM2 files and NetCDF."""
+    from fe_fish.api import forward
+
+    forward.convert(source, target, variable, unit, level, force)
+
+
+@app.command()
 def cases() -> None:
     """List the bundled cases."""
     for name in bundled.names():

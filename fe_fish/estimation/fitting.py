@@ -138,14 +138,15 @@ def _listed(values: Any) -> Any:
     return float(values) if math.isfinite(values) else None
 
 
-def comparisons(problem: Problem, k: Array) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+def comparisons(problem: Problem, k: Array, held_out: bool = False) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     """Each dataset's rows with `observed`, `predicted` and `residual`, and its share of the cost."""
     predictions, parameters, tables, terms = problem.predictions(k), problem.parameters(k), {}, {}
-    for dataset, likelihood, slots in problem.terms:
+    for dataset, likelihood, slots in problem.held_out if held_out else problem.terms:
         residuals = likelihood.residuals(predictions[slots], parameters)
         columns = {"observed": likelihood.observed, "predicted": likelihood.expected(predictions[slots])}
-        tables[dataset.name] = dataset.rows.drop(columns=["value", "slot"]).assign(**columns, residual=residuals)
-        terms[dataset.name] = {
+        name = dataset.name + " (held out)" * held_out
+        tables[name] = dataset.rows.drop(columns=["value", "slot"]).assign(**columns, residual=residuals)
+        terms[name] = {
             "likelihood": dataset.likelihood.type,
             "observations": len(slots),
             "cost": float(likelihood.cost(predictions[slots], parameters)[0]),

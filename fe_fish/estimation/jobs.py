@@ -47,12 +47,16 @@ def _controls(case: Case) -> Controls:
     return controls_of(case.settings.estimate.parameters, parameters_of(case), case.settings.estimate)
 
 
+def _held_out(case: Case) -> tuple[int, ...]:
+    return case.settings.estimate.held_out_months
+
+
 def problem_of(case: Case, comm: MPI.Intracomm) -> tuple[Problem, Predictor]:
     controls = _controls(case)
     if not case.settings.has_observations():
         raise InputError('fleets: there is nothing to fit; give a fleet catch = "catch.csv" or lengths = "lengths.csv"')
     predictor = Predictor(_precise(case), comm)
-    return Problem(Recording(predictor, controls), predictor.datasets, _values(case)), predictor
+    return Problem(Recording(predictor, controls), predictor.datasets, _values(case), _held_out(case)), predictor
 
 
 def _twin_problem(case: Case, comm: MPI.Intracomm, random: np.random.Generator) -> tuple[Problem, Predictor]:
@@ -62,7 +66,7 @@ def _twin_problem(case: Case, comm: MPI.Intracomm, random: np.random.Generator) 
     datasets = [simulated(dataset, recording.predictions, not predictor.synthetic) for dataset in predictor.datasets]
     if case.settings.twin.noise:
         datasets = [noisy(dataset, _values(case), random) for dataset in datasets]
-    return Problem(recording, datasets, _values(case)), predictor
+    return Problem(recording, datasets, _values(case), _held_out(case)), predictor
 
 
 def _identity(case: Case, twin: bool) -> dict[str, Any]:
@@ -95,7 +99,9 @@ def fit(
             estimate |= {"truth": _values(case)[name], "error": float(k[index] - problem.controls.start[index])}
         summary["largest_error"] = max(abs(estimate["error"]) for estimate in summary["estimates"].values())
     summary["warnings"] += [*misfits(terms), *left_out(predictor.rows)]
-    summary |= {"datasets": terms, "prior_cost": problem.controls.prior(k)[0], "rows": predictor.rows}
+    more_tables, more_terms = comparisons(problem, k, held_out=True)
+    tables |= more_tables
+    summary |= {"datasets": terms | more_terms, "prior_cost": problem.controls.prior(k)[0], "rows": predictor.rows}
     return Fit(_framed(case, summary, comm, began), with_values(case, problem.controls.values(k)), tables), predictor
 
 

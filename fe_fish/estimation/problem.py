@@ -8,9 +8,9 @@ import numpy as np
 import pyadjoint
 
 from fe_fish.arrays import Array
-from fe_fish.errors import SolverError, blame
+from fe_fish.errors import InputError, SolverError, blame
 from fe_fish.estimation.controls import Controls
-from fe_fish.estimation.likelihoods import Whitened, likelihood_of
+from fe_fish.estimation.likelihoods import Likelihood, Whitened, likelihood_of
 from fe_fish.numerics.tape import Taped, apply, value_of
 from fe_fish.simulation.observations import Dataset
 
@@ -57,12 +57,22 @@ class Recording:
 class Problem:
     """The cost (44) of some datasets as a function of the controls, which must be at their start when it is made."""
 
-    def __init__(self, recording: Recording, datasets: Sequence[Dataset], parameters: Mapping[str, float]) -> None:
+    def __init__(
+        self,
+        recording: Recording,
+        datasets: Sequence[Dataset],
+        parameters: Mapping[str, float],
+        held_out: Sequence[int] = (),
+    ) -> None:
         self.controls, self._recording, self._parameters = recording.controls, recording, parameters
-        self.terms = []
+        self.terms, self.held_out = list[tuple[Dataset, Likelihood, Array]](), list[tuple[Dataset, Likelihood, Array]]()
         for dataset in datasets:
-            with blame(dataset.name):
-                self.terms.append((dataset, likelihood_of(dataset), dataset.rows["slot"].to_numpy()))
+            for part, terms in zip(dataset.split(held_out), (self.terms, self.held_out), strict=True):
+                if len(part.rows):
+                    with blame(dataset.name):
+                        terms.append((part, likelihood_of(part), part.rows["slot"].to_numpy()))
+        if not self.terms:
+            raise InputError("estimate.held_out_months: nothing is left to fit")
         self.has_information = all(isinstance(likelihood, Whitened) for _, likelihood, _ in self.terms)
         self.functional = recording.functional(self._measure)
         self._at: Array | None = self.controls.start

@@ -14,7 +14,8 @@ from fe_fish.case.tables import FisheryTable
 from fe_fish.case.units import conversion
 from fe_fish.errors import InputError, suggest
 from fe_fish.io.folder import writing
-from fe_fish.io.tables import Rows, names, plain_name, safe_cell
+from fe_fish.io.published import reader_for
+from fe_fish.io.tables import Rows, names, opening, plain_name, safe_cell
 
 EDGES = ["west", "east", "south", "north"]
 _MASSES = {"kg": "kg", "t": "t", "mt": "t", "tonnes": "t"}
@@ -47,6 +48,10 @@ def read_fishery(source: FisheryTable, kind: str, fleet: str, regions: Collectio
     and `months` its length. The place is `region`, or else the four EDGES. `value` is in kg for catch, and NaN where
     it is missing. Lengths also have `shortest` and `longest`, in m.
     """
+    if published := reader_for(opening(source.file), kind):
+        return published(source, kind, source.fleet or fleet)
+    if source.species or source.sets or source.select:
+        raise InputError(f"species, sets and select are for the tuna commissions' tables, and {source.file} is none")
     rows = Rows(source, _WHEN_AND_WHERE | _AMOUNTS[kind])
     if "fleet" in rows:
         fleets, wanted = rows.text("fleet"), source.fleet or fleet

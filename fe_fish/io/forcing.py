@@ -27,7 +27,7 @@ class ConstantField:
     def edges(self) -> tuple[Array, Array]:
         return np.empty(0), np.empty(0)
 
-    def at_nodes(self, nodes: Array, spacing: Array) -> None:
+    def at_nodes(self, nodes: Array, spacing: Array | None) -> None:
         self._sample = np.outer([self._value, 0.0, 0.0], np.ones(len(nodes)))
 
     def in_cells(self, centres: Array) -> None:
@@ -43,6 +43,7 @@ class GriddedField:
     def __init__(self, name: str, source: Gridded, expected: Expected, bounds: Bounds, at_sea: SeaTest) -> None:
         self._name, self._source, self._expected, self._at_sea = name, source, expected, at_sea
         self._grid = grid = GriddedVariable(source, bounds, source.climatology)
+        self.levels = grid.levels
         self._scale, self._offset = grid.conversion(expected.unit)
         if not grid.regular and grid.attributes.get("standard_name", "").endswith(("_x_velocity", "_y_velocity")):
             raise InputError("this velocity follows the grid's own axes; rotate it to eastward and northward first")
@@ -67,15 +68,16 @@ class GriddedField:
         lon, lat = (np.arange(np.nanmin(x), np.nanmax(x), grid.spacing / 2) for x in (grid.lon, grid.lat))
         return lon, lat
 
-    def at_nodes(self, nodes: Array, spacing: Array) -> None:
+    def at_nodes(self, nodes: Array, spacing: Array | None) -> None:
         """Have `read` return three rows: the value, and its eastward and northward slope per metre.
 
         A slope is a difference across the grid's cells, or across the mesh's `spacing` (degrees) where that is
         wider, so that a coarse mesh does not pick up the noise of a fine grid. It is one-sided at coasts.
+        Without `spacing` there is only the first row.
         """
-        reach = np.maximum(self._grid.spacing, spacing / 2)
         rows = [interpolation(self._grid, nodes)]
-        for axis, shrink in enumerate((np.cos(np.radians(nodes[:, 1])), 1.0)):
+        for axis, shrink in enumerate((np.cos(np.radians(nodes[:, 1])), 1.0) if spacing is not None else ()):
+            reach = np.maximum(self._grid.spacing, np.divide(spacing, 2))
             ends = []
             for sign in (-1, 1):
                 end = nodes.copy()
@@ -133,8 +135,6 @@ def open_field(name: str, source: Gridded | str | float, expected: Expected, bou
     with blame(name):
         if isinstance(source, Gridded):
             return GriddedField(name, source, expected, bounds, at_sea)
-        if isinstance(source, str) and source.endswith((".nc", ".cdf")):
-            raise InputError(f'write it as {{ file = "{source}", variable = "..." }}')
         value = magnitude(source, expected.unit or "1")
         expected.check(np.array([value]))
         return ConstantField(value)

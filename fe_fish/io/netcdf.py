@@ -1,7 +1,8 @@
 """One variable of a NetCDF file, cut to a domain and read a record at a time."""
 
+import re
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,12 @@ from fe_fish.case.tables import Variable
 from fe_fish.case.units import conversion
 from fe_fish.errors import InputError, suggest
 from fe_fish.io.axes import Records, attribute, horizontal_axis, numbers, time_axis
+from fe_fish.io.dym import DymDataset, read_dym, read_text_grid
 
 type Bounds = tuple[float, float, float, float]  # west, south, east, north, in degrees
 
 _MARGIN = 3  # grid points kept beyond the domain, for interpolation and slopes
-_MOST_OPEN = 16
+_MOST_OPEN = 64
 
 
 _kept: list[dict[Path, Any]] = []
@@ -34,13 +36,16 @@ def keeping_files_open() -> Iterator[None]:
             dataset.close()
 
 
-def open_dataset(path: Path) -> AbstractContextManager[Any]:
+def open_dataset(path: Path, bounds: Bounds | None = None) -> AbstractContextManager[Any]:
+    """`bounds` places a text grid, which has no coordinates."""
     if _kept and path not in _kept[-1] and len(_kept[-1]) < _MOST_OPEN:
-        _kept[-1][path] = _open(path)
-    return nullcontext(_kept[-1][path]) if _kept and path in _kept[-1] else _open(path)
+        _kept[-1][path] = _open(path, bounds)
+    return nullcontext(_kept[-1][path]) if _kept and path in _kept[-1] else closing(_open(path, bounds))
 
 
-def _open(path: Path) -> Any:
+def _open(path: Path, bounds: Bounds | None) -> Any:
+    if path.suffix.lower() in (".dym", ".txt"):
+        return DymDataset(read_dym(path) if path.suffix.lower() == ".dym" else read_text_grid(path, bounds))
     try:
         dataset = netCDF4.Dataset(path)
     except OSError as error:
@@ -61,8 +66,10 @@ class GriddedVariable:
     """
 
     def __init__(self, source: Variable, bounds: Bounds | None, climatology: bool | None = None) -> None:
-        self.source = source
-        with open_dataset(source.file) as dataset:
+        self.source, self._bounds = source, bounds
+        with open_dataset(source.file, bounds) as dataset:
+            if not source.variable:
+                self.source = source = source.model_copy(update={"variable": _only_variable(dataset, source.file)})
             variable = self._find(dataset)
             lon, lat = (horizontal_axis(dataset, variable, kind) for kind in ("longitude", "latitude"))
             self.regular = lon.ndim == lat.ndim == 1
@@ -91,7 +98,7 @@ class GriddedVariable:
     def conversion(self, unit: str | None) -> tuple[float, float]:
         """The scale and offset to `unit`. With None the values stay as they are."""
         given = self.source.unit or self.attributes.get("units")
-        if unit is None:
+        if unit is None or given == "SEAPODYM":  # whose files hold just the units that its model asks for
             return 1.0, 0.0
         if not given:
             raise InputError(f"'{self.source.variable}' has no unit in the file; add one, such as unit = \"{unit}\"")
@@ -102,7 +109,7 @@ class GriddedVariable:
 
     def read(self, records: Records = ((0, 1.0),)) -> Array:
         """The weighted mean of some records over the window, latitude first, and NaN where all are missing."""
-        with open_dataset(self.source.file) as dataset:
+        with open_dataset(self.source.file, self._bounds) as dataset:
             if len(records) == 1:
                 return self._read_record(self._find(dataset), records[0][0])
             total: Any = 0.0
@@ -165,6 +172,7 @@ class GriddedVariable:
     def _choose_levels(self, dataset: Any, dimensions: list[str]) -> dict[str | None, Any]:
         chosen: dict[str | None, Any] = dict.fromkeys(dimensions, 0)
         layered = [name for name in dimensions if len(dataset.dimensions[name]) > 1]
+        self.levels = len(dataset.dimensions[layered[0]]) if layered else 1
         if len(layered) > 1:
             raise InputError(f"'{self.source.variable}' has the extra axes {layered}; cut the file down to one")
         for name in layered:
@@ -179,6 +187,14 @@ class GriddedVariable:
                     f'choose one with depth = "0 m" or with level = 0 to {size - 1}'
                 )
         return chosen
+
+
+def _only_variable(dataset: Any, path: Path) -> str:
+    maps = {name: variable for name, variable in dataset.variables.items() if variable.ndim >= 2}
+    fields = [name for name in maps if not re.search(r"^(nav_|dym_|lon|lat|spans)|b(ou)?nds$", name.lower())]
+    if len(fields) != 1:
+        raise InputError(f'{path} has the variables {", ".join(fields)}; choose one with variable = "..."')
+    return fields[0]
 
 
 def _window(axis: Array, low: float, high: float) -> tuple[Array, Array]:

@@ -114,7 +114,7 @@ class ResultWriter:
                 chunk = [
                     1 if key in ("time", "fleet") else max(1, len(self._file.dimensions[key])) for key in dimensions
                 ]
-                packing = {"compression": "zlib", "complevel": 1} if len(dimensions) > 4 else {}
+                packing: Any = {"compression": "zlib", "complevel": 1} if len(dimensions) > 4 else {}
                 variable = self._file.createVariable(
                     name, "f8", dimensions, chunksizes=chunk, fill_value=np.nan, chunk_cache=1, **packing
                 )

@@ -7,7 +7,7 @@ import re
 import sys
 import zipfile
 import zlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any, NoReturn
@@ -35,7 +35,11 @@ def plain_name(name: str) -> str:
 class Rows:
     """A table's rows. Columns are asked for by the names of `known`, which lists each one's other spellings."""
 
-    def __init__(self, source: TableFile, known: Mapping[str, Sequence[str]]) -> None:
+    def __init__(
+        self, source: TableFile, known: Mapping[str, Sequence[str]], also: Callable[[str], Any] = lambda name: False
+    ) -> None:
+        """Columns whose plain names satisfy `also` are read too, under those names."""
+        self._also = also
         self.path, self._source = source.file, source
         for name in source.columns.keys() - known.keys():
             raise InputError(f"columns: '{name}' is not one that is read. {suggest(name, known)}")
@@ -54,6 +58,7 @@ class Rows:
             header.pop()
         where: dict[str, int] = {}
         for index, name in enumerate(map(plain_name, header)):
+            meanings = {name: name} | dict(meanings) if self._also(name) else meanings
             if name in meanings and where.setdefault(meanings[name], index) != index:
                 raise InputError(
                     f"{self.path}: '{header[where[meanings[name]]]}' and '{header[index]}' could both be the "
@@ -133,25 +138,49 @@ class Rows:
         return self._parse(name, lambda cells: spellings.dates(cells, self._source.day_first))
 
 
-def _lines(path: Path, names: set[str]) -> tuple[Lines, str]:
-    """The rows from the header on, and their separator. The header is the early row with most known names."""
+def _unpacked(path: Path) -> list[str] | list[Any]:
+    """The lines of a text, or the sheets of a workbook."""
     raw = read_bytes(path)
     try:
         if raw.startswith(b"PK\x03\x04"):
             with zipfile.ZipFile(io.BytesIO(raw)) as archive:
                 _check_size(path, sum(member.file_size for member in archive.infolist()))
                 if "xl/workbook.xml" in archive.namelist():
-                    return _best(path, names, [(_worksheet(sheet), "") for sheet in _workbook(raw)])
+                    return list(_workbook(raw))
                 raw = archive.read(_only_table(path, archive))
         elif raw.startswith(b"\x1f\x8b"):
             raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(int(LARGEST) + 1)
             _check_size(path, len(raw))
         elif raw.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError(f"{path} is an old Excel file; save it as .xlsx or CSV")
-    except (zipfile.BadZipFile, EOFError, OSError, zlib.error, KeyError, RuntimeError, SyntaxError) as error:
+    except (
+        zipfile.BadZipFile,
+        EOFError,
+        OSError,
+        zlib.error,
+        KeyError,
+        RuntimeError,
+        SyntaxError,
+        ValueError,
+    ) as error:
         raise InputError(f"{path} is a damaged archive or workbook ({error}); copy or download it again") from None
-    lines = decode(raw, path).rstrip("\x1a").split("\n")
-    return _best(path, names, [(_delimited(path, lines, mark), mark) for mark in ",;\t| "])
+    return decode(raw, path).rstrip("\x1a").split("\n")
+
+
+def opening(path: Path) -> str:
+    """The first lines of a table, by which its layout can be told."""
+    parts = _unpacked(path)
+    if isinstance(parts[0], str):
+        return "\n".join(parts[:_HEADER_WITHIN])
+    return "\n".join(" ".join(cells) for sheet in parts for _, cells in islice(_worksheet(sheet), _HEADER_WITHIN))
+
+
+def _lines(path: Path, names: set[str]) -> tuple[Lines, str]:
+    """The rows from the header on, and their separator. The header is the early row with most known names."""
+    parts = _unpacked(path)
+    if isinstance(parts[0], str):
+        return _best(path, names, [(_delimited(path, parts, mark), mark) for mark in ",;\t| "])
+    return _best(path, names, [(_worksheet(sheet), "") for sheet in parts])
 
 
 def _best(path: Path, names: set[str], readings: list[tuple[Any, str]]) -> tuple[Lines, str]:
@@ -186,7 +215,9 @@ def _check_size(path: Path, size: int) -> None:
 
 def _only_table(path: Path, archive: zipfile.ZipFile) -> str:
     files = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
-    tables = [name for name in files if name.lower().endswith((".csv", ".tsv"))] or files
+    tables = [
+        name for name in files if name.lower().endswith((".csv", ".tsv")) and "coverage" not in name.lower()
+    ] or files
     if len(tables) != 1:
         raise InputError(f"{path} holds {len(tables)} tables ({', '.join(tables[:5])}); unpack the one that you need")
     return tables[0]

@@ -10,14 +10,14 @@ import psutil
 import shapely
 
 from fe_fish.arrays import Array
-from fe_fish.case.tables import Domain, Size
+from fe_fish.case.tables import Domain
 from fe_fish.errors import InputError, blame
 from fe_fish.io.netcdf import Bounds
 from fe_fish.meshing.coast import Outline, outline
 from fe_fish.meshing.mesher import read_adapted, read_msh, triangulate
-from fe_fish.meshing.surface import Surface, size_levels
+from fe_fish.meshing.surface import Surface
 
-_LARGEST_PILOT, _PILOT_LEVELS = 5000, 32  # small enough for one rank
+_LARGEST_PILOT = 5000  # small enough for one rank
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Ocean:
         return shapely.intersects_xy(self.sea, lon, lat)
 
 
-def build_ocean(domain: Domain, size: Size, machines: int = 1) -> Ocean:
+def build_ocean(domain: Domain, levels: Array, machines: int = 1) -> Ocean:
     """Mesh the domain, unless the solver would not fit in the memory of that many machines like this one.
 
     If the mesh is still to be adapted, this is the even mesh of its pilot run.
@@ -42,24 +42,24 @@ def build_ocean(domain: Domain, size: Size, machines: int = 1) -> Ocean:
     if domain.mesh:
         with blame("domain.mesh"):
             surface = read_msh(domain.mesh)
-        check_memory(len(surface.points), size.cells + 1, machines)
-        return Ocean(surface, size_levels(size), surface.bounds, surface.polygon().buffer(1e-8))
+        check_memory(len(surface.points), len(levels), machines)
+        return Ocean(surface, levels, surface.bounds, surface.polygon().buffer(1e-8))
     coast = outline(domain)
     if domain.adapted:
         with blame("domain.adapted"):
-            surface, levels = read_adapted(domain.adapted)
+            surface, graded = read_adapted(domain.adapted)
             if not np.allclose(surface.bounds, coast.shape.bounds, atol=domain.resolution):
                 raise InputError("the mesh is of another domain; remove this entry to adapt again")
-            if len(levels) != size.cells + 1 or not np.allclose(levels[[0, -1]], size.range):
+            if len(graded) != len(levels) or not np.allclose(graded[[0, -1]], levels[[0, -1]]):
                 raise InputError("the mesh has other sizes than [size] asks for; remove this entry to adapt again")
-        return Ocean(surface, levels, coast.bounds, coast.sea)
-    check_memory(domain.adapt_nodes or nodes_at(coast, domain.resolution), size.cells + 1, machines)
+        return Ocean(surface, graded, coast.bounds, coast.sea)
+    check_memory(domain.adapt_nodes or nodes_at(coast, domain.resolution), len(levels), machines)
     if domain.adapt_nodes:  # the pilot's
         resolution = math.sqrt(nodes_at(coast, 1.0) / min(domain.adapt_nodes / 2, _LARGEST_PILOT))
         surface = triangulate(coast.shape, lambda lon, lat: resolution)
-        return Ocean(surface, np.linspace(*size.range, _PILOT_LEVELS), coast.bounds, coast.sea)
+        return Ocean(surface, levels, coast.bounds, coast.sea)
     surface = triangulate(coast.shape, lambda lon, lat: domain.resolution)
-    return Ocean(surface, size_levels(size), coast.bounds, coast.sea)
+    return Ocean(surface, levels, coast.bounds, coast.sea)
 
 
 def nodes_at(coast: Outline, resolution: float) -> float:

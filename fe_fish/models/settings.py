@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from pydantic import field_validator
 
+from fe_fish.arrays import Array
 from fe_fish.case.declare import Measure, Table, entry
 from fe_fish.case.estimation import Estimate, Twin
 from fe_fish.case.tables import Binning, Domain, Expected, Iteration, Output, Region, Solver, SpinUp, Time
@@ -76,6 +77,10 @@ class InOcean(Fished):
 
     def region_names(self) -> list[str]:
         return list(self.regions)
+
+    def levels(self) -> Array:
+        """Along which the surface is extruded, unless they are adapted."""
+        raise NotImplementedError
 
     def fields(self) -> dict[str, tuple[Any, Expected]]:
         """Each forcing field's source and what it should hold, by its path below `[forcing]`."""

@@ -26,19 +26,26 @@ def retreat(
 ) -> tuple[Array, dict[str, Any]]:
     """From a functional's derivatives by a stretch's end and exposure, to those by its start and the wanted symbols.
 
-    Derivatives by fields are zero on the overlap. Those by symbols are this rank's share, still to be summed.
+    Derivatives by symbols are this rank's share, still to be summed. So is `by_end` on the overlap.
     """
     layout, operator, rate = stepper.layout, system.operator, stepper.assembler.rate
     size, history, (levels, nodes) = operator.size, stretch.history, layout.shape
     density, stride = history[:, HALO:-HALO], 1 / operator.theta
     stepper.solver.use(operator, system.factors)
-    stocks = layout.sum_slabs(np.array([sum_levels(operator.spawning, p) for p in density]))
+    by_end = stepper.solver.gathered(by_end)
+    stocks = np.zeros((len(history), nodes))
+    if stepper.assembler.renews:
+        stocks = layout.sum_slabs(np.array([sum_levels(operator.spawning, p) for p in density]))
     values = {**operator.values, STOCK: stocks}
     rates = np.broadcast_to(rate(values)["rate"], stocks.shape)
     rate_slopes = rate.pull_back(values, {"rate": np.ones_like(stocks)}, [STOCK]).get(STOCK, np.zeros_like(stocks))
 
     padded, inflow = np.zeros((2, *history.shape[1:]))
-    dual, slopes, held = padded[HALO:-HALO], np.empty((4, levels + 1, nodes)), size.most_outflow()
+    dual, slopes, held = (
+        padded[HALO:-HALO],
+        np.empty((4, levels + 1, nodes)),
+        size.most_outflow() if stepper.lags else 0.0,
+    )
     duals, by_rates, by_births = np.empty(density.shape), np.empty_like(stocks), np.zeros(nodes)
     total = OperatorWeights(
         np.zeros((4, levels, nodes)), np.zeros((2, *operator.across.forward.shape)), np.zeros(slopes[1:].shape)
@@ -57,18 +64,18 @@ def retreat(
 
     # `duals` first holds each step's y - p_old, which is needed just before the step's dual takes its place.
     _changes(stretch.start, density, stride, duals)
-    by_density, forced, forecast = (
-        by_end.copy(),
-        operator.step * by_exposure,
-        Forecast(by_end / operator.storage * held),
-    )
+    by_density, forced = by_end.copy(), operator.step * by_exposure
+    forecast = Forecast(by_end / operator.storage * held) if stepper.lags else None
     for step in reversed(range(len(history))):
-        limiter.linearise(history[step], size.up, size.down, size.share, size.stencil, slopes)
-        lagged = forecast.guess()
-        # An error in the dual matters in proportion to the fish that are there.
-        stepper.picard.iterate(stride * by_density + forced, lagged, sweep, abs(density[step]) * stepper.owned)
-        forecast.record(lagged)
-        limiter.accumulate_flows(history[step], padded, size.up, size.down, size.share, size.stencil, total.size)
+        if forecast:
+            limiter.linearise(history[step], size.up, size.down, size.share, size.stencil, slopes)
+            lagged = forecast.guess()
+            # An error in the dual matters in proportion to the fish that are there.
+            stepper.picard.iterate(stride * by_density + forced, lagged, sweep, abs(density[step]) * stepper.owned)
+            forecast.record(lagged)
+            limiter.accumulate_flows(history[step], padded, size.up, size.down, size.share, size.stencil, total.size)
+        else:
+            stepper.solver.solve(stride * by_density + forced, dual, transposed=True)
         _step_back(dual, stride, operator.storage, duals[step], by_density, total.nodal[3])
         duals[step], by_rates[step] = dual, by_births
 

@@ -62,6 +62,10 @@ class Assembler:
         self._across = Movement(equation, layout) if isinstance(layout, Layout) else Exchange(equation, layout)
         if self._laws.outputs.keys() - _NODAL:
             raise InputError("the form must have its advection integrated by parts")
+        self.grows, self.renews = (
+            bool(self._laws.outputs.keys() & {_DISPERSION, _GROWTH}),
+            not isinstance(equation.rate, float),
+        )
         self.rate = Program(space, {"rate": equation.rate})
         if self.rate.inputs & {"length", "cell.below"}:
             raise InputError("the recruitment rate must not depend on length; the sizes of recruits have their own law")
@@ -69,7 +73,7 @@ class Assembler:
         self._geometry, self._volumes = layout.geometry(halo=1), layout.widths * layout.areas
         self.mass = self._volumes * Program(space, {"area": space.area})(self._geometry)["area"]
         cells = np.diff(self._geometry["length"], axis=0)
-        self._face_areas = (cells > 0) * layout.areas  # the ends of the size range are closed
+        self._face_areas: Array = (cells > 0) * layout.areas  # the ends of the size range are closed
         self._face_cells = np.where(cells > 0, cells, 1.0)
         self._stencil = stencil(layout.all_levels, layout.slab)
 
@@ -85,50 +89,61 @@ class Assembler:
         reaction, dispersion, growth, spawning, profile = (
             np.broadcast_to(found.get(key, 0.0), (levels + 2, nodes)) for key in _NODAL
         )
+        size = self._size_flows(dispersion, growth)
+        across, reaction = self._across.flows(values), self._volumes * reaction[1:-1]
+        local = reaction + size.most_outflow() if self.grows else reaction
+        theta = midpoint.weights(*self._losses(local, across, step)) if self.centred else np.ones_like(local)
+        storage = self.mass / (theta * step)
+        renewal = spawning[1:-1], profile[1:-1]
+        if self.renews:
+            renewal = self.layout.widths * renewal[0], self._volumes * renewal[1]
+        return Operator(
+            step, theta, storage, reaction, storage + local, across, size, *renewal, {**self._geometry, **values}
+        )
+
+    def _size_flows(self, dispersion: Array, growth: Array) -> SizeFlows:
+        if not self.grows:
+            none = np.broadcast_to(0.0, self._face_areas.shape)
+            return SizeFlows(none, none, none, none, self._stencil)
         between = (dispersion[1:] + dispersion[:-1]) / (2 * self._face_cells) + (growth[1:] - growth[:-1]) / 4
         conductance, drift = self._face_areas * between, self._face_areas * (growth[1:] + growth[:-1]) / -4
         raised = raise_conductance(conductance, drift)
         share = 1 - np.maximum(conductance, 0) / (raised + 1e-300)
-        size = SizeFlows(conductance, raised + drift, raised - drift, share, self._stencil)
-        across, reaction = self._across.flows(values), self._volumes * reaction[1:-1]
-        local = reaction + size.most_outflow()
-        theta = midpoint.weights(*self._losses(local, across, step)) if self.centred else np.ones_like(local)
-        storage = self.mass / (theta * step)
-        renewal = self.layout.widths * spawning[1:-1], self._volumes * profile[1:-1]
-        return Operator(
-            step, theta, storage, reaction, storage + local, across, size, *renewal, {**self._geometry, **values}
-        )
+        return SizeFlows(conductance, raised + drift, raised - drift, share, self._stencil)
 
     def _losses(self, local: Array, across: Flows, step: float) -> tuple[Array, Array, Array, Array, Array]:
         return local, across.forward, across.backward, self.layout.edges, step / self.mass
 
     def pull_back(self, operator: Operator, weights: OperatorWeights, wanted: Collection[str]) -> dict[str, Any]:
         """The transpose of `operator`, line by line. It uses up the weights."""
-        size, local = operator.size, operator.diagonal - operator.storage
         if self.centred:
-            by_loss = weights.nodal[3] * midpoint.weight_slopes(*self._losses(local, operator.across, operator.step))
+            losses = self._losses(operator.diagonal - operator.storage, operator.across, operator.step)
+            by_loss = weights.nodal[3] * midpoint.weight_slopes(*losses)
             weights.nodal[0] += by_loss
             weights.edges[:] += np.ascontiguousarray(by_loss.T)[self.layout.edges.T]
-            weights.size[:] += size.pull_back_outflow(by_loss)
-        by_up, by_down, by_share = weights.size
+            if self.grows:
+                weights.size[:] += operator.size.pull_back_outflow(by_loss)
+        factors = self._volumes, self.layout.widths, self._volumes
+        own = (np.pad(factor * by, ((1, 1), (0, 0))) for factor, by in zip(factors, weights.nodal[:3], strict=True))
+        nodal: dict[Any, Array] = dict(zip((_REACTION, "spawning", "profile"), own, strict=True))
+        if self.grows:
+            nodal[_DISPERSION], nodal[_GROWTH] = self._pull_back_size(operator.size, *weights.size)
+        found = self._laws.pull_back(self._with_halo(operator.values), nodal, wanted)
+        found = {name: by[1:-1] if np.ndim(by) == 2 else by for name, by in found.items()}
+        return added([found, self._across.pull_back(operator.values, operator.across, weights.edges, wanted)])
+
+    def _pull_back_size(self, size: SizeFlows, by_up: Array, by_down: Array, by_share: Array) -> tuple[Array, Array]:
         raised, drift = (size.up + size.down) / 2 + 1e-300, (size.up - size.down) / 2
         by_between, by_drift = np.where(size.conductance > 0, -by_share / raised, 0.0), by_up - by_down
-        pull_back_raised(
-            size.conductance, drift, by_up + by_down + by_share * (1 - size.share) / raised, by_between, by_drift
-        )
+        by_raised = by_up + by_down + by_share * (1 - size.share) / raised
+        pull_back_raised(size.conductance, drift, by_raised, by_between, by_drift)
         by_between, by_drift = self._face_areas * by_between, self._face_areas * by_drift
 
         def on_levels(below: Array, above: Array) -> Array:
             return np.pad(below, ((0, 1), (0, 0))) + np.pad(above, ((1, 0), (0, 0)))
 
-        factors = self._volumes, self.layout.widths, self._volumes
-        own = (np.pad(factor * by, ((1, 1), (0, 0))) for factor, by in zip(factors, weights.nodal[:3], strict=True))
-        nodal: dict[Any, Array] = dict(zip((_REACTION, "spawning", "profile"), own, strict=True))
-        nodal[_DISPERSION] = on_levels(by_between / (2 * self._face_cells), by_between / (2 * self._face_cells))
-        nodal[_GROWTH] = on_levels(-by_between - by_drift, by_between - by_drift) / 4
-        found = self._laws.pull_back(self._with_halo(operator.values), nodal, wanted)
-        found = {name: by[1:-1] if np.ndim(by) == 2 else by for name, by in found.items()}
-        return added([found, self._across.pull_back(operator.values, operator.across, weights.edges, wanted)])
+        by_dispersion = by_between / (2 * self._face_cells)
+        return on_levels(by_dispersion, by_dispersion), on_levels(-by_between - by_drift, by_between - by_drift) / 4
 
 
 def galerkin_matrix(operator: Operator, layout: Lines) -> sparse.csr_array:

@@ -58,6 +58,9 @@ class ColumnSolver:
         )
         self.iterations += 1
 
+    def gathered(self, shares: Array) -> Array:
+        return shares
+
     def complete_lag(self, solution: Array, lagged: Array, transposed: bool = False) -> None:
         if transposed and self._transposed is None:
             self._transposed = self._factors.unlagged.T

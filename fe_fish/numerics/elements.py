@@ -31,6 +31,7 @@ class Elements:
     areas: Array  # of each basis function
     outward: Array  # of its gradient, over `areas`; zero off the boundary
     centres: sparse.csr_array  # from values at the nodes to those at the triangles' centres
+    slopes: list[sparse.csr_array]  # and to their derivatives there, along each axis
     conductance: sparse.csr_array
     drift: sparse.csr_array
 
@@ -79,7 +80,8 @@ def elements(surface: Surface) -> Elements:
     on_coast = np.bincount(surface.coast.ravel(), minlength=n) > 0
     outward = np.array([np.bincount(nodes.ravel(), slope.ravel()) * on_coast / areas for slope in slopes])
     cells = np.arange(len(nodes))
-    centres = sparse.csr_array((np.full(nodes.size, 1 / 3), (np.repeat(cells, 3), nodes.ravel())))
+    weights = np.full(nodes.shape, 1 / 3), *(slopes / surface.areas[:, None])
+    centres, *derivatives = (sparse.csr_array((w.ravel(), (np.repeat(cells, 3), nodes.ravel()))) for w in weights)
 
     def to_edges(first: int, values: Array) -> sparse.csr_array:
         """From (axis, triangle, side) entries that multiply the coefficients `first` and `first + 1`."""
@@ -90,4 +92,6 @@ def elements(surface: Surface) -> Elements:
     # Each side of a triangle runs from a corner i to the next, j. Advection gives a_ij = coefficient * slope_i / 3.
     next_slopes, direction = np.roll(slopes, -1, axis=2), np.sign(np.roll(nodes, -1, axis=1) - nodes)
     conductance = -to_edges(0, slopes * next_slopes / surface.areas[:, None]) - to_edges(2, (slopes + next_slopes) / 6)
-    return Elements(areas, outward, centres, conductance, to_edges(2, direction * (slopes - next_slopes) / 6))
+    return Elements(
+        areas, outward, centres, derivatives, conductance, to_edges(2, direction * (slopes - next_slopes) / 6)
+    )

@@ -87,7 +87,10 @@ class Lines:
 class Layout(Lines):
     """A line at each node of a surface, cut into slabs."""
 
-    def __init__(self, comm: MPI.Intracomm, surface: Surface, levels: Array, size_ranks: int | None = None) -> None:
+    def __init__(
+        self, comm: MPI.Intracomm, surface: Surface, levels: Array, size_ranks: int | None = None, classes: bool = False
+    ) -> None:
+        """With `classes` the levels are classes of fish, each of which counts once, not points along length."""
         slabs = partition.count_slabs(comm.size, len(levels), size_ranks)
         self.whole = surface
         # `column` joins the ranks that have the same patch; `plane`, those that have the same slab.
@@ -98,7 +101,10 @@ class Layout(Lines):
         self.elements = elements(self.patch.surface)
         slab = partition.slab(len(levels), slabs, self.column.rank)
         super().__init__(comm, levels, self.elements.areas, self.patch.surface.edges, slab)
+        if classes:
+            self.widths = np.ones_like(self.widths)
         self.own = np.s_[..., : self.patch.owned]
+        self.shares = (self.edges < self.patch.owned).mean(axis=1)  # of each edge, half for each end that is owned
         rank = self.column.rank
         self._below, self._above = (r if 0 <= r < slabs else MPI.PROC_NULL for r in (rank - 1, rank + 1))
 

@@ -6,6 +6,7 @@ array that it needs, so a habitat index is computed once a node and not once a n
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,9 @@ class Program:
     `(key, test, trial)`, where the last two are VALUE or the axis of a derivative.
     """
 
-    def __init__(self, space: Line, outputs: Mapping[Any, Expr]) -> None:
+    def __init__(self, space: Line, outputs: Mapping[Any, Expr], slopes: bool = False) -> None:
+        """With `slopes`, a field's horizontal derivative is the symbol of its name with "/0" or "/1" added."""
+        self._slopes = slopes
         self._names = {symbol: name for name, symbol in space.symbols.items()}
         self._axes = space.axes
         self._numbers: dict[Step, int] = {}
@@ -54,23 +57,32 @@ class Program:
             else:
                 self.outputs[key] = self._plain(terms)
         self.steps = list(self._numbers)
+        last_use = {i: n for n, step in enumerate(self.steps) if step.operation in OPERATIONS for i in step.operands}
+        self._spent: dict[int, list[int]] = {}
+        for index in last_use.keys() - set(self.outputs.values()):
+            self._spent.setdefault(last_use[index], []).append(index)
         self.inputs = {step.operands[0] for step in self.steps if step.operation == "symbol"}
 
     def __call__(self, values: Values) -> dict[Any, Any]:
-        results = self.trace(values)
+        results = self.trace(values, self._spent)
         return {key: results[step] for key, step in self.outputs.items()}
 
-    def trace(self, values: Values) -> list[Any]:
-        """The result of every step. Callers check the outputs: a branch not taken may well overflow."""
+    def trace(self, values: Values, spent: Mapping[int, list[int]] = MappingProxyType({})) -> list[Any]:
+        """The result of every step, but for those that are `spent` by a later one.
+
+        Callers check the outputs: a branch not taken may well overflow.
+        """
         results: list[Any] = []
         with np.errstate(all="ignore"):
-            for step in self.steps:
+            for number, step in enumerate(self.steps):
                 if step.operation == "symbol":
                     results.append(values[step.operands[0]])
                 elif step.operation == "number":
                     results.append(step.operands[0])
                 else:
                     results.append(OPERATIONS[step.operation][0](*[results[index] for index in step.operands]))
+                    for index in spent.get(number, ()):
+                        results[index] = None  # its memory is then used again while it is still in the cache
         return results
 
     def pull_back(self, values: Values, weights: Mapping[Any, Any], wanted: Collection[str]) -> dict[str, Any]:
@@ -106,6 +118,8 @@ class Program:
         return found
 
     def _step(self, operation: str, *operands: Any) -> int:
+        if operation == "Power" and operands[1] == self._numbers.get(Step("number", (2.0,))):
+            return self._step("Product", operands[0], operands[0])
         if operation == "Product" and self._one in operands:
             return int(sum(operands) - self._one)
         return self._numbers.setdefault(Step(operation, operands), len(self._numbers))
@@ -134,6 +148,8 @@ class Program:
             return {((e.number(), VALUE),): self._one}
         if isinstance(e, classes.Grad) and isinstance(e.ufl_operands[0], classes.Argument):
             return {((e.ufl_operands[0].number(), self._axes[component[0]]),): self._one}
+        if isinstance(e, classes.Grad) and self._slopes and e.ufl_operands[0] in self._names and component[0] < 2:
+            return {(): self._step("symbol", f"{self._names[e.ufl_operands[0]]}/{component[0]}")}
         if e in self._names:
             return {(): self._step("symbol", self._names[e])}
         raise InputError(f"a law uses {type(e).__name__}, which has no value at a node")

@@ -44,6 +44,16 @@ class _Levels:
         self._scatter.scatter(vector, self._local)
         return self._patch
 
+    def gathered(self, shares: Array, vector: Any) -> Array:
+        """The transpose of `on_patch`: what is on the overlap is added to its owner's."""
+        if self._layout.plane.size == 1:
+            return shares
+        self._patch[:], total = shares, np.zeros_like(shares)
+        vector.zeroEntries()
+        self._scatter.scatter(self._local, vector, addv=True, mode=True)
+        total[self._layout.own] = vector.array_r.reshape(len(shares), -1)
+        return total
+
     def apply(self, pc: Any, right: Any, solution: Any, transposed: bool = False) -> None:
         own = solution.array_w.reshape(self._layout.shape[0], -1)
         if self._layout.plane.size == 1:
@@ -138,6 +148,9 @@ class LevelSolver:
             solution[own] = self._solution
         else:
             solution[:] = self._levels.on_patch(self._x)
+
+    def gathered(self, shares: Array) -> Array:
+        return self._levels.gathered(shares, self._b)
 
     def complete_lag(self, solution: Array, lagged: Array, transposed: bool = False) -> None:
         """Nothing to add: it solves for just the flows along edges."""

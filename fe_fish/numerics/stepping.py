@@ -53,7 +53,8 @@ class Stepper:
         self._density = self._padded[HALO:-HALO]
         self.owned = np.zeros(layout.shape)
         self.owned[layout.own] = 1.0
-        self._rate, self._renews = np.zeros(nodes), not isinstance(equation.rate, float)
+        self._rate = np.zeros(nodes)
+        self.lags = self.assembler.grows or self.assembler.renews or bool(equation.exchange)  # else a step is one solve
 
     def prepare(self, values: Values, step: float) -> System:
         return self.factored(self.assembler.operator(values, step))
@@ -81,16 +82,20 @@ class Stepper:
             return self._lagged(operator)
 
         density[:] = start
-        forecast = Forecast(self._lagged(operator))
+        forecast = Forecast(self._lagged(operator)) if self.lags else None
         total, rates, lowest = np.zeros_like(density), np.zeros_like(self._rate), np.inf
         history = np.empty((steps * keep, *self._padded.shape))
         end, fixed, stride = start.copy(), operator.storage * start, 1 / operator.theta
         for step in range(steps):
             if source is not None:
                 fixed += self.assembler.mass * source(step + operator.theta)
-            lagged = forecast.guess(floor=0.0)  # so that every iterate is non-negative, not only the limit
-            self.picard.iterate(fixed, lagged, sweep, self.owned)
-            forecast.record(lagged)
+            if forecast:
+                lagged = forecast.guess(floor=0.0)  # so that every iterate is non-negative, not only the limit
+                self.picard.iterate(fixed, lagged, sweep, self.owned)
+                forecast.record(lagged)
+            else:
+                self.solver.solve(fixed, density)
+                self.picard.passes += 1
             if keep:
                 history[step] = self._padded
             _complete(density, stride, operator.storage, end, fixed, total)
@@ -104,7 +109,7 @@ class Stepper:
         self.layout.fill_halo(self._padded)
         lagged_inflow(self._padded, size.up, size.down, size.share, size.stencil, self._inflow)
         self.solver.complete_lag(self._density, inflow)
-        if self._renews:
+        if self.assembler.renews:
             stock = self.layout.sum_slabs(sum_levels(operator.spawning, self._density))
             self._rate[:] = self.assembler.rate({**operator.values, STOCK: stock})["rate"]
             add_to_levels(operator.profile, self._rate, inflow)

@@ -49,7 +49,8 @@ class Plan:
         if not stretch:
             least = min(map(needed, range(1, periods + 1)))
             raise InputError(f"estimate.memory: a gradient needs {math.ceil(least / 1e6)} MB on each rank; allow that")
-        return cls(stretch, min(periods, int((budget - needed(1)) // steps)) if stretch == 1 else 0)
+        kept = min(periods, int((budget - needed(1)) // steps)) if stretch == 1 else 0
+        return cls(stretch, kept if 4 * kept >= periods else 0)  # fewer would fill the memory and save next to nothing
 
 
 class _Stretch:

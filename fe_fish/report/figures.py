@@ -137,6 +137,17 @@ def _ages(data: xr.Dataset) -> Figure:
     return figure
 
 
+def _stages(data: xr.Dataset) -> Figure:
+    figure, (stages, regions) = side_by_side()
+    tonnes = data["stage_biomass"] / 1e3
+    legend(stages, stages.plot(tonnes.sum("region")), list(data["stage"].values))
+    legend(regions, regions.plot(tonnes.sum("stage")), list(data["region"].values))
+    stages.set(title="By stage", ylabel="tonnes")
+    regions.set(title="By region")
+    by_month(month_names(data), stages, regions)
+    return figure
+
+
 _OCEAN: dict[str, Callable[[xr.Dataset], Figure]] = {
     "biomass": _biomass,
     "habitat": _habitat,
@@ -145,7 +156,8 @@ _OCEAN: dict[str, Callable[[xr.Dataset], Figure]] = {
     "series": _series,
     "mesh": lambda data: mesh_figure(_surface(data), data["mesh_levels"].values),
 }
-_FIGURES = {
+_FIGURES: dict[str, dict[str, Callable[[xr.Dataset], Figure]]] = {
     "ocean-size": _OCEAN,
+    "ocean-age": {"biomass": _biomass, "stages": _stages} | _OCEAN,
     "age-size": {"biomass": _by_region, "ages": _ages, "sizes": _sizes, "series": _series},
 }

@@ -85,7 +85,7 @@ def mesh_figure(surface: Surface, levels: Array) -> Figure:
     axes.plot(x, y, color="#1f5f8b", linewidth=0.3)
     _graticule(axes, bounds, np.zeros((1, 2)), 8)
     axes.set(xlim=(west, east), ylim=(south, north))
-    axes.set_title(f"{len(surface.points):,} nodes by {len(levels)} size levels", fontsize=11)
+    axes.set_title(f"{len(surface.points):,} nodes by {len(levels)} levels", fontsize=11)
     ruler = figure.add_axes((0.15, 0.5 / height, 0.72, 0.25 / height), xlabel="length (cm)", yticks=[])
     ruler.add_collection(LineCollection([[(level, 0), (level, 1)] for level in levels], color="#1f5f8b"))
     ruler.set(xlim=(levels[0], levels[-1]), ylim=(0, 1))

@@ -1,5 +1,8 @@
 """The report of a forward run."""
 
+import numpy as np
+import xarray as xr
+
 from fe_fish.io.results import Result
 from fe_fish.report.figures import figure_names, month_names, plot, totals
 from fe_fish.report.page import Page, Section
@@ -12,6 +15,7 @@ _SECTIONS = {
     "biomass": ("Biomass", "Tonnes are comparable with a real stock's only in a calibrated case."),
     "habitat": ("Habitat", "Fish swim up the slope of this index."),
     "catch": ("Catch", "All fleets together."),
+    "stages": ("Stages and regions", ""),
     "ages": ("Ages", ""),
     "sizes": ("Sizes", ""),
     "series": ("Through time", ""),
@@ -22,6 +26,21 @@ _SECTIONS = {
 def tonnes(amount: float) -> str:
     scale, unit = next(pair for pair in ((1e9, "Gt"), (1e6, "Mt"), (1e3, "kt"), (1, "t")) if max(amount, 1) >= pair[0])
     return f"{amount / scale:.3g} {unit}"
+
+
+def _flows(data: xr.Dataset) -> list[Section]:
+    if "flow" not in data or data.sizes["region"] < 2:
+        return []
+    names, net = list(data["region"].values), data["flow"].sum("time").values / 1e3
+    net = np.maximum(net - net.T, 0)
+    rows = [(name, *(tonnes(amount) if amount else "" for amount in row)) for name, row in zip(names, net, strict=True)]
+    return [
+        Section(
+            "Flows between regions",
+            "Net biomass that moved in the whole period.",
+            table=[("From \\ to", *names), *rows],
+        )
+    ]
 
 
 def run_page(result: Result) -> Page:
@@ -49,6 +68,7 @@ def run_page(result: Result) -> Page:
         ],
         sections=[
             *(Section(*_SECTIONS[name], [plot(result, name)]) for name in shown),
+            *_flows(data),
             Section("Numerical checks", table=checks),
             Section("The case, with all defaults", listing=data.attrs["case"]),
         ],

@@ -15,12 +15,14 @@ from fe_fish.case.units import spell, to_si
 from fe_fish.errors import InputError, blame, suggest
 from fe_fish.models.age_size import form as age_size
 from fe_fish.models.laws import Law
+from fe_fish.models.ocean_age import form as ocean_age
 from fe_fish.models.ocean_size import form as ocean_size
 from fe_fish.models.settings import Settings
 
 # Each model's case file, and the module that has its LAWS and its build_model.
 MODELS: dict[str, tuple[type[Settings], Any]] = {
     "ocean-size": (ocean_size.OceanSize, ocean_size),
+    "ocean-age": (ocean_age.OceanAge, ocean_age),
     "age-size": (age_size.AgeSize, age_size),
 }
 
@@ -61,8 +63,11 @@ class Case:
         return as_toml(self, {})
 
 
-def load(case: str | Path, overrides: Mapping[str, Any] | None = None) -> Case:
-    """Read a case file, or a bundled case by its name, with entries overridden as `--set` does."""
+def load(case: str | Path, overrides: Mapping[str, Any] | None = None, *, folder: Path | None = None) -> Case:
+    """Read a case file, or a bundled case by its name, with entries overridden as `--set` does.
+
+    Paths in it are relative to the case file, or else to `folder`.
+    """
     path = Path(case)
     if str(case) in cases.names() and not path.is_file():
         path = cases.locate(str(case))
@@ -70,10 +75,11 @@ def load(case: str | Path, overrides: Mapping[str, Any] | None = None) -> Case:
         path /= cases.CASE_FILE
     if not path.is_file():
         raise InputError(f"'{case}' is neither a case file nor a bundled case. {suggest(str(case), cases.names())}")
-    entries, folder = override(read_entries(path), overrides or {}), path.resolve().parent
+    entries, home = override(read_entries(path), overrides or {}), path.resolve().parent
     if str(entries.get("model")) not in MODELS:
         raise InputError(f'model: the file must start with model = "...". {suggest(str(entries.get("model")), MODELS)}')
-    name = str(case) if str(case) in cases.names() else folder.name if path.name == cases.CASE_FILE else path.stem
+    name = str(case) if str(case) in cases.names() else home.name if path.name == cases.CASE_FILE else path.stem
+    folder = Path(folder or home)
     return Case(name, validate(MODELS[entries["model"]][0], entries, folder), folder)
 
 

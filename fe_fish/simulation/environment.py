@@ -10,6 +10,7 @@ from fe_fish.case.tables import AMOUNT, EffortTable
 from fe_fish.io.forcing import Field, open_field
 from fe_fish.io.netcdf import keeping_files_open
 from fe_fish.meshing.ocean import Ocean
+from fe_fish.models.ocean_size.settings import OceanSize
 from fe_fish.models.settings import InOcean
 from fe_fish.numerics.layout import Layout
 from fe_fish.parallel import on_root
@@ -36,7 +37,7 @@ class Environment:
         regions: Regions,
     ) -> None:
         """`grids` holds the edges of the cells in which catches will be asked for."""
-        self._layout = layout
+        self._layout, self._slopes = layout, isinstance(settings, OceanSize)
         self._forcing: dict[str, Field] = {}
         self._effort: dict[str, Field | TableEffort] = {}
         effort_grids = on_root(layout.comm, lambda: self._open(settings, ocean, months, regions))
@@ -67,7 +68,7 @@ class Environment:
     def _aim(self, ocean: Ocean) -> dict[str, dict[str, int]]:
         rows = {}
         for field in self._forcing.values():
-            field.at_nodes(ocean.surface.points, ocean.surface.spacing)
+            field.at_nodes(ocean.surface.points, ocean.surface.spacing if self._slopes else None)
         for name, effort in self._effort.items():
             if isinstance(effort, TableEffort):
                 rows[f"fleets.{name}.effort"] = effort.on_raster(self.raster)
@@ -86,5 +87,5 @@ class Environment:
         forcing, effort = on_root(self._layout.comm, read)
         fields = {f"fleets.{name}.effort": self.raster.to_nodes(values[0]) for name, values in effort.items()}
         for name, rows in forcing.items():
-            fields |= zip((name, f"{name}.east", f"{name}.north"), rows.take(self._layout.patch.nodes, 1), strict=True)
+            fields |= zip((name, f"{name}.east", f"{name}.north"), rows.take(self._layout.patch.nodes, 1), strict=False)
         return Conditions(fields, {name: values[0] for name, values in effort.items()})

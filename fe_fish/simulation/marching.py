@@ -61,6 +61,7 @@ class Simulator:
         self.months = months_from_start(self.settings.time, self.settings.time.months)
         spins = self.settings.spin_up.years or self.settings.spin_up.tolerance
         self.spin_up_year = months_from_start(self.settings.time, 12 if spins else 0)
+        self.prelude: list[Month] = []  # months that come once, before the spin-up's years
         self.rows: dict[str, dict[str, int]] = {}  # what became of each table's
         with self.clock.timing("compile"):
             self.model: Model = build(case)
@@ -190,6 +191,8 @@ class Simulator:
     def spin_up(self, parameters: Parameters) -> tuple[Array, list[float]]:
         """Repeat the first year from the initial density. Also gives each year's relative change."""
         density, changes = self.initial(), list[float]()
+        for passage in self.march(self.prelude, density, parameters):
+            density = passage.end
         while not self.spun_up(changes):
             start = density
             for passage in self.march(self.spin_up_year, start, parameters):

@@ -20,15 +20,16 @@ from fe_fish.meshing.adaptation import adapt_levels, adapt_surface
 from fe_fish.meshing.coast import outline
 from fe_fish.meshing.mesher import read_adapted, write_adapted
 from fe_fish.meshing.ocean import Ocean, build_ocean
-from fe_fish.meshing.surface import size_levels
+from fe_fish.models.ocean_age.settings import OceanAge
 from fe_fish.models.settings import InOcean
 from fe_fish.numerics.pointwise import Program
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case, has_own_laws
 from fe_fish.simulation.ocean import OceanSimulator, OceanSizeSimulator
+from fe_fish.simulation.ocean_age import OceanAgeSimulator
 
 MESH = "mesh.msh"
-_PILOT_STEP = 6 * DAY
+_PILOT_STEP, _PILOT_LEVELS = 6 * DAY, 32
 
 
 def ocean_of(case: Case, comm: MPI.Intracomm) -> Ocean:
@@ -38,7 +39,7 @@ def ocean_of(case: Case, comm: MPI.Intracomm) -> Ocean:
     domain, machines = case.settings.domain, len(set(comm.allgather(MPI.Get_processor_name())))
 
     def make() -> Ocean:
-        ocean = build_ocean(domain, case.settings.size, machines)
+        ocean = build_ocean(domain, case.settings.levels(), machines)
         return _cached(case, ocean) if domain.adapt_nodes and not domain.adapted else ocean
 
     return on_root(comm, make)
@@ -47,7 +48,9 @@ def ocean_of(case: Case, comm: MPI.Intracomm) -> Ocean:
 def simulator_on(
     case: Case, comm: MPI.Intracomm, ocean: Ocean, observed: Sequence[pd.DataFrame] = ()
 ) -> OceanSimulator:
-    return OceanSizeSimulator(case, comm, ocean, observed)
+    return (OceanAgeSimulator if isinstance(case.settings, OceanAge) else OceanSizeSimulator)(
+        case, comm, ocean, observed
+    )
 
 
 def save_mesh(ocean: Ocean, path: Path) -> None:
@@ -77,8 +80,13 @@ _NO_MATTER = ("title", "notes", "output", "solver", "estimate", "twin")
 
 def _adapted(case: Case, pilot: Ocean) -> Ocean:
     settings = case.settings
-    step = settings.time.step if settings.boundary == "neumann" else max(settings.time.step, _PILOT_STEP)
+    step = (
+        settings.time.step if getattr(settings, "boundary", "") == "neumann" else max(settings.time.step, _PILOT_STEP)
+    )
     rough = {"time.step": spell(step, "s"), "solver": {"tolerance": 1e-3}, "output": {"grid": "360 degree"}}
+    levels, has_sizes = pilot.levels, not isinstance(settings, OceanAge)
+    if has_sizes:
+        pilot = dataclasses.replace(pilot, levels=np.linspace(levels[0], levels[-1], _PILOT_LEVELS))
     simulator = simulator_on(case.with_entries(rough), MPI.COMM_SELF, pilot)
     mass, weight = (
         simulator.stepper.assembler.mass,
@@ -98,9 +106,6 @@ def _adapted(case: Case, pilot: Ocean) -> Ocean:
     surface = adapt_surface(
         outline(settings.domain).shape, pilot.surface, crowding, int(settings.domain.adapt_nodes or 0)
     )
-    graded = (
-        size_levels(settings.size)
-        if settings.size.grading
-        else adapt_levels(pilot.levels, np.array(sizes), settings.size.cells)
-    )
-    return dataclasses.replace(pilot, surface=surface, levels=graded)
+    if has_sizes and not settings.size.grading:
+        levels = adapt_levels(pilot.levels, np.array(sizes), len(levels) - 1)
+    return dataclasses.replace(pilot, surface=surface, levels=levels)

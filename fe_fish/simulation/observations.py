@@ -1,5 +1,6 @@
 """Observations as estimation sees them, whatever the model, and the count of what became of each table's rows."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -31,6 +32,15 @@ class Dataset:
     @property
     def is_composition(self) -> bool:
         return isinstance(self.likelihood, LengthLikelihood)
+
+    def split(self, months: Sequence[int]) -> tuple["Dataset", "Dataset"]:
+        """The rows whose periods have none of these calendar months, and the others."""
+        held = np.zeros(len(self.rows), bool)
+        for month in months:
+            held |= (month - 1 - self.rows["first"]) % 12 < self.rows["months"]
+        return dataclasses.replace(self, rows=self.rows[~held]) if months else self, dataclasses.replace(
+            self, rows=self.rows[held]
+        )
 
 
 class Tally:

@@ -38,16 +38,20 @@ class OceanSimulator(Simulator):
         with self.clock.timing("compile"):
             compile_elements(comm)
         with self.clock.timing("solve"):
-            self.layout = Layout(comm, ocean.surface, ocean.levels, settings.solver.size_ranks)
+            self.layout = Layout(
+                comm, ocean.surface, ocean.levels, settings.solver.size_ranks, not isinstance(settings, OceanSize)
+            )
             self.stepper = Stepper(self.model.equation, self.layout, settings.solver, settings.time.scheme)
         with self.clock.timing("forcing"):
             self.regions = on_root(comm, lambda: Regions(settings.regions, ocean.bounds))
             grids = [(self.lon, self.lat), *map(self.regions.edges, observed)]
-            months = [*self.spin_up_year, *self.months]
-            self.environment = Environment(settings, ocean, self.layout, months, grids, self.regions)
+            self.environment = Environment(settings, ocean, self.layout, self.needed_months(), grids, self.regions)
         self.geometry, self.rows, self.raster = self.layout.geometry(), self.environment.rows, self.environment.raster
         self.cell_areas, self.cell_integrals = self.raster.areas, self.raster.integrals
         self.plan_cache(revisits=False)
+
+    def needed_months(self) -> list[Month]:
+        return [*self.spin_up_year, *self.months]
 
     def _output_grid(self) -> tuple[Array, Array]:
         (west, south, east, north), (smallest, largest) = self.ocean.bounds, self.settings.size_range()

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import shapely
 
 from fe_fish.arrays import Array
 from fe_fish.case.units import YEAR
@@ -12,6 +13,7 @@ from fe_fish.simulation.age_size import AgeSizeSimulator
 from fe_fish.simulation.effort import SQUARE_DEGREE
 from fe_fish.simulation.marching import Passage, Simulator
 from fe_fish.simulation.ocean import OceanSimulator
+from fe_fish.simulation.ocean_age import OceanAgeSimulator
 
 # Above this contrast the map errors of the box basin exceed about 6%: see docs/ocean-size.md.
 _COARSE = 0.4
@@ -83,7 +85,7 @@ class OceanOutputs(Outputs):
         assert passage.operator is not None
         layout, flows, density = self._simulator.layout, passage.operator.across, passage.end
         i, j = layout.edges.T
-        share = (i < layout.patch.owned) * np.where(j < layout.patch.owned, 1.0, 0.5)  # two ranks have a shared edge
+        share = layout.shares
         biomass, area = (
             layout.sum_slabs((layout.widths * weight * density).sum(axis=0)),
             share * layout.areas[[i, j]].sum(0),
@@ -106,6 +108,10 @@ class OceanOutputs(Outputs):
             f"from their mean by {contrast:.0%}, and maps are doubtful above {_COARSE:.0%}. "
             "Refine domain.resolution or set domain.adapt_nodes; `fe-fish converge` measures the error."
         )
+        smeared = (
+            f"The scheme adds {added / (diffusion or 1):.0%} of all diffusion to stay positive, so here it is of first "
+            "order in space, and fitted movement depends on the mesh. Refine it, or keep it fixed."
+        )
         return {
             "patch_contrast": float(contrast),
             "added_diffusion": float(added / (diffusion or 1.0)),
@@ -115,7 +121,7 @@ class OceanOutputs(Outputs):
                 "unknowns": nodes * levels,
                 "slabs": simulator.layout.column.size,
             },
-            "warnings": [warning] if contrast > _COARSE else [],
+            "warnings": [warning] * bool(contrast > _COARSE) + [smeared] * bool(added > diffusion / 2),
         }
 
 
@@ -161,7 +167,46 @@ class RegionalOutputs(Outputs):
         return {"mesh": sizes | {"unknowns": int(np.prod(list(sizes.values())))}, "warnings": []}
 
 
+class StageOutputs(OceanOutputs):
+    """A node is in the first of the case's regions that holds it, or else "elsewhere"."""
+
+    def __init__(self, simulator: OceanAgeSimulator) -> None:
+        super().__init__(simulator)
+        areas, (lon, lat) = list(simulator.regions.areas.items())[1:], simulator.layout.patch.surface.points.T
+        inside = [*(shapely.intersects_xy(area, lon, lat) for _, area in areas), np.ones(len(lon), bool)]
+        self._region, self._count, young = np.argmax(inside, axis=0), len(inside), simulator.geometry["class.stage"]
+        self._stages = np.hstack([young == 0, young == 1, simulator.adult - simulator.mature, simulator.mature]).T
+        names = np.array([*(name for name, _ in areas), "elsewhere" if areas else "all"], object)
+        self.contents.fixed.update({
+            "region": (("region",), names, {}),
+            "destination": (("destination",), names, {}),
+            "stage": (("stage",), np.array(["larvae", "juveniles", "immature", "mature"], object), {}),
+        })  # fmt: skip
+        self.contents.monthly.update({
+            "stage_biomass": Column(("time", "stage", "region"), "kg", "biomass at the month's end", "time: point"),
+            "flow": Column(("time", "region", "destination"), "kg", "net biomass that moved there", "time: sum"),
+        })  # fmt: skip
+
+    def of(self, passage: Passage, catches: dict[str, Array]) -> dict[str, Any]:
+        assert passage.operator is not None
+        layout, weight, region = self._simulator.layout, passage.values["class.weight"], self._region
+        biomass = (self._stages @ (self._simulator.mass * weight * passage.end))[layout.own]
+        by_stage = [np.bincount(region[layout.own], row, self._count) for row in biomass]
+        (i, j), flows, exposure = layout.edges.T, passage.operator.across, (weight * passage.exposure).T
+        cut = (region[i] != region[j]) & (layout.shares > 0)
+        moved = (flows.forward[cut] * exposure[i[cut]] - flows.backward[cut] * exposure[j[cut]]).sum(axis=1)
+        net = np.zeros((self._count, self._count))
+        np.add.at(net, (region[i[cut]], region[j[cut]]), layout.shares[cut] * moved)
+        net = layout.sum(net)
+        return super().of(passage, catches) | {
+            "stage_biomass": layout.sum(by_stage),
+            "flow": np.maximum(net - net.T, 0),
+        }
+
+
 def outputs_of(simulator: Simulator) -> Outputs:
+    if isinstance(simulator, OceanAgeSimulator):
+        return StageOutputs(simulator)
     if isinstance(simulator, AgeSizeSimulator):
         return RegionalOutputs(simulator)
     assert isinstance(simulator, OceanSimulator)

@@ -112,12 +112,12 @@ class Predictor:
     def _spin_up(self) -> tuple[Array, list[Any]]:
         """The state from which the tape starts, and the months that it covers."""
         simulator, settings = self.simulator, self.simulator.settings
-        start, years = simulator.initial(), settings.spin_up.years
+        start, years, prelude = simulator.initial(), settings.spin_up.years, simulator.prelude
         if settings.estimate.spin_up == "fixed":
-            start, years = simulator.spin_up(simulator.parameters)[0], 0
+            start, years, prelude = simulator.spin_up(simulator.parameters)[0], 0, []
         elif settings.spin_up.tolerance:
             years = len(simulator.spin_up(simulator.parameters)[1])
-        return start, [*simulator.spin_up_year * years, *simulator.months]
+        return start, [*prelude, *simulator.spin_up_year * years, *simulator.months]
 
     def predict(self, free: Sequence[str], values: Taped) -> Taped:
         """Record the run on the working tape."""

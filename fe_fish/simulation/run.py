@@ -70,6 +70,10 @@ def simulate(case: Case, comm: MPI.Intracomm, folder: Path, progress: Progress, 
     simulator = simulator_of(case, comm, ocean=ocean)
     balance, plan, density, changes = Balance(simulator), simulator.settings.spin_up, simulator.initial(), list[float]()
     total = None if plan.tolerance else 12 * plan.years + len(simulator.months)
+    for passage in simulator.march(simulator.prelude, density, simulator.parameters):
+        balance.count(passage)
+        density = passage.end
+        progress("climatological start", 0, total)
     while not simulator.spun_up(changes):
         start = density
         for done, passage in enumerate(simulator.march(simulator.spin_up_year, start, simulator.parameters), 1):
@@ -139,7 +143,7 @@ def _record(
                 balance.count(passage)
                 month = catches.of(passage)
                 month |= outputs.of(passage, month)
-                totals = {name: totals.get(name, 0) + month[name] for name in month.keys() & {"roughness", "flows"}}
+                totals = {name: totals.get(name, 0) + month[name] for name in month.keys() & {"roughness"}}
                 with together(comm):
                     if writer:
                         writer.write(index, month)

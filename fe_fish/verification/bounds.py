@@ -1,6 +1,7 @@
 """The lemmas that bound the bilinear form and recruitment, against eigenvalues and a search."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -61,7 +62,7 @@ def continuity_and_coercivity(subject: Subject, multiple: float = 1.25) -> list[
     rate = c.sufficient
     squares = [d / rate for d in c.least_diffusion]  # of the units of length
     form = galerkin_matrix(subject.operator(), subject.layout)
-    gram = sum(square * matrix for square, matrix in zip(squares, subject.stiffnesses(), strict=True))
+    gram: Any = sum(square * matrix for square, matrix in zip(squares, subject.stiffnesses(), strict=True))
     shifts = np.unique([0, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 2, multiple])
     coercive, continuous = [], []
     for block in subject.blocks:

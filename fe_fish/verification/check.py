@@ -1,7 +1,6 @@
 """The outcome of checking one statement."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,7 +13,7 @@ class Check:
     bound: float
     at_least: bool = False  # else the measured value must be at most the bound
     axes: tuple[str, str, str] = ("", "", "")  # the labels of x and y, and which of the two are logarithmic
-    curves: dict[str, tuple[Sequence[float], Sequence[float]]] = field(default_factory=dict)
+    curves: dict[str, Any] = field(default_factory=dict)  # x and y of each, by label
 
     @property
     def passed(self) -> bool:

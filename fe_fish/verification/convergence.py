@@ -13,6 +13,7 @@ from mpi4py import MPI
 from fe_fish.case.units import spell
 from fe_fish.io.results import open_result
 from fe_fish.meshing.ocean import Ocean, check_memory
+from fe_fish.models.ocean_size.settings import OceanSize
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.meshes import ocean_of
@@ -53,6 +54,8 @@ def discretisation_errors(case: Case, comm: MPI.Intracomm, progress: Progress) -
         "size": (case, dataclasses.replace(ocean, levels=halves), 1 - 2.0**-2),
         "time": (shorter, ocean, 1 - 4.0 ** (-2 if time.scheme == "midpoint" else -1)),
     }
+    if not isinstance(case.settings, OceanSize):
+        del refinements["size"]  # age classes are part of the model
     with tempfile.TemporaryDirectory() as scratch:
 
         def run(label: str, variant: Case, mesh: Ocean) -> Path:

@@ -116,7 +116,11 @@ def positivity(subject: Subject, change: Change | None = None) -> list[Check]:
     peclet = max(np.quantile(2 * abs(drift) / (abs(c) + 1e-300), 0.9) if drift.size else 0 for drift, c in pairs)
     single = np.zeros(subject.layout.shape)
     single[single.shape[0] // 2, single.shape[1] // 2] = 1
-    starts = {"rough": 1.0 * (random.random(single.shape) > 0.8), "one node": single, "zero": 0 * single}
+    starts: dict[str, Any] = {
+        "rough": 1.0 * (random.random(single.shape) > 0.8),
+        "one node": single,
+        "zero": 0 * single,
+    }
     lowest = {
         label: subject.trajectory(scale * start, change or (lambda same: same)).min(axis=(1, 2)) / scale
         for label, start in starts.items()

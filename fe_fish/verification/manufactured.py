@@ -87,7 +87,7 @@ class Manufactured:
         model = build_model(settings, {"diffusion": _diffusion, "dispersion": _dispersion}, ())
         space: Any = model.equation.space
         law = model.law
-        ocean = build_ocean(settings.domain, settings.size)
+        ocean = build_ocean(settings.domain, settings.levels())
         layout = Layout(comm, ocean.surface, ocean.levels)
         stepper = Stepper(model.equation, layout, settings.solver, self.scheme)
 

@@ -15,7 +15,7 @@ from fe_fish.verification.check import Check
 from fe_fish.verification.manufactured import Manufactured
 from fe_fish.verification.subjects import Subject, subject_of
 
-_BUILT_IN = {
+_BUILT_IN: dict[str, dict[str, Any]] = {
     "box-basin": {"domain.resolution": "8 degree", "size.grading": 2},
     "atlantic-bigeye": {"age.max": "6 year", "parameters.dispersion": "15 cm^2 / year"},
 }

@@ -16,7 +16,7 @@ BOX = {"west": 170, "east": -170, "south": -5, "north": 5}
 
 
 def mesh(**domain):
-    return build_ocean(Domain.model_validate(domain), Size()).surface
+    return build_ocean(Domain.model_validate(domain), size_levels(Size())).surface
 
 
 def geojson(path, geometry):

@@ -6,7 +6,7 @@ Any law or coefficient may ask for `length`, `age` (s), `year` (such as 2001.5),
 
 from collections.abc import Callable
 
-from fe_fish.models.laws import beverton_holt, recruit_sizes
+from fe_fish.models.laws import Law, beverton_holt, recruit_sizes
 from fe_fish.numerics.symbols import Expr
 
 
@@ -19,4 +19,4 @@ def mortality(natural_mortality: Expr) -> Expr:
     return natural_mortality
 
 
-SHARED = {"recruitment": beverton_holt, "recruit_sizes": recruit_sizes}  # (6), in the form (9)
+SHARED: dict[str, Law] = {"recruitment": beverton_holt, "recruit_sizes": recruit_sizes}  # (6), in the form (9)

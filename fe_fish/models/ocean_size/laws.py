@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import ufl
 
-from fe_fish.models.laws import beverton_holt, logistic, recruit_sizes
+from fe_fish.models.laws import Law, beverton_holt, logistic, recruit_sizes
 from fe_fish.numerics.symbols import Expr
 
 
@@ -74,4 +74,4 @@ def mortality(length: Expr, natural_mortality: Expr, mortality_length: Expr, mor
     return natural_mortality * (length / mortality_length) ** mortality_exponent
 
 
-SHARED = {"recruitment": beverton_holt, "recruit_sizes": recruit_sizes}  # (16), in the form (21)
+SHARED: dict[str, Law] = {"recruitment": beverton_holt, "recruit_sizes": recruit_sizes}  # (16), in the form (21)

@@ -4,8 +4,10 @@ from typing import Any, Self
 
 from pydantic import model_validator
 
+from fe_fish.arrays import Array
 from fe_fish.case.declare import Table, entry, quantity
 from fe_fish.case.tables import AMOUNT, CURRENT, TEMPERATURE, Expected, Size, Source
+from fe_fish.meshing.surface import size_levels
 from fe_fish.models.settings import Boundary, Declared, InOcean, boundary_entry
 
 
@@ -78,6 +80,9 @@ class OceanSize(InOcean):
 
     def size_range(self) -> tuple[float, float]:
         return self.size.range
+
+    def levels(self) -> Array:
+        return size_levels(self.size)
 
     def fields(self) -> dict[str, tuple[Any, Expected]]:
         kinds = TEMPERATURE, AMOUNT, CURRENT, CURRENT

@@ -1,0 +1,1 @@
+"""The ocean-age model fitted to real Pacific catches."""

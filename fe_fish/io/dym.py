@@ -1,0 +1,148 @@
+"""SEAPODYM's grids: DYM2 binaries, and the text files of its mask and topography."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.case.text import read_text
+from fe_fish.errors import InputError
+
+MAGIC = b"DYM2"
+_HEADER = np.dtype([("magic", "S4"), ("kind", "<i4"), ("range", "<f4", 2), ("shape", "<i4", 3), ("ends", "<f4", 2)])
+
+
+@dataclass(frozen=True, eq=False)
+class Dym:
+    """Rows run from north to south. Levels are decimal years, or the numbers of age classes."""
+
+    lon: Array  # (row, column)
+    lat: Array
+    levels: Array
+    mask: Array  # zero on land
+    values: Array  # (level, row, column)
+
+    @property
+    def is_dated(self) -> bool:
+        return bool((self.levels % 1).any() or self.levels.min() > 1000)
+
+    @property
+    def is_climatology(self) -> bool:
+        """Such a file has one year, with a dummy date."""
+        return self.is_dated and np.ptp(self.levels) < 1 and int(self.levels[0]) in (0, 1, 1970)
+
+    def months(self) -> Array:
+        """Each level as months since the start of year 0."""
+        return 12 * self.levels.astype(float)
+
+    def write(self, path: Path) -> None:
+        wet = self.values[:, self.mask != 0]
+        extremes = (wet.min(), wet.max()) if wet.size else (0, 0)
+        header = np.array((MAGIC, 0, extremes, self.values.shape[::-1], self.levels[[0, -1]]), _HEADER)
+        with path.open("wb") as file:
+            file.write(header.tobytes())
+            for array, kind in zip(vars(self).values(), ("<f4", "<f4", "<f4", "<i4", "<f4"), strict=True):
+                file.write(np.asarray(array, kind).tobytes())
+
+
+def read_dym(path: Path) -> Dym:
+    """The values stay on disk until they are used."""
+    size = path.stat().st_size
+    if size < _HEADER.itemsize or (header := np.fromfile(path, _HEADER, 1)[0])["magic"] != MAGIC:
+        raise InputError(f"{path} is not a DYM2 file: it does not start with a whole header marked DYM2")
+    columns, rows, levels = map(int, header["shape"])
+    if min(columns, rows, levels) < 1:
+        raise InputError(f"{path} has a damaged header: {columns} longitudes, {rows} latitudes and {levels} levels")
+    cells = columns * rows
+    needed = _HEADER.itemsize + 4 * (3 * cells + levels + levels * cells)
+    if size != needed:
+        raise InputError(
+            f"{path} is {'cut short' if size < needed else 'too long'}: {columns} by {rows} cells and {levels} levels "
+            f"take {needed:,} bytes, but it has {size:,}"
+        )
+    words = np.memmap(path, "<f4", "r", _HEADER.itemsize)
+    lon, lat, level, mask, values = np.split(words, np.cumsum([cells, cells, levels, cells]))
+    if not (np.isfinite(level).all() and (abs(lon) <= 720).all() and (abs(lat) <= 90).all()):
+        raise InputError(f"{path} has impossible longitudes, latitudes or levels; its header does not fit its contents")
+    if (level[1:] <= level[:-1]).any():
+        raise InputError(f"{path} has levels that do not rise, so its dates are unknown")
+    shape = rows, columns
+    return Dym(
+        lon.reshape(shape), lat.reshape(shape), level, mask.view("<i4").reshape(shape), values.reshape(-1, *shape)
+    )
+
+
+def read_text_grid(path: Path, bounds: Sequence[float] | None) -> Dym:
+    """The file has no coordinates: its cells fill the domain's box, the northern row first."""
+    rows = [(number, line.split()) for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip()]
+    if bounds is None or len(rows) < 2:
+        raise InputError(f"{path} must have two or more rows, and needs domain.box to give its outer edges")
+    values = np.empty((1, len(rows), len(rows[0][1])))
+    for row, (number, cells) in enumerate(rows):
+        try:
+            values[0, row] = np.array(cells, float).reshape(values.shape[2])
+        except ValueError:
+            raise InputError(
+                f"{path}, line {number}: it should hold {values.shape[2]} numbers, as the first does"
+            ) from None
+    west, south, east, north = bounds
+    lon, lat = (
+        np.linspace(*ends, 2 * n + 1)[1::2]
+        for ends, n in (((west, east), values.shape[2]), ((north, south), len(rows)))
+    )
+    x, y = np.meshgrid(lon, lat)
+    return Dym(x, y, np.ones(1), np.ones(x.shape, int), values)
+
+
+class _Variable:
+    def __init__(
+        self, name: str, dimensions: tuple[str, ...], values: Array, land: Any = False, **attributes: str
+    ) -> None:
+        self.name, self.dimensions, self.ndim, self._values, self._land = (
+            name,
+            dimensions,
+            len(dimensions),
+            values,
+            land,
+        )
+        self._attributes = attributes
+        vars(self).update(attributes)
+
+    def ncattrs(self) -> list[str]:
+        return list(self._attributes)
+
+    def __getitem__(self, index: Any) -> Array:
+        values = np.array(self._values[index], float)
+        if self._land is False:
+            return values
+        return np.where(self._land[index[1:]] | (values <= -9), np.nan, values)  # SEAPODYM's own mark of no value
+
+
+class DymDataset:
+    """As much of a NetCDF dataset's interface as the readers use. Its one variable is `value`."""
+
+    def __init__(self, dym: Dym) -> None:
+        first = "time" if dym.is_dated else "level"
+        regular = (dym.lon == dym.lon[:1]).all() and (dym.lat == dym.lat[:, :1]).all()
+        repeats = {"modulo": ""} if dym.is_climatology else {}
+        variables = [
+            _Variable("value", (first, "y", "x"), dym.values, dym.mask == 0, units="SEAPODYM"),
+            _Variable("lon", ("x",) if regular else ("y", "x"), dym.lon[0] if regular else dym.lon),
+            _Variable("lat", ("y",) if regular else ("y", "x"), dym.lat[:, 0] if regular else dym.lat),
+        ]
+        if dym.is_dated:
+            months = dym.months()
+            quarterly = {"bounds": "spans"} if dym.is_climatology and len(months) == 4 else {}
+            variables.append(_Variable("time", ("time",), months, units="months since 0-1", **repeats, **quarterly))
+            variables += [_Variable("spans", ("time", "side"), months[:, None] // 3 * 3 + [0, 3])] * bool(quarterly)
+        self.variables = {variable.name: variable for variable in variables}
+        self.dimensions = dict(zip((first, "y", "x"), map(range, dym.values.shape), strict=True))
+
+    def __getitem__(self, name: str) -> _Variable:
+        return self.variables[name]
+
+    def close(self) -> None:
+        """The map of the file goes with the last reference to it."""

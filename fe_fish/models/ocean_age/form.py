@@ -1,0 +1,72 @@
+"""The weak form of equations (1) to (3), for all age classes at once: they are the levels of the mesh.
+
+Movement needs the habitat's gradient, and mortality and ageing the fish at the month's start. So each month the laws
+first give the fields of `Model.derived` at the nodes, and the form takes those as finite-element functions.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import ufl
+
+from fe_fish.case.units import DAY
+from fe_fish.models.fleets import catchabilities
+from fe_fish.models.laws import Law, Model, Quantities, laws_in
+from fe_fish.models.ocean_age import laws
+from fe_fish.models.ocean_age.settings import FORAGE_LAYERS, OceanAge
+from fe_fish.numerics.symbols import AT_CENTRES, AT_NODES, Equation, Expr, Space
+
+LAWS = laws_in(laws)
+
+
+@dataclass(frozen=True)
+class AgeModel(Model):
+    derived: dict[str, Expr]
+
+
+def weak_form(space: Space, law: Quantities) -> Equation:
+    """Larvae and juveniles drift and diffuse, (1); adults also swim, (2). Coasts are closed, (3)."""
+    N, q, grad, adult = space.trial, space.test, space.grad, law["is_adult"]
+    D = adult * law["diffusion"] + (1 - adult) * law["larval_diffusion"] * ufl.as_vector([1, 1])
+    V = ufl.as_vector([space.field("drift.east"), space.field("drift.north")]) + adult * law["taxis"]
+
+    movement = ufl.dot(ufl.diag(D) * grad(N), grad(q)) - N * ufl.dot(V, grad(q))
+    return Equation(
+        space, space.integral(movement, AT_CENTRES) + space.integral(law["total_mortality"] * N * q, AT_NODES)
+    )
+
+
+def build_model(settings: OceanAge, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> AgeModel:
+    space = Space()
+    field, stage = space.field, space.field("class.stage")
+    given = {name: space.parameter(name) for name in (*settings.all_parameters(), *own_parameters)}
+    given |= {name: field(f"class.{name}") for name in ("length", "weight", "age", "duration", "is_adult")}
+    given |= {name: field(name) for name in ("daylight", "lengthening", "topography", "density", "adults", "spawners")}
+    given |= {name: field(name) for name in ("index", "mortality", "total_mortality")}
+    given |= {name: ufl.as_vector([field(f"{name}.{z}") for z in range(3)]) for name in ("temperature", "oxygen")} | {
+        "current": [(field(f"current_east.{z}"), field(f"current_north.{z}")) for z in range(3)],
+        "forage": {group: 1e-3 * field(f"forage.{group}") for group in FORAGE_LAYERS},
+        "production": 1e-3 / DAY * field("production"),
+        "largest": float(settings.ages.class_lengths()[-1]),
+        "heaviest": float(settings.ages.class_weights()[-1]),
+        "lon": space.lon,
+        "lat": space.lat,
+        "habitat": field("index"),
+        "gradient": space.grad,
+        "by_stage": lambda larva, juvenile, adult: ufl.conditional(
+            ufl.eq(stage, 2), adult, ufl.conditional(ufl.eq(stage, 1), juvenile, larva)
+        ),
+    }
+    law = Quantities(given, LAWS | dict(replaced))
+    catchability = {name: law["is_adult"] * q for name, q in catchabilities(settings.fleets, law, replaced).items()}
+    fishing = sum(q * field(f"fleets.{name}.effort") for name, q in catchability.items())
+    top = given["current"][0]
+    drift = [given["by_stage"](top[axis], top[axis], law["adult_current"][axis]) for axis in (0, 1)]
+    derived = {
+        "index": law["adult_habitat"],
+        "drift.east": drift[0],
+        "drift.north": drift[1],
+        "mortality": law["natural_mortality"],
+        "total_mortality": law["natural_mortality"] + fishing,  # (A.16)
+    }
+    return AgeModel(weak_form(space, law), law, catchability, fishing, 0.0, derived)

@@ -1,0 +1,206 @@
+"""The laws of Appendix A, in SI units; oxygen is in ml/l. `Case.with_law` replaces any of them by its name.
+
+Besides parameters and other laws, a law may ask for the class's `length`, `weight`, `age` and `duration` (months),
+for `largest` and `heaviest`, for `daylight` (its share of the day) and `lengthening` (hours a day), for the forcing
+(`temperature`, `oxygen` and `current` by layer, `forage` by group, `production`, `topography`), and for the fish at the
+month's start (`density` of the class, `adults`) or its end (`spawners`).
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import ufl
+
+from fe_fish.case.units import DAY, YEAR
+from fe_fish.models.laws import logistic
+from fe_fish.models.ocean_age.settings import FORAGE_LAYERS
+from fe_fish.numerics.symbols import Expr
+
+_TRACE = 1e-12  # of forage, in kg/m^2, which keeps ratios finite where there is none
+
+
+def _bell(x: Expr, best: Expr, width: Expr) -> Expr:
+    """(A.2), with a peak of one."""
+    return ufl.exp((x - best) ** 2 * (-0.5 / width**2))
+
+
+def _share(group: str, layer: int, daylight: Expr) -> Expr:
+    """Of the day and night that a forage group spends in a layer."""
+    by_day, by_night = FORAGE_LAYERS[group]
+    return (by_day == layer) * daylight + (by_night == layer) * (1 - daylight)
+
+
+def larval_warmth(temperature: Expr, spawning_temperature: Expr, spawning_tolerance: Expr) -> Expr:
+    """(A.2)"""
+    return _bell(temperature[0], spawning_temperature, spawning_tolerance)
+
+
+def larval_food(
+    production: Expr, forage: Mapping[str, Expr], daylight: Expr, energy_transfer: Expr, wet_weight: Expr
+) -> Expr:
+    """Lambda in (A.1): a month's production of food for larvae, over the forage in the top layer that eats them."""
+    predators = sum(_share(group, 0, daylight) * amount for group, amount in forage.items())
+    return energy_transfer * wet_weight * production * 30 * DAY / (predators + _TRACE)
+
+
+def spawning_habitat(larval_food: Expr, larval_warmth: Expr, larval_half_saturation: Expr) -> Expr:
+    """I_0, (A.1)"""
+    return larval_food / (larval_half_saturation + larval_food) * larval_warmth
+
+
+def juvenile_habitat(adults: Expr, larval_warmth: Expr, cannibalism_density: Expr) -> Expr:
+    """I_1, (A.3)"""
+    return (1 - adults / (cannibalism_density + adults)) * larval_warmth
+
+
+def thermal_access(
+    temperature: Expr,
+    length: Expr,
+    largest: Expr,
+    weight: Expr,
+    heaviest: Expr,
+    spawning_temperature: Expr,
+    adult_temperature: Expr,
+    adult_tolerance: Expr,
+) -> Expr:
+    """Phi_a of each layer, with (A.5) and (A.6)."""
+    best = spawning_temperature + (adult_temperature - spawning_temperature) * length / largest
+    return ufl.as_vector([_bell(layer, best, adult_tolerance + weight / heaviest) for layer in temperature])
+
+
+def breathable_forage(
+    oxygen: Expr, forage: Mapping[str, Expr], daylight: Expr, oxygen_slope: Expr, oxygen_threshold: Expr
+) -> Expr:
+    """Psi_n F_n of each group: its forage times the day's and night's mean of the oxygen's sigmoid."""
+    sigmoid = [logistic(-oxygen_slope * (layer - oxygen_threshold)) for layer in oxygen]
+    return ufl.as_vector(
+        [sum(_share(n, z, daylight) * sigmoid[z] for z in range(3)) * forage[n] for n in FORAGE_LAYERS]
+    )
+
+
+def _in_reach(values: Sequence[Expr], thermal_access: Expr, breathable_forage: Expr, daylight: Expr) -> Expr:
+    """The sum over groups of Theta_n F_n times a value. Only the last sum, over layers, is done for each class."""
+    groups = list(zip(FORAGE_LAYERS, breathable_forage, values, strict=True))
+    return sum(
+        thermal_access[z] * sum(_share(n, z, daylight) * food * value for n, food, value in groups) for z in range(3)
+    )
+
+
+def accessible_forage(thermal_access: Expr, breathable_forage: Expr, daylight: Expr) -> Expr:
+    """The sum in (A.4)."""
+    return _in_reach([1] * len(FORAGE_LAYERS), thermal_access, breathable_forage, daylight)
+
+
+def feeding_habitat(accessible_forage: Expr, forage_saturation: Expr, topography: Expr) -> Expr:
+    """I_2, (A.4), held below 1 by a smooth minimum."""
+    index = accessible_forage * (1 / forage_saturation)
+    fourth = (index * index) * (index * index)
+    return topography * index / ufl.sqrt(ufl.sqrt(1 + fourth))
+
+
+def adult_habitat(
+    feeding_habitat: Expr,
+    larval_food: Expr,
+    larval_warmth: Expr,
+    lengthening: Expr,
+    seasonal_half_saturation: Expr,
+    season_trigger: Expr,
+    season_steepness: Expr,
+) -> Expr:
+    """I_SE, (A.7): adults seek spawning habitat while the days lengthen fast."""
+    spawning = logistic(season_steepness * (lengthening - season_trigger))
+    return (1 - spawning) * feeding_habitat + spawning * larval_warmth * larval_food / (
+        seasonal_half_saturation + larval_food
+    )
+
+
+def hunger(
+    density: Expr, weight: Expr, forage: Mapping[str, Expr], ration: Expr, competition: Expr, hunger_exponent: Expr
+) -> Expr:
+    """I_FR, (A.8): 0 with plenty, and 1 with no food. The relative accessibilities in it add up to one."""
+    wanting = (
+        competition * ration * weight * density * (1 / (sum(forage.values()) + _TRACE)) + 1e-30
+    ) ** hunger_exponent
+    return wanting / (1 + wanting)
+
+
+def adult_current(
+    current: Sequence[Expr], thermal_access: Expr, breathable_forage: Expr, accessible_forage: Expr, daylight: Expr
+) -> Expr:
+    """The layers' currents, weighted by the forage in reach there; the top layer's where there is none."""
+
+    def mean(axis: int) -> Expr:
+        by_group = [sum(_share(n, z, daylight) * current[z][axis] for z in range(3)) for n in FORAGE_LAYERS]
+        return _in_reach(by_group, thermal_access, breathable_forage, daylight) + _TRACE * current[0][axis]
+
+    return ufl.as_vector([mean(axis) / (accessible_forage + _TRACE) for axis in (0, 1)])
+
+
+def top_speed(length: Expr, largest: Expr, swim_speed: Expr, speed_decline: Expr) -> Expr:
+    """V_max of (A.9), in m/s."""
+    return swim_speed * (1 - speed_decline * length / largest) * length
+
+
+def taxis(index: Expr, gradient: Callable[[Expr], Expr], top_speed: Expr, taxis_length: Expr) -> Expr:
+    """V_a, (A.9). `index` is the adults' habitat as a finite-element function."""
+    return top_speed * taxis_length * gradient(index)
+
+
+def diffusion(
+    index: Expr,
+    gradient: Callable[[Expr], Expr],
+    top_speed: Expr,
+    taxis_length: Expr,
+    dispersal_time: Expr,
+    diffusion_half_saturation: Expr,
+    gradient_damping: Expr,
+) -> Expr:
+    """D_a, (A.10), eastward and northward."""
+    searching = top_speed**2 * dispersal_time / 4 * diffusion_half_saturation / (diffusion_half_saturation + index)
+    pulls = [ufl.min_value(taxis_length * abs(slope), 1) for slope in gradient(index)]
+    return ufl.as_vector([searching * (1 - gradient_damping * pull) for pull in pulls])
+
+
+def recruitment(
+    spawners: Expr, spawning_habitat: Expr, larvae_per_adult: Expr, larvae_unit: Expr, crowding: Expr
+) -> Expr:
+    """(A.11): the density of new larvae."""
+    return larvae_unit * larvae_per_adult * spawners / (1 + crowding * spawners) * spawning_habitat
+
+
+def seeding(larval_warmth: Expr, larvae_per_adult: Expr, larvae_unit: Expr) -> Expr:
+    """The larvae of the climatological start: R Phi(T_0), per km^2."""
+    return larvae_unit * larvae_per_adult * 1e-6 * larval_warmth
+
+
+def mortality_at_age(
+    age: Expr,
+    predation_max: Expr,
+    predation_decline: Expr,
+    senescence_max: Expr,
+    senescence_slope: Expr,
+    senescence_age: Expr,
+) -> Expr:
+    """M(tau), the sum of (A.12) and (A.13)."""
+    return senescence_max * logistic(-senescence_slope * (age - senescence_age)) + predation_max * ufl.exp(
+        -predation_decline * age
+    )
+
+
+def natural_mortality(
+    by_stage: Callable[[Expr, Expr, Expr], Expr],
+    mortality_at_age: Expr,
+    spawning_habitat: Expr,
+    juvenile_habitat: Expr,
+    hunger: Expr,
+    mortality_variability: Expr,
+) -> Expr:
+    """(A.14), (A.15) and the first term of (A.16)."""
+    young = 1 + mortality_variability
+    return mortality_at_age * by_stage(young - spawning_habitat, young - juvenile_habitat, 1 + ufl.exp(2 * hunger - 1))
+
+
+def graduation(total_mortality: Expr, duration: Expr) -> Expr:
+    """(7): the share of a class that moves on in a month, which is that of its oldest month."""
+    loss = total_mortality * (YEAR / 12) + 1e-7  # the sum of the geometric series is 0 / 0 without any
+    survival, through = ufl.exp(-loss), ufl.exp(-duration * loss)
+    return ufl.conditional(ufl.eq(duration, 1), 1, ufl.exp((1 - duration) * loss) * (1 - survival) / (1 - through))

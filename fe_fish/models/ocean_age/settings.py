@@ -1,0 +1,145 @@
+"""The case file of the ocean-age model. Defaults are those of the paper's Tables 1 and 2 (E3), where it has them."""
+
+from typing import Any, Self
+
+import numpy as np
+from pydantic import field_validator, model_validator
+
+from fe_fish.arrays import Array
+from fe_fish.case.declare import File, Table, count, entry, quantity
+from fe_fish.case.tables import AMOUNT, CURRENT, TEMPERATURE, Expected, Source, SpinUp, Time
+from fe_fish.models.settings import Declared, InOcean
+
+# Each forage group's layer by day and by night, counted from the top.
+FORAGE_LAYERS = {"epi": (0, 0), "meso": (1, 1), "mmeso": (1, 0), "bathy": (2, 2), "mbathy": (2, 1), "hmbathy": (2, 0)}
+
+
+class Parameters(Table):
+    spawning_temperature: float = quantity("30.47 degC", "degC", "best for larvae and juveniles", "T0*")
+    spawning_tolerance: float = quantity("3.5 K", "K", "width of their range", "sigma_0", above=0)
+    larval_half_saturation: float = quantity(0.1, "1", "larval food over predators", "alpha", above=0)
+    seasonal_half_saturation: float = quantity(3.67, "1", "the same, for adults seeking to spawn", "alpha_0", above=0)
+    adult_temperature: float = quantity("26 degC", "degC", "best for the largest fish", "TK*")
+    adult_tolerance: float = quantity("1.62 K", "K", "width of the smallest adults' range", "sigma_T", above=0)
+    oxygen_slope: float = quantity(-8, "1", "per ml/l; negative, so that more oxygen is better", "gamma", at_most=0)
+    oxygen_threshold: float = quantity(3.86, "1", "in ml/l, at which half the forage is in reach", "O^", at_least=0)
+    diffusion_half_saturation: float = quantity(0.4, "1", "habitat index that halves diffusion", "c", above=0)
+    swim_speed: float = quantity("1.3 / s", "1/s", "most sustained, in body lengths", "V_m", at_least=0)
+    larvae_per_adult: float = quantity(0.5, "1", "a month, at low density, in `larvae_unit`", "R", at_least=0)
+    crowding: float = quantity("1.5 km^2", "m^2", "inverse of the adult density that halves that", "b", at_least=0)
+    predation_max: float = quantity("0.5 / month", "1/s", "mortality of the youngest", "m_P", at_least=0)
+    predation_decline: float = quantity("0.296 / month", "1/s", "its fall with age", "beta_P", at_least=0)
+    senescence_max: float = quantity("0.5 / month", "1/s", "mortality of the very old", "m_S", at_least=0)
+    senescence_slope: float = quantity(
+        "-0.044 / month", "1/s", "negative, so that it rises with age", "beta_S", at_most=0
+    )
+    senescence_age: float = quantity("31.29 month", "s", "at which it is half its most", "A", at_least=0)
+    mortality_variability: float = quantity(0.5, "1", "of the young, with habitat", "epsilon", at_least=0)
+    # The paper leaves the rest open, or gives them in its text.
+    larvae_unit: float = quantity(1000, "1", "larvae in a unit of `larvae_per_adult`", above=0)
+    energy_transfer: float = quantity(0.00316, "1", "from production to larval food", "E", at_least=0)
+    wet_weight: float = quantity("0.0948 g / mmol", "kg/mol", "of plankton for its carbon", at_least=0)
+    cannibalism_density: float = quantity("0.0035 / m^2", "1/m^2", "adults that halve juvenile habitat", "h", above=0)
+    forage_saturation: float = quantity("1 g / m^2", "kg/m^2", "forage in reach that makes a habitat of 1", above=0)
+    season_trigger: float = quantity(0.035, "1", "lengthening of days, in hours a day, that starts spawning", "G")
+    season_steepness: float = quantity(1000, "1", "of that switch, per hour a day", "kappa", at_least=0)
+    ration: float = quantity(0.06, "1", "share of its weight that a fish eats in a day", "r", at_least=0)
+    competition: float = quantity(40, "1", "days of rations that the forage must hold", "psi", at_least=0)
+    hunger_exponent: float = quantity(1, "1", "of the food requirement index", "nu", above=0)
+    speed_decline: float = quantity(0.1, "1", "of speed in body lengths, with size", "eta", at_least=0, at_most=1)
+    taxis_length: float = quantity("120 nmi", "m", "habitat that changes by 1 over this gives full speed", above=0)
+    dispersal_time: float = quantity("1 day", "s", "the most diffusion is speed^2 * this / 4", "t", at_least=0)
+    gradient_damping: float = quantity(0.99, "1", "of diffusion, by taxis", "rho", at_least=0, at_most=1)
+    larval_diffusion: float = quantity("10 nmi^2 / month", "m^2/s", "of larvae and juveniles", "delta", at_least=0)
+
+
+class Ages(Table):
+    months: tuple[int, ...] = entry((1,) * 3 + (3,) * 16, "the duration of each class, larvae first", min_length=3)
+    juveniles: int = count(3, "first classes, larvae included, that drift and are not fished")
+    mature: float = quantity("11 month", "s", "classes whose mid age is beyond this spawn", at_least=0)
+    lengths: tuple[float, ...] | None = quantity(None, "m", "of each class; by default skipjack's", above=0)
+    weights: tuple[float, ...] | None = quantity(None, "kg", "of each class; by default skipjack's", above=0)
+    plus_group: bool = entry(False, "the last class keeps its fish, where the paper's lets them go")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if min(self.months) < 1 or self.months[0] != 1 or self.juveniles >= len(self.months):
+            raise ValueError("classes must last a month or more, the larvae one month, and some must be adult")
+        if any(given and len(given) != len(self.months) for given in (self.lengths, self.weights)):
+            raise ValueError(f"lengths and weights need one entry for each of the {len(self.months)} classes")
+        if (np.diff(self.class_lengths()) <= 0).any():
+            raise ValueError("lengths must rise from class to class")
+        return self
+
+    def mid_ages(self) -> Array:
+        """In months."""
+        return np.cumsum(self.months) - np.array(self.months) / 2
+
+    def class_lengths(self) -> Array:
+        """By default, a curve through the skipjack's in SEAPODYM's parameter file."""
+        ages = self.mid_ages()
+        young = np.interp(ages, [0.5, 1.5, 2.5, 3.5, 4.5], [0.03, 0.045, 0.0752, 0.1165, 0.1691])
+        return np.array(self.lengths or np.where(ages < 4.5, young, 0.9204 * (1 - np.exp(-0.0677 * (ages - 1.5)))))
+
+    def class_weights(self) -> Array:
+        return np.array(self.weights or 8.63e-6 * (100 * self.class_lengths()) ** 3.218)
+
+    def length_edges(self) -> Array:
+        """A class spreads evenly to halfway to its neighbours' lengths."""
+        lengths = self.class_lengths()
+        return np.concatenate([[0], (lengths[1:] + lengths[:-1]) / 2, [1.5 * lengths[-1] - lengths[-2] / 2]])
+
+
+type Layers = tuple[Source, Source, Source]
+
+
+class Forcing(Table):
+    temperature: Layers = entry(..., "of the three layers, from the top")
+    oxygen: Layers = entry(..., "of the three layers, in ml/l")
+    current_east: Layers = entry(("0 m/s",) * 3, "of the three layers")
+    current_north: Layers = entry(("0 m/s",) * 3, "of the three layers")
+    production: Source = entry(..., "primary production, such as mmol of carbon per m^2 and day")
+    forage: dict[str, Source] = entry(..., f"wet weight per area of the groups {', '.join(FORAGE_LAYERS)}")
+    topography: Source = entry(1, "a factor from 0 to 1 on the adults' habitat")
+
+    @field_validator("forage")
+    @classmethod
+    def _six_groups(cls, forage: dict[str, Any]) -> dict[str, Any]:
+        if forage.keys() != FORAGE_LAYERS.keys():
+            raise ValueError(f"give just these groups: {', '.join(FORAGE_LAYERS)}")
+        return forage
+
+
+class Initial(Table):
+    file: File | None = entry(None, "a DYM or NetCDF file of fish per km^2, with a level for each class")
+    variable: str = entry("", "its name in a NetCDF file")
+
+
+class OceanAge(InOcean):
+    ages: Ages = entry({}, "the age classes")
+    time: Time = entry({}, "the period of output; `step` is 10 days by default")
+    spin_up: SpinUp = entry({"years": 2}, "years on the actual forcing, after the climatological start; 2 by default")
+    forcing: Forcing = entry(..., "the environment; a month's mean holds for the whole month")
+    initial: Initial = entry({}, "a state to start from, in place of the climatological start")
+    parameters: Parameters = entry({}, "the biology")
+
+    @field_validator("time", mode="before")
+    @classmethod
+    def _longer_step(cls, written: Any) -> Any:
+        return {"step": "10 day"} | written if isinstance(written, dict) else written
+
+    def all_parameters(self) -> Declared:
+        return self.parameters.quantities() | super().all_parameters()
+
+    def size_range(self) -> tuple[float, float]:
+        return 0.0, float(self.ages.length_edges()[-1])
+
+    def levels(self) -> Array:
+        return np.arange(len(self.ages.months), dtype=float)
+
+    def fields(self) -> dict[str, tuple[Any, Expected]]:
+        f, layered = self.forcing, {"temperature": TEMPERATURE, "oxygen": Expected("ml/l", 0, 15)}
+        layered |= {"current_east": CURRENT, "current_north": CURRENT}
+        found = {f"{name}.{z}": (getattr(f, name)[z], kind) for name, kind in layered.items() for z in range(3)}
+        found |= {f"forage.{group}": (source, Expected("g/m^2")) for group, source in f.forage.items()}
+        return found | {"production": (f.production, Expected("mmol/m^2/day")), "topography": (f.topography, AMOUNT)}
