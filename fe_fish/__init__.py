@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from fe_fish.api.forward import run
     from fe_fish.estimation.jobs import Fit
     from fe_fish.io.results import Result, open_result
-    from fe_fish.report.figures import plot
+    from fe_fish.report.pages import plot
     from fe_fish.simulation.case import Case, load
 
 __all__ = [
@@ -47,7 +47,7 @@ _HOMES = {
     "Result": "io.results",
     "load": "simulation.case",
     "open_result": "io.results",
-    "plot": "report.figures",
+    "plot": "report.pages",
     "run": "api.forward",
     "converge": "api.checks",
     "verify": "api.checks",

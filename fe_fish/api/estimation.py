@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import tomli_w
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from mpi4py import MPI
@@ -19,16 +20,18 @@ from fe_fish.io.folder import SUMMARY, staged, write_atomically, write_json
 from fe_fish.io.tables import spreadsheet_safe
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.parallel import abort_on_uncaught_error, on_root
+from fe_fish.report.cohort import growth_figure, key_figure
 from fe_fish.report.estimation import fit_page, sensitivity_page
 from fe_fish.report.maps import sheet
 from fe_fish.report.page import REPORT
-from fe_fish.simulation.case import Case, as_toml
+from fe_fish.simulation.case import Case, as_toml, has_own_laws, values_of
+from fe_fish.simulation.cohort import CohortPredictor, growth_for_other_models, key_of
 from fe_fish.simulation.meshes import MESH, save_mesh
 from fe_fish.simulation.ocean import OceanSimulator
-from fe_fish.simulation.prediction import Predictor
 from fe_fish.simulation.run import Progress
 
 _FITTED, _RESIDUALS = "fitted.toml", "residuals.csv"
+_GROWTH = "growth-ocean-size.toml", "growth-age-size.toml"
 
 
 def fit(
@@ -71,7 +74,7 @@ def _fit(
         if stopped and not (force or resume):
             raise InputError(f"{folder} holds an unfinished fit; go on with --resume, or start again with --force")
         with staged(
-            comm, folder, (SUMMARY, _FITTED, _RESIDUALS, MESH, REPORT), force or (resume and stopped)
+            comm, folder, (SUMMARY, _FITTED, _RESIDUALS, MESH, *_GROWTH, REPORT), force or (resume and stopped)
         ) as scratch:
             found, predictor = jobs.fit(case, comm, twin, journal, resume, progress)
             on_root(comm, lambda: _write(found, predictor, scratch))
@@ -79,7 +82,7 @@ def _fit(
             found = dataclasses.replace(
                 found, case=found.case.with_entries({"domain.adapted": str((folder / MESH).resolve())})
             )
-        on_root(comm, lambda: fit_page(found, _residual_maps(found, predictor)).write(folder / REPORT))
+        on_root(comm, lambda: fit_page(found, _own_figures(found, predictor)).write(folder / REPORT))
         if found.summary["converged"]:  # else more iterations can still be resumed
             on_root(comm, journal.unlink)
         return found
@@ -90,7 +93,7 @@ def _adapted(predictor: Any) -> Ocean | None:
     return simulator.ocean if isinstance(simulator, OceanSimulator) and simulator.settings.domain.adapt_nodes else None
 
 
-def _write(found: Fit, predictor: Predictor, folder: Path) -> None:
+def _write(found: Fit, predictor: Any, folder: Path) -> None:
     pinned = {}
     if ocean := _adapted(predictor):  # the estimates belong with the mesh that they were fitted on
         save_mesh(ocean, folder / MESH)
@@ -102,11 +105,20 @@ def _write(found: Fit, predictor: Predictor, folder: Path) -> None:
         rows.insert(1, "year", year)
         rows.insert(2, "month", month + 1)
     write_atomically(folder / _RESIDUALS, spreadsheet_safe(rows).to_csv(index=False, float_format="%.8g").encode())
+    if isinstance(predictor, CohortPredictor) and not has_own_laws(found.case):
+        for name, entries in zip(
+            _GROWTH, growth_for_other_models(values_of(found.case), predictor.lengths).values(), strict=True
+        ):
+            write_atomically(folder / name, tomli_w.dumps(entries).encode())
     write_json(folder / SUMMARY, found.summary)
 
 
-def _residual_maps(found: Fit, predictor: Predictor) -> dict[str, Figure]:
-    maps, simulator = dict[str, Figure](), getattr(predictor, "simulator", None)
+def _own_figures(found: Fit, predictor: Any) -> dict[str, list[Figure]]:
+    """Maps of residuals, or the age-length key and growth."""
+    if isinstance(predictor, CohortPredictor):
+        growth = predictor.cohort(values_of(found.case))
+        return {name: [key_figure(key_of(table)), growth_figure(growth)] for name, table in found.tables.items()}
+    maps, simulator = dict[str, list[Figure]](), getattr(predictor, "simulator", None)
     if not isinstance(simulator, OceanSimulator):
         return maps
     bounds, surface = (
@@ -123,7 +135,7 @@ def _residual_maps(found: Fit, predictor: Predictor) -> dict[str, Figure]:
             values, label = table["residual"], "standardised"
         mean = simulator.map_of(predictor.zones_of(dataset.name), table["zone"].to_numpy(), values.to_numpy())
         most, title = np.nanmax(abs(mean)) or 1.0, "Mean residual: observed less predicted"
-        maps[dataset.name] = sheet(surface, bounds, mean[None], [title], label, "RdBu_r", Normalize(-most, most))
+        maps[dataset.name] = [sheet(surface, bounds, mean[None], [title], label, "RdBu_r", Normalize(-most, most))]
     return maps
 
 

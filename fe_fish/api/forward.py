@@ -8,6 +8,7 @@ from fe_fish.api.job import job, quiet
 from fe_fish.case.reading import validate
 from fe_fish.case.tables import Variable
 from fe_fish.errors import InputError
+from fe_fish.estimation import small_models
 from fe_fish.io.convert import dym_to_netcdf, netcdf_to_dym
 from fe_fish.io.folder import staged, writing
 from fe_fish.io.results import Result, open_result
@@ -17,7 +18,7 @@ from fe_fish.meshing.surface import extrude
 from fe_fish.parallel import on_root
 from fe_fish.report.maps import mesh_figure
 from fe_fish.report.page import REPORT
-from fe_fish.report.run import run_page
+from fe_fish.report.pages import page_of
 from fe_fish.simulation import run as forward
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.meshes import MESH, ocean_of, save_mesh
@@ -37,12 +38,15 @@ def run(
     Without it the result is held in memory. `progress(label, done, total)` is called after each month.
     """
     with job(comm, out) as folder:
-        with staged(comm, folder, (*forward.FILES, REPORT), force) as scratch:
-            forward.simulate(case, comm, scratch, progress)
+        with staged(comm, folder, (*forward.FILES, small_models.ESTIMATES, REPORT), force) as scratch:
+            if case.settings.model in small_models.RUNS:
+                small_models.run_small(case, comm, scratch)
+            else:
+                forward.simulate(case, comm, scratch, progress)
         if out is None:
             return on_root(comm, lambda: _in_memory(open_result(folder)))
         result = open_result(folder)
-        on_root(comm, lambda: run_page(result).write(folder / REPORT))  # last, so that its failure loses no result
+        on_root(comm, lambda: page_of(result).write(folder / REPORT))  # last, so that its failure loses no result
         return result
 
 

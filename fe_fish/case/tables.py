@@ -106,6 +106,13 @@ class ValueTable(TableFile):
     scale: float = entry(1.0, "a factor on the values, which a fit can estimate", ge=0)
 
 
+class OtolithTable(TableFile):
+    species: str | None = entry(None, "which to take, if the table has several")
+    unit: str | None = entry(None, "of the lengths; by default cm, or as the title or DATRAS's `LngtCode` says")
+    bin: float = quantity("1 cm", "m", "a length L means from L to L + this", at_least=1e-4)
+    plus_group: int | None = count(None, "this many rings or more count as one class")
+
+
 class FisheryTable(TableFile):
     fleet: str | None = entry(None, "which rows to take, if there is a column `fleet`; by default the fleet's name")
     unit: str | None = entry(None, "of the catches or the lengths, if the column's title does not end in one")

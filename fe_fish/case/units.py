@@ -83,10 +83,12 @@ def spell(value: float, unit: str) -> str | float:
     return f"{float(value)!r}".removesuffix(".0") + " " + unit.removeprefix("1").strip()
 
 
-def to_si(written: object) -> tuple[float, str]:
+def to_si(written: object, in_cm_and_years: bool = False) -> tuple[float, str]:
     """The value and the unit of a quantity in base units. Degrees Celsius stay so, as in the forcing."""
     found = _QUANTITY.fullmatch(str(written))
     given = _unit(found[2] if found else "")
     base = "degC" if given == _unit("degC") else f"{_registry().Quantity(1, given).to_base_units().units:~C}"
     unit = base.replace("**", "^") or "1"
+    if in_cm_and_years:
+        unit = re.sub(r"\bs\b", "year", re.sub(r"\bm\b", "cm", unit))
     return magnitude(written, unit), unit

@@ -5,13 +5,19 @@ import shutil
 import tempfile
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from fe_fish.errors import InputError, suggest
 from fe_fish.io.folder import cache_folder
 
 CASE_FILE = "case.toml"
 _HERE = Path(__file__).parent
-_RECIPES = {"box-basin": "basin", "box-basin-adapted": "basin", "layered-basin": "layers"}
+_RECIPES = {
+    "box-basin": "basin",
+    "box-basin-adapted": "basin",
+    "layered-basin": "layers",
+    "simulated-otoliths": "otoliths",
+}
 
 
 def names() -> list[str]:
@@ -23,22 +29,26 @@ def describe(name: str) -> str:
 
 
 def _recipe(name: str) -> Path | None:
-    """Synthetic forcing is a formula, and is written out when needed rather than shipped."""
+    """Synthetic data are a formula, and are written out when needed rather than shipped."""
     module = _RECIPES.get(name)
     return _HERE / f"{module}.py" if module else None
+
+
+def _module(name: str) -> Any:
+    return import_module(f"fe_fish.cases.{_RECIPES[name]}")
 
 
 def files(name: str) -> list[str]:
     if name not in names():
         raise InputError(f"there is no bundled case '{name}'. {suggest(name, names())}")
-    return [path.name for path in (_HERE / name).iterdir()] + ["forcing.nc"] * (name in _RECIPES)
+    return [path.name for path in (_HERE / name).iterdir()] + ([_module(name).FILE] if name in _RECIPES else [])
 
 
 def copy(name: str, folder: Path) -> None:
     for path in (_HERE / name).iterdir():
         shutil.copyfile(path, folder / path.name)
     if name in _RECIPES:
-        import_module(f"fe_fish.cases.{_RECIPES[name]}").dataset().to_netcdf(folder / "forcing.nc")
+        _module(name).write(folder)
 
 
 def locate(name: str) -> Path:

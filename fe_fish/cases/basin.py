@@ -1,5 +1,6 @@
 """The box basin: synthetic monthly forcing on 30-110 E, 35 S-15 N, for which a converged answer is known."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,8 @@ import xarray as xr
 
 from fe_fish.arrays import Array
 from fe_fish.case.units import METRES_PER_DEGREE as DEGREE
+
+FILE = "forcing.nc"
 
 
 def forcing(lon: Array, lat: Array, month: int) -> tuple[Array, Array, Array, Array]:
@@ -47,3 +50,7 @@ def dataset() -> xr.Dataset:
         "lon": ("lon", lon, {"units": "degrees_east"}),
     }
     return xr.Dataset(data, axes)
+
+
+def write(folder: Path) -> None:
+    dataset().to_netcdf(folder / FILE)

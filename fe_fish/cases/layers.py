@@ -1,11 +1,14 @@
 """The layered basin: synthetic monthly forcing of three layers and six forage groups, on 130 E-130 W, 20 S-44 N."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from fe_fish.models.ocean_age.settings import FORAGE_LAYERS
+
+FILE = "forcing.nc"
 
 
 def dataset() -> xr.Dataset:
@@ -26,3 +29,7 @@ def dataset() -> xr.Dataset:
         fields[group] = amount * (patches + tongue), "g m-2"
     data = {name: (tuple(axes), values.astype("float32"), {"units": unit}) for name, (values, unit) in fields.items()}
     return xr.Dataset(data, axes)
+
+
+def write(folder: Path) -> None:
+    dataset().to_netcdf(folder / FILE)

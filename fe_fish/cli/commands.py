@@ -156,7 +156,7 @@ def convert(
 def cases() -> None:
     """List the bundled cases."""
     for name in bundled.names():
-        say(f"{name:20}{bundled.describe(name)}")
+        say(f"{name:21}{bundled.describe(name)}")
 
 
 @app.command()

@@ -14,7 +14,7 @@ from fe_fish.case.estimation import Estimate
 from fe_fish.errors import InputError, SolverError
 from fe_fish.estimation import uncertainty
 from fe_fish.estimation.journal import Journal
-from fe_fish.estimation.likelihoods import likelihood_of
+from fe_fish.estimation.likelihoods import Composition, likelihood_of
 from fe_fish.estimation.optimisers import Search, newton_step
 from fe_fish.estimation.problem import Problem
 from fe_fish.io.fishery import worth_sampling
@@ -144,6 +144,7 @@ def comparisons(problem: Problem, k: Array, held_out: bool = False) -> tuple[dic
     for dataset, likelihood, slots in problem.held_out if held_out else problem.terms:
         residuals = likelihood.residuals(predictions[slots], parameters)
         columns = {"observed": likelihood.observed, "predicted": likelihood.expected(predictions[slots])}
+        columns |= {"fish": likelihood.fish} if isinstance(likelihood, Composition) else {}
         name = dataset.name + " (held out)" * held_out
         tables[name] = dataset.rows.drop(columns=["value", "slot"]).assign(**columns, residual=residuals)
         terms[name] = {

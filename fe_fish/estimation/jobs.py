@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from mpi4py import MPI
 
+from fe_fish.case.estimation import Estimate
 from fe_fish.errors import InputError
 from fe_fish.estimation import sensitivity
 from fe_fish.estimation.controls import Controls, controls_of
@@ -17,8 +18,11 @@ from fe_fish.estimation.fitting import Fitter, comparisons, misfits, noisy, simu
 from fe_fish.estimation.journal import Journal, read_journal
 from fe_fish.estimation.problem import Problem, Recording
 from fe_fish.io.folder import checksum
+from fe_fish.models.cohort.settings import Cohort
+from fe_fish.models.settings import Estimable
 from fe_fish.parallel import on_root
-from fe_fish.simulation.case import Case, parameters_of, with_values
+from fe_fish.simulation.case import Case, parameters_of, values_of, with_values
+from fe_fish.simulation.cohort import NAME, CohortPredictor, likelihood_summary
 from fe_fish.simulation.observations import left_out
 from fe_fish.simulation.prediction import Predictor
 from fe_fish.simulation.run import Progress, framed
@@ -39,34 +43,44 @@ def _precise(case: Case) -> Case:
     return case.with_entries({"solver.tolerance": min(settings.solver.tolerance, settings.estimate.solver_tolerance)})
 
 
-def _values(case: Case) -> dict[str, float]:
-    return {name: value for name, (value, _) in parameters_of(case).items()}
+def _predictor(case: Case, comm: MPI.Intracomm, everywhere: bool = False) -> Any:
+    return (
+        CohortPredictor(case, comm)
+        if isinstance(case.settings, Cohort)
+        else Predictor(_precise(case), comm, everywhere)
+    )
+
+
+def _estimate(case: Case) -> Estimate:
+    if not isinstance(case.settings, Estimable):
+        raise InputError(f"model: '{case.settings.model}' has no parameters to estimate; use fe-fish run")
+    return case.settings.estimate
 
 
 def _controls(case: Case) -> Controls:
-    return controls_of(case.settings.estimate.parameters, parameters_of(case), case.settings.estimate)
+    return controls_of(_estimate(case).parameters, parameters_of(case), _estimate(case))
 
 
 def _held_out(case: Case) -> tuple[int, ...]:
     return case.settings.estimate.held_out_months
 
 
-def problem_of(case: Case, comm: MPI.Intracomm) -> tuple[Problem, Predictor]:
+def problem_of(case: Case, comm: MPI.Intracomm) -> tuple[Problem, Any]:
     controls = _controls(case)
     if not case.settings.has_observations():
         raise InputError('fleets: there is nothing to fit; give a fleet catch = "catch.csv" or lengths = "lengths.csv"')
-    predictor = Predictor(_precise(case), comm)
-    return Problem(Recording(predictor, controls), predictor.datasets, _values(case), _held_out(case)), predictor
+    predictor = _predictor(case, comm)
+    return Problem(Recording(predictor, controls), predictor.datasets, values_of(case), _held_out(case)), predictor
 
 
-def _twin_problem(case: Case, comm: MPI.Intracomm, random: np.random.Generator) -> tuple[Problem, Predictor]:
+def _twin_problem(case: Case, comm: MPI.Intracomm, random: np.random.Generator) -> tuple[Problem, Any]:
     controls = _controls(case)
-    predictor = Predictor(_precise(case), comm)
+    predictor = _predictor(case, comm)
     recording = Recording(predictor, controls)
     datasets = [simulated(dataset, recording.predictions, not predictor.synthetic) for dataset in predictor.datasets]
     if case.settings.twin.noise:
-        datasets = [noisy(dataset, _values(case), random) for dataset in datasets]
-    return Problem(recording, datasets, _values(case), _held_out(case)), predictor
+        datasets = [noisy(dataset, values_of(case), random) for dataset in datasets]
+    return Problem(recording, datasets, values_of(case), _held_out(case)), predictor
 
 
 def _identity(case: Case, twin: bool) -> dict[str, Any]:
@@ -77,18 +91,17 @@ def _identity(case: Case, twin: bool) -> dict[str, Any]:
     for key in ("size_ranks", "cache"):
         entries["solver"].pop(key, None)
     contents = {path.name: checksum(path) for path in case.settings.files()}
-    return entries | {"command": "twin" if twin else "fit", "values": _values(case), "checksum": contents}
+    return entries | {"command": "twin" if twin else "fit", "values": values_of(case), "checksum": contents}
 
 
 def fit(
     case: Case, comm: MPI.Intracomm, twin: bool, journal: Path | None, resume: bool, progress: Progress
-) -> tuple[Fit, Predictor]:
+) -> tuple[Fit, Any]:
     """Fit the case's observations, or with `twin` its own predictions from a perturbed start."""
-    began, settings = time.perf_counter(), case.settings
+    began, settings, start = time.perf_counter(), case.settings, _controls(case).start
     identity = on_root(comm, lambda: _identity(case, twin)) if journal else {}
     entries = on_root(comm, lambda: read_journal(journal, identity) if journal and resume and journal.exists() else {})
     random = np.random.default_rng(settings.twin.seed)
-    start = _controls(case).start
     if twin:
         start = _controls(case).shaken(start, settings.twin.perturbation, random)
     problem, predictor = _twin_problem(case, comm, random) if twin else problem_of(case, comm)
@@ -96,27 +109,29 @@ def fit(
     tables, terms = comparisons(problem, k)
     if twin:
         for index, (name, estimate) in enumerate(summary["estimates"].items()):
-            estimate |= {"truth": _values(case)[name], "error": float(k[index] - problem.controls.start[index])}
+            estimate |= {"truth": values_of(case)[name], "error": float(k[index] - problem.controls.start[index])}
         summary["largest_error"] = max(abs(estimate["error"]) for estimate in summary["estimates"].values())
     summary["warnings"] += [*misfits(terms), *left_out(predictor.rows)]
     more_tables, more_terms = comparisons(problem, k, held_out=True)
     tables |= more_tables
     summary |= {"datasets": terms | more_terms, "prior_cost": problem.controls.prior(k)[0], "rows": predictor.rows}
+    if isinstance(predictor, CohortPredictor):
+        own = likelihood_summary(tables[NAME], predictor.cohort(problem.parameters(k)))
+        summary |= own | {"warnings": summary["warnings"] + own["warnings"]}
     return Fit(_framed(case, summary, comm, began), with_values(case, problem.controls.values(k)), tables), predictor
 
 
 def sensitivities(case: Case, comm: MPI.Intracomm, progress: Progress) -> dict[str, Any]:
-    began, declared, estimate = time.perf_counter(), parameters_of(case), case.settings.estimate
+    began, declared, estimate = time.perf_counter(), parameters_of(case), _estimate(case)
     controls = controls_of([name for name in declared if "_likelihood." not in name], declared, estimate)
-    predictor = Predictor(_precise(case), comm, everywhere=True)
+    predictor = _predictor(case, comm, everywhere=True)
     recording, warnings = Recording(predictor, controls), left_out(predictor.rows)
-    datasets = [simulated(dataset, recording.predictions, chosen=False) for dataset in predictor.datasets]
+    datasets = [simulated(dataset, recording.predictions, not predictor.synthetic) for dataset in predictor.datasets]
     found: dict[str, Any] = {}
-    for done, kind in enumerate(("catch", "lengths"), 1):
-        found[kind] = sensitivity.of_predictions(
-            recording, [d for d in datasets if d.is_composition == (kind != "catch")]
-        )
-        progress(f"adjoint of {kind}", done, 2)
+    kinds = {dataset.name.rsplit(".", 1)[1]: None for dataset in datasets}
+    for done, kind in enumerate(kinds, 1):
+        found[kind] = sensitivity.of_predictions(recording, [each for each in datasets if each.name.endswith(kind)])
+        progress(f"adjoint of {kind}", done, len(kinds))
     del predictor, recording
     bounded = [name for name in estimate.parameters if name in estimate.bounds]
     if bounded and case.settings.has_observations():

@@ -16,7 +16,7 @@ from fe_fish.simulation.observations import Dataset
 
 type Cost = tuple[float, Array, dict[str, float]]  # its value, and its derivatives by predictions and by parameters
 
-_TINY = 1e-200  # keeps the logarithm of a prediction of nothing finite, and changes no other
+_TINY = 1e-280  # keeps the logarithm of a prediction of nothing finite, and changes no other
 
 
 class Likelihood(Protocol):
@@ -128,7 +128,8 @@ class Composition(Whitened):
 
     def __init__(self, counts: Array, sample: Array) -> None:
         self._sample = sample
-        self.observed = self.expected(counts)
+        self.fish = self._totals(counts)
+        self.observed = counts / self.fish
 
     def _totals(self, values: Array) -> Array:
         return np.bincount(self._sample, values)[self._sample]
@@ -163,15 +164,15 @@ class Normal(Composition):
 class Multinomial(Composition):
     def __init__(self, counts: Array, sample: Array, settings: LengthLikelihood) -> None:
         super().__init__(counts, sample)
-        self._size = np.minimum(self._totals(counts), settings.sample_size)
+        self._size = np.minimum(self.fish, settings.sample_size)
 
     def transform(self, expected: Array) -> Array:
         return 2 * np.sqrt(self._size * expected)
 
     def cost(self, predicted: Array, parameters: Mapping[str, float]) -> Cost:
         shares = self.expected(predicted)
-        by_shares = -self._size * self.observed / shares
-        return self._size @ special.kl_div(self.observed, shares), self.by_predictions(predicted, by_shares), {}
+        slope = self._size * (1 / self._totals(predicted + _TINY) - self.observed / (predicted + _TINY))
+        return self._size @ special.kl_div(self.observed, shares), slope, {}
 
     def draw(self, predicted: Array, parameters: Mapping[str, float], random: np.random.Generator) -> Array:
         shares, counts = self.expected(predicted), np.empty(len(predicted))

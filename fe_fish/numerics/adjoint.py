@@ -27,6 +27,7 @@ def retreat(
     """From a functional's derivatives by a stretch's end and exposure, to those by its start and the wanted symbols.
 
     Derivatives by symbols are this rank's share, still to be summed. So is `by_end` on the overlap.
+    `by_exposure` may differ from step to step.
     """
     layout, operator, rate = stepper.layout, system.operator, stepper.assembler.rate
     size, history, (levels, nodes) = operator.size, stretch.history, layout.shape
@@ -64,18 +65,21 @@ def retreat(
 
     # `duals` first holds each step's y - p_old, which is needed just before the step's dual takes its place.
     _changes(stretch.start, density, stride, duals)
-    by_density, forced = by_end.copy(), operator.step * by_exposure
+    by_density, forced = by_end.copy(), np.broadcast_to(operator.step * by_exposure, density.shape)
     forecast = Forecast(by_end / operator.storage * held) if stepper.lags else None
     for step in reversed(range(len(history))):
         if forecast:
             limiter.linearise(history[step], size.up, size.down, size.share, size.stencil, slopes)
             lagged = forecast.guess()
             # An error in the dual matters in proportion to the fish that are there.
-            stepper.picard.iterate(stride * by_density + forced, lagged, sweep, abs(density[step]) * stepper.owned)
+            stepper.picard.iterate(
+                stride * by_density + forced[step], lagged, sweep, abs(density[step]) * stepper.owned
+            )
             forecast.record(lagged)
-            limiter.accumulate_flows(history[step], padded, size.up, size.down, size.share, size.stencil, total.size)
         else:
-            stepper.solver.solve(stride * by_density + forced, dual, transposed=True)
+            stepper.solver.solve(stride * by_density + forced[step], dual, transposed=True)
+        if stepper.assembler.grows:
+            limiter.accumulate_flows(history[step], padded, size.up, size.down, size.share, size.stencil, total.size)
         _step_back(dual, stride, operator.storage, duals[step], by_density, total.nodal[3])
         duals[step], by_rates[step] = dual, by_births
 

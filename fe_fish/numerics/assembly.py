@@ -66,6 +66,7 @@ class Assembler:
             bool(self._laws.outputs.keys() & {_DISPERSION, _GROWTH}),
             not isinstance(equation.rate, float),
         )
+        self._limited = equation.limited
         self.rate = Program(space, {"rate": equation.rate})
         if self.rate.inputs & {"length", "cell.below"}:
             raise InputError("the recruitment rate must not depend on length; the sizes of recruits have their own law")
@@ -108,7 +109,7 @@ class Assembler:
         between = (dispersion[1:] + dispersion[:-1]) / (2 * self._face_cells) + (growth[1:] - growth[:-1]) / 4
         conductance, drift = self._face_areas * between, self._face_areas * (growth[1:] + growth[:-1]) / -4
         raised = raise_conductance(conductance, drift)
-        share = 1 - np.maximum(conductance, 0) / (raised + 1e-300)
+        share = self._limited * (1 - np.maximum(conductance, 0) / (raised + 1e-300))
         return SizeFlows(conductance, raised + drift, raised - drift, share, self._stencil)
 
     def _losses(self, local: Array, across: Flows, step: float) -> tuple[Array, Array, Array, Array, Array]:
@@ -133,6 +134,7 @@ class Assembler:
         return added([found, self._across.pull_back(operator.values, operator.across, weights.edges, wanted)])
 
     def _pull_back_size(self, size: SizeFlows, by_up: Array, by_down: Array, by_share: Array) -> tuple[Array, Array]:
+        by_share = self._limited * by_share
         raised, drift = (size.up + size.down) / 2 + 1e-300, (size.up - size.down) / 2
         by_between, by_drift = np.where(size.conductance > 0, -by_share / raised, 0.0), by_up - by_down
         by_raised = by_up + by_down + by_share * (1 - size.share) / raised

@@ -35,7 +35,7 @@ class SizeFlows:
 
     def least_flows(self) -> tuple[Array, Array]:
         """Rates up and down that the limited flows never fall below."""
-        least = (1 - 1e-9) * (1 - _HELD * self.share)
+        least = 1 - _HELD * self.share - 1e-9 * self.share.any()  # so that what is left over cannot round below zero
         return self.up * least, self.down * least
 
     def pull_back_outflow(self, weight: Array) -> Array:

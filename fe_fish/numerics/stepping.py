@@ -54,7 +54,9 @@ class Stepper:
         self.owned = np.zeros(layout.shape)
         self.owned[layout.own] = 1.0
         self._rate = np.zeros(nodes)
-        self.lags = self.assembler.grows or self.assembler.renews or bool(equation.exchange)  # else a step is one solve
+        self.lags = (
+            (self.assembler.grows and equation.limited) or self.assembler.renews or bool(equation.exchange)
+        )  # else a step is one solve
 
     def prepare(self, values: Values, step: float) -> System:
         return self.factored(self.assembler.operator(values, step))

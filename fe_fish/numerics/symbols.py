@@ -106,6 +106,7 @@ class Equation:
     rate: Expr = 0.0  # of the field STOCK, which stands for B, and of other fields on the ocean; not of length
     profile: Expr = 0.0
     exchange: Sequence[Expr] = ()  # on lines that come in groups: the rate of moving to each member of one's group
+    limited: bool = True  # else the diffusion that is added between sizes stays, and a step is one linear solve
 
 
 STOCK = "stock"

@@ -102,8 +102,8 @@ def _profiles(profiles: Mapping[str, Any]) -> list[Figure]:
     return figures
 
 
-def fit_page(fit: Fit, maps: Mapping[str, Figure]) -> Page:
-    """`maps` has the residuals of those datasets that can be mapped."""
+def fit_page(fit: Fit, own: Mapping[str, list[Figure]]) -> Page:
+    """`own` has the model's own figures of some datasets."""
     summary, twin = fit.summary, "largest_error" in fit.summary
     sections = [Section("Estimates", table=_estimates(summary)), Section("Convergence", figures=_convergence(summary))]
     for name, table in fit.tables.items():
@@ -112,7 +112,7 @@ def fit_page(fit: Fit, maps: Mapping[str, Figure]) -> Page:
             f"{term['observations']:,} observations, {term['likelihood']}. Cost {term['cost']:.6g}; root mean square "
             f"of the standardised residuals {term['rms_residual']:.3g}."
         )
-        sections.append(Section(name, text, [_comparison(table), *([maps[name]] if name in maps else [])]))
+        sections.append(Section(name, text, [*([_comparison(table)] if "first" in table else []), *own.get(name, [])]))
     sections.append(Section("Correlations of the estimates", figures=[_correlations(summary)]))
     if summary["profiles"]:
         text = "The rise of the cost with one parameter held. The dotted line marks the 95% interval."

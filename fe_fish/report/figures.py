@@ -8,26 +8,8 @@ import xarray as xr
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from fe_fish.errors import InputError, suggest
-from fe_fish.io.results import Result
 from fe_fish.meshing.surface import Surface
 from fe_fish.report.maps import WIDTH, mesh_figure, sheet
-
-
-def plot(result: Result, what: str | None = None) -> Figure:
-    """A matplotlib figure; by default the model's main one.
-
-    Ocean models have maps of the last year's "biomass", "habitat" and "catch", and "sizes", "series" and "mesh".
-    The age-size model has "biomass" by region, "ages", "sizes" and "series".
-    """
-    figures = _FIGURES[result.summary["model"]]
-    if what is not None and what not in figures:
-        raise InputError(f"there is no figure '{what}'. {suggest(what, figures)}")
-    return figures[what or next(iter(figures))](result.data)
-
-
-def figure_names(result: Result) -> list[str]:
-    return list(_FIGURES[result.summary["model"]])
 
 
 def month_names(data: xr.Dataset) -> list[str]:
@@ -156,7 +138,7 @@ _OCEAN: dict[str, Callable[[xr.Dataset], Figure]] = {
     "series": _series,
     "mesh": lambda data: mesh_figure(_surface(data), data["mesh_levels"].values),
 }
-_FIGURES: dict[str, dict[str, Callable[[xr.Dataset], Figure]]] = {
+FISHED: dict[str, dict[str, Callable[[xr.Dataset], Figure]]] = {
     "ocean-size": _OCEAN,
     "ocean-age": {"biomass": _biomass, "stages": _stages} | _OCEAN,
     "age-size": {"biomass": _by_region, "ages": _ages, "sizes": _sizes, "series": _series},

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from fe_fish.io.results import Result
-from fe_fish.report.figures import figure_names, month_names, plot, totals
+from fe_fish.report.figures import FISHED, month_names, totals
 from fe_fish.report.page import Page, Section
 
 _ROUGHNESS = {
@@ -55,7 +55,7 @@ def run_page(result: Result) -> Page:
         ("Picard passes a step", f"{summary['solver']['picard_passes_per_step']:.1f}"),
         ("Seconds of solving", f"{summary['seconds']['solve']:.1f} on {summary['solver']['ranks']} MPI rank(s)"),
     ]
-    shown = [name for name in figure_names(result) if len(catch) or name != "catch"]
+    shown = {name: draw for name, draw in FISHED[summary["model"]].items() if len(catch) or name != "catch"}
     return Page(
         title=data.attrs["title"],
         lead=data.attrs["comment"],
@@ -67,7 +67,7 @@ def run_page(result: Result) -> Page:
             (f"{summary['mesh']['unknowns']:,}", "unknowns"),
         ],
         sections=[
-            *(Section(*_SECTIONS[name], [plot(result, name)]) for name in shown),
+            *(Section(*_SECTIONS[name], [draw(data)]) for name, draw in shown.items()),
             *_flows(data),
             Section("Numerical checks", table=checks),
             Section("The case, with all defaults", listing=data.attrs["case"]),

@@ -14,7 +14,9 @@ from fe_fish.case.reading import override, read_entries, validate
 from fe_fish.case.units import spell, to_si
 from fe_fish.errors import InputError, blame, suggest
 from fe_fish.models.age_size import form as age_size
+from fe_fish.models.cohort import form as cohort
 from fe_fish.models.laws import Law
+from fe_fish.models.observer.settings import Observer
 from fe_fish.models.ocean_age import form as ocean_age
 from fe_fish.models.ocean_size import form as ocean_size
 from fe_fish.models.settings import Settings
@@ -24,6 +26,8 @@ MODELS: dict[str, tuple[type[Settings], Any]] = {
     "ocean-size": (ocean_size.OceanSize, ocean_size),
     "ocean-age": (ocean_age.OceanAge, ocean_age),
     "age-size": (age_size.AgeSize, age_size),
+    "cohort": (cohort.Cohort, cohort),
+    "observer": (Observer, None),
 }
 
 
@@ -43,8 +47,8 @@ class Case:
         return dataclasses.replace(self, settings=validate(type(self.settings), entries, self._folder))
 
     def with_law(self, name: str, law: Law, **parameters: str | float) -> "Case":
-        """Replace a law by a function, and give any new parameters that it asks for, which it gets in SI units."""
-        known = [*MODELS[self.settings.model][1].LAWS, *self.settings.coefficient_laws()]
+        """Replace a law by a function, and give any new parameters that it asks for, which it gets in its units."""
+        known = [*getattr(MODELS[self.settings.model][1], "LAWS", ()), *self.settings.coefficient_laws()]
         if name not in known:
             raise InputError(f"the model has no law '{name}'. {suggest(name, known)}")
         own = dict(self._own_parameters)
@@ -52,7 +56,7 @@ class Case:
             with blame(key):
                 if key in self.settings.all_parameters() or key in known:
                     raise InputError("the model already has this name; set a parameter of its own with with_entries")
-                value, unit = to_si(written)
+                value, unit = to_si(written, self.settings.model == "cohort")
             own[key] = value, Measure(unit)
         changed = dataclasses.replace(self, _laws={**self._laws, name: law}, _own_parameters=own)
         build(changed)  # so that a faulty law fails here
@@ -100,6 +104,10 @@ def build(case: Case) -> Any:
 def parameters_of(case: Case) -> dict[str, tuple[float, Measure]]:
     """Every parameter's value and declaration, by name."""
     return case.settings.all_parameters() | dict(case._own_parameters)
+
+
+def values_of(case: Case) -> dict[str, float]:
+    return {name: value for name, (value, _) in parameters_of(case).items()}
 
 
 def with_values(case: Case, values: Mapping[str, float]) -> Case:

@@ -21,7 +21,7 @@ from fe_fish.numerics.cells import bin_integrals
 from fe_fish.numerics.layout import Lines
 from fe_fish.numerics.pointwise import Values
 from fe_fish.numerics.stepping import Stepper, System
-from fe_fish.simulation.case import Case, build, parameters_of
+from fe_fish.simulation.case import Case, build, values_of
 from fe_fish.simulation.clock import Clock
 from fe_fish.simulation.raster import even_edges
 
@@ -57,7 +57,7 @@ class Simulator:
     def __init__(self, case: Case) -> None:
         assert isinstance(case.settings, Fished)
         self.settings, self.clock = case.settings, Clock()
-        self.parameters = {name: value for name, (value, _) in parameters_of(case).items()}
+        self.parameters = values_of(case)
         self.months = months_from_start(self.settings.time, self.settings.time.months)
         spins = self.settings.spin_up.years or self.settings.spin_up.tolerance
         self.spin_up_year = months_from_start(self.settings.time, 12 if spins else 0)

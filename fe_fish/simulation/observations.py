@@ -36,7 +36,7 @@ class Dataset:
     def split(self, months: Sequence[int]) -> tuple["Dataset", "Dataset"]:
         """The rows whose periods have none of these calendar months, and the others."""
         held = np.zeros(len(self.rows), bool)
-        for month in months:
+        for month in months if "first" in self.rows else ():
             held |= (month - 1 - self.rows["first"]) % 12 < self.rows["months"]
         return dataclasses.replace(self, rows=self.rows[~held]) if months else self, dataclasses.replace(
             self, rows=self.rows[held]

@@ -28,7 +28,7 @@ class Parameters(Table):
     growth_rate: float = quantity("3.858e-9 m/s", "m/s", "growth of the smallest fish", "gamma_1", above=0)
     growth_decline: float = quantity("3.858e-9 m/s", "m/s", "fall of growth over the size range", "gamma_2", at_least=0)
     dispersion_base: float = quantity("3.215e-12 m^2/s", "m^2/s", "dispersion in size at no growth", "d_1", at_least=0)
-    dispersion_growth: float = quantity("3.215e-12 m^2/s", "m^2/s", "more of it at full growth", "d_2", at_least=0)
+    dispersion_growth: float = quantity("3.215e-12 m^2/s", "m^2/s", "more of it at full growth", "d_2")
     fecundity_max: float = quantity(0.5, "1", "share of a large fish's weight that spawns", "b_f", at_least=0)
     fecundity_slope: float = quantity("1 / m", "1/m", "rise of fecundity with length", "a_f")
     maturity_length: float = quantity("50 cm", "m", "length from which fish spawn", "s_mat", above=0)

@@ -1,0 +1,1 @@
+"""Growth from otoliths: one cohort in length, and the rings that its fish would show."""

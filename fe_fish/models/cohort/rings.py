@@ -1,0 +1,20 @@
+"""From true age to the rings in an otolith. Dates are fractions of the year, and ages are in years."""
+
+import numpy as np
+
+from fe_fish.arrays import Array
+
+
+def ring_ages(date: float, ring_date: float, first_ring_age: float, rule: str, oldest: float) -> Array:
+    """The ages at which a fish caught on `date` has one ring more than a younger one, up to `oldest`.
+
+    A ring is "counted" on every ring date strictly between birth and capture at which the fish is old enough. The
+    "printed" rule takes only the calendar years strictly between those of birth and of capture.
+    """
+    years_ago = np.arange(np.ceil(oldest) + 2)
+    ages = date - ring_date + years_ago + first_ring_age
+    if rule == "printed":
+        ages = np.maximum(ages, date + years_ago)[1:]
+    else:
+        ages = ages[date - ring_date + years_ago > 0]
+    return ages[ages < oldest]

@@ -1,0 +1,42 @@
+"""The case file of the cohort model."""
+
+from typing import Literal
+
+from fe_fish.case.declare import Table, count, entry, quantity
+from fe_fish.case.tables import OtolithTable
+from fe_fish.models.settings import Declared, Estimable
+
+
+class Parameters(Table):
+    growth_coefficient: float = quantity("0.2 / year", "1/year", "von Bertalanffy's", "k", above=0)
+    asymptotic_length: float = quantity("150 cm", "cm", "were there no dispersion", "L_inf0", above=0)
+    dispersion: float = quantity(
+        "0.5 cm / year", "cm/year", "diffusion in length is this times length", "alpha", above=0
+    )
+    mortality: float = quantity("10 cm / year", "cm/year", "the rate of death is this over length", "mu_0", at_least=0)
+    spawning_peak: float = quantity(0.4, "1", "as a fraction of the year", "mu")
+    spawning_concentration: float = quantity(10, "1", "of the von Mises spawning season", "kappa", at_least=0)
+    egg_length: float = quantity("0.1 cm", "cm", "length at age zero", "l_0", above=0)
+    max_age: float | None = quantity(
+        None, "year", "by default two years more than the most rings", above=0, at_most=200
+    )
+    ring_date: float = quantity(0, "1", "fraction of the year at which a ring forms", at_least=0, at_most=1)
+    first_ring_age: float = quantity("0 year", "year", "younger fish form no ring", "a_min", at_least=0)
+
+
+class Resolution(Table):
+    cells: int = count(600, "along length, closer together among the small fish", at_least=20)
+    steps_per_year: int = count(400, "of age; the first weeks have shorter ones", at_least=10)
+
+
+class Cohort(Estimable):
+    otoliths: OtolithTable = entry(..., "the observations")
+    rings: Literal["counted", "printed"] = entry("counted", "the rule from age to rings: see docs/cohort.md")
+    parameters: Parameters = entry({}, "the biology; those from `egg_length` on cannot be estimated")
+    resolution: Resolution = entry({}, "of the solver")
+
+    def all_parameters(self) -> Declared:
+        return dict(list(self.parameters.quantities().items())[:6])
+
+    def has_observations(self) -> bool:
+        return True

@@ -1,0 +1,82 @@
+"""The case file of the observer. Rates are per year, and amounts are in the unit of the catch."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from fe_fish.case.declare import Table, entry, quantity
+from fe_fish.case.tables import TableFile
+from fe_fish.models.settings import Settings
+
+Rate = Annotated[float, Field(ge=0)]
+
+
+class Fishing(Table):
+    effort: str | None = entry(None, "the column of effort")
+    catchability: tuple[Rate, ...] = entry((), "with `effort`: of each stage")
+    rates: tuple[str, ...] = entry((), "or else the column of each stage's fishing rate")
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if bool(self.effort) != bool(self.catchability) or bool(self.effort) == bool(self.rates):
+            raise ValueError("give either effort and catchability, or rates")
+        return self
+
+
+class Series(Table):
+    columns: tuple[str, ...] = entry((), "those whose sum is this catch; none if it is simulated")
+    stages: tuple[str, ...] = entry((), "those that it counts; by default all")
+    fleets: tuple[str, ...] = entry((), "those under `[fishing]` that it counts; by default all")
+
+
+class Simulation(Table):
+    start: tuple[Rate, ...] = entry(..., "the stock of each stage in the first year")
+    fecundity: tuple[Rate, ...] = entry(..., "newborn for each fish of each stage (`b`)")
+    recruitment: Literal["beverton-holt", "ricker", "power", "shepherd", "deriso-schnute", "saila-lorda"] = entry(
+        ..., "the function `f`"
+    )
+    alpha: float = entry(..., "its first parameter", gt=0)
+    beta: float = entry(..., "its second", ge=0)
+    gamma: float = entry(1.0, "the third of the last three; Shepherd's `c`", gt=0)
+    newborn_survival: float = entry(1.0, "the factor `s_0` on it", ge=0, le=1)
+
+
+class Observer(Settings):
+    stages: tuple[str, ...] = entry(..., "their names, the youngest first", min_length=1)
+    unit: str = entry("", "of the catch and the stock, in numbers or biomass, for the labels")
+    natural_mortality: tuple[Rate, ...] = entry(..., "of each stage (`M`)")
+    transfer: tuple[Annotated[float, Field(ge=0, le=1)], ...] = entry(
+        ..., "share of each stage but the last that moves on (`p`)"
+    )
+    season: float = quantity(1, "1", "share of the year that is fished", "tau", above=0, at_most=1)
+    survival: Literal["year", "season"] = entry("year", "whether natural mortality acts all year or in the season only")
+    rates: Literal["instantaneous", "harvest"] = entry("instantaneous", "`harvest` if rates are catch over stock")
+    data: TableFile = entry(..., "a table with a column `year`, and the columns that the entries here name")
+    fishing: dict[str, Fishing] = entry(..., "one table `[fishing.NAME]` for each fleet", min_length=1)
+    catch: dict[str, Series] = entry(..., "one table `[catch.NAME]` for each series of catches", min_length=1)
+    gain: Literal["none", "gramian"] | None = entry(None, "L = 0, or (13); by default (13) where it exists")
+    start: tuple[float, ...] = entry((), "the observer's state z in the first year; by default zero")
+    catch_error: float = quantity(0, "1", "coefficient of variation of each catch, for bands", at_least=0)
+    reference: tuple[str, ...] = entry((), "columns of another estimate of each stage, to compare with")
+    reference_name: str = entry("reference", "whose that is")
+    simulation: Simulation | None = entry(None, "take the catches from model (1), and compare with its stock")
+
+    @model_validator(mode="after")
+    def _fits_stages(self) -> Self:
+        n, simulation = len(self.stages), self.simulation
+        lists: dict[str, Any] = {"natural_mortality": self.natural_mortality, "transfer": (*self.transfer, 0)}
+        lists |= {name: given for name, given in (("start", self.start), ("reference", self.reference)) if given}
+        lists |= {f"fishing.{name}": fleet.catchability or fleet.rates for name, fleet in self.fishing.items()}
+        lists |= (
+            {"simulation.start": simulation.start, "simulation.fecundity": simulation.fecundity} if simulation else {}
+        )
+        for name in (name for name, given in lists.items() if len(given) != n):
+            raise ValueError(f"{name} needs {n - (name == 'transfer')} entries for the {n} stages")
+        if len({*self.stages, "year"}) <= n:
+            raise ValueError("the stages need different names, other than 'year'")
+        for name, series in self.catch.items():
+            if bool(series.columns) == bool(simulation):
+                raise ValueError(f"catch.{name} needs columns, unless there is a [simulation], which makes the catches")
+            for unknown in (set(series.stages) - set(self.stages)) | (set(series.fleets) - set(self.fishing)):
+                raise ValueError(f"catch.{name}: '{unknown}' is not one of the stages or of the fleets")
+        return self
