@@ -42,7 +42,7 @@ def datras(out: Path, species: list[str]) -> dict[str, Any]:
             "notes": "Otoliths: ICES DATRAS. The spawning season is a guess, the same for every species.",
             "otoliths": {"file": str(file), "species": name, "plus_group": plus},
             "parameters": start | {"spawning_peak": 0.25, "spawning_concentration": 3, "max_age": f"{plus + 6} year"},
-            "resolution": {"cells": 300, "steps_per_year": 100},
+            "resolution": {"cells": 240, "steps": 60},
             "estimate": {"parameters": GROWTH, "max_iterations": 60},
         }
         try:

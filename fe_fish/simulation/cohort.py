@@ -13,21 +13,17 @@ from fe_fish.arrays import Array
 from fe_fish.case.estimation import LengthLikelihood
 from fe_fish.errors import InputError, blame
 from fe_fish.io.otoliths import read_otoliths
-from fe_fish.meshing.partition import HALO
 from fe_fish.models.cohort.rings import ring_ages
 from fe_fish.models.cohort.settings import Cohort
-from fe_fish.numerics.adjoint import retreat
-from fe_fish.numerics.cells import bin_integrals
-from fe_fish.numerics.layout import Lines
 from fe_fish.numerics.pointwise import Program, added
-from fe_fish.numerics.stepping import Stepper
 from fe_fish.numerics.tape import Taped, apply
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case, build, values_of
+from fe_fish.simulation.cohort_steps import CohortSteps
 from fe_fish.simulation.observations import Dataset, Tally
 
 NAME = "otoliths.rings"
-_HALVINGS, _STEPS_EACH = 5, 40  # the young cross many cells in a day, so the first steps are shorter
+_TINY = 1e-300
 
 
 def read_rows(settings: Cohort) -> Tally:
@@ -54,11 +50,10 @@ class CohortPredictor:
             rings=tally.rows["rings"].clip(upper=plus).astype(int),
         )
         self.oldest = settings.parameters.max_age or tally.rows["rings"].max() + 2
-        self._lay_out(case, seen["length"].max() + width)
-        self.lengths, dates = np.unique(seen["length"]), np.unique(seen["date"])
-        self._bins = sparse.csr_array(
-            np.vstack([bin_integrals(self._levels, np.array([x, x + width])) for x in self.lengths])
-        )
+        self.lengths, dates, model = np.unique(seen["length"]), np.unique(seen["date"]), build(case)
+        bins, cells = np.add.outer(self.lengths, [0, width]), settings.resolution.cells // 2
+        self._meshes = [CohortSteps(model.equation, settings, n, bins, self.oldest) for n in (2 * cells, cells)]
+        self._spawning, self.ages = Program(model.equation.space, {0: model.law["spawning"]}), self._meshes[0].ages
         classes = self._ring_classes(dates, plus)
         possible = seen[["date", "length"]].drop_duplicates().merge(classes.reset_index(names="class"), on="date")
         rows = possible.merge(seen.groupby(["date", "length", "rings"], as_index=False)["value"].sum(), "outer")
@@ -72,26 +67,6 @@ class CohortPredictor:
             sample=rows.groupby(["date", "length"]).ngroup(), slot=np.arange(len(rows))
         )
         self.datasets = [Dataset(NAME, rows, LengthLikelihood(type="multinomial", sample_size=10**15))]
-
-    def _lay_out(self, case: Case, longest: float) -> None:
-        """Cells widen in proportion to length among the small fish, and to its square root among the large.
-
-        That keeps the Peclet number near one, and is as fine throughout as the spread of growth is.
-        """
-        model, resolution, egg = build(case), self.settings.resolution, self.settings.parameters.egg_length
-        fine = np.geomspace(egg / 4, 1.3 * longest + 10 * egg, 4000)
-        reached = np.log(fine) + 2 * np.sqrt(fine / (longest / 30))
-        self._levels = np.interp(np.linspace(reached[0], reached[-1], resolution.cells + 1), reached, fine)
-        self._layout = Lines(MPI.COMM_SELF, self._levels, np.ones(1), np.empty((0, 2), int))
-        self._stepper = Stepper(model.equation, self._layout, self.settings.solver, "midpoint")
-        self._spawning = Program(model.equation.space, {0: model.law["spawning"]})
-        self._start = (
-            np.array([[np.interp(egg, self._levels, unit)] for unit in np.eye(len(self._levels))]) / self._layout.widths
-        )
-        step = 1 / resolution.steps_per_year
-        self._stages = [(step / 2**n, _STEPS_EACH) for n in range(_HALVINGS, 0, -1)]
-        self._stages.append((step, max(1, int(np.ceil(self.oldest / step - _STEPS_EACH * (1 - 0.5**_HALVINGS))))))
-        self.ages = np.concatenate([[0], np.cumsum(np.repeat(*zip(*self._stages, strict=True)))])  # the steps' ends
 
     def _ring_classes(self, dates: Array, plus: int | None) -> pd.DataFrame:
         """List each date's possible numbers of rings, and cut the steps in age into pieces of one class each."""
@@ -110,37 +85,32 @@ class CohortPredictor:
         self._pieces = np.searchsorted(self._class, np.arange(len(classes) + 1))
         return pd.DataFrame(classes, columns=["date", "rings"])
 
-    def _solve(self, parameters: Mapping[str, float]) -> tuple[Array, list[Any]]:
-        """The density (step, level), and each stage's system and stretch."""
-        density, stages = self._start, []
-        for step, count in self._stages:
-            system = self._stepper.prepare(parameters, step)
-            stages.append((system, self._stepper.advance(system, density, count, keep=True)))
-            density = stages[-1][1].end
-        return np.vstack([stretch.history[:, HALO:-HALO, 0] for _, stretch in stages]), stages
-
     def evaluate(self, parameters: Mapping[str, float], wanted: Sequence[str] = ()) -> tuple[Array, Any]:
-        """The fish of each row, and the function that takes derivatives by those to the wanted parameters."""
-        density, stages = self._solve(parameters)
-        binned, births = np.ascontiguousarray((self._bins @ density.T).T), {**parameters, "season": self._birth}
-        weights = sparse.csr_array(
-            (self._span * self._spawning(births)[0], self._step, self._pieces), (len(self._pieces) - 1, len(density))
-        )
+        """The fish of each row, and the function that takes derivatives by those to the wanted parameters.
+
+        Their logarithms are extrapolated from the mesh and one of half as many cells, which keeps them positive.
+        """
+        births, shape = {**parameters, "season": self._birth}, (len(self._pieces) - 1, len(self.ages) - 1)
+        weights = sparse.csr_array((self._span * self._spawning(births)[0], self._step, self._pieces), shape)
+        solved = [mesh.solve(parameters) for mesh in self._meshes]
+        binned = [mesh.binned(density) for mesh, (density, _) in zip(self._meshes, solved, strict=True)]
+        fine, coarse = ((weights @ fish)[self._where] + _TINY for fish in binned)
+        # Richardson's correction, which levels off far out in the tails, where the two meshes do not agree at all.
+        correction = np.tanh((np.log(fine) - np.log(coarse)) / 3)
+        factor, slope = np.exp(correction), (1 - correction**2) / 3
+        shares = factor * (1 + slope), -factor * slope * np.minimum(fine, 1e100 * coarse) / coarse
 
         def pull_back(by_rows: Array) -> Array:
-            by_classes = sparse.csr_array((by_rows, self._where), (weights.shape[0], len(self.lengths)))
-            by_pieces = (by_classes @ binned.T)[self._class, self._step] if self._spawning.inputs & set(wanted) else 0.0
-            found = [self._spawning.pull_back(births, {0: self._span * by_pieces}, wanted)]
-            by_density, by_end = (weights.T @ by_classes.toarray()) @ self._bins, np.zeros_like(self._start)
-            for system, stretch in reversed(stages):
-                by_density, by_steps = np.split(by_density, [len(by_density) - len(stretch.history)])
-                by_end, more = retreat(
-                    self._stepper, system, stretch, by_end, by_steps[..., None] / system.operator.step, wanted
-                )
-                found.append(more)
-            return np.array([added(found).get(name, 0.0) for name in wanted], float)
+            found, by_pieces = [], np.zeros(len(self._span))
+            for mesh, (_, stages), fish, share in zip(self._meshes, solved, binned, shares, strict=True):
+                by_classes = sparse.csr_array((share * by_rows, self._where), (shape[0], len(self.lengths)))
+                found.append(mesh.pull_back(stages, weights.T @ by_classes.toarray(), wanted))
+                if self._spawning.inputs & set(wanted):
+                    by_pieces += (by_classes @ fish.T)[self._class, self._step]
+            total = added([*found, self._spawning.pull_back(births, {0: self._span * by_pieces}, wanted)])
+            return np.array([total.get(name, 0.0) for name in wanted], float)
 
-        return (weights @ binned)[self._where], pull_back
+        return fine * factor, pull_back
 
     def predict(self, free: Sequence[str], values: Taped) -> Taped:
         def function(numbers: Array) -> tuple[Array, Any]:
@@ -151,11 +121,12 @@ class CohortPredictor:
 
     def cohort(self, parameters: Mapping[str, float]) -> xr.Dataset:
         """The mean and the spread of length by age, and the share of the diffusion that the scheme added."""
-        density, stages = self._solve(parameters)
-        fish, size = density * self._layout.widths.T, stages[-1][0].operator.size
-        fish /= np.maximum(fish.sum(axis=1, keepdims=True), 1e-300)
-        mean, visits = fish @ self._levels, np.diff(self.ages) @ fish
-        spread = np.sqrt(np.maximum(fish @ self._levels**2 - mean**2, 0))
+        mesh = self._meshes[0]
+        density, stages = mesh.solve(parameters)
+        fish, size = density * mesh.layout.widths.T, stages[-1][0].operator.size
+        fish /= np.maximum(fish.sum(axis=1, keepdims=True), _TINY)
+        mean, visits = fish @ mesh.levels, np.diff(self.ages) @ fish
+        spread = np.sqrt(np.maximum(fish @ mesh.levels**2 - mean**2, 0))
         extra = 1 - size.conductance[1:-1, 0] / ((size.up + size.down)[1:-1, 0] / 2)
         variables = {"mean_length": ("age", mean, {"units": "cm"}), "length_sd": ("age", spread, {"units": "cm"})}
         ages = {"age": ("age", (self.ages[1:] + self.ages[:-1]) / 2, {"units": "year"})}

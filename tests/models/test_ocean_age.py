@@ -173,7 +173,7 @@ def test_flows_account_for_the_change_in_each_region(case, tmp_path):
 @pytest.fixture(scope="module")
 def observed(case, tmp_path_factory):
     folder = tmp_path_factory.mktemp("layers")
-    case = case.with_entries({"solver.tolerance": 1e-12, "estimate.spin_up": "differentiated"})
+    case = case.with_entries({"solver.tolerance": 1e-12, "estimate.spin_up": "differentiated", "spin_up.years": 1})
     assert fe_fish.run(case, folder).summary["balance_error"] < 1e-10
     return case.with_entries(
         {

@@ -59,7 +59,7 @@ def test_an_error_is_told_once(command, small, saved, tmp_path, change):
 def test_a_crash_on_one_rank_ends_all(python, small, saved, tmp_path, start):
     script = (
         "import sys, fe_fish, fe_fish.cli; from mpi4py import MPI; from fe_fish.numerics.stepping import Stepper\n"
-        f"if MPI.COMM_WORLD.rank == 1: Stepper.advance = lambda *arguments: 1 / 0\n{start}"
+        f"if MPI.COMM_WORLD.rank == 1: Stepper.advance = lambda *arguments, **keywords: 1 / 0\n{start}"
     )
     done = python("-c", script, "run", saved(small), "--out", tmp_path / "out", ranks=2, limit=90)
     assert done.returncode != 0

@@ -13,8 +13,6 @@ def ring_ages(date: float, ring_date: float, first_ring_age: float, rule: str, o
     """
     years_ago = np.arange(np.ceil(oldest) + 2)
     ages = date - ring_date + years_ago + first_ring_age
-    if rule == "printed":
-        ages = np.maximum(ages, date + years_ago)[1:]
-    else:
-        ages = ages[date - ring_date + years_ago > 0]
+    passed = date - ring_date + years_ago > 0
+    ages = np.maximum(ages, date + years_ago)[1:] if rule == "printed" else ages[passed]
     return ages[ages < oldest]

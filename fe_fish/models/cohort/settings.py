@@ -25,8 +25,8 @@ class Parameters(Table):
 
 
 class Resolution(Table):
-    cells: int = count(600, "along length, closer together among the small fish", at_least=20)
-    steps_per_year: int = count(400, "of age; the first weeks have shorter ones", at_least=10)
+    cells: int = count(500, "along length, closer together among the small fish", at_least=20)
+    steps: int = count(400, "each time that age doubles", at_least=10)
 
 
 class Cohort(Estimable):
