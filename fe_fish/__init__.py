@@ -11,9 +11,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from fe_fish import _startup  # noqa: F401
-from fe_fish.errors import FishError, InputError, SolverError
+from fe_fish.errors import FishError, InputError, SolverError, Stopped
 
 if TYPE_CHECKING:
+    from fe_fish.api.advice import project
     from fe_fish.api.checks import converge, verify
     from fe_fish.api.estimation import fit, reduced_functional, sensitivity, twin
     from fe_fish.api.forward import run
@@ -29,11 +30,13 @@ __all__ = [
     "InputError",
     "Result",
     "SolverError",
+    "Stopped",
     "converge",
     "fit",
     "load",
     "open_result",
     "plot",
+    "project",
     "reduced_functional",
     "run",
     "sensitivity",
@@ -48,6 +51,7 @@ _HOMES = {
     "load": "simulation.case",
     "open_result": "io.results",
     "plot": "report.pages",
+    "project": "api.advice",
     "run": "api.forward",
     "converge": "api.checks",
     "verify": "api.checks",

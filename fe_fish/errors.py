@@ -17,6 +17,10 @@ class SolverError(FishError):
     """The numerical method failed."""
 
 
+class Stopped(FishError):
+    """A signal or the wall-time limit has ended a job, which can be resumed."""
+
+
 @contextmanager
 def blame(entry: str) -> Iterator[None]:
     """Put the name of a case-file entry in front of any InputError raised inside."""

@@ -1,5 +1,6 @@
 """Work that one MPI rank does for all, and failures that must end every rank."""
 
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -29,6 +30,18 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     with together(comm):
         result = work() if comm.rank == 0 else None
     return comm.bcast(result)
+
+
+def check_launcher() -> None:
+    """Another MPI's launcher starts separate serial jobs, which would all do the whole work in the same folder."""
+    for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"):
+        started = os.environ.get(name, "")
+        if MPI.COMM_WORLD.size == 1 and started.isdigit() and int(started) > 1 and not os.environ.get("FE_FISH_ALONE"):
+            raise FishError(
+                f"{started} processes were started ({name}), but each is alone: the launcher is not that of "
+                f"{MPI.get_vendor()[0]}, which fe_fish uses. Use the mpirun beside {sys.executable}, or srun "
+                "--mpi=pmi2. If they are meant to be separate jobs, set FE_FISH_ALONE=1"
+            )
 
 
 def abort_job() -> None:

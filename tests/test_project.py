@@ -13,7 +13,7 @@ LAYERS = [
     {"cli"},
     {"api"},
     {"report"},
-    {"verification"},
+    {"advice", "verification"},
     {"estimation"},
     {"simulation"},
     {"models", "cases"},
@@ -21,7 +21,7 @@ LAYERS = [
     {"meshing"},
     {"io"},
     {"case"},
-    {"parallel"},
+    {"parallel", "stopping"},
     {"errors", "arrays", "_startup"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}

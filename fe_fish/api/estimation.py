@@ -11,11 +11,11 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from mpi4py import MPI
 
-from fe_fish.api.job import job, quiet, summarised
-from fe_fish.errors import InputError
+from fe_fish.api.job import quiet, resumable_job, summarised
 from fe_fish.estimation import jobs
 from fe_fish.estimation.jobs import Fit
 from fe_fish.estimation.journal import PROGRESS
+from fe_fish.io.checkpoints import must_resume
 from fe_fish.io.folder import SUMMARY, staged, write_atomically, write_json
 from fe_fish.io.tables import spreadsheet_safe
 from fe_fish.meshing.ocean import Ocean
@@ -24,7 +24,7 @@ from fe_fish.report.cohort import growth_figure, key_figure
 from fe_fish.report.estimation import fit_page, sensitivity_page
 from fe_fish.report.maps import sheet
 from fe_fish.report.page import REPORT
-from fe_fish.simulation.case import Case, as_toml, has_own_laws, values_of
+from fe_fish.simulation.case import Case, as_toml, laws_of, values_of
 from fe_fish.simulation.cohort import CohortPredictor, growth_for_other_models, key_of
 from fe_fish.simulation.meshes import MESH, save_mesh
 from fe_fish.simulation.ocean import OceanSimulator
@@ -40,14 +40,16 @@ def fit(
     *,
     force: bool = False,
     resume: bool = False,
+    wall_time: float | None = None,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
     progress: Progress = quiet,
 ) -> Fit:
     """Estimate the parameters under `[estimate]` from the case's observations.
 
-    With `out`, progress is saved there as the fit goes, and `resume` goes on from it.
+    With `out`, progress is saved there as the fit goes, and `resume` goes on from it. SIGTERM, or `wall_time` in
+    seconds, raises Stopped.
     """
-    return _fit(case, False, out, force, resume, comm, progress)
+    return _fit(case, False, out, force, resume, wall_time, comm, progress)
 
 
 def twin(
@@ -56,26 +58,30 @@ def twin(
     *,
     force: bool = False,
     resume: bool = False,
+    wall_time: float | None = None,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
     progress: Progress = quiet,
 ) -> Fit:
     """Take the case's own predictions as observations, perturb the parameters, and fit them."""
-    return _fit(case, True, out, force, resume, comm, progress)
+    return _fit(case, True, out, force, resume, wall_time, comm, progress)
 
 
 def _fit(
-    case: Case, twin: bool, out: str | Path | None, force: bool, resume: bool, comm: MPI.Intracomm, progress: Progress
+    case: Case,
+    twin: bool,
+    out: str | Path | None,
+    force: bool,
+    resume: bool,
+    wall_time: float | None,
+    comm: MPI.Intracomm,
+    progress: Progress,
 ) -> Fit:
-    with job(comm, out) as folder:
+    with resumable_job(comm, out, wall_time) as folder:
         journal = folder / PROGRESS
         if out is None:
             return jobs.fit(case, comm, twin, None, False, progress)[0]
-        stopped = on_root(comm, journal.exists)
-        if stopped and not (force or resume):
-            raise InputError(f"{folder} holds an unfinished fit; go on with --resume, or start again with --force")
-        with staged(
-            comm, folder, (SUMMARY, _FITTED, _RESIDUALS, MESH, *_GROWTH, REPORT), force or (resume and stopped)
-        ) as scratch:
+        resume = on_root(comm, lambda: must_resume(journal, folder, resume, force))
+        with staged(comm, folder, (SUMMARY, _FITTED, _RESIDUALS, MESH, *_GROWTH, REPORT), force or resume) as scratch:
             found, predictor = jobs.fit(case, comm, twin, journal, resume, progress)
             on_root(comm, lambda: _write(found, predictor, scratch))
         if _adapted(predictor):
@@ -105,7 +111,7 @@ def _write(found: Fit, predictor: Any, folder: Path) -> None:
         rows.insert(1, "year", year)
         rows.insert(2, "month", month + 1)
     write_atomically(folder / _RESIDUALS, spreadsheet_safe(rows).to_csv(index=False, float_format="%.8g").encode())
-    if isinstance(predictor, CohortPredictor) and not has_own_laws(found.case):
+    if isinstance(predictor, CohortPredictor) and not laws_of(found.case):
         for name, entries in zip(
             _GROWTH, growth_for_other_models(values_of(found.case), predictor.lengths).values(), strict=True
         ):

@@ -4,24 +4,26 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from fe_fish.api.job import job, quiet
+from fe_fish.api.job import quiet, reported, resumable_job
 from fe_fish.case.reading import validate
 from fe_fish.case.tables import Variable
 from fe_fish.errors import InputError
 from fe_fish.estimation import small_models
+from fe_fish.io.checkpoints import checkpointed
 from fe_fish.io.convert import dym_to_netcdf, netcdf_to_dym
 from fe_fish.io.folder import staged, writing
-from fe_fish.io.results import Result, open_result
+from fe_fish.io.results import Result
 from fe_fish.meshing.mesher import write_msh
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.meshing.surface import extrude
 from fe_fish.parallel import on_root
 from fe_fish.report.maps import mesh_figure
 from fe_fish.report.page import REPORT
-from fe_fish.report.pages import page_of
 from fe_fish.simulation import run as forward
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.meshes import MESH, ocean_of, save_mesh
+from fe_fish.simulation.provenance import identity_of
+from fe_fish.simulation.recording import FILES
 
 
 def run(
@@ -29,6 +31,8 @@ def run(
     out: str | Path | None = None,
     *,
     force: bool = False,
+    resume: bool = False,
+    wall_time: float | None = None,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
     progress: forward.Progress = quiet,
 ) -> Result:
@@ -36,23 +40,19 @@ def run(
 
     With `out`, the result and its report are written to that folder, and replace earlier ones only if `force`.
     Without it the result is held in memory. `progress(label, done, total)` is called after each month.
+    SIGTERM, or `wall_time` in seconds, saves a checkpoint in `out` and raises Stopped; `resume` goes on from it.
     """
-    with job(comm, out) as folder:
-        with staged(comm, folder, (*forward.FILES, small_models.ESTIMATES, REPORT), force) as scratch:
+    with resumable_job(comm, out, wall_time) as folder:
+        identity = on_root(comm, lambda: identity_of(case, "run") if out else {})
+        with (
+            checkpointed(comm, folder, identity, resume, force) as saved,
+            staged(comm, folder, (*FILES, small_models.ESTIMATES, REPORT), force or saved.resumed) as scratch,
+        ):
             if case.settings.model in small_models.RUNS:
                 small_models.run_small(case, comm, scratch)
             else:
-                forward.simulate(case, comm, scratch, progress)
-        if out is None:
-            return on_root(comm, lambda: _in_memory(open_result(folder)))
-        result = open_result(folder)
-        on_root(comm, lambda: page_of(result).write(folder / REPORT))  # last, so that its failure loses no result
-        return result
-
-
-def _in_memory(result: Result) -> Result:
-    with result.data as data:
-        return Result(data.load().copy(), result.summary)
+                forward.simulate(case, comm, scratch, progress, checkpoints=saved)
+        return reported(folder, out is not None, comm)
 
 
 def mesh(case: Case, out: Path, force: bool, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Ocean:

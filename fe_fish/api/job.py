@@ -2,25 +2,53 @@
 
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
+from fe_fish.errors import InputError
 from fe_fish.io.folder import SUMMARY, staged, write_json
-from fe_fish.parallel import abort_on_uncaught_error, on_root
+from fe_fish.io.results import Result, open_result
+from fe_fish.parallel import abort_on_uncaught_error, check_launcher, on_root
 from fe_fish.report.page import REPORT, Page
+from fe_fish.report.pages import page_of
+from fe_fish.stopping import stoppable
 
 
 @contextmanager
 def job(comm: MPI.Intracomm, out: str | Path | None) -> Iterator[Path]:
     """The folder to write in, which is a temporary one if the caller wants no files."""
+    check_launcher()
     abort_on_uncaught_error()
     with ExitStack() as stack:
         stack.enter_context(threadpool_limits(1))  # the ranks have the cores; BLAS threads would fight them
         yield Path(out or on_root(comm, lambda: stack.enter_context(tempfile.TemporaryDirectory())))
+
+
+@contextmanager
+def resumable_job(comm: MPI.Intracomm, out: str | Path | None, wall_time: float | None) -> Iterator[Path]:
+    """A job that stops cleanly on SIGTERM or after so many seconds, if it has a folder to save its progress in."""
+    if wall_time is not None and (out is None or not wall_time > 0):
+        raise InputError("wall_time must be above zero, and needs a folder `out` in which to save the progress")
+    with job(comm, out) as folder, nullcontext() if out is None else stoppable(wall_time):
+        yield folder
+
+
+def reported(folder: Path, stays: bool, comm: MPI.Intracomm) -> Result:
+    """The result in a folder: with its report if the folder stays, and else in memory."""
+    if not stays:
+        return on_root(comm, lambda: _in_memory(open_result(folder)))
+    result = open_result(folder)
+    on_root(comm, lambda: page_of(result).write(folder / REPORT))  # last, so that its failure loses no result
+    return result
+
+
+def _in_memory(result: Result) -> Result:
+    with result.data as data:
+        return Result(data.load().copy(), result.summary)
 
 
 def summarised(

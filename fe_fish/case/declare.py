@@ -111,7 +111,7 @@ class Table(BaseModel):
 
 
 def _files(value: Any) -> list[Path]:
-    inner = dict(value).values() if isinstance(value, Table | dict) else ()
+    inner = dict(value).values() if isinstance(value, Table | dict) else value if isinstance(value, tuple) else ()
     return [value] if isinstance(value, Path) else [path for item in inner for path in _files(item)]
 
 

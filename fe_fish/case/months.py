@@ -1,7 +1,7 @@
 """Calendar months, the unit in which forcing changes and output is kept."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import cftime
 
@@ -12,6 +12,7 @@ from fe_fish.case.tables import Time
 class Month:
     year: int
     number: int  # 1 is January
+    fished: ClassVar[bool] = True
 
     @property
     def index(self) -> int:

@@ -121,14 +121,14 @@ class FisheryTable(TableFile):
     sets: tuple[str, ...] = entry((), "in a commission's table: only these set types; WCPFC effort is then in sets")
     select: dict[str, str | tuple[str, ...]] = entry({}, 'in a commission\'s table: only rows like `{ Gear = "PS" }`')
     position: Literal["centre", "south-west"] = entry("centre", "the point of a cell that `lon` and `lat` give")
+    climatology: bool = entry(False, "if it drives the fleet: average by calendar month and repeat each year")
+    zero_outside: bool = entry(False, "if it drives the fleet: there was no fishing before or after the table's months")
 
 
 class EffortTable(FisheryTable):
     intensity: bool = entry(
         False, "values are effort per month and square degree, not totals for their place and period"
     )
-    climatology: bool = entry(False, "average by calendar month and repeat each year")
-    zero_outside: bool = entry(False, "there was no fishing before the table's first month or after its last")
 
 
 def _kind_of_effort(written: Any) -> str:
@@ -239,6 +239,7 @@ class Solver(Iteration):
 class Binning(Table):
     size_bins: float = quantity("4 cm", "m", "width of the length bins, from the smallest length", above=0)
     tables: bool = entry(True, "also write `catch.csv` and `lengths.csv`, in the form that a fit reads")
+    checkpoint_interval: float = quantity("2 min", "s", "of the clock, between a run's checkpoints", at_least=0)
 
 
 class Output(Binning):

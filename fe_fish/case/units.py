@@ -62,7 +62,10 @@ def conversion(given: str, wanted: str) -> tuple[float, float]:
 
 
 def magnitude(written: object, unit: str, difference: bool = False) -> float:
-    """The value, in `unit`, of a number or of a text such as "40 cm". A difference ignores offsets."""
+    """The value, in `unit`, of a number or of a text such as "40 cm". A difference ignores offsets.
+
+    Temperatures are held in degC, so whatever is held in K is a difference.
+    """
     found = _QUANTITY.fullmatch(str(written)) if isinstance(written, str | int | float) else None
     if found is None or not math.isfinite(float(found[1])):
         example = "1.5" if unit == "1" else f'"{spell(1.5, unit)}"'
@@ -73,7 +76,7 @@ def magnitude(written: object, unit: str, difference: bool = False) -> float:
     if not given and unit != "1":
         raise InputError(f'{written} needs a unit, such as "{spell(value, unit)}"')
     scale, offset = conversion(given or "1", unit)
-    return value * scale + (0 if difference else offset)
+    return value * scale + (0 if difference or unit == "K" else offset)
 
 
 def spell(value: float, unit: str) -> str | float:

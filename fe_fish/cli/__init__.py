@@ -8,10 +8,11 @@ import traceback
 
 from mpi4py import MPI
 
-from fe_fish.errors import FishError
+from fe_fish.errors import FishError, Stopped
 from fe_fish.parallel import abort_job
 
 _PATIENCE = 3.0  # seconds that a failed rank waits for the others to fail too
+_TRY_AGAIN = 75  # the exit status of a job that can be resumed: EX_TEMPFAIL
 
 
 def main() -> None:
@@ -22,6 +23,8 @@ def main() -> None:
     failures = MPI.COMM_WORLD.Dup()
     try:
         app()
+    except Stopped as error:
+        _fail(failures, f"fe-fish: {error}", _TRY_AGAIN)
     except FishError as error:
         _fail(failures, f"fe-fish: error: {error}")
     except MemoryError:
@@ -30,7 +33,7 @@ def main() -> None:
         _fail(failures, traceback.format_exc())
 
 
-def _fail(comm: MPI.Intracomm, message: str) -> None:
+def _fail(comm: MPI.Intracomm, message: str, status: int = 1) -> None:
     """Exit with one message if all ranks have failed. If some have not, they would wait for ever: abort them."""
     arrived, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE
     while not (everyone := arrived.Test()) and time.monotonic() < deadline:
@@ -39,4 +42,4 @@ def _fail(comm: MPI.Intracomm, message: str) -> None:
         print(message, file=sys.stderr, flush=True)
     if not everyone:
         abort_job()
-    sys.exit(1)
+    sys.exit(status)

@@ -1,5 +1,6 @@
 """The commands and their arguments. Each imports the library only when it runs, which keeps `--help` quick."""
 
+import re
 from importlib import metadata
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,7 +11,7 @@ from mpi4py import MPI
 import fe_fish
 from fe_fish import cases as bundled
 from fe_fish.cli.progress import say, showing_progress
-from fe_fish.errors import FishError, InputError
+from fe_fish.errors import FishError, InputError, blame
 from fe_fish.io.folder import staged, writing
 from fe_fish.parallel import on_root
 
@@ -21,6 +22,23 @@ Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. B
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Override an entry.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace earlier files.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on from where a stopped job had got to.")]
+
+
+def _seconds(text: str) -> float:
+    """Slurm's [DAYS-]HOURS:MINUTES:SECONDS, or a quantity."""
+    from fe_fish.case.units import magnitude
+
+    if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text):
+        return float(
+            sum(int(part or 0) * unit for part, unit in zip(clock.groups(), (86400, 3600, 60, 1), strict=True))
+        )
+    with blame("--wall-time"):
+        return magnitude(text, "s")
+
+
+WallTime = Annotated[
+    float | None, typer.Option(parser=_seconds, metavar="TIME", help="Stop, ready to resume, after 2:30:00 or 150min.")
+]
 
 
 def _version(asked: bool) -> None:
@@ -48,18 +66,25 @@ def _conclude(summary: dict[str, Any], out: Path) -> None:
 
 
 @app.command()
-def run(case: CaseName, out: Out = None, changes: Set = None, force: Force = False) -> None:
+def run(
+    case: CaseName,
+    out: Out = None,
+    changes: Set = None,
+    force: Force = False,
+    resume: Resume = False,
+    wall_time: WallTime = None,
+) -> None:
     """Simulate a case, and write its result and report."""
     loaded = _load(case, changes)
     out = out or Path("results", loaded.name)
     with showing_progress() as progress:
-        result = fe_fish.run(loaded, out, force=force, progress=progress)
+        result = fe_fish.run(loaded, out, force=force, resume=resume, wall_time=wall_time, progress=progress)
     _conclude(result.summary, out)
 
 
-def _estimate(job: Any, loaded: Any, out: Path, force: bool, resume: bool) -> None:
+def _estimate(job: Any, loaded: Any, out: Path, **options: Any) -> None:
     with showing_progress() as progress:
-        summary = job(loaded, out, force=force, resume=resume, progress=progress).summary
+        summary = job(loaded, out, progress=progress, **options).summary
     for name, found in summary["estimates"].items():
         error = "no error" if found["sd"] is None else f"+- {found['sd']:.2g}"
         truth = f", {100 * found['error']:.2g}% from the truth" if "truth" in found else ""
@@ -69,17 +94,70 @@ def _estimate(job: Any, loaded: Any, out: Path, force: bool, resume: bool) -> No
 
 
 @app.command()
-def fit(case: CaseName, out: Out = None, changes: Set = None, force: Force = False, resume: Resume = False) -> None:
+def fit(
+    case: CaseName,
+    out: Out = None,
+    changes: Set = None,
+    force: Force = False,
+    resume: Resume = False,
+    wall_time: WallTime = None,
+) -> None:
     """Estimate the parameters under [estimate] from the case's observations."""
     loaded = _load(case, changes)
-    _estimate(fe_fish.fit, loaded, out or Path("results", f"{loaded.name}-fit"), force, resume)
+    _estimate(
+        fe_fish.fit,
+        loaded,
+        out or Path("results", f"{loaded.name}-fit"),
+        force=force,
+        resume=resume,
+        wall_time=wall_time,
+    )
 
 
 @app.command()
-def twin(case: CaseName, out: Out = None, changes: Set = None, force: Force = False, resume: Resume = False) -> None:
+def twin(
+    case: CaseName,
+    out: Out = None,
+    changes: Set = None,
+    force: Force = False,
+    resume: Resume = False,
+    wall_time: WallTime = None,
+) -> None:
     """Simulate observations, perturb the parameters, and recover them."""
     loaded = _load(case, changes)
-    _estimate(fe_fish.twin, loaded, out or Path("results", f"{loaded.name}-twin"), force, resume)
+    _estimate(
+        fe_fish.twin,
+        loaded,
+        out or Path("results", f"{loaded.name}-twin"),
+        force=force,
+        resume=resume,
+        wall_time=wall_time,
+    )
+
+
+@app.command()
+def project(
+    case: CaseName,
+    out: Out = None,
+    changes: Set = None,
+    force: Force = False,
+    resume: Resume = False,
+    wall_time: WallTime = None,
+) -> None:
+    """Compare a case's scenarios, and find its reference points and where fishing costs the stock most."""
+    from fe_fish.report.projection import comparison
+
+    loaded = _load(case, changes)
+    out = out or Path("results", f"{loaded.name}-projection")
+    with showing_progress() as progress:
+        summary = fe_fish.project(
+            loaded, out, force=force, resume=resume, wall_time=wall_time, progress=progress
+        ).summary
+    rows = comparison(summary)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        say("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+    _conclude(summary, out)
 
 
 @app.command()
@@ -150,6 +228,19 @@ def convert(
     from fe_fish.api import forward
 
     forward.convert(source, target, variable, unit, level, force)
+
+
+@app.command()
+def doctor() -> None:
+    """Check the installation, and say how to cure what is wrong."""
+    from fe_fish.cli.doctor import examine
+
+    failed = []
+    for name, passed, found in examine():
+        say(f"{'ok' if passed else 'FAILED':8}{name:12}{found}")
+        failed += [] if passed else [name]
+    if failed:
+        raise FishError(f"this installation has trouble with: {', '.join(failed)}")
 
 
 @app.command()

@@ -15,17 +15,18 @@ from fe_fish.errors import InputError
 from fe_fish.estimation import sensitivity
 from fe_fish.estimation.controls import Controls, controls_of
 from fe_fish.estimation.fitting import Fitter, comparisons, misfits, noisy, simulated
-from fe_fish.estimation.journal import Journal, read_journal
+from fe_fish.estimation.journal import Journal
 from fe_fish.estimation.problem import Problem, Recording
-from fe_fish.io.folder import checksum
+from fe_fish.io.checkpoints import read_saved
 from fe_fish.models.cohort.settings import Cohort
-from fe_fish.models.settings import Estimable
+from fe_fish.models.settings import Estimable, Fished
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case, parameters_of, values_of, with_values
 from fe_fish.simulation.cohort import NAME, CohortPredictor, likelihood_summary
 from fe_fish.simulation.observations import left_out
 from fe_fish.simulation.prediction import Predictor
-from fe_fish.simulation.run import Progress, framed
+from fe_fish.simulation.provenance import framed, identity_of
+from fe_fish.simulation.run import Progress
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,24 +84,13 @@ def _twin_problem(case: Case, comm: MPI.Intracomm, random: np.random.Generator) 
     return Problem(recording, datasets, values_of(case), _held_out(case)), predictor
 
 
-def _identity(case: Case, twin: bool) -> dict[str, Any]:
-    """What a resumed fit must share with the one that was stopped: all that the cost depends on."""
-    entries = case.settings.written()
-    for key in ("max_iterations", "profiles", "restarts", "hessian", "memory"):
-        entries["estimate"].pop(key, None)
-    for key in ("size_ranks", "cache"):
-        entries["solver"].pop(key, None)
-    contents = {path.name: checksum(path) for path in case.settings.files()}
-    return entries | {"command": "twin" if twin else "fit", "values": values_of(case), "checksum": contents}
-
-
 def fit(
     case: Case, comm: MPI.Intracomm, twin: bool, journal: Path | None, resume: bool, progress: Progress
 ) -> tuple[Fit, Any]:
     """Fit the case's observations, or with `twin` its own predictions from a perturbed start."""
     began, settings, start = time.perf_counter(), case.settings, _controls(case).start
-    identity = on_root(comm, lambda: _identity(case, twin)) if journal else {}
-    entries = on_root(comm, lambda: read_journal(journal, identity) if journal and resume and journal.exists() else {})
+    identity = on_root(comm, lambda: identity_of(case, "twin" if twin else "fit")) if journal else {}
+    entries = on_root(comm, lambda: read_saved(journal, identity)["evaluations"] if journal and resume else {})
     random = np.random.default_rng(settings.twin.seed)
     if twin:
         start = _controls(case).shaken(start, settings.twin.perturbation, random)
@@ -118,7 +108,17 @@ def fit(
     if isinstance(predictor, CohortPredictor):
         own = likelihood_summary(tables[NAME], predictor.cohort(problem.parameters(k)))
         summary |= own | {"warnings": summary["warnings"] + own["warnings"]}
-    return Fit(_framed(case, summary, comm, began), with_values(case, problem.controls.values(k)), tables), predictor
+    fitted = with_values(case, problem.controls.values(k))
+    if isinstance(settings, Fished):
+        fitted = fitted.with_entries({"projection.covariance": _covariance(summary)})
+    return Fit(_framed(case, summary, comm, began), fitted, tables), predictor
+
+
+def _covariance(summary: dict[str, Any]) -> dict[str, Any] | None:
+    """Of the estimates that have an error, as a projection takes it."""
+    known = {name: i for i, (name, estimate) in enumerate(summary["estimates"].items()) if estimate["sd"] is not None}
+    matrix = [[summary["covariance"][i][j] for j in known.values()] for i in known.values()]
+    return {"parameters": list(known), "matrix": matrix} if known and summary["converged"] else None
 
 
 def sensitivities(case: Case, comm: MPI.Intracomm, progress: Progress) -> dict[str, Any]:

@@ -4,7 +4,6 @@ The optimisers are deterministic. So a resumed fit simply starts again, is answe
 new ground, and ends just where the unbroken fit would have, with no optimiser's inner state to save.
 """
 
-import json
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -13,28 +12,14 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_fish.arrays import Array
-from fe_fish.case.reading import differences
-from fe_fish.errors import InputError, SolverError
+from fe_fish.errors import SolverError
 from fe_fish.estimation.problem import Problem
 from fe_fish.io.folder import write_json
 from fe_fish.io.results import FORMAT_VERSION
 from fe_fish.parallel import on_root
+from fe_fish.stopping import stop_if_asked
 
 PROGRESS = "progress.json"
-
-
-def read_journal(path: Path, identity: dict[str, Any]) -> dict[str, Any]:
-    """The saved evaluations, if they are of the same fit."""
-    try:
-        saved = json.loads(path.read_text())
-        version, earlier, entries = saved["format_version"], saved["identity"], saved["evaluations"]
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"cannot resume from {path} ({error}); start again with --force") from None
-    if version > FORMAT_VERSION:
-        raise InputError(f"{path} was written by a later version of fe_fish; upgrade to resume it")
-    if changed := differences(earlier, json.loads(json.dumps(identity))):
-        raise InputError(f"cannot resume, because {'; '.join(changed)}. Undo that, or start again with --force")
-    return dict(entries)
 
 
 class Journal:
@@ -58,6 +43,7 @@ class Journal:
     def _recall(self, kind: str, evaluate: Callable[[Array], Any], k: Array) -> Array:
         key = f"{kind} at {k.tolist()}"
         if key not in self._entries:
+            stop_if_asked(self._comm)
             try:
                 found = np.asarray(evaluate(k)).tolist()
             except SolverError as error:

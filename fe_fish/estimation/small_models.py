@@ -10,14 +10,14 @@ from mpi4py import MPI
 
 from fe_fish.estimation.likelihoods import likelihood_of
 from fe_fish.io.folder import SUMMARY, write_json, writing
-from fe_fish.io.results import FORMAT_VERSION, RESULT
+from fe_fish.io.results import RESULT, write_dataset
 from fe_fish.io.tables import safe_cell
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.cohort import CohortPredictor, key_of, likelihood_summary
 from fe_fish.simulation.observations import left_out
 from fe_fish.simulation.observer import estimate
-from fe_fish.simulation.run import attributes, framed
+from fe_fish.simulation.provenance import attributes, framed
 
 ESTIMATES = "estimates.csv"
 
@@ -49,8 +49,7 @@ def run_small(case: Case, comm: MPI.Intracomm, folder: Path) -> None:
     def work() -> None:
         began = time.perf_counter()
         data, summary = RUNS[case.settings.model](case, folder)
-        with writing(folder / RESULT):
-            data.assign_attrs(attributes(case), format_version=FORMAT_VERSION).to_netcdf(folder / RESULT)
+        write_dataset(folder / RESULT, data.assign_attrs(attributes(case)))
         write_json(
             folder / SUMMARY, framed(case, summary | {"seconds": {"total": time.perf_counter() - began}}, MPI.COMM_SELF)
         )

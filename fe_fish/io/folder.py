@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import tempfile
+import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,6 +18,7 @@ from fe_fish.errors import FishError, InputError
 from fe_fish.parallel import on_root
 
 SUMMARY = "summary.json"
+PARTIAL = ".partial-"  # starts the name of whatever is still being written
 _SAMPLED = 100_000_000  # bytes
 
 
@@ -47,7 +49,7 @@ def _open(folder: Path, names: Sequence[str], force: bool) -> Path:
         if not force and (earlier := [name for name in names if (folder / name).exists()]):
             raise InputError(f"{folder} already holds {earlier[0]}; choose another folder, or replace it with --force")
         folder.mkdir(parents=True, exist_ok=True)
-        return Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
+        return Path(tempfile.mkdtemp(prefix=PARTIAL, dir=folder))
     except OSError as error:
         raise InputError(f"cannot write in {folder}: {error.strerror}; choose another folder") from None
 
@@ -77,7 +79,7 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def write_atomically(path: Path, content: bytes) -> None:
-    scratch = path.with_name(f".partial-{os.getpid()}-{path.name}")
+    scratch = path.with_name(f"{PARTIAL}{uuid.uuid4().hex}")
     with writing(path):
         try:
             with scratch.open("wb") as file:

@@ -40,6 +40,12 @@ def open_result(folder: str | Path) -> Result:
     return Result(data, summary)
 
 
+def write_dataset(path: Path, data: xr.Dataset) -> None:
+    """A result that is small enough to hold whole."""
+    with writing(path):
+        data.assign_attrs(format_version=FORMAT_VERSION).to_netcdf(path)
+
+
 type Fixed = dict[str, tuple[tuple[str, ...], Array, dict[str, str]]]  # dimensions, values and attributes, by name
 
 
@@ -74,6 +80,7 @@ def _shared(place: tuple[str, ...]) -> dict[str, Column]:
         "biomass": Column(("time", *place), "kg", "biomass at the month's end", "time: point area: sum"),
         "numbers": Column(("time", "size"), "1", "fish in the length bin at the month's end", "time: point size: sum"),
         "catch": Column(("fleet", "time", *place), "kg", "catch during the month", "time: sum area: sum"),
+        "shortfall": Column(("fleet", "time"), "kg", "reported catch that was not there to take", "time: sum"),
         "catch_numbers": Column(("fleet", "time", "size"), "1", "fish caught in the length bin", "time: sum size: sum"),
         "length_frequency": Column(("fleet", "time", "size", *place), "1", shares, "time: sum"),
     }

@@ -54,14 +54,22 @@ class Selectivity(Table):
 
 
 class Gear(Table):
-    """A fleet, but for its effort."""
+    """A fleet. Each model says in which forms it takes effort."""
 
     catchability: float = quantity("6.43e-8 / s", "1/s", "fishing mortality for a unit of effort", "q", at_least=0)
     selectivity: Selectivity = entry({}, "by length; flat if left out")
-    catch: FisheryTable | None = entry(None, "observed catches, to fit")
+    min_length: float | None = quantity(None, "m", "it catches no shorter fish", above=0)
+    effort: Any = None
+    catch: FisheryTable | None = entry(None, "observed catches: to fit, or without `effort` to take")
     lengths: FisheryTable | None = entry(None, "observed length frequencies, to fit")
     catch_likelihood: CatchLikelihood = entry({}, "how catches scatter")
     length_likelihood: LengthLikelihood = entry({}, "how length frequencies scatter")
+
+    @model_validator(mode="after")
+    def _is_driven(self) -> Self:
+        if self.effort is None and self.catch is None:
+            raise ValueError("give its effort, or else the catch that it takes")
+        return self
 
     def parameters(self) -> dict[str, Any]:
         scatter = self.catch_likelihood.parameters("catch_likelihood.")
@@ -69,7 +77,14 @@ class Gear(Table):
 
 
 class Fleet(Gear):
-    effort: Effort = entry(..., "a field, a table or a number, in the unit that catchability is for")
+    effort: Effort | None = entry(None, "a field, a table or a number, in the unit that catchability is for")
+    grounds: Effort | None = entry(None, "without `effort`: how that is spread within each place of `catch`")
+
+    @model_validator(mode="after")
+    def _one_map(self) -> Self:
+        if self.effort is not None and self.grounds is not None:
+            raise ValueError("grounds are for a fleet that has no effort; remove one of the two")
+        return self
 
 
 def catchabilities(fleets: Mapping[str, Gear], law: Quantities, replaced: Mapping[str, Law]) -> dict[str, Expr]:
@@ -81,4 +96,6 @@ def catchabilities(fleets: Mapping[str, Gear], law: Quantities, replaced: Mappin
         found[name] = law[f"fleets.{name}.catchability"] * law.apply(
             path, replaced.get(path, fleet.selectivity.law), shape
         )
+        if fleet.min_length:
+            found[name] *= law["longer_than"](law[f"fleets.{name}.min_length"])
     return found

@@ -1,14 +1,16 @@
 """What the case files of all models have, and those of all fished populations."""
 
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import field_validator
+from pydantic import field_validator, model_validator
 
 from fe_fish.arrays import Array
 from fe_fish.case.declare import Measure, Table, entry
 from fe_fish.case.estimation import Estimate, Twin
+from fe_fish.case.projection import PROPOSED, STATUS_QUO, UNFISHED, Projection, Scenario
 from fe_fish.case.tables import Binning, Domain, Expected, Iteration, Output, Region, Solver, SpinUp, Time
+from fe_fish.errors import suggest
 from fe_fish.models.fleets import Fleet, Gear
 
 type Declared = dict[str, tuple[float, Measure]]  # parameters' values and declarations, by name
@@ -42,6 +44,24 @@ class Fished(Estimable):
     spin_up: SpinUp = entry({}, "the years before it")
     fleets: Mapping[str, Gear] = entry({}, "any number of tables `[fleets.NAME]`")
     output: Binning = entry({}, "the bins of the result")
+    projection: Projection = entry({}, "what `project` works out")
+    scenarios: dict[str, Scenario] = entry({}, "any number of tables `[scenarios.NAME]`, which `project` compares")
+
+    @model_validator(mode="after")
+    def _scenarios_fit(self) -> Self:
+        for name, scenario in self.scenarios.items():
+            if name in (STATUS_QUO, UNFISHED, PROPOSED):
+                raise ValueError(f"scenarios.{name}: every projection has one of this name; choose another")
+            effort, catch = (scenario.factors(kind, self.fleets) for kind in ("effort", "catch"))
+            for fleet in effort.keys() & catch.keys():
+                raise ValueError(f"scenarios.{name}: '{fleet}' is given both an effort and a catch; remove one")
+            for fleet in {*effort, *catch, *(f for each in scenario.closure for f in each.fleets)} - set(self.fleets):
+                raise ValueError(f"scenarios.{name}: there is no fleet '{fleet}'. {suggest(fleet, self.fleets)}")
+            for area in {each.area for each in scenario.closure if isinstance(each.area, str)} - set(
+                self.region_names()
+            ):
+                raise ValueError(f"scenarios.{name}: there is no region '{area}'. {suggest(area, self.region_names())}")
+        return self
 
     @field_validator("fleets")
     @classmethod

@@ -1,7 +1,10 @@
 """The few surface matrices, assembled by DOLFINx, from which every level's operator is a linear combination."""
 
+import tempfile
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import basix.ufl
@@ -40,9 +43,16 @@ class Elements:
 def _forms() -> list[Any]:
     plane = ufl.Mesh(_COORDINATES)
     cell, hat = (ufl.FunctionSpace(plane, element) for element in _ELEMENTS)
+    forms = [ufl.TestFunction(cell) * ufl.TrialFunction(hat).dx(axis) * ufl.dx for axis in (0, 1)]
+
+    def compiled(**options: Any) -> list[Any]:
+        return [dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options=options) for form in forms]
+
+    with suppress(Exception):  # the shared cache may be read-only, or locked by another job, even a dead one
+        return compiled(timeout=3)
     try:
-        forms = [ufl.TestFunction(cell) * ufl.TrialFunction(hat).dx(axis) * ufl.dx for axis in (0, 1)]
-        return [dolfinx.fem.compile_form(MPI.COMM_SELF, form) for form in forms]
+        with tempfile.TemporaryDirectory() as private:
+            return compiled(cache_dir=Path(private))
     except Exception as error:  # whatever the compiler's driver raises
         raise FishError(f"FFCx cannot compile a form ({error}); it needs a C compiler and Python's headers") from None
 

@@ -53,17 +53,13 @@ class FieldWriter:
     """A VTKHDF time series of the density. Lengths are in cm, to be of a size with the degrees."""
 
     def __init__(self, path: Path, layout: Layout, space: Line) -> None:
-        self._path, self._layout = path, layout
+        self._path = path
         self._mesh = prism_mesh(layout, space, length_unit=0.01)
         vtkhdf.write_mesh(path, self._mesh)
         geometry = self._mesh.geometry
         owned = geometry.input_global_indices[: geometry.index_map().size_local]
         self._levels, self._nodes = np.divmod(owned, len(layout.whole.points))
 
-    def write(self, density: Array, day: float) -> None:
-        layout, values = self._layout, np.empty(len(self._nodes))
-        for level in range(len(layout.all_levels)):  # one at a time, so that no rank holds the whole field
-            mine = density[level - layout.slab.start] if level in layout.slab else np.zeros(layout.shape[1])
-            wanted = self._levels == level
-            values[wanted] = layout.on_surface(mine)[self._nodes[wanted]]
-        vtkhdf.write_point_data(self._path, self._mesh, values, day)
+    def write(self, whole: Array, day: float) -> None:
+        """`whole` is the density on the whole mesh."""
+        vtkhdf.write_point_data(self._path, self._mesh, whole[self._levels, self._nodes], day)

@@ -36,13 +36,27 @@ def _surface(data: xr.Dataset) -> Surface:
     return Surface(data["mesh_nodes"].values, data["mesh_triangles"].values)
 
 
+def in_places(data: xr.Dataset, values: Any, titles: list[str], label: str, colours: str, norm: Normalize) -> Figure:
+    """Values (panel, place): as maps, or for regions as a coloured table."""
+    if "lon" in data:
+        lon, lat = data["lon_bounds"].values, data["lat_bounds"].values
+        return sheet(
+            _surface(data), (lon[0, 0], lat[0, 0], lon[-1, 1], lat[-1, 1]), values, titles, label, colours, norm
+        )
+    figure = Figure((WIDTH, 3.4), layout="constrained")
+    axes = figure.subplots()
+    figure.colorbar(axes.imshow(values.T, colours, norm, aspect="auto"), label=label)
+    axes.set_xticks(range(len(titles)), titles, parse_math=False)
+    axes.set_yticks(range(data.sizes["region"]), data["region"].values, parse_math=False)
+    return figure
+
+
 def _maps(data: xr.Dataset, values: xr.DataArray, label: str, colours: str, norm: Normalize | None = None) -> Figure:
-    lon, lat, maps = data["lon_bounds"].values, data["lat_bounds"].values, values.values
+    maps = values.values
     if norm is None:  # fish gather in patches: four decades show both them and the thin stock between
         most = np.nanquantile(maps, 0.999) or np.nanmax(maps) or 1.0
         maps, norm = np.maximum(maps, 1e-4 * most), LogNorm(1e-4 * most, most)
-    bounds = lon[0, 0], lat[0, 0], lon[-1, 1], lat[-1, 1]
-    return sheet(_surface(data), bounds, maps, month_names(data)[-12:], label, colours, norm)
+    return in_places(data, maps, month_names(data)[-12:], label, colours, norm)
 
 
 def _biomass(data: xr.Dataset) -> Figure:

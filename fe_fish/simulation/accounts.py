@@ -15,32 +15,42 @@ class Catches:
     """By fleet and by the result's places, for one month: equations (39) and (40) of the ocean-size paper."""
 
     def __init__(self, simulator: Simulator) -> None:
-        self._simulator, model = simulator, simulator.model
-        laws = {("q", name): q for name, q in model.catchability.items()}
-        self._laws = Program(model.equation.space, laws | {"weight": model.law["weight"]})
+        self._simulator = simulator
         self.places, self._zones = simulator.output_zones()
         self._bins = simulator.bin_weights(simulator.size_bins())
 
     def of(self, passage: Passage) -> dict[str, Array]:
-        simulator, layout, law = self._simulator, self._simulator.layout, self._laws(passage.values)
+        simulator, layout, law = self._simulator, self._simulator.layout, self._simulator.harvester.laws(passage.values)
         catch = np.zeros((len(simulator.settings.fleets), len(self.places)))
         counts, efforts = np.zeros((len(catch), len(self._bins), len(self.places))), np.zeros_like(catch)
         for index, name in enumerate(simulator.settings.fleets):
-            effort, taken = simulator.effort(passage.month, name), law["q", name] * passage.exposure
-            efforts[index] = self._zones @ (effort * simulator.cell_areas)
-            fished = (self._zones * effort) @ simulator.cell_integrals
-            catch[index] = fished @ (layout.widths * taken * law["weight"]).sum(axis=0)[layout.own]
-            counts[index] = (fished @ (self._bins @ taken[layout.own]).T).T
-        catch, counts = layout.sum(catch), layout.sum(counts)
-        with np.errstate(invalid="ignore"):  # no catch is meant to give NaN
-            shares = counts / counts.sum(axis=1, keepdims=True)
-        return {
-            "catch": catch,
-            "effort": efforts,
-            "counts": counts,
-            "catch_numbers": counts.sum(axis=2),
-            "length_frequency": shares,
-        }
+            takings, weights = simulator.takings(passage, name), simulator.effort_weights(passage.month, name)
+            for _, effort, exposure in takings:
+                taken, fished = law["q", name] * exposure, (self._zones * effort) @ simulator.cell_integrals
+                efforts[index] += self._zones @ (effort * weights) / len(takings)
+                catch[index] += fished @ (layout.widths * taken * law["weight"]).sum(axis=0)[layout.own]
+                counts[index] += (fished @ (self._bins @ taken[layout.own]).T).T
+        catch, asked = layout.sum(catch), asked_of(simulator, passage)
+        shortfall = np.maximum(asked - catch.sum(axis=1), 0)
+        return {"catch": catch, "effort": efforts, "counts": layout.sum(counts), "asked": asked, "shortfall": shortfall}
+
+
+def asked_of(simulator: Simulator, passage: Passage) -> Array:
+    """The kg that each fleet had to take; zero for those that effort drives."""
+    return np.array([sum(p.asked.get(name, 0.0) for p in passage.pulses) for name in simulator.settings.fleets], float)
+
+
+def shortfalls(simulator: Simulator, asked: Array, missed: Array) -> dict[str, Any]:
+    """The part of a summary on the fleets that their catch drives."""
+    totals = zip(simulator.settings.fleets, asked.tolist(), missed.tolist(), strict=True)
+    driven = {name: {"reported_kg": kg, "shortfall_kg": short} for name, kg, short in totals if kg}
+    warnings = [
+        f"The fleet {name} falls {each['shortfall_kg'] / each['reported_kg']:.1%} short of its reported catch: the fish "
+        "were not there to take, or the places are off its grounds or outside the domain."
+        for name, each in driven.items()
+        if each["shortfall_kg"] > 1e-3 * each["reported_kg"]
+    ]
+    return {"catch_driven": driven, "warnings": warnings}
 
 
 class Balance:
@@ -61,6 +71,12 @@ class Balance:
             self.fish[name] += total(self._mass * rate * passage.exposure)
         self.fish["end"] = total(self._mass * passage.end)
         self.lowest = min(self.lowest, self._layout.comm.allreduce(float(passage.lowest), MPI.MIN))
+
+    def saved(self) -> dict[str, Any]:
+        return {"fish": self.fish, "lowest": self.lowest}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.fish, self.lowest = defaultdict(float, saved["fish"]), saved["lowest"]
 
     def summary(self) -> dict[str, Any]:
         fish, warnings = self.fish, []

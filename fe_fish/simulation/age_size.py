@@ -36,9 +36,10 @@ from fe_fish.simulation.marching import Parameters, Passage, Simulator
 
 class AgeSizeSimulator(Simulator):
     settings: AgeSize
+    effort_symbol = "fleets.{}.factor"
 
     def __init__(self, case: Case, comm: MPI.Intracomm) -> None:
-        super().__init__(case)
+        super().__init__(case, comm)
         settings, law, space = self.settings, self.model.law, self.model.equation.space
         self.count, self.age_step = len(settings.regions), YEAR / 12 / settings.age.steps_per_month
         self.oldest = max(1, round(settings.age.max / self.age_step))
@@ -62,6 +63,8 @@ class AgeSizeSimulator(Simulator):
         self._efforts = Program(space, {name: law[f"fleets.{name}.effort"] for name in settings.fleets})
         self._tables = on_root(comm, self._read_tables)
         self._fields = lru_cache(maxsize=36)(self._sample)
+        self.to_nodes, self.node_numbers = self.by_region.T.tocsr(), self.count * self.age_index + self.region
+        self.place_landings()
         self.plan_cache(revisits=False)
 
     def _read_tables(self) -> dict[str, CoefficientTable]:
@@ -103,10 +106,16 @@ class AgeSizeSimulator(Simulator):
         start = Program(self.model.equation.space, {0: self.model.law["initial.density"]})
         return start(self.instant(self.months[0], self.parameters, 0.0))[0] * np.ones(self.layout.shape)
 
-    def effort(self, month: Month, fleet: str) -> Array:
-        """Only whether there is any in each region: the amount is part of the fleet's law."""
-        effort = self._efforts(self.values(month, self.parameters))[fleet] * np.ones(self.layout.shape)
-        return 1.0 * (self.layout.sum(self.by_region @ effort.sum(axis=0)) > 0)
+    def recorded_effort(self, month: Month, fleet: str) -> Array:
+        """A factor only: the amount is part of the fleet's law."""
+        return np.ones(self.count)
+
+    def effort_weights(self, month: Month, fleet: str) -> Array:
+        effort = self._efforts(self.instant(month, self.parameters, 0.5, "mid"))[fleet] * np.ones(self.layout.shape)
+        return self.layout.sum(self.by_region @ effort.mean(axis=0)) / (self.oldest + 1)
+
+    def spawning(self, passage: Passage, parameters: Parameters) -> Array:
+        return self._spawning(self.instant(passage.month, parameters))["spawning"] * self.trapezoid / self.age_step
 
     def zones(self, rows: pd.DataFrame) -> tuple[Array, sparse.csr_array]:
         if rows["west"].notna().any():

@@ -93,8 +93,9 @@ def as_toml(case: Case, changes: Mapping[str, Any]) -> str:
     return "".join(notes) + tomli_w.dumps(override(case.settings.written(), changes))
 
 
-def has_own_laws(case: Case) -> bool:
-    return bool(case._laws)
+def laws_of(case: Case) -> list[str]:
+    """The names of those that Python has replaced."""
+    return sorted(case._laws)
 
 
 def build(case: Case) -> Any:

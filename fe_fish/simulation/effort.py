@@ -1,12 +1,13 @@
-"""Fishing effort from a table."""
+"""Tables that drive a fleet month by month: of its effort, or of its catch."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 
 import numpy as np
+from scipy import sparse
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
-from fe_fish.case.tables import EffortTable
+from fe_fish.case.tables import EffortTable, FisheryTable
 from fe_fish.case.units import METRES_PER_DEGREE
 from fe_fish.errors import InputError, blame
 from fe_fish.io.fishery import read_fishery
@@ -17,13 +18,14 @@ from fe_fish.simulation.regions import Regions
 SQUARE_DEGREE = METRES_PER_DEGREE**2  # m^2; a field's effort is a month's total on this much sea
 
 
-class TableEffort:
-    """Each row's effort is spread evenly over the sea of its place and over the months of its period."""
+class MonthlyTable:
+    """Each row's amount is spread evenly over the months of its period. Call `place` before `by_zone`."""
 
-    def __init__(self, fleet: str, source: EffortTable, months: Sequence[Month], regions: Regions) -> None:
-        self._source, self._regions = source, regions
-        with blame(f"fleets.{fleet}.effort"):
-            rows = read_fishery(source, "effort", fleet, list(regions.areas)[1:])
+    def __init__(
+        self, fleet: str, kind: str, source: FisheryTable, months: Sequence[Month], regions: Collection[str]
+    ) -> None:
+        with blame(f"fleets.{fleet}.{kind}"):
+            rows = read_fishery(source, kind, fleet, regions)
             self._repeats = source.climatology or not rows.attrs["dated"]
             first, last = (
                 Month(0, 1) + int(index) for index in (rows["first"].min(), (rows["first"] + rows["months"]).max() - 1)
@@ -34,31 +36,48 @@ class TableEffort:
                     "change the period, or add zero_outside = true or climatology = true"
                 )
         self._years = np.bincount(np.arange(first.index, last.index + 1) % 12, minlength=12).clip(1)
-        self._tally = Tally(rows)
-        self._tally.drop("missing", rows["value"].isna())
+        self.tally = Tally(rows)
+        self.tally.drop("missing", rows["value"].isna())
         if not self._repeats:
-            rows = self._tally.rows
+            rows = self.tally.rows
             needed = (rows["first"] + rows["months"] > min(months).index) & (rows["first"] <= max(months).index)
-            self._tally.drop("outside_the_period", ~needed)
+            self.tally.drop("outside_the_period", ~needed)
 
-    def edges(self) -> tuple[Array, Array]:
-        return self._regions.edges(self._tally.rows)
-
-    def on_raster(self, raster: Raster) -> dict[str, int]:
-        """Place the rows, and say what became of them."""
-        zone, self._zones = self._regions.zones(self._tally.rows, raster)
-        self._tally.rows = self._tally.rows.assign(zone=zone, area=(self._zones @ raster.areas)[zone] / SQUARE_DEGREE)
-        self._tally.drop("on_land_or_outside_the_domain", self._tally.rows["area"] == 0)
-        rows = self._tally.rows
-        self._intensity = rows["value"] if self._source.intensity else rows["value"] / rows["area"] / rows["months"]
-        return self._tally.counts()
+    def place(self, zone: Array, zones: sparse.csr_array, monthly: Array | None = None) -> None:
+        """`zone` numbers each row's place. `monthly` replaces the rows' amounts in a month."""
+        rows, self._zone, self.zones = self.tally.rows, zone, zones
+        self._first, self._months = rows["first"].to_numpy(), rows["months"].to_numpy()
+        self._monthly = rows["value"].to_numpy() / self._months if monthly is None else monthly
 
     def key(self, month: Month) -> Hashable:
         return month.number if self._repeats else month
 
+    def by_zone(self, month: Month) -> Array:
+        since = (month.index - self._first) % 12 if self._repeats else month.index - self._first
+        active = (since >= 0) & (since < self._months)
+        total = np.bincount(self._zone[active], self._monthly[active], self.zones.shape[0])
+        return total / (self._years[month.number - 1] if self._repeats else 1)
+
+
+class TableEffort(MonthlyTable):
+    """Each row's effort is spread evenly over the sea of its place."""
+
+    def __init__(self, fleet: str, source: EffortTable, months: Sequence[Month], regions: Regions) -> None:
+        super().__init__(fleet, "effort", source, months, list(regions.areas)[1:])
+        self._source, self._regions = source, regions
+
+    def edges(self) -> tuple[Array, Array]:
+        return self._regions.edges(self.tally.rows)
+
+    def on_raster(self, raster: Raster) -> dict[str, int]:
+        """Place the rows, and say what became of them."""
+        zone, zones = self._regions.zones(self.tally.rows, raster)
+        area = (zones @ raster.areas)[zone] / SQUARE_DEGREE
+        self.tally.drop("on_land_or_outside_the_domain", area == 0)
+        rows, at_sea = self.tally.rows, area > 0
+        intensity = rows["value"] if self._source.intensity else rows["value"] / area[at_sea] / rows["months"]
+        self.place(zone[at_sea], zones, intensity.to_numpy())
+        return self.tally.counts()
+
     def read(self, month: Month) -> Array:
-        rows = self._tally.rows
-        since = month.index - rows["first"]
-        active = (since % 12 if self._repeats else since).between(0, rows["months"] - 1)
-        by_zone = np.bincount(rows["zone"][active], self._intensity[active], self._zones.shape[0])
-        return (self._zones.T @ by_zone / (self._years[month.number - 1] if self._repeats else 1))[None]
+        return (self.zones.T @ self.by_zone(month))[None]

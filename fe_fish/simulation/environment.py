@@ -58,11 +58,11 @@ class Environment:
         for name, (source, expected) in settings.fields().items():
             self._forcing[name] = open_field(f"forcing.{name}", source, expected, ocean.bounds, ocean.at_sea)
         for name, fleet in settings.fleets.items():
-            entry = f"fleets.{name}.effort"
-            if isinstance(fleet.effort, EffortTable):
-                self._effort[name] = TableEffort(name, fleet.effort, months, regions)
+            entry, source = ("grounds", fleet.grounds or 1.0) if fleet.effort is None else ("effort", fleet.effort)
+            if isinstance(source, EffortTable):
+                self._effort[name] = TableEffort(name, source, months, regions)
             else:
-                self._effort[name] = open_field(entry, fleet.effort, AMOUNT, ocean.bounds, ocean.at_sea)
+                self._effort[name] = open_field(f"fleets.{name}.{entry}", source, AMOUNT, ocean.bounds, ocean.at_sea)
         return [field.edges() for field in self._effort.values()]
 
     def _aim(self, ocean: Ocean) -> dict[str, dict[str, int]]:
@@ -85,7 +85,7 @@ class Environment:
             return [{name: field.read(self._first[key]) for name, field in group.items()} for group in groups]
 
         forcing, effort = on_root(self._layout.comm, read)
-        fields = {f"fleets.{name}.effort": self.raster.to_nodes(values[0]) for name, values in effort.items()}
+        fields = dict[str, Array]()
         for name, rows in forcing.items():
             fields |= zip((name, f"{name}.east", f"{name}.north"), rows.take(self._layout.patch.nodes, 1), strict=False)
         return Conditions(fields, {name: values[0] for name, values in effort.items()})

@@ -24,7 +24,7 @@ from fe_fish.models.ocean_age.settings import OceanAge
 from fe_fish.models.settings import InOcean
 from fe_fish.numerics.pointwise import Program
 from fe_fish.parallel import on_root
-from fe_fish.simulation.case import Case, has_own_laws
+from fe_fish.simulation.case import Case, laws_of
 from fe_fish.simulation.ocean import OceanSimulator, OceanSizeSimulator
 from fe_fish.simulation.ocean_age import OceanAgeSimulator
 
@@ -59,7 +59,7 @@ def save_mesh(ocean: Ocean, path: Path) -> None:
 
 
 def _cached(case: Case, pilot: Ocean) -> Ocean:
-    if has_own_laws(case):  # nothing tells whether a function has changed
+    if laws_of(case):  # nothing tells whether a function has changed
         return _adapted(case, pilot)
     entries = {key: value for key, value in case.settings.written().items() if key not in _NO_MATTER}
     recipe = json.dumps([entries, list(map(checksum, case.settings.files())), metadata.version("fe-fish")])
@@ -75,7 +75,7 @@ def _cached(case: Case, pilot: Ocean) -> Ocean:
     return ocean
 
 
-_NO_MATTER = ("title", "notes", "output", "solver", "estimate", "twin")
+_NO_MATTER = ("title", "notes", "output", "solver", "estimate", "twin", "projection", "scenarios")
 
 
 def _adapted(case: Case, pilot: Ocean) -> Ocean:

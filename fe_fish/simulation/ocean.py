@@ -1,6 +1,7 @@
 """A case on its ocean mesh, with its forcing."""
 
 from collections.abc import Hashable, Sequence
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -16,12 +17,12 @@ from fe_fish.models.ocean_size.settings import OceanSize
 from fe_fish.models.settings import InOcean
 from fe_fish.numerics.elements import compile_elements
 from fe_fish.numerics.layout import Layout
-from fe_fish.numerics.pointwise import Values
+from fe_fish.numerics.pointwise import Program, Values
 from fe_fish.numerics.stepping import Stepper
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.environment import Environment
-from fe_fish.simulation.marching import Simulator
+from fe_fish.simulation.marching import Parameters, Passage, Simulator
 from fe_fish.simulation.raster import even_edges
 from fe_fish.simulation.regions import Regions
 
@@ -32,7 +33,7 @@ class OceanSimulator(Simulator):
 
     def __init__(self, case: Case, comm: MPI.Intracomm, ocean: Ocean, observed: Sequence[pd.DataFrame] = ()) -> None:
         """Catches will be asked for in the places of `observed`."""
-        super().__init__(case)
+        super().__init__(case, comm)
         self.ocean, settings = ocean, self.settings
         self.lon, self.lat = on_root(comm, self._output_grid)
         with self.clock.timing("compile"):
@@ -44,10 +45,13 @@ class OceanSimulator(Simulator):
             self.stepper = Stepper(self.model.equation, self.layout, settings.solver, settings.time.scheme)
         with self.clock.timing("forcing"):
             self.regions = on_root(comm, lambda: Regions(settings.regions, ocean.bounds))
-            grids = [(self.lon, self.lat), *map(self.regions.edges, observed)]
+            tables = [*observed, *(table.tally.rows for table in self.landings.values())]
+            grids = [(self.lon, self.lat), *map(self.regions.edges, tables)]
             self.environment = Environment(settings, ocean, self.layout, self.needed_months(), grids, self.regions)
         self.geometry, self.rows, self.raster = self.layout.geometry(), self.environment.rows, self.environment.raster
         self.cell_areas, self.cell_integrals = self.raster.areas, self.raster.integrals
+        self.to_nodes, self.node_numbers = self.raster.to_nodes, self.layout.patch.nodes
+        self.place_landings()
         self.plan_cache(revisits=False)
 
     def needed_months(self) -> list[Month]:
@@ -70,7 +74,7 @@ class OceanSimulator(Simulator):
     def fields(self, month: Month) -> Values:
         return self.environment.conditions(month).fields
 
-    def effort(self, month: Month, fleet: str) -> Array:
+    def recorded_effort(self, month: Month, fleet: str) -> Array:
         return self.environment.conditions(month).effort[fleet]
 
     def zones(self, rows: pd.DataFrame) -> tuple[Array, sparse.csr_array]:
@@ -90,6 +94,13 @@ class OceanSimulator(Simulator):
 
 class OceanSizeSimulator(OceanSimulator):
     settings: OceanSize
+
+    @cached_property
+    def _spawning(self) -> Program:
+        return Program(self.model.equation.space, {0: self.model.equation.spawning})
+
+    def spawning(self, passage: Passage, parameters: Parameters) -> Array:
+        return self._spawning(passage.values)[0]
 
     def initial(self) -> Array:
         """Equation (47)."""

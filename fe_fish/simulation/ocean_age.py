@@ -31,6 +31,8 @@ from fe_fish.simulation.ocean import OceanSimulator
 class Seeding(Month):
     """A month of the climatological start: without fishing, and with larvae that depend on temperature alone."""
 
+    fished = False
+
 
 def daylight(lat: Array, day: float) -> Array:
     """The share of that day of the year for which the sun's centre is up."""
@@ -97,6 +99,9 @@ class OceanAgeSimulator(OceanSimulator):
     def initial(self) -> Array:
         return self._start
 
+    def spawning(self, passage: Passage, parameters: Parameters) -> Array:
+        return self.mature * self.geometry["class.weight"]
+
     def level_lengths(self) -> Array:
         return self.settings.ages.class_lengths()
 
@@ -111,7 +116,7 @@ class OceanAgeSimulator(OceanSimulator):
     def _mean_fields(self, number: int) -> Values:
         months = {month for month in self.needed_months() if month.number == number}
         total = added(self.environment.conditions(month).fields for month in sorted(months))
-        return {name: field * (not name.startswith("fleets.")) / len(months) for name, field in total.items()}
+        return {name: field / len(months) for name, field in total.items()}
 
     def fields(self, month: Month) -> Values:
         lat, day = self.geometry["lat"], 365.25 * (month.number - 0.5) / 12

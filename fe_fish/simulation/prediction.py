@@ -1,6 +1,6 @@
 """A fished population's predictions of observed catches and lengths, on the tape."""
 
-import dataclasses
+from collections import defaultdict
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -12,7 +12,7 @@ from mpi4py import MPI
 from scipy import sparse
 
 from fe_fish.arrays import Array
-from fe_fish.case.months import months_from_start
+from fe_fish.case.months import Month, months_from_start
 from fe_fish.errors import InputError, blame
 from fe_fish.io.fishery import read_fishery
 from fe_fish.numerics.pointwise import Program, added
@@ -21,6 +21,7 @@ from fe_fish.numerics.trajectory import Plan, record_run
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.kinds import simulator_of
+from fe_fish.simulation.marching import Taking
 from fe_fish.simulation.observations import Dataset, Tally, merged, numbered
 
 _KINDS = ("catch", "lengths")
@@ -67,7 +68,7 @@ class Predictor:
     def _has_effort(self, fleet: str, zones: sparse.csr_array) -> Array:
         """(month, zone)"""
         simulator = self.simulator
-        return np.array([zones @ simulator.effort(month, fleet) > 0 for month in simulator.months])
+        return np.array([zones @ simulator.fishes_in(month, fleet) > 0 for month in simulator.months])
 
     def _observed(self, name: str, fleet: str, tally: Tally, missing: pd.DataFrame) -> tuple[pd.DataFrame, Any]:
         simulator = self.simulator
@@ -122,7 +123,7 @@ class Predictor:
     def predict(self, free: Sequence[str], values: Taped) -> Taped:
         """Record the run on the working tape."""
         simulator, state = self.simulator, self.simulator.state_bytes()
-        steps = state * max(map(simulator.states_kept, self._months))
+        steps = state * (max(map(simulator.states_kept, self._months)) + 5 * bool(simulator.landings))
         periods = range(len(self._months))
         self.plan = Plan.within(1e6 * simulator.settings.estimate.memory, len(periods), state, steps)
         return record_run(self, periods, self.plan, Taped(self._start), simulator.parameters, free, values, self._count)
@@ -137,6 +138,12 @@ class Predictor:
         simulator, gauge = self.simulator, self._gauges[name]
         return (gauge.zones * simulator.effort(self._first[key], gauge.fleet)) @ simulator.cell_integrals
 
+    def _weighted(self, name: str, month: Month, taking: Taking) -> sparse.csr_array:
+        """The integrals over a dataset's zones, weighted by effort. That of a pulse depends on the fish."""
+        if taking.pulse is None:
+            return self._fished(name, self.simulator.key(month))
+        return (self._gauges[name].zones * taking.effort) @ self.simulator.cell_integrals
+
     def slots(self, period: int) -> Array:
         return np.concatenate([np.empty(0, np.int32), *(table[:, 0] for table in self._active(period).values())])
 
@@ -147,26 +154,34 @@ class Predictor:
         (passage,) = simulator.march([month], state, parameters, keep)
         laws = self._laws(passage.values)
         for name, table in self._active(period).items():
-            binned = self._gauges[name].bins @ (laws[name] * passage.exposure)[simulator.layout.own]
-            found.append((self._fished(name, simulator.key(month)) @ binned.T)[table[:, 1], table[:, 2]])
-        return passage.end, simulator.layout.sum(np.concatenate(found)), dataclasses.replace(passage, operator=None)
+            gauge, total = self._gauges[name], np.zeros(len(table))
+            for taking in simulator.takings(passage, gauge.fleet):
+                binned = gauge.bins @ (laws[name] * taking.exposure)[simulator.layout.own]
+                total += (self._weighted(name, month, taking) @ binned.T)[table[:, 1], table[:, 2]]
+            found.append(total)
+        return passage.end, simulator.layout.sum(np.concatenate(found)), passage.slim()
 
     def retreat(
         self, period: int, kept: Any, parameters: Mapping[str, float], weights: Sequence[Array], wanted: Collection[str]
     ) -> tuple[Array, Array]:
         simulator, month, active = self.simulator, self._months[period], self._active(period)
-        layout, values, by_taken = simulator.layout, kept.values, {}
+        layout, laws, by_laws = simulator.layout, self._laws(kept.values), dict[str, Array]()
+        by_exposures, by_efforts = defaultdict[Any, Any](float), [defaultdict[str, Any](float) for _ in kept.pulses]
         cuts = np.cumsum([len(table) for table in active.values()], dtype=int)
         for (name, table), weight in zip(active.items(), np.split(weights[1], cuts), strict=False):
-            gauge, fished = self._gauges[name], self._fished(name, simulator.key(month))
-            by_rows = sparse.coo_array((weight, (table[:, 1], table[:, 2])), (fished.shape[0], len(gauge.bins)))
-            by_taken[name] = np.zeros(layout.shape)
-            by_taken[name][layout.own] = gauge.bins.T @ (fished.T @ by_rows.toarray()).T
-        laws = self._laws(values)
-        by_exposure = sum((laws[name] * by for name, by in by_taken.items()), np.zeros(layout.shape))
-        through_laws = self._laws.pull_back(values, {name: by * kept.exposure for name, by in by_taken.items()}, wanted)
-        by_state, found = simulator.retreat(kept, parameters, weights[0], by_exposure, wanted)
-        found = added([found, through_laws])
+            gauge, by_laws[name] = self._gauges[name], np.zeros(layout.shape)
+            shape = gauge.zones.shape[0], len(gauge.bins)
+            by_rows = sparse.coo_array((weight, (table[:, 1], table[:, 2])), shape).toarray()
+            for taking in simulator.takings(kept, gauge.fleet):
+                by_taken = np.zeros(layout.shape)
+                by_taken[layout.own] = gauge.bins.T @ (self._weighted(name, month, taking).T @ by_rows).T
+                by_exposures[taking.pulse] += laws[name] * by_taken
+                by_laws[name] += by_taken * taking.exposure
+                if taking.pulse is not None:
+                    in_cells = simulator.cell_integrals @ (gauge.bins @ (laws[name] * taking.exposure)[layout.own]).T
+                    by_efforts[taking.pulse][gauge.fleet] += ((gauge.zones.T @ by_rows) * in_cells).sum(axis=1)
+        by_state, found = simulator.march_back(kept, parameters, weights[0], by_exposures, by_efforts, wanted)
+        found = added([found, self._laws.pull_back(kept.values, by_laws, wanted)])
         return by_state, layout.sum([found.get(name, 0.0) for name in wanted])
 
     def zones_of(self, name: str) -> sparse.csr_array:

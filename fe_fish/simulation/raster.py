@@ -31,13 +31,10 @@ class Raster:
         self.wet = np.flatnonzero(areas)  # only these cells are kept
         self.areas = areas[self.wet]
         self.integrals = on_patch[self.wet][layout.own]  # of this rank's own basis functions
-        self._to_nodes = sparse.diags_array(1 / on_patch.sum(axis=0)) @ on_patch[self.wet].T
+        # The mean under each basis function. The form then removes just the fish that the cells count as caught.
+        self.to_nodes = sparse.diags_array(1 / on_patch.sum(axis=0)) @ on_patch[self.wet].T
         rows, columns = np.divmod(self.wet, len(self.lon) - 1)
         self.centres = np.column_stack([_middles(self.lon)[columns], _middles(self.lat)[rows]])
-
-    def to_nodes(self, values: Array) -> Array:
-        """The mean under each basis function. The form then removes just the fish that the cells count as caught."""
-        return self._to_nodes @ values
 
     def boxes(self, edges: Array) -> sparse.csr_array:
         """The matrix that sums raster cells into boxes, given as rows of west, east, south and north."""

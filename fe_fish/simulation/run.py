@@ -1,156 +1,118 @@
-"""A forward run, from the case to the files of its result."""
+"""A forward run, month by month, which can be stopped and resumed on any number of ranks."""
 
-import platform
+import json
+import time
 from collections.abc import Callable
-from contextlib import ExitStack
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import dolfinx
 from mpi4py import MPI
-from petsc4py import PETSc
 
-from fe_fish.arrays import Array
-from fe_fish.case.units import DAY
-from fe_fish.io.fishery import FisheryWriter
+from fe_fish.errors import Stopped
+from fe_fish.io.checkpoints import Checkpoints
 from fe_fish.io.folder import SUMMARY, write_json
-from fe_fish.io.results import FORMAT_VERSION, RESULT, ResultWriter
-from fe_fish.meshing.mesher import gmsh_version
 from fe_fish.meshing.ocean import Ocean
-from fe_fish.numerics.prisms import FieldWriter
-from fe_fish.parallel import on_root, together
+from fe_fish.parallel import on_root
 from fe_fish.simulation.accounts import Balance, Catches
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.kinds import simulator_of
-from fe_fish.simulation.marching import Simulator
-from fe_fish.simulation.meshes import MESH, save_mesh
 from fe_fish.simulation.observations import left_out
-from fe_fish.simulation.ocean import OceanSimulator
 from fe_fish.simulation.outputs import outputs_of
+from fe_fish.simulation.provenance import framed
+from fe_fish.simulation.recording import Recorder
 
-FIELD = "density.vtkhdf"
-FILES = (SUMMARY, RESULT, FIELD, MESH, *FisheryWriter.FILES)
 _SETTLED = 0.05  # change in a year
 
 type Progress = Callable[[str, int, int | None], None]  # what has just been done, how much, and of how much if known
 
 
-def versions() -> dict[str, str]:
-    return {
-        "fe_fish": metadata.version("fe-fish"),
-        "dolfinx": dolfinx.__version__,
-        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
-        "gmsh": gmsh_version(),
-        "numba": metadata.version("numba"),
-        "python": platform.python_version(),
-    }
+class _Run:
+    def __init__(self, case: Case, comm: MPI.Intracomm, checkpoints: Checkpoints, ocean: Ocean | None) -> None:
+        self.simulator = simulator = simulator_of(case, comm, ocean=ocean)
+        self.comm, self.checkpoints, self.balance = comm, checkpoints, Balance(simulator)
+        self.recorder = Recorder(case, simulator, Catches(simulator), outputs_of(simulator), checkpoints)
+        self.density = self.year_start = simulator.initial()
+        self.spun = -len(simulator.prelude)  # months of spin-up that are done
+        self.recorded, self.changes = 0, list[float]()
+        if checkpoints.resumed:
+            saved = on_root(comm, lambda: checkpoints.load("state"))
+            self.density, self.year_start = simulator.part(saved["density"]), simulator.part(saved["year_start"])
+            self.spun, self.recorded, self.changes, balance = json.loads(str(saved["position"]))
+            self.balance.restore(balance)
+
+    def save(self) -> None:
+        state = {"density": self.simulator.whole(self.density), "year_start": self.simulator.whole(self.year_start)}
+        position = json.dumps([self.spun, self.recorded, self.changes, self.balance.saved()])
+        on_root(self.comm, lambda: self.checkpoints.save("state", {**state, "position": position}))
+
+    def step(self, progress: Progress) -> None:
+        """One month: of the prelude, of the spin-up, or of the result."""
+        simulator, plan = self.simulator, self.simulator.settings.spin_up
+        spinning = self.spun < 0 or self.spun % 12 or not simulator.spun_up(self.changes)
+        if spinning:
+            month = simulator.prelude[self.spun] if self.spun < 0 else simulator.spin_up_year[self.spun % 12]
+        else:
+            month = simulator.months[self.recorded]
+        (passage,) = simulator.march([month], self.density, simulator.parameters)
+        with simulator.clock.timing("output"):
+            self.balance.count(passage)
+            if not spinning:
+                self.recorder.keep(self.recorded, passage)
+        self.density = passage.end
+        if not spinning:
+            self.recorded += 1
+            return progress(str(month), self.spun + self.recorded, self.spun + len(simulator.months))
+        self.spun += 1
+        label = f"spin-up year {len(self.changes) + 1}" if self.spun > 0 else "climatological start"
+        if self.spun >= 0 and self.spun % 12 == 0:
+            self.changes += [simulator.change(self.year_start, self.density)] if self.spun else []
+            self.year_start = self.density
+        return progress(label, max(0, self.spun), None if plan.tolerance else 12 * plan.years + len(simulator.months))
+
+    def summary(self, own: dict[str, Any]) -> dict[str, Any]:
+        simulator, stepper, changes = self.simulator, self.simulator.stepper, self.changes
+        summary, passes = self.balance.summary(), max(1, stepper.picard.passes)
+        warnings = [*own["warnings"], *summary["warnings"], *left_out(simulator.rows)]
+        if changes and changes[-1] > _SETTLED:
+            warnings.append(
+                f"The stock has not settled: the spin-up's last year changed it by {changes[-1]:.0%}. "
+                "Set spin_up.tolerance to go on until the annual cycle repeats."
+            )
+        return summary | own | {
+            "warnings": warnings,
+            "rows": simulator.rows,
+            "spin_up": {"years": len(changes), "changes": changes},
+            "resumed": self.checkpoints.resumed,  # then the figures below are those since
+            "solver": {
+                "ranks": self.comm.size,
+                "steps": stepper.steps,
+                "picard_passes_per_step": passes / max(1, stepper.steps),
+                "linear_iterations_per_pass": self.comm.allreduce(stepper.solver.iterations, MPI.MAX) / passes,
+            },
+            "seconds": {"solve": 0.0} | simulator.clock.seconds(),
+        }  # fmt: skip
 
 
-def framed(case: Case, summary: dict[str, Any], comm: MPI.Intracomm) -> dict[str, Any]:
-    """A summary with what every summary has."""
-    opening = {
-        "format_version": FORMAT_VERSION,
-        "model": case.settings.model,
-        "title": case.settings.title or case.name,
-    }
-    return opening | {"warnings": []} | summary | {"versions": on_root(comm, versions)}
-
-
-def attributes(case: Case) -> dict[str, str]:
-    return {
-        "title": case.settings.title or case.name,
-        "comment": case.settings.notes,
-        "source": ", ".join(f"{name} {version}" for name, version in versions().items()),
-        "case": case.to_toml(),
-    }
-
-
-def simulate(case: Case, comm: MPI.Intracomm, folder: Path, progress: Progress, ocean: Ocean | None = None) -> None:
-    simulator = simulator_of(case, comm, ocean=ocean)
-    balance, plan, density, changes = Balance(simulator), simulator.settings.spin_up, simulator.initial(), list[float]()
-    total = None if plan.tolerance else 12 * plan.years + len(simulator.months)
-    for passage in simulator.march(simulator.prelude, density, simulator.parameters):
-        balance.count(passage)
-        density = passage.end
-        progress("climatological start", 0, total)
-    while not simulator.spun_up(changes):
-        start = density
-        for done, passage in enumerate(simulator.march(simulator.spin_up_year, start, simulator.parameters), 1):
-            balance.count(passage)
-            density = passage.end
-            progress(f"spin-up year {len(changes) + 1}", 12 * len(changes) + done, total)
-        changes.append(simulator.change(start, density))
-    spun = 12 * len(changes)
-    own = _record(
-        case,
-        simulator,
-        balance,
-        density,
-        folder,
-        lambda label, n: progress(label, spun + n, spun + len(simulator.months)),
-    )
-    stepper, summary = simulator.stepper, balance.summary()
-    warnings = [*own["warnings"], *summary["warnings"], *left_out(simulator.rows)]
-    if changes and changes[-1] > _SETTLED:
-        warnings.append(
-            f"The stock has not settled: the spin-up's last year changed it by {changes[-1]:.0%}. "
-            "Set spin_up.tolerance to go on until the annual cycle repeats."
-        )
-    passes = max(1, stepper.picard.passes)
-    summary |= own | {
-        "warnings": warnings,
-        "rows": simulator.rows,
-        "spin_up": {"years": len(changes), "changes": changes},
-        "solver": {
-            "ranks": comm.size,
-            "steps": stepper.steps,
-            "picard_passes_per_step": passes / max(1, stepper.steps),
-            "linear_iterations_per_pass": comm.allreduce(stepper.solver.iterations, MPI.MAX) / passes,
-        },
-        "seconds": simulator.clock.seconds(),
-    }
-    summary = framed(case, summary, comm)
+def simulate(
+    case: Case,
+    comm: MPI.Intracomm,
+    folder: Path,
+    progress: Progress,
+    ocean: Ocean | None = None,
+    checkpoints: Checkpoints | None = None,
+) -> None:
+    run = _Run(case, comm, checkpoints or on_root(comm, lambda: Checkpoints(folder, {}, force=True)), ocean)
+    saved = time.monotonic()
+    while run.recorded < len(run.simulator.months):
+        try:
+            run.step(progress)
+        except Stopped:  # which comes between months only
+            run.save()
+            raise
+        if comm.bcast(time.monotonic() - saved >= case.settings.output.checkpoint_interval):
+            run.save()
+            saved = time.monotonic()
+    with run.simulator.clock.timing("output"):
+        own = run.recorder.write(folder)
+    summary = framed(case, run.summary(own), comm)
     on_root(comm, lambda: write_json(folder / SUMMARY, summary))
-
-
-def _record(
-    case: Case, simulator: Simulator, balance: Balance, density: Array, folder: Path, done: Callable[[str, int], None]
-) -> dict[str, Any]:
-    """Run the months of output, and write each as it ends so that memory does not grow."""
-    comm, settings, catches, outputs = (
-        simulator.layout.comm,
-        simulator.settings,
-        Catches(simulator),
-        outputs_of(simulator),
-    )
-    writer, tables, field, fleets, totals = None, None, None, list(settings.fleets), dict[str, Any]()
-    if isinstance(simulator, OceanSimulator):
-        if simulator.settings.domain.adapt_nodes:
-            on_root(comm, lambda: save_mesh(simulator.ocean, folder / MESH))
-        if simulator.settings.output.field:
-            field = FieldWriter(folder / FIELD, simulator.layout, simulator.model.equation.space)
-    with ExitStack() as cleanup:
-        with together(comm):
-            if comm.rank == 0:
-                axes = simulator.months, settings.time.calendar, fleets, simulator.size_bins()
-                writer = ResultWriter(folder / RESULT, *axes, outputs.contents, attributes(case))
-                cleanup.callback(writer.close)
-                if settings.output.tables and fleets:
-                    tables = FisheryWriter(folder, catches.places, simulator.size_bins())
-        for index, passage in enumerate(simulator.march(simulator.months, density, simulator.parameters)):
-            with simulator.clock.timing("output"):
-                balance.count(passage)
-                month = catches.of(passage)
-                month |= outputs.of(passage, month)
-                totals = {name: totals.get(name, 0) + month[name] for name in month.keys() & {"roughness"}}
-                with together(comm):
-                    if writer:
-                        writer.write(index, month)
-                    if tables:
-                        tables.write(fleets, passage.month, month["effort"], month["catch"], month["counts"])
-                if field:
-                    days = sum(each.seconds(settings.time.calendar) for each in simulator.months[: index + 1]) / DAY
-                    field.write(passage.end, days)
-            done(str(passage.month), index + 1)
-    return outputs.summary(totals)

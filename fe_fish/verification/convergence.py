@@ -17,7 +17,8 @@ from fe_fish.models.ocean_size.settings import OceanSize
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.meshes import ocean_of
-from fe_fish.simulation.run import Progress, framed, simulate
+from fe_fish.simulation.provenance import framed
+from fe_fish.simulation.run import Progress, simulate
 
 _CURES = {
     "space": "refine domain.resolution, or set or raise domain.adapt_nodes",

@@ -9,7 +9,8 @@ from mpi4py import MPI
 
 from fe_fish.parallel import together
 from fe_fish.simulation.case import Case, load
-from fe_fish.simulation.run import Progress, framed
+from fe_fish.simulation.provenance import framed
+from fe_fish.simulation.run import Progress
 from fe_fish.verification import bounds, dynamics, manufactured_ages
 from fe_fish.verification.check import Check
 from fe_fish.verification.manufactured import Manufactured

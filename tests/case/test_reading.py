@@ -64,7 +64,7 @@ def test_overrides_need_no_quotes():
         ({"size.cells.x": 2}, "is a value, not a table"),
         ({"time.start": "2000-13"}, "time.start: .* not a month"),
         ({"domain.box.north": -40}, "south must be less than north"),
-        ({"fleets.gill.catchability": "1 / s"}, "fleets.gill.effort: this is required"),
+        ({"fleets.gill.catchability": "1 / s"}, "fleets.gill: give its effort"),
         ({"fleets.purse_seine.selectivity": "dome"}, "dome selectivity takes peak and width"),
         ({"parameters.recruit_length": "30 cm"}, "no fish would be born"),
         ({"model": "ocean_size"}, "Did you mean 'ocean-size'"),

@@ -80,7 +80,11 @@ def test_a_fit_finds_the_parameters_that_drew_the_otoliths(case, command, saved,
         changes |= {"domain.resolution": "10 degree"} if name == "ocean-size" else {"age.max": "1 year"}
         other = simulator_of(fe_fish.load(base, changes))
         laws = Program(other.model.equation.space, {law: other.model.law[law] for law in ("growth", "dispersion")})
-        found, cm, year = laws(other.values(other.months[0], other.parameters)), 100 * other.geometry["length"], 31557600
+        found, cm, year = (
+            laws(other.values(other.months[0], other.parameters)),
+            100 * other.geometry["length"],
+            31557600,
+        )
         assert np.allclose(100 * year * found["growth"], k * (limit - cm), atol=1e-5)
         assert np.allclose(1e4 * year * found["dispersion"], alpha * cm)
 
@@ -101,7 +105,9 @@ def test_dates_and_millimetres_give_the_same_likelihood(case, tmp_path):
 
 def test_a_rare_fish_gives_a_finite_likelihood_and_a_warning(case, tmp_path):
     (tmp_path / "fish.csv").write_text(case.settings.otoliths.file.read_text() + "0.2,100,0,1\n")
-    usual, rare = (fe_fish.run(each).summary for each in (case, case.with_entries({"otoliths": str(tmp_path / "fish.csv")})))
+    usual, rare = (
+        fe_fish.run(each).summary for each in (case, case.with_entries({"otoliths": str(tmp_path / "fish.csv")}))
+    )
     assert usual["negative_log_likelihood"] + 20 < rare["negative_log_likelihood"] < np.inf
     assert any("one chance in a million" in warning for warning in rare["warnings"])
 

@@ -19,7 +19,9 @@ TWO_SERIES = {"catch": {"young": {"stages": ["young"]}, "older": {"stages": ["mi
 )
 def test_the_papers_stocks_have_the_reference_values(command, tmp_path, name, year, expected, within):
     command("run", name, "--out", tmp_path, ranks=1 + (year == 2000))
-    assert pd.read_csv(tmp_path / "estimates.csv", index_col="year").loc[year].tolist() == pytest.approx(expected, abs=within)
+    assert pd.read_csv(tmp_path / "estimates.csv", index_col="year").loc[year].tolist() == pytest.approx(
+        expected, abs=within
+    )
     assert "data:image/png" in (tmp_path / "report.html").read_text()
 
 
@@ -88,6 +90,8 @@ def test_unusable_years_are_named(tmp_path, rows, changes, message):
 
 
 def test_negative_estimates_and_missing_guarantees_are_reported():
-    warnings = errors_of({"start": [0, 1e5, 1e5], "fishing.fleet.catchability": [0.01, 0.1, 0.2]})[1].summary["warnings"]
+    warnings = errors_of({"start": [0, 1e5, 1e5], "fishing.fleet.catchability": [0.01, 0.1, 0.2]})[1].summary[
+        "warnings"
+    ]
     assert "not guaranteed" in warnings[0]
     assert "estimate is negative in 1, 2" in warnings[1]

@@ -59,5 +59,5 @@ def build_model(settings: AgeSize, replaced: Mapping[str, Law], own_parameters: 
     by_fleet = catchabilities(settings.fleets, law, replaced)
     by_fleet = {name: q * law[f"fleets.{name}.effort"] for name, q in by_fleet.items()}
     outflow = space.outgrowth(law["growth"]) if settings.boundary == "neumann" else 0.0
-    fishing = sum(by_fleet.values())
+    fishing = sum(q * space.field(f"fleets.{name}.factor") for name, q in by_fleet.items())  # one, but in scenarios
     return Model(weak_form(space, law, fishing, outflow, migration), law, by_fleet, fishing, outflow)

@@ -47,7 +47,7 @@ class Initial(Table):
 
 
 class RegionalFleet(Gear):
-    effort: Written = entry(..., "a coefficient without a unit")
+    effort: Written | None = entry(None, "a coefficient without a unit")
 
 
 class AgeSize(Fished):
@@ -84,7 +84,8 @@ class AgeSize(Fished):
         written |= {
             f"migration.{a}.{b}": (rate, _RATE) for a, routes in self.migration.items() for b, rate in routes.items()
         }
-        written |= {f"fleets.{name}.effort": (f.effort, Measure("1", at_least=0)) for name, f in self.fleets.items()}
+        efforts = {name: 1 if fleet.effort is None else fleet.effort for name, fleet in self.fleets.items()}
+        written |= {f"fleets.{name}.effort": (effort, Measure("1", at_least=0)) for name, effort in efforts.items()}
         written["initial.density"] = self.initial.density, Measure("1/m/s", at_least=0)
         return {path: parse(path, value, how, self.regions) for path, (value, how) in written.items()}
 

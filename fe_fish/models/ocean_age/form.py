@@ -53,6 +53,7 @@ def build_model(settings: OceanAge, replaced: Mapping[str, Law], own_parameters:
         "lat": space.lat,
         "habitat": field("index"),
         "gradient": space.grad,
+        "longer_than": lambda length: ufl.conditional(ufl.ge(field("class.length"), length), 1.0, 0.0),
         "by_stage": lambda larva, juvenile, adult: ufl.conditional(
             ufl.eq(stage, 2), adult, ufl.conditional(ufl.eq(stage, 1), juvenile, larva)
         ),

@@ -1,0 +1,1 @@
+"""Management questions: scenarios, reference points, and where fishing costs the stock most."""

@@ -1,0 +1,76 @@
+"""What each tonne of catch costs the spawning stock, from one adjoint run, and the closure that follows from it.
+
+The stock that counts is the mean of the projection's last year, with every fleet held at its last year's effort.
+The tonne is taken in its place and calendar month in every year.
+"""
+
+import numpy as np
+
+from fe_fish.advice.ledger import Ledger
+from fe_fish.advice.measures import at_effort
+from fe_fish.advice.study import Study, joined
+from fe_fish.arrays import Array
+
+
+def impact(study: Study) -> Ledger:
+    """By fleet, calendar month and place: `impact`, in kg of spawners for each kg caught, and zero where the fleet
+    can catch nothing; the `catch` of the last year; and the `gain` of spawners, to first order, were that forgone.
+    """
+    past, future = study.history(0, True), study.future()
+    future.follow(at_effort(past.habits))
+    months, parameters, fleets = study.months(future), future.parameters, list(future.settings.fleets)
+    years, starts = [months[first : first + 12] for first in range(0, len(months), 12)], [past.end]
+
+    def ends(year: int) -> list[Array]:
+        return [passage.end for passage in future.march(years[year], starts[year], parameters)]
+
+    for year in range(len(years) - 1):
+        starts.append(ends(year)[-1])
+    by_effort, yields, efforts = np.zeros((3, len(fleets), 12, len(future.cell_areas)))
+    by_density, symbols = np.zeros(future.layout.shape), [future.effort_symbol.format(name) for name in fleets]
+    for year in reversed(range(len(years))):  # each is run again for its months' starts, and each month for its steps
+        for month, start in reversed(list(zip(years[year], [starts[year], *ends(year)], strict=False))):
+            (passage,), now = future.march([month], start, parameters, keep=True), month.number - 1
+            if year == len(years) - 1:
+                by_density += future.stepper.owned * future.volumes * future.spawning(passage, parameters) / 12
+                law = future.harvester.laws(passage.values)
+                yields[:, now] = [future.harvester.yields(law, name, passage.exposure) for name in fleets]
+                efforts[:, now] = [future.effort(month, name) for name in fleets]
+            by_density, found = future.march_back(passage, parameters, by_density, {}, (), symbols)
+            by_effort[:, now] += [future.to_nodes.T @ found[symbol] for symbol in symbols]
+    by_effort, places = future.layout.sum(by_effort), future.output_zones()[1]
+
+    def placed(cells: Array) -> Array:
+        return (places @ cells.reshape(12 * len(fleets), -1).T).T.reshape(len(fleets), 12, -1)
+
+    return {
+        "impact": placed(by_effort) / np.where(placed(yields) > 0, placed(yields), np.inf),
+        "catch": placed(efforts * yields),
+        "gain": -placed(efforts * by_effort),
+    }
+
+
+def _filled(order: Array, catch: Array, loss: float) -> Array:
+    """The share of each month and place that is closed, if they are taken in this order until the loss is reached."""
+    ranked, closed = catch.ravel()[order], np.zeros(catch.size)
+    left = loss * catch.sum() - (np.cumsum(ranked) - ranked)
+    closed[order] = np.clip(left, 0, ranked) / np.where(ranked > 0, ranked, np.inf)
+    return closed.reshape(catch.shape)
+
+
+def best_closure(found: Ledger, loss: float) -> Array:
+    """(month, place). Closing first what gains most for each tonne is optimal to first order."""
+    catch, gain = found["catch"].sum(axis=0), found["gain"].sum(axis=0)
+    return _filled(np.argsort(-(gain / np.where(catch > 0, catch, np.inf)).ravel(), kind="stable"), catch, loss)
+
+
+def random_closure(found: Ledger, loss: float, random: np.random.Generator) -> Array:
+    catch = found["catch"].sum(axis=0)
+    return _filled(random.permutation(catch.size), catch, loss)
+
+
+def with_closure(study: Study, closed: Array, draw: int = 0) -> Ledger:
+    """The forward run, with the effort of all fleets removed from what is closed."""
+    past, future = study.history(draw, True), study.future()
+    allowed = 1 - (future.output_zones()[1].T @ closed.T).T
+    return joined(past.ledger, study.follow(future, at_effort(past.habits, allowed), past.end, draw))

@@ -1,0 +1,80 @@
+"""A projection: the runs that it needs, in the order in which they depend on each other."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from fe_fish.advice import impact
+from fe_fish.advice.draws import draws_of
+from fe_fish.advice.findings import Findings
+from fe_fish.advice.ledger import Ledger
+from fe_fish.advice.reference import equilibrium, yield_curve
+from fe_fish.advice.study import Study
+from fe_fish.advice.tasks import Tasks
+from fe_fish.case.projection import PROPOSED, STATUS_QUO, UNFISHED
+from fe_fish.errors import InputError
+from fe_fish.io.checkpoints import Checkpoints
+from fe_fish.models.settings import Fished, InOcean
+from fe_fish.parallel import on_root, together
+from fe_fish.simulation.case import Case
+from fe_fish.simulation.meshes import ocean_of
+from fe_fish.simulation.run import Progress
+
+
+def project(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpoints, progress: Progress) -> None:
+    if not isinstance(case.settings, Fished):
+        raise InputError(
+            f"model: '{case.settings.model}' has no fleets to manage; projections need a fished population"
+        )
+    if case.settings.time.months < 12:
+        raise InputError("time.months: a projection goes on from the case's last year, so it needs at least 12")
+    settings, draws = case.settings.projection, [{}, *draws_of(case)]
+    ocean = ocean_of(case, comm) if isinstance(case.settings, InOcean) else None
+    tasks = Tasks(comm, settings.ranks_each, checkpoints, progress)
+    try:
+        with together(comm):
+            study = Study(case, tasks.group, ocean, draws)
+        findings = Findings(case, study.past)
+        runs: dict[str, Callable[[int], Ledger]] = {STATUS_QUO: partial(study.scenario, None)}
+        runs |= {name: partial(study.scenario, name) for name in case.settings.scenarios} | {UNFISHED: study.unfished}
+        findings.add_runs(_with_draws(tasks, "scenarios", runs, len(draws)))
+        if settings.impact and case.settings.fleets:
+            _propose(study, tasks, findings, len(draws))
+        if settings.reference_points:
+            findings.add_reference_points(*yield_curve(partial(_equilibria, study, tasks)))
+        on_root(comm, lambda: findings.write(folder))
+    finally:
+        tasks.group.Free()
+
+
+def _with_draws(tasks: Tasks, label: str, runs: dict[str, Any], draws: int) -> dict[str, list[Ledger]]:
+    done = tasks.run(label, {f"{name}, draw {n}": partial(run, n) for n in range(draws) for name, run in runs.items()})
+    return {name: [done[f"{name}, draw {n}"] for n in range(draws)] for name in runs}
+
+
+def _equilibria(study: Study, tasks: Tasks, multiples: Sequence[float]) -> list[Ledger]:
+    return list(
+        tasks.run("yield curve", {f"{m} times the effort": partial(equilibrium, study, m) for m in multiples}).values()
+    )
+
+
+def _propose(study: Study, tasks: Tasks, findings: Findings, draws: int) -> None:
+    settings, random = study.settings, np.random.default_rng(study.settings.seed)
+    (found,) = tasks.run("impact", {"adjoint": partial(impact.impact, study)}).values()
+    findings.add_impact(found["impact"], found["catch"])
+    if not found["catch"].any():
+        return
+    closed = impact.best_closure(found, settings.catch_loss)
+    others = {"no closure": 0 * closed}
+    others |= {
+        f"random {n}": impact.random_closure(found, settings.catch_loss, random)
+        for n in range(settings.random_closures)
+    }
+    proposed = _with_draws(tasks, "proposal", {PROPOSED: partial(impact.with_closure, study, closed)}, draws)
+    rivals = tasks.run("closures", {name: partial(impact.with_closure, study, each) for name, each in others.items()})
+    findings.add_runs(proposed)
+    findings.add_proposal(closed, float((closed * found["gain"]).sum()), proposed[PROPOSED][0], *rivals.values())

@@ -1,0 +1,41 @@
+"""Independent runs, spread over groups of ranks, each saved as it ends."""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import numpy as np
+from mpi4py import MPI
+
+from fe_fish.advice.ledger import Ledger
+from fe_fish.errors import InputError
+from fe_fish.io.checkpoints import Checkpoints
+from fe_fish.parallel import on_root, together
+from fe_fish.simulation.run import Progress
+
+
+class Tasks:
+    def __init__(self, comm: MPI.Intracomm, ranks_each: int, checkpoints: Checkpoints, progress: Progress) -> None:
+        ranks_each = min(ranks_each, comm.size)
+        if comm.size % ranks_each:
+            raise InputError(f"projection.ranks_each: {comm.size} ranks do not make groups of {ranks_each}")
+        self._comm, self._checkpoints, self._progress = comm, checkpoints, progress
+        self._groups, self._number = comm.size // ranks_each, comm.rank // ranks_each
+        self.group = comm.Split(self._number)
+
+    def run(self, label: str, tasks: Mapping[str, Callable[[], Ledger]]) -> dict[str, Ledger]:
+        """Neighbouring tasks go to the same group, since they often share a history."""
+        files = {name: "task-" + hashlib.sha256(f"{label}: {name}".encode()).hexdigest()[:16] for name in tasks}
+        left = on_root(self._comm, lambda: [name for name in tasks if files[name] not in self._checkpoints])
+        mine, made = np.array_split(np.arange(len(left)), self._groups)[self._number], {}
+        with together(self._comm):
+            for done, name in enumerate((left[index] for index in mine), 1):
+                made[name] = tasks[name]()
+                on_root(self.group, partial(self._checkpoints.save, files[name], made[name]))
+                self._progress(f"{label}: {name}", done, len(mine))
+        found = on_root(
+            self._comm, lambda: {name: self._checkpoints.load(files[name]) for name in tasks if name not in left}
+        )
+        for part in self._comm.allgather(made if self.group.rank == 0 else {}):
+            found |= part
+        return {name: found[name] for name in tasks}

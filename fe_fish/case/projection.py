@@ -1,0 +1,111 @@
+"""The tables of a case file that concern projections."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator, model_validator
+
+from fe_fish.case.declare import File, Table, count, entry, quantity
+from fe_fish.case.tables import Box
+
+STATUS_QUO, UNFISHED, PROPOSED = "status quo", "unfished", "proposed closure"
+
+Factor = Annotated[float, Field(ge=0, strict=True)]
+Factors = Annotated[
+    Annotated[dict[str, Factor], Tag("<fleets>")] | Annotated[Factor, Tag("<all>")],
+    Discriminator(lambda written: "<fleets>" if isinstance(written, dict) else "<all>"),
+]
+Area = Annotated[
+    Annotated[Box, Tag("<box>")] | Annotated[File, Tag("<file>")] | Annotated[str, Tag("<region>")],
+    Discriminator(
+        lambda written: "<box>" if isinstance(written, dict) else "<file>" if "." in str(written) else "<region>"
+    ),
+]
+
+
+class Closure(Table):
+    area: Area = entry(..., "a GeoJSON file, a box, or the name of one of the case's regions")
+    months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = entry(tuple(range(1, 13)), "from 1", min_length=1)
+    fleets: tuple[str, ...] = entry((), "those that are shut out; by default all")
+    effort: Literal["removed", "displaced"] = entry("removed", "`displaced` to the fleet's other grounds of the month")
+
+
+class Scenario(Table):
+    effort: Factors = entry({}, "a factor on the last year's effort: of all fleets, or `{ FLEET = 0.8 }`")
+    catch: Factors = entry({}, "a factor on the last year's catch, which the fleet then takes every year")
+    closure: tuple[Closure, ...] = entry((), "one, or a list")
+    min_length: float | None = quantity(None, "m", "no fleet catches shorter fish", above=0)
+    warming: float = quantity("0 K", "K", "added to every temperature", at_least=-20, at_most=20)
+    changes: dict[str, Any] = entry({}, "other entries of the case, such as `forcing.forage.scale = 0.8`")
+
+    @field_validator("closure", mode="before")
+    @classmethod
+    def _one_or_more(cls, written: Any) -> Any:
+        return [written] if isinstance(written, dict) else written
+
+    @field_validator("changes")
+    @classmethod
+    def _by_path(cls, written: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        changes = dict(_leaves(_anchored(written, Path((info.context or {}).get("folder", ".")))))
+        for path in changes:
+            table, *rest = path.split(".")
+            gear = table == "fleets" and rest[1:2] in (["catchability"], ["selectivity"], ["min_length"])
+            if not gear and table not in ("forcing", "parameters", "migration"):
+                raise ValueError(f"'{path}' is not forcing, a parameter, migration or a fleet's gear")
+        return changes
+
+    def factors(self, kind: str, fleets: Any) -> dict[str, float]:
+        """On "effort" or "catch", for the fleets that have one. One for all yields to those given by name."""
+        given, other = (self.effort, self.catch) if kind == "effort" else (self.catch, self.effort)
+        named = other if isinstance(other, dict) else {}
+        return given if isinstance(given, dict) else {fleet: given for fleet in fleets if fleet not in named}
+
+
+def _anchored(value: Any, folder: Path) -> Any:
+    """With paths made absolute, so that the case can be saved elsewhere."""
+    if isinstance(value, dict):
+        return {key: _anchored(inner, folder) for key, inner in value.items()}
+    if isinstance(value, list):
+        return [_anchored(inner, folder) for inner in value]
+    return str((folder / value).resolve()) if isinstance(value, str) and (folder / value).is_file() else value
+
+
+def _leaves(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, dict) and not value.keys() & {"file", "law", "type"}:  # those replace an entry whole
+            yield from _leaves(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+class Covariance(Table):
+    parameters: tuple[str, ...] = entry(..., "their names", min_length=1)
+    matrix: tuple[tuple[float, ...], ...] = entry(..., "in the units that this page gives for them")
+
+    @model_validator(mode="after")
+    def _square(self) -> Self:
+        if {len(self.matrix), *map(len, self.matrix)} != {len(self.parameters)}:
+            raise ValueError("the matrix needs a row and a column for each parameter")
+        return self
+
+
+class Projection(Table):
+    years: int = count(10, "after the case's period")
+    forcing: Literal["repeated", "continued"] = entry("repeated", "the case's last year, or the files' later records")
+    hold: Literal["effort", "catch"] | None = entry(
+        None, "what the status quo keeps; by default what drives each fleet"
+    )
+    covariance: Covariance | None = entry(None, "of the estimates; a fit writes it into `fitted.toml`")
+    draws: int = count(20, "from the covariance, if there is one", at_least=0)
+    seed: int = count(0, "of the draws and of the random closures", at_least=0)
+    reference_points: bool = entry(True, "find the yield curve and MSY")
+    tolerance: float = quantity(
+        1e-4, "1", "a stock that changes less in a year is at equilibrium", above=0, at_most=0.1
+    )
+    impact: bool = entry(True, "make the impact map, and propose a closure")
+    catch_loss: float = quantity(
+        0.1, "1", "the share of the catch that the proposed closure gives up", above=0, at_most=1
+    )
+    random_closures: int = count(0, "of the same loss, to compare the proposed one with", at_least=0)
+    ranks_each: int = count(1, "ranks that share one run; runs are spread over such groups")

@@ -1,0 +1,124 @@
+"""Checks of an installation, each with its cure. They import what they check, so any part may be broken."""
+
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from mpi4py import MPI
+
+from fe_fish.errors import FishError
+from fe_fish.io.folder import cache_folder
+from fe_fish.parallel import check_launcher, on_root
+
+_REINSTALL = "Install into a fresh environment, as docs/install.md says."
+
+
+def _require(holds: object, problem: str) -> None:
+    if not holds:
+        raise FishError(problem)
+
+
+def _python() -> str:
+    _require(sys.version_info >= (3, 12), f"this is Python {sys.version.split()[0]}")
+    return f"{sys.version.split()[0]} at {sys.executable}"
+
+
+def _dolfinx() -> str:
+    import dolfinx
+
+    _require(dolfinx.__version__.startswith("0.11"), f"this is DOLFINx {dolfinx.__version__}")
+    return str(dolfinx.__version__)
+
+
+def _scalars() -> str:
+    import dolfinx  # noqa: F401 - the wheel's PETSc comes with it
+    import numpy as np
+    from petsc4py import PETSc
+
+    _require(np.dtype(PETSc.ScalarType) == np.float64, f"PETSc's scalars are {np.dtype(PETSc.ScalarType)}")
+    return "real, in double precision"
+
+
+def _mpi() -> str:
+    check_launcher()
+    vendor, beside = MPI.get_vendor()[0], Path(sys.executable).with_name("mpirun")
+    if launcher := str(beside) if beside.exists() else shutil.which("mpirun"):
+        banner = subprocess.run([launcher, "--version"], capture_output=True, text=True, timeout=30).stdout
+        _require(("Open" in banner) == (vendor == "Open MPI"), f"{launcher} is not the launcher of {vendor}")
+    return f"{vendor} on {MPI.COMM_WORLD.size} rank(s); " + (f"start jobs with {launcher}" if launcher else "no mpirun")
+
+
+def _compiler() -> str:
+    compiler = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()[0]
+    _require(shutil.which(compiler), f"there is no {compiler}")
+    _require(Path(sysconfig.get_path("include"), "Python.h").exists(), "Python's headers are missing")
+    return str(shutil.which(compiler))
+
+
+def _gmsh() -> str:
+    from fe_fish.meshing.mesher import gmsh_version
+
+    return gmsh_version()
+
+
+def _cache() -> str:
+    cache_folder().mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryFile(dir=cache_folder()) as file:
+        file.write(bytes(1_000_000))
+        file.flush()
+    return str(cache_folder())
+
+
+def _solve() -> str:
+    import fe_fish
+
+    tiny = {
+        "domain.resolution": "8 degree",
+        "size.cells": 4 * MPI.COMM_WORLD.size,
+        "time.months": 1,
+        "output.grid": "10 degree",
+    }
+    load = fe_fish.load
+
+    summary = fe_fish.run(on_root(MPI.COMM_WORLD, lambda: load("box-basin", tiny))).summary
+    _require(summary["balance_error"] < 1e-5 and summary["min_density"] >= 0, "fish are lost, or negative")
+    return f"fish are conserved to {summary['balance_error']:.0e}"
+
+
+_CHECKS: dict[str, tuple[Callable[[], str], str]] = {
+    "Python": (_python, "Use Python 3.12 or later."),
+    "DOLFINx": (_dolfinx, f"fe_fish needs DOLFINx 0.11. {_REINSTALL}"),
+    "scalars": (_scalars, "Use the real build of PETSc; in the DOLFINx image, `source dolfinx-real-mode`."),
+    "MPI": (_mpi, "Put the mpirun of that MPI first on the PATH, or load its module."),
+    "compiler": (_compiler, "On Debian or Ubuntu: apt-get install gcc libc6-dev python3-dev. CC chooses another."),
+    "gmsh": (
+        _gmsh,
+        "On Debian or Ubuntu: apt-get install libglu1-mesa libgl1 libxcursor1 libxinerama1 libxft2 libgomp1",
+    ),
+    "cache": (_cache, "Set XDG_CACHE_HOME to a folder that you can write in, with some room."),
+}
+
+
+def _outcome(check: Callable[[], str], cure: str) -> tuple[bool, str]:
+    """The worst of all ranks', since their machines may differ."""
+    try:
+        found = True, check()
+    except Exception as error:  # a broken installation can raise anything
+        found = False, f"{error}\n{'':20}{cure}"
+    return min(MPI.COMM_WORLD.allgather(found))
+
+
+def examine() -> Iterator[tuple[str, bool, str]]:
+    """Each check's name, whether it passed, and what it found."""
+    healthy = True
+    for name, (check, cure) in _CHECKS.items():
+        passed, found = _outcome(check, cure)
+        healthy &= passed
+        yield name, passed, found
+    if healthy:
+        yield "a tiny run", *_outcome(_solve, _REINSTALL)

@@ -1,0 +1,104 @@
+"""What an unfinished job has saved, in the folder `checkpoint` beside its results to come."""
+
+import io
+import json
+import shutil
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from fe_fish.arrays import Array
+from fe_fish.case.reading import differences
+from fe_fish.errors import InputError
+from fe_fish.io.folder import PARTIAL, write_atomically, write_json, writing
+from fe_fish.io.results import FORMAT_VERSION
+from fe_fish.parallel import on_root
+
+_FOLDER, _JOB = "checkpoint", "job.json"
+
+
+def read_saved(path: Path, identity: Mapping[str, Any]) -> dict[str, Any]:
+    """The JSON that a stopped job left, if that was the same job."""
+    try:
+        saved = dict(json.loads(path.read_text()))
+        version, earlier = saved["format_version"], saved["identity"]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"cannot resume from {path} ({error}); start again with --force") from None
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path} was written by a later version of fe_fish; upgrade to resume it")
+    if changed := differences(earlier, json.loads(json.dumps(identity))):
+        raise InputError(f"cannot resume, because {'; '.join(changed)}. Undo that, or start again with --force")
+    return saved
+
+
+def must_resume(marker: Path, folder: Path, resume: bool, force: bool) -> bool:
+    """Whether a stopped job has left `marker`, and is to be continued. It may have left scraps of files too."""
+    if not marker.exists():
+        return False
+    if not (resume or force):
+        raise InputError(f"{folder} holds an unfinished job; go on with --resume, or start again with --force")
+    for scrap in [*folder.glob(f"{PARTIAL}*"), *marker.parent.glob(f"{PARTIAL}*")]:
+        shutil.rmtree(scrap) if scrap.is_dir() else scrap.unlink(missing_ok=True)
+    return resume
+
+
+class Checkpoints:
+    """Named sets of arrays, each of which appears whole or not at all. One rank at a time reads or writes a set."""
+
+    def __init__(self, folder: Path, identity: Mapping[str, Any], resume: bool = False, force: bool = False) -> None:
+        self._folder, self._identity = folder / _FOLDER, identity
+        self.resumed = must_resume(self._folder / _JOB, folder, resume, force)
+        read_saved(self._folder / _JOB, identity) if self.resumed else self.clear()
+
+    def save(self, name: str, arrays: Mapping[str, Any], resumable: bool = True) -> None:
+        """Until something `resumable` is saved, the job counts as not begun."""
+        buffer = io.BytesIO()
+        np.savez(buffer, **arrays)
+        with writing(self._folder):
+            self._folder.mkdir(parents=True, exist_ok=True)
+        write_atomically(self._folder / f"{name}.npz", buffer.getvalue())
+        if resumable and not self.resumable:
+            write_json(self._folder / _JOB, {"format_version": FORMAT_VERSION, "identity": self._identity})
+
+    @property
+    def resumable(self) -> bool:
+        return (self._folder / _JOB).exists()
+
+    def __contains__(self, name: str) -> bool:
+        return (self._folder / f"{name}.npz").exists()
+
+    def load(self, name: str) -> dict[str, Array]:
+        path = self._folder / f"{name}.npz"
+        try:
+            with path.open("rb") as file:
+                return dict(np.load(file))
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
+            raise InputError(f"cannot resume from {path} ({error}); start again with --force") from None
+
+    def clear(self) -> None:
+        with writing(self._folder):
+            for pattern in (_JOB, "state.npz", "month-*.npz", "task-*.npz", f"{PARTIAL}*"):
+                for path in self._folder.glob(pattern):
+                    path.unlink()
+            if self._folder.is_dir() and not any(self._folder.iterdir()):
+                self._folder.rmdir()
+
+
+@contextmanager
+def checkpointed(
+    comm: MPI.Comm, folder: Path, identity: Mapping[str, Any], resume: bool, force: bool
+) -> Iterator[Checkpoints]:
+    """The checkpoints go when the block succeeds, or if it fails before any is worth keeping."""
+    checkpoints = on_root(comm, lambda: Checkpoints(folder, identity, resume, force))
+    try:
+        yield checkpoints
+    except BaseException:
+        if comm.rank == 0 and not checkpoints.resumable:
+            checkpoints.clear()
+        raise
+    on_root(comm, checkpoints.clear)

@@ -1,0 +1,204 @@
+"""The report of a projection, for a reader who knows fisheries. The comparison comes first."""
+
+import calendar
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from fe_fish.case.projection import STATUS_QUO, UNFISHED
+from fe_fish.errors import InputError
+from fe_fish.io.results import Result
+from fe_fish.report.figures import in_places, legend, side_by_side
+from fe_fish.report.page import Page, Section
+from fe_fish.report.run import tonnes
+
+_MONTHS = list(calendar.month_abbr)[1:]
+_PAST_SHOWN = 15  # years, beside the scenarios
+
+
+def _paths(axes: Any, values: xr.DataArray) -> list[Any]:
+    """One line for each scenario, with the band of 90% of the draws."""
+    lines = []
+    for index, name in enumerate(values["scenario"].values):
+        style = {STATUS_QUO: {"color": "black", "zorder": 3}, UNFISHED: {"color": "grey", "linestyle": "--"}}.get(
+            name, {}
+        )
+        lines += axes.plot(values["year"], values[index, 0], **style)
+        if values.sizes["draw"] > 1:
+            band = np.quantile(values[index, 1:], [0.05, 0.95], axis=0)
+            axes.fill_between(values["year"], *band, color=lines[-1].get_color(), alpha=0.15, linewidth=0)
+    axes.axvline(values.attrs["now"], color="grey", linewidth=0.6)
+    axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
+    axes.set_ylim(0)
+    return lines
+
+
+def scenarios_figure(data: xr.Dataset, past: int = _PAST_SHOWN) -> Figure:
+    figure, (stock, caught) = side_by_side()
+    now = data.attrs["last_year_of_history"]
+    shown = data.sel(year=slice(now - past, None)).drop_sel(scenario=UNFISHED)
+    _paths(stock, (100 * shown["depletion"]).assign_attrs(now=now))
+    lines = _paths(caught, (shown["catch"].sum("fleet") / 1e6).assign_attrs(now=now))
+    stock.set(title="Spawning biomass", ylabel="% of unfished")
+    caught.set(title="Catch", ylabel="thousand tonnes a year")
+    legend(caught, lines, list(shown["scenario"].values))
+    return figure
+
+
+def _history(data: xr.Dataset) -> Figure:
+    figure, (stock, depleted) = side_by_side()
+    now, shown = data.attrs["last_year_of_history"], data.sel(scenario=[STATUS_QUO, UNFISHED])
+    legend(stock, _paths(stock, (shown["spawning_biomass"] / 1e6).assign_attrs(now=now)), [STATUS_QUO, UNFISHED])
+    _paths(depleted, (100 * shown["depletion"][:1]).assign_attrs(now=now))
+    stock.set(title="Spawning biomass", ylabel="thousand tonnes")
+    depleted.set(title="As a share of the unfished", ylabel="%")
+    return figure
+
+
+def _depletion(data: xr.Dataset) -> Figure:
+    maps, names = data["depletion_map"].values, data["scenario"].values[:-1]
+    titles = [f"in {data.attrs['last_year_of_history']}", *(f"{data['year'].values[-1]}: {name}" for name in names)]
+    shares = 100 * np.concatenate([maps[:1, 0], maps[:-1, 1]])
+    return in_places(data, shares, titles, "spawning biomass, % of unfished", "RdYlBu", Normalize(0, 100))
+
+
+def _needs(data: xr.Dataset, name: str) -> xr.DataArray:
+    if name not in data:
+        raise InputError(f"this projection has no '{name}': it was switched off, or nothing is caught")
+    return data[name]
+
+
+def _impact(data: xr.Dataset) -> Figure:
+    """Of the mix of fleets that fishes there; elsewhere, of their mix in the whole catch."""
+    impact, catch = _needs(data, "impact"), data["catch_at_stake"]
+    overall = catch.sum(catch.dims[1:]) + 1e-300
+    weights = catch + 1e-12 * overall
+    cost = (-(impact * weights).sum("fleet", skipna=False) / weights.sum("fleet")).values
+    scale = Normalize(*np.nanquantile(cost, [0.02, 0.98]))
+    return in_places(data, cost, _MONTHS, "tonnes of spawners lost for a tonne caught", "magma_r", scale)
+
+
+def _closure(data: xr.Dataset) -> Figure:
+    return in_places(data, 100 * _needs(data, "closed").values, _MONTHS, "% closed", "Reds", Normalize(0, 100))
+
+
+def _yield(data: xr.Dataset) -> Figure:
+    figure, (curve, kobe) = side_by_side()
+    yields, shown = (
+        _needs(data, "equilibrium_yield") / 1e6,
+        data["effort"] <= max(2, 3 * data.attrs.get("msy_effort", 99)),
+    )
+    curve.plot(data["effort"][shown], yields[shown], ".-")
+    curve.axvline(1, color="grey", linewidth=0.6)
+    curve.set(title="Long-term yield", xlabel="multiple of the last year's effort", ylabel="thousand tonnes a year")
+    kobe.set_visible("msy_effort" in data.attrs)
+    if kobe.get_visible():
+        past = data.isel(scenario=0, draw=0).sel(year=slice(None, data.attrs["last_year_of_history"]))
+        x = past["spawning_biomass"].values / 1e3 / data.attrs["msy_spawning_biomass_t"]
+        y = (past["catch"].sum("fleet") / past["biomass"]).values / data.attrs["msy_harvest_rate"]
+        right, top = 1.1 * max(1.8, x.max()), 1.1 * max(1.8, y.max())
+        kobe.pcolormesh(
+            [0, 1, right], [0, 1, top], [[[1, 0.95, 0.6], [0.7, 0.9, 0.7]], [[0.98, 0.65, 0.6], [1, 0.8, 0.55]]]
+        )
+        kobe.plot(x, y, ".-", color="#20262c", linewidth=0.8)
+        for index in {0, len(x) - 1}:
+            kobe.annotate(f" {past['year'].values[index]}", (x[index], y[index]), weight="bold", va="bottom")
+        kobe.set(title="Kobe plot", xlabel="spawning biomass over that at MSY", ylabel="harvest rate over that at MSY")
+    return figure
+
+
+FIGURES = {
+    "scenarios": scenarios_figure,
+    "history": _history,
+    "depletion": _depletion,
+    "yield": _yield,
+    "impact": _impact,
+    "closure": _closure,
+}
+
+
+def _spelled(estimate: dict[str, Any], style: str) -> str:
+    interval = estimate["interval"]
+    span = f" ({interval[0]:{style}} to {interval[1]:{style}})" if interval and interval[0] < interval[1] else ""
+    return f"{estimate['value']:{style}}{span}"
+
+
+def comparison(summary: dict[str, Any]) -> list[tuple[str, ...]]:
+    rows: list[tuple[str, ...]] = [
+        ("Scenario", "Spawning biomass", "Of unfished", "Against status quo", "Catch", "Against status quo")
+    ]
+    for name, each in summary["scenarios"].items():
+        changes = [
+            "" if name == STATUS_QUO else _spelled(each[key], "+.1%") for key in ("spawning_change", "catch_change")
+        ]
+        stock, catch = tonnes(each["spawning_biomass_t"]["value"]), tonnes(each["catch_t"]["value"])
+        rows.append((name, stock, _spelled(each["depletion"], ".0%"), changes[0], catch, changes[1]))
+    return rows
+
+
+def _proposal(data: xr.Dataset, found: dict[str, Any]) -> Section:
+    text = (
+        f"It closes, to all fleets at their last year's effort, the places and months in which a tonne costs the stock "
+        f"most, until {found['catch_loss']:.0%} of the catch ({tonnes(found['catch_in_closed_places_t'])}) is given up. "
+        f"A forward run confirms a gain of {found['spawning_gain_t']:,.0f} t of spawners, where the map promised "
+        f"{found['gain_by_adjoint_t']:,.0f} t. As spared fish are caught elsewhere, the net loss of catch is "
+        f"{found['net_catch_loss_t']:,.0f} t a year."
+    )
+    if gains := [each["spawning_gain_t"] for each in found["random"]]:
+        text += f" {len(gains)} random closures that give up as much gain {min(gains):,.0f} to {max(gains):,.0f} t."
+    return Section("The proposed closure", text, [_closure(data)])
+
+
+def projection_page(result: Result, more: tuple[Section, ...] = ()) -> Page:
+    """`more` follows the comparison."""
+    data, summary = result.data, result.summary
+    now, points, end = summary["last_year_of_history"], summary.get("reference_points", {}), data["year"].values[-1]
+    headlines = [(_spelled(summary["depletion_now"], ".0%"), f"of the unfished spawning biomass in {now}")]
+    if msy := points.get("msy"):
+        headlines += [
+            (tonnes(msy["yield_t"]), "maximum sustainable yield a year"),
+            (f"{msy['effort']:.2g} times", f"the effort of {now} gives it"),
+        ]
+    text = f"Brackets and bands hold 90% of {summary['draws']} draws from the fit's errors, not the model's own."
+    sections = [
+        Section(
+            f"The scenarios in {end}",
+            text if summary["draws"] else "No uncertainty is shown: there were no draws from a fit's covariance.",
+            [scenarios_figure(data)],
+            comparison(summary),
+        ),
+        *more,
+        Section("What this rests on", data.attrs["comment"] or "The case has no notes."),
+        Section(
+            "Depletion",
+            "The unfished run has the same ocean, and was never fished.",
+            [_history(data), _depletion(data)],
+        ),
+    ]
+    if points:
+        table = [
+            ("At equilibrium, with the last year's pattern of fishing", ""),
+            ("Unfished spawning biomass", tonnes(points["unfished_spawning_biomass_t"])),
+        ]
+        if msy:
+            table += [
+                ("Spawning biomass at MSY", tonnes(msy["spawning_biomass_t"])),
+                ("Harvest rate at MSY (catch over all biomass)", f"{msy['harvest_rate']:.2f} a year"),
+            ]
+        sections.append(Section("Reference points", figures=[_yield(data)], table=table))
+    if "impact" in data:
+        text = f"The loss of spawning biomass in {end} if one more tonne is caught there, in that month of every year."
+        sections.append(Section("Where fishing costs the stock most", text, [_impact(data)]))
+    sections += [_proposal(data, summary["proposal"])] if "proposal" in summary else []
+    return Page(
+        title=data.attrs["title"],
+        lead=f"{summary['years']} years on from {now}. Under the status quo the fleets fish as they did in that year.",
+        warnings=summary["warnings"],
+        headlines=headlines,
+        sections=[*sections, Section("The case, with all defaults", listing=data.attrs["case"])],
+        footer=data.attrs["source"],
+    )

@@ -1,0 +1,220 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from mpi4py import MPI
+from scipy import integrate, optimize
+
+import fe_fish
+from fe_fish.advice import impact
+from fe_fish.advice.measures import at_effort
+from fe_fish.advice.study import Study
+from fe_fish.simulation.meshes import ocean_of
+
+YEAR = 360 * 86400
+SHORT = {"time.months": 12, "spin_up.years": 0, "scenarios": {}, "projection": {"years": 2, "reference_points": False}}
+CASES = {
+    "box-basin": {"domain.resolution": "8 degree", "size.cells": 8, "time.step": "10 day", "output.grid": "10 degree"},
+    "layered-basin": {"domain.resolution": "10 degree", "output.grid": "10 degree", "time.step": "15 day"},
+    "atlantic-bigeye": {"size.cells": 12, "age.max": "5 year", "time.step": "15 day", "spin_up.years": 3},
+}
+WEST = {"west": 30, "east": 70, "south": -35, "north": 15}
+
+
+def load(name="box-basin", **changes):
+    return fe_fish.load(name, SHORT | CASES[name] | changes)
+
+
+def quadrature_equilibrium(fishing, recruits=0.35e-9, m=4.2438e-8, k=3.858e-9 / 0.8):
+    """Yield and spawning biomass on a square metre, with the paper's growth and no dispersion: ODEs along length."""
+
+    def slopes(length, y):
+        density, weight = y[0] / (k * (1.2 - length)), 4.82e-6 * (100 * length) ** 3.36
+        fecundity = (length > 0.5) * 0.5 / (1 + np.exp(0.5 - length))
+        return (length < 0.5) - (m + fishing) * density, fishing * weight * density, fecundity * weight * density
+
+    _, catch, spawning = integrate.solve_ivp(
+        slopes, (0.4, 1.199), [0, 0, 0], "LSODA", rtol=1e-9, atol=1e-12, max_step=0.01
+    ).y[:, -1]
+    born = max(0.0, recruits - 0.5e-4 / spawning)
+    return born * catch * YEAR, born * spawning
+
+
+def test_yield_and_msy_are_those_of_a_model_without_space():
+    changes = {
+        "domain": {"box": {"west": 0, "east": 10, "south": 0, "north": 10}, "resolution": "5 degree"},
+        "size": {"cells": 120, "grading": 6},
+        "forcing": {"temperature": "25 degC", "forage": 1000},
+        "parameters": {
+            "dispersion_base": "0 m^2/s",
+            "dispersion_growth": "0 m^2/s",
+            "recruitment_max": "1e-9 / m^3 / s",
+        },
+        "fleets.purse_seine": {"effort": 1, "catchability": "2e-8 / s"},
+        "initial.density": "1e-3 / m^3",
+        "projection": {"years": 1, "impact": False},
+    }
+    result = fe_fish.project(load(**changes))
+    area, points = float(result.data["sea_area"].sum()), result.summary["reference_points"]
+    exact = area * np.array([quadrature_equilibrium(2e-8 * each, 1e-9) for each in result.data["effort"].values])
+    top = optimize.minimize_scalar(
+        lambda x: -quadrature_equilibrium(2e-8 * x, 1e-9)[0], bounds=(0.1, 4), method="bounded"
+    )
+    np.testing.assert_allclose(result.data["equilibrium_yield"], exact[:, 0], atol=0.01 * exact[:, 0].max())
+    assert points["unfished_spawning_biomass_t"] == pytest.approx(exact[0, 1] / 1e3, rel=0.01)
+    assert points["msy"]["yield_t"] == pytest.approx(-top.fun * area / 1e3, rel=0.01)
+    assert points["msy"]["effort"] == pytest.approx(top.x, rel=0.01)
+    assert points["msy"]["spawning_biomass_t"] == pytest.approx(
+        area * quadrature_equilibrium(2e-8 * top.x, 1e-9)[1] / 1e3, rel=0.01
+    )
+
+
+def test_zero_effort_gives_no_nan(tmp_path):
+    changes = {"fleets.purse_seine.effort": 0, "projection.reference_points": True, "projection.tolerance": 0.05}
+    result = fe_fish.project(load(**changes, scenarios={"more": {"catch": 2}}), tmp_path)
+    assert all(np.isfinite(result.data[name]).all() for name in result.data.data_vars)
+    assert result.summary["depletion_now"]["value"] == 1
+    assert "nothing is caught" in result.summary["warnings"][0]
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_impact_map_matches_finite_differences(name):
+    case = load(name, **{"solver.tolerance": 1e-11})
+    study = Study(case, MPI.COMM_SELF, None if name == "atlantic-bigeye" else ocean_of(case, MPI.COMM_SELF), [{}])
+    found, past, future = impact.impact(study)["impact"], study.history(0, True), study.future()
+    random, places, fleets = np.random.default_rng(0), future.output_zones()[1].toarray(), list(case.settings.fleets)
+    base = study.follow(future, at_effort(past.habits), past.end)["spawning"][-1]
+    year = list(future.march(study.months(future), past.end, future.parameters))[-12:]
+    for fleet, month, place in random.permutation(np.argwhere(found))[:10]:
+        law = future.harvester.laws(year[month].values)
+        caught = 1e-4 * places[place] @ future.harvester.yields(law, fleets[fleet], year[month].exposure)
+        regime = at_effort(past.habits)
+        regime.orders[month + 1, fleets[fleet]] += 1e-4 * places[place]
+        change = study.follow(future, regime, past.end)["spawning"][-1] - base
+        assert found[fleet, month, place] == pytest.approx(change / caught, rel=0.01)
+
+
+def test_the_proposed_closure_beats_twenty_random_ones():
+    result = fe_fish.project(load(**{"projection.random_closures": 20}))
+    proposal, data = result.summary["proposal"], result.data
+    assert (data["closed"] * data["catch_at_stake"]).sum() == pytest.approx(0.1 * data["catch_at_stake"].sum())
+    assert len(proposal["random"]) == 20
+    assert proposal["spawning_gain_t"] > max(each["spawning_gain_t"] for each in proposal["random"]) > 0
+
+
+@pytest.fixture(scope="module")
+def compared(tmp_path_factory):
+    ring = [[30, -35], [70, -35], [70, 15], [30, 15], [30, -35]]
+    (area := tmp_path_factory.mktemp("area") / "west.geojson").write_text(
+        json.dumps({"type": "Polygon", "coordinates": [ring]})
+    )
+    scenarios = {
+        "half": {"effort": 0.5},
+        "half catchability": {"changes": {"fleets": {"purse_seine": {"catchability": "3.215e-8 / s"}}}},
+        "quota": {"catch": {"purse_seine": 0.2}},
+        "box": {"closure": {"area": WEST}},
+        "file": {"closure": {"area": str(area)}},
+        "moved": {"closure": {"area": WEST, "effort": "displaced"}},
+        "moved quota": {"catch": 0.2, "closure": {"area": WEST, "effort": "displaced"}},
+        "cut quota": {"catch": 0.2, "closure": {"area": WEST, "months": [1]}},
+        "no small fish": {"min_length": "2 m"},
+        "none": {"effort": 0},
+        "warm": {"warming": "2 degC"},
+        "cold-blooded": {"changes": {"parameters.temperature_threshold": "18 degC"}},
+    }
+    case = load(
+        **{
+            "projection.impact": False,
+            "scenarios": scenarios,
+            "fleets.purse_seine.effort": 0.2,
+            "initial.density": "1e-3 / m^3",
+        }
+    )
+    return case, fe_fish.project(case).data.isel(draw=0, fleet=0)
+
+
+def test_the_status_quo_and_the_unfished_run_are_longer_plain_runs(compared):
+    case, data = compared
+    for name, effort in (("status quo", 0.2), ("unfished", 0)):
+        longer = fe_fish.run(case.with_entries({"time.months": 36, "fleets.purse_seine.effort": effort})).data
+        np.testing.assert_allclose(data["catch"].sel(scenario=name), longer["catch"].values.reshape(3, -1).sum(axis=1))
+        np.testing.assert_allclose(
+            data["biomass"].sel(scenario=name), longer["biomass"].values.reshape(3, -1).sum(axis=1) / 12
+        )
+
+
+@pytest.mark.parametrize(
+    "names", [("half", "half catchability"), ("box", "file"), ("no small fish", "none"), ("warm", "cold-blooded")]
+)
+def test_equivalent_measures_agree(compared, names):
+    first, second, usual = compared[1]["spawning_biomass"].sel(scenario=[*names, "status quo"]).values[:, -1]
+    assert first == pytest.approx(second, rel=1e-6)
+    assert first != pytest.approx(usual, rel=1e-3)
+
+
+def test_quotas_are_taken_and_displacement_keeps_effort(compared):
+    case, catch = compared[0], compared[1]["catch"].to_pandas()
+    for name in ("quota", "moved quota"):
+        assert catch.loc[name].values[1:] == pytest.approx(0.2 * catch.loc[name, 2000], rel=1e-6)
+    assert 0.1 < catch.loc["cut quota", 2001] / catch.loc["quota", 2000] < 0.2
+    twice = {"scenarios": {"twice": {"effort": 2, "closure": {"area": WEST}}}}  # the west is half of the sea
+    assert fe_fish.project(case.with_entries(twice)).data["catch"].values[1, 0, :, 0] == pytest.approx(
+        catch.loc["moved"].values, rel=1e-4
+    )
+
+
+def test_a_fit_gives_intervals_and_ranks_share_the_runs(command, saved, tmp_path):
+    scenarios = {
+        "<b>x</b>": {"closure": {"area": "tropics", "fleets": ["purse_seine"], "effort": "displaced"}, "effort": 0.5}
+    }
+    changes = {"estimate.parameters": ["natural_mortality.old"], "scenarios": scenarios, "projection.draws": 3}
+    case = fe_fish.twin(load("atlantic-bigeye", **changes)).case
+    alone = fe_fish.project(case, tmp_path / "alone")
+    low, high = alone.summary["depletion_now"]["interval"]
+    assert 0 < low < high < 1
+    for each in (1, 2):
+        command("project", saved(case), "--out", tmp_path, "--force", "--set", f"projection.ranks_each={each}", ranks=2)
+        for name in ("spawning_biomass", "catch", "impact", "depletion_map"):
+            np.testing.assert_allclose(fe_fish.open_result(tmp_path).data[name], alone.data[name], rtol=1e-6)
+    assert set(pd.read_csv(tmp_path / "scenarios.csv")["scenario"]) == {
+        "status quo",
+        "<b>x</b>",
+        "proposed closure",
+        "unfished",
+    }
+
+
+def test_a_split_ocean_gives_the_same_impact_map(command, saved, tmp_path):
+    case = load(**{"projection.years": 1})
+    command(
+        "project",
+        saved(case),
+        "--out",
+        tmp_path,
+        "--set",
+        "projection.ranks_each=2",
+        "--set",
+        "solver.size_ranks=1",
+        ranks=2,
+    )
+    np.testing.assert_allclose(
+        fe_fish.open_result(tmp_path).data["impact"], fe_fish.project(case).data["impact"], rtol=1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("scenario", "message"),
+    [
+        ({"effort": {"purse": 1}}, "no fleet 'purse'. Did you mean"),
+        ({"effort": 1, "catch": 1}, "both an effort and a catch"),
+        ({"effort": -1}, "greater than or equal to 0"),
+        ({"closure": {"area": "atlantis"}}, "no region 'atlantis'"),
+        ({"closure": {"area": WEST | {"west": 150, "east": 160}}}, "none of the domain's sea"),
+        ({"changes": {"domain.resolution": "1 degree"}}, "not forcing"),
+        ({"changes": {"parameters.swim_sped": "1 m/s"}}, "swim_speed"),
+    ],
+)
+def test_a_faulty_scenario_is_named(scenario, message):
+    with pytest.raises(fe_fish.InputError, match=f"scenarios.bad.*{message}"):
+        fe_fish.project(load(scenarios={"bad": scenario}))
