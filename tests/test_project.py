@@ -1,13 +1,23 @@
 import ast
+import json
+import re
+import shutil
+import subprocess
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
+import typer
+import yaml
 
 import fe_fish
 from demos import first_run, satellite_forcing
+from fe_fish.cli.commands import app
 from scripts import write_reference
 
 PACKAGE = Path(fe_fish.__file__).parent
+ROOT = Path(__file__).parents[1]
 LAYERS = [
     {"__main__"},
     {"cli"},
@@ -70,3 +80,51 @@ def test_satellite_demo(tmp_path, real_data):
     real_data("indian-ocean/forcing_1deg.nc")
     satellite_forcing.main(tmp_path, {"domain.resolution": "3 degree", "spin_up.years": 0, "time.months": 2})
     assert fe_fish.open_result(tmp_path).summary["balance_error"] == pytest.approx(0, abs=1e-6)
+
+
+def test_assessment_demo(tmp_path, real_data):
+    real_data("indian-ocean/size_frequencies.tsv")
+    small = {
+        "domain.resolution": "8 degree",
+        "size.cells": 10,
+        "time": {"start": "2005-01", "months": 12, "step": "30 day"},
+        "spin_up.years": 3,
+        "estimate": {"parameters": ["growth_coefficient"], "max_iterations": 1},
+        "projection": {"years": 1, "tolerance": 0.003, "draws": 0, "hold": "effort"},
+    }
+    rows = import_module("demos.indian-ocean-assessment.assess").main(tmp_path, small, {})
+    assert rows[0][1:] == (pytest.approx(1590, rel=0.02), 1590, "fitted")
+    assert 0 < rows[2][1] < 100
+    assert "Beside the IOTC" in (tmp_path / "report.html").read_text()
+
+
+def test_shell_scripts_pass_shellcheck():
+    if not shutil.which("shellcheck"):
+        pytest.skip("needs shellcheck")
+    scripts = [*ROOT.glob("scripts/*.sh"), *ROOT.glob("cluster/*.slurm"), ROOT / ".ci/run"]
+    assert subprocess.run(["shellcheck", "--severity=warning", *scripts], capture_output=True, text=True).stdout == ""
+
+
+def test_the_container_files_name_what_exists():
+    dockerfile, definition = ((ROOT / "docker" / name).read_text() for name in ("Dockerfile", "fe-fish.def"))
+    copied = [name for line in re.findall("^COPY (.*) .*", dockerfile, re.M) for name in line.split()]
+    assert all(
+        (ROOT / name).exists() for name in [*copied, *re.findall(r"^ +(\S+) /src/", definition.split("%post")[0], re.M)]
+    )
+    assert re.search("^FROM (.*)", dockerfile, re.M)[1] == re.search("^From: (.*)", definition, re.M)[1]
+    assert re.search("^USER [1-9]", dockerfile, re.M)
+    for service in yaml.safe_load((ROOT / "docker/compose.yaml").read_text())["services"].values():
+        program, first, *rest = service.get("command") or json.loads(re.search("^CMD (.*)", dockerfile, re.M)[1])
+        assert find_spec(rest[0]) if program == "python3" else first in typer.main.get_command(app).commands
+    assert "fenics-dolfinx=0.11" in yaml.safe_load((ROOT / "docker/environment.yml").read_text())["dependencies"]
+
+
+def test_links_in_the_docs_lead_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for file, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text()):
+            target = page.parent / file if file else page
+            assert target.exists(), (page, file)
+            assert not anchor or f"# {anchor.replace('-', ' ')}\n" in target.read_text().lower().replace("-", " "), (
+                page,
+                anchor,
+            )

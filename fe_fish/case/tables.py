@@ -3,9 +3,10 @@
 import math
 import re
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Tag, field_validator, model_validator
+from pydantic import Discriminator, Tag, ValidationInfo, field_validator, model_validator
 
 from fe_fish.arrays import Array
 from fe_fish.case.declare import File, Table, count, entry, quantity
@@ -61,6 +62,19 @@ class Gridded(Variable):
     mask: str | None = entry(None, "a variable of the same file that is zero or missing over land")
     scale: float = entry(1.0, "a factor applied after the unit is converted")
     missing: float | None = entry(None, "the value where the file has none, in the file's unit")
+    more_files: tuple[File, ...] = entry((), "the rest of a time series; or give `file` a list, or a name with `*`")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _several(cls, written: Any, info: ValidationInfo) -> Any:
+        written = {"file": written} if isinstance(written, str) else written
+        files = written.get("file") if isinstance(written, dict) else None
+        if isinstance(files, str) and "*" in files:
+            pattern = Path((info.context or {}).get("folder", ".")) / Path(files).expanduser()
+            root = Path(pattern.anchor)
+            if not (files := sorted(path.resolve() for path in root.glob(str(pattern.relative_to(root))))):
+                raise ValueError(f"no file matches {pattern}; paths are relative to the case file")
+        return written | {"file": files[0], "more_files": files[1:]} if isinstance(files, list) and files else written
 
 
 @dataclass(frozen=True)
@@ -133,7 +147,7 @@ class EffortTable(FisheryTable):
 
 def _kind_of_effort(written: Any) -> str:
     if isinstance(written, dict):
-        gridded = "variable" in written or str(written.get("file")).endswith((".nc", ".cdf", ".dym"))
+        gridded = "variable" in written or re.search(r"\.(nc4?|cdf|dym)\W*$", str(written.get("file")), re.IGNORECASE)
         return "<file>" if gridded else "<table>"
     named = isinstance(written, str) and re.search(r"\.(csv|tsv|txt|xlsx?|zip|gz)$", written.lower())
     return "<table>" if named else "<file>" if _GRID_FILE.search(str(written)) else "<constant>"

@@ -97,22 +97,40 @@ def time_axis(dataset: Any, dimensions: list[str], climatology: bool | None) -> 
 
 
 def _dated(dataset: Any, time: Any, climatology: bool | None) -> TimeAxis:
-    stamps = _in_months(time, numbers(time))
     if climatology is None:
-        labelled = {"climatology", "modulo"} & set(time.ncattrs())
+        stamps, labelled = _in_months(time, numbers(time)), {"climatology", "modulo"} & set(time.ncattrs())
         climatology = bool(labelled or (np.ptp(stamps) < 12 and stamps.max() < 24))  # or one year, dated 0 or 1
+    return series(time.dimensions[0], shares_of_months(dataset, time), climatology)
+
+
+def dates_of(dataset: Any, variable: Any) -> Any:
+    """The times of a variable in one file of a series, which may hold a single record."""
+    dated = [other for other in dataset.variables.values() if " since " in attribute(other, "units").lower()]
+    fitting = [other for other in dated if other.ndim < 2 and set(other.dimensions) <= set(variable.dimensions)]
+    if not fitting:
+        raise InputError("it has no times with units like 'days since 2000-01-01', which each file of a series needs")
+    return min(fitting, key=lambda other: (-other.ndim, other.name not in (*other.dimensions, "time")))
+
+
+def shares_of_months(dataset: Any, time: Any) -> list[tuple[int, int, float]]:
+    """The month, counted from year 0, the record and its weight, for each month that a record touches."""
+    stamps = _in_months(time, numbers(time).ravel())
     shares = [(int(stamp), index, 1.0) for index, stamp in enumerate(stamps)]
     if attribute(time, "bounds") in dataset.variables and "climatology" not in time.ncattrs():
-        spans = np.sort(_in_months(time, numbers(dataset[attribute(time, "bounds")])), axis=1)
+        spans = np.sort(_in_months(time, numbers(dataset[attribute(time, "bounds")]).reshape(-1, 2)), axis=1)
         if (spans[:, 1] > spans[:, 0]).all():
             shares = [
                 (month, index, min(end, month + 1) - max(start, month))
                 for index, (start, end) in enumerate(spans)
                 for month in range(int(start), int(np.ceil(end)))
             ]
+    return shares
+
+
+def series(dimension: str | None, shares: list[tuple[int, int, float]], climatology: bool) -> TimeAxis:
     dated = [(Month(0, 1) + month, index, share) for month, index, share in shares]
     keyed = [(month.number if climatology else month, index, share) for month, index, share in dated]
-    return TimeAxis(time.dimensions[0], _average(keyed), climatology)
+    return TimeAxis(dimension, _average(keyed), climatology)
 
 
 def _in_months(time: Any, values: Array) -> Array:

@@ -1,6 +1,7 @@
 """One variable of a NetCDF file, cut to a domain and read a record at a time."""
 
 import re
+from bisect import bisect
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from pathlib import Path
@@ -12,8 +13,8 @@ import numpy as np
 from fe_fish.arrays import Array
 from fe_fish.case.tables import Variable
 from fe_fish.case.units import conversion
-from fe_fish.errors import InputError, suggest
-from fe_fish.io.axes import Records, attribute, horizontal_axis, numbers, time_axis
+from fe_fish.errors import InputError, blame, suggest
+from fe_fish.io.axes import Records, attribute, dates_of, horizontal_axis, numbers, series, shares_of_months, time_axis
 from fe_fish.io.dym import DymDataset, read_dym, read_text_grid
 
 type Bounds = tuple[float, float, float, float]  # west, south, east, north, in degrees
@@ -81,6 +82,28 @@ class GriddedVariable:
             self.time = time_axis(dataset, others, climatology)
             self._levels = self._choose_levels(dataset, [name for name in others if name != self.time.dimension])
             self.attributes = {name: attribute(variable, name) for name in variable.ncattrs()}
+        self._files, self._starts = [source.file, *getattr(source, "more_files", ())], [0]  # each file's first record
+        if len(self._files) > 1:
+            self._join(bool(climatology))
+
+    def _join(self, climatology: bool) -> None:
+        """Make one time axis of all files."""
+        shares, first = list[tuple[int, int, float]](), None
+        for path in self._files:
+            with open_dataset(path, self._bounds) as dataset, blame(path.name):
+                variable = self._find(dataset)
+                axes = [
+                    numbers(horizontal_axis(dataset, variable, kind)).tobytes() for kind in ("longitude", "latitude")
+                ]
+                time = dates_of(dataset, variable)
+                sizes = [len(dataset.dimensions[name]) for name in variable.dimensions if name not in time.dimensions]
+                form = axes, variable.dimensions, sizes, attribute(variable, "units")
+                if form != (first := first or form):
+                    raise InputError(f"its grid or its unit is not that of {self._files[0].name}")
+                shares += [(month, self._starts[-1] + n, share) for month, n, share in shares_of_months(dataset, time)]
+                self._starts.append(self._starts[-1] + int(np.prod(time.shape)))
+                dimension = next(iter(time.dimensions), None)
+        self.time = series(dimension, shares, climatology)
 
     @property
     def spacing(self) -> float:
@@ -109,23 +132,28 @@ class GriddedVariable:
 
     def read(self, records: Records = ((0, 1.0),)) -> Array:
         """The weighted mean of some records over the window, latitude first, and NaN where all are missing."""
-        with open_dataset(self.source.file, self._bounds) as dataset:
-            if len(records) == 1:
-                return self._read_record(self._find(dataset), records[0][0])
-            total: Any = 0.0
-            weights: Any = 0.0
+        if len(records) == 1:
+            return self._read_record(records[0][0])
+        total: Any = 0.0
+        weights: Any = 0.0
+        with keeping_files_open() if not _kept else nullcontext():
             for index, weight in records:
-                values = self._read_record(self._find(dataset), index)
+                values = self._read_record(index)
                 total, weights = total + weight * np.nan_to_num(values), weights + weight * np.isfinite(values)
         return total / np.where(weights > 0, weights, np.nan)
 
-    def _read_record(self, variable: Any, record: int) -> Array:
+    def _read_record(self, record: int) -> Array:
+        number = bisect(self._starts, record) - 1
+        with open_dataset(self._files[number], self._bounds) as dataset:
+            return self._window(self._find(dataset), record - self._starts[number], self._files[number])
+
+    def _window(self, variable: Any, record: int, path: Path) -> Array:
         rows, columns = (slice(int(index.min()), int(index.max()) + 1) for index in (self._rows, self._columns))
         where = self._levels | {self.time.dimension: record, self._plane[0]: rows, self._plane[1]: columns}
         try:
             values = numbers(variable, tuple(where[name] for name in variable.dimensions))
         except (OSError, RuntimeError, ValueError) as error:
-            raise InputError(f"cannot read '{variable.name}' from {self.source.file}: {error}") from None
+            raise InputError(f"cannot read '{variable.name}' from {path}: {error}") from None
         if variable.dimensions.index(self._plane[0]) > variable.dimensions.index(self._plane[1]):
             values = values.T
         return values.take(self._rows - rows.start, 0).take(self._columns - columns.start, 1)

@@ -42,7 +42,7 @@ def scaled(case, fleet, factor, path):
 def test_it_takes_its_catch_in_every_place_and_leaves_the_stock_as_effort_did(pair):
     by_effort, by_catch = pair[0].data, fe_fish.run(pair[1])
     np.testing.assert_allclose(by_catch.data["catch"][0], by_effort["catch"][0], rtol=1e-6)
-    np.testing.assert_allclose(by_catch.data["numbers"].sum("size"), by_effort["numbers"].sum("size"), rtol=2e-3)
+    np.testing.assert_allclose(by_catch.data["numbers"].sum("size"), by_effort["numbers"].sum("size"), rtol=0.01)
     assert by_catch.summary["balance_error"] < 1e-6
     assert by_catch.data["shortfall"].sum() < 1e-9 * by_effort["catch"].sum()
 

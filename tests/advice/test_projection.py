@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from mpi4py import MPI
-from scipy import integrate, optimize
+from scipy import optimize
 
 import fe_fish
 from fe_fish.advice import impact
@@ -27,16 +27,11 @@ def load(name="box-basin", **changes):
 
 
 def quadrature_equilibrium(fishing, recruits=0.35e-9, m=4.2438e-8, k=3.858e-9 / 0.8):
-    """Yield and spawning biomass on a square metre, with the paper's growth and no dispersion: ODEs along length."""
-
-    def slopes(length, y):
-        density, weight = y[0] / (k * (1.2 - length)), 4.82e-6 * (100 * length) ** 3.36
-        fecundity = (length > 0.5) * 0.5 / (1 + np.exp(0.5 - length))
-        return (length < 0.5) - (m + fishing) * density, fishing * weight * density, fecundity * weight * density
-
-    _, catch, spawning = integrate.solve_ivp(
-        slopes, (0.4, 1.199), [0, 0, 0], "LSODA", rtol=1e-9, atol=1e-12, max_step=0.01
-    ).y[:, -1]
+    """Yield and spawning biomass on a square metre, with the paper's growth and no dispersion, in closed form."""
+    length, power = np.arange(0.40005, 1.2, 1e-4), (m + fishing) / k
+    sources = ((1.2 - np.minimum(length, 0.5)) ** (1 - power) - 0.8 ** (1 - power)) / (power - 1)
+    biomass = 1e-4 * (1.2 - length) ** (power - 1) * sources / k * 4.82e-6 * (100 * length) ** 3.36
+    catch, spawning = fishing * biomass.sum(), biomass @ ((length > 0.5) * 0.5 / (1 + np.exp(0.5 - length)))
     born = max(0.0, recruits - 0.5e-4 / spawning)
     return born * catch * YEAR, born * spawning
 
@@ -82,17 +77,18 @@ def test_zero_effort_gives_no_nan(tmp_path):
 def test_the_impact_map_matches_finite_differences(name):
     case = load(name, **{"solver.tolerance": 1e-11})
     study = Study(case, MPI.COMM_SELF, None if name == "atlantic-bigeye" else ocean_of(case, MPI.COMM_SELF), [{}])
-    found, past, future = impact.impact(study)["impact"], study.history(0, True), study.future()
+    found, past, future = impact.impact(study), study.history(0, True), study.future()
     random, places, fleets = np.random.default_rng(0), future.output_zones()[1].toarray(), list(case.settings.fleets)
     base = study.follow(future, at_effort(past.habits), past.end)["spawning"][-1]
     year = list(future.march(study.months(future), past.end, future.parameters))[-12:]
-    for fleet, month, place in random.permutation(np.argwhere(found))[:10]:
+    visible = found["catch"] > 1e-5 * found["catch"].max()  # elsewhere a difference is lost in rounding
+    for fleet, month, place in random.permutation(np.argwhere(visible))[:10]:
         law = future.harvester.laws(year[month].values)
         caught = 1e-4 * places[place] @ future.harvester.yields(law, fleets[fleet], year[month].exposure)
         regime = at_effort(past.habits)
         regime.orders[month + 1, fleets[fleet]] += 1e-4 * places[place]
         change = study.follow(future, regime, past.end)["spawning"][-1] - base
-        assert found[fleet, month, place] == pytest.approx(change / caught, rel=0.01)
+        assert found["impact"][fleet, month, place] == pytest.approx(change / caught, rel=0.01)
 
 
 def test_the_proposed_closure_beats_twenty_random_ones():
@@ -112,12 +108,12 @@ def compared(tmp_path_factory):
     scenarios = {
         "half": {"effort": 0.5},
         "half catchability": {"changes": {"fleets": {"purse_seine": {"catchability": "3.215e-8 / s"}}}},
-        "quota": {"catch": {"purse_seine": 0.2}},
+        "quota": {"catch": {"purse_seine": 0.05}},
         "box": {"closure": {"area": WEST}},
         "file": {"closure": {"area": str(area)}},
         "moved": {"closure": {"area": WEST, "effort": "displaced"}},
-        "moved quota": {"catch": 0.2, "closure": {"area": WEST, "effort": "displaced"}},
-        "cut quota": {"catch": 0.2, "closure": {"area": WEST, "months": [1]}},
+        "moved quota": {"catch": 0.05, "closure": {"area": WEST, "effort": "displaced"}},
+        "cut quota": {"catch": 0.05, "closure": {"area": WEST, "months": [1]}},
         "no small fish": {"min_length": "2 m"},
         "none": {"effort": 0},
         "warm": {"warming": "2 degC"},
@@ -156,8 +152,8 @@ def test_equivalent_measures_agree(compared, names):
 def test_quotas_are_taken_and_displacement_keeps_effort(compared):
     case, catch = compared[0], compared[1]["catch"].to_pandas()
     for name in ("quota", "moved quota"):
-        assert catch.loc[name].values[1:] == pytest.approx(0.2 * catch.loc[name, 2000], rel=1e-6)
-    assert 0.1 < catch.loc["cut quota", 2001] / catch.loc["quota", 2000] < 0.2
+        assert catch.loc[name].values[1:] == pytest.approx(0.05 * catch.loc[name, 2000], rel=1e-6)
+    assert 0.04 < catch.loc["cut quota", 2001] / catch.loc["quota", 2000] < 0.05
     twice = {"scenarios": {"twice": {"effort": 2, "closure": {"area": WEST}}}}  # the west is half of the sea
     assert fe_fish.project(case.with_entries(twice)).data["catch"].values[1, 0, :, 0] == pytest.approx(
         catch.loc["moved"].values, rel=1e-4

@@ -1,7 +1,11 @@
+import hypothesis
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import fe_fish
-from fe_fish.case.reading import parse_override
+from fe_fish import cases
+from fe_fish.case.reading import declared, parse_override
 from fe_fish.case.units import conversion, magnitude, to_si
 
 
@@ -86,3 +90,52 @@ def test_broken_toml_names_its_line(tmp_path):
     (tmp_path / "c.toml").write_text('model = "ocean-size"\n[size]\nrange = 40 cm\n')
     with pytest.raises(fe_fish.InputError, match="line 3"):
         fe_fish.load(tmp_path / "c.toml")
+
+
+@given(st.sampled_from(["atlantic-bigeye", "three-stage", "indian-ocean"]), st.data())
+def test_a_damaged_case_file_loads_or_is_explained(tmp_path_factory, name, data):
+    source = cases.locate(name)
+    text, path = source.read_bytes(), tmp_path_factory.getbasetemp() / "damaged.toml"
+    at, cut = data.draw(st.integers(0, len(text))), data.draw(st.integers(0, 12))
+    path.write_bytes(
+        text[:at]
+        + data.draw(st.binary(max_size=4) | st.sampled_from([b'"', b"-", b"0", b"[", b"."]))
+        + text[at + cut :]
+    )
+    assert_reads_back_or_is_explained(lambda: fe_fish.load(path, folder=source.parent), path)
+
+
+VALUES = st.recursive(
+    st.booleans() | st.integers(-3, 3) | st.floats() | st.text(max_size=6) | st.sampled_from(["1 m", "2 / s", "*"]),
+    lambda inner: (
+        st.lists(inner, max_size=2) | st.dictionaries(st.sampled_from(["file", "law", "x"]), inner, max_size=2)
+    ),
+    max_leaves=3,
+)
+
+
+@hypothesis.settings(max_examples=400)
+@given(st.sampled_from(["atlantic-bigeye", "three-stage", "indian-ocean"]), st.data())
+def test_any_value_for_any_key_is_taken_or_explained(tmp_path_factory, name, data):
+    case = fe_fish.load(name)
+    key = data.draw(st.sampled_from([path for path, _, _ in declared(type(case.settings))]))
+    change = {key.replace("NAME", "purse_seine"): data.draw(VALUES)}
+    assert_reads_back_or_is_explained(
+        lambda: case.with_entries(change), tmp_path_factory.getbasetemp() / "changed.toml"
+    )
+
+
+def assert_reads_back_or_is_explained(make, path):
+    try:
+        case = make()
+    except fe_fish.InputError as error:
+        assert len(str(error)) > 15
+    else:
+        path.write_text(case.to_toml(), encoding="utf-8")
+        assert fe_fish.load(path).settings.all_parameters() == case.settings.all_parameters()
+
+
+def test_a_case_file_runs_no_code(tmp_path):
+    with pytest.raises(fe_fish.InputError, match="not a unit"):
+        fe_fish.load("box-basin", {"time.step": f"1 __import__('pathlib').Path('{tmp_path}/ran').touch()"})
+    assert not (tmp_path / "ran").exists()

@@ -165,3 +165,19 @@ def test_producers_files_agree_with_xarray(real_data, name, keys, index):
     nodes = np.array([[85.3, -10.2], [80.9, -20.4]])
     expected = [known.interp({lon: x, lat: y}).item() for x, y in nodes]
     np.testing.assert_allclose(read(path, nodes, Month(2001, 7), None, **keys)[0], expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("days_each", [1, 20])
+def test_a_series_in_many_files_is_the_series_in_one(tmp_path, days_each):
+    days = np.datetime64("2001-01-01") + np.arange(40).astype("timedelta64[D]")
+    whole = (grid() + xr.DataArray(0.1 * np.arange(40), {"time": days.astype("datetime64[ns]")})).rename("t")
+    whole.attrs["units"] = "degC"
+    for first in range(0, 40, days_each):  # each counts time from its own start, and the names do not sort by date
+        whole.isel(time=slice(first, first + days_each)).to_netcdf(tmp_path / f"part{first}.nc")
+    for month, mean_day in ((JANUARY, 15), (JANUARY + 1, 35)):
+        np.testing.assert_allclose(read(str(tmp_path / "part*.nc"), month=month)[0], plane(*NODES.T) + 0.1 * mean_day)
+    whole[:, 1:].to_netcdf(tmp_path / "part_other.nc")
+    with pytest.raises(InputError, match=r"part_other\.nc: its grid or its unit"):
+        read(str(tmp_path / "part*.nc"))
+    with pytest.raises(ValueError, match="no file matches"):
+        read(str(tmp_path / "none*.nc"))

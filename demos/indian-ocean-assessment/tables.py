@@ -1,0 +1,41 @@
+"""From the IOTC's files to the three plain tables that the case reads."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from demos.real_data import find
+
+SOURCE = "the IOTC's retained catches, and the skipjack tables of its Working Party on Methods"
+FLEETS = np.array(["purse_seine", "pole_and_line", "gillnet", "other"])
+REGIONS = np.array(["west", "maldives", "east"])
+KEYS = ["fleet", "year", "quarter", "region"]
+
+
+def _named(table: pd.DataFrame) -> pd.DataFrame:
+    fleet = np.where((table["method"] == 0) & (table["region"] == 2), "other", FLEETS[table["method"]])
+    return table.assign(fleet=fleet, region=REGIONS[table["region"]], quarter=table["quarter"] + 1)
+
+
+def _catch() -> pd.DataFrame:
+    """By quarter until that table ends; then each year's catch is spread evenly over its quarters."""
+    early = pd.read_csv(find("indian-ocean/quarterly_catches.tsv", SOURCE), sep="\t")
+    late = pd.read_csv(find("indian-ocean/iotc_skj_retained_catch.csv", SOURCE))
+    late = late[late["YEAR"] > early["year"].max()]
+    method = late["FISHERY_GROUP_CODE"].map({"PS": 0, "BB": 1, "GN": 2}).fillna(3).astype(int)
+    region = np.select([late["FISHING_GROUND_CODE"] == "IREASIO", method == 1], [2, 1], 0)
+    late = pd.DataFrame({"year": late["YEAR"], "method": method, "region": region, "catch": late["CATCH"] / 4})
+    both = pd.concat([early, late.merge(pd.DataFrame({"quarter": range(4)}), how="cross")])
+    return _named(both).groupby(KEYS)["catch"].sum().rename("catch_t").reset_index()
+
+
+def write(folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    _catch().to_csv(folder / "catch.csv", index=False)
+    sizes = _named(pd.read_csv(find("indian-ocean/size_frequencies.tsv", SOURCE), sep="\t"))
+    sizes = sizes.assign(length_cm=2 * sizes["class"], count=sizes["proportion"] * sizes["size"])
+    sizes[[*KEYS, "length_cm", "count"]].to_csv(folder / "lengths.csv", index=False)
+    # Mean catch stands in for the purse seiners' effort, which is right where the fish are evenly spread.
+    cells = pd.read_csv(find("indian-ocean/catch_map.tsv", SOURCE), sep="\t").query("Gear == 'PS'")
+    cells.rename(columns={"Catch": "effort"}).assign(cell=1).to_csv(folder / "grounds.csv", index=False)
