@@ -25,5 +25,5 @@ if __name__ == "__main__":
     muscl.run(2, 40)
     baseline, seconds = time.process_time() - start, fe_fish.run(case).summary["seconds"]
     print(
-        f"{seconds['total']:.1f} s in all, {seconds['solve']:.1f} s solving: {seconds['total'] / baseline:.1f} baselines"
+        f"{seconds['total']:.1f} s in all, {seconds['solve']:.1f} solving: {seconds['total'] / baseline:.1f} baselines"
     )

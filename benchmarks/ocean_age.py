@@ -55,9 +55,8 @@ def main(folder: Path) -> None:
     memory = measure.peak_memory([sys.executable, "-c", GRADIENT, folder / "case.toml", folder / "seconds"])[1]
     gradient, forward = float((folder / "seconds").read_text()), summary["seconds"]["solve"]
     print(f"{summary['mesh']}; time-step error of the map {error['map']:.1%}; baseline {unit:.2f} s")
-    print(
-        f"forward {forward:.1f} s = {forward / unit:.2f}; cost and gradient {gradient:.1f} s = {gradient / unit:.2f}, {memory:.0f} MB"
-    )
+    print(f"forward {forward:.1f} s = {forward / unit:.2f} baselines")
+    print(f"cost and gradient {gradient:.1f} s = {gradient / unit:.2f} baselines, {memory:.0f} MB")
 
 
 if __name__ == "__main__":

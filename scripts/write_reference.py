@@ -6,8 +6,8 @@ from pathlib import Path
 
 from fe_fish.case.declare import Table
 from fe_fish.case.reading import declared
-from fe_fish.case.tables import Gridded, Variable
-from fe_fish.models.ocean_size.settings import OceanSize as Settings
+from fe_fish.case.tables import Box, EffortTable, FisheryTable, Gridded, TableFile, Variable
+from fe_fish.simulation.case import MODELS
 
 PAGE = Path(__file__).parents[1] / "docs/case-file.md"
 INTRODUCTION = """\
@@ -15,43 +15,56 @@ INTRODUCTION = """\
 
 <!-- Written by scripts/write_reference.py: change the declarations, not this page. -->
 
-A case is a TOML file. Paths are relative to it, and `--set table.key=value` overrides any entry.
+A case is a TOML file. Paths are relative to it, and `--set table.key=value` overrides any entry. Each key stands
+once, under the models that have it.
 
-Quantities carry a unit, in quotes: `"40 cm"`, `"0.8 / year"`. Any unit of the right dimension will do. Whatever
-the calendar, `year` is 365.25 days and `month` a twelfth of that.
+Quantities carry a unit, in quotes: `"40 cm"`, `"0.8 / year"`. Any unit of the right dimension will do; results,
+estimates and covariances are in the one listed. Whatever the calendar, `year` is 365.25 days and `month` a twelfth
+of that.
 """
+# Tables that recur inside others are listed once, at the end.
+RECURRING = {
+    "A box": (Box, ""),
+    "A field from a file": (Gridded, "`domain.mask` and `domain.bathymetry` take the keys from `file` to `level` too."),
+    "A table of catch, effort or lengths": (
+        EffortTable,
+        "`otoliths` and `data` take the keys from `file` to `day_first` too. `intensity` is for effort only.",
+    ),
+}
 
 
 def row(path: str, table: type[Table], key: str) -> str:
     field, measure = table.model_fields[key], table.measure(key)
-    default = (
-        "required"
-        if field.is_required()
-        else ""
-        if field.default in (None, {}, "")
-        else f"`{json.dumps(field.default)}`"
-    )
-    meaning = str(field.description)
+    default = "" if field.is_required() or field.default in (None, {}, "", ()) else f"`{json.dumps(field.default)}`"
+    meaning, unit = str(field.description), measure.unit if measure and measure.unit != "1" else ""
     if measure:
         limits = ((">", measure.above), ("≥", measure.at_least), ("≤", measure.at_most))
         notes = [f"`{measure.symbol}`"] * bool(measure.symbol) + [f"{s} {x:g}" for s, x in limits if math.isfinite(x)]
         meaning += f" ({', '.join(notes)})" if notes else ""
-    return f"| `{path}` | {default} | {meaning} |"
+    return f"| `{path}` | {'required' if field.is_required() else default} | {unit} | {meaning} |"
 
 
-def section(title: str, rows: list[str]) -> str:
-    return "\n".join([f"\n## {title}\n", "| Key | Default | Meaning |", "| --- | --- | --- |", *rows, ""])
+def section(title: str, rows: list[str], note: str = "") -> str:
+    lines = [f"\n## {title}\n", "| Key | Default | Unit | Meaning |", "| --- | --- | --- | --- |", *rows, ""]
+    return "\n".join(lines) + f"\n{note}\n" * bool(note)
+
+
+def recurs(table: type[Table], key: str) -> bool:
+    inherited = any(issubclass(table, base) and key in base.model_fields for base in (Variable, TableFile))
+    return inherited or table in (Box, Gridded, FisheryTable, EffortTable)
 
 
 def reference() -> str:
-    groups: dict[str, list[str]] = {}
-    for path, table, key in declared(Settings):
-        if not (table is Gridded or (issubclass(table, Variable) and key in Variable.model_fields)):
-            group, _, rest = path.partition(".")
-            groups.setdefault(f"`[{group}]`" if rest else "Top level", []).append(row(rest or path, table, key))
-    groups["A field from a file"] = [row(*item) for item in declared(Gridded)]
-    closing = "\n`domain.mask` and `domain.bathymetry` take the keys from `file` to `level` too.\n"
-    return INTRODUCTION + "".join(section(title, rows) for title, rows in groups.items()) + closing
+    users: dict[str, list[str]] = {}
+    for model, (settings, _) in MODELS.items():
+        for line in dict.fromkeys(row(*item) for item in declared(settings) if not recurs(*item[1:])):
+            users.setdefault(line, []).append(model)
+    groups: dict[tuple[str, ...], list[str]] = {}
+    for line, models in users.items():
+        groups.setdefault(tuple(models), []).append(line)
+    sections = [section(", ".join(models), groups[models]) for models in sorted(groups, key=lambda each: -len(each))]
+    sections += [section(title, [row(*item) for item in declared(t)], note) for title, (t, note) in RECURRING.items()]
+    return INTRODUCTION + "".join(sections)
 
 
 if __name__ == "__main__":

@@ -37,7 +37,7 @@ class History:
 
 def _with_closed_areas(case: Case) -> Case:
     """As regions, so that the cells in which fleets fish follow their edges."""
-    areas = {}
+    areas = dict[str, Any]()
     for name, scenario in case.settings.scenarios.items():
         drawn = [closure for closure in scenario.closure if not isinstance(closure.area, str)]
         if (drawn or scenario.warming) and not isinstance(case.settings, InOcean):

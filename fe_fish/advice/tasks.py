@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -21,7 +22,7 @@ class Tasks:
             raise InputError(f"projection.ranks_each: {comm.size} ranks do not make groups of {ranks_each}")
         self._comm, self._checkpoints, self._progress = comm, checkpoints, progress
         self._groups, self._number = comm.size // ranks_each, comm.rank // ranks_each
-        self.group = comm.Split(self._number)
+        self.group: Any = comm.Split(self._number)
 
     def run(self, label: str, tasks: Mapping[str, Callable[[], Ledger]]) -> dict[str, Ledger]:
         """Neighbouring tasks go to the same group, since they often share a history."""

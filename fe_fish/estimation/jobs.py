@@ -90,7 +90,9 @@ def fit(
     """Fit the case's observations, or with `twin` its own predictions from a perturbed start."""
     began, settings, start = time.perf_counter(), case.settings, _controls(case).start
     identity = on_root(comm, lambda: identity_of(case, "twin" if twin else "fit")) if journal else {}
-    entries = on_root(comm, lambda: read_saved(journal, identity)["evaluations"] if journal and resume else {})
+    entries: dict[str, Any] = on_root(
+        comm, lambda: read_saved(journal, identity)["evaluations"] if journal and resume else {}
+    )
     random = np.random.default_rng(settings.twin.seed)
     if twin:
         start = _controls(case).shaken(start, settings.twin.perturbation, random)

@@ -54,7 +54,7 @@ def netcdf_to_dym(source: Variable, target: Path) -> None:
             Dym(x, y, data["dym_level"].values, mask, values).write(target)
         return
     grid = GriddedVariable(source, None)
-    months = sorted(grid.time.months) if grid.time.dimension else [1]
+    months: list[Any] = sorted(grid.time.months) if grid.time.dimension else [1]
     months = [Month(1970, number) for number in months] if grid.time.repeats else months
     values = np.array([grid.read(grid.time.records(month))[::-1] for month in months])
     lon, lat = (points[::-1] for points in grid.points())

@@ -77,7 +77,7 @@ class GriddedField:
         """
         rows = [interpolation(self._grid, nodes)]
         for axis, shrink in enumerate((np.cos(np.radians(nodes[:, 1])), 1.0) if spacing is not None else ()):
-            reach = np.maximum(self._grid.spacing, np.divide(spacing, 2))
+            reach = np.maximum(self._grid.spacing, np.asarray(spacing) / 2)
             ends = []
             for sign in (-1, 1):
                 end = nodes.copy()

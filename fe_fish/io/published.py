@@ -28,7 +28,7 @@ def _frame(first: Any, months: Any, edges: Any, value: Any, lines: Any, **bins: 
     return table
 
 
-def _rows(source: FisheryTable, known: dict[str, tuple[str, ...]], amounts: str) -> tuple[Rows, list[str]]:
+def _rows(source: FisheryTable, known: dict[str, Any], amounts: str) -> tuple[Rows, list[str]]:
     """The rows that `select` chooses, and the columns that match the pattern `amounts`."""
     rows = Rows(source, known | dict.fromkeys(map(plain_name, source.select), ()), re.compile(amounts).fullmatch)
     for column, wanted in source.select.items():
@@ -181,7 +181,7 @@ def seapodym_catch(source: FisheryTable, kind: str, fleet: str) -> pd.DataFrame:
 
 
 def seapodym_lengths(source: FisheryTable, kind: str, fleet: str) -> pd.DataFrame:
-    """Quarterly samples in boxes. As in SEAPODYM, a later sample replaces an earlier one of the same box and quarter."""
+    """Quarterly samples in boxes. As in SEAPODYM, a later one replaces an earlier of the same box and quarter."""
     words, boxes, samples = _Words(source), {}, {}
     regions, _, records = words.take("the numbers of regions, fisheries and records", int, int, int)
     for _ in range(regions):

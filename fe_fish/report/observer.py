@@ -29,14 +29,14 @@ def stock_figure(data: xr.Dataset) -> Figure:
             axes.plot(years, stage[name], {"stock": "-", "reference": "k.", "other_reading": "--"}[name])[0]
             for name in shown
         ]
-        axes.fill_between(years, *(stage["stock"] + sign * 1.96 * stage["sd"] for sign in (-1, 1)), alpha=0.25)
+        axes.fill_between(years, stage["stock"] - 1.96 * stage["sd"], stage["stock"] + 1.96 * stage["sd"], alpha=0.25)
         axes.set_title(str(stage["stage"].item()), parse_math=False)
         legend(axes, lines * (index == 0), [labels[name] for name in shown])
     panels[-1].bar(years[1:], np.nan_to_num(data["recruits"][1:]))
     panels[-1].set_title("Inferred recruitment")
     for axes in panels:
         axes.set_ylabel(data.attrs["unit"], parse_math=False)
-        axes.xaxis.get_major_locator().set_params(integer=True)
+        axes.locator_params("x", integer=True)
     return figure
 
 

@@ -17,6 +17,10 @@ from fe_fish.report.page import Page, Section
 from fe_fish.report.run import tonnes
 
 _MONTHS = list(calendar.month_abbr)[1:]
+_STYLES: dict[str, dict[str, Any]] = {
+    STATUS_QUO: {"color": "black", "zorder": 3},
+    UNFISHED: {"color": "grey", "ls": "--"},
+}
 _PAST_SHOWN = 15  # years, beside the scenarios
 
 
@@ -24,10 +28,7 @@ def _paths(axes: Any, values: xr.DataArray) -> list[Any]:
     """One line for each scenario, with the band of 90% of the draws."""
     lines = []
     for index, name in enumerate(values["scenario"].values):
-        style = {STATUS_QUO: {"color": "black", "zorder": 3}, UNFISHED: {"color": "grey", "linestyle": "--"}}.get(
-            name, {}
-        )
-        lines += axes.plot(values["year"], values[index, 0], **style)
+        lines += axes.plot(values["year"], values[index, 0], **_STYLES.get(name, {}))
         if values.sizes["draw"] > 1:
             band = np.quantile(values[index, 1:], [0.05, 0.95], axis=0)
             axes.fill_between(values["year"], *band, color=lines[-1].get_color(), alpha=0.15, linewidth=0)
@@ -143,7 +144,7 @@ def comparison(summary: dict[str, Any]) -> list[tuple[str, ...]]:
 def _proposal(data: xr.Dataset, found: dict[str, Any]) -> Section:
     text = (
         f"It closes, to all fleets at their last year's effort, the places and months in which a tonne costs the stock "
-        f"most, until {found['catch_loss']:.0%} of the catch ({tonnes(found['catch_in_closed_places_t'])}) is given up. "
+        f"most, until {found['catch_loss']:.0%} of the catch ({tonnes(found['catch_in_closed_places_t'])}) is shut. "
         f"A forward run confirms a gain of {found['spawning_gain_t']:,.0f} t of spawners, where the map promised "
         f"{found['gain_by_adjoint_t']:,.0f} t. As spared fish are caught elsewhere, the net loss of catch is "
         f"{found['net_catch_loss_t']:,.0f} t a year."

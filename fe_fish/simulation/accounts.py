@@ -45,8 +45,8 @@ def shortfalls(simulator: Simulator, asked: Array, missed: Array) -> dict[str, A
     totals = zip(simulator.settings.fleets, asked.tolist(), missed.tolist(), strict=True)
     driven = {name: {"reported_kg": kg, "shortfall_kg": short} for name, kg, short in totals if kg}
     warnings = [
-        f"The fleet {name} falls {each['shortfall_kg'] / each['reported_kg']:.1%} short of its reported catch: the fish "
-        "were not there to take, or the places are off its grounds or outside the domain."
+        f"The fleet {name} falls {each['shortfall_kg'] / each['reported_kg']:.1%} short of its reported catch: the "
+        "fish were not there to take, or the places are off its grounds or outside the domain."
         for name, each in driven.items()
         if each["shortfall_kg"] > 1e-3 * each["reported_kg"]
     ]

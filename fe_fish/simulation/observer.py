@@ -49,7 +49,7 @@ def _matrices(settings: Observer, columns: _Columns, rates: str) -> tuple[Array,
     if rates == "harvest":
         if total.max() >= 1:
             raise InputError(
-                f"rates: in {columns.years[total.max(axis=1).argmax()]} a harvest rate is 1 or more, which no catch over stock can be"
+                f"rates: a harvest rate is catch over stock, but is 1 or more in {columns.years[total.max(1).argmax()]}"
             )
         fishing = stages.instantaneous(total, natural, settings.season)
     per_rate = 1.0 if rates == "harvest" else stages.caught_share(fishing, natural, settings.season)
@@ -73,7 +73,7 @@ def estimate(settings: Observer) -> tuple[xr.Dataset, dict[str, Any]]:
             reference: Any = stages.simulate(
                 transition,
                 plan.start,
-                lambda x: plan.newborn_survival * law(x @ plan.fecundity, plan.alpha, plan.beta, plan.gamma),
+                lambda x: plan.newborn_survival * law(float(x @ plan.fecundity), plan.alpha, plan.beta, plan.gamma),
             )
             catch = np.einsum("ksn,kn->ks", output, reference)
         else:

@@ -204,7 +204,7 @@ def stability(subject: Subject) -> list[Check]:
         rates.append((np.log(growth[1:]) / times[1:]).max())
     slope = lipschitz_bound(subject)
     bound = constants(subject).sufficient + (slope if isinstance(subject, OceanSubject) else slope**2 / 2)
-    statement = "Solutions depend continuously on their start: their distance grows, per second, no faster than Gronwall's bound."
+    statement = "Solutions depend continuously on their start: their distance grows within Gronwall's rate."
     return [
         Check(
             "continuous dependence",

@@ -43,7 +43,7 @@ def orders(model: str, boundary: str, quick: bool) -> list[Check]:
     return [
         Check(
             f"order in {norm} ({boundary} boundaries)",
-            f"Against a manufactured solution with recruitment, the {norm} error of linear elements falls at order {order}.",
+            f"Against a manufactured solution with recruitment, the {norm} error falls at order {order}.",
             math.log2(errors[-2] / errors[-1]),
             order - 0.15,
             at_least=True,

@@ -51,7 +51,7 @@ def test_summed_over_age_it_is_the_size_only_model(case):
         result = fe_fish.run(case.with_entries(changes | finer))
         errors.append(abs(result.data["numbers"].values[-1] - exact).sum() / exact.sum())
         assert result.summary["balance_error"] < 1e-6
-    assert errors[1] < min(0.01, errors[0] / 3)
+    assert errors[1] < min(0.01, errors[0] / 2)  # first order, since the start jumps to the newborn at age zero
 
 
 def test_migration_is_the_matrix_exponential(case):
@@ -89,7 +89,8 @@ def test_a_table_a_law_and_a_function_give_the_same_coefficient(case, tmp_path):
         return (0.2 + 0.1 * length + 0.03 * age / YEAR) * (1 + in_region("south")) * month / YEAR
 
     rows = [
-        f"{region},{month},{age},{length},{(0.2 + 0.001 * length + 0.03 * age) * (1 + (region == 'south')) * (1 + (month == 1))}"
+        f"{region},{month},{age},{length},"
+        f"{(0.2 + 0.001 * length + 0.03 * age) * (1 + (region == 'south')) * (1 + (month == 1))}"
         for region in ("south", "North", "tropics")
         for month in range(1, 13)
         for age in (0, 2, 9)

@@ -90,7 +90,7 @@ def test_a_fit_finds_the_parameters_that_drew_the_otoliths(case, command, saved,
 
 
 def test_a_noisy_twin_has_the_truth_within_its_errors(case):
-    summary = fe_fish.twin(case.with_entries({"twin.noise": True})).summary
+    summary = fe_fish.twin(case.with_entries({"twin.noise": True, "estimate.parameters": otoliths.GROWTH})).summary
     assert summary["converged"]
     assert all(0 < abs(each["value"] - each["truth"]) < 3 * each["sd"] for each in summary["estimates"].values())
 
@@ -120,7 +120,9 @@ def test_more_rings_than_years_are_refused_unless_pooled(case):
 
 
 def test_a_datras_species_fits(real_data, tmp_path):
-    real_data("otoliths/datras_celtic_sea.csv.gz")
+    file = real_data("otoliths/datras_celtic_sea.csv.gz")
     summary = otoliths.datras(tmp_path, ["Gadus morhua"])["Gadus morhua"]
     assert summary["converged"]
-    assert 80 < summary["estimates"]["asymptotic_length"]["value"] < 200
+    k, limit = (summary["estimates"][name]["value"] for name in otoliths.GROWTH[:2])
+    cod = pd.read_csv(file).query("Scientific_name == 'Gadus morhua' and Age == 2")
+    assert limit * -np.expm1(-2.5 * k) == pytest.approx(cod["LngtClass"].mean(), rel=0.15)
