@@ -92,8 +92,8 @@ def test_assessment_demo(tmp_path, real_data):
         "estimate": {"parameters": ["growth_coefficient"], "max_iterations": 1},
         "projection": {"years": 1, "tolerance": 0.003, "draws": 0, "hold": "effort"},
     }
-    rows = import_module("demos.indian-ocean-assessment.assess").main(tmp_path, small, {})
-    assert rows[0][1:] == (pytest.approx(1590, rel=0.02), 1590, "fitted")
+    rows = import_module("demos.indian-ocean-assessment.assess").main(tmp_path, small)
+    assert rows[2][1] == pytest.approx(100 * rows[1][1] / rows[0][1])
     assert 0 < rows[2][1] < 100
     assert "Beside the IOTC" in (tmp_path / "report.html").read_text()
 

@@ -3,9 +3,10 @@
 import math
 import re
 import shutil
+import signal
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -31,7 +32,10 @@ def _gmsh() -> Iterator[Any]:
         ) from None
     ours = not gmsh.isInitialized()
     if ours:
+        on_termination = signal.getsignal(signal.SIGTERM)
         gmsh.initialize(readConfigFiles=False, interruptible=False)
+        with suppress(ValueError, TypeError):  # only the main thread can, and only for Python's own handlers
+            signal.signal(signal.SIGTERM, on_termination)  # the PETSc inside gmsh has just reset it
     gmsh.option.setNumber("General.Terminal", 0)
     gmsh.model.add("fe_fish")
     try:

@@ -44,6 +44,8 @@ class Case:
     def with_entries(self, changes: Mapping[str, Any]) -> "Case":
         """Change entries, each named as for `--set`: `{"parameters.swim_speed": "5 m/s"}`."""
         entries = override(self.settings.written(), changes)
+        if entries["model"] != self.settings.model:
+            raise InputError("model: a case keeps its model; load a case file of the other one")
         return dataclasses.replace(self, settings=validate(type(self.settings), entries, self._folder))
 
     def with_law(self, name: str, law: Law, **parameters: str | float) -> "Case":
