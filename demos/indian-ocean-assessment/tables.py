@@ -1,9 +1,10 @@
-"""From the IOTC's files to the three plain tables that the case reads."""
+"""From the IOTC's files to the plain tables and the region that the case reads."""
 
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from demos.real_data import find
 
@@ -32,6 +33,7 @@ def _catch() -> pd.DataFrame:
 
 def write(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
+    (folder / "west.geojson").write_text(shapely.to_geojson(shapely.box(30, -25, 80, 26) - shapely.box(68, -3, 78, 9)))
     _catch().to_csv(folder / "catch.csv", index=False)
     sizes = _named(pd.read_csv(find("indian-ocean/size_frequencies.tsv", SOURCE), sep="\t"))
     sizes = sizes.assign(length_cm=2 * sizes["class"], count=sizes["proportion"] * sizes["size"])

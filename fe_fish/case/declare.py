@@ -1,9 +1,10 @@
 """How an entry of a case file is declared: once, with its unit, default, bounds and meaning."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -70,6 +71,15 @@ def _no_boolean(written: Any) -> Any:
     return written
 
 
+def in_lower_case(table: dict[str, Any], known: Collection[str]) -> dict[str, Any]:
+    """With the known keys as they are declared. One that is there in two spellings stays, to be refused."""
+    lower = [str(key).lower() for key in table]
+    return {
+        name if name in known and lower.count(name) == 1 else key: table[key]
+        for key, name in zip(table, lower, strict=True)
+    }
+
+
 class Table(BaseModel):
     """A table of a case file. It refuses unknown keys, and holds quantities in their declared units."""
 
@@ -84,12 +94,17 @@ class Table(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _expand(cls, written: Any) -> Any:
+        if isinstance(written, dict):
+            return in_lower_case(written, cls.model_fields)
         return {cls.shorthand: written} if cls.shorthand and isinstance(written, str | Path) else written
 
     @field_validator("*", mode="before")
     @classmethod
     def _convert(cls, written: Any, info: ValidationInfo) -> Any:
         measure = cls.measure(str(info.field_name))
+        kind = cls.model_fields[str(info.field_name)].annotation
+        if isinstance(written, str) and Literal in map(get_origin, (kind, *get_args(kind))):
+            return written.strip().lower()
         if measure is None or written is None:
             return written
         if isinstance(written, list | tuple):

@@ -9,7 +9,7 @@ from typing import Any
 import tomli_w
 
 from fe_fish import cases
-from fe_fish.case.declare import Measure
+from fe_fish.case.declare import Measure, in_lower_case
 from fe_fish.case.reading import override, read_entries, validate
 from fe_fish.case.units import spell, to_si
 from fe_fish.errors import InputError, blame, suggest
@@ -82,8 +82,10 @@ def load(case: str | Path, overrides: Mapping[str, Any] | None = None, *, folder
     if not path.is_file():
         raise InputError(f"'{case}' is neither a case file nor a bundled case. {suggest(str(case), cases.names())}")
     entries, home = override(read_entries(path), overrides or {}), path.resolve().parent
-    if str(entries.get("model")) not in MODELS:
-        raise InputError(f'model: the file must start with model = "...". {suggest(str(entries.get("model")), MODELS)}')
+    entries = in_lower_case(entries, ["model"])
+    entries["model"] = str(entries.get("model")).strip().lower()
+    if entries["model"] not in MODELS:
+        raise InputError(f'model: the file must start with model = "...". {suggest(entries["model"], MODELS)}')
     name = str(case) if str(case) in cases.names() else home.name if path.name == cases.CASE_FILE else path.stem
     folder = Path(folder or home)
     return Case(name, validate(MODELS[entries["model"]][0], entries, folder), folder)

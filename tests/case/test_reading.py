@@ -139,3 +139,19 @@ def test_a_case_file_runs_no_code(tmp_path):
     with pytest.raises(fe_fish.InputError, match="not a unit"):
         fe_fish.load("box-basin", {"time.step": f"1 __import__('pathlib').Path('{tmp_path}/ran').touch()"})
     assert not (tmp_path / "ran").exists()
+
+
+def test_keys_and_choices_may_be_in_any_letter_case(tmp_path):
+    source = cases.locate("atlantic-bigeye")
+    text = source.read_text().replace('model = "age-size"', 'Model = "Age-Size"').replace('"dome"', '"Dome"')
+    (tmp_path / "case.toml").write_text(text.replace("[time]\nstart", "[TIME]\nStart"))
+    assert fe_fish.load(tmp_path).settings == fe_fish.load(source).settings
+    with pytest.raises(fe_fish.InputError, match="TIME: unknown key"):  # rather than lose one of the two tables
+        fe_fish.load(tmp_path, {"time.months": 3})
+
+
+@pytest.mark.parametrize("title", ["Треска".encode("cp1251"), "鰹の漁獲".encode("cp932"), "Cañero".encode() + b" \xe9"])
+def test_text_in_an_unknown_code_page_is_refused_by_its_line(tmp_path, title):
+    (tmp_path / "case.toml").write_bytes(b'model = "cohort"\ntitle = "' + title + b'"\n')
+    with pytest.raises(fe_fish.InputError, match=r"line 2: .* save it as UTF-8"):
+        fe_fish.load(tmp_path)
