@@ -22,7 +22,7 @@ def cod() -> fe_fish.Case:
         "notes": "Otoliths: J. Westworth and G. Delius, growthEstimation.",
         "otoliths": {"file": str(file), "columns": {"date": "survey_date", "length": "Length", "rings": "K"}},
         "parameters": {"max_age": "9 year"},  # the other defaults suit cod
-        "estimate.parameters": [*GROWTH, "mortality"],
+        "estimate": {},  # by default: growth, dispersion and mortality
     }
     return fe_fish.load("simulated-otoliths", entries)
 

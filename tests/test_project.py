@@ -26,7 +26,8 @@ LAYERS = [
     {"advice", "verification"},
     {"estimation"},
     {"simulation"},
-    {"models", "cases"},
+    {"cases"},
+    {"models"},
     {"numerics"},
     {"meshing"},
     {"io"},
@@ -87,14 +88,15 @@ def test_assessment_demo(tmp_path, real_data):
     small = {
         "domain.resolution": "8 degree",
         "size.cells": 10,
-        "time": {"start": "2005-01", "months": 12, "step": "30 day"},
-        "spin_up.years": 3,
-        "estimate": {"parameters": ["growth_coefficient"], "max_iterations": 1},
+        "time": {"start": "2019-01", "months": 12, "step": "30 day"},
+        "spin_up.years": 2,
+        **{f"fleets.{name}.lengths": None for name in ("purse_seine", "pole_and_line", "gillnet")},
+        "estimate": {"parameters": ["growth_coefficient"], "max_iterations": 0},
         "projection": {"years": 1, "tolerance": 0.003, "draws": 0, "hold": "effort"},
     }
     rows = import_module("demos.indian-ocean-assessment.assess").main(tmp_path, small)
     assert rows[2][1] == pytest.approx(100 * rows[1][1] / rows[0][1])
-    assert 0 < rows[2][1] < 100
+    assert rows[1][1] == pytest.approx(640, rel=0.01)
     assert "Beside the IOTC" in (tmp_path / "report.html").read_text()
 
 

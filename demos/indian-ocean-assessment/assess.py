@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import ufl
+from scipy.optimize import brentq
 
 import fe_fish
 from demos.real_data import find
@@ -57,29 +58,47 @@ def load(folder: Path, changes: dict[str, Any]) -> fe_fish.Case:
     return case.with_law("fecundity", fecundity).with_law("recruitment", recruitment)
 
 
+def scaled(case: fe_fish.Case) -> fe_fish.Case:
+    """Lengths do not tell the stock's size: left free, it grows without limit. So match the IOTC's in 2019."""
+    past = {"scenarios": {}, "projection": {"years": 1, "reference_points": False, "impact": False}}
+    settings = case.settings
+
+    def times(factor: float) -> fe_fish.Case:
+        most, start = factor * settings.parameters.recruitment_max, factor * settings.initial.density
+        return case.with_entries(
+            {"parameters.recruitment_max": f"{most} / m^3 / s", "initial.density": f"{start} / m^3"}
+        )
+
+    def excess(factor: float) -> float:
+        stock = fe_fish.project(times(factor).with_entries(past)).data["spawning_biomass"][0, 0]
+        return float(stock.sel(year=2019)) / 1e3 - IOTC[2019]
+
+    return times(brentq(excess, 0.6, 2, xtol=1e-3))
+
+
 def compare(result: fe_fish.Result) -> list[tuple[str, float, float]]:
     stock, points = result.data["spawning_biomass"][0, 0] / 1e3, result.summary["reference_points"]
     unfished, rows = points["unfished_spawning_biomass_t"], []
-    for year in sorted({2005, 2019} & set(stock["year"].values)):
+    for year in sorted({2005, 2019} & set(stock["year"].values.tolist())):
         ours = float(stock.sel(year=year))
-        rows.append((f"Spawning biomass in {year} (kt)", ours / 1e3, IOTC[year] / 1e3))
+        rows.append((f"Spawning biomass in {year} (kt){', fitted' * (year == 2019)}", ours / 1e3, IOTC[year] / 1e3))
         rows.append((f"Depletion in {year} (%)", 100 * ours / unfished, 100 * IOTC[year] / IOTC["unfished"]))
     rows += [("MSY (kt)", points["msy"]["yield_t"] / 1e3, IOTC["msy"] / 1e3)] if points["msy"] else []
     return [("Unfished spawning biomass (kt)", unfished / 1e3, IOTC["unfished"] / 1e3), *rows]
 
 
 def main(out: Path = Path("results/indian-ocean-assessment"), changes: dict[str, Any] | None = None) -> Any:
-    # Calibrate on the lengths, and on the need for the catches to have been there to take.
-    case = fe_fish.fit(load(out / "tables", changes or {}), out / "fit", force=True).case
+    # Calibrate: growth and selectivity on the lengths, and the stock's size before and after that.
+    case = scaled(fe_fish.fit(scaled(load(out / "tables", changes or {})), out / "fit", force=True).case)
 
     # Project, and add to the report how the result compares with the IOTC's.
     result = fe_fish.project(case, out, force=True)
     rows = compare(result)
-    table = [("", "Predicted here", "IOTC, 2020"), *((a, f"{b:,.0f}", f"{c:,.0f}") for a, b, c in rows)]
+    table = [("", "Here", "IOTC, 2020"), *((a, f"{b:,.0f}", f"{c:,.0f}") for a, b, c in rows)]
     text = Path(__file__).with_name("comparison.txt").read_text()
     projection_page(result, (Section("Beside the IOTC's assessment", text, table=table),)).write(out / "report.html")
     (out / "comparison.json").write_text(json.dumps(rows, indent=2))
-    print(*(f"{a:36}{b:>16}{c:>12}" for a, b, c in table), f"Report: {out / 'report.html'}", sep="\n")
+    print(*(f"{a:40}{b:>16}{c:>12}" for a, b, c in table), f"Report: {out / 'report.html'}", sep="\n")
     return rows
 
 

@@ -14,12 +14,12 @@ def key_figure(data: xr.Dataset) -> Figure:
     figure, panels = side_by_side(3)
     fish, (length, rings) = data["observed"].sum("rings"), xr.broadcast(data["length"], data["rings"])
     for axes, name in zip(panels, ("observed", "predicted"), strict=False):
-        axes.scatter(length, rings, 25, data[name] / fish, "|", cmap="Blues", vmin=0, vmax=1, linewidths=2)
+        axes.scatter(length, rings, 25, data[name] / fish, marker="|", cmap="Blues", vmin=0, vmax=1, linewidths=2)
         axes.set_title(f"Share at each length, {name}")
     residual = (data["observed"] - data["predicted"]) / np.sqrt(
         data["predicted"] * (1 - data["predicted"] / fish) + 0.05
     )
-    panels[2].scatter(length, rings, 25, residual, "|", cmap="RdBu_r", vmin=-3, vmax=3, linewidths=2)
+    panels[2].scatter(length, rings, 25, residual, marker="|", cmap="RdBu_r", vmin=-3, vmax=3, linewidths=2)
     panels[2].set_title("Residuals: red is 3 or more too many")
     for axes in panels:
         axes.collections[0].set_sizes([(170 / data.sizes["rings"]) ** 2])

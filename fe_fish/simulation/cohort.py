@@ -130,7 +130,8 @@ class CohortPredictor:
         extra = 1 - size.conductance[1:-1, 0] / ((size.up + size.down)[1:-1, 0] / 2)
         variables = {"mean_length": ("age", mean, {"units": "cm"}), "length_sd": ("age", spread, {"units": "cm"})}
         ages = {"age": ("age", (self.ages[1:] + self.ages[:-1]) / 2, {"units": "year"})}
-        return xr.Dataset(variables, ages, {"added_diffusion": float(visits[1:] @ extra / visits.sum())})
+        data = xr.Dataset(variables, ages, {"added_diffusion": float(visits[1:] @ extra / visits.sum())})
+        return data.isel(age=mean + 3 * spread < mesh.levels[-1])  # older fish pile up at the mesh's end
 
 
 def key_of(table: pd.DataFrame) -> xr.Dataset:

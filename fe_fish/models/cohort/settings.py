@@ -1,8 +1,11 @@
 """The case file of the cohort model."""
 
-from typing import Literal
+from typing import Any, Literal
+
+from pydantic import field_validator
 
 from fe_fish.case.declare import Table, count, entry, quantity
+from fe_fish.case.estimation import Estimate
 from fe_fish.case.tables import OtolithTable
 from fe_fish.models.settings import Declared, Estimable
 
@@ -34,6 +37,13 @@ class Cohort(Estimable):
     rings: Literal["counted", "printed"] = entry("counted", "the rule from age to rings: see docs/cohort.md")
     parameters: Parameters = entry({}, "the biology; those from `egg_length` on cannot be estimated")
     resolution: Resolution = entry({}, "of the solver")
+
+    estimate: Estimate = entry({}, "what `fit` and `twin` estimate: by default growth, dispersion and mortality")
+
+    @field_validator("estimate", mode="before")
+    @classmethod
+    def _usual_four(cls, written: Any) -> Any:
+        return {"parameters": list(Parameters.model_fields)[:4]} | written if isinstance(written, dict) else written
 
     def all_parameters(self) -> Declared:
         return dict(list(self.parameters.quantities().items())[:6])
