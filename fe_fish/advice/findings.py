@@ -14,6 +14,7 @@ from fe_fish.case.projection import STATUS_QUO, UNFISHED
 from fe_fish.io.folder import SUMMARY, write_atomically, write_json
 from fe_fish.io.results import RESULT, write_dataset
 from fe_fish.io.tables import spreadsheet_safe
+from fe_fish.simulation.accounts import unsettled
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.marching import Simulator
 from fe_fish.simulation.observations import left_out
@@ -36,7 +37,8 @@ class Findings:
         self._data = xr.Dataset({name: v for name, v in contents.fixed.items() if name in (*_GEOGRAPHY, *self._place)})
         self._last = (past.months[-1] + -11).year  # a year goes by the calendar year in which it starts
         self._summary: dict[str, Any] = {"kind": "projection", "last_year_of_history": self._last}
-        self._warnings = left_out(past.rows)
+        self._warnings = [f"From the fit: {caveat}" for caveat in case.settings.projection.caveats]
+        self._summary["rows"], self._notes = past.rows, left_out(past.rows)
 
     def _add(self, name: str, dimensions: tuple[str, ...], values: Any, unit: str, meaning: str) -> None:
         if dimensions[-1] == "place":
@@ -125,17 +127,24 @@ class Findings:
 
     def write(self, folder: Path) -> None:
         self._add_scenarios()
+        self._warnings += max(unsettled(self._runs[name][0]["spin_up"].tolist()) for name in (STATUS_QUO, UNFISHED))
         msy = self._summary.get("reference_points", {}).get("msy") or {}
         facts = {"last_year_of_history": self._last} | {f"msy_{name}": value for name, value in msy.items()}
         write_dataset(folder / RESULT, self._data.assign_attrs(attributes(self._case) | facts))
         data = self._data.isel(draw=0, drop=True)
         tonnes = {f"{name}_t": data[name] / 1e3 for name in ("spawning_biomass", "biomass")}
         tonnes |= {f"{name}_t": data[name].sum("fleet") / 1e3 for name in ("catch", "shortfall")}
+        tonnes |= {
+            f"catch_t of {name}": data["catch"].sel(fleet=name, drop=True) / 1e3 for name in data["fleet"].values
+        }
         table: pd.DataFrame = xr.Dataset(tonnes | {"depletion": data["depletion"]}).to_dataframe(["scenario", "year"])
         write_atomically(
             folder / TABLE, spreadsheet_safe(table.reset_index()).to_csv(index=False, float_format="%.8g").encode()
         )
-        write_json(folder / SUMMARY, framed(self._case, self._summary | {"warnings": self._warnings}, MPI.COMM_SELF))
+        write_json(
+            folder / SUMMARY,
+            framed(self._case, self._summary | {"warnings": self._warnings, "notes": self._notes}, MPI.COMM_SELF),
+        )
 
 
 def _estimate(by_draw: Array) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from fe_fish.advice.ledger import Ledger
 from fe_fish.advice.reference import equilibrium, yield_curve
 from fe_fish.advice.study import Study
 from fe_fish.advice.tasks import Tasks
-from fe_fish.case.projection import PROPOSED, STATUS_QUO, UNFISHED
+from fe_fish.case.projection import AT_EFFORT, PROPOSED, STATUS_QUO, UNFISHED
 from fe_fish.errors import InputError
 from fe_fish.io.checkpoints import Checkpoints
 from fe_fish.models.settings import Fished, InOcean
@@ -74,7 +74,10 @@ def _propose(study: Study, tasks: Tasks, findings: Findings, draws: int) -> None
         f"random {n}": impact.random_closure(found, settings.catch_loss, random)
         for n in range(settings.random_closures)
     }
-    proposed = _with_draws(tasks, "proposal", {PROPOSED: partial(impact.with_closure, study, closed)}, draws)
+    runs = {PROPOSED: partial(impact.with_closure, study, closed)}
+    if settings.hold == "catch" or (settings.hold is None and study.past.landings):  # the status quo is no fair rival
+        runs = {AT_EFFORT: partial(impact.with_closure, study, 0 * closed)} | runs
+    proposed = _with_draws(tasks, "proposal", runs, draws)
     rivals = tasks.run("closures", {name: partial(impact.with_closure, study, each) for name, each in others.items()})
     findings.add_runs(proposed)
     findings.add_proposal(closed, float((closed * found["gain"]).sum()), proposed[PROPOSED][0], *rivals.values())

@@ -63,8 +63,9 @@ class Study:
     def _history(self, draw: int, fished: bool) -> History:
         past, parameters = self.past, self._values | self._draws[draw]
         past.follow(self._recorded if fished else Regime(), revisits=False)
-        ledger, year = ledger_of(past, past.march(past.months, past.spin_up(parameters)[0], parameters), parameters)
-        return History(by_year(ledger), year[-1].end, habits_of(past, year))
+        start, changes = past.spin_up(parameters)
+        ledger, year = ledger_of(past, past.march(past.months, start, parameters), parameters)
+        return History(by_year(ledger) | {"spin_up": np.array(changes)}, year[-1].end, habits_of(past, year))
 
     def _future_case(self, name: str | None, forcing: str) -> Case:
         """Without the tables of the past, which need not reach into the future."""
@@ -127,4 +128,7 @@ class Study:
 
 def joined(past: Mapping[str, Array], future: Mapping[str, Array]) -> Ledger:
     series = {name: np.concatenate([past[name], future[name]]) for name in future if name != "spawning_map"}
-    return series | {"spawning_map": np.array([past["spawning_map"], future["spawning_map"]])}
+    return series | {
+        "spin_up": past["spin_up"],
+        "spawning_map": np.array([past["spawning_map"], future["spawning_map"]]),
+    }

@@ -9,7 +9,7 @@ from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator,
 from fe_fish.case.declare import File, Table, count, entry, quantity
 from fe_fish.case.tables import Box
 
-STATUS_QUO, UNFISHED, PROPOSED = "status quo", "unfished", "proposed closure"
+BUILT_IN = STATUS_QUO, UNFISHED, PROPOSED, AT_EFFORT = "status quo", "unfished", "proposed closure", "constant effort"
 
 Factor = Annotated[float, Field(ge=0, strict=True)]
 Factors = Annotated[
@@ -33,7 +33,7 @@ class Closure(Table):
 
 class Scenario(Table):
     effort: Factors = entry({}, "a factor on the last year's effort: of all fleets, or `{ FLEET = 0.8 }`")
-    catch: Factors = entry({}, "a factor on the last year's catch, which the fleet then takes every year")
+    catch: Factors = entry({}, "a factor on the last year's modelled catch, which the fleet then takes every year")
     closure: tuple[Closure, ...] = entry((), "one, or a list")
     min_length: float | None = quantity(None, "m", "no fleet catches shorter fish", above=0)
     warming: float = quantity("0 K", "K", "added to every temperature", at_least=-20, at_most=20)
@@ -97,6 +97,7 @@ class Projection(Table):
         None, "what the status quo keeps; by default what drives each fleet"
     )
     covariance: Covariance | None = entry(None, "of the estimates; a fit writes it into `fitted.toml`")
+    caveats: tuple[str, ...] = entry((), "warnings to repeat in the projection; a fit writes its own there")
     draws: int = count(20, "from the covariance, if there is one", at_least=0)
     seed: int = count(0, "of the draws and of the random closures", at_least=0)
     reference_points: bool = entry(True, "find the yield curve and MSY")

@@ -1,6 +1,7 @@
 """From a TOML file and overrides to checked tables, with one message for whatever is wrong."""
 
 import copy
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -17,7 +18,10 @@ def read_entries(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f'{path} is not valid TOML: {error}. Quantities go in quotes, like "40 cm".') from None
+        cure = (
+            "Merge the two." if re.search("twice|overwrite", str(error)) else 'Quantities go in quotes, like "40 cm".'
+        )
+        raise InputError(f"{path} is not valid TOML: {error}. {cure}") from None
 
 
 def parse_override(text: str) -> tuple[str, Any]:

@@ -74,7 +74,7 @@ def magnitude(written: object, unit: str, difference: bool = False) -> float:
     if given.startswith(","):
         raise InputError(f"{written!r} has a comma; write decimals with a point, and no thousands separator")
     if not given and unit != "1":
-        raise InputError(f'{written} needs a unit, such as "{spell(value, unit)}"')
+        raise InputError(f'{written} needs a unit, such as "{spell(value, unit.replace("1/s", "/ year"))}"')
     scale, offset = conversion(given or "1", unit)
     return value * scale + (0 if difference or unit == "K" else offset)
 

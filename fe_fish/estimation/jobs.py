@@ -21,6 +21,7 @@ from fe_fish.io.checkpoints import read_saved
 from fe_fish.models.cohort.settings import Cohort
 from fe_fish.models.settings import Estimable, Fished
 from fe_fish.parallel import on_root
+from fe_fish.simulation.accounts import unsettled
 from fe_fish.simulation.case import Case, parameters_of, values_of, with_values
 from fe_fish.simulation.cohort import NAME, CohortPredictor, likelihood_summary
 from fe_fish.simulation.observations import left_out
@@ -103,7 +104,8 @@ def fit(
         for index, (name, estimate) in enumerate(summary["estimates"].items()):
             estimate |= {"truth": values_of(case)[name], "error": float(k[index] - problem.controls.start[index])}
         summary["largest_error"] = max(abs(estimate["error"]) for estimate in summary["estimates"].values())
-    summary["warnings"] += [*misfits(terms), *left_out(predictor.rows)]
+    caveats = summary["warnings"] + list(misfits(terms))
+    summary["warnings"] = caveats + left_out(predictor.rows)
     more_tables, more_terms = comparisons(problem, k, held_out=True)
     tables |= more_tables
     summary |= {"datasets": terms | more_terms, "prior_cost": problem.controls.prior(k)[0], "rows": predictor.rows}
@@ -112,7 +114,8 @@ def fit(
         summary |= own | {"warnings": summary["warnings"] + own["warnings"]}
     fitted = with_values(case, problem.controls.values(k))
     if isinstance(settings, Fished):
-        fitted = fitted.with_entries({"projection.covariance": _covariance(summary)})
+        fitted = fitted.with_entries({"projection.covariance": _covariance(summary), "projection.caveats": caveats})
+        summary["warnings"] += unsettled(predictor.spin_up_changes(problem.parameters(k)))
     return Fit(_framed(case, summary, comm, began), fitted, tables), predictor
 
 

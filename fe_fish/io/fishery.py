@@ -78,9 +78,8 @@ def _scale(rows: Rows, column: str, given: str | None, spellings: Mapping[str, s
     """The factor to `unit` from the one that ends the column's title, or else from the given one."""
     given = spellings.get(plain_name(rows.titles[column]).split("_")[-1], given)
     if given is None:
-        example = next(iter(spellings))
         raise InputError(
-            f'{rows.path}: what unit is {column} in? Title it {column}_{example}, or add unit = "{example}"'
+            f'{rows.path}: what unit is {column} in? Title it {column}_kg or {column}_t, or add unit = "t"'
         )
     return conversion(given, unit)[0]
 

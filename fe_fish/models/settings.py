@@ -8,7 +8,7 @@ from pydantic import field_validator, model_validator
 from fe_fish.arrays import Array
 from fe_fish.case.declare import Measure, Table, entry
 from fe_fish.case.estimation import Estimate, Twin
-from fe_fish.case.projection import PROPOSED, STATUS_QUO, UNFISHED, Projection, Scenario
+from fe_fish.case.projection import BUILT_IN, Projection, Scenario
 from fe_fish.case.tables import Binning, Domain, Expected, Iteration, Output, Region, Solver, SpinUp, Time
 from fe_fish.errors import suggest
 from fe_fish.models.fleets import Fleet, Gear
@@ -50,8 +50,8 @@ class Fished(Estimable):
     @model_validator(mode="after")
     def _scenarios_fit(self) -> Self:
         for name, scenario in self.scenarios.items():
-            if name in (STATUS_QUO, UNFISHED, PROPOSED):
-                raise ValueError(f"scenarios.{name}: every projection has one of this name; choose another")
+            if name in BUILT_IN:
+                raise ValueError(f"scenarios.{name}: projections make one of this name themselves; choose another")
             effort, catch = (scenario.factors(kind, self.fleets) for kind in ("effort", "catch"))
             for fleet in effort.keys() & catch.keys():
                 raise ValueError(f"scenarios.{name}: '{fleet}' is given both an effort and a catch; remove one")

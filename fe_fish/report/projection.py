@@ -9,7 +9,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from fe_fish.case.projection import STATUS_QUO, UNFISHED
+from fe_fish.case.projection import AT_EFFORT, STATUS_QUO, UNFISHED
 from fe_fish.errors import InputError
 from fe_fish.io.results import Result
 from fe_fish.report.figures import in_places, legend, side_by_side
@@ -34,7 +34,7 @@ def _paths(axes: Any, values: xr.DataArray) -> list[Any]:
             axes.fill_between(values["year"], *band, color=lines[-1].get_color(), alpha=0.15, linewidth=0)
     axes.axvline(values.attrs["now"], color="grey", linewidth=0.6)
     axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
-    axes.set_ylim(0)
+    axes.set_ylim(0, 1.08 * axes.get_ylim()[1] or 1)
     return lines
 
 
@@ -165,15 +165,19 @@ def projection_page(result: Result, more: tuple[Section, ...] = ()) -> Page:
             (f"{msy['effort']:.2g} times", f"the effort of {now} gives it"),
         ]
     text = f"Brackets and bands hold 90% of {summary['draws']} draws from the fit's errors, not the model's own."
+    fair = f" The proposed closure holds effort, so compare it with '{AT_EFFORT}'." * (
+        AT_EFFORT in summary["scenarios"]
+    )
     sections = [
         Section(
             f"The scenarios in {end}",
-            text if summary["draws"] else "No uncertainty is shown: there were no draws from a fit's covariance.",
+            (text if summary["draws"] else "No uncertainty is shown: there were no draws from a fit's covariance.")
+            + fair,
             [scenarios_figure(data)],
             comparison(summary),
         ),
         *more,
-        Section("What this rests on", data.attrs["comment"] or "The case has no notes."),
+        Section("What this rests on", " ".join([data.attrs["comment"] or "The case has no notes.", *summary["notes"]])),
         Section(
             "Depletion",
             "The unfished run has the same ocean, and was never fished.",

@@ -25,7 +25,7 @@ _SECTIONS = {
 
 def tonnes(amount: float) -> str:
     scale, unit = next(pair for pair in ((1e9, "Gt"), (1e6, "Mt"), (1e3, "kt"), (1, "t")) if max(amount, 1) >= pair[0])
-    return f"{amount / scale:.3g} {unit}"
+    return f"{round(amount, 3) / scale:.3g} {unit}"
 
 
 def _flows(data: xr.Dataset) -> list[Section]:

@@ -1,6 +1,7 @@
 """What is counted each month in any model: catches and their lengths by place, and the balance of fish."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from mpi4py import MPI
 from fe_fish.arrays import Array
 from fe_fish.numerics.pointwise import Program
 from fe_fish.simulation.marching import Passage, Simulator
+
+_SETTLED = 0.05  # change in a year
 
 
 class Catches:
@@ -53,6 +56,16 @@ def shortfalls(simulator: Simulator, asked: Array, missed: Array) -> dict[str, A
     return {"catch_driven": driven, "warnings": warnings}
 
 
+def unsettled(changes: Sequence[float]) -> list[str]:
+    """A warning, if the spin-up's last year changed the stock much."""
+    if not changes or changes[-1] <= _SETTLED:
+        return []
+    return [
+        f"The stock has not settled: the spin-up's last year changed it by {changes[-1]:.0%}, so results depend on the "
+        "start. Set spin_up.tolerance to go on until the annual cycle repeats."
+    ]
+
+
 class Balance:
     """The fish of a whole run, spin-up included."""
 
@@ -87,5 +100,7 @@ class Balance:
                 f"The zero-gradient boundaries created {created / supply:.2g} times as many fish as the start "
                 'and recruitment gave. Use boundary = "closed" unless you are checking the paper.'
             )
+        if fish["end"] < 1e-12 * supply:
+            warnings.append("The stock has died out. Check the rates of mortality and recruitment, and their units.")
         error = abs(residual) / (supply + created or 1.0)
         return {"min_density": self.lowest, "balance_error": error, "balance": dict(fish), "warnings": warnings}

@@ -11,7 +11,7 @@ from fe_fish.case.tables import EffortTable, FisheryTable
 from fe_fish.case.units import METRES_PER_DEGREE
 from fe_fish.errors import InputError, blame
 from fe_fish.io.fishery import read_fishery
-from fe_fish.simulation.observations import Tally
+from fe_fish.simulation.observations import GAPS, Tally
 from fe_fish.simulation.raster import Raster
 from fe_fish.simulation.regions import Regions
 
@@ -36,7 +36,11 @@ class MonthlyTable:
                     "change the period, or add zero_outside = true or climatology = true"
                 )
         self._years = np.bincount(np.arange(first.index, last.index + 1) % 12, minlength=12).clip(1)
-        self.tally = Tally(rows)
+        self.tally, covered = Tally(rows), set[int]()
+        for start, span in rows[["first", "months"]].drop_duplicates().itertuples(index=False):
+            covered.update(range(start, start + span))
+        gaps = {month for month in months if first <= month <= last and month.index not in covered}
+        self._gaps = {GAPS: len(gaps)} if gaps and not self._repeats else {}
         self.tally.drop("missing", rows["value"].isna())
         if not self._repeats:
             rows = self.tally.rows
@@ -48,6 +52,9 @@ class MonthlyTable:
         rows, self._zone, self.zones = self.tally.rows, zone, zones
         self._first, self._months = rows["first"].to_numpy(), rows["months"].to_numpy()
         self._monthly = rows["value"].to_numpy() / self._months if monthly is None else monthly
+
+    def counts(self) -> dict[str, int]:
+        return self.tally.counts() | self._gaps
 
     def key(self, month: Month) -> Hashable:
         return month.number if self._repeats else month
@@ -77,7 +84,7 @@ class TableEffort(MonthlyTable):
         rows, at_sea = self.tally.rows, area > 0
         intensity = rows["value"] if self._source.intensity else rows["value"] / area[at_sea] / rows["months"]
         self.place(zone[at_sea], zones, intensity.to_numpy())
-        return self.tally.counts()
+        return self.counts()
 
     def read(self, month: Month) -> Array:
         return (self.zones.T @ self.by_zone(month))[None]

@@ -103,7 +103,7 @@ class Simulator:
         for name, table in self.landings.items():
             with blame(f"fleets.{name}.catch"):
                 table.place(*self.zones(table.tally.rows))
-            self.rows[f"fleets.{name}.catch"] = table.tally.counts()
+            self.rows[f"fleets.{name}.catch"] = table.counts()
 
     def initial(self) -> Array:
         raise NotImplementedError
@@ -322,14 +322,15 @@ class Simulator:
         return False
 
     def change(self, before: Array, after: Array) -> float:
-        return self.layout.total(self.mass * abs(after - before)) / (self.layout.total(self.mass * after) or 1)
+        difference = self.layout.total(self.mass * abs(after - before))
+        return difference / (max(self.layout.total(self.mass * after), 1e-6 * difference) or 1)  # finite if all die
 
-    def spin_up(self, parameters: Parameters) -> tuple[Array, list[float]]:
-        """Repeat the first year from the initial density. Also gives each year's relative change."""
+    def spin_up(self, parameters: Parameters, years: int | None = None) -> tuple[Array, list[float]]:
+        """Repeat the first year from the start, by default as the case says. Also gives each year's change."""
         density, changes = self.initial(), list[float]()
         for passage in self.march(self.prelude, density, parameters):
             density = passage.end
-        while not self.spun_up(changes):
+        while not self.spun_up(changes) if years is None else len(changes) < years:
             start = density
             for passage in self.march(self.spin_up_year, start, parameters):
                 density = passage.end

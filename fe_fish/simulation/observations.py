@@ -14,6 +14,7 @@ from fe_fish.errors import InputError
 from fe_fish.io.fishery import EDGES
 
 PLACE_AND_TIME = ["first", "months", "region", *EDGES]
+GAPS = "months_without_rows"  # inside a table that drives a fleet
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,10 +99,12 @@ def left_out(tallies: Mapping[str, Mapping[str, int]]) -> list[str]:
     sentences = []
     for name, counts in tallies.items():
         reasons = [
-            f"{n:,} {reason.replace('_', ' ')}" for reason, n in counts.items() if reason not in ("read", "used")
+            f"{n:,} {reason.replace('_', ' ')}" for reason, n in counts.items() if reason not in ("read", "used", GAPS)
         ]
         if reasons:
             sentences.append(
                 f"{name}: {counts['used']:,} of {counts['read']:,} rows are used. Left out: {', '.join(reasons)}."
             )
+        if GAPS in counts:
+            sentences.append(f"{name}: {counts[GAPS]} months have no row at all, and are taken as unfished.")
     return sentences

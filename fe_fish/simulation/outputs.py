@@ -76,6 +76,7 @@ class OceanOutputs(Outputs):
         return {
             "biomass": self.in_cells(law["weight"] * passage.end),
             "habitat": habitat,
+            "best_habitat": np.nanmax(habitat),
             "numbers": layout.sum(self._bins @ passage.end[layout.own] @ self._integrals.sum(axis=0)),
             "roughness": self._roughness(passage, law["weight"]),
         }
@@ -112,6 +113,12 @@ class OceanOutputs(Outputs):
             f"The scheme adds {added / (diffusion or 1):.0%} of all diffusion to stay positive, so here it is of first "
             "order in space, and fitted movement depends on the mesh. Refine it, or keep it fixed."
         )
+        barren = "The habitat index is near zero everywhere. Check that the forage's saturation suits its unit."
+        doubts = {
+            warning: contrast > _COARSE,
+            smeared: added > diffusion / 2,
+            barren: totals["best_habitat"] < 0.01 * len(simulator.months),
+        }
         return {
             "patch_contrast": float(contrast),
             "added_diffusion": float(added / (diffusion or 1.0)),
@@ -121,7 +128,7 @@ class OceanOutputs(Outputs):
                 "unknowns": nodes * levels,
                 "slabs": simulator.layout.column.size,
             },
-            "warnings": [warning] * bool(contrast > _COARSE) + [smeared] * bool(added > diffusion / 2),
+            "warnings": [text for text, applies in doubts.items() if applies],
         }
 
 

@@ -82,7 +82,8 @@ class Predictor:
         if "shortest" in tally.rows:
             totals = tally.rows.groupby(["first", "months", "zone"])["value"].transform("sum")
             tally.drop("in_empty_samples", totals == 0)
-        self.rows[name] = counts = tally.counts()
+        counts = tally.counts()
+        self.rows[name] = self.rows.get(name, {}) | counts
         if not counts["used"]:
             raise InputError(f"{name}: none of its rows can be used: {counts}")
         return merged(tally.rows, missing), zones
@@ -115,10 +116,18 @@ class Predictor:
         simulator, settings = self.simulator, self.simulator.settings
         start, years, prelude = simulator.initial(), settings.spin_up.years, simulator.prelude
         if settings.estimate.spin_up == "fixed":
-            start, years, prelude = simulator.spin_up(simulator.parameters)[0], 0, []
+            (start, self._fixed_changes), years, prelude = simulator.spin_up(simulator.parameters), 0, []
         elif settings.spin_up.tolerance:
             years = len(simulator.spin_up(simulator.parameters)[1])
         return start, [*prelude, *simulator.spin_up_year * years, *simulator.months]
+
+    def spin_up_changes(self, parameters: Mapping[str, float]) -> list[float]:
+        """Those of the spin-up that the predictions with these parameters have."""
+        simulator = self.simulator
+        if simulator.settings.estimate.spin_up == "fixed":
+            return self._fixed_changes
+        years = (len(self._months) - len(simulator.months) - len(simulator.prelude)) // 12
+        return simulator.spin_up(parameters, years)[1] if years else []
 
     def predict(self, free: Sequence[str], values: Taped) -> Taped:
         """Record the run on the working tape."""

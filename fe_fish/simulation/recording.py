@@ -27,7 +27,7 @@ from fe_fish.simulation.provenance import attributes
 
 FIELD = "density.vtkhdf"
 FILES = (SUMMARY, RESULT, FIELD, MESH, *FisheryWriter.FILES)
-_SUMMED = {"roughness", "asked", "shortfall"}
+_SUMMED = {"roughness", "best_habitat", "asked", "shortfall"}
 
 
 class Recorder:

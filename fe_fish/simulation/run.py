@@ -13,15 +13,13 @@ from fe_fish.io.checkpoints import Checkpoints
 from fe_fish.io.folder import SUMMARY, write_json
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.parallel import on_root
-from fe_fish.simulation.accounts import Balance, Catches
+from fe_fish.simulation.accounts import Balance, Catches, unsettled
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.kinds import simulator_of
 from fe_fish.simulation.observations import left_out
 from fe_fish.simulation.outputs import outputs_of
 from fe_fish.simulation.provenance import framed
 from fe_fish.simulation.recording import Recorder
-
-_SETTLED = 0.05  # change in a year
 
 type Progress = Callable[[str, int, int | None], None]  # what has just been done, how much, and of how much if known
 
@@ -72,12 +70,7 @@ class _Run:
     def summary(self, own: dict[str, Any]) -> dict[str, Any]:
         simulator, stepper, changes = self.simulator, self.simulator.stepper, self.changes
         summary, passes = self.balance.summary(), max(1, stepper.picard.passes)
-        warnings = [*own["warnings"], *summary["warnings"], *left_out(simulator.rows)]
-        if changes and changes[-1] > _SETTLED:
-            warnings.append(
-                f"The stock has not settled: the spin-up's last year changed it by {changes[-1]:.0%}. "
-                "Set spin_up.tolerance to go on until the annual cycle repeats."
-            )
+        warnings = [*own["warnings"], *summary["warnings"], *left_out(simulator.rows), *unsettled(changes)]
         return summary | own | {
             "warnings": warnings,
             "rows": simulator.rows,

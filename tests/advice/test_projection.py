@@ -214,3 +214,16 @@ def test_a_split_ocean_gives_the_same_impact_map(command, saved, tmp_path):
 def test_a_faulty_scenario_is_named(scenario, message):
     with pytest.raises(fe_fish.InputError, match=f"scenarios.bad.*{message}"):
         fe_fish.project(load(scenarios={"bad": scenario}))
+
+
+def test_doubts_about_the_fit_and_the_start_reach_the_projection():
+    changes = {"estimate": {"parameters": ["natural_mortality"], "max_iterations": 0}, "spin_up.years": 1}
+    fit = fe_fish.twin(load(**changes, **{"projection.hold": "catch"}))
+    summary = fe_fish.project(fit.case).summary
+    for warnings in (" ".join(fit.summary["warnings"]), " ".join(summary["warnings"])):
+        assert "NOT converged" in warnings
+        assert "has not settled" in warnings
+    proposed, rival = (
+        summary["scenarios"][name]["spawning_biomass_t"] for name in ("proposed closure", "constant effort")
+    )
+    assert proposed["value"] - rival["value"] == pytest.approx(summary["proposal"]["spawning_gain_t"])

@@ -77,3 +77,21 @@ def test_earlier_results_survive_a_second_run_and_a_failed_one(small, tmp_path):
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
     assert fe_fish.run(small.with_entries({"time.months": 1}), tmp_path, force=True).data.sizes["time"] == 1
     assert not (tmp_path / "density.vtkhdf").exists()
+
+
+@pytest.mark.parametrize(
+    ("changes", "warning"),
+    [
+        ({"parameters.natural_mortality": "0.8 / s", "spin_up.years": 1}, "died out"),
+        ({"forcing.forage": 0.2}, "habitat index is near zero"),
+    ],
+)
+def test_a_likely_slip_in_a_unit_is_warned_of(small, changes, warning):
+    case = small.with_entries({"domain.resolution": "10 degree"} | changes)
+    assert any(warning in each for each in fe_fish.run(case).summary["warnings"])
+
+
+def test_months_that_an_effort_table_skips_are_warned_of(small, tmp_path):
+    (tmp_path / "effort.csv").write_text("year,month,effort\n2000,1,5\n2000,4,5\n")
+    case = small.with_entries({"fleets.purse_seine.effort": str(tmp_path / "effort.csv"), "time.months": 4})
+    assert any("2 months have no row" in each for each in fe_fish.run(case).summary["warnings"])
