@@ -1,7 +1,17 @@
-"""Load the compiled libraries in the one order in which they work together."""
+"""Load the compiled libraries in the one order in which they work together, and tune the allocator."""
 
+import ctypes
 import os
 import sys
+from contextlib import suppress
+
+# A month makes and drops hundreds of arrays. glibc would return each to the system and fault it in again, which
+# doubles the time of a gradient. So let it keep up to 256 MB that are free, in blocks of up to 32 MB.
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
+if "MALLOC_TRIM_THRESHOLD_" not in os.environ:
+    with suppress(AttributeError, OSError):  # another C library
+        ctypes.CDLL(None).mallopt(_TRIM_THRESHOLD, 256 << 20)
+        ctypes.CDLL(None).mallopt(_MMAP_THRESHOLD, 32 << 20)
 
 # DOLFINx brings its own HDF5, whose symbols would otherwise capture netCDF4's calls ("HDF error").
 # Deep binding holds netCDF4 to its own copy even when a user's script has imported DOLFINx first.

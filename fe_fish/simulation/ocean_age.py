@@ -67,6 +67,7 @@ class OceanAgeSimulator(OceanSimulator):
         self._larvae = {
             kind: Program(space, {0: law[name]}) for kind, name in ((Month, "recruitment"), (Seeding, "seeding"))
         }
+        self._latest: Any = None, None  # the last month whose steps were kept, and its system
         self._climatology = lru_cache(12)(self._mean_fields)
         self._start = self._read_start() if self.settings.initial.file else np.zeros(self.layout.shape)
         if not self.settings.initial.file:
@@ -153,9 +154,10 @@ class OceanAgeSimulator(OceanSimulator):
                 name: field * np.ones((layout.shape[0], 1)) for name, field in self._derived(given).items()
             }
             check_laws(layout, {name: values[name] for name in self.model.derived}, ["index"], "habitat index")
+            self._latest = None, None
             system = self.stepper.prepare(values, self.steps(month)[1])
             moved = self.stepper.advance(system, density, self.steps(month)[0], keep=keep)
-            survivors = moved.end
+            self._latest, survivors = (moved, system) if keep else (None, None), moved.end
             values["spawners"] = layout.sum_slabs((self.mature * survivors).sum(axis=0))
             leaving, larvae = self._leaving(values) * survivors, self._first * self._larvae[type(month)](values)[0]
             check_laws(layout, {0: larvae, 1: leaving}, [0], "recruitment")
@@ -170,7 +172,8 @@ class OceanAgeSimulator(OceanSimulator):
         self, passage: Passage, parameters: Parameters, by_end: Array, by_exposure: Array, wanted: Collection[str]
     ) -> tuple[Array, dict[str, Any]]:
         values, layout, moved, derived = passage.values, self.layout, passage.kept, list(self.model.derived)
-        system = self.stepper.prepare(values, self.steps(passage.month)[1])
+        step = self.steps(passage.month)[1]
+        system = self._latest[1] if self._latest[0] is moved else self.stepper.prepare(values, step)
         by_leaving, inner = self._shift(by_end, -1) - by_end, [*wanted, *derived, "spawners"]
         by_share = by_leaving * moved.end * ~(self._last & self.settings.ages.plus_group)
         found = added([
