@@ -3,7 +3,6 @@
 usage: python -m demos.indian-ocean-assessment.assess
 """
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +14,15 @@ import fe_fish
 from demos.real_data import find
 from demos.satellite_forcing import SOURCE
 from fe_fish.report.page import Section
-from fe_fish.report.projection import projection_page
+from fe_fish.report.projection import comparison, projection_page
 
 from . import tables
 
 # The IOTC's asymptotic length (m) and steepness, and one run of its assessment of 2020 (tonnes).
 LONGEST, STEEPNESS = 0.7035, 0.8
 IOTC = {"unfished": 1.59e6, 2005: 1.07e6, 2019: 0.64e6, "msy": 487e3}
+# Near the IOTC's single, well-mixed area: fish cross the ocean in about a year.
+MIXED = {"parameters.diffusion_min": "1e6 m^2/s", "parameters.diffusion_max": "1e6 m^2/s", "projection.draws": 0}
 
 
 def growth(length, growth_coefficient):
@@ -73,7 +74,7 @@ def scaled(case: fe_fish.Case) -> fe_fish.Case:
         stock = fe_fish.project(times(factor).with_entries(past)).data["spawning_biomass"][0, 0]
         return float(stock.sel(year=2019)) / 1e3 - IOTC[2019]
 
-    return times(brentq(excess, 0.6, 2, xtol=1e-3))
+    return times(brentq(excess, 0.5, 2, xtol=1e-3))
 
 
 def compare(result: fe_fish.Result) -> list[tuple[str, float, float]]:
@@ -87,19 +88,30 @@ def compare(result: fe_fish.Result) -> list[tuple[str, float, float]]:
     return [("Unfished spawning biomass (kt)", unfished / 1e3, IOTC["unfished"] / 1e3), *rows]
 
 
-def main(out: Path = Path("results/indian-ocean-assessment"), changes: dict[str, Any] | None = None) -> Any:
-    # Calibrate: growth and selectivity on the lengths, and the stock's size before and after that.
-    case = scaled(fe_fish.fit(scaled(load(out / "tables", changes or {})), out / "fit", force=True).case)
-
-    # Project, and add to the report how the result compares with the IOTC's.
-    result = fe_fish.project(case, out, force=True)
-    rows = compare(result)
-    table = [("", "Here", "IOTC, 2020"), *((a, f"{b:,.0f}", f"{c:,.0f}") for a, b, c in rows)]
-    text = Path(__file__).with_name("comparison.txt").read_text()
-    projection_page(result, (Section("Beside the IOTC's assessment", text, table=table),)).write(out / "report.html")
-    (out / "comparison.json").write_text(json.dumps(rows, indent=2))
-    print(*(f"{a:40}{b:>16}{c:>12}" for a, b, c in table), f"Report: {out / 'report.html'}", sep="\n")
+def advise(case: fe_fish.Case, out: Path) -> Any:
+    """Project, and add to the report how that compares with the IOTC's figures, and with fish that mix much faster."""
+    result = fe_fish.project(scaled(case), out, force=True)
+    mixed = fe_fish.project(scaled(case.with_entries(MIXED)), out / "mixed", force=True)
+    rows = [
+        (name, ours, other[1], theirs)
+        for (name, ours, theirs), other in zip(compare(result), compare(mixed), strict=True)
+    ]
+    table = [
+        ("", "Here", "If fish mixed fast", "IOTC, 2020"),
+        *((name, *(f"{x:,.0f}" for x in row)) for name, *row in rows),
+    ]
+    sections = (
+        Section("Beside the IOTC's assessment", Path(__file__).with_name("comparison.txt").read_text(), table=table),
+        Section("The scenarios, if fish mixed fast", table=comparison(mixed.summary)),
+    )
+    projection_page(result, sections).write(out / "report.html")
+    print(*(f"{a:40}{b:>8}{c:>20}{d:>12}" for a, b, c, d in table), f"Report: {out / 'report.html'}", sep="\n")
     return rows
+
+
+def main(out: Path = Path("results/indian-ocean-assessment"), changes: dict[str, Any] | None = None) -> Any:
+    # Fit growth and selectivity to the lengths. The stock's size is set before that, and again after it.
+    return advise(fe_fish.fit(scaled(load(out / "tables", changes or {})), out / "fit", force=True).case, out)
 
 
 if __name__ == "__main__":

@@ -25,11 +25,11 @@ _PAST_SHOWN = 15  # years, beside the scenarios
 
 
 def _paths(axes: Any, values: xr.DataArray) -> list[Any]:
-    """One line for each scenario, with the band of 90% of the draws."""
+    """One line for each scenario, and for the two that are always there the band of 90% of the draws."""
     lines = []
     for index, name in enumerate(values["scenario"].values):
         lines += axes.plot(values["year"], values[index, 0], **_STYLES.get(name, {}))
-        if values.sizes["draw"] > 1:
+        if values.sizes["draw"] > 1 and name in _STYLES:  # more bands would hide each other
             band = np.quantile(values[index, 1:], [0.05, 0.95], axis=0)
             axes.fill_between(values["year"], *band, color=lines[-1].get_color(), alpha=0.15, linewidth=0)
     axes.axvline(values.attrs["now"], color="grey", linewidth=0.6)
@@ -134,7 +134,8 @@ def comparison(summary: dict[str, Any]) -> list[tuple[str, ...]]:
     ]
     for name, each in summary["scenarios"].items():
         changes = [
-            "" if name == STATUS_QUO else _spelled(each[key], "+.1%") for key in ("spawning_change", "catch_change")
+            "" if name in (STATUS_QUO, UNFISHED) else _spelled(each[key], "+.1%")
+            for key in ("spawning_change", "catch_change")
         ]
         stock, catch = tonnes(each["spawning_biomass_t"]["value"]), tonnes(each["catch_t"]["value"])
         rows.append((name, stock, _spelled(each["depletion"], ".0%"), changes[0], catch, changes[1]))
