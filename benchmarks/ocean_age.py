@@ -16,6 +16,7 @@ SIZE = {
     "domain.resolution": "1.43 degree",
     "ages": {"months": [1] * 37, "plus_group": True},
     "time.months": 60,
+    "time.step": "15 day",
     "spin_up.years": 0,
     "regions": {},
     "output": {"grid": "5 degree", "size_bins": "10 cm", "tables": False},
@@ -51,7 +52,9 @@ def main(folder: Path) -> None:
     muscl.run(2, 40)
     unit, summary = time.process_time() - began, fe_fish.run(case).summary
     observed = case.with_entries({f"fleets.{name}.catch": str(folder / "catch.csv") for name in case.settings.fleets})
-    (folder / "case.toml").write_text(observed.with_entries({"estimate.memory": "150 MB"}).to_toml())
+    (folder / "case.toml").write_text(
+        observed.with_entries({"estimate.memory": "110 MB", "estimate.solver_tolerance": 1e-7}).to_toml()
+    )
     memory = measure.peak_memory([sys.executable, "-c", GRADIENT, folder / "case.toml", folder / "seconds"])[1]
     gradient, forward = float((folder / "seconds").read_text()), summary["seconds"]["solve"]
     print(f"{summary['mesh']}; time-step error of the map {error['map']:.1%}; baseline {unit:.2f} s")

@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks import measure
 
-LARGE = {"domain.resolution": "0.66 degree", "size.cells": 47, "time.months": 2}  # half a million unknowns
+LARGE = {"domain.resolution": "0.66 degree", "size.cells": 47, "time.months": 4}  # half a million unknowns
 
 
 def ranks(folder):
