@@ -124,6 +124,11 @@ class Findings:
                 lost, taken = missed[index, 0, span].sum(), total[index, 0, span].sum()
                 if lost > 1e-3 * (lost + taken):
                     self._warnings.append(f"{where}, {lost / (lost + taken):.1%} of the catch is not there to take.")
+        past = np.s_[0, 1:, : -self._years]
+        if failing := int((missed[past].sum(axis=1) > 0.05 * (missed + total)[past].sum(axis=1)).sum()):
+            self._warnings.append(
+                f"In {failing} of the draws the stock cannot give its past catch, which widens the intervals."
+            )
 
     def write(self, folder: Path) -> None:
         self._add_scenarios()

@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
 from fe_fish.errors import InputError
-from fe_fish.io.folder import SUMMARY, staged, write_json
+from fe_fish.io.folder import SUMMARY, reserve, staged, write_json
 from fe_fish.io.results import Result, open_result
 from fe_fish.parallel import abort_on_uncaught_error, check_launcher, on_root
 from fe_fish.report.page import REPORT, Page
@@ -33,7 +33,10 @@ def resumable_job(comm: MPI.Intracomm, out: str | Path | None, wall_time: float 
     """A job that stops cleanly on SIGTERM or after so many seconds, if it has a folder to save its progress in."""
     if wall_time is not None and (out is None or not wall_time > 0):
         raise InputError("wall_time must be above zero, and needs a folder `out` in which to save the progress")
-    with job(comm, out) as folder, nullcontext() if out is None else stoppable(wall_time):
+    with job(comm, out) as folder, ExitStack() as stack:
+        if out is not None:
+            on_root(comm, lambda: reserve(folder, stack))
+            stack.enter_context(stoppable(wall_time))
         yield folder
 
 

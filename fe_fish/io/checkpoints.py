@@ -1,5 +1,6 @@
 """What an unfinished job has saved, in the folder `checkpoint` beside its results to come."""
 
+import hashlib
 import io
 import json
 import shutil
@@ -52,13 +53,14 @@ class Checkpoints:
 
     def __init__(self, folder: Path, identity: Mapping[str, Any], resume: bool = False, force: bool = False) -> None:
         self._folder, self._identity = folder / _FOLDER, identity
+        self._stamp = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
         self.resumed = must_resume(self._folder / _JOB, folder, resume, force)
         read_saved(self._folder / _JOB, identity) if self.resumed else self.clear()
 
     def save(self, name: str, arrays: Mapping[str, Any], resumable: bool = True) -> None:
         """Until something `resumable` is saved, the job counts as not begun."""
         buffer = io.BytesIO()
-        np.savez(buffer, **arrays)
+        np.savez(buffer, stamp=self._stamp, **arrays)
         with writing(self._folder):
             self._folder.mkdir(parents=True, exist_ok=True)
         write_atomically(self._folder / f"{name}.npz", buffer.getvalue())
@@ -76,7 +78,10 @@ class Checkpoints:
         path = self._folder / f"{name}.npz"
         try:
             with path.open("rb") as file:
-                return dict(np.load(file))
+                arrays = dict(np.load(file))
+            if arrays.pop("stamp", None) != self._stamp:  # not every file system keeps two jobs apart by `reserve`
+                raise ValueError("another job has written it")
+            return arrays
         except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(f"cannot resume from {path} ({error}); start again with --force") from None
 

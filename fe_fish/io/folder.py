@@ -1,5 +1,6 @@
 """An output folder, whose files appear whole or not at all."""
 
+import fcntl
 import hashlib
 import json
 import os
@@ -7,7 +8,7 @@ import shutil
 import tempfile
 import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,18 @@ _SAMPLED = 100_000_000  # bytes
 def cache_folder() -> Path:
     """For what can be made again. XDG_CACHE_HOME moves it."""
     return platformdirs.user_cache_path("fe_fish")
+
+
+def reserve(folder: Path, until: ExitStack) -> None:
+    """Keep other jobs out of a folder, where its file system has locks. The lock ends with its process."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        until.callback(os.close, handle := os.open(folder, os.O_RDONLY))
+        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise InputError(f"another job is at work in {folder}; choose another folder with --out") from None
+    except OSError:
+        return  # `staged` explains a folder that cannot be written
 
 
 @contextmanager

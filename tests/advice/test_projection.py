@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from mpi4py import MPI
 from scipy import optimize
 
@@ -227,3 +228,18 @@ def test_doubts_about_the_fit_and_the_start_reach_the_projection():
         summary["scenarios"][name]["spawning_biomass_t"] for name in ("proposed closure", "constant effort")
     )
     assert proposed["value"] - rival["value"] == pytest.approx(summary["proposal"]["spawning_gain_t"])
+
+
+def test_continued_forcing_reads_on_in_the_files(tmp_path):
+    months = pd.date_range("2000-01-01", periods=36, freq="MS") + pd.Timedelta(days=14)
+    warmth = np.linspace(18, 26, 36)[:, None, None] + np.array([[0.0, 2], [3, 7]])
+    axes = {"time": months, "lat": [-40, 20], "lon": [25, 115]}
+    xr.DataArray(warmth, axes, name="t", attrs={"units": "degC"}).to_netcdf(tmp_path / "t.nc")
+    case = load(**{"forcing.temperature": str(tmp_path / "t.nc"), "projection.impact": False})
+    expected = fe_fish.run(case.with_entries({"time.months": 36})).data["catch"].values.reshape(3, -1).sum(axis=1)
+    repeated, continued = (
+        fe_fish.project(case.with_entries({"projection.forcing": way})).data["catch"].values[0, 0, :, 0]
+        for way in ("repeated", "continued")
+    )
+    assert continued == pytest.approx(expected)
+    assert repeated[-1] != pytest.approx(expected[-1], rel=1e-3)

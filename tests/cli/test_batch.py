@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -176,3 +177,23 @@ def test_the_doctor_gives_cures(monkeypatch, tmp_path):
     assert list(failed) == ["compiler", "cache"]
     assert "apt-get install gcc" in failed["compiler"]
     assert "XDG_CACHE_HOME" in failed["cache"]
+
+
+def test_two_jobs_in_one_folder_never_mix_their_months(case, tmp_path, monkeypatch):
+    case = case.with_entries({"spin_up.years": 0, "output.checkpoint_interval": "1 hour"})
+    other = case.with_entries({"parameters.swim_speed": "1 m/s"})
+
+    def intrude(label, done, total):
+        if done == 2:
+            fe_fish.run(other, tmp_path, force=True, progress=stop_after(3))
+
+    with pytest.raises(fe_fish.InputError, match="another job is at work"):
+        fe_fish.run(case, tmp_path, progress=intrude)
+
+    def intrude_and_stop(*where):
+        with suppress(fe_fish.Stopped):
+            intrude(*where)
+
+    monkeypatch.setattr("fcntl.flock", lambda *arguments: None)
+    with pytest.raises(fe_fish.InputError, match="another job has written"):
+        fe_fish.run(case, tmp_path, progress=intrude_and_stop)
