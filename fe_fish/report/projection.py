@@ -106,8 +106,8 @@ def _yield(data: xr.Dataset) -> Figure:
             [0, 1, right], [0, 1, top], [[[1, 0.95, 0.6], [0.7, 0.9, 0.7]], [[0.98, 0.65, 0.6], [1, 0.8, 0.55]]]
         )
         kobe.plot(x, y, ".-", color="#20262c", linewidth=0.8)
-        for index in {0, len(x) - 1}:
-            kobe.annotate(f" {past['year'].values[index]}", (x[index], y[index]), weight="bold", va="bottom")
+        for index, side in {0: "top", len(x) - 1: "bottom"}.items():
+            kobe.annotate(f" {past['year'].values[index]}", (x[index], y[index]), weight="bold", va=side)
         kobe.set(title="Kobe plot", xlabel="spawning biomass over that at MSY", ylabel="harvest rate over that at MSY")
     return figure
 
