@@ -14,6 +14,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 os.environ["XDG_CACHE_HOME"] = str(ROOT / ".pytest_cache/xdg")  # and not the user's own
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of a hundred commands would compile the package again
 
 SMALL = {"domain.resolution": "5 degree", "size.cells": 10, "size.grading": 3, "time.months": 2, "time.step": "3 day"}
 

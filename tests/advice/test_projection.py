@@ -182,6 +182,7 @@ def test_a_fit_gives_intervals_and_ranks_share_the_runs(command, saved, tmp_path
     }
 
 
+@pytest.mark.long
 def test_a_split_ocean_gives_the_same_impact_map(command, saved, tmp_path):
     case = load(**{"projection.years": 1})
     command(

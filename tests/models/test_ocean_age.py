@@ -197,7 +197,7 @@ def test_taylor_remainders_for_every_parameter(observed):
         assert remainders[1] < 1e-11 * cost or np.log2(remainders[0] / remainders[1]) > 1.9, name
 
 
-@pytest.mark.parametrize("slabs", [2, 1])
+@pytest.mark.parametrize("slabs", [2, pytest.param(1, marks=pytest.mark.long)])
 def test_two_ranks_agree_with_one(command, observed, saved, tmp_path, slabs):
     path = saved(observed.with_entries({"solver.size_ranks": slabs, "domain.resolution": "6 degree"}))
     one = fe_fish.load(path, {"solver.size_ranks": 1})
