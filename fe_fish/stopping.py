@@ -13,6 +13,9 @@ from mpi4py import MPI
 
 from fe_fish.errors import Stopped
 
+# Open MPI's mpirun kills its ranks just after passing on SIGTERM, but passes on SIGUSR1 and waits.
+SIGNALS = signal.SIGTERM, signal.SIGUSR1
+
 
 @dataclass
 class _Watch:
@@ -35,16 +38,18 @@ _watches: list[_Watch] = []
 
 @contextmanager
 def stoppable(seconds: float | None) -> Iterator[None]:
-    """Inside, `stop_if_asked` heeds SIGTERM and this limit."""
-    watch, in_charge = _Watch(time.monotonic() + (seconds or math.inf)), threading.main_thread()
-    before = signal.signal(signal.SIGTERM, watch.hear) if threading.current_thread() is in_charge else None
+    """Inside, `stop_if_asked` heeds this limit and the SIGNALS."""
+    watch = _Watch(time.monotonic() + (seconds or math.inf))
+    can_hear = threading.current_thread() is threading.main_thread()
+    before = {number: signal.signal(number, watch.hear) for number in SIGNALS if can_hear}
     _watches.append(watch)
     try:
         yield
     finally:
         _watches.remove(watch)
-        if before is not None:
-            signal.signal(signal.SIGTERM, before)
+        for number, handler in before.items():
+            if handler is not None:
+                signal.signal(number, handler)
 
 
 def stop_if_asked(comm: MPI.Comm) -> None:

@@ -4,9 +4,11 @@ import json
 import math
 from pathlib import Path
 
+from fe_fish.case import limits
 from fe_fish.case.declare import Table
 from fe_fish.case.reading import declared
 from fe_fish.case.tables import Box, EffortTable, FisheryTable, Gridded, TableFile, Variable
+from fe_fish.case.text import LARGEST
 from fe_fish.simulation.case import MODELS
 
 PAGE = Path(__file__).parents[1] / "docs/case-file.md"
@@ -21,14 +23,27 @@ once, under the models that have it.
 Quantities carry a unit, in quotes: `"40 cm"`, `"0.8 / year"`. Any unit of the right dimension will do; results,
 estimates and covariances are in the one listed. Whatever the calendar, `year` is 365.25 days and `month` a twelfth
 of that.
+
+`t`, `mt` and `MT` are tonnes, `Mt` is a million of them, and `kt` is a thousand, or knots in a speed. `nmi` and `NM`
+are nautical miles. `tons`, `miles` and `nm` have two meanings, and are refused. A value far from any known at sea is
+warned of, and so is a key that has no effect.
 """
+LIMITS = {
+    "months of output": limits.MOST_MONTHS,
+    "years of a spin-up or a projection": limits.MOST_YEARS,
+    "size cells, or length bins of a result": limits.MOST_SIZE_CELLS,
+    "cells of a map, or pieces into which all cells of effort, catch and output cut the domain": limits.MOST_MAP_CELLS,
+    "draws, restarts or random closures": limits.MOST_RUNS,
+    "rows of a table": limits.MOST_ROWS,
+    "MB of a text file or a table, unpacked": round(LARGEST / 1e6),
+}
 # Tables that recur inside others are listed once, at the end.
 RECURRING = {
     "A box": (Box, ""),
     "A field from a file": (Gridded, "`domain.mask` and `domain.bathymetry` take the keys from `file` to `level` too."),
     "A table of catch, effort or lengths": (
         EffortTable,
-        "`otoliths` and `data` take the keys from `file` to `day_first` too. `intensity` is for effort only.",
+        "All other tables take the keys from `file` to `day_first` too. `intensity` is for effort only.",
     ),
 }
 
@@ -64,7 +79,9 @@ def reference() -> str:
         groups.setdefault(tuple(models), []).append(line)
     sections = [section(", ".join(models), groups[models]) for models in sorted(groups, key=lambda each: -len(each))]
     sections += [section(title, [row(*item) for item in declared(t)], note) for title, (t, note) in RECURRING.items()]
-    return INTRODUCTION + "".join(sections)
+    most = [f"| {what} | {limit:,} |\n" for what, limit in LIMITS.items()]
+    ending = "\n## Limits\n\nMore is refused at once, and so is a mesh that would not fit in memory.\n\n"
+    return INTRODUCTION + "".join([*sections, ending, "| Of | At most |\n| --- | --- |\n", *most])
 
 
 if __name__ == "__main__":

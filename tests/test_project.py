@@ -7,6 +7,7 @@ from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import typer
 import yaml
@@ -94,10 +95,24 @@ def test_assessment_demo(tmp_path, real_data):
         "estimate": {"parameters": ["growth_coefficient"], "max_iterations": 0},
         "projection": {"years": 1, "tolerance": 0.003, "draws": 0, "hold": "effort"},
     }
-    rows = import_module("demos.indian-ocean-assessment.assess").main(tmp_path, small)
-    assert rows[2][1] == pytest.approx(100 * rows[1][1] / rows[0][1])
-    assert rows[1][1] == pytest.approx(640, rel=0.01)
+    demo = import_module("demos.indian-ocean-assessment.assess")
+    reported = {name: ours for name, ours, *_ in demo.main(tmp_path, small)}
     assert "Beside the IOTC" in (tmp_path / "report.html").read_text()
+
+    # Plain runs of the case that the report shows, whose mature fish are weighed here by the IOTC's own curve.
+    (tmp_path / "shown.toml").write_text(fe_fish.open_result(tmp_path).data.attrs["case"])
+    shown = fe_fish.load(tmp_path / "shown.toml", {"output.size_bins": "1 cm"}, laws=demo.LAWS)
+    fished = fe_fish.run(shown).data
+    unfished = fe_fish.run(shown.with_entries({"fleets": {}, "scenarios": {}, "spin_up.tolerance": 0.001})).data
+
+    def mature_kt(data):
+        return float((data["numbers"] * 4.97e-6 * data["size"] ** 3.39292).sel(size=slice(38, None)).sum()) / 12e6
+
+    assert mature_kt(fished) == pytest.approx(reported["Spawning biomass in 2019 (kt), fitted"], rel=0.03)
+    assert mature_kt(unfished) == pytest.approx(reported["Unfished spawning biomass (kt)"], rel=0.03)
+    assert 100 * mature_kt(fished) / mature_kt(unfished) == pytest.approx(reported["Depletion in 2019 (%)"], rel=0.02)
+    landed = pd.read_csv(real_data("indian-ocean/iotc_skj_retained_catch.csv")).query("YEAR == 2019")["CATCH"].sum()
+    assert float(fished["catch"].sum() + fished["shortfall"].sum()) / 1e3 == pytest.approx(landed, rel=1e-6)
 
 
 def test_shell_scripts_pass_shellcheck():

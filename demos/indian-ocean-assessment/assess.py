@@ -6,8 +6,6 @@ usage: python -m demos.indian-ocean-assessment.assess
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import ufl
 from scipy.optimize import brentq
 
 import fe_fish
@@ -18,32 +16,11 @@ from fe_fish.report.projection import comparison, projection_page
 
 from . import tables
 
-# The IOTC's asymptotic length (m) and steepness, and one run of its assessment of 2020 (tonnes).
-LONGEST, STEEPNESS = 0.7035, 0.8
+LAWS = Path(__file__).with_name("laws.py")
+# One run of the IOTC's assessment of 2020 (tonnes).
 IOTC = {"unfished": 1.59e6, 2005: 1.07e6, 2019: 0.64e6, "msy": 487e3}
 # Near the IOTC's single, well-mixed area: fish cross the ocean in about a year.
 MIXED = {"parameters.diffusion_min": "1e6 m^2/s", "parameters.diffusion_max": "1e6 m^2/s", "projection.draws": 0}
-
-
-def growth(length, growth_coefficient):
-    return growth_coefficient * (LONGEST - length)
-
-
-def fecundity(longer_than, maturity_length):
-    return longer_than(maturity_length)
-
-
-def recruitment(spawning_biomass, recruitment_max, temperature, growth_coefficient, natural_mortality):
-    """Beverton and Holt's, with the IOTC's steepness in a uniform sea, and none in water well below 24 degrees."""
-    # The spawners that a unit rate gives: recruits come over 3 cm of length around 21.5 cm, and mature at 38 cm.
-    matures = np.log((LONGEST - 0.215) / (LONGEST - 0.38)) / growth_coefficient
-    weight = 0
-    for x, share in zip(*np.polynomial.laguerre.laggauss(10), strict=True):
-        length = LONGEST - (LONGEST - 0.38) * ufl.exp(-x * growth_coefficient / natural_mortality)
-        weight += share * 4.97e-6 * (100 * length) ** 3.39292
-    spawners = 0.03 * ufl.exp(-natural_mortality * matures) * weight / natural_mortality
-    half = recruitment_max * spawners * (1 - STEEPNESS) / (4 * STEEPNESS)
-    return recruitment_max * spawning_biomass / (half + spawning_biomass) / (1 + ufl.exp(24 - temperature))
 
 
 def load(folder: Path, changes: dict[str, Any]) -> fe_fish.Case:
@@ -54,9 +31,7 @@ def load(folder: Path, changes: dict[str, Any]) -> fe_fish.Case:
         "forcing": {name: {"file": file, "variable": key, "mask": "indian_ocean"} for name, key in variables.items()},
         "domain.mask": {"file": file, "variable": "indian_ocean"},
     }
-    case = fe_fish.load(Path(__file__).with_name("case.toml"), ocean | changes, folder=folder)
-    case = case.with_law("growth", growth, growth_coefficient="0.6 / year")
-    return case.with_law("fecundity", fecundity).with_law("recruitment", recruitment)
+    return fe_fish.load(Path(__file__).with_name("case.toml"), ocean | changes, folder=folder, laws=LAWS)
 
 
 def scaled(case: fe_fish.Case) -> fe_fish.Case:

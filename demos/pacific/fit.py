@@ -17,7 +17,8 @@ from scipy.special import kl_div
 import fe_fish
 from demos.real_data import find
 from fe_fish.case.tables import FisheryTable
-from fe_fish.io.fishery import EDGES, read_fishery
+from fe_fish.io.fishery import read_fishery
+from fe_fish.io.layouts import EDGES
 
 CATCH = "fleets.purse_seine.catch"
 SOURCE = "SEAPODYM's example forcing (SPC, CLS, University of Hawaii) and the WCPFC's public 1-degree purse-seine table"

@@ -8,12 +8,13 @@ import pandas as pd
 import xarray as xr
 from mpi4py import MPI
 
+from fe_fish.advice.draws import interval
 from fe_fish.advice.ledger import Ledger
 from fe_fish.arrays import Array
 from fe_fish.case.projection import STATUS_QUO, UNFISHED
 from fe_fish.io.folder import SUMMARY, write_atomically, write_json
 from fe_fish.io.results import RESULT, write_dataset
-from fe_fish.io.tables import spreadsheet_safe
+from fe_fish.io.table_writing import spreadsheet_safe
 from fe_fish.simulation.accounts import unsettled
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.marching import Simulator
@@ -116,7 +117,10 @@ class Findings:
         self._summary |= {"years": self._years, "draws": spawning.shape[1] - 1, "scenarios": {}}
         self._summary["depletion_now"] = _estimate(depletion[0, :, -self._years - 1])
         for index, name in enumerate(self._runs):
-            self._summary["scenarios"][name] = {key: _estimate(values[index]) for key, values in outcomes.items()}
+            self._summary["scenarios"][name] = {
+                key: _estimate(values[index], -1.0 if key.endswith("change") else 0.0)
+                for key, values in outcomes.items()
+            }
             spans = {f"In '{name}'": np.s_[-self._years :]} | (
                 {"In the past": np.s_[: -self._years]} if name == STATUS_QUO else {}
             )
@@ -152,9 +156,9 @@ class Findings:
         )
 
 
-def _estimate(by_draw: Array) -> dict[str, Any]:
-    """With the 5% and 95% points of the draws."""
+def _estimate(by_draw: Array, least: float = 0.0) -> dict[str, Any]:
+    """An outcome with its 90% interval. It cannot be below `least`."""
     return {
         "value": float(by_draw[0]),
-        "interval": np.quantile(by_draw[1:], [0.05, 0.95]).tolist() if len(by_draw) > 1 else None,
+        "interval": interval(by_draw, least).tolist() if len(by_draw) > 1 else None,
     }

@@ -10,6 +10,7 @@ from fe_fish.advice.ledger import Ledger
 from fe_fish.advice.measures import at_effort
 from fe_fish.advice.study import Study, joined
 from fe_fish.arrays import Array
+from fe_fish.simulation.marching import Seeds
 
 
 def impact(study: Study) -> Ledger:
@@ -26,28 +27,26 @@ def impact(study: Study) -> Ledger:
 
     for year in range(len(years) - 1):
         starts.append(ends(year)[-1])
-    by_effort, yields, efforts = np.zeros((3, len(fleets), 12, len(future.cell_areas)))
+    places, harvester = future.output_zones()[1], future.harvester
+    found = {name: np.zeros((len(fleets), 12, places.shape[0])) for name in ("impact", "catch", "gain")}
     by_density, symbols = np.zeros(future.layout.shape), [future.effort_symbol.format(name) for name in fleets]
     for year in reversed(range(len(years))):  # each is run again for its months' starts, and each month for its steps
         for month, start in reversed(list(zip(years[year], [starts[year], *ends(year)], strict=False))):
-            (passage,), now = future.march([month], start, parameters, keep=True), month.number - 1
-            if year == len(years) - 1:
-                by_density += future.stepper.owned * future.volumes * future.spawning(passage, parameters) / 12
-                law = future.harvester.laws(passage.values)
-                yields[:, now] = [future.harvester.yields(law, name, passage.exposure) for name in fleets]
-                efforts[:, now] = [future.effort(month, name) for name in fleets]
-            by_density, found = future.march_back(passage, parameters, by_density, {}, (), symbols)
-            by_effort[:, now] += [future.to_nodes.T @ found[symbol] for symbol in symbols]
-    by_effort, places = future.layout.sum(by_effort), future.output_zones()[1]
-
-    def placed(cells: Array) -> Array:
-        return (places @ cells.reshape(12 * len(fleets), -1).T).T.reshape(len(fleets), 12, -1)
-
-    return {
-        "impact": placed(by_effort) / np.where(placed(yields) > 0, placed(yields), np.inf),
-        "catch": placed(efforts * yields),
-        "gain": -placed(efforts * by_effort),
-    }
+            (passage,) = future.march([month], start, parameters, keep=True)
+            is_last_year, law = year == len(years) - 1, harvester.laws(passage.values)
+            if is_last_year:
+                by_density += future.stepper.owned * future.volumes * future.spawning(passage) / 12
+            by_density, by_symbols = future.march_back(passage, Seeds(by_density), symbols)
+            for index, (fleet, symbol) in enumerate(zip(fleets, symbols, strict=True)):
+                by_effort = future.layout.sum(future.to_nodes.T @ by_symbols[symbol])
+                effort, yields = future.effort(month, fleet), harvester.yields(law, fleet, passage.exposure)
+                # A kg takes more effort in a year with fewer fish, so each year's effect is over its own yield.
+                when, yield_by_place = (index, month.number - 1), places @ yields
+                found["impact"][when] += places @ by_effort / np.where(yield_by_place > 0, yield_by_place, np.inf)
+                found["gain"][when] -= places @ (effort * by_effort)
+                if is_last_year:
+                    found["catch"][when] = places @ (effort * yields)
+    return found
 
 
 def _filled(order: Array, catch: Array, loss: float) -> Array:

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from fe_fish.arrays import Array
-from fe_fish.simulation.accounts import asked_of
-from fe_fish.simulation.marching import Parameters, Passage, Simulator
+from fe_fish.simulation.accounts import audited, quota_accounts
+from fe_fish.simulation.marching import Passage, Simulator
 
 type Ledger = dict[str, Array]
 
@@ -23,26 +23,24 @@ def catches(simulator: Simulator, passage: Passage) -> dict[str, Array]:
     return found
 
 
-def ledger_of(
-    simulator: Simulator, passages: Iterable[Passage], parameters: Parameters
-) -> tuple[Ledger, list[Passage]]:
+def ledger_of(simulator: Simulator, passages: Iterable[Passage]) -> tuple[Ledger, list[Passage]]:
     """Also gives the last twelve months.
 
     In kg: `spawning` and `biomass` at each month's end, `catch` and `shortfall` (month, fleet), and `spawning_map`,
     the last year's mean in each place.
     """
     harvester, places, rows, year = simulator.harvester, simulator.output_zones()[1], [], list[Passage]()
-    for passage in passages:
+    for passage in audited(simulator, passages):
         weight = harvester.laws(passage.values)["weight"]
         catch = np.array([cells.sum() for cells in catches(simulator, passage).values()])
-        amounts = (simulator.spawning(passage, parameters), weight)
+        amounts = (simulator.spawning(passage), weight)
         spawning, biomass = (simulator.layout.total(simulator.volumes * each * passage.end) for each in amounts)
-        rows.append((spawning, biomass, catch, np.maximum(asked_of(simulator, passage) - catch, 0)))
+        rows.append((spawning, biomass, catch, quota_accounts(simulator, passage, catch)["shortfall"]))
         year = [*year[-11:], passage.slim()]
     ledger = dict(
         zip(("spawning", "biomass", "catch", "shortfall"), map(np.array, zip(*rows, strict=True)), strict=True)
     )
-    mean = np.mean([simulator.spawning(passage, parameters) * passage.end for passage in year], axis=0)
+    mean = np.mean([simulator.spawning(passage) * passage.end for passage in year], axis=0)
     return ledger | {"spawning_map": places @ harvester.in_cells(mean)}, year
 
 

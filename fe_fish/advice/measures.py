@@ -11,9 +11,9 @@ from scipy import sparse
 from fe_fish.advice.ledger import catches
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
-from fe_fish.case.projection import Closure, Scenario
+from fe_fish.case.projection import Scenario
 from fe_fish.errors import InputError
-from fe_fish.io.fishery import EDGES
+from fe_fish.io.layouts import EDGES
 from fe_fish.simulation.harvest import Quota
 from fe_fish.simulation.marching import Passage, Simulator
 from fe_fish.simulation.regime import Annual, Order
@@ -46,15 +46,9 @@ def habits_of(simulator: Simulator, year: Sequence[Passage]) -> Habits:
     return found
 
 
-def region_name(closure: Closure) -> str:
-    """Under which a closed area is among the case's regions."""
-    return closure.area if isinstance(closure.area, str) else f"closed: {closure.area}".replace(".", ",")
-
-
-def _closed(simulator: Simulator, closure: Closure) -> Array:
-    """The share of each cell."""
-    row = pd.DataFrame({"region": [region_name(closure)], **dict.fromkeys(EDGES, np.nan)})
-    zone, zones = simulator.zones(row)
+def _closed(simulator: Simulator, area: str) -> Array:
+    """The share of each cell that lies in the area of this name."""
+    zone, zones = simulator.zones(pd.DataFrame({"region": [area], **dict.fromkeys(EDGES, np.nan)}))
     if not (shares := zones[zone].toarray()[0]).any():
         raise InputError("closure.area: it holds none of the domain's sea")
     return shares
@@ -66,10 +60,13 @@ def _displaced(effort: Array, allowed: Array, weights: Array) -> Array:
     return effort * allowed * (effort @ weights / left if left > 0 else 0.0)
 
 
-def regime_of(simulator: Simulator, habits: Habits, scenario: Scenario, hold: str | None) -> Annual:
+def regime_of(simulator: Simulator, habits: Habits, name: str, scenario: Scenario, hold: str | None) -> Annual:
     fleets, year = simulator.settings.fleets, {month.number: month for month in simulator.months[:12]}
     factors = {kind: scenario.factors(kind, fleets) for kind in ("effort", "catch")}
-    closed = [(closure, _closed(simulator, closure)) for closure in scenario.closure]
+    closed = [
+        (closure, _closed(simulator, area))
+        for closure, area in zip(scenario.closure, scenario.closed_areas(name), strict=True)
+    ]
 
     def order(month: Month, fleet: str) -> Order:
         habit = habits[month.number, fleet]

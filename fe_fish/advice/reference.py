@@ -21,7 +21,7 @@ def equilibrium(study: Study, multiple: float) -> Ledger:
     future.follow(at_effort(past.habits, multiple))
     density, total, before = past.end, future.layout.total, None
     for _ in range(_MOST_YEARS):
-        ledger, year = ledger_of(future, future.march(future.months, density, future.parameters), future.parameters)
+        ledger, year = ledger_of(future, future.march(future.months, density, future.parameters))
         weight = future.volumes * future.harvester.laws(year[-1].values)["weight"]
         change, density = year[-1].end - density, year[-1].end
         scale = max(total(weight * density), 0.01 * total(weight * past.end))  # so that a collapse can end

@@ -1,30 +1,30 @@
 """A case's past, and the futures that can follow it, on one group of ranks."""
 
+import dataclasses
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from mpi4py import MPI
 
 from fe_fish.advice.ledger import Ledger, by_year, ledger_of
-from fe_fish.advice.measures import Habits, habits_of, regime_of, region_name
+from fe_fish.advice.measures import Habits, habits_of, regime_of
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
 from fe_fish.case.projection import Scenario
 from fe_fish.case.tables import Box
 from fe_fish.case.units import spell
 from fe_fish.errors import InputError, blame
-from fe_fish.io.fishery import EDGES
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.models.settings import InOcean
 from fe_fish.simulation.case import Case, values_of
 from fe_fish.simulation.kinds import simulator_of
 from fe_fish.simulation.marching import Parameters, Simulator
-from fe_fish.simulation.ocean import OceanSimulator
+from fe_fish.simulation.ocean import OceanSimulator, Places
 from fe_fish.simulation.regime import Regime
 
 
@@ -35,25 +35,27 @@ class History:
     habits: Habits
 
 
-def _with_closed_areas(case: Case) -> Case:
-    """As regions, so that the cells in which fleets fish follow their edges."""
-    areas = dict[str, Any]()
+def _closed_areas(case: Case) -> dict[str, Box | Path]:
+    """Those that scenarios draw, by their entries. The cells in which fleets fish must follow their edges."""
+    areas: dict[str, Box | Path] = {}
     for name, scenario in case.settings.scenarios.items():
-        drawn = [closure for closure in scenario.closure if not isinstance(closure.area, str)]
+        named = zip(scenario.closed_areas(name), scenario.closure, strict=True)
+        drawn = {entry: closure.area for entry, closure in named if not isinstance(closure.area, str)}
         if (drawn or scenario.warming) and not isinstance(case.settings, InOcean):
             raise InputError(
                 f"scenarios.{name}: this model has no map and no temperature; name regions, or use changes"
             )
-        areas |= {f"regions.{region_name(c)}": c.area.written() if isinstance(c.area, Box) else c.area for c in drawn}
-    return case.with_entries(areas)
+        areas |= drawn
+    return areas
 
 
 class Study:
     """`draws` holds sets of parameters that replace the case's; the first is empty."""
 
     def __init__(self, case: Case, comm: MPI.Intracomm, ocean: Ocean | None, draws: list[dict[str, float]]) -> None:
-        self.case, self._comm, self._ocean, self._draws = _with_closed_areas(case), comm, ocean, draws
-        self.settings, self.past = case.settings.projection, simulator_of(self.case, comm, ocean=ocean)
+        self.case, self._comm, self._ocean, self._draws = case, comm, ocean, draws
+        self._places = Places(closed=_closed_areas(case))
+        self.settings, self.past = case.settings.projection, simulator_of(self.case, comm, self._places, ocean)
         self._recorded, self._values = self.past.regime, values_of(case)
         self.history, self._simulator = lru_cache(3)(self._history), lru_cache(2)(self._build)
         for name in case.settings.scenarios:  # a faulty one is better found before the long runs
@@ -64,7 +66,7 @@ class Study:
         past, parameters = self.past, self._values | self._draws[draw]
         past.follow(self._recorded if fished else Regime(), revisits=False)
         start, changes = past.spin_up(parameters)
-        ledger, year = ledger_of(past, past.march(past.months, start, parameters), parameters)
+        ledger, year = ledger_of(past, past.march(past.months, start, parameters))
         return History(by_year(ledger) | {"spin_up": np.array(changes)}, year[-1].end, habits_of(past, year))
 
     def _future_case(self, name: str | None, forcing: str) -> Case:
@@ -81,12 +83,10 @@ class Study:
         return self.case.with_entries(changes | scenario.changes)
 
     def _build(self, name: str | None, forcing: str) -> Simulator:
-        cells = []
-        if isinstance(self.past, OceanSimulator):  # rows with every edge of the past's cells, so that it has the same
-            lon, lat = self.past.raster.lon, self.past.raster.lat
-            i, j = (np.arange(max(len(lon), len(lat))) % (len(edges) - 1) for edges in (lon, lat))
-            cells = [pd.DataFrame(dict(zip(EDGES, (lon[i], lon[i + 1], lat[j], lat[j + 1]), strict=True), region=""))]
-        return simulator_of(self._future_case(name, forcing), self._comm, cells, self._ocean)
+        places = self._places
+        if isinstance(self.past, OceanSimulator):  # so that it has the same cells
+            places = dataclasses.replace(places, edges=[(self.past.raster.lon, self.past.raster.lat)])
+        return simulator_of(self._future_case(name, forcing), self._comm, places, self._ocean)
 
     def future(self, name: str | None = None, forcing: str | None = None) -> Simulator:
         """That of a scenario, or of the case as it is."""
@@ -110,14 +110,14 @@ class Study:
     def follow(self, future: Simulator, regime: Regime, start: Array, draw: int = 0) -> Ledger:
         future.follow(regime)
         parameters = self.parameters(future, draw)
-        return by_year(ledger_of(future, future.march(self.months(future), start, parameters), parameters)[0])
+        return by_year(ledger_of(future, future.march(self.months(future), start, parameters))[0])
 
     def scenario(self, name: str | None, draw: int) -> Ledger:
         """The past and the future together. With no name it is the status quo."""
         past = self.history(draw, True)
         with blame(f"scenarios.{name}" if name else "projection"):
             future, scenario = self.future(name), self.case.settings.scenarios[name] if name else Scenario()
-            regime = regime_of(future, past.habits, scenario, self.settings.hold)
+            regime = regime_of(future, past.habits, name or "", scenario, self.settings.hold)
             return joined(past.ledger, self.follow(future, regime, past.end, draw))
 
     def unfished(self, draw: int) -> Ledger:

@@ -9,10 +9,12 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_fish.advice.ledger import Ledger
-from fe_fish.errors import InputError
+from fe_fish.errors import InputError, collecting_warnings, warn
 from fe_fish.io.checkpoints import Checkpoints
 from fe_fish.parallel import on_root, together
 from fe_fish.simulation.run import Progress
+
+_WARNINGS = "warnings"  # kept with each run, since the rank or the job that made it may not be the one that reports
 
 
 class Tasks:
@@ -31,7 +33,9 @@ class Tasks:
         mine, made = np.array_split(np.arange(len(left)), self._groups)[self._number], {}
         with together(self._comm):
             for done, name in enumerate((left[index] for index in mine), 1):
-                made[name] = tasks[name]()
+                with collecting_warnings() as warnings:
+                    made[name] = tasks[name]()
+                made[name] = made[name] | {_WARNINGS: np.array(warnings, str)}
                 on_root(self.group, partial(self._checkpoints.save, files[name], made[name]))
                 self._progress(f"{label}: {name}", done, len(mine))
         found = on_root(
@@ -39,4 +43,7 @@ class Tasks:
         )
         for part in self._comm.allgather(made if self.group.rank == 0 else {}):
             found |= part
+        for ledger in found.values():
+            for warning in ledger.pop(_WARNINGS, np.array([])).tolist():
+                warn(warning)
         return {name: found[name] for name in tasks}

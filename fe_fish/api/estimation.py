@@ -1,6 +1,9 @@
 """Fitting a case, twin experiments, sensitivities, and the cost as a pyadjoint functional."""
 
 import dataclasses
+import os
+import shutil
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +14,14 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from mpi4py import MPI
 
+from fe_fish import cases
 from fe_fish.api.job import quiet, resumable_job, summarised
 from fe_fish.estimation import jobs
 from fe_fish.estimation.jobs import Fit
 from fe_fish.estimation.journal import PROGRESS
 from fe_fish.io.checkpoints import must_resume
-from fe_fish.io.folder import SUMMARY, staged, write_atomically, write_json
-from fe_fish.io.tables import spreadsheet_safe
+from fe_fish.io.folder import SUMMARY, staged, write_atomically, write_json, writing
+from fe_fish.io.table_writing import spreadsheet_safe
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.parallel import abort_on_uncaught_error, on_root
 from fe_fish.report.cohort import growth_figure, key_figure
@@ -83,7 +87,7 @@ def _fit(
         resume = on_root(comm, lambda: must_resume(journal, folder, resume, force))
         with staged(comm, folder, (SUMMARY, _FITTED, _RESIDUALS, MESH, *_GROWTH, REPORT), force or resume) as scratch:
             found, predictor = jobs.fit(case, comm, twin, journal, resume, progress)
-            on_root(comm, lambda: _write(found, predictor, scratch))
+            on_root(comm, lambda: _write(found, predictor, scratch, folder))
         if _adapted(predictor):
             found = dataclasses.replace(
                 found, case=found.case.with_entries({"domain.adapted": str((folder / MESH).resolve())})
@@ -99,12 +103,21 @@ def _adapted(predictor: Any) -> Ocean | None:
     return simulator.ocean if isinstance(simulator, OceanSimulator) and simulator.settings.domain.adapt_nodes else None
 
 
-def _write(found: Fit, predictor: Any, folder: Path) -> None:
+def _write(found: Fit, predictor: Any, folder: Path, destination: Path) -> None:
+    """Into `folder`, whose files will move to `destination`."""
+
+    def relative(path: Path) -> str:
+        """A bundled case's data lie in this installation, so the fit takes a copy along."""
+        if not cases.holds(path):
+            return os.path.relpath(path, destination.resolve())
+        with writing(folder):
+            return shutil.copyfile(path, folder / f"bundled-{path.name}").name
+
     pinned = {}
     if ocean := _adapted(predictor):  # the estimates belong with the mesh that they were fitted on
         save_mesh(ocean, folder / MESH)
         pinned["domain.adapted"] = MESH
-    write_atomically(folder / _FITTED, as_toml(found.case, pinned).encode())
+    write_atomically(folder / _FITTED, as_toml(found.case, pinned, cache(relative)).encode())
     rows = pd.concat(found.tables, names=["dataset"]).reset_index(level=0).drop(columns="zone", errors="ignore")
     if "first" in rows:
         year, month = np.divmod(rows.pop("first"), 12)

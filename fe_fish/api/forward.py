@@ -75,7 +75,9 @@ def convert(source: Path, target: Path, variable: str, unit: str | None, level: 
     from_dym, to_dym = (path.suffix.lower() == ".dym" for path in (source, target))
     if from_dym == to_dym:
         raise InputError("exactly one of the two files must end in .dym")
-    given = validate(Variable, {"file": source, "variable": variable, "level": level}, Path())
+    if from_dym and level is not None:
+        raise InputError("--level is for NetCDF; a DYM file is converted with all its levels")
+    given = validate(Variable, {"file": source, "variable": variable, "level": level, "unit": unit}, Path())
 
     def write(path: Path) -> None:
         with writing(target):

@@ -9,7 +9,7 @@ from typing import Any
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
-from fe_fish.errors import InputError
+from fe_fish.errors import InputError, collecting_warnings
 from fe_fish.io.folder import SUMMARY, reserve, staged, write_json
 from fe_fish.io.results import Result, open_result
 from fe_fish.parallel import abort_on_uncaught_error, check_launcher, on_root
@@ -25,6 +25,7 @@ def job(comm: MPI.Intracomm, out: str | Path | None) -> Iterator[Path]:
     abort_on_uncaught_error()
     with ExitStack() as stack:
         stack.enter_context(threadpool_limits(1))  # the ranks have the cores; BLAS threads would fight them
+        stack.enter_context(collecting_warnings())
         yield Path(out or on_root(comm, lambda: stack.enter_context(tempfile.TemporaryDirectory())))
 
 

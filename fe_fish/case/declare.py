@@ -1,7 +1,8 @@
 """How an entry of a case file is declared: once, with its unit, default, bounds and meaning."""
 
 import math
-from collections.abc import Collection
+import unicodedata
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, get_args, get_origin
@@ -30,10 +31,17 @@ class Measure:
     above: float = -math.inf
     at_least: float = -math.inf
     at_most: float = math.inf
+    usual: tuple[float, float] = (-math.inf, math.inf)  # any value but zero beyond these is warned of
+    implied: str = ""  # the unit of an entry that is written as a plain number, such as ml/l
+
+    def magnitude(self, written: object, difference: bool = False) -> float:
+        """The value of a quantity in this unit, whatever its size."""
+        has_unit = isinstance(written, str) and any(map(str.isalpha, written.replace("e", "")))
+        return magnitude(written, self.implied if self.implied and has_unit else self.unit, difference)
 
     def read(self, written: object) -> float:
         try:
-            value = magnitude(written, self.unit)
+            value = self.magnitude(written)
         except InputError as error:
             raise ValueError(str(error)) from None
         for broken, words, limit in (
@@ -45,11 +53,20 @@ class Measure:
                 raise ValueError(f"must be {words} {spell(limit, self.unit)}, but is {written}")
         return value
 
+    def doubt(self, value: float) -> str | None:
+        """A sentence on a value that is far from any known in nature, which a wrong unit usually causes."""
+        low, high = self.usual
+        if value == 0 or low <= value <= high:
+            return None
+        side, limit = ("below", low) if value < low else ("above", high)
+        unit = f" {self.unit.removeprefix('1')}".rstrip()
+        return f"{value:.3g}{unit} is {side} {limit:.3g}{unit}, beyond which nothing is known at sea; check its unit."
 
-def quantity(default: Any, unit: str, meaning: str, symbol: str = "", **bounds: float) -> Any:
+
+def quantity(default: Any, unit: str, meaning: str, symbol: str = "", **limits: Any) -> Any:
     """Declare a number with a unit, or a list of them. A default of `...` makes it required."""
     field = Field(default, description=meaning)
-    field.metadata.append(Measure(unit, symbol, **bounds))
+    field.metadata.append(Measure(unit, symbol, **limits))
     return field
 
 
@@ -58,9 +75,9 @@ def entry(default: Any, meaning: str, **constraints: Any) -> Any:
     return Field(default, description=meaning, **constraints)
 
 
-def count(default: Any, meaning: str, at_least: int = 1) -> Any:
+def count(default: Any, meaning: str, at_least: int = 1, at_most: int | None = None) -> Any:
     """Declare a whole number."""
-    field = Field(default, description=meaning, ge=at_least)
+    field = Field(default, description=meaning, ge=at_least, le=at_most)
     field.metadata.append(BeforeValidator(_no_boolean))
     return field
 
@@ -69,6 +86,11 @@ def _no_boolean(written: Any) -> Any:
     if isinstance(written, bool):
         raise ValueError(f"should be a whole number, but is {str(written).lower()}")
     return written
+
+
+def keyword(written: object) -> str:
+    """A choice among keywords, as it is declared: in lower case, with letters of the usual width and no full stop."""
+    return unicodedata.normalize("NFKC", str(written)).strip().lower().removesuffix(".") or str(written).strip()
 
 
 def in_lower_case(table: dict[str, Any], known: Collection[str]) -> dict[str, Any]:
@@ -104,7 +126,7 @@ class Table(BaseModel):
         measure = cls.measure(str(info.field_name))
         kind = cls.model_fields[str(info.field_name)].annotation
         if isinstance(written, str) and Literal in map(get_origin, (kind, *get_args(kind))):
-            return written.strip().lower()
+            return keyword(written)
         if measure is None or written is None:
             return written
         if isinstance(written, list | tuple):
@@ -116,36 +138,81 @@ class Table(BaseModel):
         measured = ((name, value, self.measure(name)) for name, value in self)
         return {prefix + name: (value, how) for name, value, how in measured if how and isinstance(value, float)}
 
+    def changed(self, *names: str) -> list[str]:
+        """Those of these entries that do not have their defaults."""
+
+        def default(name: str) -> Any:
+            written, measure = type(self).model_fields[name].default, self.measure(name)
+            return measure.read(written) if measure and written is not None else written
+
+        return [name for name in names if getattr(self, name) != default(name)]
+
+    def idle_keys(self) -> Iterator[tuple[str, str]]:
+        """Each key that is set but has no effect, and why."""
+        return iter(())
+
+    def doubts(self, prefix: str = "") -> Iterator[str]:
+        """A warning for each idle key and each implausible value, in this table and in those inside it."""
+        for name, reason in self.idle_keys():
+            yield f"{prefix}{name} has no effect: {reason}."
+        for name, value in self:
+            measure = self.measure(name)
+            for key, item in _items(prefix + name, value):
+                if isinstance(item, Table):
+                    yield from item.doubts(f"{key}.")
+                elif measure and item is not None and (doubt := measure.doubt(item)):
+                    yield f"{prefix}{name}: {doubt}"
+
     def files(self) -> list[Path]:
         """Every file that this table, or one inside it, names."""
         return list(dict.fromkeys(_files(self)))
 
-    def written(self) -> dict[str, Any]:
+    def written(self, spell_path: Callable[[Path], str] = str) -> dict[str, Any]:
         """Every entry, defaults included, in the form that a case file takes."""
-        return {name: _write(value, self.measure(name)) for name, value in self if value is not None}
+        return {name: _write(value, self.measure(name), spell_path) for name, value in self if value is not None}
 
 
-def _files(value: Any) -> list[Path]:
-    inner = dict(value).values() if isinstance(value, Table | dict) else value if isinstance(value, tuple) else ()
-    return [value] if isinstance(value, Path) else [path for item in inner for path in _files(item)]
+def _items(path: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """The values inside any lists and plain dictionaries, each with its dotted path."""
+    if isinstance(value, dict | list | tuple):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _items(f"{path}.{key}", item)
+    else:
+        yield path, value
 
 
-def _write(value: Any, measure: Measure | None) -> Any:
+def _files(table: Table) -> Iterator[Path]:
+    for _, item in _items("", dict(table)):
+        if isinstance(item, Table):
+            yield from _files(item)
+        elif isinstance(item, Path):
+            yield item
+
+
+def _write(value: Any, measure: Measure | None, spell_path: Callable[[Path], str]) -> Any:
     if isinstance(value, Table):
-        return value.written()
+        return value.written(spell_path)
     if isinstance(value, dict):
-        return {key: _write(item, None) for key, item in value.items()}
+        return {key: _write(item, None, spell_path) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_write(item, measure) for item in value]
+        return [_write(item, measure, spell_path) for item in value]
     if measure is not None:
         return spell(value, measure.unit)
-    return str(value) if isinstance(value, Path) else value
+    return spell_path(value) if isinstance(value, Path) else value
+
+
+def is_data(path: Path) -> bool:
+    """Whether this is a file, or the folder of a Zarr store."""
+    try:
+        return path.is_file() or any((path / name).is_file() for name in ("zarr.json", ".zgroup"))
+    except (OSError, ValueError):  # no file can have such a name
+        return False
 
 
 def _locate(path: Path, info: ValidationInfo) -> Path:
     folder = Path((info.context or {}).get("folder", "."))
     found = (folder / path.expanduser()).resolve()
-    if not found.is_file():
+    if not is_data(found):
         raise ValueError(f"there is no file {found}; paths are relative to the case file")
     return found
 

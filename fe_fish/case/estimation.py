@@ -1,10 +1,13 @@
 """The tables of a case file that concern fitting."""
 
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from fe_fish.case.declare import Measure, Table, count, entry, quantity
+from fe_fish.case.limits import MOST_RUNS
+from fe_fish.errors import InputError
 
 
 class CatchLikelihood(Table):
@@ -15,8 +18,29 @@ class CatchLikelihood(Table):
         None, "kg", "lognormal: added to both catches, for zeros; by default 1/1000 of the mean", at_least=0
     )
     unit: float = quantity("1 t", "kg", "poisson and negative-binomial: the catch that counts as one", above=0)
+    fish_offset: float | None = quantity(None, "1", "`offset`, for catches that are counted in fish", at_least=0)
+    fish_unit: float | None = quantity(None, "1", "`unit`, for catches that are counted in fish; by default 1", above=0)
     dispersion: float = quantity(1, "1", "negative-binomial: variance is mean * (1 + 1 / this)", "beta", above=0)
     zero_share: float = quantity(0.1, "1", "negative-binomial: chance of an extra zero", "p", at_least=0, at_most=0.999)
+
+    def idle_keys(self) -> Iterator[tuple[str, str]]:
+        others = {
+            "lognormal": ("unit", "fish_unit", "dispersion", "zero_share"),
+            "poisson": ("sd", "offset", "fish_offset", "dispersion", "zero_share"),
+            "negative-binomial": ("sd", "offset", "fish_offset"),
+        }
+        return ((name, f"the type is {self.type}") for name in self.changed(*others[self.type]))
+
+    def for_catches_in(self, unit: str) -> Self:
+        """With `offset` and `unit` in the measure of the catches, which is "kg" or "fish"."""
+        by_weight, by_number = ("offset", "unit"), ("fish_offset", "fish_unit")
+        wrong, right = (by_number, by_weight) if unit == "kg" else (by_weight, by_number)
+        if misplaced := self.changed(*wrong):
+            name = right[wrong.index(misplaced[0])]
+            raise InputError(f"its catches are in {unit}, so give catch_likelihood.{name} in place of {misplaced[0]}")
+        if unit == "kg":
+            return self
+        return self.model_copy(update={"offset": self.fish_offset, "unit": self.fish_unit or 1.0})
 
     def parameters(self, prefix: str) -> dict[str, tuple[float, Measure]]:
         """Those that a fit can estimate."""
@@ -29,6 +53,10 @@ class LengthLikelihood(Table):
     type: Literal["normal", "multinomial"] = entry("normal", "see docs/estimation.md")
     sd: float = quantity(0.01, "1", "normal: of each bin's share", "sigma_Q", above=0)
     sample_size: int = count(1000, "multinomial: a sample of more fish counts as this many")
+
+    def idle_keys(self) -> Iterator[tuple[str, str]]:
+        other = "sample_size" if self.type == "normal" else "sd"
+        return ((name, f"the type is {self.type}") for name in self.changed(other))
 
 
 class Prior(Table):
@@ -55,7 +83,7 @@ class Estimate(Table):
         None, "Fisher's information, or differences of the gradient; by default the first where there is one"
     )
     profiles: tuple[str, ...] = entry((), "parameters whose likelihood is profiled")
-    restarts: int = count(0, "further fits from jittered starts; the best is kept", at_least=0)
+    restarts: int = count(0, "further fits from jittered starts; the best is kept", at_least=0, at_most=MOST_RUNS)
     jitter: float = quantity(0.2, "1", "largest relative change of a jittered start", above=0, at_most=0.95)
     seed: int = count(0, "of the jitter", at_least=0)
     memory: float = quantity("300 MB", "MB", "for the states that a gradient keeps, on each rank", above=0)
@@ -76,6 +104,13 @@ class Estimate(Table):
         if stray := set(self.profiles) - set(self.parameters):
             raise ValueError(f"'{stray.pop()}' has a profile, but is not among the parameters")
         return self
+
+    def idle_keys(self) -> Iterator[tuple[str, str]]:
+        for name in self.priors:
+            if name not in self.parameters:
+                yield f"priors.{name}", "it is not among estimate.parameters"
+        for name in self.changed("jitter", "seed") if not self.restarts else ():
+            yield name, "there are no restarts"
 
 
 def _flatten(table: dict[str, Any], prefix: str = "") -> Any:

@@ -6,6 +6,9 @@ from typing import Any, ClassVar
 import cftime
 
 from fe_fish.case.tables import Time
+from fe_fish.case.units import DAY
+
+_DAYS_IN_A_YEAR = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366}
 
 
 @dataclass(frozen=True, order=True)
@@ -31,6 +34,10 @@ class Month:
 
     def seconds(self, calendar: str) -> float:
         return ((self + 1).start(calendar) - self.start(calendar)).total_seconds()
+
+    def relative_length(self, calendar: str) -> float:
+        """Its length over that of the calendar's mean month."""
+        return self.seconds(calendar) / (DAY * _DAYS_IN_A_YEAR.get(calendar, 365.25) / 12)
 
 
 def months_from_start(time: Time, count: int) -> list[Month]:

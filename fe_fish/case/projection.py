@@ -6,8 +6,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator, model_validator
 
-from fe_fish.case.declare import File, Table, count, entry, quantity
-from fe_fish.case.tables import Box
+from fe_fish.case.declare import File, Table, count, entry, is_data, quantity
+from fe_fish.case.limits import FISH_LENGTH, MOST_RUNS, MOST_YEARS
+from fe_fish.case.tables import Box, matching
 
 BUILT_IN = STATUS_QUO, UNFISHED, PROPOSED, AT_EFFORT = "status quo", "unfished", "proposed closure", "constant effort"
 
@@ -25,7 +26,7 @@ Area = Annotated[
 
 
 class Closure(Table):
-    area: Area = entry(..., "a GeoJSON file, a box, or the name of one of the case's regions")
+    area: Area = entry(..., "a file of shapes, a box, or the name of one of the case's regions")
     months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = entry(tuple(range(1, 13)), "from 1", min_length=1)
     fleets: tuple[str, ...] = entry((), "those that are shut out; by default all")
     effort: Literal["removed", "displaced"] = entry("removed", "`displaced` to the fleet's other grounds of the month")
@@ -35,7 +36,7 @@ class Scenario(Table):
     effort: Factors = entry({}, "a factor on the last year's effort: of all fleets, or `{ FLEET = 0.8 }`")
     catch: Factors = entry({}, "a factor on the last year's modelled catch, which the fleet then takes every year")
     closure: tuple[Closure, ...] = entry((), "one, or a list")
-    min_length: float | None = quantity(None, "m", "no fleet catches shorter fish", above=0)
+    min_length: float | None = quantity(None, "m", "no fleet catches shorter fish", above=0, usual=FISH_LENGTH)
     warming: float = quantity("0 K", "K", "added to every temperature", at_least=-20, at_most=20)
     changes: dict[str, Any] = entry({}, "other entries of the case, such as `forcing.forage.scale = 0.8`")
 
@@ -51,9 +52,21 @@ class Scenario(Table):
         for path in changes:
             table, *rest = path.split(".")
             gear = table == "fleets" and rest[1:2] in (["catchability"], ["selectivity"], ["min_length"])
-            if not gear and table not in ("forcing", "parameters", "migration"):
+            if (
+                not gear
+                and table not in ("forcing", "parameters", "migration")
+                and not path.startswith("laws.parameters.")
+            ):
                 raise ValueError(f"'{path}' is not forcing, a parameter, migration or a fleet's gear")
         return changes
+
+    def closed_areas(self, name: str) -> list[str]:
+        """What each closure's area is called: its region, or the entry that draws it in the scenario of this name."""
+        numbers = [f".{n}" * (len(self.closure) > 1) for n in range(len(self.closure))]
+        return [
+            closure.area if isinstance(closure.area, str) else f"scenarios.{name}.closure{number}.area"
+            for closure, number in zip(self.closure, numbers, strict=True)
+        ]
 
     def factors(self, kind: str, fleets: Any) -> dict[str, float]:
         """On "effort" or "catch", for the fleets that have one. One for all yields to those given by name."""
@@ -62,13 +75,15 @@ class Scenario(Table):
         return given if isinstance(given, dict) else {fleet: given for fleet in fleets if fleet not in named}
 
 
-def _anchored(value: Any, folder: Path) -> Any:
-    """With paths made absolute, so that the case can be saved elsewhere."""
+def _anchored(value: Any, folder: Path, key: str = "") -> Any:
+    """With the names of files as absolute paths, so that the case can be saved elsewhere."""
     if isinstance(value, dict):
-        return {key: _anchored(inner, folder) for key, inner in value.items()}
+        return {key: _anchored(inner, folder, key.split(".")[-1]) for key, inner in value.items()}
+    if isinstance(value, str) and "*" in value and (series := matching(value, folder)):
+        return series if key == "file" else {"file": series}
     if isinstance(value, list):
         return [_anchored(inner, folder) for inner in value]
-    return str((folder / value).resolve()) if isinstance(value, str) and (folder / value).is_file() else value
+    return (folder / value).resolve() if isinstance(value, str) and value and is_data(folder / value) else value
 
 
 def _leaves(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -91,14 +106,14 @@ class Covariance(Table):
 
 
 class Projection(Table):
-    years: int = count(10, "after the case's period")
+    years: int = count(10, "after the case's period", at_most=MOST_YEARS)
     forcing: Literal["repeated", "continued"] = entry("repeated", "the case's last year, or the files' later records")
     hold: Literal["effort", "catch"] | None = entry(
         None, "what the status quo keeps; by default what drives each fleet"
     )
     covariance: Covariance | None = entry(None, "of the estimates; a fit writes it into `fitted.toml`")
     caveats: tuple[str, ...] = entry((), "warnings to repeat in the projection; a fit writes its own there")
-    draws: int = count(20, "from the covariance, if there is one", at_least=0)
+    draws: int = count(20, "from the covariance, if there is one", at_least=0, at_most=MOST_RUNS)
     seed: int = count(0, "of the draws and of the random closures", at_least=0)
     reference_points: bool = entry(True, "find the yield curve and MSY")
     tolerance: float = quantity(
@@ -108,5 +123,5 @@ class Projection(Table):
     catch_loss: float = quantity(
         0.1, "1", "the share of the catch that the proposed closure gives up", above=0, at_most=1
     )
-    random_closures: int = count(0, "of the same loss, to compare the proposed one with", at_least=0)
+    random_closures: int = count(0, "of the same loss, to compare the proposed one with", at_least=0, at_most=MOST_RUNS)
     ranks_each: int = count(1, "ranks that share one run; runs are spread over such groups")

@@ -10,18 +10,31 @@ from typing import Any, get_args, get_origin
 from pydantic import ValidationError
 
 from fe_fish.case.declare import Table
-from fe_fish.case.text import read_text
-from fe_fish.errors import InputError, suggest
+from fe_fish.case.laws import laws_in_comments
+from fe_fish.case.text import WESTERN, checked_encoding, decode, read_bytes
+from fe_fish.errors import InputError, blame, suggest, warn
 
 
 def read_entries(path: Path) -> dict[str, Any]:
+    """A file that is not Unicode may name its code page in a first key, `encoding`, which is no entry of the case."""
+    raw = read_bytes(path)
+    stated = re.search(rb"(?mi)^encoding *= *[\"']([-\w]+)[\"']", raw.split(b"\n[")[0])
+    with blame("encoding"):
+        encoding = checked_encoding(stated[1].decode()) if stated else None
+    text, guess = decode(raw, path, encoding)
+    if guess not in ("", WESTERN):
+        warn(f'{path.name} is not UTF-8, and is read as {guess}; if that is wrong, start it with encoding = "...".')
     try:
-        return tomllib.loads(read_text(path))
+        entries = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         cure = (
             "Merge the two." if re.search("twice|overwrite", str(error)) else 'Quantities go in quotes, like "40 cm".'
         )
         raise InputError(f"{path} is not valid TOML: {error}. {cure}") from None
+    entries = {key: value for key, value in entries.items() if not (stated and key.lower() == "encoding")}
+    if "laws" not in entries and (laws := laws_in_comments(text)):
+        entries["laws"] = laws
+    return entries
 
 
 def parse_override(text: str) -> tuple[str, Any]:
@@ -81,6 +94,8 @@ def _explain(schema: type[Table], problem: Any) -> str:
         return f"{where}: unknown key. {_advice(schema, path)}"
     if problem["type"] == "missing":
         return f"{where}: this is required; add it to the case file"
+    if problem["type"] == "less_than_equal":
+        return f"{where}: should be at most {problem['ctx']['le']:,}, but is {problem['input']!r}"
     if problem["type"] == "value_error":
         return f"{where}: {problem['ctx']['error']}"
     if problem["type"] in ("model_type", "dict_type"):
@@ -102,8 +117,9 @@ def _advice(schema: type[Table], path: list[str]) -> str:
 
 
 def differences(before: Any, after: Any, path: str = "") -> list[str]:
-    """A phrase for each entry that differs between two nested tables."""
+    """A phrase for each entry that differs between two nested tables. An empty entry is as good as none."""
     if isinstance(before, dict) and isinstance(after, dict):
         keys = before | after
         return [line for key in keys for line in differences(before.get(key), after.get(key), f"{path}.{key}")]
-    return [] if before == after else [f"{path[1:]} was {before!r} and is now {after!r}"]
+    are_empty = all(value in (None, [], {}) for value in (before, after))
+    return [] if before == after or are_empty else [f"{path[1:]} was {before!r} and is now {after!r}"]

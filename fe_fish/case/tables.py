@@ -1,41 +1,50 @@
 """The tables that the case files of all ocean models share."""
 
+import glob
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Discriminator, Tag, ValidationInfo, field_validator, model_validator
 
 from fe_fish.arrays import Array
 from fe_fish.case.declare import File, Table, count, entry, quantity
-from fe_fish.errors import InputError
+from fe_fish.case.limits import FISH_LENGTH, MOST_MONTHS, MOST_SIZE_CELLS, MOST_YEARS
+from fe_fish.errors import InputError, warn
+
+
+def east_beyond(west: Any, east: Any) -> Any:
+    """Eastern edges moved by whole turns, where needed, so that none is less than its western edge."""
+    return east + 360 * np.maximum(np.ceil((west - east) / 360), 0)
 
 
 class Box(Table):
     west: float = entry(..., "western edge, in degrees east", ge=-360, le=360)
     east: float = entry(..., "eastern edge; if it is less than `west`, the box crosses the dateline", ge=-360, le=720)
-    south: float = entry(..., "southern edge, in degrees north", ge=-85, le=85)
-    north: float = entry(..., "northern edge", ge=-85, le=85)
+    south: float = entry(..., "southern edge, in degrees north", ge=-90, le=90)
+    north: float = entry(..., "northern edge", ge=-90, le=90)
 
     @model_validator(mode="after")
     def _has_area(self) -> Self:
         if self.south >= self.north:
             raise ValueError("south must be less than north")
-        if self.west == self.east or not 0 < self.bounds[2] - self.west <= 360:
+        if not 0 < self.bounds[2] - self.west <= 360:
             raise ValueError("west and east must differ, and by at most 360 degrees")
         return self
 
     @property
     def bounds(self) -> tuple[float, float, float, float]:
         """West, south, east and north, with east beyond west."""
-        return self.west, self.south, self.east + 360 * (self.east < self.west), self.north
+        return self.west, self.south, float(east_beyond(self.west, self.east)), self.north
 
 
 class Variable(Table):
     shorthand = "file"
-    file: File = entry(..., "a NetCDF or DYM2 file, or SEAPODYM's text grid")
+    file: File = entry(..., "a NetCDF, Zarr or DYM2 file, or SEAPODYM's text grid")
     variable: str = entry("", "the variable's name, if the file has several")
     unit: str | None = entry(None, "its unit, where the file has none or a wrong one")
     depth: float | None = quantity(None, "m", "take the level nearest this depth", at_least=0)
@@ -49,7 +58,12 @@ class Variable(Table):
 
 
 class Mask(Variable):
-    sea: tuple[float, ...] | None = entry(None, "the values that mean sea; by default all but zero and missing")
+    sea: tuple[float, ...] | None = entry(
+        None, "the values that mean sea; by default as labelled, or else all but zero and missing", min_length=1
+    )
+
+    def idle_keys(self) -> Iterator[tuple[str, str]]:
+        return ((name, "a mask has no unit") for name in self.changed("unit"))
 
 
 class Bathymetry(Variable):
@@ -57,24 +71,33 @@ class Bathymetry(Variable):
     positive: Literal["up", "down"] | None = entry(None, "`up` for elevation, `down` for depth; by default as labelled")
 
 
+def matching(pattern: str, folder: Path) -> list[Path]:
+    """The files that a name with `*` stands for, in the order of their names."""
+    names = glob.glob(str(Path(pattern).expanduser()), root_dir=folder, recursive=True)  # noqa: PTH207
+    return sorted((folder / name).resolve() for name in names)
+
+
 class Gridded(Variable):
     climatology: bool | None = entry(None, "average by calendar month and repeat each year; by default as labelled")
-    mask: str | None = entry(None, "a variable of the same file that is zero or missing over land")
+    mask: str | None = entry(None, "a land mask in the same file, which is read as `domain.mask` is")
     scale: float = entry(1.0, "a factor applied after the unit is converted")
     missing: float | None = entry(None, "the value where the file has none, in the file's unit")
+    geographic: bool | None = entry(None, "true if a current without a label is eastward or northward on a turned grid")
     more_files: tuple[File, ...] = entry((), "the rest of a time series; or give `file` a list, or a name with `*`")
 
     @model_validator(mode="before")
     @classmethod
     def _several(cls, written: Any, info: ValidationInfo) -> Any:
-        written = {"file": written} if isinstance(written, str) else written
+        written = {"file": written} if isinstance(written, str | Path) else written
         files = written.get("file") if isinstance(written, dict) else None
         if isinstance(files, str) and "*" in files:
-            pattern = Path((info.context or {}).get("folder", ".")) / Path(files).expanduser()
-            root = Path(pattern.anchor)
-            if not (files := sorted(path.resolve() for path in root.glob(str(pattern.relative_to(root))))):
-                raise ValueError(f"no file matches {pattern}; paths are relative to the case file")
-        return written | {"file": files[0], "more_files": files[1:]} if isinstance(files, list) and files else written
+            pattern, folder = files, Path((info.context or {}).get("folder", "."))
+            if not (files := matching(pattern, folder)):
+                raise ValueError(f"no file matches {folder / pattern}; paths are relative to the case file")
+        if isinstance(files, list) and files:
+            more = written.get("more_files", [])
+            return written | {"file": files[0], "more_files": [*files[1:], *more] if isinstance(more, list) else more}
+        return written
 
 
 @dataclass(frozen=True)
@@ -84,6 +107,8 @@ class Expected:
     unit: str | None
     low: float = 0.0
     high: float = math.inf
+    usual_peak: tuple[float, float] = (-math.inf, math.inf)  # of the largest value; one beyond these is warned of
+    direction: str = ""  # of a current: "east" or "north"
 
     def check(self, values: Array) -> None:
         if values.min() < self.low or values.max() > self.high:
@@ -93,10 +118,16 @@ class Expected:
                 + "; check the unit, and that land is masked"
             )
 
+    def doubt_peak(self, peak: float) -> None:
+        """Warn if the largest value at sea is far from any that is known."""
+        if peak != 0 and not self.usual_peak[0] <= peak <= self.usual_peak[1]:
+            warn(f"its largest value is {peak:.3g} {self.unit}, far from any that is known at sea; check its unit.")
 
-TEMPERATURE, CURRENT, AMOUNT = Expected("degC", -5.0, 50.0), Expected("m/s", -10.0, 10.0), Expected(None)
 
-_GRID_FILE = re.compile(r"\.(nc4?|cdf|dym|txt)$", re.IGNORECASE)
+TEMPERATURE, AMOUNT = Expected("degC", -5.0, 50.0), Expected(None)
+CURRENT_EAST, CURRENT_NORTH = (Expected("m/s", -10.0, 10.0, direction=way) for way in ("east", "north"))
+
+_GRID_FILE = re.compile(r"\.(nc[34]?|netcdf|cdf|zarr/?|dym|txt)$", re.IGNORECASE)
 
 # A field is read from a file, or is one quantity everywhere.
 Source = Annotated[
@@ -107,12 +138,24 @@ Source = Annotated[
 ]
 
 
+type Choice = str | int | float
+
+
 class TableFile(Table):
     shorthand = "file"
     file: File = entry(..., "a table: text with any common separator, Excel, or either zipped")
+    sheet: str | None = entry(None, "of a workbook, or the file in a zip archive; by default the one with the columns")
+    encoding: str | None = entry(None, 'the code page, such as `"cp932"`, where the file leaves it in doubt')
     columns: dict[str, str] = entry({}, 'the file\'s own titles for columns, such as `{ catch = "SKJ" }`')
+    species: str | None = entry(None, 'whose rows or columns to take, such as `"SKJ"`')
+    select: dict[str, Choice | tuple[Choice, ...]] = entry({}, 'take only rows like `{ Gear = ["PS", "BB"] }`')
     decimal: Literal[".", ","] | None = entry(None, "the decimal mark, where the file leaves it in doubt")
     day_first: bool | None = entry(None, "whether 01/02/2000 is in February, where the file leaves it in doubt")
+
+    @field_validator("species", "sheet", mode="before")
+    @classmethod
+    def _code_as_text(cls, written: Any) -> Any:
+        return str(written) if type(written) is int else written
 
 
 class ValueTable(TableFile):
@@ -121,22 +164,24 @@ class ValueTable(TableFile):
 
 
 class OtolithTable(TableFile):
-    species: str | None = entry(None, "which to take, if the table has several")
     unit: str | None = entry(None, "of the lengths; by default cm, or as the title or DATRAS's `LngtCode` says")
-    bin: float = quantity("1 cm", "m", "a length L means from L to L + this", at_least=1e-4)
+    bin: float = quantity("1 cm", "m", "a length L means from L to L + this", at_least=1e-4, usual=FISH_LENGTH)
     plus_group: int | None = count(None, "this many rings or more count as one class")
 
 
 class FisheryTable(TableFile):
     fleet: str | None = entry(None, "which rows to take, if there is a column `fleet`; by default the fleet's name")
-    unit: str | None = entry(None, "of the catches or the lengths, if the column's title does not end in one")
+    unit: str | None = entry(None, 'of the amounts, such as `"t"` or `"fish"`; or which to take, if there are several')
     cell: float | None = quantity(None, "degree", "side of the cells, for rows that have `lon` and `lat`", above=0)
-    species: str | None = entry(None, 'in a commission\'s table: whose catch, such as `"SKJ"`')
-    sets: tuple[str, ...] = entry((), "in a commission's table: only these set types; WCPFC effort is then in sets")
-    select: dict[str, str | tuple[str, ...]] = entry({}, 'in a commission\'s table: only rows like `{ Gear = "PS" }`')
+    bin: float | None = quantity(None, "m", "lengths: the width of every bin, if the table has no ends", above=0)
+    sets: tuple[str, ...] = entry((), "only these set types; WCPFC effort is then in sets")
+    add_up: tuple[str, ...] = entry((), "columns, such as `vessel`, whose rows are meant to be added up")
     position: Literal["centre", "south-west"] = entry("centre", "the point of a cell that `lon` and `lat` give")
     climatology: bool = entry(False, "if it drives the fleet: average by calendar month and repeat each year")
     zero_outside: bool = entry(False, "if it drives the fleet: there was no fishing before or after the table's months")
+
+    def idle_keys(self) -> Iterator[tuple[str, str]]:
+        return ((name, "a climatology covers every year") for name in self.changed("zero_outside") if self.climatology)
 
 
 class EffortTable(FisheryTable):
@@ -147,9 +192,11 @@ class EffortTable(FisheryTable):
 
 def _kind_of_effort(written: Any) -> str:
     if isinstance(written, dict):
-        gridded = "variable" in written or re.search(r"\.(nc4?|cdf|dym)\W*$", str(written.get("file")), re.IGNORECASE)
+        gridded = "variable" in written or re.search(
+            r"\.(nc[34]?|netcdf|cdf|zarr|dym)\W*$", str(written.get("file")), re.IGNORECASE
+        )
         return "<file>" if gridded else "<table>"
-    named = isinstance(written, str) and re.search(r"\.(csv|tsv|txt|xlsx?|zip|gz)$", written.lower())
+    named = re.search(r"\.(csv|tsv|txt|xls[xm]?|zip|gz)$", str(written).lower())
     return "<table>" if named else "<file>" if _GRID_FILE.search(str(written)) else "<constant>"
 
 
@@ -169,7 +216,7 @@ class Domain(Table):
     box: Box | None = entry(None, "the edges of the domain; it also cuts a mask, a bathymetry or a polygon")
     mask: Mask | None = entry(None, "take the coast from a land mask")
     bathymetry: Bathymetry | None = entry(None, "take the coast from depths or elevations")
-    polygon: File | None = entry(None, "a GeoJSON file of the sea, with islands as holes")
+    polygon: File | None = entry(None, "the sea as GeoJSON, a shapefile or a GeoPackage, with islands as holes")
     mesh: File | None = entry(None, "a gmsh `.msh` file in degrees east and north, taken as it is")
     resolution: float = quantity("1 degree", "degree", "side of a triangle, in degrees of arc or km", above=0)
     adapt_nodes: int | None = count(None, "mesh with about this many nodes, fine where a pilot run finds the fish", 50)
@@ -190,12 +237,18 @@ class Domain(Table):
             raise ValueError(f"a mesh is taken as it is; remove '{given[0]}'")
         return self
 
+    def idle_keys(self) -> Iterator[tuple[str, str]]:
+        if self.mesh:
+            return ((name, "a mesh is taken as it is") for name in self.changed("resolution", "coast_detail", "inside"))
+        has_coast = self.mask or self.bathymetry or self.polygon
+        return ((name, "a box has no coast") for name in self.changed("coast_detail", "inside") if not has_coast)
+
 
 class Size(Table):
     range: tuple[float, float] = quantity(
-        ["40 cm", "120 cm"], "m", "smallest and largest length", "S_0, S_1", at_least=0
+        ["40 cm", "120 cm"], "m", "smallest and largest length", "S_0, S_1", at_least=0, usual=FISH_LENGTH
     )
-    cells: int = count(40, "number of cells along length", at_least=2)
+    cells: int = count(40, "number of cells along length", at_least=2, at_most=MOST_SIZE_CELLS)
     grading: float | None = quantity(
         None,
         "1",
@@ -213,7 +266,7 @@ class Size(Table):
 
 class Time(Table):
     start: str = entry("2000-01", "the first month of output, as `YYYY-MM`")
-    months: int = count(12, "months of output")
+    months: int = count(12, "months of output", at_most=MOST_MONTHS)
     calendar: Literal[
         "standard", "gregorian", "proleptic_gregorian", "julian", "noleap", "365_day", "all_leap", "366_day", "360_day"
     ] = entry("standard", "the CF calendar that gives the months their lengths")
@@ -230,11 +283,14 @@ class Time(Table):
 
 
 class SpinUp(Table):
-    years: int = count(0, "times that the first year is run before output starts", at_least=0)
+    years: int = count(0, "times that the first year is run before output starts", at_least=0, at_most=MOST_YEARS)
     tolerance: float | None = quantity(
         None, "1", "go on after `years` until a year changes the density by less than this share", above=0
     )
-    max_years: int = count(100, "the run fails if `tolerance` is not met by then")
+    max_years: int = count(100, "the run fails if `tolerance` is not met by then", at_most=MOST_YEARS)
+
+    def idle_keys(self) -> Iterator[tuple[str, str]]:
+        return ((name, "there is no tolerance to meet") for name in self.changed("max_years") if not self.tolerance)
 
 
 class Iteration(Table):
@@ -251,7 +307,9 @@ class Solver(Iteration):
 
 
 class Binning(Table):
-    size_bins: float = quantity("4 cm", "m", "width of the length bins, from the smallest length", above=0)
+    size_bins: float = quantity(
+        "4 cm", "m", "width of the length bins, from the smallest length", above=0, usual=FISH_LENGTH
+    )
     tables: bool = entry(True, "also write `catch.csv` and `lengths.csv`, in the form that a fit reads")
     checkpoint_interval: float = quantity("2 min", "s", "of the clock, between a run's checkpoints", at_least=0)
 

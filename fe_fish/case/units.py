@@ -1,4 +1,4 @@
-"""Quantities as people write them, and units as NetCDF files spell them."""
+"""Quantities as people write them, and conversions between the units of files and of models."""
 
 import math
 import re
@@ -7,6 +7,7 @@ from typing import Any
 
 import pint
 
+from fe_fish.case.unit_names import parse_unit, registry, split_factor
 from fe_fish.errors import InputError
 
 EARTH_RADIUS = 6_371_000.0  # m
@@ -14,35 +15,20 @@ METRES_PER_DEGREE = EARTH_RADIUS * math.pi / 180
 DAY = 86_400.0  # s
 YEAR = 365.25 * DAY
 
-_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
-_SPELLINGS = {
-    r"(deg(rees?)?|°)[ _.]*c(elsius|entigrade)?|celsius|c": "degC",
-    r"(deg(rees?)?|°)[ _.]*k(elvin)?|kelvins?": "K",
-    r"(deg(rees?)?|°)[ _.]*f(ahrenheit)?": "degF",
-    r"|no ?units?|none|unitless|n/a|-": "1",
+OXYGEN, PRODUCTION, WET_WEIGHT = "ml/l", "mmol/m^2/day", "g/m^2"
+# What a label may say of the substance, by the unit that a model wants.
+_SUBSTANCES = {
+    OXYGEN: r"\(?(O2|O_2|oxygen)\)?",
+    PRODUCTION: r"\(?((?-i:C)|carbon)\)?(?![a-z])",
+    WET_WEIGHT: r"\(?(WW|wet[ _]weight)\)?",
 }
-
-
-@cache
-def _registry() -> Any:
-    return pint.UnitRegistry()
-
-
-def _unit(text: str) -> Any:
-    for pattern, meant in _SPELLINGS.items():
-        if re.fullmatch(pattern, text.strip(), re.IGNORECASE):
-            text = meant
-    spelled = re.sub(r"(?<=[A-Za-z])(-?\d)", r"^\1", text)  # UDUNITS writes "m s-1"
-    spelled = re.sub(r"\.(?=[A-Za-z])", " ", spelled)
-    spelled = re.sub(r"/\s*(degC|°C)", "/ K", spelled)  # a rate per degree has no offset
-    if spelled.isupper() and spelled not in ("K", "MB", "GB", "TB"):  # as in "M/S"
-        spelled = spelled.lower()
-    try:
-        if re.search(r"(\^|\*\*)[\s(+-]*[\d.]+[\s)]*(\^|\*\*)", spelled):
-            raise ValueError("a tower of powers can take for ever to evaluate")
-        return _registry().parse_units("1" + spelled if spelled.startswith("/") else spelled)
-    except Exception:  # pint passes on whatever its tokenizer raises
-        raise InputError(f"'{text}' is not a unit that is known; write units like 'cm', 'm/s' or '1/day'") from None
+# Other measures of the same thing, and how many of the wanted unit one of each makes. A ml of oxygen is 44.66 umol or
+# 1.429 mg, a litre of sea water weighs 1.025 kg, and a mmol of carbon 12.011 mg.
+_EQUIVALENTS = {
+    OXYGEN: {"umol/l": 1 / 44.66, "umol/kg": 1.025 / 44.66, "mg/l": 1 / 1.429, "mg/kg": 1.025 / 1.429, "ml/kg": 1.025},
+    PRODUCTION: {"mg/m^2/day": 1 / 12.011},
+}
+_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
 
 
 @cache
@@ -50,15 +36,44 @@ def conversion(given: str, wanted: str) -> tuple[float, float]:
     """The scale and the offset that take values in the unit `given` to the unit `wanted`."""
     if given.replace(" ", "") == wanted.replace(" ", ""):
         return 1.0, 0.0
-    source, target = _unit(given), _unit(wanted)
-    if wanted == "degree" and source.dimensionality == _unit("m").dimensionality:
+    factor, rest = split_factor(given)
+    if wanted in _SUBSTANCES:
+        rest = re.sub(rf"(?<=[glse _]){_SUBSTANCES[wanted]}", " ", rest, flags=re.IGNORECASE)
+    target = parse_unit(wanted)
+    source = parse_unit(rest, kt="kilotonne" if "[mass]" in target.dimensionality else "knot")
+    if wanted == "degree" and _kind(source) == _kind(parse_unit("m")):
         return conversion(given, "m")[0] / METRES_PER_DEGREE, 0.0
-    try:
-        zero, one = (float(_registry().Quantity(value, source).to(target).magnitude) for value in (0.0, 1.0))
-    except pint.PintError:
-        goal = "a plain number" if wanted == "1" else f"'{wanted}'"
-        raise InputError(f"the unit '{given}' cannot be converted to {goal}") from None
-    return one - zero, zero
+    for unit, worth in ({wanted: 1.0} | _EQUIVALENTS.get(wanted, {})).items():
+        if _kind(source) == _kind(parse_unit(unit)):
+            try:
+                zero, one = (float(registry().Quantity(x, source).to(parse_unit(unit)).magnitude) for x in (0.0, 1.0))
+            except (pint.PintError, OverflowError):
+                break
+            return factor * worth * (one - zero), zero
+    goal = "a plain number" if wanted == "1" else f"'{wanted}'"
+    raise InputError(f"the unit '{given}' cannot be converted to {goal}")
+
+
+def _kind(unit: Any) -> Any:
+    """Equal for units of the same thing. Unlike a dimension, it tells angles, bytes and ml/l from plain numbers."""
+    if not unit.dimensionality:
+        parts = (registry().Unit(name).dimensionality for name in pint.util.to_units_container(unit))
+        if measured := frozenset(str(dimension) for dimension in parts if dimension):
+            return measured
+    roots = pint.util.to_units_container(registry().get_root_units(unit, check_nonmult=False)[1])
+    return unit.dimensionality, roots.get("radian", 0), roots.get("bit", 0)
+
+
+def _split(written: object, example: str) -> tuple[float, str]:
+    """The number of a quantity, and the text of its unit."""
+    found = _QUANTITY.fullmatch(str(written)) if isinstance(written, str | int | float) else None
+    if found is None or not math.isfinite(float(found[1])):
+        raise InputError(f"{written!r} is not a quantity; write it like {example}")
+    if found[2].startswith(","):
+        raise InputError(f"{written!r} has a comma; write decimals with a point, and no thousands separator")
+    if re.match(r"'?\d(?!\s*/|$)", found[2]):
+        raise InputError(f"{written!r} has two numbers; write one, without a thousands separator")
+    return float(found[1]), found[2]
 
 
 def magnitude(written: object, unit: str, difference: bool = False) -> float:
@@ -66,13 +81,7 @@ def magnitude(written: object, unit: str, difference: bool = False) -> float:
 
     Temperatures are held in degC, so whatever is held in K is a difference.
     """
-    found = _QUANTITY.fullmatch(str(written)) if isinstance(written, str | int | float) else None
-    if found is None or not math.isfinite(float(found[1])):
-        example = "1.5" if unit == "1" else f'"{spell(1.5, unit)}"'
-        raise InputError(f"{written!r} is not a quantity; write it like {example}")
-    value, given = float(found[1]), found[2]
-    if given.startswith(","):
-        raise InputError(f"{written!r} has a comma; write decimals with a point, and no thousands separator")
+    value, given = _split(written, "1.5" if unit == "1" else f'"{spell(1.5, unit)}"')
     if not given and unit != "1":
         raise InputError(f'{written} needs a unit, such as "{spell(value, unit.replace("1/s", "/ year"))}"')
     scale, offset = conversion(given or "1", unit)
@@ -86,12 +95,25 @@ def spell(value: float, unit: str) -> str | float:
     return f"{float(value)!r}".removesuffix(".0") + " " + unit.removeprefix("1").strip()
 
 
-def to_si(written: object, in_cm_and_years: bool = False) -> tuple[float, str]:
-    """The value and the unit of a quantity in base units. Degrees Celsius stay so, as in the forcing."""
-    found = _QUANTITY.fullmatch(str(written))
-    given = _unit(found[2] if found else "")
-    base = "degC" if given == _unit("degC") else f"{_registry().Quantity(1, given).to_base_units().units:~C}"
-    unit = base.replace("**", "^") or "1"
-    if in_cm_and_years:
-        unit = re.sub(r"\bs\b", "year", re.sub(r"\bm\b", "cm", unit))
+@cache
+def to_si(written: str | float, in_cm_and_years: bool = False) -> tuple[float, str]:
+    """The value and the unit of a quantity in base units, or in those that laws get instead of these.
+
+    Temperatures are in degC, angles in degrees, and volumes in a volume in ml/l, as in the forcing.
+    """
+    number, text = _split(written, '"2 cm / year"')
+    given = parse_unit(split_factor(text)[1])
+    powers: Any = pint.util.to_units_container(given)
+    if given in (parse_unit("degC"), parse_unit("degF")):
+        unit = "degC"
+    elif _kind(given) == _kind(parse_unit(OXYGEN)):
+        unit = "l/ml" if powers.get("milliliter", 0) < 0 else OXYGEN
+    elif isinstance(_kind(given), frozenset):  # a ratio such as g/kg, which is a plain number
+        return float(registry().Quantity(number, given).to("").magnitude), "1"
+    else:
+        unit = f"{registry().Quantity(1, given).to_base_units().units:~C}".replace("**", "^") or "1"
+        if "radian" not in powers:
+            unit = re.sub(r"\brad\b", "degree", unit)
+        if in_cm_and_years:
+            unit = re.sub(r"\bs\b", "year", re.sub(r"\bm\b", "cm", unit))
     return magnitude(written, unit), unit

@@ -44,6 +44,12 @@ def files(name: str) -> list[str]:
     return [path.name for path in (_HERE / name).iterdir()] + ([_module(name).FILE] if name in _RECIPES else [])
 
 
+def holds(path: Path) -> bool:
+    """Whether a file is one of a bundled case's own."""
+    made_here = path.parent.parent == cache_folder().resolve() and path.parent.name.rpartition("-")[0] in _RECIPES
+    return made_here or path.is_relative_to(_HERE.resolve())
+
+
 def copy(name: str, folder: Path) -> None:
     for path in (_HERE / name).iterdir():
         shutil.copyfile(path, folder / path.name)

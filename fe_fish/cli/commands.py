@@ -1,6 +1,8 @@
 """The commands and their arguments. Each imports the library only when it runs, which keeps `--help` quick."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,15 +13,18 @@ from mpi4py import MPI
 import fe_fish
 from fe_fish import cases as bundled
 from fe_fish.cli.progress import say, showing_progress
-from fe_fish.errors import FishError, InputError, blame
+from fe_fish.errors import FishError, InputError, blame, collecting_warnings
 from fe_fish.io.folder import staged, writing
-from fe_fish.parallel import on_root
+from fe_fish.parallel import on_root, together
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A case file, or the name of a bundled case.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. By default under results/.")]
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Override an entry.")]
+Laws = Annotated[
+    Path | None, typer.Option(metavar="FILE.py", help="Run this Python file, and take the case's laws from it.")
+]
 Force = Annotated[bool, typer.Option("--force", help="Replace earlier files.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on from where a stopped job had got to.")]
 
@@ -52,11 +57,23 @@ def _options(version: Annotated[bool, typer.Option("--version", callback=_versio
     """Simulate fish populations in the ocean. Every command also runs under mpirun."""
 
 
-def _load(case: str, changes: list[str] | None) -> Any:
+def _load(case: str, changes: list[str] | None, laws: Path | None) -> Any:
     from fe_fish.case.reading import parse_override
+    from fe_fish.simulation.case import with_laws_from
 
     load, overrides = fe_fish.load, dict(map(parse_override, changes or []))
-    return on_root(MPI.COMM_WORLD, lambda: load(case, overrides))
+    loaded = on_root(MPI.COMM_WORLD, lambda: load(case, overrides))
+    with together(MPI.COMM_WORLD):  # functions cannot be sent to other ranks
+        return with_laws_from(loaded, laws) if laws else loaded
+
+
+@contextmanager
+def _showing_warnings() -> Iterator[None]:
+    """For a command that has no summary to hold them."""
+    with collecting_warnings() as warnings:
+        yield
+    for warning in warnings:
+        say(f"warning: {warning}")
 
 
 def _conclude(summary: dict[str, Any], out: Path) -> None:
@@ -70,12 +87,13 @@ def run(
     case: CaseName,
     out: Out = None,
     changes: Set = None,
+    laws: Laws = None,
     force: Force = False,
     resume: Resume = False,
     wall_time: WallTime = None,
 ) -> None:
     """Simulate a case, and write its result and report."""
-    loaded = _load(case, changes)
+    loaded = _load(case, changes, laws)
     out = out or Path("results", loaded.name)
     with showing_progress() as progress:
         result = fe_fish.run(loaded, out, force=force, resume=resume, wall_time=wall_time, progress=progress)
@@ -102,12 +120,13 @@ def fit(
     case: CaseName,
     out: Out = None,
     changes: Set = None,
+    laws: Laws = None,
     force: Force = False,
     resume: Resume = False,
     wall_time: WallTime = None,
 ) -> None:
     """Estimate the parameters under [estimate] from the case's observations."""
-    loaded = _load(case, changes)
+    loaded = _load(case, changes, laws)
     _estimate(
         fe_fish.fit,
         loaded,
@@ -123,12 +142,13 @@ def twin(
     case: CaseName,
     out: Out = None,
     changes: Set = None,
+    laws: Laws = None,
     force: Force = False,
     resume: Resume = False,
     wall_time: WallTime = None,
 ) -> None:
     """Simulate observations, perturb the parameters, and recover them."""
-    loaded = _load(case, changes)
+    loaded = _load(case, changes, laws)
     _estimate(
         fe_fish.twin,
         loaded,
@@ -144,6 +164,7 @@ def project(
     case: CaseName,
     out: Out = None,
     changes: Set = None,
+    laws: Laws = None,
     force: Force = False,
     resume: Resume = False,
     wall_time: WallTime = None,
@@ -151,7 +172,7 @@ def project(
     """Compare a case's scenarios, and find its reference points and where fishing costs the stock most."""
     from fe_fish.report.projection import comparison
 
-    loaded = _load(case, changes)
+    loaded = _load(case, changes, laws)
     out = out or Path("results", f"{loaded.name}-projection")
     with showing_progress() as progress:
         summary = fe_fish.project(
@@ -165,9 +186,9 @@ def project(
 
 
 @app.command()
-def sensitivity(case: CaseName, out: Out = None, changes: Set = None, force: Force = False) -> None:
+def sensitivity(case: CaseName, out: Out = None, changes: Set = None, laws: Laws = None, force: Force = False) -> None:
     """Find how much catches and lengths depend on each parameter."""
-    loaded = _load(case, changes)
+    loaded = _load(case, changes, laws)
     out = out or Path("results", f"{loaded.name}-sensitivity")
     with showing_progress() as progress:
         summary = fe_fish.sensitivity(loaded, out, force=force, progress=progress)
@@ -175,9 +196,9 @@ def sensitivity(case: CaseName, out: Out = None, changes: Set = None, force: For
 
 
 @app.command()
-def converge(case: CaseName, out: Out = None, changes: Set = None, force: Force = False) -> None:
+def converge(case: CaseName, out: Out = None, changes: Set = None, laws: Laws = None, force: Force = False) -> None:
     """Estimate a case's discretisation error in space, size and time, by refining each."""
-    loaded = _load(case, changes)
+    loaded = _load(case, changes, laws)
     out = out or Path("results", f"{loaded.name}-convergence")
     with showing_progress() as progress:
         summary = fe_fish.converge(loaded, out, force=force, progress=progress)
@@ -192,13 +213,14 @@ def verify(
     case: Annotated[str | None, typer.Argument(metavar="[CASE]", help="By default, built-in problems.")] = None,
     out: Out = None,
     changes: Set = None,
+    laws: Laws = None,
     force: Force = False,
     quick: Annotated[bool, typer.Option("--quick", help="Measure orders on coarser meshes.")] = False,
 ) -> None:
     """Check the papers' theorems numerically. Fails if any check does."""
-    if changes and not case:
-        raise InputError("--set needs a CASE to change")
-    loaded, out = _load(case, changes) if case else None, out or Path("results", "verify")
+    if (changes or laws) and not case:
+        raise InputError("--set and --laws need a CASE to change")
+    loaded, out = _load(case, changes, laws) if case else None, out or Path("results", "verify")
     with showing_progress() as progress:
         summary = fe_fish.verify(loaded, out, quick=quick, force=force, progress=progress)
     for check in summary["checks"]:
@@ -209,13 +231,14 @@ def verify(
 
 
 @app.command()
-def mesh(case: CaseName, out: Out = None, changes: Set = None, force: Force = False) -> None:
+def mesh(case: CaseName, out: Out = None, changes: Set = None, laws: Laws = None, force: Force = False) -> None:
     """Write a case's mesh for gmsh, and draw it."""
     from fe_fish.api import forward
 
-    loaded = _load(case, changes)
+    loaded = _load(case, changes, laws)
     out = out or Path("results", f"{loaded.name}-mesh")
-    ocean = forward.mesh(loaded, out, force)
+    with _showing_warnings():
+        ocean = forward.mesh(loaded, out, force)
     say(f"{len(ocean.surface.points):,} nodes by {len(ocean.levels)} size levels. Picture: {out / 'mesh.png'}")
 
 
@@ -224,14 +247,15 @@ def convert(
     source: Annotated[Path, typer.Argument(help="A .dym or a NetCDF file.")],
     target: Annotated[Path, typer.Argument(help="The file of the other kind to write.")],
     variable: Annotated[str, typer.Option(help="The variable's name in the NetCDF file.")] = "",
-    unit: Annotated[str | None, typer.Option(help="Its unit, which a DYM file does not hold.")] = None,
+    unit: Annotated[str | None, typer.Option(help="Its unit, where the source does not give it.")] = None,
     level: Annotated[int | None, typer.Option(min=0, help="The depth level to take from NetCDF.")] = None,
     force: Force = False,
 ) -> None:
     """Convert between SEAPODYM's DYM2 files and NetCDF."""
     from fe_fish.api import forward
 
-    forward.convert(source, target, variable, unit, level, force)
+    with _showing_warnings():
+        forward.convert(source, target, variable, unit, level, force)
 
 
 @app.command()

@@ -33,6 +33,17 @@ class Controls:
         slope = self.prior_weight * (k - self.prior_mean)
         return float(slope @ (k - self.prior_mean) / 2), slope
 
+    def sizes(self, k: Array) -> Array:
+        """The size of each control, against which its error is judged. It does not depend on where the fit began.
+
+        A parameter of either sign may well be known to be near zero. Its size is at least 1 if it has no unit, and at
+        least half of its range if that is bounded.
+        """
+        span = self.upper - self.lower
+        least = np.where(np.isfinite(span), span / 2, np.where(np.array(self.units) == "1", 1 / abs(self.scale), 0.0))
+        sizes = np.maximum(abs(k), np.where(self.lower < 0, least, 0.0))
+        return np.where(sizes > 0, sizes, 1.0)
+
     def shaken(self, k: Array, most: float, random: np.random.Generator) -> Array:
         """A random point within the bounds, each control off by at most that share."""
         reach = most * np.where(k == 0, 1, abs(k))
@@ -51,7 +62,7 @@ def controls_of(names: Sequence[str], declared: Mapping[str, tuple[float, Measur
         with blame(f"estimate.bounds.{name}"):
             lower, upper = _bounds(value, how, estimate.bounds.get(name))
         with blame(f"estimate.priors.{name}"):
-            mean, sd = _prior(value, how.unit, estimate.priors.get(name))
+            mean, sd = prior_of(value, how, estimate.priors.get(name))
         # A parameter that starts at zero has no size of its own.
         scale = value or (upper - lower if math.isfinite(upper - lower) else 1.0 if how.unit == "1" else math.nan)
         if math.isnan(scale) and name in estimate.parameters:
@@ -66,20 +77,21 @@ def _bounds(value: float, how: Measure, given: tuple[str | float, str | float] |
     lower, upper = max(how.at_least, how.above + 1e-9 * abs(value)), how.at_most
     if given is None:
         return lower, upper
-    low, high = (magnitude(end, how.unit) for end in given)
+    low, high = map(how.magnitude, given)
     if not low <= value <= high or low == high:
         raise InputError(f"{list(given)} must be a range that holds the case's value, {value:g} {how.unit}")
     return max(low, lower), min(high, upper)
 
 
-def _prior(value: float, unit: str, prior: Prior | None) -> tuple[float, float]:
+def prior_of(value: float, how: Measure, prior: Prior | None) -> tuple[float, float]:
+    """The mean and the standard deviation, in the parameter's unit."""
     if prior is None:
         return value, math.inf
-    mean = value if prior.mean is None else magnitude(prior.mean, unit)
+    mean = value if prior.mean is None else how.magnitude(prior.mean)
     if re.search(r"(%|percent)\s*$", str(prior.sd)):
         sd = abs(mean) * magnitude(prior.sd, "1")
     else:
-        sd = magnitude(prior.sd, unit, difference=True)
+        sd = how.magnitude(prior.sd, difference=True)
     if sd <= 0:
         raise InputError("sd must be above zero")
     return mean, sd

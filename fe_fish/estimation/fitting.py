@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from fe_fish.arrays import Array
-from fe_fish.case.estimation import Estimate
+from fe_fish.case.estimation import CatchLikelihood, Estimate
 from fe_fish.errors import InputError, SolverError
 from fe_fish.estimation import uncertainty
 from fe_fish.estimation.journal import Journal
-from fe_fish.estimation.likelihoods import Composition, likelihood_of
+from fe_fish.estimation.likelihoods import Composition, likelihood_of, offset_of
 from fe_fish.estimation.optimisers import Search, newton_step
 from fe_fish.estimation.problem import Problem
-from fe_fish.io.fishery import worth_sampling
+from fe_fish.io.table_writing import worth_sampling
 from fe_fish.simulation.observations import Dataset
 
 # A fit has converged when a Newton step could lower the cost by less than this: a seventh of a standard error.
@@ -38,8 +38,12 @@ def simulated(dataset: Dataset, predictions: Array, chosen: bool) -> Dataset:
 
 
 def noisy(dataset: Dataset, parameters: dict[str, float], random: np.random.Generator) -> Dataset:
-    drawn = likelihood_of(dataset).draw(dataset.rows["value"].to_numpy(), parameters, random)
-    return dataclasses.replace(dataset, rows=dataset.rows.assign(value=drawn))
+    """With observations drawn from its likelihood, whose offset stays the one that they were drawn with."""
+    exact, likelihood = dataset.rows["value"].to_numpy(), dataset.likelihood
+    if isinstance(likelihood, CatchLikelihood):
+        likelihood = likelihood.model_copy(update={"offset": offset_of(exact, likelihood)})
+    drawn = likelihood_of(dataset).draw(exact, parameters, random)
+    return dataclasses.replace(dataset, rows=dataset.rows.assign(value=drawn), likelihood=likelihood)
 
 
 @dataclass
@@ -79,7 +83,8 @@ class Fitter:
             journal.information(k) if self.hessian == "expected" else uncertainty.observed_hessian(journal, k, controls)
         )
         errors = uncertainty.analyse(hessian, k, gradient, controls, uncertainty.FLAT[self.hessian])
-        room = np.maximum(controls.lower - k, -0.5), np.minimum(controls.upper - k, 0.5)
+        reach = 0.5 * np.maximum(abs(k), 1)
+        room = np.maximum(controls.lower - k, -reach), np.minimum(controls.upper - k, reach)
         left = newton_step(gradient, hessian, *room, uncertainty.FLAT[self.hessian])[1]
         converged = errors.is_minimum and left < _CONVERGED + 1e-8 * abs(cost)
         if not converged:

@@ -11,13 +11,14 @@ import pandas as pd
 from mpi4py import MPI
 
 from fe_fish.case.estimation import Estimate
+from fe_fish.case.units import spell
 from fe_fish.errors import InputError
 from fe_fish.estimation import sensitivity
-from fe_fish.estimation.controls import Controls, controls_of
+from fe_fish.estimation.controls import Controls, controls_of, prior_of
 from fe_fish.estimation.fitting import Fitter, comparisons, misfits, noisy, simulated
 from fe_fish.estimation.journal import Journal
 from fe_fish.estimation.problem import Problem, Recording
-from fe_fish.io.checkpoints import read_saved
+from fe_fish.io.checkpoints import is_of_this_version, read_saved
 from fe_fish.models.cohort.settings import Cohort
 from fe_fish.models.settings import Estimable, Fished
 from fe_fish.parallel import on_root
@@ -91,14 +92,15 @@ def fit(
     """Fit the case's observations, or with `twin` its own predictions from a perturbed start."""
     began, settings, start = time.perf_counter(), case.settings, _controls(case).start
     identity = on_root(comm, lambda: identity_of(case, "twin" if twin else "fit")) if journal else {}
-    entries: dict[str, Any] = on_root(
-        comm, lambda: read_saved(journal, identity)["evaluations"] if journal and resume else {}
-    )
+    saved: dict[str, Any] = on_root(comm, lambda: read_saved(journal, identity) if journal and resume else {})
     random = np.random.default_rng(settings.twin.seed)
     if twin:
         start = _controls(case).shaken(start, settings.twin.perturbation, random)
     problem, predictor = _twin_problem(case, comm, random) if twin else problem_of(case, comm)
-    k, summary = Fitter(Journal(problem, comm, journal, identity, entries), settings.estimate, progress).fit(start)
+    evaluations = Journal(problem, comm, journal, identity, saved.get("evaluations", {}))
+    if not is_of_this_version(saved):
+        evaluations.forget_if_outdated()
+    k, summary = Fitter(evaluations, settings.estimate, progress).fit(start)
     tables, terms = comparisons(problem, k)
     if twin:
         for index, (name, estimate) in enumerate(summary["estimates"].items()):
@@ -112,11 +114,24 @@ def fit(
     if isinstance(predictor, CohortPredictor):
         own = likelihood_summary(tables[NAME], predictor.cohort(problem.parameters(k)))
         summary |= own | {"warnings": summary["warnings"] + own["warnings"]}
-    fitted = with_values(case, problem.controls.values(k))
+    fitted = with_values(case.with_entries({"estimate.priors": _pinned_priors(case)}), problem.controls.values(k))
     if isinstance(settings, Fished):
+        if settings.estimate.spin_up == "fixed" and (predictor.simulator.spin_up_year or predictor.simulator.prelude):
+            caveats.append("Its spin-up was fixed at the starting values, so it began from another stock than this.")
         fitted = fitted.with_entries({"projection.covariance": _covariance(summary), "projection.caveats": caveats})
-        summary["warnings"] += unsettled(predictor.spin_up_changes(problem.parameters(k)))
-    return Fit(_framed(case, summary, comm, began), fitted, tables), predictor
+        summary["warnings"] += unsettled(predictor.audit(problem.parameters(k)))
+    return Fit(_framed(fitted, summary, comm, began), fitted, tables), predictor
+
+
+def _pinned_priors(case: Case) -> dict[str, Any]:
+    """With the mean and the sd that they had in the fit, which would otherwise follow the parameter's new value."""
+    declared, pinned = parameters_of(case), {}
+    for name, prior in case.settings.estimate.priors.items():
+        pinned[name], (value, how) = prior.written(), declared[name]
+        if name in case.settings.estimate.parameters:
+            mean, sd = prior_of(value, how, prior)
+            pinned[name] = {"mean": spell(mean, how.unit), "sd": spell(sd, how.unit)}
+    return pinned
 
 
 def _covariance(summary: dict[str, Any]) -> dict[str, Any] | None:
@@ -137,6 +152,8 @@ def sensitivities(case: Case, comm: MPI.Intracomm, progress: Progress) -> dict[s
     for done, kind in enumerate(kinds, 1):
         found[kind] = sensitivity.of_predictions(recording, [each for each in datasets if each.name.endswith(kind)])
         progress(f"adjoint of {kind}", done, len(kinds))
+    if isinstance(predictor, Predictor):
+        predictor.audit(values_of(case))
     del predictor, recording
     bounded = [name for name in estimate.parameters if name in estimate.bounds]
     if bounded and case.settings.has_observations():

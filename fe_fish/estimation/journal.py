@@ -4,6 +4,8 @@ The optimisers are deterministic. So a resumed fit simply starts again, is answe
 new ground, and ends just where the unbroken fit would have, with no optimiser's inner state to save.
 """
 
+import json
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,10 +14,10 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_fish.arrays import Array
-from fe_fish.errors import SolverError
+from fe_fish.errors import SolverError, warn
 from fe_fish.estimation.problem import Problem
+from fe_fish.io.checkpoints import heading
 from fe_fish.io.folder import write_json
-from fe_fish.io.results import FORMAT_VERSION
 from fe_fish.parallel import on_root
 from fe_fish.stopping import stop_if_asked
 
@@ -30,6 +32,16 @@ class Journal:
     ) -> None:
         self._problem, self._comm, self._path, self._identity, self._entries = problem, comm, path, identity, entries
         self.controls, self.has_information = problem.controls, problem.has_information
+
+    def forget_if_outdated(self) -> None:
+        """Start afresh if the first cost that was saved is not what this version of fe_fish finds."""
+        key = next((key for key in self._entries if key.startswith("cost at ")), None)
+        if key is None or isinstance(self._entries[key], str):
+            return
+        cost = self._comm.bcast(self._problem.cost(np.array(json.loads(key.removeprefix("cost at ")))))
+        if not math.isclose(cost, self._entries[key], rel_tol=1e-6, abs_tol=1e-9):
+            self._entries.clear()
+            warn("The version of fe_fish that began this fit read the case differently, so the fit has started again.")
 
     def cost(self, k: Array) -> float:
         return float(self._recall("cost", self._problem.cost, k))
@@ -50,7 +62,7 @@ class Journal:
                 found = str(error)
             self._entries[key] = self._comm.bcast(found)  # to the last bit, or ranks could take different paths
             if path := self._path:
-                saved = {"format_version": FORMAT_VERSION, "identity": self._identity, "evaluations": self._entries}
+                saved = heading(self._identity) | {"evaluations": self._entries}
                 on_root(self._comm, lambda: write_json(path, saved))
         if isinstance(self._entries[key], str):
             raise SolverError(self._entries[key])

@@ -52,12 +52,17 @@ class Whitened:
         return self.transform(self.observed) - self.whiten(predicted)
 
 
+def offset_of(observed: Array, settings: CatchLikelihood) -> float:
+    """What the lognormal likelihood adds to both catches."""
+    return float(1e-3 * observed.mean()) if settings.offset is None else settings.offset
+
+
 class LogNormal(Whitened):
     """Equation (41), with an offset on both catches."""
 
     def __init__(self, observed: Array, settings: CatchLikelihood) -> None:
         self.observed, self._sd = observed, settings.sd
-        self._offset = 1e-3 * observed.mean() if settings.offset is None else settings.offset
+        self._offset = offset_of(observed, settings)
         if self._offset == 0 and (observed == 0).any():
             raise InputError("catches of zero have no logarithm; give catch_likelihood.offset a value above zero")
 
@@ -69,7 +74,8 @@ class LogNormal(Whitened):
         return misfit @ misfit / 2, -misfit / (self._sd * (predicted + self._offset + _TINY)), {}
 
     def draw(self, predicted: Array, parameters: Mapping[str, float], random: np.random.Generator) -> Array:
-        return predicted * random.lognormal(0, self._sd, len(predicted))
+        """The noise is on the catch with its offset, so a catch far below that can come out negative."""
+        return (predicted + self._offset) * random.lognormal(0, self._sd, len(predicted)) - self._offset
 
 
 class Poisson(Whitened):

@@ -11,7 +11,7 @@ from mpi4py import MPI
 from fe_fish.estimation.likelihoods import likelihood_of
 from fe_fish.io.folder import SUMMARY, write_json, writing
 from fe_fish.io.results import RESULT, write_dataset
-from fe_fish.io.tables import safe_cell
+from fe_fish.io.table_writing import safe_cell
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.cohort import CohortPredictor, key_of, likelihood_summary

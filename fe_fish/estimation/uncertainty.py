@@ -48,8 +48,9 @@ def analyse(hessian: Array, k: Array, gradient: Array, controls: Controls, flat:
     near = 2e-3 * np.minimum(1, controls.upper - controls.lower)
     curvature = np.diag(hessian)
     pressed = gradient**2 > 1e-4 * abs(curvature)
-    at_bound = pressed & np.where(gradient > 0, k - controls.lower < near, controls.upper - k < near)
-    size = np.maximum(abs(k), 1)
+    room = np.where(gradient > 0, k - controls.lower, controls.upper - k)
+    at_bound = pressed & (room < near) & (room * abs(curvature) <= abs(gradient))  # a Newton step would pass it
+    size = controls.sizes(k)
     inert = ~at_bound & (abs(curvature) * size**2 < 1e-4)
     live = np.flatnonzero(~at_bound & ~inert)
     root = np.sqrt(abs(curvature[live]))

@@ -7,6 +7,7 @@ import shutil
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from mpi4py import MPI
 
 from fe_fish.arrays import Array
 from fe_fish.case.reading import differences
-from fe_fish.errors import InputError
+from fe_fish.errors import InputError, warn
 from fe_fish.io.folder import PARTIAL, write_atomically, write_json, writing
 from fe_fish.io.results import FORMAT_VERSION
 from fe_fish.parallel import on_root
@@ -32,9 +33,31 @@ def read_saved(path: Path, identity: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError(f"cannot resume from {path} ({error}); start again with --force") from None
     if version > FORMAT_VERSION:
         raise InputError(f"{path} was written by a later version of fe_fish; upgrade to resume it")
-    if changed := differences(earlier, json.loads(json.dumps(identity))):
+    now = json.loads(json.dumps(identity))
+    checksums = now.get("checksum", {}) | earlier.get("checksum", {})
+    if changed := differences(_by_contents(earlier, checksums), _by_contents(now, checksums | now.get("checksum", {}))):
         raise InputError(f"cannot resume, because {'; '.join(changed)}. Undo that, or start again with --force")
     return saved
+
+
+def _by_contents(value: Any, checksums: Mapping[str, str]) -> Any:
+    """An identity with its files known by their names and contents, so that a job's folder can move."""
+    if isinstance(value, dict):
+        return {key: _by_contents(inner, checksums) for key, inner in value.items() if key != "checksum"}
+    if isinstance(value, list):
+        return [_by_contents(inner, checksums) for inner in value]
+    if isinstance(value, str) and value in checksums:
+        return f"{Path(value).name} with checksum {checksums[value]}"
+    return value
+
+
+def heading(identity: Mapping[str, Any]) -> dict[str, Any]:
+    """What a stopped job saves for `read_saved`."""
+    return {"format_version": FORMAT_VERSION, "fe_fish": metadata.version("fe-fish"), "identity": identity}
+
+
+def is_of_this_version(saved: Mapping[str, Any]) -> bool:
+    return bool(saved.get("fe_fish") == metadata.version("fe-fish"))
 
 
 def must_resume(marker: Path, folder: Path, resume: bool, force: bool) -> bool:
@@ -53,9 +76,15 @@ class Checkpoints:
 
     def __init__(self, folder: Path, identity: Mapping[str, Any], resume: bool = False, force: bool = False) -> None:
         self._folder, self._identity = folder / _FOLDER, identity
-        self._stamp = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
         self.resumed = must_resume(self._folder / _JOB, folder, resume, force)
-        read_saved(self._folder / _JOB, identity) if self.resumed else self.clear()
+        if self.resumed:
+            saved = read_saved(self._folder / _JOB, identity)
+            self._identity = saved["identity"]
+            if not is_of_this_version(saved):
+                warn("This job was begun by another version of fe_fish, whose readings hold for the part that it did.")
+        else:
+            self.clear()
+        self._stamp = hashlib.sha256(json.dumps(self._identity, sort_keys=True).encode()).hexdigest()
 
     def save(self, name: str, arrays: Mapping[str, Any], resumable: bool = True) -> None:
         """Until something `resumable` is saved, the job counts as not begun."""
@@ -65,7 +94,7 @@ class Checkpoints:
             self._folder.mkdir(parents=True, exist_ok=True)
         write_atomically(self._folder / f"{name}.npz", buffer.getvalue())
         if resumable and not self.resumable:
-            write_json(self._folder / _JOB, {"format_version": FORMAT_VERSION, "identity": self._identity})
+            write_json(self._folder / _JOB, heading(self._identity))
 
     @property
     def resumable(self) -> bool:

@@ -9,17 +9,19 @@ from fe_fish.arrays import Array
 from fe_fish.case.declare import Measure
 from fe_fish.case.months import Month
 from fe_fish.case.tables import ValueTable
-from fe_fish.case.units import YEAR, conversion
-from fe_fish.errors import InputError
-from fe_fish.io.tables import Rows, names
+from fe_fish.case.units import conversion
+from fe_fish.errors import InputError, listing, warn
+from fe_fish.io.amount_units import Unit, agreed_unit, unit_in_title
+from fe_fish.io.tables import Rows, names, open_rows
 
 _COLUMNS = {
     "region": (),
     "year": (),
     "month": (),
-    "age": ("age_years",),
-    "length": ("length_cm",),
+    "age": ("age_years", "age_months"),
+    "length": ("length_cm", "length_mm"),
     "value": ("effort",),
+    "species": (),
 }
 
 
@@ -27,10 +29,10 @@ class CoefficientTable:
     """Linear in age (years) and length (cm), and constant beyond their ends. Every combination must have a row."""
 
     def __init__(self, source: ValueTable, how: Measure, regions: Sequence[str], months: Sequence[Month]) -> None:
-        rows = Rows(source, _COLUMNS)
-        if source.unit is None and how.unit != "1":
-            raise InputError(f'say what unit the values are in, such as unit = "{how.unit}"')
-        values = rows.numbers("value", required=True) * conversion(source.unit or "1", how.unit)[0]
+        rows = open_rows(source, _COLUMNS)
+        values = _measured(rows, "value", how.unit, "1" if how.unit == "1" else None, source.unit)
+        if doubt := how.doubt(float(values.max())):
+            warn(doubt)
         rows.refuse("value", (values < how.at_least) | (values <= how.above), "is too low")
         zeros = np.zeros(len(rows), int)
         columns = {
@@ -39,12 +41,16 @@ class CoefficientTable:
             "region": pd.Index(names(regions)).get_indexer(pd.Index(names(rows.text("region"))))
             if "region" in rows
             else zeros,
-            "age": YEAR * rows.numbers("age", required=True) if "age" in rows else zeros,
-            "length": rows.numbers("length", required=True) / 100 if "length" in rows else zeros,
+            "age": _measured(rows, "age", "s", "year") if "age" in rows else zeros,
+            "length": _measured(rows, "length", "m", "cm") if "length" in rows else zeros,
         }
         rows.refuse("region", columns["region"] < 0, f"is not one of {', '.join(regions)}")
         table = pd.DataFrame(columns | {"value": values})
-        rows.refuse("value", table.duplicated(list(columns)).to_numpy(), "is a second one for the same combination")
+        unread = listing(rows.header[i] for i in rows.unread() if len(rows.distinct(i)) > 1)
+        cure = f"; choose by {unread} with `select`" if unread else ""
+        rows.refuse("value", table.duplicated(list(columns)).to_numpy(), f"is a second one for its combination{cure}")
+        rows.warn_of_idle_keys()
+        self.counts = rows.counts()
         self._has = {name: name in rows for name in columns}
         self._ages, self._lengths = np.unique(columns["age"]), np.unique(columns["length"])
         shape, self._grids = (len(regions) if "region" in rows else 1, len(self._ages), len(self._lengths)), {}
@@ -66,6 +72,21 @@ class CoefficientTable:
         grid = self._grids[key][region * self._has["region"]]
         by_line = np.einsum("na,nal->ln", _weights(self._ages, age), grid)
         return _weights(self._lengths, lengths) @ by_line if self._has["length"] else by_line[0]
+
+
+def _measured(rows: Rows, column: str, unit: str, default: str | None, given: str | None = None) -> Array:
+    """A column's values in `unit`. They are in the one that the table states or the case gives, or else `default`."""
+
+    def read(text: str) -> Unit:
+        return Unit(unit, conversion(text, unit)[0])
+
+    title = rows.title(column)
+    in_title = "" if column == "value" else unit_in_title(title, read)
+    stated = [] if unit == "1" else [in_title, *rows.stated_units(column)]
+    found = agreed_unit(title, [*stated, given or ""], read) or (read(default) if default else None)
+    if found is None:
+        raise InputError(f"say with `unit` what the values are in; it must convert to '{unit}'")
+    return found.scale * rows.numbers(column, required=True, with_unit=unit != "1")
 
 
 def _weights(knots: Array, points: Array) -> Array:

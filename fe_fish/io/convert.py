@@ -1,5 +1,6 @@
 """Between DYM2 and NetCDF, losing nothing on the way there and back."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +9,14 @@ import xarray as xr
 
 from fe_fish.case.months import Month
 from fe_fish.case.tables import Variable
-from fe_fish.errors import InputError
+from fe_fish.case.units import OXYGEN, PRODUCTION, WET_WEIGHT, conversion
+from fe_fish.errors import InputError, warn
 from fe_fish.io.dym import Dym, read_dym
-from fe_fish.io.netcdf import GriddedVariable, open_dataset
+from fe_fish.io.grid_files import keeping_files_open, open_dataset, using
+from fe_fish.io.grids import GriddedVariable
 
 _OWN = ("dym_level", "dym_mask", "dym_land")  # what only the way back needs
+_SEAPODYMS_UNITS = ("degC", "m/s", OXYGEN, PRODUCTION, WET_WEIGHT, "m")
 
 
 def dym_to_netcdf(source: Path, target: Path, name: str, unit: str | None) -> None:
@@ -43,20 +47,46 @@ def dym_to_netcdf(source: Path, target: Path, name: str, unit: str | None) -> No
 
 def netcdf_to_dym(source: Variable, target: Path) -> None:
     """A file that came from DYM goes back as it was. Any other becomes one level for each month, with zeros on land."""
-    with open_dataset(source.file) as dataset:
-        came_from_dym = all(name in dataset.variables for name in _OWN)
-    if came_from_dym:
-        with xr.open_dataset(source.file, decode_times=False) as data:
-            (name,) = set(data.data_vars) - set(_OWN)
-            values, mask = data[name].values, data["dym_mask"].values
-            values[:, mask == 0] = data["dym_land"].values
-            x, y = np.meshgrid(data["lon"], data["lat"])
-            Dym(x, y, data["dym_level"].values, mask, values).write(target)
-        return
-    grid = GriddedVariable(source, None)
-    months: list[Any] = sorted(grid.time.months) if grid.time.dimension else [1]
-    months = [Month(1970, number) for number in months] if grid.time.repeats else months
-    values = np.array([grid.read(grid.time.records(month))[::-1] for month in months])
+    dataset = open_dataset(source.file)
+    with using(dataset):
+        if all(name in dataset.variables for name in _OWN):
+            return _restore(dataset, source).write(target)
+    with keeping_files_open():
+        grid = GriddedVariable(source, None)
+        months: list[Any] = sorted(grid.time.months) if len(set(grid.time.months.values())) > 1 else [1]
+        months = [Month(1970, number) for number in months] if grid.time.repeats else months
+        values = np.array([grid.read(grid.time.months[m.number if grid.time.repeats else m])[::-1] for m in months])
+    scale, offset = _to_seapodyms_unit(grid.label("units"), source.unit)
     lon, lat = (points[::-1] for points in grid.points())
-    levels = np.array([(month.index + 0.5) / 12 for month in months])
-    Dym(lon + 360 * (lon.min() < 0), lat, levels, np.isfinite(values).any(axis=0), np.nan_to_num(values)).write(target)
+    levels, sea = np.array([(month.index + 0.5) / 12 for month in months]), np.isfinite(values).any(axis=0)
+    return Dym(lon + 360 * (lon.min() < 0), lat, levels, sea, np.nan_to_num(scale * values + offset)).write(target)
+
+
+def _restore(data: xr.Dataset, source: Variable) -> Dym:
+    (name,) = set(data.data_vars) - set(_OWN)
+    if source.variable not in ("", name) or source.level is not None:
+        raise InputError(f"{source.file} came from DYM, and its one variable '{name}' goes back with all its levels")
+    if source.unit not in (None, data[name].attrs.get("units", source.unit)):
+        raise InputError(f"--unit: {source.file} came from DYM in '{data[name].attrs['units']}', and goes back so")
+    values, mask = data[name].values, data["dym_mask"].values
+    values[:, mask == 0] = data["dym_land"].values
+    x, y = np.meshgrid(data["lon"], data["lat"])
+    return Dym(x, y, data["dym_level"].values, mask, values)
+
+
+def _to_seapodyms_unit(label: str, given: str | None) -> tuple[float, float]:
+    """The scale and the offset. `given` is the unit of a file without a label, or confirms that or SEAPODYM's."""
+    stated = label or given or ""
+    for unit in _SEAPODYMS_UNITS if stated else ():
+        with suppress(InputError):
+            found = conversion(stated, unit)
+            break
+    else:
+        if given and label and given != label:
+            raise InputError(f"--unit: the file is in '{label}', which is not converted; remove this option")
+        unit_text = f"is in '{stated}', which is none of SEAPODYM's units" if stated else "has no unit"
+        warn(f"the variable {unit_text}, so its values are written as they are.")
+        return 1.0, 0.0
+    if given and not any(np.allclose(conversion(given, unit), each) for each in (found, (1.0, 0.0))):
+        raise InputError(f"--unit: the file is in '{label}' and a DYM file in '{unit}', so '{given}' fits neither")
+    return found

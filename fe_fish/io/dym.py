@@ -6,12 +6,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from fe_fish.arrays import Array
 from fe_fish.case.text import read_text
 from fe_fish.errors import InputError
 
 MAGIC = b"DYM2"
+OWN_UNIT = "SEAPODYM"  # stands for the unit of its files, which is whichever its model asks for
+_SEA = "dym_sea"
 _HEADER = np.dtype([("magic", "S4"), ("kind", "<i4"), ("range", "<f4", 2), ("shape", "<i4", 3), ("ends", "<f4", 2)])
 
 
@@ -97,52 +100,25 @@ def read_text_grid(path: Path, bounds: Sequence[float] | None) -> Dym:
     return Dym(x, y, np.ones(1), np.ones(x.shape, int), values)
 
 
-class _Variable:
-    def __init__(
-        self, name: str, dimensions: tuple[str, ...], values: Array, land: Any = False, **attributes: str
-    ) -> None:
-        self.name, self.dimensions, self.ndim, self._values, self._land = (
-            name,
-            dimensions,
-            len(dimensions),
-            values,
-            land,
-        )
-        self._attributes = attributes
-        vars(self).update(attributes)
-
-    def ncattrs(self) -> list[str]:
-        return list(self._attributes)
-
-    def __getitem__(self, index: Any) -> Array:
-        values = np.array(self._values[index], float)
-        if self._land is False:
-            return values
-        return np.where(self._land[index[1:]] | (values <= -9), np.nan, values)  # SEAPODYM's own mark of no value
+def as_dataset(dym: Dym) -> xr.Dataset:
+    """With the one variable `value`, from which `without_land` must still take what is not at sea."""
+    first, plane = "time" if dym.is_dated else "level", ("y", "x")
+    variables: dict[str, Any] = {
+        "value": ((first, *plane), dym.values, {"units": OWN_UNIT}),
+        "lon": (plane, dym.lon),
+        "lat": (plane, dym.lat),
+        _SEA: (plane, dym.mask != 0),
+    }
+    if dym.is_dated:
+        months, labels = dym.months(), {"units": "months since 0-1"} | ({"modulo": ""} if dym.is_climatology else {})
+        variables["time"] = "time", months, labels
+        if dym.is_climatology and len(months) == 4:
+            variables["time_bounds"] = ("time", "side"), months[:, None] // 3 * 3 + [0, 3]
+    return xr.Dataset(variables)
 
 
-class DymDataset:
-    """As much of a NetCDF dataset's interface as the readers use. Its one variable is `value`."""
-
-    def __init__(self, dym: Dym) -> None:
-        first = "time" if dym.is_dated else "level"
-        regular = (dym.lon == dym.lon[:1]).all() and (dym.lat == dym.lat[:, :1]).all()
-        repeats = {"modulo": ""} if dym.is_climatology else {}
-        variables = [
-            _Variable("value", (first, "y", "x"), dym.values, dym.mask == 0, units="SEAPODYM"),
-            _Variable("lon", ("x",) if regular else ("y", "x"), dym.lon[0] if regular else dym.lon),
-            _Variable("lat", ("y",) if regular else ("y", "x"), dym.lat[:, 0] if regular else dym.lat),
-        ]
-        if dym.is_dated:
-            months = dym.months()
-            quarterly = {"bounds": "spans"} if dym.is_climatology and len(months) == 4 else {}
-            variables.append(_Variable("time", ("time",), months, units="months since 0-1", **repeats, **quarterly))
-            variables += [_Variable("spans", ("time", "side"), months[:, None] // 3 * 3 + [0, 3])] * bool(quarterly)
-        self.variables = {variable.name: variable for variable in variables}
-        self.dimensions = dict(zip((first, "y", "x"), map(range, dym.values.shape), strict=True))
-
-    def __getitem__(self, name: str) -> _Variable:
-        return self.variables[name]
-
-    def close(self) -> None:
-        """The map of the file goes with the last reference to it."""
+def without_land(dataset: xr.Dataset, values: Array, rows: slice, columns: slice) -> Array:
+    """A window of values, with NaN on land and for SEAPODYM's own mark of no value if the dataset is one of its."""
+    if _SEA not in dataset.variables:
+        return values
+    return np.where(dataset.variables[_SEA].values[rows, columns] & (values > -9), values, np.nan)

@@ -1,184 +1,143 @@
 """Tables of catch, effort and lengths: when and where each row is, and how much."""
 
-from collections.abc import Collection, Mapping, Sequence
-from itertools import pairwise
-from pathlib import Path
-from typing import Any
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 
-from fe_fish.arrays import Array
-from fe_fish.case.months import Month
+from fe_fish.case.limits import LARGEST_CATCH
 from fe_fish.case.tables import FisheryTable
-from fe_fish.case.units import conversion
-from fe_fish.errors import InputError, suggest
-from fe_fish.io.folder import writing
-from fe_fish.io.published import reader_for
-from fe_fish.io.tables import Rows, names, opening, plain_name, safe_cell
+from fe_fish.errors import InputError, listing, suggest, warn
+from fe_fish.io import seapodym_tables
+from fe_fish.io.amount_units import KG
+from fe_fish.io.amounts import Amounts, catch_columns, effort_columns, is_catch_title, read_catch, read_effort
+from fe_fish.io.layouts import EDGES, LAYOUTS, PLAIN, Layout, layout_of
+from fe_fish.io.length_bins import length_bins
+from fe_fish.io.sheets import unpack
+from fe_fish.io.tables import Rows, names, names_in, plain_name, rows_of
+from fe_fish.io.when_and_where import periods, places
 
-EDGES = ["west", "east", "south", "north"]
-_MASSES = {"kg": "kg", "t": "t", "mt": "t", "tonnes": "t"}
-_WHEN_AND_WHERE: dict[str, tuple[str, ...]] = {
-    "fleet": (),
-    "year": ("yy", "yr"),
-    "month": ("mm",),
-    "quarter": ("qtr",),
-    "date": (),
-    "region": (),
-    "lon": ("longitude",),
-    "lat": ("latitude",),
-    "cell": (),
-} | dict.fromkeys(EDGES, ())
-_AMOUNTS: dict[str, dict[str, tuple[str, ...]]] = {
-    "catch": {"catch": tuple(f"catch_{unit}" for unit in _MASSES)},
-    "effort": {"effort": ()},
-    "lengths": {
-        "count": ("number", "n", "frequency"),
-        "length": ("length_cm", "length_mm", "length_from", "length_from_cm", "length_from_mm"),
-        "length_to": ("length_to_cm", "length_to_mm"),
-    },
-}
+PLACE_AND_TIME = ["first", "months", "region", *EDGES]
+
+_TITLES = {title for each in LAYOUTS for name, others in each.spellings().items() for title in (name, *others)}
+_USUAL = ("year", "month", "date", "lon", "lat", "region", "effort", "catch", "length", "count")
+# Where `periods` and `places` do not read these, they only repeat or refine what those have read.
+_REDUNDANT = ("year", "quarter", "date", "day", "size_code", "count")
 
 
-def read_fishery(source: FisheryTable, kind: str, fleet: str, regions: Collection[str]) -> pd.DataFrame:
-    """A fleet's rows of one kind, indexed by line.
+def read_fishery(
+    source: FisheryTable, kind: str, fleet: str, regions: Collection[str], fleets: Collection[str] = ()
+) -> pd.DataFrame:
+    """A fleet's rows of one kind, which is "catch", "effort" or "lengths", indexed by line.
 
     `first` is the period's first month, counted from January of year 0 (or within the year, if there are no years),
-    and `months` its length. The place is `region`, or else the four EDGES. `value` is in kg for catch, and NaN where
-    it is missing. Lengths also have `shortest` and `longest`, in m.
+    and `months` its length. The place is `region`, or else the four EDGES. `value` is NaN where it is missing; such a
+    row may be `withheld` or `in_another_unit`. Lengths also have `shortest` and `longest`, in m.
+
+    The `attrs` say whether the rows are `dated`, the `unit` of catches ("kg" or "fish"), and how many rows were
+    `passed_over` for each reason. `fleets` are the names that the case's fleets have in tables.
     """
-    if published := reader_for(opening(source.file), kind):
-        return published(source, kind, source.fleet or fleet)
-    if source.species or source.sets or source.select:
-        raise InputError(f"species, sets and select are for the tuna commissions' tables, and {source.file} is none")
-    rows = Rows(source, _WHEN_AND_WHERE | _AMOUNTS[kind])
-    if "fleet" in rows:
-        fleets, wanted = rows.text("fleet"), source.fleet or fleet
-        if not (mine := names(fleets) == names(["'" + wanted])[0]).any():
-            raise InputError(
-                f"{rows.path} has no row of the fleet '{wanted}'; add fleet = \"...\". "
-                + suggest(wanted, dict.fromkeys(fleets))
-            )
-        rows.keep(mine)
-    amount = "count" if kind == "lengths" else kind
-    values = rows.numbers(amount)
-    rows.refuse(amount, values < 0, "is negative; leave a missing value empty")
-    columns: dict[str, Any] = _when(rows) | _where(rows, source, regions)
-    if kind == "catch":
-        values = values * _scale(rows, "catch", source.unit, _MASSES, "kg")
-    if kind == "lengths":
-        columns |= _bins(rows, source)
-    table = pd.DataFrame(columns | {"value": values}, rows.lines)
-    table.attrs["dated"] = "year" in rows or "date" in rows
+    wanted = [source.fleet or fleet, *fleets, *regions, *source.sets, *source.add_up]
+    contents = unpack(source, [*names_in(source), *wanted])
+    if source.bin and kind != "lengths":
+        raise InputError(f"bin: this is for lengths, not for {kind}; remove it")
+    if seapodym_tables.has_layout(contents.text, kind):
+        table = seapodym_tables.read(source, contents.text, kind, source.fleet or fleet)
+    else:
+        rows = rows_of(source, contents, _is_known, _USUAL, wanted)
+        table = _read_rows(rows, source, kind, fleet, regions, fleets)
+    if table.attrs["unit"] == KG and (largest := (12 * table["value"] / table["months"]).max()) > LARGEST_CATCH:
+        warn(f"one row's catch is {largest / 1e9:.3g} million tonnes a year, more than any fishery's; check the unit.")
     return table
 
 
-def _scale(rows: Rows, column: str, given: str | None, spellings: Mapping[str, str], unit: str) -> float:
-    """The factor to `unit` from the one that ends the column's title, or else from the given one."""
-    given = spellings.get(plain_name(rows.titles[column]).split("_")[-1], given)
-    if given is None:
-        raise InputError(
-            f'{rows.path}: what unit is {column} in? Title it {column}_kg or {column}_t, or add unit = "t"'
+def _is_known(title: str) -> bool:
+    return plain_name(title) in _TITLES or is_catch_title(title)
+
+
+def _read_rows(
+    rows: Rows, source: FisheryTable, kind: str, fleet: str, regions: Collection[str], fleets: Collection[str]
+) -> pd.DataFrame:
+    layout = layout_of(rows.plain_titles)
+    rows.recognise(layout.spellings())
+    rows.read.update(map(rows.titled, source.add_up))
+    _keep_fleet(rows, layout, source, fleet, fleets)
+    rows.choose()
+    if kind != "effort":
+        rows.require_one_species()
+    amounts = {"catch": read_catch, "effort": read_effort, "lengths": _read_counts}[kind](rows, layout, source)
+    table = pd.DataFrame(periods(rows) | places(rows, layout, source, regions), rows.lines)
+    if kind == "lengths":
+        table = table.assign(**length_bins(rows, source, _group_numbers(table), amounts.values))
+    groups = _group_numbers(table)
+    table = table.assign(value=amounts.values, withheld=False, in_another_unit=amounts.in_another_unit)
+    if layout.zeros_are_withheld and (efforts := effort_columns(rows, layout)):
+        table["withheld"] = (rows.numbers(efforts[0].position) == 0) & (amounts.values == 0)
+        table.loc[table["withheld"], "value"] = np.nan
+    is_placed = table["region"].notna().to_numpy()
+    _name_what_is_added_up(rows, layout, np.where(is_placed & table["value"].notna(), groups, -1))
+    rows.warn_of_idle_keys()
+    if not is_placed.any():
+        raise InputError(f"{rows.path}: no row has a cell of the regular grid; name regions with `columns` instead")
+    rows.pass_over("without_a_position", ~is_placed)
+    table = table[is_placed]
+    table.attrs = {"dated": "year" in rows or "date" in rows, "unit": amounts.unit, "passed_over": rows.passed_over}
+    return table
+
+
+def _keep_fleet(rows: Rows, layout: Layout, source: FisheryTable, fleet: str, fleets: Collection[str]) -> None:
+    """A publisher's fleets are not the case's, so its table is taken whole unless the case names one."""
+    if source.fleet is None and (layout is not PLAIN or "fleet" not in rows) and "fleet" not in source.columns:
+        return
+    if source.fleet is None and "fleet" in map(plain_name, source.select):
+        return
+    if "fleet" not in rows:
+        raise InputError(f'fleet: {rows.path} has no column of fleets; name it with columns = {{ fleet = "..." }}')
+    texts, wanted = rows.text("fleet"), source.fleet or fleet
+    found = names(texts)
+    is_mine = found == names(["'" + wanted])[0]
+    if not is_mine.any():
+        advice = suggest(wanted, dict.fromkeys(texts)) + rows.encoding_hint
+        raise InputError(f"{rows.path} has no row of the fleet '{wanted}'; add fleet = \"...\". {advice}")
+    is_stray = ~is_mine & ~np.isin(found, names("'" + name for name in fleets))
+    if is_stray.any():
+        warn(f"{is_stray.sum():,} rows are passed over, since the case has no fleet {listing(texts[is_stray])}.")
+    rows.pass_over("of_other_fleets", ~is_mine)
+
+
+def _read_counts(rows: Rows, layout: Layout, source: FisheryTable) -> Amounts:
+    if "length" not in rows and effort_columns(rows, layout):
+        raise InputError(f"{rows.path} has catch and effort, not lengths")
+    if source.species and not rows.species_columns:
+        raise InputError(f"species: {rows.path} has no column of species; name it with `columns`, or remove this key")
+    if source.sets:
+        rows.keep_named("set_type", source.sets, "sets", "of_other_set_types")
+    counts = rows.numbers("count")
+    rows.refuse("count", counts < 0, "is negative; leave a missing value empty")
+    return Amounts(counts)
+
+
+def _group_numbers(table: pd.DataFrame) -> np.ndarray:
+    """Equal for rows that are equal in every column."""
+    return table.groupby(list(table.columns), dropna=False, sort=False).ngroup().to_numpy()
+
+
+def _name_what_is_added_up(rows: Rows, layout: Layout, groups: np.ndarray) -> None:
+    """Warn of each unread column that tells apart rows of one group, which are added up. Group -1 is not used."""
+    shared = pd.Series(groups).duplicated(keep=False).to_numpy() & (groups >= 0)
+    if not shared.any():
+        return
+    amounts = {column.position for column in (*catch_columns(rows, layout), *effort_columns(rows, layout))}
+    harmless = amounts | {rows.named.get(name) for name in _REDUNDANT}
+    differing = []
+    for position in rows.unread():
+        if position not in harmless and not layout.is_bookkeeping(rows.plain_titles[position]):
+            kinds = pd.Series(rows.codes(position)[shared]).groupby(groups[shared]).nunique()
+            differing += [position] if (kinds > 1).any() else []
+    if differing:
+        described = "; ".join(f"'{rows.header[i]}' ({listing(rows.text(i)[shared], most=3)})" for i in differing)
+        titles = ", ".join(f'"{rows.header[position]}"' for position in differing)
+        warn(
+            f"rows of the same place and period are added up, though they differ in {described}. "
+            f"Choose among them with `select`, or confirm the sum with add_up = [{titles}]."
         )
-    return conversion(given, unit)[0]
-
-
-def _when(rows: Rows) -> dict[str, Array | int]:
-    if "date" in rows and not ("year" in rows and "month" in rows):
-        year, month, _ = rows.dates("date").T
-        return {"first": 12 * year + month - 1, "months": 1}
-    first = 12 * rows.whole_numbers("year", 1, 9999) if "year" in rows else np.zeros(len(rows), int)
-    if "month" in rows:
-        return {"first": first + rows.whole_numbers("month", 1, 12) - 1, "months": 1}
-    if "quarter" in rows:
-        return {"first": first + 3 * rows.whole_numbers("quarter", 1, 4) - 3, "months": 3}
-    return {"first": first, "months": 12}
-
-
-def _where(rows: Rows, source: FisheryTable, regions: Collection[str]) -> dict[str, Array | str]:
-    if any(name in rows for name in EDGES):
-        west, east, south, north = (rows.numbers(name, required=True) for name in EDGES)
-        rows.refuse("north", north <= south, "is not above south")
-        rows.refuse("east", east == west, "is the same as west")
-        east = east + 360 * (east < west)
-    elif "lon" in rows or "lat" in rows:
-        if "cell" not in rows and source.cell is None:
-            raise InputError(f'{rows.path}: how large are its cells? Add a column cell, or cell = "5 degree"')
-        side = rows.numbers("cell", required=True) if "cell" in rows else np.full(len(rows), source.cell)
-        if "cell" in rows:
-            rows.refuse("cell", side <= 0, "is not above zero")
-        west, south = (
-            rows.numbers(name, required=True) - side / 2 * (source.position == "centre") for name in ("lon", "lat")
-        )
-        east, north = west + side, south + side
-    else:
-        region = np.full(len(rows), "", object)  # the whole domain
-        if "region" in rows:
-            known = dict(zip(names(regions), regions, strict=True))
-            region = np.array([known.get(name, "") for name in names(rows.text("region"))], object)
-            rows.refuse("region", region == "", f"is not one of the case's [regions]: {', '.join(regions) or 'none'}")
-        return {"region": region, **dict.fromkeys(EDGES, np.full(len(rows), np.nan))}
-    rows.refuse("south" if "south" in rows else "lat", abs(south + north) > 180, "is not a latitude")
-    return {"region": "", "west": west, "east": east, "south": south, "north": north}
-
-
-def _bins(rows: Rows, source: FisheryTable) -> dict[str, Array]:
-    shortest = rows.numbers("length", required=True)
-    if "length_to" in rows:
-        longest = rows.numbers("length_to", required=True)
-        rows.refuse("length_to", longest <= shortest, "is not above the bin's start")
-    elif len(steps := np.diff(np.unique(shortest))):
-        longest = shortest + steps.min()
-    else:
-        raise InputError(f"{rows.path} has one length only, so the bin's width is unknown; add a column length_to")
-    scale = _scale(rows, "length", source.unit or "cm", {"cm": "cm", "mm": "mm"}, "m")
-    return {"shortest": np.round(scale * shortest, 9), "longest": np.round(scale * longest, 9)}
-
-
-class FisheryWriter:
-    """Appends to `catch.csv` and `lengths.csv`, in the form that `read_fishery` takes."""
-
-    FILES = "catch.csv", "lengths.csv"
-
-    def __init__(self, folder: Path, places: pd.DataFrame, sizes: Array) -> None:
-        self._paths, self._has_effort = [folder / name for name in self.FILES], "region" not in places
-        cells = places.map(lambda cell: safe_cell(cell) if isinstance(cell, str) else f"{cell:.10g}")
-        self._places = list(map(",".join, cells.to_numpy()))
-        self._bins = [f"{100 * low:.10g},{100 * high:.10g}" for low, high in pairwise(sizes)]
-        start = f"fleet,year,month,{','.join(places)}"
-        self._append(
-            [f"{start},{'effort,' * self._has_effort}catch_kg\n"], [f"{start},length_from_cm,length_to_cm,count\n"]
-        )
-
-    def write(self, fleets: Sequence[str], month: Month, effort: Array, catch: Array, counts: Array) -> None:
-        """`effort` and `catch` are by fleet and place, and `counts` by fleet, bin and place."""
-        for index, fleet in enumerate(fleets):
-            by_place = counts[index].reshape(len(self._bins), -1).T
-            self._write(fleet, month, effort[index].ravel(), catch[index].ravel(), by_place)
-
-    def _write(self, fleet: str, month: Month, effort: Array, catch: Array, counts: Array) -> None:
-        start = f"{safe_cell(fleet)},{month.year},{month.number}"
-        fished = np.flatnonzero(effort > 0)
-        catches = zip(fished, effort[fished].tolist(), catch[fished].tolist(), strict=True)
-        self._append(
-            [
-                f"{start},{self._places[place]},{f'{days:.10g},' * self._has_effort}{kg:.10g}\n"
-                for place, days, kg in catches
-            ],
-            [
-                f"{start},{self._places[place]},{size},{count:.10g}\n"
-                for place in np.flatnonzero(worth_sampling(counts.sum(axis=1)))
-                for size, count in zip(self._bins, counts[place].tolist(), strict=True)
-            ],
-        )
-
-    def _append(self, *parts: list[str]) -> None:
-        for path, lines in zip(self._paths, parts, strict=True):
-            with writing(path), path.open("a", encoding="utf-8") as file:
-                file.writelines(lines)
-
-
-def worth_sampling(fish: Array) -> Array:
-    """Where lengths are reported. Elsewhere they are ratios of next to nothing."""
-    return fish > 1e-4 * fish.max(initial=0.0)

@@ -109,7 +109,12 @@ def write_json(path: Path, content: Any) -> None:
 
 
 def checksum(path: Path) -> str:
-    """Of a file's size and contents; of only the ends of a very large one."""
+    """Of a file's size and contents; of only the ends of a very large one. Of a folder, that of all its files."""
+    if path.is_dir():
+        files = sorted(file for file in path.rglob("*") if file.is_file())
+        sampled = files[:: 1 + len(files) // 1000]
+        sizes = [(str(file.relative_to(path)), file.stat().st_size) for file in files]
+        return hashlib.sha256(repr((sizes, list(map(checksum, sampled)))).encode()).hexdigest()[:12]
     size = path.stat().st_size
     with path.open("rb") as file:
         digest = hashlib.sha256(b"%d" % size + file.read(_SAMPLED))

@@ -1,5 +1,6 @@
 """A forcing field, month by month, at the points where a model needs it."""
 
+import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -10,9 +11,13 @@ from fe_fish.arrays import Array
 from fe_fish.case.months import Month
 from fe_fish.case.tables import Expected, Gridded, Variable
 from fe_fish.case.units import METRES_PER_DEGREE, magnitude
-from fe_fish.errors import InputError, blame
-from fe_fish.io.netcdf import Bounds, GriddedVariable
+from fe_fish.errors import InputError, blame, warn
+from fe_fish.io.grids import GriddedVariable
+from fe_fish.io.masks import sea_of
 from fe_fish.io.sampling import LandFill, SeaTest, covers, interpolation
+from fe_fish.io.sphere import Bounds
+
+_ALIGNED = 5.0  # degrees by which a grid may be turned before the currents along its axes are not east and north
 
 
 class ConstantField:
@@ -38,20 +43,26 @@ class ConstantField:
 
 
 class GriddedField:
-    """A field from a NetCDF file. Say where it is wanted with `at_nodes` or `in_cells`, then `read` each month."""
+    """A field from a gridded file. Say where it is wanted with `at_nodes` or `in_cells`, then `read` each month."""
 
     def __init__(self, name: str, source: Gridded, expected: Expected, bounds: Bounds, at_sea: SeaTest) -> None:
         self._name, self._source, self._expected, self._at_sea = name, source, expected, at_sea
         self._grid = grid = GriddedVariable(source, bounds, source.climatology)
         self.levels = grid.levels
         self._scale, self._offset = grid.conversion(expected.unit)
-        if not grid.regular and grid.attributes.get("standard_name", "").endswith(("_x_velocity", "_y_velocity")):
-            raise InputError("this velocity follows the grid's own axes; rotate it to eastward and northward first")
+        if expected.direction:
+            _check_direction(grid, expected.direction, bool(source.geographic))
+        elif source.geographic is not None:
+            raise InputError("geographic: this is for currents only; remove it")
+        if source.unit and expected.unit is None:
+            warn("unit has no effect: this field is taken as it is, but for its `scale`.")
+        flags = grid.attributes.get("flag_values", ())
+        self._flags = () if isinstance(flags, str) else flags  # marks, such as of land or ice, among the values
         self._last: tuple[Hashable, Array] = None, np.empty(0)
         self._land: Any = False
         if source.mask:
             top = GriddedVariable(Variable(file=source.file, variable=source.mask, level=0), bounds)
-            self._land = np.nan_to_num(top.read()) == 0
+            self._land = ~sea_of(top.read(), top.attributes)
             if self._land.shape != grid.points()[0].shape:
                 raise InputError(f"the mask '{source.mask}' is not on the grid of '{source.variable}'")
 
@@ -64,7 +75,7 @@ class GriddedField:
         """Longitudes and latitudes between which the field can be taken as constant."""
         grid = self._grid
         if grid.regular:
-            return cell_edges(grid.lon), cell_edges(grid.lat)
+            return grid.edges
         lon, lat = (np.arange(np.nanmin(x), np.nanmax(x), grid.spacing / 2) for x in (grid.lon, grid.lat))
         return lon, lat
 
@@ -112,8 +123,12 @@ class GriddedField:
         return self._last[1]
 
     def _sample(self, month: Month) -> Array:
-        with blame(f"{self._name} in {month}"):
+        with blame(self._name):
             values = self._grid.read(self._grid.time.records(month))
+            values[np.isin(values, self._flags)] = np.nan
+            if self._source.missing is not None and np.isnan(values).all():
+                warn(f"in some months the file has no value in the domain, so all is {self._source.missing:g}.")
+        with blame(f"{self._name} in {month}"):
             if self._missing is not None:
                 values = np.nan_to_num(values, nan=self._missing)
             values = self._convert(self._fill(np.where(self._land, np.nan, values)))
@@ -121,6 +136,9 @@ class GriddedField:
             sample[:, ~self._covered] = 0.0
             sample[0, ~self._covered] = self._convert(self._missing or 0.0)
             self._expected.check(sample[0])
+        if self._last[0] is None:
+            with blame(self._name):
+                self._expected.doubt_peak(sample[0].max())
         return sample
 
     def _convert(self, values: Any) -> Any:
@@ -137,9 +155,23 @@ def open_field(name: str, source: Gridded | str | float, expected: Expected, bou
             return GriddedField(name, source, expected, bounds, at_sea)
         value = magnitude(source, expected.unit or "1")
         expected.check(np.array([value]))
+        expected.doubt_peak(value)
         return ConstantField(value)
 
 
-def cell_edges(centres: Array) -> Array:
-    middles = (centres[1:] + centres[:-1]) / 2
-    return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
+def _check_direction(grid: GriddedVariable, direction: str, is_geographic: bool) -> None:
+    """Refuse a current that its labels give another direction, or that follows the axes of a turned grid."""
+    standard_name = grid.label("standard_name")
+    labels = f"{standard_name} {grid.label('long_name')}".lower()
+    stated = re.search(r"(east|north|west|south|up|down)ward", labels)
+    along_axis = re.search(r"(^|_)([xy])_(sea_water_)?velocity", standard_name)
+    if stated and stated[1] != direction:
+        raise InputError(f"'{grid.source.variable}' is labelled {stated[0]}, but this current must be {direction}ward")
+    if along_axis and grid.largest_turn <= _ALIGNED and along_axis[2] != {"east": "x", "north": "y"}[direction]:
+        raise InputError(f"'{grid.source.variable}' is labelled {standard_name}, which is not {direction}ward")
+    if grid.largest_turn > _ALIGNED and (along_axis or not (stated or is_geographic)):
+        unless = "" if along_axis else ". If that has been done already, say so with geographic = true"
+        raise InputError(
+            f"this velocity follows the grid's own axes, which are turned by up to {grid.largest_turn:.0f} degrees; "
+            f"rotate it to eastward and northward first{unless}"
+        )

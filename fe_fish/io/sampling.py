@@ -8,7 +8,7 @@ from scipy.spatial import Delaunay, KDTree
 
 from fe_fish.arrays import Array
 from fe_fish.errors import InputError
-from fe_fish.io.netcdf import GriddedVariable
+from fe_fish.io.grids import GriddedVariable
 
 type SeaTest = Callable[[Array, Array], Array]
 
@@ -38,7 +38,9 @@ def covers(grid: GriddedVariable, points: Array, slack: float) -> Array:
 def interpolation(grid: GriddedVariable, points: Array, nearest: bool = False) -> sparse.csr_array:
     """The matrix from the window's values to the points: linear, or else piecewise constant."""
     if grid.regular:
-        (i, a), (j, b) = _bracket(grid.lon, points[:, 0], nearest), _bracket(grid.lat, points[:, 1], nearest)
+        (i, a), (j, b) = _bracket(grid.lon, points[:, 0]), _bracket(grid.lat, points[:, 1])
+        if nearest:
+            a, b = 1.0 * (points[:, 0] > grid.edges[0][i + 1]), 1.0 * (points[:, 1] > grid.edges[1][j + 1])
         columns = (j * len(grid.lon) + i)[:, None] + np.array([0, 1, len(grid.lon), len(grid.lon) + 1])
         weights = np.column_stack([(1 - a) * (1 - b), a * (1 - b), (1 - a) * b, a * b])
     else:
@@ -49,10 +51,10 @@ def interpolation(grid: GriddedVariable, points: Array, nearest: bool = False) -
     return matrix
 
 
-def _bracket(axis: Array, x: Array, nearest: bool) -> tuple[Array, Array]:
+def _bracket(axis: Array, x: Array) -> tuple[Array, Array]:
     index = np.clip(np.searchsorted(axis, x) - 1, 0, len(axis) - 2)
     share = np.clip((x - axis[index]) / (axis[index + 1] - axis[index]), 0, 1)
-    return index, np.round(share) if nearest else share
+    return index, share
 
 
 def _triangulate(grid: GriddedVariable, points: Array, nearest: bool) -> tuple[Array, Array]:

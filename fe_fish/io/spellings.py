@@ -1,18 +1,62 @@
 """Numbers and dates as they are typed. What could mean two things is refused, never guessed."""
 
+import datetime
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
+from functools import cached_property
+
+from fe_fish.case.unit_names import parse_unit, split_factor
+from fe_fish.errors import InputError
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?", "."}
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234 are each a thousand in some countries
+_EFFORT_AND_TIME_UNITS = re.compile(r"sets?|hooks?|trips?|no\.?|n|numbers?|[ymd/-]+|deg\w*|°[NSEW]?", re.IGNORECASE)
 
 
 class Unreadable(Exception):
     def __init__(self, index: int, problem: str) -> None:
         self.index, self.problem = index, problem
+
+
+def is_missing(cell: str) -> bool:
+    return cell.casefold() in _MISSING
+
+
+def could_be_unit(cell: str) -> bool:
+    """Whether a cell could stand in a row of units below the header."""
+    word = split_factor(cell.strip(" ()[]"))[1]
+    if not word or word[0].isdigit():
+        return not cell.strip()
+    if is_missing(word) or _EFFORT_AND_TIME_UNITS.fullmatch(word):
+        return True
+    try:
+        parse_unit(word, kt="knot")
+    except InputError:
+        return False
+    return word[:3].casefold() not in _MONTHS
+
+
+def common_suffix(cells: Iterable[str]) -> str:
+    """The unit that follows the number in every cell that is not missing, as in "12 kg"; or else nothing."""
+    suffixes = set()
+    for cell in cells:
+        if not is_missing(cell):
+            found = re.fullmatch(r".*\d ?([^\W\d]+)", cell)
+            if not found:
+                return ""
+            suffixes.add(found[1])
+    word = suffixes.pop() if len(suffixes) == 1 else ""
+    return word if could_be_unit(word) else ""
+
+
+def signed(cell: str, sides: str) -> str:
+    """A position such as "05S" or "2.5° N" as a number. `sides` has the letters of the positive and negative side."""
+    found = re.fullmatch(rf"([\d.,]+) ?°? ?([{sides}])", cell.upper())
+    return ("-" if found[2] == sides[1] else "") + found[1] if found else cell.removesuffix("°")
 
 
 def _decimal_mark(cell: str) -> str | None:
@@ -26,32 +70,53 @@ def _decimal_mark(cell: str) -> str | None:
 
 
 def _compact(cell: str) -> str:
+    """With ASCII digits, a leading minus sign, and no spaces between thousands."""
+    cell = unicodedata.normalize("NFKC", cell) if re.search("[\uff00-\uffef]", cell) else cell
     cell = cell.removeprefix("'").replace("\N{MINUS SIGN}", "-")
+    cell = re.sub(r"^\(([\d., ]+)\)$|^([\d., ]+)-$", r"-\1\2", cell)  # as accountants write them
     return re.sub("(?<=\\d)[ '\N{NARROW NO-BREAK SPACE}\N{RIGHT SINGLE QUOTATION MARK}](?=\\d{3}(\\D|$))", "", cell)
 
 
-def numbers(cells: list[str], decimal: str | None, delimiter: str, everything: Iterable[str]) -> list[float]:
-    """`everything` is the rest of the table, which may show which mark is the decimal one."""
-    doubtful = ",." if delimiter == ";" else ","
+class Marks:
+    """What is known of a table's decimal mark. `evidence` holds its other cells, which are searched only if needed."""
+
+    def __init__(self, given: str | None, separator: str, evidence: Iterable[str]) -> None:
+        self.decimal, self._separator, self._evidence = given, separator, evidence
+
+    @cached_property
+    def _shown_elsewhere(self) -> str | None:
+        return next(filter(None, (_decimal_mark(_compact(cell)) for cell in self._evidence)), None)
+
+    def learn_from(self, cell: str) -> bool:
+        """Settle the mark if this cell needs it. False if the cell could then still be read in two ways."""
+        has_comma = "," in cell
+        if self.decimal or not (has_comma or ("." in cell and self._separator not in ("", ","))):
+            return True
+        self.decimal = _decimal_mark(cell) or self._shown_elsewhere
+        return bool(self.decimal) or not (_EITHER.fullmatch(cell) and (has_comma or self._separator == ";"))
+
+
+def numbers(cells: list[str], marks: Marks) -> list[float]:
+    """NaN where a cell is missing."""
     values = []
     for index, cell in enumerate(cells):
+        if is_missing(cell):
+            values.append(math.nan)
+            continue
         if not _PLAIN.fullmatch(cell):
             cell = _compact(cell)
-        if decimal is None and any(mark in cell for mark in doubtful) and cell.casefold() not in _MISSING:
-            evidence = (_decimal_mark(_compact(other)) for part in ([cell], everything) for other in part)
-            if (decimal := next(filter(None, evidence), None)) is None and _EITHER.fullmatch(cell):
-                raise Unreadable(index, 'could be a decimal or thousands; say which mark is decimal with decimal = ","')
-        thousands = "." if decimal == "," else ","
-        if thousands in cell and re.fullmatch(
-            rf"[-+]?[1-9]\d{{0,2}}(\{thousands}\d{{3}})+([^\d\{thousands}]\d*)?", cell
-        ):
+        if not marks.learn_from(cell):
+            cure = 'say which mark is the decimal one, with decimal = "." or decimal = ","'
+            raise Unreadable(index, f"could be a decimal or thousands; {cure}")
+        thousands = "." if marks.decimal == "," else ","
+        grouped = rf"[-+]?[1-9]\d{{0,2}}(\{thousands}\d{{3}})+([^\d\{thousands}]\d*)?"
+        if thousands in cell and re.fullmatch(grouped, cell):
             cell = cell.replace(thousands, "")
-        if cell.casefold() in _MISSING:
-            values.append(math.nan)
-        elif thousands not in cell and _PLAIN.fullmatch(cell := cell.replace(",", ".")) and math.isfinite(float(cell)):
-            values.append(float(cell))
-        else:
-            raise Unreadable(index, "is not a number" + (f" with '{decimal}' as its decimal mark" if decimal else ""))
+        with_point = cell.replace(",", ".")
+        if thousands in cell or not _PLAIN.fullmatch(with_point) or not math.isfinite(float(with_point)):
+            mark = f" with '{marks.decimal}' as its decimal mark" if marks.decimal else ""
+            raise Unreadable(index, f"is not a number{mark}")
+        values.append(float(with_point))
     return values
 
 
@@ -59,7 +124,7 @@ def ordinals(cells: list[str]) -> list[int]:
     """Years, months and quarters: "3", "3.0", "Q3" or "March"."""
     values = []
     for index, cell in enumerate(cells):
-        if found := re.fullmatch(r"q?(\d{1,9})([.,]0*)?", _compact(cell).casefold()):
+        if found := re.fullmatch(r"q?(\d{1,9})([.,]0*| ?[年月년월])?", _compact(cell).casefold()):
             values.append(int(found[1]))
         elif cell[:3].casefold() in _MONTHS:
             values.append(_MONTHS.index(cell[:3].casefold()) + 1)
@@ -68,8 +133,9 @@ def ordinals(cells: list[str]) -> list[int]:
     return values
 
 
-def dates(cells: list[str], day_first: bool | None) -> list[tuple[int, int, int]]:
-    parts = [_date_parts(index, cell) for index, cell in enumerate(cells)]
+def dates(cells: list[str], day_first: bool | None, first_day: str) -> list[tuple[int, int, int]]:
+    """Years, months and days. A spreadsheet's day numbers count from the date `first_day`."""
+    parts = [_date_parts(index, cell, first_day) for index, cell in enumerate(cells)]
     unordered = [(index, a, b) for index, (_, a, b, known) in enumerate(parts) if not known and a != b]
     if day_first is None and unordered:
         if all(max(a, b) <= 12 for _, a, b in unordered):
@@ -83,9 +149,14 @@ def dates(cells: list[str], day_first: bool | None) -> list[tuple[int, int, int]
     return found
 
 
-def _date_parts(index: int, cell: str) -> tuple[int, int, int, bool]:
+def _date_parts(index: int, cell: str, first_day: str) -> tuple[int, int, int, bool]:
     """The year, two more numbers, and whether those are known to be month then day."""
-    text = re.sub(r"[t ]\d\d?:\d\d.*$", "", cell.casefold())
+    text = re.sub(r"[t ]\d\d?:\d\d.*$", "", unicodedata.normalize("NFKC", cell).casefold())
+    text = re.sub(r"^(\d{4}) ?[年년] ?(\d\d?) ?[月월](?: ?(\d\d?) ?[日일])?$", r"\1-\2-\3", text).removesuffix("-")
+    text = re.sub(r"^(\d{6}|\d{8})\.0+$", r"\1", text)
+    if found := re.fullmatch(r"([1-7]\d{4})([.,]\d+)?", text):  # from 1927 to 2118
+        date = datetime.date.fromisoformat(first_day) + datetime.timedelta(int(found[1]))
+        return date.year, date.month, date.day, True
     if found := re.fullmatch(r"(\d{4})(\d\d)(\d\d)?", text) or re.fullmatch(
         r"(\d{4})[-/.](\d\d?)(?:[-/.](\d\d?))?", text
     ):

@@ -1,256 +1,324 @@
-"""Tables as people and spreadsheets save them. Every model reads its tables through here."""
+"""The rows of a table, with an account of those passed over and of the columns that nothing has read."""
 
-import csv
-import gzip
-import io
 import re
 import sys
-import zipfile
-import zlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from itertools import islice
-from pathlib import Path
+import unicodedata
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from fe_fish.arrays import Array
+from fe_fish.case.limits import MOST_ROWS
 from fe_fish.case.tables import TableFile
-from fe_fish.case.text import LARGEST, decode, read_bytes
-from fe_fish.errors import InputError, suggest
+from fe_fish.errors import InputError, listing, suggest, warn
 from fe_fish.io import spellings
+from fe_fish.io.sheets import Contents, Sheet, from_header, unpack
 
-type Lines = Iterable[tuple[int, Sequence[str]]]  # the cells of each row, with its line number
+type Column = str | int  # a name that `Rows.recognise` has given, or a position in the header
+type Spellings = Mapping[str, Sequence[str]]  # the other titles of each column, by its name
 
-_HEADER_WITHIN = 60  # lines
+# Titles of a column of species. Where a table has several, the first of these says which rows are of one species.
+SPECIES = (
+    *("validaphiaid", "aphiaid", "scientific_name", "scientificname_worms", "species_code", "speciescode", "species"),
+    *("species_name", "speccode", "sp_code", "spp", "sp", "taxon", "especiesspecies", "especie"),
+)
 _COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?A])")  # not a spreadsheet's #N/A or #DIV/0!
+_TOTAL = re.compile(r"((grand|sub) ?)?totals?:?|sum|合[计計]|总计|總計|합계|총계|итого|всего", re.IGNORECASE)
 
 
 def plain_name(name: str) -> str:
     """A column's name without case or punctuation: "Catch (t)" is "catch_t"."""
-    return re.sub(r"[\W_]+", "_", name.casefold()).strip("_")
+    return re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", name).casefold()).strip("_")
+
+
+def names(cells: Iterable[object]) -> Array:
+    """Names in the form in which they are compared: without case, spacing, a final full stop or a decimal ".0"."""
+
+    def plain(cell: object) -> str:
+        text = " ".join(unicodedata.normalize("NFKC", str(cell)).removeprefix("'").casefold().split())
+        return re.sub(r"(?<=\w)\.$|(?<=\d)\.0+$", "", text)
+
+    codes, distinct = pd.factorize(np.array(list(cells), object))
+    return np.array(list(map(plain, distinct)), object)[codes]
+
+
+def names_in(source: TableFile) -> list[str]:
+    """The titles and the values that a case's entry expects to find in its table."""
+    choices = [each for given in source.select.values() for each in (given if isinstance(given, tuple) else [given])]
+    return [*source.columns.values(), *source.select, *map(str, choices), source.species or ""]
+
+
+def open_rows(source: TableFile, known: Spellings, contents: Contents | None = None) -> "Rows":
+    """The rows that `select` and `species` choose from a table with some of the known columns."""
+    titles = {plain_name(title) for name, others in known.items() for title in (name, *others)}
+    contents = contents or unpack(source, [*names_in(source), *known])
+    rows = rows_of(source, contents, lambda title: plain_name(title) in titles, known)
+    rows.recognise(known)
+    rows.choose()
+    if source.species and not rows.species_columns:
+        raise InputError(f"species: {source.file} has no column of species, only {', '.join(rows.header)}")
+    return rows
+
+
+def rows_of(
+    source: TableFile,
+    contents: Contents,
+    is_known: Callable[[str], bool],
+    usual: Iterable[str],
+    wanted: Iterable[str] = (),
+) -> "Rows":
+    """All rows below the header. `usual` names columns for a message, and `wanted` names that rows may be chosen by."""
+    named = set(map(plain_name, source.columns.values()))
+    sheet = from_header(source.file, contents, lambda title: plain_name(title) in named or is_known(title))
+    if sheet is None:
+        raise InputError(
+            f"{source.file} has no header row that names any of the columns {', '.join(usual)}; "
+            "retitle its columns, or name them with `columns`"
+        )
+    return Rows(source, sheet, [*names_in(source), *wanted])
 
 
 class Rows:
-    """A table's rows. Columns are asked for by the names of `known`, which lists each one's other spellings."""
+    """A table's cells, by column. Each method that gives a column's values marks that column as read."""
 
-    def __init__(
-        self, source: TableFile, known: Mapping[str, Sequence[str]], also: Callable[[str], Any] = lambda name: False
-    ) -> None:
-        """Columns whose plain names satisfy `also` are read too, under those names."""
-        self._also = also
-        self.path, self._source = source.file, source
-        for name in source.columns.keys() - known.keys():
-            raise InputError(f"columns: '{name}' is not one that is read. {suggest(name, known)}")
-        meanings = {plain_name(spelling): name for name, others in known.items() for spelling in (name, *others)}
-        meanings = {spelling: name for spelling, name in meanings.items() if name not in source.columns}
-        meanings |= {plain_name(spelling): name for name, spelling in source.columns.items()}
-        lines, self._delimiter = _lines(self.path, set(meanings))
-        self._read(iter(lines), meanings)
-        for name, spelling in source.columns.items():
-            if name not in self:
-                raise InputError(f"{self.path} has no column '{spelling}'. {suggest(spelling, self.header)}")
+    def __init__(self, source: TableFile, sheet: Sheet, wanted: Collection[str] = ()) -> None:
+        """Rows of totals are passed over, unless their label is among the `wanted` names."""
+        self.path, self._source, self._sheet = source.file, source, sheet
+        self.header = [cell.strip() for cell in next(sheet.lines)[1]]
+        while not self.header[-1]:
+            self.header.pop()
+        self.plain_titles = list(map(plain_name, self.header))
+        self.passed_over: dict[str, int] = {}  # rows, by the reason
+        self.named: dict[str, int] = {}  # the position of each recognised column
+        self.read: set[int] = set()
+        self._units_row = [""] * len(self.header)
+        self.lines, cells = self._body(sheet)
+        self._codes, self._texts = zip(*map(_distinct_cells, cells.T), strict=True)
+        self._pass_over_totals(set(names(wanted)))
 
-    def _read(self, lines: Any, meanings: Mapping[str, str]) -> None:
-        self.header = header = [cell.strip() for cell in next(lines)[1]]
-        while not header[-1]:
-            header.pop()
-        where: dict[str, int] = {}
-        for index, name in enumerate(map(plain_name, header)):
-            meanings = {name: name} | dict(meanings) if self._also(name) else meanings
-            if name in meanings and where.setdefault(meanings[name], index) != index:
-                raise InputError(
-                    f"{self.path}: '{header[where[meanings[name]]]}' and '{header[index]}' could both be the "
-                    f'{meanings[name]}; remove one, or choose with columns = {{ {meanings[name]} = "..." }}'
-                )
-        numbers, columns, width = [], [list[str]() for _ in where], len(header)
-        for number, cells in lines:
-            if not "".join(cells).strip() or _COMMENT.match(cells[0]) or cells == header:
+    def _body(self, sheet: Sheet) -> tuple[Array, Array]:
+        """The number of each row's line, and the cells (row, column)."""
+        numbers, rows, width = list[int](), list[tuple[str, ...]](), len(self.header)
+        for number, cells in sheet.lines:
+            if _COMMENT.match(cells[0]) or cells == self.header:
                 continue
             if len(cells) < width or "".join(cells[width:]).strip():
                 raise InputError(
                     f"{self.path}, line {number}: {len(cells)} cells, but the header has {width}; "
                     "is the file cut short, or does a cell hold the separator?"
                 )
+            if not rows and all(map(spellings.could_be_unit, cells)):
+                self._units_row = [cell.strip(" ()[]") for cell in cells[:width]]
+                continue
+            if len(rows) == MOST_ROWS:
+                raise InputError(f"{self.path} has more than {MOST_ROWS:,} rows; add them up by cell and month first")
             numbers.append(number)
-            for column, index in zip(columns, where.values(), strict=True):
-                column.append(sys.intern(cells[index].strip()))  # most cells repeat
-        if not numbers:
+            rows.append(tuple(map(sys.intern, cells[:width])))  # most cells repeat
+        if not rows:
             raise InputError(f"{self.path} has no rows below its header")
-        self._cells = pd.DataFrame(dict(zip(where, columns, strict=True)), numbers, dtype=object)
-        self.titles = {name: header[index] for name, index in where.items()}
+        return np.array(numbers), np.array(rows, object)
 
-    def __contains__(self, name: str) -> bool:
-        return name in self._cells
+    def _pass_over_totals(self, wanted: Collection[str]) -> None:
+        is_total = np.zeros(len(self), bool)
+        for codes, texts in zip(self._codes, self._texts, strict=True):
+            labels = [bool(_TOTAL.fullmatch(text)) and text.casefold() not in wanted for text in texts]
+            if not all(labels):
+                is_total |= np.array(labels)[codes]
+        if not is_total.all():
+            self.pass_over("of_totals", is_total)
 
-    def __len__(self) -> int:
-        return len(self._cells)
+    def recognise(self, known: Spellings) -> None:
+        """Give each known column its name: by the case's `columns`, or else by one of its usual titles."""
+        given = self._source.columns
+        if unknown := given.keys() - known.keys():
+            name = min(unknown)
+            raise InputError(f"columns: '{name}' is not one that is read. {suggest(name, known)}")
+        self.named = {name: self.titled(title) for name, title in given.items()}
+        for name, others in known.items():
+            titles = set(map(plain_name, (name, *others)))
+            found = [i for i, title in enumerate(self.plain_titles) if title in titles and i not in self.named.values()]
+            if len(found) > 1 and name not in given:
+                raise InputError(
+                    f"{self.path}: '{self.header[found[0]]}' and '{self.header[found[1]]}' could both be the "
+                    f'{name}; remove one, or choose with columns = {{ {name} = "..." }}'
+                )
+            if found and name not in given:
+                self.named[name] = found[0]
+
+    def titled(self, title: str) -> int:
+        """The position of the column that has this title."""
+        exact = [i for i, other in enumerate(self.header) if other == title.strip()]
+        found = exact or [i for i, other in enumerate(self.plain_titles) if other == plain_name(title)]
+        if not found:
+            raise InputError(f"{self.path} has no column '{title}'. {suggest(title, self.header)}{self.encoding_hint}")
+        if len(found) > 1:
+            raise InputError(f"{self.path} has {len(found)} columns titled '{title}'; retitle all but one")
+        return found[0]
 
     @property
-    def lines(self) -> Array:
-        return self._cells.index.to_numpy()
+    def encoding_hint(self) -> str:
+        """A sentence to add where a name is not found, if the file's code page is a guess."""
+        guess = self._sheet.guessed_encoding
+        return f' The file was read as {guess}; if it is not, give its code page as encoding = "...".' * bool(guess)
 
-    def keep(self, chosen: Array) -> None:
-        self._cells = self._cells[chosen]
+    @property
+    def species_columns(self) -> list[int]:
+        if "species" in self._source.columns:
+            return [self.named["species"]]
+        return [self.plain_titles.index(title) for title in SPECIES if title in self.plain_titles]
 
-    def refuse(self, name: str, bad: Array, problem: str) -> None:
+    def choose(self) -> None:
+        """Keep the rows that the case's `select` asks for, and those of its `species` if there is a column of them."""
+        for title, wanted in self._source.select.items():
+            column = self.named[title] if title in self and title not in self.plain_titles else self.titled(title)
+            self.keep_named(
+                column, wanted if isinstance(wanted, tuple) else [wanted], f"select.{title}", "not_selected"
+            )
+        if self._source.species and (columns := self.species_columns):
+            self._keep_species(self._source.species, columns)
+
+    def _keep_species(self, species: str, columns: list[int]) -> None:
+        """A name in any of the columns finds the species, and the first column finds its other rows."""
+        cells = [names(self.text(column)) for column in columns]
+        chosen = np.any([each == names([species])[0] for each in cells], axis=0)
+        if not chosen.any():
+            advice = suggest(species, sorted(set(self.text(columns[0]))))
+            raise InputError(f"species: no row of {self.path} has '{species}'. {advice}{self.encoding_hint}")
+        identities = [name for name in set(cells[0][chosen]) if name != "-9" and not spellings.is_missing(name)]
+        self.pass_over("of_other_species", ~(chosen | np.isin(cells[0], identities)))
+
+    def require_one_species(self) -> None:
+        columns = self.species_columns
+        if columns and not self._source.species and columns[0] not in self.read:
+            found = self.text(columns[0])
+            if len(set(names(found))) > 1:
+                raise InputError(
+                    f"{self.path} has several species in its column '{self.header[columns[0]]}': {listing(found)}; "
+                    'choose one species with species = "..."'
+                )
+
+    def keep_named(self, column: Column, wanted: Sequence[object], key: str, reason: str) -> None:
+        """Keep the rows that have one of these values, which the case's entry `key` gives."""
+        texts = self.text(column)
+        cells, values = names(texts), names(wanted)
+        absent = [each for each, value in zip(wanted, values, strict=True) if not (cells == value).any()]
+        advice = suggest(str(next(iter(absent), "")), sorted(set(texts))[:30]) + self.encoding_hint
+        if len(absent) == len(wanted):
+            raise InputError(f"{key}: no row has {listing(absent) or 'a value from an empty list'}. {advice}")
+        if absent:
+            warn(f"{key}: no row has {listing(absent)}. {advice}")
+        self.pass_over(reason, ~np.isin(cells, values))
+
+    def pass_over(self, reason: str, chosen: Array) -> None:
+        """Drop these rows, and count them under the reason."""
+        if count := int(np.sum(chosen)):
+            self.passed_over[reason] = self.passed_over.get(reason, 0) + count
+            self.lines, self._codes = self.lines[~chosen], tuple(codes[~chosen] for codes in self._codes)
+
+    def counts(self) -> dict[str, int]:
+        """How many rows were read and are used, and how many were passed over for each reason."""
+        return {"read": len(self) + sum(self.passed_over.values()), "used": len(self), **self.passed_over}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.named
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def position(self, column: Column) -> int:
+        if isinstance(column, str) and column not in self:
+            raise InputError(
+                f"{self.path} has no column '{column}', only {', '.join(self.header)}; "
+                f'rename one, or name it with columns = {{ {column} = "..." }}'
+            )
+        return self.named[column] if isinstance(column, str) else column
+
+    def title(self, column: Column) -> str:
+        return self.header[self.position(column)]
+
+    def unread(self) -> list[int]:
+        return [column for column in range(len(self.header)) if column not in self.read]
+
+    def unnamed(self) -> list[int]:
+        """The unread columns whose titles mean nothing to the reader either."""
+        return [column for column in self.unread() if column not in self.named.values()]
+
+    def distinct(self, column: int) -> Array:
+        """The different texts in a column, which does not count as read."""
+        return self._texts[column][np.unique(self._codes[column])]
+
+    def codes(self, column: int) -> Array:
+        """Numbers that are equal for equal cells. The column does not count as read."""
+        return self._codes[column]
+
+    def refuse(self, column: Column, bad: Array, problem: str) -> None:
         """Raise for the first row that `bad` marks, if any."""
         if np.any(bad):
-            self._fail(name, int(np.argmax(bad)), problem)
+            self._fail(column, int(np.argmax(bad)), problem)
 
-    def _fail(self, name: str, row: int, problem: str) -> NoReturn:
-        cell = self._cells[name].iloc[row]
-        raise InputError(f"{self.path}, line {self.lines[row]}: {self.titles[name]} '{cell}' {problem}")
+    def _fail(self, column: Column, row: int, problem: str) -> NoReturn:
+        raise InputError(
+            f"{self.path}, line {self.lines[row]}: {self.title(column)} '{self.text(column)[row]}' {problem}"
+        )
 
-    def text(self, name: str) -> Array:
-        if name not in self:
-            raise InputError(
-                f"{self.path} has no column '{name}', only {', '.join(self.header)}; "
-                f'rename one, or name it with columns = {{ {name} = "..." }}'
-            )
-        return self._cells[name].to_numpy()
+    def text(self, column: Column) -> Array:
+        position = self.position(column)
+        self.read.add(position)
+        return self._texts[position][self._codes[position]]
 
-    def _parse(self, name: str, parse: Any) -> Array:
-        """Each distinct spelling is parsed once."""
-        codes, distinct = pd.factorize(self.text(name))
+    def parse(self, column: Column, parse: Callable[[list[str]], Any]) -> Array:
+        """What `parse` makes of each cell. It gets each distinct spelling once, and may raise Unreadable."""
+        codes, distinct = pd.factorize(self.text(column))
         try:
             return np.asarray(parse(list(distinct)))[codes]
         except spellings.Unreadable as error:
-            self._fail(name, int(np.argmax(codes == error.index)), error.problem)
+            self._fail(column, int(np.argmax(codes == error.index)), error.problem)
 
-    def numbers(self, name: str, required: bool = False) -> Array:
-        """NaN marks a missing value, unless that is an error."""
-        everything = (cell for column in self._cells for cell in self._cells[column])
-        values = self._parse(
-            name, lambda cells: spellings.numbers(cells, self._source.decimal, self._delimiter, everything)
-        )
-        self.refuse(name, required & np.isnan(values), "is missing")
+    def stated_units(self, column: Column) -> list[str]:
+        """What a row of units below the header says of a column, and the word that follows its numbers."""
+        found = self._units_row[self.position(column)], spellings.common_suffix(set(self.text(column)))
+        return [unit for unit in found if not spellings.is_missing(unit)]
+
+    def numbers(self, column: Column, required: bool = False, with_unit: bool = False, sides: str = "") -> Array:
+        """NaN marks a missing value, unless that is an error.
+
+        `with_unit` admits the word that `stated_units` finds after the numbers, and `sides` two letters such as "NS"
+        for positive and negative.
+        """
+        evidence = (text for position in {*self.named.values(), *self.read} for text in self._texts[position])
+        marks = spellings.Marks(self._source.decimal, self._sheet.separator, evidence)
+
+        def parse(cells: list[str]) -> list[float]:
+            suffix = spellings.common_suffix(cells) if with_unit else ""
+            bare = [cell if spellings.is_missing(cell) else cell.removesuffix(suffix).strip() for cell in cells]
+            return spellings.numbers([spellings.signed(cell, sides) for cell in bare] if sides else bare, marks)
+
+        values = self.parse(column, parse)
+        self.refuse(column, required & np.isnan(values), "is missing")
         return values
 
-    def whole_numbers(self, name: str, low: int, high: int) -> Array:
-        values = self._parse(name, spellings.ordinals)
-        self.refuse(name, (values < low) | (values > high), f"is not from {low} to {high}")
+    def whole_numbers(self, column: Column, low: int, high: int) -> Array:
+        values = self.parse(column, spellings.ordinals)
+        self.refuse(column, (values < low) | (values > high), f"is not from {low} to {high}")
         return values
 
-    def dates(self, name: str) -> Array:
+    def dates(self, column: Column) -> Array:
         """Year, month and day in three columns; the day is 0 where only a month is given."""
-        return self._parse(name, lambda cells: spellings.dates(cells, self._source.day_first))
+        return self.parse(column, lambda cells: spellings.dates(cells, self._source.day_first, self._sheet.first_day))
+
+    def warn_of_idle_keys(self) -> None:
+        """Call this once all is read."""
+        for name in self._source.columns:
+            if self.named[name] not in self.read:
+                warn(f"columns.{name} has no effect: this reading has no use for that column.")
+        if self._source.day_first is not None and self.named.get("date") not in self.read:
+            warn("day_first has no effect: no column of dates is read.")
 
 
-def _unpacked(path: Path) -> list[str] | list[Any]:
-    """The lines of a text, or the sheets of a workbook."""
-    raw = read_bytes(path)
-    try:
-        if raw.startswith(b"PK\x03\x04"):
-            with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-                _check_size(path, sum(member.file_size for member in archive.infolist()))
-                if "xl/workbook.xml" in archive.namelist():
-                    return list(_workbook(raw))
-                raw = archive.read(_only_table(path, archive))
-        elif raw.startswith(b"\x1f\x8b"):
-            raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(int(LARGEST) + 1)
-            _check_size(path, len(raw))
-        elif raw.startswith(b"\xd0\xcf\x11\xe0"):
-            raise InputError(f"{path} is an old Excel file; save it as .xlsx or CSV")
-    except (
-        zipfile.BadZipFile,
-        EOFError,
-        OSError,
-        zlib.error,
-        KeyError,
-        RuntimeError,
-        SyntaxError,
-        ValueError,
-    ) as error:
-        raise InputError(f"{path} is a damaged archive or workbook ({error}); copy or download it again") from None
-    return decode(raw, path).rstrip("\x1a").split("\n")
-
-
-def opening(path: Path) -> str:
-    """The first lines of a table, by which its layout can be told."""
-    parts = _unpacked(path)
-    if isinstance(parts[0], str):
-        return "\n".join(parts[:_HEADER_WITHIN])
-    return "\n".join(" ".join(cells) for sheet in parts for _, cells in islice(_worksheet(sheet), _HEADER_WITHIN))
-
-
-def _lines(path: Path, names: set[str]) -> tuple[Lines, str]:
-    """The rows from the header on, and their separator. The header is the early row with most known names."""
-    parts = _unpacked(path)
-    if isinstance(parts[0], str):
-        return _best(path, names, [(_delimited(path, parts, mark), mark) for mark in ",;\t| "])
-    return _best(path, names, [(_worksheet(sheet), "") for sheet in parts])
-
-
-def _best(path: Path, names: set[str], readings: list[tuple[Any, str]]) -> tuple[Lines, str]:
-    starts = [list(islice(lines, _HEADER_WITHIN)) for lines, _ in readings]
-    scores = [
-        (len(names & set(map(plain_name, cells))), -reading, -row)
-        for reading, start in enumerate(starts)
-        for row, (_, cells) in enumerate(start)
-    ]
-    score, reading, row = max(scores, default=(0, 0, 0))
-    if not score:
-        raise InputError(f"{path} has no header row that names any of the columns {', '.join(sorted(names)[:40])}")
-    lines, delimiter = readings[-reading]
-    return (line for part in (starts[-reading][-row:], lines) for line in part), delimiter
-
-
-def _delimited(path: Path, lines: list[str], delimiter: str) -> Lines:
-    reader = csv.reader(
-        map(str.strip, lines) if delimiter == " " else lines, delimiter=delimiter, skipinitialspace=True
-    )
-    try:
-        for cells in reader:
-            yield reader.line_num, cells
-    except csv.Error as error:
-        raise InputError(f"{path}, line {reader.line_num}: {error}; is a quotation mark left open?") from None
-
-
-def _check_size(path: Path, size: int) -> None:
-    if size > LARGEST:
-        raise InputError(f"{path} unpacks to more than {LARGEST / 1e6:.0f} MB; cut it down to what the case needs")
-
-
-def _only_table(path: Path, archive: zipfile.ZipFile) -> str:
-    files = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
-    tables = [
-        name for name in files if name.lower().endswith((".csv", ".tsv")) and "coverage" not in name.lower()
-    ] or files
-    if len(tables) != 1:
-        raise InputError(f"{path} holds {len(tables)} tables ({', '.join(tables[:5])}); unpack the one that you need")
-    return tables[0]
-
-
-def _workbook(raw: bytes) -> Any:
-    import openpyxl
-
-    return openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True).worksheets
-
-
-def _worksheet(sheet: Any) -> Lines:
-    width = 0
-    for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
-        width = max(width, len(row))
-        yield number, ["" if cell is None else str(cell) for cell in row] + [""] * (width - len(row))
-
-
-def _inert(text: str) -> str:
-    """A name that no spreadsheet takes for a formula. `names` undoes it."""
-    return "'" * text.startswith(("=", "+", "-", "@", "#", "\t", "\r", "'")) + text
-
-
-def safe_cell(text: str) -> str:
-    text = _inert(text)
-    return '"' + text.replace('"', '""') + '"' if re.search(r'[",\n\r]', text) else text
-
-
-def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
-    texts = table.select_dtypes(exclude="number")
-    return table.assign(**{name: texts[name].map(_inert, na_action="ignore") for name in texts})
-
-
-def names(cells: Iterable[str]) -> Array:
-    """Names in the form in which they are compared."""
-    return np.array([" ".join(cell.removeprefix("'").casefold().split()) for cell in cells], object)
+def _distinct_cells(cells: Array) -> tuple[Array, Array]:
+    """Each cell's number among the distinct texts of its column, and those texts."""
+    codes, distinct = pd.factorize(cells)
+    merged, texts = pd.factorize(np.array([cell.strip() for cell in distinct], object))
+    return merged.astype(np.int32)[codes], texts

@@ -8,13 +8,15 @@ import numpy as np
 import shapely
 
 from fe_fish.case.tables import Bathymetry, Domain, Mask
-from fe_fish.errors import InputError, blame
-from fe_fish.io.forcing import cell_edges
-from fe_fish.io.geojson import near_longitude, read_area
-from fe_fish.io.netcdf import Bounds, GriddedVariable
+from fe_fish.errors import InputError, blame, warn
+from fe_fish.io.grids import GriddedVariable
+from fe_fish.io.masks import sea_of
 from fe_fish.io.sampling import covers, interpolation
+from fe_fish.io.shapes import read_area
+from fe_fish.io.sphere import Bounds, in_one_piece, near_longitude, polygons_in, within
 
 MAX_LATITUDE = 85.0  # longitude and latitude degenerate at the poles
+_NOTABLE = 0.1  # the share of the sea whose loss is warned of; lakes and marginal seas are less
 
 
 @dataclass(frozen=True)
@@ -31,8 +33,8 @@ def outline(domain: Domain) -> Outline:
     if domain.polygon:
         with blame("domain.polygon"):
             polygon = read_area(domain.polygon)
-        areas.append(near_longitude(polygon, areas[0].centroid.x) if areas else polygon)
-        bounds = bounds or polygon.bounds
+        areas.append(within(polygon, bounds) if bounds else in_one_piece(polygon))
+        bounds = bounds or areas[-1].bounds
     for name, source in (("mask", domain.mask), ("bathymetry", domain.bathymetry)):
         if source:
             with blame(f"domain.{name}"):
@@ -53,16 +55,15 @@ def _contour(source: Mask | Bathymetry, bounds: Bounds | None) -> tuple[Any, Bou
     grid = GriddedVariable(source, bounds)
     values = grid.read()
     if isinstance(source, Mask):
-        wet = np.isin(values, source.sea) if source.sea else np.nan_to_num(values) != 0
-        height = wet - 0.5
+        height = sea_of(values, grid.attributes, source.sea) - 0.5
     else:
-        labels = " ".join(grid.attributes.get(name, "") for name in ("standard_name", "long_name")) + source.variable
+        labels = " ".join(grid.label(name) for name in ("standard_name", "long_name")) + grid.source.variable
         guess = "down" if "depth" in labels.lower() and not (values <= 0).all() else "up"
-        sign = 1 if (source.positive or grid.attributes.get("positive", guess).lower()) == "down" else -1
+        sign = 1 if (source.positive or grid.label("positive").lower() or guess) == "down" else -1
         height = np.nan_to_num(sign * values * grid.conversion("m")[0] - source.min_depth, nan=-1.0)
         height[height == 0] = -1e-3
     if grid.regular:
-        x, y = cell_edges(grid.lon), np.clip(cell_edges(grid.lat), -90, 90)
+        x, y = grid.edges[0], np.clip(grid.edges[1], -90, 90)
         bounds = bounds or (max(x[0], x[-1] - 360), y[0], x[-1], y[-1])
     assert bounds is not None
     corners = np.array([(lon, lat) for lon in bounds[::2] for lat in bounds[1::2]])
@@ -85,24 +86,25 @@ def _contour(source: Mask | Bathymetry, bounds: Bounds | None) -> tuple[Any, Bou
 def _generalise(sea: Any, detail: float, inside: tuple[float, float] | None) -> Any:
     """Drop small islands, close narrow straits, and keep one sea. An isthmus is never opened."""
     islet = (detail / 2) ** 2
-    sea = shapely.union_all([_without_islets(part, islet) for part in _polygons(sea)])
+    sea = shapely.union_all([_without_islets(part, islet) for part in polygons_in(sea)])
     mitre: dict[str, Any] = {"join_style": "mitre", "mitre_limit": 3}
     wide = sea.buffer(-detail / 4, **mitre).buffer(detail / 4 * (1 + 1e-9), **mitre).intersection(sea)
-    parts = _polygons(wide)
+    parts = polygons_in(wide)
     if not parts:
         raise InputError("domain: no sea is left; check the box and the coast's source, or refine domain.resolution")
     if inside is None:
         kept = max(parts, key=lambda part: part.area)
+        if (dropped := 1 - kept.area / wide.area) > _NOTABLE:
+            warn(
+                f"domain: {dropped:.0%} of the sea, in {len(parts) - 1} part(s), is not joined to the largest and is "
+                "left out. Choose the sea to keep with domain.inside, or lower domain.coast_detail to open straits."
+            )
     else:
-        point = near_longitude(shapely.Point(inside), wide.centroid.x)
+        point = shapely.Point(near_longitude(inside[0], (wide.bounds[0] + wide.bounds[2]) / 2), inside[1])
         kept = min(parts, key=point.distance)
         if point.distance(kept) > detail:
             raise InputError(f"domain.inside: {list(inside)} is not in the sea; give [longitude, latitude]")
     return _without_islets(kept.simplify(detail / 5), islet / 4)
-
-
-def _polygons(area: Any) -> list[Any]:
-    return [part for part in shapely.get_parts(area) if part.geom_type == "Polygon" and part.area > 0]
 
 
 def _without_islets(polygon: Any, smallest: float) -> Any:

@@ -17,6 +17,7 @@ from fe_fish.arrays import Array
 from fe_fish.errors import FishError, InputError
 from fe_fish.meshing.coast import MAX_LATITUDE
 from fe_fish.meshing.surface import Surface
+from fe_fish.stopping import SIGNALS
 
 _TRIANGLE, _PRISM = 2, 6  # gmsh's numbers for these elements
 
@@ -32,10 +33,11 @@ def _gmsh() -> Iterator[Any]:
         ) from None
     ours = not gmsh.isInitialized()
     if ours:
-        on_termination = signal.getsignal(signal.SIGTERM)
+        handlers = {number: signal.getsignal(number) for number in SIGNALS}
         gmsh.initialize(readConfigFiles=False, interruptible=False)
-        with suppress(ValueError, TypeError):  # only the main thread can, and only for Python's own handlers
-            signal.signal(signal.SIGTERM, on_termination)  # the PETSc inside gmsh has just reset it
+        for number, handler in handlers.items():  # the PETSc inside gmsh has just reset them
+            with suppress(ValueError, TypeError):  # only the main thread can, and only for Python's own handlers
+                signal.signal(number, handler)
     gmsh.option.setNumber("General.Terminal", 0)
     gmsh.model.add("fe_fish")
     try:
@@ -121,6 +123,8 @@ def read_msh(path: Path) -> Surface:
         triangles = ends[np.isclose(nodes[ends, 2], nodes[ends, 2].min()).all(axis=1)]
     if mixed or not len(triangles):
         raise InputError(f"{path} must hold first-order triangles, or prisms extruded from them, and no other faces")
+    # Format 2 lists an element once for each physical group that has it.
+    triangles = triangles[np.sort(np.unique(np.sort(triangles, axis=1), axis=0, return_index=True)[1])]
     lon, lat = nodes[triangles, 0], nodes[triangles, 1]
     if abs(lat).max() > MAX_LATITUDE or abs(lon).max() > 720:
         raise InputError(f"{path} must have x in degrees east and y in degrees north, within {MAX_LATITUDE:g}")

@@ -12,8 +12,9 @@ import shapely
 from fe_fish.arrays import Array
 from fe_fish.case.tables import Domain
 from fe_fish.errors import InputError, blame
-from fe_fish.io.netcdf import Bounds
+from fe_fish.io.sphere import Bounds
 from fe_fish.meshing.coast import Outline, outline
+from fe_fish.meshing.faults import check_surface
 from fe_fish.meshing.mesher import read_adapted, read_msh, triangulate
 from fe_fish.meshing.surface import Surface
 
@@ -42,6 +43,7 @@ def build_ocean(domain: Domain, levels: Array, machines: int = 1) -> Ocean:
     if domain.mesh:
         with blame("domain.mesh"):
             surface = read_msh(domain.mesh)
+            check_surface(surface)
         check_memory(len(surface.points), len(levels), machines)
         return Ocean(surface, levels, surface.bounds, surface.polygon().buffer(1e-8))
     coast = outline(domain)

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from fe_fish.arrays import Array
 from fe_fish.case.tables import Size
-from fe_fish.io.netcdf import Bounds
+from fe_fish.io.sphere import Bounds
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,8 @@ from typing import Annotated, Any
 import ufl
 from pydantic import Discriminator, Tag
 
-from fe_fish.case.declare import Measure
+from fe_fish.case.declare import Measure, keyword
+from fe_fish.case.limits import FISH_AGE, FISH_LENGTH, RATE
 from fe_fish.case.tables import ValueTable
 from fe_fish.errors import InputError, suggest
 from fe_fish.models.laws import Law, Quantities, logistic
@@ -27,11 +28,11 @@ type Written = Annotated[
 ]
 
 _OWN = Measure("")  # stands for the unit and the range of the coefficient itself
-_LENGTH, _TIME = Measure("m", above=0), Measure("s", above=0)
+_LENGTH, _TIME = Measure("m", above=0, usual=FISH_LENGTH), Measure("s", above=0, usual=FISH_AGE)
 STANDARD_LAWS: dict[str, tuple[Law, dict[str, Measure]]] = {
     "von-bertalanffy": (
         lambda length, rate, asymptote: rate * (asymptote - length),
-        {"rate": Measure("1/s", above=0), "asymptote": _LENGTH},
+        {"rate": Measure("1/s", above=0, usual=RATE), "asymptote": _LENGTH},
     ),
     "power": (
         lambda length, value, at, exponent: value * (length / at) ** exponent,
@@ -83,7 +84,7 @@ def parse(path: str, written: Any, how: Measure, regions: Sequence[str]) -> Coef
 
 
 def _standard(path: str, written: Mapping[str, Any], how: Measure) -> Coefficient:
-    name = str(written["law"])
+    name = keyword(written["law"])
     if name not in STANDARD_LAWS:
         raise InputError(f"{path}.law: there is no law '{name}'. {suggest(name, STANDARD_LAWS)}")
     law, measures = STANDARD_LAWS[name]

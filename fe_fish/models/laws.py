@@ -1,11 +1,12 @@
 """Laws are plain functions. Each argument names what it needs: a parameter, a field, or another law."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from types import ModuleType
 
 import ufl
+from ufl.algorithms import extract_coefficients
 
 from fe_fish.errors import InputError, suggest
 from fe_fish.numerics.symbols import Equation, Expr
@@ -71,6 +72,18 @@ class Quantities:
             ) from error
 
 
+def depend_on(expressions: Iterable[Expr], symbol: Expr) -> bool:
+    """Whether any of these expressions or forms contains a field."""
+    parts = (each if isinstance(each, ufl.Form) else ufl.as_ufl(each) for each in expressions)
+    return any(symbol in extract_coefficients(part) for part in parts)
+
+
+def refuse_dependence(laws: Mapping[str, Expr], symbol: Expr, what: str, reason: str) -> None:
+    for name, law in laws.items():
+        if depend_on([law], symbol):
+            raise InputError(f"the law '{name}' cannot depend on {what}, even through another law: {reason}")
+
+
 @dataclass(frozen=True)
 class Model:
     """A fished population: its equation, and the laws by which it is counted."""
@@ -80,3 +93,5 @@ class Model:
     catchability: dict[str, Expr]  # by fleet: the fishing mortality for a unit of the effort on its grounds
     fishing: Expr  # all fleets' fishing mortality
     outflow: Expr  # the rate at which fish cross the boundary
+    spawning: Expr = 0.0  # what one fish adds to the spawning biomass
+    depends_on_stock: bool = False  # whether any law but recruitment asks for the spawning biomass

@@ -8,8 +8,10 @@ from pydantic import field_validator, model_validator
 from fe_fish.arrays import Array
 from fe_fish.case.declare import Measure, Table, entry
 from fe_fish.case.estimation import Estimate, Twin
+from fe_fish.case.laws import ReplacedLaws
+from fe_fish.case.limits import MOST_SIZE_CELLS
 from fe_fish.case.projection import BUILT_IN, Projection, Scenario
-from fe_fish.case.tables import Binning, Domain, Expected, Iteration, Output, Region, Solver, SpinUp, Time
+from fe_fish.case.tables import Binning, Domain, Expected, FisheryTable, Iteration, Output, Region, Solver, SpinUp, Time
 from fe_fish.errors import suggest
 from fe_fish.models.fleets import Fleet, Gear
 
@@ -34,6 +36,7 @@ class Estimable(Settings):
     estimate: Estimate = entry({}, "what `fit` and `twin` estimate, and how")
     twin: Twin = entry({}, "the twin experiment")
     solver: Iteration = entry({}, "tolerances")
+    laws: ReplacedLaws | None = entry(None, "those that Python replaces; `with_law` and `fit` write this")
 
     def has_observations(self) -> bool:
         raise NotImplementedError
@@ -63,6 +66,13 @@ class Fished(Estimable):
                 raise ValueError(f"scenarios.{name}: there is no region '{area}'. {suggest(area, self.region_names())}")
         return self
 
+    @model_validator(mode="after")
+    def _bins_are_few_enough(self) -> Self:
+        smallest, largest = self.size_range()
+        if largest - smallest > MOST_SIZE_CELLS * self.output.size_bins:
+            raise ValueError(f"output.size_bins: a result can have {MOST_SIZE_CELLS:,} length bins at most; widen them")
+        return self
+
     @field_validator("fleets")
     @classmethod
     def _plain_names(cls, fleets: dict[str, Any]) -> dict[str, Any]:
@@ -81,6 +91,11 @@ class Fished(Estimable):
     def has_observations(self) -> bool:
         return any(fleet.catch or fleet.lengths for fleet in self.fleets.values())
 
+    def fleets_in_tables(self) -> list[str]:
+        """The names under which the fleets look for their rows."""
+        tables = [table for fleet in self.fleets.values() for _, table in fleet if isinstance(table, FisheryTable)]
+        return [*self.fleets, *(table.fleet for table in tables if table.fleet)]
+
     def size_range(self) -> tuple[float, float]:
         raise NotImplementedError
 
@@ -90,7 +105,7 @@ class Fished(Estimable):
 
 class InOcean(Fished):
     domain: Domain = entry(..., "the sea and its mesh")
-    regions: dict[str, Region] = entry({}, "named boxes or GeoJSON files, to which rows of tables can refer")
+    regions: dict[str, Region] = entry({}, "named boxes or files of shapes, to which rows of tables can refer")
     fleets: dict[str, Fleet] = entry({}, "any number of tables `[fleets.NAME]`")
     solver: Solver = entry({}, "tolerances and PETSc")
     output: Output = entry({}, "the cells and bins of the result")

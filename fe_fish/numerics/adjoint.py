@@ -85,7 +85,7 @@ def retreat(
 
     by_stocks = rate_slopes * layout.sum_slabs(by_rates.copy())
     _accumulate(density, duals, by_stocks, rates, layout.edges, total.nodal, total.edges)
-    through_rate = rate.pull_back(values, {"rate": by_rates}, wanted)
+    through_rate = rate.pull_back(values, {"rate": by_rates}, set(wanted) - {STOCK})  # that is in by_stocks
     return by_density, added([through_rate, stepper.assembler.pull_back(operator, total, wanted)])
 
 

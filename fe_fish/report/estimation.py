@@ -63,11 +63,12 @@ def _comparison(table: pd.DataFrame) -> Figure:
         top = 2 * shown[["observed", "predicted"]].max(axis=None) or 1.0
         for scale in (each.set_xscale, each.set_yscale):
             scale("symlog", linthresh=10 ** np.floor(np.log10(top) - 4))
-        each.set(xlabel="predicted (kg)", ylabel="observed (kg)", xlim=(0, top), ylim=(0, top))
+        unit = table["unit"].iloc[0]
+        each.set(xlabel=f"predicted ({unit})", ylabel=f"observed ({unit})", xlim=(0, top), ylim=(0, top))
         sums = table.groupby("first")[["observed", "predicted"]].sum() / 1e3
         ticks = sums.index[:: -(-len(sums) // 5)]
         summed.set_xticks(ticks, [str(Month(0, 1) + int(index)) for index in ticks])
-        summed.set(title="Sum over places", ylabel="tonnes")
+        summed.set(title="Sum over places", ylabel="tonnes" if unit == "kg" else "thousand fish")
     each.set_title("Each observation")
     legend(summed, [summed.plot(sums["observed"], "o", markersize=4)[0], summed.plot(sums["predicted"])[0]], list(sums))
     return figure

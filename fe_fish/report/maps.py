@@ -15,7 +15,7 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
 from fe_fish.arrays import Array
-from fe_fish.io.netcdf import Bounds
+from fe_fish.io.sphere import Bounds
 from fe_fish.meshing.surface import Surface
 
 WIDTH = 11.0  # inches

@@ -9,6 +9,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from fe_fish.advice.draws import interval
 from fe_fish.case.projection import AT_EFFORT, STATUS_QUO, UNFISHED
 from fe_fish.errors import InputError
 from fe_fish.io.results import Result
@@ -25,12 +26,12 @@ _PAST_SHOWN = 15  # years, beside the scenarios
 
 
 def _paths(axes: Any, values: xr.DataArray) -> list[Any]:
-    """One line for each scenario, and for the two that are always there the band of 90% of the draws."""
+    """One line for each scenario, and for the two that are always there the band of 90%."""
     lines = []
     for index, name in enumerate(values["scenario"].values):
         lines += axes.plot(values["year"], values[index, 0], **_STYLES.get(name, {}))
         if values.sizes["draw"] > 1 and name in _STYLES:  # more bands would hide each other
-            band = np.quantile(values[index, 1:], [0.05, 0.95], axis=0)
+            band = interval(values[index].values)
             axes.fill_between(values["year"], *band, color=lines[-1].get_color(), alpha=0.15, linewidth=0)
     axes.axvline(values.attrs["now"], color="grey", linewidth=0.6)
     axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
@@ -123,8 +124,8 @@ FIGURES = {
 
 
 def _spelled(estimate: dict[str, Any], style: str) -> str:
-    interval = estimate["interval"]
-    span = f" ({interval[0]:{style}} to {interval[1]:{style}})" if interval and interval[0] < interval[1] else ""
+    low, high = estimate["interval"] or (0, 0)
+    span = f" ({low:{style}} to {high:{style}})" if low < high else ""
     return f"{estimate['value']:{style}}{span}"
 
 
@@ -165,7 +166,7 @@ def projection_page(result: Result, more: tuple[Section, ...] = ()) -> Page:
             (tonnes(msy["yield_t"]), "maximum sustainable yield a year"),
             (f"{msy['effort']:.2g} times", f"the effort of {now} gives it"),
         ]
-    text = f"Brackets and bands hold 90% of {summary['draws']} draws from the fit's errors, not the model's own."
+    text = f"Brackets and bands are 90% intervals, from {summary['draws']} draws of the fit's errors, not the model's."
     fair = f" The proposed closure holds effort, so compare it with '{AT_EFFORT}'." * (
         AT_EFFORT in summary["scenarios"]
     )

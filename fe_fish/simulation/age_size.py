@@ -4,10 +4,11 @@ A line of sizes stands at each age 0, d, 2d, ... in each region. In a step of d 
 coefficients of its mid age, moves on to the next age, and a new one is born. Ranks split the ages.
 """
 
+import dataclasses
 from collections.abc import Callable, Collection, Hashable
 from functools import lru_cache
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,11 +28,19 @@ from fe_fish.numerics.adjoint import retreat
 from fe_fish.numerics.layout import Lines
 from fe_fish.numerics.movement import check_laws
 from fe_fish.numerics.pointwise import Program, Values, added
-from fe_fish.numerics.stepping import Stepper, System
+from fe_fish.numerics.stepping import Stepper, Stretch, System
 from fe_fish.numerics.symbols import STOCK
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.marching import Parameters, Passage, Simulator
+
+
+class Births(NamedTuple):
+    """The end of a step in age."""
+
+    part: int  # which of the month's steps it ends
+    lines: Array  # the density just after, with the newborn
+    stock: Array  # the spawning biomass of each region
 
 
 class AgeSizeSimulator(Simulator):
@@ -58,12 +67,12 @@ class AgeSizeSimulator(Simulator):
         self.by_region = sparse.csr_array((np.ones(len(self.region)), (self.region, np.arange(len(self.region)))))
         self.trapezoid = self.age_step * np.where((self.age_index == 0) | ~self._alive, 0.5, 1.0)
         self.cell_areas, self.cell_integrals = np.ones(self.count), sparse.csr_array(self.by_region * self.age_step)
-        self._spawning = Program(space, {"spawning": law["spawning"]})
         self._births = Program(space, {name: law[name] for name in ("spawning", "recruitment", "recruit_sizes")})
         self._efforts = Program(space, {name: law[f"fleets.{name}.effort"] for name in settings.fleets})
         self._tables = on_root(comm, self._read_tables)
         self._fields = lru_cache(maxsize=36)(self._sample)
         self.to_nodes, self.node_numbers = self.by_region.T.tocsr(), self.count * self.age_index + self.region
+        self.rows |= {path: table.counts for path, table in self._tables.items()}
         self.place_landings()
         self.plan_cache(revisits=False)
 
@@ -114,8 +123,14 @@ class AgeSizeSimulator(Simulator):
         effort = self._efforts(self.instant(month, self.parameters, 0.5, "mid"))[fleet] * np.ones(self.layout.shape)
         return self.layout.sum(self.by_region @ effort.mean(axis=0)) / (self.oldest + 1)
 
-    def spawning(self, passage: Passage, parameters: Parameters) -> Array:
-        return self._spawning(self.instant(passage.month, parameters))["spawning"] * self.trapezoid / self.age_step
+    def spawning(self, passage: Passage) -> Array:
+        return self._spawning(self.instant(passage.month, passage.parameters))[0] * self.trapezoid / self.age_step
+
+    def pooled(self, by_node: Array) -> Array:
+        return self.age_step * self.layout.sum(self.by_region @ by_node)[self.region]
+
+    def seconds(self, month: Month) -> float:
+        return YEAR / 12
 
     def zones(self, rows: pd.DataFrame) -> tuple[Array, sparse.csr_array]:
         if rows["west"].notna().any():
@@ -150,7 +165,7 @@ class AgeSizeSimulator(Simulator):
 
     def stock(self, lines: Array, now: Values) -> Array:
         """The spawning biomass of each region, equation (5)."""
-        weight = self._spawning(now)["spawning"] * self.layout.widths
+        weight = self._spawning(now)[0] * self.layout.widths
         return self.layout.sum(self.by_region @ (self.trapezoid * (weight * lines).sum(axis=0)))
 
     def newborn(self, stock: Array, at_birth: Values) -> Array:
@@ -178,47 +193,75 @@ class AgeSizeSimulator(Simulator):
 
     def age(
         self, system: System, lines: Array, keep: bool = False, source: Callable[[Array], Array] | None = None
-    ) -> tuple[Any, Array]:
-        """One step in age: its Stretch, and the lines after it, with none at age zero."""
-        stretch = self.stepper.advance(system, lines, self.steps(self.months[0])[0], source, keep)
-        return stretch, self.shift(stretch.end, 1)
+    ) -> Stretch:
+        """Through one step in age, at whose end the lines have still to move on."""
+        return self.stepper.advance(system, lines, self.steps(self.months[0])[0], source, keep)
 
     def birth_values(self, month: Month, parameters: Parameters, part: int) -> list[dict[str, Any]]:
         share = (part + 1) / self.settings.age.steps_per_month
         return [self.instant(month, parameters, share, which) for which in ("now", "newborn")]
 
-    def advance(self, month: Month, density: Array, parameters: Parameters, keep: bool) -> Passage:
-        system, mass, kept = self.system(month, parameters), self.stepper.assembler.mass, []
-        exposure, lowest, fish = np.zeros_like(density), np.inf, {"recruits": 0.0, "too_old": 0.0}
+    def _move_on(
+        self, month: Month, parameters: Parameters, part: int, lines: Array
+    ) -> tuple[Births, dict[str, float]]:
+        """The end of one of the month's steps in age: each line takes the next age, and a new one is born."""
+        lines = self.shift(lines, 1)
+        stock = self.give_birth(lines, *self.birth_values(month, parameters, part))
+        fish = self.stepper.assembler.mass * lines
+        counts = {"recruits": fish[:, self.age_index == 0].sum(), "too_old": fish[:, ~self._alive].sum()}
+        return Births(part, lines, stock), counts
+
+    def _move_back(
+        self, passage: Passage, births: Births, by_lines: Array, wanted: Collection[str]
+    ) -> tuple[Array, dict[str, Any]]:
+        """The adjoint of `_move_on`. The stock here is that of an instant, and not the month's mean."""
+        layout, found, wanted = self.layout, [], set(wanted) - {STOCK}
+        now, at_birth = self.birth_values(passage.month, passage.parameters, births.part)
+        own, at_birth = self._own_share(at_birth), at_birth | {STOCK: births.stock}
+        law, by_born = self._births(at_birth), layout.sum(by_lines[:, : self.count] * (layout.comm.rank == 0))
+        slope = self._births.pull_back(at_birth, {"recruitment": np.ones(self.count)}, [STOCK]).get(STOCK, 0.0)
+        sizes = law["recruit_sizes"]
+        by_stock = slope * (sizes * by_born).sum(axis=0) / (1 - slope * (sizes * own).sum(axis=0))
+        by_born += own * by_stock
+        if layout.comm.rank == 0:
+            weights = {"recruitment": by_born * sizes, "recruit_sizes": by_born * law["recruitment"]}
+            found.append(self._births.pull_back(at_birth, weights, wanted))
+        by_weighted = layout.widths * self.trapezoid * by_stock[self.region]
+        found.append(self._spawning.pull_back(now, {0: by_weighted * births.lines}, wanted))
+        return self.shift(by_lines + by_weighted * self._spawning(now)[0], -1), added(found)
+
+    def advance(self, month: Month, density: Array, parameters: Parameters, values: Values, keep: bool) -> Passage:
+        """Its `kept` has each step in age: the Births before it, but for the first, and its Stretch."""
+        system, counts = self.system(month, values), []
         with self.clock.timing("solve"):
-            for part in range(self.settings.age.steps_per_month):
-                stretch, density = self.age(system, density, keep)
-                stock = self.give_birth(density, *self.birth_values(month, parameters, part))
-                exposure += self._alive * stretch.exposure
-                lowest = min(lowest, stretch.lowest)
-                fish["recruits"] += (mass * density)[:, self.age_index == 0].sum()
-                fish["too_old"] += (mass * density)[:, ~self._alive].sum()
-                kept.append((stretch, density, stock))
-        return Passage(month, self.values(month, parameters), density, exposure, lowest, fish, kept)
+            kept: list[tuple[Births | None, Stretch]] = [(None, self.age(system, density, keep))]
+            for part in range(self.settings.age.steps_per_month - 1):
+                births, fish = self._move_on(month, parameters, part, kept[-1][1].end)
+                kept.append((births, self.age(system, births.lines, keep)))
+                counts.append(fish)
+        stretches = [stretch for _, stretch in kept]
+        exposure = self._alive * np.sum([stretch.exposure for stretch in stretches], axis=0)
+        lowest = min(stretch.lowest for stretch in stretches)
+        return Passage(month, parameters, values, density, stretches[-1].end, exposure, lowest, added(counts), kept)
 
     def retreat(
-        self, passage: Passage, parameters: Parameters, by_end: Array, by_exposure: Array, wanted: Collection[str]
+        self, passage: Passage, by_end: Array, by_exposure: Array, wanted: Collection[str]
     ) -> tuple[Array, dict[str, Any]]:
-        system, layout, found, by_lines = self.system(passage.month, parameters), self.layout, [], by_end
-        for part, (stretch, lines, stock) in reversed(list(enumerate(passage.kept))):
-            now, at_birth = self.birth_values(passage.month, parameters, part)
-            own, at_birth = self._own_share(at_birth), at_birth | {STOCK: stock}
-            law, by_born = self._births(at_birth), layout.sum(by_lines[:, : self.count] * (layout.comm.rank == 0))
-            slope = self._births.pull_back(at_birth, {"recruitment": np.ones(self.count)}, [STOCK]).get(STOCK, 0.0)
-            sizes = law["recruit_sizes"]
-            by_stock = slope * (sizes * by_born).sum(axis=0) / (1 - slope * (sizes * own).sum(axis=0))
-            by_born += own * by_stock
-            if layout.comm.rank == 0:
-                weights = {"recruitment": by_born * sizes, "recruit_sizes": by_born * law["recruitment"]}
-                found.append(self._births.pull_back(at_birth, weights, wanted))
-            by_weighted = layout.widths * self.trapezoid * by_stock[self.region]
-            found.append(self._spawning.pull_back(now, {"spawning": by_weighted * lines}, wanted))
-            by_aged = self.shift(by_lines + by_weighted * self._spawning(now)["spawning"], -1)
-            by_lines, more = retreat(self.stepper, system, stretch, by_aged, self._alive * by_exposure, wanted)
+        system, found, by_lines = self.system(passage.month, passage.values), [], by_end
+        for births, stretch in reversed(passage.kept):
+            by_lines, more = retreat(self.stepper, system, stretch, by_lines, self._alive * by_exposure, wanted)
             found.append(more)
+            if births:
+                by_lines, more = self._move_back(passage, births, by_lines, wanted)
+                found.append(more)
         return by_lines, added(found)
+
+    def turn_over(self, passage: Passage, pulse_mortality: Any) -> Passage:
+        last = self.settings.age.steps_per_month - 1
+        with self.clock.timing("solve"):
+            births, fish = self._move_on(passage.month, passage.parameters, last, passage.end)
+        return dataclasses.replace(passage, end=births.lines, fish=added([passage.fish, fish]), turn=births)
+
+    def turn_back(self, passage: Passage, by_end: Array, wanted: Collection[str]) -> tuple[Array, Any, dict[str, Any]]:
+        by_lines, found = self._move_back(passage, passage.turn, by_end, wanted)
+        return by_lines, None, found

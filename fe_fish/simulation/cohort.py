@@ -45,45 +45,48 @@ class CohortPredictor:
         self.parameters = values_of(case)
         tally = on_root(comm, lambda: read_rows(settings))
         self.rows, width, plus = {"otoliths": tally.counts()}, 100 * settings.otoliths.bin, settings.otoliths.plus_group
+        # A fish's `cap` is the number of rings from which on all count as one class; infinite if there is none.
         seen = tally.rows.assign(
+            cap=np.where(tally.rows["or_more"], tally.rows["rings"], np.inf).clip(max=plus or np.inf),
             length=width * np.floor(tally.rows["length"] / width + 1e-9),
             rings=tally.rows["rings"].clip(upper=plus).astype(int),
         )
         self.oldest = settings.parameters.max_age or tally.rows["rings"].max() + 2
-        self.lengths, dates, model = np.unique(seen["length"]), np.unique(seen["date"]), build(case)
+        self.lengths, model = np.unique(seen["length"]), build(case)
         bins, cells = np.add.outer(self.lengths, [0, width]), settings.resolution.cells // 2
         self._meshes = [CohortSteps(model.equation, settings, n, bins, self.oldest) for n in (2 * cells, cells)]
         self._spawning, self.ages = Program(model.equation.space, {0: model.law["spawning"]}), self._meshes[0].ages
-        classes = self._ring_classes(dates, plus)
-        possible = seen[["date", "length"]].drop_duplicates().merge(classes.reset_index(names="class"), on="date")
-        rows = possible.merge(seen.groupby(["date", "length", "rings"], as_index=False)["value"].sum(), "outer")
+        classes = self._ring_classes(np.unique(seen[["date", "cap"]], axis=0))
+        samples = ["date", "cap", "length"]
+        possible = seen[samples].drop_duplicates().merge(classes.reset_index(names="class"), on=["date", "cap"])
+        rows = possible.merge(seen.groupby([*samples, "rings"], as_index=False)["value"].sum(), "outer")
         if (impossible := rows[rows["class"].isna()]).size:
             raise InputError(
                 f"otoliths: no fish of up to {self.oldest:g} years has {impossible['rings'].iloc[0]} rings on the date "
                 f"{impossible['date'].iloc[0]:.3f}; change parameters.max_age or ring_date, or set otoliths.plus_group"
             )
         self._where = rows.pop("class").to_numpy(int), np.searchsorted(self.lengths, rows["length"])
-        rows = rows.fillna({"value": 0.0}).assign(
-            sample=rows.groupby(["date", "length"]).ngroup(), slot=np.arange(len(rows))
-        )
+        rows = rows.fillna({"value": 0.0}).assign(sample=rows.groupby(samples).ngroup(), slot=np.arange(len(rows)))
+        rows["or_more"] = rows["rings"] == rows.pop("cap")
         self.datasets = [Dataset(NAME, rows, LengthLikelihood(type="multinomial", sample_size=10**15))]
 
-    def _ring_classes(self, dates: Array, plus: int | None) -> pd.DataFrame:
-        """List each date's possible numbers of rings, and cut the steps in age into pieces of one class each."""
-        p, classes, pieces = self.settings.parameters, list[tuple[float, int]](), []
-        for date in dates:
-            limits = ring_ages(date, p.ring_date, p.first_ring_age, self.settings.rings, self.oldest)[:plus]
+    def _ring_classes(self, readings: Array) -> pd.DataFrame:
+        """List the possible rings for each date and cap, and cut the steps in age into pieces of one class each."""
+        p, classes, pieces = self.settings.parameters, list[tuple[float, float, int]](), []
+        for date, cap in readings:
+            limits = ring_ages(date, p.ring_date, p.first_ring_age, self.settings.rings, self.oldest)
+            limits = limits[: int(min(cap, len(limits)))]
             cuts = np.union1d(self.ages[self.ages < self.oldest], [*limits, self.oldest])
             middles = (cuts[1:] + cuts[:-1]) / 2
             rings, which = np.unique(np.searchsorted(limits, middles), return_inverse=True)
             pieces.append(
                 (len(classes) + which, np.searchsorted(self.ages, middles) - 1, np.diff(cuts), date - middles)
             )
-            classes += [(date, count) for count in rings]
+            classes += [(date, cap, count) for count in rings]
         self._class, self._step, self._span, self._birth = map(np.concatenate, zip(*pieces, strict=True))
         self._step = np.minimum(self._step, len(self.ages) - 2)
         self._pieces = np.searchsorted(self._class, np.arange(len(classes) + 1))
-        return pd.DataFrame(classes, columns=["date", "rings"])
+        return pd.DataFrame(classes, columns=["date", "cap", "rings"])
 
     def evaluate(self, parameters: Mapping[str, float], wanted: Sequence[str] = ()) -> tuple[Array, Any]:
         """The fish of each row, and the function that takes derivatives by those to the wanted parameters.

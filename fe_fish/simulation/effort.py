@@ -1,31 +1,33 @@
 """Tables that drive a fleet month by month: of its effort, or of its catch."""
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 from scipy import sparse
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
-from fe_fish.case.tables import EffortTable, FisheryTable
 from fe_fish.case.units import METRES_PER_DEGREE
 from fe_fish.errors import InputError, blame
 from fe_fish.io.fishery import read_fishery
+from fe_fish.models.settings import Fished
 from fe_fish.simulation.observations import GAPS, Tally
 from fe_fish.simulation.raster import Raster
 from fe_fish.simulation.regions import Regions
 
-SQUARE_DEGREE = METRES_PER_DEGREE**2  # m^2; a field's effort is a month's total on this much sea
+SQUARE_DEGREE = METRES_PER_DEGREE**2  # m^2; the model's effort is that of a mean month on this much sea
 
 
 class MonthlyTable:
     """Each row's amount is spread evenly over the months of its period. Call `place` before `by_zone`."""
 
-    def __init__(
-        self, fleet: str, kind: str, source: FisheryTable, months: Sequence[Month], regions: Collection[str]
-    ) -> None:
-        with blame(f"fleets.{fleet}.{kind}"):
-            rows = read_fishery(source, kind, fleet, regions)
+    def __init__(self, settings: Fished, fleet: str, key: str, months: Sequence[Month]) -> None:
+        """`key` is the fleet's entry that gives the table: "catch", "effort" or "grounds"."""
+        self.entry, source = f"fleets.{fleet}.{key}", getattr(settings.fleets[fleet], key)
+        with blame(self.entry):
+            kind = "catch" if key == "catch" else "effort"
+            rows = read_fishery(source, kind, fleet, settings.region_names(), settings.fleets_in_tables())
+            self.unit: str = rows.attrs["unit"]
             self._repeats = source.climatology or not rows.attrs["dated"]
             first, last = (
                 Month(0, 1) + int(index) for index in (rows["first"].min(), (rows["first"] + rows["months"]).max() - 1)
@@ -33,7 +35,8 @@ class MonthlyTable:
             if not (self._repeats or source.zero_outside) and not (first <= min(months) and max(months) <= last):
                 raise InputError(
                     f"the table runs from {first} to {last}, but the run needs {min(months)} to {max(months)}; "
-                    "change the period, or add zero_outside = true or climatology = true"
+                    "change the period, or add zero_outside = true if there was no fishing then, or climatology = true "
+                    "to repeat its mean year"
                 )
         self._years = np.bincount(np.arange(first.index, last.index + 1) % 12, minlength=12).clip(1)
         self.tally, covered = Tally(rows), set[int]()
@@ -41,7 +44,7 @@ class MonthlyTable:
             covered.update(range(start, start + span))
         gaps = {month for month in months if first <= month <= last and month.index not in covered}
         self._gaps = {GAPS: len(gaps)} if gaps and not self._repeats else {}
-        self.tally.drop("missing", rows["value"].isna())
+        self.tally.drop_missing()
         if not self._repeats:
             rows = self.tally.rows
             needed = (rows["first"] + rows["months"] > min(months).index) & (rows["first"] <= max(months).index)
@@ -67,24 +70,26 @@ class MonthlyTable:
 
 
 class TableEffort(MonthlyTable):
-    """Each row's effort is spread evenly over the sea of its place."""
+    """Each row's effort is spread evenly over the sea of its place. Call `on_raster` before `read`."""
 
-    def __init__(self, fleet: str, source: EffortTable, months: Sequence[Month], regions: Regions) -> None:
-        super().__init__(fleet, "effort", source, months, list(regions.areas)[1:])
-        self._source, self._regions = source, regions
+    def __init__(self, settings: Fished, fleet: str, key: str, months: Sequence[Month]) -> None:
+        super().__init__(settings, fleet, key, months)
+        self._is_intensity, self._calendar = getattr(settings.fleets[fleet], key).intensity, settings.time.calendar
 
-    def edges(self) -> tuple[Array, Array]:
-        return self._regions.edges(self.tally.rows)
-
-    def on_raster(self, raster: Raster) -> dict[str, int]:
-        """Place the rows, and say what became of them."""
-        zone, zones = self._regions.zones(self.tally.rows, raster)
+    def on_raster(self, regions: Regions, raster: Raster) -> None:
+        zone, zones = regions.zones(self.tally.rows, raster)
         area = (zones @ raster.areas)[zone] / SQUARE_DEGREE
         self.tally.drop("on_land_or_outside_the_domain", area == 0)
         rows, at_sea = self.tally.rows, area > 0
-        intensity = rows["value"] if self._source.intensity else rows["value"] / area[at_sea] / rows["months"]
+        intensity = rows["value"] if self._is_intensity else rows["value"] / area[at_sea] / rows["months"]
         self.place(zone[at_sea], zones, intensity.to_numpy())
-        return self.counts()
+
+    def _crowding(self, month: Month) -> float:
+        """A total that is spent in a short month is more intense."""
+        return 1.0 if self._is_intensity else 1 / month.relative_length(self._calendar)
+
+    def key(self, month: Month) -> Hashable:
+        return super().key(month), self._crowding(month)
 
     def read(self, month: Month) -> Array:
-        return (self.zones.T @ self.by_zone(month))[None]
+        return self._crowding(month) * (self.zones.T @ self.by_zone(month))[None]

@@ -1,14 +1,14 @@
 """The forcing and the effort of each month. One rank reads the files, and each gets the values on its patch."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
-from fe_fish.case.tables import AMOUNT, EffortTable
+from fe_fish.case.tables import AMOUNT
 from fe_fish.io.forcing import Field, open_field
-from fe_fish.io.netcdf import keeping_files_open
+from fe_fish.io.grid_files import keeping_files_open
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.models.ocean_size.settings import OceanSize
 from fe_fish.models.settings import InOcean
@@ -33,16 +33,17 @@ class Environment:
         ocean: Ocean,
         layout: Layout,
         months: Sequence[Month],
-        grids: Sequence[tuple[Array, Array]],
+        tables: Mapping[str, TableEffort],
         regions: Regions,
+        grids: Sequence[tuple[Array, Array]],
     ) -> None:
-        """`grids` holds the edges of the cells in which catches will be asked for."""
+        """`tables` has the effort of the fleets that have a table of it, and `grids` the edges for the raster."""
         self._layout, self._slopes = layout, isinstance(settings, OceanSize)
         self._forcing: dict[str, Field] = {}
         self._effort: dict[str, Field | TableEffort] = {}
-        effort_grids = on_root(layout.comm, lambda: self._open(settings, ocean, months, regions))
-        self.raster = Raster(layout, ocean.bounds, [*grids, *effort_grids, regions.edges()])
-        self.rows = on_root(layout.comm, lambda: self._aim(ocean))  # what became of each effort table's
+        effort_grids = on_root(layout.comm, lambda: self._open(settings, ocean, tables))
+        self.raster = Raster(layout, ocean.bounds, [*grids, *effort_grids])
+        self.rows = on_root(layout.comm, lambda: self._aim(ocean, regions))  # what became of each effort table's
         self.keys = on_root(layout.comm, lambda: {month: self._key(month) for month in months})
         self._first = {key: month for month, key in reversed(self.keys.items())}
         self.of_key = lru_cache(maxsize=12)(self._read)
@@ -52,26 +53,24 @@ class Environment:
     def conditions(self, month: Month) -> Conditions:
         return self.of_key(self.keys[month])
 
-    def _open(
-        self, settings: InOcean, ocean: Ocean, months: Sequence[Month], regions: Regions
-    ) -> list[tuple[Array, Array]]:
+    def _open(self, settings: InOcean, ocean: Ocean, tables: Mapping[str, TableEffort]) -> list[tuple[Array, Array]]:
+        """Gives the edges of the cells of each field of effort."""
         for name, (source, expected) in settings.fields().items():
             self._forcing[name] = open_field(f"forcing.{name}", source, expected, ocean.bounds, ocean.at_sea)
         for name, fleet in settings.fleets.items():
-            entry, source = ("grounds", fleet.grounds or 1.0) if fleet.effort is None else ("effort", fleet.effort)
-            if isinstance(source, EffortTable):
-                self._effort[name] = TableEffort(name, source, months, regions)
-            else:
-                self._effort[name] = open_field(f"fleets.{name}.{entry}", source, AMOUNT, ocean.bounds, ocean.at_sea)
-        return [field.edges() for field in self._effort.values()]
+            entry, source = f"fleets.{name}.{fleet.effort_key}", getattr(fleet, fleet.effort_key)
+            source = 1.0 if source is None else source  # grounds that are not given are even
+            self._effort[name] = tables.get(name) or open_field(entry, source, AMOUNT, ocean.bounds, ocean.at_sea)
+        return [field.edges() for field in self._effort.values() if not isinstance(field, TableEffort)]
 
-    def _aim(self, ocean: Ocean) -> dict[str, dict[str, int]]:
+    def _aim(self, ocean: Ocean, regions: Regions) -> dict[str, dict[str, int]]:
         rows = {}
         for field in self._forcing.values():
             field.at_nodes(ocean.surface.points, ocean.surface.spacing if self._slopes else None)
         for name, effort in self._effort.items():
             if isinstance(effort, TableEffort):
-                rows[f"fleets.{name}.effort"] = effort.on_raster(self.raster)
+                effort.on_raster(regions, self.raster)
+                rows[f"fleets.{name}.effort"] = effort.counts()
             else:
                 effort.in_cells(self.raster.centres)
         return rows
@@ -80,6 +79,7 @@ class Environment:
         return tuple(field.key(month) for field in (self._forcing | self._effort).values())
 
     def _read(self, key: Hashable) -> Conditions:
+        @keeping_files_open()
         def read() -> list[dict[str, Array]]:
             groups = self._forcing, self._effort
             return [{name: field.read(self._first[key]) for name, field in group.items()} for group in groups]

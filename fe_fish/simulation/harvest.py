@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from fe_fish.arrays import Array
+from fe_fish.io.amount_units import KG
 from fe_fish.models.laws import Model
 from fe_fish.numerics.layout import Lines
 from fe_fish.numerics.pointwise import Program, Values
@@ -25,10 +26,11 @@ class Quota:
     """A fleet's catch in one month."""
 
     zones: sparse.csr_array  # (zone, cell)
-    catch: Array  # kg in each zone
+    catch: Array  # in each zone
     grounds: Array  # how effort is spread over the cells of a zone
     allowed: Array | float = 1.0  # the share of each cell that is open
     displaced: bool = False  # whether what is open must yield the whole catch
+    unit: str = KG  # of the catch: KG or FISH
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,8 @@ class Pulse:
     end: Array
     exposure: Array
     efforts: dict[str, Array]  # in each cell
-    asked: dict[str, float]  # kg
+    share: Array  # of each node's fish that it takes
+    asked: dict[str, float]  # in the unit of each fleet's quota
     quotas: Mapping[str, Quota]
     values: Values
     seconds: float  # that it stands for
@@ -66,9 +69,9 @@ class Harvester:
         layout = self._layout
         return layout.sum(self._integrals @ (layout.widths * field).sum(axis=0)[layout.own])
 
-    def yields(self, law: Mapping[Any, Any], fleet: str, exposure: Array) -> Array:
-        """The kg that a unit of effort catches in each cell."""
-        return self.in_cells(law["q", fleet] * law["weight"] * exposure)
+    def yields(self, law: Mapping[Any, Any], fleet: str, exposure: Array, unit: str = KG) -> Array:
+        """The kg, or the fish, that a unit of effort catches in each cell."""
+        return self.in_cells(law["q", fleet] * (law["weight"] if unit == KG else 1.0) * exposure)
 
     def _levels(self, quota: Quota, yields: Array) -> tuple[Array, Array]:
         """The factor on the grounds of each zone, and the catch that a factor of one gives."""
@@ -81,7 +84,7 @@ class Harvester:
     def take(self, quotas: Mapping[str, Quota], density: Array, values: Values, seconds: float) -> Pulse:
         law, present, efforts, asked = self.laws(values), seconds * self._counted * density, {}, {}
         for name, quota in quotas.items():
-            yields = self.yields(law, name, present)
+            yields = self.yields(law, name, present, quota.unit)
             usual = quota.grounds * (quota.zones.T @ self._levels(quota, yields)[0])
             efforts[name], whole = usual * quota.allowed, quota.catch.sum() / 2
             forgone, left = (usual - efforts[name]) @ yields, efforts[name] @ yields
@@ -89,10 +92,16 @@ class Harvester:
                 efforts[name] *= 1 + forgone / left
             asked[name] = float(whole - forgone * (not quota.displaced))
         share, _, ratio = _capped(self._asked(law, efforts, seconds))
-        return Pulse(density, density * (1 - share), present * ratio, efforts, asked, quotas, values, seconds)
+        return Pulse(density, density * (1 - share), present * ratio, efforts, share, asked, quotas, values, seconds)
 
     def pull_back(
-        self, pulse: Pulse, by_end: Array, by_exposure: Any, by_efforts: Mapping[str, Array], wanted: Collection[str]
+        self,
+        pulse: Pulse,
+        by_end: Array,
+        by_exposure: Any,
+        by_efforts: Mapping[str, Array],
+        by_share: Any,
+        wanted: Collection[str],
     ) -> tuple[Array, dict[str, Any]]:
         """The transpose of `take`, without closures. All weights are this rank's shares, and zero on the overlap."""
         layout, law, held = self._layout, self.laws(pulse.values), pulse.seconds * self._counted
@@ -100,20 +109,20 @@ class Harvester:
         share, slope, ratio = _capped(asked)
         by_start = by_end * (1 - share) + by_exposure * held * ratio
         by_rate = held * (
-            by_exposure * present * (slope - ratio) / np.maximum(asked, _KNEE) - by_end * pulse.start * slope
+            by_exposure * present * (slope - ratio) / np.maximum(asked, _KNEE)
+            + (by_share - by_end * pulse.start) * slope
         )
         by_laws: dict[Any, Any] = {"weight": 0.0}
         for name, quota in pulse.quotas.items():
             q, by_catchable = law["q", name], np.zeros(layout.shape)
             by_effort = layout.sum(self._to_nodes.T @ (by_rate * q).sum(axis=0) + by_efforts.get(name, 0.0))
-            levels, per_unit = self._levels(quota, self.yields(law, name, present))
+            levels, per_unit = self._levels(quota, self.yields(law, name, present, quota.unit))
             by_per_unit = -(quota.zones @ (quota.grounds * by_effort)) * levels / per_unit
             by_catchable[layout.own] = layout.widths * (
                 self._integrals.T @ (quota.grounds * (quota.zones.T @ by_per_unit))
             )
-            by_start += by_catchable * held * q * law["weight"]
-            by_laws["q", name] = (
-                by_rate * (self._to_nodes @ pulse.efforts[name]) + by_catchable * present * law["weight"]
-            )
-            by_laws["weight"] += by_catchable * present * q
+            each = law["weight"] if quota.unit == KG else 1.0
+            by_start += by_catchable * held * q * each
+            by_laws["q", name] = by_rate * (self._to_nodes @ pulse.efforts[name]) + by_catchable * present * each
+            by_laws["weight"] += by_catchable * present * q * (quota.unit == KG)
         return by_start, self.laws.pull_back(pulse.values, by_laws, wanted)

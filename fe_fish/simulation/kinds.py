@@ -1,9 +1,7 @@
 """Which simulator a case needs."""
 
 import time
-from collections.abc import Sequence
 
-import pandas as pd
 from mpi4py import MPI
 
 from fe_fish.meshing.ocean import Ocean
@@ -12,15 +10,16 @@ from fe_fish.simulation.age_size import AgeSizeSimulator
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.marching import Simulator
 from fe_fish.simulation.meshes import ocean_of, simulator_on
+from fe_fish.simulation.ocean import Places
 
 
 def simulator_of(
-    case: Case, comm: MPI.Intracomm, observed: Sequence[pd.DataFrame] = (), ocean: Ocean | None = None
+    case: Case, comm: MPI.Intracomm, places: Places | None = None, ocean: Ocean | None = None
 ) -> Simulator:
-    """Catches will be asked for in the places of `observed`. `ocean` replaces the case's own mesh."""
+    """`ocean` replaces the case's own mesh."""
     if isinstance(case.settings, AgeSize):
         return AgeSizeSimulator(case, comm)
     began = time.perf_counter()
-    simulator = simulator_on(case, comm, ocean or ocean_of(case, comm), observed)
+    simulator = simulator_on(case, comm, ocean or ocean_of(case, comm), places)
     simulator.clock.add_earlier("mesh", began)
     return simulator

@@ -21,9 +21,11 @@ from fe_fish.models.settings import Fished
 from fe_fish.numerics.adjoint import retreat
 from fe_fish.numerics.assembly import Operator
 from fe_fish.numerics.cells import bin_integrals
+from fe_fish.numerics.fixed_point import fixed_point
 from fe_fish.numerics.layout import Lines
-from fe_fish.numerics.pointwise import Values, added
+from fe_fish.numerics.pointwise import Program, Values, added
 from fe_fish.numerics.stepping import Stepper, System
+from fe_fish.numerics.symbols import STOCK
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case, build, values_of
 from fe_fish.simulation.clock import Clock
@@ -41,7 +43,9 @@ class Passage:
     """A month that has been simulated."""
 
     month: Month
+    parameters: Parameters
     values: Values  # the parameters, fields and geometry that held in it
+    start: Array
     end: Array
     exposure: Array  # the density's integral over the month
     lowest: float  # density, on this rank
@@ -49,9 +53,20 @@ class Passage:
     kept: Any  # what `retreat` needs, if that was asked for
     operator: Operator | None = field(default=None, repr=False)
     pulses: tuple[Pulse, ...] = ()  # at its start and its end, if any fleet is driven by its catch
+    turn: Any = None  # what `turn_back` needs
 
     def slim(self) -> "Passage":
         return dataclasses.replace(self, operator=None)
+
+
+@dataclass(frozen=True, eq=False)
+class Seeds:
+    """The derivatives of a functional by what a month gives, from which its adjoint starts."""
+
+    end: Array
+    exposures: Mapping[int | None, Array] = field(default_factory=dict)  # keyed as the Takings are
+    efforts: Sequence[Mapping[str, Array]] = ()  # by pulse and fleet
+    values: Mapping[str, Any] = field(default_factory=dict)  # by the symbols that `differentiated` lists
 
 
 class Taking(NamedTuple):
@@ -76,6 +91,7 @@ class Simulator:
     to_nodes: sparse.csr_array  # (node, cell)
     node_numbers: Array  # of this rank's nodes in the whole mesh
     effort_symbol = "fleets.{}.effort"
+    state_symbols: tuple[str, ...] = ()  # those that `month_values` adds
 
     def __init__(self, case: Case, comm: MPI.Intracomm) -> None:
         assert isinstance(case.settings, Fished)
@@ -89,14 +105,14 @@ class Simulator:
         with self.clock.timing("compile"):
             self.model: Model = build(case)
         self._worth_keeping: set[Hashable] = set()
-        self._systems: dict[Hashable, tuple[Parameters, System]] = {}
+        self._systems: dict[Hashable, tuple[list[float], System]] = {}
+        self._latest: tuple[Values, System] | None = None
         self.landings = on_root(comm, self._read_landings)
         self.regime: Regime = Recorded(self.recorded_effort, self.landings)
 
     def _read_landings(self) -> dict[str, MonthlyTable]:
-        months, regions = [*self.spin_up_year, *self.months], self.settings.region_names()
-        driven = {name: gear.catch for name, gear in self.settings.fleets.items() if gear.effort is None and gear.catch}
-        return {name: MonthlyTable(name, "catch", source, months, regions) for name, source in driven.items()}
+        driven = [name for name, gear in self.settings.fleets.items() if gear.effort is None]
+        return {name: MonthlyTable(self.settings, name, "catch", [*self.spin_up_year, *self.months]) for name in driven}
 
     def place_landings(self) -> None:
         """Rows on land stay, and end as shortfall."""
@@ -123,9 +139,20 @@ class Simulator:
         """What a unit of effort in each cell adds to the fleet's total."""
         return self.cell_areas
 
-    def spawning(self, passage: Passage, parameters: Parameters) -> Array:
+    @cached_property
+    def _spawning(self) -> Program:
+        return Program(self.model.equation.space, {0: self.model.spawning})
+
+    def spawning(self, passage: Passage) -> Array:
         """What a fish at the month's end adds to the spawning biomass, in kg."""
-        raise NotImplementedError
+        return self._spawning(passage.values)[0]
+
+    def pooled(self, by_node: Array) -> Array:
+        """At each node, the total of these amounts over the nodes whose fish are one spawning stock with its own."""
+        return self.layout.sum_slabs(by_node)
+
+    def seconds(self, month: Month) -> float:
+        return month.seconds(self.settings.time.calendar)
 
     def zones(self, rows: pd.DataFrame) -> tuple[Array, sparse.csr_array]:
         """Each row's number among the distinct places, and the matrix (zone, cell) of those."""
@@ -201,7 +228,7 @@ class Simulator:
 
     def steps(self, month: Month) -> tuple[int, float]:
         """Their number and their length in seconds."""
-        seconds = month.seconds(self.settings.time.calendar)
+        seconds = self.seconds(month)
         count = max(1, round(seconds / self.settings.time.step))
         return count, seconds / count
 
@@ -216,6 +243,8 @@ class Simulator:
 
     def plan_cache(self, revisits: bool) -> None:
         """Choose the months whose factors are kept. With `revisits` an adjoint will need each again."""
+        if self.state_symbols or self.model.depends_on_stock:  # so no operator comes round again
+            return
         uses = Counter(map(self._system_key, [*self.spin_up_year, *self.spin_up_year, *self.months]))
         size = self.layout.comm.allreduce(self.stepper.solver.bytes(), MPI.MAX) + 22 * self.state_bytes()
         recurring = [key for key, count in uses.most_common() if count > 1 or revisits]
@@ -233,81 +262,147 @@ class Simulator:
                 fields[self.effort_symbol.format(name)] = self.to_nodes @ self.effort(month, name)
             return {**parameters, **fields, **self.geometry}
 
-    def system(self, month: Month, parameters: Parameters) -> System:
-        """The month's operator and factors: those of an earlier month like it, if they were worth keeping."""
-        key = self._system_key(month)
+    def month_values(self, given: Values, start: Array) -> Values:
+        """The `given` values, with those that follow from the fish at the month's start."""
+        return given
+
+    def month_values_back(
+        self, passage: Passage, found: dict[str, Any], wanted: Collection[str]
+    ) -> tuple[Any, dict[str, Any]]:
+        """The adjoint of `month_values`: from derivatives by its values, to those by the start and by the given."""
+        return 0.0, found
+
+    def system(self, month: Month, values: Values) -> System:
+        """The month's operator and factors: the latest, or those of an earlier month like it if they were kept."""
+        key, parameters = self._system_key(month), [values[name] for name in self.parameters]
+        if self._latest and self._latest[0] is values:
+            return self._latest[1]
         if key in self._systems and self._systems[key][0] == parameters:
             return self._systems[key][1]
         self._systems.pop(key, None)
-        values = self.values(month, parameters)
+        self._latest = None  # before the next takes its memory
         with self.clock.timing("solve"):
             system = self.stepper.prepare(values, self.steps(month)[1])
         if key in self._worth_keeping:
-            self._systems[key] = dict(parameters), system
+            self._systems[key] = parameters, system
+        self._latest = values, system
         return system
 
-    def advance(self, month: Month, density: Array, parameters: Parameters, keep: bool) -> Passage:
-        system = self.system(month, parameters)
+    def advance(self, month: Month, density: Array, parameters: Parameters, values: Values, keep: bool) -> Passage:
+        """Through the month, up to but without what `turn_over` does at its end."""
+        system = self.system(month, values)
         with self.clock.timing("solve"):
             done = self.stepper.advance(system, density, self.steps(month)[0], keep=keep)
         fish = {"recruits": done.recruits[self.layout.own].sum()}
         return Passage(
-            month, self.values(month, parameters), done.end, done.exposure, done.lowest, fish, done, system.operator
+            month, parameters, values, density, done.end, done.exposure, done.lowest, fish, done, system.operator
         )
 
     def retreat(
-        self, passage: Passage, parameters: Parameters, by_end: Array, by_exposure: Array, wanted: Collection[str]
+        self, passage: Passage, by_end: Array, by_exposure: Array, wanted: Collection[str]
     ) -> tuple[Array, dict[str, Any]]:
         """The adjoint of `advance`: derivatives by the start, and this rank's share of those by wanted symbols."""
-        system = self.system(passage.month, parameters)
+        system = self.system(passage.month, passage.values)
         with self.clock.timing("adjoint"):
             return retreat(self.stepper, system, passage.kept, by_end, by_exposure, wanted)
+
+    def turn_over(self, passage: Passage, pulse_mortality: Any) -> Passage:
+        """With the ageing and the births that come at the month's end, after all its fishing.
+
+        `pulse_mortality` is the steady rate that would have killed what the fleets that their catch drives have taken.
+        """
+        return passage
+
+    def turn_back(self, passage: Passage, by_end: Array, wanted: Collection[str]) -> tuple[Array, Any, dict[str, Any]]:
+        """The adjoint of `turn_over`: derivatives by the fish before it, by `pulse_mortality`, and by symbols."""
+        return by_end, None, {}
 
     def march(
         self, months: Sequence[Month], density: Array, parameters: Parameters, keep: bool = False
     ) -> Iterator[Passage]:
         for month in months:
             stop_if_asked(self.layout.comm)
+            simulate = self._month_with_its_stock if self.model.depends_on_stock else self._month
             try:
-                passage = self._fish_and_advance(month, density, parameters, keep)
+                passage = simulate(month, density, parameters, self.values(month, parameters), keep)
             except SolverError as error:
                 raise SolverError(f"in {month}, {error}") from None
             density = passage.end
             yield passage
 
-    def _fish_and_advance(self, month: Month, density: Array, parameters: Parameters, keep: bool) -> Passage:
+    def _month(self, month: Month, density: Array, parameters: Parameters, given: Values, keep: bool) -> Passage:
+        values = self.month_values(given, density)
         orders = {name: self.order(month, name) for name in self.settings.fleets}
         if not (quotas := {name: order for name, order in orders.items() if isinstance(order, Quota)}):
-            return self.advance(month, density, parameters, keep)
-        values, half = self.values(month, parameters), month.seconds(self.settings.time.calendar) / 2
+            return self.turn_over(self.advance(month, density, parameters, values, keep), 0.0)
+        half = self.seconds(month) / 2
         first = self.harvester.take(quotas, density, values, half)
-        passage = self.advance(month, first.end, parameters, keep)
+        passage = self.advance(month, first.end, parameters, values, keep)
         last = self.harvester.take(quotas, passage.end, values, half)
         caught = (self.mass * (first.start - first.end + last.start - last.end))[self.layout.own].sum()
-        return dataclasses.replace(passage, end=last.end, fish=passage.fish | {"catch": caught}, pulses=(first, last))
+        fish, pulses = passage.fish | {"catch": caught}, (first, last)
+        passage = dataclasses.replace(passage, start=density, end=last.end, fish=fish, pulses=pulses)
+        return self.turn_over(passage, -np.log((1 - first.share) * (1 - last.share)) / self.seconds(month))
 
-    def march_back(
-        self,
-        passage: Passage,
-        parameters: Parameters,
-        by_end: Array,
-        by_exposures: Mapping[int | None, Array],
-        by_efforts: Sequence[Mapping[str, Array]],
-        wanted: Collection[str],
-    ) -> tuple[Array, dict[str, Any]]:
-        """The adjoint of a month of `march`. Derivatives by exposures and efforts are keyed as the Takings are."""
-        found = []
+    def _month_with_its_stock(
+        self, month: Month, density: Array, parameters: Parameters, given: Values, keep: bool
+    ) -> Passage:
+        """Laws get the month's mean spawning biomass, which depends on them in turn."""
+        weights, solver = self.layout.widths * self._spawning(given)[0], self.settings.solver
 
-        def through(pulse: int, by_density: Array) -> Array:
-            if passage.pulses:
-                weights = self.stepper.solver.gathered(by_density), by_exposures.get(pulse, 0.0), by_efforts[pulse]
-                by_density, more = self.harvester.pull_back(passage.pulses[pulse], *weights, wanted)
-                found.append(more)
-            return by_density
+        def with_stock(stock: Array) -> tuple[Array, Passage]:
+            passage = self._month(month, density, parameters, {**given, STOCK: stock}, keep)
+            return self.pooled((weights * passage.exposure).sum(axis=0)) / self.seconds(month), passage
 
-        by_exposure = by_exposures.get(None, np.zeros(self.layout.shape))
-        by_start, more = self.retreat(passage, parameters, through(1, by_end), by_exposure, wanted)
-        return through(0, by_start), added([more, *found])
+        at_start = self.pooled((weights * density).sum(axis=0))
+        return fixed_point(with_stock, at_start, self.layout, solver.tolerance, solver.max_iterations, floor=0.0)
+
+    def differentiated(self, wanted: Collection[str]) -> list[str]:
+        """The symbols by which a month's laws must be differentiated, to get derivatives by the wanted ones."""
+        return [*wanted, *self.state_symbols, *[STOCK] * self.model.depends_on_stock]
+
+    def march_back(self, passage: Passage, seeds: Seeds, wanted: Collection[str]) -> tuple[Array, dict[str, Any]]:
+        """The adjoint of a month of `march`: this rank's share of the derivatives by the start and by symbols."""
+        if not self.model.depends_on_stock:
+            return self._month_back(passage, seeds, wanted)
+        layout, solver = self.layout, self.settings.solver
+        per_second = layout.widths / self.seconds(passage.month)
+        weights = per_second * self._spawning(passage.values)[0]
+
+        def with_stock(by_stock: Array) -> tuple[Array, tuple[Array, dict[str, Any]]]:
+            by_exposure = seeds.exposures.get(None, 0.0) + self.stepper.solver.gathered(weights * by_stock)
+            more = dataclasses.replace(seeds, exposures={**seeds.exposures, None: by_exposure})
+            by_start, found = self._month_back(passage, more, wanted)
+            again = self.pooled(found.pop(STOCK, 0.0) * np.ones(layout.shape[1]))
+            by_weights = self._spawning.pull_back(passage.values, {0: per_second * by_stock * passage.exposure}, wanted)
+            return again, (by_start, added([found, by_weights]))
+
+        return fixed_point(with_stock, np.zeros(layout.shape[1]), layout, solver.tolerance, solver.max_iterations)
+
+    def _month_back(self, passage: Passage, seeds: Seeds, wanted: Collection[str]) -> tuple[Array, dict[str, Any]]:
+        inner, gathered = self.differentiated(wanted), self.stepper.solver.gathered
+        by_density, by_pulse_mortality, at_turn = self.turn_back(passage, seeds.end, inner)
+        found = [seeds.values, at_turn]
+
+        def through_pulse(index: int, by_end: Array) -> Array:
+            if not passage.pulses:
+                return by_end
+            pulse, by_share = passage.pulses[index], 0.0
+            if by_pulse_mortality is not None:
+                by_share = gathered(by_pulse_mortality) / (self.seconds(passage.month) * (1 - pulse.share))
+            by_efforts = seeds.efforts[index] if seeds.efforts else {}
+            by_start, more = self.harvester.pull_back(
+                pulse, gathered(by_end), seeds.exposures.get(index, 0.0), by_efforts, by_share, inner
+            )
+            found.append(more)
+            return by_start
+
+        by_exposure = seeds.exposures.get(None, np.zeros(self.layout.shape))
+        by_density, more = self.retreat(passage, through_pulse(1, by_density), by_exposure, inner)
+        by_density = through_pulse(0, by_density)
+        given = [name for name in inner if name not in self.state_symbols]
+        by_state, by_given = self.month_values_back(passage, added([more, *found]), given)
+        return by_density + by_state, by_given
 
     def spun_up(self, changes: Sequence[float]) -> bool:
         """Whether the spin-up is over, after years that changed the density by these shares."""

@@ -4,13 +4,11 @@ import dataclasses
 import hashlib
 import json
 import os
-from collections.abc import Sequence
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from mpi4py import MPI
 
 from fe_fish.case.units import DAY, spell
@@ -25,7 +23,7 @@ from fe_fish.models.settings import InOcean
 from fe_fish.numerics.pointwise import Program
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case, laws_of
-from fe_fish.simulation.ocean import OceanSimulator, OceanSizeSimulator
+from fe_fish.simulation.ocean import OceanSimulator, OceanSizeSimulator, Places
 from fe_fish.simulation.ocean_age import OceanAgeSimulator
 
 MESH = "mesh.msh"
@@ -45,11 +43,9 @@ def ocean_of(case: Case, comm: MPI.Intracomm) -> Ocean:
     return on_root(comm, make)
 
 
-def simulator_on(
-    case: Case, comm: MPI.Intracomm, ocean: Ocean, observed: Sequence[pd.DataFrame] = ()
-) -> OceanSimulator:
+def simulator_on(case: Case, comm: MPI.Intracomm, ocean: Ocean, places: Places | None = None) -> OceanSimulator:
     return (OceanAgeSimulator if isinstance(case.settings, OceanAge) else OceanSizeSimulator)(
-        case, comm, ocean, observed
+        case, comm, ocean, places or Places()
     )
 
 

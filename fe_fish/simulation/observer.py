@@ -7,9 +7,10 @@ import xarray as xr
 
 from fe_fish.arrays import Array
 from fe_fish.errors import InputError, SolverError, blame
-from fe_fish.io.tables import Rows, plain_name
+from fe_fish.io.tables import open_rows, plain_name
 from fe_fish.models.observer import observer, stages
 from fe_fish.models.observer.settings import Observer
+from fe_fish.simulation.observations import left_out
 
 _LONGEST = 1000  # years
 
@@ -18,7 +19,8 @@ class _Columns:
     def __init__(self, settings: Observer) -> None:
         named = [*settings.reference, *(column for series in settings.catch.values() for column in series.columns)]
         named += [column for fleet in settings.fishing.values() for column in (*fleet.rates, fleet.effort) if column]
-        self._rows = rows = Rows(settings.data, {"year": (), **{plain_name(column): () for column in named}})
+        self._rows = rows = open_rows(settings.data, dict.fromkeys(["year", "species", *map(plain_name, named)], ()))
+        self.counts = rows.counts()
         years = rows.whole_numbers("year", 0, 9999)
         self._order = np.argsort(years, kind="stable")
         self.years = years[self._order]
@@ -30,6 +32,9 @@ class _Columns:
             raise InputError(
                 f"{rows.path} has {problem}; the observer needs every year once, so fill it or use one side"
             )
+
+    def warn_of_idle_keys(self) -> None:
+        self._rows.warn_of_idle_keys()
 
     def __call__(self, *columns: str, required: bool = True) -> Array:
         """(year, column)"""
@@ -79,6 +84,7 @@ def estimate(settings: Observer) -> tuple[xr.Dataset, dict[str, Any]]:
         else:
             reference = columns(*settings.reference, required=False) if settings.reference else None
             catch = np.column_stack([columns(*series.columns).sum(axis=1) for series in settings.catch.values()])
+        columns.warn_of_idle_keys()
         if (blind := ~output[:, :, 0].any(axis=1)).any():
             raise InputError(
                 f"in {years[blind.argmax()]} no catch counts the first stage, '{settings.stages[0]}', so its recruits "
@@ -120,7 +126,8 @@ def estimate(settings: Observer) -> tuple[xr.Dataset, dict[str, Any]]:
         series.stages or series.fleets for series in settings.catch.values()
     )
     proofs = observer.propositions(fishing, np.array(settings.natural_mortality), settings.season) if is_total else {}
-    return data, _summary(data, found, proofs, gain[1] if gain else None)
+    summary, rows = _summary(data, found, proofs, gain[1] if gain else None), {"data": columns.counts}
+    return data, summary | {"rows": rows, "warnings": summary["warnings"] + left_out(rows)}
 
 
 def _summary(

@@ -1,7 +1,8 @@
 """A case on its ocean mesh, with its forcing."""
 
-from collections.abc import Hashable, Sequence
-from functools import cached_property
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,30 +10,43 @@ from mpi4py import MPI
 from scipy import sparse
 
 from fe_fish.arrays import Array
+from fe_fish.case.limits import MOST_MAP_CELLS
 from fe_fish.case.months import Month
+from fe_fish.case.tables import Box, EffortTable
 from fe_fish.errors import InputError
-from fe_fish.io.fishery import EDGES
+from fe_fish.io.layouts import EDGES
 from fe_fish.meshing.ocean import Ocean, available_memory
 from fe_fish.models.ocean_size.settings import OceanSize
 from fe_fish.models.settings import InOcean
 from fe_fish.numerics.elements import compile_elements
 from fe_fish.numerics.layout import Layout
-from fe_fish.numerics.pointwise import Program, Values
+from fe_fish.numerics.pointwise import Values
 from fe_fish.numerics.stepping import Stepper
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case
+from fe_fish.simulation.effort import TableEffort
 from fe_fish.simulation.environment import Environment
-from fe_fish.simulation.marching import Parameters, Passage, Simulator
+from fe_fish.simulation.gridding import put_on_grid
+from fe_fish.simulation.marching import Simulator
+from fe_fish.simulation.observations import Tally
 from fe_fish.simulation.raster import even_edges
-from fe_fish.simulation.regions import Regions
+from fe_fish.simulation.regions import Regions, cell_edges
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where catches will be asked for, besides the places that the case's own fleets and output have."""
+
+    observed: Mapping[str, Tally] = field(default_factory=dict)  # by the entry of the case; the rows may be gridded
+    closed: Mapping[str, Box | Path] = field(default_factory=dict)  # by the entry of a scenario
+    edges: Sequence[tuple[Array, Array]] = ()  # longitudes and latitudes of other cells
 
 
 class OceanSimulator(Simulator):
     layout: Layout
     settings: InOcean
 
-    def __init__(self, case: Case, comm: MPI.Intracomm, ocean: Ocean, observed: Sequence[pd.DataFrame] = ()) -> None:
-        """Catches will be asked for in the places of `observed`."""
+    def __init__(self, case: Case, comm: MPI.Intracomm, ocean: Ocean, places: Places) -> None:
         super().__init__(case, comm)
         self.ocean, settings = ocean, self.settings
         self.lon, self.lat = on_root(comm, self._output_grid)
@@ -44,15 +58,27 @@ class OceanSimulator(Simulator):
             )
             self.stepper = Stepper(self.model.equation, self.layout, settings.solver, settings.time.scheme)
         with self.clock.timing("forcing"):
-            self.regions = on_root(comm, lambda: Regions(settings.regions, ocean.bounds))
-            tables = [*observed, *(table.tally.rows for table in self.landings.values())]
-            grids = [(self.lon, self.lat), *map(self.regions.edges, tables)]
-            self.environment = Environment(settings, ocean, self.layout, self.needed_months(), grids, self.regions)
+            self.regions = on_root(comm, lambda: Regions(settings.regions, places.closed, ocean.bounds))
+            efforts = on_root(comm, self._read_efforts)
+            tallies = {table.entry: table.tally for table in (*efforts.values(), *self.landings.values())}
+            tallies |= {f"{entry} (observed)": tally for entry, tally in places.observed.items()}
+            put_on_grid(tallies, ocean.bounds, settings.output.grid)
+            grids = [(self.lon, self.lat), self.regions.edges(), *places.edges]
+            grids += [cell_edges(tally.rows, ocean.bounds) for tally in tallies.values()]
+            months = self.needed_months()
+            self.environment = Environment(settings, ocean, self.layout, months, efforts, self.regions, grids)
         self.geometry, self.rows, self.raster = self.layout.geometry(), self.environment.rows, self.environment.raster
         self.cell_areas, self.cell_integrals = self.raster.areas, self.raster.integrals
         self.to_nodes, self.node_numbers = self.raster.to_nodes, self.layout.patch.nodes
         self.place_landings()
         self.plan_cache(revisits=False)
+
+    def _read_efforts(self) -> dict[str, TableEffort]:
+        return {
+            name: TableEffort(self.settings, name, fleet.effort_key, self.needed_months())
+            for name, fleet in self.settings.fleets.items()
+            if isinstance(getattr(fleet, fleet.effort_key), EffortTable)
+        }
 
     def needed_months(self) -> list[Month]:
         return [*self.spin_up_year, *self.months]
@@ -61,6 +87,8 @@ class OceanSimulator(Simulator):
         (west, south, east, north), (smallest, largest) = self.ocean.bounds, self.settings.size_range()
         output = self.settings.output
         values = (east - west) * (north - south) / output.grid**2 * ((largest - smallest) / output.size_bins + 1)
+        if (east - west) * (north - south) / output.grid**2 > MOST_MAP_CELLS:
+            raise InputError(f"output.grid: a map can have {MOST_MAP_CELLS:,} cells at most; widen them")
         if 40 * values * max(1, len(self.settings.fleets)) > available_memory():
             raise InputError("output.grid and output.size_bins: a month's output would not fit in memory; widen either")
         return even_edges(west, east, output.grid), even_edges(south, north, output.grid)
@@ -76,6 +104,9 @@ class OceanSimulator(Simulator):
 
     def recorded_effort(self, month: Month, fleet: str) -> Array:
         return self.environment.conditions(month).effort[fleet]
+
+    def effort_weights(self, month: Month, fleet: str) -> Array:
+        return self.cell_areas * month.relative_length(self.settings.time.calendar)
 
     def zones(self, rows: pd.DataFrame) -> tuple[Array, sparse.csr_array]:
         return self.regions.zones(rows, self.raster)
@@ -94,13 +125,6 @@ class OceanSimulator(Simulator):
 
 class OceanSizeSimulator(OceanSimulator):
     settings: OceanSize
-
-    @cached_property
-    def _spawning(self) -> Program:
-        return Program(self.model.equation.space, {0: self.model.equation.spawning})
-
-    def spawning(self, passage: Passage, parameters: Parameters) -> Array:
-        return self._spawning(passage.values)[0]
 
     def initial(self) -> Array:
         """Equation (47)."""

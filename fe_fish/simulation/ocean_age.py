@@ -1,12 +1,11 @@
 """The ocean-age model's month: movement and mortality, then ageing and spawning."""
 
 import dataclasses
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable
 from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from mpi4py import MPI
 
 from fe_fish.arrays import Array
@@ -17,15 +16,14 @@ from fe_fish.errors import InputError, blame
 from fe_fish.io.forcing import GriddedField
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.meshing.partition import HALO
-from fe_fish.models.ocean_age.form import AgeModel
+from fe_fish.models.ocean_age.form import DERIVED, AgeModel
 from fe_fish.models.ocean_age.settings import OceanAge
-from fe_fish.numerics.adjoint import retreat
 from fe_fish.numerics.movement import check_laws
 from fe_fish.numerics.pointwise import Program, Values, added
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case
-from fe_fish.simulation.marching import Parameters, Passage
-from fe_fish.simulation.ocean import OceanSimulator
+from fe_fish.simulation.marching import Passage
+from fe_fish.simulation.ocean import OceanSimulator, Places
 
 
 class Seeding(Month):
@@ -43,9 +41,10 @@ def daylight(lat: Array, day: float) -> Array:
 class OceanAgeSimulator(OceanSimulator):
     settings: OceanAge
     model: AgeModel
+    state_symbols = ("density", "adults", *DERIVED)
 
-    def __init__(self, case: Case, comm: MPI.Intracomm, ocean: Ocean, observed: Sequence[pd.DataFrame] = ()) -> None:
-        super().__init__(case, comm, ocean, observed)
+    def __init__(self, case: Case, comm: MPI.Intracomm, ocean: Ocean, places: Places) -> None:
+        super().__init__(case, comm, ocean, places)
         ages, space, law, number = self.settings.ages, self.model.equation.space, self.model.law, ocean.levels
         classes = {
             "length": ages.class_lengths(),
@@ -60,6 +59,7 @@ class OceanAgeSimulator(OceanSimulator):
         }
         self.adult = self.geometry["class.is_adult"]
         self.mature = self.adult * (self.geometry["class.age"] > ages.mature)
+        self.geometry["class.is_mature"] = self.mature
         own = number[self.layout.slab, None]
         self._first, self._last = own == 0, own == number[-1]
         self._derived = Program(space, self.model.derived)
@@ -67,7 +67,6 @@ class OceanAgeSimulator(OceanSimulator):
         self._larvae = {
             kind: Program(space, {0: law[name]}) for kind, name in ((Month, "recruitment"), (Seeding, "seeding"))
         }
-        self._latest: Any = None, None  # the last month whose steps were kept, and its system
         self._climatology = lru_cache(12)(self._mean_fields)
         self._start = self._read_start() if self.settings.initial.file else np.zeros(self.layout.shape)
         if not self.settings.initial.file:
@@ -100,9 +99,6 @@ class OceanAgeSimulator(OceanSimulator):
     def initial(self) -> Array:
         return self._start
 
-    def spawning(self, passage: Passage, parameters: Parameters) -> Array:
-        return self.mature * self.geometry["class.weight"]
-
     def level_lengths(self) -> Array:
         return self.settings.ages.class_lengths()
 
@@ -130,12 +126,21 @@ class OceanAgeSimulator(OceanSimulator):
     def states_kept(self, month: Month) -> int:
         return 8 + self.steps(month)[0]
 
-    def plan_cache(self, revisits: bool) -> None:
-        """Mortality depends on the fish, so no operator comes round again."""
+    def month_values(self, given: Values, start: Array) -> Values:
+        layout = self.layout
+        given = {**given, "density": start, "adults": layout.sum_slabs((self.adult * start).sum(axis=0))}
+        with self.clock.timing("solve"):
+            derived = {name: field * np.ones((layout.shape[0], 1)) for name, field in self._derived(given).items()}
+            check_laws(layout, derived, ["index"], "habitat index")
+        return given | derived
 
-    def _given(self, month: Month, density: Array, parameters: Parameters) -> dict[str, Any]:
-        adults = self.layout.sum_slabs((self.adult * density).sum(axis=0))
-        return self.values(month, parameters) | {"density": density, "adults": adults}
+    def month_values_back(
+        self, passage: Passage, found: dict[str, Any], wanted: Collection[str]
+    ) -> tuple[Any, dict[str, Any]]:
+        by_derived = {name: found.pop(name) for name in DERIVED if name in found}
+        found = added([found, self._derived.pull_back(passage.values, by_derived, [*wanted, "density", "adults"])])
+        by_adults = self.layout.sum_slabs(found.pop("adults", 0.0) * np.ones(self.layout.shape[1]))
+        return found.pop("density", 0.0) + self.adult * by_adults, found
 
     def _shift(self, fish: Array, way: int) -> Array:
         """To the next class (way 1), or from it (way -1)."""
@@ -147,44 +152,33 @@ class OceanAgeSimulator(OceanSimulator):
         """The share of each class that moves on."""
         return self._graduation(values)[0] * ~(self._last & self.settings.ages.plus_group)
 
-    def advance(self, month: Month, density: Array, parameters: Parameters, keep: bool) -> Passage:
-        given, layout, mass = self._given(month, density, parameters), self.layout, self.mass
+    def turn_over(self, passage: Passage, pulse_mortality: Any) -> Passage:
+        """The share of a class that is in its last month depends on all its deaths, however the fleets are driven."""
+        layout, survivors = self.layout, passage.end
         with self.clock.timing("solve"):
-            values = given | {
-                name: field * np.ones((layout.shape[0], 1)) for name, field in self._derived(given).items()
+            values = {
+                **passage.values,
+                "total_mortality": passage.values["total_mortality"] + pulse_mortality,
+                "spawners": layout.sum_slabs((self.mature * survivors).sum(axis=0)),
             }
-            check_laws(layout, {name: values[name] for name in self.model.derived}, ["index"], "habitat index")
-            self._latest = None, None
-            system = self.stepper.prepare(values, self.steps(month)[1])
-            moved = self.stepper.advance(system, density, self.steps(month)[0], keep=keep)
-            self._latest, survivors = (moved, system) if keep else (None, None), moved.end
-            values["spawners"] = layout.sum_slabs((self.mature * survivors).sum(axis=0))
-            leaving, larvae = self._leaving(values) * survivors, self._first * self._larvae[type(month)](values)[0]
+            leaving = self._leaving(values) * survivors
+            larvae = self._first * self._larvae[type(passage.month)](values)[0]
             check_laws(layout, {0: larvae, 1: leaving}, [0], "recruitment")
             end = survivors - leaving + self._shift(leaving, 1) + larvae
         fish = {
-            "recruits": (mass * larvae)[layout.own].sum(),
-            "too_old": (mass * leaving * self._last)[layout.own].sum(),
+            "recruits": (self.mass * larvae)[layout.own].sum(),
+            "too_old": (self.mass * leaving * self._last)[layout.own].sum(),
         }
-        return Passage(month, values, end, moved.exposure, moved.lowest, fish, moved, system.operator)
+        return dataclasses.replace(passage, end=end, fish=passage.fish | fish, turn=(survivors, values))
 
-    def retreat(
-        self, passage: Passage, parameters: Parameters, by_end: Array, by_exposure: Array, wanted: Collection[str]
-    ) -> tuple[Array, dict[str, Any]]:
-        values, layout, moved, derived = passage.values, self.layout, passage.kept, list(self.model.derived)
-        step = self.steps(passage.month)[1]
-        system = self._latest[1] if self._latest[0] is moved else self.stepper.prepare(values, step)
-        by_leaving, inner = self._shift(by_end, -1) - by_end, [*wanted, *derived, "spawners"]
-        by_share = by_leaving * moved.end * ~(self._last & self.settings.ages.plus_group)
+    def turn_back(self, passage: Passage, by_end: Array, wanted: Collection[str]) -> tuple[Array, Any, dict[str, Any]]:
+        layout, (survivors, values), wanted = self.layout, passage.turn, [*wanted, "spawners"]
+        by_leaving = self._shift(by_end, -1) - by_end
+        by_share = by_leaving * survivors * ~(self._last & self.settings.ages.plus_group)
         found = added([
-            self._graduation.pull_back(values, {0: by_share}, inner),
-            self._larvae[type(passage.month)].pull_back(values, {0: self._first * by_end}, inner),
+            self._graduation.pull_back(values, {0: by_share}, wanted),
+            self._larvae[type(passage.month)].pull_back(values, {0: self._first * by_end}, wanted),
         ])  # fmt: skip
         by_spawners = layout.sum_slabs(found.pop("spawners", 0.0) * np.ones(layout.shape[1]))
-        by_moved = by_end + by_leaving * self._leaving(values) + self.mature * by_spawners
-        by_start, more = retreat(self.stepper, system, moved, by_moved, by_exposure, inner)
-        found = added([found, more])
-        by_derived = {name: found.pop(name) for name in derived if name in found}
-        found = added([found, self._derived.pull_back(values, by_derived, [*wanted, "density", "adults"])])
-        by_adults = layout.sum_slabs(found.pop("adults", 0.0) * np.ones(layout.shape[1]))
-        return by_start + found.pop("density", 0.0) + self.adult * by_adults, found
+        by_survivors = by_end + by_leaving * self._leaving(values) + self.mature * by_spawners
+        return by_survivors, found.get("total_mortality"), found

@@ -159,7 +159,7 @@ class RegionalOutputs(Outputs):
 
     def of(self, passage: Passage, catches: dict[str, Array]) -> dict[str, Any]:
         simulator, density = self._simulator, passage.end
-        now, numbers = simulator.instant(passage.month, simulator.parameters), self._by_age(density)
+        now, numbers = simulator.instant(passage.month, passage.parameters), self._by_age(density)
         return {
             "biomass": self._by_age(self._weight(now)[0] * density).sum(axis=0),
             "spawning_biomass": simulator.stock(density, now),
@@ -179,7 +179,10 @@ class StageOutputs(OceanOutputs):
 
     def __init__(self, simulator: OceanAgeSimulator) -> None:
         super().__init__(simulator)
-        areas, (lon, lat) = list(simulator.regions.areas.items())[1:], simulator.layout.patch.surface.points.T
+        areas, (lon, lat) = (
+            [(name, simulator.regions.areas[name]) for name in simulator.regions.names],
+            simulator.layout.patch.surface.points.T,
+        )
         inside = [*(shapely.intersects_xy(area, lon, lat) for _, area in areas), np.ones(len(lon), bool)]
         self._region, self._count, young = np.argmax(inside, axis=0), len(inside), simulator.geometry["class.stage"]
         self._stages = np.hstack([young == 0, young == 1, simulator.adult - simulator.mature, simulator.mature]).T

@@ -1,7 +1,7 @@
 """A fished population's predictions of observed catches and lengths, on the tape."""
 
 from collections import defaultdict
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -13,16 +13,19 @@ from scipy import sparse
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month, months_from_start
-from fe_fish.errors import InputError, blame
+from fe_fish.errors import InputError, blame, warn
+from fe_fish.io.amount_units import FISH, KG
 from fe_fish.io.fishery import read_fishery
-from fe_fish.numerics.pointwise import Program, added
+from fe_fish.numerics.pointwise import Program
 from fe_fish.numerics.tape import Taped
 from fe_fish.numerics.trajectory import Plan, record_run
 from fe_fish.parallel import on_root
+from fe_fish.simulation.accounts import audited
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.kinds import simulator_of
-from fe_fish.simulation.marching import Taking
-from fe_fish.simulation.observations import Dataset, Tally, merged, numbered
+from fe_fish.simulation.marching import Seeds, Taking
+from fe_fish.simulation.observations import GAPS, Dataset, Tally, merged, numbered
+from fe_fish.simulation.ocean import Places
 
 _KINDS = ("catch", "lengths")
 
@@ -42,7 +45,8 @@ class Predictor:
 
     def __init__(self, case: Case, comm: MPI.Intracomm, everywhere: bool = False) -> None:
         tallies = {} if everywhere else on_root(comm, lambda: _read(case))
-        self.simulator = simulator = simulator_of(case, comm, [tally.rows for tally, _ in tallies.values()])
+        observed = {f"fleets.{fleet}.{kind}": tally for (fleet, kind), tally in tallies.items()}
+        self.simulator = simulator = simulator_of(case, comm, Places(observed))
         simulator.plan_cache(revisits=True)
         self.synthetic, self.rows = not tallies, dict(simulator.rows)
         self.datasets: list[Dataset] = []
@@ -50,14 +54,19 @@ class Predictor:
         self._count, laws, model = 0, {}, simulator.model
         for fleet, kind in tallies or [(fleet, kind) for fleet in case.settings.fleets for kind in _KINDS]:
             name, gear = f"fleets.{fleet}.{kind}", case.settings.fleets[fleet]
-            rows, zones = self._observed(name, fleet, *tallies[fleet, kind]) if tallies else self._on_grid(fleet, kind)
+            unit = FISH if kind == "lengths" else observed[name].rows.attrs["unit"] if tallies else KG
+            rows, zones = self._observed(name, fleet, observed[name]) if tallies else self._on_grid(fleet, kind)
             if len(rows):
                 rows = rows.assign(slot=self._count + np.arange(len(rows)))
                 self._count += len(rows)
-                likelihood = gear.catch_likelihood if kind == "catch" else gear.length_likelihood
+                with blame(name):
+                    likelihood = (
+                        gear.catch_likelihood.for_catches_in(unit) if kind == "catch" else gear.length_likelihood
+                    )
+                rows = rows.assign(unit=unit) if kind == "catch" else rows
                 self.datasets.append(Dataset(name, rows, likelihood, f"fleets.{fleet}.catch_likelihood."))
                 self._gauges[name] = self._gauge(fleet, rows, zones)
-                laws[name] = model.catchability[fleet] * (model.law["weight"] if kind == "catch" else 1)
+                laws[name] = model.catchability[fleet] * (model.law["weight"] if unit == KG else 1)
         if not self.datasets:
             raise InputError("fleets: nothing is caught in the period, so there is nothing to compare")
         self._laws = Program(model.equation.space, laws)
@@ -65,32 +74,39 @@ class Predictor:
         self._first = {simulator.key(month): month for month in simulator.months}
         self._start, self._months = self._spin_up()
 
-    def _has_effort(self, fleet: str, zones: sparse.csr_array) -> Array:
-        """(month, zone)"""
-        simulator = self.simulator
-        return np.array([zones @ simulator.fishes_in(month, fleet) > 0 for month in simulator.months])
+    def _has_effort(self, fleet: str, rows: pd.DataFrame, zones: sparse.csr_array) -> Array:
+        """For each row, whether the fleet fishes in its place at some time of its period."""
+        found, zone = np.zeros(len(rows), bool), rows["zone"].to_numpy()
+        for month, active in _by_month(rows, self.simulator.months):
+            found[active] |= (zones @ self.simulator.fishes_in(month, fleet) > 0)[zone[active]]
+        return found
 
-    def _observed(self, name: str, fleet: str, tally: Tally, missing: pd.DataFrame) -> tuple[pd.DataFrame, Any]:
+    def _observed(self, name: str, fleet: str, tally: Tally) -> tuple[pd.DataFrame, Any]:
         simulator = self.simulator
         with blame(name):
             zone, zones = simulator.zones(tally.rows)
         tally.rows = tally.rows.assign(zone=zone)
-        tally.drop("on_land_or_outside_the_domain", (zones @ simulator.cell_areas)[zone] == 0)
-        so_far = np.pad(self._has_effort(fleet, zones).cumsum(axis=0), ((1, 0), (0, 0)))
-        first, zone = tally.rows["first"] - simulator.months[0].index, tally.rows["zone"]
-        tally.drop("without_effort", so_far[first + tally.rows["months"], zone] == so_far[first, zone])
+        missing = tally.drop_incomplete()
+        tally.drop("on_land_or_outside_the_domain", (zones @ simulator.cell_areas)[tally.rows["zone"]] == 0)
+        tally.drop("without_effort", ~self._has_effort(fleet, tally.rows, zones))
         if "shortest" in tally.rows:
             totals = tally.rows.groupby(["first", "months", "zone"])["value"].transform("sum")
             tally.drop("in_empty_samples", totals == 0)
         counts = tally.counts()
-        self.rows[name] = self.rows.get(name, {}) | counts
+        self.rows[name] = {key: count for key, count in self.rows.get(name, {}).items() if key == GAPS} | counts
         if not counts["used"]:
             raise InputError(f"{name}: none of its rows can be used: {counts}")
-        return merged(tally.rows, missing), zones
+        rows = merged(tally.rows, missing)
+        if "shortest" not in rows and _overlap(rows, zones, simulator.months):
+            warn(
+                f"{name}: the places or periods of some rows overlap, and each is compared with the fleet's whole "
+                "catch in it. If they are separate catches, put them on one grid and one kind of period."
+            )
+        return rows, zones
 
     def _on_grid(self, fleet: str, kind: str) -> tuple[pd.DataFrame, Any]:
         simulator, (places, zones), sizes = self.simulator, self.simulator.output_zones(), self.simulator.size_bins()
-        fished = self._has_effort(fleet, zones)
+        fished = np.array([zones @ simulator.fishes_in(month, fleet) > 0 for month in simulator.months])
         fished[: simulator.settings.estimate.skip_months] = False
         month, zone = np.nonzero(fished)
         when = pd.DataFrame({"first": simulator.months[0].index + month, "months": 1, "zone": zone, "value": np.nan})
@@ -107,8 +123,7 @@ class Predictor:
             bins = np.vstack([self.simulator.bin_weights(np.array(ends)) for ends in groups.size().index])
             number = groups.ngroup().to_numpy()
         table = np.column_stack([rows["slot"], rows["zone"], number]).astype(np.int32)
-        first, end = rows["first"].to_numpy(), (rows["first"] + rows["months"]).to_numpy()
-        by_month = {month.index: table[(first <= month.index) & (month.index < end)] for month in self.simulator.months}
+        by_month = {month.index: table[active] for month, active in _by_month(rows, self.simulator.months)}
         return _Gauge(fleet, zones, bins, by_month)
 
     def _spin_up(self) -> tuple[Array, list[Any]]:
@@ -121,18 +136,22 @@ class Predictor:
             years = len(simulator.spin_up(simulator.parameters)[1])
         return start, [*prelude, *simulator.spin_up_year * years, *simulator.months]
 
-    def spin_up_changes(self, parameters: Mapping[str, float]) -> list[float]:
-        """Those of the spin-up that the predictions with these parameters have."""
-        simulator = self.simulator
-        if simulator.settings.estimate.spin_up == "fixed":
-            return self._fixed_changes
-        years = (len(self._months) - len(simulator.months) - len(simulator.prelude)) // 12
-        return simulator.spin_up(parameters, years)[1] if years else []
+    def audit(self, parameters: Mapping[str, float]) -> list[float]:
+        """Run with these parameters, warn if the fish do not balance, and give the changes of the spin-up's years."""
+        simulator, changes, year_start = self.simulator, list[float](), self._start
+        is_fixed = simulator.settings.estimate.spin_up == "fixed"
+        first = 0 if is_fixed else len(simulator.prelude)
+        year_ends = range(first, len(self._months) - len(simulator.months) + 1, 12)
+        for done, passage in enumerate(audited(simulator, simulator.march(self._months, self._start, parameters)), 1):
+            if done in year_ends:
+                changes += [simulator.change(year_start, passage.end)] if done > first else []
+                year_start = passage.end
+        return self._fixed_changes if is_fixed else changes
 
     def predict(self, free: Sequence[str], values: Taped) -> Taped:
         """Record the run on the working tape."""
         simulator, state = self.simulator, self.simulator.state_bytes()
-        steps = state * (max(map(simulator.states_kept, self._months)) + 5 * bool(simulator.landings))
+        steps = state * (max(map(simulator.states_kept, self._months)) + 7 * bool(simulator.landings))
         periods = range(len(self._months))
         self.plan = Plan.within(1e6 * simulator.settings.estimate.memory, len(periods), state, steps)
         return record_run(self, periods, self.plan, Taped(self._start), simulator.parameters, free, values, self._count)
@@ -140,8 +159,8 @@ class Predictor:
     def _active(self, period: int) -> dict[str, Array]:
         if period < len(self._months) - len(self.simulator.months):
             return {}
-        tables = {name: gauge.by_month[self._months[period].index] for name, gauge in self._gauges.items()}
-        return {name: table for name, table in tables.items() if len(table)}
+        index = self._months[period].index
+        return {name: gauge.by_month[index] for name, gauge in self._gauges.items() if index in gauge.by_month}
 
     def _integrals(self, name: str, key: Hashable) -> sparse.csr_array:
         simulator, gauge = self.simulator, self._gauges[name]
@@ -189,23 +208,38 @@ class Predictor:
                 if taking.pulse is not None:
                     in_cells = simulator.cell_integrals @ (gauge.bins @ (laws[name] * taking.exposure)[layout.own]).T
                     by_efforts[taking.pulse][gauge.fleet] += ((gauge.zones.T @ by_rows) * in_cells).sum(axis=1)
-        by_state, found = simulator.march_back(kept, parameters, weights[0], by_exposures, by_efforts, wanted)
-        found = added([found, self._laws.pull_back(kept.values, by_laws, wanted)])
+        by_values = self._laws.pull_back(kept.values, by_laws, simulator.differentiated(wanted))
+        by_state, found = simulator.march_back(kept, Seeds(weights[0], by_exposures, by_efforts, by_values), wanted)
         return by_state, layout.sum([found.get(name, 0.0) for name in wanted])
 
     def zones_of(self, name: str) -> sparse.csr_array:
         return self._gauges[name].zones
 
 
-def _read(case: Case) -> dict[tuple[str, str], tuple[Tally, pd.DataFrame]]:
-    """Each table's usable rows, and those whose value is missing."""
+def _by_month(rows: pd.DataFrame, months: Sequence[Month]) -> Iterator[tuple[Month, Array]]:
+    """Each month that is in the period of any row, with the positions of those rows."""
+    first, end = rows["first"].to_numpy(), (rows["first"] + rows["months"]).to_numpy()
+    for month in months:
+        if len(active := np.flatnonzero((first <= month.index) & (month.index < end))):
+            yield month, active
+
+
+def _overlap(rows: pd.DataFrame, zones: sparse.csr_array, months: Sequence[Month]) -> bool:
+    """Whether two rows cover the same sea in the same month."""
+    zone = rows["zone"].to_numpy()
+    covers = (zones.T @ np.bincount(zone[active], minlength=zones.shape[0]) for _, active in _by_month(rows, months))
+    return any(cover.max() > 1.01 for cover in covers)
+
+
+def _read(case: Case) -> dict[tuple[str, str], Tally]:
+    """The rows of each table that lie in the run's period and sizes, by fleet and kind."""
     settings, found = case.settings, {}
     months = months_from_start(settings.time, settings.time.months)
     for fleet, gear in settings.fleets.items():
         for kind, source in zip(_KINDS, (gear.catch, gear.lengths), strict=True):
             if source:
                 with blame(f"fleets.{fleet}.{kind}"):
-                    rows = read_fishery(source, kind, fleet, settings.region_names())
-                    found[fleet, kind] = Tally(rows), rows[rows["value"].isna()]
-                    found[fleet, kind][0].within(months, settings.estimate.skip_months, settings.size_range())
+                    rows = read_fishery(source, kind, fleet, settings.region_names(), settings.fleets_in_tables())
+                    found[fleet, kind] = Tally(rows)
+                    found[fleet, kind].within(months, settings.estimate.skip_months, settings.size_range())
     return found

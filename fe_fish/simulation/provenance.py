@@ -8,11 +8,12 @@ import dolfinx
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from fe_fish.errors import warnings_so_far
 from fe_fish.io.folder import checksum
 from fe_fish.io.results import FORMAT_VERSION
 from fe_fish.meshing.mesher import gmsh_version
 from fe_fish.parallel import on_root
-from fe_fish.simulation.case import Case, laws_of, values_of
+from fe_fish.simulation.case import Case, doubts_of, laws_of, require_laws, values_of
 
 # A stopped job can be resumed with these changed, since nothing that it has saved depends on them.
 _FREE = {
@@ -35,13 +36,17 @@ def versions() -> dict[str, str]:
 
 
 def framed(case: Case, summary: dict[str, Any], comm: MPI.Intracomm) -> dict[str, Any]:
-    """A summary with what every summary has."""
+    """A summary with what every summary has, and with the warnings of the case and of the job so far."""
     opening = {
         "format_version": FORMAT_VERSION,
         "model": case.settings.model,
         "title": case.settings.title or case.name,
     }
-    return opening | {"warnings": []} | summary | {"versions": on_root(comm, versions)}
+    heard = [warning for of_rank in comm.allgather(warnings_so_far()) for warning in of_rank]
+    # A scenario that reads a file again puts its own name in front of that file's warnings.
+    heard = [warning for warning in heard if not any(warning.endswith(f": {other}") for other in heard)]
+    warnings = list(dict.fromkeys([*summary.get("warnings", []), *doubts_of(case), *heard]))
+    return opening | {"warnings": []} | summary | {"warnings": warnings, "versions": on_root(comm, versions)}
 
 
 def attributes(case: Case) -> dict[str, str]:
@@ -55,7 +60,9 @@ def attributes(case: Case) -> dict[str, str]:
 
 def identity_of(case: Case, command: str) -> dict[str, Any]:
     """What a resumed job must share with the one that was stopped."""
+    require_laws(case)
     entries = case.settings.written()
+    entries.pop("laws", None)  # their names and values follow, and the names of their functions do not matter
     for table, keys in _FREE.items():
         for key in keys:
             entries.get(table, {}).pop(key, None)

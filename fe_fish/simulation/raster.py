@@ -9,7 +9,9 @@ import shapely
 from scipy import sparse
 
 from fe_fish.arrays import Array
-from fe_fish.io.netcdf import Bounds
+from fe_fish.case.limits import MOST_MAP_CELLS
+from fe_fish.errors import InputError
+from fe_fish.io.sphere import Bounds
 from fe_fish.numerics.cells import cell_integrals
 from fe_fish.numerics.layout import Layout
 
@@ -26,6 +28,11 @@ class Raster:
     def __init__(self, layout: Layout, bounds: Bounds, grids: Iterable[tuple[Array, Array]]) -> None:
         lons, lats = zip(*grids, strict=True)
         self.lon, self.lat = _merge(lons, *bounds[::2]), _merge(lats, *bounds[1::2])
+        if (len(self.lon) - 1) * (len(self.lat) - 1) > MOST_MAP_CELLS:
+            raise InputError(
+                f"the cells of effort, of catches and of output.grid cut the domain into {len(self.lon) - 1:,} "
+                f"by {len(self.lat) - 1:,} pieces, and the limit is {MOST_MAP_CELLS:,}; use coarser or common cells"
+            )
         on_patch = cell_integrals(layout.patch.surface, self.lon, self.lat)
         areas = layout.plane.allreduce(on_patch[layout.own].sum(axis=1))
         self.wet = np.flatnonzero(areas)  # only these cells are kept

@@ -12,9 +12,9 @@ import numpy as np
 
 from fe_fish.case.units import DAY
 from fe_fish.io.checkpoints import Checkpoints
-from fe_fish.io.fishery import FisheryWriter
 from fe_fish.io.folder import SUMMARY
 from fe_fish.io.results import RESULT, ResultWriter
+from fe_fish.io.table_writing import FisheryWriter
 from fe_fish.numerics.prisms import FieldWriter
 from fe_fish.parallel import on_root
 from fe_fish.simulation.accounts import Catches, shortfalls
@@ -27,7 +27,7 @@ from fe_fish.simulation.provenance import attributes
 
 FIELD = "density.vtkhdf"
 FILES = (SUMMARY, RESULT, FIELD, MESH, *FisheryWriter.FILES)
-_SUMMED = {"roughness", "best_habitat", "asked", "shortfall"}
+_SUMMED = {"roughness", "best_habitat", "asked", "shortfall", "asked_fish", "shortfall_fish"}
 
 
 class Recorder:
@@ -52,7 +52,7 @@ class Recorder:
                 on_root(self._comm, lambda: save_mesh(simulator.ocean, folder / MESH))
             if self._has_field:
                 self._write_field(simulator, folder)
-        own, driven = self._outputs.summary(totals), shortfalls(simulator, totals["asked"], totals["shortfall"])
+        own, driven = self._outputs.summary(totals), shortfalls(simulator, totals)
         return own | driven | {"warnings": own["warnings"] + driven["warnings"]}
 
     def _write_months(self, folder: Path) -> dict[str, Any]:

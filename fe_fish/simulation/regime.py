@@ -31,7 +31,7 @@ class Recorded(Regime):
 
     def order(self, month: Month, fleet: str) -> Order:
         effort, table = self.effort(month, fleet), self.landings.get(fleet)
-        return effort if table is None else Quota(table.zones, table.by_zone(month), effort)
+        return effort if table is None else Quota(table.zones, table.by_zone(month), effort, unit=table.unit)
 
 
 @dataclass(eq=False)

@@ -11,51 +11,64 @@ from scipy import sparse
 from fe_fish.arrays import Array
 from fe_fish.case.tables import Box
 from fe_fish.errors import blame
-from fe_fish.io.fishery import EDGES
-from fe_fish.io.geojson import near_longitude, read_area
-from fe_fish.io.netcdf import Bounds
+from fe_fish.io.layouts import EDGES
+from fe_fish.io.shapes import read_area
+from fe_fish.io.sphere import Bounds, boxes_within, within
 from fe_fish.simulation.raster import Raster
+
+_OBLIQUE_STEP = 0.25  # degrees, to which sides that are neither meridians nor parallels are followed
+_MOST_SIDES = 500  # along meridians or along parallels; more are followed as the oblique ones are
 
 
 class Regions:
-    def __init__(self, regions: Mapping[str, Box | Path], bounds: Bounds) -> None:
-        self._middle = (bounds[0] + bounds[2]) / 2
+    """`areas` has each one's polygon in the domain's longitudes, by name. The whole domain is named ""."""
+
+    def __init__(self, regions: Mapping[str, Box | Path], closed: Mapping[str, Box | Path], bounds: Bounds) -> None:
+        """`closed` has the areas that scenarios close, by the entries of the case that give them."""
+        self._bounds, self.names = bounds, list(regions)
+        around = bounds[0] - 1e-6, bounds[1] - 1, bounds[2] + 1e-6, bounds[3] + 1  # holds the nodes on the edge too
         self.areas = {"": shapely.box(*bounds)}
-        for name, region in regions.items():
-            with blame(f"regions.{name}"):
+        for name, region in {**regions, **closed}.items():
+            with blame(name if name in closed else f"regions.{name}"):
                 area = shapely.box(*region.bounds) if isinstance(region, Box) else read_area(region)
-            self.areas[name] = near_longitude(area, self._middle)
+            self.areas[name] = within(area, around)
 
-    def _boxes(self, rows: pd.DataFrame) -> Array:
-        """The rows' cells, in the domain's longitudes."""
-        edges = rows.loc[rows["region"].eq("") & rows["west"].notna(), EDGES].to_numpy(float, copy=True)
-        edges[:, :2] += 360 * np.round((self._middle - edges[:, :2].mean(axis=1, keepdims=True)) / 360)
-        return edges
-
-    def edges(self, rows: pd.DataFrame | None = None) -> tuple[Array, Array]:
-        """The longitudes and latitudes that a raster needs to follow the rows' cells, or else the regions."""
-        if rows is not None:
-            boxes = self._boxes(rows)
-            return np.unique(boxes[:, :2]), np.unique(boxes[:, 2:])
-        lon, lat = [np.empty(0)], [np.empty(0)]
-        for area in self.areas.values():
-            for ring in shapely.get_rings(shapely.get_parts(area)):
-                points = np.array(ring.coords)
-                upright, level = (np.diff(points, axis=0) == 0).T
-                lon.append(points[1:][upright, 0])
-                lat.append(points[1:][level, 1])
-                if not (upright | level).all():  # oblique sides are followed to a quarter of a degree
-                    lon.append(np.arange(np.floor(ring.bounds[0]), ring.bounds[2], 0.25))
-                    lat.append(np.arange(np.floor(ring.bounds[1]), ring.bounds[3], 0.25))
-        return np.concatenate(lon), np.concatenate(lat)
+    def edges(self) -> tuple[Array, Array]:
+        """The longitudes and latitudes that a raster needs to follow the regions."""
+        rings = shapely.get_rings(shapely.get_parts(list(self.areas.values())))
+        found: tuple[list[Array], list[Array]] = [np.empty(0)], [np.empty(0)]
+        corners = shapely.get_coordinates(rings)
+        is_intricate = max(len(np.unique(corners[:, 0])), len(np.unique(corners[:, 1]))) > _MOST_SIDES
+        for ring in rings:
+            points = np.array(ring.coords)
+            is_constant = np.diff(points, axis=0) == 0  # along each side, by coordinate
+            for axis, edges in enumerate(found):
+                exact = points[1:][is_constant[:, axis], axis]
+                if len(points) < _MOST_SIDES / len(rings) or not is_intricate:
+                    edges.append(exact)
+                if is_intricate or not is_constant.any(axis=1).all():
+                    origin = self._bounds[axis]
+                    steps = (np.array(ring.bounds[axis::2]) - origin) / _OBLIQUE_STEP
+                    edges.append(origin + _OBLIQUE_STEP * np.arange(np.floor(steps[0]), steps[1] + 1))
+        return np.concatenate(found[0]), np.concatenate(found[1])
 
     def zones(self, rows: pd.DataFrame, raster: Raster) -> tuple[Array, sparse.csr_array]:
         """Each row's number among the distinct places, and the matrix that sums raster cells into those."""
         is_cell = rows["west"].notna().to_numpy()
-        cells = pd.DataFrame(self._boxes(rows)).groupby([0, 1, 2, 3])
+        edges = rows.loc[is_cell, EDGES].to_numpy(float, copy=True)
+        edges[:, :2] -= 360 * np.floor((edges[:, :1] - self._bounds[0] + 1e-9) / 360)  # one cell has one number
+        boxes, box = np.unique(np.round(edges, 9), axis=0, return_inverse=True)
         region, names = pd.factorize(rows["region"][~is_cell])
         zone = np.empty(len(rows), int)
-        zone[is_cell], zone[~is_cell] = cells.ngroup(), cells.ngroups + region
-        boxes = np.array(cells.size().index.tolist()).reshape(-1, 4)
+        zone[is_cell], zone[~is_cell] = box.ravel(), len(boxes) + region
+        pieces, owner = boxes_within(boxes, self._bounds)
+        joined = sparse.csr_array((np.ones(len(owner)), (owner, np.arange(len(owner)))), (len(boxes), len(owner)))
         named = [sparse.csr_array(raster.shares(self.areas[name])[None]) for name in names]
-        return zone, sparse.vstack([raster.boxes(boxes), *named], format="csr")
+        return zone, sparse.vstack([joined @ raster.boxes(pieces), *named], format="csr")
+
+
+def cell_edges(rows: pd.DataFrame, bounds: Bounds) -> tuple[Array, Array]:
+    """The distinct longitudes and latitudes of the edges of the rows' cells, inside the bounds."""
+    pieces = boxes_within(rows.loc[rows["west"].notna(), EDGES].drop_duplicates().to_numpy(float), bounds)[0]
+    pieces = np.round(pieces[(pieces[:, 3] > bounds[1]) & (pieces[:, 2] < bounds[3])], 9)
+    return np.unique(np.clip(pieces[:, :2], *bounds[::2])), np.unique(np.clip(pieces[:, 2:], *bounds[1::2]))

@@ -1,6 +1,7 @@
 """The discretisation error of a user's own case, by refining space, size and time one at a time."""
 
 import dataclasses
+import json
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -11,6 +12,7 @@ import xarray as xr
 from mpi4py import MPI
 
 from fe_fish.case.units import spell
+from fe_fish.io.folder import SUMMARY
 from fe_fish.io.results import open_result
 from fe_fish.meshing.ocean import Ocean, check_memory
 from fe_fish.models.ocean_size.settings import OceanSize
@@ -72,11 +74,13 @@ def discretisation_errors(case: Case, comm: MPI.Intracomm, progress: Progress) -
         for axis, (variant, mesh, share) in refinements.items():
             folder = run(f"finer in {axis}", variant, mesh)
             errors[axis] = {name: change / share for name, change in on_root(comm, partial(compare, folder)).items()}
+        doubts = on_root(comm, lambda: json.loads((given / SUMMARY).read_text())["warnings"])
     worst = max(errors, key=lambda axis: max(errors[axis].values()))
     rough = max(errors[worst].values()) > 0.15
     summary = {
         "errors": errors,
         "advice": f"The largest error is in {worst}: {_CURES[worst]}.",
-        "warnings": ["The case is too coarse for these estimates to hold; its errors may well be larger."] * rough,
+        "warnings": ["The case is too coarse for these estimates to hold; its errors may well be larger."] * rough
+        + doubts,
     }
     return framed(case, summary, comm)

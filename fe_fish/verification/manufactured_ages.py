@@ -74,7 +74,10 @@ def errors(boundary: str, refine: int) -> tuple[float, float]:
         gauss(np.array([_MATURE]), np.ones(1), 12),
         gauss(np.zeros(1), np.array([YEAR / 2]), 12),
     )
-    density, system = at("p", time=0.0) * np.ones(simulator.layout.shape), simulator.system(month, simulator.parameters)
+    density, system = (
+        at("p", time=0.0) * np.ones(simulator.layout.shape),
+        simulator.system(month, simulator.values(month, simulator.parameters)),
+    )
     now, at_birth = simulator.birth_values(month, simulator.parameters, 0)
     for period in range(_MONTHS * refine):
         began, step = period * simulator.age_step, system.operator.step
@@ -82,7 +85,7 @@ def errors(boundary: str, refine: int) -> tuple[float, float]:
         def source(when: Array, began: float = began, step: float = step) -> Array:
             return at("source", time=began + when * step, age=lines + when * step)
 
-        density, end = simulator.age(system, density, source=source)[1], began + simulator.age_step
+        density, end = simulator.shift(simulator.age(system, density, source=source).end, 1), began + simulator.age_step
         fields = (at("p", time=end, age=ages, length=sizes[:, None], region=float(r)) for r in (0, 1))
         stock = np.array([(by_size * 2 * sizes**3) @ field @ by_age for field in fields])
         density[:, :2] = at("p", time=end)[:, :2] - simulator.newborn(stock, at_birth)  # what recruitment must lack

@@ -44,6 +44,8 @@ class Subject:
     diffusions: tuple[tuple[str, str], ...]  # the laws of each diffusion, and of the velocity that goes with it
 
     def __init__(self, case: Case, simulator: Any) -> None:
+        if simulator.model.depends_on_stock:
+            raise InputError("the theorems do not cover a law, other than recruitment, that asks for spawning_biomass")
         self.case, self.simulator, self.layout, self.stepper = case, simulator, simulator.layout, simulator.stepper
         self.values, self.space = (
             simulator.values(simulator.months[0], simulator.parameters),

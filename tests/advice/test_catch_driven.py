@@ -39,12 +39,54 @@ def scaled(case, fleet, factor, path):
     return case.with_entries({f"{fleet}.catch": str(path)})
 
 
-def test_it_takes_its_catch_in_every_place_and_leaves_the_stock_as_effort_did(pair):
+def test_it_takes_its_catch_in_every_place(pair):
     by_effort, by_catch = pair[0].data, fe_fish.run(pair[1])
     np.testing.assert_allclose(by_catch.data["catch"][0], by_effort["catch"][0], rtol=1e-6)
-    np.testing.assert_allclose(by_catch.data["numbers"].sum("size"), by_effort["numbers"].sum("size"), rtol=0.01)
     assert by_catch.summary["balance_error"] < 1e-6
     assert by_catch.data["shortfall"].sum() < 1e-9 * by_effort["catch"].sum()
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_same_catches_deplete_the_large_fish_as_their_effort_did(name, tmp_path):
+    """What the fleets remove is compared, not what they leave, which is much the same without them."""
+    own = {"box-basin": {"fleets.purse_seine.effort": 0.2}, "layered-basin": {"ages.months": [1] * 3 + [3] * 16}}
+    case = fe_fish.load(name, SHORT | CASES[name] | {"time.months": 24, "scenarios": {}} | own.get(name, {}))
+    by_effort, fleets = fe_fish.run(case, tmp_path).data, case.settings.fleets
+    driven = {f"fleets.{fleet}.effort": None for fleet in fleets}
+    driven |= {f"fleets.{fleet}.catch": str(tmp_path / "catch.csv") for fleet in fleets}
+    by_catch, unfished = (fe_fish.run(case.with_entries(each)).data for each in (driven, {"fleets": {}}))
+
+    def depletion(data):
+        large = slice(float(np.median(unfished["size"].where(unfished["numbers"][-1] > 0, drop=True))), None)
+        return 1 - float(data["numbers"][-1].sel(size=large).sum() / unfished["numbers"][-1].sel(size=large).sum())
+
+    assert depletion(by_effort) > 0.05
+    assert depletion(by_catch) == pytest.approx(depletion(by_effort), rel=0.01)
+
+
+def in_numbers(case, fleet, result, path, factor=1.0):
+    """With the fleet's catch given as the fish that a run caught in the whole sea."""
+    fish = factor * result.data["catch_numbers"][0].sum("size").values
+    pd.DataFrame({"year": 2000, "month": 1 + np.arange(len(fish)), "catch_n": fish}).to_csv(path, index=False)
+    return case.with_entries({f"{fleet}.catch": str(path)}), fish
+
+
+def test_a_catch_in_numbers_is_taken_as_fish(pair, tmp_path):
+    case, fish = in_numbers(*pair[1:], pair[0], tmp_path / "catch.csv")
+    result = fe_fish.run(case)
+    np.testing.assert_allclose(result.data["catch_numbers"][0].sum("size"), fish, rtol=1e-6)
+    (found,) = result.summary["catch_driven"].values()
+    assert found["reported_fish"] == pytest.approx(fish.sum())
+    assert found["reported_kg"] == pytest.approx(float(result.data["catch"][0].sum()))
+
+    result = fe_fish.run(in_numbers(*pair[1:], pair[0], tmp_path / "catch.csv", 1e4)[0])
+    (found,) = result.summary["catch_driven"].values()
+    assert found["shortfall_fish"] == pytest.approx(1e4 * fish.sum() - float(result.data["catch_numbers"][0].sum()))
+
+
+@pytest.mark.parametrize("factor", [1, 25])
+def test_the_gradient_is_exact_for_a_catch_in_numbers(pair, tmp_path, factor):
+    assert_exact_gradient(in_numbers(*pair[1:], pair[0], tmp_path / "catch.csv", factor)[0])
 
 
 def test_more_than_there_is_ends_as_shortfall(pair, tmp_path):
@@ -60,7 +102,11 @@ def test_more_than_there_is_ends_as_shortfall(pair, tmp_path):
 
 @pytest.mark.parametrize("factor", [1, 25])
 def test_the_gradient_is_exact_with_and_without_shortfall(pair, tmp_path, factor):
-    problem = problem_of(scaled(*pair[1:], factor, tmp_path / "catch.csv"), MPI.COMM_WORLD)[0]
+    assert_exact_gradient(scaled(*pair[1:], factor, tmp_path / "catch.csv"))
+
+
+def assert_exact_gradient(case):
+    problem = problem_of(case, MPI.COMM_WORLD)[0]
     k, h = np.array([1.03, 0.97, 1.01]), 1e-6
     differences = [(problem.cost(k + h * e) - problem.cost(k - h * e)) / (2 * h) for e in np.eye(3)]
     assert problem.gradient(k) == pytest.approx(differences, rel=2e-4)

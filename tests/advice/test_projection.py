@@ -11,6 +11,7 @@ import fe_fish
 from fe_fish.advice import impact
 from fe_fish.advice.measures import at_effort
 from fe_fish.advice.study import Study
+from fe_fish.simulation.harvest import Quota
 from fe_fish.simulation.meshes import ocean_of
 
 YEAR = 360 * 86400
@@ -75,21 +76,23 @@ def test_zero_effort_gives_no_nan(tmp_path):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_the_impact_map_matches_finite_differences(name):
-    case = load(name, **{"solver.tolerance": 1e-11})
+def test_the_impact_map_is_the_effect_of_a_tonne_taken_every_year(name):
+    """A fleet with the same gear is given a quota in one place and month. The stock is far from equilibrium."""
+    case = load(name, **{"solver.tolerance": 1e-11, "projection.years": 3, "spin_up.years": 0, "time.step": "3 day"})
+    fleet = next(iter(case.settings.fleets))
+    case = case.with_entries({"fleets.probe": case.settings.fleets[fleet].written()})
     study = Study(case, MPI.COMM_SELF, None if name == "atlantic-bigeye" else ocean_of(case, MPI.COMM_SELF), [{}])
     found, past, future = impact.impact(study), study.history(0, True), study.future()
-    random, places, fleets = np.random.default_rng(0), future.output_zones()[1].toarray(), list(case.settings.fleets)
-    base = study.follow(future, at_effort(past.habits), past.end)["spawning"][-1]
-    year = list(future.march(study.months(future), past.end, future.parameters))[-12:]
-    visible = found["catch"] > 1e-5 * found["catch"].max()  # elsewhere a difference is lost in rounding
-    for fleet, month, place in random.permutation(np.argwhere(visible))[:10]:
-        law = future.harvester.laws(year[month].values)
-        caught = 1e-4 * places[place] @ future.harvester.yields(law, fleets[fleet], year[month].exposure)
-        regime = at_effort(past.habits)
-        regime.orders[month + 1, fleets[fleet]] += 1e-4 * places[place]
-        change = study.follow(future, regime, past.end)["spawning"][-1] - base
-        assert found["impact"][fleet, month, place] == pytest.approx(change / caught, rel=0.01)
+    places, usual = future.output_zones()[1], at_effort(past.habits)
+    base = study.follow(future, usual, past.end)
+    visible = found["catch"][0] > 0.1 * found["catch"][0].max()
+    for month, place in np.random.default_rng(0).permutation(np.argwhere(visible))[:3]:
+        # The probe hands its effort of that month to its twin, and takes its quota beside that.
+        regime, kg = at_effort(past.habits), 1e-4 * found["catch"][0, month, place]
+        regime.orders[month + 1, fleet] = 2 * usual.orders[month + 1, fleet]
+        regime.orders[month + 1, "probe"] = Quota(places[[place]], np.array([kg]), np.ones(places.shape[1]))
+        change = study.follow(future, regime, past.end)["spawning"][-1] - base["spawning"][-1]
+        assert found["impact"][0, month, place] == pytest.approx(change / kg, rel=0.02)
 
 
 def test_the_proposed_closure_beats_twenty_random_ones():

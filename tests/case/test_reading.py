@@ -150,8 +150,13 @@ def test_keys_and_choices_may_be_in_any_letter_case(tmp_path):
         fe_fish.load(tmp_path, {"time.months": 3})
 
 
-@pytest.mark.parametrize("title", ["Треска".encode("cp1251"), "鰹の漁獲".encode("cp932"), "Cañero".encode() + b" \xe9"])
-def test_text_in_an_unknown_code_page_is_refused_by_its_line(tmp_path, title):
-    (tmp_path / "case.toml").write_bytes(b'model = "cohort"\ntitle = "' + title + b'"\n')
-    with pytest.raises(fe_fish.InputError, match=r"line 2: .* save it as UTF-8"):
-        fe_fish.load(tmp_path)
+@pytest.mark.parametrize(("title", "page"), [("Треска", "cp1251"), ("鰹の漁獲表", "cp932"), ("鲣鱼围网", "gbk")])
+def test_a_case_in_a_code_page_is_read_and_a_guess_is_admitted(tmp_path, title, page):
+    text = f'title = "{title}"\n' + cases.locate("three-stage").read_text().replace("\ntitle", "\n# title")
+    (tmp_path / "case.toml").write_bytes(text.encode(page))
+    guessed = fe_fish.run(fe_fish.load(tmp_path, folder=cases.locate("three-stage").parent)).summary
+    assert any("is not UTF-8, and is read as" in warning for warning in guessed["warnings"])
+    (tmp_path / "case.toml").write_bytes(f'encoding = "{page}"\n{text}'.encode(page))
+    stated = fe_fish.run(fe_fish.load(tmp_path, folder=cases.locate("three-stage").parent)).summary
+    assert stated["title"] == title
+    assert not any("UTF-8" in warning for warning in stated["warnings"])

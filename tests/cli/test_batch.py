@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -157,6 +158,23 @@ def test_the_slurm_scripts_requeue_and_share_a_cold_cache(case, saved, tmp_path)
         done.unlink()
     job = submit("job.slurm", "run", path, tmp_path / "run", SLURM_NTASKS="2", SLURM_JOB_ID="7", WALL_TIME="0.01 s")
     assert "scontrol requeue 7" in job.communicate(timeout=200)[0]
+
+
+@pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
+def test_the_slurm_script_stops_its_ranks_by_a_signal_that_any_mpirun_waits_after(case, saved, tmp_path):
+    (tmp_path / "scontrol").write_text('#!/bin/sh\necho "scontrol $*"\n')
+    (tmp_path / "scontrol").chmod(0o755)
+    slurm = {"PATH": f"{tmp_path}:{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    slurm |= {"SLURM_NTASKS": "2", "SLURM_JOB_ID": "7", "WALL_TIME": "100 s"}
+    command = ["bash", ROOT / "cluster/job.slurm", "run", saved(case), tmp_path / "out", "--set", "time.months=9000"]
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    with subprocess.Popen(command, env=os.environ | slurm, text=True, **pipes) as job:
+        while job.poll() is None and not (tmp_path / "out/checkpoint/job.json").exists():
+            time.sleep(0.1)
+        job.terminate()
+        said = job.communicate(timeout=200)[0]
+    assert "stopped by SIGUSR1" in said
+    assert "scontrol requeue 7" in said
 
 
 def test_another_mpis_launcher_is_noticed(case, monkeypatch):

@@ -13,8 +13,9 @@ from fe_fish.api.forward import convert
 from fe_fish.case.months import Month
 from fe_fish.case.tables import FisheryTable, Variable
 from fe_fish.io.dym import Dym, read_dym
-from fe_fish.io.fishery import EDGES, read_fishery
-from fe_fish.io.netcdf import GriddedVariable
+from fe_fish.io.fishery import read_fishery
+from fe_fish.io.grids import GriddedVariable
+from fe_fish.io.layouts import EDGES
 
 LON, LAT = np.meshgrid([170.0, 180, 190], [10.0, 0])
 
@@ -96,7 +97,7 @@ def test_seapodyms_catch_and_length_files(tmp_path):
 
 def test_iotc_grid_codes(tmp_path):
     found = table(tmp_path, IOTC, "catch", species="skj", select={"Gear": "ps"})
-    np.testing.assert_array_equal(found, [[24000, 3, 50, 55, -10, -5, 3500], [24003, 1, -30, -20, 3, 8, np.nan]])
+    np.testing.assert_array_equal(found, [[24000, 3, 50, 55, -10, -5, 3500], [24003, 1, -30, -20, 3, 8, 0]])
     assert table(tmp_path, IOTC, "catch", species="SKJ", sets=["LS"])[0][-1] == 2000
 
 

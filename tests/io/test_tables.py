@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from fe_fish import InputError
 from fe_fish.case.tables import FisheryTable
-from fe_fish.io import tables
+from fe_fish.io import sheets, table_writing
 from fe_fish.io.fishery import read_fishery
 
 PLAIN = "fleet,year,month,lon,lat,catch_t\nSenne é,2000,1,62.5,-2.5,1234.5\nSenne é,2000,2,67.5,2.5,\nx,2000,2,1,1,0\n"
@@ -26,7 +26,9 @@ def read(tmp_path_factory):
         content(path) if callable(content) else path.write_bytes(
             content.encode() if isinstance(content, str) else content
         )
-        return read_fishery(FisheryTable.model_validate({"file": path, "cell": "5 degree"} | keys), "catch", fleet, [])
+        return read_fishery(
+            FisheryTable.model_validate({"file": path, "cell": "5 degree"} | keys), "catch", fleet, [], ["x"]
+        )
 
     return write_and_read
 
@@ -109,7 +111,7 @@ def test_options_settle_the_doubts(read):
 
 
 def test_an_archive_that_unpacks_too_far_is_refused(read, monkeypatch):
-    monkeypatch.setattr(tables, "LARGEST", 1e4)
+    monkeypatch.setattr(sheets, "LARGEST", 1e4)
     with pytest.raises(InputError, match="unpacks to more than"):
         read(gzip.compress(PLAIN.encode() * 1000))
 
@@ -120,6 +122,7 @@ def test_numbers_survive_any_separators(read, numbers, marks):
     assert list(read("\n".join(lines).translate(str.maketrans(",.", marks)))["value"]) == numbers
 
 
+@pytest.mark.filterwarnings("ignore:.*(passed over|no effect)")
 @given(st.integers(0, len(PLAIN)), st.integers(0, 9), st.binary(max_size=6))
 def test_a_mangled_table_is_read_or_explained(read, start, cut, junk):
     try:
@@ -132,6 +135,6 @@ def test_a_mangled_table_is_read_or_explained(read, start, cut, junk):
 
 @given(st.text(st.characters(categories=["L", "N", "P", "S"]), min_size=1, max_size=8).filter(str.isascii))
 def test_any_name_is_inert_in_a_cell_and_reads_back(read, name):
-    cell = tables.safe_cell(name)
+    cell = table_writing.safe_cell(name)
     assert not cell.lstrip('"').startswith(("=", "+", "-", "@")) or name.startswith('"')
-    assert len(read(f"fleet,year,catch_t\n{cell},2000,1\n", fleet=name)) == 1
+    assert len(read(f"fleet,year,catch_t\n{cell},2000,1\n", fleet=name, cell=None)) == 1

@@ -109,3 +109,52 @@ def test_graded_levels():
 def test_the_split_prefers_slabs_and_is_even():
     assert [count_slabs(ranks, 24, None) for ranks in (1, 2, 3, 4, 7, 8, 64)] == [1, 2, 3, 4, 1, 4, 4]
     assert set(np.bincount(bisect(np.random.default_rng(0).random((1000, 2)), 7))) <= {142, 143, 144}
+
+
+def halves(shift=0.0, shared=False):
+    """Two squares of two triangles each, side by side unless the second is shifted."""
+    points = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [1, 0], [2, 0], [2, 1], [1, 1]], float)
+    points[4:, 0] += shift
+    second = np.array([[1, 5, 6], [1, 6, 2]] if shared else [[4, 5, 6], [4, 6, 7]])
+    return points, np.vstack([[[0, 1, 2], [0, 2, 3]], second])
+
+
+def test_a_triangle_listed_twice_counts_once(tmp_path):
+    points, triangles = halves(shared=True)
+    write_msh(tmp_path / "m.msh", points, np.vstack([triangles, triangles[2:]]))
+    assert mesh(mesh=tmp_path / "m.msh").areas.sum() == 2
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (halves(), "meet near 1 east, 0.5 north without sharing"),
+        (halves(-0.4), "overlap"),
+        (halves(-1), "overlap"),
+        ((halves()[0], np.array([[0, 1, 2], [0, 1, 3]])), "overlap"),
+        (
+            (np.array([[179, 0], [180, 0], [180, 1], [-180, 0], [-179, 0], [-180, 1.0]]), np.arange(6).reshape(2, 3)),
+            "meet",
+        ),
+    ],
+)
+def test_overlapping_or_unjoined_parts_are_refused(tmp_path, content, message):
+    write_msh(tmp_path / "m.msh", *content)
+    with pytest.raises(InputError, match=message):
+        mesh(mesh=tmp_path / "m.msh")
+
+
+def test_separate_seas_are_warned_of(tmp_path):
+    write_msh(tmp_path / "m.msh", *halves(0.5))
+    with pytest.warns(UserWarning, match="2 separate seas"):
+        mesh(mesh=tmp_path / "m.msh")
+    parts = shapely.MultiPolygon([shapely.box(0, 0, 6, 5), shapely.box(10, 0, 14, 5)])
+    with pytest.warns(UserWarning, match="40% of the sea"):
+        mesh(polygon=geojson(tmp_path / "p.json", shapely.geometry.mapping(parts)))
+
+
+def test_a_land_mask_is_not_meshed_for_sea(tmp_path):
+    lon, lat = np.arange(160.5, 200), np.arange(-9.5, 10)
+    land = xr.DataArray(1.0 * (lon > 185) + 0 * lat[:, None], {"lat": lat, "lon": lon}, name="lsm")
+    land.assign_attrs(standard_name="land_binary_mask").to_netcdf(tmp_path / "m.nc")
+    assert mesh(box=BOX, mask=tmp_path / "m.nc").areas.sum() == pytest.approx(150)

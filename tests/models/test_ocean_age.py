@@ -124,9 +124,7 @@ def test_day_length():
 def test_the_structured_matrix_equals_dolfinxs(case):
     """But for the first and last class, which count whole here and half as the ends of a mesh of prisms."""
     simulator = simulator_of(case)
-    passage = simulator.advance(
-        simulator.months[0], simulator.spin_up(simulator.parameters)[0], simulator.parameters, False
-    )
+    (passage,) = simulator.march(simulator.months[:1], simulator.spin_up(simulator.parameters)[0], simulator.parameters)
     equation, inner = simulator.model.equation, slice(simulator.layout.shape[1], -simulator.layout.shape[1])
     plain = prisms.assemble(equation.space, equation.a, simulator.layout, passage.values)[inner, inner]
     assert (

@@ -9,7 +9,7 @@ from fe_fish.errors import InputError, suggest
 from fe_fish.models.age_size import laws
 from fe_fish.models.age_size.settings import AgeSize
 from fe_fish.models.fleets import catchabilities
-from fe_fish.models.laws import Law, Model, Quantities, laws_in
+from fe_fish.models.laws import Law, Model, Quantities, depend_on, laws_in, refuse_dependence
 from fe_fish.numerics.symbols import STOCK, Equation, Expr, Line
 
 LAWS = laws_in(laws) | laws.SHARED
@@ -60,4 +60,13 @@ def build_model(settings: AgeSize, replaced: Mapping[str, Law], own_parameters: 
     by_fleet = {name: q * law[f"fleets.{name}.effort"] for name, q in by_fleet.items()}
     outflow = space.outgrowth(law["growth"]) if settings.boundary == "neumann" else 0.0
     fishing = sum(q * space.field(f"fleets.{name}.factor") for name, q in by_fleet.items())  # one, but in scenarios
-    return Model(weak_form(space, law, fishing, outflow, migration), law, by_fleet, fishing, outflow)
+    equation, stock = weak_form(space, law, fishing, outflow, migration), space.field(STOCK)
+    refuse_dependence(
+        {name: law[name] for name in ("weight", "spawning")}, stock, "spawning_biomass", "it defines that"
+    )
+    set_beforehand = ["initial.density", "recruit_sizes", *(f"fleets.{name}.effort" for name in settings.fleets)]
+    refuse_dependence(
+        {name: law[name] for name in set_beforehand}, stock, "spawning_biomass", "it is needed before that"
+    )
+    depends_on_stock = depend_on([equation.a, *migration, *by_fleet.values()], stock)
+    return Model(equation, law, by_fleet, fishing, outflow, law["spawning"], depends_on_stock)

@@ -1,9 +1,11 @@
 """The case file of the age-size model. The paper gives no values, so there are few defaults."""
 
+from collections.abc import Iterator
 from typing import Any, Self
 
 from pydantic import field_validator, model_validator
 
+from fe_fish.case import limits
 from fe_fish.case.declare import Measure, Table, count, entry, quantity
 from fe_fish.case.tables import Size, Time
 from fe_fish.errors import InputError, suggest
@@ -11,15 +13,15 @@ from fe_fish.models.coefficients import Coefficient, Written, parse
 from fe_fish.models.fleets import Gear
 from fe_fish.models.settings import Boundary, Declared, Fished, boundary_entry
 
-_RATE = Measure("1/s", at_least=0)
+_RATE = Measure("1/s", at_least=0, usual=limits.RATE)
 _MEASURES = {
-    "growth": Measure("m/s"),
-    "dispersion": Measure("m^2/s", at_least=0),
+    "growth": Measure("m/s", usual=(-limits.GROWTH[1], limits.GROWTH[1])),
+    "dispersion": Measure("m^2/s", at_least=0, usual=limits.SIZE_DISPERSION),
     "natural_mortality": _RATE,
-    "weight": Measure("kg", at_least=0),
+    "weight": Measure("kg", at_least=0, usual=limits.FISH_WEIGHT),
     "fecundity": Measure("1", at_least=0),
-    "maturity_length": Measure("m", at_least=0),
-    "recruit_length": Measure("m", above=0),
+    "maturity_length": Measure("m", at_least=0, usual=limits.FISH_LENGTH),
+    "recruit_length": Measure("m", above=0, usual=limits.FISH_LENGTH),
     "recruitment_max": Measure("1/m/s", at_least=0),
     "spawning_half_saturation": Measure("kg", above=0),
 }
@@ -38,8 +40,8 @@ class Parameters(Table):
 
 
 class Age(Table):
-    max: float = quantity(..., "s", "at which fish leave the model", "A", above=0)
-    steps_per_month: int = count(1, "steps in age, and so cohorts born, in a month")
+    max: float = quantity(..., "s", "at which fish leave the model", "A", above=0, at_most=limits.FISH_AGE[1])
+    steps_per_month: int = count(1, "steps in age, and so cohorts born, in a month", at_most=1000)
 
 
 class Initial(Table):
@@ -93,6 +95,13 @@ class AgeSize(Fished):
         """Not those of the start, which no gradient reaches."""
         parts = (part.parameters for path, part in self.coefficients().items() if path != "initial.density")
         return {name: value for part in parts for name, value in part.items()} | super().all_parameters()
+
+    def doubts(self, prefix: str = "") -> Iterator[str]:
+        yield from super().doubts(prefix)
+        for coefficient in self.coefficients().values():
+            for path, (value, how) in coefficient.parameters.items():
+                if doubt := how.doubt(value):
+                    yield f"{path}: {doubt}"
 
     def coefficient_laws(self) -> list[str]:
         routes = [f"migration.{a}.{b}" for a in self.regions for b in self.regions if a != b]

@@ -6,20 +6,23 @@ from pydantic import field_validator
 
 from fe_fish.case.declare import Table, count, entry, quantity
 from fe_fish.case.estimation import Estimate
+from fe_fish.case.limits import MOST_SIZE_CELLS
 from fe_fish.case.tables import OtolithTable
 from fe_fish.models.settings import Declared, Estimable
 
 
 class Parameters(Table):
-    growth_coefficient: float = quantity("0.2 / year", "1/year", "von Bertalanffy's", "k", above=0)
-    asymptotic_length: float = quantity("150 cm", "cm", "were there no dispersion", "L_inf0", above=0)
+    growth_coefficient: float = quantity("0.2 / year", "1/year", "von Bertalanffy's", "k", above=0, usual=(1e-3, 100))
+    asymptotic_length: float = quantity(
+        "150 cm", "cm", "were there no dispersion", "L_inf0", above=0, usual=(0.5, 2500)
+    )
     dispersion: float = quantity(
         "0.5 cm / year", "cm/year", "diffusion in length is this times length", "alpha", above=0
     )
     mortality: float = quantity("10 cm / year", "cm/year", "the rate of death is this over length", "mu_0", at_least=0)
     spawning_peak: float = quantity(0.4, "1", "as a fraction of the year", "mu")
     spawning_concentration: float = quantity(10, "1", "of the von Mises spawning season", "kappa", at_least=0)
-    egg_length: float = quantity("0.1 cm", "cm", "length at age zero", "l_0", above=0)
+    egg_length: float = quantity("0.1 cm", "cm", "length at age zero", "l_0", above=0, usual=(0.001, 1000))
     max_age: float | None = quantity(
         None, "year", "by default two years more than the most rings", above=0, at_most=200
     )
@@ -28,8 +31,8 @@ class Parameters(Table):
 
 
 class Resolution(Table):
-    cells: int = count(500, "along length, closer together among the small fish", at_least=20)
-    steps: int = count(400, "each time that age doubles", at_least=10)
+    cells: int = count(500, "along length, closer together among the small fish", at_least=20, at_most=MOST_SIZE_CELLS)
+    steps: int = count(400, "each time that age doubles", at_least=10, at_most=MOST_SIZE_CELLS)
 
 
 class Cohort(Estimable):

@@ -4,24 +4,25 @@ Movement needs the habitat's gradient, and mortality and ageing the fish at the 
 first give the fields of `Model.derived` at the nodes, and the form takes those as finite-element functions.
 """
 
+import dataclasses
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 
 import ufl
 
 from fe_fish.case.units import DAY
 from fe_fish.models.fleets import catchabilities
-from fe_fish.models.laws import Law, Model, Quantities, laws_in
+from fe_fish.models.laws import Law, Model, Quantities, depend_on, laws_in, refuse_dependence
 from fe_fish.models.ocean_age import laws
 from fe_fish.models.ocean_age.settings import FORAGE_LAYERS, OceanAge
-from fe_fish.numerics.symbols import AT_CENTRES, AT_NODES, Equation, Expr, Space
+from fe_fish.numerics.symbols import AT_CENTRES, AT_NODES, STOCK, Equation, Expr, Space
 
 LAWS = laws_in(laws)
+DERIVED = "index", "drift.east", "drift.north", "mortality", "total_mortality"  # the keys of `AgeModel.derived`
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class AgeModel(Model):
-    derived: dict[str, Expr]
+    derived: dict[str, Expr] = dataclasses.field(default_factory=dict)
 
 
 def weak_form(space: Space, law: Quantities) -> Equation:
@@ -52,6 +53,7 @@ def build_model(settings: OceanAge, replaced: Mapping[str, Law], own_parameters:
         "lon": space.lon,
         "lat": space.lat,
         "habitat": field("index"),
+        "spawning_biomass": field(STOCK),
         "gradient": space.grad,
         "longer_than": lambda length: ufl.conditional(ufl.ge(field("class.length"), length), 1.0, 0.0),
         "by_stage": lambda larva, juvenile, adult: ufl.conditional(
@@ -70,4 +72,11 @@ def build_model(settings: OceanAge, replaced: Mapping[str, Law], own_parameters:
         "mortality": law["natural_mortality"],
         "total_mortality": law["natural_mortality"] + fishing,  # (A.16)
     }
-    return AgeModel(weak_form(space, law), law, catchability, fishing, 0.0, derived)
+    equation, spawning = weak_form(space, law), field("class.is_mature") * field("class.weight")
+    during_the_month = {name: law[name] for name in ("natural_mortality", "adult_habitat", "adult_current")}
+    during_the_month |= {name: law[name] for name in ("diffusion", "taxis")}
+    during_the_month |= {f"fleets.{name}.selectivity": q for name, q in catchability.items()}
+    refuse_dependence(during_the_month, field("spawners"), "spawners", "those are counted at the month's end")
+    at_its_end = [law[name] for name in ("graduation", "recruitment", "seeding")]
+    depends_on_stock = depend_on([*during_the_month.values(), *at_its_end], field(STOCK))
+    return AgeModel(equation, law, catchability, fishing, 0.0, spawning, depends_on_stock, derived)

@@ -3,7 +3,8 @@
 Besides parameters and other laws, a law may ask for the class's `length`, `weight`, `age` and `duration` (months),
 for `largest` and `heaviest`, for `daylight` (its share of the day) and `lengthening` (hours a day), for the forcing
 (`temperature`, `oxygen` and `current` by layer, `forage` by group, `production`, `topography`), and for the fish at the
-month's start (`density` of the class, `adults`) or its end (`spawners`).
+month's start (`density` of the class, `adults`) or its end (`spawners`), or their
+mean `spawning_biomass`.
 """
 
 from collections.abc import Callable, Mapping, Sequence

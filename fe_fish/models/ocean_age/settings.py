@@ -1,13 +1,16 @@
 """The case file of the ocean-age model. Defaults are those of the paper's Tables 1 and 2 (E3), where it has them."""
 
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
 from pydantic import field_validator, model_validator
 
 from fe_fish.arrays import Array
+from fe_fish.case import limits
 from fe_fish.case.declare import File, Table, count, entry, quantity
-from fe_fish.case.tables import AMOUNT, CURRENT, TEMPERATURE, Expected, Source, SpinUp, Time
+from fe_fish.case.tables import AMOUNT, CURRENT_EAST, CURRENT_NORTH, TEMPERATURE, Expected, Source, SpinUp, Time
+from fe_fish.case.units import OXYGEN, PRODUCTION, WET_WEIGHT, YEAR
 from fe_fish.models.settings import Declared, InOcean
 
 # Each forage group's layer by day and by night, counted from the top.
@@ -15,25 +18,39 @@ FORAGE_LAYERS = {"epi": (0, 0), "meso": (1, 1), "mmeso": (1, 0), "bathy": (2, 2)
 
 
 class Parameters(Table):
-    spawning_temperature: float = quantity("30.47 degC", "degC", "best for larvae and juveniles", "T0*")
+    spawning_temperature: float = quantity(
+        "30.47 degC", "degC", "best for larvae and juveniles", "T0*", usual=limits.SEA_TEMPERATURE
+    )
     spawning_tolerance: float = quantity("3.5 K", "K", "width of their range", "sigma_0", above=0)
     larval_half_saturation: float = quantity(0.1, "1", "larval food over predators", "alpha", above=0)
     seasonal_half_saturation: float = quantity(3.67, "1", "the same, for adults seeking to spawn", "alpha_0", above=0)
-    adult_temperature: float = quantity("26 degC", "degC", "best for the largest fish", "TK*")
+    adult_temperature: float = quantity(
+        "26 degC", "degC", "best for the largest fish", "TK*", usual=limits.SEA_TEMPERATURE
+    )
     adult_tolerance: float = quantity("1.62 K", "K", "width of the smallest adults' range", "sigma_T", above=0)
-    oxygen_slope: float = quantity(-8, "1", "per ml/l; negative, so that more oxygen is better", "gamma", at_most=0)
-    oxygen_threshold: float = quantity(3.86, "1", "in ml/l, at which half the forage is in reach", "O^", at_least=0)
+    oxygen_slope: float = quantity(
+        -8, "1", "per ml/l; negative, so that more oxygen is better", "gamma", at_most=0, implied="l/ml"
+    )
+    oxygen_threshold: float = quantity(
+        3.86, "1", "in ml/l, at which half the forage is in reach", "O^", at_least=0, implied=OXYGEN, usual=(0.01, 15)
+    )
     diffusion_half_saturation: float = quantity(0.4, "1", "habitat index that halves diffusion", "c", above=0)
-    swim_speed: float = quantity("1.3 / s", "1/s", "most sustained, in body lengths", "V_m", at_least=0)
+    swim_speed: float = quantity("1.3 / s", "1/s", "most sustained, in body lengths", "V_m", at_least=0, usual=(0, 100))
     larvae_per_adult: float = quantity(0.5, "1", "a month, at low density, in `larvae_unit`", "R", at_least=0)
     crowding: float = quantity("1.5 km^2", "m^2", "inverse of the adult density that halves that", "b", at_least=0)
-    predation_max: float = quantity("0.5 / month", "1/s", "mortality of the youngest", "m_P", at_least=0)
+    predation_max: float = quantity(
+        "0.5 / month", "1/s", "mortality of the youngest", "m_P", at_least=0, usual=limits.RATE
+    )
     predation_decline: float = quantity("0.296 / month", "1/s", "its fall with age", "beta_P", at_least=0)
-    senescence_max: float = quantity("0.5 / month", "1/s", "mortality of the very old", "m_S", at_least=0)
+    senescence_max: float = quantity(
+        "0.5 / month", "1/s", "mortality of the very old", "m_S", at_least=0, usual=limits.RATE
+    )
     senescence_slope: float = quantity(
         "-0.044 / month", "1/s", "negative, so that it rises with age", "beta_S", at_most=0
     )
-    senescence_age: float = quantity("31.29 month", "s", "at which it is half its most", "A", at_least=0)
+    senescence_age: float = quantity(
+        "31.29 month", "s", "at which it is half its most", "A", at_least=0, usual=limits.FISH_AGE
+    )
     mortality_variability: float = quantity(0.5, "1", "of the young, with habitat", "epsilon", at_least=0)
     # The paper leaves the rest open, or gives them in its text.
     larvae_unit: float = quantity(1000, "1", "larvae in a unit of `larvae_per_adult`", above=0)
@@ -50,21 +67,31 @@ class Parameters(Table):
     taxis_length: float = quantity("120 nmi", "m", "habitat that changes by 1 over this gives full speed", above=0)
     dispersal_time: float = quantity("1 day", "s", "the most diffusion is speed^2 * this / 4", "t", at_least=0)
     gradient_damping: float = quantity(0.99, "1", "of diffusion, by taxis", "rho", at_least=0, at_most=1)
-    larval_diffusion: float = quantity("10 nmi^2 / month", "m^2/s", "of larvae and juveniles", "delta", at_least=0)
+    larval_diffusion: float = quantity(
+        "10 nmi^2 / month", "m^2/s", "of larvae and juveniles", "delta", at_least=0, usual=limits.DIFFUSION
+    )
 
 
 class Ages(Table):
     months: tuple[int, ...] = entry((1,) * 3 + (3,) * 16, "the duration of each class, larvae first", min_length=3)
     juveniles: int = count(3, "first classes, larvae included, that drift and are not fished")
-    mature: float = quantity("11 month", "s", "classes whose mid age is beyond this spawn", at_least=0)
-    lengths: tuple[float, ...] | None = quantity(None, "m", "of each class; by default skipjack's", above=0)
-    weights: tuple[float, ...] | None = quantity(None, "kg", "of each class; by default skipjack's", above=0)
+    mature: float = quantity(
+        "11 month", "s", "classes whose mid age is beyond this spawn", at_least=0, usual=limits.FISH_AGE
+    )
+    lengths: tuple[float, ...] | None = quantity(
+        None, "m", "of each class; by default skipjack's", above=0, usual=limits.FISH_LENGTH
+    )
+    weights: tuple[float, ...] | None = quantity(
+        None, "kg", "of each class; by default skipjack's", above=0, usual=limits.FISH_WEIGHT
+    )
     plus_group: bool = entry(False, "the last class keeps its fish, where the paper's lets them go")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if min(self.months) < 1 or self.months[0] != 1 or self.juveniles >= len(self.months):
             raise ValueError("classes must last a month or more, the larvae one month, and some must be adult")
+        if sum(self.months) > limits.FISH_AGE[1] / YEAR * 12:
+            raise ValueError(f"the classes may last {limits.FISH_AGE[1] / YEAR:g} years at most")
         if any(given and len(given) != len(self.months) for given in (self.lengths, self.weights)):
             raise ValueError(f"lengths and weights need one entry for each of the {len(self.months)} classes")
         if (np.diff(self.class_lengths()) <= 0).any():
@@ -95,7 +122,7 @@ type Layers = tuple[Source, Source, Source]
 
 class Forcing(Table):
     temperature: Layers = entry(..., "of the three layers, from the top")
-    oxygen: Layers = entry(..., "of the three layers, in ml/l")
+    oxygen: Layers = entry(..., "of the three layers, by volume, moles or weight")
     current_east: Layers = entry(("0 m/s",) * 3, "of the three layers")
     current_north: Layers = entry(("0 m/s",) * 3, "of the three layers")
     production: Source = entry(..., "primary production, such as mmol of carbon per m^2 and day")
@@ -113,6 +140,9 @@ class Forcing(Table):
 class Initial(Table):
     file: File | None = entry(None, "a DYM or NetCDF file of fish per km^2, with a level for each class")
     variable: str = entry("", "its name in a NetCDF file")
+
+    def idle_keys(self) -> Iterator[tuple[str, str]]:
+        return ((name, "there is no initial.file") for name in self.changed("variable") if not self.file)
 
 
 class OceanAge(InOcean):
@@ -138,8 +168,15 @@ class OceanAge(InOcean):
         return np.arange(len(self.ages.months), dtype=float)
 
     def fields(self) -> dict[str, tuple[Any, Expected]]:
-        f, layered = self.forcing, {"temperature": TEMPERATURE, "oxygen": Expected("ml/l", 0, 15)}
-        layered |= {"current_east": CURRENT, "current_north": CURRENT}
+        f, layered = (
+            self.forcing,
+            {"temperature": TEMPERATURE, "oxygen": Expected(OXYGEN, 0, 15, usual_peak=(0.02, 15))},
+        )
+        layered |= {"current_east": CURRENT_EAST, "current_north": CURRENT_NORTH}
         found = {f"{name}.{z}": (getattr(f, name)[z], kind) for name, kind in layered.items() for z in range(3)}
-        found |= {f"forage.{group}": (source, Expected("g/m^2")) for group, source in f.forage.items()}
-        return found | {"production": (f.production, Expected("mmol/m^2/day")), "topography": (f.topography, AMOUNT)}
+        found |= {
+            f"forage.{group}": (source, Expected(WET_WEIGHT, usual_peak=(1e-3, 1e4)))
+            for group, source in f.forage.items()
+        }
+        production = Expected(PRODUCTION, usual_peak=(0.1, 1e4))
+        return found | {"production": (f.production, production), "topography": (f.topography, AMOUNT)}

@@ -7,7 +7,7 @@ from ufl.algorithms import expand_derivatives
 
 from fe_fish.errors import InputError
 from fe_fish.models.fleets import catchabilities
-from fe_fish.models.laws import Law, Model, Quantities, laws_in
+from fe_fish.models.laws import Law, Model, Quantities, depend_on, laws_in, refuse_dependence
 from fe_fish.models.ocean_size import laws
 from fe_fish.models.ocean_size.settings import Forcing, OceanSize
 from fe_fish.numerics.symbols import AT_CENTRES, AT_NODES, STOCK, Equation, Expr, Space
@@ -44,7 +44,12 @@ def build_model(settings: OceanSize, replaced: Mapping[str, Law], own_parameters
     catchability = catchabilities(settings.fleets, law, replaced)
     fishing = sum(q * space.field(f"fleets.{name}.effort") for name, q in catchability.items())  # (17) and (18)
     outflow = space.outflow(law["velocity"]) + space.outgrowth(law["growth"]) if settings.boundary == "neumann" else 0.0
-    return Model(weak_form(space, law, fishing, outflow), law, catchability, fishing, outflow)
+    equation, stock = weak_form(space, law, fishing, outflow), space.field(STOCK)
+    refuse_dependence(
+        {name: law[name] for name in ("weight", "fecundity")}, stock, "spawning_biomass", "it defines that"
+    )
+    depends_on_stock = depend_on([equation.a, equation.profile, law["habitat"], *catchability.values()], stock)
+    return Model(equation, law, catchability, fishing, outflow, equation.spawning, depends_on_stock)
 
 
 def _surroundings(space: Space, settings: OceanSize) -> dict[str, Expr]:
@@ -52,7 +57,7 @@ def _surroundings(space: Space, settings: OceanSize) -> dict[str, Expr]:
     forcing = {name: space.field(name) for name in Forcing.model_fields}
 
     position = {"lon": ufl.variable(space.lon), "lat": ufl.variable(space.lat)}
-    slopes = [(x, space.grad(x)) for x in position.values()]
+    slopes = [(x, space.grad(x)) for x in (*position.values(), space.field(STOCK))]
     for name, field in forcing.items():
         slopes.append((field, ufl.as_vector([space.field(f"{name}.east"), space.field(f"{name}.north")])))
 

@@ -5,45 +5,70 @@ from typing import Any, Self
 from pydantic import model_validator
 
 from fe_fish.arrays import Array
+from fe_fish.case import limits
 from fe_fish.case.declare import Table, entry, quantity
-from fe_fish.case.tables import AMOUNT, CURRENT, TEMPERATURE, Expected, Size, Source
+from fe_fish.case.tables import AMOUNT, CURRENT_EAST, CURRENT_NORTH, TEMPERATURE, Expected, Size, Source
 from fe_fish.meshing.surface import size_levels
 from fe_fish.models.settings import Boundary, Declared, InOcean, boundary_entry
 
 
 class Parameters(Table):
     temperature_slope: float = quantity("0.35 / K", "1/K", "steepness of the liking for warmth", "alpha_T")
-    temperature_threshold: float = quantity("20 degC", "degC", "temperature that is half liked", "T_0")
+    temperature_threshold: float = quantity(
+        "20 degC", "degC", "temperature that is half liked", "T_0", usual=limits.SEA_TEMPERATURE
+    )
     temperature_exponent: float = quantity(1, "1", "weight of temperature in the habitat", "p_T", at_least=0)
     forage_half_saturation: float = quantity(
         1000, "1", "forage that is half liked, in the forage field's unit", "K_Food", above=0
     )
     forage_exponent: float = quantity(1, "1", "weight of forage in the habitat", "p_Food", at_least=0)
-    diffusion_min: float = quantity("1e4 m^2/s", "m^2/s", "diffusion in ideal habitat", "D_min", at_least=0)
-    diffusion_max: float = quantity("1e5 m^2/s", "m^2/s", "diffusion in the worst habitat", "D_max", at_least=0)
-    swim_speed: float = quantity("10 m/s", "m/s", "scale of directed swimming", "u_hsi0", at_least=0)
+    diffusion_min: float = quantity(
+        "1e4 m^2/s", "m^2/s", "diffusion in ideal habitat", "D_min", at_least=0, usual=limits.DIFFUSION
+    )
+    diffusion_max: float = quantity(
+        "1e5 m^2/s", "m^2/s", "diffusion in the worst habitat", "D_max", at_least=0, usual=limits.DIFFUSION
+    )
+    swim_speed: float = quantity(
+        "10 m/s", "m/s", "scale of directed swimming", "u_hsi0", at_least=0, usual=limits.SWIMMING_SPEED
+    )
     gradient_half_saturation: float = quantity(
         "2.5e-7 / m", "1/m", "slope of the habitat at which swimming is half its most", "k_hsi", above=0
     )
-    growth_rate: float = quantity("3.858e-9 m/s", "m/s", "growth of the smallest fish", "gamma_1", above=0)
-    growth_decline: float = quantity("3.858e-9 m/s", "m/s", "fall of growth over the size range", "gamma_2", at_least=0)
-    dispersion_base: float = quantity("3.215e-12 m^2/s", "m^2/s", "dispersion in size at no growth", "d_1", at_least=0)
+    growth_rate: float = quantity(
+        "3.858e-9 m/s", "m/s", "growth of the smallest fish", "gamma_1", above=0, usual=limits.GROWTH
+    )
+    growth_decline: float = quantity(
+        "3.858e-9 m/s", "m/s", "fall of growth over the size range", "gamma_2", at_least=0, usual=(0, limits.GROWTH[1])
+    )
+    dispersion_base: float = quantity(
+        "3.215e-12 m^2/s", "m^2/s", "dispersion in size at no growth", "d_1", at_least=0, usual=limits.SIZE_DISPERSION
+    )
     dispersion_growth: float = quantity("3.215e-12 m^2/s", "m^2/s", "more of it at full growth", "d_2")
     fecundity_max: float = quantity(0.5, "1", "share of a large fish's weight that spawns", "b_f", at_least=0)
     fecundity_slope: float = quantity("1 / m", "1/m", "rise of fecundity with length", "a_f")
-    maturity_length: float = quantity("50 cm", "m", "length from which fish spawn", "s_mat", above=0)
-    weight_coefficient: float = quantity("4.82e-6 kg", "kg", "weight of a fish of 1 cm", "a_w", above=0)
-    weight_exponent: float = quantity(3.36, "1", "power of length in weight", "b_w", above=0)
+    maturity_length: float = quantity(
+        "50 cm", "m", "length from which fish spawn", "s_mat", above=0, usual=limits.FISH_LENGTH
+    )
+    weight_coefficient: float = quantity(
+        "4.82e-6 kg", "kg", "weight of a fish of 1 cm", "a_w", above=0, usual=(1e-9, 1e-3)
+    )
+    weight_exponent: float = quantity(3.36, "1", "power of length in weight", "b_w", above=0, usual=(1, 6))
     recruitment_max: float = quantity(
         "0.35e-9 / m^3 / s", "1/m^3/s", "most recruits per area, length and time", "b_0", at_least=0
     )
     spawning_half_saturation: float = quantity(
         "0.5e-4 kg / m^2", "kg/m^2", "spawning biomass that gives half the most recruits", "k_B", above=0
     )
-    recruit_length: float = quantity("50 cm", "m", "largest length of recruits", "s_r", above=0)
-    natural_mortality: float = quantity("4.2438e-8 / s", "1/s", "at `mortality_length`", "m", at_least=0)
+    recruit_length: float = quantity(
+        "50 cm", "m", "largest length of recruits", "s_r", above=0, usual=limits.FISH_LENGTH
+    )
+    natural_mortality: float = quantity(
+        "4.2438e-8 / s", "1/s", "at `mortality_length`", "m", at_least=0, usual=limits.RATE
+    )
     mortality_exponent: float = quantity(0, "1", "natural mortality goes as length to this power; -1 is Lorenzen's")
-    mortality_length: float = quantity("50 cm", "m", "length for which `natural_mortality` is given", above=0)
+    mortality_length: float = quantity(
+        "50 cm", "m", "length for which `natural_mortality` is given", above=0, usual=limits.FISH_LENGTH
+    )
 
 
 class Forcing(Table):
@@ -85,5 +110,5 @@ class OceanSize(InOcean):
         return size_levels(self.size)
 
     def fields(self) -> dict[str, tuple[Any, Expected]]:
-        kinds = TEMPERATURE, AMOUNT, CURRENT, CURRENT
+        kinds = TEMPERATURE, AMOUNT, CURRENT_EAST, CURRENT_NORTH
         return {name: (source, kind) for (name, source), kind in zip(self.forcing, kinds, strict=True)}

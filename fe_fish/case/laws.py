@@ -1,0 +1,36 @@
+"""The table in which a case names the laws that Python replaces. It holds no code."""
+
+import re
+from typing import Any
+
+from pydantic import field_validator
+
+from fe_fish.case.declare import Table, entry
+from fe_fish.case.units import to_si
+from fe_fish.errors import blame
+
+
+class ReplacedLaws(Table):
+    replaced: tuple[str, ...] = entry((), "names of laws; the case does not run until each is supplied")
+    functions: dict[str, str] = entry({}, "the name of each law's function, where that is not the law's own")
+    parameters: dict[str, str | float] = entry({}, "the new parameters that those laws ask for, each with its unit")
+
+    @field_validator("parameters")
+    @classmethod
+    def _are_quantities(cls, parameters: dict[str, str | float]) -> dict[str, str | float]:
+        for name, written in parameters.items():
+            with blame(f"laws.parameters.{name}"):
+                to_si(written)
+        return parameters
+
+
+def laws_in_comments(text: str) -> dict[str, Any] | None:
+    """The table that a case file of fe_fish 0.1 stands for, which has its laws and their parameters in comments."""
+    blocks = re.findall(r"(?m)((?:^# The law '.+' is replaced in Python\.\n)+)((?:^# \w+ = \S+ \S+\n)*)", text)
+    if not blocks:
+        return None
+    laws, parameters = ("".join(parts) for parts in zip(*blocks, strict=True))
+    return {
+        "replaced": re.findall("'(.+)'", laws),
+        "parameters": dict(re.findall(r"# (\w+) = (.+)", parameters)),
+    }

@@ -1,0 +1,81 @@
+"""The units of a table's amounts, from its titles, its cells and the case, which must all agree."""
+
+import math
+import re
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from typing import NamedTuple
+
+from fe_fish.case.unit_names import split_factor
+from fe_fish.case.units import conversion
+from fe_fish.errors import InputError, warn
+
+KG, FISH = "kg", "fish"
+
+_NUMBERS = re.compile(r"fish|n|nr|no\.?|nos|num|numbers?( of fish)?|counts?|ind(ividuals)?|pieces", re.IGNORECASE)
+# Any letter or two is some unit to pint, so a title's last word counts only if it is one of these.
+_ENDS_A_TITLE = re.compile(
+    rf"(\S*000s?|\S*\d)?({_NUMBERS.pattern}|[mk]?t|k?gs?|lbs?|pounds|[mc]?m|in|inch(es)?|years?|months?|days?"
+    r"|(kilo)?(ton(ne)?|gram)s?|(milli|centi)?met(er|re)s?)",
+    re.IGNORECASE,
+)
+_ANY_FACTOR = re.compile(r"000|thousand|million|hundred|10 ?\^|\de\d", re.IGNORECASE)
+
+
+class Unit(NamedTuple):
+    """One of it is `scale` of the `measure`."""
+
+    measure: str
+    scale: float
+
+    def agrees_with(self, other: "Unit") -> bool:
+        return self.measure == other.measure and math.isclose(self.scale, other.scale, rel_tol=1e-9)
+
+
+def catch_unit(text: str) -> Unit:
+    """A weight in kg, or a number of fish."""
+    factor, word = split_factor(text.replace("_", " "))
+    if _NUMBERS.fullmatch(word):
+        return Unit(FISH, factor)
+    try:
+        return Unit(KG, conversion(text, "kg")[0])
+    except InputError as error:
+        raise InputError(f'{error}; catches are weights, such as "t", or else "fish"') from None
+
+
+def length_unit(text: str) -> Unit:
+    return Unit("m", conversion(text, "m")[0])
+
+
+def effort_unit(text: str) -> Unit:
+    """Any word will do, since catchability is for whatever effort is counted in."""
+    factor, word = split_factor(text.replace("_", " "))
+    return Unit(word.casefold().removesuffix("s"), factor)
+
+
+def unit_in_title(title: str, read: Callable[[str], Unit]) -> str:
+    """The unit that ends a title such as "Catch (1000 t)" or "length_mm", if `read` knows one there."""
+    words = re.sub(r"[_()\[\]]|,(?!000)", " ", title).split()
+    for first in range(len(words) if words and _ENDS_A_TITLE.fullmatch(words[-1]) else 0):
+        ending = " ".join(words[first:])
+        with suppress(InputError):
+            read(ending)
+            if _ANY_FACTOR.search(re.sub(r"\b(19|20)\d\d\b", "", " ".join(words[:first]))):
+                return ""  # a factor that was not understood must not be lost
+            if ending == "Mt":
+                warn(f"the title '{title}' is taken to mean metric tonnes, not megatonnes.")
+                return "t"
+            return ending
+    return ""
+
+
+def agreed_unit(title: str, stated: Iterable[str], read: Callable[[str], Unit]) -> Unit | None:
+    """The one unit that all these statements about a column mean. None if there are none."""
+    texts = [text for text in stated if text]
+    for other in texts[1:]:
+        if not read(other).agrees_with(read(texts[0])):
+            raise InputError(
+                f"the column '{title}' is said to be in '{texts[0]}' and also in '{other}'; "
+                "mend the table's label or the key `unit`, whichever is wrong"
+            )
+    return read(texts[0]) if texts else None

@@ -1,0 +1,72 @@
+"""Downloads from ICES DATRAS, in which records of hauls (HH), lengths (HL) and ages (CA) follow each other."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from fe_fish.arrays import Array
+from fe_fish.case.tables import TableFile
+from fe_fish.errors import InputError
+from fe_fish.io.sheets import Contents
+from fe_fish.io.tables import Rows, names, open_rows
+
+_HEADER = re.compile(r'"?Record(Type|Header)\b', re.IGNORECASE)
+_RECORD = re.compile(r'"?(HH|HL|CA)\b')
+# The columns that together name a haul, under their older and newer titles.
+_HAUL = (
+    *("survey", "quarter", "country", "ship", "platform", "gear"),
+    *("stno", "stationname", "haulno", "haulnumber", "year"),
+)
+# By LngtCode: the centimetres in the unit of a length, and the width of its class in centimetres.
+_LENGTH_CLASSES = {".": (0.1, 0.1), "0": (0.1, 0.5), "1": (1.0, 1.0), "2": (1.0, 2.0), "5": (1.0, 5.0)}
+
+
+def split_records(source: TableFile, text: list[str]) -> tuple[list[str], Rows | None]:
+    """The lines of the age records, and the hauls if there are any. Any other table comes back as it is.
+
+    Other records become empty lines, so that messages give the file's own line numbers.
+    """
+    if not any(_HEADER.match(line) for line in text[:60]):
+        return text, None
+    kinds, upcoming = [], ""
+    for line in reversed(text):  # a header belongs to the records that follow it
+        record = _RECORD.match(line)
+        kinds.append(upcoming if not record else record[1])
+        upcoming = "" if _HEADER.match(line) else kinds[-1]
+    kinds.reverse()
+    if "CA" not in kinds:
+        raise InputError(f"{source.file} has no age records, of type CA; download it again with those")
+
+    def only(wanted: str) -> list[str]:
+        """A line that is no record stays with those before it, so that a damaged one is refused."""
+        is_kept, lines = False, []
+        for line, kind in zip(text, kinds, strict=True):
+            is_kept = kind == wanted if _HEADER.match(line) or _RECORD.match(line) else is_kept
+            lines.append(line if is_kept else "")
+        return lines
+
+    if "HH" not in kinds:
+        return only("CA"), None
+    plain = TableFile(file=source.file, decimal=source.decimal)
+    return only("CA"), open_rows(plain, {"month": (), "day": ()}, Contents(only("HH"), []))
+
+
+def haul_of(fish: Rows, hauls: Rows) -> Array:
+    """The index of each age record's haul among the hauls, or -1."""
+    shared = [title for title in _HAUL if title in fish.plain_titles and title in hauls.plain_titles]
+    if not {"haulno", "haulnumber"} & set(shared):
+        return np.full(len(fish), -1)
+    wanted, known = (
+        pd.DataFrame({title: names(rows.text(rows.titled(title))) for title in shared}) for rows in (fish, hauls)
+    )
+    known = known.assign(haul=np.arange(len(known))).drop_duplicates(shared, keep=False)
+    return wanted.merge(known, "left", shared)["haul"].fillna(-1).to_numpy(int)
+
+
+def length_classes(rows: Rows) -> tuple[Array, Array]:
+    """Centimetres in the unit of each row's length, and the width of its class; NaN where the code is missing."""
+    codes = names(rows.text("length_code"))
+    rows.refuse("length_code", ~np.isin(codes, [*_LENGTH_CLASSES, "-9", "", "na"]), "is not one of DATRAS's codes")
+    unit, width = np.array([_LENGTH_CLASSES.get(code, (np.nan, np.nan)) for code in codes]).reshape(-1, 2).T
+    return unit, width

@@ -1,0 +1,57 @@
+"""Where a land mask has sea, by whatever its labels say."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.errors import InputError
+
+_LAND = re.compile(r"land|lake|river|ground|continent|inland|shelf_ice|ice_shelf")
+_SEA = re.compile(r"sea|ocean|water|wet|marine")
+# Words such as "1 = land", "land: 1" or "1 over land" in a description.
+_SAYS_ONE_IS_LAND = re.compile(r"\b1(\.0?)? ?(=|:|-|is|for|over|on)? ?\(?land|\bland(?: points?)? ?(=|:|is) ?1\b")
+_SAYS_ZERO_IS_LAND = re.compile(r"\b0(\.0?)? ?(=|:|-|is|for|over|on)? ?\(?land|\bland(?: points?)? ?(=|:|is) ?0\b")
+
+
+def sea_of(values: Array, labels: Mapping[str, Any], sea: Sequence[float] | None = None) -> Array:
+    """True at sea. The values in `sea` overrule the labels. Without either, all but zero and missing are sea."""
+    if sea:
+        if not np.isin(values, sea).any():
+            raise InputError(f"sea: the mask has none of these values in the domain, only {np.unique(values)[:12]}")
+        return np.isin(values, sea)
+    if "flag_meanings" in labels and (by_flags := _by_flags(values, labels)) is not None:
+        return by_flags
+    standard_name = str(labels.get("standard_name", ""))
+    whole = 100.0 if str(labels.get("units", "")).strip() in ("%", "percent") else 1.0
+    described = " ".join(str(labels.get(name, "")) for name in ("long_name", "comment", "description")).lower()
+    says_land = _SAYS_ONE_IS_LAND.search(described) and not _SAYS_ZERO_IS_LAND.search(described)
+    if standard_name in ("land_binary_mask", "land_area_fraction") or says_land or labels.get("option_1") == "land":
+        return np.nan_to_num(values, nan=0.0 if not (values == 0).any() else whole) < whole / 2
+    if standard_name in ("sea_binary_mask", "sea_area_fraction"):
+        return np.nan_to_num(values) >= whole / 2
+    return np.nan_to_num(values) != 0
+
+
+def _by_flags(values: Array, labels: Mapping[str, Any]) -> Array | None:
+    """By CF's flags: values or bits, each with its meaning. None if they speak of neither land nor sea."""
+    meanings = str(labels["flag_meanings"]).lower().split()
+    are_bits = "flag_values" not in labels
+    given = labels.get("flag_masks" if are_bits else "flag_values", ())
+    codes = np.array(re.findall(r"-?\d+", given) if isinstance(given, str) else given, int).ravel()
+    if len(codes) != len(meanings):
+        raise InputError("its flag_meanings do not match its flags; say which values are sea with sea = [...]")
+    whole = np.nan_to_num(values).astype(int)
+    land, sea = list[Array](), list[Array]()
+    for code, meaning in zip(codes, meanings, strict=True):
+        has_it = (whole & code != 0) if are_bits else whole == code
+        is_negated = bool(re.match(r"no[tn]?_", meaning))
+        if _LAND.search(meaning):
+            (sea if is_negated else land).append(has_it)
+        elif _SEA.search(meaning):
+            (land if is_negated else sea).append(has_it)
+    if not (land or sea):
+        return None
+    return np.isfinite(values) & ~np.any(land, axis=0) & (np.any(sea, axis=0) if sea else True)

@@ -1,0 +1,168 @@
+"""Areas from GeoJSON, shapefiles and GeoPackages, in degrees east and north."""
+
+import json
+import warnings
+import zipfile
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+from shapely.affinity import translate
+
+from fe_fish.arrays import Array
+from fe_fish.case.text import read_text
+from fe_fish.errors import InputError, listing, warn
+from fe_fish.io.sphere import polygons_in
+
+_SHAPEFILE, _GEOPACKAGE, _ZIP = b"\x00\x00\x27\x0a", b"SQLi", b"PK\x03\x04"
+_MENDABLE = 0.01  # the share of its area by which mending may change a polygon
+_WIDEST_SIDE = 270.0  # degrees; a longer one is more likely a step across the seam of the longitudes
+
+
+def read_area(path: Path) -> Any:
+    """The union of the file's polygons. Its parts stay on their own turns of the globe: see `sphere.within`."""
+    with path.open("rb") as file:
+        is_geojson = file.read(4) not in (_SHAPEFILE, _GEOPACKAGE, _ZIP)
+    features = _from_geojson(path) if is_geojson else _from_gis(path)
+    parts = [part for feature in features for part in _single_parts(feature)]
+    polygons = [part for part in parts if part is not None and part.geom_type == "Polygon"]
+    others = Counter("empty" if part is None else part.geom_type for part in parts)
+    del others["Polygon"]
+    if not polygons:
+        raise InputError(f"{path} has no Polygon or MultiPolygon")
+    if others:
+        kinds = ", ".join(f"{count} {kind}" for kind, count in others.items())
+        warn(f"{others.total()} of the {len(parts)} shapes in {path.name} are not areas, and are left out: {kinds}.")
+    west, south, east, north = shapely.total_bounds(polygons)
+    if not (max(-south, north) <= 90.001 and max(-west, east) <= 720):
+        raise InputError(f"{path} has latitudes beyond 90; positions must be [longitude, latitude] in degrees")
+    return shapely.union_all([_on_globe(polygon, path, is_geojson) for polygon in polygons])
+
+
+def _single_parts(shape: Any) -> Iterator[Any]:
+    """Points, lines and polygons; and None for a feature without any."""
+    if shape is None or shape.is_empty:
+        yield None
+    elif hasattr(shape, "geoms"):
+        for part in shape.geoms:
+            yield from _single_parts(part)
+    else:
+        yield shape
+
+
+def _from_geojson(path: Path) -> list[Any]:
+    def shapes(item: dict[str, Any] | None) -> list[Any]:
+        if item and item["type"] == "FeatureCollection":
+            return [shape for feature in item["features"] for shape in shapes(feature)]
+        if item and item["type"] == "Feature":
+            return shapes(item.get("geometry"))
+        return [shapely.geometry.shape(item) if item else None]
+
+    try:
+        content = json.loads(read_text(path))
+        found, system = shapes(content), ((content.get("crs") or {}).get("properties") or {}).get("name")
+    except (ValueError, KeyError, IndexError, TypeError, AttributeError, shapely.errors.ShapelyError) as error:
+        raise InputError(f"{path} is not valid GeoJSON, nor a shapefile or a GeoPackage: {error}") from None
+    return _in_degrees(found, system, path)
+
+
+def _from_gis(path: Path) -> list[Any]:
+    """Every layer's shapes. Only these two formats are opened, since others that GDAL knows can point elsewhere."""
+    import pyogrio
+
+    sources = [str(path)]
+    try:
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as archive:
+                members = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
+                members = [name for name in members if name.lower().endswith((".shp", ".gpkg"))]
+                members = [name for name in members if archive.open(name).read(4) in (_SHAPEFILE, _GEOPACKAGE)]
+            sources = [f"/vsizip/{{{path}}}/{name}" for name in members]
+        found, with_areas = [], []
+        for source in sources:
+            for layer, kind in pyogrio.list_layers(source):
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")  # of heights and measures, which are dropped, and of ring orders
+                    labels, _, shapes, _ = pyogrio.raw.read(source, layer=layer, columns=[], force_2d=True)
+                if kind is not None:
+                    found += _in_degrees(list(shapely.from_wkb(shapes)), labels["crs"], path)
+                    with_areas += [layer] * ("Polygon" in kind)
+    except (RuntimeError, OSError, zipfile.BadZipFile, shapely.errors.ShapelyError) as error:
+        raise InputError(f"{path} cannot be read as a shapefile or a GeoPackage: {error}") from None
+    if len(with_areas) > 1:
+        warn(f"the layers {listing(with_areas)} of {path.name} are all taken, as one area.")
+    return found
+
+
+def _in_degrees(shapes: list[Any], system: str | None, path: Path) -> list[Any]:
+    """Shapes in a projection become degrees. Their sides, which are straight in it, first get more points."""
+    if not system or system.upper().endswith(("CRS84", ":4326")):
+        return shapes
+    import pyproj
+
+    try:
+        crs = pyproj.CRS(system)
+        transform = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True).transform
+    except pyproj.exceptions.ProjError as error:
+        raise InputError(f"{path} has a coordinate system that is not known ({error}); save it in WGS 84") from None
+    if crs.is_projected:
+        shapes = list(shapely.segmentize(shapes, 20e3 / crs.axis_info[0].unit_conversion_factor))
+    return list(shapely.transform(shapes, transform, interleaved=False))
+
+
+def _on_globe(polygon: Any, path: Path, is_geojson: bool) -> Any:
+    """The area inside a polygon's outer ring and outside its holes."""
+    area = _enclosed(np.array(polygon.exterior.coords)[:, :2], path, is_geojson)
+    for ring in polygon.interiors:
+        hole = _enclosed(np.array(ring.coords)[::-1, :2], path, is_geojson)
+        area = area.difference(shapely.union_all([translate(hole, turn) for turn in (-360, 0, 360)]))
+    return area
+
+
+def _enclosed(ring: Array, path: Path, is_geojson: bool) -> Any:
+    """The area inside a ring. One that touches itself, or crosses itself very slightly, is mended."""
+    drawn = shapely.Polygon(_across_the_seam(ring, path, is_geojson))
+    if drawn.is_valid:
+        return drawn
+    mended = shapely.union_all(polygons_in(shapely.make_valid(drawn)))
+    if abs(mended.area - drawn.area) > _MENDABLE * mended.area:
+        raise InputError(
+            f"{path} has a polygon whose inside is in doubt ({shapely.is_valid_reason(drawn)}); "
+            "redraw it so that no two sides cross"
+        )
+    return mended
+
+
+def _across_the_seam(ring: Array, path: Path, is_geojson: bool) -> Array:
+    """The ring with its longitudes running on, if its sides of over half a turn are steps across the seam.
+
+    RFC 7946 has every side straight in the plane, outer rings anticlockwise, and shapes cut at the dateline. But many
+    files step from 170 to -170 instead. A ring that keeps the standard's rules is taken at its word.
+    """
+    lon, steps = ring[:, 0], np.diff(ring[:, 0])
+    seam = (-180, 180) if lon.max() <= 180 else (0, 360)
+    is_long = (abs(steps) > (180 if seam[0] else _WIDEST_SIDE)) & ~np.isclose(abs(steps), 360)
+    turns = np.concatenate([[0], np.cumsum(np.sign(steps) * is_long)])
+    if not is_long.any():
+        return ring
+    as_written, stepped = shapely.Polygon(ring), np.column_stack([lon - 360 * turns, ring[:, 1]])
+    is_cut = bool(np.isclose(lon[:, None], seam).any())
+    if turns[-1] != 0:
+        if not is_cut and abs(steps).max() > _WIDEST_SIDE:
+            raise InputError(f"{path} has a ring round a pole; close it along the dateline and the pole's latitude")
+        return ring
+    if not as_written.is_valid or not shapely.Polygon(stepped).is_valid:
+        return ring if as_written.is_valid else stepped
+    keeps_the_rules = as_written.exterior.is_ccw or not is_geojson
+    is_very_long = abs(steps).max() > _WIDEST_SIDE
+    is_literal = (is_cut and keeps_the_rules) if is_very_long else (is_cut or keeps_the_rules)
+    if not is_cut and keeps_the_rules:
+        chosen = ring if is_literal else stepped
+        warn(
+            f"a side in {path.name} spans over 180 degrees, and its polygon is taken to run east from "
+            f"{chosen[:, 0].min():g} to {chosen[:, 0].max():g}. Add points along that side to settle which way it goes."
+        )
+    return ring if is_literal else stepped

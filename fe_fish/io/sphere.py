@@ -1,0 +1,58 @@
+"""Polygons on the globe, where a longitude and that a whole turn away are the same place."""
+
+import math
+from typing import Any
+
+import numpy as np
+import shapely
+from shapely.affinity import translate
+
+from fe_fish.arrays import Array
+
+type Bounds = tuple[float, float, float, float]  # west, south, east, north, in degrees
+
+
+def polygons_in(shape: Any) -> list[Any]:
+    """The parts of any geometry that have an area."""
+    parts = shapely.get_parts(shapely.get_parts(shape))  # a collection may hold a multipolygon
+    return [part for part in parts if part.geom_type == "Polygon" and part.area > 0]
+
+
+def within(area: Any, bounds: Bounds) -> Any:
+    """What an area covers inside these bounds and in their longitudes, whichever turn of the globe it is drawn on."""
+    window, pieces = shapely.box(*bounds), []
+    for part in polygons_in(area):
+        west, _, east, _ = part.bounds
+        for turn in range(math.ceil((bounds[0] - east) / 360), math.floor((bounds[2] - west) / 360) + 1):
+            pieces += polygons_in(translate(part, 360 * turn).intersection(window))
+    return shapely.union_all(pieces) if pieces else shapely.Polygon()
+
+
+def in_one_piece(area: Any) -> Any:
+    """The area in longitudes that start after the widest gap in it, so that parts cut at a seam are joined."""
+    wests, easts = shapely.bounds(polygons_in(area))[:, [0, 2]].T
+    order = np.argsort(wests % 360)
+    starts = wests[order] % 360
+    ends = starts + (easts - wests)[order]
+    # How far east anything before each part reaches, including what wraps round from the last ones.
+    reach = np.maximum.accumulate(np.concatenate([[ends.max() - 360], ends[:-1]]))
+    gaps = starts - reach
+    west = wests[order][gaps.argmax()] if gaps.max() > 1e-9 else wests.min()
+    return within(area, (west, -90.0, west + 360, 90.0))
+
+
+def near_longitude(lon: Any, middle: float) -> Any:
+    """Longitudes moved by whole turns to lie nearest `middle`."""
+    return lon + 360 * np.round((middle - lon) / 360)
+
+
+def boxes_within(edges: Array, bounds: Bounds) -> tuple[Array, Array]:
+    """The pieces of boxes that lie between the bounds' longitudes, and the box that each is of.
+
+    Boxes and pieces are rows of west, east, south and north. A wide box can meet the bounds at both of its ends.
+    """
+    centres = edges[:, :2].mean(axis=1)
+    nearest = near_longitude(centres, (bounds[0] + bounds[2]) / 2) - centres
+    pieces = np.concatenate([edges + np.outer(nearest + turn, [1, 1, 0, 0]) for turn in (0, -360, 360)])
+    meets = (pieces[:, 1] > bounds[0]) & (pieces[:, 0] < bounds[2])
+    return pieces[meets], np.tile(np.arange(len(edges)), 3)[meets]

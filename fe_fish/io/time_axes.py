@@ -1,0 +1,235 @@
+"""Which records of a gridded variable make up each month."""
+
+import re
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import cftime
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fe_fish.arrays import Array
+from fe_fish.case.months import Month
+from fe_fish.errors import InputError, warn
+from fe_fish.io import spellings
+from fe_fish.io.axes import cell_bounds
+from fe_fish.io.grid_files import attribute, numbers
+
+type Records = tuple[tuple[int, float], ...]  # the index and the weight of each record that makes up a month
+
+_TIME_NAME = re.compile(r".*time.*|.*date.*|months?.*|mon|t|years?|seasons?|quarter|day(ofyear)?", re.IGNORECASE)
+_INITIALS = "JFMAMJJASOND"
+_COVERAGE = ("time_coverage_start", "time_coverage_end"), ("start_date", "stop_date"), ("start_time", "stop_time")
+
+
+@dataclass(frozen=True)
+class Periods:
+    """When each record of a file holds, in months since the start of year 0. A mere stamp starts as it ends."""
+
+    dimension: Hashable | None
+    starts: Array
+    ends: Array
+    is_climatology: bool = False  # as its labels say
+    has_years: bool = True
+
+    def shares(self, first_record: int = 0) -> list[tuple[int, int, float]]:
+        """The month, the record and its weight, for each month that a record touches."""
+        found = []
+        for record, (start, end) in enumerate(zip(self.starts + 1e-9, self.ends - 1e-9, strict=True), first_record):
+            months = range(int(np.floor(start)), int(np.ceil(end))) if end > start else ()
+            found += [(month, record, min(end, month + 1) - max(start, month)) for month in months]
+            found += [] if months else [(int(start), record, 1.0)]
+        return found
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    """The records of each month. A climatology is keyed by month number, a series by month."""
+
+    dimension: Hashable | None
+    months: dict[Any, Records]
+    repeats: bool = True
+    meant_for: Sequence[Month] = ()  # of a single record that serves every month, if its labels give it a few
+
+    def records(self, month: Month) -> Records:
+        key = month.number if self.repeats else month
+        if self.meant_for and month not in self.meant_for:
+            warn(f"the file's only record is of {self.meant_for[0]}, and is used for other months too.")
+        if key in self.months:
+            return self.months[key]
+        if self.repeats:
+            raise InputError(f"the climatology has months {sorted(self.months)}, but the run needs {month}")
+        raise InputError(
+            f"the file runs from {min(self.months)} to {max(self.months)} and has no record for {month}; "
+            "change time.start or time.months, or add climatology = true to repeat its mean year"
+        )
+
+
+def time_axis(files: Sequence[Periods | None], climatology: bool | None) -> TimeAxis:
+    """The axis of one file, or of several whose records follow each other. A single record is constant."""
+    dated = [periods for periods in files if periods is not None]
+    if sum(len(periods.starts) for periods in dated) < 2:
+        spans = dated[0].shares() if dated and dated[0].ends[0] > dated[0].starts[0] else []
+        months = [Month(0, 1) + month for month, _, _ in spans] if len(spans) < 11 and not climatology else []
+        return TimeAxis(dated[0].dimension if dated else None, dict.fromkeys(range(1, 13), ((0, 1.0),)), True, months)
+    if climatology is False and not all(periods.has_years for periods in dated):
+        raise InputError("climatology is false, but the file's records have no years; remove this key")
+    repeats = all(periods.is_climatology for periods in dated) if climatology is None else climatology
+    grouped, first = defaultdict(list), 0
+    for periods in dated:
+        for index, record, share in periods.shares(first):
+            month = Month(0, 1) + index
+            grouped[month.number if repeats else month].append((record, share))
+        first += len(periods.starts)
+    totals = {key: sum(share for _, share in group) for key, group in grouped.items()}
+    months_of = {key: tuple((record, share / totals[key]) for record, share in group) for key, group in grouped.items()}
+    return TimeAxis(dated[0].dimension, months_of, repeats)
+
+
+def periods_of(dataset: xr.Dataset, dimensions: Sequence[Hashable], climatology: bool | None) -> Periods | None:
+    """Of the records along whichever of these dimensions is time, or of a file's only record. None if it is undated."""
+    for name in sorted(dimensions, key=lambda name: dataset.sizes[name] == 1):
+        along = [dataset[other] for other, variable in dataset.variables.items() if variable.dims == (name,)]
+        along.sort(key=lambda other: other.name != name)
+        is_time = _TIME_NAME.fullmatch(str(name)) or any(attribute(other, "axis") == "T" for other in along)
+        if dataset.sizes[name] == 0:
+            raise InputError(f"the axis '{name}' has no records")
+        if found := _from_units(dataset, along, name) or _from_numerals(along, name, bool(is_time)):
+            return found
+        if is_time and dataset.sizes[name] > 1:
+            return _of_any_year(dataset, name, climatology)
+    scalars = [dataset[name] for name, variable in dataset.variables.items() if variable.ndim == 0]
+    unused = [dataset[name] for name, size in dataset.sizes.items() if size == 1 and name in dataset.variables]
+    lone = sorted([*scalars, *unused], key=lambda other: other.name != "time")
+    return _from_units(dataset, lone, None) or _from_attributes(dataset)
+
+
+def _from_units(dataset: xr.Dataset, candidates: list[xr.DataArray], dimension: Hashable | None) -> Periods | None:
+    """By CF's "days since 2000-01-01", with its bounds."""
+    time = next((other for other in candidates if " since " in attribute(other, "units").lower()), None)
+    if time is None:
+        return None
+    stamps = _in_months(time, numbers(time).ravel())
+    is_climatology = bool({"climatology", "modulo"} & time.attrs.keys()) or (np.ptp(stamps) < 12 and stamps.max() < 24)
+    if attribute(time, "climatology") in dataset.variables:
+        spans = _in_months(time, numbers(dataset[attribute(time, "climatology")]).reshape(-1, 2))
+        lengths = np.round(spans[:, 1] - spans[:, 0], 6) % 12  # the bounds run from the first year to the last
+        if ((stamps - spans[:, 0]) % 12 <= lengths).all() and lengths.all():
+            return Periods(dimension, spans[:, 0], spans[:, 0] + lengths, True)
+    elif (bounds := cell_bounds(dataset, time)) is not None:
+        spans = _in_months(time, bounds)
+        return Periods(dimension, spans[:, 0], spans[:, 1], is_climatology)
+    elif attribute(time, "bounds") and np.allclose(stamps, np.round(stamps), atol=1e-3, rtol=0):
+        warn(
+            f"the file lacks '{attribute(time, 'bounds')}', which it names as the bounds of its times. Each record is "
+            "taken for the month that starts on its date; if it is of the month that ends then, restore the bounds."
+        )
+    if is_climatology and len(stamps) == 4 and np.allclose(np.diff(np.sort(stamps % 12)), 3, atol=0.2):
+        is_centred = (abs(stamps % 1 - 0.5) < 0.2).all()
+        if is_centred:  # seasons without their bounds
+            return Periods(dimension, np.floor(stamps) - 1, np.floor(stamps) + 2, True)
+    return Periods(dimension, stamps, stamps, is_climatology)
+
+
+def _from_numerals(along: list[xr.DataArray], dimension: Hashable, is_time: bool) -> Periods | None:
+    """By dates that are written out, as 20000131, 200001 or "2000-01-31"; or by years, with months or fractions."""
+    named = {str(other.name).lower(): other for other in along if other.dtype.kind in "iuf"}
+    if "year" in named and numbers(named["year"]).min() > 1000:
+        years = numbers(named["year"])
+        if "month" in named:
+            starts = 12 * years + numbers(named["month"]) - 1
+            return Periods(dimension, starts, starts + 1)
+        if (years % 1).any() or len(set(years)) == len(years):
+            return Periods(dimension, 12 * years, 12 * years + (0 if (years % 1).any() else 12))
+    for other in along:
+        is_text = other.dtype.kind not in "iuf"
+        texts = [
+            (value.decode(errors="replace") if isinstance(value, bytes) else str(value)) if is_text else f"{value:.0f}"
+            for value in (other.values if is_text else np.floor(numbers(other)))
+        ]
+        if not all(re.match(r"(1[6-9]|2\d)\d\d(\d\d(\d\d)?$|[-/]\d)", text) for text in texts):
+            continue
+        try:
+            year, month, _ = np.array(spellings.dates(texts, None, "1899-12-30")).T
+        except spellings.Unreadable:
+            continue
+        if is_time or other.name == dimension:
+            return Periods(dimension, 12.0 * year + month - 0.5, 12.0 * year + month - 0.5)
+    return None
+
+
+def _of_any_year(dataset: xr.Dataset, name: Hashable, climatology: bool | None) -> Periods:
+    """By an axis of months, seasons or days of the year."""
+    size, axis, title = dataset.sizes[name], dataset[name], str(name).lower()
+    if axis.dtype.kind not in "iuf":
+        texts = [(value.decode() if isinstance(value, bytes) else str(value)).upper() for value in axis.values]
+        if all(len(text) > 1 and text in 2 * _INITIALS for text in texts):  # such as DJF
+            starts = np.array([(2 * _INITIALS).index(text) for text in texts], float)
+            return Periods(name, starts, starts + list(map(len, texts)), True, False)
+        try:
+            labels = np.array(spellings.ordinals(texts))
+        except spellings.Unreadable:
+            labels = np.zeros(0)
+    else:
+        labels = numbers(axis)
+    if size == 12 and len(labels) and not np.isin(labels, range(1, 13)).all() and labels.max() < 1000:
+        labels = np.arange(1, 13)
+    if title == "dayofyear" and len(labels):
+        stamps = np.searchsorted(np.cumsum([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30]), labels) + 0.5
+        return Periods(name, stamps, stamps, True, False)
+    if title == "quarter" and len(labels) and np.isin(labels, range(1, 5)).all():
+        return Periods(name, 3.0 * labels - 3, 3.0 * labels, True, False)
+    is_monthly = title.startswith("mon") or (climatology and not title.startswith("season"))
+    if is_monthly and len(labels) and np.isin(labels, range(1, 13)).all():
+        return Periods(name, labels - 1.0, labels + 0.0, True, False)
+    if climatology and size == 12:
+        return Periods(name, np.arange(12.0), np.arange(12.0) + 1, True, False)
+    cure = ", or add climatology = true if it holds January to December" if size == 12 else ""
+    raise InputError(f"the dates of the axis '{name}' cannot be read; give it units like 'days since 2000-01-01'{cure}")
+
+
+def _from_attributes(dataset: xr.Dataset) -> Periods | None:
+    """By the period that the file as a whole says it covers, as satellite products do."""
+    for names in _COVERAGE:
+        try:
+            start, end = (pd.Timestamp(attribute(dataset, name).removesuffix(" UTC")) for name in names)
+        except ValueError:
+            continue
+        if pd.isna(start) or pd.isna(end):
+            continue
+        if end - start > pd.Timedelta(days=3):  # an orbit's worth of the months beside it is no share of those
+            start, end = start.round("D"), end.round("D")
+        else:
+            start = end = start + (end - start) / 2
+        first, last = (np.array([_month_of(date, date.days_in_month)]) for date in (start, end))
+        if last - first > 24 and 0 < (last - first) % 12 < 11:  # the same months of many years
+            return Periods(None, first, first + (last - first) % 12, True)
+        return Periods(None, first, last)
+    return None
+
+
+def _month_of(date: Any, days_in_month: int) -> float:
+    return float(12 * date.year + date.month - 1 + (date.day - 1 + date.hour / 24 + date.minute / 1440) / days_in_month)
+
+
+def _in_months(time: xr.DataArray, values: Array) -> Array:
+    """Times as months since the start of year 0, with fractions. cftime cannot take months or years as units."""
+    units = re.sub(r"\s+", " ", attribute(time, "units").lower().replace("t00", " 00"))
+    calendar = attribute(time, "calendar").lower() or "standard"
+    calendar = {"360": "360_day", "365": "noleap"}.get(calendar, calendar)
+    if not np.isfinite(values).all():
+        raise InputError(f"the axis '{time.name}' has missing times")
+    if found := re.match(r"(month|year)s? since (\d+)-(\d+)", units):
+        return 12 * int(found[2]) + int(found[3]) - 1 + values * (12 if found[1] == "year" else 1)
+    if units.startswith("nanoseconds"):
+        units, values = units.replace("nano", ""), values / 1e9
+    year_zero = {"calendar": "proleptic_gregorian" if calendar in ("standard", "gregorian") else calendar}
+    options = year_zero | {"has_year_zero": True} if re.search(r"since 0+-", units) else {"calendar": calendar}
+    try:
+        dates = cftime.num2date(values.ravel(), units, **options)
+    except (ValueError, OverflowError) as error:
+        raise InputError(f"the times of '{time.name}', in '{units}', cannot be read: {error}") from None
+    return np.reshape([_month_of(date, date.daysinmonth) for date in dates], values.shape)

@@ -1,0 +1,51 @@
+"""Checks of a user's own mesh, whose faults would otherwise count fish twice or wall them in."""
+
+import numpy as np
+import shapely
+from scipy.sparse.csgraph import connected_components
+
+from fe_fish.arrays import Array
+from fe_fish.errors import InputError, warn
+from fe_fish.meshing.surface import Surface
+
+_PROBE = 1e-3  # distance from a coast, as a share of its edge, at which the mesh is looked for
+
+
+def check_surface(surface: Surface) -> None:
+    """Refuse triangles that overlap, and parts that meet without sharing their nodes."""
+    sides = np.stack([surface.triangles, np.roll(surface.triangles, -1, axis=1)], axis=-1).reshape(-1, 2)
+    distinct, uses = np.unique(sides, axis=0, return_counts=True)
+    # Triangles all turn one way, so two that run along a side in the same direction lie on the same side of it.
+    _refuse_overlap(surface.points[distinct[uses > 1]].mean(axis=1))
+
+    is_coast = (np.bincount(surface.triangle_edges.ravel()) == 1)[surface.triangle_edges.ravel()]
+    start, end = surface.points[sides[is_coast].T]
+    middles, outward = (start + end) / 2, _PROBE * (end - start)[:, ::-1] * [1, -1]
+    triangles = shapely.STRtree(shapely.polygons(surface.points[surface.triangles]))
+
+    def triangles_at(points: Array) -> Array:
+        return np.bincount(triangles.query(shapely.points(points), "within")[0], minlength=len(points))
+
+    _refuse_overlap(middles[triangles_at(middles - outward) > 1])
+    parts = connected_components(surface.neighbours, directed=False)[0]
+    turns = (0, -360, 360) if parts > 1 else (0,)
+    unjoined = middles[sum(triangles_at(middles + outward + [turn, 0]) for turn in turns) > 0]
+    if len(unjoined):
+        raise InputError(
+            f"two parts of the mesh meet near {_place(unjoined)} without sharing their nodes, so no fish could cross; "
+            "join them in gmsh with Coherence or BooleanFragments, and in longitudes that run on across the dateline"
+        )
+    if parts > 1:
+        warn(f"the mesh has {parts} separate seas, between which no fish can move.")
+
+
+def _refuse_overlap(places: Array) -> None:
+    if len(places):
+        raise InputError(
+            f"triangles overlap near {_place(places)}, so the sea there would count twice; "
+            "merge the surfaces in gmsh with BooleanFragments, and mesh them once"
+        )
+
+
+def _place(points: Array) -> str:
+    return f"{points[0, 0]:.4g} east, {points[0, 1]:.4g} north"

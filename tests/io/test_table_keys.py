@@ -1,0 +1,210 @@
+"""Nothing that a table or its entry gives is ignored."""
+
+import io
+
+import numpy as np
+import openpyxl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from fe_fish import InputError
+from fe_fish.case.tables import FisheryTable
+from fe_fish.io import tables
+from tests.io.test_layouts import IATTC_SETS, ICCAT, IOTC_LONG, IOTC_WIDE, WCPFC_YEARLY
+from tests.io.test_seapodym_files import CATCHES, LENGTHS
+
+BY_SPECIES = "year,month,species,catch_t\n2000,1,SKJ,100\n2000,1,YFT,900\n2000,2,SKJ,100\n2000,2,YFT,900\n"
+LOGBOOK = "year,month,lon,lat,cell,gear,effort,catch_t\n2000,1,2.5,2.5,5,PS,3,1.5\n2000,2,2.5,2.5,5,LL,4,2\n"
+SAMPLES = "year,length_cm,count\n2000,40,1\n2000,42,2\n"
+READINGS = [
+    (LOGBOOK, "catch", {}),
+    (LOGBOOK, "effort", {}),
+    ("year,effort\n2000,3\n", "effort", {}),
+    (SAMPLES, "lengths", {}),
+    (IATTC_SETS, "catch", {"species": "YFT"}),
+    (IATTC_SETS, "effort", {}),
+    (WCPFC_YEARLY, "effort", {}),
+    (IOTC_WIDE, "catch", {"species": "YFT"}),
+    (IOTC_LONG, "catch", {}),
+    (ICCAT, "catch", {"species": "BFT"}),
+    (CATCHES, "catch", {"fleet": "S5"}),
+    (CATCHES, "effort", {"fleet": "S5"}),
+    (LENGTHS, "lengths", {"fleet": "S5"}),
+]
+# For each key, values that are true of none of those tables as they are read above.
+OTHERWISE = {
+    "sheet": ["Sheet2"],
+    "encoding": ["utf-16", "klingon"],
+    "columns": [{"month": "year"}, {"region": "gear"}, {"catch": "effort"}, {"length": "count"}],
+    "species": ["BET", "COD"],
+    "select": [{"gear": "PS"}, {"year": 1999}, {"Gear": ["LL", "XX"]}],
+    "day_first": [True],
+    "fleet": ["BBB", "P1"],
+    "unit": ["lb", "mm", "1000 hooks", "fish", "weeks"],
+    "cell": ["2 degree"],
+    "bin": ["3 cm"],
+    "sets": [["OBJ"], ["LS"]],
+    "add_up": [["vessel"]],
+    "position": ["south-west"],
+}
+
+
+def test_the_values_below_cover_every_key_of_the_reader():
+    used_later = {"climatology", "zero_outside"}
+    assert FisheryTable.model_fields.keys() - OTHERWISE.keys() == {"file", "decimal", *used_later}
+
+
+@settings(max_examples=500)
+@given(st.sampled_from(READINGS), st.sampled_from([(k, v) for k, values in OTHERWISE.items() for v in values]))
+def test_no_accepted_key_leaves_the_reading_unchanged_in_silence(fishery, reading, change):
+    (text, kind, keys), (key, value) = reading, change
+    if text == WCPFC_YEARLY and key == "position":  # which is true of it
+        return
+    before = fishery(text, kind, **keys)
+    try:
+        after = fishery(text, kind, **keys | {key: value})
+    except InputError:
+        return
+    is_named = key in after.attrs["warnings"] and after.attrs["warnings"] != before.attrs["warnings"]
+    assert is_named or not after.equals(before)
+
+
+def test_species_are_never_added_up(fishery):
+    with pytest.raises(InputError, match="several species in its column 'species': 'SKJ', 'YFT'"):
+        fishery(BY_SPECIES)
+    for keys in ({"species": "skj"}, {"select": {"species": "SKJ"}}):
+        rows = fishery(BY_SPECIES, **keys)
+        assert (rows["value"].tolist(), sum(rows.attrs["passed_over"].values())) == ([1e5, 1e5], 2)
+    assert fishery(BY_SPECIES, add_up=["species"])["value"].sum() == 2e6
+    assert fishery("year,SKJ (t),YFT (t)\n2000,1,2\n", species="YFT")["value"].tolist() == [2000]
+
+
+@given(
+    st.from_regex(r"x[a-z]{2,6}", fullmatch=True), st.lists(st.tuples(st.integers(1, 3), st.integers(0, 1)), min_size=1)
+)
+def test_an_unread_column_is_named_just_when_it_parts_rows_that_are_added_up(fishery, title, rows):
+    text = f"year,month,{title},catch_t\n" + "".join(f"2000,{month},{label},1\n" for month, label in rows)
+    is_parted = len(set(rows)) > len({month for month, _ in rows})
+    assert (f"'{title}'" in fishery(text).attrs["warnings"]) == is_parted
+    assert fishery(text, add_up=[title]).attrs["warnings"] == ""
+
+
+def test_rows_of_a_misspelt_fleet_and_of_totals_are_counted(fishery):
+    rows = fishery("fleet,year,catch_t\na,2000,1\nb,2000,2\naa,2001,4\nTotal,,7\n")
+    assert rows.attrs["passed_over"] == {"of_totals": 1, "of_other_fleets": 2}
+    assert rows.attrs["warnings"] == "1 rows are passed over, since the case has no fleet 'aa'."
+
+
+@pytest.mark.parametrize("title", ["lat_mid", "Grid", "Month of catch", "start_date"])
+def test_a_place_or_period_under_an_unknown_title_is_not_spread_out(fishery, title):
+    text = f"year,{title},catch_t\n2000,3,1\n"
+    with pytest.raises(InputError, match=f"'{title}' seems to give"):
+        fishery(text)
+    assert len(fishery(text, add_up=[title])) == 1
+
+
+@pytest.mark.parametrize(
+    ("title", "cell", "keys", "kg"),
+    [
+        ("catch", "100", {"unit": "mt"}, 1e5),
+        ("catch", "100", {"unit": "MT"}, 1e5),
+        ("catch", "100 t", {}, 1e5),
+        ("Catch (1000 t)", "0.1", {"unit": "kilotonne", "columns": {"catch": "Catch (1000 t)"}}, 1e5),
+        ("Catch ('000 t)", "0.1", {}, 1e5),
+        ("catch_kt", "0.1", {}, 1e5),
+        ("Landed weight 2010 [tonnes]", "100", {"columns": {"catch": "Landed weight 2010 [tonnes]"}}, 1e5),
+        ("CT", "100", {"unit": "t", "columns": {"catch": "CT"}}, 1e5),
+    ],
+)
+def test_the_unit_of_a_catch(fishery, title, cell, keys, kg):
+    assert fishery(f"year,{title}\n2000,{cell}\n", **keys)["value"].tolist() == [pytest.approx(kg)]
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "message"),
+    [
+        ("year,catch\n2000,1\n", {"unit": "tons"}, "metric, short or long"),
+        ("year,catch_t\n2000,1\n", {"unit": "kg"}, "in 't', not in 'kg'"),
+        ("year,catch_n\n2000,1\n", {"unit": "t"}, "in 'n', not in 't'"),
+        ("year,catch_t\n,kg\n2000,1\n", {}, "in 't' and also in 'kg'"),
+        ("year,Thousand x t\n2000,1\n", {"columns": {"catch": "Thousand x t"}}, "what unit"),
+    ],
+)
+def test_units_that_disagree_are_refused(fishery, text, keys, message):
+    with pytest.raises(InputError, match=message):
+        fishery(text, **keys)
+
+
+def test_a_catch_beyond_any_fisherys_is_warned_of(fishery):
+    assert "check the unit" in fishery("year,catch\n2000,100\n", unit="Mt").attrs["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("starts", "widths"),
+    [
+        ([76, 78, 80, 84, 88], [2, 2, 4, 4, 4]),
+        ([10, 20, 30, 35, 40, 42], [10, 10, 5, 5, 2, 2]),
+        ([40, 42, 44, 50, 52, 60], [2] * 6),
+    ],
+)
+def test_uneven_bins_keep_their_widths_and_empty_ones_leave_gaps(fishery, starts, widths):
+    rows = fishery("year,length_cm,count\n" + "".join(f"2000,{start},1\n" for start in starts), "lengths")
+    np.testing.assert_allclose(100 * (rows["longest"] - rows["shortest"]), widths)
+    assert "length_to" in rows.attrs["warnings"]
+
+
+def test_each_end_of_a_bin_has_its_own_unit(fishery):
+    rows = fishery("year,length_cm,length_to_mm,count\n2000,40,425,1\n", "lengths")
+    assert rows[["shortest", "longest"]].to_numpy().tolist() == [[0.4, 0.425]]
+
+
+NAMES = {"cp932": "まき網表", "gbk": "围网", "big5": "圍網", "cp949": "선망", "cp1251": "Невод", "koi8_r": "Невод"}
+
+
+@pytest.mark.parametrize(("page", "name"), NAMES.items())
+def test_code_pages_are_told_by_the_names_that_are_looked_for(fishery, page, name):
+    unread = f"year,vessel,catch_t\n2000,{name},1\n".encode(page)
+    assert fishery(unread)["value"].tolist() == [1000]
+    by_fleet = f"fleet,year,catch_t\n{name},2000,1\n".encode(page)
+    assert fishery(by_fleet, name=name)["value"].tolist() == [1000]
+    with pytest.raises(InputError, match="give its code page as encoding"):
+        fishery(by_fleet, name="other")
+    with pytest.raises(InputError, match=f"Choose from: {name}"):
+        fishery(by_fleet, name="other", encoding=page)
+
+
+@pytest.mark.parametrize("date", ["36585", "36585.75", "2000年2月29日", "2000년 2월", "２０００-０２-２９"])  # noqa: RUF001
+def test_day_numbers_and_eastern_dates(fishery, date):
+    assert fishery(f"date,catch_t\n{date},1\n")["first"].tolist() == [12 * 2000 + 1]
+
+
+def test_a_workbooks_own_first_day_and_its_other_sheets(fishery):
+    book, saved = openpyxl.Workbook(), io.BytesIO()
+    book.epoch = openpyxl.utils.datetime.MAC_EPOCH
+    for sheet, catch in ((book.active, 1), (book.create_sheet("later"), 2)):
+        sheet.append(["date", "catch_t"])
+        sheet.append([36585 - 1462, catch])
+    book.save(saved)
+    first, second = fishery(saved.getvalue()), fishery(saved.getvalue(), sheet="later")
+    assert first[["first", "value"]].to_numpy().tolist() == [[12 * 2000 + 1, 1000]]
+    assert "'later' look alike" in first.attrs["warnings"]
+    assert (second["value"].tolist(), second.attrs["warnings"]) == ([2000], "")
+
+
+def test_a_decimal_comma_elsewhere_makes_a_point_the_mark_of_thousands(fishery):
+    assert fishery("year\tlon\tlat\tcell\tcatch_kg\n2000\t2,5\t2,5\t5\t1.234\n")["value"].tolist() == [1234]
+
+
+def test_too_many_rows_are_refused(fishery, monkeypatch):
+    monkeypatch.setattr(tables, "MOST_ROWS", 3)
+    with pytest.raises(InputError, match="more than 3 rows"):
+        fishery(BY_SPECIES)
+
+
+def test_seapodyms_files_take_a_unit_and_its_own_liberties(fishery):
+    assert fishery(CATCHES, fleet="S5", unit="kg")["value"].tolist() == [30.5]
+    assert fishery(CATCHES, fleet="S5", unit="fish").attrs["unit"] == "fish"
+    text = "1 1 2\n1 160 180 -10 10\n3 30 10\ntitles\n2001 0 6 L1 1 1 1 1\n2001 1 2 L1 1 4 9 2 7 7\n"
+    rows = fishery(text, "lengths", fleet="L1")
+    assert (rows["value"].tolist(), rows.attrs["passed_over"]) == ([4, 9, 2], {"of_whole_years": 3})

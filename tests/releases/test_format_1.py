@@ -1,0 +1,77 @@
+"""What users wrote for the first release, and stored with it, still works. `format-1/script.py` made those files."""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fe_fish
+
+STORED = Path(__file__).with_name("format-1")
+FIGURES = json.loads((STORED / "figures.json").read_text())
+
+
+@pytest.fixture
+def home(tmp_path):
+    """A copy, whose fitted cases find their table where the copy has it: that release wrote absolute paths."""
+    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
+    for path in tmp_path.glob("*/fitted.toml"):
+        path.write_text(path.read_text().replace("/tmp/stock/", f"{tmp_path}/"))
+    return tmp_path
+
+
+def test_its_result_opens_whole():
+    result = fe_fish.open_result(STORED / "result")
+    with result.data as data:
+        assert float(data["catch"].sum()) == FIGURES["catch"]
+        assert all(
+            fe_fish.plot(result, name).axes for name in ("biomass", "habitat", "catch", "sizes", "series", "mesh")
+        )
+
+
+def test_its_stopped_run_resumes(home):
+    resumed = fe_fish.run(fe_fish.load(home), home / "stopped-run", resume=True)
+    with fe_fish.open_result(home / "result").data as whole:
+        for name in whole.data_vars.keys() - {"time_bounds"}:
+            np.testing.assert_allclose(resumed.data[name], whole[name], rtol=1e-7)
+    assert resumed.summary["solver"]["steps"] == 2 * 10
+    assert any("begun by another version" in warning for warning in resumed.summary["warnings"])
+
+
+def test_a_stopped_job_still_notices_changed_data(home):
+    with (home / "logbook.csv").open("a") as file:
+        file.write("2000,6,55,5,A,1,1\n")
+    with pytest.raises(fe_fish.InputError, match=r"effort\.file was 'logbook\.csv with checksum"):
+        fe_fish.run(fe_fish.load(home), home / "stopped-run", resume=True)
+
+
+@pytest.mark.parametrize("is_outdated", [False, True])
+def test_its_stopped_fit_resumes_unless_its_costs_no_longer_hold(home, is_outdated):
+    journal = home / "stopped-fit/progress.json"
+    saved = json.loads(journal.read_text())
+    saved["evaluations"]["cost at [1.0]"] *= 1 + 0.1 * is_outdated
+    journal.write_text(json.dumps(saved))
+    summary = fe_fish.fit(fe_fish.load(home), home / "stopped-fit", resume=True).summary
+    assert summary["estimates"]["fleets.seine.catchability"]["value"] == pytest.approx(FIGURES["catchability"], abs=0)
+    assert any("started again" in warning for warning in summary["warnings"]) == is_outdated
+
+
+def test_its_fitted_cases_project_as_they_did(home):
+    def half(case):
+        return fe_fish.project(case).summary["scenarios"]["half"]["catch_t"]["value"]
+
+    assert half(fe_fish.load(home / "fit/fitted.toml")) == pytest.approx(FIGURES["projected"])
+    with pytest.raises(fe_fish.InputError, match="replaces 'mortality'"):
+        half(fe_fish.load(home / "fit-with-law/fitted.toml"))
+    with_law = fe_fish.load(home / "fit-with-law/fitted.toml", laws=home / "laws.py")
+    assert half(with_law) == pytest.approx(FIGURES["projected with the law"])
+
+
+def test_its_script_gives_the_same_figures(home):
+    (home / "figures.json").unlink()
+    subprocess.run([sys.executable, "script.py"], cwd=home, check=True, timeout=250)
+    assert json.loads((home / "figures.json").read_text()) == pytest.approx(FIGURES, rel=1e-6, abs=0)
