@@ -15,6 +15,7 @@ from typing import Any
 from fe_fish.case.tables import TableFile
 from fe_fish.case.text import LARGEST, decode, read_bytes
 from fe_fish.errors import InputError, listing, suggest, warn
+from fe_fish.io.spellings import as_in_workbook
 
 type Lines = Iterator[tuple[int, Sequence[str]]]  # the cells of each row, with its line number
 
@@ -178,4 +179,4 @@ def _padded(rows: Iterator[Sequence[Any]]) -> Lines:
     width = 0
     for number, row in enumerate(rows, 1):
         width = max(width, len(row))
-        yield number, ["" if cell is None else str(cell) for cell in row] + [""] * (width - len(row))
+        yield number, [as_in_workbook(cell) for cell in row] + [""] * (width - len(row))

@@ -74,7 +74,14 @@ def _compact(cell: str) -> str:
     cell = unicodedata.normalize("NFKC", cell) if re.search("[\uff00-\uffef]", cell) else cell
     cell = cell.removeprefix("'").replace("\N{MINUS SIGN}", "-")
     cell = re.sub(r"^\(([\d., ]+)\)$|^([\d., ]+)-$", r"-\1\2", cell)  # as accountants write them
-    return re.sub("(?<=\\d)[ '\N{NARROW NO-BREAK SPACE}\N{RIGHT SINGLE QUOTATION MARK}](?=\\d{3}(\\D|$))", "", cell)
+    return re.sub(r"(?<=\d)[\s'\N{RIGHT SINGLE QUOTATION MARK}](?=\d{3}(\D|$))", "", cell)
+
+
+def as_in_workbook(cell: object) -> str:
+    """A workbook's cell as text. Typed text that could be mistaken for a stored number gets a leading apostrophe."""
+    if cell is None:
+        return ""
+    return f"'{cell.strip()}" if isinstance(cell, str) and _EITHER.fullmatch(cell.strip()) else str(cell)
 
 
 class Marks:
@@ -82,15 +89,21 @@ class Marks:
 
     def __init__(self, given: str | None, separator: str, evidence: Iterable[str]) -> None:
         self.decimal, self._separator, self._evidence = given, separator, evidence
+        self.in_workbook = not separator  # whose stored numbers have a point, whatever its typed text has
 
     @cached_property
     def _shown_elsewhere(self) -> str | None:
-        return next(filter(None, (_decimal_mark(_compact(cell)) for cell in self._evidence)), None)
+        marks = (_decimal_mark(_compact(cell)) for cell in self._evidence)
+        shown = set(filter(None, marks))
+        if self.in_workbook and "," in shown:
+            return ","
+        return shown.pop() if len(shown) == 1 else None
 
     def learn_from(self, cell: str) -> bool:
         """Settle the mark if this cell needs it. False if the cell could then still be read in two ways."""
         has_comma = "," in cell
-        if self.decimal or not (has_comma or ("." in cell and self._separator not in ("", ","))):
+        point_is_usual = self._separator in ("", ",") and not _EITHER.fullmatch(cell)
+        if self.decimal or not (has_comma or ("." in cell and not point_is_usual)):
             return True
         self.decimal = _decimal_mark(cell) or self._shown_elsewhere
         return bool(self.decimal) or not (_EITHER.fullmatch(cell) and (has_comma or self._separator == ";"))
@@ -105,6 +118,9 @@ def numbers(cells: list[str], marks: Marks) -> list[float]:
             continue
         if not _PLAIN.fullmatch(cell):
             cell = _compact(cell)
+        elif marks.in_workbook and math.isfinite(float(cell)):
+            values.append(float(cell))
+            continue
         if not marks.learn_from(cell):
             cure = 'say which mark is the decimal one, with decimal = "." or decimal = ","'
             raise Unreadable(index, f"could be a decimal or thousands; {cure}")

@@ -5,6 +5,7 @@ import io
 import numpy as np
 import openpyxl
 import pytest
+import xlwt
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -194,6 +195,42 @@ def test_a_workbooks_own_first_day_and_its_other_sheets(fishery):
 
 def test_a_decimal_comma_elsewhere_makes_a_point_the_mark_of_thousands(fishery):
     assert fishery("year\tlon\tlat\tcell\tcatch_kg\n2000\t2,5\t2,5\t5\t1.234\n")["value"].tolist() == [1234]
+
+
+def test_a_later_decimal_comma_counts_in_a_file_of_commas_too(fishery):
+    assert fishery('year,catch_kg\n2000,1.200\n2001,"12,5"\n')["value"].tolist() == [1200, 12.5]
+
+
+def old_workbook(rows):
+    book, saved = xlwt.Workbook(), io.BytesIO()
+    sheet = book.add_sheet("catch")
+    for (row, column), cell in np.ndenumerate(np.array(rows, object)):
+        sheet.write(row, column, cell)
+    book.save(saved)
+    return saved.getvalue()
+
+
+def new_workbook(rows):
+    book, saved = openpyxl.Workbook(), io.BytesIO()
+    for row in rows:
+        book.active.append(row)
+    book.save(saved)
+    return saved.getvalue()
+
+
+@pytest.mark.parametrize("workbook", [old_workbook, new_workbook])
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        (["1.200", "12,5", 1.234, "1\N{NO-BREAK SPACE}300"], [1200, 12.5, 1.234, 1300]),
+        (["1.200", "12.5", 1.234, "1,300.5"], [1.2, 12.5, 1.234, 1300.5]),
+    ],
+)
+def test_a_workbooks_stored_numbers_stand_whatever_marks_its_typed_ones_have(fishery, workbook, cells, expected):
+    rows = [["date", "catch_kg"], *([36526 + 31 * month, cell] for month, cell in enumerate(cells))]
+    table = fishery(workbook(rows))
+    assert table["value"].tolist() == expected
+    assert table["first"].tolist() == [24000, 24001, 24002, 24003]
 
 
 def test_too_many_rows_are_refused(fishery, monkeypatch):

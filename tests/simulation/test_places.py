@@ -11,6 +11,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import fe_fish
+from fe_fish.simulation.provenance import identity_of
 from tests.helpers import simulator_of, uniform_sea
 
 
@@ -79,6 +80,27 @@ def test_shifting_all_longitudes_changes_no_result(unshifted, tmp_path_factory, 
     for name in ("catch", "spawning_map"):
         np.testing.assert_allclose(result.data[name].values, unshifted.data[name].values, rtol=1e-6)
     assert result.summary["warnings"] == unshifted.summary["warnings"] == []
+
+
+def test_a_row_that_meets_the_sea_at_both_of_its_ends_fishes_both(tmp_path):
+    (tmp_path / "effort.csv").write_text("west,east,south,north,effort\n70,55,-5,5,9\n")
+    data = fe_fish.run(uniform_sea(tmp_path, {"fleets.a.effort": "effort.csv"})).data
+    fished = data["effort"][0, 0].sum("lat")
+    sea = data["sea_area"].sel(lat=slice(-5, 5)).sum("lat") * np.array([1, 0, 0, 0, 1, 1])
+    np.testing.assert_allclose(fished / fished.sum(), sea / sea.sum(), atol=1e-12)
+
+
+def test_a_run_reads_a_zarr_store_and_can_tell_when_it_has_changed(tmp_path):
+    def stored_at(degrees):
+        grid = {"lat": np.arange(-20.0, 21, 10), "lon": np.arange(40.0, 91, 10)}
+        field = xr.DataArray(np.full((5, 6), degrees), grid, name="t", attrs={"units": "degC"})
+        field.to_zarr(tmp_path / "t.zarr", mode="w", consolidated=False)
+        return uniform_sea(tmp_path, {"forcing.temperature": "t.zarr"})
+
+    given, stored = fe_fish.run(uniform_sea(tmp_path, {})), fe_fish.run(stored_at(25.0))
+    np.testing.assert_allclose(stored.data["biomass"], given.data["biomass"], rtol=1e-12)
+    warm, again, cold = (identity_of(stored_at(degrees), "run") for degrees in (25.0, 25.0, 20.0))
+    assert warm == again != cold
 
 
 def test_a_closure_round_the_globe_shuts_all_and_a_faulty_one_is_named(tmp_path):
