@@ -23,7 +23,7 @@ _ANY_FACTOR = re.compile(r"000|thousand|million|hundred|10 ?\^|\de\d", re.IGNORE
 
 
 class Unit(NamedTuple):
-    """One of it is `scale` of the `measure`."""
+    """A unit as a multiple of a base unit: a tonne has the `measure` "kg" and the `scale` 1000."""
 
     measure: str
     scale: float
@@ -33,7 +33,7 @@ class Unit(NamedTuple):
 
 
 def catch_unit(text: str) -> Unit:
-    """A weight in kg, or a number of fish."""
+    """The unit of catch that a text names: a weight in kg, or a number of fish."""
     factor, word = split_factor(text.replace("_", " "))
     if _NUMBERS.fullmatch(word):
         return Unit(FISH, factor)
@@ -44,23 +44,30 @@ def catch_unit(text: str) -> Unit:
 
 
 def length_unit(text: str) -> Unit:
+    """The unit of length that a text names, as a multiple of a metre."""
     return Unit("m", conversion(text, "m")[0])
 
 
 def effort_unit(text: str) -> Unit:
-    """Any word will do, since catchability is for whatever effort is counted in."""
+    """The unit of effort that a text names: "100 hooks" has the measure "hook" and the scale 100.
+
+    Any word will do, since catchability is for whatever effort is counted in.
+    """
     factor, word = split_factor(text.replace("_", " "))
     return Unit(word.casefold().removesuffix("s"), factor)
 
 
 def unit_in_title(title: str, read: Callable[[str], Unit]) -> str:
-    """The unit that ends a title such as "Catch (1000 t)" or "length_mm", if `read` knows one there."""
+    """The unit that ends a title such as "Catch (1000 t)" or "length_mm", or "" if `read` knows none there."""
     words = re.sub(r"[_()\[\]]|,(?!000)", " ", title).split()
-    for first in range(len(words) if words and _ENDS_A_TITLE.fullmatch(words[-1]) else 0):
+    if not words or not _ENDS_A_TITLE.fullmatch(words[-1]):
+        return ""
+    for first in range(len(words)):
         ending = " ".join(words[first:])
         with suppress(InputError):
             read(ending)
-            if _ANY_FACTOR.search(re.sub(r"\b(19|20)\d\d\b", "", " ".join(words[:first]))):
+            start_without_years = re.sub(r"\b(19|20)\d\d\b", "", " ".join(words[:first]))
+            if _ANY_FACTOR.search(start_without_years):
                 return ""  # a factor that was not understood must not be lost
             if ending == "Mt":
                 warn(f"the title '{title}' is taken to mean metric tonnes, not megatonnes.")

@@ -8,7 +8,7 @@ import pandas as pd
 from fe_fish.arrays import Array
 from fe_fish.case.tables import TableFile
 from fe_fish.errors import InputError
-from fe_fish.io.sheets import Contents
+from fe_fish.io.sheets import FileContents
 from fe_fish.io.tables import Rows, names, open_rows
 
 _HEADER = re.compile(r'"?Record(Type|Header)\b', re.IGNORECASE)
@@ -29,27 +29,34 @@ def split_records(source: TableFile, text: list[str]) -> tuple[list[str], Rows |
     """
     if not any(_HEADER.match(line) for line in text[:60]):
         return text, None
-    kinds, upcoming = [], ""
+    kinds = []
+    upcoming = ""
     for line in reversed(text):  # a header belongs to the records that follow it
         record = _RECORD.match(line)
-        kinds.append(upcoming if not record else record[1])
+        kinds.append(record[1] if record else upcoming)
         upcoming = "" if _HEADER.match(line) else kinds[-1]
     kinds.reverse()
     if "CA" not in kinds:
         raise InputError(f"{source.file} has no age records, of type CA; download it again with those")
 
-    def only(wanted: str) -> list[str]:
-        """A line that is no record stays with those before it, so that a damaged one is refused."""
-        is_kept, lines = False, []
+    def lines_of(wanted: str) -> list[str]:
+        """The text with all but one kind of record blanked.
+
+        A line that is no record stays with those before it, so that a damaged one is refused.
+        """
+        is_kept = False
+        lines = []
         for line, kind in zip(text, kinds, strict=True):
-            is_kept = kind == wanted if _HEADER.match(line) or _RECORD.match(line) else is_kept
+            if _HEADER.match(line) or _RECORD.match(line):
+                is_kept = kind == wanted
             lines.append(line if is_kept else "")
         return lines
 
     if "HH" not in kinds:
-        return only("CA"), None
+        return lines_of("CA"), None
     plain = TableFile(file=source.file, decimal=source.decimal)
-    return only("CA"), open_rows(plain, {"month": (), "day": ()}, Contents(only("HH"), []))
+    hauls = open_rows(plain, {"month": (), "day": ()}, FileContents(lines_of("HH"), []))
+    return lines_of("CA"), hauls
 
 
 def haul_of(fish: Rows, hauls: Rows) -> Array:
@@ -57,9 +64,12 @@ def haul_of(fish: Rows, hauls: Rows) -> Array:
     shared = [title for title in _HAUL if title in fish.plain_titles and title in hauls.plain_titles]
     if not {"haulno", "haulnumber"} & set(shared):
         return np.full(len(fish), -1)
-    wanted, known = (
-        pd.DataFrame({title: names(rows.text(rows.titled(title))) for title in shared}) for rows in (fish, hauls)
-    )
+
+    def haul_names(rows: Rows) -> pd.DataFrame:
+        return pd.DataFrame({title: names(rows.text(rows.titled(title))) for title in shared})
+
+    wanted = haul_names(fish)
+    known = haul_names(hauls)
     known = known.assign(haul=np.arange(len(known))).drop_duplicates(shared, keep=False)
     return wanted.merge(known, "left", shared)["haul"].fillna(-1).to_numpy(int)
 

@@ -11,7 +11,7 @@ from fe_fish.errors import InputError, listing, suggest, warn
 from fe_fish.io import seapodym_tables
 from fe_fish.io.amount_units import KG
 from fe_fish.io.amounts import Amounts, catch_columns, effort_columns, is_catch_title, read_catch, read_effort
-from fe_fish.io.layouts import EDGES, LAYOUTS, PLAIN, Layout, layout_of
+from fe_fish.io.layouts import EDGES, LAYOUTS, PLAIN, TableLayout, layout_of
 from fe_fish.io.length_bins import length_bins
 from fe_fish.io.sheets import unpack
 from fe_fish.io.tables import Rows, names, names_in, plain_name, rows_of
@@ -46,8 +46,13 @@ def read_fishery(
     else:
         rows = rows_of(source, contents, _is_known, _USUAL, wanted)
         table = _read_rows(rows, source, kind, fleet, regions, fleets)
-    if table.attrs["unit"] == KG and (largest := (12 * table["value"] / table["months"]).max()) > LARGEST_CATCH:
-        warn(f"one row's catch is {largest / 1e9:.3g} million tonnes a year, more than any fishery's; check the unit.")
+    if table.attrs["unit"] == KG:
+        largest = (12 * table["value"] / table["months"]).max()  # kg a year
+        if largest > LARGEST_CATCH:
+            warn(
+                f"one row's catch is {largest / 1e9:.3g} million tonnes a year, more than any fishery's; "
+                "check the unit."
+            )
     return table
 
 
@@ -65,7 +70,8 @@ def _read_rows(
     rows.choose()
     if kind != "effort":
         rows.require_one_species()
-    amounts = {"catch": read_catch, "effort": read_effort, "lengths": _read_counts}[kind](rows, layout, source)
+    read_amounts = {"catch": read_catch, "effort": read_effort, "lengths": _read_counts}[kind]
+    amounts = read_amounts(rows, layout, source)
     table = pd.DataFrame(periods(rows) | places(rows, layout, source, regions), rows.lines)
     if kind == "lengths":
         table = table.assign(**length_bins(rows, source, _group_numbers(table), amounts.values))
@@ -75,7 +81,7 @@ def _read_rows(
         table["withheld"] = (rows.numbers(efforts[0].position) == 0) & (amounts.values == 0)
         table.loc[table["withheld"], "value"] = np.nan
     is_placed = table["region"].notna().to_numpy()
-    _name_what_is_added_up(rows, layout, np.where(is_placed & table["value"].notna(), groups, -1))
+    _warn_of_summed_rows(rows, layout, np.where(is_placed & table["value"].notna(), groups, -1))
     rows.warn_of_idle_keys()
     if not is_placed.any():
         raise InputError(f"{rows.path}: no row has a cell of the regular grid; name regions with `columns` instead")
@@ -85,15 +91,19 @@ def _read_rows(
     return table
 
 
-def _keep_fleet(rows: Rows, layout: Layout, source: FisheryTable, fleet: str, fleets: Collection[str]) -> None:
-    """A publisher's fleets are not the case's, so its table is taken whole unless the case names one."""
+def _keep_fleet(rows: Rows, layout: TableLayout, source: FisheryTable, fleet: str, fleets: Collection[str]) -> None:
+    """Drop the rows of other fleets.
+
+    A publisher's fleets are not the case's, so its table is taken whole unless the case names one.
+    """
     if source.fleet is None and (layout is not PLAIN or "fleet" not in rows) and "fleet" not in source.columns:
         return
     if source.fleet is None and "fleet" in map(plain_name, source.select):
         return
     if "fleet" not in rows:
         raise InputError(f'fleet: {rows.path} has no column of fleets; name it with columns = {{ fleet = "..." }}')
-    texts, wanted = rows.text("fleet"), source.fleet or fleet
+    texts = rows.text("fleet")
+    wanted = source.fleet or fleet
     found = names(texts)
     is_mine = found == names(["'" + wanted])[0]
     if not is_mine.any():
@@ -105,7 +115,8 @@ def _keep_fleet(rows: Rows, layout: Layout, source: FisheryTable, fleet: str, fl
     rows.pass_over("of_other_fleets", ~is_mine)
 
 
-def _read_counts(rows: Rows, layout: Layout, source: FisheryTable) -> Amounts:
+def _read_counts(rows: Rows, layout: TableLayout, source: FisheryTable) -> Amounts:
+    """The number of fish in each row of a table of lengths."""
     if "length" not in rows and effort_columns(rows, layout):
         raise InputError(f"{rows.path} has catch and effort, not lengths")
     if source.species and not rows.species_columns:
@@ -118,11 +129,11 @@ def _read_counts(rows: Rows, layout: Layout, source: FisheryTable) -> Amounts:
 
 
 def _group_numbers(table: pd.DataFrame) -> np.ndarray:
-    """Equal for rows that are equal in every column."""
+    """A number for each row, which is equal for rows that are equal in every column."""
     return table.groupby(list(table.columns), dropna=False, sort=False).ngroup().to_numpy()
 
 
-def _name_what_is_added_up(rows: Rows, layout: Layout, groups: np.ndarray) -> None:
+def _warn_of_summed_rows(rows: Rows, layout: TableLayout, groups: np.ndarray) -> None:
     """Warn of each unread column that tells apart rows of one group, which are added up. Group -1 is not used."""
     shared = pd.Series(groups).duplicated(keep=False).to_numpy() & (groups >= 0)
     if not shared.any():
@@ -133,7 +144,8 @@ def _name_what_is_added_up(rows: Rows, layout: Layout, groups: np.ndarray) -> No
     for position in rows.unread():
         if position not in harmless and not layout.is_bookkeeping(rows.plain_titles[position]):
             kinds = pd.Series(rows.codes(position)[shared]).groupby(groups[shared]).nunique()
-            differing += [position] if (kinds > 1).any() else []
+            if (kinds > 1).any():
+                differing.append(position)
     if differing:
         described = "; ".join(f"'{rows.header[i]}' ({listing(rows.text(i)[shared], most=3)})" for i in differing)
         titles = ", ".join(f'"{rows.header[position]}"' for position in differing)

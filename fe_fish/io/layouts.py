@@ -14,8 +14,8 @@ EDGES = ["west", "east", "south", "north"]
 
 
 @dataclass(frozen=True)
-class Amount:
-    """Columns of catch or of effort."""
+class AmountPattern:
+    """Which titles of a publisher's table are columns of catch or of effort, and the unit of those columns."""
 
     titles: str  # a regular expression, whose groups `species` and `set` say whose catch and which type of set
     unit: str = ""  # if the layout fixes it
@@ -23,12 +23,14 @@ class Amount:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
+    """One publisher's conventions: the titles of its columns, its units, and how it gives places."""
+
     publisher: str
     marks: tuple[str, ...] = ()  # titles that no other layout has; any one of them tells this one
     columns: Spellings = field(default_factory=dict)  # more titles for the columns of COLUMNS
-    catches: tuple[Amount, ...] = ()  # the first that fits a title describes its column
-    efforts: tuple[Amount, ...] = ()  # the first that the table has is the default
+    catches: tuple[AmountPattern, ...] = ()  # the first that fits a title describes its column
+    efforts: tuple[AmountPattern, ...] = ()  # the first that the table has is the default
     position: Literal["centre", "south-west"] | None = None  # the point of a cell that `lon` and `lat` give
     cells: Mapping[str, float] = field(default_factory=dict)  # the side of a cell, by the title of `lat`
     bookkeeping: str = ""  # a regular expression for titles that do not tell one kind of row from another
@@ -36,9 +38,11 @@ class Layout:
     zeros_are_withheld: bool = False  # rows of no effort and no catch hide confidential ones
 
     def spellings(self) -> Spellings:
+        """The other titles of each column, by its name: the usual ones and this publisher's."""
         return {name: (*titles, *self.columns.get(name, ())) for name, titles in COLUMNS.items()}
 
     def is_bookkeeping(self, title: str) -> bool:
+        """Whether a title is of a column, such as a record's number, that does not tell kinds of row apart."""
         return bool(self.bookkeeping and re.fullmatch(self.bookkeeping, title))
 
 
@@ -75,10 +79,10 @@ COLUMNS: Spellings = {
     "length_to": ("length_to_cm", "length_to_mm"),
 }
 
-PLAIN = Layout("")
+PLAIN = TableLayout("")
 
 LAYOUTS = (
-    Layout(
+    TableLayout(
         "WCPFC",
         marks=("lat1", "lat5", "lat_short"),
         columns={
@@ -87,41 +91,48 @@ LAYOUTS = (
             "lat": ("lat1", "lat5", "lat_short"),
             "size_code": ("cwp_grid",),
         },
-        catches=(Amount(r"(?P<species>[a-z]+)_c(_(?P<set>\w+))?", "t"), Amount(r"(?P<species>[a-z]+)_n", "fish")),
-        efforts=(Amount("days", "days"), Amount("hhooks", "100 hooks"), Amount(r"sets_(?P<set>\w+)", "sets")),
+        catches=(
+            AmountPattern(r"(?P<species>[a-z]+)_c(_(?P<set>\w+))?", "t"),
+            AmountPattern(r"(?P<species>[a-z]+)_n", "fish"),
+        ),
+        efforts=(
+            AmountPattern("days", "days"),
+            AmountPattern("hhooks", "100 hooks"),
+            AmountPattern(r"sets_(?P<set>\w+)", "sets"),
+        ),
         position="south-west",
         cells={"lat1": 1, "lat5": 5},
         zeros_are_withheld=True,  # those of fewer than three vessels
     ),
-    Layout(
+    TableLayout(
         "IATTC",
         marks=("latc1", "latc5"),
         columns={"fleet": ("flag",), "lon": ("lonc1", "lonc5"), "lat": ("latc1", "latc5")},
         catches=(
-            Amount(r"(?P<species>[a-z]{3})mt", "t"),
-            Amount(r"(?P<species>[a-z]{3})n", "fish"),
-            Amount(r"(?P<species>alb|bet|bkj|bzx|frz|pbf|skj|tun|yft)", "t"),
-            Amount(r"(?P<species>bil|blm|bum|mls|sfa|ssp|swo)", "fish"),
-            Amount(r"(?P<species>[a-z]{3})"),
+            AmountPattern(r"(?P<species>[a-z]{3})mt", "t"),
+            AmountPattern(r"(?P<species>[a-z]{3})n", "fish"),
+            AmountPattern(r"(?P<species>alb|bet|bkj|bzx|frz|pbf|skj|tun|yft)", "t"),
+            AmountPattern(r"(?P<species>bil|blm|bum|mls|sfa|ssp|swo)", "fish"),
+            AmountPattern(r"(?P<species>[a-z]{3})"),
         ),
-        efforts=(Amount("numsets", "sets"), Amount("hooks", "hooks")),
+        efforts=(AmountPattern("numsets", "sets"), AmountPattern("hooks", "hooks")),
         position="centre",
         cells={"latc1": 1, "latc5": 5},
     ),
-    Layout(
+    TableLayout(
         "IOTC",  # with a column for each species
         marks=("monthstart",),
         columns={"month": ("monthstart",), "last_month": ("monthend",), "cwp_code": ("grid",)},
         catches=(
-            Amount(r"(?P<species>[a-z]+)_mt", "t"),
-            Amount(r"(?P<species>[a-z]+)_no", "fish"),
-            Amount(r"(?P<species>[a-z]{3,4})(_(?P<set>[a-z]+))?", "t", unit_column="catchunits"),
+            AmountPattern(r"(?P<species>[a-z]+)_mt", "t"),
+            AmountPattern(r"(?P<species>[a-z]+)_no", "fish"),
+            AmountPattern(r"(?P<species>[a-z]{3,4})(_(?P<set>[a-z]+))?", "t", unit_column="catchunits"),
         ),
-        efforts=(Amount("effort", unit_column="effortunits"),),
+        efforts=(AmountPattern("effort", unit_column="effortunits"),),
         bookkeeping="igrid|qualitycode|source",
         blank_is_zero=True,
     ),
-    Layout(
+    TableLayout(
         "IOTC",  # with a row for each species
         marks=("month_start",),
         columns={
@@ -132,7 +143,7 @@ LAYOUTS = (
         },
         bookkeeping="fishing_ground",
     ),
-    Layout(
+    TableLayout(
         "ICCAT",
         marks=("timeperiodid",),
         columns={
@@ -144,14 +155,15 @@ LAYOUTS = (
             "square": ("squaretypecode",),
         },
         catches=(
-            Amount(r"(?P<species>[a-z]{3}|total)(?P<set>fd|fs)", "kg"),
-            Amount(r"(?P<species>[a-z]{3}|otun|osks)", unit_column="catchunit"),
+            AmountPattern(r"(?P<species>[a-z]{3}|total)(?P<set>fd|fs)", "kg"),
+            AmountPattern(r"(?P<species>[a-z]{3}|otun|osks)", unit_column="catchunit"),
         ),
-        efforts=tuple(Amount(f"eff{n}", unit_column=f"eff{n}type") for n in range(1, 6)),
+        efforts=tuple(AmountPattern(f"eff{n}", unit_column=f"eff{n}type") for n in range(1, 6)),
         bookkeeping=r"strataid|dsetid|dsettypeid|filetypecode|eff\dtype",
     ),
 )
 
 
-def layout_of(titles: Collection[str]) -> Layout:
+def layout_of(titles: Collection[str]) -> TableLayout:
+    """The layout of a table with these plain titles: the first publisher's whose mark it has, or else PLAIN."""
     return next((layout for layout in LAYOUTS if any(mark in titles for mark in layout.marks)), PLAIN)

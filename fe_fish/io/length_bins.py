@@ -15,12 +15,16 @@ _DIGITS = 9  # of a length in metres; beyond them two lengths differ only by rou
 def metres_in(rows: Rows, column: str, given: str | None) -> float | None:
     """The metres in a column's unit, as its title, its cells and the case's `given` unit agree; None if none says."""
     title = rows.title(column)
-    unit = agreed_unit(title, [unit_in_title(title, length_unit), *rows.stated_units(column), given or ""], length_unit)
+    stated = [unit_in_title(title, length_unit), *rows.stated_units(column), given or ""]
+    unit = agreed_unit(title, stated, length_unit)
     return unit.scale if unit else None
 
 
 def length_bins(rows: Rows, source: FisheryTable, sample: Array, counts: Array) -> dict[str, Array]:
-    """`shortest` and `longest`, in m. `sample` is equal for the rows of one place and period."""
+    """The ends of each row's length bin in metres, as the columns `shortest` and `longest`.
+
+    `sample` is equal for the rows of one place and period, and `counts` holds each row's number of fish.
+    """
     start_scale = metres_in(rows, "length", source.unit)
     end_scale = metres_in(rows, "length_to", source.unit) if "length_to" in rows else None
     start_scale = start_scale or end_scale or 0.01
@@ -43,12 +47,14 @@ def length_bins(rows: Rows, source: FisheryTable, sample: Array, counts: Array) 
 
 
 def _widths(starts: Array, lists_empty_bins: bool) -> Array:
-    """Uneven steps between the starts are either wider bins, or bins of one width with empty ones left out.
+    """The width of the bin at each of these distinct, ascending starts.
 
-    Wider bins lie towards the ends of the range, and come several in a row, or in a table that leaves none out.
+    Uneven steps between the starts are either wider bins, or bins of one width with empty ones left out. Wider bins lie
+    towards the ends of the range, and come several in a row, or in a table that leaves none out.
     """
     steps = np.round(np.diff(starts), _DIGITS - 1)
-    narrowest, middle = steps.min(), steps.argmin()
+    narrowest = steps.min()
+    middle = steps.argmin()
     if (steps == narrowest).all():
         return np.full(len(starts), narrowest)
     widens_outwards = (np.diff(steps[: middle + 1]) <= 0).all() and (np.diff(steps[middle:]) >= 0).all()

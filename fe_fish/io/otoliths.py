@@ -32,18 +32,22 @@ _LONGEST = 500.0  # cm
 
 
 def read_otoliths(source: OtolithTable) -> pd.DataFrame:
-    """`date` as a fraction of the year, `length` in cm, `rings` and `value`, the count; NaN where one is missing.
+    """A table of otolith readings, indexed by line, with NaN where a value is missing.
 
-    `or_more` marks fish that have at least their `rings`. The `attrs` count the rows `passed_over`, by the reason.
+    Its columns are `date` as a fraction of the year, `length` in cm, `rings`, `value`, which is the count of fish, and
+    `or_more`, which marks fish that have at least their `rings`. The `attrs` count the rows `passed_over`, by the
+    reason.
     """
     contents = unpack(source, names_in(source))
     age_records, hauls = datras.split_records(source, contents.text)
     rows = open_rows(source, _COLUMNS, dataclasses.replace(contents, text=age_records))
     rows.require_one_species()
     if "length_code" in rows:
-        is_wider = datras.length_classes(rows)[1] > 100 * source.bin + 1e-9
+        _, class_width = datras.length_classes(rows)
+        is_wider = class_width > 100 * source.bin + 1e-9
         rows.pass_over("in_classes_wider_than_the_bin", is_wider)
-    length, rings = _known(rows, "length") * _centimetres(rows, source), _known(rows, "rings")
+    length = _numbers(rows, "length") * _centimetres(rows, source)
+    rings = _numbers(rows, "rings")
     cure = "" if "length_code" in rows else '; if lengths are in millimetres, add unit = "mm"'
     rows.refuse("length", length > _LONGEST, f"is over 5 m{cure}")
     rows.refuse("rings", (rings % 1 > 0) | (rings > 200), "is not a number of rings")
@@ -60,7 +64,7 @@ def read_otoliths(source: OtolithTable) -> pd.DataFrame:
     return table
 
 
-def _known(rows: Rows, name: str) -> Array:
+def _numbers(rows: Rows, name: str) -> Array:
     """A column's numbers, with NaN for the -9 that DATRAS writes for a missing value."""
     values = rows.numbers(name, with_unit=name == "length")
     rows.refuse(name, (values < 0) & (values != -9), "is negative")
@@ -68,9 +72,9 @@ def _known(rows: Rows, name: str) -> Array:
 
 
 def _counts(rows: Rows) -> Array | float:
-    """Without a column of them each row is one fish."""
+    """The number of fish in each row, which is one if the table has no column of counts."""
     if "count" in rows:
-        return _known(rows, "count")
+        return _numbers(rows, "count")
     for position in rows.unnamed():
         title = rows.header[position]
         if _COUNT_LIKE.search(rows.plain_titles[position]) and 1 < len(rows.distinct(position)) < len(rows):
@@ -79,20 +83,21 @@ def _counts(rows: Rows) -> Array | float:
 
 
 def _centimetres(rows: Rows, source: OtolithTable) -> Array | float:
-    """In the unit of each row's length."""
+    """The centimetres in the unit of each row's length."""
     stated = metres_in(rows, "length", source.unit)
     if "length_code" not in rows:
         return 100 * (stated or 0.01)
     coded = datras.length_classes(rows)[0]
     if source.unit is None or stated is None:
         return coded
-    if differing := int((~np.isclose(coded, 100 * stated) & ~np.isnan(coded)).sum()):
+    disagrees = ~np.isclose(coded, 100 * stated) & ~np.isnan(coded)
+    if differing := int(disagrees.sum()):
         warn(f"unit = '{source.unit}' overrules '{rows.title('length_code')}', which gives {differing:,} rows another.")
     return 100 * stated
 
 
 def _dates(rows: Rows, hauls: Rows | None) -> Array:
-    """As fractions of the year. A row that has only its quarter is put in the middle of that."""
+    """Each row's date as a fraction of the year. A row that has only its quarter is put in the middle of that."""
     if "date" in rows and all(re.fullmatch(r"(\d{4}|[01])?([.,]\d+)?|NA", cell) for cell in set(rows.text("date"))):
         return rows.numbers("date") % 1
     if "date" in rows:
@@ -112,12 +117,15 @@ def _dates(rows: Rows, hauls: Rows | None) -> Array:
 
 
 def _from_months(rows: Rows) -> Array:
-    month, day = _known(rows, "month"), np.nan_to_num(_known(rows, "day")) if "day" in rows else np.zeros(len(rows))
+    """Each row's date as a fraction of the year, from its month and, if there is one, its day."""
+    month = _numbers(rows, "month")
+    day = np.nan_to_num(_numbers(rows, "day")) if "day" in rows else np.zeros(len(rows))
     rows.refuse("month", (month < 1) | (month > 12) | (day > 31), "and its day are not a date")
     return _share_of_year(month, day)
 
 
 def _share_of_year(month: Array, day: Array) -> Array:
-    """At noon of the day, or in the middle of the month where the day is 0."""
-    start = np.where(np.isnan(month), np.nan, _MONTH_STARTS[np.nan_to_num(month, nan=1).astype(int) - 1])
+    """The fraction of the year gone at noon of the day, or in the middle of the month where the day is 0."""
+    index = np.nan_to_num(month, nan=1).astype(int) - 1
+    start = np.where(np.isnan(month), np.nan, _MONTH_STARTS[index])
     return (start + np.where(day > 0, day - 0.5, 15)) / 365.25

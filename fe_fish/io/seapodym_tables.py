@@ -13,18 +13,22 @@ from fe_fish.io.layouts import EDGES
 
 
 def has_layout(text: list[str], kind: str) -> bool:
-    """Such a file starts with the numbers of its parts."""
+    """Whether these lines are a SEAPODYM file of this kind, which starts with the numbers of its parts."""
     first = next((line.split() for line in text if line.strip()), [])
     return len(first) == (3 if kind == "lengths" else 1) and all(word.isdigit() for word in first)
 
 
 def read(source: FisheryTable, text: list[str], kind: str, fishery: str) -> pd.DataFrame:
+    """One fishery's rows of "catch", "effort" or "lengths", in the form that `read_fishery` describes."""
     given = [name for name in ("species", "select", "sets", "columns", "add_up") if getattr(source, name)]
-    if given := given + source.changed("position") + ["decimal"] * (source.decimal == ","):
+    given += source.changed("position")
+    if source.decimal == ",":
+        given.append("decimal")
+    if given:
         raise InputError(f"{given[0]}: {source.file} is in SEAPODYM's fixed layout, which has no use for this key")
     if source.day_first is not None:
         warn("day_first has no effect: no column of dates is read.")
-    words = _Words(source, text)
+    words = _LineReader(source, text)
     table, passed_over = _lengths(words, source) if kind == "lengths" else _catch_or_effort(words, source, kind)
     if fishery not in set(table["fishery"]):
         advice = suggest(fishery, table["fishery"].unique())
@@ -44,11 +48,12 @@ def read(source: FisheryTable, text: list[str], kind: str, fishery: str) -> pd.D
     return table
 
 
-class _Words:
+class _LineReader:
     """The lines of a SEAPODYM text file, with messages that name them."""
 
     def __init__(self, source: FisheryTable, text: list[str]) -> None:
-        self._path, self.number = source.file, 0
+        self._path = source.file
+        self.number = 0
         numbered = enumerate(text, 1)
         self._lines: Iterator[tuple[int, list[str]]] = ((n, line.split()) for n, line in numbered if line.strip())
 
@@ -78,60 +83,71 @@ def _amount(word: str) -> float:
     return float(word)
 
 
-def _within(low: int, high: int) -> Callable[[str], int]:
+def _integer_between(low: int, high: int) -> Callable[[str], int]:
     return lambda word: range(low, high + 1).index(int(word)) + low
 
 
-def _catch_or_effort(words: _Words, source: FisheryTable, kind: str) -> tuple[pd.DataFrame, dict[str, int]]:
-    """A fishery's name is its gear letter and its number. The file has no units; catch is by default in tonnes."""
-    records, counts = {}, list[int]()
-    (fisheries,) = words.take("the number of fisheries", _within(1, 10_000))
+def _catch_or_effort(words: _LineReader, source: FisheryTable, kind: str) -> tuple[pd.DataFrame, dict[str, int]]:
+    """Every fishery's monthly records, indexed by line, and an empty count of the rows passed over.
+
+    A fishery's name is its gear letter and its number. The file has no units; catch is by default in tonnes.
+    """
+    records = {}
+    counts = list[int]()
+    (fisheries,) = words.take("the number of fisheries", _integer_between(1, 10_000))
     while len(counts) < fisheries:
         counts += words.take("the fisheries' numbers of records", more=int)
     words.take("the column titles", more=str)
-    scale = (catch_unit(source.unit or "t") if kind == "catch" else effort_unit(source.unit or "")).scale
+    unit = catch_unit(source.unit or "t") if kind == "catch" else effort_unit(source.unit or "")
+    scale = unit.scale
     if kind == "effort" and source.unit and scale == 1:
         warn("unit has no effect: effort is taken as it is, and catchability must suit it.")
-    kinds = int, _within(1, 9999), _within(1, 12), int, str, float, float, _amount, _amount, _amount
+    kinds = int, _integer_between(1, 9999), _integer_between(1, 12), int, str, float, float, _amount, _amount, _amount
     for _ in range(sum(counts)):
         number, year, month, _, gear, lat, lon, side, effort, catch = words.take("a record of 10 fields", *kinds)
         edges = lon - side / 2, lon + side / 2, lat - side / 2, lat + side / 2
         value = scale * (catch if kind == "catch" else effort)
-        records[words.number] = f"{gear}{number}", 12 * year + month - 1, 1, *edges, value
+        first_month = 12 * year + month - 1
+        records[words.number] = f"{gear}{number}", first_month, 1, *edges, value
     words.end()
     return pd.DataFrame.from_dict(records, "index", columns=["fishery", "first", "months", *EDGES, "value"]), {}
 
 
-def _lengths(words: _Words, source: FisheryTable) -> tuple[pd.DataFrame, dict[str, int]]:
-    """Quarterly samples in boxes, with a row for each bin.
+def _lengths(words: _LineReader, source: FisheryTable) -> tuple[pd.DataFrame, dict[str, int]]:
+    """Quarterly samples in boxes, with a row for each bin, and the count of rows passed over for each reason.
 
     As in SEAPODYM, a later sample replaces an earlier of the same box and quarter, one of quarter 0 is skipped, and
     numbers beyond the last bin mean nothing.
     """
-    boxes, samples, yearly = {}, {}, 0
+    boxes = {}
+    samples = {}
+    yearly = 0
     regions, _, records = words.take("the numbers of regions, fisheries and records", int, int, int)
     for _ in range(regions):
         number, west, east, south, north = words.take("a region: id, west, east, south, north", int, *[float] * 4)
         boxes[number] = west, east_beyond(west, east), south, north
     bins, start, width = words.take(
-        "the number of bins, the first length and their width", _within(1, 10_000), _amount, _amount
+        "the number of bins, the first length and their width", _integer_between(1, 10_000), _amount, _amount
     )
     words.take("the column titles", more=str)
     for _ in range(records):
         year, quarter, _, name, region, *counts = words.take(
-            "a sample", _within(1, 9999), _within(0, 4), int, str, int, more=float
+            "a sample", _integer_between(1, 9999), _integer_between(0, 4), int, str, int, more=float
         )
         counts = counts[:bins]
         is_whole = len(counts) == bins or -1 in counts
-        counts = counts[: counts.index(-1)] if -1 in counts else counts
+        if -1 in counts:
+            counts = counts[: counts.index(-1)]
         if region not in boxes or not is_whole or not all(0 <= count < np.inf for count in counts):
             raise words.wrong(f"a sample needs a region of the header, and {bins} counts or else -1 after the last")
         if quarter == 0:
             yearly += 1
         else:
-            samples[name, 12 * year + 3 * quarter - 3, region] = words.number, np.pad(counts, (0, bins - len(counts)))
+            first_month = 12 * year + 3 * quarter - 3
+            samples[name, first_month, region] = words.number, np.pad(counts, (0, bins - len(counts)))
     words.end()
-    ends = np.round(length_unit(source.unit or "cm").scale * (start + width * np.arange(bins + 1)), 9)
+    metres = length_unit(source.unit or "cm").scale
+    ends = np.round(metres * (start + width * np.arange(bins + 1)), 9)
     rows = [
         (line, name, first, 3, *boxes[region], ends[k], ends[k + 1], count)
         for (name, first, region), (line, counts) in samples.items()

@@ -17,7 +17,7 @@ from fe_fish.case.text import LARGEST, decode, read_bytes
 from fe_fish.errors import InputError, listing, suggest, warn
 from fe_fish.io.spellings import as_in_workbook
 
-type Lines = Iterator[tuple[int, Sequence[str]]]  # the cells of each row, with its line number
+type NumberedRows = Iterator[tuple[int, Sequence[str]]]  # the cells of each row, with its line number
 
 _HEADER_WITHIN = 60  # lines
 _SEPARATORS = ",;\t| "
@@ -29,7 +29,7 @@ _DAMAGE = zipfile.BadZipFile, EOFError, OSError, zlib.error, KeyError, RuntimeEr
 class Sheet:
     """One way to read a file: a sheet of a workbook, or a text with one separator."""
 
-    lines: Lines
+    lines: NumberedRows
     separator: str = ""  # none in a workbook
     name: str = ""
     first_day: str = "1899-12-30"  # the date that the spreadsheet counts as day 0
@@ -37,7 +37,7 @@ class Sheet:
 
 
 @dataclass(frozen=True)
-class Contents:
+class FileContents:
     """What a file holds once it is unpacked: the lines of a text, or the sheets of a workbook."""
 
     text: list[str]
@@ -45,9 +45,14 @@ class Contents:
     guessed_encoding: str = ""
 
 
-def unpack(source: TableFile, expected: Collection[str] = ()) -> Contents:
-    """`expected` holds names that the table should have, by which its code page can be told."""
-    path, raw, member = source.file, read_bytes(source.file), None
+def unpack(source: TableFile, expected: Collection[str] = ()) -> FileContents:
+    """The lines or the sheets of a table's file, which may be gzipped, zipped or a workbook.
+
+    `expected` holds names that the table should have, by which its code page can be told.
+    """
+    path = source.file
+    raw = read_bytes(path)
+    member = None
     try:
         if raw.startswith(_GZIP):
             raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(int(LARGEST) + 1)
@@ -57,49 +62,57 @@ def unpack(source: TableFile, expected: Collection[str] = ()) -> Contents:
                 member = _chosen_member(source, archive)
                 raw = archive.read(member)
         if raw.startswith(_OLD_EXCEL) or (raw.startswith(_ZIP) and _is_workbook(path, raw)):
-            return Contents([], _chosen_sheets(source, raw, is_named=member is not None and source.sheet == member))
+            is_named = member is not None and source.sheet == member
+            return FileContents([], _chosen_sheets(source, raw, is_named))
     except _DAMAGE as error:
         raise InputError(f"{path} is a damaged archive or workbook ({error}); copy or download it again") from None
     if source.sheet and member is None:
         raise InputError(f"sheet: {path} is plain text, which has no sheets")
     text, guess = decode(raw, path, source.encoding, expected)
-    return Contents(text.rstrip("\x1a").split("\n"), [], guess)
+    return FileContents(text.rstrip("\x1a").split("\n"), [], guess)
 
 
-def from_header(path: Path, contents: Contents, is_known: Callable[[str], bool]) -> Sheet | None:
+def from_header(path: Path, contents: FileContents, is_known: Callable[[str], bool]) -> Sheet | None:
     """The table, starting with its header: the early row with most known titles. None if no row has any.
 
     Empty rows are left out.
     """
     readings = contents.sheets or [
-        Sheet(_separated(path, contents.text, mark), mark, guessed_encoding=contents.guessed_encoding)
+        Sheet(_split_lines(path, contents.text, mark), mark, guessed_encoding=contents.guessed_encoding)
         for mark in _SEPARATORS
     ]
     filled = [(line for line in reading.lines if "".join(line[1]).strip()) for reading in readings]
     starts = [list(islice(lines, _HEADER_WITHIN)) for lines in filled]
-    best = [_best_row(start, is_known) for start in starts]
-    chosen = max(range(len(best)), key=lambda index: best[index][0])
-    (_, known), row = best[chosen]
+    scores, header_rows = zip(*(_best_row(start, is_known) for start in starts), strict=True)
+    chosen = scores.index(max(scores))
+    _, known = scores[chosen]
     if not known:
         return None
     sheet = readings[chosen]
-    alike = [other.name for other, (score, _) in zip(readings, best, strict=True) if score == best[chosen][0]]
+    alike = [other.name for other, score in zip(readings, scores, strict=True) if score == scores[chosen]]
     if contents.sheets and len(alike) > 1:
         warn(f"only the sheet '{sheet.name}' is read, though {listing(alike[1:])} look alike; choose with `sheet`.")
-    return replace(sheet, lines=chain(starts[chosen][row:], filled[chosen]))
+    header_row = header_rows[chosen]
+    return replace(sheet, lines=chain(starts[chosen][header_row:], filled[chosen]))
 
 
 def _best_row(start: list[tuple[int, Sequence[str]]], is_known: Callable[[str], bool]) -> tuple[tuple[bool, int], int]:
-    """A row's score as a header, and its index. A title above the table is not followed by rows of its own width."""
-    rows, scored = [cells for _, cells in start], []
+    """The score and the index of the row that is most like a header.
+
+    The score is whether it has known titles with rows of its own width below, which a caption above the table has not,
+    and then the number of those titles.
+    """
+    rows = [cells for _, cells in start]
+    scored = []
     for row, cells in enumerate(rows):
         known = len({cell for cell in cells if is_known(cell)})
-        has_rows_below = any(1 < len(cells) <= len(below) + 1 for below in rows[row + 2 : row + 4] or rows[row + 1 :])
+        rows_below = rows[row + 2 : row + 4] or rows[row + 1 :]
+        has_rows_below = any(1 < len(cells) <= len(below) + 1 for below in rows_below)
         scored.append(((known > 0 and has_rows_below, known), row))
     return max(scored, key=lambda each: each[0], default=((False, 0), 0))
 
 
-def _separated(path: Path, lines: list[str], separator: str) -> Lines:
+def _split_lines(path: Path, lines: list[str], separator: str) -> NumberedRows:
     stripped = map(str.strip, lines) if separator == " " else lines
     reader = csv.reader(stripped, delimiter=separator, skipinitialspace=True)
     try:
@@ -121,6 +134,7 @@ def _is_workbook(path: Path, raw: bytes) -> bool:
 
 
 def _chosen_member(source: TableFile, archive: zipfile.ZipFile) -> str:
+    """The name of the file to read in an archive: the one that `sheet` names, or else its only table."""
     files = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
     if source.sheet in files:
         return source.sheet
@@ -134,7 +148,10 @@ def _chosen_member(source: TableFile, archive: zipfile.ZipFile) -> str:
 
 
 def _chosen_sheets(source: TableFile, raw: bytes, is_named: bool) -> list[Sheet]:
-    """`is_named` tells that the key `sheet` has already served to pick this workbook from an archive."""
+    """The sheet of a workbook that the key `sheet` names, or else all its sheets.
+
+    `is_named` tells that this key has already served to pick the workbook from an archive.
+    """
     if source.encoding:
         raise InputError(f"encoding: {source.file} is a workbook, which has no code page to choose")
     sheets = _old_workbook(raw) if raw.startswith(_OLD_EXCEL) else _workbook(raw)
@@ -155,7 +172,7 @@ def _workbook(raw: bytes) -> list[Sheet]:
 
 
 def _old_workbook(raw: bytes) -> list[Sheet]:
-    """Its dates stay day numbers, which the reader of dates takes."""
+    """The sheets of an .xls file. Its dates stay day numbers, which the reader of dates takes."""
     import xlrd
 
     try:
@@ -175,7 +192,8 @@ def _old_workbook(raw: bytes) -> list[Sheet]:
     ]
 
 
-def _padded(rows: Iterator[Sequence[Any]]) -> Lines:
+def _padded(rows: Iterator[Sequence[Any]]) -> NumberedRows:
+    """A workbook's rows as text, each padded to the width of the widest so far."""
     width = 0
     for number, row in enumerate(rows, 1):
         width = max(width, len(row))

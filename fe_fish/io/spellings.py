@@ -12,14 +12,17 @@ from fe_fish.errors import InputError
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?", "."}
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
-_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234 are each a thousand in some countries
+_PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234 are each a thousand in some countries
 _EFFORT_AND_TIME_UNITS = re.compile(r"sets?|hooks?|trips?|no\.?|n|numbers?|[ymd/-]+|deg\w*|°[NSEW]?", re.IGNORECASE)
 
 
 class Unreadable(Exception):
+    """A parser cannot read the cell at this `index` of its list. `problem` ends a sentence about that cell."""
+
     def __init__(self, index: int, problem: str) -> None:
-        self.index, self.problem = index, problem
+        self.index = index
+        self.problem = problem
 
 
 def is_missing(cell: str) -> bool:
@@ -56,22 +59,28 @@ def common_suffix(cells: Iterable[str]) -> str:
 def signed(cell: str, sides: str) -> str:
     """A position such as "05S" or "2.5° N" as a number. `sides` has the letters of the positive and negative side."""
     found = re.fullmatch(rf"([\d.,]+) ?°? ?([{sides}])", cell.upper())
-    return ("-" if found[2] == sides[1] else "") + found[1] if found else cell.removesuffix("°")
+    if not found:
+        return cell.removesuffix("°")
+    number, side = found.groups()
+    return "-" + number if side == sides[1] else number
 
 
 def _decimal_mark(cell: str) -> str | None:
     """The mark that this cell proves to be the file's."""
-    if _EITHER.fullmatch(cell) or not re.fullmatch(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?", cell):
+    if _AMBIGUOUS.fullmatch(cell) or not re.fullmatch(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?", cell):
         return None
     marks = re.findall("[.,]", cell)
     if len(marks) > 1 and len(set(marks)) == 1:
-        return {".": ",", ",": "."}[marks[0]] if re.fullmatch(r"[-+]?\d{1,3}([.,]\d{3})+", cell) else None
+        other_mark = "," if marks[0] == "." else "."
+        is_in_thousands = re.fullmatch(r"[-+]?\d{1,3}([.,]\d{3})+", cell)
+        return other_mark if is_in_thousands else None
     return marks[-1] if marks else None
 
 
 def _compact(cell: str) -> str:
-    """With ASCII digits, a leading minus sign, and no spaces between thousands."""
-    cell = unicodedata.normalize("NFKC", cell) if re.search("[\uff00-\uffef]", cell) else cell
+    """A number's text with ASCII digits, any minus sign in front, and no spaces between thousands."""
+    if re.search("[\uff00-\uffef]", cell):  # full-width forms
+        cell = unicodedata.normalize("NFKC", cell)
     cell = cell.removeprefix("'").replace("\N{MINUS SIGN}", "-")
     cell = re.sub(r"^\(([\d., ]+)\)$|^([\d., ]+)-$", r"-\1\2", cell)  # as accountants write them
     return re.sub(r"(?<=\d)[\s'\N{RIGHT SINGLE QUOTATION MARK}](?=\d{3}(\D|$))", "", cell)
@@ -81,14 +90,16 @@ def as_in_workbook(cell: object) -> str:
     """A workbook's cell as text. Typed text that could be mistaken for a stored number gets a leading apostrophe."""
     if cell is None:
         return ""
-    return f"'{cell.strip()}" if isinstance(cell, str) and _EITHER.fullmatch(cell.strip()) else str(cell)
+    return f"'{cell.strip()}" if isinstance(cell, str) and _AMBIGUOUS.fullmatch(cell.strip()) else str(cell)
 
 
-class Marks:
+class DecimalMark:
     """What is known of a table's decimal mark. `evidence` holds its other cells, which are searched only if needed."""
 
     def __init__(self, given: str | None, separator: str, evidence: Iterable[str]) -> None:
-        self.decimal, self._separator, self._evidence = given, separator, evidence
+        self.decimal = given
+        self._separator = separator
+        self._evidence = evidence
         self.in_workbook = not separator  # whose stored numbers have a point, whatever its typed text has
 
     @cached_property
@@ -102,42 +113,44 @@ class Marks:
     def learn_from(self, cell: str) -> bool:
         """Settle the mark if this cell needs it. False if the cell could then still be read in two ways."""
         has_comma = "," in cell
-        point_is_usual = self._separator in ("", ",") and not _EITHER.fullmatch(cell)
-        if self.decimal or not (has_comma or ("." in cell and not point_is_usual)):
+        point_is_usual = self._separator in ("", ",") and not _AMBIGUOUS.fullmatch(cell)
+        needs_mark = has_comma or ("." in cell and not point_is_usual)
+        if self.decimal or not needs_mark:
             return True
         self.decimal = _decimal_mark(cell) or self._shown_elsewhere
-        return bool(self.decimal) or not (_EITHER.fullmatch(cell) and (has_comma or self._separator == ";"))
+        is_ambiguous = _AMBIGUOUS.fullmatch(cell) and (has_comma or self._separator == ";")
+        return bool(self.decimal) or not is_ambiguous
 
 
-def numbers(cells: list[str], marks: Marks) -> list[float]:
-    """NaN where a cell is missing."""
+def numbers(cells: list[str], mark: DecimalMark) -> list[float]:
+    """The number in each cell, or NaN where it is missing. Raises Unreadable for one that is wrong or ambiguous."""
     values = []
     for index, cell in enumerate(cells):
         if is_missing(cell):
             values.append(math.nan)
             continue
-        if not _PLAIN.fullmatch(cell):
+        if not _PLAIN_NUMBER.fullmatch(cell):
             cell = _compact(cell)
-        elif marks.in_workbook and math.isfinite(float(cell)):
+        elif mark.in_workbook and math.isfinite(float(cell)):
             values.append(float(cell))
             continue
-        if not marks.learn_from(cell):
+        if not mark.learn_from(cell):
             cure = 'say which mark is the decimal one, with decimal = "." or decimal = ","'
             raise Unreadable(index, f"could be a decimal or thousands; {cure}")
-        thousands = "." if marks.decimal == "," else ","
+        thousands = "." if mark.decimal == "," else ","
         grouped = rf"[-+]?[1-9]\d{{0,2}}(\{thousands}\d{{3}})+([^\d\{thousands}]\d*)?"
         if thousands in cell and re.fullmatch(grouped, cell):
             cell = cell.replace(thousands, "")
         with_point = cell.replace(",", ".")
-        if thousands in cell or not _PLAIN.fullmatch(with_point) or not math.isfinite(float(with_point)):
-            mark = f" with '{marks.decimal}' as its decimal mark" if marks.decimal else ""
-            raise Unreadable(index, f"is not a number{mark}")
+        if thousands in cell or not _PLAIN_NUMBER.fullmatch(with_point) or not math.isfinite(float(with_point)):
+            with_mark = f" with '{mark.decimal}' as its decimal mark" if mark.decimal else ""
+            raise Unreadable(index, f"is not a number{with_mark}")
         values.append(float(with_point))
     return values
 
 
 def ordinals(cells: list[str]) -> list[int]:
-    """Years, months and quarters: "3", "3.0", "Q3" or "March"."""
+    """The whole number in each cell of years, months or quarters, written as "3", "3.0", "Q3" or "March"."""
     values = []
     for index, cell in enumerate(cells):
         if found := re.fullmatch(r"q?(\d{1,9})([.,]0*| ?[年月년월])?", _compact(cell).casefold()):
@@ -150,7 +163,11 @@ def ordinals(cells: list[str]) -> list[int]:
 
 
 def dates(cells: list[str], day_first: bool | None, first_day: str) -> list[tuple[int, int, int]]:
-    """Years, months and days. A spreadsheet's day numbers count from the date `first_day`."""
+    """The year, month and day in each cell; the day is 0 where only a month is given.
+
+    With `day_first` None, the cells must show the order of day and month. A spreadsheet's day numbers count from the
+    date `first_day`.
+    """
     parts = [_date_parts(index, cell, first_day) for index, cell in enumerate(cells)]
     unordered = [(index, a, b) for index, (_, a, b, known) in enumerate(parts) if not known and a != b]
     if day_first is None and unordered:
@@ -173,16 +190,16 @@ def _date_parts(index: int, cell: str, first_day: str) -> tuple[int, int, int, b
     if found := re.fullmatch(r"([1-7]\d{4})([.,]\d+)?", text):  # from 1927 to 2118
         date = datetime.date.fromisoformat(first_day) + datetime.timedelta(int(found[1]))
         return date.year, date.month, date.day, True
-    if found := re.fullmatch(r"(\d{4})(\d\d)(\d\d)?", text) or re.fullmatch(
-        r"(\d{4})[-/.](\d\d?)(?:[-/.](\d\d?))?", text
-    ):
+    run_together = re.fullmatch(r"(\d{4})(\d\d)(\d\d)?", text)
+    if found := run_together or re.fullmatch(r"(\d{4})[-/.](\d\d?)(?:[-/.](\d\d?))?", text):
         return int(found[1]), int(found[2]), int(found[3] or 0), True
     if found := re.fullmatch(r"(?:(\d\d?)([-/.]))?(\d\d?)[-/.](\d{4})", text):
         if found[1] is None or found[2] == ".":  # with dots the day comes first everywhere
             return int(found[4]), int(found[3]), int(found[1] or 0), True
         return int(found[4]), int(found[1]), int(found[3]), False
     months = [_MONTHS.index(word[:3]) + 1 for word in re.findall("[a-z]+", text) if word[:3] in _MONTHS]
-    years, days = re.findall(r"\b\d{4}\b", text), re.findall(r"\b\d\d?(?!\d)", text)
+    years = re.findall(r"\b\d{4}\b", text)
+    days = re.findall(r"\b\d\d?(?!\d)", text)
     if len(months) == len(years) == 1 and len(days) <= 1:
         return int(years[0]), months[0], int(days[0]) if days else 0, True
     raise Unreadable(index, "is not a date with a four-digit year; write it as YYYY-MM-DD")

@@ -13,19 +13,22 @@ from fe_fish.case.months import Month
 from fe_fish.io.folder import writing
 
 
-def _inert(text: str) -> str:
-    """A name that no spreadsheet takes for a formula. `tables.names` undoes it."""
-    return "'" * text.startswith(("=", "+", "-", "@", "#", "\t", "\r", "'")) + text
+def _not_a_formula(text: str) -> str:
+    """The text, after an apostrophe if a spreadsheet could take it for a formula. `tables.names` undoes that."""
+    needs_apostrophe = text.startswith(("=", "+", "-", "@", "#", "\t", "\r", "'"))
+    return "'" + text if needs_apostrophe else text
 
 
 def safe_cell(text: str) -> str:
-    text = _inert(text)
+    """A text as one cell of a CSV file: quoted where needed, and never a formula to a spreadsheet."""
+    text = _not_a_formula(text)
     return '"' + text.replace('"', '""') + '"' if re.search(r'[",\n\r]', text) else text
 
 
 def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
+    """A copy of the table in which no text is a formula to a spreadsheet."""
     texts = table.select_dtypes(exclude=["number", "bool"])
-    return table.assign(**{name: texts[name].map(_inert, na_action="ignore") for name in texts})
+    return table.assign(**{name: texts[name].map(_not_a_formula, na_action="ignore") for name in texts})
 
 
 class FisheryWriter:
@@ -34,17 +37,18 @@ class FisheryWriter:
     FILES = "catch.csv", "lengths.csv"
 
     def __init__(self, folder: Path, places: pd.DataFrame, sizes: Array) -> None:
-        self._paths, self._has_effort = [folder / name for name in self.FILES], "region" not in places
+        """Write the headers. `places` has the columns that name each place; `sizes` are the bins' edges in metres."""
+        self._paths = [folder / name for name in self.FILES]
+        self._has_effort = "region" not in places
         cells = places.map(lambda cell: safe_cell(cell) if isinstance(cell, str) else f"{cell:.10g}")
         self._places = list(map(",".join, cells.to_numpy()))
         self._bins = [f"{100 * low:.10g},{100 * high:.10g}" for low, high in pairwise(sizes)]
         start = f"fleet,year,month,{','.join(places)}"
-        self._append(
-            [f"{start},{'effort,' * self._has_effort}catch_kg\n"], [f"{start},length_from_cm,length_to_cm,count\n"]
-        )
+        effort_title = "effort," if self._has_effort else ""
+        self._append([f"{start},{effort_title}catch_kg\n"], [f"{start},length_from_cm,length_to_cm,count\n"])
 
     def write(self, fleets: Sequence[str], month: Month, effort: Array, catch: Array, counts: Array) -> None:
-        """`effort` and `catch` are by fleet and place, and `counts` by fleet, bin and place."""
+        """Append one month: `effort` and `catch` (kg) by fleet and place, and `counts` by fleet, bin and place."""
         for index, fleet in enumerate(fleets):
             by_place = counts[index].reshape(len(self._bins), -1).T
             self._write(fleet, month, effort[index].ravel(), catch[index].ravel(), by_place)
@@ -52,18 +56,16 @@ class FisheryWriter:
     def _write(self, fleet: str, month: Month, effort: Array, catch: Array, counts: Array) -> None:
         start = f"{safe_cell(fleet)},{month.year},{month.number}"
         fished = np.flatnonzero(effort > 0)
-        catches = zip(fished, effort[fished].tolist(), catch[fished].tolist(), strict=True)
-        self._append(
-            [
-                f"{start},{self._places[place]},{f'{days:.10g},' * self._has_effort}{kg:.10g}\n"
-                for place, days, kg in catches
-            ],
-            [
-                f"{start},{self._places[place]},{size},{count:.10g}\n"
-                for place in np.flatnonzero(worth_sampling(counts.sum(axis=1)))
-                for size, count in zip(self._bins, counts[place].tolist(), strict=True)
-            ],
-        )
+        catch_lines = []
+        for place, days, kg in zip(fished, effort[fished].tolist(), catch[fished].tolist(), strict=True):
+            effort_cell = f"{days:.10g}," if self._has_effort else ""
+            catch_lines.append(f"{start},{self._places[place]},{effort_cell}{kg:.10g}\n")
+        length_lines = [
+            f"{start},{self._places[place]},{size},{count:.10g}\n"
+            for place in np.flatnonzero(worth_sampling(counts.sum(axis=1)))
+            for size, count in zip(self._bins, counts[place].tolist(), strict=True)
+        ]
+        self._append(catch_lines, length_lines)
 
     def _append(self, *parts: list[str]) -> None:
         for path, lines in zip(self._paths, parts, strict=True):
@@ -72,5 +74,5 @@ class FisheryWriter:
 
 
 def worth_sampling(fish: Array) -> Array:
-    """Where lengths are reported. Elsewhere they are ratios of next to nothing."""
+    """Which places caught enough `fish` to report their lengths. Elsewhere those are ratios of next to nothing."""
     return fish > 1e-4 * fish.max(initial=0.0)

@@ -14,9 +14,9 @@ from fe_fish.case.limits import MOST_ROWS
 from fe_fish.case.tables import TableFile
 from fe_fish.errors import InputError, listing, suggest, warn
 from fe_fish.io import spellings
-from fe_fish.io.sheets import Contents, Sheet, from_header, unpack
+from fe_fish.io.sheets import FileContents, Sheet, from_header, unpack
 
-type Column = str | int  # a name that `Rows.recognise` has given, or a position in the header
+type ColumnKey = str | int  # a name that `Rows.recognise` has given, or a position in the header
 type Spellings = Mapping[str, Sequence[str]]  # the other titles of each column, by its name
 
 # Titles of a column of species. Where a table has several, the first of these says which rows are of one species.
@@ -46,11 +46,13 @@ def names(cells: Iterable[object]) -> Array:
 
 def names_in(source: TableFile) -> list[str]:
     """The titles and the values that a case's entry expects to find in its table."""
-    choices = [each for given in source.select.values() for each in (given if isinstance(given, tuple) else [given])]
+    choices = list[object]()
+    for given in source.select.values():
+        choices += given if isinstance(given, tuple) else [given]
     return [*source.columns.values(), *source.select, *map(str, choices), source.species or ""]
 
 
-def open_rows(source: TableFile, known: Spellings, contents: Contents | None = None) -> "Rows":
+def open_rows(source: TableFile, known: Spellings, contents: FileContents | None = None) -> "Rows":
     """The rows that `select` and `species` choose from a table with some of the known columns."""
     titles = {plain_name(title) for name, others in known.items() for title in (name, *others)}
     contents = contents or unpack(source, [*names_in(source), *known])
@@ -64,12 +66,15 @@ def open_rows(source: TableFile, known: Spellings, contents: Contents | None = N
 
 def rows_of(
     source: TableFile,
-    contents: Contents,
+    contents: FileContents,
     is_known: Callable[[str], bool],
     usual: Iterable[str],
     wanted: Iterable[str] = (),
 ) -> "Rows":
-    """All rows below the header. `usual` names columns for a message, and `wanted` names that rows may be chosen by."""
+    """All the rows below a table's header, which is found by the titles that pass `is_known`.
+
+    `usual` lists columns for the message if there is no header, and `wanted` the names that rows may be chosen by.
+    """
     named = set(map(plain_name, source.columns.values()))
     sheet = from_header(source.file, contents, lambda title: plain_name(title) in named or is_known(title))
     if sheet is None:
@@ -85,7 +90,9 @@ class Rows:
 
     def __init__(self, source: TableFile, sheet: Sheet, wanted: Collection[str] = ()) -> None:
         """Rows of totals are passed over, unless their label is among the `wanted` names."""
-        self.path, self._source, self._sheet = source.file, source, sheet
+        self.path = source.file
+        self._source = source
+        self._sheet = sheet
         self.header = [cell.strip() for cell in next(sheet.lines)[1]]
         while not self.header[-1]:
             self.header.pop()
@@ -100,7 +107,9 @@ class Rows:
 
     def _body(self, sheet: Sheet) -> tuple[Array, Array]:
         """The number of each row's line, and the cells (row, column)."""
-        numbers, rows, width = list[int](), list[tuple[str, ...]](), len(self.header)
+        numbers = list[int]()
+        rows = list[tuple[str, ...]]()
+        width = len(self.header)
         for number, cells in sheet.lines:
             if _COMMENT.match(cells[0]) or cells == self.header:
                 continue
@@ -161,10 +170,13 @@ class Rows:
     def encoding_hint(self) -> str:
         """A sentence to add where a name is not found, if the file's code page is a guess."""
         guess = self._sheet.guessed_encoding
-        return f' The file was read as {guess}; if it is not, give its code page as encoding = "...".' * bool(guess)
+        if not guess:
+            return ""
+        return f' The file was read as {guess}; if it is not, give its code page as encoding = "...".'
 
     @property
     def species_columns(self) -> list[int]:
+        """The positions of the columns that name species: the case's choice, or else those with a title in SPECIES."""
         if "species" in self._source.columns:
             return [self.named["species"]]
         return [self.plain_titles.index(title) for title in SPECIES if title in self.plain_titles]
@@ -173,14 +185,13 @@ class Rows:
         """Keep the rows that the case's `select` asks for, and those of its `species` if there is a column of them."""
         for title, wanted in self._source.select.items():
             column = self.named[title] if title in self and title not in self.plain_titles else self.titled(title)
-            self.keep_named(
-                column, wanted if isinstance(wanted, tuple) else [wanted], f"select.{title}", "not_selected"
-            )
+            values = wanted if isinstance(wanted, tuple) else [wanted]
+            self.keep_named(column, values, f"select.{title}", "not_selected")
         if self._source.species and (columns := self.species_columns):
             self._keep_species(self._source.species, columns)
 
     def _keep_species(self, species: str, columns: list[int]) -> None:
-        """A name in any of the columns finds the species, and the first column finds its other rows."""
+        """Keep one species' rows. A name in any of the columns finds it, and the first column finds its other rows."""
         cells = [names(self.text(column)) for column in columns]
         chosen = np.any([each == names([species])[0] for each in cells], axis=0)
         if not chosen.any():
@@ -190,6 +201,7 @@ class Rows:
         self.pass_over("of_other_species", ~(chosen | np.isin(cells[0], identities)))
 
     def require_one_species(self) -> None:
+        """Refuse a table of several species, unless the case has chosen among them."""
         columns = self.species_columns
         if columns and not self._source.species and columns[0] not in self.read:
             found = self.text(columns[0])
@@ -199,12 +211,14 @@ class Rows:
                     'choose one species with species = "..."'
                 )
 
-    def keep_named(self, column: Column, wanted: Sequence[object], key: str, reason: str) -> None:
+    def keep_named(self, column: ColumnKey, wanted: Sequence[object], key: str, reason: str) -> None:
         """Keep the rows that have one of these values, which the case's entry `key` gives."""
         texts = self.text(column)
-        cells, values = names(texts), names(wanted)
+        cells = names(texts)
+        values = names(wanted)
         absent = [each for each, value in zip(wanted, values, strict=True) if not (cells == value).any()]
-        advice = suggest(str(next(iter(absent), "")), sorted(set(texts))[:30]) + self.encoding_hint
+        first_absent = str(absent[0]) if absent else ""
+        advice = suggest(first_absent, sorted(set(texts))[:30]) + self.encoding_hint
         if len(absent) == len(wanted):
             raise InputError(f"{key}: no row has {listing(absent) or 'a value from an empty list'}. {advice}")
         if absent:
@@ -215,7 +229,8 @@ class Rows:
         """Drop these rows, and count them under the reason."""
         if count := int(np.sum(chosen)):
             self.passed_over[reason] = self.passed_over.get(reason, 0) + count
-            self.lines, self._codes = self.lines[~chosen], tuple(codes[~chosen] for codes in self._codes)
+            self.lines = self.lines[~chosen]
+            self._codes = tuple(codes[~chosen] for codes in self._codes)
 
     def counts(self) -> dict[str, int]:
         """How many rows were read and are used, and how many were passed over for each reason."""
@@ -227,7 +242,8 @@ class Rows:
     def __len__(self) -> int:
         return len(self.lines)
 
-    def position(self, column: Column) -> int:
+    def position(self, column: ColumnKey) -> int:
+        """A column's index in the header. A name that the table lacks is refused."""
         if isinstance(column, str) and column not in self:
             raise InputError(
                 f"{self.path} has no column '{column}', only {', '.join(self.header)}; "
@@ -235,14 +251,16 @@ class Rows:
             )
         return self.named[column] if isinstance(column, str) else column
 
-    def title(self, column: Column) -> str:
+    def title(self, column: ColumnKey) -> str:
+        """A column's title as the file has it."""
         return self.header[self.position(column)]
 
     def unread(self) -> list[int]:
+        """The positions of the columns whose values nothing has asked for."""
         return [column for column in range(len(self.header)) if column not in self.read]
 
     def unnamed(self) -> list[int]:
-        """The unread columns whose titles mean nothing to the reader either."""
+        """The positions of the unread columns whose titles were not recognised."""
         return [column for column in self.unread() if column not in self.named.values()]
 
     def distinct(self, column: int) -> Array:
@@ -250,25 +268,26 @@ class Rows:
         return self._texts[column][np.unique(self._codes[column])]
 
     def codes(self, column: int) -> Array:
-        """Numbers that are equal for equal cells. The column does not count as read."""
+        """A number for each cell of a column, equal for equal cells. The column does not count as read."""
         return self._codes[column]
 
-    def refuse(self, column: Column, bad: Array, problem: str) -> None:
+    def refuse(self, column: ColumnKey, bad: Array, problem: str) -> None:
         """Raise for the first row that `bad` marks, if any."""
         if np.any(bad):
             self._fail(column, int(np.argmax(bad)), problem)
 
-    def _fail(self, column: Column, row: int, problem: str) -> NoReturn:
+    def _fail(self, column: ColumnKey, row: int, problem: str) -> NoReturn:
         raise InputError(
             f"{self.path}, line {self.lines[row]}: {self.title(column)} '{self.text(column)[row]}' {problem}"
         )
 
-    def text(self, column: Column) -> Array:
+    def text(self, column: ColumnKey) -> Array:
+        """A column's cells as text, one for each row."""
         position = self.position(column)
         self.read.add(position)
         return self._texts[position][self._codes[position]]
 
-    def parse(self, column: Column, parse: Callable[[list[str]], Any]) -> Array:
+    def parse(self, column: ColumnKey, parse: Callable[[list[str]], Any]) -> Array:
         """What `parse` makes of each cell. It gets each distinct spelling once, and may raise Unreadable."""
         codes, distinct = pd.factorize(self.text(column))
         try:
@@ -276,40 +295,44 @@ class Rows:
         except spellings.Unreadable as error:
             self._fail(column, int(np.argmax(codes == error.index)), error.problem)
 
-    def stated_units(self, column: Column) -> list[str]:
+    def stated_units(self, column: ColumnKey) -> list[str]:
         """What a row of units below the header says of a column, and the word that follows its numbers."""
         found = self._units_row[self.position(column)], spellings.common_suffix(set(self.text(column)))
         return [unit for unit in found if not spellings.is_missing(unit)]
 
-    def numbers(self, column: Column, required: bool = False, with_unit: bool = False, sides: str = "") -> Array:
-        """NaN marks a missing value, unless that is an error.
+    def numbers(self, column: ColumnKey, required: bool = False, with_unit: bool = False, sides: str = "") -> Array:
+        """A column's cells as numbers, with NaN for a missing one unless they are `required`.
 
         `with_unit` admits the word that `stated_units` finds after the numbers, and `sides` two letters such as "NS"
         for positive and negative.
         """
         evidence = (text for position in {*self.named.values(), *self.read} for text in self._texts[position])
-        marks = spellings.Marks(self._source.decimal, self._sheet.separator, evidence)
+        mark = spellings.DecimalMark(self._source.decimal, self._sheet.separator, evidence)
 
         def parse(cells: list[str]) -> list[float]:
             suffix = spellings.common_suffix(cells) if with_unit else ""
             bare = [cell if spellings.is_missing(cell) else cell.removesuffix(suffix).strip() for cell in cells]
-            return spellings.numbers([spellings.signed(cell, sides) for cell in bare] if sides else bare, marks)
+            if sides:
+                bare = [spellings.signed(cell, sides) for cell in bare]
+            return spellings.numbers(bare, mark)
 
         values = self.parse(column, parse)
-        self.refuse(column, required & np.isnan(values), "is missing")
+        if required:
+            self.refuse(column, np.isnan(values), "is missing")
         return values
 
-    def whole_numbers(self, column: Column, low: int, high: int) -> Array:
+    def whole_numbers(self, column: ColumnKey, low: int, high: int) -> Array:
+        """A column's years, months or the like, each of which must lie from `low` to `high`."""
         values = self.parse(column, spellings.ordinals)
         self.refuse(column, (values < low) | (values > high), f"is not from {low} to {high}")
         return values
 
-    def dates(self, column: Column) -> Array:
-        """Year, month and day in three columns; the day is 0 where only a month is given."""
+    def dates(self, column: ColumnKey) -> Array:
+        """A column's dates as an array (row, 3) of year, month and day; the day is 0 where only a month is given."""
         return self.parse(column, lambda cells: spellings.dates(cells, self._source.day_first, self._sheet.first_day))
 
     def warn_of_idle_keys(self) -> None:
-        """Call this once all is read."""
+        """Warn of the case's `columns` and `day_first` if they had no effect. Call this once all is read."""
         for name in self._source.columns:
             if self.named[name] not in self.read:
                 warn(f"columns.{name} has no effect: this reading has no use for that column.")

@@ -10,7 +10,7 @@ import pandas as pd
 from fe_fish.arrays import Array
 from fe_fish.case.tables import FisheryTable, east_beyond
 from fe_fish.errors import InputError, warn
-from fe_fish.io.layouts import EDGES, Layout
+from fe_fish.io.layouts import EDGES, TableLayout
 from fe_fish.io.tables import Rows, names
 
 # The first digit of a CWP code: the cell's height and width in degrees.
@@ -22,7 +22,11 @@ _WAYS = {"edges": EDGES, "quadrant": ["quadrant"], "point": ["lon", "lat"], "cod
 
 
 def periods(rows: Rows) -> dict[str, Any]:
-    """`first`, the first month counted from January of year 0 or within the year, and `months`, the length."""
+    """Each row's period, as the columns `first` and `months`.
+
+    `first` is its first month, counted from January of year 0, or within the year if the table has no years. `months`
+    is its length.
+    """
     if "date" in rows and not ("year" in rows and "month" in rows):
         year, month, _ = rows.dates("date").T
         return {"first": 12 * year + month - 1, "months": 1}
@@ -46,7 +50,10 @@ def periods(rows: Rows) -> dict[str, Any]:
 
 
 def _refuse_lookalike(rows: Rows, words: str, meaning: str, keys: str) -> None:
-    """A table would otherwise be spread over the whole year, or the whole sea, for want of a known title."""
+    """Refuse an unread column with one of these `words` in its title.
+
+    A table would otherwise be spread over the whole year, or the whole sea, for want of a known title.
+    """
     for position in rows.unread():
         if re.search(rf"(^|_)({words})\d?(_|$)", rows.plain_titles[position]):
             title = rows.header[position]
@@ -56,8 +63,12 @@ def _refuse_lookalike(rows: Rows, words: str, meaning: str, keys: str) -> None:
             )
 
 
-def places(rows: Rows, layout: Layout, source: FisheryTable, regions: Collection[str]) -> dict[str, Any]:
-    """`region`, or else the four EDGES. The whole domain is the region "", and a row with no place has None."""
+def places(rows: Rows, layout: TableLayout, source: FisheryTable, regions: Collection[str]) -> dict[str, Any]:
+    """Each row's place, as the columns `region` and EDGES, in degrees.
+
+    A row in a named region has NaN edges. The region is "" for a cell and for the whole domain, whose edges are NaN
+    too, and None for a row with no place.
+    """
     present = [way for way, columns in _WAYS.items() if any(name in rows for name in columns)]
     named = [way for way in present if any(name in source.columns for name in _WAYS[way])]
     way = next(iter(named or present), None)
@@ -68,11 +79,13 @@ def places(rows: Rows, layout: Layout, source: FisheryTable, regions: Collection
     if way == "point":
         west, east, south, north = _around_points(rows, layout, source)
     else:
-        west, east, south, north = {"edges": _edges, "quadrant": _in_quadrants, "code": _coded}[way](rows)
+        read_edges = {"edges": _edges, "quadrant": _in_quadrants, "code": _from_cwp_codes}[way]
+        west, east, south, north = read_edges(rows)
         _check_cell_keys(rows, source, np.concatenate([east - west, north - south]), "its rows give their own cells")
-    lat, lon = {"edges": ("south", "west"), "code": ("cwp_code", "cwp_code")}.get(way, ("lat", "lon"))
-    rows.refuse(lat, abs(south + north) > 180, "is not a latitude")
-    rows.refuse(lon, (abs(west) > 720) | (east - west > 360), "is not a longitude, or starts over a turn of the globe")
+    lat_column, lon_column = {"edges": ("south", "west"), "code": ("cwp_code", "cwp_code")}.get(way, ("lat", "lon"))
+    rows.refuse(lat_column, abs(south + north) > 180, "is not a latitude")
+    is_off_the_globe = (abs(west) > 720) | (east - west > 360)
+    rows.refuse(lon_column, is_off_the_globe, "is not a longitude, or starts over a turn of the globe")
     region = np.where(np.isnan(west), None, "")  # type: ignore[call-overload]
     return {"region": region, "west": west, "east": east, "south": south, "north": north}
 
@@ -121,8 +134,10 @@ def _edges(rows: Rows) -> tuple[Array, ...]:
     return west, east, south, north
 
 
-def _around_points(rows: Rows, layout: Layout, source: FisheryTable) -> tuple[Array, ...]:
-    lon, lat = rows.numbers("lon", required=True, sides="EW"), rows.numbers("lat", required=True, sides="NS")
+def _around_points(rows: Rows, layout: TableLayout, source: FisheryTable) -> tuple[Array, ...]:
+    """The west, east, south and north edges of cells that are given by a centre or a south-west corner."""
+    lon = rows.numbers("lon", required=True, sides="EW")
+    lat = rows.numbers("lat", required=True, sides="NS")
     side = _sides(rows, layout)
     if side is None and source.cell is None:
         raise InputError(
@@ -132,12 +147,15 @@ def _around_points(rows: Rows, layout: Layout, source: FisheryTable) -> tuple[Ar
         raise InputError(f"cell: {rows.path} itself gives its cells another size; remove this key")
     if layout.position == "centre" and source.position != "centre":
         raise InputError(f"position: the {layout.publisher}'s positions are the centres of cells; remove this key")
-    side = np.full(len(rows), source.cell) if side is None else side
+    if side is None:
+        side = np.full(len(rows), source.cell)
     inset = side / 2 if (layout.position or source.position) == "centre" else 0.0
-    return lon - inset, lon - inset + side, lat - inset, lat - inset + side
+    west = lon - inset
+    south = lat - inset
+    return west, west + side, south, south + side
 
 
-def _sides(rows: Rows, layout: Layout) -> Array | None:
+def _sides(rows: Rows, layout: TableLayout) -> Array | None:
     """The side of each row's cell in degrees, if the table says it."""
     by_title = layout.cells.get(rows.plain_titles[rows.position("lat")])
     if "cell" in rows:
@@ -154,14 +172,17 @@ def _sides(rows: Rows, layout: Layout) -> Array | None:
 
 
 def _from_corners(quadrant: Array, lon: Array, lat: Array, height: Array, width: Array) -> tuple[Array, ...]:
-    """Cells whose corners nearest Greenwich and the equator are given. All edges are NaN where any part is."""
+    """The west, east, south and north edges of cells, from their corners nearest Greenwich and the equator.
+
+    All of a cell's edges are NaN where any of its numbers is.
+    """
     west = np.where(quadrant <= 2, lon, -lon - width)
     south = np.where(np.isin(quadrant, (1, 4)), lat, -lat - height)
     known = np.isin(quadrant, (1, 2, 3, 4)) & np.isfinite(west + south + width + height)
     return tuple(np.where(known, [west, west + width, south, south + height], np.nan))
 
 
-def _coded(rows: Rows) -> tuple[Array, ...]:
+def _from_cwp_codes(rows: Rows) -> tuple[Array, ...]:
     code = pd.Series(names(rows.text("cwp_code"))).str.extract(r"^([1-6])([1-4])(\d\d)(\d{3})$")
     height, width = np.array([_CWP_SIZES.get(size, (np.nan, np.nan)) for size in code[0]], float).T
     quadrant, lat, lon = (code[part].astype(float).to_numpy() for part in (1, 2, 3))
@@ -169,5 +190,6 @@ def _coded(rows: Rows) -> tuple[Array, ...]:
 
 
 def _in_quadrants(rows: Rows) -> tuple[Array, ...]:
-    height, width = pd.Series(rows.text("square")).str.extract(r"^(\d+)[xX](\d+)$").astype(float).to_numpy().T
+    square = pd.Series(rows.text("square")).str.extract(r"^(\d+)[xX](\d+)$")
+    height, width = square.astype(float).to_numpy().T
     return _from_corners(rows.numbers("quadrant"), rows.numbers("lon"), rows.numbers("lat"), height, width)
