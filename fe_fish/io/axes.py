@@ -19,33 +19,37 @@ _MARKS = {
 
 
 def horizontal_axes(dataset: xr.Dataset, variable: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
-    """The longitude and the latitude: both along one dimension each, or both on the same two."""
-    lon, lat = (_candidates(dataset, variable, kind) for kind in _MARKS)
-    best = lon[0], lat[0]
-    if best[0].ndim == best[1].ndim == 2 and set(best[0].dims) == set(best[1].dims):
-        return _as_regular(best[0], best[1].transpose(*best[0].dims))
-    if best[0].ndim != 1 or best[1].ndim != 1 or best[0].dims == best[1].dims:
+    """A variable's longitude and latitude: both along one dimension each, or both on the same two."""
+    lon = _candidates(dataset, variable, "longitude")[0]
+    lat = _candidates(dataset, variable, "latitude")[0]
+    if lon.ndim == lat.ndim == 2 and set(lon.dims) == set(lat.dims):
+        return _as_regular(lon, lat.transpose(*lon.dims))
+    if lon.ndim != 1 or lat.ndim != 1 or lon.dims == lat.dims:
         raise InputError(f"'{variable.name}' is not on a regular or curvilinear grid; regrid it to one")
-    return best
+    return lon, lat
 
 
 def _candidates(dataset: xr.Dataset, variable: xr.DataArray, kind: str) -> list[xr.DataArray]:
-    """The best first: those that the variable lists as its `coordinates`, then its own axes, then any others.
+    """The coordinates that could be a variable's "longitude" or "latitude", the likeliest first.
 
-    A model's own axes may be only nominal, and files that were regridded keep stale coordinates that are not listed.
+    Those that it lists as its `coordinates` come first, then its own axes, then any others. A model's own axes may be
+    only nominal, and files that were regridded keep stale coordinates that are not listed.
     """
     unit, usual_name, letter = _MARKS[kind]
-    listed, found = attribute(variable, "coordinates").split(), []
+    listed = attribute(variable, "coordinates").split()
+    found = []
     for name, other in dataset.variables.items():
         if name == variable.name or other.ndim not in (1, 2) or not set(other.dims) <= set(variable.dims):
             continue
-        units, standard = attribute(other, "units").lower(), attribute(other, "standard_name")
+        units = attribute(other, "units").lower()
+        standard = attribute(other, "standard_name")
         in_degrees = standard in ("", kind) and (not units or units.startswith("deg"))
         is_named = in_degrees and re.fullmatch(usual_name, str(name).lower())
         if standard == kind or re.fullmatch(unit, units) or is_named:
-            found.append(((name not in listed, -other.ndim if name in listed else other.ndim), name))
+            rank = (False, -other.ndim) if name in listed else (True, other.ndim)
+            found.append((rank, name))
         elif in_degrees and str(name).lower() == letter:
-            found.append(((True, 3), name))
+            found.append(((True, 3), name))  # ranked last
     if not found:
         raise InputError(f"'{variable.name}' has no {kind}; add a coordinate with standard_name = '{kind}'")
     return [dataset[name] for _, name in sorted(found, key=lambda candidate: candidate[0])]
@@ -53,7 +57,8 @@ def _candidates(dataset: xr.Dataset, variable: xr.DataArray, kind: str) -> list[
 
 def _as_regular(lon: xr.DataArray, lat: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
     """Coordinates on two dimensions as plain axes, if each varies along only one."""
-    x, y = numbers(lon), numbers(lat)
+    x = numbers(lon)
+    y = numbers(lat)
     if (x == x[:1]).all() and (y == y[:, :1]).all():
         return lon[0], lat[:, 0]
     return lon, lat

@@ -15,13 +15,15 @@ from fe_fish.io.dym import Dym, read_dym
 from fe_fish.io.grid_files import keeping_files_open, open_dataset, using
 from fe_fish.io.grids import GriddedVariable
 
-_OWN = ("dym_level", "dym_mask", "dym_land")  # what only the way back needs
+_ROUND_TRIP_VARIABLES = ("dym_level", "dym_mask", "dym_land")  # what only the way back needs
 _SEAPODYMS_UNITS = ("degC", "m/s", OXYGEN, PRODUCTION, WET_WEIGHT, "m")
 
 
 def dym_to_netcdf(source: Path, target: Path, name: str, unit: str | None) -> None:
+    """Write a DYM2 file as NetCDF with one variable of this `name`, and what is needed to convert it back."""
     dym = read_dym(source)
-    first, land = "time" if dym.is_dated else "level", dym.mask == 0
+    first = "time" if dym.is_dated else "level"
+    land = dym.mask == 0
     if not ((dym.lon == dym.lon[:1]).all() and (dym.lat == dym.lat[:, :1]).all()):
         raise InputError(f"{source} is on an irregular grid, which a case can read but this command cannot convert")
     axes: dict[str, Any] = {
@@ -30,9 +32,9 @@ def dym_to_netcdf(source: Path, target: Path, name: str, unit: str | None) -> No
         "level": dym.levels,
     }
     if dym.is_dated:
-        labels = {"units": "days since 0001-01-01", "calendar": "360_day"} | (
-            {"modulo": " "} if dym.is_climatology else {}
-        )
+        labels = {"units": "days since 0001-01-01", "calendar": "360_day"}
+        if dym.is_climatology:
+            labels["modulo"] = " "
         axes["time"] = ("time", 30 * (dym.months() - 12), labels)
         del axes["level"]
     plane = ("lat", "lon")
@@ -46,38 +48,51 @@ def dym_to_netcdf(source: Path, target: Path, name: str, unit: str | None) -> No
 
 
 def netcdf_to_dym(source: Variable, target: Path) -> None:
-    """A file that came from DYM goes back as it was. Any other becomes one level for each month, with zeros on land."""
+    """Write a NetCDF variable as a DYM2 file.
+
+    A file that came from DYM goes back as it was. Any other becomes one level for each month, with zeros on land.
+    """
     dataset = open_dataset(source.file)
     with using(dataset):
-        if all(name in dataset.variables for name in _OWN):
+        if all(name in dataset.variables for name in _ROUND_TRIP_VARIABLES):
             return _restore(dataset, source).write(target)
     with keeping_files_open():
         grid = GriddedVariable(source, None)
-        months: list[Any] = sorted(grid.time.months) if len(set(grid.time.months.values())) > 1 else [1]
-        months = [Month(1970, number) for number in months] if grid.time.repeats else months
-        values = np.array([grid.read(grid.time.months[m.number if grid.time.repeats else m])[::-1] for m in months])
+        varies = len(set(grid.time.months.values())) > 1
+        keys: list[Any] = sorted(grid.time.months) if varies else [1]
+        months = [Month(1970, number) for number in keys] if grid.time.repeats else keys
+        values = np.array([grid.read(grid.time.months[key])[::-1] for key in keys])  # north first
     scale, offset = _to_seapodyms_unit(grid.label("units"), source.unit)
     lon, lat = (points[::-1] for points in grid.points())
-    levels, sea = np.array([(month.index + 0.5) / 12 for month in months]), np.isfinite(values).any(axis=0)
-    return Dym(lon + 360 * (lon.min() < 0), lat, levels, sea, np.nan_to_num(scale * values + offset)).write(target)
+    levels = np.array([(month.index + 0.5) / 12 for month in months])
+    sea = np.isfinite(values).any(axis=0)
+    turn = 360 if lon.min() < 0 else 0
+    converted = np.nan_to_num(scale * values + offset)
+    Dym(lon + turn, lat, levels, sea, converted).write(target)
 
 
 def _restore(data: xr.Dataset, source: Variable) -> Dym:
-    (name,) = set(data.data_vars) - set(_OWN)
+    """The DYM file from which `dym_to_netcdf` made this dataset."""
+    (name,) = set(data.data_vars) - set(_ROUND_TRIP_VARIABLES)
     if source.variable not in ("", name) or source.level is not None:
         raise InputError(f"{source.file} came from DYM, and its one variable '{name}' goes back with all its levels")
     if source.unit not in (None, data[name].attrs.get("units", source.unit)):
         raise InputError(f"--unit: {source.file} came from DYM in '{data[name].attrs['units']}', and goes back so")
-    values, mask = data[name].values, data["dym_mask"].values
+    values = data[name].values
+    mask = data["dym_mask"].values
     values[:, mask == 0] = data["dym_land"].values
     x, y = np.meshgrid(data["lon"], data["lat"])
     return Dym(x, y, data["dym_level"].values, mask, values)
 
 
 def _to_seapodyms_unit(label: str, given: str | None) -> tuple[float, float]:
-    """The scale and the offset. `given` is the unit of a file without a label, or confirms that or SEAPODYM's."""
+    """The scale and the offset that take values from the unit in a file's `label` to SEAPODYM's.
+
+    `given` is the unit of a file without a label; otherwise it must agree with the label or with SEAPODYM's unit.
+    """
     stated = label or given or ""
-    for unit in _SEAPODYMS_UNITS if stated else ():
+    candidates = _SEAPODYMS_UNITS if stated else ()
+    for unit in candidates:
         with suppress(InputError):
             found = conversion(stated, unit)
             break

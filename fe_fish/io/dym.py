@@ -20,7 +20,7 @@ _HEADER = np.dtype([("magic", "S4"), ("kind", "<i4"), ("range", "<f4", 2), ("sha
 
 @dataclass(frozen=True, eq=False)
 class Dym:
-    """Rows run from north to south. Levels are decimal years, or the numbers of age classes."""
+    """The contents of a DYM2 file. Rows run from north to south. Levels are decimal years, or number age classes."""
 
     lon: Array  # (row, column)
     lat: Array
@@ -30,11 +30,12 @@ class Dym:
 
     @property
     def is_dated(self) -> bool:
+        """Whether the levels are dates rather than age classes."""
         return bool((self.levels % 1).any() or self.levels.min() > 1000)
 
     @property
     def is_climatology(self) -> bool:
-        """Such a file has one year, with a dummy date."""
+        """Whether the levels are the seasons of any year, which such a file gives as one year with a dummy date."""
         return self.is_dated and np.ptp(self.levels) < 1 and int(self.levels[0]) in (0, 1, 1970)
 
     def months(self) -> Array:
@@ -52,7 +53,7 @@ class Dym:
 
 
 def read_dym(path: Path) -> Dym:
-    """The values stay on disk until they are used."""
+    """A DYM2 file, checked against its header. The values stay on disk until they are used."""
     size = path.stat().st_size
     if size < _HEADER.itemsize or (header := np.fromfile(path, _HEADER, 1)[0])["magic"] != MAGIC:
         raise InputError(f"{path} is not a DYM2 file: it does not start with a whole header marked DYM2")
@@ -79,7 +80,10 @@ def read_dym(path: Path) -> Dym:
 
 
 def read_text_grid(path: Path, bounds: Sequence[float] | None) -> Dym:
-    """The file has no coordinates: its cells fill the domain's box, the northern row first."""
+    """A mask or a topography in SEAPODYM's text format, as a grid of one level.
+
+    The file has no coordinates: its cells fill `bounds` (west, south, east, north), the northern row first.
+    """
     rows = [(number, line.split()) for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip()]
     if bounds is None or len(rows) < 2:
         raise InputError(f"{path} must have two or more rows, and needs domain.box to give its outer edges")
@@ -92,17 +96,16 @@ def read_text_grid(path: Path, bounds: Sequence[float] | None) -> Dym:
                 f"{path}, line {number}: it should hold {values.shape[2]} numbers, as the first does"
             ) from None
     west, south, east, north = bounds
-    lon, lat = (
-        np.linspace(*ends, 2 * n + 1)[1::2]
-        for ends, n in (((west, east), values.shape[2]), ((north, south), len(rows)))
-    )
+    lon = np.linspace(west, east, 2 * values.shape[2] + 1)[1::2]  # the centres, between the edges
+    lat = np.linspace(north, south, 2 * len(rows) + 1)[1::2]
     x, y = np.meshgrid(lon, lat)
     return Dym(x, y, np.ones(1), np.ones(x.shape, int), values)
 
 
 def as_dataset(dym: Dym) -> xr.Dataset:
-    """With the one variable `value`, from which `without_land` must still take what is not at sea."""
-    first, plane = "time" if dym.is_dated else "level", ("y", "x")
+    """A DYM file as a dataset with the one field `value`. Pass what is read of it through `without_land`."""
+    first = "time" if dym.is_dated else "level"
+    plane = ("y", "x")
     variables: dict[str, Any] = {
         "value": ((first, *plane), dym.values, {"units": OWN_UNIT}),
         "lon": (plane, dym.lon),
@@ -110,7 +113,10 @@ def as_dataset(dym: Dym) -> xr.Dataset:
         _SEA: (plane, dym.mask != 0),
     }
     if dym.is_dated:
-        months, labels = dym.months(), {"units": "months since 0-1"} | ({"modulo": ""} if dym.is_climatology else {})
+        months = dym.months()
+        labels = {"units": "months since 0-1"}
+        if dym.is_climatology:
+            labels["modulo"] = ""
         variables["time"] = "time", months, labels
         if dym.is_climatology and len(months) == 4:
             variables["time_bounds"] = ("time", "side"), months[:, None] // 3 * 3 + [0, 3]
@@ -121,4 +127,5 @@ def without_land(dataset: xr.Dataset, values: Array, rows: slice, columns: slice
     """A window of values, with NaN on land and for SEAPODYM's own mark of no value if the dataset is one of its."""
     if _SEA not in dataset.variables:
         return values
-    return np.where(dataset.variables[_SEA].values[rows, columns] & (values > -9), values, np.nan)
+    at_sea = dataset.variables[_SEA].values[rows, columns]
+    return np.where(at_sea & (values > -9), values, np.nan)

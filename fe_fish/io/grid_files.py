@@ -25,7 +25,10 @@ _in_use: list[dict[int, xr.Dataset]] = []
 
 @contextmanager
 def keeping_files_open() -> Iterator[None]:
-    """Opening a file costs more than reading a record. Outside such a block none stays open, or locked."""
+    """Keep the files that are read open until the block ends, since opening one costs more than reading a record.
+
+    Outside such a block none stays open, or locked.
+    """
     if _opened:
         yield
         return
@@ -40,7 +43,7 @@ def keeping_files_open() -> Iterator[None]:
 
 
 def _close(dataset: xr.Dataset) -> None:
-    """`Dataset.close` works only once, but a file is opened again each time that it is read."""
+    """Close a dataset's file. `Dataset.close` works only once, but a file is opened again each time it is read."""
     if store := dataset.encoding.get("store"):
         store.close()
 
@@ -58,9 +61,9 @@ def using(dataset: xr.Dataset) -> Iterator[None]:
 
 
 def open_dataset(path: Path, bounds: Bounds | None = None) -> xr.Dataset:
-    """With values unpacked and masked, but times left as numbers. Read from it inside `using`.
+    """A gridded file as a dataset, with values unpacked and masked but times left as numbers.
 
-    `bounds` places a text grid, which has no coordinates.
+    Read from it inside `using`. `bounds` places a text grid, which has no coordinates.
     """
     known = _opened[-1] if _opened else {}
     if path not in known:
@@ -89,7 +92,7 @@ def _open(path: Path, bounds: Bounds | None) -> xr.Dataset:
 
 
 def _is_cut_short(path: Path, dataset: xr.Dataset) -> bool:
-    """The library reads zeros beyond the end of a NetCDF file of the classic format."""
+    """Whether a classic NetCDF file is smaller than its variables. The library would read zeros beyond its end."""
     with path.open("rb") as file:
         if file.read(3) != b"CDF":
             return False
@@ -102,22 +105,24 @@ def _stored_type(variable: xr.Variable | xr.DataArray) -> np.dtype:
 
 
 def attribute(variable: xr.Variable | xr.DataArray | xr.Dataset, name: str) -> str:
+    """An attribute as stripped text, which is empty if there is none."""
     return str(variable.attrs.get(name, "")).strip()
 
 
 def numbers(variable: xr.Variable | xr.DataArray) -> Array:
-    """The values, with NaN for missing ones and for fill values that the file forgot to declare."""
-    values, stored = np.array(variable.values, float), _stored_type(variable)
+    """A variable's values as floats, with NaN for missing ones and for fill values that the file forgot to declare."""
+    values = np.array(variable.values, float)
+    stored = _stored_type(variable)
     if stored.kind in "iu" and stored.itemsize > 1 and "_FillValue" not in variable.encoding:
         scale, offset = _packing(variable)
-        values[abs(values - (float(netCDF4.default_fillvals[stored.str[1:]]) * scale + offset)) < abs(scale) / 2] = (
-            np.nan
-        )
+        default_fill = float(netCDF4.default_fillvals[stored.str[1:]]) * scale + offset
+        values[abs(values - default_fill) < abs(scale) / 2] = np.nan
     values[~(abs(values) < 1e19)] = np.nan
     return values
 
 
 def _packing(variable: xr.Variable | xr.DataArray) -> tuple[float, float]:
+    """The scale and the offset that unpack a variable's stored values."""
     return float(variable.encoding.get("scale_factor", 1.0)), float(variable.encoding.get("add_offset", 0.0))
 
 
@@ -127,15 +132,15 @@ def valid_range(variable: xr.Variable) -> tuple[float, float]:
     CF gives them for packed values in the packed type. Those of another type are unpacked, if unpacking can give them.
     """
     try:
-        given = np.ravel(
-            variable.attrs.get("valid_range", [variable.attrs.get(f"valid_{end}") for end in ("min", "max")])
-        )
-        low, high = (
-            default if end is None else float(end) for end, default in zip(given, (-np.inf, np.inf), strict=True)
-        )
+        min_and_max = [variable.attrs.get("valid_min"), variable.attrs.get("valid_max")]
+        given = np.ravel(variable.attrs.get("valid_range", min_and_max))
+        given_low, given_high = given
+        low = -np.inf if given_low is None else float(given_low)
+        high = np.inf if given_high is None else float(given_high)
     except (TypeError, ValueError):
         return -np.inf, np.inf
-    stored, (scale, offset) = _stored_type(variable), _packing(variable)
+    stored = _stored_type(variable)
+    scale, offset = _packing(variable)
     if stored.kind not in "iu":
         slack = 1e-6 * max((abs(end) for end in (low, high) if np.isfinite(end)), default=0.0)  # single precision
         return low - slack, high + slack

@@ -34,9 +34,8 @@ class GriddedVariable:
         self._paths = [source.file, *getattr(source, "more_files", ())]
         dataset = open_dataset(source.file, bounds)
         with using(dataset):
-            self.source = source.model_copy(
-                update={"variable": source.variable or _only_variable(dataset, source.file)}
-            )
+            variable_name = source.variable or _only_variable(dataset, source.file)
+            self.source = source.model_copy(update={"variable": variable_name})
             variable = self._find(dataset)
             lon, lat = horizontal_axes(dataset, variable)
             self.regular = lon.ndim == 1
@@ -49,15 +48,20 @@ class GriddedVariable:
             periods = [periods_of(dataset, others, climatology)]
             others = [name for name in others if not periods[0] or name != periods[0].dimension]
             self._level = chosen_level(dataset, variable, others, self.source)
-        self.levels, self.attributes, self._datasets = self._level.count, dict(variable.attrs), [dataset]
+        self.levels = self._level.count
+        self.attributes = dict(variable.attrs)
+        self._datasets = [dataset]
         if len(self._paths) > 1:
             periods = self._join(bounds, climatology)
         self.time = time_axis(periods, climatology)
-        self._starts = np.cumsum([0, *(len(each.starts) if each else 1 for each in periods[:-1])]).tolist()
+        record_counts = [len(each.starts) if each else 1 for each in periods]
+        self._starts = np.cumsum([0, *record_counts[:-1]]).tolist()  # the number of each file's first record
 
     def _join(self, bounds: Bounds | None, climatology: bool | None) -> list[Periods | None]:
         """Open every file of a series, and give the periods of each one's records."""
-        self._datasets, found, first = [], list[Periods | None](), None
+        self._datasets = []
+        found = list[Periods | None]()
+        first = None
         for path in self._paths:
             dataset = open_dataset(path, bounds)
             with using(dataset), blame(path.name):
@@ -73,7 +77,8 @@ class GriddedVariable:
                 axes = [numbers(axis).tobytes() for axis in horizontal_axes(dataset, variable)]
                 depths = [dataset[name].values.tolist() for name in others if sizes.get(name, 1) > 1]
                 form = axes, depths, periods.dimension, sizes, attribute(variable, "units")
-                if form != (first := first or form):
+                first = first or form
+                if form != first:
                     raise InputError(f"its grid or its unit is not that of {self._paths[0].name}")
             self._datasets.append(dataset)
             found.append(periods)
@@ -93,7 +98,9 @@ class GriddedVariable:
         if self.regular:
             return 0.0
         east = np.diff(self.lon, axis=1) * np.cos(np.radians(self.lat[:, 1:]))
-        return float(np.nanmax(abs(np.degrees(np.arctan2(np.diff(self.lat, axis=1), east))), initial=0.0))
+        north = np.diff(self.lat, axis=1)
+        angles = np.degrees(np.arctan2(north, east))
+        return float(np.nanmax(abs(angles), initial=0.0))
 
     def points(self) -> tuple[Array, Array]:
         """The longitude and latitude of each value of the window."""
@@ -105,7 +112,7 @@ class GriddedVariable:
         return str(self.attributes.get(name, "")).strip()
 
     def conversion(self, unit: str | None) -> tuple[float, float]:
-        """The scale and offset to `unit`. With None the values stay as they are."""
+        """The scale and the offset that take the variable's values to `unit`. With None they stay as they are."""
         given = self.source.unit or self.label("units")
         if unit is None or given == OWN_UNIT:
             return 1.0, 0.0
@@ -126,7 +133,8 @@ class GriddedVariable:
         invalid = set[float]()
         for index, weight in records:
             values = self._read_record(index, invalid)
-            total, weights = total + weight * np.nan_to_num(values), weights + weight * np.isfinite(values)
+            total = total + weight * np.nan_to_num(values)
+            weights = weights + weight * np.isfinite(values)
         if len(invalid) > 2 or (invalid and not np.any(weights)):  # one or two such values are marks of missing ones
             labels = " and ".join(name for name in ("valid_range", "valid_min", "valid_max") if name in self.attributes)
             found = f"values of '{self.source.variable}' lie outside its {labels}"
@@ -136,9 +144,10 @@ class GriddedVariable:
         return total / np.where(weights > 0, weights, np.nan)
 
     def _read_record(self, record: int, invalid: set[float]) -> Array:
-        """Adds to `invalid` some of the values that lie outside the valid range."""
+        """One record over the window, with NaN outside the valid range. Adds some such values to `invalid`."""
         number = bisect(self._starts, record) - 1
-        dataset, level = self._datasets[number], self._level
+        dataset = self._datasets[number]
+        level = self._level
         rows, columns = (slice(int(index.min()), int(index.max()) + 1) for index in (self._rows, self._columns))
         window = {self._plane[0]: rows, self._plane[1]: columns}
         when = {} if self.time.dimension is None else {self.time.dimension: record - self._starts[number]}
@@ -149,16 +158,19 @@ class GriddedVariable:
                 block = block.copy(data=numbers(block)).transpose(..., *self._plane)
         except (OSError, RuntimeError, ValueError) as error:
             raise InputError(f"cannot read '{self.source.variable}' from {self._paths[number]}: {error}") from None
-        values, (low, high) = without_land(dataset, block.values, rows, columns), valid_range(variable)
+        values = without_land(dataset, block.values, rows, columns)
+        low, high = valid_range(variable)
         is_invalid = (values < low) | (values > high)
         invalid.update(np.unique(values[is_invalid])[:3].tolist())
         values[is_invalid] = np.nan
         if level.merged is not None:
             versions = np.moveaxis(values, block.get_axis_num(level.merged), 0)
-            values = np.take_along_axis(versions, np.isfinite(versions).argmax(axis=0)[None], 0)[0]
+            first_known = np.isfinite(versions).argmax(axis=0)
+            values = np.take_along_axis(versions, first_known[None], 0)[0]
         if level.by_column is not None:
             index = level.by_column[1].isel(window).transpose(*self._plane).values
-            values = np.take_along_axis(values, np.nan_to_num(index).astype(int)[None], 0)[0] + 0 * index
+            at_depth = np.take_along_axis(values, np.nan_to_num(index).astype(int)[None], 0)[0]
+            values = at_depth + 0 * index  # NaN where the index is: below the sea bed
         return values.take(self._rows - rows.start, 0).take(self._columns - columns.start, 1)
 
     def _find(self, dataset: xr.Dataset) -> xr.DataArray:
@@ -171,8 +183,12 @@ class GriddedVariable:
     def _cut_regular(
         self, along_lon: tuple[Array, Array], along_lat: tuple[Array, Array], bounds: Bounds | None
     ) -> None:
-        """Each axis comes as its centres and its cells' widths, which are NaN where the file does not give them."""
-        (lon, widths), (lat, heights) = along_lon, along_lat
+        """Set the window of a regular grid: the rows and columns around `bounds`, with their coordinates.
+
+        Each axis comes as its centres and its cells' widths, which are NaN where the file does not give them.
+        """
+        lon, widths = along_lon
+        lat, heights = along_lat
         if min(len(lon), len(lat)) < 2 or not (np.isfinite(lon).all() and (abs(lat) <= 90.001).all()):
             raise InputError(f"the grid of '{self.source.variable}' needs two or more valid longitudes and latitudes")
         if np.ptp(lon) < 359.99 or abs(np.diff(lon)).max() > 180:
@@ -189,6 +205,7 @@ class GriddedVariable:
         self.edges = _edges(self.lon, widths[self._columns]), _edges(self.lat, heights[self._rows])
 
     def _cut_curvilinear(self, lon: Array, lat: Array, bounds: Bounds | None) -> None:
+        """Set the window of a curvilinear grid. Its points that are far from `bounds` get NaN coordinates."""
         if bounds is None:
             raise InputError("a curvilinear grid needs domain.box to say which part to take")
         west, south, east, north = bounds
@@ -196,10 +213,12 @@ class GriddedVariable:
             f"{np.nanmin(lon):g} to {np.nanmax(lon):g} east and {np.nanmin(lat):g} to {np.nanmax(lat):g} north"
         )
         seam = (west + east) / 2 - 180
-        self.lon, self.lat = (lon - seam) % 360 + seam, lat
+        self.lon = (lon - seam) % 360 + seam
+        self.lat = lat
         pad = _MARGIN * self.spacing
         near = (self.lon > west - pad) & (self.lon < east + pad) & (lat > south - pad) & (lat < north + pad)
-        self._rows, self._columns = np.flatnonzero(near.any(axis=1)), np.flatnonzero(near.any(axis=0))
+        self._rows = np.flatnonzero(near.any(axis=1))
+        self._columns = np.flatnonzero(near.any(axis=0))
         if min(len(self._rows), len(self._columns)) < 2:
             raise InputError(f"the file covers {self.extent}, which misses the domain")
         window = np.ix_(self._rows, self._columns)
@@ -207,6 +226,7 @@ class GriddedVariable:
 
 
 def _only_variable(dataset: xr.Dataset, path: Path) -> str:
+    """The name of a file's one field, leaving aside coordinates and bounds. A file with several is refused."""
     maps = {str(name): variable for name, variable in dataset.variables.items() if variable.ndim >= 2}
     referring = ("coordinates", "bounds", "climatology", "formula_terms")
     labels = [attribute(variable, name) for variable in dataset.variables.values() for name in referring]
@@ -224,7 +244,8 @@ def _only_variable(dataset: xr.Dataset, path: Path) -> str:
 
 def _centres(dataset: xr.Dataset, axis: xr.DataArray) -> tuple[Array, Array]:
     """The centre and the width of each cell. Without bounds the axis itself gives the centres, and widths are NaN."""
-    values, bounds = numbers(axis), cell_bounds(dataset, axis)
+    values = numbers(axis)
+    bounds = cell_bounds(dataset, axis)
     if bounds is None or np.ptp(bounds, axis=1).max() > 180:
         return values, np.full(len(values), np.nan)
     return bounds.mean(axis=1), np.ptp(bounds, axis=1)
@@ -243,12 +264,13 @@ def _without_seam(lon: Array) -> Array:
 def _window(axis: Array, low: float, high: float) -> tuple[Array, Array]:
     """The ascending values of an axis around an interval, and their indices."""
     values, index = np.unique(axis, return_index=True)
-    keep = slice(max(0, int(np.searchsorted(values, low)) - _MARGIN), np.searchsorted(values, high, "right") + _MARGIN)
-    return values[keep], index[keep]
+    start = max(0, int(np.searchsorted(values, low)) - _MARGIN)
+    stop = np.searchsorted(values, high, "right") + _MARGIN
+    return values[start:stop], index[start:stop]
 
 
 def _edges(centres: Array, widths: Array) -> Array:
-    """Between cells of these widths, or else halfway between the centres."""
+    """The edges of cells with these centres: by their widths if all are known, or else halfway between centres."""
     if np.isfinite(widths).all():
         return np.append(centres - widths / 2, centres[-1] + widths[-1] / 2)
     middles = (centres[1:] + centres[:-1]) / 2

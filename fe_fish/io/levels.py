@@ -33,17 +33,23 @@ class Level:
 def chosen_level(
     dataset: xr.Dataset, variable: xr.DataArray, dimensions: Sequence[Hashable], source: Variable
 ) -> Level:
-    """`dimensions` are those of the variable that are neither horizontal nor time."""
+    """The level of a variable that the case's `level` or `depth` asks for.
+
+    `dimensions` are those of the variable that are neither horizontal nor time.
+    """
     layered = [name for name in dimensions if variable.sizes[name] > 1]
-    merges = _VERSIONS in layered and (source.level is None or len(layered) > 1)
-    merged = layered.pop(layered.index(_VERSIONS)) if merges else None
+    merged = None
+    if _VERSIONS in layered and (source.level is None or len(layered) > 1):
+        layered.remove(_VERSIONS)
+        merged = _VERSIONS
     indices = {name: 0 for name in dimensions if variable.sizes[name] == 1}
     if len(layered) > 1:
         raise InputError(f"'{variable.name}' has the extra axes {layered}; cut the file down to one")
     if not layered:
         _check_only_level(dataset, variable, source)
         return Level(1, indices, merged)
-    name, size = layered[0], variable.sizes[layered[0]]
+    name = layered[0]
+    size = variable.sizes[name]
     if source.level is not None and source.level < size:
         return Level(size, indices | {name: source.level}, merged)
     axis = _vertical_coordinate(dataset, name)
@@ -53,7 +59,8 @@ def chosen_level(
         ways = by_number if depths is None else f'depth = "... m" or with {by_number}'
         raise InputError(f"'{variable.name}' has {size} levels along '{name}'; choose one with {ways}")
     if depths is not None:
-        return Level(size, indices | {name: _nearest(depths, cell_bounds(dataset, axis), axis, source.depth)}, merged)
+        nearest = _nearest(depths, cell_bounds(dataset, axis), axis, source.depth)
+        return Level(size, indices | {name: nearest}, merged)
     if (columns := _follow_terrain(dataset, variable, axis, source.depth)) is None:
         raise InputError(f"the axis '{name}' is not a depth; choose one of its levels with {by_number}")
     return Level(size, indices, merged, (name, columns))
@@ -72,13 +79,13 @@ def _follows_terrain(axis: xr.DataArray) -> bool:
 
 
 def _metres(axis: xr.DataArray) -> float:
-    """In a unit of this axis. A decibar of water is a metre deep, to within a percent."""
+    """The metres in a unit of this axis. A decibar of water is a metre deep, to within a percent."""
     units = attribute(axis, "units") or "m"
     return 1.0 if units.lower() in ("dbar", "decibar", "decibars", "db") else conversion(units, "m")[0]
 
 
 def _depths(axis: xr.DataArray) -> Array | None:
-    """In metres; None unless the axis is a depth."""
+    """An axis's values as depths in metres, or None if it is not a depth."""
     if _follows_terrain(axis) or axis.dtype.kind not in "iuf":
         return None
     try:
@@ -92,14 +99,18 @@ def _depths(axis: xr.DataArray) -> Array | None:
 
 
 def _which_is_top(axis: xr.DataArray) -> str:
-    """A clause for a message. Terrain-following levels usually count from the sea bed."""
-    is_vertical = _follows_terrain(axis) or _depths(axis) is not None or str(axis.name).startswith("s_")
-    has_values = is_vertical and axis.dtype.kind in "iuf" and (_depths(axis) is not None or (numbers(axis) % 1).any())
-    return f", of which {int(np.argmin(abs(numbers(axis))))} is the top" if has_values else ""
+    """A clause for a message that says which level is the top, or "". Terrain-following ones often count upwards."""
+    is_depth = _depths(axis) is not None
+    is_vertical = _follows_terrain(axis) or is_depth or str(axis.name).startswith("s_")
+    has_values = is_vertical and axis.dtype.kind in "iuf" and (is_depth or (numbers(axis) % 1).any())
+    if not has_values:
+        return ""
+    top = int(np.argmin(abs(numbers(axis))))
+    return f", of which {top} is the top"
 
 
 def _nearest(depths: Array, bounds: Array | None, axis: xr.DataArray, depth: float) -> int:
-    """The layer that holds the depth, or else the level nearest it."""
+    """The index of the layer that holds the depth (m), or else of the level nearest it."""
     if bounds is not None:
         top, bottom = np.sort(abs(bounds) * _metres(axis), axis=1).T
         if (holds := (top <= depth) & (depth <= bottom)).any():
@@ -113,7 +124,10 @@ def _nearest(depths: Array, bounds: Array | None, axis: xr.DataArray, depth: flo
 
 
 def _check_only_level(dataset: xr.Dataset, variable: xr.DataArray, source: Variable) -> None:
-    """A variable without levels is at the depth of its one vertical coordinate, or else at the surface."""
+    """Refuse a `level` or a `depth` that a variable without levels does not have.
+
+    Such a variable is at the depth of its one vertical coordinate, or else at the surface.
+    """
     if source.level:
         raise InputError(f"'{variable.name}' has one level only, so it has no level {source.level}; remove this key")
     if source.depth is None:

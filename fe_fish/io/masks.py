@@ -17,7 +17,10 @@ _SAYS_ZERO_IS_LAND = re.compile(r"\b0(\.0?)? ?(=|:|-|is|for|over|on)? ?\(?land|\
 
 
 def sea_of(values: Array, labels: Mapping[str, Any], sea: Sequence[float] | None = None) -> Array:
-    """True at sea. The values in `sea` overrule the labels. Without either, all but zero and missing are sea."""
+    """Where a mask has sea, as booleans in the shape of its `values`. `labels` are the variable's attributes.
+
+    The values in `sea` overrule the labels. Without either, all but zero and missing are sea.
+    """
     if sea:
         if not np.isin(values, sea).any():
             raise InputError(f"sea: the mask has none of these values in the domain, only {np.unique(values)[:12]}")
@@ -29,14 +32,15 @@ def sea_of(values: Array, labels: Mapping[str, Any], sea: Sequence[float] | None
     described = " ".join(str(labels.get(name, "")) for name in ("long_name", "comment", "description")).lower()
     says_land = _SAYS_ONE_IS_LAND.search(described) and not _SAYS_ZERO_IS_LAND.search(described)
     if standard_name in ("land_binary_mask", "land_area_fraction") or says_land or labels.get("option_1") == "land":
-        return np.nan_to_num(values, nan=0.0 if not (values == 0).any() else whole) < whole / 2
+        missing = whole if (values == 0).any() else 0.0  # a mask without zeros leaves its sea missing
+        return np.nan_to_num(values, nan=missing) < whole / 2
     if standard_name in ("sea_binary_mask", "sea_area_fraction"):
         return np.nan_to_num(values) >= whole / 2
     return np.nan_to_num(values) != 0
 
 
 def _by_flags(values: Array, labels: Mapping[str, Any]) -> Array | None:
-    """By CF's flags: values or bits, each with its meaning. None if they speak of neither land nor sea."""
+    """Where a mask has sea by CF's flags, as values or bits. None if their meanings name neither land nor sea."""
     meanings = str(labels["flag_meanings"]).lower().split()
     are_bits = "flag_values" not in labels
     given = labels.get("flag_masks" if are_bits else "flag_values", ())
@@ -44,7 +48,8 @@ def _by_flags(values: Array, labels: Mapping[str, Any]) -> Array | None:
     if len(codes) != len(meanings):
         raise InputError("its flag_meanings do not match its flags; say which values are sea with sea = [...]")
     whole = np.nan_to_num(values).astype(int)
-    land, sea = list[Array](), list[Array]()
+    land = list[Array]()
+    sea = list[Array]()
     for code, meaning in zip(codes, meanings, strict=True):
         has_it = (whole & code != 0) if are_bits else whole == code
         is_negated = bool(re.match(r"no[tn]?_", meaning))
@@ -54,4 +59,5 @@ def _by_flags(values: Array, labels: Mapping[str, Any]) -> Array | None:
             (land if is_negated else sea).append(has_it)
     if not (land or sea):
         return None
-    return np.isfinite(values) & ~np.any(land, axis=0) & (np.any(sea, axis=0) if sea else True)
+    not_land = np.isfinite(values) & ~np.any(land, axis=0)
+    return not_land & np.any(sea, axis=0) if sea else not_land

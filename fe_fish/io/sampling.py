@@ -18,15 +18,17 @@ _FILL_DEGREES, _FILL_CELLS = 3.0, 2.5
 
 def _on_sphere(lon: Array, lat: Array) -> Array:
     """Cartesian points whose small distances are degrees of arc."""
-    x, y = np.radians(lon), np.radians(lat)
+    x = np.radians(lon)
+    y = np.radians(lat)
     return np.degrees(np.column_stack([np.cos(y) * np.cos(x), np.cos(y) * np.sin(x), np.sin(y)]))
 
 
 def covers(grid: GriddedVariable, points: Array, slack: float) -> Array:
-    """Which points lie within `slack` cells of the grid."""
+    """Which points (point, 2), in degrees east and north, lie within `slack` cells of the grid."""
     if not grid.regular:
         known = np.isfinite(grid.lon)
-        distance = KDTree(_on_sphere(grid.lon[known], grid.lat[known])).query(_on_sphere(*points.T))[0]
+        tree = KDTree(_on_sphere(grid.lon[known], grid.lat[known]))
+        distance, _ = tree.query(_on_sphere(*points.T))
         return distance <= (slack + 0.75) * grid.spacing
     inside = np.ones(len(points), bool)
     for axis, x in zip((grid.lon, grid.lat), points.T, strict=True):
@@ -36,12 +38,16 @@ def covers(grid: GriddedVariable, points: Array, slack: float) -> Array:
 
 
 def interpolation(grid: GriddedVariable, points: Array, nearest: bool = False) -> sparse.csr_array:
-    """The matrix from the window's values to the points: linear, or else piecewise constant."""
+    """The matrix from the grid's flattened window to the points (point, 2): linear, or constant if `nearest`."""
     if grid.regular:
-        (i, a), (j, b) = _bracket(grid.lon, points[:, 0]), _bracket(grid.lat, points[:, 1])
+        i, a = _bracket(grid.lon, points[:, 0])
+        j, b = _bracket(grid.lat, points[:, 1])
         if nearest:
-            a, b = 1.0 * (points[:, 0] > grid.edges[0][i + 1]), 1.0 * (points[:, 1] > grid.edges[1][j + 1])
-        columns = (j * len(grid.lon) + i)[:, None] + np.array([0, 1, len(grid.lon), len(grid.lon) + 1])
+            a = (points[:, 0] > grid.edges[0][i + 1]).astype(float)
+            b = (points[:, 1] > grid.edges[1][j + 1]).astype(float)
+        width = len(grid.lon)
+        south_west = j * width + i
+        columns = south_west[:, None] + np.array([0, 1, width, width + 1])
         weights = np.column_stack([(1 - a) * (1 - b), a * (1 - b), (1 - a) * b, a * b])
     else:
         columns, weights = _triangulate(grid, points, nearest)
@@ -52,21 +58,25 @@ def interpolation(grid: GriddedVariable, points: Array, nearest: bool = False) -
 
 
 def _bracket(axis: Array, x: Array) -> tuple[Array, Array]:
+    """The index of the axis's interval that holds each x, and how far along it x lies, from 0 to 1."""
     index = np.clip(np.searchsorted(axis, x) - 1, 0, len(axis) - 2)
     share = np.clip((x - axis[index]) / (axis[index + 1] - axis[index]), 0, 1)
     return index, share
 
 
 def _triangulate(grid: GriddedVariable, points: Array, nearest: bool) -> tuple[Array, Array]:
+    """For each point, the indices of three points of a curvilinear grid and their weights, both (point, 3)."""
     known = np.flatnonzero(np.isfinite(grid.lon))
     places = np.column_stack([grid.lon.ravel()[known], grid.lat.ravel()[known]])
-    columns = np.repeat(KDTree(places).query(points)[1][:, None], 3, axis=1)
+    _, closest = KDTree(places).query(points)
+    columns = np.repeat(closest[:, None], 3, axis=1)
     weights = np.tile([1.0, 0.0, 0.0], (len(points), 1))
     if not nearest:
         mesh = Delaunay(places)
         cell = mesh.find_simplex(points)
+        extent = np.ptp(places[mesh.simplices[cell]], axis=1).max(axis=1)
         # Long triangles only bridge the bays of the grid's outline.
-        good = (cell >= 0) & (np.ptp(places[mesh.simplices[cell]], axis=1).max(axis=1) < 4 * grid.spacing)
+        good = (cell >= 0) & (extent < 4 * grid.spacing)
         affine = mesh.transform[cell[good]]
         shares = np.einsum("nij,nj->ni", affine[:, :2], points[good] - affine[:, 2])
         columns[good] = mesh.simplices[cell[good]]
@@ -81,19 +91,22 @@ class LandFill:
         """`needed` holds the points that must have sea data near them."""
         lon, lat = (values.ravel() for values in grid.points())
         self._sea = np.isfinite(lon) & at_sea(lon, lat)
-        self._lon, self._lat = lon, lat
+        self._lon = lon
+        self._lat = lat
         self._needed = needed
         self._reach = max(_FILL_DEGREES, _FILL_CELLS * grid.spacing)
         self._valid = np.ones(len(lon), bool)
-        self._donor = np.arange(len(lon))
+        self._taken_from = np.arange(len(lon))
 
     def __call__(self, values: Array) -> Array:
         valid = self._sea & np.isfinite(values.ravel())
         if not np.array_equal(valid, self._valid):
-            self._donor, self._valid = self._donors(valid), valid
-        return values.ravel()[self._donor]
+            self._taken_from = self._nearest_valid(valid)
+            self._valid = valid
+        return values.ravel()[self._taken_from]
 
-    def _donors(self, valid: Array) -> Array:
+    def _nearest_valid(self, valid: Array) -> Array:
+        """For each point of the grid, the index of the nearest valid one."""
         if not valid.any():
             raise InputError("the file has no value at sea in the domain; use a finer or a wider one")
         tree = KDTree(_on_sphere(self._lon[valid], self._lat[valid]))
@@ -104,7 +117,7 @@ class LandFill:
                 f"the file has no value at sea within {distance.max():.1f} degrees of {lon:.1f} east, {lat:.1f} north; "
                 "shrink the domain, fill the gap, or add missing = VALUE"
             )
-        donor = np.arange(len(valid))
+        taken_from = np.arange(len(valid))
         gaps = np.nan_to_num([self._lon[~valid], self._lat[~valid]])
-        donor[~valid] = np.flatnonzero(valid)[tree.query(_on_sphere(*gaps))[1]]
-        return donor
+        taken_from[~valid] = np.flatnonzero(valid)[tree.query(_on_sphere(*gaps))[1]]
+        return taken_from

@@ -43,7 +43,7 @@ def read_area(path: Path) -> Any:
 
 
 def _single_parts(shape: Any) -> Iterator[Any]:
-    """Points, lines and polygons; and None for a feature without any."""
+    """Each point, line and polygon of a shape; and None for a feature without any."""
     if shape is None or shape.is_empty:
         yield None
     elif hasattr(shape, "geoms"):
@@ -63,7 +63,8 @@ def _from_geojson(path: Path) -> list[Any]:
 
     try:
         content = json.loads(read_text(path))
-        found, system = shapes(content), ((content.get("crs") or {}).get("properties") or {}).get("name")
+        found = shapes(content)
+        system = ((content.get("crs") or {}).get("properties") or {}).get("name")
     except (ValueError, KeyError, IndexError, TypeError, AttributeError, shapely.errors.ShapelyError) as error:
         raise InputError(f"{path} is not valid GeoJSON, nor a shapefile or a GeoPackage: {error}") from None
     return _in_degrees(found, system, path)
@@ -81,7 +82,8 @@ def _from_gis(path: Path) -> list[Any]:
                 members = [name for name in members if name.lower().endswith((".shp", ".gpkg"))]
                 members = [name for name in members if archive.open(name).read(4) in (_SHAPEFILE, _GEOPACKAGE)]
             sources = [f"/vsizip/{{{path}}}/{name}" for name in members]
-        found, with_areas = [], []
+        found = []
+        with_areas = []
         for source in sources:
             for layer, kind in pyogrio.list_layers(source):
                 with warnings.catch_warnings():
@@ -89,7 +91,8 @@ def _from_gis(path: Path) -> list[Any]:
                     labels, _, shapes, _ = pyogrio.raw.read(source, layer=layer, columns=[], force_2d=True)
                 if kind is not None:
                     found += _in_degrees(list(shapely.from_wkb(shapes)), labels["crs"], path)
-                    with_areas += [layer] * ("Polygon" in kind)
+                    if "Polygon" in kind:
+                        with_areas.append(layer)
     except (RuntimeError, OSError, zipfile.BadZipFile, shapely.errors.ShapelyError) as error:
         raise InputError(f"{path} cannot be read as a shapefile or a GeoPackage: {error}") from None
     if len(with_areas) > 1:
@@ -98,7 +101,7 @@ def _from_gis(path: Path) -> list[Any]:
 
 
 def _in_degrees(shapes: list[Any], system: str | None, path: Path) -> list[Any]:
-    """Shapes in a projection become degrees. Their sides, which are straight in it, first get more points."""
+    """Shapes in degrees east and north. In a projection their sides are straight, so they first get more points."""
     if not system or system.upper().endswith(("CRS84", ":4326")):
         return shapes
     import pyproj
@@ -142,13 +145,20 @@ def _across_the_seam(ring: Array, path: Path, is_geojson: bool) -> Array:
     RFC 7946 has every side straight in the plane, outer rings anticlockwise, and shapes cut at the dateline. But many
     files step from 170 to -170 instead. A ring that keeps the standard's rules is taken at its word.
     """
-    lon, steps = ring[:, 0], np.diff(ring[:, 0])
-    seam = (-180, 180) if lon.max() <= 180 else (0, 360)
-    is_long = (abs(steps) > (180 if seam[0] else _WIDEST_SIDE)) & ~np.isclose(abs(steps), 360)
+    lon = ring[:, 0]
+    steps = np.diff(lon)
+    if lon.max() <= 180:
+        seam = (-180, 180)
+        longest_side = 180.0
+    else:
+        seam = (0, 360)
+        longest_side = _WIDEST_SIDE
+    is_long = (abs(steps) > longest_side) & ~np.isclose(abs(steps), 360)
     turns = np.concatenate([[0], np.cumsum(np.sign(steps) * is_long)])
     if not is_long.any():
         return ring
-    as_written, stepped = shapely.Polygon(ring), np.column_stack([lon - 360 * turns, ring[:, 1]])
+    as_written = shapely.Polygon(ring)
+    stepped = np.column_stack([lon - 360 * turns, ring[:, 1]])
     is_cut = bool(np.isclose(lon[:, None], seam).any())
     if turns[-1] != 0:
         if not is_cut and abs(steps).max() > _WIDEST_SIDE:

@@ -20,10 +20,13 @@ def polygons_in(shape: Any) -> list[Any]:
 
 def within(area: Any, bounds: Bounds) -> Any:
     """What an area covers inside these bounds and in their longitudes, whichever turn of the globe it is drawn on."""
-    window, pieces = shapely.box(*bounds), []
+    window = shapely.box(*bounds)
+    pieces = []
     for part in polygons_in(area):
         west, _, east, _ = part.bounds
-        for turn in range(math.ceil((bounds[0] - east) / 360), math.floor((bounds[2] - west) / 360) + 1):
+        first_turn = math.ceil((bounds[0] - east) / 360)
+        last_turn = math.floor((bounds[2] - west) / 360)
+        for turn in range(first_turn, last_turn + 1):
             pieces += polygons_in(translate(part, 360 * turn).intersection(window))
     return shapely.union_all(pieces) if pieces else shapely.Polygon()
 

@@ -40,8 +40,10 @@ class Periods:
         found = []
         for record, (start, end) in enumerate(zip(self.starts + 1e-9, self.ends - 1e-9, strict=True), first_record):
             months = range(int(np.floor(start)), int(np.ceil(end))) if end > start else ()
-            found += [(month, record, min(end, month + 1) - max(start, month)) for month in months]
-            found += [] if months else [(int(start), record, 1.0)]
+            if months:
+                found += [(month, record, min(end, month + 1) - max(start, month)) for month in months]
+            else:
+                found.append((int(start), record, 1.0))
         return found
 
 
@@ -55,6 +57,7 @@ class TimeAxis:
     meant_for: Sequence[Month] = ()  # of a single record that serves every month, if its labels give it a few
 
     def records(self, month: Month) -> Records:
+        """The index and the weight of each record that makes up a month. A month that the file lacks is refused."""
         key = month.number if self.repeats else month
         if self.meant_for and month not in self.meant_for:
             warn(f"the file's only record is of {self.meant_for[0]}, and is used for other months too.")
@@ -74,11 +77,14 @@ def time_axis(files: Sequence[Periods | None], climatology: bool | None) -> Time
     if sum(len(periods.starts) for periods in dated) < 2:
         spans = dated[0].shares() if dated and dated[0].ends[0] > dated[0].starts[0] else []
         months = [Month(0, 1) + month for month, _, _ in spans] if len(spans) < 11 and not climatology else []
-        return TimeAxis(dated[0].dimension if dated else None, dict.fromkeys(range(1, 13), ((0, 1.0),)), True, months)
+        dimension = dated[0].dimension if dated else None
+        only_record = ((0, 1.0),)
+        return TimeAxis(dimension, dict.fromkeys(range(1, 13), only_record), repeats=True, meant_for=months)
     if climatology is False and not all(periods.has_years for periods in dated):
         raise InputError("climatology is false, but the file's records have no years; remove this key")
     repeats = all(periods.is_climatology for periods in dated) if climatology is None else climatology
-    grouped, first = defaultdict(list), 0
+    grouped = defaultdict(list)
+    first = 0
     for periods in dated:
         for index, record, share in periods.shares(first):
             month = Month(0, 1) + index
@@ -90,7 +96,10 @@ def time_axis(files: Sequence[Periods | None], climatology: bool | None) -> Time
 
 
 def periods_of(dataset: xr.Dataset, dimensions: Sequence[Hashable], climatology: bool | None) -> Periods | None:
-    """Of the records along whichever of these dimensions is time, or of a file's only record. None if it is undated."""
+    """The periods of a file's records, or None if it is undated.
+
+    The records are those along whichever of these dimensions is time, or else the file's only one.
+    """
     for name in sorted(dimensions, key=lambda name: dataset.sizes[name] == 1):
         along = [dataset[other] for other, variable in dataset.variables.items() if variable.dims == (name,)]
         along.sort(key=lambda other: other.name != name)
@@ -108,17 +117,18 @@ def periods_of(dataset: xr.Dataset, dimensions: Sequence[Hashable], climatology:
 
 
 def _from_units(dataset: xr.Dataset, candidates: list[xr.DataArray], dimension: Hashable | None) -> Periods | None:
-    """By CF's "days since 2000-01-01", with its bounds."""
+    """Periods from a time in CF's units, such as "days since 2000-01-01", and its bounds. None if there is none."""
     time = next((other for other in candidates if " since " in attribute(other, "units").lower()), None)
     if time is None:
         return None
     stamps = _in_months(time, numbers(time).ravel())
-    is_climatology = bool({"climatology", "modulo"} & time.attrs.keys()) or (np.ptp(stamps) < 12 and stamps.max() < 24)
+    is_labelled = "climatology" in time.attrs or "modulo" in time.attrs
+    is_climatology = is_labelled or (np.ptp(stamps) < 12 and stamps.max() < 24)  # or dated in year 0 or 1
     if attribute(time, "climatology") in dataset.variables:
         spans = _in_months(time, numbers(dataset[attribute(time, "climatology")]).reshape(-1, 2))
         lengths = np.round(spans[:, 1] - spans[:, 0], 6) % 12  # the bounds run from the first year to the last
         if ((stamps - spans[:, 0]) % 12 <= lengths).all() and lengths.all():
-            return Periods(dimension, spans[:, 0], spans[:, 0] + lengths, True)
+            return Periods(dimension, spans[:, 0], spans[:, 0] + lengths, is_climatology=True)
     elif (bounds := cell_bounds(dataset, time)) is not None:
         spans = _in_months(time, bounds)
         return Periods(dimension, spans[:, 0], spans[:, 1], is_climatology)
@@ -130,26 +140,32 @@ def _from_units(dataset: xr.Dataset, candidates: list[xr.DataArray], dimension: 
     if is_climatology and len(stamps) == 4 and np.allclose(np.diff(np.sort(stamps % 12)), 3, atol=0.2):
         is_centred = (abs(stamps % 1 - 0.5) < 0.2).all()
         if is_centred:  # seasons without their bounds
-            return Periods(dimension, np.floor(stamps) - 1, np.floor(stamps) + 2, True)
+            return Periods(dimension, np.floor(stamps) - 1, np.floor(stamps) + 2, is_climatology=True)
     return Periods(dimension, stamps, stamps, is_climatology)
 
 
 def _from_numerals(along: list[xr.DataArray], dimension: Hashable, is_time: bool) -> Periods | None:
-    """By dates that are written out, as 20000131, 200001 or "2000-01-31"; or by years, with months or fractions."""
+    """Periods from dates written out, as 20000131, 200001 or "2000-01-31", or from years. None if there are none.
+
+    Years may come with months, or with fractions.
+    """
     named = {str(other.name).lower(): other for other in along if other.dtype.kind in "iuf"}
     if "year" in named and numbers(named["year"]).min() > 1000:
         years = numbers(named["year"])
         if "month" in named:
             starts = 12 * years + numbers(named["month"]) - 1
             return Periods(dimension, starts, starts + 1)
-        if (years % 1).any() or len(set(years)) == len(years):
-            return Periods(dimension, 12 * years, 12 * years + (0 if (years % 1).any() else 12))
+        has_fractions = (years % 1).any()
+        if has_fractions or len(set(years)) == len(years):
+            length = 0 if has_fractions else 12
+            return Periods(dimension, 12 * years, 12 * years + length)
     for other in along:
-        is_text = other.dtype.kind not in "iuf"
-        texts = [
-            (value.decode(errors="replace") if isinstance(value, bytes) else str(value)) if is_text else f"{value:.0f}"
-            for value in (other.values if is_text else np.floor(numbers(other)))
-        ]
+        if other.dtype.kind in "iuf":
+            texts = [f"{value:.0f}" for value in np.floor(numbers(other))]
+        else:
+            texts = [
+                value.decode(errors="replace") if isinstance(value, bytes) else str(value) for value in other.values
+            ]
         if not all(re.match(r"(1[6-9]|2\d)\d\d(\d\d(\d\d)?$|[-/]\d)", text) for text in texts):
             continue
         try:
@@ -157,18 +173,25 @@ def _from_numerals(along: list[xr.DataArray], dimension: Hashable, is_time: bool
         except spellings.Unreadable:
             continue
         if is_time or other.name == dimension:
-            return Periods(dimension, 12.0 * year + month - 0.5, 12.0 * year + month - 0.5)
+            middles = 12.0 * year + month - 0.5
+            return Periods(dimension, middles, middles)
     return None
 
 
 def _of_any_year(dataset: xr.Dataset, name: Hashable, climatology: bool | None) -> Periods:
-    """By an axis of months, seasons or days of the year."""
-    size, axis, title = dataset.sizes[name], dataset[name], str(name).lower()
+    """The periods of a climatology, from an axis of months, seasons or days of the year."""
+    size = dataset.sizes[name]
+    axis = dataset[name]
+    title = str(name).lower()
+
+    def in_any_year(starts: Array, ends: Array) -> Periods:
+        return Periods(name, starts, ends, is_climatology=True, has_years=False)
+
     if axis.dtype.kind not in "iuf":
         texts = [(value.decode() if isinstance(value, bytes) else str(value)).upper() for value in axis.values]
         if all(len(text) > 1 and text in 2 * _INITIALS for text in texts):  # such as DJF
             starts = np.array([(2 * _INITIALS).index(text) for text in texts], float)
-            return Periods(name, starts, starts + list(map(len, texts)), True, False)
+            return in_any_year(starts, starts + list(map(len, texts)))
         try:
             labels = np.array(spellings.ordinals(texts))
         except spellings.Unreadable:
@@ -179,20 +202,20 @@ def _of_any_year(dataset: xr.Dataset, name: Hashable, climatology: bool | None) 
         labels = np.arange(1, 13)
     if title == "dayofyear" and len(labels):
         stamps = np.searchsorted(np.cumsum([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30]), labels) + 0.5
-        return Periods(name, stamps, stamps, True, False)
+        return in_any_year(stamps, stamps)
     if title == "quarter" and len(labels) and np.isin(labels, range(1, 5)).all():
-        return Periods(name, 3.0 * labels - 3, 3.0 * labels, True, False)
+        return in_any_year(3.0 * labels - 3, 3.0 * labels)
     is_monthly = title.startswith("mon") or (climatology and not title.startswith("season"))
     if is_monthly and len(labels) and np.isin(labels, range(1, 13)).all():
-        return Periods(name, labels - 1.0, labels + 0.0, True, False)
+        return in_any_year(labels - 1.0, labels + 0.0)
     if climatology and size == 12:
-        return Periods(name, np.arange(12.0), np.arange(12.0) + 1, True, False)
+        return in_any_year(np.arange(12.0), np.arange(12.0) + 1)
     cure = ", or add climatology = true if it holds January to December" if size == 12 else ""
     raise InputError(f"the dates of the axis '{name}' cannot be read; give it units like 'days since 2000-01-01'{cure}")
 
 
 def _from_attributes(dataset: xr.Dataset) -> Periods | None:
-    """By the period that the file as a whole says it covers, as satellite products do."""
+    """The one period that the file as a whole says it covers, as satellite products do; or None."""
     for names in _COVERAGE:
         try:
             start, end = (pd.Timestamp(attribute(dataset, name).removesuffix(" UTC")) for name in names)
@@ -201,18 +224,21 @@ def _from_attributes(dataset: xr.Dataset) -> Periods | None:
         if pd.isna(start) or pd.isna(end):
             continue
         if end - start > pd.Timedelta(days=3):  # an orbit's worth of the months beside it is no share of those
-            start, end = start.round("D"), end.round("D")
+            start = start.round("D")
+            end = end.round("D")
         else:
             start = end = start + (end - start) / 2
         first, last = (np.array([_month_of(date, date.days_in_month)]) for date in (start, end))
         if last - first > 24 and 0 < (last - first) % 12 < 11:  # the same months of many years
-            return Periods(None, first, first + (last - first) % 12, True)
+            return Periods(None, first, first + (last - first) % 12, is_climatology=True)
         return Periods(None, first, last)
     return None
 
 
 def _month_of(date: Any, days_in_month: int) -> float:
-    return float(12 * date.year + date.month - 1 + (date.day - 1 + date.hour / 24 + date.minute / 1440) / days_in_month)
+    """A date as months since the start of year 0, with a fraction."""
+    days_gone = date.day - 1 + date.hour / 24 + date.minute / 1440
+    return float(12 * date.year + date.month - 1 + days_gone / days_in_month)
 
 
 def _in_months(time: xr.DataArray, values: Array) -> Array:
@@ -223,11 +249,17 @@ def _in_months(time: xr.DataArray, values: Array) -> Array:
     if not np.isfinite(values).all():
         raise InputError(f"the axis '{time.name}' has missing times")
     if found := re.match(r"(month|year)s? since (\d+)-(\d+)", units):
-        return 12 * int(found[2]) + int(found[3]) - 1 + values * (12 if found[1] == "year" else 1)
+        origin = 12 * int(found[2]) + int(found[3]) - 1
+        months_in_unit = 12 if found[1] == "year" else 1
+        return origin + values * months_in_unit
     if units.startswith("nanoseconds"):
-        units, values = units.replace("nano", ""), values / 1e9
-    year_zero = {"calendar": "proleptic_gregorian" if calendar in ("standard", "gregorian") else calendar}
-    options = year_zero | {"has_year_zero": True} if re.search(r"since 0+-", units) else {"calendar": calendar}
+        units = units.replace("nano", "")
+        values = values / 1e9
+    options: dict[str, Any] = {"calendar": calendar}
+    if re.search(r"since 0+-", units):
+        options["has_year_zero"] = True
+        if calendar in ("standard", "gregorian"):
+            options["calendar"] = "proleptic_gregorian"
     try:
         dates = cftime.num2date(values.ravel(), units, **options)
     except (ValueError, OverflowError) as error:
