@@ -18,36 +18,45 @@ _PIXELS = 3  # of the size field, along a side of the pilot's triangles
 
 
 def adapt_surface(shape: Any, pilot: Surface, crowding: Array, nodes: int) -> Surface:
-    """About that many nodes in the polygon. `crowding` is the pilot's highest density over its mean, by node."""
+    """A mesh of the polygon `shape` with about that many nodes, finest where the pilot run's fish were crowded.
+
+    `crowding` is the pilot's highest density over its mean, at each of the pilot's nodes.
+    """
     west, south, east, north = pilot.bounds
     pixel = float(np.median(pilot.spacing)) / _PIXELS
     lon, lat = (np.arange(low, high + pixel, pixel) for low, high in ((west, east), (south, north)))
     distance, nearest = KDTree(pilot.points).query(np.stack(np.meshgrid(lon, lat), axis=-1))
     wet = distance < _PIXELS * pixel * 0.75
-    crowded = ndimage.gaussian_filter(
-        crowding[nearest], _PIXELS / 2, mode="nearest"
-    )  # a coarse pilot misplaces patches
+    # Blurred, since a coarse pilot misplaces patches.
+    crowded = ndimage.gaussian_filter(crowding[nearest], _PIXELS / 2, mode="nearest")
     relative = (crowded + _BACKGROUND) ** _POWER
     area = shape.area * np.cos(np.radians(lat))[:, None] * wet / wet.sum()
 
     shore = wet & ~ndimage.binary_erosion(wet)
 
     def sides(target: float) -> Array:
-        """Scaled to that many nodes: those that fill the area, and about a row more along the coast."""
+        """The triangles' side at each pixel, in degrees, that gives about `target` nodes."""
         side = relative
         for _ in range(4):
-            expected = (area / (math.sqrt(0.75) * side**2)).sum() + shape.length * np.mean(1 / side[shore])
+            filling_the_area = (area / (math.sqrt(0.75) * side**2)).sum()
+            along_the_coast = shape.length * np.mean(1 / side[shore])
+            expected = filling_the_area + along_the_coast
             side = _graded(side * math.sqrt(expected / target), _GRADATION * pixel)
         return side
 
-    def mesh(side: list[list[float]]) -> Surface:
-        return triangulate(
-            shape, lambda x, y: side[max(0, round((y - south) / pixel))][max(0, round((x - west) / pixel))]
-        )
+    def mesh(target: float) -> Surface:
+        side = np.pad(sides(target), (0, 2), "edge").tolist()
 
-    surface = mesh(np.pad(sides(nodes), (0, 2), "edge").tolist())
+        def side_at(x: float, y: float) -> float:
+            row = max(0, round((y - south) / pixel))
+            column = max(0, round((x - west) / pixel))
+            return side[row][column]
+
+        return triangulate(shape, side_at)
+
+    surface = mesh(nodes)
     if abs(len(surface.points) / nodes - 1) > 0.08:
-        surface = mesh(np.pad(sides(nodes**2 / len(surface.points)), (0, 2), "edge").tolist())
+        surface = mesh(nodes**2 / len(surface.points))  # aim off by the share that was missed
     return surface
 
 

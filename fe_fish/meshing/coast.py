@@ -21,6 +21,8 @@ _NOTABLE = 0.1  # the share of the sea whose loss is warned of; lakes and margin
 
 @dataclass(frozen=True)
 class Outline:
+    """The part of the sea that a case covers, as shapely geometries in degrees east and north."""
+
     shape: Any  # the polygon to mesh
     sea: Any  # the part of it that is water in the source's full detail; None if there is no land
     bounds: Bounds
@@ -54,16 +56,20 @@ def _contour(source: Mask | Bathymetry, bounds: Bounds | None) -> tuple[Any, Bou
     """The water of a gridded file, and the bounds that it was cut to."""
     grid = GriddedVariable(source, bounds)
     values = grid.read()
+    # The coast is the zero contour of `height`, which is positive at sea.
     if isinstance(source, Mask):
         height = sea_of(values, grid.attributes, source.sea) - 0.5
     else:
         labels = " ".join(grid.label(name) for name in ("standard_name", "long_name")) + grid.source.variable
         guess = "down" if "depth" in labels.lower() and not (values <= 0).all() else "up"
-        sign = 1 if (source.positive or grid.label("positive").lower() or guess) == "down" else -1
-        height = np.nan_to_num(sign * values * grid.conversion("m")[0] - source.min_depth, nan=-1.0)
+        positive = source.positive or grid.label("positive").lower() or guess
+        sign = 1 if positive == "down" else -1
+        depth = sign * values * grid.conversion("m")[0]
+        height = np.nan_to_num(depth - source.min_depth, nan=-1.0)
         height[height == 0] = -1e-3
     if grid.regular:
-        x, y = grid.edges[0], np.clip(grid.edges[1], -90, 90)
+        x = grid.edges[0]
+        y = np.clip(grid.edges[1], -90, 90)
         bounds = bounds or (max(x[0], x[-1] - 360), y[0], x[-1], y[-1])
     assert bounds is not None
     corners = np.array([(lon, lat) for lon in bounds[::2] for lat in bounds[1::2]])
@@ -88,7 +94,8 @@ def _generalise(sea: Any, detail: float, inside: tuple[float, float] | None) -> 
     islet = (detail / 2) ** 2
     sea = shapely.union_all([_without_islets(part, islet) for part in polygons_in(sea)])
     mitre: dict[str, Any] = {"join_style": "mitre", "mitre_limit": 3}
-    wide = sea.buffer(-detail / 4, **mitre).buffer(detail / 4 * (1 + 1e-9), **mitre).intersection(sea)
+    shrunk = sea.buffer(-detail / 4, **mitre)
+    wide = shrunk.buffer(detail / 4 * (1 + 1e-9), **mitre).intersection(sea)
     parts = polygons_in(wide)
     if not parts:
         raise InputError("domain: no sea is left; check the box and the coast's source, or refine domain.resolution")
@@ -100,7 +107,8 @@ def _generalise(sea: Any, detail: float, inside: tuple[float, float] | None) -> 
                 "left out. Choose the sea to keep with domain.inside, or lower domain.coast_detail to open straits."
             )
     else:
-        point = shapely.Point(near_longitude(inside[0], (wide.bounds[0] + wide.bounds[2]) / 2), inside[1])
+        middle = (wide.bounds[0] + wide.bounds[2]) / 2
+        point = shapely.Point(near_longitude(inside[0], middle), inside[1])
         kept = min(parts, key=point.distance)
         if point.distance(kept) > detail:
             raise InputError(f"domain.inside: {list(inside)} is not in the sea; give [longitude, latitude]")
@@ -108,4 +116,6 @@ def _generalise(sea: Any, detail: float, inside: tuple[float, float] | None) -> 
 
 
 def _without_islets(polygon: Any, smallest: float) -> Any:
-    return shapely.Polygon(polygon.exterior, [i for i in polygon.interiors if shapely.Polygon(i).area >= smallest])
+    """The polygon without its holes of less than the `smallest` area, in square degrees."""
+    islands = [ring for ring in polygon.interiors if shapely.Polygon(ring).area >= smallest]
+    return shapely.Polygon(polygon.exterior, islands)

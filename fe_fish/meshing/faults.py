@@ -18,18 +18,22 @@ def check_surface(surface: Surface) -> None:
     # Triangles all turn one way, so two that run along a side in the same direction lie on the same side of it.
     _refuse_overlap(surface.points[distinct[uses > 1]].mean(axis=1))
 
-    is_coast = (np.bincount(surface.triangle_edges.ravel()) == 1)[surface.triangle_edges.ravel()]
+    edge_of_side = surface.triangle_edges.ravel()
+    is_coast = np.bincount(edge_of_side)[edge_of_side] == 1
     start, end = surface.points[sides[is_coast].T]
-    middles, outward = (start + end) / 2, _PROBE * (end - start)[:, ::-1] * [1, -1]
+    middles = (start + end) / 2
+    outward = _PROBE * (end - start)[:, ::-1] * [1, -1]
     triangles = shapely.STRtree(shapely.polygons(surface.points[surface.triangles]))
 
     def triangles_at(points: Array) -> Array:
+        """How many triangles hold each point."""
         return np.bincount(triangles.query(shapely.points(points), "within")[0], minlength=len(points))
 
     _refuse_overlap(middles[triangles_at(middles - outward) > 1])
     parts = connected_components(surface.neighbours, directed=False)[0]
     turns = (0, -360, 360) if parts > 1 else (0,)
-    unjoined = middles[sum(triangles_at(middles + outward + [turn, 0]) for turn in turns) > 0]
+    beyond_the_coast = sum(triangles_at(middles + outward + [turn, 0]) for turn in turns)
+    unjoined = middles[beyond_the_coast > 0]
     if len(unjoined):
         raise InputError(
             f"two parts of the mesh meet near {_place(unjoined)} without sharing their nodes, so no fish could cross; "

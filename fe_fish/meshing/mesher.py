@@ -24,6 +24,7 @@ _TRIANGLE, _PRISM = 2, 6  # gmsh's numbers for these elements
 
 @contextmanager
 def _gmsh() -> Iterator[Any]:
+    """The gmsh module, with an empty model of its own for the block."""
     try:
         import gmsh
     except OSError as error:
@@ -43,7 +44,10 @@ def _gmsh() -> Iterator[Any]:
     try:
         yield gmsh
     finally:
-        gmsh.finalize() if ours else gmsh.model.remove()
+        if ours:
+            gmsh.finalize()
+        else:
+            gmsh.model.remove()
 
 
 def gmsh_version() -> str:
@@ -61,41 +65,55 @@ def triangulate(shape: Any, side: Callable[[float, float], float]) -> Surface:
     west = shape.bounds[0]
 
     def mercator_side(dim: int, tag: int, x: float, y: float, z: float, default: float) -> float:
-        return side(x + west, math.degrees(math.atan(math.sinh(math.radians(y))))) * math.cosh(math.radians(y))
+        lat = math.degrees(math.atan(math.sinh(math.radians(y))))
+        stretch = math.cosh(math.radians(y))
+        return side(x + west, lat) * stretch
 
     with _gmsh() as gmsh:
-        geo, loops = gmsh.model.geo, []
+        geo = gmsh.model.geo
+        loops = []
         for ring in (shape.exterior, *shape.interiors):
-            lon, lat = _follow(np.array(ring.coords), side).T
-            x, y = np.round(lon - west, 9), np.degrees(np.arcsinh(np.tan(np.radians(np.round(lat, 9)))))
+            lon, lat = _subdivided(np.array(ring.coords), side).T
+            x = np.round(lon - west, 9)
+            y = np.degrees(np.arcsinh(np.tan(np.radians(np.round(lat, 9)))))
             corners = [geo.addPoint(*point, 0) for point in zip(x, y, strict=True)]
-            loops.append(geo.addCurveLoop([geo.addLine(a, b) for a, b in pairwise([*corners, corners[0]])]))
+            lines = [geo.addLine(a, b) for a, b in pairwise([*corners, corners[0]])]
+            loops.append(geo.addCurveLoop(lines))
         geo.addPlaneSurface(loops)
         geo.synchronize()
-        options = {"Algorithm": 6, "MeshSizeExtendFromBoundary": 0, "MeshSizeFromPoints": 0, "Smoothing": 5}
-        for name, value in (options | {"LcIntegrationPrecision": 1e-4}).items():
+        options = {
+            "Algorithm": 6,
+            "MeshSizeExtendFromBoundary": 0,
+            "MeshSizeFromPoints": 0,
+            "Smoothing": 5,
+            "LcIntegrationPrecision": 1e-4,
+        }
+        for name, value in options.items():
             gmsh.option.setNumber(f"Mesh.{name}", value)
         gmsh.model.mesh.setSizeCallback(mercator_side)
         try:
             gmsh.model.mesh.generate(2)
         except Exception as error:  # gmsh raises nothing more specific
             raise InputError(f"domain: gmsh cannot mesh the outline ({error}); change domain.coast_detail") from None
-        nodes, triangles = _nodes(gmsh), _elements(gmsh, _TRIANGLE, 3)
+        nodes = _nodes(gmsh)
+        triangles = _elements(gmsh, _TRIANGLE, 3)
     lat = np.degrees(np.arctan(np.sinh(np.radians(nodes[:, 1]))))
-    return Surface.tidy(np.round(np.column_stack([nodes[:, 0] + west, lat]), 11), triangles)
+    points = np.column_stack([nodes[:, 0] + west, lat])
+    return Surface.tidy(np.round(points, 11), triangles)
 
 
-def _follow(ring: Array, side: Callable[[float, float], float]) -> Array:
+def _subdivided(ring: Array, side: Callable[[float, float], float]) -> Array:
     """The corners of a closed ring, with more along oblique lines, which Mercator's projection bends."""
     corners = []
     for start, end in pairwise(ring):
-        pieces = math.ceil(math.dist(start, end) / (5 * side(*start))) if (start != end).all() else 1
+        is_oblique = (start != end).all()
+        pieces = math.ceil(math.dist(start, end) / (5 * side(*start))) if is_oblique else 1
         corners.append(np.linspace(start, end, pieces, endpoint=False))
     return np.vstack(corners)
 
 
 def _nodes(gmsh: Any) -> Array:
-    """Coordinates, indexed by gmsh's node tag."""
+    """The model's nodes (node, 3), indexed by gmsh's tag."""
     tags, coordinates, _ = gmsh.model.mesh.getNodes()
     nodes = np.zeros((int(tags.max(initial=0)) + 1, 3))
     nodes[tags] = coordinates.reshape(-1, 3)
@@ -103,6 +121,7 @@ def _nodes(gmsh: Any) -> Array:
 
 
 def _elements(gmsh: Any, kind: int, corners: int) -> Array:
+    """The node tags (element, corner) of the model's elements of one kind."""
     return gmsh.model.mesh.getElementsByType(kind)[1].astype(np.int64).reshape(-1, corners)
 
 
@@ -113,10 +132,13 @@ def read_msh(path: Path) -> Surface:
             raise InputError(f"{path} is not a gmsh .msh file of version 2 or 4")
     with _gmsh() as gmsh, tempfile.TemporaryDirectory() as folder:
         try:
-            gmsh.merge(str(shutil.copyfile(path, Path(folder, "alone.msh"))))  # nor run a .opt script beside it
+            alone = shutil.copyfile(path, Path(folder, "alone.msh"))  # gmsh would run a .opt script beside the file
+            gmsh.merge(str(alone))
         except Exception as error:
             raise InputError(f"gmsh cannot read {path}: {error}") from None
-        nodes, triangles, prisms = _nodes(gmsh), _elements(gmsh, _TRIANGLE, 3), _elements(gmsh, _PRISM, 6)
+        nodes = _nodes(gmsh)
+        triangles = _elements(gmsh, _TRIANGLE, 3)
+        prisms = _elements(gmsh, _PRISM, 6)
         mixed = not len(prisms) and set(gmsh.model.mesh.getElementTypes(2)) - {_TRIANGLE}
     if len(prisms):
         ends = prisms.reshape(-1, 3)
@@ -124,13 +146,16 @@ def read_msh(path: Path) -> Surface:
     if mixed or not len(triangles):
         raise InputError(f"{path} must hold first-order triangles, or prisms extruded from them, and no other faces")
     # Format 2 lists an element once for each physical group that has it.
-    triangles = triangles[np.sort(np.unique(np.sort(triangles, axis=1), axis=0, return_index=True)[1])]
-    lon, lat = nodes[triangles, 0], nodes[triangles, 1]
+    _, first_listed = np.unique(np.sort(triangles, axis=1), axis=0, return_index=True)
+    triangles = triangles[np.sort(first_listed)]
+    lon = nodes[triangles, 0]
+    lat = nodes[triangles, 1]
     if abs(lat).max() > MAX_LATITUDE or abs(lon).max() > 720:
         raise InputError(f"{path} must have x in degrees east and y in degrees north, within {MAX_LATITUDE:g}")
     if np.ptp(lon, axis=1).max() > 180:  # some triangles straddle the seam: move it to the widest gap
         ordered = np.sort(lon.ravel())
-        nodes[nodes[:, 0] <= ordered[np.diff(ordered).argmax()], 0] += 360
+        gap_start = ordered[np.diff(ordered).argmax()]
+        nodes[nodes[:, 0] <= gap_start, 0] += 360
     surface = Surface.tidy(nodes[:, :2], triangles)
     if surface.areas.min() <= 1e-12 * surface.areas.max() or np.ptp(nodes[triangles, 0], axis=1).max() > 180:
         raise InputError(f"{path} has flat triangles, or goes right round the globe; mend it in gmsh")
@@ -142,7 +167,9 @@ def write_msh(path: Path, nodes: Array, cells: Array) -> None:
     dim = nodes.shape[1]
     with _gmsh() as gmsh:
         entity = gmsh.model.addDiscreteEntity(dim)
-        gmsh.model.mesh.addNodes(dim, entity, np.arange(len(nodes)) + 1, np.pad(nodes, ((0, 0), (0, 3 - dim))).ravel())
+        tags = np.arange(len(nodes)) + 1
+        xyz = np.pad(nodes, ((0, 0), (0, 3 - dim)))
+        gmsh.model.mesh.addNodes(dim, entity, tags, xyz.ravel())
         gmsh.model.mesh.addElementsByType(entity, _TRIANGLE if dim == 2 else _PRISM, [], cells.ravel() + 1)
         gmsh.model.addPhysicalGroup(dim, [entity], name="ocean")
         gmsh.option.setNumber("Mesh.Binary", dim == 3)
@@ -150,13 +177,14 @@ def write_msh(path: Path, nodes: Array, cells: Array) -> None:
 
 
 def write_adapted(path: Path, surface: Surface, levels: Array) -> None:
-    """The triangles, and the levels in a section of their own that gmsh skips."""
+    """Write an adapted mesh: its triangles, and its size levels in a section of their own that gmsh skips."""
     write_msh(path, surface.points, surface.triangles)
     with path.open("a") as file:
         file.write(f"$SizeLevels\n{' '.join(map(repr, levels.tolist()))}\n$EndSizeLevels\n")
 
 
 def read_adapted(path: Path) -> tuple[Surface, Array]:
+    """The surface and the size levels (m) in a file that `write_adapted` wrote."""
     found = re.search(rb"\$SizeLevels([-+.e\d\s]+)\$EndSizeLevels", path.read_bytes())
     if found is None or not (np.diff(levels := np.array(found[1].split(), float)) > 0).all():
         raise InputError(f"{path} has no size levels, so no adapted run wrote it; give it as domain.mesh")

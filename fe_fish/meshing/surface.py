@@ -16,6 +16,8 @@ from fe_fish.io.sphere import Bounds
 
 @dataclass(frozen=True, eq=False)
 class Surface:
+    """A mesh of triangles on the sea's surface: `points` is (node, 2) and `triangles` is (triangle, 3)."""
+
     points: Array  # longitude and latitude of each node, in degrees
     triangles: Array  # three nodes each, anticlockwise
 
@@ -30,38 +32,40 @@ class Surface:
 
     @property
     def bounds(self) -> Bounds:
-        (west, south), (east, north) = self.points.min(axis=0), self.points.max(axis=0)
+        west, south = self.points.min(axis=0)
+        east, north = self.points.max(axis=0)
         return west, south, east, north
 
     @cached_property
     def areas(self) -> Array:
-        """Of the triangles, in square degrees of the longitude-latitude plane."""
+        """The area of each triangle, in square degrees of the longitude-latitude plane; negative if clockwise."""
         a, b = (self.points[self.triangles[:, k]] - self.points[self.triangles[:, 0]] for k in (1, 2))
         return (a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]) / 2
 
     @cached_property
-    def _sides(self) -> tuple[Array, Array]:
+    def _edge_tables(self) -> tuple[Array, Array]:
         ends = np.sort(np.stack([self.triangles, np.roll(self.triangles, -1, axis=1)], axis=-1)).astype(np.int64)
         codes, index = np.unique(ends[..., 0] * len(self.points) + ends[..., 1], return_inverse=True)
         return np.column_stack(np.divmod(codes, len(self.points))), index.reshape(-1, 3)
 
     @property
     def edges(self) -> Array:
-        """Each pair of joined nodes once, the lower number first."""
-        return self._sides[0]
+        """The two nodes (edge, 2) of each edge, the lower number first."""
+        return self._edge_tables[0]
 
     @property
     def triangle_edges(self) -> Array:
-        """For each triangle, the edges from its corners 0, 1 and 2 to the next corner."""
-        return self._sides[1]
+        """The indices (triangle, 3) in `edges` of each triangle's sides, from its corners 0, 1 and 2 to the next."""
+        return self._edge_tables[1]
 
     @cached_property
     def coast(self) -> Array:
-        """The edges on the boundary."""
+        """The two nodes (edge, 2) of each edge on the boundary."""
         return self.edges[np.bincount(self.triangle_edges.ravel()) == 1]
 
     @cached_property
     def neighbours(self) -> sparse.csr_array:
+        """The matrix (node, node) that is 1 where an edge joins two nodes."""
         both = np.vstack([self.edges, self.edges[:, ::-1]]).astype(np.int32)
         return sparse.csr_array((np.ones(len(both)), tuple(both.T)), shape=(len(self.points),) * 2)
 
@@ -74,13 +78,14 @@ class Surface:
         return np.bincount(self.edges.ravel(), np.repeat(lengths, 2)) / np.bincount(self.edges.ravel())
 
     def split(self) -> "Surface":
-        """Each triangle cut into four."""
+        """A finer surface, with each triangle cut into four."""
         a, b, c = self.triangles.T
         ab, bc, ca = self.triangle_edges.T + len(self.points)
         triangles = np.hstack([[a, ab, ca], [ab, b, bc], [ca, bc, c], [ab, bc, ca]]).T
         return Surface.tidy(np.vstack([self.points, self.points[self.edges].mean(axis=1)]), triangles)
 
     def polygon(self) -> Any:
+        """The area that the triangles cover, as a shapely geometry."""
         return shapely.build_area(shapely.multilinestrings(self.points[self.coast]))
 
 
@@ -91,7 +96,7 @@ def size_levels(size: Size) -> Array:
 
 
 def level_widths(levels: Array) -> Array:
-    """The integral of each level's hat function."""
+    """The stretch of size that each level stands for, in the levels' unit: the integral of its hat function."""
     return np.convolve(np.diff(levels), [0.5, 0.5])
 
 
