@@ -18,41 +18,52 @@ SIGNALS = signal.SIGTERM, signal.SIGUSR1
 
 
 @dataclass
-class _Watch:
+class _StopConditions:
+    """A job's deadline on the monotonic clock, and the name of any signal that it has received."""
+
     deadline: float
     reason: str = ""
     last: float = field(default_factory=time.monotonic)
-    longest: float = 0.0  # between two checks
+    longest: float = 0.0  # seconds between two checks
 
-    def hear(self, number: int, frame: Any) -> None:
+    def on_signal(self, number: int, frame: Any) -> None:
         self.reason = signal.Signals(number).name
 
     def check(self) -> str:
+        """The reason to stop now, or "". Time is up if the longest wait between checks would pass the deadline."""
         now = time.monotonic()
-        self.longest, self.last = max(self.longest, now - self.last), now
-        return self.reason or ("the wall-time limit" if now + self.longest > self.deadline else "")
+        self.longest = max(self.longest, now - self.last)
+        self.last = now
+        if self.reason:
+            return self.reason
+        return "the wall-time limit" if now + self.longest > self.deadline else ""
 
 
-_watches: list[_Watch] = []
+_active: list[_StopConditions] = []
 
 
 @contextmanager
 def stoppable(seconds: float | None) -> Iterator[None]:
-    """Inside, `stop_if_asked` heeds this limit and the SIGNALS."""
-    watch = _Watch(time.monotonic() + (seconds or math.inf))
-    can_hear = threading.current_thread() is threading.main_thread()
-    before = {number: signal.signal(number, watch.hear) for number in SIGNALS if can_hear}
-    _watches.append(watch)
+    """Make `stop_if_asked` heed the SIGNALS, and a wall-time limit of so many seconds, inside the block."""
+    conditions = _StopConditions(time.monotonic() + (seconds or math.inf))
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    before = {}
+    if is_main_thread:  # no other can handle signals
+        before = {number: signal.signal(number, conditions.on_signal) for number in SIGNALS}
+    _active.append(conditions)
     try:
         yield
     finally:
-        _watches.remove(watch)
+        _active.remove(conditions)
         for number, handler in before.items():
             if handler is not None:
                 signal.signal(number, handler)
 
 
 def stop_if_asked(comm: MPI.Comm) -> None:
-    """Raise on all of these ranks if any has been asked."""
-    if _watches and (reason := max(comm.allgather(_watches[-1].check()))):
+    """Raise Stopped on all of these ranks if any has had a signal or is out of time. All must call this together."""
+    if not _active:
+        return
+    reasons = comm.allgather(_active[-1].check())
+    if reason := max(reasons):
         raise Stopped(f"stopped by {reason}; go on with --resume")

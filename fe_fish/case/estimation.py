@@ -11,6 +11,8 @@ from fe_fish.errors import InputError
 
 
 class CatchLikelihood(Table):
+    """The distribution of a fleet's observed catches about the modelled ones."""
+
     shorthand = "type"
     type: Literal["lognormal", "poisson", "negative-binomial"] = entry("lognormal", "see docs/estimation.md")
     sd: float = quantity(0.1, "1", "lognormal: of the logarithm", "sigma_C", above=0)
@@ -32,8 +34,9 @@ class CatchLikelihood(Table):
         return ((name, f"the type is {self.type}") for name in self.changed(*others[self.type]))
 
     def for_catches_in(self, unit: str) -> Self:
-        """With `offset` and `unit` in the measure of the catches, which is "kg" or "fish"."""
-        by_weight, by_number = ("offset", "unit"), ("fish_offset", "fish_unit")
+        """This likelihood with `offset` and `unit` in the measure of the catches, which is "kg" or "fish"."""
+        by_weight = ("offset", "unit")
+        by_number = ("fish_offset", "fish_unit")
         wrong, right = (by_number, by_weight) if unit == "kg" else (by_weight, by_number)
         if misplaced := self.changed(*wrong):
             name = right[wrong.index(misplaced[0])]
@@ -43,12 +46,14 @@ class CatchLikelihood(Table):
         return self.model_copy(update={"offset": self.fish_offset, "unit": self.fish_unit or 1.0})
 
     def parameters(self, prefix: str) -> dict[str, tuple[float, Measure]]:
-        """Those that a fit can estimate."""
+        """The value and the measure of each parameter that a fit can estimate, by its name after `prefix`."""
         names = ("dispersion", "zero_share") if self.type == "negative-binomial" else ()
         return {prefix + name: self.quantities()[name] for name in names}
 
 
 class LengthLikelihood(Table):
+    """The distribution of a fleet's observed length frequencies about the modelled ones."""
+
     shorthand = "type"
     type: Literal["normal", "multinomial"] = entry("normal", "see docs/estimation.md")
     sd: float = quantity(0.01, "1", "normal: of each bin's share", "sigma_Q", above=0)
@@ -60,11 +65,15 @@ class LengthLikelihood(Table):
 
 
 class Prior(Table):
+    """A Gaussian prior on one estimated parameter."""
+
     mean: str | float | None = entry(None, "by default the case's value")
     sd: str | float = entry(..., 'a quantity, or a share of the mean such as `"20 %"`')
 
 
 class Estimate(Table):
+    """The table `[estimate]`: which parameters a fit estimates, from which months, and by what method."""
+
     parameters: tuple[str, ...] = entry((), "names from `[parameters]`, or paths such as `fleets.NAME.catchability`")
     bounds: dict[str, tuple[str | float, str | float]] = entry({}, "`NAME = [lowest, highest]`")
     priors: dict[str, Prior] = entry({}, "Gaussian priors: `NAME = { mean, sd }`")
@@ -109,11 +118,13 @@ class Estimate(Table):
         for name in self.priors:
             if name not in self.parameters:
                 yield f"priors.{name}", "it is not among estimate.parameters"
-        for name in self.changed("jitter", "seed") if not self.restarts else ():
-            yield name, "there are no restarts"
+        if not self.restarts:
+            for name in self.changed("jitter", "seed"):
+                yield name, "there are no restarts"
 
 
 def _flatten(table: dict[str, Any], prefix: str = "") -> Any:
+    """Each dotted name in nested tables, with its bounds or its prior."""
     for key, value in table.items():
         if isinstance(value, dict) and value and all(isinstance(inner, dict | list) for inner in value.values()):
             yield from _flatten(value, f"{prefix}{key}.")
@@ -122,6 +133,8 @@ def _flatten(table: dict[str, Any], prefix: str = "") -> Any:
 
 
 class Twin(Table):
+    """The table `[twin]`: an experiment that fits the model to its own output, from a perturbed start."""
+
     perturbation: float = quantity(0.2, "1", "largest relative error of the start", at_least=0, at_most=0.95)
     noise: bool = entry(False, "draw the observations from their likelihoods")
     seed: int = count(0, "of the start and the noise", at_least=0)

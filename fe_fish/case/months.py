@@ -13,6 +13,8 @@ _DAYS_IN_A_YEAR = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 36
 
 @dataclass(frozen=True, order=True)
 class Month:
+    """A month of a year. Adding a whole number gives the month that many later."""
+
     year: int
     number: int  # 1 is January
     fished: ClassVar[bool] = True
@@ -30,16 +32,19 @@ class Month:
         return f"{self.year:04}-{self.number:02}"
 
     def start(self, calendar: str) -> Any:
+        """The month's first instant, as a cftime date in this calendar."""
         return cftime.datetime(self.year, self.number, 1, calendar=calendar)
 
     def seconds(self, calendar: str) -> float:
+        """The month's length in seconds, in this calendar."""
         return ((self + 1).start(calendar) - self.start(calendar)).total_seconds()
 
     def relative_length(self, calendar: str) -> float:
-        """Its length over that of the calendar's mean month."""
+        """The month's length over that of the calendar's mean month."""
         return self.seconds(calendar) / (DAY * _DAYS_IN_A_YEAR.get(calendar, 365.25) / 12)
 
 
 def months_from_start(time: Time, count: int) -> list[Month]:
+    """That many consecutive months, the first of which is the case's `time.start`."""
     first = Month(*map(int, time.start.split("-")))
     return [first + offset for offset in range(count)]

@@ -10,10 +10,14 @@ from fe_fish.case.declare import File, Table, count, entry, is_data, quantity
 from fe_fish.case.limits import FISH_LENGTH, MOST_RUNS, MOST_YEARS
 from fe_fish.case.tables import Box, matching
 
-BUILT_IN = STATUS_QUO, UNFISHED, PROPOSED, AT_EFFORT = "status quo", "unfished", "proposed closure", "constant effort"
+STATUS_QUO = "status quo"
+UNFISHED = "unfished"
+PROPOSED = "proposed closure"
+AT_EFFORT = "constant effort"
+BUILT_IN = STATUS_QUO, UNFISHED, PROPOSED, AT_EFFORT  # names that a case's own scenarios cannot take
 
 Factor = Annotated[float, Field(ge=0, strict=True)]
-Factors = Annotated[
+FleetFactors = Annotated[
     Annotated[dict[str, Factor], Tag("<fleets>")] | Annotated[Factor, Tag("<all>")],
     Discriminator(lambda written: "<fleets>" if isinstance(written, dict) else "<all>"),
 ]
@@ -26,6 +30,8 @@ Area = Annotated[
 
 
 class Closure(Table):
+    """An area that is closed to some fleets in some months of each year."""
+
     area: Area = entry(..., "a file of shapes, a box, or the name of one of the case's regions")
     months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = entry(tuple(range(1, 13)), "from 1", min_length=1)
     fleets: tuple[str, ...] = entry((), "those that are shut out; by default all")
@@ -33,8 +39,10 @@ class Closure(Table):
 
 
 class Scenario(Table):
-    effort: Factors = entry({}, "a factor on the last year's effort: of all fleets, or `{ FLEET = 0.8 }`")
-    catch: Factors = entry({}, "a factor on the last year's modelled catch, which the fleet then takes every year")
+    """One future to project: how its fishing and its environment differ from the status quo."""
+
+    effort: FleetFactors = entry({}, "a factor on the last year's effort: of all fleets, or `{ FLEET = 0.8 }`")
+    catch: FleetFactors = entry({}, "a factor on the last year's modelled catch, which the fleet then takes every year")
     closure: tuple[Closure, ...] = entry((), "one, or a list")
     min_length: float | None = quantity(None, "m", "no fleet catches shorter fish", above=0, usual=FISH_LENGTH)
     warming: float = quantity("0 K", "K", "added to every temperature", at_least=-20, at_most=20)
@@ -48,45 +56,51 @@ class Scenario(Table):
     @field_validator("changes")
     @classmethod
     def _by_path(cls, written: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
-        changes = dict(_leaves(_anchored(written, Path((info.context or {}).get("folder", ".")))))
+        folder = Path((info.context or {}).get("folder", "."))
+        changes = dict(_leaves(_with_absolute_paths(written, folder)))
         for path in changes:
             table, *rest = path.split(".")
-            gear = table == "fleets" and rest[1:2] in (["catchability"], ["selectivity"], ["min_length"])
-            if (
-                not gear
-                and table not in ("forcing", "parameters", "migration")
-                and not path.startswith("laws.parameters.")
-            ):
+            is_gear = table == "fleets" and rest[1:2] in (["catchability"], ["selectivity"], ["min_length"])
+            is_of_model = table in ("forcing", "parameters", "migration") or path.startswith("laws.parameters.")
+            if not (is_gear or is_of_model):
                 raise ValueError(f"'{path}' is not forcing, a parameter, migration or a fleet's gear")
         return changes
 
     def closed_areas(self, name: str) -> list[str]:
         """What each closure's area is called: its region, or the entry that draws it in the scenario of this name."""
-        numbers = [f".{n}" * (len(self.closure) > 1) for n in range(len(self.closure))]
-        return [
-            closure.area if isinstance(closure.area, str) else f"scenarios.{name}.closure{number}.area"
-            for closure, number in zip(self.closure, numbers, strict=True)
-        ]
+        areas = []
+        for index, closure in enumerate(self.closure):
+            number = f".{index}" if len(self.closure) > 1 else ""
+            areas.append(closure.area if isinstance(closure.area, str) else f"scenarios.{name}.closure{number}.area")
+        return areas
 
     def factors(self, kind: str, fleets: Any) -> dict[str, float]:
-        """On "effort" or "catch", for the fleets that have one. One for all yields to those given by name."""
+        """The factor on "effort" or "catch", by fleet, for the fleets that have one.
+
+        A single factor for all fleets leaves out those that are named under the other kind.
+        """
         given, other = (self.effort, self.catch) if kind == "effort" else (self.catch, self.effort)
+        if isinstance(given, dict):
+            return given
         named = other if isinstance(other, dict) else {}
-        return given if isinstance(given, dict) else {fleet: given for fleet in fleets if fleet not in named}
+        return {fleet: given for fleet in fleets if fleet not in named}
 
 
-def _anchored(value: Any, folder: Path, key: str = "") -> Any:
-    """With the names of files as absolute paths, so that the case can be saved elsewhere."""
+def _with_absolute_paths(value: Any, folder: Path, key: str = "") -> Any:
+    """An entry with the names of its files as absolute paths, so that the case can be saved elsewhere."""
     if isinstance(value, dict):
-        return {key: _anchored(inner, folder, key.split(".")[-1]) for key, inner in value.items()}
+        return {key: _with_absolute_paths(inner, folder, key.split(".")[-1]) for key, inner in value.items()}
     if isinstance(value, str) and "*" in value and (series := matching(value, folder)):
         return series if key == "file" else {"file": series}
     if isinstance(value, list):
-        return [_anchored(inner, folder) for inner in value]
-    return (folder / value).resolve() if isinstance(value, str) and value and is_data(folder / value) else value
+        return [_with_absolute_paths(inner, folder) for inner in value]
+    if isinstance(value, str) and value and is_data(folder / value):
+        return (folder / value).resolve()
+    return value
 
 
 def _leaves(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """The dotted path and the value of each entry in nested tables."""
     for key, value in table.items():
         if isinstance(value, dict) and not value.keys() & {"file", "law", "type"}:  # those replace an entry whole
             yield from _leaves(value, f"{prefix}{key}.")
@@ -95,6 +109,8 @@ def _leaves(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]
 
 
 class Covariance(Table):
+    """The covariance matrix of some estimated parameters, from which a projection draws their values."""
+
     parameters: tuple[str, ...] = entry(..., "their names", min_length=1)
     matrix: tuple[tuple[float, ...], ...] = entry(..., "in the units that this page gives for them")
 
@@ -106,6 +122,8 @@ class Covariance(Table):
 
 
 class Projection(Table):
+    """The table `[projection]`: how far to project, what to hold fixed, and which advice to work out."""
+
     years: int = count(10, "after the case's period", at_most=MOST_YEARS)
     forcing: Literal["repeated", "continued"] = entry("repeated", "the case's last year, or the files' later records")
     hold: Literal["effort", "catch"] | None = entry(

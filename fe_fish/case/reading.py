@@ -16,7 +16,10 @@ from fe_fish.errors import InputError, blame, suggest, warn
 
 
 def read_entries(path: Path) -> dict[str, Any]:
-    """A file that is not Unicode may name its code page in a first key, `encoding`, which is no entry of the case."""
+    """The entries of a case file as nested dictionaries, not yet checked.
+
+    A file that is not Unicode may name its code page in a first key, `encoding`, which is no entry of the case.
+    """
     raw = read_bytes(path)
     stated = re.search(rb"(?mi)^encoding *= *[\"']([-\w]+)[\"']", raw.split(b"\n[")[0])
     with blame("encoding"):
@@ -27,11 +30,11 @@ def read_entries(path: Path) -> dict[str, Any]:
     try:
         entries = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        cure = (
-            "Merge the two." if re.search("twice|overwrite", str(error)) else 'Quantities go in quotes, like "40 cm".'
-        )
+        is_repeated = re.search("twice|overwrite", str(error))
+        cure = "Merge the two." if is_repeated else 'Quantities go in quotes, like "40 cm".'
         raise InputError(f"{path} is not valid TOML: {error}. {cure}") from None
-    entries = {key: value for key, value in entries.items() if not (stated and key.lower() == "encoding")}
+    if stated:
+        entries = {key: value for key, value in entries.items() if key.lower() != "encoding"}
     if "laws" not in entries and (laws := laws_in_comments(text)):
         entries["laws"] = laws
     return entries
@@ -63,6 +66,7 @@ def override(entries: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str
 
 
 def validate[T: Table](schema: type[T], entries: Mapping[str, Any], folder: Path) -> T:
+    """The entries as a checked table, with paths taken from `folder`. Raises InputError for the first fault."""
     try:
         return schema.model_validate(entries, context={"folder": folder})
     except ValidationError as error:
@@ -76,7 +80,8 @@ def declared(schema: type[Table], prefix: str = "") -> Iterator[tuple[str, type[
     for key, field in schema.model_fields.items():
         yield prefix + key, schema, key
         for inner, named in _tables(field.annotation):
-            yield from declared(inner, f"{prefix}{key}.{'NAME.' * named}")
+            placeholder = "NAME." if named else ""
+            yield from declared(inner, f"{prefix}{key}.{placeholder}")
 
 
 def _tables(annotation: Any, named: bool = False) -> Iterator[tuple[type[Table], bool]]:
@@ -88,6 +93,7 @@ def _tables(annotation: Any, named: bool = False) -> Iterator[tuple[type[Table],
 
 
 def _explain(schema: type[Table], problem: Any) -> str:
+    """One of pydantic's errors as a message in the case file's terms."""
     path = [str(part) for part in problem["loc"] if isinstance(part, str) and not part.startswith(("<", "["))]
     where = ".".join(path) or "case"
     if problem["type"] == "extra_forbidden":
@@ -104,6 +110,7 @@ def _explain(schema: type[Table], problem: Any) -> str:
 
 
 def _advice(schema: type[Table], path: list[str]) -> str:
+    """A sentence on an unknown key: the table that it belongs in, or the known key that is most like it."""
     known = [name.split(".") for name, _, _ in declared(schema)]
     siblings = [
         name[-1]

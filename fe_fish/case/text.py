@@ -11,7 +11,7 @@ from fe_fish.errors import InputError
 
 LARGEST = 500e6  # bytes of a text file or table, after unpacking
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -28,6 +28,7 @@ _SAMPLE = 200_000  # bytes from which a code page is guessed
 
 
 def checked_encoding(name: str) -> str:
+    """The name of a code page, which is refused unless Python knows it."""
     try:
         b"a".decode(name, "ignore")
     except (LookupError, ValueError):
@@ -36,11 +37,14 @@ def checked_encoding(name: str) -> str:
 
 
 class Decoded(NamedTuple):
+    """A file's text, and its code page if that had to be guessed."""
+
     text: str  # with plain line ends and spaces
     guess: str = ""  # the code page, if nothing proved it
 
 
 def read_bytes(path: Path) -> bytes:
+    """A file's bytes. One that cannot be read, or is larger than LARGEST, is refused."""
     try:
         if path.stat().st_size > LARGEST:
             raise InputError(f"{path} is larger than {LARGEST / 1e6:.0f} MB; cut it down to what the case needs")
@@ -50,29 +54,36 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
+    """A file's text with plain line ends, in this encoding or else in the one that its bytes suggest."""
     return decode(read_bytes(path), path, encoding).text
 
 
 def decode(raw: bytes, path: Path, encoding: str | None = None, expected: Collection[str] = ()) -> Decoded:
     """The text of a file in Unicode or in a code page. Finding one of the `expected` names proves which page it is."""
-    unicode, encoding = _unicode_form(raw), encoding and checked_encoding(encoding)
+    unicode = _unicode_form(raw)
+    encoding = encoding and checked_encoding(encoding)
     if encoding and unicode and codecs.lookup(encoding).name[:5] != unicode[:5]:
         raise InputError(f"{path} is in {unicode.removesuffix('-sig')}, not in {encoding}; remove `encoding`")
     try:
-        text, guess = (raw.decode(known), "") if (known := unicode or encoding) else _guessed(raw, expected)
+        if known := unicode or encoding:
+            text = raw.decode(known)
+            guess = ""
+        else:
+            text, guess = _guessed(raw, expected)
     except UnicodeError as error:
         line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise InputError(f"{path}, line {line}: this is not {unicode or encoding}; save the file as UTF-8") from None
     if text.count("\0") > len(text) / 4 or re.search("[\x01-\x08]", text[:1000]):
         raise InputError(f"{path} is not a text file; if it should be, save it as UTF-8")
     text = unicodedata.normalize("NFC", text.replace("\0", "")).replace("\N{NO-BREAK SPACE}", " ")
-    text = re.sub(r"(?m)^```\w*$", "", text.replace("\r\n", "\n").replace("\r", "\n"))  # copied with its code fence
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = re.sub(r"(?m)^```\w*$", "", text)  # copied with its code fence
     return Decoded(text, guess)
 
 
 def _unicode_form(raw: bytes) -> str:
     """The form of Unicode that a file's first bytes prove, if any."""
-    marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "")
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), "")
     if not marked and 0 in raw[:2]:
         return "utf-16-be" if raw[0] == 0 else "utf-16-le"
     return marked
@@ -104,7 +115,7 @@ def _decodes(raw: bytes, page: str) -> bool:
 
 
 def _likeliest(raw: bytes, pages: list[str]) -> str:
-    """Judged by the words that are not ASCII, which the rest of a table would drown."""
+    """The likeliest of these code pages, judged by the words that are not ASCII, which the rest would drown."""
     from charset_normalizer import from_bytes
 
     words = dict.fromkeys(re.findall(rb"[^\s,;\"]*[\x80-\xff][^\s,;\"]*", raw[: 50 * _SAMPLE]))

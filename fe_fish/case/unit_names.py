@@ -68,6 +68,7 @@ _WORD = re.compile(r"[^\W\d²³¹⁰-⁹]+")
 
 @cache
 def registry() -> Any:
+    """The package's one registry of pint's units, which is built on first use."""
     return pint.UnitRegistry()
 
 
@@ -85,7 +86,10 @@ def split_factor(text: str) -> tuple[float, str]:
 
 
 def parse_unit(text: str, kt: str = "") -> Any:
-    """A pint unit, with temperatures as differences inside a compound one. `kt` says what that word stands for."""
+    """The pint unit that a text names. `kt` says what that word stands for, and it is refused otherwise.
+
+    A temperature inside a compound unit is a difference.
+    """
     try:
         spelled = _in_pints_spelling(text, kt)
         if re.search(r"(\^|\*\*)[\s(+-]*[\d.]+[\s)]*(\^|\*\*)", spelled):
@@ -118,7 +122,8 @@ def _in_pints_words(word: str, text: str, kt: str) -> str:
         return kt
     for pattern, problem in _DOUBTFUL_WORDS.items():
         if re.fullmatch(pattern, lower):
-            raise InputError(f"'{word}'{f' in the unit {text!r}' if word != text else ''} {problem}")
+            where = f" in the unit {text!r}" if word != text else ""
+            raise InputError(f"'{word}'{where} {problem}")
     if lower in _WORDS:
         return _WORDS[lower]
     is_shouted = word.isupper() and word not in ("W", "J", "N")  # as in "M/S"

@@ -43,7 +43,8 @@ def conversion(given: str, wanted: str) -> tuple[float, float]:
     source = parse_unit(rest, kt="kilotonne" if "[mass]" in target.dimensionality else "knot")
     if wanted == "degree" and _kind(source) == _kind(parse_unit("m")):
         return conversion(given, "m")[0] / METRES_PER_DEGREE, 0.0
-    for unit, worth in ({wanted: 1.0} | _EQUIVALENTS.get(wanted, {})).items():
+    equivalents = {wanted: 1.0} | _EQUIVALENTS.get(wanted, {})
+    for unit, worth in equivalents.items():
         if _kind(source) == _kind(parse_unit(unit)):
             try:
                 zero, one = (float(registry().Quantity(x, source).to(parse_unit(unit)).magnitude) for x in (0.0, 1.0))
@@ -55,7 +56,10 @@ def conversion(given: str, wanted: str) -> tuple[float, float]:
 
 
 def _kind(unit: Any) -> Any:
-    """Equal for units of the same thing. Unlike a dimension, it tells angles, bytes and ml/l from plain numbers."""
+    """A value that is equal for units of the same thing.
+
+    Unlike a dimension, it tells angles, bytes and ml/l from plain numbers.
+    """
     if not unit.dimensionality:
         parts = (registry().Unit(name).dimensionality for name in pint.util.to_units_container(unit))
         if measured := frozenset(str(dimension) for dimension in parts if dimension):
@@ -85,19 +89,22 @@ def magnitude(written: object, unit: str, difference: bool = False) -> float:
     if not given and unit != "1":
         raise InputError(f'{written} needs a unit, such as "{spell(value, unit.replace("1/s", "/ year"))}"')
     scale, offset = conversion(given or "1", unit)
-    return value * scale + (0 if difference or unit == "K" else offset)
+    if difference or unit == "K":
+        offset = 0.0
+    return value * scale + offset
 
 
 def spell(value: float, unit: str) -> str | float:
     """A value as a case file has it, without loss of digits."""
     if unit == "1":
         return float(value)
-    return f"{float(value)!r}".removesuffix(".0") + " " + unit.removeprefix("1").strip()
+    number = repr(float(value)).removesuffix(".0")
+    return number + " " + unit.removeprefix("1").strip()
 
 
 @cache
 def to_si(written: str | float, in_cm_and_years: bool = False) -> tuple[float, str]:
-    """The value and the unit of a quantity in base units, or in those that laws get instead of these.
+    """A quantity's value and unit in SI base units, or with cm and years in place of metres and seconds.
 
     Temperatures are in degC, angles in degrees, and volumes in a volume in ml/l, as in the forcing.
     """

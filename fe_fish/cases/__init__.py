@@ -21,15 +21,17 @@ _RECIPES = {
 
 
 def names() -> list[str]:
+    """The names of the bundled cases, in alphabetical order."""
     return sorted(path.parent.name for path in _HERE.glob(f"*/{CASE_FILE}"))
 
 
 def describe(name: str) -> str:
+    """A bundled case's one-line description."""
     return (_HERE / name / CASE_FILE).read_text().splitlines()[0].lstrip("# ")
 
 
 def _recipe(name: str) -> Path | None:
-    """Synthetic data are a formula, and are written out when needed rather than shipped."""
+    """The module that makes a case's synthetic data, or None. Such data are written when needed, not shipped."""
     module = _RECIPES.get(name)
     return _HERE / f"{module}.py" if module else None
 
@@ -39,9 +41,13 @@ def _module(name: str) -> Any:
 
 
 def files(name: str) -> list[str]:
+    """The names of the files that `copy` writes for a bundled case. An unknown case is refused."""
     if name not in names():
         raise InputError(f"there is no bundled case '{name}'. {suggest(name, names())}")
-    return [path.name for path in (_HERE / name).iterdir()] + ([_module(name).FILE] if name in _RECIPES else [])
+    found = [path.name for path in (_HERE / name).iterdir()]
+    if name in _RECIPES:
+        found.append(_module(name).FILE)
+    return found
 
 
 def holds(path: Path) -> bool:
@@ -51,6 +57,7 @@ def holds(path: Path) -> bool:
 
 
 def copy(name: str, folder: Path) -> None:
+    """Put a bundled case's files, with any synthetic data, into an existing folder."""
     for path in (_HERE / name).iterdir():
         shutil.copyfile(path, folder / path.name)
     if name in _RECIPES:
@@ -58,7 +65,7 @@ def copy(name: str, folder: Path) -> None:
 
 
 def locate(name: str) -> Path:
-    """The case file, with its data beside it."""
+    """The path of a bundled case's file, with its data beside it. Synthetic data are written once, to the cache."""
     if (formula := _recipe(name)) is None:
         return _HERE / name / CASE_FILE
     recipe = formula.read_bytes() + (_HERE / name / CASE_FILE).read_bytes()

@@ -12,10 +12,12 @@ FILE = "forcing.nc"
 
 
 def dataset() -> xr.Dataset:
-    """A warm pool in the west, a productive cold tongue in the east, and two gyres."""
+    """The forcing as a 12-month climatology every degree: a western warm pool, an eastern cold tongue, two gyres."""
     axes = {"month": np.arange(1, 13), "lat": np.linspace(-20, 44, 65), "lon": np.linspace(130, 230, 101)}
     month, lat, lon = np.meshgrid(*axes.values(), indexing="ij")
-    season, x, y = np.cos(2 * np.pi * (month - 8) / 12), np.pi * (lon - 130) / 100, np.pi * (lat + 20) / 64
+    season = np.cos(2 * np.pi * (month - 8) / 12)
+    x = np.pi * (lon - 130) / 100
+    y = np.pi * (lat + 20) / 64
     tongue = np.exp(-((lat / 6) ** 2)) * (lon - 130) / 100 * (1 + 0.3 * season)
     patches = 1 + 0.5 * np.sin(3 * x + season) * np.cos(4 * y)
     surface = 30 - 7 * ((lat - 2 - 6 * season) / 38) ** 2 - 4 * tongue
@@ -32,4 +34,5 @@ def dataset() -> xr.Dataset:
 
 
 def write(folder: Path) -> None:
+    """Write the forcing into the folder, as FILE."""
     dataset().to_netcdf(folder / FILE)
