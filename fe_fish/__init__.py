@@ -14,14 +14,18 @@ from fe_fish import _startup  # noqa: F401
 from fe_fish.errors import FishError, InputError, SolverError, Stopped
 
 if TYPE_CHECKING:
+    from fe_fish import modelling
     from fe_fish.api.advice import project
     from fe_fish.api.checks import converge, verify
     from fe_fish.api.estimation import fit, reduced_functional, sensitivity, twin
+    from fe_fish.api.forms import WeakForm, weak_form
     from fe_fish.api.forward import run
+    from fe_fish.api.result import Result, open_result
     from fe_fish.estimation.jobs import Fit
-    from fe_fish.io.results import Result, open_result
+    from fe_fish.models.registry import register_model
     from fe_fish.report.pages import plot
-    from fe_fish.simulation.case import Case, load
+    from fe_fish.simulation.case import Case
+    from fe_fish.simulation.loading import load
 
 __all__ = [
     "Case",
@@ -31,25 +35,32 @@ __all__ = [
     "Result",
     "SolverError",
     "Stopped",
+    "WeakForm",
     "converge",
     "fit",
     "load",
+    "modelling",
     "open_result",
     "plot",
     "project",
     "reduced_functional",
+    "register_model",
     "run",
     "sensitivity",
     "twin",
     "verify",
+    "weak_form",
 ]
 
 # Imported on first use, so that the command line answers at once when it has no model to run.
 _HOMES = {
     "Case": "simulation.case",
-    "Result": "io.results",
-    "load": "simulation.case",
-    "open_result": "io.results",
+    "Result": "api.result",
+    "load": "simulation.loading",
+    "open_result": "api.result",
+    "register_model": "models.registry",
+    "WeakForm": "api.forms",
+    "weak_form": "api.forms",
     "plot": "report.pages",
     "project": "api.advice",
     "run": "api.forward",
@@ -61,6 +72,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "modelling":
+        return import_module("fe_fish.modelling")
     if name not in _HOMES:
         raise AttributeError(f"module 'fe_fish' has no attribute '{name}'")
     return getattr(import_module(f"fe_fish.{_HOMES[name]}"), name)

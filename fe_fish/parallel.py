@@ -3,6 +3,7 @@
 import os
 import sys
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import TracebackType
@@ -30,6 +31,17 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     with together(comm):
         result = work() if comm.rank == 0 else None
     return comm.bcast(result)
+
+
+@contextmanager
+def streaming(comm: MPI.Comm, *streams: Iterator[object]) -> Iterator[None]:
+    """A block in which rank 0 reads, in turn, streams that all ranks feed. They reach their ends even if it fails."""
+    with together(comm):
+        try:
+            yield
+        finally:
+            for stream in streams:
+                deque(stream, maxlen=0)
 
 
 def check_launcher() -> None:

@@ -9,7 +9,7 @@ from fe_fish.case.declare import Table
 from fe_fish.case.reading import declared
 from fe_fish.case.tables import Box, EffortTable, FisheryTable, Gridded, TableFile, Variable
 from fe_fish.case.text import LARGEST
-from fe_fish.simulation.case import MODELS
+from fe_fish.models.registry import built_in_models
 
 PAGE = Path(__file__).parents[1] / "docs/case-file.md"
 INTRODUCTION = """\
@@ -71,9 +71,9 @@ def recurs(table: type[Table], key: str) -> bool:
 
 def reference() -> str:
     users: dict[str, list[str]] = {}
-    for model, (settings, _) in MODELS.items():
-        for line in dict.fromkeys(row(*item) for item in declared(settings) if not recurs(*item[1:])):
-            users.setdefault(line, []).append(model)
+    for model in built_in_models():
+        for line in dict.fromkeys(row(*item) for item in declared(model.settings) if not recurs(*item[1:])):
+            users.setdefault(line, []).append(model.name)
     groups: dict[tuple[str, ...], list[str]] = {}
     for line, models in users.items():
         groups.setdefault(tuple(models), []).append(line)

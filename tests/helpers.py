@@ -1,11 +1,32 @@
-from mpi4py import MPI
+import fe_fish  # isort: skip
 
-import fe_fish
-from fe_fish.simulation import kinds
+import dolfinx
+from mpi4py import MPI
+from scipy import sparse
+
+from fe_fish.fem.dolfinx_backend.forms import Symbols
+from fe_fish.fem.dolfinx_backend.mesh import column_layout
+from fe_fish.simulation import meshes
+from fe_fish.simulation.case import formulation_of
 
 
 def simulator_of(case):
-    return kinds.simulator_of(case, MPI.COMM_SELF)
+    return meshes.simulator_of(case, MPI.COMM_SELF)
+
+
+def start_of(simulator):
+    return simulator.dynamics.initial(simulator.parameters)
+
+
+def on_prisms(case, values, form_of=lambda equation: equation.bilinear):
+    """A form's matrix as stock DOLFINx assembles it, with rows that go level by level."""
+    equation, ocean = formulation_of(case).equation, meshes.ocean_of(case, MPI.COMM_SELF)
+    layout = column_layout(MPI.COMM_SELF, ocean.surface, ocean.levels, equation.space.has_classes)
+    symbols = Symbols(equation.space, layout)
+    form = dolfinx.fem.form(symbols.concrete(form_of(equation)))
+    symbols.assign(values)
+    dofs = symbols.prisms.dofs.ravel()
+    return sparse.csr_array(dolfinx.fem.assemble_matrix(form).to_scipy()[dofs][:, dofs])
 
 
 def uniform_sea(folder, changes):

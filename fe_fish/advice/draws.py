@@ -6,23 +6,25 @@ from scipy import special
 from fe_fish.arrays import Array
 from fe_fish.errors import InputError, suggest
 from fe_fish.estimation.controls import controls_of
-from fe_fish.simulation.case import Case, parameters_of
+from fe_fish.models.settings import Fished
+from fe_fish.simulation.case import Case, parameters_of, settings_of
 
 _TAIL = 0.05  # on each side of an interval
 
 
 def draws_of(case: Case) -> list[dict[str, float]]:
-    """Around the case's values, and cut off at the parameters' bounds.
+    """Sets of parameters drawn around the case's values, and cut off at the parameters' bounds.
 
     They are normal, on the log scale for a parameter that cannot change its sign.
     """
-    settings, declared = case.settings.projection, parameters_of(case)
+    fished = settings_of(case, Fished)
+    settings, declared = fished.projection, parameters_of(case)
     if settings.covariance is None or not settings.draws:
         return []
     if unknown := set(settings.covariance.parameters) - declared.keys():
         name = min(unknown)
         raise InputError(f"projection.covariance: the case has no parameter '{name}'. {suggest(name, declared)}")
-    controls = controls_of(settings.covariance.parameters, declared, case.settings.estimate)
+    controls = controls_of(settings.covariance.parameters, declared, fished.estimate)
     # A control is 1 at the case's value, so its covariance is to first order that of its logarithm too.
     matrix = np.array(settings.covariance.matrix) / np.outer(controls.scale, controls.scale)
     try:

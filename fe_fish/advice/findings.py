@@ -15,30 +15,33 @@ from fe_fish.case.projection import STATUS_QUO, UNFISHED
 from fe_fish.io.folder import SUMMARY, write_atomically, write_json
 from fe_fish.io.results import RESULT, write_dataset
 from fe_fish.io.table_writing import spreadsheet_safe
-from fe_fish.simulation.accounts import unsettled
+from fe_fish.io.tally import left_out
 from fe_fish.simulation.case import Case
-from fe_fish.simulation.marching import Simulator
-from fe_fish.simulation.observations import left_out
 from fe_fish.simulation.outputs import outputs_of
 from fe_fish.simulation.provenance import attributes, framed
+from fe_fish.simulation.simulator import Simulator
+from fe_fish.simulation.spin_up import unsettled
 
 TABLE = "scenarios.csv"
 _GEOGRAPHY = ("lat", "lon", "lat_bounds", "lon_bounds", "sea_area", "mesh_nodes", "mesh_triangles")
 
 
 def _ratio(top: Any, bottom: Any) -> Any:
-    """Zero where there is nothing to divide by."""
+    """A quotient that is zero where there is nothing to divide by."""
     return top / np.where(bottom > 0, bottom, np.inf)
 
 
 class Findings:
+    """Collects a projection's runs, and writes its files."""
+
     def __init__(self, case: Case, past: Simulator) -> None:
-        self._case, self._years, contents = case, case.settings.projection.years, outputs_of(past).contents
+        self._settings = past.settings
+        self._case, self._years, contents = case, past.settings.projection.years, outputs_of(past).contents
         self._place, self._land, self._runs = contents.place, contents.land, dict[str, list[Ledger]]()
         self._data = xr.Dataset({name: v for name, v in contents.fixed.items() if name in (*_GEOGRAPHY, *self._place)})
         self._last = (past.months[-1] + -11).year  # a year goes by the calendar year in which it starts
         self._summary: dict[str, Any] = {"kind": "projection", "last_year_of_history": self._last}
-        self._warnings = [f"From the fit: {caveat}" for caveat in case.settings.projection.caveats]
+        self._warnings = [f"From the fit: {caveat}" for caveat in past.settings.projection.caveats]
         self._summary["rows"], self._notes = past.rows, left_out(past.rows)
 
     def _add(self, name: str, dimensions: tuple[str, ...], values: Any, unit: str, meaning: str) -> None:
@@ -48,7 +51,7 @@ class Findings:
         self._data[name] = dimensions, values, {"units": unit, "long_name": meaning}
 
     def add_runs(self, runs: dict[str, list[Ledger]]) -> None:
-        """Each scenario's, with the estimates first and then with each draw."""
+        """Add each scenario's ledgers, with the estimates first and then with each draw."""
         self._runs = dict(sorted((self._runs | runs).items(), key=lambda item: item[0] == UNFISHED))
 
     def add_impact(self, impact: Array, catch: Array) -> None:
@@ -64,7 +67,7 @@ class Findings:
             return {"spawning_gain_t": float(gain / 1e3), "net_catch_loss_t": float(loss / 1e3)}
 
         self._add("closed", ("month", "place"), closed, "1", "share of the effort that the proposed closure removes")
-        share = self._case.settings.projection.catch_loss
+        share = self._settings.projection.catch_loss
         self._summary["proposal"] = effect(proposed) | {
             "catch_loss": share,
             "catch_in_closed_places_t": float(share * without["catch"][-1].sum() / 1e3),
@@ -91,7 +94,7 @@ class Findings:
             "scenario": np.array(list(self._runs), object),
             "draw": ("draw", np.arange(spawning.shape[1]), {"long_name": "0 has the case's own parameters"}),
             "year": self._last + self._years - np.arange(spawning.shape[2])[::-1],
-            "fleet": np.array(list(self._case.settings.fleets), object),
+            "fleet": np.array(list(self._settings.fleets), object),
             "period": np.array(["last year of history", "last year of projection"], object),
         })  # fmt: skip
         depletion, maps = (

@@ -10,7 +10,7 @@ from fe_fish.advice.ledger import Ledger
 from fe_fish.advice.measures import at_effort
 from fe_fish.advice.study import Study, joined
 from fe_fish.arrays import Array
-from fe_fish.simulation.marching import Seeds
+from fe_fish.simulation.simulator import MonthWeights
 
 
 def impact(study: Study) -> Ledger:
@@ -18,28 +18,29 @@ def impact(study: Study) -> Ledger:
     can catch nothing; the `catch` of the last year; and the `gain` of spawners, to first order, were that forgone.
     """
     past, future = study.history(0, True), study.future()
-    future.follow(at_effort(past.habits))
+    future.follow(at_effort(past.patterns))
     months, parameters, fleets = study.months(future), future.parameters, list(future.settings.fleets)
     years, starts = [months[first : first + 12] for first in range(0, len(months), 12)], [past.end]
 
     def ends(year: int) -> list[Array]:
-        return [passage.end for passage in future.march(years[year], starts[year], parameters)]
+        return [result.end for result in future.march(years[year], starts[year], parameters)]
 
     for year in range(len(years) - 1):
         starts.append(ends(year)[-1])
-    places, harvester = future.output_zones()[1], future.harvester
+    places, harvester = future.grounds.output_zones()[1], future.fleets.harvester
+    stepper = future.dynamics.stepper
     found = {name: np.zeros((len(fleets), 12, places.shape[0])) for name in ("impact", "catch", "gain")}
-    by_density, symbols = np.zeros(future.layout.shape), [future.effort_symbol.format(name) for name in fleets]
+    by_density, symbols = np.zeros(future.layout.shape), [future.grounds.effort_symbol.format(name) for name in fleets]
     for year in reversed(range(len(years))):  # each is run again for its months' starts, and each month for its steps
         for month, start in reversed(list(zip(years[year], [starts[year], *ends(year)], strict=False))):
-            (passage,) = future.march([month], start, parameters, keep=True)
-            is_last_year, law = year == len(years) - 1, harvester.laws(passage.values)
+            (result,) = future.march([month], start, parameters, keep=True)
+            is_last_year, law = year == len(years) - 1, harvester.laws(result.values)
             if is_last_year:
-                by_density += future.stepper.owned * future.volumes * future.spawning(passage) / 12
-            by_density, by_symbols = future.march_back(passage, Seeds(by_density), symbols)
+                by_density += stepper.owned * stepper.scheme.mass * future.dynamics.spawning(result) / 12
+            by_density, by_symbols = future.adjoint_month(result, MonthWeights(by_density), symbols)
             for index, (fleet, symbol) in enumerate(zip(fleets, symbols, strict=True)):
-                by_effort = future.layout.sum(future.to_nodes.T @ by_symbols[symbol])
-                effort, yields = future.effort(month, fleet), harvester.yields(law, fleet, passage.exposure)
+                by_effort = future.layout.sum(future.grounds.to_nodes.T @ by_symbols[symbol])
+                effort, yields = future.fleets.effort(month, fleet), harvester.yields(law, fleet, result.exposure)
                 # A kg takes more effort in a year with fewer fish, so each year's effect is over its own yield.
                 when, yield_by_place = (index, month.number - 1), places @ yields
                 found["impact"][when] += places @ by_effort / np.where(yield_by_place > 0, yield_by_place, np.inf)
@@ -58,12 +59,13 @@ def _filled(order: Array, catch: Array, loss: float) -> Array:
 
 
 def best_closure(found: Ledger, loss: float) -> Array:
-    """(month, place). Closing first what gains most for each tonne is optimal to first order."""
+    """The share (month, place) to close for a `loss` of catch. The most gain a tonne goes first, which is optimal."""
     catch, gain = found["catch"].sum(axis=0), found["gain"].sum(axis=0)
     return _filled(np.argsort(-(gain / np.where(catch > 0, catch, np.inf)).ravel(), kind="stable"), catch, loss)
 
 
 def random_closure(found: Ledger, loss: float, random: np.random.Generator) -> Array:
+    """The share (month, place) to close for a `loss` of catch, chosen at random."""
     catch = found["catch"].sum(axis=0)
     return _filled(random.permutation(catch.size), catch, loss)
 
@@ -71,5 +73,5 @@ def random_closure(found: Ledger, loss: float, random: np.random.Generator) -> A
 def with_closure(study: Study, closed: Array, draw: int = 0) -> Ledger:
     """The forward run, with the effort of all fleets removed from what is closed."""
     past, future = study.history(draw, True), study.future()
-    allowed = 1 - (future.output_zones()[1].T @ closed.T).T
-    return joined(past.ledger, study.follow(future, at_effort(past.habits, allowed), past.end, draw))
+    allowed = 1 - (future.grounds.output_zones()[1].T @ closed.T).T
+    return joined(past.ledger, study.follow(future, at_effort(past.patterns, allowed), past.end, draw))

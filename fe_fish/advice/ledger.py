@@ -5,42 +5,48 @@ from collections.abc import Iterable
 import numpy as np
 
 from fe_fish.arrays import Array
-from fe_fish.simulation.accounts import audited, quota_accounts
-from fe_fish.simulation.marching import Passage, Simulator
+from fe_fish.simulation.accounts import quota_accounts
+from fe_fish.simulation.balance import audited
+from fe_fish.simulation.dynamics import MonthResult
+from fe_fish.simulation.simulator import Simulator
 
 type Ledger = dict[str, Array]
 
 
-def catches(simulator: Simulator, passage: Passage) -> dict[str, Array]:
+def catches(simulator: Simulator, result: MonthResult) -> dict[str, Array]:
     """Each fleet's kg in each cell."""
-    harvester = simulator.harvester
-    law, found = harvester.laws(passage.values), {}
-    for name in simulator.settings.fleets:
-        takings = simulator.takings(passage, name)
-        found[name] = np.sum(
-            [effort * harvester.yields(law, name, exposure) for _, effort, exposure in takings], axis=0
-        )
+    harvester = simulator.fleets.harvester
+    law, found = harvester.laws(result.values), {}
+    for name, parts in result.catches.items():
+        found[name] = np.sum([effort * harvester.yields(law, name, exposure) for _, effort, exposure in parts], axis=0)
     return found
 
 
-def ledger_of(simulator: Simulator, passages: Iterable[Passage]) -> tuple[Ledger, list[Passage]]:
-    """Also gives the last twelve months.
+def ledger_of(simulator: Simulator, results: Iterable[MonthResult]) -> tuple[Ledger, list[MonthResult]]:
+    """The ledger of some months, and the last twelve of them.
 
     In kg: `spawning` and `biomass` at each month's end, `catch` and `shortfall` (month, fleet), and `spawning_map`,
     the last year's mean in each place.
     """
-    harvester, places, rows, year = simulator.harvester, simulator.output_zones()[1], [], list[Passage]()
-    for passage in audited(simulator, passages):
-        weight = harvester.laws(passage.values)["weight"]
-        catch = np.array([cells.sum() for cells in catches(simulator, passage).values()])
-        amounts = (simulator.spawning(passage), weight)
-        spawning, biomass = (simulator.layout.total(simulator.volumes * each * passage.end) for each in amounts)
-        rows.append((spawning, biomass, catch, quota_accounts(simulator, passage, catch)["shortfall"]))
-        year = [*year[-11:], passage.slim()]
+    harvester, places, rows, year = (
+        simulator.fleets.harvester,
+        simulator.grounds.output_zones()[1],
+        [],
+        list[MonthResult](),
+    )
+    for result in audited(simulator, results):
+        weight = harvester.laws(result.values)["weight"]
+        catch = np.array([cells.sum() for cells in catches(simulator, result).values()])
+        amounts = (simulator.dynamics.spawning(result), weight)
+        spawning, biomass = (
+            simulator.layout.total(simulator.dynamics.stepper.scheme.mass * each * result.end) for each in amounts
+        )
+        rows.append((spawning, biomass, catch, quota_accounts(simulator, result, catch)["shortfall"]))
+        year = [*year[-11:], result.without_operator()]
     ledger = dict(
         zip(("spawning", "biomass", "catch", "shortfall"), map(np.array, zip(*rows, strict=True)), strict=True)
     )
-    mean = np.mean([simulator.spawning(passage) * passage.end for passage in year], axis=0)
+    mean = np.mean([simulator.dynamics.spawning(result) * result.end for result in year], axis=0)
     return ledger | {"spawning_map": places @ harvester.in_cells(mean)}, year
 
 

@@ -20,7 +20,7 @@ from fe_fish.errors import InputError
 from fe_fish.io.checkpoints import Checkpoints
 from fe_fish.models.settings import Fished, InOcean
 from fe_fish.parallel import on_root, together
-from fe_fish.simulation.case import Case
+from fe_fish.simulation.case import Case, with_whole_start
 from fe_fish.simulation.meshes import ocean_of
 from fe_fish.simulation.run import Progress
 
@@ -34,10 +34,11 @@ def project(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpoi
         raise InputError("time.months: a projection goes on from the case's last year, so it needs at least 12")
     settings, draws = case.settings.projection, [{}, *draws_of(case)]
     ocean = ocean_of(case, comm) if isinstance(case.settings, InOcean) else None
+    in_groups = case if settings.ranks_each >= comm.size else with_whole_start(case)
     tasks = Tasks(comm, settings.ranks_each, checkpoints, progress)
     try:
         with together(comm):
-            study = Study(case, tasks.group, ocean, draws)
+            study = Study(in_groups, tasks.group, ocean, draws)
         findings = Findings(case, study.past)
         runs: dict[str, Callable[[int], Ledger]] = {STATUS_QUO: partial(study.scenario, None)}
         runs |= {name: partial(study.scenario, name) for name in case.settings.scenarios} | {UNFISHED: study.unfished}
@@ -75,7 +76,9 @@ def _propose(study: Study, tasks: Tasks, findings: Findings, draws: int) -> None
         for n in range(settings.random_closures)
     }
     runs = {PROPOSED: partial(impact.with_closure, study, closed)}
-    if settings.hold == "catch" or (settings.hold is None and study.past.landings):  # the status quo is no fair rival
+    if settings.hold == "catch" or (
+        settings.hold is None and study.past.fleets.landings
+    ):  # the status quo is no fair rival
         runs = {AT_EFFORT: partial(impact.with_closure, study, 0 * closed)} | runs
     proposed = _with_draws(tasks, "proposal", runs, draws)
     rivals = tasks.run("closures", {name: partial(impact.with_closure, study, each) for name, each in others.items()})

@@ -18,11 +18,11 @@ _CLOSE = 1.15  # the factor between the efforts that are tried around the top
 def equilibrium(study: Study, multiple: float) -> Ledger:
     """A year's totals once it repeats. When only the slowest mode is left, its geometric series is summed at once."""
     past, future = study.history(0, True), study.future(forcing="repeated")
-    future.follow(at_effort(past.habits, multiple))
+    future.follow(at_effort(past.patterns, multiple))
     density, total, before = past.end, future.layout.total, None
     for _ in range(_MOST_YEARS):
         ledger, year = ledger_of(future, future.march(future.months, density, future.parameters))
-        weight = future.volumes * future.harvester.laws(year[-1].values)["weight"]
+        weight = future.dynamics.stepper.scheme.mass * future.fleets.harvester.laws(year[-1].values)["weight"]
         change, density = year[-1].end - density, year[-1].end
         scale = max(total(weight * density), 0.01 * total(weight * past.end))  # so that a collapse can end
         if settled := total(weight * abs(change)) <= study.settings.tolerance * scale:

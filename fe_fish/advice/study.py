@@ -12,33 +12,37 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_fish.advice.ledger import Ledger, by_year, ledger_of
-from fe_fish.advice.measures import Habits, habits_of, regime_of
+from fe_fish.advice.measures import FishingPatterns, patterns_of, regime_of
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
 from fe_fish.case.projection import Scenario
 from fe_fish.case.tables import Box
 from fe_fish.case.units import spell
 from fe_fish.errors import InputError, blame
+from fe_fish.fishing.ocean_grounds import OceanGrounds, Places
+from fe_fish.fishing.regime import Regime
 from fe_fish.meshing.ocean import Ocean
-from fe_fish.models.settings import InOcean
-from fe_fish.simulation.case import Case, values_of
-from fe_fish.simulation.kinds import simulator_of
-from fe_fish.simulation.marching import Parameters, Simulator
-from fe_fish.simulation.ocean import OceanSimulator, Places
-from fe_fish.simulation.regime import Regime
+from fe_fish.models.settings import Fished, InOcean
+from fe_fish.simulation.case import Case, settings_of, values_of
+from fe_fish.simulation.dynamics import ParameterValues
+from fe_fish.simulation.meshes import simulator_of
+from fe_fish.simulation.simulator import Simulator
+from fe_fish.simulation.spin_up import spin_up
 
 
 @dataclass(frozen=True, eq=False)
 class History:
+    """A run through the case's own months."""
+
     ledger: Ledger  # by year
     end: Array
-    habits: Habits
+    patterns: FishingPatterns
 
 
 def _closed_areas(case: Case) -> dict[str, Box | Path]:
-    """Those that scenarios draw, by their entries. The cells in which fleets fish must follow their edges."""
+    """The areas that scenarios close, by their entries. The cells in which fleets fish must follow their edges."""
     areas: dict[str, Box | Path] = {}
-    for name, scenario in case.settings.scenarios.items():
+    for name, scenario in settings_of(case, Fished).scenarios.items():
         named = zip(scenario.closed_areas(name), scenario.closure, strict=True)
         drawn = {entry: closure.area for entry, closure in named if not isinstance(closure.area, str)}
         if (drawn or scenario.warming) and not isinstance(case.settings, InOcean):
@@ -50,28 +54,29 @@ def _closed_areas(case: Case) -> dict[str, Box | Path]:
 
 
 class Study:
-    """`draws` holds sets of parameters that replace the case's; the first is empty."""
+    """A case's runs for advice. `draws` holds sets of parameters that replace the case's; the first is empty."""
 
     def __init__(self, case: Case, comm: MPI.Intracomm, ocean: Ocean | None, draws: list[dict[str, float]]) -> None:
         self.case, self._comm, self._ocean, self._draws = case, comm, ocean, draws
         self._places = Places(closed=_closed_areas(case))
-        self.settings, self.past = case.settings.projection, simulator_of(self.case, comm, self._places, ocean)
-        self._recorded, self._values = self.past.regime, values_of(case)
+        self.past = simulator_of(self.case, comm, self._places, ocean)
+        self.settings = self.past.settings.projection
+        self._recorded, self._values = self.past.fleets.regime, values_of(case)
         self.history, self._simulator = lru_cache(3)(self._history), lru_cache(2)(self._build)
-        for name in case.settings.scenarios:  # a faulty one is better found before the long runs
+        for name in self.past.settings.scenarios:  # a faulty one is better found before the long runs
             with blame(f"scenarios.{name}"):
                 self._future_case(name, self.settings.forcing)
 
     def _history(self, draw: int, fished: bool) -> History:
         past, parameters = self.past, self._values | self._draws[draw]
         past.follow(self._recorded if fished else Regime(), revisits=False)
-        start, changes = past.spin_up(parameters)
+        start, changes = spin_up(past, parameters)
         ledger, year = ledger_of(past, past.march(past.months, start, parameters))
-        return History(by_year(ledger) | {"spin_up": np.array(changes)}, year[-1].end, habits_of(past, year))
+        return History(by_year(ledger) | {"spin_up": np.array(changes)}, year[-1].end, patterns_of(past, year))
 
     def _future_case(self, name: str | None, forcing: str) -> Case:
-        """Without the tables of the past, which need not reach into the future."""
-        settings, after = self.case.settings, self.past.months[-1] + 1
+        """A scenario's case for the years to come, without the tables of the past, which need not reach so far."""
+        settings, after = self.past.settings, self.past.months[-1] + 1
         start, months = (after, 12 * self.settings.years) if forcing == "continued" else (after + -12, 12)
         changes: dict[str, Any] = {"time.start": str(start), "time.months": months, "spin_up": {}}
         scenario = settings.scenarios[name] if name else Scenario()
@@ -84,13 +89,13 @@ class Study:
 
     def _build(self, name: str | None, forcing: str) -> Simulator:
         places = self._places
-        if isinstance(self.past, OceanSimulator):  # so that it has the same cells
-            places = dataclasses.replace(places, edges=[(self.past.raster.lon, self.past.raster.lat)])
+        if isinstance(grounds := self.past.grounds, OceanGrounds):  # so that it has the same cells
+            places = dataclasses.replace(places, edges=[(grounds.raster.lon, grounds.raster.lat)])
         return simulator_of(self._future_case(name, forcing), self._comm, places, self._ocean)
 
     def future(self, name: str | None = None, forcing: str | None = None) -> Simulator:
-        """That of a scenario, or of the case as it is."""
-        scenario = self.case.settings.scenarios[name] if name else Scenario()
+        """The simulator of the years to come: of a scenario, or of the case as it is."""
+        scenario = self.past.settings.scenarios[name] if name else Scenario()
         return self._simulator(
             name if scenario.changes or scenario.min_length else None, forcing or self.settings.forcing
         )
@@ -98,8 +103,8 @@ class Study:
     def months(self, future: Simulator) -> list[Month]:
         return list(itertools.islice(itertools.cycle(future.months), 12 * self.settings.years))
 
-    def parameters(self, future: Simulator, draw: int) -> Parameters:
-        """What a scenario sets is not drawn."""
+    def parameters(self, future: Simulator, draw: int) -> ParameterValues:
+        """The parameters of one draw. What a scenario sets is not drawn."""
         drawn = {
             name: value
             for name, value in self._draws[draw].items()
@@ -108,25 +113,27 @@ class Study:
         return future.parameters | drawn
 
     def follow(self, future: Simulator, regime: Regime, start: Array, draw: int = 0) -> Ledger:
+        """The yearly ledger of the years to come, from a density and under a regime."""
         future.follow(regime)
         parameters = self.parameters(future, draw)
         return by_year(ledger_of(future, future.march(self.months(future), start, parameters))[0])
 
     def scenario(self, name: str | None, draw: int) -> Ledger:
-        """The past and the future together. With no name it is the status quo."""
+        """The ledger of the past and the future together. With no name it is the status quo."""
         past = self.history(draw, True)
         with blame(f"scenarios.{name}" if name else "projection"):
-            future, scenario = self.future(name), self.case.settings.scenarios[name] if name else Scenario()
-            regime = regime_of(future, past.habits, name or "", scenario, self.settings.hold)
+            future, scenario = self.future(name), self.past.settings.scenarios[name] if name else Scenario()
+            regime = regime_of(future, past.patterns, name or "", scenario, self.settings.hold)
             return joined(past.ledger, self.follow(future, regime, past.end, draw))
 
     def unfished(self, draw: int) -> Ledger:
-        """Never fished, from the spin-up on."""
+        """The ledger of a stock that was never fished, from the spin-up on."""
         past = self.history(draw, False)
         return joined(past.ledger, self.follow(self.future(), Regime(), past.end, draw))
 
 
 def joined(past: Mapping[str, Array], future: Mapping[str, Array]) -> Ledger:
+    """One ledger of the past and the future."""
     series = {name: np.concatenate([past[name], future[name]]) for name in future if name != "spawning_map"}
     return series | {
         "spin_up": past["spin_up"],

@@ -18,6 +18,8 @@ _WARNINGS = "warnings"  # kept with each run, since the rank or the job that mad
 
 
 class Tasks:
+    """The ranks in groups of `ranks_each`. `group` is the communicator of this rank's."""
+
     def __init__(self, comm: MPI.Intracomm, ranks_each: int, checkpoints: Checkpoints, progress: Progress) -> None:
         ranks_each = min(ranks_each, comm.size)
         if comm.size % ranks_each:
@@ -27,7 +29,7 @@ class Tasks:
         self.group: Any = comm.Split(self._number)
 
     def run(self, label: str, tasks: Mapping[str, Callable[[], Ledger]]) -> dict[str, Ledger]:
-        """Neighbouring tasks go to the same group, since they often share a history."""
+        """Each task's ledger, on all ranks. Neighbouring tasks go to the same group, to share their history."""
         files = {name: "task-" + hashlib.sha256(f"{label}: {name}".encode()).hexdigest()[:16] for name in tasks}
         left = on_root(self._comm, lambda: [name for name in tasks if files[name] not in self._checkpoints])
         mine, made = np.array_split(np.arange(len(left)), self._groups)[self._number], {}

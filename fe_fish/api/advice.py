@@ -6,14 +6,12 @@ from mpi4py import MPI
 
 from fe_fish.advice import projection
 from fe_fish.advice.findings import TABLE
-from fe_fish.api.job import quiet, reported, resumable_job
-from fe_fish.io.checkpoints import checkpointed
-from fe_fish.io.folder import SUMMARY, staged
-from fe_fish.io.results import RESULT, Result
-from fe_fish.parallel import on_root
-from fe_fish.report.page import REPORT
+from fe_fish.api.job import checkpointed_job, quiet
+from fe_fish.api.result import Result
+from fe_fish.io.checkpoints import Checkpoints
+from fe_fish.io.folder import SUMMARY
+from fe_fish.io.results import RESULT
 from fe_fish.simulation.case import Case
-from fe_fish.simulation.provenance import identity_of
 from fe_fish.simulation.run import Progress
 
 
@@ -31,11 +29,8 @@ def project(
 
     The arguments are those of `run`. A resumed projection repeats only the runs that had not ended.
     """
-    with resumable_job(comm, out, wall_time) as folder:
-        identity = on_root(comm, lambda: identity_of(case, "project") if out else {})
-        with (
-            checkpointed(comm, folder, identity, resume, force) as saved,
-            staged(comm, folder, (SUMMARY, RESULT, TABLE, REPORT), force or saved.resumed) as scratch,
-        ):
-            projection.project(case, comm, scratch, saved, progress)
-        return reported(folder, out is not None, comm)
+
+    def work(folder: Path, saved: Checkpoints) -> None:
+        projection.project(case, comm, folder, saved, progress)
+
+    return checkpointed_job(case, "project", (SUMMARY, RESULT, TABLE), work, out, force, resume, wall_time, comm)

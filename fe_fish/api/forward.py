@@ -4,25 +4,22 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from fe_fish.api.job import quiet, reported, resumable_job
+from fe_fish.api.job import checkpointed_job, quiet
+from fe_fish.api.result import Result
 from fe_fish.case.reading import validate
 from fe_fish.case.tables import Variable
 from fe_fish.errors import InputError
-from fe_fish.estimation import small_models
-from fe_fish.io.checkpoints import checkpointed
+from fe_fish.io.checkpoints import Checkpoints
 from fe_fish.io.convert import dym_to_netcdf, netcdf_to_dym
 from fe_fish.io.folder import staged, writing
-from fe_fish.io.results import Result
 from fe_fish.meshing.mesher import write_msh
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.meshing.surface import extrude
 from fe_fish.parallel import on_root
-from fe_fish.report.maps import mesh_figure
-from fe_fish.report.page import REPORT
+from fe_fish.plotting.maps import mesh_figure
 from fe_fish.simulation import run as forward
-from fe_fish.simulation.case import Case
+from fe_fish.simulation.case import Case, model_of
 from fe_fish.simulation.meshes import MESH, ocean_of, save_mesh
-from fe_fish.simulation.provenance import identity_of
 from fe_fish.simulation.recording import FILES
 
 
@@ -42,17 +39,15 @@ def run(
     Without it the result is held in memory. `progress(label, done, total)` is called after each month.
     SIGTERM, or `wall_time` in seconds, saves a checkpoint in `out` and raises Stopped; `resume` goes on from it.
     """
-    with resumable_job(comm, out, wall_time) as folder:
-        identity = on_root(comm, lambda: identity_of(case, "run") if out else {})
-        with (
-            checkpointed(comm, folder, identity, resume, force) as saved,
-            staged(comm, folder, (*FILES, small_models.ESTIMATES, REPORT), force or saved.resumed) as scratch,
-        ):
-            if case.settings.model in small_models.RUNS:
-                small_models.run_small(case, comm, scratch)
-            else:
-                forward.simulate(case, comm, scratch, progress, checkpoints=saved)
-        return reported(folder, out is not None, comm)
+    model = model_of(case)
+
+    def work(folder: Path, saved: Checkpoints) -> None:
+        if model.solve:
+            forward.solve_whole(case, comm, folder)
+        else:
+            forward.simulate(case, comm, folder, progress, checkpoints=saved)
+
+    return checkpointed_job(case, "run", (*FILES, *model.files()), work, out, force, resume, wall_time, comm)
 
 
 def mesh(case: Case, out: Path, force: bool, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Ocean:
@@ -72,6 +67,7 @@ def mesh(case: Case, out: Path, force: bool, comm: MPI.Intracomm = MPI.COMM_WORL
 
 
 def convert(source: Path, target: Path, variable: str, unit: str | None, level: int | None, force: bool) -> None:
+    """Convert a DYM file to NetCDF, or one variable of a NetCDF file to DYM."""
     from_dym, to_dym = (path.suffix.lower() == ".dym" for path in (source, target))
     if from_dym == to_dym:
         raise InputError("exactly one of the two files must end in .dym")

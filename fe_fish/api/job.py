@@ -1,7 +1,7 @@
 """What every job does around its work."""
 
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -9,12 +9,15 @@ from typing import Any
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
+from fe_fish.api.result import Result, open_result, result_in_memory
 from fe_fish.errors import InputError, collecting_warnings
+from fe_fish.io.checkpoints import Checkpoints, checkpointed
 from fe_fish.io.folder import SUMMARY, reserve, staged, write_json
-from fe_fish.io.results import Result, open_result
 from fe_fish.parallel import abort_on_uncaught_error, check_launcher, on_root
 from fe_fish.report.page import REPORT, Page
 from fe_fish.report.pages import page_of
+from fe_fish.simulation.case import Case
+from fe_fish.simulation.provenance import identity_of
 from fe_fish.stopping import stoppable
 
 
@@ -41,18 +44,30 @@ def resumable_job(comm: MPI.Intracomm, out: str | Path | None, wall_time: float 
         yield folder
 
 
-def reported(folder: Path, stays: bool, comm: MPI.Intracomm) -> Result:
-    """The result in a folder: with its report if the folder stays, and else in memory."""
-    if not stays:
-        return on_root(comm, lambda: _in_memory(open_result(folder)))
-    result = open_result(folder)
-    on_root(comm, lambda: page_of(result).write(folder / REPORT))  # last, so that its failure loses no result
-    return result
-
-
-def _in_memory(result: Result) -> Result:
-    with result.data as data:
-        return Result(data.load().copy(), result.summary)
+def checkpointed_job(
+    case: Case,
+    command: str,
+    files: Sequence[str],
+    work: Callable[[Path, Checkpoints], None],
+    out: str | Path | None,
+    force: bool,
+    resume: bool,
+    wall_time: float | None,
+    comm: MPI.Intracomm,
+) -> Result:
+    """A job whose `work` writes some of these `files` to a scratch folder, and saves checkpoints as it goes."""
+    with resumable_job(comm, out, wall_time) as folder:
+        identity = on_root(comm, lambda: identity_of(case, command) if out else {})
+        with (
+            checkpointed(comm, folder, identity, resume, force) as saved,
+            staged(comm, folder, (*files, REPORT), force or saved.resumed) as scratch,
+        ):
+            work(scratch, saved)
+        if out is None:
+            return result_in_memory(folder, comm)
+        result = open_result(folder, comm=comm)
+        on_root(comm, lambda: page_of(result).write(folder / REPORT))  # last, so that its failure loses no result
+        return result
 
 
 def summarised(

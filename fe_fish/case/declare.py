@@ -109,7 +109,9 @@ class Table(BaseModel):
 
     @classmethod
     def measure(cls, name: str) -> Measure | None:
-        return next((item for item in cls.model_fields[name].metadata if isinstance(item, Measure)), None)
+        """The unit and the range of an entry, if it is a quantity."""
+        declared = cls.model_fields[name].metadata if name in cls.model_fields else []
+        return next((item for item in declared if isinstance(item, Measure)), None)
 
     shorthand: ClassVar[str] = ""  # the key that a bare text stands for: "a.csv" for { file = "a.csv" }
 

@@ -1,4 +1,4 @@
-"""The table in which a case names the laws that Python replaces. It holds no code."""
+"""The table in which a case names the laws that Python replaces, and the terms that it adds. It holds no code."""
 
 import re
 from typing import Any
@@ -12,8 +12,11 @@ from fe_fish.errors import blame
 
 class ReplacedLaws(Table):
     replaced: tuple[str, ...] = entry((), "names of laws; the case does not run until each is supplied")
+    terms: tuple[str, ...] = entry((), "names of terms that are added to the weak form, and must be supplied too")
     functions: dict[str, str] = entry({}, "the name of each law's function, where that is not the law's own")
-    parameters: dict[str, str | float] = entry({}, "the new parameters that those laws ask for, each with its unit")
+    parameters: dict[str, str | float] = entry(
+        {}, "the new parameters that those laws and terms ask for, each with its unit"
+    )
 
     @field_validator("parameters")
     @classmethod

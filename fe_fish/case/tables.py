@@ -5,11 +5,13 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from difflib import get_close_matches
+from keyword import iskeyword
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Discriminator, Tag, ValidationInfo, field_validator, model_validator
+from pydantic import ConfigDict, Discriminator, Tag, ValidationInfo, field_validator, model_validator
 
 from fe_fish.arrays import Array
 from fe_fish.case.declare import File, Table, count, entry, quantity
@@ -109,6 +111,7 @@ class Expected:
     high: float = math.inf
     usual_peak: tuple[float, float] = (-math.inf, math.inf)  # of the largest value; one beyond these is warned of
     direction: str = ""  # of a current: "east" or "north"
+    in_own_unit: bool = False  # then `unit` is still to be found: the one in which laws get the field's own
 
     def check(self, values: Array) -> None:
         if values.min() < self.low or values.max() > self.high:
@@ -125,6 +128,7 @@ class Expected:
 
 
 TEMPERATURE, AMOUNT = Expected("degC", -5.0, 50.0), Expected(None)
+FURTHER_FIELD = Expected(None, -math.inf, in_own_unit=True)
 CURRENT_EAST, CURRENT_NORTH = (Expected("m/s", -10.0, 10.0, direction=way) for way in ("east", "north"))
 
 _GRID_FILE = re.compile(r"\.(nc[34]?|netcdf|cdf|zarr/?|dym|txt)$", re.IGNORECASE)
@@ -136,6 +140,29 @@ Source = Annotated[
         lambda written: "<file>" if isinstance(written, dict) or _GRID_FILE.search(str(written)) else "<constant>"
     ),
 ]
+
+
+class Fields(Table):
+    """The table `[forcing]`: a model's own fields, and any further ones, which laws and terms ask for by name."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Source]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _are_names(cls, written: Any) -> Any:
+        given = {str(name).lower(): name for name in written} if isinstance(written, dict) else {}
+        left_out = [name for name in cls.model_fields if name not in given]
+        for name in (given[key] for key in given if key not in cls.model_fields):
+            if meant := get_close_matches(str(name).lower(), left_out, n=1, cutoff=0.8):
+                raise InputError(f"forcing.{name}: unknown key. Did you mean '{meant[0]}'?")
+            if not str(name).isidentifier() or iskeyword(name):
+                raise InputError(f"forcing.{name}: a field's name must be one that a Python function can ask for")
+        return written
+
+    def further(self) -> dict[str, tuple[Any, Expected]]:
+        """The source of each field that the model itself does not know, and what it should hold."""
+        return {name: (source, FURTHER_FIELD) for name, source in (self.model_extra or {}).items()}
 
 
 type Choice = str | int | float
@@ -271,7 +298,7 @@ class Time(Table):
         "standard", "gregorian", "proleptic_gregorian", "julian", "noleap", "365_day", "all_leap", "366_day", "360_day"
     ] = entry("standard", "the CF calendar that gives the months their lengths")
     step: float = quantity("1 day", "s", "time step, adjusted so that a whole number fill each month", at_least=1)
-    scheme: Literal["midpoint", "backward-euler"] = entry("midpoint", "both stay positive; see docs/ocean-size.md")
+    scheme: Literal["midpoint", "backward-euler"] = entry("midpoint", "of second or first order; both stay positive")
 
     @field_validator("start", mode="before")
     @classmethod
@@ -302,6 +329,9 @@ class Iteration(Table):
 
 
 class Solver(Iteration):
+    backend: Literal["auto", "structured", "dolfinx"] = entry(
+        "auto", "the fast one where it is exact, or else DOLFINx: see docs/back-ends.md"
+    )
     petsc: dict[str, str | int | float | bool] = entry({}, "PETSc options for the linear solves, without the dash")
     size_ranks: int | None = count(None, "ranks that share the size levels; the rest of the split is horizontal")
 

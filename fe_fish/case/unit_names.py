@@ -44,6 +44,7 @@ _WORDS = {
     "k": "kelvin",
     "c": "degC",
     "mt": "tonne",
+    "kn": "knot",
     "kts": "knot",
     "y": "year",
     "yrs": "year",

@@ -23,7 +23,7 @@ CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A case file, or t
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. By default under results/.")]
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Override an entry.")]
 Laws = Annotated[
-    Path | None, typer.Option(metavar="FILE.py", help="Run this Python file, and take the case's laws from it.")
+    Path | None, typer.Option(metavar="FILE.py", help="Run this Python file, for the case's laws, terms or model.")
 ]
 Force = Annotated[bool, typer.Option("--force", help="Replace earlier files.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on from where a stopped job had got to.")]
@@ -59,12 +59,15 @@ def _options(version: Annotated[bool, typer.Option("--version", callback=_versio
 
 def _load(case: str, changes: list[str] | None, laws: Path | None) -> Any:
     from fe_fish.case.reading import parse_override
-    from fe_fish.simulation.case import with_laws_from
+    from fe_fish.simulation.law_files import run_law_file
+    from fe_fish.simulation.loading import load, with_laws_from
 
-    load, overrides = fe_fish.load, dict(map(parse_override, changes or []))
-    loaded = on_root(MPI.COMM_WORLD, lambda: load(case, overrides))
+    overrides = dict(map(parse_override, changes or []))
     with together(MPI.COMM_WORLD):  # functions cannot be sent to other ranks
-        return with_laws_from(loaded, laws) if laws else loaded
+        law_file = run_law_file(laws) if laws else None
+    loaded = on_root(MPI.COMM_WORLD, lambda: load(case, overrides))
+    with together(MPI.COMM_WORLD):
+        return with_laws_from(loaded, law_file) if law_file else loaded
 
 
 @contextmanager
@@ -224,7 +227,10 @@ def verify(
     with showing_progress() as progress:
         summary = fe_fish.verify(loaded, out, quick=quick, force=force, progress=progress)
     for check in summary["checks"]:
-        say(f"{'ok    ' if check['passed'] else 'FAILED'} {check['name']}")
+        slack = f" (slack: {check['slack']:.2g} times)" if check.get("slack") else ""
+        say(f"{'ok    ' if check['passed'] else 'FAILED'} {check['name']}{slack}")
+    for item in summary["information"]:
+        say(f"note   {item['name']}: {item['measured']:.2g}")
     _conclude(summary, out)
     if not summary["passed"]:
         raise FishError("some checks failed; the report says by how much")

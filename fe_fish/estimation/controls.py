@@ -44,7 +44,7 @@ class Controls:
         sizes = np.maximum(abs(k), np.where(self.lower < 0, least, 0.0))
         return np.where(sizes > 0, sizes, 1.0)
 
-    def shaken(self, k: Array, most: float, random: np.random.Generator) -> Array:
+    def jittered(self, k: Array, most: float, random: np.random.Generator) -> Array:
         """A random point within the bounds, each control off by at most that share."""
         reach = most * np.where(k == 0, 1, abs(k))
         return random.uniform(np.maximum(k - reach, self.lower), np.minimum(k + reach, self.upper))

@@ -14,14 +14,15 @@ from fe_fish.case.estimation import CatchLikelihood, Estimate
 from fe_fish.errors import InputError, SolverError
 from fe_fish.estimation import uncertainty
 from fe_fish.estimation.journal import Journal
-from fe_fish.estimation.likelihoods import Composition, likelihood_of, offset_of
 from fe_fish.estimation.optimisers import Search, newton_step
 from fe_fish.estimation.problem import Problem
 from fe_fish.io.table_writing import worth_sampling
-from fe_fish.simulation.observations import Dataset
+from fe_fish.observations.datasets import Dataset
+from fe_fish.observations.likelihoods import Composition, likelihood_of, offset_of
 
 # A fit has converged when a Newton step could lower the cost by less than this: a seventh of a standard error.
 _CONVERGED = 0.01
+HELD_OUT = " (held out)"  # after a dataset's name, for its rows that are not fitted
 
 
 def simulated(dataset: Dataset, predictions: Array, chosen: bool) -> Dataset:
@@ -38,7 +39,7 @@ def simulated(dataset: Dataset, predictions: Array, chosen: bool) -> Dataset:
 
 
 def noisy(dataset: Dataset, parameters: dict[str, float], random: np.random.Generator) -> Dataset:
-    """With observations drawn from its likelihood, whose offset stays the one that they were drawn with."""
+    """The dataset with observations drawn from its likelihood, whose offset stays the one that they were drawn with."""
     exact, likelihood = dataset.rows["value"].to_numpy(), dataset.likelihood
     if isinstance(likelihood, CatchLikelihood):
         likelihood = likelihood.model_copy(update={"offset": offset_of(exact, likelihood)})
@@ -72,7 +73,7 @@ class Fitter:
         controls, journal, random = self.journal.controls, self.journal, np.random.default_rng(self.settings.seed)
         searches, warnings = [self._search("fit", start, controls.lower, controls.upper)], []
         for number in range(1, self.settings.restarts + 1):
-            jittered = controls.shaken(start, self.settings.jitter, random)
+            jittered = controls.jittered(start, self.settings.jitter, random)
             try:
                 searches.append(self._search(f"restart {number}", jittered, controls.lower, controls.upper))
             except SolverError as error:
@@ -150,7 +151,7 @@ def comparisons(problem: Problem, k: Array, held_out: bool = False) -> tuple[dic
         residuals = likelihood.residuals(predictions[slots], parameters)
         columns = {"observed": likelihood.observed, "predicted": likelihood.expected(predictions[slots])}
         columns |= {"fish": likelihood.fish} if isinstance(likelihood, Composition) else {}
-        name = dataset.name + " (held out)" * held_out
+        name = dataset.name + HELD_OUT if held_out else dataset.name
         tables[name] = dataset.rows.drop(columns=["value", "slot"]).assign(**columns, residual=residuals)
         terms[name] = {
             "likelihood": dataset.likelihood.type,

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pyadjoint
@@ -10,41 +10,35 @@ import pyadjoint
 from fe_fish.arrays import Array
 from fe_fish.errors import InputError, SolverError, blame
 from fe_fish.estimation.controls import Controls
-from fe_fish.estimation.likelihoods import Likelihood, Whitened, likelihood_of
-from fe_fish.numerics.tape import Taped, apply, value_of
-from fe_fish.simulation.observations import Dataset
+from fe_fish.estimation.predictor import Predictor
+from fe_fish.fem.tape import apply, value_of
+from fe_fish.observations.datasets import Dataset
+from fe_fish.observations.likelihoods import Likelihood, Whitened, likelihood_of
 
-type Measure = Callable[[Array, Array], tuple[float, Array, Array]]  # (predictions, k) -> value and both derivatives
+type Functional = Callable[[Array, Array], tuple[float, Array, Array]]  # (predictions, k) -> value and both derivatives
 
 _STEP = 1e-5  # of the differences that give the Jacobian, relative to a control
-
-
-class Model(Protocol):
-    """All that estimation needs of a model."""
-
-    datasets: list[Dataset]
-
-    def predict(self, free: Sequence[str], values: Taped) -> Taped:
-        """Record on the working tape the predictions for these values of the free parameters."""
 
 
 class Recording:
     """A tape from the controls to the predictions, on which any measure of them becomes a ReducedFunctional."""
 
-    def __init__(self, model: Model, controls: Controls) -> None:
+    def __init__(self, predictor: Predictor, controls: Controls) -> None:
         self.controls, self._tape = controls, pyadjoint.Tape()
         with pyadjoint.set_working_tape(self._tape):
             self._each = [pyadjoint.AdjFloat(k) for k in controls.start]
             self._k = apply(lambda *each: (np.array(each), list), *self._each)
             values = apply(lambda k: (controls.scale * k, lambda weight: [controls.scale * weight]), self._k)
-            self._predictions = model.predict(controls.names, values)
+            self._predictions = predictor.predict(controls.names, values)
 
     @property
     def predictions(self) -> Array:
-        """At the point last evaluated."""
+        """The predictions at the point last evaluated."""
         return value_of(self._predictions)
 
-    def functional(self, measure: Measure) -> Any:
+    def functional(self, measure: Functional) -> Any:
+        """A function of the predictions and the controls, as a pyadjoint ReducedFunctional."""
+
         def function(predictions: Array, k: Array) -> tuple[float, Any]:
             value, by_predictions, by_k = measure(predictions, k)
             return float(value), lambda weight: (float(weight) * by_predictions, float(weight) * by_k)

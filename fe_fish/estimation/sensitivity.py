@@ -7,9 +7,9 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.errors import SolverError
-from fe_fish.estimation.likelihoods import Composition
 from fe_fish.estimation.problem import Problem, Recording
-from fe_fish.simulation.observations import Dataset
+from fe_fish.observations.datasets import Dataset
+from fe_fish.observations.likelihoods import Composition
 
 
 def of_predictions(recording: Recording, datasets: Sequence[Dataset]) -> dict[str, float]:

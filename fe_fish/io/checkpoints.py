@@ -1,11 +1,10 @@
 """What an unfinished job has saved, in the folder `checkpoint` beside its results to come."""
 
 import hashlib
-import io
 import json
 import shutil
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
@@ -13,11 +12,12 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from numpy.lib import format as npy
 
 from fe_fish.arrays import Array
 from fe_fish.case.reading import differences
 from fe_fish.errors import InputError, warn
-from fe_fish.io.folder import PARTIAL, write_atomically, write_json, writing
+from fe_fish.io.folder import PARTIAL, atomic_file, write_json, writing
 from fe_fish.io.results import FORMAT_VERSION
 from fe_fish.parallel import on_root
 
@@ -86,13 +86,30 @@ class Checkpoints:
             self.clear()
         self._stamp = hashlib.sha256(json.dumps(self._identity, sort_keys=True).encode()).hexdigest()
 
-    def save(self, name: str, arrays: Mapping[str, Any], resumable: bool = True) -> None:
-        """Until something `resumable` is saved, the job counts as not begun."""
-        buffer = io.BytesIO()
-        np.savez(buffer, stamp=self._stamp, **arrays)
+    def save(
+        self,
+        name: str,
+        arrays: Mapping[str, Any],
+        resumable: bool = True,
+        streamed: Mapping[str, tuple[int, Iterator[Array]]] | None = None,
+    ) -> None:
+        """Save a set. Until something `resumable` is saved, the job counts as not begun.
+
+        `streamed` has matrices too large to hold, each as the number of its rows and an iterator over those.
+        """
         with writing(self._folder):
             self._folder.mkdir(parents=True, exist_ok=True)
-        write_atomically(self._folder / f"{name}.npz", buffer.getvalue())
+        with atomic_file(self._folder / f"{name}.npz") as file, zipfile.ZipFile(file, "w") as archive:
+            for key, array in {"stamp": self._stamp, **arrays}.items():
+                with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
+                    npy.write_array(member, np.asanyarray(array))
+            for key, (count, rows) in (streamed or {}).items():
+                with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
+                    for index, row in enumerate(rows):
+                        if index == 0:
+                            header = {"descr": row.dtype.str, "fortran_order": False, "shape": (count, len(row))}
+                            npy.write_array_header_1_0(member, header)
+                        member.write(row.tobytes())
         if resumable and not self.resumable:
             write_json(self._folder / _JOB, heading(self._identity))
 
@@ -103,15 +120,28 @@ class Checkpoints:
     def __contains__(self, name: str) -> bool:
         return (self._folder / f"{name}.npz").exists()
 
-    def load(self, name: str) -> dict[str, Array]:
+    def load(self, name: str, without: Collection[str] = ()) -> dict[str, Array]:
+        """The arrays of a set, but for those that are to be read as `rows`."""
+        with self._opened(name) as arrays:
+            return {key: arrays[key] for key in arrays.files if key != "stamp" and key not in without}
+
+    def rows(self, name: str, key: str) -> Iterator[Array]:
+        """One matrix of a set, a row at a time. Nothing is read until the first is asked for."""
+        with self._opened(name) as arrays, arrays.zip.open(f"{key}.npy") as member:
+            npy.read_magic(member)
+            (count, length), _, dtype = npy.read_array_header_1_0(member)
+            for _ in range(count):
+                yield np.frombuffer(member.read(length * dtype.itemsize), dtype, length)
+
+    @contextmanager
+    def _opened(self, name: str) -> Iterator[Any]:
         path = self._folder / f"{name}.npz"
         try:
-            with path.open("rb") as file:
-                arrays = dict(np.load(file))
-            if arrays.pop("stamp", None) != self._stamp:  # not every file system keeps two jobs apart by `reserve`
-                raise ValueError("another job has written it")
-            return arrays
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
+            with path.open("rb") as file, np.load(file) as arrays:
+                if arrays.get("stamp") != self._stamp:  # not every file system keeps two jobs apart by `reserve`
+                    raise ValueError("another job has written it")
+                yield arrays
+        except (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile) as error:
             raise InputError(f"cannot resume from {path} ({error}); start again with --force") from None
 
     def clear(self) -> None:

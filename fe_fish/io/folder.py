@@ -10,7 +10,7 @@ import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import platformdirs
 from mpi4py import MPI
@@ -91,17 +91,24 @@ def writing(path: Path) -> Iterator[None]:
         raise FishError(f"cannot write {path}: {error}; is the disk full?") from None
 
 
-def write_atomically(path: Path, content: bytes) -> None:
+@contextmanager
+def atomic_file(path: Path) -> Iterator[BinaryIO]:
+    """An open file that takes its name only when the block has written all of it."""
     scratch = path.with_name(f"{PARTIAL}{uuid.uuid4().hex}")
     with writing(path):
         try:
             with scratch.open("wb") as file:
-                file.write(content)
+                yield file
                 file.flush()
                 os.fsync(file.fileno())
             scratch.replace(path)
         finally:
             scratch.unlink(missing_ok=True)
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    with atomic_file(path) as file:
+        file.write(content)
 
 
 def write_json(path: Path, content: Any) -> None:

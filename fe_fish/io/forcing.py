@@ -1,5 +1,6 @@
 """A forcing field, month by month, at the points where a model needs it."""
 
+import math
 import re
 from collections.abc import Hashable
 from typing import Any
@@ -10,8 +11,10 @@ from scipy import sparse
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
 from fe_fish.case.tables import Expected, Gridded, Variable
-from fe_fish.case.units import METRES_PER_DEGREE, magnitude
+from fe_fish.case.unit_names import split_factor
+from fe_fish.case.units import METRES_PER_DEGREE, magnitude, to_si
 from fe_fish.errors import InputError, blame, warn
+from fe_fish.io.dym import OWN_UNIT
 from fe_fish.io.grids import GriddedVariable
 from fe_fish.io.masks import sea_of
 from fe_fish.io.sampling import LandFill, SeaTest, covers, interpolation
@@ -23,8 +26,9 @@ _ALIGNED = 5.0  # degrees by which a grid may be turned before the currents alon
 class ConstantField:
     """The same value everywhere and always."""
 
-    def __init__(self, value: float) -> None:
+    def __init__(self, value: float, unit: str | None) -> None:
         self._value = value
+        self.unit = unit
 
     def key(self, month: Month) -> Hashable:
         return None
@@ -46,8 +50,19 @@ class GriddedField:
     """A field from a gridded file. Say where it is wanted with `at_nodes` or `in_cells`, then `read` each month."""
 
     def __init__(self, name: str, source: Gridded, expected: Expected, bounds: Bounds, at_sea: SeaTest) -> None:
-        self._name, self._source, self._expected, self._at_sea = name, source, expected, at_sea
+        self._name = name
+        self._source = source
+        self._at_sea = at_sea
         self._grid = grid = GriddedVariable(source, bounds, source.climatology)
+        if expected.in_own_unit:
+            given = source.unit or grid.label("units")
+            if given in ("", OWN_UNIT):
+                raise InputError(
+                    'the file gives no unit; say which it is in with `unit`, which is "1" for a plain number'
+                )
+            expected = _in_unit_of_laws(f"1 {split_factor(given)[1] or '1'}".removesuffix(" 1"))
+        self._expected = expected
+        self.unit = expected.unit
         self.levels = grid.levels
         self._scale, self._offset = grid.conversion(expected.unit)
         if expected.direction:
@@ -153,10 +168,17 @@ def open_field(name: str, source: Gridded | str | float, expected: Expected, bou
     with blame(name):
         if isinstance(source, Gridded):
             return GriddedField(name, source, expected, bounds, at_sea)
+        expected = _in_unit_of_laws(source) if expected.in_own_unit else expected
         value = magnitude(source, expected.unit or "1")
         expected.check(np.array([value]))
         expected.doubt_peak(value)
-        return ConstantField(value)
+        return ConstantField(value, expected.unit)
+
+
+def _in_unit_of_laws(quantity: str | float) -> Expected:
+    """What to expect of a field that is like this quantity. Kelvins become degrees Celsius."""
+    unit = to_si(quantity)[1]
+    return Expected("degC", -100.0, 100.0) if unit in ("K", "degC") else Expected(unit, -math.inf)
 
 
 def _check_direction(grid: GriddedVariable, direction: str, is_geographic: bool) -> None:

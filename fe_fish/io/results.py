@@ -21,14 +21,14 @@ RESULT = "result.nc"
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
-    """What a run produced: `data` is `result.nc`, and `summary` is `summary.json`."""
+class StoredResult:
+    """What a run or a projection stored: `data` is `result.nc`, and `summary` is `summary.json`."""
 
     data: xr.Dataset
     summary: dict[str, Any]
 
 
-def open_result(folder: str | Path) -> Result:
+def read_result(folder: str | Path) -> StoredResult:
     """The result that a run wrote to a folder. Arrays are read when they are used."""
     try:
         summary = json.loads(Path(folder, SUMMARY).read_text())
@@ -37,7 +37,7 @@ def open_result(folder: str | Path) -> Result:
         raise InputError(f"{folder} holds no complete result: {error}") from None
     if summary.get("format_version", FORMAT_VERSION) > FORMAT_VERSION:
         raise InputError(f"{folder} was written by a later version of fe_fish; upgrade to read it")
-    return Result(data, summary)
+    return StoredResult(data, summary)
 
 
 def write_dataset(path: Path, data: xr.Dataset) -> None:
@@ -69,6 +69,7 @@ class Contents:
 
 
 def axis(name: str, edges: Array, at_ends: bool = False, **attributes: str) -> Fixed:
+    """A coordinate with its bounds. Its values are the cells' middles, or with `at_ends` their ends."""
     values = edges[1:] if at_ends else (edges[1:] + edges[:-1]) / 2
     bounds = (name, "side"), np.column_stack([edges[:-1], edges[1:]]), dict[str, str]()
     return {name: ((name,), values, attributes | {"bounds": f"{name}_bounds"}), f"{name}_bounds": bounds}
@@ -87,6 +88,8 @@ def _shared(place: tuple[str, ...]) -> dict[str, Column]:
 
 
 class ResultWriter:
+    """Writes `result.nc` for a fished population. `sizes` are the edges of its length bins, in metres."""
+
     def __init__(
         self,
         path: Path,

@@ -3,17 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from fe_fish.arrays import Array
 from fe_fish.errors import InputError
 from fe_fish.meshing.surface import Surface
 
 HALO = 2  # levels that the flux through a slab's end reads beyond it
-_OVERLAP = 4  # rings of nodes that a patch shares with its neighbours
 _THINNEST = 5  # the factors work on eight levels at a time, so thinner slabs would mostly idle
 
 
 def count_slabs(ranks: int, levels: int, wanted: int | None) -> int:
+    """Into how many slabs the levels are cut: as `wanted`, or else as many as the ranks and the levels allow."""
     if wanted is None:
         return max(n for n in range(1, ranks + 1) if ranks % n == 0 and (n == 1 or levels // n >= _THINNEST))
     if ranks % wanted or levels // wanted < HALO:
@@ -25,6 +26,7 @@ def count_slabs(ranks: int, levels: int, wanted: int | None) -> int:
 
 
 def slab(levels: int, slabs: int, index: int) -> range:
+    """The levels of one slab."""
     return range(levels * index // slabs, levels * (index + 1) // slabs)
 
 
@@ -41,20 +43,42 @@ def bisect(points: Array, parts: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Patch:
-    """One rank's piece of the surface: its own nodes, then the overlap."""
+    """One rank's piece of the surface: its own nodes, then the overlap with its neighbours."""
 
     surface: Surface
     nodes: Array  # their numbers on the whole surface
-    owned: int
+    owned: int  # how many are its own
 
 
-def patch(surface: Surface, own: Array) -> Patch:
-    """The patch around the nodes that `own` marks."""
-    near = own
-    for _ in range(_OVERLAP):
-        triangles = surface.triangles[near[surface.triangles].any(axis=1)]
-        near = np.bincount(triangles.ravel(), minlength=len(own)) > 0
-    nodes = np.concatenate([np.flatnonzero(own), np.flatnonzero(near & ~own)])
-    local = np.zeros(len(own), int)
-    local[nodes] = np.arange(len(nodes))
-    return Patch(Surface(surface.points[nodes], local[triangles]), nodes, int(own.sum()))
+class Partition:
+    """A surface cut into patches, each of which reaches some `rings` of triangles beyond its own nodes."""
+
+    def __init__(self, surface: Surface, parts: int, rings: int) -> None:
+        if parts > len(surface.points):
+            raise InputError(f"a mesh of {len(surface.points)} nodes cannot be split over {parts} ranks; use fewer")
+        self.surface = surface
+        self.owners = bisect(surface.points, parts)  # the part of each node
+        count = len(self.owners)
+        corners = np.repeat(np.arange(len(surface.triangles)), 3), surface.triangles.ravel()
+        touches = sparse.csr_array((np.ones(len(corners[0]), bool), corners))
+        self.holders = touches @ sparse.csr_array((np.ones(count, bool), (np.arange(count), self.owners)))
+        for _ in range(rings - 1):
+            self.holders = touches @ (touches.T @ self.holders)  # (triangle, part): whether the patch has it
+        self.holders = sparse.csr_array(self.holders)
+
+    def patch(self, part: int) -> Patch:
+        triangles = self.surface.triangles[self.holders[:, [part]].toarray()[:, 0]]
+        is_own = self.owners == part
+        is_near = np.bincount(triangles.ravel(), minlength=len(is_own)) > 0
+        nodes = np.concatenate([np.flatnonzero(is_own), np.flatnonzero(is_near & ~is_own)])
+        local = np.zeros(len(is_own), int)
+        local[nodes] = np.arange(len(nodes))
+        return Patch(Surface(self.surface.points[nodes], local[triangles]), nodes, int(is_own.sum()))
+
+    def numbers(self, nodes: Array, levels: int) -> Array:
+        """The global number (level, node) of the unknowns above some nodes: by owner, then level, then node."""
+        counts = np.bincount(self.owners)
+        starts = np.cumsum(counts) - counts
+        place = np.argsort(np.argsort(self.owners, kind="stable")) - starts[self.owners]
+        owner = self.owners[nodes]
+        return levels * starts[owner] + np.arange(levels)[:, None] * counts[owner] + place[nodes]

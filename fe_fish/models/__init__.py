@@ -1,1 +1,1 @@
-"""The population models: their parameters, biological laws and weak forms."""
+"""What all models are made of, the registry of them, and a package for each."""

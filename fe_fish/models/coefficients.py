@@ -12,8 +12,8 @@ from fe_fish.case.declare import Measure, keyword
 from fe_fish.case.limits import FISH_AGE, FISH_LENGTH, RATE
 from fe_fish.case.tables import ValueTable
 from fe_fish.errors import InputError, suggest
-from fe_fish.models.laws import Law, Quantities, logistic
-from fe_fish.numerics.symbols import Expr
+from fe_fish.fem.laws import Law, Quantities, logistic
+from fe_fish.fem.symbols import Expr
 
 
 def _kind(written: Any) -> str:
@@ -55,13 +55,18 @@ STANDARD_LAWS: dict[str, tuple[Law, dict[str, Measure]]] = {
 
 @dataclass(frozen=True)
 class Coefficient:
+    """How to make a coefficient's expression from a model's laws, and the parameters and tables that it has."""
+
     expression: Callable[[Quantities], Expr]
     parameters: dict[str, tuple[float, Measure]] = field(default_factory=dict)  # by path
     tables: dict[str, tuple[ValueTable, Measure]] = field(default_factory=dict)  # by the path that names their field
 
 
 def parse(path: str, written: Any, how: Measure, regions: Sequence[str]) -> Coefficient:
-    """The expression finds each parameter as `"=" + path`, and each table as a field through `law["field"]`."""
+    """The coefficient that the entry at `path` of a case file stands for.
+
+    Its expression finds each parameter as `"=" + path`, and each table as a field through `law["field"]`.
+    """
     if isinstance(written, ValueTable):
         scale = {f"{path}.scale": (written.scale, Measure("1", at_least=0))}
         return Coefficient(lambda law: law[f"={path}.scale"] * law["field"](path), scale, {path: (written, how)})
@@ -70,7 +75,8 @@ def parse(path: str, written: Any, how: Measure, regions: Sequence[str]) -> Coef
     if "law" in written:
         return _standard(path, written, how)
     if written.keys() != set(regions):
-        for name in written.keys() - set(regions):
+        if unknown := written.keys() - set(regions):
+            name = min(unknown)
             raise InputError(f"{path}.{name}: unknown key. {suggest(name, [*regions, 'law', 'file'])}")
         raise InputError(f"{path}: give every region a value; {', '.join(set(regions) - written.keys())} has none")
     parts = {name: parse(f"{path}.{name}", part, how, regions) for name, part in written.items()}

@@ -11,20 +11,35 @@ from fe_fish.case.estimation import Estimate, Twin
 from fe_fish.case.laws import ReplacedLaws
 from fe_fish.case.limits import MOST_SIZE_CELLS
 from fe_fish.case.projection import BUILT_IN, Projection, Scenario
-from fe_fish.case.tables import Binning, Domain, Expected, FisheryTable, Iteration, Output, Region, Solver, SpinUp, Time
+from fe_fish.case.tables import (
+    FURTHER_FIELD,
+    Binning,
+    Domain,
+    Expected,
+    Fields,
+    FisheryTable,
+    Iteration,
+    Output,
+    Region,
+    Solver,
+    SpinUp,
+    Time,
+)
 from fe_fish.errors import suggest
-from fe_fish.models.fleets import Fleet, Gear
+from fe_fish.models.gear import Fleet, Gear
 
 type Declared = dict[str, tuple[float, Measure]]  # parameters' values and declarations, by name
 
 
 class Settings(Table):
+    """A case file, checked, and with its quantities in their declared units. Each model has a subclass."""
+
     model: str = entry(..., "which model the file is for")
     title: str = entry("", "the heading of the report")
     notes: str = entry("", "shown in the report: where the data come from, and what they cannot support")
 
     def all_parameters(self) -> Declared:
-        """Those under `[parameters]` go by their paths below it, and others by their whole paths."""
+        """What a fit can estimate. Those under `[parameters]` go by their paths below it, others by whole paths."""
         return {}
 
     def coefficient_laws(self) -> list[str]:
@@ -33,16 +48,21 @@ class Settings(Table):
 
 
 class Estimable(Settings):
+    """The case file of a model that has laws, and parameters to fit."""
+
     estimate: Estimate = entry({}, "what `fit` and `twin` estimate, and how")
     twin: Twin = entry({}, "the twin experiment")
     solver: Iteration = entry({}, "tolerances")
     laws: ReplacedLaws | None = entry(None, "those that Python replaces; `with_law` and `fit` write this")
 
     def has_observations(self) -> bool:
+        """Whether the case has any data to fit."""
         raise NotImplementedError
 
 
 class Fished(Estimable):
+    """The case file of a population that fleets fish, month by month."""
+
     time: Time = entry({}, "the period of output")
     spin_up: SpinUp = entry({}, "the years before it")
     fleets: Mapping[str, Gear] = entry({}, "any number of tables `[fleets.NAME]`")
@@ -56,13 +76,15 @@ class Fished(Estimable):
             if name in BUILT_IN:
                 raise ValueError(f"scenarios.{name}: projections make one of this name themselves; choose another")
             effort, catch = (scenario.factors(kind, self.fleets) for kind in ("effort", "catch"))
-            for fleet in effort.keys() & catch.keys():
-                raise ValueError(f"scenarios.{name}: '{fleet}' is given both an effort and a catch; remove one")
-            for fleet in {*effort, *catch, *(f for each in scenario.closure for f in each.fleets)} - set(self.fleets):
+            if both := effort.keys() & catch.keys():
+                raise ValueError(f"scenarios.{name}: '{min(both)}' is given both an effort and a catch; remove one")
+            named = {*effort, *catch, *(fleet for closure in scenario.closure for fleet in closure.fleets)}
+            if unknown := named - set(self.fleets):
+                fleet = min(unknown)
                 raise ValueError(f"scenarios.{name}: there is no fleet '{fleet}'. {suggest(fleet, self.fleets)}")
-            for area in {each.area for each in scenario.closure if isinstance(each.area, str)} - set(
-                self.region_names()
-            ):
+            areas = {closure.area for closure in scenario.closure if isinstance(closure.area, str)}
+            if unknown := areas - set(self.region_names()):
+                area = min(unknown)
                 raise ValueError(f"scenarios.{name}: there is no region '{area}'. {suggest(area, self.region_names())}")
         return self
 
@@ -86,7 +108,7 @@ class Fished(Estimable):
         }
 
     def coefficient_laws(self) -> list[str]:
-        return [f"fleets.{fleet}.selectivity" for fleet in self.fleets]
+        return ["initial.density", *(f"fleets.{fleet}.selectivity" for fleet in self.fleets)]
 
     def has_observations(self) -> bool:
         return any(fleet.catch or fleet.lengths for fleet in self.fleets.values())
@@ -97,14 +119,19 @@ class Fished(Estimable):
         return [*self.fleets, *(table.fleet for table in tables if table.fleet)]
 
     def size_range(self) -> tuple[float, float]:
+        """The smallest and the largest length, in metres."""
         raise NotImplementedError
 
     def region_names(self) -> list[str]:
+        """The names by which rows of tables and closures can refer to places."""
         raise NotImplementedError
 
 
 class InOcean(Fished):
+    """The case file of a fished population on an ocean mesh."""
+
     domain: Domain = entry(..., "the sea and its mesh")
+    forcing: Fields = entry({}, "the environment; a month's mean holds for the whole month")
     regions: dict[str, Region] = entry({}, "named boxes or files of shapes, to which rows of tables can refer")
     fleets: dict[str, Fleet] = entry({}, "any number of tables `[fleets.NAME]`")
     solver: Solver = entry({}, "tolerances and PETSc")
@@ -114,15 +141,17 @@ class InOcean(Fished):
         return list(self.regions)
 
     def levels(self) -> Array:
-        """Along which the surface is extruded, unless they are adapted."""
+        """The lengths (m) or class numbers along which the surface is extruded, unless they are adapted."""
         raise NotImplementedError
 
     def fields(self) -> dict[str, tuple[Any, Expected]]:
         """Each forcing field's source and what it should hold, by its path below `[forcing]`."""
-        raise NotImplementedError
+        own = {name: (getattr(self.forcing, name), FURTHER_FIELD) for name in type(self.forcing).model_fields}
+        return own | self.forcing.further()
 
 
 def boundary_entry() -> Any:
+    """Declare the entry `boundary`."""
     return entry("closed", "no flux, or the paper's zero gradient")
 
 

@@ -4,13 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
 
-from fe_fish.case.months import Month
 from fe_fish.estimation.jobs import Fit
-from fe_fish.report.figures import legend, side_by_side
-from fe_fish.report.maps import WIDTH
+from fe_fish.plotting.maps import WIDTH
+from fe_fish.plotting.panels import legend, side_by_side
 from fe_fish.report.page import Page, Section, credits
 
 
@@ -49,31 +47,6 @@ def _convergence(summary: dict[str, Any]) -> list[Figure]:
     return [paths, figure]
 
 
-def _comparison(table: pd.DataFrame) -> Figure:
-    figure, (each, summed) = side_by_side()
-    shown = table.iloc[:: -(-len(table) // 20_000)]
-    each.plot(shown["predicted"], shown["observed"], ".", markersize=2, alpha=0.5)
-    each.axline((1, 1), (2, 2), color="black", linewidth=0.7)
-    if "sample" in table:
-        top = 1.05 * shown[["observed", "predicted"]].max(axis=None)
-        each.set(xlabel="predicted share", ylabel="observed share", xlim=(0, top), ylim=(0, top))
-        sums = table.groupby(50 * (table["shortest"] + table["longest"]))[["observed", "predicted"]].mean()
-        summed.set(title="Mean of the samples", xlabel="length (cm)", ylabel="share")
-    else:
-        top = 2 * shown[["observed", "predicted"]].max(axis=None) or 1.0
-        for scale in (each.set_xscale, each.set_yscale):
-            scale("symlog", linthresh=10 ** np.floor(np.log10(top) - 4))
-        unit = table["unit"].iloc[0]
-        each.set(xlabel=f"predicted ({unit})", ylabel=f"observed ({unit})", xlim=(0, top), ylim=(0, top))
-        sums = table.groupby("first")[["observed", "predicted"]].sum() / 1e3
-        ticks = sums.index[:: -(-len(sums) // 5)]
-        summed.set_xticks(ticks, [str(Month(0, 1) + int(index)) for index in ticks])
-        summed.set(title="Sum over places", ylabel="tonnes" if unit == "kg" else "thousand fish")
-    each.set_title("Each observation")
-    legend(summed, [summed.plot(sums["observed"], "o", markersize=4)[0], summed.plot(sums["predicted"])[0]], list(sums))
-    return figure
-
-
 def _correlations(summary: dict[str, Any]) -> Figure:
     names, matrix = list(summary["estimates"]), np.array(summary["correlation"], float)
     side = min(7.0, 0.55 * len(names) + 0.5)
@@ -103,17 +76,17 @@ def _profiles(profiles: Mapping[str, Any]) -> list[Figure]:
     return figures
 
 
-def fit_page(fit: Fit, own: Mapping[str, list[Figure]]) -> Page:
-    """`own` has the model's own figures of some datasets."""
+def fit_page(fit: Fit, figures: Mapping[str, list[Figure]]) -> Page:
+    """The report of a fit or a twin experiment. `figures` has those of each of its tables."""
     summary, twin = fit.summary, "largest_error" in fit.summary
     sections = [Section("Estimates", table=_estimates(summary)), Section("Convergence", figures=_convergence(summary))]
-    for name, table in fit.tables.items():
+    for name in fit.tables:
         term = summary["datasets"][name]
         text = (
             f"{term['observations']:,} observations, {term['likelihood']}. Cost {term['cost']:.6g}; root mean square "
             f"of the standardised residuals {term['rms_residual']:.3g}."
         )
-        sections.append(Section(name, text, [*([_comparison(table)] if "first" in table else []), *own.get(name, [])]))
+        sections.append(Section(name, text, figures[name]))
     sections.append(Section("Correlations of the estimates", figures=[_correlations(summary)]))
     if summary["profiles"]:
         text = "The rise of the cost with one parameter held. The dotted line marks the 95% interval."

@@ -12,10 +12,10 @@ from matplotlib.ticker import MaxNLocator
 from fe_fish.advice.draws import interval
 from fe_fish.case.projection import AT_EFFORT, STATUS_QUO, UNFISHED
 from fe_fish.errors import InputError
-from fe_fish.io.results import Result
-from fe_fish.report.figures import in_places, legend, side_by_side
+from fe_fish.io.results import StoredResult
+from fe_fish.plotting.panels import legend, side_by_side
+from fe_fish.plotting.results import in_places, tonnes
 from fe_fish.report.page import Page, Section
-from fe_fish.report.run import tonnes
 
 _MONTHS = list(calendar.month_abbr)[1:]
 _STYLES: dict[str, dict[str, Any]] = {
@@ -156,7 +156,7 @@ def _proposal(data: xr.Dataset, found: dict[str, Any]) -> Section:
     return Section("The proposed closure", text, [_closure(data)])
 
 
-def projection_page(result: Result, more: tuple[Section, ...] = ()) -> Page:
+def projection_page(result: StoredResult, more: tuple[Section, ...] = ()) -> Page:
     """`more` follows the comparison."""
     data, summary = result.data, result.summary
     now, points, end = summary["last_year_of_history"], summary.get("reference_points", {}), data["year"].values[-1]

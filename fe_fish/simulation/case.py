@@ -1,4 +1,4 @@
-"""A case: checked settings, and the laws that a user has replaced."""
+"""A case: checked settings, with the laws, the terms and the start that a user has supplied."""
 
 import dataclasses
 import math
@@ -11,29 +11,21 @@ from typing import Any
 
 import tomli_w
 
-from fe_fish import cases
-from fe_fish.case.declare import Measure, in_lower_case, keyword
+from fe_fish.case.declare import Measure
 from fe_fish.case.laws import ReplacedLaws
-from fe_fish.case.reading import override, read_entries, validate
+from fe_fish.case.reading import override, validate
 from fe_fish.case.units import spell, to_si
-from fe_fish.errors import InputError, blame, collecting_warnings, listing, suggest
-from fe_fish.models.age_size import form as age_size
-from fe_fish.models.cohort import form as cohort
-from fe_fish.models.laws import Law
-from fe_fish.models.observer.settings import Observer
-from fe_fish.models.ocean_age import form as ocean_age
-from fe_fish.models.ocean_size import form as ocean_size
-from fe_fish.models.settings import Settings
-from fe_fish.simulation.law_files import MODULE, functions_in
+from fe_fish.errors import InputError, blame, listing, suggest
+from fe_fish.fem.dolfinx_backend.densities import GivenDensity, given_density
+from fe_fish.fem.laws import Law
+from fe_fish.models.formulation import START, Formulation
+from fe_fish.models.interface import Model
+from fe_fish.models.registry import model_named
+from fe_fish.models.settings import Declared, Estimable, Fished, InOcean, Settings
 
-# Each model's case file, and the module that has its LAWS and its build_model.
-MODELS: dict[str, tuple[type[Settings], Any]] = {
-    "ocean-size": (ocean_size.OceanSize, ocean_size),
-    "ocean-age": (ocean_age.OceanAge, ocean_age),
-    "age-size": (age_size.AgeSize, age_size),
-    "cohort": (cohort.Cohort, cohort),
-    "observer": (Observer, None),
-}
+TERM = "terms."  # in front of a term's name, where laws and terms are listed together
+
+_NEEDS = {Estimable: "parameters to estimate", Fished: "fleets", InOcean: "an ocean mesh"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +33,11 @@ class Case:
     """A simulation, ready to run. Get one from `load`; its methods return changed copies."""
 
     name: str
-    settings: Any  # the model's own Settings
+    settings: Settings  # of the subclass that its model has
     _folder: Path
-    _laws: Mapping[str, Law] = field(default_factory=dict)
+    _laws: Mapping[str, Law] = field(default_factory=dict)  # and terms, by the names that `laws_of` gives
     _warnings: tuple[str, ...] = ()  # from making it, for the summary of any job
+    _start: GivenDensity | None = None
 
     def with_entries(self, changes: Mapping[str, Any]) -> "Case":
         """Change entries, each named as for `--set`: `{"parameters.swim_speed": "5 m/s"}`."""
@@ -55,103 +48,110 @@ class Case:
 
     def with_law(self, name: str, law: Law, **parameters: str | float) -> "Case":
         """Replace a law by a function, and give any new parameters that it asks for, which it gets in its units."""
-        known, own, warnings = _replaceable(self), _own_parameters(self), []
-        if name not in known:
-            raise InputError(f"the model has no law '{name}'. {suggest(name, known)}")
-        table = self.settings.laws.written() if self.settings.laws else ReplacedLaws().written()
-        for key, written in parameters.items():
-            with blame(key):
-                value, unit = to_si(str(written), self.settings.model == "cohort")
-            is_estimate = key in own and key in self.settings.estimate.parameters and name in _missing_laws(self)
-            if is_estimate and not math.isclose(value, own[key][0], rel_tol=1e-4):
-                warnings.append(
-                    f"with_law has set {key} to {written}, in place of the case's {table['parameters'][key]}."
-                )
-            table["parameters"][key] = spell(value, unit)
-        table["replaced"] = list(dict.fromkeys([*table["replaced"], name]))
-        table["functions"].pop(name, None)
-        if (function := getattr(law, "__name__", "")).isidentifier() and function != _function_name(name):
-            table["functions"][name] = function
-        changed = dataclasses.replace(
-            self.with_entries({"laws": table}), _laws={**self._laws, name: law}, _warnings=(*self._warnings, *warnings)
-        )
-        if not _missing_laws(changed):
-            build(changed)  # so that a faulty law fails here
-        return changed
+        if name not in replaceable_laws(self):
+            raise InputError(f"the model has no law '{name}'. {suggest(name, replaceable_laws(self))}")
+        return _supplied(dataclasses.replace(self, _start=None) if name == START else self, name, law, parameters)
+
+    def with_term(self, name: str, term: Law, **parameters: str | float) -> "Case":
+        """Add a term to the left side of the weak form, or replace the one of that name.
+
+        The function asks for what it needs by name, as a law does, and for `p`, `q`, `grad` and `d_length`. It returns
+        an integrand, or an integrand times `dx` with a quadrature rule of its own.
+        """
+        settings_of(self, Estimable, "a term")
+        if not name.isidentifier():
+            raise InputError(f"a term's name must be one that a Python function could have, which '{name}' is not")
+        return _supplied(self, TERM + name, term, parameters)
+
+    def with_start(self, start: Any, **parameters: str | float) -> "Case":
+        """Start from another density: a DOLFINx Function, a UFL expression on a mesh, or a function.
+
+        The function is a law, which asks for `lon`, `length` and the like by name. Or it has the one argument `x`,
+        the array (3, point) of longitude, latitude and length, as DOLFINx's `interpolate` has it.
+        """
+        settings_of(self, Fished, "a start")
+        if (given := given_density(start)) is None:
+            return self.with_law(START, start, **parameters)
+        settings_of(self, InOcean, "a start on a mesh")
+        return dataclasses.replace(self.with_law(START, initial_density, **parameters), _start=given)
 
     def to_toml(self) -> str:
         """The case file with every default filled in and every path absolute."""
         return as_toml(self, {})
 
 
-def load(
-    case: str | Path,
-    overrides: Mapping[str, Any] | None = None,
-    *,
-    folder: Path | None = None,
-    laws: str | Path | None = None,
-) -> Case:
-    """Read a case file, or a bundled case by its name, with entries overridden as `--set` does.
-
-    Paths in it are relative to the case file, or else to `folder`. `laws` is a Python file, as for `--laws`.
-    """
-    path = Path(case)
-    if str(case) in cases.names() and not path.is_file():
-        path = cases.locate(str(case))
-    elif path.is_dir():
-        path /= cases.CASE_FILE
-    if not path.is_file():
-        raise InputError(f"'{case}' is neither a case file nor a bundled case. {suggest(str(case), cases.names())}")
-    with collecting_warnings() as warnings:
-        entries, home = override(read_entries(path), overrides or {}), path.resolve().parent
-    entries = in_lower_case(entries, ["model"])
-    entries["model"] = keyword(entries.get("model"))
-    if entries["model"] not in MODELS:
-        raise InputError(f'model: the file must start with model = "...". {suggest(entries["model"], MODELS)}')
-    name = str(case) if str(case) in cases.names() else home.name if path.name == cases.CASE_FILE else path.stem
-    folder = Path(folder or home)
-    loaded = Case(name, validate(MODELS[entries["model"]][0], entries, folder), folder, _warnings=tuple(warnings))
-    return with_laws_from(loaded, Path(laws)) if laws else loaded
+def initial_density() -> float:
+    """Stands for the law of the start while a GivenDensity takes its place."""
+    return 0.0
 
 
-def with_laws_from(case: Case, path: Path) -> Case:
-    """Supply the laws that a case names from a Python file. If it names none, take all that the file defines."""
-    functions, known = functions_in(path), _replaceable(case)
-    offered = [law for law in known if getattr(functions.get(_function_name(law)), "__module__", "") == MODULE]
-    if not (wanted := laws_of(case) or offered):
-        raise InputError(
-            f"{path} has no function with the name of a law. The model's are: {', '.join(known) or 'none'}"
-        )
-    recorded = case.settings.laws.functions if case.settings.laws else {}
-    case = case.with_entries({"laws.replaced": wanted})
-    for law in wanted:
-        names = [name for name in (recorded.get(law), _function_name(law)) if name]
-        if not (found := [functions[name] for name in names if name in functions]):
-            raise InputError(f"the case replaces the law '{law}', but {path} has no function {' or '.join(names)}")
-        case = case.with_law(law, found[0])
-    if unused := [law for law in offered if law not in wanted]:
-        warning = f"{path.name} also has {listing(unused)}, which is not under laws.replaced and so replaces no law."
-        return dataclasses.replace(case, _warnings=(*case._warnings, warning))
-    return case
+def model_of(case: Case) -> Model:
+    return model_named(case.settings.model)
 
 
-def _function_name(law: str) -> str:
+def settings_of[S: Settings](case: Case, kind: type[S], purpose: str = "this") -> S:
+    """A case's settings, if they are of the kind that some purpose needs."""
+    if not isinstance(case.settings, kind):
+        needs = next(need for base, need in reversed(_NEEDS.items()) if issubclass(kind, base))
+        raise InputError(f"model: {purpose} needs a model with {needs}, which '{case.settings.model}' is not")
+    return case.settings
+
+
+def law_table(case: Case) -> ReplacedLaws:
+    """The case's table `[laws]`, or an empty one."""
+    return (case.settings.laws if isinstance(case.settings, Estimable) else None) or ReplacedLaws()
+
+
+def _supplied(case: Case, name: str, function: Law, parameters: Mapping[str, str | float]) -> Case:
+    """The case with a law or a term, by the name that `laws_of` gives it, and with its parameters."""
+    if not callable(function):
+        raise InputError(f"'{name}' must be a function, whose arguments name what it needs")
+    table, own, warnings = law_table(case).written(), _own_parameters(case), []
+    estimated = settings_of(case, Estimable).estimate.parameters
+    for key, written in parameters.items():
+        with blame(key):
+            value, unit = to_si(str(written), model_of(case).in_cm_and_years)
+        is_estimate = key in own and key in estimated and name in _missing_laws(case)
+        if is_estimate and not math.isclose(value, own[key][0], rel_tol=1e-4):
+            method = "with_term" if name.startswith(TERM) else "with_law"
+            warnings.append(f"{method} has set {key} to {written}, in place of the case's {table['parameters'][key]}.")
+        table["parameters"][key] = spell(value, unit)
+    listed = "terms" if name.startswith(TERM) else "replaced"
+    table[listed] = list(dict.fromkeys([*table[listed], name.removeprefix(TERM)]))
+    table["functions"].pop(name, None)
+    if (own_name := getattr(function, "__name__", "")).isidentifier() and own_name != function_name(name):
+        table["functions"][name] = own_name
+    changed = dataclasses.replace(
+        case.with_entries({"laws": table}), _laws={**case._laws, name: function}, _warnings=(*case._warnings, *warnings)
+    )
+    if not _missing_laws(changed):
+        formulation_of(changed)  # so that a faulty law fails here
+    return changed
+
+
+def with_warning(case: Case, warning: str) -> Case:
+    """The case with a sentence that the summary of any job on it will have."""
+    return dataclasses.replace(case, _warnings=(*case._warnings, warning))
+
+
+def function_name(law: str) -> str:
     """The name that a file of laws gives a law's function: "fleets_net_selectivity" for "fleets.net.selectivity"."""
-    return re.sub(r"\W", "_", law)
+    return re.sub(r"\W", "_", law.removeprefix(TERM))
 
 
-def _replaceable(case: Case) -> list[str]:
-    return [*getattr(MODELS[case.settings.model][1], "LAWS", ()), *case.settings.coefficient_laws()]
+def replaceable_laws(case: Case) -> list[str]:
+    return [*model_of(case).laws, *case.settings.coefficient_laws()]
 
 
 def as_toml(case: Case, changes: Mapping[str, Any], spell_path: Callable[[Path], str] = str) -> str:
+    """The case file with some entries changed, and with its paths written by `spell_path`."""
     return tomli_w.dumps(override(case.settings.written(spell_path), changes))
 
 
 def laws_of(case: Case) -> list[str]:
-    """The names of the laws that the case replaces, whether or not Python has supplied them yet."""
-    table = getattr(case.settings, "laws", None)
-    return sorted(table.replaced) if table else []
+    """The names of the laws that the case replaces, then of its terms, whether or not Python has supplied them yet."""
+    table = law_table(case)
+    return [*sorted(table.replaced), *(TERM + name for name in table.terms)]
 
 
 def _missing_laws(case: Case) -> list[str]:
@@ -159,60 +159,81 @@ def _missing_laws(case: Case) -> list[str]:
 
 
 def require_laws(case: Case) -> None:
-    """Refuse a case that would run with the model's own law in place of one that it names."""
-    if missing := _missing_laws(case):
+    """Refuse a case that would run without a law or a term that it names."""
+    missing = _missing_laws(case)
+    if laws := [name for name in missing if not name.startswith(TERM)]:
         raise InputError(
-            f"laws.replaced: the case replaces {listing(missing, most=99)}, whose code a case file does not hold. "
+            f"laws.replaced: the case replaces {listing(laws, most=99)}, whose code a case file does not hold. "
             "Supply it with --laws FILE.py, or from Python with with_law"
+        )
+    if terms := [name.removeprefix(TERM) for name in missing]:
+        raise InputError(
+            f"laws.terms: the case adds {listing(terms, most=99)}, whose code a case file does not hold. "
+            "Supply it with --laws FILE.py, or from Python with with_term"
         )
 
 
-def build(case: Case) -> Any:
+def formulation_of(case: Case) -> Formulation:
+    """The case's equation and laws, with those that the user has supplied."""
     require_laws(case)
-    own, taken = _own_parameters(case), {*case.settings.all_parameters(), *_replaceable(case)}
-    if clashing := own.keys() & taken:
+    own = _own_parameters(case)
+    if clashing := own.keys() & {*case.settings.all_parameters(), *replaceable_laws(case)}:
         raise InputError(
             f"{min(clashing)}: the model already has this name; set a parameter of its own with with_entries"
         )
-    replaced = {name: case._laws[name] for name in laws_of(case)}
-    return MODELS[case.settings.model][1].build_model(case.settings, replaced, own)
+    table, formulate = law_table(case), model_of(case).formulate
+    if formulate is None:
+        raise InputError(f"model: '{case.settings.model}' has no weak form")
+    formulation = formulate(case.settings, {name: case._laws[name] for name in table.replaced}, own)
+    return formulation.with_terms({name: case._laws[TERM + name] for name in table.terms})
+
+
+def start_of(case: Case) -> GivenDensity | None:
+    """The density from which the case starts, if it was given on a mesh or by NumPy."""
+    return case._start if START in laws_of(case) else None
+
+
+def with_whole_start(case: Case) -> Case:
+    """A case that any group of ranks can run by itself: each holds all of a start that was given on a mesh."""
+    return dataclasses.replace(case, _start=case._start.whole()) if case._start else case
 
 
 def doubts_of(case: Case) -> list[str]:
     """Warnings of keys that have no effect, of implausible values, and from reading the case."""
-    asked_for = {name for law in laws_of(case) if law in case._laws for name in signature(case._laws[law]).parameters}
+    supplied = [case._laws[name] for name in laws_of(case) if name in case._laws]
+    asked_for = {name for law in (*supplied, *model_of(case).laws.values()) for name in signature(law).parameters}
     unused = [name for name in _own_parameters(case) if name not in asked_for]
     idle = [f"laws.parameters.{name} has no effect: no replaced law asks for it." for name in unused]
+    further = case.settings.forcing.further() if isinstance(case.settings, InOcean) else {}
+    idle += [f"forcing.{name} has no effect: no law or term asks for it." for name in further if name not in asked_for]
     return [*case._warnings, *case.settings.doubts(), *idle]
 
 
-def _own_parameters(case: Case) -> dict[str, tuple[float, Measure]]:
-    """Those of the replaced laws, in the units that laws get."""
-    table = getattr(case.settings, "laws", None)
-    found = (
-        {name: to_si(value, case.settings.model == "cohort") for name, value in table.parameters.items()}
-        if table
-        else {}
-    )
+def _own_parameters(case: Case) -> Declared:
+    """The parameters of the replaced laws and the terms, in the units that laws get."""
+    in_cm_and_years = model_of(case).in_cm_and_years
+    found = {name: to_si(written, in_cm_and_years) for name, written in law_table(case).parameters.items()}
     return {name: (value, Measure(unit)) for name, (value, unit) in found.items()}
 
 
-def parameters_of(case: Case) -> dict[str, tuple[float, Measure]]:
+def parameters_of(case: Case) -> Declared:
     """Every parameter's value and declaration, by name."""
     return case.settings.all_parameters() | _own_parameters(case)
 
 
 def values_of(case: Case) -> dict[str, float]:
+    """Every parameter's value in its declared unit, by name."""
     return {name: value for name, (value, _) in parameters_of(case).items()}
 
 
 def with_values(case: Case, values: Mapping[str, float]) -> Case:
     """The case with parameters set, each in its declared unit."""
     declared, own = parameters_of(case), _own_parameters(case)
+    biology = case.settings.written().get("parameters", {})
 
     def entry(name: str) -> str:
         if name in own:
             return f"laws.parameters.{name}"
-        return f"parameters.{name}" if name.split(".")[0] in dict(case.settings.parameters) else name
+        return f"parameters.{name}" if name.split(".")[0] in biology else name
 
     return case.with_entries({entry(name): spell(value, declared[name][1].unit) for name, value in values.items()})

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 
 from numba.core import event
 
+from fe_fish.fem.compiling import seconds_compiling
+
 
 class Clock:
     """Wall-clock seconds by task. The compiling or loading of kernels counts as "compile" wherever it falls."""
@@ -17,11 +19,13 @@ class Clock:
 
     @contextmanager
     def timing(self, task: str) -> Iterator[None]:
-        """Blocks must not be nested."""
+        """Count the time of a block towards a task. Blocks must not be nested."""
         compiling: list[float] = []
         start = time.perf_counter()
+        forms_before = seconds_compiling()
         with event.install_timer("numba:compiler_lock", compiling.append):
             yield
+        compiling.append(seconds_compiling() - forms_before)
         self._seconds[task] += time.perf_counter() - start - sum(compiling)
         self._seconds["compile"] += sum(compiling)
 

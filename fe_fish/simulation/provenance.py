@@ -18,7 +18,7 @@ from fe_fish.simulation.case import Case, doubts_of, laws_of, require_laws, valu
 # A stopped job can be resumed with these changed, since nothing that it has saved depends on them.
 _FREE = {
     "estimate": ("max_iterations", "profiles", "restarts", "hessian", "memory"),
-    "solver": ("size_ranks", "cache"),
+    "solver": ("size_ranks", "cache", "backend"),
     "output": ("checkpoint_interval",),
     "projection": ("ranks_each",),
 }
@@ -50,6 +50,7 @@ def framed(case: Case, summary: dict[str, Any], comm: MPI.Intracomm) -> dict[str
 
 
 def attributes(case: Case) -> dict[str, str]:
+    """The global attributes of a result's NetCDF file."""
     return {
         "title": case.settings.title or case.name,
         "comment": case.settings.notes,

@@ -4,79 +4,90 @@ Each month goes to the checkpoints as it ends, so that memory does not grow and 
 is put together from those at the end: a NetCDF file that was open when its writer died may not open again.
 """
 
+from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fe_fish.case.units import DAY
+from fe_fish.arrays import Array
+from fe_fish.fem.layout import Layout
 from fe_fish.io.checkpoints import Checkpoints
 from fe_fish.io.folder import SUMMARY
 from fe_fish.io.results import RESULT, ResultWriter
 from fe_fish.io.table_writing import FisheryWriter
-from fe_fish.numerics.prisms import FieldWriter
-from fe_fish.parallel import on_root
-from fe_fish.simulation.accounts import Catches, shortfalls
+from fe_fish.parallel import on_root, streaming
+from fe_fish.simulation import ocean_outputs
+from fe_fish.simulation.accounts import Catches, shortfalls, size_bins
 from fe_fish.simulation.case import Case
-from fe_fish.simulation.marching import Passage, Simulator
-from fe_fish.simulation.meshes import MESH, save_mesh
-from fe_fish.simulation.ocean import OceanSimulator
-from fe_fish.simulation.outputs import Outputs
+from fe_fish.simulation.dynamics import MonthResult
+from fe_fish.simulation.outputs import outputs_of
 from fe_fish.simulation.provenance import attributes
+from fe_fish.simulation.simulator import Simulator
 
-FIELD = "density.vtkhdf"
-FILES = (SUMMARY, RESULT, FIELD, MESH, *FisheryWriter.FILES)
-_SUMMED = {"roughness", "best_habitat", "asked", "shortfall", "asked_fish", "shortfall_fish"}
+FILES = (SUMMARY, RESULT, *ocean_outputs.FILES, *FisheryWriter.FILES)
+_QUOTA_ACCOUNTS = ("asked", "shortfall", "asked_fish", "shortfall_fish")
+
+
+def save_with_densities(
+    checkpoints: Checkpoints,
+    layout: Layout,
+    name: str,
+    arrays: Mapping[str, Any],
+    densities: Mapping[str, Array],
+    resumable: bool = True,
+) -> None:
+    """Save a set of rank 0's `arrays`, with whole densities that pass through that rank a level at a time."""
+    rows = {key: layout.gather_levels(density) for key, density in densities.items()}
+    with streaming(layout.comm, *rows.values()):
+        if layout.comm.rank == 0:
+            checkpoints.save(name, arrays, resumable, {key: (len(layout.all_levels), rows[key]) for key in rows})
 
 
 class Recorder:
-    def __init__(
-        self, case: Case, simulator: Simulator, catches: Catches, outputs: Outputs, checkpoints: Checkpoints
-    ) -> None:
-        self._case, self._simulator, self._checkpoints = case, simulator, checkpoints
-        self._catches, self._outputs, self._comm = catches, outputs, simulator.layout.comm
-        self._has_field = isinstance(simulator, OceanSimulator) and simulator.settings.output.field
+    """Keeps a run's months, and writes its files from them."""
 
-    def keep(self, index: int, passage: Passage) -> None:
-        month: dict[str, Any] = self._catches.of(passage)
-        month |= self._outputs.of(passage, month)
-        month |= {"density": self._simulator.whole(passage.end)} if self._has_field else {}
-        on_root(self._comm, lambda: self._checkpoints.save(f"month-{index}", month, resumable=False))
+    def __init__(self, case: Case, simulator: Simulator, checkpoints: Checkpoints) -> None:
+        self._case = case
+        self._simulator = simulator
+        self._checkpoints = checkpoints
+        self._catches = Catches(simulator)
+        self._outputs = outputs_of(simulator)
 
-    def write(self, folder: Path) -> dict[str, Any]:
-        """Also gives the model's own part of the summary."""
-        simulator, totals = self._simulator, on_root(self._comm, lambda: self._write_months(folder))
-        if isinstance(simulator, OceanSimulator):
-            if simulator.settings.domain.adapt_nodes:
-                on_root(self._comm, lambda: save_mesh(simulator.ocean, folder / MESH))
-            if self._has_field:
-                self._write_field(simulator, folder)
-        own, driven = self._outputs.summary(totals), shortfalls(simulator, totals)
+    def keep(self, index: int, result: MonthResult) -> None:
+        """Save the output of the result's month of this number."""
+        month: dict[str, Any] = self._catches.of(result)
+        month |= self._outputs.of(result, month)
+        densities = {"density": result.end} if self._outputs.keeps_densities else {}
+        layout = self._simulator.layout
+        save_with_densities(self._checkpoints, layout, f"month-{index}", month, densities, resumable=False)
+
+    def write(self, folder: Path, density: Array) -> dict[str, Any]:
+        """Write all files but the summary, given the last density. Returns the model's own part of the summary."""
+        totals = on_root(self._simulator.layout.comm, lambda: self._write_months(folder))
+        self._outputs.write_files(folder, density, self._checkpoints)
+        own = self._outputs.summary(totals)
+        driven = shortfalls(self._simulator, totals)
         return own | driven | {"warnings": own["warnings"] + driven["warnings"]}
 
     def _write_months(self, folder: Path) -> dict[str, Any]:
-        simulator, settings, totals = self._simulator, self._simulator.settings, dict[str, Any]()
-        fleets, bins = list(settings.fleets), simulator.size_bins()
-        axes = simulator.months, settings.time.calendar, fleets, bins
+        """Returns the sums over the months of what the summary needs."""
+        months, settings = self._simulator.months, self._simulator.settings
+        fleets = list(settings.fleets)
+        bins = size_bins(settings)
         tables = FisheryWriter(folder, self._catches.places, bins) if settings.output.tables and fleets else None
+        axes = months, settings.time.calendar, fleets, bins
+        totals: dict[str, Any] = {}
         with closing(ResultWriter(folder / RESULT, *axes, self._outputs.contents, attributes(self._case))) as writer:
-            for index, month in enumerate(simulator.months):
-                saved = self._checkpoints.load(f"month-{index}")
-                totals, counts = (
-                    {name: totals.get(name, 0) + saved[name] for name in saved.keys() & _SUMMED},
-                    saved["counts"],
-                )
+            for index, month in enumerate(months):
+                saved = self._checkpoints.load(f"month-{index}", without=["density"])
+                for name in saved.keys() & {*_QUOTA_ACCOUNTS, *self._outputs.summed}:
+                    totals[name] = totals.get(name, 0) + saved[name]
+                counts = saved["counts"]
                 with np.errstate(invalid="ignore"):  # no catch is meant to give NaN
                     shares = counts / counts.sum(axis=1, keepdims=True)
                 writer.write(index, saved | {"catch_numbers": counts.sum(axis=2), "length_frequency": shares})
                 if tables:
                     tables.write(fleets, month, saved["effort"], saved["catch"], counts)
         return totals
-
-    def _write_field(self, simulator: OceanSimulator, folder: Path) -> None:
-        field = FieldWriter(folder / FIELD, simulator.layout, simulator.model.equation.space)
-        days = np.cumsum([month.seconds(simulator.settings.time.calendar) for month in simulator.months]) / DAY
-        for index, day in enumerate(days):
-            whole = self._comm.bcast(None if self._comm.rank else self._checkpoints.load(f"month-{index}")["density"])
-            field.write(whole, day)

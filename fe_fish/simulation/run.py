@@ -11,76 +11,89 @@ from mpi4py import MPI
 from fe_fish.errors import Stopped
 from fe_fish.io.checkpoints import Checkpoints
 from fe_fish.io.folder import SUMMARY, write_json
+from fe_fish.io.results import RESULT, write_dataset
+from fe_fish.io.tally import left_out
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.parallel import on_root
-from fe_fish.simulation.accounts import Balance, Catches, unsettled
-from fe_fish.simulation.case import Case
-from fe_fish.simulation.kinds import simulator_of
-from fe_fish.simulation.observations import left_out
-from fe_fish.simulation.outputs import outputs_of
-from fe_fish.simulation.provenance import framed
-from fe_fish.simulation.recording import Recorder
+from fe_fish.simulation.balance import Balance
+from fe_fish.simulation.case import Case, model_of
+from fe_fish.simulation.meshes import simulator_of
+from fe_fish.simulation.provenance import attributes, framed
+from fe_fish.simulation.recording import Recorder, save_with_densities
+from fe_fish.simulation.spin_up import is_spun_up, relative_change, unsettled
 
 type Progress = Callable[[str, int, int | None], None]  # what has just been done, how much, and of how much if known
 
 
 class _Run:
+    """A run under way, which its checkpoint restores."""
+
     def __init__(self, case: Case, comm: MPI.Intracomm, checkpoints: Checkpoints, ocean: Ocean | None) -> None:
         self.simulator = simulator = simulator_of(case, comm, ocean=ocean)
-        self.comm, self.checkpoints, self.balance = comm, checkpoints, Balance(simulator)
-        self.recorder = Recorder(case, simulator, Catches(simulator), outputs_of(simulator), checkpoints)
-        self.density = self.year_start = simulator.initial()
-        self.spun = -len(simulator.prelude)  # months of spin-up that are done
-        self.recorded, self.changes = 0, list[float]()
+        self.checkpoints = checkpoints
+        self.balance = Balance(simulator)
+        self.recorder = Recorder(case, simulator, checkpoints)
+        self.density = self.year_start = simulator.dynamics.initial(simulator.parameters)
+        self.spun = -len(simulator.dynamics.prelude)  # months of spin-up that are done
+        self.recorded = 0  # months of the result that are done
+        self.changes: list[float] = []  # by each year of the spin-up
         if checkpoints.resumed:
-            saved = on_root(comm, lambda: checkpoints.load("state"))
-            self.density, self.year_start = simulator.part(saved["density"]), simulator.part(saved["year_start"])
+            saved = on_root(comm, lambda: checkpoints.load("state", without=["density", "year_start"]))
             self.spun, self.recorded, self.changes, balance = json.loads(str(saved["position"]))
             self.balance.restore(balance)
+            self.density = simulator.layout.scatter_levels(checkpoints.rows("state", "density"))
+            self.year_start = simulator.layout.scatter_levels(checkpoints.rows("state", "year_start"))
 
     def save(self) -> None:
-        state = {"density": self.simulator.whole(self.density), "year_start": self.simulator.whole(self.year_start)}
         position = json.dumps([self.spun, self.recorded, self.changes, self.balance.saved()])
-        on_root(self.comm, lambda: self.checkpoints.save("state", {**state, "position": position}))
+        densities = {"density": self.density, "year_start": self.year_start}
+        save_with_densities(self.checkpoints, self.simulator.layout, "state", {"position": position}, densities)
 
     def step(self, progress: Progress) -> None:
         """One month: of the prelude, of the spin-up, or of the result."""
         simulator, plan = self.simulator, self.simulator.settings.spin_up
-        spinning = self.spun < 0 or self.spun % 12 or not simulator.spun_up(self.changes)
-        if spinning:
-            month = simulator.prelude[self.spun] if self.spun < 0 else simulator.spin_up_year[self.spun % 12]
-        else:
+        is_spinning = self.spun < 0 or self.spun % 12 or not is_spun_up(plan, self.changes)
+        if not is_spinning:
             month = simulator.months[self.recorded]
-        (passage,) = simulator.march([month], self.density, simulator.parameters)
+        elif self.spun < 0:
+            month = simulator.dynamics.prelude[self.spun]
+        else:
+            month = simulator.spin_up_year[self.spun % 12]
+        (result,) = simulator.march([month], self.density, simulator.parameters)
         with simulator.clock.timing("output"):
-            self.balance.count(passage)
-            if not spinning:
-                self.recorder.keep(self.recorded, passage)
-        self.density = passage.end
-        if not spinning:
+            self.balance.count(result)
+            if not is_spinning:
+                self.recorder.keep(self.recorded, result)
+        self.density = result.end
+        if not is_spinning:
             self.recorded += 1
             return progress(str(month), self.spun + self.recorded, self.spun + len(simulator.months))
         self.spun += 1
         label = f"spin-up year {len(self.changes) + 1}" if self.spun > 0 else "climatological start"
         if self.spun >= 0 and self.spun % 12 == 0:
-            self.changes += [simulator.change(self.year_start, self.density)] if self.spun else []
+            if self.spun:
+                self.changes.append(relative_change(simulator.dynamics, self.year_start, self.density))
             self.year_start = self.density
         return progress(label, max(0, self.spun), None if plan.tolerance else 12 * plan.years + len(simulator.months))
 
     def summary(self, own: dict[str, Any]) -> dict[str, Any]:
-        simulator, stepper, changes = self.simulator, self.simulator.stepper, self.changes
-        summary, passes = self.balance.summary(), max(1, stepper.picard.passes)
-        warnings = [*own["warnings"], *summary["warnings"], *left_out(simulator.rows), *unsettled(changes)]
-        return summary | own | {
+        """The run's summary, with the model's `own` part."""
+        simulator, stepper = self.simulator, self.simulator.dynamics.stepper
+        comm = simulator.layout.comm
+        balance = self.balance.summary()
+        passes = max(1, stepper.picard.passes)
+        warnings = [*own["warnings"], *balance["warnings"], *left_out(simulator.rows), *unsettled(self.changes)]
+        return balance | own | {
             "warnings": warnings,
             "rows": simulator.rows,
-            "spin_up": {"years": len(changes), "changes": changes},
+            "spin_up": {"years": len(self.changes), "changes": self.changes},
             "resumed": self.checkpoints.resumed,  # then the figures below are those since
             "solver": {
-                "ranks": self.comm.size,
+                "backend": stepper.backend.name,
+                "ranks": comm.size,
                 "steps": stepper.steps,
                 "picard_passes_per_step": passes / max(1, stepper.steps),
-                "linear_iterations_per_pass": self.comm.allreduce(stepper.solver.iterations, MPI.MAX) / passes,
+                "linear_iterations_per_pass": comm.allreduce(stepper.solver.iterations, MPI.MAX) / passes,
             },
             "seconds": {"solve": 0.0} | simulator.clock.seconds(),
         }  # fmt: skip
@@ -94,6 +107,7 @@ def simulate(
     ocean: Ocean | None = None,
     checkpoints: Checkpoints | None = None,
 ) -> None:
+    """Simulate a fished population into `folder`. `ocean` replaces the case's own mesh."""
     run = _Run(case, comm, checkpoints or on_root(comm, lambda: Checkpoints(folder, {}, force=True)), ocean)
     saved = time.monotonic()
     while run.recorded < len(run.simulator.months):
@@ -102,10 +116,25 @@ def simulate(
         except Stopped:  # which comes between months only
             run.save()
             raise
-        if comm.bcast(time.monotonic() - saved >= case.settings.output.checkpoint_interval):
+        if comm.bcast(time.monotonic() - saved >= run.simulator.settings.output.checkpoint_interval):
             run.save()
             saved = time.monotonic()
     with run.simulator.clock.timing("output"):
-        own = run.recorder.write(folder)
+        own = run.recorder.write(folder, run.density)
     summary = framed(case, run.summary(own), comm)
     on_root(comm, lambda: write_json(folder / SUMMARY, summary))
+
+
+def solve_whole(case: Case, comm: MPI.Intracomm, folder: Path) -> None:
+    """Run into `folder` a model that has no months, and that one rank solves at once."""
+
+    def work() -> None:
+        began = time.perf_counter()
+        solve = model_of(case).solve
+        assert solve is not None
+        data, summary = solve(case, folder)
+        write_dataset(folder / RESULT, data.assign_attrs(attributes(case)))
+        summary |= {"seconds": {"total": time.perf_counter() - began}}
+        write_json(folder / SUMMARY, framed(case, summary, MPI.COMM_SELF))
+
+    on_root(comm, work)

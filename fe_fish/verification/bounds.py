@@ -8,7 +8,7 @@ from scipy import linalg
 
 from fe_fish.arrays import Array
 from fe_fish.errors import InputError
-from fe_fish.numerics.assembly import galerkin_matrix
+from fe_fish.fem.stabilisation import galerkin_matrix
 from fe_fish.verification.check import Check
 from fe_fish.verification.subjects import Subject
 
@@ -32,14 +32,14 @@ class Constants:
 
 
 def constants(subject: Subject) -> Constants:
-    model, operator = subject.simulator.model, subject.operator()
+    model, operator = subject.simulator.formulation, subject.operator()
     diffusions, speeds = ([subject.evaluate(model.law[pair[k]]) for pair in subject.diffusions] for k in (0, 1))
     if min(d.min() for d in diffusions) <= 0:
         raise InputError("the theorems need diffusion and dispersion above zero everywhere")
     mortality = subject.evaluate(model.law["mortality"] + model.fishing)[0]
     leaving = sum((subject.evaluate(rate)[0] for rate in model.equation.exchange), np.zeros(1))
     divergence = 0.0  # the closed form has no such term
-    if subject.case.settings.boundary == "neumann":
+    if subject.boundary == "neumann":
         on_constant = galerkin_matrix(operator, subject.layout).sum(axis=1).reshape(mortality.shape) / subject.mass
         divergence = abs(on_constant - mortality).max()
     return Constants(
@@ -53,7 +53,7 @@ def constants(subject: Subject) -> Constants:
 
 
 def continuity_and_coercivity(subject: Subject, multiple: float = 1.25) -> list[Check]:
-    """With lambda at that multiple of the sufficient one.
+    """The form's two bounds, with lambda at that multiple of the sufficient one.
 
     The H1 norm depends on the units. Those taken make the least diffusions equal the sufficient lambda, so that all
     terms of the lemma are of one size.
@@ -75,7 +75,7 @@ def continuity_and_coercivity(subject: Subject, multiple: float = 1.25) -> list[
     least, most = np.min(coercive, axis=0), np.max(continuous, axis=0)
     terms = zip(c.most_diffusion, c.speed, squares, strict=True)
     ceiling = (sum(d / x + v / x**0.5 for d, v, x in terms) + c.mortality + c.divergence + c.migration) / rate
-    label, which = "lambda / sufficient lambda", f" ({subject.case.settings.boundary} form)"
+    label, which = "lambda / sufficient lambda", f" ({subject.boundary} form)"
     units = (
         f" Here lambda is {multiple:g} times the sufficient {rate:.3g} per second, which is the unit of the constants."
     )
@@ -89,6 +89,7 @@ def continuity_and_coercivity(subject: Subject, multiple: float = 1.25) -> list[
             ceiling + multiple,
             axes=(label, "C1", ""),
             curves={"measured": ([0, multiple], most), "bound": ([0, multiple], [ceiling, ceiling + multiple])},
+            companion="value of the form",
         ),
         Check(
             "coercivity" + which,
@@ -99,11 +100,12 @@ def continuity_and_coercivity(subject: Subject, multiple: float = 1.25) -> list[
             at_least=True,
             axes=(label, "C2", ""),
             curves={"measured": (shifts, least), "bound": ([1, 1.5, 2], [0, 0.5, 0.5])},
+            companion="value of the form",
         ),
     ]
 
 
-def _recruitment_curve(subject: Subject) -> tuple[Array, Array]:
+def recruitment_curve(subject: Subject) -> tuple[Array, Array]:
     """The slope of the most births against the stock, over every scale that a stock could have."""
     stocks, ones = np.concatenate([[0], np.geomspace(1e-20, 1e20, 161)]), np.ones_like(subject.stock(subject.start))
     births = np.array([subject.births(stock * ones) for stock in stocks])
@@ -111,12 +113,13 @@ def _recruitment_curve(subject: Subject) -> tuple[Array, Array]:
 
 
 def lipschitz_bound(subject: Subject) -> float:
-    return float(_recruitment_curve(subject)[1].max() * subject.spawning.max() * subject.extent())
+    """The lemmas' bound on the Lipschitz constant of recruitment in L2."""
+    return float(recruitment_curve(subject)[1].max() * subject.spawning.max() * subject.extent())
 
 
 def steepest(subject: Subject, share: float = 1e-4) -> Array:
     """The shape to which the stock responds most, scaled to that share of the stock at which recruitment bends."""
-    stocks, slopes = _recruitment_curve(subject)
+    stocks, slopes = recruitment_curve(subject)
     bend = stocks[np.argmax(slopes < slopes.max() / 2)]
     return subject.spawning * share * bend / subject.stock(subject.spawning).max()
 
@@ -147,5 +150,6 @@ def lipschitz(subject: Subject) -> list[Check]:
             False,
             ("stock / where it bends", "ratio", "xy"),
             curves,
+            companion="sharp Lipschitz constant",
         )
     ]

@@ -13,11 +13,12 @@ from mpi4py import MPI
 
 from fe_fish.case.units import spell
 from fe_fish.io.folder import SUMMARY
-from fe_fish.io.results import open_result
+from fe_fish.io.results import read_result
 from fe_fish.meshing.ocean import Ocean, check_memory
-from fe_fish.models.ocean_size.settings import OceanSize
+from fe_fish.models.settings import InOcean
+from fe_fish.models.sized_ocean import SizedOcean
 from fe_fish.parallel import on_root
-from fe_fish.simulation.case import Case
+from fe_fish.simulation.case import Case, settings_of
 from fe_fish.simulation.meshes import ocean_of
 from fe_fish.simulation.provenance import framed
 from fe_fish.simulation.run import Progress, simulate
@@ -46,8 +47,9 @@ def differences(coarse: xr.Dataset, fine: xr.Dataset) -> dict[str, float]:
 
 def discretisation_errors(case: Case, comm: MPI.Intracomm, progress: Progress) -> dict[str, Any]:
     """Richardson's estimate: an error of order n is the change on refining r times, over 1 - r^-n."""
+    time = settings_of(case, InOcean).time
     case = case.with_entries({"output.tables": False, "output.field": False})
-    ocean, time = ocean_of(case, comm), case.settings.time
+    ocean = ocean_of(case, comm)
     machines = len(set(comm.allgather(MPI.Get_processor_name())))
     on_root(comm, lambda: check_memory(4 * len(ocean.surface.points), len(ocean.levels), machines))
     halves = np.interp(np.arange(2 * len(ocean.levels) - 1) / 2, np.arange(len(ocean.levels)), ocean.levels)
@@ -57,7 +59,7 @@ def discretisation_errors(case: Case, comm: MPI.Intracomm, progress: Progress) -
         "size": (case, dataclasses.replace(ocean, levels=halves), 1 - 2.0**-2),
         "time": (shorter, ocean, 1 - 4.0 ** (-2 if time.scheme == "midpoint" else -1)),
     }
-    if not isinstance(case.settings, OceanSize):
+    if not isinstance(case.settings, SizedOcean):
         del refinements["size"]  # age classes are part of the model
     with tempfile.TemporaryDirectory() as scratch:
 
@@ -67,7 +69,7 @@ def discretisation_errors(case: Case, comm: MPI.Intracomm, progress: Progress) -
             return folder
 
         def compare(folder: Path) -> dict[str, float]:
-            with open_result(given).data as coarse, open_result(folder).data as fine:
+            with read_result(given).data as coarse, read_result(folder).data as fine:
                 return differences(coarse, fine)
 
         given, errors = run("as given", case, ocean), {}

@@ -6,94 +6,119 @@ estimates carry over.
 
 import dataclasses
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import ufl
-from mpi4py import MPI
 
 from fe_fish.arrays import Array
-from fe_fish.case.units import DAY
 from fe_fish.errors import InputError
-from fe_fish.meshing.mesher import triangulate
-from fe_fish.meshing.surface import size_levels
-from fe_fish.models.age_size.settings import AgeSize
-from fe_fish.models.ocean_size.settings import OceanSize
-from fe_fish.numerics.assembly import Assembler, Operator, galerkin_matrix
-from fe_fish.numerics.pointwise import Program
-from fe_fish.numerics.stepping import System
-from fe_fish.numerics.symbols import AT_CENTRES, STOCK, Equation, Expr
+from fe_fish.fem.backend import Operator
+from fe_fish.fem.equation import Equation
+from fe_fish.fem.pointwise import Program
+from fe_fish.fem.stabilisation import Scheme, galerkin_matrix
+from fe_fish.fem.structured.assembly import StructuredBackend
+from fe_fish.fem.structured.proof import coefficients_of
+from fe_fish.fem.symbols import Expr
+from fe_fish.fem.time_stepping import System
 from fe_fish.simulation.case import Case
-from fe_fish.simulation.kinds import simulator_of
-from fe_fish.simulation.meshes import ocean_of
+from fe_fish.simulation.simulator import Simulator
 
 type Change = Callable[[Operator], Operator]
-type Births = Callable[[int], Array]  # those of each period, in place of the model's own
+type FrozenBirths = Callable[[int], Array]  # those of each period, in place of the model's own
 
 PERIODS = 24
-_NODES, _CELLS = 100, 8  # of the ocean's mesh, so that its eigenvalues can be found in full
-_STRICT = {"time.scheme": "backward-euler", "solver": {"tolerance": 1e-13, "max_iterations": 2000}, "spin_up": {}}
+# The entries that make a case fit for the theorems.
+STRICT = {
+    "time.scheme": "backward-euler",
+    "time.months": 1,
+    "solver": {"tolerance": 1e-13, "max_iterations": 2000},
+    "spin_up": {},
+}
 
 
-class Subject:
+class Subject(ABC):
+    """A case on one rank. Its model has the laws "growth", "dispersion" and "mortality", and the entry `boundary`."""
+
     period: float  # s
-    spawning: Array  # the weight in the spawning biomass
+    spawning: Array  # the weight of a fish in the spawning biomass
     weights: Array  # of the L2 norm
+    stock_weights: Array  # of the integral that gives a spawning biomass
+    stock_of_node: Array  # the number of the stock to which each node's fish belong, and which is born at that node
     blocks: list[Array]  # sets of nodes on which the form can be studied separately
     diffusions: tuple[tuple[str, str], ...]  # the laws of each diffusion, and of the velocity that goes with it
+    births_are_a_source: bool  # in the equation; else they are the density on its boundary
 
-    def __init__(self, case: Case, simulator: Any) -> None:
-        if simulator.model.depends_on_stock:
+    def __init__(self, case: Case, simulator: Simulator) -> None:
+        if simulator.formulation.depends_on_stock:
             raise InputError("the theorems do not cover a law, other than recruitment, that asks for spawning_biomass")
-        self.case, self.simulator, self.layout, self.stepper = case, simulator, simulator.layout, simulator.stepper
-        self.values, self.space = (
-            simulator.values(simulator.months[0], simulator.parameters),
-            simulator.model.equation.space,
-        )
-        self.mass, self.start = self.stepper.assembler.mass, simulator.initial()
+        if simulator.formulation.equation.terms:
+            raise InputError("the theorems do not cover terms that are added to the weak form")
+        self.case = case
+        self.boundary = case.settings.written()["boundary"]
+        self.simulator = simulator
+        self.layout = simulator.layout
+        self.stepper = simulator.dynamics.stepper
+        self.values = simulator.values(simulator.months[0], simulator.parameters)
+        self.space = simulator.formulation.equation.space
+        self.mass = self.stepper.scheme.mass
+        self.start = simulator.dynamics.initial(simulator.parameters)
 
+    @abstractmethod
     def variant(self, changes: dict[str, Any]) -> "Subject":
-        raise NotImplementedError
+        """The subject of the same case on the same mesh, with some entries changed."""
 
+    @abstractmethod
     def stock(self, density: Array) -> Array:
-        raise NotImplementedError
+        """The spawning biomass of each stock."""
 
+    @abstractmethod
     def births(self, stock: Array) -> Array:
-        raise NotImplementedError
+        """The births (level, stock) of these spawning biomasses."""
 
+    @abstractmethod
     def births_norm(self, births: Array) -> float:
-        raise NotImplementedError
+        """Their L2 norm."""
 
+    @abstractmethod
     def extent(self) -> float:
         """The factor of the domain's size in the bound on recruitment's Lipschitz constant."""
-        raise NotImplementedError
 
+    @abstractmethod
     def step(self, system: System, density: Array, refine: int, births: Array | None) -> Array:
-        raise NotImplementedError
+        """The density at the next of the `times`, with these births in place of the model's own, if any."""
 
+    @abstractmethod
+    def carry(self, time_step: Any) -> Any:
+        """The LinearOperator that takes fish through a period without births, given that of one time step."""
+
+    @abstractmethod
     def one_region(self) -> Array:
         """Marks some of the nodes."""
-        raise NotImplementedError
+
+    @abstractmethod
+    def operator(self, refine: int = 1) -> Operator:
+        """The operator of a time step, which is so many times shorter than the usual."""
 
     def times(self, refine: int = 1) -> Array:
+        """The seconds from the start at which a trajectory has its densities."""
         return self.period * np.arange(PERIODS + 1)
-
-    def operator(self, refine: int = 1) -> Operator:
-        raise NotImplementedError
 
     def norm(self, density: Array) -> float:
         return math.sqrt((self.weights * density**2).sum())
 
     def evaluate(self, expression: Expr) -> Array:
-        """Its components at all nodes."""
+        """The array (component, level, node) of an expression's values."""
         parts = list(expression) if ufl.as_ufl(expression).ufl_shape else [expression]
         found = Program(self.space, dict(enumerate(parts)))(self.values)
         return np.array([value * np.ones(self.layout.shape) for value in found.values()])
 
     def trajectory(
-        self, start: Array, change: Change = lambda same: same, births: Births | None = None, refine: int = 1
+        self, start: Array, change: Change = lambda same: same, births: FrozenBirths | None = None, refine: int = 1
     ) -> Array:
+        """The densities (time, level, node) from a start, under a changed operator and perhaps with given births."""
         operator = change(self.operator(refine))
         if births:
             operator = dataclasses.replace(operator, profile=0 * operator.profile)
@@ -103,125 +128,19 @@ class Subject:
         return np.array(states)
 
     def matrix(self, form: Any) -> Any:
-        return galerkin_matrix(
-            Assembler(Equation(self.space, form), self.layout, "").operator(self.values, 1.0), self.layout
-        )
+        """The Galerkin matrix of another bilinear form."""
+        equation = Equation(self.space, form)
+        backend = StructuredBackend(equation, coefficients_of(equation), self.layout, self.stepper.solver)
+        return galerkin_matrix(Scheme(equation, backend, "backward-euler").operator(self.values, 1.0), self.layout)
 
     def stiffnesses(self) -> list[Any]:
         """The matrices of the squared derivatives that go with `diffusions`."""
-        return [
-            self.matrix(
-                self.space.integral(self.space.d_length(self.space.trial) * self.space.d_length(self.space.test))
-            )
-        ]
-
-
-class OceanSubject(Subject):
-    diffusions = (("dispersion", "growth"), ("diffusion", "velocity"))
-
-    def __init__(self, case: Case, ocean: Any = None) -> None:
-        case = case.with_entries(_STRICT | {"size.cells": min(case.settings.size.cells, _CELLS), "time.months": 1})
-        if ocean is None:
-            ocean = ocean_of(case.with_entries({"domain.adapt_nodes": None, "domain.adapted": None}), MPI.COMM_SELF)
-            if len(ocean.surface.points) > 2 * _NODES:
-                shape = max(
-                    getattr(ocean.surface.polygon(), "geoms", [ocean.surface.polygon()]), key=lambda part: part.area
-                )
-                side = math.sqrt(shape.area / _NODES)
-                ocean = dataclasses.replace(ocean, surface=triangulate(shape.simplify(side / 6), lambda lon, lat: side))
-            ocean = dataclasses.replace(ocean, levels=size_levels(case.settings.size))
-        super().__init__(case, simulator_of(case, MPI.COMM_SELF, ocean=ocean))
-        self.period = case.settings.time.step if case.settings.boundary == "neumann" else 10 * DAY
-        self.weights, self.blocks = self.mass, [np.arange(self.layout.shape[1])]
-        equation = self.simulator.model.equation
-        self.spawning, self._profile = (self.evaluate(law)[0] for law in (equation.spawning, equation.profile))
-
-    def variant(self, changes: dict[str, Any]) -> Subject:
-        return OceanSubject(self.case.with_entries(changes), self.simulator.ocean)
-
-    def stock(self, density: Array) -> Array:
-        return (self.layout.widths * self.spawning * density).sum(axis=0)
-
-    def births(self, stock: Array) -> Array:
-        return self._profile * self.stepper.assembler.rate({**self.values, STOCK: stock})["rate"]
-
-    def births_norm(self, births: Array) -> float:
-        return self.norm(births)
-
-    def extent(self) -> float:
-        return float(np.ptp(self.layout.all_levels))
-
-    def times(self, refine: int = 1) -> Array:
-        return self.period / refine * np.arange(refine * PERIODS + 1)
-
-    def operator(self, refine: int = 1) -> Operator:
-        return self.stepper.assembler.operator(self.values, self.period / refine)
-
-    def step(self, system: System, density: Array, refine: int, births: Array | None) -> Array:
-        return self.stepper.advance(system, density, 1, None if births is None else lambda when: births).end
-
-    def one_region(self) -> Array:
-        return self.values["lon"] < np.median(self.values["lon"])
-
-    def stiffnesses(self) -> list[Any]:
-        space: Any = self.space
-        horizontal = space.integral(ufl.dot(space.grad(space.trial), space.grad(space.test)), AT_CENTRES)
-        return [*super().stiffnesses(), self.matrix(horizontal)]
-
-
-class AgeSubject(Subject):
-    diffusions = (("dispersion", "growth"),)
-
-    def __init__(self, case: Case) -> None:
-        case = case.with_entries(_STRICT | {"size.cells": min(case.settings.size.cells, 3 * _CELLS), "time.months": 1})
-        super().__init__(case, simulator_of(case, MPI.COMM_SELF))
-        simulator = self.simulator
-        self.period, self.weights = simulator.age_step, self.layout.widths * simulator.trapezoid
-        self._now, self._at_birth = simulator.birth_values(simulator.months[0], simulator.parameters, 0)
-        self.spawning = Program(self.space, {0: simulator.model.law["spawning"]})(self._now)[0] * np.ones(
-            self.layout.shape
-        )
-        self.blocks = [
-            np.flatnonzero(simulator.age_index == age) for age in {0, simulator.oldest // 2, simulator.oldest}
-        ]
-
-    def variant(self, changes: dict[str, Any]) -> Subject:
-        return AgeSubject(self.case.with_entries(changes))
-
-    def stock(self, density: Array) -> Array:
-        return self.simulator.stock(density, self._now)
-
-    def births(self, stock: Array) -> Array:
-        return self.simulator.newborn(stock, self._at_birth)
-
-    def births_norm(self, births: Array) -> float:
-        return math.sqrt((self.layout.widths * births**2).sum())
-
-    def extent(self) -> float:
-        return float(np.ptp(self.layout.all_levels)) * math.sqrt(self.period * self.simulator.oldest)
-
-    def operator(self, refine: int = 1) -> Operator:
-        return self.stepper.assembler.operator(self.values, self.period / (2 * refine))
-
-    def step(self, system: System, density: Array, refine: int, births: Array | None) -> Array:
-        aged = self.simulator.shift(self.stepper.advance(system, density, 2 * refine).end, 1)
-        if births is None:
-            self.simulator.give_birth(aged, self._now, self._at_birth)
-        else:
-            aged[:, : self.simulator.count] = births
-        return aged
-
-    def one_region(self) -> Array:
-        return self.simulator.region == self.stock(self.start).argmax()
-
-
-def subject_of(case: Case) -> Subject:
-    if not isinstance(case.settings, OceanSize | AgeSize):
-        raise InputError("model: the theorems are those of 'ocean-size' and 'age-size'")
-    return OceanSubject(case) if isinstance(case.settings, OceanSize) else AgeSubject(case)
+        space = self.space
+        return [self.matrix(space.integral(space.d_length(space.trial) * space.d_length(space.test)))]
 
 
 def with_mortality(subject: Subject, rate: Any) -> Change:
+    """The change that adds this rate of death."""
     extra = subject.mass * rate
     return lambda op: dataclasses.replace(op, reaction=op.reaction + extra, diagonal=op.diagonal + extra)
 
@@ -232,11 +151,12 @@ def _with_size(operator: Operator, **changes: Array) -> Operator:
 
 
 def without_limiter(operator: Operator) -> Operator:
+    """The operator that keeps all the diffusion that was added between sizes."""
     return _with_size(operator)
 
 
 def plain_galerkin(operator: Operator) -> Operator:
-    """Without the added diffusion either."""
+    """The operator without the limiter and without any added diffusion."""
     size, across = operator.size, operator.across
     drift = (size.up - size.down) / 2
     across = dataclasses.replace(

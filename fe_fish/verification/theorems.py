@@ -1,78 +1,87 @@
 """All the checks of `fe-fish verify`, shared out over the ranks."""
 
-import math
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
 from mpi4py import MPI
 
+from fe_fish.errors import InputError, listing
+from fe_fish.models.registry import built_in_models
+from fe_fish.models.settings import InOcean
 from fe_fish.parallel import together
-from fe_fish.simulation.case import Case, load
+from fe_fish.simulation.case import Case, model_of, with_whole_start
+from fe_fish.simulation.loading import load
 from fe_fish.simulation.provenance import framed
 from fe_fish.simulation.run import Progress
-from fe_fish.verification import bounds, dynamics, manufactured_ages
+from fe_fish.verification import backends, bounds, sharp, trajectories
 from fe_fish.verification.check import Check
-from fe_fish.verification.manufactured import Manufactured
-from fe_fish.verification.subjects import Subject, subject_of
+from fe_fish.verification.subjects import Subject
+from fe_fish.verification.theory import CheckTask, Theory
 
-_BUILT_IN: dict[str, dict[str, Any]] = {
-    "box-basin": {"domain.resolution": "8 degree", "size.grading": 2},
-    "atlantic-bigeye": {"age.max": "6 year", "parameters.dispersion": "15 cm^2 / year"},
-}
 _ON_A_SUBJECT: list[Callable[[Subject], list[Check]]] = [
     lambda subject: bounds.continuity_and_coercivity(subject.variant({"boundary": "neumann"})),
     lambda subject: bounds.continuity_and_coercivity(subject.variant({"boundary": "closed"})),
+    lambda subject: sharp.value_of_the_form(subject.variant({"boundary": "closed"})),
     bounds.lipschitz,
-    dynamics.contraction,
-    dynamics.one_limit,
-    dynamics.change_of_unknown,
-    dynamics.positivity,
-    dynamics.comparison,
-    dynamics.conservation,
-    dynamics.stability,
+    trajectories.contraction,
+    trajectories.one_limit,
+    trajectories.change_of_unknown,
+    trajectories.positivity,
+    trajectories.comparison,
+    trajectories.conservation,
+    trajectories.stability,
+    sharp.at_the_empty_sea,
 ]
+_ON_DOLFINX_TOO = [trajectories.one_limit, trajectories.positivity, trajectories.comparison, trajectories.conservation]
+_EXACT_DOLFINX = {"solver.backend": "dolfinx", "solver.petsc": {"ksp_type": "preonly", "pc_type": "lu"}}
 
 
-def orders(model: str, boundary: str, quick: bool) -> list[Check]:
-    refinements = [1, 2] if quick else [1, 2, 4]
-    if model == "ocean-size":
-        found = [Manufactured(boundary).norms(1 / n, 8 * n, 10 * n) for n in refinements]
-    else:
-        found = [manufactured_ages.errors(boundary, 2 * n) for n in refinements]
-    return [
-        Check(
-            f"order in {norm} ({boundary} boundaries)",
-            f"Against a manufactured solution with recruitment, the {norm} error falls at order {order}.",
-            math.log2(errors[-2] / errors[-1]),
-            order - 0.15,
-            at_least=True,
-            axes=("refinement", "error, relative", "xy"),
-            curves={
-                "measured": (refinements, errors),
-                f"order {order}": (refinements, [errors[0] / n**order for n in refinements]),
-            },
-        )
-        for norm, order, errors in zip(("L2", "H1"), (2, 1), zip(*found, strict=True), strict=True)
-    ]
+def subject_of(case: Case) -> Subject:
+    """A case as the theorems of its model see it."""
+    return _theory_of(case).subject(case)
+
+
+def _theory_of(case: Case) -> Theory:
+    if (theory := model_of(case).theory) is None:
+        raise InputError(f"model: the theorems are those of {listing(m.name for m in built_in_models() if m.theory)}")
+    return theory
+
+
+def _tasks(case: Case, quick: bool) -> list[tuple[str, CheckTask]]:
+    """The work on one case, each piece with the prefix of its checks' names."""
+    model = case.settings.model
+    subject = cache(partial(subject_of, case))
+    on_dolfinx = cache(lambda: subject().variant(_EXACT_DOLFINX))
+
+    def task(check: Callable[[Subject], list[Check]], of: Callable[[], Subject]) -> CheckTask:
+        return lambda: check(of())
+
+    tasks = [(model, task(check, subject)) for check in _ON_A_SUBJECT]
+    if isinstance(case.settings, InOcean):
+        tasks += [(f"{model} on DOLFINx", task(check, on_dolfinx)) for check in _ON_DOLFINX_TOO]
+        tasks.append((model, task(backends.agreement, subject)))
+    return tasks + [(model, order) for order in _theory_of(case).orders(quick)]
 
 
 def verify(case: Case | None, comm: MPI.Intracomm, quick: bool, progress: Progress) -> dict[str, Any]:
-    """The summary of the checks on a case, or else on a built-in problem of each model."""
-    cases = [case] if case else [load(name, changes) for name, changes in _BUILT_IN.items()]
-    subject, tasks = cache(subject_of), list[tuple[str, Callable[[], list[Check]]]]()
-    for each in cases:
-        model = each.settings.model
-        tasks += [(model, partial(lambda check, of: check(subject(of)), check, each)) for check in _ON_A_SUBJECT]
-        tasks += [(model, partial(orders, model, boundary, quick)) for boundary in ("closed", "neumann")]
+    """The summary of the checks on a case, or else on a built-in problem of each model that has a theory."""
+    theories = [model.theory for model in built_in_models() if model.theory]
+    cases = [with_whole_start(case)] if case else [load(theory.example, theory.changes) for theory in theories]
+    tasks = [task for each in cases for task in _tasks(each, quick)]
     done = {}
     with together(comm):
         for index in range(comm.rank, len(tasks), comm.size):
-            model, task = tasks[index]
-            done[index] = [check.written(model) for check in task()]
+            prefix, task = tasks[index]
+            done[index] = [check.written(prefix) for check in task()]
             progress(done[index][-1]["name"], index + 1, len(tasks))
     done = {index: found for part in comm.allgather(done) for index, found in part.items()}
-    checks = [check for index in sorted(done) for check in done[index]]
-    summary = {"passed": all(check["passed"] for check in checks), "checks": checks}
-    titles = {} if case else {"title": "both models", "model": "ocean-size, age-size"}
+    found = [check for index in sorted(done) for check in done[index]]
+    checks = [check for check in found if "passed" in check]
+    summary = {
+        "passed": all(check["passed"] for check in checks),
+        "checks": checks,
+        "information": [check for check in found if "passed" not in check],
+    }
+    titles = {} if case else {"title": "built-in problems", "model": ", ".join(each.settings.model for each in cases)}
     return framed(cases[0], summary, comm) | titles

@@ -11,7 +11,7 @@ import fe_fish
 from fe_fish.advice import impact
 from fe_fish.advice.measures import at_effort
 from fe_fish.advice.study import Study
-from fe_fish.simulation.harvest import Quota
+from fe_fish.fishing.harvest import Quota
 from fe_fish.simulation.meshes import ocean_of
 
 YEAR = 360 * 86400
@@ -83,12 +83,12 @@ def test_the_impact_map_is_the_effect_of_a_tonne_taken_every_year(name):
     case = case.with_entries({"fleets.probe": case.settings.fleets[fleet].written()})
     study = Study(case, MPI.COMM_SELF, None if name == "atlantic-bigeye" else ocean_of(case, MPI.COMM_SELF), [{}])
     found, past, future = impact.impact(study), study.history(0, True), study.future()
-    places, usual = future.output_zones()[1], at_effort(past.habits)
+    places, usual = future.grounds.output_zones()[1], at_effort(past.patterns)
     base = study.follow(future, usual, past.end)
     visible = found["catch"][0] > 0.1 * found["catch"][0].max()
     for month, place in np.random.default_rng(0).permutation(np.argwhere(visible))[:3]:
         # The probe hands its effort of that month to its twin, and takes its quota beside that.
-        regime, kg = at_effort(past.habits), 1e-4 * found["catch"][0, month, place]
+        regime, kg = at_effort(past.patterns), 1e-4 * found["catch"][0, month, place]
         regime.orders[month + 1, fleet] = 2 * usual.orders[month + 1, fleet]
         regime.orders[month + 1, "probe"] = Quota(places[[place]], np.array([kg]), np.ones(places.shape[1]))
         change = study.follow(future, regime, past.end)["spawning"][-1] - base["spawning"][-1]

@@ -12,13 +12,13 @@ import dolfinx
 import dolfinx_adjoint
 import numpy as np
 import pyadjoint
+from fe_fish.fem.prisms import prism_mesh
 
+from fe_fish.fem.adjoint import retreat
+from fe_fish.fem.structured.elements import node_dofs
+from fe_fish.fem.symbols import AT_NODES, Space
 from fe_fish.models.ocean_size import form
-from fe_fish.numerics.adjoint import retreat
-from fe_fish.numerics.elements import node_dofs
-from fe_fish.numerics.prisms import prism_mesh
-from fe_fish.numerics.symbols import AT_NODES, Space
-from tests.helpers import simulator_of
+from tests.helpers import simulator_of, start_of
 
 # Diffusion so strong, and triangles so even, that the scheme adds none.
 RESOLVED = {
@@ -38,12 +38,12 @@ case = fe_fish.load("box-basin", RESOLVED)
 simulator = simulator_of(case)
 layout, stepper, values = (
     simulator.layout,
-    simulator.stepper,
+    simulator.dynamics.stepper,
     simulator.values(simulator.months[0], simulator.parameters),
 )
 system = stepper.prepare(values, STEP)
-stretch = stepper.advance(system, simulator.initial(), STEPS, keep=True)
-by_end = 2 * stepper.assembler.mass * stretch.end * values["lon"] * values["length"]
+stretch = stepper.advance(system, start_of(simulator), STEPS, keep=True)
+by_end = 2 * stepper.scheme.mass * stretch.end * values["lon"] * values["length"]
 ours = retreat(stepper, system, stretch, by_end, 0 * by_end, NAMES)[1]
 
 mesh = prism_mesh(layout, Space())
@@ -67,7 +67,7 @@ class Concrete(Space):
 
 form.Space = lambda: Concrete(functions)
 equation = form.build_model(case.settings, {}, ()).equation
-space, p = equation.space, function(simulator.initial())
+space, p = equation.space, function(start_of(simulator))
 for step in range(STEPS):
     old, p = p, function(0.0)
     dolfinx_adjoint.LinearProblem(

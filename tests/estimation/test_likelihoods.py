@@ -5,8 +5,8 @@ from scipy import stats
 
 from fe_fish import InputError
 from fe_fish.case.estimation import CatchLikelihood, LengthLikelihood
-from fe_fish.estimation.likelihoods import likelihood_of
-from fe_fish.simulation.observations import Dataset
+from fe_fish.observations.datasets import Dataset
+from fe_fish.observations.likelihoods import likelihood_of
 
 SEEN, PREDICTED = np.array([0.0, 3, 12, 7, 0, 1]), np.array([0.7, 4.2, 9, 7.5, 2, 1.1])
 SAMPLE, OWN = np.array([0, 0, 0, 1, 1, 1]), {"dispersion": 0.6, "zero_share": 0.2}

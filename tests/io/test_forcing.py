@@ -130,7 +130,7 @@ def test_time_bounds_overrule_a_stamp_at_the_months_end(sample):
         (grid(units="kg"), "'kg' cannot be converted"),
         (grid(units=""), "has no unit"),
         (grid().drop_vars("lon"), "has no longitude"),
-        (grid() * 1000, "must lie between"),
+        ((grid() * 1000).assign_attrs(grid().attrs), "must lie between"),
     ],
 )
 def test_unusable_files_are_explained(sample, data, message):

@@ -144,4 +144,4 @@ def test_the_publishers_own_files_give_the_totals_that_pandas_finds(
         year, month, *rest = first
         assert found[["first", "months", "west", "south"]].iloc[0].tolist() == [12 * year + month - 1, *rest]
     if name.startswith("WCPFC"):
-        assert found["withheld"].sum() == (chosen.filter(regex="(?i)^(hhooks|days)$") == 0).sum(axis=None)
+        assert found["withheld"].sum() == (chosen.filter(regex="(?i)^(hhooks|days)$") == 0).to_numpy().sum()

@@ -144,7 +144,7 @@ def test_the_commissions_tables_load_with_the_totals_that_pandas_finds(real_data
     with zipfile.ZipFile(path) as archive:
         plain = pd.read_csv(archive.open(f"{member or name}.csv"))
     rows = read_fishery(FisheryTable(file=path, species="SKJ"), "catch", "", [])
-    assert rows["value"].sum() == pytest.approx(1000 * plain.filter(regex="^SKJ").sum(axis=None))
+    assert rows["value"].sum() == pytest.approx(1000 * plain.filter(regex="^SKJ").sum().sum())
     if name.endswith("1x1"):
         assert rows["value"][rows["first"] // 12 == 2000].sum() / 1000 == pytest.approx(474_340, abs=1)
         assert rows["value"].isna().sum() == (plain["DAYS"] == 0).sum() > 0

@@ -10,10 +10,10 @@ import fe_fish
 from demos import otoliths
 from fe_fish.cases.otoliths import exact_cohort
 from fe_fish.estimation.jobs import problem_of
+from fe_fish.fem.pointwise import Program
+from fe_fish.models.cohort.dynamics import CohortSteps
 from fe_fish.models.cohort.rings import ring_ages
-from fe_fish.numerics.pointwise import Program
-from fe_fish.simulation.case import build, values_of
-from fe_fish.simulation.cohort_steps import CohortSteps
+from fe_fish.simulation.case import formulation_of, values_of
 from tests.helpers import simulator_of
 
 COARSE = {"resolution": {"cells": 160, "steps": 40}}
@@ -28,7 +28,7 @@ def test_the_cohort_converges_to_the_exact_one(case):
     errors = []
     for n in (1, 2):
         finer = case.with_entries({"resolution.steps": 200 * n})
-        mesh = CohortSteps(build(finer).equation, finer.settings, 400 * n, np.array([[109.0, 110]]), 2.0)
+        mesh = CohortSteps(formulation_of(finer).equation, finer.settings, 400 * n, np.array([[109.0, 110]]), 2.0)
         found, widths = mesh.solve(values_of(finer))[1][-1][1].end[:, 0], mesh.layout.widths[:, 0]
         exact = exact_cohort(mesh.levels, np.array(2.0), k=0.25, limit=110, alpha=0.4, mortality=12)
         assert found.min() >= 0

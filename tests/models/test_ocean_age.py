@@ -10,12 +10,12 @@ from mpi4py import MPI
 import fe_fish
 from demos.pacific import fit as pacific
 from fe_fish.estimation.jobs import problem_of
+from fe_fish.fem.pointwise import Program
+from fe_fish.fem.stabilisation import galerkin_matrix
 from fe_fish.io.dym import Dym
-from fe_fish.numerics import prisms
-from fe_fish.numerics.assembly import galerkin_matrix
-from fe_fish.numerics.pointwise import Program
-from fe_fish.simulation.case import build, parameters_of
-from fe_fish.simulation.ocean_age import daylight
+from fe_fish.models.ocean_age.dynamics import daylight
+from fe_fish.simulation.case import formulation_of, parameters_of
+from fe_fish.simulation.spin_up import spin_up
 from tests.helpers import simulator_of
 
 MONTH, DEGREE = 365.25 * 86400 / 12, 6371e3 * np.pi / 180
@@ -46,7 +46,7 @@ def law():
         "weights": ["1 g", "9 g", "10 kg"],
     }
     case = fe_fish.load("layered-basin", {"ages": ages})
-    model, values = build(case), {name: value for name, (value, _) in parameters_of(case).items()}
+    model, values = formulation_of(case), {name: value for name, (value, _) in parameters_of(case).items()}
     values |= {"class.length": 0.5, "class.weight": 2.5, "class.age": 13 * MONTH, "class.duration": 3, "class.stage": 2}
     values |= {"daylight": DAY_SHARE, "lengthening": 0.0, "topography": 0.9, "production": 30.0, "lat": 60.0}
     values |= {"density": 2e-4, "adults": 1e-3, "spawners": 4e-6, "index": 0.6, "index/0": 0.05, "index/1": -0.02}
@@ -122,14 +122,10 @@ def test_day_length():
 
 
 def test_the_structured_matrix_equals_dolfinxs(case):
-    """But for the first and last class, which count whole here and half as the ends of a mesh of prisms."""
     simulator = simulator_of(case)
-    (passage,) = simulator.march(simulator.months[:1], simulator.spin_up(simulator.parameters)[0], simulator.parameters)
-    equation, inner = simulator.model.equation, slice(simulator.layout.shape[1], -simulator.layout.shape[1])
-    plain = prisms.assemble(equation.space, equation.a, simulator.layout, passage.values)[inner, inner]
-    assert (
-        abs(galerkin_matrix(passage.operator, simulator.layout)[inner, inner] - plain).max() < 1e-12 * abs(plain).max()
-    )
+    (result,) = simulator.march(simulator.months[:1], spin_up(simulator, simulator.parameters)[0], simulator.parameters)
+    plain = on_prisms(case, result.values)
+    assert abs(galerkin_matrix(result.operator, simulator.layout) - plain).max() < 1e-12 * abs(plain).max()
 
 
 def start_file(path, classes):

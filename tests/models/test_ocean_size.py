@@ -7,15 +7,15 @@ from scipy.integrate import quad
 
 import fe_fish
 from fe_fish.case.units import EARTH_RADIUS
-from fe_fish.numerics.pointwise import Program
-from fe_fish.simulation.case import build, parameters_of
-from tests.helpers import simulator_of
+from fe_fish.fem.pointwise import Program
+from fe_fish.simulation.case import formulation_of, parameters_of
+from tests.helpers import simulator_of, start_of
 
 UNIFORM = {"forcing": {"temperature": "25 degC", "forage": 1000}, "fleets.purse_seine.effort": 2}
 
 
 def evaluate(case, choose, **fields):
-    model = build(case)
+    model = formulation_of(case)
     program = Program(model.equation.space, dict(enumerate(choose(model))))
     values = dict.fromkeys(program.inputs, 0.0) | {name: value for name, (value, _) in parameters_of(case).items()}
     return list(program(values | fields).values())
@@ -89,7 +89,9 @@ def test_a_habitat_of_position_gives_the_exact_steady_state(small):
     def error(resolution):
         simulator = simulator_of(case.with_entries({"domain.resolution": resolution}))
         values = simulator.values(simulator.months[0], simulator.parameters)
-        end = simulator.stepper.advance(simulator.stepper.prepare(values, 1e9), simulator.initial(), 5).end[0]
+        end = simulator.dynamics.stepper.advance(
+            simulator.dynamics.stepper.prepare(values, 1e9), start_of(simulator), 5
+        ).end[0]
         ratio = end / np.exp(2 * np.sin(values["lon"] / 20) * np.cos(values["lat"] / 20))
         return ratio.std() / ratio.mean()
 

@@ -6,6 +6,7 @@ import xarray as xr
 
 import fe_fish
 from fe_fish.cases import basin
+from fe_fish.simulation.spin_up import spin_up
 from tests.helpers import simulator_of
 
 
@@ -41,9 +42,11 @@ def test_a_spin_up_equals_a_longer_run_and_factors_once(small, monkeypatch):
     spun = small.with_entries({"spin_up.years": 2})
     np.testing.assert_allclose(fe_fish.run(spun).data["biomass"], longer["biomass"][-2:], rtol=1e-12)
     simulator, made = simulator_of(spun), []
-    factor = simulator.stepper.solver.factor
-    monkeypatch.setattr(simulator.stepper.solver, "factor", lambda operator: made.append(1) or factor(operator))
-    assert (len(simulator.spin_up(simulator.parameters)[1]), len(made)) == (2, 12)
+    factor = simulator.dynamics.stepper.solver.factor
+    monkeypatch.setattr(
+        simulator.dynamics.stepper.solver, "factor", lambda operator: made.append(1) or factor(operator)
+    )
+    assert (len(spin_up(simulator, simulator.parameters)[1]), len(made)) == (2, 12)
 
 
 def test_a_spin_up_ends_when_the_cycle_repeats(small):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fe_fish.verification.manufactured import Manufactured
+from fe_fish.models.ocean_size.manufactured import Manufactured
 
 pytestmark = pytest.mark.parametrize("boundary", ["closed", "neumann"])
 
@@ -26,6 +26,6 @@ def test_backward_euler_is_of_first_order(boundary):
 def test_the_midpoint_rule_is_of_second_order(boundary):
     """By differences on a fixed mesh, whose own error would hide the step's; and its limit is the exact one."""
     problem = Manufactured(boundary, in_space=False, in_time=True, scheme="midpoint")
-    ends = [problem.solve(5, 8, steps)[0] for steps in (400, 800, 1600)]
+    ends = [problem.solve(5, 8, steps).density for steps in (400, 800, 1600)]
     assert 1.9 < order([np.linalg.norm(ends[k] - ends[k + 1]) for k in (0, 1)]) < 2.5
     assert 1.9 < order([problem.error(5, cells, steps) for cells, steps in ((16, 100), (32, 400))]) < 2.2

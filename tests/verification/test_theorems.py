@@ -4,8 +4,9 @@ import pytest
 import ufl
 
 import fe_fish
-from fe_fish.verification import bounds, dynamics
-from fe_fish.verification.subjects import plain_galerkin, subject_of
+from fe_fish.verification import bounds, trajectories
+from fe_fish.verification.subjects import plain_galerkin
+from fe_fish.verification.theorems import subject_of
 
 UNFISHED = "--set", "parameters.natural_mortality=0.01 / year", "--set", "fleets={}"
 CASES = {
@@ -28,7 +29,7 @@ def test_the_quick_form_passes_on_two_ranks(command, tmp_path):
 
 
 def test_plain_galerkin_fails_positivity(case):
-    (check,) = dynamics.positivity(subject_of(case), plain_galerkin)
+    (check,) = trajectories.positivity(subject_of(case), plain_galerkin)
     assert not check.passed
     assert check.measured < -1e-3
 
@@ -46,8 +47,8 @@ def ricker(spawning_biomass, recruitment_max, spawning_half_saturation):
 
 
 def test_over_compensation_fails_comparison(case):
-    assert dynamics.comparison(subject_of(case))[0].passed
-    assert not dynamics.comparison(subject_of(case.with_law("recruitment", ricker)))[0].passed
+    assert trajectories.comparison(subject_of(case))[0].passed
+    assert not trajectories.comparison(subject_of(case.with_law("recruitment", ricker)))[0].passed
 
 
 def test_a_failed_check_fails_the_command(python, tmp_path):

@@ -6,11 +6,13 @@ from functools import partial
 import ufl
 
 from fe_fish.errors import InputError, suggest
+from fe_fish.fem.equation import Equation
+from fe_fish.fem.laws import Law, Quantities, laws_in, refuse_dependence
+from fe_fish.fem.symbols import STOCK, Expr, Line
 from fe_fish.models.age_size import laws
 from fe_fish.models.age_size.settings import AgeSize
-from fe_fish.models.fleets import catchabilities
-from fe_fish.models.laws import Law, Model, Quantities, depend_on, laws_in, refuse_dependence
-from fe_fish.numerics.symbols import STOCK, Equation, Expr, Line
+from fe_fish.models.formulation import Formulation
+from fe_fish.models.gear import catchabilities
 
 LAWS = laws_in(laws) | laws.SHARED
 
@@ -28,7 +30,8 @@ def weak_form(space: Line, law: Quantities, fishing: Expr, outflow: Expr, migrat
     return Equation(space, b, exchange=migration)
 
 
-def build_model(settings: AgeSize, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> Model:
+def formulate(settings: AgeSize, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> Formulation:
+    """The model for one case, with the laws that the user has `replaced`, and the names of those laws' parameters."""
     space, regions, coefficients = Line(), settings.regions, settings.coefficients()
 
     def is_region(name: str) -> Expr:
@@ -68,5 +71,4 @@ def build_model(settings: AgeSize, replaced: Mapping[str, Law], own_parameters: 
     refuse_dependence(
         {name: law[name] for name in set_beforehand}, stock, "spawning_biomass", "it is needed before that"
     )
-    depends_on_stock = depend_on([equation.a, *migration, *by_fleet.values()], stock)
-    return Model(equation, law, by_fleet, fishing, outflow, law["spawning"], depends_on_stock)
+    return Formulation(equation, law, by_fleet, fishing, outflow, law["spawning"])

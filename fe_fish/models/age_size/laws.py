@@ -6,12 +6,12 @@ Any law or coefficient may ask for `length`, `age` (s), `year` (such as 2001.5),
 
 from collections.abc import Callable
 
-from fe_fish.models.laws import Law, beverton_holt, recruit_sizes
-from fe_fish.numerics.symbols import Expr
+from fe_fish.fem.laws import Law, beverton_holt, recruit_sizes
+from fe_fish.fem.symbols import Expr
 
 
 def spawning(longer_than: Callable[[Expr], Expr], maturity_length: Expr, fecundity: Expr, weight: Expr) -> Expr:
-    """The weight w in (5), and zero below the length at which that integral starts."""
+    """The kg that a fish adds to the spawning biomass: w in (5), and zero below the length at which that starts."""
     return longer_than(maturity_length) * fecundity * weight
 
 

@@ -10,7 +10,7 @@ from fe_fish.case.declare import Measure, Table, count, entry, quantity
 from fe_fish.case.tables import Size, Time
 from fe_fish.errors import InputError, suggest
 from fe_fish.models.coefficients import Coefficient, Written, parse
-from fe_fish.models.fleets import Gear
+from fe_fish.models.gear import Gear
 from fe_fish.models.settings import Boundary, Declared, Fished, boundary_entry
 
 _RATE = Measure("1/s", at_least=0, usual=limits.RATE)
@@ -74,7 +74,8 @@ class AgeSize(Fished):
         if len(set(names)) < len(names) or any("." in name or name in ("", "law", "file") for name in names):
             raise InputError("regions: the names must differ, hold no dot, and be neither 'law' nor 'file'")
         for start, routes in self.migration.items():
-            for name in {start, *routes} - set(self.regions):
+            if unknown := {start, *routes} - set(self.regions):
+                name = min(unknown)
                 raise InputError(f"migration: there is no region '{name}'. {suggest(name, self.regions)}")
             if start in routes:
                 raise InputError(f"migration.{start}.{start}: fish that stay need no rate")
@@ -82,6 +83,7 @@ class AgeSize(Fished):
         return self
 
     def coefficients(self) -> dict[str, Coefficient]:
+        """Every coefficient of the case, by the name of its law."""
         written = {name: (value, _MEASURES[name]) for name, value in self.parameters}
         written |= {
             f"migration.{a}.{b}": (rate, _RATE) for a, routes in self.migration.items() for b, rate in routes.items()
@@ -92,7 +94,7 @@ class AgeSize(Fished):
         return {path: parse(path, value, how, self.regions) for path, (value, how) in written.items()}
 
     def all_parameters(self) -> Declared:
-        """Not those of the start, which no gradient reaches."""
+        """The parameters of all coefficients but that of the start, which are fixed."""
         parts = (part.parameters for path, part in self.coefficients().items() if path != "initial.density")
         return {name: value for part in parts for name, value in part.items()} | super().all_parameters()
 

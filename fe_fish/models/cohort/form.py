@@ -2,15 +2,18 @@
 
 from collections.abc import Iterable, Mapping
 
+from fe_fish.fem.equation import Equation
+from fe_fish.fem.laws import Law, Quantities, laws_in
+from fe_fish.fem.symbols import Line
 from fe_fish.models.cohort import laws
 from fe_fish.models.cohort.settings import Cohort
-from fe_fish.models.laws import Law, Model, Quantities, laws_in
-from fe_fish.numerics.symbols import Equation, Line
+from fe_fish.models.formulation import Formulation
 
 LAWS = laws_in(laws)
 
 
-def build_model(settings: Cohort, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> Model:
+def formulate(settings: Cohort, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> Formulation:
+    """The model for one case, with the laws that the user has `replaced`, and the names of those laws' parameters."""
     space = Line()
     given = {name: space.parameter(name) for name in (*settings.all_parameters(), *own_parameters)}
     law = Quantities(given | {"length": space.length, "season": space.field("season")}, LAWS | dict(replaced))
@@ -18,4 +21,5 @@ def build_model(settings: Cohort, replaced: Mapping[str, Law], own_parameters: I
 
     a = space.integral(law["diffusion"] * dl(u) * dl(q) - law["growth"] * u * dl(q) + law["death_rate"] * u * q)
     # The likelihood lives on the far tails, where a limiter would act. So the mesh resolves growth instead.
-    return Model(Equation(space, a, limited=False), law, {}, 0.0, 0.0)
+    equation = Equation(space, a, limited=False)
+    return Formulation(equation, law, not_in_form={"season": "one cohort stands for those of all seasons"})

@@ -70,13 +70,13 @@ class Observer(Settings):
         lists |= (
             {"simulation.start": simulation.start, "simulation.fecundity": simulation.fecundity} if simulation else {}
         )
-        for name in (name for name, given in lists.items() if len(given) != n):
-            raise ValueError(f"{name} needs {n - (name == 'transfer')} entries for the {n} stages")
+        if wrong := [name for name, given in lists.items() if len(given) != n]:
+            raise ValueError(f"{wrong[0]} needs {n - (wrong[0] == 'transfer')} entries for the {n} stages")
         if len({*self.stages, "year"}) <= n:
             raise ValueError("the stages need different names, other than 'year'")
         for name, series in self.catch.items():
             if bool(series.columns) == bool(simulation):
                 raise ValueError(f"catch.{name} needs columns, unless there is a [simulation], which makes the catches")
-            for unknown in (set(series.stages) - set(self.stages)) | (set(series.fleets) - set(self.fishing)):
-                raise ValueError(f"catch.{name}: '{unknown}' is not one of the stages or of the fleets")
+            if unknown := (set(series.stages) - set(self.stages)) | (set(series.fleets) - set(self.fishing)):
+                raise ValueError(f"catch.{name}: '{min(unknown)}' is not one of the stages or of the fleets")
         return self

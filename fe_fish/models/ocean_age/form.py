@@ -1,7 +1,7 @@
 """The weak form of equations (1) to (3), for all age classes at once: they are the levels of the mesh.
 
 Movement needs the habitat's gradient, and mortality and ageing the fish at the month's start. So each month the laws
-first give the fields of `Model.derived` at the nodes, and the form takes those as finite-element functions.
+first give the fields of `AgeFormulation.derived` at the nodes, and the form takes those as finite-element functions.
 """
 
 import dataclasses
@@ -10,18 +10,23 @@ from collections.abc import Iterable, Mapping
 import ufl
 
 from fe_fish.case.units import DAY
-from fe_fish.models.fleets import catchabilities
-from fe_fish.models.laws import Law, Model, Quantities, depend_on, laws_in, refuse_dependence
+from fe_fish.fem.equation import Equation
+from fe_fish.fem.laws import Law, Quantities, laws_in, refuse_dependence
+from fe_fish.fem.symbols import AT_CENTRES, AT_NODES, Expr, Space
+from fe_fish.models.formulation import START, Formulation, ocean_symbols, with_further_fields
+from fe_fish.models.gear import catchabilities
 from fe_fish.models.ocean_age import laws
 from fe_fish.models.ocean_age.settings import FORAGE_LAYERS, OceanAge
-from fe_fish.numerics.symbols import AT_CENTRES, AT_NODES, STOCK, Equation, Expr, Space
 
 LAWS = laws_in(laws)
-DERIVED = "index", "drift.east", "drift.north", "mortality", "total_mortality"  # the keys of `AgeModel.derived`
+_COUNTED_LATER = "those are counted at the month's end"
+DERIVED = "index", "drift.east", "drift.north", "mortality", "total_mortality"  # the keys of `AgeFormulation.derived`
 
 
 @dataclasses.dataclass(frozen=True)
-class AgeModel(Model):
+class AgeFormulation(Formulation):
+    """With the laws of the fields that are `derived` at the nodes each month, by the fields' names."""
+
     derived: dict[str, Expr] = dataclasses.field(default_factory=dict)
 
 
@@ -37,14 +42,14 @@ def weak_form(space: Space, law: Quantities) -> Equation:
     )
 
 
-def build_model(settings: OceanAge, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> AgeModel:
-    space = Space()
+def _symbols(space: Space, settings: OceanAge) -> dict[str, Expr]:
+    """What this model's laws may ask for, besides what those of any ocean may."""
     field, stage = space.field, space.field("class.stage")
-    given = {name: space.parameter(name) for name in (*settings.all_parameters(), *own_parameters)}
-    given |= {name: field(f"class.{name}") for name in ("length", "weight", "age", "duration", "is_adult")}
+    given = {name: field(f"class.{name}") for name in ("length", "weight", "age", "duration", "is_adult")}
     given |= {name: field(name) for name in ("daylight", "lengthening", "topography", "density", "adults", "spawners")}
     given |= {name: field(name) for name in ("index", "mortality", "total_mortality")}
-    given |= {name: ufl.as_vector([field(f"{name}.{z}") for z in range(3)]) for name in ("temperature", "oxygen")} | {
+    given |= {name: ufl.as_vector([field(f"{name}.{z}") for z in range(3)]) for name in ("temperature", "oxygen")}
+    return given | {
         "current": [(field(f"current_east.{z}"), field(f"current_north.{z}")) for z in range(3)],
         "forage": {group: 1e-3 * field(f"forage.{group}") for group in FORAGE_LAYERS},
         "production": 1e-3 / DAY * field("production"),
@@ -53,14 +58,21 @@ def build_model(settings: OceanAge, replaced: Mapping[str, Law], own_parameters:
         "lon": space.lon,
         "lat": space.lat,
         "habitat": field("index"),
-        "spawning_biomass": field(STOCK),
         "gradient": space.grad,
         "longer_than": lambda length: ufl.conditional(ufl.ge(field("class.length"), length), 1.0, 0.0),
         "by_stage": lambda larva, juvenile, adult: ufl.conditional(
             ufl.eq(stage, 2), adult, ufl.conditional(ufl.eq(stage, 1), juvenile, larva)
         ),
     }
-    law = Quantities(given, LAWS | dict(replaced))
+
+
+def formulate(settings: OceanAge, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> AgeFormulation:
+    """The model for one case, with the laws that the user has `replaced`, and the names of those laws' parameters."""
+    space = Space(has_classes=True)
+    field = space.field
+    all_laws = {START: lambda: 0.0, **LAWS, **replaced}
+    given = ocean_symbols(space, settings, own_parameters) | _symbols(space, settings)
+    law = Quantities(with_further_fields(space, settings, given, all_laws), all_laws)
     catchability = {name: law["is_adult"] * q for name, q in catchabilities(settings.fleets, law, replaced).items()}
     fishing = sum(q * field(f"fleets.{name}.effort") for name, q in catchability.items())
     top = given["current"][0]
@@ -76,7 +88,15 @@ def build_model(settings: OceanAge, replaced: Mapping[str, Law], own_parameters:
     during_the_month = {name: law[name] for name in ("natural_mortality", "adult_habitat", "adult_current")}
     during_the_month |= {name: law[name] for name in ("diffusion", "taxis")}
     during_the_month |= {f"fleets.{name}.selectivity": q for name, q in catchability.items()}
-    refuse_dependence(during_the_month, field("spawners"), "spawners", "those are counted at the month's end")
+    refuse_dependence(during_the_month, field("spawners"), "spawners", _COUNTED_LATER)
     at_its_end = [law[name] for name in ("graduation", "recruitment", "seeding")]
-    depends_on_stock = depend_on([*during_the_month.values(), *at_its_end], field(STOCK))
-    return AgeModel(equation, law, catchability, fishing, 0.0, spawning, depends_on_stock, derived)
+    return AgeFormulation(
+        equation,
+        law,
+        catchability,
+        fishing,
+        spawning=spawning,
+        monthly_laws=[*during_the_month.values(), *at_its_end],
+        not_in_form={"spawners": _COUNTED_LATER},
+        derived=derived,
+    )

@@ -2,9 +2,9 @@
 
 Besides parameters and other laws, a law may ask for the class's `length`, `weight`, `age` and `duration` (months),
 for `largest` and `heaviest`, for `daylight` (its share of the day) and `lengthening` (hours a day), for the forcing
-(`temperature`, `oxygen` and `current` by layer, `forage` by group, `production`, `topography`), and for the fish at the
-month's start (`density` of the class, `adults`) or its end (`spawners`), or their
-mean `spawning_biomass`.
+(`temperature`, `oxygen` and `current` by layer, `forage` by group, `production`, `topography`, and any further field),
+for `year` and `season`, and for the fish at the month's start (`density` of the class, `adults`) or its end
+(`spawners`), or their mean `spawning_biomass`.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -12,26 +12,26 @@ from collections.abc import Callable, Mapping, Sequence
 import ufl
 
 from fe_fish.case.units import DAY, YEAR
-from fe_fish.models.laws import logistic
+from fe_fish.fem.laws import logistic
+from fe_fish.fem.symbols import Expr
 from fe_fish.models.ocean_age.settings import FORAGE_LAYERS
-from fe_fish.numerics.symbols import Expr
 
 _TRACE = 1e-12  # of forage, in kg/m^2, which keeps ratios finite where there is none
 
 
 def _bell(x: Expr, best: Expr, width: Expr) -> Expr:
-    """(A.2), with a peak of one."""
+    """The Gaussian of equation (A.2), with a peak of one."""
     return ufl.exp((x - best) ** 2 * (-0.5 / width**2))
 
 
 def _share(group: str, layer: int, daylight: Expr) -> Expr:
-    """Of the day and night that a forage group spends in a layer."""
+    """The share of the day and night that a forage group spends in a layer."""
     by_day, by_night = FORAGE_LAYERS[group]
     return (by_day == layer) * daylight + (by_night == layer) * (1 - daylight)
 
 
 def larval_warmth(temperature: Expr, spawning_temperature: Expr, spawning_tolerance: Expr) -> Expr:
-    """(A.2)"""
+    """How well the top layer's temperature suits larvae, from 0 to 1: equation (A.2)."""
     return _bell(temperature[0], spawning_temperature, spawning_tolerance)
 
 
@@ -44,12 +44,12 @@ def larval_food(
 
 
 def spawning_habitat(larval_food: Expr, larval_warmth: Expr, larval_half_saturation: Expr) -> Expr:
-    """I_0, (A.1)"""
+    """The habitat of larvae, from 0 to 1: I_0 of equation (A.1)."""
     return larval_food / (larval_half_saturation + larval_food) * larval_warmth
 
 
 def juvenile_habitat(adults: Expr, larval_warmth: Expr, cannibalism_density: Expr) -> Expr:
-    """I_1, (A.3)"""
+    """The habitat of juveniles, whom adults eat, from 0 to 1: I_1 of equation (A.3)."""
     return (1 - adults / (cannibalism_density + adults)) * larval_warmth
 
 
@@ -63,7 +63,7 @@ def thermal_access(
     adult_temperature: Expr,
     adult_tolerance: Expr,
 ) -> Expr:
-    """Phi_a of each layer, with (A.5) and (A.6)."""
+    """How well each layer's temperature suits a class, from 0 to 1: Phi_a, with equations (A.5) and (A.6)."""
     best = spawning_temperature + (adult_temperature - spawning_temperature) * length / largest
     return ufl.as_vector([_bell(layer, best, adult_tolerance + weight / heaviest) for layer in temperature])
 
@@ -87,12 +87,12 @@ def _in_reach(values: Sequence[Expr], thermal_access: Expr, breathable_forage: E
 
 
 def accessible_forage(thermal_access: Expr, breathable_forage: Expr, daylight: Expr) -> Expr:
-    """The sum in (A.4)."""
+    """The forage that a class can reach, in kg/m^2: the sum in equation (A.4)."""
     return _in_reach([1] * len(FORAGE_LAYERS), thermal_access, breathable_forage, daylight)
 
 
 def feeding_habitat(accessible_forage: Expr, forage_saturation: Expr, topography: Expr) -> Expr:
-    """I_2, (A.4), held below 1 by a smooth minimum."""
+    """The feeding habitat of adults: I_2 of equation (A.4), held below 1 by a smooth minimum."""
     index = accessible_forage * (1 / forage_saturation)
     fourth = (index * index) * (index * index)
     return topography * index / ufl.sqrt(ufl.sqrt(1 + fourth))
@@ -107,7 +107,7 @@ def adult_habitat(
     season_trigger: Expr,
     season_steepness: Expr,
 ) -> Expr:
-    """I_SE, (A.7): adults seek spawning habitat while the days lengthen fast."""
+    """The habitat that adults follow, I_SE of (A.7). They seek spawning habitat while the days lengthen fast."""
     spawning = logistic(season_steepness * (lengthening - season_trigger))
     return (1 - spawning) * feeding_habitat + spawning * larval_warmth * larval_food / (
         seasonal_half_saturation + larval_food
@@ -117,7 +117,7 @@ def adult_habitat(
 def hunger(
     density: Expr, weight: Expr, forage: Mapping[str, Expr], ration: Expr, competition: Expr, hunger_exponent: Expr
 ) -> Expr:
-    """I_FR, (A.8): 0 with plenty, and 1 with no food. The relative accessibilities in it add up to one."""
+    """The food requirement index I_FR of (A.8): 0 with plenty, and 1 with none. Its accessibilities add up to one."""
     wanting = (
         competition * ration * weight * density * (1 / (sum(forage.values()) + _TRACE)) + 1e-30
     ) ** hunger_exponent
@@ -137,12 +137,12 @@ def adult_current(
 
 
 def top_speed(length: Expr, largest: Expr, swim_speed: Expr, speed_decline: Expr) -> Expr:
-    """V_max of (A.9), in m/s."""
+    """The highest sustained speed, in m/s: V_max of equation (A.9)."""
     return swim_speed * (1 - speed_decline * length / largest) * length
 
 
 def taxis(index: Expr, gradient: Callable[[Expr], Expr], top_speed: Expr, taxis_length: Expr) -> Expr:
-    """V_a, (A.9). `index` is the adults' habitat as a finite-element function."""
+    """Swimming up the slope of `index`, the adults' habitat as a finite-element function, in m/s: V_a of (A.9)."""
     return top_speed * taxis_length * gradient(index)
 
 
@@ -155,7 +155,7 @@ def diffusion(
     diffusion_half_saturation: Expr,
     gradient_damping: Expr,
 ) -> Expr:
-    """D_a, (A.10), eastward and northward."""
+    """The adults' eastward and northward diffusion, in m^2/s: D_a of equation (A.10)."""
     searching = top_speed**2 * dispersal_time / 4 * diffusion_half_saturation / (diffusion_half_saturation + index)
     pulls = [ufl.min_value(taxis_length * abs(slope), 1) for slope in gradient(index)]
     return ufl.as_vector([searching * (1 - gradient_damping * pull) for pull in pulls])
@@ -164,7 +164,7 @@ def diffusion(
 def recruitment(
     spawners: Expr, spawning_habitat: Expr, larvae_per_adult: Expr, larvae_unit: Expr, crowding: Expr
 ) -> Expr:
-    """(A.11): the density of new larvae."""
+    """The new larvae of a month, per m^2: equation (A.11)."""
     return larvae_unit * larvae_per_adult * spawners / (1 + crowding * spawners) * spawning_habitat
 
 
@@ -181,7 +181,7 @@ def mortality_at_age(
     senescence_slope: Expr,
     senescence_age: Expr,
 ) -> Expr:
-    """M(tau), the sum of (A.12) and (A.13)."""
+    """Predation and senescence, per second: M(tau), the sum of equations (A.12) and (A.13)."""
     return senescence_max * logistic(-senescence_slope * (age - senescence_age)) + predation_max * ufl.exp(
         -predation_decline * age
     )
@@ -195,13 +195,13 @@ def natural_mortality(
     hunger: Expr,
     mortality_variability: Expr,
 ) -> Expr:
-    """(A.14), (A.15) and the first term of (A.16)."""
+    """Mortality per second, higher in poor habitat or in hunger: (A.14), (A.15) and the first term of (A.16)."""
     young = 1 + mortality_variability
     return mortality_at_age * by_stage(young - spawning_habitat, young - juvenile_habitat, 1 + ufl.exp(2 * hunger - 1))
 
 
 def graduation(total_mortality: Expr, duration: Expr) -> Expr:
-    """(7): the share of a class that moves on in a month, which is that of its oldest month."""
+    """The share of a class that moves on in a month, which is that of its oldest month: equation (7)."""
     loss = total_mortality * (YEAR / 12) + 1e-7  # the sum of the geometric series is 0 / 0 without any
     survival, through = ufl.exp(-loss), ufl.exp(-duration * loss)
     return ufl.conditional(ufl.eq(duration, 1), 1, ufl.exp((1 - duration) * loss) * (1 - survival) / (1 - through))

@@ -9,7 +9,7 @@ from pydantic import field_validator, model_validator
 from fe_fish.arrays import Array
 from fe_fish.case import limits
 from fe_fish.case.declare import File, Table, count, entry, quantity
-from fe_fish.case.tables import AMOUNT, CURRENT_EAST, CURRENT_NORTH, TEMPERATURE, Expected, Source, SpinUp, Time
+from fe_fish.case.tables import AMOUNT, CURRENT_EAST, CURRENT_NORTH, TEMPERATURE, Expected, Fields, Source, SpinUp, Time
 from fe_fish.case.units import OXYGEN, PRODUCTION, WET_WEIGHT, YEAR
 from fe_fish.models.settings import Declared, InOcean
 
@@ -99,20 +99,21 @@ class Ages(Table):
         return self
 
     def mid_ages(self) -> Array:
-        """In months."""
+        """The age halfway through each class, in months."""
         return np.cumsum(self.months) - np.array(self.months) / 2
 
     def class_lengths(self) -> Array:
-        """By default, a curve through the skipjack's in SEAPODYM's parameter file."""
+        """Each class's length in metres. By default, a curve through the skipjack's in SEAPODYM's parameter file."""
         ages = self.mid_ages()
         young = np.interp(ages, [0.5, 1.5, 2.5, 3.5, 4.5], [0.03, 0.045, 0.0752, 0.1165, 0.1691])
         return np.array(self.lengths or np.where(ages < 4.5, young, 0.9204 * (1 - np.exp(-0.0677 * (ages - 1.5)))))
 
     def class_weights(self) -> Array:
+        """Each class's weight in kg. By default, skipjack's at its length."""
         return np.array(self.weights or 8.63e-6 * (100 * self.class_lengths()) ** 3.218)
 
     def length_edges(self) -> Array:
-        """A class spreads evenly to halfway to its neighbours' lengths."""
+        """The edges of the classes in metres: each spreads evenly to halfway to its neighbours' lengths."""
         lengths = self.class_lengths()
         return np.concatenate([[0], (lengths[1:] + lengths[:-1]) / 2, [1.5 * lengths[-1] - lengths[-2] / 2]])
 
@@ -120,7 +121,7 @@ class Ages(Table):
 type Layers = tuple[Source, Source, Source]
 
 
-class Forcing(Table):
+class Forcing(Fields):
     temperature: Layers = entry(..., "of the three layers, from the top")
     oxygen: Layers = entry(..., "of the three layers, by volume, moles or weight")
     current_east: Layers = entry(("0 m/s",) * 3, "of the three layers")
@@ -179,4 +180,4 @@ class OceanAge(InOcean):
             for group, source in f.forage.items()
         }
         production = Expected(PRODUCTION, usual_peak=(0.1, 1e4))
-        return found | {"production": (f.production, production), "topography": (f.topography, AMOUNT)}
+        return found | {"production": (f.production, production), "topography": (f.topography, AMOUNT)} | f.further()

@@ -3,16 +3,18 @@
 from collections.abc import Iterable, Mapping
 
 import ufl
-from ufl.algorithms import expand_derivatives
 
 from fe_fish.errors import InputError
-from fe_fish.models.fleets import catchabilities
-from fe_fish.models.laws import Law, Model, Quantities, depend_on, laws_in, refuse_dependence
+from fe_fish.fem.equation import Equation
+from fe_fish.fem.laws import Law, Quantities, laws_in
+from fe_fish.fem.symbols import AT_CENTRES, AT_NODES, Expr, Space
+from fe_fish.models.formulation import Formulation
 from fe_fish.models.ocean_size import laws
-from fe_fish.models.ocean_size.settings import Forcing, OceanSize
-from fe_fish.numerics.symbols import AT_CENTRES, AT_NODES, STOCK, Equation, Expr, Space
+from fe_fish.models.ocean_size.settings import OceanSize
+from fe_fish.models.sized_ocean import SizedLaws
 
 LAWS = laws_in(laws) | laws.SHARED
+_VECTORS = ("current", "attraction", "velocity", "diffusion")
 
 
 def weak_form(space: Space, law: Quantities, fishing: Expr, outflow: Expr) -> Equation:
@@ -34,47 +36,12 @@ def weak_form(space: Space, law: Quantities, fishing: Expr, outflow: Expr) -> Eq
     return Equation(space, a, spawning, rate=law["recruitment"], profile=law["recruit_sizes"])  # R of (16)
 
 
-def build_model(settings: OceanSize, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> Model:
-    space = Space()
-    given = {name: space.parameter(name) for name in (*settings.all_parameters(), *own_parameters)}
-    law = Quantities(given | _surroundings(space, settings), LAWS | dict(replaced))
+def formulate(settings: OceanSize, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> Formulation:
+    """The model for one case, with the laws that the user has `replaced`, and the names of those laws' parameters."""
+    made = SizedLaws(settings, LAWS | dict(replaced), own_parameters)
+    space, law = made.space, made.law
     for name in replaced.keys() & LAWS.keys():
-        if law[name].ufl_shape != ((2,) if name in ("attraction", "velocity", "diffusion") else ()):
+        if law[name].ufl_shape != ((2,) if name in _VECTORS else ()):
             raise InputError(f"the law '{name}' gives the wrong shape: only movement's are vectors, east and north")
-    catchability = catchabilities(settings.fleets, law, replaced)
-    fishing = sum(q * space.field(f"fleets.{name}.effort") for name, q in catchability.items())  # (17) and (18)
     outflow = space.outflow(law["velocity"]) + space.outgrowth(law["growth"]) if settings.boundary == "neumann" else 0.0
-    equation, stock = weak_form(space, law, fishing, outflow), space.field(STOCK)
-    refuse_dependence(
-        {name: law[name] for name in ("weight", "fecundity")}, stock, "spawning_biomass", "it defines that"
-    )
-    depends_on_stock = depend_on([equation.a, equation.profile, law["habitat"], *catchability.values()], stock)
-    return Model(equation, law, catchability, fishing, outflow, equation.spawning, depends_on_stock)
-
-
-def _surroundings(space: Space, settings: OceanSize) -> dict[str, Expr]:
-    """What laws may ask for besides parameters."""
-    forcing = {name: space.field(name) for name in Forcing.model_fields}
-
-    position = {"lon": ufl.variable(space.lon), "lat": ufl.variable(space.lat)}
-    slopes = [(x, space.grad(x)) for x in (*position.values(), space.field(STOCK))]
-    for name, field in forcing.items():
-        slopes.append((field, ufl.as_vector([space.field(f"{name}.east"), space.field(f"{name}.north")])))
-
-    def gradient(f: Expr) -> Expr:
-        """By the chain rule from the forcing's own slopes, which are known more finely than the mesh shows them."""
-        return expand_derivatives(sum((ufl.diff(f, x) * slope for x, slope in slopes), ufl.zero(2)))
-
-    return (
-        forcing
-        | position
-        | {
-            "length": space.length,
-            "smallest": settings.size.range[0],
-            "largest": settings.size.range[1],
-            "current": ufl.as_vector([forcing["current_east"], forcing["current_north"]]),
-            "spawning_biomass": space.field(STOCK),
-            "gradient": gradient,
-            "longer_than": space.longer_than,
-        }
-    )
+    return made.formulation(weak_form(space, law, made.fishing, outflow), outflow)  # fishing is (17) and (18)

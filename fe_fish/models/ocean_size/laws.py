@@ -1,31 +1,35 @@
 """The biological laws, equations (5) to (16), in SI units. `Case.with_law` replaces any of them by its name.
 
 Besides parameters and other laws, a law may ask for `lon`, `lat`, `length`, `smallest`, `largest`, the forcing
-(`temperature`, `forage`, `current`), `spawning_biomass`, and the functions `gradient` and `longer_than`.
+(`temperature`, `forage` and any further field), `year`, `season`, `spawning_biomass`, and the functions `gradient`
+and `longer_than`.
 """
 
 from collections.abc import Callable
 
 import ufl
 
-from fe_fish.models.laws import Law, beverton_holt, logistic, recruit_sizes
-from fe_fish.numerics.symbols import Expr
+from fe_fish.fem.laws import Law, beverton_holt, logistic, recruit_sizes
+from fe_fish.fem.symbols import Expr
 
 
 def temperature_affinity(temperature: Expr, temperature_slope: Expr, temperature_threshold: Expr) -> Expr:
-    """(5)"""
+    """Liking for warm water, from 0 to 1: equation (5)."""
     return logistic(temperature_slope * (temperature - temperature_threshold))
 
 
 def forage_affinity(forage: Expr, forage_half_saturation: Expr) -> Expr:
-    """(6). The trace of food keeps the slope of its fractional powers finite where there is none."""
+    """Liking for food, from 0 to 1: equation (6).
+
+    The trace of food keeps the slope of its fractional powers finite where there is none.
+    """
     return (forage + 1e-12 * forage_half_saturation) / (forage_half_saturation + forage)
 
 
 def habitat(
     temperature_affinity: Expr, forage_affinity: Expr, temperature_exponent: Expr, forage_exponent: Expr
 ) -> Expr:
-    """(7)"""
+    """The index of habitat suitability, from 0 to 1: equation (7)."""
     return temperature_affinity**temperature_exponent * forage_affinity**forage_exponent
 
 
@@ -34,43 +38,51 @@ def attraction(habitat: Expr, gradient: Callable[[Expr], Expr], gradient_half_sa
     return ufl.as_vector([slope / (gradient_half_saturation + abs(slope)) for slope in gradient(habitat)])
 
 
+def current(current_east: Expr, current_north: Expr) -> Expr:
+    """The current that carries the fish, in m/s eastward and northward."""
+    return ufl.as_vector([current_east, current_north])
+
+
 def velocity(current: Expr, habitat: Expr, attraction: Expr, length: Expr, largest: Expr, swim_speed: Expr) -> Expr:
-    """(8) and (9)"""
+    """The current plus swimming towards better habitat, in m/s eastward and northward: equations (8) and (9)."""
     return current + swim_speed * (1 - habitat) * attraction * (length / largest)
 
 
 def diffusion(
     habitat: Expr, attraction: Expr, length: Expr, largest: Expr, diffusion_min: Expr, diffusion_max: Expr
 ) -> Expr:
-    """(10): eastward and northward."""
+    """Eastward and northward diffusion in m^2/s, greatest in poor and featureless habitat: equation (10)."""
     searching = ufl.as_vector([(diffusion_max - diffusion_min) * (1 - habitat) * (1 - abs(a)) for a in attraction])
     return ufl.as_vector([diffusion_min, diffusion_min]) + searching * (length / largest) ** 2
 
 
 def growth(length: Expr, smallest: Expr, largest: Expr, growth_rate: Expr, growth_decline: Expr) -> Expr:
-    """(11)"""
+    """Von Bertalanffy's growth in m/s, which falls linearly with length: equation (11)."""
     return growth_rate - growth_decline * (length - smallest) / (largest - smallest)
 
 
 def dispersion(growth: Expr, growth_rate: Expr, dispersion_base: Expr, dispersion_growth: Expr) -> Expr:
-    """(12). Beyond the asymptotic length growth turns negative, and dispersion stops at zero."""
+    """The spread of growth in m^2/s: equation (12).
+
+    Beyond the asymptotic length growth turns negative, and dispersion stops at zero.
+    """
     return ufl.max_value(dispersion_base + dispersion_growth * growth / growth_rate, 0)
 
 
 def fecundity(
     length: Expr, longer_than: Callable[[Expr], Expr], maturity_length: Expr, fecundity_max: Expr, fecundity_slope: Expr
 ) -> Expr:
-    """(14), and zero below the length at which the integral (13) starts."""
+    """The share of a fish's weight that spawns: equation (14), and zero below the length at which (13) starts."""
     return longer_than(maturity_length) * fecundity_max * logistic(fecundity_slope * (length - maturity_length))
 
 
 def weight(length: Expr, weight_coefficient: Expr, weight_exponent: Expr) -> Expr:
-    """(15), which takes length in centimetres."""
+    """The weight of one fish in kg: equation (15), which takes length in centimetres."""
     return weight_coefficient * (100 * length) ** weight_exponent
 
 
 def mortality(length: Expr, natural_mortality: Expr, mortality_length: Expr, mortality_exponent: Expr) -> Expr:
-    """m(s) in (1)."""
+    """Natural mortality per second, as a power of length: m(s) in equation (1)."""
     return natural_mortality * (length / mortality_length) ** mortality_exponent
 
 

@@ -4,12 +4,11 @@ from typing import Any, Self
 
 from pydantic import model_validator
 
-from fe_fish.arrays import Array
 from fe_fish.case import limits
 from fe_fish.case.declare import Table, entry, quantity
-from fe_fish.case.tables import AMOUNT, CURRENT_EAST, CURRENT_NORTH, TEMPERATURE, Expected, Size, Source
-from fe_fish.meshing.surface import size_levels
-from fe_fish.models.settings import Boundary, Declared, InOcean, boundary_entry
+from fe_fish.case.tables import AMOUNT, CURRENT_EAST, CURRENT_NORTH, TEMPERATURE, Expected, Fields, Source
+from fe_fish.models.settings import Boundary, boundary_entry
+from fe_fish.models.sized_ocean import SizedOcean
 
 
 class Parameters(Table):
@@ -71,23 +70,16 @@ class Parameters(Table):
     )
 
 
-class Forcing(Table):
+class Forcing(Fields):
     temperature: Source = entry(..., "sea temperature: a field, or a quantity")
     forage: Source = entry(..., "food, in any unit: a field, or a number")
     current_east: Source = entry("0 m/s", "eastward current")
     current_north: Source = entry("0 m/s", "northward current")
 
 
-class Initial(Table):
-    density: float = quantity("0.1 / m^3", "1/m^3", "fish per m^2 of sea and m of length, before `decay`", at_least=0)
-    decay: float = quantity("0.5 / m", "1/m", "the start is density * exp(-decay * length)")
-
-
-class OceanSize(InOcean):
+class OceanSize(SizedOcean):
     boundary: Boundary = boundary_entry()
-    size: Size = entry({}, "the lengths and their mesh")
     forcing: Forcing = entry(..., "the environment; a month's mean holds for the whole month")
-    initial: Initial = entry({}, "the density at the start, the same everywhere")
     parameters: Parameters = entry({}, "the biology")
 
     @model_validator(mode="after")
@@ -100,15 +92,11 @@ class OceanSize(InOcean):
             )
         return self
 
-    def all_parameters(self) -> Declared:
-        return self.parameters.quantities() | super().all_parameters()
-
-    def size_range(self) -> tuple[float, float]:
-        return self.size.range
-
-    def levels(self) -> Array:
-        return size_levels(self.size)
-
     def fields(self) -> dict[str, tuple[Any, Expected]]:
-        kinds = TEMPERATURE, AMOUNT, CURRENT_EAST, CURRENT_NORTH
-        return {name: (source, kind) for (name, source), kind in zip(self.forcing, kinds, strict=True)}
+        kinds = {
+            "temperature": TEMPERATURE,
+            "forage": AMOUNT,
+            "current_east": CURRENT_EAST,
+            "current_north": CURRENT_NORTH,
+        }
+        return {name: (getattr(self.forcing, name), kind) for name, kind in kinds.items()} | self.forcing.further()

@@ -1,0 +1,69 @@
+"""A result as users get it, with its last density as a DOLFINx Function."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from fe_fish.arrays import Array
+from fe_fish.errors import InputError
+from fe_fish.fem.dolfinx_backend.mesh import Prisms, column_layout
+from fe_fish.fem.layout import OceanLayout
+from fe_fish.io.density import DENSITY, read_levels, read_mesh
+from fe_fish.io.results import StoredResult, read_result
+from fe_fish.meshing.surface import Surface
+from fe_fish.parallel import on_root
+
+
+@dataclass(frozen=True, eq=False)
+class Result(StoredResult):
+    """What a run produced: `data` is `result.nc`, and `summary` is `summary.json`."""
+
+    _density: Callable[[], tuple[OceanLayout, Array]] | None = field(default=None, repr=False)
+
+    def function(self) -> Any:
+        """The density at the end of the last month, as a `dolfinx.fem.Function` on the distributed mesh of prisms.
+
+        Its coordinates are longitude, latitude, and length in metres or the number of a class. Every rank must call it.
+        """
+        if self._density is None:
+            raise InputError(
+                "this result has no density on a mesh: that needs a run of a model with an ocean, by fe_fish 0.2 or "
+                f"later, and its {DENSITY}"
+            )
+        layout, density = self._density()
+        return Prisms(layout).function(density, "density")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickled result leaves its density behind, since that is spread over ranks."""
+        return {"data": self.data, "summary": self.summary}
+
+
+def open_result(folder: str | Path, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Result:
+    """The result that a run wrote to a folder. Arrays are read when they are used; `comm` is for `function`."""
+    stored = read_result(folder)
+    path = Path(folder, DENSITY).resolve()
+    return Result(stored.data, stored.summary, (lambda: _read_density(path, comm)) if path.exists() else None)
+
+
+def result_in_memory(folder: Path, comm: MPI.Intracomm) -> Result:
+    """The result in a folder that is about to go. Each rank keeps only its own share of the density."""
+
+    def load() -> StoredResult:
+        stored = read_result(folder)
+        with stored.data as data:
+            return StoredResult(data.load().copy(), stored.summary)
+
+    stored = on_root(comm, load)
+    if not on_root(comm, (folder / DENSITY).exists):
+        return Result(stored.data, stored.summary)
+    share = _read_density(folder / DENSITY, comm)
+    return Result(stored.data, stored.summary, lambda: share)
+
+
+def _read_density(path: Path, comm: MPI.Intracomm) -> tuple[OceanLayout, Array]:
+    points, triangles, levels = on_root(comm, lambda: read_mesh(path))
+    layout = column_layout(comm, Surface(points, triangles), levels)
+    return layout, layout.scatter_levels(read_levels(path))

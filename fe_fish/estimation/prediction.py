@@ -1,0 +1,169 @@
+"""A fished population's predictions of its observations, month by month on the tape."""
+
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from mpi4py import MPI
+
+from fe_fish.arrays import Array
+from fe_fish.errors import InputError
+from fe_fish.estimation.predictor import Predictor
+from fe_fish.fem.pointwise import added
+from fe_fish.fem.tape import Taped, apply
+from fe_fish.fem.trajectory import Plan, record_run
+from fe_fish.fishing.ocean_grounds import Places
+from fe_fish.io.tally import GAPS
+from fe_fish.models.settings import Fished
+from fe_fish.observations.interface import Observations
+from fe_fish.observations.kinds import kinds_by_entry
+from fe_fish.parallel import on_root
+from fe_fish.simulation.balance import audited
+from fe_fish.simulation.case import Case, settings_of
+from fe_fish.simulation.dynamics import MonthResult, ParameterValues
+from fe_fish.simulation.meshes import MESH, save_mesh, simulator_of
+from fe_fish.simulation.ocean import OceanDynamics
+from fe_fish.simulation.simulator import MonthWeights
+from fe_fish.simulation.spin_up import relative_change, spin_up, unsettled
+from fe_fish.simulation.systems import state_bytes
+
+_ARRAYS_IN_PULSES = 7  # each of a density's size, which a month keeps if catches drive any fleet
+
+
+class FisheryPredictor(Predictor):
+    """With `everywhere`, or if the case has no observations, it predicts each place of the result that has effort."""
+
+    def __init__(self, case: Case, comm: MPI.Intracomm, everywhere: bool = False) -> None:
+        settings = settings_of(case, Fished)
+        # Differences of costs need a tighter Picard iteration than a result does.
+        tolerance = min(settings.solver.tolerance, settings.estimate.solver_tolerance)
+        case = case.with_entries({"solver.tolerance": tolerance})
+        kinds = kinds_by_entry(settings)
+        read = {} if everywhere else on_root(comm, lambda: {e: kind.read(settings, e) for e, kind in kinds.items()})
+        tallies = {entry: tally for entry, tally in read.items() if tally}
+        self.simulator = simulator = simulator_of(case, comm, Places(tallies))
+        simulator.follow(simulator.fleets.regime, revisits=True)
+        self.synthetic = not tallies
+        self.rows = dict(simulator.rows)
+        self._observations: dict[str, Observations] = {}
+        self._count = 0  # of predictions
+        for entry in tallies or kinds:
+            if found := kinds[entry].of(simulator, entry, tallies.get(entry), self._count):
+                self._observations[entry] = found
+                self._count += len(found.dataset.rows)
+        for entry, tally in tallies.items():
+            gaps = {key: count for key, count in self.rows.get(entry, {}).items() if key == GAPS}
+            self.rows[entry] = gaps | tally.counts()
+        if not self._observations:
+            raise InputError("fleets: nothing is caught in the period, so there is nothing to compare")
+        self.datasets = [each.dataset for each in self._observations.values()]
+
+        # A fixed spin-up is run once, here, and the tape starts at its end.
+        self._is_fixed = settings.estimate.spin_up == "fixed"
+        self._months = list(simulator.months)  # those on the tape
+        if self._is_fixed:
+            self._fixed_start, self._fixed_changes = spin_up(simulator, simulator.parameters)
+        else:
+            years = settings.spin_up.years
+            if settings.spin_up.tolerance:
+                years = len(spin_up(simulator, simulator.parameters)[1])
+            self._months[:0] = [*simulator.dynamics.prelude, *simulator.spin_up_year * years]
+
+    def _start(self, parameters: ParameterValues) -> Array:
+        return self._fixed_start if self._is_fixed else self.simulator.dynamics.initial(parameters)
+
+    def _taped_start(self, free: Sequence[str], values: Taped) -> Taped:
+        """The density from which the tape starts, as a function of the free parameters."""
+        simulator, law = self.simulator, self.simulator.dynamics.start_law
+        if self._is_fixed or not law.inputs & set(free):
+            return Taped(self._start(simulator.parameters))
+
+        def start(numbers: Array) -> tuple[Array, Any]:
+            parameters = simulator.parameters | dict(zip(free, numbers.tolist(), strict=True))
+
+            def pull_back(by_start: Array) -> list[Array]:
+                found = law.pull_back(simulator.dynamics.start_values(parameters), {0: by_start}, free)
+                return [simulator.layout.sum([found.get(name, 0.0) for name in free])]
+
+            return self._start(parameters), pull_back
+
+        return apply(start, values)
+
+    def predict(self, free: Sequence[str], values: Taped) -> Taped:
+        simulator = self.simulator
+        state = state_bytes(simulator.layout)
+        arrays = max(map(simulator.dynamics.states_kept, self._months))
+        arrays += _ARRAYS_IN_PULSES if simulator.fleets.landings else 0
+        periods = range(len(self._months))
+        self.plan = Plan.within(1e6 * simulator.settings.estimate.memory, len(periods), state, arrays * state)
+        start = self._taped_start(free, values)
+        return record_run(self, periods, self.plan, start, simulator.parameters, free, values, self._count)
+
+    def _observed(self, period: int) -> list[tuple[Observations, Array]]:
+        """The observations to which a period of the tape adds, each with the numbers of those predictions."""
+        if period < len(self._months) - len(self.simulator.months):
+            return []
+        found = [(each, each.slots(self._months[period])) for each in self._observations.values()]
+        return [(each, slots) for each, slots in found if len(slots)]
+
+    def slots(self, period: int) -> Array:
+        return np.concatenate([np.empty(0, np.int32), *(slots for _, slots in self._observed(period))])
+
+    def step(self, period: int, state: Array, parameters: ParameterValues, keep: bool) -> tuple[Array, Array, Any]:
+        (result,) = self.simulator.march([self._months[period]], state, parameters, keep)
+        shares = np.concatenate([np.empty(0), *(each.predict(result) for each, _ in self._observed(period))])
+        return result.end, self.simulator.layout.sum(shares), result.without_operator()
+
+    def adjoint_step(
+        self,
+        period: int,
+        kept: MonthResult,
+        parameters: ParameterValues,
+        weights: Sequence[Array],
+        wanted: Collection[str],
+    ) -> tuple[Array, Array]:
+        simulator = self.simulator
+        by_end, by_predictions = weights
+        by_month = MonthWeights(by_end)
+        for each, slots in self._observed(period):
+            own, by_predictions = np.split(by_predictions, [len(slots)])
+            by_values = each.adjoint(kept, own, by_month, simulator.differentiated(wanted))
+            by_month.values = added([by_month.values, by_values])
+        by_state, found = simulator.adjoint_month(kept, by_month, wanted)
+        return by_state, simulator.layout.sum([found.get(name, 0.0) for name in wanted])
+
+    def audit(self, parameters: ParameterValues) -> list[str]:
+        """Run with these parameters, warn if the fish do not balance, and return any doubt of the spin-up."""
+        simulator = self.simulator
+        year_start = self._start(parameters)
+        first = 0 if self._is_fixed else len(simulator.dynamics.prelude)
+        year_ends = range(first, len(self._months) - len(simulator.months) + 1, 12)
+        changes = []
+        for done, result in enumerate(audited(simulator, simulator.march(self._months, year_start, parameters)), 1):
+            if done in year_ends:
+                if done > first:
+                    changes.append(relative_change(simulator.dynamics, year_start, result.end))
+                year_start = result.end
+        return unsettled(self._fixed_changes if self._is_fixed else changes)
+
+    def hand_on(self, fitted: Case, covariance: Mapping[str, Any] | None, caveats: Sequence[str]) -> Case:
+        caveats = list(caveats)
+        if self._is_fixed and (self.simulator.spin_up_year or self.simulator.dynamics.prelude):
+            caveats.append("Its spin-up was fixed at the starting values, so it began from another stock than this.")
+        return fitted.with_entries({"projection.covariance": covariance, "projection.caveats": caveats})
+
+    def figures(self, name: str, table: pd.DataFrame, parameters: ParameterValues) -> list[Figure]:
+        return self._observations[name].figures(table)
+
+    def file_entries(self) -> dict[str, str]:
+        """An adapted mesh is kept, since the estimates belong with the mesh that they were fitted on."""
+        dynamics = self.simulator.dynamics
+        is_adapted = isinstance(dynamics, OceanDynamics) and dynamics.settings.domain.adapt_nodes
+        return {"domain.adapted": MESH} if is_adapted else {}
+
+    def write_files(self, fitted: Case, folder: Path) -> None:
+        if self.file_entries() and isinstance(dynamics := self.simulator.dynamics, OceanDynamics):
+            save_mesh(dynamics.ocean, folder / MESH)

@@ -1,0 +1,49 @@
+"""All that estimation needs of a model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from fe_fish.fem.tape import Taped
+from fe_fish.io.tally import RowCounts
+from fe_fish.observations.datasets import Dataset
+from fe_fish.simulation.case import Case
+
+
+class Predictor(ABC):
+    """A case's `datasets`, and the predictions of their rows as a function of its parameters."""
+
+    datasets: list[Dataset]
+    rows: RowCounts  # what became of each table's
+    synthetic = False  # whether the datasets are of all that could be observed, and have no values
+
+    @abstractmethod
+    def predict(self, free: Sequence[str], values: Taped) -> Taped:
+        """Record on the working tape the predictions for these values of the free parameters."""
+
+    def summary(self, tables: Mapping[str, pd.DataFrame], parameters: Mapping[str, float]) -> dict[str, Any]:
+        """The model's own part of a fit's summary, with any "warnings", given the fitted tables and parameters."""
+        return {"warnings": []}
+
+    def audit(self, parameters: Mapping[str, float]) -> list[str]:
+        """Check a run with these parameters, and return any doubts about it."""
+        return []
+
+    def hand_on(self, fitted: Case, covariance: Mapping[str, Any] | None, caveats: Sequence[str]) -> Case:
+        """The fitted case, with what later jobs need to know of the fit."""
+        return fitted
+
+    def figures(self, name: str, table: pd.DataFrame, parameters: Mapping[str, float]) -> list[Figure]:
+        """Pictures of the fit to some rows of the dataset of this name."""
+        return []
+
+    def write_files(self, fitted: Case, folder: Path) -> None:  # noqa: B027
+        """Write any files of the model's own beside the fitted case."""
+
+    def file_entries(self) -> dict[str, str]:
+        """The entries by which a fitted case names files that `write_files` writes, each with its file's name."""
+        return {}

@@ -1,0 +1,1 @@
+"""Finite elements: from a weak form in UFL to positive, conservative steps and their adjoint."""

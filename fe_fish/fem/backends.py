@@ -1,0 +1,55 @@
+"""The choice of a back end for an equation, and of the split of the mesh that suits it."""
+
+from mpi4py import MPI
+
+from fe_fish.arrays import Array
+from fe_fish.case.tables import Iteration, Solver
+from fe_fish.errors import InputError
+from fe_fish.fem.backend import Backend
+from fe_fish.fem.dolfinx_backend.assembly import DolfinxBackend
+from fe_fish.fem.dolfinx_backend.mesh import column_layout
+from fe_fish.fem.equation import Equation
+from fe_fish.fem.layout import Layout, OceanLayout
+from fe_fish.fem.structured.assembly import StructuredBackend
+from fe_fish.fem.structured.columns import ColumnSolver
+from fe_fish.fem.structured.proof import NotStructured, coefficients_of
+from fe_fish.fem.structured.solver import LevelSolver
+from fe_fish.fem.time_stepping import Stepper
+from fe_fish.meshing.partition import count_slabs
+from fe_fish.meshing.surface import Surface
+
+_SCHWARZ_RINGS = 4  # of overlap between the patches on which the structured back end's factors precondition
+
+
+def ocean_backend(
+    equation: Equation, comm: MPI.Intracomm, surface: Surface, levels: Array, settings: Solver
+) -> Backend:
+    """The back end that `settings.backend` asks for. "auto" is the structured one wherever that is exact."""
+    has_classes = equation.space.has_classes
+    try:
+        coefficients = coefficients_of(equation)
+    except NotStructured as reason:
+        if settings.backend == "structured":
+            raise InputError(
+                f'solver.backend: "structured" cannot take this form, because {reason}; use "auto" or "dolfinx"'
+            ) from None
+        coefficients = None
+    if coefficients is not None and settings.backend != "dolfinx":
+        slabs = count_slabs(comm.size, len(levels), settings.size_ranks)
+        layout = OceanLayout(comm, surface, levels, slabs, _SCHWARZ_RINGS, has_classes)
+        solver = LevelSolver(layout, settings.petsc, settings.tolerance)
+        return StructuredBackend(equation, coefficients, layout, solver)
+    if settings.size_ranks not in (None, 1):
+        raise InputError("solver.size_ranks: the DOLFINx back end splits the ocean only; remove this entry")
+    layout = column_layout(comm, surface, levels, has_classes)
+    return DolfinxBackend(equation, layout, settings, is_oblique=coefficients is None)
+
+
+def stepper_on_lines(equation: Equation, layout: Layout, settings: Iteration, time_scheme: str) -> Stepper:
+    """The time stepping of a model without an ocean, which only the structured back end has."""
+    try:
+        coefficients = coefficients_of(equation)
+    except NotStructured as reason:
+        raise InputError(f"a model without an ocean mesh cannot take this form, because {reason}") from None
+    backend = StructuredBackend(equation, coefficients, layout, ColumnSolver(layout))
+    return Stepper(equation, backend, settings, time_scheme)

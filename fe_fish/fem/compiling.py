@@ -1,0 +1,51 @@
+"""Compiling forms with FFCx, on many ranks and beside other jobs that share the cache."""
+
+import tempfile
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import dolfinx
+from mpi4py import MPI
+
+from fe_fish.errors import FishError
+from fe_fish.parallel import together
+
+_compiled: dict[str, Any] = {}  # by the form's signature
+_seconds: list[float] = []
+
+
+def seconds_compiling() -> float:
+    """The time that this process has spent in `compile_forms`."""
+    return sum(_seconds)
+
+
+def compile_forms(comm: MPI.Comm, forms: Sequence[Any]) -> list[Any]:
+    """Each form as DOLFINx's CompiledForm. One rank compiles first, so that the others find the result in the cache."""
+    began = time.perf_counter()
+    for is_turn in (comm.rank == 0, comm.rank > 0):
+        with together(comm):
+            if is_turn:
+                found = [_compile(form) for form in forms]
+    _seconds.append(time.perf_counter() - began)
+    return found
+
+
+def _compile(form: Any) -> Any:
+    signature = form.signature()
+    if signature not in _compiled:
+        _compiled[signature] = _compile_anywhere(form)
+    known = _compiled[signature]
+    return dolfinx.fem.forms.CompiledForm(form, known.ufcx_form, known.module, known.code, known.dtype)
+
+
+def _compile_anywhere(form: Any) -> Any:
+    with suppress(Exception):  # the shared cache may be read-only, or locked by another job, even a dead one
+        return dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options={"timeout": 3})
+    try:
+        with tempfile.TemporaryDirectory() as private:
+            return dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options={"cache_dir": Path(private)})
+    except Exception as error:  # whatever the compiler's driver raises
+        raise FishError(f"FFCx cannot compile a form ({error}); it needs a C compiler and Python's headers") from None

@@ -1,0 +1,131 @@
+"""The Galerkin matrix of any form, compiled by FFCx and assembled prism by prism."""
+
+import dataclasses
+from collections.abc import Collection
+from functools import cached_property
+from itertools import combinations, combinations_with_replacement
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+from ufl.algorithms import expand_derivatives
+from ufl.classes import Grad
+
+from fe_fish.case.tables import Solver
+from fe_fish.errors import InputError
+from fe_fish.fem.backend import Galerkin, LinearSolver, TermLoss, check_laws
+from fe_fish.fem.dolfinx_backend.derivatives import Derivatives
+from fe_fish.fem.dolfinx_backend.forms import PatchForm, PatchMatrix, Symbols
+from fe_fish.fem.dolfinx_backend.solver import PetscSolver
+from fe_fish.fem.dolfinx_backend.splitting import Splitting
+from fe_fish.fem.equation import Equation
+from fe_fish.fem.layout import Layout, OceanLayout
+from fe_fish.fem.pointwise import Values, summed_to
+from fe_fish.parallel import together
+
+_PAIRS = list(combinations_with_replacement(range(3), 2))  # of axes, in a symmetric tensor
+_ROUNDING = 1e-9
+
+
+class DolfinxBackend:
+    """The Backend for any equation on an ocean. Unless `is_oblique`, the form is known to need no remainder."""
+
+    name = "dolfinx"
+    has_rates = False
+
+    def __init__(self, equation: Equation, layout: OceanLayout, settings: Solver, is_oblique: bool) -> None:
+        self.layout: Layout = layout
+        self.solver: LinearSolver = PetscSolver(layout, settings.petsc, settings.tolerance)
+        self.couples_levels = not equation.space.has_classes
+        self._equation = equation
+        self.symbols = symbols = Symbols(equation.space, layout)
+        self._matrix = PatchMatrix(symbols, equation.bilinear)
+        self._splitting = Splitting(self._matrix.pattern, layout, is_oblique and self.couples_levels)
+        self._diffusion = _diffusion_tensor(equation, symbols)
+        self._sources = {name: PatchForm(symbols, form) for name, form in equation.sources.items()}
+        self._losses = {}
+        for name, form in equation.bilinear_terms.items():  # the column sums are the form for q = 1
+            ones = {equation.space.test: ufl.as_ufl(1.0), equation.space.trial: equation.space.test}
+            if not (summed := expand_derivatives(ufl.replace(form, ones))).empty():
+                self._losses[name] = PatchForm(symbols, summed)
+
+    def assemble(self, values: Values) -> Galerkin:
+        self.symbols.assign(values)
+        entries = self._matrix.entries()
+        source = np.sum([form.field() for form in self._sources.values()], axis=0)
+        found = {"matrix": entries, "source": source, "diffusion": self._least_diffusion()}
+        check_laws(self.layout, found, ["diffusion"], "diffusion or dispersion, in some direction")
+        galerkin = dataclasses.replace(self._splitting.split(entries), source=source if self._sources else None)
+        if self.couples_levels:
+            return galerkin
+        with together(self.layout.comm):
+            if abs(np.array(galerkin.along)).max() > _ROUNDING * abs(entries).max():
+                raise InputError("the form has a derivative across the classes of fish, between which there is nothing")
+        return dataclasses.replace(galerkin, along=None)
+
+    def _least_diffusion(self) -> float:
+        """Below zero if, in some prism, the form's diffusion runs backwards along an axis or between two."""
+        if self._diffusion is None:
+            return 0.0
+        tensor = dict(zip(_PAIRS, self._diffusion.vector().reshape(-1, len(_PAIRS)).T, strict=True))
+        diagonal = [tensor[i, i] for i in range(3)]
+        minors = [(1 + _ROUNDING) * diagonal[i] * diagonal[j] - tensor[i, j] ** 2 for i, j in combinations(range(3), 2)]
+        return float(np.min([*diagonal, *minors]))
+
+    @cached_property
+    def _derivatives(self) -> Derivatives:
+        return Derivatives(self._equation, self.symbols, self._splitting)
+
+    def pull_back(self, values: Values, weights: Galerkin, wanted: Collection[str]) -> dict[str, Any]:
+        derivatives = self._derivatives
+        names = sorted(derivatives.inputs & set(wanted))
+        if not names:
+            return {}
+        fields = [name for name in names if isinstance(self._equation.space.symbols[name], ufl.Coefficient)]
+        parameters = [name for name in names if name not in fields]
+        derivatives.compile(fields)
+        derivatives.compile(parameters)
+        self.symbols.assign(values)
+        derivatives.set_weights(self._splitting.pull_back(weights), weights.source)
+        by_fields = {name: summed_to(by, np.shape(values[name])) for name, by in derivatives.by_fields(fields).items()}
+        return derivatives.by_parameters(parameters) | by_fields
+
+    def term_losses(self, values: Values) -> dict[str, TermLoss]:
+        if self._equation.terms:
+            self.symbols.assign(values)
+        rates = {name: form.field() for name, form in self._losses.items()}
+        sources = {name: form.field() for name, form in self._sources.items()}
+        none = np.zeros(self.layout.shape)
+        return {name: TermLoss(rates.get(name, none), sources.get(name, none)) for name in self._equation.terms}
+
+
+def _diffusion_tensor(equation: Equation, symbols: Symbols) -> PatchForm | None:
+    """The form that gives each prism's integral of the symmetric factor of grad(p) grad(q). None if there is none."""
+    p, q = equation.space.trial, equation.space.test
+    by_prism = dolfinx.fem.functionspace(symbols.prisms.mesh, ("DG", 0, (len(_PAIRS),)))
+    component = ufl.TestFunction(by_prism)
+    axes = [ufl.as_vector(row) for row in np.eye(3).tolist()]
+    integrals = []
+    for integral in expand_derivatives(equation.bilinear).integrals():
+        for k, pair in enumerate(_PAIRS):
+            for i, j in (pair, pair[::-1]):
+                factor = _replaced(integral.integrand(), {Grad(p): axes[i], Grad(q): axes[j], p: 0, q: 0})
+                if factor != 0:
+                    integrals.append(integral.reconstruct(factor * component[k] / 2))
+    return PatchForm(symbols, ufl.Form(integrals), by_prism) if integrals else None
+
+
+def _replaced(integrand: Any, mapping: dict[Any, Any]) -> Any:
+    """An integrand with gradients replaced before the functions inside them are, and second derivatives left out."""
+    seen = {key: ufl.as_ufl(value) for key, value in mapping.items()}
+
+    def visit(e: Any) -> Any:
+        if e not in seen:
+            if isinstance(e, Grad) and isinstance(e.ufl_operands[0], Grad) and ufl.algorithms.extract_arguments(e):
+                seen[e] = ufl.zero(*e.ufl_shape)
+            else:
+                seen[e] = e._ufl_expr_reconstruct_(*map(visit, e.ufl_operands)) if e.ufl_operands else e
+        return seen[e]
+
+    return visit(integrand)

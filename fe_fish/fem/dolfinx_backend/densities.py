@@ -1,0 +1,155 @@
+"""Densities that a user gives with DOLFINx's means, and their values at the nodes of a case's mesh."""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from mpi4py import MPI
+from scipy.spatial import KDTree
+
+from fe_fish.arrays import Array
+from fe_fish.errors import InputError, warn
+from fe_fish.parallel import together
+
+_SAME_POINT = 1e-9  # as a share of a cell's size
+
+
+class GivenDensity(ABC):
+    """A function of longitude, latitude, and length in metres or the number of a class."""
+
+    @abstractmethod
+    def at(self, comm: MPI.Comm, points: Array) -> Array:
+        """Its values at this rank's points (point, 3). All ranks of `comm` must call it."""
+
+    def whole(self) -> "GivenDensity":
+        """The same density in a form that a rank can evaluate by itself. All ranks that hold it must call this."""
+        return self
+
+
+def given_density(start: Any) -> GivenDensity | None:
+    """None for anything else than a Function, a UFL expression on a mesh, and a function of the one argument `x`."""
+    if isinstance(start, ufl.core.expr.Expr):
+        return _OnMesh.of(start)
+    if callable(start) and list(inspect.signature(start).parameters) == ["x"]:
+        return _OfCoordinates(start)
+    return None
+
+
+@dataclass(frozen=True)
+class _OfCoordinates(GivenDensity):
+    function: Callable[[Array], Any]
+
+    def at(self, comm: MPI.Comm, points: Array) -> Array:
+        with together(comm):
+            try:
+                return np.array(np.broadcast_to(self.function(points.T), len(points)), float)
+            except (TypeError, ValueError, IndexError) as error:
+                raise InputError(f"the function must give a number for each column of x: {error}") from error
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """One rank's cells of a mesh, with the values at their corners."""
+
+    cell: str
+    points: Array
+    cells: Array
+    values: Array
+
+    def cell_size(self) -> Array:
+        """The greatest extent of a cell along each axis."""
+        return np.ptp(self.points[self.cells], axis=1).max(axis=0)
+
+    def evaluate(self, points: Array, unit: Array) -> tuple[Array, Array]:
+        """The value at each point, or else at the nearest corner; and the distance from the piece, in that `unit`."""
+        distance, nearest = KDTree(self.points / unit).query(points / unit, p=np.inf, distance_upper_bound=2.0)
+        values = np.append(self.values, 0.0)[nearest]
+        between = np.flatnonzero((distance > _SAME_POINT) & (distance <= 1))
+        if len(between):
+            element = basix.ufl.element("Lagrange", self.cell, 1, shape=(3,))
+            mesh = dolfinx.mesh.create_mesh(MPI.COMM_SELF, self.cells, element, self.points / unit)
+            function = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("Lagrange", 1)))
+            corners = mesh.geometry.input_global_indices[mesh.geometry.dofmaps[0]]
+            function.x.array[function.function_space.dofmap.list] = self.values[corners]
+            wanted = points[between] / unit
+            near = dolfinx.geometry.compute_collisions_points(dolfinx.geometry.bb_tree(mesh, 3, padding=1e-6), wanted)
+            holding = dolfinx.geometry.compute_colliding_cells(mesh, near, wanted)
+            inside = np.diff(holding.offsets) > 0
+            found = function.eval(wanted[inside], holding.array[holding.offsets[:-1][inside]]).ravel()
+            values[between[inside]] = np.clip(found, self.values.min(), self.values.max())  # against rounding
+            distance[between[inside]] = 0.0
+        return values, distance
+
+
+@dataclass(frozen=True)
+class _OnMesh(GivenDensity):
+    """A copy of a Function, so that later changes to that do not change the case."""
+
+    comm: MPI.Comm
+    pieces: Sequence[_Piece]  # this rank's
+    mesh: Any = None  # whose communicator lasts only as long as it does
+
+    @classmethod
+    def of(cls, expression: Any) -> "_OnMesh":
+        mesh = _mesh_of(expression)
+        space = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
+        linear = dolfinx.fem.Function(space)
+        if isinstance(expression, dolfinx.fem.Function):
+            linear.interpolate(expression)
+        else:
+            linear.interpolate(dolfinx.fem.Expression(expression, space.element.interpolation_points))
+        linear.x.scatter_forward()
+        owned = mesh.topology.index_map(3).size_local
+        corners = mesh.geometry.dofmaps[0][:owned]
+        used = np.unique(corners)
+        cells = np.searchsorted(used, corners)
+        values = np.empty(len(used))
+        values[cells] = linear.x.array[space.dofmap.list[:owned]]
+        piece = _Piece(mesh.topology.cell_name(), mesh.geometry.x[used], cells, values)
+        return cls(MPI.COMM_SELF if mesh.comm.size == 1 else mesh.comm, [piece] if owned else [], mesh)
+
+    def whole(self) -> "_OnMesh":
+        return _OnMesh(MPI.COMM_SELF, [piece for pieces in self.comm.allgather(self.pieces) for piece in pieces])
+
+    def at(self, comm: MPI.Comm, points: Array) -> Array:
+        if self.comm.size > 1 and MPI.Comm.Compare(self.comm, comm) == MPI.UNEQUAL:
+            raise InputError("the Function is spread over other ranks than those of this job")
+        unit = np.max(
+            [size for sizes in self.comm.allgather([p.cell_size() for p in self.pieces]) for size in sizes], 0
+        )
+        values, distance = np.zeros(len(points)), np.full(len(points), np.inf)
+        for rank in range(self.comm.size):  # a piece at a time, so that no rank holds them all
+            for piece in self.comm.bcast(self.pieces, rank):
+                left = np.flatnonzero(distance > _SAME_POINT)
+                found, away = piece.evaluate(points[left], unit)
+                is_nearer = away < distance[left]
+                values[left[is_nearer]] = found[is_nearer]
+                distance[left[is_nearer]] = away[is_nearer]
+        with together(comm):
+            if np.isinf(distance).any():
+                lon, lat, third = points[distance.argmax()]
+                raise InputError(
+                    f"its mesh does not reach {lon:.4g} east, {lat:.4g} north, at {third:.4g}; its coordinates must be "
+                    "degrees east, degrees north, and length in metres or the number of a class"
+                )
+        if comm.allreduce(bool((distance > _SAME_POINT).any()), MPI.LOR):
+            warn("some nodes lie just outside its mesh, and take the value at the nearest of its own.")
+        return values
+
+
+def _mesh_of(expression: Any) -> Any:
+    """The DOLFINx mesh of a scalar Function or expression."""
+    domain = ufl.domain.extract_unique_domain(expression)
+    if expression.ufl_shape or domain is None or domain.ufl_cargo() is None:
+        raise InputError("a start must be a scalar on a DOLFINx mesh, or a function that asks for its symbols by name")
+    is_function = isinstance(expression, dolfinx.fem.Function)
+    mesh = expression.function_space.mesh if is_function else dolfinx.mesh.Mesh(domain.ufl_cargo(), domain)
+    if mesh.topology.dim != 3 or domain.ufl_coordinate_element().degree != 1:
+        raise InputError("a start must be on a mesh of longitude, latitude and length, whose cells have straight sides")
+    return mesh

@@ -1,0 +1,95 @@
+"""The derivatives of an equation's forms by its parameters and fields, which UFL derives and FFCx compiles.
+
+The adjoint gives a weight for each entry of the matrix. In one prism, the sum of weights times entries is the sum over
+the six corners j of a(hat_j, w_j), where w_j is the linear function with the weights of column j. As functions that
+may jump between prisms, the hats and the w_j make that a functional, which UFL differentiates by all symbols at once.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from ufl.algorithms import expand_derivatives
+
+from fe_fish.arrays import Array
+from fe_fish.fem.dolfinx_backend.forms import PatchForm, Symbols
+from fe_fish.fem.dolfinx_backend.splitting import Splitting
+from fe_fish.fem.equation import Equation
+from fe_fish.fem.symbols import symbols_in
+
+_CORNERS = 6
+
+
+class Derivatives:
+    """Those of the weighted sum of an equation's matrix and source."""
+
+    def __init__(self, equation: Equation, symbols: Symbols, splitting: Splitting) -> None:
+        self._symbols = symbols
+        self._prisms = prisms = symbols.prisms
+        space = equation.space
+        element = basix.ufl.element("Lagrange", "prism", 1, discontinuous=True, shape=(_CORNERS,))
+        self._broken = dolfinx.fem.functionspace(prisms.mesh, element)
+        hats, self._by_matrix = (dolfinx.fem.Function(self._broken) for _ in range(2))
+        self._by_corner(hats, np.eye(_CORNERS))
+        self._by_source = prisms.function(0.0)
+        self._functions = {f: f for f in (hats, self._by_matrix, self._by_source)}
+        self._places = splitting.places(*np.broadcast_arrays(prisms.corners[:, :, None], prisms.corners[:, None, :]))
+
+        bilinear = expand_derivatives(equation.bilinear)
+        parts = [ufl.replace(bilinear, {space.trial: hats[j], space.test: self._by_matrix[j]}) for j in range(_CORNERS)]
+        parts += [ufl.replace(source, {space.test: self._by_source}) for source in equation.sources.values()]
+        self._functional = expand_derivatives(sum(parts[1:], parts[0]))
+        self.inputs = symbols_in(space, self._functional)
+        self._forms: dict[tuple[str, ...], tuple[PatchForm, Any] | None] = {}
+
+    def _by_corner(self, function: Any, values: Array) -> None:
+        """Set a broken function from an array (prism, corner, component)."""
+        function.x.array.reshape(-1, _CORNERS)[self._broken.dofmap.list] = values
+
+    def set_weights(self, by_entries: Array, by_source: Array | None) -> None:
+        """The weights of the matrix's entries, in the order of its pattern, and of the source (level, node)."""
+        self._by_corner(self._by_matrix, by_entries[self._places])
+        if by_source is not None:
+            self._by_source.x.array[self._prisms.dofs] = by_source
+
+    def compile(self, names: Sequence[str]) -> None:
+        """Make ready to differentiate by these symbols, which are all parameters or all fields."""
+        if names and tuple(names) not in self._forms:
+            self._forms[tuple(names)] = self._derive([self._symbols.space.symbols[name] for name in names])
+
+    def _derive(self, symbols: list[Any]) -> tuple[PatchForm, Any] | None:
+        """A linear form whose test function has a component for each symbol, and its space. None if it is zero."""
+        are_fields = isinstance(symbols[0], ufl.Coefficient)
+        element = ("Lagrange", 1, (len(symbols),)) if are_fields else ("DG", 0, (len(symbols),))
+        directions = dolfinx.fem.functionspace(self._prisms.mesh, element)
+        test = ufl.TestFunction(directions)
+        if are_fields:
+            parts = [ufl.derivative(self._functional, field, test[k]) for k, field in enumerate(symbols)]
+        else:
+            variables = {constant: ufl.variable(constant) for constant in symbols}
+            integrals = ufl.replace(self._functional, variables).integrals()
+            parts = [
+                ufl.Form([each.reconstruct(ufl.diff(each.integrand(), variable) * test[k]) for each in integrals])
+                for k, variable in enumerate(variables.values())
+            ]
+        form = expand_derivatives(sum(parts[1:], parts[0]))
+        return None if form.empty() else (PatchForm(self._symbols, form, directions, self._functions), directions)
+
+    def by_parameters(self, names: Sequence[str]) -> dict[str, float]:
+        """This rank's share of the derivative by each parameter."""
+        if not (compiled := self._forms.get(tuple(names))):
+            return {}
+        by_prism = compiled[0].vector().reshape(-1, len(names))
+        return dict(zip(names, by_prism.sum(axis=0), strict=True))
+
+    def by_fields(self, names: Sequence[str]) -> dict[str, Array]:
+        """This rank's share of the derivative (level, node) by each field."""
+        if not (compiled := self._forms.get(tuple(names))):
+            return {}
+        form, directions = compiled
+        found = np.empty((self._prisms.dofs.size, len(names)))
+        found[self._prisms.corners] = form.vector().reshape(-1, len(names))[directions.dofmap.list]
+        return {name: column.reshape(self._prisms.dofs.shape) for name, column in zip(names, found.T, strict=True)}

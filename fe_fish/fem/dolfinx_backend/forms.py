@@ -1,0 +1,107 @@
+"""A model's forms on a DOLFINx mesh: its symbols as Functions and Constants, and assembly on a rank's patch."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+from scipy import sparse
+
+from fe_fish.arrays import Array
+from fe_fish.fem.compiling import compile_forms
+from fe_fish.fem.dolfinx_backend.mesh import Prisms
+from fe_fish.fem.layout import OceanLayout
+from fe_fish.fem.pointwise import Values
+from fe_fish.fem.symbols import Line, symbols_in
+from fe_fish.meshing.surface import level_widths
+
+_PATCH = 1  # the mark of all local prisms, the ghosts too
+_LEVEL_WEIGHT = "level.weight"
+
+
+class Symbols:
+    """A DOLFINx Function for each field of a `space` of symbols, and a Constant for each parameter."""
+
+    def __init__(self, space: Line, layout: OceanLayout) -> None:
+        self.space = space
+        self.prisms = Prisms(layout, space.domain)
+        self.data: dict[str, Any] = {}  # by name; only those that some form has asked for
+        self._own = layout.geometry() | {_LEVEL_WEIGHT: layout.widths / level_widths(layout.all_levels)[:, None]}
+
+    def weighted(self, form: Any) -> Any:
+        """A form in which each class of fish counts once, though the first and last have only half a prism's height."""
+        if not self.space.has_classes:
+            return form
+        weight = self.space.field(_LEVEL_WEIGHT)
+        return ufl.Form([integral.reconstruct(weight * integral.integrand()) for integral in form.integrals()])
+
+    def data_for(self, form: Any) -> dict[Any, Any]:
+        """The Function or the Constant of each symbol in a form."""
+        found = {}
+        for name in sorted(symbols_in(self.space, form)):
+            symbol = self.space.symbols[name]
+            if name not in self.data:
+                is_field = isinstance(symbol, ufl.Coefficient)
+                mesh = self.prisms.mesh
+                self.data[name] = self.prisms.function(0.0, name) if is_field else dolfinx.fem.Constant(mesh, 0.0)
+            found[symbol] = self.data[name]
+        return found
+
+    def assign(self, values: Values) -> None:
+        """Give every Function and Constant its value."""
+        for name, datum in self.data.items():
+            value = self._own[name] if name in self._own else values[name]
+            if isinstance(datum, dolfinx.fem.Function):
+                datum.x.array[self.prisms.dofs] = value
+            else:
+                datum.value = value
+
+    def concrete(self, form: Any) -> Any:
+        """A form as stock DOLFINx takes it: with Functions and Constants, and arguments on the mesh's own space."""
+        form = self.weighted(form)
+        functions = self.prisms.space
+        arguments = {self.space.test: ufl.TestFunction(functions), self.space.trial: ufl.TrialFunction(functions)}
+        return ufl.replace(form, self.data_for(form) | arguments)
+
+
+class PatchForm:
+    """A compiled form that is assembled over all of a rank's prisms, so that its rows there need no other rank's."""
+
+    def __init__(
+        self, symbols: Symbols, form: Any, test_space: Any = None, more: Mapping[Any, Any] | None = None
+    ) -> None:
+        """`test_space` is that of a linear form, if not the usual. `more` has Functions for other coefficients."""
+        self._prisms = prisms = symbols.prisms
+        form = ufl.Form([term.reconstruct(subdomain_id=_PATCH) for term in symbols.weighted(form).integrals()])
+        (compiled,) = compile_forms(prisms.layout.comm, [form])
+        cells = {dolfinx.fem.IntegralType.cell: [(_PATCH, np.arange(len(prisms.corners), dtype=np.int32))]}
+        spaces = [test_space] if test_space else [prisms.space] * len(form.arguments())
+        data = symbols.data_for(form) | dict(more or {})
+        self.form = dolfinx.fem.create_form(compiled, spaces, prisms.mesh, cells, data, data)
+
+    def vector(self) -> Array:
+        """A linear form's vector, by local degree of freedom."""
+        return dolfinx.fem.assemble_vector(self.form).array
+
+    def field(self) -> Array:
+        """A linear form's vector, as an array (level, node)."""
+        return self.vector()[self._prisms.dofs]
+
+
+class PatchMatrix(PatchForm):
+    """A bilinear form. `pattern` has its matrix's entries on the patch, with rows and columns level by level."""
+
+    def __init__(self, symbols: Symbols, form: Any) -> None:
+        super().__init__(symbols, form)
+        self._matrix = dolfinx.fem.create_matrix(self.form)
+        dofs = self._prisms.dofs.ravel()
+        places = 1 + np.arange(len(self._matrix.data), dtype=np.int32)  # from one, since zeros are not stored
+        self.pattern = sparse.csr_array((places, self._matrix.indices, self._matrix.indptr))[dofs][:, dofs]
+        self.pattern.sort_indices()
+
+    def entries(self) -> Array:
+        """The matrix's entries, in the order of `pattern`."""
+        self._matrix.data[:] = 0.0
+        dolfinx.fem.assemble_matrix(self._matrix, self.form)
+        return self._matrix.data[self.pattern.data - 1]

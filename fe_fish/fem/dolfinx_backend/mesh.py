@@ -1,0 +1,93 @@
+"""The distributed DOLFINx mesh of prisms, on which each column of sizes is whole on one rank.
+
+The surface is partitioned, and the partition extruded. A rank's owned and ghost prisms are just those above its patch,
+so a field (level, node) becomes a Function, and back, without any message.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx.io import vtkhdf
+from mpi4py import MPI
+
+from fe_fish.arrays import Array
+from fe_fish.fem.layout import OceanLayout
+from fe_fish.meshing.surface import Surface
+
+_RINGS = 2  # of triangles around a rank's own nodes, so that their neighbours' rows are complete too
+
+
+def column_layout(comm: MPI.Intracomm, surface: Surface, levels: Array, has_classes: bool = False) -> OceanLayout:
+    """The layout of a Prisms mesh: all levels on every rank, and a patch of the ocean."""
+    return OceanLayout(comm, surface, levels, slabs=1, rings=_RINGS, has_classes=has_classes)
+
+
+class Prisms:
+    """A layout's DOLFINx `mesh`, and the `space` of linear functions on it.
+
+    `dofs` (level, node) has the local degree of freedom of each node of the patch.
+    """
+
+    def __init__(self, layout: OceanLayout, domain: Any = None, length_unit: float = 1.0) -> None:
+        """The mesh takes the place of the UFL `domain`, if one is given. Its third coordinate is in `length_unit`."""
+        self.layout = layout
+        domain = domain or ufl.Mesh(basix.ufl.element("Lagrange", "prism", 1, shape=(3,)))
+        self.mesh = _create_mesh(layout, domain, layout.all_levels / length_unit)
+        self.space = dolfinx.fem.functionspace(self.mesh, ("Lagrange", 1))
+        geometry = self.mesh.geometry
+        numbers = layout.numbers.ravel()
+        order = np.argsort(numbers)
+        # The flat index (level, node) of each point of the geometry, and of each corner of each local prism.
+        self.points = order[np.searchsorted(numbers, geometry.input_global_indices, sorter=order)]
+        self.corners = self.points[geometry.dofmaps[0]]
+        self.dofs = np.empty(layout.shape, np.int32)
+        self.dofs.flat[self.corners] = self.space.dofmap.list
+
+    def function(self, field: Any, name: str = "f") -> Any:
+        """The Function with the values of a field (level, node), or of anything that broadcasts to one."""
+        made = dolfinx.fem.Function(self.space, name=name)
+        made.x.array[self.dofs] = field
+        return made
+
+    def field(self, function: Any) -> Array:
+        """The values (level, node) of a Function of `space`."""
+        return function.x.array[self.dofs]
+
+
+def _create_mesh(layout: OceanLayout, domain: Any, heights: Array) -> Any:
+    """Each rank supplies its own nodes, and the prisms above the triangles whose first corner it owns."""
+    partition, rank = layout.partition, layout.comm.rank
+    triangles = partition.surface.triangles
+    mine = np.flatnonzero(partition.owners[triangles[:, 0]] == rank)
+    numbers = partition.numbers(triangles[mine].ravel(), len(heights)).reshape(len(heights), -1, 3)
+    cells = np.concatenate([numbers[:-1], numbers[1:]], axis=2).reshape(-1, 6)
+    points = layout.patch.surface.points[: layout.patch.owned]
+    nodes = np.column_stack([np.tile(points, (len(heights), 1)), np.repeat(heights, len(points))])
+
+    holders = partition.holders[mine]
+    triangle = np.repeat(np.arange(len(mine)), np.diff(holders.indptr))
+    ranks = holders.indices[np.lexsort((holders.indices != rank, triangle))]  # for each triangle, its owner first
+    layers = len(heights) - 1
+    starts = np.concatenate([[0], np.cumsum(np.tile(np.diff(holders.indptr), layers))])
+    destinations = dolfinx.graph.adjacencylist(np.tile(ranks, layers).astype(np.int32), starts.astype(np.int32))
+    partitioner = (lambda *topology: destinations._cpp_object) if layout.comm.size > 1 else None
+    return dolfinx.mesh.create_mesh(layout.comm, cells, domain, nodes, partitioner)
+
+
+class FieldWriter:
+    """A VTKHDF time series of the density, for ParaView. Lengths are in cm, to be of a size with the degrees."""
+
+    def __init__(self, path: Path, layout: OceanLayout) -> None:
+        self._path = path
+        self._prisms = Prisms(layout, length_unit=0.01)
+        vtkhdf.write_mesh(path, self._prisms.mesh)
+
+    def write(self, density: Array, day: float) -> None:
+        """Add a density (level, node) to the series."""
+        mesh = self._prisms.mesh
+        owned = self._prisms.points[: mesh.geometry.index_map().size_local]
+        vtkhdf.write_point_data(self._path, mesh, density.ravel()[owned], day)

@@ -1,0 +1,106 @@
+"""The linear solves of the DOLFINx back end: PETSc matrices, and any KSP and preconditioner."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.fem.backend import Operator, require_monotone
+from fe_fish.fem.krylov import ImplicitMatrix, Krylov
+from fe_fish.fem.layout import OceanLayout
+
+# Plain aggregation keeps the coarse operators M-matrices, however strong the advection.
+_MULTIGRID = {
+    "pc_type": "gamg",
+    "pc_gamg_agg_nsmooths": 0,
+    "pc_gamg_aggressive_coarsening": 0,
+    "pc_gamg_coarse_eq_limit": 2000,
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "asm",
+    "mg_levels_sub_pc_type": "ilu",
+}
+_SMALLEST_SCALE = 1e-6  # of a level's right side, relative to the largest
+
+
+class _Direction:
+    """The matrix, or its transpose, with a KSP of its own: not every preconditioner can be applied transposed."""
+
+    def __init__(
+        self, layout: OceanLayout, options: Mapping[str, Any], tolerance: float, like: Operator, transposed: bool
+    ) -> None:
+        self.matrix = ImplicitMatrix(layout, like, transposed)
+        self.krylov = _krylov(layout, options, tolerance)
+        self.krylov.ksp.setOperators(self.matrix.petsc)
+        self.operator: Operator | None = None  # that the matrix holds
+
+
+def _krylov(layout: OceanLayout, options: Mapping[str, Any], tolerance: float) -> Krylov:
+    given = {name.lstrip("-") for name in options}
+    defaults = {"ksp_type": "gmres"} | ({} if "pc_type" in given else _MULTIGRID)
+    if "ksp_type" not in given:
+        defaults["ksp_pc_side"] = "right"  # so that the tolerance is on the true residual
+    krylov = Krylov(layout, tolerance)
+    krylov.set_options(options, defaults)
+    krylov.require_accuracy(is_inverse=False)
+    return krylov
+
+
+class PetscSolver:
+    """The LinearSolver of the DOLFINx back end. `options` are the user's for PETSc."""
+
+    def __init__(self, layout: OceanLayout, options: Mapping[str, Any], tolerance: float) -> None:
+        self._layout = layout
+        self._options = options
+        self._tolerance = tolerance
+        self._directions: dict[bool, _Direction] = {}
+        self.iterations = 0
+        self.is_exact = {name.lstrip("-"): value for name, value in options.items()}.get("ksp_type") == "preonly"
+
+    def factor(self, operator: Operator) -> None:
+        """Nothing is kept: the preconditioner is set up when the operator is used."""
+        layout = self._layout
+        if layout.everywhere((operator.storage + operator.reaction)[layout.own].min() > 0):
+            return  # the columns are diagonally dominant
+        self.use(operator, None)
+        trial = np.ones(layout.shape)
+        self.solve(operator.storage, trial)
+        require_monotone(layout, bool(trial.min() > 0))  # as it is for an M-matrix, and for no other with these signs
+
+    def use(self, operator: Operator, factors: None) -> None:
+        self._operator = operator
+
+    def _direction(self, transposed: bool) -> _Direction:
+        if transposed not in self._directions:
+            made = _Direction(self._layout, self._options, self._tolerance, self._operator, transposed)
+            self._directions[transposed] = made
+        direction = self._directions[transposed]
+        if direction.operator is not self._operator:
+            direction.matrix.fill(self._operator)
+            direction.operator = self._operator
+        return direction
+
+    def _scales(self, right: Array) -> Any:
+        """The size of each level's right side. Independent levels are solved each to the tolerance of its own."""
+        if self._operator.remainder is not None:
+            return 1.0
+        sizes = self._layout.sum(abs(right).sum(axis=1, keepdims=True))
+        return np.maximum(sizes, _SMALLEST_SCALE * sizes.max() or 1.0)
+
+    def solve(self, right: Array, solution: Array, transposed: bool = False) -> None:
+        own = self._layout.own
+        krylov = self._direction(transposed).krylov
+        scales = self._scales(right[own])
+        np.divide(right[own], scales, out=krylov.right)
+        np.divide(solution[own], scales, out=krylov.solution)
+        self.iterations += krylov.solve()
+        np.multiply(krylov.solution, scales, out=solution[own])
+        if not transposed:
+            self._layout.fill_overlap(solution)
+
+    def complete_lag(self, solution: Array, lagged: Array, transposed: bool = False) -> None:
+        """Nothing to add: it solves for the flows along edges, and for the remainder, which is not lagged."""
+
+    def bytes(self) -> int:
+        return 8 * 21 * int(np.prod(self._layout.shape))  # a remainder has an entry for each neighbour of each node

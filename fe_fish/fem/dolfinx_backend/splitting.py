@@ -1,0 +1,84 @@
+"""A Galerkin matrix on prisms, read as couplings within levels and within columns, and the transpose of that.
+
+A general form also has *oblique* entries, which join different nodes of different levels. Added diffusion there would
+not vanish with the mesh size. So each such entry e, from (level l, node i) to (level m, node j), is lumped:
+
+    e p[m, j] = e (p[l, j] + p[m, i] - p[l, i]) + e (p[m, j] - p[l, j] - p[m, i] + p[l, i])
+
+The first part joins the couplings, and is stabilised like them. The second, a mixed difference of higher order, is
+the *remainder*, and is solved for as it stands.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from fe_fish.arrays import Array
+from fe_fish.fem.backend import Couplings, Galerkin
+from fe_fish.fem.layout import Layout
+
+
+class Splitting:
+    """Where each coupling lies among the entries of a `pattern`, whose rows and columns go level by level."""
+
+    def __init__(self, pattern: sparse.csr_array, layout: Layout, is_oblique: bool) -> None:
+        self._pattern = pattern
+        self._shape = layout.shape
+        index = np.arange(pattern.shape[0]).reshape(layout.shape)
+        first, second = (index[:, ends].T for ends in layout.edges.T)
+        self._across = self.places(first, second), self.places(second, first)
+        self._along = self.places(index[:-1], index[1:]), self.places(index[1:], index[:-1])
+        self._lumping = self._lumping_matrix() if is_oblique else None
+
+    def places(self, rows: Array, columns: Array) -> Array:
+        """The places among the pattern's entries of those in these rows and columns."""
+        pattern = self._pattern
+        numbered = sparse.csr_array((np.arange(pattern.nnz, dtype=np.int32), pattern.indices, pattern.indptr))
+        return numbered[rows.ravel(), columns.ravel()].reshape(rows.shape)
+
+    def _lumping_matrix(self) -> sparse.csr_array:
+        """The matrix that takes all entries to those of the remainder."""
+        pattern, nodes = self._pattern, self._shape[1]
+        rows = np.repeat(np.arange(pattern.shape[0]), np.diff(pattern.indptr))
+        steps = pattern.indices // nodes - rows // nodes
+        oblique = np.flatnonzero((steps != 0) & (pattern.indices % nodes != rows % nodes))
+        rows, rise = rows[oblique], nodes * steps[oblique]
+        corners = pattern.indices[oblique] - rise, rows + rise, rows
+        targets = np.concatenate([oblique, *(self.places(rows, corner) for corner in corners)])
+        signs = np.repeat([1.0, -1.0, -1.0, 1.0], len(oblique))
+        return sparse.csr_array((signs, (targets, np.tile(oblique, 4))), shape=(pattern.nnz,) * 2)
+
+    def _on_pattern(self, entries: Array) -> sparse.csr_array:
+        return sparse.csr_array((entries, self._pattern.indices, self._pattern.indptr), self._pattern.shape)
+
+    def split(self, entries: Array) -> Galerkin:
+        """The couplings of the matrix with these entries."""
+        remainder = None
+        if self._lumping is not None:
+            remainder = self._on_pattern(self._lumping @ entries)
+            entries = entries - remainder.data
+        reaction = np.bincount(self._pattern.indices, entries).reshape(self._shape)
+        conductance, drift = _couplings(entries, *self._along)
+        ends = ((1, 1), (0, 0))  # which are closed
+        along = Couplings(np.pad(conductance, ends), np.pad(drift, ends))
+        return Galerkin(reaction, _couplings(entries, *self._across), along, remainder=remainder)
+
+    def pull_back(self, weights: Galerkin) -> Array:
+        """The transpose of `split`: from a functional's derivatives by the couplings to those by the entries."""
+        by_entries = weights.reaction.ravel()[self._pattern.indices]
+        _add_weights(by_entries, *self._across, *weights.across)
+        if weights.along is not None:
+            _add_weights(by_entries, *self._along, weights.along.conductance[1:-1], weights.along.drift[1:-1])
+        if self._lumping is not None and weights.remainder is not None:
+            by_entries += self._lumping.T @ (weights.remainder.data - by_entries)
+        return by_entries
+
+
+def _couplings(entries: Array, to_second: Array, to_first: Array) -> Couplings:
+    """From the places of the entries in the first node's row, and of those in the second's."""
+    upper, lower = entries[to_second], entries[to_first]
+    return Couplings(-(upper + lower) / 2, (upper - lower) / 2)
+
+
+def _add_weights(by_entries: Array, to_second: Array, to_first: Array, by_conductance: Array, by_drift: Array) -> None:
+    by_entries[to_second] += (by_drift - by_conductance) / 2
+    by_entries[to_first] -= (by_drift + by_conductance) / 2

@@ -1,0 +1,124 @@
+"""PETSc's linear solves with an operator's implicit part, under the user's options and never failing in silence."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from fe_fish.errors import InputError, SolverError
+from fe_fish.fem.backend import Operator
+from fe_fish.fem.layout import OceanLayout
+from fe_fish.parallel import together
+
+_solvers = itertools.count()
+_REASONS = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.startswith("DIVERGED")}
+
+
+class Krylov:
+    """A KSP on the unknowns of a slab. `right` and `solution` are arrays (level, own node) that its vectors share."""
+
+    def __init__(self, layout: OceanLayout, tolerance: float) -> None:
+        """`tolerance` is that of the Picard iteration, which the solves must stay well within."""
+        self._layout = layout
+        self.right, self.solution = np.zeros((2, layout.shape[0], layout.patch.owned))
+        self.sizes = (self.right.size, PETSc.DECIDE)
+        self._b = PETSc.Vec().createWithArray(self.right, self.sizes, comm=layout.plane)
+        self._x = PETSc.Vec().createWithArray(self.solution, self.sizes, comm=layout.plane)
+        self.ksp = PETSc.KSP().create(layout.plane)
+        self.ksp.setTolerances(rtol=max(tolerance / 100, 1e-15), atol=0.0, max_it=500)
+        self.ksp.setOptionsPrefix(f"fe_fish_{next(_solvers)}_")
+        self._options = PETSc.Options(self.ksp.getOptionsPrefix())
+        self._defaults: list[str] = []
+        self._unchecked: list[str] = []
+
+    def set_options(self, options: Mapping[str, Any], defaults: Mapping[str, Any] | None = None) -> None:
+        """Apply the user's `options`, each of which PETSc must use, over our own `defaults`."""
+        given = {name.lstrip("-"): value for name, value in options.items()}
+        for name, value in {**(defaults or {}), **given}.items():
+            self._options[name] = None if value is True else value
+        self._defaults = [name for name in defaults or () if name not in given]
+        self._unchecked = list(given)
+        try:
+            self.ksp.setFromOptions()
+        except PETSc.Error as error:
+            raise InputError(f"solver.petsc: {_cause(error)}") from None
+        self.is_iterative = self.ksp.getType() != "preonly"
+        self.ksp.setInitialGuessNonzero(self.is_iterative)
+
+    def require_accuracy(self, is_inverse: bool) -> None:
+        """Refuse to apply a preconditioner just once, unless it `is_inverse` of the matrix."""
+        if not (self.is_iterative or is_inverse or self.ksp.getPC().getType() in ("lu", "redundant")):
+            raise InputError("solver.petsc: ksp_type = 'preonly' is not exact with this preconditioner; use 'gmres'")
+
+    def solve_unchecked(self, transposed: bool = False) -> int:
+        """Solve for `solution`, and return the number of iterations."""
+        self._b.stateIncrease()  # its array was written behind PETSc's back
+        self._x.stateIncrease()
+        (self.ksp.solveTranspose if transposed else self.ksp.solve)(self._b, self._x)
+        return int(self.ksp.getIterationNumber())
+
+    def solve(self, transposed: bool = False) -> int:
+        """Solve for `solution`, fail on all ranks if that goes wrong on any, and return the number of iterations."""
+        with together(self._layout.comm):
+            try:
+                iterations = self.solve_unchecked(transposed)
+            except PETSc.Error as error:
+                raise InputError(f"solver.petsc: {_cause(error)}") from None
+            self._check_options()
+            if (reason := self.ksp.getConvergedReason()) < 0:
+                raise SolverError(
+                    f"PETSc's linear solve failed with {_REASONS.get(reason, reason)} after {iterations} iterations; "
+                    "change solver.petsc or shorten time.step"
+                )
+        return iterations
+
+    def _check_options(self) -> None:
+        given = [*self._unchecked, *self._defaults]
+        unused = [name for name in given if not PETSc.Options().used(self._options.prefix + name)]
+        for name in unused:
+            del self._options[name]  # or PETSc warns of it at exit
+        misspelt = [name for name in unused if name in self._unchecked]
+        self._unchecked = []
+        self._defaults = []
+        if misspelt:
+            raise InputError(f"solver.petsc: PETSc has no use for {', '.join(misspelt)}; check the spelling")
+
+
+class ImplicitMatrix:
+    """An operator's implicit part, or its transpose, as a distributed PETSc matrix with a fixed pattern."""
+
+    def __init__(self, layout: OceanLayout, like: Operator | None = None, transposed: bool = False) -> None:
+        """If operators have a remainder, `like` is one of them."""
+        nodes = np.arange(layout.shape[1])
+        i, j = layout.edges.T
+        index = np.arange(np.prod(layout.shape), dtype=PETSc.IntType).reshape(layout.shape)
+        rows = index[:, np.concatenate([nodes, j, i])].ravel()
+        columns = index[:, np.concatenate([nodes, i, j])].ravel()
+        if like is not None and like.remainder is not None:
+            rest = like.remainder.tocoo()
+            rows, columns = np.concatenate([rows, rest.row]), np.concatenate([columns, rest.col])
+        if transposed:
+            rows, columns = columns, rows
+        numbers = layout.numbers.ravel()
+        own_rows = np.where(rows % layout.shape[1] < layout.patch.owned, numbers[rows], -1)  # PETSc skips the others
+        sizes = (layout.shape[0] * layout.patch.owned, PETSc.DECIDE)
+        self._layout = layout
+        self.petsc = PETSc.Mat().createAIJ((sizes, sizes), comm=layout.plane)
+        self.petsc.setPreallocationCOO(own_rows, numbers[columns])
+
+    def fill(self, operator: Operator) -> None:
+        forward, backward = operator.across.forward.T, operator.across.backward.T
+        i, j = self._layout.edges.T
+        count = self._layout.shape[1]
+        leaving = [np.bincount(i, f, count) + np.bincount(j, b, count) for f, b in zip(forward, backward, strict=True)]
+        entries = np.hstack([operator.diagonal + leaving, -forward, -backward]).ravel()
+        if operator.remainder is not None:
+            entries = np.concatenate([entries, operator.remainder.data])
+        self.petsc.setValuesCOO(entries)
+
+
+def _cause(error: Any) -> str:
+    """The last line of PETSc's trace, which says what is wrong."""
+    return str(error).splitlines()[-1].split("] ", 1)[-1]

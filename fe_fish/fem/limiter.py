@@ -1,0 +1,151 @@
+"""Flows between size levels, corrected to second order by a smooth limiter that keeps them positive.
+
+The flow from a level to its neighbour is rate * p * (1 + share * psi). Unlimited, p * psi is the step from the
+level to the face between them, by the upwind-biased parabola through three levels. `share` is the part of the
+conductance that monotonicity added: the correction takes that back, and vanishes where dispersion resolves growth.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.fem.kernels import inline, kernel
+from fe_fish.meshing.partition import HALO
+
+BOUND = 0.75  # of |psi|
+_HELD = 1.001 * BOUND  # with room for rounding
+_FLOOR = 1e-150  # avoids 0 / 0, and its inverse can still be squared
+
+
+@dataclass(frozen=True, eq=False)
+class SizeFlows:
+    """Arrays (face, node), from the face below a slab's first level to the one above its last."""
+
+    conductance: Array  # the Galerkin one
+    up: Array
+    down: Array
+    share: Array
+    stencil: Array  # (face, 4): weights of the difference across the face and of that behind it; up, then down
+
+    def most_outflow(self) -> Array:
+        """The highest rate at which each level can lose fish, which the implicit operator takes on."""
+        most = 1 + _HELD * self.share
+        return (self.up * most)[1:] + (self.down * most)[:-1]
+
+    def least_flows(self) -> tuple[Array, Array]:
+        """Rates up and down that the limited flows never fall below."""
+        least = 1 - _HELD * self.share - 1e-9 * self.share.any()  # so that what is left over cannot round below zero
+        return self.up * least, self.down * least
+
+    def pull_back_outflow(self, weight: Array) -> Array:
+        """The derivatives of the sum of weight * most_outflow by `up`, `down` and `share`."""
+        below, above, most = np.pad(weight, ((1, 0), (0, 0))), np.pad(weight, ((0, 1), (0, 0))), 1 + _HELD * self.share
+        return np.array([below * most, above * most, _HELD * (below * self.up + above * self.down)])
+
+
+def stencil(levels: Array, slab: range) -> Array:
+    cells = np.diff(levels)
+    weights = np.zeros((len(levels) + 1, 4))
+    weights[1:-1, [0, 2]] = 1 / 3
+    weights[2:-1, 1], weights[1:-2, 3] = cells[1:] / cells[:-1] / 6, cells[:-1] / cells[1:] / 6
+    weights[1, 0] = weights[-2, 2] = 1 / 2  # no level lies behind the first face or the last
+    return weights[slab.start : slab.stop + 1]
+
+
+@inline
+def psi(p: float, step: float) -> float:
+    """step / p where that is small, and within BOUND however large it is."""
+    return step * p / (p * p + step * step * (0.25 / BOUND**2) + _FLOOR)
+
+
+@kernel
+def lagged_inflow(padded: Array, up: Array, down: Array, share: Array, weights: Array, inflow: Array) -> None:
+    """Each level's net gain through its faces, plus `most_outflow` times its density: a sum of non-negative terms.
+
+    `padded` and `inflow` both have HALO more levels at each end.
+    """
+    # The compiler can tell that these overlap no argument, and only then does it vectorise the loop.
+    to_low, to_high = np.empty(padded.shape[1]), np.empty(padded.shape[1])
+    inflow[HALO - 1] = 0.0
+    for face in range(len(up)):
+        behind, low, high, beyond = padded[face], padded[face + 1], padded[face + 2], padded[face + 3]
+        a, b, c, d = weights[face, 0], weights[face, 1], weights[face, 2], weights[face, 3]
+        ups, downs, shares = up[face], down[face], share[face]
+        for i in range(len(low)):
+            rise = high[i] - low[i]
+            upward = psi(low[i], a * rise + b * (low[i] - behind[i]))
+            downward = psi(high[i], d * (high[i] - beyond[i]) - c * rise)
+            rising, falling = ups[i] * low[i], downs[i] * high[i]
+            to_low[i] = rising * shares[i] * (_HELD - upward) + falling * (1 + shares[i] * downward)
+            to_high[i] = falling * shares[i] * (_HELD - downward) + rising * (1 + shares[i] * upward)
+        below, above = inflow[face + 1], inflow[face + 2]
+        for i in range(len(low)):
+            below[i] += to_low[i]
+            above[i] = to_high[i]
+
+
+@inline
+def _psi_slopes(p: float, step: float) -> tuple[float, float]:
+    """The derivatives of p * psi with respect to p and to step."""
+    scaled = step * step * (0.25 / BOUND**2)
+    inverse = 1 / (p * p + scaled + _FLOOR)
+    return 2 * (step * p * inverse) * (scaled * inverse), (p * p * inverse) * ((p * p - scaled) * inverse)
+
+
+@kernel
+def linearise(padded: Array, up: Array, down: Array, share: Array, weights: Array, slopes: Array) -> None:
+    """The derivatives of the net upward flow through each face by the four levels around it: (4, face, node)."""
+    n = padded.shape[1]
+    by_behind, by_low, by_high, by_beyond = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    for face in range(len(up)):
+        behind, low, high, beyond = padded[face], padded[face + 1], padded[face + 2], padded[face + 3]
+        a, b, c, d = weights[face, 0], weights[face, 1], weights[face, 2], weights[face, 3]
+        ups, downs, shares = up[face], down[face], share[face]
+        for i in range(len(low)):
+            rise = high[i] - low[i]
+            up_own, up_step = _psi_slopes(low[i], a * rise + b * (low[i] - behind[i]))
+            down_own, down_step = _psi_slopes(high[i], d * (high[i] - beyond[i]) - c * rise)
+            rising, falling = ups[i] * shares[i], downs[i] * shares[i]
+            by_behind[i] = -rising * up_step * b
+            by_low[i] = ups[i] + rising * (up_own + up_step * (b - a)) - falling * down_step * c
+            by_high[i] = rising * up_step * a - downs[i] - falling * (down_own + down_step * (d - c))
+            by_beyond[i] = falling * down_step * d
+        for offset, found in enumerate((by_behind, by_low, by_high, by_beyond)):
+            for i in range(n):
+                slopes[offset, face, i] = found[i]
+
+
+@kernel
+def transposed_inflow(dual: Array, slopes: Array, inflow: Array) -> None:
+    """The transpose of the linearised net gain through the faces, applied to `dual`. Both are padded."""
+    inflow[:] = 0.0
+    for face in range(slopes.shape[1]):
+        low, high = dual[face + 1], dual[face + 2]
+        for offset in range(4):
+            slope, gain = slopes[offset, face], inflow[face + offset]
+            for i in range(len(low)):
+                gain[i] += slope[i] * (high[i] - low[i])
+
+
+@kernel
+def accumulate_flows(
+    padded: Array, dual: Array, up: Array, down: Array, share: Array, weights: Array, totals: Array
+) -> None:
+    """Add the derivatives of dual . (net gain) by `up`, `down` and `share` to `totals`: (3, face, node)."""
+    n = padded.shape[1]
+    by_up, by_down, by_share = np.empty(n), np.empty(n), np.empty(n)
+    for face in range(len(up)):
+        behind, low, high, beyond = padded[face], padded[face + 1], padded[face + 2], padded[face + 3]
+        a, b, c, d = weights[face, 0], weights[face, 1], weights[face, 2], weights[face, 3]
+        ups, downs, shares, dual_low, dual_high = up[face], down[face], share[face], dual[face + 1], dual[face + 2]
+        for i in range(len(low)):
+            rise, gain = high[i] - low[i], dual_high[i] - dual_low[i]
+            upward = low[i] * psi(low[i], a * rise + b * (low[i] - behind[i]))
+            downward = high[i] * psi(high[i], d * (high[i] - beyond[i]) - c * rise)
+            by_up[i] = gain * (low[i] + shares[i] * upward)
+            by_down[i] = -gain * (high[i] + shares[i] * downward)
+            by_share[i] = gain * (ups[i] * upward - downs[i] * downward)
+        for part, found in enumerate((by_up, by_down, by_share)):
+            for i in range(n):
+                totals[part, face, i] += found[i]

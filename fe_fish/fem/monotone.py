@@ -1,0 +1,45 @@
+"""The least added diffusion that turns a Galerkin operator into flows at non-negative rates.
+
+Between two nodes the Galerkin matrix moves fish at the rates conductance + drift one way and conductance - drift
+the other. Raising the conductance to |drift| where it falls short makes an M-matrix and moves no extra fish on
+balance. The maximum is taken as an 8-norm: that is smooth, as gradients need, never below the true one, and
+exceeds a resolved conductance only at the eighth order in the cell's Peclet number.
+"""
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.fem.kernels import inline, kernel
+
+# A negative conductance (an obtuse triangle) is replaced by this share of its size, to round the kink at no drift.
+ROUNDING = 0.05
+
+
+@inline
+def _raised(conductance: float, drift: float) -> float:
+    c, k = max(conductance, -ROUNDING * conductance), abs(drift)
+    larger = max(c, k)
+    ratio = min(c, k) / (larger + 1e-300)
+    square = ratio * ratio
+    return larger * np.sqrt(np.sqrt(np.sqrt(1 + (square * square) * (square * square)))) + 0 * (conductance + drift)
+
+
+@kernel
+def raise_conductance(conductance: Array, drift: Array) -> Array:
+    """The monotone conductance. NaN in either argument passes through."""
+    raised = np.empty_like(conductance)
+    for i in range(conductance.shape[0]):
+        for j in range(conductance.shape[1]):
+            raised[i, j] = _raised(conductance[i, j], drift[i, j])
+    return raised
+
+
+@kernel
+def pull_back_raised(conductance: Array, drift: Array, weight: Array, by_conductance: Array, by_drift: Array) -> None:
+    """Add the derivatives of the sum of weight * raise_conductance(conductance, drift) to the last two arguments."""
+    for i in range(conductance.shape[0]):
+        for j in range(conductance.shape[1]):
+            inverse = 1 / (_raised(conductance[i, j], drift[i, j]) + 1e-300)
+            factor = 1.0 if conductance[i, j] > 0 else -ROUNDING
+            by_conductance[i, j] += weight[i, j] * factor * (factor * conductance[i, j] * inverse) ** 7
+            by_drift[i, j] += weight[i, j] * (drift[i, j] * inverse) ** 7

@@ -1,0 +1,87 @@
+"""Picard iteration on what a step lags: recruitment, which is nonlocal, and the limited flows between sizes."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.errors import SolverError
+from fe_fish.fem.kernels import kernel
+from fe_fish.fem.layout import Layout
+
+_ORDER = 4  # of the polynomial through earlier steps that gives the first guess, plus one
+_NET = 50  # times tighter than the tolerance
+
+
+class Forecast:
+    """The lagged term of the last few steps, and its extrapolation to the next."""
+
+    def __init__(self, first: Array) -> None:
+        self._past = np.zeros((_ORDER, *first.shape))
+        self._past[0] = first
+        self._count = 1
+
+    def record(self, lagged: Array) -> None:
+        self._past[self._count % _ORDER] = lagged
+        self._count += 1
+
+    def guess(self, floor: float = -math.inf) -> Array:
+        known, weights = min(self._count, _ORDER), np.zeros(_ORDER)
+        for back in range(1, known + 1):
+            weights[(self._count - back) % _ORDER] = -((-1) ** back) * math.comb(known, back)
+        return _combine(weights, self._past.reshape(_ORDER, -1), floor).reshape(self._past.shape[1:])
+
+
+@kernel
+def _combine(weights: Array, past: Array, floor: float) -> Array:
+    total = np.empty(past.shape[1])
+    for i in range(len(total)):
+        value = 0.0
+        for k in range(_ORDER):
+            value += weights[k] * past[k, i]
+        total[i] = value if value > floor else floor
+    return total
+
+
+@dataclass
+class Picard:
+    layout: Layout
+    tolerance: float
+    max_iterations: int
+    passes: int = 0
+
+    def iterate(self, fixed: Array, lagged: Array, sweep: Callable[[Array], Array], weight: Array) -> None:
+        """Find lagged = sweep(fixed + lagged), in place, where `sweep` solves and then renews the lagged term.
+
+        The change of the lagged term is the residual of the full equation. Its weighted sum is held to the
+        tolerance, relative to that of the right side. Its signed sum is a gain or loss of fish, which adds up over
+        the steps, and is held tighter.
+        """
+        right = fixed + lagged
+        for _ in range(self.max_iterations):
+            self.passes += 1
+            residual, net, scale = self.layout.sum(_renew(fixed, sweep(right), weight, lagged, right))
+            if not math.isfinite(residual + scale):
+                raise SolverError("the solution became NaN or infinite; check the parameters, or shorten time.step")
+            if (left := max(residual, _NET * abs(net))) <= self.tolerance * scale:
+                return
+        raise SolverError(
+            f"Picard iteration left a relative residual of {left / scale:.1e} after {self.max_iterations} passes, "
+            f"above solver.tolerance = {self.tolerance:g}; shorten time.step or raise solver.max_iterations"
+        )
+
+
+@kernel
+def _renew(fixed: Array, new: Array, weight: Array, lagged: Array, right: Array) -> tuple[float, float, float]:
+    residual = net = scale = 0.0
+    for level in range(fixed.shape[0]):
+        for i in range(fixed.shape[1]):
+            residual += weight[level, i] * abs(new[level, i] - lagged[level, i])
+            net += weight[level, i] * (new[level, i] - lagged[level, i])
+            scale += weight[level, i] * abs(right[level, i])
+        for i in range(fixed.shape[1]):
+            lagged[level, i] = new[level, i]
+            right[level, i] = fixed[level, i] + new[level, i]
+    return residual, net, scale

@@ -1,0 +1,226 @@
+"""UFL expressions and the coefficients of UFL forms, evaluated at mesh nodes with NumPy.
+
+Fields on the ocean come as rows and lengths as a column. Broadcasting then does each operation on the smallest
+array that it needs, so a habitat index is computed once a node and not once a node and level.
+"""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl import classes
+from ufl.algorithms import expand_derivatives
+
+from fe_fish.errors import InputError
+from fe_fish.fem.operations import OPERATIONS
+from fe_fish.fem.symbols import Expr, Line
+
+type Values = Mapping[str, Any]  # numbers or arrays, by the name of their symbol
+COORDINATES = ("lon", "lat", "length")
+
+# A term of a form is named by what it takes of the test function and of the trial function.
+VALUE = -1  # the function itself; 0, 1 and 2 are its derivatives along the coordinates
+type _Terms = dict[tuple[tuple[int, int], ...], int]  # (argument, derivative) pairs -> the step that is their factor
+
+
+@dataclass(frozen=True)
+class Step:
+    operation: str  # a key of OPERATIONS, "number" or "symbol"
+    operands: tuple[Any, ...]  # earlier steps; or else the number, or the symbol's name
+
+
+class Program:
+    """A list of array operations that computes some expressions, each shared part once.
+
+    An expression's result goes by its key. A bilinear form gives one result for each of its terms, by the key
+    `(key, test, trial)`, where the last two are VALUE or the axis of a derivative; a linear form, by `(key, test)`.
+    A form's integrands are simply added up, so the caller must see to it that their measures are alike.
+    """
+
+    def __init__(self, space: Line, outputs: Mapping[Any, Expr], slopes: bool = False) -> None:
+        """With `slopes`, a field's horizontal derivative is the symbol of its name with "/0" or "/1" added."""
+        self._slopes = slopes
+        self._names = {symbol: name for name, symbol in space.symbols.items()}
+        self._axes = space.axes
+        self._numbers: dict[Step, int] = {}
+        self._seen: dict[Any, _Terms] = {}
+        self._one = self._step("number", 1.0)
+        self.outputs: dict[Any, int] = {}
+        for key, output in outputs.items():
+            is_form = isinstance(output, ufl.Form)
+            whole = sum(part.integrand() for part in output.integrals()) if is_form else output
+            terms = self._compile(expand_derivatives(ufl.as_ufl(whole)), (), {})
+            if is_form:
+                self.outputs |= {(key, *(axis for _, axis in term)): step for term, step in terms.items()}
+            else:
+                self.outputs[key] = self._plain(terms)
+        self.steps = list(self._numbers)
+        last_use = {i: n for n, step in enumerate(self.steps) if step.operation in OPERATIONS for i in step.operands}
+        self._spent: dict[int, list[int]] = {}
+        for index in last_use.keys() - set(self.outputs.values()):
+            self._spent.setdefault(last_use[index], []).append(index)
+        self.inputs = {step.operands[0] for step in self.steps if step.operation == "symbol"}
+
+    def __call__(self, values: Values) -> dict[Any, Any]:
+        results = self.trace(values, self._spent)
+        return {key: results[step] for key, step in self.outputs.items()}
+
+    def trace(self, values: Values, spent: Mapping[int, list[int]] = MappingProxyType({})) -> list[Any]:
+        """The result of every step, but for those that are `spent` by a later one.
+
+        Callers check the outputs: a branch not taken may well overflow.
+        """
+        results: list[Any] = []
+        with np.errstate(all="ignore"):
+            for number, step in enumerate(self.steps):
+                if step.operation == "symbol":
+                    results.append(values[step.operands[0]])
+                elif step.operation == "number":
+                    results.append(step.operands[0])
+                else:
+                    results.append(OPERATIONS[step.operation][0](*[results[index] for index in step.operands]))
+                    for index in spent.get(number, ()):
+                        results[index] = None  # its memory is then used again while it is still in the cache
+        return results
+
+    def pull_back(self, values: Values, weights: Mapping[Any, Any], wanted: Collection[str]) -> dict[str, Any]:
+        """The derivative of the sum of weights * outputs with respect to each wanted symbol, in the symbol's shape."""
+        active: list[bool] = []
+        for step in self.steps:
+            if step.operation in OPERATIONS:
+                active.append(len(OPERATIONS[step.operation]) > 1 and any(active[index] for index in step.operands))
+            else:
+                active.append(step.operation == "symbol" and step.operands[0] in wanted)
+        if not any(active[self.outputs[key]] for key in weights.keys() & self.outputs.keys()):
+            return {}
+        results, pending, found = self.trace(values), dict[int, Any](), {}
+
+        def add(index: int, weight: Any) -> None:
+            weight = summed_to(weight, np.shape(results[index]))
+            pending[index] = pending[index] + weight if index in pending else weight
+
+        for key, index in self.outputs.items():
+            if key in weights and active[index]:
+                add(index, weights[key])
+        with np.errstate(all="ignore"):
+            while pending:
+                index = max(pending)
+                step, weight = self.steps[index], pending.pop(index)
+                if step.operation == "symbol":
+                    found[step.operands[0]] = weight
+                    continue
+                operands = [results[operand] for operand in step.operands]
+                for operand, slope in zip(step.operands, OPERATIONS[step.operation][1:], strict=True):
+                    if active[operand]:
+                        add(operand, _times(weight, slope(results[index], *operands)))
+        return found
+
+    def _step(self, operation: str, *operands: Any) -> int:
+        if operation == "Power" and operands[1] == self._numbers.get(Step("number", (2.0,))):
+            return self._step("Product", operands[0], operands[0])
+        if operation == "Product" and self._one in operands:
+            return int(sum(operands) - self._one)
+        return self._numbers.setdefault(Step(operation, operands), len(self._numbers))
+
+    def _plain(self, terms: _Terms) -> int:
+        if terms.keys() - {()}:
+            raise InputError("the form is not linear in its trial and test functions")
+        return terms[()] if terms else self._step("number", 0.0)
+
+    def _compile(self, e: Expr, component: tuple[int, ...], indices: dict[int, int]) -> _Terms:
+        key = (e, component, tuple(indices[index] for index in getattr(e, "ufl_free_indices", ())))
+        if key not in self._seen:
+            self._seen[key] = self._terminal(e, component) if _is_terminal(e) else self._operator(e, component, indices)
+        return self._seen[key]
+
+    def _terminal(self, e: Expr, component: tuple[int, ...]) -> _Terms:
+        if isinstance(e, classes.Zero):
+            return {}
+        if isinstance(e, classes.ScalarValue):
+            return {(): self._step("number", float(e))}
+        if isinstance(e, classes.Identity):
+            return {(): self._one} if component[0] == component[1] else {}
+        if isinstance(e, classes.SpatialCoordinate):
+            return {(): self._step("symbol", COORDINATES[self._axes[component[0]]])}
+        if isinstance(e, classes.Argument):
+            return {((e.number(), VALUE),): self._one}
+        if isinstance(e, classes.Grad) and isinstance(e.ufl_operands[0], classes.Argument):
+            return {((e.ufl_operands[0].number(), self._axes[component[0]]),): self._one}
+        if isinstance(e, classes.Grad) and self._slopes and e.ufl_operands[0] in self._names and component[0] < 2:
+            return {(): self._step("symbol", f"{self._names[e.ufl_operands[0]]}/{component[0]}")}
+        if e in self._names:
+            return {(): self._step("symbol", self._names[e])}
+        raise InputError(f"a law uses {type(e).__name__}, which has no value at a node")
+
+    def _operator(self, e: Expr, component: tuple[int, ...], indices: dict[int, int]) -> _Terms:
+        operands, kind = e.ufl_operands, type(e).__name__
+        if kind in ("Variable", "Real", "Conj"):
+            return self._compile(operands[0], component, indices)
+        if kind == "Indexed":
+            chosen = tuple(int(i) if isinstance(i, classes.FixedIndex) else indices[i.count()] for i in operands[1])
+            return self._compile(operands[0], chosen, indices)
+        if kind == "ListTensor":
+            return self._compile(operands[component[0]], component[1:], indices)
+        if kind == "ComponentTensor":
+            bound = {index.count(): value for index, value in zip(operands[1], component, strict=True)}
+            return self._compile(operands[0], (), indices | bound)
+        if kind == "IndexSum":
+            each = (indices | {e.index().count(): value} for value in range(e.dimension()))
+            return self._add([self._compile(operands[0], component, bound) for bound in each])
+        if kind not in OPERATIONS:
+            raise InputError(f"a law uses {kind}; the operations available are {', '.join(OPERATIONS)}")
+        parts = [self._compile(part, component if _has_shape(part) else (), indices) for part in operands]
+        if kind == "Conditional" and (terms := parts[1].keys() | parts[2].keys()):
+            condition, zero = self._plain(parts[0]), self._step("number", 0.0)
+            return {t: self._step(kind, condition, parts[1].get(t, zero), parts[2].get(t, zero)) for t in sorted(terms)}
+        if kind == "Sum":
+            return self._add(parts)
+        if kind == "Product":
+            pairs = ((a + b, x, y) for a, x in parts[0].items() for b, y in parts[1].items())
+            return self._add([{tuple(sorted(term)): self._step(kind, x, y)} for term, x, y in pairs])
+        if kind == "Division":
+            return {term: self._step(kind, step, self._plain(parts[1])) for term, step in parts[0].items()}
+        return {(): self._step(kind, *map(self._plain, parts))}
+
+    def _add(self, parts: list[_Terms]) -> _Terms:
+        total: _Terms = {}
+        for part in parts:
+            for term, step in part.items():
+                total[term] = self._step("Sum", total[term], step) if term in total else step
+        return total
+
+
+def added(parts: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+    """The sum, name by name, of derivatives that came by several routes."""
+    total: dict[str, Any] = {}
+    for part in parts:
+        for name, value in part.items():
+            total[name] = total.get(name, 0.0) + value
+    return total
+
+
+def _times(weight: Any, slope: Any) -> Any:
+    """A branch that was not taken has no weight, and may have an infinite slope."""
+    if np.ndim(slope) == 0 and slope == 1:
+        return weight
+    return weight * slope if np.isfinite(slope).all() else np.where(weight == 0, 0.0, weight * slope)
+
+
+def summed_to(array: Any, shape: tuple[int, ...]) -> Any:
+    """The transpose of broadcasting from `shape`."""
+    if np.shape(array) == shape:
+        return array
+    extra = np.ndim(array) - len(shape)
+    axes = [axis for axis in range(np.ndim(array)) if axis < extra or shape[axis - extra] == 1]
+    return np.sum(array, axis=tuple(axes)).reshape(shape)
+
+
+def _is_terminal(e: Expr) -> bool:
+    return isinstance(e, classes.Terminal | classes.Grad)
+
+
+def _has_shape(e: Expr) -> bool:
+    return not isinstance(e, classes.Condition) and bool(e.ufl_shape)

@@ -1,0 +1,91 @@
+"""Couplings between the nodes of one level: by movement over a surface, or by exchange between regions."""
+
+from collections.abc import Collection
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from fe_fish.fem.backend import Couplings, check_laws
+from fe_fish.fem.equation import Equation
+from fe_fish.fem.layout import Layout, OceanLayout
+from fe_fish.fem.pointwise import Program, Values, added
+from fe_fish.fem.structured.elements import elements
+from fe_fish.fem.structured.proof import MOVEMENT
+
+
+class Movement:
+    """Diffusion and advection, from the `laws` that give their coefficients at the triangles' centres."""
+
+    def __init__(self, laws: Program, layout: OceanLayout) -> None:
+        self._laws = laws
+        self._layout = layout
+        self._elements = elements(layout.comm, layout.patch.surface)
+
+    def _source(self, name: str) -> tuple[str, Any]:
+        """The field that a symbol at the triangles' centres comes from, and the matrix that takes it there."""
+        if name.endswith(("/0", "/1")):
+            field, _, axis = name.rpartition("/")
+            return field, self._elements.slopes[int(axis)]
+        return name, self._elements.centres
+
+    def _on_centres(self, values: Values) -> Values:
+        """The laws' inputs at the centres, with the levels along the last axis, as the surface matrices want them."""
+        by_node = cache(lambda field: np.ascontiguousarray(np.atleast_2d(values[field]).T))
+        found = {}
+        for name in self._laws.inputs:
+            field, matrix = self._source(name)
+            if np.shape(values[field])[-1:] == self._layout.shape[1:]:
+                found[name] = matrix @ by_node(field)
+            else:  # the same all over the sea, and so without a slope
+                found[name] = np.transpose(values[field]) * (name == field)
+        return found
+
+    def couplings(self, values: Values) -> Couplings:
+        found = self._laws(self._on_centres(values))
+        check_laws(self._layout, found, MOVEMENT[:2], "diffusion")
+        levels = self._layout.shape[0]
+        stacked = np.empty((len(MOVEMENT), self._elements.centres.shape[0], levels))
+        for block, key in zip(stacked, MOVEMENT, strict=True):
+            np.multiply(found.get(key, 0.0), self._layout.widths.T, out=block)
+        stacked = stacked.reshape(-1, levels)
+        return Couplings(self._elements.conductance @ stacked, self._elements.drift @ stacked)
+
+    def pull_back(self, values: Values, weights: Couplings, wanted: Collection[str]) -> dict[str, Any]:
+        """From the derivatives by the couplings to those by the wanted symbols."""
+        needed = [name for name in self._laws.inputs if self._source(name)[0] in wanted]
+        if not needed:
+            return {}
+        stacked = self._elements.conductance.T @ weights.conductance + self._elements.drift.T @ weights.drift
+        blocks = stacked.reshape(len(MOVEMENT), -1, self._layout.shape[0])
+        by_coefficients = {key: block * self._layout.widths.T for key, block in zip(MOVEMENT, blocks, strict=True)}
+        found = []
+        for name, by in self._laws.pull_back(self._on_centres(values), by_coefficients, needed).items():
+            field, matrix = self._source(name)
+            found.append({field: (matrix.T @ by).T.reshape(np.shape(values[field])) if np.ndim(by) else by})
+        return added(found)
+
+
+class Exchange:
+    """Migration. Lines come in groups of consecutive nodes, one for each region, and edges join a group's members."""
+
+    def __init__(self, equation: Equation, layout: Layout) -> None:
+        self._layout = layout
+        self._members = max(1, len(equation.exchange))
+        self._laws = Program(equation.space, dict(enumerate(equation.exchange)))
+        self._routes = [(layout.edges[:, 1 - way] % self._members, layout.edges[:, way]) for way in (0, 1)]
+        self._volumes = layout.widths * layout.areas
+
+    def couplings(self, values: Values) -> Couplings:
+        found = self._laws(values)
+        check_laws(self._layout, found, found, "migration")
+        rates = np.array([found.get(member, 0.0) * self._volumes for member in range(self._members)])
+        forward, backward = (rates[to, :, start] for to, start in self._routes)
+        return Couplings((forward + backward) / 2, (forward - backward) / 2)
+
+    def pull_back(self, values: Values, weights: Couplings, wanted: Collection[str]) -> dict[str, Any]:
+        """From the derivatives by the couplings to those by the wanted symbols."""
+        by_rates = np.zeros((self._members, *self._layout.shape))
+        for (to, start), sign in zip(self._routes, (1, -1), strict=True):
+            by_rates[to, :, start] = (weights.conductance + sign * weights.drift) / 2
+        return self._laws.pull_back(values, dict(enumerate(by_rates * self._volumes)), wanted)

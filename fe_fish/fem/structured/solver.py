@@ -1,0 +1,96 @@
+"""The linear solves of a Picard pass, by PETSc, preconditioned with the exact factors of each size level.
+
+The levels are independent in these solves, so each slab has its own. Where a rank holds whole levels the
+preconditioner is the inverse, and is applied once. Where the ocean is split too, it is the inverse on each
+overlapping patch (restricted additive Schwarz) inside GMRES.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from fe_fish.arrays import Array
+from fe_fish.fem.backend import Operator, require_monotone
+from fe_fish.fem.krylov import ImplicitMatrix, Krylov
+from fe_fish.fem.layout import OceanLayout
+from fe_fish.fem.structured.factors import Factors, Pattern
+
+
+class _Preconditioner:
+    """A PETSc preconditioner that applies the factors on this rank's patch."""
+
+    factors: Factors
+
+    def __init__(self, layout: OceanLayout) -> None:
+        self._layout = layout
+        self._right, self._solved = np.zeros((2, *layout.shape))
+
+    def apply(self, pc: Any, right: Any, solution: Any, transposed: bool = False) -> None:
+        layout = self._layout
+        given = right.array_r.reshape(layout.shape[0], -1)
+        found = solution.array_w.reshape(given.shape)
+        if layout.plane.size == 1:
+            self.factors.solve(given, found, transposed)
+            return
+        self._right[layout.own] = given
+        layout.fill_overlap(self._right)
+        self.factors.solve(self._right, self._solved, transposed)
+        found[:] = self._solved[layout.own]
+
+    def applyTranspose(self, pc: Any, right: Any, solution: Any) -> None:
+        self.apply(pc, right, solution, transposed=True)
+
+
+class LevelSolver:
+    """The structured back end's LinearSolver on an ocean. `options` are the user's for PETSc."""
+
+    def __init__(self, layout: OceanLayout, options: Mapping[str, Any], tolerance: float) -> None:
+        self._layout = layout
+        self._pattern = Pattern(layout.patch.surface, tolerance)
+        self.iterations = 0
+        self._preconditioner = _Preconditioner(layout)
+        self._krylov = Krylov(layout, tolerance)
+        ksp = self._krylov.ksp
+        ksp.getPC().setType("python")
+        ksp.getPC().setPythonContext(self._preconditioner)
+        ksp.setType("preonly" if layout.plane.size == 1 and "pc_type" not in options else "gmres")
+        self._krylov.set_options(options)
+        self._uses_factors = ksp.getPC().getType() == "python"
+        self._krylov.require_accuracy(is_inverse=self._uses_factors and layout.plane.size == 1)
+        self.is_exact = not self._krylov.is_iterative
+        self._matrix = ImplicitMatrix(layout) if options or not self.is_exact else None  # else nothing multiplies by it
+        sizes = self._krylov.sizes
+        ksp.setOperators(
+            self._matrix.petsc if self._matrix else PETSc.Mat().createPython((sizes, sizes), comm=layout.plane)
+        )
+
+    def factor(self, operator: Operator) -> Factors | None:
+        if not self._uses_factors:
+            return None
+        factors = Factors(self._pattern, operator.diagonal, operator.across.forward, operator.across.backward)
+        require_monotone(self._layout, factors.monotone)
+        return factors
+
+    def use(self, operator: Operator, factors: Factors | None) -> None:
+        if factors is not None:
+            self._preconditioner.factors = factors
+        if self._matrix:
+            self._matrix.fill(operator)
+
+    def solve(self, right: Array, solution: Array, transposed: bool = False) -> None:
+        krylov, own = self._krylov, self._layout.own
+        krylov.right[:] = right[own]
+        if not self.is_exact:
+            krylov.solution[:] = solution[own]
+        self.iterations += krylov.solve(transposed) if self._matrix else krylov.solve_unchecked(transposed)
+        solution[own] = krylov.solution
+        if not transposed:
+            self._layout.fill_overlap(solution)
+
+    def complete_lag(self, solution: Array, lagged: Array, transposed: bool = False) -> None:
+        """Nothing to add: it solves for just the flows along edges."""
+
+    def bytes(self) -> int:
+        return self._pattern.bytes(self._layout.shape[0])

@@ -1,0 +1,174 @@
+"""Implicit steps through a stretch of time in which the operator is constant."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.case.tables import Iteration
+from fe_fish.fem.backend import Backend, Operator
+from fe_fish.fem.equation import Equation
+from fe_fish.fem.kernels import kernel
+from fe_fish.fem.layout import OceanLayout
+from fe_fish.fem.limiter import lagged_inflow
+from fe_fish.fem.picard import Forecast, Picard
+from fe_fish.fem.pointwise import Values
+from fe_fish.fem.stabilisation import Scheme
+from fe_fish.fem.symbols import STOCK
+from fe_fish.meshing.partition import HALO
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """An operator with its factors, ready for any number of steps."""
+
+    operator: Operator
+    factors: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """Some steps that have been taken with one operator. Arrays are (level, node)."""
+
+    start: Array
+    end: Array  # the density after the last step
+    exposure: Array  # its integral over time, to which deaths and catches are proportional
+    recruits: Array  # the fish added at each node of the mesh
+    lowest: float  # the least density after any step, on this rank
+    history: Array  # each step's y, with HALO more levels at each end; empty unless it was kept
+
+
+class Stepper:
+    """The time stepping of an equation on a back end. `time_scheme` is "midpoint" or "backward-euler"."""
+
+    def __init__(self, equation: Equation, backend: Backend, settings: Iteration, time_scheme: str) -> None:
+        self.backend = backend
+        self.layout = layout = backend.layout
+        self.solver = backend.solver
+        self.scheme = Scheme(equation, backend, time_scheme)
+        self.picard = Picard(layout, settings.tolerance, settings.max_iterations)
+        self.steps = 0  # taken so far
+        levels, nodes = layout.shape
+        self._padded, self._inflow = np.zeros((2, levels + 2 * HALO, nodes))
+        self._density = self._padded[HALO:-HALO]
+        self.owned = np.zeros(layout.shape)  # one at this rank's own nodes, and zero on the overlap
+        self.owned[layout.own] = 1.0
+        self._rate = np.zeros(nodes)
+        lags_sizes = backend.couples_levels and (equation.limited or isinstance(layout, OceanLayout))
+        self.lags = lags_sizes or self.scheme.renews or bool(equation.exchange)  # else a step is one solve
+
+    def prepare(self, values: Values, step: float) -> System:
+        """The system for steps of so many seconds, with these values of the fields and parameters."""
+        return self.factored(self.scheme.operator(values, step))
+
+    def factored(self, operator: Operator) -> System:
+        return System(operator, self.solver.factor(operator))
+
+    def advance(
+        self,
+        system: System,
+        start: Array,
+        steps: int,
+        source: Callable[[Array], Array] | None = None,
+        keep: bool = False,
+    ) -> Stretch:
+        """Take `steps` steps. `source(t)` is a further gain of density per second at the times t, counted in steps.
+
+        With `keep` the stretch holds every step's density, as the adjoint needs.
+        """
+        operator, density = system.operator, self._density
+        self.solver.use(operator, system.factors)
+        # An iterative solve can fall below zero by its tolerance where the exact solution is known not to.
+        projects = not self.solver.is_exact and source is None and self._stays_positive(operator, start)
+
+        def solve(right: Array) -> None:
+            self.solver.solve(right, density)
+            if projects:
+                np.maximum(density, 0.0, out=density)
+
+        def sweep(right: Array) -> Array:
+            solve(right)
+            return self._lagged(operator)
+
+        density[:] = start
+        forecast = Forecast(self._lagged(operator)) if self.lags else None
+        history = np.empty((steps * keep, *self._padded.shape))
+        total = np.zeros_like(density)
+        rates = np.zeros_like(self._rate)
+        lowest = np.inf
+        end = start.copy()
+        fixed = operator.storage * start
+        stride = 1 / operator.theta
+        for step in range(steps):
+            if operator.source is not None:
+                fixed += operator.source
+            if source is not None:
+                fixed += self.scheme.mass * source(step + operator.theta)
+            if forecast:
+                lagged = forecast.guess(floor=0.0)  # so that every iterate is non-negative, not only the limit
+                self.picard.iterate(fixed, lagged, sweep, self.owned)
+                forecast.record(lagged)
+            else:
+                solve(fixed)
+                self.picard.passes += 1
+            if keep:
+                history[step] = self._padded
+            _complete(density, stride, operator.storage, end, fixed, total)
+            if projects:
+                np.maximum(end, 0.0, out=end)
+                np.maximum(fixed, 0.0, out=fixed)
+            rates += self._rate
+            lowest = min(lowest, end[self.layout.own].min())
+        self.steps += steps
+        self.layout.fill_overlap(end)  # the outermost nodes lack some of their edges, and so have a wrong theta
+        return Stretch(start, end, operator.step * total, operator.step * rates * operator.profile, lowest, history)
+
+    def _stays_positive(self, operator: Operator, start: Array) -> bool:
+        """Whether exact solves would keep the density at zero or above."""
+        is_monotone = operator.remainder is None or not operator.remainder.data.any()
+        adds_only = operator.source is None or operator.source.min() >= 0
+        return self.layout.everywhere(is_monotone and adds_only and start.min() >= 0)
+
+    def _lagged(self, operator: Operator) -> Array:
+        """The fish that the present density sends to each node in a second: from other levels, and as recruits."""
+        size, inflow = operator.size, self._inflow[HALO:-HALO]
+        self.layout.fill_halo(self._padded)
+        lagged_inflow(self._padded, size.up, size.down, size.share, size.stencil, self._inflow)
+        self.solver.complete_lag(self._density, inflow)
+        if self.scheme.renews:
+            stock = self.layout.sum_slabs(sum_levels(operator.spawning, self._density))
+            self._rate[:] = self.scheme.rate({**operator.values, STOCK: stock})["rate"]
+            add_to_levels(operator.profile, self._rate, inflow)
+        return inflow
+
+
+@kernel
+def _complete(y: Array, stride: Array, storage: Array, density: Array, fixed: Array, total: Array) -> None:
+    """Go on from y to the end of the step, and set up the next."""
+    for level in range(y.shape[0]):
+        for i in range(y.shape[1]):
+            density[level, i] = stride[level, i] * y[level, i] - (stride[level, i] - 1) * density[level, i]
+        for i in range(y.shape[1]):
+            fixed[level, i] = storage[level, i] * density[level, i]
+        for i in range(y.shape[1]):
+            total[level, i] += y[level, i]
+
+
+@kernel
+def sum_levels(weights: Array, field: Array) -> Array:
+    """The sum over levels of weights * field, at each node."""
+    total = np.zeros(field.shape[1])
+    for level in range(field.shape[0]):
+        for i in range(field.shape[1]):
+            total[i] += weights[level, i] * field[level, i]
+    return total
+
+
+@kernel
+def add_to_levels(weights: Array, values: Array, field: Array) -> None:
+    """Add weights (level, node) times values (node) to a field."""
+    for level in range(field.shape[0]):
+        for i in range(field.shape[1]):
+            field[level, i] += weights[level, i] * values[i]

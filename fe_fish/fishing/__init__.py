@@ -1,0 +1,1 @@
+"""Fleets: their gear, their grounds, and the effort or the catch that drives them."""

@@ -1,0 +1,98 @@
+"""Tables that drive a fleet month by month: of its effort, or of its catch."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from fe_fish.arrays import Array
+from fe_fish.case.months import Month
+from fe_fish.case.units import METRES_PER_DEGREE
+from fe_fish.errors import InputError, blame
+from fe_fish.fishing.raster import Raster
+from fe_fish.fishing.regions import Regions
+from fe_fish.io.fishery import read_fishery
+from fe_fish.io.tally import GAPS, Tally
+from fe_fish.models.settings import Fished
+
+SQUARE_DEGREE = METRES_PER_DEGREE**2  # m^2; the model's effort is that of a mean month on this much sea
+
+
+class MonthlyTable:
+    """Each row's amount is spread evenly over the months of its period. Call `place` before `by_zone`."""
+
+    def __init__(self, settings: Fished, fleet: str, key: str, months: Sequence[Month]) -> None:
+        """`key` is the fleet's entry that gives the table: "catch", "effort" or "grounds"."""
+        self.entry, source = f"fleets.{fleet}.{key}", getattr(settings.fleets[fleet], key)
+        with blame(self.entry):
+            kind = "catch" if key == "catch" else "effort"
+            rows = read_fishery(source, kind, fleet, settings.region_names(), settings.fleets_in_tables())
+            self.unit: str = rows.attrs["unit"]
+            self._repeats = source.climatology or not rows.attrs["dated"]
+            first, last = (
+                Month(0, 1) + int(index) for index in (rows["first"].min(), (rows["first"] + rows["months"]).max() - 1)
+            )
+            if not (self._repeats or source.zero_outside) and not (first <= min(months) and max(months) <= last):
+                raise InputError(
+                    f"the table runs from {first} to {last}, but the run needs {min(months)} to {max(months)}; "
+                    "change the period, or add zero_outside = true if there was no fishing then, or climatology = true "
+                    "to repeat its mean year"
+                )
+        self._years = np.bincount(np.arange(first.index, last.index + 1) % 12, minlength=12).clip(1)
+        self.tally, covered = Tally(rows), set[int]()
+        for start, span in rows[["first", "months"]].drop_duplicates().itertuples(index=False):
+            covered.update(range(start, start + span))
+        gaps = {month for month in months if first <= month <= last and month.index not in covered}
+        self._gaps = {GAPS: len(gaps)} if gaps and not self._repeats else {}
+        self.tally.drop_missing()
+        if not self._repeats:
+            rows = self.tally.rows
+            needed = (rows["first"] + rows["months"] > min(months).index) & (rows["first"] <= max(months).index)
+            self.tally.drop("outside_the_period", ~needed)
+
+    def place(self, zone: Array, zones: sparse.csr_array, monthly: Array | None = None) -> None:
+        """`zone` numbers each row's place. `monthly` replaces the rows' amounts in a month."""
+        rows, self._zone, self.zones = self.tally.rows, zone, zones
+        self._first, self._months = rows["first"].to_numpy(), rows["months"].to_numpy()
+        self._monthly = rows["value"].to_numpy() / self._months if monthly is None else monthly
+
+    def counts(self) -> dict[str, int]:
+        return self.tally.counts() | self._gaps
+
+    def key(self, month: Month) -> Hashable:
+        """Equal for months that have the same amounts."""
+        return month.number if self._repeats else month
+
+    def by_zone(self, month: Month) -> Array:
+        """The month's amount in each zone."""
+        since = (month.index - self._first) % 12 if self._repeats else month.index - self._first
+        active = (since >= 0) & (since < self._months)
+        total = np.bincount(self._zone[active], self._monthly[active], self.zones.shape[0])
+        return total / (self._years[month.number - 1] if self._repeats else 1)
+
+
+class TableEffort(MonthlyTable):
+    """Each row's effort is spread evenly over the sea of its place. Call `on_raster` before `read`."""
+
+    def __init__(self, settings: Fished, fleet: str, key: str, months: Sequence[Month]) -> None:
+        super().__init__(settings, fleet, key, months)
+        self._is_intensity, self._calendar = getattr(settings.fleets[fleet], key).intensity, settings.time.calendar
+
+    def on_raster(self, regions: Regions, raster: Raster) -> None:
+        zone, zones = regions.zones(self.tally.rows, raster)
+        area = (zones @ raster.areas)[zone] / SQUARE_DEGREE
+        self.tally.drop("on_land_or_outside_the_domain", area == 0)
+        rows, at_sea = self.tally.rows, area > 0
+        intensity = rows["value"] if self._is_intensity else rows["value"] / area[at_sea] / rows["months"]
+        self.place(zone[at_sea], zones, intensity.to_numpy())
+
+    def _crowding(self, month: Month) -> float:
+        """A total that is spent in a short month is more intense."""
+        return 1.0 if self._is_intensity else 1 / month.relative_length(self._calendar)
+
+    def key(self, month: Month) -> Hashable:
+        return super().key(month), self._crowding(month)
+
+    def read(self, month: Month) -> Array:
+        """The month's intensity of effort in each cell of the raster, as one row."""
+        return self._crowding(month) * (self.zones.T @ self.by_zone(month))[None]

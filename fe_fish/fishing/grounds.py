@@ -1,0 +1,44 @@
+"""Where fleets fish: in *cells*, which are those of a raster, or regions.
+
+A *zone* is the set of cells that a row of a table refers to.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+
+import pandas as pd
+from scipy import sparse
+
+from fe_fish.arrays import Array
+from fe_fish.case.months import Month
+from fe_fish.io.tally import RowCounts
+
+
+class Grounds(ABC):
+    """A model's cells, and the effort that the case records in them."""
+
+    areas: Array  # of each cell
+    integrals: sparse.csr_array  # (cell, own node): from nodal values to their integral over each cell
+    to_nodes: sparse.csr_array  # (node, cell): from values in the cells to their mean around each node
+    rows: RowCounts  # what became of each table of effort
+    effort_symbol = "fleets.{}.effort"  # the field through which the form gets a fleet's effort
+
+    @abstractmethod
+    def zones(self, rows: pd.DataFrame) -> tuple[Array, sparse.csr_array]:
+        """Each row's number among the distinct places, and the matrix (zone, cell) of those."""
+
+    @abstractmethod
+    def output_zones(self) -> tuple[pd.DataFrame, sparse.csr_array]:
+        """The places of the result, as a table's columns would give them, and their matrix (zone, cell)."""
+
+    @abstractmethod
+    def key(self, month: Month) -> Hashable:
+        """Equal for months that have the same recorded effort."""
+
+    @abstractmethod
+    def recorded_effort(self, month: Month, fleet: str) -> Array:
+        """A fleet's effort in each cell; or for one that its catch drives, how effort is spread."""
+
+    @abstractmethod
+    def effort_weights(self, month: Month, fleet: str) -> Array:
+        """What a unit of effort in each cell adds to the fleet's total."""

@@ -1,0 +1,142 @@
+"""Fishing grounds on a map: the raster that follows every table's cells, and each fleet's effort on it."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from fe_fish.arrays import Array
+from fe_fish.case.limits import MOST_MAP_CELLS
+from fe_fish.case.months import Month
+from fe_fish.case.tables import AMOUNT, Box, EffortTable
+from fe_fish.errors import InputError
+from fe_fish.fem.layout import OceanLayout
+from fe_fish.fishing.effort import MonthlyTable, TableEffort
+from fe_fish.fishing.gridding import put_on_grid
+from fe_fish.fishing.grounds import Grounds
+from fe_fish.fishing.raster import Raster, even_edges
+from fe_fish.fishing.regions import Regions, cell_edges
+from fe_fish.io.forcing import Field, open_field
+from fe_fish.io.grid_files import keeping_files_open
+from fe_fish.io.layouts import EDGES
+from fe_fish.io.monthly import MonthlyFields
+from fe_fish.io.tally import RowCounts, Tally
+from fe_fish.meshing.ocean import Ocean, available_memory
+from fe_fish.models.settings import InOcean
+from fe_fish.parallel import on_root
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where catches will be asked for, besides the places that the case's own fleets and output have."""
+
+    observed: Mapping[str, Tally] = field(default_factory=dict)  # by the entry of the case; the rows may be gridded
+    closed: Mapping[str, Box | Path] = field(default_factory=dict)  # by the entry of a scenario
+    edges: Sequence[tuple[Array, Array]] = ()  # longitudes and latitudes of other cells
+
+
+class OceanGrounds(Grounds):
+    """`lon` and `lat` are the edges of the result's map cells."""
+
+    @keeping_files_open()
+    def __init__(
+        self,
+        settings: InOcean,
+        ocean: Ocean,
+        layout: OceanLayout,
+        months: Sequence[Month],
+        places: Places,
+        landings: Mapping[str, MonthlyTable],
+    ) -> None:
+        """`landings` has the catch of each fleet that its catch drives."""
+        self._settings = settings
+        self.ocean = ocean
+        comm = layout.comm
+        self.lon, self.lat = on_root(comm, self._output_grid)
+        self.regions = on_root(comm, lambda: Regions(settings.regions, places.closed, ocean.bounds))
+        tables = on_root(comm, lambda: self._read_tables(months))
+        tallies = {table.entry: table.tally for table in (*tables.values(), *landings.values())}
+        tallies |= {f"{entry} (observed)": tally for entry, tally in places.observed.items()}
+        put_on_grid(tallies, ocean.bounds, settings.output.grid)
+
+        efforts: dict[str, Field | TableEffort] = {}  # on rank 0
+        grids = [(self.lon, self.lat), self.regions.edges(), *places.edges]
+        grids += [cell_edges(tally.rows, ocean.bounds) for tally in tallies.values()]
+        grids += on_root(comm, lambda: self._open(tables, efforts))
+        self.raster = Raster(layout, ocean.bounds, grids)
+        self.areas = self.raster.areas
+        self.integrals = self.raster.integrals
+        self.to_nodes = self.raster.to_nodes
+        self.rows = on_root(comm, lambda: self._put_on_raster(efforts))
+        self._efforts = MonthlyFields(comm, efforts, months, lambda rows: rows[0])
+
+    def _output_grid(self) -> tuple[Array, Array]:
+        west, south, east, north = self.ocean.bounds
+        smallest, largest = self._settings.size_range()
+        output = self._settings.output
+        cells = (east - west) * (north - south) / output.grid**2
+        if cells > MOST_MAP_CELLS:
+            raise InputError(f"output.grid: a map can have {MOST_MAP_CELLS:,} cells at most; widen them")
+        values = cells * ((largest - smallest) / output.size_bins + 1) * max(1, len(self._settings.fleets))
+        if 40 * values > available_memory():
+            raise InputError("output.grid and output.size_bins: a month's output would not fit in memory; widen either")
+        return even_edges(west, east, output.grid), even_edges(south, north, output.grid)
+
+    def _read_tables(self, months: Sequence[Month]) -> dict[str, TableEffort]:
+        return {
+            name: TableEffort(self._settings, name, fleet.effort_key, months)
+            for name, fleet in self._settings.fleets.items()
+            if isinstance(getattr(fleet, fleet.effort_key), EffortTable)
+        }
+
+    def _open(
+        self, tables: Mapping[str, TableEffort], efforts: dict[str, Field | TableEffort]
+    ) -> list[tuple[Array, Array]]:
+        """Fill in each fleet's table or field of effort, and return the edges of the fields' cells."""
+        for name, fleet in self._settings.fleets.items():
+            source = getattr(fleet, fleet.effort_key)
+            source = 1.0 if source is None else source  # grounds that are not given are even
+            entry = f"fleets.{name}.{fleet.effort_key}"
+            efforts[name] = tables.get(name) or open_field(entry, source, AMOUNT, self.ocean.bounds, self.ocean.at_sea)
+        return [effort.edges() for effort in efforts.values() if not isinstance(effort, TableEffort)]
+
+    def _put_on_raster(self, efforts: Mapping[str, Field | TableEffort]) -> RowCounts:
+        rows = {}
+        for name, effort in efforts.items():
+            if isinstance(effort, TableEffort):
+                effort.on_raster(self.regions, self.raster)
+                rows[f"fleets.{name}.effort"] = effort.counts()
+            else:
+                effort.in_cells(self.raster.centres)
+        return rows
+
+    def key(self, month: Month) -> Hashable:
+        return self._efforts.keys[month]
+
+    def recorded_effort(self, month: Month, fleet: str) -> Array:
+        return self._efforts.at(month)[fleet]
+
+    def effort_weights(self, month: Month, fleet: str) -> Array:
+        return self.areas * month.relative_length(self._settings.time.calendar)
+
+    def zones(self, rows: pd.DataFrame) -> tuple[Array, sparse.csr_array]:
+        return self.regions.zones(rows, self.raster)
+
+    @cached_property
+    def _output_cells(self) -> sparse.csr_array:
+        return self.raster.grid_cells(self.lon, self.lat)
+
+    def output_zones(self) -> tuple[pd.DataFrame, sparse.csr_array]:
+        j, i = np.divmod(np.arange((len(self.lat) - 1) * (len(self.lon) - 1)), len(self.lon) - 1)
+        edges = self.lon[i], self.lon[i + 1], self.lat[j], self.lat[j + 1]
+        return pd.DataFrame(dict(zip(EDGES, edges, strict=True))), self._output_cells
+
+    def map_of(self, zones: sparse.csr_array, zone: Array, values: Array) -> Array:
+        """The mean (lat, lon) on the output grid of some rows' `values`. `zone` has each row's number in `zones`."""
+        spread = (self._output_cells * self.areas) @ zones.T
+        total, count = (spread @ np.bincount(zone, each, zones.shape[0]) for each in (values, None))
+        return (total / np.where(count > 0, count, np.nan)).reshape(len(self.lat) - 1, -1)

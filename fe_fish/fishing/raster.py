@@ -1,0 +1,82 @@
+"""Map cells: the output grid, and the finer raster on which effort is constant and catches are integrated."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy import sparse
+
+from fe_fish.arrays import Array
+from fe_fish.case.limits import MOST_MAP_CELLS
+from fe_fish.errors import InputError
+from fe_fish.fem.cells import cell_integrals
+from fe_fish.fem.layout import OceanLayout
+from fe_fish.io.sphere import Bounds
+
+
+def even_edges(start: float, end: float, width: float, clipped: bool = False) -> Array:
+    """Cells of one width from `start`, the last of which may reach beyond `end` unless `clipped`."""
+    edges = start + width * np.arange(max(1, math.ceil((end - start) / width - 1e-9)) + 1)
+    return np.minimum(edges, end) if clipped else edges
+
+
+class Raster:
+    """The grid that has every edge of some other grids, so that each of their cells is a sum of its own."""
+
+    def __init__(self, layout: OceanLayout, bounds: Bounds, grids: Iterable[tuple[Array, Array]]) -> None:
+        lons, lats = zip(*grids, strict=True)
+        self.lon, self.lat = _merge(lons, *bounds[::2]), _merge(lats, *bounds[1::2])
+        if (len(self.lon) - 1) * (len(self.lat) - 1) > MOST_MAP_CELLS:
+            raise InputError(
+                f"the cells of effort, of catches and of output.grid cut the domain into {len(self.lon) - 1:,} "
+                f"by {len(self.lat) - 1:,} pieces, and the limit is {MOST_MAP_CELLS:,}; use coarser or common cells"
+            )
+        on_patch = cell_integrals(layout.patch.surface, self.lon, self.lat)
+        areas = layout.plane.allreduce(on_patch[layout.own].sum(axis=1))
+        self.wet = np.flatnonzero(areas)  # only these cells are kept
+        self.areas = areas[self.wet]
+        self.integrals = on_patch[self.wet][layout.own]  # of this rank's own basis functions
+        # The mean under each basis function. The form then removes just the fish that the cells count as caught.
+        self.to_nodes = sparse.diags_array(1 / on_patch.sum(axis=0)) @ on_patch[self.wet].T
+        rows, columns = np.divmod(self.wet, len(self.lon) - 1)
+        self.centres = np.column_stack([_middles(self.lon)[columns], _middles(self.lat)[rows]])
+
+    def boxes(self, edges: Array) -> sparse.csr_array:
+        """The matrix that sums raster cells into boxes, given as rows of west, east, south and north."""
+        number = np.full((len(self.lat) - 1, len(self.lon) - 1), -1)
+        number.flat[self.wet] = np.arange(len(self.wet))
+        columns, rows = (
+            np.searchsorted(_middles(self.lon), edges[:, :2]),
+            np.searchsorted(_middles(self.lat), edges[:, 2:]),
+        )
+        blocks = (number[slice(*j), slice(*i)].ravel() for i, j in zip(columns, rows, strict=True))
+        cells = [block[block >= 0] for block in blocks]
+        starts = np.cumsum([0, *map(len, cells)])
+        entries = np.ones(starts[-1]), np.concatenate([np.empty(0, int), *cells]), starts
+        return sparse.csr_array(entries, (len(edges), len(self.wet)))
+
+    def shares(self, area: Any) -> Array:
+        """The share of each cell that lies in a shapely polygon."""
+        rows, columns = np.divmod(self.wet, len(self.lon) - 1)
+        cells = shapely.box(self.lon[columns], self.lat[rows], self.lon[columns + 1], self.lat[rows + 1])
+        shapely.prepare(area)
+        share = shapely.contains(area, cells).astype(float)
+        cut = shapely.intersects(area, cells) & (share == 0)
+        share[cut] = shapely.area(shapely.intersection(cells[cut], area)) / shapely.area(cells[cut])
+        return share
+
+    def grid_cells(self, lon: Array, lat: Array) -> sparse.csr_array:
+        """The matrix that sums raster cells into those between these edges, latitude first."""
+        columns, rows = np.searchsorted(lon, self.centres[:, 0]) - 1, np.searchsorted(lat, self.centres[:, 1]) - 1
+        where = rows * (len(lon) - 1) + columns, np.arange(len(self.wet))
+        return sparse.csr_array((np.ones(len(self.wet)), where), ((len(lon) - 1) * (len(lat) - 1), len(self.wet)))
+
+
+def _middles(edges: Array) -> Array:
+    return (edges[1:] + edges[:-1]) / 2
+
+
+def _merge(edges: Iterable[Array], low: float, high: float) -> Array:
+    return np.unique(np.round(np.clip(np.concatenate([[low, high], *edges]), low, high), 9))

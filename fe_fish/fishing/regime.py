@@ -1,0 +1,50 @@
+"""How the fleets fish: as the case records, or as a scenario has it."""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+
+from fe_fish.arrays import Array
+from fe_fish.case.months import Month
+from fe_fish.fishing.effort import MonthlyTable
+from fe_fish.fishing.harvest import Quota
+
+type Order = Array | Quota | None  # a fleet's effort in each cell, or the catch that it must take, or no fishing
+
+
+class Regime:
+    """No fishing at all. Subclasses give their fleets something to do."""
+
+    warming = 0.0  # K, added to every temperature
+
+    def key(self, month: Month) -> Hashable:
+        """Equal for months of the same effort, among those with the same forcing."""
+        return None
+
+    def order(self, month: Month, fleet: str) -> Order:
+        return None
+
+
+@dataclass(eq=False)
+class Recorded(Regime):
+    """Fishing as the case's own entries and tables have it."""
+
+    effort: Callable[[Month, str], Array]  # or the grounds, for a fleet with landings
+    landings: Mapping[str, MonthlyTable]
+
+    def order(self, month: Month, fleet: str) -> Order:
+        effort, table = self.effort(month, fleet), self.landings.get(fleet)
+        return effort if table is None else Quota(table.zones, table.by_zone(month), effort, unit=table.unit)
+
+
+@dataclass(eq=False)
+class Annual(Regime):
+    """Fishing that is the same every year."""
+
+    orders: Mapping[tuple[int, str], Order]  # by the month's number and the fleet
+    warming: float = 0.0
+
+    def key(self, month: Month) -> Hashable:
+        return month.number
+
+    def order(self, month: Month, fleet: str) -> Order:
+        return self.orders[month.number, fleet]

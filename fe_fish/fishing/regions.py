@@ -1,0 +1,74 @@
+"""The places that rows of tables refer to: cells of any size, named regions, or the whole domain."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import shapely
+from scipy import sparse
+
+from fe_fish.arrays import Array
+from fe_fish.case.tables import Box
+from fe_fish.errors import blame
+from fe_fish.fishing.raster import Raster
+from fe_fish.io.layouts import EDGES
+from fe_fish.io.shapes import read_area
+from fe_fish.io.sphere import Bounds, boxes_within, within
+
+_OBLIQUE_STEP = 0.25  # degrees, to which sides that are neither meridians nor parallels are followed
+_MOST_SIDES = 500  # along meridians or along parallels; more are followed as the oblique ones are
+
+
+class Regions:
+    """`areas` has each one's polygon in the domain's longitudes, by name. The whole domain is named ""."""
+
+    def __init__(self, regions: Mapping[str, Box | Path], closed: Mapping[str, Box | Path], bounds: Bounds) -> None:
+        """`closed` has the areas that scenarios close, by the entries of the case that give them."""
+        self._bounds, self.names = bounds, list(regions)
+        around = bounds[0] - 1e-6, bounds[1] - 1, bounds[2] + 1e-6, bounds[3] + 1  # holds the nodes on the edge too
+        self.areas = {"": shapely.box(*bounds)}
+        for name, region in {**regions, **closed}.items():
+            with blame(name if name in closed else f"regions.{name}"):
+                area = shapely.box(*region.bounds) if isinstance(region, Box) else read_area(region)
+            self.areas[name] = within(area, around)
+
+    def edges(self) -> tuple[Array, Array]:
+        """The longitudes and latitudes that a raster needs to follow the regions."""
+        rings = shapely.get_rings(shapely.get_parts(list(self.areas.values())))
+        found: tuple[list[Array], list[Array]] = [np.empty(0)], [np.empty(0)]
+        corners = shapely.get_coordinates(rings)
+        is_intricate = max(len(np.unique(corners[:, 0])), len(np.unique(corners[:, 1]))) > _MOST_SIDES
+        for ring in rings:
+            points = np.array(ring.coords)
+            is_constant = np.diff(points, axis=0) == 0  # along each side, by coordinate
+            for axis, edges in enumerate(found):
+                exact = points[1:][is_constant[:, axis], axis]
+                if len(points) < _MOST_SIDES / len(rings) or not is_intricate:
+                    edges.append(exact)
+                if is_intricate or not is_constant.any(axis=1).all():
+                    origin = self._bounds[axis]
+                    steps = (np.array(ring.bounds[axis::2]) - origin) / _OBLIQUE_STEP
+                    edges.append(origin + _OBLIQUE_STEP * np.arange(np.floor(steps[0]), steps[1] + 1))
+        return np.concatenate(found[0]), np.concatenate(found[1])
+
+    def zones(self, rows: pd.DataFrame, raster: Raster) -> tuple[Array, sparse.csr_array]:
+        """Each row's number among the distinct places, and the matrix that sums raster cells into those."""
+        is_cell = rows["west"].notna().to_numpy()
+        edges = rows.loc[is_cell, EDGES].to_numpy(float, copy=True)
+        edges[:, :2] -= 360 * np.floor((edges[:, :1] - self._bounds[0] + 1e-9) / 360)  # one cell has one number
+        boxes, box = np.unique(np.round(edges, 9), axis=0, return_inverse=True)
+        region, names = pd.factorize(rows["region"][~is_cell])
+        zone = np.empty(len(rows), int)
+        zone[is_cell], zone[~is_cell] = box.ravel(), len(boxes) + region
+        pieces, owner = boxes_within(boxes, self._bounds)
+        joined = sparse.csr_array((np.ones(len(owner)), (owner, np.arange(len(owner)))), (len(boxes), len(owner)))
+        named = [sparse.csr_array(raster.shares(self.areas[name])[None]) for name in names]
+        return zone, sparse.vstack([joined @ raster.boxes(pieces), *named], format="csr")
+
+
+def cell_edges(rows: pd.DataFrame, bounds: Bounds) -> tuple[Array, Array]:
+    """The distinct longitudes and latitudes of the edges of the rows' cells, inside the bounds."""
+    pieces = boxes_within(rows.loc[rows["west"].notna(), EDGES].drop_duplicates().to_numpy(float), bounds)[0]
+    pieces = np.round(pieces[(pieces[:, 3] > bounds[1]) & (pieces[:, 2] < bounds[3])], 9)
+    return np.unique(np.clip(pieces[:, :2], *bounds[::2])), np.unique(np.clip(pieces[:, 2:], *bounds[1::2]))

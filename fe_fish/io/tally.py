@@ -1,0 +1,51 @@
+"""The count of what became of a table's rows, so that none is passed over in silence."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+GAPS = "months_without_rows"  # inside a table that drives a fleet
+# Counts that no sentence reports: the case has said whose rows it wants, and a repeat loses nothing.
+_EXPECTED = ("read", "used", GAPS, "of_other_fleets", "repeated_in_another_unit")
+
+type RowCounts = dict[str, dict[str, int]]  # by the table's entry in the case: what `Tally.counts` gives
+
+
+class Tally:
+    """A table from which rows are dropped, each for a stated reason."""
+
+    def __init__(self, rows: pd.DataFrame) -> None:
+        self.rows = rows
+        self._dropped = dict[str, int](rows.attrs.get("passed_over", {}))
+        self._read = len(rows) + sum(self._dropped.values())
+
+    def drop(self, reason: str, chosen: Any) -> None:
+        """Drop the rows that `chosen` marks. The reason is a phrase with underscores, such as "outside_the_period"."""
+        if count := int(np.sum(chosen)):
+            self.rows = self.rows[~np.asarray(chosen)]
+            self._dropped[reason] = self._dropped.get(reason, 0) + count
+
+    def drop_missing(self) -> None:
+        """Drop the rows that have no amount in the wanted unit."""
+        self.drop("in_another_unit", self.rows["in_another_unit"])
+        self.drop("missing", self.rows["value"].isna())
+
+    def counts(self) -> dict[str, int]:
+        """How many rows were "read", how many are "used", and how many were dropped for each reason."""
+        return {"read": self._read, "used": self._read - sum(self._dropped.values()), **self._dropped}
+
+
+def left_out(tallies: Mapping[str, Mapping[str, int]]) -> list[str]:
+    """A sentence for each table that was not used whole."""
+    sentences = []
+    for name, counts in tallies.items():
+        reasons = [f"{n:,} {reason.replace('_', ' ')}" for reason, n in counts.items() if reason not in _EXPECTED]
+        if reasons:
+            sentences.append(
+                f"{name}: {counts['used']:,} of {counts['read']:,} rows are used. Left out: {', '.join(reasons)}."
+            )
+        if GAPS in counts:
+            sentences.append(f"{name}: {counts[GAPS]} months have no row at all, and are taken as unfished.")
+    return sentences

@@ -1,0 +1,53 @@
+"""What a model of your own is written with. `demos/own_model.py` is a whole example."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from fe_fish.case.declare import Table, entry, quantity
+from fe_fish.errors import InputError
+from fe_fish.fem.equation import Equation
+from fe_fish.fem.laws import Law, Quantities, beverton_holt, logistic, recruit_sizes
+from fe_fish.fem.symbols import AT_CENTRES, AT_NODES, Expr, Space
+from fe_fish.models.formulation import Formulation
+from fe_fish.models.interface import Model
+from fe_fish.models.sized_ocean import SizedLaws, SizedOcean
+from fe_fish.plotting.results import OCEAN_FIGURES
+from fe_fish.simulation.ocean import OceanDynamics
+from fe_fish.simulation.ocean_outputs import OceanOutputs
+
+__all__ = [
+    "AT_CENTRES",
+    "AT_NODES",
+    "Equation",
+    "SizedOcean",
+    "Table",
+    "beverton_holt",
+    "entry",
+    "logistic",
+    "quantity",
+    "recruit_sizes",
+    "sized_ocean_model",
+]
+
+
+def sized_ocean_model(
+    name: str,
+    settings: type[SizedOcean],
+    laws: Mapping[str, Law],
+    weak_form: Callable[[Space, Quantities, Expr], Equation],
+) -> Model:
+    """A model of fish that live on a map and grow along length, for `fe_fish.register_model`.
+
+    `laws` must have "mortality" and "weight", by which fish are counted; a "habitat" is mapped. `weak_form(space, law,
+    fishing)` gets the symbols, the laws by name, and all fleets' fishing mortality. Its form must remove fish at the
+    rate `law["mortality"] + fishing`; any other gain or loss goes under the equation's `terms`.
+    """
+    if missing := {"mortality", "weight"} - laws.keys():
+        raise InputError(f"the model '{name}' needs a law '{min(missing)}', by which its fish are counted")
+
+    def formulate(case: Any, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> Formulation:
+        made = SizedLaws(case, {**laws, **replaced}, own_parameters)
+        return made.formulation(weak_form(made.space, made.law, made.fishing))
+
+    figures = {key: plot for key, plot in OCEAN_FIGURES.items() if key != "habitat" or "habitat" in laws}
+    return Model(name, settings, figures, laws, formulate, dynamics=OceanDynamics, outputs=OceanOutputs)

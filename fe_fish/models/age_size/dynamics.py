@@ -1,0 +1,261 @@
+"""The age-size model, stepped along its characteristics in age and time.
+
+A line of sizes stands at each age 0, d, 2d, ... in each region. In a step of d each line is advanced with the
+coefficients of its mid age, moves on to the next age, and a new one is born. Ranks split the ages.
+"""
+
+import dataclasses
+from collections.abc import Callable, Collection, Hashable, Sequence
+from functools import lru_cache
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+from scipy import sparse
+
+from fe_fish.arrays import Array
+from fe_fish.case.months import Month
+from fe_fish.case.units import YEAR
+from fe_fish.errors import InputError, SolverError, blame
+from fe_fish.fem.adjoint import adjoint_steps
+from fe_fish.fem.backend import check_laws
+from fe_fish.fem.backends import stepper_on_lines
+from fe_fish.fem.layout import Layout
+from fe_fish.fem.pointwise import Program, Values, added
+from fe_fish.fem.symbols import STOCK
+from fe_fish.fem.time_stepping import Stretch, System
+from fe_fish.io.coefficients import CoefficientTable
+from fe_fish.meshing.ocean import available_memory
+from fe_fish.meshing.partition import slab
+from fe_fish.meshing.surface import size_levels
+from fe_fish.models.age_size.grounds import RegionalGrounds
+from fe_fish.models.age_size.settings import AgeSize
+from fe_fish.parallel import on_root
+from fe_fish.simulation.dynamics import Dynamics, MonthResult, ParameterValues, Setup, date_in
+
+
+class Births(NamedTuple):
+    """The end of a step in age."""
+
+    part: int  # which of the month's steps it ends
+    lines: Array  # the density just after, with the newborn
+    stock: Array  # the spawning biomass of each region
+
+
+class AgeSizeDynamics(Dynamics):
+    """A node is a line of sizes. `age_index` and `region` have each line's number of steps in age, and its region's."""
+
+    settings: AgeSize
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        settings, comm, equation = self.settings, setup.comm, self.formulation.equation
+        law = self.formulation.law
+        self.count = len(settings.regions)
+        self.age_step = YEAR / 12 / settings.age.steps_per_month  # s
+        self.oldest = max(1, round(settings.age.max / self.age_step))  # the last line's number of steps
+        if self.oldest + 1 < comm.size:
+            raise InputError(f"age.max: {self.oldest + 1} ages cannot be split over {comm.size} ranks; use fewer")
+        if 8e2 * (self.oldest + 1) * self.count * settings.size.cells > available_memory() * comm.size:
+            raise InputError("age and size.cells: so many ages and lengths would not fit in memory")
+        ages = np.array(slab(self.oldest + 1, comm.size, comm.rank))
+        self.age_index = np.repeat(ages, self.count)
+        self.region = np.tile(np.arange(self.count), len(ages))
+        pairs = np.array(list(combinations(range(self.count), 2)), int).reshape(-1, 2)
+        edges = (pairs + self.count * np.arange(len(ages))[:, None, None]).reshape(-1, 2)
+        numbers = self.count * self.age_index + self.region
+        self.layout = Layout(comm, size_levels(settings.size), np.full(len(numbers), self.age_step), edges, numbers)
+        self.stepper = stepper_on_lines(equation, self.layout, settings.solver, settings.time.scheme)
+        self.geometry = self.layout.geometry()
+        self._alive = self.age_index < self.oldest  # the oldest line only closes the integrals over age
+        self.by_region = sparse.csr_array((np.ones(len(numbers)), (self.region, np.arange(len(numbers)))))
+        self.trapezoid = self.age_step * np.where((self.age_index == 0) | ~self._alive, 0.5, 1.0)  # weights over age
+        self._births = Program(equation.space, {n: law[n] for n in ("spawning", "recruitment", "recruit_sizes")})
+        self._efforts = Program(equation.space, {name: law[f"fleets.{name}.effort"] for name in settings.fleets})
+        self._own_values = {name: value for name, (value, _) in setup.parameters.items()}
+        self._tables = on_root(comm, lambda: self._read_tables([*setup.spin_up_year, *setup.months]))
+        self._fields = lru_cache(maxsize=36)(self._sample)
+        self.rows = {path: table.counts for path, table in self._tables.items()}
+        self.grounds = RegionalGrounds(settings.regions, self.by_region, self.age_step, self._mean_effort)
+
+    def _read_tables(self, months: Sequence[Month]) -> dict[str, CoefficientTable]:
+        tables = {}
+        for coefficient in self.settings.coefficients().values():
+            for path, (source, how) in coefficient.tables.items():
+                with blame(path):
+                    tables[path] = CoefficientTable(source, how, self.settings.regions, list(months))
+        return tables
+
+    def key(self, month: Month) -> tuple[Hashable, ...]:
+        return tuple(table.key(month) for table in self._tables.values())
+
+    def _sample(self, keys: tuple[Hashable, ...], which: str) -> dict[str, Array]:
+        age, region = self.age_step * (self.age_index + 0.5 * (which == "mid")), self.region
+        if which == "newborn":
+            age, region = np.zeros(self.count), np.arange(self.count)
+        tabled = zip(self._tables.items(), keys, strict=True)
+        sampled = {path: table.sample(key, region, age, self.layout.all_levels) for (path, table), key in tabled}
+        return sampled | {"age": age, "region": region.astype(float)}
+
+    def _at(self, month: Month, which: str, share: float) -> dict[str, Any]:
+        """The fields of the lines at their "mid" ages, "now", or of the "newborn", that share through the month."""
+        return self._fields(self.key(month), which) | date_in(month, share)
+
+    def fields(self, month: Month, warming: float = 0.0) -> Values:
+        return self._at(month, "mid", 0.5)
+
+    def instant(
+        self, month: Month, parameters: ParameterValues, share: float = 1.0, which: str = "now"
+    ) -> dict[str, Any]:
+        """The values of all symbols at that share of the way through a month, for the lines that `_at` names."""
+        return {**parameters, **self._at(month, which, share), **self.geometry}
+
+    def start_values(self, parameters: ParameterValues) -> Values:
+        return self.instant(self.first_month, parameters, 0.0)
+
+    def _mean_effort(self, month: Month, fleet: str) -> Array:
+        """A fleet's effort in each region, averaged over ages and lengths."""
+        effort = self._efforts(self.instant(month, self._own_values, 0.5, "mid"))[fleet] * np.ones(self.layout.shape)
+        return self.layout.sum(self.by_region @ effort.mean(axis=0)) / (self.oldest + 1)
+
+    def spawning(self, result: MonthResult) -> Array:
+        return self.spawning_law(self.instant(result.month, result.parameters))[0] * self.trapezoid / self.age_step
+
+    def pooled(self, by_node: Array) -> Array:
+        return self.age_step * self.layout.sum(self.by_region @ by_node)[self.region]
+
+    def seconds(self, month: Month) -> float:
+        return YEAR / 12
+
+    @property
+    def mass(self) -> Array:
+        return self.stepper.scheme.mass * self._alive
+
+    def time_steps(self, month: Month) -> tuple[int, float]:
+        """The number of time steps in one step in age, and their length in seconds."""
+        count = max(1, round(self.age_step / self.settings.time.step))
+        return count, self.age_step / count
+
+    def states_kept(self, month: Month) -> int:
+        return 1 + self.settings.age.steps_per_month * (4 + self.time_steps(month)[0])
+
+    def shift(self, lines: Array, way: int) -> Array:
+        """Move each line to the next age (way 1), or back (way -1). Those that come from nowhere are empty."""
+        comm, moved = self.layout.comm, np.roll(lines, way * self.count, axis=1)
+        edge = np.s_[:, : self.count] if way > 0 else np.s_[:, -self.count :]
+        to, source = (r if 0 <= r < comm.size else MPI.PROC_NULL for r in (comm.rank + way, comm.rank - way))
+        arrived = np.zeros((len(lines), self.count))
+        comm.Sendrecv(moved[edge].copy(), to, recvbuf=arrived, source=source)
+        moved[edge] = arrived
+        return moved
+
+    def stock(self, lines: Array, now: Values) -> Array:
+        """The spawning biomass of each region, equation (5)."""
+        weight = self.spawning_law(now)[0] * self.layout.widths
+        return self.layout.sum(self.by_region @ (self.trapezoid * (weight * lines).sum(axis=0)))
+
+    def newborn(self, stock: Array, at_birth: Values) -> Array:
+        """The density at age zero, equation (6)."""
+        law = self._births({**at_birth, STOCK: stock})
+        return law["recruit_sizes"] * law["recruitment"] * np.ones((self.layout.shape[0], self.count))
+
+    def _own_share(self, at_birth: Values) -> Array:
+        """The weights with which the newborn count in their own stock."""
+        return self.age_step / 2 * self.layout.widths * self._births({**at_birth, STOCK: 0.0})["spawning"]
+
+    def give_birth(self, lines: Array, now: Values, at_birth: Values) -> Array:
+        """Fill in age zero by Picard iteration, and return the stock."""
+        older, own, settings = self.stock(lines, now), self._own_share(at_birth), self.settings.solver
+        stock = older
+        for _ in range(settings.max_iterations):
+            born = self.newborn(stock, at_birth)
+            check_laws(self.layout, {0: born, 1: stock}, (0, 1), "spawning biomass or recruitment")
+            stock, before = older + (own * born).sum(axis=0), stock
+            if abs(stock - before).sum() <= settings.tolerance * stock.sum():
+                if self.layout.comm.rank == 0:
+                    lines[:, : self.count] = born
+                return before
+        raise SolverError("Picard iteration on recruitment does not converge; raise age.steps_per_month")
+
+    def age(
+        self, system: System, lines: Array, keep: bool = False, source: Callable[[Array], Array] | None = None
+    ) -> Stretch:
+        """Take the lines through one step in age, at whose end the lines have still to move on."""
+        return self.stepper.advance(system, lines, self.time_steps(self.first_month)[0], source, keep)
+
+    def birth_values(self, month: Month, parameters: ParameterValues, part: int) -> list[dict[str, Any]]:
+        """The symbols' values at the end of one of a month's steps in age: for all lines, and for the newborn."""
+        share = (part + 1) / self.settings.age.steps_per_month
+        return [self.instant(month, parameters, share, which) for which in ("now", "newborn")]
+
+    def _move_on(
+        self, month: Month, parameters: ParameterValues, part: int, lines: Array
+    ) -> tuple[Births, dict[str, float]]:
+        """The end of one of the month's steps in age: each line takes the next age, and a new one is born."""
+        lines = self.shift(lines, 1)
+        stock = self.give_birth(lines, *self.birth_values(month, parameters, part))
+        fish = self.stepper.scheme.mass * lines
+        counts = {"recruits": fish[:, self.age_index == 0].sum(), "too_old": fish[:, ~self._alive].sum()}
+        return Births(part, lines, stock), counts
+
+    def _adjoint_move_on(
+        self, result: MonthResult, births: Births, by_lines: Array, wanted: Collection[str]
+    ) -> tuple[Array, dict[str, Any]]:
+        """The adjoint of `_move_on`. The stock here is that of an instant, and not the month's mean."""
+        layout, found, wanted = self.layout, [], set(wanted) - {STOCK}
+        now, at_birth = self.birth_values(result.month, result.parameters, births.part)
+        own, at_birth = self._own_share(at_birth), at_birth | {STOCK: births.stock}
+        law, by_born = self._births(at_birth), layout.sum(by_lines[:, : self.count] * (layout.comm.rank == 0))
+        slope = self._births.pull_back(at_birth, {"recruitment": np.ones(self.count)}, [STOCK]).get(STOCK, 0.0)
+        sizes = law["recruit_sizes"]
+        by_stock = slope * (sizes * by_born).sum(axis=0) / (1 - slope * (sizes * own).sum(axis=0))
+        by_born += own * by_stock
+        if layout.comm.rank == 0:
+            weights = {"recruitment": by_born * sizes, "recruit_sizes": by_born * law["recruitment"]}
+            found.append(self._births.pull_back(at_birth, weights, wanted))
+        by_weighted = layout.widths * self.trapezoid * by_stock[self.region]
+        found.append(self.spawning_law.pull_back(now, {0: by_weighted * births.lines}, wanted))
+        return self.shift(by_lines + by_weighted * self.spawning_law(now)[0], -1), added(found)
+
+    def step(self, system: System, begun: MonthResult, keep: bool) -> MonthResult:
+        """The result's `kept` has each step in age: the Births before it, but for the first, and its Stretch."""
+        kept: list[tuple[Births | None, Stretch]] = [(None, self.age(system, begun.start, keep))]
+        counts = []
+        for part in range(self.settings.age.steps_per_month - 1):
+            births, fish = self._move_on(begun.month, begun.parameters, part, kept[-1][1].end)
+            kept.append((births, self.age(system, births.lines, keep)))
+            counts.append(fish)
+        stretches = [stretch for _, stretch in kept]
+        return dataclasses.replace(
+            begun,
+            end=stretches[-1].end,
+            exposure=self._alive * np.sum([stretch.exposure for stretch in stretches], axis=0),
+            lowest=min(stretch.lowest for stretch in stretches),
+            fish=added(counts),
+            kept=kept,
+        )
+
+    def adjoint_step(
+        self, system: System, result: MonthResult, by_end: Array, by_exposure: Array, wanted: Collection[str]
+    ) -> tuple[Array, dict[str, Any]]:
+        by_lines = by_end
+        found = []
+        for births, stretch in reversed(result.kept):
+            by_lines, more = adjoint_steps(self.stepper, system, stretch, by_lines, self._alive * by_exposure, wanted)
+            found.append(more)
+            if births:
+                by_lines, more = self._adjoint_move_on(result, births, by_lines, wanted)
+                found.append(more)
+        return by_lines, added(found)
+
+    def end_month(self, result: MonthResult, pulse_mortality: Any) -> MonthResult:
+        last = self.settings.age.steps_per_month - 1
+        births, fish = self._move_on(result.month, result.parameters, last, result.end)
+        return dataclasses.replace(result, end=births.lines, fish=added([result.fish, fish]), ending=births)
+
+    def adjoint_end_month(
+        self, result: MonthResult, by_end: Array, wanted: Collection[str]
+    ) -> tuple[Array, Any, dict[str, Any]]:
+        by_lines, found = self._adjoint_move_on(result, result.ending, by_end, wanted)
+        return by_lines, None, found

@@ -1,0 +1,33 @@
+"""The age-size model, as the registry has it."""
+
+from typing import Any
+
+from fe_fish.models.age_size.dynamics import AgeSizeDynamics
+from fe_fish.models.age_size.figures import FIGURES
+from fe_fish.models.age_size.form import LAWS, formulate
+from fe_fish.models.age_size.outputs import RegionalOutputs
+from fe_fish.models.age_size.settings import AgeSize
+from fe_fish.models.age_size.theory import THEORY
+from fe_fish.models.interface import Growth, Model
+
+
+def _growth_entries(growth: Growth) -> dict[str, Any]:
+    k, limit, alpha, smallest, largest = growth
+    parameters = {
+        "growth": {"law": "von-bertalanffy", "rate": f"{k:.8g} / year", "asymptote": f"{limit:.8g} cm"},
+        "dispersion": {"law": "power", "value": f"{alpha:.8g} cm^2 / year", "at": "1 cm", "exponent": 1},
+    }
+    return {"size": {"range": [f"{smallest:g} cm", f"{largest:g} cm"]}, "parameters": parameters}
+
+
+MODEL = Model(
+    name="age-size",
+    settings=AgeSize,
+    figures=FIGURES,
+    laws=LAWS,
+    formulate=formulate,
+    dynamics=AgeSizeDynamics,
+    outputs=RegionalOutputs,
+    theory=THEORY,
+    growth_entries=_growth_entries,
+)

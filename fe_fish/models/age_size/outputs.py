@@ -1,0 +1,61 @@
+"""What the age-size model adds to a result: spawning biomass, and numbers and lengths at age, by region."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.case.units import YEAR
+from fe_fish.fem.pointwise import Program
+from fe_fish.io.results import Column, Contents, axis
+from fe_fish.models.age_size.dynamics import AgeSizeDynamics
+from fe_fish.simulation.accounts import size_bins
+from fe_fish.simulation.dynamics import MonthResult
+from fe_fish.simulation.outputs import Outputs
+from fe_fish.simulation.simulator import Simulator
+
+
+class RegionalOutputs(Outputs):
+    def __init__(self, simulator: Simulator) -> None:
+        dynamics = simulator.dynamics
+        assert isinstance(dynamics, AgeSizeDynamics)
+        self._dynamics, self._bins = dynamics, dynamics.bin_weights(size_bins(dynamics.settings))
+        self._weight = Program(dynamics.formulation.equation.space, {0: dynamics.formulation.law["weight"]})
+        ages = dynamics.age_step / YEAR * np.arange(dynamics.oldest + 1)
+        fixed = {
+            "region": (("region",), np.array(dynamics.settings.regions, object), {"long_name": "name of the region"}),
+            **axis("age", ages, units="year", long_name="age of fish"),
+        }
+        monthly = {
+            "spawning_biomass": Column(("time", "region"), "kg", "spawning biomass at the month's end", "time: point"),
+            "numbers_at_age": Column(
+                ("time", "age", "region"), "1", "fish of the age at the month's end", "time: point"
+            ),
+            "mean_length": Column(("time", "age", "region"), "cm", "their mean length", "time: point"),
+        }
+        self.contents = Contents(("region",), fixed, monthly, np.zeros(dynamics.count, bool))
+
+    def _by_age(self, field: Array) -> Array:
+        """The integral (age, region) of a field over length and over each step in age."""
+        dynamics = self._dynamics
+        lines = np.zeros((dynamics.oldest + 1, dynamics.count))
+        lines[dynamics.age_index, dynamics.region] = (dynamics.layout.widths * field).sum(axis=0)
+        lines = dynamics.layout.sum(lines)
+        return dynamics.age_step * (lines[1:] + lines[:-1]) / 2
+
+    def of(self, result: MonthResult, catches: dict[str, Array]) -> dict[str, Any]:
+        dynamics, density = self._dynamics, result.end
+        now, numbers = dynamics.instant(result.month, result.parameters), self._by_age(density)
+        return {
+            "biomass": self._by_age(self._weight(now)[0] * density).sum(axis=0),
+            "spawning_biomass": dynamics.stock(density, now),
+            "numbers": dynamics.layout.sum(self._bins @ density @ dynamics.trapezoid),
+            "numbers_at_age": numbers,
+            "mean_length": 100 * self._by_age(now["length"] * density) / np.where(numbers > 0, numbers, np.nan),
+        }
+
+    def summary(self, totals: Mapping[str, Any]) -> dict[str, Any]:
+        dynamics = self._dynamics
+        sizes = {"regions": dynamics.count, "ages": dynamics.oldest + 1, "levels": dynamics.layout.shape[0]}
+        return {"mesh": sizes | {"unknowns": int(np.prod(list(sizes.values())))}, "warnings": []}

@@ -1,0 +1,67 @@
+"""A model written out for one case: its equation, and the laws by which its fish are counted."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Self
+
+from fe_fish.errors import InputError
+from fe_fish.fem.equation import Equation
+from fe_fish.fem.laws import Law, Quantities, depend_on
+from fe_fish.fem.symbols import STOCK, Expr, Space
+from fe_fish.fem.terms import form_of_term
+from fe_fish.models.settings import InOcean
+
+START = "initial.density"  # the name of the law of the density at the start
+
+
+@dataclass(frozen=True)
+class Formulation:
+    """A fished model's `law` must have "mortality", the rate of natural death, and "weight", that of one fish."""
+
+    equation: Equation
+    law: Quantities
+    catchability: Mapping[str, Expr] = field(default_factory=dict)  # by fleet: fishing mortality for a unit of effort
+    fishing: Expr = 0.0  # all fleets' fishing mortality
+    outflow: Expr = 0.0  # the rate at which fish cross the boundary
+    spawning: Expr = 0.0  # what one fish adds to the spawning biomass
+    monthly_laws: Sequence[Expr] = ()  # those outside the form that are evaluated with a month's values
+    not_in_form: Mapping[str, str] = field(default_factory=dict)  # fields without a value in a step, and why
+
+    def __post_init__(self) -> None:
+        if unknown := self.equation.inputs & self.not_in_form.keys():
+            name = min(unknown)
+            raise InputError(f"the weak form cannot depend on {name}, even through a law: {self.not_in_form[name]}")
+
+    @cached_property
+    def depends_on_stock(self) -> bool:
+        """Whether any law but recruitment asks for the spawning biomass."""
+        equation = self.equation
+        forms = equation.a, *equation.terms.values()
+        laws = equation.profile, *equation.exchange, *self.catchability.values(), *self.monthly_laws
+        return depend_on([*forms, *laws], equation.space.field(STOCK))
+
+    def with_terms(self, terms: Mapping[str, Law]) -> Self:
+        """The same formulation with a user's terms added to its weak form."""
+        forms = {name: form_of_term(self.equation.space, self.law, name, term) for name, term in terms.items()}
+        if not forms:
+            return self
+        equation = dataclasses.replace(self.equation, terms={**self.equation.terms, **forms})
+        return dataclasses.replace(self, equation=equation)
+
+
+def ocean_symbols(space: Space, settings: InOcean, own_parameters: Iterable[str]) -> dict[str, Expr]:
+    """What laws can ask for in any ocean: the parameters, the date and the spawning biomass."""
+    names = *settings.all_parameters(), *own_parameters, "year", "season"
+    return {name: space.parameter(name) for name in names} | {"spawning_biomass": space.field(STOCK)}
+
+
+def with_further_fields(
+    space: Space, settings: InOcean, given: Mapping[str, Expr], laws: Iterable[str]
+) -> dict[str, Expr]:
+    """The `given` quantities with the case's further forcing fields, none of which may take a name that is in use."""
+    further = settings.forcing.further()
+    if taken := further.keys() & {*given, *laws, *space.symbols, "p", "q", "grad", "dx", "ds", "d_length"}:
+        raise InputError(f"forcing.{min(taken)}: the model already has this name; choose another")
+    return {**given, **{name: space.field(name) for name in further}}

@@ -1,0 +1,45 @@
+"""All that the rest of the package knows of a model."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from fe_fish.fem.laws import Law
+from fe_fish.models.formulation import Formulation
+from fe_fish.models.settings import Settings
+from fe_fish.plotting.panels import Plot
+
+
+class Growth(NamedTuple):
+    """Von Bertalanffy's growth, with a diffusion in length that is in proportion to length."""
+
+    coefficient: float  # 1 / year
+    asymptote: float  # cm
+    dispersion: float  # cm / year: the diffusion over the length
+    smallest: float  # cm: the range of lengths for which it is known
+    largest: float
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A model. Either it has `dynamics`, and is simulated month by month with its fleets, or it has `solve`."""
+
+    name: str  # as a case file's `model` has it
+    settings: type[Settings]  # its case file
+    figures: Mapping[str, Plot]  # by the names that `fe_fish.plot` takes, the main one first
+    laws: Mapping[str, Law] = field(default_factory=dict)  # those that a user can replace
+    # From the settings, the replaced laws, and the names of those laws' own parameters.
+    formulate: Callable[[Any, Mapping[str, Law], Iterable[str]], Formulation] | None = None
+    in_cm_and_years: bool = False  # the units that its laws get, which are else SI
+
+    dynamics: Callable[[Any], Any] | None = None  # from a simulation.dynamics.Setup to its Dynamics
+    outputs: Callable[[Any], Any] | None = None  # from a Simulator to its simulation.outputs.Outputs
+
+    # From a Case and a folder for its own files, to the result's Dataset and summary. One rank calls it.
+    solve: Callable[[Any, Any], tuple[Any, dict[str, Any]]] | None = None
+    predictor: Callable[[Any, Any], Any] | None = None  # from a Case and a communicator to an estimation Predictor
+    files: Callable[[], Sequence[str]] = tuple  # the names of the files of its own that a run or a fit may write
+
+    page: Callable[[Any], Any] | None = None  # from a result to its report.page.Page, if that is not the usual one
+    theory: Any = None  # its verification.theory.Theory
+    growth_entries: Callable[[Growth], dict[str, Any]] | None = None  # the entries of a case that grows so

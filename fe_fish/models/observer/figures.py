@@ -1,0 +1,71 @@
+"""The report of the observer."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from fe_fish.io.results import StoredResult
+from fe_fish.plotting.maps import WIDTH
+from fe_fish.plotting.panels import legend
+from fe_fish.report.page import Page, Section
+
+
+def stock_figure(data: xr.Dataset) -> Figure:
+    """A panel for each stage, and one for recruitment."""
+    count, years = data.sizes["stage"] + 1, data["year"].values
+    rows = -(-count // 2)
+    figure = Figure((WIDTH, 2.8 * rows), layout="constrained")
+    panels = [figure.add_subplot(rows, 2, index + 1) for index in range(count)]
+    other = "harvest" if data.attrs["rates"] == "instantaneous" else "instantaneous"
+    labels = {
+        "stock": "observer",
+        "reference": data.attrs["reference"],
+        "other_reading": f"observer, were the rates {other}",
+    }
+    shown = [name for name in labels if name in data]
+    for index, axes in enumerate(panels[:-1]):
+        stage = data.isel(stage=index)
+        lines = [
+            axes.plot(years, stage[name], {"stock": "-", "reference": "k.", "other_reading": "--"}[name])[0]
+            for name in shown
+        ]
+        axes.fill_between(years, stage["stock"] - 1.96 * stage["sd"], stage["stock"] + 1.96 * stage["sd"], alpha=0.25)
+        axes.set_title(str(stage["stage"].item()), parse_math=False)
+        legend(axes, lines * (index == 0), [labels[name] for name in shown])
+    panels[-1].bar(years[1:], np.nan_to_num(data["recruits"][1:]))
+    panels[-1].set_title("Inferred recruitment")
+    for axes in panels:
+        axes.set_ylabel(data.attrs["unit"], parse_math=False)
+        axes.locator_params("x", integer=True)
+    return figure
+
+
+def observer_page(result: StoredResult) -> Page:
+    data, summary = result.data, result.summary
+    rows = [("Statement", "Yearly factor on the error", "Outcome")]
+    for number, proof in summary["propositions"].items():
+        outcome = "holds" if proof["holds"] else "does not hold" if proof["applies"] else "does not apply"
+        rows.append((f"Proposition {number}", f"at most {proof['delta']:.3g}" if proof["applies"] else "", outcome))
+    for key, label in (("worst_year", "Measured, in the worst year"), ("mean", "Measured, over all years")):
+        rows.append(
+            (label, f"{summary['contraction'][key]:.3g}", "contracts" if summary["contraction"][key] < 1 else "grows")
+        )
+    gain = (
+        f"The gain (13), over {summary['gramian_window']} years." if summary["gramian_window"] else "The gain is zero."
+    )
+    bands = " Bands are 95% intervals from the error of the catches alone." * bool(data["sd"].any())
+    return Page(
+        data.attrs["title"],
+        data.attrs["comment"],
+        [
+            Section("Stock", "The first years depend on the arbitrary start." + bands, [stock_figure(data)]),
+            Section("Convergence", gain, table=rows),
+            Section("The case, with all defaults", listing=data.attrs["case"]),
+        ],
+        [
+            (f"{amount:.4g} {data.attrs['unit']}", f"{stage} in {data['year'].values[-1]}")
+            for stage, amount in summary["final"].items()
+        ],
+        summary["warnings"],
+        data.attrs["source"],
+    )

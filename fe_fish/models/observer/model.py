@@ -1,0 +1,38 @@
+"""The observer, as the registry has it."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from fe_fish.io.folder import writing
+from fe_fish.io.table_writing import safe_cell
+from fe_fish.models.interface import Model
+from fe_fish.models.observer.estimates import estimate
+from fe_fish.models.observer.figures import observer_page, stock_figure
+from fe_fish.models.observer.settings import Observer
+from fe_fish.plotting.panels import Plot
+from fe_fish.simulation.case import Case, settings_of
+
+_ESTIMATES = "estimates.csv"
+
+
+def _solve(case: Case, folder: Path) -> tuple[xr.Dataset, dict[str, Any]]:
+    settings = settings_of(case, Observer)
+    data, summary = estimate(settings)
+    header = ",".join(["year", *map(safe_cell, settings.stages)]) + "\n"
+    rows = pd.DataFrame(data["stock"].values, data["year"].values).to_csv(header=False)
+    with writing(folder / _ESTIMATES):
+        (folder / _ESTIMATES).write_text(header + rows, encoding="utf-8")
+    return data, summary
+
+
+MODEL = Model(
+    name="observer",
+    settings=Observer,
+    figures={"stock": Plot("Stock", stock_figure)},
+    solve=_solve,
+    files=lambda: [_ESTIMATES],
+    page=observer_page,
+)

@@ -1,0 +1,236 @@
+"""A manufactured solution of the ocean-size model, with recruitment, that meets either boundary condition.
+
+The source comes from the strong form (1), differentiated symbolically, and the spawning biomass in it from Gauss
+quadrature. Neither shares anything with the weak form or its discretisation but the laws.
+"""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+from mpi4py import MPI
+
+from fe_fish.arrays import Array
+from fe_fish.case.reading import validate
+from fe_fish.case.units import DAY, METRES_PER_DEGREE
+from fe_fish.fem.backends import ocean_backend
+from fe_fish.fem.compiling import compile_forms
+from fe_fish.fem.dolfinx_backend.forms import Symbols
+from fe_fish.fem.dolfinx_backend.mesh import column_layout
+from fe_fish.fem.pointwise import Program, Values
+from fe_fish.fem.symbols import STOCK, Expr
+from fe_fish.fem.time_stepping import Stepper
+from fe_fish.meshing.ocean import Ocean, build_ocean
+from fe_fish.models.formulation import Formulation
+from fe_fish.models.ocean_size.form import formulate
+from fe_fish.models.ocean_size.settings import OceanSize
+
+_SIDE, _SOUTH, _SMALLEST, _LARGEST = 10.0, 20.0, 0.4, 1.2
+_DURATION, _DISPERSION = 60 * DAY, 2e-8
+# Rates at which every term changes the solution by a fair share of itself within the run.
+_PARAMETERS = {
+    "swim_speed": "1 m/s",
+    "growth_rate": "6e-8 m/s",
+    "growth_decline": "4e-8 m/s",
+    "maturity_length": "63 cm",
+    "recruit_length": "57 cm",
+    "recruitment_max": "1e-6 / m^3 / s",
+    "spawning_half_saturation": "4 kg / m^2",
+    "mortality_exponent": -1,
+}
+
+
+def _waves(lon: Expr, lat: Expr, length: Expr) -> tuple[Expr, Expr, Expr]:
+    """Each coordinate as an angle from 0 to pi."""
+    return math.pi * lon / _SIDE, math.pi * (lat - _SOUTH) / _SIDE, math.pi * (length - _SMALLEST) / 0.8
+
+
+def _bump(lon: Expr, lat: Expr, length: Expr) -> Expr:
+    """A factor on diffusion that vanishes on the coast, without which no smooth solution meets both closures."""
+    x, y, _ = _waves(lon, lat, length)
+    return (ufl.sin(x) * ufl.sin(y)) ** 2 * length
+
+
+def _diffusion(lon: Expr, lat: Expr, length: Expr, diffusion_min: Expr) -> Expr:
+    """Anisotropic and varying."""
+    bump = _bump(lon, lat, length)
+    return diffusion_min * ufl.as_vector([1 + 0.3 * bump, 1 - 0.2 * bump])
+
+
+def _cross_diffusion(p: Expr, q: Expr, grad: Any, dx: Any, lon: Expr, lat: Expr, length: Expr, cross: Expr) -> Any:
+    """The off-diagonal part of a diffusion tensor, under a rule that the structured back end does not have."""
+    return cross * _bump(lon, lat, length) * (grad(p)[0] * grad(q)[1] + grad(p)[1] * grad(q)[0]) * dx(degree=2)
+
+
+def _dispersion(lon: Expr, lat: Expr, length: Expr) -> Expr:
+    """Nearly none in the middle of the size range, where the limiter must then give the second order."""
+    return _DISPERSION * (1e-4 + ufl.cos(_waves(lon, lat, length)[2]) ** 6) / (1 + 1e-4)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """What the solver found for a manufactured problem."""
+
+    density: Array  # at the end
+    error: float  # relative, in L2 at the nodes
+    peclet: float  # the cell Peclet number that a tenth of the edges exceed
+    ocean: Ocean
+    values: Values
+
+
+@dataclass(frozen=True)
+class Manufactured:
+    """A problem, which can be solved on a mesh of any `resolution` (degrees), size `cells` and time `steps`."""
+
+    boundary: str
+    in_space: bool = True  # else the solution and the forcing are the same all over the ocean
+    in_time: bool = False  # else the solution is linear in time, for which backward Euler is exact
+    scheme: str = "backward-euler"
+    diffusion: float = 1e5  # m^2/s
+    cross_diffusion: float = 0.0  # as a share of that
+
+    def error(self, resolution: float, cells: int, steps: int, comm: MPI.Intracomm = MPI.COMM_SELF) -> float:
+        """The relative L2 error at the nodes."""
+        return self.solve(resolution, cells, steps, comm).error
+
+    def norms(self, resolution: float, cells: int, steps: int) -> tuple[float, float]:
+        """The relative L2 and H1 errors of the finite-element function, with the domain's sides as units."""
+        solution = self.solve(resolution, cells, steps)
+        formulation = self._formulation(self._settings(resolution, cells))  # whose symbols have no mesh yet
+        space = formulation.equation.space
+        symbols = Symbols(space, column_layout(MPI.COMM_SELF, solution.ocean.surface, solution.ocean.levels))
+        exact = float(self._history(1.0)[0]) * self._shape(formulation, self._forcing(space))
+
+        def integral(integrand: Expr) -> float:
+            form = space.integral(integrand, {"quadrature_degree": 3})
+            data = symbols.data_for(form)
+            symbols.assign({**solution.values, "found": solution.density})
+            (compiled,) = compile_forms(MPI.COMM_SELF, [form])
+            return dolfinx.fem.assemble_scalar(
+                dolfinx.fem.create_form(compiled, [], symbols.prisms.mesh, {}, data, data)
+            )
+
+        def squares(f: Expr) -> list[float]:
+            slopes = (_SIDE * f.dx(0)) ** 2 + (_SIDE * f.dx(1)) ** 2 + (0.8 * f.dx(2)) ** 2
+            return [integral(f**2), integral(f**2 + slopes)]
+
+        l2, h1 = np.sqrt(np.divide(squares(space.field("found") - exact), squares(space.field("found"))))
+        return l2, h1
+
+    def _formulation(self, settings: OceanSize) -> Formulation:
+        formulation = formulate(settings, {"diffusion": _diffusion, "dispersion": _dispersion}, ["cross"])
+        return formulation.with_terms({"cross": _cross_diffusion} if self.cross_diffusion else {})
+
+    def _forcing(self, space: Any) -> dict[str, Expr]:
+        """Each field and its slopes, as expressions of position. The currents cross the coasts."""
+        x, y, _ = _waves(space.lon, space.lat, space.length)
+        on = float(self.in_space)
+        fields = {
+            "temperature": 22 + on * 2 * ufl.cos(x),
+            "forage": 1000 + on * 300 * ufl.cos(x) * ufl.cos(y),
+            "current_east": on * 0.2 * ufl.sin(y) ** 2,
+            "current_north": on * -0.1 * ufl.sin(x) ** 2,
+        }
+        found = {"fleets.net.effort": 1 + on * ufl.sin(x + y)}
+        for name, field in fields.items():
+            east, north = _grad(space, field)
+            found |= {name: field, f"{name}.east": east, f"{name}.north": north}
+        return {name: ufl.as_ufl(field) for name, field in found.items()}
+
+    def _shape(self, formulation: Formulation, forcing: dict[str, Expr]) -> Expr:
+        """The solution, but for its factor in time."""
+        space: Any = formulation.equation.space
+        x, y, s = _waves(space.lon, space.lat, space.length)
+        shape = (2 + float(self.in_space) * ufl.cos(x) * ufl.cos(2 * y)) * (2 + ufl.cos(s) + 0.5 * ufl.cos(2 * s))
+        if self.boundary != "closed":
+            return shape
+        # Tilt it so that diffusion cancels advection across every boundary.
+        east = forcing["current_east"] * _metres_east(space) * ufl.sin(2 * x)
+        north = forcing["current_north"] * METRES_PER_DEGREE * ufl.sin(2 * y)
+        along = formulation.law["growth"] * ufl.sin(2 * s) * 0.8 / _DISPERSION
+        return shape * ufl.exp(((east + north) * _SIDE / self.diffusion + along) / (2 * math.pi))
+
+    def _loss(self, formulation: Formulation, forcing: dict[str, Expr], shape: Expr) -> Expr:
+        """The rate at which the strong form takes fish from that shape, but for recruitment."""
+        space: Any = formulation.equation.space
+        law = formulation.law
+        exact = {space.field(name): field for name, field in forcing.items()}
+        D, V = (ufl.replace(law[name], exact) for name in ("diffusion", "velocity"))
+        slope = _grad(space, shape)
+        cross = law["cross"] * _bump(space.lon, space.lat, space.length)
+        flux = [V[k] * shape - D[k] * slope[k] - cross * slope[1 - k] for k in (0, 1)]
+        east = _metres_east(space)
+        divergence = (flux[0].dx(0) + (flux[1] * east).dx(1) / METRES_PER_DEGREE) / east
+        along_size = (law["growth"] * shape - law["dispersion"] * shape.dx(2)).dx(2)
+        deaths = (law["mortality"] + formulation.catchability["net"] * forcing["fleets.net.effort"]) * shape
+        return divergence + along_size + deaths
+
+    def solve(self, resolution: float, cells: int, steps: int, comm: MPI.Intracomm = MPI.COMM_SELF) -> Solution:
+        settings = self._settings(resolution, cells)
+        formulation = self._formulation(settings)
+        equation, law = formulation.equation, formulation.law
+        space = equation.space
+        ocean = build_ocean(settings.domain, settings.levels())
+        backend = ocean_backend(equation, comm, ocean.surface, ocean.levels, settings.solver)
+        stepper = Stepper(equation, backend, settings.solver, self.scheme)
+        layout = backend.layout
+
+        forcing = self._forcing(space)
+        shape = self._shape(formulation, forcing)
+        values: dict[str, Any] = {name: value for name, (value, _) in settings.all_parameters().items()}
+        values |= {"cross": self.cross_diffusion * self.diffusion, **layout.geometry()}
+        found = Program(space, forcing | {"shape": shape, "loss": self._loss(formulation, forcing, shape)})(values)
+        values |= {name: found[name] * np.ones(layout.shape[1]) for name in forcing}
+        points, weights = np.polynomial.legendre.leggauss(30)
+        half = (_LARGEST - values["maturity_length"]) / 2
+        mature = {"length": (_LARGEST + half * (points - 1))[:, None], "cell.below": 1e-9, "cell.above": 1e-9}
+        stock = half * weights @ Program(space, {"B": equation.spawning * shape})(values | mature)["B"]
+        recruits = Program(space, {"R": law["recruitment"] * law["recruit_sizes"]})
+
+        def source(when: Array) -> Array:
+            level, change = self._history(when / steps)
+            born = recruits(values | {STOCK: level * stock})["R"]
+            return change / _DURATION * found["shape"] + level * found["loss"] - born
+
+        start = found["shape"] * np.ones(layout.shape)
+        system = stepper.prepare(values, _DURATION / steps)
+        end = stepper.advance(system, start, steps, source).end
+        growth = float(self._history(1.0)[0])
+        mass, flows = stepper.scheme.mass, system.operator.across
+        error = math.sqrt(layout.total(mass * (end - growth * start) ** 2) / layout.total(mass * (growth * start) ** 2))
+        peclet = float(np.quantile(2 * abs(flows.drift) / (abs(flows.conductance) + 1e-300), 0.9))
+        return Solution(end, error, peclet, ocean, values)
+
+    def _history(self, t: Any) -> tuple[Any, Any]:
+        """The factor in time, and its derivative, for t from 0 to 1."""
+        return (1 + np.sin(3 * t), 3 * np.cos(3 * t)) if self.in_time else (1 + t, 1.0)
+
+    def _settings(self, resolution: float, cells: int) -> OceanSize:
+        box = {"west": 0, "east": _SIDE, "south": _SOUTH, "north": _SOUTH + _SIDE}
+        entries = {
+            "model": "ocean-size",
+            "boundary": self.boundary,
+            "domain": {"box": box, "resolution": f"{resolution} degree"},
+            "size": {"cells": cells, "grading": 2},
+            "forcing": {"temperature": "22 degC", "forage": 1000},
+            "parameters": _PARAMETERS | {"diffusion_min": f"{self.diffusion} m^2/s"},
+            "fleets": {"net": {"effort": 1, "selectivity": {"type": "logistic", "midpoint": "70 cm", "width": "9 cm"}}},
+            "solver": {"tolerance": 1e-11, "max_iterations": 20_000},
+        }
+        return validate(OceanSize, entries, Path())
+
+
+def _metres_east(space: Any) -> Expr:
+    """The metres in a degree of longitude."""
+    return METRES_PER_DEGREE * ufl.cos(space.lat * math.pi / 180)
+
+
+def _grad(space: Any, f: Expr) -> tuple[Expr, Expr]:
+    """The eastward and northward slope, per metre."""
+    if isinstance(ufl.as_ufl(f), ufl.classes.ConstantValue):
+        return 0.0, 0.0
+    return f.dx(0) / _metres_east(space), f.dx(1) / METRES_PER_DEGREE

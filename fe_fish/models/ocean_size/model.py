@@ -1,0 +1,35 @@
+"""The ocean-size model, as the registry has it."""
+
+from typing import Any
+
+from fe_fish.models.interface import Growth, Model
+from fe_fish.models.ocean_size.form import LAWS, formulate
+from fe_fish.models.ocean_size.settings import OceanSize
+from fe_fish.models.ocean_size.theory import THEORY
+from fe_fish.plotting.results import OCEAN_FIGURES
+from fe_fish.simulation.ocean import OceanDynamics
+from fe_fish.simulation.ocean_outputs import OceanOutputs
+
+
+def _growth_entries(growth: Growth) -> dict[str, Any]:
+    k, limit, alpha, smallest, largest = growth
+    parameters = {
+        "growth_rate": f"{k * (limit - smallest):.8g} cm / year",
+        "growth_decline": f"{k * (largest - smallest):.8g} cm / year",
+        "dispersion_base": f"{alpha * limit:.8g} cm^2 / year",
+        "dispersion_growth": f"{alpha * (smallest - limit):.8g} cm^2 / year",
+    }
+    return {"size": {"range": [f"{smallest:g} cm", f"{largest:g} cm"]}, "parameters": parameters}
+
+
+MODEL = Model(
+    name="ocean-size",
+    settings=OceanSize,
+    figures=OCEAN_FIGURES,
+    laws=LAWS,
+    formulate=formulate,
+    dynamics=OceanDynamics,
+    outputs=OceanOutputs,
+    theory=THEORY,
+    growth_entries=_growth_entries,
+)

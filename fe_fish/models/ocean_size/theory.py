@@ -1,0 +1,131 @@
+"""The ocean-size model as the theorems of its paper see it, and its orders of convergence."""
+
+import dataclasses
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+import ufl
+from mpi4py import MPI
+
+from fe_fish.arrays import Array
+from fe_fish.case.units import DAY
+from fe_fish.fem.backend import Operator
+from fe_fish.fem.symbols import AT_CENTRES, STOCK
+from fe_fish.fem.time_stepping import System
+from fe_fish.meshing.mesher import triangulate
+from fe_fish.meshing.ocean import Ocean
+from fe_fish.models.ocean_size.manufactured import Manufactured
+from fe_fish.models.ocean_size.settings import OceanSize
+from fe_fish.simulation.case import Case, settings_of
+from fe_fish.simulation.meshes import ocean_of
+from fe_fish.simulation.simulator import Simulator
+from fe_fish.verification.check import Check, norm_orders, order_check
+from fe_fish.verification.subjects import PERIODS, STRICT, Subject
+from fe_fish.verification.theory import CheckTask, Theory
+
+_NODES, _CELLS = 100, 8  # of the ocean's mesh, so that its eigenvalues can be found in full
+
+
+class OceanSubject(Subject):
+    """Each node of the surface has a stock of its own."""
+
+    diffusions = (("dispersion", "growth"), ("diffusion", "velocity"))
+    births_are_a_source = True
+
+    def __init__(self, case: Case, ocean: Ocean) -> None:
+        super().__init__(case, Simulator(case, MPI.COMM_SELF, ocean))
+        self._ocean = ocean
+        self.period = self.simulator.settings.time.step if self.boundary == "neumann" else 10 * DAY
+        self.weights = self.mass
+        self.stock_weights = self.layout.widths * np.ones(self.layout.shape)
+        self.stock_of_node = np.arange(self.layout.shape[1])
+        self.blocks = [self.stock_of_node]
+        equation = self.simulator.formulation.equation
+        self.spawning = self.evaluate(equation.spawning)[0]
+        self._profile = self.evaluate(equation.profile)[0]
+
+    def variant(self, changes: dict[str, Any]) -> Subject:
+        return OceanSubject(self.case.with_entries(changes), self._ocean)
+
+    def carry(self, time_step: Any) -> Any:
+        return time_step
+
+    def stock(self, density: Array) -> Array:
+        return (self.layout.widths * self.spawning * density).sum(axis=0)
+
+    def births(self, stock: Array) -> Array:
+        return self._profile * self.stepper.scheme.rate({**self.values, STOCK: stock})["rate"]
+
+    def births_norm(self, births: Array) -> float:
+        return self.norm(births)
+
+    def extent(self) -> float:
+        return float(np.ptp(self.layout.all_levels))
+
+    def times(self, refine: int = 1) -> Array:
+        return self.period / refine * np.arange(refine * PERIODS + 1)
+
+    def operator(self, refine: int = 1) -> Operator:
+        return self.stepper.scheme.operator(self.values, self.period / refine)
+
+    def step(self, system: System, density: Array, refine: int, births: Array | None) -> Array:
+        return self.stepper.advance(system, density, 1, None if births is None else lambda when: births).end
+
+    def one_region(self) -> Array:
+        return self.values["lon"] < np.median(self.values["lon"])
+
+    def stiffnesses(self) -> list[Any]:
+        space: Any = self.space
+        horizontal = space.integral(ufl.dot(space.grad(space.trial), space.grad(space.test)), AT_CENTRES)
+        return [*super().stiffnesses(), self.matrix(horizontal)]
+
+
+def _subject(case: Case) -> Subject:
+    """The case on a mesh of its own sea that is coarse enough."""
+    cells = min(settings_of(case, OceanSize).size.cells, _CELLS)
+    case = case.with_entries(STRICT | {"size.cells": cells, "domain.adapt_nodes": None, "domain.adapted": None})
+    ocean = ocean_of(case, MPI.COMM_SELF)
+    if len(ocean.surface.points) > 2 * _NODES:
+        sea = ocean.surface.polygon()
+        shape = max(getattr(sea, "geoms", [sea]), key=lambda part: part.area)
+        side = math.sqrt(shape.area / _NODES)
+        ocean = dataclasses.replace(ocean, surface=triangulate(shape.simplify(side / 6), lambda lon, lat: side))
+    return OceanSubject(case, ocean)
+
+
+def _orders_in_norms(problem: Manufactured, which: str, refinements: list[int]) -> list[Check]:
+    return norm_orders(which, refinements, [problem.norms(1 / n, 8 * n, 10 * n) for n in refinements])
+
+
+def _orders_in_strong_flow(refinements: list[int]) -> list[Check]:
+    """With the weak diffusion of real cases, where the added diffusion acts."""
+    problem = Manufactured("neumann", diffusion=1e3)
+    solutions = [problem.solve(1 / n, 8 * n, 10 * n) for n in refinements]
+    errors = [solution.error for solution in solutions]
+    checks = []
+    for last in range(1, len(refinements)):
+        peclet = f"{solutions[last - 1].peclet:.0f} to {solutions[last].peclet:.0f}"
+        statement = (
+            f"Where a tenth of the edges have cell Peclet numbers above {peclet}, as in real cases, the scheme adds "
+            "diffusion in proportion to the mesh size. The order is then between one and two."
+        )
+        checks.append(
+            order_check(f"order at Peclet {peclet}", statement, refinements[: last + 1], errors[: last + 1], 1)
+        )
+    return checks
+
+
+def _orders(quick: bool) -> list[CheckTask]:
+    refinements = [1, 2] if quick else [1, 2, 4]
+    problems = {
+        "closed boundaries": Manufactured("closed"),
+        "neumann boundaries": Manufactured("neumann"),
+        "cross diffusion on DOLFINx": Manufactured("closed", cross_diffusion=0.2),
+    }
+    tasks: list[CheckTask] = [partial(_orders_in_norms, each, which, refinements) for which, each in problems.items()]
+    return [*tasks, partial(_orders_in_strong_flow, refinements)]
+
+
+THEORY = Theory("box-basin", {"domain.resolution": "8 degree", "size.grading": 2}, _subject, _orders)

@@ -1,0 +1,84 @@
+"""What models share whose fish live on a map and grow along length: their case file, and their laws' symbols."""
+
+from collections.abc import Iterable, Mapping
+
+import ufl
+from ufl.algorithms import expand_derivatives
+
+from fe_fish.arrays import Array
+from fe_fish.case.declare import Table, entry, quantity
+from fe_fish.case.tables import Size
+from fe_fish.fem.equation import Equation
+from fe_fish.fem.laws import Law, Quantities, refuse_dependence
+from fe_fish.fem.symbols import STOCK, Expr, Space
+from fe_fish.meshing.surface import size_levels
+from fe_fish.models.formulation import START, Formulation, ocean_symbols, with_further_fields
+from fe_fish.models.gear import catchabilities
+from fe_fish.models.settings import Declared, InOcean
+
+
+class EvenStart(Table):
+    density: float = quantity("0.1 / m^3", "1/m^3", "fish per m^2 of sea and m of length, before `decay`", at_least=0)
+    decay: float = quantity("0.5 / m", "1/m", "the start is density * exp(-decay * length)")
+
+
+class SizedOcean(InOcean):
+    """The case file of such a model. A subclass declares its own `parameters`, and any `forcing` that it needs."""
+
+    size: Size = entry({}, "the lengths and their mesh")
+    initial: EvenStart = entry({}, "the density at the start, the same everywhere")
+    parameters: Table = entry({}, "the biology")
+
+    def all_parameters(self) -> Declared:
+        return self.parameters.quantities() | super().all_parameters()
+
+    def size_range(self) -> tuple[float, float]:
+        return self.size.range
+
+    def levels(self) -> Array:
+        return size_levels(self.size)
+
+
+class SizedLaws:
+    """A case's `law`s on its `space`, with each fleet's `catchability`, and `fishing`, the mortality of all fleets.
+
+    Besides parameters and each other, laws may ask for the forcing fields, `lon`, `lat`, `length`, `smallest`,
+    `largest`, `year`, `season`, `spawning_biomass`, and the functions `gradient` and `longer_than`.
+    """
+
+    def __init__(self, settings: SizedOcean, laws: Mapping[str, Law], own_parameters: Iterable[str]) -> None:
+        self.space = space = Space()
+        self._position = {"lon": ufl.variable(space.lon), "lat": ufl.variable(space.lat)}
+        self._fields = list(settings.fields())
+        smallest, largest = settings.size.range
+        given = ocean_symbols(space, settings, own_parameters) | self._position
+        given |= {name: space.field(name) for name in type(settings.forcing).model_fields}
+        given |= {"length": space.length, "smallest": smallest, "largest": largest}
+        given |= {"gradient": self._gradient, "longer_than": space.longer_than}
+        start = settings.initial
+        laws = {START: lambda length: start.density * ufl.exp(-start.decay * length), **laws}
+        self.law = Quantities(with_further_fields(space, settings, given, laws), laws)
+        self.catchability = catchabilities(settings.fleets, self.law, laws)
+        self.fishing = sum(q * space.field(f"fleets.{name}.effort") for name, q in self.catchability.items())
+
+    def _gradient(self, f: Expr) -> Expr:
+        """The eastward and northward slope of a law, per metre.
+
+        It comes by the chain rule from the forcing's own slopes, which are known more finely than the mesh shows them.
+        """
+        space = self.space
+        slopes = [(x, space.grad(x)) for x in (*self._position.values(), space.field(STOCK))]
+        for name in self._fields:
+            slope = ufl.as_vector([space.field(f"{name}.east"), space.field(f"{name}.north")])
+            slopes.append((space.field(name), slope))
+        return expand_derivatives(sum((ufl.diff(f, x) * slope for x, slope in slopes), ufl.zero(2)))
+
+    def formulation(self, equation: Equation, outflow: Expr = 0.0) -> Formulation:
+        """These laws with the equation that was made of them. `outflow` is the rate of loss through the boundary."""
+        law = self.law
+        defining = {name: law[name] for name in ("weight", "fecundity") if name in law} | {
+            "spawning": equation.spawning
+        }
+        refuse_dependence(defining, self.space.field(STOCK), "spawning_biomass", "it defines that")
+        shown = [law["habitat"]] if "habitat" in law else []
+        return Formulation(equation, law, self.catchability, self.fishing, outflow, equation.spawning, shown)

@@ -1,1 +1,0 @@
-"""The transport core: from a UFL form to a positive, conservative time step."""

@@ -1,0 +1,61 @@
+"""Catches by place and period, in weight or in numbers."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from fe_fish.arrays import Array
+from fe_fish.case.estimation import CatchLikelihood
+from fe_fish.case.months import Month
+from fe_fish.errors import warn
+from fe_fish.io.amount_units import KG
+from fe_fish.io.tally import Tally
+from fe_fish.models.gear import Gear
+from fe_fish.observations.fleet import FleetObservations, by_month
+from fe_fish.plotting.panels import comparison, dots_and_line
+from fe_fish.simulation.simulator import Simulator
+
+
+class CatchObservations(FleetObservations):
+    """Each row is the catch of all lengths, in its `unit`."""
+
+    key = "catch"
+
+    def likelihood(self, gear: Gear, rows: pd.DataFrame) -> CatchLikelihood:
+        return gear.catch_likelihood.for_catches_in(rows["unit"].iloc[0])
+
+    def bins(self, rows: pd.DataFrame) -> tuple[Array, Array]:
+        return self.simulator.layout.widths.T, np.zeros(len(rows), int)
+
+    @classmethod
+    def completed(cls, simulator: Simulator, tally: Tally, missing: pd.DataFrame, zones: Any) -> pd.DataFrame:
+        rows = cls.added_up(tally)
+        zone = rows["zone"].to_numpy()
+        months = by_month(rows, simulator.months)
+        covers = (zones.T @ np.bincount(zone[active], minlength=zones.shape[0]) for _, active in months)
+        if any(cover.max() > 1.01 for cover in covers):
+            warn(
+                "the places or periods of some rows overlap, and each is compared with the fleet's whole "
+                "catch in it. If they are separate catches, put them on one grid and one kind of period."
+            )
+        return rows.assign(unit=tally.rows.attrs["unit"])
+
+    @classmethod
+    def unobserved(cls, simulator: Simulator, rows: pd.DataFrame) -> pd.DataFrame:
+        return rows.assign(unit=KG)
+
+    def figures(self, table: pd.DataFrame) -> list[Figure]:
+        figure, each, summed, highest = comparison(table)
+        top = 2 * highest or 1.0
+        for set_scale in (each.set_xscale, each.set_yscale):
+            set_scale("symlog", linthresh=10 ** np.floor(np.log10(top) - 4))
+        unit = table["unit"].iloc[0]
+        each.set(xlabel=f"predicted ({unit})", ylabel=f"observed ({unit})", xlim=(0, top), ylim=(0, top))
+        sums = table.groupby("first")[["observed", "predicted"]].sum() / 1e3
+        ticks = sums.index[:: -(-len(sums) // 5)]
+        summed.set_xticks(ticks, [str(Month(0, 1) + int(index)) for index in ticks])
+        summed.set(title="Sum over places", ylabel="tonnes" if unit == KG else "thousand fish")
+        dots_and_line(summed, sums)
+        return [figure, *self.residual_maps(table, table["residual"], "standardised")]

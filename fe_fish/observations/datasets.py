@@ -1,0 +1,36 @@
+"""Observations as estimation sees them, whatever the model."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from fe_fish.case.estimation import CatchLikelihood, LengthLikelihood
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Observations with one likelihood.
+
+    In `rows`, `value` is the observation and `slot` the index of its prediction. Compositions also have `sample`,
+    which numbers from 0 the groups of rows that share a total. Other columns are labels for the report.
+    """
+
+    name: str
+    rows: pd.DataFrame
+    likelihood: CatchLikelihood | LengthLikelihood
+    prefix: str = ""  # of the names of the likelihood's parameters
+
+    @property
+    def is_composition(self) -> bool:
+        return isinstance(self.likelihood, LengthLikelihood)
+
+    def split(self, months: Sequence[int]) -> tuple["Dataset", "Dataset"]:
+        """The rows whose periods have none of these calendar months, and the others."""
+        held = np.zeros(len(self.rows), bool)
+        for month in months if "first" in self.rows else ():
+            held |= (month - 1 - self.rows["first"]) % 12 < self.rows["months"]
+        fitted = dataclasses.replace(self, rows=self.rows[~held]) if months else self
+        return fitted, dataclasses.replace(self, rows=self.rows[held])

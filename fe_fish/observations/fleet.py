@@ -1,0 +1,211 @@
+"""What observations of a fleet's catch share: each row is an integral of it over a zone, a period and some lengths."""
+
+from abc import abstractmethod
+from collections.abc import Collection, Hashable, Iterator, Sequence
+from functools import lru_cache
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from scipy import sparse
+
+from fe_fish.arrays import Array
+from fe_fish.case.estimation import CatchLikelihood, LengthLikelihood
+from fe_fish.case.months import Month, months_from_start
+from fe_fish.errors import InputError, blame
+from fe_fish.fem.pointwise import Program
+from fe_fish.fishing.harvest import FleetCatch
+from fe_fish.fishing.ocean_grounds import OceanGrounds
+from fe_fish.io.amount_units import KG
+from fe_fish.io.fishery import PLACE_AND_TIME, read_fishery
+from fe_fish.io.layouts import EDGES
+from fe_fish.io.tally import Tally
+from fe_fish.models.gear import Gear
+from fe_fish.models.settings import Fished
+from fe_fish.observations.datasets import Dataset
+from fe_fish.observations.interface import Observations
+from fe_fish.plotting.maps import sheet
+from fe_fish.simulation.dynamics import MonthResult
+from fe_fish.simulation.simulator import MonthWeights, Simulator
+
+SAME_TOTAL = ["first", "months", "zone"]  # the columns that say when and where
+
+
+class FleetObservations(Observations):
+    """A subclass says which lengths each row counts, in which unit, and how rows scatter."""
+
+    key: ClassVar[str]  # of a fleet's table in the case file
+    bin_columns: ClassVar[list[str]] = []  # those that tell apart the rows of one place and period
+
+    def __init__(self, simulator: Simulator, entry: str, rows: pd.DataFrame, zones: sparse.csr_array) -> None:
+        """`rows` have their `slot`, and their `zone` among the `zones` (zone, cell)."""
+        self.simulator = simulator
+        self.fleet = _fleet_of(entry)
+        self.zones = zones
+        with blame(entry):
+            likelihood = self.likelihood(simulator.settings.fleets[self.fleet], rows)
+        self.dataset = Dataset(entry, rows, likelihood, f"fleets.{self.fleet}.catch_likelihood.")
+        self._bins, bin_numbers = self.bins(rows)
+        table = np.column_stack([rows["slot"], rows["zone"], bin_numbers]).astype(np.int32)
+        self._by_month = {month.index: table[active] for month, active in by_month(rows, simulator.months)}
+        formulation = simulator.formulation
+        each = formulation.law["weight"] if "unit" in rows and rows["unit"].iloc[0] == KG else 1
+        self._catchability = Program(formulation.equation.space, {0: formulation.catchability[self.fleet] * each})
+        self._like = {simulator.grounds.key(month): month for month in simulator.months}
+        self._steady_integrals = lru_cache(12)(self._integrals_like)
+
+    @abstractmethod
+    def likelihood(self, gear: Gear, rows: pd.DataFrame) -> CatchLikelihood | LengthLikelihood:
+        """How the rows scatter about their predictions."""
+
+    @abstractmethod
+    def bins(self, rows: pd.DataFrame) -> tuple[Array, Array]:
+        """The matrix (bin, own level) that integrates over the lengths of each bin, and each row's bin."""
+
+    @classmethod
+    @abstractmethod
+    def completed(cls, simulator: Simulator, tally: Tally, missing: pd.DataFrame, zones: Any) -> pd.DataFrame:
+        """One row for each place, period and bin, from the usable rows of a `tally` and its `missing` ones."""
+
+    @classmethod
+    @abstractmethod
+    def unobserved(cls, simulator: Simulator, rows: pd.DataFrame) -> pd.DataFrame:
+        """The rows to predict in a twin experiment, from one for each place and month that is fished."""
+
+    @classmethod
+    def entries(cls, settings: Fished) -> list[str]:
+        return [f"fleets.{fleet}.{cls.key}" for fleet in settings.fleets]
+
+    @classmethod
+    def read(cls, settings: Fished, entry: str) -> Tally | None:
+        fleet = _fleet_of(entry)
+        if not (source := getattr(settings.fleets[fleet], cls.key)):
+            return None
+        months = months_from_start(settings.time, settings.time.months)
+        with blame(entry):
+            tally = Tally(read_fishery(source, cls.key, fleet, settings.region_names(), settings.fleets_in_tables()))
+            if not tally.rows.attrs["dated"]:
+                raise InputError("observations need a column year, or date")
+        first = tally.rows["first"]
+        last = first + tally.rows["months"] - 1
+        tally.drop("outside_the_period", (first < months[0].index) | (last > months[-1].index))
+        tally.drop("in_the_skipped_months", tally.rows["first"] < months[0].index + settings.estimate.skip_months)
+        return tally
+
+    @classmethod
+    def of(cls, simulator: Simulator, entry: str, tally: Tally | None, first_slot: int) -> Self | None:
+        rows, zones = cls._placed(simulator, entry, tally) if tally else cls._on_output_grid(simulator, entry)
+        return cls(simulator, entry, rows.assign(slot=first_slot + np.arange(len(rows))), zones) if len(rows) else None
+
+    @classmethod
+    def _placed(cls, simulator: Simulator, entry: str, tally: Tally) -> tuple[pd.DataFrame, Any]:
+        """The rows of a table that can be predicted, and their zones."""
+        with blame(entry):
+            zone, zones = simulator.grounds.zones(tally.rows)
+            tally.rows = tally.rows.assign(zone=zone)
+            missing = tally.rows[tally.rows["value"].isna() & ~tally.rows["withheld"]]
+            tally.drop_missing()
+            keys = [*SAME_TOTAL, *cls.bin_columns]
+            is_partial = pd.MultiIndex.from_frame(tally.rows[keys]).isin(pd.MultiIndex.from_frame(missing[keys]))
+            tally.drop("in_totals_with_a_missing_part", is_partial)
+            tally.drop("on_land_or_outside_the_domain", (zones @ simulator.grounds.areas)[tally.rows["zone"]] == 0)
+            tally.drop("without_effort", ~_has_effort(simulator, _fleet_of(entry), tally.rows, zones))
+            return cls.completed(simulator, tally, missing, zones), zones
+
+    @classmethod
+    def added_up(cls, tally: Tally) -> pd.DataFrame:
+        """A tally's rows with those of the same place, period and bin added up. There must be some."""
+        if not len(tally.rows):
+            raise InputError(f"none of its rows can be used: {tally.counts()}")
+        places = tally.rows.groupby("zone")[["region", *EDGES]].transform("first")  # in one convention of longitude
+        keys = [*PLACE_AND_TIME, "zone", *cls.bin_columns]
+        return tally.rows.assign(**places).groupby(keys, dropna=False, as_index=False)["value"].sum()
+
+    @classmethod
+    def _on_output_grid(cls, simulator: Simulator, entry: str) -> tuple[pd.DataFrame, Any]:
+        """Rows without values for each place of the result that the fleet fishes, and their zones."""
+        places, zones = simulator.grounds.output_zones()
+        fleet = _fleet_of(entry)
+        fished = np.array([zones @ simulator.fleets.activity(month, fleet) > 0 for month in simulator.months])
+        fished[: simulator.settings.estimate.skip_months] = False
+        month, zone = np.nonzero(fished)
+        when = pd.DataFrame({"first": simulator.months[0].index + month, "months": 1, "zone": zone, "value": np.nan})
+        return cls.unobserved(simulator, when.join(places, "zone")), zones
+
+    def _integrals(self, effort: Array) -> sparse.csr_array:
+        """The matrix (zone, own node) of integrals over the zones, weighted by an effort in each cell."""
+        return (self.zones * effort) @ self.simulator.grounds.integrals
+
+    def _integrals_like(self, key: Hashable) -> sparse.csr_array:
+        return self._integrals(self.simulator.fleets.effort(self._like[key], self.fleet))
+
+    def _integrals_of(self, month: Month, part: FleetCatch) -> sparse.csr_array:
+        """Those of continuous fishing recur, while a pulse's effort depends on the fish."""
+        is_steady = part.pulse is None
+        return self._steady_integrals(self.simulator.grounds.key(month)) if is_steady else self._integrals(part.effort)
+
+    def slots(self, month: Month) -> Array:
+        return self._by_month[month.index][:, 0] if month.index in self._by_month else np.empty(0, np.int32)
+
+    def predict(self, result: MonthResult) -> Array:
+        _, zone, size = self._by_month[result.month.index].T
+        catchability = self._catchability(result.values)[0]
+        total = np.zeros(len(zone))
+        for part in result.catches[self.fleet]:
+            binned = self._bins @ (catchability * part.exposure)[self.simulator.layout.own]
+            total += (self._integrals_of(result.month, part) @ binned.T)[zone, size]
+        return total
+
+    def adjoint(
+        self, result: MonthResult, by_predictions: Array, weights: MonthWeights, wanted: Collection[str]
+    ) -> dict[str, Any]:
+        layout = self.simulator.layout
+        _, zone, size = self._by_month[result.month.index].T
+        by_rows = sparse.coo_array((by_predictions, (zone, size)), (self.zones.shape[0], len(self._bins))).toarray()
+        catchability = self._catchability(result.values)[0]
+        by_catchability = np.zeros(layout.shape)
+        for part in result.catches[self.fleet]:
+            by_taken = np.zeros(layout.shape)
+            by_taken[layout.own] = self._bins.T @ (self._integrals_of(result.month, part).T @ by_rows).T
+            weights.exposures[part.pulse] += catchability * by_taken
+            by_catchability += by_taken * part.exposure
+            if part.pulse is not None:
+                binned = self._bins @ (catchability * part.exposure)[layout.own]
+                in_cells = self.simulator.grounds.integrals @ binned.T
+                weights.efforts[part.pulse][self.fleet] += ((self.zones.T @ by_rows) * in_cells).sum(axis=1)
+        return self._catchability.pull_back(result.values, {0: by_catchability}, wanted)
+
+    def residual_maps(self, table: pd.DataFrame, values: pd.Series, label: str) -> list[Figure]:
+        """A map of the mean of a value for each row, if the model has a map."""
+        grounds = self.simulator.grounds
+        if not isinstance(grounds, OceanGrounds):
+            return []
+        mean = grounds.map_of(self.zones, table["zone"].to_numpy(), values.to_numpy())
+        most = np.nanmax(abs(mean)) or 1.0
+        bounds = grounds.lon[0], grounds.lat[0], grounds.lon[-1], grounds.lat[-1]
+        titles = ["Mean residual: observed less predicted"]
+        return [sheet(grounds.ocean.surface, bounds, mean[None], titles, label, "RdBu_r", Normalize(-most, most))]
+
+
+def by_month(rows: pd.DataFrame, months: Sequence[Month]) -> Iterator[tuple[Month, Array]]:
+    """Each month that is in the period of any row, with the positions of those rows."""
+    first = rows["first"].to_numpy()
+    end = first + rows["months"].to_numpy()
+    for month in months:
+        if len(active := np.flatnonzero((first <= month.index) & (month.index < end))):
+            yield month, active
+
+
+def _fleet_of(entry: str) -> str:
+    return entry.split(".")[1]
+
+
+def _has_effort(simulator: Simulator, fleet: str, rows: pd.DataFrame, zones: sparse.csr_array) -> Array:
+    """For each row, whether the fleet fishes in its place at some time of its period."""
+    found = np.zeros(len(rows), bool)
+    zone = rows["zone"].to_numpy()
+    for month, active in by_month(rows, simulator.months):
+        found[active] |= (zones @ simulator.fleets.activity(month, fleet) > 0)[zone[active]]
+    return found

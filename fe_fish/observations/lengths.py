@@ -1,0 +1,73 @@
+"""Length frequencies of the catch: samples by place and period, of which only the shares of the bins count."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from fe_fish.arrays import Array
+from fe_fish.case.estimation import LengthLikelihood
+from fe_fish.io.fishery import PLACE_AND_TIME
+from fe_fish.io.tally import Tally
+from fe_fish.models.gear import Gear
+from fe_fish.models.settings import Fished
+from fe_fish.observations.fleet import SAME_TOTAL, FleetObservations
+from fe_fish.plotting.panels import comparison, dots_and_line
+from fe_fish.simulation.accounts import size_bins
+from fe_fish.simulation.simulator import Simulator
+
+
+class LengthObservations(FleetObservations):
+    """Each row is the fish between `shortest` and `longest` (m) in its `sample`."""
+
+    key = "lengths"
+    bin_columns: ClassVar[list[str]] = ["shortest", "longest"]
+
+    @classmethod
+    def read(cls, settings: Fished, entry: str) -> Tally | None:
+        if tally := super().read(settings, entry):
+            smallest, largest = settings.size_range()
+            is_outside = (tally.rows["shortest"] < smallest - 1e-9) | (tally.rows["longest"] > largest + 1e-9)
+            tally.drop("outside_the_sizes", is_outside)
+        return tally
+
+    def likelihood(self, gear: Gear, rows: pd.DataFrame) -> LengthLikelihood:
+        return gear.length_likelihood
+
+    def bins(self, rows: pd.DataFrame) -> tuple[Array, Array]:
+        groups = rows.groupby(self.bin_columns)
+        weights = [self.simulator.dynamics.bin_weights(np.array(ends)) for ends in groups.size().index]
+        return np.vstack(weights), groups.ngroup().to_numpy()
+
+    @classmethod
+    def completed(cls, simulator: Simulator, tally: Tally, missing: pd.DataFrame, zones: Any) -> pd.DataFrame:
+        """A sample has no fish in the table's bins that it does not list. Bins that it lists as missing stay out."""
+        tally.drop("in_empty_samples", tally.rows.groupby(SAME_TOTAL)["value"].transform("sum") == 0)
+        rows, bins = cls.added_up(tally), cls.bin_columns
+        every = rows[bins].drop_duplicates().sort_values(bins)
+        if (every["shortest"].to_numpy()[1:] >= every["longest"].to_numpy()[:-1]).all():  # one set of bins, not several
+            samples = [*PLACE_AND_TIME, "zone"]
+            full = rows[samples].drop_duplicates().merge(every, how="cross").merge(rows, "left", [*samples, *bins])
+            unknown = full.merge(missing[[*SAME_TOTAL, *bins]].drop_duplicates(), "left", indicator=True)["_merge"]
+            rows = full[full["value"].notna() | (unknown == "left_only")].fillna({"value": 0.0})
+        return _with_samples(rows)
+
+    @classmethod
+    def unobserved(cls, simulator: Simulator, rows: pd.DataFrame) -> pd.DataFrame:
+        edges = size_bins(simulator.settings)
+        return _with_samples(rows.merge(pd.DataFrame({"shortest": edges[:-1], "longest": edges[1:]}), how="cross"))
+
+    def figures(self, table: pd.DataFrame) -> list[Figure]:
+        figure, each, summed, highest = comparison(table)
+        each.set(xlabel="predicted share", ylabel="observed share", xlim=(0, 1.05 * highest), ylim=(0, 1.05 * highest))
+        centimetres = 50 * (table["shortest"] + table["longest"])
+        summed.set(title="Mean of the samples", xlabel="length (cm)", ylabel="share")
+        dots_and_line(summed, table.groupby(centimetres)[["observed", "predicted"]].mean())
+        excess = (centimetres * (table["observed"] - table["predicted"])).groupby(table["sample"]).transform("sum")
+        return [figure, *self.residual_maps(table, excess, "mean length (cm)")]
+
+
+def _with_samples(rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows with `sample`, which numbers from 0 those of one place and period."""
+    return rows.assign(sample=rows.groupby(SAME_TOTAL).ngroup())

@@ -1,0 +1,1 @@
+"""Panels and maps, from which models, observations and reports make their figures."""

@@ -1,0 +1,215 @@
+"""What a fished model does in a month, as the simulator needs to know it: its start, its step, and their adjoints.
+
+A density is an array (level, node) on a rank's part of the mesh. Derivatives are that rank's share: see `fem.layout`.
+"""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from fe_fish.arrays import Array
+from fe_fish.case.months import Month
+from fe_fish.errors import InputError
+from fe_fish.fem.adjoint import adjoint_steps
+from fe_fish.fem.backend import Operator
+from fe_fish.fem.cells import bin_integrals
+from fe_fish.fem.dolfinx_backend.densities import GivenDensity
+from fe_fish.fem.layout import Layout
+from fe_fish.fem.pointwise import Program, Values
+from fe_fish.fem.time_stepping import Stepper, System
+from fe_fish.fishing.effort import MonthlyTable
+from fe_fish.fishing.grounds import Grounds
+from fe_fish.fishing.harvest import FleetCatch, Pulse
+from fe_fish.fishing.ocean_grounds import Places
+from fe_fish.io.tally import RowCounts
+from fe_fish.meshing.ocean import Ocean
+from fe_fish.models.formulation import START, Formulation
+from fe_fish.models.settings import Declared, Fished
+from fe_fish.parallel import together
+from fe_fish.simulation.clock import Clock
+
+type ParameterValues = Mapping[str, float]  # by name, each in its declared unit
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """All that a model's Dynamics are made from."""
+
+    settings: Any  # the model's own subclass of Fished
+    formulation: Formulation
+    parameters: Declared  # with the case's own values
+    comm: MPI.Intracomm
+    months: Sequence[Month]  # those of the result
+    spin_up_year: Sequence[Month]  # empty if there is no spin-up
+    landings: Mapping[str, MonthlyTable]  # the catch of each fleet that its catch drives
+    clock: Clock
+    ocean: Ocean | None  # for a model that has one
+    places: Places
+    start: GivenDensity | None  # which takes the place of the law of the start
+    replaces_start: bool  # whether the user has supplied a start, as a law or otherwise
+
+
+@dataclass(frozen=True, eq=False)
+class MonthResult:
+    """A month that has been simulated."""
+
+    month: Month
+    parameters: ParameterValues
+    values: Values  # the parameters, fields and geometry that held in it
+    start: Array
+    end: Array
+    exposure: Array  # the density's integral over the month
+    lowest: float  # density, on this rank
+    fish: dict[str, float]  # this rank's "recruits", and other terms of the balance that no rate of loss gives
+    kept: Any  # what `Dynamics.adjoint_step` needs, if that was asked for
+    operator: Operator | None = field(default=None, repr=False)
+    pulses: tuple[Pulse, ...] = ()  # at its start and its end, if any fleet is driven by its catch
+    catches: Mapping[str, list[FleetCatch]] = field(default_factory=dict)  # by fleet
+    ending: Any = None  # what `Dynamics.adjoint_end_month` needs
+
+    @classmethod
+    def begun(cls, month: Month, parameters: ParameterValues, values: Values, start: Array) -> "MonthResult":
+        """A month in which no time has passed yet."""
+        return cls(month, parameters, values, start, start, np.zeros(()), np.inf, {}, None)
+
+    def without_operator(self) -> "MonthResult":
+        """A copy that is cheap to keep."""
+        return dataclasses.replace(self, operator=None)
+
+
+def date_in(month: Month, share: float) -> dict[str, float]:
+    """The values of `year`, such as 2001.5, and of `season`, its fraction, at that share of the way through a month."""
+    season = (month.number - 1 + share) / 12
+    return {"season": season, "year": month.year + season}
+
+
+class Dynamics(ABC):
+    """A population on its mesh. By default a month is some implicit steps of the model's equation, and nothing else."""
+
+    layout: Layout
+    stepper: Stepper
+    grounds: Grounds
+    geometry: dict[str, Array]  # the values of the symbols that never change
+    state_symbols: tuple[str, ...] = ()  # those that `with_state` adds
+
+    def __init__(self, setup: Setup) -> None:
+        self.settings: Fished = setup.settings
+        self.formulation = setup.formulation
+        self.first_month = setup.months[0]
+        self.prelude: list[Month] = []  # months that come once, before the spin-up's years
+        self.rows: RowCounts = {}  # what became of the rows of the model's own tables
+
+    @abstractmethod
+    def key(self, month: Month) -> Hashable:
+        """Equal for months whose fields are the same, but for `year` and `season`."""
+
+    @abstractmethod
+    def fields(self, month: Month, warming: float = 0.0) -> Values:
+        """The values of the symbols that change by month, with every temperature so many kelvins higher."""
+
+    @abstractmethod
+    def start_values(self, parameters: ParameterValues) -> Values:
+        """The values of the symbols that the law of the start may ask for."""
+
+    @cached_property
+    def start_law(self) -> Program:
+        """It gives the density at the start, by the key 0."""
+        return Program(self.formulation.equation.space, {0: self.formulation.law[START]})
+
+    def initial(self, parameters: ParameterValues) -> Array:
+        """The density before the prelude and the spin-up."""
+        values = self.start_values(parameters)
+        if unknown := self.start_law.inputs - values.keys():
+            raise InputError(f"the law '{START}' cannot depend on '{min(unknown)}', which needs fish to be there")
+        return self.checked_start(self.start_law(values)[0] * np.ones(self.layout.shape))
+
+    def checked_start(self, density: Array) -> Array:
+        with together(self.layout.comm):
+            if not (np.isfinite(density).all() and density.min() >= 0):
+                raise InputError(f"{START}: the density at the start must be finite, and nowhere below zero")
+        return density
+
+    def with_state(self, given: Values, start: Array) -> Values:
+        """The `given` values, with those that follow from the fish at the month's start."""
+        return given
+
+    def adjoint_with_state(
+        self, result: MonthResult, found: dict[str, Any], wanted: Collection[str]
+    ) -> tuple[Any, dict[str, Any]]:
+        """From the derivatives `found` by the values of `with_state`, to those by the start and by the given values."""
+        return 0.0, found
+
+    def step(self, system: System, begun: MonthResult, keep: bool) -> MonthResult:
+        """Take a month that has `begun` through its time steps. With `keep` the result has what the adjoint needs."""
+        done = self.stepper.advance(system, begun.start, self.time_steps(begun.month)[0], keep=keep)
+        fish = {"recruits": done.recruits[self.layout.own].sum()}
+        return dataclasses.replace(
+            begun,
+            end=done.end,
+            exposure=done.exposure,
+            lowest=done.lowest,
+            fish=fish,
+            kept=done,
+            operator=system.operator,
+        )
+
+    def adjoint_step(
+        self, system: System, result: MonthResult, by_end: Array, by_exposure: Array, wanted: Collection[str]
+    ) -> tuple[Array, dict[str, Any]]:
+        """From the derivatives by the end and the exposure of `step`, to those by its start and by wanted symbols."""
+        return adjoint_steps(self.stepper, system, result.kept, by_end, by_exposure, wanted)
+
+    def end_month(self, result: MonthResult, pulse_mortality: Any) -> MonthResult:
+        """The month with the ageing and the births that come at its end, after all its fishing.
+
+        `pulse_mortality` is the steady rate that would have killed what the fleets that their catch drives have taken.
+        """
+        return result
+
+    def adjoint_end_month(
+        self, result: MonthResult, by_end: Array, wanted: Collection[str]
+    ) -> tuple[Array, Any, dict[str, Any]]:
+        """The derivatives by the fish before `end_month`, by `pulse_mortality` (None for none), and by symbols."""
+        return by_end, None, {}
+
+    def seconds(self, month: Month) -> float:
+        """The length of a month."""
+        return month.seconds(self.settings.time.calendar)
+
+    def time_steps(self, month: Month) -> tuple[int, float]:
+        """The number of steps that one call of the stepper takes, and their length in seconds."""
+        seconds = self.seconds(month)
+        count = max(1, round(seconds / self.settings.time.step))
+        return count, seconds / count
+
+    def states_kept(self, month: Month) -> int:
+        """How many arrays of a density's size a MonthResult keeps for the adjoint."""
+        return 2 + self.time_steps(month)[0]
+
+    @property
+    def mass(self) -> Array:
+        """The weights (level, node) that turn a density into fish; zero where fish have left the balance."""
+        return self.stepper.scheme.mass
+
+    @cached_property
+    def spawning_law(self) -> Program:
+        """It gives what one fish adds to the spawning biomass, in kg, by the key 0."""
+        return Program(self.formulation.equation.space, {0: self.formulation.spawning})
+
+    def spawning(self, result: MonthResult) -> Array:
+        """What a fish at the month's end adds to the spawning biomass, in kg."""
+        return self.spawning_law(result.values)[0]
+
+    def pooled(self, by_node: Array) -> Array:
+        """At each node, the total of these amounts over the nodes whose fish are one spawning stock with its own."""
+        return self.layout.sum_slabs(by_node)
+
+    def bin_weights(self, edges: Array) -> Array:
+        """The matrix (bin, own level) that integrates over length between these edges, which are in metres."""
+        return bin_integrals(self.layout.all_levels, edges)[:, self.layout.slab]

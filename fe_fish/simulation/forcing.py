@@ -1,0 +1,46 @@
+"""The forcing of each month, at the nodes of a rank's patch."""
+
+from collections.abc import Hashable, Sequence
+
+from fe_fish.arrays import Array
+from fe_fish.case.months import Month
+from fe_fish.fem.layout import OceanLayout
+from fe_fish.io.forcing import Field, open_field
+from fe_fish.io.grid_files import keeping_files_open
+from fe_fish.io.monthly import MonthlyFields
+from fe_fish.meshing.ocean import Ocean
+from fe_fish.models.settings import InOcean
+from fe_fish.parallel import on_root
+
+
+class Environment:
+    """A case's forcing fields. `units` has the unit of each as laws get it, or None for one that is taken as it is."""
+
+    @keeping_files_open()
+    def __init__(
+        self, settings: InOcean, ocean: Ocean, layout: OceanLayout, months: Sequence[Month], with_slopes: bool
+    ) -> None:
+        fields: dict[str, Field] = {}  # on rank 0
+
+        def open_fields() -> dict[str, str | None]:
+            for name, (source, expected) in settings.fields().items():
+                fields[name] = open_field(f"forcing.{name}", source, expected, ocean.bounds, ocean.at_sea)
+            for field in fields.values():
+                field.at_nodes(ocean.surface.points, ocean.surface.spacing if with_slopes else None)
+            return {name: field.unit for name, field in fields.items()}
+
+        self.units = on_root(layout.comm, open_fields)
+        self._monthly = MonthlyFields(layout.comm, fields, months, lambda rows: rows.take(layout.patch.nodes, 1))
+
+    def key(self, month: Month) -> Hashable:
+        """Equal for months that have the same forcing."""
+        return self._monthly.keys[month]
+
+    def fields(self, month: Month, warming: float = 0.0) -> dict[str, Array]:
+        """Each field by its name, and its slopes with ".east" and ".north" added. Temperatures get the `warming`."""
+        found = dict[str, Array]()
+        for name, rows in self._monthly.at(month).items():
+            found |= zip((name, f"{name}.east", f"{name}.north"), rows, strict=False)
+            if warming and self.units[name] == "degC":
+                found[name] = found[name] + warming
+        return found

@@ -1,0 +1,88 @@
+"""From a case file, and a file of laws if there is one, to a Case."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from fe_fish import cases
+from fe_fish.case.declare import in_lower_case, keyword
+from fe_fish.case.reading import override, read_entries, validate
+from fe_fish.errors import InputError, collecting_warnings, listing, suggest
+from fe_fish.models.registry import model_named, registered_models
+from fe_fish.simulation.case import (
+    TERM,
+    Case,
+    function_name,
+    law_table,
+    laws_of,
+    model_of,
+    replaceable_laws,
+    with_warning,
+)
+from fe_fish.simulation.law_files import LawFile, run_law_file
+
+
+def load(
+    case: str | Path,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    folder: Path | None = None,
+    laws: str | Path | None = None,
+) -> Case:
+    """Read a case file, or a bundled case by its name, with entries overridden as `--set` does.
+
+    Paths in it are relative to the case file, or else to `folder`. `laws` is a Python file, as for `--laws`.
+    """
+    law_file = run_law_file(Path(laws)) if laws else None  # first, since it may register the case's model
+    path = _locate(case)
+    home = path.resolve().parent
+    with collecting_warnings() as warnings:
+        entries = in_lower_case(override(read_entries(path), overrides or {}), ["model"])
+    if "model" not in entries:
+        raise InputError('model: the file must start with model = "..."; docs/case-file.md lists the models')
+    entries["model"] = keyword(entries["model"])
+    name = str(case) if str(case) in cases.names() else home.name if path.name == cases.CASE_FILE else path.stem
+    folder = Path(folder or home)
+    settings = validate(model_named(entries["model"]).settings, entries, folder)
+    loaded = Case(name, settings, folder, _warnings=tuple(warnings))
+    return with_laws_from(loaded, law_file) if law_file else loaded
+
+
+def _locate(case: str | Path) -> Path:
+    path = Path(case)
+    if str(case) in cases.names() and not path.is_file():
+        path = cases.locate(str(case))
+    elif path.is_dir():
+        path /= cases.CASE_FILE
+    if not path.is_file():
+        raise InputError(f"'{case}' is neither a case file nor a bundled case. {suggest(str(case), cases.names())}")
+    return path
+
+
+def with_laws_from(case: Case, file: LawFile) -> Case:
+    """Supply the laws and terms that a case names. If it names none, take all those that the file defines."""
+    known, table = replaceable_laws(case), law_table(case)
+    offered = [law for law in known if function_name(law) in file.defined]
+    if not laws_of(case):
+        if not offered and model_of(case) in registered_models():
+            return case  # the file is there for its model
+        if not offered:
+            raise InputError(
+                f"{file.path} has no function with the name of a law. The model's are: {', '.join(known) or 'none'}. "
+                "A term must be named under laws.terms"
+            )
+        case = case.with_entries({"laws.replaced": offered})
+    wanted = laws_of(case)
+    for law in wanted:
+        names = [name for name in (table.functions.get(law), function_name(law)) if name]
+        found = [file.functions[name] for name in names if name in file.functions]
+        if not found:
+            role = f"adds the term '{function_name(law)}'" if law.startswith(TERM) else f"replaces the law '{law}'"
+            raise InputError(f"the case {role}, but {file.path} has no function {' or '.join(names)}")
+        case = case.with_term(function_name(law), found[0]) if law.startswith(TERM) else case.with_law(law, found[0])
+    if unused := [law for law in offered if law not in wanted]:
+        return with_warning(
+            case,
+            f"{file.path.name} also has {listing(unused)}, which is not under laws.replaced and so replaces no law.",
+        )
+    return case

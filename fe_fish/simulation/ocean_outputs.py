@@ -1,0 +1,146 @@
+"""The maps of a result on an ocean, the check of its mesh, and its files of whole densities."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.case.units import DAY
+from fe_fish.fem.dolfinx_backend.mesh import FieldWriter, column_layout
+from fe_fish.fem.pointwise import Program
+from fe_fish.fishing.effort import SQUARE_DEGREE
+from fe_fish.io.checkpoints import Checkpoints
+from fe_fish.io.density import DENSITY, write_density
+from fe_fish.io.results import Column, Contents, axis
+from fe_fish.parallel import on_root, streaming
+from fe_fish.simulation.accounts import size_bins
+from fe_fish.simulation.dynamics import MonthResult
+from fe_fish.simulation.meshes import MESH, save_mesh
+from fe_fish.simulation.ocean import OceanDynamics
+from fe_fish.simulation.outputs import Outputs
+from fe_fish.simulation.simulator import Simulator
+
+FIELD = "density.vtkhdf"
+FILES = (FIELD, DENSITY, MESH)
+
+_COARSE = 0.4  # above this contrast the map errors of the box basin exceed about 6%
+
+
+class OceanOutputs(Outputs):
+    """Maps of biomass and effort, and of the law "habitat" if the model has one."""
+
+    summed = ("roughness", "best_habitat")
+
+    def __init__(self, simulator: Simulator) -> None:
+        assert isinstance(simulator.dynamics, OceanDynamics)
+        self.dynamics = dynamics = simulator.dynamics
+        self._months = simulator.months
+        self.keeps_densities = dynamics.settings.output.field
+        formulation, grounds, surface = dynamics.formulation, dynamics.grounds, dynamics.ocean.surface
+        laws = {name: formulation.law[name] for name in ("weight", "habitat") if name in formulation.law}
+        self._laws = Program(formulation.equation.space, laws)
+        cells = grounds.output_zones()[1]
+        self._integrals = cells @ grounds.integrals
+        self._bins = dynamics.bin_weights(size_bins(dynamics.settings))
+        sea_area = (cells @ grounds.areas).reshape(len(grounds.lat) - 1, -1)
+        place = ("lat", "lon")
+        triangles = surface.triangles.astype("i4")
+        lengths = 100 * dynamics.level_lengths()
+        fixed = {
+            **axis("lat", grounds.lat, units="degrees_north", standard_name="latitude", axis="Y"),
+            **axis("lon", grounds.lon, units="degrees_east", standard_name="longitude", axis="X"),
+            "sea_area": (place, sea_area, {"units": "m2", "long_name": "area of the cell that is in the domain"}),
+            "mesh_nodes": (("node", "side"), surface.points, {"long_name": "longitude and latitude"}),
+            "mesh_triangles": (("triangle", "corner"), triangles, {"long_name": "nodes, from 0"}),
+            "mesh_levels": (("level",), lengths, {"units": "cm", "long_name": "length at each level"}),
+        }
+        habitat = Column(("time", *place), "1", "habitat suitability index", "time: mean area: mean where sea")
+        effort = Column(
+            ("fleet", "time", *place), "1", "effort: its intensity times square degrees of sea", "area: sum"
+        )
+        monthly = {"habitat": habitat, "effort": effort} if "habitat" in laws else {"effort": effort}
+        self.contents = Contents(place, fixed, monthly, sea_area == 0)
+
+    def _in_cells(self, field: Array) -> Array:
+        """The integral of a field over length and over each cell of the map."""
+        layout = self.dynamics.layout
+        return layout.sum(self._integrals @ (layout.widths * field).sum(axis=0)[layout.own])
+
+    def of(self, result: MonthResult, catches: dict[str, Array]) -> dict[str, Any]:
+        layout = self.dynamics.layout
+        law = self._laws(result.values)
+        found = {
+            "effort": catches["effort"] / SQUARE_DEGREE,
+            "biomass": self._in_cells(law["weight"] * result.end),
+            "numbers": layout.sum(self._bins @ result.end[layout.own] @ self._integrals.sum(axis=0)),
+            "roughness": self._roughness(result, law["weight"]),
+        }
+        if "habitat" in law:
+            ones = np.ones(layout.shape)
+            with np.errstate(invalid="ignore"):  # cells without sea
+                found["habitat"] = self._in_cells(law["habitat"] * ones) / self._in_cells(ones)
+            found["best_habitat"] = np.nanmax(found["habitat"])
+        return found
+
+    def _roughness(self, result: MonthResult, weight: Any) -> Array:
+        """How sharply biomass changes from node to node; the diffusive exchange that the scheme adds; and all of it."""
+        assert result.operator is not None
+        layout, flows, density = self.dynamics.layout, result.operator.across, result.end
+        i, j = layout.edges.T
+        biomass = layout.sum_slabs((layout.widths * weight * density).sum(axis=0))
+        area = layout.edge_shares * layout.areas[[i, j]].sum(0)
+        jumps, sums = layout.sum([area @ abs(biomass[i] - biomass[j]), area @ (biomass[i] + biomass[j])])
+        across = (layout.edge_shares * abs(density[:, i] - density[:, j])).T
+        raised = (flows.forward + flows.backward) / 2
+        added, whole = layout.sum([np.vdot(across, raised - flows.conductance), np.vdot(across, raised)])
+        return np.array([jumps / (sums or 1), added, whole])
+
+    def summary(self, totals: Mapping[str, Any]) -> dict[str, Any]:
+        contrasts, added, diffusion = totals["roughness"]
+        contrast = contrasts / len(self._months)
+        warnings = []
+        if contrast > _COARSE:
+            warnings.append(
+                f"The mesh is too coarse for the patches that formed: where the fish are, neighbouring nodes differ "
+                f"from their mean by {contrast:.0%}, and maps are doubtful above {_COARSE:.0%}. "
+                "Refine domain.resolution or set domain.adapt_nodes; `fe-fish converge` measures the error."
+            )
+        if added > diffusion / 2:
+            warnings.append(
+                f"The scheme adds {added / (diffusion or 1):.0%} of all diffusion to stay positive, so here it is of "
+                "first order in space, and fitted movement depends on the mesh. Refine it, or keep it fixed."
+            )
+        if totals.get("best_habitat", np.inf) < 0.01 * len(self._months):
+            warnings.append(
+                "The habitat index is near zero everywhere. Check that the forage's saturation suits its unit."
+            )
+        nodes = len(self.dynamics.ocean.surface.points)
+        levels = len(self.dynamics.ocean.levels)
+        slabs = self.dynamics.layout.column.size
+        return {
+            "patch_contrast": float(contrast),
+            "added_diffusion": float(added / (diffusion or 1.0)),
+            "mesh": {"nodes": nodes, "levels": levels, "unknowns": nodes * levels, "slabs": slabs},
+            "forcing_units": self.dynamics.environment.units,
+            "warnings": warnings,
+        }
+
+    def write_files(self, folder: Path, density: Array, checkpoints: Checkpoints) -> None:
+        layout, ocean = self.dynamics.layout, self.dynamics.ocean
+        if self.dynamics.settings.domain.adapt_nodes:
+            on_root(layout.comm, lambda: save_mesh(ocean, folder / MESH))
+        has_classes = self.dynamics.formulation.equation.space.has_classes
+        rows = layout.gather_levels(density)
+        with streaming(layout.comm, rows):
+            if layout.comm.rank == 0:
+                write_density(
+                    folder / DENSITY, ocean.surface.points, ocean.surface.triangles, ocean.levels, has_classes, rows
+                )
+        if self.keeps_densities:
+            columns = column_layout(layout.comm, ocean.surface, ocean.levels)
+            series = FieldWriter(folder / FIELD, columns)
+            days = np.cumsum([self.dynamics.seconds(month) for month in self._months]) / DAY
+            for index, day in enumerate(days):
+                series.write(columns.scatter_levels(checkpoints.rows(f"month-{index}", "density")), day)

@@ -1,0 +1,55 @@
+"""Repeating a case's first year, until its stock has forgotten the start."""
+
+from collections.abc import Sequence
+
+from fe_fish.arrays import Array
+from fe_fish.case.tables import SpinUp
+from fe_fish.errors import SolverError
+from fe_fish.simulation.dynamics import Dynamics, ParameterValues
+from fe_fish.simulation.simulator import Simulator
+
+_SETTLED = 0.05  # change in a year
+
+
+def spin_up(simulator: Simulator, parameters: ParameterValues) -> tuple[Array, list[float]]:
+    """The density after the prelude and the spin-up's years, and the share by which each year changed it."""
+    dynamics = simulator.dynamics
+    density = dynamics.initial(parameters)
+    for result in simulator.march(dynamics.prelude, density, parameters):
+        density = result.end
+    changes: list[float] = []
+    while not is_spun_up(simulator.settings.spin_up, changes):
+        start = density
+        for result in simulator.march(simulator.spin_up_year, start, parameters):
+            density = result.end
+        changes.append(relative_change(dynamics, start, density))
+    return density, changes
+
+
+def is_spun_up(plan: SpinUp, changes: Sequence[float]) -> bool:
+    """Whether the spin-up is over, after years that changed the density by these shares."""
+    is_settled = not plan.tolerance or (bool(changes) and changes[-1] <= plan.tolerance)
+    if len(changes) >= plan.years and is_settled:
+        return True
+    if len(changes) >= max(plan.years, plan.max_years):
+        raise SolverError(
+            f"the annual cycle still changes by {changes[-1]:.1e} after {len(changes)} years; "
+            "raise spin_up.max_years or spin_up.tolerance"
+        )
+    return False
+
+
+def relative_change(dynamics: Dynamics, before: Array, after: Array) -> float:
+    """The fish by which two densities differ, over those of the later. It is finite even if all have died."""
+    difference = dynamics.layout.total(dynamics.mass * abs(after - before))
+    return difference / (max(dynamics.layout.total(dynamics.mass * after), 1e-6 * difference) or 1)
+
+
+def unsettled(changes: Sequence[float]) -> list[str]:
+    """A warning, if the spin-up's last year changed the stock much."""
+    if not changes or changes[-1] <= _SETTLED:
+        return []
+    return [
+        f"The stock has not settled: the spin-up's last year changed it by {changes[-1]:.0%}, so results depend on the "
+        "start. Set spin_up.tolerance to go on until the annual cycle repeats."
+    ]

@@ -1,0 +1,67 @@
+"""The operators and factors of months that come round again, kept within a budget of memory."""
+
+from collections import Counter
+from collections.abc import Hashable, Sequence
+
+from mpi4py import MPI
+
+from fe_fish.case.months import Month
+from fe_fish.fem.layout import Layout
+from fe_fish.fem.pointwise import Values
+from fe_fish.fem.time_stepping import System
+from fe_fish.fishing.fleets import Fleets
+from fe_fish.meshing.partition import HALO
+from fe_fish.simulation.dynamics import Dynamics
+
+_ARRAYS_IN_AN_OPERATOR = 22  # each of a density's size
+
+
+def state_bytes(layout: Layout) -> int:
+    """The most that any rank needs for one step's density."""
+    levels, nodes = layout.shape
+    return int(8 * layout.comm.allreduce((levels + 2 * HALO) * nodes, MPI.MAX))
+
+
+class SystemCache:
+    """Makes each month's System. One that was kept is used again while the `parameters` of these names are the same."""
+
+    def __init__(self, dynamics: Dynamics, fleets: Fleets, parameters: Sequence[str]) -> None:
+        self._dynamics = dynamics
+        self._fleets = fleets
+        self._parameters = parameters
+        self._worth_keeping: set[Hashable] = set()
+        self._kept: dict[Hashable, tuple[list[float], System]] = {}
+        self._latest: tuple[Values, System] | None = None
+
+    def plan(self, months: Sequence[Month], revisits: bool) -> None:
+        """Forget all, and choose which of these months to keep. With `revisits` an adjoint will need each again."""
+        dynamics = self._dynamics
+        self._kept.clear()
+        if dynamics.state_symbols or dynamics.formulation.depends_on_stock:  # so no operator comes round again
+            return
+        factors = dynamics.layout.comm.allreduce(dynamics.stepper.solver.bytes(), MPI.MAX)
+        size = factors + _ARRAYS_IN_AN_OPERATOR * state_bytes(dynamics.layout)
+        recurring = [key for key, count in Counter(map(self._key, months)).most_common() if count > 1 or revisits]
+        self._worth_keeping = set(recurring[: int(dynamics.settings.solver.cache * 1e6 // size)])
+
+    def _key(self, month: Month) -> Hashable:
+        dynamics = self._dynamics
+        inputs = dynamics.formulation.equation.inputs
+        date = month if "year" in inputs else month.number if "season" in inputs else None
+        return dynamics.key(month), date, self._fleets.regime.key(month), dynamics.time_steps(month)[1]
+
+    def system(self, month: Month, values: Values) -> System:
+        """The month's operator and factors: the latest, or those of an earlier month like it, or else new ones."""
+        if self._latest and self._latest[0] is values:
+            return self._latest[1]
+        key = self._key(month)
+        parameters = [values[name] for name in self._parameters]
+        if key in self._kept and self._kept[key][0] == parameters:
+            return self._kept[key][1]
+        self._kept.pop(key, None)
+        self._latest = None  # before the next takes its memory
+        system = self._dynamics.stepper.prepare(values, self._dynamics.time_steps(month)[1])
+        if key in self._worth_keeping:
+            self._kept[key] = parameters, system
+        self._latest = values, system
+        return system

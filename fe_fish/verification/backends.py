@@ -1,0 +1,46 @@
+"""The two back ends against each other, in the density and in its derivatives."""
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.simulation.simulator import MonthWeights, Simulator
+from fe_fish.verification.check import Check
+from fe_fish.verification.subjects import Subject
+
+_AGREEMENT = 1e-6
+_EVERY = 4  # of the form's parameters are differentiated by, since each takes time to compile
+
+
+def _month(simulator: Simulator, names: list[str]) -> tuple[Array, Array]:
+    """The density after the first month, and the relative derivatives of its square's integral by some parameters."""
+    start = simulator.dynamics.initial(simulator.parameters)
+    (result,) = simulator.march(simulator.months[:1], start, simulator.parameters, keep=True)
+    by_end = 2 * simulator.dynamics.mass * result.end / (simulator.dynamics.mass * result.end**2).sum()
+    found = simulator.adjoint_month(result, MonthWeights(by_end), names)[1]
+    return result.end, np.array([simulator.parameters[name] * found.get(name, 0.0) for name in names])
+
+
+def agreement(subject: Subject) -> list[Check]:
+    """Each with its default solver and the midpoint rule."""
+    changes = {"solver.tolerance": 1e-10, "time.scheme": "midpoint"}
+    fast, general = (
+        subject.variant(changes | {"solver.backend": name}).simulator for name in ("structured", "dolfinx")
+    )
+    names = sorted(fast.formulation.equation.inputs & fast.parameters.keys())[::_EVERY]
+    (density, slopes), (other_density, other_slopes) = _month(fast, names), _month(general, names)
+    by_level = abs(other_density - density).max(axis=1) / density.max()
+    by_parameter = abs(other_slopes - slopes) / abs(slopes).max()
+    return [
+        Check(
+            f"back ends agree in {what}",
+            f"After a month, the form that FFCx compiles gives the fast back end's {which}.",
+            differences.max(),
+            _AGREEMENT,
+            axes=(axis, "difference, relative", "y"),
+            curves={"measured": (range(len(differences)), np.maximum(differences, 1e-17))},
+        )
+        for what, which, axis, differences in (
+            ("the density", "density", "level", by_level),
+            ("the gradient", f"derivatives by {', '.join(names)}", "parameter", by_parameter),
+        )
+    ]

@@ -1,0 +1,227 @@
+"""The theorems about whole trajectories: fixed points, positivity, comparison, conservation and stability."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.simulation.balance import Balance
+from fe_fish.verification.bounds import constants, lipschitz_bound, steepest
+from fe_fish.verification.check import Check
+from fe_fish.verification.subjects import PERIODS, Change, Subject, with_mortality, without_limiter
+
+_CONTRACTION = 0.5
+
+
+def _frozen(subject: Subject, start: Array, guess: Array, strength: float = 1.0) -> Array:
+    """The proofs' map: the trajectory whose recruits are those that `guess` would have had."""
+    return subject.trajectory(start, births=lambda n: strength * subject.births(subject.stock(guess[n])))
+
+
+def contraction(subject: Subject) -> list[Check]:
+    """The fixed-point map contracts, and keeps a ball. Recruitment is scaled so that the proofs' bound is 1/2."""
+    times, is_source, spare = subject.times(), subject.births_are_a_source, 0.1 / subject.period
+    fading = np.exp(-np.minimum((constants(subject).sufficient + spare) * times, 600))
+    strength = _CONTRACTION * math.sqrt(2 * spare / (times[-1] if is_source else 1)) / lipschitz_bound(subject)
+
+    def norm(trajectory: Array) -> float:
+        each = fading * [subject.norm(density) for density in trajectory]
+        return float(each.max() if is_source else math.sqrt(np.trapezoid(each**2, times)))
+
+    shape, ones = steepest(subject), np.ones((len(times), 1, 1))
+    pair, ratios = [0 * shape * ones, shape * ones * (times > 0)[:, None, None]], []
+    for _ in range(3):  # from an empty sea, where recruitment is steepest and the map's values are not lost in rounding
+        scale = math.sqrt(sum(subject.norm(density) ** 2 for density in pair[1])) / subject.norm(shape)
+        guess = pair[1] / (scale or 1)
+        pair[1] = _frozen(subject, 0 * shape, guess, strength)
+        ratios.append(norm(pair[1] - _frozen(subject, 0 * shape, pair[0], strength)) / (norm(guess) or 1))
+
+    start = shape * 1e-3
+    radius = subject.norm(start) / math.sqrt((1 - _CONTRACTION**2) * (1 if is_source else 2 * spare))
+    random = np.random.default_rng(0)
+    guesses = [shape * ones, *(shape * random.random((len(times), *shape.shape)) ** power for power in (1, 4, 16))]
+    images = [norm(_frozen(subject, start, guess * radius / norm(guess), strength)) / radius for guess in guesses]
+    scaled = f" Recruitment is scaled by {strength:.2g}, to make the bound 1/2."
+    return [
+        Check(
+            "contraction",
+            "The map that freezes recruitment contracts whole trajectories, in the norm with exp(-lambda t)." + scaled,
+            max(ratios),
+            _CONTRACTION,
+            axes=("application of the map", "ratio of distances", ""),
+            curves={"measured": ([1, 2, 3], ratios), "bound": ([1, 3], [_CONTRACTION] * 2)},
+            companion="sharp contraction",
+        ),
+        Check(
+            "invariant ball",
+            "The map takes the ball of the proof's radius into itself: here, trajectories on its edge." + scaled,
+            max(images),
+            1.0,
+            axes=("trajectory", "norm of its image / radius", ""),
+            curves={"measured": (range(len(images)), images), "bound": ([0, len(images) - 1], [1, 1])},
+            companion="sharp contraction",
+        ),
+    ]
+
+
+def living(subject: Subject) -> Array:
+    """A start of the case's shape, with a stock at which recruitment is far from both linear and saturated."""
+    return subject.start * subject.stock(steepest(subject, 3.0)).max() / (subject.stock(subject.start).max() or 1)
+
+
+def one_limit(subject: Subject) -> list[Check]:
+    start = living(subject)
+    stepped, curves = subject.trajectory(start), {}
+    for label, guess in (("from nothing", 0 * stepped), ("from a hundred times too much", 100 * stepped[::-1])):
+        errors = [1.0]
+        while errors[-1] > 1e-11 and len(errors) <= 3 * PERIODS:
+            guess = _frozen(subject, start, guess)
+            errors.append(max(subject.norm(a - b) / subject.norm(b) for a, b in zip(guess, stepped, strict=True)))
+        curves[label] = range(1, len(errors)), np.maximum(errors[1:], 1e-17)
+    statement = "Theorem 3.1: iterating the map from any start gives one limit, the solution of the time stepping."
+    measured = max(errors[-1] for _, errors in curves.values())
+    return [Check("one limit", statement, measured, 1e-9, False, ("iteration", "distance, relative", "y"), curves)]
+
+
+def change_of_unknown(subject: Subject) -> list[Check]:
+    start, shift, errors = living(subject), 2 / subject.times()[-1], []
+    for refine in (1, 2, 4):
+        plain, fading = subject.trajectory(start, refine=refine), np.exp(-shift * subject.times(refine))
+        shifted = plain * fading[:, None, None]
+        for _ in range(4):  # the fixed point with recruitment transformed too
+
+            def births(n: int, guess: Array = shifted, fading: Array = fading) -> Array:
+                return fading[n] * subject.births(subject.stock(guess[n] / fading[n]))
+
+            shifted = subject.trajectory(start, with_mortality(subject, shift), births, refine)
+        errors.append(subject.norm(shifted[-1] / fading[-1] - plain[-1]) / subject.norm(plain[-1]))
+    statement = (
+        "Solving for exp(-lambda t) p, with lambda added to mortality, gives the same p. The difference must fall "
+        "at the first order of backward Euler; the measured value is that order."
+    )
+    axes, curves = ("steps, relative", "difference, relative", "xy"), {"measured": ([1, 2, 4], errors)}
+    return [Check("change of unknown", statement, math.log2(errors[1] / errors[2]), 0.9, True, axes, curves)]
+
+
+def positivity(subject: Subject, change: Change | None = None) -> list[Check]:
+    """The density stays non-negative: under the default steps, or under backward Euler with a `change` of operator."""
+    if change is None:
+        subject = subject.variant({})
+        subject.stepper.scheme.is_centred = True
+    operator, random, scale = subject.operator(), np.random.default_rng(0), living(subject).max() or 1.0
+    pairs = (
+        (operator.across.drift, operator.across.conductance),
+        ((operator.size.up - operator.size.down) / 2, operator.size.conductance),
+    )
+    peclet = max(np.quantile(2 * abs(drift) / (abs(c) + 1e-300), 0.9) if drift.size else 0 for drift, c in pairs)
+    single = np.zeros(subject.layout.shape)
+    single[single.shape[0] // 2, single.shape[1] // 2] = 1
+    starts: dict[str, Any] = {
+        "rough": 1.0 * (random.random(single.shape) > 0.8),
+        "one node": single,
+        "zero": 0 * single,
+    }
+    lowest = {
+        label: subject.trajectory(scale * start, change or (lambda same: same)).min(axis=(1, 2)) / scale
+        for label, start in starts.items()
+    }
+    statement = (
+        "The solution is non-negative, without clipping, from rough and zero starts. A tenth of the edges have cell "
+        f"Peclet numbers above {peclet:.0f}; plain Galerkin needs them under 2."
+    )
+    curves = {label: (range(PERIODS + 1), values) for label, values in lowest.items()}
+    measured = min(values.min() for values in lowest.values())
+    return [Check("positivity", statement, measured, 0.0, True, ("step", "least density, relative", ""), curves)]
+
+
+def comparison(subject: Subject) -> list[Check]:
+    start, extra = living(subject), subject.one_region() / subject.times()[-1]
+    one_level = (np.arange(len(start)) == len(start) // 3)[:, None]
+
+    def rises(scheme: Change, mortality: Array) -> Array:
+        usual = subject.trajectory(start, scheme)
+        fewer = subject.trajectory(start, lambda operator: with_mortality(subject, mortality)(scheme(operator)))
+        return (fewer - usual).max(axis=(1, 2)) / (usual - fewer).max()
+
+    statement = (
+        "Theorem 3.2 of the age-size paper: more mortality in one region raises the density nowhere. Measured is the "
+        "largest rise over the largest fall, with the mortality on all sizes or on one level only. "
+    )
+    checks = []
+    for name, scheme, bound, words in (
+        ("comparison", without_limiter, 1e-9, "It is exact for backward Euler with the monotone operator."),
+        (
+            "departure from comparison with the limiter",
+            lambda same: same,
+            None,
+            "The limiter is not monotone, so the theorem does not hold for it.",
+        ),
+    ):
+        found = {"all sizes": rises(scheme, extra), "one level": rises(scheme, extra * one_level)}
+        curves: Any = {label: (range(len(values)), values) for label, values in found.items()}
+        measured, axes = max(values.max() for values in found.values()), ("step", "rise / largest fall", "")
+        checks.append(Check(name, statement + words, measured, bound, False, axes, curves))
+    return checks
+
+
+def conservation(subject: Subject) -> list[Check]:
+    checks = []
+    for boundary in ("closed", "neumann"):
+        simulator = subject.variant({"boundary": boundary}).simulator
+        balance, unexplained, crossed = Balance(simulator), [], []
+        for result in simulator.march(
+            simulator.months * 6, simulator.dynamics.initial(simulator.parameters), simulator.parameters
+        ):
+            balance.count(result)
+            fish = balance.fish
+            gone = sum(count for name, count in fish.items() if name not in ("start", "recruits", "outflow"))
+            unexplained.append((gone - fish["start"] - fish["recruits"]) / fish["start"])
+            crossed.append(-fish["outflow"] / fish["start"])
+        statement = "With closed boundaries, start + recruits - deaths - catch - end is zero."
+        if boundary == "neumann":
+            statement = (
+                f"In six months the papers' zero-gradient boundaries create {unexplained[-1]:.3g} times the starting "
+                "number of fish. Measured is how far that is from the velocity times the density on the boundary."
+            )
+        curves = {"fish from nowhere": (range(1, 7), unexplained), "flux through the boundary": (range(1, 7), crossed)}
+        name = "conservation" if boundary == "closed" else "fish created by the printed boundaries"
+        checks.append(
+            Check(
+                name,
+                statement,
+                balance.summary()["balance_error"],
+                1e-9,
+                False,
+                ("month", "share of the start", ""),
+                curves,
+            )
+        )
+    return checks
+
+
+def stability(subject: Subject) -> list[Check]:
+    start, times, random = living(subject), subject.times(), np.random.default_rng(0)
+    usual, curves, rates = subject.trajectory(start), {}, []
+    for size in (1e-2, 1e-5):
+        other = subject.trajectory(start * (1 + size * random.random(start.shape)))
+        growth = np.array([subject.norm(a - b) for a, b in zip(other, usual, strict=True)]) / subject.norm(
+            other[0] - start
+        )
+        curves[f"a change of {size:g}"] = range(len(times)), growth
+        rates.append((np.log(growth[1:]) / times[1:]).max())
+    slope = lipschitz_bound(subject)
+    bound = constants(subject).sufficient + (slope if subject.births_are_a_source else slope**2 / 2)
+    statement = "Solutions depend continuously on their start: their distance grows within Gronwall's rate."
+    return [
+        Check(
+            "continuous dependence",
+            statement,
+            max(rates),
+            bound,
+            False,
+            ("step", "distance / that at the start", "y"),
+            curves,
+            companion="sharp continuous dependence",
+        )
+    ]
