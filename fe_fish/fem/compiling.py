@@ -42,10 +42,12 @@ def _compile(form: Any) -> Any:
 
 
 def _compile_anywhere(form: Any) -> Any:
+    flags = [*dolfinx.jit.get_options()["cffi_extra_compile_args"], "-w"]  # no user can mend generated code
+    quiet = {"cffi_extra_compile_args": flags}
     with suppress(Exception):  # the shared cache may be read-only, or locked by another job, even a dead one
-        return dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options={"timeout": 3})
+        return dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options=quiet | {"timeout": 3})
     try:
         with tempfile.TemporaryDirectory() as private:
-            return dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options={"cache_dir": Path(private)})
+            return dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options=quiet | {"cache_dir": Path(private)})
     except Exception as error:  # whatever the compiler's driver raises
         raise FishError(f"FFCx cannot compile a form ({error}); it needs a C compiler and Python's headers") from None

@@ -16,7 +16,7 @@ from fe_fish.io.dym import Dym
 from fe_fish.models.ocean_age.dynamics import daylight
 from fe_fish.simulation.case import formulation_of, parameters_of
 from fe_fish.simulation.spin_up import spin_up
-from tests.helpers import simulator_of
+from tests.helpers import on_prisms, simulator_of
 
 MONTH, DEGREE = 365.25 * 86400 / 12, 6371e3 * np.pi / 180
 T, O2, U, DAY_SHARE = (28.0, 24.0, 9.0), (4.4, 3.7, 2.0), (0.3, -0.1, 0.05), 0.45
