@@ -3,6 +3,7 @@ import json
 import re
 import shutil
 import subprocess
+from collections import Counter
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -19,17 +20,23 @@ from scripts import write_reference
 
 PACKAGE = Path(fe_fish.__file__).parent
 ROOT = Path(__file__).parents[1]
+MODELS = {path.parent.name for path in PACKAGE.glob("models/*/model.py")}
 LAYERS = [
     {"__main__"},
     {"cli"},
     {"api"},
+    MODELS,
+    {"modelling"},
     {"report"},
     {"advice", "verification"},
     {"estimation"},
+    {"observations"},
     {"simulation"},
     {"cases"},
+    {"fishing"},
     {"models"},
-    {"numerics"},
+    {"fem"},
+    {"plotting"},
     {"meshing"},
     {"io"},
     {"case"},
@@ -47,16 +54,42 @@ def imports(path):
             yield from (alias.name for alias in node.names)
 
 
+def layer_of(parts):
+    """From the parts of a name below `fe_fish`. Each model's package is a layer of its own."""
+    return parts[1] if parts[0] == "models" and len(parts) > 1 and parts[1] in MODELS else parts[0]
+
+
 def test_imports_point_down_only():
     for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
-        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        used = {name.split(".")[1] for name in imports(path) if name.startswith("fe_fish.")}
+        own = layer_of(path.relative_to(PACKAGE).with_suffix("").parts)
+        used = {layer_of(name.split(".")[1:]) for name in imports(path) if name.startswith("fe_fish.")}
         assert all(DEPTH[other] > DEPTH[own] for other in used - {own}), (path, used)
 
 
-def test_models_know_nothing_of_files_petsc_or_the_tape():
-    for path in (PACKAGE / "models").rglob("*.py"):
-        assert not [n for n in imports(path) if n.startswith(("petsc4py", "pyadjoint", "fe_fish.io", "xarray"))]
+def test_laws_and_forms_know_nothing_of_files_petsc_or_the_tape():
+    forbidden = "petsc4py", "pyadjoint", "dolfinx", "xarray", "fe_fish.io", "fe_fish.simulation", "fe_fish.fem.tape"
+    paths = [path for name in ("laws", "form", "settings") for path in PACKAGE.glob(f"models/*/{name}.py")]
+    assert len(paths) >= 10
+    for path in paths:
+        assert not [name for name in imports(path) if name.startswith(forbidden)], path
+
+
+def test_nothing_outside_a_models_package_names_it():
+    """In any spelling, in code, text or comments. The registry lists them, and a bundled case is a case of one."""
+    assert len(MODELS) == 5
+    for model in MODELS:
+        name = re.compile(rf"(?<![a-z]){model.replace('_', '[-_]?')}(?![a-z])", re.IGNORECASE)
+        paths = [*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.html")]
+        outside = [path for path in paths if not {model, "cases"} & set(path.relative_to(PACKAGE).parts[:2])]
+        assert [path.name for path in outside if name.search(path.read_text())] == ["registry.py"], model
+
+
+def test_no_two_classes_of_the_core_have_one_name():
+    core = [path for path in PACKAGE.rglob("*.py") if path.parent.name not in MODELS]
+    classes = [
+        node.name for path in core for node in ast.parse(path.read_text()).body if isinstance(node, ast.ClassDef)
+    ]
+    assert not [name for name, count in Counter(classes).items() if count > 1]
 
 
 def test_the_reference_page_matches_the_declarations():

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fe_fish.models.ocean_age.settings import FORAGE_LAYERS
-
 FILE = "forcing.nc"
+_FORAGE = {"epi": 0.3, "meso": 0.6, "mmeso": 0.3, "bathy": 3.0, "mbathy": 0.4, "hmbathy": 0.6}  # g/m^2
 
 
 def dataset() -> xr.Dataset:
@@ -27,7 +26,7 @@ def dataset() -> xr.Dataset:
         fields[f"oxygen_{layer}"] = oxygen + 0.5 * np.cos(x) - tongue, "ml/l"
         fields[f"u_{layer}"] = -speed * np.sin(x) * np.cos(2 * y), "m s-1"
         fields[f"v_{layer}"] = speed / 3 * np.cos(x) * np.sin(2 * y), "m s-1"
-    for group, amount in zip(FORAGE_LAYERS, (0.3, 0.6, 0.3, 3.0, 0.4, 0.6), strict=True):
+    for group, amount in _FORAGE.items():
         fields[group] = amount * (patches + tongue), "g m-2"
     data = {name: (tuple(axes), values.astype("float32"), {"units": unit}) for name, (values, unit) in fields.items()}
     return xr.Dataset(data, axes)

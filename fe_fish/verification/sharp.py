@@ -20,6 +20,7 @@ from fe_fish.verification.trajectories import living
 
 _LINEAR = 1e-7  # of the stock at which recruitment bends: so little that recruitment is linear
 _AGREEMENT = 1e-4
+_MOST_OFFSPRING = 0.9  # for each recruit within one implicit step, which at 1 is singular at the empty sea
 
 
 def _equality(name: str, statement: str, measured: Any, expected: Any, label: str, bound: float = _AGREEMENT) -> Check:
@@ -129,6 +130,12 @@ def _contraction(subject: Subject, linear: _Linearised) -> Check:
 
 
 def _dependence(subject: Subject, linear: _Linearised) -> Check:
+    if (offspring := abs(np.linalg.eigvals(linear.stock @ linear.recruit)).max()) > _MOST_OFFSPRING:
+        statement = (
+            "At the empty sea, the recruits of one period would within it spawn so many times their own number. The "
+            "step is then far from linear, so continuous dependence has no sharp companion."
+        )
+        return Check("offspring of recruits within a period", statement, offspring, None)
     root = np.sqrt(subject.weights.ravel())
     scaled = (
         aslinearoperator(sparse.diags_array(root)) @ linear.period() @ aslinearoperator(sparse.diags_array(1 / root))

@@ -145,7 +145,7 @@ def comparison(subject: Subject) -> list[Check]:
         return (fewer - usual).max(axis=(1, 2)) / (usual - fewer).max()
 
     statement = (
-        "Theorem 3.2 of the age-size paper: more mortality in one region raises the density nowhere. Measured is the "
+        "The comparison theorem: more mortality in one region raises the density nowhere. Measured is the "
         "largest rise over the largest fall, with the mortality on all sizes or on one level only. "
     )
     checks = []

@@ -80,11 +80,13 @@ def test_too_little_memory_says_how_much_is_needed(observed):
 
 
 @pytest.mark.skipif(not importlib.util.find_spec("dolfinx_adjoint"), reason="install dolfinx-adjoint")
-def test_stock_dolfinx_adjoint_agrees(python):
-    done = python(HERE / "stock_adjoint.py")
+def test_stock_dolfinx_adjoint_agrees(python, tmp_path):
+    done = python("-m", "tests.estimation.stock_adjoint", tmp_path)
     assert done.returncode == 0, done.stderr
-    for name, (ours, stock) in json.loads(done.stdout).items():
-        assert ours == pytest.approx(stock, rel=1e-6), name
+    found = json.loads(done.stdout)
+    assert all(found["stock"])
+    for backend in ("structured", "dolfinx"):
+        assert found[backend] == pytest.approx(found["stock"], rel=1e-6)
 
 
 def test_the_papers_taylor_table(unobserved):

@@ -79,12 +79,10 @@ def test_a_fit_finds_the_parameters_that_drew_the_otoliths(case, command, saved,
         changes = {f"{table}.{key}": value for table, part in written.items() for key, value in part.items()}
         changes |= {"domain.resolution": "10 degree"} if name == "ocean-size" else {"age.max": "1 year"}
         other = simulator_of(fe_fish.load(base, changes))
-        laws = Program(other.model.equation.space, {law: other.model.law[law] for law in ("growth", "dispersion")})
-        found, cm, year = (
-            laws(other.values(other.months[0], other.parameters)),
-            100 * other.geometry["length"],
-            31557600,
-        )
+        made = other.formulation
+        laws = Program(made.equation.space, {law: made.law[law] for law in ("growth", "dispersion")})
+        found = laws(other.values(other.months[0], other.parameters))
+        cm, year = 100 * other.dynamics.geometry["length"], 31557600
         assert np.allclose(100 * year * found["growth"], k * (limit - cm), atol=1e-5)
         assert np.allclose(1e4 * year * found["dispersion"], alpha * cm)
 

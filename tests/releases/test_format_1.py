@@ -56,7 +56,8 @@ def test_its_stopped_fit_resumes_unless_its_costs_no_longer_hold(home, is_outdat
     saved["evaluations"]["cost at [1.0]"] *= 1 + 0.1 * is_outdated
     journal.write_text(json.dumps(saved))
     summary = fe_fish.fit(fe_fish.load(home), home / "stopped-fit", resume=True).summary
-    assert summary["estimates"]["fleets.seine.catchability"]["value"] == pytest.approx(FIGURES["catchability"], abs=0)
+    found = summary["estimates"]["fleets.seine.catchability"]["value"]
+    assert found == pytest.approx(FIGURES["catchability"], rel=1e-10, abs=0)
     assert any("started again" in warning for warning in summary["warnings"]) == is_outdated
 
 

@@ -135,7 +135,7 @@ def sets(tmp_path):
 def test_single_sets_stay_in_their_cells_of_the_output_on_a_small_raster(sets, tmp_path, command, saved):
     rows, table = sets
     case = uniform_sea(tmp_path, {"fleets.a.effort": table})
-    assert len(simulator_of(case).cell_areas) < 50_000
+    assert len(simulator_of(case).grounds.areas) < 50_000
     command("run", saved(case), "--out", tmp_path / "out", ranks=2)
     result = fe_fish.open_result(tmp_path / "out")
     in_cells = rows.groupby(["month", rows["lat"] // 5, rows["lon"] // 5])["effort"].sum()

@@ -14,6 +14,12 @@ def test_second_order_in_space_and_size_together(boundary):
     assert 1.9 < order([Manufactured(boundary).error(1 / n, 8 * n, 10 * n) for n in (2, 4)]) < 2.3
 
 
+def test_between_first_and_second_order_at_the_peclet_numbers_of_real_cases(boundary):
+    coarse, fine = (Manufactured(boundary, diffusion=1e3, in_a_gyre=True).solve(1 / n, 8 * n, 10 * n) for n in (1, 2))
+    assert coarse.peclet > fine.peclet > 10
+    assert 1 < order([coarse.error, fine.error]) < 1.9
+
+
 def test_second_order_in_size(boundary):
     assert 1.9 < order([Manufactured(boundary, in_space=False).error(5, n, 100) for n in (48, 96)]) < 2.1
 

@@ -1,10 +1,13 @@
+import dataclasses
 import json
 
 import pytest
 import ufl
 
 import fe_fish
-from fe_fish.verification import bounds, trajectories
+from fe_fish.fem.dolfinx_backend.forms import PatchMatrix
+from fe_fish.fem.time_stepping import Stepper
+from fe_fish.verification import backends, bounds, sharp, trajectories
 from fe_fish.verification.subjects import plain_galerkin
 from fe_fish.verification.theorems import subject_of
 
@@ -22,10 +25,46 @@ def case(request):
 
 def test_the_quick_form_passes_on_two_ranks(command, tmp_path):
     command("verify", "--quick", "--out", tmp_path, ranks=2)
-    checks = json.loads((tmp_path / "summary.json").read_text())["checks"]
-    assert len(checks) == 38
-    assert all(check["passed"] and check["measured"] is not None and check["bound"] is not None for check in checks)
-    assert (tmp_path / "report.html").read_text().count("data:image/png") == 38
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    checks = {check["name"]: check for check in summary["checks"]}
+    assert len(checks) == 54
+    assert all(check["passed"] and None not in (check["measured"], check["bound"]) for check in checks.values())
+    assert {"ocean-size on DOLFINx: positivity", "ocean-size: back ends agree in the gradient"} <= checks.keys()
+    for name, check in checks.items():
+        if "companion" in check:
+            assert f"{name.split(':')[0]}: {check['companion']}" in checks
+    assert all("limiter" in each["name"] and "passed" not in each for each in summary["information"])
+    pictures = (tmp_path / "report.html").read_text().count("data:image/png")
+    assert pictures == len(checks) + len(summary["information"]) > len(checks)
+
+
+def failures(checks):
+    return [check.name for check in checks if not check.passed]
+
+
+def test_sharp_companions_catch_a_fault_of_one_percent_that_the_theorems_miss(case, monkeypatch):
+    def theorems(subject):
+        return [*bounds.lipschitz(subject), *trajectories.stability(subject)]
+
+    if case.name == "box-basin":  # whose recruits would here multiply within a step
+        assert sharp.at_the_empty_sea(subject_of(case))[-1].bound is None
+        case = case.with_entries({"parameters.recruitment_max": "3e-10 / m^3 / s"})
+    assert not failures(sharp.at_the_empty_sea(subject_of(case)))
+    advance = Stepper.advance
+
+    def gaining(*arguments, **keywords):
+        stretch = advance(*arguments, **keywords)
+        return dataclasses.replace(stretch, end=1.01 * stretch.end)
+
+    monkeypatch.setattr(Stepper, "advance", gaining)
+    assert not failures(theorems(subject_of(case)))
+    assert "sharp continuous dependence" in failures(sharp.at_the_empty_sea(subject_of(case)))
+
+
+def test_a_fault_in_either_back_end_fails_their_agreement(monkeypatch):
+    entries = PatchMatrix.entries
+    monkeypatch.setattr(PatchMatrix, "entries", lambda self: 1.001 * entries(self))
+    assert len(failures(backends.agreement(subject_of(fe_fish.load("box-basin", CASES["box-basin"]))))) == 2
 
 
 def test_plain_galerkin_fails_positivity(case):
@@ -54,8 +93,9 @@ def test_over_compensation_fails_comparison(case):
 def test_a_failed_check_fails_the_command(python, tmp_path):
     script = (
         "from fe_fish.verification import theorems as t; from fe_fish.cli import main\n"
+        "import dataclasses; theory_of = t._theory_of\n"
         "t._ON_A_SUBJECT[:] = [lambda subject: t.bounds.continuity_and_coercivity(subject, 0.001)]\n"
-        "t.orders = lambda *arguments: [t.Check('order', '', 2, 1, True)]; main()"
+        "t._theory_of = lambda case: dataclasses.replace(theory_of(case), orders=lambda quick: []); main()"
     )
     done = python("-c", script, "verify", "atlantic-bigeye", "--out", tmp_path, *UNFISHED)
     assert done.returncode == 1

@@ -92,6 +92,7 @@ class Manufactured:
     scheme: str = "backward-euler"
     diffusion: float = 1e5  # m^2/s
     cross_diffusion: float = 0.0  # as a share of that
+    in_a_gyre: bool = False  # else the currents cross the coasts, which with weak diffusion makes boundary layers
 
     def error(self, resolution: float, cells: int, steps: int, comm: MPI.Intracomm = MPI.COMM_SELF) -> float:
         """The relative L2 error at the nodes."""
@@ -126,19 +127,22 @@ class Manufactured:
         return formulation.with_terms({"cross": _cross_diffusion} if self.cross_diffusion else {})
 
     def _forcing(self, space: Any) -> dict[str, Expr]:
-        """Each field and its slopes, as expressions of position. The currents cross the coasts."""
+        """Each field and its slopes, as expressions of position."""
         x, y, _ = _waves(space.lon, space.lat, space.length)
         on = float(self.in_space)
+        east, north = 0.2 * ufl.sin(y) ** 2, -0.1 * ufl.sin(x) ** 2
+        if self.in_a_gyre:
+            east, north = 0.2 * ufl.sin(x) * ufl.cos(y), -0.2 * ufl.cos(x) * ufl.sin(y)
         fields = {
             "temperature": 22 + on * 2 * ufl.cos(x),
             "forage": 1000 + on * 300 * ufl.cos(x) * ufl.cos(y),
-            "current_east": on * 0.2 * ufl.sin(y) ** 2,
-            "current_north": on * -0.1 * ufl.sin(x) ** 2,
+            "current_east": on * east,
+            "current_north": on * north,
         }
         found = {"fleets.net.effort": 1 + on * ufl.sin(x + y)}
         for name, field in fields.items():
-            east, north = _grad(space, field)
-            found |= {name: field, f"{name}.east": east, f"{name}.north": north}
+            slopes = _grad(space, field)
+            found |= {name: field, f"{name}.east": slopes[0], f"{name}.north": slopes[1]}
         return {name: ufl.as_ufl(field) for name, field in found.items()}
 
     def _shape(self, formulation: Formulation, forcing: dict[str, Expr]) -> Expr:
@@ -152,7 +156,8 @@ class Manufactured:
         east = forcing["current_east"] * _metres_east(space) * ufl.sin(2 * x)
         north = forcing["current_north"] * METRES_PER_DEGREE * ufl.sin(2 * y)
         along = formulation.law["growth"] * ufl.sin(2 * s) * 0.8 / _DISPERSION
-        return shape * ufl.exp(((east + north) * _SIDE / self.diffusion + along) / (2 * math.pi))
+        across = 0.0 if self.in_a_gyre else (east + north) * _SIDE / self.diffusion
+        return shape * ufl.exp((across + along) / (2 * math.pi))
 
     def _loss(self, formulation: Formulation, forcing: dict[str, Expr], shape: Expr) -> Expr:
         """The rate at which the strong form takes fish from that shape, but for recruitment."""

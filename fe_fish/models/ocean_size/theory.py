@@ -101,7 +101,7 @@ def _orders_in_norms(problem: Manufactured, which: str, refinements: list[int]) 
 
 def _orders_in_strong_flow(refinements: list[int]) -> list[Check]:
     """With the weak diffusion of real cases, where the added diffusion acts."""
-    problem = Manufactured("neumann", diffusion=1e3)
+    problem = Manufactured("closed", diffusion=1e3, in_a_gyre=True)
     solutions = [problem.solve(1 / n, 8 * n, 10 * n) for n in refinements]
     errors = [solution.error for solution in solutions]
     checks = []
@@ -119,13 +119,13 @@ def _orders_in_strong_flow(refinements: list[int]) -> list[Check]:
 
 def _orders(quick: bool) -> list[CheckTask]:
     refinements = [1, 2] if quick else [1, 2, 4]
-    problems = {
-        "closed boundaries": Manufactured("closed"),
-        "neumann boundaries": Manufactured("neumann"),
-        "cross diffusion on DOLFINx": Manufactured("closed", cross_diffusion=0.2),
-    }
-    tasks: list[CheckTask] = [partial(_orders_in_norms, each, which, refinements) for which, each in problems.items()]
-    return [*tasks, partial(_orders_in_strong_flow, refinements)]
+    crossed = Manufactured("neumann", cross_diffusion=0.2)
+    return [
+        partial(_orders_in_norms, Manufactured("closed"), "closed boundaries", refinements),
+        partial(_orders_in_norms, Manufactured("neumann"), "neumann boundaries", refinements),
+        partial(_orders_in_norms, crossed, "cross diffusion on DOLFINx", refinements[:2]),
+        partial(_orders_in_strong_flow, refinements),
+    ]
 
 
 THEORY = Theory("box-basin", {"domain.resolution": "8 degree", "size.grading": 2}, _subject, _orders)

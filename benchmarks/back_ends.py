@@ -1,0 +1,112 @@
+"""The DOLFINx back end beside the structured one, and the structured one beside that of an earlier commit.
+
+usage: python -m benchmarks.back_ends [cost] [ranks] [since COMMIT]
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import fe_fish
+from benchmarks import measure
+
+ROUNDS = 3
+CASES = {
+    "box-basin-adapted": {},
+    "indian-ocean": {"spin_up.years": 0, "time.months": 2},
+    "layered-basin": {"spin_up.years": 0},
+}
+LARGE = {"domain.resolution": "0.5 degree", "size.cells": 23, "time.months": 1, "time.step": "5 day"}
+
+# A run, which prints its summary with the most MB that any rank has needed beyond its libraries and a tiny run.
+WITH_MEMORY = """
+import json, resource, sys, fe_fish
+from mpi4py import MPI
+def peak(): return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+changes = json.loads(sys.argv[1])
+tiny = {"domain.resolution": "9 degree", "size.cells": 3, "time.step": "30 day"}
+fe_fish.run(fe_fish.load("box-basin", changes | tiny), comm=MPI.COMM_SELF)
+before = peak()
+summary = fe_fish.run(fe_fish.load("box-basin", changes)).summary
+memory = MPI.COMM_WORLD.gather(peak() - before)
+if memory: print(json.dumps(summary | {"memory": memory, "libraries": before}))
+"""
+
+
+def gradient_seconds(case: fe_fish.Case) -> float:
+    """Of a cost and its gradient, once their kernels are compiled."""
+    functional = fe_fish.reduced_functional(case)
+    for value in (1.01, 1.02):
+        began = time.perf_counter()
+        functional([value] * len(case.settings.estimate.parameters))
+        functional.derivative()
+    return time.perf_counter() - began
+
+
+def cost(folder: str) -> None:
+    for name, changes in CASES.items():
+        case = fe_fish.load(name, changes)
+        unknowns = fe_fish.run(case, folder, force=True).summary["mesh"]["unknowns"]
+        fleet = next(iter(case.settings.fleets))
+        free = ["swim_speed", f"fleets.{fleet}.catchability"]
+        case = case.with_entries({f"fleets.{fleet}.catch": f"{folder}/catch.csv", "estimate": {"parameters": free}})
+        both = [case.with_entries({"solver.backend": backend}) for backend in ("structured", "dolfinx")]
+        runs = np.median([[fe_fish.run(each).summary["seconds"]["solve"] for each in both] for _ in range(ROUNDS)], 0)
+        for what, (fast, general) in (("solving", runs), ("cost and gradient", map(gradient_seconds, both))):
+            print(
+                f"{name}, {unknowns:,} unknowns, {what}: {fast:.2f} s and {general:.2f} s, {general / fast:.1f} times"
+            )
+
+
+def ranks(folder: str) -> None:
+    iterations = []
+    for count in (1, 2, 4, 8, 16):
+        command = [measure.BIN / "mpirun", "-n", str(count), sys.executable, "-c", WITH_MEMORY]
+        changes = json.dumps(LARGE | {"solver.backend": "dolfinx"})
+        summary = json.loads(subprocess.run([*command, changes], stdout=subprocess.PIPE, check=True).stdout)
+        iterations.append(summary["solver"]["linear_iterations_per_pass"])
+        print(
+            f"{count} ranks, {summary['mesh']['unknowns']:,} unknowns: {iterations[-1]:.2f} iterations a solve, "
+            f"{summary['solver']['picard_passes_per_step']:.1f} passes a step; at most {max(summary['memory']):.0f} MB "
+            f"a rank (median {np.median(summary['memory']):.0f}) beyond {summary['libraries']:.0f} MB of libraries",
+            flush=True,
+        )
+    print(f"iterations grow {max(iterations) / iterations[0]:.2f} times")
+
+
+def since(folder: str, commit: str) -> None:
+    """The two versions run in turn, each from its own copy of the source."""
+    root, earlier = Path(__file__).parents[1], Path(folder, "earlier")
+    earlier.mkdir()
+    archive = subprocess.run(["git", "-C", root, "archive", commit, "fe_fish"], stdout=subprocess.PIPE, check=True)
+    subprocess.run(["tar", "-x", "-C", earlier], input=archive.stdout, check=True)
+
+    def seconds(source: Path, name: str) -> list[float]:
+        began = time.perf_counter()
+        command = [sys.executable, "-m", "fe_fish", "run", name, "--out", f"{folder}/out", "--force"]
+        subprocess.run(
+            command, cwd=source, env=os.environ | {"PYTHONPATH": str(source)}, capture_output=True, check=True
+        )
+        whole = time.perf_counter() - began
+        return [json.loads(Path(folder, "out/summary.json").read_text())["seconds"]["solve"], whole]
+
+    for name in ("box-basin", "box-basin-adapted", "layered-basin", "atlantic-bigeye"):
+        rounds = np.array([[seconds(source, name) for source in (earlier, root)] for _ in range(1 + 5)])[1:]
+        solving, whole = (rounds[:, 1] / rounds[:, 0]).T
+        print(f"{name}, over {commit}: solving {np.round(np.sort(solving), 2)}, whole {np.round(np.sort(whole), 2)}")
+
+
+if __name__ == "__main__":
+    words = iter(sys.argv[1:] or ["cost", "ranks"])
+    with tempfile.TemporaryDirectory() as scratch:
+        for word in words:
+            if word == "since":
+                since(scratch, next(words))
+            else:
+                {"cost": cost, "ranks": ranks}[word](scratch)

@@ -1,0 +1,27 @@
+"""Runs a case on the DOLFINx back end, on any ranks, and saves the gradient of its cost beside the result.
+
+usage: on_dolfinx.py CASE OUT
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+import fe_fish
+
+
+def gradient(case):
+    """Away from the case's own values, where it would vanish."""
+    cost = fe_fish.reduced_functional(case)
+    cost([1.05] * len(case.settings.estimate.parameters))
+    return np.array(cost.derivative(), float)
+
+
+if __name__ == "__main__":
+    case = fe_fish.load(sys.argv[1], {"solver.backend": "dolfinx"})
+    fe_fish.run(case, sys.argv[2])
+    found = gradient(case)
+    if MPI.COMM_WORLD.rank == 0:
+        np.save(Path(sys.argv[2], "gradient.npy"), found)
