@@ -1,11 +1,13 @@
-# Every target first builds .venv if it is missing or out of date. RANKS=4 runs the demo under mpirun.
+# Every target first builds .venv if it is missing or out of date.
+# RANKS=4 runs the demo under mpirun, and BACKEND=dolfinx on that back end.
 BIN := .venv/bin
 READY := .venv/ready
 
 .PHONY: demo test test-long lint benchmark
 
 demo: $(READY)
-	$(if $(RANKS),$(BIN)/mpirun -n $(RANKS)) $(BIN)/fe-fish run indian-ocean --out results/demo --force
+	$(if $(RANKS),$(BIN)/mpirun -n $(RANKS)) $(BIN)/fe-fish run indian-ocean --out results/demo --force \
+		$(if $(BACKEND),--set solver.backend=$(BACKEND))
 
 test: $(READY)
 	$(BIN)/pytest

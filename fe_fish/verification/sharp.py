@@ -135,7 +135,7 @@ def _dependence(subject: Subject, linear: _Linearised) -> Check:
             "At the empty sea, the recruits of one period would within it spawn so many times their own number. The "
             "step is then far from linear, so continuous dependence has no sharp companion."
         )
-        return Check("offspring of recruits within a period", statement, offspring, None)
+        return Check("offspring of recruits within a period", statement, float(offspring), None)
     root = np.sqrt(subject.weights.ravel())
     scaled = (
         aslinearoperator(sparse.diags_array(root)) @ linear.period() @ aslinearoperator(sparse.diags_array(1 / root))
