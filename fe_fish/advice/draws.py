@@ -18,7 +18,8 @@ def draws_of(case: Case) -> list[dict[str, float]]:
     They are normal, on the log scale for a parameter that cannot change its sign.
     """
     fished = settings_of(case, Fished)
-    settings, declared = fished.projection, parameters_of(case)
+    settings = fished.projection
+    declared = parameters_of(case)
     if settings.covariance is None or not settings.draws:
         return []
     if unknown := set(settings.covariance.parameters) - declared.keys():
@@ -49,7 +50,8 @@ def interval(by_draw: Array, least: float = 0.0) -> Array:
     The k-th of n draws has k / (n + 1) of all outcomes below it, whatever their distribution. Fewer than 19 draws
     do not reach 5% so, and get Student's interval around the case's outcome, kept above the `least` possible.
     """
-    centre, drawn = by_draw[0], by_draw[1:]
+    centre = by_draw[0]
+    drawn = by_draw[1:]
     if (len(drawn) + 1) * _TAIL >= 1:
         return np.quantile(drawn, [_TAIL, 1 - _TAIL], axis=0, method="weibull")
     reach = special.stdtrit(len(drawn), 1 - _TAIL) * np.sqrt(np.mean((drawn - centre) ** 2, axis=0))

@@ -36,17 +36,23 @@ class Findings:
 
     def __init__(self, case: Case, past: Simulator) -> None:
         self._settings = past.settings
-        self._case, self._years, contents = case, past.settings.projection.years, outputs_of(past).contents
-        self._place, self._land, self._runs = contents.place, contents.land, dict[str, list[Ledger]]()
+        self._case = case
+        self._years = past.settings.projection.years
+        contents = outputs_of(past).contents
+        self._place = contents.place
+        self._land = contents.land
+        self._runs = dict[str, list[Ledger]]()
         self._data = xr.Dataset({name: v for name, v in contents.fixed.items() if name in (*_GEOGRAPHY, *self._place)})
         self._last = (past.months[-1] + -11).year  # a year goes by the calendar year in which it starts
         self._summary: dict[str, Any] = {"kind": "projection", "last_year_of_history": self._last}
         self._warnings = [f"From the fit: {caveat}" for caveat in past.settings.projection.caveats]
-        self._summary["rows"], self._notes = past.rows, left_out(past.rows)
+        self._summary["rows"] = past.rows
+        self._notes = left_out(past.rows)
 
     def _add(self, name: str, dimensions: tuple[str, ...], values: Any, unit: str, meaning: str) -> None:
         if dimensions[-1] == "place":
-            dimensions, values = (*dimensions[:-1], *self._place), values.reshape(*values.shape[:-1], *self._land.shape)
+            dimensions = *dimensions[:-1], *self._place
+            values = values.reshape(*values.shape[:-1], *self._land.shape)
             values = np.where(self._land, np.nan, values)
         self._data[name] = dimensions, values, {"units": unit, "long_name": meaning}
 
@@ -55,15 +61,20 @@ class Findings:
         self._runs = dict(sorted((self._runs | runs).items(), key=lambda item: item[0] == UNFISHED))
 
     def add_impact(self, impact: Array, catch: Array) -> None:
-        axes, self._data["month"] = ("fleet", "month", "place"), np.arange(1, 13)
+        """Add the impact map and the last year's catch, each (fleet, month, place)."""
+        axes = ("fleet", "month", "place")
+        self._data["month"] = np.arange(1, 13)
         self._add(
             "impact", axes, impact, "1", "change in the last year's spawning biomass for each kg caught every year"
         )
         self._add("catch_at_stake", axes, catch, "kg", "catch in the last year, at constant effort")
 
     def add_proposal(self, closed: Array, expected: float, proposed: Ledger, without: Ledger, *others: Ledger) -> None:
+        """Add the proposed closure (month, place), with its run, the run `without` it, and those of random ones."""
+
         def effect(run: Ledger) -> dict[str, float]:
-            gain, loss = run["spawning"][-1] - without["spawning"][-1], (without["catch"][-1] - run["catch"][-1]).sum()
+            gain = run["spawning"][-1] - without["spawning"][-1]
+            loss = (without["catch"][-1] - run["catch"][-1]).sum()
             return {"spawning_gain_t": float(gain / 1e3), "net_catch_loss_t": float(loss / 1e3)}
 
         self._add("closed", ("month", "place"), closed, "1", "share of the effort that the proposed closure removes")
@@ -83,13 +94,13 @@ class Findings:
         self._summary["reference_points"] = summary
 
     def _add_scenarios(self) -> None:
+        """Put the scenarios' series and maps into the data, and their outcomes and warnings into the summary."""
+
         def stacked(name: str) -> Array:
             return np.array([[run[name] for run in draws] for draws in self._runs.values()])
 
-        spawning, catch, shortfall, axes = (
-            *map(stacked, ("spawning", "catch", "shortfall")),
-            ("scenario", "draw", "year"),
-        )
+        spawning, catch, shortfall = map(stacked, ("spawning", "catch", "shortfall"))
+        axes = "scenario", "draw", "year"
         self._data.coords.update({
             "scenario": np.array(list(self._runs), object),
             "draw": ("draw", np.arange(spawning.shape[1]), {"long_name": "0 has the case's own parameters"}),
@@ -97,10 +108,8 @@ class Findings:
             "fleet": np.array(list(self._settings.fleets), object),
             "period": np.array(["last year of history", "last year of projection"], object),
         })  # fmt: skip
-        depletion, maps = (
-            _ratio(spawning, spawning[-1]),
-            np.array([draws[0]["spawning_map"] for draws in self._runs.values()]),
-        )
+        depletion = _ratio(spawning, spawning[-1])
+        maps = np.array([draws[0]["spawning_map"] for draws in self._runs.values()])
         self._add("spawning_biomass", axes, spawning, "kg", "mean of the months' ends")
         self._add("biomass", axes, stacked("biomass"), "kg", "mean of the months' ends")
         self._add("depletion", axes, depletion, "1", "spawning biomass over that of the unfished run")
@@ -108,7 +117,8 @@ class Findings:
         self._add("shortfall", (*axes, "fleet"), shortfall, "kg", "catch that was asked for but not there to take")
         self._add("spawning_map", ("scenario", "period", "place"), maps, "kg", "spawning biomass, mean of the year")
         self._add("depletion_map", ("scenario", "period", "place"), _ratio(maps, maps[-1]), "1", "over the unfished")
-        total, missed = catch.sum(axis=3), shortfall.sum(axis=3)
+        total = catch.sum(axis=3)
+        missed = shortfall.sum(axis=3)
         outcomes = {
             "spawning_biomass_t": spawning[..., -1] / 1e3,
             "depletion": depletion[..., -1],
@@ -124,11 +134,12 @@ class Findings:
                 key: _estimate(values[index], -1.0 if key.endswith("change") else 0.0)
                 for key, values in outcomes.items()
             }
-            spans = {f"In '{name}'": np.s_[-self._years :]} | (
-                {"In the past": np.s_[: -self._years]} if name == STATUS_QUO else {}
-            )
+            spans: dict[str, slice] = {f"In '{name}'": np.s_[-self._years :]}
+            if name == STATUS_QUO:
+                spans["In the past"] = np.s_[: -self._years]
             for where, span in spans.items():
-                lost, taken = missed[index, 0, span].sum(), total[index, 0, span].sum()
+                lost = missed[index, 0, span].sum()
+                taken = total[index, 0, span].sum()
                 if lost > 1e-3 * (lost + taken):
                     self._warnings.append(f"{where}, {lost / (lost + taken):.1%} of the catch is not there to take.")
         past = np.s_[0, 1:, : -self._years]
@@ -138,6 +149,7 @@ class Findings:
             )
 
     def write(self, folder: Path) -> None:
+        """Write the result, the table of scenarios and the summary."""
         self._add_scenarios()
         self._warnings += max(unsettled(self._runs[name][0]["spin_up"].tolist()) for name in (STATUS_QUO, UNFISHED))
         msy = self._summary.get("reference_points", {}).get("msy") or {}

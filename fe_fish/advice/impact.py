@@ -17,32 +17,41 @@ def impact(study: Study) -> Ledger:
     """By fleet, calendar month and place: `impact`, in kg of spawners for each kg caught, and zero where the fleet
     can catch nothing; the `catch` of the last year; and the `gain` of spawners, to first order, were that forgone.
     """
-    past, future = study.history(0, True), study.future()
+    past = study.history(0, True)
+    future = study.future()
     future.follow(at_effort(past.patterns))
-    months, parameters, fleets = study.months(future), future.parameters, list(future.settings.fleets)
-    years, starts = [months[first : first + 12] for first in range(0, len(months), 12)], [past.end]
+    months = study.months(future)
+    parameters = future.parameters
+    fleets = list(future.settings.fleets)
+    years = [months[first : first + 12] for first in range(0, len(months), 12)]
+    starts = [past.end]
 
     def ends(year: int) -> list[Array]:
         return [result.end for result in future.march(years[year], starts[year], parameters)]
 
     for year in range(len(years) - 1):
         starts.append(ends(year)[-1])
-    places, harvester = future.grounds.output_zones()[1], future.fleets.harvester
+    places = future.grounds.output_zones()[1]
+    harvester = future.fleets.harvester
     stepper = future.dynamics.stepper
     found = {name: np.zeros((len(fleets), 12, places.shape[0])) for name in ("impact", "catch", "gain")}
-    by_density, symbols = np.zeros(future.layout.shape), [future.grounds.effort_symbol.format(name) for name in fleets]
+    by_density = np.zeros(future.layout.shape)
+    symbols = [future.grounds.effort_symbol.format(name) for name in fleets]
     for year in reversed(range(len(years))):  # each is run again for its months' starts, and each month for its steps
         for month, start in reversed(list(zip(years[year], [starts[year], *ends(year)], strict=False))):
             (result,) = future.march([month], start, parameters, keep=True)
-            is_last_year, law = year == len(years) - 1, harvester.laws(result.values)
+            is_last_year = year == len(years) - 1
+            law = harvester.laws(result.values)
             if is_last_year:
                 by_density += stepper.owned * stepper.scheme.mass * future.dynamics.spawning(result) / 12
             by_density, by_symbols = future.adjoint_month(result, MonthWeights(by_density), symbols)
             for index, (fleet, symbol) in enumerate(zip(fleets, symbols, strict=True)):
                 by_effort = future.layout.sum(future.grounds.to_nodes.T @ by_symbols[symbol])
-                effort, yields = future.fleets.effort(month, fleet), harvester.yields(law, fleet, result.exposure)
+                effort = future.fleets.effort(month, fleet)
+                yields = harvester.yields(law, fleet, result.exposure)
                 # A kg takes more effort in a year with fewer fish, so each year's effect is over its own yield.
-                when, yield_by_place = (index, month.number - 1), places @ yields
+                when = (index, month.number - 1)
+                yield_by_place = places @ yields
                 found["impact"][when] += places @ by_effort / np.where(yield_by_place > 0, yield_by_place, np.inf)
                 found["gain"][when] -= places @ (effort * by_effort)
                 if is_last_year:
@@ -52,7 +61,8 @@ def impact(study: Study) -> Ledger:
 
 def _filled(order: Array, catch: Array, loss: float) -> Array:
     """The share of each month and place that is closed, if they are taken in this order until the loss is reached."""
-    ranked, closed = catch.ravel()[order], np.zeros(catch.size)
+    ranked = catch.ravel()[order]
+    closed = np.zeros(catch.size)
     left = loss * catch.sum() - (np.cumsum(ranked) - ranked)
     closed[order] = np.clip(left, 0, ranked) / np.where(ranked > 0, ranked, np.inf)
     return closed.reshape(catch.shape)
@@ -60,7 +70,8 @@ def _filled(order: Array, catch: Array, loss: float) -> Array:
 
 def best_closure(found: Ledger, loss: float) -> Array:
     """The share (month, place) to close for a `loss` of catch. The most gain a tonne goes first, which is optimal."""
-    catch, gain = found["catch"].sum(axis=0), found["gain"].sum(axis=0)
+    catch = found["catch"].sum(axis=0)
+    gain = found["gain"].sum(axis=0)
     return _filled(np.argsort(-(gain / np.where(catch > 0, catch, np.inf)).ravel(), kind="stable"), catch, loss)
 
 
@@ -72,6 +83,7 @@ def random_closure(found: Ledger, loss: float, random: np.random.Generator) -> A
 
 def with_closure(study: Study, closed: Array, draw: int = 0) -> Ledger:
     """The forward run, with the effort of all fleets removed from what is closed."""
-    past, future = study.history(draw, True), study.future()
+    past = study.history(draw, True)
+    future = study.future()
     allowed = 1 - (future.grounds.output_zones()[1].T @ closed.T).T
     return joined(past.ledger, study.follow(future, at_effort(past.patterns, allowed), past.end, draw))

@@ -16,7 +16,8 @@ type Ledger = dict[str, Array]
 def catches(simulator: Simulator, result: MonthResult) -> dict[str, Array]:
     """Each fleet's kg in each cell."""
     harvester = simulator.fleets.harvester
-    law, found = harvester.laws(result.values), {}
+    law = harvester.laws(result.values)
+    found = {}
     for name, parts in result.catches.items():
         found[name] = np.sum([effort * harvester.yields(law, name, exposure) for _, effort, exposure in parts], axis=0)
     return found
@@ -28,12 +29,10 @@ def ledger_of(simulator: Simulator, results: Iterable[MonthResult]) -> tuple[Led
     In kg: `spawning` and `biomass` at each month's end, `catch` and `shortfall` (month, fleet), and `spawning_map`,
     the last year's mean in each place.
     """
-    harvester, places, rows, year = (
-        simulator.fleets.harvester,
-        simulator.grounds.output_zones()[1],
-        [],
-        list[MonthResult](),
-    )
+    harvester = simulator.fleets.harvester
+    places = simulator.grounds.output_zones()[1]
+    rows = []
+    year = list[MonthResult]()
     for result in audited(simulator, results):
         weight = harvester.laws(result.values)["weight"]
         catch = np.array([cells.sum() for cells in catches(simulator, result).values()])

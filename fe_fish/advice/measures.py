@@ -34,7 +34,8 @@ type FishingPatterns = Mapping[tuple[int, str], FishingPattern]  # by the month'
 
 def patterns_of(simulator: Simulator, year: Sequence[MonthResult]) -> FishingPatterns:
     """How each fleet fished in each month of a year."""
-    found, harvester = {}, simulator.fleets.harvester
+    found = {}
+    harvester = simulator.fleets.harvester
     for result in year:
         law = harvester.laws(result.values)
         for fleet, catch in catches(simulator, result).items():
@@ -44,10 +45,8 @@ def patterns_of(simulator: Simulator, year: Sequence[MonthResult]) -> FishingPat
                     np.divide(catch, yields, out=np.zeros_like(catch), where=yields > 0), order, "catch"
                 )
             else:
-                effort, everywhere = (
-                    simulator.fleets.effort(result.month, fleet),
-                    sparse.csr_array(np.ones((1, len(catch)))),
-                )
+                effort = simulator.fleets.effort(result.month, fleet)
+                everywhere = sparse.csr_array(np.ones((1, len(catch))))
                 pattern = FishingPattern(effort, Quota(everywhere, catch.sum(keepdims=True), effort), "effort")
             found[result.month.number, fleet] = pattern
     return found
@@ -71,7 +70,8 @@ def regime_of(
     simulator: Simulator, patterns: FishingPatterns, name: str, scenario: Scenario, hold: str | None
 ) -> Annual:
     """The last year's fishing under a scenario's measures. `hold` is "effort" or "catch"; by default what drove it."""
-    fleets, year = simulator.settings.fleets, {month.number: month for month in simulator.months[:12]}
+    fleets = simulator.settings.fleets
+    year = {month.number: month for month in simulator.months[:12]}
     factors = {kind: scenario.factors(kind, fleets) for kind in ("effort", "catch")}
     closed = [
         (closure, _closed(simulator, area))
@@ -81,11 +81,13 @@ def regime_of(
     def order(month: Month, fleet: str) -> Order:
         pattern = patterns[month.number, fleet]
         driver = next((kind for kind, given in factors.items() if fleet in given), hold or pattern.driver)
-        factor, ones = factors[driver].get(fleet, 1.0), np.ones(len(pattern.effort))
+        factor = factors[driver].get(fleet, 1.0)
+        ones = np.ones(len(pattern.effort))
         active = [(c, shares) for c, shares in closed if month.number in c.months and fleet in (c.fleets or fleets)]
         if len(fates := {closure.effort for closure, _ in active}) > 1:
             raise InputError(f"closure: in month {month.number} the effort of '{fleet}' is both removed and displaced")
-        allowed, displaced = np.min([ones, *(1 - shares for _, shares in active)], axis=0), "displaced" in fates
+        allowed = np.min([ones, *(1 - shares for _, shares in active)], axis=0)
+        displaced = "displaced" in fates
         if driver == "catch":
             return dataclasses.replace(
                 pattern.quota, catch=factor * pattern.quota.catch, allowed=allowed, displaced=displaced

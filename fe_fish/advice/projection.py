@@ -26,13 +26,15 @@ from fe_fish.simulation.run import Progress
 
 
 def project(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpoints, progress: Progress) -> None:
+    """Run a case's scenarios, impact map and reference points, and write their files into `folder`."""
     if not isinstance(case.settings, Fished):
         raise InputError(
             f"model: '{case.settings.model}' has no fleets to manage; projections need a fished population"
         )
     if case.settings.time.months < 12:
         raise InputError("time.months: a projection goes on from the case's last year, so it needs at least 12")
-    settings, draws = case.settings.projection, [{}, *draws_of(case)]
+    settings = case.settings.projection
+    draws = [{}, *draws_of(case)]
     ocean = ocean_of(case, comm) if isinstance(case.settings, InOcean) else None
     in_groups = case if settings.ranks_each >= comm.size else with_whole_start(case)
     tasks = Tasks(comm, settings.ranks_each, checkpoints, progress)
@@ -64,7 +66,9 @@ def _equilibria(study: Study, tasks: Tasks, multiples: Sequence[float]) -> list[
 
 
 def _propose(study: Study, tasks: Tasks, findings: Findings, draws: int) -> None:
-    settings, random = study.settings, np.random.default_rng(study.settings.seed)
+    """Find the impact map and the best closure that it suggests, and run that beside random closures."""
+    settings = study.settings
+    random = np.random.default_rng(study.settings.seed)
     (found,) = tasks.run("impact", {"adjoint": partial(impact.impact, study)}).values()
     findings.add_impact(found["impact"], found["catch"])
     if not found["catch"].any():
@@ -76,9 +80,8 @@ def _propose(study: Study, tasks: Tasks, findings: Findings, draws: int) -> None
         for n in range(settings.random_closures)
     }
     runs = {PROPOSED: partial(impact.with_closure, study, closed)}
-    if settings.hold == "catch" or (
-        settings.hold is None and study.past.fleets.landings
-    ):  # the status quo is no fair rival
+    holds_catch = settings.hold == "catch" or (settings.hold is None and study.past.fleets.landings)
+    if holds_catch:  # so the status quo is no fair rival
         runs = {AT_EFFORT: partial(impact.with_closure, study, 0 * closed)} | runs
     proposed = _with_draws(tasks, "proposal", runs, draws)
     rivals = tasks.run("closures", {name: partial(impact.with_closure, study, each) for name, each in others.items()})

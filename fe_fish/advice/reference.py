@@ -17,20 +17,25 @@ _CLOSE = 1.15  # the factor between the efforts that are tried around the top
 
 def equilibrium(study: Study, multiple: float) -> Ledger:
     """A year's totals once it repeats. When only the slowest mode is left, its geometric series is summed at once."""
-    past, future = study.history(0, True), study.future(forcing="repeated")
+    past = study.history(0, True)
+    future = study.future(forcing="repeated")
     future.follow(at_effort(past.patterns, multiple))
-    density, total, before = past.end, future.layout.total, None
+    density = past.end
+    total = future.layout.total
+    before = None
     for _ in range(_MOST_YEARS):
         ledger, year = ledger_of(future, future.march(future.months, density, future.parameters))
         weight = future.dynamics.stepper.scheme.mass * future.fleets.harvester.laws(year[-1].values)["weight"]
-        change, density = year[-1].end - density, year[-1].end
+        change = year[-1].end - density
+        density = year[-1].end
         scale = max(total(weight * density), 0.01 * total(weight * past.end))  # so that a collapse can end
         if settled := total(weight * abs(change)) <= study.settings.tolerance * scale:
             break
         if before is not None:
             ratio = total(weight * change * np.sign(before)) / total(weight * abs(before))
             if 0 < ratio < 0.98 and total(weight * abs(change - ratio * before)) < 0.1 * total(weight * abs(change)):
-                density, before = np.maximum(density + ratio / (1 - ratio) * change, density / 10), None
+                density = np.maximum(density + ratio / (1 - ratio) * change, density / 10)
+                before = None
                 continue
         before = change
     annual = by_year(ledger)
@@ -48,9 +53,11 @@ def yield_curve(equilibria: Callable[[Sequence[float]], list[Ledger]]) -> tuple[
             name: np.array([known[m][name] for m in sorted(known)]) for name in known[0.0]
         }
 
-    curve, top = tried(0, 0.25, 0.5, 1, 2, 4), None
+    curve = tried(0, 0.25, 0.5, 1, 2, 4)
+    top = None
     while curve["catch"].any() and top is None:
-        effort, best = curve["effort"], curve["catch"].argmax()
+        effort = curve["effort"]
+        best = curve["catch"].argmax()
         if 1 < best < len(effort) - 1:
             top = effort[best]
         elif best == 1 and effort[1] > 1 / _WIDEST:

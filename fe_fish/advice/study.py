@@ -57,18 +57,24 @@ class Study:
     """A case's runs for advice. `draws` holds sets of parameters that replace the case's; the first is empty."""
 
     def __init__(self, case: Case, comm: MPI.Intracomm, ocean: Ocean | None, draws: list[dict[str, float]]) -> None:
-        self.case, self._comm, self._ocean, self._draws = case, comm, ocean, draws
+        self.case = case
+        self._comm = comm
+        self._ocean = ocean
+        self._draws = draws
         self._places = Places(closed=_closed_areas(case))
         self.past = simulator_of(self.case, comm, self._places, ocean)
         self.settings = self.past.settings.projection
-        self._recorded, self._values = self.past.fleets.regime, values_of(case)
-        self.history, self._simulator = lru_cache(3)(self._history), lru_cache(2)(self._build)
+        self._recorded = self.past.fleets.regime
+        self._values = values_of(case)
+        self.history = lru_cache(3)(self._history)
+        self._simulator = lru_cache(2)(self._build)
         for name in self.past.settings.scenarios:  # a faulty one is better found before the long runs
             with blame(f"scenarios.{name}"):
                 self._future_case(name, self.settings.forcing)
 
     def _history(self, draw: int, fished: bool) -> History:
-        past, parameters = self.past, self._values | self._draws[draw]
+        past = self.past
+        parameters = self._values | self._draws[draw]
         past.follow(self._recorded if fished else Regime(), revisits=False)
         start, changes = spin_up(past, parameters)
         ledger, year = ledger_of(past, past.march(past.months, start, parameters))
@@ -76,7 +82,8 @@ class Study:
 
     def _future_case(self, name: str | None, forcing: str) -> Case:
         """A scenario's case for the years to come, without the tables of the past, which need not reach so far."""
-        settings, after = self.past.settings, self.past.months[-1] + 1
+        settings = self.past.settings
+        after = self.past.months[-1] + 1
         start, months = (after, 12 * self.settings.years) if forcing == "continued" else (after + -12, 12)
         changes: dict[str, Any] = {"time.start": str(start), "time.months": months, "spin_up": {}}
         scenario = settings.scenarios[name] if name else Scenario()
@@ -122,7 +129,8 @@ class Study:
         """The ledger of the past and the future together. With no name it is the status quo."""
         past = self.history(draw, True)
         with blame(f"scenarios.{name}" if name else "projection"):
-            future, scenario = self.future(name), self.past.settings.scenarios[name] if name else Scenario()
+            future = self.future(name)
+            scenario = self.past.settings.scenarios[name] if name else Scenario()
             regime = regime_of(future, past.patterns, name or "", scenario, self.settings.hold)
             return joined(past.ledger, self.follow(future, regime, past.end, draw))
 

@@ -18,21 +18,25 @@ _WARNINGS = "warnings"  # kept with each run, since the rank or the job that mad
 
 
 class Tasks:
-    """The ranks in groups of `ranks_each`. `group` is the communicator of this rank's."""
+    """Splits the ranks into groups of `ranks_each`. `group` is the communicator of the group that this rank is in."""
 
     def __init__(self, comm: MPI.Intracomm, ranks_each: int, checkpoints: Checkpoints, progress: Progress) -> None:
         ranks_each = min(ranks_each, comm.size)
         if comm.size % ranks_each:
             raise InputError(f"projection.ranks_each: {comm.size} ranks do not make groups of {ranks_each}")
-        self._comm, self._checkpoints, self._progress = comm, checkpoints, progress
-        self._groups, self._number = comm.size // ranks_each, comm.rank // ranks_each
+        self._comm = comm
+        self._checkpoints = checkpoints
+        self._progress = progress
+        self._groups = comm.size // ranks_each
+        self._number = comm.rank // ranks_each
         self.group: Any = comm.Split(self._number)
 
     def run(self, label: str, tasks: Mapping[str, Callable[[], Ledger]]) -> dict[str, Ledger]:
         """Each task's ledger, on all ranks. Neighbouring tasks go to the same group, to share their history."""
         files = {name: "task-" + hashlib.sha256(f"{label}: {name}".encode()).hexdigest()[:16] for name in tasks}
         left = on_root(self._comm, lambda: [name for name in tasks if files[name] not in self._checkpoints])
-        mine, made = np.array_split(np.arange(len(left)), self._groups)[self._number], {}
+        mine = np.array_split(np.arange(len(left)), self._groups)[self._number]
+        made = {}
         with together(self._comm):
             for done, name in enumerate((left[index] for index in mine), 1):
                 with collecting_warnings() as warnings:

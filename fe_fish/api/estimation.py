@@ -73,6 +73,7 @@ def _fit(
     comm: MPI.Intracomm,
     progress: Progress,
 ) -> Fit:
+    """A fit, or with `twin` a twin experiment, with its files and its report if there is a folder for them."""
     with resumable_job(comm, out, wall_time) as folder:
         journal = folder / PROGRESS
         if out is None:

@@ -54,10 +54,12 @@ def weak_form(case: Case, month: str | None = None, *, comm: MPI.Intracomm = MPI
     if driven := simulator.fleets.quotas(chosen):
         warn(f"The form has no fishing by {', '.join(driven)}: a fleet that its catch drives fishes between steps.")
 
-    dynamics, equation = simulator.dynamics, simulator.formulation.equation
+    dynamics = simulator.dynamics
+    equation = simulator.formulation.equation
     backend = dynamics.stepper.backend
     assert isinstance(backend, DolfinxBackend)
-    symbols, space = backend.symbols, equation.space
+    symbols = backend.symbols
+    space = equation.space
     stock = space.field(STOCK)
     gains = sum(equation.sources.values(), space.integral(equation.profile * equation.rate * space.test))
     if not gains.arguments():  # UFL drops a form that is zero, and DOLFINx could then not assemble it

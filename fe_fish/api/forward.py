@@ -77,7 +77,10 @@ def convert(source: Path, target: Path, variable: str, unit: str | None, level: 
 
     def write(path: Path) -> None:
         with writing(target):
-            dym_to_netcdf(source, path, variable or source.stem, unit) if from_dym else netcdf_to_dym(given, path)
+            if from_dym:
+                dym_to_netcdf(source, path, variable or source.stem, unit)
+            else:
+                netcdf_to_dym(given, path)
 
     with staged(MPI.COMM_WORLD, target.parent, [target.name], force) as scratch:
         on_root(MPI.COMM_WORLD, lambda: write(scratch / target.name))

@@ -141,10 +141,11 @@ class Table(BaseModel):
         return {prefix + name: (value, how) for name, value, how in measured if how and isinstance(value, float)}
 
     def changed(self, *names: str) -> list[str]:
-        """Those of these entries that do not have their defaults."""
+        """The names, among these, of the entries that do not have their defaults."""
 
         def default(name: str) -> Any:
-            written, measure = type(self).model_fields[name].default, self.measure(name)
+            written = type(self).model_fields[name].default
+            measure = self.measure(name)
             return measure.read(written) if measure and written is not None else written
 
         return [name for name in names if getattr(self, name) != default(name)]

@@ -111,7 +111,7 @@ class Estimate(Table):
         if twice := [name for name in self.parameters if self.parameters.count(name) > 1]:
             raise ValueError(f"'{twice[0]}' is listed twice")
         if stray := set(self.profiles) - set(self.parameters):
-            raise ValueError(f"'{stray.pop()}' has a profile, but is not among the parameters")
+            raise ValueError(f"'{min(stray)}' has a profile, but is not among the parameters")
         return self
 
     def idle_keys(self) -> Iterator[tuple[str, str]]:

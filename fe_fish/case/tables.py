@@ -93,7 +93,8 @@ class Gridded(Variable):
         written = {"file": written} if isinstance(written, str | Path) else written
         files = written.get("file") if isinstance(written, dict) else None
         if isinstance(files, str) and "*" in files:
-            pattern, folder = files, Path((info.context or {}).get("folder", "."))
+            pattern = files
+            folder = Path((info.context or {}).get("folder", "."))
             if not (files := matching(pattern, folder)):
                 raise ValueError(f"no file matches {folder / pattern}; paths are relative to the case file")
         if isinstance(files, list) and files:
@@ -127,7 +128,8 @@ class Expected:
             warn(f"its largest value is {peak:.3g} {self.unit}, far from any that is known at sea; check its unit.")
 
 
-TEMPERATURE, AMOUNT = Expected("degC", -5.0, 50.0), Expected(None)
+TEMPERATURE = Expected("degC", -5.0, 50.0)
+AMOUNT = Expected(None)
 FURTHER_FIELD = Expected(None, -math.inf, in_own_unit=True)
 CURRENT_EAST, CURRENT_NORTH = (Expected("m/s", -10.0, 10.0, direction=way) for way in ("east", "north"))
 

@@ -16,6 +16,7 @@ _TRY_AGAIN = 75  # the exit status of a job that can be resumed: EX_TEMPFAIL
 
 
 def main() -> None:
+    """Run the command line, and turn any error that is meant for users into one message and an exit status."""
     gc.set_threshold(200_000)  # the libraries load a million objects that are never garbage
     atexit.register(gc.freeze)  # nor need they be searched on the way out
     from fe_fish.cli.commands import app
@@ -35,7 +36,8 @@ def main() -> None:
 
 def _fail(comm: MPI.Intracomm, message: str, status: int = 1) -> None:
     """Exit with one message if all ranks have failed. If some have not, they would wait for ever: abort them."""
-    arrived, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE
+    arrived = comm.Ibarrier()
+    deadline = time.monotonic() + _PATIENCE
     while not (everyone := arrived.Test()) and time.monotonic() < deadline:
         time.sleep(0.01)
     if comm.rank == 0 or not everyone:

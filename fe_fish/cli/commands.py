@@ -223,7 +223,8 @@ def verify(
     """Check the papers' theorems numerically. Fails if any check does."""
     if (changes or laws) and not case:
         raise InputError("--set and --laws need a CASE to change")
-    loaded, out = _load(case, changes, laws) if case else None, out or Path("results", "verify")
+    loaded = _load(case, changes, laws) if case else None
+    out = out or Path("results", "verify")
     with showing_progress() as progress:
         summary = fe_fish.verify(loaded, out, quick=quick, force=force, progress=progress)
     for check in summary["checks"]:

@@ -46,7 +46,8 @@ def _scalars() -> str:
 
 def _mpi() -> str:
     check_launcher()
-    vendor, beside = MPI.get_vendor()[0], Path(sys.executable).with_name("mpirun")
+    vendor = MPI.get_vendor()[0]
+    beside = Path(sys.executable).with_name("mpirun")
     if launcher := str(beside) if beside.exists() else shutil.which("mpirun"):
         banner = subprocess.run([launcher, "--version"], capture_output=True, text=True, timeout=30).stdout
         _require(("Open" in banner) == (vendor == "Open MPI"), f"{launcher} is not the launcher of {vendor}")

@@ -24,7 +24,8 @@ def showing_progress() -> Iterator[Callable[[str, int, int | None], None]]:
             task = bar.add_task("preparing", total=None)
             yield lambda label, done, total: bar.update(task, description=label, completed=done, total=total)
         return
-    start, last = time.monotonic(), -_EVERY
+    start = time.monotonic()
+    last = -_EVERY
 
     def line(label: str, done: int, total: int | None) -> None:
         nonlocal last

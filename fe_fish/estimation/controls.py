@@ -16,6 +16,8 @@ from fe_fish.errors import InputError, blame, suggest
 
 @dataclass(frozen=True, eq=False)
 class Controls:
+    """The parameters that a fit varies, as one vector k, with their bounds and their normal priors."""
+
     names: Sequence[str]
     units: Sequence[str]
     scale: Array  # a parameter is scale * k
@@ -26,10 +28,11 @@ class Controls:
     prior_weight: Array  # 1 / variance; zero without a prior
 
     def values(self, k: Array) -> dict[str, float]:
+        """The parameters' values at k, by name and in their declared units."""
         return dict(zip(self.names, (self.scale * k).tolist(), strict=True))
 
     def prior(self, k: Array) -> tuple[float, Array]:
-        """Equation (43), and its gradient."""
+        """The priors' cost at k, and its gradient: equation (43)."""
         slope = self.prior_weight * (k - self.prior_mean)
         return float(slope @ (k - self.prior_mean) / 2), slope
 
@@ -51,10 +54,12 @@ class Controls:
 
 
 def controls_of(names: Sequence[str], declared: Mapping[str, tuple[float, Measure]], estimate: Estimate) -> Controls:
+    """The controls for the parameters of these names, with the bounds and priors that `estimate` gives them."""
     if not names:
         raise InputError('estimate.parameters: list what to estimate, such as ["natural_mortality"]')
     for entry, listed in (("parameters", names), ("bounds", estimate.bounds), ("priors", estimate.priors)):
-        for name in set(listed) - declared.keys():
+        if unknown := set(listed) - declared.keys():
+            name = min(unknown)
             raise InputError(f"estimate.{entry}: the case has no parameter '{name}'. {suggest(name, declared)}")
     columns = []
     for name in names:
@@ -64,17 +69,18 @@ def controls_of(names: Sequence[str], declared: Mapping[str, tuple[float, Measur
         with blame(f"estimate.priors.{name}"):
             mean, sd = prior_of(value, how, estimate.priors.get(name))
         # A parameter that starts at zero has no size of its own.
-        scale = value or (upper - lower if math.isfinite(upper - lower) else 1.0 if how.unit == "1" else math.nan)
-        if math.isnan(scale) and name in estimate.parameters:
+        is_bounded = math.isfinite(upper - lower)
+        if not (value or is_bounded or how.unit == "1") and name in estimate.parameters:
             raise InputError(f"estimate.parameters: '{name}' starts at zero; start it elsewhere, or give it bounds")
-        scale = 1.0 if math.isnan(scale) else scale
+        scale = value or (upper - lower if is_bounded else 1.0)
         columns.append((scale, value / scale, *sorted((lower / scale, upper / scale)), mean / scale, (scale / sd) ** 2))
     return Controls(names, [declared[name][1].unit for name in names], *np.array(columns).T)
 
 
 def _bounds(value: float, how: Measure, given: tuple[str | float, str | float] | None) -> tuple[float, float]:
     """The user's bounds within the declared range, which is kept off an end that it excludes."""
-    lower, upper = max(how.at_least, how.above + 1e-9 * abs(value)), how.at_most
+    lower = max(how.at_least, how.above + 1e-9 * abs(value))
+    upper = how.at_most
     if given is None:
         return lower, upper
     low, high = map(how.magnitude, given)

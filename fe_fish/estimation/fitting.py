@@ -40,7 +40,8 @@ def simulated(dataset: Dataset, predictions: Array, chosen: bool) -> Dataset:
 
 def noisy(dataset: Dataset, parameters: dict[str, float], random: np.random.Generator) -> Dataset:
     """The dataset with observations drawn from its likelihood, whose offset stays the one that they were drawn with."""
-    exact, likelihood = dataset.rows["value"].to_numpy(), dataset.likelihood
+    exact = dataset.rows["value"].to_numpy()
+    likelihood = dataset.likelihood
     if isinstance(likelihood, CatchLikelihood):
         likelihood = likelihood.model_copy(update={"offset": offset_of(exact, likelihood)})
     drawn = likelihood_of(dataset).draw(exact, parameters, random)
@@ -49,12 +50,15 @@ def noisy(dataset: Dataset, parameters: dict[str, float], random: np.random.Gene
 
 @dataclass
 class Fitter:
+    """Minimises a journal's cost, and works out the errors and profiles of the estimates."""
+
     journal: Journal
     settings: Estimate
     progress: Callable[[str, int, int | None], None]
 
     def __post_init__(self) -> None:
-        can, asked = self.journal.has_information, self.settings
+        can = self.journal.has_information
+        asked = self.settings
         self.method = asked.method or ("gauss-newton" if can else "l-bfgs-b")
         self.hessian = asked.hessian or ("expected" if can else "observed")
         if not can and (self.method == "gauss-newton" or self.hessian == "expected"):
@@ -70,8 +74,11 @@ class Fitter:
 
     def fit(self, start: Array) -> tuple[Array, dict[str, Any]]:
         """The best controls, and the summary."""
-        controls, journal, random = self.journal.controls, self.journal, np.random.default_rng(self.settings.seed)
-        searches, warnings = [self._search("fit", start, controls.lower, controls.upper)], []
+        controls = self.journal.controls
+        journal = self.journal
+        random = np.random.default_rng(self.settings.seed)
+        searches = [self._search("fit", start, controls.lower, controls.upper)]
+        warnings = []
         for number in range(1, self.settings.restarts + 1):
             jittered = controls.jittered(start, self.settings.jitter, random)
             try:
@@ -79,7 +86,9 @@ class Fitter:
             except SolverError as error:
                 warnings.append(f"Restart {number} could not begin: {error}")
         best = min(searches, key=lambda search: search.costs[-1])
-        k, cost, gradient = best.points[-1], best.costs[-1], journal.gradient(best.points[-1])
+        k = best.points[-1]
+        cost = best.costs[-1]
+        gradient = journal.gradient(best.points[-1])
         hessian = (
             journal.information(k) if self.hessian == "expected" else uncertainty.observed_hessian(journal, k, controls)
         )
@@ -117,6 +126,7 @@ class Fitter:
         }
 
     def _estimates(self, start: Array, k: Array, errors: uncertainty.Uncertainty) -> dict[str, Any]:
+        """The summary's entry for each parameter, in its declared unit."""
         c = self.journal.controls
         return {
             name: {
@@ -131,7 +141,8 @@ class Fitter:
         }
 
     def _profile(self, name: str, k: Array, errors: uncertainty.Uncertainty) -> dict[str, Any]:
-        controls, index = self.journal.controls, self.journal.controls.names.index(name)
+        controls = self.journal.controls
+        index = self.journal.controls.names.index(name)
         return uncertainty.profile(
             index, k, errors.sd[index], controls, lambda *where: self._search(f"profile of {name}", *where)
         )
@@ -146,7 +157,10 @@ def _listed(values: Any) -> Any:
 
 def comparisons(problem: Problem, k: Array, held_out: bool = False) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     """Each dataset's rows with `observed`, `predicted` and `residual`, and its share of the cost."""
-    predictions, parameters, tables, terms = problem.predictions(k), problem.parameters(k), {}, {}
+    predictions = problem.predictions(k)
+    parameters = problem.parameters(k)
+    tables = {}
+    terms = {}
     for dataset, likelihood, slots in problem.held_out if held_out else problem.terms:
         residuals = likelihood.residuals(predictions[slots], parameters)
         columns = {"observed": likelihood.observed, "predicted": likelihood.expected(predictions[slots])}
@@ -163,6 +177,7 @@ def comparisons(problem: Problem, k: Array, held_out: bool = False) -> tuple[dic
 
 
 def misfits(terms: dict[str, Any]) -> Sequence[str]:
+    """A warning for each dataset whose residuals scatter much more than its likelihood says."""
     return [
         f"{name} scatters {term['rms_residual']:.3g} times as much as its likelihood says, so the errors are too small."
         for name, term in terms.items()

@@ -84,7 +84,9 @@ def fit(
     case: Case, comm: MPI.Intracomm, twin: bool, journal: Path | None, resume: bool, progress: Progress
 ) -> tuple[Fit, Predictor]:
     """Fit the case's observations, or with `twin` its own predictions from a perturbed start."""
-    began, settings, start = time.perf_counter(), _settings(case), _controls(case).start
+    began = time.perf_counter()
+    settings = _settings(case)
+    start = _controls(case).start
     identity = on_root(comm, lambda: identity_of(case, "twin" if twin else "fit")) if journal else {}
     saved: dict[str, Any] = on_root(comm, lambda: read_saved(journal, identity) if journal and resume else {})
     random = np.random.default_rng(settings.twin.seed)
@@ -114,9 +116,11 @@ def fit(
 
 def _pinned_priors(case: Case) -> dict[str, Any]:
     """The priors with the mean and the sd that they had in the fit, which would otherwise follow the new values."""
-    declared, pinned = parameters_of(case), {}
+    declared = parameters_of(case)
+    pinned = {}
     for name, prior in _settings(case).estimate.priors.items():
-        pinned[name], (value, how) = prior.written(), declared[name]
+        pinned[name] = prior.written()
+        (value, how) = declared[name]
         if name in _settings(case).estimate.parameters:
             mean, sd = prior_of(value, how, prior)
             pinned[name] = {"mean": spell(mean, how.unit), "sd": spell(sd, how.unit)}
@@ -132,10 +136,13 @@ def _covariance(summary: dict[str, Any]) -> dict[str, Any] | None:
 
 def sensitivities(case: Case, comm: MPI.Intracomm, progress: Progress) -> dict[str, Any]:
     """The summary of `fe-fish sensitivity`."""
-    began, declared, estimate = time.perf_counter(), parameters_of(case), _estimate(case)
+    began = time.perf_counter()
+    declared = parameters_of(case)
+    estimate = _estimate(case)
     controls = controls_of([name for name in declared if "_likelihood." not in name], declared, estimate)
     predictor = _predictor(case, comm, everywhere=True)
-    recording, warnings = Recording(predictor, controls), left_out(predictor.rows)
+    recording = Recording(predictor, controls)
+    warnings = left_out(predictor.rows)
     datasets = [simulated(dataset, recording.predictions, not predictor.synthetic) for dataset in predictor.datasets]
     found: dict[str, Any] = {}
     kinds = {dataset.name.rsplit(".", 1)[1]: None for dataset in datasets}

@@ -30,8 +30,13 @@ class Journal:
     def __init__(
         self, problem: Problem, comm: MPI.Comm, path: Path | None, identity: dict[str, Any], entries: dict[str, Any]
     ) -> None:
-        self._problem, self._comm, self._path, self._identity, self._entries = problem, comm, path, identity, entries
-        self.controls, self.has_information = problem.controls, problem.has_information
+        self._problem = problem
+        self._comm = comm
+        self._path = path
+        self._identity = identity
+        self._entries = entries
+        self.controls = problem.controls
+        self.has_information = problem.has_information
 
     def forget_if_outdated(self) -> None:
         """Start afresh if the first cost that was saved is not what this version of fe_fish finds."""
@@ -53,6 +58,7 @@ class Journal:
         return self._recall("information", self._problem.information, k)
 
     def _recall(self, kind: str, evaluate: Callable[[Array], Any], k: Array) -> Array:
+        """What was saved for this kind of value at k; or else evaluate it, and save it."""
         key = f"{kind} at {k.tolist()}"
         if key not in self._entries:
             stop_if_asked(self._comm)

@@ -16,6 +16,8 @@ _FIRST_STEP = 0.1  # of the quasi-Newton methods, in k
 
 
 class Objective(Protocol):
+    """A cost as a function of the controls k, with its gradient and its Gauss-Newton matrix."""
+
     def cost(self, k: Array) -> float: ...
     def gradient(self, k: Array) -> Array: ...
     def information(self, k: Array) -> Array: ...
@@ -47,9 +49,14 @@ class Search:
         self.report(self.iterations, self.costs[-1])
 
     def run(self, method: str, start: Array) -> "Search":
+        """Minimise from `start` by the method of this name."""
         self.accept(np.clip(start, self.lower, self.upper))
-        if self.max_iterations and (self.lower < self.upper).any():
-            _gauss_newton(self) if method == "gauss-newton" else _quasi_newton(self, sine=method == "sine")
+        if not self.max_iterations or (self.lower == self.upper).all():
+            return self
+        if method == "gauss-newton":
+            _gauss_newton(self)
+        else:
+            _quasi_newton(self, sine=method == "sine")
         return self
 
 
@@ -57,21 +64,26 @@ def newton_step(
     gradient: Array, matrix: Array, lower: Array, upper: Array, damping: float = 0.0
 ) -> tuple[Array, float]:
     """The step within bounds that minimises the damped quadratic model, and the fall in cost that it predicts."""
-    step, free = np.zeros(len(gradient)), lower < upper
+    step = np.zeros(len(gradient))
+    free = lower < upper
     size = np.sqrt(abs(np.diag(matrix)[free]) + 1e-6)
     values, vectors = linalg.eigh(matrix[np.ix_(free, free)] / np.outer(size, size))
     roots = np.sqrt(abs(values) + max(damping, _LEAST_DAMPING))
-    target, bounds = -(vectors.T @ (gradient[free] / size)) / roots, (lower[free] * size, upper[free] * size)
+    target = -(vectors.T @ (gradient[free] / size)) / roots
+    bounds = (lower[free] * size, upper[free] * size)
     step[free] = optimize.lsq_linear(roots[:, None] * vectors.T, target, bounds, "bvls", tol=1e-14).x / size
     return step, float(-gradient @ step - step @ matrix @ step / 2)
 
 
 def _gauss_newton(search: Search) -> None:
     """Levenberg and Marquardt's. Positive controls move by factors, in which rates and scales are nearly linear."""
-    objective, damping = search.objective, 1e-4
+    objective = search.objective
+    damping = 1e-4
     while search.iterations < search.max_iterations:
-        k, cost = search.points[-1], search.costs[-1]
-        gradient, matrix = objective.gradient(k), objective.information(k)
+        k = search.points[-1]
+        cost = search.costs[-1]
+        gradient = objective.gradient(k)
+        matrix = objective.information(k)
         by_factor = (search.lower >= 0) & (k > 1e-3)
         with np.errstate(divide="ignore", invalid="ignore"):
             room = (np.where(by_factor, k * np.log(end / k), end - k) for end in (search.lower, search.upper))
@@ -91,7 +103,8 @@ def _gauss_newton(search: Search) -> None:
                     damping *= 0.01 if gain > 0.9 else 0.2 if gain > 0.5 else 2
                     break
             except SolverError:
-                lower, upper = np.maximum(lower, -abs(step) / 2), np.minimum(upper, abs(step) / 2)
+                lower = np.maximum(lower, -abs(step) / 2)
+                upper = np.minimum(upper, abs(step) / 2)
             damping = max(10 * damping, 1e-6)
             if hoped < 1e-10 * (1 + cost) or damping > 1e12:  # what is left is the solver's noise
                 return
@@ -99,11 +112,13 @@ def _gauss_newton(search: Search) -> None:
 
 def _quasi_newton(search: Search, sine: bool) -> None:
     """L-BFGS-B; or with `sine`, plain L-BFGS on variables whose sine spans each bounded control's range."""
-    start, free = search.points[0], search.lower < search.upper
+    start = search.points[0]
+    free = search.lower < search.upper
     wrapped = sine & free & np.isfinite(search.upper - search.lower)
-    middle, half = (
-        (np.where(wrapped, search.upper, 1) + sign * np.where(wrapped, search.lower, -1)) / 2 for sign in (1, -1)
-    )
+    low = np.where(wrapped, search.lower, -1)
+    high = np.where(wrapped, search.upper, 1)
+    middle = (high + low) / 2
+    half = (high - low) / 2
     # Just off a bound, where the sine is flat and would hold the control for ever.
     origin = np.where(wrapped, np.arcsin(np.clip((start - middle) / half, -0.9999, 0.9999)), start)
     unit = _FIRST_STEP * search.slopes[0] or 1.0

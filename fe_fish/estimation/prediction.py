@@ -77,7 +77,8 @@ class FisheryPredictor(Predictor):
 
     def _taped_start(self, free: Sequence[str], values: Taped) -> Taped:
         """The density from which the tape starts, as a function of the free parameters."""
-        simulator, law = self.simulator, self.simulator.dynamics.start_law
+        simulator = self.simulator
+        law = self.simulator.dynamics.start_law
         if self._is_fixed or not law.inputs & set(free):
             return Taped(self._start(simulator.parameters))
 

@@ -24,7 +24,8 @@ class Recording:
     """A tape from the controls to the predictions, on which any measure of them becomes a ReducedFunctional."""
 
     def __init__(self, predictor: Predictor, controls: Controls) -> None:
-        self.controls, self._tape = controls, pyadjoint.Tape()
+        self.controls = controls
+        self._tape = pyadjoint.Tape()
         with pyadjoint.set_working_tape(self._tape):
             self._each = [pyadjoint.AdjFloat(k) for k in controls.start]
             self._k = apply(lambda *each: (np.array(each), list), *self._each)
@@ -58,8 +59,11 @@ class Problem:
         parameters: Mapping[str, float],
         held_out: Sequence[int] = (),
     ) -> None:
-        self.controls, self._recording, self._parameters = recording.controls, recording, parameters
-        self.terms, self.held_out = list[tuple[Dataset, Likelihood, Array]](), list[tuple[Dataset, Likelihood, Array]]()
+        self.controls = recording.controls
+        self._recording = recording
+        self._parameters = parameters
+        self.terms = list[tuple[Dataset, Likelihood, Array]]()
+        self.held_out = list[tuple[Dataset, Likelihood, Array]]()
         for dataset in datasets:
             for part, terms in zip(dataset.split(held_out), (self.terms, self.held_out), strict=True):
                 if len(part.rows):
@@ -75,7 +79,8 @@ class Problem:
         return {**self._parameters, **self.controls.values(k)}
 
     def _measure(self, predictions: Array, k: Array) -> tuple[float, Array, Array]:
-        (total, by_k), by_predictions = self.controls.prior(k), np.zeros_like(predictions)
+        (total, by_k) = self.controls.prior(k)
+        by_predictions = np.zeros_like(predictions)
         for _, likelihood, slots in self.terms:
             cost, by_predictions[slots], by_own = likelihood.cost(predictions[slots], self.parameters(k))
             total += cost

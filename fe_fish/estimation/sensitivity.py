@@ -16,18 +16,21 @@ def of_predictions(recording: Recording, datasets: Sequence[Dataset]) -> dict[st
     """Equations (48) to (51): the relative change in the sum of squared predictions for one in each parameter."""
 
     def squares(predictions: Array, k: Array) -> tuple[float, Array, Array]:
-        total, slope = 0.0, np.zeros_like(predictions)
+        total = 0.0
+        slope = np.zeros_like(predictions)
         for dataset in datasets:
             slots = dataset.rows["slot"].to_numpy()
             values = predictions[slots]
             slope[slots] = 2 * values
             if dataset.is_composition:
                 shares = Composition(values, dataset.rows["sample"].to_numpy())
-                slope[slots], values = shares.by_predictions(values, 2 * shares.observed), shares.observed
+                slope[slots] = shares.by_predictions(values, 2 * shares.observed)
+                values = shares.observed
             total += values @ values
         return total, slope, np.zeros_like(k)
 
-    functional, controls = recording.functional(squares), recording.controls
+    functional = recording.functional(squares)
+    controls = recording.controls
     if not float(functional.functional) > 0:
         raise SolverError("nothing is caught, so the relative sensitivities are undefined")
     relative = controls.start * np.array(functional.derivative(), float) / float(functional.functional)
@@ -38,10 +41,12 @@ def of_predictions(recording: Recording, datasets: Sequence[Dataset]) -> dict[st
 
 def at_bounds(problem: Problem, names: Sequence[str]) -> dict[str, dict[str, Any]]:
     """Equation (14) of Senina et al. (2008): the relative rise of the cost with a parameter at each bound."""
-    controls, found = problem.controls, {}
+    controls = problem.controls
+    found = {}
     least = problem.cost(controls.start)
     for name in names:
-        index, rises = controls.names.index(name), list[float | None]()
+        index = controls.names.index(name)
+        rises = list[float | None]()
         for end in (controls.lower, controls.upper)[:: 1 if controls.scale[index] > 0 else -1]:
             try:
                 k = np.where(np.arange(len(end)) == index, end, controls.start)

@@ -22,13 +22,16 @@ def observed_hessian(objective: Objective, k: Array, controls: Controls) -> Arra
     """Central differences of the exact gradient, one-sided at a bound."""
     columns = []
     for step in np.diag(1e-4 * np.maximum(abs(k), 0.01)):
-        after, before = np.minimum(k + step, controls.upper), np.maximum(k - step, controls.lower)
+        after = np.minimum(k + step, controls.upper)
+        before = np.maximum(k - step, controls.lower)
         columns.append((objective.gradient(after) - objective.gradient(before)) / (after - before).sum())
     return (np.array(columns) + np.array(columns).T) / 2
 
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
+    """The errors of the estimates, in terms of the controls k."""
+
     covariance: Array  # of k; NaN for controls that are undetermined or at a bound
     at_bound: Array
     undetermined: list[dict[str, Any]]  # groups of parameters, each with a sentence on why
@@ -98,9 +101,13 @@ def profile(
     `search(start, lower, upper)` minimises. An end of the interval is None if the cost does not rise enough.
     """
     spacing = sd if np.isfinite(sd) else 0.2 * max(abs(best[index]), 0.1)
-    floor, points, interval = search(best, best, best).costs[0], {best[index]: 0.0}, []
+    floor = search(best, best, best).costs[0]
+    points = {best[index]: 0.0}
+    interval = []
     for side in (-1, 1):
-        start, held, rises = best, [best[index]], [0.0]
+        start = best
+        held = [best[index]]
+        rises = [0.0]
         for distance in (1, 2, 3):
             value = np.clip(best[index] + side * distance * spacing, controls.lower[index], controls.upper[index])
             if value != held[-1]:

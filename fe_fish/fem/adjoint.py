@@ -30,7 +30,9 @@ def adjoint_steps(
     Derivatives by symbols are this rank's share, still to be summed. So is `by_end` on the overlap.
     `by_exposure` may differ from step to step.
     """
-    layout, operator, scheme = stepper.layout, system.operator, stepper.scheme
+    layout = stepper.layout
+    operator = system.operator
+    scheme = stepper.scheme
     levels, nodes = layout.shape
     size = operator.size
     history = stretch.history
@@ -73,7 +75,8 @@ def adjoint_steps(
 
     # `duals` first holds each step's y - p_old, which is needed just before the step's dual takes its place.
     _changes(stretch.start, density, stride, duals)
-    by_density, forced = by_end.copy(), np.broadcast_to(operator.step * by_exposure, density.shape)
+    by_density = by_end.copy()
+    forced = np.broadcast_to(operator.step * by_exposure, density.shape)
     forecast = Forecast(by_end / operator.storage * held) if stepper.lags else None
     for step in reversed(range(len(history))):
         if forecast:
@@ -89,7 +92,8 @@ def adjoint_steps(
         if stepper.backend.couples_levels:
             limiter.accumulate_flows(history[step], padded, size.up, size.down, size.share, size.stencil, total.size)
         _step_back(dual, stride, operator.storage, duals[step], by_density, total.nodal[3])
-        duals[step], by_rates[step] = dual, by_births
+        duals[step] = dual
+        by_rates[step] = by_births
 
     by_stocks = rate_slopes * layout.sum_slabs(by_rates.copy())
     _accumulate(density, duals, by_stocks, rates, layout.edges, total.nodal, total.edges)
@@ -137,20 +141,24 @@ def _accumulate(
 ) -> None:
     """Sum over the steps the derivatives by the operator's `nodal` arrays, and by its rates `along` the edges."""
     steps, levels, nodes = density.shape
-    p, dual = np.empty((nodes, steps)), np.empty((nodes, steps))  # one level's, with the steps side by side
+    p = np.empty((nodes, steps))  # one level's, with the steps side by side
+    dual = np.empty((nodes, steps))
     for level in range(levels):
         for step in range(steps):
             for i in range(nodes):
-                p[i, step], dual[i, step] = density[step, level, i], duals[step, level, i]
+                p[i, step] = density[step, level, i]
+                dual[i, step] = duals[step, level, i]
             for i in range(nodes):
                 nodal[0, level, i] -= duals[step, level, i] * density[step, level, i]
                 nodal[1, level, i] += by_stocks[step, i] * density[step, level, i]
                 nodal[2, level, i] += duals[step, level, i] * rates[step, i]
         for edge in range(len(edges)):
-            first, second = np.uint64(edges[edge, 0]), np.uint64(edges[edge, 1])
+            first = np.uint64(edges[edge, 0])
+            second = np.uint64(edges[edge, 1])
             onward = back = 0.0
             for step in range(steps):
                 gain = dual[second, step] - dual[first, step]
                 onward += gain * p[first, step]
                 back -= gain * p[second, step]
-            along[0, edge, level], along[1, edge, level] = onward, back
+            along[0, edge, level] = onward
+            along[1, edge, level] = back

@@ -40,9 +40,11 @@ def _clip(polygon: Array, count: int, axis: int, limit: float, sign: float, kept
     found = 0
     for k in range(count):
         after = k + 1 if k + 1 < count else 0
-        here, there = sign * (polygon[k, axis] - limit), sign * (polygon[after, axis] - limit)
+        here = sign * (polygon[k, axis] - limit)
+        there = sign * (polygon[after, axis] - limit)
         if here >= 0:
-            kept[found, 0], kept[found, 1] = polygon[k, 0], polygon[k, 1]
+            kept[found, 0] = polygon[k, 0]
+            kept[found, 1] = polygon[k, 1]
             found += 1
         if here * there < 0:
             for c in range(2):
@@ -55,12 +57,20 @@ def _clip(polygon: Array, count: int, axis: int, limit: float, sign: float, kept
 def _overlay(corners: Array, lon: Array, lat: Array, spans: Array) -> tuple[Array, Array, Array]:
     """For each piece of a triangle in a cell: the cell, the triangle, and the integrals of its three hats."""
     most = ((spans[:, 1] - spans[:, 0]) * (spans[:, 3] - spans[:, 2])).sum()
-    cells, triangles, weights = np.empty(most, np.int64), np.empty(most, np.int64), np.empty((most, 3))
-    scratch, strip, piece = np.empty((12, 2)), np.empty((12, 2)), np.empty((12, 2))
+    cells = np.empty(most, np.int64)
+    triangles = np.empty(most, np.int64)
+    weights = np.empty((most, 3))
+    scratch = np.empty((12, 2))
+    strip = np.empty((12, 2))
+    piece = np.empty((12, 2))
     found = 0
     for t in range(len(corners)):
-        x, y = corners[t, 0, 0], corners[t, 0, 1]
-        ax, ay, bx, by = corners[t, 1, 0] - x, corners[t, 1, 1] - y, corners[t, 2, 0] - x, corners[t, 2, 1] - y
+        x = corners[t, 0, 0]
+        y = corners[t, 0, 1]
+        ax = corners[t, 1, 0] - x
+        ay = corners[t, 1, 1] - y
+        bx = corners[t, 2, 0] - x
+        by = corners[t, 2, 1] - y
         twice = ax * by - ay * bx
         for j in range(spans[t, 2], spans[t, 3]):
             sides = _clip(scratch, _clip(corners[t], 3, 1, lat[j], 1.0, scratch), 1, lat[j + 1], -1.0, strip)
@@ -68,15 +78,21 @@ def _overlay(corners: Array, lon: Array, lat: Array, spans: Array) -> tuple[Arra
                 n = _clip(scratch, _clip(strip, sides, 0, lon[i], 1.0, scratch), 0, lon[i + 1], -1.0, piece)
                 area = moment_x = moment_y = 0.0
                 for k in range(1, n - 1):
-                    ux, uy = piece[k, 0] - piece[0, 0], piece[k, 1] - piece[0, 1]
-                    vx, vy = piece[k + 1, 0] - piece[0, 0], piece[k + 1, 1] - piece[0, 1]
+                    ux = piece[k, 0] - piece[0, 0]
+                    uy = piece[k, 1] - piece[0, 1]
+                    vx = piece[k + 1, 0] - piece[0, 0]
+                    vy = piece[k + 1, 1] - piece[0, 1]
                     part = (ux * vy - uy * vx) / 2
                     area += part
                     moment_x += part * (piece[0, 0] - x + (ux + vx) / 3)
                     moment_y += part * (piece[0, 1] - y + (uy + vy) / 3)
                 if area > 1e-13 * twice:
-                    second, third = (moment_x * by - moment_y * bx) / twice, (moment_y * ax - moment_x * ay) / twice
-                    cells[found], triangles[found] = j * (len(lon) - 1) + i, t
-                    weights[found, 0], weights[found, 1], weights[found, 2] = area - second - third, second, third
+                    second = (moment_x * by - moment_y * bx) / twice
+                    third = (moment_y * ax - moment_x * ay) / twice
+                    cells[found] = j * (len(lon) - 1) + i
+                    triangles[found] = t
+                    weights[found, 0] = area - second - third
+                    weights[found, 1] = second
+                    weights[found, 2] = third
                     found += 1
     return cells[:found], triangles[:found], weights[:found]

@@ -15,7 +15,8 @@ from fe_fish.fem.symbols import Expr, Line, symbols_in
 
 type Powers = frozenset[tuple[int, int]]  # of the test and of the trial function, in each product that a sum holds
 
-_BILINEAR, _LINEAR = (1, 1), (1, 0)
+_BILINEAR = (1, 1)
+_LINEAR = (1, 0)
 _PASS_THROUGH = (classes.Indexed, classes.IndexSum, classes.ComponentTensor, classes.Grad, classes.Variable)
 
 
@@ -100,7 +101,8 @@ def _check_form(space: Line, what: str, form: Any, allowed: set[tuple[int, int]]
 
 def powers_of(integrand: Expr) -> Powers:
     """The powers of (q, p) in the products of an integrand. Inside a nonlinear function they count as (2, 2)."""
-    free, nonlinear = frozenset({(0, 0)}), frozenset({(2, 2)})
+    free = frozenset({(0, 0)})
+    nonlinear = frozenset({(2, 2)})
 
     @cache
     def powers(e: Expr) -> Powers:

@@ -20,7 +20,8 @@ def fixed_point[T](
     floor: float = -np.inf,
 ) -> T:
     """Find x = update(x)[0] among arrays by node, and return what else that last update gave."""
-    relaxation, before = 1.0, None
+    relaxation = 1.0
+    before = None
     for _ in range(max_iterations):
         new, found = update(guess)
         change = new - guess
@@ -30,7 +31,8 @@ def fixed_point[T](
         if before is not None:
             along, across = layout.sum([before @ (change - before), (change - before) @ (change - before)])
             relaxation = float(np.clip(-relaxation * along / (across or np.inf), 0.05, 2.0))
-        guess, before = np.maximum(guess + relaxation * change, floor), change
+        guess = np.maximum(guess + relaxation * change, floor)
+        before = change
     raise SolverError(
         f"the month's spawning biomass still changes by {left / size:.1e} after {max_iterations} passes; "
         "make the laws that depend on it less steep, or raise solver.max_iterations"

@@ -98,7 +98,8 @@ class ImplicitMatrix:
         columns = index[:, np.concatenate([nodes, i, j])].ravel()
         if like is not None and like.remainder is not None:
             rest = like.remainder.tocoo()
-            rows, columns = np.concatenate([rows, rest.row]), np.concatenate([columns, rest.col])
+            rows = np.concatenate([rows, rest.row])
+            columns = np.concatenate([columns, rest.col])
         if transposed:
             rows, columns = columns, rows
         numbers = layout.numbers.ravel()
@@ -109,7 +110,8 @@ class ImplicitMatrix:
         self.petsc.setPreallocationCOO(own_rows, numbers[columns])
 
     def fill(self, operator: Operator) -> None:
-        forward, backward = operator.across.forward.T, operator.across.backward.T
+        forward = operator.across.forward.T
+        backward = operator.across.backward.T
         i, j = self._layout.edges.T
         count = self._layout.shape[1]
         leaving = [np.bincount(i, f, count) + np.bincount(j, b, count) for f, b in zip(forward, backward, strict=True)]

@@ -39,7 +39,8 @@ class Quantities:
     """The given quantities and those that laws derive from them, by name."""
 
     def __init__(self, given: Mapping[str, Expr], laws: Mapping[str, Law]) -> None:
-        self._known, self._laws = dict(given), laws
+        self._known = dict(given)
+        self._laws = laws
         self._open: list[str] = []
 
     def __getitem__(self, name: str) -> Expr:

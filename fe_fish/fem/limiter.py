@@ -40,7 +40,9 @@ class SizeFlows:
 
     def pull_back_outflow(self, weight: Array) -> Array:
         """The derivatives of the sum of weight * most_outflow by `up`, `down` and `share`."""
-        below, above, most = np.pad(weight, ((1, 0), (0, 0))), np.pad(weight, ((0, 1), (0, 0))), 1 + _HELD * self.share
+        below = np.pad(weight, ((1, 0), (0, 0)))
+        above = np.pad(weight, ((0, 1), (0, 0)))
+        most = 1 + _HELD * self.share
         return np.array([below * most, above * most, _HELD * (below * self.up + above * self.down)])
 
 
@@ -48,7 +50,8 @@ def stencil(levels: Array, slab: range) -> Array:
     cells = np.diff(levels)
     weights = np.zeros((len(levels) + 1, 4))
     weights[1:-1, [0, 2]] = 1 / 3
-    weights[2:-1, 1], weights[1:-2, 3] = cells[1:] / cells[:-1] / 6, cells[:-1] / cells[1:] / 6
+    weights[2:-1, 1] = cells[1:] / cells[:-1] / 6
+    weights[1:-2, 3] = cells[:-1] / cells[1:] / 6
     weights[1, 0] = weights[-2, 2] = 1 / 2  # no level lies behind the first face or the last
     return weights[slab.start : slab.stop + 1]
 
@@ -66,20 +69,31 @@ def lagged_inflow(padded: Array, up: Array, down: Array, share: Array, weights: 
     `padded` and `inflow` both have HALO more levels at each end.
     """
     # The compiler can tell that these overlap no argument, and only then does it vectorise the loop.
-    to_low, to_high = np.empty(padded.shape[1]), np.empty(padded.shape[1])
+    to_low = np.empty(padded.shape[1])
+    to_high = np.empty(padded.shape[1])
     inflow[HALO - 1] = 0.0
     for face in range(len(up)):
-        behind, low, high, beyond = padded[face], padded[face + 1], padded[face + 2], padded[face + 3]
-        a, b, c, d = weights[face, 0], weights[face, 1], weights[face, 2], weights[face, 3]
-        ups, downs, shares = up[face], down[face], share[face]
+        behind = padded[face]
+        low = padded[face + 1]
+        high = padded[face + 2]
+        beyond = padded[face + 3]
+        a = weights[face, 0]
+        b = weights[face, 1]
+        c = weights[face, 2]
+        d = weights[face, 3]
+        ups = up[face]
+        downs = down[face]
+        shares = share[face]
         for i in range(len(low)):
             rise = high[i] - low[i]
             upward = psi(low[i], a * rise + b * (low[i] - behind[i]))
             downward = psi(high[i], d * (high[i] - beyond[i]) - c * rise)
-            rising, falling = ups[i] * low[i], downs[i] * high[i]
+            rising = ups[i] * low[i]
+            falling = downs[i] * high[i]
             to_low[i] = rising * shares[i] * (_HELD - upward) + falling * (1 + shares[i] * downward)
             to_high[i] = falling * shares[i] * (_HELD - downward) + rising * (1 + shares[i] * upward)
-        below, above = inflow[face + 1], inflow[face + 2]
+        below = inflow[face + 1]
+        above = inflow[face + 2]
         for i in range(len(low)):
             below[i] += to_low[i]
             above[i] = to_high[i]
@@ -97,16 +111,28 @@ def _psi_slopes(p: float, step: float) -> tuple[float, float]:
 def linearise(padded: Array, up: Array, down: Array, share: Array, weights: Array, slopes: Array) -> None:
     """The derivatives of the net upward flow through each face by the four levels around it: (4, face, node)."""
     n = padded.shape[1]
-    by_behind, by_low, by_high, by_beyond = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    by_behind = np.empty(n)
+    by_low = np.empty(n)
+    by_high = np.empty(n)
+    by_beyond = np.empty(n)
     for face in range(len(up)):
-        behind, low, high, beyond = padded[face], padded[face + 1], padded[face + 2], padded[face + 3]
-        a, b, c, d = weights[face, 0], weights[face, 1], weights[face, 2], weights[face, 3]
-        ups, downs, shares = up[face], down[face], share[face]
+        behind = padded[face]
+        low = padded[face + 1]
+        high = padded[face + 2]
+        beyond = padded[face + 3]
+        a = weights[face, 0]
+        b = weights[face, 1]
+        c = weights[face, 2]
+        d = weights[face, 3]
+        ups = up[face]
+        downs = down[face]
+        shares = share[face]
         for i in range(len(low)):
             rise = high[i] - low[i]
             up_own, up_step = _psi_slopes(low[i], a * rise + b * (low[i] - behind[i]))
             down_own, down_step = _psi_slopes(high[i], d * (high[i] - beyond[i]) - c * rise)
-            rising, falling = ups[i] * shares[i], downs[i] * shares[i]
+            rising = ups[i] * shares[i]
+            falling = downs[i] * shares[i]
             by_behind[i] = -rising * up_step * b
             by_low[i] = ups[i] + rising * (up_own + up_step * (b - a)) - falling * down_step * c
             by_high[i] = rising * up_step * a - downs[i] - falling * (down_own + down_step * (d - c))
@@ -121,9 +147,11 @@ def transposed_inflow(dual: Array, slopes: Array, inflow: Array) -> None:
     """The transpose of the linearised net gain through the faces, applied to `dual`. Both are padded."""
     inflow[:] = 0.0
     for face in range(slopes.shape[1]):
-        low, high = dual[face + 1], dual[face + 2]
+        low = dual[face + 1]
+        high = dual[face + 2]
         for offset in range(4):
-            slope, gain = slopes[offset, face], inflow[face + offset]
+            slope = slopes[offset, face]
+            gain = inflow[face + offset]
             for i in range(len(low)):
                 gain[i] += slope[i] * (high[i] - low[i])
 
@@ -134,13 +162,26 @@ def accumulate_flows(
 ) -> None:
     """Add the derivatives of dual . (net gain) by `up`, `down` and `share` to `totals`: (3, face, node)."""
     n = padded.shape[1]
-    by_up, by_down, by_share = np.empty(n), np.empty(n), np.empty(n)
+    by_up = np.empty(n)
+    by_down = np.empty(n)
+    by_share = np.empty(n)
     for face in range(len(up)):
-        behind, low, high, beyond = padded[face], padded[face + 1], padded[face + 2], padded[face + 3]
-        a, b, c, d = weights[face, 0], weights[face, 1], weights[face, 2], weights[face, 3]
-        ups, downs, shares, dual_low, dual_high = up[face], down[face], share[face], dual[face + 1], dual[face + 2]
+        behind = padded[face]
+        low = padded[face + 1]
+        high = padded[face + 2]
+        beyond = padded[face + 3]
+        a = weights[face, 0]
+        b = weights[face, 1]
+        c = weights[face, 2]
+        d = weights[face, 3]
+        ups = up[face]
+        downs = down[face]
+        shares = share[face]
+        dual_low = dual[face + 1]
+        dual_high = dual[face + 2]
         for i in range(len(low)):
-            rise, gain = high[i] - low[i], dual_high[i] - dual_low[i]
+            rise = high[i] - low[i]
+            gain = dual_high[i] - dual_low[i]
             upward = low[i] * psi(low[i], a * rise + b * (low[i] - behind[i]))
             downward = high[i] * psi(high[i], d * (high[i] - beyond[i]) - c * rise)
             by_up[i] = gain * (low[i] + shares[i] * upward)

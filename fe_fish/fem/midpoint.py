@@ -18,7 +18,8 @@ _MARGIN = 1.02  # on the turnover, so that rounding cannot make a density negati
 def _turnover(local: Array, forward: Array, backward: Array, edges: Array, step_per_mass: Array) -> Array:
     leaving = np.zeros(local.shape[::-1])
     for edge in range(len(edges)):
-        first, second = leaving[edges[edge, 0]], leaving[edges[edge, 1]]
+        first = leaving[edges[edge, 0]]
+        second = leaving[edges[edge, 1]]
         for level in range(len(first)):
             first[level] += forward[edge, level]
             second[level] += backward[edge, level]

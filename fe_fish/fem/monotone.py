@@ -17,7 +17,8 @@ ROUNDING = 0.05
 
 @inline
 def _raised(conductance: float, drift: float) -> float:
-    c, k = max(conductance, -ROUNDING * conductance), abs(drift)
+    c = max(conductance, -ROUNDING * conductance)
+    k = abs(drift)
     larger = max(c, k)
     ratio = min(c, k) / (larger + 1e-300)
     square = ratio * ratio

@@ -28,7 +28,8 @@ class Forecast:
         self._count += 1
 
     def guess(self, floor: float = -math.inf) -> Array:
-        known, weights = min(self._count, _ORDER), np.zeros(_ORDER)
+        known = min(self._count, _ORDER)
+        weights = np.zeros(_ORDER)
         for back in range(1, known + 1):
             weights[(self._count - back) % _ORDER] = -((-1) ** back) * math.comb(known, back)
         return _combine(weights, self._past.reshape(_ORDER, -1), floor).reshape(self._past.shape[1:])
@@ -47,6 +48,8 @@ def _combine(weights: Array, past: Array, floor: float) -> Array:
 
 @dataclass
 class Picard:
+    """The iteration's limits, and the number of `passes` that it has made so far."""
+
     layout: Layout
     tolerance: float
     max_iterations: int
@@ -75,6 +78,7 @@ class Picard:
 
 @kernel
 def _renew(fixed: Array, new: Array, weight: Array, lagged: Array, right: Array) -> tuple[float, float, float]:
+    """Put the `new` lagged term in place, and return the weighted sums of |change|, of change, and of |right side|."""
     residual = net = scale = 0.0
     for level in range(fixed.shape[0]):
         for i in range(fixed.shape[1]):

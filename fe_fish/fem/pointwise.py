@@ -96,7 +96,9 @@ class Program:
                 active.append(step.operation == "symbol" and step.operands[0] in wanted)
         if not any(active[self.outputs[key]] for key in weights.keys() & self.outputs.keys()):
             return {}
-        results, pending, found = self.trace(values), dict[int, Any](), {}
+        results = self.trace(values)
+        pending = dict[int, Any]()
+        found = {}
 
         def add(index: int, weight: Any) -> None:
             weight = summed_to(weight, np.shape(results[index]))
@@ -108,7 +110,8 @@ class Program:
         with np.errstate(all="ignore"):
             while pending:
                 index = max(pending)
-                step, weight = self.steps[index], pending.pop(index)
+                step = self.steps[index]
+                weight = pending.pop(index)
                 if step.operation == "symbol":
                     found[step.operands[0]] = weight
                     continue
@@ -156,7 +159,8 @@ class Program:
         raise InputError(f"a law uses {type(e).__name__}, which has no value at a node")
 
     def _operator(self, e: Expr, component: tuple[int, ...], indices: dict[int, int]) -> _Terms:
-        operands, kind = e.ufl_operands, type(e).__name__
+        operands = e.ufl_operands
+        kind = type(e).__name__
         if kind in ("Variable", "Real", "Conj"):
             return self._compile(operands[0], component, indices)
         if kind == "Indexed":
@@ -174,7 +178,8 @@ class Program:
             raise InputError(f"a law uses {kind}; the operations available are {', '.join(OPERATIONS)}")
         parts = [self._compile(part, component if _has_shape(part) else (), indices) for part in operands]
         if kind == "Conditional" and (terms := parts[1].keys() | parts[2].keys()):
-            condition, zero = self._plain(parts[0]), self._step("number", 0.0)
+            condition = self._plain(parts[0])
+            zero = self._step("number", 0.0)
             return {t: self._step(kind, condition, parts[1].get(t, zero), parts[2].get(t, zero)) for t in sorted(terms)}
         if kind == "Sum":
             return self._add(parts)

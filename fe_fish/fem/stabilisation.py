@@ -138,7 +138,8 @@ class Scheme:
 
 def galerkin_matrix(operator: Operator, layout: Layout) -> sparse.csr_array:
     """The matrix of a(p, q) before any diffusion was added, on a layout of one rank. Rows go level by level."""
-    size, across = operator.size, operator.across
+    size = operator.size
+    across = operator.across
     size_drift = (size.up - size.down) / 2
     within = across.conductance + across.drift, across.conductance - across.drift
     return _matrix(operator, layout, within, (size.conductance + size_drift, size.conductance - size_drift))

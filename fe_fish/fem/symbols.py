@@ -34,7 +34,8 @@ class Line:
     def __init__(self) -> None:
         self.domain = ufl.Mesh(basix.ufl.element("Lagrange", self.cell, 1, shape=(len(self.axes),)))
         self.functions = ufl.FunctionSpace(self.domain, basix.ufl.element("Lagrange", self.cell, 1))
-        self.trial, self.test = ufl.TrialFunction(self.functions), ufl.TestFunction(self.functions)
+        self.trial = ufl.TrialFunction(self.functions)
+        self.test = ufl.TestFunction(self.functions)
         self.length = ufl.SpatialCoordinate(self.domain)[len(self.axes) - 1]
         self.symbols: dict[str, Expr] = {}
         self.area: Expr = 1.0
@@ -68,7 +69,8 @@ class Line:
 
         Nodal values of the plain step would cost an order of accuracy, and have no derivative in the threshold.
         """
-        below, above = self.field("cell.below"), self.field("cell.above")
+        below = self.field("cell.below")
+        above = self.field("cell.above")
         excess = self.length - threshold  # one value for both cells, or rounding spoils the slope at a level
         is_over = ufl.ge(excess, 0)  # with the threshold on a level, just one of the two cells gives the slope
         under = ufl.conditional(is_over, ufl.min_value(excess, below), 0)
@@ -81,7 +83,8 @@ class Line:
 class Space(Line):
     """Linear functions on prisms with the coordinates (longitude, latitude, length), and the sphere's metric."""
 
-    cell, axes = "prism", (0, 1, 2)
+    cell = "prism"
+    axes = (0, 1, 2)
 
     def __init__(self, has_classes: bool = False) -> None:
         super().__init__()
@@ -96,7 +99,8 @@ class Space(Line):
 
     def outflow(self, velocity: Expr) -> Expr:
         """The outward velocity through coasts, as `outgrowth` gives that through the ends of the size range."""
-        east, north = self.field("outward.lon") / self._east, self.field("outward.lat") / METRES_PER_DEGREE
+        east = self.field("outward.lon") / self._east
+        north = self.field("outward.lat") / METRES_PER_DEGREE
         return velocity[0] * east + velocity[1] * north
 
 

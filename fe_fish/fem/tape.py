@@ -62,6 +62,8 @@ def _overloaded(value: Any) -> Any:
 
 
 class _Block(pyadjoint.Block):
+    """An Operation as a block of pyadjoint's tape."""
+
     def __init__(self, operation: Operation) -> None:
         super().__init__()
         self._operation = operation

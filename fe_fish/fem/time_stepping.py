@@ -78,7 +78,8 @@ class Stepper:
 
         With `keep` the stretch holds every step's density, as the adjoint needs.
         """
-        operator, density = system.operator, self._density
+        operator = system.operator
+        density = self._density
         self.solver.use(operator, system.factors)
         # An iterative solve can fall below zero by its tolerance where the exact solution is known not to.
         projects = not self.solver.is_exact and source is None and self._stays_positive(operator, start)
@@ -133,7 +134,8 @@ class Stepper:
 
     def _lagged(self, operator: Operator) -> Array:
         """The fish that the present density sends to each node in a second: from other levels, and as recruits."""
-        size, inflow = operator.size, self._inflow[HALO:-HALO]
+        size = operator.size
+        inflow = self._inflow[HALO:-HALO]
         self.layout.fill_halo(self._padded)
         lagged_inflow(self._padded, size.up, size.down, size.share, size.stencil, self._inflow)
         self.solver.complete_lag(self._density, inflow)

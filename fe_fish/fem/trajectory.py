@@ -59,14 +59,19 @@ class _Segment:
     def __init__(
         self, model: Periodic, periods: range, fixed: Mapping[str, float], free: Sequence[str], keep: bool
     ) -> None:
-        self._model, self._periods, self._fixed, self._free, self._keep = model, periods, fixed, free, keep
+        self._model = model
+        self._periods = periods
+        self._fixed = fixed
+        self._free = free
+        self._keep = keep
         self._kept: Any = None
 
     def _parameters(self, values: Array) -> dict[str, float]:
         return {**self._fixed, **dict(zip(self._free, values.tolist(), strict=True))}
 
     def forward(self, state: Array, values: Array) -> Sequence[Array]:
-        additions, self._kept = [], None
+        additions = []
+        self._kept = None
         for period in self._periods:
             state, added, kept = self._model.step(period, state, self._parameters(values), self._keep)
             additions.append(added)
@@ -74,10 +79,13 @@ class _Segment:
         return state, np.concatenate(additions)
 
     def backward(self, inputs: Sequence[Array], weights: Sequence[Array]) -> Sequence[Array]:
-        model, starts, parameters = self._model, [inputs[0]], self._parameters(inputs[1])
+        model = self._model
+        starts = [inputs[0]]
+        parameters = self._parameters(inputs[1])
         for period in self._periods[:-1]:
             starts.append(model.step(period, starts[-1], parameters, False)[0])
-        by_state, by_values = weights[0], np.zeros(len(self._free))
+        by_state = weights[0]
+        by_values = np.zeros(len(self._free))
         by_additions = np.split(
             weights[1], np.cumsum([len(model.slots(period)) for period in self._periods[:-1]], dtype=int)
         )
@@ -100,7 +108,8 @@ def record_run(
     predictions: int,
 ) -> Taped:
     """Tape a run, and return its predictions. `values` are those of the `free` parameters."""
-    state, additions = start, []
+    state = start
+    additions = []
     for first in range(0, len(periods), plan.stretch):
         stretch = _Segment(model, periods[first : first + plan.stretch], fixed, free, first >= len(periods) - plan.kept)
         state, added = record(stretch, state, values)

@@ -23,7 +23,8 @@ class MonthlyTable:
 
     def __init__(self, settings: Fished, fleet: str, key: str, months: Sequence[Month]) -> None:
         """`key` is the fleet's entry that gives the table: "catch", "effort" or "grounds"."""
-        self.entry, source = f"fleets.{fleet}.{key}", getattr(settings.fleets[fleet], key)
+        self.entry = f"fleets.{fleet}.{key}"
+        source = getattr(settings.fleets[fleet], key)
         with blame(self.entry):
             kind = "catch" if key == "catch" else "effort"
             rows = read_fishery(source, kind, fleet, settings.region_names(), settings.fleets_in_tables())
@@ -39,7 +40,8 @@ class MonthlyTable:
                     "to repeat its mean year"
                 )
         self._years = np.bincount(np.arange(first.index, last.index + 1) % 12, minlength=12).clip(1)
-        self.tally, covered = Tally(rows), set[int]()
+        self.tally = Tally(rows)
+        covered = set[int]()
         for start, span in rows[["first", "months"]].drop_duplicates().itertuples(index=False):
             covered.update(range(start, start + span))
         gaps = {month for month in months if first <= month <= last and month.index not in covered}
@@ -52,8 +54,11 @@ class MonthlyTable:
 
     def place(self, zone: Array, zones: sparse.csr_array, monthly: Array | None = None) -> None:
         """`zone` numbers each row's place. `monthly` replaces the rows' amounts in a month."""
-        rows, self._zone, self.zones = self.tally.rows, zone, zones
-        self._first, self._months = rows["first"].to_numpy(), rows["months"].to_numpy()
+        rows = self.tally.rows
+        self._zone = zone
+        self.zones = zones
+        self._first = rows["first"].to_numpy()
+        self._months = rows["months"].to_numpy()
         self._monthly = rows["value"].to_numpy() / self._months if monthly is None else monthly
 
     def counts(self) -> dict[str, int]:
@@ -76,13 +81,15 @@ class TableEffort(MonthlyTable):
 
     def __init__(self, settings: Fished, fleet: str, key: str, months: Sequence[Month]) -> None:
         super().__init__(settings, fleet, key, months)
-        self._is_intensity, self._calendar = getattr(settings.fleets[fleet], key).intensity, settings.time.calendar
+        self._is_intensity = getattr(settings.fleets[fleet], key).intensity
+        self._calendar = settings.time.calendar
 
     def on_raster(self, regions: Regions, raster: Raster) -> None:
         zone, zones = regions.zones(self.tally.rows, raster)
         area = (zones @ raster.areas)[zone] / SQUARE_DEGREE
         self.tally.drop("on_land_or_outside_the_domain", area == 0)
-        rows, at_sea = self.tally.rows, area > 0
+        rows = self.tally.rows
+        at_sea = area > 0
         intensity = rows["value"] if self._is_intensity else rows["value"] / area[at_sea] / rows["months"]
         self.place(zone[at_sea], zones, intensity.to_numpy())
 

@@ -48,7 +48,8 @@ class Fleets:
 
     def effort_fields(self, month: Month) -> dict[str, Array]:
         """Each fleet's continuous effort at the nodes, by the name of its symbol."""
-        symbol, to_nodes = self.grounds.effort_symbol, self.grounds.to_nodes
+        symbol = self.grounds.effort_symbol
+        to_nodes = self.grounds.to_nodes
         return {symbol.format(name): to_nodes @ self.effort(month, name) for name in self.names}
 
     def quotas(self, month: Month) -> dict[str, Quota]:

@@ -53,7 +53,8 @@ def _on_grid(rows: pd.DataFrame, side: float, bounds: Bounds) -> pd.DataFrame:
     """Each cell keeps its centre as nearly as it can, and becomes a whole number of the grid's cells wide and high."""
     moved: dict[str, pd.Series] = {}
     for low, high, origin in (("west", "east", bounds[0]), ("south", "north", bounds[1])):
-        centre, count = (rows[low] + rows[high]) / 2, np.maximum(np.round((rows[high] - rows[low]) / side), 1)
+        centre = (rows[low] + rows[high]) / 2
+        count = np.maximum(np.round((rows[high] - rows[low]) / side), 1)
         centre = near_longitude(centre, (bounds[0] + bounds[2]) / 2) if low == "west" else centre
         first = np.floor((centre - origin) / side - (count - 1) / 2 + 1e-9)
         moved |= {low: origin + side * first, high: origin + side * (first + count)}

@@ -96,12 +96,17 @@ class Harvester:
 
     def take(self, quotas: Mapping[str, Quota], density: Array, values: Values, seconds: float) -> Pulse:
         """Take half of each fleet's quota at once, with the effort that would take it in so many seconds."""
-        law, present, efforts, asked = self.laws(values), seconds * self._counted * density, {}, {}
+        law = self.laws(values)
+        present = seconds * self._counted * density
+        efforts = {}
+        asked = {}
         for name, quota in quotas.items():
             yields = self.yields(law, name, present, quota.unit)
             usual = quota.grounds * (quota.zones.T @ self._levels(quota, yields)[0])
-            efforts[name], whole = usual * quota.allowed, quota.catch.sum() / 2
-            forgone, left = (usual - efforts[name]) @ yields, efforts[name] @ yields
+            efforts[name] = usual * quota.allowed
+            whole = quota.catch.sum() / 2
+            forgone = (usual - efforts[name]) @ yields
+            left = efforts[name] @ yields
             if quota.displaced and left > 0:
                 efforts[name] *= 1 + forgone / left
             asked[name] = float(whole - forgone * (not quota.displaced))
@@ -118,8 +123,11 @@ class Harvester:
         wanted: Collection[str],
     ) -> tuple[Array, dict[str, Any]]:
         """The transpose of `take`, without closures. All weights are this rank's shares, and zero on the overlap."""
-        layout, law, held = self._layout, self.laws(pulse.values), pulse.seconds * self._counted
-        asked, present = self._asked(law, pulse.efforts, pulse.seconds), held * pulse.start
+        layout = self._layout
+        law = self.laws(pulse.values)
+        held = pulse.seconds * self._counted
+        asked = self._asked(law, pulse.efforts, pulse.seconds)
+        present = held * pulse.start
         share, slope, ratio = _capped(asked)
         by_start = by_end * (1 - share) + by_exposure * held * ratio
         by_rate = held * (
@@ -128,7 +136,8 @@ class Harvester:
         )
         by_laws: dict[Any, Any] = {"weight": 0.0}
         for name, quota in pulse.quotas.items():
-            q, by_catchable = law["q", name], np.zeros(layout.shape)
+            q = law["q", name]
+            by_catchable = np.zeros(layout.shape)
             by_effort = layout.sum(self._to_nodes.T @ (by_rate * q).sum(axis=0) + by_efforts.get(name, 0.0))
             levels, per_unit = self._levels(quota, self.yields(law, name, present, quota.unit))
             by_per_unit = -(quota.zones @ (quota.grounds * by_effort)) * levels / per_unit

@@ -27,7 +27,8 @@ class Raster:
 
     def __init__(self, layout: OceanLayout, bounds: Bounds, grids: Iterable[tuple[Array, Array]]) -> None:
         lons, lats = zip(*grids, strict=True)
-        self.lon, self.lat = _merge(lons, *bounds[::2]), _merge(lats, *bounds[1::2])
+        self.lon = _merge(lons, *bounds[::2])
+        self.lat = _merge(lats, *bounds[1::2])
         if (len(self.lon) - 1) * (len(self.lat) - 1) > MOST_MAP_CELLS:
             raise InputError(
                 f"the cells of effort, of catches and of output.grid cut the domain into {len(self.lon) - 1:,} "
@@ -47,10 +48,8 @@ class Raster:
         """The matrix that sums raster cells into boxes, given as rows of west, east, south and north."""
         number = np.full((len(self.lat) - 1, len(self.lon) - 1), -1)
         number.flat[self.wet] = np.arange(len(self.wet))
-        columns, rows = (
-            np.searchsorted(_middles(self.lon), edges[:, :2]),
-            np.searchsorted(_middles(self.lat), edges[:, 2:]),
-        )
+        columns = np.searchsorted(_middles(self.lon), edges[:, :2])
+        rows = np.searchsorted(_middles(self.lat), edges[:, 2:])
         blocks = (number[slice(*j), slice(*i)].ravel() for i, j in zip(columns, rows, strict=True))
         cells = [block[block >= 0] for block in blocks]
         starts = np.cumsum([0, *map(len, cells)])
@@ -69,7 +68,8 @@ class Raster:
 
     def grid_cells(self, lon: Array, lat: Array) -> sparse.csr_array:
         """The matrix that sums raster cells into those between these edges, latitude first."""
-        columns, rows = np.searchsorted(lon, self.centres[:, 0]) - 1, np.searchsorted(lat, self.centres[:, 1]) - 1
+        columns = np.searchsorted(lon, self.centres[:, 0]) - 1
+        rows = np.searchsorted(lat, self.centres[:, 1]) - 1
         where = rows * (len(lon) - 1) + columns, np.arange(len(self.wet))
         return sparse.csr_array((np.ones(len(self.wet)), where), ((len(lon) - 1) * (len(lat) - 1), len(self.wet)))
 

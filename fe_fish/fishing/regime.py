@@ -32,7 +32,8 @@ class Recorded(Regime):
     landings: Mapping[str, MonthlyTable]
 
     def order(self, month: Month, fleet: str) -> Order:
-        effort, table = self.effort(month, fleet), self.landings.get(fleet)
+        effort = self.effort(month, fleet)
+        table = self.landings.get(fleet)
         return effort if table is None else Quota(table.zones, table.by_zone(month), effort, unit=table.unit)
 
 

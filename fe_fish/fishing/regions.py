@@ -25,7 +25,8 @@ class Regions:
 
     def __init__(self, regions: Mapping[str, Box | Path], closed: Mapping[str, Box | Path], bounds: Bounds) -> None:
         """`closed` has the areas that scenarios close, by the entries of the case that give them."""
-        self._bounds, self.names = bounds, list(regions)
+        self._bounds = bounds
+        self.names = list(regions)
         around = bounds[0] - 1e-6, bounds[1] - 1, bounds[2] + 1e-6, bounds[3] + 1  # holds the nodes on the edge too
         self.areas = {"": shapely.box(*bounds)}
         for name, region in {**regions, **closed}.items():
@@ -60,7 +61,8 @@ class Regions:
         boxes, box = np.unique(np.round(edges, 9), axis=0, return_inverse=True)
         region, names = pd.factorize(rows["region"][~is_cell])
         zone = np.empty(len(rows), int)
-        zone[is_cell], zone[~is_cell] = box.ravel(), len(boxes) + region
+        zone[is_cell] = box.ravel()
+        zone[~is_cell] = len(boxes) + region
         pieces, owner = boxes_within(boxes, self._bounds)
         joined = sparse.csr_array((np.ones(len(owner)), (owner, np.arange(len(owner)))), (len(boxes), len(owner)))
         named = [sparse.csr_array(raster.shares(self.areas[name])[None]) for name in names]

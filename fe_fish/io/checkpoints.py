@@ -28,7 +28,8 @@ def read_saved(path: Path, identity: Mapping[str, Any]) -> dict[str, Any]:
     """The JSON that a stopped job left, if that was the same job."""
     try:
         saved = dict(json.loads(path.read_text()))
-        version, earlier = saved["format_version"], saved["identity"]
+        version = saved["format_version"]
+        earlier = saved["identity"]
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"cannot resume from {path} ({error}); start again with --force") from None
     if version > FORMAT_VERSION:
@@ -67,7 +68,10 @@ def must_resume(marker: Path, folder: Path, resume: bool, force: bool) -> bool:
     if not (resume or force):
         raise InputError(f"{folder} holds an unfinished job; go on with --resume, or start again with --force")
     for scrap in [*folder.glob(f"{PARTIAL}*"), *marker.parent.glob(f"{PARTIAL}*")]:
-        shutil.rmtree(scrap) if scrap.is_dir() else scrap.unlink(missing_ok=True)
+        if scrap.is_dir():
+            shutil.rmtree(scrap)
+        else:
+            scrap.unlink(missing_ok=True)
     return resume
 
 
@@ -75,7 +79,8 @@ class Checkpoints:
     """Named sets of arrays, each of which appears whole or not at all. One rank at a time reads or writes a set."""
 
     def __init__(self, folder: Path, identity: Mapping[str, Any], resume: bool = False, force: bool = False) -> None:
-        self._folder, self._identity = folder / _FOLDER, identity
+        self._folder = folder / _FOLDER
+        self._identity = identity
         self.resumed = must_resume(self._folder / _JOB, folder, resume, force)
         if self.resumed:
             saved = read_saved(self._folder / _JOB, identity)

@@ -116,7 +116,7 @@ def write_json(path: Path, content: Any) -> None:
 
 
 def checksum(path: Path) -> str:
-    """Of a file's size and contents; of only the ends of a very large one. Of a folder, that of all its files."""
+    """A short hash of a file's size and contents, or of all a folder's files. Of a huge file it reads the ends only."""
     if path.is_dir():
         files = sorted(file for file in path.rglob("*") if file.is_file())
         sampled = files[:: 1 + len(files) // 1000]

@@ -120,7 +120,9 @@ class GriddedField:
         self._aim(centres, interpolation(self._grid, centres, nearest=True), self._source.missing or 0.0)
 
     def _aim(self, points: Array, matrix: sparse.csr_array, missing: float | None) -> None:
-        self._covered, self._matrix, self._missing = covers(self._grid, points, 1.0), matrix, missing
+        self._covered = covers(self._grid, points, 1.0)
+        self._matrix = matrix
+        self._missing = missing
         with blame(self._name):
             if not self._covered.any() or (self._source.missing is None and not self._covered.all()):
                 lon, lat = points[self._covered.argmin()]

@@ -100,7 +100,9 @@ class ResultWriter:
         contents: Contents,
         attributes: Mapping[str, str],
     ) -> None:
-        self._path, self._contents, self._monthly = path, contents, _shared(contents.place) | contents.monthly
+        self._path = path
+        self._contents = contents
+        self._monthly = _shared(contents.place) | contents.monthly
         since = f"days since {months[0]}-01"
         days = np.array(
             cftime.date2num([month.start(calendar) for month in (*months, months[-1] + 1)], since, calendar), float

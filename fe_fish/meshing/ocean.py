@@ -23,6 +23,8 @@ _LARGEST_PILOT = 5000  # small enough for one rank
 
 @dataclass(frozen=True, eq=False)
 class Ocean:
+    """A case's mesh: its triangulated `surface`, and the `levels` along which that is extruded."""
+
     surface: Surface
     levels: Array  # lengths, in m
     bounds: Bounds  # of the domain as the user gave it

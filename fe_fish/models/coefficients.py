@@ -28,7 +28,8 @@ type Written = Annotated[
 ]
 
 _OWN = Measure("")  # stands for the unit and the range of the coefficient itself
-_LENGTH, _TIME = Measure("m", above=0, usual=FISH_LENGTH), Measure("s", above=0, usual=FISH_AGE)
+_LENGTH = Measure("m", above=0, usual=FISH_LENGTH)
+_TIME = Measure("s", above=0, usual=FISH_AGE)
 STANDARD_LAWS: dict[str, tuple[Law, dict[str, Measure]]] = {
     "von-bertalanffy": (
         lambda length, rate, asymptote: rate * (asymptote - length),

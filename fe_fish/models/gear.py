@@ -86,7 +86,8 @@ class Gear(Table):
 
     def doubts(self, prefix: str = "") -> Iterator[str]:
         yield from super().doubts(prefix)
-        effort, catch = self.effort, self.catch
+        effort = self.effort
+        catch = self.catch
         if isinstance(effort, FisheryTable) and catch and effort.file == catch.file:
             for name in ("select", "sets", "fleet"):
                 if getattr(effort, name) != getattr(catch, name):

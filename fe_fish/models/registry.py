@@ -30,7 +30,7 @@ def register_model(model: Model) -> Model:
 
 
 def registered_models() -> list[Model]:
-    """Those that `register_model` has been given."""
+    """The models that `register_model` has been given."""
     return list(_registered.values())
 
 

@@ -142,7 +142,7 @@ class FleetObservations(Observations):
         return self._integrals(self.simulator.fleets.effort(self._like[key], self.fleet))
 
     def _integrals_of(self, month: Month, part: FleetCatch) -> sparse.csr_array:
-        """Those of continuous fishing recur, while a pulse's effort depends on the fish."""
+        """The matrix (zone, own node) of a catch's effort. It is kept for continuous fishing, whose effort recurs."""
         is_steady = part.pulse is None
         return self._steady_integrals(self.simulator.grounds.key(month)) if is_steady else self._integrals(part.effort)
 

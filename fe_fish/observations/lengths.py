@@ -44,7 +44,8 @@ class LengthObservations(FleetObservations):
     def completed(cls, simulator: Simulator, tally: Tally, missing: pd.DataFrame, zones: Any) -> pd.DataFrame:
         """A sample has no fish in the table's bins that it does not list. Bins that it lists as missing stay out."""
         tally.drop("in_empty_samples", tally.rows.groupby(SAME_TOTAL)["value"].transform("sum") == 0)
-        rows, bins = cls.added_up(tally), cls.bin_columns
+        rows = cls.added_up(tally)
+        bins = cls.bin_columns
         every = rows[bins].drop_duplicates().sort_values(bins)
         if (every["shortest"].to_numpy()[1:] >= every["longest"].to_numpy()[:-1]).all():  # one set of bins, not several
             samples = [*PLACE_AND_TIME, "zone"]

@@ -20,6 +20,8 @@ _TINY = 1e-280  # keeps the logarithm of a prediction of nothing finite, and cha
 
 
 class Likelihood(Protocol):
+    """The distribution of one dataset's observations, given their predictions."""
+
     observed: Array
 
     def expected(self, predicted: Array) -> Array:
@@ -28,7 +30,7 @@ class Likelihood(Protocol):
     def cost(self, predicted: Array, parameters: Mapping[str, float]) -> Cost: ...
 
     def residuals(self, predicted: Array, parameters: Mapping[str, float]) -> Array:
-        """Of mean square about one, if the likelihood suits the data."""
+        """Standardised residuals, whose mean square is about one if the likelihood suits the data."""
 
     def draw(self, predicted: Array, parameters: Mapping[str, float], random: np.random.Generator) -> Array:
         """Noisy observations, as a table would have them."""
@@ -58,10 +60,11 @@ def offset_of(observed: Array, settings: CatchLikelihood) -> float:
 
 
 class LogNormal(Whitened):
-    """Equation (41), with an offset on both catches."""
+    """Normal errors on the logarithm of the catch plus an offset: equation (41)."""
 
     def __init__(self, observed: Array, settings: CatchLikelihood) -> None:
-        self.observed, self._sd = observed, settings.sd
+        self.observed = observed
+        self._sd = settings.sd
         self._offset = offset_of(observed, settings)
         if self._offset == 0 and (observed == 0).any():
             raise InputError("catches of zero have no logarithm; give catch_likelihood.offset a value above zero")
@@ -79,8 +82,11 @@ class LogNormal(Whitened):
 
 
 class Poisson(Whitened):
+    """Catches as Poisson counts, in multiples of a unit."""
+
     def __init__(self, observed: Array, settings: CatchLikelihood) -> None:
-        self.observed, self._unit = observed, settings.unit
+        self.observed = observed
+        self._unit = settings.unit
 
     def transform(self, expected: Array) -> Array:
         return 2 * np.sqrt(expected / self._unit)
@@ -98,7 +104,9 @@ class NegativeBinomial:
     """With extra zeros: equation (9) of Senina, Sibert and Lehodey (2008). Its mean is the prediction."""
 
     def __init__(self, observed: Array, settings: CatchLikelihood, prefix: str) -> None:
-        self.observed, self._unit, self._names = observed, settings.unit, (f"{prefix}dispersion", f"{prefix}zero_share")
+        self.observed = observed
+        self._unit = settings.unit
+        self._names = (f"{prefix}dispersion", f"{prefix}zero_share")
 
     def expected(self, predicted: Array) -> Array:
         return predicted
@@ -108,8 +116,10 @@ class NegativeBinomial:
         return beta, extra, beta * (predicted / self._unit + _TINY) / (1 - extra)
 
     def cost(self, predicted: Array, parameters: Mapping[str, float]) -> Cost:
-        (beta, extra, k), n = self._shape(predicted, parameters), self.observed / self._unit
-        log_u, zero = -np.log1p(1 / beta), n == 0
+        (beta, extra, k) = self._shape(predicted, parameters)
+        n = self.observed / self._unit
+        log_u = -np.log1p(1 / beta)
+        zero = n == 0
         counted = np.log1p(-extra) + special.gammaln(n + k) - special.gammaln(k) - special.gammaln(n + 1)
         counted += k * log_u - n * np.log1p(beta)
         log_chance = np.where(zero, np.logaddexp(np.log(extra + _TINY), counted), counted)
@@ -121,7 +131,8 @@ class NegativeBinomial:
         return -log_chance.sum(), -by_k * beta / (self._unit * (1 - extra)), by_parameters
 
     def residuals(self, predicted: Array, parameters: Mapping[str, float]) -> Array:
-        (beta, extra, _), mean = self._shape(predicted, parameters), predicted / self._unit + _TINY
+        (beta, extra, _) = self._shape(predicted, parameters)
+        mean = predicted / self._unit + _TINY
         return (self.observed / self._unit - mean) / np.sqrt(mean * (1 + 1 / beta + mean * extra / (1 - extra)))
 
     def draw(self, predicted: Array, parameters: Mapping[str, float], random: np.random.Generator) -> Array:
@@ -148,7 +159,7 @@ class Composition(Whitened):
 
 
 class Normal(Composition):
-    """Equation (42)."""
+    """Normal errors on the shares at length: equation (42)."""
 
     def __init__(self, counts: Array, sample: Array, settings: LengthLikelihood) -> None:
         super().__init__(counts, sample)
@@ -168,6 +179,8 @@ class Normal(Composition):
 
 
 class Multinomial(Composition):
+    """Counts at length as a multinomial sample, of at most `sample_size` fish."""
+
     def __init__(self, counts: Array, sample: Array, settings: LengthLikelihood) -> None:
         super().__init__(counts, sample)
         self._size = np.minimum(self.fish, settings.sample_size)
@@ -181,7 +194,8 @@ class Multinomial(Composition):
         return self._size @ special.kl_div(self.observed, shares), slope, {}
 
     def draw(self, predicted: Array, parameters: Mapping[str, float], random: np.random.Generator) -> Array:
-        shares, counts = self.expected(predicted), np.empty(len(predicted))
+        shares = self.expected(predicted)
+        counts = np.empty(len(predicted))
         order = np.argsort(self._sample, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(self._sample[order])) + 1):
             counts[rows] = random.multinomial(max(1, round(self._size[rows[0]])), shares[rows])
@@ -189,7 +203,9 @@ class Multinomial(Composition):
 
 
 def likelihood_of(dataset: Dataset) -> Likelihood:
-    observed, settings = dataset.rows["value"].to_numpy(), dataset.likelihood
+    """The likelihood that a dataset's settings name, with its observations."""
+    observed = dataset.rows["value"].to_numpy()
+    settings = dataset.likelihood
     if isinstance(settings, LengthLikelihood):
         kind = Normal if settings.type == "normal" else Multinomial
         return kind(observed, dataset.rows["sample"].to_numpy(), settings)

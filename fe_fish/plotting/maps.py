@@ -52,7 +52,8 @@ def sheet(
     """Maps (panel, lat, lon) on one colour scale. They share one Axes, which draws ten times faster than many."""
     west, south, east, north = bounds
     columns = min(len(maps), 4 if east - west < 2 * (north - south) else 3)
-    rows, across = math.ceil(len(maps) / columns), 1.03 * (east - west)
+    rows = math.ceil(len(maps) / columns)
+    across = 1.03 * (east - west)
     inches = (WIDTH - 1.6) / (columns * across)  # of a degree of longitude
     inches = min(inches, 4 / (north - south) / _stretch(bounds))
     heading = 0.24 / inches / _stretch(bounds)

@@ -23,7 +23,8 @@ def _surface(data: xr.Dataset) -> Surface:
 def in_places(data: xr.Dataset, values: Any, titles: list[str], label: str, colours: str, norm: Normalize) -> Figure:
     """A figure of values (panel, place): maps, or for regions a coloured table."""
     if "lon" in data:
-        lon, lat = data["lon_bounds"].values, data["lat_bounds"].values
+        lon = data["lon_bounds"].values
+        lat = data["lat_bounds"].values
         return sheet(
             _surface(data), (lon[0, 0], lat[0, 0], lon[-1, 1], lat[-1, 1]), values, titles, label, colours, norm
         )
@@ -39,7 +40,8 @@ def _maps(data: xr.Dataset, values: xr.DataArray, label: str, colours: str, norm
     maps = values.values
     if norm is None:  # fish gather in patches: four decades show both them and the thin stock between
         most = np.nanquantile(maps, 0.999) or np.nanmax(maps) or 1.0
-        maps, norm = np.maximum(maps, 1e-4 * most), LogNorm(1e-4 * most, most)
+        maps = np.maximum(maps, 1e-4 * most)
+        norm = LogNorm(1e-4 * most, most)
     return in_places(data, maps, month_names(data)[-12:], label, colours, norm)
 
 
@@ -58,7 +60,8 @@ def _catch(data: xr.Dataset) -> Figure:
 
 def _sizes(data: xr.Dataset) -> Figure:
     figure, (stock, caught) = side_by_side()
-    edges, names = np.unique(data["size_bounds"]), month_names(data)
+    edges = np.unique(data["size_bounds"])
+    names = month_names(data)
     shown = sorted({0, len(names) - 1})
     lines = [stock.stairs(data["numbers"][index] / np.diff(edges), edges, linewidth=1.5) for index in shown]
     legend(stock, lines, [f"end of {names[index]}" for index in shown])
@@ -80,7 +83,8 @@ def totals(data: xr.Dataset) -> tuple[Any, Any]:
 
 def _series(data: xr.Dataset) -> Figure:
     figure, (stock, caught) = side_by_side()
-    (biomass, catch), names = totals(data), month_names(data)
+    (biomass, catch) = totals(data)
+    names = month_names(data)
     style = ".-" if len(names) <= 60 else "-"
     stock.plot(biomass, style)
     stock.set(title="Biomass at month's end", ylabel="tonnes")

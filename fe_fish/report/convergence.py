@@ -8,6 +8,7 @@ _MEASURES = {"map": "Biomass map", "sizes": "Final sizes", "catch": "Total catch
 
 
 def convergence_page(summary: dict[str, Any]) -> Page:
+    """The table of a case's estimated errors."""
     rows = [(axis, *(f"{errors[name]:.2%}" for name in _MEASURES)) for axis, errors in summary["errors"].items()]
     text = (
         "Relative L1 errors of the case as it is given, on its output cells. Each row comes from a run with the "

@@ -29,7 +29,10 @@ def _estimates(summary: dict[str, Any]) -> list[Sequence[str]]:
 
 
 def _convergence(summary: dict[str, Any]) -> list[Figure]:
-    history, (figure, (cost, slope)), (paths, (each,)) = summary["history"], side_by_side(), side_by_side(1)
+    """The parameters, the cost and its gradient, iteration by iteration."""
+    history = summary["history"]
+    (figure, (cost, slope)) = side_by_side()
+    (paths, (each,)) = side_by_side(1)
     cost.plot(history["cost"], ".-")
     cost.set(title="Cost", yscale="log" if min(history["cost"]) > 0 else "linear")
     slope.semilogy(np.maximum(history["gradient_norm"], 1e-300), ".-")
@@ -48,7 +51,9 @@ def _convergence(summary: dict[str, Any]) -> list[Figure]:
 
 
 def _correlations(summary: dict[str, Any]) -> Figure:
-    names, matrix = list(summary["estimates"]), np.array(summary["correlation"], float)
+    """The estimates' correlation matrix, with its numbers if there is room."""
+    names = list(summary["estimates"])
+    matrix = np.array(summary["correlation"], float)
     side = min(7.0, 0.55 * len(names) + 0.5)
     figure = Figure((WIDTH, side + 0.6))
     axes = figure.add_axes((0.35, 0.4 / (side + 0.6), side / WIDTH, side / (side + 0.6)))
@@ -62,7 +67,9 @@ def _correlations(summary: dict[str, Any]) -> Figure:
 
 
 def _profiles(profiles: Mapping[str, Any]) -> list[Figure]:
-    figures, names = [], list(profiles)
+    """The likelihood profiles, three to a figure."""
+    figures = []
+    names = list(profiles)
     for first in range(0, len(names), 3):
         figure, panels = side_by_side(3)
         for axes, name in zip(panels, [*names[first : first + 3], "", ""], strict=False):
@@ -78,7 +85,8 @@ def _profiles(profiles: Mapping[str, Any]) -> list[Figure]:
 
 def fit_page(fit: Fit, figures: Mapping[str, list[Figure]]) -> Page:
     """The report of a fit or a twin experiment. `figures` has those of each of its tables."""
-    summary, twin = fit.summary, "largest_error" in fit.summary
+    summary = fit.summary
+    twin = "largest_error" in fit.summary
     sections = [Section("Estimates", table=_estimates(summary)), Section("Convergence", figures=_convergence(summary))]
     for name in fit.tables:
         term = summary["datasets"][name]
@@ -113,6 +121,7 @@ def fit_page(fit: Fit, figures: Mapping[str, list[Figure]]) -> Page:
 
 
 def sensitivity_page(summary: dict[str, Any]) -> Page:
+    """The report of a sensitivity analysis, with the strongest parameters first."""
     found = {kind: values for kind, values in summary["sensitivity"].items() if kind != "bounds"}
     names = sorted(next(iter(found.values())), key=lambda name: -max(abs(values[name]) for values in found.values()))
     height = 0.24 * len(names) + 1

@@ -17,6 +17,8 @@ REPORT = "report.html"
 
 @dataclass(frozen=True)
 class Section:
+    """One part of a report, under a heading."""
+
     heading: str
     text: str = ""
     figures: Sequence[Figure] = ()
@@ -26,6 +28,8 @@ class Section:
 
 @dataclass(frozen=True)
 class Page:
+    """A report's contents. All text is plain, and is escaped when it is written."""
+
     title: str
     lead: str
     sections: Sequence[Section]
@@ -40,6 +44,7 @@ class Page:
 
 
 def credits(summary: dict[str, Any]) -> str:
+    """The versions that made a summary, for a page's footer."""
     return ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
 
 

@@ -53,7 +53,8 @@ def scenarios_figure(data: xr.Dataset, past: int = _PAST_SHOWN) -> Figure:
 
 def _history(data: xr.Dataset) -> Figure:
     figure, (stock, depleted) = side_by_side()
-    now, shown = data.attrs["last_year_of_history"], data.sel(scenario=[STATUS_QUO, UNFISHED])
+    now = data.attrs["last_year_of_history"]
+    shown = data.sel(scenario=[STATUS_QUO, UNFISHED])
     legend(stock, _paths(stock, (shown["spawning_biomass"] / 1e6).assign_attrs(now=now)), [STATUS_QUO, UNFISHED])
     _paths(depleted, (100 * shown["depletion"][:1]).assign_attrs(now=now))
     stock.set(title="Spawning biomass", ylabel="thousand tonnes")
@@ -62,7 +63,8 @@ def _history(data: xr.Dataset) -> Figure:
 
 
 def _depletion(data: xr.Dataset) -> Figure:
-    maps, names = data["depletion_map"].values, data["scenario"].values[:-1]
+    maps = data["depletion_map"].values
+    names = data["scenario"].values[:-1]
     titles = [f"in {data.attrs['last_year_of_history']}", *(f"{data['year'].values[-1]}: {name}" for name in names)]
     shares = 100 * np.concatenate([maps[:1, 0], maps[:-1, 1]])
     return in_places(data, shares, titles, "spawning biomass, % of unfished", "RdYlBu", Normalize(0, 100))
@@ -75,8 +77,9 @@ def _needs(data: xr.Dataset, name: str) -> xr.DataArray:
 
 
 def _impact(data: xr.Dataset) -> Figure:
-    """Of the mix of fleets that fishes there; elsewhere, of their mix in the whole catch."""
-    impact, catch = _needs(data, "impact"), data["catch_at_stake"]
+    """The impact map, for the mix of fleets in each place; where none fishes, for their mix in the whole catch."""
+    impact = _needs(data, "impact")
+    catch = data["catch_at_stake"]
     overall = catch.sum(catch.dims[1:]) + 1e-300
     weights = catch + 1e-12 * overall
     cost = (-(impact * weights).sum("fleet", skipna=False) / weights.sum("fleet")).values
@@ -89,11 +92,10 @@ def _closure(data: xr.Dataset) -> Figure:
 
 
 def _yield(data: xr.Dataset) -> Figure:
+    """The yield curve, and the Kobe plot if there is an MSY."""
     figure, (curve, kobe) = side_by_side()
-    yields, shown = (
-        _needs(data, "equilibrium_yield") / 1e6,
-        data["effort"] <= max(2, 3 * data.attrs.get("msy_effort", 99)),
-    )
+    yields = _needs(data, "equilibrium_yield") / 1e6
+    shown = data["effort"] <= max(2, 3 * data.attrs.get("msy_effort", 99))
     curve.plot(data["effort"][shown], yields[shown], ".-")
     curve.axvline(1, color="grey", linewidth=0.6)
     curve.set(title="Long-term yield", xlabel="multiple of the last year's effort", ylabel="thousand tonnes a year")
@@ -102,7 +104,8 @@ def _yield(data: xr.Dataset) -> Figure:
         past = data.isel(scenario=0, draw=0).sel(year=slice(None, data.attrs["last_year_of_history"]))
         x = past["spawning_biomass"].values / 1e3 / data.attrs["msy_spawning_biomass_t"]
         y = (past["catch"].sum("fleet") / past["biomass"]).values / data.attrs["msy_harvest_rate"]
-        right, top = 1.1 * max(1.8, x.max()), 1.1 * max(1.8, y.max())
+        right = 1.1 * max(1.8, x.max())
+        top = 1.1 * max(1.8, y.max())
         kobe.pcolormesh(
             [0, 1, right], [0, 1, top], [[[1, 0.95, 0.6], [0.7, 0.9, 0.7]], [[0.98, 0.65, 0.6], [1, 0.8, 0.55]]]
         )
@@ -130,6 +133,7 @@ def _spelled(estimate: dict[str, Any], style: str) -> str:
 
 
 def comparison(summary: dict[str, Any]) -> list[tuple[str, ...]]:
+    """The table of the scenarios' outcomes in the last year, with its header."""
     rows: list[tuple[str, ...]] = [
         ("Scenario", "Spawning biomass", "Of unfished", "Against status quo", "Catch", "Against status quo")
     ]
@@ -138,12 +142,14 @@ def comparison(summary: dict[str, Any]) -> list[tuple[str, ...]]:
             "" if name in (STATUS_QUO, UNFISHED) else _spelled(each[key], "+.1%")
             for key in ("spawning_change", "catch_change")
         ]
-        stock, catch = tonnes(each["spawning_biomass_t"]["value"]), tonnes(each["catch_t"]["value"])
+        stock = tonnes(each["spawning_biomass_t"]["value"])
+        catch = tonnes(each["catch_t"]["value"])
         rows.append((name, stock, _spelled(each["depletion"], ".0%"), changes[0], catch, changes[1]))
     return rows
 
 
 def _proposal(data: xr.Dataset, found: dict[str, Any]) -> Section:
+    """The section on the proposed closure."""
     text = (
         f"It closes, to all fleets at their last year's effort, the places and months in which a tonne costs the stock "
         f"most, until {found['catch_loss']:.0%} of the catch ({tonnes(found['catch_in_closed_places_t'])}) is shut. "
@@ -157,9 +163,12 @@ def _proposal(data: xr.Dataset, found: dict[str, Any]) -> Section:
 
 
 def projection_page(result: StoredResult, more: tuple[Section, ...] = ()) -> Page:
-    """`more` follows the comparison."""
-    data, summary = result.data, result.summary
-    now, points, end = summary["last_year_of_history"], summary.get("reference_points", {}), data["year"].values[-1]
+    """The report of a projection, with any `more` sections after the comparison of scenarios."""
+    data = result.data
+    summary = result.summary
+    now = summary["last_year_of_history"]
+    points = summary.get("reference_points", {})
+    end = data["year"].values[-1]
     headlines = [(_spelled(summary["depletion_now"], ".0%"), f"of the unfished spawning biomass in {now}")]
     if msy := points.get("msy"):
         headlines += [
@@ -167,17 +176,12 @@ def projection_page(result: StoredResult, more: tuple[Section, ...] = ()) -> Pag
             (f"{msy['effort']:.2g} times", f"the effort of {now} gives it"),
         ]
     text = f"Brackets and bands are 90% intervals, from {summary['draws']} draws of the fit's errors, not the model's."
-    fair = f" The proposed closure holds effort, so compare it with '{AT_EFFORT}'." * (
-        AT_EFFORT in summary["scenarios"]
-    )
+    if not summary["draws"]:
+        text = "No uncertainty is shown: there were no draws from a fit's covariance."
+    if AT_EFFORT in summary["scenarios"]:
+        text += f" The proposed closure holds effort, so compare it with '{AT_EFFORT}'."
     sections = [
-        Section(
-            f"The scenarios in {end}",
-            (text if summary["draws"] else "No uncertainty is shown: there were no draws from a fit's covariance.")
-            + fair,
-            [scenarios_figure(data)],
-            comparison(summary),
-        ),
+        Section(f"The scenarios in {end}", text, [scenarios_figure(data)], comparison(summary)),
         *more,
         Section("What this rests on", " ".join([data.attrs["comment"] or "The case has no notes.", *summary["notes"]])),
         Section(
@@ -200,7 +204,8 @@ def projection_page(result: StoredResult, more: tuple[Section, ...] = ()) -> Pag
     if "impact" in data:
         text = f"The loss of spawning biomass in {end} if one more tonne is caught there, in that month of every year."
         sections.append(Section("Where fishing costs the stock most", text, [_impact(data)]))
-    sections += [_proposal(data, summary["proposal"])] if "proposal" in summary else []
+    if "proposal" in summary:
+        sections.append(_proposal(data, summary["proposal"]))
     return Page(
         title=data.attrs["title"],
         lead=f"{summary['years']} years on from {now}. Under the status quo the fleets fish as they did in that year.",

@@ -15,8 +15,11 @@ _ROUGHNESS = {
 
 def run_page(result: StoredResult, more: Sequence[Section] = ()) -> Page:
     """The report of a fished population's run: its model's figures, any `more` sections, and the checks."""
-    data, summary = result.data, result.summary
-    (biomass, catch), months, spin_up = totals(data), month_names(data), summary["spin_up"]
+    data = result.data
+    summary = result.summary
+    (biomass, catch) = totals(data)
+    months = month_names(data)
+    spin_up = summary["spin_up"]
     checks = [
         ("Check", "Value"),
         ("Least density (fish per m² and m of length)", f"{summary['min_density']:.2g}"),

@@ -10,7 +10,8 @@ from fe_fish.report.page import Page, Section, credits
 
 
 def _plot(plot: dict[str, Any]) -> Figure:
-    figure, (x, y, logarithmic) = Figure((7, 2.6)), plot["axes"]
+    figure = Figure((7, 2.6))
+    (x, y, logarithmic) = plot["axes"]
     axes = figure.add_axes((0.14, 0.2, 0.82, 0.72), xlabel=x, ylabel=y)
     lines = [
         axes.plot(*np.array(curve, float), "--" if name.startswith(("bound", "order")) else ".-")[0]
@@ -37,6 +38,7 @@ def _row(check: dict[str, Any]) -> tuple[str, str, str, str]:
 
 
 def verification_page(summary: dict[str, Any]) -> Page:
+    """A table of all checks, and then each with its statement and its plot."""
     checks = summary["checks"]
     shown = [*checks, *summary["information"]]
     header = ("Measured", "Bound", "Slack", "Outcome")

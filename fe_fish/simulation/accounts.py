@@ -29,7 +29,8 @@ class Catches:
     def of(self, result: MonthResult) -> dict[str, Array]:
         """A month's "catch" in kg and "effort" (fleet, place), "counts" (fleet, bin, place), and `quota_accounts`."""
         simulator = self._simulator
-        layout, grounds = simulator.layout, simulator.grounds
+        layout = simulator.layout
+        grounds = simulator.grounds
         law = simulator.fleets.harvester.laws(result.values)
         catch = np.zeros((len(result.catches), len(self.places)))
         counts = np.zeros((len(catch), len(self._bins), len(self.places)))
@@ -53,12 +54,16 @@ def quota_accounts(simulator: Simulator, result: MonthResult, catch: Array) -> d
     A fleet whose catches are numbers has those too, as `asked_fish` and `shortfall_fish`. Its fish are weighed as
     those that it caught, or if it caught none, as those that its gear would take anywhere.
     """
-    harvester, fleets = simulator.fleets.harvester, list(simulator.settings.fleets)
+    harvester = simulator.fleets.harvester
+    fleets = list(simulator.settings.fleets)
     asked = np.array([sum(pulse.asked.get(name, 0.0) for pulse in result.pulses) for name in fleets], float)
-    taken, kg_each, in_fish = catch.copy(), np.ones(len(fleets)), np.zeros(len(fleets), bool)
+    taken = catch.copy()
+    kg_each = np.ones(len(fleets))
+    in_fish = np.zeros(len(fleets), bool)
     for name, quota in result.pulses[0].quotas.items() if result.pulses else ():
         if quota.unit == FISH:
-            index, law = fleets.index(name), harvester.laws(result.values)
+            index = fleets.index(name)
+            law = harvester.laws(result.values)
             in_fish[index] = True
             taken[index] = sum(p.efforts[name] @ harvester.yields(law, name, p.exposure, FISH) for p in result.pulses)
             kg, fish = (harvester.yields(law, name, result.exposure, unit).sum() for unit in (KG, FISH))
@@ -70,7 +75,8 @@ def quota_accounts(simulator: Simulator, result: MonthResult, catch: Array) -> d
 
 def shortfalls(simulator: Simulator, totals: Mapping[str, Array]) -> dict[str, Any]:
     """The part of a summary on the fleets that their catch drives, from the sums of their `quota_accounts`."""
-    driven, warnings = {}, []
+    driven = {}
+    warnings = []
     for index, name in enumerate(simulator.settings.fleets):
         asked, missed, asked_fish, missed_fish = (
             float(totals[key][index]) if key in totals else 0.0

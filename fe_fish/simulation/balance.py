@@ -32,7 +32,9 @@ class Balance:
 
     def count(self, result: MonthResult) -> None:
         """Add the next month."""
-        total, mass, comm = self._layout.total, self._dynamics.mass, self._layout.comm
+        total = self._layout.total
+        mass = self._dynamics.mass
+        comm = self._layout.comm
         if "start" not in self.fish:
             self.fish["start"] = total(mass * result.start)
         for name, fish in result.fish.items():
@@ -50,7 +52,8 @@ class Balance:
         return {"fish": self.fish, "lowest": self.lowest}
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self.fish, self.lowest = defaultdict(float, saved["fish"]), saved["lowest"]
+        self.fish = defaultdict(float, saved["fish"])
+        self.lowest = saved["lowest"]
 
     def _supply(self) -> tuple[float, float]:
         """The fish of the start, the recruits and terms' gains; and those that open boundaries have created."""
@@ -83,7 +86,9 @@ class Balance:
 
     def summary(self) -> dict[str, Any]:
         """The balance's part of a run's summary."""
-        fish, warnings, (supply, created) = self.fish, self.doubts(), self._supply()
+        fish = self.fish
+        warnings = self.doubts()
+        (supply, created) = self._supply()
         if created > 0.01 * supply:
             warnings.append(
                 f"The zero-gradient boundaries created {created / supply:.2g} times as many fish as the start "

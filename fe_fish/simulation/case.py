@@ -106,7 +106,9 @@ def _supplied(case: Case, name: str, function: Law, parameters: Mapping[str, str
     """The case with a law or a term, by the name that `laws_of` gives it, and with its parameters."""
     if not callable(function):
         raise InputError(f"'{name}' must be a function, whose arguments name what it needs")
-    table, own, warnings = law_table(case).written(), _own_parameters(case), []
+    table = law_table(case).written()
+    own = _own_parameters(case)
+    warnings = []
     estimated = settings_of(case, Estimable).estimate.parameters
     for key, written in parameters.items():
         with blame(key):
@@ -181,7 +183,8 @@ def formulation_of(case: Case) -> Formulation:
         raise InputError(
             f"{min(clashing)}: the model already has this name; set a parameter of its own with with_entries"
         )
-    table, formulate = law_table(case), model_of(case).formulate
+    table = law_table(case)
+    formulate = model_of(case).formulate
     if formulate is None:
         raise InputError(f"model: '{case.settings.model}' has no weak form")
     formulation = formulate(case.settings, {name: case._laws[name] for name in table.replaced}, own)
@@ -228,7 +231,8 @@ def values_of(case: Case) -> dict[str, float]:
 
 def with_values(case: Case, values: Mapping[str, float]) -> Case:
     """The case with parameters set, each in its declared unit."""
-    declared, own = parameters_of(case), _own_parameters(case)
+    declared = parameters_of(case)
+    own = _own_parameters(case)
     biology = case.settings.written().get("parameters", {})
 
     def entry(name: str) -> str:

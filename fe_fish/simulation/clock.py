@@ -31,7 +31,8 @@ class Clock:
 
     def add_earlier(self, task: str, began: float) -> None:
         """Count as one task the time from `began` until this clock was made."""
-        self._seconds[task], self._start = self._start - began, began
+        self._seconds[task] = self._start - began
+        self._start = began
 
     def seconds(self) -> dict[str, float]:
         return {**self._seconds, "total": time.perf_counter() - self._start}

@@ -119,7 +119,7 @@ class Dynamics(ABC):
 
     @cached_property
     def start_law(self) -> Program:
-        """It gives the density at the start, by the key 0."""
+        """The program that gives the density at the start, by the key 0."""
         return Program(self.formulation.equation.space, {0: self.formulation.law[START]})
 
     def initial(self, parameters: ParameterValues) -> Array:
@@ -199,7 +199,7 @@ class Dynamics(ABC):
 
     @cached_property
     def spawning_law(self) -> Program:
-        """It gives what one fish adds to the spawning biomass, in kg, by the key 0."""
+        """The program that gives what one fish adds to the spawning biomass, in kg, by the key 0."""
         return Program(self.formulation.equation.space, {0: self.formulation.spawning})
 
     def spawning(self, result: MonthResult) -> Array:

@@ -61,7 +61,8 @@ def _locate(case: str | Path) -> Path:
 
 def with_laws_from(case: Case, file: LawFile) -> Case:
     """Supply the laws and terms that a case names. If it names none, take all those that the file defines."""
-    known, table = replaceable_laws(case), law_table(case)
+    known = replaceable_laws(case)
+    table = law_table(case)
     offered = [law for law in known if function_name(law) in file.defined]
     if not laws_of(case):
         if not offered and model_of(case) in registered_models():

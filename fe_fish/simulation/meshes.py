@@ -30,7 +30,8 @@ from fe_fish.simulation.simulator import Simulator
 from fe_fish.simulation.spin_up import spin_up
 
 MESH = "mesh.msh"
-_PILOT_STEP, _PILOT_LEVELS = 6 * DAY, 32
+_PILOT_STEP = 6 * DAY
+_PILOT_LEVELS = 32
 _NO_MATTER = ("title", "notes", "output", "solver", "estimate", "twin", "projection", "scenarios")
 
 
@@ -66,6 +67,7 @@ def save_mesh(ocean: Ocean, path: Path) -> None:
 
 
 def _cached(case: Case, pilot: Ocean) -> Ocean:
+    """The adapted mesh from the cache; or else make it, and keep it there."""
     if laws_of(case) or model_of(case) in registered_models():  # nothing tells whether a function has changed
         return _adapted(case, pilot)
     entries = {key: value for key, value in case.settings.written().items() if key not in _NO_MATTER}

@@ -32,7 +32,8 @@ class OceanDynamics(Dynamics):
         super().__init__(setup)
         assert setup.ocean is not None
         self.ocean = ocean = setup.ocean
-        settings, equation = self.settings, self.formulation.equation
+        settings = self.settings
+        equation = self.formulation.equation
         self.months = self.needed_months(setup)
         with setup.clock.timing("solve"):
             backend = ocean_backend(equation, setup.comm, ocean.surface, ocean.levels, settings.solver)

@@ -38,7 +38,9 @@ class OceanOutputs(Outputs):
         self.dynamics = dynamics = simulator.dynamics
         self._months = simulator.months
         self.keeps_densities = dynamics.settings.output.field
-        formulation, grounds, surface = dynamics.formulation, dynamics.grounds, dynamics.ocean.surface
+        formulation = dynamics.formulation
+        grounds = dynamics.grounds
+        surface = dynamics.ocean.surface
         laws = {name: formulation.law[name] for name in ("weight", "habitat") if name in formulation.law}
         self._laws = Program(formulation.equation.space, laws)
         cells = grounds.output_zones()[1]
@@ -87,7 +89,9 @@ class OceanOutputs(Outputs):
     def _roughness(self, result: MonthResult, weight: Any) -> Array:
         """How sharply biomass changes from node to node; the diffusive exchange that the scheme adds; and all of it."""
         assert result.operator is not None
-        layout, flows, density = self.dynamics.layout, result.operator.across, result.end
+        layout = self.dynamics.layout
+        flows = result.operator.across
+        density = result.end
         i, j = layout.edges.T
         biomass = layout.sum_slabs((layout.widths * weight * density).sum(axis=0))
         area = layout.edge_shares * layout.areas[[i, j]].sum(0)
@@ -128,7 +132,8 @@ class OceanOutputs(Outputs):
         }
 
     def write_files(self, folder: Path, density: Array, checkpoints: Checkpoints) -> None:
-        layout, ocean = self.dynamics.layout, self.dynamics.ocean
+        layout = self.dynamics.layout
+        ocean = self.dynamics.ocean
         if self.dynamics.settings.domain.adapt_nodes:
             on_root(layout.comm, lambda: save_mesh(ocean, folder / MESH))
         has_classes = self.dynamics.formulation.equation.space.has_classes

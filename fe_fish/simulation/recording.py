@@ -73,7 +73,8 @@ class Recorder:
 
     def _write_months(self, folder: Path) -> dict[str, Any]:
         """Returns the sums over the months of what the summary needs."""
-        months, settings = self._simulator.months, self._simulator.settings
+        months = self._simulator.months
+        settings = self._simulator.settings
         fleets = list(settings.fleets)
         bins = size_bins(settings)
         tables = FisheryWriter(folder, self._catches.places, bins) if settings.output.tables and fleets else None

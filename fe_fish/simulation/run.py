@@ -51,7 +51,8 @@ class _Run:
 
     def step(self, progress: Progress) -> None:
         """One month: of the prelude, of the spin-up, or of the result."""
-        simulator, plan = self.simulator, self.simulator.settings.spin_up
+        simulator = self.simulator
+        plan = self.simulator.settings.spin_up
         is_spinning = self.spun < 0 or self.spun % 12 or not is_spun_up(plan, self.changes)
         if not is_spinning:
             month = simulator.months[self.recorded]
@@ -78,7 +79,8 @@ class _Run:
 
     def summary(self, own: dict[str, Any]) -> dict[str, Any]:
         """The run's summary, with the model's `own` part."""
-        simulator, stepper = self.simulator, self.simulator.dynamics.stepper
+        simulator = self.simulator
+        stepper = self.simulator.dynamics.stepper
         comm = simulator.layout.comm
         balance = self.balance.summary()
         passes = max(1, stepper.picard.passes)

@@ -117,7 +117,9 @@ class Simulator:
 
     def _month(self, begun: MonthResult, keep: bool) -> MonthResult:
         """The steps, between two pulses that each take half of any quotas; then the month's end."""
-        dynamics, month, start = self.dynamics, begun.month, begun.start
+        dynamics = self.dynamics
+        month = begun.month
+        start = begun.start
         values = dynamics.with_state(begun.values, start)
         begun = dataclasses.replace(begun, values=values)
         system = self.systems.system(month, values)
@@ -134,7 +136,8 @@ class Simulator:
 
     def _month_with_its_stock(self, begun: MonthResult, keep: bool) -> MonthResult:
         """A month whose laws get its mean spawning biomass, which depends on them in turn."""
-        dynamics, solver = self.dynamics, self.settings.solver
+        dynamics = self.dynamics
+        solver = self.settings.solver
         weights = self.layout.widths * dynamics.spawning_law(begun.values)[0]
 
         def with_stock(stock: Array) -> tuple[Array, MonthResult]:
@@ -161,7 +164,10 @@ class Simulator:
     def _adjoint_with_its_stock(
         self, result: MonthResult, weights: MonthWeights, wanted: Collection[str]
     ) -> tuple[Array, dict[str, Any]]:
-        layout, dynamics, solver = self.layout, self.dynamics, self.settings.solver
+        """The adjoint of `_month_with_its_stock`, which is a fixed point too."""
+        layout = self.layout
+        dynamics = self.dynamics
+        solver = self.settings.solver
         per_second = layout.widths / dynamics.seconds(result.month)
         in_stock = per_second * dynamics.spawning_law(result.values)[0]
 
@@ -181,7 +187,9 @@ class Simulator:
     def _adjoint_month(
         self, result: MonthResult, weights: MonthWeights, wanted: Collection[str]
     ) -> tuple[Array, dict[str, Any]]:
-        layout, dynamics = self.layout, self.dynamics
+        """The adjoint of `_month`: back through its end, the last pulse, the steps and the first pulse."""
+        layout = self.layout
+        dynamics = self.dynamics
         symbols = self.differentiated(wanted)
         by_density, by_pulse_mortality, at_end = dynamics.adjoint_end_month(result, weights.end, symbols)
         found = [weights.values, at_end]

@@ -21,13 +21,14 @@ def _month(simulator: Simulator, names: list[str]) -> tuple[Array, Array]:
 
 
 def agreement(subject: Subject) -> list[Check]:
-    """Each with its default solver and the midpoint rule."""
+    """Compare the back ends over a month, each with its default solver and the midpoint rule."""
     changes = {"solver.tolerance": 1e-10, "time.scheme": "midpoint"}
     fast, general = (
         subject.variant(changes | {"solver.backend": name}).simulator for name in ("structured", "dolfinx")
     )
     names = sorted(fast.formulation.equation.inputs & fast.parameters.keys())[::_EVERY]
-    (density, slopes), (other_density, other_slopes) = _month(fast, names), _month(general, names)
+    (density, slopes) = _month(fast, names)
+    (other_density, other_slopes) = _month(general, names)
     by_level = abs(other_density - density).max(axis=1) / density.max()
     by_parameter = abs(other_slopes - slopes) / abs(slopes).max()
     return [

@@ -32,7 +32,9 @@ class Constants:
 
 
 def constants(subject: Subject) -> Constants:
-    model, operator = subject.simulator.formulation, subject.operator()
+    """The extremes of the coefficients, of which the lemmas' bounds are made."""
+    model = subject.simulator.formulation
+    operator = subject.operator()
     diffusions, speeds = ([subject.evaluate(model.law[pair[k]]) for pair in subject.diffusions] for k in (0, 1))
     if min(d.min() for d in diffusions) <= 0:
         raise InputError("the theorems need diffusion and dispersion above zero everywhere")
@@ -58,24 +60,29 @@ def continuity_and_coercivity(subject: Subject, multiple: float = 1.25) -> list[
     The H1 norm depends on the units. Those taken make the least diffusions equal the sufficient lambda, so that all
     terms of the lemma are of one size.
     """
-    c, (levels, nodes) = constants(subject), subject.layout.shape
+    c = constants(subject)
+    (levels, nodes) = subject.layout.shape
     rate = c.sufficient
     squares = [d / rate for d in c.least_diffusion]  # of the units of length
     form = galerkin_matrix(subject.operator(), subject.layout)
     gram: Any = sum(square * matrix for square, matrix in zip(squares, subject.stiffnesses(), strict=True))
     shifts = np.unique([0, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 2, multiple])
-    coercive, continuous = [], []
+    coercive = []
+    continuous = []
     for block in subject.blocks:
         rows = (nodes * np.arange(levels)[:, None] + block).ravel()
         mass = np.diag(subject.mass.ravel()[rows])
         inverse = linalg.inv(linalg.cholesky(gram[rows][:, rows].toarray() + mass, lower=True))
-        a, m = inverse @ (form[rows][:, rows] @ inverse.T) / rate, (inverse * np.diag(mass)) @ inverse.T
+        a = inverse @ (form[rows][:, rows] @ inverse.T) / rate
+        m = (inverse * np.diag(mass)) @ inverse.T
         coercive.append([linalg.eigvalsh((a + a.T) / 2 + shift * m, subset_by_index=[0, 0])[0] for shift in shifts])
         continuous.append([linalg.svdvals(a + shift * m)[0] for shift in (0, multiple)])
-    least, most = np.min(coercive, axis=0), np.max(continuous, axis=0)
+    least = np.min(coercive, axis=0)
+    most = np.max(continuous, axis=0)
     terms = zip(c.most_diffusion, c.speed, squares, strict=True)
     ceiling = (sum(d / x + v / x**0.5 for d, v, x in terms) + c.mortality + c.divergence + c.migration) / rate
-    label, which = "lambda / sufficient lambda", f" ({subject.boundary} form)"
+    label = "lambda / sufficient lambda"
+    which = f" ({subject.boundary} form)"
     units = (
         f" Here lambda is {multiple:g} times the sufficient {rate:.3g} per second, which is the unit of the constants."
     )
@@ -107,7 +114,8 @@ def continuity_and_coercivity(subject: Subject, multiple: float = 1.25) -> list[
 
 def recruitment_curve(subject: Subject) -> tuple[Array, Array]:
     """The slope of the most births against the stock, over every scale that a stock could have."""
-    stocks, ones = np.concatenate([[0], np.geomspace(1e-20, 1e20, 161)]), np.ones_like(subject.stock(subject.start))
+    stocks = np.concatenate([[0], np.geomspace(1e-20, 1e20, 161)])
+    ones = np.ones_like(subject.stock(subject.start))
     births = np.array([subject.births(stock * ones) for stock in stocks])
     return stocks[1:], abs(np.diff(births, axis=0)).max(axis=(1, 2)) / np.diff(stocks)
 
@@ -125,9 +133,13 @@ def steepest(subject: Subject, share: float = 1e-4) -> Array:
 
 
 def lipschitz(subject: Subject) -> list[Check]:
-    random, shares, found = np.random.default_rng(0), np.geomspace(1e-4, 100, 13), []
+    """Check recruitment's Lipschitz constant against the lemma's."""
+    random = np.random.default_rng(0)
+    shares = np.geomspace(1e-4, 100, 13)
+    found = []
     for share in shares:
-        shape, ratios = steepest(subject, share), []
+        shape = steepest(subject, share)
+        ratios = []
         pairs = [(0 * shape, shape), (-shape, shape)]
         pairs += [tuple(shape.max() * random.random((2, *shape.shape)) ** power) for power in (1, 4, 16)]
         pairs += [(0 * shape, shape * subject.one_region())]

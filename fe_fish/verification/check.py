@@ -37,7 +37,7 @@ class Check:
 
 
 def order_check(name: str, statement: str, refinements: Sequence[int], errors: Sequence[float], order: float) -> Check:
-    """That the last two of some errors, on meshes refined by factors of two, fall at nearly this order."""
+    """Check that the last two of some errors, on meshes refined by factors of two, fall at nearly this order."""
     expected = [errors[0] * (refinements[0] / n) ** order for n in refinements]
     curves = {"measured": (refinements, errors), f"order {order}": (refinements, expected)}
     measured = math.log2(errors[-2] / errors[-1])

@@ -72,7 +72,8 @@ def discretisation_errors(case: Case, comm: MPI.Intracomm, progress: Progress) -
             with read_result(given).data as coarse, read_result(folder).data as fine:
                 return differences(coarse, fine)
 
-        given, errors = run("as given", case, ocean), {}
+        given = run("as given", case, ocean)
+        errors = {}
         for axis, (variant, mesh, share) in refinements.items():
             folder = run(f"finer in {axis}", variant, mesh)
             errors[axis] = {name: change / share for name, change in on_root(comm, partial(compare, folder)).items()}

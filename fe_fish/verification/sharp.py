@@ -37,7 +37,8 @@ def _equality(name: str, statement: str, measured: Any, expected: Any, label: st
 def value_of_the_form(subject: Subject) -> list[Check]:
     """The closed form on p = q = length, where movement and migration drop out."""
     formulation = subject.simulator.formulation
-    law, length = formulation.law, subject.space.length
+    law = formulation.law
+    length = subject.space.length
     parts = law["dispersion"], -law["growth"] * length, (law["mortality"] + formulation.fishing) * length**2
     integrals = [(subject.mass * subject.evaluate(part)[0]).sum() for part in parts]
     function = subject.evaluate(length)[0].ravel()
@@ -102,7 +103,8 @@ def _lipschitz(subject: Subject, linear: _Linearised) -> Check:
     columns = linear.births.T.toarray().reshape(count, levels, nodes)[..., :count]
     dual_norms = np.sqrt(linear.stock.power(2) @ (1 / subject.weights.ravel()))
     constants = dual_norms * [subject.births_norm(column) for column in columns]
-    shape, ratios = steepest(subject, _LINEAR), []
+    shape = steepest(subject, _LINEAR)
+    ratios = []
     for each in np.argsort(constants)[-3:]:
         density = shape * (subject.stock_of_node == each)
         ratios.append(subject.births_norm(subject.births(subject.stock(density))) / subject.norm(density))
@@ -144,7 +146,8 @@ def _dependence(subject: Subject, linear: _Linearised) -> Check:
     worst = abs(direction / root).reshape(subject.layout.shape)
     worst *= subject.norm(steepest(subject, _LINEAR)) / subject.norm(worst)
     system = subject.stepper.factored(without_limiter(subject.operator()))
-    stock, random = living(subject), np.random.default_rng(0)
+    stock = living(subject)
+    random = np.random.default_rng(0)
     pairs = [(stock, stock * (1 + 0.01 * random.random(stock.shape))), (stock, stock + 1e4 * worst), (0 * worst, worst)]
     growth = [
         subject.norm(subject.step(system, q, 1, None) - subject.step(system, p, 1, None)) / subject.norm(q - p)

@@ -80,7 +80,7 @@ class Subject(ABC):
 
     @abstractmethod
     def births_norm(self, births: Array) -> float:
-        """Their L2 norm."""
+        """The L2 norm of some births (level, stock)."""
 
     @abstractmethod
     def extent(self) -> float:
@@ -122,7 +122,8 @@ class Subject(ABC):
         operator = change(self.operator(refine))
         if births:
             operator = dataclasses.replace(operator, profile=0 * operator.profile)
-        system, states = self.stepper.factored(operator), [start]
+        system = self.stepper.factored(operator)
+        states = [start]
         for index in range(1, len(self.times(refine))):
             states.append(self.step(system, states[-1], refine, births(index) if births else None))
         return np.array(states)
@@ -157,7 +158,8 @@ def without_limiter(operator: Operator) -> Operator:
 
 def plain_galerkin(operator: Operator) -> Operator:
     """The operator without the limiter and without any added diffusion."""
-    size, across = operator.size, operator.across
+    size = operator.size
+    across = operator.across
     drift = (size.up - size.down) / 2
     across = dataclasses.replace(
         across, forward=across.conductance + across.drift, backward=across.conductance - across.drift

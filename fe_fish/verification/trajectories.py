@@ -21,7 +21,9 @@ def _frozen(subject: Subject, start: Array, guess: Array, strength: float = 1.0)
 
 def contraction(subject: Subject) -> list[Check]:
     """The fixed-point map contracts, and keeps a ball. Recruitment is scaled so that the proofs' bound is 1/2."""
-    times, is_source, spare = subject.times(), subject.births_are_a_source, 0.1 / subject.period
+    times = subject.times()
+    is_source = subject.births_are_a_source
+    spare = 0.1 / subject.period
     fading = np.exp(-np.minimum((constants(subject).sufficient + spare) * times, 600))
     strength = _CONTRACTION * math.sqrt(2 * spare / (times[-1] if is_source else 1)) / lipschitz_bound(subject)
 
@@ -29,8 +31,10 @@ def contraction(subject: Subject) -> list[Check]:
         each = fading * [subject.norm(density) for density in trajectory]
         return float(each.max() if is_source else math.sqrt(np.trapezoid(each**2, times)))
 
-    shape, ones = steepest(subject), np.ones((len(times), 1, 1))
-    pair, ratios = [0 * shape * ones, shape * ones * (times > 0)[:, None, None]], []
+    shape = steepest(subject)
+    ones = np.ones((len(times), 1, 1))
+    pair = [0 * shape * ones, shape * ones * (times > 0)[:, None, None]]
+    ratios = []
     for _ in range(3):  # from an empty sea, where recruitment is steepest and the map's values are not lost in rounding
         scale = math.sqrt(sum(subject.norm(density) ** 2 for density in pair[1])) / subject.norm(shape)
         guess = pair[1] / (scale or 1)
@@ -71,8 +75,10 @@ def living(subject: Subject) -> Array:
 
 
 def one_limit(subject: Subject) -> list[Check]:
+    """Check that the proofs' iteration leads to the time-stepped solution from different guesses."""
     start = living(subject)
-    stepped, curves = subject.trajectory(start), {}
+    stepped = subject.trajectory(start)
+    curves = {}
     for label, guess in (("from nothing", 0 * stepped), ("from a hundred times too much", 100 * stepped[::-1])):
         errors = [1.0]
         while errors[-1] > 1e-11 and len(errors) <= 3 * PERIODS:
@@ -85,9 +91,13 @@ def one_limit(subject: Subject) -> list[Check]:
 
 
 def change_of_unknown(subject: Subject) -> list[Check]:
-    start, shift, errors = living(subject), 2 / subject.times()[-1], []
+    """Check that the proofs' factor exp(-lambda t) leaves the solution unchanged as the step shrinks."""
+    start = living(subject)
+    shift = 2 / subject.times()[-1]
+    errors = []
     for refine in (1, 2, 4):
-        plain, fading = subject.trajectory(start, refine=refine), np.exp(-shift * subject.times(refine))
+        plain = subject.trajectory(start, refine=refine)
+        fading = np.exp(-shift * subject.times(refine))
         shifted = plain * fading[:, None, None]
         for _ in range(4):  # the fixed point with recruitment transformed too
 
@@ -100,7 +110,8 @@ def change_of_unknown(subject: Subject) -> list[Check]:
         "Solving for exp(-lambda t) p, with lambda added to mortality, gives the same p. The difference must fall "
         "at the first order of backward Euler; the measured value is that order."
     )
-    axes, curves = ("steps, relative", "difference, relative", "xy"), {"measured": ([1, 2, 4], errors)}
+    axes = ("steps, relative", "difference, relative", "xy")
+    curves = {"measured": ([1, 2, 4], errors)}
     return [Check("change of unknown", statement, math.log2(errors[1] / errors[2]), 0.9, True, axes, curves)]
 
 
@@ -109,7 +120,9 @@ def positivity(subject: Subject, change: Change | None = None) -> list[Check]:
     if change is None:
         subject = subject.variant({})
         subject.stepper.scheme.is_centred = True
-    operator, random, scale = subject.operator(), np.random.default_rng(0), living(subject).max() or 1.0
+    operator = subject.operator()
+    random = np.random.default_rng(0)
+    scale = living(subject).max() or 1.0
     pairs = (
         (operator.across.drift, operator.across.conductance),
         ((operator.size.up - operator.size.down) / 2, operator.size.conductance),
@@ -136,7 +149,9 @@ def positivity(subject: Subject, change: Change | None = None) -> list[Check]:
 
 
 def comparison(subject: Subject) -> list[Check]:
-    start, extra = living(subject), subject.one_region() / subject.times()[-1]
+    """Check that more mortality gives fewer fish everywhere, and measure how far the limiter departs from that."""
+    start = living(subject)
+    extra = subject.one_region() / subject.times()[-1]
     one_level = (np.arange(len(start)) == len(start) // 3)[:, None]
 
     def rises(scheme: Change, mortality: Array) -> Array:
@@ -160,16 +175,20 @@ def comparison(subject: Subject) -> list[Check]:
     ):
         found = {"all sizes": rises(scheme, extra), "one level": rises(scheme, extra * one_level)}
         curves: Any = {label: (range(len(values)), values) for label, values in found.items()}
-        measured, axes = max(values.max() for values in found.values()), ("step", "rise / largest fall", "")
+        measured = max(values.max() for values in found.values())
+        axes = ("step", "rise / largest fall", "")
         checks.append(Check(name, statement + words, measured, bound, False, axes, curves))
     return checks
 
 
 def conservation(subject: Subject) -> list[Check]:
+    """Check the balance of fish under both boundary conditions."""
     checks = []
     for boundary in ("closed", "neumann"):
         simulator = subject.variant({"boundary": boundary}).simulator
-        balance, unexplained, crossed = Balance(simulator), [], []
+        balance = Balance(simulator)
+        unexplained = []
+        crossed = []
         for result in simulator.march(
             simulator.months * 6, simulator.dynamics.initial(simulator.parameters), simulator.parameters
         ):
@@ -201,8 +220,13 @@ def conservation(subject: Subject) -> list[Check]:
 
 
 def stability(subject: Subject) -> list[Check]:
-    start, times, random = living(subject), subject.times(), np.random.default_rng(0)
-    usual, curves, rates = subject.trajectory(start), {}, []
+    """Check that the difference between two starts grows no faster than Gronwall's bound."""
+    start = living(subject)
+    times = subject.times()
+    random = np.random.default_rng(0)
+    usual = subject.trajectory(start)
+    curves = {}
+    rates = []
     for size in (1e-2, 1e-5):
         other = subject.trajectory(start * (1 + size * random.random(start.shape)))
         growth = np.array([subject.norm(a - b) for a, b in zip(other, usual, strict=True)]) / subject.norm(

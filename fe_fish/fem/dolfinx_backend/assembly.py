@@ -102,7 +102,8 @@ class DolfinxBackend:
 
 def _diffusion_tensor(equation: Equation, symbols: Symbols) -> PatchForm | None:
     """The form that gives each prism's integral of the symmetric factor of grad(p) grad(q). None if there is none."""
-    p, q = equation.space.trial, equation.space.test
+    p = equation.space.trial
+    q = equation.space.test
     by_prism = dolfinx.fem.functionspace(symbols.prisms.mesh, ("DG", 0, (len(_PAIRS),)))
     component = ufl.TestFunction(by_prism)
     axes = [ufl.as_vector(row) for row in np.eye(3).tolist()]

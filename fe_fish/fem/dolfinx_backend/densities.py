@@ -25,7 +25,7 @@ class GivenDensity(ABC):
 
     @abstractmethod
     def at(self, comm: MPI.Comm, points: Array) -> Array:
-        """Its values at this rank's points (point, 3). All ranks of `comm` must call it."""
+        """The density at this rank's points (point, 3). All ranks of `comm` must call it."""
 
     def whole(self) -> "GivenDensity":
         """The same density in a form that a rank can evaluate by itself. All ranks that hold it must call this."""
@@ -97,6 +97,7 @@ class _OnMesh(GivenDensity):
 
     @classmethod
     def of(cls, expression: Any) -> "_OnMesh":
+        """From a Function or a UFL expression, interpolated to the corners of its own mesh."""
         mesh = _mesh_of(expression)
         space = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
         linear = dolfinx.fem.Function(space)
@@ -123,7 +124,8 @@ class _OnMesh(GivenDensity):
         unit = np.max(
             [size for sizes in self.comm.allgather([p.cell_size() for p in self.pieces]) for size in sizes], 0
         )
-        values, distance = np.zeros(len(points)), np.full(len(points), np.inf)
+        values = np.zeros(len(points))
+        distance = np.full(len(points), np.inf)
         for rank in range(self.comm.size):  # a piece at a time, so that no rank holds them all
             for piece in self.comm.bcast(self.pieces, rank):
                 left = np.flatnonzero(distance > _SAME_POINT)

@@ -24,7 +24,7 @@ _CORNERS = 6
 
 
 class Derivatives:
-    """Those of the weighted sum of an equation's matrix and source."""
+    """The derivatives, by parameters and by fields, of a weighted sum of an equation's matrix and source."""
 
     def __init__(self, equation: Equation, symbols: Symbols, splitting: Splitting) -> None:
         self._symbols = symbols

@@ -60,7 +60,8 @@ class Prisms:
 
 def _create_mesh(layout: OceanLayout, domain: Any, heights: Array) -> Any:
     """Each rank supplies its own nodes, and the prisms above the triangles whose first corner it owns."""
-    partition, rank = layout.partition, layout.comm.rank
+    partition = layout.partition
+    rank = layout.comm.rank
     triangles = partition.surface.triangles
     mine = np.flatnonzero(partition.owners[triangles[:, 0]] == rank)
     numbers = partition.numbers(triangles[mine].ravel(), len(heights)).reshape(len(heights), -1, 3)

@@ -37,11 +37,13 @@ class Splitting:
 
     def _lumping_matrix(self) -> sparse.csr_array:
         """The matrix that takes all entries to those of the remainder."""
-        pattern, nodes = self._pattern, self._shape[1]
+        pattern = self._pattern
+        nodes = self._shape[1]
         rows = np.repeat(np.arange(pattern.shape[0]), np.diff(pattern.indptr))
         steps = pattern.indices // nodes - rows // nodes
         oblique = np.flatnonzero((steps != 0) & (pattern.indices % nodes != rows % nodes))
-        rows, rise = rows[oblique], nodes * steps[oblique]
+        rows = rows[oblique]
+        rise = nodes * steps[oblique]
         corners = pattern.indices[oblique] - rise, rows + rise, rows
         targets = np.concatenate([oblique, *(self.places(rows, corner) for corner in corners)])
         signs = np.repeat([1.0, -1.0, -1.0, 1.0], len(oblique))
@@ -74,8 +76,9 @@ class Splitting:
 
 
 def _couplings(entries: Array, to_second: Array, to_first: Array) -> Couplings:
-    """From the places of the entries in the first node's row, and of those in the second's."""
-    upper, lower = entries[to_second], entries[to_first]
+    """The couplings of pairs of nodes, given the places of their entries in the first's row and in the second's."""
+    upper = entries[to_second]
+    lower = entries[to_first]
     return Couplings(-(upper + lower) / 2, (upper - lower) / 2)
 
 

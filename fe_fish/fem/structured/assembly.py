@@ -90,7 +90,8 @@ class StructuredBackend:
         return on_levels(by_dispersion, by_dispersion), on_levels(-by_between - by_drift, by_between - by_drift) / 4
 
     def term_losses(self, values: Values) -> dict[str, TermLoss]:
-        rates, sources = self._terms(values), self._sources(values)
+        rates = self._terms(values)
+        sources = self._sources(values)
         return {
             name: TermLoss(
                 self._volumes * rates.get((name, VALUE, VALUE), 0.0), self._volumes * sources.get((name, VALUE), 0.0)

@@ -26,22 +26,25 @@ class ColumnSolver:
     is_exact = True
 
     def __init__(self, layout: Layout) -> None:
-        self._layout, self.iterations = layout, 0
+        self._layout = layout
+        self.iterations = 0
 
     def bytes(self) -> int:
         return 8 * 12 * int(np.prod(self._layout.shape))
 
     def factor(self, operator: Operator) -> ColumnFactors:
-        (up, down), across, (i, j) = operator.size.least_flows(), operator.across, self._layout.edges.T
+        (up, down) = operator.size.least_flows()
+        across = operator.across
+        (i, j) = self._layout.edges.T
         index = np.arange(operator.diagonal.size).reshape(self._layout.shape)
-        first, second = index[:, i].T, index[:, j].T
-        rates, starts = np.concatenate([across.forward, across.backward], None), np.concatenate([first, second], None)
+        first = index[:, i].T
+        second = index[:, j].T
+        rates = np.concatenate([across.forward, across.backward], None)
+        starts = np.concatenate([first, second], None)
         inverse = _pivots(operator.diagonal + np.bincount(starts, rates, index.size).reshape(index.shape), up, down)
         require_monotone(self._layout, bool(inverse.min() > 0))
-        rows, columns = (
-            np.concatenate([second, first, index[1:], index[:-1]], None),
-            np.concatenate([starts, index[:-1], index[1:]], None),
-        )
+        rows = np.concatenate([second, first, index[1:], index[:-1]], None)
+        columns = np.concatenate([starts, index[:-1], index[1:]], None)
         entries = np.concatenate([rates, -up[1:-1], -down[1:-1]], None), (rows, columns)
         return ColumnFactors(up, down, inverse, _banded(*entries, index.size))
 

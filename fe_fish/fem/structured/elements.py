@@ -75,7 +75,8 @@ def elements(comm: MPI.Comm, surface: Surface) -> Elements:
         return sparse.csr_array((values.ravel(), (rows, columns)), shape=(len(surface.edges), 4 * len(cells)))
 
     # Each side of a triangle runs from a corner i to the next, j. Advection gives a_ij = coefficient * slope_i / 3.
-    next_slopes, direction = np.roll(slopes, -1, axis=2), np.sign(np.roll(nodes, -1, axis=1) - nodes)
+    next_slopes = np.roll(slopes, -1, axis=2)
+    direction = np.sign(np.roll(nodes, -1, axis=1) - nodes)
     conductance = -to_edges(0, slopes * next_slopes / surface.areas[:, None]) - to_edges(2, (slopes + next_slopes) / 6)
     drift = to_edges(2, direction * (slopes - next_slopes) / 6)
     return Elements(centres, derivatives, conductance, drift)

@@ -32,7 +32,8 @@ class Pattern:
         keys = np.repeat(np.arange(n), np.diff(self.starts)) * n + self.rows
         self.edge_entries = np.searchsorted(keys, ends.min(axis=1).astype(np.int64) * n + ends.max(axis=1))
         self.edge_ends = np.ascontiguousarray(ends)
-        self.work, self.scratch = lanes_array(2, n), lanes_array(2, len(self.rows))
+        self.work = lanes_array(2, n)
+        self.scratch = lanes_array(2, len(self.rows))
 
     def bytes(self, levels: int) -> int:
         return LANES * -(-levels // LANES) * (2 * self.dtype.itemsize * len(self.rows) + 8 * len(self.order))
@@ -74,7 +75,9 @@ def _dissect(neighbours: sparse.csr_array) -> Array:
 def _fill(starts: Array, earlier: Array) -> tuple[Array, Array, Array, Array]:
     """The factor's pattern by columns and by rows. A row's entries are the paths up the elimination tree."""
     n = len(starts) - 1
-    parent, mark, counts = np.full(n, -1), np.full(n, -1), np.zeros(n + 1, np.int64)
+    parent = np.full(n, -1)
+    mark = np.full(n, -1)
+    counts = np.zeros(n + 1, np.int64)
     row_starts = np.zeros(n + 1, np.int64)
     columns = [np.int32(0) for _ in range(0)]
     for i in range(n):
@@ -90,7 +93,8 @@ def _fill(starts: Array, earlier: Array) -> tuple[Array, Array, Array, Array]:
                 j = parent[j]
         row_starts[i + 1] = len(columns)
     column_starts = np.cumsum(counts)
-    rows, free = np.empty(len(columns), np.uint32), column_starts.copy()
+    rows = np.empty(len(columns), np.uint32)
+    free = column_starts.copy()
     for i in range(n):
         for entry in range(row_starts[i], row_starts[i + 1]):
             rows[free[columns[entry]]] = i
@@ -120,9 +124,12 @@ def _scatter(
         for lane in range(LANES):
             pivots[i, lane] = diagonal[first + lane, order[i]] if lane < used else 1.0
     for edge in range(len(ends)):
-        i, j, entry = ends[edge, 0], ends[edge, 1], entries[edge]
+        i = ends[edge, 0]
+        j = ends[edge, 1]
+        entry = entries[edge]
         for lane in range(used):
-            onward, back = forward[edge, first + lane], backward[edge, first + lane]
+            onward = forward[edge, first + lane]
+            back = backward[edge, first + lane]
             lower[entry, lane], upper[entry, lane] = (-onward, -back) if i < j else (-back, -onward)
             pivots[i, lane] += onward
             pivots[j, lane] += back
@@ -150,7 +157,8 @@ def _eliminate(
         for k in row_columns[row_starts[j] : row_starts[j + 1]]:
             at = reached[k]
             reached[k] += 1
-            left, above = load(lower, at) * load(inverse, k), load(upper, at) * load(inverse, k)
+            left = load(lower, at) * load(inverse, k)
+            above = load(upper, at) * load(inverse, k)
             pivot = pivot - left * load(upper, at)
             for entry in range(np.uint64(at + 1), np.uint64(starts[k + 1])):
                 i = rows[entry]
@@ -181,7 +189,9 @@ def _substitute(
     for group in range(len(inverse)):
         first = group * LANES
         used = min(LANES, levels - first)
-        below, beside, scale = lower[group], upper[group], inverse[group]
+        below = lower[group]
+        beside = upper[group]
+        scale = inverse[group]
         for node in range(n):
             i = np.uint64(position[node])
             for lane in range(LANES):

@@ -14,7 +14,10 @@ from fe_fish.fem.pointwise import VALUE, Program
 from fe_fish.fem.symbols import AT_CENTRES, AT_NODES, Space, has_rule
 
 # A kind of product is named by what it takes of the test function and of the trial function: see `pointwise`.
-REACTION, DISPERSION, GROWTH, SOURCE = ("a", VALUE, VALUE), ("a", 2, 2), ("a", 2, VALUE), ("source", VALUE)
+REACTION = ("a", VALUE, VALUE)
+DISPERSION = ("a", 2, 2)
+GROWTH = ("a", 2, VALUE)
+SOURCE = ("source", VALUE)
 MOVEMENT = (("a", 0, 0), ("a", 1, 1), ("a", 0, VALUE), ("a", 1, VALUE))  # in the order that `Elements` stacks them
 
 _AXES = {VALUE: "{}", 0: "d{}/dlon", 1: "d{}/dlat", 2: "d{}/dlength"}

@@ -80,7 +80,8 @@ class LevelSolver:
             self._matrix.fill(operator)
 
     def solve(self, right: Array, solution: Array, transposed: bool = False) -> None:
-        krylov, own = self._krylov, self._layout.own
+        krylov = self._krylov
+        own = self._layout.own
         krylov.right[:] = right[own]
         if not self.is_exact:
             krylov.solution[:] = solution[own]

@@ -50,7 +50,9 @@ class AgeSizeDynamics(Dynamics):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        settings, comm, equation = self.settings, setup.comm, self.formulation.equation
+        settings = self.settings
+        comm = setup.comm
+        equation = self.formulation.equation
         law = self.formulation.law
         self.count = len(settings.regions)
         self.age_step = YEAR / 12 / settings.age.steps_per_month  # s
@@ -91,9 +93,11 @@ class AgeSizeDynamics(Dynamics):
         return tuple(table.key(month) for table in self._tables.values())
 
     def _sample(self, keys: tuple[Hashable, ...], which: str) -> dict[str, Array]:
-        age, region = self.age_step * (self.age_index + 0.5 * (which == "mid")), self.region
+        age = self.age_step * (self.age_index + 0.5 * (which == "mid"))
+        region = self.region
         if which == "newborn":
-            age, region = np.zeros(self.count), np.arange(self.count)
+            age = np.zeros(self.count)
+            region = np.arange(self.count)
         tabled = zip(self._tables.items(), keys, strict=True)
         sampled = {path: table.sample(key, region, age, self.layout.all_levels) for (path, table), key in tabled}
         return sampled | {"age": age, "region": region.astype(float)}
@@ -142,7 +146,8 @@ class AgeSizeDynamics(Dynamics):
 
     def shift(self, lines: Array, way: int) -> Array:
         """Move each line to the next age (way 1), or back (way -1). Those that come from nowhere are empty."""
-        comm, moved = self.layout.comm, np.roll(lines, way * self.count, axis=1)
+        comm = self.layout.comm
+        moved = np.roll(lines, way * self.count, axis=1)
         edge = np.s_[:, : self.count] if way > 0 else np.s_[:, -self.count :]
         to, source = (r if 0 <= r < comm.size else MPI.PROC_NULL for r in (comm.rank + way, comm.rank - way))
         arrived = np.zeros((len(lines), self.count))
@@ -166,7 +171,9 @@ class AgeSizeDynamics(Dynamics):
 
     def give_birth(self, lines: Array, now: Values, at_birth: Values) -> Array:
         """Fill in age zero by Picard iteration, and return the stock."""
-        older, own, settings = self.stock(lines, now), self._own_share(at_birth), self.settings.solver
+        older = self.stock(lines, now)
+        own = self._own_share(at_birth)
+        settings = self.settings.solver
         stock = older
         for _ in range(settings.max_iterations):
             born = self.newborn(stock, at_birth)
@@ -203,10 +210,14 @@ class AgeSizeDynamics(Dynamics):
         self, result: MonthResult, births: Births, by_lines: Array, wanted: Collection[str]
     ) -> tuple[Array, dict[str, Any]]:
         """The adjoint of `_move_on`. The stock here is that of an instant, and not the month's mean."""
-        layout, found, wanted = self.layout, [], set(wanted) - {STOCK}
+        layout = self.layout
+        found = []
+        wanted = set(wanted) - {STOCK}
         now, at_birth = self.birth_values(result.month, result.parameters, births.part)
-        own, at_birth = self._own_share(at_birth), at_birth | {STOCK: births.stock}
-        law, by_born = self._births(at_birth), layout.sum(by_lines[:, : self.count] * (layout.comm.rank == 0))
+        own = self._own_share(at_birth)
+        at_birth = at_birth | {STOCK: births.stock}
+        law = self._births(at_birth)
+        by_born = layout.sum(by_lines[:, : self.count] * (layout.comm.rank == 0))
         slope = self._births.pull_back(at_birth, {"recruitment": np.ones(self.count)}, [STOCK]).get(STOCK, 0.0)
         sizes = law["recruit_sizes"]
         by_stock = slope * (sizes * by_born).sum(axis=0) / (1 - slope * (sizes * own).sum(axis=0))

@@ -23,8 +23,12 @@ def weak_form(space: Line, law: Quantities, fishing: Expr, outflow: Expr, migrat
     As in the ocean model, growth is integrated by parts, and only the paper's zero gradient keeps the `outflow`.
     c_i moves fish between regions at equal age and length, so it needs only its rates: those to each region.
     """
-    p, q, dl = space.trial, space.test, space.d_length
-    d, gamma, z = law["dispersion"], law["growth"], law["mortality"] + fishing
+    p = space.trial
+    q = space.test
+    dl = space.d_length
+    d = law["dispersion"]
+    gamma = law["growth"]
+    z = law["mortality"] + fishing
 
     b = space.integral(d * dl(p) * dl(q) - p * gamma * dl(q) + (z + outflow) * p * q)
     return Equation(space, b, exchange=migration)
@@ -32,7 +36,9 @@ def weak_form(space: Line, law: Quantities, fishing: Expr, outflow: Expr, migrat
 
 def formulate(settings: AgeSize, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> Formulation:
     """The model for one case, with the laws that the user has `replaced`, and the names of those laws' parameters."""
-    space, regions, coefficients = Line(), settings.regions, settings.coefficients()
+    space = Line()
+    regions = settings.regions
+    coefficients = settings.coefficients()
 
     def is_region(name: str) -> Expr:
         if name not in regions:
@@ -63,7 +69,8 @@ def formulate(settings: AgeSize, replaced: Mapping[str, Law], own_parameters: It
     by_fleet = {name: q * law[f"fleets.{name}.effort"] for name, q in by_fleet.items()}
     outflow = space.outgrowth(law["growth"]) if settings.boundary == "neumann" else 0.0
     fishing = sum(q * space.field(f"fleets.{name}.factor") for name, q in by_fleet.items())  # one, but in scenarios
-    equation, stock = weak_form(space, law, fishing, outflow, migration), space.field(STOCK)
+    equation = weak_form(space, law, fishing, outflow, migration)
+    stock = space.field(STOCK)
     refuse_dependence(
         {name: law[name] for name in ("weight", "spawning")}, stock, "spawning_biomass", "it defines that"
     )

@@ -44,10 +44,15 @@ def errors(boundary: str, refine: int) -> tuple[float, float]:
     }
     steps = {"time": {"months": _MONTHS, "step": f"{YEAR / 24 / refine**2} s"}, "boundary": boundary}
     simulator = Simulator(Case("", validate(AgeSize, _ENTRIES | finer | steps, Path()), Path()), MPI.COMM_SELF, None)
-    dynamics, parameters, month = simulator.dynamics, simulator.parameters, simulator.months[0]
+    dynamics = simulator.dynamics
+    parameters = simulator.parameters
+    month = simulator.months[0]
     assert isinstance(dynamics, AgeSizeDynamics)
-    law, space = simulator.formulation.law, simulator.formulation.equation.space
-    length, age, time = space.length, ufl.variable(space.parameter("a")), ufl.variable(space.parameter("time"))
+    law = simulator.formulation.law
+    space = simulator.formulation.equation.space
+    length = space.length
+    age = ufl.variable(space.parameter("a"))
+    time = ufl.variable(space.parameter("time"))
 
     def exact(region: int) -> ufl.core.expr.Expr:
         shape = (2 + ufl.cos(math.pi * length) * (1 - 2 * region)) * (2 + ufl.sin((4 * time - 3 * age) / YEAR + region))
@@ -56,14 +61,13 @@ def errors(boundary: str, refine: int) -> tuple[float, float]:
 
     terms = []
     for region, (p, other) in enumerate(((exact(0), exact(1)), (exact(1), exact(0)))):
-        flux, (leaving, arriving) = (
-            law["growth"] * p - (0.2, 0.1)[region] / YEAR * p.dx(0),
-            (1.0, 0.4)[:: 1 - 2 * region],
-        )
+        flux = law["growth"] * p - (0.2, 0.1)[region] / YEAR * p.dx(0)
+        (leaving, arriving) = (1.0, 0.4)[:: 1 - 2 * region]
         change = ufl.diff(p, time) + ufl.diff(p, age) + flux.dx(0) + law["mortality"] * p
         terms.append({"p": p, "slope": p.dx(0), "source": change + (leaving * p - arriving * other) / YEAR})
     programs = {name: Program(space, {r: terms[r][name] for r in (0, 1)}) for name in ("p", "slope", "source")}
-    base, lines = dynamics.instant(month, parameters), dynamics.age_step * dynamics.age_index
+    base = dynamics.instant(month, parameters)
+    lines = dynamics.age_step * dynamics.age_index
 
     def at(name: str, **where: Array | float) -> Array:
         values = base | {"cell.below": 0.0, "cell.above": 0.0} | where
@@ -73,22 +77,20 @@ def errors(boundary: str, refine: int) -> tuple[float, float]:
         points, weights = np.polynomial.legendre.leggauss(count)
         return np.ravel(low + np.outer(points + 1, high - low) / 2), np.ravel(np.outer(weights, high - low) / 2)
 
-    (sizes, by_size), (ages, by_age) = (
-        gauss(np.array([_MATURE]), np.ones(1), 12),
-        gauss(np.zeros(1), np.array([YEAR / 2]), 12),
-    )
-    density, system = (
-        at("p", time=0.0) * np.ones(dynamics.layout.shape),
-        simulator.systems.system(month, simulator.values(month, parameters)),
-    )
+    (sizes, by_size) = gauss(np.array([_MATURE]), np.ones(1), 12)
+    (ages, by_age) = gauss(np.zeros(1), np.array([YEAR / 2]), 12)
+    density = at("p", time=0.0) * np.ones(dynamics.layout.shape)
+    system = simulator.systems.system(month, simulator.values(month, parameters))
     now, at_birth = dynamics.birth_values(month, parameters, 0)
     for period in range(_MONTHS * refine):
-        began, step = period * dynamics.age_step, system.operator.step
+        began = period * dynamics.age_step
+        step = system.operator.step
 
         def source(when: Array, began: float = began, step: float = step) -> Array:
             return at("source", time=began + when * step, age=lines + when * step)
 
-        density, end = dynamics.shift(dynamics.age(system, density, source=source).end, 1), began + dynamics.age_step
+        density = dynamics.shift(dynamics.age(system, density, source=source).end, 1)
+        end = began + dynamics.age_step
         fields = (at("p", time=end, age=ages, length=sizes[:, None], region=float(r)) for r in (0, 1))
         stock = np.array([(by_size * 2 * sizes**3) @ field @ by_age for field in fields])
         density[:, :2] = at("p", time=end)[:, :2] - dynamics.newborn(stock, at_birth)  # what recruitment must lack

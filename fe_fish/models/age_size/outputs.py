@@ -20,7 +20,8 @@ class RegionalOutputs(Outputs):
     def __init__(self, simulator: Simulator) -> None:
         dynamics = simulator.dynamics
         assert isinstance(dynamics, AgeSizeDynamics)
-        self._dynamics, self._bins = dynamics, dynamics.bin_weights(size_bins(dynamics.settings))
+        self._dynamics = dynamics
+        self._bins = dynamics.bin_weights(size_bins(dynamics.settings))
         self._weight = Program(dynamics.formulation.equation.space, {0: dynamics.formulation.law["weight"]})
         ages = dynamics.age_step / YEAR * np.arange(dynamics.oldest + 1)
         fixed = {
@@ -45,8 +46,10 @@ class RegionalOutputs(Outputs):
         return dynamics.age_step * (lines[1:] + lines[:-1]) / 2
 
     def of(self, result: MonthResult, catches: dict[str, Array]) -> dict[str, Any]:
-        dynamics, density = self._dynamics, result.end
-        now, numbers = dynamics.instant(result.month, result.parameters), self._by_age(density)
+        dynamics = self._dynamics
+        density = result.end
+        now = dynamics.instant(result.month, result.parameters)
+        numbers = self._by_age(density)
         return {
             "biomass": self._by_age(self._weight(now)[0] * density).sum(axis=0),
             "spawning_biomass": dynamics.stock(density, now),

@@ -34,7 +34,9 @@ class CohortSteps:
 
     def __init__(self, equation: Equation, settings: Cohort, cells: int, bins: Array, oldest: float) -> None:
         """`bins` has a row for each bin of length that is asked for, with its two edges."""
-        egg, small, count = settings.parameters.egg_length, _SMALL * bins.max(), settings.resolution.steps
+        egg = settings.parameters.egg_length
+        small = _SMALL * bins.max()
+        count = settings.resolution.steps
         self.levels = np.geomspace(small + egg / 4, small + 1.4 * bins.max() + 10 * egg, cells + 1) - small
         self.layout = Layout(MPI.COMM_SELF, self.levels, np.ones(1), np.empty((0, 2), int))
         self._stepper = stepper_on_lines(equation, self.layout, settings.solver, "midpoint")
@@ -49,7 +51,8 @@ class CohortSteps:
 
     def solve(self, parameters: Mapping[str, float]) -> tuple[Array, Stages]:
         """The density (step, level), and what `pull_back` needs."""
-        density, stages = self._start, []
+        density = self._start
+        stages = []
         for step, count in self._stages:
             system = self._stepper.prepare(parameters, step)
             stages.append((system, self._stepper.advance(system, density, count, keep=True)))
@@ -61,7 +64,9 @@ class CohortSteps:
         return np.ascontiguousarray((self._bins @ density.T).T)
 
     def pull_back(self, stages: Stages, by_binned: Array, wanted: Collection[str]) -> dict[str, Any]:
-        by_density, by_end, found = by_binned @ self._bins, np.zeros_like(self._start), []
+        by_density = by_binned @ self._bins
+        by_end = np.zeros_like(self._start)
+        found = []
         for system, stretch in reversed(stages):
             by_density, by_steps = np.split(by_density, [len(by_density) - len(stretch.history)])
             by_exposure = by_steps[..., None] / system.operator.step

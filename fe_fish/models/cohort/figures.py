@@ -12,7 +12,8 @@ from fe_fish.report.page import Page, Section
 def key_figure(data: xr.Dataset) -> Figure:
     """The age-length key over all dates, observed and predicted, and its Pearson residuals."""
     figure, panels = side_by_side(3)
-    fish, (length, rings) = data["observed"].sum("rings"), xr.broadcast(data["length"], data["rings"])
+    fish = data["observed"].sum("rings")
+    (length, rings) = xr.broadcast(data["length"], data["rings"])
     for axes, name in zip(panels, ("observed", "predicted"), strict=False):
         axes.scatter(length, rings, 25, data[name] / fish, marker="|", cmap="Blues", vmin=0, vmax=1, linewidths=2)
         axes.set_title(f"Share at each length, {name}")
@@ -38,7 +39,8 @@ def growth_figure(data: xr.Dataset) -> Figure:
 
 
 def cohort_page(result: StoredResult) -> Page:
-    data, summary = result.data, result.summary
+    data = result.data
+    summary = result.summary
     return Page(
         data.attrs["title"],
         data.attrs["comment"],

@@ -17,7 +17,9 @@ def formulate(settings: Cohort, replaced: Mapping[str, Law], own_parameters: Ite
     space = Line()
     given = {name: space.parameter(name) for name in (*settings.all_parameters(), *own_parameters)}
     law = Quantities(given | {"length": space.length, "season": space.field("season")}, LAWS | dict(replaced))
-    u, q, dl = space.trial, space.test, space.d_length
+    u = space.trial
+    q = space.test
+    dl = space.d_length
 
     a = space.integral(law["diffusion"] * dl(u) * dl(q) - law["growth"] * u * dl(q) + law["death_rate"] * u * q)
     # The likelihood lives on the far tails, where a limiter would act. So the mesh resolves growth instead.

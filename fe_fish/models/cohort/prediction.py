@@ -55,7 +55,9 @@ class CohortPredictor(Predictor):
         self.settings = settings = settings_of(case, Cohort)
         self.parameters = values_of(case)
         tally = on_root(comm, lambda: read_rows(settings))
-        self.rows, width, plus = {"otoliths": tally.counts()}, 100 * settings.otoliths.bin, settings.otoliths.plus_group
+        self.rows = {"otoliths": tally.counts()}
+        width = 100 * settings.otoliths.bin
+        plus = settings.otoliths.plus_group
         # A fish's `cap` is the number of rings from which on all count as one class; infinite if there is none.
         seen = tally.rows.assign(
             cap=np.where(tally.rows["or_more"], tally.rows["rings"], np.inf).clip(max=plus or np.inf),
@@ -63,10 +65,13 @@ class CohortPredictor(Predictor):
             rings=tally.rows["rings"].clip(upper=plus).astype(int),
         )
         self.oldest = settings.parameters.max_age or tally.rows["rings"].max() + 2
-        self.lengths, model = np.unique(seen["length"]), formulation_of(case)
-        bins, cells = np.add.outer(self.lengths, [0, width]), settings.resolution.cells // 2
+        self.lengths = np.unique(seen["length"])
+        model = formulation_of(case)
+        bins = np.add.outer(self.lengths, [0, width])
+        cells = settings.resolution.cells // 2
         self._meshes = [CohortSteps(model.equation, settings, n, bins, self.oldest) for n in (2 * cells, cells)]
-        self._spawning, self.ages = Program(model.equation.space, {0: model.law["spawning"]}), self._meshes[0].ages
+        self._spawning = Program(model.equation.space, {0: model.law["spawning"]})
+        self.ages = self._meshes[0].ages
         classes = self._ring_classes(np.unique(seen[["date", "cap"]], axis=0))
         samples = ["date", "cap", "length"]
         possible = seen[samples].drop_duplicates().merge(classes.reset_index(names="class"), on=["date", "cap"])
@@ -83,7 +88,9 @@ class CohortPredictor(Predictor):
 
     def _ring_classes(self, readings: Array) -> pd.DataFrame:
         """List the possible rings for each date and cap, and cut the steps in age into pieces of one class each."""
-        p, classes, pieces = self.settings.parameters, list[tuple[float, float, int]](), []
+        p = self.settings.parameters
+        classes = list[tuple[float, float, int]]()
+        pieces = []
         for date, cap in readings:
             limits = ring_ages(date, p.ring_date, p.first_ring_age, self.settings.rings, self.oldest)
             limits = limits[: int(min(cap, len(limits)))]
@@ -104,18 +111,21 @@ class CohortPredictor(Predictor):
 
         Their logarithms are extrapolated from the mesh and one of half as many cells, which keeps them positive.
         """
-        births, shape = {**parameters, "season": self._birth}, (len(self._pieces) - 1, len(self.ages) - 1)
+        births = {**parameters, "season": self._birth}
+        shape = (len(self._pieces) - 1, len(self.ages) - 1)
         weights = sparse.csr_array((self._span * self._spawning(births)[0], self._step, self._pieces), shape)
         solved = [mesh.solve(parameters) for mesh in self._meshes]
         binned = [mesh.binned(density) for mesh, (density, _) in zip(self._meshes, solved, strict=True)]
         fine, coarse = ((weights @ fish)[self._where] + _TINY for fish in binned)
         # Richardson's correction, which levels off far out in the tails, where the two meshes do not agree at all.
         correction = np.tanh((np.log(fine) - np.log(coarse)) / 3)
-        factor, slope = np.exp(correction), (1 - correction**2) / 3
+        factor = np.exp(correction)
+        slope = (1 - correction**2) / 3
         shares = factor * (1 + slope), -factor * slope * np.minimum(fine, 1e100 * coarse) / coarse
 
         def pull_back(by_rows: Array) -> Array:
-            found, by_pieces = [], np.zeros(len(self._span))
+            found = []
+            by_pieces = np.zeros(len(self._span))
             for mesh, (_, stages), fish, share in zip(self._meshes, solved, binned, shares, strict=True):
                 by_classes = sparse.csr_array((share * by_rows, self._where), (shape[0], len(self.lengths)))
                 found.append(mesh.pull_back(stages, weights.T @ by_classes.toarray(), wanted))
@@ -153,9 +163,11 @@ class CohortPredictor(Predictor):
         """The mean and the spread of length by age, and the share of the diffusion that the scheme added."""
         mesh = self._meshes[0]
         density, stages = mesh.solve(parameters)
-        fish, size = density * mesh.layout.widths.T, stages[-1][0].operator.size
+        fish = density * mesh.layout.widths.T
+        size = stages[-1][0].operator.size
         fish /= np.maximum(fish.sum(axis=1, keepdims=True), _TINY)
-        mean, visits = fish @ mesh.levels, np.diff(self.ages) @ fish
+        mean = fish @ mesh.levels
+        visits = np.diff(self.ages) @ fish
         spread = np.sqrt(np.maximum(fish @ mesh.levels**2 - mean**2, 0))
         extra = 1 - size.conductance[1:-1, 0] / ((size.up + size.down)[1:-1, 0] / 2)
         variables = {"mean_length": ("age", mean, {"units": "cm"}), "length_sd": ("age", spread, {"units": "cm"})}
@@ -176,7 +188,8 @@ def key_of(table: pd.DataFrame) -> xr.Dataset:
 
 def likelihood_summary(table: pd.DataFrame, cohort: xr.Dataset) -> dict[str, Any]:
     """The negative log-likelihood, without the multinomial constant, and doubts about the mesh and the data."""
-    seen, added_share = table[table["observed"] * table["fish"] > 1e-9], cohort.attrs["added_diffusion"]
+    seen = table[table["observed"] * table["fish"] > 1e-9]
+    added_share = cohort.attrs["added_diffusion"]
     warnings = []
     if added_share > 0.05:
         warnings.append(

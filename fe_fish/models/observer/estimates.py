@@ -16,6 +16,8 @@ _LONGEST = 1000  # years
 
 
 class _Columns:
+    """The case's table, with a row for each year in turn. Call it for some columns' values."""
+
     def __init__(self, settings: Observer) -> None:
         named = [*settings.reference, *(column for series in settings.catch.values() for column in series.columns)]
         named += [column for fleet in settings.fishing.values() for column in (*fleet.rates, fleet.effort) if column]
@@ -72,7 +74,8 @@ def estimate(settings: Observer) -> tuple[xr.Dataset, dict[str, Any]]:
     """The estimates with all that the report draws, and the summary."""
     with blame("data"):
         columns = _Columns(settings)
-        (transition, output, fishing), years = _matrices(settings, columns, settings.rates), columns.years
+        (transition, output, fishing) = _matrices(settings, columns, settings.rates)
+        years = columns.years
         if plan := settings.simulation:
             law = stages.RECRUITMENT[plan.recruitment]
             reference: Any = stages.simulate(
@@ -126,14 +129,17 @@ def estimate(settings: Observer) -> tuple[xr.Dataset, dict[str, Any]]:
         series.stages or series.fleets for series in settings.catch.values()
     )
     proofs = observer.propositions(fishing, np.array(settings.natural_mortality), settings.season) if is_total else {}
-    summary, rows = _summary(data, found, proofs, gain[1] if gain else None), {"data": columns.counts}
+    summary = _summary(data, found, proofs, gain[1] if gain else None)
+    rows = {"data": columns.counts}
     return data, summary | {"rows": rows, "warnings": summary["warnings"] + left_out(rows)}
 
 
 def _summary(
     data: xr.Dataset, found: observer.Observation, proofs: dict[str, Any], window: int | None
 ) -> dict[str, Any]:
-    contraction, warnings = found.contraction(), []
+    """The last year's stock, what is proved of the observer's convergence, and any warnings."""
+    contraction = found.contraction()
+    warnings = []
     guaranteed = any(proof["holds"] for proof in proofs.values()) or contraction["worst_year"] < 1
     if not guaranteed:
         warnings.append(

@@ -12,7 +12,8 @@ from fe_fish.report.page import Page, Section
 
 def stock_figure(data: xr.Dataset) -> Figure:
     """A panel for each stage, and one for recruitment."""
-    count, years = data.sizes["stage"] + 1, data["year"].values
+    count = data.sizes["stage"] + 1
+    years = data["year"].values
     rows = -(-count // 2)
     figure = Figure((WIDTH, 2.8 * rows), layout="constrained")
     panels = [figure.add_subplot(rows, 2, index + 1) for index in range(count)]
@@ -41,7 +42,8 @@ def stock_figure(data: xr.Dataset) -> Figure:
 
 
 def observer_page(result: StoredResult) -> Page:
-    data, summary = result.data, result.summary
+    data = result.data
+    summary = result.summary
     rows = [("Statement", "Yearly factor on the error", "Outcome")]
     for number, proof in summary["propositions"].items():
         outcome = "holds" if proof["holds"] else "does not hold" if proof["applies"] else "does not apply"

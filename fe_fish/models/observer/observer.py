@@ -31,7 +31,8 @@ def gramian_gain(transition: Array, output: Array) -> tuple[Array, int] | None:
 
     It is zero until a window has passed. With one series none does, since C(k+1) A-bar(k) = 0.
     """
-    bar, (years, series, n) = reduced(transition, output), output.shape
+    bar = reduced(transition, output)
+    (years, series, n) = output.shape
     for window in range(1, min(2 * n, years - 2) + 1):
         gain = np.zeros((years - 1, n, series))
         for k in range(window, years - 1):
@@ -50,6 +51,8 @@ def gramian_gain(transition: Array, output: Array) -> tuple[Array, int] | None:
 
 @dataclass(frozen=True, eq=False)
 class Observation:
+    """What the observer finds of the stock."""
+
     stock: Array  # (year, stage)
     sd: Array  # of the stock, for catches with independent errors of 100%
     recruits: Array  # those that arrive in each year after the first
@@ -64,12 +67,15 @@ class Observation:
 
 
 def observe(transition: Array, output: Array, catch: Array, start: Array, gain: Array | None = None) -> Observation:
-    (years, series, n), injection = output.shape, _injection(output)
+    """Run the observer on the catches (year, series) from a first guess at the stock (stage)."""
+    (years, series, n) = output.shape
+    injection = _injection(output)
     gain = np.zeros((years - 1, n, series)) if gain is None else gain
     error_maps = reduced(transition, output) - gain @ output[:-1]
     # The estimate is linear in the start and the catches: carry each one's part in a column of its own.
     inputs = np.hstack([np.zeros((catch.size, 1)), np.diag(catch.ravel())]).reshape(years, series, -1)
-    z, parts = np.pad(start[:, None], ((0, 0), (0, catch.size))), []
+    z = np.pad(start[:, None], ((0, 0), (0, catch.size)))
+    parts = []
     for k in range(years):
         parts.append(z + injection[k] @ inputs[k])
         if k < years - 1:
@@ -84,7 +90,8 @@ def propositions(fishing: Array, natural: Array, season: float) -> dict[str, dic
 
     Their proofs use q_i E(k) only as a whole, so they are stated for fishing mortalities (year, stage).
     """
-    ratio, least = (fishing / fishing[:, :1]).max(), max(natural.min() + fishing.min(), 1e-12)
+    ratio = (fishing / fishing[:, :1]).max()
+    least = max(natural.min() + fishing.min(), 1e-12)
     second = (natural.max() * ratio / least + 1 / -np.expm1(-least * season) + 1) * np.exp(-least * season)
     applies = bool(np.ptp(natural) == 0 and (fishing >= fishing[:, :1]).all())
     third = float((ratio + 1) * np.exp(-least * season))

@@ -63,7 +63,8 @@ class Observer(Settings):
 
     @model_validator(mode="after")
     def _fits_stages(self) -> Self:
-        n, simulation = len(self.stages), self.simulation
+        n = len(self.stages)
+        simulation = self.simulation
         lists: dict[str, Any] = {"natural_mortality": self.natural_mortality, "transfer": (*self.transfer, 0)}
         lists |= {name: given for name, given in (("start", self.start), ("reference", self.reference)) if given}
         lists |= {f"fishing.{name}": fleet.catchability or fleet.rates for name, fleet in self.fishing.items()}

@@ -43,7 +43,9 @@ class OceanAgeDynamics(OceanDynamics):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        ages, law, space = self.settings.ages, self.formulation.law, self.formulation.equation.space
+        ages = self.settings.ages
+        law = self.formulation.law
+        space = self.formulation.equation.space
         number = self.ocean.levels
         classes = {
             "length": ages.class_lengths(),
@@ -80,7 +82,8 @@ class OceanAgeDynamics(OceanDynamics):
 
     def _read_class(self, level: int) -> Array:
         """One class of `initial.file` at all nodes, per m^2."""
-        start, ocean = self.settings.initial, self.ocean
+        start = self.settings.initial
+        ocean = self.ocean
         with blame("initial"):
             source = Gridded(file=start.file, variable=start.variable, level=level)
             field = GriddedField("file", source, AMOUNT, ocean.bounds, ocean.at_sea)
@@ -147,7 +150,8 @@ class OceanAgeDynamics(OceanDynamics):
 
     def end_month(self, result: MonthResult, pulse_mortality: Any) -> MonthResult:
         """The month with ageing and spawning. The share of a class that moves on depends on all its deaths."""
-        layout, survivors = self.layout, result.end
+        layout = self.layout
+        survivors = result.end
         values = {
             **result.values,
             "total_mortality": result.values["total_mortality"] + pulse_mortality,
@@ -166,7 +170,9 @@ class OceanAgeDynamics(OceanDynamics):
     def adjoint_end_month(
         self, result: MonthResult, by_end: Array, wanted: Collection[str]
     ) -> tuple[Array, Any, dict[str, Any]]:
-        layout, (survivors, values), wanted = self.layout, result.ending, [*wanted, "spawners"]
+        layout = self.layout
+        (survivors, values) = result.ending
+        wanted = [*wanted, "spawners"]
         by_leaving = self._shift(by_end, -1) - by_end
         by_share = by_leaving * survivors * ~(self._last & self.settings.ages.plus_group)
         found = added([

@@ -25,7 +25,8 @@ def _stages(data: xr.Dataset) -> Figure:
 def _flows(data: xr.Dataset) -> list[Section]:
     if "flow" not in data or data.sizes["region"] < 2:
         return []
-    names, net = list(data["region"].values), data["flow"].sum("time").values / 1e3
+    names = list(data["region"].values)
+    net = data["flow"].sum("time").values / 1e3
     net = np.maximum(net - net.T, 0)
     rows = [(name, *(tonnes(amount) if amount else "" for amount in row)) for name, row in zip(names, net, strict=True)]
     return [

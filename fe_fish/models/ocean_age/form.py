@@ -32,7 +32,10 @@ class AgeFormulation(Formulation):
 
 def weak_form(space: Space, law: Quantities) -> Equation:
     """Larvae and juveniles drift and diffuse, (1); adults also swim, (2). Coasts are closed, (3)."""
-    N, q, grad, adult = space.trial, space.test, space.grad, law["is_adult"]
+    N = space.trial
+    q = space.test
+    grad = space.grad
+    adult = law["is_adult"]
     D = adult * law["diffusion"] + (1 - adult) * law["larval_diffusion"] * ufl.as_vector([1, 1])
     V = ufl.as_vector([space.field("drift.east"), space.field("drift.north")]) + adult * law["taxis"]
 
@@ -44,7 +47,8 @@ def weak_form(space: Space, law: Quantities) -> Equation:
 
 def _symbols(space: Space, settings: OceanAge) -> dict[str, Expr]:
     """What this model's laws may ask for, besides what those of any ocean may."""
-    field, stage = space.field, space.field("class.stage")
+    field = space.field
+    stage = space.field("class.stage")
     given = {name: field(f"class.{name}") for name in ("length", "weight", "age", "duration", "is_adult")}
     given |= {name: field(name) for name in ("daylight", "lengthening", "topography", "density", "adults", "spawners")}
     given |= {name: field(name) for name in ("index", "mortality", "total_mortality")}
@@ -84,7 +88,8 @@ def formulate(settings: OceanAge, replaced: Mapping[str, Law], own_parameters: I
         "mortality": law["natural_mortality"],
         "total_mortality": law["natural_mortality"] + fishing,  # (A.16)
     }
-    equation, spawning = weak_form(space, law), field("class.is_mature") * field("class.weight")
+    equation = weak_form(space, law)
+    spawning = field("class.is_mature") * field("class.weight")
     during_the_month = {name: law[name] for name in ("natural_mortality", "adult_habitat", "adult_current")}
     during_the_month |= {name: law[name] for name in ("diffusion", "taxis")}
     during_the_month |= {f"fleets.{name}.selectivity": q for name, q in catchability.items()}

@@ -203,5 +203,6 @@ def natural_mortality(
 def graduation(total_mortality: Expr, duration: Expr) -> Expr:
     """The share of a class that moves on in a month, which is that of its oldest month: equation (7)."""
     loss = total_mortality * (YEAR / 12) + 1e-7  # the sum of the geometric series is 0 / 0 without any
-    survival, through = ufl.exp(-loss), ufl.exp(-duration * loss)
+    survival = ufl.exp(-loss)
+    through = ufl.exp(-duration * loss)
     return ufl.conditional(ufl.eq(duration, 1), 1, ufl.exp((1 - duration) * loss) * (1 - survival) / (1 - through))

@@ -20,7 +20,8 @@ class StageOutputs(OceanOutputs):
 
     def __init__(self, simulator: Simulator) -> None:
         super().__init__(simulator)
-        dynamics, regions = self.dynamics, self.dynamics.grounds.regions
+        dynamics = self.dynamics
+        regions = self.dynamics.grounds.regions
         lon, lat = dynamics.layout.patch.surface.points.T
         inside = [shapely.intersects_xy(regions.areas[name], lon, lat) for name in regions.names]
         self._region = np.argmax([*inside, np.ones(len(lon), bool)], axis=0)  # of each node
@@ -47,7 +48,9 @@ class StageOutputs(OceanOutputs):
     def _flows(self, result: MonthResult) -> Array:
         """The net kg (from, to) that moved between regions in the month."""
         assert result.operator is not None
-        layout, region, flows = self.dynamics.layout, self._region, result.operator.across
+        layout = self.dynamics.layout
+        region = self._region
+        flows = result.operator.across
         exposure = (result.values["class.weight"] * result.exposure).T
         i, j = layout.edges.T
         cut = (region[i] != region[j]) & (layout.edge_shares > 0)

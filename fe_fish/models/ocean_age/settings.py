@@ -169,10 +169,8 @@ class OceanAge(InOcean):
         return np.arange(len(self.ages.months), dtype=float)
 
     def fields(self) -> dict[str, tuple[Any, Expected]]:
-        f, layered = (
-            self.forcing,
-            {"temperature": TEMPERATURE, "oxygen": Expected(OXYGEN, 0, 15, usual_peak=(0.02, 15))},
-        )
+        f = self.forcing
+        layered = {"temperature": TEMPERATURE, "oxygen": Expected(OXYGEN, 0, 15, usual_peak=(0.02, 15))}
         layered |= {"current_east": CURRENT_EAST, "current_north": CURRENT_NORTH}
         found = {f"{name}.{z}": (getattr(f, name)[z], kind) for name, kind in layered.items() for z in range(3)}
         found |= {

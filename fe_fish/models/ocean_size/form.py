@@ -23,9 +23,15 @@ def weak_form(space: Space, law: Quantities, fishing: Expr, outflow: Expr) -> Eq
     That leaves a boundary integral. The paper's zero-gradient conditions (3) and (4) keep it, as `outflow`;
     closed boundaries drop it.
     """
-    p, q, grad, ds = space.trial, space.test, space.grad, space.d_length
-    D, V = ufl.diag(law["diffusion"]), law["velocity"]
-    d, gamma, m = law["dispersion"], law["growth"], law["mortality"]
+    p = space.trial
+    q = space.test
+    grad = space.grad
+    ds = space.d_length
+    D = ufl.diag(law["diffusion"])
+    V = law["velocity"]
+    d = law["dispersion"]
+    gamma = law["growth"]
+    m = law["mortality"]
 
     movement = ufl.dot(D * grad(p), grad(q)) - p * ufl.dot(V, grad(q))
     growth = d * ds(p) * ds(q) - p * gamma * ds(q)
@@ -39,7 +45,8 @@ def weak_form(space: Space, law: Quantities, fishing: Expr, outflow: Expr) -> Eq
 def formulate(settings: OceanSize, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> Formulation:
     """The model for one case, with the laws that the user has `replaced`, and the names of those laws' parameters."""
     made = SizedLaws(settings, LAWS | dict(replaced), own_parameters)
-    space, law = made.space, made.law
+    space = made.space
+    law = made.law
     for name in replaced.keys() & LAWS.keys():
         if law[name].ufl_shape != ((2,) if name in _VECTORS else ()):
             raise InputError(f"the law '{name}' gives the wrong shape: only movement's are vectors, east and north")

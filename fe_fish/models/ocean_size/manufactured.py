@@ -30,7 +30,8 @@ from fe_fish.models.ocean_size.form import formulate
 from fe_fish.models.ocean_size.settings import OceanSize
 
 _SIDE, _SOUTH, _SMALLEST, _LARGEST = 10.0, 20.0, 0.4, 1.2
-_DURATION, _DISPERSION = 60 * DAY, 2e-8
+_DURATION = 60 * DAY
+_DISPERSION = 2e-8
 # Rates at which every term changes the solution by a fair share of itself within the run.
 _PARAMETERS = {
     "swim_speed": "1 m/s",
@@ -130,9 +131,11 @@ class Manufactured:
         """Each field and its slopes, as expressions of position."""
         x, y, _ = _waves(space.lon, space.lat, space.length)
         on = float(self.in_space)
-        east, north = 0.2 * ufl.sin(y) ** 2, -0.1 * ufl.sin(x) ** 2
+        east = 0.2 * ufl.sin(y) ** 2
+        north = -0.1 * ufl.sin(x) ** 2
         if self.in_a_gyre:
-            east, north = 0.2 * ufl.sin(x) * ufl.cos(y), -0.2 * ufl.cos(x) * ufl.sin(y)
+            east = 0.2 * ufl.sin(x) * ufl.cos(y)
+            north = -0.2 * ufl.cos(x) * ufl.sin(y)
         fields = {
             "temperature": 22 + on * 2 * ufl.cos(x),
             "forage": 1000 + on * 300 * ufl.cos(x) * ufl.cos(y),
@@ -175,9 +178,11 @@ class Manufactured:
         return divergence + along_size + deaths
 
     def solve(self, resolution: float, cells: int, steps: int, comm: MPI.Intracomm = MPI.COMM_SELF) -> Solution:
+        """Step from the exact start to the end, with the source that makes the exact solution hold."""
         settings = self._settings(resolution, cells)
         formulation = self._formulation(settings)
-        equation, law = formulation.equation, formulation.law
+        equation = formulation.equation
+        law = formulation.law
         space = equation.space
         ocean = build_ocean(settings.domain, settings.levels())
         backend = ocean_backend(equation, comm, ocean.surface, ocean.levels, settings.solver)
@@ -205,7 +210,8 @@ class Manufactured:
         system = stepper.prepare(values, _DURATION / steps)
         end = stepper.advance(system, start, steps, source).end
         growth = float(self._history(1.0)[0])
-        mass, flows = stepper.scheme.mass, system.operator.across
+        mass = stepper.scheme.mass
+        flows = system.operator.across
         error = math.sqrt(layout.total(mass * (end - growth * start) ** 2) / layout.total(mass * (growth * start) ** 2))
         peclet = float(np.quantile(2 * abs(flows.drift) / (abs(flows.conductance) + 1e-300), 0.9))
         return Solution(end, error, peclet, ocean, values)
