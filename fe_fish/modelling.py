@@ -47,7 +47,10 @@ def sized_ocean_model(
 
     def formulate(case: Any, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> Formulation:
         made = SizedLaws(case, {**laws, **replaced}, own_parameters)
-        return made.formulation(weak_form(made.space, made.law, made.fishing))
+        equation = weak_form(made.space, made.law, made.fishing)
+        if not isinstance(equation, Equation):
+            raise InputError(f"the weak form of '{name}' must be returned as an Equation(space, a, ...)")
+        return made.formulation(equation)
 
     figures = {key: plot for key, plot in OCEAN_FIGURES.items() if key != "habitat" or "habitat" in laws}
     return Model(name, settings, figures, laws, formulate, dynamics=OceanDynamics, outputs=OceanOutputs)

@@ -110,6 +110,8 @@ class Findings:
         })  # fmt: skip
         depletion = _ratio(spawning, spawning[-1])
         maps = np.array([draws[0]["spawning_map"] for draws in self._runs.values()])
+        if not spawning[-1, 0].any():
+            self._warnings.append("Even unfished there is no spawning biomass, so depletion has no meaning.")
         self._add("spawning_biomass", axes, spawning, "kg", "mean of the months' ends")
         self._add("biomass", axes, stacked("biomass"), "kg", "mean of the months' ends")
         self._add("depletion", axes, depletion, "1", "spawning biomass over that of the unfished run")

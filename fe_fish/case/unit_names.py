@@ -54,6 +54,7 @@ _WORDS = {
     "fish": "dimensionless",
     "individuals": "dimensionless",
     "ind": "dimensionless",
+    "psu": "dimensionless",
 }
 _DOUBTFUL_WORDS = {
     "tons?": "could be metric, short or long; write 't', 'short ton' or 'long ton'",

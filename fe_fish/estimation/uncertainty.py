@@ -52,7 +52,8 @@ def analyse(hessian: Array, k: Array, gradient: Array, controls: Controls, flat:
     curvature = np.diag(hessian)
     pressed = gradient**2 > 1e-4 * abs(curvature)
     room = np.where(gradient > 0, k - controls.lower, controls.upper - k)
-    at_bound = pressed & (room < near) & (room * abs(curvature) <= abs(gradient))  # a Newton step would pass it
+    would_pass = np.minimum(room, near) * abs(curvature) <= abs(gradient)  # in a Newton step
+    at_bound = pressed & (room < near) & would_pass
     size = controls.sizes(k)
     inert = ~at_bound & (abs(curvature) * size**2 < 1e-4)
     live = np.flatnonzero(~at_bound & ~inert)

@@ -7,10 +7,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import cffi
 import dolfinx
 from mpi4py import MPI
 
-from fe_fish.errors import FishError
+from fe_fish.errors import FishError, InputError
 from fe_fish.parallel import together
 
 _compiled: dict[str, Any] = {}  # by the form's signature
@@ -49,5 +50,7 @@ def _compile_anywhere(form: Any) -> Any:
     try:
         with tempfile.TemporaryDirectory() as private:
             return dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options=quiet | {"cache_dir": Path(private)})
-    except Exception as error:  # whatever the compiler's driver raises
+    except (cffi.VerificationError, OSError) as error:
         raise FishError(f"FFCx cannot compile a form ({error}); it needs a C compiler and Python's headers") from None
+    except Exception as error:  # whatever FFCx raises for what it does not support
+        raise InputError(f"FFCx cannot take this form on prisms ({type(error).__name__}: {error})") from None

@@ -8,10 +8,10 @@ from typing import Any
 import ufl
 from ufl import classes
 from ufl.algorithms import expand_derivatives, extract_type
-from ufl.algorithms.formtransformations import compute_form_with_arity
+from ufl.corealg.traversal import unique_pre_traversal
 
 from fe_fish.errors import InputError
-from fe_fish.fem.symbols import Expr, Line, symbols_in
+from fe_fish.fem.symbols import AT_NODES, Expr, Line, Space, has_rule, symbols_in
 
 type Powers = frozenset[tuple[int, int]]  # of the test and of the trial function, in each product that a sum holds
 
@@ -69,8 +69,16 @@ class Equation:
             if powers == {wanted}:
                 found[name] = form
             elif wanted in powers:
-                found[name] = compute_form_with_arity(expand_derivatives(form), sum(wanted))
+                found[name] = self._part(expand_derivatives(form), wanted)
         return found
+
+    def _part(self, form: Any, wanted: tuple[int, int]) -> Any:
+        """Of a form with both kinds of product: its value at p = 0, or its derivative by p."""
+        p = self.space.trial
+        if wanted == _LINEAR:
+            return expand_derivatives(ufl.replace(form, {p: ufl.zero()}))
+        density = ufl.Coefficient(self.space.functions)
+        return expand_derivatives(ufl.derivative(ufl.replace(form, {p: density}), density, p))
 
 
 def _check_form(space: Line, what: str, form: Any, allowed: set[tuple[int, int]]) -> None:
@@ -85,6 +93,11 @@ def _check_form(space: Line, what: str, form: Any, allowed: set[tuple[int, int]]
             )
         if integral.subdomain_id() not in ("everywhere", "otherwise") or integral.subdomain_data() is not None:
             raise InputError(f"{what} is over a marked part of the mesh; use ufl.conditional on lon and lat instead")
+        if isinstance(space, Space) and space.area not in unique_pre_traversal(integral.integrand()):
+            raise InputError(f"{what} has an integral without the sphere's metric; write each with space.integral")
+        on_boundary = any(name.startswith("outward.") for name in symbols_in(space, integral.integrand()))
+        if on_boundary and not has_rule(integral, AT_NODES):
+            raise InputError(f"{what} has outflow or outgrowth, which hold at the nodes only; write it without dx")
         if not integral.metadata().keys() & {"quadrature_degree", "quadrature_points"}:
             raise InputError(f"{what} must state its quadrature rule, or its derivatives would get another")
         if powers_of(integral.integrand()) - allowed:

@@ -46,6 +46,8 @@ class Quantities:
     def __getitem__(self, name: str) -> Expr:
         if name in self._open:
             raise InputError(f"the laws need each other in a circle: {' -> '.join([*self._open, name])}")
+        if name not in self:
+            raise InputError(f"the model has no law or quantity '{name}'. {suggest(name, self.names())}")
         if name not in self._known:
             self._open.append(name)
             self._known[name] = self.apply(name, self._laws[name])
@@ -54,6 +56,10 @@ class Quantities:
 
     def __contains__(self, name: str) -> bool:
         return name in self._known or name in self._laws
+
+    def names(self) -> list[str]:
+        """All that a function can ask for."""
+        return [name for name in (*self._known, *self._laws) if name.isidentifier()]
 
     def apply(self, name: str, law: Law, local: Mapping[str, Expr] | None = None) -> Expr:
         """The expression that a law gives, with `local` quantities ahead of the others."""
@@ -69,7 +75,7 @@ class Quantities:
             if needed in local or needed in self:
                 arguments[needed] = local[needed] if needed in local else self[needed]
             elif declared.default is declared.empty:
-                known = [name for name in (*local, *self._known, *self._laws) if name.isidentifier()]
+                known = [*local, *self.names()]
                 raise InputError(f"{what} asks for '{needed}', which the model does not have. {suggest(needed, known)}")
         try:
             made = function(**arguments)

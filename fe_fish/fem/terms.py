@@ -1,18 +1,22 @@
 """Terms that a user adds to a weak form: from a function's integrand to a form with a quadrature rule."""
 
+from collections.abc import Collection
 from contextlib import suppress
 from typing import Any
 
 import basix
 import numpy as np
 import ufl
-from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
+from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives, extract_arguments
+from ufl.classes import Derivative
+from ufl.corealg.traversal import unique_pre_traversal
 
-from fe_fish.errors import InputError
+from fe_fish.errors import InputError, warn
 from fe_fish.fem.laws import Law, Quantities
 from fe_fish.fem.pointwise import Program
 from fe_fish.fem.symbols import AT_CENTRES, AT_NODES, Expr, Line, Space, has_rule
 
+TERM_SYMBOLS = {"p", "q", "grad", "d_length", "dx", "ds", "outflow", "outgrowth"}
 _HIGHEST_DEGREE = 6  # that an integral gets unasked; UFL's estimate for a law with exponentials runs into the dozens
 
 
@@ -22,11 +26,42 @@ def form_of_term(space: Line, law: Quantities, name: str, term: Law) -> Any:
     Either is integrated over the sea in square metres, as the model's own terms are.
     """
     made = law.call(f"the term '{name}'", term, _symbols(space))
+    _check_derivatives(space, name, made)
     if isinstance(made, ufl.Form):
         return ufl.Form([_in_own_measure(space, integral) for integral in made.integrals()])
     if made.ufl_shape or made.ufl_free_indices:
         raise InputError(f"the term '{name}' must give a scalar; join vectors with ufl.dot")
     return space.integral(made, _rule_for(space, made))
+
+
+def _check_derivatives(space: Line, name: str, made: Any) -> None:
+    """UFL's own derivatives of p and q are per degree, and second ones vanish in each cell."""
+    integrands = [integral.integrand() for integral in made.integrals()] if isinstance(made, ufl.Form) else [made]
+    parts = {part for integrand in integrands for part in unique_pre_traversal(integrand)}
+    for derivative in (part for part in parts if isinstance(part, Derivative) and extract_arguments(part)):
+        inner = derivative.ufl_operands[0]
+        if any(isinstance(part, Derivative) and extract_arguments(part) for part in unique_pre_traversal(inner)):
+            raise InputError(
+                f"the term '{name}' has a second derivative, which linear elements lack; integrate by parts"
+            )
+        if isinstance(space, Space) and not _is_per_metre(space, derivative, parts, integrands):
+            warn(
+                f"The term '{name}' takes a derivative by UFL's own means, which is per degree. For one per metre, "
+                "ask for `grad` or `d_length`."
+            )
+
+
+def _is_per_metre(space: Space, derivative: Expr, parts: Collection[Expr], integrands: Collection[Expr]) -> bool:
+    """Whether all uses of a derivative among the `parts` of some integrands are those of `grad` and `d_length`."""
+    inner = derivative.ufl_operands[0]
+    if inner.ufl_shape or inner.ufl_free_indices:
+        return False
+    quotients = space.grad(inner).ufl_operands
+    per_degree = [quotient.ufl_operands[0] for quotient in quotients]
+    allowed = [*quotients, *per_degree, space.d_length(inner)]
+    raw = [derivative, *per_degree]
+    users = (part for part in parts if any(operand in raw for operand in part.ufl_operands))
+    return all(user in allowed for user in users) and not any(each in raw for each in integrands)
 
 
 def _symbols(space: Line) -> dict[str, Any]:

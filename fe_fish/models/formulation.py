@@ -10,7 +10,7 @@ from fe_fish.errors import InputError
 from fe_fish.fem.equation import Equation
 from fe_fish.fem.laws import Law, Quantities, depend_on
 from fe_fish.fem.symbols import STOCK, Expr, Space
-from fe_fish.fem.terms import form_of_term
+from fe_fish.fem.terms import TERM_SYMBOLS, form_of_term
 from fe_fish.models.settings import InOcean
 
 START = "initial.density"  # the name of the law of the density at the start
@@ -62,6 +62,6 @@ def with_further_fields(
 ) -> dict[str, Expr]:
     """The `given` quantities with the case's further forcing fields, none of which may take a name that is in use."""
     further = settings.forcing.further()
-    if taken := further.keys() & {*given, *laws, *space.symbols, "p", "q", "grad", "dx", "ds", "d_length"}:
+    if taken := further.keys() & {*given, *laws, *space.symbols, *TERM_SYMBOLS}:
         raise InputError(f"forcing.{min(taken)}: the model already has this name; choose another")
     return {**given, **{name: space.field(name) for name in further}}

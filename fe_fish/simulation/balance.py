@@ -81,7 +81,8 @@ class Balance:
             *found,
             f"The balance of fish is off by {error:.0e} of them, where a sound run's is within {self._allowed:.0e}, so "
             "the numbers are not to be trusted. Likely causes: a diffusion, speed or rate so large that rounding "
-            "swamps the step, often from a wrong unit; a loose solver.tolerance; or loose options in solver.petsc.",
+            "swamps the step, often from a wrong unit; a loose solver.tolerance; loose options in solver.petsc; or, in "
+            "a model of your own, a form whose losses are not just its mortality and fishing.",
         ]
 
     def summary(self) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from fe_fish.case.units import spell, to_si
 from fe_fish.errors import InputError, blame, listing, suggest
 from fe_fish.fem.dolfinx_backend.densities import GivenDensity, given_density
 from fe_fish.fem.laws import Law
+from fe_fish.fem.terms import TERM_SYMBOLS
 from fe_fish.models.formulation import START, Formulation
 from fe_fish.models.interface import Model
 from fe_fish.models.registry import model_named
@@ -52,7 +53,7 @@ class Case:
             raise InputError(f"the model has no law '{name}'. {suggest(name, replaceable_laws(self))}")
         return _supplied(dataclasses.replace(self, _start=None) if name == START else self, name, law, parameters)
 
-    def with_term(self, name: str, term: Law, **parameters: str | float) -> "Case":
+    def with_term(self, name: str, term: Law, /, **parameters: str | float) -> "Case":
         """Add a term to the left side of the weak form, or replace the one of that name.
 
         The function asks for what it needs by name, as a law does, and for `p`, `q`, `grad` and `d_length`. It returns
@@ -61,6 +62,8 @@ class Case:
         settings_of(self, Estimable, "a term")
         if not name.isidentifier():
             raise InputError(f"a term's name must be one that a Python function could have, which '{name}' is not")
+        if taken := parameters.keys() & TERM_SYMBOLS:
+            raise InputError(f"{min(taken)}: a term gets a symbol of this name; give the parameter another")
         return _supplied(self, TERM + name, term, parameters)
 
     def with_start(self, start: Any, **parameters: str | float) -> "Case":
@@ -114,9 +117,12 @@ def _supplied(case: Case, name: str, function: Law, parameters: Mapping[str, str
         with blame(key):
             value, unit = to_si(str(written), model_of(case).in_cm_and_years)
         is_estimate = key in own and key in estimated and name in _missing_laws(case)
-        if is_estimate and not math.isclose(value, own[key][0], rel_tol=1e-4):
+        is_shared = key in own and any(key in signature(law).parameters for n, law in case._laws.items() if n != name)
+        if (is_estimate or is_shared) and not math.isclose(value, own[key][0], rel_tol=1e-4):
             method = "with_term" if name.startswith(TERM) else "with_law"
-            warnings.append(f"{method} has set {key} to {written}, in place of the case's {table['parameters'][key]}.")
+            shared = ", for every law and term that asks for it" if is_shared else ""
+            before = table["parameters"][key]
+            warnings.append(f"{method} has set {key} to {written}, in place of the case's {before}{shared}.")
         table["parameters"][key] = spell(value, unit)
     listed = "terms" if name.startswith(TERM) else "replaced"
     table[listed] = list(dict.fromkeys([*table[listed], name.removeprefix(TERM)]))
@@ -179,14 +185,20 @@ def formulation_of(case: Case) -> Formulation:
     """The case's equation and laws, with those that the user has supplied."""
     require_laws(case)
     own = _own_parameters(case)
-    if clashing := own.keys() & {*case.settings.all_parameters(), *replaceable_laws(case)}:
-        raise InputError(
-            f"{min(clashing)}: the model already has this name; set a parameter of its own with with_entries"
-        )
     table = law_table(case)
     formulate = model_of(case).formulate
     if formulate is None:
         raise InputError(f"model: '{case.settings.model}' has no weak form")
+    if own:
+        plain = formulate(case.settings, {}, ())
+        taken = {*plain.law.names(), *plain.equation.space.symbols, *replaceable_laws(case)}
+        if isinstance(case.settings, InOcean):
+            taken -= {"year", "season"}  # which laws of fe_fish 0.1 could have as parameters
+        if clashing := own.keys() & {*taken, *case.settings.all_parameters()}:
+            raise InputError(
+                f"{min(clashing)}: the model already has this name; choose another, or set a parameter of the model's "
+                "own with with_entries"
+            )
     formulation = formulate(case.settings, {name: case._laws[name] for name in table.replaced}, own)
     return formulation.with_terms({name: case._laws[TERM + name] for name in table.terms})
 

@@ -8,6 +8,7 @@ from fe_fish import cases
 from fe_fish.case.declare import in_lower_case, keyword
 from fe_fish.case.reading import override, read_entries, validate
 from fe_fish.errors import InputError, collecting_warnings, listing, suggest
+from fe_fish.models.formulation import START
 from fe_fish.models.registry import model_named, registered_models
 from fe_fish.simulation.case import (
     TERM,
@@ -80,7 +81,10 @@ def with_laws_from(case: Case, file: LawFile) -> Case:
         if not found:
             role = f"adds the term '{function_name(law)}'" if law.startswith(TERM) else f"replaces the law '{law}'"
             raise InputError(f"the case {role}, but {file.path} has no function {' or '.join(names)}")
-        case = case.with_term(function_name(law), found[0]) if law.startswith(TERM) else case.with_law(law, found[0])
+        if law.startswith(TERM):
+            case = case.with_term(function_name(law), found[0])
+        else:
+            case = case.with_start(found[0]) if law == START else case.with_law(law, found[0])
     if unused := [law for law in offered if law not in wanted]:
         return with_warning(
             case,

@@ -64,33 +64,40 @@ np.testing.assert_allclose(found, fe_fish.run(case.with_entries({"time.months": 
     assert done.returncode == 0, done.stderr
 
 
-def linear(x):
-    return 1e-3 * (x[0] + 2 * x[1] + 80 - 30 * x[2])
+def curved(x):
+    return 0.1 + 1e-3 * (x[0] + 2 * x[1] + 80 - 30 * x[2] ** 2 + x[1] * x[2])
 
 
-def box(east=115.0):
-    return dolfinx.mesh.create_box(MPI.COMM_SELF, [[25, -40, 0.3], [east, 20, 1.3]], [4, 3, 2])
+def box(east=115.0, metre=1):
+    return dolfinx.mesh.create_box(MPI.COMM_SELF, [[25, -40, 0.3 * metre], [east, 20, 1.3 * metre]], [4, 3, 2])
 
 
-def function_on_tetrahedra():
-    made = dolfinx.fem.Function(dolfinx.fem.functionspace(box(), ("Lagrange", 2)))
-    made.interpolate(lambda x: 0.1 + linear(x))
+def function_on_tetrahedra(**extent):
+    made = dolfinx.fem.Function(dolfinx.fem.functionspace(box(**extent), ("Lagrange", 2)))
+    made.interpolate(curved)
     return made
+
+
+def expression_of_a_function():
+    function = function_on_tetrahedra()
+    half = dolfinx.fem.Constant(function.function_space.mesh, 0.5)
+    return ufl.exp(half * ufl.ln(function * curved(ufl.SpatialCoordinate(function.function_space.mesh))))
 
 
 @pytest.mark.parametrize(
     "start",
     [
-        lambda: lambda x: 0.1 + linear(x),
-        lambda: lambda lon, lat, length: 0.1 + linear([lon, lat, length]),
-        lambda: 0.1 + linear(ufl.SpatialCoordinate(box())),
+        lambda: curved,
+        lambda: lambda lon, lat, length: curved([lon, lat, length]),
+        lambda: curved(ufl.SpatialCoordinate(box())),
+        expression_of_a_function,
         function_on_tetrahedra,
     ],
 )
 def test_every_kind_of_start_gives_its_values_at_the_nodes(case, start):
     density = fe_fish.weak_form(case.with_start(start())).density
     x = density.function_space.tabulate_dof_coordinates().T
-    np.testing.assert_allclose(density.x.array, 0.1 + linear(x), rtol=1e-9)
+    np.testing.assert_allclose(density.x.array, curved(x), rtol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -99,7 +106,10 @@ def test_every_kind_of_start_gives_its_values_at_the_nodes(case, start):
         (lambda: lambda x: x[1], "nowhere below zero"),
         (lambda: lambda x: x, "a number for each column"),
         (lambda: 1 + 0 * ufl.sin(ufl.SpatialCoordinate(box())[0]), "scalar on a DOLFINx mesh"),
-        (lambda: ufl.SpatialCoordinate(box(east=45.0))[0], "does not reach"),
+        (lambda: lambda x: {}["absent"], "KeyError"),
+        (lambda: function_on_tetrahedra(east=45.0), "does not reach"),
+        (lambda: function_on_tetrahedra(metre=100), "does not reach"),
+        (lambda: function_on_tetrahedra().dx(0) ** 2, "into a Function first"),
         (lambda: lambda spawning_biomass: spawning_biomass, "needs fish to be there"),
     ],
 )
@@ -108,9 +118,12 @@ def test_a_faulty_start_is_refused(case, start, message):
         fe_fish.run(case.with_start(start()))
 
 
-def test_a_case_file_does_not_lose_its_start_in_silence(case, saved):
+def test_a_case_file_does_not_lose_its_start_in_silence(case, saved, tmp_path):
     with pytest.raises(fe_fish.InputError, match=r"replaces 'initial\.density'"):
         fe_fish.run(fe_fish.load(saved(case.with_start(lambda x: 0.1))))
+    (tmp_path / "laws.py").write_text("def initial_density(x):\n    return x[2]")
+    density = fe_fish.weak_form(fe_fish.load(tmp_path / "case.toml", laws=tmp_path / "laws.py")).density
+    assert density.x.array.max() == pytest.approx(1.2)
 
 
 def test_a_starts_parameters_can_be_fitted(case, tmp_path):

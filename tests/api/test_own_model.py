@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import ufl
 
 import fe_fish
 from demos import own_model
@@ -52,3 +53,17 @@ def test_a_model_cannot_take_a_built_in_name_or_lack_a_needed_law():
         fe_fish.register_model(model("ocean-size", own_model.MODEL.laws))
     with pytest.raises(fe_fish.InputError, match="needs a law 'mortality'"):
         model("weightless", {})
+
+
+@pytest.mark.parametrize(
+    ("weak_form", "message"),
+    [
+        (lambda s, law, fishing: own_model.Equation(s, s.trial * s.test * ufl.dx(degree=2)), "sphere's metric"),
+        (lambda s, law, fishing: s.integral(s.trial * s.test), "as an Equation"),
+        (lambda s, law, fishing: law["mortalty"], "Did you mean 'mortality'"),
+    ],
+)
+def test_a_faulty_form_is_refused(weak_form, message):
+    model = fe_fish.modelling.sized_ocean_model("faulty", own_model.Migrants, own_model.MODEL.laws, weak_form)
+    with pytest.raises(fe_fish.InputError, match=message):
+        fe_fish.run(fe_fish.load(CASE, {"model": fe_fish.register_model(model).name}))

@@ -51,6 +51,7 @@ def test_a_term_of_movement_is_more_diffusion(case):
     spread = fe_fish.run(case.with_term("spreading", spreading, more="5e4 m^2/s"))
     faster = {"parameters.diffusion_min": "6e4 m^2/s", "parameters.diffusion_max": "15e4 m^2/s"}
     assert spread.summary["solver"]["backend"] == "structured"
+    assert not any("per degree" in warning for warning in spread.summary["warnings"])
     np.testing.assert_allclose(
         spread.data["biomass"], fe_fish.run(case.with_entries(faster)).data["biomass"], rtol=1e-8
     )
@@ -153,11 +154,48 @@ def test_the_structured_gradient_takes_in_terms(case, tmp_path):
         (lambda p, q: ufl.Coefficient(p.ufl_function_space()) * p * q, "of its own"),
         (lambda p, q, rate: rate * p * q, "asks for 'rate'"),
         ("p * q", "must be a function"),
+        (lambda p, q, grad: -1e4 * ufl.div(grad(p)) * q, "integrate by parts"),
+        (lambda p, q, d_length: d_length(d_length(p)) * q, "integrate by parts"),
+        (lambda p, q, outgrowth, dx: outgrowth(1e-8) * p * q * dx, "at the nodes only"),
     ],
 )
 def test_what_neither_back_end_can_do_is_refused(case, term, message):
     with pytest.raises(fe_fish.InputError, match=message):
         case.with_term("own", term)
+
+
+@pytest.mark.parametrize("name", ["length", "temperature", "stock", "habitat", "swim_speed", "dx"])
+def test_a_parameter_cannot_take_a_name_that_is_in_use(case, name):
+    with pytest.raises(fe_fish.InputError, match=f"{name}: .* this name"):
+        case.with_term("leak", lambda p, q: 1e-8 * p * q, **{name: 2.0})
+
+
+def test_a_parameter_named_season_is_not_taken_for_the_date(case):
+    named = case.with_law("mortality", lambda season: season * MORTALITY, season=1.0)
+    assert fe_fish.run(named).summary["balance"] == pytest.approx(fe_fish.run(case).summary["balance"])
+
+
+def test_a_parameter_that_changes_under_another_term_is_warned_of(case):
+    twice = case.with_term("one", leak, leak_rate="1e-8 / s").with_term("two", leak, leak_rate="3e-8 / s")
+    assert any("every law and term" in warning for warning in fe_fish.run(twice).summary["warnings"])
+
+
+@pytest.mark.parametrize("term", [lambda p, q: 1e-9 * p.dx(0) * q.dx(0), lambda p, q: -1e-9 * p * ufl.grad(q)[1]])
+def test_derivatives_per_degree_are_warned_of(case, term):
+    with pytest.warns(UserWarning, match="per degree"):
+        added = case.with_term("own", term)
+    assert any("per degree" in warning for warning in fe_fish.run(added).summary["warnings"])
+
+
+def test_a_term_may_be_a_loss_in_one_place_and_a_source_in_another(case):
+    def both(p, q, lat):
+        return ufl.conditional(lat > 0, 2e-8 * p, -1e-9) * q
+
+    apart = case.with_term("loss", lambda p, q, lat: ufl.conditional(lat > 0, 2e-8, 0) * p * q)
+    apart = apart.with_term("gain", lambda q, lat: ufl.conditional(lat > 0, 0, -1e-9) * q)
+    np.testing.assert_allclose(
+        fe_fish.run(case.with_term("both", both)).data["biomass"], fe_fish.run(apart).data["biomass"]
+    )
 
 
 def test_diffusion_that_runs_backwards_fails(case):

@@ -2,7 +2,7 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,9 +15,12 @@ from scipy.spatial import KDTree
 
 from fe_fish.arrays import Array
 from fe_fish.errors import InputError, warn
+from fe_fish.fem.pointwise import COORDINATES, Program
+from fe_fish.fem.symbols import Space
 from fe_fish.parallel import together
 
 _SAME_POINT = 1e-9  # as a share of a cell's size
+_JUST_OUTSIDE = 0.05  # of a mesh's extent, at most
 
 
 class GivenDensity(ABC):
@@ -35,7 +38,7 @@ class GivenDensity(ABC):
 def given_density(start: Any) -> GivenDensity | None:
     """None for anything else than a Function, a UFL expression on a mesh, and a function of the one argument `x`."""
     if isinstance(start, ufl.core.expr.Expr):
-        return _OnMesh.of(start)
+        return _OnMesh.of(start) if _is_function(start) and not start.ufl_shape else _OfExpression.of(start)
     if callable(start) and list(inspect.signature(start).parameters) == ["x"]:
         return _OfCoordinates(start)
     return None
@@ -49,18 +52,23 @@ class _OfCoordinates(GivenDensity):
         with together(comm):
             try:
                 return np.array(np.broadcast_to(self.function(points.T), len(points)), float)
-            except (TypeError, ValueError, IndexError) as error:
-                raise InputError(f"the function must give a number for each column of x: {error}") from error
+            except Exception as error:  # it can raise anything, and on some ranks only
+                raise InputError(f"the function must give a number for each column of x: {error!r}") from error
 
 
 @dataclass(frozen=True)
 class _Piece:
-    """One rank's cells of a mesh, with the values at their corners."""
+    """One rank's cells of a mesh, with a function's `values` at their corners, and `by_cell` (cell, dof) in each."""
 
     cell: str
     points: Array
     cells: Array
     values: Array
+    degree: int
+    by_cell: Array
+
+    def bounds(self) -> tuple[Array, Array]:
+        return self.points.min(axis=0), self.points.max(axis=0)
 
     def cell_size(self) -> Array:
         """The greatest extent of a cell along each axis."""
@@ -74,15 +82,14 @@ class _Piece:
         if len(between):
             element = basix.ufl.element("Lagrange", self.cell, 1, shape=(3,))
             mesh = dolfinx.mesh.create_mesh(MPI.COMM_SELF, self.cells, element, self.points / unit)
-            function = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("Lagrange", 1)))
-            corners = mesh.geometry.input_global_indices[mesh.geometry.dofmaps[0]]
-            function.x.array[function.function_space.dofmap.list] = self.values[corners]
+            function = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", self.degree)))
+            function.x.array[function.function_space.dofmap.list] = self.by_cell[mesh.topology.original_cell_index]
             wanted = points[between] / unit
             near = dolfinx.geometry.compute_collisions_points(dolfinx.geometry.bb_tree(mesh, 3, padding=1e-6), wanted)
             holding = dolfinx.geometry.compute_colliding_cells(mesh, near, wanted)
             inside = np.diff(holding.offsets) > 0
             found = function.eval(wanted[inside], holding.array[holding.offsets[:-1][inside]]).ravel()
-            values[between[inside]] = np.clip(found, self.values.min(), self.values.max())  # against rounding
+            values[between[inside]] = np.where(abs(found) > _SAME_POINT * abs(self.by_cell).max(), found, 0.0)
             distance[between[inside]] = 0.0
         return values, distance
 
@@ -96,23 +103,26 @@ class _OnMesh(GivenDensity):
     mesh: Any = None  # whose communicator lasts only as long as it does
 
     @classmethod
-    def of(cls, expression: Any) -> "_OnMesh":
-        """From a Function or a UFL expression, interpolated to the corners of its own mesh."""
-        mesh = _mesh_of(expression)
-        space = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
-        linear = dolfinx.fem.Function(space)
-        if isinstance(expression, dolfinx.fem.Function):
-            linear.interpolate(expression)
-        else:
-            linear.interpolate(dolfinx.fem.Expression(expression, space.element.interpolation_points))
-        linear.x.scatter_forward()
+    def of(cls, function: Any) -> "_OnMesh":
+        """From a scalar Function of any degree."""
+        mesh = function.function_space.mesh
+        _check_mesh(mesh.ufl_domain())
         owned = mesh.topology.index_map(3).size_local
+
+        def in_each_cell(element: tuple[str, int]) -> Array:
+            copy = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, element))
+            copy.interpolate(function)
+            copy.x.scatter_forward()
+            return copy.x.array[copy.function_space.dofmap.list[:owned]]
+
         corners = mesh.geometry.dofmaps[0][:owned]
         used = np.unique(corners)
         cells = np.searchsorted(used, corners)
         values = np.empty(len(used))
-        values[cells] = linear.x.array[space.dofmap.list[:owned]]
-        piece = _Piece(mesh.topology.cell_name(), mesh.geometry.x[used], cells, values)
+        values[cells] = in_each_cell(("Lagrange", 1))
+        degree = function.ufl_element().embedded_superdegree
+        by_cell = in_each_cell(("DG", degree))
+        piece = _Piece(mesh.topology.cell_name(), mesh.geometry.x[used], cells, values, degree, by_cell)
         return cls(MPI.COMM_SELF if mesh.comm.size == 1 else mesh.comm, [piece] if owned else [], mesh)
 
     def whole(self) -> "_OnMesh":
@@ -133,6 +143,9 @@ class _OnMesh(GivenDensity):
                 is_nearer = away < distance[left]
                 values[left[is_nearer]] = found[is_nearer]
                 distance[left[is_nearer]] = away[is_nearer]
+        ends = [end for each in self.comm.allgather([p.bounds() for p in self.pieces]) for end in each]
+        low, high = np.min(ends, axis=(0, 1)), np.max(ends, axis=(0, 1))
+        distance[(abs(points - (low + high) / 2) > (0.5 + _JUST_OUTSIDE) * (high - low)).any(axis=1)] = np.inf
         with together(comm):
             if np.isinf(distance).any():
                 lon, lat, third = points[distance.argmax()]
@@ -145,13 +158,44 @@ class _OnMesh(GivenDensity):
         return values
 
 
-def _mesh_of(expression: Any) -> Any:
-    """The DOLFINx mesh of a scalar Function or expression."""
-    domain = ufl.domain.extract_unique_domain(expression)
-    if expression.ufl_shape or domain is None or domain.ufl_cargo() is None:
-        raise InputError("a start must be a scalar on a DOLFINx mesh, or a function that asks for its symbols by name")
-    is_function = isinstance(expression, dolfinx.fem.Function)
-    mesh = expression.function_space.mesh if is_function else dolfinx.mesh.Mesh(domain.ufl_cargo(), domain)
-    if mesh.topology.dim != 3 or domain.ufl_coordinate_element().degree != 1:
+@dataclass(frozen=True)
+class _OfExpression(GivenDensity):
+    """A UFL expression of coordinates, Constants and scalar Functions, evaluated at the points themselves."""
+
+    law: Program
+    functions: Mapping[str, _OnMesh]  # by the names of the law's symbols
+
+    @classmethod
+    def of(cls, expression: Any) -> "_OfExpression":
+        domains = ufl.domain.extract_domains(expression)
+        functions = ufl.algorithms.extract_coefficients(expression)
+        if expression.ufl_shape or not domains or not all(map(_is_function, functions)):
+            raise InputError("a start must be a scalar on a DOLFINx mesh, or a function that asks for symbols by name")
+        space = Space()
+        symbols = {ufl.SpatialCoordinate(domain): ufl.SpatialCoordinate(space.domain) for domain in domains}
+        symbols |= {function: space.field(str(n)) for n, function in enumerate(functions) if not function.ufl_shape}
+        for constant in ufl.algorithms.extract_type(expression, dolfinx.fem.Constant):
+            symbols[constant] = ufl.as_tensor(constant.value.tolist()) if constant.ufl_shape else float(constant.value)
+        for domain in domains:
+            _check_mesh(domain)
+        try:
+            law = Program(space, {0: ufl.replace(ufl.algorithms.expand_derivatives(expression), symbols)})
+        except InputError as error:
+            raise InputError(f"interpolate this start into a Function first: {error}") from None
+        return cls(law, {str(n): _OnMesh.of(function) for n, function in enumerate(functions)})
+
+    def whole(self) -> "_OfExpression":
+        return _OfExpression(self.law, {name: function.whole() for name, function in self.functions.items()})
+
+    def at(self, comm: MPI.Comm, points: Array) -> Array:
+        values = {name: function.at(comm, points) for name, function in self.functions.items()}
+        return np.zeros(len(points)) + self.law(values | dict(zip(COORDINATES, points.T, strict=True)))[0]
+
+
+def _is_function(expression: Any) -> bool:
+    return isinstance(expression, dolfinx.fem.Function)
+
+
+def _check_mesh(domain: Any) -> None:
+    if domain.topological_dimension != 3 or domain.ufl_coordinate_element().degree != 1:
         raise InputError("a start must be on a mesh of longitude, latitude and length, whose cells have straight sides")
-    return mesh

@@ -18,7 +18,7 @@ from fe_fish.io.forcing import GriddedField
 from fe_fish.meshing.partition import HALO
 from fe_fish.models.ocean_age.form import DERIVED, AgeFormulation
 from fe_fish.models.ocean_age.settings import OceanAge
-from fe_fish.simulation.dynamics import MonthResult, Setup, date_in
+from fe_fish.simulation.dynamics import MonthResult, Setup
 from fe_fish.simulation.ocean import OceanDynamics
 
 
@@ -117,7 +117,7 @@ class OceanAgeDynamics(OceanDynamics):
             "lengthening": 24 * (daylight(lat, day + 0.5) - daylight(lat, day - 0.5)),
         }
         if isinstance(month, Seeding):
-            return {**sun, **self._climatology(month.number), **date_in(month, 0.5)}
+            return {**sun, **self._climatology(month.number), **self.date_in(month, 0.5)}
         return {**sun, **super().fields(month, warming)}
 
     def states_kept(self, month: Month) -> int:
