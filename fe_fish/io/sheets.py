@@ -2,6 +2,7 @@
 
 import csv
 import gzip
+import hashlib
 import io
 import re
 import zipfile
@@ -34,6 +35,7 @@ class Sheet:
     name: str = ""
     first_day: str = "1899-12-30"  # the date that the spreadsheet counts as day 0
     guessed_encoding: str = ""
+    digest: bytes = b""  # of a text: the same for the same lines
 
 
 @dataclass(frozen=True)
@@ -77,8 +79,9 @@ def from_header(path: Path, contents: FileContents, is_known: Callable[[str], bo
 
     Empty rows are left out.
     """
+    digest = hashlib.sha256("\n".join(contents.text).encode(errors="surrogatepass")).digest()
     readings = contents.sheets or [
-        Sheet(_split_lines(path, contents.text, mark), mark, guessed_encoding=contents.guessed_encoding)
+        Sheet(_split_lines(path, contents.text, mark), mark, guessed_encoding=contents.guessed_encoding, digest=digest)
         for mark in _SEPARATORS
     ]
     filled = [(line for line in reading.lines if "".join(line[1]).strip()) for reading in readings]

@@ -5,7 +5,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from fe_fish.case.unit_names import parse_unit, split_factor
 from fe_fish.errors import InputError
@@ -77,6 +77,11 @@ def _decimal_mark(cell: str) -> str | None:
     return marks[-1] if marks else None
 
 
+@lru_cache(maxsize=2**16)  # many fleets may share one table
+def _mark_shown_by(cell: str) -> str | None:
+    return _decimal_mark(_compact(cell))
+
+
 def _compact(cell: str) -> str:
     """A number's text with ASCII digits, any minus sign in front, and no spaces between thousands."""
     if re.search("[\uff00-\uffef]", cell):  # full-width forms
@@ -104,7 +109,7 @@ class DecimalMark:
 
     @cached_property
     def _shown_elsewhere(self) -> str | None:
-        marks = (_decimal_mark(_compact(cell)) for cell in self._evidence)
+        marks = (_mark_shown_by(cell) for cell in self._evidence if not cell.isdecimal())
         shown = set(filter(None, marks))
         if self.in_workbook and "," in shown:
             return ","

@@ -27,6 +27,10 @@ SPECIES = (
 _COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?A])")  # not a spreadsheet's #N/A or #DIV/0!
 _TOTAL = re.compile(r"((grand|sub) ?)?totals?:?|sum|合[计計]|总计|總計|합계|총계|итого|всего", re.IGNORECASE)
 
+# Many fleets may share one table, so the cells of the latest are kept, unless it has more rows than this.
+_WORTH_KEEPING = 1_000_000
+_latest_body: dict[tuple[bytes, str, int], Any] = {}
+
 
 def plain_name(name: str) -> str:
     """A column's name without case or punctuation: "Catch (t)" is "catch_t"."""
@@ -93,7 +97,8 @@ class Rows:
         self.path = source.file
         self._source = source
         self._sheet = sheet
-        self.header = [cell.strip() for cell in next(sheet.lines)[1]]
+        header_line, titles = next(sheet.lines)
+        self.header = [cell.strip() for cell in titles]
         while not self.header[-1]:
             self.header.pop()
         self.plain_titles = list(map(plain_name, self.header))
@@ -101,8 +106,14 @@ class Rows:
         self.named: dict[str, int] = {}  # the position of each recognised column
         self.read: set[int] = set()
         self._units_row = [""] * len(self.header)
-        self.lines, cells = self._body(sheet)
-        self._codes, self._texts = zip(*map(_distinct_cells, cells.T), strict=True)
+        reading = sheet.digest, sheet.separator, header_line
+        if not sheet.digest or reading not in _latest_body:
+            _latest_body.clear()
+            lines, cells = self._body(sheet)
+            _latest_body[reading] = lines, *zip(*map(_distinct_cells, cells.T), strict=True), self._units_row
+        self.lines, self._codes, self._texts, self._units_row = _latest_body[reading]
+        if len(self.lines) > _WORTH_KEEPING:
+            _latest_body.clear()
         self._pass_over_totals(set(names(wanted)))
 
     def _body(self, sheet: Sheet) -> tuple[Array, Array]:
