@@ -16,7 +16,7 @@ CASES = {
         "box-basin",
         BASIN | {"parameters.swim_speed": "14 m/s", "parameters.forage_half_saturation": 2500},
     ),
-    "Indian Ocean": ("indian-ocean", BASIN | {"spin_up.years": 1, "output.grid": "2 degree"}),
+    "Indian Ocean": ("indian-ocean", BASIN | {"spin_up": {"years": 1}, "solver": {}, "output.grid": "2 degree"}),
 }
 
 if __name__ == "__main__":

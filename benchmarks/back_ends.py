@@ -19,7 +19,13 @@ from benchmarks import measure
 ROUNDS = 3
 CASES = {
     "box-basin-adapted": {},
-    "indian-ocean": {"spin_up.years": 0, "time.months": 2},
+    "indian-ocean": {
+        "spin_up": {},
+        "time.months": 2,
+        "solver": {},
+        "domain.resolution": "0.8 degree",
+        "size.cells": 23,
+    },
     "layered-basin": {"spin_up.years": 0},
 }
 LARGE = {"domain.resolution": "0.5 degree", "size.cells": 23, "time.months": 1, "time.step": "5 day"}

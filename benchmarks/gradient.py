@@ -8,10 +8,12 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+from mpi4py import MPI
 
 import fe_fish
-from benchmarks.measure import peak_memory
+from benchmarks.measure import BIN, peak_memory
 from demos.paper_experiments import FIRST, PAPER
+from fe_fish.estimation.jobs import problem_of
 from fe_fish.simulation.case import parameters_of
 
 NOT_IN_TABLE_6 = ("recruit_length", "mortality_exponent", "mortality_length")
@@ -48,6 +50,28 @@ def ratios(name, changes, folder):
         print(f"{name}, {count} parameters: {same:.2f} forward runs ({default:.2f} at a run's default tolerance)")
 
 
+def jacobian(folder):
+    """Of 20 parameters, against the solving of a plain run with the same tolerance; and their fit on two ranks."""
+    base = fe_fish.load("indian-ocean", PAPER | {"spin_up.years": 0})
+    names = [name for name in parameters_of(base) if name not in NOT_IN_TABLE_6][:20]
+    case, _ = observed(base, folder, names)
+    precise = case.with_entries({"solver.tolerance": case.settings.estimate.solver_tolerance})
+    problem = problem_of(case, MPI.COMM_SELF)[0]
+    for k in np.full((3, 20), [[1.01], [1.02], [1.03]]):
+        forward = fe_fish.run(precise).summary["seconds"]["solve"]
+        problem.cost(k)
+        began = time.perf_counter()
+        problem.jacobian(k, range(20))
+        print(f"a Jacobian of 20 parameters: {(time.perf_counter() - began) / forward:.1f} forward runs", flush=True)
+    Path(folder, "case.toml").write_text(case.with_entries({"estimate.max_iterations": 2}).to_toml())
+    seconds = []
+    for ranks in ("1", "2"):
+        twin = [BIN / "fe-fish", "twin", f"{folder}/case.toml", "--out", f"{folder}/fit", "--force"]
+        seconds.append(peak_memory([BIN / "mpirun", "-n", ranks, *twin])[0])
+    one, two = seconds
+    print(f"two iterations of their fit: {one:.0f} s on one rank, and {one / two:.2f} times as fast on two")
+
+
 def drift(folder):
     case, count = observed(fe_fish.load("indian-ocean", PAPER | {"spin_up.years": 0, "time.months": 3}), folder)
     cost, random, memory = fe_fish.reduced_functional(case), np.random.default_rng(0), []
@@ -67,8 +91,8 @@ def long_period(folder):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        for part in sys.argv[1:] or ["time", "drift", "long"]:
+        for part in sys.argv[1:] or ["time", "jacobian", "drift", "long"]:
             if part == "time":
                 ratios("indian-ocean", PAPER, scratch)
             else:
-                {"drift": drift, "long": long_period}[part](scratch)
+                {"jacobian": jacobian, "drift": drift, "long": long_period}[part](scratch)

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import psutil
 
+from benchmarks import muscl
+
 BIN = Path(sys.executable).parent
 
 
@@ -40,3 +42,11 @@ def use_own_cache(folder: str) -> None:
     """A cache that holds compiled forms, and that `run` may delete meshes from."""
     os.environ["XDG_CACHE_HOME"] = f"{folder}/cache"
     run("box-basin-adapted", {}, folder)
+
+
+def baseline(refine: int, sizes: int) -> float:
+    """The seconds that the paper's compiled scheme takes for a year of the box basin: `muscl.py REFINE SIZES`."""
+    muscl.run(1, 20, months=1)  # compile
+    began = time.perf_counter()
+    muscl.run(refine, sizes)
+    return time.perf_counter() - began

@@ -11,7 +11,14 @@ import numpy as np
 
 import fe_fish
 
-PAPER = {"domain.resolution": "2 degree", "size.cells": 20, "size.grading": 1, "output.grid": "2 degree"}
+PAPER = {
+    "domain.resolution": "2 degree",
+    "size.cells": 20,
+    "time.step": "1 day",
+    "spin_up": {"years": 6},
+    "solver.accuracy": None,
+    "output.grid": "2 degree",
+}
 CATCHABILITY = "fleets.purse_seine.catchability"
 FIRST = ["recruitment_max", "spawning_half_saturation", "natural_mortality", CATCHABILITY]
 MOVEMENT = [

@@ -4,13 +4,14 @@ import os
 import sys
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from types import TracebackType
+from typing import Any, Self
 
 from mpi4py import MPI
 
-from fe_fish.errors import FishError
+from fe_fish.errors import FishError, InputError
 
 
 @contextmanager
@@ -31,6 +32,38 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     with together(comm):
         result = work() if comm.rank == 0 else None
     return comm.bcast(result)
+
+
+class Groups:
+    """The ranks of `comm` in groups of `ranks_each`, for work that they can do apart. Use it in a `with` block.
+
+    `group` is the communicator of this rank's group, which has this `number` among `count`.
+    """
+
+    def __init__(self, comm: MPI.Intracomm, ranks_each: int) -> None:
+        ranks_each = min(ranks_each, comm.size)
+        if comm.size % ranks_each:
+            raise InputError(f"{comm.size} ranks do not make groups of {ranks_each}")
+        self.comm = comm
+        self.count = comm.size // ranks_each
+        self.number = comm.rank // ranks_each
+        self.group: Any = comm if self.count == 1 else MPI.COMM_SELF if ranks_each == 1 else comm.Split(self.number)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if 1 < self.count < self.comm.size:
+            self.group.Free()
+
+    def share[T](self, work: Sequence[T]) -> Sequence[T]:
+        """This group's part of some work. Neighbouring items stay together."""
+        return work[-(-len(work) * self.number // self.count) : -(-len(work) * (self.number + 1) // self.count)]
+
+    def gathered[T](self, found: T) -> list[T]:
+        """What each group has found, on all ranks."""
+        step = self.comm.size // self.count
+        return self.comm.allgather(found if self.group.rank == 0 else None)[::step]
 
 
 @contextmanager

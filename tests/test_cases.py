@@ -24,7 +24,7 @@ def test_the_box_basin_meets_its_marks_and_gains_from_refinement():
     assert fine["map"] <= 0.06
     assert fine["sizes"] <= 0.025
     assert fine["catch"] <= 0.01
-    assert not warnings
+    assert ["far above what recruitment sustains" in warning for warning in warnings] == [True]  # the paper's start
     coarse, warnings = errors({"domain.resolution": "2 degree", "size.cells": 20})
     assert all(coarse[name] > 2 * fine[name] for name in fine)
     assert "too coarse" in warnings[0]

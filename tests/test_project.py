@@ -41,7 +41,7 @@ LAYERS = [
     {"io"},
     {"case"},
     {"parallel", "stopping"},
-    {"errors", "arrays", "_startup"},
+    {"errors", "arrays", "memo", "_startup"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 

@@ -153,7 +153,8 @@ class Findings:
     def write(self, folder: Path) -> None:
         """Write the result, the table of scenarios and the summary."""
         self._add_scenarios()
-        self._warnings += max(unsettled(self._runs[name][0]["spin_up"].tolist()) for name in (STATUS_QUO, UNFISHED))
+        changes = [self._runs[name][0]["spin_up"].tolist() for name in (STATUS_QUO, UNFISHED)]
+        self._warnings += max(unsettled(self._settings.spin_up, each) for each in changes)
         msy = self._summary.get("reference_points", {}).get("msy") or {}
         facts = {"last_year_of_history": self._last} | {f"msy_{name}": value for name, value in msy.items()}
         write_dataset(folder / RESULT, self._data.assign_attrs(attributes(self._case) | facts))

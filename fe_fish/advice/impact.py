@@ -10,7 +10,7 @@ from fe_fish.advice.ledger import Ledger
 from fe_fish.advice.measures import at_effort
 from fe_fish.advice.study import Study, joined
 from fe_fish.arrays import Array
-from fe_fish.simulation.simulator import MonthWeights
+from fe_fish.simulation.month_adjoint import MonthAdjoint
 
 
 def impact(study: Study) -> Ledger:
@@ -37,18 +37,18 @@ def impact(study: Study) -> Ledger:
     found = {name: np.zeros((len(fleets), 12, places.shape[0])) for name in ("impact", "catch", "gain")}
     by_density = np.zeros(future.layout.shape)
     symbols = [future.grounds.effort_symbol.format(name) for name in fleets]
+    adjoint = MonthAdjoint(future, symbols)
     for year in reversed(range(len(years))):  # each is run again for its months' starts, and each month for its steps
         for month, start in reversed(list(zip(years[year], [starts[year], *ends(year)], strict=False))):
             (result,) = future.march([month], start, parameters, keep=True)
             is_last_year = year == len(years) - 1
-            law = harvester.laws(result.values)
             if is_last_year:
                 by_density += stepper.owned * stepper.scheme.mass * future.dynamics.spawning(result) / 12
-            by_density, by_symbols = future.adjoint_month(result, MonthWeights(by_density), symbols)
+            by_density, by_symbols = adjoint(result, adjoint.weights(result, by_density))
             for index, (fleet, symbol) in enumerate(zip(fleets, symbols, strict=True)):
                 by_effort = future.layout.sum(future.grounds.to_nodes.T @ by_symbols[symbol])
                 effort = future.fleets.effort(month, fleet)
-                yields = harvester.yields(law, fleet, result.exposure)
+                yields = harvester.yields(result.values, fleet, result.exposure)
                 # A kg takes more effort in a year with fewer fish, so each year's effect is over its own yield.
                 when = (index, month.number - 1)
                 yield_by_place = places @ yields

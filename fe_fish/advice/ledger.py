@@ -16,14 +16,16 @@ type Ledger = dict[str, Array]
 def catches(simulator: Simulator, result: MonthResult) -> dict[str, Array]:
     """Each fleet's kg in each cell."""
     harvester = simulator.fleets.harvester
-    law = harvester.laws(result.values)
     found = {}
     for name, parts in result.catches.items():
-        found[name] = np.sum([effort * harvester.yields(law, name, exposure) for _, effort, exposure in parts], axis=0)
+        each = [effort * harvester.yields(result.values, name, exposure) for _, effort, exposure in parts]
+        found[name] = np.sum(each, axis=0)
     return found
 
 
-def ledger_of(simulator: Simulator, results: Iterable[MonthResult]) -> tuple[Ledger, list[MonthResult]]:
+def ledger_of(
+    simulator: Simulator, results: Iterable[MonthResult], checks_start: bool = False
+) -> tuple[Ledger, list[MonthResult]]:
     """The ledger of some months, and the last twelve of them.
 
     In kg: `spawning` and `biomass` at each month's end, `catch` and `shortfall` (month, fleet), and `spawning_map`,
@@ -33,8 +35,8 @@ def ledger_of(simulator: Simulator, results: Iterable[MonthResult]) -> tuple[Led
     places = simulator.grounds.output_zones()[1]
     rows = []
     year = list[MonthResult]()
-    for result in audited(simulator, results):
-        weight = harvester.laws(result.values)["weight"]
+    for result in audited(simulator, results, checks_start):
+        weight = harvester.gears.at(result.values).weight
         catch = np.array([cells.sum() for cells in catches(simulator, result).values()])
         amounts = (simulator.dynamics.spawning(result), weight)
         spawning, biomass = (

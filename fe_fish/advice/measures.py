@@ -13,7 +13,7 @@ from fe_fish.arrays import Array
 from fe_fish.case.months import Month
 from fe_fish.case.projection import Scenario
 from fe_fish.errors import InputError
-from fe_fish.fishing.harvest import Quota
+from fe_fish.fishing.quotas import Quota
 from fe_fish.fishing.regime import Annual, Order
 from fe_fish.io.layouts import EDGES
 from fe_fish.simulation.dynamics import MonthResult
@@ -37,10 +37,9 @@ def patterns_of(simulator: Simulator, year: Sequence[MonthResult]) -> FishingPat
     found = {}
     harvester = simulator.fleets.harvester
     for result in year:
-        law = harvester.laws(result.values)
         for fleet, catch in catches(simulator, result).items():
             if isinstance(order := simulator.fleets.order(result.month, fleet), Quota):
-                yields = harvester.yields(law, fleet, result.exposure)
+                yields = harvester.yields(result.values, fleet, result.exposure)
                 pattern = FishingPattern(
                     np.divide(catch, yields, out=np.zeros_like(catch), where=yields > 0), order, "catch"
                 )

@@ -16,10 +16,10 @@ from fe_fish.advice.reference import equilibrium, yield_curve
 from fe_fish.advice.study import Study
 from fe_fish.advice.tasks import Tasks
 from fe_fish.case.projection import AT_EFFORT, PROPOSED, STATUS_QUO, UNFISHED
-from fe_fish.errors import InputError
+from fe_fish.errors import InputError, blame
 from fe_fish.io.checkpoints import Checkpoints
 from fe_fish.models.settings import Fished, InOcean
-from fe_fish.parallel import on_root, together
+from fe_fish.parallel import Groups, on_root, together
 from fe_fish.simulation.case import Case, with_whole_start
 from fe_fish.simulation.meshes import ocean_of
 from fe_fish.simulation.run import Progress
@@ -37,10 +37,12 @@ def project(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpoi
     draws = [{}, *draws_of(case)]
     ocean = ocean_of(case, comm) if isinstance(case.settings, InOcean) else None
     in_groups = case if settings.ranks_each >= comm.size else with_whole_start(case)
-    tasks = Tasks(comm, settings.ranks_each, checkpoints, progress)
-    try:
+    with blame("projection.ranks_each"):
+        groups = Groups(comm, settings.ranks_each)
+    tasks = Tasks(groups, checkpoints, progress)
+    with groups:
         with together(comm):
-            study = Study(in_groups, tasks.group, ocean, draws)
+            study = Study(in_groups, groups.group, ocean, draws)
         findings = Findings(case, study.past)
         runs: dict[str, Callable[[int], Ledger]] = {STATUS_QUO: partial(study.scenario, None)}
         runs |= {name: partial(study.scenario, name) for name in case.settings.scenarios} | {UNFISHED: study.unfished}
@@ -50,8 +52,6 @@ def project(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpoi
         if settings.reference_points:
             findings.add_reference_points(*yield_curve(partial(_equilibria, study, tasks)))
         on_root(comm, lambda: findings.write(folder))
-    finally:
-        tasks.group.Free()
 
 
 def _with_draws(tasks: Tasks, label: str, runs: dict[str, Any], draws: int) -> dict[str, list[Ledger]]:

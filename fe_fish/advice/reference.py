@@ -25,7 +25,7 @@ def equilibrium(study: Study, multiple: float) -> Ledger:
     before = None
     for _ in range(_MOST_YEARS):
         ledger, year = ledger_of(future, future.march(future.months, density, future.parameters))
-        weight = future.dynamics.stepper.scheme.mass * future.fleets.harvester.laws(year[-1].values)["weight"]
+        weight = future.dynamics.stepper.scheme.mass * future.fleets.gears.at(year[-1].values).weight
         change = year[-1].end - density
         density = year[-1].end
         scale = max(total(weight * density), 0.01 * total(weight * past.end))  # so that a collapse can end

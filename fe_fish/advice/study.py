@@ -62,7 +62,7 @@ class Study:
         self._ocean = ocean
         self._draws = draws
         self._places = Places(closed=_closed_areas(case))
-        self.past = simulator_of(self.case, comm, self._places, ocean)
+        self.past = simulator_of(self.case, comm, self._places, ocean, revisits=True)
         self.settings = self.past.settings.projection
         self._recorded = self.past.fleets.regime
         self._values = values_of(case)
@@ -77,7 +77,7 @@ class Study:
         parameters = self._values | self._draws[draw]
         past.follow(self._recorded if fished else Regime(), revisits=False)
         start, changes = spin_up(past, parameters)
-        ledger, year = ledger_of(past, past.march(past.months, start, parameters))
+        ledger, year = ledger_of(past, past.march(past.months, start, parameters), fished and not draw)
         return History(by_year(ledger) | {"spin_up": np.array(changes)}, year[-1].end, patterns_of(past, year))
 
     def _future_case(self, name: str | None, forcing: str) -> Case:
@@ -98,7 +98,7 @@ class Study:
         places = self._places
         if isinstance(grounds := self.past.grounds, OceanGrounds):  # so that it has the same cells
             places = dataclasses.replace(places, edges=[(grounds.raster.lon, grounds.raster.lat)])
-        return simulator_of(self._future_case(name, forcing), self._comm, places, self._ocean)
+        return simulator_of(self._future_case(name, forcing), self._comm, places, self._ocean, revisits=True)
 
     def future(self, name: str | None = None, forcing: str | None = None) -> Simulator:
         """The simulator of the years to come: of a scenario, or of the case as it is."""

@@ -16,7 +16,7 @@ from fe_fish.api.job import quiet, resumable_job, summarised
 from fe_fish.estimation import jobs
 from fe_fish.estimation.fitting import HELD_OUT
 from fe_fish.estimation.jobs import Fit
-from fe_fish.estimation.journal import PROGRESS
+from fe_fish.estimation.journal import PROGRESS, remove_journal
 from fe_fish.estimation.predictor import Predictor
 from fe_fish.io.checkpoints import must_resume
 from fe_fish.io.folder import SUMMARY, staged, write_atomically, write_json, writing
@@ -87,7 +87,7 @@ def _fit(
             found = dataclasses.replace(found, case=found.case.with_entries(entries))
         on_root(comm, lambda: _write_report(found, predictor, folder / REPORT))
         if found.summary["converged"]:  # else more iterations can still be resumed
-            on_root(comm, journal.unlink)
+            on_root(comm, lambda: remove_journal(journal))
         return found
 
 

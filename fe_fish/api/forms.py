@@ -51,7 +51,8 @@ def weak_form(case: Case, month: str | None = None, *, comm: MPI.Intracomm = MPI
     if month is not None and month not in months:
         raise InputError(f"month: the case runs from {min(months)} to {max(months)}, and has no '{month}'")
     chosen = months[month] if month else simulator.months[0]
-    if driven := simulator.fleets.quotas(chosen):
+    if quotas := simulator.fleets.plan(chosen)[1]:
+        driven = quotas.of_fleet
         warn(f"The form has no fishing by {', '.join(driven)}: a fleet that its catch drives fishes between steps.")
 
     dynamics = simulator.dynamics

@@ -114,12 +114,14 @@ class Table(BaseModel):
         return next((item for item in declared if isinstance(item, Measure)), None)
 
     shorthand: ClassVar[str] = ""  # the key that a bare text stands for: "a.csv" for { file = "a.csv" }
+    open_entries: ClassVar[tuple[str, ...]] = ()  # which `solver.accuracy` chooses if they are left out, or are None
 
     @model_validator(mode="before")
     @classmethod
     def _expand(cls, written: Any) -> Any:
         if isinstance(written, dict):
-            return in_lower_case(written, cls.model_fields)
+            entries = in_lower_case(written, cls.model_fields)
+            return {key: value for key, value in entries.items() if value is not None or key not in cls.open_entries}
         return {cls.shorthand: written} if cls.shorthand and isinstance(written, str | Path) else written
 
     @field_validator("*", mode="before")

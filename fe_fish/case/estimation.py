@@ -95,6 +95,10 @@ class Estimate(Table):
     restarts: int = count(0, "further fits from jittered starts; the best is kept", at_least=0, at_most=MOST_RUNS)
     jitter: float = quantity(0.2, "1", "largest relative change of a jittered start", above=0, at_most=0.95)
     seed: int = count(0, "of the jitter", at_least=0)
+    ranks_each: int | None = count(
+        None,
+        "ranks that share one mesh; such groups share the directions, restarts and profiles. By default by its size",
+    )
     memory: float = quantity("300 MB", "MB", "for the states that a gradient keeps, on each rank", above=0)
     solver_tolerance: float = quantity(
         1e-10, "1", "replaces `solver.tolerance` where derivatives are taken, if smaller", at_least=1e-14, at_most=1e-2

@@ -1,7 +1,8 @@
 """Calendar months, the unit in which forcing changes and output is kept."""
 
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
 
 import cftime
 
@@ -17,7 +18,8 @@ class Month:
 
     year: int
     number: int  # 1 is January
-    fished: ClassVar[bool] = True
+    fished: bool = field(default=True, compare=False)  # else the fleets stay in port
+    rough: bool = field(default=False, compare=False)  # if so, a model may take longer steps than the case's
 
     @property
     def index(self) -> int:
@@ -37,14 +39,21 @@ class Month:
 
     def seconds(self, calendar: str) -> float:
         """The month's length in seconds, in this calendar."""
-        return ((self + 1).start(calendar) - self.start(calendar)).total_seconds()
+        return _seconds(self.year, self.number, calendar)
 
     def relative_length(self, calendar: str) -> float:
         """The month's length over that of the calendar's mean month."""
         return self.seconds(calendar) / (DAY * _DAYS_IN_A_YEAR.get(calendar, 365.25) / 12)
 
 
+@cache
+def _seconds(year: int, number: int, calendar: str) -> float:
+    month = Month(year, number)
+    return ((month + 1).start(calendar) - month.start(calendar)).total_seconds()
+
+
 def months_from_start(time: Time, count: int) -> list[Month]:
     """That many consecutive months, the first of which is the case's `time.start`."""
-    first = Month(*map(int, time.start.split("-")))
+    year, number = map(int, time.start.split("-"))
+    first = Month(year, number)
     return [first + offset for offset in range(count)]

@@ -14,6 +14,9 @@ from fe_fish.case.laws import laws_in_comments
 from fe_fish.case.text import WESTERN, checked_encoding, decode, read_bytes
 from fe_fish.errors import InputError, blame, suggest, warn
 
+# Two ways to start. An override of one takes the place of the other.
+_RIVALS = {"spin_up.years": "spin_up.equilibrium", "spin_up.equilibrium": "spin_up.years"}
+
 
 def read_entries(path: Path) -> dict[str, Any]:
     """The entries of a case file as nested dictionaries, not yet checked.
@@ -62,6 +65,8 @@ def override(entries: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str
             if not isinstance(table, dict):
                 raise InputError(f"{key}: '{name}' is a value, not a table; set it whole")
         table[last] = copy.deepcopy(value)
+        if (rival := _RIVALS.get(key)) and rival not in changes and value is not None:
+            table.pop(rival.rpartition(".")[2], None)
     return changed
 
 

@@ -242,6 +242,7 @@ Region = Annotated[
 
 
 class Domain(Table):
+    open_entries = ("resolution",)
     box: Box | None = entry(None, "the edges of the domain; it also cuts a mask, a bathymetry or a polygon")
     mask: Mask | None = entry(None, "take the coast from a land mask")
     bathymetry: Bathymetry | None = entry(None, "take the coast from depths or elevations")
@@ -274,6 +275,7 @@ class Domain(Table):
 
 
 class Size(Table):
+    open_entries = ("cells",)
     range: tuple[float, float] = quantity(
         ["40 cm", "120 cm"], "m", "smallest and largest length", "S_0, S_1", at_least=0, usual=FISH_LENGTH
     )
@@ -294,6 +296,7 @@ class Size(Table):
 
 
 class Time(Table):
+    open_entries = ("step",)
     start: str = entry("2000-01", "the first month of output, as `YYYY-MM`")
     months: int = count(12, "months of output", at_most=MOST_MONTHS)
     calendar: Literal[
@@ -312,14 +315,26 @@ class Time(Table):
 
 
 class SpinUp(Table):
-    years: int = count(0, "times that the first year is run before output starts", at_least=0, at_most=MOST_YEARS)
+    equilibrium: Literal["fished", "unfished"] | None = entry(
+        None, "start from the annual cycle of the first year; `[initial]` is then only a first guess"
+    )
+    years: int = count(
+        0,
+        "times that the first year is run before output starts; `--set` of this or `equilibrium` drops the other",
+        at_least=0,
+        at_most=MOST_YEARS,
+    )
     tolerance: float | None = quantity(
-        None, "1", "go on after `years` until a year changes the density by less than this share", above=0
+        None,
+        "1",
+        "of the equilibrium, by default 0.002; without one, go on after `years` until a year changes the density less",
+        above=0,
     )
     max_years: int = count(100, "the run fails if `tolerance` is not met by then", at_most=MOST_YEARS)
 
     def idle_keys(self) -> Iterator[tuple[str, str]]:
-        return ((name, "there is no tolerance to meet") for name in self.changed("max_years") if not self.tolerance)
+        if not (self.tolerance or self.equilibrium) and self.changed("max_years"):
+            yield "max_years", "there is no tolerance to meet"
 
 
 class Iteration(Table):
@@ -333,6 +348,13 @@ class Iteration(Table):
 class Solver(Iteration):
     backend: Literal["auto", "structured", "dolfinx"] = entry(
         "auto", "the fast one where it is exact, or else DOLFINx: see docs/back-ends.md"
+    )
+    accuracy: float | None = quantity(
+        None,
+        "1",
+        "the error of the biomass map to reach, by choosing those of the mesh, `size.cells` and `time.step` not given",
+        at_least=0.002,
+        at_most=0.5,
     )
     petsc: dict[str, str | int | float | bool] = entry({}, "PETSc options for the linear solves, without the dash")
     size_ranks: int | None = count(None, "ranks that share the size levels; the rest of the split is horizontal")

@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -65,6 +66,7 @@ class Fitter:
             raise InputError(
                 'estimate: the negative binomial needs method = "l-bfgs-b" or "sine", and hessian = "observed"'
             )
+        self.journal.needs_information = self.method == "gauss-newton"
 
     def _search(self, label: str, start: Array, lower: Array, upper: Array) -> Search:
         def report(iteration: int, cost: float) -> None:
@@ -77,21 +79,23 @@ class Fitter:
         controls = self.journal.controls
         journal = self.journal
         random = np.random.default_rng(self.settings.seed)
-        searches = [self._search("fit", start, controls.lower, controls.upper)]
-        warnings = []
+        starts = {"fit": start}
         for number in range(1, self.settings.restarts + 1):
-            jittered = controls.jittered(start, self.settings.jitter, random)
+            starts[f"restart {number}"] = controls.jittered(start, self.settings.jitter, random)
+        first, *restarts = (partial(self._search, *each, controls.lower, controls.upper) for each in starts.items())
+        journal.look_ahead([first, *restarts])
+        searches = [first()]
+        warnings = []
+        for number, restart in enumerate(restarts, 1):
             try:
-                searches.append(self._search(f"restart {number}", jittered, controls.lower, controls.upper))
+                searches.append(restart())
             except SolverError as error:
                 warnings.append(f"Restart {number} could not begin: {error}")
         best = min(searches, key=lambda search: search.costs[-1])
         k = best.points[-1]
         cost = best.costs[-1]
         gradient = journal.gradient(best.points[-1])
-        hessian = (
-            journal.information(k) if self.hessian == "expected" else uncertainty.observed_hessian(journal, k, controls)
-        )
+        hessian = journal.information(k) if self.hessian == "expected" else self._observed_hessian(k)
         errors = uncertainty.analyse(hessian, k, gradient, controls, uncertainty.FLAT[self.hessian])
         reach = 0.5 * np.maximum(abs(k), 1)
         room = np.maximum(controls.lower - k, -reach), np.minimum(controls.upper - k, reach)
@@ -109,6 +113,8 @@ class Fitter:
         warnings += [
             f"{controls.names[i]} is at a bound, so it has no error." for i in np.flatnonzero(errors.at_bound).tolist()
         ]
+        profiles = {name: partial(self._profile, name, k, errors) for name in self.settings.profiles}
+        journal.look_ahead(list(profiles.values()))
         return k, {
             "converged": bool(converged),
             "method": self.method,
@@ -120,10 +126,20 @@ class Fitter:
             "correlation": _listed(errors.correlation),
             "covariance": _listed(errors.covariance * np.outer(controls.scale, controls.scale)),
             "hessian": {"kind": self.hessian, "matrix": _listed(hessian / np.outer(controls.scale, controls.scale))},
-            "profiles": {name: self._profile(name, k, errors) for name in self.settings.profiles},
+            "profiles": {name: profile() for name, profile in profiles.items()},
             "restarts": [{"cost": s.costs[-1], "values": controls.values(s.points[-1])} for s in searches],
             "history": {"cost": best.costs, "gradient_norm": best.slopes, "controls": _listed(np.array(best.points))},
         }
+
+    def _observed_hessian(self, k: Array) -> Array:
+        """Central differences of the adjoint's gradient, one-sided at a bound."""
+        journal = self.journal
+        journal.needs_information = False
+        pairs = uncertainty.neighbours(k, journal.controls)
+        journal.look_ahead([partial(journal.gradient, point) for pair in pairs for point in pair])
+        columns = np.array([(journal.gradient(a) - journal.gradient(b)) / (a - b).sum() for a, b in pairs])
+        journal.needs_information = self.method == "gauss-newton"
+        return (columns + columns.T) / 2
 
     def _estimates(self, start: Array, k: Array, errors: uncertainty.Uncertainty) -> dict[str, Any]:
         """The summary's entry for each parameter, in its declared unit."""

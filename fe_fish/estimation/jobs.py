@@ -12,21 +12,25 @@ from mpi4py import MPI
 
 from fe_fish.case.estimation import Estimate
 from fe_fish.case.units import spell
-from fe_fish.errors import InputError
+from fe_fish.errors import InputError, blame
 from fe_fish.estimation import sensitivity
 from fe_fish.estimation.controls import Controls, controls_of, prior_of
 from fe_fish.estimation.fitting import Fitter, comparisons, misfits, noisy, simulated
-from fe_fish.estimation.journal import Journal
+from fe_fish.estimation.journal import Journal, read_journal
 from fe_fish.estimation.prediction import FisheryPredictor
 from fe_fish.estimation.predictor import Predictor
 from fe_fish.estimation.problem import Problem, Recording
-from fe_fish.io.checkpoints import is_of_this_version, read_saved
+from fe_fish.io.checkpoints import is_of_this_version
 from fe_fish.io.tally import left_out
-from fe_fish.models.settings import Estimable
-from fe_fish.parallel import on_root
-from fe_fish.simulation.case import Case, model_of, parameters_of, values_of, with_values
+from fe_fish.meshing.ocean import Ocean
+from fe_fish.models.settings import Estimable, InOcean
+from fe_fish.parallel import Groups, on_root, together
+from fe_fish.simulation.case import Case, model_of, parameters_of, values_of, with_values, with_whole_start
+from fe_fish.simulation.meshes import ocean_of
 from fe_fish.simulation.provenance import framed, identity_of
 from fe_fish.simulation.run import Progress
+
+_LARGE = 200_000  # unknowns
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +42,9 @@ class Fit:
     tables: Mapping[str, pd.DataFrame]  # the observations with their predictions and residuals, by dataset
 
 
-def _predictor(case: Case, comm: MPI.Intracomm, everywhere: bool = False) -> Predictor:
+def _predictor(case: Case, comm: MPI.Intracomm, everywhere: bool = False, ocean: Ocean | None = None) -> Predictor:
     own = model_of(case).predictor
-    return own(case, comm) if own else FisheryPredictor(case, comm, everywhere)
+    return own(case, comm) if own else FisheryPredictor(case, comm, everywhere, ocean)
 
 
 def _settings(case: Case) -> Estimable:
@@ -61,18 +65,20 @@ def _held_out(case: Case) -> tuple[int, ...]:
     return _settings(case).estimate.held_out_months
 
 
-def problem_of(case: Case, comm: MPI.Intracomm) -> tuple[Problem, Any]:
+def problem_of(case: Case, comm: MPI.Intracomm, ocean: Ocean | None = None) -> tuple[Problem, Any]:
     """The cost of a case's observations, and the Predictor that it is made of."""
     controls = _controls(case)
     if not _settings(case).has_observations():
         raise InputError('fleets: there is nothing to fit; give a fleet catch = "catch.csv" or lengths = "lengths.csv"')
-    predictor = _predictor(case, comm)
+    predictor = _predictor(case, comm, ocean=ocean)
     return Problem(Recording(predictor, controls), predictor.datasets, values_of(case), _held_out(case)), predictor
 
 
-def _twin_problem(case: Case, comm: MPI.Intracomm, random: np.random.Generator) -> tuple[Problem, Any]:
+def _twin_problem(
+    case: Case, comm: MPI.Intracomm, ocean: Ocean | None, random: np.random.Generator
+) -> tuple[Problem, Any]:
     controls = _controls(case)
-    predictor = _predictor(case, comm)
+    predictor = _predictor(case, comm, ocean=ocean)
     recording = Recording(predictor, controls)
     datasets = [simulated(dataset, recording.predictions, not predictor.synthetic) for dataset in predictor.datasets]
     if _settings(case).twin.noise:
@@ -85,19 +91,48 @@ def fit(
 ) -> tuple[Fit, Predictor]:
     """Fit the case's observations, or with `twin` its own predictions from a perturbed start."""
     began = time.perf_counter()
+    _controls(case)  # so that a faulty one is found before any mesh is made
+    ocean = ocean_of(case, comm) if isinstance(case.settings, InOcean) else None
+    with blame("estimate.ranks_each"):
+        groups = Groups(comm, _estimate(case).ranks_each or _ranks_each(_estimate(case), comm.size, ocean))
+    with groups:
+        fitted, summary, tables, predictor = _fit(case, groups, ocean, twin, journal, resume, progress)
+    summary["groups_of_ranks"] = groups.count
+    return Fit(_framed(fitted, summary, comm, began), fitted, tables), predictor
+
+
+def _ranks_each(estimate: Estimate, ranks: int, ocean: Ocean | None) -> int:
+    """As many groups as have work to share, unless the mesh is large enough for all ranks to share that."""
+    if ocean and len(ocean.surface.points) * len(ocean.levels) > _LARGE:
+        return ranks
+    directions = len(estimate.parameters) if estimate.method in (None, "gauss-newton") else 1
+    most = max(directions, 1 + estimate.restarts, len(estimate.profiles))
+    return min(each for each in range(1, ranks + 1) if ranks % each == 0 and ranks // each <= most)
+
+
+def _fit(
+    case: Case, groups: Groups, ocean: Ocean | None, twin: bool, journal: Path | None, resume: bool, progress: Progress
+) -> tuple[Case, dict[str, Any], dict[str, pd.DataFrame], Predictor]:
+    """The fitted case, the summary, the tables of residuals, and the Predictor."""
+    comm = groups.comm
     settings = _settings(case)
     start = _controls(case).start
     identity = on_root(comm, lambda: identity_of(case, "twin" if twin else "fit")) if journal else {}
-    saved: dict[str, Any] = on_root(comm, lambda: read_saved(journal, identity) if journal and resume else {})
+    saved: dict[str, Any] = on_root(comm, lambda: read_journal(journal, identity, resume) if journal else {})
     random = np.random.default_rng(settings.twin.seed)
     if twin:
         start = _controls(case).jittered(start, settings.twin.perturbation, random)
-    problem, predictor = _twin_problem(case, comm, random) if twin else problem_of(case, comm)
-    evaluations = Journal(problem, comm, journal, identity, saved.get("evaluations", {}))
+    own = case if groups.count == 1 else with_whole_start(case)
+    with together(comm):
+        made = _twin_problem(own, groups.group, ocean, random) if twin else problem_of(own, groups.group, ocean)
+    problem, predictor = made
+    evaluations = Journal(problem, groups, journal, identity, saved.get("evaluations", {}))
     if not is_of_this_version(saved):
         evaluations.forget_if_outdated()
     k, summary = Fitter(evaluations, settings.estimate, progress).fit(start)
-    tables, terms = comparisons(problem, k)
+    with together(comm):  # since a signal may stop the groups' last runs at different months
+        tables, terms = comparisons(problem, k)
+        doubts = predictor.audit(problem.parameters(k))
     if twin:
         for index, (name, estimate) in enumerate(summary["estimates"].items()):
             estimate |= {"truth": values_of(case)[name], "error": float(k[index] - problem.controls.start[index])}
@@ -107,11 +142,10 @@ def fit(
     more_tables, more_terms = comparisons(problem, k, held_out=True)
     tables |= more_tables
     summary |= {"datasets": terms | more_terms, "prior_cost": problem.controls.prior(k)[0], "rows": predictor.rows}
-    own = predictor.summary(tables, problem.parameters(k))
-    summary |= own | {"warnings": summary["warnings"] + own["warnings"] + predictor.audit(problem.parameters(k))}
+    of_model = predictor.summary(tables, problem.parameters(k))
+    summary |= of_model | {"warnings": summary["warnings"] + of_model["warnings"] + doubts}
     fitted = with_values(case.with_entries({"estimate.priors": _pinned_priors(case)}), problem.controls.values(k))
-    fitted = predictor.hand_on(fitted, _covariance(summary), caveats)
-    return Fit(_framed(fitted, summary, comm, began), fitted, tables), predictor
+    return predictor.hand_on(fitted, _covariance(summary), caveats), summary, tables, predictor
 
 
 def _pinned_priors(case: Case) -> dict[str, Any]:

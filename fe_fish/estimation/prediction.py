@@ -12,11 +12,13 @@ from mpi4py import MPI
 from fe_fish.arrays import Array
 from fe_fish.errors import InputError
 from fe_fish.estimation.predictor import Predictor
+from fe_fish.estimation.taped_equilibrium import TapedEquilibrium
 from fe_fish.fem.pointwise import added
-from fe_fish.fem.tape import Taped, apply
+from fe_fish.fem.tape import Linearised, Taped, apply, directions_of, record
 from fe_fish.fem.trajectory import Plan, record_run
 from fe_fish.fishing.ocean_grounds import Places
 from fe_fish.io.tally import GAPS
+from fe_fish.meshing.ocean import Ocean
 from fe_fish.models.settings import Fished
 from fe_fish.observations.interface import Observations
 from fe_fish.observations.kinds import kinds_by_entry
@@ -24,19 +26,21 @@ from fe_fish.parallel import on_root
 from fe_fish.simulation.balance import audited
 from fe_fish.simulation.case import Case, settings_of
 from fe_fish.simulation.dynamics import MonthResult, ParameterValues
-from fe_fish.simulation.meshes import MESH, save_mesh, simulator_of
+from fe_fish.simulation.meshes import MESH, as_chosen, save_mesh, simulator_of
+from fe_fish.simulation.month_adjoint import MonthAdjoint
+from fe_fish.simulation.month_tangent import MonthTangent
 from fe_fish.simulation.ocean import OceanDynamics
-from fe_fish.simulation.simulator import MonthWeights
 from fe_fish.simulation.spin_up import relative_change, spin_up, unsettled
 from fe_fish.simulation.systems import state_bytes
 
-_ARRAYS_IN_PULSES = 7  # each of a density's size, which a month keeps if catches drive any fleet
+_ARRAYS_IN_PULSES = 3  # each of a density's size, which a month keeps if catches drive any fleet
+_ARRAYS_IN_A_DIRECTION = 25
 
 
 class FisheryPredictor(Predictor):
     """With `everywhere`, or if the case has no observations, it predicts each place of the result that has effort."""
 
-    def __init__(self, case: Case, comm: MPI.Intracomm, everywhere: bool = False) -> None:
+    def __init__(self, case: Case, comm: MPI.Intracomm, everywhere: bool = False, ocean: Ocean | None = None) -> None:
         settings = settings_of(case, Fished)
         # Differences of costs need a tighter Picard iteration than a result does.
         tolerance = min(settings.solver.tolerance, settings.estimate.solver_tolerance)
@@ -44,8 +48,7 @@ class FisheryPredictor(Predictor):
         kinds = kinds_by_entry(settings)
         read = {} if everywhere else on_root(comm, lambda: {e: kind.read(settings, e) for e, kind in kinds.items()})
         tallies = {entry: tally for entry, tally in read.items() if tally}
-        self.simulator = simulator = simulator_of(case, comm, Places(tallies))
-        simulator.follow(simulator.fleets.regime, revisits=True)
+        self.simulator = simulator = simulator_of(case, comm, Places(tallies), ocean, revisits=True)
         self.synthetic = not tallies
         self.rows = dict(simulator.rows)
         self._observations: dict[str, Observations] = {}
@@ -61,11 +64,18 @@ class FisheryPredictor(Predictor):
             raise InputError("fleets: nothing is caught in the period, so there is nothing to compare")
         self.datasets = [each.dataset for each in self._observations.values()]
 
+        self._observed_in = {}  # by the month's place among the result's, counted back from -1
+        for place, month in enumerate(simulator.months, -len(simulator.months)):
+            slots = [(each, each.slots(month)) for each in self._observations.values()]
+            self._observed_in[place] = [pair for pair in slots if len(pair[1])]
+
         # A fixed spin-up is run once, here, and the tape starts at its end.
         self._is_fixed = settings.estimate.spin_up == "fixed"
         self._months = list(simulator.months)  # those on the tape
         if self._is_fixed:
             self._fixed_start, self._fixed_changes = spin_up(simulator, simulator.parameters)
+        elif simulator.equilibrium_year:
+            self._months[:0] = simulator.spin_up_year * settings.spin_up.years
         else:
             years = settings.spin_up.years
             if settings.spin_up.tolerance:
@@ -73,7 +83,12 @@ class FisheryPredictor(Predictor):
             self._months[:0] = [*simulator.dynamics.prelude, *simulator.spin_up_year * years]
 
     def _start(self, parameters: ParameterValues) -> Array:
-        return self._fixed_start if self._is_fixed else self.simulator.dynamics.initial(parameters)
+        """The density from which the tape's months start."""
+        if self._is_fixed:
+            return self._fixed_start
+        if self.simulator.equilibrium_year:
+            return self._equilibrium.search.nearby(parameters).solve()
+        return self.simulator.dynamics.initial(parameters)
 
     def _taped_start(self, free: Sequence[str], values: Taped) -> Taped:
         """The density from which the tape starts, as a function of the free parameters."""
@@ -82,33 +97,44 @@ class FisheryPredictor(Predictor):
         if self._is_fixed or not law.inputs & set(free):
             return Taped(self._start(simulator.parameters))
 
-        def start(numbers: Array) -> tuple[Array, Any]:
+        def start(numbers: Array) -> Linearised:
             parameters = simulator.parameters | dict(zip(free, numbers.tolist(), strict=True))
+
+            def push_forward(changes: Array) -> Array:
+                return np.array(
+                    list(map(simulator.dynamics.linearised_initial(parameters), directions_of(free, changes)))
+                )
 
             def pull_back(by_start: Array) -> list[Array]:
                 found = law.pull_back(simulator.dynamics.start_values(parameters), {0: by_start}, free)
                 return [simulator.layout.sum([found.get(name, 0.0) for name in free])]
 
-            return self._start(parameters), pull_back
+            return Linearised(self._start(parameters), push_forward, pull_back)
 
         return apply(start, values)
 
     def predict(self, free: Sequence[str], values: Taped) -> Taped:
         simulator = self.simulator
         state = state_bytes(simulator.layout)
-        arrays = max(map(simulator.dynamics.states_kept, self._months))
-        arrays += _ARRAYS_IN_PULSES if simulator.fleets.landings else 0
+        ends, steps = max(map(simulator.dynamics.states_kept, self._months))
+        ends += _ARRAYS_IN_PULSES if simulator.fleets.landings else 0
+        kept = ends * state + steps * state_bytes(simulator.layout, with_halo=True)
         periods = range(len(self._months))
-        self.plan = Plan.within(1e6 * simulator.settings.estimate.memory, len(periods), state, arrays * state)
-        start = self._taped_start(free, values)
+        budget = 1e6 * simulator.settings.estimate.memory
+        self.directions_at_once = max(1, int(budget // (_ARRAYS_IN_A_DIRECTION * state)))
+        if simulator.equilibrium_year and not self._is_fixed:
+            keeps_steps = 12 * kept <= budget / 2
+            budget -= 12 * kept * keeps_steps
+            self._equilibrium = TapedEquilibrium(simulator, free, keeps_steps)
+            (start,) = record(self._equilibrium, values)
+        else:
+            start = self._taped_start(free, values)
+        self.plan = Plan.within(budget, len(periods), state, kept)
         return record_run(self, periods, self.plan, start, simulator.parameters, free, values, self._count)
 
     def _observed(self, period: int) -> list[tuple[Observations, Array]]:
         """The observations to which a period of the tape adds, each with the numbers of those predictions."""
-        if period < len(self._months) - len(self.simulator.months):
-            return []
-        found = [(each, each.slots(self._months[period])) for each in self._observations.values()]
-        return [(each, slots) for each, slots in found if len(slots)]
+        return self._observed_in.get(period - len(self._months), [])
 
     def slots(self, period: int) -> Array:
         return np.concatenate([np.empty(0, np.int32), *(slots for _, slots in self._observed(period))])
@@ -118,6 +144,15 @@ class FisheryPredictor(Predictor):
         shares = np.concatenate([np.empty(0), *(each.predict(result) for each, _ in self._observed(period))])
         return result.end, self.simulator.layout.sum(shares), result.without_operator()
 
+    def tangent_step(
+        self, period: int, kept: MonthResult, states: Array, values: Array, free: Sequence[str]
+    ) -> tuple[Array, Array]:
+        if period == 0:
+            self._tangent = MonthTangent(self.simulator, free, directions_of(free, values))
+        changes = self._tangent(kept, list(states))
+        shares = [np.empty((len(changes), 0)), *(each.tangent(kept, changes) for each, _ in self._observed(period))]
+        return np.array([change.density for change in changes]), self.simulator.layout.sum(np.hstack(shares))
+
     def adjoint_step(
         self,
         period: int,
@@ -126,34 +161,42 @@ class FisheryPredictor(Predictor):
         weights: Sequence[Array],
         wanted: Collection[str],
     ) -> tuple[Array, Array]:
-        simulator = self.simulator
+        if period == len(self._months) - 1:
+            self._adjoint = MonthAdjoint(self.simulator, wanted, defers=True)
         by_end, by_predictions = weights
-        by_month = MonthWeights(by_end)
+        by_month = self._adjoint.weights(kept, by_end)
+        first = 0
         for each, slots in self._observed(period):
-            own, by_predictions = np.split(by_predictions, [len(slots)])
-            by_values = each.adjoint(kept, own, by_month, simulator.differentiated(wanted))
-            by_month.values = added([by_month.values, by_values])
-        by_state, found = simulator.adjoint_month(kept, by_month, wanted)
-        return by_state, simulator.layout.sum([found.get(name, 0.0) for name in wanted])
+            own = by_predictions[first : first + len(slots)]
+            first += len(slots)
+            if by_values := each.adjoint(kept, own, by_month, self._adjoint.symbols):
+                by_month.values = added([by_month.values, by_values])
+        by_state, found = self._adjoint(kept, by_month)
+        if period == 0:
+            found = added([found, self._adjoint.settle()])
+        return by_state, self.simulator.layout.sum([found.get(name, 0.0) for name in wanted])
 
     def audit(self, parameters: ParameterValues) -> list[str]:
         """Run with these parameters, warn if the fish do not balance, and return any doubt of the spin-up."""
         simulator = self.simulator
         year_start = self._start(parameters)
-        first = 0 if self._is_fixed else len(simulator.dynamics.prelude)
+        first = 0 if self._is_fixed or simulator.equilibrium_year else len(simulator.dynamics.prelude)
         year_ends = range(first, len(self._months) - len(simulator.months) + 1, 12)
         changes = []
-        for done, result in enumerate(audited(simulator, simulator.march(self._months, year_start, parameters)), 1):
+        results = audited(simulator, simulator.march(self._months, year_start, parameters), checks_start=True)
+        for done, result in enumerate(results, 1):
             if done in year_ends:
                 if done > first:
                     changes.append(relative_change(simulator.dynamics, year_start, result.end))
                 year_start = result.end
-        return unsettled(self._fixed_changes if self._is_fixed else changes)
+        return unsettled(simulator.settings.spin_up, self._fixed_changes if self._is_fixed else changes)
 
     def hand_on(self, fitted: Case, covariance: Mapping[str, Any] | None, caveats: Sequence[str]) -> Case:
         caveats = list(caveats)
         if self._is_fixed and (self.simulator.spin_up_year or self.simulator.dynamics.prelude):
             caveats.append("Its spin-up was fixed at the starting values, so it began from another stock than this.")
+        if isinstance(dynamics := self.simulator.dynamics, OceanDynamics):
+            fitted = as_chosen(fitted, dynamics.ocean)
         return fitted.with_entries({"projection.covariance": covariance, "projection.caveats": caveats})
 
     def figures(self, name: str, table: pd.DataFrame, parameters: ParameterValues) -> list[Figure]:

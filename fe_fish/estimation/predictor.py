@@ -20,6 +20,7 @@ class Predictor(ABC):
     datasets: list[Dataset]
     rows: RowCounts  # what became of each table's
     synthetic = False  # whether the datasets are of all that could be observed, and have no values
+    directions_at_once = 64  # of the tangent-linear model, for which there is memory
 
     @abstractmethod
     def predict(self, free: Sequence[str], values: Taped) -> Taped:

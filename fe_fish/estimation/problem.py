@@ -11,13 +11,34 @@ from fe_fish.arrays import Array
 from fe_fish.errors import InputError, SolverError, blame
 from fe_fish.estimation.controls import Controls
 from fe_fish.estimation.predictor import Predictor
-from fe_fish.fem.tape import apply, value_of
+from fe_fish.fem.tape import Linearised, apply, value_of
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.likelihoods import Likelihood, Whitened, likelihood_of
 
 type Functional = Callable[[Array, Array], tuple[float, Array, Array]]  # (predictions, k) -> value and both derivatives
 
-_STEP = 1e-5  # of the differences that give the Jacobian, relative to a control
+_STEP = 1e-5  # of the differences of gradients that give a Hessian's action, relative to the controls
+
+
+class Cost(pyadjoint.ReducedFunctional):
+    """A ReducedFunctional whose Hessian actions are central differences of its exact gradient."""
+
+    def hessian(
+        self, m_dot: Any, hessian_input: Any = None, evaluate_tlm: bool = True, apply_riesz: bool = False
+    ) -> list[Any]:
+        if hessian_input is not None:
+            raise InputError("the cost's Hessian takes no hessian_input")
+        k = np.array([control.tape_value() for control in self.controls], float)
+        direction = np.array(m_dot, float).reshape(k.shape)
+        step = _STEP / ((abs(direction) / np.maximum(abs(k), 0.01)).max() or 1.0)
+        gradients = []
+        try:
+            for sign in (1, -1):
+                self((k + sign * step * direction).tolist())
+                gradients.append(np.array(self.derivative(), float))
+        finally:
+            self(k.tolist())
+        return [pyadjoint.AdjFloat(value) for value in (gradients[0] - gradients[1]) / (2 * step)]
 
 
 class Recording:
@@ -28,9 +49,24 @@ class Recording:
         self._tape = pyadjoint.Tape()
         with pyadjoint.set_working_tape(self._tape):
             self._each = [pyadjoint.AdjFloat(k) for k in controls.start]
-            self._k = apply(lambda *each: (np.array(each), list), *self._each)
-            values = apply(lambda k: (controls.scale * k, lambda weight: [controls.scale * weight]), self._k)
+            self._k = apply(_as_vector, *self._each)
+            values = apply(self._as_values, self._k)
             self._predictions = predictor.predict(controls.names, values)
+        self.directions_at_once = predictor.directions_at_once
+
+    def _as_values(self, k: Array) -> Linearised:
+        scale = self.controls.scale
+        return Linearised(scale * k, lambda changes: scale * changes, lambda weight: [scale * weight])
+
+    def changes(self, directions: Array) -> Array:
+        """The predictions' changes (direction, slot) at the point last evaluated, for changes (direction, control)."""
+        self._tape.reset_tlm_values()
+        for control, column in zip(self._each, directions.T, strict=True):
+            control.block_variable.tlm_value = column
+        self._tape.evaluate_tlm()
+        found = self._predictions.block_variable.tlm_value
+        self._tape.reset_tlm_values()
+        return found
 
     @property
     def predictions(self) -> Array:
@@ -40,13 +76,21 @@ class Recording:
     def functional(self, measure: Functional) -> Any:
         """A function of the predictions and the controls, as a pyadjoint ReducedFunctional."""
 
-        def function(predictions: Array, k: Array) -> tuple[float, Any]:
+        def function(predictions: Array, k: Array) -> Linearised:
             value, by_predictions, by_k = measure(predictions, k)
-            return float(value), lambda weight: (float(weight) * by_predictions, float(weight) * by_k)
+            return Linearised(
+                float(value),
+                lambda changes, k_changes: changes @ by_predictions + k_changes @ by_k,
+                lambda weight: (float(weight) * by_predictions, float(weight) * by_k),
+            )
 
         with pyadjoint.set_working_tape(self._tape):
             value = apply(function, self._predictions, self._k)
-        return pyadjoint.ReducedFunctional(value, [pyadjoint.Control(k) for k in self._each], tape=self._tape)
+        return Cost(value, [pyadjoint.Control(k) for k in self._each], tape=self._tape)
+
+
+def _as_vector(*numbers: float) -> Linearised:
+    return Linearised(np.array(numbers), lambda *changes: np.column_stack(changes).astype(float), list)
 
 
 class Problem:
@@ -107,16 +151,16 @@ class Problem:
             raise SolverError("the gradient is NaN or infinite; a law has no derivative at these parameters")
         return gradient
 
-    def information(self, k: Array) -> Array:
-        """The Gauss-Newton matrix J'J plus the priors'. J is by differences: one forward run for each control."""
-
-        def whitened(point: Array) -> Array:
-            predictions = self.predictions(point)
-            terms: Any = self.terms
-            return np.concatenate([likelihood.whiten(predictions[slots]) for _, likelihood, slots in terms])
-
-        centre = whitened(k)
-        steps = _STEP * np.maximum(abs(k), 0.01)
-        steps = np.where(k + steps > self.controls.upper, -steps, steps)
-        jacobian = np.array([(whitened(k + step) - centre) / step.sum() for step in np.diag(steps)])
-        return jacobian @ jacobian.T + np.diag(self.controls.prior_weight)
+    def jacobian(self, k: Array, numbers: Sequence[int]) -> tuple[Array, Array]:
+        """For the controls of these numbers: the whitened predictions' derivatives (control, row), and the cost's."""
+        predictions = self.predictions(k)
+        at_once = self._recording.directions_at_once
+        directions = np.eye(len(k))[list(numbers)]
+        batches = [self._recording.changes(directions[n : n + at_once]) for n in range(0, len(directions), at_once)]
+        changes = np.vstack([np.empty((0, len(predictions))), *batches])
+        terms: Any = self.terms
+        found = np.hstack([each.whitened_changes(predictions[slots], changes[:, slots]) for _, each, slots in terms])
+        if not np.isfinite(found).all():
+            raise SolverError("the Jacobian is NaN or infinite; a law has no derivative at these parameters")
+        _, by_predictions, by_k = self._measure(predictions, k)
+        return found, changes @ by_predictions + directions @ by_k

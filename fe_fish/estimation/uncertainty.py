@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from fe_fish.arrays import Array
 from fe_fish.estimation.controls import Controls
-from fe_fish.estimation.optimisers import Objective, Search
+from fe_fish.estimation.optimisers import Search
 
 # With the Hessian scaled to a unit diagonal, eigenvalues below these are within the error of its differences.
 FLAT = {"expected": 1e-8, "observed": 1e-6}
@@ -18,14 +18,10 @@ _INVOLVED = 0.02  # share of a control's axis that lies in the flat directions
 _CONFIDENCE = 1.92  # rise of the cost at the ends of a 95% interval
 
 
-def observed_hessian(objective: Objective, k: Array, controls: Controls) -> Array:
-    """Central differences of the exact gradient, one-sided at a bound."""
-    columns = []
-    for step in np.diag(1e-4 * np.maximum(abs(k), 0.01)):
-        after = np.minimum(k + step, controls.upper)
-        before = np.maximum(k - step, controls.lower)
-        columns.append((objective.gradient(after) - objective.gradient(before)) / (after - before).sum())
-    return (np.array(columns) + np.array(columns).T) / 2
+def neighbours(k: Array, controls: Controls) -> list[tuple[Array, Array]]:
+    """For each control, the points just above and just below k between which differences are taken."""
+    steps = np.diag(1e-4 * np.maximum(abs(k), 0.01))
+    return [(np.minimum(k + step, controls.upper), np.maximum(k - step, controls.lower)) for step in steps]
 
 
 @dataclass(frozen=True, eq=False)

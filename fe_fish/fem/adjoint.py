@@ -1,8 +1,8 @@
 """The adjoint of a stretch of steps, exact for the discrete model.
 
 It differentiates the fixed point that Picard iteration converges to, not the iterations. The products of dual and
-density are summed over the steps on the operator's pattern, and carried back to the parameters once, through the
-added diffusion, the assembly and the laws.
+density are summed on the operator's pattern, over all steps that share the operator. `Scheme.pull_back` carries them
+to the parameters once, through the added diffusion, the assembly and the laws.
 """
 
 from collections.abc import Collection
@@ -15,20 +15,25 @@ from fe_fish.arrays import Array
 from fe_fish.fem import limiter
 from fe_fish.fem.kernels import kernel
 from fe_fish.fem.picard import Forecast
-from fe_fish.fem.pointwise import added
 from fe_fish.fem.stabilisation import OperatorWeights
 from fe_fish.fem.symbols import STOCK
-from fe_fish.fem.time_stepping import Stepper, Stretch, System, add_to_levels, sum_levels
+from fe_fish.fem.time_stepping import Stepper, Stretch, System, departures, sum_levels
 from fe_fish.meshing.partition import HALO
 
 
 def adjoint_steps(
-    stepper: Stepper, system: System, stretch: Stretch, by_end: Array, by_exposure: Array, wanted: Collection[str]
+    stepper: Stepper,
+    system: System,
+    stretch: Stretch,
+    by_end: Array,
+    by_exposure: Any,
+    wanted: Collection[str],
+    total: OperatorWeights | None,
 ) -> tuple[Array, dict[str, Any]]:
-    """From a functional's derivatives by a stretch's end and exposure, to those by its start and the wanted symbols.
+    """From a functional's derivatives by a stretch's end and exposure, to those by its start and by the operator.
 
-    Derivatives by symbols are this rank's share, still to be summed. So is `by_end` on the overlap.
-    `by_exposure` may differ from step to step.
+    The latter are added to `total`, if there is one. Returns the former, with the derivatives by the wanted symbols
+    through the rate of recruitment. All are this rank's shares. `by_exposure` may differ from step to step.
     """
     layout = stepper.layout
     operator = system.operator
@@ -36,31 +41,16 @@ def adjoint_steps(
     levels, nodes = layout.shape
     size = operator.size
     history = stretch.history
-    density = history[:, HALO:-HALO]
-    stride = 1 / operator.theta
     stepper.solver.use(operator, system.factors)
-    by_end = layout.return_overlap(by_end)
 
-    stocks = np.zeros((len(history), nodes))
-    if scheme.renews:
-        stocks = layout.sum_slabs(np.array([sum_levels(operator.spawning, p) for p in density]))
+    stocks = stepper.stocks(operator, stretch)
     values = {**operator.values, STOCK: stocks}
-    rates = np.broadcast_to(scheme.rate(values)["rate"], stocks.shape)
-    by_stock = scheme.rate.pull_back(values, {"rate": np.ones_like(stocks)}, [STOCK])
-    rate_slopes = by_stock.get(STOCK, np.zeros_like(stocks))
-
+    rate_slopes = np.zeros_like(stocks) + scheme.rate.linearised(values)({STOCK: 1.0}).get("rate", 0.0)
     padded, inflow = np.zeros((2, *history.shape[1:]))
     dual = padded[HALO:-HALO]
     slopes = np.empty((4, levels + 1, nodes))
-    held = size.most_outflow() if stepper.lags else 0.0
-    duals = np.empty(density.shape)
     by_rates = np.empty_like(stocks)
     by_births = np.zeros(nodes)
-    total = OperatorWeights(
-        nodal=np.zeros((4, levels, nodes)),
-        edges=np.zeros((2, *operator.across.forward.shape)),
-        size=np.zeros((3, levels + 1, nodes)),
-    )
 
     def sweep(right: Array) -> Array:
         stepper.solver.solve(right, dual, transposed=True)
@@ -68,61 +58,57 @@ def adjoint_steps(
         layout.return_halo(inflow)
         by_births[:] = sum_levels(operator.profile, dual)
         gain = inflow[HALO:-HALO]
-        add_to_levels(operator.spawning, rate_slopes[step] * layout.sum_slabs(by_births.copy()), gain)
-        gain += held * dual
+        by_stock = rate_slopes[step] * layout.sum_slabs(by_births.copy())
+        _add_local(operator.spawning, by_stock, size.most_outflow, dual, gain)
         stepper.solver.complete_lag(dual, gain, transposed=True)
         return gain
 
     # `duals` first holds each step's y - p_old, which is needed just before the step's dual takes its place.
-    _changes(stretch.start, density, stride, duals)
-    by_density = by_end.copy()
-    forced = np.broadcast_to(operator.step * by_exposure, density.shape)
-    forecast = Forecast(by_end / operator.storage * held) if stepper.lags else None
+    duals = departures(stretch.start, history, operator.stride)
+    by_density = layout.return_overlap(by_end).copy()
+    by_theta = total.nodal[3] if total else np.zeros(layout.shape)
+    forced = np.broadcast_to(operator.step * by_exposure, duals.shape)
+    forecast = Forecast(by_density / operator.storage * size.most_outflow) if stepper.lags else None
     for step in reversed(range(len(history))):
+        right = operator.stride * by_density + forced[step]
         if forecast:
             limiter.linearise(history[step], size.up, size.down, size.share, size.stencil, slopes)
             lagged = forecast.guess()
             # An error in the dual matters in proportion to the fish that are there.
-            stepper.picard.iterate(
-                stride * by_density + forced[step], lagged, sweep, abs(density[step]) * stepper.owned
-            )
+            stepper.picard.iterate(right, lagged, sweep, abs(history[step, HALO:-HALO]) * stepper.owned)
             forecast.record(lagged)
         else:
-            stepper.solver.solve(stride * by_density + forced[step], dual, transposed=True)
-        if stepper.backend.couples_levels:
+            stepper.solver.solve(right, dual, transposed=True)
+        if total and stepper.backend.couples_levels:
             limiter.accumulate_flows(history[step], padded, size.up, size.down, size.share, size.stencil, total.size)
-        _step_back(dual, stride, operator.storage, duals[step], by_density, total.nodal[3])
+        _step_back(dual, operator.stride, operator.storage, duals[step], by_density, by_theta)
         duals[step] = dual
         by_rates[step] = by_births
 
-    by_stocks = rate_slopes * layout.sum_slabs(by_rates.copy())
-    _accumulate(density, duals, by_stocks, rates, layout.edges, total.nodal, total.edges)
-    if operator.source is not None:
-        total.source = duals.sum(axis=0)
-    if operator.remainder is not None:
-        total.remainder = _on_pattern(operator.remainder, duals, density)
-    through_rate = scheme.rate.pull_back(values, {"rate": by_rates}, set(wanted) - {STOCK})  # that is in by_stocks
-    return by_density, added([through_rate, scheme.pull_back(operator, total, wanted)])
+    if total:
+        by_stocks = rate_slopes * layout.sum_slabs(by_rates.copy())
+        rates = np.zeros_like(stocks) + scheme.rate(values)["rate"]
+        _accumulate(history, duals, by_stocks, rates, layout.edges, total.nodal, total.edges)
+        if total.source is not None:
+            total.source += duals.sum(axis=0)
+        if total.remainder is not None:
+            _accumulate_on_pattern(total.remainder, duals, history[:, HALO:-HALO])
+    return by_density, scheme.rate.pull_back(values, {"rate": by_rates}, set(wanted) - {STOCK})  # that is in by_stocks
 
 
-def _on_pattern(matrix: sparse.csr_array, duals: Array, density: Array) -> sparse.csr_array:
-    """The derivatives by a matrix's entries: minus the sum over steps of the row's dual times the column's density."""
-    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-    total = np.zeros(matrix.nnz)
+def _accumulate_on_pattern(total: sparse.csr_array, duals: Array, density: Array) -> None:
+    """Add the derivatives by a matrix's entries: minus each step's dual of the row times density of the column."""
+    rows = np.repeat(np.arange(total.shape[0]), np.diff(total.indptr))
     for dual, p in zip(duals, density, strict=True):
-        total -= dual.ravel()[rows] * p.ravel()[matrix.indices]
-    return sparse.csr_array((total, matrix.indices, matrix.indptr), matrix.shape)
+        total.data -= dual.ravel()[rows] * p.ravel()[total.indices]
 
 
 @kernel
-def _changes(start: Array, ys: Array, stride: Array, changes: Array) -> None:
-    """Write each step's y - p_old into `changes`, given each step's y."""
-    density = start.copy()
-    for step in range(len(ys)):
-        for level in range(start.shape[0]):
-            for i in range(start.shape[1]):
-                changes[step, level, i] = ys[step, level, i] - density[level, i]
-                density[level, i] += stride[level, i] * changes[step, level, i]
+def _add_local(spawning: Array, by_stock: Array, held: Array, dual: Array, gain: Array) -> None:
+    """Add to the lagged term what comes through the spawning biomass, and what the implicit part holds back."""
+    for level in range(gain.shape[0]):
+        for i in range(gain.shape[1]):
+            gain[level, i] += spawning[level, i] * by_stock[i] + held[level, i] * dual[level, i]
 
 
 @kernel
@@ -137,28 +123,28 @@ def _step_back(dual: Array, stride: Array, storage: Array, change: Array, by_den
 
 @kernel
 def _accumulate(
-    density: Array, duals: Array, by_stocks: Array, rates: Array, edges: Array, nodal: Array, along: Array
+    history: Array, duals: Array, by_stocks: Array, rates: Array, edges: Array, nodal: Array, along: Array
 ) -> None:
-    """Sum over the steps the derivatives by the operator's `nodal` arrays, and by its rates `along` the edges."""
-    steps, levels, nodes = density.shape
-    p = np.empty((nodes, steps))  # one level's, with the steps side by side
-    dual = np.empty((nodes, steps))
-    for level in range(levels):
-        for step in range(steps):
+    """Add each step's derivatives by the operator's `nodal` arrays, and by its rates `along` the edges."""
+    steps, levels, nodes = duals.shape
+    p = np.empty((nodes, levels))  # one step's, with the levels side by side as on the edges
+    dual = np.empty((nodes, levels))
+    for step in range(steps):
+        for level in range(levels):
+            y = history[step, HALO + level]
             for i in range(nodes):
-                p[i, step] = density[step, level, i]
-                dual[i, step] = duals[step, level, i]
+                nodal[0, level, i] -= duals[step, level, i] * y[i]
             for i in range(nodes):
-                nodal[0, level, i] -= duals[step, level, i] * density[step, level, i]
-                nodal[1, level, i] += by_stocks[step, i] * density[step, level, i]
+                nodal[1, level, i] += by_stocks[step, i] * y[i]
+            for i in range(nodes):
                 nodal[2, level, i] += duals[step, level, i] * rates[step, i]
+            for i in range(nodes):
+                p[i, level] = y[i]
+                dual[i, level] = duals[step, level, i]
         for edge in range(len(edges)):
             first = np.uint64(edges[edge, 0])
             second = np.uint64(edges[edge, 1])
-            onward = back = 0.0
-            for step in range(steps):
-                gain = dual[second, step] - dual[first, step]
-                onward += gain * p[first, step]
-                back -= gain * p[second, step]
-            along[0, edge, level] = onward
-            along[1, edge, level] = back
+            for level in range(levels):
+                along[0, edge, level] += (dual[second, level] - dual[first, level]) * p[first, level]
+            for level in range(levels):
+                along[1, edge, level] += (dual[first, level] - dual[second, level]) * p[second, level]

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -11,7 +12,7 @@ from fe_fish.arrays import Array
 from fe_fish.errors import SolverError
 from fe_fish.fem.layout import Layout
 from fe_fish.fem.limiter import SizeFlows
-from fe_fish.fem.pointwise import Values
+from fe_fish.fem.pointwise import Linear, Values
 from fe_fish.parallel import together
 
 
@@ -37,6 +38,16 @@ class Galerkin:
     along: Couplings | None = None  # (face, node): between levels, from below the slab's first to above its last
     source: Array | None = None  # (level, node): fish added in a second
     # What is left of entries that join different nodes of different levels, once they are lumped into the above.
+    remainder: sparse.csr_array | None = None
+
+
+class GalerkinChange(NamedTuple):
+    """The change of a Galerkin to first order. What does not change is None."""
+
+    reaction: Array | None = None
+    across: Couplings | None = None
+    along: Couplings | None = None
+    source: Array | None = None
     remainder: sparse.csr_array | None = None
 
 
@@ -69,6 +80,11 @@ class Operator:
     values: Values  # the fields and parameters that it was made from
     source: Array | None = None
     remainder: sparse.csr_array | None = None  # which is part of the implicit part
+
+    @cached_property
+    def stride(self) -> Array:
+        """How far a step's end lies from its start, in multiples of the way to y."""
+        return 1 / self.theta
 
 
 class TermLoss(NamedTuple):
@@ -111,6 +127,9 @@ class Backend(Protocol):
 
     def assemble(self, values: Values) -> Galerkin:
         """The equation for these values of its fields and parameters."""
+
+    def linearised(self, values: Values, wanted: Collection[str]) -> Linear[GalerkinChange]:
+        """The map from changes of any of the wanted symbols to that of what `assemble` gives."""
 
     def pull_back(self, values: Values, weights: Galerkin, wanted: Collection[str]) -> dict[str, Any]:
         """From a functional's derivatives by what `assemble` gave, to this rank's share of those by some symbols."""

@@ -52,7 +52,7 @@ class Krylov:
         if not (self.is_iterative or is_inverse or self.ksp.getPC().getType() in ("lu", "redundant")):
             raise InputError("solver.petsc: ksp_type = 'preonly' is not exact with this preconditioner; use 'gmres'")
 
-    def solve_unchecked(self, transposed: bool = False) -> int:
+    def _solve_unchecked(self, transposed: bool = False) -> int:
         """Solve for `solution`, and return the number of iterations."""
         self._b.stateIncrease()  # its array was written behind PETSc's back
         self._x.stateIncrease()
@@ -63,7 +63,7 @@ class Krylov:
         """Solve for `solution`, fail on all ranks if that goes wrong on any, and return the number of iterations."""
         with together(self._layout.comm):
             try:
-                iterations = self.solve_unchecked(transposed)
+                iterations = self._solve_unchecked(transposed)
             except PETSc.Error as error:
                 raise InputError(f"solver.petsc: {_cause(error)}") from None
             self._check_options()

@@ -6,6 +6,7 @@ conductance that monotonicity added: the correction takes that back, and vanishe
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,6 +29,7 @@ class SizeFlows:
     share: Array
     stencil: Array  # (face, 4): weights of the difference across the face and of that behind it; up, then down
 
+    @cached_property
     def most_outflow(self) -> Array:
         """The highest rate at which each level can lose fish, which the implicit operator takes on."""
         most = 1 + _HELD * self.share
@@ -37,6 +39,11 @@ class SizeFlows:
         """Rates up and down that the limited flows never fall below."""
         least = 1 - _HELD * self.share - 1e-9 * self.share.any()  # so that what is left over cannot round below zero
         return self.up * least, self.down * least
+
+    def outflow_change(self, up: Array, down: Array, share: Array) -> Array:
+        """The change of `most_outflow` for these changes of `up`, `down` and `share`."""
+        most = 1 + _HELD * self.share
+        return (up * most + _HELD * self.up * share)[1:] + (down * most + _HELD * self.down * share)[:-1]
 
     def pull_back_outflow(self, weight: Array) -> Array:
         """The derivatives of the sum of weight * most_outflow by `up`, `down` and `share`."""
@@ -140,6 +147,26 @@ def linearise(padded: Array, up: Array, down: Array, share: Array, weights: Arra
         for offset, found in enumerate((by_behind, by_low, by_high, by_beyond)):
             for i in range(n):
                 slopes[offset, face, i] = found[i]
+
+
+@kernel
+def linear_inflow(change: Array, slopes: Array, held: Array, inflow: Array) -> None:
+    """The change of `lagged_inflow` (level, node) for a padded `change` of the density. `held` is `most_outflow`."""
+    n = change.shape[1]
+    below = np.zeros(n)
+    above = np.empty(n)
+    for face in range(slopes.shape[1]):
+        for i in range(n):
+            above[i] = (
+                slopes[0, face, i] * change[face, i]
+                + slopes[1, face, i] * change[face + 1, i]
+                + slopes[2, face, i] * change[face + 2, i]
+                + slopes[3, face, i] * change[face + 3, i]
+            )
+        if face:
+            for i in range(n):
+                inflow[face - 1, i] = below[i] - above[i] + held[face - 1, i] * change[face + 1, i]
+        below, above = above, below
 
 
 @kernel

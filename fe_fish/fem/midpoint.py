@@ -15,7 +15,8 @@ _MARGIN = 1.02  # on the turnover, so that rounding cannot make a density negati
 
 
 @kernel
-def _turnover(local: Array, forward: Array, backward: Array, edges: Array, step_per_mass: Array) -> Array:
+def total_loss(local: Array, forward: Array, backward: Array, edges: Array) -> Array:
+    """Each node's rate of loss (level, node): its own, and that along its edges."""
     leaving = np.zeros(local.shape[::-1])
     for edge in range(len(edges)):
         first = leaving[edges[edge, 0]]
@@ -23,7 +24,11 @@ def _turnover(local: Array, forward: Array, backward: Array, edges: Array, step_
         for level in range(len(first)):
             first[level] += forward[edge, level]
             second[level] += backward[edge, level]
-    return _MARGIN * step_per_mass * (local + leaving.T)
+    return local + leaving.T
+
+
+def _turnover(local: Array, forward: Array, backward: Array, edges: Array, step_per_mass: Array) -> Array:
+    return _MARGIN * step_per_mass * total_loss(local, forward, backward, edges)
 
 
 def weights(local: Array, forward: Array, backward: Array, edges: Array, step_per_mass: Array) -> Array:

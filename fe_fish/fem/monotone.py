@@ -35,12 +35,30 @@ def raise_conductance(conductance: Array, drift: Array) -> Array:
     return raised
 
 
+@inline
+def _slopes(conductance: float, drift: float) -> tuple[float, float]:
+    """The derivatives of the monotone conductance by the Galerkin one, and by the drift."""
+    inverse = 1 / (_raised(conductance, drift) + 1e-300)
+    factor = 1.0 if conductance > 0 else -ROUNDING
+    return factor * (factor * conductance * inverse) ** 7, (drift * inverse) ** 7
+
+
+@kernel
+def raised_change(conductance: Array, drift: Array, conductance_change: Array, drift_change: Array) -> Array:
+    """The change of raise_conductance(conductance, drift), to first order."""
+    change = np.empty(conductance.shape)
+    for i in range(conductance.shape[0]):
+        for j in range(conductance.shape[1]):
+            by_conductance, by_drift = _slopes(conductance[i, j], drift[i, j])
+            change[i, j] = by_conductance * conductance_change[i, j] + by_drift * drift_change[i, j]
+    return change
+
+
 @kernel
 def pull_back_raised(conductance: Array, drift: Array, weight: Array, by_conductance: Array, by_drift: Array) -> None:
     """Add the derivatives of the sum of weight * raise_conductance(conductance, drift) to the last two arguments."""
     for i in range(conductance.shape[0]):
         for j in range(conductance.shape[1]):
-            inverse = 1 / (_raised(conductance[i, j], drift[i, j]) + 1e-300)
-            factor = 1.0 if conductance[i, j] > 0 else -ROUNDING
-            by_conductance[i, j] += weight[i, j] * factor * (factor * conductance[i, j] * inverse) ** 7
-            by_drift[i, j] += weight[i, j] * (drift[i, j] * inverse) ** 7
+            slopes = _slopes(conductance[i, j], drift[i, j])
+            by_conductance[i, j] += weight[i, j] * slopes[0]
+            by_drift[i, j] += weight[i, j] * slopes[1]

@@ -1,7 +1,8 @@
 """Picard iteration on what a step lags: recruitment, which is nonlocal, and the limited flows between sizes."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +20,7 @@ class Forecast:
     """The lagged term of the last few steps, and its extrapolation to the next."""
 
     def __init__(self, first: Array) -> None:
-        self._past = np.zeros((_ORDER, *first.shape))
+        self._past = np.empty((_ORDER, *first.shape))
         self._past[0] = first
         self._count = 1
 
@@ -28,6 +29,10 @@ class Forecast:
         self._count += 1
 
     def guess(self, floor: float = -math.inf) -> Array:
+        """The next step's lagged term, kept above a floor."""
+        if self._count == 1:
+            return np.maximum(self._past[0], floor)
+        self._past[self._count :] = 0.0  # while fewer than _ORDER are known
         known = min(self._count, _ORDER)
         weights = np.zeros(_ORDER)
         for back in range(1, known + 1):
@@ -55,20 +60,34 @@ class Picard:
     max_iterations: int
     passes: int = 0
 
-    def iterate(self, fixed: Array, lagged: Array, sweep: Callable[[Array], Array], weight: Array) -> None:
+    @contextmanager
+    def loosened(self, tolerance: float) -> Iterator[None]:
+        """A block in which the iteration ends at this tolerance, if that is looser than its own."""
+        own = self.tolerance
+        self.tolerance = max(own, tolerance)
+        try:
+            yield
+        finally:
+            self.tolerance = own
+
+    def iterate(
+        self, fixed: Array, lagged: Array, sweep: Callable[[Array], Array], weight: Array, conserves: bool = False
+    ) -> None:
         """Find lagged = sweep(fixed + lagged), in place, where `sweep` solves and then renews the lagged term.
 
         The change of the lagged term is the residual of the full equation. Its weighted sum is held to the
-        tolerance, relative to that of the right side. Its signed sum is a gain or loss of fish, which adds up over
-        the steps, and is held tighter.
+        tolerance, relative to that of the right side. For a density its signed sum is a gain or loss of fish, which
+        adds up over the steps, and with `conserves` is held tighter.
         """
         right = fixed + lagged
+        is_alone = self.layout.comm.size == 1
         for _ in range(self.max_iterations):
             self.passes += 1
-            residual, net, scale = self.layout.sum(_renew(fixed, sweep(right), weight, lagged, right))
+            sums = _renew(fixed, sweep(right), weight, lagged, right)
+            residual, net, scale = sums if is_alone else self.layout.sum(sums)
             if not math.isfinite(residual + scale):
                 raise SolverError("the solution became NaN or infinite; check the parameters, or shorten time.step")
-            if (left := max(residual, _NET * abs(net))) <= self.tolerance * scale:
+            if (left := max(residual, conserves * _NET * abs(net))) <= self.tolerance * scale:
                 return
         raise SolverError(
             f"Picard iteration left a relative residual of {left / scale:.1e} after {self.max_iterations} passes, "

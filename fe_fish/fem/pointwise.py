@@ -4,8 +4,9 @@ Fields on the ocean come as rows and lengths as a column. Broadcasting then does
 array that it needs, so a habitat index is computed once a node and not once a node and level.
 """
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from types import MappingProxyType
 from typing import Any
 
@@ -17,8 +18,10 @@ from ufl.algorithms import expand_derivatives
 from fe_fish.errors import InputError
 from fe_fish.fem.operations import OPERATIONS
 from fe_fish.fem.symbols import Expr, Line
+from fe_fish.memo import Memo
 
 type Values = Mapping[str, Any]  # numbers or arrays, by the name of their symbol
+type Linear[T] = Callable[[Values], T]  # from changes of some symbols to the change of something, to first order
 COORDINATES = ("lon", "lat", "length")
 
 # A term of a form is named by what it takes of the test function and of the trial function.
@@ -63,6 +66,20 @@ class Program:
         for index in last_use.keys() - set(self.outputs.values()):
             self._spent.setdefault(last_use[index], []).append(index)
         self.inputs = {step.operands[0] for step in self.steps if step.operation == "symbol"}
+        self._downstream = cache(self._steps_after)
+
+    def _steps_after(self, names: frozenset[str], has_slope: bool = True) -> dict[int, Step]:
+        """The steps that depend on some symbols, by number. With `has_slope`, not through comparisons."""
+        found: dict[int, Step] = {}
+        for number, step in enumerate(self.steps):
+            if step.operation in OPERATIONS:
+                counts = len(OPERATIONS[step.operation]) > 1 or not has_slope
+                depends = counts and any(index in found for index in step.operands)
+            else:
+                depends = step.operation == "symbol" and step.operands[0] in names
+            if depends:
+                found[number] = step
+        return found
 
     def __call__(self, values: Values) -> dict[Any, Any]:
         results = self.trace(values, self._spent)
@@ -86,15 +103,57 @@ class Program:
                         results[index] = None  # its memory is then used again while it is still in the cache
         return results
 
+    def function_of(self, name: str, values: Values, key: Any) -> Callable[[Any], Any]:
+        """One output as a function of one symbol, which works out only what that changes. Call it under np.errstate."""
+        results = self.trace({**values, name: 0.0})
+        output = self.outputs[key]
+        steps = self._downstream(frozenset([name]), False)
+        plan = [(number, OPERATIONS.get(step.operation), step.operands) for number, step in steps.items()]
+
+        def function(value: Any) -> Any:
+            for number, operation, operands in plan:
+                results[number] = operation[0](*[results[index] for index in operands]) if operation else value
+            return results[output]
+
+        return function
+
+    def linearised(self, values: Values) -> Linear[dict[Any, Any]]:
+        """The map from changes of symbols to those of the outputs. Outputs that do not change are left out."""
+        results: list[Any] = []
+        slopes: dict[tuple[int, int], Any] = {}  # of a step by one of its operands
+
+        def slope(number: int, position: int) -> Any:
+            if (number, position) not in slopes:
+                step = self.steps[number]
+                operands = [results[operand] for operand in step.operands]
+                slopes[number, position] = OPERATIONS[step.operation][1 + position](results[number], *operands)
+            return slopes[number, position]
+
+        def push_forward(changes: Values) -> dict[Any, Any]:
+            if not (active := self._downstream(frozenset(self.inputs.intersection(changes)))):
+                return {}
+            if not results:
+                results.extend(self.trace(values))
+            found: dict[int, Any] = {}
+            with np.errstate(all="ignore"):
+                for number, step in active.items():
+                    if step.operation == "symbol":
+                        found[number] = changes[step.operands[0]]
+                        continue
+                    parts = [
+                        _carried(found[operand], slope(number, position))
+                        for position, operand in enumerate(step.operands)
+                        if operand in active
+                    ]
+                    found[number] = sum(parts[1:], parts[0])
+            return {key: found[number] for key, number in self.outputs.items() if number in found}
+
+        return push_forward
+
     def pull_back(self, values: Values, weights: Mapping[Any, Any], wanted: Collection[str]) -> dict[str, Any]:
         """The derivative of the sum of weights * outputs with respect to each wanted symbol, in the symbol's shape."""
-        active: list[bool] = []
-        for step in self.steps:
-            if step.operation in OPERATIONS:
-                active.append(len(OPERATIONS[step.operation]) > 1 and any(active[index] for index in step.operands))
-            else:
-                active.append(step.operation == "symbol" and step.operands[0] in wanted)
-        if not any(active[self.outputs[key]] for key in weights.keys() & self.outputs.keys()):
+        active = self._downstream(frozenset(self.inputs.intersection(wanted)))
+        if not any(self.outputs.get(key) in active for key in weights):
             return {}
         results = self.trace(values)
         pending = dict[int, Any]()
@@ -105,7 +164,7 @@ class Program:
             pending[index] = pending[index] + weight if index in pending else weight
 
         for key, index in self.outputs.items():
-            if key in weights and active[index]:
+            if key in weights and index in active:
                 add(index, weights[key])
         with np.errstate(all="ignore"):
             while pending:
@@ -117,7 +176,7 @@ class Program:
                     continue
                 operands = [results[operand] for operand in step.operands]
                 for operand, slope in zip(step.operands, OPERATIONS[step.operation][1:], strict=True):
-                    if active[operand]:
+                    if operand in active:
                         add(operand, _times(weight, slope(results[index], *operands)))
         return found
 
@@ -198,6 +257,13 @@ class Program:
         return total
 
 
+def remembering[T](program: Program, then: Callable[[dict[Any, Any]], T]) -> Callable[[Values], T]:
+    """A function of a program's outputs, which is worked out once for inputs that recur, as those of a season do."""
+    names = sorted(program.inputs)
+    memo = Memo(lambda *inputs: then(program(dict(zip(names, inputs, strict=True)))))
+    return lambda values: memo(*[values[name] for name in names])
+
+
 def added(parts: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
     """The sum, name by name, of derivatives that came by several routes."""
     total: dict[str, Any] = {}
@@ -212,6 +278,14 @@ def _times(weight: Any, slope: Any) -> Any:
     if np.ndim(slope) == 0 and slope == 1:
         return weight
     return weight * slope if np.isfinite(slope).all() else np.where(weight == 0, 0.0, weight * slope)
+
+
+def _carried(change: Any, slope: Any) -> Any:
+    """A change times a slope. Zero wins over infinity, which a branch that was not taken may hold."""
+    if np.ndim(slope) == 0 and slope == 1:
+        return change
+    product = change * slope
+    return product if np.isfinite(product).all() else np.where((change == 0) | (slope == 0), 0.0, product)
 
 
 def summed_to(array: Any, shape: tuple[int, ...]) -> Any:

@@ -6,7 +6,7 @@ of the time step (`midpoint`).
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,8 +18,8 @@ from fe_fish.fem.backend import Backend, Couplings, EdgeFlows, Galerkin, Operato
 from fe_fish.fem.equation import Equation
 from fe_fish.fem.layout import Layout
 from fe_fish.fem.limiter import SizeFlows, stencil
-from fe_fish.fem.monotone import pull_back_raised, raise_conductance
-from fe_fish.fem.pointwise import Program, Values, added
+from fe_fish.fem.monotone import pull_back_raised, raise_conductance, raised_change
+from fe_fish.fem.pointwise import Linear, Program, Values, added
 
 
 @dataclass(eq=False)
@@ -31,6 +31,30 @@ class OperatorWeights:
     size: Array  # (3, face, node): by `up`, `down` and `share`
     source: Array | None = None
     remainder: sparse.csr_array | None = None
+
+    @classmethod
+    def zero(cls, operator: Operator) -> "OperatorWeights":
+        levels, nodes = operator.reaction.shape
+        return cls(
+            nodal=np.zeros((4, levels, nodes)),
+            edges=np.zeros((2, *operator.across.forward.shape)),
+            size=np.zeros((3, levels + 1, nodes)),
+            source=None if operator.source is None else np.zeros((levels, nodes)),
+            remainder=None if operator.remainder is None else 0 * operator.remainder,
+        )
+
+
+class OperatorChange(NamedTuple):
+    """The change of an Operator's parts to first order, laid out as in OperatorWeights. None stands for none."""
+
+    reaction: Array | None
+    spawning: Array | None
+    profile: Array | None
+    theta: Array | None
+    edges: Array | None
+    size: Array | None
+    source: Array | None
+    remainder: sparse.csr_array | None
 
 
 class Scheme:
@@ -58,7 +82,7 @@ class Scheme:
         galerkin = self.backend.assemble(values)
         across = self._edge_flows(galerkin.across)
         size = self._size_flows(galerkin.along)
-        local = galerkin.reaction if galerkin.along is None else galerkin.reaction + size.most_outflow()
+        local = galerkin.reaction if galerkin.along is None else galerkin.reaction + size.most_outflow
         theta = midpoint.weights(*self._losses(local, across, step)) if self.is_centred else np.ones_like(local)
         storage = self.mass / (theta * step)
         renewal = self._renewal(values)
@@ -97,6 +121,49 @@ class Scheme:
 
     def _losses(self, local: Array, across: EdgeFlows, step: float) -> tuple[Array, Array, Array, Array, Array]:
         return local, across.forward, across.backward, self.layout.edges, step / self.mass
+
+    def linearised(self, operator: Operator, wanted: Collection[str]) -> Linear[OperatorChange]:
+        """The map from changes of any of the wanted symbols to that of an operator."""
+        backend = self.backend.linearised(operator.values, wanted)
+        renewal = self._renewal.linearised(operator.values)
+        losses = self._losses(operator.diagonal - operator.storage, operator.across, operator.step)
+        theta_slopes = midpoint.weight_slopes(*losses) if self.is_centred else None
+
+        def push_forward(changes: Values) -> OperatorChange:
+            galerkin = backend(changes)
+            edges = self._edge_changes(operator.across, galerkin.across) if galerkin.across else None
+            size = self._size_changes(operator.size, galerkin.along) if galerkin.along else None
+            theta = None
+            if theta_slopes is not None and (galerkin.reaction is not None or galerkin.across or galerkin.along):
+                loss = np.zeros(self.layout.shape) if galerkin.reaction is None else galerkin.reaction
+                if size is not None:
+                    loss = loss + operator.size.outflow_change(*size)
+                if edges is not None:
+                    loss = midpoint.total_loss(loss, *edges, self.layout.edges)
+                theta = theta_slopes * loss
+            found = renewal(changes) if self.renews else {}
+            ones = np.ones(self.layout.shape)
+            spawning = self.layout.widths * found["spawning"] * ones if "spawning" in found else None
+            profile = self._volumes * found["profile"] if "profile" in found else None
+            return OperatorChange(
+                galerkin.reaction, spawning, profile, theta, edges, size, galerkin.source, galerkin.remainder
+            )
+
+        return push_forward
+
+    def _edge_changes(self, flows: EdgeFlows, change: Couplings) -> Array:
+        """The changes of `forward` and `backward`."""
+        raised = change.conductance
+        if not self.backend.has_rates:
+            raised = raised_change(flows.conductance, flows.drift, *change)
+        return np.array([raised + change.drift, raised - change.drift])
+
+    def _size_changes(self, size: SizeFlows, change: Couplings) -> Array:
+        """The changes of `up`, `down` and `share`."""
+        raised = raised_change(size.conductance, (size.up - size.down) / 2, *change)
+        share = (1 - size.share) * raised - (size.conductance > 0) * change.conductance
+        share *= self._is_limited / ((size.up + size.down) / 2 + 1e-300)
+        return np.array([raised + change.drift, raised - change.drift, share])
 
     def pull_back(self, operator: Operator, weights: OperatorWeights, wanted: Collection[str]) -> dict[str, Any]:
         """The transpose of `operator`: this rank's share of the derivatives by symbols. It uses up the weights."""

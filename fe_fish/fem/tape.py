@@ -1,7 +1,7 @@
 """Arrays and coarse operations on pyadjoint's tape."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pyadjoint
@@ -11,6 +11,8 @@ from fe_fish.arrays import Array
 
 class Taped(pyadjoint.OverloadedType):
     """An array on the tape. It is never changed in place, so it is its own checkpoint."""
+
+    is_state = False  # if so, just one block reads it
 
     def __init__(self, array: Array) -> None:
         super().__init__()
@@ -30,22 +32,41 @@ class Operation(Protocol):
     def forward(self, *inputs: Any) -> Sequence[Any]:
         """The outputs: arrays or floats."""
 
+    def tangent(self, inputs: Sequence[Any], changes: Sequence[Array]) -> Sequence[Array]:
+        """The outputs' changes, at the inputs of the last `forward`. All changes have a first axis of directions."""
+
     def backward(self, inputs: Sequence[Any], weights: Sequence[Any]) -> Sequence[Any]:
         """The derivative of the sum of weights * outputs by each input, at the inputs of the last `forward`."""
 
 
-class _FromFunction:
-    """An operation with one output, from a function that returns its value and its pull-back."""
+class Linearised(NamedTuple):
+    """A function's value at some inputs, and its derivatives there."""
 
-    def __init__(self, function: Callable[..., tuple[Any, Callable[[Any], Sequence[Any]]]]) -> None:
+    value: Any
+    push_forward: Callable[..., Array]  # from each input's changes to the value's; all have a first axis of directions
+    pull_back: Callable[[Any], Sequence[Any]]  # from a derivative by the value to those by each input
+
+
+class _FromFunction:
+    """An operation with one output, from a function that returns it Linearised."""
+
+    def __init__(self, function: Callable[..., Linearised]) -> None:
         self._function = function
 
     def forward(self, *inputs: Any) -> Sequence[Any]:
-        output, self._pull_back = self._function(*inputs)
-        return [output]
+        self._latest = self._function(*inputs)
+        return [self._latest.value]
+
+    def tangent(self, inputs: Sequence[Any], changes: Sequence[Array]) -> Sequence[Array]:
+        return [self._latest.push_forward(*changes)]
 
     def backward(self, inputs: Sequence[Any], weights: Sequence[Any]) -> Sequence[Any]:
-        return self._pull_back(weights[0])
+        return self._latest.pull_back(weights[0])
+
+
+def directions_of(names: Sequence[str], changes: Array) -> list[dict[str, float]]:
+    """Changes (direction, parameter) by the parameters' names, without those that are zero."""
+    return [{name: change for name, change in zip(names, row, strict=True) if change} for row in changes.tolist()]
 
 
 def value_of(item: Any) -> Any:
@@ -75,6 +96,23 @@ class _Block(pyadjoint.Block):
         for variable, value in zip(self.get_outputs(), self._operation.forward(*self._inputs()), strict=True):
             variable.checkpoint = _overloaded(value)._ad_create_checkpoint()
 
+    def evaluate_tlm(self, markings: bool = False) -> None:
+        """A number's change may be a number, as pyadjoint has it, or an array with one for each direction."""
+        variables = self.get_dependencies()
+        given = [np.atleast_1d(each.tlm_value) if each.tlm_value is not None else None for each in variables]
+        if (count := next((len(change) for change in given if change is not None), None)) is None:
+            return
+        inputs = self._inputs()
+        changes = [
+            np.zeros((count, *np.shape(value))) if change is None else change
+            for value, change in zip(inputs, given, strict=True)
+        ]
+        for variable, change in zip(self.get_outputs(), self._operation.tangent(inputs, changes), strict=True):
+            variable.tlm_value = float(change[0]) if change.shape == (1,) else change
+        for variable in variables:
+            if isinstance(variable.output, Taped) and variable.output.is_state:
+                variable.tlm_value = None  # or the tape would hold all directions of every state
+
     def evaluate_adj(self, markings: bool = False) -> None:
         outputs = self.get_outputs()
         if all(variable.adj_value is None for variable in outputs):
@@ -100,6 +138,6 @@ def record(operation: Operation, *inputs: Any) -> list[Any]:
     return outputs
 
 
-def apply(function: Callable[..., tuple[Any, Callable[[Any], Sequence[Any]]]], *inputs: Any) -> Any:
-    """Record an operation with one output, given as a function that returns its value and its pull-back."""
+def apply(function: Callable[..., Linearised], *inputs: Any) -> Any:
+    """Record an operation with one output, given as a function that returns it Linearised."""
     return record(_FromFunction(function), *inputs)[0]

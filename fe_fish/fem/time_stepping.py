@@ -35,7 +35,7 @@ class Stretch:
     start: Array
     end: Array  # the density after the last step
     exposure: Array  # its integral over time, to which deaths and catches are proportional
-    recruits: Array  # the fish added at each node of the mesh
+    recruits: float  # the fish that were added at this rank's own nodes
     lowest: float  # the least density after any step, on this rank
     history: Array  # each step's y, with HALO more levels at each end; empty unless it was kept
 
@@ -66,6 +66,7 @@ class Stepper:
     def factored(self, operator: Operator) -> System:
         return System(operator, self.solver.factor(operator))
 
+    @np.errstate(all="ignore")  # Picard iteration notices what is not finite
     def advance(
         self,
         system: System,
@@ -91,17 +92,17 @@ class Stepper:
 
         def sweep(right: Array) -> Array:
             solve(right)
-            return self._lagged(operator)
+            return self._lagged(operator, recruitment)
 
         density[:] = start
-        forecast = Forecast(self._lagged(operator)) if self.lags else None
+        recruitment = self.scheme.rate.function_of(STOCK, operator.values, "rate") if self.scheme.renews else None
+        forecast = Forecast(self._lagged(operator, recruitment)) if self.lags else None
         history = np.empty((steps * keep, *self._padded.shape))
         total = np.zeros_like(density)
         rates = np.zeros_like(self._rate)
         lowest = np.inf
         end = start.copy()
         fixed = operator.storage * start
-        stride = 1 / operator.theta
         for step in range(steps):
             if operator.source is not None:
                 fixed += operator.source
@@ -109,14 +110,14 @@ class Stepper:
                 fixed += self.scheme.mass * source(step + operator.theta)
             if forecast:
                 lagged = forecast.guess(floor=0.0)  # so that every iterate is non-negative, not only the limit
-                self.picard.iterate(fixed, lagged, sweep, self.owned)
+                self.picard.iterate(fixed, lagged, sweep, self.owned, conserves=True)
                 forecast.record(lagged)
             else:
                 solve(fixed)
                 self.picard.passes += 1
             if keep:
                 history[step] = self._padded
-            _complete(density, stride, operator.storage, end, fixed, total)
+            complete_step(density, operator.stride, operator.storage, end, fixed, total)
             if projects:
                 np.maximum(end, 0.0, out=end)
                 np.maximum(fixed, 0.0, out=fixed)
@@ -124,7 +125,14 @@ class Stepper:
             lowest = min(lowest, end[self.layout.own].min())
         self.steps += steps
         self.layout.fill_overlap(end)  # the outermost nodes lack some of their edges, and so have a wrong theta
-        return Stretch(start, end, operator.step * total, operator.step * rates * operator.profile, lowest, history)
+        born = operator.step * (operator.profile @ (rates * self.owned[0])).sum() if recruitment else 0.0
+        return Stretch(start, end, operator.step * total, born, lowest, history)
+
+    def stocks(self, operator: Operator, stretch: Stretch) -> Array:
+        """The spawning biomass (step, node) from which each step of a stretch recruited."""
+        if not self.scheme.renews:
+            return np.zeros((len(stretch.history), self.layout.shape[1]))
+        return self.layout.sum_slabs(np.array([sum_levels(operator.spawning, y[HALO:-HALO]) for y in stretch.history]))
 
     def _stays_positive(self, operator: Operator, start: Array) -> bool:
         """Whether exact solves would keep the density at zero or above."""
@@ -132,22 +140,35 @@ class Stepper:
         adds_only = operator.source is None or operator.source.min() >= 0
         return self.layout.everywhere(is_monotone and adds_only and start.min() >= 0)
 
-    def _lagged(self, operator: Operator) -> Array:
+    def _lagged(self, operator: Operator, recruitment: Callable[[Array], Any] | None) -> Array:
         """The fish that the present density sends to each node in a second: from other levels, and as recruits."""
         size = operator.size
         inflow = self._inflow[HALO:-HALO]
         self.layout.fill_halo(self._padded)
         lagged_inflow(self._padded, size.up, size.down, size.share, size.stencil, self._inflow)
         self.solver.complete_lag(self._density, inflow)
-        if self.scheme.renews:
+        if recruitment:
             stock = self.layout.sum_slabs(sum_levels(operator.spawning, self._density))
-            self._rate[:] = self.scheme.rate({**operator.values, STOCK: stock})["rate"]
+            self._rate[:] = recruitment(stock)
             add_to_levels(operator.profile, self._rate, inflow)
         return inflow
 
 
 @kernel
-def _complete(y: Array, stride: Array, storage: Array, density: Array, fixed: Array, total: Array) -> None:
+def departures(start: Array, history: Array, stride: Array) -> Array:
+    """Each step's y - p_old (step, level, node), from a Stretch's start and history."""
+    density = start.copy()
+    found = np.empty((len(history), start.shape[0], start.shape[1]))
+    for step in range(len(history)):
+        for level in range(start.shape[0]):
+            for i in range(start.shape[1]):
+                found[step, level, i] = history[step, HALO + level, i] - density[level, i]
+                density[level, i] += stride[level, i] * found[step, level, i]
+    return found
+
+
+@kernel
+def complete_step(y: Array, stride: Array, storage: Array, density: Array, fixed: Array, total: Array) -> None:
     """Go on from y to the end of the step, and set up the next."""
     for level in range(y.shape[0]):
         for i in range(y.shape[1]):

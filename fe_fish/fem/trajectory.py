@@ -13,7 +13,7 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.errors import InputError
-from fe_fish.fem.tape import Taped, apply, record
+from fe_fish.fem.tape import Linearised, Taped, apply, record
 
 
 class Periodic(Protocol):
@@ -24,6 +24,14 @@ class Periodic(Protocol):
 
     def step(self, period: int, state: Array, parameters: Mapping[str, float], keep: bool) -> tuple[Array, Array, Any]:
         """The next state, the additions to the predictions, and with `keep` what `adjoint_step` needs."""
+
+    def tangent_step(
+        self, period: int, kept: Any, states: Array, values: Array, free: Sequence[str]
+    ) -> tuple[Array, Array]:
+        """From changes of the state and the free parameters to those of the next state and the additions.
+
+        All have a first axis of directions.
+        """
 
     def adjoint_step(
         self, period: int, kept: Any, parameters: Mapping[str, float], weights: Sequence[Array], wanted: Collection[str]
@@ -78,6 +86,18 @@ class _Segment:
         self._kept = kept if self._keep else None
         return state, np.concatenate(additions)
 
+    def tangent(self, inputs: Sequence[Array], changes: Sequence[Array]) -> Sequence[Array]:
+        state, values = inputs
+        states, value_changes = changes
+        additions = []
+        for period in self._periods:
+            kept = self._kept
+            if kept is None:
+                state, _, kept = self._model.step(period, state, self._parameters(values), True)
+            states, added = self._model.tangent_step(period, kept, states, value_changes, self._free)
+            additions.append(added)
+        return states, np.hstack(additions)
+
     def backward(self, inputs: Sequence[Array], weights: Sequence[Array]) -> Sequence[Array]:
         model = self._model
         starts = [inputs[0]]
@@ -112,12 +132,19 @@ def record_run(
     additions = []
     for first in range(0, len(periods), plan.stretch):
         stretch = _Segment(model, periods[first : first + plan.stretch], fixed, free, first >= len(periods) - plan.kept)
+        state.is_state = True
         state, added = record(stretch, state, values)
         additions.append(added)
     slots = np.concatenate([model.slots(period) for period in periods])
     cuts = np.cumsum([len(added.array) for added in additions[:-1]], dtype=int)
 
-    def gather(*parts: Array) -> tuple[Array, Any]:
-        return np.bincount(slots, np.concatenate(parts), predictions), lambda weight: np.split(weight[slots], cuts)
+    def summed(parts: Sequence[Array]) -> Array:
+        return np.bincount(slots, np.concatenate(parts), predictions)
 
-    return apply(gather, *additions)
+    def push_forward(*changes: Array) -> Array:
+        return np.array([summed(parts) for parts in zip(*changes, strict=True)])
+
+    def pull_back(weight: Array) -> list[Array]:
+        return np.split(weight[slots], cuts)
+
+    return apply(lambda *parts: Linearised(summed(parts), push_forward, pull_back), *additions)

@@ -59,6 +59,9 @@ class MonthlyTable:
         self.zones = zones
         self._first = rows["first"].to_numpy()
         self._months = rows["months"].to_numpy()
+        self._order = np.argsort(self._first, kind="stable")
+        self._sorted_first = self._first[self._order]
+        self._longest = int(self._months.max(initial=0))
         self._monthly = rows["value"].to_numpy() / self._months if monthly is None else monthly
 
     def counts(self) -> dict[str, int]:
@@ -70,8 +73,12 @@ class MonthlyTable:
 
     def by_zone(self, month: Month) -> Array:
         """The month's amount in each zone."""
-        since = (month.index - self._first) % 12 if self._repeats else month.index - self._first
-        active = (since >= 0) & (since < self._months)
+        if self._repeats:
+            active = (month.index - self._first) % 12 < self._months
+        else:
+            low, high = self._sorted_first.searchsorted([month.index - self._longest, month.index], "right")
+            begun = self._order[low:high]
+            active = begun[month.index - self._first[begun] < self._months[begun]]
         total = np.bincount(self._zone[active], self._monthly[active], self.zones.shape[0])
         return total / (self._years[month.number - 1] if self._repeats else 1)
 

@@ -9,9 +9,15 @@ from fe_fish.case.months import Month
 from fe_fish.errors import blame
 from fe_fish.fishing.effort import MonthlyTable
 from fe_fish.fishing.grounds import Grounds
-from fe_fish.fishing.harvest import FleetCatch, Harvester, Pulse, Quota
+from fe_fish.fishing.harvest import FleetCatch, Harvester, Pulse
+from fe_fish.fishing.quotas import Quota, Quotas, QuotaStacker
 from fe_fish.fishing.regime import Order, Recorded, Regime
+from fe_fish.memo import Memo
 from fe_fish.models.settings import Fished
+
+type Plan = tuple[dict[str, Array], Quotas | None]
+
+_FEW_CELLS = 10_000  # of all fleets together: so few that making a month's plan costs much, and keeping it little
 
 
 def read_landings(settings: Fished, months: Sequence[Month]) -> dict[str, MonthlyTable]:
@@ -24,18 +30,31 @@ class Fleets:
     """The fleets of some `names`, on their grounds. They follow what the case records until `regime` is replaced."""
 
     def __init__(
-        self, names: Sequence[str], grounds: Grounds, harvester: Harvester, landings: Mapping[str, MonthlyTable]
+        self,
+        names: Sequence[str],
+        grounds: Grounds,
+        harvester: Harvester,
+        landings: Mapping[str, MonthlyTable],
+        revisits: bool,
     ) -> None:
+        """With `revisits` the months will be gone through many times."""
         self.names = names
         self.grounds = grounds
         self.harvester = harvester
+        self.gears = harvester.gears
         self.landings = landings
+        self._stacked = QuotaStacker(self.gears.fleets)
+        self._no_effort = np.zeros(len(grounds.areas))
+        self._at_nodes = Memo(lambda effort: grounds.to_nodes @ effort, 12 * len(names) + 1)
         self.rows = dict(grounds.rows)
         for name, table in landings.items():  # rows on land stay, and end as shortfall
             with blame(f"fleets.{name}.catch"):
                 table.place(*grounds.zones(table.tally.rows))
             self.rows[f"fleets.{name}.catch"] = table.counts()
-        self.regime: Regime = Recorded(grounds.recorded_effort, landings)
+        self.recorded = Recorded(grounds.recorded_effort, landings)
+        self.regime: Regime = self.recorded
+        self._keeps_plans = revisits and len(grounds.areas) * len(names) <= _FEW_CELLS
+        self._plans: dict[Month, Plan] = {}
 
     def order(self, month: Month, fleet: str) -> Order:
         """What a fleet is to do in a month."""
@@ -44,18 +63,24 @@ class Fleets:
     def effort(self, month: Month, fleet: str) -> Array:
         """A fleet's continuous effort in each cell; zero if it has a quota instead."""
         order = self.order(month, fleet)
-        return order if isinstance(order, np.ndarray) else np.zeros(len(self.grounds.areas))
+        return order if isinstance(order, np.ndarray) else self._no_effort
 
-    def effort_fields(self, month: Month) -> dict[str, Array]:
-        """Each fleet's continuous effort at the nodes, by the name of its symbol."""
-        symbol = self.grounds.effort_symbol
-        to_nodes = self.grounds.to_nodes
-        return {symbol.format(name): to_nodes @ self.effort(month, name) for name in self.names}
-
-    def quotas(self, month: Month) -> dict[str, Quota]:
-        """The catch that each fleet must take, of those that have one to take."""
+    def plan(self, month: Month) -> Plan:
+        """Each fleet's continuous effort in each cell, by its name; and the quotas, if any fleet has one."""
+        is_kept = self._keeps_plans and self.regime is self.recorded and month.fished
+        if is_kept and month in self._plans:
+            return self._plans[month]
         orders = {name: self.order(month, name) for name in self.names}
-        return {name: order for name, order in orders.items() if isinstance(order, Quota)}
+        efforts = {name: order if isinstance(order, np.ndarray) else self._no_effort for name, order in orders.items()}
+        quotas = {name: order for name, order in orders.items() if isinstance(order, Quota)}
+        plan = efforts, self._stacked(quotas) if quotas else None
+        if is_kept:
+            self._plans[month] = plan
+        return plan
+
+    def effort_fields(self, efforts: Mapping[str, Array]) -> dict[str, Array]:
+        """Fleets' efforts in the cells as fields at the nodes, by the names of their symbols."""
+        return {self.grounds.effort_symbol.format(name): self._at_nodes(effort) for name, effort in efforts.items()}
 
     def activity(self, month: Month, fleet: str) -> Array:
         """A number for each cell, which is above zero where the fleet is at work."""
@@ -64,11 +89,10 @@ class Fleets:
             return order.grounds * (order.zones.T @ order.catch) * self.grounds.effort_weights(month, fleet)
         return self.effort(month, fleet) * self.grounds.effort_weights(month, fleet)
 
-    def catches(self, month: Month, exposure: Array, pulses: Sequence[Pulse]) -> dict[str, list[FleetCatch]]:
-        """The parts of each fleet's catch: one for each pulse that it had, or else one for the month's `exposure`."""
-        found = {}
-        for name in self.names:
-            own = [(index, pulse) for index, pulse in enumerate(pulses) if name in pulse.efforts]
-            parts = [FleetCatch(index, pulse.efforts[name], pulse.exposure) for index, pulse in own]
-            found[name] = parts or [FleetCatch(None, self.effort(month, name), exposure)]
-        return found
+
+def catches_of(efforts: Mapping[str, Array], exposure: Array, pulses: Sequence[Pulse]) -> dict[str, list[FleetCatch]]:
+    """The parts of each fleet's catch: one for each pulse that it had, or else one for the month's `exposure`."""
+    found = {name: [FleetCatch(None, effort, exposure)] for name, effort in efforts.items()}
+    for row, name in enumerate(pulses[0].quotas.of_fleet if pulses else ()):
+        found[name] = [FleetCatch(index, pulse.efforts[row], pulse.exposure) for index, pulse in enumerate(pulses)]
+    return found

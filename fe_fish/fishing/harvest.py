@@ -1,10 +1,10 @@
-"""Fleets known by their catch: the effort that takes it, and the adjoint of that.
+"""Fleets known by their catch: the effort that takes it, with the tangent and the adjoint of that.
 
 Half of a month's catch is taken at its start and half at its end, which is of second order in time. At an instant
 catch is proportional to effort, so the effort follows from one division, and no iteration is needed.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,26 +12,17 @@ import numpy as np
 from scipy import sparse
 
 from fe_fish.arrays import Array
+from fe_fish.fem.kernels import inline, kernel
 from fe_fish.fem.layout import Layout
-from fe_fish.fem.pointwise import Program, Values
+from fe_fish.fem.pointwise import Values
+from fe_fish.fishing.gears import GearLaws, Gears, as_gear, over_fleets, over_levels
 from fe_fish.fishing.grounds import Grounds
+from fe_fish.fishing.quotas import QuotaFleets, Quotas
 from fe_fish.io.amount_units import KG
-from fe_fish.models.formulation import Formulation
+from fe_fish.memo import Memo
 
 # The share of a node's fish that goes in half a month is as asked up to the first, and levels off at the second.
 _KNEE, _MOST = 0.7, 0.98
-
-
-@dataclass(frozen=True, eq=False)
-class Quota:
-    """A fleet's catch in one month."""
-
-    zones: sparse.csr_array  # (zone, cell)
-    catch: Array  # in each zone
-    grounds: Array  # how effort is spread over the cells of a zone
-    allowed: Array | float = 1.0  # the share of each cell that is open
-    displaced: bool = False  # whether what is open must yield the whole catch
-    unit: str = KG  # of the catch: KG or FISH
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +32,26 @@ class Pulse:
     start: Array
     end: Array
     exposure: Array
-    efforts: dict[str, Array]  # in each cell
-    share: Array  # of each node's fish that it takes
-    asked: dict[str, float]  # in the unit of each fleet's quota
-    quotas: Mapping[str, Quota]
+    efforts: Array  # (fleet of the quotas, cell)
+    forgone: Any  # by fleet of the quotas: the catch that closures have put out of its reach
+    per_unit: Array  # the catch that each zone's grounds would give as they stand
+    taken: float  # the fish, on this rank
+    quotas: Quotas
     values: Values
     seconds: float  # that it stands for
+
+    def asked(self) -> Array:
+        """What each fleet of the quotas was to take, in the unit of its quota."""
+        return np.array([quota.catch.sum() / 2 for quota in self.quotas.of_fleet.values()]) - self.forgone
+
+
+class PulseChange(NamedTuple):
+    """The change of a Pulse to first order."""
+
+    end: Array
+    exposure: Array
+    efforts: Array
+    asked: Array  # of the share of each node's fish that is asked for
 
 
 class FleetCatch(NamedTuple):
@@ -57,95 +62,193 @@ class FleetCatch(NamedTuple):
     exposure: Array  # (level, node): the density's integral over the time of fishing
 
 
-def _capped(asked: Array) -> tuple[Array, Array, Array]:
-    """For a share of a node's fish that is asked for: the share that goes, its slope, and the ratio of the two."""
-    excess = np.tanh(np.maximum(asked - _KNEE, 0) / (_MOST - _KNEE))
-    share = np.minimum(asked, _KNEE) + (_MOST - _KNEE) * excess
-    return share, 1 - excess**2, np.where(asked > _KNEE, share / np.maximum(asked, _KNEE), 1.0)
-
-
 class Harvester:
-    """Catches in the cells of some grounds. `mass` (level, node) turns a density into fish."""
+    """Catches by some `gears` in the cells of some grounds. `mass` (level, node) turns a density into fish."""
 
-    def __init__(self, formulation: Formulation, layout: Layout, mass: Array, grounds: Grounds) -> None:
+    def __init__(self, gears: GearLaws, layout: Layout, mass: Array, grounds: Grounds) -> None:
+        self.gears = gears
         self._layout = layout
-        self._counted = mass > 0
-        self._integrals = grounds.integrals
-        self._to_nodes = grounds.to_nodes
-        laws: dict[Any, Any] = {("q", name): q for name, q in formulation.catchability.items()}
-        # It gives "weight", and ("q", fleet) for each fleet's catchability times its selectivity.
-        self.laws = Program(formulation.equation.space, laws | {"weight": formulation.law["weight"]})
+        self._stacked = Memo(self._stack)
+        self._counted = 1.0 * (mass > 0).any(axis=0)  # by node: whether its fish are still in the balance
+        self._own_mass = np.zeros(layout.shape)
+        self._own_mass[layout.own] = mass[layout.own]
+        self._integrals = sparse.csr_array(grounds.integrals, copy=True)
+        self._integrals.resize(len(grounds.areas), layout.shape[1])  # with zeros for the overlap
+        self._integrals_transposed = sparse.csr_array(self._integrals.T)
+        self._to_nodes = sparse.csr_array(grounds.to_nodes)
+        self._to_nodes_transposed = sparse.csr_array(grounds.to_nodes.T)
 
     def in_cells(self, field: Array) -> Array:
         """The integral over each cell and all lengths."""
-        layout = self._layout
-        return layout.sum(self._integrals @ (layout.widths * field).sum(axis=0)[layout.own])
+        return self._layout.sum(self._integrals @ (self._layout.widths * field).sum(axis=0))
 
-    def yields(self, law: Mapping[Any, Any], fleet: str, exposure: Array, unit: str = KG) -> Array:
+    def yields(self, values: Values, fleet: str, exposure: Array, unit: str = KG) -> Array:
         """The kg, or the fish, that a unit of effort catches in each cell."""
-        return self.in_cells(law["q", fleet] * (law["weight"] if unit == KG else 1.0) * exposure)
+        return self.in_cells(self.gears.at(values).yields(self.gears.fleets[fleet], unit == KG) * exposure)
 
-    def _levels(self, quota: Quota, yields: Array) -> tuple[Array, Array]:
-        """The factor on the grounds of each zone, and the catch that a factor of one gives."""
-        per_unit = quota.zones @ (quota.grounds * yields) + 1e-20 * quota.catch + 1e-300  # finite without fish
-        return quota.catch / 2 / per_unit, per_unit
+    def _stack(self, gears: Gears, fleets: QuotaFleets) -> tuple[Array, Array]:
+        """For the fleets with quotas: their catchability, and their yields times the levels' widths."""
+        return gears.catchability[fleets.numbers], self._layout.widths * gears.yields(fleets.numbers, fleets.in_kg)
 
-    def _asked(self, law: Mapping[Any, Any], efforts: Mapping[str, Array], seconds: float) -> Array:
-        """The share of each node's fish that these efforts would take."""
-        return seconds * self._counted * sum(law["q", name] * (self._to_nodes @ e) for name, e in efforts.items())
+    def _cell_yields(self, by_node: Array, seconds: float) -> Array:
+        """The catches (fleet, cell) of a unit of effort, from those in a second at the nodes (fleet, node)."""
+        return self._layout.sum(self._integrals @ (seconds * self._counted * by_node).T).T
 
-    def take(self, quotas: Mapping[str, Quota], density: Array, values: Values, seconds: float) -> Pulse:
+    def _at_nodes(self, efforts: Array, seconds: float) -> Array:
+        """Efforts (fleet, cell) as an array (fleet, node), times the seconds for which they last."""
+        return seconds * self._counted * (self._to_nodes @ efforts.T).T
+
+    def take(self, quotas: Quotas, density: Array, values: Values, seconds: float) -> Pulse:
         """Take half of each fleet's quota at once, with the effort that would take it in so many seconds."""
-        law = self.laws(values)
-        present = seconds * self._counted * density
-        efforts = {}
-        asked = {}
-        for name, quota in quotas.items():
-            yields = self.yields(law, name, present, quota.unit)
-            usual = quota.grounds * (quota.zones.T @ self._levels(quota, yields)[0])
-            efforts[name] = usual * quota.allowed
-            whole = quota.catch.sum() / 2
-            forgone = (usual - efforts[name]) @ yields
-            left = efforts[name] @ yields
-            if quota.displaced and left > 0:
-                efforts[name] *= 1 + forgone / left
-            asked[name] = float(whole - forgone * (not quota.displaced))
-        share, _, ratio = _capped(self._asked(law, efforts, seconds))
-        return Pulse(density, density * (1 - share), present * ratio, efforts, share, asked, quotas, values, seconds)
+        catchability, yielding = self._stacked(self.gears.at(values), quotas.fleets)
+        yields = self._cell_yields(over_levels(yielding, density), seconds)
+        per_unit = quotas.over_zones(yields) + (1e-20 * quotas.catch + 1e-300)  # finite without fish
+        efforts = quotas.on_grounds(quotas.catch / (2 * per_unit))
+        forgone = _close(quotas, efforts, yields)
+        asked = over_fleets(catchability, self._at_nodes(efforts, seconds))
+        end, exposure, taken = _remove(asked, _capped(asked)[0], density, seconds * self._counted, self._own_mass)
+        return Pulse(density, end, exposure, efforts, forgone, per_unit, taken, quotas, values, seconds)
+
+    def _asked(self, pulse: Pulse) -> Array:
+        """The share of each node's fish that a pulse's efforts would take."""
+        catchability = self.gears.at(pulse.values).catchability[pulse.quotas.fleets.numbers]
+        return over_fleets(catchability, self._at_nodes(pulse.efforts, pulse.seconds))
+
+    def mortality(self, pulse: Pulse) -> tuple[Array, Array]:
+        """The rate that would kill as many in the whole month, and its slope by the share that is asked for."""
+        share, slope = _capped(self._asked(pulse))
+        return -np.log1p(-share) / (2 * pulse.seconds), slope / ((1 - share) * 2 * pulse.seconds)
+
+    def linearised(self, pulse: Pulse) -> Callable[[Array, Gears | None], PulseChange]:
+        """The map from changes of a pulse's start and of the gears to its own, without closures."""
+        quotas = pulse.quotas
+        gears = self.gears.at(pulse.values)
+        catchability, yielding = self._stacked(self.gears.at(pulse.values), quotas.fleets)
+        efforts = self._at_nodes(pulse.efforts, pulse.seconds)
+        asked = over_fleets(catchability, efforts)
+        removal = asked, *_capped(asked), pulse.start, pulse.seconds * self._counted
+        level_slopes = -quotas.catch / (2 * pulse.per_unit) / pulse.per_unit
+
+        def push_forward(start: Array, change: Gears | None) -> PulseChange:
+            by_node = over_levels(yielding, start)
+            if change:
+                more = self._layout.widths * gears.yields_change(quotas.fleets.numbers, quotas.fleets.in_kg, change)
+                by_node += over_levels(more, pulse.start)
+            more_efforts = quotas.on_grounds(
+                level_slopes * quotas.over_zones(self._cell_yields(by_node, pulse.seconds))
+            )
+            more_asked = over_fleets(catchability, self._at_nodes(more_efforts, pulse.seconds))
+            if change:
+                more_asked += over_fleets(change.catchability[quotas.fleets.numbers], efforts)
+            end, exposure = _removal_change(*removal, more_asked, start)
+            return PulseChange(end, exposure, more_efforts, more_asked)
+
+        return push_forward
 
     def pull_back(
-        self,
-        pulse: Pulse,
-        by_end: Array,
-        by_exposure: Any,
-        by_efforts: Mapping[str, Array],
-        by_share: Any,
-        wanted: Collection[str],
-    ) -> tuple[Array, dict[str, Any]]:
-        """The transpose of `take`, without closures. All weights are this rank's shares, and zero on the overlap."""
-        layout = self._layout
-        law = self.laws(pulse.values)
+        self, pulse: Pulse, by_end: Array, by_exposure: Array, by_efforts: Any, by_asked: Any, by_gears: Gears | None
+    ) -> Array:
+        """The transpose of `linearised`. It returns the derivative by the start, and adds to `by_gears` if given.
+
+        All weights are this rank's shares, and zero on the overlap.
+        """
+        quotas = pulse.quotas
         held = pulse.seconds * self._counted
-        asked = self._asked(law, pulse.efforts, pulse.seconds)
-        present = held * pulse.start
-        share, slope, ratio = _capped(asked)
-        by_start = by_end * (1 - share) + by_exposure * held * ratio
-        by_rate = held * (
-            by_exposure * present * (slope - ratio) / np.maximum(asked, _KNEE)
-            + (by_share - by_end * pulse.start) * slope
-        )
-        by_laws: dict[Any, Any] = {"weight": 0.0}
-        for name, quota in pulse.quotas.items():
-            q = law["q", name]
-            by_catchable = np.zeros(layout.shape)
-            by_effort = layout.sum(self._to_nodes.T @ (by_rate * q).sum(axis=0) + by_efforts.get(name, 0.0))
-            levels, per_unit = self._levels(quota, self.yields(law, name, present, quota.unit))
-            by_per_unit = -(quota.zones @ (quota.grounds * by_effort)) * levels / per_unit
-            by_catchable[layout.own] = layout.widths * (
-                self._integrals.T @ (quota.grounds * (quota.zones.T @ by_per_unit))
+        catchability, yielding = self._stacked(self.gears.at(pulse.values), quotas.fleets)
+        efforts = self._at_nodes(pulse.efforts, pulse.seconds)
+        asked = over_fleets(catchability, efforts)
+        by_start, by_share = _pull_back_removal(asked, *_capped(asked), pulse.start, held, by_end, by_exposure)
+        if by_asked is not None:
+            by_share += by_asked
+        through_nodes = (self._to_nodes_transposed @ (held * over_levels(catchability, by_share)).T).T
+        by_levels = quotas.over_zones(self._layout.sum(through_nodes + by_efforts))
+        by_yields = quotas.on_grounds(-by_levels * quotas.catch / (2 * pulse.per_unit) / pulse.per_unit)
+        by_nodes = held * (self._integrals_transposed @ by_yields.T).T
+        if by_gears:
+            by_gears.catchability[quotas.fleets.numbers] += as_gear(efforts, by_share, catchability)
+            by_yielding = self._layout.widths * as_gear(by_nodes, pulse.start, catchability)
+            self.gears.at(pulse.values).pull_back_yields(
+                quotas.fleets.numbers, quotas.fleets.in_kg, by_yielding, by_gears
             )
-            each = law["weight"] if quota.unit == KG else 1.0
-            by_start += by_catchable * held * q * each
-            by_laws["q", name] = by_rate * (self._to_nodes @ pulse.efforts[name]) + by_catchable * present * each
-            by_laws["weight"] += by_catchable * present * q * (quota.unit == KG)
-        return by_start, self.laws.pull_back(pulse.values, by_laws, wanted)
+        return by_start + over_fleets(yielding, by_nodes)
+
+
+def _close(quotas: Quotas, efforts: Array, yields: Array) -> Array:
+    """Take the efforts out of closed cells, in place, and return the catch that each fleet thereby forgoes."""
+    forgone = np.zeros(len(efforts))
+    for row, quota in enumerate(quotas.of_fleet.values()):
+        if isinstance(quota.allowed, np.ndarray):
+            lost = (efforts[row] * (1 - quota.allowed)) @ yields[row]
+            efforts[row] *= quota.allowed
+            if not quota.displaced:
+                forgone[row] = lost
+            elif (left := efforts[row] @ yields[row]) > 0:
+                efforts[row] *= 1 + lost / left
+    return forgone
+
+
+def _capped(asked: Array) -> tuple[Array, Array]:
+    """The share of each node's fish that goes when some share is asked for, and its slope."""
+    slope = np.ones(asked.shape)
+    is_over = asked > _KNEE
+    if not is_over.any():
+        return asked, slope
+    excess = np.tanh((asked[is_over] - _KNEE) / (_MOST - _KNEE))
+    share = asked.copy()
+    share[is_over] = _KNEE + (_MOST - _KNEE) * excess
+    slope[is_over] = 1 - excess**2
+    return share, slope
+
+
+@inline
+def _ratio(asked: float, share: float, slope: float) -> tuple[float, float]:
+    """The share that goes over that asked for, and the slope of that."""
+    inverse = 1 / max(asked, _KNEE)
+    ratio = share * inverse if asked > _KNEE else 1.0
+    return ratio, (slope - ratio) * inverse
+
+
+@kernel
+def _remove(asked: Array, share: Array, start: Array, seconds: Array, mass: Array) -> tuple[Array, Array, float]:
+    """The density that is left, the exposure, and the fish that go. `seconds` is by node."""
+    end = np.empty(start.shape)
+    exposure = np.empty(start.shape)
+    taken = 0.0
+    for level in range(start.shape[0]):
+        for i in range(start.shape[1]):
+            end[level, i] = (1 - share[level, i]) * start[level, i]
+            exposure[level, i] = seconds[i] * _ratio(asked[level, i], share[level, i], 1.0)[0] * start[level, i]
+            taken += mass[level, i] * share[level, i] * start[level, i]
+    return end, exposure, taken
+
+
+@kernel
+def _removal_change(
+    asked: Array, share: Array, slope: Array, start: Array, seconds: Array, more_asked: Array, more_start: Array
+) -> tuple[Array, Array]:
+    """The changes of the density that is left, and of the exposure."""
+    end = np.empty(start.shape)
+    exposure = np.empty(start.shape)
+    for level in range(start.shape[0]):
+        for i in range(start.shape[1]):
+            ratio, ratio_slope = _ratio(asked[level, i], share[level, i], slope[level, i])
+            more_fish = more_asked[level, i] * start[level, i]
+            end[level, i] = (1 - share[level, i]) * more_start[level, i] - slope[level, i] * more_fish
+            exposure[level, i] = seconds[i] * (ratio * more_start[level, i] + ratio_slope * more_fish)
+    return end, exposure
+
+
+@kernel
+def _pull_back_removal(
+    asked: Array, share: Array, slope: Array, start: Array, seconds: Array, by_end: Array, by_exposure: Array
+) -> tuple[Array, Array]:
+    """The derivatives by the start, and by the share that is asked for."""
+    by_start = np.empty(start.shape)
+    by_asked = np.empty(start.shape)
+    for level in range(start.shape[0]):
+        for i in range(start.shape[1]):
+            ratio, ratio_slope = _ratio(asked[level, i], share[level, i], slope[level, i])
+            by_exposed = seconds[i] * by_exposure[level, i]
+            by_start[level, i] = (1 - share[level, i]) * by_end[level, i] + ratio * by_exposed
+            by_asked[level, i] = start[level, i] * (ratio_slope * by_exposed - slope[level, i] * by_end[level, i])
+    return by_start, by_asked

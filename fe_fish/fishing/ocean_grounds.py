@@ -51,6 +51,7 @@ class OceanGrounds(Grounds):
         months: Sequence[Month],
         places: Places,
         landings: Mapping[str, MonthlyTable],
+        revisits: bool,
     ) -> None:
         """`landings` has the catch of each fleet that its catch drives."""
         self._settings = settings
@@ -72,7 +73,7 @@ class OceanGrounds(Grounds):
         self.integrals = self.raster.integrals
         self.to_nodes = self.raster.to_nodes
         self.rows = on_root(comm, lambda: self._put_on_raster(efforts))
-        self._efforts = MonthlyFields(comm, efforts, months, lambda rows: rows[0])
+        self._efforts = MonthlyFields(comm, efforts, months, lambda rows: rows[0], revisits)
 
     def _output_grid(self) -> tuple[Array, Array]:
         west, south, east, north = self.ocean.bounds

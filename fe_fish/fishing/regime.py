@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
 from fe_fish.fishing.effort import MonthlyTable
-from fe_fish.fishing.harvest import Quota
+from fe_fish.fishing.quotas import Quota
 
 type Order = Array | Quota | None  # a fleet's effort in each cell, or the catch that it must take, or no fishing
 

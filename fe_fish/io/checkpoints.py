@@ -18,9 +18,9 @@ from fe_fish.arrays import Array
 from fe_fish.case.reading import differences
 from fe_fish.errors import InputError, warn
 from fe_fish.io.folder import PARTIAL, atomic_file, write_json, writing
-from fe_fish.io.results import FORMAT_VERSION
 from fe_fish.parallel import on_root
 
+FORMAT_VERSION = 2  # of what stopped jobs save. In format 1 each month of a run had a file of its own.
 _FOLDER, _JOB = "checkpoint", "job.json"
 
 
@@ -129,6 +129,11 @@ class Checkpoints:
         """The arrays of a set, but for those that are to be read as `rows`."""
         with self._opened(name) as arrays:
             return {key: arrays[key] for key in arrays.files if key != "stamp" and key not in without}
+
+    def array(self, name: str, key: str) -> Array:
+        """One array of a set."""
+        with self._opened(name) as arrays:
+            return arrays[key]
 
     def rows(self, name: str, key: str) -> Iterator[Array]:
         """One matrix of a set, a row at a time. Nothing is read until the first is asked for."""

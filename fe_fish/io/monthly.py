@@ -1,15 +1,21 @@
-"""Fields month by month. One rank reads the files, and every rank keeps what it needs of the last year's."""
+"""Fields month by month. One rank reads the files, and every rank keeps its share."""
 
+import pickle
+import tempfile
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import lru_cache
-from typing import Protocol
+from pathlib import Path
+from typing import IO, Protocol
 
 from mpi4py import MPI
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
+from fe_fish.io.folder import writing
 from fe_fish.io.grid_files import keeping_files_open
-from fe_fish.parallel import on_root
+from fe_fish.parallel import on_root, together
+
+_IN_MEMORY = 50e6  # bytes on each rank, beyond the twelve months that were last used
 
 
 class Readable(Protocol):
@@ -23,19 +29,36 @@ class Readable(Protocol):
 
 
 class MonthlyFields:
-    """Some `fields`, which only rank 0 has, in some `months`. `select` takes a rank's share of what one reads."""
+    """Some `fields`, which only rank 0 has, in some `months`. `select` takes a rank's share of what one reads.
+
+    With `revisits` each month is read just once, and those that do not fit in memory wait in a temporary file.
+    """
 
     def __init__(
-        self, comm: MPI.Comm, fields: Mapping[str, Readable], months: Sequence[Month], select: Callable[[Array], Array]
+        self,
+        comm: MPI.Comm,
+        fields: Mapping[str, Readable],
+        months: Sequence[Month],
+        select: Callable[[Array], Array],
+        revisits: bool = False,
     ) -> None:
         self._comm = comm
         self._fields = fields
         self._select = select
         self.keys = on_root(comm, lambda: {month: self._key(month) for month in months})  # equal for equal months
         self._first = {key: month for month, key in reversed(self.keys.items())}
-        self._of_key = lru_cache(maxsize=12)(self._read)
+        self._held: dict[Hashable, dict[str, Array]] = {}
+        self._offsets: dict[Hashable, int] = {}  # in the temporary file
+        self._file: IO[bytes] | None = None
+        self._of_key = lru_cache(maxsize=12)(self._fetch)
+        size = 0
         for key in reversed(self._first):  # a bad record is better found now than hours into the run
-            self._of_key(key)
+            shares = self._read(key)
+            size += comm.allreduce(sum(share.nbytes for share in shares.values()), MPI.MAX)
+            if size <= _IN_MEMORY or len(self._first) <= 12:
+                self._held[key] = shares
+            elif revisits:
+                self._spill(key, shares)
 
     def at(self, month: Month) -> dict[str, Array]:
         """Each field's values in a month, by name."""
@@ -43,6 +66,21 @@ class MonthlyFields:
 
     def _key(self, month: Month) -> Hashable:
         return tuple(field.key(month) for field in self._fields.values())
+
+    def _spill(self, key: Hashable, shares: dict[str, Array]) -> None:
+        with together(self._comm), writing(Path(tempfile.gettempdir())):
+            self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115 - it lasts as long as this object
+            self._offsets[key] = self._file.tell()
+            pickle.dump(shares, self._file)
+            self._file.flush()
+
+    def _fetch(self, key: Hashable) -> dict[str, Array]:
+        if key in self._held:
+            return self._held[key]
+        if self._file is None:
+            return self._read(key)
+        self._file.seek(self._offsets[key])
+        return pickle.load(self._file)
 
     def _read(self, key: Hashable) -> dict[str, Array]:
         @keeping_files_open()

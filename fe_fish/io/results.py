@@ -1,6 +1,7 @@
 """The files of a run: `result.nc`, written month by month, and `summary.json`."""
 
 import json
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +19,9 @@ from fe_fish.io.folder import SUMMARY, writing
 
 FORMAT_VERSION = 1
 RESULT = "result.nc"
+
+_CHUNK = 16_384  # numbers: months are stored together up to this
+_PACKED_FROM = 12.5e6  # numbers of length frequencies; to compress them takes longer than to work them out
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,25 +127,30 @@ class ResultWriter:
                 variable.setncatts(labels)
                 variable[:] = values
             for name, (dimensions, unit, meaning, methods) in self._monthly.items():
-                chunk = [
-                    1 if key in ("time", "fleet") else max(1, len(self._file.dimensions[key])) for key in dimensions
-                ]
-                packing: Any = {"compression": "zlib", "complevel": 1} if len(dimensions) > 4 else {}
+                extents = {key: max(1, len(self._file.dimensions[key])) for key in dimensions} | {"fleet": 1}
+                in_a_month = math.prod(size for key, size in extents.items() if key != "time")
+                extents["time"] = min(max(1, _CHUNK // in_a_month), len(months))
+                chunk = [extents[key] for key in dimensions]
+                is_large = len(dimensions) > 4 and in_a_month * len(months) * len(fleets) > _PACKED_FROM
+                packing: Any = {"compression": "zlib", "complevel": 1} if is_large else {}
                 variable = self._file.createVariable(
                     name, "f8", dimensions, chunksizes=chunk, fill_value=np.nan, chunk_cache=1, **packing
                 )
+                variable.set_auto_maskandscale(False)
                 variable.setncatts({"units": unit, "long_name": meaning, "cell_methods": methods})
 
-    def write(self, index: int, month: Mapping[str, Array]) -> None:
+    def write(self, first: int, months: Mapping[str, Array]) -> None:
+        """Write the months from number `first` on. Each array has a first axis of months, and may be changed."""
         with writing(self._path):
             for name, (dimensions, *_) in self._monthly.items():
-                if month[name].size:
-                    values = month[name].reshape(
-                        [len(self._file.dimensions[key]) for key in dimensions if key != "time"]
-                    )
-                    mapped = dimensions[-len(self._contents.place) :] == self._contents.place
-                    where = (*[slice(None)] * dimensions.index("time"), index)
-                    self._file[name][where] = np.where(self._contents.land, np.nan, values) if mapped else values
+                if months[name].size:
+                    others = [len(self._file.dimensions[key]) for key in dimensions if key != "time"]
+                    values = months[name].reshape(-1, *others)
+                    if dimensions[-len(self._contents.place) :] == self._contents.place:
+                        values[..., self._contents.land] = np.nan
+                    axis = dimensions.index("time")
+                    where = (*[slice(None)] * axis, slice(first, first + len(values)))
+                    self._file[name][where] = np.moveaxis(values, 0, axis)
 
     def close(self) -> None:
         with writing(self._path):

@@ -1,13 +1,14 @@
 """The mesh that a case asks for."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import psutil
 import shapely
+from scipy.spatial import KDTree
 
 from fe_fish.arrays import Array
 from fe_fish.case.tables import Domain
@@ -22,6 +23,22 @@ _LARGEST_PILOT = 5000  # small enough for one rank
 
 
 @dataclass(frozen=True, eq=False)
+class PilotDensity:
+    """A density (level, node) on the small mesh of a pilot run."""
+
+    points: Array
+    levels: Array
+    density: Array
+
+    def at(self, points: Array, levels: Array) -> Array:
+        """Its values (level, node) on another mesh: means of the three nearest nodes, and linear between levels."""
+        distance, nearest = KDTree(self.points).query(points, k=[1, 2, 3])
+        weights = 1 / (distance**2 + 1e-20)
+        by_node = (self.density[:, nearest] * weights).sum(axis=2) / weights.sum(axis=1)
+        return np.column_stack([np.interp(levels, self.levels, hat) for hat in np.eye(len(self.levels))]) @ by_node
+
+
+@dataclass(frozen=True, eq=False)
 class Ocean:
     """A case's mesh: its triangulated `surface`, and the `levels` along which that is extruded."""
 
@@ -29,6 +46,9 @@ class Ocean:
     levels: Array  # lengths, in m
     bounds: Bounds  # of the domain as the user gave it
     sea: Any  # the polygon outside which forcing is not trusted; None where there is no land
+    chosen: dict[str, Any] = field(default_factory=dict)  # the entries of the case that solver.accuracy has chosen
+    estimates: dict[str, Any] = field(default_factory=dict)  # of their errors, as a summary has them
+    equilibrium: PilotDensity | None = None  # as a pilot run has found it
 
     def at_sea(self, lon: Array, lat: Array) -> Array:
         if self.sea is None:

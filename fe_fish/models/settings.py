@@ -1,6 +1,7 @@
 """What the case files of all models have, and those of all fished populations."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
 from typing import Any, Literal, Self
 
 from pydantic import field_validator, model_validator
@@ -41,6 +42,14 @@ class Settings(Table):
     def all_parameters(self) -> Declared:
         """What a fit can estimate. Those under `[parameters]` go by their paths below it, others by whole paths."""
         return {}
+
+    def left_open(self) -> list[str]:
+        """The dotted names of the entries that the case leaves to `solver.accuracy`, were that set."""
+        return []
+
+    def as_given(self) -> dict[str, Any]:
+        """All entries but those that are `left_open`."""
+        return _without(self.written(), self.left_open())
 
     def coefficient_laws(self) -> list[str]:
         """The laws that the case's own entries make, which Python can replace like the model's."""
@@ -140,6 +149,28 @@ class InOcean(Fished):
     def region_names(self) -> list[str]:
         return list(self.regions)
 
+    def left_open(self) -> list[str]:
+        tables = ((name, table) for name, table in self if isinstance(table, Table))
+        return [
+            f"{name}.{key}" for name, table in tables for key in table.open_entries if key not in table.model_fields_set
+        ]
+
+    def to_choose(self) -> list[str]:
+        """Which of "space", "size" and "time" `solver.accuracy` chooses the resolution of."""
+        domain = self.domain
+        has_mesh = domain.mesh or domain.adapt_nodes or domain.adapted
+        is_given = {"space": has_mesh, "size": domain.adapted, "time": False}
+        entries = {"space": "domain.resolution", "size": "size.cells", "time": "time.step"}
+        found = [axis for axis, entry in entries.items() if entry in self.left_open() and not is_given[axis]]
+        return found if self.solver.accuracy else []
+
+    def idle_keys(self) -> Iterator[tuple[str, str]]:
+        if self.solver.accuracy and not self.to_choose():
+            yield "solver.accuracy", "the case gives its mesh, its size cells and its time step itself"
+
+    def written(self, spell_path: Callable[[Path], str] = str) -> dict[str, Any]:
+        return _without(super().written(spell_path), self.left_open() if self.solver.accuracy else [])
+
     def levels(self) -> Array:
         """The lengths (m) or class numbers along which the surface is extruded, unless they are adapted."""
         raise NotImplementedError
@@ -148,6 +179,13 @@ class InOcean(Fished):
         """Each forcing field's source and what it should hold, by its path below `[forcing]`."""
         own = {name: (getattr(self.forcing, name), FURTHER_FIELD) for name in type(self.forcing).model_fields}
         return own | self.forcing.further()
+
+
+def _without(entries: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    for name in names:
+        table, key = name.split(".")
+        entries[table].pop(key, None)
+    return entries
 
 
 def boundary_entry() -> Any:

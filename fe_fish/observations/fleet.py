@@ -1,9 +1,8 @@
 """What observations of a fleet's catch share: each row is an integral of it over a zone, a period and some lengths."""
 
 from abc import abstractmethod
-from collections.abc import Collection, Hashable, Iterator, Sequence
-from functools import lru_cache
-from typing import Any, ClassVar, Self
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -15,22 +14,33 @@ from fe_fish.arrays import Array
 from fe_fish.case.estimation import CatchLikelihood, LengthLikelihood
 from fe_fish.case.months import Month, months_from_start
 from fe_fish.errors import InputError, blame
-from fe_fish.fem.pointwise import Program
-from fe_fish.fishing.harvest import FleetCatch
+from fe_fish.fishing.gears import BinnedYields
 from fe_fish.fishing.ocean_grounds import OceanGrounds
+from fe_fish.fishing.zone_sums import ZoneSums
 from fe_fish.io.amount_units import KG
 from fe_fish.io.fishery import PLACE_AND_TIME, read_fishery
 from fe_fish.io.layouts import EDGES
 from fe_fish.io.tally import Tally
+from fe_fish.memo import Memo
 from fe_fish.models.gear import Gear
 from fe_fish.models.settings import Fished
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.interface import Observations
 from fe_fish.plotting.maps import sheet
 from fe_fish.simulation.dynamics import MonthResult
-from fe_fish.simulation.simulator import MonthWeights, Simulator
+from fe_fish.simulation.month_adjoint import MonthWeights
+from fe_fish.simulation.month_tangent import MonthChange
+from fe_fish.simulation.simulator import Simulator
 
 SAME_TOTAL = ["first", "months", "zone"]  # the columns that say when and where
+
+
+class _MonthRows(NamedTuple):
+    """The rows of a table whose periods hold one month."""
+
+    slots: Array
+    zones: Array  # the distinct ones
+    where: Array  # each row's place in a flattened array (zone among those, bin)
 
 
 class FleetObservations(Observations):
@@ -48,13 +58,17 @@ class FleetObservations(Observations):
             likelihood = self.likelihood(simulator.settings.fleets[self.fleet], rows)
         self.dataset = Dataset(entry, rows, likelihood, f"fleets.{self.fleet}.catch_likelihood.")
         self._bins, bin_numbers = self.bins(rows)
-        table = np.column_stack([rows["slot"], rows["zone"], bin_numbers]).astype(np.int32)
-        self._by_month = {month.index: table[active] for month, active in by_month(rows, simulator.months)}
-        formulation = simulator.formulation
-        each = formulation.law["weight"] if "unit" in rows and rows["unit"].iloc[0] == KG else 1
-        self._catchability = Program(formulation.equation.space, {0: formulation.catchability[self.fleet] * each})
-        self._like = {simulator.grounds.key(month): month for month in simulator.months}
-        self._steady_integrals = lru_cache(12)(self._integrals_like)
+        self._sums = ZoneSums(zones, simulator.grounds.integrals)
+        self._gears = simulator.fleets.gears
+        self._number = self._gears.fleets[self.fleet]
+        self._in_kg = bool("unit" in rows and rows["unit"].iloc[0] == KG)
+        self._yields = Memo(lambda gears: self._binned(gears.yields(self._number, self._in_kg)))
+        slots, zone = (rows[column].to_numpy(np.int32) for column in ("slot", "zone"))
+        self._by_month = {}
+        for month, active in by_month(rows, simulator.months):
+            chosen, position = np.unique(zone[active], return_inverse=True)
+            where = (position * len(self._bins) + bin_numbers[active]).astype(np.int32)
+            self._by_month[month.index] = _MonthRows(slots[active], chosen.astype(np.int64), where)
 
     @abstractmethod
     def likelihood(self, gear: Gear, rows: pd.DataFrame) -> CatchLikelihood | LengthLikelihood:
@@ -134,48 +148,64 @@ class FleetObservations(Observations):
         when = pd.DataFrame({"first": simulator.months[0].index + month, "months": 1, "zone": zone, "value": np.nan})
         return cls.unobserved(simulator, when.join(places, "zone")), zones
 
-    def _integrals(self, effort: Array) -> sparse.csr_array:
-        """The matrix (zone, own node) of integrals over the zones, weighted by an effort in each cell."""
-        return (self.zones * effort) @ self.simulator.grounds.integrals
-
-    def _integrals_like(self, key: Hashable) -> sparse.csr_array:
-        return self._integrals(self.simulator.fleets.effort(self._like[key], self.fleet))
-
-    def _integrals_of(self, month: Month, part: FleetCatch) -> sparse.csr_array:
-        """The matrix (zone, own node) of a catch's effort. It is kept for continuous fishing, whose effort recurs."""
-        is_steady = part.pulse is None
-        return self._steady_integrals(self.simulator.grounds.key(month)) if is_steady else self._integrals(part.effort)
-
     def slots(self, month: Month) -> Array:
-        return self._by_month[month.index][:, 0] if month.index in self._by_month else np.empty(0, np.int32)
+        return self._by_month[month.index].slots if month.index in self._by_month else np.empty(0, np.int32)
+
+    def _binned(self, yields: Array) -> BinnedYields:
+        return BinnedYields(yields, self._bins, self.simulator.layout.own)
 
     def predict(self, result: MonthResult) -> Array:
-        _, zone, size = self._by_month[result.month.index].T
-        catchability = self._catchability(result.values)[0]
-        total = np.zeros(len(zone))
+        rows = self._by_month[result.month.index]
+        yields = self._yields(self._gears.at(result.values))
+        sums = [
+            self._sums.of(rows.zones, effort, yields.of(exposure)) for _, effort, exposure in result.catches[self.fleet]
+        ]
+        return sum(sums[1:], sums[0]).take(rows.where)
+
+    def tangent(self, result: MonthResult, changes: Sequence[MonthChange]) -> Array:
+        rows = self._by_month[result.month.index]
+        gears = self._gears.at(result.values)
+        yields = self._yields(gears)
+        found = np.zeros((len(changes), len(rows.slots)))
         for part in result.catches[self.fleet]:
-            binned = self._bins @ (catchability * part.exposure)[self.simulator.layout.own]
-            total += (self._integrals_of(result.month, part) @ binned.T)[zone, size]
-        return total
+            amounts = yields.of(part.exposure)
+            for row, change in zip(found, changes, strict=True):
+                pulse = None if part.pulse is None else change.pulses[part.pulse]
+                more = yields.of((pulse or change).exposure)
+                if change.gears:
+                    more += self._binned(gears.yields_change(self._number, self._in_kg, change.gears)).of(part.exposure)
+                sums = self._sums.of(rows.zones, part.effort, more)
+                if pulse:
+                    sums += self._sums.of(rows.zones, pulse.efforts[self._row_in(result)], amounts)
+                row += sums.take(rows.where)
+        return found
+
+    def _row_in(self, result: MonthResult) -> int:
+        """The fleet's row among those of a month's quotas."""
+        return list(result.pulses[0].quotas.of_fleet).index(self.fleet)
 
     def adjoint(
         self, result: MonthResult, by_predictions: Array, weights: MonthWeights, wanted: Collection[str]
     ) -> dict[str, Any]:
-        layout = self.simulator.layout
-        _, zone, size = self._by_month[result.month.index].T
-        by_rows = sparse.coo_array((by_predictions, (zone, size)), (self.zones.shape[0], len(self._bins))).toarray()
-        catchability = self._catchability(result.values)[0]
-        by_catchability = np.zeros(layout.shape)
-        for part in result.catches[self.fleet]:
-            by_taken = np.zeros(layout.shape)
-            by_taken[layout.own] = self._bins.T @ (self._integrals_of(result.month, part).T @ by_rows).T
-            weights.exposures[part.pulse] += catchability * by_taken
-            by_catchability += by_taken * part.exposure
-            if part.pulse is not None:
-                binned = self._bins @ (catchability * part.exposure)[layout.own]
-                in_cells = self.simulator.grounds.integrals @ binned.T
-                weights.efforts[part.pulse][self.fleet] += ((self.zones.T @ by_rows) * in_cells).sum(axis=1)
-        return self._catchability.pull_back(result.values, {0: by_catchability}, wanted)
+        rows = self._by_month[result.month.index]
+        by_sums = np.bincount(rows.where, by_predictions, len(rows.zones) * len(self._bins)).reshape(
+            len(rows.zones), -1
+        )
+        gears = self._gears.at(result.values)
+        yields = self._yields(gears)
+        for pulse, effort, exposure in result.catches[self.fleet]:
+            by_amounts, by_effort = self._sums.pull_back(rows.zones, effort, yields.of(exposure), by_sums)
+            if pulse not in weights.exposures:
+                weights.exposures[pulse] = np.zeros(exposure.shape)
+            yields.pull_back(by_amounts, weights.exposures[pulse])
+            if pulse is not None:
+                if pulse not in weights.efforts:
+                    weights.efforts[pulse] = np.zeros(result.pulses[0].efforts.shape)
+                weights.efforts[pulse][self._row_in(result)] += by_effort
+            if weights.gears:
+                by_yields = yields.by_yields(by_amounts, exposure)
+                gears.pull_back_yields(self._number, self._in_kg, by_yields, weights.gears)
+        return {}
 
     def residual_maps(self, table: pd.DataFrame, values: pd.Series, label: str) -> list[Figure]:
         """A map of the mean of a value for each row, if the model has a map."""

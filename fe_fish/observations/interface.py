@@ -1,7 +1,7 @@
 """What a fit needs to know of a kind of observation. A new kind is a subclass, and a line in `kinds`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any, Self
 
 import pandas as pd
@@ -13,7 +13,9 @@ from fe_fish.io.tally import Tally
 from fe_fish.models.settings import Fished
 from fe_fish.observations.datasets import Dataset
 from fe_fish.simulation.dynamics import MonthResult
-from fe_fish.simulation.simulator import MonthWeights, Simulator
+from fe_fish.simulation.month_adjoint import MonthWeights
+from fe_fish.simulation.month_tangent import MonthChange
+from fe_fish.simulation.simulator import Simulator
 
 
 class Observations(ABC):
@@ -46,6 +48,10 @@ class Observations(ABC):
     @abstractmethod
     def predict(self, result: MonthResult) -> Array:
         """This rank's share of what a month adds to each of its `slots`."""
+
+    @abstractmethod
+    def tangent(self, result: MonthResult, changes: Sequence[MonthChange]) -> Array:
+        """The changes (direction, slot) of what `predict` gives."""
 
     @abstractmethod
     def adjoint(

@@ -4,7 +4,7 @@ Each is measured from that of a perfect prediction where there is one, so that c
 """
 
 from collections.abc import Mapping
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import special
@@ -44,11 +44,22 @@ class Whitened:
     def transform(self, expected: Array) -> Array:
         raise NotImplementedError
 
+    def transform_slope(self, expected: Array) -> Any:
+        raise NotImplementedError
+
     def expected(self, predicted: Array) -> Array:
         return predicted
 
+    def expected_changes(self, predicted: Array, changes: Array) -> Array:
+        """The changes (direction, row) of `expected` for those of the predictions."""
+        return changes
+
     def whiten(self, predicted: Array) -> Array:
         return self.transform(self.expected(predicted))
+
+    def whitened_changes(self, predicted: Array, changes: Array) -> Array:
+        """The changes (direction, row) of `whiten` for those of the predictions."""
+        return self.transform_slope(self.expected(predicted)) * self.expected_changes(predicted, changes)
 
     def residuals(self, predicted: Array, parameters: Mapping[str, float]) -> Array:
         return self.transform(self.observed) - self.whiten(predicted)
@@ -72,6 +83,9 @@ class LogNormal(Whitened):
     def transform(self, expected: Array) -> Array:
         return np.log(expected + self._offset + _TINY) / self._sd
 
+    def transform_slope(self, expected: Array) -> Array:
+        return 1 / (self._sd * (expected + self._offset + _TINY))
+
     def cost(self, predicted: Array, parameters: Mapping[str, float]) -> Cost:
         misfit = self.residuals(predicted, parameters)
         return misfit @ misfit / 2, -misfit / (self._sd * (predicted + self._offset + _TINY)), {}
@@ -90,6 +104,9 @@ class Poisson(Whitened):
 
     def transform(self, expected: Array) -> Array:
         return 2 * np.sqrt(expected / self._unit)
+
+    def transform_slope(self, expected: Array) -> Array:
+        return 1 / np.sqrt(self._unit * (expected + _TINY))
 
     def cost(self, predicted: Array, parameters: Mapping[str, float]) -> Cost:
         predicted = predicted + _TINY
@@ -154,6 +171,10 @@ class Composition(Whitened):
     def expected(self, predicted: Array) -> Array:
         return (predicted + _TINY) / self._totals(predicted + _TINY)
 
+    def expected_changes(self, predicted: Array, changes: Array) -> Array:
+        total_changes = np.array([self._totals(row) for row in changes]).reshape(changes.shape)
+        return (changes - self.expected(predicted) * total_changes) / self._totals(predicted + _TINY)
+
     def by_predictions(self, predicted: Array, by_shares: Array) -> Array:
         return (by_shares - self._totals(by_shares * self.expected(predicted))) / self._totals(predicted + _TINY)
 
@@ -167,6 +188,9 @@ class Normal(Composition):
 
     def transform(self, expected: Array) -> Array:
         return expected / self._sd
+
+    def transform_slope(self, expected: Array) -> float:
+        return 1 / self._sd
 
     def cost(self, predicted: Array, parameters: Mapping[str, float]) -> Cost:
         misfit = self.residuals(predicted, parameters)
@@ -187,6 +211,9 @@ class Multinomial(Composition):
 
     def transform(self, expected: Array) -> Array:
         return 2 * np.sqrt(self._size * expected)
+
+    def transform_slope(self, expected: Array) -> Array:
+        return np.sqrt(self._size / (expected + _TINY))
 
     def cost(self, predicted: Array, parameters: Mapping[str, float]) -> Cost:
         shares = self.expected(predicted)

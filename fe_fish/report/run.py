@@ -1,6 +1,7 @@
 """The report of a forward run."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from fe_fish.io.results import StoredResult
 from fe_fish.models.registry import model_named
@@ -13,6 +14,21 @@ _ROUGHNESS = {
 }
 
 
+def _accuracy(estimates: dict[str, Any] | None) -> list[tuple[str, str]]:
+    """Rows of a table: the resolution along each axis, with the estimate of the map's error from it."""
+    if not estimates:
+        return []
+    causes = {
+        "space": f"{estimates['nodes']:,} nodes",
+        "size": f"{estimates['cells']} size cells",
+        "time": f"steps of {estimates['step_days']:.2g} days",
+    }
+    errors = {axis: error for axis, error in estimates["errors"].items() if error is not None}
+    return [
+        (f"Estimated error of the biomass map from {causes[axis]}", f"{error:.1%}") for axis, error in errors.items()
+    ]
+
+
 def run_page(result: StoredResult, more: Sequence[Section] = ()) -> Page:
     """The report of a fished population's run: its model's figures, any `more` sections, and the checks."""
     data = result.data
@@ -20,12 +36,18 @@ def run_page(result: StoredResult, more: Sequence[Section] = ()) -> Page:
     (biomass, catch) = totals(data)
     months = month_names(data)
     spin_up = summary["spin_up"]
+    equilibrium = spin_up.get("equilibrium")
+    start = f"after {spin_up['years']} years of spin-up"
+    if equilibrium:
+        start = f"from the {equilibrium['kind']} equilibrium" + (f", {start}" if spin_up["years"] else "")
     checks = [
         ("Check", "Value"),
         ("Least density (fish per m² and m of length)", f"{summary['min_density']:.2g}"),
         ("Error in the balance of fish, relative", f"{summary['balance_error']:.1e}"),
         *((label, f"{summary[key]:.1%}") for key, label in _ROUGHNESS.items() if key in summary),
         *(("Change in the spin-up's last year", f"{change:.2%}") for change in spin_up["changes"][-1:]),
+        *([("Error of the equilibrium start", f"{equilibrium['error']:.2%}")] if equilibrium else []),
+        *_accuracy(summary.get("accuracy")),
         ("Back end", summary["solver"].get("backend", "structured")),
         ("Picard passes a step", f"{summary['solver']['picard_passes_per_step']:.1f}"),
         ("Seconds of solving", f"{summary['seconds']['solve']:.1f} on {summary['solver']['ranks']} MPI rank(s)"),
@@ -36,7 +58,7 @@ def run_page(result: StoredResult, more: Sequence[Section] = ()) -> Page:
         lead=data.attrs["comment"],
         warnings=summary["warnings"],
         headlines=[
-            (f"{months[0]} to {months[-1]}", f"after {spin_up['years']} years of spin-up"),
+            (f"{months[0]} to {months[-1]}", start),
             (tonnes(biomass[-1]), "biomass at the end"),
             (tonnes(catch.sum()), "caught in the period"),
             (f"{summary['mesh']['unknowns']:,}", "unknowns"),

@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 
 from fe_fish.arrays import Array
+from fe_fish.fishing.gears import BinnedYields, Gears
 from fe_fish.fishing.raster import even_edges
+from fe_fish.fishing.zone_sums import ZoneSums
 from fe_fish.io.amount_units import FISH, KG
+from fe_fish.memo import Memo
 from fe_fish.models.settings import Fished
 from fe_fish.simulation.dynamics import MonthResult
 from fe_fish.simulation.simulator import Simulator
@@ -25,27 +28,37 @@ class Catches:
         self._simulator = simulator
         self.places, self._zones = simulator.grounds.output_zones()
         self._bins = simulator.dynamics.bin_weights(size_bins(simulator.settings))
+        self._sums = ZoneSums(self._zones, simulator.grounds.integrals)
+        self._all_places = np.arange(len(self.places))
+        self._yields = Memo(self._binned)
+
+    def _binned(self, gears: Gears) -> list[list[BinnedYields]]:
+        """Each fleet's yields: first in fish by the result's bins of length, and then in kg of all lengths."""
+        layout = self._simulator.layout
+        if gears.weight.shape[1] == 1:  # so weighing is just one more bin
+            bins = np.vstack([self._bins, (layout.widths * gears.weight).T])
+            return [[BinnedYields(each, bins, layout.own)] for each in gears.catchability]
+        return [
+            [BinnedYields(each, self._bins, layout.own), BinnedYields(each * gears.weight, layout.widths.T, layout.own)]
+            for each in gears.catchability
+        ]
 
     def of(self, result: MonthResult) -> dict[str, Array]:
         """A month's "catch" in kg and "effort" (fleet, place), "counts" (fleet, bin, place), and `quota_accounts`."""
         simulator = self._simulator
-        layout = simulator.layout
-        grounds = simulator.grounds
-        law = simulator.fleets.harvester.laws(result.values)
-        catch = np.zeros((len(result.catches), len(self.places)))
-        counts = np.zeros((len(catch), len(self._bins), len(self.places)))
-        efforts = np.zeros_like(catch)
-        for index, (name, parts) in enumerate(result.catches.items()):
-            weights = grounds.effort_weights(result.month, name)
-            for _, effort, exposure in parts:
-                taken = law["q", name] * exposure
-                fished = (self._zones * effort) @ grounds.integrals
-                efforts[index] += self._zones @ (effort * weights) / len(parts)
-                catch[index] += fished @ (layout.widths * taken * law["weight"]).sum(axis=0)[layout.own]
-                counts[index] += (fished @ (self._bins @ taken[layout.own]).T).T
-        catch = layout.sum(catch)
-        found = {"catch": catch, "effort": efforts, "counts": layout.sum(counts)}
-        return found | quota_accounts(simulator, result, catch.sum(axis=1))
+        yields = self._yields(simulator.fleets.gears.at(result.values))
+        sums = np.zeros((len(result.catches), len(self.places), len(self._bins) + 1))
+        efforts = np.zeros((len(simulator.grounds.areas), len(sums)))
+        for fleet, (name, parts) in enumerate(result.catches.items()):
+            for _, effort, exposure in (part for part in parts if part.effort.any()):
+                first, *rest = (each.of(exposure) for each in yields[fleet])
+                amounts = np.hstack([first, *rest]) if rest else first
+                sums[fleet] += self._sums.of(self._all_places, effort, amounts)
+                efforts[:, fleet] += effort
+            efforts[:, fleet] *= simulator.grounds.effort_weights(result.month, name) / len(parts)
+        sums = simulator.layout.sum(sums)
+        found = {"catch": sums[..., -1], "effort": (self._zones @ efforts).T, "counts": sums[..., :-1].swapaxes(1, 2)}
+        return found | quota_accounts(simulator, result, found["catch"].sum(axis=1))
 
 
 def quota_accounts(simulator: Simulator, result: MonthResult, catch: Array) -> dict[str, Array]:
@@ -55,18 +68,19 @@ def quota_accounts(simulator: Simulator, result: MonthResult, catch: Array) -> d
     those that it caught, or if it caught none, as those that its gear would take anywhere.
     """
     harvester = simulator.fleets.harvester
-    fleets = list(simulator.settings.fleets)
-    asked = np.array([sum(pulse.asked.get(name, 0.0) for pulse in result.pulses) for name in fleets], float)
+    asked = np.zeros(len(catch))
+    for pulse in result.pulses:
+        asked[pulse.quotas.fleets.numbers] += pulse.asked()
     taken = catch.copy()
-    kg_each = np.ones(len(fleets))
-    in_fish = np.zeros(len(fleets), bool)
-    for name, quota in result.pulses[0].quotas.items() if result.pulses else ():
+    kg_each = np.ones(len(catch))
+    in_fish = np.zeros(len(catch), bool)
+    for name, quota in result.pulses[0].quotas.of_fleet.items() if result.pulses else ():
         if quota.unit == FISH:
-            index = fleets.index(name)
-            law = harvester.laws(result.values)
+            index = harvester.gears.fleets[name]
             in_fish[index] = True
-            taken[index] = sum(p.efforts[name] @ harvester.yields(law, name, p.exposure, FISH) for p in result.pulses)
-            kg, fish = (harvester.yields(law, name, result.exposure, unit).sum() for unit in (KG, FISH))
+            parts = result.catches[name]
+            taken[index] = sum(p.effort @ harvester.yields(result.values, name, p.exposure, FISH) for p in parts)
+            kg, fish = (harvester.yields(result.values, name, result.exposure, unit).sum() for unit in (KG, FISH))
             kg_each[index] = catch[index] / taken[index] if taken[index] > 0 else kg / (fish or 1.0)
     missed = np.maximum(asked - taken, 0)
     in_kg = {"asked": kg_each * asked, "shortfall": kg_each * missed}

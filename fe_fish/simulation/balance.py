@@ -7,24 +7,30 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from fe_fish.arrays import Array
 from fe_fish.errors import warn
-from fe_fish.fem.pointwise import Program
+from fe_fish.fem.pointwise import Program, remembering, summed_to
 from fe_fish.simulation.case import TERM
 from fe_fish.simulation.dynamics import MonthResult
 from fe_fish.simulation.simulator import Simulator
 
 _BALANCED = 1e-6, 1e-3  # a balance may be off by 100 tolerances, but always by the first and never by the second
+_FAR_IN_A_YEAR, _FAR_IN_A_SEASON = 5, 50  # ratios of losses and gains that tell a start far from equilibrium
 
 
 class Balance:
     """The fish of some consecutive months. `fish` has those of the "start", the "recruits", and each kind of loss."""
 
-    def __init__(self, simulator: Simulator) -> None:
+    def __init__(self, simulator: Simulator, checks_start: bool = False) -> None:
+        """With `checks_start`, the months begin at the case's own start, which is doubted if nothing has settled it."""
+        self._checks_start = checks_start and not simulator.spin_up_year
+        self._first_year: list[tuple[float, float]] = []  # each month's gains and losses
         self._dynamics = simulator.dynamics
         self._layout = simulator.layout
         formulation = simulator.formulation
         rates = {"deaths": formulation.law["mortality"], "catch": formulation.fishing, "outflow": formulation.outflow}
-        self._losses = Program(formulation.equation.space, rates)
+        self._losses = remembering(Program(formulation.equation.space, rates), dict)
+        self._own_mass = self._dynamics.mass * self._dynamics.stepper.owned
         self.fish: dict[str, float] = defaultdict(float)
         self.lowest = np.inf  # density
         self._highest = 0.0
@@ -32,28 +38,36 @@ class Balance:
 
     def count(self, result: MonthResult) -> None:
         """Add the next month."""
-        total = self._layout.total
-        mass = self._dynamics.mass
-        comm = self._layout.comm
+        mass = self._own_mass
         if "start" not in self.fish:
-            self.fish["start"] = total(mass * result.start)
-        for name, fish in result.fish.items():
-            self.fish[name] += float(self._layout.sum(fish))
-        for name, rate in self._losses(result.values).items():
-            self.fish[name] += total(mass * rate * result.exposure)
-        seconds = self._dynamics.seconds(result.month) * (mass > 0)
-        for name, loss in self._dynamics.stepper.backend.term_losses(result.values).items():
-            self.fish[TERM + name] += total(loss.rates * result.exposure - loss.source * seconds)
-        self.fish["end"] = total(mass * result.end)
-        self.lowest = min(self.lowest, comm.allreduce(float(result.lowest), MPI.MIN))
-        self._highest = max(self._highest, comm.allreduce(float(result.end.max()), MPI.MAX))
+            self.fish["start"] = float(self._layout.sum(np.vdot(mass, result.start)))
+        exposed = mass * result.exposure
+        counts = list(result.fish.items())
+        counts += [(name, _dot(rate, exposed)) for name, rate in self._losses(result.values).items()]
+        if self._dynamics.formulation.equation.terms:
+            is_counted = mass > 0
+            seconds = self._dynamics.seconds(result.month)
+            for name, loss in self._dynamics.stepper.backend.term_losses(result.values).items():
+                counts.append((TERM + name, (loss.rates * result.exposure - loss.source * seconds)[is_counted].sum()))
+        self.fish["end"] = 0.0
+        counts.append(("end", _dot(mass, result.end)))
+        totals = self._layout.sum([count for _, count in counts])
+        flows = []  # losses, and gains with a minus sign
+        for (name, _), total in zip(counts, totals.tolist(), strict=True):
+            self.fish[name] += total
+            flows.append(-total if name == "recruits" else 0.0 if name == "end" else total)
+        if self._checks_start and result.month.fished and len(self._first_year) < 12:
+            self._first_year.append((-sum(min(flow, 0) for flow in flows), sum(max(flow, 0) for flow in flows)))
+        self.lowest = min(self.lowest, self._layout.comm.allreduce(float(result.lowest), MPI.MIN))
+        self._highest = max(self._highest, self._layout.comm.allreduce(float(result.end.max()), MPI.MAX))
 
     def saved(self) -> dict[str, Any]:
-        return {"fish": self.fish, "lowest": self.lowest}
+        return {"fish": self.fish, "lowest": self.lowest, "first_year": self._first_year}
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.fish = defaultdict(float, saved["fish"])
         self.lowest = saved["lowest"]
+        self._first_year = saved.get("first_year", [])
 
     def _supply(self) -> tuple[float, float]:
         """The fish of the start, the recruits and terms' gains; and those that open boundaries have created."""
@@ -66,9 +80,21 @@ class Balance:
         lost = sum(count for name, count in self.fish.items() if name not in ("start", "recruits"))
         return abs(self.fish["start"] + self.fish["recruits"] - lost) / (supply + created or 1.0)
 
+    def _doubts_of_start(self) -> list[str]:
+        gains, losses = np.sum([(0.0, 0.0), *self._first_year], axis=0)
+        far = _FAR_IN_A_YEAR if len(self._first_year) == 12 else _FAR_IN_A_SEASON
+        if not gains or not losses or 1 / far < losses / gains < far:
+            return []
+        side, more, fewer = ("above", "are lost", "recruited") if losses > gains else ("below", "are recruited", "lost")
+        return [
+            f"The start is far {side} what recruitment sustains: at first {max(losses / gains, gains / losses):.2g} "
+            f"times as many fish {more} as {fewer}. So biomass and catches show `initial` more than the stock. Set "
+            'spin_up.equilibrium = "fished" or "unfished" to start from the annual cycle.'
+        ]
+
     def doubts(self) -> list[str]:
         """Warnings that the numbers are not to be trusted."""
-        found = []
+        found = self._doubts_of_start()
         if self.lowest < -self._allowed * self._highest:
             found.append(
                 f"The density fell below zero, to {self.lowest:.2g} where its greatest was {self._highest:.2g}. A term "
@@ -100,9 +126,14 @@ class Balance:
         return {"min_density": self.lowest, "balance_error": self.error(), "balance": dict(fish), "warnings": warnings}
 
 
-def audited(simulator: Simulator, results: Iterable[MonthResult]) -> Iterator[MonthResult]:
+def _dot(rate: Any, field: Array) -> float:
+    """The sum of a field times anything that broadcasts to it."""
+    return float(np.vdot(rate, summed_to(field, np.shape(rate))))
+
+
+def audited(simulator: Simulator, results: Iterable[MonthResult], checks_start: bool = False) -> Iterator[MonthResult]:
     """Pass on some months, with a warning after the last if their fish do not balance."""
-    balance = Balance(simulator)
+    balance = Balance(simulator, checks_start)
     for result in results:
         balance.count(result)
         yield result

@@ -42,7 +42,7 @@ class Case:
 
     def with_entries(self, changes: Mapping[str, Any]) -> "Case":
         """Change entries, each named as for `--set`: `{"parameters.swim_speed": "5 m/s"}`."""
-        entries = override(self.settings.written(), changes)
+        entries = override(self.settings.as_given(), changes)
         if entries["model"] != self.settings.model:
             raise InputError("model: a case keeps its model; load a case file of the other one")
         return dataclasses.replace(self, settings=validate(type(self.settings), entries, self._folder))
@@ -221,6 +221,8 @@ def doubts_of(case: Case) -> list[str]:
     idle = [f"laws.parameters.{name} has no effect: no replaced law asks for it." for name in unused]
     further = case.settings.forcing.further() if isinstance(case.settings, InOcean) else {}
     idle += [f"forcing.{name} has no effect: no law or term asks for it." for name in further if name not in asked_for]
+    if START in laws_of(case) and isinstance(case.settings, Fished) and case.settings.spin_up.equilibrium:
+        idle.append("The start that was given is only a first guess, since spin_up.equilibrium is set.")
     return [*case._warnings, *case.settings.doubts(), *idle]
 
 

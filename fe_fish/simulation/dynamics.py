@@ -1,14 +1,15 @@
-"""What a fished model does in a month, as the simulator needs to know it: its start, its step, and their adjoints.
+"""What a fished model does in a month, as the simulator needs to know it: its start, its step, and their
+tangents and adjoints.
 
 A density is an array (level, node) on a rank's part of the mesh. Derivatives are that rank's share: see `fem.layout`.
 """
 
-import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -21,7 +22,9 @@ from fe_fish.fem.backend import Operator
 from fe_fish.fem.cells import bin_integrals
 from fe_fish.fem.dolfinx_backend.densities import GivenDensity
 from fe_fish.fem.layout import Layout
-from fe_fish.fem.pointwise import Program, Values
+from fe_fish.fem.pointwise import Linear, Program, Values
+from fe_fish.fem.stabilisation import OperatorWeights
+from fe_fish.fem.tangent import Tangent, tangent_steps
 from fe_fish.fem.time_stepping import Stepper, System
 from fe_fish.fishing.effort import MonthlyTable
 from fe_fish.fishing.grounds import Grounds
@@ -53,10 +56,10 @@ class Setup:
     places: Places
     start: GivenDensity | None  # which takes the place of the law of the start
     replaces_start: bool  # whether the user has supplied a start, as a law or otherwise
+    revisits: bool  # whether the months will be gone through many times
 
 
-@dataclass(frozen=True, eq=False)
-class MonthResult:
+class MonthResult(NamedTuple):
     """A month that has been simulated."""
 
     month: Month
@@ -68,9 +71,9 @@ class MonthResult:
     lowest: float  # density, on this rank
     fish: dict[str, float]  # this rank's "recruits", and other terms of the balance that no rate of loss gives
     kept: Any  # what `Dynamics.adjoint_step` needs, if that was asked for
-    operator: Operator | None = field(default=None, repr=False)
+    operator: Operator | None = None
     pulses: tuple[Pulse, ...] = ()  # at its start and its end, if any fleet is driven by its catch
-    catches: Mapping[str, list[FleetCatch]] = field(default_factory=dict)  # by fleet
+    catches: Mapping[str, list[FleetCatch]] = MappingProxyType({})  # by fleet
     ending: Any = None  # what `Dynamics.adjoint_end_month` needs
 
     @classmethod
@@ -80,7 +83,7 @@ class MonthResult:
 
     def without_operator(self) -> "MonthResult":
         """A copy that is cheap to keep."""
-        return dataclasses.replace(self, operator=None)
+        return self._replace(operator=None)
 
 
 def date_in(month: Month, share: float) -> dict[str, float]:
@@ -97,6 +100,7 @@ class Dynamics(ABC):
     grounds: Grounds
     geometry: dict[str, Array]  # the values of the symbols that never change
     state_symbols: tuple[str, ...] = ()  # those that `with_state` adds
+    needs_pulse_mortality = False  # whether `end_month` has a use for it
 
     def __init__(self, setup: Setup) -> None:
         self.settings: Fished = setup.settings
@@ -129,6 +133,15 @@ class Dynamics(ABC):
             raise InputError(f"the law '{START}' cannot depend on '{min(unknown)}', which needs fish to be there")
         return self.checked_start(self.start_law(values)[0] * np.ones(self.layout.shape))
 
+    def guess_at_equilibrium(self) -> Array | None:
+        """The density that a pilot run has found for the start of the year that repeats, if there was one."""
+        return None
+
+    def linearised_initial(self, parameters: ParameterValues) -> Linear[Array]:
+        """The map from changes of parameters to that of `initial`."""
+        law = self.start_law.linearised(self.start_values(parameters))
+        return lambda changes: np.zeros(self.layout.shape) + law(changes).get(0, 0.0)
+
     def checked_start(self, density: Array) -> Array:
         with together(self.layout.comm):
             if not (np.isfinite(density).all() and density.min() >= 0):
@@ -139,6 +152,10 @@ class Dynamics(ABC):
         """The `given` values, with those that follow from the fish at the month's start."""
         return given
 
+    def linearised_with_state(self, result: MonthResult) -> Callable[[Tangent], None]:
+        """What adds to a tangent's values the changes of those that `with_state` adds."""
+        return lambda tangent: None
+
     def adjoint_with_state(
         self, result: MonthResult, found: dict[str, Any], wanted: Collection[str]
     ) -> tuple[Any, dict[str, Any]]:
@@ -148,9 +165,8 @@ class Dynamics(ABC):
     def step(self, system: System, begun: MonthResult, keep: bool) -> MonthResult:
         """Take a month that has `begun` through its time steps. With `keep` the result has what the adjoint needs."""
         done = self.stepper.advance(system, begun.start, self.time_steps(begun.month)[0], keep=keep)
-        fish = {"recruits": done.recruits[self.layout.own].sum()}
-        return dataclasses.replace(
-            begun,
+        fish = {"recruits": done.recruits}
+        return begun._replace(
             end=done.end,
             exposure=done.exposure,
             lowest=done.lowest,
@@ -159,11 +175,24 @@ class Dynamics(ABC):
             operator=system.operator,
         )
 
+    def tangent_step(self, system: System, result: MonthResult, tangents: Sequence[Tangent]) -> None:
+        """Take some tangents through `step`."""
+        tangent_steps(self.stepper, system, result.kept, tangents)
+
     def adjoint_step(
-        self, system: System, result: MonthResult, by_end: Array, by_exposure: Array, wanted: Collection[str]
+        self,
+        system: System,
+        result: MonthResult,
+        by_end: Array,
+        by_exposure: Any,
+        wanted: Collection[str],
+        by_operator: OperatorWeights | None,
     ) -> tuple[Array, dict[str, Any]]:
-        """From the derivatives by the end and the exposure of `step`, to those by its start and by wanted symbols."""
-        return adjoint_steps(self.stepper, system, result.kept, by_end, by_exposure, wanted)
+        """From the derivatives by the end and the exposure of `step`, to those by its start and by wanted symbols.
+
+        What comes through the operator is left out of the latter, and added to `by_operator` if that is given.
+        """
+        return adjoint_steps(self.stepper, system, result.kept, by_end, by_exposure, wanted, by_operator)
 
     def end_month(self, result: MonthResult, pulse_mortality: Any) -> MonthResult:
         """The month with the ageing and the births that come at its end, after all its fishing.
@@ -171,6 +200,10 @@ class Dynamics(ABC):
         `pulse_mortality` is the steady rate that would have killed what the fleets that their catch drives have taken.
         """
         return result
+
+    def linearised_end_month(self, result: MonthResult) -> Callable[[Tangent, Any], None]:
+        """What takes a tangent through `end_month`, given the change of `pulse_mortality`."""
+        return lambda tangent, pulse_mortality: None
 
     def adjoint_end_month(
         self, result: MonthResult, by_end: Array, wanted: Collection[str]
@@ -188,9 +221,9 @@ class Dynamics(ABC):
         count = max(1, round(seconds / self.settings.time.step))
         return count, seconds / count
 
-    def states_kept(self, month: Month) -> int:
-        """How many arrays of a density's size a MonthResult keeps for the adjoint."""
-        return 2 + self.time_steps(month)[0]
+    def states_kept(self, month: Month) -> tuple[int, int]:
+        """How many arrays of a density's size a MonthResult keeps for derivatives: others, and those of its steps."""
+        return 2, self.time_steps(month)[0]
 
     @property
     def mass(self) -> Array:

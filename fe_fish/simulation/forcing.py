@@ -8,6 +8,7 @@ from fe_fish.fem.layout import OceanLayout
 from fe_fish.io.forcing import Field, open_field
 from fe_fish.io.grid_files import keeping_files_open
 from fe_fish.io.monthly import MonthlyFields
+from fe_fish.memo import Memo
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.models.settings import InOcean
 from fe_fish.parallel import on_root
@@ -18,7 +19,13 @@ class Environment:
 
     @keeping_files_open()
     def __init__(
-        self, settings: InOcean, ocean: Ocean, layout: OceanLayout, months: Sequence[Month], with_slopes: bool
+        self,
+        settings: InOcean,
+        ocean: Ocean,
+        layout: OceanLayout,
+        months: Sequence[Month],
+        with_slopes: bool,
+        revisits: bool,
     ) -> None:
         fields: dict[str, Field] = {}  # on rank 0
 
@@ -30,7 +37,10 @@ class Environment:
             return {name: field.unit for name, field in fields.items()}
 
         self.units = on_root(layout.comm, open_fields)
-        self._monthly = MonthlyFields(layout.comm, fields, months, lambda rows: rows.take(layout.patch.nodes, 1))
+        self._monthly = MonthlyFields(
+            layout.comm, fields, months, lambda rows: rows.take(layout.patch.nodes, 1), revisits
+        )
+        self._named = Memo(self._by_name)
 
     def key(self, month: Month) -> Hashable:
         """Equal for months that have the same forcing."""
@@ -38,8 +48,11 @@ class Environment:
 
     def fields(self, month: Month, warming: float = 0.0) -> dict[str, Array]:
         """Each field by its name, and its slopes with ".east" and ".north" added. Temperatures get the `warming`."""
-        found = dict[str, Array]()
-        for name, rows in self._monthly.at(month).items():
+        return self._named(self._monthly.at(month), float(warming))
+
+    def _by_name(self, fields: dict[str, Array], warming: float) -> dict[str, Array]:
+        found: dict[str, Array] = {}
+        for name, rows in fields.items():
             found |= zip((name, f"{name}.east", f"{name}.north"), rows, strict=False)
             if warming and self.units[name] == "degC":
                 found[name] = found[name] + warming

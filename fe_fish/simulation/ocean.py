@@ -20,6 +20,7 @@ from fe_fish.simulation.dynamics import Dynamics, ParameterValues, Setup, date_i
 from fe_fish.simulation.forcing import Environment
 
 _CONCENTRATIONS = {OXYGEN, "mol/m^3", "mol/kg", "kg/m^3"}
+_ROUGH_STEPS = 5  # in a month
 
 
 class OceanDynamics(Dynamics):
@@ -44,8 +45,11 @@ class OceanDynamics(Dynamics):
         self.layout = backend.layout
         self.geometry = self.layout.geometry()
         with setup.clock.timing("forcing"):
-            self.environment = Environment(settings, ocean, self.layout, self.months, not equation.space.has_classes)
-            self.grounds = OceanGrounds(settings, ocean, self.layout, self.months, setup.places, setup.landings)
+            with_slopes = not equation.space.has_classes
+            self.environment = Environment(settings, ocean, self.layout, self.months, with_slopes, setup.revisits)
+            self.grounds = OceanGrounds(
+                settings, ocean, self.layout, self.months, setup.places, setup.landings, setup.revisits
+            )
         _doubt_concentrations(self.environment, settings, setup.parameters)
         self.given_start: Array | None = None  # which takes the place of the law of the start
         if setup.start:
@@ -74,6 +78,18 @@ class OceanDynamics(Dynamics):
 
     def start_values(self, parameters: ParameterValues) -> Values:
         return {**parameters, **self.fields(self.first_month), **self.date_in(self.first_month, 0.0), **self.geometry}
+
+    def time_steps(self, month: Month) -> tuple[int, float]:
+        count, step = super().time_steps(month)
+        is_closed = isinstance(self.formulation.outflow, float)  # where fish enter, long steps do not stay positive
+        if month.rough and is_closed and count > 2 * _ROUGH_STEPS:
+            return _ROUGH_STEPS, self.seconds(month) / _ROUGH_STEPS
+        return count, step
+
+    def guess_at_equilibrium(self) -> Array | None:
+        if (pilot := self.ocean.equilibrium) is None:
+            return None
+        return pilot.at(self.layout.patch.surface.points, self.layout.all_levels[self.layout.slab])
 
     def initial(self, parameters: ParameterValues) -> Array:
         return super().initial(parameters) if self.given_start is None else self.given_start

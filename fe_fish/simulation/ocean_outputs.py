@@ -1,5 +1,6 @@
 """The maps of a result on an ocean, the check of its mesh, and its files of whole densities."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,8 @@ import numpy as np
 from fe_fish.arrays import Array
 from fe_fish.case.units import DAY
 from fe_fish.fem.dolfinx_backend.mesh import FieldWriter, column_layout
-from fe_fish.fem.pointwise import Program
+from fe_fish.fem.kernels import kernel
+from fe_fish.fem.pointwise import Program, remembering
 from fe_fish.fishing.effort import SQUARE_DEGREE
 from fe_fish.io.checkpoints import Checkpoints
 from fe_fish.io.density import DENSITY, write_density
@@ -41,10 +43,17 @@ class OceanOutputs(Outputs):
         formulation = dynamics.formulation
         grounds = dynamics.grounds
         surface = dynamics.ocean.surface
-        laws = {name: formulation.law[name] for name in ("weight", "habitat") if name in formulation.law}
-        self._laws = Program(formulation.equation.space, laws)
+        self._gears = simulator.fleets.gears
+        self._habitat = None
+        if "habitat" in formulation.law:
+            self._habitat = remembering(
+                Program(formulation.equation.space, {0: formulation.law["habitat"]}), self._mean
+            )
         cells = grounds.output_zones()[1]
         self._integrals = cells @ grounds.integrals
+        self._node_areas = self._integrals.sum(axis=0)
+        layout = dynamics.layout
+        self._edge_areas = layout.edge_shares * layout.areas[layout.edges].sum(axis=1)
         self._bins = dynamics.bin_weights(size_bins(dynamics.settings))
         sea_area = (cells @ grounds.areas).reshape(len(grounds.lat) - 1, -1)
         place = ("lat", "lon")
@@ -62,50 +71,54 @@ class OceanOutputs(Outputs):
         effort = Column(
             ("fleet", "time", *place), "1", "effort: its intensity times square degrees of sea", "area: sum"
         )
-        monthly = {"habitat": habitat, "effort": effort} if "habitat" in laws else {"effort": effort}
+        monthly = {"habitat": habitat, "effort": effort} if self._habitat else {"effort": effort}
         self.contents = Contents(place, fixed, monthly, sea_area == 0)
 
-    def _in_cells(self, field: Array) -> Array:
-        """The integral of a field over length and over each cell of the map."""
+    def _in_cells(self, by_node: Array) -> Array:
+        """The integral over each cell of the map of a field that has been integrated over this rank's levels."""
         layout = self.dynamics.layout
-        return layout.sum(self._integrals @ (layout.widths * field).sum(axis=0)[layout.own])
+        return layout.sum(self._integrals @ by_node[layout.own])
+
+    def _mean(self, law: dict[Any, Any]) -> Array:
+        """A law's mean over length and over each cell of the map."""
+        widths = self.dynamics.layout.widths * np.ones(self.dynamics.layout.shape)
+        with np.errstate(invalid="ignore"):  # cells without sea
+            return self._in_cells((widths * law[0]).sum(axis=0)) / self._in_cells(widths.sum(axis=0))
 
     def of(self, result: MonthResult, catches: dict[str, Array]) -> dict[str, Any]:
         layout = self.dynamics.layout
-        law = self._laws(result.values)
+        biomass = (layout.widths * self._gears.at(result.values).weight * result.end).sum(axis=0)
         found = {
             "effort": catches["effort"] / SQUARE_DEGREE,
-            "biomass": self._in_cells(law["weight"] * result.end),
-            "numbers": layout.sum(self._bins @ result.end[layout.own] @ self._integrals.sum(axis=0)),
-            "roughness": self._roughness(result, law["weight"]),
+            "biomass": self._in_cells(biomass),
+            "numbers": layout.sum(self._bins @ (result.end[layout.own] @ self._node_areas)),
+            "roughness": self._roughness(result, layout.sum_slabs(biomass.copy())),
         }
-        if "habitat" in law:
-            ones = np.ones(layout.shape)
-            with np.errstate(invalid="ignore"):  # cells without sea
-                found["habitat"] = self._in_cells(law["habitat"] * ones) / self._in_cells(ones)
-            found["best_habitat"] = np.nanmax(found["habitat"])
+        if self._habitat:
+            found["habitat"] = self._habitat(result.values)
+            found["best_habitat"] = np.fmax.reduce(found["habitat"])
         return found
 
-    def _roughness(self, result: MonthResult, weight: Any) -> Array:
+    def _roughness(self, result: MonthResult, biomass: Array) -> Array:
         """How sharply biomass changes from node to node; the diffusive exchange that the scheme adds; and all of it."""
         assert result.operator is not None
         layout = self.dynamics.layout
         flows = result.operator.across
-        density = result.end
-        i, j = layout.edges.T
-        biomass = layout.sum_slabs((layout.widths * weight * density).sum(axis=0))
-        area = layout.edge_shares * layout.areas[[i, j]].sum(0)
-        jumps, sums = layout.sum([area @ abs(biomass[i] - biomass[j]), area @ (biomass[i] + biomass[j])])
-        across = (layout.edge_shares * abs(density[:, i] - density[:, j])).T
-        raised = (flows.forward + flows.backward) / 2
-        added, whole = layout.sum([np.vdot(across, raised - flows.conductance), np.vdot(across, raised)])
-        return np.array([jumps / (sums or 1), added, whole])
+        first, second = biomass[layout.edges.T]
+        by_node = np.ascontiguousarray(result.end.T)
+        exchanges = _exchanges(
+            layout.edges, layout.edge_shares, by_node, flows.conductance, flows.forward, flows.backward
+        )
+        contrasts = self._edge_areas @ abs(first - second), self._edge_areas @ (first + second)
+        jumps, sums, galerkin, whole = layout.sum([*contrasts, *exchanges])
+        return np.array([jumps / (sums or 1), whole - galerkin, whole])
 
     def summary(self, totals: Mapping[str, Any]) -> dict[str, Any]:
         contrasts, added, diffusion = totals["roughness"]
         contrast = contrasts / len(self._months)
         warnings = []
-        if contrast > _COARSE:
+        is_measured = "space" in self.dynamics.ocean.estimates.get("chosen", ())  # which is better than these signs
+        if contrast > _COARSE and not is_measured:
             warnings.append(
                 f"The mesh is too coarse for the patches that formed: where the fish are, neighbouring nodes differ "
                 f"from their mean by {contrast:.0%}, and maps are doubtful above {_COARSE:.0%}. "
@@ -120,6 +133,13 @@ class OceanOutputs(Outputs):
             warnings.append(
                 "The habitat index is near zero everywhere. Check that the forage's saturation suits its unit."
             )
+        estimates = self.dynamics.ocean.estimates
+        if estimates and math.hypot(*(error or 0 for error in estimates["errors"].values())) > estimates["asked"]:
+            axis_name = max(estimates["errors"], key=lambda name: estimates["errors"][name] or 0)
+            warnings.append(
+                f"solver.accuracy is not reached: the case's own resolution in {axis_name} leaves an error of about "
+                f"{estimates['errors'][axis_name]:.1%}."
+            )
         nodes = len(self.dynamics.ocean.surface.points)
         levels = len(self.dynamics.ocean.levels)
         slabs = self.dynamics.layout.column.size
@@ -129,7 +149,7 @@ class OceanOutputs(Outputs):
             "mesh": {"nodes": nodes, "levels": levels, "unknowns": nodes * levels, "slabs": slabs},
             "forcing_units": self.dynamics.environment.units,
             "warnings": warnings,
-        }
+        } | ({"accuracy": estimates} if estimates else {})
 
     def write_files(self, folder: Path, density: Array, checkpoints: Checkpoints) -> None:
         layout = self.dynamics.layout
@@ -149,3 +169,19 @@ class OceanOutputs(Outputs):
             days = np.cumsum([self.dynamics.seconds(month) for month in self._months]) / DAY
             for index, day in enumerate(days):
                 series.write(columns.scatter_levels(checkpoints.rows(f"month-{index}", "density")), day)
+
+
+@kernel
+def _exchanges(
+    edges: Array, shares: Array, density: Array, conductance: Array, forward: Array, backward: Array
+) -> tuple[float, float]:
+    """The fish that diffusion exchanges along the edges in a second: Galerkin's, and the scheme's with what it adds."""
+    galerkin = whole = 0.0
+    for edge in range(len(edges)):
+        first = density[edges[edge, 0]]
+        second = density[edges[edge, 1]]
+        for level in range(len(first)):
+            jump = shares[edge] * abs(first[level] - second[level])
+            galerkin += jump * conductance[edge, level]
+            whole += jump * (forward[edge, level] + backward[edge, level]) / 2
+    return galerkin, whole

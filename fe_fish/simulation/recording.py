@@ -1,10 +1,11 @@
 """From a run's months to the files of its result.
 
-Each month goes to the checkpoints as it ends, so that memory does not grow and a killed run loses none. The result
-is put together from those at the end: a NetCDF file that was open when its writer died may not open again.
+Months go to the checkpoints in blocks, so that memory does not grow and a killed run loses none that its last state
+needs. The result is put together from those at the end: a NetCDF file that was open when its writer died may not open
+again.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,8 @@ from fe_fish.simulation.simulator import Simulator
 
 FILES = (SUMMARY, RESULT, *ocean_outputs.FILES, *FisheryWriter.FILES)
 _QUOTA_ACCOUNTS = ("asked", "shortfall", "asked_fish", "shortfall_fish")
+_BLOCK = 100e6  # bytes of output that may wait in memory
+_COUNT = "months"  # the key of their number in a saved block; one of format 1 has none, and is a single month
 
 
 def save_with_densities(
@@ -48,20 +51,57 @@ def save_with_densities(
 class Recorder:
     """Keeps a run's months, and writes its files from them."""
 
-    def __init__(self, case: Case, simulator: Simulator, checkpoints: Checkpoints) -> None:
+    def __init__(self, case: Case, simulator: Simulator, checkpoints: Checkpoints, saved: int) -> None:
+        """So many months are `saved` already."""
         self._case = case
         self._simulator = simulator
         self._checkpoints = checkpoints
         self._catches = Catches(simulator)
         self._outputs = outputs_of(simulator)
+        self._saved = saved
+        self._waiting = 0  # months in the block
+        self._block: dict[str, Array] = {}  # each array with a first axis of months; on rank 0
 
-    def keep(self, index: int, result: MonthResult) -> None:
-        """Save the output of the result's month of this number."""
+    def keep(self, result: MonthResult) -> None:
+        """Keep the output of the result's next month."""
         month: dict[str, Any] = self._catches.of(result)
         month |= self._outputs.of(result, month)
-        densities = {"density": result.end} if self._outputs.keeps_densities else {}
-        layout = self._simulator.layout
-        save_with_densities(self._checkpoints, layout, f"month-{index}", month, densities, resumable=False)
+        fitting = int(_BLOCK // sum(np.asarray(value).nbytes for value in month.values()))
+        room = 1 if self._outputs.keeps_densities else max(1, min(fitting, len(self._simulator.months)))
+        if self._simulator.layout.comm.rank == 0:
+            if not self._block:
+                self._block = {name: np.empty((room, *np.shape(value))) for name, value in month.items()}
+            for name, value in month.items():
+                self._block[name][self._waiting] = value
+        self._waiting += 1
+        if self._outputs.keeps_densities:
+            self.save({"density": result.end})
+        elif self._waiting == room and self._saved + room < len(self._simulator.months):
+            self.save()
+
+    def save(self, densities: Mapping[str, Array] | None = None) -> None:
+        """Put the months that are waiting into the checkpoints, with any densities of the last."""
+        if self._waiting:
+            arrays = self._filled() | {_COUNT: self._waiting}
+            layout = self._simulator.layout
+            save_with_densities(self._checkpoints, layout, f"month-{self._saved}", arrays, densities or {}, False)
+            self._saved += self._waiting
+            self._waiting = 0
+
+    def _filled(self) -> dict[str, Any]:
+        return {name: values[: self._waiting] for name, values in self._block.items()}
+
+    def _blocks(self) -> Iterator[dict[str, Array]]:
+        """All months so far, some at a time."""
+        first = 0
+        while first < self._saved:
+            block = self._checkpoints.load(f"month-{first}", without=["density"])
+            if block.pop(_COUNT, None) is None:
+                block = {name: values[None] for name, values in block.items()}
+            first += len(block["catch"])
+            yield block
+        if self._waiting:
+            yield self._filled()
 
     def write(self, folder: Path, density: Array) -> dict[str, Any]:
         """Write all files but the summary, given the last density. Returns the model's own part of the summary."""
@@ -81,14 +121,17 @@ class Recorder:
         axes = months, settings.time.calendar, fleets, bins
         totals: dict[str, Any] = {}
         with closing(ResultWriter(folder / RESULT, *axes, self._outputs.contents, attributes(self._case))) as writer:
-            for index, month in enumerate(months):
-                saved = self._checkpoints.load(f"month-{index}", without=["density"])
-                for name in saved.keys() & {*_QUOTA_ACCOUNTS, *self._outputs.summed}:
-                    totals[name] = totals.get(name, 0) + saved[name]
-                counts = saved["counts"]
-                with np.errstate(invalid="ignore"):  # no catch is meant to give NaN
-                    shares = counts / counts.sum(axis=1, keepdims=True)
-                writer.write(index, saved | {"catch_numbers": counts.sum(axis=2), "length_frequency": shares})
+            first = 0
+            for block in self._blocks():
+                for name in block.keys() & {*_QUOTA_ACCOUNTS, *self._outputs.summed}:
+                    totals[name] = totals.get(name, 0) + block[name].sum(axis=0)
+                counts = block["counts"]  # (month, fleet, bin, place)
                 if tables:
-                    tables.write(fleets, month, saved["effort"], saved["catch"], counts)
+                    for month, *each in zip(months[first:], block["effort"], block["catch"], counts, strict=False):
+                        tables.write(fleets, month, *each)
+                catch_numbers = counts.sum(axis=3)
+                with np.errstate(invalid="ignore"):  # no catch is meant to give NaN
+                    counts /= counts.sum(axis=2, keepdims=True)
+                writer.write(first, block | {"catch_numbers": catch_numbers, "length_frequency": counts})
+                first += len(counts)
         return totals

@@ -8,6 +8,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+from fe_fish.arrays import Array
 from fe_fish.errors import Stopped
 from fe_fish.io.checkpoints import Checkpoints
 from fe_fish.io.folder import SUMMARY, write_json
@@ -17,6 +18,7 @@ from fe_fish.meshing.ocean import Ocean
 from fe_fish.parallel import on_root
 from fe_fish.simulation.balance import Balance
 from fe_fish.simulation.case import Case, model_of
+from fe_fish.simulation.equilibrium import EquilibriumSearch
 from fe_fish.simulation.meshes import simulator_of
 from fe_fish.simulation.provenance import attributes, framed
 from fe_fish.simulation.recording import Recorder, save_with_densities
@@ -31,25 +33,50 @@ class _Run:
     def __init__(self, case: Case, comm: MPI.Intracomm, checkpoints: Checkpoints, ocean: Ocean | None) -> None:
         self.simulator = simulator = simulator_of(case, comm, ocean=ocean)
         self.checkpoints = checkpoints
-        self.balance = Balance(simulator)
-        self.recorder = Recorder(case, simulator, checkpoints)
+        self.balance = Balance(simulator, checks_start=True)
+        self.search = EquilibriumSearch(simulator, simulator.parameters) if simulator.equilibrium_year else None
         self.density = self.year_start = simulator.dynamics.initial(simulator.parameters)
-        self.spun = -len(simulator.dynamics.prelude)  # months of spin-up that are done
+        self.spun = 0 if self.search else -len(simulator.dynamics.prelude)  # months of spin-up that are done
         self.recorded = 0  # months of the result that are done
         self.changes: list[float] = []  # by each year of the spin-up
         if checkpoints.resumed:
-            saved = on_root(comm, lambda: checkpoints.load("state", without=["density", "year_start"]))
-            self.spun, self.recorded, self.changes, balance = json.loads(str(saved["position"]))
-            self.balance.restore(balance)
-            self.density = simulator.layout.scatter_levels(checkpoints.rows("state", "density"))
-            self.year_start = simulator.layout.scatter_levels(checkpoints.rows("state", "year_start"))
+            self._restore()
+        self.recorder = Recorder(case, simulator, checkpoints, self.recorded)
+
+    def _restore(self) -> None:
+        layout = self.simulator.layout
+
+        def read(name: str) -> Array:
+            return layout.scatter_levels(self.checkpoints.rows("state", name))
+
+        position = on_root(layout.comm, lambda: json.loads(str(self.checkpoints.array("state", "position"))))
+        self.spun, self.recorded, self.changes, balance, *search = position
+        self.balance.restore(balance)
+        self.density = read("density")
+        self.year_start = read("year_start")
+        if self.search:
+            self.search.restore(search[0], read)
 
     def save(self) -> None:
-        position = json.dumps([self.spun, self.recorded, self.changes, self.balance.saved()])
+        self.recorder.save()
+        position = [self.spun, self.recorded, self.changes, self.balance.saved()]
         densities = {"density": self.density, "year_start": self.year_start}
-        save_with_densities(self.checkpoints, self.simulator.layout, "state", {"position": position}, densities)
+        if self.search:
+            plain, fields = self.search.saved()
+            position.append(plain)
+            densities |= fields
+        arrays = {"position": json.dumps(position)}
+        save_with_densities(self.checkpoints, self.simulator.layout, "state", arrays, densities)
 
     def step(self, progress: Progress) -> None:
+        """One year of the search for an equilibrium, or else one month."""
+        if not self.search or self.search.is_done:
+            return self._month(progress)
+        self.search.advance()
+        self.density = self.year_start = self.search.density
+        return progress(f"equilibrium: off by {self.search.errors[-1]:.1%}", len(self.search.errors), None)
+
+    def _month(self, progress: Progress) -> None:
         """One month: of the prelude, of the spin-up, or of the result."""
         simulator = self.simulator
         plan = self.simulator.settings.spin_up
@@ -64,7 +91,7 @@ class _Run:
         with simulator.clock.timing("output"):
             self.balance.count(result)
             if not is_spinning:
-                self.recorder.keep(self.recorded, result)
+                self.recorder.keep(result)
         self.density = result.end
         if not is_spinning:
             self.recorded += 1
@@ -84,11 +111,20 @@ class _Run:
         comm = simulator.layout.comm
         balance = self.balance.summary()
         passes = max(1, stepper.picard.passes)
-        warnings = [*own["warnings"], *balance["warnings"], *left_out(simulator.rows), *unsettled(self.changes)]
+        warnings = [
+            *own["warnings"],
+            *balance["warnings"],
+            *left_out(simulator.rows),
+            *unsettled(simulator.settings.spin_up, self.changes),
+        ]
+        spin_up: dict[str, Any] = {"years": len(self.changes), "changes": self.changes}
+        if self.search:
+            kind = simulator.settings.spin_up.equilibrium
+            spin_up["equilibrium"] = {"kind": kind, "years": len(self.search.errors), "error": self.search.errors[-1]}
         return balance | own | {
             "warnings": warnings,
             "rows": simulator.rows,
-            "spin_up": {"years": len(self.changes), "changes": self.changes},
+            "spin_up": spin_up,
             "resumed": self.checkpoints.resumed,  # then the figures below are those since
             "solver": {
                 "backend": stepper.backend.name,

@@ -1,4 +1,4 @@
-"""Repeating a case's first year, until its stock has forgotten the start."""
+"""From a case's start to its first month: by an equilibrium, or by repeating its first year."""
 
 from collections.abc import Sequence
 
@@ -6,17 +6,21 @@ from fe_fish.arrays import Array
 from fe_fish.case.tables import SpinUp
 from fe_fish.errors import SolverError
 from fe_fish.simulation.dynamics import Dynamics, ParameterValues
+from fe_fish.simulation.equilibrium import EquilibriumSearch
 from fe_fish.simulation.simulator import Simulator
 
 _SETTLED = 0.05  # change in a year
 
 
 def spin_up(simulator: Simulator, parameters: ParameterValues) -> tuple[Array, list[float]]:
-    """The density after the prelude and the spin-up's years, and the share by which each year changed it."""
+    """The density at the start of the first month, and the share by which each repeated year changed it."""
     dynamics = simulator.dynamics
-    density = dynamics.initial(parameters)
-    for result in simulator.march(dynamics.prelude, density, parameters):
-        density = result.end
+    if simulator.equilibrium_year:
+        density = EquilibriumSearch(simulator, parameters).solve()
+    else:
+        density = dynamics.initial(parameters)
+        for result in simulator.march(dynamics.prelude, density, parameters):
+            density = result.end
     changes: list[float] = []
     while not is_spun_up(simulator.settings.spin_up, changes):
         start = density
@@ -28,6 +32,8 @@ def spin_up(simulator: Simulator, parameters: ParameterValues) -> tuple[Array, l
 
 def is_spun_up(plan: SpinUp, changes: Sequence[float]) -> bool:
     """Whether the spin-up is over, after years that changed the density by these shares."""
+    if plan.equilibrium:  # whose tolerance it is
+        return len(changes) >= plan.years
     is_settled = not plan.tolerance or (bool(changes) and changes[-1] <= plan.tolerance)
     if len(changes) >= plan.years and is_settled:
         return True
@@ -45,11 +51,11 @@ def relative_change(dynamics: Dynamics, before: Array, after: Array) -> float:
     return difference / (max(dynamics.layout.total(dynamics.mass * after), 1e-6 * difference) or 1)
 
 
-def unsettled(changes: Sequence[float]) -> list[str]:
+def unsettled(plan: SpinUp, changes: Sequence[float]) -> list[str]:
     """A warning, if the spin-up's last year changed the stock much."""
-    if not changes or changes[-1] <= _SETTLED:
+    if plan.equilibrium or not changes or changes[-1] <= _SETTLED:
         return []
     return [
         f"The stock has not settled: the spin-up's last year changed it by {changes[-1]:.0%}, so results depend on the "
-        "start. Set spin_up.tolerance to go on until the annual cycle repeats."
+        'start. Set spin_up.equilibrium = "fished" to start from the annual cycle.'
     ]

@@ -14,16 +14,17 @@ from fe_fish.meshing.partition import HALO
 from fe_fish.simulation.dynamics import Dynamics
 
 _ARRAYS_IN_AN_OPERATOR = 22  # each of a density's size
+_ARRAYS_IN_ITS_WEIGHTS = 13  # which an adjoint keeps beside it
 
 
-def state_bytes(layout: Layout) -> int:
-    """The most that any rank needs for one step's density."""
+def state_bytes(layout: Layout, with_halo: bool = False) -> int:
+    """The most that any rank needs for one density. A step's is kept `with_halo`."""
     levels, nodes = layout.shape
-    return int(8 * layout.comm.allreduce((levels + 2 * HALO) * nodes, MPI.MAX))
+    return int(8 * layout.comm.allreduce((levels + 2 * HALO * with_halo) * nodes, MPI.MAX))
 
 
 class SystemCache:
-    """Makes each month's System. One that was kept is used again while the `parameters` of these names are the same."""
+    """Makes each month's System. One that was kept is used again while the step and the `parameters` are the same."""
 
     def __init__(self, dynamics: Dynamics, fleets: Fleets, parameters: Sequence[str]) -> None:
         self._dynamics = dynamics
@@ -40,7 +41,7 @@ class SystemCache:
         if dynamics.state_symbols or dynamics.formulation.depends_on_stock:  # so no operator comes round again
             return
         factors = dynamics.layout.comm.allreduce(dynamics.stepper.solver.bytes(), MPI.MAX)
-        size = factors + _ARRAYS_IN_AN_OPERATOR * state_bytes(dynamics.layout)
+        size = factors + (_ARRAYS_IN_AN_OPERATOR + revisits * _ARRAYS_IN_ITS_WEIGHTS) * state_bytes(dynamics.layout)
         recurring = [key for key, count in Counter(map(self._key, months)).most_common() if count > 1 or revisits]
         self._worth_keeping = set(recurring[: int(dynamics.settings.solver.cache * 1e6 // size)])
 
@@ -48,19 +49,25 @@ class SystemCache:
         dynamics = self._dynamics
         inputs = dynamics.formulation.equation.inputs
         date = month if "year" in inputs else month.number if "season" in inputs else None
-        return dynamics.key(month), date, self._fleets.regime.key(month), dynamics.time_steps(month)[1]
+        fishing = month.fished, self._fleets.regime.key(month)
+        return dynamics.key(month), date, fishing, dynamics.seconds(month)
+
+    def keeps(self, month: Month) -> bool:
+        """Whether the month's System is one that is kept."""
+        return self._key(month) in self._worth_keeping
 
     def system(self, month: Month, values: Values) -> System:
         """The month's operator and factors: the latest, or those of an earlier month like it, or else new ones."""
         if self._latest and self._latest[0] is values:
             return self._latest[1]
         key = self._key(month)
-        parameters = [values[name] for name in self._parameters]
+        step = self._dynamics.time_steps(month)[1]
+        parameters = [step, *(values[name] for name in self._parameters)]
         if key in self._kept and self._kept[key][0] == parameters:
             return self._kept[key][1]
         self._kept.pop(key, None)
         self._latest = None  # before the next takes its memory
-        system = self._dynamics.stepper.prepare(values, self._dynamics.time_steps(month)[1])
+        system = self._dynamics.stepper.prepare(values, step)
         if key in self._worth_keeping:
             self._kept[key] = parameters, system
         self._latest = values, system

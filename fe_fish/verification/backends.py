@@ -3,7 +3,8 @@
 import numpy as np
 
 from fe_fish.arrays import Array
-from fe_fish.simulation.simulator import MonthWeights, Simulator
+from fe_fish.simulation.month_adjoint import MonthAdjoint
+from fe_fish.simulation.simulator import Simulator
 from fe_fish.verification.check import Check
 from fe_fish.verification.subjects import Subject
 
@@ -16,7 +17,8 @@ def _month(simulator: Simulator, names: list[str]) -> tuple[Array, Array]:
     start = simulator.dynamics.initial(simulator.parameters)
     (result,) = simulator.march(simulator.months[:1], start, simulator.parameters, keep=True)
     by_end = 2 * simulator.dynamics.mass * result.end / (simulator.dynamics.mass * result.end**2).sum()
-    found = simulator.adjoint_month(result, MonthWeights(by_end), names)[1]
+    adjoint = MonthAdjoint(simulator, names)
+    found = adjoint(result, adjoint.weights(result, by_end))[1]
     return result.end, np.array([simulator.parameters[name] * found.get(name, 0.0) for name in names])
 
 

@@ -19,7 +19,7 @@ from fe_fish.models.settings import InOcean
 from fe_fish.models.sized_ocean import SizedOcean
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case, settings_of
-from fe_fish.simulation.meshes import ocean_of
+from fe_fish.simulation.meshes import as_chosen, ocean_of
 from fe_fish.simulation.provenance import framed
 from fe_fish.simulation.run import Progress, simulate
 
@@ -47,9 +47,10 @@ def differences(coarse: xr.Dataset, fine: xr.Dataset) -> dict[str, float]:
 
 def discretisation_errors(case: Case, comm: MPI.Intracomm, progress: Progress) -> dict[str, Any]:
     """Richardson's estimate: an error of order n is the change on refining r times, over 1 - r^-n."""
-    time = settings_of(case, InOcean).time
     case = case.with_entries({"output.tables": False, "output.field": False})
     ocean = ocean_of(case, comm)
+    case = as_chosen(case, ocean)
+    time = settings_of(case, InOcean).time
     machines = len(set(comm.allgather(MPI.Get_processor_name())))
     on_root(comm, lambda: check_memory(4 * len(ocean.surface.points), len(ocean.levels), machines))
     halves = np.interp(np.arange(2 * len(ocean.levels) - 1) / 2, np.arange(len(ocean.levels)), ocean.levels)

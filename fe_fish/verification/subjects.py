@@ -148,7 +148,7 @@ def with_mortality(subject: Subject, rate: Any) -> Change:
 
 def _with_size(operator: Operator, **changes: Array) -> Operator:
     size = dataclasses.replace(operator.size, share=0 * operator.size.share, **changes)
-    return dataclasses.replace(operator, size=size, diagonal=operator.storage + operator.reaction + size.most_outflow())
+    return dataclasses.replace(operator, size=size, diagonal=operator.storage + operator.reaction + size.most_outflow)
 
 
 def without_limiter(operator: Operator) -> Operator:

@@ -11,7 +11,7 @@ import fe_fish
 from fe_fish.advice import impact
 from fe_fish.advice.measures import at_effort
 from fe_fish.advice.study import Study
-from fe_fish.fishing.harvest import Quota
+from fe_fish.fishing.quotas import Quota
 from fe_fish.simulation.meshes import ocean_of
 
 YEAR = 360 * 86400

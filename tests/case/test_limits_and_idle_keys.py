@@ -54,7 +54,6 @@ def test_a_key_without_effect_is_named(small, key, value):
 
 
 def test_the_doubts_of_a_case_reach_its_summary(small):
-    warnings = fe_fish.run(small.with_entries({"spin_up.max_years": 20, "forcing.forage.unit": "mg"})).summary[
-        "warnings"
-    ]
+    case = small.with_entries({"spin_up.max_years": 20, "forcing.forage.unit": "mg"})
+    warnings = fe_fish.run(case).summary["warnings"]
     assert sum("has no effect" in warning for warning in warnings) == 2

@@ -65,7 +65,7 @@ def test_overrides_need_no_quotes():
         ({"forcing.forage.file": "none.nc"}, "forcing.forage.file: there is no file"),
         ({"size.range": ["1 m", "40 cm"]}, "size: range must go"),
         ({"size.cells": 2.5}, "size.cells: should be a valid integer"),
-        ({"size.cells.x": 2}, "is a value, not a table"),
+        ({"time.months.x": 2}, "is a value, not a table"),
         ({"time.start": "2000-13"}, "time.start: .* not a month"),
         ({"domain.box.north": -40}, "south must be less than north"),
         ({"fleets.gill.catchability": "1 / s"}, "fleets.gill: give its effort"),

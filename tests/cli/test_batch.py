@@ -109,7 +109,7 @@ def test_a_changed_case_or_an_unasked_restart_is_refused(case, tmp_path):
     with pytest.raises(fe_fish.InputError, match=r"swim_speed was '10 m/s' and is now '3 m/s'"):
         fe_fish.run(case.with_entries({"parameters.swim_speed": "3 m/s"}), tmp_path, resume=True)
     job = tmp_path / "checkpoint/job.json"
-    job.write_text(job.read_text().replace('"format_version": 1', '"format_version": 99'))
+    job.write_text(job.read_text().replace('"format_version": 2', '"format_version": 99'))
     with pytest.raises(fe_fish.InputError, match="later version"):
         fe_fish.run(case, tmp_path, resume=True)
     assert not fe_fish.run(case, tmp_path, force=True).summary["resumed"]
@@ -198,7 +198,7 @@ def test_the_doctor_gives_cures(monkeypatch, tmp_path):
 
 
 def test_two_jobs_in_one_folder_never_mix_their_months(case, tmp_path, monkeypatch):
-    case = case.with_entries({"spin_up.years": 0, "output.checkpoint_interval": "1 hour"})
+    case = case.with_entries({"spin_up.years": 0, "output.checkpoint_interval": "0 s"})
     other = case.with_entries({"parameters.swim_speed": "1 m/s"})
 
     def intrude(label, done, total):

@@ -1,6 +1,6 @@
 """Runs a case on the DOLFINx back end, on any ranks, and saves the gradient of its cost beside the result.
 
-usage: on_dolfinx.py CASE OUT
+usage: python -m tests.fem.on_dolfinx CASE OUT
 """
 
 import sys

@@ -3,7 +3,6 @@
 import json
 import os
 import signal
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -57,7 +56,7 @@ def assert_same_run(folder, expected_folder):
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 def test_fields_and_gradients_agree(python, structured, tmp_path, ranks):
     folder, expected = structured
-    done = python(Path(__file__).with_name("on_dolfinx.py"), folder / "case.toml", tmp_path, ranks=ranks, limit=280)
+    done = python("-m", "tests.fem.on_dolfinx", folder / "case.toml", tmp_path, ranks=ranks, limit=280)
     assert done.returncode == 0, done.stderr
     summary = fe_fish.open_result(tmp_path).summary
     assert (summary["solver"]["backend"], summary["solver"]["ranks"]) == ("dolfinx", ranks)

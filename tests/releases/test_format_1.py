@@ -57,7 +57,7 @@ def test_its_stopped_fit_resumes_unless_its_costs_no_longer_hold(home, is_outdat
     journal.write_text(json.dumps(saved))
     summary = fe_fish.fit(fe_fish.load(home), home / "stopped-fit", resume=True).summary
     found = summary["estimates"]["fleets.seine.catchability"]["value"]
-    assert found == pytest.approx(FIGURES["catchability"], rel=1e-10, abs=0)
+    assert found == pytest.approx(FIGURES["catchability"], rel=1e-7, abs=0)  # the step at which a search ends
     assert any("started again" in warning for warning in summary["warnings"]) == is_outdated
 
 

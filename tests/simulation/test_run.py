@@ -6,6 +6,7 @@ import xarray as xr
 
 import fe_fish
 from fe_fish.cases import basin
+from fe_fish.simulation import recording
 from fe_fish.simulation.spin_up import spin_up
 from tests.helpers import simulator_of
 
@@ -98,3 +99,12 @@ def test_months_that_an_effort_table_skips_are_warned_of(small, tmp_path):
     (tmp_path / "effort.csv").write_text("year,month,effort\n2000,1,5\n2000,4,5\n")
     case = small.with_entries({"fleets.purse_seine.effort": str(tmp_path / "effort.csv"), "time.months": 4})
     assert any("2 months have no row" in each for each in fe_fish.run(case).summary["warnings"])
+
+
+def test_a_result_does_not_depend_on_the_blocks_in_which_it_is_kept(small, tmp_path, monkeypatch):
+    case = small.with_entries({"time.months": 7, "time.step": "15 day", "output.grid": "10 degree"})
+    whole = fe_fish.run(case, tmp_path / "whole")
+    monkeypatch.setattr(recording, "_BLOCK", 25_000)  # three months
+    parted = fe_fish.run(case, tmp_path / "parted")
+    assert parted.data.equals(whole.data)
+    assert (tmp_path / "parted/lengths.csv").read_text() == (tmp_path / "whole/lengths.csv").read_text()

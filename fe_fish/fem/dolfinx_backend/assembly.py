@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Collection
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import combinations, combinations_with_replacement
 from typing import Any
 
@@ -14,14 +14,14 @@ from ufl.classes import Grad
 
 from fe_fish.case.tables import Solver
 from fe_fish.errors import InputError
-from fe_fish.fem.backend import Galerkin, LinearSolver, TermLoss, check_laws
-from fe_fish.fem.dolfinx_backend.derivatives import Derivatives
+from fe_fish.fem.backend import Galerkin, GalerkinChange, LinearSolver, TermLoss, check_laws
+from fe_fish.fem.dolfinx_backend.derivatives import Derivatives, DirectionalDerivative
 from fe_fish.fem.dolfinx_backend.forms import PatchForm, PatchMatrix, Symbols
 from fe_fish.fem.dolfinx_backend.solver import PetscSolver
 from fe_fish.fem.dolfinx_backend.splitting import Splitting
 from fe_fish.fem.equation import Equation
 from fe_fish.fem.layout import Layout, OceanLayout
-from fe_fish.fem.pointwise import Values, summed_to
+from fe_fish.fem.pointwise import Linear, Values, summed_to
 from fe_fish.parallel import together
 
 _PAIRS = list(combinations_with_replacement(range(3), 2))  # of axes, in a symmetric tensor
@@ -44,6 +44,7 @@ class DolfinxBackend:
         self._splitting = Splitting(self._matrix.pattern, layout, is_oblique and self.couples_levels)
         self._diffusion = _diffusion_tensor(equation, symbols)
         self._sources = {name: PatchForm(symbols, form) for name, form in equation.sources.items()}
+        self._directional = cache(lambda names: DirectionalDerivative(equation, symbols, names))
         self._losses = {}
         for name, form in equation.bilinear_terms.items():  # the column sums are the form for q = 1
             ones = {equation.space.test: ufl.as_ufl(1.0), equation.space.trial: equation.space.test}
@@ -72,6 +73,21 @@ class DolfinxBackend:
         diagonal = [tensor[i, i] for i in range(3)]
         minors = [(1 + _ROUNDING) * diagonal[i] * diagonal[j] - tensor[i, j] ** 2 for i, j in combinations(range(3), 2)]
         return float(np.min([*diagonal, *minors]))
+
+    def linearised(self, values: Values, wanted: Collection[str]) -> Linear[GalerkinChange]:
+        derivative = self._directional(frozenset(self._equation.inputs.intersection(wanted)))
+
+        def push_forward(changes: Values) -> GalerkinChange:
+            if derivative.names.isdisjoint(changes):
+                return GalerkinChange()
+            entries, source = derivative.along(values, changes)
+            if entries is None:
+                return GalerkinChange(source=source)
+            split = self._splitting.split(entries)
+            along = split.along if self.couples_levels else None
+            return GalerkinChange(split.reaction, split.across, along, source, split.remainder)
+
+        return push_forward
 
     @cached_property
     def _derivatives(self) -> Derivatives:

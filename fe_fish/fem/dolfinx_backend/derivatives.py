@@ -5,7 +5,7 @@ the six corners j of a(hat_j, w_j), where w_j is the linear function with the we
 may jump between prisms, the hats and the w_j make that a functional, which UFL differentiates by all symbols at once.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import basix.ufl
@@ -15,12 +15,56 @@ import ufl
 from ufl.algorithms import expand_derivatives
 
 from fe_fish.arrays import Array
-from fe_fish.fem.dolfinx_backend.forms import PatchForm, Symbols
+from fe_fish.fem.dolfinx_backend.forms import PatchForm, PatchMatrix, Symbols
 from fe_fish.fem.dolfinx_backend.splitting import Splitting
 from fe_fish.fem.equation import Equation
+from fe_fish.fem.pointwise import Values
 from fe_fish.fem.symbols import symbols_in
 
 _CORNERS = 6
+
+
+class DirectionalDerivative:
+    """The change of an equation's matrix and source along any change of the wanted symbols."""
+
+    def __init__(self, equation: Equation, symbols: Symbols, wanted: Collection[str]) -> None:
+        self._symbols = symbols
+        space = equation.space
+        sources = sum(equation.sources.values(), ufl.Form([]))
+        self.names = symbols_in(space, equation.bilinear, sources) & set(wanted)
+        self._directions = {}  # a Function or a Constant for each symbol
+        for name in sorted(self.names):
+            is_field = isinstance(space.symbols[name], ufl.Coefficient)
+            mesh = symbols.prisms.mesh
+            self._directions[name] = symbols.prisms.function(0.0) if is_field else dolfinx.fem.Constant(mesh, 0.0)
+        more = {direction: direction for direction in self._directions.values()}
+        bilinear, linear = (self._derived(form) for form in (equation.bilinear, sources))
+        self._matrix = None if bilinear.empty() else PatchMatrix(symbols, bilinear, more)
+        self._source = None if linear.empty() else PatchForm(symbols, linear, more=more)
+
+    def _derived(self, form: Any) -> Any:
+        total = ufl.Form([])
+        for name in sorted(symbols_in(self._symbols.space, form) & self.names):
+            symbol = self._symbols.space.symbols[name]
+            if isinstance(symbol, ufl.Coefficient):
+                total += ufl.derivative(form, symbol, self._directions[name])
+            else:
+                total += _by_parameter(form, symbol, self._directions[name])
+        return expand_derivatives(total)
+
+    def along(self, values: Values, changes: Values) -> tuple[Array | None, Array | None]:
+        """The change of the matrix's entries, and that of the source (level, node). Each is None if there is none."""
+        self._symbols.assign(values)
+        for name, direction in self._directions.items():
+            self._symbols.fill(direction, changes.get(name, 0.0))
+        return self._matrix.entries() if self._matrix else None, self._source.field() if self._source else None
+
+
+def _by_parameter(form: Any, parameter: Any, factor: Any) -> Any:
+    """A form's derivative by a Constant, with its integrands times a factor."""
+    variable = ufl.variable(parameter)
+    integrals = ufl.replace(form, {parameter: variable}).integrals()
+    return ufl.Form([each.reconstruct(ufl.diff(each.integrand(), variable) * factor) for each in integrals])
 
 
 class Derivatives:
@@ -69,12 +113,7 @@ class Derivatives:
         if are_fields:
             parts = [ufl.derivative(self._functional, field, test[k]) for k, field in enumerate(symbols)]
         else:
-            variables = {constant: ufl.variable(constant) for constant in symbols}
-            integrals = ufl.replace(self._functional, variables).integrals()
-            parts = [
-                ufl.Form([each.reconstruct(ufl.diff(each.integrand(), variable) * test[k]) for each in integrals])
-                for k, variable in enumerate(variables.values())
-            ]
+            parts = [_by_parameter(self._functional, constant, test[k]) for k, constant in enumerate(symbols)]
         form = expand_derivatives(sum(parts[1:], parts[0]))
         return None if form.empty() else (PatchForm(self._symbols, form, directions, self._functions), directions)
 

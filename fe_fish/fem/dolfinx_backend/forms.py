@@ -51,11 +51,14 @@ class Symbols:
     def assign(self, values: Values) -> None:
         """Give every Function and Constant its value."""
         for name, datum in self.data.items():
-            value = self._own[name] if name in self._own else values[name]
-            if isinstance(datum, dolfinx.fem.Function):
-                datum.x.array[self.prisms.dofs] = value
-            else:
-                datum.value = value
+            self.fill(datum, self._own[name] if name in self._own else values[name])
+
+    def fill(self, datum: Any, value: Any) -> None:
+        """Set a Constant to a number, or a Function to anything that broadcasts to (level, node)."""
+        if isinstance(datum, dolfinx.fem.Function):
+            datum.x.array[self.prisms.dofs] = value
+        else:
+            datum.value = value
 
     def concrete(self, form: Any) -> Any:
         """A form as stock DOLFINx takes it: with Functions and Constants, and arguments on the mesh's own space."""
@@ -92,8 +95,8 @@ class PatchForm:
 class PatchMatrix(PatchForm):
     """A bilinear form. `pattern` has its matrix's entries on the patch, with rows and columns level by level."""
 
-    def __init__(self, symbols: Symbols, form: Any) -> None:
-        super().__init__(symbols, form)
+    def __init__(self, symbols: Symbols, form: Any, more: Mapping[Any, Any] | None = None) -> None:
+        super().__init__(symbols, form, more=more)
         self._matrix = dolfinx.fem.create_matrix(self.form)
         dofs = self._prisms.dofs.ravel()
         places = 1 + np.arange(len(self._matrix.data), dtype=np.int32)  # from one, since zeros are not stored

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from fe_fish.arrays import Array
-from fe_fish.fem.backend import Couplings, Galerkin, LinearSolver, TermLoss, check_laws
+from fe_fish.fem.backend import Couplings, Galerkin, GalerkinChange, LinearSolver, TermLoss, check_laws
 from fe_fish.fem.equation import Equation
 from fe_fish.fem.layout import Layout, OceanLayout
-from fe_fish.fem.pointwise import VALUE, Program, Values, added
+from fe_fish.fem.pointwise import VALUE, Linear, Program, Values, added
 from fe_fish.fem.structured.movement import Exchange, Movement
 from fe_fish.fem.structured.proof import DISPERSION, GROWTH, REACTION, SOURCE, Coefficients, part
 from fe_fish.fem.symbols import AT_NODES
@@ -47,22 +47,38 @@ class StructuredBackend:
 
     def _with_halo(self, values: Values) -> Values:
         """The laws' inputs with one more level at each end, which the faces at a slab's ends need."""
-        given = {name: values[name] for name in self._laws.inputs - self._geometry.keys()}
-        by_level = {name: np.pad(v, ((1, 1), (0, 0)), "edge") for name, v in given.items() if np.ndim(v) == 2}
-        return given | by_level | self._geometry
+        return self._padded(values) | self._geometry
+
+    def _padded(self, values: Values) -> dict[str, Any]:
+        given = {name: values[name] for name in self._laws.inputs - self._geometry.keys() if name in values}
+        return given | {name: np.pad(v, ((1, 1), (0, 0)), "edge") for name, v in given.items() if np.ndim(v) == 2}
 
     def assemble(self, values: Values) -> Galerkin:
         found = self._laws(self._with_halo(values))
         check_laws(self.layout, found, [DISPERSION], "dispersion")
+        reaction, along, source = self._nodal_parts({REACTION: 0.0} | found)
+        return Galerkin(reaction, self._across.couplings(values), along, source)
+
+    def linearised(self, values: Values, wanted: Collection[str]) -> Linear[GalerkinChange]:
+        laws = self._laws.linearised(self._with_halo(values))
+        across = self._across.linearised(values)
+
+        def push_forward(changes: Values) -> GalerkinChange:
+            reaction, along, source = self._nodal_parts(laws(self._padded(changes)))
+            return GalerkinChange(reaction, across(changes), along, source)
+
+        return push_forward
+
+    def _nodal_parts(self, found: dict[Any, Any]) -> tuple[Any, Couplings | None, Array | None]:
+        """The reaction, the couplings along length and the source; each None if its coefficients are not `found`."""
         levels, nodes = self.layout.shape
         reaction, dispersion, growth, source = (
             np.broadcast_to(found.get(key, 0.0), (levels + 2, nodes)) for key in (REACTION, DISPERSION, GROWTH, SOURCE)
         )
-        return Galerkin(
-            reaction=self._volumes * reaction[1:-1],
-            across=self._across.couplings(values),
-            along=self._along(dispersion, growth) if self.couples_levels else None,
-            source=self._volumes * source[1:-1] if SOURCE in found else None,
+        return (
+            self._volumes * reaction[1:-1] if REACTION in found else None,
+            self._along(dispersion, growth) if found.keys() & {DISPERSION, GROWTH} else None,
+            self._volumes * source[1:-1] if SOURCE in found else None,
         )
 
     def _along(self, dispersion: Array, growth: Array) -> Couplings:

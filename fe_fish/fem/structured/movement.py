@@ -9,7 +9,7 @@ import numpy as np
 from fe_fish.fem.backend import Couplings, check_laws
 from fe_fish.fem.equation import Equation
 from fe_fish.fem.layout import Layout, OceanLayout
-from fe_fish.fem.pointwise import Program, Values, added
+from fe_fish.fem.pointwise import Linear, Program, Values, added
 from fe_fish.fem.structured.elements import elements
 from fe_fish.fem.structured.proof import MOVEMENT
 
@@ -35,6 +35,8 @@ class Movement:
         found = {}
         for name in self._laws.inputs:
             field, matrix = self._source(name)
+            if field not in values:  # which are changes, then
+                continue
             if np.shape(values[field])[-1:] == self._layout.shape[1:]:
                 found[name] = matrix @ by_node(field)
             else:  # the same all over the sea, and so without a slope
@@ -44,6 +46,19 @@ class Movement:
     def couplings(self, values: Values) -> Couplings:
         found = self._laws(self._on_centres(values))
         check_laws(self._layout, found, MOVEMENT[:2], "diffusion")
+        return self._of_coefficients(found)
+
+    def linearised(self, values: Values) -> Linear[Couplings | None]:
+        """The map from changes of symbols to that of the couplings, which is None if they do not change."""
+        laws = self._laws.linearised(self._on_centres(values))
+
+        def push_forward(changes: Values) -> Couplings | None:
+            found = laws(self._on_centres(changes))
+            return self._of_coefficients(found) if found else None
+
+        return push_forward
+
+    def _of_coefficients(self, found: dict[Any, Any]) -> Couplings:
         levels = self._layout.shape[0]
         stacked = np.empty((len(MOVEMENT), self._elements.centres.shape[0], levels))
         for block, key in zip(stacked, MOVEMENT, strict=True):
@@ -79,6 +94,14 @@ class Exchange:
     def couplings(self, values: Values) -> Couplings:
         found = self._laws(values)
         check_laws(self._layout, found, found, "migration")
+        return self._of_rates(found)
+
+    def linearised(self, values: Values) -> Linear[Couplings | None]:
+        """The map from changes of symbols to that of the couplings, which is None if they do not change."""
+        laws = self._laws.linearised(values)
+        return lambda changes: self._of_rates(found) if (found := laws(changes)) else None
+
+    def _of_rates(self, found: dict[Any, Any]) -> Couplings:
         rates = np.array([found.get(member, 0.0) * self._volumes for member in range(self._members)])
         forward, backward = (rates[to, :, start] for to, start in self._routes)
         return Couplings((forward + backward) / 2, (forward - backward) / 2)

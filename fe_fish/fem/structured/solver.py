@@ -1,15 +1,14 @@
-"""The linear solves of a Picard pass, by PETSc, preconditioned with the exact factors of each size level.
+"""The linear solves of a Picard pass, with the exact factors of each size level.
 
-The levels are independent in these solves, so each slab has its own. Where a rank holds whole levels the
-preconditioner is the inverse, and is applied once. Where the ocean is split too, it is the inverse on each
-overlapping patch (restricted additive Schwarz) inside GMRES.
+The levels are independent in these solves, so each slab has its own. Where a rank holds whole levels the factors give
+the solution at once. Where the ocean is split too, or the user has options for PETSc, they are its preconditioner:
+the inverse on each overlapping patch (restricted additive Schwarz).
 """
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
 
 from fe_fish.arrays import Array
 from fe_fish.fem.backend import Operator, require_monotone
@@ -60,11 +59,9 @@ class LevelSolver:
         self._uses_factors = ksp.getPC().getType() == "python"
         self._krylov.require_accuracy(is_inverse=self._uses_factors and layout.plane.size == 1)
         self.is_exact = not self._krylov.is_iterative
-        self._matrix = ImplicitMatrix(layout) if options or not self.is_exact else None  # else nothing multiplies by it
-        sizes = self._krylov.sizes
-        ksp.setOperators(
-            self._matrix.petsc if self._matrix else PETSc.Mat().createPython((sizes, sizes), comm=layout.plane)
-        )
+        self._matrix = ImplicitMatrix(layout) if options or not self.is_exact else None
+        if self._matrix:
+            ksp.setOperators(self._matrix.petsc)
 
     def factor(self, operator: Operator) -> Factors | None:
         if not self._uses_factors:
@@ -80,12 +77,16 @@ class LevelSolver:
             self._matrix.fill(operator)
 
     def solve(self, right: Array, solution: Array, transposed: bool = False) -> None:
+        if self._matrix is None:
+            self._preconditioner.factors.solve(right, solution, transposed)
+            self.iterations += 1
+            return
         krylov = self._krylov
         own = self._layout.own
         krylov.right[:] = right[own]
         if not self.is_exact:
             krylov.solution[:] = solution[own]
-        self.iterations += krylov.solve(transposed) if self._matrix else krylov.solve_unchecked(transposed)
+        self.iterations += krylov.solve(transposed)
         solution[own] = krylov.solution
         if not transposed:
             self._layout.fill_overlap(solution)

@@ -4,7 +4,6 @@ A line of sizes stands at each age 0, d, 2d, ... in each region. In a step of d 
 coefficients of its mid age, moves on to the next age, and a new one is born. Ranks split the ages.
 """
 
-import dataclasses
 from collections.abc import Callable, Collection, Hashable, Sequence
 from functools import lru_cache
 from itertools import combinations
@@ -23,7 +22,9 @@ from fe_fish.fem.backend import check_laws
 from fe_fish.fem.backends import stepper_on_lines
 from fe_fish.fem.layout import Layout
 from fe_fish.fem.pointwise import Program, Values, added
+from fe_fish.fem.stabilisation import OperatorWeights
 from fe_fish.fem.symbols import STOCK
+from fe_fish.fem.tangent import Tangent, tangent_steps
 from fe_fish.fem.time_stepping import Stretch, System
 from fe_fish.io.coefficients import CoefficientTable
 from fe_fish.meshing.ocean import available_memory
@@ -141,8 +142,9 @@ class AgeSizeDynamics(Dynamics):
         count = max(1, round(self.age_step / self.settings.time.step))
         return count, self.age_step / count
 
-    def states_kept(self, month: Month) -> int:
-        return 1 + self.settings.age.steps_per_month * (4 + self.time_steps(month)[0])
+    def states_kept(self, month: Month) -> tuple[int, int]:
+        parts = self.settings.age.steps_per_month
+        return 1 + 3 * parts, parts * self.time_steps(month)[0]
 
     def shift(self, lines: Array, way: int) -> Array:
         """Move each line to the next age (way 1), or back (way -1). Those that come from nowhere are empty."""
@@ -206,6 +208,33 @@ class AgeSizeDynamics(Dynamics):
         counts = {"recruits": fish[:, self.age_index == 0].sum(), "too_old": fish[:, ~self._alive].sum()}
         return Births(part, lines, stock), counts
 
+    def _linearised_move_on(self, result: MonthResult, births: Births) -> Callable[[Tangent], None]:
+        """What takes a tangent through `_move_on`. The stock here is that of an instant, and not the month's mean."""
+        layout = self.layout
+        now, at_birth = self.birth_values(result.month, result.parameters, births.part)
+        own = self._own_share(at_birth)
+        at_birth = at_birth | {STOCK: births.stock}
+        law = self._births(at_birth)
+        birth_laws = self._births.linearised(at_birth)
+        spawning = self.spawning_law.linearised(now)
+        by_stock = law["recruit_sizes"] * birth_laws({STOCK: 1.0}).get("recruitment", 0.0) * np.ones_like(own)
+
+        def move_on(tangent: Tangent) -> None:
+            changes = {name: change for name, change in tangent.values.items() if name != STOCK}
+            lines = self.shift(tangent.density, 1)
+            more = birth_laws(changes)
+            born = more.get("recruit_sizes", 0.0) * law["recruitment"] + law["recruit_sizes"] * more.get(
+                "recruitment", 0.0
+            )
+            reweighed = (layout.widths * spawning(changes).get(0, 0.0) * births.lines).sum(axis=0)
+            older = self.stock(lines, now) + layout.sum(self.by_region @ (self.trapezoid * reweighed))
+            stock = (older + (own * born).sum(axis=0)) / (1 - (own * by_stock).sum(axis=0))
+            if layout.comm.rank == 0:
+                lines[:, : self.count] = born + by_stock * stock
+            tangent.density = lines
+
+        return move_on
+
     def _adjoint_move_on(
         self, result: MonthResult, births: Births, by_lines: Array, wanted: Collection[str]
     ) -> tuple[Array, dict[str, Any]]:
@@ -238,8 +267,7 @@ class AgeSizeDynamics(Dynamics):
             kept.append((births, self.age(system, births.lines, keep)))
             counts.append(fish)
         stretches = [stretch for _, stretch in kept]
-        return dataclasses.replace(
-            begun,
+        return begun._replace(
             end=stretches[-1].end,
             exposure=self._alive * np.sum([stretch.exposure for stretch in stretches], axis=0),
             lowest=min(stretch.lowest for stretch in stretches),
@@ -247,13 +275,30 @@ class AgeSizeDynamics(Dynamics):
             kept=kept,
         )
 
+    def tangent_step(self, system: System, result: MonthResult, tangents: Sequence[Tangent]) -> None:
+        for births, stretch in result.kept:
+            if births:
+                move_on = self._linearised_move_on(result, births)
+                for tangent in tangents:
+                    move_on(tangent)
+            tangent_steps(self.stepper, system, stretch, tangents)
+        for tangent in tangents:
+            tangent.exposure = self._alive * tangent.exposure
+
     def adjoint_step(
-        self, system: System, result: MonthResult, by_end: Array, by_exposure: Array, wanted: Collection[str]
+        self,
+        system: System,
+        result: MonthResult,
+        by_end: Array,
+        by_exposure: Any,
+        wanted: Collection[str],
+        by_operator: OperatorWeights | None,
     ) -> tuple[Array, dict[str, Any]]:
         by_lines = by_end
+        by_exposure = self._alive * by_exposure
         found = []
         for births, stretch in reversed(result.kept):
-            by_lines, more = adjoint_steps(self.stepper, system, stretch, by_lines, self._alive * by_exposure, wanted)
+            by_lines, more = adjoint_steps(self.stepper, system, stretch, by_lines, by_exposure, wanted, by_operator)
             found.append(more)
             if births:
                 by_lines, more = self._adjoint_move_on(result, births, by_lines, wanted)
@@ -263,7 +308,11 @@ class AgeSizeDynamics(Dynamics):
     def end_month(self, result: MonthResult, pulse_mortality: Any) -> MonthResult:
         last = self.settings.age.steps_per_month - 1
         births, fish = self._move_on(result.month, result.parameters, last, result.end)
-        return dataclasses.replace(result, end=births.lines, fish=added([result.fish, fish]), ending=births)
+        return result._replace(end=births.lines, fish=added([result.fish, fish]), ending=births)
+
+    def linearised_end_month(self, result: MonthResult) -> Callable[[Tangent, Any], None]:
+        move_on = self._linearised_move_on(result, result.ending)
+        return lambda tangent, pulse_mortality: move_on(tangent)
 
     def adjoint_end_month(
         self, result: MonthResult, by_end: Array, wanted: Collection[str]

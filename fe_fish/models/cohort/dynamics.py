@@ -5,7 +5,7 @@ to length, and steps lengthen in proportion to age.
 """
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,8 @@ from fe_fish.fem.cells import bin_integrals
 from fe_fish.fem.equation import Equation
 from fe_fish.fem.layout import Layout
 from fe_fish.fem.pointwise import added
+from fe_fish.fem.stabilisation import OperatorWeights
+from fe_fish.fem.tangent import Tangent, tangent_steps
 from fe_fish.fem.time_stepping import Stretch, System
 from fe_fish.meshing.partition import HALO
 from fe_fish.models.cohort.settings import Cohort
@@ -63,13 +65,29 @@ class CohortSteps:
         """The fish (step, bin) of a density (step, level)."""
         return np.ascontiguousarray((self._bins @ density.T).T)
 
+    def push_forward(self, stages: Stages, directions: Sequence[Mapping[str, float]]) -> list[Array]:
+        """The change of the binned fish (step, bin) for each of some changes of parameters."""
+        histories: list[list[Array]] = [[] for _ in directions]
+        start = np.zeros_like(self._start)
+        tangents = [
+            Tangent(dict(each), start, history=steps) for each, steps in zip(directions, histories, strict=True)
+        ]
+        for system, stretch in stages:
+            linear = self._stepper.scheme.linearised(system.operator, set().union(*directions))
+            for tangent in tangents:
+                tangent.operator = linear(tangent.values)
+            tangent_steps(self._stepper, system, stretch, tangents)
+        return [self.binned(np.array(steps)[..., 0]) for steps in histories]
+
     def pull_back(self, stages: Stages, by_binned: Array, wanted: Collection[str]) -> dict[str, Any]:
+        """From the derivatives by the binned fish (step, bin) to those by the wanted parameters."""
         by_density = by_binned @ self._bins
         by_end = np.zeros_like(self._start)
         found = []
         for system, stretch in reversed(stages):
             by_density, by_steps = np.split(by_density, [len(by_density) - len(stretch.history)])
             by_exposure = by_steps[..., None] / system.operator.step
-            by_end, more = adjoint_steps(self._stepper, system, stretch, by_end, by_exposure, wanted)
-            found.append(more)
+            by_operator = OperatorWeights.zero(system.operator)
+            by_end = adjoint_steps(self._stepper, system, stretch, by_end, by_exposure, wanted, by_operator)[0]
+            found.append(self._stepper.scheme.pull_back(system.operator, by_operator, wanted))
         return added(found)

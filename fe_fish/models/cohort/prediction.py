@@ -17,7 +17,7 @@ from fe_fish.case.estimation import LengthLikelihood
 from fe_fish.errors import InputError, blame
 from fe_fish.estimation.predictor import Predictor
 from fe_fish.fem.pointwise import Program, added
-from fe_fish.fem.tape import Taped, apply
+from fe_fish.fem.tape import Linearised, Taped, apply, directions_of
 from fe_fish.io.folder import write_atomically
 from fe_fish.io.otoliths import read_otoliths
 from fe_fish.io.tally import Tally, left_out
@@ -106,8 +106,8 @@ class CohortPredictor(Predictor):
         self._pieces = np.searchsorted(self._class, np.arange(len(classes) + 1))
         return pd.DataFrame(classes, columns=["date", "cap", "rings"])
 
-    def evaluate(self, parameters: Mapping[str, float], wanted: Sequence[str] = ()) -> tuple[Array, Any]:
-        """The fish of each row, and the function that takes derivatives by those to the wanted parameters.
+    def evaluate(self, parameters: Mapping[str, float], wanted: Sequence[str] = ()) -> Linearised:
+        """The fish of each row, with its derivatives by the wanted parameters.
 
         Their logarithms are extrapolated from the mesh and one of half as many cells, which keeps them positive.
         """
@@ -123,7 +123,18 @@ class CohortPredictor(Predictor):
         slope = (1 - correction**2) / 3
         shares = factor * (1 + slope), -factor * slope * np.minimum(fine, 1e100 * coarse) / coarse
 
-        def pull_back(by_rows: Array) -> Array:
+        def push_forward(changes: Array) -> Array:
+            directions = directions_of(wanted, changes)
+            total = np.zeros((len(directions), len(fine)))
+            spawning = self._spawning.linearised(births)
+            for mesh, (_, stages), fish, share in zip(self._meshes, solved, binned, shares, strict=True):
+                for row, direction, more in zip(total, directions, mesh.push_forward(stages, directions), strict=True):
+                    spans = self._span * spawning(direction).get(0, 0.0)
+                    reweighed = sparse.csr_array((spans, self._step, self._pieces), shape) @ fish
+                    row += share * (weights @ more + reweighed)[self._where]
+            return total
+
+        def pull_back(by_rows: Array) -> list[Array]:
             found = []
             by_pieces = np.zeros(len(self._span))
             for mesh, (_, stages), fish, share in zip(self._meshes, solved, binned, shares, strict=True):
@@ -132,14 +143,13 @@ class CohortPredictor(Predictor):
                 if self._spawning.inputs & set(wanted):
                     by_pieces += (by_classes @ fish.T)[self._class, self._step]
             total = added([*found, self._spawning.pull_back(births, {0: self._span * by_pieces}, wanted)])
-            return np.array([total.get(name, 0.0) for name in wanted], float)
+            return [np.array([total.get(name, 0.0) for name in wanted], float)]
 
-        return fine * factor, pull_back
+        return Linearised(fine * factor, push_forward, pull_back)
 
     def predict(self, free: Sequence[str], values: Taped) -> Taped:
-        def function(numbers: Array) -> tuple[Array, Any]:
-            found, pull_back = self.evaluate(self.parameters | dict(zip(free, numbers.tolist(), strict=True)), free)
-            return found, lambda weight: [pull_back(weight)]
+        def function(numbers: Array) -> Linearised:
+            return self.evaluate(self.parameters | dict(zip(free, numbers.tolist(), strict=True)), free)
 
         return apply(function, values)
 

@@ -1,7 +1,6 @@
 """The ocean-age model's month: movement and mortality, then ageing and spawning."""
 
-import dataclasses
-from collections.abc import Collection, Hashable
+from collections.abc import Callable, Collection, Hashable
 from functools import lru_cache
 from typing import Any
 
@@ -14,6 +13,7 @@ from fe_fish.case.units import YEAR
 from fe_fish.errors import InputError, blame
 from fe_fish.fem.backend import check_laws
 from fe_fish.fem.pointwise import Program, Values, added
+from fe_fish.fem.tangent import Tangent
 from fe_fish.io.forcing import GriddedField
 from fe_fish.meshing.partition import HALO
 from fe_fish.models.ocean_age.form import DERIVED, AgeFormulation
@@ -24,8 +24,6 @@ from fe_fish.simulation.ocean import OceanDynamics
 
 class Seeding(Month):
     """A month of the climatological start: without fishing, and with larvae that depend on temperature alone."""
-
-    fished = False
 
 
 def daylight(lat: Array, day: float) -> Array:
@@ -40,6 +38,7 @@ class OceanAgeDynamics(OceanDynamics):
     settings: OceanAge
     formulation: AgeFormulation
     state_symbols = ("density", "adults", *DERIVED)
+    needs_pulse_mortality = True
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -72,8 +71,8 @@ class OceanAgeDynamics(OceanDynamics):
         if self.settings.initial.file:
             self.given_start = self.layout.scatter_levels(map(self._read_class, range(len(number))))
         elif not setup.replaces_start:
-            lifetime = range(sum(ages.months), 0, -1)
-            self.prelude = [Seeding(*dataclasses.astuple(self.first_month + -n)) for n in lifetime]
+            lifetime = (self.first_month + -n for n in range(sum(ages.months), 0, -1))
+            self.prelude = [Seeding(month.year, month.number, fished=False) for month in lifetime]
 
     def needed_months(self, setup: Setup) -> list[Month]:
         """The months whose forcing is read: the climatological start needs a whole year."""
@@ -120,8 +119,8 @@ class OceanAgeDynamics(OceanDynamics):
             return {**sun, **self._climatology(month.number), **self.date_in(month, 0.5)}
         return {**sun, **super().fields(month, warming)}
 
-    def states_kept(self, month: Month) -> int:
-        return 8 + self.time_steps(month)[0]
+    def states_kept(self, month: Month) -> tuple[int, int]:
+        return 7, self.time_steps(month)[0]
 
     def with_state(self, given: Values, start: Array) -> Values:
         layout = self.layout
@@ -129,6 +128,17 @@ class OceanAgeDynamics(OceanDynamics):
         derived = {name: field * np.ones((layout.shape[0], 1)) for name, field in self._derived(given).items()}
         check_laws(layout, derived, ["index"], "habitat index")
         return given | derived
+
+    def linearised_with_state(self, result: MonthResult) -> Callable[[Tangent], None]:
+        derived = self._derived.linearised(result.values)
+
+        def with_state(tangent: Tangent) -> None:
+            adults = self.layout.sum_slabs((self.adult * tangent.density).sum(axis=0))
+            tangent.values |= {"density": tangent.density, "adults": adults}
+            changes = derived(tangent.values)
+            tangent.values |= {name: np.zeros(result.values[name].shape) + each for name, each in changes.items()}
+
+        return with_state
 
     def adjoint_with_state(
         self, result: MonthResult, found: dict[str, Any], wanted: Collection[str]
@@ -165,7 +175,25 @@ class OceanAgeDynamics(OceanDynamics):
             "recruits": (self.mass * larvae)[layout.own].sum(),
             "too_old": (self.mass * leaving * self._last)[layout.own].sum(),
         }
-        return dataclasses.replace(result, end=end, fish=result.fish | fish, ending=(survivors, values))
+        return result._replace(end=end, fish=result.fish | fish, ending=(survivors, values))
+
+    def linearised_end_month(self, result: MonthResult) -> Callable[[Tangent, Any], None]:
+        survivors, values = result.ending
+        share = self._leaving(values)
+        may_leave = survivors * ~(self._last & self.settings.ages.plus_group)
+        graduation = self._graduation.linearised(values)
+        larvae = self._larvae[type(result.month)].linearised(values)
+
+        def end_month(tangent: Tangent, pulse_mortality: Any) -> None:
+            changes = tangent.values | {
+                "total_mortality": tangent.values.get("total_mortality", 0.0) + pulse_mortality,
+                "spawners": self.layout.sum_slabs((self.mature * tangent.density).sum(axis=0)),
+            }
+            leaving = share * tangent.density + graduation(changes).get(0, 0.0) * may_leave
+            born = self._first * larvae(changes).get(0, 0.0)
+            tangent.density = tangent.density - leaving + self._shift(leaving, 1) + born
+
+        return end_month
 
     def adjoint_end_month(
         self, result: MonthResult, by_end: Array, wanted: Collection[str]

@@ -146,18 +146,17 @@ class Initial(Table):
         return ((name, "there is no initial.file") for name in self.changed("variable") if not self.file)
 
 
+class AgeTime(Time):
+    step: float = quantity("10 day", "s", "time step, adjusted so that a whole number fill each month", at_least=1)
+
+
 class OceanAge(InOcean):
     ages: Ages = entry({}, "the age classes")
-    time: Time = entry({}, "the period of output; `step` is 10 days by default")
+    time: AgeTime = entry({}, "the period of output")
     spin_up: SpinUp = entry({"years": 2}, "years on the actual forcing, after the climatological start; 2 by default")
     forcing: Forcing = entry(..., "the environment; a month's mean holds for the whole month")
     initial: Initial = entry({}, "a state to start from, in place of the climatological start")
     parameters: Parameters = entry({}, "the biology")
-
-    @field_validator("time", mode="before")
-    @classmethod
-    def _longer_step(cls, written: Any) -> Any:
-        return {"step": "10 day"} | written if isinstance(written, dict) else written
 
     def all_parameters(self) -> Declared:
         return self.parameters.quantities() | super().all_parameters()

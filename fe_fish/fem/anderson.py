@@ -1,0 +1,33 @@
+"""Anderson's acceleration of the iteration x -> map(x), for fields on a layout."""
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.fem.layout import Layout
+
+_DEPTH = 12  # earlier iterations that are remembered
+
+
+class Anderson:
+    """Finds the mix of the last few images whose residual is least, in the 2-norm with these `weights`."""
+
+    def __init__(self, layout: Layout, weights: Array) -> None:
+        self._layout = layout
+        self.weights = weights
+        self.latest: tuple[Array, Array] | None = None  # an image and its residual
+        self.secants: list[tuple[Array, Array]] = []  # the differences of both from one iteration to the next
+
+    def next(self, point: Array, image: Array) -> Array:
+        """The point to try next, given the map's image of the last."""
+        residual = image - point
+        if self.latest:
+            self.secants = [*self.secants[1 - _DEPTH :], (image - self.latest[0], residual - self.latest[1])]
+        self.latest = image, residual
+        if not self.secants:
+            return image
+        own = self._layout.own
+        rows = np.array([each[own].ravel() for each in (*(secant[1] for secant in self.secants), residual)])
+        products = self._layout.sum((rows * self.weights[own].ravel()) @ rows.T)
+        size = np.sqrt(products.diagonal()[:-1]) + 1e-150
+        shares = np.linalg.lstsq(products[:-1, :-1] / np.outer(size, size), products[:-1, -1] / size, 1e-12)[0] / size
+        return image - sum(share * secant[0] for share, secant in zip(shares, self.secants, strict=True))

@@ -1,0 +1,80 @@
+"""Catches that fleets must take: each fleet's, and those of all fleets in a month side by side."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy import sparse
+
+from fe_fish.arrays import Array
+from fe_fish.io.amount_units import KG
+from fe_fish.memo import Memo
+
+
+@dataclass(frozen=True, eq=False)
+class Quota:
+    """A fleet's catch in one month."""
+
+    zones: sparse.csr_array  # (zone, cell)
+    catch: Array  # in each zone
+    grounds: Array  # how effort is spread over the cells of a zone
+    allowed: Array | float = 1.0  # the share of each cell that is open
+    displaced: bool = False  # whether what is open must yield the whole catch
+    unit: str = KG  # of the catch: KG or FISH
+
+
+@dataclass(frozen=True, eq=False)
+class QuotaFleets:
+    """The fleets that have quotas in a month."""
+
+    numbers: Array  # among all fleets
+    in_kg: Array  # (fleet, 1, 1): whether the quota is a weight
+
+
+@dataclass(frozen=True, eq=False)
+class Quotas:
+    """The quotas of some fleets. Arrays have a row for each of those, and zones are listed fleet after fleet."""
+
+    of_fleet: Mapping[str, Quota]
+    fleets: QuotaFleets
+    catch: Array  # (zone)
+    grounds: Array  # (fleet, cell)
+    zones: sparse.csr_array  # (zone, fleet and cell)
+    cells: sparse.csr_array  # its transpose
+
+    def over_zones(self, by_cell: Array) -> Array:
+        """The sum over each zone of values (fleet, cell), weighted by the grounds."""
+        return self.zones @ (self.grounds * by_cell).ravel()
+
+    def on_grounds(self, by_zone: Array) -> Array:
+        """The transpose of `over_zones`: each zone's value times the grounds of its cells."""
+        return self.grounds * (self.cells @ by_zone).reshape(self.grounds.shape)
+
+
+class QuotaStacker:
+    """Puts fleets' quotas side by side. `fleets` has the number of each fleet, by its name."""
+
+    def __init__(self, fleets: Mapping[str, int]) -> None:
+        self._numbers = fleets
+        self._fleets = cache(self._fleets_of)
+        self._grounds = Memo(lambda *each: np.array(each))
+        self._zones = Memo(_block_diagonal)
+
+    def _fleets_of(self, names: tuple[str, ...], units: tuple[str, ...]) -> QuotaFleets:
+        return QuotaFleets(np.array([self._numbers[name] for name in names]), (np.array(units) == KG)[:, None, None])
+
+    def __call__(self, quotas: Mapping[str, Quota]) -> Quotas:
+        each = quotas.values()
+        return Quotas(
+            quotas,
+            self._fleets(tuple(quotas), tuple(quota.unit for quota in each)),
+            np.concatenate([quota.catch for quota in each]),
+            self._grounds(*[quota.grounds for quota in each]),
+            *self._zones(*[quota.zones for quota in each]),
+        )
+
+
+def _block_diagonal(*blocks: sparse.csr_array) -> tuple[sparse.csr_array, sparse.csr_array]:
+    matrix = sparse.csr_array(sparse.block_diag(blocks))
+    return matrix, sparse.csr_array(matrix.T)

@@ -1,0 +1,81 @@
+"""Integrals over zones of a fleet's effort times amounts at the nodes: its catches there."""
+
+import numpy as np
+from scipy import sparse
+
+from fe_fish.arrays import Array
+from fe_fish.fem.kernels import kernel
+
+type _Rows = tuple[Array, Array, Array]  # a CSR matrix's starts, columns and entries
+
+
+def _rows(matrix: sparse.csr_array) -> _Rows:
+    matrix = sparse.csr_array(matrix)
+    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32), matrix.data.astype(float)
+
+
+class ZoneSums:
+    """For `zones` (zone, cell), and the `integrals` (cell, own node) of the nodes' basis functions."""
+
+    def __init__(self, zones: sparse.csr_array, integrals: sparse.csr_array) -> None:
+        self._zones = _rows(zones)
+        self._integrals = _rows(integrals)
+
+    def of(self, chosen: Array, effort: Array, amounts: Array) -> Array:
+        """This rank's share (chosen zone, bin) of the integrals of effort (cell) times amounts (own node, bin)."""
+        return _sums(*self._zones, *self._integrals, chosen, effort, amounts)
+
+    def pull_back(self, chosen: Array, effort: Array, amounts: Array, by_sums: Array) -> tuple[Array, Array]:
+        """From the derivatives by what `of` gives, to those by the amounts and, where it is not zero, by the effort."""
+        return _pull_back(*self._zones, *self._integrals, chosen, effort, amounts, by_sums)
+
+
+@kernel
+def _sums(
+    zone_starts: Array,
+    cells: Array,
+    shares: Array,
+    cell_starts: Array,
+    nodes: Array,
+    areas: Array,
+    chosen: Array,
+    effort: Array,
+    amounts: Array,
+) -> Array:
+    sums = np.zeros((len(chosen), amounts.shape[1]))
+    for row, zone in enumerate(chosen):
+        for member in range(zone_starts[zone], zone_starts[zone + 1]):
+            cell = cells[member]
+            if effort[cell] != 0:
+                for entry in range(cell_starts[cell], cell_starts[cell + 1]):
+                    weight = shares[member] * effort[cell] * areas[entry]
+                    for size in range(amounts.shape[1]):
+                        sums[row, size] += weight * amounts[nodes[entry], size]
+    return sums
+
+
+@kernel
+def _pull_back(
+    zone_starts: Array,
+    cells: Array,
+    shares: Array,
+    cell_starts: Array,
+    nodes: Array,
+    areas: Array,
+    chosen: Array,
+    effort: Array,
+    amounts: Array,
+    by_sums: Array,
+) -> tuple[Array, Array]:
+    by_amounts = np.zeros(amounts.shape)
+    by_effort = np.zeros(len(effort))
+    for row, zone in enumerate(chosen):
+        for member in range(zone_starts[zone], zone_starts[zone + 1]):
+            cell = cells[member]
+            if effort[cell] != 0:
+                for entry in range(cell_starts[cell], cell_starts[cell + 1]):
+                    for size in range(amounts.shape[1]):
+                        weight = shares[member] * areas[entry] * by_sums[row, size]
+                        by_amounts[nodes[entry], size] += weight * effort[cell]
+                        by_effort[cell] += weight * amounts[nodes[entry], size]
+    return by_amounts, by_effort

@@ -1,0 +1,156 @@
+"""The adjoint of a simulator's month: back through its end, the last pulse, the steps and the first pulse."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.fem.fixed_point import fixed_point
+from fe_fish.fem.pointwise import added
+from fe_fish.fem.stabilisation import OperatorWeights
+from fe_fish.fem.symbols import STOCK
+from fe_fish.fishing.gears import Gears
+from fe_fish.simulation.dynamics import MonthResult
+from fe_fish.simulation.simulator import Simulator
+
+_MOST_OWED = 48  # operators and gears: those of the months of a year and of a leap year, and as many again
+
+
+@dataclass(eq=False)
+class MonthWeights:
+    """The derivatives of a functional by what a month gives, from which the month's adjoint starts."""
+
+    end: Array
+    exposures: dict[int | None, Array] = field(default_factory=dict)  # by the `pulse` of a FleetCatch
+    efforts: dict[int, Array] = field(default_factory=dict)  # (fleet of the quotas, cell), by pulse
+    gears: Gears | None = None  # if they depend on any wanted symbol
+    values: dict[str, Any] = field(default_factory=dict)  # by the symbols that `Simulator.differentiated` lists
+
+
+class Backlog:
+    """Derivatives by operators and gears that several months share. Each sum is pulled back to the symbols once."""
+
+    def __init__(self) -> None:
+        self._owed: dict[Any, tuple[Any, Callable[[Any], dict[str, Any]]]] = {}
+        self._settled: dict[str, Any] = {}
+
+    def weights[W](self, shared: Any, zero: Callable[[], W], pull_back: Callable[[W], dict[str, Any]]) -> W:
+        """The sum so far of the derivatives by something that is `shared`, to be added to."""
+        if shared not in self._owed:
+            if len(self._owed) == _MOST_OWED:
+                weights, oldest = self._owed.pop(next(iter(self._owed)))
+                self._settled = added([self._settled, oldest(weights)])
+            self._owed[shared] = zero(), pull_back
+        return self._owed[shared][0]
+
+    def settle(self) -> dict[str, Any]:
+        """This rank's share of the derivatives by symbols that have been put off. The backlog is then empty."""
+        found = added([self._settled, *(pull_back(weights) for weights, pull_back in self._owed.values())])
+        self._owed = {}
+        self._settled = {}
+        return found
+
+
+class MonthAdjoint:
+    """The adjoints of a simulator's months, for derivatives by the `wanted` symbols.
+
+    With `defers`, these are all parameters and hold for all months. The months' derivatives are then complete only
+    with those of `settle`.
+    """
+
+    def __init__(self, simulator: Simulator, wanted: Collection[str], defers: bool = False) -> None:
+        self._simulator = simulator
+        self._wanted = wanted
+        self.symbols = simulator.differentiated(wanted)
+        self._defers = defers and len(self.symbols) == len(wanted)  # else a month needs its own at once
+        self._backlog = Backlog()
+        self.settle = self._backlog.settle
+
+    def weights(self, result: MonthResult, by_end: Array) -> MonthWeights:
+        """The weights of a month's end alone, to which observations can add theirs."""
+        laws = self._simulator.fleets.gears
+        if not laws.depend_on(self.symbols):
+            return MonthWeights(by_end)
+        gears = laws.at(result.values)
+        if not self._defers:
+            return MonthWeights(by_end, gears=gears.zeros())
+        pull_back = partial(laws.pull_back, result.values, wanted=self.symbols)
+        return MonthWeights(by_end, gears=self._backlog.weights(gears, gears.zeros, pull_back))
+
+    def __call__(self, result: MonthResult, weights: MonthWeights) -> tuple[Array, dict[str, Any]]:
+        """This rank's share of the derivatives by a month's start and by the wanted symbols."""
+        if self._simulator.formulation.depends_on_stock:
+            return self._with_its_stock(result, weights)
+        return self._month(result, weights)
+
+    def _with_its_stock(self, result: MonthResult, weights: MonthWeights) -> tuple[Array, dict[str, Any]]:
+        """A month's laws get its mean spawning biomass, so its adjoint is a fixed point too."""
+        layout = self._simulator.layout
+        dynamics = self._simulator.dynamics
+        solver = self._simulator.settings.solver
+        per_second = layout.widths / dynamics.seconds(result.month)
+        in_stock = per_second * dynamics.spawning_law(result.values)[0]
+
+        def with_stock(by_stock: Array) -> tuple[Array, tuple[Array, dict[str, Any]]]:
+            by_exposure = weights.exposures.get(None, 0.0) + layout.return_overlap(in_stock * by_stock)
+            gears = weights.gears and Gears(weights.gears.catchability.copy(), weights.gears.weight.copy())
+            exposures = {**weights.exposures, None: by_exposure + np.zeros(layout.shape)}
+            by_start, found = self._month(
+                result, MonthWeights(weights.end, exposures, weights.efforts, gears, weights.values)
+            )
+            again = dynamics.pooled(found.pop(STOCK, 0.0) * np.ones(layout.shape[1]))
+            by_spawning = {0: per_second * by_stock * result.exposure}
+            through_spawning = dynamics.spawning_law.pull_back(result.values, by_spawning, self._wanted)
+            return again, (by_start, added([found, through_spawning]))
+
+        return fixed_point(with_stock, np.zeros(layout.shape[1]), layout, solver.tolerance, solver.max_iterations)
+
+    def _month(self, result: MonthResult, weights: MonthWeights) -> tuple[Array, dict[str, Any]]:
+        simulator = self._simulator
+        dynamics = simulator.dynamics
+        by_density, by_pulse_mortality, at_end = dynamics.adjoint_end_month(result, weights.end, self.symbols)
+        by_density = self._through_pulse(result, weights, 1, by_density, by_pulse_mortality)
+        by_density, in_steps = self._through_steps(result, by_density, weights.exposures.get(None, 0.0))
+        by_density = self._through_pulse(result, weights, 0, by_density, by_pulse_mortality)
+        found = [weights.values, at_end, in_steps]
+        if weights.gears and not self._defers:
+            found.append(simulator.fleets.gears.pull_back(result.values, weights.gears, self.symbols))
+        if not dynamics.state_symbols:
+            return by_density, added(found)
+        given = [name for name in self.symbols if name not in dynamics.state_symbols]
+        by_state, by_given = dynamics.adjoint_with_state(result, added(found), given)
+        return by_density + by_state, by_given
+
+    def _through_steps(self, result: MonthResult, by_end: Array, by_exposure: Any) -> tuple[Array, dict[str, Any]]:
+        simulator = self._simulator
+        system = simulator.systems.system(result.month, result.values)
+        step_back = partial(simulator.dynamics.adjoint_step, system, result, by_end, by_exposure, self.symbols)
+        if not self.symbols:
+            return step_back(None)
+        zero = partial(OperatorWeights.zero, system.operator)
+        pull_back = partial(simulator.dynamics.stepper.scheme.pull_back, system.operator, wanted=self.symbols)
+        if self._defers and simulator.systems.keeps(result.month):
+            return step_back(self._backlog.weights(system, zero, pull_back))
+        by_operator = zero()
+        by_start, found = step_back(by_operator)
+        return by_start, added([found, pull_back(by_operator)])
+
+    def _through_pulse(
+        self, result: MonthResult, weights: MonthWeights, index: int, by_end: Array, by_mortality: Any
+    ) -> Array:
+        if not result.pulses:
+            return by_end
+        layout = self._simulator.layout
+        harvester = self._simulator.fleets.harvester
+        pulse = result.pulses[index]
+        by_asked = None
+        if by_mortality is not None:
+            by_asked = layout.return_overlap(by_mortality) * harvester.mortality(pulse)[1]
+        by_exposure = weights.exposures[index] if index in weights.exposures else np.zeros(layout.shape)
+        by_efforts = weights.efforts.get(index, 0.0)
+        return harvester.pull_back(
+            pulse, layout.return_overlap(by_end), by_exposure, by_efforts, by_asked, weights.gears
+        )

@@ -1,0 +1,119 @@
+"""The tangent-linear model against the adjoint, with which it shares no sweep, and against differences."""
+
+import numpy as np
+import pyadjoint
+import pytest
+import ufl
+from mpi4py import MPI
+
+import fe_fish
+from fe_fish.estimation.jobs import problem_of
+from fe_fish.simulation.case import parameters_of
+from tests.estimation.conftest import VARIED
+
+SHORT = {"time.months": 2, "spin_up": {}, "scenarios": {}, "solver.tolerance": 1e-12}
+CASES = {
+    "box-basin": VARIED | SHORT,
+    "layered-basin": SHORT | {"domain.resolution": "12 degree", "time.step": "15 day", "output.grid": "20 degree"},
+    "atlantic-bigeye": SHORT | {"age": {"max": "4 year", "steps_per_month": 2}, "size.cells": 12},
+}
+
+
+def crowded(natural_mortality, spawning_biomass, crowding):
+    return natural_mortality * (1 + spawning_biomass / crowding)
+
+
+def observing(case, folder, driven=False, names=None):
+    """The case with its own output as data. With `driven`, its first fleet is known by its catch alone."""
+    fe_fish.run(case, folder).data.close()
+    fleets = list(case.settings.fleets)
+    data = {f"fleets.{fleet}.{kind}": str(folder / f"{kind}.csv") for fleet in fleets for kind in ("catch", "lengths")}
+    case = case.with_entries(data | ({f"fleets.{fleets[0]}.effort": None} if driven else {}))
+    names = names or [name for name, (value, _) in parameters_of(case).items() if value]
+    return case.with_entries({"estimate": {"parameters": names}})
+
+
+def mismatch(case):
+    """Between the cost's gradient and the cost's changes along each control, relative to the largest."""
+    problem = problem_of(case, MPI.COMM_WORLD)[0]
+    count = len(problem.controls.names)
+    k = np.clip(1 + 0.03 * np.cos(np.arange(count)), problem.controls.lower, problem.controls.upper)
+    gradient = problem.gradient(k)
+    by_predictions = problem._measure(problem.predictions(k), k)[1]
+    found = problem._recording.changes(np.eye(count)) @ by_predictions
+    return (abs(found - gradient) / (abs(gradient) + 1e-4 * abs(gradient).max())).max()
+
+
+@pytest.mark.parametrize("driven", [False, True])
+@pytest.mark.parametrize("name", CASES)
+def test_every_parameters_tangent_is_its_gradient(tmp_path, name, driven):
+    assert mismatch(observing(fe_fish.load(name, CASES[name]), tmp_path, driven)) < 1e-6
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"boundary": "neumann", "time.scheme": "backward-euler", "parameters.swim_speed": "5 m/s"}, {"spin_up.years": 1}],
+)
+def test_so_it_is_with_other_schemes_and_little_memory(unobserved, tmp_path, changes):
+    case = observing(unobserved.with_entries(changes), tmp_path)
+    assert mismatch(case.with_entries({"estimate.memory": "0.2 MB"})) < 1e-6
+
+
+def test_so_it_is_with_density_dependence_and_a_fitted_start(unobserved, tmp_path):
+    case = unobserved.with_law("mortality", crowded, crowding="0.1 g / m^2").with_entries({"time.months": 2})
+    case = case.with_start(lambda lat, crowd: crowd * ufl.exp(lat / 30), crowd=1e-4)
+    assert mismatch(observing(case, tmp_path, True, ["crowding", "crowd", "fecundity_slope", "swim_speed"])) < 1e-6
+
+
+def test_so_it_is_on_dolfinx_with_terms(unobserved, tmp_path):
+    def own(p, q, grad, dx, cross, arrivals):
+        return (cross * grad(p)[0] * grad(q)[1] - arrivals * q) * dx(degree=2)
+
+    case = unobserved.with_entries({"time.months": 1}).with_term(
+        "own", own, cross="2e3 m^2/s", arrivals="1e-11 / m^3 / s"
+    )
+    assert mismatch(observing(case, tmp_path, False, ["cross", "arrivals", "growth_rate", "recruitment_max"])) < 1e-6
+
+
+def test_so_it_is_for_otoliths():
+    case = fe_fish.load("simulated-otoliths", {"resolution": {"cells": 100, "steps": 10}, "solver.tolerance": 1e-12})
+    assert mismatch(case) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("name", "split"), [("box-basin", 1), ("box-basin", 2), ("layered-basin", 2), ("atlantic-bigeye", 0)]
+)
+def test_so_it_is_on_two_ranks(python, saved, tmp_path, name, split):
+    case = observing(fe_fish.load(name, CASES[name]), tmp_path, driven=True)
+    case = case.with_entries({"estimate.parameters": case.settings.estimate.parameters[::3]})
+    script = "import sys, fe_fish; from tests.estimation.test_tangent import mismatch\n"
+    script += "assert mismatch(fe_fish.load(sys.argv[1])) < 1e-6"
+    done = python("-c", script, saved(case.with_entries({"solver.size_ranks": split} if split else {})), ranks=2)
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize(("catch", "lengths"), [("lognormal", "normal"), ("poisson", "multinomial")])
+def test_the_jacobian_is_that_of_the_whitened_predictions(observed, catch, lengths):
+    kinds = {"fleets.purse_seine.catch_likelihood": catch, "fleets.purse_seine.length_likelihood": lengths}
+    problem = problem_of(observed.with_entries(kinds), MPI.COMM_SELF)[0]
+
+    def whitened(k):
+        return np.concatenate([each.whiten(problem.predictions(k)[slots]) for _, each, slots in problem.terms])
+
+    k = np.array([1.1, 0.9, 1.05, 1.2])
+    expected = [(whitened(k + step) - whitened(k - step)) / 2e-5 for step in 1e-5 * np.eye(4)]
+    np.testing.assert_allclose(problem.jacobian(k, range(4))[1], problem.gradient(k), rtol=1e-7)
+    np.testing.assert_allclose(
+        problem.jacobian(k, range(4))[0], expected, rtol=1e-4, atol=1e-6 * np.abs(expected).max()
+    )
+
+
+def test_the_functional_has_tangents_and_hessian_actions(observed):
+    cost = fe_fish.reduced_functional(observed)
+    start, direction = ([pyadjoint.AdjFloat(x) for x in row] for row in ([1.2] * 4, [0.5, -1.0, 1.5, 0.5]))
+    here = cost(start)
+    slope = np.array(cost.derivative(), float) @ np.array(direction, float)
+    assert float(cost.tlm(direction)) == pytest.approx(slope, rel=1e-8)
+    curvature = np.array(cost.hessian(direction), float) @ np.array(direction, float)
+    assert cost.functional.block_variable.saved_output == here
+    assert pyadjoint.taylor_test(cost, start, direction, dJdm=slope, Hm=curvature) > 2.9

@@ -1,0 +1,80 @@
+"""`solver.accuracy`: what it chooses, what it leaves alone, and how its choice travels."""
+
+import json
+
+import pytest
+import xarray as xr
+
+import fe_fish
+from benchmarks import score
+from fe_fish.simulation import accuracy, meshes
+
+SHORT = {"time.months": 2, "solver.accuracy": "15 %", "output.grid": "5 degree"}
+
+
+@pytest.mark.parametrize("asked", [0.1, 0.03])
+def test_the_error_against_the_basins_independent_answer_is_about_as_asked(asked):
+    result = fe_fish.run(fe_fish.load("box-basin", {"solver.accuracy": asked}))
+    error = score.errors(result.data, xr.load_dataset(score.REFERENCE))["map"]
+    assert asked / 3 < error < 1.2 * asked
+    found = result.summary["accuracy"]
+    assert found["nodes"] == result.summary["mesh"]["nodes"]
+    assert result.summary["solver"]["steps"] == round(360 / found["step_days"])
+    assert 0.5 < sum(found["errors"].values()) / error < 3
+
+
+@pytest.mark.parametrize(
+    ("given", "axis", "key", "value"),
+    [
+        ({"time.step": "5 day"}, "time", "step_days", 5),
+        ({"size.cells": 40}, "size", "cells", 40),
+        ({"domain.resolution": "6 degree"}, "space", "nodes", None),
+    ],
+)
+def test_entries_that_the_user_sets_win(given, axis, key, value):
+    case = fe_fish.load("box-basin", {"time.months": 2}).with_entries(given).with_entries(SHORT)
+    summary = fe_fish.run(case).summary
+    assert set(summary["accuracy"]["chosen"]) == {"space", "size", "time"} - {axis}
+    plain = fe_fish.run(case.with_entries({"solver.accuracy": None})).summary if value is None else {}
+    assert summary["accuracy"][key] == (value or plain["mesh"]["nodes"])
+    assert any("not reached" in warning for warning in summary["warnings"]) == (axis == "space")
+
+
+def test_with_nothing_left_to_choose_it_is_an_idle_key(small):
+    summary = fe_fish.run(small.with_entries({"solver.accuracy": "1 %"})).summary
+    assert "accuracy" not in summary
+    assert any("solver.accuracy has no effect" in warning for warning in summary["warnings"])
+
+
+def test_the_choice_is_cached_and_is_the_same_on_two_ranks(command, saved, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    case = fe_fish.load("box-basin", SHORT | {"spin_up.equilibrium": "fished", "solver.accuracy": "30 %"})
+    command("run", saved(case), "--out", tmp_path / "out", ranks=2)
+    first = json.loads((tmp_path / "out/summary.json").read_text())
+    monkeypatch.setattr(meshes, "ocean_for_accuracy", None)
+    again = fe_fish.run(case).summary
+    assert again["accuracy"] == first["accuracy"]
+    assert again["balance"] == pytest.approx(first["balance"], rel=1e-4)
+    monkeypatch.setattr(meshes, "ocean_for_accuracy", accuracy.ocean_for_accuracy)
+    assert (
+        fe_fish.run(case.with_entries({"solver.accuracy": "15 %"})).summary["accuracy"]["nodes"]
+        > first["accuracy"]["nodes"]
+    )
+
+
+def test_a_fit_keeps_the_choice_and_hands_it_on(tmp_path):
+    case = fe_fish.load("box-basin", SHORT | {"estimate.parameters": ["swim_speed"]})
+    fit = fe_fish.twin(case, tmp_path)
+    assert fit.summary["largest_error"] < 1e-5
+    fitted = fe_fish.load(tmp_path / "fitted.toml")
+    assert fitted.settings.solver.accuracy is None
+    xr.testing.assert_allclose(
+        fe_fish.run(fitted).data["biomass"], fe_fish.run(case).data["biomass"], rtol=1e-3, atol=1.0
+    )
+
+
+def test_the_ocean_age_model_has_no_size_to_choose():
+    changes = {"solver.accuracy": "20 %", "domain.resolution": None, "time.months": 2, "output.grid": "20 degree"}
+    found = fe_fish.run(fe_fish.load("layered-basin", changes)).summary["accuracy"]
+    assert found["chosen"] == ["space", "time"]
+    assert found["errors"]["size"] is None
