@@ -67,7 +67,20 @@ def override(entries: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str
         table[last] = copy.deepcopy(value)
         if (rival := _RIVALS.get(key)) and rival not in changes and value is not None:
             table.pop(rival.rpartition(".")[2], None)
+    has_accuracy = _has(entries, "solver.accuracy") and _has(changed, "solver.accuracy")
+    if has_accuracy and _gives_its_resolution(changed) and not _gives_its_resolution(entries):
+        del changed["solver"]["accuracy"]  # the changes have taken its place
     return changed
+
+
+def _gives_its_resolution(entries: Mapping[str, Any]) -> bool:
+    has_mesh = any(_has(entries, f"domain.{key}") for key in ("resolution", "adapt_nodes", "adapted", "mesh"))
+    return has_mesh and _has(entries, "size.cells") and _has(entries, "time.step")
+
+
+def _has(entries: Mapping[str, Any], name: str) -> bool:
+    table, key = name.split(".")
+    return isinstance(entries.get(table), dict) and entries[table].get(key) is not None
 
 
 def validate[T: Table](schema: type[T], entries: Mapping[str, Any], folder: Path) -> T:

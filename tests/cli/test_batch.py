@@ -214,4 +214,4 @@ def test_two_jobs_in_one_folder_never_mix_their_months(case, tmp_path, monkeypat
 
     monkeypatch.setattr("fcntl.flock", lambda *arguments: None)
     with pytest.raises(fe_fish.InputError, match="another job has written"):
-        fe_fish.run(case, tmp_path, progress=intrude_and_stop)
+        fe_fish.run(case, tmp_path, force=True, progress=intrude_and_stop)

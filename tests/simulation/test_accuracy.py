@@ -44,6 +44,8 @@ def test_with_nothing_left_to_choose_it_is_an_idle_key(small):
     summary = fe_fish.run(small.with_entries({"solver.accuracy": "1 %"})).summary
     assert "accuracy" not in summary
     assert any("solver.accuracy has no effect" in warning for warning in summary["warnings"])
+    replaced = fe_fish.load("indian-ocean", {"domain.resolution": "3 degree", "size.cells": 7, "time.step": "3 day"})
+    assert replaced.settings.solver.accuracy is None
 
 
 def test_the_choice_is_cached_and_is_the_same_on_two_ranks(command, saved, tmp_path, monkeypatch):
