@@ -93,17 +93,18 @@ def since(folder: str, commit: str) -> None:
     archive = subprocess.run(["git", "-C", root, "archive", commit, "fe_fish"], stdout=subprocess.PIPE, check=True)
     subprocess.run(["tar", "-x", "-C", earlier], input=archive.stdout, check=True)
 
-    def seconds(source: Path, name: str) -> list[float]:
+    def seconds(source: Path, name: str, years: int) -> list[float]:
         began = time.perf_counter()
         command = [sys.executable, "-m", "fe_fish", "run", name, "--out", f"{folder}/out", "--force"]
+        command += ["--set", f"spin_up.years={years}"]
         subprocess.run(
             command, cwd=source, env=os.environ | {"PYTHONPATH": str(source)}, capture_output=True, check=True
         )
         whole = time.perf_counter() - began
         return [json.loads(Path(folder, "out/summary.json").read_text())["seconds"]["solve"], whole]
 
-    for name in ("box-basin", "box-basin-adapted", "layered-basin", "atlantic-bigeye"):
-        rounds = np.array([[seconds(source, name) for source in (earlier, root)] for _ in range(1 + 5)])[1:]
+    for name, years in {"box-basin": 0, "box-basin-adapted": 0, "layered-basin": 2, "atlantic-bigeye": 15}.items():
+        rounds = np.array([[seconds(source, name, years) for source in (earlier, root)] for _ in range(1 + ROUNDS)])[1:]
         solving, whole = (rounds[:, 1] / rounds[:, 0]).T
         print(f"{name}, over {commit}: solving {np.round(np.sort(solving), 2)}, whole {np.round(np.sort(whole), 2)}")
 
