@@ -66,7 +66,9 @@ def override(entries: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str
                 raise InputError(f"{key}: '{name}' is a value, not a table; set it whole")
         table[last] = copy.deepcopy(value)
         if (rival := _RIVALS.get(key)) and rival not in changes and value is not None:
-            table.pop(rival.rpartition(".")[2], None)
+            had_rival = table.pop(rival.rpartition(".")[2], None)
+            if had_rival and "spin_up.tolerance" not in changes:  # which was the rival's
+                table.pop("tolerance", None)
     has_accuracy = _has(entries, "solver.accuracy") and _has(changed, "solver.accuracy")
     if has_accuracy and _gives_its_resolution(changed) and not _gives_its_resolution(entries):
         del changed["solver"]["accuracy"]  # the changes have taken its place

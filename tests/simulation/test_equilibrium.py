@@ -69,7 +69,7 @@ def test_a_stock_that_cannot_replace_itself_has_none():
 def test_years_take_the_place_of_a_bundled_equilibrium():
     assert fe_fish.load("indian-ocean").settings.spin_up.equilibrium == "fished"
     paper = fe_fish.load("indian-ocean", {"spin_up.years": 6})
-    assert (paper.settings.spin_up.equilibrium, paper.settings.spin_up.years) == (None, 6)
+    assert paper.settings.spin_up.written() == {"years": 6, "max_years": 100}
     assert paper.with_entries({"spin_up.equilibrium": "unfished"}).settings.spin_up.years == 0
 
 
