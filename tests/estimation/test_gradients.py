@@ -16,7 +16,7 @@ HERE = Path(__file__).parent
 
 @pytest.mark.parametrize(
     ("ranks", "size_ranks", "tight"),
-    [(1, 1, "0.19 MB"), pytest.param(2, 2, "0.13 MB", marks=pytest.mark.long), (2, 1, "0.19 MB")],
+    [(1, 1, "0.19 MB"), pytest.param(2, 2, "0.1 MB", marks=pytest.mark.long), (2, 1, "0.15 MB")],
 )
 def test_taylor_remainders_are_of_second_order(python, observed, saved, ranks, size_ranks, tight):
     case = observed.with_entries({"solver.size_ranks": size_ranks, "time.step": "10 day", "solver.tolerance": 1e-12})
