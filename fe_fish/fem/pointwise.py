@@ -5,9 +5,7 @@ array that it needs, so a habitat index is computed once a node and not once a n
 """
 
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass
 from functools import cache
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -17,6 +15,7 @@ from ufl.algorithms import expand_derivatives
 
 from fe_fish.errors import InputError
 from fe_fish.fem.operations import OPERATIONS
+from fe_fish.fem.steps import Evaluation, Step, evaluate
 from fe_fish.fem.symbols import Expr, Line
 from fe_fish.memo import Memo
 
@@ -27,12 +26,6 @@ COORDINATES = ("lon", "lat", "length")
 # A term of a form is named by what it takes of the test function and of the trial function.
 VALUE = -1  # the function itself; 0, 1 and 2 are its derivatives along the coordinates
 type _Terms = dict[tuple[tuple[int, int], ...], int]  # (argument, derivative) pairs -> the step that is their factor
-
-
-@dataclass(frozen=True)
-class Step:
-    operation: str  # a key of OPERATIONS, "number" or "symbol"
-    operands: tuple[Any, ...]  # earlier steps; or else the number, or the symbol's name
 
 
 class Program:
@@ -60,18 +53,15 @@ class Program:
                 self.outputs |= {(key, *(axis for _, axis in term)): step for term, step in terms.items()}
             else:
                 self.outputs[key] = self._plain(terms)
-        self.steps = list(self._numbers)
-        last_use = {i: n for n, step in enumerate(self.steps) if step.operation in OPERATIONS for i in step.operands}
-        self._spent: dict[int, list[int]] = {}
-        for index in last_use.keys() - set(self.outputs.values()):
-            self._spent.setdefault(last_use[index], []).append(index)
-        self.inputs = {step.operands[0] for step in self.steps if step.operation == "symbol"}
+        self.steps = dict(enumerate(self._numbers))
+        self.inputs = {step.operands[0] for step in self.steps.values() if step.operation == "symbol"}
         self._downstream = cache(self._steps_after)
+        self._evaluations: dict[tuple[tuple[int, ...], ...], Evaluation] = {}  # by the inputs' shapes
 
     def _steps_after(self, names: frozenset[str], has_slope: bool = True) -> dict[int, Step]:
         """The steps that depend on some symbols, by number. With `has_slope`, not through comparisons."""
         found: dict[int, Step] = {}
-        for number, step in enumerate(self.steps):
+        for number, step in self.steps.items():
             if step.operation in OPERATIONS:
                 counts = len(OPERATIONS[step.operation]) > 1 or not has_slope
                 depends = counts and any(index in found for index in step.operands)
@@ -81,31 +71,21 @@ class Program:
                 found[number] = step
         return found
 
+    def _evaluation(self, values: Values) -> Evaluation:
+        shapes = {name: getattr(values[name], "shape", ()) for name in self.inputs}
+        key = tuple(shapes.values())
+        if key not in self._evaluations:
+            self._evaluations[key] = Evaluation(self.steps, self.outputs.values(), shapes)
+        return self._evaluations[key]
+
     def __call__(self, values: Values) -> dict[Any, Any]:
-        results = self.trace(values, self._spent)
+        """The outputs. Callers check that they are finite."""
+        results = self._evaluation(values).results(values)
         return {key: results[step] for key, step in self.outputs.items()}
-
-    def trace(self, values: Values, spent: Mapping[int, list[int]] = MappingProxyType({})) -> list[Any]:
-        """The result of every step, but for those that are `spent` by a later one.
-
-        Callers check the outputs: a branch not taken may well overflow.
-        """
-        results: list[Any] = []
-        with np.errstate(all="ignore"):
-            for number, step in enumerate(self.steps):
-                if step.operation == "symbol":
-                    results.append(values[step.operands[0]])
-                elif step.operation == "number":
-                    results.append(step.operands[0])
-                else:
-                    results.append(OPERATIONS[step.operation][0](*[results[index] for index in step.operands]))
-                    for index in spent.get(number, ()):
-                        results[index] = None  # its memory is then used again while it is still in the cache
-        return results
 
     def function_of(self, name: str, values: Values, key: Any) -> Callable[[Any], Any]:
         """One output as a function of one symbol, which works out only what that changes. Call it under np.errstate."""
-        results = self.trace({**values, name: 0.0})
+        results = evaluate(self.steps, {**values, name: 0.0}, {})
         output = self.outputs[key]
         steps = self._downstream(frozenset([name]), False)
         plan = [(number, OPERATIONS.get(step.operation), step.operands) for number, step in steps.items()]
@@ -119,7 +99,7 @@ class Program:
 
     def linearised(self, values: Values) -> Linear[dict[Any, Any]]:
         """The map from changes of symbols to those of the outputs. Outputs that do not change are left out."""
-        results: list[Any] = []
+        results: dict[int, Any] = {}
         slopes: dict[tuple[int, int], Any] = {}  # of a step by one of its operands
 
         def slope(number: int, position: int) -> Any:
@@ -133,7 +113,7 @@ class Program:
             if not (active := self._downstream(frozenset(self.inputs.intersection(changes)))):
                 return {}
             if not results:
-                results.extend(self.trace(values))
+                evaluate(self.steps, values, results)
             found: dict[int, Any] = {}
             with np.errstate(all="ignore"):
                 for number, step in active.items():
@@ -153,32 +133,14 @@ class Program:
     def pull_back(self, values: Values, weights: Mapping[Any, Any], wanted: Collection[str]) -> dict[str, Any]:
         """The derivative of the sum of weights * outputs with respect to each wanted symbol, in the symbol's shape."""
         active = self._downstream(frozenset(self.inputs.intersection(wanted)))
-        if not any(self.outputs.get(key) in active for key in weights):
+        by_step: dict[int, Any] = {}
+        for key, number in self.outputs.items():
+            if key in weights and number in active:
+                by_step[number] = by_step[number] + weights[key] if number in by_step else weights[key]
+        if not by_step:
             return {}
-        results = self.trace(values)
-        pending = dict[int, Any]()
-        found = {}
-
-        def add(index: int, weight: Any) -> None:
-            weight = summed_to(weight, np.shape(results[index]))
-            pending[index] = pending[index] + weight if index in pending else weight
-
-        for key, index in self.outputs.items():
-            if key in weights and index in active:
-                add(index, weights[key])
-        with np.errstate(all="ignore"):
-            while pending:
-                index = max(pending)
-                step = self.steps[index]
-                weight = pending.pop(index)
-                if step.operation == "symbol":
-                    found[step.operands[0]] = weight
-                    continue
-                operands = [results[operand] for operand in step.operands]
-                for operand, slope in zip(step.operands, OPERATIONS[step.operation][1:], strict=True):
-                    if operand in active:
-                        add(operand, _times(weight, slope(results[index], *operands)))
-        return found
+        found = self._evaluation(values).derivatives(values, by_step, active)
+        return {self.steps[number].operands[0]: weight for number, weight in found.items()}
 
     def _step(self, operation: str, *operands: Any) -> int:
         if operation == "Power" and operands[1] == self._numbers.get(Step("number", (2.0,))):
@@ -273,28 +235,12 @@ def added(parts: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
     return total
 
 
-def _times(weight: Any, slope: Any) -> Any:
-    """A branch that was not taken has no weight, and may have an infinite slope."""
-    if np.ndim(slope) == 0 and slope == 1:
-        return weight
-    return weight * slope if np.isfinite(slope).all() else np.where(weight == 0, 0.0, weight * slope)
-
-
 def _carried(change: Any, slope: Any) -> Any:
     """A change times a slope. Zero wins over infinity, which a branch that was not taken may hold."""
     if np.ndim(slope) == 0 and slope == 1:
         return change
     product = change * slope
     return product if np.isfinite(product).all() else np.where((change == 0) | (slope == 0), 0.0, product)
-
-
-def summed_to(array: Any, shape: tuple[int, ...]) -> Any:
-    """The transpose of broadcasting from `shape`."""
-    if np.shape(array) == shape:
-        return array
-    extra = np.ndim(array) - len(shape)
-    axes = [axis for axis in range(np.ndim(array)) if axis < extra or shape[axis - extra] == 1]
-    return np.sum(array, axis=tuple(axes)).reshape(shape)
 
 
 def _is_terminal(e: Expr) -> bool:

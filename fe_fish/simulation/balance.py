@@ -9,7 +9,8 @@ from mpi4py import MPI
 
 from fe_fish.arrays import Array
 from fe_fish.errors import warn
-from fe_fish.fem.pointwise import Program, remembering, summed_to
+from fe_fish.fem.pointwise import Program, remembering
+from fe_fish.fem.steps import summed_to
 from fe_fish.simulation.case import TERM
 from fe_fish.simulation.dynamics import MonthResult
 from fe_fish.simulation.simulator import Simulator

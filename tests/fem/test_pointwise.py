@@ -5,6 +5,9 @@ import pytest
 import ufl
 
 from fe_fish import InputError
+from fe_fish.fem import steps
+from fe_fish.fem.loops import Loop
+from fe_fish.fem.operations import OPERATIONS
 from fe_fish.fem.pointwise import Program
 from fe_fish.fem.symbols import Space
 from fe_fish.meshing.surface import level_widths
@@ -34,3 +37,60 @@ def test_the_indicator_integrates_exactly(threshold):
     share = Program(space, {"share": space.longer_than(threshold)})(geometry)["share"]
     start = np.clip(threshold, 0.4, 1.2)
     assert level_widths(levels) @ (share * levels) == pytest.approx((1.2**2 - start**2) / 2)
+
+
+AWKWARD = np.array([0, 1, -1, 0.3, -0.7, 2.5, 1e-310, -745, 709.7, 800, np.inf, -np.inf, np.nan])
+TRUTHS = np.array([0.0, 1, 1, 0, 1])
+
+
+@pytest.mark.parametrize("name", OPERATIONS)
+def test_a_compiled_loop_gives_what_numpy_does(name):
+    function, *slopes = OPERATIONS[name]
+    count = 3 if name == "Conditional" else function.nin
+    numbers = TRUTHS if name.endswith("Condition") else AWKWARD
+    a, b = (each.copy() for each in np.broadcast_arrays(numbers[:, None], numbers))
+    operands = [1.0 * (a > b), a, b] if name == "Conditional" else [a, b][:count]
+
+    def with_slopes(*given):
+        result = function(*given)
+        return [result, *(0 * given[0] + slope(result, *given) for slope in slopes)]
+
+    found = Loop(with_slopes, [(True, True)] * count, [(True, True)] * (1 + len(slopes)))(a.shape, operands)
+    with np.errstate(all="ignore"):
+        for ours, theirs in zip(found, with_slopes(*operands), strict=True):
+            np.testing.assert_allclose(ours, theirs, rtol=1e-14, atol=1e-322)
+
+
+def test_the_compiled_exponential_is_right_to_the_last_bits():
+    x = np.linspace(-708, 709, 400_000).reshape(-1, 10)
+    (found,) = Loop(lambda x: [np.exp(x)], [(True, True)], [(True, True)])(x.shape, [x])
+    assert abs(found / np.exp(x) - 1).max() < 5e-16
+
+
+@pytest.mark.parametrize("nodes", [4, 8, 11])
+def test_large_arrays_give_the_same_values_and_derivatives(nodes, monkeypatch):
+    space, random = Space(), np.random.default_rng(0)
+    whole, row, number, size = space.field("whole"), space.field("row"), space.parameter("number"), space.length
+    safe = ufl.conditional(ufl.gt(whole, 0), ufl.sqrt(whole) * row, size * whole)  # the other branch is NaN
+    shared = ufl.exp(-number * row * size) / (1 + safe**2)
+    outputs = {"one": shared * ufl.max_value(whole, row), "two": shared + whole * number, "small": row * number}
+    values = {"whole": random.normal(size=(5, nodes)), "row": random.random(nodes), "number": 0.7}
+    values["length"] = random.random((5, 1))
+    weights = {key: random.normal(size=(5, nodes)) for key in outputs}
+
+    def found():
+        program = Program(space, outputs)
+        return program(values) | program.pull_back(values, weights, values)
+
+    by_numpy = found()
+    monkeypatch.setattr(steps, "LARGE", 1)
+    monkeypatch.setattr(steps, "_carry_arrays", lambda *given, carry=steps._carry_arrays: small(carry(*given)))
+
+    def small(array):
+        assert np.size(array) < 5 * nodes, "NumPy was left to do a large step"
+        return array
+
+    for key, compiled in found().items():
+        assert np.shape(compiled) == np.shape(by_numpy[key])
+        np.testing.assert_allclose(compiled, by_numpy[key], rtol=1e-12)
+    assert by_numpy.keys() == {*outputs, *values}

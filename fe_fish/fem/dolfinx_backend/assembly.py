@@ -21,7 +21,8 @@ from fe_fish.fem.dolfinx_backend.solver import PetscSolver
 from fe_fish.fem.dolfinx_backend.splitting import Splitting
 from fe_fish.fem.equation import Equation
 from fe_fish.fem.layout import Layout, OceanLayout
-from fe_fish.fem.pointwise import Linear, Values, summed_to
+from fe_fish.fem.pointwise import Linear, Values
+from fe_fish.fem.steps import summed_to
 from fe_fish.parallel import together
 
 _PAIRS = list(combinations_with_replacement(range(3), 2))  # of axes, in a symmetric tensor

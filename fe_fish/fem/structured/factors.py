@@ -9,168 +9,165 @@ precision; their pivots and all arithmetic stay in double.
 """
 
 import numpy as np
-from mpi4py import MPI
-from petsc4py import PETSc
-from scipy import sparse
 
 from fe_fish.arrays import Array
-from fe_fish.fem.kernels import LANES, kernel, lanes_array, load, spread, store
+from fe_fish.fem.kernels import LANES, inline, kernel, lanes_array, load, spread, store
+from fe_fish.fem.structured.pattern import Fronts, Pattern
 from fe_fish.meshing.surface import Surface
 
+_PANEL = 4  # nodes of a front that are eliminated in one pass over the rest of it
 
-class Pattern:
-    """The order of elimination, and where the factors have entries: for each column, the rows below its diagonal."""
+
+class Factoriser:
+    """What the factors of all matrices on a surface share: their pattern, their precision, and room to work in."""
 
     def __init__(self, surface: Surface, tolerance: float) -> None:
+        self.pattern = Pattern(surface)
         self.dtype = np.dtype(np.float32 if tolerance >= 1e-7 else np.float64)
-        self.order = _dissect(surface.neighbours)
-        self.position = np.argsort(self.order).astype(np.int32)
-        ends = self.position[surface.edges]
-        n = len(self.order)
-        earlier = sparse.csr_array((np.ones(len(ends)), (ends.max(axis=1), ends.min(axis=1))), shape=(n, n))
-        self.starts, self.rows, self.row_starts, self.row_columns = _fill(earlier.indptr, earlier.indices)
-        keys = np.repeat(np.arange(n), np.diff(self.starts)) * n + self.rows
-        self.edge_entries = np.searchsorted(keys, ends.min(axis=1).astype(np.int64) * n + ends.max(axis=1))
-        self.edge_ends = np.ascontiguousarray(ends)
-        self.work = lanes_array(2, n)
-        self.scratch = lanes_array(2, len(self.rows))
+        self.by_node = lanes_array(len(surface.points))
+        self.by_edge = lanes_array(2, len(surface.edges))
+        self.workspace = lanes_array(self.pattern.workspace)
 
     def bytes(self, levels: int) -> int:
-        return LANES * -(-levels // LANES) * (2 * self.dtype.itemsize * len(self.rows) + 8 * len(self.order))
+        """The size of the factors of so many levels."""
+        each = 2 * self.dtype.itemsize * len(self.pattern.rows) + 8 * len(self.by_node)
+        return LANES * -(-levels // LANES) * each
 
 
 class Factors:
     """L D U for the matrices with a given `diagonal` (level, node) plus flows along edges at given rates (edge, level).
 
-    `forward` is the rate from an edge's first node to its second, and `backward` the reverse.
+    `forward` is the rate from an edge's first node to its second, and `backward` the reverse. U is stored transposed,
+    so it shares L's pattern.
     """
 
-    def __init__(self, pattern: Pattern, diagonal: Array, forward: Array, backward: Array) -> None:
-        self._pattern = p = pattern
+    def __init__(self, shared: Factoriser, diagonal: Array, forward: Array, backward: Array) -> None:
+        self._shared = shared
+        pattern = shared.pattern
         groups = -(-len(diagonal) // LANES)
-        self._lower, self._upper = lanes_array(2, groups, len(p.rows), dtype=p.dtype)
-        self._inverse = lanes_array(groups, len(p.order))
-        for group, inverse in enumerate(self._inverse):
-            factors = *p.scratch, inverse
-            _scatter(p.order, p.edge_ends, p.edge_entries, diagonal, forward, backward, group * LANES, *factors)
-            _eliminate(p.starts, p.rows, p.row_starts, p.row_columns, *factors, *p.work)
-            self._lower[group], self._upper[group] = p.scratch
+        self._lower, self._upper = lanes_array(2, groups, len(pattern.rows), dtype=shared.dtype)
+        self._inverse = lanes_array(groups, len(pattern.order))
+        for group, factors in enumerate(zip(self._lower, self._upper, self._inverse, strict=True)):
+            _to_lanes(pattern.position, diagonal, group * LANES, self._inverse[group])
+            for rates, lanes in zip((forward, backward), shared.by_edge, strict=True):
+                _rates_to_lanes(pattern.fronts.edge_places, np.ascontiguousarray(rates), group * LANES, lanes)
+            _factorise(pattern.fronts, pattern.starts, shared.by_edge, shared.workspace, *factors)
         self.monotone = bool(self._inverse.min() > 0)
 
     def solve(self, right: Array, solution: Array, transposed: bool = False) -> None:
-        p = self._pattern
+        """Solve for a `right` side (level, node), in place."""
+        pattern = self._shared.pattern
+        x = self._shared.by_node
         first, second = (self._upper, self._lower) if transposed else (self._lower, self._upper)
-        _substitute(p.position, p.starts, p.rows, first, second, self._inverse, right, solution, p.work[0])
-
-
-def _dissect(neighbours: sparse.csr_array) -> Array:
-    graph = (neighbours + sparse.eye_array(neighbours.shape[0])).tocsr()
-    indices = (index.astype(PETSc.IntType) for index in (graph.indptr, graph.indices))
-    matrix = PETSc.Mat().createAIJ(graph.shape, csr=(*indices, graph.data), comm=MPI.COMM_SELF)
-    method = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
-    return np.array(matrix.getOrdering(method)[0].indices, np.int32)
+        _substitute(pattern.position, pattern.starts, pattern.rows, first, second, self._inverse, right, solution, x)
 
 
 @kernel
-def _fill(starts: Array, earlier: Array) -> tuple[Array, Array, Array, Array]:
-    """The factor's pattern by columns and by rows. A row's entries are the paths up the elimination tree."""
-    n = len(starts) - 1
-    parent = np.full(n, -1)
-    mark = np.full(n, -1)
-    counts = np.zeros(n + 1, np.int64)
-    row_starts = np.zeros(n + 1, np.int64)
-    columns = [np.int32(0) for _ in range(0)]
-    for i in range(n):
-        mark[i] = i
-        for first in earlier[starts[i] : starts[i + 1]]:
-            j = np.int64(first)
-            while mark[j] != i:
-                mark[j] = i
-                columns.append(np.int32(j))
-                counts[j + 1] += 1
-                if parent[j] < 0:
-                    parent[j] = i
-                j = parent[j]
-        row_starts[i + 1] = len(columns)
-    column_starts = np.cumsum(counts)
-    rows = np.empty(len(columns), np.uint32)
-    free = column_starts.copy()
-    for i in range(n):
-        for entry in range(row_starts[i], row_starts[i + 1]):
-            rows[free[columns[entry]]] = i
-            free[columns[entry]] += 1
-    return column_starts, rows, row_starts, np.array(columns)
-
-
-@kernel
-def _scatter(
-    order: Array,
-    ends: Array,
-    entries: Array,
-    diagonal: Array,
-    forward: Array,
-    backward: Array,
-    first: int,
-    lower: Array,
-    upper: Array,
-    pivots: Array,
-) -> None:
-    """Write the matrices of the levels from `first` on into the factors' storage. Spare lanes hold the identity."""
-    used = min(LANES, len(diagonal) - first)
-    for entry in range(len(lower)):
-        store(lower, entry, spread(0.0))
-        store(upper, entry, spread(0.0))
-    for i in range(len(order)):
+def _to_lanes(position: Array, field: Array, level: int, lanes: Array) -> None:
+    """Put the levels of a field from `level` on side by side, in the order of elimination. Spares repeat the last."""
+    last = len(field) - 1
+    for node in range(len(position)):
         for lane in range(LANES):
-            pivots[i, lane] = diagonal[first + lane, order[i]] if lane < used else 1.0
-    for edge in range(len(ends)):
-        i = ends[edge, 0]
-        j = ends[edge, 1]
-        entry = entries[edge]
-        for lane in range(used):
-            onward = forward[edge, first + lane]
-            back = backward[edge, first + lane]
-            lower[entry, lane], upper[entry, lane] = (-onward, -back) if i < j else (-back, -onward)
-            pivots[i, lane] += onward
-            pivots[j, lane] += back
+            lanes[position[node], lane] = field[np.uint64(min(level + lane, last)), node]
 
 
 @kernel
-def _eliminate(
-    starts: Array,
-    rows: Array,
-    row_starts: Array,
-    row_columns: Array,
-    lower: Array,
-    upper: Array,
-    inverse: Array,
-    column: Array,
-    row: Array,
+def _rates_to_lanes(places: Array, by_edge: Array, level: int, lanes: Array) -> None:
+    """The same for rates (edge, level), which go to their edges' `places`."""
+    used = min(LANES, by_edge.shape[1] - level)
+    for edge in range(len(places)):
+        if used == LANES:
+            store(lanes, places[edge], load(by_edge[edge, level:], 0))
+        else:
+            for lane in range(LANES):
+                lanes[places[edge], lane] = by_edge[edge, np.uint64(level + min(lane, used - 1))]
+
+
+@kernel
+def _factorise(
+    fronts: Fronts, starts: Array, rates: Array, work: Array, lower: Array, upper: Array, inverse: Array
 ) -> None:
-    """Left-looking elimination in place. U is stored transposed, so it shares L's pattern."""
-    reached = starts.copy()  # in each finished column, the entry of the row now being eliminated
-    for j in range(len(inverse)):
-        for entry in range(starts[j], starts[j + 1]):
-            store(column, rows[entry], load(lower, entry))
-            store(row, rows[entry], load(upper, entry))
-        pivot = load(inverse, j)
-        for k in row_columns[row_starts[j] : row_starts[j + 1]]:
-            at = reached[k]
-            reached[k] += 1
-            left = load(lower, at) * load(inverse, k)
-            above = load(upper, at) * load(inverse, k)
-            pivot = pivot - left * load(upper, at)
-            for entry in range(np.uint64(at + 1), np.uint64(starts[k + 1])):
-                i = rows[entry]
-                store(column, i, load(column, i) - load(lower, entry) * above)
-                store(row, i, load(row, i) - load(upper, entry) * left)
-        store(inverse, j, pivot)
-        scale = spread(1.0) / pivot
-        for entry in range(starts[j], starts[j + 1]):
-            store(lower, entry, load(column, rows[entry]) * scale)
-            store(upper, entry, load(row, rows[entry]) * scale)
-    for j in range(len(inverse)):
-        store(inverse, j, spread(1.0) / load(inverse, j))
+    """The factors of one group of levels. `inverse` comes with the diagonal, and gets 1 / D."""
+    forward = rates[0]
+    backward = rates[1]
+    is_begun = np.zeros(len(fronts.size), np.bool_)
+    for front in range(len(fronts.size)):
+        first = fronts.first[front]
+        width = fronts.first[front + 1] - first
+        size = fronts.size[front]
+        at = fronts.offset[front]
+        if not is_begun[front]:
+            _clear(work, at, size)
+
+        for k in range(width):
+            _add(work, at + k * size + k, load(inverse, first + k))
+        for edge in range(fronts.edge_starts[front], fronts.edge_starts[front + 1]):
+            i = fronts.edge_rows[edge, 0]
+            j = fronts.edge_rows[edge, 1]
+            _add(work, at + i * size + i, load(forward, edge))
+            _add(work, at + j * size + i, spread(0.0) - load(forward, edge))
+            _add(work, at + j * size + j, load(backward, edge))
+            _add(work, at + i * size + j, spread(0.0) - load(backward, edge))
+
+        for k in range(0, width, _PANEL):
+            _eliminate(work, at, size, k, min(k + _PANEL, width))
+
+        for k in range(width):
+            scale = spread(1.0) / load(work, at + k * size + k)
+            store(inverse, first + k, scale)
+            for entry in range(np.uint64(starts[first + k]), np.uint64(starts[first + k + 1])):
+                store(lower, entry, load(work, at + fronts.row[entry] * size + k))
+                store(upper, entry, load(work, at + k * size + fronts.row[entry]) * scale)
+
+        parent = fronts.parent[front]
+        if parent >= 0:
+            if not is_begun[parent]:
+                _clear(work, fronts.offset[parent], fronts.size[parent])
+                is_begun[parent] = True
+            rows = fronts.row_in_parent[starts[first + width - 1] : starts[first + width]]
+            for i in range(len(rows)):
+                source = at + (width + i) * size + width
+                target = fronts.offset[parent] + rows[i] * fronts.size[parent]
+                for j in range(len(rows)):
+                    _add(work, target + rows[j], load(work, source + j))
+
+
+@inline
+def _add(work: Array, at: int, value: Array) -> None:
+    store(work, at, load(work, at) + value)
+
+
+@inline
+def _clear(work: Array, at: int, size: int) -> None:
+    for entry in range(at, at + size * size):
+        store(work, entry, spread(0.0))
+
+
+@inline
+def _eliminate(work: Array, at: int, size: int, first: int, end: int) -> None:
+    """Eliminate the nodes from `first` to `end`, at most _PANEL, in the dense matrix that lies row by row at `at`."""
+    for k in range(first, end):
+        pivot_row = at + k * size
+        scale = spread(1.0) / load(work, pivot_row + k)
+        for i in range(k + 1, size):
+            row = at + i * size
+            factor = load(work, row + k) * scale
+            store(work, row + k, factor)
+            for j in range(k + 1, size if i < end else end):
+                store(work, row + j, load(work, row + j) - factor * load(work, pivot_row + j))
+    # The rest takes the four updates at once. In a narrower panel, the last node is repeated with a factor of zero.
+    k0, k1, k2, k3 = first, min(first + 1, end - 1), min(first + 2, end - 1), end - 1
+    for i in range(end, size):
+        row = at + i * size
+        factor0 = load(work, row + k0)
+        factor1 = load(work, row + k1) * spread(1.0 * (k1 > k0))
+        factor2 = load(work, row + k2) * spread(1.0 * (k2 > k1))
+        factor3 = load(work, row + k3) * spread(1.0 * (k3 > k2))
+        for j in range(end, size):
+            entry = load(work, row + j) - factor0 * load(work, at + k0 * size + j)
+            entry = entry - factor1 * load(work, at + k1 * size + j)
+            entry = entry - factor2 * load(work, at + k2 * size + j)
+            store(work, row + j, entry - factor3 * load(work, at + k3 * size + j))
 
 
 @kernel
@@ -192,10 +189,7 @@ def _substitute(
         below = lower[group]
         beside = upper[group]
         scale = inverse[group]
-        for node in range(n):
-            i = np.uint64(position[node])
-            for lane in range(LANES):
-                x[i, lane] = right[np.uint64(first + min(lane, used - 1)), node]
+        _to_lanes(position, right, first, x)
         for j in range(n):
             known = load(x, j)
             for entry in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):

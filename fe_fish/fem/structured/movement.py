@@ -9,9 +9,17 @@ import numpy as np
 from fe_fish.fem.backend import Couplings, check_laws
 from fe_fish.fem.equation import Equation
 from fe_fish.fem.layout import Layout, OceanLayout
-from fe_fish.fem.pointwise import Linear, Program, Values, added
-from fe_fish.fem.structured.elements import elements
+from fe_fish.fem.pointwise import VALUE, Linear, Program, Values, added
+from fe_fish.fem.structured.elements import Elements
 from fe_fish.fem.structured.proof import MOVEMENT
+
+
+def _source(name: str) -> tuple[str, int]:
+    """The field that a symbol at the triangles' centres comes from, and the axis of its derivative or else VALUE."""
+    if name.endswith(("/0", "/1")):
+        field, _, axis = name.rpartition("/")
+        return field, int(axis)
+    return name, VALUE
 
 
 class Movement:
@@ -20,27 +28,24 @@ class Movement:
     def __init__(self, laws: Program, layout: OceanLayout) -> None:
         self._laws = laws
         self._layout = layout
-        self._elements = elements(layout.comm, layout.patch.surface)
+        self._elements = Elements(layout.comm, layout.patch.surface)
+        self._widths = layout.widths.ravel()
 
-    def _source(self, name: str) -> tuple[str, Any]:
-        """The field that a symbol at the triangles' centres comes from, and the matrix that takes it there."""
-        if name.endswith(("/0", "/1")):
-            field, _, axis = name.rpartition("/")
-            return field, self._elements.slopes[int(axis)]
-        return name, self._elements.centres
+    def _is_on_nodes(self, value: Any) -> bool:
+        return np.shape(value)[-1:] == self._layout.shape[1:]
 
     def _on_centres(self, values: Values) -> Values:
-        """The laws' inputs at the centres, with the levels along the last axis, as the surface matrices want them."""
+        """The laws' inputs at the centres, with the levels along the last axis, as `Elements` wants them."""
         by_node = cache(lambda field: np.ascontiguousarray(np.atleast_2d(values[field]).T))
         found = {}
         for name in self._laws.inputs:
-            field, matrix = self._source(name)
+            field, axis = _source(name)
             if field not in values:  # which are changes, then
                 continue
-            if np.shape(values[field])[-1:] == self._layout.shape[1:]:
-                found[name] = matrix @ by_node(field)
+            if self._is_on_nodes(values[field]):
+                found[name] = self._elements.at_centres(by_node(field), axis)
             else:  # the same all over the sea, and so without a slope
-                found[name] = np.transpose(values[field]) * (name == field)
+                found[name] = np.transpose(values[field]) * (axis == VALUE)
         return found
 
     def couplings(self, values: Values) -> Couplings:
@@ -59,25 +64,21 @@ class Movement:
         return push_forward
 
     def _of_coefficients(self, found: dict[Any, Any]) -> Couplings:
-        levels = self._layout.shape[0]
-        stacked = np.empty((len(MOVEMENT), self._elements.centres.shape[0], levels))
-        for block, key in zip(stacked, MOVEMENT, strict=True):
-            np.multiply(found.get(key, 0.0), self._layout.widths.T, out=block)
-        stacked = stacked.reshape(-1, levels)
-        return Couplings(self._elements.conductance @ stacked, self._elements.drift @ stacked)
+        return self._elements.couplings([found.get(key, 0.0) for key in MOVEMENT], self._widths)
 
     def pull_back(self, values: Values, weights: Couplings, wanted: Collection[str]) -> dict[str, Any]:
         """From the derivatives by the couplings to those by the wanted symbols."""
-        needed = [name for name in self._laws.inputs if self._source(name)[0] in wanted]
+        needed = [name for name in self._laws.inputs if _source(name)[0] in wanted]
         if not needed:
             return {}
-        stacked = self._elements.conductance.T @ weights.conductance + self._elements.drift.T @ weights.drift
-        blocks = stacked.reshape(len(MOVEMENT), -1, self._layout.shape[0])
-        by_coefficients = {key: block * self._layout.widths.T for key, block in zip(MOVEMENT, blocks, strict=True)}
+        by_coefficients = dict(zip(MOVEMENT, self._elements.pull_back_couplings(weights, self._widths), strict=True))
         found = []
         for name, by in self._laws.pull_back(self._on_centres(values), by_coefficients, needed).items():
-            field, matrix = self._source(name)
-            found.append({field: (matrix.T @ by).T.reshape(np.shape(values[field])) if np.ndim(by) else by})
+            field, axis = _source(name)
+            if self._is_on_nodes(values[field]):
+                found.append({field: self._elements.pull_back_centres(by, axis).T.reshape(np.shape(values[field]))})
+            elif axis == VALUE:
+                found.append({field: np.transpose(by)})
         return added(found)
 
 

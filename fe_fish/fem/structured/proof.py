@@ -18,7 +18,7 @@ REACTION = ("a", VALUE, VALUE)
 DISPERSION = ("a", 2, 2)
 GROWTH = ("a", 2, VALUE)
 SOURCE = ("source", VALUE)
-MOVEMENT = (("a", 0, 0), ("a", 1, 1), ("a", 0, VALUE), ("a", 1, VALUE))  # in the order that `Elements` stacks them
+MOVEMENT = (("a", 0, 0), ("a", 1, 1), ("a", 0, VALUE), ("a", 1, VALUE))  # in the order that `Elements` takes them
 
 _AXES = {VALUE: "{}", 0: "d{}/dlon", 1: "d{}/dlat", 2: "d{}/dlength"}
 

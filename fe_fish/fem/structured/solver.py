@@ -14,7 +14,7 @@ from fe_fish.arrays import Array
 from fe_fish.fem.backend import Operator, require_monotone
 from fe_fish.fem.krylov import ImplicitMatrix, Krylov
 from fe_fish.fem.layout import OceanLayout
-from fe_fish.fem.structured.factors import Factors, Pattern
+from fe_fish.fem.structured.factors import Factoriser, Factors
 
 
 class _Preconditioner:
@@ -47,7 +47,7 @@ class LevelSolver:
 
     def __init__(self, layout: OceanLayout, options: Mapping[str, Any], tolerance: float) -> None:
         self._layout = layout
-        self._pattern = Pattern(layout.patch.surface, tolerance)
+        self._factoriser = Factoriser(layout.patch.surface, tolerance)
         self.iterations = 0
         self._preconditioner = _Preconditioner(layout)
         self._krylov = Krylov(layout, tolerance)
@@ -66,7 +66,7 @@ class LevelSolver:
     def factor(self, operator: Operator) -> Factors | None:
         if not self._uses_factors:
             return None
-        factors = Factors(self._pattern, operator.diagonal, operator.across.forward, operator.across.backward)
+        factors = Factors(self._factoriser, operator.diagonal, operator.across.forward, operator.across.backward)
         require_monotone(self._layout, factors.monotone)
         return factors
 
@@ -95,4 +95,4 @@ class LevelSolver:
         """Nothing to add: it solves for just the flows along edges."""
 
     def bytes(self) -> int:
-        return self._pattern.bytes(self._layout.shape[0])
+        return self._factoriser.bytes(self._layout.shape[0])

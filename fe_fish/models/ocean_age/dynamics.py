@@ -125,9 +125,9 @@ class OceanAgeDynamics(OceanDynamics):
     def with_state(self, given: Values, start: Array) -> Values:
         layout = self.layout
         given = {**given, "density": start, "adults": layout.sum_slabs((self.adult * start).sum(axis=0))}
-        derived = {name: field * np.ones((layout.shape[0], 1)) for name, field in self._derived(given).items()}
+        derived = self._derived(given)
         check_laws(layout, derived, ["index"], "habitat index")
-        return given | derived
+        return given | {name: np.broadcast_to(field, layout.shape) for name, field in derived.items()}
 
     def linearised_with_state(self, result: MonthResult) -> Callable[[Tangent], None]:
         derived = self._derived.linearised(result.values)
@@ -168,12 +168,14 @@ class OceanAgeDynamics(OceanDynamics):
             "spawners": layout.sum_slabs((self.mature * survivors).sum(axis=0)),
         }
         leaving = self._leaving(values) * survivors
-        larvae = self._first * self._larvae[type(result.month)](values)[0]
+        larvae = self._first[0] * np.broadcast_to(self._larvae[type(result.month)](values)[0], layout.shape)[0]
         check_laws(layout, {0: larvae, 1: leaving}, [0], "recruitment")
-        end = survivors - leaving + self._shift(leaving, 1) + larvae
+        end = survivors - leaving
+        end += self._shift(leaving, 1)
+        end[0] += larvae
         fish = {
-            "recruits": (self.mass * larvae)[layout.own].sum(),
-            "too_old": (self.mass * leaving * self._last)[layout.own].sum(),
+            "recruits": (self.mass[0] * larvae)[layout.own].sum(),
+            "too_old": (self.mass[-1] * leaving[-1] * self._last[-1])[layout.own].sum(),
         }
         return result._replace(end=end, fish=result.fish | fish, ending=(survivors, values))
 

@@ -1,0 +1,166 @@
+"""Where the LU factors of a matrix on a surface have entries, and the dense fronts in which they are worked out.
+
+Nodes are numbered in their order of elimination, by nested dissection. Eliminating a node joins all its later
+neighbours, of which the first is its parent in the elimination tree. A front is a run of nodes with nearly the same
+later neighbours: a small dense matrix, which passes what is left of it on to its parent front (Duff and Reid's
+multifrontal method).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+from scipy import sparse
+
+from fe_fish.arrays import Array
+from fe_fish.fem.kernels import kernel
+from fe_fish.meshing.surface import Surface
+
+_FEW_ZEROS = 4  # in a column, that a front may always hold for the sake of being wider
+
+
+class Fronts(NamedTuple):
+    """The fronts, each after its children. A front's rows are its own nodes, then the later neighbours of its last."""
+
+    first: Array  # (front + 1): its first node
+    size: Array  # (front): its rows
+    parent: Array  # (front): -1 for none
+    offset: Array  # (front): where it lies in the workspace, which it shares with all but its ancestors
+    row: Array  # (entry of the factors): that entry's row in its own front
+    row_in_parent: Array  # (entry): the same in the parent, for the entries of a front's last node
+    edge_places: Array  # (edge of the surface): its place when they are sorted by the front of their earlier end
+    edge_starts: Array  # (front + 1): the place of its first edge
+    edge_rows: Array  # (place, 2): the rows of an edge's first and second ends in its front
+
+
+class Pattern:
+    """The entries below the diagonal: those of column j are in the `rows` from `starts[j]` to `starts[j + 1]`.
+
+    `order` has the surface's node for each column, and `position` the reverse.
+    """
+
+    def __init__(self, surface: Surface) -> None:
+        order = _dissect(surface.neighbours)
+        parent = _fill(*_earlier_neighbours(np.argsort(order)[surface.edges], len(order)))[2]
+        self.order = order[_children_first(parent)]
+        self.position = np.argsort(self.order).astype(np.uint32)
+        ends = self.position[surface.edges].astype(np.int64)
+        self.starts, self.rows, parent = _fill(*_earlier_neighbours(ends, len(order)))
+        self.fronts = _fronts(self.starts, self.rows, parent, ends)
+        self.workspace = int((self.fronts.offset + self.fronts.size**2).max())  # the numbers that the fronts need
+
+
+def _dissect(neighbours: sparse.csr_array) -> Array:
+    graph = (neighbours + sparse.eye_array(neighbours.shape[0])).tocsr()
+    indices = (index.astype(PETSc.IntType) for index in (graph.indptr, graph.indices))
+    matrix = PETSc.Mat().createAIJ(graph.shape, csr=(*indices, graph.data), comm=MPI.COMM_SELF)
+    method = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
+    return np.array(matrix.getOrdering(method)[0].indices, np.int64)
+
+
+def _earlier_neighbours(ends: Array, nodes: int) -> tuple[Array, Array]:
+    """Where each node's list starts, and the lists."""
+    earlier = sparse.csr_array((np.ones(len(ends)), (ends.max(axis=1), ends.min(axis=1))), shape=(nodes, nodes))
+    return earlier.indptr.astype(np.int64), earlier.indices.astype(np.int64)
+
+
+@kernel
+def _fill(starts: Array, earlier: Array) -> tuple[Array, Array, Array]:
+    """The factor's pattern by columns, and each node's parent. A row's entries are paths up the elimination tree."""
+    n = len(starts) - 1
+    parent = np.full(n, -1)
+    mark = np.full(n, -1)
+    counts = np.zeros(n + 1, np.int64)
+    row_starts = np.zeros(n + 1, np.int64)
+    columns = [np.int32(0) for _ in range(0)]
+    for i in range(n):
+        mark[i] = i
+        for first in earlier[starts[i] : starts[i + 1]]:
+            j = first
+            while mark[j] != i:
+                mark[j] = i
+                columns.append(np.int32(j))
+                counts[j + 1] += 1
+                if parent[j] < 0:
+                    parent[j] = i
+                j = parent[j]
+        row_starts[i + 1] = len(columns)
+    column_starts = np.cumsum(counts)
+    rows = np.empty(len(columns), np.uint32)
+    free = column_starts.copy()
+    for i in range(n):
+        for entry in range(row_starts[i], row_starts[i + 1]):
+            rows[free[columns[entry]]] = i
+            free[columns[entry]] += 1
+    return column_starts, rows, parent
+
+
+@kernel
+def _children_first(parent: Array) -> Array:
+    """An order of a forest's nodes in which each comes right after all its descendants. Parents must be later."""
+    n = len(parent)
+    descendants = np.zeros(n + 1, np.int64)  # the last is for the roots, whose parent is -1
+    for j in range(n):
+        descendants[parent[j]] += descendants[j] + 1
+    free = np.full(n + 1, n)  # the end of the places that are left for a node's descendants
+    order = np.empty(n, np.int64)
+    for j in range(n - 1, -1, -1):
+        free[j] = free[parent[j]] - 1
+        order[free[j]] = j
+        free[parent[j]] -= descendants[j] + 1
+    return order
+
+
+@kernel
+def _first_nodes(counts: Array, parent: Array) -> Array:
+    """Whether each node is the first of a front, given the `counts` of entries in the columns."""
+    is_first = np.ones(len(counts), np.bool_)
+    last = len(counts) - 1
+    for j in range(len(counts) - 2, -1, -1):
+        rows_below = last - j + counts[last]
+        if 0 <= parent[j] <= last and rows_below - counts[j] <= _FEW_ZEROS + rows_below // 8:
+            is_first[j + 1] = False
+        else:
+            last = j
+    return is_first
+
+
+def _fronts(starts: Array, rows: Array, parent: Array, ends: Array) -> Fronts:
+    """From the pattern, the elimination tree, and the two `ends` of each edge."""
+    nodes = len(parent)
+    counts = np.diff(starts)
+    is_first = _first_nodes(counts, parent)
+    front_of = np.cumsum(is_first) - 1
+    first = np.append(np.flatnonzero(is_first), nodes)
+    last = first[1:] - 1
+    size = np.diff(first) + counts[last]
+    front_parent = np.where(parent[last] < 0, -1, front_of[parent[last]])
+    offset = np.zeros(len(last), np.int64)
+    for front, above in reversed(list(enumerate(front_parent.tolist()))):
+        offset[front] = 0 if above < 0 else offset[above] + size[above] ** 2
+
+    columns = np.repeat(np.arange(nodes), counts)
+    keys = columns * nodes + rows
+
+    def row_in(front: Array, node: Array) -> Array:
+        end = last[front]
+        among_later = np.searchsorted(keys, end * nodes + node) - starts[end]
+        return (np.where(node <= end, node, end + 1 + among_later) - first[front]).astype(np.uint32)
+
+    is_passed_on = columns == last[front_of[columns]]
+    row_in_parent = np.zeros(len(rows), np.uint32)
+    row_in_parent[is_passed_on] = row_in(front_parent[front_of[columns[is_passed_on]]], rows[is_passed_on])
+    edge_fronts = front_of[ends.min(axis=1)]
+    edges = np.argsort(edge_fronts, kind="stable")
+    return Fronts(
+        first=first,
+        size=size,
+        parent=front_parent,
+        offset=offset,
+        row=row_in(front_of[columns], rows),
+        row_in_parent=row_in_parent,
+        edge_places=np.argsort(edges),
+        edge_starts=np.searchsorted(edge_fronts[edges], np.arange(len(first))),
+        edge_rows=row_in(edge_fronts[edges, None], ends[edges]),
+    )
