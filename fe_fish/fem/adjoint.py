@@ -43,13 +43,11 @@ def adjoint_steps(
     history = stretch.history
     stepper.solver.use(operator, system.factors)
 
-    stocks = stepper.stocks(operator, stretch)
-    values = {**operator.values, STOCK: stocks}
-    rate_slopes = np.zeros_like(stocks) + scheme.rate.linearised(values)({STOCK: 1.0}).get("rate", 0.0)
+    values, rates, rate_slopes, _ = stepper.recruitment(operator, stretch)
     padded, inflow = np.zeros((2, *history.shape[1:]))
     dual = padded[HALO:-HALO]
     slopes = np.empty((4, levels + 1, nodes))
-    by_rates = np.empty_like(stocks)
+    by_rates = np.empty_like(rates)
     by_births = np.zeros(nodes)
 
     def sweep(right: Array) -> Array:
@@ -87,7 +85,6 @@ def adjoint_steps(
 
     if total:
         by_stocks = rate_slopes * layout.sum_slabs(by_rates.copy())
-        rates = np.zeros_like(stocks) + scheme.rate(values)["rate"]
         _accumulate(history, duals, by_stocks, rates, layout.edges, total.nodal, total.edges)
         if total.source is not None:
             total.source += duals.sum(axis=0)

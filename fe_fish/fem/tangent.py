@@ -38,7 +38,9 @@ class _Step:
     def __init__(self, stepper: Stepper, operator: Operator, padded: Array, departure: Array, rate: Array) -> None:
         self.y = padded[HALO:-HALO]
         self.by_node = np.ascontiguousarray(self.y.T)
-        self.departure = departure
+        self.loss = -self.y  # the right side's derivative by the reaction
+        self.right_by_theta = operator.storage * operator.stride * departure
+        self.end_by_theta = -operator.stride * operator.stride * departure
         self.rate = rate
         size = operator.size
         self.slopes = np.zeros((4, *size.up.shape))  # of the flow through each face by the levels around it
@@ -54,19 +56,15 @@ def tangent_steps(stepper: Stepper, system: System, stretch: Stretch, tangents: 
     layout = stepper.layout
     operator = system.operator
     stepper.solver.use(operator, system.factors)
-    stocks = stepper.stocks(operator, stretch)
-    values = {**operator.values, STOCK: stocks}
-    rate_law = stepper.scheme.rate.linearised(values)
-    zeros = np.zeros_like(stocks)
-    rates = zeros + stepper.scheme.rate(values)["rate"]
-    rate_slopes = zeros + rate_law({STOCK: 1.0}).get("rate", 0.0)
+    _, rates, rate_slopes, rate_law = stepper.recruitment(operator, stretch)
     # Recruitment gets the stock of each instant, and not the month's mean that other laws get.
-    rate_changes = [rate_law({k: v for k, v in each.values.items() if k != STOCK}).get("rate") for each in tangents]
+    found = [rate_law({k: v for k, v in each.values.items() if k != STOCK}).get("rate") for each in tangents]
+    rate_changes = [None if each is None else each + np.zeros_like(rates) for each in found]
     departed = departures(stretch.start, stretch.history, operator.stride)
 
     padded = np.zeros(stretch.history.shape[1:])
     change = padded[HALO:-HALO]
-    inflow = np.zeros(layout.shape)
+    inflow, right = np.zeros((2, *layout.shape))
 
     def lagged_term() -> Array:
         layout.fill_halo(padded)
@@ -88,12 +86,13 @@ def tangent_steps(stepper: Stepper, system: System, stretch: Stretch, tangents: 
     for number, kept in enumerate(stretch.history):
         step = _Step(stepper, operator, kept, departed[number], rates[number])
         for index, tangent in enumerate(tangents):
-            right = operator.storage * tangent.density
-            if rate_changes[index] is not None:
-                add_to_levels(operator.profile, (zeros + rate_changes[index])[number], right)
+            np.multiply(operator.storage, tangent.density, out=right)
+            if (more_recruits := rate_changes[index]) is not None:
+                add_to_levels(operator.profile, more_recruits[number], right)
             if tangent.operator:
                 _add_forcing(stepper, operator, step, rate_slopes[number], tangent.operator, right)
-            change[:] = tangent.density  # the first guess of an iterative solve
+            if number == 0 or not stepper.solver.is_exact:
+                change[:] = tangent.density  # the first guess
             if not stepper.lags:
                 stepper.solver.solve(right, change)
             else:
@@ -106,9 +105,7 @@ def tangent_steps(stepper: Stepper, system: System, stretch: Stretch, tangents: 
                 tangent.history.append(change.copy())
             complete_step(change, operator.stride, operator.storage, tangent.density, right, totals[index])
             if tangent.operator and tangent.operator.theta is not None:
-                _subtract_product(
-                    tangent.density, operator.stride, operator.stride, tangent.operator.theta, step.departure
-                )
+                _add_product(step.end_by_theta, tangent.operator.theta, tangent.density)
     for tangent, total in zip(tangents, totals, strict=True):
         layout.fill_overlap(tangent.density)
         tangent.exposure = tangent.exposure + operator.step * total
@@ -119,9 +116,9 @@ def _add_forcing(
 ) -> None:
     """Add to a step's right side the fish that the change of the operator would move, at the forward run's density."""
     if change.reaction is not None:
-        right -= change.reaction * step.y
+        _add_product(step.loss, change.reaction, right)
     if change.theta is not None:
-        _subtract_product(right, operator.storage, operator.stride, -change.theta, step.departure)
+        _add_product(step.right_by_theta, change.theta, right)
     if change.edges is not None:
         _add_edge_flows(stepper.layout.edges, change.edges, step.by_node, right)
     if change.size is not None:
@@ -138,10 +135,10 @@ def _add_forcing(
 
 
 @kernel
-def _subtract_product(field: Array, a: Array, b: Array, c: Array, d: Array) -> None:
+def _add_product(slope: Array, change: Array, field: Array) -> None:
     for level in range(field.shape[0]):
         for i in range(field.shape[1]):
-            field[level, i] -= a[level, i] * b[level, i] * c[level, i] * d[level, i]
+            field[level, i] += slope[level, i] * change[level, i]
 
 
 @kernel

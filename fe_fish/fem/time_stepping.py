@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from fe_fish.fem.kernels import kernel
 from fe_fish.fem.layout import OceanLayout
 from fe_fish.fem.limiter import lagged_inflow
 from fe_fish.fem.picard import Forecast, Picard
-from fe_fish.fem.pointwise import Values
+from fe_fish.fem.pointwise import Linear, Values
 from fe_fish.fem.stabilisation import Scheme
 from fe_fish.fem.symbols import STOCK
 from fe_fish.meshing.partition import HALO
@@ -38,6 +38,15 @@ class Stretch:
     recruits: float  # the fish that were added at this rank's own nodes
     lowest: float  # the least density after any step, on this rank
     history: Array  # each step's y, with HALO more levels at each end; empty unless it was kept
+
+
+class Recruitment(NamedTuple):
+    """The rate of recruitment in a stretch's steps, as its derivatives need it. Arrays are (step, node)."""
+
+    values: Values  # of its law's symbols, with each step's spawning biomass
+    rates: Array
+    slopes: Array  # of the rates by the spawning biomass
+    linearised: Linear[dict[Any, Any]]  # its law
 
 
 class Stepper:
@@ -128,11 +137,18 @@ class Stepper:
         born = operator.step * (operator.profile @ (rates * self.owned[0])).sum() if recruitment else 0.0
         return Stretch(start, end, operator.step * total, born, lowest, history)
 
-    def stocks(self, operator: Operator, stretch: Stretch) -> Array:
-        """The spawning biomass (step, node) from which each step of a stretch recruited."""
-        if not self.scheme.renews:
-            return np.zeros((len(stretch.history), self.layout.shape[1]))
-        return self.layout.sum_slabs(np.array([sum_levels(operator.spawning, y[HALO:-HALO]) for y in stretch.history]))
+    def recruitment(self, operator: Operator, stretch: Stretch) -> Recruitment:
+        """That of each step of a stretch that was kept."""
+        stocks = np.zeros((len(stretch.history), self.layout.shape[1]))
+        if self.scheme.renews:
+            stocks[:] = [sum_levels(operator.spawning, y[HALO:-HALO]) for y in stretch.history]
+            self.layout.sum_slabs(stocks)
+        values = {**operator.values, STOCK: stocks}
+        law = self.scheme.rate.linearised(values)
+        zeros = np.zeros_like(stocks)
+        return Recruitment(
+            values, zeros + self.scheme.rate(values)["rate"], zeros + law({STOCK: 1.0}).get("rate", 0.0), law
+        )
 
     def _stays_positive(self, operator: Operator, start: Array) -> bool:
         """Whether exact solves would keep the density at zero or above."""
