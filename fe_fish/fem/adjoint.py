@@ -73,7 +73,8 @@ def adjoint_steps(
             limiter.linearise(history[step], size.up, size.down, size.share, size.stencil, slopes)
             lagged = forecast.guess()
             # An error in the dual matters in proportion to the fish that are there.
-            stepper.picard.iterate(right, lagged, sweep, abs(history[step, HALO:-HALO]) * stepper.owned)
+            weight = abs(history[step, HALO:-HALO]) * stepper.owned
+            stepper.picard.iterate(right, lagged, sweep, weight, system.shortcut, "dual")
             forecast.record(lagged)
         else:
             stepper.solver.solve(right, dual, transposed=True)

@@ -1,6 +1,7 @@
 """PETSc's linear solves with an operator's implicit part, under the user's options and never failing in silence."""
 
 import itertools
+import weakref
 from collections.abc import Mapping
 from typing import Any
 
@@ -30,7 +31,6 @@ class Krylov:
         self.ksp.setTolerances(rtol=max(tolerance / 100, 1e-15), atol=0.0, max_it=500)
         self.ksp.setOptionsPrefix(f"fe_fish_{next(_solvers)}_")
         self._options = PETSc.Options(self.ksp.getOptionsPrefix())
-        self._defaults: list[str] = []
         self._unchecked: list[str] = []
 
     def set_options(self, options: Mapping[str, Any], defaults: Mapping[str, Any] | None = None) -> None:
@@ -38,8 +38,8 @@ class Krylov:
         given = {name.lstrip("-"): value for name, value in options.items()}
         for name, value in {**(defaults or {}), **given}.items():
             self._options[name] = None if value is True else value
-        self._defaults = [name for name in defaults or () if name not in given]
         self._unchecked = list(given)
+        weakref.finalize(self, _forget, self._options.prefix, [*(defaults or ()), *given])
         try:
             self.ksp.setFromOptions()
         except PETSc.Error as error:
@@ -75,15 +75,17 @@ class Krylov:
         return iterations
 
     def _check_options(self) -> None:
-        given = [*self._unchecked, *self._defaults]
-        unused = [name for name in given if not PETSc.Options().used(self._options.prefix + name)]
-        for name in unused:
-            del self._options[name]  # or PETSc warns of it at exit
-        misspelt = [name for name in unused if name in self._unchecked]
+        misspelt = [name for name in self._unchecked if not PETSc.Options().used(self._options.prefix + name)]
         self._unchecked = []
-        self._defaults = []
         if misspelt:
             raise InputError(f"solver.petsc: PETSc has no use for {', '.join(misspelt)}; check the spelling")
+
+
+def _forget(prefix: str, names: list[str]) -> None:
+    """Take a solver's options out of PETSc's table, which would list the unused ones at exit."""
+    options = PETSc.Options(prefix)
+    for name in names:
+        del options[name]
 
 
 class ImplicitMatrix:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -11,9 +12,12 @@ from fe_fish.arrays import Array
 from fe_fish.errors import SolverError
 from fe_fish.fem.kernels import kernel
 from fe_fish.fem.layout import Layout
+from fe_fish.fem.shortcut import Shortcut
 
 _ORDER = 4  # of the polynomial through earlier steps that gives the first guess, plus one
 _NET = 50  # times tighter than the tolerance
+_PLAIN_PASSES = 2  # after which no shortcut is taken, since short steps need about three
+_GAIN = 0.9  # a shortcut is given up if it leaves more than this share of the residual
 
 
 class Forecast:
@@ -71,24 +75,38 @@ class Picard:
             self.tolerance = own
 
     def iterate(
-        self, fixed: Array, lagged: Array, sweep: Callable[[Array], Array], weight: Array, conserves: bool = False
+        self,
+        fixed: Array,
+        lagged: Array,
+        sweep: Callable[[Array], Array],
+        weight: Array,
+        shortcut: Shortcut | None,
+        kind: Literal["density", "tangent", "dual"],
     ) -> None:
         """Find lagged = sweep(fixed + lagged), in place, where `sweep` solves and then renews the lagged term.
 
         The change of the lagged term is the residual of the full equation. Its weighted sum is held to the
         tolerance, relative to that of the right side. For a density its signed sum is a gain or loss of fish, which
-        adds up over the steps, and with `conserves` is held tighter.
+        adds up over the steps, and is held tighter. A `shortcut` speeds up a slow iteration, for as long as it gains.
         """
         right = fixed + lagged
         is_alone = self.layout.comm.size == 1
-        for _ in range(self.max_iterations):
+        before = math.inf
+        for done in range(self.max_iterations):
             self.passes += 1
-            sums = _renew(fixed, sweep(right), weight, lagged, right)
+            change = sweep(right)
+            sums = _renew(fixed, change, weight, lagged, right)
             residual, net, scale = sums if is_alone else self.layout.sum(sums)
             if not math.isfinite(residual + scale):
                 raise SolverError("the solution became NaN or infinite; check the parameters, or shorten time.step")
-            if (left := max(residual, conserves * _NET * abs(net))) <= self.tolerance * scale:
+            if (left := max(residual, (kind == "density") * _NET * abs(net))) <= self.tolerance * scale:
                 return
+            if residual > _GAIN * before:
+                shortcut = None
+            if shortcut and done >= _PLAIN_PASSES:
+                before = residual
+                shortcut.take(change, lagged, 0.0 if kind == "density" else -math.inf, transposed=kind == "dual")
+                np.add(fixed, lagged, out=right)
         raise SolverError(
             f"Picard iteration left a relative residual of {left / scale:.1e} after {self.max_iterations} passes, "
             f"above solver.tolerance = {self.tolerance:g}; shorten time.step or raise solver.max_iterations"
@@ -97,7 +115,10 @@ class Picard:
 
 @kernel
 def _renew(fixed: Array, new: Array, weight: Array, lagged: Array, right: Array) -> tuple[float, float, float]:
-    """Put the `new` lagged term in place, and return the weighted sums of |change|, of change, and of |right side|."""
+    """Put the `new` lagged term in place, and leave its change in `new`.
+
+    Returns the weighted sums of |change|, of change, and of |right side|.
+    """
     residual = net = scale = 0.0
     for level in range(fixed.shape[0]):
         for i in range(fixed.shape[1]):
@@ -105,6 +126,7 @@ def _renew(fixed: Array, new: Array, weight: Array, lagged: Array, right: Array)
             net += weight[level, i] * (new[level, i] - lagged[level, i])
             scale += weight[level, i] * abs(right[level, i])
         for i in range(fixed.shape[1]):
-            lagged[level, i] = new[level, i]
-            right[level, i] = fixed[level, i] + new[level, i]
+            new[level, i], lagged[level, i] = new[level, i] - lagged[level, i], new[level, i]
+        for i in range(fixed.shape[1]):
+            right[level, i] = fixed[level, i] + lagged[level, i]
     return residual, net, scale

@@ -99,7 +99,7 @@ def tangent_steps(stepper: Stepper, system: System, stretch: Stretch, tangents: 
                 if number == 0:
                     forecasts.append(Forecast(lagged_term()))
                 lagged = forecasts[index].guess()
-                stepper.picard.iterate(right, lagged, sweep, stepper.owned)
+                stepper.picard.iterate(right, lagged, sweep, stepper.owned, system.shortcut, "tangent")
                 forecasts[index].record(lagged)
             if tangent.history is not None:
                 tangent.history.append(change.copy())

@@ -15,6 +15,7 @@ from fe_fish.fem.layout import OceanLayout
 from fe_fish.fem.limiter import lagged_inflow
 from fe_fish.fem.picard import Forecast, Picard
 from fe_fish.fem.pointwise import Linear, Values
+from fe_fish.fem.shortcut import Shortcut
 from fe_fish.fem.stabilisation import Scheme
 from fe_fish.fem.symbols import STOCK
 from fe_fish.meshing.partition import HALO
@@ -26,6 +27,7 @@ class System:
 
     operator: Operator
     factors: Any
+    shortcut: Shortcut | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +75,9 @@ class Stepper:
         return self.factored(self.scheme.operator(values, step))
 
     def factored(self, operator: Operator) -> System:
-        return System(operator, self.solver.factor(operator))
+        solves_levels = self.backend.couples_levels and isinstance(self.layout, OceanLayout)
+        shortcut = Shortcut(operator, self.layout.edges) if solves_levels else None
+        return System(operator, self.solver.factor(operator), shortcut)
 
     @np.errstate(all="ignore")  # Picard iteration notices what is not finite
     def advance(
@@ -119,7 +123,7 @@ class Stepper:
                 fixed += self.scheme.mass * source(step + operator.theta)
             if forecast:
                 lagged = forecast.guess(floor=0.0)  # so that every iterate is non-negative, not only the limit
-                self.picard.iterate(fixed, lagged, sweep, self.owned, conserves=True)
+                self.picard.iterate(fixed, lagged, sweep, self.owned, system.shortcut, "density")
                 forecast.record(lagged)
             else:
                 solve(fixed)

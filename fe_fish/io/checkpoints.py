@@ -156,7 +156,7 @@ class Checkpoints:
 
     def clear(self) -> None:
         with writing(self._folder):
-            for pattern in (_JOB, "state.npz", "month-*.npz", "task-*.npz", f"{PARTIAL}*"):
+            for pattern in (_JOB, "state.npz", "mesh.npz", "month-*.npz", "task-*.npz", f"{PARTIAL}*"):
                 for path in self._folder.glob(pattern):
                     path.unlink()
             if self._folder.is_dir() and not any(self._folder.iterdir()):

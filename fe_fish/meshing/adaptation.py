@@ -1,7 +1,7 @@
 """A mesh and size levels that are fine where a pilot run found structure."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -11,25 +11,38 @@ from fe_fish.arrays import Array
 from fe_fish.meshing.mesher import triangulate
 from fe_fish.meshing.surface import Surface
 
-# A triangle's side goes as (relative density + _BACKGROUND) ^ _POWER.
-_BACKGROUND, _POWER = 0.2, -0.3
-_GRADATION = 0.3  # most growth of the side for each unit of distance, which keeps triangles acute
 _PIXELS = 3  # of the size field, along a side of the pilot's triangles
 
 
-def adapt_surface(shape: Any, pilot: Surface, crowding: Array, nodes: int) -> Surface:
+class Rule(NamedTuple):
+    """A triangle's side goes as (crowding + background) ^ power."""
+
+    background: float
+    power: float
+    gradation: float  # most growth of the side for each unit of distance, which keeps triangles acute
+    smoothing: int  # gmsh's passes
+    miss: float  # the share by which the number of nodes may be off without meshing again
+
+
+# For a pilot's highest crowding over the months. Stopped runs of format 1 need this to make the same mesh again.
+FOR_PEAKS = Rule(0.2, -0.3, 0.3, 5, 0.08)
+# For the mean crowding, which is what the error of the biomass map weighs.
+FOR_MEANS = Rule(0.1, -0.35, 0.4, 2, 0.25)
+
+
+def adapt_surface(shape: Any, pilot: Surface, crowding: Array, nodes: int, rule: Rule = FOR_PEAKS) -> Surface:
     """A mesh of the polygon `shape` with about that many nodes, finest where the pilot run's fish were crowded.
 
-    `crowding` is the pilot's highest density over its mean, at each of the pilot's nodes.
+    `crowding` is the pilot's density over its mean, at each of the pilot's nodes.
     """
-    west, south, east, north = pilot.bounds
+    west, south, east, north = map(float, pilot.bounds)
     pixel = float(np.median(pilot.spacing)) / _PIXELS
     lon, lat = (np.arange(low, high + pixel, pixel) for low, high in ((west, east), (south, north)))
     distance, nearest = KDTree(pilot.points).query(np.stack(np.meshgrid(lon, lat), axis=-1))
     wet = distance < _PIXELS * pixel * 0.75
     # Blurred, since a coarse pilot misplaces patches.
     crowded = ndimage.gaussian_filter(crowding[nearest], _PIXELS / 2, mode="nearest")
-    relative = (crowded + _BACKGROUND) ** _POWER
+    relative = (crowded + rule.background) ** rule.power
     area = shape.area * np.cos(np.radians(lat))[:, None] * wet / wet.sum()
 
     shore = wet & ~ndimage.binary_erosion(wet)
@@ -41,7 +54,7 @@ def adapt_surface(shape: Any, pilot: Surface, crowding: Array, nodes: int) -> Su
             filling_the_area = (area / (math.sqrt(0.75) * side**2)).sum()
             along_the_coast = shape.length * np.mean(1 / side[shore])
             expected = filling_the_area + along_the_coast
-            side = _graded(side * math.sqrt(expected / target), _GRADATION * pixel)
+            side = _graded(side * math.sqrt(expected / target), rule.gradation * pixel)
         return side
 
     def mesh(target: float) -> Surface:
@@ -52,10 +65,10 @@ def adapt_surface(shape: Any, pilot: Surface, crowding: Array, nodes: int) -> Su
             column = max(0, round((x - west) / pixel))
             return side[row][column]
 
-        return triangulate(shape, side_at)
+        return triangulate(shape, side_at, rule.smoothing)
 
     surface = mesh(nodes)
-    if abs(len(surface.points) / nodes - 1) > 0.08:
+    if abs(len(surface.points) / nodes - 1) > rule.miss:
         surface = mesh(nodes**2 / len(surface.points))  # aim off by the share that was missed
     return surface
 

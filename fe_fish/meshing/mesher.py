@@ -55,8 +55,8 @@ def gmsh_version() -> str:
         return str(gmsh.__version__)
 
 
-def triangulate(shape: Any, side: Callable[[float, float], float]) -> Surface:
-    """Mesh a polygon with triangles whose side at (lon, lat) is `side` degrees of arc.
+def triangulate(shape: Any, side: Callable[[float, float], float], smoothing: int = 5) -> Surface:
+    """Mesh a polygon with triangles whose side at (lon, lat) is `side` degrees of arc, and smooth it so many times.
 
     gmsh works on the Mercator plane. That keeps angles, so the triangles are near equilateral on the sphere, which
     is where the monotone scheme adds least diffusion. Longitudes count from the west edge: a moved domain keeps
@@ -85,7 +85,7 @@ def triangulate(shape: Any, side: Callable[[float, float], float]) -> Surface:
             "Algorithm": 6,
             "MeshSizeExtendFromBoundary": 0,
             "MeshSizeFromPoints": 0,
-            "Smoothing": 5,
+            "Smoothing": smoothing,
             "LcIntegrationPrecision": 1e-4,
         }
         for name, value in options.items():

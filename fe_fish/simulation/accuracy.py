@@ -14,6 +14,8 @@ from fe_fish.arrays import Array
 from fe_fish.case.limits import MOST_SIZE_CELLS
 from fe_fish.case.units import DAY, spell
 from fe_fish.errors import blame
+from fe_fish.io.grid_files import keeping_files_open
+from fe_fish.meshing.adaptation import FOR_MEANS, adapt_surface
 from fe_fish.meshing.coast import outline
 from fe_fish.meshing.mesher import triangulate
 from fe_fish.meshing.ocean import Ocean, build_ocean, check_memory, nodes_at
@@ -81,11 +83,13 @@ class _Chooser:
     def allowed(self, axis: str) -> float:
         return _SHARES[axis] * (self.settings.solver.accuracy or 0.0)
 
-    def surface(self, nodes: float) -> Surface:
-        """The case's kind of mesh, with about so many nodes."""
+    def surface(self, nodes: float, guide: Pilot | None = None) -> Surface:
+        """The case's kind of mesh, with about so many nodes. It is adapted to the `guide`, or to the first pilot."""
         assert self._outline is not None
         if self._first:
-            return self._first.adapted_surface(self._outline.shape, round(nodes))
+            guide = guide or self._first
+            crowding = guide.crowding.mean(axis=0)
+            return adapt_surface(self._outline.shape, guide.ocean.surface, crowding, round(nodes), FOR_MEANS)
         side = math.sqrt(nodes_at(self._outline, 1.0) / nodes)
         return triangulate(self._outline.shape, lambda lon, lat: side)
 
@@ -118,7 +122,7 @@ class _Chooser:
             needed = given or law.count_for(self.allowed("space"))
             if given or needed <= _FARTHEST * counts[1] or _RUNG * counts[1] > _LARGEST_PILOT:
                 return pilots, law
-            pilots.append(self.run(self.surface(_RUNG * counts[1])))
+            pilots.append(self.run(self.surface(_RUNG * counts[1], pilots[-1])))
 
     def in_size(self, pilot: Pilot) -> PowerLaw:
         return PowerLaw.of(_CELLS, pilot.distance(self.run(pilot.ocean.surface, _CELLS[1])), 2.0)
@@ -135,6 +139,7 @@ def _nodes(pilot: Pilot) -> int:
     return len(pilot.ocean.surface.points)
 
 
+@keeping_files_open()
 def ocean_for_accuracy(case: Case, machines: int) -> Ocean:
     """The case's ocean, with the entries that have been chosen for it and the estimates of its errors."""
     chooser = _Chooser(case, machines)
@@ -157,7 +162,11 @@ def ocean_for_accuracy(case: Case, machines: int) -> Ocean:
         with blame("solver.accuracy"):
             check_memory(nodes, cells + 1, machines)
         chosen["domain.adapt_nodes"] = nodes
-    surface = chooser.surface(nodes) if chooser.adapts else chooser.base.surface
+    surface = (
+        chooser.surface(nodes, pilots[-1] if nodes > _nodes(pilots[-1]) else None)
+        if chooser.adapts
+        else chooser.base.surface
+    )
     nodes = len(surface.points)
 
     nearest = min(pilots, key=lambda pilot: abs(math.log(_nodes(pilot) / min(nodes, _PILOT_NODES))))

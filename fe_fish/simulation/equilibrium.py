@@ -103,6 +103,7 @@ class EquilibriumSearch:
         """A pilot run's equilibrium; or else the case's start, after any prelude."""
         dynamics = self._simulator.dynamics
         if (guess := dynamics.guess_at_equilibrium()) is not None:
+            self._is_rough = False  # it is as close as long steps would come
             return guess
         density = dynamics.initial(self._parameters)
         for result in self._simulator.march(dynamics.prelude, density, self._parameters):

@@ -6,9 +6,11 @@ import json
 import os
 import time
 import zipfile
+from collections.abc import Mapping
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import shapely
@@ -16,6 +18,7 @@ from mpi4py import MPI
 
 from fe_fish.fishing.ocean_grounds import Places
 from fe_fish.io.folder import cache_folder, checksum, writing
+from fe_fish.meshing.adaptation import adapt_surface
 from fe_fish.meshing.coast import outline
 from fe_fish.meshing.mesher import write_adapted
 from fe_fish.meshing.ocean import Ocean, PilotDensity, build_ocean
@@ -56,11 +59,19 @@ def as_chosen(case: Case, ocean: Ocean) -> Case:
     return case.with_entries(chosen | {"solver.accuracy": None})
 
 
+def needs_pilots(case: Case) -> bool:
+    """Whether pilot runs make the case's mesh, which may then differ from one machine to another."""
+    settings = case.settings
+    if not isinstance(settings, InOcean):
+        return False
+    return bool(settings.to_choose() or (settings.domain.adapt_nodes and not settings.domain.adapted))
+
+
 def ocean_of(case: Case, comm: MPI.Intracomm) -> Ocean:
     """A case's mesh. It is made on one rank, pilots included, so that it does not depend on how many there are."""
     settings = settings_of(case, InOcean)
     machines = len(set(comm.allgather(MPI.Get_processor_name())))
-    if settings.to_choose() or (settings.domain.adapt_nodes and not settings.domain.adapted):
+    if needs_pilots(case):
         whole = with_whole_start(case)
         return on_root(comm, lambda: _cached(whole, machines))
     return on_root(comm, lambda: build_ocean(settings.domain, settings.levels(), machines))
@@ -81,30 +92,32 @@ def _cached(case: Case, machines: int) -> Ocean:
     aims = [settings.solver.accuracy, settings.output.grid] if settings.to_choose() else []
     recipe = json.dumps([entries, aims, list(map(checksum, settings.files())), metadata.version("fe-fish")])
     path = cache_folder() / "meshes" / f"{hashlib.sha256(recipe.encode()).hexdigest()[:16]}.npz"
-    with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-        return _load(path)
+    with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile), np.load(path) as arrays:
+        return stored_mesh(arrays)
     ocean = make(case, machines)
     with suppress(OSError):  # without a cache the pilots just run again
         path.parent.mkdir(parents=True, exist_ok=True)
-        _store(ocean, scratch := path.with_stem(f"partial-{os.getpid()}"))
+        scratch = path.with_stem(f"partial-{os.getpid()}")
+        np.savez(scratch, **mesh_arrays(ocean))
         scratch.replace(path)
     return ocean
 
 
-def _store(ocean: Ocean, path: Path) -> None:
+def mesh_arrays(ocean: Ocean) -> dict[str, Any]:
+    """An ocean as arrays by name, to be stored."""
     plain = json.dumps([ocean.bounds, ocean.sea and ocean.sea.wkb_hex, ocean.chosen, ocean.estimates])
-    pilot = dataclasses.astuple(ocean.equilibrium) if ocean.equilibrium else ()
-    np.savez(path, plain, ocean.surface.points, ocean.surface.triangles, ocean.levels, *pilot)
+    arrays = {"plain": plain, "points": ocean.surface.points, "triangles": ocean.surface.triangles}
+    pilot = dataclasses.asdict(ocean.equilibrium) if ocean.equilibrium else {}
+    return arrays | {"levels": ocean.levels} | {f"pilot {name}": array for name, array in pilot.items()}
 
 
-def _load(path: Path) -> Ocean:
-    with np.load(path) as arrays:
-        plain, points, triangles, levels, *pilot = arrays.values()
-    bounds, sea, chosen, estimates = json.loads(str(plain))
-    equilibrium = PilotDensity(*pilot) if pilot else None
-    return Ocean(
-        Surface(points, triangles), levels, tuple(bounds), shapely.from_wkb(sea), chosen, estimates, equilibrium
-    )
+def stored_mesh(arrays: Mapping[str, Any]) -> Ocean:
+    """The ocean that `mesh_arrays` were of."""
+    bounds, sea, chosen, estimates = json.loads(str(arrays["plain"]))
+    pilot = {name.removeprefix("pilot "): arrays[name] for name in arrays if name.startswith("pilot ")}
+    surface = Surface(arrays["points"], arrays["triangles"])
+    equilibrium = PilotDensity(**pilot) if pilot else None
+    return Ocean(surface, arrays["levels"], tuple(bounds), shapely.from_wkb(sea), chosen, estimates, equilibrium)
 
 
 def _adapted(case: Case, machines: int) -> Ocean:
@@ -112,7 +125,8 @@ def _adapted(case: Case, machines: int) -> Ocean:
     settings = settings_of(case, InOcean)
     even = build_ocean(settings.domain, settings.levels(), machines)
     pilot = first_pilot(case, even)
-    surface = pilot.adapted_surface(outline(settings.domain).shape, int(settings.domain.adapt_nodes or 0))
+    nodes = int(settings.domain.adapt_nodes or 0)
+    surface = adapt_surface(outline(settings.domain).shape, even.surface, pilot.crowding.max(axis=0), nodes)
     adapts_levels = isinstance(settings, SizedOcean) and not settings.size.grading
     levels = pilot.adapted_levels(len(even.levels) - 1) if adapts_levels else even.levels
     equilibrium = pilot.start if settings.spin_up.equilibrium else None

@@ -10,9 +10,8 @@ from mpi4py import MPI
 from fe_fish.arrays import Array
 from fe_fish.case.units import DAY, spell
 from fe_fish.errors import SolverError
-from fe_fish.meshing.adaptation import adapt_levels, adapt_surface
+from fe_fish.meshing.adaptation import adapt_levels
 from fe_fish.meshing.ocean import Ocean, PilotDensity
-from fe_fish.meshing.surface import Surface
 from fe_fish.models.settings import InOcean
 from fe_fish.models.sized_ocean import SizedOcean
 from fe_fish.simulation.case import Case, settings_of
@@ -31,17 +30,13 @@ class Pilot:
     ocean: Ocean
     start: PilotDensity  # of the first month
     maps: Array  # (month, place): the biomass in the cells of the result
-    crowding: Array  # (node): the highest biomass over its mean
+    crowding: Array  # (month, node): the biomass over its mean
     sizes: Array  # (distribution, level): each month's numbers and biomass along length
 
     def distance(self, other: "Pilot") -> float:
         """The mean over the months of the L1 distance between the two maps, relative to the other's."""
         totals = other.maps.sum(axis=1)
         return float(np.mean(abs(self.maps - other.maps).sum(axis=1) / np.where(totals > 0, totals, 1)))
-
-    def adapted_surface(self, shape: Any, nodes: int) -> Surface:
-        """A mesh of the polygon `shape` with about so many nodes, which is fine where this run's fish were."""
-        return adapt_surface(shape, self.ocean.surface, self.crowding, nodes)
 
     def adapted_levels(self, cells: int) -> Array:
         """Levels that suit this run's distributions of length. Its own must be even."""
@@ -66,7 +61,7 @@ def run_pilot(case: Case, ocean: Ocean, step: float, tolerance: float = _TOLERAN
     areas = mass.sum(axis=0)
     widths = simulator.layout.widths
     in_places = simulator.grounds.output_zones()[1] @ simulator.grounds.integrals
-    crowding = np.zeros(len(areas))
+    crowding = []
     found = []
     sizes = []
     try:
@@ -75,13 +70,12 @@ def run_pilot(case: Case, ocean: Ocean, step: float, tolerance: float = _TOLERAN
             weighed = simulator.fleets.gears.at(result.values).weight * result.end
             biomass = mass * weighed
             found.append(in_places @ (widths * weighed).sum(axis=0))
-            crowding = np.maximum(crowding, biomass.sum(axis=0) / areas * areas.sum() / (biomass.sum() or 1))
+            crowding.append(biomass.sum(axis=0) / areas * areas.sum() / (biomass.sum() or 1))
             sizes += [(mass * result.end).sum(axis=1) / widths[:, 0], biomass.sum(axis=1) / widths[:, 0]]
     except SolverError as error:
         raise SolverError(f"a pilot run, by which the mesh is chosen, failed: {error}") from None
-    return Pilot(
-        ocean, PilotDensity(ocean.surface.points, ocean.levels, start), np.array(found), crowding, np.array(sizes)
-    )
+    density = PilotDensity(ocean.surface.points, ocean.levels, start)
+    return Pilot(ocean, density, np.array(found), np.array(crowding), np.array(sizes))
 
 
 def first_pilot(case: Case, ocean: Ocean, maps: bool = False) -> Pilot:

@@ -6,10 +6,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 from fe_fish.arrays import Array
-from fe_fish.errors import Stopped
+from fe_fish.errors import InputError, Stopped
 from fe_fish.io.checkpoints import Checkpoints
 from fe_fish.io.folder import SUMMARY, write_json
 from fe_fish.io.results import RESULT, write_dataset
@@ -19,18 +20,24 @@ from fe_fish.parallel import on_root
 from fe_fish.simulation.balance import Balance
 from fe_fish.simulation.case import Case, model_of
 from fe_fish.simulation.equilibrium import EquilibriumSearch
-from fe_fish.simulation.meshes import simulator_of
+from fe_fish.simulation.meshes import mesh_arrays, needs_pilots, simulator_of, stored_mesh
+from fe_fish.simulation.ocean import OceanDynamics
 from fe_fish.simulation.provenance import attributes, framed
 from fe_fish.simulation.recording import Recorder, save_with_densities
 from fe_fish.simulation.spin_up import is_spun_up, relative_change, unsettled
 
 type Progress = Callable[[str, int, int | None], None]  # what has just been done, how much, and of how much if known
 
+_MESH = "mesh"  # the checkpoint of one that pilot runs have made
+
 
 class _Run:
     """A run under way, which its checkpoint restores."""
 
     def __init__(self, case: Case, comm: MPI.Intracomm, checkpoints: Checkpoints, ocean: Ocean | None) -> None:
+        self._is_mesh_unsaved = needs_pilots(case)
+        if checkpoints.resumed and on_root(comm, lambda: _MESH in checkpoints):
+            ocean = on_root(comm, lambda: stored_mesh(checkpoints.load(_MESH)))
         self.simulator = simulator = simulator_of(case, comm, ocean=ocean)
         self.checkpoints = checkpoints
         self.balance = Balance(simulator, checks_start=True)
@@ -49,6 +56,13 @@ class _Run:
         def read(name: str) -> Array:
             return layout.scatter_levels(self.checkpoints.rows("state", name))
 
+        nodes = round(layout.total(np.ones(layout.shape)) / len(layout.all_levels))
+        saved = on_root(layout.comm, lambda: [len(row) for row in self.checkpoints.rows("state", "density")])
+        if saved != [nodes] * len(layout.all_levels):
+            raise InputError(
+                f"cannot resume, because the mesh has {nodes:,} nodes and had {saved[0]:,}; use the machine and the "
+                "version of gmsh that began this run, or start again with --force"
+            )
         position = on_root(layout.comm, lambda: json.loads(str(self.checkpoints.array("state", "position"))))
         self.spun, self.recorded, self.changes, balance, *search = position
         self.balance.restore(balance)
@@ -58,6 +72,10 @@ class _Run:
             self.search.restore(search[0], read)
 
     def save(self) -> None:
+        dynamics = self.simulator.dynamics
+        if self._is_mesh_unsaved and isinstance(dynamics, OceanDynamics):
+            on_root(dynamics.layout.comm, lambda: self.checkpoints.save(_MESH, mesh_arrays(dynamics.ocean), False))
+            self._is_mesh_unsaved = False
         self.recorder.save()
         position = [self.spun, self.recorded, self.changes, self.balance.saved()]
         densities = {"density": self.density, "year_start": self.year_start}

@@ -13,7 +13,7 @@ from fe_fish.fishing.fleets import Fleets
 from fe_fish.meshing.partition import HALO
 from fe_fish.simulation.dynamics import Dynamics
 
-_ARRAYS_IN_AN_OPERATOR = 22  # each of a density's size
+_ARRAYS_IN_AN_OPERATOR = 24  # each of a density's size
 _ARRAYS_IN_ITS_WEIGHTS = 13  # which an adjoint keeps beside it
 
 

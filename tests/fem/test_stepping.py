@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import fe_fish
+from fe_fish.fem import picard
 from fe_fish.fem.limiter import BOUND, psi
 from tests.helpers import simulator_of
 
@@ -67,3 +68,14 @@ def test_failure_is_never_silent(small, changes, kind, message):
 def test_a_step_too_long_to_stay_positive_is_refused(small):
     with pytest.raises(fe_fish.SolverError, match=r"shorten time\.step"):
         fe_fish.run(small.with_law("mortality", lambda: -1e-4))
+
+
+def test_long_steps_reach_the_same_answer_by_the_shortcut_in_fewer_passes(small, monkeypatch):
+    case = small.with_entries({"time.step": "30 day", "size.cells": 60, "solver.tolerance": 1e-11})
+    case = case.with_entries({"solver.max_iterations": 200})
+    quick = fe_fish.run(case)
+    monkeypatch.setattr(picard, "_PLAIN_PASSES", 200)
+    plain = fe_fish.run(case)
+    np.testing.assert_allclose(quick.data["numbers"], plain.data["numbers"], rtol=1e-8)
+    assert quick.summary["min_density"] >= 0
+    assert quick.summary["solver"]["picard_passes_per_step"] < 0.7 * plain.summary["solver"]["picard_passes_per_step"]

@@ -1,4 +1,7 @@
 import json
+import os
+import shutil
+import signal
 
 import numpy as np
 import pytest
@@ -6,7 +9,7 @@ import xarray as xr
 
 import fe_fish
 from benchmarks import score
-from fe_fish.meshing.adaptation import adapt_levels
+from fe_fish.meshing.adaptation import adapt_levels, adapt_surface
 from fe_fish.simulation import meshes
 from fe_fish.verification.convergence import differences
 
@@ -36,6 +39,25 @@ def test_the_adapted_basin_meets_its_marks_and_converge_knows_its_errors(pilots)
         parts = [estimated[axis][name] for axis in ("space", "size", "time")]
         assert 0.7 * max(parts) < errors[name] < 1.3 * sum(parts)
     assert len(pilots) == 1
+
+
+def test_a_stopped_run_keeps_the_mesh_of_its_pilot(tmp_path, monkeypatch):
+    def stop(label, done, total):
+        os.kill(os.getpid(), signal.SIGTERM)
+
+    case = fe_fish.load("box-basin-adapted", QUICK)
+    whole = fe_fish.run(case)
+    with pytest.raises(fe_fish.Stopped):
+        fe_fish.run(case, tmp_path / "out", progress=stop)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "another machine's"))
+    monkeypatch.setattr(meshes, "adapt_surface", lambda *given: adapt_surface(*given[:3], 300))
+    shutil.copytree(tmp_path / "out", tmp_path / "without")
+    (tmp_path / "without/checkpoint/mesh.npz").unlink()  # as in format 1
+    with pytest.raises(fe_fish.InputError, match=r"cannot resume, because the mesh has \d+ nodes and had \d+"):
+        fe_fish.run(case, tmp_path / "without", resume=True)
+    resumed = fe_fish.run(case, tmp_path / "out", resume=True)
+    np.testing.assert_allclose(resumed.data["biomass"], whole.data["biomass"], rtol=1e-6)
+    assert not (tmp_path / "out/checkpoint").exists()
 
 
 def test_adaptation_beats_an_even_mesh_on_a_real_coast(pilots):
