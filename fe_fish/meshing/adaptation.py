@@ -27,7 +27,7 @@ class Rule(NamedTuple):
 # For a pilot's highest crowding over the months. Stopped runs of format 1 need this to make the same mesh again.
 FOR_PEAKS = Rule(0.2, -0.3, 0.3, 5, 0.08)
 # For the mean crowding, which is what the error of the biomass map weighs.
-FOR_MEANS = Rule(0.1, -0.35, 0.4, 2, 0.25)
+FOR_MEANS = Rule(0.15, -0.35, 0.35, 2, 0.25)
 
 
 def adapt_surface(shape: Any, pilot: Surface, crowding: Array, nodes: int, rule: Rule = FOR_PEAKS) -> Surface:

@@ -14,6 +14,7 @@ from fe_fish.arrays import Array
 from fe_fish.case.limits import MOST_SIZE_CELLS
 from fe_fish.case.units import DAY, spell
 from fe_fish.errors import blame
+from fe_fish.fem.kernels import LANES
 from fe_fish.io.grid_files import keeping_files_open
 from fe_fish.meshing.adaptation import FOR_MEANS, adapt_surface
 from fe_fish.meshing.coast import outline
@@ -25,8 +26,8 @@ from fe_fish.models.sized_ocean import SizedOcean
 from fe_fish.simulation.case import Case, settings_of
 from fe_fish.simulation.pilot import Pilot, first_pilot, pilot_step, run_pilot
 
-# Of the error that is allowed. They add up to more than 1 since the three errors lie partly in different places.
-_SHARES = {"space": 0.62, "time": 0.3, "size": 0.2}
+# Of the error that is allowed. The three errors lie mostly in different places, so they add up nearly in squares.
+_SHARES = {"space": 0.72, "time": 0.45, "size": 0.35}
 
 _MONTH = 30 * DAY
 _EVEN_NODES = 600  # of the first pilot
@@ -84,10 +85,13 @@ class _Chooser:
         return _SHARES[axis] * (self.settings.solver.accuracy or 0.0)
 
     def surface(self, nodes: float, guide: Pilot | None = None) -> Surface:
-        """The case's kind of mesh, with about so many nodes. It is adapted to the `guide`, or to the first pilot."""
+        """The case's kind of mesh, with about so many nodes.
+
+        It is adapted to the `guide`, unless that has too few nodes to be better than the first pilot.
+        """
         assert self._outline is not None
         if self._first:
-            guide = guide or self._first
+            guide = guide if guide and _nodes(guide) > _EVEN_NODES else self._first
             crowding = guide.crowding.mean(axis=0)
             return adapt_surface(self._outline.shape, guide.ocean.surface, crowding, round(nodes), FOR_MEANS)
         side = math.sqrt(nodes_at(self._outline, 1.0) / nodes)
@@ -104,7 +108,7 @@ class _Chooser:
     def run(self, surface: Surface, cells: int = _CELLS[0], shorter: int = 1) -> Pilot:
         guess = self.latest.start if self.latest else None
         ocean = dataclasses.replace(self.base, surface=surface, levels=self.levels(cells), equilibrium=guess)
-        self.latest = run_pilot(self._case, ocean, self._step / shorter, self.allowed("size") / 20)
+        self.latest = run_pilot(self._case, ocean, self._step / shorter, self.allowed("size") / 35)
         return self.latest
 
     def in_space(self) -> tuple[list[Pilot], PowerLaw | None]:
@@ -113,7 +117,8 @@ class _Chooser:
             return [self.run(self.base.surface)], None
         given = None if "space" in self.axes else self.settings.domain.adapt_nodes or len(self.base.surface.points)
         finest = min(_PILOT_NODES, given or math.inf)
-        pilots = [self.run(self.surface(max(finest / _RUNG**n, 20 * (3 - n) ** 2))) for n in (2, 1, 0)]
+        pilots = [self.run(self.surface(nodes)) for nodes in (max(finest / _RUNG**2, 20), max(finest / _RUNG, 80))]
+        pilots.append(self.run(self.surface(max(finest, 180), pilots[-1])))
         while True:
             counts = [_nodes(pilot) for pilot in pilots[-2:]]
             earlier, later = (pilots[n].distance(pilots[n + 1]) + 1e-12 for n in (-3, -2))
@@ -152,6 +157,8 @@ def ocean_for_accuracy(case: Case, machines: int) -> Ocean:
     size = chooser.in_size(middle) if chooser.is_sized and not settings.domain.adapted else None
     if size and "size" in chooser.axes:
         cells = int(np.clip(math.ceil(size.count_for(chooser.allowed("size"))), _CELLS[0], MOST_SIZE_CELLS))
+        if (spare := (cells + 1) % LANES) <= cells / 5:  # levels are solved LANES at a time, so these few cost much
+            cells -= spare
         chosen["size.cells"] = cells
 
     nodes = settings.domain.adapt_nodes or 0
@@ -162,11 +169,8 @@ def ocean_for_accuracy(case: Case, machines: int) -> Ocean:
         with blame("solver.accuracy"):
             check_memory(nodes, cells + 1, machines)
         chosen["domain.adapt_nodes"] = nodes
-    surface = (
-        chooser.surface(nodes, pilots[-1] if nodes > _nodes(pilots[-1]) else None)
-        if chooser.adapts
-        else chooser.base.surface
-    )
+    guide = next((pilot for pilot in reversed(pilots) if _nodes(pilot) < nodes), None)
+    surface = chooser.surface(nodes, guide) if chooser.adapts else chooser.base.surface
     nodes = len(surface.points)
 
     nearest = min(pilots, key=lambda pilot: abs(math.log(_nodes(pilot) / min(nodes, _PILOT_NODES))))

@@ -134,12 +134,7 @@ class OceanOutputs(Outputs):
                 "The habitat index is near zero everywhere. Check that the forage's saturation suits its unit."
             )
         estimates = self.dynamics.ocean.estimates
-        if estimates and math.hypot(*(error or 0 for error in estimates["errors"].values())) > estimates["asked"]:
-            axis_name = max(estimates["errors"], key=lambda name: estimates["errors"][name] or 0)
-            warnings.append(
-                f"solver.accuracy is not reached: the case's own resolution in {axis_name} leaves an error of about "
-                f"{estimates['errors'][axis_name]:.1%}."
-            )
+        warnings += _unreached(estimates) if estimates else []
         nodes = len(self.dynamics.ocean.surface.points)
         levels = len(self.dynamics.ocean.levels)
         slabs = self.dynamics.layout.column.size
@@ -169,6 +164,19 @@ class OceanOutputs(Outputs):
             days = np.cumsum([self.dynamics.seconds(month) for month in self._months]) / DAY
             for index, day in enumerate(days):
                 series.write(columns.scatter_levels(checkpoints.rows(f"month-{index}", "density")), day)
+
+
+def _unreached(estimates: Mapping[str, Any]) -> list[str]:
+    """A warning, if the estimates of errors say that the case's own entries keep it from `solver.accuracy`."""
+    errors = {name: error or 0.0 for name, error in estimates["errors"].items()}
+    given = {name: error for name, error in errors.items() if name not in estimates["chosen"]}
+    if math.hypot(*errors.values()) <= estimates["asked"] or math.hypot(*given.values()) <= estimates["asked"] / 2:
+        return []
+    worst = max(given, key=given.__getitem__)
+    return [
+        f"solver.accuracy is not reached: the case's own resolution in {worst} leaves an error of about "
+        f"{given[worst]:.1%}."
+    ]
 
 
 @kernel
