@@ -20,7 +20,7 @@ from fe_fish.simulation.simulator import Simulator
 
 TOLERANCE = 2e-3  # unless the case gives one
 
-_LOOSENESS = 1e-3  # of the steps' Picard iteration, as a share of the search's tolerance
+_LOOSENESS = 1e-2  # of the steps' Picard iteration, as a share of the search's tolerance
 _ROUGH_TOLERANCE = 5e-3
 _SCALED = 2.0  # times more or fewer recruits than losses, at most, in a guess of the right scale
 _GROWTH = 100.0  # of a guess that is too small
