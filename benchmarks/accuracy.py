@@ -15,7 +15,16 @@ CASES = {
     "warm": ("box-basin", {"parameters.swim_speed": "6 m/s", "parameters.temperature_threshold": "25 degC"}),
     "hungry": ("box-basin", {"parameters.swim_speed": "14 m/s", "parameters.forage_half_saturation": 2500}),
     "wandering": ("box-basin", {"parameters.diffusion_min": "4e4 m^2/s", "parameters.natural_mortality": "3 / year"}),
-    "indian-ocean": ("indian-ocean", {"spin_up.tolerance": 0.002}),
+    "cool": ("box-basin", {"parameters.temperature_threshold": "18 degC", "parameters.diffusion_max": "5e4 m^2/s"}),
+    "swift": (
+        "box-basin",
+        {
+            "parameters.swim_speed": "12 m/s",
+            "parameters.diffusion_min": "2e4 m^2/s",
+            "parameters.forage_half_saturation": 500,
+        },
+    ),
+    "indian-ocean": ("indian-ocean", {}),
 }
 ASKED = 0.1, 0.05, 0.03, 0.01
 

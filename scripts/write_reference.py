@@ -34,6 +34,7 @@ LIMITS = {
     "size cells, or length bins of a result": limits.MOST_SIZE_CELLS,
     "cells of a map, or pieces into which all cells of effort, catch and output cut the domain": limits.MOST_MAP_CELLS,
     "draws, restarts or random closures": limits.MOST_RUNS,
+    "deviations of one parameter over a map, or estimated in all": limits.MOST_DEVIATIONS,
     "rows of a table": limits.MOST_ROWS,
     "MB of a text file or a table, unpacked": round(LARGEST / 1e6),
 }

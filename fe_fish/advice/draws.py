@@ -1,46 +1,68 @@
 """Sets of parameters drawn from a fit's covariance, and the intervals that their outcomes give."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from scipy import special
 
 from fe_fish.arrays import Array
+from fe_fish.case.varying import VARYING
 from fe_fish.errors import InputError, suggest
 from fe_fish.estimation.controls import controls_of
+from fe_fish.fem.packing import Packing
 from fe_fish.models.settings import Fished
 from fe_fish.simulation.case import Case, parameters_of, settings_of
 
 _TAIL = 0.05  # on each side of an interval
 
 
-def draws_of(case: Case) -> list[dict[str, float]]:
+def draws_of(case: Case) -> list[dict[str, Any]]:
     """Sets of parameters drawn around the case's values, and cut off at the parameters' bounds.
 
-    They are normal, on the log scale for a parameter that cannot change its sign.
+    They are normal, on the log scale for a parameter that cannot change its sign. Deviations come as their tables'
+    `values` would.
     """
     fished = settings_of(case, Fished)
     settings = fished.projection
-    declared = parameters_of(case)
     if settings.covariance is None or not settings.draws:
         return []
-    if unknown := set(settings.covariance.parameters) - declared.keys():
-        name = min(unknown)
-        raise InputError(f"projection.covariance: the case has no parameter '{name}'. {suggest(name, declared)}")
-    controls = controls_of(settings.covariance.parameters, declared, fished.estimate)
+    packing, (centre, scale, lower, upper) = _drawn(case, settings.covariance.parameters)
+    if len(settings.covariance.matrix) != packing.size:
+        raise InputError("projection.covariance: the matrix needs a row for each parameter and each deviation")
     # A control is 1 at the case's value, so its covariance is to first order that of its logarithm too.
-    matrix = np.array(settings.covariance.matrix) / np.outer(controls.scale, controls.scale)
+    matrix = np.array(settings.covariance.matrix) / np.outer(scale, scale)
     try:
         changes = np.random.default_rng(settings.seed).multivariate_normal(
             np.zeros(len(matrix)), matrix, min(200 * settings.draws, 10 * settings.draws + 20_000), check_valid="raise"
         )
     except ValueError:
         raise InputError("projection.covariance: the matrix is not symmetric and positive semi-definite") from None
-    keeps_its_sign = (controls.lower >= 0) & (controls.start > 0)
+    keeps_its_sign = (lower >= 0) & (centre > 0)
     with np.errstate(over="ignore"):
-        drawn = np.where(keeps_its_sign, np.exp(changes), controls.start + changes)
-    inside = drawn[((drawn >= controls.lower) & (drawn <= controls.upper)).all(axis=1)]
+        drawn = np.where(keeps_its_sign, np.exp(changes), centre + changes)
+    inside = drawn[((drawn >= lower) & (drawn <= upper)).all(axis=1)]
     if len(inside) < settings.draws:
         raise InputError("projection.covariance: nearly all draws fall outside the parameters' bounds; set draws = 0")
-    return [controls.values(k) for k in inside[: settings.draws]]
+    return [packing.unpack(scale * k) for k in inside[: settings.draws]]
+
+
+def _drawn(case: Case, names: Sequence[str]) -> tuple[Packing, Array]:
+    """The controls that these names stand for, and in four rows their values, scales, lower and upper bounds."""
+    fished = settings_of(case, Fished)
+    declared = parameters_of(case)
+    lists = {VARYING + name: table.values for name, table in fished.varying.items()}
+    if unknown := set(names) - declared.keys() - lists.keys():
+        name = min(unknown)
+        raise InputError(f"projection.covariance: the case has no parameter '{name}'. {suggest(name, declared)}")
+    columns = []
+    for name in names:
+        if name in lists:
+            columns += [(value, 1.0, -np.inf, np.inf) for value in lists[name]]
+        else:
+            control = controls_of([name], declared, fished.estimate)
+            columns.append((control.start[0], control.scale[0], control.lower[0], control.upper[0]))
+    return Packing({name: len(lists[name]) if name in lists else None for name in names}), np.transpose(columns)
 
 
 def interval(by_draw: Array, least: float = 0.0) -> Array:

@@ -23,7 +23,7 @@ from fe_fish.fishing.ocean_grounds import OceanGrounds, Places
 from fe_fish.fishing.regime import Regime
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.models.settings import Fished, InOcean
-from fe_fish.simulation.case import Case, settings_of, values_of
+from fe_fish.simulation.case import Case, settings_of
 from fe_fish.simulation.dynamics import ParameterValues
 from fe_fish.simulation.meshes import simulator_of
 from fe_fish.simulation.simulator import Simulator
@@ -56,16 +56,17 @@ def _closed_areas(case: Case) -> dict[str, Box | Path]:
 class Study:
     """A case's runs for advice. `draws` holds sets of parameters that replace the case's; the first is empty."""
 
-    def __init__(self, case: Case, comm: MPI.Intracomm, ocean: Ocean | None, draws: list[dict[str, float]]) -> None:
+    def __init__(self, case: Case, comm: MPI.Intracomm, ocean: Ocean | None, draws: list[dict[str, Any]]) -> None:
         self.case = case
         self._comm = comm
         self._ocean = ocean
-        self._draws = draws
         self._places = Places(closed=_closed_areas(case))
         self.past = simulator_of(self.case, comm, self._places, ocean, revisits=True)
+        deviations = self.past.variations.deviations
+        self._draws = [{n: deviations[n].of(v) if n in deviations else v for n, v in draw.items()} for draw in draws]
         self.settings = self.past.settings.projection
         self._recorded = self.past.fleets.regime
-        self._values = values_of(case)
+        self._values = self.past.parameters
         self.history = lru_cache(3)(self._history)
         self._simulator = lru_cache(2)(self._build)
         for name in self.past.settings.scenarios:  # a faulty one is better found before the long runs
@@ -98,7 +99,9 @@ class Study:
         places = self._places
         if isinstance(grounds := self.past.grounds, OceanGrounds):  # so that it has the same cells
             places = dataclasses.replace(places, edges=[(grounds.raster.lon, grounds.raster.lat)])
-        return simulator_of(self._future_case(name, forcing), self._comm, places, self._ocean, revisits=True)
+        future = simulator_of(self._future_case(name, forcing), self._comm, places, self._ocean, revisits=True)
+        future.parameters |= future.variations.continuing(self._values)
+        return future
 
     def future(self, name: str | None = None, forcing: str | None = None) -> Simulator:
         """The simulator of the years to come: of a scenario, or of the case as it is."""
@@ -115,9 +118,9 @@ class Study:
         drawn = {
             name: value
             for name, value in self._draws[draw].items()
-            if future.parameters.get(name) == self._values[name]
+            if name not in future.variations.deviations and future.parameters.get(name) == self._values[name]
         }
-        return future.parameters | drawn
+        return future.parameters | drawn | future.variations.continuing(self._values | self._draws[draw])
 
     def follow(self, future: Simulator, regime: Regime, start: Array, draw: int = 0) -> Ledger:
         """The yearly ledger of the years to come, from a density and under a regime."""

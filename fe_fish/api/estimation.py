@@ -117,7 +117,7 @@ def _write_report(found: Fit, predictor: Predictor, path: Path) -> None:
     figures = {
         name: predictor.figures(name.removesuffix(HELD_OUT), table, parameters) for name, table in found.tables.items()
     }
-    fit_page(found, figures).write(path)
+    fit_page(found, figures, predictor.coast()).write(path)
 
 
 def sensitivity(
@@ -136,6 +136,7 @@ def reduced_functional(case: Case, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> A
     """The fit's cost as a pyadjoint ReducedFunctional, with values and first derivatives.
 
     Its controls are those of `estimate.parameters`, each over its value in the case, so that all start at 1.
+    Deviations are controls as they are, one after another, or over their sd if they have a unit.
     """
     abort_on_uncaught_error()
     return jobs.problem_of(case, comm)[0].functional

@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from fe_fish.case.declare import Measure, Table, count, entry, quantity
 from fe_fish.case.limits import MOST_RUNS
+from fe_fish.case.varying import VARYING
 from fe_fish.errors import InputError
 
 
@@ -65,20 +66,23 @@ class LengthLikelihood(Table):
 
 
 class Prior(Table):
-    """A Gaussian prior on one estimated parameter."""
+    """A prior on one estimated parameter."""
 
-    mean: str | float | None = entry(None, "by default the case's value")
-    sd: str | float = entry(..., 'a quantity, or a share of the mean such as `"20 %"`')
+    type: Literal["normal", "lognormal"] | None = entry(None, "by default `normal`")
+    mean: str | float | None = entry(None, "by default the case's value; a lognormal's median")
+    sd: str | float = entry(..., 'a quantity, or a share of the mean such as `"20 %"`; a lognormal\'s is of the log')
 
 
 class Estimate(Table):
     """The table `[estimate]`: which parameters a fit estimates, from which months, and by what method."""
 
-    parameters: tuple[str, ...] = entry((), "names from `[parameters]`, or paths such as `fleets.NAME.catchability`")
+    parameters: tuple[str, ...] = entry(
+        (), "names from `[parameters]`, paths such as `fleets.NAME.catchability`, `varying.NAME` or `varying.NAME.sd`"
+    )
     bounds: dict[str, tuple[str | float, str | float]] = entry({}, "`NAME = [lowest, highest]`")
-    priors: dict[str, Prior] = entry({}, "Gaussian priors: `NAME = { mean, sd }`")
+    priors: dict[str, Prior] = entry({}, "`NAME = { mean, sd }`")
     method: Literal["gauss-newton", "l-bfgs-b", "sine"] | None = entry(
-        None, "by default `gauss-newton`, or `l-bfgs-b` if a likelihood is negative-binomial"
+        None, "by default `gauss-newton`, or `l-bfgs-b` for deviations or a negative-binomial likelihood"
     )
     max_iterations: int = count(200, "of the optimiser", at_least=0)
     skip_months: int = count(0, "first months whose observations are left out", at_least=0)
@@ -116,6 +120,8 @@ class Estimate(Table):
             raise ValueError(f"'{twice[0]}' is listed twice")
         if stray := set(self.profiles) - set(self.parameters):
             raise ValueError(f"'{min(stray)}' has a profile, but is not among the parameters")
+        if deviating := [name for name in (*self.profiles, *self.bounds, *self.priors) if name.startswith(VARYING)]:
+            raise ValueError(f"'{deviating[0]}' can have no profile, bounds or prior: its own table gives its prior")
         return self
 
     def idle_keys(self) -> Iterator[tuple[str, str]]:

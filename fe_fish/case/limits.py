@@ -10,6 +10,7 @@ MOST_YEARS = 5_000  # of a spin-up or a projection
 MOST_MONTHS = 12 * MOST_YEARS
 MOST_SIZE_CELLS = 20_000  # also of length bins in a result
 MOST_RUNS = 100_000  # draws, restarts or random closures
+MOST_DEVIATIONS = 4_000  # of one parameter over a map, or that a fit estimates
 MOST_ROWS = 10_000_000  # of one table
 MOST_MAP_CELLS = 20_000_000  # of a result's map, or of the raster on which fleets fish
 

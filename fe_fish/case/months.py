@@ -20,6 +20,7 @@ class Month:
     number: int  # 1 is January
     fished: bool = field(default=True, compare=False)  # else the fleets stay in port
     rough: bool = field(default=False, compare=False)  # if so, a model may take longer steps than the case's
+    typical: bool = field(default=False, compare=False)  # if so, no parameter has its year's or month's deviation
 
     @property
     def index(self) -> int:
@@ -52,8 +53,13 @@ def _seconds(year: int, number: int, calendar: str) -> float:
     return ((month + 1).start(calendar) - month.start(calendar)).total_seconds()
 
 
+def month_named(name: str) -> Month:
+    """The month of a name such as "2000-01"."""
+    year, number = map(int, name.split("-"))
+    return Month(year, number)
+
+
 def months_from_start(time: Time, count: int) -> list[Month]:
     """That many consecutive months, the first of which is the case's `time.start`."""
-    year, number = map(int, time.start.split("-"))
-    first = Month(year, number)
+    first = month_named(time.start)
     return [first + offset for offset in range(count)]

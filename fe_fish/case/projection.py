@@ -9,6 +9,7 @@ from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator,
 from fe_fish.case.declare import File, Table, count, entry, is_data, quantity
 from fe_fish.case.limits import FISH_LENGTH, MOST_RUNS, MOST_YEARS
 from fe_fish.case.tables import Box, matching
+from fe_fish.case.varying import VARYING
 
 STATUS_QUO = "status quo"
 UNFISHED = "unfished"
@@ -111,12 +112,13 @@ def _leaves(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]
 class Covariance(Table):
     """The covariance matrix of some estimated parameters, from which a projection draws their values."""
 
-    parameters: tuple[str, ...] = entry(..., "their names", min_length=1)
+    parameters: tuple[str, ...] = entry(..., "their names; `varying.NAME` stands for all its `values`", min_length=1)
     matrix: tuple[tuple[float, ...], ...] = entry(..., "in the units that this page gives for them")
 
     @model_validator(mode="after")
     def _square(self) -> Self:
-        if {len(self.matrix), *map(len, self.matrix)} != {len(self.parameters)}:
+        has_lists = any(name.startswith(VARYING) for name in self.parameters)
+        if {len(self.matrix), *map(len, self.matrix)} != {len(self.matrix if has_lists else self.parameters)}:
             raise ValueError("the matrix needs a row and a column for each parameter")
         return self
 

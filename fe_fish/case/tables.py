@@ -295,6 +295,14 @@ class Size(Table):
         return self
 
 
+def as_month(written: Any) -> str:
+    """A month as `YYYY-MM`, or a ValueError."""
+    found = re.fullmatch(r"(\d{4})-(\d\d?)(-0?1)?", str(written).strip())
+    if not found or not 1 <= int(found[2]) <= 12 or int(found[1]) < 1:
+        raise ValueError(f'{written} is not a month; write it like "2000-01"')
+    return f"{found[1]}-{int(found[2]):02}"
+
+
 class Time(Table):
     open_entries = ("step",)
     start: str = entry("2000-01", "the first month of output, as `YYYY-MM`")
@@ -308,10 +316,7 @@ class Time(Table):
     @field_validator("start", mode="before")
     @classmethod
     def _month(cls, written: Any) -> str:
-        found = re.fullmatch(r"(\d{4})-(\d\d?)(-0?1)?", str(written).strip())
-        if not found or not 1 <= int(found[2]) <= 12 or int(found[1]) < 1:
-            raise ValueError(f'{written} is not a month; write it like "2000-01"')
-        return f"{found[1]}-{int(found[2]):02}"
+        return as_month(written)
 
 
 class SpinUp(Table):
@@ -327,7 +332,7 @@ class SpinUp(Table):
     tolerance: float | None = quantity(
         None,
         "1",
-        "of the equilibrium, by default 0.002; without one, go on after `years` until a year changes the density less",
+        "of the equilibrium, by default 0.002 or by `solver.accuracy`; without one, of the last year's change",
         above=0,
     )
     max_years: int = count(100, "the run fails if `tolerance` is not met by then", at_most=MOST_YEARS)

@@ -109,6 +109,11 @@ def _estimate(job: Any, loaded: Any, out: Path, **options: Any) -> None:
     with showing_progress() as progress:
         summary = job(loaded, out, progress=progress, **options).summary
     for name, found in summary["estimates"].items():
+        if isinstance(found["value"], list):
+            say(
+                f"{name}: {len(found['value'])} deviations, from {min(found['value']):.3g} to {max(found['value']):.3g}"
+            )
+            continue
         error = "no error" if found["sd"] is None else f"+- {found['sd']:.2g}"
         truth = f", {100 * found['error']:.2g}% from the truth" if "truth" in found else ""
         slow = found["unit"].endswith("/s") and abs(found["value"]) < 1e-5

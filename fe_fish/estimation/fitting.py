@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,12 @@ from fe_fish.arrays import Array
 from fe_fish.case.estimation import CatchLikelihood, Estimate
 from fe_fish.errors import InputError, SolverError
 from fe_fish.estimation import uncertainty
+from fe_fish.estimation.controls import SD
 from fe_fish.estimation.journal import Journal
 from fe_fish.estimation.optimisers import Search, newton_step
+from fe_fish.estimation.priors import LEAST_SD
 from fe_fish.estimation.problem import Problem
+from fe_fish.estimation.rounds import Rounds, TunedCost
 from fe_fish.io.table_writing import worth_sampling
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.likelihoods import Composition, likelihood_of, offset_of
@@ -49,6 +52,14 @@ def noisy(dataset: Dataset, parameters: dict[str, float], random: np.random.Gene
     return dataclasses.replace(dataset, rows=dataset.rows.assign(value=drawn), likelihood=likelihood)
 
 
+class Optimum(NamedTuple):
+    """The best controls that a fit has found, their errors, and its summary so far."""
+
+    k: Array
+    errors: uncertainty.Uncertainty
+    summary: dict[str, Any]
+
+
 @dataclass
 class Fitter:
     """Minimises a journal's cost, and works out the errors and profiles of the estimates."""
@@ -60,22 +71,32 @@ class Fitter:
     def __post_init__(self) -> None:
         can = self.journal.has_information
         asked = self.settings
-        self.method = asked.method or ("gauss-newton" if can else "l-bfgs-b")
+        self.method = asked.method or (
+            "gauss-newton" if can and not self.journal.controls.deviation_priors else "l-bfgs-b"
+        )
         self.hessian = asked.hessian or ("expected" if can else "observed")
         if not can and (self.method == "gauss-newton" or self.hessian == "expected"):
             raise InputError(
                 'estimate: the negative binomial needs method = "l-bfgs-b" or "sine", and hessian = "observed"'
             )
         self.journal.needs_information = self.method == "gauss-newton"
+        self.cost = TunedCost(self.journal)
+        self._rounds = Rounds(self.journal, self.cost, self._hessian)
 
-    def _search(self, label: str, start: Array, lower: Array, upper: Array) -> Search:
+    def _new_search(self, label: str, lower: Array, upper: Array) -> Search:
         def report(iteration: int, cost: float) -> None:
             self.progress(f"{label}: cost {cost:.8g}", iteration, None)
 
-        return Search(self.journal, lower, upper, self.settings.max_iterations, report).run(self.method, start)
+        return Search(self.cost, lower, upper, self.settings.max_iterations, report)
 
-    def fit(self, start: Array) -> tuple[Array, dict[str, Any]]:
-        """The best controls, and the summary."""
+    def _search(self, label: str, start: Array, lower: Array, upper: Array) -> Search:
+        return self._new_search(label, lower, upper).run(self.method, start, self._rounds.metric)
+
+    def _hessian(self, k: Array) -> Array:
+        return self.cost.information(k) if self.hessian == "expected" else self._observed_hessian(k)
+
+    def fit(self, start: Array) -> Optimum:
+        """Search from `start`, and from any jittered starts."""
         controls = self.journal.controls
         journal = self.journal
         random = np.random.default_rng(self.settings.seed)
@@ -83,8 +104,12 @@ class Fitter:
         for number in range(1, self.settings.restarts + 1):
             starts[f"restart {number}"] = controls.jittered(start, self.settings.jitter, random)
         first, *restarts = (partial(self._search, *each, controls.lower, controls.upper) for each in starts.items())
-        journal.look_ahead([first, *restarts])
-        searches = [first()]
+        if controls.deviation_priors:  # which the first search tunes for all
+            searches = [self._rounds.run(self._new_search("fit", controls.lower, controls.upper), self.method, start)]
+            journal.look_ahead(restarts)
+        else:
+            journal.look_ahead([first, *restarts])
+            searches = [first()]
         warnings = []
         for number, restart in enumerate(restarts, 1):
             try:
@@ -94,8 +119,8 @@ class Fitter:
         best = min(searches, key=lambda search: search.costs[-1])
         k = best.points[-1]
         cost = best.costs[-1]
-        gradient = journal.gradient(best.points[-1])
-        hessian = journal.information(k) if self.hessian == "expected" else self._observed_hessian(k)
+        gradient = self.cost.gradient(k)
+        hessian = self._hessian(k)
         errors = uncertainty.analyse(hessian, k, gradient, controls, uncertainty.FLAT[self.hessian])
         reach = 0.5 * np.maximum(abs(k), 1)
         room = np.maximum(controls.lower - k, -reach), np.minimum(controls.upper - k, reach)
@@ -109,27 +134,46 @@ class Fitter:
             )
         if worse := sum(search.costs[-1] > cost + 1 for search in searches):
             warnings.append(f"{worse} of {len(searches)} starts ended at a higher cost: it may have several minima.")
+        warnings += self._doubts_of_priors()
         warnings += [group["message"] for group in errors.undetermined]
         warnings += [
             f"{controls.names[i]} is at a bound, so it has no error." for i in np.flatnonzero(errors.at_bound).tolist()
         ]
         profiles = {name: partial(self._profile, name, k, errors) for name in self.settings.profiles}
         journal.look_ahead(list(profiles.values()))
-        return k, {
+        singles = controls.singles
+        among_singles = np.ix_(singles, singles)
+        scales = np.outer(controls.scale, controls.scale)
+        summary = {
             "converged": bool(converged),
             "method": self.method,
             "iterations": best.iterations,
             "cost": cost,
+            "prior_cost": controls.prior(k)[0] + self.cost.prior_change(k),
             "estimates": self._estimates(start, k, errors),
             "undetermined": errors.undetermined,
             "warnings": warnings,
-            "correlation": _listed(errors.correlation),
-            "covariance": _listed(errors.covariance * np.outer(controls.scale, controls.scale)),
-            "hessian": {"kind": self.hessian, "matrix": _listed(hessian / np.outer(controls.scale, controls.scale))},
+            "correlation": _listed(errors.correlation[among_singles]),
+            "covariance": _listed((errors.covariance * scales)[among_singles]),
+            "hessian": {"kind": self.hessian, "matrix": _listed((hessian / scales)[among_singles])},
             "profiles": {name: profile() for name, profile in profiles.items()},
-            "restarts": [{"cost": s.costs[-1], "values": controls.values(s.points[-1])} for s in searches],
-            "history": {"cost": best.costs, "gradient_norm": best.slopes, "controls": _listed(np.array(best.points))},
+            "restarts": [{"cost": s.costs[-1], "values": _singles(controls.values(s.points[-1]))} for s in searches],
+            "history": {
+                "cost": best.costs,
+                "gradient_norm": best.slopes,
+                "controls": _listed(np.array(best.points)[:, singles]),
+            },
         }
+        return Optimum(k, errors, summary)
+
+    def _doubts_of_priors(self) -> list[str]:
+        found = []
+        if self.cost.priors and not self._rounds.is_settled:
+            found.append("The sd or the bias correction of the deviations has not settled; fit fitted.toml again.")
+        for prior in self.cost.priors:
+            if prior.estimates_sd and (prior.informed < 2 or prior.sd < 10 * LEAST_SD * prior.first_sd):
+                found.append(f"The data show next to no variation in {prior.name}, so they do not determine its sd.")
+        return found
 
     def _observed_hessian(self, k: Array) -> Array:
         """Central differences of the adjoint's gradient, one-sided at a bound."""
@@ -137,15 +181,15 @@ class Fitter:
         journal.needs_information = False
         pairs = uncertainty.neighbours(k, journal.controls)
         journal.look_ahead([partial(journal.gradient, point) for pair in pairs for point in pair])
-        columns = np.array([(journal.gradient(a) - journal.gradient(b)) / (a - b).sum() for a, b in pairs])
+        columns = np.array([(self.cost.gradient(a) - self.cost.gradient(b)) / (a - b).sum() for a, b in pairs])
         journal.needs_information = self.method == "gauss-newton"
         return (columns + columns.T) / 2
 
     def _estimates(self, start: Array, k: Array, errors: uncertainty.Uncertainty) -> dict[str, Any]:
-        """The summary's entry for each parameter, in its declared unit."""
+        """The summary's entry for each parameter, in its declared unit; then those for deviations and their sd."""
         c = self.journal.controls
-        return {
-            name: {
+        found: dict[str, Any] = {
+            c.names[i]: {
                 "value": float(c.scale[i] * k[i]),
                 "unit": c.units[i],
                 "sd": _listed(abs(c.scale[i]) * errors.sd[i]),
@@ -153,8 +197,28 @@ class Fitter:
                 "start": float(c.scale[i] * start[i]),
                 "at_bound": bool(errors.at_bound[i]),
             }
-            for i, name in enumerate(c.names)
+            for i in c.singles
         }
+        for prior in self.cost.priors:
+            scale = float(c.scale[prior.where.start])
+            unit = c.units[prior.where.start]
+            if prior.estimates_sd:
+                found[prior.name + SD] = {
+                    "value": scale * prior.sd,
+                    "unit": unit,
+                    "sd": scale * prior.sd / math.sqrt(2 * prior.informed) if prior.informed > 0.5 else None,
+                    "relative": prior.sd / prior.first_sd,
+                    "start": scale * prior.first_sd,
+                    "at_bound": False,
+                }
+            found[prior.name] = {
+                "value": _listed(scale * k[prior.where]),
+                "unit": unit,
+                "sd": _listed(scale * errors.sd[prior.where]),
+                "prior_mean": _listed(scale * prior.mean),
+                "prior_sd": scale * prior.sd,
+            }
+        return found
 
     def _profile(self, name: str, k: Array, errors: uncertainty.Uncertainty) -> dict[str, Any]:
         controls = self.journal.controls
@@ -162,6 +226,10 @@ class Fitter:
         return uncertainty.profile(
             index, k, errors.sd[index], controls, lambda *where: self._search(f"profile of {name}", *where)
         )
+
+
+def _singles(values: dict[str, Any]) -> dict[str, float]:
+    return {name: value for name, value in values.items() if not np.ndim(value)}
 
 
 def _listed(values: Any) -> Any:

@@ -1,5 +1,6 @@
 """Fits, twin experiments and sensitivities of a case."""
 
+import dataclasses
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,12 +11,14 @@ import numpy as np
 import pandas as pd
 from mpi4py import MPI
 
+from fe_fish.arrays import Array
 from fe_fish.case.estimation import Estimate
-from fe_fish.case.units import spell
+from fe_fish.case.varying import VARYING
 from fe_fish.errors import InputError, blame
 from fe_fish.estimation import sensitivity
-from fe_fish.estimation.controls import Controls, controls_of, prior_of
+from fe_fish.estimation.controls import SD, Controls, check_names, controls_of
 from fe_fish.estimation.fitting import Fitter, comparisons, misfits, noisy, simulated
+from fe_fish.estimation.handing_on import covariance_entry, with_estimates
 from fe_fish.estimation.journal import Journal, read_journal
 from fe_fish.estimation.prediction import FisheryPredictor
 from fe_fish.estimation.predictor import Predictor
@@ -23,9 +26,9 @@ from fe_fish.estimation.problem import Problem, Recording
 from fe_fish.io.checkpoints import is_of_this_version
 from fe_fish.io.tally import left_out
 from fe_fish.meshing.ocean import Ocean
-from fe_fish.models.settings import Estimable, InOcean
+from fe_fish.models.settings import Estimable, Fished, InOcean
 from fe_fish.parallel import Groups, on_root, together
-from fe_fish.simulation.case import Case, model_of, parameters_of, values_of, with_values, with_whole_start
+from fe_fish.simulation.case import Case, model_of, parameters_of, values_of, with_whole_start
 from fe_fish.simulation.meshes import ocean_of
 from fe_fish.simulation.provenance import framed, identity_of
 from fe_fish.simulation.run import Progress
@@ -57,8 +60,18 @@ def _estimate(case: Case) -> Estimate:
     return _settings(case).estimate
 
 
-def _controls(case: Case) -> Controls:
-    return controls_of(_estimate(case).parameters, parameters_of(case), _estimate(case))
+def _check_controls(case: Case) -> None:
+    """Find a faulty one before any mesh is made."""
+    declared = parameters_of(case)
+    estimate = _estimate(case)
+    varying = case.settings.varying if isinstance(case.settings, Fished) else {}
+    check_names(estimate.parameters, declared, estimate, [VARYING + name for name in varying])
+    if singles := [name for name in estimate.parameters if name in declared]:
+        controls_of(singles, declared, estimate)
+
+
+def _controls(case: Case, predictor: Predictor) -> Controls:
+    return controls_of(_estimate(case).parameters, parameters_of(case), _estimate(case), predictor.deviations)
 
 
 def _held_out(case: Case) -> tuple[int, ...]:
@@ -67,23 +80,44 @@ def _held_out(case: Case) -> tuple[int, ...]:
 
 def problem_of(case: Case, comm: MPI.Intracomm, ocean: Ocean | None = None) -> tuple[Problem, Any]:
     """The cost of a case's observations, and the Predictor that it is made of."""
-    controls = _controls(case)
+    _check_controls(case)
     if not _settings(case).has_observations():
         raise InputError('fleets: there is nothing to fit; give a fleet catch = "catch.csv" or lengths = "lengths.csv"')
     predictor = _predictor(case, comm, ocean=ocean)
-    return Problem(Recording(predictor, controls), predictor.datasets, values_of(case), _held_out(case)), predictor
+    recording = Recording(predictor, _controls(case, predictor))
+    return Problem(recording, predictor.datasets, values_of(case), _held_out(case)), predictor
 
 
-def _twin_problem(
-    case: Case, comm: MPI.Intracomm, ocean: Ocean | None, random: np.random.Generator
-) -> tuple[Problem, Any]:
-    controls = _controls(case)
+def _twin_problem(case: Case, comm: MPI.Intracomm, ocean: Ocean | None) -> tuple[Problem, Any, Array]:
+    """With the controls from which its fit starts. Deviations that the case gives no values are drawn."""
+    twin = _settings(case).twin
+    random = np.random.default_rng(twin.seed)
     predictor = _predictor(case, comm, ocean=ocean)
-    recording = Recording(predictor, controls)
+    controls = _controls(case, predictor)
+    start = controls.jittered(controls.start, twin.perturbation, random)
+    truth = controls.start.copy()
+    for prior in controls.deviation_priors:
+        start[prior.where] = 0.0
+        if not predictor.deviations[prior.name].table.values:
+            truth[prior.where] = prior.draw(random)
+    recording = Recording(predictor, dataclasses.replace(controls, start=truth))
     datasets = [simulated(dataset, recording.predictions, not predictor.synthetic) for dataset in predictor.datasets]
-    if _settings(case).twin.noise:
+    if twin.noise:
         datasets = [noisy(dataset, values_of(case), random) for dataset in datasets]
-    return Problem(recording, datasets, values_of(case), _held_out(case)), predictor
+    return Problem(recording, datasets, values_of(case), _held_out(case)), predictor, start
+
+
+def _add_truths(summary: dict[str, Any], controls: Controls, k: Array) -> None:
+    """Add to a twin's estimates their `truth`, and to single parameters their `error` in terms of the controls."""
+    estimates = summary["estimates"]
+    for name, truth in controls.values(controls.start).items():
+        estimates[name]["truth"] = np.asarray(truth).tolist()
+    for index in controls.singles:
+        estimates[controls.names[index]]["error"] = float(k[index] - controls.start[index])
+    summary["largest_error"] = float(abs(k - controls.start)[controls.singles].max(initial=0))
+    for prior in controls.deviation_priors:
+        if estimate := estimates.get(prior.name + SD):
+            estimate |= {"truth": estimate["start"], "error": estimate["relative"] - 1}
 
 
 def fit(
@@ -91,7 +125,7 @@ def fit(
 ) -> tuple[Fit, Predictor]:
     """Fit the case's observations, or with `twin` its own predictions from a perturbed start."""
     began = time.perf_counter()
-    _controls(case)  # so that a faulty one is found before any mesh is made
+    _check_controls(case)
     ocean = ocean_of(case, comm) if isinstance(case.settings, InOcean) else None
     with blame("estimate.ranks_each"):
         groups = Groups(comm, _estimate(case).ranks_each or _ranks_each(_estimate(case), comm.size, ocean))
@@ -106,6 +140,7 @@ def _ranks_each(estimate: Estimate, ranks: int, ocean: Ocean | None) -> int:
     if ocean and len(ocean.surface.points) * len(ocean.levels) > _LARGE:
         return ranks
     directions = len(estimate.parameters) if estimate.method in (None, "gauss-newton") else 1
+    directions = ranks if any(name.startswith(VARYING) for name in estimate.parameters) else directions
     most = max(directions, 1 + estimate.restarts, len(estimate.profiles))
     return min(each for each in range(1, ranks + 1) if ranks % each == 0 and ranks // each <= most)
 
@@ -116,56 +151,37 @@ def _fit(
     """The fitted case, the summary, the tables of residuals, and the Predictor."""
     comm = groups.comm
     settings = _settings(case)
-    start = _controls(case).start
     identity = on_root(comm, lambda: identity_of(case, "twin" if twin else "fit")) if journal else {}
     saved: dict[str, Any] = on_root(comm, lambda: read_journal(journal, identity, resume) if journal else {})
-    random = np.random.default_rng(settings.twin.seed)
-    if twin:
-        start = _controls(case).jittered(start, settings.twin.perturbation, random)
     own = case if groups.count == 1 else with_whole_start(case)
     with together(comm):
-        made = _twin_problem(own, groups.group, ocean, random) if twin else problem_of(own, groups.group, ocean)
-    problem, predictor = made
+        if twin:
+            problem, predictor, start = _twin_problem(own, groups.group, ocean)
+        else:
+            problem, predictor = problem_of(own, groups.group, ocean)
+            start = problem.controls.start
     evaluations = Journal(problem, groups, journal, identity, saved.get("evaluations", {}))
     if not is_of_this_version(saved):
         evaluations.forget_if_outdated()
-    k, summary = Fitter(evaluations, settings.estimate, progress).fit(start)
+    optimum = Fitter(evaluations, settings.estimate, progress).fit(start)
+    k, _, summary = optimum
     with together(comm):  # since a signal may stop the groups' last runs at different months
         tables, terms = comparisons(problem, k)
         doubts = predictor.audit(problem.parameters(k))
     if twin:
-        for index, (name, estimate) in enumerate(summary["estimates"].items()):
-            estimate |= {"truth": values_of(case)[name], "error": float(k[index] - problem.controls.start[index])}
-        summary["largest_error"] = max(abs(estimate["error"]) for estimate in summary["estimates"].values())
+        _add_truths(summary, problem.controls, k)
+    for name, deviations in predictor.deviations.items():
+        summary["estimates"].get(name, {}).update(deviations.labels())
     caveats = summary["warnings"] + list(misfits(terms))
     summary["warnings"] = caveats + left_out(predictor.rows)
     more_tables, more_terms = comparisons(problem, k, held_out=True)
     tables |= more_tables
-    summary |= {"datasets": terms | more_terms, "prior_cost": problem.controls.prior(k)[0], "rows": predictor.rows}
+    summary |= {"datasets": terms | more_terms, "rows": predictor.rows}
     of_model = predictor.summary(tables, problem.parameters(k))
     summary |= of_model | {"warnings": summary["warnings"] + of_model["warnings"] + doubts}
-    fitted = with_values(case.with_entries({"estimate.priors": _pinned_priors(case)}), problem.controls.values(k))
-    return predictor.hand_on(fitted, _covariance(summary), caveats), summary, tables, predictor
-
-
-def _pinned_priors(case: Case) -> dict[str, Any]:
-    """The priors with the mean and the sd that they had in the fit, which would otherwise follow the new values."""
-    declared = parameters_of(case)
-    pinned = {}
-    for name, prior in _settings(case).estimate.priors.items():
-        pinned[name] = prior.written()
-        (value, how) = declared[name]
-        if name in _settings(case).estimate.parameters:
-            mean, sd = prior_of(value, how, prior)
-            pinned[name] = {"mean": spell(mean, how.unit), "sd": spell(sd, how.unit)}
-    return pinned
-
-
-def _covariance(summary: dict[str, Any]) -> dict[str, Any] | None:
-    """The covariance of the estimates that have an error, as a projection takes it."""
-    known = {name: i for i, (name, estimate) in enumerate(summary["estimates"].items()) if estimate["sd"] is not None}
-    matrix = [[summary["covariance"][i][j] for j in known.values()] for i in known.values()]
-    return {"parameters": list(known), "matrix": matrix} if known and summary["converged"] else None
+    fitted = with_estimates(case, summary["estimates"], predictor.deviations)
+    covariance = covariance_entry(problem.controls, optimum, caveats) if summary["converged"] else None
+    return predictor.hand_on(fitted, covariance, caveats), summary, tables, predictor
 
 
 def sensitivities(case: Case, comm: MPI.Intracomm, progress: Progress) -> dict[str, Any]:

@@ -24,6 +24,7 @@ from fe_fish.stopping import stop_if_asked
 
 PROGRESS = "progress.json"
 _OF_A_GROUP = "progress-{}.json"  # while the groups work apart
+_FEW = 100  # controls. The matrices of more are not saved, but worked out again by a fit that resumes.
 
 
 def read_journal(path: Path, identity: dict[str, Any], resume: bool) -> dict[str, Any]:
@@ -95,7 +96,7 @@ class Journal:
         with together(self._groups.comm):
             own = self._problem.jacobian(k, self._groups.share(range(len(k))))
         jacobian, gradient = map(np.concatenate, zip(*self._groups.gathered(own), strict=True))
-        return {"information": jacobian @ jacobian.T + np.diag(self.controls.prior_weight), "gradient": gradient}
+        return {"information": jacobian @ jacobian.T + self.controls.prior_information(k), "gradient": gradient}
 
     def _recall(self, kind: str, evaluate: Callable[[], dict[str, Any]], k: Array) -> Array:
         """What was saved for this kind of value at k; or else evaluate it, with any other kinds, and save those."""
@@ -117,7 +118,11 @@ class Journal:
 
     def _save(self) -> None:
         if path := self._path:
-            saved = heading(self._identity) | {"evaluations": self._entries}
+            is_small = len(self.controls.start) <= _FEW
+            entries = {
+                key: each for key, each in self._entries.items() if is_small or not key.startswith("information")
+            }
+            saved = heading(self._identity) | {"evaluations": entries}
             on_root(self._groups.comm, lambda: write_json(path, saved))
 
     def look_ahead(self, tasks: Sequence[Callable[[], Any]]) -> None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cache, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,6 +14,9 @@ from fe_fish.errors import SolverError
 
 _LEAST_DAMPING = 1e-10  # keeps the step finite along combinations that the data do not determine
 _FIRST_STEP = 0.1  # of the quasi-Newton methods, in k
+LITTLE = 5e-4  # of the cost, that a preconditioned search may leave: a thirtieth of a standard error
+
+type _Point = tuple[Array, Callable[[Array], Array]]  # the controls at some variables, and the chain rule back to those
 
 
 class Objective(Protocol):
@@ -40,21 +44,42 @@ class Search:
     def iterations(self) -> int:
         return len(self.points) - 1
 
+    def is_held(self, k: Array, gradient: Array) -> Array:
+        """Whether a bound holds each control."""
+        return ((k <= self.lower) & (gradient >= 0)) | ((k >= self.upper) & (gradient <= 0))
+
     def accept(self, k: Array) -> None:
         gradient = self.objective.gradient(k)
-        held = ((k <= self.lower) & (gradient > 0)) | ((k >= self.upper) & (gradient < 0))
         self.points.append(k)
         self.costs.append(self.objective.cost(k))
-        self.slopes.append(float(np.linalg.norm(gradient[~held])))
+        self.slopes.append(float(np.linalg.norm(gradient[~self.is_held(k, gradient)])))
         self.report(self.iterations, self.costs[-1])
 
-    def run(self, method: str, start: Array) -> "Search":
-        """Minimise from `start` by the method of this name."""
+    def go_back_to(self, k: Array) -> None:
+        """Forget the points after an earlier one."""
+        while self.points[-1] is not k:
+            del self.points[-1], self.costs[-1], self.slopes[-1]
+
+    def could_fall_little(self, factors: Callable[[tuple[int, ...]], Any]) -> bool:
+        """Whether a Newton step would gain next to nothing. `factors` are Cholesky's, of the free controls."""
+        gradient = self.objective.gradient(self.points[-1])
+        free = np.flatnonzero(~self.is_held(self.points[-1], gradient))
+        step = linalg.cho_solve(factors(tuple(free)), gradient[free])
+        return bool(step @ gradient[free] / 2 < LITTLE)
+
+    def run(self, method: str, start: Array, metric: Array | None = None) -> "Search":
+        """Minimise from `start` by the method of this name. A `metric` near the Hessian speeds up "l-bfgs-b"."""
         self.accept(np.clip(start, self.lower, self.upper))
-        if not self.max_iterations or (self.lower == self.upper).all():
+        return self.go_on(method, metric)
+
+    def go_on(self, method: str, metric: Array | None) -> "Search":
+        """The same, from the last point."""
+        if self.iterations >= self.max_iterations or (self.lower == self.upper).all():
             return self
         if method == "gauss-newton":
             _gauss_newton(self)
+        elif method == "l-bfgs-b" and metric is not None:
+            _preconditioned(self, metric)
         else:
             _quasi_newton(self, sine=method == "sine")
         return self
@@ -75,6 +100,17 @@ def newton_step(
     return step, float(-gradient @ step - step @ matrix @ step / 2)
 
 
+def _moved(k: Array, step: Array, by_factor: Array) -> Array:
+    """The controls after a step, which changes those that move `by_factor` in their logarithm."""
+    return np.where(by_factor, k * np.exp(np.minimum(step / np.where(by_factor, k, np.inf), 50)), k + step)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _room(search: Search, k: Array, by_factor: Array) -> list[Array]:
+    """The steps that `_moved` takes to the lower and to the upper bounds."""
+    return [np.where(by_factor, k * np.log(end / k), end - k) for end in (search.lower, search.upper)]
+
+
 def _gauss_newton(search: Search) -> None:
     """Levenberg and Marquardt's. Positive controls move by factors, in which rates and scales are nearly linear."""
     objective = search.objective
@@ -85,17 +121,14 @@ def _gauss_newton(search: Search) -> None:
         gradient = objective.gradient(k)
         matrix = objective.information(k)
         by_factor = (search.lower >= 0) & (k > 1e-3)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            room = (np.where(by_factor, k * np.log(end / k), end - k) for end in (search.lower, search.upper))
-            reach = np.where(by_factor, k, 0.5 * np.maximum(abs(k), 1))
-            lower, upper = (np.clip(side, -reach, reach) for side in room)
+        reach = np.where(by_factor, k, 0.5 * np.maximum(abs(k), 1))
+        lower, upper = (np.clip(side, -reach, reach) for side in _room(search, k, by_factor))
         step, hoped = newton_step(gradient, matrix, lower, upper)
         if hoped < 1e-9 * (1 + cost) or abs(step).max() < 1e-7:
             return
         while True:
             step, hoped = newton_step(gradient, matrix, lower, upper, damping)
-            moved = np.where(by_factor, k * np.exp(step / np.where(by_factor, k, 1)), k + step)
-            trial = np.clip(moved, search.lower, search.upper)
+            trial = np.clip(_moved(k, step, by_factor), search.lower, search.upper)
             try:
                 gain = (cost - objective.cost(trial)) / max(hoped, 1e-300)
                 if gain > 0:
@@ -112,7 +145,7 @@ def _gauss_newton(search: Search) -> None:
 
 def _quasi_newton(search: Search, sine: bool) -> None:
     """L-BFGS-B; or with `sine`, plain L-BFGS on variables whose sine spans each bounded control's range."""
-    start = search.points[0]
+    start = search.points[-1]
     free = search.lower < search.upper
     wrapped = sine & free & np.isfinite(search.upper - search.lower)
     low = np.where(wrapped, search.lower, -1)
@@ -121,40 +154,89 @@ def _quasi_newton(search: Search, sine: bool) -> None:
     half = (high - low) / 2
     # Just off a bound, where the sine is flat and would hold the control for ever.
     origin = np.where(wrapped, np.arcsin(np.clip((start - middle) / half, -0.9999, 0.9999)), start)
-    unit = _FIRST_STEP * search.slopes[0] or 1.0
+    unit = _FIRST_STEP * search.slopes[-1] or 1.0
 
-    def controls(x: Array) -> tuple[Array, Array]:
+    def controls(x: Array) -> _Point:
         y = origin + _FIRST_STEP * x
-        k = np.clip(np.where(wrapped, middle + half * np.sin(y), y), search.lower, search.upper)
-        return k, _FIRST_STEP * np.where(wrapped, half * np.cos(y), 1)
+        stretch = _FIRST_STEP * np.where(wrapped, half * np.cos(y), 1)
+        return np.where(wrapped, middle + half * np.sin(y), y), lambda gradient: stretch * gradient
 
-    base = np.zeros(len(start))
+    lower, upper = (
+        np.where(wrapped, sign * math.inf, (end - origin) / _FIRST_STEP)
+        for sign, end in ((-1, search.lower), (1, search.upper))
+    )
+    _l_bfgs(search, controls, lower, upper, unit)
+
+
+def _preconditioned(search: Search, metric: Array) -> None:
+    """L-BFGS-B on variables in which the `metric` is nearly the identity, until a Newton step on it would gain little.
+
+    Positive controls move by factors, as their deviations do. A bounded control is only scaled, so that its bounds
+    stay a box, and those without bounds follow it.
+    """
+    start = search.points[-1]
+    by_factor = (search.lower >= 0) & (start > 1e-3)
+    lower, upper = _room(search, start, by_factor)
+    is_open = np.isinf(upper) & (np.isinf(lower) | (by_factor & (search.lower < 1e-6 * start)))
+    unbounded = np.flatnonzero(is_open)
+    bounded = np.flatnonzero(~is_open)
+    root = linalg.cholesky(metric[np.ix_(unbounded, unbounded)])
+    coupling = metric[np.ix_(unbounded, bounded)]
+    following = -linalg.cho_solve((root, False), coupling)
+    scale = np.ones(len(start))
+    scale[bounded] = (metric.diagonal()[bounded] + (coupling * following).sum(axis=0)) ** -0.5
+
+    def pull_back(gradient: Array) -> Array:
+        found = np.empty(len(start))
+        found[bounded] = gradient[bounded] + gradient[unbounded] @ following
+        found[unbounded] = linalg.solve_triangular(root, gradient[unbounded], "T")
+        return scale * found
+
+    def controls(x: Array) -> _Point:
+        step = scale * x
+        step[unbounded] = linalg.solve_triangular(root, x[unbounded]) + following @ step[bounded]
+        k = _moved(start, step, by_factor)
+        stretch = np.where(by_factor, k / np.where(by_factor, start, 1), 1)
+        return k, lambda gradient: pull_back(stretch * gradient)
+
+    is_done = partial(search.could_fall_little, cache(lambda free: linalg.cho_factor(metric[np.ix_(free, free)])))
+    if not is_done():
+        _l_bfgs(search, controls, np.where(is_open, -np.inf, lower / scale), upper / scale, 1.0, is_done)
+
+
+def _l_bfgs(
+    search: Search,
+    controls: Callable[[Array], _Point],
+    lower: Array,
+    upper: Array,
+    unit: float,
+    is_done: Callable[[], bool] = lambda: False,
+) -> None:
+    """Minimise the cost, in some `unit`, over variables x that start at zero and give the `controls`."""
+    base = np.zeros(len(lower))
+
+    def within_bounds(x: Array) -> Array:
+        return np.clip(controls(x)[0], search.lower, search.upper)
 
     def evaluate(x: Array) -> tuple[float, Array]:
-        k, stretch = controls(x)
+        k = within_bounds(x)
         try:
-            return search.objective.cost(k) / unit, stretch * search.objective.gradient(k) / unit
+            return search.objective.cost(k) / unit, controls(x)[1](search.objective.gradient(k)) / unit
         except SolverError:
             if np.array_equal(x, base):
                 raise
             cost, slope = evaluate(base)  # answer as a parabola with its minimum a quarter of the way here
             return cost + abs(float(slope @ (x - base))), -3 * slope
 
-    def accept(x: Array) -> None:
-        base[:] = x
-        search.accept(controls(x)[0])
+    def accept(intermediate_result: Any) -> None:
+        base[:] = intermediate_result.x
+        search.accept(within_bounds(base))
+        if is_done():
+            raise StopIteration
 
-    ends = [
-        np.where(wrapped, sign * math.inf, (end - origin) / _FIRST_STEP)
-        for sign, end in ((-1, search.lower), (1, search.upper))
-    ]
-    options: Any = {"maxiter": search.max_iterations, "maxcor": 50, "ftol": 1e-15, "gtol": 1e-9, "maxls": 12}
+    left = search.max_iterations - search.iterations
+    options: Any = {"maxiter": left, "maxcor": 50, "ftol": 1e-15, "gtol": 1e-9, "maxls": 12}
+    bounds = optimize.Bounds(lower, upper)
     optimize.minimize(
-        evaluate,
-        base.copy(),
-        jac=True,
-        method="L-BFGS-B",
-        bounds=optimize.Bounds(*ends),
-        callback=accept,
-        options=options,
+        evaluate, base.copy(), jac=True, method="L-BFGS-B", bounds=bounds, callback=accept, options=options
     )

@@ -1,6 +1,6 @@
 """A fished population's predictions of its observations, month by month on the tape."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +13,14 @@ from fe_fish.arrays import Array
 from fe_fish.errors import InputError
 from fe_fish.estimation.predictor import Predictor
 from fe_fish.estimation.taped_equilibrium import TapedEquilibrium
+from fe_fish.fem.packing import Packing
 from fe_fish.fem.pointwise import added
-from fe_fish.fem.tape import Linearised, Taped, apply, directions_of, record
+from fe_fish.fem.tape import Linearised, Taped, apply, record
 from fe_fish.fem.trajectory import Plan, record_run
 from fe_fish.fishing.ocean_grounds import Places
 from fe_fish.io.tally import GAPS
 from fe_fish.meshing.ocean import Ocean
+from fe_fish.meshing.surface import Surface
 from fe_fish.models.settings import Fished
 from fe_fish.observations.interface import Observations
 from fe_fish.observations.kinds import kinds_by_entry
@@ -50,6 +52,7 @@ class FisheryPredictor(Predictor):
         tallies = {entry: tally for entry, tally in read.items() if tally}
         self.simulator = simulator = simulator_of(case, comm, Places(tallies), ocean, revisits=True)
         self.synthetic = not tallies
+        self.deviations = simulator.variations.deviations
         self.rows = dict(simulator.rows)
         self._observations: dict[str, Observations] = {}
         self._count = 0  # of predictions
@@ -90,7 +93,7 @@ class FisheryPredictor(Predictor):
             return self._equilibrium.search.nearby(parameters).solve()
         return self.simulator.dynamics.initial(parameters)
 
-    def _taped_start(self, free: Sequence[str], values: Taped) -> Taped:
+    def _taped_start(self, free: Packing, values: Taped) -> Taped:
         """The density from which the tape starts, as a function of the free parameters."""
         simulator = self.simulator
         law = self.simulator.dynamics.start_law
@@ -98,22 +101,20 @@ class FisheryPredictor(Predictor):
             return Taped(self._start(simulator.parameters))
 
         def start(numbers: Array) -> Linearised:
-            parameters = simulator.parameters | dict(zip(free, numbers.tolist(), strict=True))
+            parameters = simulator.parameters | free.unpack(numbers)
 
             def push_forward(changes: Array) -> Array:
-                return np.array(
-                    list(map(simulator.dynamics.linearised_initial(parameters), directions_of(free, changes)))
-                )
+                return np.array(list(map(simulator.dynamics.linearised_initial(parameters), free.directions(changes))))
 
             def pull_back(by_start: Array) -> list[Array]:
                 found = law.pull_back(simulator.dynamics.start_values(parameters), {0: by_start}, free)
-                return [simulator.layout.sum([found.get(name, 0.0) for name in free])]
+                return [simulator.layout.sum(free.pack(found))]
 
             return Linearised(self._start(parameters), push_forward, pull_back)
 
         return apply(start, values)
 
-    def predict(self, free: Sequence[str], values: Taped) -> Taped:
+    def predict(self, free: Packing, values: Taped) -> Taped:
         simulator = self.simulator
         state = state_bytes(simulator.layout)
         ends, steps = max(map(simulator.dynamics.states_kept, self._months))
@@ -145,13 +146,17 @@ class FisheryPredictor(Predictor):
         return result.end, self.simulator.layout.sum(shares), result.without_operator()
 
     def tangent_step(
-        self, period: int, kept: MonthResult, states: Array, values: Array, free: Sequence[str]
+        self, period: int, kept: MonthResult, states: Array, values: Array, free: Packing
     ) -> tuple[Array, Array]:
         if period == 0:
-            self._tangent = MonthTangent(self.simulator, free, directions_of(free, values))
-        changes = self._tangent(kept, list(states))
-        shares = [np.empty((len(changes), 0)), *(each.tangent(kept, changes) for each, _ in self._observed(period))]
-        return np.array([change.density for change in changes]), self.simulator.layout.sum(np.hstack(shares))
+            self._tangent = MonthTangent(self.simulator, free, free.directions(values))
+        ends = np.zeros_like(states)
+        shares = np.zeros((len(states), len(self.slots(period))))
+        if changes := self._tangent(kept, list(states)):
+            ends[list(changes)] = [change.density for change in changes.values()]
+            parts = [each.tangent(kept, list(changes.values())) for each, _ in self._observed(period)]
+            shares[list(changes)] = np.hstack([np.empty((len(changes), 0)), *parts])
+        return ends, self.simulator.layout.sum(shares)
 
     def adjoint_step(
         self,
@@ -159,7 +164,7 @@ class FisheryPredictor(Predictor):
         kept: MonthResult,
         parameters: ParameterValues,
         weights: Sequence[Array],
-        wanted: Collection[str],
+        wanted: Packing,
     ) -> tuple[Array, Array]:
         if period == len(self._months) - 1:
             self._adjoint = MonthAdjoint(self.simulator, wanted, defers=True)
@@ -174,11 +179,12 @@ class FisheryPredictor(Predictor):
         by_state, found = self._adjoint(kept, by_month)
         if period == 0:
             found = added([found, self._adjoint.settle()])
-        return by_state, self.simulator.layout.sum([found.get(name, 0.0) for name in wanted])
+        return by_state, self.simulator.layout.sum(wanted.pack(found))
 
     def audit(self, parameters: ParameterValues) -> list[str]:
         """Run with these parameters, warn if the fish do not balance, and return any doubt of the spin-up."""
         simulator = self.simulator
+        parameters = simulator.parameters | dict(parameters)
         year_start = self._start(parameters)
         first = 0 if self._is_fixed or simulator.equilibrium_year else len(simulator.dynamics.prelude)
         year_ends = range(first, len(self._months) - len(simulator.months) + 1, 12)
@@ -201,6 +207,10 @@ class FisheryPredictor(Predictor):
 
     def figures(self, name: str, table: pd.DataFrame, parameters: ParameterValues) -> list[Figure]:
         return self._observations[name].figures(table)
+
+    def coast(self) -> Surface | None:
+        dynamics = self.simulator.dynamics
+        return dynamics.ocean.surface if isinstance(dynamics, OceanDynamics) else None
 
     def file_entries(self) -> dict[str, str]:
         """An adapted mesh is kept, since the estimates belong with the mesh that they were fitted on."""

@@ -3,15 +3,19 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
+from fe_fish.fem.packing import Packing
 from fe_fish.fem.tape import Taped
 from fe_fish.io.tally import RowCounts
+from fe_fish.meshing.surface import Surface
 from fe_fish.observations.datasets import Dataset
 from fe_fish.simulation.case import Case
+from fe_fish.simulation.deviations import Deviations
 
 
 class Predictor(ABC):
@@ -19,11 +23,12 @@ class Predictor(ABC):
 
     datasets: list[Dataset]
     rows: RowCounts  # what became of each table's
+    deviations: Mapping[str, Deviations] = MappingProxyType({})  # by their names among the parameters
     synthetic = False  # whether the datasets are of all that could be observed, and have no values
     directions_at_once = 64  # of the tangent-linear model, for which there is memory
 
     @abstractmethod
-    def predict(self, free: Sequence[str], values: Taped) -> Taped:
+    def predict(self, free: Packing, values: Taped) -> Taped:
         """Record on the working tape the predictions for these values of the free parameters."""
 
     def summary(self, tables: Mapping[str, pd.DataFrame], parameters: Mapping[str, float]) -> dict[str, Any]:
@@ -41,6 +46,10 @@ class Predictor(ABC):
     def figures(self, name: str, table: pd.DataFrame, parameters: Mapping[str, float]) -> list[Figure]:
         """Pictures of the fit to some rows of the dataset of this name."""
         return []
+
+    def coast(self) -> Surface | None:
+        """The mesh whose outline maps show, if the model has a map."""
+        return None
 
     def write_files(self, fitted: Case, folder: Path) -> None:  # noqa: B027
         """Write any files of the model's own beside the fitted case."""

@@ -51,7 +51,7 @@ class Recording:
             self._each = [pyadjoint.AdjFloat(k) for k in controls.start]
             self._k = apply(_as_vector, *self._each)
             values = apply(self._as_values, self._k)
-            self._predictions = predictor.predict(controls.names, values)
+            self._predictions = predictor.predict(controls.packing, values)
         self.directions_at_once = predictor.directions_at_once
 
     def _as_values(self, k: Array) -> Linearised:
@@ -119,16 +119,17 @@ class Problem:
         self.functional = recording.functional(self._measure)
         self._at: Array | None = self.controls.start
 
-    def parameters(self, k: Array) -> dict[str, float]:
+    def parameters(self, k: Array) -> dict[str, Any]:
         return {**self._parameters, **self.controls.values(k)}
 
     def _measure(self, predictions: Array, k: Array) -> tuple[float, Array, Array]:
         (total, by_k) = self.controls.prior(k)
         by_predictions = np.zeros_like(predictions)
+        parameters = self.parameters(k)
         for _, likelihood, slots in self.terms:
-            cost, by_predictions[slots], by_own = likelihood.cost(predictions[slots], self.parameters(k))
+            cost, by_predictions[slots], by_own = likelihood.cost(predictions[slots], parameters)
             total += cost
-            by_k += self.controls.scale * [by_own.get(name, 0.0) for name in self.controls.names]
+            by_k += self.controls.scale * self.controls.packing.pack(by_own)
         if not math.isfinite(total):
             raise SolverError("the cost is NaN or infinite")
         return total, by_predictions, by_k

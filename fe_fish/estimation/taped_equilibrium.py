@@ -11,8 +11,8 @@ import numpy as np
 from fe_fish.arrays import Array
 from fe_fish.errors import SolverError
 from fe_fish.fem.anderson import Anderson
+from fe_fish.fem.packing import Packing
 from fe_fish.fem.pointwise import added
-from fe_fish.fem.tape import directions_of
 from fe_fish.simulation.dynamics import MonthResult
 from fe_fish.simulation.equilibrium import EquilibriumSearch, fish_worth, typical_density
 from fe_fish.simulation.month_adjoint import MonthAdjoint
@@ -26,7 +26,7 @@ _FOR_DERIVATIVES = 10  # times looser than for the equilibrium itself
 class TapedEquilibrium:
     """With `keeps_steps` a whole year's steps stay in memory; else each month is run again when it is needed."""
 
-    def __init__(self, simulator: Simulator, free: Sequence[str], keeps_steps: bool) -> None:
+    def __init__(self, simulator: Simulator, free: Packing, keeps_steps: bool) -> None:
         self._simulator = simulator
         self._free = free
         self._keeps_steps = keeps_steps
@@ -36,9 +36,9 @@ class TapedEquilibrium:
         self._first.solve()
 
     def forward(self, values: Array) -> Sequence[Array]:
-        self._parameters = self._simulator.parameters | dict(zip(self._free, values.tolist(), strict=True))
+        self._parameters = self._simulator.parameters | self._free.unpack(values)
         self._months: list[MonthResult] = []
-        is_first = self._parameters == self._simulator.parameters
+        is_first = np.array_equal(values, self._free.pack(self._simulator.parameters))
         self.search = self._first if is_first else self._first.nearby(self._parameters)
         return [self.search.solve()]
 
@@ -57,11 +57,12 @@ class TapedEquilibrium:
         return fish_worth(self._simulator, last), typical_density(self._simulator, last.end)
 
     def tangent(self, inputs: Sequence[Array], changes: Sequence[Array]) -> Sequence[Array]:
-        month = MonthTangent(self._simulator, self._free, directions_of(self._free, changes[0]))
+        month = MonthTangent(self._simulator, self._free, self._free.directions(changes[0]))
 
         def year(starts: list[Array]) -> list[Array]:
             for result in self._kept(1):
-                starts = [change.density for change in month(result, starts)]
+                found = month(result, starts)
+                starts = [found[n].density if n in found else start for n, start in enumerate(starts)]
             return starts
 
         worth, typical = self._norms()
@@ -86,7 +87,7 @@ class TapedEquilibrium:
         squares = np.divide(typical, worth, out=np.zeros(worth.shape), where=worth > 0)
         (by_end,) = self._fixed_points(year, [given], typical, squares)
         found = back_through(MonthAdjoint(self._simulator, self._free, defers=True), by_end)[1]
-        return [layout.sum([found.get(name, 0.0) for name in self._free])]
+        return [layout.sum(self._free.pack(found))]
 
     def _fixed_points(
         self, year: Callable[[list[Array]], list[Array]], points: list[Array], sizes: Array, squares: Array

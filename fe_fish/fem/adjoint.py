@@ -43,7 +43,7 @@ def adjoint_steps(
     history = stretch.history
     stepper.solver.use(operator, system.factors)
 
-    values, rates, rate_slopes, _ = stepper.recruitment(operator, stretch)
+    values, rates, rate_slopes, _ = stepper.recruitment(system, stretch)
     padded, inflow = np.zeros((2, *history.shape[1:]))
     dual = padded[HALO:-HALO]
     slopes = np.empty((4, levels + 1, nodes))

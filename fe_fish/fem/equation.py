@@ -59,8 +59,12 @@ class Equation:
     @cached_property
     def inputs(self) -> set[str]:
         """The names of the fields and parameters on which a step depends."""
-        pointwise = self.spawning, self.rate, self.profile, *self.exchange
-        return symbols_in(self.space, self.a, *self.terms.values(), *pointwise)
+        return self.operator_inputs | symbols_in(self.space, self.rate)
+
+    @cached_property
+    def operator_inputs(self) -> set[str]:
+        """Those on which its operator does, which is all of it but the rate of recruitment."""
+        return symbols_in(self.space, self.a, *self.terms.values(), self.spawning, self.profile, *self.exchange)
 
     def _parts(self, wanted: tuple[int, int]) -> dict[str, Any]:
         found = {}

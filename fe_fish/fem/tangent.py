@@ -56,7 +56,7 @@ def tangent_steps(stepper: Stepper, system: System, stretch: Stretch, tangents: 
     layout = stepper.layout
     operator = system.operator
     stepper.solver.use(operator, system.factors)
-    _, rates, rate_slopes, rate_law = stepper.recruitment(operator, stretch)
+    _, rates, rate_slopes, rate_law = stepper.recruitment(system, stretch)
     # Recruitment gets the stock of each instant, and not the month's mean that other laws get.
     found = [rate_law({k: v for k, v in each.values.items() if k != STOCK}).get("rate") for each in tangents]
     rate_changes = [None if each is None else each + np.zeros_like(rates) for each in found]

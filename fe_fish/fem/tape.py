@@ -64,11 +64,6 @@ class _FromFunction:
         return self._latest.pull_back(weights[0])
 
 
-def directions_of(names: Sequence[str], changes: Array) -> list[dict[str, float]]:
-    """Changes (direction, parameter) by the parameters' names, without those that are zero."""
-    return [{name: change for name, change in zip(names, row, strict=True) if change} for row in changes.tolist()]
-
-
 def value_of(item: Any) -> Any:
     """The latest value of something on the tape."""
     return _plain(item.block_variable.saved_output)

@@ -28,6 +28,7 @@ class System:
     operator: Operator
     factors: Any
     shortcut: Shortcut | None
+    values: Values  # those of the rate of recruitment, which may have changed since the operator was made
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +78,7 @@ class Stepper:
     def factored(self, operator: Operator) -> System:
         solves_levels = self.backend.couples_levels and isinstance(self.layout, OceanLayout)
         shortcut = Shortcut(operator, self.layout.edges) if solves_levels else None
-        return System(operator, self.solver.factor(operator), shortcut)
+        return System(operator, self.solver.factor(operator), shortcut, operator.values)
 
     @np.errstate(all="ignore")  # Picard iteration notices what is not finite
     def advance(
@@ -108,7 +109,7 @@ class Stepper:
             return self._lagged(operator, recruitment)
 
         density[:] = start
-        recruitment = self.scheme.rate.function_of(STOCK, operator.values, "rate") if self.scheme.renews else None
+        recruitment = self.scheme.rate.function_of(STOCK, system.values, "rate") if self.scheme.renews else None
         forecast = Forecast(self._lagged(operator, recruitment)) if self.lags else None
         history = np.empty((steps * keep, *self._padded.shape))
         total = np.zeros_like(density)
@@ -141,13 +142,13 @@ class Stepper:
         born = operator.step * (operator.profile @ (rates * self.owned[0])).sum() if recruitment else 0.0
         return Stretch(start, end, operator.step * total, born, lowest, history)
 
-    def recruitment(self, operator: Operator, stretch: Stretch) -> Recruitment:
+    def recruitment(self, system: System, stretch: Stretch) -> Recruitment:
         """That of each step of a stretch that was kept."""
         stocks = np.zeros((len(stretch.history), self.layout.shape[1]))
         if self.scheme.renews:
-            stocks[:] = [sum_levels(operator.spawning, y[HALO:-HALO]) for y in stretch.history]
+            stocks[:] = [sum_levels(system.operator.spawning, y[HALO:-HALO]) for y in stretch.history]
             self.layout.sum_slabs(stocks)
-        values = {**operator.values, STOCK: stocks}
+        values = {**system.values, STOCK: stocks}
         law = self.scheme.rate.linearised(values)
         zeros = np.zeros_like(stocks)
         return Recruitment(

@@ -5,7 +5,7 @@ periods' starts, and a period again to find its steps. Spare memory keeps the la
 """
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.errors import InputError
+from fe_fish.fem.packing import Packing
 from fe_fish.fem.tape import Linearised, Taped, apply, record
 
 
@@ -22,19 +23,17 @@ class Periodic(Protocol):
     def slots(self, period: int) -> Array:
         """Which predictions a period adds to."""
 
-    def step(self, period: int, state: Array, parameters: Mapping[str, float], keep: bool) -> tuple[Array, Array, Any]:
+    def step(self, period: int, state: Array, parameters: Mapping[str, Any], keep: bool) -> tuple[Array, Array, Any]:
         """The next state, the additions to the predictions, and with `keep` what `adjoint_step` needs."""
 
-    def tangent_step(
-        self, period: int, kept: Any, states: Array, values: Array, free: Sequence[str]
-    ) -> tuple[Array, Array]:
+    def tangent_step(self, period: int, kept: Any, states: Array, values: Array, free: Packing) -> tuple[Array, Array]:
         """From changes of the state and the free parameters to those of the next state and the additions.
 
         All have a first axis of directions.
         """
 
     def adjoint_step(
-        self, period: int, kept: Any, parameters: Mapping[str, float], weights: Sequence[Array], wanted: Collection[str]
+        self, period: int, kept: Any, parameters: Mapping[str, Any], weights: Sequence[Array], wanted: Packing
     ) -> tuple[Array, Array]:
         """From the derivatives by the next state and the additions, to those by the state and the wanted parameters."""
 
@@ -64,9 +63,7 @@ class Plan:
 class _Segment:
     """The operation on the tape that goes through the periods between two checkpoints."""
 
-    def __init__(
-        self, model: Periodic, periods: range, fixed: Mapping[str, float], free: Sequence[str], keep: bool
-    ) -> None:
+    def __init__(self, model: Periodic, periods: range, fixed: Mapping[str, Any], free: Packing, keep: bool) -> None:
         self._model = model
         self._periods = periods
         self._fixed = fixed
@@ -74,8 +71,8 @@ class _Segment:
         self._keep = keep
         self._kept: Any = None
 
-    def _parameters(self, values: Array) -> dict[str, float]:
-        return {**self._fixed, **dict(zip(self._free, values.tolist(), strict=True))}
+    def _parameters(self, values: Array) -> dict[str, Any]:
+        return {**self._fixed, **self._free.unpack(values)}
 
     def forward(self, state: Array, values: Array) -> Sequence[Array]:
         additions = []
@@ -105,7 +102,7 @@ class _Segment:
         for period in self._periods[:-1]:
             starts.append(model.step(period, starts[-1], parameters, False)[0])
         by_state = weights[0]
-        by_values = np.zeros(len(self._free))
+        by_values = np.zeros(self._free.size)
         by_additions = np.split(
             weights[1], np.cumsum([len(model.slots(period)) for period in self._periods[:-1]], dtype=int)
         )
@@ -122,8 +119,8 @@ def record_run(
     periods: range,
     plan: Plan,
     start: Taped,
-    fixed: Mapping[str, float],
-    free: Sequence[str],
+    fixed: Mapping[str, Any],
+    free: Packing,
     values: Taped,
     predictions: int,
 ) -> Taped:

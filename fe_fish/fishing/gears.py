@@ -49,6 +49,7 @@ class GearLaws:
         self.fleets = {name: number for number, name in enumerate(formulation.catchability)}
         laws: dict[Any, Any] = dict(enumerate(formulation.catchability.values()))
         self._laws = Program(formulation.equation.space, laws | {"weight": formulation.law["weight"]})
+        self.inputs = self._laws.inputs
         self._levels = levels
         self._of_values = remembering(self._laws, self._gears)
         self._latest: tuple[Values | None, Any] = None, None
@@ -69,7 +70,7 @@ class GearLaws:
         return gears
 
     def depend_on(self, names: Collection[str]) -> bool:
-        return not self._laws.inputs.isdisjoint(names)
+        return not self.inputs.isdisjoint(names)
 
     def linearised(self, values: Values) -> Linear[Gears | None]:
         """The map from changes of symbols to that of the gears, which is None if they do not change."""

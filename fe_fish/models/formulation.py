@@ -9,9 +9,9 @@ from typing import Self
 from fe_fish.errors import InputError
 from fe_fish.fem.equation import Equation
 from fe_fish.fem.laws import Law, Quantities, depend_on
-from fe_fish.fem.symbols import STOCK, Expr, Space
+from fe_fish.fem.symbols import STOCK, Expr, Line, Space
 from fe_fish.fem.terms import TERM_SYMBOLS, form_of_term
-from fe_fish.models.settings import InOcean
+from fe_fish.models.settings import Fished, InOcean
 
 START = "initial.density"  # the name of the law of the density at the start
 
@@ -51,10 +51,21 @@ class Formulation:
         return dataclasses.replace(self, equation=equation)
 
 
+def parameter_symbols(space: Line, settings: Fished, own_parameters: Iterable[str]) -> dict[str, Expr]:
+    """Each parameter's symbol, by its name: a number, or a field if it varies by place."""
+    fields = settings.varying_by_place()
+    names = *settings.all_parameters(), *own_parameters
+    return {name: space.field(name) if name in fields else space.parameter(name) for name in names}
+
+
 def ocean_symbols(space: Space, settings: InOcean, own_parameters: Iterable[str]) -> dict[str, Expr]:
     """What laws can ask for in any ocean: the parameters, the date and the spawning biomass."""
-    names = *settings.all_parameters(), *own_parameters, "year", "season"
-    return {name: space.parameter(name) for name in names} | {"spawning_biomass": space.field(STOCK)}
+    parameters = parameter_symbols(space, settings, own_parameters)
+    return (
+        parameters
+        | {name: space.parameter(name) for name in ("year", "season")}
+        | {"spawning_biomass": space.field(STOCK)}
+    )
 
 
 def with_further_fields(

@@ -4,13 +4,14 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import ValidationInfo, field_validator, model_validator
 
 from fe_fish.arrays import Array
 from fe_fish.case.declare import Measure, Table, entry
 from fe_fish.case.estimation import Estimate, Twin
 from fe_fish.case.laws import ReplacedLaws
 from fe_fish.case.limits import MOST_SIZE_CELLS
+from fe_fish.case.months import month_named
 from fe_fish.case.projection import BUILT_IN, Projection, Scenario
 from fe_fish.case.tables import (
     FURTHER_FIELD,
@@ -26,7 +27,8 @@ from fe_fish.case.tables import (
     SpinUp,
     Time,
 )
-from fe_fish.errors import suggest
+from fe_fish.case.varying import Varying, by_dotted_names
+from fe_fish.errors import InputError, suggest
 from fe_fish.models.gear import Fleet, Gear
 
 type Declared = dict[str, tuple[float, Measure]]  # parameters' values and declarations, by name
@@ -75,6 +77,7 @@ class Fished(Estimable):
     time: Time = entry({}, "the period of output")
     spin_up: SpinUp = entry({}, "the years before it")
     fleets: Mapping[str, Gear] = entry({}, "any number of tables `[fleets.NAME]`")
+    varying: dict[str, Varying] = entry({}, "any number of tables `[varying.NAME]`, for parameters that deviate")
     output: Binning = entry({}, "the bins of the result")
     projection: Projection = entry({}, "what `project` works out")
     scenarios: dict[str, Scenario] = entry({}, "any number of tables `[scenarios.NAME]`, which `project` compares")
@@ -104,6 +107,25 @@ class Fished(Estimable):
             raise ValueError(f"output.size_bins: a result can have {MOST_SIZE_CELLS:,} length bins at most; widen them")
         return self
 
+    @field_validator("varying", mode="before")
+    @classmethod
+    def _join_dotted_names(cls, written: Any) -> Any:
+        joined = by_dotted_names(written) if isinstance(written, dict) else None
+        return written if joined is None else {name: table for name, table in joined.items() if table is not None}
+
+    @field_validator("varying")
+    @classmethod
+    def _dated(cls, tables: dict[str, Varying], info: ValidationInfo) -> dict[str, Varying]:
+        if (time := info.data.get("time")) is None:  # which has an error of its own
+            return tables
+        dated = {}
+        for name, table in tables.items():
+            try:
+                dated[name] = table.dated(month_named(time.start), time.months)
+            except ValueError as error:
+                raise InputError(f"varying.{name}.values: {error}") from None
+        return dated
+
     @field_validator("fleets")
     @classmethod
     def _plain_names(cls, fleets: dict[str, Any]) -> dict[str, Any]:
@@ -118,6 +140,10 @@ class Fished(Estimable):
 
     def coefficient_laws(self) -> list[str]:
         return ["initial.density", *(f"fleets.{fleet}.selectivity" for fleet in self.fleets)]
+
+    def varying_by_place(self) -> list[str]:
+        """The names of the parameters that are fields."""
+        return [name for name, table in self.varying.items() if table.by == "place"]
 
     def has_observations(self) -> bool:
         return any(fleet.catch or fleet.lengths for fleet in self.fleets.values())

@@ -52,6 +52,7 @@ class SizedLaws:
         self._fields = list(settings.fields())
         smallest, largest = settings.size.range
         given = ocean_symbols(space, settings, own_parameters) | self._position
+        self._mapped = [given[name] for name in settings.varying_by_place() if name in given]
         given |= {name: space.field(name) for name in type(settings.forcing).model_fields}
         given |= {"length": space.length, "smallest": smallest, "largest": largest}
         given |= {"gradient": self._gradient, "longer_than": space.longer_than}
@@ -67,7 +68,7 @@ class SizedLaws:
         It comes by the chain rule from the forcing's own slopes, which are known more finely than the mesh shows them.
         """
         space = self.space
-        slopes = [(x, space.grad(x)) for x in (*self._position.values(), space.field(STOCK))]
+        slopes = [(x, space.grad(x)) for x in (*self._position.values(), space.field(STOCK), *self._mapped)]
         for name in self._fields:
             slope = ufl.as_vector([space.field(f"{name}.east"), space.field(f"{name}.north")])
             slopes.append((space.field(name), slope))

@@ -7,13 +7,20 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fe_fish.estimation.jobs import Fit
+from fe_fish.meshing.surface import Surface
 from fe_fish.plotting.maps import WIDTH
 from fe_fish.plotting.panels import legend, side_by_side
+from fe_fish.report.deviations import deviation_sections
 from fe_fish.report.page import Page, Section, credits
 
 
 def _number(value: float | None, digits: int = 4) -> str:
     return "none" if value is None else f"{value:.{digits}g}"
+
+
+def _single_parameters(summary: dict[str, Any]) -> list[str]:
+    """The names of those that its matrices are of."""
+    return list(summary["estimates"])[: len(summary["correlation"])]
 
 
 def _estimates(summary: dict[str, Any]) -> list[Sequence[str]]:
@@ -22,6 +29,8 @@ def _estimates(summary: dict[str, Any]) -> list[Sequence[str]]:
         ("Parameter", "Estimate", "Standard error", "Unit", "Start", *("Truth", "Error") * twin)
     ]
     for name, e in summary["estimates"].items():
+        if isinstance(e["value"], list):
+            continue
         error = _number(e["sd"], 2) if e["sd"] else "at a bound" if e["at_bound"] else "undetermined"
         known = (_number(e["truth"]), f"{100 * e['error']:.2g}%") if twin else ()
         rows.append((name, _number(e["value"], 6), error, e["unit"].removeprefix("1"), _number(e["start"]), *known))
@@ -43,16 +52,16 @@ def _convergence(summary: dict[str, Any]) -> list[Figure]:
         for path, style in zip(np.transpose(history["controls"]), styles, strict=False)
     ]
     each.set(title="Parameters over their values in the case", position=(0.07, 0.15, 0.62, 0.75))
-    legend(each, lines, list(summary["estimates"]), loc="upper left", bbox_to_anchor=(1, 1.1))
+    legend(each, lines, _single_parameters(summary)[: len(lines)], loc="upper left", bbox_to_anchor=(1, 1.1))
     for axes in (cost, slope, each):
         axes.set_xlabel("iteration")
         axes.xaxis.get_major_locator().set_params(integer=True)
-    return [paths, figure]
+    return [paths, figure] if lines else [figure]
 
 
 def _correlations(summary: dict[str, Any]) -> Figure:
     """The estimates' correlation matrix, with its numbers if there is room."""
-    names = list(summary["estimates"])
+    names = _single_parameters(summary)
     matrix = np.array(summary["correlation"], float)
     side = min(7.0, 0.55 * len(names) + 0.5)
     figure = Figure((WIDTH, side + 0.6))
@@ -83,11 +92,14 @@ def _profiles(profiles: Mapping[str, Any]) -> list[Figure]:
     return figures
 
 
-def fit_page(fit: Fit, figures: Mapping[str, list[Figure]]) -> Page:
+def fit_page(fit: Fit, figures: Mapping[str, list[Figure]], coast: Surface | None) -> Page:
     """The report of a fit or a twin experiment. `figures` has those of each of its tables."""
     summary = fit.summary
     twin = "largest_error" in fit.summary
-    sections = [Section("Estimates", table=_estimates(summary)), Section("Convergence", figures=_convergence(summary))]
+    rows = _estimates(summary)
+    sections = [Section("Estimates", table=rows)] if rows[1:] else []
+    sections += deviation_sections(summary["estimates"], coast)
+    sections.append(Section("Convergence", figures=_convergence(summary)))
     for name in fit.tables:
         term = summary["datasets"][name]
         text = (
@@ -95,14 +107,18 @@ def fit_page(fit: Fit, figures: Mapping[str, list[Figure]]) -> Page:
             f"of the standardised residuals {term['rms_residual']:.3g}."
         )
         sections.append(Section(name, text, figures[name]))
-    sections.append(Section("Correlations of the estimates", figures=[_correlations(summary)]))
+    if summary["correlation"]:
+        sections.append(Section("Correlations of the estimates", figures=[_correlations(summary)]))
     if summary["profiles"]:
         text = "The rise of the cost with one parameter held. The dotted line marks the 95% interval."
         sections.append(Section("Likelihood profiles", text, _profiles(summary["profiles"])))
     if len(summary["restarts"]) > 1:
-        rows = [(str(number), f"{start['cost']:.8g}") for number, start in enumerate(summary["restarts"])]
-        sections.append(Section("Jittered restarts", table=[("Start", "Final cost"), *rows]))
+        costs = [(str(number), f"{start['cost']:.8g}") for number, start in enumerate(summary["restarts"])]
+        sections.append(Section("Jittered restarts", table=[("Start", "Final cost"), *costs]))
     settings = fit.case.settings
+    has_errors = twin and summary["correlation"]
+    is_long = len(summary["correlation"]) < len(summary["estimates"])  # the covariance of deviations would fill pages
+    listing = (fit.case.with_entries({"projection.covariance": None}) if is_long else fit.case).to_toml()
     return Page(
         title=f"{'Twin experiment' if twin else 'Fit'}: {settings.title or fit.case.name}",
         lead="The observations are synthetic: the model's own. " * twin + settings.notes,
@@ -113,9 +129,9 @@ def fit_page(fit: Fit, figures: Mapping[str, list[Figure]]) -> Page:
                 f"{summary['method']}, {summary['iterations']} iterations",
             ),
             (f"{summary['cost']:.6g}", "final cost"),
-            *([(f"{100 * summary['largest_error']:.2g}%", "largest error of a parameter")] if twin else []),
+            *([(f"{100 * summary['largest_error']:.2g}%", "largest error of a parameter")] if has_errors else []),
         ],
-        sections=[*sections, Section("The fitted case", listing=fit.case.to_toml())],
+        sections=[*sections, Section("The fitted case", listing=listing)],
         footer=credits(summary),
     )
 

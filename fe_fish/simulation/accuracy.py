@@ -27,7 +27,8 @@ from fe_fish.simulation.case import Case, settings_of
 from fe_fish.simulation.pilot import Pilot, first_pilot, pilot_step, run_pilot
 
 # Of the error that is allowed. The three errors lie mostly in different places, so they add up nearly in squares.
-_SHARES = {"space": 0.72, "time": 0.45, "size": 0.35}
+_SHARES = {"space": 0.72, "time": 0.45, "size": 0.35, "start": 0.2}
+_LEAST_SETTLED = 0.01  # the tolerance of an equilibrium, at most
 
 _MONTH = 30 * DAY
 _EVEN_NODES = 600  # of the first pilot
@@ -180,6 +181,9 @@ def ocean_for_accuracy(case: Case, machines: int) -> Ocean:
         fewest = round(_MONTH / pilot_step(settings)) if pilot_step(settings) < 6 * DAY else 2
         steps = max(math.ceil(time.count_for(chooser.allowed("time"))), fewest)
         chosen["time.step"] = spell(_MONTH / steps, "s")
+
+    if settings.spin_up.equilibrium and not settings.spin_up.tolerance:
+        chosen["spin_up.tolerance"] = min(chooser.allowed("start"), _LEAST_SETTLED)
 
     estimates = {
         "asked": settings.solver.accuracy,

@@ -16,6 +16,7 @@ from mpi4py import MPI
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
+from fe_fish.case.varying import Varying
 from fe_fish.errors import InputError
 from fe_fish.fem.adjoint import adjoint_steps
 from fe_fish.fem.backend import Operator
@@ -36,8 +37,9 @@ from fe_fish.models.formulation import START, Formulation
 from fe_fish.models.settings import Declared, Fished
 from fe_fish.parallel import together
 from fe_fish.simulation.clock import Clock
+from fe_fish.simulation.deviations import PlaceMap
 
-type ParameterValues = Mapping[str, float]  # by name, each in its declared unit
+type ParameterValues = Mapping[str, Any]  # by name, each in its declared unit; see `variations` for the arrays
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +65,7 @@ class MonthResult(NamedTuple):
     """A month that has been simulated."""
 
     month: Month
-    parameters: ParameterValues
+    parameters: ParameterValues  # as they held in it
     values: Values  # the parameters, fields and geometry that held in it
     start: Array
     end: Array
@@ -242,6 +244,13 @@ class Dynamics(ABC):
     def pooled(self, by_node: Array) -> Array:
         """At each node, the total of these amounts over the nodes whose fish are one spawning stock with its own."""
         return self.layout.sum_slabs(by_node)
+
+    def place_map(self, table: Varying) -> PlaceMap:
+        """The places of a parameter's deviations. By default they are the regions, and independent of each other."""
+        if misplaced := table.changed("range", "spacing"):
+            raise InputError(f"{misplaced[0]}: this model has no map, so its regions deviate independently; remove it")
+        names = self.settings.region_names()
+        return PlaceMap(self.grounds.to_nodes, {"region": names}, lambda: np.eye(len(names)))
 
     def bin_weights(self, edges: Array) -> Array:
         """The matrix (bin, own level) that integrates over length between these edges, which are in metres."""

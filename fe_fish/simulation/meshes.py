@@ -54,7 +54,7 @@ def as_chosen(case: Case, ocean: Ocean) -> Case:
     """The case with the entries that `solver.accuracy` has chosen for an ocean, in place of that key."""
     if not ocean.chosen:
         return case
-    is_open = [*case.settings.left_open(), "domain.adapt_nodes"]
+    is_open = [*case.settings.left_open(), "domain.adapt_nodes", "spin_up.tolerance"]
     chosen = {entry: value for entry, value in ocean.chosen.items() if entry in is_open}
     return case.with_entries(chosen | {"solver.accuracy": None})
 

@@ -55,17 +55,17 @@ class Backlog:
 
 
 class MonthAdjoint:
-    """The adjoints of a simulator's months, for derivatives by the `wanted` symbols.
+    """The adjoints of a simulator's months, for derivatives by the `wanted` symbols and deviations.
 
-    With `defers`, these are all parameters and hold for all months. The months' derivatives are then complete only
+    With `defers`, none of these is a field of one month. The months' derivatives are then complete only
     with those of `settle`.
     """
 
     def __init__(self, simulator: Simulator, wanted: Collection[str], defers: bool = False) -> None:
         self._simulator = simulator
-        self._wanted = wanted
+        self._wanted = simulator.variations.symbols(wanted)
         self.symbols = simulator.differentiated(wanted)
-        self._defers = defers and len(self.symbols) == len(wanted)  # else a month needs its own at once
+        self._defers = defers and len(self.symbols) == len(self._wanted)  # else a month needs its own at once
         self._backlog = Backlog()
         self.settle = self._backlog.settle
 
@@ -78,13 +78,27 @@ class MonthAdjoint:
         if not self._defers:
             return MonthWeights(by_end, gears=gears.zeros())
         pull_back = partial(laws.pull_back, result.values, wanted=self.symbols)
-        return MonthWeights(by_end, gears=self._backlog.weights(gears, gears.zeros, pull_back))
+        return MonthWeights(by_end, gears=self._deferred(result, gears, laws.inputs, gears.zeros, pull_back))
+
+    def _deferred[W](
+        self,
+        result: MonthResult,
+        shared: Any,
+        inputs: Collection[str],
+        zero: Callable[[], W],
+        pull_back: Callable[[W], dict[str, Any]],
+    ) -> W:
+        """The weights of something that is `shared` by the months in which its `inputs` have the same deviations."""
+        variations = self._simulator.variations
+        to_deviations = partial(variations.pull_back, result.month, result.parameters)
+        key = shared, variations.key(result.month, inputs)
+        return self._backlog.weights(key, zero, lambda weights: to_deviations(pull_back(weights)))
 
     def __call__(self, result: MonthResult, weights: MonthWeights) -> tuple[Array, dict[str, Any]]:
-        """This rank's share of the derivatives by a month's start and by the wanted symbols."""
-        if self._simulator.formulation.depends_on_stock:
-            return self._with_its_stock(result, weights)
-        return self._month(result, weights)
+        """This rank's share of the derivatives by a month's start and by what is wanted."""
+        month = self._with_its_stock if self._simulator.formulation.depends_on_stock else self._month
+        by_start, by_symbols = month(result, weights)
+        return by_start, self._simulator.variations.pull_back(result.month, result.parameters, by_symbols)
 
     def _with_its_stock(self, result: MonthResult, weights: MonthWeights) -> tuple[Array, dict[str, Any]]:
         """A month's laws get its mean spawning biomass, so its adjoint is a fixed point too."""
@@ -133,7 +147,8 @@ class MonthAdjoint:
         zero = partial(OperatorWeights.zero, system.operator)
         pull_back = partial(simulator.dynamics.stepper.scheme.pull_back, system.operator, wanted=self.symbols)
         if self._defers and simulator.systems.keeps(result.month):
-            return step_back(self._backlog.weights(system, zero, pull_back))
+            inputs = simulator.formulation.equation.operator_inputs
+            return step_back(self._deferred(result, system.operator, inputs, zero, pull_back))
         by_operator = zero()
         by_start, found = step_back(by_operator)
         return by_start, added([found, pull_back(by_operator)])

@@ -1,17 +1,18 @@
 """The tangent-linear model of a simulator's month, in any number of directions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from fe_fish.arrays import Array
+from fe_fish.fem.backend import Operator
 from fe_fish.fem.fixed_point import fixed_point
 from fe_fish.fem.stabilisation import OperatorChange
 from fe_fish.fem.symbols import STOCK
 from fe_fish.fem.tangent import Tangent
-from fe_fish.fem.time_stepping import System
 from fe_fish.fishing.gears import Gears
 from fe_fish.fishing.harvest import PulseChange
 from fe_fish.simulation.dynamics import MonthResult
@@ -25,6 +26,7 @@ _ARRAYS_IN_A_CHANGE = 10  # of an operator, each of a density's size
 class MonthChange(Tangent):
     """One direction's changes of what a month gives. `density` is that at its end."""
 
+    direction: int = 0  # its number
     gears: Gears | None = None
     pulses: list[PulseChange] = field(default_factory=list)
 
@@ -32,20 +34,31 @@ class MonthChange(Tangent):
 class MonthTangent:
     """The tangents of a simulator's months. Each of the `directions` has changes of some of the `free` parameters."""
 
-    def __init__(self, simulator: Simulator, free: Sequence[str], directions: Sequence[Mapping[str, float]]) -> None:
+    def __init__(self, simulator: Simulator, free: Collection[str], directions: Sequence[Mapping[str, Any]]) -> None:
         self._simulator = simulator
         self._directions = directions
         self._symbols = simulator.differentiated(free)
-        each = _ARRAYS_IN_A_CHANGE * state_bytes(simulator.layout) * max(1, len(directions))
-        self._room = int(1e6 * simulator.settings.solver.cache // each)  # for so many months' changes
-        self._operator_changes: dict[System, list[OperatorChange]] = {}
+        each = _ARRAYS_IN_A_CHANGE * state_bytes(simulator.layout)
+        self._room = int(1e6 * simulator.settings.solver.cache // each)  # for so many changes of operators
+        self._operator_changes: dict[tuple[Operator, int], OperatorChange] = {}  # by operator and direction
 
-    def __call__(self, result: MonthResult, starts: Sequence[Array]) -> list[MonthChange]:
-        """Each direction's changes in a month that was kept, given those of the density at its start."""
-        changes = [MonthChange(dict(each), start) for each, start in zip(self._directions, starts, strict=True)]
-        if self._simulator.formulation.depends_on_stock:
-            return [self._with_its_stock(result, change) for change in changes]
-        return self._month(result, changes)
+    def __call__(self, result: MonthResult, starts: Sequence[Array]) -> dict[int, MonthChange]:
+        """The changes in a month that was kept, given those of the density at its start; by the directions' numbers.
+
+        A direction that changes nothing is left out, as that of a later year's deviation is.
+        """
+        simulator = self._simulator
+        has_begun = simulator.layout.sum([start.any() for start in starts]) > 0
+        changes = {}
+        for number, (direction, start) in enumerate(zip(self._directions, starts, strict=True)):
+            values = simulator.variations.push_forward(result.month, result.parameters, direction)
+            if values or has_begun[number]:
+                changes[number] = MonthChange(values, start, direction=number)
+        if simulator.formulation.depends_on_stock:
+            return {number: self._with_its_stock(result, change) for number, change in changes.items()}
+        if changes:
+            self._month(result, list(changes.values()))
+        return changes
 
     def _with_its_stock(self, result: MonthResult, given: MonthChange) -> MonthChange:
         """A month's laws get its mean spawning biomass, so its tangent is a fixed point too."""
@@ -70,7 +83,7 @@ class MonthTangent:
         for change in changes:
             with_state(change)
         system = simulator.systems.system(result.month, result.values)
-        operators = self._changes_of_operator(result, system, changes)
+        operators = self._changes_of_operator(result, system.operator, changes)
         gears = simulator.fleets.gears.linearised(result.values)
         for change, operator in zip(changes, operators, strict=True):
             change.operator = operator
@@ -86,15 +99,21 @@ class MonthTangent:
             change.operator = None
         return changes
 
-    def _changes_of_operator(self, result: MonthResult, system: System, changes: list[MonthChange]) -> Sequence[Any]:
-        """They are kept for a system that comes round again, while there is room."""
-        if system in self._operator_changes:
-            return self._operator_changes[system]
-        linear = self._simulator.dynamics.stepper.scheme.linearised(system.operator, self._symbols)
-        found = [linear(change.values) for change in changes]
-        if self._simulator.systems.keeps(result.month) and len(self._operator_changes) < self._room:
-            self._operator_changes[system] = found
-        return found
+    def _changes_of_operator(
+        self, result: MonthResult, operator: Operator, changes: list[MonthChange]
+    ) -> Iterator[Any]:
+        """They are kept for an operator that comes round again, while there is room. None stands for no change."""
+        simulator = self._simulator
+        linear = cache(lambda: simulator.dynamics.stepper.scheme.linearised(operator, self._symbols))
+        is_kept = simulator.systems.keeps(result.month)
+        for change in changes:
+            if simulator.formulation.equation.operator_inputs.isdisjoint(change.values):
+                yield None
+                continue
+            found = self._operator_changes.get((operator, change.direction)) or linear()(change.values)
+            if is_kept and len(self._operator_changes) < self._room:
+                self._operator_changes[operator, change.direction] = found
+            yield found
 
     def _through_pulse(self, result: MonthResult, index: int, changes: list[MonthChange]) -> None:
         if result.pulses:

@@ -1,21 +1,26 @@
 """A population on its ocean mesh, with its forcing and its fishing grounds."""
 
+import math
 from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
 from fe_fish.arrays import Array
+from fe_fish.case.limits import MOST_DEVIATIONS
 from fe_fish.case.months import Month
 from fe_fish.case.units import OXYGEN
-from fe_fish.errors import blame, warn
+from fe_fish.case.varying import Varying
+from fe_fish.errors import InputError, blame, warn
 from fe_fish.fem.backends import ocean_backend
 from fe_fish.fem.layout import OceanLayout
+from fe_fish.fem.matern import MaternGrid
 from fe_fish.fem.pointwise import Values
 from fe_fish.fem.time_stepping import Stepper
 from fe_fish.fishing.ocean_grounds import OceanGrounds
 from fe_fish.models.formulation import START
 from fe_fish.models.settings import Declared, InOcean
+from fe_fish.simulation.deviations import PlaceMap
 from fe_fish.simulation.dynamics import Dynamics, ParameterValues, Setup, date_in
 from fe_fish.simulation.forcing import Environment
 
@@ -85,6 +90,17 @@ class OceanDynamics(Dynamics):
         if month.rough and is_closed and count > 2 * _ROUGH_STEPS:
             return _ROUGH_STEPS, self.seconds(month) / _ROUGH_STEPS
         return count, step
+
+    def place_map(self, table: Varying) -> PlaceMap:
+        """The knots of a Matern field."""
+        if (reach := table.range) is None:
+            raise InputError('deviations over a map need a range, such as "1500 km"')
+        grid = MaternGrid(self.ocean.bounds, table.spacing or reach / 4)
+        if (count := math.prod(grid.shape)) > MOST_DEVIATIONS:
+            raise InputError(f"the map would have {count:,} deviations, over {MOST_DEVIATIONS:,}; widen `spacing`")
+        lon, lat = grid.knots()
+        at_nodes = grid.interpolation(self.layout.patch.surface.points)
+        return PlaceMap(at_nodes, {"lon": lon.tolist(), "lat": lat.tolist()}, lambda: grid.precision(reach))
 
     def guess_at_equilibrium(self) -> Array | None:
         if (pilot := self.ocean.equilibrium) is None:

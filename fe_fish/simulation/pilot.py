@@ -55,7 +55,7 @@ def run_pilot(case: Case, ocean: Ocean, step: float, tolerance: float = _TOLERAN
     rough: dict[str, Any] = {"time.step": spell(step, "s"), "solver": {"tolerance": tolerance}}
     rough |= {"output": {"grid": spell(settings.output.grid if maps else 360.0, "degree")}}
     if settings.spin_up.equilibrium:
-        rough["spin_up.tolerance"] = max(settings.spin_up.tolerance or 0, 10 * tolerance)
+        rough["spin_up.tolerance"] = max(settings.spin_up.tolerance or 0, 20 * tolerance)
     simulator = Simulator(case.with_entries(rough), MPI.COMM_SELF, ocean)
     mass = simulator.dynamics.mass
     areas = mass.sum(axis=0)

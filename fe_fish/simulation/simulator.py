@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from mpi4py import MPI
@@ -36,6 +37,7 @@ from fe_fish.simulation.case import (
 from fe_fish.simulation.clock import Clock
 from fe_fish.simulation.dynamics import Dynamics, MonthResult, ParameterValues, Setup
 from fe_fish.simulation.systems import SystemCache
+from fe_fish.simulation.variations import Variations
 from fe_fish.stopping import stop_if_asked
 
 
@@ -49,13 +51,14 @@ class Simulator:
         self.settings = settings = settings_of(case, Fished)
         self.model = model_of(case)
         self.clock = Clock()
-        self.parameters = values_of(case)
         self.months = months_from_start(settings.time, settings.time.months)
         spins_up = settings.spin_up.years or settings.spin_up.tolerance or settings.spin_up.equilibrium
-        self.spin_up_year = months_from_start(settings.time, 12 if spins_up else 0)
+        self.spin_up_year = [
+            replace(month, typical=True) for month in months_from_start(settings.time, 12 if spins_up else 0)
+        ]
         self.equilibrium_year = []  # the months that an equilibrium start repeats
         if kind := settings.spin_up.equilibrium:
-            self.equilibrium_year = [Month(month.year, month.number, kind == "fished") for month in self.spin_up_year]
+            self.equilibrium_year = [replace(month, fished=kind == "fished") for month in self.spin_up_year]
         with self.clock.timing("compile"):
             self.formulation = formulation_of(case)
         landings = on_root(comm, lambda: read_landings(settings, [*self.spin_up_year, *self.months]))
@@ -82,7 +85,9 @@ class Simulator:
         harvester = Harvester(gears, self.layout, self.dynamics.mass, self.grounds)
         self.fleets = Fleets(list(settings.fleets), self.grounds, harvester, landings, revisits)
         self.rows = self.dynamics.rows | self.fleets.rows  # what became of each table's
-        self.systems = SystemCache(self.dynamics, self.fleets, list(self.parameters))
+        self.variations = Variations(setup, self.dynamics)
+        self.systems = SystemCache(self.dynamics, self.fleets, self.variations, list(setup.parameters))
+        self.parameters: dict[str, Any] = {**values_of(case), **self.variations.values}
         self.follow(self.fleets.regime, revisits)
 
     def follow(self, regime: Regime, revisits: bool = True) -> None:
@@ -93,7 +98,7 @@ class Simulator:
 
     def values(self, month: Month, parameters: ParameterValues) -> dict[str, Any]:
         """The values in a month of all symbols that do not depend on the fish."""
-        return self._values(month, parameters, self.fleets.plan(month)[0])
+        return self._values(month, self.variations.at(month, parameters), self.fleets.plan(month)[0])
 
     def _values(self, month: Month, parameters: ParameterValues, efforts: dict[str, Array]) -> dict[str, Any]:
         fields = self.dynamics.fields(month, self.fleets.regime.warming)
@@ -108,7 +113,8 @@ class Simulator:
             stop_if_asked(self.layout.comm)
             with self.clock.timing("forcing"):
                 efforts, quotas = self.fleets.plan(month)
-                begun = MonthResult.begun(month, parameters, self._values(month, parameters, efforts), density)
+                holding = self.variations.at(month, parameters)
+                begun = MonthResult.begun(month, holding, self._values(month, holding, efforts), density)
             try:
                 with self.clock.timing("solve"):
                     result = simulate(begun, quotas, keep)
@@ -150,4 +156,4 @@ class Simulator:
     def differentiated(self, wanted: Collection[str]) -> list[str]:
         """The symbols by which a month's laws must be differentiated, to get derivatives by the wanted ones."""
         stock = [STOCK] if self.formulation.depends_on_stock else []
-        return [*wanted, *self.dynamics.state_symbols, *stock]
+        return [*self.variations.symbols(wanted), *self.dynamics.state_symbols, *stock]

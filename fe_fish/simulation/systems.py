@@ -1,7 +1,9 @@
 """The operators and factors of months that come round again, kept within a budget of memory."""
 
+import dataclasses
 from collections import Counter
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 from mpi4py import MPI
 
@@ -12,6 +14,7 @@ from fe_fish.fem.time_stepping import System
 from fe_fish.fishing.fleets import Fleets
 from fe_fish.meshing.partition import HALO
 from fe_fish.simulation.dynamics import Dynamics
+from fe_fish.simulation.variations import Variations
 
 _ARRAYS_IN_AN_OPERATOR = 24  # each of a density's size
 _ARRAYS_IN_ITS_WEIGHTS = 13  # which an adjoint keeps beside it
@@ -23,15 +26,22 @@ def state_bytes(layout: Layout, with_halo: bool = False) -> int:
     return int(8 * layout.comm.allreduce((levels + 2 * HALO * with_halo) * nodes, MPI.MAX))
 
 
+def _is_same(one: Any, other: Any) -> bool:
+    """For numbers, and for fields, which are never changed in place."""
+    return one is other or (isinstance(one, float) and one == other)
+
+
 class SystemCache:
     """Makes each month's System. One that was kept is used again while the step and the `parameters` are the same."""
 
-    def __init__(self, dynamics: Dynamics, fleets: Fleets, parameters: Sequence[str]) -> None:
+    def __init__(self, dynamics: Dynamics, fleets: Fleets, variations: Variations, parameters: Sequence[str]) -> None:
         self._dynamics = dynamics
         self._fleets = fleets
-        self._parameters = parameters
+        self._variations = variations
+        self._inputs = dynamics.formulation.equation.operator_inputs
+        self._parameters = [name for name in parameters if name in self._inputs]
         self._worth_keeping: set[Hashable] = set()
-        self._kept: dict[Hashable, tuple[list[float], System]] = {}
+        self._kept: dict[Hashable, tuple[list[Any], System]] = {}
         self._latest: tuple[Values, System] | None = None
 
     def plan(self, months: Sequence[Month], revisits: bool) -> None:
@@ -47,10 +57,10 @@ class SystemCache:
 
     def _key(self, month: Month) -> Hashable:
         dynamics = self._dynamics
-        inputs = dynamics.formulation.equation.inputs
+        inputs = self._inputs
         date = month if "year" in inputs else month.number if "season" in inputs else None
         fishing = month.fished, self._fleets.regime.key(month)
-        return dynamics.key(month), date, fishing, dynamics.seconds(month)
+        return dynamics.key(month), date, fishing, dynamics.seconds(month), self._variations.key(month, inputs)
 
     def keeps(self, month: Month) -> bool:
         """Whether the month's System is one that is kept."""
@@ -63,8 +73,8 @@ class SystemCache:
         key = self._key(month)
         step = self._dynamics.time_steps(month)[1]
         parameters = [step, *(values[name] for name in self._parameters)]
-        if key in self._kept and self._kept[key][0] == parameters:
-            return self._kept[key][1]
+        if key in self._kept and all(map(_is_same, self._kept[key][0], parameters)):
+            return dataclasses.replace(self._kept[key][1], values=values)
         self._kept.pop(key, None)
         self._latest = None  # before the next takes its memory
         system = self._dynamics.stepper.prepare(values, step)

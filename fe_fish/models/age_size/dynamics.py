@@ -114,7 +114,13 @@ class AgeSizeDynamics(Dynamics):
         self, month: Month, parameters: ParameterValues, share: float = 1.0, which: str = "now"
     ) -> dict[str, Any]:
         """The values of all symbols at that share of the way through a month, for the lines that `_at` names."""
-        return {**parameters, **self._at(month, which, share), **self.geometry}
+        own = self._of_newborn(parameters) if which == "newborn" else parameters
+        return {**own, **self._at(month, which, share), **self.geometry}
+
+    def _of_newborn(self, parameters: ParameterValues) -> dict[str, Any]:
+        """Parameters or their changes, with those that vary by place cut to one line in each region."""
+        by_place = parameters.keys() & self.settings.varying_by_place()
+        return {**parameters, **{name: parameters[name][: self.count] for name in by_place}}
 
     def start_values(self, parameters: ParameterValues) -> Values:
         return self.instant(self.first_month, parameters, 0.0)
@@ -222,7 +228,7 @@ class AgeSizeDynamics(Dynamics):
         def move_on(tangent: Tangent) -> None:
             changes = {name: change for name, change in tangent.values.items() if name != STOCK}
             lines = self.shift(tangent.density, 1)
-            more = birth_laws(changes)
+            more = birth_laws(self._of_newborn(changes))
             born = more.get("recruit_sizes", 0.0) * law["recruitment"] + law["recruit_sizes"] * more.get(
                 "recruitment", 0.0
             )
@@ -253,7 +259,9 @@ class AgeSizeDynamics(Dynamics):
         by_born += own * by_stock
         if layout.comm.rank == 0:
             weights = {"recruitment": by_born * sizes, "recruit_sizes": by_born * law["recruitment"]}
-            found.append(self._births.pull_back(at_birth, weights, wanted))
+            by_laws = self._births.pull_back(at_birth, weights, wanted)
+            older = (0, layout.shape[1] - self.count)
+            found.append({name: np.pad(by, older) if np.ndim(by) else by for name, by in by_laws.items()})
         by_weighted = layout.widths * self.trapezoid * by_stock[self.region]
         found.append(self.spawning_law.pull_back(now, {0: by_weighted * births.lines}, wanted))
         return self.shift(by_lines + by_weighted * self.spawning_law(now)[0], -1), added(found)

@@ -11,7 +11,7 @@ from fe_fish.fem.laws import Law, Quantities, laws_in, refuse_dependence
 from fe_fish.fem.symbols import STOCK, Expr, Line
 from fe_fish.models.age_size import laws
 from fe_fish.models.age_size.settings import AgeSize
-from fe_fish.models.formulation import Formulation
+from fe_fish.models.formulation import Formulation, parameter_symbols
 from fe_fish.models.gear import catchabilities
 
 LAWS = laws_in(laws) | laws.SHARED
@@ -45,11 +45,10 @@ def formulate(settings: AgeSize, replaced: Mapping[str, Law], own_parameters: It
             raise InputError(f"there is no region '{name}'. {suggest(name, regions)}")
         return ufl.eq(space.field("region"), regions.index(name))
 
-    given = {f"={name}": space.parameter(name) for name in settings.all_parameters()}
+    parameters = parameter_symbols(space, settings, own_parameters)
+    given = {f"={name}": parameters[name] for name in settings.all_parameters()}
     given |= {f"={name}": ufl.as_ufl(value) for name, (value, _) in coefficients["initial.density"].parameters.items()}
-    given |= {
-        name: space.parameter(name) for name in {*settings.all_parameters(), *own_parameters} - coefficients.keys()
-    }
+    given |= {name: symbol for name, symbol in parameters.items() if name not in coefficients}
     given |= {name: space.field(name) for name in ("age", "year", "season")} | {
         "length": space.length,
         "spawning_biomass": space.field(STOCK),

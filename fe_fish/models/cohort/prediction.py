@@ -1,6 +1,6 @@
 """The cohort model's predictions of rings at length and date. It is small, so every rank solves all of it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +16,9 @@ from fe_fish.arrays import Array
 from fe_fish.case.estimation import LengthLikelihood
 from fe_fish.errors import InputError, blame
 from fe_fish.estimation.predictor import Predictor
+from fe_fish.fem.packing import Packing
 from fe_fish.fem.pointwise import Program, added
-from fe_fish.fem.tape import Linearised, Taped, apply, directions_of
+from fe_fish.fem.tape import Linearised, Taped, apply
 from fe_fish.io.folder import write_atomically
 from fe_fish.io.otoliths import read_otoliths
 from fe_fish.io.tally import Tally, left_out
@@ -31,6 +32,8 @@ from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.likelihoods import likelihood_of
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case, formulation_of, laws_of, settings_of, values_of
+
+_NONE = Packing({})
 
 NAME = "otoliths.rings"
 _TINY = 1e-300
@@ -106,7 +109,7 @@ class CohortPredictor(Predictor):
         self._pieces = np.searchsorted(self._class, np.arange(len(classes) + 1))
         return pd.DataFrame(classes, columns=["date", "cap", "rings"])
 
-    def evaluate(self, parameters: Mapping[str, float], wanted: Sequence[str] = ()) -> Linearised:
+    def evaluate(self, parameters: Mapping[str, float], wanted: Packing = _NONE) -> Linearised:
         """The fish of each row, with its derivatives by the wanted parameters.
 
         Their logarithms are extrapolated from the mesh and one of half as many cells, which keeps them positive.
@@ -124,7 +127,7 @@ class CohortPredictor(Predictor):
         shares = factor * (1 + slope), -factor * slope * np.minimum(fine, 1e100 * coarse) / coarse
 
         def push_forward(changes: Array) -> Array:
-            directions = directions_of(wanted, changes)
+            directions = wanted.directions(changes)
             total = np.zeros((len(directions), len(fine)))
             spawning = self._spawning.linearised(births)
             for mesh, (_, stages), fish, share in zip(self._meshes, solved, binned, shares, strict=True):
@@ -143,13 +146,13 @@ class CohortPredictor(Predictor):
                 if self._spawning.inputs & set(wanted):
                     by_pieces += (by_classes @ fish.T)[self._class, self._step]
             total = added([*found, self._spawning.pull_back(births, {0: self._span * by_pieces}, wanted)])
-            return [np.array([total.get(name, 0.0) for name in wanted], float)]
+            return [wanted.pack(total)]
 
         return Linearised(fine * factor, push_forward, pull_back)
 
-    def predict(self, free: Sequence[str], values: Taped) -> Taped:
+    def predict(self, free: Packing, values: Taped) -> Taped:
         def function(numbers: Array) -> Linearised:
-            return self.evaluate(self.parameters | dict(zip(free, numbers.tolist(), strict=True)), free)
+            return self.evaluate(self.parameters | free.unpack(numbers), free)
 
         return apply(function, values)
 

@@ -1,0 +1,83 @@
+"""The tables `[varying.NAME]`, by which a parameter deviates from its value in time or over the map."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal, Self
+
+from pydantic import field_validator, model_validator
+
+from fe_fish.case.declare import Table, entry, quantity
+from fe_fish.case.months import Month, month_named
+from fe_fish.case.tables import as_month
+
+VARYING = "varying."  # in front of a parameter's name, for its deviations
+PERIODS = {"year": 12, "quarter": 3, "month": 1}  # the months in each
+
+
+class Varying(Table):
+    """How one parameter varies: times exp(deviation) if it cannot be negative, and otherwise plus the deviation."""
+
+    by: Literal["year", "quarter", "month", "season", "place"] = entry(
+        ..., "one deviation for each; a `season` is a calendar month, the same in every year"
+    )
+    sd: str | float = entry(..., "of the deviations, or of a random walk's steps; with a unit if they are added")
+    correlation: float | None = quantity(
+        None, "1", "from one period to the next; 1 is a random walk, and by default it is 0", above=-1, at_most=1
+    )
+    range: float | None = quantity(None, "degree", "on a map: the distance at which the correlation is 0.14", above=0)
+    spacing: float | None = quantity(None, "degree", "on a map: of the deviations; by default `range` / 4", above=0)
+    values: tuple[float, ...] = entry((), "the deviations, as a fit writes them; by default all are zero")
+    start: str | None = entry(None, "a month, as `YYYY-MM`, of the first value's period; by default `time.start`")
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _month(cls, written: Any) -> str | None:
+        return None if written is None else as_month(written)
+
+    @model_validator(mode="after")
+    def _keys_fit(self) -> Self:
+        in_time = ("correlation",) if self.by == "season" else ("correlation", "start")
+        allowed = ("range", "spacing") if self.by == "place" else in_time
+        if misplaced := [key for key in self.changed("correlation", "range", "spacing", "start") if key not in allowed]:
+            raise ValueError(f"'{misplaced[0]}' is not for deviations by {self.by}; remove it")
+        if self.by == "season" and self.correlation == 1:
+            raise ValueError("a random walk does not come round again; give seasons a correlation below 1")
+        if self.by == "season" and len(self.values) not in (0, 12):
+            raise ValueError(f"there are 12 seasons, from January, but {len(self.values)} values")
+        return self
+
+    def idle_keys(self) -> Iterator[tuple[str, str]]:
+        return ((name, "there are no values") for name in self.changed("start") if not self.values)
+
+    def period_of(self, month: Month) -> int:
+        """The number of a month's year, quarter or month, counted from year 0."""
+        return month.index // PERIODS[self.by]
+
+    def dated(self, first: Month, months: int) -> Self:
+        """With a `start` for values that have none, which must then be those of so many months from the first."""
+        if self.by not in PERIODS or self.start or not self.values:
+            return self
+        count = self.period_of(first + (months - 1)) - self.period_of(first) + 1
+        if len(self.values) != count:
+            raise ValueError(
+                f"the case has {count} {self.by}s, but there are {len(self.values)} values; give one for each, or "
+                'say with start = "YYYY-MM" where they begin'
+            )
+        return self.model_copy(update={"start": str(first)})
+
+    @property
+    def first_period(self) -> int:
+        """That of the first of the `values`."""
+        return self.period_of(month_named(self.start or "0001-01"))
+
+
+def by_dotted_names(written: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """The tables by their parameters' names. TOML and overrides nest a name with dots, unless it is quoted."""
+    found: dict[str, Any] = {}
+    for key, value in written.items():
+        is_table = isinstance(value, dict)
+        is_nested = is_table and value and all(isinstance(inner, dict) or inner is None for inner in value.values())
+        is_nested = is_nested and value.keys().isdisjoint(Varying.model_fields)
+        for name, table in (by_dotted_names(value, f"{prefix}{key}.") if is_nested else {prefix + key: value}).items():
+            earlier = found.get(name)
+            found[name] = earlier | table if isinstance(earlier, dict) and isinstance(table, dict) else table
+    return found

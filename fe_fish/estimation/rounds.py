@@ -1,0 +1,96 @@
+"""A fit with deviations: rounds of steps that each cost one gradient, with a Hessian between two rounds.
+
+The first round is preconditioned by the priors alone. Each Hessian then tunes the priors, and preconditions the next.
+"""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.estimation import priors
+from fe_fish.estimation.journal import Journal
+from fe_fish.estimation.optimisers import LITTLE, Search
+from fe_fish.estimation.priors import DeviationPrior
+
+_MOST_ROUNDS = 12
+_SETTLED = 0.01  # share of an sd by which it, or a mean, may still change
+_FIRST_STEP, _LONGEST_STEP = 0.1, 1.0  # of a single parameter, over its size
+
+
+class TunedCost:
+    """A journal's cost with other `priors` on its deviations than those that it began with."""
+
+    def __init__(self, journal: Journal) -> None:
+        self._journal = journal
+        self._first = journal.controls.deviation_priors
+        self.priors: Sequence[DeviationPrior] = self._first
+
+    def prior_change(self, k: Array) -> float:
+        """What the present priors add to the journal's cost."""
+        return priors.costs(self.priors, k)[0] - priors.costs(self._first, k)[0]
+
+    def cost(self, k: Array) -> float:
+        return self._journal.cost(k) + self.prior_change(k)
+
+    def gradient(self, k: Array) -> Array:
+        return self._journal.gradient(k) + (priors.costs(self.priors, k)[1] - priors.costs(self._first, k)[1])
+
+    def information(self, k: Array) -> Array:
+        change = priors.curvature(self.priors, len(k)) - priors.curvature(self._first, len(k))
+        return self._journal.information(k) + change
+
+
+class Rounds:
+    """The rounds of one search, whose objective is a TunedCost. `hessian` gives that cost's at any point."""
+
+    def __init__(self, journal: Journal, cost: TunedCost, hessian: Callable[[Array], Array]) -> None:
+        self._controls = journal.controls
+        self._cost = cost
+        self._hessian = hessian
+        self.metric: Array | None = None  # the last, for further searches nearby
+        self.is_settled = False  # whether the priors have stopped changing
+
+    def _firmed(self, matrix: Array, k: Array, step: float) -> Array:
+        """A positive definite matrix near this one, in which no single parameter's error is above so many sizes."""
+        size = np.sqrt(abs(matrix.diagonal()) + 1e-12)
+        values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
+        positive = (vectors * np.maximum(abs(values), 1e-10)) @ vectors.T * np.outer(size, size)
+        return positive + np.diag((step * self._controls.sizes(k)) ** -2.0)
+
+    def run(self, search: Search, method: str, start: Array) -> Search:
+        """Minimise, with priors that agree with the estimates."""
+        most = search.max_iterations
+        search.max_iterations = min(most, len(start) // 8) if method == "l-bfgs-b" else most  # a Hessian is worth more
+        search.run(method, start, self._firmed(self._controls.prior_information(start), start, _FIRST_STEP))
+        search.max_iterations = most
+        for _ in range(_MOST_ROUNDS):
+            k = search.points[-1]
+            self.metric = self._firmed(self._hessian(k), k, _LONGEST_STEP)
+            self.is_settled = self._tune(k, search, self.metric)
+            search.go_on(method, self.metric)
+            has_moved = search.points[-1] is not k and search.costs[-1] < self._cost.cost(k) - 10 * LITTLE
+            if self.is_settled and not has_moved:
+                search.go_back_to(k)  # whose Hessian is known
+                break
+            if search.iterations >= most:
+                break
+        return search
+
+    def _tune(self, k: Array, search: Search, metric: Array) -> bool:
+        """Change the priors, and the metric with them, unless they hardly need it. Returns whether that is so."""
+        before = self._cost.priors
+        gradient = self._cost.gradient(k)
+        is_held = search.is_held(k, gradient)
+        stiff = metric + np.diag(is_held * 1e12 * metric.diagonal())
+        after = priors.tuned(before, k, gradient, stiff)
+        pairs = list(zip(before, after, strict=True))
+        changes = [max(abs(new.sd - old.sd), float(abs(new.mean - old.mean).max())) / old.sd for old, new in pairs]
+        if max(changes) <= _SETTLED:
+            self._cost.priors = [dataclasses.replace(old, informed=new.informed) for old, new in pairs]
+            return True
+        self._cost.priors = after
+        metric += priors.curvature(after, len(k)) - priors.curvature(before, len(k))
+        search.costs[-1] = self._cost.cost(k)
+        return False

@@ -1,0 +1,162 @@
+"""The deviations of one varying parameter: which of them hold when and where, and how they are correlated."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from fe_fish.arrays import Array
+from fe_fish.case.declare import Measure
+from fe_fish.case.months import Month
+from fe_fish.case.varying import PERIODS, Varying
+from fe_fish.errors import InputError, blame
+
+
+class PlaceMap(NamedTuple):
+    """The places that a model gives deviations to."""
+
+    at_nodes: sparse.csr_array  # (this rank's node, place)
+    labels: dict[str, list[Any]]  # of the places, by what they say
+    precision: Callable[[], Array]  # the inverse of their correlation matrix
+
+
+class Deviations(ABC):
+    """Those of the parameter `name`, which has the measure `how`. They are `count` numbers in `unit`."""
+
+    count: int
+
+    def __init__(self, name: str, table: Varying, how: Measure) -> None:
+        self.name = name
+        self.table = table
+        self.are_added = max(how.above, how.at_least) < 0  # else they are logarithms of factors
+        self.unit = how.unit.replace("degC", "K") if self.are_added else "1"
+        with blame("sd"):
+            self.sd = (how if self.are_added else Measure("1")).magnitude(table.sd, difference=True)
+            if not 0 < self.sd < (np.inf if self.are_added else 10):
+                raise InputError(f"must be above zero, and for a logarithm below 10, but is {table.sd}")
+
+    @property
+    def has_bias(self) -> bool:
+        """Whether their factors have a mean, which is then above 1 if that of the deviations is 0."""
+        return not self.are_added and self.table.correlation != 1
+
+    def of(self, written: Sequence[float]) -> Array:
+        """The deviations, from values as the table has them."""
+        if len(written) not in (0, self.count):
+            raise InputError(f"values: there are {self.count} deviations by {self.table.by}, but {len(written)} values")
+        return np.array(written, float) if len(written) else np.zeros(self.count)
+
+    def entries(self, deviations: Array) -> dict[str, Any]:
+        """The entries of the table that give these deviations."""
+        return {"values": deviations.tolist()}
+
+    def continuing(self, past: Array) -> Array:
+        """The deviations of a future that follows a past with those."""
+        return past
+
+    @abstractmethod
+    def key(self, month: Month) -> int | None:
+        """Equal for months that have the same deviation."""
+
+    def in_month(self, month: Month, deviations: Array) -> Any:
+        """The one that holds in a month, or those at the nodes."""
+        index = self.key(month)
+        return 0.0 if index is None else float(deviations[index])
+
+    def pull_back(self, month: Month, weight: Any) -> Array:
+        """The transpose of `in_month`."""
+        found = np.zeros(self.count)
+        if (index := self.key(month)) is not None:
+            found[index] = weight
+        return found
+
+    @abstractmethod
+    def precision(self) -> Array:
+        """The inverse of their covariance matrix for an sd of 1."""
+
+    @abstractmethod
+    def labels(self) -> dict[str, list[Any]]:
+        """When or where each holds."""
+
+
+class InTime(Deviations):
+    """One for each year, quarter or month of some `months`. A spin-up has none."""
+
+    def __init__(self, name: str, table: Varying, how: Measure, months: Sequence[Month]) -> None:
+        super().__init__(name, table, how)
+        self._first = table.period_of(months[0])
+        self.count = table.period_of(months[-1]) - self._first + 1
+        self._correlation = table.correlation or 0.0
+
+    def of(self, written: Sequence[float]) -> Array:
+        """Periods after the last value get what is to be expected from it, and those before the first get none."""
+        if not len(written):
+            return np.zeros(self.count)
+        wanted = self._first - self.table.first_period + np.arange(self.count)
+        nearest = np.clip(wanted, 0, len(written) - 1)
+        return np.where(wanted < 0, 0.0, np.array(written)[nearest] * self._correlation ** abs(wanted - nearest))
+
+    def entries(self, deviations: Array) -> dict[str, Any]:
+        return super().entries(deviations) | {"start": self.labels()["month"][0]}
+
+    def continuing(self, past: Array) -> Array:
+        """A random walk stays where it has got to, and all else returns to the parameter's value."""
+        return np.full(self.count, past[-1] if self._correlation == 1 else 0.0)
+
+    def key(self, month: Month) -> int | None:
+        index = self.table.period_of(month) - self._first
+        return index if 0 <= index < self.count and not month.typical else None
+
+    def precision(self) -> Array:
+        rho = self._correlation
+        innovations = np.eye(self.count) - rho * np.eye(self.count, k=-1)
+        innovations[1:] /= 1.0 if rho == 1 else np.sqrt(1 - rho**2)
+        return innovations.T @ innovations
+
+    def labels(self) -> dict[str, list[Any]]:
+        firsts = PERIODS[self.table.by] * (self._first + np.arange(self.count))
+        return {"month": [str(Month(0, 1) + index) for index in firsts.tolist()]}
+
+
+class BySeason(Deviations):
+    """One for each calendar month."""
+
+    count = 12
+
+    def key(self, month: Month) -> int:
+        return month.number - 1
+
+    def precision(self) -> Array:
+        rho = self.table.correlation or 0.0
+        apart = np.arange(12)
+        return linalg.inv(linalg.circulant((rho**apart + rho ** (12 - apart)) / (1 + rho**12)))
+
+    def labels(self) -> dict[str, list[Any]]:
+        return {"season": list(range(1, 13))}
+
+
+class ByPlace(Deviations):
+    """One for each of a model's `places`."""
+
+    def __init__(self, name: str, table: Varying, how: Measure, places: PlaceMap) -> None:
+        super().__init__(name, table, how)
+        self._places = places
+        self._from_nodes = sparse.csr_array(places.at_nodes.T)
+        self.count = places.at_nodes.shape[1]
+
+    def key(self, month: Month) -> None:
+        return None
+
+    def in_month(self, month: Month, deviations: Array) -> Array:
+        return self._places.at_nodes @ deviations
+
+    def pull_back(self, month: Month, weight: Any) -> Array:
+        return self._from_nodes @ weight
+
+    def precision(self) -> Array:
+        return self._places.precision()
+
+    def labels(self) -> dict[str, list[Any]]:
+        return self._places.labels
