@@ -15,7 +15,7 @@ from fe_fish.errors import FishError, InputError, SolverError, Stopped
 
 if TYPE_CHECKING:
     from fe_fish import modelling
-    from fe_fish.api.advice import project
+    from fe_fish.api.advice import project, retrospective
     from fe_fish.api.checks import converge, verify
     from fe_fish.api.estimation import fit, reduced_functional, sensitivity, twin
     from fe_fish.api.forms import WeakForm, weak_form
@@ -45,6 +45,7 @@ __all__ = [
     "project",
     "reduced_functional",
     "register_model",
+    "retrospective",
     "run",
     "sensitivity",
     "twin",
@@ -63,6 +64,7 @@ _HOMES = {
     "weak_form": "api.forms",
     "plot": "report.pages",
     "project": "api.advice",
+    "retrospective": "api.advice",
     "run": "api.forward",
     "converge": "api.checks",
     "verify": "api.checks",

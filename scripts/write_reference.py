@@ -44,7 +44,8 @@ RECURRING = {
     "A field from a file": (Gridded, "`domain.mask` and `domain.bathymetry` take the keys from `file` to `level` too."),
     "A table of catch, effort or lengths": (
         EffortTable,
-        "All other tables take the keys from `file` to `day_first` too. `intensity` is for effort only.",
+        "All other tables take the keys from `file` to `day_first` too. `intensity` is for effort only."
+        " An index takes the keys from `file` to `cell`, `sets` and `position` too.",
     ),
 }
 
@@ -66,7 +67,9 @@ def section(title: str, rows: list[str], note: str = "") -> str:
 
 
 def recurs(table: type[Table], key: str) -> bool:
-    inherited = any(issubclass(table, base) and key in base.model_fields for base in (Variable, TableFile))
+    inherited = any(
+        issubclass(table, base) and key in base.model_fields for base in (Variable, FisheryTable, TableFile)
+    )
     return inherited or table in (Box, Gridded, FisheryTable, EffortTable)
 
 

@@ -5,22 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from fe_fish.arrays import Array
-from fe_fish.simulation.accounts import quota_accounts
+from fe_fish.simulation.accounts import catches, quota_accounts
 from fe_fish.simulation.balance import audited
 from fe_fish.simulation.dynamics import MonthResult
 from fe_fish.simulation.simulator import Simulator
 
 type Ledger = dict[str, Array]
-
-
-def catches(simulator: Simulator, result: MonthResult) -> dict[str, Array]:
-    """Each fleet's kg in each cell."""
-    harvester = simulator.fleets.harvester
-    found = {}
-    for name, parts in result.catches.items():
-        each = [effort * harvester.yields(result.values, name, exposure) for _, effort, exposure in parts]
-        found[name] = np.sum(each, axis=0)
-    return found
 
 
 def ledger_of(

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from fe_fish.advice.ledger import catches
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
 from fe_fish.case.projection import Scenario
@@ -16,6 +15,7 @@ from fe_fish.errors import InputError
 from fe_fish.fishing.quotas import Quota
 from fe_fish.fishing.regime import Annual, Order
 from fe_fish.io.layouts import EDGES
+from fe_fish.simulation.accounts import catches
 from fe_fish.simulation.dynamics import MonthResult
 from fe_fish.simulation.simulator import Simulator
 

@@ -1,17 +1,23 @@
-"""Projecting a case under scenarios."""
+"""Projecting a case under scenarios, and checking a fit in retrospect."""
 
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
 from fe_fish.advice import projection
+from fe_fish.advice import retrospective as peeling
 from fe_fish.advice.findings import TABLE
-from fe_fish.api.job import checkpointed_job, quiet
+from fe_fish.api.job import checkpointed_job, quiet, resumable_job
 from fe_fish.api.result import Result
-from fe_fish.io.checkpoints import Checkpoints
-from fe_fish.io.folder import SUMMARY
+from fe_fish.io.checkpoints import Checkpoints, checkpointed
+from fe_fish.io.folder import SUMMARY, staged, write_json
 from fe_fish.io.results import RESULT
+from fe_fish.parallel import on_root
+from fe_fish.report.page import REPORT
+from fe_fish.report.stock import retrospective_page
 from fe_fish.simulation.case import Case
+from fe_fish.simulation.provenance import framed, identity_of
 from fe_fish.simulation.run import Progress
 
 
@@ -34,3 +40,32 @@ def project(
         projection.project(case, comm, folder, saved, progress)
 
     return checkpointed_job(case, "project", (SUMMARY, RESULT, TABLE), work, out, force, resume, wall_time, comm)
+
+
+def retrospective(
+    case: Case,
+    out: str | Path | None = None,
+    *,
+    peels: int = 5,
+    force: bool = False,
+    resume: bool = False,
+    wall_time: float | None = None,
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
+    progress: Progress = quiet,
+) -> dict[str, Any]:
+    """Fit the case again without its last year, its last two, and so on for some `peels`.
+
+    The summary has each fit's series, "mohns_rho", and under "hindcast" the skill of each dataset's forecasts. A
+    resumed analysis repeats only the fits that had not ended.
+    """
+    with resumable_job(comm, out, wall_time) as folder:
+        identity = on_root(comm, lambda: identity_of(case, "retrospective") if out else {})
+        with (
+            checkpointed(comm, folder, identity, resume, force) as saved,
+            staged(comm, folder, (SUMMARY, REPORT), force or saved.resumed) as scratch,
+        ):
+            summary = framed(case, peeling.retrospective(case, peels, comm, saved, progress), comm)
+            on_root(comm, lambda: write_json(scratch / SUMMARY, summary))
+        if out is not None:
+            on_root(comm, lambda: retrospective_page(summary).write(folder / REPORT))
+        return summary

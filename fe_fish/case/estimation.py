@@ -1,7 +1,7 @@
 """The tables of a case file that concern fitting."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -10,29 +10,71 @@ from fe_fish.case.limits import MOST_RUNS
 from fe_fish.case.varying import VARYING
 from fe_fish.errors import InputError
 
+type Parameters = dict[str, tuple[float, Measure]]
 
-class CatchLikelihood(Table):
-    """The distribution of a fleet's observed catches about the modelled ones."""
+_DEFAULTS = {"power": 1.5, "theta": 1.0}  # of keys that stopped fits of format 1 lack
+
+
+def weight_entry() -> Any:
+    """Declare the entry `weight`."""
+    return quantity(None, "1", "a factor on these data's cost; by default 1", at_least=0)
+
+
+def power_entry() -> Any:
+    """Declare the entry `power`."""
+    return quantity(None, "1", "tweedie: of the mean in the variance; by default 1.5", at_least=1.01, at_most=1.99)
+
+
+class LikelihoodTable(Table):
+    """The distribution of some observations about the modelled ones."""
 
     shorthand = "type"
-    type: Literal["lognormal", "poisson", "negative-binomial"] = entry("lognormal", "see docs/estimation.md")
+    keys_by_type: ClassVar[dict[str, tuple[str, ...]]]  # those that each type has a use for
+    estimable: ClassVar[tuple[str, ...]]  # the keys that a fit can estimate
+    type: Any
+    weight: float | None = weight_entry()
+
+    def idle_keys(self) -> Iterator[tuple[str, str]]:
+        others = dict.fromkeys(key for keys in self.keys_by_type.values() for key in keys)
+        idle = [key for key in self.changed(*others) if key not in self.keys_by_type[self.type]]
+        return ((key, f"the type is {self.type}") for key in idle)
+
+    def scatter(self) -> Parameters:
+        """The value and the measure of each parameter that a fit can estimate, by its key."""
+        found = {}
+        for key in self.keys_by_type[self.type]:
+            if key in self.estimable and (measure := self.measure(key)):
+                found[key] = _DEFAULTS[key] if getattr(self, key) is None else getattr(self, key), measure
+        return found
+
+
+class CatchLikelihood(LikelihoodTable):
+    """That of a fleet's catches."""
+
+    keys_by_type: ClassVar = {
+        "lognormal": ("sd", "offset", "fish_offset"),
+        "poisson": ("unit", "fish_unit"),
+        "negative-binomial": ("unit", "fish_unit", "dispersion", "zero_share"),
+        "tweedie": ("unit", "fish_unit", "dispersion", "power"),
+    }
+    estimable: ClassVar = ("sd", "dispersion", "zero_share", "power")
+    type: Literal["lognormal", "poisson", "negative-binomial", "tweedie"] = entry("lognormal", "see docs/estimation.md")
     sd: float = quantity(0.1, "1", "lognormal: of the logarithm", "sigma_C", above=0)
     offset: float | None = quantity(
         None, "kg", "lognormal: added to both catches, for zeros; by default 1/1000 of the mean", at_least=0
     )
-    unit: float = quantity("1 t", "kg", "poisson and negative-binomial: the catch that counts as one", above=0)
+    unit: float = quantity("1 t", "kg", "all but lognormal: the catch that counts as one", above=0)
     fish_offset: float | None = quantity(None, "1", "`offset`, for catches that are counted in fish", at_least=0)
     fish_unit: float | None = quantity(None, "1", "`unit`, for catches that are counted in fish; by default 1", above=0)
-    dispersion: float = quantity(1, "1", "negative-binomial: variance is mean * (1 + 1 / this)", "beta", above=0)
+    dispersion: float = quantity(
+        1,
+        "1",
+        "variance is mean * (1 + 1 / this) if negative-binomial, this * mean ^ power if tweedie",
+        "beta",
+        above=0,
+    )
     zero_share: float = quantity(0.1, "1", "negative-binomial: chance of an extra zero", "p", at_least=0, at_most=0.999)
-
-    def idle_keys(self) -> Iterator[tuple[str, str]]:
-        others = {
-            "lognormal": ("unit", "fish_unit", "dispersion", "zero_share"),
-            "poisson": ("sd", "offset", "fish_offset", "dispersion", "zero_share"),
-            "negative-binomial": ("sd", "offset", "fish_offset"),
-        }
-        return ((name, f"the type is {self.type}") for name in self.changed(*others[self.type]))
+    power: float | None = power_entry()
 
     def for_catches_in(self, unit: str) -> Self:
         """This likelihood with `offset` and `unit` in the measure of the catches, which is "kg" or "fish"."""
@@ -46,23 +88,22 @@ class CatchLikelihood(Table):
             return self
         return self.model_copy(update={"offset": self.fish_offset, "unit": self.fish_unit or 1.0})
 
-    def parameters(self, prefix: str) -> dict[str, tuple[float, Measure]]:
-        """The value and the measure of each parameter that a fit can estimate, by its name after `prefix`."""
-        names = ("dispersion", "zero_share") if self.type == "negative-binomial" else ()
-        return {prefix + name: self.quantities()[name] for name in names}
 
+class LengthLikelihood(LikelihoodTable):
+    """That of a fleet's length frequencies."""
 
-class LengthLikelihood(Table):
-    """The distribution of a fleet's observed length frequencies about the modelled ones."""
-
-    shorthand = "type"
-    type: Literal["normal", "multinomial"] = entry("normal", "see docs/estimation.md")
+    keys_by_type: ClassVar = {
+        "normal": ("sd",),
+        "multinomial": ("sample_size",),
+        "dirichlet-multinomial": ("sample_size", "theta"),
+    }
+    estimable: ClassVar = ("sd", "theta")
+    type: Literal["normal", "multinomial", "dirichlet-multinomial"] = entry("normal", "see docs/estimation.md")
     sd: float = quantity(0.01, "1", "normal: of each bin's share", "sigma_Q", above=0)
-    sample_size: int = count(1000, "multinomial: a sample of more fish counts as this many")
-
-    def idle_keys(self) -> Iterator[tuple[str, str]]:
-        other = "sample_size" if self.type == "normal" else "sd"
-        return ((name, f"the type is {self.type}") for name in self.changed(other))
+    sample_size: int = count(1000, "both multinomials: a sample of more fish counts as this many")
+    theta: float | None = quantity(
+        None, "1", "dirichlet-multinomial: a fish counts as about this / (1 + this); by default 1", above=0, at_most=1e4
+    )
 
 
 class Prior(Table):
@@ -82,7 +123,7 @@ class Estimate(Table):
     bounds: dict[str, tuple[str | float, str | float]] = entry({}, "`NAME = [lowest, highest]`")
     priors: dict[str, Prior] = entry({}, "`NAME = { mean, sd }`")
     method: Literal["gauss-newton", "l-bfgs-b", "sine"] | None = entry(
-        None, "by default `gauss-newton`, or `l-bfgs-b` for deviations or a negative-binomial likelihood"
+        None, "by default `gauss-newton`, or `l-bfgs-b` for many deviations or a negative-binomial likelihood"
     )
     max_iterations: int = count(200, "of the optimiser", at_least=0)
     skip_months: int = count(0, "first months whose observations are left out", at_least=0)
@@ -96,6 +137,9 @@ class Estimate(Table):
         None, "Fisher's information, or differences of the gradient; by default the first where there is one"
     )
     profiles: tuple[str, ...] = entry((), "parameters whose likelihood is profiled")
+    interval_runs: int | None = count(
+        None, "runs, at most, for the intervals of the stock's series; by default 30", at_least=0, at_most=MOST_RUNS
+    )
     restarts: int = count(0, "further fits from jittered starts; the best is kept", at_least=0, at_most=MOST_RUNS)
     jitter: float = quantity(0.2, "1", "largest relative change of a jittered start", above=0, at_most=0.95)
     seed: int = count(0, "of the jitter", at_least=0)

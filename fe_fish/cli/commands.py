@@ -1,7 +1,7 @@
 """The commands and their arguments. Each imports the library only when it runs, which keeps `--help` quick."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
@@ -77,6 +77,12 @@ def _showing_warnings() -> Iterator[None]:
         yield
     for warning in warnings:
         say(f"warning: {warning}")
+
+
+def _say_table(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        say("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
 
 
 def _conclude(summary: dict[str, Any], out: Path) -> None:
@@ -168,6 +174,31 @@ def twin(
 
 
 @app.command()
+def retrospective(
+    case: CaseName,
+    out: Out = None,
+    changes: Set = None,
+    laws: Laws = None,
+    force: Force = False,
+    resume: Resume = False,
+    wall_time: WallTime = None,
+    peels: Annotated[int, typer.Option(help="How many last years to take off, one at a time.")] = 5,
+) -> None:
+    """Fit again without the last years: Mohn's rho, and how well the years left out are predicted."""
+    from fe_fish.report.stock import rho_table, skill_table
+
+    loaded = _load(case, changes, laws)
+    out = out or Path("results", f"{loaded.name}-retrospective")
+    with showing_progress() as progress:
+        summary = fe_fish.retrospective(
+            loaded, out, peels=peels, force=force, resume=resume, wall_time=wall_time, progress=progress
+        )
+    _say_table(rho_table(summary))
+    _say_table(skill_table(summary))
+    _conclude(summary, out)
+
+
+@app.command()
 def project(
     case: CaseName,
     out: Out = None,
@@ -186,10 +217,7 @@ def project(
         summary = fe_fish.project(
             loaded, out, force=force, resume=resume, wall_time=wall_time, progress=progress
         ).summary
-    rows = comparison(summary)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        say("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+    _say_table(comparison(summary))
     _conclude(summary, out)
 
 

@@ -15,6 +15,7 @@ from fe_fish.case.estimation import CatchLikelihood, Estimate
 from fe_fish.errors import InputError, SolverError
 from fe_fish.estimation import uncertainty
 from fe_fish.estimation.controls import SD
+from fe_fish.estimation.diagnostics import runs_test
 from fe_fish.estimation.journal import Journal
 from fe_fish.estimation.optimisers import Search, newton_step
 from fe_fish.estimation.priors import LEAST_SD
@@ -22,10 +23,13 @@ from fe_fish.estimation.problem import Problem
 from fe_fish.estimation.rounds import Rounds, TunedCost
 from fe_fish.io.table_writing import worth_sampling
 from fe_fish.observations.datasets import Dataset
-from fe_fish.observations.likelihoods import Composition, likelihood_of, offset_of
+from fe_fish.observations.likelihoods import likelihood_of
+from fe_fish.observations.likelihoods.amounts import offset_of
+from fe_fish.observations.likelihoods.compositions import Composition
 
 # A fit has converged when a Newton step could lower the cost by less than this: a seventh of a standard error.
 _CONVERGED = 0.01
+_FEW = 30  # controls, up to which a Jacobian in every iteration pays even for deviations
 HELD_OUT = " (held out)"  # after a dataset's name, for its rows that are not fitted
 
 
@@ -42,10 +46,13 @@ def simulated(dataset: Dataset, predictions: Array, chosen: bool) -> Dataset:
     return dataclasses.replace(dataset, rows=rows)
 
 
-def noisy(dataset: Dataset, parameters: dict[str, float], random: np.random.Generator) -> Dataset:
-    """The dataset with observations drawn from its likelihood, whose offset stays the one that they were drawn with."""
+def observed(dataset: Dataset, parameters: dict[str, float], random: np.random.Generator | None) -> Dataset:
+    """A `simulated` dataset as it would be seen: with noise if there is a `random`, whose offset then stays."""
     exact = dataset.rows["value"].to_numpy()
     likelihood = dataset.likelihood
+    if random is None:
+        seen = likelihood_of(dataset).expected(exact, parameters) if dataset.power_law else exact
+        return dataclasses.replace(dataset, rows=dataset.rows.assign(value=seen))
     if isinstance(likelihood, CatchLikelihood):
         likelihood = likelihood.model_copy(update={"offset": offset_of(exact, likelihood)})
     drawn = likelihood_of(dataset).draw(exact, parameters, random)
@@ -71,9 +78,8 @@ class Fitter:
     def __post_init__(self) -> None:
         can = self.journal.has_information
         asked = self.settings
-        self.method = asked.method or (
-            "gauss-newton" if can and not self.journal.controls.deviation_priors else "l-bfgs-b"
-        )
+        has_many = self.journal.controls.deviation_priors and len(self.journal.controls.start) > _FEW
+        self.method = asked.method or ("gauss-newton" if can and not has_many else "l-bfgs-b")
         self.hessian = asked.hessian or ("expected" if can else "observed")
         if not can and (self.method == "gauss-newton" or self.hessian == "expected"):
             raise InputError(
@@ -90,7 +96,10 @@ class Fitter:
         return Search(self.cost, lower, upper, self.settings.max_iterations, report)
 
     def _search(self, label: str, start: Array, lower: Array, upper: Array) -> Search:
-        return self._new_search(label, lower, upper).run(self.method, start, self._rounds.metric)
+        search = self._new_search(label, lower, upper)
+        if self.cost.priors and (lower < upper).any():
+            return self._rounds.further(search, self.method, start)
+        return search.run(self.method, start)
 
     def _hessian(self, k: Array) -> Array:
         return self.cost.information(k) if self.hessian == "expected" else self._observed_hessian(k)
@@ -105,7 +114,7 @@ class Fitter:
             starts[f"restart {number}"] = controls.jittered(start, self.settings.jitter, random)
         first, *restarts = (partial(self._search, *each, controls.lower, controls.upper) for each in starts.items())
         if controls.deviation_priors:  # which the first search tunes for all
-            searches = [self._rounds.run(self._new_search("fit", controls.lower, controls.upper), self.method, start)]
+            searches = [self._rounds.first(self._new_search("fit", controls.lower, controls.upper), self.method, start)]
             journal.look_ahead(restarts)
         else:
             journal.look_ahead([first, *restarts])
@@ -224,7 +233,7 @@ class Fitter:
         controls = self.journal.controls
         index = self.journal.controls.names.index(name)
         return uncertainty.profile(
-            index, k, errors.sd[index], controls, lambda *where: self._search(f"profile of {name}", *where)
+            index, k, errors.sd[index], controls, partial(self._search, f"profile of {name}"), self.journal.parts
         )
 
 
@@ -247,7 +256,7 @@ def comparisons(problem: Problem, k: Array, held_out: bool = False) -> tuple[dic
     terms = {}
     for dataset, likelihood, slots in problem.held_out if held_out else problem.terms:
         residuals = likelihood.residuals(predictions[slots], parameters)
-        columns = {"observed": likelihood.observed, "predicted": likelihood.expected(predictions[slots])}
+        columns = {"observed": likelihood.observed, "predicted": likelihood.expected(predictions[slots], parameters)}
         columns |= {"fish": likelihood.fish} if isinstance(likelihood, Composition) else {}
         name = dataset.name + HELD_OUT if held_out else dataset.name
         tables[name] = dataset.rows.drop(columns=["value", "slot"]).assign(**columns, residual=residuals)
@@ -256,6 +265,7 @@ def comparisons(problem: Problem, k: Array, held_out: bool = False) -> tuple[dic
             "observations": len(slots),
             "cost": float(likelihood.cost(predictions[slots], parameters)[0]),
             "rms_residual": float(np.sqrt(np.mean(residuals**2))),
+            "runs_test": runs_test(tables[name]),
         }
     return tables, terms
 

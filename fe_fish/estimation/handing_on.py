@@ -19,6 +19,9 @@ def with_estimates(case: Case, estimates: Mapping[str, Any], deviations: Mapping
     """The case with the values of a summary's `estimates`."""
     declared = parameters_of(case)
     changes: dict[str, Any] = {"estimate.priors": _pinned_priors(case)}
+    changes["estimate.parameters"] = list(
+        dict.fromkeys([*settings_of(case, Estimable).estimate.parameters, *estimates])
+    )
     if deviations:
         changes["varying"] = tables = {each.name: each.table.written() for each in deviations.values()}
         for name, each in deviations.items():

@@ -15,9 +15,9 @@ from fe_fish.arrays import Array
 from fe_fish.case.estimation import Estimate
 from fe_fish.case.varying import VARYING
 from fe_fish.errors import InputError, blame
-from fe_fish.estimation import sensitivity
+from fe_fish.estimation import sensitivity, series
 from fe_fish.estimation.controls import SD, Controls, check_names, controls_of
-from fe_fish.estimation.fitting import Fitter, comparisons, misfits, noisy, simulated
+from fe_fish.estimation.fitting import Fitter, comparisons, misfits, observed, simulated
 from fe_fish.estimation.handing_on import covariance_entry, with_estimates
 from fe_fish.estimation.journal import Journal, read_journal
 from fe_fish.estimation.prediction import FisheryPredictor
@@ -70,8 +70,26 @@ def _check_controls(case: Case) -> None:
         controls_of(singles, declared, estimate)
 
 
+def check_case(case: Case) -> None:
+    """Refuse one that cannot be fitted."""
+    _check_controls(case)
+    if not _settings(case).has_observations():
+        raise InputError(
+            'fleets: there is nothing to fit; give a fleet catch = "catch.csv" or lengths, or add an index'
+        )
+
+
 def _controls(case: Case, predictor: Predictor) -> Controls:
-    return controls_of(_estimate(case).parameters, parameters_of(case), _estimate(case), predictor.deviations)
+    """Those that the case names, then any that the predictor has had to find a value for."""
+    declared = parameters_of(case)
+    declared |= {name: (value, declared[name][1]) for name, value in predictor.calibrated.items()}
+    names = list(dict.fromkeys([*_estimate(case).parameters, *predictor.calibrated]))
+    return controls_of(names, declared, _estimate(case), predictor.deviations)
+
+
+def _values(case: Case, predictor: Predictor) -> dict[str, Any]:
+    """Every parameter's value, and the deviations of those that vary."""
+    return values_of(case) | {name: each.of(each.table.values) for name, each in predictor.deviations.items()}
 
 
 def _held_out(case: Case) -> tuple[int, ...]:
@@ -80,12 +98,10 @@ def _held_out(case: Case) -> tuple[int, ...]:
 
 def problem_of(case: Case, comm: MPI.Intracomm, ocean: Ocean | None = None) -> tuple[Problem, Any]:
     """The cost of a case's observations, and the Predictor that it is made of."""
-    _check_controls(case)
-    if not _settings(case).has_observations():
-        raise InputError('fleets: there is nothing to fit; give a fleet catch = "catch.csv" or lengths = "lengths.csv"')
+    check_case(case)
     predictor = _predictor(case, comm, ocean=ocean)
     recording = Recording(predictor, _controls(case, predictor))
-    return Problem(recording, predictor.datasets, values_of(case), _held_out(case)), predictor
+    return Problem(recording, predictor.datasets, _values(case, predictor), _held_out(case)), predictor
 
 
 def _twin_problem(case: Case, comm: MPI.Intracomm, ocean: Ocean | None) -> tuple[Problem, Any, Array]:
@@ -102,9 +118,8 @@ def _twin_problem(case: Case, comm: MPI.Intracomm, ocean: Ocean | None) -> tuple
             truth[prior.where] = prior.draw(random)
     recording = Recording(predictor, dataclasses.replace(controls, start=truth))
     datasets = [simulated(dataset, recording.predictions, not predictor.synthetic) for dataset in predictor.datasets]
-    if twin.noise:
-        datasets = [noisy(dataset, values_of(case), random) for dataset in datasets]
-    return Problem(recording, datasets, values_of(case), _held_out(case)), predictor, start
+    datasets = [observed(dataset, values_of(case), random if twin.noise else None) for dataset in datasets]
+    return Problem(recording, datasets, _values(case, predictor), _held_out(case)), predictor, start
 
 
 def _add_truths(summary: dict[str, Any], controls: Controls, k: Array) -> None:
@@ -128,24 +143,31 @@ def fit(
     _check_controls(case)
     ocean = ocean_of(case, comm) if isinstance(case.settings, InOcean) else None
     with blame("estimate.ranks_each"):
-        groups = Groups(comm, _estimate(case).ranks_each or _ranks_each(_estimate(case), comm.size, ocean))
+        groups = Groups(
+            comm, _estimate(case).ranks_each or ranks_each(_tasks(_estimate(case), comm.size), comm.size, ocean)
+        )
     with groups:
-        fitted, summary, tables, predictor = _fit(case, groups, ocean, twin, journal, resume, progress)
+        fitted, summary, tables, predictor = fit_in_groups(case, groups, ocean, twin, journal, resume, progress)
     summary["groups_of_ranks"] = groups.count
     return Fit(_framed(fitted, summary, comm, began), fitted, tables), predictor
 
 
-def _ranks_each(estimate: Estimate, ranks: int, ocean: Ocean | None) -> int:
-    """As many groups as have work to share, unless the mesh is large enough for all ranks to share that."""
-    if ocean and len(ocean.surface.points) * len(ocean.levels) > _LARGE:
+def _tasks(estimate: Estimate, ranks: int) -> int:
+    """How many groups of ranks a fit has work for."""
+    if any(name.startswith(VARYING) for name in estimate.parameters):
         return ranks
     directions = len(estimate.parameters) if estimate.method in (None, "gauss-newton") else 1
-    directions = ranks if any(name.startswith(VARYING) for name in estimate.parameters) else directions
-    most = max(directions, 1 + estimate.restarts, len(estimate.profiles))
-    return min(each for each in range(1, ranks + 1) if ranks % each == 0 and ranks // each <= most)
+    return max(directions, 1 + estimate.restarts, len(estimate.profiles))
 
 
-def _fit(
+def ranks_each(tasks: int, ranks: int, ocean: Ocean | None) -> int:
+    """For as many groups as have tasks, unless the mesh is large enough for all ranks to share that."""
+    if ocean and len(ocean.surface.points) * len(ocean.levels) > _LARGE:
+        return ranks
+    return min(each for each in range(1, ranks + 1) if ranks % each == 0 and ranks // each <= tasks)
+
+
+def fit_in_groups(
     case: Case, groups: Groups, ocean: Ocean | None, twin: bool, journal: Path | None, resume: bool, progress: Progress
 ) -> tuple[Case, dict[str, Any], dict[str, pd.DataFrame], Predictor]:
     """The fitted case, the summary, the tables of residuals, and the Predictor."""
@@ -168,6 +190,12 @@ def _fit(
     with together(comm):  # since a signal may stop the groups' last runs at different months
         tables, terms = comparisons(problem, k)
         doubts = predictor.audit(problem.parameters(k))
+    if stock := predictor.stock_series():
+        covariance = optimum.errors.determined if summary["converged"] and not summary["undetermined"] else None
+        runs = series.RUNS if settings.estimate.interval_runs is None else settings.estimate.interval_runs
+        summary["series"] = series.series_entry(
+            stock, problem.parameters, problem.controls, k, covariance, runs, groups
+        )
     if twin:
         _add_truths(summary, problem.controls, k)
     for name, deviations in predictor.deviations.items():
@@ -180,8 +208,8 @@ def _fit(
     of_model = predictor.summary(tables, problem.parameters(k))
     summary |= of_model | {"warnings": summary["warnings"] + of_model["warnings"] + doubts}
     fitted = with_estimates(case, summary["estimates"], predictor.deviations)
-    covariance = covariance_entry(problem.controls, optimum, caveats) if summary["converged"] else None
-    return predictor.hand_on(fitted, covariance, caveats), summary, tables, predictor
+    handed_on = covariance_entry(problem.controls, optimum, caveats) if summary["converged"] else None
+    return predictor.hand_on(fitted, handed_on, caveats), summary, tables, predictor
 
 
 def sensitivities(case: Case, comm: MPI.Intracomm, progress: Progress) -> dict[str, Any]:
@@ -189,7 +217,9 @@ def sensitivities(case: Case, comm: MPI.Intracomm, progress: Progress) -> dict[s
     began = time.perf_counter()
     declared = parameters_of(case)
     estimate = _estimate(case)
-    controls = controls_of([name for name in declared if "_likelihood." not in name], declared, estimate)
+    controls = controls_of(
+        [name for name in declared if name not in case.settings.scatter_parameters()], declared, estimate
+    )
     predictor = _predictor(case, comm, everywhere=True)
     recording = Recording(predictor, controls)
     warnings = left_out(predictor.rows)
@@ -199,7 +229,7 @@ def sensitivities(case: Case, comm: MPI.Intracomm, progress: Progress) -> dict[s
     for done, kind in enumerate(kinds, 1):
         found[kind] = sensitivity.of_predictions(recording, [each for each in datasets if each.name.endswith(kind)])
         progress(f"adjoint of {kind}", done, len(kinds))
-    predictor.audit(values_of(case))
+    predictor.audit(_values(case, predictor))
     del predictor, recording
     bounded = [name for name in estimate.parameters if name in estimate.bounds]
     if bounded and _settings(case).has_observations():

@@ -83,6 +83,13 @@ class Journal:
     def cost(self, k: Array) -> float:
         return float(self._recall("cost", lambda: {"cost": self._problem.cost(k)}, k))
 
+    def parts(self, k: Array) -> dict[str, float]:
+        """Each dataset's part of the cost, by its name."""
+        names = [dataset.name for dataset, _, _ in self._problem.terms]
+        return dict(
+            zip(names, self._recall("parts", lambda: {"parts": self._problem.parts(k)}, k).tolist(), strict=True)
+        )
+
     def gradient(self, k: Array) -> Array:
         if self.needs_information:
             return self._recall("gradient", lambda: self._linearise(k), k)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -67,19 +67,23 @@ class Search:
         step = linalg.cho_solve(factors(tuple(free)), gradient[free])
         return bool(step @ gradient[free] / 2 < LITTLE)
 
-    def run(self, method: str, start: Array, metric: Array | None = None) -> "Search":
-        """Minimise from `start` by the method of this name. A `metric` near the Hessian speeds up "l-bfgs-b"."""
-        self.accept(np.clip(start, self.lower, self.upper))
-        return self.go_on(method, metric)
+    def run(self, method: str, start: Array, metric: Array | None = None, steps: float = math.inf) -> "Search":
+        """Minimise from `start` by the method of this name.
 
-    def go_on(self, method: str, metric: Array | None) -> "Search":
+        A `metric` near the Hessian speeds up "l-bfgs-b". With one, a search ends when there is LITTLE left to gain,
+        or after so many `steps`.
+        """
+        self.accept(np.clip(start, self.lower, self.upper))
+        return self.go_on(method, metric, steps)
+
+    def go_on(self, method: str, metric: Array | None, steps: float) -> "Search":
         """The same, from the last point."""
         if self.iterations >= self.max_iterations or (self.lower == self.upper).all():
             return self
         if method == "gauss-newton":
-            _gauss_newton(self)
+            _gauss_newton(self, self.iterations + steps, 0.0 if metric is None else LITTLE)
         elif method == "l-bfgs-b" and metric is not None:
-            _preconditioned(self, metric)
+            _preconditioned(self, metric, self.iterations + steps)
         else:
             _quasi_newton(self, sine=method == "sine")
         return self
@@ -111,11 +115,14 @@ def _room(search: Search, k: Array, by_factor: Array) -> list[Array]:
     return [np.where(by_factor, k * np.log(end / k), end - k) for end in (search.lower, search.upper)]
 
 
-def _gauss_newton(search: Search) -> None:
-    """Levenberg and Marquardt's. Positive controls move by factors, in which rates and scales are nearly linear."""
+def _gauss_newton(search: Search, last: float, enough: float) -> None:
+    """Levenberg and Marquardt's. Positive controls move by factors, in which rates and scales are nearly linear.
+
+    It ends after the `last` iteration, or when a step could gain less than is `enough`.
+    """
     objective = search.objective
     damping = 1e-4
-    while search.iterations < search.max_iterations:
+    while search.iterations < min(search.max_iterations, last):
         k = search.points[-1]
         cost = search.costs[-1]
         gradient = objective.gradient(k)
@@ -124,7 +131,7 @@ def _gauss_newton(search: Search) -> None:
         reach = np.where(by_factor, k, 0.5 * np.maximum(abs(k), 1))
         lower, upper = (np.clip(side, -reach, reach) for side in _room(search, k, by_factor))
         step, hoped = newton_step(gradient, matrix, lower, upper)
-        if hoped < 1e-9 * (1 + cost) or abs(step).max() < 1e-7:
+        if hoped < max(enough, 1e-9 * (1 + cost)) or abs(step).max() < 1e-7:
             return
         while True:
             step, hoped = newton_step(gradient, matrix, lower, upper, damping)
@@ -168,8 +175,9 @@ def _quasi_newton(search: Search, sine: bool) -> None:
     _l_bfgs(search, controls, lower, upper, unit)
 
 
-def _preconditioned(search: Search, metric: Array) -> None:
-    """L-BFGS-B on variables in which the `metric` is nearly the identity, until a Newton step on it would gain little.
+def _preconditioned(search: Search, metric: Array, last: float) -> None:
+    """L-BFGS-B on variables in which the `metric` is nearly the identity, until a Newton step on it would gain little
+    or the `last` iteration is done.
 
     Positive controls move by factors, as their deviations do. A bounded control is only scaled, so that its bounds
     stay a box, and those without bounds follow it.
@@ -199,7 +207,11 @@ def _preconditioned(search: Search, metric: Array) -> None:
         stretch = np.where(by_factor, k / np.where(by_factor, start, 1), 1)
         return k, lambda gradient: pull_back(stretch * gradient)
 
-    is_done = partial(search.could_fall_little, cache(lambda free: linalg.cho_factor(metric[np.ix_(free, free)])))
+    factors = cache(lambda free: linalg.cho_factor(metric[np.ix_(free, free)]))
+
+    def is_done() -> bool:
+        return search.iterations >= last or search.could_fall_little(factors)
+
     if not is_done():
         _l_bfgs(search, controls, np.where(is_open, -np.inf, lower / scale), upper / scale, 1.0, is_done)
 

@@ -33,10 +33,12 @@ from fe_fish.simulation.month_adjoint import MonthAdjoint
 from fe_fish.simulation.month_tangent import MonthTangent
 from fe_fish.simulation.ocean import OceanDynamics
 from fe_fish.simulation.spin_up import relative_change, spin_up, unsettled
+from fe_fish.simulation.stock_series import StockSeries
 from fe_fish.simulation.systems import state_bytes
 
 _ARRAYS_IN_PULSES = 3  # each of a density's size, which a month keeps if catches drive any fleet
 _ARRAYS_IN_A_DIRECTION = 25
+_FEWEST_MONTHS = 24  # of a case whose stock is given year by year
 
 
 class FisheryPredictor(Predictor):
@@ -84,6 +86,25 @@ class FisheryPredictor(Predictor):
             if settings.spin_up.tolerance:
                 years = len(spin_up(simulator, simulator.parameters)[1])
             self._months[:0] = [*simulator.dynamics.prelude, *simulator.spin_up_year * years]
+
+        self.calibrated = self._calibrate()
+        simulator.parameters.update(self.calibrated)
+
+    def _calibrate(self) -> dict[str, float]:
+        """The factors that the case leaves out, each such that a run's predictions have the observations' sum."""
+        simulator = self.simulator
+        wanting = {name: each for each in self._observations.values() if (name := each.uncalibrated())}
+        if not wanting:
+            return {}
+        sums = dict.fromkeys(wanting, 0.0)
+        start = self._fixed_start if self._is_fixed else spin_up(simulator, simulator.parameters)[0]
+        for result in simulator.march(simulator.months, start, simulator.parameters):
+            for name, each in wanting.items():
+                if len(each.slots(result.month)):
+                    sums[name] += float(simulator.layout.sum(each.predict(result).sum()))
+        if empty := [name for name, total in sums.items() if not total > 0]:
+            raise InputError(f"{empty[0]}: the model has no fish that this gear would count; check its selectivity")
+        return {name: float(each.dataset.rows["value"].sum()) / sums[name] for name, each in wanting.items()}
 
     def _start(self, parameters: ParameterValues) -> Array:
         """The density from which the tape's months start."""
@@ -184,7 +205,6 @@ class FisheryPredictor(Predictor):
     def audit(self, parameters: ParameterValues) -> list[str]:
         """Run with these parameters, warn if the fish do not balance, and return any doubt of the spin-up."""
         simulator = self.simulator
-        parameters = simulator.parameters | dict(parameters)
         year_start = self._start(parameters)
         first = 0 if self._is_fixed or simulator.equilibrium_year else len(simulator.dynamics.prelude)
         year_ends = range(first, len(self._months) - len(simulator.months) + 1, 12)
@@ -207,6 +227,15 @@ class FisheryPredictor(Predictor):
 
     def figures(self, name: str, table: pd.DataFrame, parameters: ParameterValues) -> list[Figure]:
         return self._observations[name].figures(table)
+
+    def stock_series(self) -> StockSeries | None:
+        return StockSeries(self.simulator, self._is_fixed) if len(self.simulator.months) >= _FEWEST_MONTHS else None
+
+    def efforts(self, name: str, table: pd.DataFrame) -> Array | None:
+        return self._observations[name].efforts(table)
+
+    def is_given(self, name: str) -> bool:
+        return name in (f"fleets.{fleet}.catch" for fleet in self.simulator.fleets.landings)
 
     def coast(self) -> Surface | None:
         dynamics = self.simulator.dynamics

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from fe_fish.arrays import Array
 from fe_fish.fem.packing import Packing
 from fe_fish.fem.tape import Taped
 from fe_fish.io.tally import RowCounts
@@ -16,6 +17,7 @@ from fe_fish.meshing.surface import Surface
 from fe_fish.observations.datasets import Dataset
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.deviations import Deviations
+from fe_fish.simulation.stock_series import StockSeries
 
 
 class Predictor(ABC):
@@ -24,6 +26,7 @@ class Predictor(ABC):
     datasets: list[Dataset]
     rows: RowCounts  # what became of each table's
     deviations: Mapping[str, Deviations] = MappingProxyType({})  # by their names among the parameters
+    calibrated: Mapping[str, float] = MappingProxyType({})  # values that the case leaves out, so a fit must estimate
     synthetic = False  # whether the datasets are of all that could be observed, and have no values
     directions_at_once = 64  # of the tangent-linear model, for which there is memory
 
@@ -46,6 +49,18 @@ class Predictor(ABC):
     def figures(self, name: str, table: pd.DataFrame, parameters: Mapping[str, float]) -> list[Figure]:
         """Pictures of the fit to some rows of the dataset of this name."""
         return []
+
+    def stock_series(self) -> StockSeries | None:
+        """What gives the stock year by year, if the model has one and the case is long enough."""
+        return None
+
+    def efforts(self, name: str, table: pd.DataFrame) -> Array | None:
+        """The effort behind some rows of the dataset of this name, if they are catches that an effort has taken."""
+        return None
+
+    def is_given(self, name: str) -> bool:
+        """Whether the model is driven by the dataset of this name, and so does not predict it."""
+        return False
 
     def coast(self) -> Surface | None:
         """The mesh whose outline maps show, if the model has a map."""

@@ -13,7 +13,8 @@ from fe_fish.estimation.controls import Controls
 from fe_fish.estimation.predictor import Predictor
 from fe_fish.fem.tape import Linearised, apply, value_of
 from fe_fish.observations.datasets import Dataset
-from fe_fish.observations.likelihoods import Likelihood, Whitened, likelihood_of
+from fe_fish.observations.likelihoods import likelihood_of
+from fe_fish.observations.likelihoods.base import Likelihood
 
 type Functional = Callable[[Array, Array], tuple[float, Array, Array]]  # (predictions, k) -> value and both derivatives
 
@@ -115,7 +116,7 @@ class Problem:
                         terms.append((part, likelihood_of(part), part.rows["slot"].to_numpy()))
         if not self.terms:
             raise InputError("estimate.held_out_months: nothing is left to fit")
-        self.has_information = all(isinstance(likelihood, Whitened) for _, likelihood, _ in self.terms)
+        self.has_information = all(likelihood.has_information for _, likelihood, _ in self.terms)
         self.functional = recording.functional(self._measure)
         self._at: Array | None = self.controls.start
 
@@ -145,6 +146,11 @@ class Problem:
         self.predictions(k)
         return float(value_of(self.functional.functional))
 
+    def parts(self, k: Array) -> list[float]:
+        """The cost of each of the `terms`."""
+        predictions = self.predictions(k)
+        return [float(each.cost(predictions[slots], self.parameters(k))[0]) for _, each, slots in self.terms]
+
     def gradient(self, k: Array) -> Array:
         self.predictions(k)
         gradient = np.array(self.functional.derivative(), float)
@@ -153,14 +159,20 @@ class Problem:
         return gradient
 
     def jacobian(self, k: Array, numbers: Sequence[int]) -> tuple[Array, Array]:
-        """For the controls of these numbers: the whitened predictions' derivatives (control, row), and the cost's."""
+        """For the controls of these numbers: their rows of a root of Fisher's information, and the cost's slopes."""
         predictions = self.predictions(k)
         at_once = self._recording.directions_at_once
         directions = np.eye(len(k))[list(numbers)]
         batches = [self._recording.changes(directions[n : n + at_once]) for n in range(0, len(directions), at_once)]
         changes = np.vstack([np.empty((0, len(predictions))), *batches])
-        terms: Any = self.terms
-        found = np.hstack([each.whitened_changes(predictions[slots], changes[:, slots]) for _, each, slots in terms])
+        parameters = self.parameters(k)
+        own = {self.controls.names[i]: self.controls.scale[i] * directions[:, i] for i in self.controls.singles}
+        found = np.hstack(
+            [
+                each.information_root(predictions[slots], parameters, changes[:, slots], own)
+                for _, each, slots in self.terms
+            ]
+        )
         if not np.isfinite(found).all():
             raise SolverError("the Jacobian is NaN or infinite; a law has no derivative at these parameters")
         _, by_predictions, by_k = self._measure(predictions, k)

@@ -14,7 +14,8 @@ from fe_fish.estimation.journal import Journal
 from fe_fish.estimation.optimisers import LITTLE, Search
 from fe_fish.estimation.priors import DeviationPrior
 
-_MOST_ROUNDS = 12
+_MOST_ROUNDS = 40
+_FEWEST_STEPS = 4  # in a round
 _SETTLED = 0.01  # share of an sd by which it, or a mean, may still change
 _FIRST_STEP, _LONGEST_STEP = 0.1, 1.0  # of a single parameter, over its size
 
@@ -43,13 +44,12 @@ class TunedCost:
 
 
 class Rounds:
-    """The rounds of one search, whose objective is a TunedCost. `hessian` gives that cost's at any point."""
+    """The rounds of searches whose objective is a TunedCost. `hessian` gives that cost's at any point."""
 
     def __init__(self, journal: Journal, cost: TunedCost, hessian: Callable[[Array], Array]) -> None:
         self._controls = journal.controls
         self._cost = cost
         self._hessian = hessian
-        self.metric: Array | None = None  # the last, for further searches nearby
         self.is_settled = False  # whether the priors have stopped changing
 
     def _firmed(self, matrix: Array, k: Array, step: float) -> Array:
@@ -59,23 +59,32 @@ class Rounds:
         positive = (vectors * np.maximum(abs(values), 1e-10)) @ vectors.T * np.outer(size, size)
         return positive + np.diag((step * self._controls.sizes(k)) ** -2.0)
 
-    def run(self, search: Search, method: str, start: Array) -> Search:
+    def first(self, search: Search, method: str, start: Array) -> Search:
         """Minimise, with priors that agree with the estimates."""
-        most = search.max_iterations
-        search.max_iterations = min(most, len(start) // 8) if method == "l-bfgs-b" else most  # a Hessian is worth more
-        search.run(method, start, self._firmed(self._controls.prior_information(start), start, _FIRST_STEP))
-        search.max_iterations = most
+        metric = self._firmed(self._controls.prior_information(start), start, _FIRST_STEP)
+        return self._run(search, method, start, metric, tunes=True)
+
+    def further(self, search: Search, method: str, start: Array) -> Search:
+        """Minimise with the priors that the first search has found, and at first with its last Hessian."""
+        return self._run(search, method, start, self._last_metric, tunes=False)
+
+    def _run(self, search: Search, method: str, start: Array, metric: Array, tunes: bool) -> Search:
+        steps = max(_FEWEST_STEPS, len(start) // 6)  # which cost about as much as a Hessian
+        steps = 2 if method == "gauss-newton" else steps
+        search.run(method, start, metric, steps)
         for _ in range(_MOST_ROUNDS):
             k = search.points[-1]
-            self.metric = self._firmed(self._hessian(k), k, _LONGEST_STEP)
-            self.is_settled = self._tune(k, search, self.metric)
-            search.go_on(method, self.metric)
-            has_moved = search.points[-1] is not k and search.costs[-1] < self._cost.cost(k) - 10 * LITTLE
-            if self.is_settled and not has_moved:
+            metric = self._firmed(self._hessian(k), k, _LONGEST_STEP)
+            is_settled = not tunes or self._tune(k, search, metric)
+            search.go_on(method, metric, steps)
+            has_gained = search.costs[-1] < self._cost.cost(k) - 10 * LITTLE
+            if is_settled and not has_gained:
                 search.go_back_to(k)  # whose Hessian is known
+            if (is_settled and not has_gained) or search.iterations >= search.max_iterations:
                 break
-            if search.iterations >= most:
-                break
+        if tunes:
+            self._last_metric = metric
+            self.is_settled = is_settled
         return search
 
     def _tune(self, k: Array, search: Search, metric: Array) -> bool:

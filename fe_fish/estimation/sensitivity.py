@@ -1,5 +1,6 @@
 """How much the predictions, and the cost, depend on each parameter."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ from fe_fish.arrays import Array
 from fe_fish.errors import SolverError
 from fe_fish.estimation.problem import Problem, Recording
 from fe_fish.observations.datasets import Dataset
-from fe_fish.observations.likelihoods import Composition
+from fe_fish.observations.likelihoods import likelihood_of
 
 
 def of_predictions(recording: Recording, datasets: Sequence[Dataset]) -> dict[str, float]:
@@ -23,8 +24,8 @@ def of_predictions(recording: Recording, datasets: Sequence[Dataset]) -> dict[st
             values = predictions[slots]
             slope[slots] = 2 * values
             if dataset.is_composition:
-                shares = Composition(values, dataset.rows["sample"].to_numpy())
-                slope[slots] = shares.by_predictions(values, 2 * shares.observed)
+                shares = likelihood_of(dataclasses.replace(dataset, rows=dataset.rows.assign(value=values)))
+                slope[slots] = shares.by_predictions(values, {}, 2 * shares.observed)
                 values = shares.observed
             total += values @ values
         return total, slope, np.zeros_like(k)

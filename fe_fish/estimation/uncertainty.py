@@ -32,6 +32,7 @@ class Uncertainty:
     at_bound: Array
     undetermined: list[dict[str, Any]]  # groups of parameters, each with a sentence on why
     is_minimum: bool
+    determined: Array  # the covariance in all directions that have curvature, and zero for controls at a bound
 
     @property
     def sd(self) -> Array:
@@ -59,6 +60,8 @@ def analyse(hessian: Array, k: Array, gradient: Array, controls: Controls, flat:
     covariance = np.full(hessian.shape, np.nan)
     covariance[np.ix_(live, live)] = (vectors[:, firm] / values[firm]) @ vectors[:, firm].T / np.outer(root, root)
 
+    determined = np.nan_to_num(covariance)
+
     groups = [_group([controls.names[i]], "has no effect on the predictions") for i in np.flatnonzero(inert).tolist()]
     shift = vectors / root[:, None] / size[live, None]  # relative change of each control along each direction
     weak = ~firm | (abs(shift).max(axis=0, initial=0) ** 2 > values)
@@ -70,7 +73,7 @@ def analyse(hessian: Array, k: Array, gradient: Array, controls: Controls, flat:
         relative = (vectors / root[:, None] / np.where(k == 0, 1, k)[live, None])[np.ix_(members, weak)]
         groups.append(_combination([controls.names[i] for i in live[members]], relative))
     covariance[live[loose]] = covariance[:, live[loose]] = np.nan
-    return Uncertainty(covariance, at_bound, groups, bool(values.min(initial=0) > -100 * flat))
+    return Uncertainty(covariance, at_bound, groups, bool(values.min(initial=0) > -100 * flat), determined)
 
 
 def _group(names: list[str], reason: str) -> dict[str, Any]:
@@ -91,15 +94,22 @@ def _combination(names: list[str], directions: Array) -> dict[str, Any]:
 
 
 def profile(
-    index: int, best: Array, sd: float, controls: Controls, search: Callable[[Array, Array, Array], Search]
+    index: int,
+    best: Array,
+    sd: float,
+    controls: Controls,
+    search: Callable[[Array, Array, Array], Search],
+    parts: Callable[[Array], dict[str, float]],
 ) -> dict[str, Any]:
     """The least cost with one control held at values around its estimate, and the 95% interval that follows.
 
-    `search(start, lower, upper)` minimises. An end of the interval is None if the cost does not rise enough.
+    `search(start, lower, upper)` minimises, and `parts` has each dataset's cost. An end of the interval is None if the
+    cost does not rise enough.
     """
     spacing = sd if np.isfinite(sd) else 0.2 * max(abs(best[index]), 0.1)
     floor = search(best, best, best).costs[0]
     points = {best[index]: 0.0}
+    by_dataset = {best[index]: parts(best)}
     interval = []
     for side in (-1, 1):
         start = best
@@ -111,6 +121,7 @@ def profile(
                 ends = (np.where(np.arange(len(best)) == index, value, end) for end in (controls.lower, controls.upper))
                 found = search(start, *ends)
                 start = found.points[-1]
+                by_dataset[value] = parts(start)
                 held.append(value)
                 rises.append(found.costs[-1] - floor)
         points |= zip(held, rises, strict=True)
@@ -121,5 +132,9 @@ def profile(
     return {
         "values": [float(value * controls.scale[index]) for value in values],
         "rises": [float(points[value]) for value in values],
+        "by_dataset": {
+            name: [by_dataset[value][name] - at_best for value in values]
+            for name, at_best in by_dataset[best[index]].items()
+        },
         "interval": interval if controls.scale[index] > 0 else interval[::-1],
     }

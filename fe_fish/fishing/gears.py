@@ -19,7 +19,7 @@ from fe_fish.models.formulation import Formulation
 class Gears:
     """The laws' values in a month. Their changes, and the derivatives by them, are held in a Gears too."""
 
-    catchability: Array  # (fleet, level, node or 1): times selectivity
+    catchability: Array  # (fleet or index, level, node or 1): times selectivity
     weight: Array  # (level, node or 1): kg of one fish
 
     def zeros(self) -> "Gears":
@@ -47,7 +47,9 @@ class GearLaws:
 
     def __init__(self, formulation: Formulation, levels: int) -> None:
         self.fleets = {name: number for number, name in enumerate(formulation.catchability)}
-        laws: dict[Any, Any] = dict(enumerate(formulation.catchability.values()))
+        by_path = {f"fleets.{name}": law for name, law in formulation.catchability.items()} | dict(formulation.indices)
+        self.numbers = {path: number for number, path in enumerate(by_path)}  # of the fleets, and then the indices
+        laws: dict[Any, Any] = dict(enumerate(by_path.values()))
         self._laws = Program(formulation.equation.space, laws | {"weight": formulation.law["weight"]})
         self.inputs = self._laws.inputs
         self._levels = levels
@@ -64,7 +66,7 @@ class GearLaws:
         return self._stacked(found, np.broadcast_shapes((self._levels, 1), *map(np.shape, found.values())))
 
     def _stacked(self, found: dict[Any, Any], shape: tuple[int, ...]) -> Gears:
-        gears = Gears(np.zeros((len(self.fleets), *shape)), np.zeros(shape) + found.pop("weight", 0.0))
+        gears = Gears(np.zeros((len(self.numbers), *shape)), np.zeros(shape) + found.pop("weight", 0.0))
         for number, catchability in found.items():
             gears.catchability[number] = catchability
         return gears

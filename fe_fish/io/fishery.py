@@ -21,6 +21,7 @@ PLACE_AND_TIME = ["first", "months", "region", *EDGES]
 
 _TITLES = {title for each in LAYOUTS for name, others in each.spellings().items() for title in (name, *others)}
 _USUAL = ("year", "month", "date", "lon", "lat", "region", "effort", "catch", "length", "count")
+_INDEX_COLUMNS = {"index": ("cpue", "catch_rate", "value"), "sd": ("log_sd", "sd_log", "log_se", "se_log"), "cv": ()}
 # Where `periods` and `places` do not read these, they only repeat or refine what those have read.
 _REDUNDANT = ("year", "quarter", "date", "day", "size_code", "count")
 
@@ -28,11 +29,12 @@ _REDUNDANT = ("year", "quarter", "date", "day", "size_code", "count")
 def read_fishery(
     source: FisheryTable, kind: str, fleet: str, regions: Collection[str], fleets: Collection[str] = ()
 ) -> pd.DataFrame:
-    """A fleet's rows of one kind, which is "catch", "effort" or "lengths", indexed by line.
+    """A fleet's rows of one kind, which is "catch", "effort", "lengths" or "index", indexed by line.
 
     `first` is the period's first month, counted from January of year 0 (or within the year, if there are no years),
     and `months` its length. The place is `region`, or else the four EDGES. `value` is NaN where it is missing; such a
-    row may be `withheld` or `in_another_unit`. Lengths also have `shortest` and `longest`, in m.
+    row may be `withheld` or `in_another_unit`. Lengths also have `shortest` and `longest`, in m, and an index may have
+    `sd`, that of its logarithm.
 
     The `attrs` say whether the rows are `dated`, the `unit` of catches ("kg" or "fish"), and how many rows were
     `passed_over` for each reason. `fleets` are the names that the case's fleets have in tables.
@@ -41,6 +43,9 @@ def read_fishery(
     contents = unpack(source, [*names_in(source), *wanted])
     if source.bin and kind != "lengths":
         raise InputError(f"bin: this is for lengths, not for {kind}; remove it")
+    if kind == "index":
+        rows = rows_of(source, contents, _is_of_an_index, _USUAL, wanted)
+        return _read_index(rows, source, fleet, regions, fleets)
     if seapodym_tables.has_layout(contents.text, kind):
         table = seapodym_tables.read(source, contents.text, kind, source.fleet or fleet)
     else:
@@ -88,6 +93,45 @@ def _read_rows(
     rows.pass_over("without_a_position", ~is_placed)
     table = table[is_placed]
     table.attrs = {"dated": "year" in rows or "date" in rows, "unit": amounts.unit, "passed_over": rows.passed_over}
+    return table
+
+
+def _is_of_an_index(title: str) -> bool:
+    return _is_known(title) or any(plain_name(title) in (name, *others) for name, others in _INDEX_COLUMNS.items())
+
+
+def _read_index(
+    rows: Rows, source: FisheryTable, name: str, regions: Collection[str], fleets: Collection[str]
+) -> pd.DataFrame:
+    """Rows of one place and period are separate observations, and are never added up."""
+    layout = layout_of(rows.plain_titles)
+    rows.recognise({**layout.spellings(), **_INDEX_COLUMNS})
+    _keep_fleet(rows, layout, source, name, fleets)
+    if source.sets:
+        rows.keep_named("set_type", source.sets, "sets", "of_other_set_types")
+    rows.choose()
+    rows.require_one_species()
+    values = rows.numbers("index")
+    rows.refuse("index", values < 0, "is negative; leave a missing value empty")
+    table = pd.DataFrame(periods(rows) | places(rows, layout, source, regions), rows.lines)
+    if "sd" in rows and "cv" in rows:
+        raise InputError(
+            f"{rows.path} gives errors both as '{rows.title('sd')}' and as '{rows.title('cv')}'; remove one"
+        )
+    errors = {}
+    if column := next((each for each in ("sd", "cv") if each in rows), None):
+        given = rows.numbers(column)
+        rows.refuse(column, ~np.isnan(values) & ~((given > 0) & (given < 5)), "must be above 0 and below 5: 0.2 is 20%")
+        errors["sd"] = given if column == "sd" else np.sqrt(np.log1p(given**2))
+    groups = _group_numbers(table)
+    table = table.assign(value=values, withheld=False, in_another_unit=False, **errors)
+    is_placed = table["region"].notna().to_numpy()
+    if repeated := pd.Series(groups[is_placed & ~np.isnan(values)]).duplicated().sum():
+        warn(f"{repeated:,} rows repeat a place and period, and each counts as an observation; `select` can choose.")
+    rows.warn_of_idle_keys()
+    rows.pass_over("without_a_position", ~is_placed)
+    table = table[is_placed]
+    table.attrs = {"dated": "year" in rows or "date" in rows, "unit": "", "passed_over": rows.passed_over}
     return table
 
 

@@ -9,8 +9,9 @@ from typing import Self
 from fe_fish.errors import InputError
 from fe_fish.fem.equation import Equation
 from fe_fish.fem.laws import Law, Quantities, depend_on
-from fe_fish.fem.symbols import STOCK, Expr, Line, Space
+from fe_fish.fem.symbols import STOCK, Expr, Line, Space, symbols_in
 from fe_fish.fem.terms import TERM_SYMBOLS, form_of_term
+from fe_fish.models.gear import catchabilities
 from fe_fish.models.settings import Fished, InOcean
 
 START = "initial.density"  # the name of the law of the density at the start
@@ -28,6 +29,8 @@ class Formulation:
     spawning: Expr = 0.0  # what one fish adds to the spawning biomass
     monthly_laws: Sequence[Expr] = ()  # those outside the form that are evaluated with a month's values
     not_in_form: Mapping[str, str] = field(default_factory=dict)  # fields without a value in a step, and why
+    mature_weight: Expr | None = None  # what one fish adds to the mature biomass, if that is not the same
+    indices: Mapping[str, Expr] = field(default_factory=dict)  # by their tables' paths: what one fish adds to each
 
     def __post_init__(self) -> None:
         if unknown := self.equation.inputs & self.not_in_form.keys():
@@ -40,7 +43,15 @@ class Formulation:
         equation = self.equation
         forms = equation.a, *equation.terms.values()
         laws = equation.profile, *equation.exchange, *self.catchability.values(), *self.monthly_laws
+        laws += (*self.indices.values(),)
         return depend_on([*forms, *laws], equation.space.field(STOCK))
+
+    def with_indices(self, settings: Fished, replaced: Mapping[str, Law]) -> Self:
+        """The same formulation with the gear of a case's indices."""
+        found = catchabilities(settings.indices, self.law, replaced, "indices", settings.fleets)
+        if missing := symbols_in(self.equation.space, *found.values()) & self.not_in_form.keys():
+            raise InputError(f"an index cannot depend on {min(missing)}: {self.not_in_form[min(missing)]}")
+        return dataclasses.replace(self, indices={f"indices.{name}": law for name, law in found.items()})
 
     def with_terms(self, terms: Mapping[str, Law]) -> Self:
         """The same formulation with a user's terms added to its weak form."""
@@ -49,6 +60,11 @@ class Formulation:
             return self
         equation = dataclasses.replace(self.equation, terms={**self.equation.terms, **forms})
         return dataclasses.replace(self, equation=equation)
+
+
+def mature_weight(law: Quantities) -> Expr:
+    """The weight of a fish that is longer than `maturity_length`, and zero for one that is not."""
+    return law["longer_than"](law["maturity_length"]) * law["weight"]
 
 
 def parameter_symbols(space: Line, settings: Fished, own_parameters: Iterable[str]) -> dict[str, Expr]:

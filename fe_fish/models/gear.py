@@ -1,61 +1,17 @@
 """A fleet's entries in a case file, and its catchability and selectivity by size."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, Literal, Self
+from typing import Any, Self
 
-import ufl
 from pydantic import model_validator
 
 from fe_fish.case.declare import Table, entry, quantity
-from fe_fish.case.estimation import CatchLikelihood, LengthLikelihood
+from fe_fish.case.estimation import CatchLikelihood, LengthLikelihood, Parameters
 from fe_fish.case.limits import FISH_LENGTH, RATE
 from fe_fish.case.tables import Effort, FisheryTable
-from fe_fish.fem.laws import Law, Quantities, logistic
+from fe_fish.fem.laws import Law, Quantities
 from fe_fish.fem.symbols import Expr
-
-
-def _flat() -> Expr:
-    return 1.0
-
-
-def _logistic(length: Expr, midpoint: Expr, width: Expr) -> Expr:
-    return logistic((length - midpoint) / width)
-
-
-def _dome(length: Expr, peak: Expr, width: Expr, floor: Expr = 0.0) -> Expr:
-    bell = ufl.exp(-(((length - peak) / width) ** 2))
-    return ufl.conditional(ufl.gt(length, peak), floor + (1 - floor) * bell, bell)
-
-
-_SHAPES: dict[str, tuple[Law, set[str]]] = {
-    "flat": (_flat, set()),
-    "logistic": (_logistic, {"midpoint", "width"}),
-    "dome": (_dome, {"peak", "width"}),
-}
-
-
-class Selectivity(Table):
-    shorthand = "type"
-    type: Literal["flat", "logistic", "dome"] = entry("flat", "the share of each length that the gear can take")
-    midpoint: float | None = quantity(
-        None, "m", "logistic: 1 / (1 + exp(-(length - midpoint) / width))", above=0, usual=FISH_LENGTH
-    )
-    peak: float | None = quantity(None, "m", "dome: exp(-((length - peak) / width)^2)", above=0, usual=FISH_LENGTH)
-    width: float | None = quantity(
-        None, "m", "logistic and dome: the scale of lengths", above=0, usual=(0, FISH_LENGTH[1])
-    )
-    floor: float | None = quantity(None, "1", "dome: the level to which it falls for large fish", at_least=0, at_most=1)
-
-    @model_validator(mode="after")
-    def _fits_type(self) -> Self:
-        needed = _SHAPES[self.type][1]
-        if self.quantities().keys() - ({"floor"} if self.type == "dome" else set()) != needed:
-            raise ValueError(f"a {self.type} selectivity takes {' and '.join(sorted(needed)) or 'no other key'}")
-        return self
-
-    @property
-    def law(self) -> Law:
-        return _SHAPES[self.type][0]
+from fe_fish.models.selectivity import Selectivity
 
 
 class Gear(Table):
@@ -93,9 +49,14 @@ class Gear(Table):
                 if getattr(effort, name) != getattr(catch, name):
                     yield f"{prefix}effort and catch are of one table, but differ in `{name}`; do they belong together?"
 
-    def parameters(self) -> dict[str, Any]:
-        scatter = self.catch_likelihood.parameters("catch_likelihood.")
-        return self.quantities() | self.selectivity.quantities("selectivity.") | scatter
+    def parameters(self) -> Parameters:
+        """Those of its laws, by their paths below its table."""
+        return self.quantities() | self.selectivity.quantities("selectivity.")
+
+    def scatter(self) -> Parameters:
+        """Those of its likelihoods."""
+        tables = {"catch_likelihood": self.catch_likelihood, "length_likelihood": self.length_likelihood}
+        return {f"{name}.{key}": each for name, table in tables.items() for key, each in table.scatter().items()}
 
 
 class Fleet(Gear):
@@ -114,15 +75,19 @@ class Fleet(Gear):
         return "grounds" if self.effort is None else "effort"
 
 
-def catchabilities(fleets: Mapping[str, Gear], law: Quantities, replaced: Mapping[str, Law]) -> dict[str, Expr]:
-    """Each fleet's catchability times its selectivity."""
+def catchabilities(
+    gears: Mapping[str, Any], law: Quantities, replaced: Mapping[str, Law], table: str = "fleets", fleets: Any = None
+) -> dict[str, Expr]:
+    """The catchability times the selectivity of each of the `gears` in a `table`. They may share those of `fleets`."""
     found = {}
-    for name, fleet in fleets.items():
-        path = f"fleets.{name}.selectivity"
-        shape = {key: law[f"{path}.{key}"] for key in fleet.selectivity.quantities()}
-        found[name] = law[f"fleets.{name}.catchability"] * law.apply(
-            path, replaced.get(path, fleet.selectivity.law), shape
-        )
-        if fleet.min_length:
-            found[name] *= law["longer_than"](law[f"fleets.{name}.min_length"])
+    for name, gear in gears.items():
+        path = f"{table}.{name}.selectivity"
+        selectivity = gear.selectivity
+        if selectivity.same_as and path not in replaced:
+            path = f"fleets.{selectivity.same_as}.selectivity"
+            selectivity = (fleets or gears)[selectivity.same_as].selectivity
+        shape = {key: law[f"{path}.{key}"] for key in selectivity.quantities()}
+        found[name] = law[f"{table}.{name}.catchability"] * law.apply(path, replaced.get(path, selectivity.law), shape)
+        if gear.min_length:
+            found[name] *= law["longer_than"](law[f"{table}.{name}.min_length"])
     return found

@@ -30,6 +30,7 @@ from fe_fish.case.tables import (
 from fe_fish.case.varying import Varying, by_dotted_names
 from fe_fish.errors import InputError, suggest
 from fe_fish.models.gear import Fleet, Gear
+from fe_fish.models.index import Index
 
 type Declared = dict[str, tuple[float, Measure]]  # parameters' values and declarations, by name
 
@@ -43,6 +44,10 @@ class Settings(Table):
 
     def all_parameters(self) -> Declared:
         """What a fit can estimate. Those under `[parameters]` go by their paths below it, others by whole paths."""
+        return {}
+
+    def scatter_parameters(self) -> Declared:
+        """Those of `all_parameters` that belong to likelihoods, and not to laws."""
         return {}
 
     def left_open(self) -> list[str]:
@@ -77,6 +82,7 @@ class Fished(Estimable):
     time: Time = entry({}, "the period of output")
     spin_up: SpinUp = entry({}, "the years before it")
     fleets: Mapping[str, Gear] = entry({}, "any number of tables `[fleets.NAME]`")
+    indices: dict[str, Index] = entry({}, "any number of tables `[indices.NAME]`: catch rates or surveys, to fit")
     varying: dict[str, Varying] = entry({}, "any number of tables `[varying.NAME]`, for parameters that deviate")
     output: Binning = entry({}, "the bins of the result")
     projection: Projection = entry({}, "what `project` works out")
@@ -126,32 +132,55 @@ class Fished(Estimable):
                 raise InputError(f"varying.{name}.values: {error}") from None
         return dated
 
-    @field_validator("fleets")
+    @field_validator("fleets", "indices")
     @classmethod
     def _plain_names(cls, fleets: dict[str, Any]) -> dict[str, Any]:
         if any("." in name or not name for name in fleets):
-            raise ValueError("a fleet's name must not be empty or hold a dot")
+            raise ValueError("a name must not be empty or hold a dot")
         return fleets
 
+    @model_validator(mode="after")
+    def _shared_selectivities_exist(self) -> Self:
+        own = [name for name, fleet in self.fleets.items() if not fleet.selectivity.same_as]
+        for path, gear in self.gears().items():
+            if (fleet := gear.selectivity.same_as) is not None and fleet not in own:
+                raise InputError(
+                    f"{path}.selectivity.same_as: no fleet '{fleet}' has one of its own. {suggest(fleet, own)}"
+                )
+        return self
+
+    def gears(self) -> dict[str, Gear | Index]:
+        """The fleets and the indices, by their tables' paths."""
+        fleets = {f"fleets.{name}": fleet for name, fleet in self.fleets.items()}
+        return {**fleets, **{f"indices.{name}": index for name, index in self.indices.items()}}
+
+    def scatter_parameters(self) -> Declared:
+        """The likelihoods' own that the case estimates, and any negative binomial's."""
+        found = {f"{path}.{key}": each for path, gear in self.gears().items() for key, each in gear.scatter().items()}
+        fleets = [name for name, fleet in self.fleets.items() if fleet.catch_likelihood.type == "negative-binomial"]
+        always = tuple(f"fleets.{name}.catch_likelihood." for name in fleets)
+        named = {*self.estimate.parameters, *self.estimate.bounds, *self.estimate.priors}
+        return {name: each for name, each in found.items() if name in named or name.startswith(always)}
+
     def all_parameters(self) -> Declared:
-        return {
-            f"fleets.{name}.{key}": v for name, fleet in self.fleets.items() for key, v in fleet.parameters().items()
-        }
+        of_laws = {f"{path}.{key}": v for path, gear in self.gears().items() for key, v in gear.parameters().items()}
+        return of_laws | self.scatter_parameters()
 
     def coefficient_laws(self) -> list[str]:
-        return ["initial.density", *(f"fleets.{fleet}.selectivity" for fleet in self.fleets)]
+        return ["initial.density", *(f"{path}.selectivity" for path in self.gears())]
 
     def varying_by_place(self) -> list[str]:
         """The names of the parameters that are fields."""
         return [name for name, table in self.varying.items() if table.by == "place"]
 
     def has_observations(self) -> bool:
-        return any(fleet.catch or fleet.lengths for fleet in self.fleets.values())
+        return bool(self.indices) or any(fleet.catch or fleet.lengths for fleet in self.fleets.values())
 
     def fleets_in_tables(self) -> list[str]:
-        """The names under which the fleets look for their rows."""
+        """The names under which the fleets and the indices look for their rows."""
         tables = [table for fleet in self.fleets.values() for _, table in fleet if isinstance(table, FisheryTable)]
-        return [*self.fleets, *(table.fleet for table in tables if table.fleet)]
+        tables += self.indices.values()
+        return [*self.fleets, *self.indices, *(table.fleet for table in tables if table.fleet)]
 
     def size_range(self) -> tuple[float, float]:
         """The smallest and the largest length, in metres."""

@@ -12,7 +12,7 @@ from fe_fish.fem.equation import Equation
 from fe_fish.fem.laws import Law, Quantities, refuse_dependence
 from fe_fish.fem.symbols import STOCK, Expr, Space
 from fe_fish.meshing.surface import size_levels
-from fe_fish.models.formulation import START, Formulation, ocean_symbols, with_further_fields
+from fe_fish.models.formulation import START, Formulation, mature_weight, ocean_symbols, with_further_fields
 from fe_fish.models.gear import catchabilities
 from fe_fish.models.settings import Declared, InOcean
 
@@ -82,4 +82,6 @@ class SizedLaws:
         }
         refuse_dependence(defining, self.space.field(STOCK), "spawning_biomass", "it defines that")
         shown = [law["habitat"]] if "habitat" in law else []
-        return Formulation(equation, law, self.catchability, self.fishing, outflow, equation.spawning, shown)
+        mature = mature_weight(law) if "maturity_length" in law else None
+        given = equation, law, self.catchability, self.fishing, outflow, equation.spawning, shown
+        return Formulation(*given, mature_weight=mature)

@@ -7,13 +7,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fe_fish.arrays import Array
-from fe_fish.case.estimation import CatchLikelihood
 from fe_fish.case.months import Month
 from fe_fish.errors import warn
 from fe_fish.io.amount_units import KG
 from fe_fish.io.tally import Tally
-from fe_fish.models.gear import Gear
-from fe_fish.observations.fleet import FleetObservations, by_month
+from fe_fish.observations.datasets import Dataset
+from fe_fish.observations.fleet import FleetObservations, by_month, efforts_in
 from fe_fish.plotting.panels import comparison, dots_and_line
 from fe_fish.simulation.simulator import Simulator
 
@@ -23,8 +22,9 @@ class CatchObservations(FleetObservations):
 
     key = "catch"
 
-    def likelihood(self, gear: Gear, rows: pd.DataFrame) -> CatchLikelihood:
-        return gear.catch_likelihood.for_catches_in(rows["unit"].iloc[0])
+    def as_dataset(self, entry: str, rows: pd.DataFrame) -> Dataset:
+        likelihood = self.simulator.settings.fleets[self.fleet].catch_likelihood.for_catches_in(rows["unit"].iloc[0])
+        return Dataset(entry, rows, likelihood, f"fleets.{self.fleet}.catch_likelihood.")
 
     def bins(self, rows: pd.DataFrame) -> tuple[Array, Array]:
         return self.simulator.layout.widths.T, np.zeros(len(rows), int)
@@ -45,6 +45,9 @@ class CatchObservations(FleetObservations):
     @classmethod
     def unobserved(cls, simulator: Simulator, rows: pd.DataFrame) -> pd.DataFrame:
         return rows.assign(unit=KG)
+
+    def efforts(self, table: pd.DataFrame) -> Array | None:
+        return efforts_in(self.simulator, self.fleet, table, self.zones)
 
     def figures(self, table: pd.DataFrame) -> list[Figure]:
         figure, each, summed, highest = comparison(table)

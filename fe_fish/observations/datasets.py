@@ -3,11 +3,19 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fe_fish.case.estimation import CatchLikelihood, LengthLikelihood
+
+
+class PowerLaw(NamedTuple):
+    """Observations that go as a power of their predictions. A prediction of the `typical` size stays as it is."""
+
+    exponent: float
+    typical: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +30,7 @@ class Dataset:
     rows: pd.DataFrame
     likelihood: CatchLikelihood | LengthLikelihood
     prefix: str = ""  # of the names of the likelihood's parameters
+    power_law: PowerLaw | None = None
 
     @property
     def is_composition(self) -> bool:

@@ -11,10 +11,11 @@ from matplotlib.figure import Figure
 from scipy import sparse
 
 from fe_fish.arrays import Array
-from fe_fish.case.estimation import CatchLikelihood, LengthLikelihood
 from fe_fish.case.months import Month, months_from_start
+from fe_fish.case.tables import FisheryTable
 from fe_fish.errors import InputError, blame
 from fe_fish.fishing.gears import BinnedYields
+from fe_fish.fishing.harvest import FleetCatch
 from fe_fish.fishing.ocean_grounds import OceanGrounds
 from fe_fish.fishing.zone_sums import ZoneSums
 from fe_fish.io.amount_units import KG
@@ -22,7 +23,6 @@ from fe_fish.io.fishery import PLACE_AND_TIME, read_fishery
 from fe_fish.io.layouts import EDGES
 from fe_fish.io.tally import Tally
 from fe_fish.memo import Memo
-from fe_fish.models.gear import Gear
 from fe_fish.models.settings import Fished
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.interface import Observations
@@ -52,15 +52,14 @@ class FleetObservations(Observations):
     def __init__(self, simulator: Simulator, entry: str, rows: pd.DataFrame, zones: sparse.csr_array) -> None:
         """`rows` have their `slot`, and their `zone` among the `zones` (zone, cell)."""
         self.simulator = simulator
-        self.fleet = _fleet_of(entry)
+        self.fleet = _fleet_of(entry)  # or index
         self.zones = zones
         with blame(entry):
-            likelihood = self.likelihood(simulator.settings.fleets[self.fleet], rows)
-        self.dataset = Dataset(entry, rows, likelihood, f"fleets.{self.fleet}.catch_likelihood.")
+            self.dataset = self.as_dataset(entry, rows)
         self._bins, bin_numbers = self.bins(rows)
         self._sums = ZoneSums(zones, simulator.grounds.integrals)
         self._gears = simulator.fleets.gears
-        self._number = self._gears.fleets[self.fleet]
+        self._number = self._gears.numbers[".".join(entry.split(".")[:2])]
         self._in_kg = bool("unit" in rows and rows["unit"].iloc[0] == KG)
         self._yields = Memo(lambda gears: self._binned(gears.yields(self._number, self._in_kg)))
         slots, zone = (rows[column].to_numpy(np.int32) for column in ("slot", "zone"))
@@ -71,8 +70,12 @@ class FleetObservations(Observations):
             self._by_month[month.index] = _MonthRows(slots[active], chosen.astype(np.int64), where)
 
     @abstractmethod
-    def likelihood(self, gear: Gear, rows: pd.DataFrame) -> CatchLikelihood | LengthLikelihood:
-        """How the rows scatter about their predictions."""
+    def as_dataset(self, entry: str, rows: pd.DataFrame) -> Dataset:
+        """The rows with the way that they scatter about their predictions."""
+
+    def catches(self, result: MonthResult) -> Sequence[FleetCatch]:
+        """The parts of what its gear takes in a month."""
+        return result.catches[self.fleet]
 
     @abstractmethod
     def bins(self, rows: pd.DataFrame) -> tuple[Array, Array]:
@@ -93,9 +96,14 @@ class FleetObservations(Observations):
         return [f"fleets.{fleet}.{cls.key}" for fleet in settings.fleets]
 
     @classmethod
+    def source(cls, settings: Fished, fleet: str) -> FisheryTable | None:
+        """The entry that names its file."""
+        return getattr(settings.fleets[fleet], cls.key)
+
+    @classmethod
     def read(cls, settings: Fished, entry: str) -> Tally | None:
         fleet = _fleet_of(entry)
-        if not (source := getattr(settings.fleets[fleet], cls.key)):
+        if not (source := cls.source(settings, fleet)):
             return None
         months = months_from_start(settings.time, settings.time.months)
         with blame(entry):
@@ -125,7 +133,7 @@ class FleetObservations(Observations):
             is_partial = pd.MultiIndex.from_frame(tally.rows[keys]).isin(pd.MultiIndex.from_frame(missing[keys]))
             tally.drop("in_totals_with_a_missing_part", is_partial)
             tally.drop("on_land_or_outside_the_domain", (zones @ simulator.grounds.areas)[tally.rows["zone"]] == 0)
-            tally.drop("without_effort", ~_has_effort(simulator, _fleet_of(entry), tally.rows, zones))
+            tally.drop("without_effort", efforts_in(simulator, _fleet_of(entry), tally.rows, zones) <= 0)
             return cls.completed(simulator, tally, missing, zones), zones
 
     @classmethod
@@ -157,9 +165,7 @@ class FleetObservations(Observations):
     def predict(self, result: MonthResult) -> Array:
         rows = self._by_month[result.month.index]
         yields = self._yields(self._gears.at(result.values))
-        sums = [
-            self._sums.of(rows.zones, effort, yields.of(exposure)) for _, effort, exposure in result.catches[self.fleet]
-        ]
+        sums = [self._sums.of(rows.zones, effort, yields.of(exposure)) for _, effort, exposure in self.catches(result)]
         return sum(sums[1:], sums[0]).take(rows.where)
 
     def tangent(self, result: MonthResult, changes: Sequence[MonthChange]) -> Array:
@@ -167,7 +173,7 @@ class FleetObservations(Observations):
         gears = self._gears.at(result.values)
         yields = self._yields(gears)
         found = np.zeros((len(changes), len(rows.slots)))
-        for part in result.catches[self.fleet]:
+        for part in self.catches(result):
             amounts = yields.of(part.exposure)
             for row, change in zip(found, changes, strict=True):
                 pulse = None if part.pulse is None else change.pulses[part.pulse]
@@ -193,7 +199,7 @@ class FleetObservations(Observations):
         )
         gears = self._gears.at(result.values)
         yields = self._yields(gears)
-        for pulse, effort, exposure in result.catches[self.fleet]:
+        for pulse, effort, exposure in self.catches(result):
             by_amounts, by_effort = self._sums.pull_back(rows.zones, effort, yields.of(exposure), by_sums)
             if pulse not in weights.exposures:
                 weights.exposures[pulse] = np.zeros(exposure.shape)
@@ -232,10 +238,10 @@ def _fleet_of(entry: str) -> str:
     return entry.split(".")[1]
 
 
-def _has_effort(simulator: Simulator, fleet: str, rows: pd.DataFrame, zones: sparse.csr_array) -> Array:
-    """For each row, whether the fleet fishes in its place at some time of its period."""
-    found = np.zeros(len(rows), bool)
+def efforts_in(simulator: Simulator, fleet: str, rows: pd.DataFrame, zones: sparse.csr_array) -> Array:
+    """For each row, a fleet's `activity` in its place over its period."""
+    found = np.zeros(len(rows))
     zone = rows["zone"].to_numpy()
     for month, active in by_month(rows, simulator.months):
-        found[active] |= (zones @ simulator.fleets.activity(month, fleet) > 0)[zone[active]]
+        found[active] += (zones @ simulator.fleets.activity(month, fleet))[zone[active]]
     return found

@@ -41,6 +41,14 @@ class Observations(ABC):
         Their predictions are numbered from `first_slot` on.
         """
 
+    def efforts(self, table: pd.DataFrame) -> Array | None:
+        """The effort behind some of its rows, if they are catches that an effort has taken."""
+        return None
+
+    def uncalibrated(self) -> str | None:
+        """The parameter to which its predictions are in proportion, if the case leaves that for a fit to find."""
+        return None
+
     @abstractmethod
     def slots(self, month: Month) -> Array:
         """The numbers of the predictions to which a month adds."""

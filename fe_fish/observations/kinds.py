@@ -2,10 +2,11 @@
 
 from fe_fish.models.settings import Fished
 from fe_fish.observations.catch import CatchObservations
+from fe_fish.observations.indices import IndexObservations
 from fe_fish.observations.interface import Observations
 from fe_fish.observations.lengths import LengthObservations
 
-KINDS: tuple[type[Observations], ...] = (CatchObservations, LengthObservations)
+KINDS: tuple[type[Observations], ...] = (CatchObservations, LengthObservations, IndexObservations)
 
 
 def kinds_by_entry(settings: Fished) -> dict[str, type[Observations]]:

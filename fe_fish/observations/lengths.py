@@ -7,11 +7,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fe_fish.arrays import Array
-from fe_fish.case.estimation import LengthLikelihood
 from fe_fish.io.fishery import PLACE_AND_TIME
 from fe_fish.io.tally import Tally
-from fe_fish.models.gear import Gear
 from fe_fish.models.settings import Fished
+from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.fleet import SAME_TOTAL, FleetObservations
 from fe_fish.plotting.panels import comparison, dots_and_line
 from fe_fish.simulation.accounts import size_bins
@@ -32,8 +31,9 @@ class LengthObservations(FleetObservations):
             tally.drop("outside_the_sizes", is_outside)
         return tally
 
-    def likelihood(self, gear: Gear, rows: pd.DataFrame) -> LengthLikelihood:
-        return gear.length_likelihood
+    def as_dataset(self, entry: str, rows: pd.DataFrame) -> Dataset:
+        likelihood = self.simulator.settings.fleets[self.fleet].length_likelihood
+        return Dataset(entry, rows, likelihood, f"fleets.{self.fleet}.length_likelihood.")
 
     def bins(self, rows: pd.DataFrame) -> tuple[Array, Array]:
         groups = rows.groupby(self.bin_columns)

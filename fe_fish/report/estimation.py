@@ -12,6 +12,7 @@ from fe_fish.plotting.maps import WIDTH
 from fe_fish.plotting.panels import legend, side_by_side
 from fe_fish.report.deviations import deviation_sections
 from fe_fish.report.page import Page, Section, credits
+from fe_fish.report.stock import series_section
 
 
 def _number(value: float | None, digits: int = 4) -> str:
@@ -84,7 +85,10 @@ def _profiles(profiles: Mapping[str, Any]) -> list[Figure]:
         for axes, name in zip(panels, [*names[first : first + 3], "", ""], strict=False):
             axes.set_visible(bool(name))
             if name:
-                axes.plot(profiles[name]["values"], profiles[name]["rises"], "o-")
+                profile = profiles[name]
+                lines = axes.plot(profile["values"], profile["rises"], "o-", color="black")
+                lines += [axes.plot(profile["values"], rises)[0] for rises in profile["by_dataset"].values()]
+                legend(axes, lines, ["all, with the priors", *profile["by_dataset"]])
                 axes.axhline(1.92, color="grey", linestyle=":")
                 axes.set_title(name, fontsize=10, parse_math=False)
                 axes.locator_params("x", nbins=3)
@@ -98,6 +102,7 @@ def fit_page(fit: Fit, figures: Mapping[str, list[Figure]], coast: Surface | Non
     twin = "largest_error" in fit.summary
     rows = _estimates(summary)
     sections = [Section("Estimates", table=rows)] if rows[1:] else []
+    sections += [series_section(summary["series"])] if "series" in summary else []
     sections += deviation_sections(summary["estimates"], coast)
     sections.append(Section("Convergence", figures=_convergence(summary)))
     for name in fit.tables:
@@ -106,11 +111,14 @@ def fit_page(fit: Fit, figures: Mapping[str, list[Figure]], coast: Surface | Non
             f"{term['observations']:,} observations, {term['likelihood']}. Cost {term['cost']:.6g}; root mean square "
             f"of the standardised residuals {term['rms_residual']:.3g}."
         )
+        if test := term["runs_test"]:
+            text += f" The signs of {test['periods']:,} periods' residuals make {test['runs']:,} runs"
+            text += f", {'too few' if test['p'] < 0.05 else 'enough'} for chance (p = {test['p']:.2g})."
         sections.append(Section(name, text, figures[name]))
     if summary["correlation"]:
         sections.append(Section("Correlations of the estimates", figures=[_correlations(summary)]))
     if summary["profiles"]:
-        text = "The rise of the cost with one parameter held. The dotted line marks the 95% interval."
+        text = "The rise of the cost, and each dataset's, with one parameter held. The dots mark the 95% interval."
         sections.append(Section("Likelihood profiles", text, _profiles(summary["profiles"])))
     if len(summary["restarts"]) > 1:
         costs = [(str(number), f"{start['cost']:.8g}") for number, start in enumerate(summary["restarts"])]

@@ -61,6 +61,16 @@ class Catches:
         return found | quota_accounts(simulator, result, found["catch"].sum(axis=1))
 
 
+def catches(simulator: Simulator, result: MonthResult) -> dict[str, Array]:
+    """Each fleet's kg in each cell."""
+    harvester = simulator.fleets.harvester
+    found = {}
+    for name, parts in result.catches.items():
+        each = [effort * harvester.yields(result.values, name, exposure) for _, effort, exposure in parts]
+        found[name] = np.sum(each, axis=0)
+    return found
+
+
 def quota_accounts(simulator: Simulator, result: MonthResult, catch: Array) -> dict[str, Array]:
     """By fleet, given its `catch` in kg: the kg `asked` of it and its `shortfall`; zero for those that effort drives.
 

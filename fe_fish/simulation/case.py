@@ -199,7 +199,10 @@ def formulation_of(case: Case) -> Formulation:
                 f"{min(clashing)}: the model already has this name; choose another, or set a parameter of the model's "
                 "own with with_entries"
             )
-    formulation = formulate(case.settings, {name: case._laws[name] for name in table.replaced}, own)
+    replaced = {name: case._laws[name] for name in table.replaced}
+    formulation = formulate(case.settings, replaced, own)
+    if isinstance(case.settings, Fished) and case.settings.indices:
+        formulation = formulation.with_indices(case.settings, replaced)
     return formulation.with_terms({name: case._laws[TERM + name] for name in table.terms})
 
 

@@ -52,6 +52,10 @@ class Deviations(ABC):
         """The entries of the table that give these deviations."""
         return {"values": deviations.tolist()}
 
+    def extended(self, first: Array) -> Array:
+        """All deviations, from those of a case that ends earlier."""
+        return first
+
     def continuing(self, past: Array) -> Array:
         """The deviations of a future that follows a past with those."""
         return past
@@ -100,6 +104,9 @@ class InTime(Deviations):
 
     def entries(self, deviations: Array) -> dict[str, Any]:
         return super().entries(deviations) | {"start": self.labels()["month"][0]}
+
+    def extended(self, first: Array) -> Array:
+        return np.concatenate([first, first[-1] * self._correlation ** np.arange(1, self.count - len(first) + 1)])
 
     def continuing(self, past: Array) -> Array:
         """A random walk stays where it has got to, and all else returns to the parameter's value."""

@@ -239,7 +239,11 @@ class Dynamics(ABC):
 
     def spawning(self, result: MonthResult) -> Array:
         """What a fish at the month's end adds to the spawning biomass, in kg."""
-        return self.spawning_law(result.values)[0]
+        return self.at_end(self.spawning_law, result)
+
+    def at_end(self, law: Program, result: MonthResult) -> Array:
+        """The weights that sum a law's output 0 over the fish at a month's end, beside the scheme's mass."""
+        return law(result.values)[0]
 
     def pooled(self, by_node: Array) -> Array:
         """At each node, the total of these amounts over the nodes whose fish are one spawning stock with its own."""

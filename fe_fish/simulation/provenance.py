@@ -17,7 +17,7 @@ from fe_fish.simulation.case import Case, doubts_of, laws_of, require_laws, valu
 
 # A stopped job can be resumed with these changed, since nothing that it has saved depends on them.
 _FREE = {
-    "estimate": ("max_iterations", "profiles", "restarts", "hessian", "memory", "ranks_each"),
+    "estimate": ("max_iterations", "profiles", "restarts", "hessian", "memory", "ranks_each", "interval_runs"),
     "solver": ("size_ranks", "cache", "backend"),
     "output": ("checkpoint_interval",),
     "projection": ("ranks_each",),

@@ -17,12 +17,18 @@ TERMS = {
     "negative-binomial": {f"{FLEET}.lengths": None, f"{FLEET}.catch_likelihood": "negative-binomial"},
     "normal": {f"{FLEET}.catch": None},
     "multinomial": {f"{FLEET}.catch": None, f"{FLEET}.length_likelihood": "multinomial"},
+    "tweedie and dirichlet-multinomial": {
+        f"{FLEET}.catch_likelihood": {"type": "tweedie", "unit": "1000 t", "weight": 0.5},
+        f"{FLEET}.length_likelihood": "dirichlet-multinomial",
+    },
     "prior": {f"{FLEET}.catch": None, f"{FLEET}.length_likelihood.sd": 1e9, "estimate.priors.swim_speed.sd": "5 %"},
 }
 
 
 def order(case):
-    case = case.with_entries({"estimate.parameters": list(parameters_of(case)), "spin_up.years": 1})
+    scatter = [f"{FLEET}.{key}" for key in case.settings.fleets["purse_seine"].scatter()]
+    names = list(dict.fromkeys([*parameters_of(case), *scatter]))
+    case = case.with_entries({"estimate.parameters": names, "spin_up.years": 1})
     problem, predictor = problem_of(case, MPI.COMM_WORLD)
     random, cost = np.random.default_rng(3), problem.functional
     k, direction = 1 + 0.1 * random.uniform(-1, 1, (2, len(problem.controls.names))) - [[0], [1]]

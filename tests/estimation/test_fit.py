@@ -48,6 +48,9 @@ def test_errors_agree_between_both_hessians_and_the_profile(unobserved):
     for name, estimate in expected["estimates"].items():
         assert observed["estimates"][name]["sd"] == pytest.approx(estimate["sd"], rel=0.05)
     speed = expected["estimates"]["swim_speed"]
+    profile = expected["profiles"]["swim_speed"]
+    assert profile["by_dataset"].keys() == {f"{FLEET}.catch", f"{FLEET}.lengths"}
+    np.testing.assert_allclose(np.sum(list(profile["by_dataset"].values()), axis=0), profile["rises"], atol=1e-6)
     interval = (np.array(expected["profiles"]["swim_speed"]["interval"]) - speed["value"]) / speed["sd"]
     assert interval == pytest.approx([-1.96, 1.96], abs=0.1)
     assert [start["cost"] for start in expected["restarts"]] == pytest.approx([observed["cost"]] * 3, abs=1e-3)

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from fe_fish import InputError
 from fe_fish.case.estimation import CatchLikelihood, LengthLikelihood
@@ -9,7 +9,7 @@ from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.likelihoods import likelihood_of
 
 SEEN, PREDICTED = np.array([0.0, 3, 12, 7, 0, 1]), np.array([0.7, 4.2, 9, 7.5, 2, 1.1])
-SAMPLE, OWN = np.array([0, 0, 0, 1, 1, 1]), {"dispersion": 0.6, "zero_share": 0.2}
+SAMPLE, OWN = np.array([0, 0, 0, 1, 1, 1]), {"dispersion": 0.6, "zero_share": 0.2, "power": 1.3, "theta": 0.7}
 
 
 def likelihood(settings, seen=SEEN, sample=SAMPLE):
@@ -31,12 +31,27 @@ def shares(counts):
     return counts / np.bincount(SAMPLE, counts)[SAMPLE]
 
 
+def tweedie(mean, seen=SEEN, phi=0.6, p=1.3):
+    """By its definition: a Poisson number of amounts, whose sum has a gamma distribution."""
+    hauls = np.arange(1, 20_000)[:, None]
+    rate = mean ** (2 - p) / (phi * (2 - p))
+    sums = stats.gamma.logpdf(seen + (seen == 0), hauls * (2 - p) / (p - 1), scale=phi * (p - 1) * mean ** (p - 1))
+    return np.where(seen == 0, -rate, special.logsumexp(stats.poisson.logpmf(hauls, rate) + sums, axis=0)).sum()
+
+
+def dirichlet_multinomial(mean):
+    samples = [(SEEN[i].astype(int), mean[i] / mean[i].sum()) for i in (SAMPLE == 0, SAMPLE == 1)]
+    return sum(stats.dirichlet_multinomial.logpmf(n, 0.7 * n.sum() * chance, n.sum()) for n, chance in samples)
+
+
 CASES = [
     (CatchLikelihood(offset="1 kg"), lambda mean: stats.norm.logpdf(np.log(SEEN + 1), np.log(mean + 1), 0.1).sum()),
     (CatchLikelihood(type="poisson", unit="1 kg"), lambda mean: stats.poisson.logpmf(SEEN, mean).sum()),
     (CatchLikelihood(type="negative-binomial", unit="1 kg"), zero_inflated),
     (LengthLikelihood(), lambda mean: stats.norm.logpdf(shares(SEEN), shares(mean), 0.01).sum()),
     (LengthLikelihood(type="multinomial"), multinomial),
+    (CatchLikelihood(type="tweedie", unit="1 kg"), tweedie),
+    (LengthLikelihood(type="dirichlet-multinomial"), dirichlet_multinomial),
 ]
 
 
@@ -46,14 +61,40 @@ def test_costs_are_scipys_up_to_a_constant(settings, log_likelihood):
     assert costs[0] == pytest.approx(costs[1], abs=1e-9)
 
 
-def test_the_negative_binomials_own_derivatives_with_zeros():
-    cost = likelihood(CASES[2][0]).cost
-    for name, slope in cost(PREDICTED, OWN)[2].items():
-        after, before = (cost(PREDICTED, OWN | {name: OWN[name] + h})[0] for h in (1e-6, -1e-6))
-        assert slope == pytest.approx((after - before) / 2e-6, rel=1e-7)
+@pytest.mark.parametrize("settings", [each for each, _ in CASES])
+def test_derivatives_by_predictions_and_by_the_scatter_are_exact(settings):
+    cost, own = likelihood(settings.model_copy(update={"weight": 0.4})).cost, OWN | {"sd": 0.3}
+    here, by_predictions, by_scatter = cost(PREDICTED, own)
+    assert here == pytest.approx(0.4 * likelihood(settings).cost(PREDICTED, own)[0])
+    assert by_scatter.keys() == settings.scatter().keys()
+    for name, slope in by_scatter.items():
+        after, before = (cost(PREDICTED, own | {name: own[name] + h})[0] for h in (1e-6, -1e-6))
+        assert slope == pytest.approx((after - before) / 2e-6, rel=1e-6)
+    differences = [(cost(PREDICTED + h, own)[0] - cost(PREDICTED - h, own)[0]) / 2e-6 for h in 1e-6 * np.eye(6)]
+    np.testing.assert_allclose(by_predictions, differences, rtol=1e-6, atol=1e-8)
 
 
-@pytest.mark.parametrize("settings", [CatchLikelihood(offset="0 kg"), CASES[1][0], CASES[2][0]])
+@pytest.mark.parametrize(("phi", "p"), [(0.6, 1.3), (0.002, 1.05), (30, 1.9), (1e-3, 1.6)])
+def test_the_tweedies_series_is_whole_however_many_terms_matter(phi, p):
+    found = likelihood(CASES[5][0]).cost(PREDICTED, {"dispersion": phi, "power": p})[0]
+    assert found == pytest.approx(-tweedie(PREDICTED, phi=phi, p=p), rel=1e-9)
+
+
+@pytest.mark.parametrize(("case", "key"), [(0, "sd"), (3, "sd"), (5, "dispersion"), (5, "power"), (6, "theta")])
+def test_the_scatter_of_draws_is_found_within_the_error_that_the_information_gives(case, key):
+    random, own = np.random.default_rng(0), OWN | {"sd": 0.01}
+    settings, sample = CASES[case][0], np.repeat(np.arange(400), 5)
+    mean = np.tile([10.0, 20, 40, 20, 10], 400) / (10 if case == 5 else 1)
+    errors = []
+    for _ in range(100):
+        drawn = likelihood(settings, likelihood(settings, mean, sample).draw(mean, own, random), sample)
+        root = drawn.information_root(mean, own, np.zeros((1, len(mean))), {key: np.ones(1)})
+        errors.append(drawn.cost(mean, own)[2][key] / np.linalg.norm(root))  # a Newton step, in standard errors
+    assert np.mean(errors) == pytest.approx(0, abs=0.3)
+    assert np.std(errors) == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("settings", [CatchLikelihood(offset="0 kg"), CASES[1][0], CASES[2][0], CASES[5][0]])
 def test_draws_scatter_as_the_likelihood_says(settings):
     mean = np.full(100_000, 200.0)
     drawn = likelihood(settings, mean, 0).draw(mean, OWN, np.random.default_rng(0))

@@ -98,7 +98,7 @@ def test_the_jacobian_is_that_of_the_whitened_predictions(observed, catch, lengt
     problem = problem_of(observed.with_entries(kinds), MPI.COMM_SELF)[0]
 
     def whitened(k):
-        return np.concatenate([each.whiten(problem.predictions(k)[slots]) for _, each, slots in problem.terms])
+        return np.concatenate([-each.residuals(problem.predictions(k)[slots], {}) for _, each, slots in problem.terms])
 
     k = np.array([1.1, 0.9, 1.05, 1.2])
     expected = [(whitened(k + step) - whitened(k - step)) / 2e-5 for step in 1e-5 * np.eye(4)]

@@ -178,6 +178,7 @@ def recruiting():
         "varying": {"recruitment_max.tropics.value": {"by": "year", "sd": 0.5}},
         "estimate.solver_tolerance": 1e-8,
     }
+    changes |= {"estimate.method": "l-bfgs-b", "estimate.interval_runs": 0}
     names = ["recruitment_max.tropics.value", "varying.recruitment_max.tropics.value"]
     return fe_fish.load("atlantic-bigeye", changes | {"estimate.parameters": [*names, f"{names[1]}.sd"]})
 

@@ -130,8 +130,8 @@ class AgeSizeDynamics(Dynamics):
         effort = self._efforts(self.instant(month, self._own_values, 0.5, "mid"))[fleet] * np.ones(self.layout.shape)
         return self.layout.sum(self.by_region @ effort.mean(axis=0)) / (self.oldest + 1)
 
-    def spawning(self, result: MonthResult) -> Array:
-        return self.spawning_law(self.instant(result.month, result.parameters))[0] * self.trapezoid / self.age_step
+    def at_end(self, law: Program, result: MonthResult) -> Array:
+        return law(self.instant(result.month, result.parameters))[0] * self.trapezoid / self.age_step
 
     def pooled(self, by_node: Array) -> Array:
         return self.age_step * self.layout.sum(self.by_region @ by_node)[self.region]

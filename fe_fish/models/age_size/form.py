@@ -11,7 +11,7 @@ from fe_fish.fem.laws import Law, Quantities, laws_in, refuse_dependence
 from fe_fish.fem.symbols import STOCK, Expr, Line
 from fe_fish.models.age_size import laws
 from fe_fish.models.age_size.settings import AgeSize
-from fe_fish.models.formulation import Formulation, parameter_symbols
+from fe_fish.models.formulation import Formulation, mature_weight, parameter_symbols
 from fe_fish.models.gear import catchabilities
 
 LAWS = laws_in(laws) | laws.SHARED
@@ -77,4 +77,4 @@ def formulate(settings: AgeSize, replaced: Mapping[str, Law], own_parameters: It
     refuse_dependence(
         {name: law[name] for name in set_beforehand}, stock, "spawning_biomass", "it is needed before that"
     )
-    return Formulation(equation, law, by_fleet, fishing, outflow, law["spawning"])
+    return Formulation(equation, law, by_fleet, fishing, outflow, law["spawning"], mature_weight=mature_weight(law))

@@ -1,0 +1,83 @@
+"""The share of each length that a gear can take."""
+
+from inspect import signature
+from typing import Literal, Self
+
+import ufl
+from pydantic import model_validator
+
+from fe_fish.case.declare import Table, entry, quantity
+from fe_fish.case.limits import FISH_LENGTH
+from fe_fish.fem.laws import Law, logistic
+from fe_fish.fem.symbols import Expr
+
+_SPAN = 0, FISH_LENGTH[1]  # the usual range of a difference between lengths
+
+
+def _flat() -> Expr:
+    return 1.0
+
+
+def _logistic(length: Expr, midpoint: Expr, width: Expr) -> Expr:
+    return logistic((length - midpoint) / width)
+
+
+def _dome(length: Expr, peak: Expr, width: Expr, floor: Expr = 0.0) -> Expr:
+    bell = ufl.exp(-(((length - peak) / width) ** 2))
+    return ufl.conditional(ufl.gt(length, peak), floor + (1 - floor) * bell, bell)
+
+
+def _double_normal(
+    length: Expr,
+    peak: Expr,
+    width: Expr,
+    fall: Expr,
+    plateau: Expr = 0.0,
+    smallest_share: Expr = 0.0,
+    floor: Expr = 0.0,
+) -> Expr:
+    rising = ufl.exp(-((ufl.min_value(length - peak, 0) / width) ** 2))
+    falling = ufl.exp(-((ufl.max_value(length - peak - plateau, 0) / fall) ** 2))
+    return (smallest_share + (1 - smallest_share) * rising) * (floor + (1 - floor) * falling)
+
+
+_SHAPES: dict[str, Law] = {"flat": _flat, "logistic": _logistic, "dome": _dome, "double-normal": _double_normal}
+
+
+class Selectivity(Table):
+    shorthand = "type"
+    type: Literal["flat", "logistic", "dome", "double-normal"] = entry(
+        "flat", "the share of each length that the gear can take"
+    )
+    same_as: str | None = entry(None, "a fleet whose selectivity this is too, with the same parameters")
+    midpoint: float | None = quantity(
+        None, "m", "logistic: 1 / (1 + exp(-(length - midpoint) / width))", above=0, usual=FISH_LENGTH
+    )
+    peak: float | None = quantity(
+        None, "m", "dome, and double-normal below it: exp(-((length - peak) / width)^2)", above=0, usual=FISH_LENGTH
+    )
+    width: float | None = quantity(None, "m", "all but flat: the scale of lengths", above=0, usual=_SPAN)
+    plateau: float | None = quantity(
+        None, "m", "double-normal: it stays 1 so far beyond `peak`", at_least=0, usual=_SPAN
+    )
+    fall: float | None = quantity(None, "m", "double-normal: as `width`, beyond the plateau", above=0, usual=_SPAN)
+    smallest_share: float | None = quantity(
+        None, "1", "double-normal: the level to which it falls for small fish", at_least=0, at_most=1
+    )
+    floor: float | None = quantity(
+        None, "1", "dome and double-normal: the level to which it falls for large fish", at_least=0, at_most=1
+    )
+
+    @model_validator(mode="after")
+    def _fits_type(self) -> Self:
+        if self.same_as and (self.type != "flat" or self.quantities()):
+            raise ValueError("a selectivity that is the same as another's takes no other key")
+        arguments = {name: each for name, each in signature(self.law).parameters.items() if name != "length"}
+        needed = {name for name, each in arguments.items() if each.default is each.empty}
+        if not needed <= self.quantities().keys() <= arguments.keys():
+            raise ValueError(f"a {self.type} selectivity takes {' and '.join(sorted(needed)) or 'no other key'}")
+        return self
+
+    @property
+    def law(self) -> Law:
+        return _SHAPES[self.type]

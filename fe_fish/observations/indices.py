@@ -1,0 +1,112 @@
+"""Indices of abundance: catch rates and surveys, by place and period."""
+
+from collections.abc import Collection, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy import sparse
+
+from fe_fish.arrays import Array
+from fe_fish.case.months import Month
+from fe_fish.errors import InputError, blame
+from fe_fish.fishing.harvest import FleetCatch
+from fe_fish.io.fishery import PLACE_AND_TIME
+from fe_fish.io.tally import Tally
+from fe_fish.models.index import Index
+from fe_fish.models.settings import Fished
+from fe_fish.observations.catch import CatchObservations
+from fe_fish.observations.datasets import Dataset, PowerLaw
+from fe_fish.plotting.panels import comparison, dots_and_line
+from fe_fish.simulation.dynamics import MonthResult
+from fe_fish.simulation.month_adjoint import MonthWeights
+from fe_fish.simulation.month_tangent import MonthChange
+from fe_fish.simulation.simulator import Simulator
+
+
+class IndexObservations(CatchObservations):
+    """Each row is the mean over its period of what an even effort would catch in its place, were no fish removed."""
+
+    key = "index"
+
+    def __init__(self, simulator: Simulator, entry: str, rows: pd.DataFrame, zones: sparse.csr_array) -> None:
+        super().__init__(simulator, entry, rows, zones)
+        is_density = simulator.settings.indices[self.fleet].of == "density"
+        areas = (zones @ simulator.grounds.areas)[rows["zone"]] if is_density else 1.0
+        self._shares = (1 / (areas * rows["months"])).to_numpy()  # of a month's mean in each row
+        self._first_slot = int(rows["slot"].iloc[0])
+        self._everywhere = np.ones(len(simulator.grounds.areas))
+
+    def as_dataset(self, entry: str, rows: pd.DataFrame) -> Dataset:
+        index = self.simulator.settings.indices[self.fleet]
+        values = rows["value"]
+        if not values.any():
+            raise InputError("all its values are zero")
+        if index.likelihood == "lognormal" and not values.all():
+            raise InputError('values of zero have no logarithm; set likelihood = "tweedie"')
+        if index.likelihood == "lognormal" and not (index.sd or "sd" in rows):
+            raise InputError("give its error: as sd = 0.2, say, or in a column sd or cv")
+        if index.likelihood == "tweedie" and "sd" in rows:
+            raise InputError("the Tweedie has no use for a column of errors; remove that, or use the lognormal")
+        typical = float(values.mean())
+        return Dataset(entry, rows, index.as_likelihood(typical), f"{entry}.", PowerLaw(index.exponent, typical))
+
+    def efforts(self, table: pd.DataFrame) -> None:
+        return None
+
+    def uncalibrated(self) -> str | None:
+        return None if self.simulator.settings.indices[self.fleet].catchability else f"{self.dataset.name}.catchability"
+
+    @classmethod
+    def entries(cls, settings: Fished) -> list[str]:
+        return [f"indices.{name}" for name in settings.indices]
+
+    @classmethod
+    def source(cls, settings: Fished, fleet: str) -> Index:
+        return settings.indices[fleet]
+
+    @classmethod
+    def of(cls, simulator: Simulator, entry: str, tally: Tally | None, first_slot: int) -> Self | None:
+        return super().of(simulator, entry, tally, first_slot) if tally else None
+
+    @classmethod
+    def _placed(cls, simulator: Simulator, entry: str, tally: Tally) -> tuple[pd.DataFrame, Any]:
+        with blame(entry):
+            zone, zones = simulator.grounds.zones(tally.rows)
+            tally.rows = tally.rows.assign(zone=zone)
+            tally.drop_missing()
+            tally.drop("on_land_or_outside_the_domain", (zones @ simulator.grounds.areas)[tally.rows["zone"]] == 0)
+            if not len(tally.rows):
+                raise InputError(f"none of its rows can be used: {tally.counts()}")
+        columns = [*PLACE_AND_TIME, "zone", "value", *tally.rows.columns.intersection(["sd"])]
+        unit = simulator.settings.indices[entry.partition(".")[2]].measure_of_fish
+        return tally.rows[columns].assign(unit=unit).reset_index(drop=True), zones
+
+    def catches(self, result: MonthResult) -> Sequence[FleetCatch]:
+        return [FleetCatch(None, self._everywhere, result.exposure)]
+
+    def _factors(self, month: Month) -> Array:
+        """From a month's integrals over time and place to its part of the rows' means."""
+        return self._shares[self.slots(month) - self._first_slot] / self.simulator.dynamics.seconds(month)
+
+    def predict(self, result: MonthResult) -> Array:
+        return self._factors(result.month) * super().predict(result)
+
+    def tangent(self, result: MonthResult, changes: Sequence[MonthChange]) -> Array:
+        return self._factors(result.month) * super().tangent(result, changes)
+
+    def adjoint(
+        self, result: MonthResult, by_predictions: Array, weights: MonthWeights, wanted: Collection[str]
+    ) -> dict[str, Any]:
+        return super().adjoint(result, self._factors(result.month) * by_predictions, weights, wanted)
+
+    def figures(self, table: pd.DataFrame) -> list[Figure]:
+        figure, each, series, highest = comparison(table)
+        each.set(xlabel="predicted", ylabel="observed", xlim=(0, 1.05 * highest), ylim=(0, 1.05 * highest))
+        means = table.groupby(table["first"] / 12)[["observed", "predicted"]].mean()
+        dots_and_line(series, means)
+        series.set(title="Mean over places", xlabel="year", ylim=(0, None))
+        series.ticklabel_format(axis="x", useOffset=False)
+        is_mapped = table["zone"].nunique() > 1
+        return [figure, *(self.residual_maps(table, table["residual"], "standardised") if is_mapped else ())]

@@ -1,0 +1,80 @@
+"""A stock year by year, in the terms of an assessment."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.case.units import YEAR
+from fe_fish.fem.pointwise import Program
+from fe_fish.fishing.regime import Regime
+from fe_fish.simulation.accounts import catches
+from fe_fish.simulation.dynamics import ParameterValues
+from fe_fish.simulation.equilibrium import EquilibriumSearch
+from fe_fish.simulation.simulator import Simulator
+from fe_fish.simulation.spin_up import spin_up
+
+SERIES = ("mature_biomass_t", "depletion", "recruits", "fishing_mortality")
+
+_TOLERANCE = 1e-5  # of equilibria, whose differences must not be noise
+
+
+class StockSeries:
+    """The SERIES of a simulator's calendar `years`. With `fixed_start` the spin-up has the case's own parameters.
+
+    Mature biomass is the mean over the months' ends, and depletion is that over what it would be without any fishing.
+    Fishing mortality is the year's catch over its mean biomass. For a part of a year, it and the recruits are rates.
+    """
+
+    def __init__(self, simulator: Simulator, fixed_start: bool) -> None:
+        self._simulator = simulator
+        self._fixed_start = fixed_start
+        self.years, self._year_of = np.unique([month.year for month in simulator.months], return_inverse=True)
+        formulation = simulator.formulation
+        mature = formulation.spawning if formulation.mature_weight is None else formulation.mature_weight
+        self._mature = Program(formulation.equation.space, {0: mature})
+
+    def __call__(self, sets: Sequence[ParameterValues]) -> Array:
+        """The array (set of parameters, series, year). The sets must be near each other."""
+        simulator = self._simulator
+        recorded = simulator.fleets.regime
+        fished = list(self._runs(sets))
+        simulator.follow(Regime())
+        try:
+            unfished = [sums[0] for sums in self._runs(sets)]
+        finally:
+            simulator.follow(recorded)
+        months = np.bincount(self._year_of)
+        with np.errstate(invalid="ignore"):  # an empty sea has no ratios
+            found = [
+                (mature / months / 1e3, mature / without, YEAR * recruits / seconds, YEAR * catch / exposed)
+                for (mature, recruits, catch, exposed, seconds), without in zip(fished, unfished, strict=True)
+            ]
+        return np.nan_to_num(found).reshape(len(sets), len(SERIES), len(self.years))
+
+    def _runs(self, sets: Sequence[ParameterValues]) -> Iterator[Array]:
+        simulator = self._simulator
+        if not sets:
+            return
+        fixed = spin_up(simulator, simulator.parameters)[0] if self._fixed_start else None
+        near = None
+        if fixed is None and simulator.equilibrium_year:
+            near = EquilibriumSearch(simulator, sets[0], _TOLERANCE)
+            near.solve()
+        for parameters in sets:
+            yield self._sums(spin_up(simulator, parameters, near)[0] if fixed is None else fixed, parameters)
+
+    def _sums(self, start: Array, parameters: ParameterValues) -> Array:
+        """By year: the months' mature kg, recruits, kg caught, the biomass's integral over time, and seconds."""
+        simulator = self._simulator
+        dynamics = simulator.dynamics
+        layout = simulator.layout
+        rows = []
+        for result in simulator.march(simulator.months, start, parameters):
+            mature = dynamics.stepper.scheme.mass * dynamics.at_end(self._mature, result) * result.end
+            exposed = dynamics.mass * simulator.fleets.gears.at(result.values).weight * result.exposure
+            is_fished = result.pulses or any(part.effort.any() for (part,) in result.catches.values())
+            catch = sum(cells.sum() for cells in catches(simulator, result).values()) if is_fished else 0.0
+            recruits = float(layout.sum(result.fish["recruits"]))
+            rows.append((layout.total(mature), recruits, catch, layout.total(exposed), dynamics.seconds(result.month)))
+        return np.array([np.bincount(self._year_of, column) for column in np.transpose(rows)])

@@ -1,0 +1,172 @@
+"""A whole small assessment against an independent one without space, and the checks of a review panel."""
+
+import json
+from itertools import pairwise, permutations
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize, special
+
+import fe_fish
+from fe_fish.estimation.diagnostics import mohns_rho, runs_test
+from fe_fish.estimation.series import directions_of, half_widths
+from tests.helpers import uniform_sea
+
+YEARS, YEAR = 10, 360 * 86400
+AREA = 6371e3**2 * np.radians(30) * 2 * np.sin(np.radians(10))
+START, RECRUITS = 8e-4, 4e-4  # fish on a m^2, and as many more in a year
+EFFORT = np.repeat(0.3 + 0.25 * np.sin(np.arange(YEARS)), 12)
+TRUTH = np.concatenate([[0.0, np.log(0.5), 0.0], np.random.default_rng(1).normal(0, 0.4, YEARS)])
+WHEN = pd.DataFrame({"year": np.repeat(2000 + np.arange(YEARS), 12), "month": np.tile(np.arange(1, 13), YEARS)})
+
+
+def months(x, unreported=1.0):
+    """Each month's mean density, its catch on a m^2, and its last density, from the exact solution for all lengths.
+
+    `x` has the logarithms of recruitment over RECRUITS, of mortality and of catchability, then the deviations.
+    """
+    fishing = np.exp(x[2]) * EFFORT * unreported
+    density, found = START, []
+    for loss, gain in zip(np.exp(x[1]) + fishing, np.repeat(RECRUITS * np.exp(x[0] + x[3:]), 12), strict=True):
+        mean = gain / loss + (density - gain / loss) * -np.expm1(-loss / 12) * 12 / loss
+        density += (gain - loss * mean) / 12
+        found.append((mean, density))
+    means, ends = np.transpose(found)
+    return means, fishing / unreported * means / 12, ends
+
+
+def assessment(folder, unreported=1.0, noise=0.1):
+    """The case, and its index and its catches on a m^2. All its fish are mature, and weigh a kg each."""
+    means, catches, _ = months(TRUTH, unreported)
+    seen = np.array([means, catches]) * np.random.default_rng(2).lognormal(0, noise, (2, len(means)))
+    WHEN.assign(index=1e3 * seen[0]).to_csv(folder / "index.csv", index=False)
+    WHEN.assign(catch_kg=AREA * seen[1]).to_csv(folder / "catch.csv", index=False)
+    WHEN.assign(effort=EFFORT).to_csv(folder / "effort.csv", index=False)
+    fleet = {
+        "effort": {"file": "effort.csv", "intensity": True},
+        "catch": "catch.csv",
+        "catchability": f"{1.3 / YEAR} / s",
+    }
+    changes = {
+        "domain.resolution": "7 degree",
+        "size.cells": 2,
+        "time": {"start": "2000-01", "months": 12 * YEARS, "step": "10 day", "calendar": "360_day"},
+        "initial.decay": "0 / m",
+        "parameters": {
+            "recruitment_max": f"{RECRUITS / YEAR / 0.1} / m^3 / s",
+            "spawning_half_saturation": "1e-15 kg / m^2",
+            "natural_mortality": f"{0.4 / YEAR} / s",
+            "maturity_length": "1 cm",
+        },
+        "fleets.net": fleet | {"catch_likelihood": {"sd": 0.1, "offset": "0 kg"}},
+        "indices.survey": {"file": "index.csv", "unit": "fish", "sd": 0.1, "catchability": 1e3},
+        "varying.recruitment_max": {"by": "year", "sd": 0.4},
+        "estimate.parameters": [
+            "recruitment_max",
+            "natural_mortality",
+            "fleets.net.catchability",
+            "varying.recruitment_max",
+        ],
+    }
+    return uniform_sea(folder, changes).with_law("weight", lambda: 1.0), seen
+
+
+def test_estimates_errors_and_series_are_those_of_a_calculation_without_space(tmp_path):
+    case, seen = assessment(tmp_path)
+    summary = fe_fish.fit(case, tmp_path / "out").summary
+
+    x, bias = np.zeros(len(TRUTH)), np.zeros(YEARS)
+    for _ in range(6):
+
+        def residuals(x, bias=bias):
+            return np.concatenate([np.log(months(x)[:2] / seen).ravel() / 0.1, (x[3:] + bias) / 0.4])
+
+        found = optimize.least_squares(residuals, x, "3-point")
+        x, covariance = found.x, np.linalg.inv(found.jac.T @ found.jac)
+        bias = (0.4**2 - covariance.diagonal()[3:]) / 2
+    sd = np.sqrt(covariance.diagonal())
+
+    *singles, deviations = summary["estimates"].values()
+    values = np.array([each["value"] for each in singles]) * YEAR / [RECRUITS / 0.1, 1, 1]
+    assert abs((np.concatenate([np.log(values), deviations["value"]]) - x) / sd).max() < 0.1
+    np.testing.assert_allclose([*(each["sd"] / each["value"] for each in singles), *deviations["sd"]], sd, rtol=0.02)
+
+    def series(x):
+        ends = months(x)[2]
+        unfished = months(np.concatenate([x[:2], [-99], x[3:]]))[2]
+        mature, without = (AREA * each.reshape(-1, 12).mean(axis=1) for each in (ends, unfished))
+        recruits = AREA * RECRUITS * np.exp(x[0] + x[3:])
+        return np.log(
+            [mature / 1e3, mature / without, recruits * 365.25 / 360, np.exp(x[2]) * EFFORT[::12] * 365.25 / 360]
+        )
+
+    slopes = np.array([(series(x + step) - series(x)) / 1e-6 for step in 1e-6 * np.eye(len(x))])
+    reach = 1.645 * np.sqrt(np.einsum("isy,ij,jsy->sy", slopes, covariance, slopes))
+    for row, name in enumerate(("mature_biomass_t", "depletion", "recruits", "fishing_mortality")):
+        ours = summary["series"][name]
+        np.testing.assert_allclose(np.log(ours["value"]), series(x)[row], atol=0.01)
+        np.testing.assert_allclose(np.log(np.divide(ours["upper"], ours["lower"])) / 2, reach[row], rtol=0.04)
+
+
+def test_intervals_from_fewer_runs_than_estimates_cover_what_they_say():
+    random = np.random.default_rng(0)
+    root = random.normal(size=(40, 40)) * np.linspace(0.2, 2, 40)
+    covariance, gradient = root @ root.T, random.normal(size=40)
+    sd = np.sqrt(gradient @ covariance @ gradient)
+    widths = []
+    for _ in range(400):
+        directions, exact = directions_of(covariance, 9, random)
+        widths.append(half_widths(directions @ gradient, exact))
+    assert np.mean(special.erf(np.array(widths) / sd / np.sqrt(2))) == pytest.approx(0.9, abs=0.015)
+
+
+def test_unreported_catch_shows_a_retrospective_pattern_and_a_clean_stock_none(command, saved, tmp_path):
+    (tmp_path / "laws.py").write_text("def weight():\n    return 1.0\n")
+
+    def analysed(unreported, ranks):
+        case = assessment(tmp_path, unreported, noise=0.01)[0]
+        scale = ["recruitment_max", "fleets.net.catchability", "indices.survey.catchability"]
+        table = {"by": "year", "sd": 0.4, "values": list(TRUTH[3:])}
+        known = {"parameters.natural_mortality": f"{0.5 / YEAR} / s", "varying.recruitment_max": table}
+        case = case.with_entries(known | {"estimate.parameters": scale})
+        options = "--laws", tmp_path / "laws.py", "--out", tmp_path / "out", "--force", "--peels", 3
+        command("retrospective", saved(case), *options, ranks=ranks)
+        return json.loads((tmp_path / "out/summary.json").read_text())
+
+    clean, hidden = analysed(1.0, 2), analysed(np.where(np.arange(12 * YEARS) >= 72, 4.0, 1.0), 1)
+    assert [peel["year"][-1] for peel in clean["peels"]] == [2009, 2008, 2007, 2006]
+    assert clean["groups_of_ranks"] == 2
+    assert abs(clean["mohns_rho"]["mature_biomass_t"]) < 0.02
+    assert abs(hidden["mohns_rho"]["mature_biomass_t"]) > 0.15
+    assert clean["hindcast"]["indices.survey"] == {
+        "observations": 36,
+        "mase": pytest.approx(0.05, abs=0.05),
+        "against_effort": None,
+    }
+    assert clean["hindcast"]["fleets.net.catch"]["against_effort"] < 0.2
+    assert hidden["hindcast"]["indices.survey"]["mase"] > 1
+
+
+def test_mohns_rho_is_the_value_worked_out_here():
+    whole = np.array([100.0, 90, 80, 50, 40])
+    peeled = [np.array([100.0, 95, 85, 60]), np.array([100.0, 85, 72])]
+    assert mohns_rho(whole, peeled) == pytest.approx((10 / 50 - 8 / 80) / 2)
+
+
+@pytest.mark.parametrize("signs", ["+++---+", "+-+-+--", "++++---", "++-++++"])
+def test_the_runs_test_counts_all_orders_of_the_signs(signs):
+    def runs(order):
+        return 1 + sum(a != b for a, b in pairwise(order))
+
+    table = pd.DataFrame({"first": range(7), "residual": [float(f"{sign}1") for sign in signs]})
+    chance = np.mean([runs(order) <= runs(signs) for order in permutations(signs)])
+    assert runs_test(table) == {"periods": 7, "runs": runs(signs), "p": pytest.approx(chance)}
+
+
+@pytest.mark.parametrize(
+    ("changes", "peels", "message"), [({}, 9, "can have 8"), ({"time.months": 100}, 1, "December")]
+)
+def test_peels_that_cannot_be_are_refused(tmp_path, changes, peels, message):
+    with pytest.raises(fe_fish.InputError, match=message):
+        fe_fish.retrospective(assessment(tmp_path)[0].with_entries(changes), peels=peels)
