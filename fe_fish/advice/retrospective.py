@@ -11,7 +11,7 @@ from fe_fish.advice.ledger import Ledger
 from fe_fish.advice.tasks import Tasks
 from fe_fish.arrays import Array
 from fe_fish.case.months import month_named
-from fe_fish.errors import InputError, blame, warn
+from fe_fish.errors import InputError, SolverError, blame, warn
 from fe_fish.estimation import jobs
 from fe_fish.estimation.diagnostics import mohns_rho
 from fe_fish.estimation.fitting import comparisons
@@ -54,6 +54,8 @@ class _Peels:
             for warning in summary["warnings"]:
                 if not (years and "outside the period" in warning):  # which a peel's rows are meant to be
                     warn(warning)
+            if "series" not in summary:
+                raise SolverError(f"{_name(years)}, the runs for the stock's series fail; `fe-fish fit` says why")
         ledger = {name: np.array(summary["series"][name]["value"]) for name in SERIES}
         ledger |= {"year": np.array(summary["series"]["year"]), "converged": np.array(summary["converged"])}
         first_unseen = month_named(self._time.start).index + months

@@ -14,10 +14,10 @@ from mpi4py import MPI
 from fe_fish.arrays import Array
 from fe_fish.case.estimation import Estimate
 from fe_fish.case.varying import VARYING
-from fe_fish.errors import InputError, blame
+from fe_fish.errors import InputError, SolverError, blame, warn
 from fe_fish.estimation import sensitivity, series
 from fe_fish.estimation.controls import SD, Controls, check_names, controls_of
-from fe_fish.estimation.fitting import Fitter, comparisons, misfits, observed, simulated
+from fe_fish.estimation.fitting import Fitter, Optimum, comparisons, misfits, observed, simulated
 from fe_fish.estimation.handing_on import covariance_entry, with_estimates
 from fe_fish.estimation.journal import Journal, read_journal
 from fe_fish.estimation.prediction import FisheryPredictor
@@ -190,12 +190,7 @@ def fit_in_groups(
     with together(comm):  # since a signal may stop the groups' last runs at different months
         tables, terms = comparisons(problem, k)
         doubts = predictor.audit(problem.parameters(k))
-    if stock := predictor.stock_series():
-        covariance = optimum.errors.determined if summary["converged"] and not summary["undetermined"] else None
-        runs = series.RUNS if settings.estimate.interval_runs is None else settings.estimate.interval_runs
-        summary["series"] = series.series_entry(
-            stock, problem.parameters, problem.controls, k, covariance, runs, groups
-        )
+    summary |= _series(predictor, problem, optimum, settings.estimate.interval_runs, groups)
     if twin:
         _add_truths(summary, problem.controls, k)
     for name, deviations in predictor.deviations.items():
@@ -212,14 +207,29 @@ def fit_in_groups(
     return predictor.hand_on(fitted, handed_on, caveats), summary, tables, predictor
 
 
+def _series(
+    predictor: Predictor, problem: Problem, optimum: Optimum, runs: int | None, groups: Groups
+) -> dict[str, Any]:
+    """The summary's entry `series`, if the model has a stock. Should its runs fail, the fit is still not lost."""
+    if (stock := predictor.stock_series()) is None:
+        return {}
+    is_sound = optimum.summary["converged"] and not optimum.summary["undetermined"]
+    covariance = optimum.errors.determined if is_sound else None
+    runs = series.RUNS if runs is None else runs
+    try:
+        return {"series": series.series_entry(stock, problem, optimum.k, covariance, runs, groups)}
+    except SolverError as error:
+        warn(f"The stock is not given year by year, since a run for that failed: {error}.")
+        return {}
+
+
 def sensitivities(case: Case, comm: MPI.Intracomm, progress: Progress) -> dict[str, Any]:
     """The summary of `fe-fish sensitivity`."""
     began = time.perf_counter()
     declared = parameters_of(case)
     estimate = _estimate(case)
-    controls = controls_of(
-        [name for name in declared if name not in case.settings.scatter_parameters()], declared, estimate
-    )
+    scatter = case.settings.scatter_parameters()
+    controls = controls_of([name for name in declared if name not in scatter], declared, estimate)
     predictor = _predictor(case, comm, everywhere=True)
     recording = Recording(predictor, controls)
     warnings = left_out(predictor.rows)

@@ -4,7 +4,6 @@ A few estimates each get a run along one axis of their errors. Of many, only the
 directions stand for the rest. Student's interval, with Satterthwaite's degrees of freedom, allows for that.
 """
 
-from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from scipy import special
 
 from fe_fish.arrays import Array
 from fe_fish.estimation.controls import Controls
+from fe_fish.estimation.problem import Problem
 from fe_fish.parallel import Groups, together
 from fe_fish.simulation.stock_series import SERIES, StockSeries
 
@@ -23,8 +23,7 @@ _STEP = 0.05  # of a direction, or less where that would cross a bound
 
 def series_entry(
     series: StockSeries,
-    parameters: Callable[[Array], Mapping[str, Any]],
-    controls: Controls,
+    problem: Problem,
     k: Array,
     covariance: Array | None,
     runs: int,
@@ -34,10 +33,10 @@ def series_entry(
     directions, exact = np.empty((0, 0)), 0
     if covariance is not None and runs:
         directions, exact = directions_of(covariance, runs, np.random.default_rng(0))
-    steps = np.array([_step_within(controls, k, direction) for direction in directions])
+    steps = np.array([_step_within(problem.controls, k, direction) for direction in directions])
     points = [k + step * direction for step, direction in zip(steps, directions, strict=True)]
     with together(groups.comm):
-        own = series([parameters(point) for point in (k, *groups.share(points))])
+        own = series([problem.parameters(point) for point in (k, *groups.share(points))])
     value = own[0]
     ends: Any = [None, None]
     if len(directions):

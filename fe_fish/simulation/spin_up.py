@@ -12,16 +12,11 @@ from fe_fish.simulation.simulator import Simulator
 _SETTLED = 0.05  # change in a year
 
 
-def spin_up(
-    simulator: Simulator, parameters: ParameterValues, near: EquilibriumSearch | None = None
-) -> tuple[Array, list[float]]:
-    """The density at the start of the first month, and the share by which each repeated year changed it.
-
-    The search for an equilibrium goes on from one that is `near`, if there is one.
-    """
+def spin_up(simulator: Simulator, parameters: ParameterValues) -> tuple[Array, list[float]]:
+    """The density at the start of the first month, and the share by which each repeated year changed it."""
     dynamics = simulator.dynamics
     if simulator.equilibrium_year:
-        density = (near.nearby(parameters) if near else EquilibriumSearch(simulator, parameters)).solve()
+        density = EquilibriumSearch(simulator, parameters).solve()
     else:
         density = dynamics.initial(parameters)
         for result in simulator.march(dynamics.prelude, density, parameters):

@@ -1,6 +1,6 @@
 """A stock year by year, in the terms of an assessment."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class StockSeries:
         """The array (set of parameters, series, year). The sets must be near each other."""
         simulator = self._simulator
         recorded = simulator.fleets.regime
-        fished = list(self._runs(sets))
+        fished = self._runs(sets)
         simulator.follow(Regime())
         try:
             unfished = [sums[0] for sums in self._runs(sets)]
@@ -52,17 +52,26 @@ class StockSeries:
             ]
         return np.nan_to_num(found).reshape(len(sets), len(SERIES), len(self.years))
 
-    def _runs(self, sets: Sequence[ParameterValues]) -> Iterator[Array]:
+    def _runs(self, sets: Sequence[ParameterValues]) -> list[Array]:
+        """The `_sums` for each set of parameters, under the regime that holds."""
         simulator = self._simulator
-        if not sets:
-            return
-        fixed = spin_up(simulator, simulator.parameters)[0] if self._fixed_start else None
+        start, changes = spin_up(simulator, simulator.parameters)
+        if self._fixed_start:
+            return [self._sums(start, parameters) for parameters in sets]
         near = None
-        if fixed is None and simulator.equilibrium_year:
+        months = simulator.spin_up_year * len(changes)  # as many for all sets, whatever the spin-up's tolerance
+        if simulator.equilibrium_year:
             near = EquilibriumSearch(simulator, sets[0], _TOLERANCE)
             near.solve()
+        else:
+            months = [*simulator.dynamics.prelude, *months]
+        found = []
         for parameters in sets:
-            yield self._sums(spin_up(simulator, parameters, near)[0] if fixed is None else fixed, parameters)
+            start = near.nearby(parameters).solve() if near else simulator.dynamics.initial(parameters)
+            for result in simulator.march(months, start, parameters):
+                start = result.end
+            found.append(self._sums(start, parameters))
+        return found
 
     def _sums(self, start: Array, parameters: ParameterValues) -> Array:
         """By year: the months' mature kg, recruits, kg caught, the biomass's integral over time, and seconds."""

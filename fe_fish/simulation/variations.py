@@ -23,7 +23,8 @@ class Variations:
         self.deviations: dict[str, Deviations] = {}
         self.values: dict[str, Array] = {}
         self._fields: dict[str, tuple[Hashable, Array]] = {}  # the latest, so that months can tell that it is the same
-        in_laws = [name for name in setup.parameters if name not in setup.settings.scatter_parameters()]
+        scatter = setup.settings.scatter_parameters()
+        in_laws = [name for name in setup.parameters if name not in scatter]
         for name, table in setup.settings.varying.items():
             with blame(VARYING + name):
                 if name not in in_laws:

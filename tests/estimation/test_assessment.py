@@ -9,6 +9,7 @@ import pytest
 from scipy import optimize, special
 
 import fe_fish
+from fe_fish.advice import retrospective
 from fe_fish.estimation.diagnostics import mohns_rho, runs_test
 from fe_fish.estimation.series import directions_of, half_widths
 from tests.helpers import uniform_sea
@@ -146,6 +147,15 @@ def test_unreported_catch_shows_a_retrospective_pattern_and_a_clean_stock_none(c
     }
     assert clean["hindcast"]["fleets.net.catch"]["against_effort"] < 0.2
     assert hidden["hindcast"]["indices.survey"]["mase"] > 1
+
+
+def test_forecasts_are_judged_against_last_year_and_against_effort():
+    when = pd.DataFrame({"first": [0, 12, 24, 36], "months": 12, "zone": 0})
+    catches = when.assign(observed=[10.0, 30, 50, 70], predicted=[9.0, 31, 47, 0])
+    assert retrospective._errors(catches, np.array([1.0, 3, 4, 9]), 24).tolist() == [[3], [20], [10]]
+    lengths = pd.concat([when.assign(shortest=0.0, longest=0.2), when.assign(shortest=0.2, longest=0.4)])
+    lengths = lengths.assign(observed=[1, 1, 0.5, 0, 0, 0, 0.5, 1], predicted=[1, 1, 0.75, 0, 0, 0, 0.25, 1])
+    np.testing.assert_allclose(retrospective._errors(lengths, None, 24), [[0.05], [0.1], [np.nan]])
 
 
 def test_mohns_rho_is_the_value_worked_out_here():

@@ -4,6 +4,7 @@ import json
 
 import pytest
 import xarray as xr
+from mpi4py import MPI
 
 import fe_fish
 from benchmarks import score
@@ -56,6 +57,7 @@ def test_the_choice_is_cached_and_is_the_same_on_two_ranks(command, saved, tmp_p
     monkeypatch.setattr(meshes, "ocean_for_accuracy", None)
     again = fe_fish.run(case).summary
     assert again["accuracy"] == first["accuracy"]
+    assert meshes.ocean_of(case, MPI.COMM_SELF).chosen["spin_up.tolerance"] == 0.01
     assert again["balance"] == pytest.approx(first["balance"], rel=1e-4)
     monkeypatch.setattr(meshes, "ocean_for_accuracy", accuracy.ocean_for_accuracy)
     assert (

@@ -72,7 +72,7 @@ class OceanAgeDynamics(OceanDynamics):
             self.given_start = self.layout.scatter_levels(map(self._read_class, range(len(number))))
         elif not setup.replaces_start:
             lifetime = (self.first_month + -n for n in range(sum(ages.months), 0, -1))
-            self.prelude = [Seeding(month.year, month.number, fished=False) for month in lifetime]
+            self.prelude = [Seeding(month.year, month.number, fished=False, typical=True) for month in lifetime]
 
     def needed_months(self, setup: Setup) -> list[Month]:
         """The months whose forcing is read: the climatological start needs a whole year."""
