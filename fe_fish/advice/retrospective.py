@@ -20,7 +20,8 @@ from fe_fish.estimation.problem import Problem
 from fe_fish.io.checkpoints import Checkpoints
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.models.settings import Fished, InOcean
-from fe_fish.parallel import Groups
+from fe_fish.observations.kinds import kinds_by_entry
+from fe_fish.parallel import Groups, on_root
 from fe_fish.simulation.case import Case, settings_of, with_whole_start
 from fe_fish.simulation.meshes import ocean_of
 from fe_fish.simulation.run import Progress
@@ -101,6 +102,16 @@ def _errors(table: pd.DataFrame, efforts: Array | None, first_unseen: int) -> Ar
     return abs(np.array([unseen["predicted"], unseen["naive"], by_effort], float) - unseen["observed"].to_numpy())
 
 
+def _require_data(settings: Fished, peels: int) -> None:
+    """Refuse, before any fit, peels that would leave nothing of a table."""
+    end = month_named(settings.time.start).index + settings.time.months
+    for entry, kind in kinds_by_entry(settings).items():
+        if (tally := kind.read(settings, entry)) and len(tally.rows):
+            most = (end - int((tally.rows["first"] + tally.rows["months"]).min())) // 12
+            if peels > most:
+                raise InputError(f"peels: {entry} begins so late that there can be {most}; take fewer, or leave it out")
+
+
 def retrospective(
     case: Case, peels: int, comm: MPI.Intracomm, checkpoints: Checkpoints, progress: Progress
 ) -> dict[str, Any]:
@@ -113,6 +124,7 @@ def retrospective(
     if (month_named(settings.time.start).index + settings.time.months) % 12:
         raise InputError("time.months: peels are compared by calendar year, so the case must end with a December")
     jobs.check_case(case)
+    on_root(comm, lambda: _require_data(settings, peels))
     ocean = ocean_of(case, comm) if isinstance(settings, InOcean) else None
     with blame("estimate.ranks_each"):
         groups = Groups(comm, settings.estimate.ranks_each or jobs.ranks_each(1 + peels, comm.size, ocean))

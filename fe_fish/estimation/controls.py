@@ -27,6 +27,8 @@ from fe_fish.simulation.deviations import Deviations
 
 SD = ".sd"  # after the name of some deviations, for their sd
 
+_MOST_LOG_SD = 2.0  # of an estimate. Beyond it the lognormal bias would drive the sd up without end.
+_MOST_ADDED_SD = 100.0  # times the case's
 _VAST = 1e6  # the size of a deviation, which its prior always determines
 
 
@@ -135,8 +137,9 @@ def controls_of(
         scale = each.sd if each.are_added else 1.0
         rows += [_Control(each.unit, scale, value / scale) for value in each.of(each.table.values)]
         sd = each.sd / scale
+        most = _MOST_ADDED_SD if each.are_added else max(_MOST_LOG_SD, sd)
         given = name, packing.places[name], each.precision(), sd, each.has_bias, name + SD in names
-        deviation_priors.append(DeviationPrior(*given, sd=sd, mean=np.zeros(each.count)))
+        deviation_priors.append(DeviationPrior(*given, sd=sd, mean=np.zeros(each.count), most_sd=most))
     units, *columns = zip(*rows, strict=True)
     scales, start, lower, upper, mean, weight, is_lognormal = map(np.array, columns)
     return Controls(packing, units, scales, start, lower, upper, mean, weight, is_lognormal, deviation_priors)

@@ -154,7 +154,7 @@ class Fitter:
         among_singles = np.ix_(singles, singles)
         scales = np.outer(controls.scale, controls.scale)
         summary = {
-            "converged": bool(converged),
+            "converged": bool(converged and (self._rounds.is_settled or not self.cost.priors)),
             "method": self.method,
             "iterations": best.iterations,
             "cost": cost,
@@ -180,7 +180,12 @@ class Fitter:
         if self.cost.priors and not self._rounds.is_settled:
             found.append("The sd or the bias correction of the deviations has not settled; fit fitted.toml again.")
         for prior in self.cost.priors:
-            if prior.estimates_sd and (prior.informed < 2 or prior.sd < 10 * LEAST_SD * prior.first_sd):
+            if prior.estimates_sd and prior.sd >= prior.most_sd:
+                found.append(
+                    f"The sd of {prior.name} has run to its limit, so the deviations make up for something else: a "
+                    "parameter that is held at a wrong value, or data that scatter more than their likelihood says."
+                )
+            elif prior.estimates_sd and (prior.informed < 2 or prior.sd < 10 * LEAST_SD * prior.first_sd):
                 found.append(f"The data show next to no variation in {prior.name}, so they do not determine its sd.")
         return found
 
@@ -218,7 +223,7 @@ class Fitter:
                     "sd": scale * prior.sd / math.sqrt(2 * prior.informed) if prior.informed > 0.5 else None,
                     "relative": prior.sd / prior.first_sd,
                     "start": scale * prior.first_sd,
-                    "at_bound": False,
+                    "at_bound": prior.sd >= prior.most_sd,
                 }
             found[prior.name] = {
                 "value": _listed(scale * k[prior.where]),

@@ -27,6 +27,7 @@ class DeviationPrior:
     estimates_sd: bool
     sd: float
     mean: Array
+    most_sd: float = math.inf  # to which an estimate of it may go
     informed: float = math.nan  # how many of the deviations the data determine, in effect
 
     @property
@@ -58,6 +59,7 @@ class DeviationPrior:
         if self.estimates_sd and informed > 1e-6:
             sd *= math.sqrt(2 * self.cost(k)[0] / informed)
             sd = float(np.clip(sd, max(start / _MOST_CHANGE, LEAST_SD * self.first_sd), start * _MOST_CHANGE))
+            sd = min(sd, self.most_sd)
         shares = np.clip(1 - own.diagonal() / self.sd**2, 0, 1)
         return dataclasses.replace(self, sd=sd, mean=-(sd**2) / 2 * shares * self.has_bias, informed=informed)
 
@@ -80,10 +82,17 @@ def curvature(priors: Sequence[DeviationPrior], controls: int) -> Array:
     return matrix
 
 
+def with_least_curvature(matrix: Array, diagonal: Array) -> Array:
+    """A symmetric matrix with its eigenvalues raised to just above zero, on the scale of a `diagonal` like its own."""
+    size = np.sqrt(abs(diagonal) + 1e-12)
+    values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
+    return (vectors * np.maximum(values, 1e-10)) @ vectors.T * np.outer(size, size)
+
+
 def tuned(priors: Sequence[DeviationPrior], k: Array, gradient: Array, hessian: Array) -> list[DeviationPrior]:
     """The priors that agree with their own estimates, were the cost quadratic. Its derivatives at k include theirs."""
     others_gradient = gradient - costs(priors, k)[1]
-    others_hessian = hessian - curvature(priors, len(k))
+    others_hessian = with_least_curvature(hessian - curvature(priors, len(k)), hessian.diagonal())
     found = list(priors)
     for _ in range(_TUNINGS):
         whole = others_hessian + curvature(found, len(k))

@@ -54,9 +54,7 @@ class Rounds:
 
     def _firmed(self, matrix: Array, k: Array, step: float) -> Array:
         """A positive definite matrix near this one, in which no single parameter's error is above so many sizes."""
-        size = np.sqrt(abs(matrix.diagonal()) + 1e-12)
-        values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
-        positive = (vectors * np.maximum(abs(values), 1e-10)) @ vectors.T * np.outer(size, size)
+        positive = priors.with_least_curvature(matrix, matrix.diagonal())
         return positive + np.diag((step * self._controls.sizes(k)) ** -2.0)
 
     def first(self, search: Search, method: str, start: Array) -> Search:

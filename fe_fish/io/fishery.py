@@ -36,8 +36,9 @@ def read_fishery(
     row may be `withheld` or `in_another_unit`. Lengths also have `shortest` and `longest`, in m, and an index may have
     `sd`, that of its logarithm.
 
-    The `attrs` say whether the rows are `dated`, the `unit` of catches ("kg" or "fish"), and how many rows were
-    `passed_over` for each reason. `fleets` are the names that the case's fleets have in tables.
+    The `attrs` say whether the rows are `dated`, the `unit` of catches ("kg" or "fish"), an index's `mean`, and
+    how many rows were `passed_over` for each reason.
+    `fleets` are the names that the case's fleets have in tables.
     """
     wanted = [source.fleet or fleet, *fleets, *regions, *source.sets, *source.add_up]
     contents = unpack(source, [*names_in(source), *wanted])
@@ -132,6 +133,7 @@ def _read_index(
     rows.pass_over("without_a_position", ~is_placed)
     table = table[is_placed]
     table.attrs = {"dated": "year" in rows or "date" in rows, "unit": "", "passed_over": rows.passed_over}
+    table.attrs["mean"] = float(table["value"].mean())
     return table
 
 

@@ -149,6 +149,13 @@ class Fished(Estimable):
                 )
         return self
 
+    @model_validator(mode="after")
+    def _priors_have_values(self) -> Self:
+        left_out = {f"indices.{name}.catchability" for name, index in self.indices.items() if not index.catchability}
+        if named := left_out & {*self.estimate.priors, *self.estimate.bounds}:
+            raise InputError(f"{min(named)}: it has a prior or bounds, so give it a value to start from too")
+        return self
+
     def gears(self) -> dict[str, Gear | Index]:
         """The fleets and the indices, by their tables' paths."""
         fleets = {f"fleets.{name}": fleet for name, fleet in self.fleets.items()}

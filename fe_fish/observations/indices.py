@@ -49,7 +49,7 @@ class IndexObservations(CatchObservations):
             raise InputError("give its error: as sd = 0.2, say, or in a column sd or cv")
         if index.likelihood == "tweedie" and "sd" in rows:
             raise InputError("the Tweedie has no use for a column of errors; remove that, or use the lognormal")
-        typical = float(values.mean())
+        typical = rows.attrs["mean"]  # of the whole file, so that its parameters mean the same in any period
         return Dataset(entry, rows, index.as_likelihood(typical), f"{entry}.", PowerLaw(index.exponent, typical))
 
     def efforts(self, table: pd.DataFrame) -> None:
@@ -81,7 +81,9 @@ class IndexObservations(CatchObservations):
                 raise InputError(f"none of its rows can be used: {tally.counts()}")
         columns = [*PLACE_AND_TIME, "zone", "value", *tally.rows.columns.intersection(["sd"])]
         unit = simulator.settings.indices[entry.partition(".")[2]].measure_of_fish
-        return tally.rows[columns].assign(unit=unit).reset_index(drop=True), zones
+        rows = tally.rows[columns].assign(unit=unit).reset_index(drop=True)
+        rows.attrs = {"mean": tally.rows.attrs["mean"]}
+        return rows, zones
 
     def catches(self, result: MonthResult) -> Sequence[FleetCatch]:
         return [FleetCatch(None, self._everywhere, result.exposure)]

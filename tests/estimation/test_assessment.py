@@ -180,3 +180,10 @@ def test_the_runs_test_counts_all_orders_of_the_signs(signs):
 def test_peels_that_cannot_be_are_refused(tmp_path, changes, peels, message):
     with pytest.raises(fe_fish.InputError, match=message):
         fe_fish.retrospective(assessment(tmp_path)[0].with_entries(changes), peels=peels)
+
+
+def test_a_survey_that_begins_too_late_for_the_peels_is_named_before_any_fit(tmp_path):
+    case = assessment(tmp_path)[0]
+    WHEN[-24:].assign(index=1.0).to_csv(tmp_path / "index.csv", index=False)
+    with pytest.raises(fe_fish.InputError, match=r"indices\.survey begins so late that there can be 1"):
+        fe_fish.retrospective(case, peels=2)

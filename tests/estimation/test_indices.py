@@ -145,3 +145,14 @@ def test_a_double_normal_has_its_shape_and_can_be_shared(tmp_path):
 def test_what_cannot_be_meant_is_refused(tmp_path, rows, keys, message):
     with pytest.raises(fe_fish.InputError, match=message):
         table_of(surveyed(tmp_path, rows, **keys))
+
+
+def test_a_prior_needs_a_catchability_to_be_centred_on(tmp_path):
+    with pytest.raises(fe_fish.InputError, match="give it a value to start from"):
+        surveyed(tmp_path, changes={"estimate.priors": {"indices.survey.catchability": {"sd": "20 %"}}})
+
+
+def test_a_prediction_does_not_depend_on_which_other_rows_are_in_the_period(tmp_path):
+    whole = surveyed(tmp_path, exponent=0.5, catchability=100)
+    first = table_of(whole.with_entries({"time.months": 3}))["predicted"]
+    assert first.tolist() == pytest.approx(table_of(whole)["predicted"][:1].tolist(), rel=1e-9)

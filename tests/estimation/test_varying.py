@@ -169,6 +169,14 @@ def test_a_tuned_sd_is_the_top_of_the_marginal_likelihood():
     assert prior.sd == pytest.approx(optimize.minimize_scalar(marginal, bounds=(0.01, 2)).x, rel=1e-3)
 
 
+def test_tuning_survives_data_of_negative_curvature_and_an_sd_stops_at_its_limit():
+    prior = priors.DeviationPrior("", slice(0, 3), np.eye(3), 0.5, True, True, 0.5, np.zeros(3), most_sd=1.2)
+    (found,) = priors.tuned(
+        [prior], np.zeros(3), np.array([-300.0, -300, 0]), np.diag([50.0, 50, -2]) + prior.precision
+    )
+    assert found.sd == 1.2
+
+
 @pytest.fixture(scope="module")
 def recruiting():
     """Eight years of a small stock, with catches and lengths that tell of all but the last recruits."""
