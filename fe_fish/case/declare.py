@@ -214,9 +214,17 @@ def is_data(path: Path) -> bool:
         return False
 
 
+def from_home(path: Path) -> Path:
+    """The path with a leading ~ as the home folder that it names. If there is none, it is a name like any other."""
+    try:
+        return path.expanduser()
+    except RuntimeError:
+        return path
+
+
 def _locate(path: Path, info: ValidationInfo) -> Path:
     folder = Path((info.context or {}).get("folder", "."))
-    found = (folder / path.expanduser()).resolve()
+    found = (folder / from_home(path)).resolve()
     if not is_data(found):
         raise ValueError(f"there is no file {found}; paths are relative to the case file")
     return found

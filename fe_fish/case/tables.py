@@ -14,7 +14,7 @@ import numpy as np
 from pydantic import ConfigDict, Discriminator, Tag, ValidationInfo, field_validator, model_validator
 
 from fe_fish.arrays import Array
-from fe_fish.case.declare import File, Table, count, entry, quantity
+from fe_fish.case.declare import File, Table, count, entry, from_home, quantity
 from fe_fish.case.limits import FISH_LENGTH, MOST_MONTHS, MOST_SIZE_CELLS, MOST_YEARS
 from fe_fish.errors import InputError, warn
 
@@ -75,7 +75,7 @@ class Bathymetry(Variable):
 
 def matching(pattern: str, folder: Path) -> list[Path]:
     """The files that a name with `*` stands for, in the order of their names."""
-    names = glob.glob(str(Path(pattern).expanduser()), root_dir=folder, recursive=True)  # noqa: PTH207
+    names = glob.glob(str(from_home(Path(pattern))), root_dir=folder, recursive=True)  # noqa: PTH207
     return sorted((folder / name).resolve() for name in names)
 
 

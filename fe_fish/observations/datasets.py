@@ -11,7 +11,7 @@ import pandas as pd
 from fe_fish.case.estimation import CatchLikelihood, LengthLikelihood
 
 
-class PowerLaw(NamedTuple):
+class PowerOfDensity(NamedTuple):
     """Observations that go as a power of their predictions. A prediction of the `typical` size stays as it is."""
 
     exponent: float
@@ -30,7 +30,7 @@ class Dataset:
     rows: pd.DataFrame
     likelihood: CatchLikelihood | LengthLikelihood
     prefix: str = ""  # of the names of the likelihood's parameters
-    power_law: PowerLaw | None = None
+    power_law: PowerOfDensity | None = None
 
     @property
     def is_composition(self) -> bool:

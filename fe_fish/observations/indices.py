@@ -17,7 +17,7 @@ from fe_fish.io.tally import Tally
 from fe_fish.models.index import Index
 from fe_fish.models.settings import Fished
 from fe_fish.observations.catch import CatchObservations
-from fe_fish.observations.datasets import Dataset, PowerLaw
+from fe_fish.observations.datasets import Dataset, PowerOfDensity
 from fe_fish.plotting.panels import comparison, dots_and_line
 from fe_fish.simulation.dynamics import MonthResult
 from fe_fish.simulation.month_adjoint import MonthWeights
@@ -50,7 +50,7 @@ class IndexObservations(CatchObservations):
         if index.likelihood == "tweedie" and "sd" in rows:
             raise InputError("the Tweedie has no use for a column of errors; remove that, or use the lognormal")
         typical = rows.attrs["mean"]  # of the whole file, so that its parameters mean the same in any period
-        return Dataset(entry, rows, index.as_likelihood(typical), f"{entry}.", PowerLaw(index.exponent, typical))
+        return Dataset(entry, rows, index.as_likelihood(typical), f"{entry}.", PowerOfDensity(index.exponent, typical))
 
     def efforts(self, table: pd.DataFrame) -> None:
         return None

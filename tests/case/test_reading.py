@@ -7,6 +7,7 @@ import fe_fish
 from fe_fish import cases
 from fe_fish.case.reading import declared, parse_override
 from fe_fish.case.units import conversion, magnitude, to_si
+from tests.helpers import uniform_sea
 
 
 @pytest.mark.parametrize(
@@ -160,3 +161,10 @@ def test_a_case_in_a_code_page_is_read_and_a_guess_is_admitted(tmp_path, title, 
     stated = fe_fish.run(fe_fish.load(tmp_path, folder=cases.locate("three-stage").parent)).summary
     assert stated["title"] == title
     assert not any("UTF-8" in warning for warning in stated["warnings"])
+
+
+@pytest.mark.parametrize("name", ["~nobody-here.nc", "~nobody-here*.nc"])
+def test_a_tilde_that_names_no_home_is_part_of_a_files_name(tmp_path, name):
+    (tmp_path / "~nobody-here.nc").touch()
+    case = uniform_sea(tmp_path, {"forcing.temperature": {"file": name}})
+    assert case.settings.files() == [tmp_path / "~nobody-here.nc"]
