@@ -42,12 +42,12 @@ def varying(name, folder, driven=False, changes=None):
     return case.with_entries({"varying": VARYING[name]})
 
 
-def check_derivatives(case):
+def check_derivatives(case, away=0.05):
     """The Taylor remainder is of second order, and the tangent along each control is the adjoint's gradient."""
     problem = problem_of(case, MPI.COMM_WORLD)[0]
     count = len(problem.controls.start)
     shift, direction = np.random.default_rng(0).uniform(-1, 1, (2, count))
-    k = problem.controls.start + 0.05 * shift
+    k = problem.controls.start + away * shift
     here, gradient = problem.cost(k), problem.gradient(k)
     by_tangents = problem.jacobian(k, range(count))[1]
     np.testing.assert_allclose(by_tangents, gradient, rtol=1e-6, atol=1e-8 * abs(gradient).max())
@@ -61,13 +61,14 @@ def test_deviations_have_exact_derivatives(tmp_path, name, driven):
 
 
 def test_so_they_have_where_months_share_their_operators(tmp_path):
+    """At the start all deviations are zero, so months of different periods have the very same gears too."""
     case = varying("box-basin", tmp_path, changes={"time.months": 14, "time.step": "15 day"})
     tables = {
         "recruitment_max": {"by": "quarter", "sd": 0.3},
         "fleets.purse_seine.catchability": {"by": "year", "sd": 1},
     }
     names = ["swim_speed", "recruitment_max", *(f"varying.{name}" for name in tables)]
-    check_derivatives(case.with_entries({"varying": tables, "estimate.parameters": names, "spin_up.years": 1}))
+    check_derivatives(case.with_entries({"varying": tables, "estimate.parameters": names, "spin_up.years": 1}), away=0)
 
 
 def test_so_they_have_through_an_equilibrium(tmp_path):
