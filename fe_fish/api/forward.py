@@ -8,7 +8,7 @@ from fe_fish.api.job import checkpointed_job, quiet
 from fe_fish.api.result import Result
 from fe_fish.case.reading import validate
 from fe_fish.case.tables import Variable
-from fe_fish.errors import InputError
+from fe_fish.errors import InputError, warn
 from fe_fish.io.checkpoints import Checkpoints
 from fe_fish.io.convert import dym_to_netcdf, netcdf_to_dym
 from fe_fish.io.folder import staged, writing
@@ -18,7 +18,7 @@ from fe_fish.meshing.surface import extrude
 from fe_fish.parallel import on_root
 from fe_fish.plotting.maps import mesh_figure
 from fe_fish.simulation import run as forward
-from fe_fish.simulation.case import Case, model_of
+from fe_fish.simulation.case import Case, doubts_of, model_of
 from fe_fish.simulation.meshes import MESH, ocean_of, save_mesh
 from fe_fish.simulation.recording import FILES
 
@@ -60,6 +60,8 @@ def mesh(case: Case, out: Path, force: bool, comm: MPI.Intracomm = MPI.COMM_WORL
             write_msh(scratch / names[1], *extrude(ocean.surface, 100 * ocean.levels))
             mesh_figure(ocean.surface, 100 * ocean.levels).savefig(scratch / names[2], dpi=120)
 
+    for doubt in doubts_of(case):
+        warn(doubt)
     with staged(comm, out, names, force) as scratch:
         ocean = ocean_of(case, comm)
         on_root(comm, lambda: write(scratch))

@@ -23,6 +23,11 @@ def test_list_copy_mesh_and_run(command, tmp_path):
     assert fe_fish.open_result(tmp_path / "out").summary["seconds"]["solve"] > 0
 
 
+def test_meshing_shows_the_doubts_about_a_case(command, tmp_path):
+    log = command("mesh", "box-basin", "--out", tmp_path, *QUICK, "--set", "laws.parameters.idle=1").stdout
+    assert "warning: laws.parameters.idle has no effect" in log
+
+
 def test_bad_input_gets_one_line(command, tmp_path):
     done = command("run", "indian-oceon", "--out", tmp_path, fails=True)
     assert done.stderr.count("\n") == 1
