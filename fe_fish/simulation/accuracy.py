@@ -112,6 +112,15 @@ class _Chooser:
         self.latest = run_pilot(self._case, ocean, self._step / shorter, self.allowed("size") / 35)
         return self.latest
 
+    def change_of(self, pilot: Pilot, cells: int = _CELLS[0], shorter: int = 1) -> float:
+        """How far a pilot's maps move with other cells or steps.
+
+        The second run starts from the pilot's own equilibrium. From another, what is left unsettled in each would
+        count as an error of the cells or steps.
+        """
+        self.latest = pilot
+        return pilot.distance(self.run(pilot.ocean.surface, cells, shorter))
+
     def in_space(self) -> tuple[list[Pilot], PowerLaw | None]:
         """Pilots on ever finer meshes, until the mesh that is needed is not far beyond them; and their law."""
         if self.has_mesh:
@@ -131,11 +140,11 @@ class _Chooser:
             pilots.append(self.run(self.surface(_RUNG * counts[1], pilots[-1])))
 
     def in_size(self, pilot: Pilot) -> PowerLaw:
-        return PowerLaw.of(_CELLS, pilot.distance(self.run(pilot.ocean.surface, _CELLS[1])), 2.0)
+        return PowerLaw.of(_CELLS, self.change_of(pilot, cells=_CELLS[1]), 2.0)
 
     def in_time(self, pilot: Pilot, nodes: int) -> PowerLaw:
         """The law by the steps in a month, on a mesh of so many nodes."""
-        distance = pilot.distance(self.run(pilot.ocean.surface, shorter=_SHORTER))
+        distance = self.change_of(pilot, shorter=_SHORTER)
         counts = [max(1, round(shorter * _MONTH / self._step)) for shorter in (1, _SHORTER)]
         power = _TIME_ORDER if self.settings.time.scheme == "midpoint" else 1.0
         return PowerLaw.of((counts[0], counts[1]), distance * (nodes / _nodes(pilot)) ** _TIME_BY_NODES, power)

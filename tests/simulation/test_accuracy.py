@@ -66,6 +66,13 @@ def test_the_choice_is_cached_and_is_the_same_on_two_ranks(command, saved, tmp_p
     )
 
 
+def test_a_pilot_run_again_unchanged_differs_by_less_than_its_equilibriums_tolerance():
+    chooser = accuracy._Chooser(fe_fish.load("indian-ocean"), machines=1)
+    pilot = chooser.run(chooser.surface(1000))
+    chooser.run(chooser.surface(300))  # whose equilibrium is far from the first's
+    assert chooser.change_of(pilot) < 0.01
+
+
 def test_a_fit_keeps_the_choice_and_hands_it_on(tmp_path):
     case = fe_fish.load("box-basin", SHORT | {"estimate.parameters": ["swim_speed"]})
     fit = fe_fish.twin(case, tmp_path)
