@@ -46,7 +46,7 @@ def sized_ocean_model(
         raise InputError(f"the model '{name}' needs a law '{min(missing)}', by which its fish are counted")
 
     def formulate(case: Any, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> Formulation:
-        made = SizedLaws(case, {**laws, **replaced}, own_parameters)
+        made = SizedLaws(case, laws, replaced, own_parameters)
         equation = weak_form(made.space, made.law, made.fishing)
         if not isinstance(equation, Equation):
             raise InputError(f"the weak form of '{name}' must be returned as an Equation(space, a, ...)")

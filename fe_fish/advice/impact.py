@@ -21,7 +21,7 @@ def impact(study: Study) -> Ledger:
     future = study.future()
     future.follow(at_effort(past.patterns))
     months = study.months(future)
-    parameters = future.parameters
+    parameters = study.parameters(future, 0)
     fleets = list(future.settings.fleets)
     years = [months[first : first + 12] for first in range(0, len(months), 12)]
     starts = [past.end]

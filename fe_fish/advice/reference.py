@@ -20,11 +20,12 @@ def equilibrium(study: Study, multiple: float) -> Ledger:
     past = study.history(0, True)
     future = study.future(forcing="repeated")
     future.follow(at_effort(past.patterns, multiple))
+    parameters = study.parameters(future, 0)
     density = past.end
     total = future.layout.total
     before = None
     for _ in range(_MOST_YEARS):
-        ledger, year = ledger_of(future, future.march(future.months, density, future.parameters))
+        ledger, year = ledger_of(future, future.march(future.months, density, parameters))
         weight = future.dynamics.stepper.scheme.mass * future.fleets.gears.at(year[-1].values).weight
         change = year[-1].end - density
         density = year[-1].end

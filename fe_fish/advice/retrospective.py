@@ -11,6 +11,7 @@ from fe_fish.advice.ledger import Ledger
 from fe_fish.advice.tasks import Tasks
 from fe_fish.arrays import Array
 from fe_fish.case.months import month_named
+from fe_fish.case.tables import Time
 from fe_fish.errors import InputError, SolverError, blame, warn
 from fe_fish.estimation import jobs
 from fe_fish.estimation.diagnostics import mohns_rho
@@ -59,7 +60,7 @@ class _Peels:
                 raise SolverError(f"{_name(years)}, the runs for the stock's series fail; `fe-fish fit` says why")
         ledger = {name: np.array(summary["series"][name]["value"]) for name in SERIES}
         ledger |= {"year": np.array(summary["series"]["year"]), "converged": np.array(summary["converged"])}
-        first_unseen = month_named(self._time.start).index + months
+        first_unseen = _end_of(self._time) - 12 * years
         return ledger | self._forecasts(summary["estimates"], first_unseen) if years else ledger
 
     def _forecasts(self, estimates: dict[str, Any], first_unseen: int) -> Ledger:
@@ -74,6 +75,11 @@ class _Peels:
             for name, table in tables.items()
             if not predictor.is_given(name)
         }
+
+
+def _end_of(time: Time) -> int:
+    """The index of the month after the last."""
+    return month_named(time.start).index + time.months
 
 
 def _name(years: int) -> str:
@@ -104,7 +110,7 @@ def _errors(table: pd.DataFrame, efforts: Array | None, first_unseen: int) -> Ar
 
 def _require_data(settings: Fished, peels: int) -> None:
     """Refuse, before any fit, peels that would leave nothing of a table."""
-    end = month_named(settings.time.start).index + settings.time.months
+    end = _end_of(settings.time)
     for entry, kind in kinds_by_entry(settings).items():
         if (tally := kind.read(settings, entry)) and len(tally.rows):
             most = (end - int((tally.rows["first"] + tally.rows["months"]).min())) // 12
@@ -121,14 +127,12 @@ def retrospective(
         raise InputError(
             f"peels: each must leave two years, so a case of {settings.time.months} months can have {max(most, 0)}"
         )
-    if (month_named(settings.time.start).index + settings.time.months) % 12:
+    if _end_of(settings.time) % 12:
         raise InputError("time.months: peels are compared by calendar year, so the case must end with a December")
     jobs.check_case(case)
     on_root(comm, lambda: _require_data(settings, peels))
     ocean = ocean_of(case, comm) if isinstance(settings, InOcean) else None
-    with blame("estimate.ranks_each"):
-        groups = Groups(comm, settings.estimate.ranks_each or jobs.ranks_each(1 + peels, comm.size, ocean))
-    with groups:
+    with jobs.groups_for(settings.estimate, 1 + peels, comm, ocean) as groups:
         fits = _Peels(case if groups.count == 1 else with_whole_start(case), groups.group, ocean)
         tasks = {_name(years): partial(fits.fit, years) for years in range(1 + peels)}
         whole, *peeled = Tasks(groups, checkpoints, progress).run("fit", tasks).values()

@@ -22,6 +22,7 @@ from fe_fish.errors import InputError, blame
 from fe_fish.fishing.ocean_grounds import OceanGrounds, Places
 from fe_fish.fishing.regime import Regime
 from fe_fish.meshing.ocean import Ocean
+from fe_fish.models.recruitment import UNFISHED_SPAWNERS
 from fe_fish.models.settings import Fished, InOcean
 from fe_fish.simulation.case import Case, settings_of
 from fe_fish.simulation.dynamics import ParameterValues
@@ -37,6 +38,7 @@ class History:
     ledger: Ledger  # by year
     end: Array
     patterns: FishingPatterns
+    unfished_spawners: Array | None  # if the case's recruitment goes by those
 
 
 def _closed_areas(case: Case) -> dict[str, Box | Path]:
@@ -75,11 +77,11 @@ class Study:
 
     def _history(self, draw: int, fished: bool) -> History:
         past = self.past
-        parameters = self._values | self._draws[draw]
         past.follow(self._recorded if fished else Regime(), revisits=False)
-        start, changes = spin_up(past, parameters)
+        start, changes, parameters = spin_up(past, self._values | self._draws[draw])
         ledger, year = ledger_of(past, past.march(past.months, start, parameters), fished and not draw)
-        return History(by_year(ledger) | {"spin_up": np.array(changes)}, year[-1].end, patterns_of(past, year))
+        yearly = by_year(ledger) | {"spin_up": np.array(changes)}
+        return History(yearly, year[-1].end, patterns_of(past, year), parameters.get(UNFISHED_SPAWNERS))
 
     def _future_case(self, name: str | None, forcing: str) -> Case:
         """A scenario's case for the years to come, without the tables of the past, which need not reach so far."""
@@ -93,7 +95,13 @@ class Study:
                 changes |= {f"fleets.{fleet}.effort": 1} | ({f"fleets.{fleet}.grounds": None} if self._ocean else {})
             if scenario.min_length:
                 changes[f"fleets.{fleet}.min_length"] = spell(max(scenario.min_length, gear.min_length or 0), "m")
-        return self.case.with_entries(changes | scenario.changes)
+        future = self.case.with_entries(changes | scenario.changes)
+        before, later = (
+            each.recruitment and each.recruitment.spawners for each in (settings, settings_of(future, Fished))
+        )
+        if before != later:
+            raise InputError("changes: a scenario can neither add nor remove [recruitment], nor change its spawners")
+        return future
 
     def _build(self, name: str | None, forcing: str) -> Simulator:
         places = self._places
@@ -114,12 +122,14 @@ class Study:
         return list(itertools.islice(itertools.cycle(future.months), 12 * self.settings.years))
 
     def parameters(self, future: Simulator, draw: int) -> ParameterValues:
-        """The parameters of one draw. What a scenario sets is not drawn."""
+        """The parameters of one draw. What a scenario sets is not drawn, and leaves the unfished spawners alone."""
         drawn = {
             name: value
             for name, value in self._draws[draw].items()
             if name not in future.variations.deviations and future.parameters.get(name) == self._values[name]
         }
+        if future.virgin_year:
+            drawn[UNFISHED_SPAWNERS] = self.history(draw, True).unfished_spawners
         return future.parameters | drawn | future.variations.continuing(self._values | self._draws[draw])
 
     def follow(self, future: Simulator, regime: Regime, start: Array, draw: int = 0) -> Ledger:

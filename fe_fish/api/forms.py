@@ -15,6 +15,7 @@ from fe_fish.models.settings import InOcean
 from fe_fish.parallel import abort_on_uncaught_error
 from fe_fish.simulation.case import Case, settings_of
 from fe_fish.simulation.meshes import simulator_of
+from fe_fish.simulation.spin_up import spin_up
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,8 @@ def weak_form(case: Case, month: str | None = None, *, comm: MPI.Intracomm = MPI
     spawning_biomass = symbols.data_for(stock * ufl.dx)[stock]
 
     start = dynamics.initial(simulator.parameters)
-    values = simulator.values(chosen, simulator.parameters)
+    parameters = spin_up(simulator, simulator.parameters).parameters if simulator.virgin_year else simulator.parameters
+    values = simulator.begin(chosen, start, parameters).values
     weights = simulator.layout.widths * dynamics.spawning_law(values)[0]
     symbols.assign(dynamics.with_state({**values, STOCK: (weights * start).sum(axis=0)}, start))
 

@@ -115,6 +115,7 @@ class Table(BaseModel):
 
     shorthand: ClassVar[str] = ""  # the key that a bare text stands for: "a.csv" for { file = "a.csv" }
     open_entries: ClassVar[tuple[str, ...]] = ()  # which `solver.accuracy` chooses if they are left out, or are None
+    coefficient_keys: ClassVar[tuple[str, ...]] = ()  # quantities that may be given as a curve or a table instead
 
     @model_validator(mode="before")
     @classmethod
@@ -131,7 +132,8 @@ class Table(BaseModel):
         kind = cls.model_fields[str(info.field_name)].annotation
         if isinstance(written, str) and Literal in map(get_origin, (kind, *get_args(kind))):
             return keyword(written)
-        if measure is None or written is None:
+        is_coefficient = info.field_name in cls.coefficient_keys and isinstance(written, dict)
+        if measure is None or written is None or is_coefficient:
             return written
         if isinstance(written, list | tuple):
             return [measure.read(item) for item in written]
@@ -161,7 +163,7 @@ class Table(BaseModel):
         for name, reason in self.idle_keys():
             yield f"{prefix}{name} has no effect: {reason}."
         for name, value in self:
-            measure = self.measure(name)
+            measure = None if isinstance(value, dict) else self.measure(name)
             for key, item in _items(prefix + name, value):
                 if isinstance(item, Table):
                     yield from item.doubts(f"{key}.")

@@ -21,6 +21,7 @@ class Month:
     fished: bool = field(default=True, compare=False)  # else the fleets stay in port
     rough: bool = field(default=False, compare=False)  # if so, a model may take longer steps than the case's
     typical: bool = field(default=False, compare=False)  # if so, no parameter has its year's or month's deviation
+    virgin: bool = field(default=False, compare=False)  # if so, `[recruitment]` gives its unfished level, come what may
 
     @property
     def index(self) -> int:

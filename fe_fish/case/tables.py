@@ -190,6 +190,7 @@ class TableFile(Table):
 class ValueTable(TableFile):
     unit: str | None = entry(None, "of the column `value`")
     scale: float = entry(1.0, "a factor on the values, which a fit can estimate", ge=0)
+    by: Literal["age", "length"] | None = entry(None, "which to go by, if the table gives one length for each age")
 
 
 class OtolithTable(TableFile):

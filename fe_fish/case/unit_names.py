@@ -49,6 +49,8 @@ _WORDS = {
     "y": "year",
     "yrs": "year",
     "mo": "month",
+    "quarter": "trimester",
+    "quarters": "trimester",
     "kgs": "kilogram",
     "statute_mile": "mile",
     "fish": "dimensionless",
@@ -71,7 +73,9 @@ _WORD = re.compile(r"[^\W\d²³¹⁰-⁹]+")
 @cache
 def registry() -> Any:
     """The package's one registry of pint's units, which is built on first use."""
-    return pint.UnitRegistry()
+    units = pint.UnitRegistry()
+    units.define("trimester = year / 4")  # since pint's quarter is a weight
+    return units
 
 
 def split_factor(text: str) -> tuple[float, str]:

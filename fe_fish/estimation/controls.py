@@ -61,6 +61,10 @@ class Controls:
         """The parameters' values at k, by name and in their declared units."""
         return self.packing.unpack(self.scale * k)
 
+    def covariance_of_values(self, covariance: Array) -> Array:
+        """That of the parameters in their declared units, from that of k."""
+        return covariance * np.outer(self.scale, self.scale)
+
     def _prior_misfits(self, k: Array) -> tuple[Array, Array]:
         """The distance of each control from its prior's mean, and the slope of that."""
         logs = self.is_lognormal

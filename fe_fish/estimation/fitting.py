@@ -152,7 +152,6 @@ class Fitter:
         journal.look_ahead(list(profiles.values()))
         singles = controls.singles
         among_singles = np.ix_(singles, singles)
-        scales = np.outer(controls.scale, controls.scale)
         summary = {
             "converged": bool(converged and (self._rounds.is_settled or not self.cost.priors)),
             "method": self.method,
@@ -163,8 +162,11 @@ class Fitter:
             "undetermined": errors.undetermined,
             "warnings": warnings,
             "correlation": _listed(errors.correlation[among_singles]),
-            "covariance": _listed((errors.covariance * scales)[among_singles]),
-            "hessian": {"kind": self.hessian, "matrix": _listed((hessian / scales)[among_singles])},
+            "covariance": _listed(controls.covariance_of_values(errors.covariance)[among_singles]),
+            "hessian": {
+                "kind": self.hessian,
+                "matrix": _listed((hessian / np.outer(controls.scale, controls.scale))[among_singles]),
+            },
             "profiles": {name: profile() for name, profile in profiles.items()},
             "restarts": [{"cost": s.costs[-1], "values": _singles(controls.values(s.points[-1]))} for s in searches],
             "history": {

@@ -56,5 +56,5 @@ def covariance_entry(controls: Controls, optimum: Optimum, caveats: list[str]) -
     if len(known) > _MOST_IN_A_COVARIANCE:
         caveats.append(f"It has over {_MOST_IN_A_COVARIANCE} estimates, so it hands on no errors for intervals.")
         return None
-    matrix = (optimum.errors.covariance * np.outer(controls.scale, controls.scale))[np.ix_(known, known)]
+    matrix = controls.covariance_of_values(optimum.errors.covariance)[np.ix_(known, known)]
     return {"parameters": names, "matrix": matrix.tolist()} if names else None

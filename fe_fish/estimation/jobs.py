@@ -142,11 +142,7 @@ def fit(
     began = time.perf_counter()
     _check_controls(case)
     ocean = ocean_of(case, comm) if isinstance(case.settings, InOcean) else None
-    with blame("estimate.ranks_each"):
-        groups = Groups(
-            comm, _estimate(case).ranks_each or ranks_each(_tasks(_estimate(case), comm.size), comm.size, ocean)
-        )
-    with groups:
+    with groups_for(_estimate(case), _tasks(_estimate(case), comm.size), comm, ocean) as groups:
         fitted, summary, tables, predictor = fit_in_groups(case, groups, ocean, twin, journal, resume, progress)
     summary["groups_of_ranks"] = groups.count
     return Fit(_framed(fitted, summary, comm, began), fitted, tables), predictor
@@ -160,11 +156,13 @@ def _tasks(estimate: Estimate, ranks: int) -> int:
     return max(directions, 1 + estimate.restarts, len(estimate.profiles))
 
 
-def ranks_each(tasks: int, ranks: int, ocean: Ocean | None) -> int:
-    """For as many groups as have tasks, unless the mesh is large enough for all ranks to share that."""
-    if ocean and len(ocean.surface.points) * len(ocean.levels) > _LARGE:
-        return ranks
-    return min(each for each in range(1, ranks + 1) if ranks % each == 0 and ranks // each <= tasks)
+def groups_for(estimate: Estimate, tasks: int, comm: MPI.Intracomm, ocean: Ocean | None) -> Groups:
+    """By default as many groups as have tasks, unless the mesh is large enough for all ranks to share that."""
+    ranks = comm.size
+    is_large = ocean and len(ocean.surface.points) * len(ocean.levels) > _LARGE
+    fewest = min(each for each in range(1, ranks + 1) if ranks % each == 0 and ranks // each <= tasks)
+    with blame("estimate.ranks_each"):
+        return Groups(comm, estimate.ranks_each or (ranks if is_large else fewest))
 
 
 def fit_in_groups(

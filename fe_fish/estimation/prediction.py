@@ -1,6 +1,7 @@
 """A fished population's predictions of its observations, month by month on the tape."""
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -10,31 +11,32 @@ from matplotlib.figure import Figure
 from mpi4py import MPI
 
 from fe_fish.arrays import Array
+from fe_fish.case.months import Month
 from fe_fish.errors import InputError
 from fe_fish.estimation.predictor import Predictor
 from fe_fish.estimation.taped_equilibrium import TapedEquilibrium
+from fe_fish.estimation.taped_months import ObservedMonths, VirginMonths
 from fe_fish.fem.packing import Packing
-from fe_fish.fem.pointwise import added
-from fe_fish.fem.tape import Linearised, Taped, apply, record
+from fe_fish.fem.tape import Linearised, Taped, apply, joined, record
 from fe_fish.fem.trajectory import Plan, record_run
 from fe_fish.fishing.ocean_grounds import Places
 from fe_fish.io.tally import GAPS
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.meshing.surface import Surface
+from fe_fish.models.recruitment import UNFISHED_SPAWNERS
 from fe_fish.models.settings import Fished
 from fe_fish.observations.interface import Observations
 from fe_fish.observations.kinds import kinds_by_entry
 from fe_fish.parallel import on_root
 from fe_fish.simulation.balance import audited
 from fe_fish.simulation.case import Case, settings_of
-from fe_fish.simulation.dynamics import MonthResult, ParameterValues
+from fe_fish.simulation.dynamics import ParameterValues
 from fe_fish.simulation.meshes import MESH, as_chosen, save_mesh, simulator_of
-from fe_fish.simulation.month_adjoint import MonthAdjoint
-from fe_fish.simulation.month_tangent import MonthTangent
 from fe_fish.simulation.ocean import OceanDynamics
 from fe_fish.simulation.spin_up import relative_change, spin_up, unsettled
 from fe_fish.simulation.stock_series import StockSeries
 from fe_fish.simulation.systems import state_bytes
+from fe_fish.simulation.unfished import with_unfished_spawners
 
 _ARRAYS_IN_PULSES = 3  # each of a density's size, which a month keeps if catches drive any fleet
 _ARRAYS_IN_A_DIRECTION = 25
@@ -69,23 +71,18 @@ class FisheryPredictor(Predictor):
             raise InputError("fleets: nothing is caught in the period, so there is nothing to compare")
         self.datasets = [each.dataset for each in self._observations.values()]
 
-        self._observed_in = {}  # by the month's place among the result's, counted back from -1
-        for place, month in enumerate(simulator.months, -len(simulator.months)):
-            slots = [(each, each.slots(month)) for each in self._observations.values()]
-            self._observed_in[place] = [pair for pair in slots if len(pair[1])]
-
         # A fixed spin-up is run once, here, and the tape starts at its end.
         self._is_fixed = settings.estimate.spin_up == "fixed"
-        self._months = list(simulator.months)  # those on the tape
+        self._spun_up = cache(lambda: spin_up(simulator, simulator.parameters))
         if self._is_fixed:
-            self._fixed_start, self._fixed_changes = spin_up(simulator, simulator.parameters)
+            before: list[Month] = []
         elif simulator.equilibrium_year:
-            self._months[:0] = simulator.spin_up_year * settings.spin_up.years
+            before = simulator.spin_up_year * settings.spin_up.years
         else:
-            years = settings.spin_up.years
-            if settings.spin_up.tolerance:
-                years = len(spin_up(simulator, simulator.parameters)[1])
-            self._months[:0] = [*simulator.dynamics.prelude, *simulator.spin_up_year * years]
+            years = len(self._spun_up().changes) if settings.spin_up.tolerance else settings.spin_up.years
+            before = [*simulator.dynamics.prelude, *simulator.spin_up_year * years]
+        self._taped = ObservedMonths(simulator, before, self._observations.values())
+        self._months = self._taped.months
 
         self.calibrated = self._calibrate()
         simulator.parameters.update(self.calibrated)
@@ -97,8 +94,8 @@ class FisheryPredictor(Predictor):
         if not wanting:
             return {}
         sums = dict.fromkeys(wanting, 0.0)
-        start = self._fixed_start if self._is_fixed else spin_up(simulator, simulator.parameters)[0]
-        for result in simulator.march(simulator.months, start, simulator.parameters):
+        start, _, parameters = self._spun_up()
+        for result in simulator.march(simulator.months, start, parameters):
             for name, each in wanting.items():
                 if len(each.slots(result.month)):
                     sums[name] += float(simulator.layout.sum(each.predict(result).sum()))
@@ -109,7 +106,7 @@ class FisheryPredictor(Predictor):
     def _start(self, parameters: ParameterValues) -> Array:
         """The density from which the tape's months start."""
         if self._is_fixed:
-            return self._fixed_start
+            return self._spun_up().density
         if self.simulator.equilibrium_year:
             return self._equilibrium.search.nearby(parameters).solve()
         return self.simulator.dynamics.initial(parameters)
@@ -144,67 +141,33 @@ class FisheryPredictor(Predictor):
         periods = range(len(self._months))
         budget = 1e6 * simulator.settings.estimate.memory
         self.directions_at_once = max(1, int(budget // (_ARRAYS_IN_A_DIRECTION * state)))
-        if simulator.equilibrium_year and not self._is_fixed:
-            keeps_steps = 12 * kept <= budget / 2
-            budget -= 12 * kept * keeps_steps
-            self._equilibrium = TapedEquilibrium(simulator, free, keeps_steps)
+        settles = bool(simulator.equilibrium_year) and not self._is_fixed
+        years = 2 * bool(simulator.virgin_year) + (settles and not simulator.starts_virgin)  # that repeat or are virgin
+        keeps_years = 12 * years * kept <= budget / 2
+        budget -= 12 * years * kept * keeps_years
+        fixed = simulator.parameters
+        if simulator.virgin_year:
+            self._virgin = TapedEquilibrium(simulator, simulator.virgin_year, free, values.array, keeps_years)
+            (virgin,) = record(self._virgin, values)
+            count = 12 * simulator.censuses.spawners.count
+            plan = Plan(1, 12 * keeps_years)
+            spawners = record_run(VirginMonths(simulator), range(12), plan, joined(virgin), fixed, free, values, count)
+            free, values = free.with_list(UNFISHED_SPAWNERS, count), joined(values, spawners)
+        if settles and simulator.starts_virgin:
+            self._equilibrium, start = self._virgin, joined(virgin)
+        elif settles:
+            self._equilibrium = TapedEquilibrium(simulator, simulator.equilibrium_year, free, values.array, keeps_years)
             (start,) = record(self._equilibrium, values)
         else:
             start = self._taped_start(free, values)
         self.plan = Plan.within(budget, len(periods), state, kept)
-        return record_run(self, periods, self.plan, start, simulator.parameters, free, values, self._count)
-
-    def _observed(self, period: int) -> list[tuple[Observations, Array]]:
-        """The observations to which a period of the tape adds, each with the numbers of those predictions."""
-        return self._observed_in.get(period - len(self._months), [])
-
-    def slots(self, period: int) -> Array:
-        return np.concatenate([np.empty(0, np.int32), *(slots for _, slots in self._observed(period))])
-
-    def step(self, period: int, state: Array, parameters: ParameterValues, keep: bool) -> tuple[Array, Array, Any]:
-        (result,) = self.simulator.march([self._months[period]], state, parameters, keep)
-        shares = np.concatenate([np.empty(0), *(each.predict(result) for each, _ in self._observed(period))])
-        return result.end, self.simulator.layout.sum(shares), result.without_operator()
-
-    def tangent_step(
-        self, period: int, kept: MonthResult, states: Array, values: Array, free: Packing
-    ) -> tuple[Array, Array]:
-        if period == 0:
-            self._tangent = MonthTangent(self.simulator, free, free.directions(values))
-        ends = np.zeros_like(states)
-        shares = np.zeros((len(states), len(self.slots(period))))
-        if changes := self._tangent(kept, list(states)):
-            ends[list(changes)] = [change.density for change in changes.values()]
-            parts = [each.tangent(kept, list(changes.values())) for each, _ in self._observed(period)]
-            shares[list(changes)] = np.hstack([np.empty((len(changes), 0)), *parts])
-        return ends, self.simulator.layout.sum(shares)
-
-    def adjoint_step(
-        self,
-        period: int,
-        kept: MonthResult,
-        parameters: ParameterValues,
-        weights: Sequence[Array],
-        wanted: Packing,
-    ) -> tuple[Array, Array]:
-        if period == len(self._months) - 1:
-            self._adjoint = MonthAdjoint(self.simulator, wanted, defers=True)
-        by_end, by_predictions = weights
-        by_month = self._adjoint.weights(kept, by_end)
-        first = 0
-        for each, slots in self._observed(period):
-            own = by_predictions[first : first + len(slots)]
-            first += len(slots)
-            if by_values := each.adjoint(kept, own, by_month, self._adjoint.symbols):
-                by_month.values = added([by_month.values, by_values])
-        by_state, found = self._adjoint(kept, by_month)
-        if period == 0:
-            found = added([found, self._adjoint.settle()])
-        return by_state, self.simulator.layout.sum(wanted.pack(found))
+        return record_run(self._taped, periods, self.plan, start, fixed, free, values, self._count)
 
     def audit(self, parameters: ParameterValues) -> list[str]:
         """Run with these parameters, warn if the fish do not balance, and return any doubt of the spin-up."""
         simulator = self.simulator
+        if simulator.virgin_year:
+            parameters = with_unfished_spawners(simulator, parameters, self._virgin.search.nearby(parameters).solve())
         year_start = self._start(parameters)
         first = 0 if self._is_fixed or simulator.equilibrium_year else len(simulator.dynamics.prelude)
         year_ends = range(first, len(self._months) - len(simulator.months) + 1, 12)
@@ -215,7 +178,7 @@ class FisheryPredictor(Predictor):
                 if done > first:
                     changes.append(relative_change(simulator.dynamics, year_start, result.end))
                 year_start = result.end
-        return unsettled(simulator.settings.spin_up, self._fixed_changes if self._is_fixed else changes)
+        return unsettled(simulator.settings.spin_up, self._spun_up().changes if self._is_fixed else changes)
 
     def hand_on(self, fitted: Case, covariance: Mapping[str, Any] | None, caveats: Sequence[str]) -> Case:
         caveats = list(caveats)

@@ -67,7 +67,7 @@ class Rounds:
         return self._run(search, method, start, self._last_metric, tunes=False)
 
     def _run(self, search: Search, method: str, start: Array, metric: Array, tunes: bool) -> Search:
-        steps = max(_FEWEST_STEPS, len(start) // 6)  # which cost about as much as a Hessian
+        steps = max(_FEWEST_STEPS, len(start) // 24)  # which cost about as much as a Hessian on a small mesh
         steps = 2 if method == "gauss-newton" else steps
         search.run(method, start, metric, steps)
         for _ in range(_MOST_ROUNDS):

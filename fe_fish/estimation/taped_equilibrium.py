@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from fe_fish.arrays import Array
+from fe_fish.case.months import Month
 from fe_fish.errors import SolverError
 from fe_fish.fem.anderson import Anderson
 from fe_fish.fem.packing import Packing
@@ -26,19 +27,24 @@ _FOR_DERIVATIVES = 10  # times looser than for the equilibrium itself
 class TapedEquilibrium:
     """With `keeps_steps` a whole year's steps stay in memory; else each month is run again when it is needed."""
 
-    def __init__(self, simulator: Simulator, free: Packing, keeps_steps: bool) -> None:
+    def __init__(
+        self, simulator: Simulator, year: Sequence[Month], free: Packing, values: Array, keeps_steps: bool
+    ) -> None:
+        """`values` are the first that the `free` parameters will have."""
         self._simulator = simulator
         self._free = free
         self._keeps_steps = keeps_steps
-        self._year = simulator.equilibrium_year
+        self._year = year
         # Each search begins from this one, so that a cost does not depend on those that came before it.
-        self._first = EquilibriumSearch(simulator, simulator.parameters, _NOISE * simulator.settings.solver.tolerance)
+        tolerance = _NOISE * simulator.settings.solver.tolerance
+        self._first_values = values
+        self._first = EquilibriumSearch(simulator, simulator.parameters | free.unpack(values), tolerance, year)
         self._first.solve()
 
     def forward(self, values: Array) -> Sequence[Array]:
         self._parameters = self._simulator.parameters | self._free.unpack(values)
         self._months: list[MonthResult] = []
-        is_first = np.array_equal(values, self._free.pack(self._simulator.parameters))
+        is_first = np.array_equal(values, self._first_values)
         self.search = self._first if is_first else self._first.nearby(self._parameters)
         return [self.search.solve()]
 
@@ -57,17 +63,22 @@ class TapedEquilibrium:
         return fish_worth(self._simulator, last), typical_density(self._simulator, last.end)
 
     def tangent(self, inputs: Sequence[Array], changes: Sequence[Array]) -> Sequence[Array]:
-        month = MonthTangent(self._simulator, self._free, self._free.directions(changes[0]))
+        simulator = self._simulator
+        directions = self._free.directions(changes[0])
+        acting = [n for n, each in enumerate(directions) if simulator.variations.acts_in(self._year, each)]
+        month = MonthTangent(simulator, self._free, [directions[n] for n in acting])
 
         def year(starts: list[Array]) -> list[Array]:
             for result in self._kept(1):
-                found = month(result, starts)
-                starts = [found[n].density if n in found else start for n, start in enumerate(starts)]
+                found = {change.direction: change.density for change in month(result, np.array(starts)).each}
+                starts = [found.get(n, start) for n, start in enumerate(starts)]
             return starts
 
         worth, typical = self._norms()
-        none = [np.zeros(worth.shape)] * len(changes[0])
-        return [np.array(self._fixed_points(year, none, worth, worth / typical))]
+        found = np.zeros((len(directions), *worth.shape))
+        if acting:
+            found[acting] = self._fixed_points(year, list(found[acting]), worth, worth / typical)
+        return [found]
 
     def backward(self, inputs: Sequence[Array], weights: Sequence[Array]) -> Sequence[Array]:
         layout = self._simulator.layout

@@ -40,7 +40,7 @@ class Quantities:
 
     def __init__(self, given: Mapping[str, Expr], laws: Mapping[str, Law]) -> None:
         self._known = dict(given)
-        self._laws = laws
+        self._laws = dict(laws)
         self._open: list[str] = []
 
     def __getitem__(self, name: str) -> Expr:
@@ -56,6 +56,11 @@ class Quantities:
 
     def __contains__(self, name: str) -> bool:
         return name in self._known or name in self._laws
+
+    def define(self, name: str, law: Law) -> None:
+        """Let a law give the quantity of this name from now on. Laws that have had it already keep the old one."""
+        self._known.pop(name, None)
+        self._laws[name] = law
 
     def names(self) -> list[str]:
         """All that a function can ask for."""

@@ -12,6 +12,7 @@ class Packing:
     """Iterating gives the names. `lengths` has that of each list, and None for a single number."""
 
     def __init__(self, lengths: Mapping[str, int | None]) -> None:
+        self._lengths = lengths
         self.places: dict[str, Any] = {}  # in the vector: an index or a slice
         self.size = 0
         for name, length in lengths.items():
@@ -26,6 +27,10 @@ class Packing:
 
     def __contains__(self, name: object) -> bool:
         return name in self.places
+
+    def with_list(self, name: str, length: int) -> "Packing":
+        """The same packing with one more list at its end."""
+        return Packing({**self._lengths, name: length})
 
     def unpack(self, vector: Array) -> dict[str, Any]:
         """The values by name."""

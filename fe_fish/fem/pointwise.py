@@ -226,6 +226,11 @@ def remembering[T](program: Program, then: Callable[[dict[Any, Any]], T]) -> Cal
     return lambda values: memo(*[values[name] for name in names])
 
 
+def remembered_law(program: Program) -> Callable[[Values], Any]:
+    """A program's output 0, likewise."""
+    return remembering(program, lambda found: found[0])
+
+
 def added(parts: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
     """The sum, name by name, of derivatives that came by several routes."""
     total: dict[str, Any] = {}

@@ -14,6 +14,9 @@ from fe_fish.arrays import Array
 from fe_fish.fem import limiter
 from fe_fish.fem.backend import Operator
 from fe_fish.fem.kernels import kernel
+from fe_fish.fem.layout import OceanLayout
+from fe_fish.fem.lines import LinearisedLines, add_arrivals
+from fe_fish.fem.midpoint import total_loss
 from fe_fish.fem.picard import Forecast
 from fe_fish.fem.stabilisation import OperatorChange
 from fe_fish.fem.symbols import STOCK
@@ -49,6 +52,11 @@ class _Step:
             limiter.linearise(padded, size.up, size.down, size.share, size.stencil, self.slopes)
             rising = np.arange(len(padded), dtype=float)[:, None] * np.ones(padded.shape[1])  # by one at each face
             limiter.accumulate_flows(padded, rising, size.up, size.down, size.share, size.stencil, self.flow_slopes)
+        self.lines = None  # on plain lines, where just the flows along edges then need any iteration
+        if not (isinstance(stepper.layout, OceanLayout) or stepper.scheme.renews or operator.remainder is not None):
+            local = operator.diagonal - size.most_outflow
+            leaving = total_loss(local, operator.across.forward, operator.across.backward, stepper.layout.edges)
+            self.lines = LinearisedLines(leaving, self.slopes)
 
 
 def tangent_steps(stepper: Stepper, system: System, stretch: Stretch, tangents: Sequence[Tangent]) -> None:
@@ -67,6 +75,10 @@ def tangent_steps(stepper: Stepper, system: System, stretch: Stretch, tangents: 
     inflow, right = np.zeros((2, *layout.shape))
 
     def lagged_term() -> Array:
+        if step.lines:
+            inflow[:] = 0.0
+            add_arrivals(operator.across.forward, operator.across.backward, layout.edges, change, inflow)
+            return inflow
         layout.fill_halo(padded)
         limiter.linear_inflow(padded, step.slopes, operator.size.most_outflow, inflow)
         stepper.solver.complete_lag(change, inflow)
@@ -76,7 +88,7 @@ def tangent_steps(stepper: Stepper, system: System, stretch: Stretch, tangents: 
         return inflow
 
     def sweep(right: Array) -> Array:
-        stepper.solver.solve(right, change)
+        (step.lines or stepper.solver).solve(right, change)
         return lagged_term()
 
     totals = np.zeros((len(tangents), *layout.shape))
@@ -93,8 +105,8 @@ def tangent_steps(stepper: Stepper, system: System, stretch: Stretch, tangents: 
                 _add_forcing(stepper, operator, step, rate_slopes[number], tangent.operator, right)
             if number == 0 or not stepper.solver.is_exact:
                 change[:] = tangent.density  # the first guess
-            if not stepper.lags:
-                stepper.solver.solve(right, change)
+            if not (len(layout.edges) if step.lines else stepper.lags):
+                (step.lines or stepper.solver).solve(right, change)
             else:
                 if number == 0:
                     forecasts.append(Forecast(lagged_term()))

@@ -133,6 +133,16 @@ def record(operation: Operation, *inputs: Any) -> list[Any]:
     return outputs
 
 
+def joined(*parts: Taped) -> Taped:
+    """Record the arrays one after another. With just one, it is a copy that another block can read."""
+    cuts = np.cumsum([len(part.array) for part in parts[:-1]], dtype=int)
+
+    def join(*arrays: Array) -> Linearised:
+        return Linearised(np.concatenate(arrays), lambda *changes: np.hstack(changes), lambda by: np.split(by, cuts))
+
+    return apply(join, *parts)
+
+
 def apply(function: Callable[..., Linearised], *inputs: Any) -> Any:
     """Record an operation with one output, given as a function that returns it Linearised."""
     return record(_FromFunction(function), *inputs)[0]

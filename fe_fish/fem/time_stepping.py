@@ -43,7 +43,7 @@ class Stretch:
     history: Array  # each step's y, with HALO more levels at each end; empty unless it was kept
 
 
-class Recruitment(NamedTuple):
+class Renewal(NamedTuple):
     """The rate of recruitment in a stretch's steps, as its derivatives need it. Arrays are (step, node)."""
 
     values: Values  # of its law's symbols, with each step's spawning biomass
@@ -142,7 +142,7 @@ class Stepper:
         born = operator.step * (operator.profile @ (rates * self.owned[0])).sum() if recruitment else 0.0
         return Stretch(start, end, operator.step * total, born, lowest, history)
 
-    def recruitment(self, system: System, stretch: Stretch) -> Recruitment:
+    def recruitment(self, system: System, stretch: Stretch) -> Renewal:
         """That of each step of a stretch that was kept."""
         stocks = np.zeros((len(stretch.history), self.layout.shape[1]))
         if self.scheme.renews:
@@ -151,7 +151,7 @@ class Stepper:
         values = {**system.values, STOCK: stocks}
         law = self.scheme.rate.linearised(values)
         zeros = np.zeros_like(stocks)
-        return Recruitment(
+        return Renewal(
             values, zeros + self.scheme.rate(values)["rate"], zeros + law({STOCK: 1.0}).get("rate", 0.0), law
         )
 

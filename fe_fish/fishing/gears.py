@@ -99,9 +99,9 @@ class BinnedYields:
         self._shape = yields.shape
 
     def of(self, exposure: Array) -> Array:
-        """The amounts (own node, bin) that it takes of an exposure (level, node)."""
+        """The amounts (..., own node, bin) that it takes of an exposure (..., level, node)."""
         exposed = exposure[self._own] if self._by_node is None else self._by_node * exposure[self._own]
-        return np.dot(exposed.T, self._by_level)
+        return exposed.swapaxes(-1, -2) @ self._by_level
 
     def pull_back(self, by_amounts: Array, by_exposure: Array) -> None:
         """Add the transpose of `of` to `by_exposure`."""
@@ -118,13 +118,13 @@ class BinnedYields:
 
 
 def over_levels(gear: Array, field: Array) -> Array:
-    """The sum over levels (fleet, node) of gear (fleet, level, node or 1) times a field (level, node)."""
-    return gear[..., 0] @ field if gear.shape[-1] == 1 else np.einsum("fln,ln->fn", gear, field)
+    """The sum over levels (..., fleet, node) of gear (fleet, level, node or 1) times a field (..., level, node)."""
+    return gear[..., 0] @ field if gear.shape[-1] == 1 else np.einsum("fln,...ln->...fn", gear, field)
 
 
 def over_fleets(gear: Array, efforts: Array) -> Array:
-    """The sum over fleets (level, node) of gear (fleet, level, node or 1) times efforts (fleet, node)."""
-    return gear[..., 0].T @ efforts if gear.shape[-1] == 1 else np.einsum("fln,fn->ln", gear, efforts)
+    """The sum over fleets (..., level, node) of gear (fleet, level, node or 1) times efforts (..., fleet, node)."""
+    return gear[..., 0].T @ efforts if gear.shape[-1] == 1 else np.einsum("fln,...fn->...ln", gear, efforts)
 
 
 def as_gear(efforts: Array, field: Array, like: Array) -> Array:

@@ -4,7 +4,7 @@ Half of a month's catch is taken at its start and half at its end, which is of s
 catch is proportional to effort, so the effort follows from one division, and no iteration is needed.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from fe_fish.arrays import Array
 from fe_fish.fem.kernels import inline, kernel
 from fe_fish.fem.layout import Layout
 from fe_fish.fem.pointwise import Values
+from fe_fish.fem.small_products import QuickMatrix
 from fe_fish.fishing.gears import GearLaws, Gears, as_gear, over_fleets, over_levels
 from fe_fish.fishing.grounds import Grounds
 from fe_fish.fishing.quotas import QuotaFleets, Quotas
@@ -46,7 +47,7 @@ class Pulse:
 
 
 class PulseChange(NamedTuple):
-    """The change of a Pulse to first order."""
+    """The changes of a Pulse to first order. Each has a first axis of directions."""
 
     end: Array
     exposure: Array
@@ -72,15 +73,16 @@ class Harvester:
         self._counted = 1.0 * (mass > 0).any(axis=0)  # by node: whether its fish are still in the balance
         self._own_mass = np.zeros(layout.shape)
         self._own_mass[layout.own] = mass[layout.own]
-        self._integrals = sparse.csr_array(grounds.integrals, copy=True)
-        self._integrals.resize(len(grounds.areas), layout.shape[1])  # with zeros for the overlap
-        self._integrals_transposed = sparse.csr_array(self._integrals.T)
-        self._to_nodes = sparse.csr_array(grounds.to_nodes)
-        self._to_nodes_transposed = sparse.csr_array(grounds.to_nodes.T)
+        self._integrals = QuickMatrix(grounds.integrals)
+        integrals = sparse.csr_array(grounds.integrals, copy=True)
+        integrals.resize(len(grounds.areas), layout.shape[1])  # with zeros for the overlap
+        self._integrals_transposed = QuickMatrix(integrals.T)
+        self._to_nodes = QuickMatrix(grounds.to_nodes)
+        self._to_nodes_transposed = QuickMatrix(grounds.to_nodes.T)
 
     def in_cells(self, field: Array) -> Array:
         """The integral over each cell and all lengths."""
-        return self._layout.sum(self._integrals @ (self._layout.widths * field).sum(axis=0))
+        return self._layout.sum(self._integrals.of((self._layout.widths * field).sum(axis=0)))
 
     def yields(self, values: Values, fleet: str, exposure: Array, unit: str = KG) -> Array:
         """The kg, or the fish, that a unit of effort catches in each cell."""
@@ -92,11 +94,11 @@ class Harvester:
 
     def _cell_yields(self, by_node: Array, seconds: float) -> Array:
         """The catches (fleet, cell) of a unit of effort, from those in a second at the nodes (fleet, node)."""
-        return self._layout.sum(self._integrals @ (seconds * self._counted * by_node).T).T
+        return self._layout.sum(self._integrals.of(seconds * self._counted * by_node))
 
     def _at_nodes(self, efforts: Array, seconds: float) -> Array:
         """Efforts (fleet, cell) as an array (fleet, node), times the seconds for which they last."""
-        return seconds * self._counted * (self._to_nodes @ efforts.T).T
+        return seconds * self._counted * self._to_nodes.of(efforts)
 
     def take(self, quotas: Quotas, density: Array, values: Values, seconds: float) -> Pulse:
         """Take half of each fleet's quota at once, with the effort that would take it in so many seconds."""
@@ -119,8 +121,8 @@ class Harvester:
         share, slope = _capped(self._asked(pulse))
         return -np.log1p(-share) / (2 * pulse.seconds), slope / ((1 - share) * 2 * pulse.seconds)
 
-    def linearised(self, pulse: Pulse) -> Callable[[Array, Gears | None], PulseChange]:
-        """The map from changes of a pulse's start and of the gears to its own, without closures."""
+    def linearised(self, pulse: Pulse) -> Callable[[Array, Sequence[Gears | None]], PulseChange]:
+        """The map from some directions' changes of a pulse's start and of the gears to its own, without closures."""
         quotas = pulse.quotas
         gears = self.gears.at(pulse.values)
         catchability, yielding = self._stacked(self.gears.at(pulse.values), quotas.fleets)
@@ -129,18 +131,20 @@ class Harvester:
         removal = asked, *_capped(asked), pulse.start, pulse.seconds * self._counted
         level_slopes = -quotas.catch / (2 * pulse.per_unit) / pulse.per_unit
 
-        def push_forward(start: Array, change: Gears | None) -> PulseChange:
-            by_node = over_levels(yielding, start)
-            if change:
-                more = self._layout.widths * gears.yields_change(quotas.fleets.numbers, quotas.fleets.in_kg, change)
-                by_node += over_levels(more, pulse.start)
-            more_efforts = quotas.on_grounds(
-                level_slopes * quotas.over_zones(self._cell_yields(by_node, pulse.seconds))
-            )
+        numbers = quotas.fleets.numbers
+
+        def push_forward(starts: Array, changes: Sequence[Gears | None]) -> PulseChange:
+            changed = {direction: change for direction, change in enumerate(changes) if change}
+            by_node = over_levels(yielding, starts)
+            for direction, change in changed.items():
+                more = self._layout.widths * gears.yields_change(numbers, quotas.fleets.in_kg, change)
+                by_node[direction] += over_levels(more, pulse.start)
+            by_zone = quotas.over_zones(self._cell_yields(by_node, pulse.seconds))
+            more_efforts = quotas.on_grounds(level_slopes * by_zone)
             more_asked = over_fleets(catchability, self._at_nodes(more_efforts, pulse.seconds))
-            if change:
-                more_asked += over_fleets(change.catchability[quotas.fleets.numbers], efforts)
-            end, exposure = _removal_change(*removal, more_asked, start)
+            for direction, change in changed.items():
+                more_asked[direction] += over_fleets(change.catchability[numbers], efforts)
+            end, exposure = _removal_changes(*removal, more_asked, starts)
             return PulseChange(end, exposure, more_efforts, more_asked)
 
         return push_forward
@@ -160,10 +164,10 @@ class Harvester:
         by_start, by_share = _pull_back_removal(asked, *_capped(asked), pulse.start, held, by_end, by_exposure)
         if by_asked is not None:
             by_share += by_asked
-        through_nodes = (self._to_nodes_transposed @ (held * over_levels(catchability, by_share)).T).T
+        through_nodes = self._to_nodes_transposed.of(held * over_levels(catchability, by_share))
         by_levels = quotas.over_zones(self._layout.sum(through_nodes + by_efforts))
         by_yields = quotas.on_grounds(-by_levels * quotas.catch / (2 * pulse.per_unit) / pulse.per_unit)
-        by_nodes = held * (self._integrals_transposed @ by_yields.T).T
+        by_nodes = held * self._integrals_transposed.of(by_yields)
         if by_gears:
             by_gears.catchability[quotas.fleets.numbers] += as_gear(efforts, by_share, catchability)
             by_yielding = self._layout.widths * as_gear(by_nodes, pulse.start, catchability)
@@ -223,18 +227,19 @@ def _remove(asked: Array, share: Array, start: Array, seconds: Array, mass: Arra
 
 
 @kernel
-def _removal_change(
+def _removal_changes(
     asked: Array, share: Array, slope: Array, start: Array, seconds: Array, more_asked: Array, more_start: Array
 ) -> tuple[Array, Array]:
-    """The changes of the density that is left, and of the exposure."""
-    end = np.empty(start.shape)
-    exposure = np.empty(start.shape)
-    for level in range(start.shape[0]):
-        for i in range(start.shape[1]):
-            ratio, ratio_slope = _ratio(asked[level, i], share[level, i], slope[level, i])
-            more_fish = more_asked[level, i] * start[level, i]
-            end[level, i] = (1 - share[level, i]) * more_start[level, i] - slope[level, i] * more_fish
-            exposure[level, i] = seconds[i] * (ratio * more_start[level, i] + ratio_slope * more_fish)
+    """The changes (direction, level, node) of the density that is left, and of the exposure."""
+    end = np.empty(more_start.shape)
+    exposure = np.empty(more_start.shape)
+    for n in range(len(more_start)):
+        for level in range(start.shape[0]):
+            for i in range(start.shape[1]):
+                ratio, ratio_slope = _ratio(asked[level, i], share[level, i], slope[level, i])
+                more_fish = more_asked[n, level, i] * start[level, i]
+                end[n, level, i] = (1 - share[level, i]) * more_start[n, level, i] - slope[level, i] * more_fish
+                exposure[n, level, i] = seconds[i] * (ratio * more_start[n, level, i] + ratio_slope * more_fish)
     return end, exposure
 
 

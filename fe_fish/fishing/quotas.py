@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from fe_fish.arrays import Array
+from fe_fish.fem.small_products import QuickMatrix
 from fe_fish.io.amount_units import KG
 from fe_fish.memo import Memo
 
@@ -40,16 +41,16 @@ class Quotas:
     fleets: QuotaFleets
     catch: Array  # (zone)
     grounds: Array  # (fleet, cell)
-    zones: sparse.csr_array  # (zone, fleet and cell)
-    cells: sparse.csr_array  # its transpose
+    zones: QuickMatrix  # (zone, fleet and cell)
+    cells: QuickMatrix  # its transpose
 
     def over_zones(self, by_cell: Array) -> Array:
-        """The sum over each zone of values (fleet, cell), weighted by the grounds."""
-        return self.zones @ (self.grounds * by_cell).ravel()
+        """The sum over each zone of values (..., fleet, cell), weighted by the grounds."""
+        return self.zones.of((self.grounds * by_cell).reshape(*by_cell.shape[:-2], -1))
 
     def on_grounds(self, by_zone: Array) -> Array:
         """The transpose of `over_zones`: each zone's value times the grounds of its cells."""
-        return self.grounds * (self.cells @ by_zone).reshape(self.grounds.shape)
+        return self.grounds * self.cells.of(by_zone).reshape(*by_zone.shape[:-1], *self.grounds.shape)
 
 
 class QuotaStacker:
@@ -75,6 +76,6 @@ class QuotaStacker:
         )
 
 
-def _block_diagonal(*blocks: sparse.csr_array) -> tuple[sparse.csr_array, sparse.csr_array]:
+def _block_diagonal(*blocks: sparse.csr_array) -> tuple[QuickMatrix, QuickMatrix]:
     matrix = sparse.csr_array(sparse.block_diag(blocks))
-    return matrix, sparse.csr_array(matrix.T)
+    return QuickMatrix(matrix), QuickMatrix(matrix.T)

@@ -5,25 +5,23 @@ from scipy import sparse
 
 from fe_fish.arrays import Array
 from fe_fish.fem.kernels import kernel
-
-type _Rows = tuple[Array, Array, Array]  # a CSR matrix's starts, columns and entries
-
-
-def _rows(matrix: sparse.csr_array) -> _Rows:
-    matrix = sparse.csr_array(matrix)
-    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32), matrix.data.astype(float)
+from fe_fish.fem.small_products import QuickMatrix
 
 
 class ZoneSums:
     """For `zones` (zone, cell), and the `integrals` (cell, own node) of the nodes' basis functions."""
 
     def __init__(self, zones: sparse.csr_array, integrals: sparse.csr_array) -> None:
-        self._zones = _rows(zones)
-        self._integrals = _rows(integrals)
+        self._zones = QuickMatrix(zones).arrays
+        self._integrals = QuickMatrix(integrals).arrays
 
     def of(self, chosen: Array, effort: Array, amounts: Array) -> Array:
         """This rank's share (chosen zone, bin) of the integrals of effort (cell) times amounts (own node, bin)."""
         return _sums(*self._zones, *self._integrals, chosen, effort, amounts)
+
+    def of_efforts(self, chosen: Array, efforts: Array, amounts: Array) -> Array:
+        """What `of` gives for each of several efforts (direction, cell): an array (direction, chosen zone, bin)."""
+        return _sums_of_each(*self._zones, *self._integrals, chosen, efforts, amounts)
 
     def pull_back(self, chosen: Array, effort: Array, amounts: Array, by_sums: Array) -> tuple[Array, Array]:
         """From the derivatives by what `of` gives, to those by the amounts and, where it is not zero, by the effort."""
@@ -51,6 +49,24 @@ def _sums(
                     weight = shares[member] * effort[cell] * areas[entry]
                     for size in range(amounts.shape[1]):
                         sums[row, size] += weight * amounts[nodes[entry], size]
+    return sums
+
+
+@kernel
+def _sums_of_each(
+    zone_starts: Array,
+    cells: Array,
+    shares: Array,
+    cell_starts: Array,
+    nodes: Array,
+    areas: Array,
+    chosen: Array,
+    efforts: Array,
+    amounts: Array,
+) -> Array:
+    sums = np.empty((len(efforts), len(chosen), amounts.shape[1]))
+    for number, effort in enumerate(efforts):
+        sums[number] = _sums(zone_starts, cells, shares, cell_starts, nodes, areas, chosen, effort, amounts)
     return sums
 
 

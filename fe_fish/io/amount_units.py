@@ -15,7 +15,7 @@ KG, FISH = "kg", "fish"
 _NUMBERS = re.compile(r"fish|n|nr|no\.?|nos|num|numbers?( of fish)?|counts?|ind(ividuals)?|pieces", re.IGNORECASE)
 # Any letter or two is some unit to pint, so a title's last word counts only if it is one of these.
 _ENDS_A_TITLE = re.compile(
-    rf"(\S*000s?|\S*\d)?({_NUMBERS.pattern}|[mk]?t|k?gs?|lbs?|pounds|[mc]?m|in|inch(es)?|years?|months?|days?"
+    rf"(\S*000s?|\S*\d)?({_NUMBERS.pattern}|[mk]?t|k?gs?|lbs?|pounds|[mc]?m|in|inch(es)?|years?|quarters?|months?|days?"
     r"|(kilo)?(ton(ne)?|gram)s?|(milli|centi)?met(er|re)s?)",
     re.IGNORECASE,
 )

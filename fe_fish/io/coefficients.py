@@ -1,6 +1,7 @@
-"""A coefficient from a table, by any of region, year, month, age and length."""
+"""A coefficient from a table: by any of region, year, month, age and length, or as one curve."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,11 +19,91 @@ _COLUMNS = {
     "region": (),
     "year": (),
     "month": (),
-    "age": ("age_years", "age_months"),
+    "age": ("age_years", "age_quarters", "age_months"),
     "length": ("length_cm", "length_mm"),
     "value": ("effort",),
     "species": (),
 }
+
+
+def _read(source: ValueTable, how: Measure, regions: Sequence[str], by: str | None) -> tuple[pd.DataFrame, Rows]:
+    """A table's `value` in the unit of `how`, with those of its other columns that it has, and the rows as read.
+
+    Of ages and lengths, only the one that it goes `by` is kept. Growth may be given as the length at each age.
+    """
+    rows = open_rows(source, _COLUMNS)
+    columns = {}
+    for name, (low, high) in {"year": (1, 9999), "month": (1, 12)}.items():
+        if name in rows:
+            columns[name] = rows.whole_numbers(name, low, high)
+    if "region" in rows:
+        columns["region"] = _region_indices(rows, regions)
+        known = f"is not one of {', '.join(regions)}" if regions else "cannot be used, since this model has a map"
+        rows.refuse("region", columns["region"] < 0, known)
+    for name, (unit, default) in {"age": ("s", "year"), "length": ("m", "cm")}.items():
+        if name in rows:
+            columns[name] = _values_in_unit(rows, name, unit, default)
+    if source.by and source.by not in rows:
+        raise InputError(f"by: {rows.path} has no column of {source.by}s")
+    table = pd.DataFrame(columns, index=range(len(rows)))
+    if how.unit == "m/s" and "value" not in rows and "age" in rows and "length" in rows:
+        table = _growth_between(table, rows)
+    else:
+        table["value"] = values = _values_in_unit(
+            rows, "value", how.unit, "1" if how.unit == "1" else None, source.unit
+        )
+        rows.refuse("value", (values < how.at_least) | (values <= how.above), "is too low")
+        rows.refuse("value", values > how.at_most, f"is above {how.at_most:g}")
+        if by and by in rows:
+            table = table.drop(columns="age" if by == "length" else "length", errors="ignore")
+        keys = table.drop(columns="value").assign(row=0)
+        is_repeated = keys.duplicated().to_numpy()
+        if by == "length" and "age" in rows:  # the old may have stopped growing, and the youngest of them counts
+            table = table.iloc[np.argsort(columns["age"], kind="stable")].drop_duplicates(table.columns[:-1].tolist())
+            is_repeated = keys.assign(age=columns["age"]).duplicated().to_numpy()
+        unread = listing(rows.header[i] for i in rows.unread() if len(rows.distinct(i)) > 1)
+        cure = f"; choose by {unread} with `select`" if unread else ""
+        rows.refuse("value", is_repeated, f"is a second one for its combination{cure}")
+    if doubt := how.doubt(float(table["value"].max())):
+        warn(doubt)
+    rows.warn_of_idle_keys()
+    return table, rows
+
+
+def _growth_between(table: pd.DataFrame, rows: Rows) -> pd.DataFrame:
+    """From the length at each age to the growth between two ages, at the length halfway."""
+    if others := table.columns.difference(["age", "length"]).tolist():
+        raise InputError(f"lengths at age cannot differ by {others[0]}; choose one with `select`, or give `value`")
+    rows.refuse("age", table.duplicated("age").to_numpy(), "is there twice")
+    if len(table) < 2:
+        raise InputError("growth from lengths at age needs two ages or more")
+    steps = table.sort_values("age").diff()
+    rows.refuse("length", (steps["length"] < 0).sort_index().to_numpy(), "is less than that of the age before")
+    halfway = table["length"] - steps["length"] / 2
+    growth = pd.DataFrame({"length": halfway, "value": steps["length"] / steps["age"]})
+    return growth.dropna().drop_duplicates("length")
+
+
+class Curve(NamedTuple):
+    """A coefficient that is linear between some knots, and constant beyond them."""
+
+    axis: str  # "age", in seconds, or "length", in metres
+    knots: Array
+    values: Array
+
+
+def read_curve(source: ValueTable, how: Measure, axes: Collection[str]) -> Curve:
+    """The curve along one of some `axes` that a table gives. By default it goes by length."""
+    if source.by and source.by not in axes:
+        raise InputError(f"by: the fish of this model have no {source.by}")
+    table, rows = _read(source, how, (), source.by or "length")
+    if in_time := table.columns.intersection(["year", "month"]).tolist():
+        raise InputError(f"on an ocean it cannot differ by {in_time[0]}; let its `scale` vary, under [varying]")
+    axis = "length" if "length" in table else "age"
+    if axis not in table or axis not in axes:
+        raise InputError(f"{rows.path} needs a column {' or '.join(axes)}")
+    table = table.sort_values(axis)
+    return Curve(axis, table[axis].to_numpy(), table["value"].to_numpy())
 
 
 class CoefficientTable:
@@ -33,31 +114,14 @@ class CoefficientTable:
     """
 
     def __init__(self, source: ValueTable, how: Measure, regions: Sequence[str], months: Sequence[Month]) -> None:
-        rows = open_rows(source, _COLUMNS)
-        default_unit = "1" if how.unit == "1" else None
-        values = _values_in_unit(rows, "value", how.unit, default_unit, source.unit)
-        if doubt := how.doubt(float(values.max())):
-            warn(doubt)
-        rows.refuse("value", (values < how.at_least) | (values <= how.above), "is too low")
-        zeros = np.zeros(len(rows), int)
-        columns = {
-            "year": rows.whole_numbers("year", 1, 9999) if "year" in rows else zeros,
-            "month": rows.whole_numbers("month", 1, 12) if "month" in rows else zeros,
-            "region": _region_indices(rows, regions) if "region" in rows else zeros,
-            "age": _values_in_unit(rows, "age", "s", "year") if "age" in rows else zeros,
-            "length": _values_in_unit(rows, "length", "m", "cm") if "length" in rows else zeros,
-        }
-        rows.refuse("region", columns["region"] < 0, f"is not one of {', '.join(regions)}")
-        table = pd.DataFrame(columns | {"value": values})
-        unread = listing(rows.header[i] for i in rows.unread() if len(rows.distinct(i)) > 1)
-        cure = f"; choose by {unread} with `select`" if unread else ""
-        rows.refuse("value", table.duplicated(list(columns)).to_numpy(), f"is a second one for its combination{cure}")
-        rows.warn_of_idle_keys()
+        table, rows = _read(source, how, regions, source.by)
         self.counts = rows.counts()
-        self._has = {name: name in rows for name in columns}
-        self._ages = np.unique(columns["age"])
-        self._lengths = np.unique(columns["length"])
-        shape = (len(regions) if "region" in rows else 1, len(self._ages), len(self._lengths))
+        self._has = {name: name in table for name in ("year", "month", "region", "age", "length")}
+        table = table.assign(**{name: 0 for name, has in self._has.items() if not has})
+        self._ages = np.unique(table["age"])
+        self._lengths = np.unique(table["length"])
+        shape = (len(regions) if self._has["region"] else 1, len(self._ages), len(self._lengths))
+        cure = '. If it has one length for each age, choose with by = "age" or "length"' if min(shape[1:]) > 1 else ""
         self._grids = {}
         groups = dict(list(table.sort_values(["region", "age", "length"]).groupby(["year", "month"])))
         for month in months:
@@ -65,7 +129,7 @@ class CoefficientTable:
             if found != np.prod(shape):
                 raise InputError(
                     f"{rows.path} has {found} rows for {month}, but needs {np.prod(shape)}: "
-                    "one for each of its regions, ages and lengths"
+                    f"one for each of its regions, ages and lengths{cure}"
                 )
             self._grids[self.key(month)] = groups[self.key(month)]["value"].to_numpy().reshape(shape)
 

@@ -11,7 +11,7 @@ from fe_fish.fem.equation import Equation
 from fe_fish.fem.laws import Law, Quantities, depend_on
 from fe_fish.fem.symbols import STOCK, Expr, Line, Space, symbols_in
 from fe_fish.fem.terms import TERM_SYMBOLS, form_of_term
-from fe_fish.models.gear import catchabilities
+from fe_fish.models.gear import selectivity_of
 from fe_fish.models.settings import Fished, InOcean
 
 START = "initial.density"  # the name of the law of the density at the start
@@ -48,10 +48,14 @@ class Formulation:
 
     def with_indices(self, settings: Fished, replaced: Mapping[str, Law]) -> Self:
         """The same formulation with the gear of a case's indices."""
-        found = catchabilities(settings.indices, self.law, replaced, "indices", settings.fleets)
+        indices = {f"indices.{name}": index for name, index in settings.indices.items()}
+        found = {
+            path: self.law[f"{path}.catchability"] * selectivity_of(path, index, settings.fleets, self.law, replaced)
+            for path, index in indices.items()
+        }
         if missing := symbols_in(self.equation.space, *found.values()) & self.not_in_form.keys():
             raise InputError(f"an index cannot depend on {min(missing)}: {self.not_in_form[min(missing)]}")
-        return dataclasses.replace(self, indices={f"indices.{name}": law for name, law in found.items()})
+        return dataclasses.replace(self, indices=found)
 
     def with_terms(self, terms: Mapping[str, Law]) -> Self:
         """The same formulation with a user's terms added to its weak form."""
@@ -68,9 +72,9 @@ def mature_weight(law: Quantities) -> Expr:
 
 
 def parameter_symbols(space: Line, settings: Fished, own_parameters: Iterable[str]) -> dict[str, Expr]:
-    """Each parameter's symbol, by its name: a number, or a field if it varies by place."""
-    fields = settings.varying_by_place()
-    names = *settings.all_parameters(), *own_parameters
+    """Each parameter's symbol, by its name: a number, or a field if it varies by place. Then those of censuses."""
+    fields = *settings.varying_by_place(), *settings.census_symbols()
+    names = *settings.all_parameters(), *own_parameters, *settings.census_symbols()
     return {name: space.field(name) if name in fields else space.parameter(name) for name in names}
 
 

@@ -1,6 +1,8 @@
 """A fleet's entries in a case file, and its catchability and selectivity by size."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
+from operator import mul
 from typing import Any, Self
 
 from pydantic import model_validator
@@ -13,6 +15,8 @@ from fe_fish.fem.laws import Law, Quantities
 from fe_fish.fem.symbols import Expr
 from fe_fish.models.selectivity import Selectivity
 
+_SPARSE = 0.01  # of the reference density. Below it catch is in proportion to the fish again, so that F stays finite.
+
 
 class Gear(Table):
     """A fleet. Each model says in which forms it takes effort."""
@@ -22,6 +26,10 @@ class Gear(Table):
     )
     selectivity: Selectivity = entry({}, "by length; flat if left out")
     min_length: float | None = quantity(None, "m", "it catches no shorter fish", above=0, usual=FISH_LENGTH)
+    density_exponent: float | None = quantity(
+        None, "1", "catch goes as the selected biomass to this power; by default 1", at_least=0, at_most=2
+    )
+    reference_density: float | None = None
     effort: Any = None
     catch: FisheryTable | None = entry(None, "observed catches: to fit, or without `effort` to take")
     lengths: FisheryTable | None = entry(None, "observed length frequencies, to fit")
@@ -32,6 +40,8 @@ class Gear(Table):
     def _is_driven(self) -> Self:
         if self.effort is None and self.catch is None:
             raise ValueError("give its effort, or else the catch that it takes")
+        if (self.density_exponent is None) != (self.reference_density is None):
+            raise ValueError("give both density_exponent and the reference_density at which catchability holds")
         return self
 
     def idle_keys(self) -> Iterator[tuple[str, str]]:
@@ -59,7 +69,13 @@ class Gear(Table):
         return {f"{name}.{key}": each for name, table in tables.items() for key, each in table.scatter().items()}
 
 
+def reference_density_entry(unit: str) -> Any:
+    """Declare the entry `reference_density`."""
+    return quantity(None, unit, "with `density_exponent`: the selected biomass at which `catchability` holds", above=0)
+
+
 class Fleet(Gear):
+    reference_density: float | None = reference_density_entry("kg/m^2")
     effort: Effort | None = entry(None, "a field, a table or a number, in the unit that catchability is for")
     grounds: Effort | None = entry(None, "without `effort`: how that is spread within each place of `catch`")
 
@@ -75,19 +91,41 @@ class Fleet(Gear):
         return "grounds" if self.effort is None else "effort"
 
 
+def density_symbol(fleet: str) -> str:
+    """The field of the biomass that a fleet's gear selects, in each place at the month's start."""
+    return f"fleets.{fleet}.density"
+
+
+def selected_law(fleet: str) -> str:
+    """The law of what one fish adds to that."""
+    return f"fleets.{fleet}.selected"
+
+
+def selectivity_of(
+    path: str, gear: Any, fleets: Mapping[str, Gear], law: Quantities, replaced: Mapping[str, Law]
+) -> Expr:
+    """The selectivity of the gear of a fleet or an index, whose table is at `path`. It may be one of the `fleets`'."""
+    name = f"{path}.selectivity"
+    selectivity = gear.selectivity
+    if selectivity.same_as and name not in replaced:
+        name = f"fleets.{selectivity.same_as}.selectivity"
+        selectivity = fleets[selectivity.same_as].selectivity
+    shape = {key: law[f"{name}.{key}"] for key in selectivity.quantities()}
+    found = law.apply(name, replaced.get(name, selectivity.law), shape)
+    return found * law["longer_than"](law[f"{path}.min_length"]) if gear.min_length else found
+
+
 def catchabilities(
-    gears: Mapping[str, Any], law: Quantities, replaced: Mapping[str, Law], table: str = "fleets", fleets: Any = None
+    fleets: Mapping[str, Gear], law: Quantities, replaced: Mapping[str, Law], in_reach: Expr = 1.0
 ) -> dict[str, Expr]:
-    """The catchability times the selectivity of each of the `gears` in a `table`. They may share those of `fleets`."""
+    """Each fleet's fishing mortality for a unit of effort. `in_reach` is the share of the fish that any can take."""
     found = {}
-    for name, gear in gears.items():
-        path = f"{table}.{name}.selectivity"
-        selectivity = gear.selectivity
-        if selectivity.same_as and path not in replaced:
-            path = f"fleets.{selectivity.same_as}.selectivity"
-            selectivity = (fleets or gears)[selectivity.same_as].selectivity
-        shape = {key: law[f"{path}.{key}"] for key in selectivity.quantities()}
-        found[name] = law[f"{table}.{name}.catchability"] * law.apply(path, replaced.get(path, selectivity.law), shape)
-        if gear.min_length:
-            found[name] *= law["longer_than"](law[f"{table}.{name}.min_length"])
+    for name, fleet in fleets.items():
+        path = f"fleets.{name}"
+        selectivity = in_reach * selectivity_of(path, fleet, fleets, law, replaced)
+        found[name] = law[f"{path}.catchability"] * selectivity
+        if fleet.density_exponent is not None:
+            law.define(selected_law(name), partial(mul, selectivity, law["weight"]))
+            crowding = abs(law[density_symbol(name)]) / law[f"{path}.reference_density"]
+            found[name] *= ((crowding + _SPARSE) / (1 + _SPARSE)) ** (law[f"{path}.density_exponent"] - 1)
     return found

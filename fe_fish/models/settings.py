@@ -29,8 +29,10 @@ from fe_fish.case.tables import (
 )
 from fe_fish.case.varying import Varying, by_dotted_names
 from fe_fish.errors import InputError, suggest
-from fe_fish.models.gear import Fleet, Gear
+from fe_fish.models.coefficients import Coefficient
+from fe_fish.models.gear import Fleet, Gear, density_symbol
 from fe_fish.models.index import Index
+from fe_fish.models.recruitment import CURVE, ROOM, SPAWNERS, SPREAD, UNFISHED_SPAWNERS, Recruitment
 
 type Declared = dict[str, tuple[float, Measure]]  # parameters' values and declarations, by name
 
@@ -81,6 +83,7 @@ class Fished(Estimable):
 
     time: Time = entry({}, "the period of output")
     spin_up: SpinUp = entry({}, "the years before it")
+    recruitment: Recruitment | None = entry(None, "by unfished level and steepness, in place of the model's own law")
     fleets: Mapping[str, Gear] = entry({}, "any number of tables `[fleets.NAME]`")
     indices: dict[str, Index] = entry({}, "any number of tables `[indices.NAME]`: catch rates or surveys, to fit")
     varying: dict[str, Varying] = entry({}, "any number of tables `[varying.NAME]`, for parameters that deviate")
@@ -156,6 +159,36 @@ class Fished(Estimable):
             raise InputError(f"{min(named)}: it has a prior or bounds, so give it a value to start from too")
         return self
 
+    @model_validator(mode="after")
+    def _coefficients_parse(self) -> Self:
+        self.coefficients()
+        return self
+
+    def coefficients(self) -> dict[str, Coefficient]:
+        """What the case gives as a quantity, a standard curve or a table, by the name of its law."""
+        return {}
+
+    def census_symbols(self) -> list[str]:
+        """The fields that are counted at each month's start."""
+        crowded = [density_symbol(name) for name, fleet in self.fleets.items() if fleet.density_exponent is not None]
+        return [*crowded, SPAWNERS, UNFISHED_SPAWNERS, ROOM] if self.recruitment else crowded
+
+    def superseded(self) -> dict[str, str]:
+        """The keys of `[parameters]` whose place another entry has taken, each with that entry."""
+        return {}
+
+    def idle_keys(self) -> Iterator[tuple[str, str]]:
+        for key, entry_given in self.superseded().items():
+            if dict(self)["parameters"].changed(key) or key in self.estimate.parameters or key in self.varying:
+                yield f"parameters.{key}", f"{entry_given} takes its place"
+
+    def doubts(self, prefix: str = "") -> Iterator[str]:
+        yield from super().doubts(prefix)
+        for coefficient in self.coefficients().values():
+            for path, (value, how) in coefficient.parameters.items():
+                if doubt := how.doubt(value):
+                    yield f"{path}: {doubt}"
+
     def gears(self) -> dict[str, Gear | Index]:
         """The fleets and the indices, by their tables' paths."""
         fleets = {f"fleets.{name}": fleet for name, fleet in self.fleets.items()}
@@ -170,11 +203,17 @@ class Fished(Estimable):
         return {name: each for name, each in found.items() if name in named or name.startswith(always)}
 
     def all_parameters(self) -> Declared:
-        of_laws = {f"{path}.{key}": v for path, gear in self.gears().items() for key, v in gear.parameters().items()}
-        return of_laws | self.scatter_parameters()
+        """A coefficient of the start has none, since it is fixed."""
+        parts = (part.parameters for path, part in self.coefficients().items() if path != "initial.density")
+        found = {name: value for part in parts for name, value in part.items()}
+        found |= self.recruitment.quantities("recruitment.") if self.recruitment else {}
+        found |= {f"{path}.{key}": v for path, gear in self.gears().items() for key, v in gear.parameters().items()}
+        return found | self.scatter_parameters()
 
     def coefficient_laws(self) -> list[str]:
-        return ["initial.density", *(f"{path}.selectivity" for path in self.gears())]
+        selectivities = (f"{path}.selectivity" for path in self.gears())
+        of_recruitment = (CURVE, SPREAD) if self.recruitment else ()
+        return list(dict.fromkeys([*self.coefficients(), "initial.density", *selectivities, *of_recruitment]))
 
     def varying_by_place(self) -> list[str]:
         """The names of the parameters that are fields."""
@@ -227,6 +266,7 @@ class InOcean(Fished):
         return found if self.solver.accuracy else []
 
     def idle_keys(self) -> Iterator[tuple[str, str]]:
+        yield from super().idle_keys()
         if self.solver.accuracy and not self.to_choose():
             yield "solver.accuracy", "the case gives its mesh, its size cells and its time step itself"
 

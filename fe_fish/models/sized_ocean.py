@@ -8,12 +8,15 @@ from ufl.algorithms import expand_derivatives
 from fe_fish.arrays import Array
 from fe_fish.case.declare import Table, entry, quantity
 from fe_fish.case.tables import Size
+from fe_fish.errors import InputError
 from fe_fish.fem.equation import Equation
-from fe_fish.fem.laws import Law, Quantities, refuse_dependence
+from fe_fish.fem.laws import Law, Quantities, depend_on, refuse_dependence
 from fe_fish.fem.symbols import STOCK, Expr, Space
 from fe_fish.meshing.surface import size_levels
+from fe_fish.models.coefficients import Coefficient, coefficients_in, define_coefficients
 from fe_fish.models.formulation import START, Formulation, mature_weight, ocean_symbols, with_further_fields
 from fe_fish.models.gear import catchabilities
+from fe_fish.models.recruitment import ROOM, recruit_along_length
 from fe_fish.models.settings import Declared, InOcean
 
 
@@ -28,6 +31,9 @@ class SizedOcean(InOcean):
     size: Size = entry({}, "the lengths and their mesh")
     initial: EvenStart = entry({}, "the density at the start, the same everywhere")
     parameters: Table = entry({}, "the biology")
+
+    def coefficients(self) -> dict[str, Coefficient]:
+        return coefficients_in(self.parameters)
 
     def all_parameters(self) -> Declared:
         return self.parameters.quantities() | super().all_parameters()
@@ -46,7 +52,11 @@ class SizedLaws:
     `largest`, `year`, `season`, `spawning_biomass`, and the functions `gradient` and `longer_than`.
     """
 
-    def __init__(self, settings: SizedOcean, laws: Mapping[str, Law], own_parameters: Iterable[str]) -> None:
+    def __init__(
+        self, settings: SizedOcean, laws: Mapping[str, Law], replaced: Mapping[str, Law], own_parameters: Iterable[str]
+    ) -> None:
+        """`laws` are the model's own, and `replaced` a user's."""
+        self._recruitment = settings.recruitment
         self.space = space = Space()
         self._position = {"lon": ufl.variable(space.lon), "lat": ufl.variable(space.lat)}
         self._fields = list(settings.fields())
@@ -57,8 +67,11 @@ class SizedLaws:
         given |= {"length": space.length, "smallest": smallest, "largest": largest}
         given |= {"gradient": self._gradient, "longer_than": space.longer_than}
         start = settings.initial
-        laws = {START: lambda length: start.density * ufl.exp(-start.decay * length), **laws}
+        laws = {START: lambda length: start.density * ufl.exp(-start.decay * length), **laws, **replaced}
         self.law = Quantities(with_further_fields(space, settings, given, laws), laws)
+        define_coefficients(self.law, settings.coefficients(), given, replaced, ["length"])
+        if settings.recruitment and "recruit_sizes" in self.law:
+            recruit_along_length(settings.recruitment, self.law, replaced)
         self.catchability = catchabilities(settings.fleets, self.law, laws)
         self.fishing = sum(q * space.field(f"fleets.{name}.effort") for name, q in self.catchability.items())
 
@@ -77,6 +90,8 @@ class SizedLaws:
     def formulation(self, equation: Equation, outflow: Expr = 0.0) -> Formulation:
         """These laws with the equation that was made of them. `outflow` is the rate of loss through the boundary."""
         law = self.law
+        if self._recruitment and not depend_on([equation.rate], law[ROOM]):
+            raise InputError("recruitment: this table is for a model with the laws 'recruitment' and 'recruit_sizes'")
         defining = {name: law[name] for name in ("weight", "fecundity") if name in law} | {
             "spawning": equation.spawning
         }

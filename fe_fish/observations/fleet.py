@@ -29,7 +29,7 @@ from fe_fish.observations.interface import Observations
 from fe_fish.plotting.maps import sheet
 from fe_fish.simulation.dynamics import MonthResult
 from fe_fish.simulation.month_adjoint import MonthWeights
-from fe_fish.simulation.month_tangent import MonthChange
+from fe_fish.simulation.month_tangent import MonthChanges
 from fe_fish.simulation.simulator import Simulator
 
 SAME_TOTAL = ["first", "months", "zone"]  # the columns that say when and where
@@ -168,23 +168,26 @@ class FleetObservations(Observations):
         sums = [self._sums.of(rows.zones, effort, yields.of(exposure)) for _, effort, exposure in self.catches(result)]
         return sum(sums[1:], sums[0]).take(rows.where)
 
-    def tangent(self, result: MonthResult, changes: Sequence[MonthChange]) -> Array:
+    def tangent(self, result: MonthResult, changes: MonthChanges) -> Array:
         rows = self._by_month[result.month.index]
         gears = self._gears.at(result.values)
         yields = self._yields(gears)
-        found = np.zeros((len(changes), len(rows.slots)))
+        count = len(changes.each)
+        found = np.zeros((count, len(rows.zones), len(self._bins)))
         for part in self.catches(result):
-            amounts = yields.of(part.exposure)
-            for row, change in zip(found, changes, strict=True):
-                pulse = None if part.pulse is None else change.pulses[part.pulse]
-                more = yields.of((pulse or change).exposure)
+            pulse = None if part.pulse is None else changes.pulses[part.pulse]
+            more = yields.of((pulse or changes).exposure)
+            for direction, change in enumerate(changes.each):
                 if change.gears:
-                    more += self._binned(gears.yields_change(self._number, self._in_kg, change.gears)).of(part.exposure)
-                sums = self._sums.of(rows.zones, part.effort, more)
-                if pulse:
-                    sums += self._sums.of(rows.zones, pulse.efforts[self._row_in(result)], amounts)
-                row += sums.take(rows.where)
-        return found
+                    more_yields = gears.yields_change(self._number, self._in_kg, change.gears)
+                    more[direction] += self._binned(more_yields).of(part.exposure)
+            side_by_side = np.ascontiguousarray(more.swapaxes(0, 1)).reshape(more.shape[1], -1)  # as if they were bins
+            sums = self._sums.of(rows.zones, part.effort, side_by_side)
+            found += sums.reshape(len(rows.zones), count, -1).swapaxes(0, 1)
+            if pulse:
+                efforts = np.ascontiguousarray(pulse.efforts[:, self._row_in(result)])
+                found += self._sums.of_efforts(rows.zones, efforts, yields.of(part.exposure))
+        return found.reshape(count, -1)[:, rows.where]
 
     def _row_in(self, result: MonthResult) -> int:
         """The fleet's row among those of a month's quotas."""

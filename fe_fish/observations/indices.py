@@ -21,7 +21,7 @@ from fe_fish.observations.datasets import Dataset, PowerOfDensity
 from fe_fish.plotting.panels import comparison, dots_and_line
 from fe_fish.simulation.dynamics import MonthResult
 from fe_fish.simulation.month_adjoint import MonthWeights
-from fe_fish.simulation.month_tangent import MonthChange
+from fe_fish.simulation.month_tangent import MonthChanges
 from fe_fish.simulation.simulator import Simulator
 
 
@@ -95,7 +95,7 @@ class IndexObservations(CatchObservations):
     def predict(self, result: MonthResult) -> Array:
         return self._factors(result.month) * super().predict(result)
 
-    def tangent(self, result: MonthResult, changes: Sequence[MonthChange]) -> Array:
+    def tangent(self, result: MonthResult, changes: MonthChanges) -> Array:
         return self._factors(result.month) * super().tangent(result, changes)
 
     def adjoint(

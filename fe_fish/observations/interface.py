@@ -1,7 +1,7 @@
 """What a fit needs to know of a kind of observation. A new kind is a subclass, and a line in `kinds`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import Any, Self
 
 import pandas as pd
@@ -14,7 +14,7 @@ from fe_fish.models.settings import Fished
 from fe_fish.observations.datasets import Dataset
 from fe_fish.simulation.dynamics import MonthResult
 from fe_fish.simulation.month_adjoint import MonthWeights
-from fe_fish.simulation.month_tangent import MonthChange
+from fe_fish.simulation.month_tangent import MonthChanges
 from fe_fish.simulation.simulator import Simulator
 
 
@@ -58,7 +58,7 @@ class Observations(ABC):
         """This rank's share of what a month adds to each of its `slots`."""
 
     @abstractmethod
-    def tangent(self, result: MonthResult, changes: Sequence[MonthChange]) -> Array:
+    def tangent(self, result: MonthResult, changes: MonthChanges) -> Array:
         """The changes (direction, slot) of what `predict` gives."""
 
     @abstractmethod

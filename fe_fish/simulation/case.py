@@ -223,6 +223,8 @@ def doubts_of(case: Case) -> list[str]:
     unused = [name for name in _own_parameters(case) if name not in asked_for]
     idle = [f"laws.parameters.{name} has no effect: no replaced law asks for it." for name in unused]
     further = case.settings.forcing.further() if isinstance(case.settings, InOcean) else {}
+    if isinstance(case.settings, Fished) and case.settings.recruitment:
+        asked_for.add(str(case.settings.recruitment.spread))
     idle += [f"forcing.{name} has no effect: no law or term asks for it." for name in further if name not in asked_for]
     if START in laws_of(case) and isinstance(case.settings, Fished) and case.settings.spin_up.equilibrium:
         idle.append("The start that was given is only a first guess, since spin_up.equilibrium is set.")

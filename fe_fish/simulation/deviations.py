@@ -69,6 +69,10 @@ class Deviations(ABC):
         index = self.key(month)
         return 0.0 if index is None else float(deviations[index])
 
+    def acts_in(self, month: Month, changes: Array) -> bool:
+        """Whether these changes of the deviations reach a month."""
+        return bool(self.in_month(month, changes))
+
     def pull_back(self, month: Month, weight: Any) -> Array:
         """The transpose of `in_month`."""
         found = np.zeros(self.count)
@@ -98,7 +102,10 @@ class InTime(Deviations):
         """Periods after the last value get what is to be expected from it, and those before the first get none."""
         if not len(written):
             return np.zeros(self.count)
-        wanted = self._first - self.table.first_period + np.arange(self.count)
+        return self._from_period(self.table.first_period, written)
+
+    def _from_period(self, first: int, written: Any) -> Array:
+        wanted = self._first - first + np.arange(self.count)
         nearest = np.clip(wanted, 0, len(written) - 1)
         return np.where(wanted < 0, 0.0, np.array(written)[nearest] * self._correlation ** abs(wanted - nearest))
 
@@ -106,7 +113,7 @@ class InTime(Deviations):
         return super().entries(deviations) | {"start": self.labels()["month"][0]}
 
     def extended(self, first: Array) -> Array:
-        return np.concatenate([first, first[-1] * self._correlation ** np.arange(1, self.count - len(first) + 1)])
+        return self._from_period(self._first, first)
 
     def continuing(self, past: Array) -> Array:
         """A random walk stays where it has got to, and all else returns to the parameter's value."""
@@ -158,6 +165,9 @@ class ByPlace(Deviations):
 
     def in_month(self, month: Month, deviations: Array) -> Array:
         return self._places.at_nodes @ deviations
+
+    def acts_in(self, month: Month, changes: Array) -> bool:
+        return True  # on some rank, if not on this one
 
     def pull_back(self, month: Month, weight: Any) -> Array:
         return self._from_nodes @ weight

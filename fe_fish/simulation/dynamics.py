@@ -23,7 +23,7 @@ from fe_fish.fem.backend import Operator
 from fe_fish.fem.cells import bin_integrals
 from fe_fish.fem.dolfinx_backend.densities import GivenDensity
 from fe_fish.fem.layout import Layout
-from fe_fish.fem.pointwise import Linear, Program, Values
+from fe_fish.fem.pointwise import Linear, Program, Values, remembered_law
 from fe_fish.fem.stabilisation import OperatorWeights
 from fe_fish.fem.tangent import Tangent, tangent_steps
 from fe_fish.fem.time_stepping import Stepper, System
@@ -51,7 +51,7 @@ class Setup:
     parameters: Declared  # with the case's own values
     comm: MPI.Intracomm
     months: Sequence[Month]  # those of the result
-    spin_up_year: Sequence[Month]  # empty if there is no spin-up
+    spin_up_year: Sequence[Month]  # empty if there is neither a spin-up nor an unfished stock to find
     landings: Mapping[str, MonthlyTable]  # the catch of each fleet that its catch drives
     clock: Clock
     ocean: Ocean | None  # for a model that has one
@@ -232,22 +232,40 @@ class Dynamics(ABC):
         """The weights (level, node) that turn a density into fish; zero where fish have left the balance."""
         return self.stepper.scheme.mass
 
+    @property
+    def standing_mass(self) -> Array:
+        """The weights that count the fish of an instant between two months."""
+        return self.mass
+
     @cached_property
     def spawning_law(self) -> Program:
         """The program that gives what one fish adds to the spawning biomass, in kg, by the key 0."""
         return Program(self.formulation.equation.space, {0: self.formulation.spawning})
 
+    @cached_property
+    def spawning_at(self) -> Callable[[Values], Any]:
+        """What that program gives for some values."""
+        return remembered_law(self.spawning_law)
+
     def spawning(self, result: MonthResult) -> Array:
         """What a fish at the month's end adds to the spawning biomass, in kg."""
-        return self.at_end(self.spawning_law, result)
+        return self.at_end(self.spawning_at, result)
 
-    def at_end(self, law: Program, result: MonthResult) -> Array:
-        """The weights that sum a law's output 0 over the fish at a month's end, beside the scheme's mass."""
-        return law(result.values)[0]
+    def at_end(self, law: Callable[[Values], Any], result: MonthResult) -> Array:
+        """The weights that sum a law over the fish at a month's end, beside the scheme's mass."""
+        return law(result.values)
 
     def pooled(self, by_node: Array) -> Array:
         """At each node, the total of these amounts over the nodes whose fish are one spawning stock with its own."""
         return self.layout.sum_slabs(by_node)
+
+    def places(self) -> tuple[Array, Any]:
+        """The number of each node's place, and the area of that. By default a place is a node, with its m^2."""
+        return self.layout.node_numbers, self.mass[0] / self.layout.widths[0]
+
+    def nursery(self, month: Month) -> Any:
+        """The density that is added in a second where the product of the laws of recruitment is one."""
+        return 1.0
 
     def place_map(self, table: Varying) -> PlaceMap:
         """The places of a parameter's deviations. By default they are the regions, and independent of each other."""

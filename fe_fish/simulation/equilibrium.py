@@ -6,12 +6,13 @@ goes on from there, at first with long time steps.
 """
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from fe_fish.arrays import Array
+from fe_fish.case.months import Month
 from fe_fish.errors import SolverError
 from fe_fish.fem.anderson import Anderson
 from fe_fish.fem.symbols import STOCK
@@ -33,13 +34,21 @@ _FLOOR = 0.1  # of a year's end, below which no extrapolation takes a node
 class EquilibriumSearch:
     """The search, a year at a time. `errors` has an estimate of the error of `density` after each year so far."""
 
-    def __init__(self, simulator: Simulator, parameters: ParameterValues, tolerance: float | None = None) -> None:
+    def __init__(
+        self,
+        simulator: Simulator,
+        parameters: ParameterValues,
+        tolerance: float | None = None,
+        year: Sequence[Month] = (),
+    ) -> None:
+        """The `year` that repeats is by default that of the case's spin-up."""
         self._simulator = simulator
-        self._parameters = parameters
+        self.year = year or simulator.equilibrium_year
+        self.parameters = parameters
         self.tolerance = tolerance or simulator.settings.spin_up.tolerance or TOLERANCE
-        self._rough_year = [dataclasses.replace(month, rough=True) for month in simulator.equilibrium_year]
+        self._rough_year = [dataclasses.replace(month, rough=True) for month in self.year]
         steps = simulator.dynamics.time_steps
-        self._is_rough = steps(self._rough_year[0]) != steps(simulator.equilibrium_year[0])
+        self._is_rough = steps(self._rough_year[0]) != steps(self.year[0])
         self.errors: list[float] = []
         self.density = np.empty(0)  # at the start of a year; none until the first has been run
         self._first_fish = 0.0  # of the first guess
@@ -49,11 +58,15 @@ class EquilibriumSearch:
 
     def nearby(self, parameters: ParameterValues) -> "EquilibriumSearch":
         """A search for other parameters, which begins where this one has ended."""
-        other = EquilibriumSearch(self._simulator, parameters, self.tolerance)
-        other.density = self.density
-        other._is_above = True
-        other._is_rough = False
+        other = EquilibriumSearch(self._simulator, parameters, self.tolerance, self.year)
+        other.begin_at(self.density)
         return other
+
+    def begin_at(self, density: Array) -> None:
+        """Take a density that is near the equilibrium, or above it, for the first guess."""
+        self.density = density
+        self._is_above = True
+        self._is_rough = False
 
     @property
     def is_done(self) -> bool:
@@ -76,9 +89,9 @@ class EquilibriumSearch:
         start = self.density if self.density.size else self._first_guess()
         self._first_fish = self._first_fish or self._fish(start)
         recruits = 0.0
-        year = self._rough_year if self._is_rough else simulator.equilibrium_year
+        year = self._rough_year if self._is_rough else self.year
         with simulator.dynamics.stepper.picard.loosened(_LOOSENESS * self.tolerance):
-            for result in simulator.march(year, start, self._parameters):
+            for result in simulator.march(year, start, self.parameters):
                 recruits += result.fish["recruits"]
         self.density = start
         if self._anderson is None and (factor := self._rescaling(start, result.end, recruits)) != 1:
@@ -105,8 +118,8 @@ class EquilibriumSearch:
         if (guess := dynamics.guess_at_equilibrium()) is not None:
             self._is_rough = False  # it is as close as long steps would come
             return guess
-        density = dynamics.initial(self._parameters)
-        for result in self._simulator.march(dynamics.prelude, density, self._parameters):
+        density = dynamics.initial(self.parameters)
+        for result in self._simulator.march(dynamics.prelude, density, self.parameters):
             density = result.end
         return density if self._fish(density) > 0 else np.full(density.shape, _CROWDED)
 
@@ -131,12 +144,10 @@ class EquilibriumSearch:
         simulator = self._simulator
         if not simulator.formulation.equation.sources:
             return 0.0
-        year = simulator.equilibrium_year
-        values = simulator.dynamics.with_state(
-            {**simulator.values(year[0], self._parameters), STOCK: 0.0}, self.density
-        )
+        begun = simulator.begin(self.year[0], self.density, self.parameters)
+        values = simulator.dynamics.with_state({**begun.values, STOCK: 0.0}, self.density)
         terms = simulator.dynamics.stepper.backend.term_losses(values)
-        seconds = sum(map(simulator.dynamics.seconds, year))
+        seconds = sum(map(simulator.dynamics.seconds, self.year))
         return seconds * sum(simulator.layout.total(np.maximum(term.source, 0)) for term in terms.values())
 
     def _if_dying(self) -> None:

@@ -63,9 +63,12 @@ class MonthAdjoint:
 
     def __init__(self, simulator: Simulator, wanted: Collection[str], defers: bool = False) -> None:
         self._simulator = simulator
-        self._wanted = simulator.variations.symbols(wanted)
+        self._wanted = [*simulator.variations.symbols(wanted), *simulator.censuses.symbols]
         self.symbols = simulator.differentiated(wanted)
-        self._defers = defers and len(self.symbols) == len(self._wanted)  # else a month needs its own at once
+        self._operator_inputs = simulator.formulation.equation.operator_inputs
+        shared_inputs = self._operator_inputs | simulator.fleets.gears.inputs
+        follows_the_fish = set(self.symbols) - set(self._wanted) or shared_inputs & set(simulator.censuses.symbols)
+        self._defers = defers and not follows_the_fish  # since a month would then need its own derivatives at once
         self._backlog = Backlog()
         self.settle = self._backlog.settle
 
@@ -98,6 +101,9 @@ class MonthAdjoint:
         """This rank's share of the derivatives by a month's start and by what is wanted."""
         month = self._with_its_stock if self._simulator.formulation.depends_on_stock else self._month
         by_start, by_symbols = month(result, weights)
+        if self._simulator.censuses.symbols:
+            by_counted, by_symbols = self._simulator.censuses.pull_back(result, by_symbols, self._wanted)
+            by_start = by_start + by_counted
         return by_start, self._simulator.variations.pull_back(result.month, result.parameters, by_symbols)
 
     def _with_its_stock(self, result: MonthResult, weights: MonthWeights) -> tuple[Array, dict[str, Any]]:
@@ -142,13 +148,12 @@ class MonthAdjoint:
         simulator = self._simulator
         system = simulator.systems.system(result.month, result.values)
         step_back = partial(simulator.dynamics.adjoint_step, system, result, by_end, by_exposure, self.symbols)
-        if not self.symbols:
+        if self._operator_inputs.isdisjoint(self.symbols):
             return step_back(None)
         zero = partial(OperatorWeights.zero, system.operator)
         pull_back = partial(simulator.dynamics.stepper.scheme.pull_back, system.operator, wanted=self.symbols)
         if self._defers and simulator.systems.keeps(result.month):
-            inputs = simulator.formulation.equation.operator_inputs
-            return step_back(self._deferred(result, system.operator, inputs, zero, pull_back))
+            return step_back(self._deferred(result, system.operator, self._operator_inputs, zero, pull_back))
         by_operator = zero()
         by_start, found = step_back(by_operator)
         return by_start, added([found, pull_back(by_operator)])

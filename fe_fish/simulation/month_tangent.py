@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from fe_fish.fem.stabilisation import OperatorChange
 from fe_fish.fem.symbols import STOCK
 from fe_fish.fem.tangent import Tangent
 from fe_fish.fishing.gears import Gears
-from fe_fish.fishing.harvest import PulseChange
+from fe_fish.fishing.harvest import Pulse, PulseChange
 from fe_fish.simulation.dynamics import MonthResult
 from fe_fish.simulation.simulator import Simulator
 from fe_fish.simulation.systems import state_bytes
@@ -28,7 +28,25 @@ class MonthChange(Tangent):
 
     direction: int = 0  # its number
     gears: Gears | None = None
+
+
+@dataclass(eq=False)
+class MonthChanges:
+    """The changes of a month in some directions: `each` one's own, and those of the month's `pulses` in all."""
+
+    each: list[MonthChange]
     pulses: list[PulseChange] = field(default_factory=list)
+
+    @cached_property
+    def exposure(self) -> Array:
+        """The array (direction, level, node)."""
+        return np.array([change.exposure for change in self.each])
+
+    @classmethod
+    def joined(cls, parts: Sequence["MonthChanges"]) -> "MonthChanges":
+        pulses = zip(*(part.pulses for part in parts), strict=True)
+        arrays = (map(np.concatenate, zip(*pulse, strict=True)) for pulse in pulses)
+        return cls([change for part in parts for change in part.each], [PulseChange(*each) for each in arrays])
 
 
 class MonthTangent:
@@ -42,25 +60,24 @@ class MonthTangent:
         self._room = int(1e6 * simulator.settings.solver.cache // each)  # for so many changes of operators
         self._operator_changes: dict[tuple[Operator, int], OperatorChange] = {}  # by operator and direction
 
-    def __call__(self, result: MonthResult, starts: Sequence[Array]) -> dict[int, MonthChange]:
-        """The changes in a month that was kept, given those of the density at its start; by the directions' numbers.
+    def __call__(self, result: MonthResult, starts: Array) -> MonthChanges:
+        """The changes in a month that was kept, given those of the density at its start.
 
         A direction that changes nothing is left out, as that of a later year's deviation is.
         """
         simulator = self._simulator
-        has_begun = simulator.layout.sum([start.any() for start in starts]) > 0
-        changes = {}
+        has_begun = simulator.layout.sum(starts.any(axis=(1, 2))) > 0
+        with_censuses = simulator.censuses.linearised(result)
+        changes = []
         for number, (direction, start) in enumerate(zip(self._directions, starts, strict=True)):
             values = simulator.variations.push_forward(result.month, result.parameters, direction)
             if values or has_begun[number]:
-                changes[number] = MonthChange(values, start, direction=number)
+                changes.append(MonthChange(with_censuses(values, start), start, direction=number))
         if simulator.formulation.depends_on_stock:
-            return {number: self._with_its_stock(result, change) for number, change in changes.items()}
-        if changes:
-            self._month(result, list(changes.values()))
-        return changes
+            return MonthChanges.joined([self._with_its_stock(result, change) for change in changes])
+        return self._month(result, changes) if changes else MonthChanges([])
 
-    def _with_its_stock(self, result: MonthResult, given: MonthChange) -> MonthChange:
+    def _with_its_stock(self, result: MonthResult, given: MonthChange) -> MonthChanges:
         """A month's laws get its mean spawning biomass, so its tangent is a fixed point too."""
         layout = self._simulator.layout
         dynamics = self._simulator.dynamics
@@ -69,14 +86,15 @@ class MonthTangent:
         spawning = dynamics.spawning_law(result.values)[0]
         more_spawning = dynamics.spawning_law.linearised(result.values)(given.values).get(0, 0.0)
 
-        def with_stock(stock: Array) -> tuple[Array, MonthChange]:
-            (change,) = self._month(result, [MonthChange(given.values | {STOCK: stock}, given.density)])
+        def with_stock(stock: Array) -> tuple[Array, MonthChanges]:
+            change = MonthChange(given.values | {STOCK: stock}, given.density, direction=given.direction)
+            found = self._month(result, [change])
             spawners = per_second * (spawning * change.exposure + more_spawning * result.exposure)
-            return dynamics.pooled(spawners.sum(axis=0)), change
+            return dynamics.pooled(spawners.sum(axis=0)), found
 
         return fixed_point(with_stock, np.zeros(layout.shape[1]), layout, solver.tolerance, solver.max_iterations)
 
-    def _month(self, result: MonthResult, changes: list[MonthChange]) -> list[MonthChange]:
+    def _month(self, result: MonthResult, changes: list[MonthChange]) -> MonthChanges:
         simulator = self._simulator
         dynamics = simulator.dynamics
         with_state = dynamics.linearised_with_state(result)
@@ -88,16 +106,17 @@ class MonthTangent:
         for change, operator in zip(changes, operators, strict=True):
             change.operator = operator
             change.gears = gears(change.values)
-        self._through_pulse(result, 0, changes)
+        pulses = self._through_pulses(result.pulses[:1], changes)
         dynamics.tangent_step(system, result, changes)
-        self._through_pulse(result, 1, changes)
+        pulses += self._through_pulses(result.pulses[1:], changes)
         end_month = dynamics.linearised_end_month(result)
-        pulses = result.pulses if dynamics.needs_pulse_mortality else ()
-        slopes = [simulator.fleets.harvester.mortality(pulse)[1] for pulse in pulses]
-        for change in changes:
-            end_month(change, sum(slope * pulse.asked for slope, pulse in zip(slopes, change.pulses, strict=False)))
+        slopes = [
+            simulator.fleets.harvester.mortality(pulse)[1] for pulse in result.pulses if dynamics.needs_pulse_mortality
+        ]
+        for n, change in enumerate(changes):
+            end_month(change, sum(slope * pulse.asked[n] for slope, pulse in zip(slopes, pulses, strict=False)))
             change.operator = None
-        return changes
+        return MonthChanges(changes, pulses)
 
     def _changes_of_operator(
         self, result: MonthResult, operator: Operator, changes: list[MonthChange]
@@ -115,9 +134,11 @@ class MonthTangent:
                 self._operator_changes[operator, change.direction] = found
             yield found
 
-    def _through_pulse(self, result: MonthResult, index: int, changes: list[MonthChange]) -> None:
-        if result.pulses:
-            pulse = self._simulator.fleets.harvester.linearised(result.pulses[index])
-            for change in changes:
-                change.pulses.append(pulse(change.density, change.gears))
-                change.density = change.pulses[-1].end
+    def _through_pulses(self, pulses: Sequence[Pulse], changes: list[MonthChange]) -> list[PulseChange]:
+        found = []
+        for pulse in pulses:
+            linear = self._simulator.fleets.harvester.linearised(pulse)
+            found.append(linear(np.array([each.density for each in changes]), [each.gears for each in changes]))
+            for change, end in zip(changes, found[-1].end, strict=True):
+                change.density = end
+        return found

@@ -65,8 +65,8 @@ def run_pilot(case: Case, ocean: Ocean, step: float, tolerance: float = _TOLERAN
     found = []
     sizes = []
     try:
-        start = spin_up(simulator, simulator.parameters)[0]
-        for result in simulator.march(simulator.months, start, simulator.parameters):
+        start, _, parameters = spin_up(simulator, simulator.parameters)
+        for result in simulator.march(simulator.months, start, parameters):
             weighed = simulator.fleets.gears.at(result.values).weight * result.end
             biomass = mass * weighed
             found.append(in_places @ (widths * weighed).sum(axis=0))

@@ -16,19 +16,23 @@ from fe_fish.io.folder import SUMMARY, write_json
 from fe_fish.io.results import RESULT, write_dataset
 from fe_fish.io.tally import left_out
 from fe_fish.meshing.ocean import Ocean
+from fe_fish.models.recruitment import UNFISHED_SPAWNERS
 from fe_fish.parallel import on_root
 from fe_fish.simulation.balance import Balance
 from fe_fish.simulation.case import Case, model_of
+from fe_fish.simulation.dynamics import ParameterValues
 from fe_fish.simulation.equilibrium import EquilibriumSearch
 from fe_fish.simulation.meshes import mesh_arrays, needs_pilots, simulator_of, stored_mesh
 from fe_fish.simulation.ocean import OceanDynamics
 from fe_fish.simulation.provenance import attributes, framed
 from fe_fish.simulation.recording import Recorder, save_with_densities
 from fe_fish.simulation.spin_up import is_spun_up, relative_change, unsettled
+from fe_fish.simulation.unfished import virgin_search, with_unfished_spawners
 
 type Progress = Callable[[str, int, int | None], None]  # what has just been done, how much, and of how much if known
 
 _MESH = "mesh"  # the checkpoint of one that pilot runs have made
+_UNFISHED = "unfished"  # the array of the unfished spawners, in that of the state
 
 
 class _Run:
@@ -43,6 +47,7 @@ class _Run:
         self.balance = Balance(simulator, checks_start=True)
         self.search = EquilibriumSearch(simulator, simulator.parameters) if simulator.equilibrium_year else None
         self.density = self.year_start = simulator.dynamics.initial(simulator.parameters)
+        self.parameters: ParameterValues = simulator.parameters
         self.spun = 0 if self.search else -len(simulator.dynamics.prelude)  # months of spin-up that are done
         self.recorded = 0  # months of the result that are done
         self.changes: list[float] = []  # by each year of the spin-up
@@ -70,6 +75,26 @@ class _Run:
         self.year_start = read("year_start")
         if self.search:
             self.search.restore(search[0], read)
+        if self.simulator.virgin_year:
+            unfished = on_root(layout.comm, lambda: self.checkpoints.array("state", _UNFISHED))
+            if unfished.size:
+                self._go_on_with({**self.parameters, UNFISHED_SPAWNERS: unfished})
+
+    def _go_on_with(self, parameters: ParameterValues) -> None:
+        self.parameters = parameters
+        if self.search:
+            self.search.parameters = parameters
+
+    def _find_unfished(self) -> None:
+        """Find the unfished spawners. The stock that has them is the start, or a guess at it."""
+        simulator = self.simulator
+        if self.search and simulator.starts_virgin:
+            virgin = self.density
+        else:
+            virgin = virgin_search(simulator, self.parameters).solve()
+        self._go_on_with(with_unfished_spawners(simulator, self.parameters, virgin))
+        if self.search and not simulator.starts_virgin:
+            self.search.begin_at(virgin)
 
     def save(self) -> None:
         dynamics = self.simulator.dynamics
@@ -83,11 +108,15 @@ class _Run:
             plain, fields = self.search.saved()
             position.append(plain)
             densities |= fields
-        arrays = {"position": json.dumps(position)}
+        arrays = {"position": json.dumps(position), _UNFISHED: self.parameters.get(UNFISHED_SPAWNERS, np.empty(0))}
         save_with_densities(self.checkpoints, self.simulator.layout, "state", arrays, densities)
 
     def step(self, progress: Progress) -> None:
         """One year of the search for an equilibrium, or else one month."""
+        is_searching = self.search and not self.search.is_done
+        lacks_unfished = self.simulator.virgin_year and UNFISHED_SPAWNERS not in self.parameters
+        if lacks_unfished and not (is_searching and self.simulator.starts_virgin):
+            self._find_unfished()
         if not self.search or self.search.is_done:
             return self._month(progress)
         self.search.advance()
@@ -105,7 +134,7 @@ class _Run:
             month = simulator.dynamics.prelude[self.spun]
         else:
             month = simulator.spin_up_year[self.spun % 12]
-        (result,) = simulator.march([month], self.density, simulator.parameters)
+        (result,) = simulator.march([month], self.density, self.parameters)
         with simulator.clock.timing("output"):
             self.balance.count(result)
             if not is_spinning:

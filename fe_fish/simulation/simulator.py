@@ -34,6 +34,7 @@ from fe_fish.simulation.case import (
     start_of,
     values_of,
 )
+from fe_fish.simulation.censuses import Censuses
 from fe_fish.simulation.clock import Clock
 from fe_fish.simulation.dynamics import Dynamics, MonthResult, ParameterValues, Setup
 from fe_fish.simulation.systems import SystemCache
@@ -53,22 +54,24 @@ class Simulator:
         self.clock = Clock()
         self.months = months_from_start(settings.time, settings.time.months)
         spins_up = settings.spin_up.years or settings.spin_up.tolerance or settings.spin_up.equilibrium
-        self.spin_up_year = [
-            replace(month, typical=True) for month in months_from_start(settings.time, 12 if spins_up else 0)
-        ]
-        self.equilibrium_year = []  # the months that an equilibrium start repeats
-        if kind := settings.spin_up.equilibrium:
-            self.equilibrium_year = [replace(month, fished=kind == "fished") for month in self.spin_up_year]
+        year = [replace(month, typical=True) for month in months_from_start(settings.time, 12)]
+        unfished_year = [replace(month, fished=False, virgin=bool(settings.recruitment)) for month in year]
+        self.spin_up_year = year if spins_up else []
+        self.virgin_year = unfished_year if settings.recruitment else []  # which gives the unfished spawners
+        repeated = {"fished": year, "unfished": unfished_year, None: []}
+        self.equilibrium_year = repeated[settings.spin_up.equilibrium]  # the months that an equilibrium start repeats
+        self.starts_virgin = self.equilibrium_year is self.virgin_year
+        first_year = self.spin_up_year or self.virgin_year
         with self.clock.timing("compile"):
             self.formulation = formulation_of(case)
-        landings = on_root(comm, lambda: read_landings(settings, [*self.spin_up_year, *self.months]))
+        landings = on_root(comm, lambda: read_landings(settings, [*first_year, *self.months]))
         setup = Setup(
             settings=settings,
             formulation=self.formulation,
             parameters=parameters_of(case),
             comm=comm,
             months=self.months,
-            spin_up_year=self.spin_up_year,
+            spin_up_year=first_year,
             landings=landings,
             clock=self.clock,
             ocean=ocean,
@@ -86,6 +89,7 @@ class Simulator:
         self.fleets = Fleets(list(settings.fleets), self.grounds, harvester, landings, revisits)
         self.rows = self.dynamics.rows | self.fleets.rows  # what became of each table's
         self.variations = Variations(setup, self.dynamics)
+        self.censuses = Censuses(self.dynamics)
         self.systems = SystemCache(self.dynamics, self.fleets, self.variations, list(setup.parameters))
         self.parameters: dict[str, Any] = {**values_of(case), **self.variations.values}
         self.follow(self.fleets.regime, revisits)
@@ -94,7 +98,7 @@ class Simulator:
         """Let the fleets fish under a regime. With `revisits` the months will be gone through more than once."""
         self.fleets.regime = regime
         repeated = self.spin_up_year if self.settings.spin_up.years or not self.equilibrium_year else []
-        self.systems.plan([*self.equilibrium_year * 2, *repeated * 2, *self.months], revisits)
+        self.systems.plan([*(self.virgin_year + self.equilibrium_year) * 2, *repeated * 2, *self.months], revisits)
 
     def values(self, month: Month, parameters: ParameterValues) -> dict[str, Any]:
         """The values in a month of all symbols that do not depend on the fish."""
@@ -103,6 +107,12 @@ class Simulator:
     def _values(self, month: Month, parameters: ParameterValues, efforts: dict[str, Array]) -> dict[str, Any]:
         fields = self.dynamics.fields(month, self.fleets.regime.warming)
         return {**parameters, **fields, **self.fleets.effort_fields(efforts), **self.dynamics.geometry}
+
+    def begin(self, month: Month, density: Array, parameters: ParameterValues, efforts: Any = None) -> MonthResult:
+        """A month that starts with this density, and whose fleets have these `efforts` if not their planned ones."""
+        holding = self.variations.at(month, parameters)
+        values = self._values(month, holding, self.fleets.plan(month)[0] if efforts is None else efforts)
+        return self.censuses.taken(MonthResult.begun(month, holding, values, density))
 
     def march(
         self, months: Sequence[Month], density: Array, parameters: ParameterValues, keep: bool = False
@@ -113,8 +123,7 @@ class Simulator:
             stop_if_asked(self.layout.comm)
             with self.clock.timing("forcing"):
                 efforts, quotas = self.fleets.plan(month)
-                holding = self.variations.at(month, parameters)
-                begun = MonthResult.begun(month, holding, self._values(month, holding, efforts), density)
+                begun = self.begin(month, density, parameters, efforts)
             try:
                 with self.clock.timing("solve"):
                     result = simulate(begun, quotas, keep)
@@ -156,4 +165,5 @@ class Simulator:
     def differentiated(self, wanted: Collection[str]) -> list[str]:
         """The symbols by which a month's laws must be differentiated, to get derivatives by the wanted ones."""
         stock = [STOCK] if self.formulation.depends_on_stock else []
-        return [*self.variations.symbols(wanted), *self.dynamics.state_symbols, *stock]
+        own = [*self.variations.symbols(wanted), *self.censuses.symbols, *self.dynamics.state_symbols, *stock]
+        return list(dict.fromkeys(own))

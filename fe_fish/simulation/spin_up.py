@@ -1,6 +1,7 @@
 """From a case's start to its first month: by an equilibrium, or by repeating its first year."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from fe_fish.arrays import Array
 from fe_fish.case.tables import SpinUp
@@ -8,15 +9,30 @@ from fe_fish.errors import SolverError
 from fe_fish.simulation.dynamics import Dynamics, ParameterValues
 from fe_fish.simulation.equilibrium import EquilibriumSearch
 from fe_fish.simulation.simulator import Simulator
+from fe_fish.simulation.unfished import virgin_search, with_unfished_spawners
 
 _SETTLED = 0.05  # change in a year
 
 
-def spin_up(simulator: Simulator, parameters: ParameterValues) -> tuple[Array, list[float]]:
-    """The density at the start of the first month, and the share by which each repeated year changed it."""
+class SpunUp(NamedTuple):
+    """A case at the start of its first month."""
+
+    density: Array
+    changes: list[float]  # the share by which each repeated year changed it
+    parameters: ParameterValues  # with the unfished spawners, if the case's recruitment needs those
+
+
+def spin_up(simulator: Simulator, parameters: ParameterValues) -> SpunUp:
+    """Take a case with these parameters to its first month."""
     dynamics = simulator.dynamics
+    if simulator.virgin_year:
+        virgin = virgin_search(simulator, parameters).solve()
+        parameters = with_unfished_spawners(simulator, parameters, virgin)
     if simulator.equilibrium_year:
-        density = EquilibriumSearch(simulator, parameters).solve()
+        search = EquilibriumSearch(simulator, parameters)
+        if simulator.virgin_year:
+            search.begin_at(virgin)
+        density = virgin if simulator.starts_virgin else search.solve()
     else:
         density = dynamics.initial(parameters)
         for result in simulator.march(dynamics.prelude, density, parameters):
@@ -27,7 +43,7 @@ def spin_up(simulator: Simulator, parameters: ParameterValues) -> tuple[Array, l
         for result in simulator.march(simulator.spin_up_year, start, parameters):
             density = result.end
         changes.append(relative_change(dynamics, start, density))
-    return density, changes
+    return SpunUp(density, changes, parameters)
 
 
 def is_spun_up(plan: SpinUp, changes: Sequence[float]) -> bool:

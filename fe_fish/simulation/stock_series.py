@@ -5,14 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from fe_fish.arrays import Array
+from fe_fish.case.months import Month
 from fe_fish.case.units import YEAR
-from fe_fish.fem.pointwise import Program
+from fe_fish.fem.pointwise import Program, remembered_law
 from fe_fish.fishing.regime import Regime
 from fe_fish.simulation.accounts import catches
 from fe_fish.simulation.dynamics import ParameterValues
 from fe_fish.simulation.equilibrium import EquilibriumSearch
 from fe_fish.simulation.simulator import Simulator
 from fe_fish.simulation.spin_up import spin_up
+from fe_fish.simulation.unfished import virgin_search, with_unfished_spawners
 
 SERIES = ("mature_biomass_t", "depletion", "recruits", "fishing_mortality")
 
@@ -32,7 +34,7 @@ class StockSeries:
         self.years, self._year_of = np.unique([month.year for month in simulator.months], return_inverse=True)
         formulation = simulator.formulation
         mature = formulation.spawning if formulation.mature_weight is None else formulation.mature_weight
-        self._mature = Program(formulation.equation.space, {0: mature})
+        self._mature = remembered_law(Program(formulation.equation.space, {0: mature}))
 
     def __call__(self, sets: Sequence[ParameterValues]) -> Array:
         """The array (set of parameters, series, year). The sets must be near each other."""
@@ -55,23 +57,31 @@ class StockSeries:
     def _runs(self, sets: Sequence[ParameterValues]) -> list[Array]:
         """The `_sums` for each set of parameters, under the regime that holds."""
         simulator = self._simulator
-        start, changes = spin_up(simulator, simulator.parameters)
-        if self._fixed_start:
-            return [self._sums(start, parameters) for parameters in sets]
-        near = None
+        start, changes, _ = spin_up(simulator, simulator.parameters)
         months = simulator.spin_up_year * len(changes)  # as many for all sets, whatever the spin-up's tolerance
-        if simulator.equilibrium_year:
-            near = EquilibriumSearch(simulator, sets[0], _TOLERANCE)
-            near.solve()
-        else:
-            months = [*simulator.dynamics.prelude, *months]
+        virgin = near = None
         found = []
         for parameters in sets:
-            start = near.nearby(parameters).solve() if near else simulator.dynamics.initial(parameters)
-            for result in simulator.march(months, start, parameters):
-                start = result.end
-            found.append(self._sums(start, parameters))
+            if simulator.virgin_year:
+                virgin = virgin.nearby(parameters) if virgin else virgin_search(simulator, parameters, _TOLERANCE)
+                parameters = with_unfished_spawners(simulator, parameters, virgin.solve())
+            if self._fixed_start:
+                found.append(self._sums(start, parameters))
+                continue
+            if virgin and simulator.starts_virgin:
+                density = virgin.density
+            elif simulator.equilibrium_year:
+                near = near.nearby(parameters) if near else EquilibriumSearch(simulator, parameters, _TOLERANCE)
+                density = near.solve()
+            else:
+                density = self._after(simulator.dynamics.prelude, simulator.dynamics.initial(parameters), parameters)
+            found.append(self._sums(self._after(months, density, parameters), parameters))
         return found
+
+    def _after(self, months: Sequence[Month], density: Array, parameters: ParameterValues) -> Array:
+        for result in self._simulator.march(months, density, parameters):
+            density = result.end
+        return density
 
     def _sums(self, start: Array, parameters: ParameterValues) -> Array:
         """By year: the months' mature kg, recruits, kg caught, the biomass's integral over time, and seconds."""

@@ -48,8 +48,9 @@ class SystemCache:
         """Forget all, and choose which of these months to keep. With `revisits` an adjoint will need each again."""
         dynamics = self._dynamics
         self._kept.clear()
-        if dynamics.state_symbols or dynamics.formulation.depends_on_stock:  # so no operator comes round again
-            return
+        is_counted = not self._inputs.isdisjoint(dynamics.settings.census_symbols())
+        if is_counted or dynamics.state_symbols or dynamics.formulation.depends_on_stock:
+            return  # since no operator comes round again
         factors = dynamics.layout.comm.allreduce(dynamics.stepper.solver.bytes(), MPI.MAX)
         size = factors + (_ARRAYS_IN_AN_OPERATOR + revisits * _ARRAYS_IN_ITS_WEIGHTS) * state_bytes(dynamics.layout)
         recurring = [key for key, count in Counter(map(self._key, months)).most_common() if count > 1 or revisits]

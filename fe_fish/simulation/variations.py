@@ -3,7 +3,7 @@
 Among a simulator's parameters, a varying one's deviations are an array named "varying.NAME".
 """
 
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -61,6 +61,14 @@ class Variations:
         """The names of the symbols through which the wanted parameters and deviations act."""
         return list(dict.fromkeys(self.deviations[name].name if name in self.deviations else name for name in wanted))
 
+    def acts_in(self, months: Sequence[Month], changes: Mapping[str, Any]) -> bool:
+        """Whether some changes of parameters and deviations can reach any of these months."""
+        deviations = self.deviations
+        return any(
+            name not in deviations or any(deviations[name].acts_in(month, change) for month in months)
+            for name, change in changes.items()
+        )
+
     def _slopes(self, key: str, month: Month, holding: ParameterValues) -> tuple[Any, Any]:
         """The derivatives of a parameter as it is `holding` in a month: by its value, and by its deviation."""
         each = self.deviations[key]
@@ -71,8 +79,8 @@ class Variations:
         """From changes of parameters and deviations to those of what `at` gave, without any that the month lacks."""
         found = {name: change for name, change in changes.items() if name not in self.deviations}
         for key, each in self.deviations.items():
-            deviation = each.in_month(month, changes[key]) if key in changes else 0.0
-            if each.name in changes or np.ndim(deviation) or deviation:
+            if each.name in changes or (key in changes and each.acts_in(month, changes[key])):
+                deviation = each.in_month(month, changes[key]) if key in changes else 0.0
                 by_value, by_deviation = self._slopes(key, month, holding)
                 found[each.name] = by_value * changes.get(each.name, 0.0) + by_deviation * deviation
         return found

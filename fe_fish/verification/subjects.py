@@ -54,6 +54,8 @@ class Subject(ABC):
     def __init__(self, case: Case, simulator: Simulator) -> None:
         if simulator.formulation.depends_on_stock:
             raise InputError("the theorems do not cover a law, other than recruitment, that asks for spawning_biomass")
+        if simulator.censuses.symbols:
+            raise InputError("the theorems cover neither a table [recruitment] nor a fleet's density_exponent")
         if simulator.formulation.equation.terms:
             raise InputError("the theorems do not cover terms that are added to the weak form")
         self.case = case

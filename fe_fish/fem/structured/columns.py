@@ -1,21 +1,21 @@
 """The linear solves of a Picard pass where growth is fast and exchange slow: exact along each line of sizes."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from fe_fish.arrays import Array
-from fe_fish.fem.backend import Operator, require_monotone
+from fe_fish.fem.backend import EdgeFlows, Operator, require_monotone
+from fe_fish.fem.kernels import kernel
 from fe_fish.fem.layout import Layout
-from fe_fish.fem.lines import LineFactors
+from fe_fish.fem.lines import LineFactors, add_arrivals
+from fe_fish.fem.midpoint import total_loss
 
 
 @dataclass(frozen=True, eq=False)
 class ColumnFactors:
     lines: LineFactors  # with the part of the flows between sizes that is solved for
-    unlagged: sparse.dia_array  # what arrives along edges, less that part
+    across: EdgeFlows  # which are lagged
 
 
 class ColumnSolver:
@@ -33,39 +33,35 @@ class ColumnSolver:
     def factor(self, operator: Operator) -> ColumnFactors:
         (up, down) = operator.size.least_flows()
         across = operator.across
-        (i, j) = self._layout.edges.T
-        index = np.arange(operator.diagonal.size).reshape(self._layout.shape)
-        first = index[:, i].T
-        second = index[:, j].T
-        rates = np.concatenate([across.forward, across.backward], None)
-        starts = np.concatenate([first, second], None)
         lines = LineFactors.of(
-            operator.diagonal + np.bincount(starts, rates, index.size).reshape(index.shape), up, down
+            total_loss(operator.diagonal, across.forward, across.backward, self._layout.edges), up, down
         )
         require_monotone(self._layout, bool(lines.inverse.min() > 0))
-        rows = np.concatenate([second, first, index[1:], index[:-1]], None)
-        columns = np.concatenate([starts, index[:-1], index[1:]], None)
-        entries = np.concatenate([rates, -up[1:-1], -down[1:-1]], None), (rows, columns)
-        return ColumnFactors(lines, _banded(*entries, index.size))
+        return ColumnFactors(lines, across)
 
     def use(self, operator: Operator, factors: ColumnFactors) -> None:
         self._factors = factors
-        self._transposed: Any = None
 
     def solve(self, right: Array, solution: Array, transposed: bool = False) -> None:
         self._factors.lines.solve(right, solution, transposed)
         self.iterations += 1
 
     def complete_lag(self, solution: Array, lagged: Array, transposed: bool = False) -> None:
-        if transposed and self._transposed is None:
-            self._transposed = self._factors.unlagged.T
-        lagged += ((self._transposed if transposed else self._factors.unlagged) @ solution.ravel()).reshape(
-            lagged.shape
-        )
+        lines = self._factors.lines
+        across = self._factors.across
+        between = (lines.down, lines.up) if transposed else (lines.up, lines.down)
+        along = (across.backward, across.forward) if transposed else (across.forward, across.backward)
+        _take_back(*between, solution, lagged)
+        if len(self._layout.edges):
+            add_arrivals(*along, self._layout.edges, solution, lagged)
 
 
-def _banded(values: Array, where: tuple[Array, Array], size: int) -> sparse.dia_array:
-    offsets, band = np.unique(where[1] - where[0], return_inverse=True)
-    data = np.zeros((len(offsets), size))
-    data[band, where[1]] = values
-    return sparse.dia_array((data, offsets), shape=(size, size))
+@kernel
+def _take_back(up: Array, down: Array, solution: Array, lagged: Array) -> None:
+    """Take from the lagged term what the solve has already brought from other levels."""
+    levels, nodes = solution.shape
+    for level in range(1, levels):
+        for i in range(nodes):
+            lagged[level, i] -= up[level, i] * solution[level - 1, i]
+        for i in range(nodes):
+            lagged[level - 1, i] -= down[level, i] * solution[level, i]

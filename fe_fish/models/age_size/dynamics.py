@@ -5,7 +5,7 @@ coefficients of its mid age, moves on to the next age, and a new one is born. Ra
 """
 
 from collections.abc import Callable, Collection, Hashable, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -21,7 +21,8 @@ from fe_fish.fem.adjoint import adjoint_steps
 from fe_fish.fem.backend import check_laws
 from fe_fish.fem.backends import stepper_on_lines
 from fe_fish.fem.layout import Layout
-from fe_fish.fem.pointwise import Program, Values, added
+from fe_fish.fem.pointwise import Program, Values, added, remembering
+from fe_fish.fem.small_products import QuickMatrix
 from fe_fish.fem.stabilisation import OperatorWeights
 from fe_fish.fem.symbols import STOCK
 from fe_fish.fem.tangent import Tangent, tangent_steps
@@ -74,8 +75,14 @@ class AgeSizeDynamics(Dynamics):
         self._alive = self.age_index < self.oldest  # the oldest line only closes the integrals over age
         self.by_region = sparse.csr_array((np.ones(len(numbers)), (self.region, np.arange(len(numbers)))))
         self.trapezoid = self.age_step * np.where((self.age_index == 0) | ~self._alive, 0.5, 1.0)  # weights over age
-        self._births = Program(equation.space, {n: law[n] for n in ("spawning", "recruitment", "recruit_sizes")})
+        self._summed_by_region = QuickMatrix(self.by_region)
+        self._recruitment = Program(equation.space, {0: law["recruitment"]})
+        self._recruit_sizes = Program(equation.space, {0: law["recruit_sizes"]})
+        self._sizes_at = remembering(
+            self._recruit_sizes, lambda found: found[0] * np.ones((len(self.mass), self.count))
+        )
         self._efforts = Program(equation.space, {name: law[f"fleets.{name}.effort"] for name in settings.fleets})
+        self._by_place = {*settings.varying_by_place(), *settings.census_symbols()}
         self._own_values = {name: value for name, (value, _) in setup.parameters.items()}
         self._tables = on_root(comm, lambda: self._read_tables([*setup.spin_up_year, *setup.months]))
         self._fields = lru_cache(maxsize=36)(self._sample)
@@ -118,9 +125,8 @@ class AgeSizeDynamics(Dynamics):
         return {**own, **self._at(month, which, share), **self.geometry}
 
     def _of_newborn(self, parameters: ParameterValues) -> dict[str, Any]:
-        """Parameters or their changes, with those that vary by place cut to one line in each region."""
-        by_place = parameters.keys() & self.settings.varying_by_place()
-        return {**parameters, **{name: parameters[name][: self.count] for name in by_place}}
+        """Parameters or their changes, with those that are fields cut to one line in each region."""
+        return {**parameters, **{name: parameters[name][: self.count] for name in parameters.keys() & self._by_place}}
 
     def start_values(self, parameters: ParameterValues) -> Values:
         return self.instant(self.first_month, parameters, 0.0)
@@ -130,18 +136,31 @@ class AgeSizeDynamics(Dynamics):
         effort = self._efforts(self.instant(month, self._own_values, 0.5, "mid"))[fleet] * np.ones(self.layout.shape)
         return self.layout.sum(self.by_region @ effort.mean(axis=0)) / (self.oldest + 1)
 
-    def at_end(self, law: Program, result: MonthResult) -> Array:
-        return law(self.instant(result.month, result.parameters))[0] * self.trapezoid / self.age_step
+    def at_end(self, law: Callable[[Values], Any], result: MonthResult) -> Array:
+        return law(self.instant(result.month, result.parameters)) * self.trapezoid / self.age_step
 
     def pooled(self, by_node: Array) -> Array:
-        return self.age_step * self.layout.sum(self.by_region @ by_node)[self.region]
+        return self.age_step * self._in_regions(by_node)[self.region]
+
+    def _in_regions(self, by_line: Array) -> Array:
+        return self.layout.sum(self._summed_by_region.of(by_line))
+
+    def places(self) -> tuple[Array, Any]:
+        return self.region, 1.0
+
+    def nursery(self, month: Month) -> Array:
+        return (self.age_index == 0) / self.trapezoid
 
     def seconds(self, month: Month) -> float:
         return YEAR / 12
 
-    @property
+    @cached_property
     def mass(self) -> Array:
         return self.stepper.scheme.mass * self._alive
+
+    @cached_property
+    def standing_mass(self) -> Array:
+        return self.layout.widths * self.trapezoid
 
     def time_steps(self, month: Month) -> tuple[int, float]:
         """The number of time steps in one step in age, and their length in seconds."""
@@ -155,27 +174,28 @@ class AgeSizeDynamics(Dynamics):
     def shift(self, lines: Array, way: int) -> Array:
         """Move each line to the next age (way 1), or back (way -1). Those that come from nowhere are empty."""
         comm = self.layout.comm
-        moved = np.roll(lines, way * self.count, axis=1)
-        edge = np.s_[:, : self.count] if way > 0 else np.s_[:, -self.count :]
-        to, source = (r if 0 <= r < comm.size else MPI.PROC_NULL for r in (comm.rank + way, comm.rank - way))
-        arrived = np.zeros((len(lines), self.count))
-        comm.Sendrecv(moved[edge].copy(), to, recvbuf=arrived, source=source)
-        moved[edge] = arrived
-        return moved
+        cut = -way * self.count
+        staying, leaving = (lines[:, :cut], lines[:, cut:])[::way]
+        arrived = np.zeros(leaving.shape)
+        if comm.size > 1:
+            to, source = (r if 0 <= r < comm.size else MPI.PROC_NULL for r in (comm.rank + way, comm.rank - way))
+            comm.Sendrecv(leaving.copy(), to, recvbuf=arrived, source=source)
+        return np.concatenate((arrived, staying)[::way], axis=1)
 
     def stock(self, lines: Array, now: Values) -> Array:
         """The spawning biomass of each region, equation (5)."""
-        weight = self.spawning_law(now)[0] * self.layout.widths
-        return self.layout.sum(self.by_region @ (self.trapezoid * (weight * lines).sum(axis=0)))
+        return self._in_regions((self._stock_weights(now) * lines).sum(axis=0))
+
+    def _stock_weights(self, now: Values) -> Array:
+        return self.spawning_at(now) * self.standing_mass
 
     def newborn(self, stock: Array, at_birth: Values) -> Array:
         """The density at age zero, equation (6)."""
-        law = self._births({**at_birth, STOCK: stock})
-        return law["recruit_sizes"] * law["recruitment"] * np.ones((self.layout.shape[0], self.count))
+        return self._sizes_at(at_birth) * self._recruitment({**at_birth, STOCK: stock})[0]
 
     def _own_share(self, at_birth: Values) -> Array:
         """The weights with which the newborn count in their own stock."""
-        return self.age_step / 2 * self.layout.widths * self._births({**at_birth, STOCK: 0.0})["spawning"]
+        return self.age_step / 2 * self.layout.widths * self.spawning_at(at_birth)
 
     def give_birth(self, lines: Array, now: Values, at_birth: Values) -> Array:
         """Fill in age zero by Picard iteration, and return the stock."""
@@ -220,23 +240,25 @@ class AgeSizeDynamics(Dynamics):
         now, at_birth = self.birth_values(result.month, result.parameters, births.part)
         own = self._own_share(at_birth)
         at_birth = at_birth | {STOCK: births.stock}
-        law = self._births(at_birth)
-        birth_laws = self._births.linearised(at_birth)
+        sizes = self._sizes_at(at_birth)
+        rate = self._recruitment(at_birth)[0]
+        rate_law, sizes_law = (law.linearised(at_birth) for law in (self._recruitment, self._recruit_sizes))
         spawning = self.spawning_law.linearised(now)
-        by_stock = law["recruit_sizes"] * birth_laws({STOCK: 1.0}).get("recruitment", 0.0) * np.ones_like(own)
+        weights = self._stock_weights(now)
+        by_stock = sizes * rate_law({STOCK: 1.0}).get(0, 0.0)
+        gain = 1 / (1 - (own * by_stock).sum(axis=0))  # since the newborn count in their own stock
 
         def move_on(tangent: Tangent) -> None:
-            changes = {name: change for name, change in tangent.values.items() if name != STOCK}
             lines = self.shift(tangent.density, 1)
-            more = birth_laws(self._of_newborn(changes))
-            born = more.get("recruit_sizes", 0.0) * law["recruitment"] + law["recruit_sizes"] * more.get(
-                "recruitment", 0.0
-            )
-            reweighed = (layout.widths * spawning(changes).get(0, 0.0) * births.lines).sum(axis=0)
-            older = self.stock(lines, now) + layout.sum(self.by_region @ (self.trapezoid * reweighed))
-            stock = (older + (own * born).sum(axis=0)) / (1 - (own * by_stock).sum(axis=0))
+            spawners = weights * lines
+            born: Any = 0.0
+            if changes := {name: change for name, change in tangent.values.items() if name != STOCK}:
+                spawners += self.standing_mass * spawning(changes).get(0, 0.0) * births.lines
+                changes = self._of_newborn(changes)
+                born = sizes_law(changes).get(0, 0.0) * rate + sizes * rate_law(changes).get(0, 0.0)
+            stock = self._in_regions(spawners.sum(axis=0)) + ((own * born).sum(axis=0) if changes else 0.0)
             if layout.comm.rank == 0:
-                lines[:, : self.count] = born + by_stock * stock
+                lines[:, : self.count] = born + by_stock * (gain * stock)
             tangent.density = lines
 
         return move_on
@@ -251,20 +273,20 @@ class AgeSizeDynamics(Dynamics):
         now, at_birth = self.birth_values(result.month, result.parameters, births.part)
         own = self._own_share(at_birth)
         at_birth = at_birth | {STOCK: births.stock}
-        law = self._births(at_birth)
         by_born = layout.sum(by_lines[:, : self.count] * (layout.comm.rank == 0))
-        slope = self._births.pull_back(at_birth, {"recruitment": np.ones(self.count)}, [STOCK]).get(STOCK, 0.0)
-        sizes = law["recruit_sizes"]
+        slope = self._recruitment.pull_back(at_birth, {0: np.ones(self.count)}, [STOCK]).get(STOCK, 0.0)
+        sizes = self._sizes_at(at_birth)
         by_stock = slope * (sizes * by_born).sum(axis=0) / (1 - slope * (sizes * own).sum(axis=0))
         by_born += own * by_stock
         if layout.comm.rank == 0:
-            weights = {"recruitment": by_born * sizes, "recruit_sizes": by_born * law["recruitment"]}
-            by_laws = self._births.pull_back(at_birth, weights, wanted)
+            by_rate = self._recruitment.pull_back(at_birth, {0: by_born * sizes}, wanted)
+            by_sizes = self._recruit_sizes.pull_back(at_birth, {0: by_born * self._recruitment(at_birth)[0]}, wanted)
+            by_laws = added([by_rate, by_sizes])
             older = (0, layout.shape[1] - self.count)
             found.append({name: np.pad(by, older) if np.ndim(by) else by for name, by in by_laws.items()})
-        by_weighted = layout.widths * self.trapezoid * by_stock[self.region]
+        by_weighted = self.standing_mass * by_stock[self.region]
         found.append(self.spawning_law.pull_back(now, {0: by_weighted * births.lines}, wanted))
-        return self.shift(by_lines + by_weighted * self.spawning_law(now)[0], -1), added(found)
+        return self.shift(by_lines + by_weighted * self.spawning_at(now), -1), added(found)
 
     def step(self, system: System, begun: MonthResult, keep: bool) -> MonthResult:
         """The result's `kept` has each step in age: the Births before it, but for the first, and its Stretch."""

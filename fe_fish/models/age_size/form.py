@@ -1,7 +1,6 @@
 """The weak form, equations (10) to (13): along each characteristic, (Dp, q) + e(p, q) = 0 for all q."""
 
 from collections.abc import Iterable, Mapping
-from functools import partial
 
 import ufl
 
@@ -11,8 +10,10 @@ from fe_fish.fem.laws import Law, Quantities, laws_in, refuse_dependence
 from fe_fish.fem.symbols import STOCK, Expr, Line
 from fe_fish.models.age_size import laws
 from fe_fish.models.age_size.settings import AgeSize
+from fe_fish.models.coefficients import define_coefficients
 from fe_fish.models.formulation import Formulation, mature_weight, parameter_symbols
 from fe_fish.models.gear import catchabilities
+from fe_fish.models.recruitment import recruit_along_length
 
 LAWS = laws_in(laws) | laws.SHARED
 
@@ -46,10 +47,10 @@ def formulate(settings: AgeSize, replaced: Mapping[str, Law], own_parameters: It
         return ufl.eq(space.field("region"), regions.index(name))
 
     parameters = parameter_symbols(space, settings, own_parameters)
-    given = {f"={name}": parameters[name] for name in settings.all_parameters()}
-    given |= {f"={name}": ufl.as_ufl(value) for name, (value, _) in coefficients["initial.density"].parameters.items()}
-    given |= {name: symbol for name, symbol in parameters.items() if name not in coefficients}
-    given |= {name: space.field(name) for name in ("age", "year", "season")} | {
+    fixed = {name: ufl.as_ufl(value) for name, (value, _) in coefficients["initial.density"].parameters.items()}
+    tables = {path: space.field(path) for part in coefficients.values() for path in part.tables}
+    given = parameters | {name: space.field(name) for name in ("age", "year", "season")}
+    given |= {
         "length": space.length,
         "spawning_biomass": space.field(STOCK),
         "longer_than": space.longer_than,
@@ -57,8 +58,11 @@ def formulate(settings: AgeSize, replaced: Mapping[str, Law], own_parameters: It
         "is_region": is_region,
         "in_region": lambda name: ufl.conditional(is_region(name), 1.0, 0.0),
     }
-    from_case = {path: partial(lambda part: part.expression(law), part) for path, part in coefficients.items()}
-    law: Quantities = Quantities(given, LAWS | from_case | dict(replaced))
+    by_maturity = settings.parameters.maturity is not None
+    law = Quantities(given, {**LAWS, **({"spawning": _of_the_mature} if by_maturity else {}), **replaced})
+    define_coefficients(law, coefficients, parameters | fixed | tables, replaced)
+    if settings.recruitment:
+        recruit_along_length(settings.recruitment, law, replaced)
     routes = {path for path in (*coefficients, *replaced) if path.startswith("migration.")}
     migration = [
         sum(given["in_region"](a) * law[f"migration.{a}.{b}"] for a in regions if f"migration.{a}.{b}" in routes)
@@ -77,4 +81,10 @@ def formulate(settings: AgeSize, replaced: Mapping[str, Law], own_parameters: It
     refuse_dependence(
         {name: law[name] for name in set_beforehand}, stock, "spawning_biomass", "it is needed before that"
     )
-    return Formulation(equation, law, by_fleet, fishing, outflow, law["spawning"], mature_weight=mature_weight(law))
+    mature = law["maturity"] * law["weight"] if by_maturity else mature_weight(law)
+    return Formulation(equation, law, by_fleet, fishing, outflow, law["spawning"], mature_weight=mature)
+
+
+def _of_the_mature(maturity: Expr, fecundity: Expr, weight: Expr) -> Expr:
+    """The law `spawning` of a case that gives the share of mature fish."""
+    return maturity * fecundity * weight

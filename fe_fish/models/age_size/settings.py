@@ -1,6 +1,5 @@
 """The case file of the age-size model. The paper gives no values, so there are few defaults."""
 
-from collections.abc import Iterator
 from typing import Any, Self
 
 from pydantic import field_validator, model_validator
@@ -10,8 +9,8 @@ from fe_fish.case.declare import Measure, Table, count, entry, quantity
 from fe_fish.case.tables import Size, Time
 from fe_fish.errors import InputError, suggest
 from fe_fish.models.coefficients import Coefficient, Written, parse
-from fe_fish.models.gear import Gear
-from fe_fish.models.settings import Boundary, Declared, Fished, boundary_entry
+from fe_fish.models.gear import Gear, reference_density_entry
+from fe_fish.models.settings import Boundary, Fished, boundary_entry
 
 _RATE = Measure("1/s", at_least=0, usual=limits.RATE)
 _MEASURES = {
@@ -20,11 +19,13 @@ _MEASURES = {
     "natural_mortality": _RATE,
     "weight": Measure("kg", at_least=0, usual=limits.FISH_WEIGHT),
     "fecundity": Measure("1", at_least=0),
+    "maturity": Measure("1", at_least=0, at_most=1),
     "maturity_length": Measure("m", at_least=0, usual=limits.FISH_LENGTH),
     "recruit_length": Measure("m", above=0, usual=limits.FISH_LENGTH),
     "recruitment_max": Measure("1/m/s", at_least=0),
     "spawning_half_saturation": Measure("kg", above=0),
 }
+_OF_RECRUITMENT = "recruitment_max", "spawning_half_saturation"
 
 
 class Parameters(Table):
@@ -33,10 +34,15 @@ class Parameters(Table):
     natural_mortality: Written = entry(..., "a rate (`mu`)")
     weight: Written = entry(..., "of one fish")
     fecundity: Written = entry(1, "share of a mature fish's weight that counts as spawning biomass (`w` / weight)")
-    maturity_length: Written = entry(..., "length from which fish spawn (`L_m`)")
+    maturity_length: Written | None = entry(None, "length from which fish spawn (`L_m`); or else give `maturity`")
+    maturity: Written | None = entry(None, "the share of mature fish")
     recruit_length: Written = entry(..., "largest length of the newborn (`L_b`)")
-    recruitment_max: Written = entry(..., 'most newborn in a region, such as `"1e7 / cm / year"` (`psi`)')
-    spawning_half_saturation: Written = entry(..., "a region's spawning biomass that gives half of that (`theta`)")
+    recruitment_max: Written | None = entry(
+        None, 'most newborn in a region, such as `"1e7 / cm / year"` (`psi`); or else give `[recruitment]`'
+    )
+    spawning_half_saturation: Written | None = entry(
+        None, "a region's spawning biomass that gives half of that (`theta`)"
+    )
 
 
 class Age(Table):
@@ -49,6 +55,7 @@ class Initial(Table):
 
 
 class RegionalFleet(Gear):
+    reference_density: float | None = reference_density_entry("kg")
     effort: Written | None = entry(None, "a coefficient without a unit")
 
 
@@ -79,12 +86,19 @@ class AgeSize(Fished):
                 raise InputError(f"migration: there is no region '{name}'. {suggest(name, self.regions)}")
             if start in routes:
                 raise InputError(f"migration.{start}.{start}: fish that stay need no rate")
-        self.coefficients()
+        needed = {"maturity_length": "`maturity`", **dict.fromkeys(_OF_RECRUITMENT, "a table [recruitment]")}
+        for key, other in needed.items():
+            if getattr(self.parameters, key) is None and key not in self.superseded():
+                raise InputError(f"parameters.{key}: this key is required, unless the case has {other}")
         return self
+
+    def superseded(self) -> dict[str, str]:
+        found = dict.fromkeys(_OF_RECRUITMENT, "[recruitment]") if self.recruitment else {}
+        return found if self.parameters.maturity is None else found | {"maturity_length": "parameters.maturity"}
 
     def coefficients(self) -> dict[str, Coefficient]:
         """Every coefficient of the case, by the name of its law."""
-        written = {name: (value, _MEASURES[name]) for name, value in self.parameters}
+        written = {name: (value, _MEASURES[name]) for name, value in self.parameters if value is not None}
         written |= {
             f"migration.{a}.{b}": (rate, _RATE) for a, routes in self.migration.items() for b, rate in routes.items()
         }
@@ -93,21 +107,9 @@ class AgeSize(Fished):
         written["initial.density"] = self.initial.density, Measure("1/m/s", at_least=0)
         return {path: parse(path, value, how, self.regions) for path, (value, how) in written.items()}
 
-    def all_parameters(self) -> Declared:
-        """The parameters of all coefficients but that of the start, which are fixed."""
-        parts = (part.parameters for path, part in self.coefficients().items() if path != "initial.density")
-        return {name: value for part in parts for name, value in part.items()} | super().all_parameters()
-
-    def doubts(self, prefix: str = "") -> Iterator[str]:
-        yield from super().doubts(prefix)
-        for coefficient in self.coefficients().values():
-            for path, (value, how) in coefficient.parameters.items():
-                if doubt := how.doubt(value):
-                    yield f"{path}: {doubt}"
-
     def coefficient_laws(self) -> list[str]:
         routes = [f"migration.{a}.{b}" for a in self.regions for b in self.regions if a != b]
-        return list(dict.fromkeys([*self.coefficients(), *routes, *super().coefficient_laws()]))
+        return list(dict.fromkeys([*super().coefficient_laws(), *routes]))
 
     def size_range(self) -> tuple[float, float]:
         return self.size.range

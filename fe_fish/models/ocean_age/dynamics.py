@@ -33,7 +33,7 @@ def daylight(lat: Array, day: float) -> Array:
 
 
 class OceanAgeDynamics(OceanDynamics):
-    """The levels of the mesh are the age classes. `adult` and `mature` (level, 1) are one for those that are."""
+    """The levels of the mesh are the age classes. `adult` and `mature` (level, 1) are the shares that are."""
 
     settings: OceanAge
     formulation: AgeFormulation
@@ -52,13 +52,13 @@ class OceanAgeDynamics(OceanDynamics):
             "age": ages.mid_ages() * YEAR / 12,
             "duration": ages.months,
             "is_adult": number >= ages.juveniles,
+            "is_mature": ages.class_maturity(),
             "stage": 1 * (number > 0) + (number >= ages.juveniles),
         }
         for name, each in classes.items():
             self.geometry[f"class.{name}"] = np.array(each, float)[self.layout.slab, None]
         self.adult = self.geometry["class.is_adult"]
-        self.mature = self.adult * (self.geometry["class.age"] > ages.mature)
-        self.geometry["class.is_mature"] = self.mature
+        self.mature = self.geometry["class.is_mature"]
         own = number[self.layout.slab, None]
         self._first = own == 0
         self._last = own == number[-1]
@@ -72,7 +72,9 @@ class OceanAgeDynamics(OceanDynamics):
             self.given_start = self.layout.scatter_levels(map(self._read_class, range(len(number))))
         elif not setup.replaces_start:
             lifetime = (self.first_month + -n for n in range(sum(ages.months), 0, -1))
-            self.prelude = [Seeding(month.year, month.number, fished=False, typical=True) for month in lifetime]
+            self.prelude = [
+                Seeding(month.year, month.number, fished=False, typical=True, virgin=True) for month in lifetime
+            ]
 
     def needed_months(self, setup: Setup) -> list[Month]:
         """The months whose forcing is read: the climatological start needs a whole year."""
@@ -90,6 +92,9 @@ class OceanAgeDynamics(OceanDynamics):
                 raise InputError(f"the file has {field.levels} classes, but ages.months has {len(ocean.levels)}")
             field.at_nodes(ocean.surface.points, None)
             return 1e-6 * field.read(self.first_month)[0]
+
+    def nursery(self, month: Month) -> Array:
+        return self._first / self.seconds(month)
 
     def level_lengths(self) -> Array:
         return self.settings.ages.class_lengths()

@@ -13,10 +13,12 @@ from fe_fish.case.units import DAY
 from fe_fish.fem.equation import Equation
 from fe_fish.fem.laws import Law, Quantities, laws_in, refuse_dependence
 from fe_fish.fem.symbols import AT_CENTRES, AT_NODES, Expr, Space
+from fe_fish.models.coefficients import define_coefficients
 from fe_fish.models.formulation import START, Formulation, ocean_symbols, with_further_fields
 from fe_fish.models.gear import catchabilities
 from fe_fish.models.ocean_age import laws
 from fe_fish.models.ocean_age.settings import FORAGE_LAYERS, OceanAge
+from fe_fish.models.recruitment import SHARES, recruitment_rate
 
 LAWS = laws_in(laws)
 _COUNTED_LATER = "those are counted at the month's end"
@@ -77,7 +79,11 @@ def formulate(settings: OceanAge, replaced: Mapping[str, Law], own_parameters: I
     all_laws = {START: lambda: 0.0, **LAWS, **replaced}
     given = ocean_symbols(space, settings, own_parameters) | _symbols(space, settings)
     law = Quantities(with_further_fields(space, settings, given, all_laws), all_laws)
-    catchability = {name: law["is_adult"] * q for name, q in catchabilities(settings.fleets, law, replaced).items()}
+    define_coefficients(law, settings.coefficients(), given, replaced)
+    if settings.recruitment:
+        rate = recruitment_rate(settings.recruitment, law, replaced, 1.0, "spawning_habitat")
+        law.define("recruitment", lambda: rate * law[SHARES])
+    catchability = catchabilities(settings.fleets, law, replaced, law["is_adult"])
     fishing = sum(q * field(f"fleets.{name}.effort") for name, q in catchability.items())
     top = given["current"][0]
     drift = [given["by_stage"](top[axis], top[axis], law["adult_current"][axis]) for axis in (0, 1)]

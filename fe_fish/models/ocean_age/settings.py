@@ -11,6 +11,7 @@ from fe_fish.case import limits
 from fe_fish.case.declare import File, Table, count, entry, quantity
 from fe_fish.case.tables import AMOUNT, CURRENT_EAST, CURRENT_NORTH, TEMPERATURE, Expected, Fields, Source, SpinUp, Time
 from fe_fish.case.units import OXYGEN, PRODUCTION, WET_WEIGHT, YEAR
+from fe_fish.models.coefficients import Coefficient, Written, coefficients_in
 from fe_fish.models.settings import Declared, InOcean
 
 # Each forage group's layer by day and by night, counted from the top.
@@ -18,6 +19,8 @@ FORAGE_LAYERS = {"epi": (0, 0), "meso": (1, 1), "mmeso": (1, 0), "bathy": (2, 2)
 
 
 class Parameters(Table):
+    coefficient_keys = ("mortality_at_age",)
+
     spawning_temperature: float = quantity(
         "30.47 degC", "degC", "best for larvae and juveniles", "T0*", usual=limits.SEA_TEMPERATURE
     )
@@ -70,6 +73,9 @@ class Parameters(Table):
     larval_diffusion: float = quantity(
         "10 nmi^2 / month", "m^2/s", "of larvae and juveniles", "delta", at_least=0, usual=limits.DIFFUSION
     )
+    mortality_at_age: Written | None = quantity(
+        None, "1/s", "a curve or a table, in place of predation and senescence", at_least=0, usual=limits.RATE
+    )
 
 
 class Ages(Table):
@@ -84,6 +90,9 @@ class Ages(Table):
     weights: tuple[float, ...] | None = quantity(
         None, "kg", "of each class; by default skipjack's", above=0, usual=limits.FISH_WEIGHT
     )
+    maturity: tuple[float, ...] | None = quantity(
+        None, "1", "the share of each class that spawns, in place of `mature`", at_least=0, at_most=1
+    )
     plus_group: bool = entry(False, "the last class keeps its fish, where the paper's lets them go")
 
     @model_validator(mode="after")
@@ -92,11 +101,21 @@ class Ages(Table):
             raise ValueError("classes must last a month or more, the larvae one month, and some must be adult")
         if sum(self.months) > limits.FISH_AGE[1] / YEAR * 12:
             raise ValueError(f"the classes may last {limits.FISH_AGE[1] / YEAR:g} years at most")
-        if any(given and len(given) != len(self.months) for given in (self.lengths, self.weights)):
-            raise ValueError(f"lengths and weights need one entry for each of the {len(self.months)} classes")
+        if any(given and len(given) != len(self.months) for given in (self.lengths, self.weights, self.maturity)):
+            raise ValueError(f"lengths, weights and maturity need one entry for each of the {len(self.months)} classes")
+        if self.maturity and any(self.maturity[: self.juveniles]):
+            raise ValueError(f"the maturity of the {self.juveniles} classes of juveniles must be zero")
         if (np.diff(self.class_lengths()) <= 0).any():
             raise ValueError("lengths must rise from class to class")
         return self
+
+    def idle_keys(self) -> Iterator[tuple[str, str]]:
+        return ((name, "ages.maturity takes its place") for name in self.changed("mature") if self.maturity)
+
+    def class_maturity(self) -> Array:
+        """The share of each class that spawns."""
+        is_adult = np.arange(len(self.months)) >= self.juveniles
+        return np.array(self.maturity or is_adult & (self.mid_ages() * YEAR / 12 > self.mature), float)
 
     def mid_ages(self) -> Array:
         """The age halfway through each class, in months."""
@@ -157,6 +176,16 @@ class OceanAge(InOcean):
     forcing: Forcing = entry(..., "the environment; a month's mean holds for the whole month")
     initial: Initial = entry({}, "a state to start from, in place of the climatological start")
     parameters: Parameters = entry({}, "the biology")
+
+    def coefficients(self) -> dict[str, Coefficient]:
+        return coefficients_in(self.parameters)
+
+    def superseded(self) -> dict[str, str]:
+        found = {}
+        if self.parameters.mortality_at_age is not None:
+            keys = (key for key in Parameters.model_fields if key.startswith(("predation_", "senescence_")))
+            found = dict.fromkeys(keys, "parameters.mortality_at_age")
+        return found | {"crowding": "[recruitment]"} if self.recruitment else found
 
     def all_parameters(self) -> Declared:
         return self.parameters.quantities() | super().all_parameters()

@@ -1,5 +1,6 @@
 """The weak form: find p such that (dp/dt, q) + a(t, p, q) = (R p, q) for all q, equation (30)."""
 
+import dataclasses
 from collections.abc import Iterable, Mapping
 
 import ufl
@@ -44,11 +45,20 @@ def weak_form(space: Space, law: Quantities, fishing: Expr, outflow: Expr) -> Eq
 
 def formulate(settings: OceanSize, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> Formulation:
     """The model for one case, with the laws that the user has `replaced`, and the names of those laws' parameters."""
-    made = SizedLaws(settings, LAWS | dict(replaced), own_parameters)
+    by_maturity = settings.parameters.maturity is not None
+    made = SizedLaws(settings, LAWS | {"fecundity": _all_mature} if by_maturity else LAWS, replaced, own_parameters)
     space = made.space
     law = made.law
     for name in replaced.keys() & LAWS.keys():
         if law[name].ufl_shape != ((2,) if name in _VECTORS else ()):
             raise InputError(f"the law '{name}' gives the wrong shape: only movement's are vectors, east and north")
     outflow = space.outflow(law["velocity"]) + space.outgrowth(law["growth"]) if settings.boundary == "neumann" else 0.0
-    return made.formulation(weak_form(space, law, made.fishing, outflow), outflow)  # fishing is (17) and (18)
+    formulation = made.formulation(weak_form(space, law, made.fishing, outflow), outflow)  # fishing is (17) and (18)
+    if by_maturity:
+        return dataclasses.replace(formulation, mature_weight=law["maturity"] * law["weight"])
+    return formulation
+
+
+def _all_mature(maturity: Expr) -> Expr:
+    """The fecundity of a case that gives the share of mature fish: all their weight spawns."""
+    return maturity

@@ -7,11 +7,21 @@ from pydantic import model_validator
 from fe_fish.case import limits
 from fe_fish.case.declare import Table, entry, quantity
 from fe_fish.case.tables import AMOUNT, CURRENT_EAST, CURRENT_NORTH, TEMPERATURE, Expected, Fields, Source
+from fe_fish.models.coefficients import Written
 from fe_fish.models.settings import Boundary, boundary_entry
 from fe_fish.models.sized_ocean import SizedOcean
 
+_OF_LAWS = {  # the parameters of the laws that a case can give in another way
+    "growth": ["growth_decline"],
+    "dispersion": ["dispersion_base", "dispersion_growth"],
+    "weight": ["weight_coefficient", "weight_exponent"],
+    "maturity": ["maturity_length", "fecundity_max", "fecundity_slope"],
+}
+
 
 class Parameters(Table):
+    coefficient_keys = "growth", "dispersion", "natural_mortality", "weight", "maturity"
+
     temperature_slope: float = quantity("0.35 / K", "1/K", "steepness of the liking for warmth", "alpha_T")
     temperature_threshold: float = quantity(
         "20 degC", "degC", "temperature that is half liked", "T_0", usual=limits.SEA_TEMPERATURE
@@ -61,12 +71,22 @@ class Parameters(Table):
     recruit_length: float = quantity(
         "50 cm", "m", "largest length of recruits", "s_r", above=0, usual=limits.FISH_LENGTH
     )
-    natural_mortality: float = quantity(
-        "4.2438e-8 / s", "1/s", "at `mortality_length`", "m", at_least=0, usual=limits.RATE
+    natural_mortality: Written = quantity(
+        "4.2438e-8 / s", "1/s", "at `mortality_length`; or a curve or a table", "m", at_least=0, usual=limits.RATE
     )
     mortality_exponent: float = quantity(0, "1", "natural mortality goes as length to this power; -1 is Lorenzen's")
     mortality_length: float = quantity(
         "50 cm", "m", "length for which `natural_mortality` is given", above=0, usual=limits.FISH_LENGTH
+    )
+    growth: Written | None = quantity(
+        None, "m/s", "a curve or a table, in place of the paper's law", usual=(-limits.GROWTH[1], limits.GROWTH[1])
+    )
+    dispersion: Written | None = quantity(
+        None, "m^2/s", "the same for the spread of growth", at_least=0, usual=limits.SIZE_DISPERSION
+    )
+    weight: Written | None = quantity(None, "kg", "the same for one fish", at_least=0, usual=limits.FISH_WEIGHT)
+    maturity: Written | None = quantity(
+        None, "1", "the same for the share of mature fish, all of whose weight then spawns", at_least=0, at_most=1
     )
 
 
@@ -85,12 +105,24 @@ class OceanSize(SizedOcean):
     @model_validator(mode="after")
     def _recruits_fit(self) -> Self:
         smallest, largest = self.size.range
-        if self.parameters.recruit_length <= smallest or self.parameters.maturity_length >= largest:
+        never_mature = self.parameters.maturity is None and self.parameters.maturity_length >= largest
+        if self.parameters.recruit_length <= smallest or never_mature:
             raise ValueError(
                 "no fish would be born: parameters.recruit_length must be above the start of size.range, "
                 "and parameters.maturity_length below its end"
             )
         return self
+
+    def superseded(self) -> dict[str, str]:
+        given = self.parameters
+        found = {
+            key: f"parameters.{law}" for law in _OF_LAWS if getattr(given, law) is not None for key in _OF_LAWS[law]
+        }
+        if given.growth is not None and given.dispersion is not None:  # else it is the scale of dispersion
+            found["growth_rate"] = "parameters.growth"
+        if self.recruitment:
+            found |= dict.fromkeys(["recruitment_max", "spawning_half_saturation"], "[recruitment]")
+        return found
 
     def fields(self) -> dict[str, tuple[Any, Expected]]:
         kinds = {

@@ -1,0 +1,34 @@
+"""Products with a sparse matrix, without the ten microseconds that SciPy spends on each call.
+
+On a small mesh a month makes hundreds of them, which would otherwise take most of its time.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from fe_fish.arrays import Array
+from fe_fish.fem.kernels import kernel
+
+
+class QuickMatrix:
+    """A sparse matrix that acts on vectors."""
+
+    def __init__(self, matrix: sparse.sparray) -> None:
+        rows = sparse.csr_array(matrix)
+        self.arrays = rows.indptr.astype(np.int64), rows.indices.astype(np.uint32), rows.data.astype(float)
+
+    def of(self, vectors: Array) -> Array:
+        """Its product with a vector, or with each along an array's last axis."""
+        return _products(*self.arrays, vectors.reshape(-1, vectors.shape[-1])).reshape(*vectors.shape[:-1], -1)
+
+
+@kernel
+def _products(starts: Array, columns: Array, entries: Array, vectors: Array) -> Array:
+    found = np.empty((len(vectors), len(starts) - 1))
+    for number in range(len(vectors)):
+        for row in range(len(starts) - 1):
+            total = 0.0
+            for entry in range(starts[row], starts[row + 1]):
+                total += entries[entry] * vectors[number, columns[entry]]
+            found[number, row] = total
+    return found

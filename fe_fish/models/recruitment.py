@@ -1,0 +1,84 @@
+"""Recruitment as assessments state it: by its unfished level and its steepness.
+
+A month's recruits follow from the spawners at its start, over those that an unfished stock has at that time of year.
+"""
+
+from collections.abc import Mapping
+from typing import Literal
+
+from fe_fish.case.declare import Table, entry, keyword, quantity
+from fe_fish.errors import InputError, blame, suggest
+from fe_fish.fem.laws import Law, Quantities
+from fe_fish.fem.symbols import Expr
+
+# The fields that a simulator works out for each month: see `simulation.censuses`.
+SPAWNERS = "recruitment.spawners"
+UNFISHED_SPAWNERS = "recruitment.unfished_spawners"
+ROOM = "recruitment.room"  # the sum of SHARES over all places and sizes at which fish are born
+
+SHARES = "recruitment.shares"  # the law to which the recruits of each place and size are in proportion
+CURVE, SPREAD = "recruitment.curve", "recruitment.spread"  # the laws that a user can replace
+
+_TRACE = 1e-15  # of spawners, in kg or kg/m^2. Where there never are any, the stock counts as unfished.
+
+
+class Recruitment(Table):
+    """The table `[recruitment]`."""
+
+    unfished: float = quantity(..., "1/s", 'the fish that enter the model, such as `"4e8 / year"`', "R0", above=0)
+    steepness: float = quantity(
+        ..., "1", "the share of those that a fifth of the unfished spawners give", "h", above=0.2, at_most=1
+    )
+    spawners: Literal["whole-stock", "local"] = entry("whole-stock", "`local`: those of each node or region")
+    spread: str | dict[str, float] = entry(
+        "even", "or in proportion to `habitat`, to a forcing field, or to numbers by region: `{ north = 1, south = 3 }`"
+    )
+    map: float = quantity(1, "1", "a factor on `spread`, which can vary by place", above=0)
+
+
+def steepness_curve(depletion: Expr, steepness: Expr) -> Expr:
+    """Beverton and Holt's recruitment over its unfished level, in Mace and Doonan's (1988) terms."""
+    return 4 * steepness * depletion / (1 - steepness + (5 * steepness - 1) * abs(depletion))
+
+
+def recruitment_rate(
+    table: Recruitment, law: Quantities, replaced: Mapping[str, Law], sizes: Expr, habitat: str = "habitat"
+) -> Expr:
+    """Define the law SHARES, and return the recruits in a second for each unit of that.
+
+    `sizes` is in proportion to the recruits of each length, and `habitat` names the model's law for their habitat.
+    """
+    if "recruitment" in replaced:
+        raise InputError(f"recruitment: this table takes the place of the law 'recruitment'; replace '{CURVE}' instead")
+    with blame(SPREAD):
+        spread = law.apply(SPREAD, replaced[SPREAD]) if SPREAD in replaced else _spread(table, law, habitat)
+    law.define(SHARES, lambda: law["recruitment.map"] * spread * sizes)
+    given = {
+        "depletion": (law[SPAWNERS] + _TRACE) / (law[UNFISHED_SPAWNERS] + _TRACE),
+        "steepness": law["recruitment.steepness"],
+    }
+    return law["recruitment.unfished"] * law.apply(CURVE, replaced.get(CURVE, steepness_curve), given) / law[ROOM]
+
+
+def recruit_along_length(table: Recruitment, law: Quantities, replaced: Mapping[str, Law]) -> None:
+    """Let the table give the laws "recruitment" and "recruit_sizes", whose product is a model's recruits."""
+    rate = recruitment_rate(table, law, replaced, law["recruit_sizes"])
+    law.define("recruitment", lambda: rate)
+    law.define("recruit_sizes", lambda: law[SHARES])
+
+
+def _spread(table: Recruitment, law: Quantities, habitat: str) -> Expr:
+    if isinstance(table.spread, dict):
+        if "in_region" not in law:
+            raise InputError('this model has a map: give "habitat" or a forcing field, or let recruitment.map vary')
+        if min(table.spread.values(), default=0) < 0 or not any(table.spread.values()):
+            raise InputError("no region's number may be below zero, and one must be above")
+        return sum(share * law["in_region"](name) for name, share in table.spread.items())
+    if keyword(table.spread) == "even":
+        return 1.0
+    name = habitat if keyword(table.spread) == "habitat" else table.spread
+    if name not in law.names():
+        raise InputError(f"the model has no field or law '{table.spread}'. {suggest(name, ['even', *law.names()])}")
+    if getattr(law[name], "ufl_shape", None) != ():
+        raise InputError(f"'{name}' is not one number in each place")
+    return law[name]

@@ -1,0 +1,25 @@
+"""The unfished stock to which `[recruitment]` refers: the first year's cycle, with recruits at their unfished level."""
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.models.recruitment import UNFISHED_SPAWNERS
+from fe_fish.simulation.dynamics import ParameterValues
+from fe_fish.simulation.equilibrium import EquilibriumSearch
+from fe_fish.simulation.simulator import Simulator
+
+
+def virgin_search(
+    simulator: Simulator, parameters: ParameterValues, tolerance: float | None = None
+) -> EquilibriumSearch:
+    """The search for that stock."""
+    return EquilibriumSearch(simulator, parameters, tolerance, simulator.virgin_year)
+
+
+def with_unfished_spawners(simulator: Simulator, parameters: ParameterValues, virgin: Array) -> ParameterValues:
+    """The parameters with the spawners at each month's start of a year that begins with the `virgin` stock."""
+    spawners = simulator.censuses.spawners
+    found = np.empty((12, spawners.count))
+    for result in simulator.march(simulator.virgin_year, virgin, parameters):
+        found[result.month.number - 1] = spawners.totals(result.values, result.start)
+    return {**parameters, UNFISHED_SPAWNERS: found.ravel()}
