@@ -70,6 +70,7 @@ parameters = [
     "{DEVIATIONS}.sd",
 ]
 solver_tolerance = 1e-8
+interval_runs = 12
 """
 
 

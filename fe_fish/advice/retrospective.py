@@ -73,7 +73,7 @@ class _Peels:
         return {
             _ERRORS + name: _errors(table, predictor.efforts(name, table), first_unseen)
             for name, table in tables.items()
-            if not predictor.is_given(name)
+            if predictor.is_forecast(name)
         }
 
 
@@ -129,6 +129,8 @@ def retrospective(
         )
     if _end_of(settings.time) % 12:
         raise InputError("time.months: peels are compared by calendar year, so the case must end with a December")
+    if settings.is_empty:
+        raise InputError("tags.alone: a retrospective analysis is of a stock, and this case has none")
     jobs.check_case(case)
     on_root(comm, lambda: _require_data(settings, peels))
     ocean = ocean_of(case, comm) if isinstance(settings, InOcean) else None

@@ -51,7 +51,9 @@ def observed(dataset: Dataset, parameters: dict[str, float], random: np.random.G
     exact = dataset.rows["value"].to_numpy()
     likelihood = dataset.likelihood
     if random is None:
-        seen = likelihood_of(dataset).expected(exact, parameters) if dataset.power_law else exact
+        seen = (
+            likelihood_of(dataset).noiseless(exact, parameters) if dataset.power_law or dataset.distribution else exact
+        )
         return dataclasses.replace(dataset, rows=dataset.rows.assign(value=seen))
     if isinstance(likelihood, CatchLikelihood):
         likelihood = likelihood.model_copy(update={"offset": offset_of(exact, likelihood)})
@@ -268,11 +270,11 @@ def comparisons(problem: Problem, k: Array, held_out: bool = False) -> tuple[dic
         name = dataset.name + HELD_OUT if held_out else dataset.name
         tables[name] = dataset.rows.drop(columns=["value", "slot"]).assign(**columns, residual=residuals)
         terms[name] = {
-            "likelihood": dataset.likelihood.type,
+            "likelihood": likelihood.name or dataset.likelihood.type,
             "observations": len(slots),
             "cost": float(likelihood.cost(predictions[slots], parameters)[0]),
-            "rms_residual": float(np.sqrt(np.mean(residuals**2))),
-            "runs_test": runs_test(tables[name]),
+            "rms_residual": float(np.sqrt(np.mean(residuals**2))) if likelihood.has_standard_residuals else None,
+            "runs_test": runs_test(tables[name]) if likelihood.has_standard_residuals else None,
         }
     return tables, terms
 
@@ -282,5 +284,5 @@ def misfits(terms: dict[str, Any]) -> Sequence[str]:
     return [
         f"{name} scatters {term['rms_residual']:.3g} times as much as its likelihood says, so the errors are too small."
         for name, term in terms.items()
-        if term["rms_residual"] > 1.5
+        if (term["rms_residual"] or 0) > 1.5
     ]

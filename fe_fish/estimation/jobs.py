@@ -75,7 +75,7 @@ def check_case(case: Case) -> None:
     _check_controls(case)
     if not _settings(case).has_observations():
         raise InputError(
-            'fleets: there is nothing to fit; give a fleet catch = "catch.csv" or lengths, or add an index'
+            'fleets: there is nothing to fit; give a fleet catch = "catch.csv" or lengths, or add an index or tags'
         )
 
 

@@ -16,17 +16,21 @@ from fe_fish.errors import InputError
 from fe_fish.estimation.predictor import Predictor
 from fe_fish.estimation.taped_equilibrium import TapedEquilibrium
 from fe_fish.estimation.taped_months import ObservedMonths, VirginMonths
+from fe_fish.estimation.taped_tags import TaggedMonths
 from fe_fish.fem.packing import Packing
 from fe_fish.fem.tape import Linearised, Taped, apply, joined, record
 from fe_fish.fem.trajectory import Plan, record_run
 from fe_fish.fishing.ocean_grounds import Places
-from fe_fish.io.tally import GAPS
+from fe_fish.io.tally import GAPS, Tally
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.meshing.surface import Surface
 from fe_fish.models.recruitment import UNFISHED_SPAWNERS
 from fe_fish.models.settings import Fished
 from fe_fish.observations.interface import Observations
 from fe_fish.observations.kinds import kinds_by_entry
+from fe_fish.observations.tags.datasets import RecaptureData
+from fe_fish.observations.tags.figures import tag_figures
+from fe_fish.observations.tags.rows import RECAPTURED, recaptures_of
 from fe_fish.parallel import on_root
 from fe_fish.simulation.balance import audited
 from fe_fish.simulation.case import Case, settings_of
@@ -36,6 +40,8 @@ from fe_fish.simulation.ocean import OceanDynamics
 from fe_fish.simulation.spin_up import relative_change, spin_up, unsettled
 from fe_fish.simulation.stock_series import StockSeries
 from fe_fish.simulation.systems import state_bytes
+from fe_fish.simulation.tags.following import Following
+from fe_fish.simulation.tags.releases import RELEASES, releases_of
 from fe_fish.simulation.unfished import with_unfished_spawners
 
 _ARRAYS_IN_PULSES = 3  # each of a density's size, which a month keeps if catches drive any fleet
@@ -54,20 +60,23 @@ class FisheryPredictor(Predictor):
         kinds = kinds_by_entry(settings)
         read = {} if everywhere else on_root(comm, lambda: {e: kind.read(settings, e) for e, kind in kinds.items()})
         tallies = {entry: tally for entry, tally in read.items() if tally}
-        self.simulator = simulator = simulator_of(case, comm, Places(tallies), ocean, revisits=True)
-        self.synthetic = not tallies
+        of_tags = {}
+        if settings.tags and not everywhere:
+            of_tags = on_root(comm, lambda: {RELEASES: releases_of(settings), RECAPTURED: recaptures_of(settings)})
+        self.simulator = simulator = simulator_of(case, comm, Places(tallies | of_tags), ocean, revisits=True)
+        self.synthetic = not (tallies or of_tags)
         self.deviations = simulator.variations.deviations
         self.rows = dict(simulator.rows)
         self._observations: dict[str, Observations] = {}
         self._count = 0  # of predictions
-        for entry in tallies or kinds:
+        for entry in kinds if self.synthetic else tallies:
             if found := kinds[entry].of(simulator, entry, tallies.get(entry), self._count):
                 self._observations[entry] = found
                 self._count += len(found.dataset.rows)
         for entry, tally in tallies.items():
             gaps = {key: count for key, count in self.rows.get(entry, {}).items() if key == GAPS}
             self.rows[entry] = gaps | tally.counts()
-        if not self._observations:
+        if not (self._observations or of_tags):
             raise InputError("fleets: nothing is caught in the period, so there is nothing to compare")
         self.datasets = [each.dataset for each in self._observations.values()]
 
@@ -83,9 +92,19 @@ class FisheryPredictor(Predictor):
             before = [*simulator.dynamics.prelude, *simulator.spin_up_year * years]
         self._taped = ObservedMonths(simulator, before, self._observations.values())
         self._months = self._taped.months
+        self._tagged = self._with_tags(*of_tags.values()) if of_tags else None
 
         self.calibrated = self._calibrate()
         simulator.parameters.update(self.calibrated)
+
+    def _with_tags(self, releases: Tally, recaptures: Tally) -> TaggedMonths:
+        """The months with their tagged fish, whose datasets are added to the others."""
+        following = Following(self.simulator, releases)
+        data = RecaptureData(following, recaptures, self._count)
+        self.datasets += data.datasets
+        self.rows |= following.rows | data.rows
+        self._count += sum(len(dataset.rows) for dataset in data.datasets)
+        return TaggedMonths(self._taped, following, data)
 
     def _calibrate(self) -> dict[str, float]:
         """The factors that the case leaves out, each such that a run's predictions have the observations' sum."""
@@ -140,7 +159,8 @@ class FisheryPredictor(Predictor):
         kept = ends * state + steps * state_bytes(simulator.layout, with_halo=True)
         periods = range(len(self._months))
         budget = 1e6 * simulator.settings.estimate.memory
-        self.directions_at_once = max(1, int(budget // (_ARRAYS_IN_A_DIRECTION * state)))
+        tags_state, tags_kept = self._tagged.bytes() if self._tagged else (0, 0)
+        self.directions_at_once = max(1, int(budget // (_ARRAYS_IN_A_DIRECTION * state + 2 * tags_state)))
         settles = bool(simulator.equilibrium_year) and not self._is_fixed
         years = 2 * bool(simulator.virgin_year) + (settles and not simulator.starts_virgin)  # that repeat or are virgin
         keeps_years = 12 * years * kept <= budget / 2
@@ -160,14 +180,26 @@ class FisheryPredictor(Predictor):
             (start,) = record(self._equilibrium, values)
         else:
             start = self._taped_start(free, values)
-        self.plan = Plan.within(budget, len(periods), state, kept)
-        return record_run(self._taped, periods, self.plan, start, fixed, free, values, self._count)
+        self.plan = Plan.within(budget, len(periods), state + tags_state, kept + tags_kept)
+        start = self._tagged.with_tags(start) if self._tagged else start
+        return record_run(self._tagged or self._taped, periods, self.plan, start, fixed, free, values, self._count)
+
+    def _completed(self, parameters: ParameterValues) -> ParameterValues:
+        """With the unfished spawners, if the case's recruitment needs those."""
+        if not self.simulator.virgin_year:
+            return parameters
+        return with_unfished_spawners(self.simulator, parameters, self._virgin.search.nearby(parameters).solve())
+
+    def summary(self, tables: Mapping[str, pd.DataFrame], parameters: ParameterValues) -> dict[str, Any]:
+        if not self._tagged:
+            return {"warnings": []}
+        parameters = self._completed(parameters)
+        return {"warnings": [], "tags": self._tagged.summary(self._start(parameters), parameters)}
 
     def audit(self, parameters: ParameterValues) -> list[str]:
         """Run with these parameters, warn if the fish do not balance, and return any doubt of the spin-up."""
         simulator = self.simulator
-        if simulator.virgin_year:
-            parameters = with_unfished_spawners(simulator, parameters, self._virgin.search.nearby(parameters).solve())
+        parameters = self._completed(parameters)
         year_start = self._start(parameters)
         first = 0 if self._is_fixed or simulator.equilibrium_year else len(simulator.dynamics.prelude)
         year_ends = range(first, len(self._months) - len(simulator.months) + 1, 12)
@@ -189,16 +221,18 @@ class FisheryPredictor(Predictor):
         return fitted.with_entries({"projection.covariance": covariance, "projection.caveats": caveats})
 
     def figures(self, name: str, table: pd.DataFrame, parameters: ParameterValues) -> list[Figure]:
-        return self._observations[name].figures(table)
+        return self._observations[name].figures(table) if name in self._observations else tag_figures(name, table)
 
     def stock_series(self) -> StockSeries | None:
-        return StockSeries(self.simulator, self._is_fixed) if len(self.simulator.months) >= _FEWEST_MONTHS else None
+        has_series = len(self.simulator.months) >= _FEWEST_MONTHS and not self.simulator.settings.is_empty
+        return StockSeries(self.simulator, self._is_fixed) if has_series else None
 
     def efforts(self, name: str, table: pd.DataFrame) -> Array | None:
         return self._observations[name].efforts(table)
 
-    def is_given(self, name: str) -> bool:
-        return name in (f"fleets.{fleet}.catch" for fleet in self.simulator.fleets.landings)
+    def is_forecast(self, name: str) -> bool:
+        driving = [f"fleets.{fleet}.catch" for fleet in self.simulator.fleets.landings]
+        return name in self._observations and name not in driving
 
     def coast(self) -> Surface | None:
         dynamics = self.simulator.dynamics

@@ -58,9 +58,9 @@ class Predictor(ABC):
         """The effort behind some rows of the dataset of this name, if they are catches that an effort has taken."""
         return None
 
-    def is_given(self, name: str) -> bool:
-        """Whether the model is driven by the dataset of this name, and so does not predict it."""
-        return False
+    def is_forecast(self, name: str) -> bool:
+        """Whether a hindcast is judged by the dataset of this name. It is not by catches that drive it, or by tags."""
+        return True
 
     def coast(self) -> Surface | None:
         """The mesh whose outline maps show, if the model has a map."""

@@ -49,6 +49,12 @@ class TapedMonths(ABC):
     def tangent_step(
         self, period: int, kept: MonthResult, states: Array, values: Array, free: Packing
     ) -> tuple[Array, Array]:
+        return self.changes(period, kept, states, values, free)[1:]
+
+    def changes(
+        self, period: int, kept: MonthResult, states: Array, values: Array, free: Packing
+    ) -> tuple[MonthChanges, Array, Array]:
+        """The month's own, and what `tangent_step` gives."""
         if period == 0:
             self._tangent = MonthTangent(self._simulator, free, free.directions(values))
         ends = np.zeros_like(states)
@@ -58,15 +64,24 @@ class TapedMonths(ABC):
             ends[change.direction] = change.density
         if changes.each:
             additions[[change.direction for change in changes.each]] = self.tangent(period, kept, changes, states)
-        return ends, additions
+        return changes, ends, additions
 
     def adjoint_step(
         self, period: int, kept: MonthResult, parameters: ParameterValues, weights: Sequence[Array], wanted: Packing
     ) -> tuple[Array, Array]:
+        by_end, by_additions = weights
+        return self.back_through(period, kept, self.weights(period, kept, by_end, wanted)[0], by_additions, wanted)
+
+    def weights(self, period: int, kept: MonthResult, by_end: Array, wanted: Packing) -> tuple[MonthWeights, list[str]]:
+        """The first half of `adjoint_step`: the weights of the month's end, and the symbols that are differentiated."""
         if period == len(self.months) - 1:
             self._adjoint = MonthAdjoint(self._simulator, wanted, defers=True)
-        by_end, by_additions = weights
-        by_month = self._adjoint.weights(kept, by_end)
+        return self._adjoint.weights(kept, by_end), self._adjoint.symbols
+
+    def back_through(
+        self, period: int, kept: MonthResult, by_month: MonthWeights, by_additions: Array, wanted: Packing
+    ) -> tuple[Array, Array]:
+        """Its second half."""
         by_start = self.adjoint(period, kept, by_additions, by_month, self._adjoint.symbols)
         by_state, found = self._adjoint(kept, by_month)
         if period == 0:

@@ -111,14 +111,14 @@ class Harvester:
         end, exposure, taken = _remove(asked, _capped(asked)[0], density, seconds * self._counted, self._own_mass)
         return Pulse(density, end, exposure, efforts, forgone, per_unit, taken, quotas, values, seconds)
 
-    def _asked(self, pulse: Pulse) -> Array:
+    def asked(self, pulse: Pulse) -> Array:
         """The share of each node's fish that a pulse's efforts would take."""
         catchability = self.gears.at(pulse.values).catchability[pulse.quotas.fleets.numbers]
         return over_fleets(catchability, self._at_nodes(pulse.efforts, pulse.seconds))
 
     def mortality(self, pulse: Pulse) -> tuple[Array, Array]:
         """The rate that would kill as many in the whole month, and its slope by the share that is asked for."""
-        share, slope = _capped(self._asked(pulse))
+        share, slope = _capped(self.asked(pulse))
         return -np.log1p(-share) / (2 * pulse.seconds), slope / ((1 - share) * 2 * pulse.seconds)
 
     def linearised(self, pulse: Pulse) -> Callable[[Array, Sequence[Gears | None]], PulseChange]:
@@ -202,6 +202,25 @@ def _capped(asked: Array) -> tuple[Array, Array]:
     share[is_over] = _KNEE + (_MOST - _KNEE) * excess
     slope[is_over] = 1 - excess**2
     return share, slope
+
+
+class Removal:
+    """What a pulse does to any numbers of fish, of which some shares are `asked`. Both are arrays (row, place)."""
+
+    def __init__(self, asked: Array, start: Array, seconds: float) -> None:
+        self.start = start
+        held = np.full(start.shape[1], seconds)
+        self._given = asked, *_capped(asked), start, held
+        self.end, self.exposure, _ = _remove(asked, self._given[1], start, held, start)
+
+    def change(self, asked: Array, start: Array) -> tuple[Array, Array]:
+        """Those of the end and the exposure."""
+        end, exposure = _removal_changes(*self._given, asked[None], start[None])
+        return end[0], exposure[0]
+
+    def pull_back(self, by_end: Array, by_exposure: Array) -> tuple[Array, Array]:
+        """The derivatives by the start, and by the shares that are asked for."""
+        return _pull_back_removal(*self._given, by_end, by_exposure)
 
 
 @inline

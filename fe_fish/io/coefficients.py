@@ -42,16 +42,14 @@ def _read(source: ValueTable, how: Measure, regions: Sequence[str], by: str | No
         rows.refuse("region", columns["region"] < 0, known)
     for name, (unit, default) in {"age": ("s", "year"), "length": ("m", "cm")}.items():
         if name in rows:
-            columns[name] = _values_in_unit(rows, name, unit, default)
+            columns[name] = values_in_unit(rows, name, unit, default)
     if source.by and source.by not in rows:
         raise InputError(f"by: {rows.path} has no column of {source.by}s")
     table = pd.DataFrame(columns, index=range(len(rows)))
     if how.unit == "m/s" and "value" not in rows and "age" in rows and "length" in rows:
         table = _growth_between(table, rows)
     else:
-        table["value"] = values = _values_in_unit(
-            rows, "value", how.unit, "1" if how.unit == "1" else None, source.unit
-        )
+        table["value"] = values = values_in_unit(rows, "value", how.unit, "1" if how.unit == "1" else None, source.unit)
         rows.refuse("value", (values < how.at_least) | (values <= how.above), "is too low")
         rows.refuse("value", values > how.at_most, f"is above {how.at_most:g}")
         if by and by in rows:
@@ -155,7 +153,9 @@ def _region_indices(rows: Rows, regions: Sequence[str]) -> Array:
     return pd.Index(names(regions)).get_indexer(pd.Index(names(rows.text("region"))))
 
 
-def _values_in_unit(rows: Rows, column: str, unit: str, default: str | None, given: str | None = None) -> Array:
+def values_in_unit(
+    rows: Rows, column: str, unit: str, default: str | None, given: str | None = None, required: bool = True
+) -> Array:
     """A column's values in `unit`. They are in the one that the table states or the case gives, or else `default`."""
 
     def read(text: str) -> Unit:
@@ -169,7 +169,7 @@ def _values_in_unit(rows: Rows, column: str, unit: str, default: str | None, giv
         found = read(default)
     if found is None:
         raise InputError(f"say with `unit` what the values are in; it must convert to '{unit}'")
-    return found.scale * rows.numbers(column, required=True, with_unit=unit != "1")
+    return found.scale * rows.numbers(column, required=required, with_unit=unit != "1")
 
 
 def _interpolation_weights(knots: Array, points: Array) -> Array:

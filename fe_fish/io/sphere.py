@@ -8,6 +8,7 @@ import shapely
 from shapely.affinity import translate
 
 from fe_fish.arrays import Array
+from fe_fish.case.units import EARTH_RADIUS
 
 type Bounds = tuple[float, float, float, float]  # west, south, east, north, in degrees
 
@@ -47,6 +48,13 @@ def in_one_piece(area: Any) -> Any:
 def near_longitude(lon: Any, middle: float) -> Any:
     """Longitudes moved by whole turns to lie nearest `middle`."""
     return lon + 360 * np.round((middle - lon) / 360)
+
+
+def distances(first: Array, second: Array) -> Array:
+    """Along great circles, in metres, between points (..., longitude and latitude)."""
+    lon, lat = np.moveaxis(np.radians(first - second), -1, 0)
+    cosines = np.cos(np.radians(first[..., 1])) * np.cos(np.radians(second[..., 1]))
+    return 2 * EARTH_RADIUS * np.arcsin(np.sqrt(np.minimum(np.sin(lat / 2) ** 2 + cosines * np.sin(lon / 2) ** 2, 1)))
 
 
 def boxes_within(edges: Array, bounds: Bounds) -> tuple[Array, Array]:

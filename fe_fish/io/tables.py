@@ -338,9 +338,19 @@ class Rows:
         self.refuse(column, (values < low) | (values > high), f"is not from {low} to {high}")
         return values
 
-    def dates(self, column: ColumnKey) -> Array:
-        """A column's dates as an array (row, 3) of year, month and day; the day is 0 where only a month is given."""
-        return self.parse(column, lambda cells: spellings.dates(cells, self._source.day_first, self._sheet.first_day))
+    def dates(self, column: ColumnKey, required: bool = True) -> Array:
+        """A column's dates as an array (row, 3) of year, month and day; the day is 0 where only a month is given.
+
+        Unless they are `required`, a missing one is all zeros.
+        """
+
+        def parse(cells: list[str]) -> Array:
+            is_given = [required or not spellings.is_missing(cell) for cell in cells]
+            filled = [cell if given else "0001-01" for cell, given in zip(cells, is_given, strict=True)]
+            found = spellings.dates(filled, self._source.day_first, self._sheet.first_day)
+            return np.array(found, int).reshape(-1, 3) * np.array(is_given, int)[:, None]
+
+        return self.parse(column, parse)
 
     def warn_of_idle_keys(self) -> None:
         """Warn of the case's `columns` and `day_first` if they had no effect. Call this once all is read."""

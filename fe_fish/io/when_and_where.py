@@ -11,6 +11,7 @@ from fe_fish.arrays import Array
 from fe_fish.case.tables import FisheryTable, east_beyond
 from fe_fish.errors import InputError, warn
 from fe_fish.io.layouts import EDGES, TableLayout
+from fe_fish.io.spellings import is_missing
 from fe_fish.io.tables import Rows, names
 
 # The first digit of a CWP code: the cell's height and width in degrees.
@@ -73,7 +74,7 @@ def places(rows: Rows, layout: TableLayout, source: FisheryTable, regions: Colle
     named = [way for way in present if any(name in source.columns for name in _WAYS[way])]
     way = next(iter(named or present), None)
     if way in (None, "region"):
-        region = _regions(rows, regions) if way else _whole_domain(rows)
+        region = named_regions(rows, regions) if way else _whole_domain(rows)
         _check_cell_keys(rows, source, None, "its rows have no lon and lat")
         return {"region": region, **dict.fromkeys(EDGES, np.nan)}
     if way == "point":
@@ -117,11 +118,13 @@ def _whole_domain(rows: Rows) -> Array:
     return np.full(len(rows), "", object)
 
 
-def _regions(rows: Rows, regions: Collection[str]) -> Array:
+def named_regions(rows: Rows, regions: Collection[str], column: str = "region", required: bool = True) -> Array:
+    """Each row's region as the case spells it. Unless one is `required`, a missing one is empty."""
     known = dict(zip(names(regions), regions, strict=True))
-    region = np.array([known.get(name, "") for name in names(rows.text("region"))], object)
+    region = np.array([known.get(name, "") for name in names(rows.text(column))], object)
     listed = f"{', '.join(regions) or 'none'}.{rows.encoding_hint}".removesuffix(".")
-    rows.refuse("region", region == "", f"is not one of the case's [regions]: {listed}")
+    is_given = required | ~np.array([is_missing(cell) for cell in rows.text(column)], bool)
+    rows.refuse(column, is_given & (region == ""), f"is not one of the case's [regions]: {listed}")
     return region
 
 

@@ -13,6 +13,7 @@ from fe_fish.fem.symbols import STOCK, Expr, Line, Space, symbols_in
 from fe_fish.fem.terms import TERM_SYMBOLS, form_of_term
 from fe_fish.models.gear import selectivity_of
 from fe_fish.models.settings import Fished, InOcean
+from fe_fish.models.tagging import reported_rates
 
 START = "initial.density"  # the name of the law of the density at the start
 
@@ -31,6 +32,7 @@ class Formulation:
     not_in_form: Mapping[str, str] = field(default_factory=dict)  # fields without a value in a step, and why
     mature_weight: Expr | None = None  # what one fish adds to the mature biomass, if that is not the same
     indices: Mapping[str, Expr] = field(default_factory=dict)  # by their tables' paths: what one fish adds to each
+    growth: Expr | None = None  # the mean growth in length that tagged fish follow, if that is not the law "growth"
 
     def __post_init__(self) -> None:
         if unknown := self.equation.inputs & self.not_in_form.keys():
@@ -47,7 +49,7 @@ class Formulation:
         return depend_on([*forms, *laws], equation.space.field(STOCK))
 
     def with_indices(self, settings: Fished, replaced: Mapping[str, Law]) -> Self:
-        """The same formulation with the gear of a case's indices."""
+        """The same formulation with the gear of a case's indices, and that by which its tags are recaptured."""
         indices = {f"indices.{name}": index for name, index in settings.indices.items()}
         found = {
             path: self.law[f"{path}.catchability"] * selectivity_of(path, index, settings.fleets, self.law, replaced)
@@ -55,6 +57,7 @@ class Formulation:
         }
         if missing := symbols_in(self.equation.space, *found.values()) & self.not_in_form.keys():
             raise InputError(f"an index cannot depend on {min(missing)}: {self.not_in_form[min(missing)]}")
+        found |= reported_rates(settings.tags, self.catchability, self.law) if settings.tags else {}
         return dataclasses.replace(self, indices=found)
 
     def with_terms(self, terms: Mapping[str, Law]) -> Self:

@@ -33,6 +33,7 @@ from fe_fish.models.coefficients import Coefficient
 from fe_fish.models.gear import Fleet, Gear, density_symbol
 from fe_fish.models.index import Index
 from fe_fish.models.recruitment import CURVE, ROOM, SPAWNERS, SPREAD, UNFISHED_SPAWNERS, Recruitment
+from fe_fish.models.tagging import INITIAL_LOSS, OTHERS, SHEDDING, Tags
 
 type Declared = dict[str, tuple[float, Measure]]  # parameters' values and declarations, by name
 
@@ -86,6 +87,7 @@ class Fished(Estimable):
     recruitment: Recruitment | None = entry(None, "by unfished level and steepness, in place of the model's own law")
     fleets: Mapping[str, Gear] = entry({}, "any number of tables `[fleets.NAME]`")
     indices: dict[str, Index] = entry({}, "any number of tables `[indices.NAME]`: catch rates or surveys, to fit")
+    tags: Tags | None = entry(None, "releases of tagged fish, to follow, and their recaptures, to fit")
     varying: dict[str, Varying] = entry({}, "any number of tables `[varying.NAME]`, for parameters that deviate")
     output: Binning = entry({}, "the bins of the result")
     projection: Projection = entry({}, "what `project` works out")
@@ -160,6 +162,33 @@ class Fished(Estimable):
         return self
 
     @model_validator(mode="after")
+    def _tags_fit(self) -> Self:
+        if (tags := self.tags) is None:
+            return self
+        if OTHERS in self.fleets:
+            raise InputError(f"fleets.{OTHERS}: [tags] has a use for this name; choose another")
+        known = [*self.fleets, *[OTHERS] * bool(tags.other_fleets)]
+        for key, named in (("reporting", set(tags.reporting)), ("recaptured_by", set(tags.recaptured_by.values()))):
+            if unknown := named - set(known if key == "recaptured_by" else self.fleets):
+                raise InputError(f"tags.{key}: there is no fleet '{min(unknown)}'. {suggest(min(unknown), known)}")
+        if fixed := {INITIAL_LOSS, SHEDDING} & self.varying.keys():
+            raise InputError(f"varying.{min(fixed)}: the loss of tags cannot vary")
+        if tags.alone:
+            needing: dict[str, Any] = {"recruitment": self.recruitment, "indices": self.indices}
+            needing |= {f"spin_up.{key}": getattr(self.spin_up, key) for key in ("equilibrium", "years", "tolerance")}
+            for name, fleet in self.fleets.items():
+                needing |= {f"fleets.{name}.{key}": getattr(fleet, key) for key in ("catch", "lengths")}
+                needing[f"fleets.{name}.density_exponent"] = fleet.density_exponent is not None
+            if given := [key for key, value in needing.items() if value]:
+                raise InputError(f"{given[0]}: this needs a stock, but tags.alone is set; remove one of the two")
+        return self
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether there are no fish but the tagged ones."""
+        return bool(self.tags and self.tags.alone)
+
+    @model_validator(mode="after")
     def _coefficients_parse(self) -> Self:
         self.coefficients()
         return self
@@ -197,6 +226,7 @@ class Fished(Estimable):
     def scatter_parameters(self) -> Declared:
         """The likelihoods' own that the case estimates, and any negative binomial's."""
         found = {f"{path}.{key}": each for path, gear in self.gears().items() for key, each in gear.scatter().items()}
+        found |= {f"tags.{key}": each for key, each in self.tags.scatter().items()} if self.tags else {}
         fleets = [name for name, fleet in self.fleets.items() if fleet.catch_likelihood.type == "negative-binomial"]
         always = tuple(f"fleets.{name}.catch_likelihood." for name in fleets)
         named = {*self.estimate.parameters, *self.estimate.bounds, *self.estimate.priors}
@@ -208,6 +238,7 @@ class Fished(Estimable):
         found = {name: value for part in parts for name, value in part.items()}
         found |= self.recruitment.quantities("recruitment.") if self.recruitment else {}
         found |= {f"{path}.{key}": v for path, gear in self.gears().items() for key, v in gear.parameters().items()}
+        found |= {f"tags.{key}": each for key, each in self.tags.parameters().items()} if self.tags else {}
         return found | self.scatter_parameters()
 
     def coefficient_laws(self) -> list[str]:
@@ -220,7 +251,7 @@ class Fished(Estimable):
         return [name for name, table in self.varying.items() if table.by == "place"]
 
     def has_observations(self) -> bool:
-        return bool(self.indices) or any(fleet.catch or fleet.lengths for fleet in self.fleets.values())
+        return bool(self.indices or self.tags) or any(fleet.catch or fleet.lengths for fleet in self.fleets.values())
 
     def fleets_in_tables(self) -> list[str]:
         """The names under which the fleets and the indices look for their rows."""

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,7 @@ class Dataset:
     likelihood: CatchLikelihood | LengthLikelihood
     prefix: str = ""  # of the names of the likelihood's parameters
     power_law: PowerOfDensity | None = None
+    distribution: Any = None  # a subclass of Likelihood, in place of the one that `likelihood.type` names
 
     @property
     def is_composition(self) -> bool:

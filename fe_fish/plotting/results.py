@@ -16,7 +16,8 @@ def month_names(data: xr.Dataset) -> list[str]:
     return [start.strftime("%b %Y") for start in data["time_bounds"].values[:, 0]]
 
 
-def _surface(data: xr.Dataset) -> Surface:
+def surface_of(data: xr.Dataset) -> Surface:
+    """The mesh of a result on an ocean."""
     return Surface(data["mesh_nodes"].values, data["mesh_triangles"].values)
 
 
@@ -26,7 +27,7 @@ def in_places(data: xr.Dataset, values: Any, titles: list[str], label: str, colo
         lon = data["lon_bounds"].values
         lat = data["lat_bounds"].values
         return sheet(
-            _surface(data), (lon[0, 0], lat[0, 0], lon[-1, 1], lat[-1, 1]), values, titles, label, colours, norm
+            surface_of(data), (lon[0, 0], lat[0, 0], lon[-1, 1], lat[-1, 1]), values, titles, label, colours, norm
         )
     figure = Figure((WIDTH, 3.4), layout="constrained")
     axes = figure.subplots()
@@ -95,7 +96,7 @@ def _series(data: xr.Dataset) -> Figure:
 
 
 def _mesh(data: xr.Dataset) -> Figure:
-    return mesh_figure(_surface(data), data["mesh_levels"].values)
+    return mesh_figure(surface_of(data), data["mesh_levels"].values)
 
 
 def tonnes(amount: float) -> str:

@@ -13,6 +13,7 @@ from fe_fish.plotting.panels import legend, side_by_side
 from fe_fish.report.deviations import deviation_sections
 from fe_fish.report.page import Page, Section, credits
 from fe_fish.report.stock import series_section
+from fe_fish.report.tags import tag_sections
 
 
 def _number(value: float | None, digits: int = 4) -> str:
@@ -104,13 +105,13 @@ def fit_page(fit: Fit, figures: Mapping[str, list[Figure]], coast: Surface | Non
     sections = [Section("Estimates", table=rows)] if rows[1:] else []
     sections += [series_section(summary["series"])] if "series" in summary else []
     sections += deviation_sections(summary["estimates"], coast)
+    sections += tag_sections(summary["tags"], coast) if "tags" in summary else []
     sections.append(Section("Convergence", figures=_convergence(summary)))
     for name in fit.tables:
         term = summary["datasets"][name]
-        text = (
-            f"{term['observations']:,} observations, {term['likelihood']}. Cost {term['cost']:.6g}; root mean square "
-            f"of the standardised residuals {term['rms_residual']:.3g}."
-        )
+        text = f"{term['observations']:,} observations, {term['likelihood']}. Cost {term['cost']:.6g}."
+        if term["rms_residual"] is not None:
+            text += f" The root mean square of the standardised residuals is {term['rms_residual']:.3g}."
         if test := term["runs_test"]:
             text += f" The signs of {test['periods']:,} periods' residuals make {test['runs']:,} runs"
             text += f", {'too few' if test['p'] < 0.05 else 'enough'} for chance (p = {test['p']:.2g})."

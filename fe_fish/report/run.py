@@ -5,13 +5,15 @@ from typing import Any
 
 from fe_fish.io.results import StoredResult
 from fe_fish.models.registry import model_named
-from fe_fish.plotting.results import month_names, tonnes, totals
+from fe_fish.plotting.results import month_names, surface_of, tonnes, totals
 from fe_fish.report.page import Page, Section
+from fe_fish.report.tags import tag_sections
 
 _ROUGHNESS = {
     "patch_contrast": "Contrast between neighbouring nodes, where the fish are",
     "added_diffusion": "Share of diffusion that the scheme adds to stay positive",
 }
+_OF_TAGS = {"released": "tagged fish released", "expected": "recaptures expected"}
 
 
 def _accuracy(estimates: dict[str, Any] | None) -> list[tuple[str, str]]:
@@ -53,14 +55,19 @@ def run_page(result: StoredResult, more: Sequence[Section] = ()) -> Page:
         ("Seconds of solving", f"{summary['seconds']['solve']:.1f} on {summary['solver']['ranks']} MPI rank(s)"),
     ]
     shown = [plot for name, plot in model_named(summary["model"]).figures.items() if len(catch) or name != "catch"]
+    headlines = [(tonnes(biomass[-1]), "biomass at the end"), (tonnes(catch.sum()), "caught in the period")]
+    if tags := summary.get("tags"):
+        more = [*more, *tag_sections(tags, surface_of(data) if "mesh_nodes" in data else None)]
+        if not biomass.any():  # since the tags are alone
+            shown = []
+            headlines = [(f"{tags[key]:,.0f}", what) for key, what in _OF_TAGS.items()]
     return Page(
         title=data.attrs["title"],
         lead=data.attrs["comment"],
         warnings=summary["warnings"],
         headlines=[
             (f"{months[0]} to {months[-1]}", start),
-            (tonnes(biomass[-1]), "biomass at the end"),
-            (tonnes(catch.sum()), "caught in the period"),
+            *headlines,
             (f"{summary['mesh']['unknowns']:,}", "unknowns"),
         ],
         sections=[

@@ -201,7 +201,7 @@ def formulation_of(case: Case) -> Formulation:
             )
     replaced = {name: case._laws[name] for name in table.replaced}
     formulation = formulate(case.settings, replaced, own)
-    if isinstance(case.settings, Fished) and case.settings.indices:
+    if isinstance(case.settings, Fished) and (case.settings.indices or case.settings.tags):
         formulation = formulation.with_indices(case.settings, replaced)
     return formulation.with_terms({name: case._laws[TERM + name] for name in table.terms})
 

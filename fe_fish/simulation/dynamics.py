@@ -24,6 +24,7 @@ from fe_fish.fem.cells import bin_integrals
 from fe_fish.fem.dolfinx_backend.densities import GivenDensity
 from fe_fish.fem.layout import Layout
 from fe_fish.fem.pointwise import Linear, Program, Values, remembered_law
+from fe_fish.fem.sheets import Sheets
 from fe_fish.fem.stabilisation import OperatorWeights
 from fe_fish.fem.tangent import Tangent, tangent_steps
 from fe_fish.fem.time_stepping import Stepper, System
@@ -130,6 +131,8 @@ class Dynamics(ABC):
 
     def initial(self, parameters: ParameterValues) -> Array:
         """The density before the prelude and the spin-up."""
+        if self.settings.is_empty:
+            return np.zeros(self.layout.shape)
         values = self.start_values(parameters)
         if unknown := self.start_law.inputs - values.keys():
             raise InputError(f"the law '{START}' cannot depend on '{min(unknown)}', which needs fish to be there")
@@ -262,6 +265,14 @@ class Dynamics(ABC):
     def places(self) -> tuple[Array, Any]:
         """The number of each node's place, and the area of that. By default a place is a node, with its m^2."""
         return self.layout.node_numbers, self.mass[0] / self.layout.widths[0]
+
+    @abstractmethod
+    def sheets(self) -> Sheets:
+        """The mesh as sheets of places, between which fish of one length and age move."""
+
+    def level_lengths(self) -> Array:
+        """The length of the fish of each level, in metres."""
+        return self.layout.all_levels
 
     def nursery(self, month: Month) -> Any:
         """The density that is added in a second where the product of the laws of recruitment is one."""

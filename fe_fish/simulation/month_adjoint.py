@@ -1,7 +1,7 @@
 """The adjoint of a simulator's month: back through its end, the last pulse, the steps and the first pulse."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -28,6 +28,8 @@ class MonthWeights:
     efforts: dict[int, Array] = field(default_factory=dict)  # (fleet of the quotas, cell), by pulse
     gears: Gears | None = None  # if they depend on any wanted symbol
     values: dict[str, Any] = field(default_factory=dict)  # by the symbols that `Simulator.differentiated` lists
+    operator: OperatorWeights | None = None  # this and the next come from tagged fish, which share the stock's rates
+    asked: dict[int, Array] = field(default_factory=dict)  # by pulse: the share of each node's fish
 
 
 class Backlog:
@@ -118,9 +120,7 @@ class MonthAdjoint:
             by_exposure = weights.exposures.get(None, 0.0) + layout.return_overlap(in_stock * by_stock)
             gears = weights.gears and Gears(weights.gears.catchability.copy(), weights.gears.weight.copy())
             exposures = {**weights.exposures, None: by_exposure + np.zeros(layout.shape)}
-            by_start, found = self._month(
-                result, MonthWeights(weights.end, exposures, weights.efforts, gears, weights.values)
-            )
+            by_start, found = self._month(result, replace(weights, exposures=exposures, gears=gears))
             again = dynamics.pooled(found.pop(STOCK, 0.0) * np.ones(layout.shape[1]))
             by_spawning = {0: per_second * by_stock * result.exposure}
             through_spawning = dynamics.spawning_law.pull_back(result.values, by_spawning, self._wanted)
@@ -133,7 +133,7 @@ class MonthAdjoint:
         dynamics = simulator.dynamics
         by_density, by_pulse_mortality, at_end = dynamics.adjoint_end_month(result, weights.end, self.symbols)
         by_density = self._through_pulse(result, weights, 1, by_density, by_pulse_mortality)
-        by_density, in_steps = self._through_steps(result, by_density, weights.exposures.get(None, 0.0))
+        by_density, in_steps = self._through_steps(result, weights, by_density)
         by_density = self._through_pulse(result, weights, 0, by_density, by_pulse_mortality)
         found = [weights.values, at_end, in_steps]
         if weights.gears and not self._defers:
@@ -144,19 +144,23 @@ class MonthAdjoint:
         by_state, by_given = dynamics.adjoint_with_state(result, added(found), given)
         return by_density + by_state, by_given
 
-    def _through_steps(self, result: MonthResult, by_end: Array, by_exposure: Any) -> tuple[Array, dict[str, Any]]:
+    def _through_steps(self, result: MonthResult, weights: MonthWeights, by_end: Array) -> tuple[Array, dict[str, Any]]:
         simulator = self._simulator
+        by_exposure = weights.exposures.get(None, 0.0)
         system = simulator.systems.system(result.month, result.values)
         step_back = partial(simulator.dynamics.adjoint_step, system, result, by_end, by_exposure, self.symbols)
         if self._operator_inputs.isdisjoint(self.symbols):
             return step_back(None)
         zero = partial(OperatorWeights.zero, system.operator)
         pull_back = partial(simulator.dynamics.stepper.scheme.pull_back, system.operator, wanted=self.symbols)
-        if self._defers and simulator.systems.keeps(result.month):
-            return step_back(self._deferred(result, system.operator, self._operator_inputs, zero, pull_back))
-        by_operator = zero()
+        is_deferred = self._defers and simulator.systems.keeps(result.month)
+        inputs = self._operator_inputs
+        by_operator = self._deferred(result, system.operator, inputs, zero, pull_back) if is_deferred else zero()
+        if weights.operator:
+            by_operator.nodal += weights.operator.nodal
+            by_operator.edges += weights.operator.edges
         by_start, found = step_back(by_operator)
-        return by_start, added([found, pull_back(by_operator)])
+        return by_start, found if is_deferred else added([found, pull_back(by_operator)])
 
     def _through_pulse(
         self, result: MonthResult, weights: MonthWeights, index: int, by_end: Array, by_mortality: Any
@@ -166,9 +170,10 @@ class MonthAdjoint:
         layout = self._simulator.layout
         harvester = self._simulator.fleets.harvester
         pulse = result.pulses[index]
-        by_asked = None
+        by_asked = weights.asked.get(index)
         if by_mortality is not None:
-            by_asked = layout.return_overlap(by_mortality) * harvester.mortality(pulse)[1]
+            through_deaths = layout.return_overlap(by_mortality) * harvester.mortality(pulse)[1]
+            by_asked = through_deaths if by_asked is None else by_asked + through_deaths
         by_exposure = weights.exposures[index] if index in weights.exposures else np.zeros(layout.shape)
         by_efforts = weights.efforts.get(index, 0.0)
         return harvester.pull_back(

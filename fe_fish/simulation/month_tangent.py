@@ -115,7 +115,6 @@ class MonthTangent:
         ]
         for n, change in enumerate(changes):
             end_month(change, sum(slope * pulse.asked[n] for slope, pulse in zip(slopes, pulses, strict=False)))
-            change.operator = None
         return MonthChanges(changes, pulses)
 
     def _changes_of_operator(

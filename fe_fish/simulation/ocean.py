@@ -16,6 +16,7 @@ from fe_fish.fem.backends import ocean_backend
 from fe_fish.fem.layout import OceanLayout
 from fe_fish.fem.matern import MaternGrid
 from fe_fish.fem.pointwise import Values
+from fe_fish.fem.sheets import Sheets
 from fe_fish.fem.time_stepping import Stepper
 from fe_fish.fishing.ocean_grounds import OceanGrounds
 from fe_fish.models.formulation import START
@@ -67,9 +68,8 @@ class OceanDynamics(Dynamics):
         """The months whose forcing and effort are read."""
         return [*setup.spin_up_year, *setup.months]
 
-    def level_lengths(self) -> Array:
-        """The length of the fish of each level, in metres."""
-        return self.ocean.levels
+    def sheets(self) -> Sheets:
+        return Sheets(self.layout, self.layout.node_numbers, self.ocean.surface.edges, self.ocean.surface)
 
     def key(self, month: Month) -> Hashable:
         return self.environment.key(month), self.grounds.key(month)
@@ -108,7 +108,7 @@ class OceanDynamics(Dynamics):
         return pilot.at(self.layout.patch.surface.points, self.layout.all_levels[self.layout.slab])
 
     def initial(self, parameters: ParameterValues) -> Array:
-        return super().initial(parameters) if self.given_start is None else self.given_start
+        return super().initial(parameters) if self.given_start is None or self.settings.is_empty else self.given_start
 
 
 def _doubt_concentrations(environment: Environment, settings: InOcean, parameters: Declared) -> None:

@@ -26,8 +26,9 @@ from fe_fish.simulation.dynamics import MonthResult
 from fe_fish.simulation.outputs import outputs_of
 from fe_fish.simulation.provenance import attributes
 from fe_fish.simulation.simulator import Simulator
+from fe_fish.simulation.tags.ledger import RECAPTURES
 
-FILES = (SUMMARY, RESULT, *ocean_outputs.FILES, *FisheryWriter.FILES)
+FILES = (SUMMARY, RESULT, *ocean_outputs.FILES, *FisheryWriter.FILES, RECAPTURES)
 _QUOTA_ACCOUNTS = ("asked", "shortfall", "asked_fish", "shortfall_fish")
 _BLOCK = 100e6  # bytes of output that may wait in memory
 _COUNT = "months"  # the key of their number in a saved block; one of format 1 has none, and is a single month

@@ -11,15 +11,17 @@ from mpi4py import MPI
 
 from fe_fish.arrays import Array
 from fe_fish.errors import InputError, Stopped
+from fe_fish.fishing.ocean_grounds import Places
 from fe_fish.io.checkpoints import Checkpoints
 from fe_fish.io.folder import SUMMARY, write_json
 from fe_fish.io.results import RESULT, write_dataset
 from fe_fish.io.tally import left_out
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.models.recruitment import UNFISHED_SPAWNERS
+from fe_fish.models.settings import Fished
 from fe_fish.parallel import on_root
 from fe_fish.simulation.balance import Balance
-from fe_fish.simulation.case import Case, model_of
+from fe_fish.simulation.case import Case, model_of, settings_of
 from fe_fish.simulation.dynamics import ParameterValues
 from fe_fish.simulation.equilibrium import EquilibriumSearch
 from fe_fish.simulation.meshes import mesh_arrays, needs_pilots, simulator_of, stored_mesh
@@ -27,6 +29,9 @@ from fe_fish.simulation.ocean import OceanDynamics
 from fe_fish.simulation.provenance import attributes, framed
 from fe_fish.simulation.recording import Recorder, save_with_densities
 from fe_fish.simulation.spin_up import is_spun_up, relative_change, unsettled
+from fe_fish.simulation.tags.following import Following
+from fe_fish.simulation.tags.recording import TagRecorder
+from fe_fish.simulation.tags.releases import RELEASES, releases_of
 from fe_fish.simulation.unfished import virgin_search, with_unfished_spawners
 
 type Progress = Callable[[str, int, int | None], None]  # what has just been done, how much, and of how much if known
@@ -42,7 +47,14 @@ class _Run:
         self._is_mesh_unsaved = needs_pilots(case)
         if checkpoints.resumed and on_root(comm, lambda: _MESH in checkpoints):
             ocean = on_root(comm, lambda: stored_mesh(checkpoints.load(_MESH)))
-        self.simulator = simulator = simulator_of(case, comm, ocean=ocean)
+        settings = settings_of(case, Fished)
+        releases = {RELEASES: on_root(comm, lambda: releases_of(settings))} if settings.tags else {}
+        self.simulator = simulator = simulator_of(case, comm, Places(releases), ocean)
+        self.tags = None
+        if releases:
+            following = Following(simulator, releases[RELEASES])
+            simulator.rows |= following.rows
+            self.tags = TagRecorder(following, checkpoints)
         self.checkpoints = checkpoints
         self.balance = Balance(simulator, checks_start=True)
         self.search = EquilibriumSearch(simulator, simulator.parameters) if simulator.equilibrium_year else None
@@ -75,6 +87,8 @@ class _Run:
         self.year_start = read("year_start")
         if self.search:
             self.search.restore(search[0], read)
+        if self.tags:
+            self.tags.restore("state")
         if self.simulator.virgin_year:
             unfished = on_root(layout.comm, lambda: self.checkpoints.array("state", _UNFISHED))
             if unfished.size:
@@ -109,6 +123,7 @@ class _Run:
             position.append(plain)
             densities |= fields
         arrays = {"position": json.dumps(position), _UNFISHED: self.parameters.get(UNFISHED_SPAWNERS, np.empty(0))}
+        arrays |= self.tags.saved() if self.tags else {}
         save_with_densities(self.checkpoints, self.simulator.layout, "state", arrays, densities)
 
     def step(self, progress: Progress) -> None:
@@ -139,6 +154,9 @@ class _Run:
             self.balance.count(result)
             if not is_spinning:
                 self.recorder.keep(result)
+        if self.tags and not is_spinning:
+            with simulator.clock.timing("solve"):
+                self.tags.keep(result)
         self.density = result.end
         if not is_spinning:
             self.recorded += 1
@@ -205,7 +223,7 @@ def simulate(
             run.save()
             saved = time.monotonic()
     with run.simulator.clock.timing("output"):
-        own = run.recorder.write(folder, run.density)
+        own = run.recorder.write(folder, run.density) | (run.tags.write(folder) if run.tags else {})
     summary = framed(case, run.summary(own), comm)
     on_root(comm, lambda: write_json(folder / SUMMARY, summary))
 

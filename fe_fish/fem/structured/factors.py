@@ -55,7 +55,7 @@ class Factors:
         self.monotone = bool(self._inverse.min() > 0)
 
     def solve(self, right: Array, solution: Array, transposed: bool = False) -> None:
-        """Solve for a `right` side (level, node), in place."""
+        """Solve for a `right` side (level, node), in place. The factors of one level serve any number of rows."""
         pattern = self._shared.pattern
         x = self._shared.by_node
         first, second = (self._upper, self._lower) if transposed else (self._lower, self._upper)
@@ -183,8 +183,8 @@ def _substitute(
     x: Array,
 ) -> None:
     levels, n = right.shape
-    for group in range(len(inverse)):
-        first = group * LANES
+    for first in range(0, levels, LANES):
+        group = min(first // LANES, len(inverse) - 1)
         used = min(LANES, levels - first)
         below = lower[group]
         beside = upper[group]

@@ -22,6 +22,7 @@ from fe_fish.fem.backend import check_laws
 from fe_fish.fem.backends import stepper_on_lines
 from fe_fish.fem.layout import Layout
 from fe_fish.fem.pointwise import Program, Values, added, remembering
+from fe_fish.fem.sheets import Sheets
 from fe_fish.fem.small_products import QuickMatrix
 from fe_fish.fem.stabilisation import OperatorWeights
 from fe_fish.fem.symbols import STOCK
@@ -66,7 +67,7 @@ class AgeSizeDynamics(Dynamics):
         ages = np.array(slab(self.oldest + 1, comm.size, comm.rank))
         self.age_index = np.repeat(ages, self.count)
         self.region = np.tile(np.arange(self.count), len(ages))
-        pairs = np.array(list(combinations(range(self.count), 2)), int).reshape(-1, 2)
+        self._pairs = pairs = np.array(list(combinations(range(self.count), 2)), int).reshape(-1, 2)
         edges = (pairs + self.count * np.arange(len(ages))[:, None, None]).reshape(-1, 2)
         numbers = self.count * self.age_index + self.region
         self.layout = Layout(comm, size_levels(settings.size), np.full(len(numbers), self.age_step), edges, numbers)
@@ -147,6 +148,9 @@ class AgeSizeDynamics(Dynamics):
 
     def places(self) -> tuple[Array, Any]:
         return self.region, 1.0
+
+    def sheets(self) -> Sheets:
+        return Sheets(self.layout, self.region, self._pairs, ages=self.age_index, age_step=self.age_step)
 
     def nursery(self, month: Month) -> Array:
         return (self.age_index == 0) / self.trapezoid
@@ -303,6 +307,7 @@ class AgeSizeDynamics(Dynamics):
             lowest=min(stretch.lowest for stretch in stretches),
             fish=added(counts),
             kept=kept,
+            operator=system.operator,
         )
 
     def tangent_step(self, system: System, result: MonthResult, tangents: Sequence[Tangent]) -> None:

@@ -50,6 +50,7 @@ class OceanAgeDynamics(OceanDynamics):
             "length": ages.class_lengths(),
             "weight": ages.class_weights(),
             "age": ages.mid_ages() * YEAR / 12,
+            "growth": np.gradient(ages.class_lengths(), ages.mid_ages() * YEAR / 12),
             "duration": ages.months,
             "is_adult": number >= ages.juveniles,
             "is_mature": ages.class_maturity(),
@@ -70,7 +71,7 @@ class OceanAgeDynamics(OceanDynamics):
             raise InputError("initial.file: the case is given another start from Python too; remove one of the two")
         if self.settings.initial.file:
             self.given_start = self.layout.scatter_levels(map(self._read_class, range(len(number))))
-        elif not setup.replaces_start:
+        elif not (setup.replaces_start or self.settings.is_empty):
             lifetime = (self.first_month + -n for n in range(sum(ages.months), 0, -1))
             self.prelude = [
                 Seeding(month.year, month.number, fished=False, typical=True, virgin=True) for month in lifetime

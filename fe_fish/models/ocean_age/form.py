@@ -109,5 +109,6 @@ def formulate(settings: OceanAge, replaced: Mapping[str, Law], own_parameters: I
         spawning=spawning,
         monthly_laws=[*during_the_month.values(), *at_its_end],
         not_in_form={"spawners": _COUNTED_LATER},
+        growth=field("class.growth"),
         derived=derived,
     )

@@ -22,4 +22,4 @@ _TYPES: dict[str, type[Likelihood]] = {
 
 def likelihood_of(dataset: Dataset) -> Likelihood:
     """The likelihood that a dataset's settings name, with its observations."""
-    return _TYPES[dataset.likelihood.type](dataset)
+    return (dataset.distribution or _TYPES[dataset.likelihood.type])(dataset)

@@ -22,6 +22,8 @@ class Likelihood(ABC):
     """The distribution of one dataset's observations, given their predictions and the model's `parameters`."""
 
     has_information = True  # whether `precision_root` and `scatter_roots` are known
+    has_standard_residuals = True  # else their size and their signs say nothing of the fit
+    name = ""  # for reports, if the dataset's `likelihood.type` is not that
 
     def __init__(self, dataset: Dataset) -> None:
         self.observed: Array = dataset.rows["value"].to_numpy()
@@ -107,6 +109,10 @@ class Likelihood(ABC):
     def residuals(self, predicted: Array, parameters: Mapping[str, Any]) -> Array:
         """Standardised residuals."""
         return self.standardised(self.expected(predicted, parameters), self.scatter(parameters))
+
+    def noiseless(self, predicted: Array, parameters: Mapping[str, Any]) -> Array:
+        """Observations that are just what is expected, as a table would have them."""
+        return self.expected(predicted, parameters)
 
     def draw(self, predicted: Array, parameters: Mapping[str, Any], random: np.random.Generator) -> Array:
         """Noisy observations."""

@@ -35,6 +35,9 @@ class Composition(Likelihood):
     def expected(self, predicted: Array, parameters: Mapping[str, Any] | None = None) -> Array:
         return (predicted + TINY) / self._totals(predicted + TINY)
 
+    def noiseless(self, predicted: Array, parameters: Mapping[str, Any]) -> Array:
+        return self.fish * self.expected(predicted)
+
     def expected_changes(self, predicted: Array, parameters: Mapping[str, Any], changes: Array) -> Array:
         total_changes = np.array([self._totals(row) for row in changes]).reshape(changes.shape)
         return (changes - self.expected(predicted) * total_changes) / self._totals(predicted + TINY)

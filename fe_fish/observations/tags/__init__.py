@@ -1,0 +1,1 @@
+"""Recaptures of tagged fish: from a table's `rows` to `datasets`, and their `predictions`."""

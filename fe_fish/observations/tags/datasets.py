@@ -1,0 +1,179 @@
+"""The datasets of a case's recaptures.
+
+The likelihood of counts by place is that of their totals, times that of the places given those. Split so, it needs no
+row for the many places without a recapture, and recaptures without a position still count in the totals.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from fe_fish.arrays import Array
+from fe_fish.case.estimation import CatchLikelihood, LengthLikelihood
+from fe_fish.case.units import DAY, YEAR
+from fe_fish.errors import InputError, blame
+from fe_fish.io.layouts import EDGES
+from fe_fish.io.tables import names
+from fe_fish.io.tally import RowCounts, Tally
+from fe_fish.observations.datasets import Dataset
+from fe_fish.observations.likelihoods.recaptures import (
+    GivenRecapture,
+    MeasuredLengths,
+    OverdispersedCounts,
+    PoissonCounts,
+)
+from fe_fish.observations.tags.rows import ANY, RECAPTURED, are_fitted, is_fished, placed, with_groups
+from fe_fish.simulation.tags.following import Following, Growers
+
+COUNTS, FLEETS, PLACES, GROWTH = (f"tags.{name}" for name in ("counts", "fleets", "places", "growth"))
+
+_WHEN = ["group", "first", "months"]
+_TERM = ["slot", *_WHEN, "fleet", "zone", "sign"]
+_ALL_FISH = 10**9  # a sample size that no release reaches
+
+
+class RecaptureData:
+    """The `datasets` of some recaptures, whose predictions are numbered from `first_slot` on.
+
+    A prediction of recaptures is the sum of its `terms`: each is its `sign` times those of a group by a fleet, in a
+    period and one of the `zones`. A prediction of a length is that of its `grower` among the `measured`.
+    """
+
+    def __init__(self, following: Following, recaptures: Tally, first_slot: int) -> None:
+        self._following = following
+        self._tags = tags = following.settings
+        self._next_slot = first_slot
+        self.datasets: list[Dataset] = []
+        self.rows: RowCounts = {}
+        self.terms = pd.DataFrame(columns=_TERM, dtype=int)
+        self.measured = pd.DataFrame(columns=["slot", "grower", "first"], dtype=int)
+        self.zones = sparse.csr_array((0, len(following.simulator.grounds.areas)))
+        self.fitted = recaptures.rows[:0]  # those whose numbers are
+        with blame(RECAPTURED):
+            has_length_types = recaptures.rows.attrs["has_length_types"]
+            with_groups(recaptures, following)
+            if tags.growth:
+                self._add_growth(recaptures.rows, has_length_types)
+            if tags.likelihood == "none":
+                following.follow_growth_only()
+            else:
+                self._add_numbers(recaptures)
+            self.rows[RECAPTURED] = recaptures.counts()
+            if not self.datasets:
+                raise InputError(f"there is nothing to fit: {recaptures.counts()}")
+
+    def by_place(self) -> Array:
+        """The fitted recaptures that have a position, in the result's places. Those of a zone are spread over it."""
+        grounds = self._following.simulator.grounds
+        located = self.fitted[self.fitted["zone"] != self.whole]
+        areas = self.zones @ grounds.areas
+        crowding = np.bincount(located["zone"], located["tags"], len(areas)) / np.where(areas > 0, areas, 1)
+        return grounds.output_zones()[1] @ (grounds.areas * (self.zones.T @ crowding))
+
+    def _numbered(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """The rows with their `slot` and their `event`."""
+        slots = self._next_slot + np.arange(len(rows))
+        self._next_slot += len(rows)
+        return rows.assign(slot=slots, event=self._following.groups.events[rows["group"]]).reset_index(drop=True)
+
+    def _add_terms(self, *parts: pd.DataFrame) -> None:
+        terms = [each.assign(sign=each.get("sign", 1))[_TERM] for each in parts]
+        self.terms = pd.concat([self.terms, *terms] if len(self.terms) else terms)
+
+    def _add_numbers(self, recaptures: Tally) -> None:
+        self.zones, self.whole = placed(recaptures, self._following)
+        self.fitted = rows = recaptures.rows
+        totals = self._totals(rows)
+        if self._tags.likelihood != "conditional":
+            self._add_counts(totals)
+        elif totals["fleet"].nunique() > 1:
+            samples = totals[totals.groupby(_WHEN)["value"].transform("sum") > 0]
+            samples = self._numbered(samples.assign(sample=samples.groupby(_WHEN).ngroup()))
+            self._add_terms(samples)
+            self._add_shares(FLEETS, samples, 1 / samples.groupby("sample")["value"].transform("size"))
+        if len(located := rows[rows["zone"] != self.whole]):
+            self._add_places(located)
+
+    def _totals(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """A row for each group, period and fleet that could have recaptures, with their number as its `value`."""
+        following = self._following
+        span = int(rows["months"].iloc[0]) if len(rows) else 1
+        starts = zip(following.groups.month // span * span, following.last, strict=True)
+        firsts = [np.arange(start, last + 1, span) for start, last in starts]
+        groups = np.repeat(np.arange(len(firsts)), list(map(len, firsts)))
+        periods = pd.DataFrame({"group": groups, "first": np.concatenate(firsts), "months": span, "zone": self.whole})
+        periods = periods[np.logical_and(*are_fitted(periods, following))]
+        fleets = following.fleets if rows["fleet"].ne(ANY).any() else [ANY]
+        periods = periods.merge(pd.DataFrame({"fleet": fleets}), how="cross")
+        periods = periods[is_fished(periods, following, self.zones)]
+        counts = rows.groupby([*_WHEN, "fleet"], as_index=False)["tags"].sum().rename(columns={"tags": "value"})
+        return periods.merge(counts, "left").fillna({"value": 0.0})
+
+    def _add_counts(self, totals: pd.DataFrame) -> None:
+        if totals.empty:
+            return
+        tags = self._tags
+        rows = self._numbered(totals)
+        self._add_terms(rows)
+        rows = rows.assign(months_at_liberty=np.maximum(rows["first"] - self._following.groups.month[rows["group"]], 0))
+        given = {"type": tags.likelihood, "unit": "1 kg", "dispersion": tags.dispersion, "weight": tags.weight}
+        distribution = PoissonCounts if tags.likelihood == "poisson" else OverdispersedCounts
+        likelihood = CatchLikelihood.model_validate(given)
+        self.datasets.append(
+            Dataset(COUNTS, rows.drop(columns=["group", "zone"]), likelihood, "tags.", None, distribution)
+        )
+
+    def _add_places(self, located: pd.DataFrame) -> None:
+        """Each sample has a row for each zone with a recapture, and one for the rest of the sea."""
+        sample = [*_WHEN, "fleet"]
+        labels = dict.fromkeys(["region", *EDGES], "first")
+        seen = located.groupby([*sample, "zone"], as_index=False).agg({"tags": "sum", **labels})
+        seen = seen[seen["tags"] > 0].rename(columns={"tags": "value"})
+        areas = self.zones @ self._following.simulator.grounds.areas
+        seen = seen.assign(sample=seen.groupby(sample).ngroup(), share=areas[seen["zone"]] / areas[self.whole])
+        rest = seen.groupby([*sample, "sample"], as_index=False)["share"].sum()
+        rest = rest.assign(share=np.maximum(1 - rest["share"], 0), zone=self.whole, value=0.0, region="elsewhere")
+        seen, rest = self._numbered(seen), self._numbered(rest)
+        self._add_terms(
+            seen, rest, seen.assign(slot=rest.set_index("sample")["slot"][seen["sample"]].to_numpy(), sign=-1)
+        )
+        rows = pd.concat([seen, rest], ignore_index=True)
+        self._add_shares(PLACES, rows, rows.pop("share"))
+
+    def _add_shares(self, name: str, rows: pd.DataFrame, by_chance: Array | pd.Series) -> None:
+        likelihood = LengthLikelihood.model_validate(
+            {"type": "multinomial", "sample_size": _ALL_FISH, "weight": self._tags.weight}
+        )
+        rows = rows.assign(stray=self._tags.misplaced * by_chance).drop(columns=["group", "zone"])
+        self.datasets.append(Dataset(name, rows, likelihood, "tags.", None, GivenRecapture))
+
+    def _add_growth(self, recaptures: pd.DataFrame, has_length_types: bool) -> None:
+        following = self._following
+        groups = following.groups
+        wanted = self._tags.growth
+        assert wanted is not None
+        if following.growth is None:
+            raise InputError("growth cannot be fitted, since the releases have no lengths")
+        group = recaptures["group"].to_numpy()
+        if self._tags.recaptures:  # whose fish are known by their event only
+            recaptures = recaptures.assign(release_length=groups.length[group], release_time=groups.time[group])
+        recaptures = recaptures.assign(days=(recaptures["time"] - recaptures["release_time"]) * YEAR / 12 / DAY)
+        recaptures.attrs = {}
+        tally = Tally(recaptures)
+        tally.drop("without_both_lengths", tally.rows[["length", "release_length"]].isna().any(axis=1))
+        if has_length_types:
+            tally.drop("of_another_length_type", ~np.isin(names(tally.rows["length_type"]), names(wanted.length_types)))
+        tally.drop("recaptured_as_another_species", tally.rows["is_other_species"])
+        tally.drop("too_soon_after_release", (tally.rows["days"] < wanted.min_days - 0.5) | (tally.rows["days"] <= 0))
+        tally.drop("released_outside_the_sizes", ~tally.rows["release_length"].between(*following.levels[[0, -1]]))
+        tally.drop("without_tags", tally.rows["tags"] == 0)
+        self.rows[GROWTH] = tally.counts()
+        if tally.rows.empty:
+            raise InputError(f"no length at recapture can be used: {tally.counts()}")
+        rows = self._numbered(tally.rows)
+        length, start, end = (rows[column].to_numpy(float) for column in ("release_length", "release_time", "time"))
+        growers = following.add_growers(Growers(length, following.age_at(length), start, end))
+        self.measured = rows[["slot"]].assign(grower=growers, first=np.floor(end).astype(int))
+        rows = rows[["slot", "event", "first", "months", "tags", "release_length", "days"]].assign(value=rows["length"])
+        likelihood = CatchLikelihood.model_validate({"sd": wanted.sd, "weight": wanted.weight})
+        self.datasets.append(Dataset(GROWTH, rows, likelihood, f"{GROWTH}.", None, MeasuredLengths))

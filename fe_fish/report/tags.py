@@ -1,0 +1,86 @@
+"""The sections of a report on tagged fish, from the entry `tags` of a summary."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from fe_fish.meshing.surface import Surface
+from fe_fish.plotting.maps import sheet
+from fe_fish.plotting.panels import legend, side_by_side
+from fe_fish.report.page import Section
+
+_TITLES = {"released": "Released", "observed": "Recaptured", "expected": "Expected recaptures"}
+_RANGE = 1e4  # between the most and the least that a map of fish shows
+
+
+def tag_sections(tags: Mapping[str, Any], coast: Surface | None) -> list[Section]:
+    """Releases and recaptures, attrition, movement, and the exchange between regions."""
+    text = f"{tags['released']:,.0f} fish were released in {tags['events']:,} events."
+    if not tags["expected"]:
+        return [Section("Tagged fish", text)]
+    text += f" The model expects {tags['expected']:,.0f} of them to be recaptured and reported."
+    text += f" Recaptures by place leave out the first {tags['mixing']} months." * bool(tags["mixing"])
+    by_place = {key: tags["by_place"][key] for key in _TITLES if key in tags["by_place"]}
+    if coast is None:
+        rows = [(name, *(f"{each[n]:,.1f}" for each in by_place.values())) for n, name in enumerate(tags["regions"])]
+        sections = [Section("Tagged fish", text, table=[("Region", *map(_TITLES.__getitem__, by_place)), *rows])]
+    else:
+        sections = [Section("Tagged fish", text, [_fish_map(tags, coast, key) for key in by_place])]
+    sections.append(Section("Attrition", "Recaptures by the months since that of release.", [_attrition(tags)]))
+    if coast is not None:
+        moved = tags["displacement"]
+        text = (
+            f"Half of the tagged fish die within {moved['median_km']:,.0f} km of their release, and nine in ten within "
+            f"{moved['nine_tenths_km']:,.0f} km. The {moved['still_alive']:.1%} that outlive the months that are "
+            "followed count where they are by then. The map has their mean movement, as it was solved."
+        )
+        sections.append(Section("Movement of tagged fish", text, _movement(tags, coast)))
+    if exchange := tags["exchange"]:
+        regions = list(next(iter(exchange.values())))
+        rows = [(name, *(f"{share:.1%}" for share in shares.values())) for name, shares in exchange.items()]
+        text = "Of the fish that are alive in any region a year after their release, the share in each."
+        sections.append(Section("Exchange between regions", text, table=[("Released in", *regions), *rows]))
+    return sections
+
+
+def _map(tags: Mapping[str, Any], coast: Surface, values: Any, title: str, label: str, norm: LogNorm) -> Figure:
+    bounds = tags["lon"][0], tags["lat"][0], tags["lon"][-1], tags["lat"][-1]
+    maps = np.array(values, float).reshape(1, len(tags["lat"]) - 1, -1)
+    return sheet(coast, bounds, np.where(maps > 0, maps, np.nan), [title], label, "viridis", norm)
+
+
+def _fish_map(tags: Mapping[str, Any], coast: Surface, key: str) -> Figure:
+    alike = [key] if key == "released" else tags["by_place"].keys() - {"released"}
+    most = max(max(tags["by_place"][each]) for each in alike) or 1.0
+    values = np.array(tags["by_place"][key])
+    return _map(tags, coast, values * (values > most / _RANGE), _TITLES[key], "fish", LogNorm(most / _RANGE, most))
+
+
+def _attrition(tags: Mapping[str, Any]) -> Figure:
+    figure, (axes,) = side_by_side(1)
+    series = tags["by_months_at_liberty"]
+    lines = [axes.plot(values, "-" if name == "expected" else "o", markersize=4)[0] for name, values in series.items()]
+    legend(axes, lines, list(series))
+    if tags["mixing"]:
+        axes.axvspan(-0.5, tags["mixing"] - 0.5, color="0.9", zorder=0)
+    axes.set(xlabel="months at liberty", ylabel="fish", yscale="log", ylim=(max(series["expected"]) / _RANGE, None))
+    return figure
+
+
+def _movement(tags: Mapping[str, Any], coast: Surface) -> list[Figure]:
+    diffusion, east, north = (np.array(tags["movement"][key], float) for key in ("diffusion", "east", "north"))
+    if not (diffusion > 0).any():
+        return []
+    norm = LogNorm(diffusion[diffusion > 0].min() / 1.1, 1.1 * np.nanmax(diffusion))
+    fastest = np.nanmax(np.hypot(east, north))
+    title = f"Diffusion, and drift of up to {100 * fastest:.2g} cm/s"
+    figure = _map(tags, coast, diffusion, title, "m²/s", norm)
+    lon, lat = (np.convolve(tags[axis], [0.5, 0.5], "valid") for axis in ("lon", "lat"))
+    every = np.s_[:: -(-len(lon) // 40)]
+    arrows = (each.reshape(len(lat), -1)[every, every] for each in (east, north))
+    scale = max(fastest, 1e-3) * len(lon[every])
+    figure.axes[0].quiver(lon[every], lat[every], *arrows, color="white", scale=scale, pivot="middle")
+    return [figure]

@@ -1,0 +1,140 @@
+"""A case's release groups from month to month: which are at liberty, how long their fish are, and at what age."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.case.months import Month
+from fe_fish.errors import InputError, blame, warn
+from fe_fish.fem.pointwise import Program
+from fe_fish.fem.structured.factors import Factoriser
+from fe_fish.io.tally import Tally
+from fe_fish.models.tagging import OTHERS
+from fe_fish.simulation.simulator import Simulator
+from fe_fish.simulation.tags.growth import MeanGrowth, grow
+from fe_fish.simulation.tags.releases import RELEASES, cell_shares, groups_of
+
+
+class TagState(NamedTuple):
+    """The tagged fish between two months, whole on every rank. Changes and derivatives are held in one too."""
+
+    numbers: Array  # (group that is at liberty, place), as if no tag had been lost
+    lengths: Array  # of each Grower
+
+    def flat(self) -> Array:
+        return np.concatenate([self.numbers.ravel(), self.lengths])
+
+
+class Growers(NamedTuple):
+    """Fish that grow from a length and an age, between two times that count months from January of year 0."""
+
+    length: Array
+    age: Array  # s
+    start: Array
+    end: Array
+
+
+class Following:
+    """The `groups` of a simulator's releases. `fleets` are those that can recapture them, and may end with OTHERS.
+
+    Groups with the same length and age at all times are of one kind. The `growers` are the kinds, then any other fish.
+    """
+
+    def __init__(self, simulator: Simulator, releases: Tally) -> None:
+        assert simulator.settings.tags is not None
+        self.simulator = simulator
+        self.settings = tags = simulator.settings.tags
+        dynamics = simulator.dynamics
+        self.sheets = sheets = dynamics.sheets()
+        self.levels = dynamics.level_lengths()
+        self.shares = cell_shares(simulator.grounds, sheets)
+        self.factoriser = Factoriser(sheets.surface, 0.0) if sheets.surface else None
+        self._clock = np.cumsum([0, *map(dynamics.seconds, simulator.months)])  # at the months' ends
+        self.fleets = [*simulator.fleets.names, *[OTHERS] * bool(tags.other_fleets)]
+        with blame(RELEASES):
+            if getattr(simulator.settings, "boundary", "") == "neumann":
+                raise InputError('boundary = "neumann" creates fish, and would create tags; use "closed"')
+            self.groups = groups = groups_of(releases, simulator.grounds, sheets, self.shares)
+            has_no_size = tags.length is None and bool(np.isnan([groups.length, groups.age]).all())
+            self.growth = MeanGrowth(dynamics, sheets) if tags.grows and not has_no_size else None
+            length, age = self._sizes(has_no_size)
+        self.rows = {RELEASES: releases.counts()}
+        # The index of each group's last month. Groups leave in the order in which they came.
+        self.last = np.minimum(groups.month + (tags.follow or np.inf) - 1, simulator.months[-1].index).astype(int)
+        has_history = bool(self.growth) or sheets.oldest > 0
+        kinds = np.column_stack([length, age, groups.time * has_history])
+        kinds, kind = np.unique(kinds, axis=0, return_inverse=True)
+        self.kind = kind.ravel()
+        self.growers = Growers(kinds[:, 0], kinds[:, 1], kinds[:, 2], np.full(len(kinds), np.inf))
+
+    def _sizes(self, has_no_size: bool) -> tuple[Array, Array]:
+        """Each group's length and age at release. A model with ages takes either from the other, by mean growth."""
+        groups = self.groups
+        length, age = groups.length, groups.age
+        if has_no_size:
+            length = np.full(len(age), self.levels[[0, -1]].mean())
+            warn(f"the releases have no lengths, so their fish stay {100 * length[0]:.3g} cm long. Give tags.length.")
+        if self.sheets.oldest:
+            length = np.where(np.isnan(length), np.interp(age, *self._length_at_age()), length)
+        length = np.where(np.isnan(length), self.settings.length or np.nan, length)
+        if np.isnan(length).any():
+            raise InputError(f"the event {groups.events[np.isnan(length)][0]} has no length; give tags.length for such")
+        if outside := int(((length < self.levels[0] - 1e-9) | (length > self.levels[-1] + 1e-9)).sum()):
+            warn(f"{outside:,} event(s) have a mean length beyond the model's, and get the rates of its nearest end.")
+        return length, np.where(np.isnan(age), self.age_at(length), age) if self.sheets.oldest else np.zeros(len(age))
+
+    def _length_at_age(self) -> tuple[Array, Array]:
+        """Ages, and the lengths to which a recruit of mean length grows at the first month's rates."""
+        simulator = self.simulator
+        values = simulator.values(simulator.months[0], simulator.parameters)
+        law = Program(simulator.formulation.equation.space, {0: simulator.formulation.law["recruit_sizes"]})
+        growth = MeanGrowth(simulator.dynamics, self.sheets)
+        if unknown := (law.inputs | growth.inputs) - values.keys():
+            raise InputError(f"growth depends on '{min(unknown)}', so ages at release cannot follow from it")
+        born = simulator.layout.widths * simulator.dynamics.nursery(simulator.months[0]) * law(values)[0]
+        lengths = [simulator.layout.total(self.levels[:, None] * born) / simulator.layout.total(born)]
+        step = np.array([self.sheets.age_step])
+        for age in range(self.sheets.oldest):
+            lengths += grow(np.array(lengths[-1:]), np.array([age]), step, growth.table(values), self.levels)[
+                0
+            ].tolist()
+        return step * np.arange(len(lengths)), np.maximum.accumulate(lengths)
+
+    def age_at(self, lengths: Array) -> Array:
+        """The age in seconds of fish that are so long, which is zero in a model without ages."""
+        return np.interp(lengths, *self._length_at_age()[::-1]) if self.sheets.oldest else np.zeros(len(lengths))
+
+    def add_growers(self, fish: Growers) -> Array:
+        """Follow the growth of some more fish, and return their numbers among the growers."""
+        numbers = len(self.growers.length) + np.arange(len(fish.length))
+        self.growers = Growers(*map(np.concatenate, zip(self.growers, fish, strict=True)))
+        return numbers
+
+    def follow_growth_only(self) -> None:
+        """Let no group be at liberty."""
+        self.last = self.groups.month - 1
+
+    def start(self) -> TagState:
+        """The state before any release."""
+        return TagState(np.empty((0, self.sheets.count)), self.growers.length)
+
+    def unflattened(self, flat: Array) -> TagState:
+        """The state of which that is the `flat` form."""
+        cut = len(flat) - len(self.growers.length)
+        return TagState(flat[:cut].reshape(-1, self.sheets.count), flat[cut:])
+
+    def at_liberty(self, month: Month) -> Array:
+        """The numbers of the groups that are followed in a month."""
+        return np.flatnonzero((self.groups.month <= month.index) & (month.index <= self.last))
+
+    def seconds_between(self, start: Array, end: Array) -> Array:
+        """From some times to others, all of which count months from January of year 0."""
+        months = self.simulator.months[0].index + np.arange(len(self._clock))
+        return np.interp(end, months, self._clock) - np.interp(start, months, self._clock)
+
+    def ages_in(self, month: Month, growers: Array) -> Array:
+        """The number of the age that some growers have in the middle of a month."""
+        months = month.index + 0.5 - self.growers.start[growers]
+        ages = self.growers.age[growers] + months * self.simulator.dynamics.seconds(month)
+        return np.clip(ages // self.sheets.age_step, 0, self.sheets.oldest).astype(int)

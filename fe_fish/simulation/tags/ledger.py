@@ -1,0 +1,149 @@
+"""What is kept of a run's tagged fish: their expected recaptures, where they die, and how they move."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from fe_fish.arrays import Array
+from fe_fish.case.months import Month
+from fe_fish.case.units import METRES_PER_DEGREE
+from fe_fish.fishing.ocean_grounds import OceanGrounds
+from fe_fish.io.folder import writing
+from fe_fish.io.layouts import EDGES
+from fe_fish.io.sphere import distances
+from fe_fish.io.table_writing import safe_cell
+from fe_fish.simulation.tags.following import Following
+from fe_fish.simulation.tags.month import TagMonth
+
+RECAPTURES = "recaptures.csv"
+
+_NEGLIGIBLE = 1e-12  # of a group's recaptures in a month: a place with fewer gets no row
+_BIN = 10e3  # m, of displacement
+_DISTANCES = np.arange(0, 20_040e3, _BIN)  # the bins' starts, up to half way round the globe
+_A_YEAR = 12  # months after that of release, at whose end the exchange between regions is taken
+
+
+class TagLedger:
+    """The `sums` over the months that have been counted, as arrays by name."""
+
+    def __init__(self, following: Following) -> None:
+        self._following = following
+        simulator = following.simulator
+        self.places, self._zones = simulator.grounds.output_zones()
+        self._regions = simulator.settings.region_names()
+        named = pd.DataFrame({"region": self._regions, **dict.fromkeys(EDGES, np.nan)})
+        zone, zones = simulator.grounds.zones(named)
+        self._in_regions = (zones[zone] @ following.shares).toarray().T  # (place, region)
+        self.sums = {
+            "by_month": np.zeros(max(0, (following.last - following.groups.month).max()) + 1),
+            "by_place": np.zeros(len(self.places)),
+            "deaths": np.zeros(len(_DISTANCES)),
+            "survivors": np.zeros(len(_DISTANCES)),
+            "exchange": np.zeros((len(self._regions),) * 2),
+            "flows": np.zeros(2 * len(following.sheets.edges) + 1),  # and last, the months that they are summed over
+        }
+
+    def count(self, month: TagMonth) -> Array:
+        """Add a month, and return its expected recaptures (group at liberty, place of the result)."""
+        following = self._following
+        expected = np.zeros((len(month.groups), len(self.places)))
+        if not len(month.groups):
+            return expected
+        for fleet, part, effort in month.fishing:
+            in_places = sparse.csr_array(self._zones * effort) @ following.shares
+            expected += (in_places @ (month.gear(fleet) * month.exposures[part]).T).T * month.retention[:, None]
+        since = month.result.month.index - following.groups.month[month.groups]
+        self.sums["by_month"] += np.bincount(since, expected.sum(axis=1), len(self.sums["by_month"]))
+        self.sums["by_place"] += expected[since >= following.settings.mixing].sum(axis=0)
+        self.sums["flows"] += np.append(month.by_group(month.samples["flows"]).mean(axis=0), 1)
+        year_old = since == _A_YEAR
+        origins = following.groups.origins[month.groups[year_old]] @ self._in_regions
+        home = origins / np.maximum(origins.sum(axis=1, keepdims=True), 1e-300)
+        self.sums["exchange"] += home.T @ month.numbers[year_old] @ self._in_regions
+        if surface := following.sheets.surface:
+            origins = following.groups.origins[month.groups]
+            sites = origins @ surface.points / origins.sum(axis=1)[:, None]  # each group's mean position at release
+            away = (distances(sites[:, None], surface.points) // _BIN).astype(int)
+            is_last = following.last[month.groups, None] == month.result.month.index
+            for name, fish in (("deaths", month.deaths()), ("survivors", is_last * month.numbers)):
+                self.sums[name] += np.bincount(away.ravel(), fish.ravel(), len(_DISTANCES))
+        return expected
+
+    def summary(self) -> dict[str, Any]:
+        """The entry `tags` of a job's summary."""
+        following = self._following
+        released = following.groups.origins.sum(axis=0)
+        totals = self.sums["exchange"].sum(axis=1)
+        found: dict[str, Any] = {
+            "events": len(following.groups.events),
+            "released": float(released.sum()),
+            "expected": float(self.sums["by_month"].sum()),
+            "mixing": following.settings.mixing,
+            "by_months_at_liberty": {"expected": self.sums["by_month"].tolist()},
+            "by_place": {"released": self._on_places(released), "expected": self.sums["by_place"].tolist()},
+            "exchange": {
+                name: dict(zip(self._regions, (row / total).tolist(), strict=True))
+                for name, row, total in zip(self._regions, self.sums["exchange"], totals, strict=True)
+                if total > 0
+            },
+        }
+        grounds = following.simulator.grounds
+        if not isinstance(grounds, OceanGrounds):
+            return found | {"regions": self._regions}
+        found |= {"lon": grounds.lon.tolist(), "lat": grounds.lat.tolist()}
+        return found | (
+            {"displacement": self._displacement(), "movement": self._movement()} if self.sums["flows"][-1] else {}
+        )
+
+    def _on_places(self, by_node: Array) -> list[float]:
+        return (self._zones @ (self._following.shares @ by_node)).tolist()
+
+    def _displacement(self) -> dict[str, float]:
+        """From release to death. Fish that outlive the months that are followed count where they are by then."""
+        fish = self.sums["deaths"] + self.sums["survivors"]
+        shares = np.concatenate([[0], np.cumsum(fish)[:-1]]) / fish.sum()
+        median, most = np.interp([0.5, 0.9], shares, _DISTANCES / 1e3).tolist()
+        return {
+            "median_km": median,
+            "nine_tenths_km": most,
+            "still_alive": float(self.sums["survivors"].sum() / fish.sum()),
+        }
+
+    def _movement(self) -> dict[str, list[float | None]]:
+        """By place of the result: the mean drift in m/s and the diffusion in m^2/s that the steps have had.
+
+        These are the moments of a fish's jumps. Nodes on a coast, where jumps go one way only, are left out.
+        """
+        surface = self._following.sheets.surface
+        assert surface is not None
+        rates = self.sums["flows"][:-1] / self.sums["flows"][-1]
+        starts, ends = np.vstack([surface.edges, surface.edges[:, ::-1]]).T
+        east, north = METRES_PER_DEGREE * (surface.points[ends] - surface.points[starts]).T
+        east *= np.cos(np.radians(surface.points[starts, 1] + surface.points[ends, 1]) / 2)
+        inland = np.bincount(surface.coast.ravel(), minlength=len(surface.points)) == 0
+        weights = inland * (self._following.shares.T @ self._following.simulator.grounds.areas)
+        totals = np.array(self._on_places(weights))
+        moments = {"east": east, "north": north, "diffusion": (east**2 + north**2) / 4}
+        sums = {name: self._on_places(weights * np.bincount(starts, rates * each)) for name, each in moments.items()}
+        return {
+            name: [value / total if total else None for value, total in zip(each, totals.tolist(), strict=True)]
+            for name, each in sums.items()
+        }
+
+    def write(self, path: Path, months: Iterable[tuple[Month, Array]]) -> None:
+        """Write RECAPTURES, from what `count` has returned for each month."""
+        following = self._following
+        cells = self.places.map(lambda cell: safe_cell(cell) if isinstance(cell, str) else f"{cell:.10g}")
+        places = list(map(",".join, cells.to_numpy()))
+        with writing(path), path.open("w", encoding="utf-8") as file:
+            file.write(f"event,year,month,{','.join(self.places)},expected\n")
+            for month, expected in months:
+                for event, row in zip(following.groups.events[following.at_liberty(month)], expected, strict=True):
+                    start = f"{safe_cell(event)},{month.year},{month.number}"
+                    listed = np.flatnonzero(row > _NEGLIGIBLE * row.sum())
+                    values = zip(listed.tolist(), row[listed].tolist(), strict=True)
+                    file.writelines(f"{start},{places[place]},{value:.7g}\n" for place, value in values)

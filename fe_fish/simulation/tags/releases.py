@@ -1,0 +1,140 @@
+"""From a table of releases to groups on a model's places. A group is one event, at its mean length and age."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import shapely
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from fe_fish.arrays import Array
+from fe_fish.case.months import months_from_start
+from fe_fish.errors import InputError, blame, warn
+from fe_fish.fem.sheets import Sheets
+from fe_fish.fishing.grounds import Grounds
+from fe_fish.io.sphere import near_longitude
+from fe_fish.io.tags import read_releases
+from fe_fish.io.tally import Tally
+from fe_fish.meshing.surface import Surface
+from fe_fish.models.settings import Fished
+
+RELEASES = "tags"  # the entry of the case, by which its rows are counted
+
+_NEAR = 2.0  # sides of a triangle. A release on land is moved to a node that is as near.
+
+
+def releases_of(settings: Fished) -> Tally:
+    """The case's releases in its period."""
+    assert settings.tags is not None
+    months = months_from_start(settings.time, settings.time.months)
+    with blame(RELEASES):
+        tally = Tally(read_releases(settings.tags, settings.region_names(), settings.tags.cell))
+    time = tally.rows["time"]
+    tally.drop("outside_the_period", (time < months[0].index) | (time >= months[-1].index + 1))
+    return tally
+
+
+@dataclass(frozen=True, eq=False)
+class ReleaseGroups:
+    """Arrays with a row for each group, in the order of their release."""
+
+    events: Array  # the table's name for each
+    time: Array  # of release, in months from January of year 0
+    length: Array  # m; NaN if it is not known
+    age: Array  # s; likewise
+    origins: sparse.csr_array  # (group, place): the fish that are released
+
+    @property
+    def month(self) -> Array:
+        """The index of the month of release."""
+        return np.floor(self.time).astype(int)
+
+
+def cell_shares(grounds: Grounds, sheets: Sheets) -> sparse.csr_array:
+    """The matrix (cell, place) of the share of a place's fish that are in each cell, whole on every rank."""
+    layout = sheets.layout
+    nodes = sheets.nodes[0][sheets.nodes[0] >= 0] if layout.slab.start == 0 else np.empty(0, int)
+    parts = layout.comm.allgather((sheets.places[nodes], sparse.csc_array(grounds.integrals)[:, nodes]))
+    places = np.concatenate([each for each, _ in parts])
+    integrals = sparse.csc_array(sparse.hstack([each for _, each in parts]))[:, np.argsort(places)]
+    return sparse.csr_array(integrals / integrals.sum(axis=0))
+
+
+def groups_of(tally: Tally, grounds: Grounds, sheets: Sheets, shares: sparse.csr_array) -> ReleaseGroups:
+    """The groups of a tally's rows, from which those that cannot be placed are dropped."""
+    if sheets.surface is not None:
+        rows = tally.rows
+        tally.drop("without_a_position", rows[["lon", "west"]].isna().all(axis=1) & (rows["region"] == ""))
+    elif sheets.count > 1 and (tally.rows["region"] == "").any():
+        raise InputError("this model has no map, so every release needs a region")
+    spread = _spread(tally.rows, grounds, sheets, shares)
+    is_placed = spread.sum(axis=1) > 0
+    tally.drop("on_land_or_outside_the_domain", ~is_placed)
+    rows = tally.rows
+    has_tags = (rows.groupby("event")["tags"].transform("sum") > 0).to_numpy()
+    tally.drop("of_events_without_tags", ~has_tags)
+    rows = tally.rows
+    if rows.empty:
+        raise InputError(f"none of its rows can be used: {tally.counts()}")
+    group, events = pd.factorize(rows["event"].to_numpy())
+    tags = sparse.csr_array((rows["tags"], (group, np.arange(len(rows)))))
+
+    def mean(column: str) -> Array:
+        with np.errstate(invalid="ignore"):
+            return (tags @ rows[column].fillna(0).to_numpy()) / (tags @ (1.0 * rows[column].notna().to_numpy()))
+
+    time = np.clip(mean("time"), *(rows["time"].groupby(group).agg(end).to_numpy() for end in ("min", "max")))
+    order = np.argsort(time, kind="stable")
+    origins = sparse.csr_array(tags @ spread[np.flatnonzero(is_placed)[has_tags]])
+    return ReleaseGroups(events[order], time[order], mean("length")[order], mean("age")[order], origins[order])
+
+
+def _spread(rows: pd.DataFrame, grounds: Grounds, sheets: Sheets, shares: sparse.csr_array) -> sparse.csr_array:
+    """The share (row, place) of each row's fish: even over the sea of a cell or a region, or else at a point."""
+    surface = sheets.surface
+    is_point = rows["lon"].notna().to_numpy() & (surface is not None)
+    is_area = ~is_point | rows["west"].notna().to_numpy()
+    areas = rows[is_area] if surface else rows.assign(west=np.nan)
+    zone, zones = grounds.zones(areas)
+    in_zones = zones @ (shares * (shares.T @ grounds.areas if surface is None else _node_areas(surface)))
+    totals = in_zones.sum(axis=1)
+    found = _rows_at(is_area) @ sparse.csr_array(in_zones / np.where(totals > 0, totals, 1)[:, None])[zone]
+    is_point &= found.sum(axis=1) == 0  # as a cell on land is too
+    if surface is not None and is_point.any():
+        found += _rows_at(is_point) @ _at_points(surface, rows.loc[is_point, ["lon", "lat"]].to_numpy(float))
+    return sparse.csr_array(found)
+
+
+def _rows_at(chosen: Array) -> sparse.csr_array:
+    """The matrix that puts some rows in the `chosen` places among all."""
+    return sparse.csr_array(sparse.eye_array(len(chosen), format="csc")[:, chosen])
+
+
+def _node_areas(surface: Surface) -> Array:
+    flat = np.bincount(surface.triangles.ravel(), np.repeat(surface.areas / 3, 3))
+    return flat * np.cos(np.radians(surface.points[:, 1]))
+
+
+def _at_points(surface: Surface, points: Array) -> sparse.csr_array:
+    """The shares (point, node) of a triangle's corners, which keep the fish's mean position at the point."""
+    points, row = np.unique(points, axis=0, return_inverse=True)
+    points[:, 0] = near_longitude(points[:, 0], (surface.bounds[0] + surface.bounds[2]) / 2)
+    corners = surface.points[surface.triangles]
+    inside, holders = shapely.STRtree(shapely.polygons(corners)).query(shapely.points(points), "intersects")
+    inside, first = np.unique(inside, return_index=True)
+    matrices = np.concatenate([corners[holders[first]], np.ones((len(inside), 3, 1))], axis=2).swapaxes(1, 2)
+    weights = np.linalg.solve(matrices, np.column_stack([points[inside], np.ones(len(inside))])[..., None])
+    where = np.repeat(inside, 3), surface.triangles[holders[first]].ravel()
+    shape = len(points), len(surface.points)
+    found = sparse.csr_array((np.maximum(weights.ravel(), 0), where), shape)
+
+    distance, nearest = KDTree(surface.points).query(points)
+    is_moved = ~np.isin(np.arange(len(points)), inside) & (distance <= _NEAR * surface.spacing[nearest])
+    if is_moved.any():
+        warn(
+            f"{is_moved.sum():,} position(s) of release lie off the mesh, by {distance[is_moved].max():.2g} degree at "
+            "most, and are moved to its nearest node."
+        )
+    found += sparse.csr_array((np.ones(is_moved.sum()), (np.flatnonzero(is_moved), nearest[is_moved])), shape)
+    return sparse.csr_array(found)[row.ravel()]
