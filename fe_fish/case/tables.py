@@ -14,9 +14,9 @@ import numpy as np
 from pydantic import ConfigDict, Discriminator, Tag, ValidationInfo, field_validator, model_validator
 
 from fe_fish.arrays import Array
-from fe_fish.case.declare import File, Table, count, entry, from_home, quantity
+from fe_fish.case.declare import File, Table, count, entry, from_home, in_lower_case, keyword, quantity
 from fe_fish.case.limits import FISH_LENGTH, MOST_MONTHS, MOST_SIZE_CELLS, MOST_YEARS
-from fe_fish.errors import InputError, warn
+from fe_fish.errors import InputError, suggest, warn
 
 
 def east_beyond(west: Any, east: Any) -> Any:
@@ -242,6 +242,10 @@ Region = Annotated[
 ]
 
 
+SIDES = "west", "east", "south", "north"
+EMPTY, SAME = "empty", "same"  # what may enter by an open edge, besides a given density
+
+
 class Domain(Table):
     open_entries = ("resolution",)
     box: Box | None = entry(None, "the edges of the domain; it also cuts a mask, a bathymetry or a polygon")
@@ -256,6 +260,30 @@ class Domain(Table):
         None, "degree", "straits and islands much smaller than this are dropped; by default `resolution`", above=0
     )
     inside: tuple[float, float] | None = entry(None, "`[lon, lat]` in the sea to keep; by default the largest is kept")
+    open: dict[str, Source] | None = entry(
+        None, 'what enters by each open edge: `"empty"`, `"same"`, or a density; such as `{ west = "empty" }`'
+    )
+
+    @field_validator("open", mode="before")
+    @classmethod
+    def _edges_and_keywords(cls, written: Any) -> Any:
+        if not isinstance(written, dict):
+            return written
+        edges = in_lower_case(written, SIDES)
+        return {name: keyword(each) if keyword(each) in (EMPTY, SAME) else each for name, each in edges.items()}
+
+    @model_validator(mode="after")
+    def _open_edges_exist(self) -> Self:
+        if not self.mesh and (unknown := set(self.open or ()) - set(SIDES)):
+            raise InputError(f"domain.open.{min(unknown)}: there is no such edge. {suggest(min(unknown), SIDES)}")
+        for name, entering in self.inflows().items():
+            if isinstance(entering, str) and not any(map(str.isdigit, entering)):
+                raise InputError(f'domain.open.{name}: give "{EMPTY}", "{SAME}", a density or a file, not "{entering}"')
+        return self
+
+    def inflows(self) -> dict[str, Any]:
+        """The source of the density outside each open edge that has one."""
+        return {name: source for name, source in (self.open or {}).items() if source not in (EMPTY, SAME)}
 
     @model_validator(mode="after")
     def _one_outline(self) -> Self:

@@ -14,7 +14,7 @@ def cell_integrals(surface: Surface, lon: Array, lat: Array) -> sparse.csr_array
 
     The sphere's metric is taken at the nodes, as in the forms, so the cells add up to just the fish in the model.
     """
-    corners = surface.points[surface.triangles]
+    corners = surface.corners
     spans = []  # the first cell that a triangle meets along each axis, and the one after its last
     for edges, x in ((lon, corners[..., 0]), (lat, corners[..., 1])):
         spans.append(np.maximum(np.searchsorted(edges, x.min(axis=1), "right") - 1, 0))

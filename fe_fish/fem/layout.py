@@ -170,7 +170,7 @@ class OceanLayout(Layout):
     def _outward(self) -> Array:
         """The integral (axis, node) of each basis function's gradient, over that of the function; zero off coasts."""
         surface = self.patch.surface
-        corners = surface.points[surface.triangles]
+        corners = surface.corners
         opposite = np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1)
         on_coast = np.bincount(surface.coast.ravel(), minlength=self.shape[1]) > 0
         slopes = -opposite[..., 1] / 2, opposite[..., 0] / 2

@@ -97,11 +97,17 @@ class Space(Line):
         """The eastward and northward derivative, per metre."""
         return ufl.as_vector([f.dx(0) / self._east, f.dx(1) / METRES_PER_DEGREE])
 
-    def outflow(self, velocity: Expr) -> Expr:
-        """The outward velocity through coasts, as `outgrowth` gives that through the ends of the size range."""
-        east = self.field("outward.lon") / self._east
-        north = self.field("outward.lat") / METRES_PER_DEGREE
+    def outflow(self, velocity: Expr, edge: str = "") -> Expr:
+        """The outward velocity through the mesh's boundary, or one open `edge` of it, as a rate like `outgrowth`."""
+        east, north = (self.field(name) for name in outward_symbols(edge))
+        east /= self._east
+        north /= METRES_PER_DEGREE
         return velocity[0] * east + velocity[1] * north
+
+
+def outward_symbols(edge: str = "") -> list[str]:
+    """The fields of the eastward and the northward normal of an open edge, or else of the whole boundary."""
+    return [f"outward.{axis}" + f".{edge}" * bool(edge) for axis in ("lon", "lat")]
 
 
 def has_rule(integral: Any, rule: dict[str, Any]) -> bool:

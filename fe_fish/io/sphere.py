@@ -57,6 +57,13 @@ def distances(first: Array, second: Array) -> Array:
     return 2 * EARTH_RADIUS * np.arcsin(np.sqrt(np.minimum(np.sin(lat / 2) ** 2 + cosines * np.sin(lon / 2) ** 2, 1)))
 
 
+def mean_positions(weights: Any, points: Array) -> Array:
+    """For each row of weights, the mean of the points on the sphere. Positions are rows of longitude and latitude."""
+    lon, lat = np.radians(points).T
+    x, y, z = (weights @ np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])).T
+    return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
+
+
 def boxes_within(edges: Array, bounds: Bounds) -> tuple[Array, Array]:
     """The pieces of boxes that lie between the bounds' longitudes, and the box that each is of.
 

@@ -26,22 +26,28 @@ class Outline:
     shape: Any  # the polygon to mesh
     sea: Any  # the part of it that is water in the source's full detail; None if there is no land
     bounds: Bounds
+    gridded: tuple[Any, ...] = ()  # the water of a mask and of a bathymetry, which reaches a little beyond the bounds
+    drawn: Any = None  # likewise that of a polygon, if it does
 
 
 def outline(domain: Domain) -> Outline:
     """One connected sea, with no more detail than a mesh of the domain's resolution can show."""
     bounds = domain.box.bounds if domain.box else None
     areas = [shapely.box(*bounds)] if bounds else []
+    gridded = []
+    drawn = None
     if domain.polygon:
         with blame("domain.polygon"):
             polygon = read_area(domain.polygon)
         areas.append(within(polygon, bounds) if bounds else in_one_piece(polygon))
         bounds = bounds or areas[-1].bounds
+        drawn = within(polygon, (bounds[0] - 1, bounds[1] - 1, bounds[2] + 1, bounds[3] + 1))
     for name, source in (("mask", domain.mask), ("bathymetry", domain.bathymetry)):
         if source:
             with blame(f"domain.{name}"):
                 water, bounds = _contour(source, bounds)
-            areas.append(water)
+            areas.append(water.intersection(shapely.box(*bounds)))
+            gridded.append(water)
     assert bounds is not None
     if max(-bounds[1], bounds[3]) > MAX_LATITUDE:
         raise InputError(f"domain: it reaches beyond {MAX_LATITUDE:g} degrees of latitude; cut it with domain.box")
@@ -49,11 +55,11 @@ def outline(domain: Domain) -> Outline:
         return Outline(areas[0], None, bounds)
     sea = shapely.intersection_all(areas)
     shape = _generalise(sea, domain.coast_detail or domain.resolution, domain.inside)
-    return Outline(shape, sea.intersection(shape), bounds)
+    return Outline(shape, sea.intersection(shape), bounds, tuple(gridded), drawn)
 
 
 def _contour(source: Mask | Bathymetry, bounds: Bounds | None) -> tuple[Any, Bounds]:
-    """The water of a gridded file, and the bounds that it was cut to."""
+    """The water of a gridded file in and around some bounds, and those bounds, which are by default the file's."""
     grid = GriddedVariable(source, bounds)
     values = grid.read()
     # The coast is the zero contour of `height`, which is positive at sea.
@@ -86,7 +92,7 @@ def _contour(source: Mask | Bathymetry, bounds: Bounds | None) -> tuple[Any, Bou
     filled: Any = contourpy.contour_generator(lon, lat, height, fill_type="OuterOffset").filled(0, np.inf)
     rings = [np.split(points, offsets[1:-1]) for points, offsets in zip(*filled, strict=True)]
     water = shapely.union_all([shapely.Polygon(shell, holes).buffer(0) for shell, *holes in rings])
-    return water.intersection(shapely.box(*bounds)), bounds
+    return water, bounds
 
 
 def _generalise(sea: Any, detail: float, inside: tuple[float, float] | None) -> Any:

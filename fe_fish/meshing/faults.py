@@ -1,5 +1,7 @@
 """Checks of a user's own mesh, whose faults would otherwise count fish twice or wall them in."""
 
+import math
+
 import numpy as np
 import shapely
 from scipy.sparse.csgraph import connected_components
@@ -13,6 +15,13 @@ _PROBE = 1e-3  # distance from a coast, as a share of its edge, at which the mes
 
 def check_surface(surface: Surface) -> None:
     """Refuse triangles that overlap, and parts that meet without sharing their nodes."""
+    parts = connected_components(surface.neighbours, directed=False)[0]
+    west, _, east, _ = surface.bounds
+    turns = (0, -360, 360) if parts > 1 and not surface.wraps else (0,)
+    on_seam = np.isclose(surface.points[surface.coast, 0] % 360, west % 360).all(axis=1)
+    if math.isclose(east - west, 360) and on_seam.any():
+        warn("the mesh goes round the globe, but fish cross its cut only where both sides have the same nodes.")
+    surface = surface.unrolled()[0]
     sides = np.stack([surface.triangles, np.roll(surface.triangles, -1, axis=1)], axis=-1).reshape(-1, 2)
     distinct, uses = np.unique(sides, axis=0, return_counts=True)
     # Triangles all turn one way, so two that run along a side in the same direction lie on the same side of it.
@@ -30,8 +39,6 @@ def check_surface(surface: Surface) -> None:
         return np.bincount(triangles.query(shapely.points(points), "within")[0], minlength=len(points))
 
     _refuse_overlap(middles[triangles_at(middles - outward) > 1])
-    parts = connected_components(surface.neighbours, directed=False)[0]
-    turns = (0, -360, 360) if parts > 1 else (0,)
     beyond_the_coast = sum(triangles_at(middles + outward + [turn, 0]) for turn in turns)
     unjoined = middles[beyond_the_coast > 0]
     if len(unjoined):

@@ -16,10 +16,11 @@ import numpy as np
 from fe_fish.arrays import Array
 from fe_fish.errors import FishError, InputError
 from fe_fish.meshing.coast import MAX_LATITUDE
+from fe_fish.meshing.seam import with_seam
 from fe_fish.meshing.surface import Surface
 from fe_fish.stopping import SIGNALS
 
-_TRIANGLE, _PRISM = 2, 6  # gmsh's numbers for these elements
+_LINE, _TRIANGLE, _PRISM = 1, 2, 6  # gmsh's numbers for these elements
 
 
 @contextmanager
@@ -60,7 +61,7 @@ def triangulate(shape: Any, side: Callable[[float, float], float], smoothing: in
 
     gmsh works on the Mercator plane. That keeps angles, so the triangles are near equilateral on the sphere, which
     is where the monotone scheme adds least diffusion. Longitudes count from the west edge: a moved domain keeps
-    its mesh.
+    its mesh. One that goes round the globe is joined where both its edges are sea.
     """
     west = shape.bounds[0]
 
@@ -72,13 +73,18 @@ def triangulate(shape: Any, side: Callable[[float, float], float], smoothing: in
     with _gmsh() as gmsh:
         geo = gmsh.model.geo
         loops = []
+        on_seam = []  # lines, which must stay whole
         for ring in (shape.exterior, *shape.interiors):
-            lon, lat = _subdivided(np.array(ring.coords), side).T
+            points, is_node = with_seam(_subdivided(np.array(ring.coords), side), side)
+            lon, lat = points.T
             x = np.round(lon - west, 9)
             y = np.degrees(np.arcsinh(np.tan(np.radians(np.round(lat, 9)))))
             corners = [geo.addPoint(*point, 0) for point in zip(x, y, strict=True)]
             lines = [geo.addLine(a, b) for a, b in pairwise([*corners, corners[0]])]
             loops.append(geo.addCurveLoop(lines))
+            on_seam += np.array(lines)[is_node & np.roll(is_node, -1) & (lon == np.roll(lon, -1))].tolist()
+        for line in on_seam:
+            geo.mesh.setTransfiniteCurve(line, 2)
         geo.addPlaneSurface(loops)
         geo.synchronize()
         options = {
@@ -99,7 +105,7 @@ def triangulate(shape: Any, side: Callable[[float, float], float], smoothing: in
         triangles = _elements(gmsh, _TRIANGLE, 3)
     lat = np.degrees(np.arctan(np.sinh(np.radians(nodes[:, 1]))))
     points = np.column_stack([nodes[:, 0] + west, lat])
-    return Surface.tidy(np.round(points, 11), triangles)
+    return Surface.tidy(np.round(points, 11), triangles).joined()
 
 
 def _subdivided(ring: Array, side: Callable[[float, float], float]) -> Array:
@@ -125,8 +131,9 @@ def _elements(gmsh: Any, kind: int, corners: int) -> Array:
     return gmsh.model.mesh.getElementsByType(kind)[1].astype(np.int64).reshape(-1, corners)
 
 
-def read_msh(path: Path) -> Surface:
-    """The triangles of a surface mesh, or those under the lowest prisms of an extruded one."""
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    """The gmsh module, with the mesh of a file as its model."""
     with path.open("rb") as file:
         if not file.read(11).startswith(b"$MeshFormat"):  # gmsh would run any other text as a script
             raise InputError(f"{path} is not a gmsh .msh file of version 2 or 4")
@@ -136,6 +143,27 @@ def read_msh(path: Path) -> Surface:
             gmsh.merge(str(alone))
         except Exception as error:
             raise InputError(f"gmsh cannot read {path}: {error}") from None
+        yield gmsh
+
+
+def read_groups(path: Path) -> dict[str, Array]:
+    """The lines (line, end, 2) of each of a mesh's named physical groups of curves."""
+    found = {}
+    with _opened(path) as gmsh:
+        nodes = _nodes(gmsh)
+        for dim, tag in gmsh.model.getPhysicalGroups(1):
+            curves = gmsh.model.getEntitiesForPhysicalGroup(dim, tag)
+            ends = np.concatenate([gmsh.model.mesh.getElementsByType(_LINE, curve)[1] for curve in curves])
+            found[gmsh.model.getPhysicalName(dim, tag) or str(tag)] = nodes[ends.astype(int), :2].reshape(-1, 2, 2)
+    return found
+
+
+def read_msh(path: Path) -> Surface:
+    """The triangles of a surface mesh, or those under the lowest prisms of an extruded one.
+
+    One that goes round the globe must be cut along a meridian, and is joined there where its nodes agree.
+    """
+    with _opened(path) as gmsh:
         nodes = _nodes(gmsh)
         triangles = _elements(gmsh, _TRIANGLE, 3)
         prisms = _elements(gmsh, _PRISM, 6)
@@ -158,8 +186,8 @@ def read_msh(path: Path) -> Surface:
         nodes[nodes[:, 0] <= gap_start, 0] += 360
     surface = Surface.tidy(nodes[:, :2], triangles)
     if surface.areas.min() <= 1e-12 * surface.areas.max() or np.ptp(nodes[triangles, 0], axis=1).max() > 180:
-        raise InputError(f"{path} has flat triangles, or goes right round the globe; mend it in gmsh")
-    return surface
+        raise InputError(f"{path} has flat triangles, or goes round the globe without a cut; mend it in gmsh")
+    return surface.joined()
 
 
 def write_msh(path: Path, nodes: Array, cells: Array) -> None:
@@ -178,7 +206,8 @@ def write_msh(path: Path, nodes: Array, cells: Array) -> None:
 
 def write_adapted(path: Path, surface: Surface, levels: Array) -> None:
     """Write an adapted mesh: its triangles, and its size levels in a section of their own that gmsh skips."""
-    write_msh(path, surface.points, surface.triangles)
+    flat = surface.unrolled()[0]
+    write_msh(path, flat.points, flat.triangles)
     with path.open("a") as file:
         file.write(f"$SizeLevels\n{' '.join(map(repr, levels.tolist()))}\n$EndSizeLevels\n")
 

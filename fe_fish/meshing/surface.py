@@ -8,15 +8,23 @@ import numpy as np
 import shapely
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.spatial import KDTree
 
 from fe_fish.arrays import Array
 from fe_fish.case.tables import Size
-from fe_fish.io.sphere import Bounds
+from fe_fish.errors import InputError
+from fe_fish.io.sphere import Bounds, near_longitude
+
+_SAME = 1e-6  # degrees between two nodes that are one
+_WIDEST = 90  # degrees of longitude
 
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """A mesh of triangles on the sea's surface: `points` is (node, 2) and `triangles` is (triangle, 3)."""
+    """A mesh of triangles on the sea's surface: `points` is (node, 2) and `triangles` is (triangle, 3).
+
+    One that wraps round the globe has a seam along its western edge, whose nodes are those of the eastern edge too.
+    """
 
     points: Array  # longitude and latitude of each node, in degrees
     triangles: Array  # three nodes each, anticlockwise
@@ -32,14 +40,52 @@ class Surface:
 
     @property
     def bounds(self) -> Bounds:
-        west, south = self.points.min(axis=0)
-        east, north = self.points.max(axis=0)
+        west, south = self.corners.min(axis=(0, 1))
+        east, north = self.corners.max(axis=(0, 1))
         return west, south, east, north
+
+    @cached_property
+    def _is_turned(self) -> Array:
+        """Whether each triangle's corner lies a turn of the globe east of its node."""
+        lon = self.points[self.triangles, 0]
+        return lon.max(axis=1, keepdims=True) - lon > 180
+
+    @property
+    def wraps(self) -> bool:
+        return bool(self._is_turned.any())
+
+    @cached_property
+    def corners(self) -> Array:
+        """The array (triangle, corner, 2) of longitudes and latitudes."""
+        return self.points[self.triangles] + self._is_turned[..., None] * [360, 0]
+
+    def unrolled(self) -> tuple["Surface", Array]:
+        """The surface cut open at its seam, and the node of this one that each of its nodes is."""
+        if not self.wraps:
+            return self, np.arange(len(self.points))
+        seam, copy = np.unique(self.triangles[self._is_turned], return_inverse=True)
+        triangles = self.triangles.copy()
+        triangles[self._is_turned] = len(self.points) + copy
+        points = np.vstack([self.points, self.points[seam] + [360, 0]])
+        return Surface(points, triangles), np.concatenate([np.arange(len(self.points)), seam])
+
+    def joined(self) -> "Surface":
+        """The surface with each node on its eastern edge replaced by any that is a turn of the globe to its west."""
+        lon = self.points[:, 0]
+        eastern = np.flatnonzero(lon > lon.min() + 360 - _SAME)
+        if not len(eastern):
+            return self
+        distance, twin = KDTree(self.points).query(self.points[eastern] - [360, 0])
+        node = np.arange(len(lon))
+        node[eastern[distance < _SAME]] = twin[distance < _SAME]
+        if np.ptp(self.corners[..., 0], axis=1).max() > _WIDEST:
+            raise InputError(f"a mesh round the globe needs triangles of under {_WIDEST} degrees; refine it")
+        return Surface.tidy(self.points, node[self.triangles])
 
     @cached_property
     def areas(self) -> Array:
         """The area of each triangle, in square degrees of the longitude-latitude plane; negative if clockwise."""
-        a, b = (self.points[self.triangles[:, k]] - self.points[self.triangles[:, 0]] for k in (1, 2))
+        a, b = (self.corners[:, k] - self.corners[:, 0] for k in (1, 2))
         return (a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]) / 2
 
     @cached_property
@@ -69,16 +115,23 @@ class Surface:
         both = np.vstack([self.edges, self.edges[:, ::-1]]).astype(np.int32)
         return sparse.csr_array((np.ones(len(both)), tuple(both.T)), shape=(len(self.points),) * 2)
 
+    @property
+    def edge_arcs(self) -> tuple[Array, Array]:
+        """How far east and north each edge's second node is from its first, in degrees of arc."""
+        start, end = self.points[self.edges.T]
+        east, north = (end - start).T
+        return near_longitude(east, 0) * np.cos(np.radians((start[:, 1] + end[:, 1]) / 2)), north
+
     @cached_property
     def spacing(self) -> Array:
         """The mean length of the edges at each node, in degrees of arc."""
-        start, end = self.points[self.edges.T]
-        shrink = np.cos(np.radians((start[:, 1] + end[:, 1]) / 2))
-        lengths = np.hypot((end - start)[:, 0] * shrink, (end - start)[:, 1])
+        lengths = np.hypot(*self.edge_arcs)
         return np.bincount(self.edges.ravel(), np.repeat(lengths, 2)) / np.bincount(self.edges.ravel())
 
     def split(self) -> "Surface":
         """A finer surface, with each triangle cut into four."""
+        if self.wraps:
+            return self.unrolled()[0].split().joined()
         a, b, c = self.triangles.T
         ab, bc, ca = self.triangle_edges.T + len(self.points)
         triangles = np.hstack([[a, ab, ca], [ab, b, bc], [ca, bc, c], [ab, bc, ca]]).T
@@ -86,7 +139,8 @@ class Surface:
 
     def polygon(self) -> Any:
         """The area that the triangles cover, as a shapely geometry."""
-        return shapely.build_area(shapely.multilinestrings(self.points[self.coast]))
+        flat = self.unrolled()[0]
+        return shapely.build_area(shapely.multilinestrings(flat.points[flat.coast]))
 
 
 def size_levels(size: Size) -> Array:
@@ -102,6 +156,7 @@ def level_widths(levels: Array) -> Array:
 
 def extrude(surface: Surface, levels: Array) -> tuple[Array, Array]:
     """The nodes (longitude, latitude, length), level by level, and the six nodes of each prism."""
+    surface = surface.unrolled()[0]
     n = len(surface.points)
     nodes = np.column_stack([np.tile(surface.points, (len(levels), 1)), np.repeat(levels, n)])
     layer = np.hstack([surface.triangles, surface.triangles + n])

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 from fe_fish.errors import InputError
 from fe_fish.fem.equation import Equation
@@ -12,6 +12,7 @@ from fe_fish.fem.laws import Law, Quantities, depend_on
 from fe_fish.fem.symbols import STOCK, Expr, Line, Space, symbols_in
 from fe_fish.fem.terms import TERM_SYMBOLS, form_of_term
 from fe_fish.models.gear import selectivity_of
+from fe_fish.models.open_edges import edge_terms
 from fe_fish.models.settings import Fished, InOcean
 from fe_fish.models.tagging import reported_rates
 
@@ -33,6 +34,7 @@ class Formulation:
     mature_weight: Expr | None = None  # what one fish adds to the mature biomass, if that is not the same
     indices: Mapping[str, Expr] = field(default_factory=dict)  # by their tables' paths: what one fish adds to each
     growth: Expr | None = None  # the mean growth in length that tagged fish follow, if that is not the law "growth"
+    velocity: Expr | None = None  # that which takes fish through open edges, if it is not the law "velocity"
 
     def __post_init__(self) -> None:
         if unknown := self.equation.inputs & self.not_in_form.keys():
@@ -60,9 +62,25 @@ class Formulation:
         found |= reported_rates(settings.tags, self.catchability, self.law) if settings.tags else {}
         return dataclasses.replace(self, indices=found)
 
+    def with_open_edges(self, settings: InOcean, replaced: Mapping[str, Law]) -> Self:
+        """The same formulation with the terms of a case's open edges."""
+        space = self.equation.space
+        assert isinstance(space, Space)
+        if not isinstance(self.outflow, float):
+            raise InputError(
+                'domain.open: boundary = "neumann" opens every edge and coast already; remove one of the two'
+            )
+        if self.velocity is None and "velocity" not in self.law:
+            raise InputError("domain.open: fish leave with the law 'velocity', which this model does not have")
+        velocity = self.law["velocity"] if self.velocity is None else self.velocity
+        return self._with_forms(edge_terms(settings.domain, space, self.law, velocity, replaced))
+
     def with_terms(self, terms: Mapping[str, Law]) -> Self:
         """The same formulation with a user's terms added to its weak form."""
-        forms = {name: form_of_term(self.equation.space, self.law, name, term) for name, term in terms.items()}
+        space = self.equation.space
+        return self._with_forms({name: form_of_term(space, self.law, name, term) for name, term in terms.items()})
+
+    def _with_forms(self, forms: Mapping[str, Any]) -> Self:
         if not forms:
             return self
         equation = dataclasses.replace(self.equation, terms={**self.equation.terms, **forms})

@@ -15,6 +15,7 @@ from fe_fish.case.months import month_named
 from fe_fish.case.projection import BUILT_IN, Projection, Scenario
 from fe_fish.case.tables import (
     FURTHER_FIELD,
+    SAME,
     Binning,
     Domain,
     Expected,
@@ -32,6 +33,7 @@ from fe_fish.errors import InputError, suggest
 from fe_fish.models.coefficients import Coefficient
 from fe_fish.models.gear import Fleet, Gear, density_symbol
 from fe_fish.models.index import Index
+from fe_fish.models.open_edges import outside_name
 from fe_fish.models.recruitment import CURVE, ROOM, SPAWNERS, SPREAD, UNFISHED_SPAWNERS, Recruitment
 from fe_fish.models.tagging import INITIAL_LOSS, OTHERS, SHEDDING, Tags
 
@@ -280,6 +282,14 @@ class InOcean(Fished):
 
     def region_names(self) -> list[str]:
         return list(self.regions)
+
+    def coefficient_laws(self) -> list[str]:
+        return [*super().coefficient_laws(), *map(outside_name, self.domain.open or ())]
+
+    @property
+    def lets_fish_multiply(self) -> bool:
+        """Whether the fish that enter depend on those inside, so that long steps may not stay positive."""
+        return getattr(self, "boundary", "") == "neumann" or SAME in (self.domain.open or {}).values()
 
     def left_open(self) -> list[str]:
         tables = ((name, table) for name, table in self if isinstance(table, Table))

@@ -82,7 +82,8 @@ def mesh_figure(surface: Surface, levels: Array) -> Figure:
     figure = Figure((WIDTH, height))
     axes: Any = figure.add_axes((0.06, 1.2 / height, 0.9, 1 - 1.6 / height), aspect=_stretch(bounds))
     axes.add_artist(PathPatch(_land(surface, bounds), **_LAND))
-    x, y = np.insert(surface.points[surface.edges], 2, np.nan, axis=1).reshape(-1, 2).T
+    flat = surface.unrolled()[0]
+    x, y = np.insert(flat.points[flat.edges], 2, np.nan, axis=1).reshape(-1, 2).T
     axes.plot(x, y, color="#1f5f8b", linewidth=0.3)
     _graticule(axes, bounds, np.zeros((1, 2)), 8)
     axes.set(xlim=(west, east), ylim=(south, north))

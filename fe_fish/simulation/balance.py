@@ -11,16 +11,18 @@ from fe_fish.arrays import Array
 from fe_fish.errors import warn
 from fe_fish.fem.pointwise import Program, remembering
 from fe_fish.fem.steps import summed_to
+from fe_fish.models.open_edges import INFLOW, OUTFLOW
 from fe_fish.simulation.case import TERM
 from fe_fish.simulation.dynamics import MonthResult
 from fe_fish.simulation.simulator import Simulator
 
+_GAINS = "recruits", "inflow"
 _BALANCED = 1e-6, 1e-3  # a balance may be off by 100 tolerances, but always by the first and never by the second
 _FAR_IN_A_YEAR, _FAR_IN_A_SEASON = 5, 50  # ratios of losses and gains that tell a start far from equilibrium
 
 
 class Balance:
-    """The fish of some consecutive months. `fish` has those of the "start", the "recruits", and each kind of loss."""
+    """The fish of some consecutive months. `fish` has those of the "start", any _GAINS, and each kind of loss."""
 
     def __init__(self, simulator: Simulator, checks_start: bool = False) -> None:
         """With `checks_start`, the months begin at the case's own start, which is doubted if nothing has settled it."""
@@ -49,14 +51,15 @@ class Balance:
             is_counted = mass > 0
             seconds = self._dynamics.seconds(result.month)
             for name, loss in self._dynamics.stepper.backend.term_losses(result.values).items():
-                counts.append((TERM + name, (loss.rates * result.exposure - loss.source * seconds)[is_counted].sum()))
+                lost = (loss.rates * result.exposure - loss.source * seconds)[is_counted].sum()
+                counts.append({OUTFLOW: ("outflow", lost), INFLOW: ("inflow", -lost)}.get(name, (TERM + name, lost)))
         self.fish["end"] = 0.0
         counts.append(("end", _dot(mass, result.end)))
         totals = self._layout.sum([count for _, count in counts])
         flows = []  # losses, and gains with a minus sign
         for (name, _), total in zip(counts, totals.tolist(), strict=True):
             self.fish[name] += total
-            flows.append(-total if name == "recruits" else 0.0 if name == "end" else total)
+            flows.append(-total if name in _GAINS else 0.0 if name == "end" else total)
         if self._checks_start and result.month.fished and len(self._first_year) < 12:
             self._first_year.append((-sum(min(flow, 0) for flow in flows), sum(max(flow, 0) for flow in flows)))
         self.lowest = min(self.lowest, self._layout.comm.allreduce(float(result.lowest), MPI.MIN))
@@ -70,16 +73,19 @@ class Balance:
         self.lowest = saved["lowest"]
         self._first_year = saved.get("first_year", [])
 
+    def _gained(self) -> float:
+        return self.fish["start"] + sum(self.fish.get(name, 0.0) for name in _GAINS)
+
     def _supply(self) -> tuple[float, float]:
-        """The fish of the start, the recruits and terms' gains; and those that open boundaries have created."""
+        """The fish of the start and of all gains; and those that zero-gradient boundaries have created."""
         gains = sum(max(0.0, -count) for name, count in self.fish.items() if name.startswith(TERM))
-        return self.fish["start"] + self.fish["recruits"] + gains, max(0.0, -self.fish["outflow"])
+        return self._gained() + gains, max(0.0, -self.fish["outflow"])
 
     def error(self) -> float:
         """The fish that no term accounts for, as a share of all that there have been."""
         supply, created = self._supply()
-        lost = sum(count for name, count in self.fish.items() if name not in ("start", "recruits"))
-        return abs(self.fish["start"] + self.fish["recruits"] - lost) / (supply + created or 1.0)
+        lost = sum(count for name, count in self.fish.items() if name not in ("start", *_GAINS))
+        return abs(self._gained() - lost) / (supply + created or 1.0)
 
     def _doubts_of_start(self) -> list[str]:
         gains, losses = np.sum([(0.0, 0.0), *self._first_year], axis=0)

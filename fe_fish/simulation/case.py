@@ -203,6 +203,8 @@ def formulation_of(case: Case) -> Formulation:
     formulation = formulate(case.settings, replaced, own)
     if isinstance(case.settings, Fished) and (case.settings.indices or case.settings.tags):
         formulation = formulation.with_indices(case.settings, replaced)
+    if isinstance(case.settings, InOcean) and case.settings.domain.open:
+        formulation = formulation.with_open_edges(case.settings, replaced)
     return formulation.with_terms({name: case._laws[TERM + name] for name in table.terms})
 
 

@@ -4,12 +4,14 @@ from collections.abc import Hashable, Sequence
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
+from fe_fish.case.tables import Expected
 from fe_fish.fem.layout import OceanLayout
 from fe_fish.io.forcing import Field, open_field
 from fe_fish.io.grid_files import keeping_files_open
 from fe_fish.io.monthly import MonthlyFields
 from fe_fish.memo import Memo
 from fe_fish.meshing.ocean import Ocean
+from fe_fish.models.open_edges import outside_name
 from fe_fish.models.settings import InOcean
 from fe_fish.parallel import on_root
 
@@ -24,16 +26,21 @@ class Environment:
         ocean: Ocean,
         layout: OceanLayout,
         months: Sequence[Month],
-        with_slopes: bool,
+        has_classes: bool,
         revisits: bool,
     ) -> None:
+        """A model that `has_classes` takes no slopes from the forcing."""
         fields: dict[str, Field] = {}  # on rank 0
 
         def open_fields() -> dict[str, str | None]:
             for name, (source, expected) in settings.fields().items():
                 fields[name] = open_field(f"forcing.{name}", source, expected, ocean.bounds, ocean.at_sea)
+            density = Expected("1/m^2" if has_classes else "1/m^3")
+            for edge, source in settings.domain.inflows().items():
+                name = outside_name(edge)
+                fields[name] = open_field(name, source, density, ocean.bounds, ocean.at_sea)
             for field in fields.values():
-                field.at_nodes(ocean.surface.points, ocean.surface.spacing if with_slopes else None)
+                field.at_nodes(ocean.surface.points, None if has_classes else ocean.surface.spacing)
             return {name: field.unit for name, field in fields.items()}
 
         self.units = on_root(layout.comm, open_fields)

@@ -17,10 +17,13 @@ from fe_fish.fem.layout import OceanLayout
 from fe_fish.fem.matern import MaternGrid
 from fe_fish.fem.pointwise import Values
 from fe_fish.fem.sheets import Sheets
+from fe_fish.fem.symbols import outward_symbols
 from fe_fish.fem.time_stepping import Stepper
 from fe_fish.fishing.ocean_grounds import OceanGrounds
+from fe_fish.meshing.cuts import outward_normals
 from fe_fish.models.formulation import START
 from fe_fish.models.settings import Declared, InOcean
+from fe_fish.parallel import on_root
 from fe_fish.simulation.deviations import PlaceMap
 from fe_fish.simulation.dynamics import Dynamics, ParameterValues, Setup, date_in
 from fe_fish.simulation.forcing import Environment
@@ -49,10 +52,10 @@ class OceanDynamics(Dynamics):
             self.stepper = Stepper(equation, backend, settings.solver, settings.time.scheme)
         assert isinstance(backend.layout, OceanLayout)
         self.layout = backend.layout
-        self.geometry = self.layout.geometry()
+        self.geometry = self.layout.geometry() | self._normals_of_open_edges()
         with setup.clock.timing("forcing"):
-            with_slopes = not equation.space.has_classes
-            self.environment = Environment(settings, ocean, self.layout, self.months, with_slopes, setup.revisits)
+            has_classes = equation.space.has_classes
+            self.environment = Environment(settings, ocean, self.layout, self.months, has_classes, setup.revisits)
             self.grounds = OceanGrounds(
                 settings, ocean, self.layout, self.months, setup.places, setup.landings, setup.revisits
             )
@@ -63,6 +66,16 @@ class OceanDynamics(Dynamics):
             with blame(START):
                 values = setup.start.at(setup.comm, points.reshape(-1, 3))
             self.given_start = self.checked_start(values.reshape(self.layout.shape))
+
+    def _normals_of_open_edges(self) -> dict[str, Array]:
+        domain = self.settings.domain
+        layout = self.layout
+        normals = on_root(layout.comm, lambda: outward_normals(domain, self.ocean.surface)) if domain.open else {}
+        return {
+            name: along[layout.node_numbers] / layout.areas
+            for edge, normal in normals.items()
+            for name, along in zip(outward_symbols(edge), normal, strict=True)
+        }
 
     def needed_months(self, setup: Setup) -> list[Month]:
         """The months whose forcing and effort are read."""
@@ -86,8 +99,7 @@ class OceanDynamics(Dynamics):
 
     def time_steps(self, month: Month) -> tuple[int, float]:
         count, step = super().time_steps(month)
-        is_closed = isinstance(self.formulation.outflow, float)  # where fish enter, long steps do not stay positive
-        if month.rough and is_closed and count > 2 * _ROUGH_STEPS:
+        if month.rough and not self.settings.lets_fish_multiply and count > 2 * _ROUGH_STEPS:
             return _ROUGH_STEPS, self.seconds(month) / _ROUGH_STEPS
         return count, step
 

@@ -42,7 +42,7 @@ class OceanOutputs(Outputs):
         self.keeps_densities = dynamics.settings.output.field
         formulation = dynamics.formulation
         grounds = dynamics.grounds
-        surface = dynamics.ocean.surface
+        surface = dynamics.ocean.surface.unrolled()[0]
         self._gears = simulator.fleets.gears
         self._habitat = None
         if "habitat" in formulation.law:
@@ -152,18 +152,19 @@ class OceanOutputs(Outputs):
         if self.dynamics.settings.domain.adapt_nodes:
             on_root(layout.comm, lambda: save_mesh(ocean, folder / MESH))
         has_classes = self.dynamics.formulation.equation.space.has_classes
+        flat, nodes = ocean.surface.unrolled()
         rows = layout.gather_levels(density)
         with streaming(layout.comm, rows):
             if layout.comm.rank == 0:
-                write_density(
-                    folder / DENSITY, ocean.surface.points, ocean.surface.triangles, ocean.levels, has_classes, rows
-                )
+                flat_rows = (row[nodes] for row in rows)
+                write_density(folder / DENSITY, flat.points, flat.triangles, ocean.levels, has_classes, flat_rows)
         if self.keeps_densities:
-            columns = column_layout(layout.comm, ocean.surface, ocean.levels)
+            columns = column_layout(layout.comm, flat, ocean.levels)
             series = FieldWriter(folder / FIELD, columns)
             days = np.cumsum([self.dynamics.seconds(month) for month in self._months]) / DAY
             for index, day in enumerate(days):
-                series.write(columns.scatter_levels(checkpoints.rows(f"month-{index}", "density")), day)
+                saved = (row[nodes] for row in checkpoints.rows(f"month-{index}", "density"))
+                series.write(columns.scatter_levels(saved), day)
 
 
 def _unreached(estimates: Mapping[str, Any]) -> list[str]:

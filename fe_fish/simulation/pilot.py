@@ -45,8 +45,7 @@ class Pilot:
 
 def pilot_step(settings: InOcean) -> float:
     """The seconds of a pilot's step. Where fish enter through the boundary, long ones do not stay positive."""
-    is_open = getattr(settings, "boundary", "") == "neumann"
-    return settings.time.step if is_open else max(settings.time.step, _STEP)
+    return settings.time.step if settings.lets_fish_multiply else max(settings.time.step, _STEP)
 
 
 def run_pilot(case: Case, ocean: Ocean, step: float, tolerance: float = _TOLERANCE, maps: bool = True) -> Pilot:

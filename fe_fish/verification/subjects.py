@@ -57,7 +57,7 @@ class Subject(ABC):
         if simulator.censuses.symbols:
             raise InputError("the theorems cover neither a table [recruitment] nor a fleet's density_exponent")
         if simulator.formulation.equation.terms:
-            raise InputError("the theorems do not cover terms that are added to the weak form")
+            raise InputError("the theorems cover neither open edges nor terms that are added to the weak form")
         self.case = case
         self.boundary = case.settings.written()["boundary"]
         self.simulator = simulator

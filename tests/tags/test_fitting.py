@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-import ufl
 from mpi4py import MPI
 from scipy import optimize, stats
 
@@ -145,13 +144,12 @@ def walkers(random, diffusion, drift, reporting, count=3000):
 
 
 def test_a_fit_recovers_diffusion_drift_mortality_and_reporting(tmp_path):
-    truth = {"diffusion_min": 6e3, "drift": 0.015, "natural_mortality": DEATHS / MONTH, "tags.reporting.net": 0.6}
+    truth = {"diffusion_min": 6e3, "drift_east": 0.015, "natural_mortality": DEATHS / MONTH, "tags.reporting.net": 0.6}
     rows = walkers(np.random.default_rng(1), 6e3, 0.015, 0.6, 9000)
     changes = {"domain.resolution": "0.8 degree", "time.months": 9, "time.step": "15 day", "tags.mixing": 1}
     changes |= {"tags.reporting.net": 0.9, "parameters.natural_mortality": f"{0.2 / MONTH} / s"}
-    case = even_sea(tmp_path, rows, changes)
-    case = case.with_law("velocity", lambda drift: ufl.as_vector([drift, 0]), drift="0.005 m/s")
-    case = case.with_law("diffusion", lambda diffusion_min: ufl.as_vector([diffusion_min] * 2))
+    changes |= {"parameters.drift_east": "0.005 m/s", "parameters.temperature_exponent": 0}
+    case = even_sea(tmp_path, rows, changes | {"parameters.forage_exponent": 0})  # so that diffusion_min is all of it
     fit = fe_fish.fit(case.with_entries({"estimate.parameters": list(truth)}), tmp_path / "fit")
     assert fit.summary["converged"]
     for name, value in truth.items():

@@ -57,7 +57,7 @@ class Elements:
     """
 
     def __init__(self, comm: MPI.Comm, surface: Surface) -> None:
-        slopes = _slopes(surface, compile_forms(comm, _slope_forms()))
+        slopes = _slopes(surface.unrolled()[0], compile_forms(comm, _slope_forms()))
         self._corners = surface.triangles.astype(np.int64)
         self._sides = surface.triangle_edges.astype(np.int64)
         self._nodes = len(surface.points)

@@ -42,7 +42,9 @@ class Movement:
             field, axis = _source(name)
             if field not in values:  # which are changes, then
                 continue
-            if self._is_on_nodes(values[field]):
+            if name == "lon" and self._layout.patch.surface.wraps:
+                found[name] = self._layout.patch.surface.corners[..., :1].mean(axis=1)
+            elif self._is_on_nodes(values[field]):
                 found[name] = self._elements.at_centres(by_node(field), axis)
             else:  # the same all over the sea, and so without a slope
                 found[name] = np.transpose(values[field]) * (axis == VALUE)

@@ -110,5 +110,6 @@ def formulate(settings: OceanAge, replaced: Mapping[str, Law], own_parameters: I
         monthly_laws=[*during_the_month.values(), *at_its_end],
         not_in_form={"spawners": _COUNTED_LATER},
         growth=field("class.growth"),
+        velocity=ufl.as_vector([field("drift.east"), field("drift.north")]),  # taxis has no value at a node
         derived=derived,
     )

@@ -2,6 +2,8 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping
+from functools import partial
+from operator import add
 
 import ufl
 
@@ -16,6 +18,7 @@ from fe_fish.models.sized_ocean import SizedLaws
 
 LAWS = laws_in(laws) | laws.SHARED
 _VECTORS = ("current", "attraction", "velocity", "diffusion")
+_DRIFTS = "drift_east", "drift_north"
 
 
 def weak_form(space: Space, law: Quantities, fishing: Expr, outflow: Expr) -> Equation:
@@ -52,6 +55,9 @@ def formulate(settings: OceanSize, replaced: Mapping[str, Law], own_parameters: 
     for name in replaced.keys() & LAWS.keys():
         if law[name].ufl_shape != ((2,) if name in _VECTORS else ()):
             raise InputError(f"the law '{name}' gives the wrong shape: only movement's are vectors, east and north")
+    if any(getattr(settings.parameters, key) is not None for key in _DRIFTS):
+        drift = ufl.as_vector([0 if getattr(settings.parameters, key) is None else law[key] for key in _DRIFTS])
+        law.define("velocity", partial(add, law["velocity"], drift))
     outflow = space.outflow(law["velocity"]) + space.outgrowth(law["growth"]) if settings.boundary == "neumann" else 0.0
     formulation = made.formulation(weak_form(space, law, made.fishing, outflow), outflow)  # fishing is (17) and (18)
     if by_maturity:

@@ -78,6 +78,8 @@ class Parameters(Table):
     mortality_length: float = quantity(
         "50 cm", "m", "length for which `natural_mortality` is given", above=0, usual=limits.FISH_LENGTH
     )
+    drift_east: float | None = quantity(None, "m/s", "a velocity beside the current's and the swimming's, to be fitted")
+    drift_north: float | None = quantity(None, "m/s", "the same, northward")
     growth: Written | None = quantity(
         None, "m/s", "a curve or a table, in place of the paper's law", usual=(-limits.GROWTH[1], limits.GROWTH[1])
     )

@@ -14,7 +14,7 @@ from fe_fish.case.units import METRES_PER_DEGREE
 from fe_fish.fishing.ocean_grounds import OceanGrounds
 from fe_fish.io.folder import writing
 from fe_fish.io.layouts import EDGES
-from fe_fish.io.sphere import distances
+from fe_fish.io.sphere import distances, mean_positions
 from fe_fish.io.table_writing import safe_cell
 from fe_fish.simulation.tags.following import Following
 from fe_fish.simulation.tags.month import TagMonth
@@ -65,8 +65,7 @@ class TagLedger:
         home = origins / np.maximum(origins.sum(axis=1, keepdims=True), 1e-300)
         self.sums["exchange"] += home.T @ month.numbers[year_old] @ self._in_regions
         if surface := following.sheets.surface:
-            origins = following.groups.origins[month.groups]
-            sites = origins @ surface.points / origins.sum(axis=1)[:, None]  # each group's mean position at release
+            sites = mean_positions(following.groups.origins[month.groups], surface.points)
             away = (distances(sites[:, None], surface.points) // _BIN).astype(int)
             is_last = following.last[month.groups, None] == month.result.month.index
             for name, fish in (("deaths", month.deaths()), ("survivors", is_last * month.numbers)):
@@ -121,9 +120,8 @@ class TagLedger:
         surface = self._following.sheets.surface
         assert surface is not None
         rates = self.sums["flows"][:-1] / self.sums["flows"][-1]
-        starts, ends = np.vstack([surface.edges, surface.edges[:, ::-1]]).T
-        east, north = METRES_PER_DEGREE * (surface.points[ends] - surface.points[starts]).T
-        east *= np.cos(np.radians(surface.points[starts, 1] + surface.points[ends, 1]) / 2)
+        starts = surface.edges.T.ravel()
+        east, north = (METRES_PER_DEGREE * np.concatenate([arcs, -arcs]) for arcs in surface.edge_arcs)
         inland = np.bincount(surface.coast.ravel(), minlength=len(surface.points)) == 0
         weights = inland * (self._following.shares.T @ self._following.simulator.grounds.areas)
         totals = np.array(self._on_places(weights))

@@ -120,7 +120,7 @@ def _at_points(surface: Surface, points: Array) -> sparse.csr_array:
     """The shares (point, node) of a triangle's corners, which keep the fish's mean position at the point."""
     points, row = np.unique(points, axis=0, return_inverse=True)
     points[:, 0] = near_longitude(points[:, 0], (surface.bounds[0] + surface.bounds[2]) / 2)
-    corners = surface.points[surface.triangles]
+    corners = surface.corners
     inside, holders = shapely.STRtree(shapely.polygons(corners)).query(shapely.points(points), "intersects")
     inside, first = np.unique(inside, return_index=True)
     matrices = np.concatenate([corners[holders[first]], np.ones((len(inside), 3, 1))], axis=2).swapaxes(1, 2)

@@ -1,0 +1,199 @@
+"""Edges through which fish leave and enter, and a sea that wraps round the globe."""
+
+import gmsh
+import numpy as np
+import pytest
+import xarray as xr
+from mpi4py import MPI
+from scipy import integrate, special
+
+import fe_fish
+from fe_fish.meshing.cuts import outward_normals
+from fe_fish.simulation.meshes import ocean_of
+from tests.estimation.test_tangent import CASES, observing
+from tests.estimation.test_varying import check_derivatives
+from tests.helpers import uniform_sea
+from tests.tags.seas import DEATHS, FISHING, METRES, MONTH, even_sea, recaptures, release
+
+SPEED, DENSITY = 0.2, 1e-3
+HEIGHT, SIZES = 20 * METRES, 0.8  # m, of the edge and of the size range
+PASSING = SPEED * DENSITY * HEIGHT * SIZES * 2 * MONTH  # fish, through one edge in the two months
+
+
+def channel(folder, edges, changes=None):
+    """An even sea, with a current to the east, in which fish are neither born nor die."""
+    parameters = {"natural_mortality": "0 / s", "recruitment_max": "0 / m^3 / s"}
+    parameters |= {"diffusion_min": "1e3 m^2/s", "diffusion_max": "1e3 m^2/s"}
+    entries = {"parameters": parameters, "forcing.current_east": f"{SPEED} m/s", "initial.decay": "0 / m"}
+    entries |= {"domain.resolution": "1.5 degree", "size.cells": 2, "time.step": "2 day", "time.calendar": "360_day"}
+    return uniform_sea(folder, entries | {"domain.open": edges} | (changes or {}))
+
+
+@pytest.mark.parametrize("backend", ["structured", "dolfinx"])
+def test_what_leaves_is_what_the_current_carries_over_the_edge(tmp_path, backend):
+    result = fe_fish.run(channel(tmp_path, {"west": "empty", "East": "Empty"}, {"solver.backend": backend}))
+    balance = result.summary["balance"]
+    assert balance["outflow"] == pytest.approx(PASSING, rel=1e-3)
+    assert "inflow" not in balance
+    assert result.summary["balance_error"] < 1e-7
+    assert result.summary["min_density"] >= 0
+    by_lon = (result.data["biomass"][-1] / result.data["biomass"][-1, :, -1]).mean("lat")
+    assert by_lon[0] < 0.05  # since the water that has come in, for 9 degrees, is empty
+
+
+@pytest.mark.parametrize("entering", ["same", f"{DENSITY} / m^3", {"file": "outside.nc"}])
+def test_an_even_sea_stays_so_if_what_enters_is_like_it(tmp_path, entering):
+    coordinates = {"lat": np.arange(-12.0, 13), "lon": np.arange(48.0, 83)}
+    outside = xr.DataArray(np.full((25, 35), 1e4 * DENSITY), coordinates, attrs={"units": "1/km^2/cm"}, name="fish")
+    outside.to_netcdf(tmp_path / "outside.nc")
+    summary = fe_fish.run(channel(tmp_path, {"west": entering, "east": "empty"}, {"time.step": "15 day"})).summary
+    balance = summary["balance"]
+    assert (balance["inflow"], balance["outflow"]) == pytest.approx((PASSING, PASSING), rel=1e-3)
+    assert balance["end"] == pytest.approx(balance["start"], rel=1e-4)
+    assert summary["balance_error"] < 1e-7
+
+
+def test_a_law_gives_the_sizes_of_what_enters(tmp_path):
+    case = channel(tmp_path, {"west": "empty"}).with_law("domain.open.west", lambda length: DENSITY * length / 0.4)
+    assert fe_fish.run(case).summary["balance"]["inflow"] == pytest.approx(2 * PASSING, rel=1e-6)
+
+
+def test_tagged_fish_leave_too(tmp_path):
+    changes = {"forcing.current_east": "0.15 m/s", "domain.open": {"east": "empty"}, "time.step": "2 day"}
+    changes |= {"domain.resolution": "0.4 degree", "domain.box": {"west": 66, "east": 80, "south": -5, "north": 5}}
+    changes |= {"parameters.diffusion_min": "4e3 m^2/s", "parameters.diffusion_max": "4e3 m^2/s", "time.months": 4}
+    table = recaptures(even_sea(tmp_path, [release(rel_lon=71)], changes), tmp_path)[0]
+
+    def caught(months):
+        """Of those that are still west of the edge, were the sea to go on beyond it."""
+        inside = special.ndtr((9 * METRES - 0.15 * months * MONTH) / np.sqrt(8e3 * months * MONTH))
+        return 1000 * FISHING * np.exp(-(DEATHS + FISHING) * months) * inside
+
+    exact = [integrate.quad(caught, max(month - 0.5, 0), month + 0.5)[0] for month in range(4)]
+    np.testing.assert_allclose(table.groupby("month")["expected"].sum(), exact, atol=0.6)
+
+
+def test_a_coast_is_never_open(tmp_path):
+    """The box's western side is a coast in the south, and its land goes on into the box further north."""
+    lon, lat = np.arange(40.5, 90), np.arange(-19.5, 20)
+    is_land = ((lon < 50) & (lat[:, None] < -4)) | ((lon < 56) & (lat[:, None] > 4)) | (lat[:, None] > 10)
+    xr.DataArray(1 * ~is_land, {"lat": lat, "lon": lon}, name="sea").to_netcdf(tmp_path / "mask.nc")
+    case = channel(
+        tmp_path, {"west": "empty", "south": "empty"}, {"domain.mask": "mask.nc", "domain.resolution": "1 degree"}
+    )
+    normals = outward_normals(case.settings.domain, ocean_of(case, MPI.COMM_SELF).surface)
+    np.testing.assert_allclose(normals["west"].sum(axis=1), [-8, 0], atol=1)
+    np.testing.assert_allclose(normals["south"].sum(axis=1), [0, -30], atol=0.6)
+    with pytest.raises(fe_fish.InputError, match=r"domain\.open\.north: the sea is not cut"):
+        fe_fish.run(case.with_entries({"domain.open.north": "same"}))
+
+
+def slanted_mesh(path):
+    gmsh.initialize(interruptible=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    points = [gmsh.model.geo.addPoint(x, y, 0, 1.5) for x, y in ((50, -10), (70, -10), (80, 10), (50, 10))]
+    lines = [gmsh.model.geo.addLine(a, b) for a, b in zip(points, [*points[1:], points[0]], strict=True)]
+    sea = gmsh.model.geo.addPlaneSurface([gmsh.model.geo.addCurveLoop(lines)])
+    gmsh.model.geo.synchronize()
+    gmsh.model.addPhysicalGroup(1, [lines[1]], name="strait")
+    gmsh.model.addPhysicalGroup(2, [sea], name="sea")
+    gmsh.model.mesh.generate(2)
+    gmsh.write(str(path))
+    gmsh.finalize()
+
+
+def test_a_mesh_names_its_open_edges_by_physical_group(tmp_path):
+    slanted_mesh(tmp_path / "own.msh")
+    case = channel(tmp_path, {}, {"domain": {"mesh": "own.msh", "open": {"strait": "empty"}}, "time.months": 1})
+    assert fe_fish.run(case).summary["balance"]["outflow"] == pytest.approx(PASSING / 2, rel=2e-3)
+    with pytest.raises(fe_fish.InputError, match="Did you mean 'strait'"):
+        fe_fish.run(case.with_entries({"domain.open": {"straight": "empty"}}))
+
+
+@pytest.mark.parametrize(
+    ("edges", "changes", "message"),
+    [
+        ({"wets": "empty"}, {}, "Did you mean 'west'"),
+        ({"west": "open"}, {}, 'give "empty", "same", a density or a file'),
+        ({"west": "3 kg"}, {}, "cannot be converted"),
+        ({"west": "-1 / m^3"}, {}, "must lie between"),
+        ({"west": "same"}, {"boundary": "neumann"}, "remove one of the two"),
+        ({"west": "same"}, {"domain.box.east": 410, "domain.resolution": "10 degree"}, "wraps round the globe"),
+        ({}, {"domain.box.east": 410, "domain.resolution": "10 degree", "solver.backend": "dolfinx"}, "cannot wrap"),
+    ],
+)
+def test_faults_are_named(tmp_path, edges, changes, message):
+    with pytest.raises(fe_fish.InputError, match=message):
+        fe_fish.run(channel(tmp_path, edges, changes))
+
+
+def opened(name, folder, changes=None):
+    outside = "1e-4 / m^3" if name == "box-basin" else "1e-5 / m^2"
+    edges = {"domain.open": {"west": "same", "east": outside, "south": "empty", "north": outside}}
+    currents = {"forcing.current_east": "-0.05 m/s", "forcing.current_north": "0.03 m/s"}
+    if name == "layered-basin":
+        currents = {key: [value, "0.02 m/s", "0.01 m/s"] for key, value in currents.items()}
+    names = ["swim_speed", "temperature_threshold"] if name == "box-basin" else ["swim_speed", "adult_temperature"]
+    case = fe_fish.load(name, CASES[name] | edges | currents | (changes or {}))
+    return observing(case, folder, names=names)
+
+
+@pytest.mark.parametrize("name", ["box-basin", "layered-basin"])
+def test_the_derivatives_are_exact(tmp_path, name):
+    check_derivatives(opened(name, tmp_path))
+    summary = fe_fish.open_result(tmp_path).summary
+    assert min(summary["balance"][flow] for flow in ("inflow", "outflow")) > 1e-4 * summary["balance"]["end"]
+    assert summary["balance_error"] < 1e-7
+    assert summary["min_density"] >= 0
+
+
+def globe(folder, west, changes=None):
+    """A band round the equator, along which tagged fish drift east through the dateline."""
+    box = {"west": west, "east": west + 360, "south": -6, "north": 6}
+    entries = {"domain": {"box": box, "resolution": "1.5 degree"}, "forcing.current_east": "0.1 m/s"}
+    return even_sea(folder, [release(rel_lon=175)], entries | {"time.step": "3 day"} | (changes or {}))
+
+
+def test_fish_cross_the_seam_as_if_there_were_none(tmp_path):
+    def by_cell(west):
+        table = recaptures(globe(tmp_path, west), tmp_path)[0]
+        return table.groupby(["month", table["west"] % 360])["expected"].sum()
+
+    across, inside = by_cell(-180).align(by_cell(0), fill_value=0.0)
+    assert across[6].loc[180:200].sum() > 0.8 * across[6].sum()
+    assert abs(across - inside).sum() < 0.02 * inside.sum()
+
+
+def wrapped_stock(folder):
+    lon, lat = np.arange(0.5, 360), np.arange(-29.5, 30)
+    is_land = (abs(lon - 180) < 40) & (abs(lat[:, None]) < 30) | ((abs(lon - 180) > 165) & (abs(lat[:, None] - 3) < 8))
+    xr.DataArray(1 * ~(is_land & (lat[:, None] > -15)), {"lat": lat, "lon": lon}, name="sea").to_netcdf(
+        folder / "mask.nc"
+    )
+    changes = {"domain": {"mask": "mask.nc", "resolution": "9 degree"}, "output": {"grid": "30 degree", "field": True}}
+    changes |= {"forcing.current_east": "0.3 m/s", "fleets.net.effort": 1, "size.cells": 3, "solver.tolerance": 1e-12}
+    return uniform_sea(folder, changes)
+
+
+def test_a_sea_with_coasts_wraps_and_its_files_are_cut_open(tmp_path):
+    case = wrapped_stock(tmp_path)
+    surface = ocean_of(case, MPI.COMM_SELF).surface
+    assert surface.wraps
+    assert not np.isclose(surface.points[surface.coast, 0], 0).all(axis=1).any()
+    assert surface.split().areas.sum() == pytest.approx(surface.polygon().area)
+    result = fe_fish.run(case, tmp_path / "out")
+    assert result.summary["balance_error"] < 1e-9
+    assert np.ptp(result.function().function_space.mesh.geometry.x[:, 0]) == 360
+    adapted = fe_fish.run(case.with_entries({"domain.adapt_nodes": 300}), tmp_path / "adapted")
+    again = fe_fish.run(case.with_entries({"domain": {"mesh": "adapted/mesh.msh"}}))
+    assert again.summary["mesh"]["nodes"] == adapted.summary["mesh"]["nodes"] < len(adapted.data["mesh_nodes"])
+
+
+def test_both_have_exact_derivatives_on_two_ranks(python, saved, tmp_path):
+    split = {"solver.size_ranks": 1}
+    wrapped = observing(wrapped_stock(tmp_path).with_entries(split), tmp_path / "a", names=["diffusion_max"])
+    cases = saved(opened("box-basin", tmp_path / "b", split), "open.toml"), saved(wrapped, "wrapped.toml")
+    script = "import sys, fe_fish; from tests.estimation.test_varying import check_derivatives\n"
+    script += "for name in sys.argv[1:]: check_derivatives(fe_fish.load(name))"
+    done = python("-c", script, *cases, ranks=2)
+    assert done.returncode == 0, done.stderr
