@@ -10,7 +10,7 @@ demo: $(READY)
 		$(if $(BACKEND),--set solver.backend=$(BACKEND))
 
 test: $(READY)
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 test-long: $(READY)
 	$(BIN)/pytest -m long

@@ -95,17 +95,19 @@ class GroupStepper:
         """The transpose of `tangent`: the derivatives by the start, and by the rates."""
         by_numbers = by_end
         by_loss, by_stride = np.zeros((2, *by_end.shape))
-        found = Rates(*map(np.zeros_like, self._rates))
+        by_flows = np.zeros_like(self._rates.flows)
         for before, y in reversed(steps.history):
             dual = self._solve(self._stride * by_numbers + self._seconds * by_exposure, transposed=True)
             through_y = dual / self._seconds - by_numbers
             by_stride -= through_y * (y - before)
             by_loss -= dual * y
-            _add_flow_weights(self._edges, self._kinds, y, dual, found.flows)
+            _add_flow_weights(self._edges, self._kinds, y, dual, by_flows)
             by_numbers = by_numbers + self._stride * through_y
-        np.add.at(found.loss, self._kinds, by_loss)
-        np.add.at(found.theta, self._kinds, -(self._stride**2) * by_stride)
-        return by_numbers, found
+        return by_numbers, Rates(self.by_kind(by_loss), self.by_kind(-(self._stride**2) * by_stride), by_flows)
+
+    def by_kind(self, by_group: Array) -> Array:
+        """The sums (kind, place) of an array (group, place)."""
+        return (1.0 * (self._kinds == np.arange(len(self._rates.loss))[:, None])) @ by_group
 
 
 @kernel

@@ -13,6 +13,7 @@ from fe_fish.plotting.panels import legend, side_by_side
 from fe_fish.report.page import Section
 
 _TITLES = {"released": "Released", "observed": "Recaptured", "expected": "Expected recaptures"}
+_SLOW = 0.02  # m/s: a slower drift gets no whole arrow, even if it is the fastest
 _RANGE = 1e4  # between the most and the least that a map of fish shows
 
 
@@ -74,13 +75,13 @@ def _movement(tags: Mapping[str, Any], coast: Surface) -> list[Figure]:
     diffusion, east, north = (np.array(tags["movement"][key], float) for key in ("diffusion", "east", "north"))
     if not (diffusion > 0).any():
         return []
-    norm = LogNorm(diffusion[diffusion > 0].min() / 1.1, 1.1 * np.nanmax(diffusion))
+    norm = LogNorm(min(diffusion[diffusion > 0].min(), np.nanmax(diffusion) / 10), np.nanmax(diffusion))
     fastest = np.nanmax(np.hypot(east, north))
     title = f"Diffusion, and drift of up to {100 * fastest:.2g} cm/s"
     figure = _map(tags, coast, diffusion, title, "m²/s", norm)
     lon, lat = (np.convolve(tags[axis], [0.5, 0.5], "valid") for axis in ("lon", "lat"))
     every = np.s_[:: -(-len(lon) // 40)]
     arrows = (each.reshape(len(lat), -1)[every, every] for each in (east, north))
-    scale = max(fastest, 1e-3) * len(lon[every])
+    scale = max(fastest, _SLOW) * len(lon[every])
     figure.axes[0].quiver(lon[every], lat[every], *arrows, color="white", scale=scale, pivot="middle")
     return [figure]

@@ -7,7 +7,10 @@ from mpi4py import MPI
 from scipy import optimize, stats
 
 import fe_fish
+from fe_fish.case.estimation import CatchLikelihood
 from fe_fish.estimation.jobs import problem_of
+from fe_fish.observations.datasets import Dataset
+from fe_fish.observations.likelihoods.recaptures import OverdispersedCounts
 from tests.estimation.test_tangent import CASES, observing
 from tests.estimation.test_varying import MAP, check_derivatives
 from tests.tags.seas import DEATHS, FISHING, METRES, MONTH, even_sea, recaptures, release
@@ -127,6 +130,14 @@ def test_the_cost_is_the_likelihood_of_all_cells_of_a_run(tmp_path, likelihood):
     other = {"parameters.diffusion_min": "3e4 m^2/s", "parameters.natural_mortality": f"{5 * DEATHS / MONTH} / s"}
     rise = problem.cost(np.array([3.0, 5.0])) - problem.cost(np.ones(2))
     assert rise == pytest.approx(by_scipy(case.with_entries(other)) - by_scipy(case), rel=1e-5)
+
+
+def test_the_information_on_the_dispersion_is_the_variance_of_its_score():
+    mean, size, counts = np.array([1e-3, 0.4, 30]), 0.3, np.arange(20_000)[:, None]
+    likelihood = OverdispersedCounts(Dataset("", pd.DataFrame({"value": mean}), CatchLikelihood()))
+    logs = [stats.nbinom.logpmf(counts, each, each / (each + mean)) for each in (size - 1e-6, size, size + 1e-6)]
+    variance = (np.exp(logs[1]) * ((logs[2] - logs[0]) / 2e-6) ** 2).sum(axis=0)
+    np.testing.assert_allclose(likelihood.scatter_roots(mean, {"dispersion": size})["dispersion"] ** 2, variance, 1e-3)
 
 
 def walkers(random, diffusion, drift, reporting, count=3000):

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from scipy import integrate, linalg, special
 
 import fe_fish
@@ -159,9 +160,12 @@ def test_a_stopped_run_on_two_ranks_writes_the_same_table(tmp_path, monkeypatch,
 
 
 def test_releases_that_cannot_be_followed_are_counted(tmp_path):
-    rows = [release(), release(event="shore", rel_lon=49.5), release(event="far", rel_lon=120)]
+    rows = [release(), release(event="shore", rel_lon=51, rel_lat=8), release(event="beyond", rel_lon=80.5)]
     rows += [release(event="late", rel_date="2001-01"), release(event="nowhere", rel_lon=None)]
-    table, summary = recaptures(even_sea(tmp_path, rows), tmp_path)
+    (tmp_path / "sea.geojson").write_text(
+        shapely.to_geojson(shapely.Polygon([(50, -12), (80, -12), (80, 12), (53, 12)]))
+    )
+    table, summary = recaptures(even_sea(tmp_path, rows, {"domain.polygon": "sea.geojson"}), tmp_path)
     assert set(table["event"]) == {"A", "shore"}
     dropped = {"outside_the_period": 1, "without_a_position": 1, "on_land_or_outside_the_domain": 1}
     assert summary["rows"]["tags"] == {"read": 5, "used": 2, **dropped}

@@ -12,6 +12,8 @@ from fe_fish.observations.likelihoods.amounts import Poisson
 from fe_fish.observations.likelihoods.base import TINY, Cost, Likelihood, Scatter
 from fe_fish.observations.likelihoods.compositions import Multinomial
 
+_MOST_TERMS = 5000  # of a series over counts
+
 
 class PoissonCounts(Poisson):
     """Counts of which most are zero, so that their signs and their squares test nothing."""
@@ -31,21 +33,29 @@ class OverdispersedCounts(Likelihood):
     def standardised(self, expected: Array, scatter: Scatter) -> Array:
         return (self.observed - expected) * self.precision_root(expected, scatter)
 
-    def _by_dispersion(self, mean: Array, size: float) -> Array:
-        counts = self.observed
-        digammas = special.digamma(size) - special.digamma(counts + size)
-        return digammas + np.log1p(mean / size) + (counts - mean) / (mean + size)
-
     def misfit(self, expected: Array, scatter: Scatter) -> Cost:
         counts, mean, size = self.observed, expected + TINY, scatter["dispersion"]
         ways = special.gammaln(counts + size) - special.gammaln(size) - special.gammaln(counts + 1)
         cost = size * np.log1p(mean / size) + counts * (np.log(mean + size) - np.log(mean)) - ways
         by_mean = (counts + size) / (mean + size) - counts / mean
-        return cost.sum(), by_mean, {"dispersion": self._by_dispersion(mean, size).sum()}
+        digammas = special.digamma(size) - special.digamma(counts + size)
+        by_size = digammas + np.log1p(mean / size) + (counts - mean) / (mean + size)
+        return cost.sum(), by_mean, {"dispersion": by_size.sum()}
 
     def scatter_roots(self, expected: Array, scatter: Scatter) -> dict[str, Array]:
-        """The rows' scores, whose squares have the information as their mean."""
-        return {"dispersion": self._by_dispersion(expected, scatter["dispersion"])}
+        """The information is the sum over j of P(count > j) / (dispersion + j)^2, less a term that is closed."""
+        size = scatter["dispersion"]
+        odds = expected / (expected + size)
+        information = -odds / size
+        chance = (1 - odds) ** size  # of just j
+        beyond = -np.expm1(-size * np.log1p(expected / size))
+        for j in range(_MOST_TERMS):
+            information += beyond / (size + j) ** 2
+            chance *= odds * (size + j) / (j + 1)
+            beyond -= chance
+            if beyond.max() < 1e-9:
+                break
+        return {"dispersion": np.sqrt(np.maximum(information + beyond / (size + j + 1), 0))}
 
     def noisy(self, expected: Array, scatter: Scatter, random: np.random.Generator) -> Array:
         size = scatter["dispersion"]

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
-from fe_fish.case.units import METRES_PER_DEGREE
+from fe_fish.case.units import EARTH_RADIUS, METRES_PER_DEGREE
 from fe_fish.fishing.ocean_grounds import OceanGrounds
 from fe_fish.io.folder import writing
 from fe_fish.io.layouts import EDGES
@@ -115,7 +115,8 @@ class TagLedger:
     def _movement(self) -> dict[str, list[float | None]]:
         """By place of the result: the mean drift in m/s and the diffusion in m^2/s that the steps have had.
 
-        These are the moments of a fish's jumps. Nodes on a coast, where jumps go one way only, are left out.
+        These are the moments of a fish's jumps, but for the way that diffusion on a sphere leans towards the equator.
+        Nodes on a coast, where jumps go one way only, are left out.
         """
         surface = self._following.sheets.surface
         assert surface is not None
@@ -125,7 +126,9 @@ class TagLedger:
         inland = np.bincount(surface.coast.ravel(), minlength=len(surface.points)) == 0
         weights = inland * (self._following.shares.T @ self._following.simulator.grounds.areas)
         totals = np.array(self._on_places(weights))
-        moments = {"east": east, "north": north, "diffusion": (east**2 + north**2) / 4}
+        spread = (east**2 + north**2) / 4
+        leaning = spread * np.tan(np.radians(surface.points[starts, 1])) / EARTH_RADIUS
+        moments = {"east": east, "north": north + leaning, "diffusion": spread}
         sums = {name: self._on_places(weights * np.bincount(starts, rates * each)) for name, each in moments.items()}
         return {
             name: [value / total if total else None for value, total in zip(each, totals.tolist(), strict=True)]

@@ -258,10 +258,8 @@ class TagMonth:
         by_numbers, by_rates = self._stepper.adjoint(self._steps, by_numbers, by.exposures.get(None, none))
         for removal in self._removals[:1]:
             by_numbers, by_groups[0] = removal.pull_back(by_numbers, by.exposures.get(0, none))
-        of_kind = 1.0 * (self._kind == np.arange(len(self._kinds))[:, None])
-        return by_numbers[: self._carried], by_rates._asdict() | {
-            name: of_kind @ each for name, each in by_groups.items()
-        }
+        by_kinds = {name: self._stepper.by_kind(each) for name, each in by_groups.items()}
+        return by_numbers[: self._carried], by_rates._asdict() | by_kinds
 
     def _add_to_stock(self, by_fields: Fields, operator: Operator, weights: MonthWeights) -> None:
         at_nodes, at_flows = self._masses

@@ -130,7 +130,10 @@ def _at_points(surface: Surface, points: Array) -> sparse.csr_array:
     found = sparse.csr_array((np.maximum(weights.ravel(), 0), where), shape)
 
     distance, nearest = KDTree(surface.points).query(points)
-    is_moved = ~np.isin(np.arange(len(points)), inside) & (distance <= _NEAR * surface.spacing[nearest])
+    is_on_land = ~np.isin(np.arange(len(points)), inside) & shapely.intersects_xy(
+        shapely.box(*surface.bounds), *points.T
+    )
+    is_moved = is_on_land & (distance <= _NEAR * surface.spacing[nearest])
     if is_moved.any():
         warn(
             f"{is_moved.sum():,} position(s) of release lie off the mesh, by {distance[is_moved].max():.2g} degree at "
