@@ -31,8 +31,7 @@ def project(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpoi
         raise InputError(
             f"model: '{case.settings.model}' has no fleets to manage; projections need a fished population"
         )
-    if case.settings.is_empty:
-        raise InputError("tags.alone: a projection is of a stock, and this case has none")
+    case.settings.require_stock("a projection")
     if case.settings.time.months < 12:
         raise InputError("time.months: a projection goes on from the case's last year, so it needs at least 12")
     settings = case.settings.projection

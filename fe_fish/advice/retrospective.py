@@ -27,6 +27,7 @@ from fe_fish.simulation.case import Case, settings_of, with_whole_start
 from fe_fish.simulation.meshes import ocean_of
 from fe_fish.simulation.run import Progress
 from fe_fish.simulation.stock_series import SERIES
+from fe_fish.simulation.tags.releases import RELEASES, releases_of
 
 _FEWEST_MONTHS = 24  # of a peel
 _ERRORS = "errors of "  # in a peel's ledger, before a dataset's name: an array (forecast, row)
@@ -111,8 +112,9 @@ def _errors(table: pd.DataFrame, efforts: Array | None, first_unseen: int) -> Ar
 def _require_data(settings: Fished, peels: int) -> None:
     """Refuse, before any fit, peels that would leave nothing of a table."""
     end = _end_of(settings.time)
-    for entry, kind in kinds_by_entry(settings).items():
-        if (tally := kind.read(settings, entry)) and len(tally.rows):
+    tallies = {entry: kind.read(settings, entry) for entry, kind in kinds_by_entry(settings).items()}
+    for entry, tally in (tallies | ({RELEASES: releases_of(settings)} if settings.tags else {})).items():
+        if tally and len(tally.rows):
             most = (end - int((tally.rows["first"] + tally.rows["months"]).min())) // 12
             if peels > most:
                 raise InputError(f"peels: {entry} begins so late that there can be {most}; take fewer, or leave it out")
@@ -129,8 +131,7 @@ def retrospective(
         )
     if _end_of(settings.time) % 12:
         raise InputError("time.months: peels are compared by calendar year, so the case must end with a December")
-    if settings.is_empty:
-        raise InputError("tags.alone: a retrospective analysis is of a stock, and this case has none")
+    settings.require_stock("a retrospective analysis")
     jobs.check_case(case)
     on_root(comm, lambda: _require_data(settings, peels))
     ocean = ocean_of(case, comm) if isinstance(settings, InOcean) else None

@@ -135,7 +135,7 @@ class Table(BaseModel):
         is_coefficient = info.field_name in cls.coefficient_keys and isinstance(written, dict)
         if measure is None or written is None or is_coefficient:
             return written
-        if isinstance(written, list | tuple):
+        if isinstance(written, list | tuple) and info.field_name not in cls.coefficient_keys:
             return [measure.read(item) for item in written]
         return measure.read(written)
 

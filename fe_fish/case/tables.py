@@ -260,6 +260,7 @@ class Domain(Table):
         None, "degree", "straits and islands much smaller than this are dropped; by default `resolution`", above=0
     )
     inside: tuple[float, float] | None = entry(None, "`[lon, lat]` in the sea to keep; by default the largest is kept")
+    wraps: bool | None = entry(None, "false keeps apart the two ends of a domain that spans 360 degrees")
     open: dict[str, Source] | None = entry(
         None, 'what enters by each open edge: `"empty"`, `"same"`, or a density; such as `{ west = "empty" }`'
     )

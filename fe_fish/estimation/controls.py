@@ -29,6 +29,7 @@ SD = ".sd"  # after the name of some deviations, for their sd
 
 _MOST_LOG_SD = 2.0  # of an estimate. Beyond it the lognormal bias would drive the sd up without end.
 _MOST_ADDED_SD = 100.0  # times the case's
+_OPTIONAL = "tags.", "drift_"  # the starts of names of parameters that a case has only if it gives them
 _VAST = 1e6  # the size of a deviation, which its prior always determines
 
 
@@ -162,6 +163,8 @@ def check_names(
             cure = (
                 "Give it a table of that name." if name.startswith(VARYING) and not deviating else suggest(name, known)
             )
+            if name.startswith(_OPTIONAL):
+                cure = f"Such a one needs a value in the case to start from. {cure}"
             raise InputError(f"estimate.{entry}: the case has no parameter '{name}'. {cure}")
     if alone := [name for name in deviating if name + SD in names and name not in names]:
         raise InputError(f"estimate.parameters: '{alone[0]}{SD}' follows from the deviations; add '{alone[0]}'")

@@ -227,7 +227,10 @@ def sensitivities(case: Case, comm: MPI.Intracomm, progress: Progress) -> dict[s
     declared = parameters_of(case)
     estimate = _estimate(case)
     scatter = case.settings.scatter_parameters()
-    controls = controls_of([name for name in declared if name not in scatter], declared, estimate)
+    if isinstance(case.settings, Fished):
+        case.settings.require_stock("the sensitivity of catches")
+    of_the_stock = [name for name in declared if name not in scatter and not name.startswith("tags.")]
+    controls = controls_of(of_the_stock, declared, estimate)
     predictor = _predictor(case, comm, everywhere=True)
     recording = Recording(predictor, controls)
     warnings = left_out(predictor.rows)

@@ -38,7 +38,8 @@ class TaggedMonths:
         groups = max(map(following.at_liberty, self._simulator.months), key=len)
         state = 8 * (len(groups) * following.sheets.count + len(following.growers.length))
         kinds = len(set(following.kind[groups]))
-        factors = following.factoriser.bytes(len(groups) if kinds > 1 else 1) if following.factoriser else 0
+        factoriser = following.scheme.factoriser
+        factors = factoriser.bytes(len(groups) if kinds > 1 else 1) if factoriser else 0
         samples = 16 * kinds * (2 * len(following.sheets.edges) + (4 + len(following.fleets)) * following.sheets.count)
         steps = self._simulator.dynamics.states_kept(self._simulator.months[0])[1]
         return state, (_ARRAYS_IN_A_MONTH + 2 * steps) * state + factors + samples
@@ -126,5 +127,6 @@ class TaggedMonths:
             since = np.maximum(rows["first"] - following.groups.month[rows["group"]], 0)
             by_month = np.bincount(since, rows["tags"], len(ledger.sums["by_month"]))
             found["by_months_at_liberty"]["observed"] = by_month.tolist()
+            found["unplaced"] = float(rows["tags"][rows["zone"] == self._data.whole].sum())
             found["by_place"]["observed"] = self._data.by_place().tolist()
         return found

@@ -40,7 +40,7 @@ def ocean_backend(
         solver = LevelSolver(layout, settings.petsc, settings.tolerance)
         return StructuredBackend(equation, coefficients, layout, solver)
     if surface.wraps:
-        raise InputError("domain: the DOLFINx back end cannot wrap round the globe; make the box a little narrower")
+        raise InputError("domain: the DOLFINx back end cannot wrap round the globe; set domain.wraps = false")
     if settings.size_ranks not in (None, 1):
         raise InputError("solver.size_ranks: the DOLFINx back end splits the ocean only; remove this entry")
     layout = column_layout(comm, surface, levels, has_classes)

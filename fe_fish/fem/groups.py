@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fe_fish.arrays import Array
+from fe_fish.fem import midpoint
 from fe_fish.fem.kernels import kernel
 from fe_fish.fem.structured.factors import Factoriser, Factors
 
@@ -17,7 +18,6 @@ class Rates(NamedTuple):
     """Arrays with a row for each kind. Their changes, and derivatives by them, are held in Rates too."""
 
     loss: Array  # by place, per second
-    theta: Array  # by place: see `midpoint`
     flows: Array  # per second: forward along each edge, and then backward
 
 
@@ -29,17 +29,29 @@ class Steps(NamedTuple):
     history: list[tuple[Array, Array]]  # each step's start, and its y
 
 
-class GroupStepper:
-    """Steps of so many `seconds` for groups of these `kinds`. Without a `factoriser` the places must be few."""
+class GroupScheme(NamedTuple):
+    """What the steps of all months share. Without a `factoriser` the places must be few."""
 
-    def __init__(self, rates: Rates, kinds: Array, edges: Array, seconds: float, factoriser: Factoriser | None) -> None:
+    edges: Array
+    is_centred: bool  # else it is backward Euler
+    factoriser: Factoriser | None
+
+
+class GroupStepper:
+    """Steps of so many `seconds` for groups of these `kinds`."""
+
+    def __init__(self, scheme: GroupScheme, rates: Rates, kinds: Array, seconds: float) -> None:
+        edges, is_centred, factoriser = scheme
         self._kinds = kinds
         self._edges = edges
         self._seconds = seconds
-        self._stride = 1 / rates.theta[kinds]
         self._rates = rates
+        losses = rates.loss, *np.split(np.ascontiguousarray(rates.flows.T), 2), edges, np.array(seconds)
+        theta = midpoint.weights(*losses) if is_centred else np.ones(rates.loss.shape)
+        self._stride = 1 / theta[kinds]
+        self._stride_slopes = -midpoint.weight_slopes(*losses) * is_centred / theta**2  # by a place's total loss
         rows = kinds if len(rates.loss) > 1 else [0]  # so that groups of one kind share their factors
-        diagonal = (1 / (rates.theta * seconds) + rates.loss)[rows]
+        diagonal = (1 / (theta * seconds) + rates.loss)[rows]
         forward, backward = np.split(rates.flows[rows], 2, axis=1)
         self._factors = Factors(factoriser, diagonal, forward.T, backward.T) if factoriser else None
         if factoriser is None:
@@ -74,7 +86,11 @@ class GroupStepper:
         numbers = start
         total = np.zeros(start.shape)
         storage = self._stride / self._seconds
-        more_stride = -(self._stride**2) * more["theta"][self._kinds] if "theta" in more else None
+        more_stride = None
+        if more.keys() & Rates._fields:
+            loss, flows = (more.get(name, 0 * each) for name, each in self._rates._asdict().items())
+            leaving = midpoint.total_loss(loss, *np.split(np.ascontiguousarray(flows.T), 2), self._edges)
+            more_stride = (self._stride_slopes * leaving)[self._kinds]
         for before, y in steps.history:
             right = storage * numbers
             departure = None if more_stride is None else more_stride * (y - before)
@@ -103,7 +119,8 @@ class GroupStepper:
             by_loss -= dual * y
             _add_flow_weights(self._edges, self._kinds, y, dual, by_flows)
             by_numbers = by_numbers + self._stride * through_y
-        return by_numbers, Rates(self.by_kind(by_loss), self.by_kind(-(self._stride**2) * by_stride), by_flows)
+        by_leaving = self._stride_slopes * self.by_kind(by_stride)
+        return by_numbers, Rates(self.by_kind(by_loss) + by_leaving, by_flows + by_leaving[:, self._edges.T.ravel()])
 
     def by_kind(self, by_group: Array) -> Array:
         """The sums (kind, place) of an array (group, place)."""

@@ -17,11 +17,11 @@ class ZoneSums:
 
     def of(self, chosen: Array, effort: Array, amounts: Array) -> Array:
         """This rank's share (chosen zone, bin) of the integrals of effort (cell) times amounts (own node, bin)."""
-        return _sums(*self._zones, *self._integrals, chosen, effort, amounts)
+        return self.of_efforts(chosen, effort[None], amounts)[0]
 
     def of_efforts(self, chosen: Array, efforts: Array, amounts: Array) -> Array:
         """What `of` gives for each of several efforts (direction, cell): an array (direction, chosen zone, bin)."""
-        return _sums_of_each(*self._zones, *self._integrals, chosen, efforts, amounts)
+        return _sums(*self._zones, *self._integrals, chosen, efforts, amounts)
 
     def pull_back(self, chosen: Array, effort: Array, amounts: Array, by_sums: Array) -> tuple[Array, Array]:
         """From the derivatives by what `of` gives, to those by the amounts and, where it is not zero, by the effort."""
@@ -37,36 +37,19 @@ def _sums(
     nodes: Array,
     areas: Array,
     chosen: Array,
-    effort: Array,
-    amounts: Array,
-) -> Array:
-    sums = np.zeros((len(chosen), amounts.shape[1]))
-    for row, zone in enumerate(chosen):
-        for member in range(zone_starts[zone], zone_starts[zone + 1]):
-            cell = cells[member]
-            if effort[cell] != 0:
-                for entry in range(cell_starts[cell], cell_starts[cell + 1]):
-                    weight = shares[member] * effort[cell] * areas[entry]
-                    for size in range(amounts.shape[1]):
-                        sums[row, size] += weight * amounts[nodes[entry], size]
-    return sums
-
-
-@kernel
-def _sums_of_each(
-    zone_starts: Array,
-    cells: Array,
-    shares: Array,
-    cell_starts: Array,
-    nodes: Array,
-    areas: Array,
-    chosen: Array,
     efforts: Array,
     amounts: Array,
 ) -> Array:
-    sums = np.empty((len(efforts), len(chosen), amounts.shape[1]))
+    sums = np.zeros((len(efforts), len(chosen), amounts.shape[1]))
     for number, effort in enumerate(efforts):
-        sums[number] = _sums(zone_starts, cells, shares, cell_starts, nodes, areas, chosen, effort, amounts)
+        for row, zone in enumerate(chosen):
+            for member in range(zone_starts[zone], zone_starts[zone + 1]):
+                cell = cells[member]
+                if effort[cell] != 0:
+                    for entry in range(cell_starts[cell], cell_starts[cell + 1]):
+                        weight = shares[member] * effort[cell] * areas[entry]
+                        for size in range(amounts.shape[1]):
+                            sums[number, row, size] += weight * amounts[nodes[entry], size]
     return sums
 
 

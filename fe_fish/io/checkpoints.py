@@ -82,9 +82,11 @@ class Checkpoints:
         self._folder = folder / _FOLDER
         self._identity = identity
         self.resumed = must_resume(self._folder / _JOB, folder, resume, force)
+        self.begun_by = metadata.version("fe-fish")
         if self.resumed:
             saved = read_saved(self._folder / _JOB, identity)
             self._identity = saved["identity"]
+            self.begun_by = str(saved.get("fe_fish"))
             if not is_of_this_version(saved):
                 warn("This job was begun by another version of fe_fish, whose readings hold for the part that it did.")
         else:

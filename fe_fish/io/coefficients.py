@@ -51,7 +51,7 @@ def _read(source: ValueTable, how: Measure, regions: Sequence[str], by: str | No
     else:
         table["value"] = values = values_in_unit(rows, "value", how.unit, "1" if how.unit == "1" else None, source.unit)
         rows.refuse("value", (values < how.at_least) | (values <= how.above), "is too low")
-        rows.refuse("value", values > how.at_most, f"is above {how.at_most:g}")
+        rows.refuse("value", source.scale * values > how.at_most, f"is above {how.at_most:g}, with `scale`")
         if by and by in rows:
             table = table.drop(columns="age" if by == "length" else "length", errors="ignore")
         keys = table.drop(columns="value").assign(row=0)

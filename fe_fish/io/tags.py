@@ -9,20 +9,19 @@ import pandas as pd
 
 from fe_fish.arrays import Array
 from fe_fish.case.tables import TableFile, east_beyond
-from fe_fish.errors import InputError, listing
+from fe_fish.errors import InputError, warn
 from fe_fish.io.coefficients import values_in_unit
 from fe_fish.io.layouts import COLUMNS, EDGES
 from fe_fish.io.tables import Rows, Spellings, names, open_rows
 from fe_fish.io.when_and_where import named_regions, periods
 
 _OF_BOTH: Spellings = {
-    **{name: COLUMNS[name] for name in ("date", "year", "month", "quarter", "region", "lon", "lat", *EDGES)},
+    **{name: COLUMNS[name] for name in ("date", "year", "month", "quarter", "day", "region", "lon", "lat", *EDGES)},
     "length": ("length_cm", "length_mm"),
 }
 _OF_A_RELEASE = {"age": ("age_years", "age_quarters", "age_months")}
 _OF_A_RECAPTURE = dict.fromkeys(("length_type", "species", "gear", "flag", "fleet"), ())
-_IN_ONE_TABLE = "date", "lon", "lat", "region", "length"  # of a recapture
-_COUNTING = "tags", "released", "count", "number", "num_", "n_fish"  # parts of titles that look like numbers of fish
+_IN_ONE_TABLE = "date", "lon", "lat", *EDGES, "region", "length"  # of a recapture
 _EVENT = {"event": ("group", "release_group", "tag_group")}
 
 
@@ -35,7 +34,14 @@ def _release_columns() -> Spellings:
     own = {**_OF_BOTH, **_OF_A_RELEASE}
     releases = {name: (*titles, f"rel_{name}", *_prefixed("rel_", own)[f"rel_{name}"]) for name, titles in own.items()}
     fates = _prefixed("rec_", {name: _OF_BOTH[name] for name in _IN_ONE_TABLE} | _OF_A_RECAPTURE)
-    return {**_EVENT, "species": (), "tags": ("released", "count", "number"), "recaptured": (), **releases, **fates}
+    return {
+        **_EVENT,
+        "species": (),
+        "tags": ("released", "releases", "count", "n"),
+        "recaptured": (),
+        **releases,
+        **fates,
+    }
 
 
 def read_releases(source: TableFile, regions: Collection[str], cell: float | None) -> pd.DataFrame:
@@ -75,6 +81,7 @@ def read_recaptures(
     rows = open_rows(own or releases, _own_columns() if own else _release_columns())
     prefix = "" if own else "rec_"
     if own:
+        _keep_species(rows, own.species or releases.species)
         table = pd.DataFrame({"event": _events(rows), "tags": _counts(rows, "tags")}, rows.lines)
         table = table.assign(release_length=np.nan, release_time=np.nan)
     else:
@@ -83,7 +90,7 @@ def read_recaptures(
         rows.pass_over("never_recaptured", ~_are_recaptured(rows))
         released = _releases(rows, regions, cell)
         table = released[["event", "tags"]].assign(release_length=released["length"], release_time=released["time"])
-    table = table.assign(**_when(rows, prefix), **_where(rows, prefix, regions, cell if own else None))
+    table = table.assign(**_when(rows, prefix), **_where(rows, prefix, regions, cell))
     texts = {name: rows.text(prefix + name) if prefix + name in rows else "" for name in _OF_A_RECAPTURE}
     table = table.assign(length=_length(rows, f"{prefix}length"), **texts)
     as_released = names(rows.text("species")) if not own and "species" in rows else names(table["species"])
@@ -98,16 +105,27 @@ def _own_columns() -> Spellings:
     titled = {
         name: (*titles, f"rec_{name}", *_prefixed("rec_", columns)[f"rec_{name}"]) for name, titles in columns.items()
     }
-    return {**_EVENT, "tags": ("recaptured", "count", "number"), **titled}
+    return {**_EVENT, "tags": ("recaptured", "recaptures", "count", "n"), **titled}
+
+
+def _keep_species(rows: Rows, species: str | None) -> None:
+    """In a table of recaptures that has a column of species, keep the rows of the releases' species."""
+    if "species" in rows and species:
+        rows.keep_named("species", [species], "species", "of_other_species")
+    else:
+        rows.require_one_species()
 
 
 def _are_recaptured(rows: Rows) -> Array:
+    """By the column `recaptured`, or where that says nothing, by whether there is a date of recapture."""
+    is_dated = rows.dates("rec_date", required=False)[:, 0] > 0
     if "recaptured" not in rows:
-        return rows.dates("rec_date", required=False)[:, 0] > 0
-    answers = {"1": 1, "true": 1, "yes": 1, "0": 0, "false": 0, "no": 0, "": 0}
-    found = np.array([answers.get(name, -1) for name in names(rows.text("recaptured"))], int)
-    rows.refuse("recaptured", found < 0, "must be 1 or 0, for all the row's tags")
-    return found == 1
+        return is_dated
+    answers = names(rows.text("recaptured"))
+    is_yes, is_no = np.isin(answers, ["1", "true", "yes"]), np.isin(answers, ["0", "false", "no"])
+    rows.refuse("recaptured", ~is_yes & ~is_no & (answers != ""), "must be 1 or 0, for all the row's tags")
+    rows.refuse("recaptured", is_no & is_dated, "does not agree with the row's date of recapture")
+    return is_yes | is_dated
 
 
 def _events(rows: Rows) -> Array:
@@ -120,8 +138,9 @@ def _events(rows: Rows) -> Array:
 def _counts(rows: Rows, column: str) -> Array:
     """A table without the column has a row for each fish."""
     if column not in rows:
-        if suspects := [rows.header[i] for i in rows.unnamed() if any(map(rows.plain_titles[i].count, _COUNTING))]:
-            raise InputError(f'{rows.path}: does {listing(suspects)} count the fish? Say columns = {{ tags = "..." }}')
+        warn(
+            f'{rows.path.name} has no column tags, so each row is one fish. Name any with columns = {{ tags = "..." }}.'
+        )
         return np.ones(len(rows))
     counts = rows.numbers(column, required=True)
     rows.refuse(column, counts < 0, "is negative")
@@ -145,9 +164,16 @@ def _when(rows: Rows, prefix: str) -> dict[str, Any]:
     if f"{prefix}date" not in rows:
         if prefix or "year" not in rows:
             raise InputError(f"{rows.path} needs a column {prefix}date" + ("" if prefix else ", or year"))
-        found = periods(rows)
-        return found | {"time": found["first"] + found["months"] / 2}
-    dates = rows.dates(f"{prefix}date", required=False)
+        if not ("day" in rows and "month" in rows):
+            found = periods(rows)
+            if np.all(found["months"] == 12):
+                warn(f"{rows.path.name} has no column of dates, months or quarters, so its rows are of whole years.")
+            return found | {"time": found["first"] + found["months"] / 2}
+        dates = np.transpose(
+            [rows.whole_numbers(*each) for each in (("year", 1, 9999), ("month", 1, 12), ("day", 1, 31))]
+        )
+    else:
+        dates = rows.dates(f"{prefix}date", required=False)
     first = np.where(dates[:, 0] > 0, 12 * dates[:, 0] + dates[:, 1] - 1, -1)
     share = [(day - 0.5) / calendar.monthrange(year, month)[1] if day else 0.5 for year, month, day in dates.tolist()]
     return {"first": first, "months": 1, "time": first + np.minimum(share, 0.999)}
@@ -158,15 +184,8 @@ def _has_places(rows: Rows, prefix: str) -> bool:
 
 
 def _where(rows: Rows, prefix: str, regions: Collection[str], cell: float | None) -> dict[str, Any]:
-    """A point as `lon` and `lat`, or else a cell as EDGES, or else a `region`. What is not known is NaN or ""."""
+    """A point as `lon` and `lat`, a cell as EDGES, and a `region`. What is not known is NaN or ""."""
     found: dict[str, Any] = {"region": "", **dict.fromkeys(["lon", "lat", *EDGES], np.nan)}
-    if any(prefix + edge in rows for edge in EDGES):
-        west, east, south, north = (rows.numbers(e, sides="EW" if e in EDGES[:2] else "NS") for e in EDGES)
-        rows.refuse("north", north <= south, "is not above south")
-        known = np.isfinite(west + east + south + north)
-        return found | dict(
-            zip(EDGES, np.where(known, [west, east_beyond(west, east), south, north], np.nan), strict=True)
-        )
     if f"{prefix}lon" in rows or f"{prefix}lat" in rows:
         lon, lat = rows.numbers(f"{prefix}lon", sides="EW"), rows.numbers(f"{prefix}lat", sides="NS")
         rows.refuse(f"{prefix}lat", abs(lat) > 90, "is not a latitude")
@@ -175,6 +194,13 @@ def _where(rows: Rows, prefix: str, regions: Collection[str], cell: float | None
         found |= {"lon": lon, "lat": lat}
         if cell:
             found |= dict(zip(EDGES, (lon - cell / 2, lon + cell / 2, lat - cell / 2, lat + cell / 2), strict=True))
+    if any(prefix + edge in rows for edge in EDGES):
+        west, east = (rows.numbers(prefix + edge, sides="EW") for edge in EDGES[:2])
+        south, north = (rows.numbers(prefix + edge, sides="NS") for edge in EDGES[2:])
+        rows.refuse(f"{prefix}north", north <= south, "is not above south")
+        is_known = np.isfinite(west + east + south + north)
+        edges = zip(EDGES, (west, east_beyond(west, east), south, north), strict=True)
+        found |= {edge: np.where(is_known, values, found[edge]) for edge, values in edges}
     if f"{prefix}region" in rows:
         found["region"] = named_regions(rows, regions, f"{prefix}region", required=False)
     return found

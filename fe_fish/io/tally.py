@@ -32,6 +32,10 @@ class Tally:
         self.drop("in_another_unit", self.rows["in_another_unit"])
         self.drop("missing", self.rows["value"].isna())
 
+    def account(self) -> str:
+        """The `counts` in words."""
+        return ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in self.counts().items())
+
     def counts(self) -> dict[str, int]:
         """How many rows were "read", how many are "used", and how many were dropped for each reason."""
         return {"read": self._read, "used": self._read - sum(self._dropped.values()), **self._dropped}

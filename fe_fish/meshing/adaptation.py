@@ -65,7 +65,7 @@ def adapt_surface(shape: Any, pilot: Surface, crowding: Array, nodes: int, rule:
             column = max(0, round((x - west) / pixel))
             return side[row][column]
 
-        return triangulate(shape, side_at, rule.smoothing)
+        return triangulate(shape, side_at, rule.smoothing, pilot.wraps)
 
     surface = mesh(nodes)
     if abs(len(surface.points) / nodes - 1) > rule.miss:

@@ -13,13 +13,13 @@ from fe_fish.meshing.surface import Surface
 _PROBE = 1e-3  # distance from a coast, as a share of its edge, at which the mesh is looked for
 
 
-def check_surface(surface: Surface) -> None:
+def check_surface(surface: Surface, may_wrap: bool = True) -> None:
     """Refuse triangles that overlap, and parts that meet without sharing their nodes."""
     parts = connected_components(surface.neighbours, directed=False)[0]
     west, _, east, _ = surface.bounds
     turns = (0, -360, 360) if parts > 1 and not surface.wraps else (0,)
     on_seam = np.isclose(surface.points[surface.coast, 0] % 360, west % 360).all(axis=1)
-    if math.isclose(east - west, 360) and on_seam.any():
+    if may_wrap and math.isclose(east - west, 360) and on_seam.any():
         warn("the mesh goes round the globe, but fish cross its cut only where both sides have the same nodes.")
     surface = surface.unrolled()[0]
     sides = np.stack([surface.triangles, np.roll(surface.triangles, -1, axis=1)], axis=-1).reshape(-1, 2)

@@ -56,12 +56,12 @@ def gmsh_version() -> str:
         return str(gmsh.__version__)
 
 
-def triangulate(shape: Any, side: Callable[[float, float], float], smoothing: int = 5) -> Surface:
+def triangulate(shape: Any, side: Callable[[float, float], float], smoothing: int = 5, wraps: bool = True) -> Surface:
     """Mesh a polygon with triangles whose side at (lon, lat) is `side` degrees of arc, and smooth it so many times.
 
     gmsh works on the Mercator plane. That keeps angles, so the triangles are near equilateral on the sphere, which
     is where the monotone scheme adds least diffusion. Longitudes count from the west edge: a moved domain keeps
-    its mesh. One that goes round the globe is joined where both its edges are sea.
+    its mesh. One that goes round the globe `wraps` where both its edges are sea.
     """
     west = shape.bounds[0]
 
@@ -75,7 +75,8 @@ def triangulate(shape: Any, side: Callable[[float, float], float], smoothing: in
         loops = []
         on_seam = []  # lines, which must stay whole
         for ring in (shape.exterior, *shape.interiors):
-            points, is_node = with_seam(_subdivided(np.array(ring.coords), side), side)
+            points = _subdivided(np.array(ring.coords), side)
+            points, is_node = with_seam(points, side) if wraps else (points, np.zeros(len(points), bool))
             lon, lat = points.T
             x = np.round(lon - west, 9)
             y = np.degrees(np.arcsinh(np.tan(np.radians(np.round(lat, 9)))))
@@ -105,7 +106,8 @@ def triangulate(shape: Any, side: Callable[[float, float], float], smoothing: in
         triangles = _elements(gmsh, _TRIANGLE, 3)
     lat = np.degrees(np.arctan(np.sinh(np.radians(nodes[:, 1]))))
     points = np.column_stack([nodes[:, 0] + west, lat])
-    return Surface.tidy(np.round(points, 11), triangles).joined()
+    surface = Surface.tidy(np.round(points, 11), triangles)
+    return surface.joined() if wraps else surface
 
 
 def _subdivided(ring: Array, side: Callable[[float, float], float]) -> Array:
@@ -158,10 +160,10 @@ def read_groups(path: Path) -> dict[str, Array]:
     return found
 
 
-def read_msh(path: Path) -> Surface:
+def read_msh(path: Path, wraps: bool = True) -> Surface:
     """The triangles of a surface mesh, or those under the lowest prisms of an extruded one.
 
-    One that goes round the globe must be cut along a meridian, and is joined there where its nodes agree.
+    One that goes round the globe must be cut along a meridian, and `wraps` there where its nodes agree.
     """
     with _opened(path) as gmsh:
         nodes = _nodes(gmsh)
@@ -187,7 +189,7 @@ def read_msh(path: Path) -> Surface:
     surface = Surface.tidy(nodes[:, :2], triangles)
     if surface.areas.min() <= 1e-12 * surface.areas.max() or np.ptp(nodes[triangles, 0], axis=1).max() > 180:
         raise InputError(f"{path} has flat triangles, or goes round the globe without a cut; mend it in gmsh")
-    return surface.joined()
+    return surface.joined() if wraps else surface
 
 
 def write_msh(path: Path, nodes: Array, cells: Array) -> None:
@@ -212,9 +214,9 @@ def write_adapted(path: Path, surface: Surface, levels: Array) -> None:
         file.write(f"$SizeLevels\n{' '.join(map(repr, levels.tolist()))}\n$EndSizeLevels\n")
 
 
-def read_adapted(path: Path) -> tuple[Surface, Array]:
+def read_adapted(path: Path, wraps: bool = True) -> tuple[Surface, Array]:
     """The surface and the size levels (m) in a file that `write_adapted` wrote."""
     found = re.search(rb"\$SizeLevels([-+.e\d\s]+)\$EndSizeLevels", path.read_bytes())
     if found is None or not (np.diff(levels := np.array(found[1].split(), float)) > 0).all():
         raise InputError(f"{path} has no size levels, so no adapted run wrote it; give it as domain.mesh")
-    return read_msh(path), levels
+    return read_msh(path, wraps), levels

@@ -62,16 +62,17 @@ def build_ocean(domain: Domain, levels: Array, machines: int = 1) -> Ocean:
 
     If the mesh is still to be adapted, this is the even mesh of its pilot run.
     """
+    wraps = domain.wraps is not False
     if domain.mesh:
         with blame("domain.mesh"):
-            surface = read_msh(domain.mesh)
-            check_surface(surface)
+            surface = read_msh(domain.mesh, wraps)
+            check_surface(surface, wraps)
         check_memory(len(surface.points), len(levels), machines)
         return Ocean(surface, levels, surface.bounds, surface.polygon().buffer(1e-8))
     coast = outline(domain)
     if domain.adapted:
         with blame("domain.adapted"):
-            surface, graded = read_adapted(domain.adapted)
+            surface, graded = read_adapted(domain.adapted, wraps)
             if not np.allclose(surface.bounds, coast.shape.bounds, atol=domain.resolution):
                 raise InputError("the mesh is of another domain; remove this entry to adapt again")
             if len(graded) != len(levels) or not np.allclose(graded[[0, -1]], levels[[0, -1]]):
@@ -80,9 +81,9 @@ def build_ocean(domain: Domain, levels: Array, machines: int = 1) -> Ocean:
     check_memory(domain.adapt_nodes or nodes_at(coast, domain.resolution), len(levels), machines)
     if domain.adapt_nodes:  # the pilot's
         resolution = math.sqrt(nodes_at(coast, 1.0) / min(domain.adapt_nodes / 2, _LARGEST_PILOT))
-        surface = triangulate(coast.shape, lambda lon, lat: resolution)
+        surface = triangulate(coast.shape, lambda lon, lat: resolution, wraps=wraps)
         return Ocean(surface, levels, coast.bounds, coast.sea)
-    surface = triangulate(coast.shape, lambda lon, lat: domain.resolution)
+    surface = triangulate(coast.shape, lambda lon, lat: domain.resolution, wraps=wraps)
     return Ocean(surface, levels, coast.bounds, coast.sea)
 
 

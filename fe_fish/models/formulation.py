@@ -12,7 +12,7 @@ from fe_fish.fem.laws import Law, Quantities, depend_on
 from fe_fish.fem.symbols import STOCK, Expr, Line, Space, symbols_in
 from fe_fish.fem.terms import TERM_SYMBOLS, form_of_term
 from fe_fish.models.gear import selectivity_of
-from fe_fish.models.open_edges import edge_terms
+from fe_fish.models.open_edges import edge_terms, multiplying_rate
 from fe_fish.models.settings import Fished, InOcean
 from fe_fish.models.tagging import reported_rates
 
@@ -35,6 +35,7 @@ class Formulation:
     indices: Mapping[str, Expr] = field(default_factory=dict)  # by their tables' paths: what one fish adds to each
     growth: Expr | None = None  # the mean growth in length that tagged fish follow, if that is not the law "growth"
     velocity: Expr | None = None  # that which takes fish through open edges, if it is not the law "velocity"
+    multiplying: Expr = 0.0  # the rate at which open edges bring in fish like those inside, which have no tags
 
     def __post_init__(self) -> None:
         if unknown := self.equation.inputs & self.not_in_form.keys():
@@ -73,7 +74,8 @@ class Formulation:
         if self.velocity is None and "velocity" not in self.law:
             raise InputError("domain.open: fish leave with the law 'velocity', which this model does not have")
         velocity = self.law["velocity"] if self.velocity is None else self.velocity
-        return self._with_forms(edge_terms(settings.domain, space, self.law, velocity, replaced))
+        opened = dataclasses.replace(self, multiplying=multiplying_rate(settings.domain, space, velocity))
+        return opened._with_forms(edge_terms(settings.domain, space, self.law, velocity, replaced))
 
     def with_terms(self, terms: Mapping[str, Law]) -> Self:
         """The same formulation with a user's terms added to its weak form."""

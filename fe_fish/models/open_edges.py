@@ -18,6 +18,12 @@ def outside_name(edge: str) -> str:
     return f"domain.open.{edge}"
 
 
+def multiplying_rate(domain: Domain, space: Space, velocity: Expr) -> Expr:
+    """The rate at which the edges whose outside is the SAME add fish, for each fish that is there."""
+    same = (edge for edge, outside in (domain.open or {}).items() if outside == SAME)
+    return sum((ufl.max_value(-space.outflow(velocity, edge), 0) for edge in same), 0.0)
+
+
 def edge_terms(
     domain: Domain, space: Space, law: Quantities, velocity: Expr, replaced: Mapping[str, Law]
 ) -> dict[str, Any]:

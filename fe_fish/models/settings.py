@@ -185,6 +185,11 @@ class Fished(Estimable):
                 raise InputError(f"{given[0]}: this needs a stock, but tags.alone is set; remove one of the two")
         return self
 
+    def require_stock(self, job: str) -> None:
+        """Refuse a case that has none, for a job such as "a projection"."""
+        if self.is_empty:
+            raise InputError(f"tags.alone: {job} is of a stock, and this case has none")
+
     @property
     def is_empty(self) -> bool:
         """Whether there are no fish but the tagged ones."""
@@ -282,6 +287,12 @@ class InOcean(Fished):
 
     def region_names(self) -> list[str]:
         return list(self.regions)
+
+    @model_validator(mode="after")
+    def _pilots_have_fish(self) -> Self:
+        if self.is_empty and (self.solver.accuracy or self.domain.adapt_nodes):
+            raise InputError("tags.alone: solver.accuracy and domain.adapt_nodes go by the stock; give a resolution")
+        return self
 
     def coefficient_laws(self) -> list[str]:
         return [*super().coefficient_laws(), *map(outside_name, self.domain.open or ())]

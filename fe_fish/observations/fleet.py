@@ -140,7 +140,7 @@ class FleetObservations(Observations):
     def added_up(cls, tally: Tally) -> pd.DataFrame:
         """A tally's rows with those of the same place, period and bin added up. There must be some."""
         if not len(tally.rows):
-            raise InputError(f"none of its rows can be used: {tally.counts()}")
+            raise InputError(f"none of its rows can be used: {tally.account()}")
         places = tally.rows.groupby("zone")[["region", *EDGES]].transform("first")  # in one convention of longitude
         keys = [*PLACE_AND_TIME, "zone", *cls.bin_columns]
         return tally.rows.assign(**places).groupby(keys, dropna=False, as_index=False)["value"].sum()

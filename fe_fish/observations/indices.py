@@ -78,7 +78,7 @@ class IndexObservations(CatchObservations):
             tally.drop_missing()
             tally.drop("on_land_or_outside_the_domain", (zones @ simulator.grounds.areas)[tally.rows["zone"]] == 0)
             if not len(tally.rows):
-                raise InputError(f"none of its rows can be used: {tally.counts()}")
+                raise InputError(f"none of its rows can be used: {tally.account()}")
         columns = [*PLACE_AND_TIME, "zone", "value", *tally.rows.columns.intersection(["sd"])]
         unit = simulator.settings.indices[entry.partition(".")[2]].measure_of_fish
         rows = tally.rows[columns].assign(unit=unit).reset_index(drop=True)

@@ -24,6 +24,7 @@ def tag_sections(tags: Mapping[str, Any], coast: Surface | None) -> list[Section
         return [Section("Tagged fish", text)]
     text += f" The model expects {tags['expected']:,.0f} of them to be recaptured and reported."
     text += f" Recaptures by place leave out the first {tags['mixing']} months." * bool(tags["mixing"])
+    text += f" {tags['unplaced']:,.0f} fitted recaptures have no position." if tags.get("unplaced") else ""
     by_place = {key: tags["by_place"][key] for key in _TITLES if key in tags["by_place"]}
     if coast is None:
         rows = [(name, *(f"{each[n]:,.1f}" for each in by_place.values())) for n, name in enumerate(tags["regions"])]

@@ -96,7 +96,7 @@ class _Chooser:
             crowding = guide.crowding.mean(axis=0)
             return adapt_surface(self._outline.shape, guide.ocean.surface, crowding, round(nodes), FOR_MEANS)
         side = math.sqrt(nodes_at(self._outline, 1.0) / nodes)
-        return triangulate(self._outline.shape, lambda lon, lat: side)
+        return triangulate(self._outline.shape, lambda lon, lat: side, wraps=self.base.surface.wraps)
 
     def levels(self, cells: int) -> Array:
         """The case's kind of levels, with so many cells if those can change."""

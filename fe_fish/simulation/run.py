@@ -18,7 +18,7 @@ from fe_fish.io.results import RESULT, write_dataset
 from fe_fish.io.tally import left_out
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.models.recruitment import UNFISHED_SPAWNERS
-from fe_fish.models.settings import Fished
+from fe_fish.models.settings import Fished, InOcean
 from fe_fish.parallel import on_root
 from fe_fish.simulation.balance import Balance
 from fe_fish.simulation.case import Case, model_of, settings_of
@@ -47,6 +47,8 @@ class _Run:
         self._is_mesh_unsaved = needs_pilots(case)
         if checkpoints.resumed and on_root(comm, lambda: _MESH in checkpoints):
             ocean = on_root(comm, lambda: stored_mesh(checkpoints.load(_MESH)))
+        if checkpoints.begun_by.startswith("0.1.") and isinstance(case.settings, InOcean):  # which could not wrap
+            case = case.with_entries({"domain.wraps": False})
         settings = settings_of(case, Fished)
         releases = {RELEASES: on_root(comm, lambda: releases_of(settings))} if settings.tags else {}
         self.simulator = simulator = simulator_of(case, comm, Places(releases), ocean)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fe_fish.arrays import Array
+from fe_fish.errors import InputError
 from fe_fish.models.recruitment import UNFISHED_SPAWNERS
 from fe_fish.simulation.dynamics import ParameterValues
 from fe_fish.simulation.equilibrium import EquilibriumSearch
@@ -22,4 +23,6 @@ def with_unfished_spawners(simulator: Simulator, parameters: ParameterValues, vi
     found = np.empty((12, spawners.count))
     for result in simulator.march(simulator.virgin_year, virgin, parameters):
         found[result.month.number - 1] = spawners.totals(result.values, result.start)
+    if not found.any():
+        raise InputError("recruitment: the unfished stock has no spawners; check that fish can grow to maturity")
     return {**parameters, UNFISHED_SPAWNERS: found.ravel()}

@@ -47,6 +47,7 @@ def differences(coarse: xr.Dataset, fine: xr.Dataset) -> dict[str, float]:
 
 def discretisation_errors(case: Case, comm: MPI.Intracomm, progress: Progress) -> dict[str, Any]:
     """Richardson's estimate: an error of order n is the change on refining r times, over 1 - r^-n."""
+    settings_of(case, InOcean).require_stock("the discretisation error")
     case = case.with_entries({"output.tables": False, "output.field": False})
     ocean = ocean_of(case, comm)
     case = as_chosen(case, ocean)

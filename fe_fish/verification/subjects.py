@@ -52,6 +52,7 @@ class Subject(ABC):
     births_are_a_source: bool  # in the equation; else they are the density on its boundary
 
     def __init__(self, case: Case, simulator: Simulator) -> None:
+        simulator.settings.require_stock("a check of the theorems")
         if simulator.formulation.depends_on_stock:
             raise InputError("the theorems do not cover a law, other than recruitment, that asks for spawning_biomass")
         if simulator.censuses.symbols:

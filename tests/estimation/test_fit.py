@@ -127,7 +127,7 @@ def test_a_fit_cut_short_says_so(observed):
         ({"estimate.bounds.swim_speed": ["1 m/s", "2 m/s"]}, "estimate.bounds.swim_speed: .* holds the case's value"),
         ({"estimate.priors.swim_speed.sd": "2 kg"}, "estimate.priors.swim_speed: the unit"),
         ({f"{FLEET}.catch": None, f"{FLEET}.lengths": None}, "nothing to fit"),
-        ({"time.start": "1990-01"}, "none of its rows can be used.*outside_the_period"),
+        ({"time.start": "1990-01"}, "none of its rows can be used.*outside the period"),
     ],
 )
 def test_mistakes_are_named(observed, changes, message):

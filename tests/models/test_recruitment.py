@@ -223,6 +223,7 @@ def test_so_they_are_on_two_ranks(python, saved, tmp_path):
         (even_sea, {"fleets.net": {"effort": 1, "density_exponent": 0.5}}, "reference_density"),
         (regional, {"recruitment.spread": {"nort": 1}}, "Did you mean 'north'"),
         (regional, {"recruitment.spread": {"north": 0}}, "one must be above"),
+        (regional, {"parameters.maturity": 0}, "has no spawners"),
         (regional, {"recruitment": None}, "recruitment_max: this key is required"),
     ],
 )

@@ -8,6 +8,8 @@ from mpi4py import MPI
 from scipy import integrate, special
 
 import fe_fish
+from fe_fish.errors import Stopped
+from fe_fish.io import checkpoints
 from fe_fish.meshing.cuts import outward_normals
 from fe_fish.simulation.meshes import ocean_of
 from tests.estimation.test_tangent import CASES, observing
@@ -71,6 +73,14 @@ def test_tagged_fish_leave_too(tmp_path):
 
     exact = [integrate.quad(caught, max(month - 0.5, 0), month + 0.5)[0] for month in range(4)]
     np.testing.assert_allclose(table.groupby("month")["expected"].sum(), exact, atol=0.6)
+
+
+def test_no_tagged_fish_enter_with_the_rest(tmp_path):
+    def expected(entering):
+        changes = {"forcing.current_east": "0.3 m/s", "domain.open": {"west": entering}}
+        return recaptures(even_sea(tmp_path, [release(rel_lon=51)], changes), tmp_path)[0]["expected"].sum()
+
+    assert expected("same") == pytest.approx(expected("empty"), rel=1e-9)
 
 
 def test_a_coast_is_never_open(tmp_path):
@@ -162,6 +172,17 @@ def test_fish_cross_the_seam_as_if_there_were_none(tmp_path):
     across, inside = by_cell(-180).align(by_cell(0), fill_value=0.0)
     assert across[6].loc[180:200].sum() > 0.8 * across[6].sum()
     assert abs(across - inside).sum() < 0.02 * inside.sum()
+
+
+def test_the_seam_can_stay_closed_and_does_for_a_run_that_the_first_release_began(tmp_path, monkeypatch):
+    case = channel(tmp_path, None, {"domain.box.east": 410, "domain.resolution": "10 degree"})
+    closed = fe_fish.run(case.with_entries({"domain.wraps": False})).data["biomass"]
+    assert closed[-1, :, 0].sum() < 0.7 * closed[-1, :, -1].sum()
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoints.metadata, "version", lambda name: "0.1.0")
+        with pytest.raises(Stopped):
+            fe_fish.run(case, tmp_path / "out", wall_time=1e-9)
+    xr.testing.assert_allclose(fe_fish.run(case, tmp_path / "out", resume=True).data["biomass"], closed)
 
 
 def wrapped_stock(folder):

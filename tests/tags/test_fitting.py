@@ -8,6 +8,7 @@ from scipy import optimize, stats
 
 import fe_fish
 from fe_fish.case.estimation import CatchLikelihood
+from fe_fish.case.tables import SIDES
 from fe_fish.estimation.jobs import problem_of
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.likelihoods.recaptures import OverdispersedCounts
@@ -72,8 +73,10 @@ def test_the_derivatives_are_exact(tmp_path, name, driven, likelihood):
     check_derivatives(with_tags(name, tmp_path, driven, likelihood), away=0.02)
 
 
-def test_so_they_are_after_a_spin_up_with_little_memory(tmp_path):
-    case = with_tags("box-basin", tmp_path, False, "poisson", {"domain.resolution": "14 degree", "time.step": "15 day"})
+def test_so_they_are_with_open_edges_after_a_spin_up_with_little_memory(tmp_path):
+    sides = dict.fromkeys(SIDES, "same") | {"east": "empty"}
+    changes = {"domain.resolution": "14 degree", "time.step": "15 day", "domain.open": sides}
+    case = with_tags("box-basin", tmp_path, False, "poisson", changes | {"parameters.swim_speed": "2 m/s"})
     check_derivatives(case.with_entries({"spin_up.years": 1, "estimate.memory": "0.25 MB"}), away=0.02)
 
 
@@ -216,6 +219,37 @@ def test_recaptures_in_a_table_of_their_own_give_the_same_cost(tmp_path):
     )
     apart = even_sea(tmp_path, [release()], estimate | {"tags.recaptures": "back.csv"})
     assert problem_of(apart, MPI.COMM_SELF)[0].cost(np.ones(1)) == pytest.approx(together, rel=1e-12)
+
+
+def observed(folder, rows, changes):
+    """The fit's tables and its warnings, at the case's own values."""
+    estimate = {"estimate": {"parameters": ["diffusion_min"], "max_iterations": 0}}
+    fit = fe_fish.fit(even_sea(folder, rows, changes | estimate))
+    return fit.tables, " ".join(fit.summary["warnings"])
+
+
+def test_recaptures_of_other_species_are_left_out(tmp_path):
+    (tmp_path / "back.csv").write_text("event,date,species,recaptures\nA,2000-03,SKJ,5\nA,2000-03,YFT,70\n")
+    rows = [release(species="SKJ", tags=4), release(species="YFT")]
+    tables, warnings = observed(tmp_path, rows, {"tags.recaptures": "back.csv", "tags.species": "skj"})
+    assert tables["tags.counts"]["observed"].sum() == 5
+    for doubt in ("1 of other species", "no recapture has a position", "more fish are recaptured than were released"):
+        assert doubt in warnings
+
+
+def test_a_row_of_one_file_may_give_a_cell_and_need_not_say_that_it_was_recaptured(tmp_path):
+    cell = {"rec_west": 60, "rec_east": 65, "rec_south": 0, "rec_north": 5}
+    rows = [*SEEN[:2], release(tags=7, rec_date="2000-02", **cell)]
+    places = observed(tmp_path, rows, {})[0]["tags.places"].dropna(subset="west")
+    assert dict(zip(places["west"], places["observed"] * places["fish"], strict=True)) == pytest.approx({60: 7, 62: 4})
+    with pytest.raises(fe_fish.InputError, match="does not agree with the row's date"):
+        observed(tmp_path, [release(recaptured=0, rec_date="2000-02")], {})
+
+
+@pytest.mark.parametrize("job", [fe_fish.sensitivity, fe_fish.project, fe_fish.converge])
+def test_what_is_of_a_stock_refuses_tags_alone(tmp_path, job):
+    with pytest.raises(fe_fish.InputError, match=r"tags\.alone: .* is of a stock"):
+        job(even_sea(tmp_path, SEEN))
 
 
 def test_each_recapture_goes_to_its_fleet_or_is_counted(tmp_path):

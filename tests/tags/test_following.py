@@ -172,6 +172,17 @@ def test_releases_that_cannot_be_followed_are_counted(tmp_path):
     assert sum("moved to its nearest node" in warning for warning in summary["warnings"]) == 1
 
 
+def test_a_row_is_one_fish_if_no_column_counts_them_and_goes_with_its_event_if_it_has_no_position(tmp_path):
+    row = {"event": 1, "year": 2000, "month": 1, "day": 31, "lon": 60, "lat": 0}
+    rows = [row | {"Number": 50123}, row | {"Number": 50124}, row | {"Number": 50125, "lon": None}]
+    table, summary = recaptures(even_sea(tmp_path, rows), tmp_path)
+    assert summary["tags"]["released"] == pytest.approx(3)
+    assert table.groupby("month")["expected"].sum()[2] == pytest.approx(
+        3 * baranov(FISHING, 0.15, 2, 30.5 / 31)[1], 1e-3
+    )
+    assert sum("each row is one fish" in each or "rest of their event" in each for each in summary["warnings"]) == 2
+
+
 def test_a_release_in_a_cell_is_even_over_it(tmp_path):
     changes = {"tags.cell": "12 degree", "parameters.diffusion_min": "1 m^2/s", "parameters.diffusion_max": "1 m^2/s"}
     case = even_sea(tmp_path, [release(rel_lon=62, rel_lat=0)], changes | {"domain.resolution": "0.7 degree"})
@@ -189,7 +200,7 @@ def test_a_release_in_a_cell_is_even_over_it(tmp_path):
         ([release(rel_date="1990-01")], {}, "none of its rows can be used"),
         ([release(species="SKJ"), release(species="YFT")], {}, "several species"),
         ([{"event": 1, "rel_date": "2000-01", "tags": 3}], {}, "must say where fish were released"),
-        ([{"event": 1, "rel_date": "2000-01", "lon": 60, "lat": 0, "n_tags": 3}], {}, "does .n_tags. count the fish"),
+        ([release()], {"solver.accuracy": "5 %"}, "go by the stock"),
         ([release(rel_length_cm=50), release(event="B")], {"tags.length": None}, "the event B has no length"),
         ([release()], {"tags.reporting": {"nets": 0.5}}, "Did you mean 'net'"),
         ([release()], {"tags.reporting": {"net": 1.5}}, "at most 1"),

@@ -47,7 +47,7 @@ def read_rows(settings: Cohort) -> Tally:
         tally.drop("missing", tally.rows.isna().any(axis=1))
         tally.drop("of_no_fish", tally.rows["value"] == 0)
         if not len(tally.rows):
-            raise InputError(f"none of its rows can be used: {tally.counts()}")
+            raise InputError(f"none of its rows can be used: {tally.account()}")
     return tally
 
 

@@ -86,12 +86,15 @@ def _subject(case: Case) -> Subject:
     """The case on a mesh of its own sea that is coarse enough."""
     cells = min(settings_of(case, OceanSize).size.cells, _CELLS)
     case = case.with_entries(STRICT | {"size.cells": cells, "domain.adapt_nodes": None, "domain.adapted": None})
+    case = case.with_entries({"domain.wraps": False})  # since DOLFINx assembles the norms
     ocean = ocean_of(case, MPI.COMM_SELF)
     if len(ocean.surface.points) > 2 * _NODES:
         sea = ocean.surface.polygon()
         shape = max(getattr(sea, "geoms", [sea]), key=lambda part: part.area)
         side = math.sqrt(shape.area / _NODES)
-        ocean = dataclasses.replace(ocean, surface=triangulate(shape.simplify(side / 6), lambda lon, lat: side))
+        ocean = dataclasses.replace(
+            ocean, surface=triangulate(shape.simplify(side / 6), lambda lon, lat: side, wraps=False)
+        )
     return OceanSubject(case, ocean)
 
 

@@ -60,7 +60,7 @@ class RecaptureData:
                 self._add_numbers(recaptures)
             self.rows[RECAPTURED] = recaptures.counts()
             if not self.datasets:
-                raise InputError(f"there is nothing to fit: {recaptures.counts()}")
+                raise InputError(f"there is nothing to fit: {recaptures.account()}")
 
     def by_place(self) -> Array:
         """The fitted recaptures that have a position, in the result's places. Those of a zone are spread over it."""
@@ -169,7 +169,7 @@ class RecaptureData:
         tally.drop("without_tags", tally.rows["tags"] == 0)
         self.rows[GROWTH] = tally.counts()
         if tally.rows.empty:
-            raise InputError(f"no length at recapture can be used: {tally.counts()}")
+            raise InputError(f"no length at recapture can be used: {tally.account()}")
         rows = self._numbered(tally.rows)
         length, start, end = (rows[column].to_numpy(float) for column in ("release_length", "release_time", "time"))
         growers = following.add_growers(Growers(length, following.age_at(length), start, end))

@@ -36,6 +36,9 @@ def with_groups(tally: Tally, following: Following) -> None:
         group=pd.Index(names(groups.events)).get_indexer(pd.Index(names(tally.rows["event"])))
     )
     tally.drop("of_no_release_that_is_used", tally.rows["group"] < 0)
+    back = np.bincount(tally.rows["group"], tally.rows["tags"], len(groups.events))
+    if len(too_many := groups.events[back > groups.origins.sum(axis=1) + 1e-6]):
+        warn(f"more fish are recaptured than were released in the event(s) {listing(too_many)}.")
     tally.drop("without_a_date", tally.rows["first"] < 0)
     tally.drop("before_their_release", tally.rows["first"] + tally.rows["months"] <= groups.month[tally.rows["group"]])
     tally.drop(
@@ -90,6 +93,8 @@ def placed(tally: Tally, following: Following) -> tuple[sparse.csr_array, int]:
     lost = rows["tags"][rows["zone"] != tally.rows["zone"]].sum()
     tally.rows = rows
     tally.drop("in_periods_without_effort", ~is_fished(rows, following, zones))
+    if len(rows) and (rows["zone"] == whole).all() and following.sheets.count > 1:
+        warn("no recapture has a position that can be used, so they tell next to nothing of movement.")
     if lost:
         cure = "" if OTHERS in following.fleets else " If effort is unknown there, give tags.other_fleets a rate."
         warn(f"{lost:,.0f} fish were recaptured on land or where no effort is, so they count as unplaced.{cure}")

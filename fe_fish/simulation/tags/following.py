@@ -7,6 +7,7 @@ import numpy as np
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
 from fe_fish.errors import InputError, blame, warn
+from fe_fish.fem.groups import GroupScheme
 from fe_fish.fem.pointwise import Program
 from fe_fish.fem.structured.factors import Factoriser
 from fe_fish.io.tally import Tally
@@ -49,7 +50,9 @@ class Following:
         self.sheets = sheets = dynamics.sheets()
         self.levels = dynamics.level_lengths()
         self.shares = cell_shares(simulator.grounds, sheets)
-        self.factoriser = Factoriser(sheets.surface, 0.0) if sheets.surface else None
+        factoriser = Factoriser(sheets.surface, 0.0) if sheets.surface else None
+        self.scheme = GroupScheme(sheets.edges, dynamics.stepper.scheme.is_centred, factoriser)
+        self.multiplying = Program(simulator.formulation.equation.space, {0: simulator.formulation.multiplying})
         self._clock = np.cumsum([0, *map(dynamics.seconds, simulator.months)])  # at the months' ends
         self.fleets = [*simulator.fleets.names, *[OTHERS] * bool(tags.other_fleets)]
         with blame(RELEASES):

@@ -14,7 +14,7 @@ from fe_fish.arrays import Array
 from fe_fish.errors import InputError
 from fe_fish.fem.backend import Operator
 from fe_fish.fem.groups import GroupStepper, Rates
-from fe_fish.fem.pointwise import added
+from fe_fish.fem.pointwise import Linear, added
 from fe_fish.fem.sheets import Between, Sampler
 from fe_fish.fem.stabilisation import OperatorWeights
 from fe_fish.fem.steps import summed_to
@@ -103,18 +103,18 @@ class TagMonth:
         mass = self._simulator.dynamics.stepper.scheme.mass
         return mass, mass[:, self._following.sheets.flow_starts]
 
-    def _per_fish(self, reaction: Any, theta: Any, edges: Any) -> Fields:
+    def _per_fish(self, reaction: Any, edges: Any) -> Fields:
         """The Rates on the stock's mesh, from the parts of its operator, or from any changes of those."""
         at_nodes, at_flows = self._masses
-        found = {} if theta is None else {"theta": theta}
-        found |= {} if reaction is None else {"loss": reaction / at_nodes}
+        found = {} if reaction is None else {"loss": reaction / at_nodes}
         return found | ({} if edges is None else {"flows": np.concatenate(edges).T / at_flows})
 
     def _fields(self, operator: Operator) -> Fields:
         if not self._simulator.layout.everywhere(operator.remainder is None or not operator.remainder.data.any()):
             raise InputError("tags cannot follow a term that joins different places and sizes at once")
         fleets = self._simulator.fleets
-        found = self._per_fish(operator.reaction, operator.theta, (operator.across.forward, operator.across.backward))
+        found = self._per_fish(operator.reaction, (operator.across.forward, operator.across.backward))
+        found["loss"] += self._following.multiplying(self.result.values)[0]
         found |= {number: fleets.harvester.asked(pulse) for number, pulse in enumerate(self.result.pulses)}
         return found | self._of_gears(fleets.gears.at(self.result.values).catchability)
 
@@ -138,7 +138,7 @@ class TagMonth:
         arrivals = np.maximum(1 - abs(np.arange(count + 1)[:, None] - when), 0) * (when >= 0)
         origins = following.groups.origins[self.groups].toarray()
         rates = Rates(*(self.samples[name] for name in Rates._fields))
-        self._stepper = GroupStepper(rates, self._kind, following.sheets.edges, step, following.factoriser)
+        self._stepper = GroupStepper(following.scheme, rates, self._kind, step)
         self._removals: list[Removal] = []
         numbers = self._through_pulse(0, numbers + arrivals[0, :, None] * origins)
         arrivals[0] = 0.0
@@ -187,6 +187,10 @@ class TagMonth:
     def _growth_law(self) -> Any:
         return self._following.growth and self._following.growth.linearised(self.result.values)
 
+    @cached_property
+    def _multiplying(self) -> Linear[dict[Any, Any]]:
+        return self._following.multiplying.linearised(self.result.values)
+
     def tangent(self, start: TagState, stock: MonthChange | None, asked: Fields) -> TagChange:
         """For one direction's changes of the start, of the `stock`'s month, and of what its pulses ask."""
         values = stock.values if stock else {}
@@ -199,7 +203,9 @@ class TagMonth:
             return TagChange(TagState(start.numbers[:0], lengths), {}, {}, None)
         fields = dict(asked)
         if stock and stock.operator:
-            fields |= self._per_fish(stock.operator.reaction, stock.operator.theta, stock.operator.edges)
+            fields |= self._per_fish(stock.operator.reaction, stock.operator.edges)
+            if untagged := self._multiplying(values):
+                fields["loss"] = fields.get("loss", 0.0) + untagged[0]
         if stock and stock.gears:
             changed = self._of_gears(stock.gears.catchability)
             is_changed = self._simulator.layout.sum([each.any() for each in changed.values()])
@@ -233,9 +239,10 @@ class TagMonth:
         through_rates = np.zeros(len(by_lengths))
         if len(self.groups):
             by_start, by_samples = self._back_through_steps(by)
-            self._add_to_stock(
-                {name: self._sampler(name).pull_back(each) for name, each in by_samples.items()}, operator, weights
-            )
+            by_fields = {name: self._sampler(name).pull_back(each) for name, each in by_samples.items()}
+            by_symbols = self._following.multiplying.pull_back(self.result.values, {0: by_fields["loss"]}, wanted)
+            weights.values = added([weights.values, by_symbols])
+            self._add_to_stock(by_fields, operator, weights)
             if by.retention is not None and self._simulator.layout.comm.rank == 0:
                 found = {name: float(slope @ by.retention) for name, slope in self._retention_slopes()}
                 weights.values = added([weights.values, found])
@@ -265,7 +272,6 @@ class TagMonth:
         at_nodes, at_flows = self._masses
         weights.operator = by_operator = OperatorWeights.zero(operator)
         by_operator.nodal[0] = by_fields.pop("loss") / at_nodes
-        by_operator.nodal[3] = by_fields.pop("theta")
         by_operator.edges[:] = (by_fields.pop("flows") / at_flows).T.reshape(by_operator.edges.shape)
         weights.asked = {number: by_fields.pop(number) for number in range(len(self.result.pulses))}
         if weights.gears:

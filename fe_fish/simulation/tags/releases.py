@@ -1,6 +1,7 @@
 """From a table of releases to groups on a model's places. A group is one event, at its mean length and age."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -62,23 +63,33 @@ def cell_shares(grounds: Grounds, sheets: Sheets) -> sparse.csr_array:
 
 
 def groups_of(tally: Tally, grounds: Grounds, sheets: Sheets, shares: sparse.csr_array) -> ReleaseGroups:
-    """The groups of a tally's rows, from which those that cannot be placed are dropped."""
-    if sheets.surface is not None:
-        rows = tally.rows
-        tally.drop("without_a_position", rows[["lon", "west"]].isna().all(axis=1) & (rows["region"] == ""))
-    elif sheets.count > 1 and (tally.rows["region"] == "").any():
+    """The groups of a tally's rows. Fish whose own row cannot be placed go with the rest of their event.
+
+    Events with no row that can be are dropped.
+    """
+
+    def in_events(values: Any) -> Array:
+        """For each row, the sum over its event."""
+        return pd.Series(np.asarray(values, float)).groupby(tally.rows["event"].to_numpy()).transform("sum").to_numpy()
+
+    tally.drop("of_events_without_tags", in_events(tally.rows["tags"]) == 0)
+    if sheets.surface is None and sheets.count > 1 and (tally.rows["region"] == "").any():
         raise InputError("this model has no map, so every release needs a region")
+    tally.drop("without_a_position", in_events(_has_position(tally.rows, sheets)) == 0)
     spread = _spread(tally.rows, grounds, sheets, shares)
-    is_placed = spread.sum(axis=1) > 0
+    spread = sparse.csr_array(spread * (_has_position(tally.rows, sheets) * tally.rows["tags"].to_numpy())[:, None])
+    is_placed = in_events(spread.sum(axis=1)) > 0
     tally.drop("on_land_or_outside_the_domain", ~is_placed)
     rows = tally.rows
-    has_tags = (rows.groupby("event")["tags"].transform("sum") > 0).to_numpy()
-    tally.drop("of_events_without_tags", ~has_tags)
-    rows = tally.rows
     if rows.empty:
-        raise InputError(f"none of its rows can be used: {tally.counts()}")
+        raise InputError(f"none of its rows can be used: {tally.account()}")
     group, events = pd.factorize(rows["event"].to_numpy())
-    tags = sparse.csr_array((rows["tags"], (group, np.arange(len(rows)))))
+    members = sparse.csr_array((np.ones(len(rows)), (group, np.arange(len(rows)))))
+    tags = sparse.csr_array(members * rows["tags"].to_numpy())
+    placed = members @ spread[is_placed]
+    origins = sparse.csr_array(placed * (tags.sum(axis=1) / placed.sum(axis=1))[:, None])
+    if (unplaced := tags.sum() - placed.sum()) > 1e-6:
+        warn(f"{unplaced:,.0f} fish have no position at sea, and are released with the rest of their event.")
 
     def mean(column: str) -> Array:
         with np.errstate(invalid="ignore"):
@@ -86,8 +97,11 @@ def groups_of(tally: Tally, grounds: Grounds, sheets: Sheets, shares: sparse.csr
 
     time = np.clip(mean("time"), *(rows["time"].groupby(group).agg(end).to_numpy() for end in ("min", "max")))
     order = np.argsort(time, kind="stable")
-    origins = sparse.csr_array(tags @ spread[np.flatnonzero(is_placed)[has_tags]])
     return ReleaseGroups(events[order], time[order], mean("length")[order], mean("age")[order], origins[order])
+
+
+def _has_position(rows: pd.DataFrame, sheets: Sheets) -> Array:
+    return (rows[["lon", "west"]].notna().any(axis=1) | (rows["region"] != "")).to_numpy() | (sheets.surface is None)
 
 
 def _spread(rows: pd.DataFrame, grounds: Grounds, sheets: Sheets, shares: sparse.csr_array) -> sparse.csr_array:
