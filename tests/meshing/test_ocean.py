@@ -119,6 +119,20 @@ def halves(shift=0.0, shared=False):
     return points, np.vstack([[[0, 1, 2], [0, 2, 3]], second])
 
 
+def astride_the_dateline(shift=0.0):
+    """Two triangles that touch along it, the eastern one shifted north."""
+    points = np.array([[179, 0], [180, 0], [180, 1], [-180, 0], [-179, 0], [-180, 1.0]])
+    points[3:, 1] += shift
+    return points, np.arange(6).reshape(2, 3)
+
+
+def test_parts_whose_nodes_agree_on_the_dateline_are_joined(tmp_path):
+    write_msh(tmp_path / "m.msh", *astride_the_dateline())
+    surface = mesh(mesh=tmp_path / "m.msh")
+    assert len(surface.points) == 4
+    assert surface.areas.tolist() == [0.5, 0.5]
+
+
 def test_a_triangle_listed_twice_counts_once(tmp_path):
     points, triangles = halves(shared=True)
     write_msh(tmp_path / "m.msh", points, np.vstack([triangles, triangles[2:]]))
@@ -132,10 +146,7 @@ def test_a_triangle_listed_twice_counts_once(tmp_path):
         (halves(-0.4), "overlap"),
         (halves(-1), "overlap"),
         ((halves()[0], np.array([[0, 1, 2], [0, 1, 3]])), "overlap"),
-        (
-            (np.array([[179, 0], [180, 0], [180, 1], [-180, 0], [-179, 0], [-180, 1.0]]), np.arange(6).reshape(2, 3)),
-            "meet",
-        ),
+        (astride_the_dateline(shift=0.2), "meet"),
     ],
 )
 def test_overlapping_or_unjoined_parts_are_refused(tmp_path, content, message):
