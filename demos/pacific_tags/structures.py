@@ -1,0 +1,87 @@
+"""Compare structures of the model with each other and with the rivals, on release events that a fit has not seen.
+
+The events are dealt into three folds. Each is predicted by a fit to the other two.
+
+usage: python -m demos.pacific_tags.structures [STRUCTURE ...]
+"""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import fe_fish
+from demos.pacific_tags.data import EFFORT, TAGS, load
+from demos.pacific_tags.rivals import Rivals, model_weights, score, scored
+from demos.real_data import find
+
+FOLDS = 3
+_OTHERS = {"tags.other_fleets": {"by": "place", "sd": 2, "range": "20 degree", "spacing": "7.5 degree"}}
+_DIFFUSION = {"diffusion_min": {"by": "place", "sd": 1.2, "range": "25 degree", "spacing": "10 degree"}}
+_DRIFT = {"by": "place", "sd": "0.03 m/s", "range": "40 degree", "spacing": "20 degree"}
+STRUCTURES: dict[str, dict[str, Any]] = {  # what varies in each
+    "even": {},
+    "other-fleets": _OTHERS,
+    "diffusion": _OTHERS | _DIFFUSION,
+    "drift": _OTHERS | _DIFFUSION | {"drift_east": _DRIFT, "drift_north": _DRIFT},
+}
+
+
+def case_of(structure: str) -> fe_fish.Case:
+    """The case with all tags, in which these maps are estimated."""
+    maps = STRUCTURES[structure]
+    case = load({f"parameters.{name}": "0 m/s" for name in maps if name.startswith("drift")})
+    estimated = [*case.settings.estimate.parameters, *(f"varying.{name}" for name in maps)]
+    return case.with_entries({"varying": maps, "estimate.parameters": estimated})
+
+
+def split(fold: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The rows of the events that are fitted, and of those that are held out."""
+    tags = pd.read_csv(find(*TAGS))
+    events = np.random.default_rng(0).permutation(tags["event"].unique())
+    is_held_out = tags["event"].isin(events[fold::FOLDS])
+    return tags[~is_held_out], tags[is_held_out]
+
+
+def for_forecasts(fitted: fe_fish.Case) -> fe_fish.Case:
+    """A fit follows the tags for two years, which holds 98% of the recaptures. A forecast follows them to the end."""
+    return fitted.with_entries({"tags.follow": None})
+
+
+def fit_and_score(case: fe_fish.Case, fold: int, folder: Path) -> tuple[fe_fish.Case, float]:
+    """Fit two folds, and score the third as anyone would: from the recaptures.csv of a run."""
+    folder.mkdir(parents=True, exist_ok=True)
+    fitted, held_out = split(fold)
+    fitted.to_csv(folder / "fitted.csv", index=False)
+    held_out.filter(regex="^(event|rel_|tags)").to_csv(folder / "releases.csv", index=False)
+    fit = fe_fish.fit(
+        case.with_entries({"tags.file": str((folder / "fitted.csv").resolve())}), folder / "fit", force=True
+    )
+    forecast = for_forecasts(fit.case).with_entries({"tags.file": str((folder / "releases.csv").resolve())})
+    fe_fish.run(forecast, folder / "forecast", force=True).data.close()
+    expected = pd.read_csv(folder / "forecast/recaptures.csv")
+    return fit.case, score(model_weights(expected, scored(held_out)), scored(held_out))
+
+
+def rival_scores(fold: int) -> dict[str, float]:
+    fitted, held_out = map(scored, split(fold))
+    return Rivals(fitted, pd.read_csv(find(*EFFORT))).scores(held_out)
+
+
+def main(*structures: str, out: Path = Path("results/pacific-tags/structures")) -> pd.DataFrame:
+    table = pd.DataFrame({f"fold {fold}": rival_scores(fold) for fold in range(FOLDS)})
+    for name in structures or STRUCTURES:
+        table.loc[name] = [fit_and_score(case_of(name), fold, out / f"{name}-{fold}")[1] for fold in range(FOLDS)]
+        print(name, table.loc[name].round(3).tolist(), flush=True)
+    fish = np.array([scored(split(fold)[1])["tags"].sum() for fold in range(FOLDS)])
+    table["all"] = table @ fish / fish.sum()
+    (out / "scores.json").write_text(json.dumps(table.T.to_dict(), indent=2))
+    print(table.round(3))
+    return table
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
