@@ -310,6 +310,9 @@ def read_effort(rows: Rows, layout: TableLayout, source: FisheryTable) -> Amount
     if source.sets:
         columns = _of_sets(rows, source, "effort", columns)
     _pass_over_repeats(rows, layout, catches, KG, "effort")
+    if layout.has_negative_effort:
+        efforts = [rows.numbers(column.position, with_unit=True) for column in effort_columns(rows, layout)]
+        rows.pass_over("with_negative_effort", np.less(efforts, 0).any(axis=0))
     if source.unit and catches and _is_for_catch(source.unit):
         warn(f"unit has no effect: '{source.unit}' is for the table's catch, not its effort.")
     elif source.unit:

@@ -36,6 +36,7 @@ class TableLayout:
     bookkeeping: str = ""  # a regular expression for titles that do not tell one kind of row from another
     blank_is_zero: bool = False  # an empty catch means that none was taken
     zeros_are_withheld: bool = False  # rows of no effort and no catch hide confidential ones
+    has_negative_effort: bool = False  # in rows as published, which are left out instead of refusing the table
 
     def spellings(self) -> Spellings:
         """The other titles of each column, by its name: the usual ones and this publisher's."""
@@ -103,6 +104,7 @@ LAYOUTS = (
         position="south-west",
         cells={"lat1": 1, "lat5": 5},
         zeros_are_withheld=True,  # those of fewer than three vessels
+        has_negative_effort=True,  # purse seine at 5 N, 125 E in 2013
     ),
     TableLayout(
         "IATTC",

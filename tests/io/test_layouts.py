@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 from fe_fish import InputError
+from fe_fish.case.tables import FisheryTable
+from fe_fish.io.fishery import read_fishery
 from fe_fish.io.layouts import EDGES
 
 MARCH_2001, NAN = 12 * 2001 + 2, np.nan
@@ -145,3 +147,10 @@ def test_the_publishers_own_files_give_the_totals_that_pandas_finds(
         assert found[["first", "months", "west", "south"]].iloc[0].tolist() == [12 * year + month - 1, *rest]
     if name.startswith("WCPFC"):
         assert found["withheld"].sum() == (chosen.filter(regex="(?i)^(hhooks|days)$") == 0).to_numpy().sum()
+
+
+def test_the_wcpfcs_rows_of_negative_effort_are_counted(tmp_path):
+    (tmp_path / "a.csv").write_text("yy,mm,lat5,lon5,days,skj_c_una\n2013,1,05N,125E,-15,9\n2013,1,05N,130E,4,9\n")
+    rows = read_fishery(FisheryTable(file=tmp_path / "a.csv"), "effort", "seine", [])
+    assert rows["value"].tolist() == [4]
+    assert rows.attrs["passed_over"]["with_negative_effort"] == 1
