@@ -1,1 +1,1 @@
-"""The ocean-age model fitted to real Pacific catches."""
+"""A hindcast of the purse-seine catch of skipjack in the western and central Pacific."""

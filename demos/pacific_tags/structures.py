@@ -2,11 +2,12 @@
 
 The events are dealt into three folds. Each is predicted by a fit to the other two.
 
-usage: python -m demos.pacific_tags.structures [STRUCTURE ...]
+usage: python -m demos.pacific_tags.structures [STRUCTURE ...] [--folds 0 1 2]
 """
 
+import argparse
 import json
-import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +52,7 @@ def for_forecasts(fitted: fe_fish.Case) -> fe_fish.Case:
     return fitted.with_entries({"tags.follow": None})
 
 
-def fit_and_score(case: fe_fish.Case, fold: int, folder: Path) -> tuple[fe_fish.Case, float]:
+def fit_and_score(case: fe_fish.Case, fold: int, folder: Path) -> float:
     """Fit two folds, and score the third as anyone would: from the recaptures.csv of a run."""
     folder.mkdir(parents=True, exist_ok=True)
     fitted, held_out = split(fold)
@@ -63,7 +64,7 @@ def fit_and_score(case: fe_fish.Case, fold: int, folder: Path) -> tuple[fe_fish.
     forecast = for_forecasts(fit.case).with_entries({"tags.file": str((folder / "releases.csv").resolve())})
     fe_fish.run(forecast, folder / "forecast", force=True).data.close()
     expected = pd.read_csv(folder / "forecast/recaptures.csv")
-    return fit.case, score(model_weights(expected, scored(held_out)), scored(held_out))
+    return score(model_weights(expected, scored(held_out)), scored(held_out))
 
 
 def rival_scores(fold: int) -> dict[str, float]:
@@ -71,17 +72,22 @@ def rival_scores(fold: int) -> dict[str, float]:
     return Rivals(fitted, pd.read_csv(find(*EFFORT))).scores(held_out)
 
 
-def main(*structures: str, out: Path = Path("results/pacific-tags/structures")) -> pd.DataFrame:
-    table = pd.DataFrame({f"fold {fold}": rival_scores(fold) for fold in range(FOLDS)})
-    for name in structures or STRUCTURES:
-        table.loc[name] = [fit_and_score(case_of(name), fold, out / f"{name}-{fold}")[1] for fold in range(FOLDS)]
-        print(name, table.loc[name].round(3).tolist(), flush=True)
-    fish = np.array([scored(split(fold)[1])["tags"].sum() for fold in range(FOLDS)])
+def main(structures: Sequence[str], folds: Sequence[int], out: Path) -> pd.DataFrame:
+    """Returns the scores, by forecast and fold."""
+    table = pd.DataFrame({f"fold {fold}": rival_scores(fold) for fold in folds})
+    for name in structures:
+        scores = [fit_and_score(case_of(name), fold, out / f"{name}-{fold}") for fold in folds]
+        table.loc[f"the model: {name}"] = scores
+    fish = np.array([scored(split(fold)[1])["tags"].sum() for fold in folds])
     table["all"] = table @ fish / fish.sum()
     (out / "scores.json").write_text(json.dumps(table.T.to_dict(), indent=2))
-    print(table.round(3))
+    print("Mean log chance of a recapture's 5-degree cell, on releases that were not fitted:", table.round(3), sep="\n")
     return table
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("structures", nargs="*", choices=list(STRUCTURES), help="by default all")
+    parser.add_argument("--folds", nargs="+", type=int, choices=range(FOLDS), default=range(FOLDS))
+    asked = parser.parse_args()
+    main(asked.structures or list(STRUCTURES), asked.folds, Path("results/pacific-tags/structures"))

@@ -8,7 +8,6 @@ import pytest
 from mpi4py import MPI
 
 import fe_fish
-from demos.pacific import fit as pacific
 from fe_fish.estimation.jobs import problem_of
 from fe_fish.fem.pointwise import Program
 from fe_fish.fem.stabilisation import galerkin_matrix
@@ -210,15 +209,3 @@ def test_a_twin_recovers_table_2():
     found = fe_fish.twin(fe_fish.load("layered-basin")).summary
     assert found["converged"]
     assert found["largest_error"] < 1e-3
-
-
-def test_pacific_demo(real_data, tmp_path):
-    real_data("pacific")
-    small = {
-        "domain.resolution": "6 degree",
-        "spin_up.years": 0,
-        "estimate.parameters": ["fleets.purse_seine.catchability"],
-    }
-    scores = pacific.main(tmp_path, small, rounds=1)
-    assert [len(scores[period]["effort_only"]["by_month"]) for period in ("fitted", "held_out")] == [8, 4]
-    assert scores["fitted"]["effort_only"]["correlation"] == pytest.approx(0.86, abs=0.06)

@@ -34,7 +34,7 @@ def test_the_fitted_case_predicts_other_releases_to_the_end(real_data, tmp_path)
     real_data("tags/ssap_skipjack_tags.csv")
     small = {"domain.resolution": "8 degree", "tags.follow": 6, "varying": {}}
     small["estimate"] = {"parameters": ["diffusion_min"], "max_iterations": 0}
-    assert len(fit.main(tmp_path, small)) == 4
+    fit.fit_all(tmp_path, small)
 
     (tmp_path / "other.csv").write_text("event,rel_date,rel_lon,rel_lat,tags\nnew,1980-03-10,160,-2,1000\n")
     case = fe_fish.load(tmp_path / "fitted.toml", {"tags.file": "other.csv"})

@@ -1,0 +1,95 @@
+"""Compare structures of the model within the fitted years: each is fitted to 1996-2009, and scored on 2010-15.
+
+usage: python -m demos.pacific.structures [STRUCTURE ...]
+"""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+import xarray as xr
+
+import fe_fish
+from demos.pacific import rivals
+from demos.pacific.data import FIRST_YEAR, FLEET, fished_cells, load
+
+_CATCHABILITY = f"fleets.{FLEET}.catchability"
+_YEARS = {"by": "year", "sd": 0.3, "correlation": 0.7}
+_MAP = {"by": "place", "sd": 0.3, "range": "25 degree", "spacing": "5 degree"}
+
+
+class Structure(NamedTuple):
+    """What is added to case.toml, whose fish follow the sea's temperature."""
+
+    varying: dict[str, Any]
+    power_of_days: bool = False
+    has_dynamics: bool = True
+
+
+STRUCTURES = {
+    "temperature": Structure({"recruitment_max": _YEARS}),
+    "recruitment-map": Structure({"recruitment_max": _MAP | {"sd": 0.6}, _CATCHABILITY: _YEARS}),
+    "catchability-map": Structure({"recruitment_max": _YEARS, _CATCHABILITY: _MAP}),
+    "power-of-days": Structure({"recruitment_max": _YEARS, _CATCHABILITY: _MAP}, power_of_days=True),
+    "no-dynamics": Structure({"recruitment_max": _YEARS, _CATCHABILITY: _MAP}, power_of_days=True, has_dynamics=False),
+}
+EVEN_STOCK = {  # whose fish follow nothing, and are too many to be fished down
+    "parameters.swim_speed": "0 m/s",
+    "parameters.recruitment_max": "1.5 / m^3 / year",
+    "initial.density": "0.2 / m^3",
+    _CATCHABILITY: "6e-6 / month",
+    "estimate.parameters": [_CATCHABILITY],
+    "estimate.bounds": {},
+}
+
+
+def _until(year: int) -> dict[str, int]:
+    return {"time.months": 12 * (year + 1 - FIRST_YEAR)}
+
+
+def fit(structure: Structure, last_year: int, folder: Path, changes: dict[str, Any] | None = None) -> fe_fish.Case:
+    """The case with its estimates from the years up to the last."""
+    case = load(_until(last_year) | ({} if structure.has_dynamics else EVEN_STOCK))
+    entries: dict[str, Any] = {
+        "varying": structure.varying,
+        "estimate.parameters": [*case.settings.estimate.parameters, *(f"varying.{name}" for name in structure.varying)],
+    }
+    if structure.power_of_days:
+        cells = fished_cells()
+        exponent = rivals.best_exponent(cells[cells["year"] <= last_year])
+        folder.mkdir(parents=True, exist_ok=True)
+        table = cells.drop(columns=["days", "tonnes"]).assign(effort=rivals.effective_days(cells, exponent))
+        table.to_csv(folder / "effective_days.csv", index=False)
+        entries[f"fleets.{FLEET}.effort"] = str((folder / "effective_days.csv").resolve())
+    return fe_fish.fit(case.with_entries(entries).with_entries(changes or {}), folder, force=True).case
+
+
+def score(fitted: fe_fish.Case, held_out: pd.DataFrame) -> float:
+    """Run on through some later years, knowing only their temperatures and effort."""
+    catch = fe_fish.run(fitted.with_entries(_until(held_out["year"].max()))).data["catch"].sel(fleet=FLEET)
+    month = 12 * (held_out["year"] - FIRST_YEAR) + held_out["month"] - 1
+    centres = {"lon": held_out["west"] + 2.5, "lat": held_out["south"] + 2.5}
+    forecast = catch.isel(time=xr.Variable("row", month)).sel({x: xr.Variable("row", centres[x]) for x in centres})
+    return rivals.deviance(held_out, forecast.to_numpy())
+
+
+def split(last_fitted: int, last_scored: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The fished cells of the fitted years, and of the scored years after them."""
+    cells = fished_cells()
+    return cells[cells["year"] <= last_fitted], cells[cells["year"].between(last_fitted + 1, last_scored)]
+
+
+def main(*names: str, out: Path = Path("results/pacific/structures")) -> dict[str, float]:
+    fitted, held_out = split(2009, 2015)
+    scores = rivals.scores(fitted, held_out)
+    for name in names or STRUCTURES:
+        scores[name] = score(fit(STRUCTURES[name], 2009, out / name), held_out)
+    (out / "scores.json").write_text(json.dumps(scores, indent=2))
+    print("Poisson deviance of 2010-15 in kt:", *(f"{value:8,.0f}  {name}" for name, value in scores.items()), sep="\n")
+    return scores
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

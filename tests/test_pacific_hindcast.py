@@ -1,0 +1,33 @@
+"""The hindcast of the Pacific's purse seiners: its score, its rivals, and a coarse fit."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from demos.pacific import rivals, structures
+
+
+def test_the_deviance_takes_each_months_total_as_given():
+    cells = pd.DataFrame({"year": 2000, "month": [1, 1, 2], "tonnes": [3000.0, 1000.0, 500.0]})
+    assert rivals.deviance(cells, np.array([1.0, 1.0, 7.0])) == pytest.approx(2 * (3 * np.log(1.5) + np.log(0.5)))
+
+
+def test_the_power_of_days_is_recovered():
+    days = np.random.default_rng(0).uniform(5, 500, 60)
+    cells = pd.DataFrame({"year": np.arange(60) // 3, "month": 1, "west": np.arange(60) % 3, "south": 0, "days": days})
+    assert rivals.best_exponent(cells.assign(tonnes=(1 + cells["west"]) * days**1.2)) == pytest.approx(1.2, abs=1e-3)
+
+
+def test_an_even_stock_forecasts_as_days_alone_do(real_data):
+    real_data("interannual")
+    fitted, held_out = structures.split(1996, 1997)
+    even = structures.load({"time.months": 12, "spin_up.years": 0, **structures.EVEN_STOCK})
+    assert structures.score(even, held_out) == pytest.approx(rivals.scores(fitted, held_out)["days"], rel=1e-3)
+
+
+@pytest.mark.long
+def test_a_map_of_catchability_predicts_the_next_year_better_than_days_alone(real_data, tmp_path):
+    real_data("interannual")
+    fitted, held_out = structures.split(1998, 1999)
+    case = structures.fit(structures.STRUCTURES["power-of-days"], 1998, tmp_path, {"domain.resolution": "6 degree"})
+    assert structures.score(case, held_out) < rivals.scores(fitted, held_out)["days"]
