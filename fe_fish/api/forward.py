@@ -8,10 +8,13 @@ from fe_fish.api.job import checkpointed_job, quiet
 from fe_fish.api.result import Result
 from fe_fish.case.reading import validate
 from fe_fish.case.tables import Variable
+from fe_fish.cases import synthesis
 from fe_fish.errors import InputError, warn
 from fe_fish.io.checkpoints import Checkpoints
 from fe_fish.io.convert import dym_to_netcdf, netcdf_to_dym
 from fe_fish.io.folder import staged, writing
+from fe_fish.io.stock_synthesis import read_data_file
+from fe_fish.io.synthesis_tables import SynthesisTables
 from fe_fish.meshing.mesher import write_msh
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.meshing.surface import extrude
@@ -66,6 +69,15 @@ def mesh(case: Case, out: Path, force: bool, comm: MPI.Intracomm = MPI.COMM_WORL
         ocean = ocean_of(case, comm)
         on_root(comm, lambda: write(scratch))
     return ocean
+
+
+def convert_synthesis(source: Path, folder: Path, first_year: int | None, force: bool) -> list[str]:
+    """Make a case and its tables from a data file of Stock Synthesis. Returns what could not be carried over."""
+    comm = MPI.COMM_WORLD
+    converted = on_root(comm, lambda: SynthesisTables(source, read_data_file(source), first_year))
+    with staged(comm, folder, synthesis.FILES, force) as scratch:
+        on_root(comm, lambda: synthesis.write_case(converted, source.name, scratch))
+    return synthesis.left_out(converted)
 
 
 def convert(source: Path, target: Path, variable: str, unit: str | None, level: int | None, force: bool) -> None:

@@ -284,18 +284,31 @@ def mesh(case: CaseName, out: Out = None, changes: Set = None, laws: Laws = None
 
 @app.command()
 def convert(
-    source: Annotated[Path, typer.Argument(help="A .dym or a NetCDF file.")],
-    target: Annotated[Path, typer.Argument(help="The file of the other kind to write.")],
+    source: Annotated[Path, typer.Argument(help="A .dym or a NetCDF file, or a data file of Stock Synthesis.")],
+    target: Annotated[Path, typer.Argument(help="The file of the other kind to write, or a folder for the case.")],
     variable: Annotated[str, typer.Option(help="The variable's name in the NetCDF file.")] = "",
     unit: Annotated[str | None, typer.Option(help="Its unit, where the source does not give it.")] = None,
     level: Annotated[int | None, typer.Option(min=0, help="The depth level to take from NetCDF.")] = None,
+    first_year: Annotated[
+        int | None, typer.Option(min=1, max=9000, help='The calendar year of the first "year", if those are quarters.')
+    ] = None,
     force: Force = False,
 ) -> None:
-    """Convert between SEAPODYM's DYM2 files and NetCDF."""
+    """Convert between SEAPODYM's DYM2 files and NetCDF, or make a case from a data file of Stock Synthesis."""
     from fe_fish.api import forward
 
+    suffixes = {source.suffix.lower(), target.suffix.lower()}
+    is_synthesis = suffixes.isdisjoint([".dym", ".nc", ".nc4", ".zarr"])
+    of_grids = {"--variable": variable or None, "--unit": unit, "--level": level}
+    options = of_grids if is_synthesis else {"--first-year": first_year}
+    if misplaced := [name for name, value in options.items() if value is not None]:
+        raise InputError(f"{misplaced[0]} is not for a file of this kind; remove it")
     with _showing_warnings():
-        forward.convert(source, target, variable, unit, level, force)
+        if not is_synthesis:
+            return forward.convert(source, target, variable, unit, level, force)
+        left_out = forward.convert_synthesis(source, target, first_year, force)
+    say("\n".join(["Not carried over:", *(f"  {each}" for each in left_out)]))
+    say(f"Edit the lines marked GUESS in {target / 'case.toml'}.")
 
 
 @app.command()

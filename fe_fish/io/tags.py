@@ -16,7 +16,10 @@ from fe_fish.io.tables import Rows, Spellings, names, open_rows
 from fe_fish.io.when_and_where import named_regions, periods
 
 _OF_BOTH: Spellings = {
-    **{name: COLUMNS[name] for name in ("date", "year", "month", "quarter", "day", "region", "lon", "lat", *EDGES)},
+    **{
+        name: COLUMNS[name]
+        for name in ("date", "year", "month", "last_month", "quarter", "day", "region", "lon", "lat", *EDGES)
+    },
     "length": ("length_cm", "length_mm"),
 }
 _OF_A_RELEASE = {"age": ("age_years", "age_quarters", "age_months")}
