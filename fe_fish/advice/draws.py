@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from fe_fish.arrays import Array
-from fe_fish.case.varying import VARYING
+from fe_fish.case.varying import PERIODS, VARYING
 from fe_fish.errors import InputError, suggest
 from fe_fish.estimation.controls import controls_of
 from fe_fish.fem.packing import Packing
@@ -21,12 +21,14 @@ def draws_of(case: Case) -> list[dict[str, Any]]:
     """Sets of parameters drawn around the case's values, and cut off at the parameters' bounds.
 
     They are normal, on the log scale for a parameter that cannot change its sign. Deviations come as their tables'
-    `values` would.
+    `values` would. Without a covariance the sets are empty, and there are some only if the future holds any chance.
     """
     fished = settings_of(case, Fished)
     settings = fished.projection
     if settings.covariance is None or not settings.draws:
-        return []
+        varies = settings.deviations != "mean" and any(table.by in PERIODS for table in fished.varying.values())
+        errs = any(each.rule and each.rule.error for each in fished.scenarios.values())
+        return [{}] * settings.draws if varies or errs else []
     packing, (centre, scale, lower, upper) = _drawn(case, settings.covariance.parameters)
     if len(settings.covariance.matrix) != packing.size:
         raise InputError("projection.covariance: the matrix needs a row for each parameter and each deviation")

@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 from fe_fish.advice.draws import interval
 from fe_fish.advice.ledger import Ledger
+from fe_fish.advice.status import THRESHOLDS, ReferencePoints, chances, ratios
 from fe_fish.arrays import Array
 from fe_fish.case.projection import STATUS_QUO, UNFISHED
 from fe_fish.io.folder import SUMMARY, write_atomically, write_json
@@ -23,6 +24,11 @@ from fe_fish.simulation.simulator import Simulator
 from fe_fish.simulation.spin_up import unsettled
 
 TABLE = "scenarios.csv"
+_RATIOS = {
+    "b_over_b0": "spawning biomass over its equilibrium without fishing",
+    "b_over_bmsy": "spawning biomass over that at MSY",
+    "f_over_fmsy": "catch over biomass, over that at MSY",
+}
 _GEOGRAPHY = ("lat", "lon", "lat_bounds", "lon_bounds", "sea_area", "mesh_nodes", "mesh_triangles")
 
 
@@ -42,6 +48,7 @@ class Findings:
         self._place = contents.place
         self._land = contents.land
         self._runs = dict[str, list[Ledger]]()
+        self._points: ReferencePoints | None = None
         self._data = xr.Dataset({name: v for name, v in contents.fixed.items() if name in (*_GEOGRAPHY, *self._place)})
         self._last = (past.months[-1] + -11).year  # a year goes by the calendar year in which it starts
         self._summary: dict[str, Any] = {"kind": "projection", "last_year_of_history": self._last}
@@ -86,7 +93,8 @@ class Findings:
             "random": [effect(run) for run in others],
         }
 
-    def add_reference_points(self, curve: dict[str, Array], summary: dict[str, Any]) -> None:
+    def add_reference_points(self, curve: dict[str, Array], summary: dict[str, Any], points: ReferencePoints) -> None:
+        self._points = points
         self._add("effort", ("effort",), curve["effort"], "1", "multiple of the last year's effort")
         self._add("equilibrium_yield", ("effort",), curve["catch"], "kg", "catch in a year")
         self._add("equilibrium_spawning_biomass", ("effort",), curve["spawning"], "kg", "mean of a year")
@@ -150,9 +158,33 @@ class Findings:
                 f"In {failing} of the draws the stock cannot give its past catch, which widens the intervals."
             )
 
+    def _add_status(self, points: ReferencePoints) -> None:
+        """Put the stock against its reference points, with the chances of that if there are draws."""
+        data = self._data
+        harvest_rate = _ratio(data["catch"].values.sum(axis=3), data["biomass"].values)
+        status = ratios(points, data["spawning_biomass"].values, harvest_rate)
+        for name, values in status.items():
+            self._add(name, ("scenario", "draw", "year"), values, "1", _RATIOS[name])
+        by_draw = {"b0_t": points.b0 / 1e3, "msy_t": points.msy / 1e3, "bmsy_t": points.bmsy / 1e3, "fmsy": points.fmsy}
+        by_draw |= {name: values[0, :, -self._years - 1] for name, values in status.items()}
+        self._summary["status"] = {
+            name: _estimate(values[np.isfinite(values)]) for name, values in by_draw.items() if np.isfinite(values[0])
+        }
+        if np.isfinite(points.msy[0]) and (lacking := int(np.isnan(points.msy).sum())):
+            self._warnings.append(
+                f"In {lacking} of the draws the yield has no peak; what refers to MSY leaves them out."
+            )
+        if len(points.b0) > 1:
+            found = chances(status, self._settings.projection.thresholds or THRESHOLDS)
+            data.coords["condition"] = np.array(list(found), object)
+            axes = "condition", "scenario", "year"
+            self._add("chance", axes, np.array(list(found.values())), "1", "share of the draws that meet the condition")
+
     def write(self, folder: Path) -> None:
         """Write the result, the table of scenarios and the summary."""
         self._add_scenarios()
+        if self._points:
+            self._add_status(self._points)
         changes = [self._runs[name][0]["spin_up"].tolist() for name in (STATUS_QUO, UNFISHED)]
         self._warnings += max(unsettled(self._settings.spin_up, each) for each in changes)
         msy = self._summary.get("reference_points", {}).get("msy") or {}
@@ -165,6 +197,10 @@ class Findings:
             f"catch_t of {name}": data["catch"].sel(fleet=name, drop=True) / 1e3 for name in data["fleet"].values
         }
         table: pd.DataFrame = xr.Dataset(tonnes | {"depletion": data["depletion"]}).to_dataframe(["scenario", "year"])
+        for name in [name for name in _RATIOS if name in data]:
+            table[name] = data[name].to_series()
+        for condition in data["condition"].values if "chance" in data else ():
+            table[f"chance of {condition}"] = data["chance"].sel(condition=condition).to_series()
         write_atomically(
             folder / TABLE, spreadsheet_safe(table.reset_index()).to_csv(index=False, float_format="%.8g").encode()
         )

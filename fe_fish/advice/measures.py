@@ -25,8 +25,12 @@ class FishingPattern:
     """A fleet's fishing in one month, both as effort and as catch."""
 
     effort: Array
-    quota: Quota
-    driver: str  # "effort" or "catch"
+    quota: Quota | None  # that drove it, if any did
+    kg: float  # that it caught
+
+    def by_weight(self) -> Quota:
+        """Its catch as one quota for the whole sea, to be taken where its effort was."""
+        return Quota(sparse.csr_array(np.ones((1, len(self.effort)))), np.array([self.kg]), self.effort)
 
 
 type FishingPatterns = Mapping[tuple[int, str], FishingPattern]  # by the month's number and the fleet
@@ -40,13 +44,10 @@ def patterns_of(simulator: Simulator, year: Sequence[MonthResult]) -> FishingPat
         for fleet, catch in catches(simulator, result).items():
             if isinstance(order := simulator.fleets.order(result.month, fleet), Quota):
                 yields = harvester.yields(result.values, fleet, result.exposure)
-                pattern = FishingPattern(
-                    np.divide(catch, yields, out=np.zeros_like(catch), where=yields > 0), order, "catch"
-                )
+                effort = np.divide(catch, yields, out=np.zeros_like(catch), where=yields > 0)
+                pattern = FishingPattern(effort, order, catch.sum())
             else:
-                effort = simulator.fleets.effort(result.month, fleet)
-                everywhere = sparse.csr_array(np.ones((1, len(catch))))
-                pattern = FishingPattern(effort, Quota(everywhere, catch.sum(keepdims=True), effort), "effort")
+                pattern = FishingPattern(simulator.fleets.effort(result.month, fleet), None, catch.sum())
             found[result.month.number, fleet] = pattern
     return found
 
@@ -68,10 +69,14 @@ def _displaced(effort: Array, allowed: Array, weights: Array) -> Array:
 def regime_of(
     simulator: Simulator, patterns: FishingPatterns, name: str, scenario: Scenario, hold: str | None
 ) -> Annual:
-    """The last year's fishing under a scenario's measures. `hold` is "effort" or "catch"; by default what drove it."""
+    """The last year's fishing under a scenario's measures. `hold` is "effort" or "catch"; by default what drove it.
+
+    Fleets with a quota in tonnes take the last year's weight, until a `Manager` says otherwise.
+    """
     fleets = simulator.settings.fleets
     year = {month.number: month for month in simulator.months[:12]}
     factors = {kind: scenario.factors(kind, fleets) for kind in ("effort", "catch")}
+    limited = set[str]().union(*scenario.limited(fleets).values())
     closed = [
         (closure, _closed(simulator, area))
         for closure, area in zip(scenario.closure, scenario.closed_areas(name), strict=True)
@@ -79,7 +84,8 @@ def regime_of(
 
     def order(month: Month, fleet: str) -> Order:
         pattern = patterns[month.number, fleet]
-        driver = next((kind for kind, given in factors.items() if fleet in given), hold or pattern.driver)
+        usual = hold or ("catch" if pattern.quota else "effort")
+        driver = next((kind for kind, given in factors.items() if fleet in given), usual)
         factor = factors[driver].get(fleet, 1.0)
         ones = np.ones(len(pattern.effort))
         active = [(c, shares) for c, shares in closed if month.number in c.months and fleet in (c.fleets or fleets)]
@@ -87,10 +93,9 @@ def regime_of(
             raise InputError(f"closure: in month {month.number} the effort of '{fleet}' is both removed and displaced")
         allowed = np.min([ones, *(1 - shares for _, shares in active)], axis=0)
         displaced = "displaced" in fates
-        if driver == "catch":
-            return dataclasses.replace(
-                pattern.quota, catch=factor * pattern.quota.catch, allowed=allowed, displaced=displaced
-            )
+        if driver == "catch" or fleet in limited:
+            quota = pattern.quota if pattern.quota and fleet not in limited else pattern.by_weight()
+            return dataclasses.replace(quota, catch=factor * quota.catch, allowed=allowed, displaced=displaced)
         if displaced:
             return factor * _displaced(pattern.effort, allowed, simulator.grounds.effort_weights(month, fleet))
         return factor * allowed * pattern.effort

@@ -12,7 +12,8 @@ from fe_fish.advice import impact
 from fe_fish.advice.draws import draws_of
 from fe_fish.advice.findings import Findings
 from fe_fish.advice.ledger import Ledger
-from fe_fish.advice.reference import equilibrium, yield_curve
+from fe_fish.advice.reference import top_near, yield_curve
+from fe_fish.advice.status import ReferencePoints
 from fe_fish.advice.study import Study
 from fe_fish.advice.tasks import Tasks
 from fe_fish.case.projection import AT_EFFORT, PROPOSED, STATUS_QUO, UNFISHED
@@ -46,12 +47,13 @@ def project(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpoi
             study = Study(in_groups, groups.group, ocean, draws)
         findings = Findings(case, study.past)
         runs: dict[str, Callable[[int], Ledger]] = {STATUS_QUO: partial(study.scenario, None)}
-        runs |= {name: partial(study.scenario, name) for name in case.settings.scenarios} | {UNFISHED: study.unfished}
+        runs |= {name: partial(study.scenario, name) for name in study.scenarios} | {UNFISHED: study.unfished}
         findings.add_runs(_with_draws(tasks, "scenarios", runs, len(draws)))
         if settings.impact and case.settings.fleets:
             _propose(study, tasks, findings, len(draws))
         if settings.reference_points:
-            findings.add_reference_points(*yield_curve(partial(_equilibria, study, tasks)))
+            curve, summary = yield_curve(partial(_equilibria, study, tasks))
+            findings.add_reference_points(curve, summary, _points_of_draws(study, tasks, summary, draws))
         on_root(comm, lambda: findings.write(folder))
 
 
@@ -61,9 +63,21 @@ def _with_draws(tasks: Tasks, label: str, runs: dict[str, Any], draws: int) -> d
 
 
 def _equilibria(study: Study, tasks: Tasks, multiples: Sequence[float]) -> list[Ledger]:
-    return list(
-        tasks.run("yield curve", {f"{m} times the effort": partial(equilibrium, study, m) for m in multiples}).values()
-    )
+    runs = {f"{multiple} times the effort": partial(study.equilibrium, multiple) for multiple in multiples}
+    return list(tasks.run("yield curve", runs).values())
+
+
+def _points_of_draws(study: Study, tasks: Tasks, summary: dict[str, Any], draws: Sequence[Any]) -> ReferencePoints:
+    """Those of the estimates, which their `summary` has, and of each draw that has parameters of its own."""
+    msy = summary["msy"]
+
+    def of_draw(draw: int) -> Ledger:
+        at_top = top_near(partial(study.equilibrium, draw=draw), msy["effort"]) if msy else {}
+        return at_top | {"unfished": study.equilibrium(0.0, draw)["spawning"]}
+
+    runs = {f"draw {draw}": partial(of_draw, draw) for draw, drawn in enumerate(draws) if drawn}
+    done = tasks.run("reference points", runs)
+    return ReferencePoints.of(summary, [done.get(f"draw {draw}") for draw in range(len(draws))])
 
 
 def _propose(study: Study, tasks: Tasks, findings: Findings, draws: int) -> None:

@@ -6,41 +6,14 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from fe_fish.advice.ledger import Ledger, by_year, ledger_of
-from fe_fish.advice.measures import at_effort
-from fe_fish.advice.study import Study
+from fe_fish.advice.ledger import Ledger
+from fe_fish.advice.long_run import MOST_YEARS
 from fe_fish.arrays import Array
 
-_MOST_YEARS, _WIDEST = 150, 256.0
+_TOTALS = "catch", "spawning", "biomass"
+_WIDEST = 256.0
 _CLOSE = 1.15  # the factor between the efforts that are tried around the top
-
-
-def equilibrium(study: Study, multiple: float) -> Ledger:
-    """A year's totals once it repeats. When only the slowest mode is left, its geometric series is summed at once."""
-    past = study.history(0, True)
-    future = study.future(forcing="repeated")
-    future.follow(at_effort(past.patterns, multiple))
-    parameters = study.parameters(future, 0)
-    density = past.end
-    total = future.layout.total
-    before = None
-    for _ in range(_MOST_YEARS):
-        ledger, year = ledger_of(future, future.march(future.months, density, parameters))
-        weight = future.dynamics.stepper.scheme.mass * future.fleets.gears.at(year[-1].values).weight
-        change = year[-1].end - density
-        density = year[-1].end
-        scale = max(total(weight * density), 0.01 * total(weight * past.end))  # so that a collapse can end
-        if settled := total(weight * abs(change)) <= study.settings.tolerance * scale:
-            break
-        if before is not None:
-            ratio = total(weight * change * np.sign(before)) / total(weight * abs(before))
-            if 0 < ratio < 0.98 and total(weight * abs(change - ratio * before)) < 0.1 * total(weight * abs(change)):
-                density = np.maximum(density + ratio / (1 - ratio) * change, density / 10)
-                before = None
-                continue
-        before = change
-    annual = by_year(ledger)
-    return {name: annual[name].sum() for name in ("spawning", "biomass", "catch")} | {"settled": np.array(settled)}
+_APART = 1.35  # the same for a draw, whose top may lie elsewhere
 
 
 def yield_curve(equilibria: Callable[[Sequence[float]], list[Ledger]]) -> tuple[dict[str, Array], dict[str, Any]]:
@@ -82,7 +55,7 @@ def yield_curve(equilibria: Callable[[Sequence[float]], list[Ledger]]) -> tuple[
             top = _top(curve)
             curve = tried(top / _CLOSE, top, top * _CLOSE)
         top = _top(curve)
-        at_top = {name: float(_spline(curve, name)(np.log(top))) for name in ("catch", "spawning", "biomass")}
+        at_top = {name: float(_spline(curve, name)(np.log(top))) for name in _TOTALS}
         summary["msy"] = {
             "yield_t": at_top["catch"] / 1e3,
             "effort": top,
@@ -92,10 +65,25 @@ def yield_curve(equilibria: Callable[[Sequence[float]], list[Ledger]]) -> tuple[
     if not curve["settled"].all():
         unsettled = ", ".join(f"{m:g}" for m in curve["effort"][~curve["settled"]])
         summary["warnings"].append(
-            f"At {unsettled} times the last year's effort the stock still changes after {_MOST_YEARS} years, so the "
+            f"At {unsettled} times the last year's effort the stock still changes after {MOST_YEARS} years, so the "
             "yield curve is not to be trusted there."
         )
     return curve, summary
+
+
+def top_near(equilibrium: Callable[[float], Ledger], guess: float) -> Ledger:
+    """A draw's `catch`, `spawning` and `biomass` at MSY, by parabolas through three efforts around it; or else NaN."""
+    efforts = [guess / _APART, guess, guess * _APART]
+    years = [equilibrium(effort) for effort in efforts]
+    while (best := int(np.argmax([year["catch"] for year in years]))) != 1:
+        effort = efforts[0] / _APART if best == 0 else efforts[2] * _APART
+        if not 1 / _WIDEST <= effort <= _WIDEST:
+            return dict.fromkeys(_TOTALS, np.array(np.nan))
+        efforts = [effort, *efforts[:2]] if best == 0 else [*efforts[1:], effort]
+        years = [equilibrium(effort), *years[:2]] if best == 0 else [*years[1:], equilibrium(effort)]
+    parabolas = {name: np.polyfit([-1, 0, 1], [year[name] for year in years], 2) for name in _TOTALS}
+    top = -parabolas["catch"][1] / (2 * parabolas["catch"][0])
+    return {name: np.array(np.polyval(parabola, top)) for name, parabola in parabolas.items()}
 
 
 def _spline(curve: dict[str, Array], name: str) -> Any:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -12,23 +12,31 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_fish.advice.ledger import Ledger, by_year, ledger_of
-from fe_fish.advice.measures import FishingPatterns, patterns_of, regime_of
+from fe_fish.advice.long_run import settled_year
+from fe_fish.advice.manager import Manager
+from fe_fish.advice.measures import FishingPatterns, at_effort, patterns_of, regime_of
 from fe_fish.arrays import Array
+from fe_fish.case.catch_limits import schedules
 from fe_fish.case.months import Month
 from fe_fish.case.projection import Scenario
 from fe_fish.case.tables import Box
 from fe_fish.case.units import spell
-from fe_fish.errors import InputError, blame
+from fe_fish.errors import InputError, blame, listing, warn
 from fe_fish.fishing.ocean_grounds import OceanGrounds, Places
 from fe_fish.fishing.regime import Regime
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.models.recruitment import UNFISHED_SPAWNERS
 from fe_fish.models.settings import Fished, InOcean
 from fe_fish.simulation.case import Case, settings_of
-from fe_fish.simulation.dynamics import ParameterValues
+from fe_fish.simulation.deviations import InTime
+from fe_fish.simulation.dynamics import MonthResult, ParameterValues
 from fe_fish.simulation.meshes import simulator_of
 from fe_fish.simulation.simulator import Simulator
 from fe_fish.simulation.spin_up import spin_up
+
+_SEEN = "spawning", "biomass"  # of a ledger, by a harvest control rule
+_SERIES = (*_SEEN, "catch", "shortfall")
+_FOR_DRAWS = 5e-4  # the tolerance of their equilibria, whose scatter is far larger
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +77,24 @@ class Study:
         self.settings = self.past.settings.projection
         self._recorded = self.past.fleets.regime
         self._values = self.past.parameters
-        self.history = lru_cache(3)(self._history)
+        self.scenarios = self.past.settings.all_scenarios()
+        self._histories = lru_cache(3)(self._history)
+        self._b0 = lru_cache(1)(self._unfished_spawners)
         self._simulator = lru_cache(2)(self._build)
-        for name in self.past.settings.scenarios:  # a faulty one is better found before the long runs
+        for name in self.scenarios:  # a faulty one is better found before the long runs
             with blame(f"scenarios.{name}"):
                 self._future_case(name, self.settings.forcing)
+                self._warn_of_idle_quotas(self.scenarios[name])
+
+    def _warn_of_idle_quotas(self, scenario: Scenario) -> None:
+        last = (self.past.months[-1] + 1).year + self.settings.years - 1
+        years = {year for each in schedules(scenario.quota, self.past.settings.fleets).values() for year in each}
+        if late := [str(year) for year in sorted(years) if year > last]:
+            warn(f"the quota of {listing(late)} has no effect, since the projection ends in {last}.")
+
+    def history(self, draw: int, fished: bool) -> History:
+        """The past of a draw. Those that draw no parameter share one."""
+        return self._histories(draw if self._draws[draw] else 0, fished)
 
     def _history(self, draw: int, fished: bool) -> History:
         past = self.past
@@ -89,7 +110,7 @@ class Study:
         after = self.past.months[-1] + 1
         start, months = (after, 12 * self.settings.years) if forcing == "continued" else (after + -12, 12)
         changes: dict[str, Any] = {"time.start": str(start), "time.months": months, "spin_up": {}}
-        scenario = settings.scenarios[name] if name else Scenario()
+        scenario = self.scenarios[name] if name else Scenario()
         for fleet, gear in settings.fleets.items():
             if gear.effort is None or isinstance(settings, InOcean):
                 changes |= {f"fleets.{fleet}.effort": 1} | ({f"fleets.{fleet}.grounds": None} if self._ocean else {})
@@ -113,7 +134,7 @@ class Study:
 
     def future(self, name: str | None = None, forcing: str | None = None) -> Simulator:
         """The simulator of the years to come: of a scenario, or of the case as it is."""
-        scenario = self.past.settings.scenarios[name] if name else Scenario()
+        scenario = self.scenarios[name] if name else Scenario()
         return self._simulator(
             name if scenario.changes or scenario.min_length else None, forcing or self.settings.forcing
         )
@@ -132,20 +153,76 @@ class Study:
             drawn[UNFISHED_SPAWNERS] = self.history(draw, True).unfished_spawners
         return future.parameters | drawn | future.variations.continuing(self._values | self._draws[draw])
 
-    def follow(self, future: Simulator, regime: Regime, start: Array, draw: int = 0) -> Ledger:
-        """The yearly ledger of the years to come, from a density and under a regime."""
-        future.follow(regime)
+    def equilibrium(self, multiple: float, draw: int = 0) -> Ledger:
+        """The totals of the year that repeats under a multiple of the last year's effort."""
+        past = self.history(draw, True)
+        future = self.future(forcing="repeated")
+        future.follow(at_effort(past.patterns, multiple))
+        tolerance = max(self.settings.tolerance, _FOR_DRAWS * bool(draw))
+        return settled_year(future, self.parameters(future, draw), past.end, tolerance)
+
+    def _unfished_spawners(self, draw: int) -> float:
+        return float(self.equilibrium(0.0, draw)["spawning"])
+
+    def _random(self, draw: int, purpose: int) -> np.random.Generator:
+        """The same numbers for every scenario, so that they are compared in the same good and bad years."""
+        return np.random.default_rng([self.settings.seed, draw, purpose])
+
+    def _deviations_to_come(self, future: Simulator, draw: int) -> dict[str, Array]:
+        """For each month of a draw's future, the deviation of each parameter that varies by period."""
+        if not draw or self.settings.deviations == "mean":
+            return {}
+        random = self._random(draw, 0)
+        last = self.past.months[-1]
+        found = {}
+        for name, each in self.past.variations.deviations.items():
+            if isinstance(each, InTime) and name in future.variations.deviations:
+                past = (self._values | self._draws[draw])[name]
+                periods = [each.table.period_of(last + 1 + n) for n in range(12 * self.settings.years)]
+                ahead = np.subtract(periods, each.table.period_of(last))  # 0 while the past's last one lasts
+                found[name] = np.append(past[-1], each.drawn_after(past, ahead[-1], random))[ahead]
+        return found
+
+    def follow(
+        self, future: Simulator, regime: Regime, start: Array, draw: int = 0, manager: Manager | None = None
+    ) -> Ledger:
+        """The yearly ledger of the years to come, from a density and under a regime, whose quotas may be managed."""
         parameters = self.parameters(future, draw)
-        return by_year(ledger_of(future, future.march(self.months(future), start, parameters))[0])
+        deviations = self._deviations_to_come(future, draw)
+        so_far = self.history(draw, True).ledger if manager else {}
+        months = self.months(future)
+        future.follow(regime)
+
+        def year_from(first: int, density: Array) -> Iterator[MonthResult]:
+            for index in range(first, first + 12):
+                drawn = {name: np.full(len(parameters[name]), each[index]) for name, each in deviations.items()}
+                (result,) = future.march([months[index]], density, {**parameters, **drawn})
+                density = result.end
+                yield result
+
+        years = list[Ledger]()
+        for first in range(0, len(months), 12):
+            if manager:
+                seen = {name: np.concatenate([each[name] for each in (so_far, *years)]) for name in _SEEN}
+                manager.begin_year((self.past.months[-1] + 1 + first).year, seen)
+            ledger, results = ledger_of(future, year_from(first, start))
+            years.append(by_year(ledger))
+            start = results[-1].end
+        return years[-1] | {name: np.concatenate([year[name] for year in years]) for name in _SERIES}
 
     def scenario(self, name: str | None, draw: int) -> Ledger:
         """The ledger of the past and the future together. With no name it is the status quo."""
-        past = self.history(draw, True)
         with blame(f"scenarios.{name}" if name else "projection"):
+            scenario = self.scenarios[name] if name else Scenario()
+            unfished = self._b0(draw if self._draws[draw] else 0) if scenario.rule else 0.0
+            past = self.history(draw, True)
             future = self.future(name)
-            scenario = self.past.settings.scenarios[name] if name else Scenario()
             regime = regime_of(future, past.patterns, name or "", scenario, self.settings.hold)
-            return joined(past.ledger, self.follow(future, regime, past.end, draw))
+            manager = None
+            if scenario.limited(fleets := future.settings.fleets):
+                random = self._random(draw, 1) if draw else None
+                manager = Manager(scenario, fleets, regime, past.patterns, unfished, random)
+            return joined(past.ledger, self.follow(future, regime, past.end, draw, manager))
 
     def unfished(self, draw: int) -> Ledger:
         """The ledger of a stock that was never fished, from the spin-up on."""
@@ -155,7 +232,7 @@ class Study:
 
 def joined(past: Mapping[str, Array], future: Mapping[str, Array]) -> Ledger:
     """One ledger of the past and the future."""
-    series = {name: np.concatenate([past[name], future[name]]) for name in future if name != "spawning_map"}
+    series = {name: np.concatenate([past[name], future[name]]) for name in _SERIES}
     return series | {
         "spin_up": past["spin_up"],
         "spawning_map": np.array([past["spawning_map"], future["spawning_map"]]),

@@ -1,11 +1,12 @@
 """The tables of a case file that concern projections."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator, model_validator
 
+from fe_fish.case.catch_limits import TOGETHER, ControlRule, schedules, with_text_keys
 from fe_fish.case.declare import File, Table, count, entry, is_data, quantity
 from fe_fish.case.limits import FISH_LENGTH, MOST_RUNS, MOST_YEARS
 from fe_fish.case.tables import Box, matching
@@ -44,6 +45,10 @@ class Scenario(Table):
 
     effort: FleetFactors = entry({}, "a factor on the last year's effort: of all fleets, or `{ FLEET = 0.8 }`")
     catch: FleetFactors = entry({}, "a factor on the last year's modelled catch, which the fleet then takes every year")
+    quota: str | dict[str, Any] | None = entry(
+        None, 'a weight a year, for all fleets or `{ FLEET = "80 kt" }`; either may be by year, `{ 2025 = "80 kt" }`'
+    )
+    rule: ControlRule | None = entry(None, "a harvest control rule, which sets one quota for the fleets")
     closure: tuple[Closure, ...] = entry((), "one, or a list")
     min_length: float | None = quantity(None, "m", "no fleet catches shorter fish", above=0, usual=FISH_LENGTH)
     warming: float = quantity("0 K", "K", "added to every temperature", at_least=-20, at_most=20)
@@ -53,6 +58,13 @@ class Scenario(Table):
     @classmethod
     def _one_or_more(cls, written: Any) -> Any:
         return [written] if isinstance(written, dict) else written
+
+    @field_validator("quota", mode="before")
+    @classmethod
+    def _years_as_text(cls, written: Any) -> Any:
+        if isinstance(written, int | float):
+            raise ValueError(f'give it a unit, such as "{written} t"')
+        return with_text_keys(written)
 
     @field_validator("changes")
     @classmethod
@@ -75,15 +87,38 @@ class Scenario(Table):
             areas.append(closure.area if isinstance(closure.area, str) else f"scenarios.{name}.closure{number}.area")
         return areas
 
+    def limited(self, fleets: Collection[str]) -> dict[str | None, list[str]]:
+        """The fleets under each of its quotas. Those TOGETHER are all that no other entry names."""
+        own = [fleet for fleet in schedules(self.quota, fleets) if fleet is not TOGETHER]
+        found: dict[str | None, list[str]] = {fleet: [fleet] for fleet in own}
+        if self.rule or TOGETHER in schedules(self.quota, fleets):
+            named = [*own, *(name for each in (self.effort, self.catch) if isinstance(each, dict) for name in each)]
+            found[TOGETHER] = [fleet for fleet in fleets if fleet not in named]
+        return found
+
+    def check_limits(self, fleets: Collection[str]) -> None:
+        """Refuse quotas and rules that contradict each other, or the factors on effort and catch."""
+        limited = self.limited(fleets)
+        if self.rule and TOGETHER in schedules(self.quota, fleets):
+            raise ValueError("a rule sets the quota of all fleets, so give `quota` for single fleets only")
+        if TOGETHER in limited and not limited[TOGETHER]:
+            raise ValueError("no fleet is left for its quota or its rule")
+        for kind in ("effort", "catch"):
+            given = getattr(self, kind)
+            if TOGETHER in limited and not isinstance(given, dict):
+                raise ValueError(f"all fleets have both a quota and a factor on {kind}; name fleets for that factor")
+            if isinstance(given, dict) and (both := [fleet for fleet in given if fleet in limited]):
+                raise ValueError(f"'{both[0]}' has both a quota and a factor on {kind}; remove one")
+
     def factors(self, kind: str, fleets: Any) -> dict[str, float]:
         """The factor on "effort" or "catch", by fleet, for the fleets that have one.
 
-        A single factor for all fleets leaves out those that are named under the other kind.
+        A single factor for all fleets leaves out those that are named under the other kind, or have a quota.
         """
         given, other = (self.effort, self.catch) if kind == "effort" else (self.catch, self.effort)
         if isinstance(given, dict):
             return given
-        named = other if isinstance(other, dict) else {}
+        named = [*(other if isinstance(other, dict) else ()), *self.limited(fleets)]
         return {fleet: given for fleet in fleets if fleet not in named}
 
 
@@ -131,9 +166,18 @@ class Projection(Table):
     hold: Literal["effort", "catch"] | None = entry(
         None, "what the status quo keeps; by default what drives each fleet"
     )
+    quotas: tuple[str, ...] = entry((), 'weights, such as `["300 kt", "400 kt"]`: a scenario for each, for all fleets')
+    thresholds: tuple[Annotated[float, Field(gt=0, lt=1)], ...] = entry(
+        (), "shares of B0 that the spawners should stay above; by default 0.2 and 0.4"
+    )
+    deviations: Literal["drawn", "mean"] | None = entry(
+        None, "of what varies by period, in the years to come; by default each draw has its own"
+    )
     covariance: Covariance | None = entry(None, "of the estimates; a fit writes it into `fitted.toml`")
     caveats: tuple[str, ...] = entry((), "warnings to repeat in the projection; a fit writes its own there")
-    draws: int = count(20, "from the covariance, if there is one", at_least=0, at_most=MOST_RUNS)
+    draws: int = count(
+        20, "of the estimates' errors, of future deviations and of a rule's errors", at_least=0, at_most=MOST_RUNS
+    )
     seed: int = count(0, "of the draws and of the random closures", at_least=0)
     reference_points: bool = entry(True, "find the yield curve and MSY")
     tolerance: float = quantity(

@@ -95,15 +95,26 @@ class Fished(Estimable):
     projection: Projection = entry({}, "what `project` works out")
     scenarios: dict[str, Scenario] = entry({}, "any number of tables `[scenarios.NAME]`, which `project` compares")
 
+    def all_scenarios(self) -> dict[str, Scenario]:
+        """Those of `[scenarios]`, and one for each of `projection.quotas`."""
+        return self.scenarios | {f"quota of {each}": Scenario(quota=each) for each in self.projection.quotas}
+
     @model_validator(mode="after")
     def _scenarios_fit(self) -> Self:
-        for name, scenario in self.scenarios.items():
+        if twice := [name for each in self.projection.quotas if (name := f"quota of {each}") in self.scenarios]:
+            raise ValueError(f"scenarios.{twice[0]}: projection.quotas makes one of this name; choose another")
+        for name, scenario in self.all_scenarios().items():
+            try:
+                scenario.check_limits(self.fleets)
+            except ValueError as error:
+                raise ValueError(f"scenarios.{name}: {error}") from None
             if name in BUILT_IN:
                 raise ValueError(f"scenarios.{name}: projections make one of this name themselves; choose another")
             effort, catch = (scenario.factors(kind, self.fleets) for kind in ("effort", "catch"))
             if both := effort.keys() & catch.keys():
                 raise ValueError(f"scenarios.{name}: '{min(both)}' is given both an effort and a catch; remove one")
             named = {*effort, *catch, *(fleet for closure in scenario.closure for fleet in closure.fleets)}
+            named.update(*scenario.limited(self.fleets).values())
             if unknown := named - set(self.fleets):
                 fleet = min(unknown)
                 raise ValueError(f"scenarios.{name}: there is no fleet '{fleet}'. {suggest(fleet, self.fleets)}")

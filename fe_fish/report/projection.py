@@ -16,6 +16,7 @@ from fe_fish.io.results import StoredResult
 from fe_fish.plotting.panels import legend, side_by_side
 from fe_fish.plotting.results import in_places, tonnes
 from fe_fish.report.page import Page, Section
+from fe_fish.report.status import chances_section, draw_kobe_plot, spelled, status_table
 
 _MONTHS = list(calendar.month_abbr)[1:]
 _STYLES: dict[str, dict[str, Any]] = {
@@ -101,18 +102,7 @@ def _yield(data: xr.Dataset) -> Figure:
     curve.set(title="Long-term yield", xlabel="multiple of the last year's effort", ylabel="thousand tonnes a year")
     kobe.set_visible("msy_effort" in data.attrs)
     if kobe.get_visible():
-        past = data.isel(scenario=0, draw=0).sel(year=slice(None, data.attrs["last_year_of_history"]))
-        x = past["spawning_biomass"].values / 1e3 / data.attrs["msy_spawning_biomass_t"]
-        y = (past["catch"].sum("fleet") / past["biomass"]).values / data.attrs["msy_harvest_rate"]
-        right = 1.1 * max(1.8, x.max())
-        top = 1.1 * max(1.8, y.max())
-        kobe.pcolormesh(
-            [0, 1, right], [0, 1, top], [[[1, 0.95, 0.6], [0.7, 0.9, 0.7]], [[0.98, 0.65, 0.6], [1, 0.8, 0.55]]]
-        )
-        kobe.plot(x, y, ".-", color="#20262c", linewidth=0.8)
-        for index, side in {0: "top", len(x) - 1: "bottom"}.items():
-            kobe.annotate(f" {past['year'].values[index]}", (x[index], y[index]), weight="bold", va=side)
-        kobe.set(title="Kobe plot", xlabel="spawning biomass over that at MSY", ylabel="harvest rate over that at MSY")
+        draw_kobe_plot(kobe, data)
     return figure
 
 
@@ -126,12 +116,6 @@ FIGURES = {
 }
 
 
-def _spelled(estimate: dict[str, Any], style: str) -> str:
-    low, high = estimate["interval"] or (0, 0)
-    span = f" ({low:{style}} to {high:{style}})" if low < high else ""
-    return f"{estimate['value']:{style}}{span}"
-
-
 def comparison(summary: dict[str, Any]) -> list[tuple[str, ...]]:
     """The table of the scenarios' outcomes in the last year, with its header."""
     rows: list[tuple[str, ...]] = [
@@ -139,12 +123,12 @@ def comparison(summary: dict[str, Any]) -> list[tuple[str, ...]]:
     ]
     for name, each in summary["scenarios"].items():
         changes = [
-            "" if name in (STATUS_QUO, UNFISHED) else _spelled(each[key], "+.1%")
+            "" if name in (STATUS_QUO, UNFISHED) else spelled(each[key], "+.1%")
             for key in ("spawning_change", "catch_change")
         ]
         stock = tonnes(each["spawning_biomass_t"]["value"])
         catch = tonnes(each["catch_t"]["value"])
-        rows.append((name, stock, _spelled(each["depletion"], ".0%"), changes[0], catch, changes[1]))
+        rows.append((name, stock, spelled(each["depletion"], ".0%"), changes[0], catch, changes[1]))
     return rows
 
 
@@ -169,13 +153,16 @@ def projection_page(result: StoredResult, more: tuple[Section, ...] = ()) -> Pag
     now = summary["last_year_of_history"]
     points = summary.get("reference_points", {})
     end = data["year"].values[-1]
-    headlines = [(_spelled(summary["depletion_now"], ".0%"), f"of the unfished spawning biomass in {now}")]
+    headlines = [(spelled(summary["depletion_now"], ".0%"), f"of the unfished spawning biomass in {now}")]
     if msy := points.get("msy"):
         headlines += [
             (tonnes(msy["yield_t"]), "maximum sustainable yield a year"),
             (f"{msy['effort']:.2g} times", f"the effort of {now} gives it"),
         ]
-    text = f"Brackets and bands are 90% intervals, from {summary['draws']} draws of the fit's errors, not the model's."
+    text = (
+        f"Brackets and bands are 90% intervals, from {summary['draws']} draws of the fit's errors and of any chance in "
+        "the years to come. They leave out the model's own error."
+    )
     if not summary["draws"]:
         text = "No uncertainty is shown: there were no draws from a fit's covariance."
     if AT_EFFORT in summary["scenarios"]:
@@ -191,16 +178,10 @@ def projection_page(result: StoredResult, more: tuple[Section, ...] = ()) -> Pag
         ),
     ]
     if points:
-        table = [
-            ("At equilibrium, with the last year's pattern of fishing", ""),
-            ("Unfished spawning biomass", tonnes(points["unfished_spawning_biomass_t"])),
-        ]
-        if msy:
-            table += [
-                ("Spawning biomass at MSY", tonnes(msy["spawning_biomass_t"])),
-                ("Harvest rate at MSY (catch over all biomass)", f"{msy['harvest_rate']:.2f} a year"),
-            ]
+        table = status_table(summary) if "status" in summary else ()
         sections.append(Section("Reference points", figures=[_yield(data)], table=table))
+    if "chance" in data:
+        sections.append(chances_section(data))
     if "impact" in data:
         text = f"The loss of spawning biomass in {end} if one more tonne is caught there, in that month of every year."
         sections.append(Section("Where fishing costs the stock most", text, [_impact(data)]))

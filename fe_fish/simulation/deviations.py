@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -118,6 +119,14 @@ class InTime(Deviations):
     def continuing(self, past: Array) -> Array:
         """A random walk stays where it has got to, and all else returns to the parameter's value."""
         return np.full(self.count, past[-1] if self._correlation == 1 else 0.0)
+
+    def drawn_after(self, past: Array, count: int, random: np.random.Generator) -> Array:
+        """Those of so many periods after a past. Factors tend to a mean of 1, or for a random walk keep theirs."""
+        rho = self._correlation
+        step_sd = self.sd if rho == 1 else self.sd * np.sqrt(1 - rho**2)
+        bias = 0.0 if self.are_added else -(self.sd**2) / 2 * (1 if rho == 1 else 1 - rho)
+        steps = random.normal(bias, step_sd, count)
+        return np.array(list(accumulate(steps, lambda last, step: rho * last + step, initial=past[-1]))[1:])
 
     def key(self, month: Month) -> int | None:
         index = self.table.period_of(month) - self._first

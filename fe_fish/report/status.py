@@ -1,0 +1,76 @@
+"""The part of a projection's report that a commission asks for: the stock's status, and the chances by quota."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fe_fish.advice.draws import interval
+from fe_fish.case.projection import UNFISHED
+from fe_fish.report.page import Section
+
+_QUADRANTS = [[[1, 0.95, 0.6], [0.7, 0.9, 0.7]], [[0.98, 0.65, 0.6], [1, 0.8, 0.55]]]
+_INK = "#20262c"
+_ROWS = {  # of a summary's `status`: each one's name and format
+    "b0_t": ("B0, the spawning biomass without fishing (t)", ",.0f"),
+    "msy_t": ("MSY (t a year)", ",.0f"),
+    "bmsy_t": ("BMSY, the spawning biomass at MSY (t)", ",.0f"),
+    "fmsy": ("FMSY, the catch over all biomass at MSY (a year)", ".2f"),
+    "b_over_b0": ("B / B0 in {year}", ".2f"),
+    "b_over_bmsy": ("B / BMSY in {year}", ".2f"),
+    "f_over_fmsy": ("F / FMSY in {year}", ".2f"),
+}
+_YEARS_SHOWN = 5
+
+
+def spelled(estimate: dict[str, Any], style: str) -> str:
+    """A summary's estimate, with any interval in brackets."""
+    low, high = estimate["interval"] or (0, 0)
+    span = f" ({low:{style}} to {high:{style}})" if low < high else ""
+    return f"{estimate['value']:{style}}{span}"
+
+
+def status_table(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    """The reference points, and the last year against them. The first row is the header."""
+    year = summary["last_year_of_history"]
+    status = summary["status"]
+    rows = [
+        (name.format(year=year), spelled(status[key], style)) for key, (name, style) in _ROWS.items() if key in status
+    ]
+    return [("With the last year's pattern of fishing", "Estimate"), *rows]
+
+
+def draw_kobe_plot(axes: Any, data: xr.Dataset) -> None:
+    """The past's path, and for its last year each draw and the 90% intervals."""
+    past = data.isel(scenario=0).sel(year=slice(None, data.attrs["last_year_of_history"]))
+    if "b_over_bmsy" in past:
+        x, y = past["b_over_bmsy"].dropna("draw").values, past["f_over_fmsy"].dropna("draw").values
+    else:  # as in results of format 1
+        x = past["spawning_biomass"].values[:1] / 1e3 / data.attrs["msy_spawning_biomass_t"]
+        y = (past["catch"].sum("fleet") / past["biomass"]).values[:1] / data.attrs["msy_harvest_rate"]
+    right, top = (1.1 * max(1.8, each[0].max(), each[:, -1].max()) for each in (x, y))
+    axes.pcolormesh([0, 1, right], [0, 1, top], _QUADRANTS)
+    axes.plot(x[0], y[0], ".-", color=_INK, linewidth=0.8)
+    if np.ptp(x[:, -1]) > 0:
+        axes.plot(x[1:, -1], y[1:, -1], ".", color="#1f5fa8", markersize=4, alpha=0.6)
+        axes.plot(interval(x[:, -1]), [y[0, -1]] * 2, [x[0, -1]] * 2, interval(y[:, -1]), color="#1f5fa8")
+    for index, side in {0: "top", x.shape[1] - 1: "bottom"}.items():
+        axes.annotate(f" {past['year'].values[index]}", (x[0, index], y[0, index]), weight="bold", va=side)
+    axes.set(title="Kobe plot", xlabel="B / BMSY", ylabel="F / FMSY")
+
+
+def chances_section(data: xr.Dataset) -> Section:
+    """The table of the chance of each condition, by scenario and year."""
+    future = data["year"].values[data["year"].values > data.attrs["last_year_of_history"]]
+    years = np.unique(future[np.linspace(0, len(future) - 1, _YEARS_SHOWN).round().astype(int)])
+    chance = data["chance"].sel(year=years).drop_sel(scenario=UNFISHED)
+    table = [("Condition", "Scenario", *map(str, years))]
+    for condition, by_scenario in zip(chance["condition"].values, chance.values, strict=True):
+        for index, (scenario, shares) in enumerate(zip(chance["scenario"].values, by_scenario, strict=True)):
+            table.append(("" if index else condition, scenario, *(f"{share:.0%}" for share in shares)))
+    draws = data.sizes["draw"] - 1
+    text = (
+        f"Shares of {draws} draws, so each is uncertain by up to {0.5 / np.sqrt(draws):.0%} (one standard error). "
+        "B is the spawning biomass, and F the catch over all biomass. scenarios.csv has every year."
+    )
+    return Section("The chance of staying on the safe side", text, table=table)
