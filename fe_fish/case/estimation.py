@@ -104,6 +104,9 @@ class LengthLikelihood(LikelihoodTable):
     theta: float | None = quantity(
         None, "1", "dirichlet-multinomial: a fish counts as about this / (1 + this); by default 1", above=0, at_most=1e4
     )
+    cv: float | None = quantity(
+        None, "1", "an observed length is normal about the model's, with this share of it as sd", above=0, at_most=0.5
+    )
 
 
 class Prior(Table):

@@ -11,9 +11,10 @@ from fe_fish.case.declare import Table, entry, quantity
 from fe_fish.case.estimation import CatchLikelihood, LengthLikelihood, Parameters
 from fe_fish.case.limits import FISH_LENGTH, RATE
 from fe_fish.case.tables import Effort, FisheryTable
+from fe_fish.errors import InputError
 from fe_fish.fem.laws import Law, Quantities
 from fe_fish.fem.symbols import Expr
-from fe_fish.models.selectivity import Selectivity
+from fe_fish.models.selectivity import AnySelectivity
 
 _SPARSE = 0.01  # of the reference density. Below it catch is in proportion to the fish again, so that F stays finite.
 
@@ -24,7 +25,7 @@ class Gear(Table):
     catchability: float = quantity(
         "6.43e-8 / s", "1/s", "fishing mortality for a unit of effort", "q", at_least=0, usual=(0, RATE[1])
     )
-    selectivity: Selectivity = entry({}, "by length; flat if left out")
+    selectivity: AnySelectivity = entry({}, "by length or by age; flat if left out")
     min_length: float | None = quantity(None, "m", "it catches no shorter fish", above=0, usual=FISH_LENGTH)
     density_exponent: float | None = quantity(
         None, "1", "catch goes as the selected biomass to this power; by default 1", at_least=0, at_most=2
@@ -111,6 +112,10 @@ def selectivity_of(
         name = f"fleets.{selectivity.same_as}.selectivity"
         selectivity = fleets[selectivity.same_as].selectivity
     shape = {key: law[f"{name}.{key}"] for key in selectivity.quantities()}
+    if selectivity.by == "age" and name not in replaced:
+        if "age" not in law:
+            raise InputError(f"{name}: this model's fish have no age; give the mean age at length as parameters.age")
+        shape["length"] = law["age"]  # along which the shapes are written
     found = law.apply(name, replaced.get(name, selectivity.law), shape)
     return found * law["longer_than"](law[f"{path}.min_length"]) if gear.min_length else found
 

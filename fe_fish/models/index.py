@@ -12,14 +12,14 @@ from fe_fish.case.limits import FISH_LENGTH
 from fe_fish.case.tables import FisheryTable
 from fe_fish.errors import InputError
 from fe_fish.io.amount_units import catch_unit
-from fe_fish.models.selectivity import Selectivity
+from fe_fish.models.selectivity import AnySelectivity
 
 
 class Index(FisheryTable):
     """The table `[indices.NAME]`: a file with a column `index`, and what that is in proportion to."""
 
     of: Literal["density", "abundance"] = entry("density", "the fish on each m^2 of a row's place, or all those in it")
-    selectivity: Selectivity = entry({}, "by length; flat if left out")
+    selectivity: AnySelectivity = entry({}, "by length or by age; flat if left out")
     min_length: float | None = quantity(None, "m", "it counts no shorter fish", above=0, usual=FISH_LENGTH)
     catchability: float | None = quantity(
         None, "1", "the index for one fish or kg; if left out, a fit finds it", "q", above=0

@@ -1,13 +1,13 @@
-"""The share of each length that a gear can take."""
+"""The share of each length or age that a gear can take."""
 
 from inspect import signature
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import ufl
-from pydantic import model_validator
+from pydantic import Discriminator, Tag, model_validator
 
-from fe_fish.case.declare import Table, entry, quantity
-from fe_fish.case.limits import FISH_LENGTH
+from fe_fish.case.declare import Table, entry, in_lower_case, keyword, quantity
+from fe_fish.case.limits import FISH_AGE, FISH_LENGTH
 from fe_fish.fem.laws import Law, logistic
 from fe_fish.fem.symbols import Expr
 
@@ -49,6 +49,7 @@ class Selectivity(Table):
     type: Literal["flat", "logistic", "dome", "double-normal"] = entry(
         "flat", "the share of each length that the gear can take"
     )
+    by: Literal["length", "age"] | None = entry(None, "by default length")
     same_as: str | None = entry(None, "a fleet whose selectivity this is too, with the same parameters")
     midpoint: float | None = quantity(
         None, "m", "logistic: 1 / (1 + exp(-(length - midpoint) / width))", above=0, usual=FISH_LENGTH
@@ -70,7 +71,7 @@ class Selectivity(Table):
 
     @model_validator(mode="after")
     def _fits_type(self) -> Self:
-        if self.same_as and (self.type != "flat" or self.quantities()):
+        if self.same_as and (self.type != "flat" or self.by or self.quantities()):
             raise ValueError("a selectivity that is the same as another's takes no other key")
         arguments = {name: each for name, each in signature(self.law).parameters.items() if name != "length"}
         needed = {name for name, each in arguments.items() if each.default is each.empty}
@@ -81,3 +82,23 @@ class Selectivity(Table):
     @property
     def law(self) -> Law:
         return _SHAPES[self.type]
+
+
+class SelectivityByAge(Selectivity):
+    """The same shapes, with ages in place of lengths."""
+
+    midpoint: float | None = quantity(None, "s", "the same by age", above=0, usual=FISH_AGE)
+    peak: float | None = quantity(None, "s", "the same by age", above=0, usual=FISH_AGE)
+    width: float | None = quantity(None, "s", "the same by age", above=0, usual=(0, FISH_AGE[1]))
+    plateau: float | None = quantity(None, "s", "the same by age", at_least=0, usual=(0, FISH_AGE[1]))
+    fall: float | None = quantity(None, "s", "the same by age", above=0, usual=(0, FISH_AGE[1]))
+
+
+def _axis(written: Any) -> str:
+    by = in_lower_case(written, ["by"]).get("by") if isinstance(written, dict) else getattr(written, "by", None)
+    return "<age>" if keyword(by) == "age" else "<length>"
+
+
+AnySelectivity = Annotated[
+    Annotated[Selectivity, Tag("<length>")] | Annotated[SelectivityByAge, Tag("<age>")], Discriminator(_axis)
+]

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from scipy import special
 
 from fe_fish.arrays import Array
 from fe_fish.io.fishery import PLACE_AND_TIME
@@ -16,6 +17,8 @@ from fe_fish.plotting.panels import comparison, dots_and_line
 from fe_fish.simulation.accounts import size_bins
 from fe_fish.simulation.simulator import Simulator
 
+_SLICES = 1000  # of the model's lengths, each of which is spread over the observed bins
+
 
 class LengthObservations(FleetObservations):
     """Each row is the fish between `shortest` and `longest` (m) in its `sample`."""
@@ -25,7 +28,8 @@ class LengthObservations(FleetObservations):
 
     @classmethod
     def read(cls, settings: Fished, entry: str) -> Tally | None:
-        if tally := super().read(settings, entry):
+        tally = super().read(settings, entry)
+        if tally and not settings.fleets[entry.split(".")[1]].length_likelihood.cv:
             smallest, largest = settings.size_range()
             is_outside = (tally.rows["shortest"] < smallest - 1e-9) | (tally.rows["longest"] > largest + 1e-9)
             tally.drop("outside_the_sizes", is_outside)
@@ -37,8 +41,16 @@ class LengthObservations(FleetObservations):
 
     def bins(self, rows: pd.DataFrame) -> tuple[Array, Array]:
         groups = rows.groupby(self.bin_columns)
-        weights = [self.simulator.dynamics.bin_weights(np.array(ends)) for ends in groups.size().index]
-        return np.vstack(weights), groups.ngroup().to_numpy()
+        ends = np.array(groups.size().index.tolist())
+        bin_weights = self.simulator.dynamics.bin_weights
+        if cv := self.simulator.settings.fleets[self.fleet].length_likelihood.cv:
+            slices = np.linspace(*self.simulator.settings.size_range(), _SLICES + 1)
+            lengths = (slices[1:] + slices[:-1]) / 2
+            shorter = special.ndtr((ends[:, :, None] / lengths - 1) / cv)  # (bin, end, slice)
+            weights = (shorter[:, 1] - shorter[:, 0]) @ bin_weights(slices)
+        else:
+            weights = np.vstack([bin_weights(each) for each in ends])
+        return weights, groups.ngroup().to_numpy()
 
     @classmethod
     def completed(cls, simulator: Simulator, tally: Tally, missing: pd.DataFrame, zones: Any) -> pd.DataFrame:

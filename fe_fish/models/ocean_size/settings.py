@@ -20,7 +20,7 @@ _OF_LAWS = {  # the parameters of the laws that a case can give in another way
 
 
 class Parameters(Table):
-    coefficient_keys = "growth", "dispersion", "natural_mortality", "weight", "maturity"
+    coefficient_keys = "growth", "dispersion", "natural_mortality", "weight", "maturity", "age"
 
     temperature_slope: float = quantity("0.35 / K", "1/K", "steepness of the liking for warmth", "alpha_T")
     temperature_threshold: float = quantity(
@@ -89,6 +89,9 @@ class Parameters(Table):
     weight: Written | None = quantity(None, "kg", "the same for one fish", at_least=0, usual=limits.FISH_WEIGHT)
     maturity: Written | None = quantity(
         None, "1", "the same for the share of mature fish, all of whose weight then spawns", at_least=0, at_most=1
+    )
+    age: Written | None = quantity(
+        None, "s", "a curve or a table of the mean age at length, for selectivities by age", at_least=0
     )
 
 
