@@ -92,7 +92,7 @@ def replicate(case: fe_fish.Case, seed: int) -> dict[str, float]:
     summary = fe_fish.twin(case.with_entries({"twin.seed": seed}), comm=MPI.COMM_SELF).summary
     simulator = simulator_of(case, MPI.COMM_SELF)
     parameters = simulator.parameters | {DEVIATIONS: np.array(summary["estimates"][DEVIATIONS]["truth"])}
-    truth = StockSeries(simulator, fixed_start=False)([parameters])[0, 0]
+    truth = StockSeries(simulator, fixed_start=False)([parameters]).yearly[0, 0]
     found = {key: np.array(each, float) for key, each in summary["series"]["mature_biomass_t"].items()}
     return {
         "converged": summary["converged"],

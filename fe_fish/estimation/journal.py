@@ -67,6 +67,7 @@ class Journal:
         self._identity = identity
         self._entries = entries
         self.controls = problem.controls
+        self.unknowns = problem.unknowns
         self.has_information = problem.has_information
         self.needs_information = False  # at every point with a gradient, which the Jacobian then gives for nothing
 
@@ -100,10 +101,17 @@ class Journal:
         return self._recall("information", lambda: self._linearise(k), k)
 
     def _linearise(self, k: Array) -> dict[str, Array]:
-        with together(self._groups.comm):
-            own = self._problem.jacobian(k, self._groups.share(range(len(k))))
-        jacobian, gradient = map(np.concatenate, zip(*self._groups.gathered(own), strict=True))
-        return {"information": jacobian @ jacobian.T + self.controls.prior_information(k), "gradient": gradient}
+        """Of many controls the Jacobian is rough, unless it must give the gradient too. The groups take turns."""
+        groups = self._groups
+        is_rough = len(k) > _FEW and not self.needs_information
+        order = np.argsort(np.arange(len(k)) % groups.count, kind="stable")  # since early deviations cost most
+        with together(groups.comm):
+            own = self._problem.jacobian(k, groups.share(order.tolist()), is_rough)
+        jacobian, gradient = (
+            np.concatenate(each)[np.argsort(order)] for each in zip(*groups.gathered(own), strict=True)
+        )
+        found = {"information": jacobian @ jacobian.T + self.controls.prior_information(k)}
+        return found if is_rough else found | {"gradient": gradient}
 
     def _recall(self, kind: str, evaluate: Callable[[], dict[str, Any]], k: Array) -> Array:
         """What was saved for this kind of value at k; or else evaluate it, with any other kinds, and save those."""

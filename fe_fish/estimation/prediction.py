@@ -1,6 +1,7 @@
 """A fished population's predictions of its observations, month by month on the tape."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -64,6 +65,7 @@ class FisheryPredictor(Predictor):
         if settings.tags and not everywhere:
             of_tags = on_root(comm, lambda: {RELEASES: releases_of(settings), RECAPTURED: recaptures_of(settings)})
         self.simulator = simulator = simulator_of(case, comm, Places(tallies | of_tags), ocean, revisits=True)
+        self.unknowns = 0 if settings.is_empty else int(simulator.layout.total(np.ones(simulator.layout.shape)))
         self.synthetic = not (tallies or of_tags)
         self.deviations = simulator.variations.deviations
         self.rows = dict(simulator.rows)
@@ -181,8 +183,20 @@ class FisheryPredictor(Predictor):
         else:
             start = self._taped_start(free, values)
         self.plan = Plan.within(budget, len(periods), state + tags_state, kept + tags_kept)
+        if self._tagged:  # who may be at liberty for few of the months
+            whole = len(periods) * (state + kept) + self._tagged.busy_months() * (tags_state + tags_kept)
+            self.plan = Plan(1, len(periods)) if whole + 2 * (kept + tags_kept) <= budget else self.plan
         start = self._tagged.with_tags(start) if self._tagged else start
         return record_run(self._tagged or self._taped, periods, self.plan, start, fixed, free, values, self._count)
+
+    @contextmanager
+    def roughly(self) -> Iterator[None]:
+        picard = self.simulator.dynamics.stepper.picard
+        picard.rough_tangents = True
+        try:
+            yield
+        finally:
+            picard.rough_tangents = False
 
     def _completed(self, parameters: ParameterValues) -> ParameterValues:
         """With the unfished spawners, if the case's recruitment needs those."""

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
@@ -28,11 +29,16 @@ class Predictor(ABC):
     deviations: Mapping[str, Deviations] = MappingProxyType({})  # by their names among the parameters
     calibrated: Mapping[str, float] = MappingProxyType({})  # values that the case leaves out, so a fit must estimate
     synthetic = False  # whether the datasets are of all that could be observed, and have no values
+    unknowns = 0  # of a stock's mesh
     directions_at_once = 64  # of the tangent-linear model, for which there is memory
 
     @abstractmethod
     def predict(self, free: Packing, values: Taped) -> Taped:
         """Record on the working tape the predictions for these values of the free parameters."""
+
+    def roughly(self) -> AbstractContextManager[None]:
+        """A block in which tangents need only be good to a few digits, as for a preconditioner or standard errors."""
+        return nullcontext()
 
     def summary(self, tables: Mapping[str, pd.DataFrame], parameters: Mapping[str, float]) -> dict[str, Any]:
         """The model's own part of a fit's summary, with any "warnings", given the fitted tables and parameters."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,8 @@ class Recording:
 
     def __init__(self, predictor: Predictor, controls: Controls) -> None:
         self.controls = controls
+        self.roughly = predictor.roughly
+        self.unknowns = predictor.unknowns
         self._tape = pyadjoint.Tape()
         with pyadjoint.set_working_tape(self._tape):
             self._each = [pyadjoint.AdjFloat(k) for k in controls.start]
@@ -105,6 +108,7 @@ class Problem:
         held_out: Sequence[int] = (),
     ) -> None:
         self.controls = recording.controls
+        self.unknowns = recording.unknowns
         self._recording = recording
         self._parameters = parameters
         self.terms = list[tuple[Dataset, Likelihood, Array]]()
@@ -158,12 +162,16 @@ class Problem:
             raise SolverError("the gradient is NaN or infinite; a law has no derivative at these parameters")
         return gradient
 
-    def jacobian(self, k: Array, numbers: Sequence[int]) -> tuple[Array, Array]:
-        """For the controls of these numbers: their rows of a root of Fisher's information, and the cost's slopes."""
+    def jacobian(self, k: Array, numbers: Sequence[int], rough: bool = False) -> tuple[Array, Array]:
+        """For the controls of these numbers: their rows of a root of Fisher's information, and the cost's slopes.
+
+        If they may be `rough`, they are good to about three digits.
+        """
         predictions = self.predictions(k)
         at_once = self._recording.directions_at_once
         directions = np.eye(len(k))[list(numbers)]
-        batches = [self._recording.changes(directions[n : n + at_once]) for n in range(0, len(directions), at_once)]
+        with self._recording.roughly() if rough else nullcontext():
+            batches = [self._recording.changes(directions[n : n + at_once]) for n in range(0, len(directions), at_once)]
         changes = np.vstack([np.empty((0, len(predictions))), *batches])
         parameters = self.parameters(k)
         own = {self.controls.names[i]: self.controls.scale[i] * directions[:, i] for i in self.controls.singles}

@@ -15,6 +15,7 @@ from fe_fish.estimation.optimisers import LITTLE, Search
 from fe_fish.estimation.priors import DeviationPrior
 
 _MOST_ROUNDS = 40
+_SMALL = 3000  # unknowns, below which directions that go together save most
 _FEWEST_STEPS = 4  # in a round
 _SETTLED = 0.01  # share of an sd by which it, or a mean, may still change
 _FIRST_STEP, _LONGEST_STEP = 0.1, 1.0  # of a single parameter, over its size
@@ -50,6 +51,7 @@ class Rounds:
         self._controls = journal.controls
         self._cost = cost
         self._hessian = hessian
+        self._directions_to_a_step = 24 if journal.unknowns < _SMALL else 12
         self.is_settled = False  # whether the priors have stopped changing
 
     def _firmed(self, matrix: Array, k: Array, step: float) -> Array:
@@ -67,7 +69,7 @@ class Rounds:
         return self._run(search, method, start, self._last_metric, tunes=False)
 
     def _run(self, search: Search, method: str, start: Array, metric: Array, tunes: bool) -> Search:
-        steps = max(_FEWEST_STEPS, len(start) // 24)  # which cost about as much as a Hessian on a small mesh
+        steps = max(_FEWEST_STEPS, len(start) // self._directions_to_a_step)  # which cost about as much as a Hessian
         steps = 2 if method == "gauss-newton" else steps
         search.run(method, start, metric, steps)
         for _ in range(_MOST_ROUNDS):

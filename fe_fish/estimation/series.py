@@ -37,17 +37,23 @@ def series_entry(
     points = [k + step * direction for step, direction in zip(steps, directions, strict=True)]
     with together(groups.comm):
         own = series([problem.parameters(point) for point in (k, *groups.share(points))])
-    value = own[0]
-    ends: Any = [None, None]
-    if len(directions):
-        moved = np.concatenate(groups.gathered(own[1:]))
-        slopes = (moved / np.where(value > 0, value, np.inf) - (value > 0)) / steps[:, None, None]
+    moved = [np.concatenate(groups.gathered(each[1:])) for each in (own.yearly, own.monthly[:, :1])]
+
+    def with_interval(value: Array, others: Array) -> list[dict[str, Any]]:
+        """For each row of some values, given those of the `others` runs."""
+        if not len(directions):
+            return [{"value": row.tolist(), "lower": None, "upper": None} for row in value]
+        slopes = (others / np.where(value > 0, value, np.inf) - (value > 0)) / steps[:, None, None]
         reach = np.minimum(half_widths(slopes, exact), 50)
-        ends = value * np.exp([-reach, reach])
+        ends = np.array([value, value * np.exp(-reach), value * np.exp(reach)]).swapaxes(0, 1)
+        return [dict(zip(("value", "lower", "upper"), row.tolist(), strict=True)) for row in ends]
+
     found: dict[str, Any] = {"year": series.years.tolist()}
-    for row, name in enumerate(SERIES):
-        lower, upper = (None if end is None else end[row].tolist() for end in ends)
-        found[name] = {"value": value[row].tolist(), "lower": lower, "upper": upper}
+    found |= dict(zip(SERIES, with_interval(own.yearly[0], moved[0]), strict=True))
+    (found["by_month"],) = with_interval(own.monthly[0, :1], moved[1])
+    found["by_month"]["regions"] = dict(zip(series.regions, own.monthly[0, 1:].tolist(), strict=True))
+    if np.isfinite(own.unfished[0]):
+        found["unfished_spawning_biomass_t"] = float(own.unfished[0])
     return found
 
 

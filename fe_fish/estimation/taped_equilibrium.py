@@ -13,6 +13,7 @@ from fe_fish.case.months import Month
 from fe_fish.errors import SolverError
 from fe_fish.fem.anderson import Anderson
 from fe_fish.fem.packing import Packing
+from fe_fish.fem.picard import ROUGH
 from fe_fish.fem.pointwise import added
 from fe_fish.simulation.dynamics import MonthResult
 from fe_fish.simulation.equilibrium import EquilibriumSearch, fish_worth, typical_density
@@ -105,7 +106,8 @@ class TapedEquilibrium:
     ) -> list[Array]:
         """Solve points = year(points). `sizes` weigh the 1-norm that ends it, and `squares` Anderson's 2-norm."""
         layout = self._simulator.layout
-        tolerance = _FOR_DERIVATIVES * self.search.tolerance
+        is_rough = self._simulator.dynamics.stepper.picard.rough_tangents
+        tolerance = _FOR_DERIVATIVES * max(self.search.tolerance, ROUGH * is_rough)
         accelerations = [Anderson(layout, squares) for _ in points]
         for _ in range(self._simulator.settings.spin_up.max_years):
             images = year(points)

@@ -57,7 +57,7 @@ class TapedMonths(ABC):
         """The month's own, and what `tangent_step` gives."""
         if period == 0:
             self._tangent = MonthTangent(self._simulator, free, free.directions(values))
-        ends = np.zeros_like(states)
+        ends = np.zeros(states.shape)
         additions = np.zeros((len(states), len(self.slots(period))))
         changes = self._tangent(kept, states)
         for change in changes.each:

@@ -33,7 +33,7 @@ class TaggedMonths:
         self._first = len(stock.months) - len(self._simulator.months)  # the period after the spin-up
 
     def bytes(self) -> tuple[int, int]:
-        """The most that the tagged fish add to a state, and to what a month keeps."""
+        """The most that the tagged fish add to a state, and to what a month keeps. They do so in `busy_months`."""
         following = self._following
         groups = max(map(following.at_liberty, self._simulator.months), key=len)
         state = 8 * (len(groups) * following.sheets.count + len(following.growers.length))
@@ -43,6 +43,10 @@ class TaggedMonths:
         samples = 16 * kinds * (2 * len(following.sheets.edges) + (4 + len(following.fleets)) * following.sheets.count)
         steps = self._simulator.dynamics.states_kept(self._simulator.months[0])[1]
         return state, (_ARRAYS_IN_A_MONTH + 2 * steps) * state + factors + samples
+
+    def busy_months(self) -> int:
+        """How many months have any tagged fish."""
+        return sum(len(self._following.at_liberty(month)) > 0 for month in self._simulator.months)
 
     def with_tags(self, density: Taped) -> Taped:
         """The state at the start, from the stock's."""
@@ -80,23 +84,29 @@ class TaggedMonths:
         self, period: int, kept: _Kept, states: Array, values: Array, free: Packing
     ) -> tuple[Array, Array]:
         result, month = kept
-        densities, starts = zip(*map(self._split, states), strict=True)
-        changes, ends, additions = self._stock.changes(period, result, np.array(densities), values, free)
-        if month is None:
-            return np.hstack([ends.reshape(len(ends), -1), [start.flat() for start in starts]]), additions
+        shape = self._simulator.layout.shape
+        densities, tags = np.split(states, [shape[0] * shape[1]], axis=1)
+        changes, ends, additions = self._stock.changes(period, result, densities.reshape(-1, *shape), values, free)
+        if month is None or month.is_idle:
+            more = np.zeros((len(states), len(self.slots(period)) - additions.shape[1]))
+            return np.hstack([ends.reshape(len(ends), -1), tags]), np.hstack([additions, more])
         rows = {change.direction: row for row, change in enumerate(changes.each)}
         predictions = self._predictions.linearised(month)
-        after = np.empty((len(states), ends[0].size + len(month.end.flat())))
-        more = []
-        for direction, start in enumerate(starts):
+        after = np.zeros((len(states), ends[0].size + len(month.end.flat())))
+        more = np.zeros((len(states), len(self._predictions.slots(result.month))))
+        for direction, start in enumerate(tags):
             row = rows.get(direction)
+            if row is None and not start.any():
+                continue
             pulses = [] if row is None else changes.pulses
             asked = {number: pulse.asked[row] for number, pulse in enumerate(pulses)}
-            change = month.tangent(start, None if row is None else changes.each[row], asked)
+            change = month.tangent(
+                self._following.unflattened(start), None if row is None else changes.each[row], asked
+            )
             np.concatenate(
                 [ends[direction].ravel(), change.end.numbers.ravel(), change.end.lengths], out=after[direction]
             )
-            more.append(predictions(change, [pulse.efforts[row] for pulse in pulses]))
+            more[direction] = predictions(change, [pulse.efforts[row] for pulse in pulses])
         return after, np.hstack([additions, more])
 
     def adjoint_step(

@@ -14,6 +14,8 @@ from fe_fish.fem.kernels import kernel
 from fe_fish.fem.layout import Layout
 from fe_fish.fem.shortcut import Shortcut
 
+ROUGH = 2e-4  # the tolerance of tangents that need only a few digits
+
 _ORDER = 4  # of the polynomial through earlier steps that gives the first guess, plus one
 _NET = 50  # times tighter than the tolerance
 _PLAIN_PASSES = 2  # after which no shortcut is taken, since short steps need about three
@@ -63,6 +65,7 @@ class Picard:
     tolerance: float
     max_iterations: int
     passes: int = 0
+    rough_tangents: bool = False  # whether ROUGH is tolerance enough for those
 
     @contextmanager
     def loosened(self, tolerance: float) -> Iterator[None]:
@@ -91,6 +94,7 @@ class Picard:
         """
         right = fixed + lagged
         is_alone = self.layout.comm.size == 1
+        tolerance = max(self.tolerance, ROUGH * (self.rough_tangents and kind == "tangent"))
         before = math.inf
         for done in range(self.max_iterations):
             self.passes += 1
@@ -99,7 +103,7 @@ class Picard:
             residual, net, scale = sums if is_alone else self.layout.sum(sums)
             if not math.isfinite(residual + scale):
                 raise SolverError("the solution became NaN or infinite; check the parameters, or shorten time.step")
-            if (left := max(residual, (kind == "density") * _NET * abs(net))) <= self.tolerance * scale:
+            if (left := max(residual, (kind == "density") * _NET * abs(net))) <= tolerance * scale:
                 return
             if residual > _GAIN * before:
                 shortcut = None

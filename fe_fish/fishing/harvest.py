@@ -70,6 +70,7 @@ class Harvester:
         self.gears = gears
         self._layout = layout
         self._stacked = Memo(self._stack)
+        self.falling_short = Memo(self._falling_short, 2)  # whether each of a pulse's fleets may take less than asked
         self._counted = 1.0 * (mass > 0).any(axis=0)  # by node: whether its fish are still in the balance
         self._own_mass = np.zeros(layout.shape)
         self._own_mass[layout.own] = mass[layout.own]
@@ -115,6 +116,12 @@ class Harvester:
         """The share of each node's fish that a pulse's efforts would take."""
         catchability = self.gears.at(pulse.values).catchability[pulse.quotas.fleets.numbers]
         return over_fleets(catchability, self._at_nodes(pulse.efforts, pulse.seconds))
+
+    def _falling_short(self, pulse: Pulse) -> Array:
+        is_capped = (self.asked(pulse) > _KNEE).any(axis=0)
+        is_capped = self._layout.sum(self._at_nodes(pulse.efforts, 1.0) @ is_capped) > 0
+        has_no_fish = pulse.quotas.on_grounds(1.0 * (pulse.per_unit < 1e-10 * pulse.quotas.catch)).any(axis=1)
+        return is_capped | has_no_fish
 
     def mortality(self, pulse: Pulse) -> tuple[Array, Array]:
         """The rate that would kill as many in the whole month, and its slope by the share that is asked for."""

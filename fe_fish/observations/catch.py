@@ -1,5 +1,7 @@
 """Catches by place and period, in weight or in numbers."""
 
+from collections.abc import Collection
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,9 @@ from fe_fish.io.tally import Tally
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.fleet import FleetObservations, by_month, efforts_in
 from fe_fish.plotting.panels import comparison, dots_and_line
+from fe_fish.simulation.dynamics import MonthResult
+from fe_fish.simulation.month_adjoint import MonthWeights
+from fe_fish.simulation.month_tangent import MonthChanges
 from fe_fish.simulation.simulator import Simulator
 
 
@@ -21,6 +26,29 @@ class CatchObservations(FleetObservations):
     """Each row is the catch of all lengths, in its `unit`."""
 
     key = "catch"
+
+    def _is_taken_in_full(self, result: MonthResult) -> bool:
+        """Whether the rows drive the fleet, and it takes just what each asks. No parameter then changes them."""
+        fleets = self.simulator.fleets
+        if self.key != "catch" or self.fleet not in fleets.landings or not result.pulses or not self._are_its_quotas:
+            return False
+        return not any(fleets.harvester.falling_short(pulse)[self._row_in(result)] for pulse in result.pulses)
+
+    @cached_property
+    def _are_its_quotas(self) -> bool:
+        """Whether they are the rows of its own table, and no two places of that overlap."""
+        zones = self.simulator.fleets.landings[self.fleet].zones
+        return bool(self.dataset.rows["value"].notna().all() and (zones > 0).sum(axis=0).max() == 1)
+
+    def tangent(self, result: MonthResult, changes: MonthChanges) -> Array:
+        if self._is_taken_in_full(result):
+            return np.zeros((len(changes.each), len(self.slots(result.month))))
+        return super().tangent(result, changes)
+
+    def adjoint(
+        self, result: MonthResult, by_predictions: Array, weights: MonthWeights, wanted: Collection[str]
+    ) -> dict[str, Any]:
+        return {} if self._is_taken_in_full(result) else super().adjoint(result, by_predictions, weights, wanted)
 
     def as_dataset(self, entry: str, rows: pd.DataFrame) -> Dataset:
         likelihood = self.simulator.settings.fleets[self.fleet].catch_likelihood.for_catches_in(rows["unit"].iloc[0])

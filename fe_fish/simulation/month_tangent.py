@@ -19,6 +19,7 @@ from fe_fish.simulation.dynamics import MonthResult
 from fe_fish.simulation.simulator import Simulator
 from fe_fish.simulation.systems import state_bytes
 
+_DIED_OUT = 5e-3  # of a direction's largest effect
 _ARRAYS_IN_A_CHANGE = 10  # of an operator, each of a density's size
 
 
@@ -58,15 +59,23 @@ class MonthTangent:
         self._symbols = simulator.differentiated(free)
         each = _ARRAYS_IN_A_CHANGE * state_bytes(simulator.layout)
         self._room = int(1e6 * simulator.settings.solver.cache // each)  # for so many changes of operators
+        self._largest = np.zeros(len(directions))  # change of the biomass so far
         self._operator_changes: dict[tuple[Operator, int], OperatorChange] = {}  # by operator and direction
 
     def __call__(self, result: MonthResult, starts: Array) -> MonthChanges:
         """The changes in a month that was kept, given those of the density at its start.
 
-        A direction that changes nothing is left out, as that of a later year's deviation is.
+        A direction that changes nothing is left out, as that of a later year's deviation is. Where tangents may be
+        rough, so is one whose effect has all but died out.
         """
         simulator = self._simulator
         has_begun = simulator.layout.sum(starts.any(axis=(1, 2))) > 0
+        if simulator.dynamics.stepper.picard.rough_tangents and result.month.number == 1 and not result.month.typical:
+            fish = simulator.dynamics.stepper.owned * simulator.dynamics.mass
+            biomass = fish * simulator.fleets.gears.at(result.values).weight
+            sizes = simulator.layout.sum(abs(starts).reshape(len(starts), -1) @ biomass.ravel())
+            self._largest = np.maximum(self._largest, sizes)
+            has_begun &= sizes >= _DIED_OUT * self._largest
         with_censuses = simulator.censuses.linearised(result)
         changes = []
         for number, (direction, start) in enumerate(zip(self._directions, starts, strict=True)):

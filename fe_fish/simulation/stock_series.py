@@ -1,14 +1,18 @@
 """A stock year by year, in the terms of an assessment."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
 from fe_fish.case.units import YEAR
 from fe_fish.fem.pointwise import Program, remembered_law
 from fe_fish.fishing.regime import Regime
+from fe_fish.io.layouts import EDGES
+from fe_fish.models.recruitment import UNFISHED_SPAWNERS
 from fe_fish.simulation.accounts import catches
 from fe_fish.simulation.dynamics import ParameterValues
 from fe_fish.simulation.equilibrium import EquilibriumSearch
@@ -19,6 +23,22 @@ from fe_fish.simulation.unfished import virgin_search, with_unfished_spawners
 SERIES = ("mature_biomass_t", "depletion", "recruits", "fishing_mortality")
 
 _TOLERANCE = 1e-5  # of equilibria, whose differences must not be noise
+
+
+class _Sums(NamedTuple):
+    yearly: Array  # (sum, year): the months' mature kg, recruits, kg caught, the biomass's integral over time, seconds
+    monthly: Array
+    unfished: float
+
+
+class Stocks(NamedTuple):
+    """Some runs' stocks. Each array has a first axis of runs."""
+
+    yearly: Array  # (run, series, year)
+    monthly: Array  # (run, 1 + region, month): mature tonnes at each month's end, in all and in each region
+    unfished: (
+        Array  # tonnes of spawners in the mean of the unfished cycle; NaN unless recruitment goes by the whole stock
+    )
 
 
 class StockSeries:
@@ -35,26 +55,35 @@ class StockSeries:
         formulation = simulator.formulation
         mature = formulation.spawning if formulation.mature_weight is None else formulation.mature_weight
         self._mature = remembered_law(Program(formulation.equation.space, {0: mature}))
+        self.regions = simulator.settings.region_names()
+        named = pd.DataFrame({"region": ["", *self.regions], **dict.fromkeys(EDGES, np.nan)})
+        zone, zones = simulator.grounds.zones(named)
+        self._in_regions = zones[zone[1:]]
 
-    def __call__(self, sets: Sequence[ParameterValues]) -> Array:
-        """The array (set of parameters, series, year). The sets must be near each other."""
+    def __call__(self, sets: Sequence[ParameterValues]) -> Stocks:
+        """A run for each set of parameters. The sets must be near each other."""
         simulator = self._simulator
         recorded = simulator.fleets.regime
         fished = self._runs(sets)
         simulator.follow(Regime())
         try:
-            unfished = [sums[0] for sums in self._runs(sets)]
+            unfished = [run.yearly[0] for run in self._runs(sets)]
         finally:
             simulator.follow(recorded)
         months = np.bincount(self._year_of)
+        sums = [run.yearly for run in fished]
         with np.errstate(invalid="ignore"):  # an empty sea has no ratios
             found = [
                 (mature / months / 1e3, mature / without, YEAR * recruits / seconds, YEAR * catch / exposed)
-                for (mature, recruits, catch, exposed, seconds), without in zip(fished, unfished, strict=True)
+                for (mature, recruits, catch, exposed, seconds), without in zip(sums, unfished, strict=True)
             ]
-        return np.nan_to_num(found).reshape(len(sets), len(SERIES), len(self.years))
+        return Stocks(
+            np.nan_to_num(found).reshape(len(sets), len(SERIES), len(self.years)),
+            np.array([run.monthly for run in fished]) / 1e3,
+            np.array([run.unfished for run in fished]) / 1e3,
+        )
 
-    def _runs(self, sets: Sequence[ParameterValues]) -> list[Array]:
+    def _runs(self, sets: Sequence[ParameterValues]) -> list[_Sums]:
         """The `_sums` for each set of parameters, under the regime that holds."""
         simulator = self._simulator
         start, changes, _ = spin_up(simulator, simulator.parameters)
@@ -83,17 +112,28 @@ class StockSeries:
             density = result.end
         return density
 
-    def _sums(self, start: Array, parameters: ParameterValues) -> Array:
-        """By year: the months' mature kg, recruits, kg caught, the biomass's integral over time, and seconds."""
+    def _sums(self, start: Array, parameters: ParameterValues) -> _Sums:
         simulator = self._simulator
         dynamics = simulator.dynamics
         layout = simulator.layout
         rows = []
+        regions = []
         for result in simulator.march(simulator.months, start, parameters):
-            mature = dynamics.stepper.scheme.mass * dynamics.at_end(self._mature, result) * result.end
+            mature_density = dynamics.at_end(self._mature, result) * result.end
+            mature = dynamics.stepper.scheme.mass * mature_density
+            regions.append(
+                self._in_regions @ simulator.fleets.harvester.in_cells(mature_density) if self.regions else []
+            )
             exposed = dynamics.mass * simulator.fleets.gears.at(result.values).weight * result.exposure
             is_fished = result.pulses or any(part.effort.any() for (part,) in result.catches.values())
             catch = sum(cells.sum() for cells in catches(simulator, result).values()) if is_fished else 0.0
             recruits = float(layout.sum(result.fish["recruits"]))
             rows.append((layout.total(mature), recruits, catch, layout.total(exposed), dynamics.seconds(result.month)))
-        return np.array([np.bincount(self._year_of, column) for column in np.transpose(rows)])
+        by_month = np.transpose(rows)
+        yearly = np.array([np.bincount(self._year_of, column) for column in by_month])
+        return _Sums(yearly, np.vstack([by_month[:1], np.transpose(regions)]), self._unfished(parameters))
+
+    def _unfished(self, parameters: ParameterValues) -> float:
+        recruitment = self._simulator.settings.recruitment
+        is_pooled = recruitment and recruitment.spawners == "whole-stock"
+        return float(parameters[UNFISHED_SPAWNERS].mean()) if is_pooled else np.nan

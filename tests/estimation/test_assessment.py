@@ -6,11 +6,13 @@ from itertools import pairwise, permutations
 import numpy as np
 import pandas as pd
 import pytest
+from mpi4py import MPI
 from scipy import optimize, special
 
 import fe_fish
 from fe_fish.advice import retrospective
 from fe_fish.estimation.diagnostics import mohns_rho, runs_test
+from fe_fish.estimation.jobs import problem_of
 from fe_fish.estimation.series import directions_of, half_widths
 from tests.helpers import uniform_sea
 
@@ -187,3 +189,30 @@ def test_a_survey_that_begins_too_late_for_the_peels_is_named_before_any_fit(tmp
     WHEN[-24:].assign(index=1.0).to_csv(tmp_path / "index.csv", index=False)
     with pytest.raises(fe_fish.InputError, match=r"indices\.survey begins so late that there can be 1"):
         fe_fish.retrospective(case, peels=2)
+
+
+def test_a_rough_jacobian_gives_the_same_errors(tmp_path):
+    """Fish die so fast here that the first years' deviations are no longer followed in the last."""
+    case = assessment(tmp_path)[0].with_entries({"parameters.natural_mortality": "1.5 / year", "size.cells": 6})
+    problem, predictor = problem_of(case, MPI.COMM_SELF)
+    k, picard = problem.controls.start, predictor.simulator.dynamics.stepper.picard
+    found = []
+    for rough in (False, True):
+        before = picard.passes
+        root = problem.jacobian(k, range(len(k)), rough)[0]
+        covariance = np.linalg.inv(root @ root.T + problem.controls.prior_information(k))
+        found.append((np.sqrt(covariance.diagonal()), picard.passes - before))
+    np.testing.assert_allclose(found[1][0], found[0][0], rtol=0.01)
+    assert found[1][1] < found[0][1] / 2
+
+
+def test_the_months_of_a_series_are_shared_between_regions_by_their_fish(tmp_path):
+    case = assessment(tmp_path)[0]
+    box = case.settings.domain.box
+    third = {"west": box.west, "east": box.west + 10, "south": box.south, "north": box.north}
+    changes = {"regions.third": third, "time.months": 24, "estimate.parameters": ["recruitment_max"]}
+    series = fe_fish.fit(case.with_entries(changes)).summary["series"]
+    monthly = series["by_month"]
+    np.testing.assert_allclose(np.reshape(monthly["value"], (2, 12)).mean(axis=1), series["mature_biomass_t"]["value"])
+    np.testing.assert_allclose(monthly["regions"]["third"], np.divide(monthly["value"], 3), rtol=0.01)
+    assert (np.diff(np.divide(monthly["upper"], monthly["lower"])) > 0).all()  # as estimated recruits replace the start

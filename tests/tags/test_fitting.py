@@ -228,6 +228,16 @@ def observed(folder, rows, changes):
     return fit.tables, " ".join(fit.summary["warnings"])
 
 
+def test_a_fleet_that_reports_nothing_kills_tags_but_has_no_rows(tmp_path):
+    def counts(share):
+        changes = {"fleets.silent": {"effort": 1, "catchability": "1 / year"}, "tags.reporting.silent": share}
+        return observed(tmp_path, [row | {"rec_fleet": "net"} for row in SEEN], changes)[0]["tags.counts"]
+
+    none, next_to_none = counts(0), counts(1e-9)
+    assert set(none["fleet"]) == {"net"} != set(next_to_none["fleet"])
+    np.testing.assert_allclose(none["predicted"], next_to_none.query("fleet == 'net'")["predicted"])
+
+
 def test_recaptures_of_other_species_are_left_out(tmp_path):
     (tmp_path / "back.csv").write_text("event,date,species,recaptures\nA,2000-03,SKJ,5\nA,2000-03,YFT,70\n")
     rows = [release(species="SKJ", tags=4), release(species="YFT")]

@@ -36,7 +36,11 @@ class _FleetTerms:
         """The effort (zone, place) that the fish of each place meet in each zone. A continuous one never changes."""
         if fishing.part is None and self._continuous is not None:
             return self._continuous
-        found = (sparse.csr_array(self.zones * fishing.effort) @ shares).toarray()
+        zones = self.zones
+        fished = sparse.csr_array(
+            (zones.data * fishing.effort[zones.indices], zones.indices, zones.indptr), zones.shape
+        )
+        found = (fished @ shares).toarray()
         self._continuous = found if fishing.part is None else None
         return found
 

@@ -37,7 +37,7 @@ class Growers(NamedTuple):
 
 
 class Following:
-    """The `groups` of a simulator's releases. `fleets` are those that can recapture them, and may end with OTHERS.
+    """The `groups` of a simulator's releases. `fleets` are those that report any, and may end with OTHERS.
 
     Groups with the same length and age at all times are of one kind. The `growers` are the kinds, then any other fish.
     """
@@ -54,7 +54,9 @@ class Following:
         self.scheme = GroupScheme(sheets.edges, dynamics.stepper.scheme.is_centred, factoriser)
         self.multiplying = Program(simulator.formulation.equation.space, {0: simulator.formulation.multiplying})
         self._clock = np.cumsum([0, *map(dynamics.seconds, simulator.months)])  # at the months' ends
-        self.fleets = [*simulator.fleets.names, *[OTHERS] * bool(tags.other_fleets)]
+        estimated = simulator.settings.estimate.parameters
+        silent = [f for f, share in tags.reporting.items() if share == 0 and f"tags.reporting.{f}" not in estimated]
+        self.fleets = [*(f for f in simulator.fleets.names if f not in silent), *[OTHERS] * bool(tags.other_fleets)]
         with blame(RELEASES):
             if getattr(simulator.settings, "boundary", "") == "neumann":
                 raise InputError('boundary = "neumann" creates fish, and would create tags; use "closed"')
@@ -69,7 +71,8 @@ class Following:
         kinds = np.column_stack([length, age, groups.time * has_history])
         kinds, kind = np.unique(kinds, axis=0, return_inverse=True)
         self.kind = kind.ravel()
-        self.growers = Growers(kinds[:, 0], kinds[:, 1], kinds[:, 2], np.full(len(kinds), np.inf))
+        length, age, start = kinds.T
+        self.growers = Growers(length, age, start, start + ((tags.follow or np.inf) if has_history else np.inf))
 
     def _sizes(self, has_no_size: bool) -> tuple[Array, Array]:
         """Each group's length and age at release. A model with ages takes either from the other, by mean growth."""

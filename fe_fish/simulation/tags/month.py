@@ -79,16 +79,22 @@ class TagMonth:
 
     def _grow(self, lengths: Array) -> Array:
         following = self._following
-        if not following.growth:
-            return lengths
         index = self.result.month.index
         share = np.minimum(following.growers.end, index + 1) - np.maximum(following.growers.start, index)
         self._growing = growing = np.flatnonzero(share > 0)
+        self._growth = following.growth if len(growing) else None
+        if not self._growth:
+            return lengths
         ages = following.ages_in(self.result.month, growing)
-        table = following.growth.table(self.result.values)
+        table = self._growth.table(self.result.values)
         self._grown = grow(lengths[growing], ages, share[growing] * self._seconds, table, following.levels)
         self._table_shape = table.shape
         return _with(lengths, growing, self._grown.lengths)
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether no fish is at liberty, or is followed as it grows."""
+        return not len(self.groups) and self._growth is None
 
     def _sampler(self, name: Any) -> Sampler:
         return self._samplers[name == "flows"]
@@ -124,8 +130,8 @@ class TagMonth:
 
     @cached_property
     def fishing(self) -> list[Fishing]:
-        """The parts of the month's fishing that have any effort."""
-        parts = self.result.catches.items()
+        """The parts of the month's fishing that have any effort, by the fleets that report tags."""
+        parts = [(fleet, each) for fleet, each in self.result.catches.items() if fleet in self._following.fleets]
         found = [Fishing(fleet, part, effort) for fleet, each in parts for part, effort, _ in each if effort.any()]
         everywhere = np.ones(len(self._simulator.grounds.areas))
         return [*found, Fishing(OTHERS, None, everywhere)] if OTHERS in self._following.fleets else found
@@ -185,7 +191,7 @@ class TagMonth:
 
     @cached_property
     def _growth_law(self) -> Any:
-        return self._following.growth and self._following.growth.linearised(self.result.values)
+        return self._growth and self._growth.linearised(self.result.values)
 
     @cached_property
     def _multiplying(self) -> Linear[dict[Any, Any]]:
@@ -249,7 +255,7 @@ class TagMonth:
             for name in self._slopes.keys() & by_samples.keys():
                 through_rates[self._kinds] += (self._slopes[name] * by_samples[name]).sum(axis=1) / 2
         by_lengths += through_rates
-        if growth := self._following.growth:
+        if growth := self._growth:
             by_table = np.zeros(self._table_shape)
             by_lengths[self._growing] = self._grown.pull_back(by_lengths[self._growing], by_table)
             weights.values = added([weights.values, growth.pull_back(self.result.values, by_table, wanted)])
