@@ -13,6 +13,7 @@ from fe_fish.estimation.controls import controls_of
 from fe_fish.fem.packing import Packing
 from fe_fish.models.settings import Fished
 from fe_fish.simulation.case import Case, parameters_of, settings_of
+from fe_fish.simulation.deviations import are_added
 
 _TAIL = 0.05  # on each side of an interval
 
@@ -40,6 +41,7 @@ def draws_of(case: Case) -> list[dict[str, Any]]:
         )
     except ValueError:
         raise InputError("projection.covariance: the matrix is not symmetric and positive semi-definite") from None
+    changes -= _are_log_factors(case, packing) * matrix.diagonal() / 2  # or uncertain good years would add up to more
     keeps_its_sign = (lower >= 0) & (centre > 0)
     with np.errstate(over="ignore"):
         drawn = np.where(keeps_its_sign, np.exp(changes), centre + changes)
@@ -47,6 +49,15 @@ def draws_of(case: Case) -> list[dict[str, Any]]:
     if len(inside) < settings.draws:
         raise InputError("projection.covariance: nearly all draws fall outside the parameters' bounds; set draws = 0")
     return [packing.unpack(scale * k) for k in inside[: settings.draws]]
+
+
+def _are_log_factors(case: Case, packing: Packing) -> Array:
+    """Whether each control is the logarithm of a factor whose fitted value is its mean, as a fit's bias term has it."""
+    found = np.zeros(packing.size, bool)
+    for name, table in settings_of(case, Fished).varying.items():
+        if VARYING + name in packing.places and name in (declared := parameters_of(case)):
+            found[packing.places[VARYING + name]] = not are_added(declared[name][1]) and table.correlation != 1
+    return found
 
 
 def _drawn(case: Case, names: Sequence[str]) -> tuple[Packing, Array]:

@@ -212,10 +212,10 @@ class Study:
 
     def scenario(self, name: str | None, draw: int) -> Ledger:
         """The ledger of the past and the future together. With no name it is the status quo."""
+        scenario = self.scenarios[name] if name else Scenario()
+        past = self.history(draw, True)
+        unfished = self._b0(draw if self._draws[draw] else 0) if scenario.rule else 0.0
         with blame(f"scenarios.{name}" if name else "projection"):
-            scenario = self.scenarios[name] if name else Scenario()
-            unfished = self._b0(draw if self._draws[draw] else 0) if scenario.rule else 0.0
-            past = self.history(draw, True)
             future = self.future(name)
             regime = regime_of(future, past.patterns, name or "", scenario, self.settings.hold)
             manager = None

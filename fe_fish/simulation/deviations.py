@@ -23,6 +23,11 @@ class PlaceMap(NamedTuple):
     precision: Callable[[], Array]  # the inverse of their correlation matrix
 
 
+def are_added(how: Measure) -> bool:
+    """Whether the deviations of a parameter with this measure are added to it. Else they are logarithms of factors."""
+    return max(how.above, how.at_least) < 0
+
+
 class Deviations(ABC):
     """Those of the parameter `name`, which has the measure `how`. They are `count` numbers in `unit`."""
 
@@ -31,7 +36,7 @@ class Deviations(ABC):
     def __init__(self, name: str, table: Varying, how: Measure) -> None:
         self.name = name
         self.table = table
-        self.are_added = max(how.above, how.at_least) < 0  # else they are logarithms of factors
+        self.are_added = are_added(how)
         self.unit = how.unit.replace("degC", "K") if self.are_added else "1"
         with blame("sd"):
             self.sd = (how if self.are_added else Measure("1")).magnitude(table.sd, difference=True)

@@ -36,9 +36,7 @@ class Stocks(NamedTuple):
 
     yearly: Array  # (run, series, year)
     monthly: Array  # (run, 1 + region, month): mature tonnes at each month's end, in all and in each region
-    unfished: (
-        Array  # tonnes of spawners in the mean of the unfished cycle; NaN unless recruitment goes by the whole stock
-    )
+    unfished: Array  # B0 in tonnes; NaN unless recruitment goes by the whole stock
 
 
 class StockSeries:

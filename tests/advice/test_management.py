@@ -6,6 +6,7 @@ import pytest
 
 import fe_fish
 from fe_fish import InputError
+from fe_fish.advice.draws import draws_of
 from fe_fish.case.declare import Measure
 from fe_fish.case.months import Month
 from fe_fish.case.varying import Varying
@@ -47,29 +48,27 @@ def at_equilibrium(fishing):
     return (4 * STEEPNESS * RECRUITS * KG / (M + fishing) - (1 - STEEPNESS) * B0) / (5 * STEEPNESS - 1)
 
 
-def by_hand(rule, years, runs, random):
-    """The yearly mean biomass and catch (year, run) under a rule, in steps of a day or so."""
-    biomass = np.full(runs, at_equilibrium(0.2))
-    means, catches = [biomass] * 2, [0.2 * biomass]
-    for year in range(years):
-        quota = catches[-1]
+def by_hand(rule, luck, errors):
+    """The yearly mean biomass and catch under a rule, in steps of a day or so. All arrays are (year, run)."""
+    biomass = np.full(luck.shape[1], at_equilibrium(0.2))
+    means, catches, quota = [biomass] * 2, [], 0.2 * biomass
+    for year in range(len(luck)):
         if year % rule["every"] == 0:
-            seen = means[-rule["lag"]] * (
-                random.lognormal(-(rule["error"] ** 2) / 2, rule["error"], runs) if random else 1
-            )
+            seen = means[-rule["lag"]] * errors[year]
             wanted = RATE * seen * np.interp(seen / B0, [rule["limit"], rule["trigger"]], [0, 1])
             held = np.clip(wanted, (1 - rule["max_change"]) * quota, (1 + rule["max_change"]) * quota)
             quota = np.where((wanted > 0) & (quota > 0), held, wanted)
-        luck = random.lognormal(-(SD**2) / 2, SD, runs) if random else 1
-        ends = []
+        ends, catch = [], 0
         for _ in range(12):
-            gain = luck * recruited(biomass)
+            gain = luck[year] * recruited(biomass)
             for _ in range(20):
-                biomass = np.maximum(biomass + (gain - M * biomass - quota) / 240, 0)
+                taken = np.minimum(quota / 240, biomass / 3)
+                biomass = biomass + (gain - M * biomass) / 240 - taken
+                catch += taken
             ends.append(biomass)
         means.append(np.mean(ends, axis=0))
-        catches.append(quota)
-    return np.array(means[2:]), np.array(catches[1:])
+        catches.append(catch)
+    return np.array(means[2:]), np.array(catches)
 
 
 def under(rule, **changes):
@@ -81,7 +80,7 @@ def under(rule, **changes):
 def test_a_rule_without_chance_follows_the_differential_equation(timing):
     rule = {"trigger": 0.7, "limit": 0.1, "error": 0, **timing}
     found = under(rule, **{"projection.years": 10}).isel(draw=0)
-    biomass, catch = by_hand(rule, 10, 1, None)
+    biomass, catch = by_hand(rule, np.ones((10, 1)), np.ones((10, 1)))
     np.testing.assert_allclose(found["biomass"], biomass[:, 0], rtol=0.01)
     np.testing.assert_allclose(found["catch"].sum("fleet"), catch[:, 0], rtol=0.015)
 
@@ -93,12 +92,16 @@ def test_a_rules_long_run_catch_and_risk_are_those_of_a_model_without_space():
     rule = {"trigger": 0.6, "limit": 0.1, "error": 0.2, "lag": 1, "every": 1, "max_change": 9}
     settings = {"years": years, "draws": draws, "impact": False, "thresholds": [0.5]}
     found = under(rule, projection=settings, **VARYING).isel(draw=slice(1, None), year=slice(5, None))
-    biomass, catch = (each[5:] for each in by_hand(rule, years, 4000, np.random.default_rng(1)))
-    risk = 1 - found["chance"].sel(condition="B > 50% of B0")
-    for ours, by_run in ((found["catch"].sum("fleet"), catch.mean(axis=0)), (risk, (biomass < 0.5 * B0).mean(axis=0))):
-        print(float(ours.mean()), by_run.mean(), by_run.std() / np.sqrt(draws))
-        assert float(ours.mean()) == pytest.approx(by_run.mean(), abs=3 * by_run.std() / np.sqrt(draws))
-    assert float(np.log(found["biomass"]).std()) == pytest.approx(np.log(biomass).std(), rel=0.2)
+    ours = float(found["catch"].sum("fleet").mean()), 1 - float(found["chance"].sel(condition="B > 50% of B0").mean())
+
+    def chance(purpose, sd):
+        """The factors (year, draw) that the projection drew. With other ones, 24 draws would differ by 3% or so."""
+        generators = [np.random.default_rng([0, draw, purpose]) for draw in range(1, draws + 1)]
+        return np.transpose([each.lognormal(-(sd**2) / 2, sd, years) for each in generators])
+
+    biomass, catch = by_hand(rule, chance(0, SD), chance(1, rule["error"]))
+    assert ours[0] == pytest.approx(catch[5:].mean(), rel=0.01)
+    assert ours[1] == pytest.approx((biomass[5:] < 0.5 * B0).mean(), abs=0.01)
 
 
 @pytest.fixture(scope="module")
@@ -146,6 +149,14 @@ def test_deviations_to_come_are_correlated_and_have_a_mean_factor_of_one():
     drawn = drawn[100:]
     assert (np.exp(drawn).mean(), drawn.std()) == pytest.approx((1, SD), rel=0.015)
     assert np.corrcoef(drawn[1:], drawn[:-1])[0, 1] == pytest.approx(0.6, abs=0.01)
+
+
+def test_draws_of_fitted_deviations_keep_the_mean_of_their_factors():
+    fitted = {"recruitment.unfished": {"by": "year", "sd": SD, "values": [0.3, -0.2]}}
+    covariance = {"parameters": ["varying.recruitment.unfished"], "matrix": [[0.25, -0.2], [-0.2, 0.25]]}
+    draws = draws_of(load(varying=fitted, projection={"covariance": covariance, "draws": 20_000}))
+    factors = np.exp([draw["varying.recruitment.unfished"] for draw in draws])
+    np.testing.assert_allclose(factors.mean(axis=0), np.exp([0.3, -0.2]), rtol=0.015)
 
 
 def test_two_ranks_draw_the_same_futures(command, saved, tmp_path):

@@ -49,7 +49,7 @@ def test_a_stopped_fit_keeps_what_each_group_has_done(python, unobserved, saved,
     assert all(part["evaluations"] for part in parts)
     assert parts[0]["evaluations"].keys().isdisjoint(parts[1]["evaluations"])
     expected, jacobian, made = fe_fish.twin(case).summary, Problem.jacobian, []
-    monkeypatch.setattr(Problem, "jacobian", lambda self, k, numbers: made.append(k) or jacobian(self, k, numbers))
+    monkeypatch.setattr(Problem, "jacobian", lambda self, k, *more: made.append(k) or jacobian(self, k, *more))
     assert_same_fit(fe_fish.twin(case, out, resume=True).summary, expected)
     assert made
     assert not {f"information at {k.tolist()}" for k in made} & {*parts[0]["evaluations"], *parts[1]["evaluations"]}
