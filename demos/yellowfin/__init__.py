@@ -1,0 +1,1 @@
+"""A blind assessment of simulated Indian Ocean yellowfin."""

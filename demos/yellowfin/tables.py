@@ -1,0 +1,127 @@
+"""From the experiment's files to those that case.toml names. Nothing here is estimated."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import shapely
+import xarray as xr
+
+from demos.real_data import find
+
+FIRST_YEAR = 1952
+LENGTH_CV = 0.1
+SIDE = 5  # of a cell, in degrees
+
+_WEIGHT_EXPONENT = 2.9667
+_BINS = np.array([0, *range(35, 70, 5), *range(70, 160, 10), 200])  # cm; wider where a quarter's growth is
+_SAMPLE = 5  # fish
+_FEWEST_TAGS = 20  # in a release that is followed. The smaller ones hold under 1% of the tags, and cost as much each.
+
+
+def experiment(name: str) -> Path:
+    """One of the experiment's files."""
+    source = "replicate 4 of NOAA and NIWA's Spatial Stock Assessment Simulation Experiment (Goethel et al. 2024)"
+    return find(f"yellowfin-experiment/{name}", source)
+
+
+def _read(name: str) -> pd.DataFrame:
+    """A table, with `year` and `quarter` in place of any `step`, and `fleet` in place of any `gear`."""
+    table = pd.read_csv(experiment(name))
+    if "step" in table:
+        years, quarters = np.divmod(table.pop("step") - 1, 4)
+        table = table.assign(year=FIRST_YEAR + years, quarter=quarters + 1)
+    return table.assign(fleet=table.pop("gear")) if "gear" in table else table
+
+
+def _write_shape(cells: pd.DataFrame, path: Path) -> None:
+    corners = (cells[axis] + side * SIDE / 2 for side in (-1, 1) for axis in ("lon", "lat"))
+    shape = shapely.union_all(shapely.box(*corners)).simplify(0)
+    path.write_text(json.dumps(shapely.geometry.mapping(shapely.orient_polygons(shape))))
+
+
+def _forcing(grid: pd.DataFrame) -> xr.Dataset:
+    """The climatology's means over the sea of each cell, since the simulated fish know of nothing finer."""
+    path = find("indian-ocean/forcing_1deg.nc", "a monthly climatology of the Indian Ocean: see docs/data.md")
+    with xr.open_dataset(path, decode_times=False) as fine:
+        fields = xr.Dataset({"sst": fine["sst"], "chl": np.log(fine["chl"])})
+        at_sea = fields.where(fine["elevation"] < 0).coarsen(lon=SIDE, lat=SIDE).reduce(np.nansum)
+        counts = (fine["elevation"] < 0).coarsen(lon=SIDE, lat=SIDE).reduce(np.sum)
+    means = (at_sea / counts.where(counts > 0)).sel(lon=np.unique(grid["lon"]), lat=np.unique(grid["lat"]))
+    return means.assign(sst=means["sst"].assign_attrs(units="degC"), chl=np.exp(means["chl"]))
+
+
+def _biology() -> pd.DataFrame:
+    """By mean length. A fish's mean weight exceeds that at its age's mean length, since lengths scatter."""
+    stated = _read("biology.csv")
+    heavier = (1 + LENGTH_CV**2) ** (_WEIGHT_EXPONENT * (_WEIGHT_EXPONENT - 1) / 2)
+    # An age's mortality acts on the way to the next, so that at its own length is the mean with the one before.
+    mortality = stated["m_per_quarter"].rolling(2, min_periods=1).mean()
+    return stated.assign(weight_kg=heavier * stated["weight_kg"], m_per_quarter=mortality)
+
+
+def _lengths(table: pd.DataFrame, places: list[str]) -> pd.DataFrame:
+    """Every sample's fish in every one of _BINS, the empty ones too."""
+    sample = ["fleet", "year", "quarter", *places]
+    bins = pd.cut(table["lower_cm"], _BINS, right=False, labels=_BINS[:-1]).rename("length_cm")
+    shares = table.groupby([*sample, bins], observed=True)["proportion"].sum().unstack(fill_value=0)
+    shares = shares.reindex(columns=pd.Index(_BINS[:-1], name="length_cm"), fill_value=0)
+    counts = (_SAMPLE * shares.div(shares.sum(axis=1), axis=0)).melt(value_name="count", ignore_index=False)
+    return counts.assign(length_to_cm=_BINS[np.searchsorted(_BINS, counts["length_cm"]) + 1]).reset_index()
+
+
+def standardised(rates: pd.DataFrame) -> pd.DataFrame:
+    """One region's index from its cells' catch rates: the sum over all its cells, whether or not they were fished.
+
+    A rate is taken as a cell's level in that season times the region's in that quarter. `sd` is the index's error.
+    """
+    seasons, quarters = ([rates[key] for key in keys] for keys in (["lon", "lat", "quarter"], ["year", "quarter"]))
+    cpue = rates["cpue"]
+    trend = pd.Series(1.0, rates.index)
+    for _ in range(50):
+        level = cpue.groupby(seasons).transform("sum") / trend.groupby(seasons).transform("sum")
+        trend = cpue.groupby(quarters).transform("sum") / level.groupby(quarters).transform("sum")
+    levels = level.groupby(seasons).first().unstack()
+    whole = levels.where(levels.notna(), levels.mean(axis=1), axis=0).sum()  # by season
+    scatter = np.sqrt(((cpue - level * trend) ** 2).sum() / ((level * trend) ** 2).sum())
+    errors = scatter * np.sqrt((level**2).groupby(quarters).sum()) / level.groupby(quarters).sum()
+    index = (trend * rates["quarter"].map(whole)).groupby(quarters).first()
+    return pd.DataFrame({"index": index, "sd": errors})
+
+
+def _tags(biology: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The releases by cell, and the recaptures by region."""
+    groups = _read("regions/tag_releases.csv").query(f"released >= {_FEWEST_TAGS}")
+    releases = _read("cells/tag_releases.csv").merge(groups[["group", "year", "quarter", "age_quarters"]])
+    releases = releases.merge(biology[["age_quarters", "length_cm"]]).drop(columns="age_quarters")
+    recaptures = _read("regions/tag_recaptures.csv")
+    return releases, recaptures[recaptures["group"].isin(groups["group"])]
+
+
+def write(folder: Path) -> None:
+    """Write them all."""
+    folder.mkdir(parents=True, exist_ok=True)
+    grid = _read("cells/grid.csv")
+    sea = grid[grid["ocean"] == 1]
+    _write_shape(sea, folder / "sea.geojson")
+    for region, cells in sea.groupby("region"):
+        _write_shape(cells, folder / f"region_{region}.geojson")
+    _forcing(grid).to_netcdf(folder / "forcing.nc")
+    biology = _biology()
+    releases, recaptures = _tags(biology)
+    rates = _read("cells/cpue.csv").merge(sea[["lon", "lat", "region"]]).query("cpue > 0")
+    tables = {
+        "biology": biology,
+        "growth": biology[["age_quarters", "length_cm"]],
+        "ages": biology[["length_cm"]].assign(value=biology["age_quarters"]),
+        "catch": _read("cells/catch.csv").merge(sea[["lon", "lat"]]).rename(columns={"fish": "catch_n"}),
+        "cpue": rates.drop(columns="region"),
+        "region_cpue": rates.groupby("region").apply(standardised).reset_index(),
+        "cell_lengths": _lengths(_read("cells/lengths.csv"), ["lon", "lat"]),
+        "region_lengths": _lengths(_read("regions/lengths.csv"), ["region"]),
+        "releases": releases,
+        "recaptures": recaptures,
+    }
+    for name, table in tables.items():
+        table.to_csv(folder / f"{name}.csv", index=False)

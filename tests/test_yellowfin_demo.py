@@ -1,0 +1,33 @@
+"""The tables of the yellowfin assessment, and its biology."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fe_fish
+from demos.yellowfin import assess, tables
+
+
+def test_the_index_of_a_region_does_not_depend_on_which_cells_were_fished():
+    rates = pd.MultiIndex.from_product(
+        [range(6), [0], range(2000, 2005), [1, 2]], names=["lon", "lat", "year", "quarter"]
+    ).to_frame(index=False)
+    rates["cpue"] = (1 + rates["lon"] * rates["quarter"]) * 0.8 ** (rates["year"] - 2000)
+    drifting = rates[abs(rates["lon"] - (rates["year"] - 2000)) <= 2]
+    whole = rates.groupby(["year", "quarter"])["cpue"].sum()
+    np.testing.assert_allclose(tables.standardised(drifting)["index"], whole, rtol=1e-6)
+
+
+def test_the_unfished_stock_is_that_of_the_stated_biology(real_data, tmp_path):
+    """By quarterly ages, as the experiment states it. The model's recruits are 31.5 cm long, and so a little older."""
+    stated = pd.read_csv(real_data("yellowfin-experiment/biology.csv"))
+    survivors = np.exp(stated["m_per_quarter"] - stated["m_per_quarter"].cumsum()).to_numpy(copy=True)
+    survivors[-1] /= 1 - np.exp(-stated["m_per_quarter"].iloc[-1])
+    entering = np.exp(-stated["m_per_quarter"][0] * np.interp(31.5, stated["length_cm"], stated["age_quarters"] - 1))
+    tonnes = 1e8 / entering * survivors @ (stated["mature"] * stated["weight_kg"]) * 1.029 / 1e3
+
+    empty = {"fleets": {}, "indices": {}, "tags": None, "estimate": {}}
+    result = fe_fish.project(
+        assess.load(tmp_path, empty | {"time.months": 12, "projection": {"years": 1, "draws": 0, "impact": False}})
+    )
+    assert result.summary["status"]["b0_t"]["value"] == pytest.approx(tonnes, rel=0.03)
