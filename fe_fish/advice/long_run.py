@@ -8,6 +8,7 @@ from fe_fish.simulation.dynamics import ParameterValues
 from fe_fish.simulation.simulator import Simulator
 
 MOST_YEARS = 150
+TOTALS = "spawning", "biomass", "catch"  # of a year
 
 
 def settled_year(future: Simulator, parameters: ParameterValues, start: Array, tolerance: float) -> Ledger:
@@ -31,4 +32,4 @@ def settled_year(future: Simulator, parameters: ParameterValues, start: Array, t
                 continue
         before = change
     annual = by_year(ledger)
-    return {name: annual[name].sum() for name in ("spawning", "biomass", "catch")} | {"settled": np.array(settled)}
+    return {name: annual[name].sum() for name in TOTALS} | {"settled": np.array(settled)}

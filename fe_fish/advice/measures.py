@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from fe_fish.arrays import Array
@@ -14,7 +13,6 @@ from fe_fish.case.projection import Scenario
 from fe_fish.errors import InputError
 from fe_fish.fishing.quotas import Quota
 from fe_fish.fishing.regime import Annual, Order
-from fe_fish.io.layouts import EDGES
 from fe_fish.simulation.accounts import catches
 from fe_fish.simulation.dynamics import MonthResult
 from fe_fish.simulation.simulator import Simulator
@@ -54,8 +52,7 @@ def patterns_of(simulator: Simulator, year: Sequence[MonthResult]) -> FishingPat
 
 def _closed(simulator: Simulator, area: str) -> Array:
     """The share of each cell that lies in the area of this name."""
-    zone, zones = simulator.grounds.zones(pd.DataFrame({"region": [area], **dict.fromkeys(EDGES, np.nan)}))
-    if not (shares := zones[zone].toarray()[0]).any():
+    if not (shares := simulator.grounds.named([area]).toarray()[0]).any():
         raise InputError("closure.area: it holds none of the domain's sea")
     return shares
 

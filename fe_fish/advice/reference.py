@@ -7,10 +7,9 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from fe_fish.advice.ledger import Ledger
-from fe_fish.advice.long_run import MOST_YEARS
+from fe_fish.advice.long_run import MOST_YEARS, TOTALS
 from fe_fish.arrays import Array
 
-_TOTALS = "catch", "spawning", "biomass"
 _WIDEST = 256.0
 _CLOSE = 1.15  # the factor between the efforts that are tried around the top
 _APART = 1.35  # the same for a draw, whose top may lie elsewhere
@@ -55,7 +54,7 @@ def yield_curve(equilibria: Callable[[Sequence[float]], list[Ledger]]) -> tuple[
             top = _top(curve)
             curve = tried(top / _CLOSE, top, top * _CLOSE)
         top = _top(curve)
-        at_top = {name: float(_spline(curve, name)(np.log(top))) for name in _TOTALS}
+        at_top = {name: float(_spline(curve, name)(np.log(top))) for name in TOTALS}
         summary["msy"] = {
             "yield_t": at_top["catch"] / 1e3,
             "effort": top,
@@ -78,10 +77,10 @@ def top_near(equilibrium: Callable[[float], Ledger], guess: float) -> Ledger:
     while (best := int(np.argmax([year["catch"] for year in years]))) != 1:
         effort = efforts[0] / _APART if best == 0 else efforts[2] * _APART
         if not 1 / _WIDEST <= effort <= _WIDEST:
-            return dict.fromkeys(_TOTALS, np.array(np.nan))
+            return dict.fromkeys(TOTALS, np.array(np.nan))
         efforts = [effort, *efforts[:2]] if best == 0 else [*efforts[1:], effort]
         years = [equilibrium(effort), *years[:2]] if best == 0 else [*years[1:], equilibrium(effort)]
-    parabolas = {name: np.polyfit([-1, 0, 1], [year[name] for year in years], 2) for name in _TOTALS}
+    parabolas = {name: np.polyfit([-1, 0, 1], [year[name] for year in years], 2) for name in TOTALS}
     top = -parabolas["catch"][1] / (2 * parabolas["catch"][0])
     return {name: np.array(np.polyval(parabola, top)) for name, parabola in parabolas.items()}
 

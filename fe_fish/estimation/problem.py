@@ -165,7 +165,7 @@ class Problem:
     def jacobian(self, k: Array, numbers: Sequence[int], rough: bool = False) -> tuple[Array, Array]:
         """For the controls of these numbers: their rows of a root of Fisher's information, and the cost's slopes.
 
-        If they may be `rough`, they are good to about three digits.
+        If they may be `rough`, they are good to about 1%.
         """
         predictions = self.predictions(k)
         at_once = self._recording.directions_at_once

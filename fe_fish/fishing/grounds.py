@@ -4,13 +4,14 @@ A *zone* is the set of cells that a row of a table refers to.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import pandas as pd
 from scipy import sparse
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
+from fe_fish.io.layouts import EDGES
 from fe_fish.io.tally import RowCounts
 
 
@@ -26,6 +27,11 @@ class Grounds(ABC):
     @abstractmethod
     def zones(self, rows: pd.DataFrame) -> tuple[Array, sparse.csr_array]:
         """Each row's number among the distinct places, and the matrix (zone, cell) of those."""
+
+    def named(self, names: Sequence[str]) -> sparse.csr_array:
+        """The matrix (name, cell) of some regions or closed areas."""
+        zone, zones = self.zones(pd.DataFrame({"region": names, **dict.fromkeys(EDGES, float("nan"))}))
+        return zones[zone]
 
     @abstractmethod
     def output_zones(self) -> tuple[pd.DataFrame, sparse.csr_array]:

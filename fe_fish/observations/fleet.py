@@ -52,7 +52,7 @@ class FleetObservations(Observations):
     def __init__(self, simulator: Simulator, entry: str, rows: pd.DataFrame, zones: sparse.csr_array) -> None:
         """`rows` have their `slot`, and their `zone` among the `zones` (zone, cell)."""
         self.simulator = simulator
-        self.fleet = _fleet_of(entry)  # or index
+        self.fleet = fleet_of(entry)  # or index
         self.zones = zones
         with blame(entry):
             self.dataset = self.as_dataset(entry, rows)
@@ -102,7 +102,7 @@ class FleetObservations(Observations):
 
     @classmethod
     def read(cls, settings: Fished, entry: str) -> Tally | None:
-        fleet = _fleet_of(entry)
+        fleet = fleet_of(entry)
         if not (source := cls.source(settings, fleet)):
             return None
         months = months_from_start(settings.time, settings.time.months)
@@ -133,7 +133,7 @@ class FleetObservations(Observations):
             is_partial = pd.MultiIndex.from_frame(tally.rows[keys]).isin(pd.MultiIndex.from_frame(missing[keys]))
             tally.drop("in_totals_with_a_missing_part", is_partial)
             tally.drop("on_land_or_outside_the_domain", (zones @ simulator.grounds.areas)[tally.rows["zone"]] == 0)
-            tally.drop("without_effort", efforts_in(simulator, _fleet_of(entry), tally.rows, zones) <= 0)
+            tally.drop("without_effort", efforts_in(simulator, fleet_of(entry), tally.rows, zones) <= 0)
             return cls.completed(simulator, tally, missing, zones), zones
 
     @classmethod
@@ -149,7 +149,7 @@ class FleetObservations(Observations):
     def _on_output_grid(cls, simulator: Simulator, entry: str) -> tuple[pd.DataFrame, Any]:
         """Rows without values for each place of the result that the fleet fishes, and their zones."""
         places, zones = simulator.grounds.output_zones()
-        fleet = _fleet_of(entry)
+        fleet = fleet_of(entry)
         fished = np.array([zones @ simulator.fleets.activity(month, fleet) > 0 for month in simulator.months])
         fished[: simulator.settings.estimate.skip_months] = False
         month, zone = np.nonzero(fished)
@@ -237,7 +237,8 @@ def by_month(rows: pd.DataFrame, months: Sequence[Month]) -> Iterator[tuple[Mont
             yield month, active
 
 
-def _fleet_of(entry: str) -> str:
+def fleet_of(entry: str) -> str:
+    """The name of the fleet or the index whose table has this entry."""
     return entry.split(".")[1]
 
 

@@ -12,7 +12,7 @@ from fe_fish.io.fishery import PLACE_AND_TIME
 from fe_fish.io.tally import Tally
 from fe_fish.models.settings import Fished
 from fe_fish.observations.datasets import Dataset
-from fe_fish.observations.fleet import SAME_TOTAL, FleetObservations
+from fe_fish.observations.fleet import SAME_TOTAL, FleetObservations, fleet_of
 from fe_fish.plotting.panels import comparison, dots_and_line
 from fe_fish.simulation.accounts import size_bins
 from fe_fish.simulation.simulator import Simulator
@@ -29,7 +29,7 @@ class LengthObservations(FleetObservations):
     @classmethod
     def read(cls, settings: Fished, entry: str) -> Tally | None:
         tally = super().read(settings, entry)
-        if tally and not settings.fleets[entry.split(".")[1]].length_likelihood.cv:
+        if tally and not settings.fleets[fleet_of(entry)].length_likelihood.cv:
             smallest, largest = settings.size_range()
             is_outside = (tally.rows["shortest"] < smallest - 1e-9) | (tally.rows["longest"] > largest + 1e-9)
             tally.drop("outside_the_sizes", is_outside)

@@ -4,14 +4,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
 from fe_fish.case.units import YEAR
 from fe_fish.fem.pointwise import Program, remembered_law
 from fe_fish.fishing.regime import Regime
-from fe_fish.io.layouts import EDGES
 from fe_fish.models.recruitment import UNFISHED_SPAWNERS
 from fe_fish.simulation.accounts import catches
 from fe_fish.simulation.dynamics import ParameterValues
@@ -54,9 +52,7 @@ class StockSeries:
         mature = formulation.spawning if formulation.mature_weight is None else formulation.mature_weight
         self._mature = remembered_law(Program(formulation.equation.space, {0: mature}))
         self.regions = simulator.settings.region_names()
-        named = pd.DataFrame({"region": ["", *self.regions], **dict.fromkeys(EDGES, np.nan)})
-        zone, zones = simulator.grounds.zones(named)
-        self._in_regions = zones[zone[1:]]
+        self._in_regions = simulator.grounds.named(self.regions) if self.regions else None
 
     def __call__(self, sets: Sequence[ParameterValues]) -> Stocks:
         """A run for each set of parameters. The sets must be near each other."""
@@ -119,9 +115,8 @@ class StockSeries:
         for result in simulator.march(simulator.months, start, parameters):
             mature_density = dynamics.at_end(self._mature, result) * result.end
             mature = dynamics.stepper.scheme.mass * mature_density
-            regions.append(
-                self._in_regions @ simulator.fleets.harvester.in_cells(mature_density) if self.regions else []
-            )
+            if self._in_regions is not None:
+                regions.append(self._in_regions @ simulator.fleets.harvester.in_cells(mature_density))
             exposed = dynamics.mass * simulator.fleets.gears.at(result.values).weight * result.exposure
             is_fished = result.pulses or any(part.effort.any() for (part,) in result.catches.values())
             catch = sum(cells.sum() for cells in catches(simulator, result).values()) if is_fished else 0.0
@@ -129,7 +124,7 @@ class StockSeries:
             rows.append((layout.total(mature), recruits, catch, layout.total(exposed), dynamics.seconds(result.month)))
         by_month = np.transpose(rows)
         yearly = np.array([np.bincount(self._year_of, column) for column in by_month])
-        return _Sums(yearly, np.vstack([by_month[:1], np.transpose(regions)]), self._unfished(parameters))
+        return _Sums(yearly, np.array([by_month[0], *np.transpose(regions)]), self._unfished(parameters))
 
     def _unfished(self, parameters: ParameterValues) -> float:
         recruitment = self._simulator.settings.recruitment
