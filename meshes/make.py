@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from fe_fish.case.tables import Domain
+from fe_fish.case.domain import Domain
 from fe_fish.meshing.coast import outline
 from fe_fish.meshing.mesher import triangulate, write_msh
 

@@ -14,9 +14,9 @@ import numpy as np
 from pydantic import ConfigDict, Discriminator, Tag, ValidationInfo, field_validator, model_validator
 
 from fe_fish.arrays import Array
-from fe_fish.case.declare import File, Table, count, entry, from_home, in_lower_case, keyword, quantity
+from fe_fish.case.declare import File, Table, count, entry, from_home, quantity
 from fe_fish.case.limits import FISH_LENGTH, MOST_MONTHS, MOST_SIZE_CELLS, MOST_YEARS
-from fe_fish.errors import InputError, suggest, warn
+from fe_fish.errors import InputError, warn
 
 
 def east_beyond(west: Any, east: Any) -> Any:
@@ -240,68 +240,6 @@ Region = Annotated[
     Annotated[Box, Tag("<box>")] | Annotated[File, Tag("<file>")],
     Discriminator(lambda written: "<box>" if isinstance(written, dict) else "<file>"),
 ]
-
-
-SIDES = "west", "east", "south", "north"
-EMPTY, SAME = "empty", "same"  # what may enter by an open edge, besides a given density
-
-
-class Domain(Table):
-    open_entries = ("resolution",)
-    box: Box | None = entry(None, "the edges of the domain; it also cuts a mask, a bathymetry or a polygon")
-    mask: Mask | None = entry(None, "take the coast from a land mask")
-    bathymetry: Bathymetry | None = entry(None, "take the coast from depths or elevations")
-    polygon: File | None = entry(None, "the sea as GeoJSON, a shapefile or a GeoPackage, with islands as holes")
-    mesh: File | None = entry(None, "a gmsh `.msh` file in degrees east and north, taken as it is")
-    resolution: float = quantity("1 degree", "degree", "side of a triangle, in degrees of arc or km", above=0)
-    adapt_nodes: int | None = count(None, "mesh with about this many nodes, fine where a pilot run finds the fish", 50)
-    adapted: File | None = entry(None, "the `mesh.msh` of an earlier adapted run, to use again without a pilot")
-    coast_detail: float | None = quantity(
-        None, "degree", "straits and islands much smaller than this are dropped; by default `resolution`", above=0
-    )
-    inside: tuple[float, float] | None = entry(None, "`[lon, lat]` in the sea to keep; by default the largest is kept")
-    wraps: bool | None = entry(None, "false keeps apart the two ends of a domain that spans 360 degrees")
-    open: dict[str, Source] | None = entry(
-        None, 'what enters by each open edge: `"empty"`, `"same"`, or a density; such as `{ west = "empty" }`'
-    )
-
-    @field_validator("open", mode="before")
-    @classmethod
-    def _edges_and_keywords(cls, written: Any) -> Any:
-        if not isinstance(written, dict):
-            return written
-        edges = in_lower_case(written, SIDES)
-        return {name: keyword(each) if keyword(each) in (EMPTY, SAME) else each for name, each in edges.items()}
-
-    @model_validator(mode="after")
-    def _open_edges_exist(self) -> Self:
-        if not self.mesh and (unknown := set(self.open or ()) - set(SIDES)):
-            raise InputError(f"domain.open.{min(unknown)}: there is no such edge. {suggest(min(unknown), SIDES)}")
-        for name, entering in self.inflows().items():
-            if isinstance(entering, str) and not any(map(str.isdigit, entering)):
-                raise InputError(f'domain.open.{name}: give "{EMPTY}", "{SAME}", a density or a file, not "{entering}"')
-        return self
-
-    def inflows(self) -> dict[str, Any]:
-        """The source of the density outside each open edge that has one."""
-        return {name: source for name, source in (self.open or {}).items() if source not in (EMPTY, SAME)}
-
-    @model_validator(mode="after")
-    def _one_outline(self) -> Self:
-        given = [name for name in ("box", "mask", "bathymetry", "polygon", "mesh") if getattr(self, name)]
-        if not given:
-            raise ValueError("give a box, a mask, a bathymetry, a polygon or a mesh")
-        if self.mesh and (self.adapt_nodes or self.adapted):
-            raise ValueError("a mesh is taken as it is, and cannot be adapted; give its outline as a polygon")
-        if self.mesh and len(given) > 1:
-            raise ValueError(f"a mesh is taken as it is; remove '{given[0]}'")
-        return self
-
-    def idle_keys(self) -> Iterator[tuple[str, str]]:
-        if self.mesh:
-            return ((name, "a mesh is taken as it is") for name in self.changed("resolution", "coast_detail", "inside"))
-        has_coast = self.mask or self.bathymetry or self.polygon
-        return ((name, "a box has no coast") for name in self.changed("coast_detail", "inside") if not has_coast)
 
 
 class Size(Table):

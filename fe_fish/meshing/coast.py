@@ -7,7 +7,8 @@ import contourpy
 import numpy as np
 import shapely
 
-from fe_fish.case.tables import Bathymetry, Domain, Mask
+from fe_fish.case.domain import Domain
+from fe_fish.case.tables import Bathymetry, Mask
 from fe_fish.errors import InputError, blame, warn
 from fe_fish.io.grids import GriddedVariable
 from fe_fish.io.masks import sea_of

@@ -4,7 +4,7 @@ import numpy as np
 import shapely
 
 from fe_fish.arrays import Array
-from fe_fish.case.tables import Domain
+from fe_fish.case.domain import Domain
 from fe_fish.errors import InputError, blame, suggest
 from fe_fish.io.sphere import near_longitude
 from fe_fish.meshing.coast import Outline, outline

@@ -11,7 +11,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from fe_fish.arrays import Array
-from fe_fish.case.tables import Domain
+from fe_fish.case.domain import Domain
 from fe_fish.errors import InputError, blame
 from fe_fish.io.sphere import Bounds
 from fe_fish.meshing.coast import Outline, outline

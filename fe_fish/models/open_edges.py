@@ -5,7 +5,7 @@ from typing import Any
 
 import ufl
 
-from fe_fish.case.tables import EMPTY, SAME, Domain
+from fe_fish.case.domain import EMPTY, SAME, Domain
 from fe_fish.errors import InputError
 from fe_fish.fem.laws import Law, Quantities
 from fe_fish.fem.symbols import Expr, Space

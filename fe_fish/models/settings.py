@@ -8,6 +8,7 @@ from pydantic import ValidationInfo, field_validator, model_validator
 
 from fe_fish.arrays import Array
 from fe_fish.case.declare import Measure, Table, entry
+from fe_fish.case.domain import SAME, Domain
 from fe_fish.case.estimation import Estimate, Twin
 from fe_fish.case.laws import ReplacedLaws
 from fe_fish.case.limits import MOST_SIZE_CELLS
@@ -15,9 +16,7 @@ from fe_fish.case.months import month_named
 from fe_fish.case.projection import BUILT_IN, Projection, Scenario
 from fe_fish.case.tables import (
     FURTHER_FIELD,
-    SAME,
     Binning,
-    Domain,
     Expected,
     Fields,
     FisheryTable,

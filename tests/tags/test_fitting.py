@@ -7,8 +7,8 @@ from mpi4py import MPI
 from scipy import optimize, stats
 
 import fe_fish
+from fe_fish.case.domain import SIDES
 from fe_fish.case.estimation import CatchLikelihood
-from fe_fish.case.tables import SIDES
 from fe_fish.estimation.jobs import problem_of
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.likelihoods.recaptures import OverdispersedCounts
