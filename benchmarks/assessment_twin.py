@@ -14,8 +14,6 @@ import pandas as pd
 from mpi4py import MPI
 
 import fe_fish
-from fe_fish.simulation.meshes import simulator_of
-from fe_fish.simulation.stock_series import StockSeries
 
 YEARS = 40
 DEVIATIONS = "varying.recruitment_max"
@@ -90,10 +88,8 @@ def write_case(folder: Path) -> Path:
 
 def replicate(case: fe_fish.Case, seed: int) -> dict[str, float]:
     summary = fe_fish.twin(case.with_entries({"twin.seed": seed}), comm=MPI.COMM_SELF).summary
-    simulator = simulator_of(case, MPI.COMM_SELF)
-    parameters = simulator.parameters | {DEVIATIONS: np.array(summary["estimates"][DEVIATIONS]["truth"])}
-    truth = StockSeries(simulator, fixed_start=False)([parameters]).yearly[0, 0]
     found = {key: np.array(each, float) for key, each in summary["series"]["mature_biomass_t"].items()}
+    truth = found["truth"]
     return {
         "converged": summary["converged"],
         "error": np.mean(found["value"] / truth - 1),

@@ -21,6 +21,7 @@ class Domain(Table):
     polygon: File | None = entry(None, "the sea as GeoJSON, a shapefile or a GeoPackage, with islands as holes")
     mesh: File | None = entry(None, "a gmsh `.msh` file in degrees east and north, taken as it is")
     resolution: float = quantity("1 degree", "degree", "side of a triangle, in degrees of arc or km", above=0)
+    on_grid: bool | None = entry(None, "mesh by cells `resolution` wide, each well mixed, for data in those cells")
     adapt_nodes: int | None = count(None, "mesh with about this many nodes, fine where a pilot run finds the fish", 50)
     adapted: File | None = entry(None, "the `mesh.msh` of an earlier adapted run, to use again without a pilot")
     coast_detail: float | None = quantity(
@@ -60,6 +61,8 @@ class Domain(Table):
             raise ValueError("give a box, a mask, a bathymetry, a polygon or a mesh")
         if self.mesh and (self.adapt_nodes or self.adapted):
             raise ValueError("a mesh is taken as it is, and cannot be adapted; give its outline as a polygon")
+        if self.on_grid and (others := self.changed("mesh", "adapt_nodes", "adapted")):
+            raise ValueError(f"on_grid and {others[0]} are two ways to get a mesh; remove one")
         if self.mesh and len(given) > 1:
             raise ValueError(f"a mesh is taken as it is; remove '{given[0]}'")
         return self

@@ -131,7 +131,7 @@ class Fitter:
         k = best.points[-1]
         cost = best.costs[-1]
         gradient = self.cost.gradient(k)
-        hessian = self._hessian(k)
+        hessian = self._rounds.hessian_near(k)
         errors = uncertainty.analyse(hessian, k, gradient, controls, uncertainty.FLAT[self.hessian])
         reach = 0.5 * np.maximum(abs(k), 1)
         room = np.maximum(controls.lower - k, -reach), np.minimum(controls.upper - k, reach)

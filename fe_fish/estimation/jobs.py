@@ -191,6 +191,9 @@ def fit_in_groups(
     summary |= _series(predictor, problem, optimum, settings.estimate.interval_runs, groups)
     if twin:
         _add_truths(summary, problem.controls, k)
+        if "series" in summary and (stock := predictor.stock_series()):
+            with together(comm):
+                series.add_truth(summary["series"], stock, problem.parameters(problem.controls.start))
     for name, deviations in predictor.deviations.items():
         summary["estimates"].get(name, {}).update(deviations.labels())
     caveats = summary["warnings"] + list(misfits(terms))

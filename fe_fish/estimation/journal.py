@@ -24,7 +24,7 @@ from fe_fish.stopping import stop_if_asked
 
 PROGRESS = "progress.json"
 _OF_A_GROUP = "progress-{}.json"  # while the groups work apart
-_FEW = 100  # controls. The matrices of more are not saved, but worked out again by a fit that resumes.
+FEW = 100  # controls. The matrices of more are not saved, but worked out again by a fit that resumes.
 
 
 def read_journal(path: Path, identity: dict[str, Any], resume: bool) -> dict[str, Any]:
@@ -103,7 +103,7 @@ class Journal:
     def _linearise(self, k: Array) -> dict[str, Array]:
         """Of many controls the Jacobian is rough, unless it must give the gradient too. The groups take turns."""
         groups = self._groups
-        is_rough = len(k) > _FEW and not self.needs_information
+        is_rough = len(k) > FEW and not self.needs_information
         order = np.argsort(np.arange(len(k)) % groups.count, kind="stable")  # since early deviations cost most
         with together(groups.comm):
             own = self._problem.jacobian(k, groups.share(order.tolist()), is_rough)
@@ -133,7 +133,7 @@ class Journal:
 
     def _save(self) -> None:
         if path := self._path:
-            is_small = len(self.controls.start) <= _FEW
+            is_small = len(self.controls.start) <= FEW
             entries = {
                 key: each for key, each in self._entries.items() if is_small or not key.startswith("information")
             }

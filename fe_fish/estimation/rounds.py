@@ -1,6 +1,7 @@
 """A fit with deviations: rounds of steps that each cost one gradient, with a Hessian between two rounds.
 
 The first round is preconditioned by the priors alone. Each Hessian then tunes the priors, and preconditions the next.
+A fit that starts from earlier estimates of the deviations is near its end already, and so begins with a Hessian.
 """
 
 import dataclasses
@@ -10,7 +11,7 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.estimation import priors
-from fe_fish.estimation.journal import Journal
+from fe_fish.estimation.journal import FEW, Journal
 from fe_fish.estimation.optimisers import LITTLE, Search
 from fe_fish.estimation.priors import DeviationPrior
 
@@ -18,6 +19,7 @@ _MOST_ROUNDS = 40
 _SMALL = 3000  # unknowns, below which directions that go together save most
 _FEWEST_STEPS = 4  # in a round
 _SETTLED = 0.01  # share of an sd by which it, or a mean, may still change
+_NEAR = 0.05  # of its size, or of a deviation's sd: each control's distance from where a dear Hessian still serves
 _FIRST_STEP, _LONGEST_STEP = 0.1, 1.0  # of a single parameter, over its size
 
 
@@ -52,7 +54,21 @@ class Rounds:
         self._cost = cost
         self._hessian = hessian
         self._directions_to_a_step = 24 if journal.unknowns < _SMALL else 12
+        self._anchor: Array | None = None  # the point of the first search's last Hessian
         self.is_settled = False  # whether the priors have stopped changing
+
+    def hessian_near(self, k: Array) -> Array:
+        """The Hessian at a point, or the first search's last if that is as good."""
+        return self._hessian(self._point_for_hessian(k, self._anchor))
+
+    def _point_for_hessian(self, k: Array, anchor: Array | None) -> Array:
+        """Where to take the Hessian for k. Of many controls it is rough and dear, so a near `anchor` will do."""
+        if anchor is None or len(k) <= FEW:
+            return k
+        sizes = self._controls.sizes(k)
+        for prior in self._cost.priors:
+            sizes[prior.where] = prior.sd
+        return anchor if (abs(k - anchor) <= _NEAR * sizes).all() else k
 
     def _firmed(self, matrix: Array, k: Array, step: float) -> Array:
         """A positive definite matrix near this one, in which no single parameter's error is above so many sizes."""
@@ -71,10 +87,15 @@ class Rounds:
     def _run(self, search: Search, method: str, start: Array, metric: Array, tunes: bool) -> Search:
         steps = max(_FEWEST_STEPS, len(start) // self._directions_to_a_step)  # which cost about as much as a Hessian
         steps = 2 if method == "gauss-newton" else steps
-        search.run(method, start, metric, steps)
+        is_warm = tunes and all(start[prior.where].any() for prior in self._cost.priors)
+        search.accept(np.clip(start, search.lower, search.upper))
+        if not is_warm:
+            search.go_on(method, metric, steps)
+        anchor = self._anchor
         for _ in range(_MOST_ROUNDS):
             k = search.points[-1]
-            metric = self._firmed(self._hessian(k), k, _LONGEST_STEP)
+            anchor = self._point_for_hessian(k, anchor)
+            metric = self._firmed(self._hessian(anchor), k, _LONGEST_STEP)
             is_settled = not tunes or self._tune(k, search, metric)
             search.go_on(method, metric, steps)
             has_gained = search.costs[-1] < self._cost.cost(k) - 10 * LITTLE
@@ -83,6 +104,7 @@ class Rounds:
             if (is_settled and not has_gained) or search.iterations >= search.max_iterations:
                 break
         if tunes:
+            self._anchor = anchor
             self._last_metric = metric
             self.is_settled = is_settled
         return search

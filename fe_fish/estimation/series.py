@@ -57,6 +57,13 @@ def series_entry(
     return found
 
 
+def add_truth(entry: dict[str, Any], series: StockSeries, parameters: dict[str, Any]) -> None:
+    """Add to each series in a twin's `series_entry` its `truth`, which these parameters give."""
+    true = series([parameters])
+    for name, values in zip((*SERIES, "by_month"), (*true.yearly[0], true.monthly[0, 0]), strict=True):
+        entry[name]["truth"] = values.tolist()
+
+
 def directions_of(covariance: Array, runs: int, random: np.random.Generator) -> tuple[Array, int]:
     """Rows whose outer products add up to the covariance on average, and how many of the first are not random."""
     sd = np.sqrt(covariance.diagonal())

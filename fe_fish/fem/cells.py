@@ -26,6 +26,28 @@ def cell_integrals(surface: Surface, lon: Array, lat: Array) -> sparse.csr_array
     return sparse.csr_array((weights.ravel(), (np.repeat(cells, 3), nodes.ravel())), shape=shape)
 
 
+def mixed_cell_integrals(surface: Surface, grid: tuple[Array, Array], lon: Array, lat: Array) -> sparse.csr_array:
+    """The same for a mesh that follows the cells between the edges `grid`, in each of which the fish are well mixed.
+
+    So a node's fish count only in the cell that it lies in, or on the edge of, and evenly all over that.
+    """
+    corners = surface.corners
+    masses = METRES_PER_DEGREE**2 * np.cos(np.radians(corners[..., 1])) * surface.areas[:, None] / 3
+    # A corner may be on the edge of a cell, so each half of its mass is placed by a point just inside the triangle.
+    after, before = (np.roll(corners, turn, axis=1) - corners for turn in (-1, 1))
+    inside = corners + 1e-3 * np.array([2 * after + before, after + 2 * before])
+    column, row = (np.searchsorted(edges, inside[..., axis]) - 1 for axis, edges in enumerate(grid))
+    where = (row * (len(grid[0]) - 1) + column).ravel(), np.tile(surface.triangles.ravel(), 2)
+    shares = sparse.kron(_overlaps(lat, grid[1]), _overlaps(lon, grid[0]), "csr")
+    return shares @ sparse.csr_array((np.tile(masses.ravel() / 2, 2), where), (shares.shape[1], len(surface.points)))
+
+
+def _overlaps(edges: Array, others: Array) -> sparse.csr_array:
+    """The share (interval, other) of each interval between the `others` that lies in each between the `edges`."""
+    shares = np.diff(np.clip(edges[:, None], others[:-1], others[1:]), axis=0) / np.diff(others)
+    return sparse.csr_array(np.where(shares > 1e-8, shares, 0.0))
+
+
 def bin_integrals(levels: Array, edges: Array) -> Array:
     """The matrix (bin, level) of the integrals of each level's hat function between these edges."""
     cells = np.diff(levels)

@@ -24,6 +24,7 @@ from fe_fish.memo import Memo
 
 # The share of a node's fish that goes in half a month is as asked up to the first, and levels off at the second.
 _KNEE, _MOST = 0.7, 0.98
+_EFFORT_KNEE = 0.7  # the share of a fleet's greatest effort from which its effort levels off
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,7 @@ class Pulse:
     end: Array
     exposure: Array
     efforts: Array  # (fleet of the quotas, cell)
+    freedom: Array | None  # their slopes by the efforts that the quotas need, if any is near its fleet's greatest
     forgone: Any  # by fleet of the quotas: the catch that closures have put out of its reach
     per_unit: Array  # the catch that each zone's grounds would give as they stand
     taken: float  # the fish, on this rank
@@ -66,8 +68,12 @@ class FleetCatch(NamedTuple):
 class Harvester:
     """Catches by some `gears` in the cells of some grounds. `mass` (level, node) turns a density into fish."""
 
-    def __init__(self, gears: GearLaws, layout: Layout, mass: Array, grounds: Grounds) -> None:
+    def __init__(
+        self, gears: GearLaws, layout: Layout, mass: Array, grounds: Grounds, max_efforts: Sequence[float | None]
+    ) -> None:
+        """`max_efforts` has the greatest effort of each fleet that has one, in the order of the gears."""
         self.gears = gears
+        self._max_efforts = np.array([each or np.inf for each in max_efforts])[:, None]
         self._layout = layout
         self._stacked = Memo(self._stack)
         self.falling_short = Memo(self._falling_short, 2)  # whether each of a pulse's fleets may take less than asked
@@ -108,9 +114,18 @@ class Harvester:
         per_unit = quotas.over_zones(yields) + (1e-20 * quotas.catch + 1e-300)  # finite without fish
         efforts = quotas.on_grounds(quotas.catch / (2 * per_unit))
         forgone = _close(quotas, efforts, yields)
+        efforts, freedom = self._within_limits(efforts, quotas.fleets)
         asked = over_fleets(catchability, self._at_nodes(efforts, seconds))
         end, exposure, taken = _remove(asked, _capped(asked)[0], density, seconds * self._counted, self._own_mass)
-        return Pulse(density, end, exposure, efforts, forgone, per_unit, taken, quotas, values, seconds)
+        return Pulse(density, end, exposure, efforts, freedom, forgone, per_unit, taken, quotas, values, seconds)
+
+    def _within_limits(self, needed: Array, fleets: QuotaFleets) -> tuple[Array, Array | None]:
+        """The efforts (fleet, cell) that fleets can spend of those `needed`, and a Pulse's `freedom`."""
+        most = self._max_efforts[fleets.numbers]
+        if (needed <= _EFFORT_KNEE * most).all():
+            return needed, None
+        shares, slopes = _capped(needed / most, _EFFORT_KNEE, 1.0)
+        return np.multiply(shares, most, out=needed.copy(), where=shares > _EFFORT_KNEE), slopes
 
     def asked(self, pulse: Pulse) -> Array:
         """The share of each node's fish that a pulse's efforts would take."""
@@ -121,7 +136,8 @@ class Harvester:
         is_capped = (self.asked(pulse) > _KNEE).any(axis=0)
         is_capped = self._layout.sum(self._at_nodes(pulse.efforts, 1.0) @ is_capped) > 0
         has_no_fish = pulse.quotas.on_grounds(1.0 * (pulse.per_unit < 1e-10 * pulse.quotas.catch)).any(axis=1)
-        return is_capped | has_no_fish
+        is_limited = False if pulse.freedom is None else (pulse.freedom < 1).any(axis=1)
+        return is_capped | has_no_fish | is_limited
 
     def mortality(self, pulse: Pulse) -> tuple[Array, Array]:
         """The rate that would kill as many in the whole month, and its slope by the share that is asked for."""
@@ -148,6 +164,8 @@ class Harvester:
                 by_node[direction] += over_levels(more, pulse.start)
             by_zone = quotas.over_zones(self._cell_yields(by_node, pulse.seconds))
             more_efforts = quotas.on_grounds(level_slopes * by_zone)
+            if pulse.freedom is not None:
+                more_efforts *= pulse.freedom
             more_asked = over_fleets(catchability, self._at_nodes(more_efforts, pulse.seconds))
             for direction, change in changed.items():
                 more_asked[direction] += over_fleets(change.catchability[numbers], efforts)
@@ -172,7 +190,8 @@ class Harvester:
         if by_asked is not None:
             by_share += by_asked
         through_nodes = self._to_nodes_transposed.of(held * over_levels(catchability, by_share))
-        by_levels = quotas.over_zones(self._layout.sum(through_nodes + by_efforts))
+        by_spent = self._layout.sum(through_nodes + by_efforts)
+        by_levels = quotas.over_zones(by_spent if pulse.freedom is None else pulse.freedom * by_spent)
         by_yields = quotas.on_grounds(-by_levels * quotas.catch / (2 * pulse.per_unit) / pulse.per_unit)
         by_nodes = held * self._integrals_transposed.of(by_yields)
         if by_gears:
@@ -198,15 +217,15 @@ def _close(quotas: Quotas, efforts: Array, yields: Array) -> Array:
     return forgone
 
 
-def _capped(asked: Array) -> tuple[Array, Array]:
-    """The share of each node's fish that goes when some share is asked for, and its slope."""
+def _capped(asked: Array, knee: float = _KNEE, most: float = _MOST) -> tuple[Array, Array]:
+    """A share that is as `asked` up to a `knee` and then levels off, and its slope. By default, of a node's fish."""
     slope = np.ones(asked.shape)
-    is_over = asked > _KNEE
+    is_over = asked > knee
     if not is_over.any():
         return asked, slope
-    excess = np.tanh((asked[is_over] - _KNEE) / (_MOST - _KNEE))
+    excess = np.tanh((asked[is_over] - knee) / (most - knee))
     share = asked.copy()
-    share[is_over] = _KNEE + (_MOST - _KNEE) * excess
+    share[is_over] = knee + (most - knee) * excess
     slope[is_over] = 1 - excess**2
     return share, slope
 

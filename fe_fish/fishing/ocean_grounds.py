@@ -68,7 +68,7 @@ class OceanGrounds(Grounds):
         grids = [(self.lon, self.lat), self.regions.edges(), *places.edges]
         grids += [cell_edges(tally.rows, ocean.bounds) for tally in tallies.values()]
         grids += on_root(comm, lambda: self._open(tables, efforts))
-        self.raster = Raster(layout, ocean.bounds, grids)
+        self.raster = Raster(layout, ocean, grids)
         self.areas = self.raster.areas
         self.integrals = self.raster.integrals
         self.to_nodes = self.raster.to_nodes

@@ -11,9 +11,10 @@ from scipy import sparse
 from fe_fish.arrays import Array
 from fe_fish.case.limits import MOST_MAP_CELLS
 from fe_fish.errors import InputError
-from fe_fish.fem.cells import cell_integrals
+from fe_fish.fem.cells import cell_integrals, mixed_cell_integrals
 from fe_fish.fem.layout import OceanLayout
-from fe_fish.io.sphere import Bounds
+from fe_fish.meshing.grid import grid_edges
+from fe_fish.meshing.ocean import Ocean
 
 
 def even_edges(start: float, end: float, width: float, clipped: bool = False) -> Array:
@@ -25,7 +26,8 @@ def even_edges(start: float, end: float, width: float, clipped: bool = False) ->
 class Raster:
     """The grid that has every edge of some other grids, so that each of their cells is a sum of its own."""
 
-    def __init__(self, layout: OceanLayout, bounds: Bounds, grids: Iterable[tuple[Array, Array]]) -> None:
+    def __init__(self, layout: OceanLayout, ocean: Ocean, grids: Iterable[tuple[Array, Array]]) -> None:
+        bounds = ocean.bounds
         lons, lats = zip(*grids, strict=True)
         self.lon = _merge(lons, *bounds[::2])
         self.lat = _merge(lats, *bounds[1::2])
@@ -34,7 +36,10 @@ class Raster:
                 f"the cells of effort, of catches and of output.grid cut the domain into {len(self.lon) - 1:,} "
                 f"by {len(self.lat) - 1:,} pieces, and the limit is {MOST_MAP_CELLS:,}; use coarser or common cells"
             )
-        on_patch = cell_integrals(layout.patch.surface, self.lon, self.lat)
+        if ocean.cell is None:
+            on_patch = cell_integrals(layout.patch.surface, self.lon, self.lat)
+        else:
+            on_patch = mixed_cell_integrals(layout.patch.surface, grid_edges(bounds, ocean.cell), self.lon, self.lat)
         areas = layout.plane.allreduce(on_patch[layout.own].sum(axis=1))
         self.wet = np.flatnonzero(areas)  # only these cells are kept
         self.areas = areas[self.wet]

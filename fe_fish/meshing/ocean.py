@@ -1,5 +1,6 @@
 """The mesh that a case asks for."""
 
+import dataclasses
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,6 +17,7 @@ from fe_fish.errors import InputError, blame
 from fe_fish.io.sphere import Bounds
 from fe_fish.meshing.coast import Outline, outline
 from fe_fish.meshing.faults import check_surface
+from fe_fish.meshing.grid import grid_surface
 from fe_fish.meshing.mesher import read_adapted, read_msh, triangulate
 from fe_fish.meshing.surface import Surface
 
@@ -49,6 +51,14 @@ class Ocean:
     chosen: dict[str, Any] = field(default_factory=dict)  # the entries of the case that solver.accuracy has chosen
     estimates: dict[str, Any] = field(default_factory=dict)  # of their errors, as a summary has them
     equilibrium: PilotDensity | None = None  # as a pilot run has found it
+    cell: float | None = None  # the side in degrees of the grid's cells, if the mesh follows those
+
+    def refined(self) -> "Ocean":
+        """The same sea, with triangles of half the side."""
+        if self.cell is None:
+            return dataclasses.replace(self, surface=self.surface.split())
+        surface = grid_surface(self.surface.polygon(), self.bounds, self.cell / 2, self.surface.wraps)
+        return dataclasses.replace(self, surface=surface, cell=self.cell / 2)
 
     def at_sea(self, lon: Array, lat: Array) -> Array:
         if self.sea is None:
@@ -79,6 +89,9 @@ def build_ocean(domain: Domain, levels: Array, machines: int = 1) -> Ocean:
                 raise InputError("the mesh has other sizes than [size] asks for; remove this entry to adapt again")
         return Ocean(surface, graded, coast.bounds, coast.sea)
     check_memory(domain.adapt_nodes or nodes_at(coast, domain.resolution), len(levels), machines)
+    if domain.on_grid:
+        surface = grid_surface(coast.shape, coast.bounds, domain.resolution, wraps)
+        return Ocean(surface, levels, coast.bounds, coast.sea, cell=domain.resolution)
     if domain.adapt_nodes:  # the pilot's
         resolution = math.sqrt(nodes_at(coast, 1.0) / min(domain.adapt_nodes / 2, _LARGEST_PILOT))
         surface = triangulate(coast.shape, lambda lon, lat: resolution, wraps=wraps)

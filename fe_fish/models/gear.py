@@ -33,6 +33,9 @@ class Gear(Table):
     reference_density: float | None = None
     effort: Any = None
     catch: FisheryTable | None = entry(None, "observed catches: to fit, or without `effort` to take")
+    max_effort: float | None = quantity(
+        None, "1", "the most that it spends anywhere to take a catch or a quota; what needs more is not taken", above=0
+    )
     lengths: FisheryTable | None = entry(None, "observed length frequencies, to fit")
     catch_likelihood: CatchLikelihood = entry({}, "how catches scatter")
     length_likelihood: LengthLikelihood = entry({}, "how length frequencies scatter")
@@ -44,6 +47,11 @@ class Gear(Table):
         if (self.density_exponent is None) != (self.reference_density is None):
             raise ValueError("give both density_exponent and the reference_density at which catchability holds")
         return self
+
+    @property
+    def fits_catch(self) -> bool:
+        """Whether a fit compares its catches with a table's."""
+        return bool(self.catch) and not (self.effort is None and self.catch_likelihood.weight == 0)
 
     def idle_keys(self) -> Iterator[tuple[str, str]]:
         observed = {"lengths": self.lengths} | ({} if self.effort is None else {"catch": self.catch})
@@ -62,7 +70,8 @@ class Gear(Table):
 
     def parameters(self) -> Parameters:
         """Those of its laws, by their paths below its table."""
-        return self.quantities() | self.selectivity.quantities("selectivity.")
+        own = {key: each for key, each in self.quantities().items() if key != "max_effort"}
+        return own | self.selectivity.quantities("selectivity.")
 
     def scatter(self) -> Parameters:
         """Those of its likelihoods."""

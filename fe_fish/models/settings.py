@@ -268,7 +268,7 @@ class Fished(Estimable):
         return [name for name, table in self.varying.items() if table.by == "place"]
 
     def has_observations(self) -> bool:
-        return bool(self.indices or self.tags) or any(fleet.catch or fleet.lengths for fleet in self.fleets.values())
+        return bool(self.indices or self.tags) or any(each.fits_catch or each.lengths for each in self.fleets.values())
 
     def fleets_in_tables(self) -> list[str]:
         """The names under which the fleets and the indices look for their rows."""
@@ -302,6 +302,12 @@ class InOcean(Fished):
     def _pilots_have_fish(self) -> Self:
         if self.is_empty and (self.solver.accuracy or self.domain.adapt_nodes):
             raise InputError("tags.alone: solver.accuracy and domain.adapt_nodes go by the stock; give a resolution")
+        return self
+
+    @model_validator(mode="after")
+    def _grid_is_given(self) -> Self:
+        if self.domain.on_grid and self.solver.accuracy:
+            raise InputError("domain.on_grid: the cells are given, so solver.accuracy cannot choose them; remove one")
         return self
 
     def coefficient_laws(self) -> list[str]:

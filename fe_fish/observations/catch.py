@@ -10,9 +10,11 @@ from matplotlib.figure import Figure
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
+from fe_fish.case.tables import FisheryTable
 from fe_fish.errors import warn
 from fe_fish.io.amount_units import KG
 from fe_fish.io.tally import Tally
+from fe_fish.models.settings import Fished
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.fleet import FleetObservations, by_month, efforts_in
 from fe_fish.plotting.panels import comparison, dots_and_line
@@ -26,6 +28,10 @@ class CatchObservations(FleetObservations):
     """Each row is the catch of all lengths, in its `unit`."""
 
     key = "catch"
+
+    @classmethod
+    def source(cls, settings: Fished, fleet: str) -> FisheryTable | None:
+        return super().source(settings, fleet) if settings.fleets[fleet].fits_catch else None
 
     def _is_taken_in_full(self, result: MonthResult) -> bool:
         """Whether the rows drive the fleet, and it takes just what each asks. No parameter then changes them."""

@@ -34,13 +34,15 @@ def series_section(series: Mapping[str, Any]) -> Section:
         axes.plot(series["year"], series[name]["value"])
         if has_ends := series[name]["lower"] is not None:
             axes.fill_between(series["year"], series[name]["lower"], series[name]["upper"], alpha=0.25, linewidth=0)
+        if has_truth := "truth" in series[name]:
+            axes.plot(series["year"], series[name]["truth"], "--", color="black", linewidth=1)
         axes.set_ylim(0, None)
     text = (
         "Bands are 90% intervals."
         if has_ends
         else "There are no intervals: see the warnings, or estimate.interval_runs."
     )
-    return Section("The stock", text, figures)
+    return Section("The stock", text + " The dashed line is the truth." * has_truth, figures)
 
 
 def _number(value: float | None, form: str) -> str:

@@ -57,7 +57,7 @@ def discretisation_errors(case: Case, comm: MPI.Intracomm, progress: Progress) -
     halves = np.interp(np.arange(2 * len(ocean.levels) - 1) / 2, np.arange(len(ocean.levels)), ocean.levels)
     shorter = case.with_entries({"time.step": spell(max(1.0, min(time.step, 30 * 86400.0) / 4), "s")})
     refinements = {
-        "space": (case, dataclasses.replace(ocean, surface=ocean.surface.split()), 1 - 2.0**-2),
+        "space": (case, ocean.refined(), 1 - 2.0**-2),
         "size": (case, dataclasses.replace(ocean, levels=halves), 1 - 2.0**-2),
         "time": (shorter, ocean, 1 - 4.0 ** (-2 if time.scheme == "midpoint" else -1)),
     }

@@ -5,6 +5,7 @@ from mpi4py import MPI
 
 import fe_fish
 from fe_fish.estimation.jobs import problem_of
+from tests.helpers import simulator_of, start_of, uniform_sea
 
 SHORT = {"time.months": 3, "spin_up.years": 0, "estimate.bounds": {}, "estimate.spin_up": "differentiated"}
 CASES = {
@@ -103,6 +104,49 @@ def test_more_than_there_is_ends_as_shortfall(pair, tmp_path):
 @pytest.mark.parametrize("factor", [1, 25])
 def test_the_gradient_is_exact_with_and_without_shortfall(pair, tmp_path, factor):
     assert_exact_gradient(scaled(*pair[1:], factor, tmp_path / "catch.csv"))
+
+
+def limited(pair, path):
+    """With four times the catch, which needs more effort than the fleet has in at least half of its places."""
+    _, case, fleet = pair
+    name = fleet.split(".")[1]
+    case = scaled(case, fleet, 4, path)
+    most = np.median([effort for effort in efforts_of(case, name) if effort > 0])
+    return case.with_entries({f"{fleet}.max_effort": most})
+
+
+def efforts_of(case, fleet):
+    simulator = simulator_of(case)
+    (month,) = simulator.march(simulator.months[:1], start_of(simulator), simulator.parameters)
+    return month.catches[fleet][0].effort
+
+
+def test_the_derivatives_are_exact_where_effort_reaches_its_limit(pair, tmp_path):
+    case = limited(pair, tmp_path / "catch.csv")
+    name = pair[2].split(".")[1]
+    efforts = efforts_of(case, name) / case.settings.fleets[name].max_effort
+    assert ((efforts > 0.71) & (efforts < 0.9999)).any()
+    assert efforts.max() <= 1
+    assert_exact_gradient(case)
+    problem, k = problem_of(case, MPI.COMM_WORLD)[0], np.array([1.03, 0.97, 1.01])
+    assert problem.jacobian(k, range(3))[1] == pytest.approx(problem.gradient(k), rel=1e-5)
+
+
+def test_a_fleet_at_its_greatest_effort_catches_what_that_effort_would(tmp_path):
+    pd.DataFrame({"year": [2000], "catch_kg": [1e15]}).to_csv(tmp_path / "catch.csv", index=False)
+    driven = uniform_sea(tmp_path, {"fleets.net": {"catch": "catch.csv", "max_effort": 0.5}})
+    at_the_limit, by_effort = (
+        fe_fish.run(case) for case in (driven, uniform_sea(tmp_path, {"fleets.net.effort": 0.5}))
+    )
+    np.testing.assert_allclose(at_the_limit.data["catch"], by_effort.data["catch"], rtol=0.025)
+    assert any("short of its reported catch" in warning for warning in at_the_limit.summary["warnings"])
+
+
+def test_a_driving_catch_without_weight_is_not_among_the_data(pair):
+    case = pair[1].with_entries({f"{pair[2]}.catch_likelihood.weight": 0})
+    names = [dataset.name for dataset, _, _ in problem_of(case, MPI.COMM_WORLD)[0].terms]
+    assert f"{pair[2]}.catch" not in names
+    assert f"{pair[2]}.lengths" in names
 
 
 def assert_exact_gradient(case):

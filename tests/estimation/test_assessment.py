@@ -11,8 +11,10 @@ from scipy import optimize, special
 
 import fe_fish
 from fe_fish.advice import retrospective
+from fe_fish.estimation import rounds
 from fe_fish.estimation.diagnostics import mohns_rho, runs_test
 from fe_fish.estimation.jobs import problem_of
+from fe_fish.estimation.problem import Problem
 from fe_fish.estimation.series import directions_of, half_widths
 from tests.helpers import uniform_sea
 
@@ -204,6 +206,30 @@ def test_a_rough_jacobian_gives_the_same_errors(tmp_path):
         found.append((np.sqrt(covariance.diagonal()), picard.passes - before))
     np.testing.assert_allclose(found[1][0], found[0][0], rtol=0.01)
     assert found[1][1] < found[0][1] / 2
+
+
+def test_a_dear_hessian_serves_near_its_point_and_gives_the_same_errors(tmp_path, monkeypatch):
+    """A restart then needs none of its own, and nor does a fit from earlier estimates need a first round."""
+    monthly = {
+        "varying.recruitment_max": {"by": "month", "sd": 0.4},
+        "estimate.interval_runs": 0,
+        "time.step": "30 day",
+    }
+    estimated = {"estimate.parameters": ["recruitment_max", "varying.recruitment_max"], "estimate.restarts": 1}
+    case = assessment(tmp_path)[0].with_entries(monthly | estimated | {"parameters.natural_mortality": "0.5 / year"})
+    jacobians, jacobian = [], Problem.jacobian
+    monkeypatch.setattr(Problem, "jacobian", lambda *given: jacobians.append(1) or jacobian(*given))
+    fit = fe_fish.fit(case)
+    spared = len(jacobians)
+    monkeypatch.setattr(rounds, "_NEAR", 0.0)
+    strict = fe_fish.fit(case).summary
+    assert fit.summary["converged"]
+    assert spared < len(jacobians) - spared
+    for name, estimate in strict["estimates"].items():
+        found = fit.summary["estimates"][name]
+        np.testing.assert_allclose(found["sd"], estimate["sd"], rtol=0.03)
+        assert (abs(np.subtract(found["value"], estimate["value"])) < 0.1 * np.array(estimate["sd"])).all()
+    assert fe_fish.fit(fit.case.with_entries({"estimate.restarts": 0})).summary["iterations"] <= 4
 
 
 def test_the_months_of_a_series_are_shared_between_regions_by_their_fish(tmp_path):

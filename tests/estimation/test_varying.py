@@ -71,6 +71,16 @@ def test_so_they_have_where_months_share_their_operators(tmp_path):
     check_derivatives(case.with_entries({"varying": tables, "estimate.parameters": names, "spin_up.years": 1}), away=0)
 
 
+def test_so_they_have_for_a_biased_walk_on_a_grid(tmp_path):
+    walk = {"immature_diffusion": "5e4 m^2/s", "mature_diffusion": "1e4 m^2/s", "habitat_map": 1}
+    grid = {"domain.resolution": "10 degree", "domain.on_grid": True}
+    names = ["immature_diffusion", "mature_diffusion", "forage_exponent", "varying.habitat_map"]
+    case = observing(
+        fe_fish.load("box-basin", CASES["box-basin"] | grid | {"parameters": walk}), tmp_path, True, names[:3]
+    )
+    check_derivatives(case.with_entries({"varying.habitat_map": MAP, "estimate.parameters": names}))
+
+
 def test_so_they_have_through_an_equilibrium(tmp_path):
     case = varying("box-basin", tmp_path, changes={"time.step": "30 day", "domain.resolution": "14 degree"})
     names = ["varying.recruitment_max", "varying.spawning_half_saturation"]
@@ -208,6 +218,11 @@ def test_a_twin_finds_good_and_bad_years_and_hands_them_on(recruiting, tmp_path)
     assert list(fitted.settings.varying["recruitment_max.tropics.value"].values) == found["value"]
     brief = {"projection.draws": 3, "projection.impact": False, "projection.reference_points": False}
     assert fe_fish.project(fitted.with_entries(brief)).summary["draws"] == 3
+
+    recruits = fit.summary["series"]["recruits"]
+    np.testing.assert_allclose(recruits["value"], recruits["truth"], rtol=0.1)
+    assert recruits["value"] != recruits["truth"]
+    assert "The dashed line is the truth" in (tmp_path / "report.html").read_text()
 
 
 def test_a_map_of_catchability_is_recovered_and_its_errors_widen_where_no_one_fishes(tmp_path):

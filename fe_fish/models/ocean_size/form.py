@@ -1,7 +1,7 @@
 """The weak form: find p such that (dp/dt, q) + a(t, p, q) = (R p, q) for all q, equation (30)."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from operator import add
 
@@ -12,8 +12,8 @@ from fe_fish.fem.equation import Equation
 from fe_fish.fem.laws import Law, Quantities, laws_in
 from fe_fish.fem.symbols import AT_CENTRES, AT_NODES, Expr, Space
 from fe_fish.models.formulation import Formulation
-from fe_fish.models.ocean_size import laws
-from fe_fish.models.ocean_size.settings import OceanSize
+from fe_fish.models.ocean_size import laws, walk
+from fe_fish.models.ocean_size.settings import OceanSize, Parameters
 from fe_fish.models.sized_ocean import SizedLaws
 
 LAWS = laws_in(laws) | laws.SHARED
@@ -48,8 +48,7 @@ def weak_form(space: Space, law: Quantities, fishing: Expr, outflow: Expr) -> Eq
 
 def formulate(settings: OceanSize, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> Formulation:
     """The model for one case, with the laws that the user has `replaced`, and the names of those laws' parameters."""
-    by_maturity = settings.parameters.maturity is not None
-    made = SizedLaws(settings, LAWS | {"fecundity": _all_mature} if by_maturity else LAWS, replaced, own_parameters)
+    made = SizedLaws(settings, _laws_for(settings.parameters), replaced, own_parameters)
     space = made.space
     law = made.law
     for name in replaced.keys() & LAWS.keys():
@@ -60,9 +59,23 @@ def formulate(settings: OceanSize, replaced: Mapping[str, Law], own_parameters: 
         law.define("velocity", partial(add, law["velocity"], drift))
     outflow = space.outflow(law["velocity"]) + space.outgrowth(law["growth"]) if settings.boundary == "neumann" else 0.0
     formulation = made.formulation(weak_form(space, law, made.fishing, outflow), outflow)  # fishing is (17) and (18)
-    if by_maturity:
+    if settings.parameters.maturity is not None:
         return dataclasses.replace(formulation, mature_weight=law["maturity"] * law["weight"])
     return formulation
+
+
+def _laws_for(given: Parameters) -> dict[str, Law]:
+    """The paper's laws, but for those whose place a case's parameters take."""
+    found = LAWS if given.maturity is None else LAWS | {"fecundity": _all_mature}
+    if not given.walks:
+        return found
+    mature_share = _beyond_maturity_length if given.maturity is None else _all_mature
+    no_map: dict[str, Law] = {"habitat_map": lambda: 1.0} if given.habitat_map is None else {}
+    return found | laws_in(walk) | {"mature_share": mature_share} | no_map
+
+
+def _beyond_maturity_length(longer_than: Callable[[Expr], Expr], maturity_length: Expr) -> Expr:
+    return longer_than(maturity_length)
 
 
 def _all_mature(maturity: Expr) -> Expr:

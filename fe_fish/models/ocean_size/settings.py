@@ -16,6 +16,7 @@ _OF_LAWS = {  # the parameters of the laws that a case can give in another way
     "dispersion": ["dispersion_base", "dispersion_growth"],
     "weight": ["weight_coefficient", "weight_exponent"],
     "maturity": ["maturity_length", "fecundity_max", "fecundity_slope"],
+    "immature_diffusion": ["diffusion_min", "diffusion_max", "swim_speed", "gradient_half_saturation"],
 }
 
 
@@ -80,6 +81,15 @@ class Parameters(Table):
     )
     drift_east: float | None = quantity(None, "m/s", "a velocity beside the current's and the swimming's, to be fitted")
     drift_north: float | None = quantity(None, "m/s", "the same, northward")
+    immature_diffusion: float | None = quantity(
+        None, "m^2/s", "of a biased walk, in place of the paper's movement", at_least=0, usual=limits.DIFFUSION
+    )
+    mature_diffusion: float | None = quantity(
+        None, "m^2/s", "the same, of mature fish", at_least=0, usual=(0, limits.DIFFUSION[1])
+    )
+    habitat_map: float | None = quantity(
+        None, "1", "a factor on the habitat that the walk seeks, which can vary by place", above=0
+    )
     growth: Written | None = quantity(
         None, "m/s", "a curve or a table, in place of the paper's law", usual=(-limits.GROWTH[1], limits.GROWTH[1])
     )
@@ -93,6 +103,18 @@ class Parameters(Table):
     age: Written | None = quantity(
         None, "s", "a curve or a table of the mean age at length, for selectivities by age", at_least=0
     )
+
+    @property
+    def walks(self) -> bool:
+        """Whether fish move by a biased walk, and not by the paper's laws."""
+        return self.immature_diffusion is not None
+
+    @model_validator(mode="after")
+    def _walk_is_whole(self) -> Self:
+        given = self.changed("immature_diffusion", "mature_diffusion", "habitat_map")
+        if given and None in (self.immature_diffusion, self.mature_diffusion):
+            raise ValueError(f"{given[0]} is of a biased walk, which needs immature_diffusion and mature_diffusion")
+        return self
 
 
 class Forcing(Fields):
