@@ -1,4 +1,4 @@
-"""Calibrate real skipjack, then evaluate a seasonal closure of the western purse-seine grounds.
+"""Assess real skipjack from catches, lengths and tags, then evaluate a closure of the western purse-seine grounds.
 
 usage: python -m demos.indian-ocean-assessment.assess
 """
@@ -6,21 +6,18 @@ usage: python -m demos.indian-ocean-assessment.assess
 from pathlib import Path
 from typing import Any
 
-from scipy.optimize import brentq
-
 import fe_fish
 from demos.real_data import find
 from demos.satellite_forcing import SOURCE
+from fe_fish.advice.draws import interval
 from fe_fish.report.page import Section
-from fe_fish.report.projection import comparison, projection_page
+from fe_fish.report.projection import projection_page
+from fe_fish.report.status import spelled
 
 from . import tables
 
-LAWS = Path(__file__).with_name("laws.py")
-# One run of the IOTC's assessment of 2020 (tonnes).
-IOTC = {"unfished": 1.59e6, 2005: 1.07e6, 2019: 0.64e6, "msy": 487e3}
-# Near the IOTC's single, well-mixed area: fish cross the ocean in about a year.
-MIXED = {"parameters.diffusion_min": "1e6 m^2/s", "parameters.diffusion_max": "1e6 m^2/s", "projection.draws": 0}
+OUT = Path("results/indian-ocean-assessment")
+IOTC = {"b0_t": 1.59e6, 2005: 1.07e6, 2019: 0.64e6, "msy_t": 487e3}  # one run of its assessment of 2020, in tonnes
 
 
 def load(folder: Path, changes: dict[str, Any]) -> fe_fish.Case:
@@ -31,62 +28,43 @@ def load(folder: Path, changes: dict[str, Any]) -> fe_fish.Case:
         "forcing": {name: {"file": file, "variable": key, "mask": "indian_ocean"} for name, key in variables.items()},
         "domain.mask": {"file": file, "variable": "indian_ocean"},
     }
-    return fe_fish.load(Path(__file__).with_name("case.toml"), ocean | changes, folder=folder, laws=LAWS)
+    return fe_fish.load(Path(__file__).with_name("case.toml"), ocean | changes, folder=folder)
 
 
-def scaled(case: fe_fish.Case) -> fe_fish.Case:
-    """Lengths do not tell the stock's size: left free, it grows without limit. So match the IOTC's in 2019."""
-    past = {"scenarios": {}, "projection": {"years": 1, "reference_points": False, "impact": False}}
-    settings = case.settings
+def compare(result: fe_fish.Result) -> list[tuple[str, str, str]]:
+    """The table of a projection's figures beside the IOTC's, with its header."""
+    past = result.data.isel(scenario=0)
+    status = result.summary["status"]
+    rows = [("", "Here, with 90% intervals", "IOTC, 2020")]
 
-    def times(factor: float) -> fe_fish.Case:
-        most, start = factor * settings.parameters.recruitment_max, factor * settings.initial.density
-        return case.with_entries(
-            {"parameters.recruitment_max": f"{most} / m^3 / s", "initial.density": f"{start} / m^3"}
-        )
+    def add(name: str, by_draw: Any, theirs: float, style: str = ",.0f") -> None:
+        ours = {"value": by_draw[0], "interval": list(interval(by_draw)) if len(by_draw) > 1 else None}
+        rows.append((name, spelled(ours, style), format(theirs, style)))
 
-    def excess(factor: float) -> float:
-        stock = fe_fish.project(times(factor).with_entries(past)).data["spawning_biomass"][0, 0]
-        return float(stock.sel(year=2019)) / 1e3 - IOTC[2019]
-
-    return times(brentq(excess, 0.5, 2, xtol=1e-3))
-
-
-def compare(result: fe_fish.Result) -> list[tuple[str, float, float]]:
-    stock, points = result.data["spawning_biomass"][0, 0] / 1e3, result.summary["reference_points"]
-    unfished, rows = points["unfished_spawning_biomass_t"], []
-    for year in sorted({2005, 2019} & set(stock["year"].values.tolist())):
-        ours = float(stock.sel(year=year))
-        rows.append((f"Spawning biomass in {year} (kt){', fitted' * (year == 2019)}", ours / 1e3, IOTC[year] / 1e3))
-        rows.append((f"Depletion in {year} (%)", 100 * ours / unfished, 100 * IOTC[year] / IOTC["unfished"]))
-    rows += [("MSY (kt)", points["msy"]["yield_t"] / 1e3, IOTC["msy"] / 1e3)] if points["msy"] else []
-    return [("Unfished spawning biomass (kt)", unfished / 1e3, IOTC["unfished"] / 1e3), *rows]
+    for key, name in {"b0_t": "B0 (t)", "msy_t": "MSY (t a year)"}.items():
+        rows.append((name, spelled(status[key], ",.0f") if key in status else "none", f"{IOTC[key]:,.0f}"))
+    for year in sorted({2005, 2019} & set(past["year"].values.tolist())):
+        add(f"Spawning biomass in {year} (t)", past["spawning_biomass"].sel(year=year).values / 1e3, IOTC[year])
+        add(f"That over B0, in {year}", past["b_over_b0"].sel(year=year).values, IOTC[year] / IOTC["b0_t"], ".0%")
+    history = past.isel(draw=0).sel(year=slice(None, result.summary["last_year_of_history"]))
+    taken, missed = (float(history[name].sum()) for name in ("catch", "shortfall"))
+    return [*rows, ("Share of the reported catch that is taken", f"{taken / (taken + missed):.2%}", "")]
 
 
-def advise(case: fe_fish.Case, out: Path) -> Any:
-    """Project, and add to the report how that compares with the IOTC's figures, and with fish that mix much faster."""
-    result = fe_fish.project(scaled(case), out, force=True)
-    mixed = fe_fish.project(scaled(case.with_entries(MIXED)), out / "mixed", force=True)
-    rows = [
-        (name, ours, other[1], theirs)
-        for (name, ours, theirs), other in zip(compare(result), compare(mixed), strict=True)
-    ]
-    table = [
-        ("", "Here", "If fish mixed fast", "IOTC, 2020"),
-        *((name, *(f"{x:,.0f}" for x in row)) for name, *row in rows),
-    ]
-    sections = (
-        Section("Beside the IOTC's assessment", Path(__file__).with_name("comparison.txt").read_text(), table=table),
-        Section("The scenarios, if fish mixed fast", table=comparison(mixed.summary)),
+def advise(case: fe_fish.Case, out: Path) -> fe_fish.Result:
+    """Project a fitted case, and add to the report how it compares with the IOTC's assessment."""
+    result = fe_fish.project(case, out, force=True)
+    table = compare(result)
+    beside = Section(
+        "Beside the IOTC's assessment", Path(__file__).with_name("comparison.txt").read_text(), table=table
     )
-    projection_page(result, sections).write(out / "report.html")
-    print(*(f"{a:40}{b:>8}{c:>20}{d:>12}" for a, b, c, d in table), f"Report: {out / 'report.html'}", sep="\n")
-    return rows
+    projection_page(result, (beside,)).write(out / "report.html")
+    print(*(f"{a:45}{b:>40}{c:>12}" for a, b, c in table), f"Report: {out / 'report.html'}", sep="\n")
+    return result
 
 
-def main(out: Path = Path("results/indian-ocean-assessment"), changes: dict[str, Any] | None = None) -> Any:
-    # Fit growth and selectivity to the lengths. The stock's size is set before that, and again after it.
-    return advise(fe_fish.fit(scaled(load(out / "tables", changes or {})), out / "fit", force=True).case, out)
+def main(out: Path = OUT, changes: dict[str, Any] | None = None) -> fe_fish.Result:
+    return advise(fe_fish.fit(load(out / "tables", changes or {}), out / "fit", force=True).case, out)
 
 
 if __name__ == "__main__":

@@ -31,10 +31,20 @@ def _catch() -> pd.DataFrame:
     return _named(both).groupby(KEYS)["catch"].sum().rename("catch_t").reset_index()
 
 
+def _tags() -> pd.DataFrame:
+    """The western skipjack. Those of one month and one class of length are one event, and so are followed together."""
+    tags = pd.read_csv(find("tags/iotc_tags.csv", "the IOTC's tags, as the R package FLTag keeps them"), dtype=str)
+    tags = tags[(tags["species"] == "SKJ") & (tags["rel_lon"].astype(float) < 65) & (tags["rel_date"] >= "2005")]
+    lengths = tags["rel_length_cm"].astype(float).where(lambda cm: cm > 0, 50)
+    size_class = pd.cut(lengths, [0, 48, 54, np.inf], labels=["small", "medium", "large"]).astype(str)
+    return tags.assign(event=tags["rel_date"].str[:7] + " " + size_class).drop(columns=["rec_flag"])
+
+
 def write(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "west.geojson").write_text(shapely.to_geojson(shapely.box(30, -25, 80, 26) - shapely.box(68, -3, 78, 9)))
     _catch().to_csv(folder / "catch.csv", index=False)
+    _tags().to_csv(folder / "tags.csv", index=False)
     sizes = _named(pd.read_csv(find("indian-ocean/size_frequencies.tsv", SOURCE), sep="\t"))
     sizes = sizes.assign(length_cm=2 * sizes["class"], count=sizes["proportion"] * sizes["size"])
     sizes[[*KEYS, "length_cm", "count"]].to_csv(folder / "lengths.csv", index=False)
