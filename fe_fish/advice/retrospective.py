@@ -11,7 +11,7 @@ from fe_fish.advice.ledger import Ledger
 from fe_fish.advice.tasks import Tasks
 from fe_fish.arrays import Array
 from fe_fish.case.months import month_named
-from fe_fish.case.tables import Time
+from fe_fish.case.numerics import Time
 from fe_fish.errors import InputError, SolverError, blame, warn
 from fe_fish.estimation import jobs
 from fe_fish.estimation.diagnostics import mohns_rho
@@ -70,12 +70,17 @@ class _Peels:
         values |= {
             name: each.extended(np.array(values[name])) for name, each in predictor.deviations.items() if name in values
         }
-        tables = comparisons(problem, problem.controls.packing.pack(values) / problem.controls.scale)[0]
-        return {
-            _ERRORS + name: _errors(table, predictor.efforts(name, table), first_unseen)
-            for name, table in tables.items()
-            if predictor.is_forecast(name)
-        }
+        k = problem.controls.packing.pack(values) / problem.controls.scale
+        tables = comparisons(problem, k)[0]
+        found = {}
+        for dataset, likelihood, _ in problem.terms:
+            if predictor.is_forecast(dataset.name):
+                table = tables[dataset.name]
+                is_seen = (table["first"] + table["months"] <= first_unseen).to_numpy()
+                scatter = likelihood.scatter(problem.parameters(k))
+                table["predicted"] = likelihood.with_lasting_errors(table["predicted"].to_numpy(), scatter, is_seen)
+                found[_ERRORS + dataset.name] = _errors(table, predictor.efforts(dataset.name, table), first_unseen)
+        return found
 
 
 def _end_of(time: Time) -> int:

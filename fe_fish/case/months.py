@@ -6,7 +6,7 @@ from typing import Any
 
 import cftime
 
-from fe_fish.case.tables import Time
+from fe_fish.case.numerics import Time
 from fe_fish.case.units import DAY
 
 _DAYS_IN_A_YEAR = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366}

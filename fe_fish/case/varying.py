@@ -7,7 +7,7 @@ from pydantic import field_validator, model_validator
 
 from fe_fish.case.declare import Table, entry, quantity
 from fe_fish.case.months import Month, month_named
-from fe_fish.case.tables import as_month
+from fe_fish.case.numerics import as_month
 
 VARYING = "varying."  # in front of a parameter's name, for its deviations
 PERIODS = {"year": 12, "quarter": 3, "month": 1}  # the months in each

@@ -6,13 +6,15 @@ from scipy import special
 
 from fe_fish.arrays import Array
 
+_ROUNDING = 1e-9  # of a standardised residual, as where a fleet takes just the catch that drives it
+
 
 def runs_test(table: pd.DataFrame) -> dict[str, float] | None:
     """Wald and Wolfowitz's test on the signs of each period's mean residual; for lengths, that of the mean length.
 
     `p` is the chance of so few runs, or fewer, were the signs in a random order. None if there is nothing to test.
     """
-    if "first" not in table:
+    if "first" not in table or (table["residual"].abs() < _ROUNDING).all():
         return None
     residuals = table["residual"]
     if "shortest" in table:

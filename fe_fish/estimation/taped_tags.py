@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fe_fish.arrays import Array
 from fe_fish.estimation.taped_months import ObservedMonths
@@ -134,9 +135,17 @@ class TaggedMonths:
                 ledger.count(month)
         found = ledger.summary()
         if len(rows := self._data.fitted):
-            since = np.maximum(rows["first"] - following.groups.month[rows["group"]], 0)
-            by_month = np.bincount(since, rows["tags"], len(ledger.sums["by_month"]))
+            first = (rows["first"] - following.groups.month[rows["group"]]).to_numpy()
+            by_month = by_months_at_liberty(rows.assign(first=first), len(ledger.sums["by_month"]))
             found["by_months_at_liberty"]["observed"] = by_month.tolist()
             found["unplaced"] = float(rows["tags"][rows["zone"] == self._data.whole].sum())
             found["by_place"]["observed"] = self._data.by_place().tolist()
         return found
+
+
+def by_months_at_liberty(rows: pd.DataFrame, fewest: int) -> Array:
+    """The `tags` of some rows, each spread evenly over those of its `months` from the `first` that follow release."""
+    start = np.maximum(rows["first"].to_numpy(), 0)
+    lengths = (rows["first"] + rows["months"]).to_numpy() - start
+    months = np.concatenate([np.arange(each, each + count) for each, count in zip(start, lengths, strict=True)])
+    return np.bincount(months, np.repeat(rows["tags"].to_numpy() / lengths, lengths), fewest)

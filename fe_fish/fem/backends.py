@@ -3,7 +3,7 @@
 from mpi4py import MPI
 
 from fe_fish.arrays import Array
-from fe_fish.case.tables import Iteration, Solver
+from fe_fish.case.numerics import Iteration, Solver
 from fe_fish.errors import InputError
 from fe_fish.fem.backend import Backend
 from fe_fish.fem.dolfinx_backend.assembly import DolfinxBackend

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fe_fish.arrays import Array
-from fe_fish.case.tables import Iteration
+from fe_fish.case.numerics import Iteration
 from fe_fish.fem.backend import Backend, Operator
 from fe_fish.fem.equation import Equation
 from fe_fish.fem.kernels import kernel

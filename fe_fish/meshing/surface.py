@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.spatial import KDTree
 
 from fe_fish.arrays import Array
-from fe_fish.case.tables import Size
+from fe_fish.case.numerics import Size
 from fe_fish.errors import InputError
 from fe_fish.io.sphere import Bounds, near_longitude
 

@@ -29,6 +29,7 @@ class Index(FisheryTable):
     sd: float | None = quantity(
         None, "1", "lognormal: of the logarithm, beyond any that a column `sd` or `cv` gives", at_least=0
     )
+    place_sd: float | None = quantity(None, "1", "lognormal: of an error that all rows of one place share", above=0)
     dispersion: float = quantity(1, "1", "tweedie: the squared coefficient of variation at the mean index", above=0)
     power: float | None = power_entry()
     weight: float | None = weight_entry()
@@ -51,7 +52,7 @@ class Index(FisheryTable):
         return catch_unit(re.split(r"/| per ", self.unit or "")[0].strip()).measure
 
     def idle_keys(self) -> Iterator[tuple[str, str]]:
-        others = ("dispersion", "power") if self.likelihood == "lognormal" else ("sd",)
+        others = ("dispersion", "power") if self.likelihood == "lognormal" else ("sd", "place_sd")
         return ((key, f"the likelihood is {self.likelihood}") for key in self.changed(*others))
 
     def as_likelihood(self, typical: float = 1.0) -> CatchLikelihood:

@@ -13,20 +13,9 @@ from fe_fish.case.estimation import Estimate, Twin
 from fe_fish.case.laws import ReplacedLaws
 from fe_fish.case.limits import MOST_SIZE_CELLS
 from fe_fish.case.months import month_named
+from fe_fish.case.numerics import Binning, Iteration, Output, Solver, SpinUp, Time
 from fe_fish.case.projection import BUILT_IN, Projection, Scenario
-from fe_fish.case.tables import (
-    FURTHER_FIELD,
-    Binning,
-    Expected,
-    Fields,
-    FisheryTable,
-    Iteration,
-    Output,
-    Region,
-    Solver,
-    SpinUp,
-    Time,
-)
+from fe_fish.case.tables import FURTHER_FIELD, Expected, Fields, FisheryTable, Region
 from fe_fish.case.varying import Varying, by_dotted_names
 from fe_fish.errors import InputError, suggest
 from fe_fish.models.coefficients import Coefficient

@@ -7,7 +7,7 @@ from ufl.algorithms import expand_derivatives
 
 from fe_fish.arrays import Array
 from fe_fish.case.declare import Table, entry, quantity
-from fe_fish.case.tables import Size
+from fe_fish.case.numerics import Size
 from fe_fish.errors import InputError
 from fe_fish.fem.equation import Equation
 from fe_fish.fem.laws import Law, Quantities, depend_on, refuse_dependence

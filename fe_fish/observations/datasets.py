@@ -31,7 +31,7 @@ class Dataset:
     likelihood: CatchLikelihood | LengthLikelihood
     prefix: str = ""  # of the names of the likelihood's parameters
     power_law: PowerOfDensity | None = None
-    distribution: Any = None  # a subclass of Likelihood, in place of the one that `likelihood.type` names
+    distribution: Any = None  # makes its Likelihood from it, in place of the one that `likelihood.type` names
 
     @property
     def is_composition(self) -> bool:

@@ -1,6 +1,7 @@
 """Indices of abundance: catch rates and surveys, by place and period."""
 
 from collections.abc import Collection, Sequence
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -18,6 +19,7 @@ from fe_fish.models.index import Index
 from fe_fish.models.settings import Fished
 from fe_fish.observations.catch import CatchObservations
 from fe_fish.observations.datasets import Dataset, PowerOfDensity
+from fe_fish.observations.likelihoods.place_effects import WithPlaceEffects
 from fe_fish.plotting.panels import comparison, dots_and_line
 from fe_fish.simulation.dynamics import MonthResult
 from fe_fish.simulation.month_adjoint import MonthWeights
@@ -50,7 +52,10 @@ class IndexObservations(CatchObservations):
         if index.likelihood == "tweedie" and "sd" in rows:
             raise InputError("the Tweedie has no use for a column of errors; remove that, or use the lognormal")
         typical = rows.attrs["mean"]  # of the whole file, so that its parameters mean the same in any period
-        return Dataset(entry, rows, index.as_likelihood(typical), f"{entry}.", PowerOfDensity(index.exponent, typical))
+        place_sd = index.place_sd if index.likelihood == "lognormal" else None
+        distribution = partial(WithPlaceEffects, place_sd=place_sd) if place_sd else None
+        power_law = PowerOfDensity(index.exponent, typical)
+        return Dataset(entry, rows, index.as_likelihood(typical), f"{entry}.", power_law, distribution)
 
     def efforts(self, table: pd.DataFrame) -> None:
         return None

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from fe_fish.arrays import Array
-from fe_fish.case.tables import SpinUp
+from fe_fish.case.numerics import SpinUp
 from fe_fish.errors import SolverError
 from fe_fish.simulation.dynamics import Dynamics, ParameterValues
 from fe_fish.simulation.equilibrium import EquilibriumSearch

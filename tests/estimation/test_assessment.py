@@ -162,6 +162,10 @@ def test_forecasts_are_judged_against_last_year_and_against_effort():
     np.testing.assert_allclose(retrospective._errors(lengths, None, 24), [[0.05], [0.1], [np.nan]])
 
 
+def test_residuals_that_are_only_rounding_get_no_runs_test():
+    assert runs_test(pd.DataFrame({"first": range(4), "residual": [1e-14, 1e-14, -1e-14, -1e-14]})) is None
+
+
 def test_mohns_rho_is_the_value_worked_out_here():
     whole = np.array([100.0, 90, 80, 50, 40])
     peeled = [np.array([100.0, 95, 85, 60]), np.array([100.0, 85, 72])]

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from mpi4py import MPI
+from scipy import optimize, stats
 
 import fe_fish
 from fe_fish.estimation.fitting import comparisons
@@ -59,6 +60,40 @@ def test_an_exponent_bends_it_and_errors_add_in_squares(tmp_path):
     np.testing.assert_allclose(np.diff(np.log(table["predicted"])), -0.5 * 4.2438e-8 * MONTH, rtol=1e-4)
     sd = np.sqrt(np.log(1 + (np.arange(1, 7) / 10) ** 2) + 0.04)
     np.testing.assert_allclose(table["residual"], np.log(table["observed"] / table["predicted"]) / sd)
+
+
+def test_an_error_that_a_places_rows_share_is_that_of_a_multivariate_normal(tmp_path):
+    rows = pd.DataFrame({"year": 2000, "month": [1, 2, 3, 4, 1, 2, 5], "west": [50] * 4 + [60] * 2 + [70], "south": 0})
+    rows = rows.assign(east=rows["west"] + 5, north=5, index=[3, 2.5, 2.8, 2, 1, 1.2, 2], sd=np.linspace(0.1, 0.3, 7))
+    case = surveyed(tmp_path, rows.to_csv(index=False), sd=0.15, place_sd=0.4, catchability=2500)
+    problem = problem_of(case, MPI.COMM_SELF)[0]
+    ((_, likelihood, slots),) = problem.terms
+    predicted = problem.predictions(problem.controls.start)[slots]
+    errors = np.log(rows["index"].to_numpy() / predicted)
+    same_place = np.equal.outer(*[rows["west"].to_numpy()] * 2)
+
+    def covariance(sd):
+        return np.diag(rows["sd"] ** 2 + sd**2) + 0.4**2 * same_place
+
+    def exact(predicted, sd):
+        return -stats.multivariate_normal(np.log(predicted), covariance(sd)).logpdf(np.log(rows["index"]))
+
+    other = predicted * np.linspace(0.5, 2, 7)
+    cost, by_predicted, by_own = likelihood.cost(other, {"indices.survey.sd": 0.25})
+    assert cost - likelihood.cost(predicted, {})[0] == pytest.approx(exact(other, 0.25) - exact(predicted, 0.15))
+    slopes = optimize.approx_fprime(np.append(other, 0.25), lambda x: exact(x[:-1], x[-1]))
+    np.testing.assert_allclose([*by_predicted, by_own["indices.survey.sd"]], slopes, rtol=1e-4)
+    root = likelihood.information_root(predicted, {}, np.diag(predicted), {})
+    np.testing.assert_allclose(root @ root.T, np.linalg.inv(covariance(0.15)), atol=1e-9)
+
+    random = np.random.default_rng(0)
+    drawn = np.log([likelihood.draw(predicted, {}, random) for _ in range(4000)])
+    np.testing.assert_allclose(np.cov(drawn.T), covariance(0.15), atol=0.02)
+    is_seen = (rows["month"] < 4).to_numpy()
+    seen = covariance(0.15)[:, is_seen]
+    forecast = likelihood.with_lasting_errors(predicted, likelihood.scatter({}), is_seen)
+    expected = seen[~is_seen] @ np.linalg.solve(seen[is_seen], errors[is_seen])
+    np.testing.assert_allclose(np.log(forecast / predicted)[~is_seen], expected, atol=1e-12)
 
 
 def test_a_fit_finds_a_catchability_that_is_left_out_and_hands_it_on(tmp_path):

@@ -7,7 +7,7 @@ import xarray as xr
 
 from fe_fish import InputError
 from fe_fish.case.domain import Domain
-from fe_fish.case.tables import Size
+from fe_fish.case.numerics import Size
 from fe_fish.meshing.mesher import write_msh
 from fe_fish.meshing.ocean import build_ocean
 from fe_fish.meshing.partition import bisect, count_slabs

@@ -10,6 +10,7 @@ import fe_fish
 from fe_fish.case.domain import SIDES
 from fe_fish.case.estimation import CatchLikelihood
 from fe_fish.estimation.jobs import problem_of
+from fe_fish.estimation.taped_tags import by_months_at_liberty
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.likelihoods.recaptures import OverdispersedCounts
 from tests.estimation.test_tangent import CASES, observing
@@ -94,6 +95,7 @@ def test_so_they_are_on_two_ranks(python, saved, tmp_path):
 import sys, fe_fish
 from mpi4py import MPI
 from fe_fish.estimation.jobs import problem_of
+from fe_fish.estimation.taped_tags import by_months_at_liberty
 from tests.estimation.test_varying import check_derivatives
 for case in map(fe_fish.load, sys.argv[1:]):
     check_derivatives(case, away=0.02)
@@ -297,3 +299,8 @@ def test_each_recapture_goes_to_its_fleet_or_is_counted(tmp_path):
     fit = fe_fish.fit(case.with_entries({"tags.other_fleets": "0.1 / year"}))
     assert fit.summary["rows"]["tags.recaptures"] == {"read": 7, "used": 3} | dropped
     assert fit.tables["tags.counts"].groupby("fleet")["observed"].sum().to_dict() == {"net": 1, "other_fleets": 6}
+
+
+def test_a_quarters_recaptures_are_shown_in_each_of_its_months_after_release():
+    rows = pd.DataFrame({"first": [-1, 2, 3], "months": [3, 3, 1], "tags": [4.0, 9.0, 1.0]})
+    assert by_months_at_liberty(rows, 6).tolist() == [2, 2, 3, 4, 3, 0]

@@ -12,7 +12,7 @@ import ufl
 from ufl.algorithms import expand_derivatives
 from ufl.classes import Grad
 
-from fe_fish.case.tables import Solver
+from fe_fish.case.numerics import Solver
 from fe_fish.errors import InputError
 from fe_fish.fem.backend import Galerkin, GalerkinChange, LinearSolver, TermLoss, check_laws
 from fe_fish.fem.dolfinx_backend.derivatives import Derivatives, DirectionalDerivative

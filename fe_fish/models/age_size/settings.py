@@ -6,7 +6,7 @@ from pydantic import field_validator, model_validator
 
 from fe_fish.case import limits
 from fe_fish.case.declare import Measure, Table, count, entry, quantity
-from fe_fish.case.tables import Size, Time
+from fe_fish.case.numerics import Size, Time
 from fe_fish.errors import InputError, suggest
 from fe_fish.models.coefficients import Coefficient, Written, parse
 from fe_fish.models.gear import Gear, reference_density_entry

@@ -9,7 +9,8 @@ from pydantic import field_validator, model_validator
 from fe_fish.arrays import Array
 from fe_fish.case import limits
 from fe_fish.case.declare import File, Table, count, entry, quantity
-from fe_fish.case.tables import AMOUNT, CURRENT_EAST, CURRENT_NORTH, TEMPERATURE, Expected, Fields, Source, SpinUp, Time
+from fe_fish.case.numerics import SpinUp, Time
+from fe_fish.case.tables import AMOUNT, CURRENT_EAST, CURRENT_NORTH, TEMPERATURE, Expected, Fields, Source
 from fe_fish.case.units import OXYGEN, PRODUCTION, WET_WEIGHT, YEAR
 from fe_fish.models.coefficients import Coefficient, Written, coefficients_in
 from fe_fish.models.settings import Declared, InOcean

@@ -54,6 +54,14 @@ class Likelihood(ABC):
         """The square root of Fisher's information on each expected value."""
         raise NotImplementedError
 
+    def whitened(self, expected: Array, scatter: Scatter, changes: Array) -> Array:
+        """Changes (direction, row) of what is expected, such that their inner products are the information."""
+        return self.precision_root(expected, scatter) * changes
+
+    def with_lasting_errors(self, expected: Array, scatter: Scatter, is_seen: Array) -> Array:
+        """The forecast of each row, given what the rows that have been seen say of errors that rows share."""
+        return expected
+
     def scatter_roots(self, expected: Array, scatter: Scatter) -> dict[str, Array]:
         """For each key of the scatter a vector, such that their inner products are the information on those."""
         return {}
@@ -100,7 +108,7 @@ class Likelihood(ABC):
         more = self.expected_changes(predicted, parameters, changes)
         if "exponent" in own:
             more = more + np.outer(own.pop("exponent"), self._slopes(predicted, parameters)[1]["exponent"])
-        columns = [self.precision_root(expected, scatter) * more]
+        columns: list[Any] = [self.whitened(expected, scatter, more)]
         if own:
             roots = self.scatter_roots(expected, scatter)
             columns.append(sum(np.outer(change, roots[key]) for key, change in own.items()))
