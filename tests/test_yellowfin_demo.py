@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import fe_fish
-from demos.yellowfin import assess, tables
+from demos.yellowfin import assess, second_opinion, tables
 
 
 def test_the_index_of_a_region_does_not_depend_on_which_cells_were_fished():
@@ -18,16 +18,36 @@ def test_the_index_of_a_region_does_not_depend_on_which_cells_were_fished():
     np.testing.assert_allclose(tables.standardised(drifting)["index"], whole, rtol=1e-6)
 
 
-def test_the_unfished_stock_is_that_of_the_stated_biology(real_data, tmp_path):
-    """By quarterly ages, as the experiment states it. The model's recruits are 31.5 cm long, and so a little older."""
-    stated = pd.read_csv(real_data("yellowfin-experiment/biology.csv"))
+def tonnes_for_a_recruit(stated):
+    """The unfished spawning biomass that one recruit in each quarter gives."""
     survivors = np.exp(stated["m_per_quarter"] - stated["m_per_quarter"].cumsum()).to_numpy(copy=True)
     survivors[-1] /= 1 - np.exp(-stated["m_per_quarter"].iloc[-1])
-    entering = np.exp(-stated["m_per_quarter"][0] * np.interp(31.5, stated["length_cm"], stated["age_quarters"] - 1))
-    tonnes = 1e8 / entering * survivors @ (stated["mature"] * stated["weight_kg"]) * 1.029 / 1e3
+    return survivors @ (stated["mature"] * stated["weight_kg"]) * 1.029 / 1e3
+
+
+def test_the_unfished_stock_is_that_of_the_stated_biology(real_data, tmp_path):
+    """By quarterly ages, as the experiment states it. The model's recruits are 32.5 cm long, and so a little older."""
+    stated = pd.read_csv(real_data("yellowfin-experiment/biology.csv"))
+    entering = np.exp(-stated["m_per_quarter"][0] * np.interp(32.5, stated["length_cm"], stated["age_quarters"] - 1))
+    tonnes = 3.5e8 / 4 / entering * tonnes_for_a_recruit(stated)
 
     empty = {"fleets": {}, "indices": {}, "tags": None, "estimate": {}}
     result = fe_fish.project(
         assess.load(tmp_path, empty | {"time.months": 12, "projection": {"years": 1, "draws": 0, "impact": False}})
     )
     assert result.summary["status"]["b0_t"]["value"] == pytest.approx(tonnes, rel=0.03)
+
+
+def test_the_second_opinion_has_the_corrected_lengths_and_the_stated_biology(real_data, tmp_path):
+    """The experiment's own table has the right limits. Recruits of age 1 are here a quarter and a half old."""
+    case = second_opinion.load(tmp_path)
+    right = pd.read_csv(real_data("yellowfin-experiment/regions/lengths.csv"))
+    mended = pd.read_csv(tmp_path / "lengths.csv")
+    mean = np.average(mended["length_to_cm"], weights=mended["count"])
+    assert mean == pytest.approx(np.average(right["upper_cm"], weights=right["proportion"]), abs=0.1)
+
+    stated = pd.read_csv(real_data("yellowfin-experiment/biology.csv"))
+    recruits = 7e8 / 4 * np.exp(-1.5 * stated["m_per_quarter"][0])
+    empty = {"fleets": {}, "indices": {}, "tags": None, "estimate": {}, "time.months": 12}
+    result = fe_fish.project(case.with_entries(empty | {"projection": {"years": 1, "draws": 0, "impact": False}}))
+    assert result.summary["status"]["b0_t"]["value"] == pytest.approx(recruits * tonnes_for_a_recruit(stated), rel=0.03)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import fe_fish
+from demos.yellowfin import assess
 from fe_fish.report.status import status_table
 
 ADVICE = {
@@ -17,7 +18,7 @@ ADVICE = {
 }
 
 
-def main(out: Path = Path("results/yellowfin"), changes: dict[str, Any] | None = None) -> fe_fish.Result:
+def main(out: Path = assess.OUT, changes: dict[str, Any] | None = None) -> fe_fish.Result:
     case = fe_fish.load(out / "fitted.toml", ADVICE | (changes or {}))
     result = fe_fish.project(case, out / "advice", force=True)
     print(*(f"{name:55}{value}" for name, value in status_table(result.summary)), sep="\n")

@@ -3,6 +3,7 @@
 usage: python -m demos.yellowfin.assess
 """
 
+import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +12,19 @@ import pandas as pd
 import fe_fish
 from demos.yellowfin import tables
 
+CASE = Path(__file__).with_name("case.toml")
+OUT = Path("results/yellowfin")
+
+
+def entries() -> dict[str, Any]:
+    """Those of the case, as they are written."""
+    return tomllib.loads(CASE.read_text())
+
 
 def load(folder: Path, changes: dict[str, Any] | None = None) -> fe_fish.Case:
     """The case, with its tables written into a folder."""
     tables.write(folder)
-    return fe_fish.load(Path(__file__).with_name("case.toml"), changes or {}, folder=folder)
+    return fe_fish.load(CASE, changes or {}, folder=folder)
 
 
 def spawning_biomass(series: dict[str, Any]) -> pd.DataFrame:
@@ -31,11 +40,13 @@ def spawning_biomass(series: dict[str, Any]) -> pd.DataFrame:
     return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="step"))
 
 
-def main(out: Path = Path("results/yellowfin"), changes: dict[str, Any] | None = None) -> pd.DataFrame:
+def fit_and_write(case: fe_fish.Case, out: Path) -> pd.DataFrame:
+    """Fit a case, and write its spawning biomass beside the fit's own files."""
+
     def show(label: str, done: int, total: int | None) -> None:
         print(f"{done:3} {label}", flush=True)
 
-    fit = fe_fish.fit(load(out / "tables", changes), out, force=True, progress=show)
+    fit = fe_fish.fit(case, out, force=True, progress=show)
     table = spawning_biomass(fit.summary["series"])
     table.to_csv(out / "spawning_biomass.csv", float_format="%.0f")
     last = table.iloc[-1]
@@ -44,6 +55,10 @@ def main(out: Path = Path("results/yellowfin"), changes: dict[str, Any] | None =
         f"Spawning biomass at the end: {last['total'] / 1e3:,.0f} kt, or {last['total'] / last['unfished']:.0%} of B0."
     )
     return table
+
+
+def main(out: Path = OUT, changes: dict[str, Any] | None = None) -> pd.DataFrame:
+    return fit_and_write(load(out / "tables", changes), out)
 
 
 if __name__ == "__main__":

@@ -16,8 +16,11 @@ SIDE = 5  # of a cell, in degrees
 
 _WEIGHT_EXPONENT = 2.9667
 _BINS = np.array([0, *range(35, 70, 5), *range(70, 160, 10), 200])  # cm; wider where a quarter's growth is
+_CPUE_CV = 0.2
+_BY_CELL = -15  # degrees north. Further south the fish follow the seasons in a way that the climatology misses.
+_SOUTHERN_BOXES = (20, 60, -30, -15), (20, 40, -40, -30), (40, 60, -40, -30), (60, 105, -40, -15)  # each in one region
 _SAMPLE = 5  # fish
-_FEWEST_TAGS = 20  # in a release that is followed. The smaller ones hold under 1% of the tags, and cost as much each.
+FEWEST_TAGS = 20  # in a release that is followed. The smaller ones hold under 1% of the tags, and cost as much each.
 
 
 def experiment(name: str) -> Path:
@@ -52,7 +55,7 @@ def _forcing(grid: pd.DataFrame) -> xr.Dataset:
     return means.assign(sst=means["sst"].assign_attrs(units="degC"), chl=np.exp(means["chl"]))
 
 
-def _biology() -> pd.DataFrame:
+def biology() -> pd.DataFrame:
     """By mean length. A fish's mean weight exceeds that at its age's mean length, since lengths scatter."""
     stated = _read("biology.csv")
     heavier = (1 + LENGTH_CV**2) ** (_WEIGHT_EXPONENT * (_WEIGHT_EXPONENT - 1) / 2)
@@ -72,9 +75,9 @@ def _lengths(table: pd.DataFrame, places: list[str]) -> pd.DataFrame:
 
 
 def standardised(rates: pd.DataFrame) -> pd.DataFrame:
-    """One region's index from its cells' catch rates: the sum over all its cells, whether or not they were fished.
+    """One area's index from its cells' catch rates: the sum over all its cells, whether or not they were fished.
 
-    A rate is taken as a cell's level in that season times the region's in that quarter. `sd` is the index's error.
+    A rate is taken as a cell's level in that season times the area's in that quarter. `sd` is the index's error.
     """
     seasons, quarters = ([rates[key] for key in keys] for keys in (["lon", "lat", "quarter"], ["year", "quarter"]))
     cpue = rates["cpue"]
@@ -90,11 +93,24 @@ def standardised(rates: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"index": index, "sd": errors})
 
 
-def _tags(biology: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _index(rates: pd.DataFrame) -> pd.DataFrame:
+    """The north's catch rates by cell, and the south's summed over boxes. All are of the fish in their place."""
+    northern = rates[rates["lat"] > _BY_CELL]
+    lon, lat = (northern[axis] - SIDE / 2 for axis in ("lon", "lat"))
+    cells = northern[["year", "quarter"]].assign(west=lon, east=lon + SIDE, south=lat, north=lat + SIDE)
+    medians = northern["cpue"] * np.sqrt(1 + _CPUE_CV**2)  # so that their logarithms are unbiased, as the sums' are
+    parts = [cells.assign(index=medians, sd=_CPUE_CV)]
+    for west, east, south, north in _SOUTHERN_BOXES:
+        inside = rates[rates["lon"].between(west, east) & rates["lat"].between(south, north)]
+        parts.append(standardised(inside).reset_index().assign(west=west, east=east, south=south, north=north))
+    return pd.concat(parts)
+
+
+def _tags(by_age: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The releases by cell, and the recaptures by region."""
-    groups = _read("regions/tag_releases.csv").query(f"released >= {_FEWEST_TAGS}")
+    groups = _read("regions/tag_releases.csv").query(f"released >= {FEWEST_TAGS}")
     releases = _read("cells/tag_releases.csv").merge(groups[["group", "year", "quarter", "age_quarters"]])
-    releases = releases.merge(biology[["age_quarters", "length_cm"]]).drop(columns="age_quarters")
+    releases = releases.merge(by_age[["age_quarters", "length_cm"]]).drop(columns="age_quarters")
     recaptures = _read("regions/tag_recaptures.csv")
     return releases, recaptures[recaptures["group"].isin(groups["group"])]
 
@@ -108,16 +124,15 @@ def write(folder: Path) -> None:
     for region, cells in sea.groupby("region"):
         _write_shape(cells, folder / f"region_{region}.geojson")
     _forcing(grid).to_netcdf(folder / "forcing.nc")
-    biology = _biology()
-    releases, recaptures = _tags(biology)
-    rates = _read("cells/cpue.csv").merge(sea[["lon", "lat", "region"]]).query("cpue > 0")
+    stated = biology()
+    releases, recaptures = _tags(stated)
+    rates = _read("cells/cpue.csv").merge(sea[["lon", "lat"]]).query("cpue > 0")
     tables = {
-        "biology": biology,
-        "growth": biology[["age_quarters", "length_cm"]],
-        "ages": biology[["length_cm"]].assign(value=biology["age_quarters"]),
+        "biology": stated,
+        "growth": stated[["age_quarters", "length_cm"]],
+        "ages": stated[["length_cm"]].assign(value=stated["age_quarters"]),
         "catch": _read("cells/catch.csv").merge(sea[["lon", "lat"]]).rename(columns={"fish": "catch_n"}),
-        "cpue": rates.drop(columns="region"),
-        "region_cpue": rates.groupby("region").apply(standardised).reset_index(),
+        "cpue": _index(rates),
         "cell_lengths": _lengths(_read("cells/lengths.csv"), ["lon", "lat"]),
         "region_lengths": _lengths(_read("regions/lengths.csv"), ["region"]),
         "releases": releases,

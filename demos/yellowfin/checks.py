@@ -1,0 +1,89 @@
+"""The checks of the yellowfin assessment that need no truth. Run assess.py first: they start from its fit.
+
+usage: python -m demos.yellowfin.checks [CHECK ...]
+"""
+
+import sys
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import fe_fish
+from demos.yellowfin import assess
+
+_NO_INTERVALS = {"estimate.interval_runs": 0}
+_RECRUITMENTS = "recruitment.unfished"
+
+
+def jitter(fitted: fe_fish.Case, out: Path) -> Iterator[str]:
+    """Fit again from three starts, in which each estimate is off by up to 20%."""
+    summary = fe_fish.fit(fitted.with_entries(_NO_INTERVALS | {"estimate.restarts": 3}), out, force=True).summary
+    first, *restarts = summary["restarts"]
+    for restart in restarts:
+        size = restart["values"][_RECRUITMENTS] / first["values"][_RECRUITMENTS]
+        yield f"the cost differs by {restart['cost'] - first['cost']:+.3f}, and R0 by {size - 1:+.2%}"
+
+
+def retrospective(fitted: fe_fish.Case, out: Path) -> Iterator[str]:
+    """Fit without the last one to five years, and predict the next of each."""
+    summary = fe_fish.retrospective(fitted, out, peels=5, force=True)
+    yield f"{sum(peel['converged'] for peel in summary['peels'])} of {len(summary['peels'])} fits converged"
+    yield f"Mohn's rho of spawning biomass is {summary['mohns_rho']['mature_biomass_t']:+.3f}"
+    skill = summary["hindcast"]["indices.longline"]
+    yield f"the MASE of {skill['observations']} catch rates is {skill['mase']:.2f}"
+
+
+def halving(fitted: fe_fish.Case, out: Path) -> Iterator[str]:
+    """Run the same estimates on finer meshes and with shorter steps."""
+    settings = fitted.settings
+    halves = {
+        "cells": {"domain.resolution": f"{settings.domain.resolution / 2} degree"},
+        "sizes": {"size.cells": 2 * settings.size.cells},
+        "step": {"time.step": f"{settings.time.step / 2} s"},
+    }
+    halves["all three"] = {key: value for changes in halves.values() for key, value in changes.items()}
+    past = {"tags": None, "estimate": {}, "projection": {"years": 1, "draws": 0}}
+    past |= {"projection.reference_points": False, "projection.impact": False}
+
+    def spawning_biomass(changes: dict[str, object]) -> np.ndarray:
+        return fe_fish.project(fitted.with_entries(past | changes)).data["spawning_biomass"].values[0, 0, :-1]
+
+    coarse = spawning_biomass({})
+    for name, changes in halves.items():
+        change = spawning_biomass(changes) / coarse - 1
+        yield f"{name}: {change.mean():+.2%} on average, and {abs(change).max():.2%} at most"
+
+
+def self_test(fitted: fe_fish.Case, out: Path, seed: int = 0) -> Iterator[str]:
+    """Fit synthetic data that the fit gives with new recruitments and noise, from a start that is up to 20% off."""
+    recruitments = {"by": "quarter", "sd": fitted.settings.varying[_RECRUITMENTS].sd}  # without values, so drawn
+    varying = {name: table.written() for name, table in fitted.settings.varying.items()} | {_RECRUITMENTS: recruitments}
+    case = fitted.with_entries(_NO_INTERVALS | {"varying": varying, "twin": {"noise": True, "seed": seed}})
+    summary = fe_fish.twin(case, out, force=True).summary
+    series = summary["series"]["by_month"]
+    errors = np.divide(series["value"], series["truth"]) - 1
+    yield f"the fit has {'' if summary['converged'] else 'NOT '}converged"
+    yield f"spawning biomass is off by {abs(errors).mean():.1%} on average, with a bias of {errors.mean():+.1%}"
+
+
+CHECKS: dict[str, Callable[[fe_fish.Case, Path], Iterator[str]]] = {
+    "jitter": jitter,
+    "retrospective": retrospective,
+    "halving": halving,
+    **{f"self-test-{seed}": partial(self_test, seed=seed) for seed in (1, 2, 3)},
+}
+
+
+def main(names: list[str], out: Path = assess.OUT) -> None:
+    if unknown := set(names) - set(CHECKS):
+        raise SystemExit(f"There is no check '{min(unknown)}'. Choose among: {', '.join(CHECKS)}.")
+    fitted = fe_fish.load(out / "fitted.toml")
+    for name in names or CHECKS:
+        for finding in CHECKS[name](fitted, out / name):
+            print(f"{name}: {finding}", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
