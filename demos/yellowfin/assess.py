@@ -3,7 +3,6 @@
 usage: python -m demos.yellowfin.assess
 """
 
-import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +13,6 @@ from demos.yellowfin import tables
 
 CASE = Path(__file__).with_name("case.toml")
 OUT = Path("results/yellowfin")
-
-
-def entries() -> dict[str, Any]:
-    """Those of the case, as they are written."""
-    return tomllib.loads(CASE.read_text())
 
 
 def load(folder: Path, changes: dict[str, Any] | None = None) -> fe_fish.Case:

@@ -8,6 +8,7 @@ usage: python -m demos.yellowfin.second_opinion
 
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +48,10 @@ def write_biology(folder: Path) -> None:
     pd.DataFrame(growth).to_csv(folder / "growth.csv", index=False)
 
 
+def entries_of(case_file: Path) -> dict[str, Any]:
+    return tomllib.loads(case_file.read_text())
+
+
 def gear_of(fleet: str) -> str:
     """That of a fleet of the file, such as `fishing_ll_2`, as case.toml names it."""
     return _GEARS.get(fleet.split("_")[1], "other")
@@ -68,7 +73,7 @@ def edits(fleets: list[str], answer: dict[str, Any]) -> dict[str, Any]:
         },
         "parameters.recruit_length": f"{_NEWBORN + 2} cm",
         "recruitment.unfished": "7e8 / year",
-        "varying": {"recruitment.unfished": {"by": "year", "sd": 0.3}, "recruitment.map": {"by": "place", "sd": 1}},
+        "varying": {"recruitment.unfished": {"by": "quarter", "sd": 0.6}, "recruitment.map": {"by": "place", "sd": 1}},
         "indices": {"longline": {"file": "indices.csv", "unit": "fish", "of": "abundance", "sd": 0.01}},
         "indices.longline.selectivity": {"same_as": first["longline"]},
         "tags.reporting": {fleet: answer["tags"]["reporting"][gear_of(fleet)] for fleet in fleets},
@@ -94,11 +99,10 @@ def load(folder: Path) -> fe_fish.Case:
     subprocess.run([sys.executable, "-m", "fe_fish", *convert], check=True, stdout=subprocess.DEVNULL)
     mend_tables(folder)
     write_biology(folder)
-    converted = fe_fish.load(folder / "case.toml")
-    fleets = converted.settings.fleets
-    sampled = [name for name, fleet in fleets.items() if fleet.lengths]
+    fleets = entries_of(folder / "case.toml")["fleets"]
+    sampled = [name for name, fleet in fleets.items() if "lengths" in fleet]
     scatter = {f"fleets.{name}.length_likelihood": {"type": "multinomial", "cv": tables.LENGTH_CV} for name in sampled}
-    return fe_fish.load(folder / "case.toml", edits(list(fleets), assess.entries()) | scatter)
+    return fe_fish.load(folder / "case.toml", edits(list(fleets), entries_of(assess.CASE)) | scatter)
 
 
 def main(out: Path = assess.OUT / "second-opinion", changes: dict[str, Any] | None = None) -> pd.DataFrame:

@@ -188,12 +188,9 @@ def fit_in_groups(
     with together(comm):  # since a signal may stop the groups' last runs at different months
         tables, terms = comparisons(problem, k)
         doubts = predictor.audit(problem.parameters(k))
-    summary |= _series(predictor, problem, optimum, settings.estimate.interval_runs, groups)
+    summary |= _series(predictor, problem, optimum, settings.estimate.interval_runs, groups, twin)
     if twin:
         _add_truths(summary, problem.controls, k)
-        if "series" in summary and (stock := predictor.stock_series()):
-            with together(comm):
-                series.add_truth(summary["series"], stock, problem.parameters(problem.controls.start))
     for name, deviations in predictor.deviations.items():
         summary["estimates"].get(name, {}).update(deviations.labels())
     caveats = summary["warnings"] + list(misfits(terms))
@@ -209,7 +206,7 @@ def fit_in_groups(
 
 
 def _series(
-    predictor: Predictor, problem: Problem, optimum: Optimum, runs: int | None, groups: Groups
+    predictor: Predictor, problem: Problem, optimum: Optimum, runs: int | None, groups: Groups, twin: bool
 ) -> dict[str, Any]:
     """The summary's entry `series`, if the model has a stock. Should its runs fail, the fit is still not lost."""
     if (stock := predictor.stock_series()) is None:
@@ -217,8 +214,9 @@ def _series(
     is_sound = optimum.summary["converged"] and not optimum.summary["undetermined"]
     covariance = optimum.errors.determined if is_sound else None
     runs = series.RUNS if runs is None else runs
+    truth = problem.controls.start if twin else None
     try:
-        return {"series": series.series_entry(stock, problem, optimum.k, covariance, runs, groups)}
+        return {"series": series.series_entry(stock, problem, optimum.k, covariance, runs, groups, truth)}
     except SolverError as error:
         warn(f"The stock is not given year by year, since a run for that failed: {error}.")
         return {}

@@ -28,16 +28,21 @@ def series_entry(
     covariance: Array | None,
     runs: int,
     groups: Groups,
+    truth: Array | None = None,
 ) -> dict[str, Any]:
-    """The summary's `series`. Without a `covariance` of k, or without `runs`, their ends are None."""
+    """The summary's `series`. Without a `covariance` of k, or without `runs`, their ends are None.
+
+    Given the controls that are a twin's `truth`, each series also has the `truth` that those give.
+    """
     directions, exact = np.empty((0, 0)), 0
     if covariance is not None and runs:
         directions, exact = directions_of(covariance, runs, np.random.default_rng(0))
     steps = np.array([_step_within(problem.controls, k, direction) for direction in directions])
     points = [k + step * direction for step, direction in zip(steps, directions, strict=True)]
+    common = [k] if truth is None else [k, truth]
     with together(groups.comm):
-        own = series([problem.parameters(point) for point in (k, *groups.share(points))])
-    moved = [np.concatenate(groups.gathered(each[1:])) for each in (own.yearly, own.monthly[:, :1])]
+        own = series([problem.parameters(point) for point in (*common, *groups.share(points))])
+    moved = [np.concatenate(groups.gathered(each[len(common) :])) for each in (own.yearly, own.monthly[:, :1])]
 
     def with_interval(value: Array, others: Array) -> list[dict[str, Any]]:
         """For each row of some values, given those of the `others` runs."""
@@ -54,14 +59,10 @@ def series_entry(
     found["by_month"]["regions"] = dict(zip(series.regions, own.monthly[0, 1:].tolist(), strict=True))
     if np.isfinite(own.unfished[0]):
         found["unfished_spawning_biomass_t"] = float(own.unfished[0])
+    if truth is not None:
+        for name, values in zip((*SERIES, "by_month"), (*own.yearly[1], own.monthly[1, 0]), strict=True):
+            found[name]["truth"] = values.tolist()
     return found
-
-
-def add_truth(entry: dict[str, Any], series: StockSeries, parameters: dict[str, Any]) -> None:
-    """Add to each series in a twin's `series_entry` its `truth`, which these parameters give."""
-    true = series([parameters])
-    for name, values in zip((*SERIES, "by_month"), (*true.yearly[0], true.monthly[0, 0]), strict=True):
-        entry[name]["truth"] = values.tolist()
 
 
 def directions_of(covariance: Array, runs: int, random: np.random.Generator) -> tuple[Array, int]:

@@ -44,11 +44,11 @@ class WithPlaceEffects(LogNormal):
     def misfit(self, expected: Array, scatter: Scatter) -> Cost:
         sd = self._sd(scatter)
         stated_sd = self._sd(self._stated)
-        residuals = self.standardised(expected, scatter)
-        effects = self._effects(expected, scatter) / self._place_sd
+        effects = self._effects(expected, scatter)
+        residuals = super().standardised(expected, scatter) - effects[self._place] / sd
         variances = self._variances(sd**-2)
         spread = np.log(sd / stated_sd).sum() - np.log(variances / self._variances(stated_sd**-2)).sum() / 2
-        cost = (residuals @ residuals + effects @ effects) / 2 + spread
+        cost = (residuals @ residuals + effects @ effects / self._place_sd**2) / 2 + spread
         by_sd = scatter["sd"] * ((1 - residuals**2 - variances[self._place] / sd**2) / sd**2).sum()
         return cost, -residuals * self.precision_root(expected, scatter), {"sd": by_sd}
 
