@@ -77,7 +77,7 @@ def test_laws_and_forms_know_nothing_of_files_petsc_or_the_tape():
 
 def test_nothing_outside_a_models_package_names_it():
     """In any spelling, in code, text or comments. The registry lists them, and a bundled case is a case of one."""
-    assert len(MODELS) == 5
+    assert len(MODELS) == 6
     for model in MODELS:
         name = re.compile(rf"(?<![a-z]){model.replace('_', '[-_]?')}(?![a-z])", re.IGNORECASE)
         paths = [*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.html")]

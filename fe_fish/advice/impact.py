@@ -48,7 +48,7 @@ def impact(study: Study) -> Ledger:
             for index, (fleet, symbol) in enumerate(zip(fleets, symbols, strict=True)):
                 by_effort = future.layout.sum(future.grounds.to_nodes.T @ by_symbols[symbol])
                 effort = future.fleets.effort(month, fleet)
-                yields = harvester.yields(result.values, fleet, result.exposure)
+                yields = harvester.yields(result.values, fleet, result.catches[fleet][0].exposure)
                 # A kg takes more effort in a year with fewer fish, so each year's effect is over its own yield.
                 when = (index, month.number - 1)
                 yield_by_place = places @ yields

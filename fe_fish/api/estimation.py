@@ -79,7 +79,7 @@ def _fit(
         if out is None:
             return jobs.fit(case, comm, twin, None, False, progress)[0]
         resume = on_root(comm, lambda: must_resume(journal, folder, resume, force))
-        files = SUMMARY, _FITTED, _RESIDUALS, MESH, *model_of(case).files(), REPORT
+        files = SUMMARY, _FITTED, _RESIDUALS, MESH, *model_of(case).files(case.settings, "fit"), REPORT
         with staged(comm, folder, files, force or resume) as scratch:
             found, predictor = jobs.fit(case, comm, twin, journal, resume, progress)
             on_root(comm, lambda: _write(found, predictor, scratch, folder))
@@ -102,6 +102,8 @@ def _write(found: Fit, predictor: Predictor, folder: Path, destination: Path) ->
             return shutil.copyfile(path, folder / f"bundled-{path.name}").name
 
     predictor.write_files(found.case, folder)
+    if write_own := model_of(found.case).write_fit:
+        write_own(found.case.settings, folder)
     write_atomically(folder / _FITTED, as_toml(found.case, predictor.file_entries(), cache(relative)).encode())
     rows = pd.concat(found.tables, names=["dataset"]).reset_index(level=0).drop(columns="zone", errors="ignore")
     if "first" in rows:

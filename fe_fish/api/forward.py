@@ -1,23 +1,27 @@
 """Running a case, meshing it, and converting its files."""
 
+import os
 from pathlib import Path
+from typing import Any
 
+import tomli_w
 from mpi4py import MPI
 
 from fe_fish.api.job import checkpointed_job, quiet
 from fe_fish.api.result import Result
 from fe_fish.case.reading import validate
 from fe_fish.case.tables import Variable
-from fe_fish.cases import synthesis
+from fe_fish.cases import CASE_FILE, synthesis
 from fe_fish.errors import InputError, warn
 from fe_fish.io.checkpoints import Checkpoints
 from fe_fish.io.convert import dym_to_netcdf, netcdf_to_dym
-from fe_fish.io.folder import staged, writing
+from fe_fish.io.folder import staged, write_atomically, writing
 from fe_fish.io.stock_synthesis import read_data_file
 from fe_fish.io.synthesis_tables import SynthesisTables
 from fe_fish.meshing.mesher import write_msh
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.meshing.surface import extrude
+from fe_fish.models.registry import foreign_entries
 from fe_fish.parallel import on_root
 from fe_fish.plotting.maps import mesh_figure
 from fe_fish.simulation import run as forward
@@ -50,7 +54,8 @@ def run(
         else:
             forward.simulate(case, comm, folder, progress, checkpoints=saved)
 
-    return checkpointed_job(case, "run", (*FILES, *model.files()), work, out, force, resume, wall_time, comm)
+    files = *FILES, *model.files(case.settings, "run")
+    return checkpointed_job(case, "run", files, work, out, force, resume, wall_time, comm)
 
 
 def mesh(case: Case, out: Path, force: bool, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Ocean:
@@ -78,6 +83,34 @@ def convert_synthesis(source: Path, folder: Path, first_year: int | None, force:
     with staged(comm, folder, synthesis.FILES, force) as scratch:
         on_root(comm, lambda: synthesis.write_case(converted, source.name, scratch))
     return synthesis.left_out(converted)
+
+
+def convert_to_case(source: Path, target: Path, force: bool) -> Path:
+    """Write the case that another program's file stands for, as a .toml file or into a folder. Returns its path."""
+    path = target if target.suffix.lower() == ".toml" else target / CASE_FILE
+    missing = []
+
+    def as_written(entry: Any) -> Any:
+        if isinstance(entry, dict):
+            return {key: as_written(each) for key, each in entry.items()}
+        if isinstance(entry, list):
+            return list(map(as_written, entry))
+        if not isinstance(entry, Path):
+            return entry
+        file = (source.parent / entry).resolve()
+        if not file.is_file():
+            missing.append(file)
+        return str(entry) if entry.is_absolute() else os.path.relpath(file, path.parent.resolve())
+
+    def write(scratch: Path) -> None:
+        write_atomically(scratch / path.name, tomli_w.dumps(as_written(entries)).encode())
+        if missing:
+            warn(f"{len(set(missing))} of the files that it names are not there, such as {missing[0]}.")
+
+    entries = on_root(MPI.COMM_WORLD, lambda: foreign_entries(source))
+    with staged(MPI.COMM_WORLD, path.parent, [path.name], force) as scratch:
+        on_root(MPI.COMM_WORLD, lambda: write(scratch))
+    return path
 
 
 def convert(source: Path, target: Path, variable: str, unit: str | None, level: int | None, force: bool) -> None:

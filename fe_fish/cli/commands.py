@@ -19,7 +19,7 @@ from fe_fish.parallel import on_root, together
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A case file, or the name of a bundled case.")]
+CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A case file, SEAPODYM's .xml, or a bundled case.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. By default under results/.")]
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Override an entry.")]
 Laws = Annotated[
@@ -284,7 +284,7 @@ def mesh(case: CaseName, out: Out = None, changes: Set = None, laws: Laws = None
 
 @app.command()
 def convert(
-    source: Annotated[Path, typer.Argument(help="A .dym or a NetCDF file, or a data file of Stock Synthesis.")],
+    source: Annotated[Path, typer.Argument(help="A .dym, .xml or NetCDF file, or a data file of Stock Synthesis.")],
     target: Annotated[Path, typer.Argument(help="The file of the other kind to write, or a folder for the case.")],
     variable: Annotated[str, typer.Option(help="The variable's name in the NetCDF file.")] = "",
     unit: Annotated[str | None, typer.Option(help="Its unit, where the source does not give it.")] = None,
@@ -294,16 +294,20 @@ def convert(
     ] = None,
     force: Force = False,
 ) -> None:
-    """Convert between SEAPODYM's DYM2 files and NetCDF, or make a case from a data file of Stock Synthesis."""
+    """Convert between SEAPODYM's DYM2 files and NetCDF, or make a case from its .xml or from Stock Synthesis's data."""
     from fe_fish.api import forward
 
     suffixes = {source.suffix.lower(), target.suffix.lower()}
     is_synthesis = suffixes.isdisjoint([".dym", ".nc", ".nc4", ".zarr"])
     of_grids = {"--variable": variable or None, "--unit": unit, "--level": level}
-    options = of_grids if is_synthesis else {"--first-year": first_year}
+    of_years = {"--first-year": first_year}
+    is_case = source.suffix.lower() == ".xml"
+    options = of_grids | of_years if is_case else of_grids if is_synthesis else of_years
     if misplaced := [name for name, value in options.items() if value is not None]:
         raise InputError(f"{misplaced[0]} is not for a file of this kind; remove it")
     with _showing_warnings():
+        if is_case:
+            return say(f"Run it with: fe-fish run {forward.convert_to_case(source, target, force)}")
         if not is_synthesis:
             return forward.convert(source, target, variable, unit, level, force)
         left_out = forward.convert_synthesis(source, target, first_year, force)

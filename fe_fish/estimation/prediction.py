@@ -255,7 +255,7 @@ class FisheryPredictor(Predictor):
     def file_entries(self) -> dict[str, str]:
         """An adapted mesh is kept, since the estimates belong with the mesh that they were fitted on."""
         dynamics = self.simulator.dynamics
-        is_adapted = isinstance(dynamics, OceanDynamics) and dynamics.settings.domain.adapt_nodes
+        is_adapted = isinstance(dynamics, OceanDynamics) and dynamics.settings.is_adapted
         return {"domain.adapted": MESH} if is_adapted else {}
 
     def write_files(self, fitted: Case, folder: Path) -> None:

@@ -42,6 +42,19 @@ def mixed_cell_integrals(surface: Surface, grid: tuple[Array, Array], lon: Array
     return shares @ sparse.csr_array((np.tile(masses.ravel() / 2, 2), where), (shares.shape[1], len(surface.points)))
 
 
+def centred_cell_integrals(
+    surface: Surface, is_wet: Array, grid: tuple[Array, Array], lon: Array, lat: Array
+) -> sparse.csr_array:
+    """The same for a mesh whose nodes are the centres of those cells. Only those that are wet count."""
+    areas = np.bincount(surface.triangles.ravel(), np.repeat(surface.areas / 3, 3))
+    masses = METRES_PER_DEGREE**2 * np.cos(np.radians(surface.points[:, 1])) * areas
+    wet = np.flatnonzero(is_wet)
+    column, row = (np.searchsorted(edges, surface.points[wet, axis]) - 1 for axis, edges in enumerate(grid))
+    shares = sparse.kron(_overlaps(lat, grid[1]), _overlaps(lon, grid[0]), "csr")
+    where = row * (len(grid[0]) - 1) + column, wet
+    return shares @ sparse.csr_array((masses[wet], where), (shares.shape[1], len(surface.points)))
+
+
 def _overlaps(edges: Array, others: Array) -> sparse.csr_array:
     """The share (interval, other) of each interval between the `others` that lies in each between the `edges`."""
     shares = np.diff(np.clip(edges[:, None], others[:-1], others[1:]), axis=0) / np.diff(others)

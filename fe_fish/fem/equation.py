@@ -35,6 +35,7 @@ class Equation:
     exchange: Sequence[Expr] = ()  # on lines that come in groups: the rate of moving to each member of one's group
     limited: bool = True  # else the diffusion that is added between sizes stays, and a step is one linear solve
     terms: Mapping[str, Any] = field(default_factory=dict)  # further forms by name, each with a place in the balance
+    is_upwinded: bool = False  # whether the form itself moves fish at no negative rate, and needs no added diffusion
 
     def __post_init__(self) -> None:
         _check_form(self.space, "the weak form", self.a, {_BILINEAR})

@@ -14,14 +14,24 @@ type Expr = Any  # a UFL expression, or a plain number
 
 STOCK = "stock"  # the name of the field that stands for the spawning biomass
 
-# Both rules take the two ends of a prism along length, which uncouples the size levels in horizontal terms.
+
+def _at_one_point(second: float, third: float) -> dict[str, Any]:
+    """The quadrature rule of the point of a triangle that has these shares of its second and its third corner."""
+    return {
+        "quadrature_rule": "custom",
+        "quadrature_points": np.array([[second, third, 0.0], [second, third, 1.0]]),
+        "quadrature_weights": np.array([0.25, 0.25]),
+    }
+
+
+# All rules take the two ends of a prism along length, which uncouples the size levels in horizontal terms.
 # Vertices lump the mass. Movement is taken at the triangles' centres, which halves its error in narrow patches.
 AT_NODES = {"quadrature_rule": "vertex", "quadrature_degree": 1}
-AT_CENTRES = {
-    "quadrature_rule": "custom",
-    "quadrature_points": np.array([[1 / 3, 1 / 3, 0.0], [1 / 3, 1 / 3, 1.0]]),
-    "quadrature_weights": np.array([0.25, 0.25]),
-}
+AT_CENTRES = _at_one_point(1 / 3, 1 / 3)
+# On the mesh of `meshing.cell_centres`, these points lie on the faces between two cells of a row, or of a column.
+BETWEEN_COLUMNS = _at_one_point(1 / 2, 0.0)
+BETWEEN_ROWS = _at_one_point(0.0, 1 / 2)
+ONE_POINT_RULES = AT_CENTRES, BETWEEN_COLUMNS, BETWEEN_ROWS
 
 
 class Line:

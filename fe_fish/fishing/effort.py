@@ -10,8 +10,8 @@ from fe_fish.case.months import Month
 from fe_fish.case.units import METRES_PER_DEGREE
 from fe_fish.errors import InputError, blame
 from fe_fish.fishing.raster import Raster
+from fe_fish.fishing.reader import reader_of
 from fe_fish.fishing.regions import Regions
-from fe_fish.io.fishery import read_fishery
 from fe_fish.io.tally import GAPS, Tally
 from fe_fish.models.settings import Fished
 
@@ -27,7 +27,8 @@ class MonthlyTable:
         source = getattr(settings.fleets[fleet], key)
         with blame(self.entry):
             kind = "catch" if key == "catch" else "effort"
-            rows = read_fishery(source, kind, fleet, settings.region_names(), settings.fleets_in_tables())
+            rows = reader_of(settings).fishery(source, kind, fleet)
+            assert rows is not None
             self.unit: str = rows.attrs["unit"]
             self._repeats = source.climatology or not rows.attrs["dated"]
             first, last = (

@@ -22,6 +22,8 @@ from fe_fish.fishing.quotas import QuotaFleets, Quotas
 from fe_fish.io.amount_units import KG
 from fe_fish.memo import Memo
 
+AT_START = "start"  # marks a catch that is reckoned as if the fish of the month's start stayed all month
+
 # The share of a node's fish that goes in half a month is as asked up to the first, and levels off at the second.
 _KNEE, _MOST = 0.7, 0.98
 _EFFORT_KNEE = 0.7  # the share of a fleet's greatest effort from which its effort levels off
@@ -60,7 +62,7 @@ class PulseChange(NamedTuple):
 class FleetCatch(NamedTuple):
     """Some of a fleet's catch in a month: its catchability times `effort` times `exposure`."""
 
-    pulse: int | None  # which of the month's it is; None for continuous fishing
+    pulse: int | str | None  # which of the month's it is; for continuous fishing None, or AT_START
     effort: Array  # in each cell
     exposure: Array  # (level, node): the density's integral over the time of fishing
 

@@ -11,10 +11,11 @@ from scipy import sparse
 from fe_fish.arrays import Array
 from fe_fish.case.limits import MOST_MAP_CELLS
 from fe_fish.errors import InputError
-from fe_fish.fem.cells import cell_integrals, mixed_cell_integrals
+from fe_fish.fem.cells import cell_integrals, centred_cell_integrals, mixed_cell_integrals
 from fe_fish.fem.layout import OceanLayout
 from fe_fish.meshing.grid import grid_edges
 from fe_fish.meshing.ocean import Ocean
+from fe_fish.meshing.surface import Surface
 
 
 def even_edges(start: float, end: float, width: float, clipped: bool = False) -> Array:
@@ -36,18 +37,25 @@ class Raster:
                 f"the cells of effort, of catches and of output.grid cut the domain into {len(self.lon) - 1:,} "
                 f"by {len(self.lat) - 1:,} pieces, and the limit is {MOST_MAP_CELLS:,}; use coarser or common cells"
             )
-        if ocean.cell is None:
-            on_patch = cell_integrals(layout.patch.surface, self.lon, self.lat)
-        else:
-            on_patch = mixed_cell_integrals(layout.patch.surface, grid_edges(bounds, ocean.cell), self.lon, self.lat)
+        on_patch = self._integrals_on(layout.patch.surface, ocean)
         areas = layout.plane.allreduce(on_patch[layout.own].sum(axis=1))
         self.wet = np.flatnonzero(areas)  # only these cells are kept
         self.areas = areas[self.wet]
         self.integrals = on_patch[self.wet][layout.own]  # of this rank's own basis functions
         # The mean under each basis function. The form then removes just the fish that the cells count as caught.
-        self.to_nodes = sparse.diags_array(1 / on_patch.sum(axis=0)) @ on_patch[self.wet].T
+        masses = on_patch.sum(axis=0)
+        self.to_nodes = sparse.diags_array(1 / np.where(masses > 0, masses, np.inf)) @ on_patch[self.wet].T
         rows, columns = np.divmod(self.wet, len(self.lon) - 1)
         self.centres = np.column_stack([_middles(self.lon)[columns], _middles(self.lat)[rows]])
+
+    def _integrals_on(self, patch: Surface, ocean: Ocean) -> sparse.csr_array:
+        """The matrix from values at the nodes of a patch of the ocean to their integrals over all cells."""
+        if ocean.cell is None:
+            return cell_integrals(patch, self.lon, self.lat)
+        grid = grid_edges(ocean.bounds, ocean.cell)
+        if ocean.has_dry_nodes:
+            return centred_cell_integrals(patch, ocean.at_sea(*patch.points.T), grid, self.lon, self.lat)
+        return mixed_cell_integrals(patch, grid, self.lon, self.lat)
 
     def boxes(self, edges: Array) -> sparse.csr_array:
         """The matrix that sums raster cells into boxes, given as rows of west, east, south and north."""

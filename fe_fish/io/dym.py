@@ -1,5 +1,6 @@
 """SEAPODYM's grids: DYM2 binaries, and the text files of its mask and topography."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -43,13 +44,29 @@ class Dym:
         return 12 * self.levels.astype(float)
 
     def write(self, path: Path) -> None:
-        wet = self.values[:, self.mask != 0]
-        extremes = (wet.min(), wet.max()) if wet.size else (0, 0)
-        header = np.array((MAGIC, 0, extremes, self.values.shape[::-1], self.levels[[0, -1]]), _HEADER)
+        """Write the file. If `values` are those of its first levels only, `append_to_dym` must add the rest."""
+        shape = *self.mask.shape[::-1], len(self.levels)
+        header = np.array((MAGIC, 0, _extremes(self.values, self.mask), shape, self.levels[[0, -1]]), _HEADER)
         with path.open("wb") as file:
             file.write(header.tobytes())
             for array, kind in zip(vars(self).values(), ("<f4", "<f4", "<f4", "<i4", "<f4"), strict=True):
                 file.write(np.asarray(array, kind).tobytes())
+
+
+def _extremes(values: Array, mask: Array) -> tuple[float, float]:
+    wet = values[:, mask != 0]
+    return (wet.min(), wet.max()) if wet.size else (0, 0)
+
+
+def append_to_dym(path: Path, values: Array, mask: Array) -> None:
+    """Add the next levels to a file that `Dym.write` has begun with this mask."""
+    header = np.fromfile(path, _HEADER, 1)
+    extremes = *header["range"][0], *_extremes(values, mask)
+    header["range"] = min(extremes), max(extremes)
+    with path.open("r+b") as file:
+        file.write(header.tobytes())
+        file.seek(0, os.SEEK_END)
+        file.write(np.asarray(values, "<f4").tobytes())
 
 
 def read_dym(path: Path) -> Dym:

@@ -1,6 +1,11 @@
-"""SEAPODYM's text files of catch and effort, and of lengths. They give the rows that `read_fishery` describes."""
+"""SEAPODYM's text files of catch and effort, of lengths, and of tags.
 
-from collections.abc import Callable, Iterator
+The first two give the rows that `read_fishery` describes.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +15,12 @@ from fe_fish.case.tables import FisheryTable, east_beyond
 from fe_fish.errors import InputError, suggest, warn
 from fe_fish.io.amount_units import catch_unit, effort_unit, length_unit
 from fe_fish.io.layouts import EDGES
+
+_OF_A_TAG = "first", "lat", "lon", "length"  # at its release, and with "rec_" in front at its recapture
+
+
+class NoSuchFishery(InputError):
+    """A file has no row of the fishery that was asked for."""
 
 
 def has_layout(text: list[str], kind: str) -> bool:
@@ -28,11 +39,13 @@ def read(source: FisheryTable, text: list[str], kind: str, fishery: str) -> pd.D
         raise InputError(f"{given[0]}: {source.file} is in SEAPODYM's fixed layout, which has no use for this key")
     if source.day_first is not None:
         warn("day_first has no effect: no column of dates is read.")
-    words = _LineReader(source, text)
-    table, passed_over = _lengths(words, source) if kind == "lengths" else _catch_or_effort(words, source, kind)
+    if kind == "lengths":
+        table, passed_over = _lengths(_LineReader(source.file, text), source)
+    else:
+        table, passed_over = _catch_or_effort(text, source, kind), {}
     if fishery not in set(table["fishery"]):
         advice = suggest(fishery, table["fishery"].unique())
-        raise InputError(f'{source.file} has no fishery {fishery}; add fleet = "...". {advice}')
+        raise NoSuchFishery(f'{source.file} has no fishery {fishery}; add fleet = "...". {advice}')
     is_mine = table.pop("fishery") == fishery
     table = table[is_mine].assign(region="", withheld=False, in_another_unit=False)
     if source.cell and not np.allclose(table["east"] - table["west"], source.cell):
@@ -42,6 +55,7 @@ def read(source: FisheryTable, text: list[str], kind: str, fishery: str) -> pd.D
     passed_over["of_other_fleets"] = int((~is_mine).sum())
     table.attrs = {
         "dated": True,
+        "is_of_seapodym": True,
         "unit": catch_unit(source.unit or "t").measure if kind == "catch" else "",
         "passed_over": {reason: count for reason, count in passed_over.items() if count},
     }
@@ -51,8 +65,8 @@ def read(source: FisheryTable, text: list[str], kind: str, fishery: str) -> pd.D
 class _LineReader:
     """The lines of a SEAPODYM text file, with messages that name them."""
 
-    def __init__(self, source: FisheryTable, text: list[str]) -> None:
-        self._path = source.file
+    def __init__(self, path: Path, text: Sequence[str]) -> None:
+        self._path = path
         self.number = 0
         numbered = enumerate(text, 1)
         self._lines: Iterator[tuple[int, list[str]]] = ((n, line.split()) for n, line in numbered if line.strip())
@@ -87,30 +101,62 @@ def _integer_between(low: int, high: int) -> Callable[[str], int]:
     return lambda word: range(low, high + 1).index(int(word)) + low
 
 
-def _catch_or_effort(words: _LineReader, source: FisheryTable, kind: str) -> tuple[pd.DataFrame, dict[str, int]]:
-    """Every fishery's monthly records, indexed by line, and an empty count of the rows passed over.
+def _between(low: float, high: float) -> Callable[[str], float]:
+    def number(word: str) -> float:
+        if not low <= float(word) <= high:
+            raise ValueError(word)
+        return float(word)
 
-    A fishery's name is its gear letter and its number. The file has no units; catch is by default in tonnes.
-    """
+    return number
+
+
+_DATE = _integer_between(1, 9999), _integer_between(1, 12), int  # year, month and day
+_POSITION = _between(-90, 90), _between(-720, 720)  # latitude and longitude
+
+
+@lru_cache(1)  # since each fleet of a case asks for the same file
+def _records(path: Path, text: tuple[str, ...]) -> pd.DataFrame:
+    """Every fishery's monthly records, indexed by line. A fishery's name is its gear letter and its number."""
+    words = _LineReader(path, text)
     records = {}
     counts = list[int]()
     (fisheries,) = words.take("the number of fisheries", _integer_between(1, 10_000))
     while len(counts) < fisheries:
         counts += words.take("the fisheries' numbers of records", more=int)
     words.take("the column titles", more=str)
-    unit = catch_unit(source.unit or "t") if kind == "catch" else effort_unit(source.unit or "")
-    scale = unit.scale
-    if kind == "effort" and source.unit and scale == 1:
-        warn("unit has no effect: effort is taken as it is, and catchability must suit it.")
-    kinds = int, _integer_between(1, 9999), _integer_between(1, 12), int, str, float, float, _amount, _amount, _amount
+    kinds = int, *_DATE, str, *_POSITION, _amount, _amount, _amount
     for _ in range(sum(counts)):
         number, year, month, _, gear, lat, lon, side, effort, catch = words.take("a record of 10 fields", *kinds)
         edges = lon - side / 2, lon + side / 2, lat - side / 2, lat + side / 2
-        value = scale * (catch if kind == "catch" else effort)
         first_month = 12 * year + month - 1
-        records[words.number] = f"{gear}{number}", first_month, 1, *edges, value
+        records[words.number] = f"{gear}{number}", first_month, 1, *edges, effort, catch
     words.end()
-    return pd.DataFrame.from_dict(records, "index", columns=["fishery", "first", "months", *EDGES, "value"]), {}
+    return pd.DataFrame.from_dict(records, "index", columns=["fishery", "first", "months", *EDGES, "effort", "catch"])
+
+
+def _catch_or_effort(text: list[str], source: FisheryTable, kind: str) -> pd.DataFrame:
+    """The records with one of the two as their `value`. The file has no units; catch is by default in tonnes."""
+    records = _records(source.file, tuple(text))
+    unit = catch_unit(source.unit or "t") if kind == "catch" else effort_unit(source.unit or "")
+    if kind == "effort" and source.unit and unit.scale == 1:
+        warn("unit has no effect: effort is taken as it is, and catchability must suit it.")
+    return records.drop(columns=["effort", "catch"]).assign(value=unit.scale * records[kind])
+
+
+def read_tags(path: Path, text: Sequence[str]) -> pd.DataFrame:
+    """A row for each recaptured fish, with the columns of _OF_A_TAG. Lengths are in metres, or else NaN."""
+    words = _LineReader(path, text)
+    (count,) = words.take("the number of tags", _integer_between(0, 10**7))
+    words.take("the column titles", more=str)
+    rows = []
+    for _ in range(count):
+        fields = words.take("a tag of 14 fields", str, str, *_DATE, *_POSITION, *_DATE, *_POSITION, float, float)
+        row = []
+        for (year, month, _, lat, lon), length in zip((fields[2:7], fields[7:12]), fields[12:], strict=True):
+            row += [12 * year + month - 1, lat, lon, length / 100 if 0 < length < np.inf else np.nan]
+        rows.append(row)
+    words.end()
+    return pd.DataFrame(rows, columns=[*_OF_A_TAG, *(f"rec_{name}" for name in _OF_A_TAG)])
 
 
 def _lengths(words: _LineReader, source: FisheryTable) -> tuple[pd.DataFrame, dict[str, int]]:

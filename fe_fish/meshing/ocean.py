@@ -52,9 +52,12 @@ class Ocean:
     estimates: dict[str, Any] = field(default_factory=dict)  # of their errors, as a summary has them
     equilibrium: PilotDensity | None = None  # as a pilot run has found it
     cell: float | None = None  # the side in degrees of the grid's cells, if the mesh follows those
+    has_dry_nodes: bool = False  # whether it is a mesh of `cell_centres`, some of whose nodes are not at sea
 
     def refined(self) -> "Ocean":
         """The same sea, with triangles of half the side."""
+        if self.has_dry_nodes:
+            raise InputError("this case is solved on its grid's own cells, which are part of its model; none is finer")
         if self.cell is None:
             return dataclasses.replace(self, surface=self.surface.split())
         surface = grid_surface(self.surface.polygon(), self.bounds, self.cell / 2, self.surface.wraps)

@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
+from ufl.algorithms import extract_type
+from ufl.classes import Grad
+
 from fe_fish.errors import InputError
 from fe_fish.fem.equation import Equation
 from fe_fish.fem.laws import Law, Quantities, depend_on
@@ -80,7 +83,10 @@ class Formulation:
     def with_terms(self, terms: Mapping[str, Law]) -> Self:
         """The same formulation with a user's terms added to its weak form."""
         space = self.equation.space
-        return self._with_forms({name: form_of_term(space, self.law, name, term) for name, term in terms.items()})
+        forms = {name: form_of_term(space, self.law, name, term) for name, term in terms.items()}
+        if self.equation.is_upwinded and (moving := [name for name, form in forms.items() if extract_type(form, Grad)]):
+            raise InputError(f"the term '{moving[0]}' has a derivative, which a form on a grid's own cells cannot take")
+        return self._with_forms(forms)
 
     def _with_forms(self, forms: Mapping[str, Any]) -> Self:
         if not forms:

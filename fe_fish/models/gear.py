@@ -53,6 +53,11 @@ class Gear(Table):
         """Whether a fit compares its catches with a table's."""
         return bool(self.catch) and not (self.effort is None and self.catch_likelihood.weight == 0)
 
+    @property
+    def samples_by_weight(self) -> bool:
+        """Whether its length frequencies are in proportion to the weight that it takes, and not to the fish."""
+        return False
+
     def idle_keys(self) -> Iterator[tuple[str, str]]:
         observed = {"lengths": self.lengths} | ({} if self.effort is None else {"catch": self.catch})
         for kind, table in observed.items():

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from fe_fish.fem.laws import Law
@@ -38,7 +39,12 @@ class Model:
     # From a Case and a folder for its own files, to the result's Dataset and summary. One rank calls it.
     solve: Callable[[Any, Any], tuple[Any, dict[str, Any]]] | None = None
     predictor: Callable[[Any, Any], Any] | None = None  # from a Case and a communicator to an estimation Predictor
-    files: Callable[[], Sequence[str]] = tuple  # the names of the files of its own that a run or a fit may write
+    # From the settings and "run" or "fit", the names of the files of its own that such a job may write.
+    files: Callable[[Any, str], Sequence[str]] = lambda settings, job: ()
+    write_fit: Callable[[Any, Path], None] | None = None  # writes those of a fit, from its settings into a folder
+    reader: Any = None  # its subclass of fishing.reader.Reader
+    observations: Sequence[Any] = ()  # its own kinds of observations.interface.Observations
+    entries_of: Callable[[Path], dict[str, Any]] | None = None  # those of a case, from another program's file
 
     page: Callable[[Any], Any] | None = None  # from a result to its report.page.Page, if that is not the usual one
     theory: Any = None  # its verification.theory.Theory

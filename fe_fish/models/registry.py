@@ -1,6 +1,8 @@
 """The one place that lists the models, open to those of users' packages."""
 
 from importlib import import_module, metadata
+from pathlib import Path
+from typing import Any
 
 from fe_fish.case.declare import keyword
 from fe_fish.errors import InputError, suggest
@@ -12,10 +14,12 @@ ENTRY_POINTS = "fe_fish.models"  # the group under which an installed package li
 _BUILT_IN = {
     "ocean-size": "fe_fish.models.ocean_size.model",
     "ocean-age": "fe_fish.models.ocean_age.model",
+    "seapodym-4": "fe_fish.models.seapodym_4.model",
     "age-size": "fe_fish.models.age_size.model",
     "cohort": "fe_fish.models.cohort.model",
     "observer": "fe_fish.models.observer.model",
 }
+_BY_SUFFIX = {".xml": "seapodym-4"}  # the model that reads another program's files as cases
 _registered: dict[str, Model] = {}
 
 
@@ -27,6 +31,13 @@ def register_model(model: Model) -> Model:
         raise InputError(f"'{model.name}' cannot name a model: write it in lower case, and unlike the built-in ones")
     _registered[model.name] = model
     return model
+
+
+def foreign_entries(path: Path) -> dict[str, Any] | None:
+    """The entries of the case that another program's file stands for; None if it is no such file."""
+    name = _BY_SUFFIX.get(path.suffix.lower())
+    read = model_named(name).entries_of if name else None
+    return read(path) if read else None
 
 
 def registered_models() -> list[Model]:

@@ -22,6 +22,10 @@ def _logistic(length: Expr, midpoint: Expr, width: Expr) -> Expr:
     return logistic((length - midpoint) / width)
 
 
+def _saturating(length: Expr, midpoint: Expr) -> Expr:
+    return length / (midpoint + length)
+
+
 def _dome(length: Expr, peak: Expr, width: Expr, floor: Expr = 0.0) -> Expr:
     bell = ufl.exp(-(((length - peak) / width) ** 2))
     return ufl.conditional(ufl.gt(length, peak), floor + (1 - floor) * bell, bell)
@@ -41,23 +45,33 @@ def _double_normal(
     return (smallest_share + (1 - smallest_share) * rising) * (floor + (1 - floor) * falling)
 
 
-_SHAPES: dict[str, Law] = {"flat": _flat, "logistic": _logistic, "dome": _dome, "double-normal": _double_normal}
+_SHAPES: dict[str, Law] = {
+    "flat": _flat,
+    "logistic": _logistic,
+    "saturating": _saturating,
+    "dome": _dome,
+    "double-normal": _double_normal,
+}
 
 
 class Selectivity(Table):
     shorthand = "type"
-    type: Literal["flat", "logistic", "dome", "double-normal"] = entry(
+    type: Literal["flat", "logistic", "saturating", "dome", "double-normal"] = entry(
         "flat", "the share of each length that the gear can take"
     )
     by: Literal["length", "age"] | None = entry(None, "by default length")
     same_as: str | None = entry(None, "a fleet whose selectivity this is too, with the same parameters")
     midpoint: float | None = quantity(
-        None, "m", "logistic: 1 / (1 + exp(-(length - midpoint) / width))", above=0, usual=FISH_LENGTH
+        None,
+        "m",
+        "logistic: 1 / (1 + exp(-(length - midpoint) / width)); saturating: length / (midpoint + length)",
+        above=0,
+        usual=FISH_LENGTH,
     )
     peak: float | None = quantity(
         None, "m", "dome, and double-normal below it: exp(-((length - peak) / width)^2)", above=0, usual=FISH_LENGTH
     )
-    width: float | None = quantity(None, "m", "all but flat: the scale of lengths", above=0, usual=_SPAN)
+    width: float | None = quantity(None, "m", "all but flat and saturating: the scale of lengths", above=0, usual=_SPAN)
     plateau: float | None = quantity(
         None, "m", "double-normal: it stays 1 so far beyond `peak`", at_least=0, usual=_SPAN
     )

@@ -289,7 +289,7 @@ class InOcean(Fished):
 
     @model_validator(mode="after")
     def _pilots_have_fish(self) -> Self:
-        if self.is_empty and (self.solver.accuracy or self.domain.adapt_nodes):
+        if self.is_empty and (self.solver.accuracy or self.is_adapted):
             raise InputError("tags.alone: solver.accuracy and domain.adapt_nodes go by the stock; give a resolution")
         return self
 
@@ -301,6 +301,16 @@ class InOcean(Fished):
 
     def coefficient_laws(self) -> list[str]:
         return [*super().coefficient_laws(), *map(outside_name, self.domain.open or ())]
+
+    @property
+    def on_cell_centres(self) -> bool:
+        """Whether the mesh is that of `meshing.cell_centres`, whatever the domain says of adapting one."""
+        return False
+
+    @property
+    def is_adapted(self) -> bool:
+        """Whether the mesh is fine where a pilot run has found the fish."""
+        return bool(self.domain.adapt_nodes) and not self.on_cell_centres
 
     @property
     def lets_fish_multiply(self) -> bool:

@@ -15,11 +15,12 @@ from fe_fish.case.months import Month, months_from_start
 from fe_fish.case.tables import FisheryTable
 from fe_fish.errors import InputError, blame
 from fe_fish.fishing.gears import BinnedYields
-from fe_fish.fishing.harvest import FleetCatch
+from fe_fish.fishing.harvest import AT_START, FleetCatch
 from fe_fish.fishing.ocean_grounds import OceanGrounds
+from fe_fish.fishing.reader import reader_of
 from fe_fish.fishing.zone_sums import ZoneSums
 from fe_fish.io.amount_units import KG
-from fe_fish.io.fishery import PLACE_AND_TIME, read_fishery
+from fe_fish.io.fishery import PLACE_AND_TIME
 from fe_fish.io.layouts import EDGES
 from fe_fish.io.tally import Tally
 from fe_fish.memo import Memo
@@ -60,7 +61,7 @@ class FleetObservations(Observations):
         self._sums = ZoneSums(zones, simulator.grounds.integrals)
         self._gears = simulator.fleets.gears
         self._number = self._gears.numbers[".".join(entry.split(".")[:2])]
-        self._in_kg = bool("unit" in rows and rows["unit"].iloc[0] == KG)
+        self._in_kg = self.weighs(rows)
         self._yields = Memo(lambda gears: self._binned(gears.yields(self._number, self._in_kg)))
         slots, zone = (rows[column].to_numpy(np.int32) for column in ("slot", "zone"))
         self._by_month = {}
@@ -72,6 +73,10 @@ class FleetObservations(Observations):
     @abstractmethod
     def as_dataset(self, entry: str, rows: pd.DataFrame) -> Dataset:
         """The rows with the way that they scatter about their predictions."""
+
+    def weighs(self, rows: pd.DataFrame) -> bool:
+        """Whether each fish counts with its weight."""
+        return bool("unit" in rows and rows["unit"].iloc[0] == KG)
 
     def catches(self, result: MonthResult) -> Sequence[FleetCatch]:
         """The parts of what its gear takes in a month."""
@@ -107,7 +112,9 @@ class FleetObservations(Observations):
             return None
         months = months_from_start(settings.time, settings.time.months)
         with blame(entry):
-            tally = Tally(read_fishery(source, cls.key, fleet, settings.region_names(), settings.fleets_in_tables()))
+            if (rows := reader_of(settings).fishery(source, cls.key, fleet)) is None:
+                return None
+            tally = Tally(rows)
             if not tally.rows.attrs["dated"]:
                 raise InputError("observations need a column year, or date")
         first = tally.rows["first"]
@@ -175,8 +182,8 @@ class FleetObservations(Observations):
         count = len(changes.each)
         found = np.zeros((count, len(rows.zones), len(self._bins)))
         for part in self.catches(result):
-            pulse = None if part.pulse is None else changes.pulses[part.pulse]
-            more = yields.of((pulse or changes).exposure)
+            pulse = changes.pulses[part.pulse] if isinstance(part.pulse, int) else None
+            more = yields.of(changes.counted if part.pulse == AT_START else (pulse or changes).exposure)
             for direction, change in enumerate(changes.each):
                 if change.gears:
                     more_yields = gears.yields_change(self._number, self._in_kg, change.gears)
@@ -207,7 +214,7 @@ class FleetObservations(Observations):
             if pulse not in weights.exposures:
                 weights.exposures[pulse] = np.zeros(exposure.shape)
             yields.pull_back(by_amounts, weights.exposures[pulse])
-            if pulse is not None:
+            if isinstance(pulse, int):
                 if pulse not in weights.efforts:
                     weights.efforts[pulse] = np.zeros(result.pulses[0].efforts.shape)
                 weights.efforts[pulse][self._row_in(result)] += by_effort

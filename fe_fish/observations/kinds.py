@@ -1,5 +1,6 @@
 """The kinds of observation that a fished population's case can have."""
 
+from fe_fish.models.registry import model_named
 from fe_fish.models.settings import Fished
 from fe_fish.observations.catch import CatchObservations
 from fe_fish.observations.indices import IndexObservations
@@ -12,7 +13,7 @@ KINDS: tuple[type[Observations], ...] = (CatchObservations, LengthObservations, 
 def kinds_by_entry(settings: Fished) -> dict[str, type[Observations]]:
     """The kind of each entry that could give observations. Those of one table, such as a fleet's, stand together."""
     by_table: dict[str, dict[str, type[Observations]]] = {}
-    for kind in KINDS:
+    for kind in (*KINDS, *model_named(settings.model).observations):
         for entry in kind.entries(settings):
             by_table.setdefault(entry.rpartition(".")[0], {})[entry] = kind
     return {entry: kind for entries in by_table.values() for entry, kind in entries.items()}

@@ -39,6 +39,9 @@ class LengthObservations(FleetObservations):
         likelihood = self.simulator.settings.fleets[self.fleet].length_likelihood
         return Dataset(entry, rows, likelihood, f"fleets.{self.fleet}.length_likelihood.")
 
+    def weighs(self, rows: pd.DataFrame) -> bool:
+        return self.simulator.settings.fleets[self.fleet].samples_by_weight
+
     def bins(self, rows: pd.DataFrame) -> tuple[Array, Array]:
         groups = rows.groupby(self.bin_columns)
         ends = np.array(groups.size().index.tolist())

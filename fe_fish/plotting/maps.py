@@ -24,8 +24,9 @@ _LAND = {"facecolor": "#d9d4c7", "edgecolor": "#55524a", "linewidth": 0.5}
 
 def _land(surface: Surface, bounds: Bounds) -> Path:
     """The frame, with the sea as a hole in it."""
-    rings = [shapely.box(*bounds).exterior]
-    rings += list(shapely.get_rings(shapely.get_parts(shapely.orient_polygons(surface.polygon(), exterior_cw=True))))
+    frame = shapely.box(*bounds)
+    sea = shapely.orient_polygons(surface.polygon().intersection(frame), exterior_cw=True)
+    rings = [frame.exterior, *shapely.get_rings(shapely.get_parts(sea))]
     return Path.make_compound_path(*(Path(np.array(ring.coords), closed=True) for ring in rings))
 
 

@@ -104,6 +104,7 @@ class Dynamics(ABC):
     geometry: dict[str, Array]  # the values of the symbols that never change
     state_symbols: tuple[str, ...] = ()  # those that `with_state` adds
     needs_pulse_mortality = False  # whether `end_month` has a use for it
+    counted_at_start: Collection[str] = ()  # fleets whose effort's catch is reckoned from the fish of a month's start
 
     def __init__(self, setup: Setup) -> None:
         self.settings: Fished = setup.settings
@@ -215,6 +216,10 @@ class Dynamics(ABC):
     ) -> tuple[Array, Any, dict[str, Any]]:
         """The derivatives by the fish before `end_month`, by `pulse_mortality` (None for none), and by symbols."""
         return by_end, None, {}
+
+    def counting_time(self, month: Month) -> Any:
+        """The seconds for which the fleets that are `counted_at_start` are taken to fish that density."""
+        return self.seconds(month)
 
     def seconds(self, month: Month) -> float:
         """The length of a month."""

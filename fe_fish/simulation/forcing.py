@@ -1,6 +1,7 @@
 """The forcing of each month, at the nodes of a rank's patch."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
@@ -28,13 +29,14 @@ class Environment:
         months: Sequence[Month],
         has_classes: bool,
         revisits: bool,
+        open_forcing: Callable[[str, Any, Expected], Any],
     ) -> None:
-        """A model that `has_classes` takes no slopes from the forcing."""
+        """A model that `has_classes` takes no slopes from the forcing. `open_forcing` gives a Field by name."""
         fields: dict[str, Field] = {}  # on rank 0
 
         def open_fields() -> dict[str, str | None]:
             for name, (source, expected) in settings.fields().items():
-                fields[name] = open_field(f"forcing.{name}", source, expected, ocean.bounds, ocean.at_sea)
+                fields[name] = open_forcing(name, source, expected)
             density = Expected("1/m^2" if has_classes else "1/m^3")
             for edge, source in settings.domain.inflows().items():
                 name = outside_name(edge)

@@ -9,7 +9,7 @@ from fe_fish.case.declare import in_lower_case, keyword
 from fe_fish.case.reading import override, read_entries, validate
 from fe_fish.errors import InputError, collecting_warnings, listing, suggest
 from fe_fish.models.formulation import START
-from fe_fish.models.registry import model_named, registered_models
+from fe_fish.models.registry import foreign_entries, model_named, registered_models
 from fe_fish.simulation.case import (
     TERM,
     Case,
@@ -30,15 +30,16 @@ def load(
     folder: Path | None = None,
     laws: str | Path | None = None,
 ) -> Case:
-    """Read a case file, or a bundled case by its name, with entries overridden as `--set` does.
+    """Read a case file, a parameter file of SEAPODYM, or a bundled case by its name.
 
+    `overrides` change entries as `--set` does.
     Paths in it are relative to the case file, or else to `folder`. `laws` is a Python file, as for `--laws`.
     """
     law_file = run_law_file(Path(laws)) if laws else None  # first, since it may register the case's model
     path = _locate(case)
     home = path.resolve().parent
     with collecting_warnings() as warnings:
-        entries = in_lower_case(override(read_entries(path), overrides or {}), ["model"])
+        entries = in_lower_case(override(foreign_entries(path) or read_entries(path), overrides or {}), ["model"])
     if "model" not in entries:
         raise InputError('model: the file must start with model = "..."; docs/case-file.md lists the models')
     entries["model"] = keyword(entries["model"])

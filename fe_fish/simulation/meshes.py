@@ -19,6 +19,7 @@ from mpi4py import MPI
 from fe_fish.fishing.ocean_grounds import Places
 from fe_fish.io.folder import cache_folder, checksum, writing
 from fe_fish.meshing.adaptation import adapt_surface
+from fe_fish.meshing.cell_centres import ocean_of_centres
 from fe_fish.meshing.coast import outline
 from fe_fish.meshing.mesher import write_adapted
 from fe_fish.meshing.ocean import Ocean, PilotDensity, build_ocean
@@ -64,7 +65,7 @@ def needs_pilots(case: Case) -> bool:
     settings = case.settings
     if not isinstance(settings, InOcean):
         return False
-    return bool(settings.to_choose() or (settings.domain.adapt_nodes and not settings.domain.adapted))
+    return bool(settings.to_choose() or (settings.is_adapted and not settings.domain.adapted))
 
 
 def ocean_of(case: Case, comm: MPI.Intracomm) -> Ocean:
@@ -74,7 +75,8 @@ def ocean_of(case: Case, comm: MPI.Intracomm) -> Ocean:
     if needs_pilots(case):
         whole = with_whole_start(case)
         return on_root(comm, lambda: _cached(whole, machines))
-    return on_root(comm, lambda: build_ocean(settings.domain, settings.levels(), machines))
+    build = ocean_of_centres if settings.on_cell_centres else build_ocean
+    return on_root(comm, lambda: build(settings.domain, settings.levels(), machines))
 
 
 def save_mesh(ocean: Ocean, path: Path) -> None:

@@ -13,6 +13,7 @@ from fe_fish.fem.pointwise import added
 from fe_fish.fem.stabilisation import OperatorWeights
 from fe_fish.fem.symbols import STOCK
 from fe_fish.fishing.gears import Gears
+from fe_fish.fishing.harvest import AT_START
 from fe_fish.simulation.dynamics import MonthResult
 from fe_fish.simulation.simulator import Simulator
 
@@ -24,7 +25,7 @@ class MonthWeights:
     """The derivatives of a functional by what a month gives, from which the month's adjoint starts."""
 
     end: Array
-    exposures: dict[int | None, Array] = field(default_factory=dict)  # by the `pulse` of a FleetCatch
+    exposures: dict[int | str | None, Array] = field(default_factory=dict)  # by the `pulse` of a FleetCatch
     efforts: dict[int, Array] = field(default_factory=dict)  # (fleet of the quotas, cell), by pulse
     gears: Gears | None = None  # if they depend on any wanted symbol
     values: dict[str, Any] = field(default_factory=dict)  # by the symbols that `Simulator.differentiated` lists
@@ -135,6 +136,8 @@ class MonthAdjoint:
         by_density = self._through_pulse(result, weights, 1, by_density, by_pulse_mortality)
         by_density, in_steps = self._through_steps(result, weights, by_density)
         by_density = self._through_pulse(result, weights, 0, by_density, by_pulse_mortality)
+        if AT_START in weights.exposures:
+            by_density = by_density + dynamics.counting_time(result.month) * weights.exposures[AT_START]
         found = [weights.values, at_end, in_steps]
         if weights.gears and not self._defers:
             found.append(simulator.fleets.gears.pull_back(result.values, weights.gears, self.symbols))

@@ -29,6 +29,7 @@ class MonthChange(Tangent):
 
     direction: int = 0  # its number
     gears: Gears | None = None
+    counted: Array | None = None  # the exposure of a catch that is counted at the month's start
 
 
 @dataclass(eq=False)
@@ -42,6 +43,11 @@ class MonthChanges:
     def exposure(self) -> Array:
         """The array (direction, level, node)."""
         return np.array([change.exposure for change in self.each])
+
+    @cached_property
+    def counted(self) -> Array:
+        """Likewise."""
+        return np.array([change.counted for change in self.each])
 
     @classmethod
     def joined(cls, parts: Sequence["MonthChanges"]) -> "MonthChanges":
@@ -109,6 +115,8 @@ class MonthTangent:
         with_state = dynamics.linearised_with_state(result)
         for change in changes:
             with_state(change)
+            if dynamics.counted_at_start:
+                change.counted = dynamics.counting_time(result.month) * change.density
         system = simulator.systems.system(result.month, result.values)
         operators = self._changes_of_operator(result, system.operator, changes)
         gears = simulator.fleets.gears.linearised(result.values)

@@ -9,6 +9,7 @@ import numpy as np
 from fe_fish.arrays import Array
 from fe_fish.case.limits import MOST_DEVIATIONS
 from fe_fish.case.months import Month
+from fe_fish.case.tables import Expected
 from fe_fish.case.units import OXYGEN
 from fe_fish.case.varying import Varying
 from fe_fish.errors import InputError, blame, warn
@@ -20,6 +21,7 @@ from fe_fish.fem.sheets import Sheets
 from fe_fish.fem.symbols import outward_symbols
 from fe_fish.fem.time_stepping import Stepper
 from fe_fish.fishing.ocean_grounds import OceanGrounds
+from fe_fish.io.forcing import open_field
 from fe_fish.meshing.cuts import outward_normals
 from fe_fish.models.formulation import START
 from fe_fish.models.settings import Declared, InOcean
@@ -55,7 +57,9 @@ class OceanDynamics(Dynamics):
         self.geometry = self.layout.geometry() | self._normals_of_open_edges()
         with setup.clock.timing("forcing"):
             has_classes = equation.space.has_classes
-            self.environment = Environment(settings, ocean, self.layout, self.months, has_classes, setup.revisits)
+            self.environment = Environment(
+                settings, ocean, self.layout, self.months, has_classes, setup.revisits, self.open_forcing
+            )
             self.grounds = OceanGrounds(
                 settings, ocean, self.layout, self.months, setup.places, setup.landings, setup.revisits
             )
@@ -66,6 +70,10 @@ class OceanDynamics(Dynamics):
             with blame(START):
                 values = setup.start.at(setup.comm, points.reshape(-1, 3))
             self.given_start = self.checked_start(values.reshape(self.layout.shape))
+
+    def open_forcing(self, name: str, source: Any, expected: Expected) -> Any:
+        """The `io.forcing.Field` of one of the settings' `fields`."""
+        return open_field(f"forcing.{name}", source, expected, self.ocean.bounds, self.ocean.at_sea)
 
     def _normals_of_open_edges(self) -> dict[str, Array]:
         domain = self.settings.domain

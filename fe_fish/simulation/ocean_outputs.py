@@ -33,7 +33,7 @@ _COARSE = 0.4  # above this contrast the map errors of the box basin exceed abou
 class OceanOutputs(Outputs):
     """Maps of biomass and effort, and of the law "habitat" if the model has one."""
 
-    summed = ("roughness", "best_habitat")
+    summed: tuple[str, ...] = ("roughness", "best_habitat")
 
     def __init__(self, simulator: Simulator) -> None:
         assert isinstance(simulator.dynamics, OceanDynamics)
@@ -118,7 +118,7 @@ class OceanOutputs(Outputs):
         contrast = contrasts / len(self._months)
         warnings = []
         is_measured = "space" in self.dynamics.ocean.estimates.get("chosen", ())  # which is better than these signs
-        if contrast > _COARSE and not is_measured:
+        if contrast > _COARSE and not (is_measured or self.dynamics.settings.on_cell_centres):
             warnings.append(
                 f"The mesh is too coarse for the patches that formed: where the fish are, neighbouring nodes differ "
                 f"from their mean by {contrast:.0%}, and maps are doubtful above {_COARSE:.0%}. "
@@ -149,7 +149,7 @@ class OceanOutputs(Outputs):
     def write_files(self, folder: Path, density: Array, checkpoints: Checkpoints) -> None:
         layout = self.dynamics.layout
         ocean = self.dynamics.ocean
-        if self.dynamics.settings.domain.adapt_nodes:
+        if self.dynamics.settings.is_adapted:
             on_root(layout.comm, lambda: save_mesh(ocean, folder / MESH))
         has_classes = self.dynamics.formulation.equation.space.has_classes
         flat, nodes = ocean.surface.unrolled()

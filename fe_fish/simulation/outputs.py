@@ -27,6 +27,9 @@ class Outputs(ABC):
     def summary(self, totals: Mapping[str, Any]) -> dict[str, Any]:
         """The "mesh", the "warnings", and anything else. `totals` has the sums of what is `summed`."""
 
+    def write_months(self, folder: Path, first: int, months: Mapping[str, Array]) -> None:  # noqa: B027
+        """Add to any other files what `of` gave from the month of number `first` on. Only rank 0 calls it."""
+
     def write_files(self, folder: Path, density: Array, checkpoints: Checkpoints) -> None:  # noqa: B027
         """Write any other files, given the last density. All ranks call it."""
 

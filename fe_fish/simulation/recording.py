@@ -126,6 +126,7 @@ class Recorder:
             for block in self._blocks():
                 for name in block.keys() & {*_QUOTA_ACCOUNTS, *self._outputs.summed}:
                     totals[name] = totals.get(name, 0) + block[name].sum(axis=0)
+                self._outputs.write_months(folder, first, block)
                 counts = block["counts"]  # (month, fleet, bin, place)
                 if tables:
                     for month, *each in zip(months[first:], block["effort"], block["catch"], counts, strict=False):

@@ -16,7 +16,7 @@ from fe_fish.fem.fixed_point import fixed_point
 from fe_fish.fem.symbols import STOCK
 from fe_fish.fishing.fleets import Fleets, catches_of, read_landings
 from fe_fish.fishing.gears import GearLaws
-from fe_fish.fishing.harvest import Harvester
+from fe_fish.fishing.harvest import AT_START, FleetCatch, Harvester
 from fe_fish.fishing.ocean_grounds import Places
 from fe_fish.fishing.quotas import Quotas
 from fe_fish.fishing.regime import Regime
@@ -50,6 +50,7 @@ class Simulator:
     ) -> None:
         """With `revisits` the months will be gone through many times, so that more of them is worth keeping."""
         self.settings = settings = settings_of(case, Fished)
+        self.case = case
         self.model = model_of(case)
         self.clock = Clock()
         self.months = months_from_start(settings.time, settings.time.months)
@@ -131,7 +132,14 @@ class Simulator:
             except SolverError as error:
                 raise SolverError(f"in {month}, {error}") from None
             density = result.end
-            yield result._replace(catches=catches_of(efforts, result.exposure, result.pulses))
+            yield result._replace(catches=self._catches(efforts, result))
+
+    def _catches(self, efforts: dict[str, Array], result: MonthResult) -> dict[str, list[FleetCatch]]:
+        found = catches_of(efforts, result.exposure, result.pulses)
+        if fleets := [name for name in self.dynamics.counted_at_start if found[name][0].pulse is None]:
+            counted = self.dynamics.counting_time(result.month) * result.start
+            found |= {name: [FleetCatch(AT_START, efforts[name], counted)] for name in fleets}
+        return found
 
     def _month(self, begun: MonthResult, quotas: Quotas | None, keep: bool) -> MonthResult:
         """The steps, between two pulses that each take half of any quotas; then the month's end."""

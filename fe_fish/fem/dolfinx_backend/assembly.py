@@ -33,12 +33,12 @@ class DolfinxBackend:
     """The Backend for any equation on an ocean. Unless `is_oblique`, the form is known to need no remainder."""
 
     name = "dolfinx"
-    has_rates = False
 
     def __init__(self, equation: Equation, layout: OceanLayout, settings: Solver, is_oblique: bool) -> None:
         self.layout: Layout = layout
         self.solver: LinearSolver = PetscSolver(layout, settings.petsc, settings.tolerance)
         self.couples_levels = not equation.space.has_classes
+        self.has_rates = equation.is_upwinded
         self._equation = equation
         self.symbols = symbols = Symbols(equation.space, layout)
         self._matrix = PatchMatrix(symbols, equation.bilinear)

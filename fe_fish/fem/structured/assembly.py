@@ -5,7 +5,7 @@ next. So the form's coefficients and a few surface matrices give the whole matri
 tests hold it equal to DOLFINx's.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,9 @@ from fe_fish.fem.backend import Couplings, Galerkin, GalerkinChange, LinearSolve
 from fe_fish.fem.equation import Equation
 from fe_fish.fem.layout import Layout, OceanLayout
 from fe_fish.fem.pointwise import VALUE, Linear, Program, Values, added
-from fe_fish.fem.structured.movement import Exchange, Movement
-from fe_fish.fem.structured.proof import DISPERSION, GROWTH, REACTION, SOURCE, Coefficients, part
+from fe_fish.fem.structured.elements import slopes_of
+from fe_fish.fem.structured.movement import Exchange, Movement, Moves
+from fe_fish.fem.structured.proof import DISPERSION, GROWTH, REACTION, SOURCE, Coefficients, at_points, part
 from fe_fish.fem.symbols import AT_NODES
 
 
@@ -30,10 +31,13 @@ class StructuredBackend:
         self.solver = solver
         self._laws = coefficients.at_nodes
         self.couples_levels = bool(self._laws.outputs.keys() & {DISPERSION, GROWTH})
-        self.has_rates = not isinstance(layout, OceanLayout)
-        self._across = (
-            Movement(coefficients.at_centres, layout) if isinstance(layout, OceanLayout) else Exchange(equation, layout)
-        )
+        self.has_rates = equation.is_upwinded or not isinstance(layout, OceanLayout)
+        self._across: list[Movement | Exchange] = []
+        self._terms_inside: list[tuple[str, Movement]] = []  # those that add or remove fish inside the triangles
+        if isinstance(layout, OceanLayout):
+            self._add_movements(equation, coefficients, layout)
+        else:
+            self._across.append(Exchange(equation, layout))
         self._term_names = list(equation.terms)
         self._terms = Program(
             equation.space, {name: part(form, AT_NODES) for name, form in equation.bilinear_terms.items()}
@@ -44,6 +48,14 @@ class StructuredBackend:
         cells = np.diff(self._geometry["length"], axis=0)
         self._face_areas: Array = (cells > 0) * layout.areas  # the ends of the size range are closed
         self._face_cells = np.where(cells > 0, cells, 1.0)
+
+    def _add_movements(self, equation: Equation, coefficients: Coefficients, layout: OceanLayout) -> None:
+        slopes = slopes_of(layout.comm, layout.patch.surface)
+        self._across += [Movement(each, layout, slopes) for each in coefficients.at_points]
+        for name, form in equation.bilinear_terms.items():
+            for each in at_points(equation.space, {name: form}):
+                if any(test == VALUE for _, test, _ in each.laws.outputs):
+                    self._terms_inside.append((name, Movement(each, layout, slopes)))
 
     def _with_halo(self, values: Values) -> Values:
         """The laws' inputs with one more level at each end, which the faces at a slab's ends need."""
@@ -57,15 +69,17 @@ class StructuredBackend:
         found = self._laws(self._with_halo(values))
         check_laws(self.layout, found, [DISPERSION], "dispersion")
         reaction, along, source = self._nodal_parts({REACTION: 0.0} | found)
-        return Galerkin(reaction, self._across.couplings(values), along, source)
+        reaction, across = _with_moves(reaction, (each.moves(values) for each in self._across))
+        at_rest = np.zeros((2, len(self.layout.edges), self.layout.shape[0])) if across is None else across
+        return Galerkin(reaction, Couplings(*at_rest), along, source)
 
     def linearised(self, values: Values, wanted: Collection[str]) -> Linear[GalerkinChange]:
         laws = self._laws.linearised(self._with_halo(values))
-        across = self._across.linearised(values)
+        moves = [each.linearised(values) for each in self._across]
 
         def push_forward(changes: Values) -> GalerkinChange:
             reaction, along, source = self._nodal_parts(laws(self._padded(changes)))
-            return GalerkinChange(reaction, across(changes), along, source)
+            return GalerkinChange(*_with_moves(reaction, (each(changes) for each in moves)), along, source)
 
         return push_forward
 
@@ -94,7 +108,7 @@ class StructuredBackend:
             by_laws[DISPERSION], by_laws[GROWTH] = self._pull_back_along(weights.along)
         found = self._laws.pull_back(self._with_halo(values), by_laws, wanted)
         found = {name: by[1:-1] if np.ndim(by) == 2 else by for name, by in found.items()}
-        return added([found, self._across.pull_back(values, weights.across, wanted)])
+        return added([found, *(each.pull_back(values, weights, wanted) for each in self._across)])
 
     def _pull_back_along(self, weights: Couplings) -> tuple[Array, Array]:
         def on_levels(below: Array, above: Array) -> Array:
@@ -108,9 +122,17 @@ class StructuredBackend:
     def term_losses(self, values: Values) -> dict[str, TermLoss]:
         rates = self._terms(values)
         sources = self._sources(values)
-        return {
-            name: TermLoss(
-                self._volumes * rates.get((name, VALUE, VALUE), 0.0), self._volumes * sources.get((name, VALUE), 0.0)
-            )
-            for name in self._term_names
-        }
+        losses = {name: self._volumes * rates.get((name, VALUE, VALUE), 0.0) for name in self._term_names}
+        for name, movement in self._terms_inside:
+            losses[name] += movement.losses(values)
+        return {name: TermLoss(loss, self._volumes * sources.get((name, VALUE), 0.0)) for name, loss in losses.items()}
+
+
+def _with_moves(reaction: Any, parts: Iterable[Moves | None]) -> tuple[Any, Couplings | None]:
+    """A reaction with the losses of some moves, and the sum of their couplings. None stands for zero."""
+    total = None
+    for couplings, losses in filter(None, parts):
+        total = couplings if total is None else Couplings(*map(np.add, total, couplings))
+        if losses is not None:
+            reaction = np.ascontiguousarray(losses if reaction is None else reaction + losses)
+    return reaction, total

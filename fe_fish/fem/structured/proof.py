@@ -1,24 +1,28 @@
 """Which forms the structured back end takes: those for which its sums equal DOLFINx's assembly on prisms.
 
-Every integral must be under one of the two rules of `symbols`, and every product in it of a kind listed here for that
+Every integral must be under one of the rules of `symbols`, and every product in it of a kind listed here for that
 rule. Anything else is turned down, never approximated.
 """
 
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import ufl
 
+from fe_fish.arrays import Array
 from fe_fish.errors import InputError
 from fe_fish.fem.equation import Equation
 from fe_fish.fem.pointwise import VALUE, Program
-from fe_fish.fem.symbols import AT_CENTRES, AT_NODES, Space, has_rule
+from fe_fish.fem.symbols import AT_NODES, ONE_POINT_RULES, Line, Space, has_rule
 
 # A kind of product is named by what it takes of the test function and of the trial function: see `pointwise`.
 REACTION = ("a", VALUE, VALUE)
 DISPERSION = ("a", 2, 2)
 GROWTH = ("a", 2, VALUE)
 SOURCE = ("source", VALUE)
-MOVEMENT = (("a", 0, 0), ("a", 1, 1), ("a", 0, VALUE), ("a", 1, VALUE))  # in the order that `Elements` takes them
+DIFFUSION = ("a", 0, 0), ("a", 1, 1)
+_ADVECTION = ("a", 0, VALUE), ("a", 1, VALUE)
+_LOSSES = REACTION, ("a", VALUE, 0), ("a", VALUE, 1)  # such as those in proportion to a flux
 
 _AXES = {VALUE: "{}", 0: "d{}/dlon", 1: "d{}/dlat", 2: "d{}/dlength"}
 
@@ -27,11 +31,18 @@ class NotStructured(Exception):
     """The structured back end cannot take a form; the message says why."""
 
 
+class AtPoint(NamedTuple):
+    """The `laws` that give the coefficient of each kind of product under a rule of one `point` in each triangle."""
+
+    point: Array  # its shares of the second and the third corner
+    laws: Program
+
+
 class Coefficients(NamedTuple):
     """The programs that give the coefficient of each kind of product."""
 
     at_nodes: Program
-    at_centres: Program
+    at_points: list[AtPoint]
 
 
 def coefficients_of(equation: Equation) -> Coefficients:
@@ -39,20 +50,36 @@ def coefficients_of(equation: Equation) -> Coefficients:
     space = equation.space
     forms = {"a": equation.bilinear, "source": sum(equation.sources.values(), ufl.Form([]))}
     for integral in (integral for form in forms.values() for integral in form.integrals()):
-        if not (has_rule(integral, AT_NODES) or has_rule(integral, AT_CENTRES)):
+        if not any(has_rule(integral, rule) for rule in (AT_NODES, *ONE_POINT_RULES)):
             raise NotStructured("an integral has a quadrature rule of its own")
     try:
         at_nodes = Program(space, {key: part(form, AT_NODES) for key, form in forms.items()})
-        at_centres = Program(space, {key: part(form, AT_CENTRES) for key, form in forms.items()}, slopes=True)
+        inside = at_points(space, forms)
     except InputError as error:
         raise NotStructured(str(error)) from None
     nodal = {REACTION, SOURCE} if space.has_classes else {REACTION, SOURCE, DISPERSION, GROWTH}
-    central = set(MOVEMENT) if isinstance(space, Space) else set()
-    for program, allowed, where in ((at_nodes, nodal, "nodes"), (at_centres, central, "triangles' centres")):
-        if others := program.outputs.keys() - allowed:
-            factors = (_AXES[axis].format(name) for axis, name in zip(min(others)[1:], "qp", strict=False))
-            raise NotStructured(f"the form has a product of {' and '.join(factors)} at the {where}")
-    return Coefficients(at_nodes, at_centres)
+    _require_kinds(at_nodes, nodal, "at the nodes")
+    for _, laws in inside:
+        _require_kinds(
+            laws, {*DIFFUSION, *_ADVECTION, *_LOSSES} if isinstance(space, Space) else (), "in the triangles"
+        )
+    return Coefficients(at_nodes, inside)
+
+
+def _require_kinds(program: Program, allowed: Collection[Any], where: str) -> None:
+    if others := program.outputs.keys() - allowed:
+        factors = (_AXES[axis].format(name) for axis, name in zip(min(others)[1:], "qp", strict=False))
+        raise NotStructured(f"the form has a product of {' and '.join(factors)} {where}")
+
+
+def at_points(space: Line, forms: Mapping[str, Any]) -> list[AtPoint]:
+    """The coefficients of some forms under each rule of one point that they use."""
+    found = []
+    for rule in ONE_POINT_RULES:
+        laws = Program(space, {key: part(form, rule) for key, form in forms.items()}, slopes=True)
+        if laws.outputs:
+            found.append(AtPoint(rule["quadrature_points"][0, :2], laws))
+    return found
 
 
 def part(form: Any, rule: dict[str, Any]) -> Any:

@@ -16,6 +16,6 @@ MODEL = Model(
     in_cm_and_years=True,
     solve=solve,
     predictor=CohortPredictor,
-    files=lambda: list(growth_files()),
+    files=lambda settings, job: list(growth_files()),
     page=cohort_page,
 )

@@ -33,6 +33,6 @@ MODEL = Model(
     settings=Observer,
     figures={"stock": Plot("Stock", stock_figure)},
     solve=_solve,
-    files=lambda: [_ESTIMATES],
+    files=lambda settings, job: [_ESTIMATES],
     page=observer_page,
 )

@@ -4,32 +4,28 @@ Movement needs the habitat's gradient, and mortality and ageing the fish at the 
 first give the fields of `AgeFormulation.derived` at the nodes, and the form takes those as finite-element functions.
 """
 
-import dataclasses
 from collections.abc import Iterable, Mapping
 
 import ufl
 
 from fe_fish.case.units import DAY
 from fe_fish.fem.equation import Equation
-from fe_fish.fem.laws import Law, Quantities, laws_in, refuse_dependence
+from fe_fish.fem.laws import Law, Quantities, laws_in
 from fe_fish.fem.symbols import AT_CENTRES, AT_NODES, Expr, Space
+from fe_fish.models.age_classes import (
+    COUNTED_LATER,
+    AgeFormulation,
+    checked_for_the_month,
+    class_symbols,
+    recruit_by_steepness,
+)
 from fe_fish.models.coefficients import define_coefficients
-from fe_fish.models.formulation import START, Formulation, ocean_symbols, with_further_fields
+from fe_fish.models.formulation import START, ocean_symbols, with_further_fields
 from fe_fish.models.gear import catchabilities
 from fe_fish.models.ocean_age import laws
 from fe_fish.models.ocean_age.settings import FORAGE_LAYERS, OceanAge
-from fe_fish.models.recruitment import SHARES, recruitment_rate
 
 LAWS = laws_in(laws)
-_COUNTED_LATER = "those are counted at the month's end"
-DERIVED = "index", "drift.east", "drift.north", "mortality", "total_mortality"  # the keys of `AgeFormulation.derived`
-
-
-@dataclasses.dataclass(frozen=True)
-class AgeFormulation(Formulation):
-    """With the laws of the fields that are `derived` at the nodes each month, by the fields' names."""
-
-    derived: dict[str, Expr] = dataclasses.field(default_factory=dict)
 
 
 def weak_form(space: Space, law: Quantities) -> Equation:
@@ -50,25 +46,13 @@ def weak_form(space: Space, law: Quantities) -> Equation:
 def _symbols(space: Space, settings: OceanAge) -> dict[str, Expr]:
     """What this model's laws may ask for, besides what those of any ocean may."""
     field = space.field
-    stage = space.field("class.stage")
-    given = {name: field(f"class.{name}") for name in ("length", "weight", "age", "duration", "is_adult")}
-    given |= {name: field(name) for name in ("daylight", "lengthening", "topography", "density", "adults", "spawners")}
-    given |= {name: field(name) for name in ("index", "mortality", "total_mortality")}
+    given = class_symbols(space, settings.ages) | {name: field(name) for name in ("lengthening", "adults")}
     given |= {name: ufl.as_vector([field(f"{name}.{z}") for z in range(3)]) for name in ("temperature", "oxygen")}
     return given | {
         "current": [(field(f"current_east.{z}"), field(f"current_north.{z}")) for z in range(3)],
         "forage": {group: 1e-3 * field(f"forage.{group}") for group in FORAGE_LAYERS},
         "production": 1e-3 / DAY * field("production"),
-        "largest": float(settings.ages.class_lengths()[-1]),
-        "heaviest": float(settings.ages.class_weights()[-1]),
-        "lon": space.lon,
-        "lat": space.lat,
-        "habitat": field("index"),
         "gradient": space.grad,
-        "longer_than": lambda length: ufl.conditional(ufl.ge(field("class.length"), length), 1.0, 0.0),
-        "by_stage": lambda larva, juvenile, adult: ufl.conditional(
-            ufl.eq(stage, 2), adult, ufl.conditional(ufl.eq(stage, 1), juvenile, larva)
-        ),
     }
 
 
@@ -80,9 +64,7 @@ def formulate(settings: OceanAge, replaced: Mapping[str, Law], own_parameters: I
     given = ocean_symbols(space, settings, own_parameters) | _symbols(space, settings)
     law = Quantities(with_further_fields(space, settings, given, all_laws), all_laws)
     define_coefficients(law, settings.coefficients(), given, replaced)
-    if settings.recruitment:
-        rate = recruitment_rate(settings.recruitment, law, replaced, 1.0, "spawning_habitat")
-        law.define("recruitment", lambda: rate * law[SHARES])
+    recruit_by_steepness(settings, law, replaced)
     catchability = catchabilities(settings.fleets, law, replaced, law["is_adult"])
     fishing = sum(q * field(f"fleets.{name}.effort") for name, q in catchability.items())
     top = given["current"][0]
@@ -96,10 +78,8 @@ def formulate(settings: OceanAge, replaced: Mapping[str, Law], own_parameters: I
     }
     equation = weak_form(space, law)
     spawning = field("class.is_mature") * field("class.weight")
-    during_the_month = {name: law[name] for name in ("natural_mortality", "adult_habitat", "adult_current")}
-    during_the_month |= {name: law[name] for name in ("diffusion", "taxis")}
-    during_the_month |= {f"fleets.{name}.selectivity": q for name, q in catchability.items()}
-    refuse_dependence(during_the_month, field("spawners"), "spawners", _COUNTED_LATER)
+    acting = ["natural_mortality", "adult_habitat", "adult_current", "diffusion", "taxis"]
+    during_the_month = checked_for_the_month(space, law, acting, catchability)
     at_its_end = [law[name] for name in ("graduation", "recruitment", "seeding")]
     return AgeFormulation(
         equation,
@@ -107,9 +87,10 @@ def formulate(settings: OceanAge, replaced: Mapping[str, Law], own_parameters: I
         catchability,
         fishing,
         spawning=spawning,
-        monthly_laws=[*during_the_month.values(), *at_its_end],
-        not_in_form={"spawners": _COUNTED_LATER},
+        monthly_laws=[*during_the_month, *at_its_end],
+        not_in_form=COUNTED_LATER,
         growth=field("class.growth"),
         velocity=ufl.as_vector([field("drift.east"), field("drift.north")]),  # taxis has no value at a node
+        class_sums={"adults": law["is_adult"] * law["density"]},
         derived=derived,
     )

@@ -14,25 +14,19 @@ import ufl
 from fe_fish.case.units import DAY, YEAR
 from fe_fish.fem.laws import logistic
 from fe_fish.fem.symbols import Expr
+from fe_fish.models.age_classes import bell, share_of_time
 from fe_fish.models.ocean_age.settings import FORAGE_LAYERS
 
 _TRACE = 1e-12  # of forage, in kg/m^2, which keeps ratios finite where there is none
 
 
-def _bell(x: Expr, best: Expr, width: Expr) -> Expr:
-    """The Gaussian of equation (A.2), with a peak of one."""
-    return ufl.exp((x - best) ** 2 * (-0.5 / width**2))
-
-
 def _share(group: str, layer: int, daylight: Expr) -> Expr:
-    """The share of the day and night that a forage group spends in a layer."""
-    by_day, by_night = FORAGE_LAYERS[group]
-    return (by_day == layer) * daylight + (by_night == layer) * (1 - daylight)
+    return share_of_time(FORAGE_LAYERS[group], layer, daylight)
 
 
 def larval_warmth(temperature: Expr, spawning_temperature: Expr, spawning_tolerance: Expr) -> Expr:
     """How well the top layer's temperature suits larvae, from 0 to 1: equation (A.2)."""
-    return _bell(temperature[0], spawning_temperature, spawning_tolerance)
+    return bell(temperature[0], spawning_temperature, spawning_tolerance)
 
 
 def larval_food(
@@ -65,7 +59,7 @@ def thermal_access(
 ) -> Expr:
     """How well each layer's temperature suits a class, from 0 to 1: Phi_a, with equations (A.5) and (A.6)."""
     best = spawning_temperature + (adult_temperature - spawning_temperature) * length / largest
-    return ufl.as_vector([_bell(layer, best, adult_tolerance + weight / heaviest) for layer in temperature])
+    return ufl.as_vector([bell(layer, best, adult_tolerance + weight / heaviest) for layer in temperature])
 
 
 def breathable_forage(

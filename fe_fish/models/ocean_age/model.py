@@ -2,18 +2,18 @@
 
 from fe_fish.models.interface import Model
 from fe_fish.models.ocean_age.dynamics import OceanAgeDynamics
-from fe_fish.models.ocean_age.figures import FIGURES, page
 from fe_fish.models.ocean_age.form import LAWS, formulate
-from fe_fish.models.ocean_age.outputs import StageOutputs
 from fe_fish.models.ocean_age.settings import OceanAge
+from fe_fish.report.stages import STAGE_FIGURES, stages_page
+from fe_fish.simulation.stage_outputs import StageOutputs
 
 MODEL = Model(
     name="ocean-age",
     settings=OceanAge,
-    figures=FIGURES,
+    figures=STAGE_FIGURES,
     laws=LAWS,
     formulate=formulate,
     dynamics=OceanAgeDynamics,
     outputs=StageOutputs,
-    page=page,
+    page=stages_page,
 )

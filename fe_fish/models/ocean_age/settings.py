@@ -1,19 +1,20 @@
 """The case file of the ocean-age model. Defaults are those of the paper's Tables 1 and 2 (E3), where it has them."""
 
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-from pydantic import field_validator, model_validator
+from pydantic import field_validator
 
 from fe_fish.arrays import Array
 from fe_fish.case import limits
-from fe_fish.case.declare import File, Table, count, entry, quantity
+from fe_fish.case.declare import Table, count, entry, quantity
 from fe_fish.case.numerics import SpinUp, Time
 from fe_fish.case.tables import AMOUNT, CURRENT_EAST, CURRENT_NORTH, TEMPERATURE, Expected, Fields, Source
 from fe_fish.case.units import OXYGEN, PRODUCTION, WET_WEIGHT, YEAR
+from fe_fish.models.age_classes import AgeClasses, AgedOcean, Initial
 from fe_fish.models.coefficients import Coefficient, Written, coefficients_in
-from fe_fish.models.settings import Declared, InOcean
+from fe_fish.models.settings import Declared
 
 # Each forage group's layer by day and by night, counted from the top.
 FORAGE_LAYERS = {"epi": (0, 0), "meso": (1, 1), "mmeso": (1, 0), "bathy": (2, 2), "mbathy": (2, 1), "hmbathy": (2, 0)}
@@ -79,7 +80,7 @@ class Parameters(Table):
     )
 
 
-class Ages(Table):
+class Ages(AgeClasses):
     months: tuple[int, ...] = entry((1,) * 3 + (3,) * 16, "the duration of each class, larvae first", min_length=3)
     juveniles: int = count(3, "first classes, larvae included, that drift and are not fished")
     mature: float = quantity(
@@ -96,19 +97,9 @@ class Ages(Table):
     )
     plus_group: bool = entry(False, "the last class keeps its fish, where the paper's lets them go")
 
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if min(self.months) < 1 or self.months[0] != 1 or self.juveniles >= len(self.months):
-            raise ValueError("classes must last a month or more, the larvae one month, and some must be adult")
-        if sum(self.months) > limits.FISH_AGE[1] / YEAR * 12:
-            raise ValueError(f"the classes may last {limits.FISH_AGE[1] / YEAR:g} years at most")
-        if any(given and len(given) != len(self.months) for given in (self.lengths, self.weights, self.maturity)):
-            raise ValueError(f"lengths, weights and maturity need one entry for each of the {len(self.months)} classes")
-        if self.maturity and any(self.maturity[: self.juveniles]):
-            raise ValueError(f"the maturity of the {self.juveniles} classes of juveniles must be zero")
-        if (np.diff(self.class_lengths()) <= 0).any():
-            raise ValueError("lengths must rise from class to class")
-        return self
+    @property
+    def keeps_oldest(self) -> bool:
+        return self.plus_group
 
     def idle_keys(self) -> Iterator[tuple[str, str]]:
         return ((name, "ages.maturity takes its place") for name in self.changed("mature") if self.maturity)
@@ -117,10 +108,6 @@ class Ages(Table):
         """The share of each class that spawns."""
         is_adult = np.arange(len(self.months)) >= self.juveniles
         return np.array(self.maturity or is_adult & (self.mid_ages() * YEAR / 12 > self.mature), float)
-
-    def mid_ages(self) -> Array:
-        """The age halfway through each class, in months."""
-        return np.cumsum(self.months) - np.array(self.months) / 2
 
     def class_lengths(self) -> Array:
         """Each class's length in metres. By default, a curve through the skipjack's in SEAPODYM's parameter file."""
@@ -131,11 +118,6 @@ class Ages(Table):
     def class_weights(self) -> Array:
         """Each class's weight in kg. By default, skipjack's at its length."""
         return np.array(self.weights or 8.63e-6 * (100 * self.class_lengths()) ** 3.218)
-
-    def length_edges(self) -> Array:
-        """The edges of the classes in metres: each spreads evenly to halfway to its neighbours' lengths."""
-        lengths = self.class_lengths()
-        return np.concatenate([[0], (lengths[1:] + lengths[:-1]) / 2, [1.5 * lengths[-1] - lengths[-2] / 2]])
 
 
 type Layers = tuple[Source, Source, Source]
@@ -158,19 +140,11 @@ class Forcing(Fields):
         return forage
 
 
-class Initial(Table):
-    file: File | None = entry(None, "a DYM or NetCDF file of fish per km^2, with a level for each class")
-    variable: str = entry("", "its name in a NetCDF file")
-
-    def idle_keys(self) -> Iterator[tuple[str, str]]:
-        return ((name, "there is no initial.file") for name in self.changed("variable") if not self.file)
-
-
 class AgeTime(Time):
     step: float = quantity("10 day", "s", "time step, adjusted so that a whole number fill each month", at_least=1)
 
 
-class OceanAge(InOcean):
+class OceanAge(AgedOcean):
     ages: Ages = entry({}, "the age classes")
     time: AgeTime = entry({}, "the period of output")
     spin_up: SpinUp = entry({"years": 2}, "years on the actual forcing, after the climatological start; 2 by default")
@@ -190,12 +164,6 @@ class OceanAge(InOcean):
 
     def all_parameters(self) -> Declared:
         return self.parameters.quantities() | super().all_parameters()
-
-    def size_range(self) -> tuple[float, float]:
-        return 0.0, float(self.ages.length_edges()[-1])
-
-    def levels(self) -> Array:
-        return np.arange(len(self.ages.months), dtype=float)
 
     def fields(self) -> dict[str, tuple[Any, Expected]]:
         f = self.forcing

@@ -7,10 +7,10 @@ from scipy import sparse
 from fe_fish.arrays import Array
 from fe_fish.errors import InputError, blame, listing, warn
 from fe_fish.fishing.ocean_grounds import OceanGrounds
+from fe_fish.fishing.reader import reader_of
 from fe_fish.io.layouts import EDGES
 from fe_fish.io.sphere import near_longitude
 from fe_fish.io.tables import names
-from fe_fish.io.tags import read_recaptures
 from fe_fish.io.tally import Tally
 from fe_fish.models.settings import Fished
 from fe_fish.models.tagging import OTHERS
@@ -23,10 +23,8 @@ ANY = ""  # the fleet of recaptures that are not told apart
 
 def recaptures_of(settings: Fished) -> Tally:
     """All of a case's recaptures."""
-    tags = settings.tags
-    assert tags is not None
     with blame(RECAPTURED):
-        return Tally(read_recaptures(tags, tags.recaptures, settings.region_names(), tags.cell))
+        return Tally(reader_of(settings).recaptures())
 
 
 def with_groups(tally: Tally, following: Following) -> None:

@@ -132,7 +132,12 @@ class TagMonth:
     def fishing(self) -> list[Fishing]:
         """The parts of the month's fishing that have any effort, by the fleets that report tags."""
         parts = [(fleet, each) for fleet, each in self.result.catches.items() if fleet in self._following.fleets]
-        found = [Fishing(fleet, part, effort) for fleet, each in parts for part, effort, _ in each if effort.any()]
+        found = [
+            Fishing(fleet, part if isinstance(part, int) else None, effort)
+            for fleet, each in parts
+            for part, effort, _ in each
+            if effort.any()
+        ]
         everywhere = np.ones(len(self._simulator.grounds.areas))
         return [*found, Fishing(OTHERS, None, everywhere)] if OTHERS in self._following.fleets else found
 

@@ -14,8 +14,8 @@ from fe_fish.case.months import months_from_start
 from fe_fish.errors import InputError, blame, warn
 from fe_fish.fem.sheets import Sheets
 from fe_fish.fishing.grounds import Grounds
+from fe_fish.fishing.reader import reader_of
 from fe_fish.io.sphere import near_longitude
-from fe_fish.io.tags import read_releases
 from fe_fish.io.tally import Tally
 from fe_fish.meshing.surface import Surface
 from fe_fish.models.settings import Fished
@@ -27,10 +27,9 @@ _NEAR = 2.0  # sides of a triangle. A release on land is moved to a node that is
 
 def releases_of(settings: Fished) -> Tally:
     """The case's releases in its period."""
-    assert settings.tags is not None
     months = months_from_start(settings.time, settings.time.months)
     with blame(RELEASES):
-        tally = Tally(read_releases(settings.tags, settings.region_names(), settings.tags.cell))
+        tally = Tally(reader_of(settings).releases())
     time = tally.rows["time"]
     tally.drop("outside_the_period", (time < months[0].index) | (time >= months[-1].index + 1))
     return tally
@@ -59,7 +58,8 @@ def cell_shares(grounds: Grounds, sheets: Sheets) -> sparse.csr_array:
     parts = layout.comm.allgather((sheets.places[nodes], sparse.csc_array(grounds.integrals)[:, nodes]))
     places = np.concatenate([each for each, _ in parts])
     integrals = sparse.csc_array(sparse.hstack([each for _, each in parts]))[:, np.argsort(places)]
-    return sparse.csr_array(integrals / integrals.sum(axis=0))
+    masses = integrals.sum(axis=0)
+    return sparse.csr_array(integrals / np.where(masses > 0, masses, np.inf))  # since a node may be dry
 
 
 def groups_of(tally: Tally, grounds: Grounds, sheets: Sheets, shares: sparse.csr_array) -> ReleaseGroups:

@@ -1,4 +1,4 @@
-"""What the ocean-age model adds to a result: biomass by stage and region, and the flows between regions."""
+"""What a model of age classes adds to a result: biomass by stage and region, and the flows between regions."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ import shapely
 
 from fe_fish.arrays import Array
 from fe_fish.io.results import Column
-from fe_fish.models.ocean_age.dynamics import OceanAgeDynamics
+from fe_fish.simulation.age_classes import AgeClassDynamics
 from fe_fish.simulation.dynamics import MonthResult
 from fe_fish.simulation.ocean_outputs import OceanOutputs
 from fe_fish.simulation.simulator import Simulator
@@ -16,7 +16,7 @@ from fe_fish.simulation.simulator import Simulator
 class StageOutputs(OceanOutputs):
     """A node is in the first of the case's regions that holds it, or else "elsewhere"."""
 
-    dynamics: OceanAgeDynamics
+    dynamics: AgeClassDynamics
 
     def __init__(self, simulator: Simulator) -> None:
         super().__init__(simulator)

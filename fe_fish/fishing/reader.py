@@ -1,0 +1,36 @@
+"""The rows of a case's tables of fishing and of tags, as its model takes them."""
+
+import pandas as pd
+
+from fe_fish.case.tables import FisheryTable
+from fe_fish.io.fishery import read_fishery
+from fe_fish.io.tags import read_recaptures, read_releases
+from fe_fish.models.registry import model_named
+from fe_fish.models.settings import Fished
+
+
+class Reader:
+    """Takes each table as it stands. A model with rules of its own for rows has a subclass."""
+
+    def __init__(self, settings: Fished) -> None:
+        self.settings = settings
+
+    def fishery(self, source: FisheryTable, kind: str, fleet: str) -> pd.DataFrame | None:
+        """What `read_fishery` gives; or None for observations that a fleet may well lack, and does."""
+        return read_fishery(source, kind, fleet, self.settings.region_names(), self.settings.fleets_in_tables())
+
+    def releases(self) -> pd.DataFrame:
+        """What `read_releases` gives."""
+        tags = self.settings.tags
+        assert tags is not None
+        return read_releases(tags, self.settings.region_names(), tags.cell)
+
+    def recaptures(self) -> pd.DataFrame:
+        """What `read_recaptures` gives."""
+        tags = self.settings.tags
+        assert tags is not None
+        return read_recaptures(tags, tags.recaptures, self.settings.region_names(), tags.cell)
+
+
+def reader_of(settings: Fished) -> Reader:
+    return (model_named(settings.model).reader or Reader)(settings)

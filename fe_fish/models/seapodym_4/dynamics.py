@@ -1,0 +1,147 @@
+"""The month of the model seapodym-4: its grid's fields at the nodes, its start, and the habitat's slope."""
+
+import dataclasses
+from collections.abc import Collection, Hashable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fe_fish.arrays import Array
+from fe_fish.case.months import Month
+from fe_fish.case.tables import Expected
+from fe_fish.errors import InputError, blame, warn
+from fe_fish.fem.layout import OceanLayout
+from fe_fish.fem.pointwise import Linear, Program, Values
+from fe_fish.io.dym import read_dym
+from fe_fish.io.sphere import near_longitude
+from fe_fish.models.seapodym_4 import forcing
+from fe_fish.models.seapodym_4.constants import FLAT_DEGREE
+from fe_fish.models.seapodym_4.form import SLOPES
+from fe_fish.models.seapodym_4.grid import Grid
+from fe_fish.models.seapodym_4.settings import Seapodym
+from fe_fish.parallel import on_root, together
+from fe_fish.simulation.age_classes import AgeClassDynamics
+from fe_fish.simulation.derived import NodalLaws, Stage
+from fe_fish.simulation.dynamics import ParameterValues, Setup
+
+
+class CellSlopes:
+    """The Stage that gives the habitat's slopes at the cells' centres: central, or one-sided beside a coast."""
+
+    names: Collection[str] = SLOPES
+
+    def __init__(self, layout: OceanLayout, is_sea: Array) -> None:
+        self._layout = layout
+        first, second = layout.edges[is_sea[layout.edges].all(axis=1)].T
+        points = layout.patch.surface.points
+        steps = points[second] - points[first]
+        steps[:, 0] = near_longitude(steps[:, 0], 0)
+        nodes = sparse.eye_array(len(points), format="csr")
+        self._slopes = {}
+        for axis, name in enumerate(SLOPES):
+            along = np.flatnonzero(abs(steps[:, 1 - axis]) < 1e-6)
+            starts, ends = nodes[first[along]], nodes[second[along]]
+            on_edges = sparse.diags_array(1 / (FLAT_DEGREE * steps[along, axis])) @ (ends - starts)
+            touching = (starts + ends).T
+            self._slopes[name] = sparse.diags_array(1 / np.maximum(touching.sum(axis=1), 1)) @ touching @ on_edges
+
+    def __call__(self, values: Values) -> dict[str, Any]:
+        found = {name: np.ascontiguousarray(values["index"] @ slope.T) for name, slope in self._slopes.items()}
+        for field in found.values():
+            self._layout.fill_overlap(field)  # whose outermost nodes lack a neighbour
+        return found
+
+    def linearised(self, values: Values) -> Linear[dict[str, Any]]:
+        return lambda changes: self(changes) if "index" in changes else {}
+
+    def pull_back(self, values: Values, weights: Mapping[str, Any], wanted: Collection[str]) -> dict[str, Any]:
+        parts = [self._layout.return_overlap(weights[name]) @ self._slopes[name] for name in SLOPES if name in weights]
+        return {"index": np.sum(parts, axis=0)} if parts else {}
+
+
+class SeapodymDynamics(AgeClassDynamics):
+    """`grid_cells` is the matrix that sums the cells of its grounds into those of the `grid`."""
+
+    settings: Seapodym
+
+    def __init__(self, setup: Setup) -> None:
+        settings: Seapodym = setup.settings
+        self.grid = grid = on_root(setup.comm, lambda: Grid(settings))
+        places = dataclasses.replace(setup.places, edges=[*setup.places.edges, (grid.lon, grid.lat)])
+        super().__init__(dataclasses.replace(setup, places=places))
+        self.grid_cells = self.grounds.raster.grid_cells(grid.lon, grid.lat)
+        points = self.layout.patch.surface.points
+        layers = grid.layers.ravel()[grid.nearest(points)]
+        self.geometry |= {
+            "sea": 1.0 * self._is_wet(),
+            "layers": 1.0 * layers,
+            "has_all_layers": 1.0 * (layers == len(settings.forcing.temperature)),
+            "topography": grid.interpolation(points) @ on_root(setup.comm, lambda: forcing.topography(settings, grid)),
+            "row_lat": points[:, 1] + settings.on_cell_centres * grid.side / 2,  # SEAPODYM takes a row's northern edge
+        }
+        law = self.formulation.law
+        self._born_at_sea = Program(self.formulation.equation.space, {0: law["sea"] * law["recruitment"]})
+        self.counted_at_start = [name for name, fleet in settings.fleets.items() if not fleet.removes]
+        if settings.initial.file and not settings.is_empty:
+            if setup.replaces_start:
+                raise InputError("initial.file: the case is given another start from Python too; remove one of the two")
+            with together(setup.comm), blame("initial.file"):
+                self.given_start = self._read_start(settings.initial.file)
+        elif not (setup.replaces_start or settings.is_empty):
+            raise InputError("initial.file: this is required, since the model has no start of its own")
+        if settings.on_cell_centres and (leaky := grid.count_leaky()):
+            warn(f"SEAPODYM loses fish from the {leaky} cell(s) that have land on two opposite sides. Here they stay.")
+
+    def _is_wet(self) -> Array:
+        """Whether each node may have fish."""
+        points = self.layout.patch.surface.points
+        return self.ocean.at_sea(*points.T) if self.ocean.has_dry_nodes else np.ones(len(points), bool)
+
+    def _read_start(self, path: Path) -> Array:
+        grid = self.grid
+        classes = grid.values_of(read_dym(path), path)
+        if len(classes) != len(self.ocean.levels):
+            raise InputError(f"{path} has {len(classes)} classes, but the case has {len(self.ocean.levels)}")
+        if not np.isfinite(classes[:, grid.is_sea]).all():
+            raise InputError(f"{path} has NaN or infinity at sea")
+        if (below := classes[:, grid.is_sea] < 0).any():
+            warn(f"{below.sum():,} of its densities are below zero, as SEAPODYM's can be, and are taken as zero.")
+        per_km2 = np.maximum(classes[self.layout.slab], 0, dtype=float).reshape(self.layout.shape[0], -1)
+        in_cells = 1e-6 * per_km2[:, grid.nearest(self.grounds.raster.centres)]
+        return np.ascontiguousarray(in_cells @ self.grounds.to_nodes.T)
+
+    def open_forcing(self, name: str, source: Any, expected: Expected) -> Any:
+        if name in self.settings.forcing.further():
+            return super().open_forcing(name, source, expected)
+        return forcing.CellField(self.settings, self.grid, name, source, expected)
+
+    def stages(self) -> list[Stage]:
+        if not self.settings.on_cell_centres:
+            return super().stages()
+        movement = NodalLaws(self.layout, self.formulation.equation.space, self.formulation.after_slopes)
+        return [*super().stages(), CellSlopes(self.layout, self._is_wet()), movement]
+
+    def initial(self, parameters: ParameterValues) -> Array:
+        start = self.geometry["sea"] * super().initial(parameters)
+        self.layout.fill_overlap(start)
+        return start
+
+    def larvae_law(self, month: Month) -> Program:
+        return self._born_at_sea
+
+    def nursery(self, month: Month) -> Array:
+        return self.geometry["sea"] * super().nursery(month)
+
+    def key(self, month: Month) -> Hashable:
+        return month.number, super().key(month)
+
+    def fields(self, month: Month, warming: float = 0.0) -> Values:
+        day = 30.0 * month.number - 15
+        sun = {"day": day, "daylight": forcing.daylight(self.geometry["row_lat"], day)}
+        return {**sun, **super().fields(month, warming)}
+
+    def counting_time(self, month: Month) -> Array:
+        """SEAPODYM's catch has one more cosine of latitude than the fish that its effort kills."""
+        return self.seconds(month) * np.cos(np.radians(self.geometry["row_lat"]))

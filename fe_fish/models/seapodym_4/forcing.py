@@ -1,0 +1,126 @@
+"""Forcing as SEAPODYM reads it: cell by cell whatever a file's coordinates, and level by level whatever its dates."""
+
+from collections.abc import Hashable
+from pathlib import Path
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.case.months import Month
+from fe_fish.case.tables import Expected
+from fe_fish.errors import InputError, blame, warn
+from fe_fish.io.dym import Dym, read_dym, read_text_grid
+from fe_fish.models.seapodym_4.grid import Grid
+from fe_fish.models.seapodym_4.settings import Seapodym
+
+_MISSING = -9.0  # and all below it count as zero
+_POOREST_TOPOGRAPHY = 1e-4
+_CAPPED = "surface_temperature", "temperature.0", "temperature.1"
+
+
+def daylight(lat: Array, day: float) -> Array:
+    """The share of that day of the year in which the sun is less than 18 degrees below the horizon."""
+    declination = np.arcsin(0.39795 * np.cos(0.2163108 + 2 * np.arctan(0.9671396 * np.tan(0.0086 * (day - 186)))))
+    lat = np.radians(lat)
+    height = (np.sin(np.radians(18)) + np.sin(lat) * np.sin(declination)) / (np.cos(lat) * np.cos(declination))
+    return 1 - np.arccos(np.clip(height, -1, 1)) / np.pi
+
+
+def _months_of(dym: Dym) -> Array:
+    """The index of each level's month."""
+    return np.floor(dym.months() + 0.01).astype(int)
+
+
+def level_of(production: Dym, month: Month) -> int:
+    """A month's level in all the files, which is that in the file of production."""
+    months = _months_of(production)
+    levels = np.flatnonzero(months == month.index)
+    if len(levels) > 1:
+        raise InputError(f"the file of production has {len(levels)} levels in {month}, and must have one a month")
+    if not len(levels):
+        first, last = (Month(0, 1) + int(index) for index in months[[0, -1]])
+        raise InputError(f"the file of production runs from {first} to {last}, and has no level for {month}")
+    return int(levels[0])
+
+
+def topography(settings: Seapodym, grid: Grid) -> Array:
+    """The factor on the adults' habitat in each cell."""
+    if (path := settings.forcing.topography) is None:
+        return np.ones(grid.layers.size)
+    with blame("forcing.topography"):
+        values = grid.values_of(read_text_grid(path, (0, 0, 1, 1)), path)[0]
+        if not ((values >= 0) & (values <= 1))[grid.is_sea].all():
+            raise InputError(f"{path} must hold numbers from 0 to 1")
+    return np.where(grid.is_sea & (values > 0), values, _POOREST_TOPOGRAPHY).ravel()
+
+
+def temperature_caps(settings: Seapodym, grid: Grid) -> dict[str, Array]:
+    """The most (row, column) that some fields may be: on coarse grids, skipjack find the Indonesian seas cooled."""
+    if not (settings.is_skipjack and settings.forcing.surface_temperature and grid.lon[0] > 80 and grid.side > 1):
+        return {}
+    row, column = np.indices(grid.layers.shape)
+
+    def west_of(lon: float) -> Array:
+        return column < np.trunc((lon - grid.lon[0]) / grid.side + 1) - 1
+
+    def row_of(lat: float) -> float:
+        return float(len(grid.layers) - np.trunc((grid.lat[-1] - lat) / grid.side + 1))
+
+    seas = (
+        (west_of(118) & (row >= row_of(-3)), (22, 20, 15)),
+        (west_of(130) & (row < row_of(3)), (24, np.inf, np.inf)),
+        (west_of(140) & (row <= row_of(-3)), (24, 20, 15)),
+        (west_of(146) & (row <= row_of(-8)), (22, 18, 15)),
+    )
+    caps = np.min([np.where(is_in, np.reshape(most, (3, 1, 1)), np.inf) for is_in, most in seas], axis=0)
+    return dict(zip(_CAPPED, caps, strict=True))
+
+
+class CellField:
+    """One of the settings' own `fields`, as an `io.forcing.Field`."""
+
+    def __init__(self, settings: Seapodym, grid: Grid, name: str, path: Path, expected: Expected) -> None:
+        self._entry = name if name.startswith("forage.") else f"forcing.{name}"
+        self._grid = grid
+        self._path = path
+        self._expected = expected
+        self.unit = expected.unit
+        self._by = settings.forcing.oxygen_by if name.startswith("oxygen.") else "date"
+        self._cap = temperature_caps(settings, grid).get(name, np.inf)
+        with blame("forcing.production"):
+            self._production = read_dym(settings.forcing.production)
+        with blame(self._entry):
+            self._dym = read_dym(path)
+            self._values = grid.values_of(self._dym, path)
+            if len(self._values) != {"month": 12, "quarter": 4}.get(self._by, len(self._values)):
+                raise InputError(f"{path} has {len(self._values)} levels, so it is not by {self._by}")
+
+    def key(self, month: Month) -> Hashable:
+        return self._level(month)
+
+    def _level(self, month: Month) -> int:
+        if self._by != "date":
+            return (month.number - 1) // (3 if self._by == "quarter" else 1)
+        with blame("forcing.production"):
+            level = level_of(self._production, month)
+        with blame(self._entry):
+            if level >= len(self._values):
+                raise InputError(f"{self._path} has {len(self._values)} levels, and {month} is number {level + 1}")
+            if _months_of(self._dym)[level] != month.index:
+                warn(
+                    "its dates are not those of the production. As in SEAPODYM, its levels are taken in the same order."
+                )
+        return level
+
+    def at_nodes(self, nodes: Array, spacing: Array | None) -> None:
+        self._to_nodes = self._grid.interpolation(nodes)
+
+    def read(self, month: Month) -> Array:
+        is_sea = self._grid.is_sea
+        given = np.array(self._values[self._level(month)], float)
+        values = np.where(is_sea & ~(given <= _MISSING), given, 0.0)
+        with blame(f"{self._entry} in {month}"):
+            if not np.isfinite(values).all():
+                raise InputError(f"{self._path} has NaN or infinity at sea")
+            self._expected.check(values[is_sea])
+        return (self._to_nodes @ np.minimum(values, self._cap).ravel())[None]

@@ -1,0 +1,173 @@
+"""The weak form of SEAPODYM 4 in its two readings, for all age classes at once: they are the levels of the mesh.
+
+Both solve dN/dt = -div J - (M + F) N on a flat map of longitude and latitude, with no flux J through any edge. They
+differ in J alone.
+"""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import ufl
+
+from fe_fish.case.months import month_named
+from fe_fish.fem.equation import Equation
+from fe_fish.fem.laws import Law, Quantities, depend_on, laws_in
+from fe_fish.fem.symbols import AT_CENTRES, AT_NODES, BETWEEN_COLUMNS, BETWEEN_ROWS, Expr, Space
+from fe_fish.models.age_classes import (
+    COUNTED_LATER,
+    AgeFormulation,
+    checked_for_the_month,
+    class_symbols,
+    recruit_by_steepness,
+)
+from fe_fish.models.formulation import START, ocean_symbols, with_further_fields
+from fe_fish.models.gear import catchabilities
+from fe_fish.models.seapodym_4 import laws
+from fe_fish.models.seapodym_4.constants import FLAT_DEGREE
+from fe_fish.models.seapodym_4.settings import Seapodym
+
+LAWS = laws_in(laws)
+AXES = "east", "north"
+SLOPES = tuple(f"index.{axis}" for axis in AXES)  # the fields of the habitat's slope, by differences between cells
+
+_RADIAN = math.pi / 180
+
+type Flux = list[tuple[Expr, dict[str, Any]]]  # along each axis, with the quadrature rule for it
+
+
+def stated_flux(space: Space, law: Quantities) -> Flux:
+    """J = u N - D dN/dx, as SEAPODYM states it."""
+    N = space.trial
+    u = law["flat_velocity"]
+    D = law["flat_diffusion"]
+    return [(u[axis] * N - D[axis] * N.dx(axis) / FLAT_DEGREE, AT_CENTRES) for axis in (0, 1)]
+
+
+def upwind_flux(space: Space, cell: float) -> Flux:
+    """J as SEAPODYM computes it between cells of this side, in degrees: each gives fish at its own centre's velocity.
+
+    That is the stated flux, with a diffusion of half a cell times the speed, and a small term of second order.
+    """
+    N = space.trial
+    half = cell / 2
+    is_open = ufl.conditional(ufl.gt(space.field("sea"), 0.75), 1, 0)  # where both cells are at sea
+    found = []
+    for axis, rule in enumerate((BETWEEN_COLUMNS, BETWEEN_ROWS)):
+        u, speed, D = (space.field(f"{name}.{AXES[axis]}") for name in ("velocity", "speed", "diffusion"))
+        stated = u * N - D * N.dx(axis) / FLAT_DEGREE
+        of_the_grid = -half * (speed * N).dx(axis) + half**2 * u.dx(axis) * N.dx(axis)
+        found.append((is_open * (stated + of_the_grid), rule))
+    return found
+
+
+def weak_form(space: Space, law: Quantities, flux: Flux, is_upwinded: bool) -> Equation:
+    """A density that moves polewards on the flat map stays as it is, so on the sphere some of its fish are lost."""
+    N = space.trial
+    q = space.test
+    a = space.integral(law["total_mortality"] * N * q, AT_NODES)
+    for axis, (J, rule) in enumerate(flux):
+        a += space.integral(-J * q.dx(axis) / FLAT_DEGREE, rule)
+    northward, rule = flux[1]
+    narrowing = ufl.tan(space.lat * _RADIAN) * _RADIAN / FLAT_DEGREE  # of the sphere, for each metre north
+    flat_map = space.integral(narrowing * northward * q, rule)
+    return Equation(space, a, terms={"flat map": flat_map}, is_upwinded=is_upwinded)
+
+
+def _vector(space: Space, name: str) -> Expr:
+    return ufl.as_vector([space.field(f"{name}.{axis}") for axis in AXES])
+
+
+def _components(name: str, vector: Iterable[Expr]) -> dict[str, Expr]:
+    """The opposite of `_vector`."""
+    return {f"{name}.{axis}": each for axis, each in zip(AXES, vector, strict=True)}
+
+
+def _symbols(space: Space, settings: Seapodym) -> dict[str, Expr]:
+    """What this model's laws may ask for, besides what those of any ocean may."""
+    field = space.field
+    layers = range(len(settings.forcing.temperature))
+    files = [
+        name for name in ("production", "surface_temperature", "euphotic_depth") if getattr(settings.forcing, name)
+    ]
+    given = class_symbols(space, settings.ages)
+    given |= {name: field(f"class.{name}") for name in ("group_length", "group_weight", "group_spawns")}
+    given |= {name: field(name) for name in (*files, "layers", "has_all_layers", "row_lat", "sea")}
+    given |= {name: field(name) for name in ("cannibals", "roaming")}
+    given |= {name: ufl.as_vector([field(f"{name}.{z}") for z in layers]) for name in ("temperature", "oxygen")}
+    stated_slope = ufl.as_vector([field("index").dx(axis) / FLAT_DEGREE for axis in (0, 1)])
+    return given | {
+        "current": [(field(f"current_east.{z}"), field(f"current_north.{z}")) for z in layers],
+        "forage": {group: field(f"forage.{group}") + 1e-6 for group in settings.forage},
+        "forage_layers": {name: (group.day_layer, group.night_layer) for name, group in settings.forage.items()},
+        "preference": {group: space.parameter(f"forage.{group}.preference") for group in settings.forage},
+        "relative_length": given["group_length"] / given["largest"],
+        "day": space.parameter("day"),
+        "drift": _vector(space, "drift"),
+        "habitat_slope": _vector(space, "index") if settings.on_cell_centres else stated_slope,
+        "is_skipjack": settings.is_skipjack,
+        "vertical_movement": settings.vertical_movement,
+    }
+
+
+def _fishing(
+    space: Space, settings: Seapodym, law: Quantities, replaced: Mapping[str, Law]
+) -> tuple[dict[str, Expr], Expr]:
+    """Each fleet's catchability for the catch that it is said to take, and the mortality that all of them cause.
+
+    SEAPODYM reckons the catch of an effort with the catchability of the month before.
+    """
+    first = month_named(settings.trends_from or settings.time.start)
+    months_before = 12 * law["year"] - first.index - 0.5
+    cell_area = (law["cell_size"] / FLAT_DEGREE) ** 2  # in square degrees, to each of which effort is given
+    narrower = ufl.cos(law["lat"] * _RADIAN) / ufl.cos(law["row_lat"] * _RADIAN)
+    counted = {}
+    mortality: Expr = 0.0
+    for name, catchability in catchabilities(settings.fleets, law, replaced, law["is_adult"]).items():
+        effort = space.field(f"fleets.{name}.effort")
+        if removes := settings.fleets[name].removes:
+            counted[name] = catchability / law["weight"] if removes == "weight" else catchability
+            mortality += counted[name] * effort
+            continue
+        trend = law[f"fleets.{name}.trend"]
+        before, now = (cell_area * catchability * ufl.max_value(0, 1 + trend * (months_before + n)) for n in (0, 1))
+        counted[name] = before
+        mortality += now * (narrower * effort)
+    return counted, mortality
+
+
+def formulate(settings: Seapodym, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> AgeFormulation:
+    """The model for one case, with the laws that the user has `replaced`, and the names of those laws' parameters."""
+    space = Space(has_classes=True)
+    field = space.field
+    all_laws = {START: lambda: 0.0, "graduation": lambda: 1.0, **LAWS, **replaced}
+    given = ocean_symbols(space, settings, own_parameters) | _symbols(space, settings)
+    law = Quantities(with_further_fields(space, settings, given, all_laws), all_laws)
+    recruit_by_steepness(settings, law, replaced)
+    catchability, fishing = _fishing(space, settings, law, replaced)
+    acting = ["natural_mortality", "adult_habitat", "passive_drift", "random_diffusion", "flat_velocity"]
+    during_the_month = checked_for_the_month(space, law, [*acting, "flat_diffusion"], catchability)
+
+    in_the_top_layer = field("class.is_cannibal") * law["time_in_layers"][0] * law["density"]
+    derived = {"index": law["adult_habitat"], "roaming": law["random_diffusion"]}
+    derived |= _components("drift", law["passive_drift"])
+    derived |= {"mortality": law["natural_mortality"], "total_mortality": law["natural_mortality"] + fishing}
+    after_slopes = {}
+    if settings.on_cell_centres:
+        velocity = law["flat_velocity"]
+        after_slopes = _components("velocity", velocity) | _components("speed", map(abs, velocity))
+        after_slopes |= _components("diffusion", law["flat_diffusion"])
+    flux = upwind_flux(space, settings.domain.resolution) if settings.on_cell_centres else stated_flux(space, law)
+    return AgeFormulation(
+        weak_form(space, law, flux, settings.on_cell_centres),
+        law,
+        catchability,
+        fishing,
+        spawning=field("class.is_mature") * field("class.weight"),
+        monthly_laws=[*during_the_month, law["recruitment"]],
+        not_in_form=COUNTED_LATER,
+        growth=field("class.growth"),
+        class_sums={"cannibals": in_the_top_layer} if depend_on(during_the_month, law["cannibals"]) else {},
+        derived=derived,
+        after_slopes=after_slopes,
+    )

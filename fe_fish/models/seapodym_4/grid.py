@@ -1,0 +1,110 @@
+"""SEAPODYM's grid of cells. Rows are counted from the south here, and from the north in its files."""
+
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from fe_fish.arrays import Array
+from fe_fish.errors import InputError
+from fe_fish.io.dym import Dym
+from fe_fish.io.sphere import near_longitude
+from fe_fish.meshing.cell_centres import mask_of
+from fe_fish.meshing.grid import grid_edges
+from fe_fish.models.seapodym_4.settings import Seapodym
+
+_ON_AN_EDGE = 1e-9  # of a cell
+
+
+class Grid:
+    """`layers` (row, column) counts those of each cell, and is zero on land. `lon` and `lat` are the cells' edges."""
+
+    def __init__(self, settings: Seapodym) -> None:
+        domain = settings.domain
+        self.side = domain.resolution  # degrees
+        self.layers = np.minimum(mask_of(domain), len(settings.forcing.temperature))
+        self.is_sea = self.layers > 0
+        assert domain.box is not None
+        self.lon, self.lat = grid_edges(domain.box.bounds, self.side)
+        self.wraps = self.lon[-1] - self.lon[0] == 360 and domain.wraps is not False
+
+    def in_range(self, lon: Array) -> Array:
+        """Longitudes moved by whole turns to lie nearest to the grid."""
+        return near_longitude(lon, (self.lon[0] + self.lon[-1]) / 2)
+
+    def cell_of(self, lon: Array, lat: Array) -> tuple[Array, Array]:
+        """The row and the column of each point, which may be off the grid. One on an edge goes south or east."""
+        from_the_north = np.floor((self.lat[-1] - lat) / self.side + _ON_AN_EDGE)
+        column = np.floor((self.in_range(lon) - self.lon[0]) / self.side + _ON_AN_EDGE)
+        return (len(self.layers) - 1 - from_the_north).astype(int), column.astype(int)
+
+    def at_sea(self, row: Array, column: Array, margin: Array | int = 0) -> Array:
+        """Whether each cell is on the grid and at sea, with so many cells between it and every edge."""
+        rows, columns = self.layers.shape
+        is_inside = np.minimum(np.minimum(row, rows - 1 - row), np.minimum(column, columns - 1 - column)) >= margin
+        return is_inside & self.is_sea[row % rows, column % columns]
+
+    def edges_of(self, row: Array, column: Array) -> Array:
+        """The array (cell, 4) of western, eastern, southern and northern edges."""
+        return np.column_stack([self.lon[column], self.lon[column + 1], self.lat[row], self.lat[row + 1]])
+
+    def overlaps(self, squares: Array) -> sparse.csr_array:
+        """The square degrees (square, cell) that cells of sea share with squares, which are given as by `edges_of`."""
+        west = self.in_range(squares[:, :2].mean(axis=1)) - np.diff(squares[:, :2])[:, 0] / 2
+        along_rows = _shared(west, west + np.diff(squares[:, :2])[:, 0], self.lon)
+        along_columns = _shared(squares[:, 2], squares[:, 3], self.lat)
+        rows, columns = self.layers.shape
+        found = sparse.kron(along_columns, np.ones((1, columns)), "csr") * sparse.hstack([along_rows] * rows, "csr")
+        found = sparse.csr_array(found * self.is_sea.ravel())
+        found.eliminate_zeros()
+        return found
+
+    @cached_property
+    def _sea_centres(self) -> KDTree:
+        return KDTree(np.argwhere(self.is_sea))
+
+    def _positions(self, points: Array) -> Array:
+        """The row and the column (point, 2) of points in degrees, with whole numbers at the cells' centres."""
+        return (points[:, ::-1] - [self.lat[0], self.lon[0]]) / self.side - 0.5
+
+    def nearest(self, points: Array) -> Array:
+        """The number of the cell of sea that is nearest to each point."""
+        return np.flatnonzero(self.is_sea)[self._sea_centres.query(self._positions(points))[1]]
+
+    def interpolation(self, points: Array) -> sparse.csr_array:
+        """The matrix (point, cell) that is bilinear between the centres of cells of sea, and constant beyond them."""
+        positions = self._positions(points)
+        below = np.floor(positions).astype(int)
+        cells = [self.nearest(points)]
+        weights = [np.full(len(points), 1e-12)]  # for a point that has no sea around it
+        for corner in np.ndindex(2, 2):
+            row, column = (below + corner).T
+            column = column % self.layers.shape[1] if self.wraps else column
+            cells.append(np.ravel_multi_index((row, column), self.layers.shape, "clip"))
+            weights.append(self.at_sea(row, column) * (1 - abs(positions - below - corner)).prod(axis=1))
+        shares = np.array(weights) / np.sum(weights, axis=0)
+        where = np.tile(np.arange(len(points)), len(cells)), np.concatenate(cells)
+        return sparse.csr_array((shares.ravel(), where), (len(points), self.layers.size))
+
+    def values_of(self, dym: Dym, path: Path) -> Array:
+        """The values (level, row, column) of a file that must be on this grid, whatever coordinates it gives."""
+        if dym.values.shape[1:] != self.layers.shape:
+            raise InputError(
+                f"{path} has {dym.values.shape[2]} by {dym.values.shape[1]} cells, "
+                f"but the mask has {self.layers.shape[1]} by {self.layers.shape[0]}"
+            )
+        return dym.values[:, ::-1]
+
+    def count_leaky(self) -> int:
+        """How many cells of sea have land on both sides along an axis."""
+        is_land = np.pad(~self.is_sea, 1)
+        is_between = (is_land[1:-1, :-2] & is_land[1:-1, 2:]) | (is_land[:-2, 1:-1] & is_land[2:, 1:-1])
+        return int((self.is_sea & is_between).sum())
+
+
+def _shared(low: Array, high: Array, edges: Array) -> sparse.csr_array:
+    """The length (stretch, interval) that each stretch has in each interval between some edges."""
+    lengths = np.diff(np.clip(edges, low[:, None], high[:, None]), axis=1)
+    return sparse.csr_array(np.where(lengths > _ON_AN_EDGE, lengths, 0.0))

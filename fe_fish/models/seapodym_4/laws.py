@@ -1,0 +1,325 @@
+"""The laws of SEAPODYM 4. `Case.with_law` replaces any of them by its name.
+
+Results are in SI units. Forcing is in the units of its files: `temperature` and `oxygen` (ml/l) by layer,
+`current` by layer, `forage` (g/m^2) by group, `production` (mmol/m^2/day), `surface_temperature`, `euphotic_depth` and
+`topography`. `layers` is the number that the sea has, and `row_lat` the latitude that SEAPODYM takes for a place.
+
+A law may ask for a class's own `length`, `weight` and `age`, and for the `group_length` and `group_weight` by which it
+moves. The results of `adult_habitat`, `passive_drift` and `random_diffusion` are kept at the nodes for the month, as
+`index`, `drift` and `roaming`. A parameter whose default here is None is one that a case may leave out.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+import ufl
+
+from fe_fish.case.units import DAY, YEAR
+from fe_fish.fem.laws import logistic
+from fe_fish.fem.symbols import Expr
+from fe_fish.models.age_classes import bell, share_of_time
+from fe_fish.models.seapodym_4.constants import NAUTICAL_MILE, STEP, share_below_one
+
+type ByStage = Callable[[Expr, Expr, Expr], Expr]  # chooses among the values for larvae, juveniles and adults
+type Layers = Mapping[str, tuple[int, int]]  # of each forage group, by day and by night
+
+_RADIAN = math.pi / 180
+
+
+def _within(x: Expr, low: float, high: float) -> Expr:
+    return ufl.max_value(low, ufl.min_value(x, high))
+
+
+def felt_temperature(
+    temperature: Expr, is_skipjack: bool, surface_temperature: Expr = None, euphotic_depth: Expr = None
+) -> Expr:
+    """That of each layer. Skipjack stay near the surface of a top layer that is stratified."""
+    if not is_skipjack or surface_temperature is None or euphotic_depth is None:
+        return temperature
+    top, *deeper = temperature
+    excess = surface_temperature - top
+    stratification = _within(2 * excess / (euphotic_depth + 1e-30), 0, 0.2)
+    return ufl.as_vector([top + 4 * stratification * excess, *deeper])
+
+
+def larval_preference(
+    spawning_temperature: Expr, spawning_tolerance: Expr, larval_temperature: Expr = None, larval_tolerance: Expr = None
+) -> Expr:
+    """The best temperature for larvae, and the width of their range."""
+    if larval_temperature is None:
+        return ufl.as_vector([spawning_temperature, spawning_tolerance])
+    return ufl.as_vector([larval_temperature, larval_tolerance])
+
+
+def nursery_temperature(temperature: Expr, surface_temperature: Expr = None) -> Expr:
+    """That which larvae feel."""
+    return temperature[0] if surface_temperature is None else surface_temperature
+
+
+def larval_food(production: Expr, energy_transfer: Expr, wet_weight: Expr, larval_food_saturation: Expr) -> Expr:
+    """How well 30 days of production feed larvae, from 0 to 1."""
+    food = production * (STEP / DAY) * wet_weight * energy_transfer
+    return food**2 / (larval_food_saturation + food**2 + 1e-100)
+
+
+def larval_safety(
+    forage: Mapping[str, Expr], forage_layers: Layers, daylight: Expr, predator_mean: Expr, predator_spread: Expr
+) -> Expr:
+    """How well the forage that hunts in the top layer, by day and for two hours of twilight, suits larvae."""
+    predators = 1e-9 + sum(
+        ((by_day == 0) * daylight + (by_night == 0) / 12) * forage[group]
+        for group, (by_day, by_night) in forage_layers.items()
+    )
+    return bell(ufl.ln(predators), predator_mean - predator_spread**2, predator_spread)
+
+
+def larval_conditions(larval_food: Expr, larval_safety: Expr, oxygen: Expr) -> Expr:
+    """All of the spawning habitat but its temperature. It needs some oxygen in the second layer."""
+    return larval_food * larval_safety * logistic(math.log(100) * (oxygen[1] - 0.1))
+
+
+def spawning_habitat(nursery_temperature: Expr, larval_preference: Expr, larval_conditions: Expr) -> Expr:
+    """The habitat of larvae, from 0 to 1."""
+    return bell(nursery_temperature, *larval_preference) * larval_conditions
+
+
+def juvenile_habitat(
+    felt_temperature: Expr,
+    production: Expr,
+    larval_preference: Expr,
+    spawning_temperature: Expr,
+    is_skipjack: bool,
+    cannibals: Expr,
+    cannibalism_density: Expr = None,
+) -> Expr:
+    """The habitat of juveniles, from 0 to 1. `cannibals` are the adults in the top layer at the month's start."""
+    best, width = larval_preference
+    if is_skipjack and cannibalism_density is None:
+        best = spawning_temperature
+    safety = 1 if cannibalism_density is None else cannibalism_density / (cannibalism_density + cannibals)
+    return bell(felt_temperature[0], best, width + 1) * production**2 / (100 + production**2) * safety
+
+
+def best_temperature(
+    relative_length: Expr, spawning_temperature: Expr, adult_temperature: Expr, temperature_exponent: Expr
+) -> Expr:
+    """That which a group of adults prefers."""
+    return spawning_temperature + (adult_temperature - spawning_temperature) * relative_length**temperature_exponent
+
+
+def _plateau(layers: Expr, coldest: Expr, warmest: Expr, cold_edge: Expr, warm_edge: Expr, edge_power: Expr) -> Expr:
+    """A curve with a peak of one that is nearly flat between two temperatures, for each layer."""
+    width = warmest - coldest
+    cold_slope, warm_slope = (ufl.ln(0.05 + edge * width) for edge in (cold_edge, warm_edge))
+
+    def log_of_fall(t: Expr) -> Expr:
+        return ufl.ln((1 + ufl.exp(cold_slope * (t - coldest))) * (1 + ufl.exp(warm_slope * (warmest - t))))
+
+    peak = (ufl.ln(warm_slope / cold_slope) + cold_slope * coldest + warm_slope * warmest) / (cold_slope + warm_slope)
+    return ufl.as_vector([ufl.exp((1 + edge_power * width) * (log_of_fall(peak) - log_of_fall(t))) for t in layers])
+
+
+def thermal_access(
+    felt_temperature: Expr,
+    best_temperature: Expr,
+    spawning_temperature: Expr,
+    spawning_tolerance: Expr,
+    group_weight: Expr,
+    heaviest: Expr,
+    surface_temperature: Expr = None,
+    adult_tolerance: Expr = None,
+    cold_edge: Expr = None,
+    warm_edge: Expr = None,
+    edge_power: Expr = None,
+) -> Expr:
+    """How well each layer's temperature suits a group, from 0 to 1: by a bell, or else by a plateau."""
+    if adult_tolerance is None:
+        return _plateau(felt_temperature, best_temperature, spawning_temperature, cold_edge, warm_edge, edge_power)
+    of_the_smallest = spawning_tolerance + (0 if surface_temperature is None else 1)
+    width = of_the_smallest + (adult_tolerance - of_the_smallest) * group_weight / heaviest
+    return ufl.as_vector([bell(layer, best_temperature, width) for layer in felt_temperature])
+
+
+def accessibility(thermal_access: Expr, oxygen: Expr, oxygen_base: Expr, oxygen_threshold: Expr) -> Expr:
+    """How far a group can reach into each layer."""
+    breathable = [logistic(ufl.ln(oxygen_base) * (oxygen_threshold - layer)) for layer in oxygen]
+    return ufl.as_vector([warmth * air + 1e-4 for warmth, air in zip(thermal_access, breathable, strict=True)])
+
+
+def _by_layer(amounts: Mapping[str, Expr], forage_layers: Layers, daylight: Expr, count: int) -> list[Expr]:
+    """The groups' amounts in each of so many layers, over day and night."""
+    return [
+        sum(share_of_time(forage_layers[group], layer, daylight) * amount for group, amount in amounts.items())
+        for layer in range(count)
+    ]
+
+
+def time_in_layers(accessibility: Expr, forage: Mapping[str, Expr], forage_layers: Layers, daylight: Expr) -> Expr:
+    """The share of its time that a group spends in each layer, which is that of the forage in its reach."""
+    in_layers = _by_layer(forage, forage_layers, daylight, len(accessibility))
+    in_reach = [access * amount for access, amount in zip(accessibility, in_layers, strict=True)]
+    return ufl.as_vector(in_reach) * (1 / sum(in_reach))
+
+
+def feeding_habitat(
+    accessibility: Expr,
+    forage: Mapping[str, Expr],
+    forage_layers: Layers,
+    preference: Mapping[str, Expr],
+    daylight: Expr,
+    layers: Expr,
+    topography: Expr,
+) -> Expr:
+    """The forage in reach, held below 1. A group does not count where the sea lacks its layer of the day."""
+    food = {
+        group: ufl.conditional(ufl.gt(layers, by_day + 0.5), preference[group] * forage[group], 0)
+        for group, (by_day, _) in forage_layers.items()
+    }
+    in_layers = _by_layer(food, forage_layers, daylight, len(accessibility))
+    in_reach = sum(access * amount for access, amount in zip(accessibility, in_layers, strict=True))
+    return topography * in_reach * share_below_one(in_reach)
+
+
+def _day_over_night(lat: Expr, day: Expr) -> Expr:
+    declination = ufl.asin(math.sin(23.5 * _RADIAN) * ufl.sin(2 * math.pi * (day - 80) / 365.25))
+    return math.pi / ufl.acos(_within(ufl.tan(lat * _RADIAN) * ufl.tan(declination), -1 + 1e-12, 1 - 1e-12)) - 1
+
+
+def spawning_season(row_lat: Expr, day: Expr, season_peak: Expr = None, season_start: Expr = None) -> Expr:
+    """The switch from 0 to 1 that long days turn on. `day` is that of the year."""
+    if season_peak is None:
+        return 0.0
+    return logistic(50 * (_day_over_night(row_lat, day + 170 - season_peak) - season_start))
+
+
+def spawner_tolerance(larval_preference: Expr, relative_length: Expr, day: Expr) -> Expr:
+    """The width of the range of temperature that spawners seek, which narrows to the larvae's at the solstices."""
+    longest = ufl.max_value(*(_day_over_night(lat, day + 53) for lat in (58.5, -58.5)))
+    narrowing = ufl.max_value(0, (longest - 1.0525) / 2.5475)
+    return larval_preference[1] * (narrowing + (1 - narrowing) * 9 * relative_length)
+
+
+def adult_habitat(
+    feeding_habitat: Expr,
+    spawning_season: Expr,
+    nursery_temperature: Expr,
+    larval_preference: Expr,
+    spawner_tolerance: Expr,
+    larval_conditions: Expr,
+    group_spawns: Expr,
+    topography: Expr,
+    season_peak: Expr = None,
+) -> Expr:
+    """The habitat that adults follow. Mature groups seek that of larvae in their season."""
+    if season_peak is None:
+        return feeding_habitat
+    for_spawning = bell(nursery_temperature, larval_preference[0], spawner_tolerance) * larval_conditions
+    of_mature = topography * (spawning_season * for_spawning + (1 - spawning_season) * feeding_habitat)
+    return ufl.conditional(ufl.eq(group_spawns, 1), of_mature, feeding_habitat)
+
+
+def flat_current(current: Sequence[tuple[Expr, Expr]], layers: Expr, row_lat: Expr) -> Expr:
+    """The current (layer, axis) on the flat map, whose degrees of longitude are as long everywhere."""
+    found = []
+    for layer, (east, north) in enumerate(current):
+        is_there = ufl.conditional(ufl.gt(layers, layer + 0.5), 1, 0)
+        found.append([is_there * east / ufl.cos(row_lat * _RADIAN), is_there * north])
+    return ufl.as_matrix(found)
+
+
+def adult_current(flat_current: Expr, time_in_layers: Expr, vertical_movement: bool) -> Expr:
+    """That of the layers in which a group feeds, or else of the top one."""
+    return ufl.dot(time_in_layers, flat_current) if vertical_movement else flat_current[0, :]
+
+
+def miles_a_day(adult_current: Expr) -> Expr:
+    """The speed of that current, in nautical miles."""
+    return ufl.sqrt(adult_current[0] ** 2 + adult_current[1] ** 2 + 1e-30) * (DAY / NAUTICAL_MILE)
+
+
+def passive_drift(
+    by_stage: ByStage,
+    flat_current: Expr,
+    adult_current: Expr,
+    miles_a_day: Expr,
+    relative_length: Expr,
+    current_resistance: Expr,
+) -> Expr:
+    """The velocity with which currents carry a class. Large fish resist most of a weak one."""
+    share = 1 - current_resistance * relative_length / (1 + 0.015 * miles_a_day)
+    top = flat_current[0, :]
+    return ufl.as_vector([by_stage(top[axis], top[axis], share * adult_current[axis]) for axis in (0, 1)])
+
+
+def random_diffusion(
+    by_stage: ByStage,
+    adult_habitat: Expr,
+    spawning_season: Expr,
+    miles_a_day: Expr,
+    group_length: Expr,
+    relative_length: Expr,
+    diffusion_factor: Expr,
+    staying: Expr,
+    larval_diffusion: Expr,
+    vertical_movement: bool,
+) -> Expr:
+    """The diffusion of a class where its habitat is level. Adults search less in good habitat or strong currents."""
+    speed = (1.25 - 0.25 * relative_length) * group_length  # about a body length a second
+    searching = diffusion_factor * speed**2 * (DAY / 4) * (1 - staying * adult_habitat**2 * adult_habitat)
+    searching *= 1 - 0.1 * spawning_season
+    if vertical_movement:
+        searching /= 1 + 0.06 * miles_a_day
+    return by_stage(larval_diffusion, larval_diffusion, searching)
+
+
+def habitat_change(habitat_slope: Expr, cell_size: Expr, is_adult: Expr, has_all_layers: Expr) -> Expr:
+    """The change of the habitat eastward and northward across a cell of the fit, as far as adults heed it."""
+    return ufl.as_vector([is_adult * has_all_layers * _within(cell_size * slope, -1, 1) for slope in habitat_slope])
+
+
+def taxis(
+    habitat_change: Expr, group_length: Expr, swim_speed: Expr, speed_exponent: Expr, cell_size: Expr, most_cells: Expr
+) -> Expr:
+    """Swimming towards better habitat."""
+    speed = swim_speed * group_length**speed_exponent
+    over_the_most = speed * STEP / (most_cells * cell_size)
+    return ufl.as_vector([speed * each * share_below_one(over_the_most * abs(each)) for each in habitat_change])
+
+
+def flat_velocity(drift: Expr, taxis: Expr, row_lat: Expr) -> Expr:
+    """Drift and taxis together, on the flat map."""
+    return drift + ufl.as_vector([taxis[0] / ufl.cos(row_lat * _RADIAN), taxis[1]])
+
+
+def flat_diffusion(roaming: Expr, habitat_change: Expr, row_lat: Expr) -> Expr:
+    """Diffusion along each axis of the flat map, which all but stops where taxis is strongest."""
+    east, north = (roaming * (1 - 0.99 * abs(each)) for each in habitat_change)
+    return ufl.as_vector([east / ufl.cos(row_lat * _RADIAN), north])
+
+
+def mortality_at_age(
+    age: Expr, predation_max: Expr, predation_decline: Expr, senescence: Expr, senescence_exponent: Expr
+) -> Expr:
+    """Predation and senescence, per second, in a habitat of one half."""
+    months = age / (YEAR / 12)
+    return (predation_max * ufl.exp(-predation_decline * months) + senescence * months**senescence_exponent) / STEP
+
+
+def natural_mortality(
+    by_stage: ByStage,
+    mortality_at_age: Expr,
+    age: Expr,
+    mortality_variability: Expr,
+    spawning_habitat: Expr,
+    juvenile_habitat: Expr,
+    adult_habitat: Expr,
+) -> Expr:
+    """Mortality per second. It is higher in poor habitat, and most so for the young."""
+    factor = 1 + mortality_variability + 1 / (age / (YEAR / 12) + 2.5)  # in a habitat of zero
+    habitat = by_stage(spawning_habitat, juvenile_habitat, adult_habitat)
+    return mortality_at_age * ufl.exp(ufl.ln(factor) * (1 - 2 * habitat))
+
+
+def recruitment(spawners: Expr, spawning_habitat: Expr, larvae_per_adult: Expr, crowding: Expr) -> Expr:
+    """The new larvae of a month, per m^2."""
+    return 1000 * larvae_per_adult * spawning_habitat * spawners / (1 + crowding * spawners)

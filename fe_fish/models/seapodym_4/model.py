@@ -1,0 +1,30 @@
+"""The model seapodym-4, as the registry has it."""
+
+from fe_fish.models.interface import Model
+from fe_fish.models.seapodym_4.dynamics import SeapodymDynamics
+from fe_fish.models.seapodym_4.figures import page
+from fe_fish.models.seapodym_4.file_names import files_of
+from fe_fish.models.seapodym_4.form import LAWS, formulate
+from fe_fish.models.seapodym_4.mean_stock import MeanStockObservation
+from fe_fish.models.seapodym_4.outputs import SeapodymOutputs
+from fe_fish.models.seapodym_4.parfile.reading import entries_of
+from fe_fish.models.seapodym_4.parfile.writing import write_new_parameter_file
+from fe_fish.models.seapodym_4.records import Records
+from fe_fish.models.seapodym_4.settings import Seapodym
+from fe_fish.report.stages import STAGE_FIGURES
+
+MODEL = Model(
+    name="seapodym-4",
+    settings=Seapodym,
+    figures=STAGE_FIGURES,
+    laws=LAWS,
+    formulate=formulate,
+    dynamics=SeapodymDynamics,
+    outputs=SeapodymOutputs,
+    page=page,
+    files=files_of,
+    write_fit=write_new_parameter_file,
+    reader=Records,
+    observations=[MeanStockObservation],
+    entries_of=entries_of,
+)

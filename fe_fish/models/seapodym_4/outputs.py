@@ -1,0 +1,167 @@
+"""What the model seapodym-4 adds to a result: SEAPODYM's own DYM files, and how far the two readings differ."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import ufl
+from scipy import sparse
+
+from fe_fish.arrays import Array
+from fe_fish.fem.pointwise import Program
+from fe_fish.io.checkpoints import Checkpoints
+from fe_fish.io.dym import Dym, append_to_dym, read_dym
+from fe_fish.io.folder import writing
+from fe_fish.io.results import Column
+from fe_fish.models.seapodym_4 import comparison
+from fe_fish.models.seapodym_4.catch_maps import CatchMaps
+from fe_fish.models.seapodym_4.constants import NAUTICAL_MILE, STEP
+from fe_fish.models.seapodym_4.dynamics import SeapodymDynamics
+from fe_fish.models.seapodym_4.file_names import catch_names, dym_file, map_names, restart_file
+from fe_fish.models.seapodym_4.forcing import level_of
+from fe_fish.parallel import on_root
+from fe_fish.simulation.dynamics import MonthResult
+from fe_fish.simulation.simulator import Simulator
+from fe_fish.simulation.stage_outputs import StageOutputs
+
+_KM2 = 1e6  # m^2
+_MILES_A_STEP = STEP / NAUTICAL_MILE  # in a speed of 1 m/s
+
+
+class SeapodymOutputs(StageOutputs):
+    """The DYM files hold each cell's mean, with the fish of the month's end before they age."""
+
+    dynamics: SeapodymDynamics
+    summed = (*StageOutputs.summed, "diffusion")
+
+    def __init__(self, simulator: Simulator) -> None:
+        super().__init__(simulator)
+        dynamics = self.dynamics
+        settings = dynamics.settings
+        law = dynamics.formulation.law
+        areas = dynamics.grid_cells @ dynamics.grounds.areas
+        self._means = sparse.diags_array(1 / np.where(areas > 0, areas, np.inf)) @ dynamics.grid_cells
+        self._means = self._means @ dynamics.grounds.integrals  # (cell, own node)
+        self._catch_maps = CatchMaps(simulator)
+        laws = {name: law[name] for name in ("feeding_habitat", "spawning_habitat")}
+        if settings.on_cell_centres:
+            laws["taxis"] = ufl.sqrt(ufl.dot(law["taxis"], law["taxis"]))
+        self._laws = Program(dynamics.formulation.equation.space, laws)
+        self._stocks = comparison.StockMaps(simulator)
+        self._published = None if settings.on_cell_centres or settings.is_empty else comparison.published(simulator)
+        self.contents.fixed["stock"] = ("stock",), np.array(comparison.STOCKS, object), {}
+        column = Column(("time", "stock", "lat", "lon"), "kg", "biomass before ageing", "time: point area: sum")
+        self.contents.monthly["stock_biomass"] = column
+        if self._published:
+            self.contents.monthly["published_biomass"] = column._replace(meaning="the same, in the published reading")
+
+    def of(self, result: MonthResult, catches: dict[str, Array]) -> dict[str, Any]:
+        observed, predicted = self._catch_maps.of(result, self._by_class(result.start))
+        maps = self._maps(result)
+        catch_maps = [observed.sum(axis=0), *observed, predicted.sum(axis=0), *predicted]
+        found = {
+            "dym": np.array([*(maps[name] for name in map_names(self.dynamics.settings)), *catch_maps], np.float32),
+            "stock_biomass": self._stocks.of(result),
+            "diffusion": self._diffusion(result),
+        }
+        if self._published:
+            found["published_biomass"] = self._published[result.month]
+        return super().of(result, catches) | found
+
+    def _by_class(self, field: Array) -> Array:
+        """A field's means (own class, cell)."""
+        layout = self.dynamics.layout
+        return layout.plane.allreduce(field[layout.own] @ self._means.T)
+
+    def _maps(self, result: MonthResult) -> dict[str, Array]:
+        """By the names of their files, in the units of those."""
+        layout = self.dynamics.layout
+        ages = self.dynamics.settings.ages
+        values = {**result.values, **self._laws(result.values)}
+        number = np.arange(len(ages.months))
+        last = number == number[-1]
+        fish = result.ending[0]
+        young, adult = comparison.stock_weights(ages) * (_KM2 / 1e3)
+        # Each map is a field's sum over the classes, with these factors.
+        wanted = {
+            "larve": (fish, _KM2 * (number == 0)),
+            "juvnl": (fish, _KM2 * ((number > 0) & (number < ages.juveniles))),
+            "recru": (fish, _KM2 * (abs(number - (ages.recruit or ages.juveniles)) <= 1)),
+            "young": (fish, young),
+            "adult": (fish, adult),
+            "totbm": (fish, young + adult),
+            "spawning_habitat": (values["spawning_habitat"], number == 0),
+            "Ha_first_maturity": (values["feeding_habitat"], number == max(ages.first_mature() - 1, ages.juveniles)),
+            "Ha_oldest": (values["index"], last),
+        }
+        if self.dynamics.settings.on_cell_centres:
+            wanted |= {
+                "Vtot_x": (values["velocity.east"], _MILES_A_STEP * last),
+                "Vtot_y": (values["velocity.north"], -_MILES_A_STEP * last),  # SEAPODYM's y runs south
+                "speed": (values["taxis"], _MILES_A_STEP * last),
+                "diffusion": (values["diffusion.north"], _MILES_A_STEP / NAUTICAL_MILE * last),
+            }
+        at_nodes = [factors[layout.slab] @ np.broadcast_to(field, layout.shape) for field, factors in wanted.values()]
+        return dict(zip(wanted, layout.sum(np.array(at_nodes)[layout.own] @ self._means.T), strict=True))
+
+    def _diffusion(self, result: MonthResult) -> Array:
+        """Sums over the biomass of the diffusion that the laws state, and of that which upwinding adds."""
+        dynamics = self.dynamics
+        if not dynamics.settings.on_cell_centres:
+            return np.zeros(2)
+        values = result.values
+        biomass = dynamics.mass * values["class.weight"] * result.exposure
+        half_a_cell = dynamics.grid.side * 30 * NAUTICAL_MILE
+        stated = values["diffusion.east"] + values["diffusion.north"]
+        added = half_a_cell * (values["speed.east"] + values["speed.north"])
+        return np.array([dynamics.layout.total(biomass * each) for each in (stated, added)])
+
+    def summary(self, totals: Mapping[str, Any]) -> dict[str, Any]:
+        found = super().summary(totals) | {"reading": self.dynamics.settings.reading}
+        stated, added = totals["diffusion"]
+        if added:
+            found["upwind_diffusion"] = float(added / (stated + added))
+        if self._published:
+            found["readings_differ"] = self._differences
+        return found
+
+    def _dym(self, levels: Array, values: Array) -> Dym:
+        """With the coordinates of the file of production. `values` are (level, cell)."""
+        production = read_dym(self.dynamics.settings.forcing.production)
+        layers = self.dynamics.grid.layers
+        at_sea = values.reshape(-1, *layers.shape) * (layers > 0)
+        return Dym(production.lon, production.lat, levels, layers[::-1], at_sea[:, ::-1])
+
+    def write_months(self, folder: Path, first: int, months: Mapping[str, Array]) -> None:
+        settings = self.dynamics.settings
+        production = read_dym(settings.forcing.production)
+        dates = production.levels[[level_of(production, month) for month in self._months]]
+        for name, maps in zip(
+            [*map_names(settings), *catch_names(settings)], months["dym"].swapaxes(0, 1), strict=True
+        ):
+            path = folder / dym_file(settings, name)
+            dym = self._dym(dates, maps)
+            with writing(path):
+                if first:
+                    append_to_dym(path, dym.values, dym.mask)
+                else:
+                    dym.write(path)
+        if self._published:
+            grounds = self.dynamics.grounds
+            last = months["published_biomass"][-1], months["stock_biomass"][-1]
+            self._differences = comparison.differences(*last, grounds.lon, grounds.lat)
+
+    def write_files(self, folder: Path, density: Array, checkpoints: Checkpoints) -> None:
+        super().write_files(folder, density, checkpoints)
+        layout = self.dynamics.layout
+        classes = np.vstack(layout.column.allgather(_KM2 * self._by_class(density)))
+        path = folder / restart_file(self.dynamics.settings)
+
+        def write() -> None:
+            with writing(path):
+                self._dym(np.arange(1.0, len(classes) + 1), classes).write(path)
+
+        on_root(layout.comm, write)
+        if self._published:
+            self._differences = on_root(layout.comm, lambda: self._differences)

@@ -1,0 +1,86 @@
+"""The elements of a parameter file that do not become entries: each is refused, warned of, or listed as idle."""
+
+from fe_fish.errors import listing, warn
+from fe_fish.models.seapodym_4.parfile.document import Document
+from fe_fish.models.seapodym_4.parfile.draft import Draft
+
+_OF_THE_2025_LINE = (
+    *("M_larvae_range", "early_larvae_model", "Mvar_Hval", "Mvar_range_age_max", "Mvar_range_age_slope"),
+    *("scale_forage_ave_currents", "spawning_in_hs", "larvae_likelihood", "tags_tlib"),
+)
+# Switches that change the model, each with the attribute that holds it.
+_REFUSED = {
+    "coupling": ("flag", "a forage that the fish deplete"),
+    "build_forage": ("flag", "the model of forage"),
+    "mpa_simulation/isON": ("value", "its protected areas; a case's [scenarios] can close areas"),
+}
+# Switches that leave the fish as they are.
+_WARNED_OF = {
+    "tuna_spinup": ("value", "SEAPODYM 4 ignores it too; a case can have a [spin_up]"),
+    "nb_yr_forecast": ("value", "SEAPODYM 4 ignores it too; use fe-fish project"),
+    "nb_EEZ": ("value", "no sums by zone are written, and records are pooled as without zones; see [regions]"),
+    "use_mask_catch": ("value", "sums by region count all cells"),
+    "write_all_cohorts_dym": ("value", "only the last month has a file of all classes; see output.field"),
+    "connectivity_comp": ("flag", "the result has the net flows between the regions"),
+}
+# Those that SEAPODYM never reads, that serve its other programs or a switch above, or that say where it writes.
+_IDLE = {
+    *("Tr_max", "Tr_exp", "inv_lambda_max", "inv_lambda_curv", "source_frg", "tstep_forage", "max_NPP", "b_F_habitat"),
+    *(
+        "space_reso",
+        "flex_regstruc",
+        "convergence_criterion",
+        "age_autonomous",
+        "residual_competition",
+        "forage_ration",
+    ),
+    *("strfile_pp_clm", "strfile_t_clm", "strfile_u_clm", "strfile_v_clm", "strfile_oxy_clm", "mpa_simulation"),
+    *("habitat_run", "habitat_run_ages", "hyperspace_projection", "total_likelihood", "str_file_maskEEZ", "EEZ"),
+    *("strdir_output", "write_all_fisheries_dym", "wbin_flag", "nb_region_sp_B", "area_sp_B"),
+}
+
+
+def check_supported(document: Document, species: str) -> None:
+    """Refuse a file whose model is another than this one."""
+    is_later = document.has("reduce_currents_coef") and document.text("reduce_currents_coef", species, "")
+    if later := [name for name in _OF_THE_2025_LINE if document.has(name)] + ["reduce_currents_coef"] * bool(is_later):
+        raise document.wrong(
+            later[0],
+            "this is a file of SEAPODYM's 2025 line. Its equations differ, so its values do not fit those of 4.x",
+        )
+    for element, (attribute, what) in (
+        _REFUSED | {"food_requirement_in_mortality": (species, "death by hunger")}
+    ).items():
+        if document.number(element, attribute, 0):
+            raise document.wrong(element, f"it is switched on, but this is not supported: {what}")
+    if document.whole("nb_species") != 1:
+        raise document.wrong("nb_species", "only files of one species are supported")
+    if (days := document.number("deltaT")) != 30:
+        raise document.wrong("deltaT", f"only steps of 30 days are supported, not of {days:g}")
+    if document.number("deltaX") != document.number("deltaY"):
+        raise document.wrong("deltaY", "only square cells are supported")
+    if document.has("first_recruitment_date"):
+        raise document.wrong("first_recruitment_date", "this is not supported: fish age from the first month on")
+    for element, (attribute, instead) in _WARNED_OF.items():
+        if document.number(element, attribute, 0):
+            warn(f"<{element}> is not supported: {instead}.")
+
+
+def account_for_the_rest(draft: Draft) -> str:
+    """Warn of the elements that are unknown, and return a sentence that names those without effect."""
+    idle: list[str] = []
+    unknown: list[str] = []
+    for element in draft.document.unasked():
+        outermost = element.partition("/")[0]
+        (idle if outermost in _IDLE | draft.idle else unknown).append(element)
+    if unknown:
+        warn(
+            f"{draft.document.path.name}: these elements are not supported, and have no effect: {listing(unknown, 99)}."
+        )
+    return f"Its elements without effect here are: {', '.join(dict.fromkeys(map(_block, idle)))}." if idle else ""
+
+
+def _block(element: str) -> str:
+    """The element, with the blocks of all idle fleets under one name."""
+    outermost, is_inside, _ = element.partition("/")
+    return f"part of {outermost}" if is_inside else outermost

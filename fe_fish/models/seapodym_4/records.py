@@ -1,0 +1,161 @@
+"""Which of its records of fishing and of tags SEAPODYM takes, and where it puts them.
+
+Tables in any other layout are taken as they stand.
+"""
+
+from collections import Counter
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from fe_fish.arrays import Array
+from fe_fish.case.tables import FisheryTable
+from fe_fish.case.text import read_text
+from fe_fish.errors import InputError
+from fe_fish.fishing.reader import Reader
+from fe_fish.io import seapodym_tables
+from fe_fish.io.fishery import read_fishery
+from fe_fish.io.layouts import EDGES
+from fe_fish.io.tally import Tally
+from fe_fish.models.seapodym_4.grid import Grid
+from fe_fish.models.seapodym_4.settings import LengthSamples, Seapodym
+
+
+def centres(rows: pd.DataFrame) -> tuple[Array, Array]:
+    """The longitudes and the latitudes of the centres of some rows' squares."""
+    west, east, south, north = rows[EDGES].to_numpy(float).T
+    return (west + east) / 2, (south + north) / 2
+
+
+def sides(rows: pd.DataFrame) -> Array:
+    """Those of some rows' squares, in degrees."""
+    return np.round((rows["east"] - rows["west"]).to_numpy(float), 9)
+
+
+def _with_counts(rows: pd.DataFrame, tally: Tally) -> pd.DataFrame:
+    """Some rows, with the count of those that a tally has dropped."""
+    dropped = {reason: count for reason, count in tally.counts().items() if reason not in ("read", "used")}
+    rows.attrs = tally.rows.attrs | {"passed_over": dropped}
+    return rows
+
+
+class Records(Reader):
+    """The rows of a case of this model."""
+
+    settings: Seapodym
+
+    @cached_property
+    def grid(self) -> Grid:
+        return Grid(self.settings)
+
+    def fishery(self, source: FisheryTable, kind: str, fleet: str) -> pd.DataFrame | None:
+        if isinstance(source, LengthSamples):
+            return self._lengths(source, fleet)
+        if (records := self.usable(source, kind, fleet)) is None:
+            return super().fishery(source, kind, fleet)
+        rows = records.rows.drop(columns="effort")
+        if kind == "effort":
+            rows["value"] = records.rows["effort"]
+        if rows.empty:
+            raise InputError(f"none of its rows can be used: {records.account()}")
+        if self.settings.on_cell_centres:
+            is_small = sides(rows) <= self.grid.side
+            rows.loc[is_small, EDGES] = self.grid.edges_of(*self.grid.cell_of(*centres(rows[is_small])))
+        if kind == "catch" and self.settings.fleets[fleet].removes:
+            rows = self._spread(rows)
+        return _with_counts(rows, records)
+
+    def usable(self, source: FisheryTable, kind: str, fleet: str) -> Tally | None:
+        """The records that SEAPODYM takes, each with its `effort` too; None for a table in another layout."""
+        if kind == "index" or not (rows := self._read(source, kind, fleet)).attrs.get("is_of_seapodym"):
+            return None
+        effort = rows if kind == "effort" else self._read(source.model_copy(update={"unit": None}), "effort", fleet)
+        tally = Tally(rows.assign(effort=self.settings.fleets[fleet].effort_scale * effort["value"]))
+        tally.drop("without_effort", tally.rows["effort"] == 0)
+        tally.drop("on_land_or_outside_the_domain", ~self.grid.at_sea(*self.grid.cell_of(*centres(tally.rows))))
+        margin = np.trunc(sides(tally.rows) / (2 * self.grid.side))
+        tally.drop("at_the_edge_of_the_domain", ~self.grid.at_sea(*self.grid.cell_of(*centres(tally.rows)), margin))
+        return tally
+
+    def _read(self, source: FisheryTable, kind: str, fleet: str) -> pd.DataFrame:
+        return read_fishery(source, kind, fleet, self.settings.region_names(), self.settings.fleets_in_tables())
+
+    def _spread(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """A catch that is larger than a cell is taken evenly from all its sea, wherever the fish are."""
+        is_large = sides(rows) > self.grid.side
+        squares, square = np.unique(rows.loc[is_large, EDGES].to_numpy(float), axis=0, return_inverse=True)
+        overlaps = self.grid.overlaps(squares)[square.ravel()].tocoo()
+        pieces = rows[is_large].iloc[overlaps.row].copy()
+        pieces["value"] *= overlaps.data / overlaps.sum(axis=1)[overlaps.row]
+        pieces[EDGES] = self.grid.edges_of(*np.divmod(overlaps.col, self.grid.layers.shape[1]))
+        return pd.concat([rows[~is_large], pieces], ignore_index=True)
+
+    def _lengths(self, source: LengthSamples, fleet: str) -> pd.DataFrame | None:
+        parts = []
+        for file in (source.file, *source.more_files):
+            with suppress(seapodym_tables.NoSuchFishery):  # since a parameter file does not say which were sampled
+                parts.append(self._read(source.model_copy(update={"file": file}), "lengths", fleet))
+        if not parts:
+            return None
+        passed_over = sum((Counter(part.attrs["passed_over"]) for part in parts), Counter())
+        rows = pd.concat(parts, ignore_index=True)
+        rows.attrs = parts[0].attrs | {"passed_over": dict(passed_over)}
+        return rows
+
+    @cached_property
+    def _tags(self) -> Tally | None:
+        """The fish of files in SEAPODYM's layout. An `event` is those of one month, cell and class."""
+        tags = self.settings.tags
+        assert tags is not None
+        texts = {path: read_text(path).split("\n") for path in (tags.file, *tags.more_files) if path.suffix == ".txt"}
+        if not seapodym_tables.has_layout(texts.get(tags.file, []), "tags"):
+            if tags.more_files:
+                raise InputError("more_files: these are for text files in SEAPODYM's layout only")
+            return None
+        parts = [seapodym_tables.read_tags(path, texts.get(path, [])) for path in (tags.file, *tags.more_files)]
+        tally = Tally(pd.concat([part for part in parts if len(part)] or parts, ignore_index=True))
+        ages = self.settings.ages
+        edges = ages.length_edges()
+        tally.drop("outside_the_adult_lengths", ~tally.rows["length"].between(edges[ages.juveniles], edges[-1], "left"))
+        tally.drop("on_land_or_outside_the_domain", ~self.grid.at_sea(*self._release_cells(tally.rows)))
+        fish = tally.rows
+        cells = self.grid.edges_of(*self._release_cells(fish))
+        number = np.searchsorted(edges, fish["length"], "right") - 1
+        # A fish that starts its month at its class's lower edge has that class's length in the middle of it.
+        fish = fish.assign(length=edges[number], **dict(zip(EDGES, cells.T, strict=True)))
+        event = fish.groupby(["first", "length", *EDGES]).ngroup().astype(str)
+        tally.rows = fish.assign(event=event, tags=1.0, months=1, time=1.0 * fish["first"], region="", age=np.nan)
+        return tally
+
+    def _release_cells(self, fish: pd.DataFrame) -> tuple[Array, Array]:
+        return self.grid.cell_of(fish["lon"].to_numpy(float), fish["lat"].to_numpy(float))
+
+    def releases(self) -> pd.DataFrame:
+        if self._tags is not None:
+            return _with_counts(self._tags.rows.copy(), self._tags)
+        rows = super().releases()
+        if self.settings.on_cell_centres:  # a point would share its fish with dry nodes
+            is_point = rows["lon"].notna() & rows["west"].isna()
+            row, column = self._release_cells(rows[is_point])
+            at_sea = self.grid.at_sea(row, column)
+            rows.loc[rows.index[is_point][at_sea], EDGES] = self.grid.edges_of(row[at_sea], column[at_sea])
+            rows[["lon", "lat"]] = np.nan
+        return rows
+
+    def recaptures(self) -> pd.DataFrame:
+        if self._tags is None:
+            return super().recaptures()
+        fish = self._tags.rows
+        rows = fish[["event", "tags", "months", "region"]].assign(
+            **{name: fish[f"rec_{name}"] for name in ("first", "lon", "lat", "length")},
+            **dict.fromkeys(EDGES, np.nan),
+            **dict.fromkeys(["length_type", "fleet", "gear", "flag"], ""),
+            time=fish["rec_first"] + 0.5,
+            release_length=fish["length"],
+            release_time=fish["time"],
+            is_other_species=False,
+        )
+        rows.attrs = {"passed_over": {}, "has_length_types": False}
+        return rows

@@ -1,0 +1,297 @@
+"""The case file of the model seapodym-4. A quantity's symbol is its element in SEAPODYM's parameter file."""
+
+import re
+from collections.abc import Iterator
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import field_validator, model_validator
+
+from fe_fish.arrays import Array
+from fe_fish.case import limits
+from fe_fish.case.declare import File, Table, count, entry, quantity
+from fe_fish.case.estimation import Parameters as ParameterList
+from fe_fish.case.numerics import Time, as_month
+from fe_fish.case.tables import CURRENT_EAST, CURRENT_NORTH, TEMPERATURE, Box, Expected, Fields, FisheryTable
+from fe_fish.case.units import OXYGEN
+from fe_fish.errors import InputError
+from fe_fish.models.age_classes import AgeClasses, AgedOcean, Initial
+from fe_fish.models.gear import Fleet
+from fe_fish.models.settings import Declared
+from fe_fish.models.tagging import Tags
+
+_FIRST_MATURE = 0.15  # classes before the first that is so mature do not spawn
+_AMOUNT = Expected(None, low=-9.0)  # as the file has it
+_IN_FILE_NAMES = re.compile(r"[\w-]+")
+
+
+def _temperature(default: Any, meaning: str, element: str) -> Any:
+    return quantity(default, "degC", meaning, element, usual=limits.SEA_TEMPERATURE)
+
+
+class Parameters(Table):
+    """One that is left out switches off its part of the model."""
+
+    cell_size: float = quantity(
+        ..., "m", "the cell of the fit: taxis, its limit and catchability are all for this length", "deltaX", above=0
+    )
+    most_cells: float = quantity(..., "1", "taxis crosses at most so many cells in 30 days", "iterationNumber", above=0)
+
+    spawning_temperature: float = _temperature(..., "best for the smallest fish", "b_sst_spawning")
+    spawning_tolerance: float = quantity(..., "K", "width of their range", "a_sst_spawning", above=0)
+    larval_temperature: float | None = _temperature(None, "best for larvae, if that differs", "b_sst_larvae")
+    larval_tolerance: float | None = quantity(None, "K", "width of their range", "a_sst_larvae", above=0)
+    energy_transfer: float = quantity(..., "1", "from production to larval food", "E", at_least=0)
+    wet_weight: float = quantity(..., "1", "of plankton, in g for a mmol of carbon", "c_pp", at_least=0)
+    larval_food_saturation: float = quantity(
+        ..., "1", "the square of the food that halves spawning habitat", "alpha_hsp_prey", at_least=0
+    )
+    predator_mean: float = quantity(..., "1", "of the logarithm of the best forage for larvae", "alpha_hsp_predator")
+    predator_spread: float = quantity(..., "1", "of that logarithm", "beta_hsp_predator", above=0)
+    cannibalism_density: float | None = quantity(
+        None, "1/m^2", "adults in the top layer that halve juvenile habitat", "hp_cannibalism", above=0
+    )
+    larvae_per_adult: float = quantity(..., "1", "thousands in 30 days, at low density", "nb_recruitment", at_least=0)
+    crowding: float = quantity(..., "m^2", "inverse of the density that halves that", "a_adults_spawning", at_least=0)
+
+    adult_temperature: float = _temperature(..., "best for the largest fish", "b_sst_habitat")
+    temperature_exponent: float = quantity(..., "1", "of length, on the way to that", "T_age_size_slope", above=0)
+    adult_tolerance: float | None = quantity(None, "K", "width of the largest fish's range", "a_sst_habitat", above=0)
+    cold_edge: float | None = quantity(
+        None, "1", "a plateau in place of that: its cold edge softens with its width", "thermal_func/delta1", at_least=0
+    )
+    warm_edge: float | None = quantity(None, "1", "likewise its warm edge", "thermal_func/delta2", at_least=0)
+    edge_power: float | None = quantity(None, "1", "and both steepen", "thermal_func/delta3", at_least=0)
+    oxygen_base: float = quantity(
+        ..., "1", "the odds against reaching a layer fall by this factor for each ml/l", "a_oxy_habitat", above=0
+    )
+    oxygen_threshold: float = quantity(
+        ..., "1", "in ml/l, at which half a layer is in reach", "b_oxy_habitat", at_least=0, implied=OXYGEN
+    )
+    season_peak: float | None = quantity(
+        None, "1", "day of the year on which mature fish most seek spawning habitat", "spawning_season_peak"
+    )
+    season_start: float | None = quantity(None, "1", "day over night at which they begin", "spawning_season_start")
+
+    swim_speed: float = quantity(..., "m/s", "of taxis, for a fish of 1 m", "MSS_species", at_least=0)
+    speed_exponent: float = quantity(..., "1", "of length, in that", "MSS_size_slope")
+    diffusion_factor: float = quantity(..., "1", "on the diffusion of adults", "sigma_species", at_least=0)
+    staying: float = quantity(
+        ..., "1", "the share of that which the best habitat stops", "c_diff_fish", at_least=0, at_most=1
+    )
+    current_resistance: float = quantity(
+        0.99, "1", "the share of a weak current that the largest fish resist", "reduce_currents_coef", at_least=0
+    )
+    larval_diffusion: float = quantity(..., "m^2/s", "of larvae and juveniles", "sigma_fcte", at_least=0)
+
+    predation_max: float = quantity(..., "1", "mortality of the youngest, in 30 days", "Mp_mean_max", at_least=0)
+    predation_decline: float = quantity(..., "1", "its fall with each month of age", "Mp_mean_exp")
+    senescence: float = quantity(..., "1", "mortality in 30 days from an age of one month", "Ms_mean_max", at_least=0)
+    senescence_exponent: float = quantity(..., "1", "of age, in that", "Ms_mean_slope")
+    mortality_variability: float = quantity(..., "1", "with habitat", "M_mean_range", at_least=0)
+
+    @model_validator(mode="after")
+    def _parts_are_whole(self) -> Self:
+        plateau = "cold_edge", "warm_edge", "edge_power"
+        for names in (("larval_temperature", "larval_tolerance"), ("season_peak", "season_start"), plateau):
+            if len({getattr(self, name) is None for name in names}) > 1:
+                raise ValueError(f"give all of {', '.join(names)}, or none")
+        if (self.adult_tolerance is None) == (self.cold_edge is None):
+            raise ValueError(f"give either adult_tolerance, or {', '.join(plateau)}")
+        return self
+
+
+class Ages(AgeClasses):
+    months: tuple[int, ...] = entry(..., "1 for each class; that of the plus group only sets its age", min_length=4)
+    juveniles: int = count(..., "first classes, larvae included, that drift and are not fished")
+    lengths: tuple[float, ...] = quantity(..., "m", "of each class", "length", above=0, usual=limits.FISH_LENGTH)
+    weights: tuple[float, ...] = quantity(..., "kg", "of each class", "weight", above=0, usual=limits.FISH_WEIGHT)
+    maturity: tuple[float, ...] = quantity(
+        ..., "1", "of each class; none spawns before the first of 0.15", "maturity_age", at_least=0, at_most=1
+    )
+    groups: tuple[int, ...] | None = entry(None, "neighbouring adult classes with one number move as the first of them")
+    recruit: int | None = count(None, "the middle of the three classes that count as recruits, from 0")
+
+    @model_validator(mode="after")
+    def _are_monthly(self) -> Self:
+        if set(self.months[:-1]) != {1}:
+            raise ValueError("every class but the last must last one month")
+        if self.groups is not None and len(self.groups) != len(self.months):
+            raise ValueError(f"groups needs one entry for each of the {len(self.months)} classes")
+        if max(self.maturity) < _FIRST_MATURE:
+            raise ValueError(f"no class has a maturity of {_FIRST_MATURE}, so none would spawn")
+        if self.length_edges()[-2] >= self.length_edges()[-1]:
+            raise ValueError("the last class must be longer than those before it lead up to")
+        return self
+
+    def by_class(self) -> list[tuple[float, ...] | None]:
+        return [self.lengths, self.weights, self.maturity]
+
+    def first_mature(self) -> int:
+        """The number of the youngest class that spawns."""
+        return int(np.argmax(np.array(self.maturity) >= _FIRST_MATURE))
+
+    def class_maturity(self) -> Array:
+        return np.array(self.maturity) * (np.arange(len(self.months)) >= self.first_mature())
+
+    def length_edges(self) -> Array:
+        """The plus group begins where a class of one month would, and ends 2 cm above its length."""
+        lengths = self.class_lengths()
+        return np.concatenate([super().length_edges()[:-2], [1.5 * lengths[-2] - lengths[-3] / 2, lengths[-1] + 0.02]])
+
+    def leaders(self) -> Array:
+        """The number of the youngest class of each class's group."""
+        number = np.arange(len(self.months))
+        is_first = (number <= self.juveniles) | (np.diff(self.groups or number, prepend=-1) != 0)
+        return np.maximum.accumulate(number * is_first)
+
+    def symbol_values(self) -> dict[str, Array]:
+        leaders = self.leaders()
+        return super().symbol_values() | {
+            "group_length": self.class_lengths()[leaders],
+            "group_weight": self.class_weights()[leaders],
+            "group_spawns": leaders >= self.first_mature(),
+            "is_cannibal": np.arange(len(leaders)) > self.juveniles,
+        }
+
+
+class ForageGroup(Table):
+    file: File = entry(..., "a DYM file of its g/m^2")
+    day_layer: int = count(..., "where it is by day, with 0 for the top", at_least=0)
+    night_layer: int = count(..., "and by night", at_least=0)
+    preference: float = quantity(..., "1", "what a g/m^2 in reach adds to feeding habitat", "eF_habitat", at_least=0)
+
+
+class Forcing(Fields):
+    temperature: tuple[File, ...] = entry(..., "a DYM file for each layer, from the top", min_length=2)
+    oxygen: tuple[File, ...] = entry(..., "likewise, in ml/l")
+    oxygen_by: Literal["date", "month", "quarter"] = entry("date", "how the levels of those are taken")
+    current_east: tuple[File, ...] = entry(..., "likewise, in m/s")
+    current_north: tuple[File, ...] = entry(..., "likewise")
+    production: File = entry(..., "in mmol of carbon per m^2 and day; its dates are those of all files")
+    surface_temperature: File | None = entry(None, "by default that of the top layer")
+    euphotic_depth: File | None = entry(None, "in m; with both, skipjack feel the top layer as warmer")
+    topography: File | None = entry(None, "a text grid of factors from 0 to 1 on the adults' habitat")
+
+    @model_validator(mode="after")
+    def _layers_agree(self) -> Self:
+        if len({len(files) for files in (self.temperature, self.oxygen, self.current_east, self.current_north)}) > 1:
+            raise ValueError("temperature, oxygen and the currents need as many files as each other")
+        return self
+
+
+class LengthSamples(FisheryTable):
+    more_files: tuple[File, ...] = entry((), "further files in SEAPODYM's layout")
+
+
+class SeapodymFleet(Fleet):
+    lengths: LengthSamples | None = entry(None, "observed length frequencies, to fit")
+    trend: float = quantity(0, "1", "of catchability: the share of its first value that is added each month", "dyn")
+    effort_scale: float = entry(1.0, "a factor on the effort of a table in SEAPODYM's layout", gt=0)
+    removes: Literal["weight", "fish"] | None = entry(
+        None, "if its catch drives it: what that is counted in, and is shared among the classes by their numbers"
+    )
+
+    @property
+    def samples_by_weight(self) -> bool:
+        return self.removes == "weight"
+
+    def parameters(self) -> ParameterList:
+        return {key: each for key, each in super().parameters().items() if not self.removes or key != "trend"}
+
+    def idle_keys(self) -> Iterator[tuple[str, str]]:
+        yield from super().idle_keys()
+        yield from ((key, "its catch drives it") for key in self.changed("trend") if self.removes)
+
+
+class SeapodymTags(Tags):
+    more_files: tuple[File, ...] = entry((), "further files in SEAPODYM's layout")
+
+
+class MeanStock(Table):
+    """The table `[mean_stock]`: an outside estimate of the biomass, which a fit takes as one observation."""
+
+    biomass: float = quantity(..., "kg", "of the adult classes, over the months that are fitted", above=0)
+    box: Box = entry(..., "where")
+    sd: float = quantity(..., "1", "of its logarithm", above=0)
+
+
+class MonthlyTime(Time):
+    calendar: Literal["360_day"] = entry("360_day", "the only one")
+    step: float = quantity("2 day", "s", "time step, adjusted so that a whole number fill each month", at_least=1)
+
+
+class Seapodym(AgedOcean):
+    species: str = entry(..., "SEAPODYM's code, which starts the names of its files; `skj` has rules of its own")
+    reading: Literal["published", "converged"] = entry(
+        "published", "with the grid's upwind diffusion, as it was fitted; or without, on `domain.adapt_nodes` nodes"
+    )
+    parameter_file: File | None = entry(None, "the XML file of which a fit writes a copy with its estimates")
+    vertical_movement: bool = entry(False, "adults drift with the layers in which they feed, and not with the top one")
+    pooled_squares: float = quantity(
+        "0 degree", "degree", "the DYM files pool finer records of effort into these", "degrade_fishery_reso_deg"
+    )
+    trends_from: str | None = entry(None, "the first month of the fleets' trends, as `YYYY-MM`")
+    ages: Ages = entry(..., "the age classes")
+    time: MonthlyTime = entry({}, "the period of output")
+    forcing: Forcing = entry(..., "the environment, on the cells of `domain.mask`, which counts their layers")
+    forage: dict[str, ForageGroup] = entry(..., "any number of tables `[forage.NAME]`", min_length=1)
+    initial: Initial = entry({}, "the state to start from, as a DYM file")
+    parameters: Parameters = entry(..., "the biology")
+    fleets: dict[str, SeapodymFleet] = entry({}, "any number of tables `[fleets.NAME]`")  # type: ignore[assignment]
+    tags: SeapodymTags | None = entry(None, "releases of tagged fish, to follow, and their recaptures, to fit")
+    mean_stock: MeanStock | None = entry(None, "an outside estimate of the biomass, to fit")
+
+    @field_validator("trends_from", mode="before")
+    @classmethod
+    def _month(cls, written: Any) -> str | None:
+        return None if written is None else as_month(written)
+
+    @model_validator(mode="after")
+    def _fits_the_model(self) -> Self:
+        if not (self.domain.box and self.domain.mask):
+            raise InputError("domain: give the grid as its box, its mask in text, and its cells' side as resolution")
+        given = [f"domain.{key}" for key in self.domain.changed("bathymetry", "polygon", "on_grid", "open")]
+        if misplaced := given + ["solver.accuracy"] * bool(self.solver.accuracy):
+            raise InputError(
+                f"{misplaced[0]}: this model's sea is its mask, and `reading` chooses its mesh; remove this"
+            )
+        for name, group in self.forage.items():
+            if max(group.day_layer, group.night_layer) >= len(self.forcing.temperature):
+                raise InputError(f"forage.{name}: there are only {len(self.forcing.temperature)} layers, from 0")
+        if odd := [name for name in (self.species, *self.fleets, *self.forage) if not _IN_FILE_NAMES.fullmatch(name)]:
+            raise InputError(f"'{odd[0]}' cannot name a species, a fleet or a forage group: use letters and digits")
+        if not self.trends_from and any(fleet.trend for fleet in self.fleets.values()):
+            raise InputError("trends_from: a fleet has a trend, so give the month in which that starts")
+        return self
+
+    @property
+    def on_cell_centres(self) -> bool:
+        return self.reading == "published"
+
+    @property
+    def is_skipjack(self) -> bool:
+        return self.species.startswith("skj")
+
+    def all_parameters(self) -> Declared:
+        found = self.parameters.quantities()
+        for name, group in self.forage.items():
+            found |= group.quantities(f"forage.{name}.")
+        return found | super().all_parameters()
+
+    def has_observations(self) -> bool:
+        return bool(self.mean_stock) or super().has_observations()
+
+    def fields(self) -> dict[str, tuple[Any, Expected]]:
+        forcing = self.forcing
+        layered = {"temperature": TEMPERATURE, "oxygen": Expected(OXYGEN, -9, 15)}
+        layered |= {"current_east": CURRENT_EAST, "current_north": CURRENT_NORTH}
+        found = {
+            f"{name}.{layer}": (file, expected)
+            for name, expected in layered.items()
+            for layer, file in enumerate(getattr(forcing, name))
+        }
+        found |= {f"forage.{name}": (group.file, _AMOUNT) for name, group in self.forage.items()}
+        single = {"production": _AMOUNT, "surface_temperature": TEMPERATURE, "euphotic_depth": _AMOUNT}
+        found |= {name: (file, expected) for name, expected in single.items() if (file := getattr(forcing, name))}
+        return found | forcing.further()
