@@ -28,7 +28,7 @@ def _at_one_point(second: float, third: float) -> dict[str, Any]:
 # Vertices lump the mass. Movement is taken at the triangles' centres, which halves its error in narrow patches.
 AT_NODES = {"quadrature_rule": "vertex", "quadrature_degree": 1}
 AT_CENTRES = _at_one_point(1 / 3, 1 / 3)
-# On the mesh of `meshing.cell_centres`, these points lie on the faces between two cells of a row, or of a column.
+# On a mesh that `follows_axes`, these points lie halfway between two nodes of a row, or of a column.
 BETWEEN_COLUMNS = _at_one_point(1 / 2, 0.0)
 BETWEEN_ROWS = _at_one_point(0.0, 1 / 2)
 ONE_POINT_RULES = AT_CENTRES, BETWEEN_COLUMNS, BETWEEN_ROWS

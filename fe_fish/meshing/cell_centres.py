@@ -1,8 +1,10 @@
 """A mesh whose nodes are the centres of a grid's cells, on which a form can be a scheme of finite volumes exactly.
 
 The sea is ringed by *dry* nodes, on land and beyond the box, so that each cell's node has just the cell's area. The
-form must keep the fish off those. Each triangle starts at its right angle, and goes east or west, then north or south.
+form must keep the fish off those.
 """
+
+from typing import Any
 
 import numpy as np
 import shapely
@@ -11,6 +13,7 @@ from fe_fish.arrays import Array
 from fe_fish.case.domain import Domain
 from fe_fish.errors import InputError, blame
 from fe_fish.io.dym import read_text_grid
+from fe_fish.meshing.grid import grid_edges
 from fe_fish.meshing.ocean import Ocean, check_memory
 from fe_fish.meshing.surface import Surface
 
@@ -32,24 +35,47 @@ def mask_of(domain: Domain) -> Array:
     return values.astype(int)
 
 
+def sea_of(domain: Domain) -> Any:
+    """The polygon of the cells of sea in `mask_of` a domain."""
+    assert domain.box
+    lon, lat = grid_edges(domain.box.bounds, domain.resolution)
+    row, column = np.nonzero(mask_of(domain))
+    return shapely.union_all(shapely.box(lon[column], lat[row], lon[column + 1], lat[row + 1]))
+
+
+def goes_round(domain: Domain) -> bool:
+    """Whether the last column of a domain's box is next to the first."""
+    assert domain.box
+    west, _, east, _ = domain.box.bounds
+    return east - west == 360 and domain.wraps is not False
+
+
+def right_triangles(south_west: Array, south_east: Array, north_west: Array, north_east: Array) -> Array:
+    """The halves (triangle, 3) of rectangles with these nodes, as `follows_axes` wants them."""
+    halves = (south_west, south_east, north_west), (north_east, north_west, south_east)
+    return np.vstack([np.stack(corners, axis=-1).reshape(-1, 3) for corners in halves])
+
+
+def follows_axes(surface: Surface) -> bool:
+    """Whether each triangle starts at a right angle, and goes on east or west, and then north or south."""
+    first, second, third = surface.corners.transpose(1, 0, 2)
+    return np.allclose([first[:, 1], first[:, 0]], [second[:, 1], third[:, 0]], rtol=0, atol=1e-8)
+
+
 def ocean_of_centres(domain: Domain, levels: Array, machines: int) -> Ocean:
     """The mesh of the cells of `mask_of` a domain."""
     assert domain.box
     is_sea = mask_of(domain) > 0
     check_memory(int(is_sea.sum()), len(levels), machines)
-    west, south, east, _ = domain.box.bounds
+    west, south = domain.box.bounds[:2]
     side = domain.resolution
-    wraps = east - west == 360 and domain.wraps is not False
+    wraps = goes_round(domain)
     # Round the globe, the first column comes again after the last.
     is_wet = np.pad(np.column_stack([is_sea, is_sea[:, 0]]), ((1, 1), (0, 0))) if wraps else np.pad(is_sea, 1)
     row, column = np.divmod(np.arange(is_wet.size), is_wet.shape[1])
     points = np.column_stack([west + side * (column + wraps - 0.5), south + side * (row - 0.5)])
     node = np.arange(is_wet.size).reshape(is_wet.shape)
-    lower = node[:-1, :-1], node[:-1, 1:], node[1:, :-1]
-    upper = node[1:, 1:], node[1:, :-1], node[:-1, 1:]
-    triangles = np.vstack([np.stack(corners, axis=-1).reshape(-1, 3) for corners in (lower, upper)])
+    triangles = right_triangles(node[:-1, :-1], node[:-1, 1:], node[1:, :-1], node[1:, 1:])
     surface = Surface.tidy(points, triangles[is_wet.ravel()[triangles].any(axis=1)])
-    row, column = np.nonzero(is_sea)
-    cells = shapely.box(west + side * column, south + side * row, west + side * (column + 1), south + side * (row + 1))
-    sea = shapely.union_all(cells)
-    return Ocean(surface.joined() if wraps else surface, levels, domain.box.bounds, sea, cell=side, has_dry_nodes=True)
+    surface = surface.joined() if wraps else surface
+    return Ocean(surface, levels, domain.box.bounds, sea_of(domain), cell=side, has_dry_nodes=True)

@@ -84,13 +84,8 @@ def build_ocean(domain: Domain, levels: Array, machines: int = 1) -> Ocean:
         return Ocean(surface, levels, surface.bounds, surface.polygon().buffer(1e-8))
     coast = outline(domain)
     if domain.adapted:
-        with blame("domain.adapted"):
-            surface, graded = read_adapted(domain.adapted, wraps)
-            if not np.allclose(surface.bounds, coast.shape.bounds, atol=domain.resolution):
-                raise InputError("the mesh is of another domain; remove this entry to adapt again")
-            if len(graded) != len(levels) or not np.allclose(graded[[0, -1]], levels[[0, -1]]):
-                raise InputError("the mesh has other sizes than [size] asks for; remove this entry to adapt again")
-        return Ocean(surface, graded, coast.bounds, coast.sea)
+        surface, levels = _adapted_mesh(domain, coast.shape.bounds, levels)
+        return Ocean(surface, levels, coast.bounds, coast.sea)
     check_memory(domain.adapt_nodes or nodes_at(coast, domain.resolution), len(levels), machines)
     if domain.on_grid:
         surface = grid_surface(coast.shape, coast.bounds, domain.resolution, wraps)
@@ -101,6 +96,24 @@ def build_ocean(domain: Domain, levels: Array, machines: int = 1) -> Ocean:
         return Ocean(surface, levels, coast.bounds, coast.sea)
     surface = triangulate(coast.shape, lambda lon, lat: domain.resolution, wraps=wraps)
     return Ocean(surface, levels, coast.bounds, coast.sea)
+
+
+def _adapted_mesh(domain: Domain, bounds: Bounds, levels: Array) -> tuple[Surface, Array]:
+    """The surface and the levels of `domain.adapted`, which must suit these bounds and the case's own levels."""
+    assert domain.adapted
+    with blame("domain.adapted"):
+        surface, graded = read_adapted(domain.adapted, domain.wraps is not False)
+        if not np.allclose(surface.bounds, bounds, atol=domain.resolution):
+            raise InputError("the mesh is of another domain; remove this entry to adapt again")
+        if len(graded) != len(levels) or not np.allclose(graded[[0, -1]], levels[[0, -1]]):
+            raise InputError("the mesh has other sizes than [size] asks for; remove this entry to adapt again")
+    return surface, graded
+
+
+def with_adapted_mesh(ocean: Ocean, domain: Domain) -> Ocean:
+    """An ocean with the mesh of `domain.adapted` in place of its own."""
+    surface, levels = _adapted_mesh(domain, ocean.surface.bounds, ocean.levels)
+    return dataclasses.replace(ocean, surface=surface, levels=levels)
 
 
 def nodes_at(coast: Outline, resolution: float) -> float:

@@ -129,12 +129,12 @@ class Surface:
         return np.bincount(self.edges.ravel(), np.repeat(lengths, 2)) / np.bincount(self.edges.ravel())
 
     def split(self) -> "Surface":
-        """A finer surface, with each triangle cut into four."""
+        """A finer surface, with each triangle cut into four like it, whose corners are in the same order."""
         if self.wraps:
             return self.unrolled()[0].split().joined()
         a, b, c = self.triangles.T
         ab, bc, ca = self.triangle_edges.T + len(self.points)
-        triangles = np.hstack([[a, ab, ca], [ab, b, bc], [ca, bc, c], [ab, bc, ca]]).T
+        triangles = np.hstack([[a, ab, ca], [ab, b, bc], [ca, bc, c], [bc, ca, ab]]).T
         return Surface.tidy(np.vstack([self.points, self.points[self.edges].mean(axis=1)]), triangles)
 
     def polygon(self) -> Any:

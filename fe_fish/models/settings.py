@@ -308,6 +308,11 @@ class InOcean(Fished):
         return False
 
     @property
+    def on_divided_cells(self) -> bool:
+        """Whether an adapted mesh is that of `meshing.divided_cells`."""
+        return False
+
+    @property
     def is_adapted(self) -> bool:
         """Whether the mesh is fine where a pilot run has found the fish."""
         return bool(self.domain.adapt_nodes) and not self.on_cell_centres

@@ -21,8 +21,9 @@ from fe_fish.io.folder import cache_folder, checksum, writing
 from fe_fish.meshing.adaptation import adapt_surface
 from fe_fish.meshing.cell_centres import ocean_of_centres
 from fe_fish.meshing.coast import outline
+from fe_fish.meshing.divided_cells import adapted_parts, ocean_of_divided_cells
 from fe_fish.meshing.mesher import write_adapted
-from fe_fish.meshing.ocean import Ocean, PilotDensity, build_ocean
+from fe_fish.meshing.ocean import Ocean, PilotDensity, build_ocean, with_adapted_mesh
 from fe_fish.meshing.surface import Surface
 from fe_fish.models.registry import registered_models
 from fe_fish.models.settings import InOcean
@@ -75,8 +76,17 @@ def ocean_of(case: Case, comm: MPI.Intracomm) -> Ocean:
     if needs_pilots(case):
         whole = with_whole_start(case)
         return on_root(comm, lambda: _cached(whole, machines))
-    build = ocean_of_centres if settings.on_cell_centres else build_ocean
-    return on_root(comm, lambda: build(settings.domain, settings.levels(), machines))
+    return on_root(comm, lambda: _without_pilots(settings, machines))
+
+
+def _without_pilots(settings: InOcean, machines: int) -> Ocean:
+    given = settings.domain, settings.levels(), machines
+    if settings.on_cell_centres:
+        return ocean_of_centres(*given)
+    if not settings.on_divided_cells:
+        return build_ocean(*given)
+    ocean = ocean_of_divided_cells(*given)
+    return with_adapted_mesh(ocean, settings.domain) if settings.domain.adapted else ocean
 
 
 def save_mesh(ocean: Ocean, path: Path) -> None:
@@ -125,10 +135,16 @@ def stored_mesh(arrays: Mapping[str, Any]) -> Ocean:
 def _adapted(case: Case, machines: int) -> Ocean:
     """The mesh of `domain.adapt_nodes` that is fine where a rough run finds the fish."""
     settings = settings_of(case, InOcean)
-    even = build_ocean(settings.domain, settings.levels(), machines)
+    domain = settings.domain
+    build = ocean_of_divided_cells if settings.on_divided_cells else build_ocean
+    even = build(domain, settings.levels(), machines)
     pilot = first_pilot(case, even)
-    nodes = int(settings.domain.adapt_nodes or 0)
-    surface = adapt_surface(outline(settings.domain).shape, even.surface, pilot.crowding.max(axis=0), nodes)
+    nodes = int(domain.adapt_nodes or 0)
+    if settings.on_divided_cells:
+        parts = adapted_parts(domain, even.surface, pilot.crowding, nodes)
+        surface = ocean_of_divided_cells(domain, even.levels, machines, parts).surface
+    else:
+        surface = adapt_surface(outline(domain).shape, even.surface, pilot.crowding.max(axis=0), nodes)
     adapts_levels = isinstance(settings, SizedOcean) and not settings.size.grading
     levels = pilot.adapted_levels(len(even.levels) - 1) if adapts_levels else even.levels
     equilibrium = pilot.start if settings.spin_up.equilibrium else None

@@ -42,19 +42,23 @@ class SystemCache:
         self._parameters = [name for name in parameters if name in self._inputs]
         self._worth_keeping: set[Hashable] = set()
         self._kept: dict[Hashable, tuple[list[Any], System]] = {}
-        self._latest: tuple[Values, System] | None = None
+        self._latest: dict[Month, tuple[Values, System]] = {}  # from the oldest to the newest
+        self._most_latest = 1
 
     def plan(self, months: Sequence[Month], revisits: bool) -> None:
         """Forget all, and choose which of these months to keep. With `revisits` an adjoint will need each again."""
         dynamics = self._dynamics
         self._kept.clear()
-        is_counted = not self._inputs.isdisjoint(dynamics.settings.census_symbols())
-        if is_counted or dynamics.state_symbols or dynamics.formulation.depends_on_stock:
-            return  # since no operator comes round again
+        self._latest.clear()
         factors = dynamics.layout.comm.allreduce(dynamics.stepper.solver.bytes(), MPI.MAX)
         size = factors + (_ARRAYS_IN_AN_OPERATOR + revisits * _ARRAYS_IN_ITS_WEIGHTS) * state_bytes(dynamics.layout)
+        room = int(dynamics.settings.solver.cache * 1e6 // size)
+        is_counted = not self._inputs.isdisjoint(dynamics.settings.census_symbols())
+        if is_counted or dynamics.state_symbols or dynamics.formulation.depends_on_stock:
+            self._most_latest = max(1, room * revisits)  # no operator comes round again, but for the adjoint
+            return
         recurring = [key for key, count in Counter(map(self._key, months)).most_common() if count > 1 or revisits]
-        self._worth_keeping = set(recurring[: int(dynamics.settings.solver.cache * 1e6 // size)])
+        self._worth_keeping = set(recurring[:room])
 
     def _key(self, month: Month) -> Hashable:
         dynamics = self._dynamics
@@ -68,18 +72,20 @@ class SystemCache:
         return self._key(month) in self._worth_keeping
 
     def system(self, month: Month, values: Values) -> System:
-        """The month's operator and factors: the latest, or those of an earlier month like it, or else new ones."""
-        if self._latest and self._latest[0] is values:
-            return self._latest[1]
+        """The month's operator and factors: those just made, those of an earlier month like it, or else new ones."""
+        if month in self._latest and self._latest[month][0] is values:
+            return self._latest[month][1]
         key = self._key(month)
         step = self._dynamics.time_steps(month)[1]
         parameters = [step, *(values[name] for name in self._parameters)]
         if key in self._kept and all(map(_is_same, self._kept[key][0], parameters)):
             return dataclasses.replace(self._kept[key][1], values=values)
         self._kept.pop(key, None)
-        self._latest = None  # before the next takes its memory
+        self._latest.pop(month, None)  # this and the oldest go before the next takes its memory
+        if len(self._latest) == self._most_latest:
+            del self._latest[next(iter(self._latest))]
         system = self._dynamics.stepper.prepare(values, step)
         if key in self._worth_keeping:
             self._kept[key] = parameters, system
-        self._latest = values, system
+        self._latest[month] = values, system
         return system

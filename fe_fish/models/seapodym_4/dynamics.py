@@ -16,6 +16,7 @@ from fe_fish.fem.layout import OceanLayout
 from fe_fish.fem.pointwise import Linear, Program, Values
 from fe_fish.io.dym import read_dym
 from fe_fish.io.sphere import near_longitude
+from fe_fish.meshing.cell_centres import follows_axes
 from fe_fish.models.seapodym_4 import forcing
 from fe_fish.models.seapodym_4.constants import FLAT_DEGREE
 from fe_fish.models.seapodym_4.form import SLOPES
@@ -68,6 +69,10 @@ class SeapodymDynamics(AgeClassDynamics):
 
     def __init__(self, setup: Setup) -> None:
         settings: Seapodym = setup.settings
+        if setup.ocean and not follows_axes(setup.ocean.surface):
+            raise InputError(
+                "domain.adapted: this mesh is not one of the grid's cells; remove the entry to adapt again"
+            )
         self.grid = grid = on_root(setup.comm, lambda: Grid(settings))
         places = dataclasses.replace(setup.places, edges=[*setup.places.edges, (grid.lon, grid.lat)])
         super().__init__(dataclasses.replace(setup, places=places))

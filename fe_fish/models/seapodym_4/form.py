@@ -6,14 +6,13 @@ differ in J alone.
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import ufl
 
 from fe_fish.case.months import month_named
 from fe_fish.fem.equation import Equation
 from fe_fish.fem.laws import Law, Quantities, depend_on, laws_in
-from fe_fish.fem.symbols import AT_CENTRES, AT_NODES, BETWEEN_COLUMNS, BETWEEN_ROWS, Expr, Space
+from fe_fish.fem.symbols import AT_NODES, BETWEEN_COLUMNS, BETWEEN_ROWS, Expr, Space
 from fe_fish.models.age_classes import (
     COUNTED_LATER,
     AgeFormulation,
@@ -32,8 +31,9 @@ AXES = "east", "north"
 SLOPES = tuple(f"index.{axis}" for axis in AXES)  # the fields of the habitat's slope, by differences between cells
 
 _RADIAN = math.pi / 180
+_RULES = BETWEEN_COLUMNS, BETWEEN_ROWS  # of quadrature, for the flux along each axis
 
-type Flux = list[tuple[Expr, dict[str, Any]]]  # along each axis, with the quadrature rule for it
+type Flux = list[Expr]  # along each axis
 
 
 def stated_flux(space: Space, law: Quantities) -> Flux:
@@ -41,7 +41,7 @@ def stated_flux(space: Space, law: Quantities) -> Flux:
     N = space.trial
     u = law["flat_velocity"]
     D = law["flat_diffusion"]
-    return [(u[axis] * N - D[axis] * N.dx(axis) / FLAT_DEGREE, AT_CENTRES) for axis in (0, 1)]
+    return [u[axis] * N - D[axis] * N.dx(axis) / FLAT_DEGREE for axis in (0, 1)]
 
 
 def upwind_flux(space: Space, cell: float) -> Flux:
@@ -53,11 +53,11 @@ def upwind_flux(space: Space, cell: float) -> Flux:
     half = cell / 2
     is_open = ufl.conditional(ufl.gt(space.field("sea"), 0.75), 1, 0)  # where both cells are at sea
     found = []
-    for axis, rule in enumerate((BETWEEN_COLUMNS, BETWEEN_ROWS)):
+    for axis in (0, 1):
         u, speed, D = (space.field(f"{name}.{AXES[axis]}") for name in ("velocity", "speed", "diffusion"))
         stated = u * N - D * N.dx(axis) / FLAT_DEGREE
         of_the_grid = -half * (speed * N).dx(axis) + half**2 * u.dx(axis) * N.dx(axis)
-        found.append((is_open * (stated + of_the_grid), rule))
+        found.append(is_open * (stated + of_the_grid))
     return found
 
 
@@ -66,11 +66,10 @@ def weak_form(space: Space, law: Quantities, flux: Flux, is_upwinded: bool) -> E
     N = space.trial
     q = space.test
     a = space.integral(law["total_mortality"] * N * q, AT_NODES)
-    for axis, (J, rule) in enumerate(flux):
-        a += space.integral(-J * q.dx(axis) / FLAT_DEGREE, rule)
-    northward, rule = flux[1]
+    for axis, J in enumerate(flux):
+        a += space.integral(-J * q.dx(axis) / FLAT_DEGREE, _RULES[axis])
     narrowing = ufl.tan(space.lat * _RADIAN) * _RADIAN / FLAT_DEGREE  # of the sphere, for each metre north
-    flat_map = space.integral(narrowing * northward * q, rule)
+    flat_map = space.integral(narrowing * flux[1] * q, BETWEEN_ROWS)
     return Equation(space, a, terms={"flat map": flat_map}, is_upwinded=is_upwinded)
 
 

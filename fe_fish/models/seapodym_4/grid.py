@@ -11,7 +11,7 @@ from fe_fish.arrays import Array
 from fe_fish.errors import InputError
 from fe_fish.io.dym import Dym
 from fe_fish.io.sphere import near_longitude
-from fe_fish.meshing.cell_centres import mask_of
+from fe_fish.meshing.cell_centres import goes_round, mask_of
 from fe_fish.meshing.grid import grid_edges
 from fe_fish.models.seapodym_4.settings import Seapodym
 
@@ -28,7 +28,7 @@ class Grid:
         self.is_sea = self.layers > 0
         assert domain.box is not None
         self.lon, self.lat = grid_edges(domain.box.bounds, self.side)
-        self.wraps = self.lon[-1] - self.lon[0] == 360 and domain.wraps is not False
+        self.wraps = goes_round(domain)
 
     def in_range(self, lon: Array) -> Array:
         """Longitudes moved by whole turns to lie nearest to the grid."""

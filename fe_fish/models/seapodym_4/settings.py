@@ -218,7 +218,7 @@ class MeanStock(Table):
 
 class MonthlyTime(Time):
     calendar: Literal["360_day"] = entry("360_day", "the only one")
-    step: float = quantity("2 day", "s", "time step, adjusted so that a whole number fill each month", at_least=1)
+    step: float = quantity("5 day", "s", "time step, adjusted so that a whole number fill each month", at_least=1)
 
 
 class Seapodym(AgedOcean):
@@ -268,6 +268,10 @@ class Seapodym(AgedOcean):
     @property
     def on_cell_centres(self) -> bool:
         return self.reading == "published"
+
+    @property
+    def on_divided_cells(self) -> bool:
+        return self.reading == "converged"
 
     @property
     def is_skipjack(self) -> bool:

@@ -62,7 +62,6 @@ def _add_grid(draft: Draft) -> None:
         "box": box,
         "mask": _beside_forcing(draft, document.text("str_file_mask")),
         "resolution": spell(side, "degree"),
-        "coast_detail": spell(side / 4, "degree"),
         "adapt_nodes": max(50, round(_NODES_FOR_A_CELL * cells)),
     }
     draft.entries["output.grid"] = spell(side, "degree")

@@ -1,0 +1,57 @@
+"""SEAPODYM's skipjack example on a finer grid, for that program and for the published reading."""
+
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage
+
+import fe_fish
+from fe_fish.io.dym import Dym, read_dym
+
+MINUTES = 120  # the side of the example's cells
+SUB_STEPS = 15
+
+
+def _split(values: np.ndarray, factor: int) -> np.ndarray:
+    return values.repeat(factor, axis=-2).repeat(factor, axis=-1)
+
+
+def _refine_dym(source: Path, target: Path, factor: int, is_smooth: bool) -> None:
+    """Values are bilinear between the old centres, or else the same throughout an old cell. All cells must be sea."""
+    dym = read_dym(source)
+    values = _split(dym.values, factor)
+    if is_smooth:
+        given = np.where(dym.values > -9, dym.values, 0)
+        values = ndimage.zoom(given, (1, factor, factor), order=1, mode="nearest", grid_mode=True)
+    offsets = ((np.arange(factor) + 0.5) / factor - 0.5) * MINUTES / 60
+    rows, columns = dym.mask.shape
+    lon = _split(dym.lon, factor) + np.tile(offsets, columns)
+    lat = _split(dym.lat, factor) - np.tile(offsets, rows)[:, None]
+    target.parent.mkdir(parents=True, exist_ok=True)
+    Dym(lon, lat, dym.levels, _split(dym.mask, factor), values).write(target)
+
+
+def refined(data: Path, folder: Path, factor: int, sub_steps: int) -> Path:
+    """Copy the example to a folder with each cell cut into `factor` by `factor`. Returns its parameter file."""
+    forcing = Path("pacific/forcing")
+    example = Path("seapodym-today")
+    for path in (data / forcing).rglob("*.dym"):
+        _refine_dym(path, folder / path.relative_to(data), factor, is_smooth=True)
+    for name in ("mask.txt", "topo.txt"):
+        np.savetxt(folder / forcing / name, _split(np.loadtxt(data / forcing / name), factor), "%g")
+    start = example / "init/skj_cohorts.dym"
+    _refine_dym(data / start, folder / start, factor, is_smooth=False)
+    shutil.copytree(data / example / "fisheries", folder / example / "fisheries", dirs_exist_ok=True)
+    text = (data / example / "skipjack.xml").read_text()
+    changes = {"deltaX": MINUTES // factor, "deltaY": MINUTES // factor, "iterationNumber": sub_steps}
+    for element, value in changes.items():
+        text = re.sub(f'<{element} value="[^"]*"', f'<{element} value="{value}"', text)
+    (folder / example / "skipjack.xml").write_text(text)
+    return folder / example / "skipjack.xml"
+
+
+def same_model(refined_file: Path) -> fe_fish.Case:
+    """SEAPODYM's scheme on a refined file's grid, with the equations of the first grid."""
+    return fe_fish.load(refined_file, {"parameters.cell_size": f"{MINUTES} nmi", "parameters.most_cells": SUB_STEPS})
