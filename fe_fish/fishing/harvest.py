@@ -24,9 +24,28 @@ from fe_fish.memo import Memo
 
 AT_START = "start"  # marks a catch that is reckoned as if the fish of the month's start stayed all month
 
-# The share of a node's fish that goes in half a month is as asked up to the first, and levels off at the second.
-_KNEE, _MOST = 0.7, 0.98
-_EFFORT_KNEE = 0.7  # the share of a fleet's greatest effort from which its effort levels off
+
+class Cap(NamedTuple):
+    """A share is as asked up to the `knee`, and then levels off at the `most`."""
+
+    knee: float
+    most: float
+
+    def of(self, asked: Array) -> tuple[Array, Array]:
+        """The share that is given, and its slope by the one that is asked for."""
+        slope = np.ones(asked.shape)
+        is_over = asked > self.knee
+        if not is_over.any():
+            return asked, slope
+        excess = np.tanh((asked[is_over] - self.knee) / (self.most - self.knee))
+        share = asked.copy()
+        share[is_over] = self.knee + (self.most - self.knee) * excess
+        slope[is_over] = 1 - excess**2
+        return share, slope
+
+
+NEARLY_ALL = Cap(0.7, 0.98)  # of a node's fish in half a month
+_OF_GREATEST_EFFORT = Cap(0.7, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +90,19 @@ class Harvester:
     """Catches by some `gears` in the cells of some grounds. `mass` (level, node) turns a density into fish."""
 
     def __init__(
-        self, gears: GearLaws, layout: Layout, mass: Array, grounds: Grounds, max_efforts: Sequence[float | None]
+        self,
+        gears: GearLaws,
+        layout: Layout,
+        mass: Array,
+        grounds: Grounds,
+        max_efforts: Sequence[float | None],
+        cap: Cap,
     ) -> None:
-        """`max_efforts` has the greatest effort of each fleet that has one, in the order of the gears."""
+        """`max_efforts` has the greatest effort of each fleet that has one, in the order of the gears.
+
+        The `cap` is on the share of a node's fish that goes in half a month.
+        """
+        self.cap = cap
         self.gears = gears
         self._max_efforts = np.array([each or np.inf for each in max_efforts])[:, None]
         self._layout = layout
@@ -118,16 +147,16 @@ class Harvester:
         forgone = _close(quotas, efforts, yields)
         efforts, freedom = self._within_limits(efforts, quotas.fleets)
         asked = over_fleets(catchability, self._at_nodes(efforts, seconds))
-        end, exposure, taken = _remove(asked, _capped(asked)[0], density, seconds * self._counted, self._own_mass)
+        end, exposure, taken = _remove(asked, self.cap.of(asked)[0], density, seconds * self._counted, self._own_mass)
         return Pulse(density, end, exposure, efforts, freedom, forgone, per_unit, taken, quotas, values, seconds)
 
     def _within_limits(self, needed: Array, fleets: QuotaFleets) -> tuple[Array, Array | None]:
         """The efforts (fleet, cell) that fleets can spend of those `needed`, and a Pulse's `freedom`."""
         most = self._max_efforts[fleets.numbers]
-        if (needed <= _EFFORT_KNEE * most).all():
+        if (needed <= _OF_GREATEST_EFFORT.knee * most).all():
             return needed, None
-        shares, slopes = _capped(needed / most, _EFFORT_KNEE, 1.0)
-        return np.multiply(shares, most, out=needed.copy(), where=shares > _EFFORT_KNEE), slopes
+        shares, slopes = _OF_GREATEST_EFFORT.of(needed / most)
+        return np.multiply(shares, most, out=needed.copy(), where=shares > _OF_GREATEST_EFFORT.knee), slopes
 
     def asked(self, pulse: Pulse) -> Array:
         """The share of each node's fish that a pulse's efforts would take."""
@@ -135,7 +164,7 @@ class Harvester:
         return over_fleets(catchability, self._at_nodes(pulse.efforts, pulse.seconds))
 
     def _falling_short(self, pulse: Pulse) -> Array:
-        is_capped = (self.asked(pulse) > _KNEE).any(axis=0)
+        is_capped = (self.asked(pulse) > self.cap.knee).any(axis=0)
         is_capped = self._layout.sum(self._at_nodes(pulse.efforts, 1.0) @ is_capped) > 0
         has_no_fish = pulse.quotas.on_grounds(1.0 * (pulse.per_unit < 1e-10 * pulse.quotas.catch)).any(axis=1)
         is_limited = False if pulse.freedom is None else (pulse.freedom < 1).any(axis=1)
@@ -143,7 +172,7 @@ class Harvester:
 
     def mortality(self, pulse: Pulse) -> tuple[Array, Array]:
         """The rate that would kill as many in the whole month, and its slope by the share that is asked for."""
-        share, slope = _capped(self.asked(pulse))
+        share, slope = self.cap.of(self.asked(pulse))
         return -np.log1p(-share) / (2 * pulse.seconds), slope / ((1 - share) * 2 * pulse.seconds)
 
     def linearised(self, pulse: Pulse) -> Callable[[Array, Sequence[Gears | None]], PulseChange]:
@@ -153,7 +182,7 @@ class Harvester:
         catchability, yielding = self._stacked(self.gears.at(pulse.values), quotas.fleets)
         efforts = self._at_nodes(pulse.efforts, pulse.seconds)
         asked = over_fleets(catchability, efforts)
-        removal = asked, *_capped(asked), pulse.start, pulse.seconds * self._counted
+        removal = asked, *self.cap.of(asked), pulse.start, pulse.seconds * self._counted
         level_slopes = -quotas.catch / (2 * pulse.per_unit) / pulse.per_unit
 
         numbers = quotas.fleets.numbers
@@ -188,7 +217,7 @@ class Harvester:
         catchability, yielding = self._stacked(self.gears.at(pulse.values), quotas.fleets)
         efforts = self._at_nodes(pulse.efforts, pulse.seconds)
         asked = over_fleets(catchability, efforts)
-        by_start, by_share = _pull_back_removal(asked, *_capped(asked), pulse.start, held, by_end, by_exposure)
+        by_start, by_share = _pull_back_removal(asked, *self.cap.of(asked), pulse.start, held, by_end, by_exposure)
         if by_asked is not None:
             by_share += by_asked
         through_nodes = self._to_nodes_transposed.of(held * over_levels(catchability, by_share))
@@ -219,26 +248,13 @@ def _close(quotas: Quotas, efforts: Array, yields: Array) -> Array:
     return forgone
 
 
-def _capped(asked: Array, knee: float = _KNEE, most: float = _MOST) -> tuple[Array, Array]:
-    """A share that is as `asked` up to a `knee` and then levels off, and its slope. By default, of a node's fish."""
-    slope = np.ones(asked.shape)
-    is_over = asked > knee
-    if not is_over.any():
-        return asked, slope
-    excess = np.tanh((asked[is_over] - knee) / (most - knee))
-    share = asked.copy()
-    share[is_over] = knee + (most - knee) * excess
-    slope[is_over] = 1 - excess**2
-    return share, slope
-
-
 class Removal:
     """What a pulse does to any numbers of fish, of which some shares are `asked`. Both are arrays (row, place)."""
 
-    def __init__(self, asked: Array, start: Array, seconds: float) -> None:
+    def __init__(self, asked: Array, start: Array, seconds: float, cap: Cap) -> None:
         self.start = start
         held = np.full(start.shape[1], seconds)
-        self._given = asked, *_capped(asked), start, held
+        self._given = asked, *cap.of(asked), start, held
         self.end, self.exposure, _ = _remove(asked, self._given[1], start, held, start)
 
     def change(self, asked: Array, start: Array) -> tuple[Array, Array]:
@@ -254,8 +270,8 @@ class Removal:
 @inline
 def _ratio(asked: float, share: float, slope: float) -> tuple[float, float]:
     """The share that goes over that asked for, and the slope of that."""
-    inverse = 1 / max(asked, _KNEE)
-    ratio = share * inverse if asked > _KNEE else 1.0
+    inverse = 1 / max(asked, 1e-300)
+    ratio = share * inverse if share < asked else 1.0
     return ratio, (slope - ratio) * inverse
 
 

@@ -30,7 +30,7 @@ from fe_fish.fem.tangent import Tangent, tangent_steps
 from fe_fish.fem.time_stepping import Stepper, System
 from fe_fish.fishing.effort import MonthlyTable
 from fe_fish.fishing.grounds import Grounds
-from fe_fish.fishing.harvest import FleetCatch, Pulse
+from fe_fish.fishing.harvest import NEARLY_ALL, FleetCatch, Pulse
 from fe_fish.fishing.ocean_grounds import Places
 from fe_fish.io.tally import RowCounts
 from fe_fish.meshing.ocean import Ocean
@@ -105,6 +105,7 @@ class Dynamics(ABC):
     state_symbols: tuple[str, ...] = ()  # those that `with_state` adds
     needs_pulse_mortality = False  # whether `end_month` has a use for it
     counted_at_start: Collection[str] = ()  # fleets whose effort's catch is reckoned from the fish of a month's start
+    removal_cap = NEARLY_ALL  # on what the fleets that their catch drives can take of a node's fish in half a month
 
     def __init__(self, setup: Setup) -> None:
         self.settings: Fished = setup.settings

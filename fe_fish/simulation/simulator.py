@@ -87,7 +87,9 @@ class Simulator:
         self.grounds = self.dynamics.grounds
         gears = GearLaws(self.formulation, self.layout.shape[0])
         max_efforts = [settings.fleets[name].max_effort for name in gears.fleets]
-        harvester = Harvester(gears, self.layout, self.dynamics.mass, self.grounds, max_efforts)
+        harvester = Harvester(
+            gears, self.layout, self.dynamics.mass, self.grounds, max_efforts, self.dynamics.removal_cap
+        )
         self.fleets = Fleets(list(settings.fleets), self.grounds, harvester, landings, revisits)
         self.rows = self.dynamics.rows | self.fleets.rows  # what became of each table's
         self.variations = Variations(setup, self.dynamics)

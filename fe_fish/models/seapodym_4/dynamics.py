@@ -1,6 +1,7 @@
 """The month of the model seapodym-4: its grid's fields at the nodes, its start, and the habitat's slope."""
 
 import dataclasses
+import math
 from collections.abc import Collection, Hashable, Mapping
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from fe_fish.case.tables import Expected
 from fe_fish.errors import InputError, blame, warn
 from fe_fish.fem.layout import OceanLayout
 from fe_fish.fem.pointwise import Linear, Program, Values
+from fe_fish.fishing.harvest import Cap
 from fe_fish.io.dym import read_dym
 from fe_fish.io.sphere import near_longitude
 from fe_fish.meshing.cell_centres import follows_axes
@@ -66,6 +68,8 @@ class SeapodymDynamics(AgeClassDynamics):
     """`grid_cells` is the matrix that sums the cells of its grounds into those of the `grid`."""
 
     settings: Seapodym
+    # SEAPODYM takes a month's catch while so many fish are there, and else has a fishing mortality of one a month.
+    removal_cap = Cap(1 / 3, 1 - math.exp(-1 / 2))
 
     def __init__(self, setup: Setup) -> None:
         settings: Seapodym = setup.settings

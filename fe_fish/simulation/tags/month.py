@@ -160,7 +160,8 @@ class TagMonth:
     def _through_pulse(self, number: int, numbers: Array) -> Array:
         if not self.result.pulses:
             return numbers
-        self._removals.append(Removal(self.samples[number][self._kind], numbers, self._seconds / 2))
+        cap = self._simulator.fleets.harvester.cap
+        self._removals.append(Removal(self.samples[number][self._kind], numbers, self._seconds / 2, cap))
         self.exposures[number] = self._removals[-1].exposure
         return self._removals[-1].end
 
