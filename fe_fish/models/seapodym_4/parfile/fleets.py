@@ -8,7 +8,7 @@ from fe_fish.models.seapodym_4.parfile import links
 from fe_fish.models.seapodym_4.parfile.draft import Draft
 
 _BY_FLEET = "q_sp_fishery", "s_sp_fishery", "likelihood_parameters", "prob_zero"  # with a block for each
-_OF_FISHING = (
+OF_FISHING = (
     *("list_fishery_name", "fishery_catch_units", "mask_fishery_sp", "mask_fishery_no_effort", "eff_units_converter"),
     *("mask_fishery_likelihood", "likelihood_types", "like_c_cpue", "frq_likelihood", "degrade_fishery_reso_deg"),
     *("strdir_fisheries", "file_catch_data", "file_frq_data", *_BY_FLEET),
@@ -52,7 +52,6 @@ def add_fleets(draft: Draft, adult_lengths: tuple[float, float]) -> None:
     """`adult_lengths` are those of the first and the last adult class, in cm."""
     document = draft.document
     fleets = _listed(draft)
-    draft.idle.update(_OF_FISHING)
     if not fleets:
         return
     catch_files = draft.files("strdir_fisheries", "file_catch_data")

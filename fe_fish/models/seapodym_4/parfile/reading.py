@@ -11,13 +11,15 @@ from fe_fish.errors import warn
 from fe_fish.models.seapodym_4.parfile import links
 from fe_fish.models.seapodym_4.parfile.document import Document
 from fe_fish.models.seapodym_4.parfile.draft import Draft
-from fe_fish.models.seapodym_4.parfile.fleets import add_fleets
+from fe_fish.models.seapodym_4.parfile.fleets import OF_FISHING, add_fleets
 from fe_fish.models.seapodym_4.parfile.support import account_for_the_rest, check_supported
 
 _NODES_FOR_A_CELL = 8  # in the converged reading
 _PLATEAU = "cold_edge", "warm_edge", "edge_power"
 _LAYERED = {"temperature": "t", "oxygen": "oxy", "current_east": "u", "current_north": "v"}
 _SINGLE = {"surface_temperature": "strfile_sst", "euphotic_depth": "strfile_vld", "topography": "str_file_topo"}
+_OF_THE_STOCK = "strdir_init", "stock_likelihood", "mean_stock_obs", "nb_fishery"
+_OF_TAGS = "strdir_tags", "file_tag_data", "tags_grid", "tag_gauss_kernel_on", "tag_likelihood_only"
 
 
 def entries_of(path: Path) -> dict[str, Any]:
@@ -32,10 +34,17 @@ def entries_of(path: Path) -> dict[str, Any]:
     _add_forcing(draft)
     adult_lengths = _add_ages(draft)
     _add_biology(draft, _add_forage(draft))
-    add_fleets(draft, adult_lengths)
     _add_regions(draft)
-    _add_mean_stock(draft)
-    _add_tags(draft)
+    has_tags = document.is_on("tag_likelihood", draft.species)
+    has_stock = not (has_tags and document.is_on("tag_likelihood_only"))
+    draft.idle.update(_OF_THE_STOCK, OF_FISHING, _OF_TAGS)
+    if has_stock:
+        start = document.text("strdir_init", default=""), f"{draft.species}_cohorts.dym"
+        draft.entries["initial.file"] = _beside_forcing(draft, *start)
+        add_fleets(draft, adult_lengths)
+        _add_mean_stock(draft)
+    if has_tags:
+        _add_tags(draft, is_alone=not has_stock)
     _add_estimate(draft)
     draft.entries["notes"] = f"From a parameter file of SEAPODYM. {account_for_the_rest(draft)}".strip()
     return override({}, draft.entries)
@@ -94,8 +103,6 @@ def _add_forcing(draft: Draft) -> None:
     for name, element in _SINGLE.items():
         if file := document.text(element, default=""):
             draft.entries[f"forcing.{name}"] = _beside_forcing(draft, file)
-    folder = document.text("strdir_init", default="")
-    draft.entries["initial.file"] = _beside_forcing(draft, folder, f"{draft.species}_cohorts.dym")
 
 
 def _add_forage(draft: Draft) -> list[str]:
@@ -181,7 +188,6 @@ def _add_mean_stock(draft: Draft) -> None:
     """SEAPODYM's term is the square of the miss in thousands of tonnes, in a box that lacks two or three rows."""
     document = draft.document
     if not document.is_on("stock_likelihood", draft.species):
-        draft.idle.add("mean_stock_obs")
         return
     element = f"mean_stock_obs/{draft.species}"
     if (kilotonnes := document.number(element)) <= 0:
@@ -201,16 +207,11 @@ def _add_mean_stock(draft: Draft) -> None:
     draft.entries["mean_stock"] = {"biomass": spell(kilotonnes, "kt"), "box": box, "sd": 0.5**0.5 / kilotonnes}
 
 
-def _add_tags(draft: Draft) -> None:
+def _add_tags(draft: Draft, is_alone: bool) -> None:
     """The files have recaptured fish only, so a fit takes just where those were, and as if any place were fished."""
     document = draft.document
-    draft.idle.update(["strdir_tags", "file_tag_data", "tags_grid", "tag_gauss_kernel_on", "tag_likelihood_only"])
-    if not document.is_on("tag_likelihood", draft.species):
-        return
     if not (files := draft.files("strdir_tags", "file_tag_data")):
         raise document.wrong("file_tag_data", "tag_likelihood is on, so it must name a file")
-    if is_alone := document.is_on("tag_likelihood_only"):
-        _remove_stock(draft)
     fleets = {entry.split(".")[1] for entry in draft.entries if entry.startswith("fleets.")}
     draft.entries["tags"] = {
         "file": files[0],
@@ -227,17 +228,12 @@ def _add_tags(draft: Draft) -> None:
     )
 
 
-def _remove_stock(draft: Draft) -> None:
-    of_the_stock = "fleets.", "initial.", "mean_stock"
-    draft.entries = {entry: value for entry, value in draft.entries.items() if not entry.startswith(of_the_stock)}
-    draft.bounds = {name: bounds for name, bounds in draft.bounds.items() if not name.startswith(of_the_stock)}
-
-
 def _add_estimate(draft: Draft) -> None:
     document = draft.document
     draft.entries["estimate"] = {
         "parameters": list(draft.bounds),
         "bounds": draft.bounds,
+        "memory": "2 GB",
         "skip_months": document.whole("nb_step_to_skip"),
     }
     if document.has("max_nb_function_evaluations"):
