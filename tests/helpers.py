@@ -1,11 +1,18 @@
 import fe_fish  # isort: skip
 
 import dolfinx
+import numpy as np
+import pytest
 from mpi4py import MPI
 from scipy import sparse
 
+from fe_fish.advice import impact
+from fe_fish.advice.measures import at_effort
+from fe_fish.advice.study import Study
 from fe_fish.fem.dolfinx_backend.forms import Symbols
 from fe_fish.fem.dolfinx_backend.mesh import column_layout
+from fe_fish.fishing.quotas import Quota
+from fe_fish.models.settings import InOcean
 from fe_fish.simulation import meshes
 from fe_fish.simulation.case import formulation_of
 
@@ -43,3 +50,23 @@ def uniform_sea(folder, changes):
         """
     )
     return fe_fish.load(folder / "uniform.toml", changes)
+
+
+def assert_impact_is_of_a_tonne(case):
+    """A fleet with the gear of the first is given a quota in one place and month."""
+    fleet = next(iter(case.settings.fleets))
+    case = case.with_entries({"fleets.probe": case.settings.fleets[fleet].written()})
+    study = Study(
+        case, MPI.COMM_SELF, meshes.ocean_of(case, MPI.COMM_SELF) if isinstance(case.settings, InOcean) else None, [{}]
+    )
+    found, past, future = impact.impact(study), study.history(0, True), study.future()
+    places, usual = future.grounds.output_zones()[1], at_effort(past.patterns)
+    base = study.follow(future, usual, past.end)
+    visible = found["catch"][0] > 0.1 * found["catch"][0].max()
+    for month, place in np.random.default_rng(0).permutation(np.argwhere(visible))[:3]:
+        # The probe hands its effort of that month to its twin, and takes its quota beside that.
+        regime, kg = at_effort(past.patterns), 1e-4 * found["catch"][0, month, place]
+        regime.orders[month + 1, fleet] = 2 * usual.orders[month + 1, fleet]
+        regime.orders[month + 1, "probe"] = Quota(places[[place]], np.array([kg]), np.ones(places.shape[1]))
+        change = study.follow(future, regime, past.end)["spawning"][-1] - base["spawning"][-1]
+        assert found["impact"][0, month, place] == pytest.approx(change / kg, rel=0.02)

@@ -48,14 +48,15 @@ def impact(study: Study) -> Ledger:
             for index, (fleet, symbol) in enumerate(zip(fleets, symbols, strict=True)):
                 by_effort = future.layout.sum(future.grounds.to_nodes.T @ by_symbols[symbol])
                 effort = future.fleets.effort(month, fleet)
-                yields = harvester.yields(result.values, fleet, result.catches[fleet][0].exposure)
+                yields = harvester.yields(result.values, fleet, result.exposure)
                 # A kg takes more effort in a year with fewer fish, so each year's effect is over its own yield.
                 when = (index, month.number - 1)
                 yield_by_place = places @ yields
                 found["impact"][when] += places @ by_effort / np.where(yield_by_place > 0, yield_by_place, np.inf)
                 found["gain"][when] -= places @ (effort * by_effort)
                 if is_last_year:
-                    found["catch"][when] = places @ (effort * yields)
+                    counted = harvester.yields(result.values, fleet, result.catches[fleet][0].exposure)
+                    found["catch"][when] = places @ (effort * counted)
     return found
 
 

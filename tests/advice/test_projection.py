@@ -4,15 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from mpi4py import MPI
 from scipy import optimize
 
 import fe_fish
-from fe_fish.advice import impact
-from fe_fish.advice.measures import at_effort
-from fe_fish.advice.study import Study
-from fe_fish.fishing.quotas import Quota
-from fe_fish.simulation.meshes import ocean_of
+from tests.helpers import assert_impact_is_of_a_tonne
 
 YEAR = 360 * 86400
 SHORT = {"time.months": 12, "spin_up.years": 0, "scenarios": {}, "projection": {"years": 2, "reference_points": False}}
@@ -77,22 +72,9 @@ def test_zero_effort_gives_no_nan(tmp_path):
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_impact_map_is_the_effect_of_a_tonne_taken_every_year(name):
-    """A fleet with the same gear is given a quota in one place and month. The stock is far from equilibrium."""
+    """The stock is far from equilibrium."""
     case = load(name, **{"solver.tolerance": 1e-11, "projection.years": 3, "spin_up.years": 0, "time.step": "3 day"})
-    fleet = next(iter(case.settings.fleets))
-    case = case.with_entries({"fleets.probe": case.settings.fleets[fleet].written()})
-    study = Study(case, MPI.COMM_SELF, None if name == "atlantic-bigeye" else ocean_of(case, MPI.COMM_SELF), [{}])
-    found, past, future = impact.impact(study), study.history(0, True), study.future()
-    places, usual = future.grounds.output_zones()[1], at_effort(past.patterns)
-    base = study.follow(future, usual, past.end)
-    visible = found["catch"][0] > 0.1 * found["catch"][0].max()
-    for month, place in np.random.default_rng(0).permutation(np.argwhere(visible))[:3]:
-        # The probe hands its effort of that month to its twin, and takes its quota beside that.
-        regime, kg = at_effort(past.patterns), 1e-4 * found["catch"][0, month, place]
-        regime.orders[month + 1, fleet] = 2 * usual.orders[month + 1, fleet]
-        regime.orders[month + 1, "probe"] = Quota(places[[place]], np.array([kg]), np.ones(places.shape[1]))
-        change = study.follow(future, regime, past.end)["spawning"][-1] - base["spawning"][-1]
-        assert found["impact"][0, month, place] == pytest.approx(change / kg, rel=0.02)
+    assert_impact_is_of_a_tonne(case)
 
 
 def test_the_proposed_closure_beats_twenty_random_ones():

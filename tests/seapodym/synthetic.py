@@ -15,7 +15,8 @@ MASK[2, 3:5] = 1, 2  # and a shelf
 def write_dym(path, values, levels=None, mask=MASK):
     path.parent.mkdir(exist_ok=True)
     levels = 2000 + (np.arange(len(values)) + 0.5) / 12 if levels is None else levels
-    Dym(LON, LAT, levels, mask, values * (mask > 0)).write(path)
+    rows = slice(len(mask))
+    Dym(LON[rows], LAT[rows], levels, mask, values[:, rows] * (mask > 0)).write(path)
 
 
 def wave(phase):
@@ -51,9 +52,7 @@ def write_data(folder):
     samples = [f"2000 {q} {3 * q - 1} {fleet} 1 {q} 9 22 31 18 {5 + q}" for fleet in ("P1", "S2") for q in (1, 2)]
     header = ["1 2 4", "1 160 184 -4 16", "6 16 9", "year qtr month fishery region counts"]
     (folder / "lengths.txt").write_text("\n".join([*header, *samples, ""]))
-    tags = [
-        f"{n} T{n} 2000 {1 + n % 2} 10 9.2 175.4 2000 5 20 {9.5 - n} {174.3 + n} {23 + 2 * n} 60" for n in range(6)
-    ]
+    tags = [f"{n} T{n} 2000 {1 + n % 2} 10 9.2 175.4 2000 5 20 {9.5 - n} {174.3 + n} {23 + 2 * n} 60" for n in range(6)]
     (folder / "tags_20000515.txt").write_text("\n".join(["6", "titles", *tags, ""]))
 
 

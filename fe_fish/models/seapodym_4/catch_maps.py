@@ -72,13 +72,17 @@ class CatchMaps:
         records = Records(self._dynamics.settings)
         self._squares = on_root(simulator.layout.comm, lambda: {name: _squares(records, name) for name in self._fleets})
 
-    def of(self, result: MonthResult, start: Array) -> Array:
-        """The array (observed or predicted, fleet, cell), given the density (own class, cell) at the month's start."""
-        found = np.zeros((2, len(self._fleets), self._grid.layers.size))
+    def of(self, result: MonthResult, start: Array) -> tuple[Array, Array, Array]:
+        """The catch (fleet, cell) that is observed, that SEAPODYM would predict, and that the result has.
+
+        `start` is the density (own class, cell) at the month's start.
+        """
+        observed, predicted, taken = np.zeros((3, len(self._fleets), self._grid.layers.size))
         for number, (name, fleet) in enumerate(self._fleets.items()):
             squares = self._squares[name]
+            taken[number] = self._taken(result, name)
             if squares is None or fleet.removes:
-                found[1, number] = self._taken(result, name)
+                predicted[number] = taken[number]
             if squares is None:
                 continue
             squares = squares[squares["first"] == result.month.index]
@@ -86,13 +90,13 @@ class CatchMaps:
             cells = np.ravel_multi_index(self._grid.cell_of(*centres(squares)), self._grid.layers.shape)
             if fleet.removes:
                 is_large = sides(squares) > self._grid.side
-                found[0, number] = overlaps.T @ (is_large * squares["catch"].to_numpy() / overlaps.sum(axis=1))
-                np.add.at(found[0, number], cells, ~is_large * squares["catch"].to_numpy())
+                observed[number] = overlaps.T @ (is_large * squares["catch"].to_numpy() / overlaps.sum(axis=1))
+                np.add.at(observed[number], cells, ~is_large * squares["catch"].to_numpy())
                 continue
-            np.add.at(found[0, number], cells, squares["catch"].to_numpy())
+            np.add.at(observed[number], cells, squares["catch"].to_numpy())
             crowding = squares["effort"].to_numpy() / overlaps.sum(axis=1)  # on each square degree
-            np.add.at(found[1, number], cells, self._reckoned(result, name, crowding, overlaps @ self._fish(start).T))
-        return found
+            np.add.at(predicted[number], cells, self._reckoned(result, name, crowding, overlaps @ self._fish(start).T))
+        return observed, predicted, taken
 
     def _taken(self, result: MonthResult, name: str) -> Array:
         """The fleet's catch as the result has it."""

@@ -25,6 +25,7 @@ from fe_fish.simulation.dynamics import MonthResult
 from fe_fish.simulation.simulator import Simulator
 from fe_fish.simulation.stage_outputs import StageOutputs
 
+_NOTABLE = 0.05  # a difference between the two reckonings of a catch
 _KM2 = 1e6  # m^2
 _MILES_A_STEP = STEP / NAUTICAL_MILE  # in a speed of 1 m/s
 
@@ -33,7 +34,7 @@ class SeapodymOutputs(StageOutputs):
     """The DYM files hold each cell's mean, with the fish of the month's end before they age."""
 
     dynamics: SeapodymDynamics
-    summed = (*StageOutputs.summed, "diffusion")
+    summed = (*StageOutputs.summed, "diffusion", "both_catches")
 
     def __init__(self, simulator: Simulator) -> None:
         super().__init__(simulator)
@@ -57,13 +58,14 @@ class SeapodymOutputs(StageOutputs):
             self.contents.monthly["published_biomass"] = column._replace(meaning="the same, in the published reading")
 
     def of(self, result: MonthResult, catches: dict[str, Array]) -> dict[str, Any]:
-        observed, predicted = self._catch_maps.of(result, self._by_class(result.start))
+        observed, predicted, taken = self._catch_maps.of(result, self._by_class(result.start))
         maps = self._maps(result)
         catch_maps = [observed.sum(axis=0), *observed, predicted.sum(axis=0), *predicted]
         found = {
             "dym": np.array([*(maps[name] for name in map_names(self.dynamics.settings)), *catch_maps], np.float32),
             "stock_biomass": self._stocks.of(result),
             "diffusion": self._diffusion(result),
+            "both_catches": np.array([predicted.sum(axis=1), taken.sum(axis=1)]),
         }
         if self._published:
             found["published_biomass"] = self._published[result.month]
@@ -118,7 +120,15 @@ class SeapodymOutputs(StageOutputs):
         return np.array([dynamics.layout.total(biomass * each) for each in (stated, added)])
 
     def summary(self, totals: Mapping[str, Any]) -> dict[str, Any]:
-        found = super().summary(totals) | {"reading": self.dynamics.settings.reading}
+        found = super().summary(totals)
+        found["reading"] = self.dynamics.settings.reading
+        for fleet, predicted, taken in zip(self.dynamics.settings.fleets, *totals["both_catches"], strict=True):
+            if abs(predicted - taken) > _NOTABLE * taken:
+                found["warnings"].append(
+                    f"The DYM files give {fleet} a catch of {predicted:.4g}, and the result one of {taken:.4g}. The "
+                    "first is reckoned as in SEAPODYM, which moves fine records into coarser squares and saturates; "
+                    "the second is where the effort was."
+                )
         stated, added = totals["diffusion"]
         if added:
             found["upwind_diffusion"] = float(added / (stated + added))
