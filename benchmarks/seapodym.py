@@ -133,17 +133,23 @@ def converged(program: Path, folder: Path) -> None:
     theirs = simulate(program, fine_file)
     file = copy_of_the_example(folder) / "skipjack.xml"
     case = fe_fish.load(file, {"reading": "converged"})
-    reference = solved(case.with_entries({"domain.adapt_nodes": 160_000, "time.step": "2 day"}))
+    reference = solved(case.with_entries({"domain.adapt_nodes": 120_000, "time.step": "2 day"}))
 
     def errors(maps: np.ndarray) -> str:
         return " and ".join(f"{stock['cells']:.1%}" for stock in differences(maps, reference, *EDGES).values())
 
     print(f"SEAPODYM refined eightfold: {errors(december(DATA / 'seapodym-today/peer/refined/bilinear_forcing_8x'))}")
     print(f"fourfold: {errors(solved(same_model(fine_file).with_entries({'time.step': '1 day'})))} in {theirs:.1f} s")
-    for nodes in (4000, 6000, 10_000, 20_000):
-        run = measure.run(str(file), {"reading": "converged", "domain.adapt_nodes": nodes}, str(folder / "ours"))
-        parts = ", ".join(f"{part} {run['seconds'][part] / theirs:.2f}" for part in ("solve", "mesh", "output"))
-        print(f"{nodes} nodes: {errors(december(folder / 'ours'))} in {run['wall'] / theirs:.2f} of that ({parts})")
+    for nodes in (2000, 3000, 10_000, 40_000):
+        changes = {"reading": "converged", "domain.adapt_nodes": nodes}
+        run = measure.run(str(file), changes, str(folder / "ours"))
+        for mesh in Path(os.environ["XDG_CACHE_HOME"]).glob("fe_fish/meshes/*"):
+            mesh.unlink()
+        began = time.perf_counter()
+        maps = solved(case.with_entries(changes))
+        times = run["seconds"]["solve"], time.perf_counter() - began, run["wall"]
+        shares = "{:.2f} to solve, {:.2f} from case to maps, {:.2f} as a command".format(*np.divide(times, theirs))
+        print(f"{run['mesh']['nodes']} nodes: {errors(maps)}; of that time, {shares}", flush=True)
 
 
 if __name__ == "__main__":

@@ -19,12 +19,16 @@ def _split(values: np.ndarray, factor: int) -> np.ndarray:
 
 
 def _refine_dym(source: Path, target: Path, factor: int, is_smooth: bool) -> None:
-    """Values are bilinear between the old centres, or else the same throughout an old cell. All cells must be sea."""
+    """Values are bilinear between the old centres at sea, or else the same throughout an old cell."""
     dym = read_dym(source)
     values = _split(dym.values, factor)
     if is_smooth:
-        given = np.where(dym.values > -9, dym.values, 0)
-        values = ndimage.zoom(given, (1, factor, factor), order=1, mode="nearest", grid_mode=True)
+        is_sea = 1.0 * (dym.mask[None] > 0)
+        sums, weights = (
+            ndimage.zoom(each, (1, factor, factor), order=1, mode="nearest", grid_mode=True)
+            for each in (is_sea * np.where(dym.values > -9, dym.values, 0), is_sea)
+        )
+        values = sums / np.maximum(weights, 1e-12)
     offsets = ((np.arange(factor) + 0.5) / factor - 0.5) * MINUTES / 60
     rows, columns = dym.mask.shape
     lon = _split(dym.lon, factor) + np.tile(offsets, columns)

@@ -1,7 +1,5 @@
 """The figures and the report of a model of age classes."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
@@ -40,8 +38,8 @@ def _flows(data: xr.Dataset) -> list[Section]:
     ]
 
 
-def stages_page(result: StoredResult, more: Sequence[Section] = ()) -> Page:
-    return run_page(result, [*more, *_flows(result.data)])
+def stages_page(result: StoredResult) -> Page:
+    return run_page(result, _flows(result.data))
 
 
 STAGE_FIGURES = {"biomass": OCEAN_FIGURES["biomass"], "stages": Plot("Stages and regions", _stages)} | OCEAN_FIGURES

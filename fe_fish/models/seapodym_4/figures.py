@@ -1,5 +1,7 @@
 """The report of the model seapodym-4, which says what its grid does to the answer."""
 
+import dataclasses
+
 import numpy as np
 import xarray as xr
 from matplotlib.colors import Normalize
@@ -7,7 +9,7 @@ from matplotlib.figure import Figure
 
 from fe_fish.io.results import StoredResult
 from fe_fish.models.seapodym_4.comparison import BOX
-from fe_fish.plotting.results import in_places, month_names
+from fe_fish.plotting.results import in_places, month_names, tonnes
 from fe_fish.report.page import Page, Section
 from fe_fish.report.stages import stages_page
 
@@ -51,5 +53,18 @@ def _grid_section(result: StoredResult) -> list[Section]:
     return [Section("What the grid hides", text)]
 
 
+def _stock_section(data: xr.Dataset) -> Section:
+    last = data["stock_biomass"][-1].sum(["lat", "lon"])
+    rows = [(str(stock), tonnes(float(last.sel(stock=stock)) / 1e3)) for stock in data["stock"].values]
+    text = (
+        "The DYM files weigh the fish at a month's end before they age, as SEAPODYM does. All other biomass on this "
+        "page is of the same fish after that, with the weight of their next class, and so is greater."
+    )
+    return Section("As SEAPODYM counts", text, table=[("Biomass", month_names(data)[-1]), *rows])
+
+
 def page(result: StoredResult) -> Page:
-    return stages_page(result, _grid_section(result))
+    usual = stages_page(result)
+    if not result.data["stock_biomass"].any():  # as with tags alone
+        return usual
+    return dataclasses.replace(usual, sections=[_stock_section(result.data), *_grid_section(result), *usual.sections])

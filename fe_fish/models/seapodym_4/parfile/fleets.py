@@ -81,7 +81,7 @@ def add_fleets(draft: Draft, adult_lengths: tuple[float, float]) -> None:
             draft.entries[f"{table}.length_likelihood"] = {"type": "multinomial"}
     known = _LOGNORMAL, _POISSON, _NEGATIVE_BINOMIAL, _ZERO_INFLATED
     if others := [fleet.name for fleet in fleets if fleet.is_fitted and fleet.likelihood not in known]:
-        warn(f"<likelihood_types>: that of {listing(others, most=99)} is not supported, so a fit takes the lognormal.")
+        warn(f"<likelihood_types>: a fit takes the lognormal for {listing(others, most=99)}, whose type it lacks.")
     if not document.is_on("like_c_cpue", default=True):
         warn("<like_c_cpue> asks to fit catch rates, which is not supported, so a fit compares catches.")
 
