@@ -1,5 +1,6 @@
 """Projecting a case under scenarios, and checking a fit in retrospect."""
 
+import json
 from pathlib import Path
 from typing import Any
 
@@ -8,16 +9,16 @@ from mpi4py import MPI
 from fe_fish.advice import projection
 from fe_fish.advice import retrospective as peeling
 from fe_fish.advice.findings import TABLE
-from fe_fish.api.job import checkpointed_job, quiet, resumable_job
+from fe_fish.api.job import checkpointed_job, quiet, resumable_job, work_once
 from fe_fish.api.result import Result
-from fe_fish.io.checkpoints import Checkpoints, checkpointed
-from fe_fish.io.folder import SUMMARY, staged, write_json
+from fe_fish.io.checkpoints import Checkpoints
+from fe_fish.io.folder import SUMMARY, write_json
 from fe_fish.io.results import RESULT
 from fe_fish.parallel import on_root
 from fe_fish.report.page import REPORT
 from fe_fish.report.stock import retrospective_page
 from fe_fish.simulation.case import Case
-from fe_fish.simulation.provenance import framed, identity_of
+from fe_fish.simulation.provenance import extent_of, framed
 from fe_fish.simulation.run import Progress
 
 
@@ -58,14 +59,15 @@ def retrospective(
     The summary has each fit's series, "mohns_rho", and under "hindcast" the skill of each dataset's forecasts. A
     resumed analysis repeats only the fits that had not ended.
     """
+
+    def work(folder: Path, saved: Checkpoints) -> None:
+        summary = framed(case, peeling.retrospective(case, peels, comm, saved, progress), comm)
+        on_root(comm, lambda: write_json(folder / SUMMARY, summary))
+
     with resumable_job(comm, out, wall_time) as folder:
-        identity = on_root(comm, lambda: identity_of(case, "retrospective") if out else {})
-        with (
-            checkpointed(comm, folder, identity, resume, force) as saved,
-            staged(comm, folder, (SUMMARY, REPORT), force or saved.resumed) as scratch,
-        ):
-            summary = framed(case, peeling.retrospective(case, peels, comm, saved, progress), comm)
-            on_root(comm, lambda: write_json(scratch / SUMMARY, summary))
-        if out is not None:
+        options = {"peels": peels, **extent_of(case)}
+        lacks_report = work_once(case, "retrospective", [SUMMARY], work, folder, force, resume, comm, **options)
+        summary = on_root(comm, lambda: json.loads((folder / SUMMARY).read_text()))
+        if out is not None and lacks_report:
             on_root(comm, lambda: retrospective_page(summary).write(folder / REPORT))
         return summary

@@ -1,34 +1,33 @@
 """Fitting a case, twin experiments, sensitivities, and the cost as a pyadjoint functional."""
 
 import dataclasses
-import os
-import shutil
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
 from mpi4py import MPI
 
-from fe_fish import cases
+from fe_fish.api.finished import FINGERPRINT, fingerprint_of, finished_summary
+from fe_fish.api.fit_files import FITTED, RESIDUALS, read_fit, write_fit, write_report
 from fe_fish.api.job import quiet, resumable_job, summarised
 from fe_fish.estimation import jobs
-from fe_fish.estimation.fitting import HELD_OUT
 from fe_fish.estimation.jobs import Fit
 from fe_fish.estimation.journal import PROGRESS, remove_journal
-from fe_fish.estimation.predictor import Predictor
 from fe_fish.io.checkpoints import must_resume
-from fe_fish.io.folder import SUMMARY, staged, write_atomically, write_json, writing
-from fe_fish.io.table_writing import spreadsheet_safe
-from fe_fish.parallel import abort_on_uncaught_error, on_root
+from fe_fish.io.folder import SUMMARY, staged
+from fe_fish.parallel import abort_on_uncaught_error, on_root, together
 from fe_fish.report.estimation import fit_page, sensitivity_page
 from fe_fish.report.page import REPORT
-from fe_fish.simulation.case import Case, as_toml, model_of, values_of
+from fe_fish.simulation.case import Case, model_of
 from fe_fish.simulation.meshes import MESH
+from fe_fish.simulation.provenance import extent_of, identity_of
 from fe_fish.simulation.run import Progress
 
-_FITTED, _RESIDUALS = "fitted.toml", "residuals.csv"
+
+class _NotebookFit(Fit):
+    """A Fit that shows itself in a notebook."""
+
+    def _repr_html_(self) -> str:
+        return fit_page(self, {}, None).in_brief(sections=2)
 
 
 def fit(
@@ -75,51 +74,35 @@ def _fit(
 ) -> Fit:
     """A fit, or with `twin` a twin experiment, with its files and its report if there is a folder for them."""
     with resumable_job(comm, out, wall_time) as folder:
-        journal = folder / PROGRESS
         if out is None:
-            return jobs.fit(case, comm, twin, None, False, progress)[0]
-        resume = on_root(comm, lambda: must_resume(journal, folder, resume, force))
-        files = SUMMARY, _FITTED, _RESIDUALS, MESH, *model_of(case).files(case.settings, "fit"), REPORT
-        with staged(comm, folder, files, force or resume) as scratch:
-            found, predictor = jobs.fit(case, comm, twin, journal, resume, progress)
-            on_root(comm, lambda: _write(found, predictor, scratch, folder))
-        if entries := {entry: str((folder / name).resolve()) for entry, name in predictor.file_entries().items()}:
-            found = dataclasses.replace(found, case=found.case.with_entries(entries))
-        on_root(comm, lambda: _write_report(found, predictor, folder / REPORT))
-        if found.summary["converged"]:  # else more iterations can still be resumed
-            on_root(comm, lambda: remove_journal(journal))
-        return found
+            found = jobs.fit(case, comm, twin, None, False, progress)[0]
+        else:
+            found = _fit_in_folder(case, twin, folder, force, resume, comm, progress)
+    return _NotebookFit(found.summary, found.case, found.tables)
 
 
-def _write(found: Fit, predictor: Predictor, folder: Path, destination: Path) -> None:
-    """Write a fit into `folder`, whose files will move to `destination`."""
-
-    def relative(path: Path) -> str:
-        """A bundled case's data lie in this installation, so the fit takes a copy along."""
-        if not cases.holds(path):
-            return os.path.relpath(path, destination.resolve())
-        with writing(folder):
-            return shutil.copyfile(path, folder / f"bundled-{path.name}").name
-
-    predictor.write_files(found.case, folder)
-    if write_own := model_of(found.case).write_fit:
-        write_own(found.case.settings, folder)
-    write_atomically(folder / _FITTED, as_toml(found.case, predictor.file_entries(), cache(relative)).encode())
-    rows = pd.concat(found.tables, names=["dataset"]).reset_index(level=0).drop(columns="zone", errors="ignore")
-    if "first" in rows:
-        year, month = np.divmod(rows.pop("first"), 12)
-        rows.insert(1, "year", year)
-        rows.insert(2, "month", month + 1)
-    write_atomically(folder / _RESIDUALS, spreadsheet_safe(rows).to_csv(index=False, float_format="%.8g").encode())
-    write_json(folder / SUMMARY, found.summary)
-
-
-def _write_report(found: Fit, predictor: Predictor, path: Path) -> None:
-    parameters = values_of(found.case)
-    figures = {
-        name: predictor.figures(name.removesuffix(HELD_OUT), table, parameters) for name, table in found.tables.items()
-    }
-    fit_page(found, figures, predictor.coast()).write(path)
+def _fit_in_folder(
+    case: Case, twin: bool, folder: Path, force: bool, resume: bool, comm: MPI.Intracomm, progress: Progress
+) -> Fit:
+    journal = folder / PROGRESS
+    command = "twin" if twin else "fit"
+    fingerprint = on_root(comm, lambda: fingerprint_of(case, identity_of(case, command) | extent_of(case)))
+    goes_on = on_root(comm, lambda: must_resume(journal, folder, resume, force))
+    may_have_ended = resume and not (force or goes_on)
+    if may_have_ended and (summary := on_root(comm, lambda: finished_summary(folder, fingerprint))):
+        with together(comm):
+            return read_fit(case, summary, folder)
+    files = SUMMARY, FITTED, RESIDUALS, MESH, *model_of(case).files(case.settings, "fit"), REPORT
+    with staged(comm, folder, files, force or goes_on) as scratch:
+        found, predictor = jobs.fit(case, comm, twin, journal, goes_on, progress)
+        found.summary[FINGERPRINT] = fingerprint
+        on_root(comm, lambda: write_fit(found, predictor, scratch, folder))
+    if entries := {entry: str((folder / name).resolve()) for entry, name in predictor.file_entries().items()}:
+        found = dataclasses.replace(found, case=found.case.with_entries(entries))
+    on_root(comm, lambda: write_report(found, predictor, folder / REPORT))
+    if found.summary["converged"]:  # else more iterations can still be resumed
+        on_root(comm, lambda: remove_journal(journal))
+    return found
 
 
 def sensitivity(

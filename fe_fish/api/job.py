@@ -9,9 +9,10 @@ from typing import Any
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
+from fe_fish.api.finished import fingerprint_of, finished_summary, sign
 from fe_fish.api.result import Result, open_result, result_in_memory
 from fe_fish.errors import InputError, collecting_warnings
-from fe_fish.io.checkpoints import Checkpoints, checkpointed
+from fe_fish.io.checkpoints import Checkpoints, checkpointed, holds_checkpoints
 from fe_fish.io.folder import SUMMARY, reserve, staged, write_json
 from fe_fish.parallel import abort_on_uncaught_error, check_launcher, on_root
 from fe_fish.report.page import REPORT, Page
@@ -44,6 +45,38 @@ def resumable_job(comm: MPI.Intracomm, out: str | Path | None, wall_time: float 
         yield folder
 
 
+def work_once(
+    case: Case,
+    command: str,
+    files: Sequence[str],
+    work: Callable[[Path, Checkpoints], None],
+    folder: Path,
+    force: bool,
+    resume: bool,
+    comm: MPI.Intracomm,
+    **options: Any,
+) -> bool:
+    """Do some `work` that writes these `files` to a scratch folder, and saves checkpoints as it goes.
+
+    Returns whether the report is still to be written. To `resume` a job that has ended does nothing. `options` are
+    what else the results depend on.
+    """
+    identity = on_root(comm, lambda: identity_of(case, command))
+    fingerprint = on_root(comm, lambda: fingerprint_of(case, identity | options))
+    may_have_ended = resume and not force
+    if may_have_ended and on_root(
+        comm, lambda: not holds_checkpoints(folder) and finished_summary(folder, fingerprint)
+    ):
+        return on_root(comm, lambda: not (folder / REPORT).exists())
+    with (
+        checkpointed(comm, folder, identity, resume, force) as saved,
+        staged(comm, folder, (*files, REPORT), force or saved.resumed) as scratch,
+    ):
+        work(scratch, saved)
+        on_root(comm, lambda: sign(scratch, fingerprint))
+    return True
+
+
 def checkpointed_job(
     case: Case,
     command: str,
@@ -55,18 +88,15 @@ def checkpointed_job(
     wall_time: float | None,
     comm: MPI.Intracomm,
 ) -> Result:
-    """A job whose `work` writes some of these `files` to a scratch folder, and saves checkpoints as it goes."""
+    """A job whose `work` writes a result, as for `work_once`."""
     with resumable_job(comm, out, wall_time) as folder:
-        identity = on_root(comm, lambda: identity_of(case, command) if out else {})
-        with (
-            checkpointed(comm, folder, identity, resume, force) as saved,
-            staged(comm, folder, (*files, REPORT), force or saved.resumed) as scratch,
-        ):
-            work(scratch, saved)
         if out is None:
+            work(folder, on_root(comm, lambda: Checkpoints(folder, {})))
             return result_in_memory(folder, comm)
+        lacks_report = work_once(case, command, files, work, folder, force, resume, comm)
         result = open_result(folder, comm=comm)
-        on_root(comm, lambda: page_of(result).write(folder / REPORT))  # last, so that its failure loses no result
+        if lacks_report:
+            on_root(comm, lambda: page_of(result).write(folder / REPORT))  # last, so that its failure loses no result
         return result
 
 

@@ -36,17 +36,17 @@ def read_saved(path: Path, identity: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError(f"{path} was written by a later version of fe_fish; upgrade to resume it")
     now = json.loads(json.dumps(identity))
     checksums = now.get("checksum", {}) | earlier.get("checksum", {})
-    if changed := differences(_by_contents(earlier, checksums), _by_contents(now, checksums | now.get("checksum", {}))):
+    if changed := differences(by_contents(earlier, checksums), by_contents(now, checksums | now.get("checksum", {}))):
         raise InputError(f"cannot resume, because {'; '.join(changed)}. Undo that, or start again with --force")
     return saved
 
 
-def _by_contents(value: Any, checksums: Mapping[str, str]) -> Any:
+def by_contents(value: Any, checksums: Mapping[str, str]) -> Any:
     """An identity with its files known by their names and contents, so that a job's folder can move."""
     if isinstance(value, dict):
-        return {key: _by_contents(inner, checksums) for key, inner in value.items() if key != "checksum"}
+        return {key: by_contents(inner, checksums) for key, inner in value.items() if key != "checksum"}
     if isinstance(value, list):
-        return [_by_contents(inner, checksums) for inner in value]
+        return [by_contents(inner, checksums) for inner in value]
     if isinstance(value, str) and value in checksums:
         return f"{Path(value).name} with checksum {checksums[value]}"
     return value
@@ -59,6 +59,11 @@ def heading(identity: Mapping[str, Any]) -> dict[str, Any]:
 
 def is_of_this_version(saved: Mapping[str, Any]) -> bool:
     return bool(saved.get("fe_fish") == metadata.version("fe-fish"))
+
+
+def holds_checkpoints(folder: Path) -> bool:
+    """Whether a job that saves Checkpoints has been stopped in a folder."""
+    return (folder / _FOLDER / _JOB).exists()
 
 
 def must_resume(marker: Path, folder: Path, resume: bool, force: bool) -> bool:

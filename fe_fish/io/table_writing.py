@@ -31,6 +31,12 @@ def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**{name: texts[name].map(_not_a_formula, na_action="ignore") for name in texts})
 
 
+def read_spreadsheet_safe(path: Path, texts: Sequence[str]) -> pd.DataFrame:
+    """A table that was made `spreadsheet_safe` and written as CSV. The columns `texts` are never taken for numbers."""
+    table = pd.read_csv(path, dtype=dict.fromkeys(texts, str), keep_default_na=False, na_values=[""])
+    return table.assign(**{name: table[name].str.removeprefix("'") for name in texts if name in table})
+
+
 class FisheryWriter:
     """Appends to `catch.csv` and `lengths.csv`, in the form that `read_fishery` takes."""
 

@@ -162,6 +162,11 @@ def laws_of(case: Case) -> list[str]:
     return [*sorted(table.replaced), *(TERM + name for name in table.terms)]
 
 
+def supplied_functions(case: Case) -> list[Law]:
+    """The functions that Python has supplied for the case's laws and terms."""
+    return [case._laws[name] for name in laws_of(case) if name in case._laws]
+
+
 def _missing_laws(case: Case) -> list[str]:
     return [name for name in laws_of(case) if name not in case._laws]
 
@@ -220,8 +225,8 @@ def with_whole_start(case: Case) -> Case:
 
 def doubts_of(case: Case) -> list[str]:
     """Warnings of keys that have no effect, of implausible values, and from reading the case."""
-    supplied = [case._laws[name] for name in laws_of(case) if name in case._laws]
-    asked_for = {name for law in (*supplied, *model_of(case).laws.values()) for name in signature(law).parameters}
+    laws = *supplied_functions(case), *model_of(case).laws.values()
+    asked_for = {name for law in laws for name in signature(law).parameters}
     unused = [name for name in _own_parameters(case) if name not in asked_for]
     idle = [f"laws.parameters.{name} has no effect: no replaced law asks for it." for name in unused]
     further = case.settings.forcing.further() if isinstance(case.settings, InOcean) else {}

@@ -15,9 +15,10 @@ from fe_fish.meshing.mesher import gmsh_version
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case, doubts_of, laws_of, require_laws, values_of
 
+_EXTENT = "max_iterations", "profiles", "restarts", "hessian", "interval_runs"  # how much a fit works out
 # A stopped job can be resumed with these changed, since nothing that it has saved depends on them.
 _FREE = {
-    "estimate": ("max_iterations", "profiles", "restarts", "hessian", "memory", "ranks_each", "interval_runs"),
+    "estimate": (*_EXTENT, "memory", "ranks_each"),
     "solver": ("size_ranks", "cache", "backend"),
     "output": ("checkpoint_interval",),
     "projection": ("ranks_each",),
@@ -57,6 +58,12 @@ def attributes(case: Case) -> dict[str, str]:
         "source": ", ".join(f"{name} {version}" for name, version in versions().items()),
         "case": case.to_toml(),
     }
+
+
+def extent_of(case: Case) -> dict[str, Any]:
+    """The entries of `[estimate]` that change a fit's results, though a stopped fit can go on with others."""
+    estimate = case.settings.written().get("estimate", {})
+    return {f"estimate.{key}": estimate.get(key) for key in _EXTENT}
 
 
 def identity_of(case: Case, command: str) -> dict[str, Any]:
