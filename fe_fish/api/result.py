@@ -15,6 +15,7 @@ from fe_fish.io.density import DENSITY, read_levels, read_mesh
 from fe_fish.io.results import StoredResult, read_result
 from fe_fish.meshing.surface import Surface
 from fe_fish.parallel import on_root
+from fe_fish.report.pages import page_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,10 @@ class Result(StoredResult):
             )
         layout, density = self._density()
         return Prisms(layout).function(density, "density")
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows."""
+        return page_of(self).in_brief(sections=1)
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickled result leaves its density behind, since that is spread over ranks."""

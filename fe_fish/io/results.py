@@ -20,6 +20,7 @@ from fe_fish.io.folder import SUMMARY, writing
 FORMAT_VERSION = 1
 RESULT = "result.nc"
 
+_SIZE_CLASSES = 5
 _CHUNK = 16_384  # numbers: months are stored together up to this
 _PACKED_FROM = 12.5e6  # numbers of length frequencies; to compress them takes longer than to work them out
 
@@ -83,12 +84,18 @@ def _shared(place: tuple[str, ...]) -> dict[str, Column]:
     shares = "share of the fish caught there that are in the length bin; missing without catch"
     return {
         "biomass": Column(("time", *place), "kg", "biomass at the month's end", "time: point area: sum"),
+        "biomass_by_size": Column(("time", "size_class", *place), "kg", "the same, by length", "time: point area: sum"),
         "numbers": Column(("time", "size"), "1", "fish in the length bin at the month's end", "time: point size: sum"),
         "catch": Column(("fleet", "time", *place), "kg", "catch during the month", "time: sum area: sum"),
         "shortfall": Column(("fleet", "time"), "kg", "reported catch that was not there to take", "time: sum"),
         "catch_numbers": Column(("fleet", "time", "size"), "1", "fish caught in the length bin", "time: sum size: sum"),
         "length_frequency": Column(("fleet", "time", "size", *place), "1", shares, "time: sum"),
     }
+
+
+def size_classes(sizes: Array) -> Array:
+    """Edges of a few classes of length, each made of whole bins, from those of the bins."""
+    return sizes[np.unique(np.linspace(0, len(sizes) - 1, _SIZE_CLASSES + 1).round().astype(int))]
 
 
 class ResultWriter:
@@ -114,6 +121,7 @@ class ResultWriter:
         fixed = {
             **axis("time", days, True, units=since, calendar=calendar, standard_name="time", axis="T"),
             **axis("size", np.round(100 * sizes, 9), units="cm", long_name="length of fish"),
+            **axis("size_class", np.round(100 * size_classes(sizes), 9), units="cm", long_name="length of fish"),
             "fleet": (("fleet",), np.array(fleets, object), {"long_name": "name of the fleet"}),
         }
         with writing(path):
@@ -140,10 +148,13 @@ class ResultWriter:
                 variable.setncatts({"units": unit, "long_name": meaning, "cell_methods": methods})
 
     def write(self, first: int, months: Mapping[str, Array]) -> None:
-        """Write the months from number `first` on. Each array has a first axis of months, and may be changed."""
+        """Write the months from number `first` on. Each array has a first axis of months, and may be changed.
+
+        A variable that the months lack, because an earlier version saved them, is missing there.
+        """
         with writing(self._path):
             for name, (dimensions, *_) in self._monthly.items():
-                if months[name].size:
+                if name in months and months[name].size:
                     others = [len(self._file.dimensions[key]) for key in dimensions if key != "time"]
                     values = months[name].reshape(-1, *others)
                     if dimensions[-len(self._contents.place) :] == self._contents.place:

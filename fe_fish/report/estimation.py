@@ -98,7 +98,7 @@ def _profiles(profiles: Mapping[str, Any]) -> list[Figure]:
 
 
 def fit_page(fit: Fit, figures: Mapping[str, list[Figure]], coast: Surface | None) -> Page:
-    """The report of a fit or a twin experiment. `figures` has those of each of its tables."""
+    """The report of a fit or a twin experiment. `figures` has those of its tables, by name."""
     summary = fit.summary
     twin = "largest_error" in fit.summary
     rows = _estimates(summary)
@@ -115,7 +115,7 @@ def fit_page(fit: Fit, figures: Mapping[str, list[Figure]], coast: Surface | Non
         if test := term["runs_test"]:
             text += f" The signs of {test['periods']:,} periods' residuals make {test['runs']:,} runs"
             text += f", {'too few' if test['p'] < 0.05 else 'enough'} for chance (p = {test['p']:.2g})."
-        sections.append(Section(name, text, figures[name]))
+        sections.append(Section(name, text, figures.get(name, ())))
     if summary["correlation"]:
         sections.append(Section("Correlations of the estimates", figures=[_correlations(summary)]))
     if summary["profiles"]:

@@ -2,8 +2,8 @@
 
 import base64
 import io
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -36,11 +36,20 @@ class Page:
     headlines: Sequence[tuple[str, str]] = ()  # a figure, and what it is
     warnings: Sequence[str] = ()
     footer: str = ""
+    explorer: Callable[[], dict[str, Any]] | None = None  # gives the contents of a map with a time slider
 
     def write(self, path: Path) -> None:
-        templates = jinja2.Environment(loader=jinja2.PackageLoader("fe_fish.report"), autoescape=True)
-        templates.filters["png"] = _png
-        write_atomically(path, templates.get_template("page.html").render(page=self).encode())
+        write_atomically(path, _rendered("page.html", self).encode())
+
+    def in_brief(self, sections: int) -> str:
+        """HTML for a notebook: the headlines, the warnings, and the first so many sections."""
+        return _rendered("contents.html", replace(self, sections=self.sections[:sections], explorer=None))
+
+
+def _rendered(template: str, page: Page) -> str:
+    templates = jinja2.Environment(loader=jinja2.PackageLoader("fe_fish.report"), autoescape=True)
+    templates.filters["png"] = _png
+    return templates.get_template(template).render(page=page)
 
 
 def credits(summary: dict[str, Any]) -> str:

@@ -1,11 +1,13 @@
 """The report of a forward run."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from fe_fish.io.results import StoredResult
 from fe_fish.models.registry import model_named
 from fe_fish.plotting.results import month_names, surface_of, tonnes, totals
+from fe_fish.report.explorer.contents import explorer_contents
 from fe_fish.report.page import Page, Section
 from fe_fish.report.tags import tag_sections
 
@@ -77,4 +79,5 @@ def run_page(result: StoredResult, more: Sequence[Section] = ()) -> Page:
             Section("The case, with all defaults", listing=data.attrs["case"]),
         ],
         footer=data.attrs["source"],
+        explorer=partial(explorer_contents, data) if shown else None,
     )

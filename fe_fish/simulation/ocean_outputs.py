@@ -15,7 +15,7 @@ from fe_fish.fem.pointwise import Program, remembering
 from fe_fish.fishing.effort import SQUARE_DEGREE
 from fe_fish.io.checkpoints import Checkpoints
 from fe_fish.io.density import DENSITY, write_density
-from fe_fish.io.results import Column, Contents, axis
+from fe_fish.io.results import Column, Contents, axis, size_classes
 from fe_fish.parallel import on_root, streaming
 from fe_fish.simulation.accounts import size_bins
 from fe_fish.simulation.dynamics import MonthResult
@@ -55,6 +55,7 @@ class OceanOutputs(Outputs):
         layout = dynamics.layout
         self._edge_areas = layout.edge_shares * layout.areas[layout.edges].sum(axis=1)
         self._bins = dynamics.bin_weights(size_bins(dynamics.settings))
+        self._classes = dynamics.bin_weights(size_classes(size_bins(dynamics.settings)))
         sea_area = (cells @ grounds.areas).reshape(len(grounds.lat) - 1, -1)
         place = ("lat", "lon")
         triangles = surface.triangles.astype("i4")
@@ -87,10 +88,12 @@ class OceanOutputs(Outputs):
 
     def of(self, result: MonthResult, catches: dict[str, Array]) -> dict[str, Any]:
         layout = self.dynamics.layout
-        biomass = (layout.widths * self._gears.at(result.values).weight * result.end).sum(axis=0)
+        weighed = self._gears.at(result.values).weight * result.end
+        biomass = (layout.widths * weighed).sum(axis=0)
         found = {
             "effort": catches["effort"] / SQUARE_DEGREE,
             "biomass": self._in_cells(biomass),
+            "biomass_by_size": self._in_cells((self._classes @ weighed).T).T,
             "numbers": layout.sum(self._bins @ (result.end[layout.own] @ self._node_areas)),
             "roughness": self._roughness(result, layout.sum_slabs(biomass.copy())),
         }

@@ -21,7 +21,7 @@ class Outputs(ABC):
 
     @abstractmethod
     def of(self, result: MonthResult, catches: dict[str, Array]) -> dict[str, Any]:
-        """A month's "biomass" by place, its "numbers" by length bin, and the variables of `contents`."""
+        """A month's "biomass" and "biomass_by_size" by place, "numbers" by length, and the variables of `contents`."""
 
     @abstractmethod
     def summary(self, totals: Mapping[str, Any]) -> dict[str, Any]:

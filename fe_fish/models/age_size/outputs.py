@@ -8,7 +8,7 @@ import numpy as np
 from fe_fish.arrays import Array
 from fe_fish.case.units import YEAR
 from fe_fish.fem.pointwise import Program
-from fe_fish.io.results import Column, Contents, axis
+from fe_fish.io.results import Column, Contents, axis, size_classes
 from fe_fish.models.age_size.dynamics import AgeSizeDynamics
 from fe_fish.simulation.accounts import size_bins
 from fe_fish.simulation.dynamics import MonthResult
@@ -22,6 +22,7 @@ class RegionalOutputs(Outputs):
         assert isinstance(dynamics, AgeSizeDynamics)
         self._dynamics = dynamics
         self._bins = dynamics.bin_weights(size_bins(dynamics.settings))
+        self._classes = dynamics.bin_weights(size_classes(size_bins(dynamics.settings)))
         self._weight = Program(dynamics.formulation.equation.space, {0: dynamics.formulation.law["weight"]})
         ages = dynamics.age_step / YEAR * np.arange(dynamics.oldest + 1)
         fixed = {
@@ -50,8 +51,12 @@ class RegionalOutputs(Outputs):
         density = result.end
         now = dynamics.instant(result.month, result.parameters)
         numbers = self._by_age(density)
+        weighed = self._weight(now)[0] * density
+        of_lines = self._classes @ weighed * dynamics.trapezoid
+        by_size = [np.bincount(dynamics.region, row, dynamics.count) for row in of_lines]
         return {
-            "biomass": self._by_age(self._weight(now)[0] * density).sum(axis=0),
+            "biomass": self._by_age(weighed).sum(axis=0),
+            "biomass_by_size": dynamics.layout.sum(by_size),
             "spawning_biomass": dynamics.stock(density, now),
             "numbers": dynamics.layout.sum(self._bins @ density @ dynamics.trapezoid),
             "numbers_at_age": numbers,

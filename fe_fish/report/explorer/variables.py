@@ -1,0 +1,85 @@
+"""What the explorer can show of a result, and how each of those things is read."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import xarray as xr
+
+from fe_fish.arrays import Array
+
+_READ_AT_ONCE = 12e6  # numbers of the length frequencies
+
+type Reader = Callable[[slice], tuple[Array, Array | None]]
+
+
+@dataclass(frozen=True, eq=False)
+class MapSeries:
+    """Monthly maps of one quantity, in layers by fleet and by size.
+
+    `read` gives, for some months, the values (fleet, size, month, *place) and their weights in a mean. Values without
+    weights are amounts, which add up over places.
+    """
+
+    name: str
+    unit: str
+    read: Reader
+    colours: str  # a scale of plotly.js
+    is_logarithmic: bool = True
+    fleets: Sequence[str] = ("",)
+    sizes: Sequence[str] = ("",)
+
+
+def series_of(data: xr.Dataset) -> Iterator[MapSeries]:
+    """Those of a result, the most important first. Series of one name are sizes of one variable."""
+    fleets = [str(name) for name in data["fleet"].values]
+    edges = np.unique(data["size_class_bounds"]) if "size_class" in data else np.empty(0)
+    sizes = [f"{low:g} to {high:g} cm" for low, high in pairwise(edges.round(1))]
+    area = data["sea_area"].values if "sea_area" in data else None
+    unit = "t" if area is None else "t / km²"
+
+    def stock(kg: Array) -> tuple[Array, Array | None]:
+        if area is None:
+            return kg / 1e3, None
+        return 1e3 * kg / np.where(area > 0, area, np.nan), area
+
+    def biomass(months: slice) -> tuple[Array, Array | None]:
+        return stock(data["biomass"][months].values[None, None])
+
+    def biomass_by_size(months: slice) -> tuple[Array, Array | None]:
+        return stock(data["biomass_by_size"][months].values.swapaxes(0, 1)[None])
+
+    def catch(months: slice) -> tuple[Array, None]:
+        tonnes = data["catch"][:, months].values / 1e3
+        return np.concatenate([tonnes.sum(axis=0, keepdims=True), tonnes])[:, None], None
+
+    def habitat(months: slice) -> tuple[Array, Array | None]:
+        return data["habitat"][months].values[None, None], area
+
+    def effort(months: slice) -> tuple[Array, None]:
+        return data["effort"][:, months].values[:, None], None
+
+    def lengths(months: slice) -> tuple[Array, Array]:
+        return 100 * _shares(data, months, edges), data["catch"][:, months].values[:, None]
+
+    yield MapSeries("Biomass", unit, biomass, "Viridis", sizes=["all sizes"])
+    if fleets:
+        yield MapSeries("Catch", "t a month", catch, "Hot", fleets=["all fleets", *fleets])
+    if sizes:
+        yield MapSeries("Biomass", unit, biomass_by_size, "Viridis", sizes=sizes)
+    if "habitat" in data:
+        yield MapSeries("Habitat", "index", habitat, "Cividis", is_logarithmic=False)
+    if fleets and "effort" in data:
+        yield MapSeries("Effort", "in the fleet's unit", effort, "Hot", fleets=fleets)
+    if fleets and sizes:
+        yield MapSeries("Lengths in the catch", "% of the fish", lengths, "Viridis", False, fleets, sizes)
+
+
+def _shares(data: xr.Dataset, months: slice, edges: Array) -> Array:
+    """The share (fleet, class, month, *place) of the fish caught that are in each class of length."""
+    frequency = data["length_frequency"][:, months]
+    firsts = np.searchsorted(data["size"].values, edges[:-1])
+    step = max(1, int(_READ_AT_ONCE * frequency.sizes["time"] / frequency.size))
+    parts = (frequency[:, first : first + step].values for first in range(0, frequency.sizes["time"], step))
+    return np.concatenate([np.add.reduceat(part, firsts, axis=2) for part in parts], axis=1).swapaxes(1, 2)
