@@ -3,7 +3,7 @@
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test test-long lint benchmark
+.PHONY: demo test test-long test-container docs lint benchmark
 
 demo: $(READY)
 	$(if $(RANKS),$(BIN)/mpirun -n $(RANKS)) $(BIN)/fe-fish run indian-ocean --out results/demo --force \
@@ -13,7 +13,13 @@ test: $(READY)
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 test-long: $(READY)
-	$(BIN)/pytest -m long
+	$(BIN)/pytest -m long --numprocesses auto --maxprocesses 4 --dist loadfile
+
+test-container: $(READY)
+	$(BIN)/pytest -m container --capture no tests/test_container.py
+
+docs: $(READY)
+	$(BIN)/mkdocs build --strict
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 #!/bin/bash
 # One run, fit or projection that puts itself back in the queue until it is done:
 #   sbatch cluster/job.slurm fit mine/case.toml results/mine [--laws mine/laws.py]
+# WALL_TIME and LAUNCHER in the environment replace the two defaults below.
 #SBATCH --job-name=fe-fish
 #SBATCH --ntasks=16
 #SBATCH --time=04:00:00
@@ -8,10 +9,13 @@
 #SBATCH --open-mode=append
 set -u
 
-# Ten minutes less than --time, for starting and for writing the checkpoint.
-mpirun -n "$SLURM_NTASKS" fe-fish "$1" "$2" --out "$3" --resume --wall-time "${WALL_TIME:-03:50:00}" "${@:4}" &
+wall_time=${WALL_TIME:-03:50:00}  # ten minutes less than --time, for starting and for writing the checkpoint
+read -ra launcher <<<"${LAUNCHER:-mpirun -n $SLURM_NTASKS}"
+
+# To pre-empt or cancel a job, Slurm sends SIGTERM to all of its processes, and Open MPI's mpirun then kills its ranks at
+# once. So the launcher is kept from that signal. It gets SIGUSR1 instead, which it passes on, and waits for its ranks.
+env --block-signal=TERM "${launcher[@]}" fe-fish "$1" "$2" --out "$3" --resume --wall-time "$wall_time" "${@:4}" &
 job=$!
-# Open MPI kills its ranks just after SIGTERM, but any mpirun passes on SIGUSR1 and waits for them.
 trap 'kill -USR1 "$job"' TERM USR1
 wait "$job"
 status=$?

@@ -175,20 +175,22 @@ def test_the_assessment_demo_follows_every_western_skipjack_since_2005(tmp_path,
 def test_shell_scripts_pass_shellcheck():
     if not shutil.which("shellcheck"):
         pytest.skip("needs shellcheck")
-    scripts = [*ROOT.glob("scripts/*.sh"), *ROOT.glob("cluster/*.slurm"), ROOT / ".ci/run"]
+    scripts = [*ROOT.glob("scripts/*.sh"), *ROOT.glob("docker/*.sh"), *ROOT.glob("cluster/*.slurm"), ROOT / ".ci/run"]
     assert subprocess.run(["shellcheck", "--severity=warning", *scripts], capture_output=True, text=True).stdout == ""
 
 
 def test_the_container_files_name_what_exists():
-    dockerfile, definition = ((ROOT / "docker" / name).read_text() for name in ("Dockerfile", "fe-fish.def"))
-    copied = [name for line in re.findall("^COPY (.*) .*", dockerfile, re.M) for name in line.split()]
-    assert all(
-        (ROOT / name).exists() for name in [*copied, *re.findall(r"^ +(\S+) /src/", definition.split("%post")[0], re.M)]
-    )
-    assert re.search("^FROM (.*)", dockerfile, re.M)[1] == re.search("^From: (.*)", definition, re.M)[1]
-    assert re.search("^USER [1-9]", dockerfile, re.M)
-    for service in yaml.safe_load((ROOT / "docker/compose.yaml").read_text())["services"].values():
-        program, first, *rest = service.get("command") or json.loads(re.search("^CMD (.*)", dockerfile, re.M)[1])
+    for name in ("Dockerfile", "official.Dockerfile"):
+        dockerfile = (ROOT / "docker" / name).read_text()
+        copied = [name for line in re.findall("^COPY (?!--from)(.*) .*", dockerfile, re.M) for name in line.split()]
+        kept = (ROOT / ".dockerignore").read_text().split()
+        assert all((ROOT / name).exists() and f"!{name.split('/')[0]}" in kept for name in copied)
+        assert re.search("^USER [1-9]", dockerfile, re.M)
+        assert json.loads(re.search("^CMD (.*)", dockerfile, re.M)[1])[1] in typer.main.get_command(app).commands
+    services = yaml.safe_load((ROOT / "docker/compose.yaml").read_text())["services"]
+    assert f"From: {services['demo']['image']}:latest" in (ROOT / "docker/fe-fish.def").read_text()
+    for service in services.values():
+        program, first, *rest = service["command"]
         assert find_spec(rest[0]) if program == "python3" else first in typer.main.get_command(app).commands
     assert "fenics-dolfinx=0.11" in yaml.safe_load((ROOT / "docker/environment.yml").read_text())["dependencies"]
 
@@ -198,7 +200,6 @@ def test_links_in_the_docs_lead_somewhere():
         for file, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text()):
             target = page.parent / file if file else page
             assert target.exists(), (page, file)
-            assert not anchor or f"# {anchor.replace('-', ' ')}\n" in target.read_text().lower().replace("-", " "), (
-                page,
-                anchor,
-            )
+            if anchor:
+                headings = re.findall("^#+ (.*)", target.read_text().lower(), re.M)
+                assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings], (page, anchor)

@@ -110,7 +110,7 @@ def run(
 
 
 def _estimate(job: Any, loaded: Any, out: Path, **options: Any) -> None:
-    from fe_fish.case.units import YEAR
+    from fe_fish.report.estimation import per_year
 
     with showing_progress() as progress:
         summary = job(loaded, out, progress=progress, **options).summary
@@ -122,8 +122,7 @@ def _estimate(job: Any, loaded: Any, out: Path, **options: Any) -> None:
             continue
         error = "no error" if found["sd"] is None else f"+- {found['sd']:.2g}"
         truth = f", {100 * found['error']:.2g}% from the truth" if "truth" in found else ""
-        slow = found["unit"].endswith("/s") and abs(found["value"]) < 1e-5
-        yearly = f", or {YEAR * found['value']:.4g} {found['unit'].removeprefix('1')[:-1]}year" * slow
+        yearly = f", or {per_year(found)}" if per_year(found) else ""
         say(f"{name} = {found['value']:.6g} {found['unit'].removeprefix('1')} ({error}{truth}){yearly}")
     say(f"{'Converged' if summary['converged'] else 'Stopped'} after {summary['iterations']} iterations.")
     _conclude(summary, out)

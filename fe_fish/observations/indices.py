@@ -115,5 +115,6 @@ class IndexObservations(CatchObservations):
         dots_and_line(series, means)
         series.set(title="Mean over places", xlabel="year", ylim=(0, None))
         series.ticklabel_format(axis="x", useOffset=False)
+        series.locator_params(axis="x", integer=True, nbins=6)
         is_mapped = table["zone"].nunique() > 1
         return [figure, *(self.residual_maps(table, table["residual"], "standardised") if is_mapped else ())]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from fe_fish.case.units import YEAR
 from fe_fish.estimation.jobs import Fit
 from fe_fish.meshing.surface import Surface
 from fe_fish.plotting.maps import WIDTH
@@ -25,17 +26,25 @@ def _single_parameters(summary: dict[str, Any]) -> list[str]:
     return list(summary["estimates"])[: len(summary["correlation"])]
 
 
+def per_year(estimate: Mapping[str, Any]) -> str:
+    """An estimate of a rate that people state by the year, such as mortality, growth or recruitment. Else nothing."""
+    value, unit = estimate["value"], estimate["unit"]
+    is_slow = unit.endswith("/s") and abs(value) < 1e-5
+    return f"{YEAR * value:.4g} {unit.removeprefix('1')[:-1]}year" if is_slow or unit == "1/s" else ""
+
+
 def _estimates(summary: dict[str, Any]) -> list[Sequence[str]]:
     twin = "largest_error" in summary
     rows: list[Sequence[str]] = [
-        ("Parameter", "Estimate", "Standard error", "Unit", "Start", *("Truth", "Error") * twin)
+        ("Parameter", "Estimate", "Standard error", "Unit", "By the year", "Start", *("Truth", "Error") * twin)
     ]
     for name, e in summary["estimates"].items():
         if isinstance(e["value"], list):
             continue
         error = _number(e["sd"], 2) if e["sd"] else "at a bound" if e["at_bound"] else "undetermined"
         known = (_number(e["truth"]), f"{100 * e['error']:.2g}%") if twin else ()
-        rows.append((name, _number(e["value"], 6), error, e["unit"].removeprefix("1"), _number(e["start"]), *known))
+        unit = e["unit"].removeprefix("1")
+        rows.append((name, _number(e["value"], 6), error, unit, per_year(e), _number(e["start"]), *known))
     return rows
 
 

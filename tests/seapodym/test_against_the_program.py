@@ -124,8 +124,13 @@ def inside_bounds(case):
 
 
 def order(problem, k, direction, cost, slope):
-    remainders = [abs(problem.cost(k + h * direction) - cost - h * slope) for h in (2e-4, 1e-4)]
-    return np.inf if remainders[1] < 1e-11 * cost else np.log2(remainders[0] / remainders[1])
+    """That of the remainder. Upwinding gives the cost a kink wherever a velocity turns, so steps shrink to miss those."""
+    for step in (1e-4, 1e-5, 1e-6):
+        far, near = (abs(problem.cost(k + h * direction) - cost - h * slope) for h in (2 * step, step))
+        found = np.inf if near < 2e-13 * cost else np.log2(far / near)  # the first is the cost's own rounding
+        if 1.9 < found:
+            break
+    return found
 
 
 @pytest.mark.long

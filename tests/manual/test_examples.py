@@ -1,0 +1,134 @@
+"""Every block and every command of the README and the manual is run or loaded. test_tutorials.py follows the tutorials."""
+
+import re
+import shlex
+import subprocess
+import sys
+import tomllib
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+import tomli_w
+import typer
+
+import fe_fish
+from fe_fish import cases
+from fe_fish.case.reading import parse_override
+from fe_fish.cli.commands import app
+from fe_fish.models.registry import ENTRY_POINTS
+from tests.manual.pages import PAGES, ROOT, TUTORIALS, blocks, commands
+
+# What a part of a case file on a page takes for granted.
+AROUND = {
+    "model": "ocean-size",
+    "domain": {"box": {"west": 50, "east": 80, "south": -10, "north": 10}, "resolution": "10 degree"},
+    "size": {"cells": 5},
+    "time": {"start": "2000-01", "months": 1, "step": "15 day"},
+    "forcing": {"temperature": "25 degC", "forage": 1000},
+    "parameters": {"age": {"law": "power", "value": "2 year", "at": "60 cm", "exponent": 2}},
+    "fleets": {name: {"effort": 1} for name in ("purse_seine", "longline", "seine", "pole", "net")},
+    "output": {"grid": "10 degree"},
+}
+FOR_OTHER_PROGRAMS = "mkdir", "pip", "python3.12", "docker"  # tests/test_container.py and the tutorials' test run these
+
+
+def having(language):
+    pages = [page for page in PAGES if page not in TUTORIALS and blocks(page, language)]
+    return pytest.mark.parametrize("page", pages, ids=[page.name for page in pages])
+
+
+def merged(base, part):
+    both = {key for key in base.keys() & part.keys() if isinstance(part[key], dict)}
+    return base | part | {key: merged(base[key], part[key]) for key in both}
+
+
+def test_every_block_is_of_a_kind_that_is_tested():
+    assert {block.language for page in PAGES for block in blocks(page)} == {"python", "toml", "sh", "csv"}
+    for page in PAGES:
+        assert page.read_text().count("```") == 2 * len(blocks(page)), page
+
+
+@having("toml")
+def test_its_toml_loads(page, tmp_path):
+    for block in blocks(page, "toml"):
+        entries = tomllib.loads(block.text)
+        if "project" in entries:
+            assert list(entries["project"]["entry-points"]) == [ENTRY_POINTS]
+            continue
+        for name in re.findall(r'"([\w*]+\.(?:csv|nc|xlsx|geojson))"', block.text):
+            (tmp_path / name.replace("*", "1")).touch()
+        (tmp_path / "case.toml").write_text(tomli_w.dumps(entries if "model" in entries else merged(AROUND, entries)))
+        assert fe_fish.load(tmp_path / "case.toml").settings.model == "ocean-size"
+
+
+@having("python")
+def test_its_python_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("mine").mkdir()
+    Path("mine/woa.nc").touch()
+    Path("mine/catch.csv").write_text("year,month,catch_t\n2000,1,5\n")
+    fitted = {
+        "fleets": {"net": {"catch": "catch.csv"}},
+        "estimate": {"parameters": ["natural_mortality", "growth_rate", "fleets.net.catchability"]},
+    }
+    Path("mine/case.toml").write_text(tomli_w.dumps(merged(AROUND, fitted)))
+    case = fe_fish.load("mine/case.toml")
+    names = {"fe_fish": fe_fish, "case": case, "result": fe_fish.run(case), "np": import_module("numpy")}
+    for block in blocks(page, "python"):
+        exec(block.text, names)
+    assert names["case"].settings.model == "ocean-size"
+
+
+def load_fe_fish(name, *arguments):
+    """Parse the command, and load a bundled case that it names. A sentence may name a command without its arguments."""
+    command = typer.main.get_command(app).commands[name]
+    if not arguments:
+        return
+    given = command.make_context(name, list(arguments)).params
+    if given.get("case") in cases.names():
+        fe_fish.load(given["case"], dict(map(parse_override, given["changes"] or ())))
+    elif bare := given.get("case") or given.get("name"):
+        assert bare == "CASE" or bare in cases.names() or Path(bare).suffix in (".toml", ".xml")
+
+
+def load(program, *arguments):
+    if program == "fe-fish":
+        load_fe_fish(*arguments)
+    elif program == "mpirun":
+        load(*arguments[2:])
+    elif program == "make":
+        subprocess.run(["make", "--dry-run", *arguments], cwd=ROOT, check=True, capture_output=True)
+    elif program == "python" and arguments[0] == "-m":
+        assert arguments[1].endswith("NAME") or import_module(arguments[1]).__doc__
+    elif program in ("python", "pytest", "sh", "sbatch"):
+        assert (ROOT / arguments[0]).exists()
+    elif program == ".":
+        assert arguments[0].endswith("/bin/activate")
+    elif program == "docker" and arguments[0] == "build":
+        assert (ROOT / arguments[arguments.index("-f") + 1]).exists()
+    elif program == "docker" and (inside := arguments[arguments.index("fe-fish") + 1 :]):
+        load(*inside)
+    else:
+        assert program in FOR_OTHER_PROGRAMS
+
+
+def test_every_command_loads():
+    lines = {line for page in PAGES for line in commands(page)}
+    assert len(lines) > 50
+    for line in sorted(lines):
+        print(line)
+        load(*shlex.split(line, comments=True))
+
+
+def test_the_site_builds_with_its_equations_and_the_whole_python_reference(tmp_path):
+    build = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
+    done = subprocess.run(build, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    for page in PAGES[1:]:
+        built = (tmp_path / page.with_suffix(".html").name).read_text()
+        formulas = "".join(re.findall("<math.*?</math>", built, re.DOTALL))
+        assert formulas.count('display="block"') == page.read_text().count("$$") / 2, page
+        assert "\\" not in formulas, page  # as an unknown command leaves
+    reference = (tmp_path / "python.html").read_text()
+    assert [name for name in fe_fish.__all__ if f'id="fe_fish.{name}' not in reference] == []
