@@ -69,7 +69,9 @@ def test_the_demo_runs_without_compiling(engine, inside, results):
     assert described["Config"]["User"] == "1000:1000"
     began = time.perf_counter()
     said = inside(options=["--env=NUMBA_DEBUG_CACHE=1", "--env=CC=false"])
-    print(f"\nThe image has {described['Size'] / 1e9:.2f} GB. Its first report took {time.perf_counter() - began:.0f} s.")
+    print(
+        f"\nThe image has {described['Size'] / 1e9:.2f} GB. Its first report took {time.perf_counter() - began:.0f} s."
+    )
     assert "data loaded" in said
     assert "data saved" not in said
     assert (results / "demo/report.html").stat().st_uid != 0

@@ -39,7 +39,7 @@ def having(language):
 
 
 def merged(base, part):
-    both = {key for key in base.keys() & part.keys() if isinstance(part[key], dict)}
+    both = {key for key in base.keys() & part.keys() if isinstance(base[key], dict) and isinstance(part[key], dict)}
     return base | part | {key: merged(base[key], part[key]) for key in both}
 
 

@@ -53,7 +53,7 @@ def test_a_first_assessment_finds_the_truth_and_the_advice_that_it_states(progra
     assert abs(recruits["value"] - 450e6 / YEAR) < 2 * recruits["sd"]
     text = " ".join(TUTORIALS[0].read_text().split())
     assert f"R0 comes out at {recruits['value'] * YEAR / 1e6:.0f} million a year" in text
-    assert f"MSY of {advice['reference_points']['msy_t'] / 1e3:.0f} kt" in text
+    assert f"MSY of {advice['reference_points']['msy']['yield_t'] / 1e3:.0f} kt" in text
     assert {path.name for path in tmp_path.glob("*.png")} == {"cpue.png", "scenarios.png", "kobe.png"}
 
 

@@ -128,7 +128,7 @@ def order(problem, k, direction, cost, slope):
     for step in (1e-4, 1e-5, 1e-6):
         far, near = (abs(problem.cost(k + h * direction) - cost - h * slope) for h in (2 * step, step))
         found = np.inf if near < 2e-13 * cost else np.log2(far / near)  # the first is the cost's own rounding
-        if 1.9 < found:
+        if found > 1.9:
             break
     return found
 

@@ -4,7 +4,7 @@
   const part = (name) => document.getElementById(`explorer-${name}`);
   const contents = JSON.parse(part("contents").textContent);
   const { coding, months } = contents;
-  const DECADES = 4; // of a logarithmic scale: fish gather in patches, with a thin stock between
+  const DECADES = 4; // of a logarithmic scale, at most: fish gather in patches, with a thin stock between
   const FRAME_MILLISECONDS = 150;
 
   async function inflated(text) {
@@ -32,8 +32,8 @@
     return code === coding.zero ? 0 : Math.exp((code - coding.one) / coding.steps);
   }
 
-  // The value that only so small a share of the positive ones exceed.
-  function nearlyLargest(codes, share) {
+  // The value that this share of the positive ones exceed.
+  function exceededBy(codes, share) {
     const counts = new Uint32Array(2 ** 16);
     for (const code of codes) counts[code]++;
     let above = share * (codes.length - counts[coding.missing] - counts[coding.zero]);
@@ -79,7 +79,8 @@
     const places = contents.regions?.length ?? (lon.length - 1) * (lat.length - 1);
     const packed = series.layers[part("fleet").selectedIndex * series.sizes.length + size];
     const codes = decoded(await inflated(packed), places);
-    return { series, lon, lat, places, codes, top: nearlyLargest(codes, contents.regions ? 0 : 0.001) };
+    const [top, low] = [contents.regions ? 0 : 0.001, 0.99].map((share) => exceededBy(codes, share));
+    return { series, lon, lat, places, codes, top, low };
   }
 
   function landShape() {
@@ -89,13 +90,15 @@
     return { type: "path", path, fillrule: "evenodd", fillcolor: "#d9d4c7", line: { color: "#55524a", width: 0.5 } };
   }
 
-  function colourScale({ series, top }) {
+  function colourScale({ series, top, low }) {
     const colorbar = { title: { text: series.unit, side: "right" }, thickness: 14 };
     if (!series.isLogarithmic) return { zmin: 0, zmax: top, colorbar };
     const zmax = Math.log10(top);
-    const tickvals = Array.from({ length: DECADES }, (_, decade) => Math.floor(zmax) - decade);
-    const ticktext = tickvals.map((power) => spelled(10 ** power));
-    return { zmin: zmax - DECADES, zmax, colorbar: { ...colorbar, tickvals, ticktext } };
+    const decades = Math.min(DECADES, Math.max(1, Math.log10(top / low)));
+    const powers = Array.from({ length: DECADES + 1 }, (_, decade) => 10 ** (Math.floor(zmax) - decade));
+    const ticks = decades > 2 ? powers : powers.flatMap((power) => [power, 2 * power, 5 * power]);
+    const labels = { tickvals: ticks.map(Math.log10), ticktext: ticks.map(spelled) };
+    return { zmin: zmax - decades, zmax, colorbar: { ...colorbar, ...labels } };
   }
 
   function asMap(layer, values) {
