@@ -1,4 +1,4 @@
-"""Every block and every command of the README and the manual is run or loaded. test_tutorials.py follows the tutorials."""
+"""Every block and command of the README and the manual is run or loaded. test_tutorials.py follows the tutorials."""
 
 import re
 import shlex

@@ -124,7 +124,7 @@ def inside_bounds(case):
 
 
 def order(problem, k, direction, cost, slope):
-    """That of the remainder. Upwinding gives the cost a kink wherever a velocity turns, so steps shrink to miss those."""
+    """That of the remainder. Upwinding gives the cost a kink where a velocity turns, so steps shrink to miss those."""
     for step in (1e-4, 1e-5, 1e-6):
         far, near = (abs(problem.cost(k + h * direction) - cost - h * slope) for h in (2 * step, step))
         found = np.inf if near < 2e-13 * cost else np.log2(far / near)  # the first is the cost's own rounding
