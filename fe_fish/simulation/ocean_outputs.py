@@ -76,9 +76,9 @@ class OceanOutputs(Outputs):
         self.contents = Contents(place, fixed, monthly, sea_area == 0)
 
     def _in_cells(self, by_node: Array) -> Array:
-        """The integral over each cell of the map of a field that has been integrated over this rank's levels."""
+        """The integral over each cell of the map of fields (..., node) that are integrals over this rank's levels."""
         layout = self.dynamics.layout
-        return layout.sum(self._integrals @ by_node[layout.own])
+        return layout.sum(by_node[layout.own] @ self._integrals.T)
 
     def _mean(self, law: dict[Any, Any]) -> Array:
         """A law's mean over length and over each cell of the map."""
@@ -93,7 +93,7 @@ class OceanOutputs(Outputs):
         found = {
             "effort": catches["effort"] / SQUARE_DEGREE,
             "biomass": self._in_cells(biomass),
-            "biomass_by_size": self._in_cells((self._classes @ weighed).T).T,
+            "biomass_by_size": self._in_cells(self._classes @ weighed),
             "numbers": layout.sum(self._bins @ (result.end[layout.own] @ self._node_areas)),
             "roughness": self._roughness(result, layout.sum_slabs(biomass.copy())),
         }

@@ -41,7 +41,7 @@ def test_ranks_agree_with_one(command, saved, tmp_path, ranks, changes):
     assert many.summary["balance_error"] < 1e-6
     for name in ("patch_contrast", "added_diffusion"):
         assert many.summary[name] == pytest.approx(one.summary[name], rel=1e-6)
-    for name in ("biomass", "catch", "numbers", "catch_numbers", "habitat"):
+    for name in ("biomass", "biomass_by_size", "catch", "numbers", "catch_numbers", "habitat"):
         np.testing.assert_allclose(many.data[name], one.data[name], rtol=0, atol=1e-6 * float(one.data[name].max()))
     for found, expected in zip(field(tmp_path / "many"), field(tmp_path / "one"), strict=True):
         np.testing.assert_allclose(found, expected, rtol=0, atol=1e-6 * expected.max())
