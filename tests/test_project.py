@@ -78,11 +78,11 @@ def test_laws_and_forms_know_nothing_of_files_petsc_or_the_tape():
 def test_nothing_outside_a_models_package_names_it():
     """In any spelling, in code, text or comments. The registry lists them, and a bundled case is a case of one.
 
-    T_age_size_slope is an element of SEAPODYM's parameter files.
+    T_age_size_slope, nb_cohort_life_stage and sp_unit_cohort are elements of SEAPODYM's parameter files.
     """
     assert len(MODELS) == 6
     for model in MODELS:
-        name = re.compile(rf"(?<![a-z])(?<!T_){model.replace('_', '[-_]?')}(?![a-z])", re.IGNORECASE)
+        name = re.compile(rf"(?<![a-z])(?<!T_)(?<!nb_)(?<!unit_){model.replace('_', '[-_]?')}(?![a-z])", re.IGNORECASE)
         paths = [*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.html")]
         outside = [path for path in paths if not {model, "cases"} & set(path.relative_to(PACKAGE).parts[:2])]
         assert [path.name for path in outside if name.search(path.read_text())] == ["registry.py"], model
