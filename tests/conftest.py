@@ -1,13 +1,12 @@
 import os
-import signal
-import subprocess
-import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
 import fe_fish
+from tests.ranks import run_afresh, run_on, waiting
 
 ROOT = Path(__file__).parents[1]
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -27,34 +26,39 @@ def small():
 
 @pytest.fixture(scope="session")
 def python():
-    """Run Python on some ranks, and end them all if they outlast the time limit."""
-
-    def launch(*arguments, ranks=1, limit=200):
-        beside = Path(sys.executable).with_name("mpirun")
-        mpirun = [str(beside) if beside.exists() else "mpirun", "-n", str(ranks)] if ranks > 1 else []
-        command = [*mpirun, sys.executable, *map(str, arguments)]
-        pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-        with subprocess.Popen(command, text=True, cwd=ROOT, start_new_session=True, **pipes) as job:
-            try:
-                return subprocess.CompletedProcess(command, *_finish(job, limit))
-            finally:
-                if job.poll() is None:
-                    os.killpg(job.pid, signal.SIGTERM)
-
-    return launch
-
-
-def _finish(job, limit):
-    out, err = job.communicate(timeout=limit)
-    return job.returncode, out, err
+    """Run a new Python on some ranks, and end them all if they outlast the time limit."""
+    return run_afresh
 
 
 @pytest.fixture(scope="session")
-def command(python):
+def on_ranks():
+    """The same, for what must succeed and needs no process of its own. One rank, or two, stay for the next test."""
+    kept = {}
+
+    def launch(*arguments, ranks=1, limit=200):
+        with ExitStack() as unless_it_succeeds:
+            if ranks > 2:
+                done = run_afresh(*arguments, ranks=ranks, limit=limit)
+            else:
+                if ranks not in kept:
+                    kept[ranks] = (stack := ExitStack()), stack.enter_context(waiting(ranks))
+                unless_it_succeeds.callback(lambda: kept.pop(ranks)[0].close())
+                done = run_on(kept[ranks][1], arguments, limit)
+            assert done.returncode == 0, done.stdout + done.stderr
+            unless_it_succeeds.pop_all()
+        return done
+
+    yield launch
+    for stack, _ in kept.values():
+        stack.close()
+
+
+@pytest.fixture(scope="session")
+def command(python, on_ranks):
     """Run `fe-fish`, which must succeed unless `fails`."""
 
     def launch(*arguments, ranks=1, fails=False):
-        done = python("-m", "fe_fish", *arguments, ranks=ranks)
+        done = (python if fails else on_ranks)("-m", "fe_fish", *arguments, ranks=ranks)
         assert (done.returncode != 0) == fails, done.stdout + done.stderr
         return done
 

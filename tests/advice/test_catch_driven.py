@@ -156,7 +156,7 @@ def assert_exact_gradient(case):
     assert problem.gradient(k) == pytest.approx(differences, rel=2e-4)
 
 
-def test_two_ranks_give_the_same_gradient(pair, python, saved):
+def test_two_ranks_give_the_same_gradient(pair, on_ranks, saved):
     script = (
         "import sys, fe_fish; cost = fe_fish.reduced_functional(fe_fish.load(sys.argv[1])); "
         "found = [cost([1.03, 0.97, 1.01]), *cost.derivative()]; from fe_fish.cli.progress import say; "
@@ -164,7 +164,7 @@ def test_two_ranks_give_the_same_gradient(pair, python, saved):
     )
     case = pair[1] if pair[1].settings.model == "age-size" else pair[1].with_entries({"solver.size_ranks": 1})
     problem, k = problem_of(case, MPI.COMM_WORLD)[0], np.array([1.03, 0.97, 1.01])
-    done = python("-c", script, saved(case), ranks=2)
+    done = on_ranks("-c", script, saved(case), ranks=2)
     assert list(map(float, done.stdout.split())) == pytest.approx([problem.cost(k), *problem.gradient(k)], rel=1e-5), (
         done.stderr
     )

@@ -50,7 +50,7 @@ def test_a_run_goes_on_from_anothers_function(case, backend):
     np.testing.assert_allclose(found.data["biomass"][0], expected.data["biomass"][1], rtol=1e-8)
 
 
-def test_functions_go_in_and_out_on_several_ranks(python, case, saved):
+def test_functions_go_in_and_out_on_several_ranks(on_ranks, case, saved):
     script = """
 import sys, fe_fish, numpy as np
 case = fe_fish.load(sys.argv[1])
@@ -60,7 +60,7 @@ assert own.size_local + own.num_ghosts < own.size_global
 found = fe_fish.run(case.with_entries({"time.start": "2000-02"}).with_start(density)).data["biomass"][0]
 np.testing.assert_allclose(found, fe_fish.run(case.with_entries({"time.months": 2})).data["biomass"][1], rtol=1e-8)
 """
-    done = python("-c", script, saved(case), ranks=3)
+    done = on_ranks("-c", script, saved(case), ranks=3)
     assert done.returncode == 0, done.stderr
 
 
@@ -159,9 +159,9 @@ def test_the_forms_of_a_month_hold_its_rates(case):
         fe_fish.weak_form(case, "2001-03")
 
 
-def test_the_plain_dolfinx_demo(python, tmp_path):
+def test_the_plain_dolfinx_demo(on_ranks, tmp_path):
     assert len(Path(plain_dolfinx.__file__).read_text().splitlines()) < 80
     apart, less_apart = (plain_dolfinx.main(tmp_path, f"{side} degree")[1] for side in (4, 2))
     assert 0 < less_apart < apart / 2  # the two schemes have one limit
     script = "import pathlib, sys; from demos.plain_dolfinx import main; main(pathlib.Path(sys.argv[1]), '4 degree')"
-    assert python("-c", script, tmp_path, ranks=2).stdout.endswith(f"is {apart:.1%}.\n")
+    assert on_ranks("-c", script, tmp_path, ranks=2).stdout.endswith(f"is {apart:.1%}.\n")

@@ -18,10 +18,10 @@ HERE = Path(__file__).parent
     ("ranks", "size_ranks", "tight"),
     [(1, 1, "0.19 MB"), pytest.param(2, 2, "0.1 MB", marks=pytest.mark.long), (2, 1, "0.15 MB")],
 )
-def test_taylor_remainders_are_of_second_order(python, observed, saved, ranks, size_ranks, tight):
+def test_taylor_remainders_are_of_second_order(on_ranks, observed, saved, ranks, size_ranks, tight):
     case = observed.with_entries({"solver.size_ranks": size_ranks, "time.step": "10 day", "solver.tolerance": 1e-12})
     memories = [tight] if size_ranks < ranks else ["400 MB", tight]
-    done = python(HERE / "taylor.py", saved(case), json.dumps(memories), ranks=ranks)
+    done = on_ranks(HERE / "taylor.py", saved(case), json.dumps(memories), ranks=ranks)
     assert done.returncode == 0, done.stderr
     for name, (order, stretch, kept) in json.loads(done.stdout).items():
         assert order >= 1.9, name

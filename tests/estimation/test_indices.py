@@ -140,11 +140,11 @@ def test_its_derivatives_are_exact(tmp_path, name):
     check_derivatives(indexed(name, tmp_path, KINDS[name]))
 
 
-def test_so_they_are_on_two_ranks(python, saved, tmp_path):
+def test_so_they_are_on_two_ranks(on_ranks, saved, tmp_path):
     cases = [saved(indexed(name, tmp_path, kind), f"{name}.toml") for name, kind in KINDS.items()]
     script = "import sys, fe_fish; from tests.estimation.test_varying import check_derivatives\n"
     script += "for name in sys.argv[1:]: check_derivatives(fe_fish.load(name))"
-    done = python("-c", script, *cases, ranks=2)
+    done = on_ranks("-c", script, *cases, ranks=2)
     assert done.returncode == 0, done.stderr
 
 

@@ -83,12 +83,12 @@ def test_so_it_is_for_otoliths():
 @pytest.mark.parametrize(
     ("name", "split"), [("box-basin", 1), ("box-basin", 2), ("layered-basin", 2), ("atlantic-bigeye", 0)]
 )
-def test_so_it_is_on_two_ranks(python, saved, tmp_path, name, split):
+def test_so_it_is_on_two_ranks(on_ranks, saved, tmp_path, name, split):
     case = observing(fe_fish.load(name, CASES[name]), tmp_path, driven=True)
     case = case.with_entries({"estimate.parameters": case.settings.estimate.parameters[::3]})
     script = "import sys, fe_fish; from tests.estimation.test_tangent import mismatch\n"
     script += "assert mismatch(fe_fish.load(sys.argv[1])) < 1e-6"
-    done = python("-c", script, saved(case.with_entries({"solver.size_ranks": split} if split else {})), ranks=2)
+    done = on_ranks("-c", script, saved(case.with_entries({"solver.size_ranks": split} if split else {})), ranks=2)
     assert done.returncode == 0, done.stderr
 
 

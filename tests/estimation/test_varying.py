@@ -87,12 +87,12 @@ def test_so_they_have_through_an_equilibrium(tmp_path):
     check_derivatives(case.with_entries({"estimate.parameters": names, "spin_up.equilibrium": "fished"}))
 
 
-def test_so_they_have_on_two_ranks(python, saved, tmp_path):
+def test_so_they_have_on_two_ranks(on_ranks, saved, tmp_path):
     splits = {"box-basin": {"solver.size_ranks": 1}, "layered-basin": {"solver.size_ranks": 2}, "atlantic-bigeye": {}}
     cases = [saved(varying(name, tmp_path / name, True).with_entries(splits[name]), f"{name}.toml") for name in splits]
     script = "import sys, fe_fish; from tests.estimation.test_varying import check_derivatives\n"
     script += "for name in sys.argv[1:]: check_derivatives(fe_fish.load(name))"
-    done = python("-c", script, *cases, ranks=2)
+    done = on_ranks("-c", script, *cases, ranks=2)
     assert done.returncode == 0, done.stderr
 
 

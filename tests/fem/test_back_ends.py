@@ -54,9 +54,9 @@ def assert_same_run(folder, expected_folder):
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3])
-def test_fields_and_gradients_agree(python, structured, tmp_path, ranks):
+def test_fields_and_gradients_agree(on_ranks, structured, tmp_path, ranks):
     folder, expected = structured
-    done = python("-m", "tests.fem.on_dolfinx", folder / "case.toml", tmp_path, ranks=ranks, limit=280)
+    done = on_ranks("-m", "tests.fem.on_dolfinx", folder / "case.toml", tmp_path, ranks=ranks, limit=280)
     assert done.returncode == 0, done.stderr
     summary = fe_fish.open_result(tmp_path).summary
     assert (summary["solver"]["backend"], summary["solver"]["ranks"]) == ("dolfinx", ranks)

@@ -120,14 +120,14 @@ if MPI.COMM_WORLD.rank == 0:
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
-def test_taylor_remainders_in_terms_parameters_are_of_second_order(python, case, saved, tmp_path, ranks):
+def test_taylor_remainders_in_terms_parameters_are_of_second_order(on_ranks, case, saved, tmp_path, ranks):
     case = case.with_term("cross_diffusion", cross_diffusion, cross="2e3 m^2/s")
     case = case.with_term("immigration", immigration, arrivals="1e-9 / m^4 / s")
     fe_fish.run(case, tmp_path).data.close()
     observed = {"fleets.purse_seine.catch": str(tmp_path / "catch.csv"), "solver.tolerance": 1e-12}
     case = case.with_entries(observed | {"estimate.parameters": ["cross", "arrivals", "swim_speed"]})
     (tmp_path / "terms.py").write_text("from tests.fem.test_terms import cross_diffusion, immigration")
-    done = python("-c", TAYLOR, saved(case), tmp_path / "terms.py", ranks=ranks)
+    done = on_ranks("-c", TAYLOR, saved(case), tmp_path / "terms.py", ranks=ranks)
     assert done.returncode == 0, done.stderr
     np.testing.assert_allclose(json.loads(done.stdout), np.full((3, 2), 2.0), atol=0.1)
 

@@ -195,7 +195,7 @@ def test_the_derivatives_are_exact(tmp_path, name, spawners, start):
     check_derivatives(fitted(name, tmp_path, spawners, start), away=0.02)
 
 
-def test_so_they_are_on_two_ranks(python, saved, tmp_path):
+def test_so_they_are_on_two_ranks(on_ranks, saved, tmp_path):
     splits = [
         ("box-basin", "whole-stock", {"solver.size_ranks": 1}),
         ("box-basin", "local", {"solver.size_ranks": 2}),
@@ -207,7 +207,7 @@ def test_so_they_are_on_two_ranks(python, saved, tmp_path):
         cases.append(saved(case.with_entries(split), f"{number}.toml"))
     script = "import sys, fe_fish; from tests.estimation.test_varying import check_derivatives\n"
     script += "for name in sys.argv[1:]: check_derivatives(fe_fish.load(name), away=0.02)"
-    done = python("-c", script, *cases, ranks=2)
+    done = on_ranks("-c", script, *cases, ranks=2)
     assert done.returncode == 0, done.stderr
 
 

@@ -60,10 +60,10 @@ def test_the_choice_is_cached_and_is_the_same_on_two_ranks(command, saved, tmp_p
     assert meshes.ocean_of(case, MPI.COMM_SELF).chosen["spin_up.tolerance"] == 0.01
     assert again["balance"] == pytest.approx(first["balance"], rel=1e-4)
     monkeypatch.setattr(meshes, "ocean_for_accuracy", accuracy.ocean_for_accuracy)
-    assert (
-        fe_fish.run(case.with_entries({"solver.accuracy": "15 %"})).summary["accuracy"]["nodes"]
-        > first["accuracy"]["nodes"]
-    )
+    # So loose a choice of nodes is mostly the noise of its pilots' equilibria, and may well fall.
+    finer = fe_fish.run(case.with_entries({"solver.accuracy": "15 %"})).summary["accuracy"]
+    assert finer["cells"] > first["accuracy"]["cells"]
+    assert all(error < first["accuracy"]["errors"][axis] for axis, error in finer["errors"].items())
 
 
 def test_a_pilot_run_again_unchanged_differs_by_less_than_its_equilibriums_tolerance():

@@ -68,7 +68,7 @@ def crowded(request, tmp_path_factory):
     return case.with_entries(observed | ({f"fleets.{first}.effort": None} if others else {})), folder
 
 
-def test_the_gradient_is_exact_on_one_rank_and_on_two(crowded, python, saved):
+def test_the_gradient_is_exact_on_one_rank_and_on_two(crowded, on_ranks, saved):
     case, folder = crowded
     problem, k, h = problem_of(case, MPI.COMM_WORLD)[0], np.array([1.1, 0.95]), 1e-4
     differences = [(problem.cost(k + h * e) - problem.cost(k - h * e)) / (2 * h) for e in np.eye(2)]
@@ -80,7 +80,7 @@ def test_the_gradient_is_exact_on_one_rank_and_on_two(crowded, python, saved):
         "say(' '.join(str(float(x)) for x in cost.derivative()))"
     )
     split = case if case.settings.model == "age-size" else case.with_entries({"solver.size_ranks": 1})
-    done = python("-c", script, saved(split), folder / "laws.py", ranks=2)
+    done = on_ranks("-c", script, saved(split), folder / "laws.py", ranks=2)
     assert list(map(float, done.stdout.split())) == pytest.approx(differences, rel=1e-4), done.stderr
 
 

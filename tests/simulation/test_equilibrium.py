@@ -111,11 +111,11 @@ def test_the_derivatives_are_those_of_the_fixed_point(tmp_path, name, memory):
 
 
 @pytest.mark.parametrize("split", [pytest.param(1, marks=pytest.mark.long), 2])
-def test_the_derivatives_hold_on_two_ranks(python, saved, tmp_path, split):
+def test_the_derivatives_hold_on_two_ranks(on_ranks, saved, tmp_path, split):
     case = observing(load("box-basin", "unfished"), tmp_path, names=FITTED["box-basin"][:2])
     script = "import sys, fe_fish; from tests.estimation.test_tangent import mismatch\n"
     script += "assert mismatch(fe_fish.load(sys.argv[1])) < 1e-4"
-    done = python("-c", script, saved(case.with_entries({"solver.size_ranks": split})), ranks=2)
+    done = on_ranks("-c", script, saved(case.with_entries({"solver.size_ranks": split})), ranks=2)
     assert done.returncode == 0, done.stderr
 
 

@@ -210,11 +210,11 @@ def test_a_sea_with_coasts_wraps_and_its_files_are_cut_open(tmp_path):
     assert again.summary["mesh"]["nodes"] == adapted.summary["mesh"]["nodes"] < len(adapted.data["mesh_nodes"])
 
 
-def test_both_have_exact_derivatives_on_two_ranks(python, saved, tmp_path):
+def test_both_have_exact_derivatives_on_two_ranks(on_ranks, saved, tmp_path):
     split = {"solver.size_ranks": 1}
     wrapped = observing(wrapped_stock(tmp_path).with_entries(split), tmp_path / "a", names=["diffusion_max"])
     cases = saved(opened("box-basin", tmp_path / "b", split), "open.toml"), saved(wrapped, "wrapped.toml")
     script = "import sys, fe_fish; from tests.estimation.test_varying import check_derivatives\n"
     script += "for name in sys.argv[1:]: check_derivatives(fe_fish.load(name))"
-    done = python("-c", script, *cases, ranks=2)
+    done = on_ranks("-c", script, *cases, ranks=2)
     assert done.returncode == 0, done.stderr

@@ -81,7 +81,7 @@ def test_so_they_are_with_open_edges_after_a_spin_up_with_little_memory(tmp_path
     check_derivatives(case.with_entries({"spin_up.years": 1, "estimate.memory": "0.25 MB"}), away=0.02)
 
 
-def test_so_they_are_on_two_ranks(python, saved, tmp_path):
+def test_so_they_are_on_two_ranks(on_ranks, saved, tmp_path):
     splits = [
         ("box-basin", {"solver.size_ranks": 1}),
         ("box-basin", {"solver.size_ranks": 2}),
@@ -104,7 +104,7 @@ for case in map(fe_fish.load, sys.argv[1:]):
     alone = problem_of(case.with_entries(unsplit), MPI.COMM_SELF)[0]
     assert abs(shared.cost(shared.controls.start) / alone.cost(alone.controls.start) - 1) < 1e-8
 """
-    done = python("-c", script, *(saved(case, f"{n}.toml") for n, case in enumerate(cases)), ranks=2)
+    done = on_ranks("-c", script, *(saved(case, f"{n}.toml") for n, case in enumerate(cases)), ranks=2)
     assert done.returncode == 0, done.stderr
 
 
