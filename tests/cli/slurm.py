@@ -42,7 +42,7 @@ PartitionName=urgent Nodes={host} PriorityTier=2
 """
 
 
-def wait_until(holds, seconds=400):
+def wait_until(holds, seconds=200):
     deadline = time.monotonic() + seconds
     while not holds():
         assert time.monotonic() < deadline, "waited in vain"

@@ -40,6 +40,10 @@ def case():
     return fe_fish.load("box-basin", TINY | changes | {"estimate.parameters": ["natural_mortality", "swim_speed"]})
 
 
+def long(*values):
+    return pytest.param(*values, marks=pytest.mark.long)
+
+
 def stop_after(count):
     def progress(*ignored, calls=iter(range(1, 10**6))):  # noqa: B008
         if next(calls) == count:
@@ -49,7 +53,7 @@ def stop_after(count):
 
 
 @pytest.mark.parametrize(
-    ("how", "nth", "ranks"), [("SIGTERM", 5, 1), ("SIGTERM", 16, 2), ("SIGKILL", 17, 1), ("SIGKILL", 18, 2)]
+    ("how", "nth", "ranks"), [long("SIGTERM", 5, 1), ("SIGTERM", 16, 2), ("SIGKILL", 17, 1), long("SIGKILL", 18, 2)]
 )
 def test_a_killed_run_resumes_on_other_ranks(python, command, case, saved, tmp_path, how, nth, ranks):
     out, whole = tmp_path / "out", fe_fish.run(case, tmp_path / "whole")
@@ -68,7 +72,7 @@ def test_a_killed_run_resumes_on_other_ranks(python, command, case, saved, tmp_p
     assert sorted(path.name for path in out.iterdir()) == sorted(path.name for path in (tmp_path / "whole").iterdir())
 
 
-@pytest.mark.parametrize(("how", "ranks"), [("SIGTERM", 1), ("SIGTERM", 2), ("SIGKILL", 1), ("SIGKILL", 2)])
+@pytest.mark.parametrize(("how", "ranks"), [long("SIGTERM", 1), ("SIGTERM", 2), ("SIGKILL", 1), long("SIGKILL", 2)])
 def test_a_killed_fit_resumes(python, command, case, saved, tmp_path, how, ranks):
     case, out = case.with_entries({"spin_up.years": 0}), tmp_path / "out"
     done = python("-c", INTERRUPTED, how, 4, "twin", saved(case), "--out", out, ranks=ranks)

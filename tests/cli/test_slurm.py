@@ -3,7 +3,6 @@
 import json
 import shutil
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -45,8 +44,12 @@ def case():
 
 
 @pytest.fixture(scope="module")
-def unbroken(case):
-    return fe_fish.run(case)
+def unbroken(case, python, tmp_path_factory):
+    """On ranks that start afresh, as a job's do, so that its times are a job's."""
+    folder = tmp_path_factory.mktemp("unbroken")
+    (folder / "case.toml").write_text(case.to_toml())
+    python("-m", "fe_fish", "run", folder / "case.toml", "--out", folder, ranks=2).check_returncode()
+    return fe_fish.open_result(folder)
 
 
 @pytest.fixture
@@ -59,8 +62,7 @@ def submit(slurm, case, saved, tmp_path):
 
 
 def wait_for_some_months(out):
-    wait_until(lambda: any(out.glob(".partial-*")))
-    time.sleep(2)
+    wait_until(lambda: (out.parent / "log").exists() and " s] " in (out.parent / "log").read_text())  # its progress
 
 
 def assert_is_the_unbroken_run(out, unbroken):
@@ -72,7 +74,9 @@ def assert_is_the_unbroken_run(out, unbroken):
 
 
 def test_a_job_requeues_itself_at_its_wall_time_until_it_is_done(slurm, submit, unbroken, tmp_path):
-    job = slurm.ended(submit(WALL_TIME=f"{unbroken.summary['seconds']['solve'] / 2:.1f} s"))
+    seconds = unbroken.summary["seconds"]
+    preparing = seconds["total"] - seconds["solve"] - seconds["output"]  # a job keeps as much again in hand
+    job = slurm.ended(submit(WALL_TIME=f"{2 * preparing + seconds['solve'] / 2:.1f} s"))
     assert (job["JobState"], job["ExitCode"]) == ("COMPLETED", "0:0")
     assert int(job["Restarts"]) == (tmp_path / "log").read_text().count("stopped by the wall-time limit") > 0
     assert_is_the_unbroken_run(tmp_path / "out", unbroken)

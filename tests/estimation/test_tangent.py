@@ -88,8 +88,7 @@ def test_so_it_is_on_two_ranks(on_ranks, saved, tmp_path, name, split):
     case = case.with_entries({"estimate.parameters": case.settings.estimate.parameters[::3]})
     script = "import sys, fe_fish; from tests.estimation.test_tangent import mismatch\n"
     script += "assert mismatch(fe_fish.load(sys.argv[1])) < 1e-6"
-    done = on_ranks("-c", script, saved(case.with_entries({"solver.size_ranks": split} if split else {})), ranks=2)
-    assert done.returncode == 0, done.stderr
+    on_ranks("-c", script, saved(case.with_entries({"solver.size_ranks": split} if split else {})), ranks=2)
 
 
 @pytest.mark.parametrize(("catch", "lengths"), [("lognormal", "normal"), ("poisson", "multinomial")])

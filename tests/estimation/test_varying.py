@@ -92,8 +92,7 @@ def test_so_they_have_on_two_ranks(on_ranks, saved, tmp_path):
     cases = [saved(varying(name, tmp_path / name, True).with_entries(splits[name]), f"{name}.toml") for name in splits]
     script = "import sys, fe_fish; from tests.estimation.test_varying import check_derivatives\n"
     script += "for name in sys.argv[1:]: check_derivatives(fe_fish.load(name))"
-    done = on_ranks("-c", script, *cases, ranks=2)
-    assert done.returncode == 0, done.stderr
+    on_ranks("-c", script, *cases, ranks=2)
 
 
 def test_each_period_has_its_own_factor_and_the_spin_up_none(tmp_path):

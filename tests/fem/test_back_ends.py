@@ -53,11 +53,10 @@ def assert_same_run(folder, expected_folder):
     assert found.summary["balance"] == pytest.approx(expected.summary["balance"], rel=1e-6)
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.parametrize("ranks", [1, 2, pytest.param(3, marks=pytest.mark.long)])
 def test_fields_and_gradients_agree(on_ranks, structured, tmp_path, ranks):
     folder, expected = structured
-    done = on_ranks("-m", "tests.fem.on_dolfinx", folder / "case.toml", tmp_path, ranks=ranks, limit=280)
-    assert done.returncode == 0, done.stderr
+    on_ranks("-m", "tests.fem.on_dolfinx", folder / "case.toml", tmp_path, ranks=ranks, limit=280)
     summary = fe_fish.open_result(tmp_path).summary
     assert (summary["solver"]["backend"], summary["solver"]["ranks"]) == ("dolfinx", ranks)
     assert fe_fish.open_result(folder).summary["solver"]["backend"] == "structured"

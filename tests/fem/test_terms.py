@@ -128,7 +128,6 @@ def test_taylor_remainders_in_terms_parameters_are_of_second_order(on_ranks, cas
     case = case.with_entries(observed | {"estimate.parameters": ["cross", "arrivals", "swim_speed"]})
     (tmp_path / "terms.py").write_text("from tests.fem.test_terms import cross_diffusion, immigration")
     done = on_ranks("-c", TAYLOR, saved(case), tmp_path / "terms.py", ranks=ranks)
-    assert done.returncode == 0, done.stderr
     np.testing.assert_allclose(json.loads(done.stdout), np.full((3, 2), 2.0), atol=0.1)
 
 

@@ -27,7 +27,7 @@ def field(folder):
     ("ranks", "changes"),
     [
         (2, {}),
-        (3, {}),
+        pytest.param(3, {}, marks=pytest.mark.long),
         (2, {"solver.size_ranks": 1, "boundary": "neumann", "time.step": "1 day", "time.months": 1}),
         pytest.param(4, {"solver.size_ranks": 2}, marks=pytest.mark.long),
         (3, {"size.cells": 2, "solver.petsc": {"pc_type": "asm"}}),
