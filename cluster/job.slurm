@@ -23,7 +23,8 @@ while kill -0 "$job" 2>/dev/null; do  # a signal ends the wait, not the job
     wait "$job"
     status=$?
 done
-if [ "$status" -eq 75 ]; then
+# A job that Slurm is ending must not put itself back: a cancelled one stays so, and Slurm requeues a pre-empted one.
+if [ "$status" -eq 75 ] && ! scontrol show job "$SLURM_JOB_ID" | grep -q JobState=COMPLETING; then
     exec scontrol requeue "$SLURM_JOB_ID"
 fi
 exit "$status"

@@ -1,5 +1,6 @@
 """Progress: a bar on a terminal, and plain lines in a batch log."""
 
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -18,7 +19,9 @@ def say(text: str) -> None:
 
 @contextmanager
 def showing_progress() -> Iterator[Callable[[str, int, int | None], None]]:
-    if MPI.COMM_WORLD.rank == 0 and sys.stdout.isatty():
+    # Open MPI gives its ranks a terminal even where its own output goes to a log.
+    is_watched = sys.stdout.isatty() and "OMPI_COMM_WORLD_SIZE" not in os.environ
+    if MPI.COMM_WORLD.rank == 0 and is_watched:
         label = bars.TextColumn("{task.description}", markup=False)
         with bars.Progress(label, bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeElapsedColumn()) as bar:
             task = bar.add_task("preparing", total=None)

@@ -30,7 +30,10 @@ def per_year(estimate: Mapping[str, Any]) -> str:
     """An estimate of a rate that people state by the year, such as mortality, growth or recruitment. Else nothing."""
     value, unit = estimate["value"], estimate["unit"]
     is_slow = unit.endswith("/s") and abs(value) < 1e-5
-    return f"{YEAR * value:.4g} {unit.removeprefix('1')[:-1]}year" if is_slow or unit == "1/s" else ""
+    if not (is_slow or unit == "1/s"):
+        return ""
+    error = f" (+- {YEAR * estimate['sd']:.2g})" if estimate["sd"] else ""
+    return f"{YEAR * value:.4g} {unit.removeprefix('1')[:-1]}year{error}"
 
 
 def _estimates(summary: dict[str, Any]) -> list[Sequence[str]]:

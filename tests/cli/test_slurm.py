@@ -15,12 +15,12 @@ from tests.cli.slurm import wait_until
 pytestmark = [pytest.mark.long, pytest.mark.timeout(900)]
 
 SCRIPTS = Path(__file__).parents[2] / "cluster"
-TINY = {"domain.resolution": "8 degree", "size.cells": 6, "time.step": "10 day", "output.grid": "10 degree"}
-# The wheel of DOLFINx has MPICH, so Open MPI's mpirun can start one rank only.
+TINY = {"domain.resolution": "5 degree", "size.cells": 6, "time.step": "10 day", "output.grid": "10 degree"}
+# The wheel of DOLFINx has MPICH, so Open MPI's mpirun can start one rank only, which must not notice it.
 LAUNCHERS = {
     "MPICH": {},
     "Open MPI": {
-        "LAUNCHER": "mpirun.openmpi -n 1 env -u PMIX_NAMESPACE",
+        "LAUNCHER": "mpirun.openmpi -n 1 env -u PMIX_NAMESPACE -u PMIX_RANK -u PMIX_VERSION",
         "OMPI_ALLOW_RUN_AS_ROOT": "1",
         "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     },
@@ -62,7 +62,8 @@ def submit(slurm, case, saved, tmp_path):
 
 
 def wait_for_some_months(out):
-    wait_until(lambda: (out.parent / "log").exists() and " s] " in (out.parent / "log").read_text())  # its progress
+    log = out.parent / "log"
+    wait_until(lambda: log.exists() and "/240" in log.read_text(), 60)  # a line of its progress
 
 
 def assert_is_the_unbroken_run(out, unbroken):
@@ -97,6 +98,7 @@ def test_a_pre_empted_job_saves_its_work_and_goes_on(slurm, submit, unbroken, tm
     log = (tmp_path / "log").read_text()
     assert (job["JobState"], job["Restarts"]) == ("COMPLETED", "1"), log
     assert "stopped by SIG" in log
+    assert "━" not in log  # of which a bar of progress would leave thousands
     assert_is_the_unbroken_run(tmp_path / "out", unbroken)
 
 
