@@ -34,6 +34,7 @@ def python():
 def on_ranks():
     """The same, for what must succeed and needs no process of its own. One rank, or two, stay for the next test."""
     kept = {}
+    environment = dict(os.environ)  # and not that of whichever test comes first
 
     def launch(*arguments, ranks=1, limit=200):
         with ExitStack() as unless_it_succeeds:
@@ -41,7 +42,7 @@ def on_ranks():
                 done = run_afresh(*arguments, ranks=ranks, limit=limit)
             else:
                 if ranks not in kept:
-                    kept[ranks] = (stack := ExitStack()), stack.enter_context(waiting(ranks))
+                    kept[ranks] = (stack := ExitStack()), stack.enter_context(waiting(ranks, environment))
                 unless_it_succeeds.callback(lambda: kept.pop(ranks)[0].close())
                 done = run_on(kept[ranks][1], arguments, limit)
             assert done.returncode == 0, done.stdout + done.stderr

@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import traceback
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from multiprocessing import connection
 from pathlib import Path
 
@@ -17,12 +17,12 @@ ROOT = Path(__file__).parents[1]
 
 
 @contextmanager
-def started(arguments, ranks, **streams):
+def started(arguments, ranks, **options):
     """The process, all of whose ranks are ended after the block."""
     beside = Path(sys.executable).with_name("mpirun")
     mpirun = [str(beside) if beside.exists() else "mpirun", "-n", str(ranks)] if ranks > 1 else []
     command = [*mpirun, sys.executable, *map(str, arguments)]
-    with subprocess.Popen(command, stdin=subprocess.DEVNULL, cwd=ROOT, start_new_session=True, **streams) as job:
+    with subprocess.Popen(command, stdin=subprocess.DEVNULL, cwd=ROOT, start_new_session=True, **options) as job:
         try:
             yield job
         finally:
@@ -37,12 +37,12 @@ def run_afresh(*arguments, ranks=1, limit=200):
 
 
 @contextmanager
-def waiting(ranks):
+def waiting(ranks, environment):
     """A connection to each of some ranks that `serve`. They sleep while they wait."""
     with (
         tempfile.TemporaryDirectory() as folder,
         connection.Listener(f"{folder}/socket") as listener,
-        started(["-m", "tests.ranks", listener.address], ranks),
+        started(["-m", "tests.ranks", listener.address], ranks, env=environment),
     ):
         yield [listener.accept() for _ in range(ranks)]
 
@@ -80,7 +80,7 @@ def _run_here(first, *rest):
 
 
 def serve(address):
-    with connection.Client(address) as tests:
+    with connection.Client(address) as tests, suppress(EOFError):
         while True:
             arguments, os.environ["XDG_CACHE_HOME"] = tests.recv()
             with redirect_stdout(io.StringIO()) as out, redirect_stderr(io.StringIO()) as err:

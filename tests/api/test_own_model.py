@@ -35,13 +35,14 @@ def test_the_commands_take_it_on_several_ranks_and_either_back_end(command, tmp_
     assert "no model 'migrants'" in command("run", CASE, "--out", tmp_path / "other", fails=True).stderr
 
 
-def test_an_installed_package_lists_its_model(command, tmp_path, monkeypatch):
+def test_an_installed_package_lists_its_model(python, tmp_path, monkeypatch):
     (listing := tmp_path / "migrants-1.0.dist-info").mkdir()
     (listing / "METADATA").write_text("Metadata-Version: 2.1\nName: migrants\nVersion: 1.0\n")
     (listing / "entry_points.txt").write_text("[fe_fish.models]\nmigrants = demos.own_model:MODEL\n")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
     short = "--set", "projection={years=1, draws=0, reference_points=false}", "--set", "scenarios.less.effort=0.5"
-    command("project", CASE, "--out", tmp_path / "out", *short)
+    done = python("-m", "fe_fish", "project", CASE, "--out", tmp_path / "out", *short)
+    assert done.returncode == 0, done.stderr
     assert "less" in json.loads((tmp_path / "out/summary.json").read_text())["scenarios"]
 
 
