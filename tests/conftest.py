@@ -36,17 +36,19 @@ def on_ranks():
     kept = {}
     environment = dict(os.environ)  # and not that of whichever test comes first
 
+    def on_kept_ranks(arguments, ranks, limit):
+        """They are taken out while they work, and put back only if they succeed."""
+        stack, connections = kept.pop(ranks, None) or (ExitStack(), None)
+        with stack:
+            connections = connections or stack.enter_context(waiting(ranks, environment))
+            done = run_on(connections, arguments, limit)
+            if done.returncode == 0:
+                kept[ranks] = stack.pop_all(), connections
+        return done
+
     def launch(*arguments, ranks=1, limit=200):
-        with ExitStack() as unless_it_succeeds:
-            if ranks > 2:
-                done = run_afresh(*arguments, ranks=ranks, limit=limit)
-            else:
-                if ranks not in kept:
-                    kept[ranks] = (stack := ExitStack()), stack.enter_context(waiting(ranks, environment))
-                unless_it_succeeds.callback(lambda: kept.pop(ranks)[0].close())
-                done = run_on(kept[ranks][1], arguments, limit)
-            assert done.returncode == 0, done.stdout + done.stderr
-            unless_it_succeeds.pop_all()
+        done = run_afresh(*arguments, ranks=ranks, limit=limit) if ranks > 2 else on_kept_ranks(arguments, ranks, limit)
+        assert done.returncode == 0, done.stdout + done.stderr
         return done
 
     yield launch

@@ -122,7 +122,7 @@ def _estimate(job: Any, loaded: Any, out: Path, **options: Any) -> None:
             continue
         error = "no error" if found["sd"] is None else f"+- {found['sd']:.2g}"
         truth = f", {100 * found['error']:.2g}% from the truth" if "truth" in found else ""
-        yearly = f", or {per_year(found)}" if per_year(found) else ""
+        yearly = f", or {rate}" if (rate := per_year(found)) else ""
         say(f"{name} = {found['value']:.6g} {found['unit'].removeprefix('1')} ({error}{truth}){yearly}")
     say(f"{'Converged' if summary['converged'] else 'Stopped'} after {summary['iterations']} iterations.")
     _conclude(summary, out)
