@@ -13,6 +13,20 @@ from mpi4py import MPI
 
 from fe_fish.errors import FishError, InputError
 
+_ALERT = 0.01  # seconds for which a waiting rank stays awake
+_NAP = 0.001  # seconds between its looks after that
+
+
+def _wait_for_all(comm: MPI.Comm) -> None:
+    """A barrier that gives up the core in a long wait, where MPI's own would keep it from the ranks still at work."""
+    arrived = comm.Ibarrier()
+    drowsy_from = time.monotonic() + _ALERT
+    while not arrived.Test():
+        if time.monotonic() < drowsy_from:
+            os.sched_yield()
+        else:
+            time.sleep(_NAP)
+
 
 @contextmanager
 def together(comm: MPI.Comm) -> Iterator[None]:
@@ -22,6 +36,7 @@ def together(comm: MPI.Comm) -> Iterator[None]:
         yield
     except FishError as error:
         failure = error
+    _wait_for_all(comm)
     for found in comm.allgather(failure):
         if found is not None:
             raise failure or found
