@@ -213,11 +213,10 @@ def project(
     loaded = _load(case, changes, laws)
     out = out or Path("results", f"{loaded.name}-projection")
     with showing_progress() as progress:
-        summary = fe_fish.project(
-            loaded, out, force=force, resume=resume, wall_time=wall_time, progress=progress
-        ).summary
-    _say_table(comparison(summary))
-    _conclude(summary, out)
+        result = fe_fish.project(loaded, out, force=force, resume=resume, wall_time=wall_time, progress=progress)
+    say(f"The scenarios in {result.data['year'].values[-1]}:")
+    _say_table(comparison(result.summary))
+    _conclude(result.summary, out)
 
 
 @app.command()

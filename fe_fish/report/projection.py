@@ -119,7 +119,14 @@ FIGURES = {
 def comparison(summary: dict[str, Any]) -> list[tuple[str, ...]]:
     """The table of the scenarios' outcomes in the last year, with its header."""
     rows: list[tuple[str, ...]] = [
-        ("Scenario", "Spawning biomass", "Of unfished", "Against status quo", "Catch", "Against status quo")
+        (
+            "Scenario",
+            "Spawning biomass (SSB)",
+            "Of unfished",
+            "SSB against status quo",
+            "Catch",
+            "Catch against status quo",
+        )
     ]
     for name, each in summary["scenarios"].items():
         changes = [

@@ -138,7 +138,8 @@ class _Run:
             return self._month(progress)
         self.search.advance()
         self.density = self.year_start = self.search.density
-        return progress(f"equilibrium: off by {self.search.errors[-1]:.1%}", len(self.search.errors), None)
+        errors = self.search.errors
+        return progress(f"seeking the equilibrium: {errors[-1]:.1%} to go", len(errors), None)
 
     def _month(self, progress: Progress) -> None:
         """One month: of the prelude, of the spin-up, or of the result."""

@@ -162,7 +162,8 @@ def test_draws_of_fitted_deviations_keep_the_mean_of_their_factors():
 def test_two_ranks_draw_the_same_futures(command, saved, tmp_path):
     rule = {"harvest_rate": "0.3 / year", "error": 0.3}
     case = load(scenarios={"rule": {"rule": rule}}, **VARYING, **{"projection.draws": 2})
-    command("project", saved(case), "--out", tmp_path / "two", ranks=2)
+    said = command("project", saved(case), "--out", tmp_path / "two", ranks=2).stdout
+    assert "The scenarios in 2005:" in said
     alone = fe_fish.project(case).data["catch"]
     np.testing.assert_allclose(fe_fish.open_result(tmp_path / "two").data["catch"], alone, rtol=1e-6)
     assert len(np.unique(alone.sel(scenario="rule", year=2004, fleet="seine"))) == 3
