@@ -1,7 +1,7 @@
 #!/bin/bash
 # One run, fit or projection that puts itself back in the queue until it is done:
 #   sbatch cluster/job.slurm fit mine/case.toml results/mine [--laws mine/laws.py]
-# WALL_TIME and LAUNCHER in the environment replace the two defaults below.
+# WALL_TIME, REQUEUES and LAUNCHER in the environment replace the three defaults below.
 #SBATCH --job-name=fe-fish
 #SBATCH --ntasks=16
 #SBATCH --time=04:00:00
@@ -10,6 +10,7 @@
 set -u
 
 wall_time=${WALL_TIME:-03:50:00}  # ten minutes less than --time, for starting and for writing the checkpoint
+requeues=${REQUEUES:-50}  # at most, since a job whose wall time is too short gets no further
 read -ra launcher <<<"${LAUNCHER:-mpirun -n $SLURM_NTASKS}"
 
 # To pre-empt or cancel a job, Slurm sends SIGTERM to all of its processes, and Open MPI's mpirun then kills its ranks at
@@ -25,6 +26,9 @@ while kill -0 "$job" 2>/dev/null; do  # a signal ends the wait, not the job
 done
 # A job that Slurm is ending must not put itself back: a cancelled one stays so, and Slurm requeues a pre-empted one.
 if [ "$status" -eq 75 ] && ! scontrol show job "$SLURM_JOB_ID" | grep -q JobState=COMPLETING; then
-    exec scontrol requeue "$SLURM_JOB_ID"
+    if [ "${SLURM_RESTART_COUNT:-0}" -lt "$requeues" ]; then
+        exec scontrol requeue "$SLURM_JOB_ID"
+    fi
+    echo "The job is not done after $requeues requeues. Submit it again to go on, if need be with a longer WALL_TIME." >&2
 fi
 exit "$status"
