@@ -2,18 +2,24 @@
 # RANKS=4 runs the demo under mpirun, and BACKEND=dolfinx on that back end.
 BIN := .venv/bin
 READY := .venv/ready
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4
 
-.PHONY: demo test test-long test-container docs lint benchmark
+.PHONY: demo test test-slow test-long test-container docs lint benchmark
 
 demo: $(READY)
 	$(if $(RANKS),$(BIN)/mpirun -n $(RANKS)) $(BIN)/fe-fish run indian-ocean --out results/demo --force \
 		$(if $(BACKEND),--set solver.backend=$(BACKEND))
 
 test: $(READY)
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) --dist worksteal
 
+test-slow: $(READY)
+	$(PYTEST) --dist worksteal --pictures -m slow
+
+# The second line's test starts workers of its own.
 test-long: $(READY)
-	$(BIN)/pytest -m long --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) --dist loadfile --pictures -m long --ignore tests/test_lowest_versions.py
+	$(BIN)/pytest -m long tests/test_lowest_versions.py
 
 test-container: $(READY)
 	$(BIN)/pytest -m container --capture no tests/test_container.py

@@ -1,3 +1,4 @@
+import gc
 import os
 from contextlib import ExitStack
 from pathlib import Path
@@ -6,6 +7,8 @@ import pytest
 from hypothesis import settings
 
 import fe_fish
+from tests.cores import keep_to_own_cores
+from tests.pictures import draw_pictures
 from tests.ranks import run_afresh, run_on, waiting
 
 ROOT = Path(__file__).parents[1]
@@ -16,6 +19,24 @@ os.environ["XDG_CACHE_HOME"] = str(ROOT / ".pytest_cache/xdg")  # and not the us
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of a hundred commands would compile the package again
 
 SMALL = {"domain.resolution": "5 degree", "size.cells": 10, "size.grading": 3, "time.months": 2, "time.step": "3 day"}
+
+
+def pytest_addoption(parser):
+    parser.addoption("--pictures", action="store_true", help="draw the figures of every report; see tests/pictures.py")
+
+
+def pytest_configure():
+    keep_to_own_cores()
+    gc.set_threshold(200_000)  # as the command does
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the libraries, which are never garbage
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    draw_pictures(item.config.getoption("pictures") or item.get_closest_marker("pictures") is not None)
 
 
 @pytest.fixture(scope="session")
@@ -32,23 +53,26 @@ def python():
 
 @pytest.fixture(scope="session")
 def on_ranks():
-    """The same, for what must succeed and needs no process of its own. One rank, or two, stay for the next test."""
+    """The same, for what needs no process of its own, and must succeed unless `fails`. One rank, or two, are kept."""
     kept = {}
     environment = dict(os.environ)  # and not that of whichever test comes first
 
-    def on_kept_ranks(arguments, ranks, limit):
-        """They are taken out while they work, and put back only if they succeed."""
+    def on_kept_ranks(arguments, ranks, limit, fails):
+        """They are taken out while they work, and put back only if they end as expected."""
         stack, connections = kept.pop(ranks, None) or (ExitStack(), None)
         with stack:
             connections = connections or stack.enter_context(waiting(ranks, environment))
             done = run_on(connections, arguments, limit)
-            if done.returncode == 0:
+            if (done.returncode != 0) == fails:
                 kept[ranks] = stack.pop_all(), connections
         return done
 
-    def launch(*arguments, ranks=1, limit=200):
-        done = run_afresh(*arguments, ranks=ranks, limit=limit) if ranks > 2 else on_kept_ranks(arguments, ranks, limit)
-        assert done.returncode == 0, done.stdout + done.stderr
+    def launch(*arguments, ranks=1, limit=200, fails=False):
+        if ranks > (1 if fails else 2):  # a failure may abort several ranks
+            done = run_afresh(*arguments, ranks=ranks, limit=limit)
+        else:
+            done = on_kept_ranks(arguments, ranks, limit, fails)
+        assert (done.returncode != 0) == fails, done.stdout + done.stderr
         return done
 
     yield launch
@@ -57,13 +81,11 @@ def on_ranks():
 
 
 @pytest.fixture(scope="session")
-def command(python, on_ranks):
+def command(on_ranks):
     """Run `fe-fish`, which must succeed unless `fails`."""
 
     def launch(*arguments, ranks=1, fails=False):
-        done = (python if fails else on_ranks)("-m", "fe_fish", *arguments, ranks=ranks)
-        assert (done.returncode != 0) == fails, done.stdout + done.stderr
-        return done
+        return on_ranks("-m", "fe_fish", *arguments, ranks=ranks, fails=fails)
 
     return launch
 

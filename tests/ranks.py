@@ -13,6 +13,8 @@ from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppres
 from multiprocessing import connection
 from pathlib import Path
 
+from tests.pictures import draw_pictures, pictures_are_drawn
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -50,7 +52,7 @@ def waiting(ranks, environment):
 def run_on(connections, arguments, limit):
     """Run as `python ARGUMENTS` would, on ranks that are waiting. If one fails, the others may never answer."""
     for each in connections:
-        each.send((list(map(str, arguments)), os.environ["XDG_CACHE_HOME"]))
+        each.send((list(map(str, arguments)), os.environ["XDG_CACHE_HOME"], pictures_are_drawn()))
     status, out, err = 0, "", ""
     busy = list(connections)
     while busy and (ready := connection.wait(busy, 5 if status else limit)):
@@ -80,12 +82,15 @@ def _run_here(first, *rest):
 
 
 def serve(address):
+    gc.set_threshold(200_000)  # as the command does
     with connection.Client(address) as tests, suppress(EOFError):
         while True:
-            arguments, os.environ["XDG_CACHE_HOME"] = tests.recv()
+            arguments, os.environ["XDG_CACHE_HOME"], drawing = tests.recv()
+            draw_pictures(drawing)
             with redirect_stdout(io.StringIO()) as out, redirect_stderr(io.StringIO()) as err:
                 status = _run_here(*arguments)
             gc.collect()  # on all ranks at once, since meshes free their communicators
+            gc.freeze()  # what is left, so that the next collection need not search it
             tests.send((status, out.getvalue(), err.getvalue()))
 
 

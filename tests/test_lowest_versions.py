@@ -22,4 +22,6 @@ def test_the_suite_passes_on_the_lowest_versions_that_are_allowed(tmp_path):
     subprocess.run([*install, *lowest, "--editable", f"{ROOT}[dev]"], check=True)
     for_one_test = ["--constraint", ROOT / "constraints.txt", "--no-deps", "dolfinx-adjoint", "fenicsx-compat", "h5py"]
     subprocess.run([*install, *for_one_test], check=True)
-    subprocess.run([python, "-m", "pytest", "--quiet", "-p", "no:cacheprovider"], cwd=ROOT, check=True)
+    options = "--quiet", "--pictures", "-m", "not long and not container", "-p", "no:cacheprovider"
+    workers = "--numprocesses", "auto", "--maxprocesses", "4", "--dist", "worksteal"
+    subprocess.run([python, "-m", "pytest", *options, *workers], cwd=ROOT, check=True)

@@ -121,6 +121,7 @@ def test_satellite_demo(tmp_path, real_data):
     assert fe_fish.open_result(tmp_path).summary["balance_error"] == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_assessment_demo(tmp_path, real_data):
     real_data("tags/iotc_tags.csv")
     small = {

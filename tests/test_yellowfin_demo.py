@@ -38,6 +38,7 @@ def test_the_unfished_stock_is_that_of_the_stated_biology(real_data, tmp_path):
     assert result.summary["status"]["b0_t"]["value"] == pytest.approx(tonnes, rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_second_opinion_has_the_corrected_lengths_and_the_stated_biology(real_data, tmp_path):
     """The experiment's own table has the right limits. Recruits of age 1 are here a quarter and a half old."""
     case = second_opinion.load(tmp_path)

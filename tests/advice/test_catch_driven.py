@@ -6,6 +6,7 @@ from mpi4py import MPI
 import fe_fish
 from fe_fish.estimation.jobs import problem_of
 from tests.helpers import simulator_of, start_of, uniform_sea
+from tests.marks import slow_except
 
 SHORT = {"time.months": 3, "spin_up.years": 0, "estimate.bounds": {}, "estimate.spin_up": "differentiated"}
 CASES = {
@@ -20,7 +21,7 @@ FREE = {
 }
 
 
-@pytest.fixture(scope="module", params=CASES)
+@pytest.fixture(scope="module", params=slow_except(CASES, "box-basin", "atlantic-bigeye"))
 def pair(request, tmp_path_factory):
     """A run that effort drove, and its case with the first fleet driven by the catch that it took."""
     folder, case = tmp_path_factory.mktemp("effort"), fe_fish.load(request.param, SHORT | CASES[request.param])
@@ -47,7 +48,7 @@ def test_it_takes_its_catch_in_every_place(pair):
     assert by_catch.data["shortfall"].sum() < 1e-9 * by_effort["catch"].sum()
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", slow_except(CASES, "box-basin", "atlantic-bigeye"))
 def test_the_same_catches_deplete_the_large_fish_as_their_effort_did(name, tmp_path):
     """What the fleets remove is compared, not what they leave, which is much the same without them."""
     own = {"box-basin": {"fleets.purse_seine.effort": 0.2}, "layered-basin": {"ages.months": [1] * 3 + [3] * 16}}

@@ -146,6 +146,7 @@ def test_quotas_are_taken_and_displacement_keeps_effort(compared):
     )
 
 
+@pytest.mark.slow
 def test_a_fit_gives_intervals_and_ranks_share_the_runs(command, saved, tmp_path):
     scenarios = {
         "<b>x</b>": {"closure": {"area": "tropics", "fleets": ["purse_seine"], "effort": "displaced"}, "effort": 0.5}
@@ -167,7 +168,7 @@ def test_a_fit_gives_intervals_and_ranks_share_the_runs(command, saved, tmp_path
     }
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_split_ocean_gives_the_same_impact_map(command, saved, tmp_path):
     case = load(**{"projection.years": 1})
     command(

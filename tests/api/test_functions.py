@@ -50,6 +50,7 @@ def test_a_run_goes_on_from_anothers_function(case, backend):
     np.testing.assert_allclose(found.data["biomass"][0], expected.data["biomass"][1], rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_functions_go_in_and_out_on_several_ranks(on_ranks, case, saved):
     script = """
 import sys, fe_fish, numpy as np
@@ -158,6 +159,7 @@ def test_the_forms_of_a_month_hold_its_rates(case):
         fe_fish.weak_form(case, "2001-03")
 
 
+@pytest.mark.slow
 def test_the_plain_dolfinx_demo(on_ranks, tmp_path):
     assert len(Path(plain_dolfinx.__file__).read_text().splitlines()) < 80
     apart, less_apart = (plain_dolfinx.main(tmp_path, f"{side} degree")[1] for side in (4, 2))

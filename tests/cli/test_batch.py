@@ -16,6 +16,7 @@ import pytest
 
 import fe_fish
 from fe_fish.cli import doctor
+from tests.marks import slow
 
 ROOT = Path(__file__).parents[2]
 TINY = {"domain.resolution": "8 degree", "size.cells": 6, "time.step": "10 day", "output.grid": "10 degree"}
@@ -40,10 +41,6 @@ def case():
     return fe_fish.load("box-basin", TINY | changes | {"estimate.parameters": ["natural_mortality", "swim_speed"]})
 
 
-def long(*values):
-    return pytest.param(*values, marks=pytest.mark.long)
-
-
 def stop_after(count):
     def progress(*ignored, calls=iter(range(1, 10**6))):  # noqa: B008
         if next(calls) == count:
@@ -53,7 +50,7 @@ def stop_after(count):
 
 
 @pytest.mark.parametrize(
-    ("how", "nth", "ranks"), [long("SIGTERM", 5, 1), ("SIGTERM", 16, 2), ("SIGKILL", 17, 1), long("SIGKILL", 18, 2)]
+    ("how", "nth", "ranks"), [slow("SIGTERM", 5, 1), slow("SIGTERM", 16, 2), ("SIGKILL", 17, 1), slow("SIGKILL", 18, 2)]
 )
 def test_a_killed_run_resumes_on_other_ranks(python, command, case, saved, tmp_path, how, nth, ranks):
     out, whole = tmp_path / "out", fe_fish.run(case, tmp_path / "whole")
@@ -72,7 +69,7 @@ def test_a_killed_run_resumes_on_other_ranks(python, command, case, saved, tmp_p
     assert sorted(path.name for path in out.iterdir()) == sorted(path.name for path in (tmp_path / "whole").iterdir())
 
 
-@pytest.mark.parametrize(("how", "ranks"), [long("SIGTERM", 1), ("SIGTERM", 2), ("SIGKILL", 1), long("SIGKILL", 2)])
+@pytest.mark.parametrize(("how", "ranks"), [slow("SIGTERM", 1), slow("SIGTERM", 2), ("SIGKILL", 1), slow("SIGKILL", 2)])
 def test_a_killed_fit_resumes(python, command, case, saved, tmp_path, how, ranks):
     case, out = case.with_entries({"spin_up.years": 0}), tmp_path / "out"
     done = python("-c", INTERRUPTED, how, 4, "twin", saved(case), "--out", out, ranks=ranks)
@@ -138,6 +135,7 @@ def test_a_full_disk_leaves_the_last_checkpoint(case, tmp_path):
     np.testing.assert_allclose(resumed.data["catch"], fe_fish.run(case).data["catch"])
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
 def test_the_slurm_scripts_requeue_and_share_a_cold_cache(case, saved, tmp_path):
     (tmp_path / "scontrol").write_text('#!/bin/sh\necho "scontrol $*"\n')
@@ -179,6 +177,20 @@ def test_the_slurm_script_stops_its_ranks_by_a_signal_that_any_mpirun_waits_afte
         said = job.communicate(timeout=200)[0]
     assert "stopped by SIGUSR1" in said
     assert "scontrol requeue 7" in said
+
+
+@pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
+@pytest.mark.parametrize(("restarts", "is_requeued"), [("2", True), ("3", False)])
+def test_the_slurm_script_does_not_requeue_for_ever(tmp_path, restarts, is_requeued):
+    for name, text in (("scontrol", 'echo "scontrol $*"'), ("never-done", "exit 75")):
+        (tmp_path / name).write_text(f"#!/bin/sh\n{text}\n")
+        (tmp_path / name).chmod(0o755)
+    slurm = {"PATH": f"{tmp_path}:{os.environ['PATH']}", "LAUNCHER": "never-done", "REQUEUES": "3"}
+    slurm |= {"SLURM_JOB_ID": "7", "SLURM_RESTART_COUNT": restarts}
+    command = ["bash", ROOT / "cluster/job.slurm", "run", "case.toml", "out"]
+    done = subprocess.run(command, env=os.environ | slurm, capture_output=True, text=True)
+    assert ("scontrol requeue 7" in done.stdout) == is_requeued
+    assert ("not done after 3 requeues" in done.stderr) == (done.returncode == 75) == (not is_requeued)
 
 
 def test_another_mpis_launcher_is_noticed(case, monkeypatch):

@@ -77,6 +77,7 @@ def assessment(folder, unreported=1.0, noise=0.1):
     return uniform_sea(folder, changes).with_law("weight", lambda: 1.0), seen
 
 
+@pytest.mark.slow
 def test_estimates_errors_and_series_are_those_of_a_calculation_without_space(tmp_path):
     case, seen = assessment(tmp_path)
     summary = fe_fish.fit(case, tmp_path / "out").summary
@@ -126,6 +127,7 @@ def test_intervals_from_fewer_runs_than_estimates_cover_what_they_say():
     assert np.mean(special.erf(np.array(widths) / sd / np.sqrt(2))) == pytest.approx(0.9, abs=0.015)
 
 
+@pytest.mark.slow
 def test_unreported_catch_shows_a_retrospective_pattern_and_a_clean_stock_none(command, saved, tmp_path):
     (tmp_path / "laws.py").write_text("def weight():\n    return 1.0\n")
 
@@ -151,6 +153,22 @@ def test_unreported_catch_shows_a_retrospective_pattern_and_a_clean_stock_none(c
     }
     assert clean["hindcast"]["fleets.net.catch"]["against_effort"] < 0.2
     assert hidden["hindcast"]["indices.survey"]["mase"] > 1
+
+
+def test_the_command_predicts_the_peeled_year_of_a_stock_that_it_knows(command, saved, tmp_path):
+    (tmp_path / "laws.py").write_text("def weight():\n    return 1.0\n")
+    known = {
+        "time.months": 36,
+        "parameters.natural_mortality": f"{0.5 / YEAR} / s",
+        "varying.recruitment_max.values": list(TRUTH[3:6]),
+        "estimate.parameters": ["fleets.net.catchability"],
+    }
+    case = assessment(tmp_path, noise=0.01)[0].with_entries(known)
+    command("retrospective", saved(case), "--laws", tmp_path / "laws.py", "--out", tmp_path / "out", "--peels", 1)
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert abs(summary["mohns_rho"]["mature_biomass_t"]) < 0.02
+    assert summary["hindcast"]["indices.survey"]["observations"] == 12
+    assert summary["hindcast"]["indices.survey"]["mase"] < 1
 
 
 def test_forecasts_are_judged_against_last_year_and_against_effort():
@@ -212,6 +230,7 @@ def test_a_rough_jacobian_gives_the_same_errors(tmp_path):
     assert found[1][1] < found[0][1] / 2
 
 
+@pytest.mark.slow
 def test_a_dear_hessian_serves_near_its_point_and_gives_the_same_errors(tmp_path, monkeypatch):
     """A restart then needs none of its own, and nor does a fit from earlier estimates need a first round."""
     monthly = {

@@ -10,13 +10,14 @@ import ufl
 import fe_fish
 from demos import paper_experiments
 from fe_fish.simulation.case import parameters_of
+from tests.marks import slow
 
 HERE = Path(__file__).parent
 
 
 @pytest.mark.parametrize(
     ("ranks", "size_ranks", "tight"),
-    [(1, 1, "0.19 MB"), pytest.param(2, 2, "0.1 MB", marks=pytest.mark.long), (2, 1, "0.15 MB")],
+    [(1, 1, "0.19 MB"), slow(2, 2, "0.1 MB"), slow(2, 1, "0.15 MB")],
 )
 def test_taylor_remainders_are_of_second_order(on_ranks, observed, saved, ranks, size_ranks, tight):
     case = observed.with_entries({"solver.size_ranks": size_ranks, "time.step": "10 day", "solver.tolerance": 1e-12})
@@ -78,6 +79,7 @@ def test_too_little_memory_says_how_much_is_needed(observed):
         fe_fish.reduced_functional(observed.with_entries({"estimate.memory": "1 kB"}))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not importlib.util.find_spec("dolfinx_adjoint"), reason="install dolfinx-adjoint")
 def test_stock_dolfinx_adjoint_agrees(python, tmp_path):
     done = python("-m", "tests.estimation.stock_adjoint", tmp_path)

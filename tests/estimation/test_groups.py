@@ -8,6 +8,7 @@ import pytest
 import fe_fish
 from fe_fish.estimation.problem import Problem
 from tests.cli.test_batch import INTERRUPTED
+from tests.marks import slow
 
 SMALLER = {"time.months": 2, "time.step": "15 day", "solver.tolerance": 1e-11, "twin.noise": True}
 SEARCHES = {"estimate.restarts": 1, "estimate.profiles": ["swim_speed", "natural_mortality"]}
@@ -27,10 +28,10 @@ def assert_same_fit(found, expected):
 @pytest.mark.parametrize(
     ("ranks", "changes", "groups"),
     [
-        (3, {"estimate.parameters": ["swim_speed", "natural_mortality"], "estimate.ranks_each": 1}, 3),
+        slow(3, {"estimate.parameters": ["swim_speed", "natural_mortality"], "estimate.ranks_each": 1}, 3),
         (2, SEARCHES | {"estimate.hessian": "observed"}, 2),
         (2, {"estimate.ranks_each": 2}, 1),
-        pytest.param(4, SEARCHES | {"estimate.ranks_each": 2}, 2, marks=pytest.mark.long),
+        slow(4, SEARCHES | {"estimate.ranks_each": 2}, 2),
     ],
 )
 def test_groups_find_what_one_rank_does(command, unobserved, saved, tmp_path, ranks, changes, groups):
@@ -42,6 +43,7 @@ def test_groups_find_what_one_rank_does(command, unobserved, saved, tmp_path, ra
     assert not list((tmp_path / "out").glob("progress*"))
 
 
+@pytest.mark.slow
 def test_a_stopped_fit_keeps_what_each_group_has_done(python, unobserved, saved, tmp_path, monkeypatch):
     case, out = unobserved.with_entries(SMALLER | SEARCHES), tmp_path / "out"
     assert python("-c", INTERRUPTED, "SIGTERM", 4, "twin", saved(case), "--out", out, ranks=2).returncode == 75

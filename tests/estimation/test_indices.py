@@ -140,6 +140,7 @@ def test_its_derivatives_are_exact(tmp_path, name):
     check_derivatives(indexed(name, tmp_path, KINDS[name]))
 
 
+@pytest.mark.slow
 def test_so_they_are_on_two_ranks(on_ranks, saved, tmp_path):
     cases = [saved(indexed(name, tmp_path, kind), f"{name}.toml") for name, kind in KINDS.items()]
     script = "import sys, fe_fish; from tests.estimation.test_varying import check_derivatives\n"

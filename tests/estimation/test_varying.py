@@ -87,6 +87,7 @@ def test_so_they_have_through_an_equilibrium(tmp_path):
     check_derivatives(case.with_entries({"estimate.parameters": names, "spin_up.equilibrium": "fished"}))
 
 
+@pytest.mark.slow
 def test_so_they_have_on_two_ranks(on_ranks, saved, tmp_path):
     splits = {"box-basin": {"solver.size_ranks": 1}, "layered-basin": {"solver.size_ranks": 2}, "atlantic-bigeye": {}}
     cases = [saved(varying(name, tmp_path / name, True).with_entries(splits[name]), f"{name}.toml") for name in splits]

@@ -10,6 +10,7 @@ import xarray as xr
 
 import fe_fish
 from tests.fem.on_dolfinx import gradient
+from tests.marks import slow, slow_except
 
 SHORT = {"time.months": 2, "time.step": "6 day", "spin_up.years": 0, "solver.tolerance": 1e-10}
 BY_SIZE = [
@@ -32,7 +33,7 @@ CASES = {
 TINY = SHORT | CASES["box-basin"] | {"domain.resolution": "8 degree", "output.grid": "10 degree"}
 
 
-@pytest.fixture(scope="module", params=CASES)
+@pytest.fixture(scope="module", params=slow_except(CASES, "box-basin", "layered-basin"))
 def structured(request, tmp_path_factory):
     """The folder with a case that observes its own catches, that case's structured run, and its gradient."""
     folder = tmp_path_factory.mktemp("structured")
@@ -53,7 +54,7 @@ def assert_same_run(folder, expected_folder):
     assert found.summary["balance"] == pytest.approx(expected.summary["balance"], rel=1e-6)
 
 
-@pytest.mark.parametrize("ranks", [1, 2, pytest.param(3, marks=pytest.mark.long)])
+@pytest.mark.parametrize("ranks", [slow(1), 2, slow(3)])
 def test_fields_and_gradients_agree(on_ranks, structured, tmp_path, ranks):
     folder, expected = structured
     on_ranks("-m", "tests.fem.on_dolfinx", folder / "case.toml", tmp_path, ranks=ranks, limit=280)
@@ -97,6 +98,7 @@ def test_other_boundaries_schemes_and_solvers_agree(tmp_path, changes):
     assert_same_run(tmp_path / "dolfinx", tmp_path / "structured")
 
 
+@pytest.mark.slow
 def test_fit_sensitivity_and_projection_work_on_it():
     fewer = {"estimate.parameters": ["swim_speed", "natural_mortality"], "time.step": "15 day", "size.cells": 4}
     plan = {"projection": {"years": 1, "draws": 0, "reference_points": False}}

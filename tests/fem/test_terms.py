@@ -99,6 +99,7 @@ def test_a_leak_under_another_rule_takes_as_many_fish(case):
     assert exact["terms.leak"] == pytest.approx(lumped["terms.leak"], rel=5e-3)
 
 
+@pytest.mark.slow
 def test_cross_diffusion_converges_to_a_manufactured_solution():
     errors = [Manufactured("neumann", cross_diffusion=0.2).error(1 / n, 8 * n, 10 * n) for n in (1, 2)]
     assert 1.9 < np.log2(errors[0] / errors[1]) < 2.4

@@ -16,6 +16,7 @@ from fe_fish.io.dym import Dym, read_dym
 from fe_fish.io.fishery import read_fishery
 from fe_fish.io.grids import GriddedVariable
 from fe_fish.io.layouts import EDGES
+from tests.marks import slow
 
 LON, LAT = np.meshgrid([170.0, 180, 190], [10.0, 0])
 
@@ -133,7 +134,7 @@ def test_every_real_dym_file_is_written_again_with_the_same_data(real_data, tmp_
 @pytest.mark.parametrize(
     ("name", "member"),
     [
-        ("WCPFC_S_PUBLIC_BY_YY_MM_1x1", None),
+        slow("WCPFC_S_PUBLIC_BY_YY_MM_1x1", None),
         ("WCPFC_S_PUBLIC_BY_YY_MM", None),
         ("WCPFC_P_PUBLIC_BY_YY_MM", None),
         ("PublicLPTuna", "PublicLPTunaFlag"),

@@ -146,7 +146,7 @@ def test_every_derivative_matches_central_differences(observed):
     np.testing.assert_allclose(gradient, differences, rtol=1e-4, atol=1e-8 * abs(gradient).max())
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_three_ranks_agree_with_one_in_a_run_and_in_its_gradient(command, observed, saved, tmp_path):
     command("run", saved(observed), "--out", tmp_path / "run", ranks=3)
     many, one = fe_fish.open_result(tmp_path / "run"), fe_fish.run(observed)

@@ -56,6 +56,7 @@ def test_taylor_remainders_for_every_parameter(case):
         assert np.log2(remainders[0] / remainders[1]) > 1.9
 
 
+@pytest.mark.slow
 def test_cod_has_the_likelihood_of_the_exact_solution(real_data):
     real_data("otoliths/celtic_sea_cod.csv")
     assert fe_fish.run(otoliths.cod()).summary["negative_log_likelihood"] == pytest.approx(1609.70, abs=1)
@@ -117,6 +118,7 @@ def test_more_rings_than_years_are_refused_unless_pooled(case):
     assert fe_fish.run(young.with_entries({"otoliths.plus_group": 3})).data["rings"].max() == 3
 
 
+@pytest.mark.slow
 def test_a_datras_species_fits(real_data, tmp_path):
     file = real_data("otoliths/datras_celtic_sea.csv.gz")
     summary = otoliths.datras(tmp_path, ["Gadus morhua"])["Gadus morhua"]

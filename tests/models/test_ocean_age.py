@@ -177,6 +177,7 @@ def observed(case, tmp_path_factory):
     )
 
 
+@pytest.mark.slow
 def test_taylor_remainders_for_every_parameter(observed):
     names = list(parameters_of(observed))
     problem = problem_of(observed.with_entries({"estimate.parameters": names, "estimate.bounds": {}}), MPI.COMM_WORLD)[
@@ -190,7 +191,8 @@ def test_taylor_remainders_for_every_parameter(observed):
         assert remainders[1] < 1e-11 * cost or np.log2(remainders[0] / remainders[1]) > 1.9, name
 
 
-@pytest.mark.parametrize("slabs", [2, pytest.param(1, marks=pytest.mark.long)])
+@pytest.mark.slow
+@pytest.mark.parametrize("slabs", [2, 1])
 def test_two_ranks_agree_with_one(command, observed, saved, tmp_path, slabs):
     path = saved(observed.with_entries({"solver.size_ranks": slabs, "domain.resolution": "6 degree"}))
     one = fe_fish.load(path, {"solver.size_ranks": 1})

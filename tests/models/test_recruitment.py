@@ -10,6 +10,7 @@ from fe_fish.simulation import run
 from tests.estimation.test_tangent import CASES, observing
 from tests.estimation.test_varying import MAP, MONTHLY, check_derivatives
 from tests.helpers import uniform_sea
+from tests.marks import slow
 
 R0, STEEPNESS, DEATHS = 3e8, 0.6, 1.5  # a year
 TABLE = {"unfished": f"{R0} / year", "steepness": STEEPNESS}
@@ -186,8 +187,8 @@ def fitted(name, folder, spawners, start):
     ("name", "spawners", "start"),
     [
         ("box-basin", "whole-stock", {"equilibrium": "fished"}),
-        ("box-basin", "local", {"equilibrium": "unfished"}),
-        ("layered-basin", "local", {"years": 1}),
+        slow("box-basin", "local", {"equilibrium": "unfished"}),
+        slow("layered-basin", "local", {"years": 1}),
         ("atlantic-bigeye", "local", {"equilibrium": "unfished", "years": 1}),
     ],
 )
@@ -195,6 +196,7 @@ def test_the_derivatives_are_exact(tmp_path, name, spawners, start):
     check_derivatives(fitted(name, tmp_path, spawners, start), away=0.02)
 
 
+@pytest.mark.slow
 def test_so_they_are_on_two_ranks(on_ranks, saved, tmp_path):
     splits = [
         ("box-basin", "whole-stock", {"solver.size_ranks": 1}),

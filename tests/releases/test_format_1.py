@@ -72,6 +72,7 @@ def test_its_fitted_cases_project_as_they_did(home):
     assert half(with_law) == pytest.approx(FIGURES["projected with the law"])
 
 
+@pytest.mark.slow
 def test_its_script_gives_the_same_figures(home):
     (home / "figures.json").unlink()
     subprocess.run([sys.executable, "script.py"], cwd=home, check=True, timeout=250)

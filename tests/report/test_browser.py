@@ -5,6 +5,8 @@ import pytest
 import fe_fish
 from tests.report.explorer import Explorer
 
+pytestmark = pytest.mark.pictures
+
 NAME = "<b>x</b></script>"
 PROBE = """return {
     text: document.body.innerText.includes(arguments[0]),

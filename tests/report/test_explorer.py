@@ -31,6 +31,7 @@ def fullest_cell(data, month):
     return data.isel(time=month, **biomass.argmax(...))
 
 
+@pytest.mark.slow
 def test_the_pointer_reads_the_chosen_variable_fleet_size_and_month(browser, folder, result):
     explorer = Explorer(browser, folder / "report.html")
     assert explorer.offered("variable") == ["Biomass", "Catch", "Habitat", "Effort", "Lengths in the catch"]

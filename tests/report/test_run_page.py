@@ -6,6 +6,7 @@ import pytest
 import fe_fish
 
 
+@pytest.mark.pictures
 def test_the_report_is_self_contained_and_shows_names_as_text(small, tmp_path):
     fe_fish.run(small.with_entries({"title": "<b>x</b> $\\a$", "fleets": {"_$\\b$": {"effort": 0}}}), tmp_path)
     page = (tmp_path / "report.html").read_text()

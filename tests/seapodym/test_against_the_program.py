@@ -11,6 +11,7 @@ from fe_fish.estimation.jobs import problem_of
 from fe_fish.io.dym import read_dym
 from fe_fish.models.seapodym_4.comparison import differences
 from tests.helpers import simulator_of, start_of
+from tests.marks import slow_except
 from tests.seapodym.synthetic import maps
 
 ANSWERS = {
@@ -20,6 +21,7 @@ ANSWERS = {
     "other-species/bigeye_switches": "other-species/peer/bigeye_switches",
     "other-species/albacore": "other-species/peer/albacore",
 }
+FILES = slow_except(ANSWERS, "skipjack", "skipjack_F0", "other-species/bigeye_switches")
 LON, LAT = np.arange(155, 256, 2.0), np.arange(-25, 26, 2.0)
 
 
@@ -48,7 +50,7 @@ def distances(ours, theirs):
     return differences(*(np.reshape(each, (2, -1)) for each in december), LON, LAT).values()
 
 
-@pytest.mark.parametrize("name", ANSWERS)
+@pytest.mark.parametrize("name", FILES)
 def test_habitats_and_movement_are_the_programs(example, written, name):
     for field in ("Ha_first_maturity", "Ha_oldest", "Vtot_x", "Vtot_y", "diffusion"):
         theirs = maps(example / ANSWERS[name], field)
@@ -69,7 +71,7 @@ def test_the_habitats_of_larvae_and_of_four_classes_are_the_programs(example, wr
         np.testing.assert_allclose(january.values["index"][number, is_wet], theirs, rtol=0, atol=1e-6)
 
 
-@pytest.mark.parametrize("name", ANSWERS)
+@pytest.mark.parametrize("name", FILES)
 def test_the_published_reading_gives_the_programs_fish_and_catch(example, written, name):
     """What is left is the error of the two time steps, and the thousandth of a removal that SEAPODYM rounds away."""
     answers = example / ANSWERS[name]
@@ -92,6 +94,7 @@ def test_the_results_own_catch_is_the_programs_unless_that_has_moved_the_effort(
     assert [each.split()[4] for each in result.summary["warnings"] if each.startswith("The DYM files give")] == ["P15"]
 
 
+@pytest.mark.slow
 def test_the_converged_reading_is_near_the_programs_eightfold_refinement(example, written):
     folder = written("skipjack", "converged")
     refined = example / "peer/refined/bilinear_forcing_8x"

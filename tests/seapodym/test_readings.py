@@ -13,6 +13,7 @@ from fe_fish.meshing.cell_centres import follows_axes
 from fe_fish.simulation.case import parameters_of
 from fe_fish.simulation.meshes import ocean_of
 from tests.helpers import assert_impact_is_of_a_tonne, on_prisms, simulator_of, start_of
+from tests.marks import slow, slow_except
 from tests.seapodym.synthetic import MASK, edited, maps, write_example, write_forcing
 
 READINGS = "published", "converged"
@@ -121,7 +122,7 @@ def test_a_removal_that_the_fish_cannot_give_kills_at_one_a_month(parfile, tmp_p
     np.testing.assert_allclose(result.ending[0][2:, node] / result.start[2:, node], np.exp(-1), rtol=1e-5)
 
 
-@pytest.mark.parametrize("reading", READINGS)
+@pytest.mark.parametrize("reading", slow_except(READINGS, "published"))
 def test_derivatives_by_every_parameter(parfile, reading):
     """The gradient has Taylor remainders of second order, and the tangents give the same."""
     changes = {"reading": reading, "domain.adapt_nodes": 200, "mean_stock.sd": 0.1, "estimate.bounds": {}}
@@ -177,7 +178,7 @@ def test_the_impact_map_is_the_effect_of_a_tonne_taken_every_year(parfile):
     assert_impact_is_of_a_tonne(case.with_entries({"fleets.P1.catch": None, "fleets.P1.lengths": None}))
 
 
-@pytest.mark.parametrize(("reading", "slabs"), [("published", 1), ("converged", 2)])
+@pytest.mark.parametrize(("reading", "slabs"), [("published", 1), slow("converged", 2)])
 def test_two_ranks_agree_with_one(parfile, command, saved, tmp_path, reading, slabs):
     one = fe_fish.load(
         edited(parfile, *WITH_TAGS),

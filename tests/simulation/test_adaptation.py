@@ -25,6 +25,7 @@ def pilots(monkeypatch, tmp_path):
     return made
 
 
+@pytest.mark.slow
 def test_the_adapted_basin_meets_its_marks_and_converge_knows_its_errors(pilots):
     case = fe_fish.load("box-basin-adapted")
     result = fe_fish.run(case)
@@ -60,6 +61,7 @@ def test_a_stopped_run_keeps_the_mesh_of_its_pilot(tmp_path, monkeypatch):
     assert not (tmp_path / "out/checkpoint").exists()
 
 
+@pytest.mark.slow
 def test_adaptation_beats_an_even_mesh_on_a_real_coast(pilots):
     case = fe_fish.load("indian-ocean", QUICK | {"spin_up.years": 0, "time.months": 6, "output.grid": "2 degree"})
     fine, adapted = (fe_fish.run(case.with_entries({"domain.adapt_nodes": n})) for n in (12_000, 2000))

@@ -10,6 +10,7 @@ from fe_fish.case.units import YEAR
 from fe_fish.estimation.jobs import problem_of
 from tests.advice.test_catch_driven import CASES, SHORT
 from tests.helpers import uniform_sea
+from tests.marks import slow_except
 
 LAWS = {
     "box-basin": """
@@ -53,7 +54,7 @@ def test_crowding_alone_gives_the_exact_hyperbolic_decline(tmp_path):
     assert result.summary["balance_error"] < 1e-6
 
 
-@pytest.fixture(scope="module", params=LAWS)
+@pytest.fixture(scope="module", params=slow_except(LAWS, "atlantic-bigeye"))
 def crowded(request, tmp_path_factory):
     """A case with such laws and its own observations, whose first fleet is then driven by its catch."""
     name, folder = request.param, tmp_path_factory.mktemp("crowded")

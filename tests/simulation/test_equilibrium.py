@@ -10,6 +10,7 @@ import pytest
 import fe_fish
 from tests.estimation.test_tangent import mismatch, observing
 from tests.helpers import uniform_sea
+from tests.marks import slow
 
 CASES = {
     "box-basin": {"domain.resolution": "10 degree", "size.cells": 7, "time.step": "15 day", "output.grid": "20 degree"},
@@ -96,7 +97,15 @@ FITTED = {
 }
 
 
-@pytest.mark.parametrize(("name", "memory"), [*((name, "300 MB") for name in CASES), ("box-basin", "0.2 MB")])
+@pytest.mark.parametrize(
+    ("name", "memory"),
+    [
+        slow("box-basin", "300 MB"),
+        slow("layered-basin", "300 MB"),
+        ("atlantic-bigeye", "300 MB"),
+        ("box-basin", "0.2 MB"),
+    ],
+)
 def test_the_derivatives_are_those_of_the_fixed_point(tmp_path, name, memory):
     case = observing(load(name, **{"solver.tolerance": 1e-12}), tmp_path, names=FITTED[name])
     case = case.with_entries({"estimate.memory": memory})
@@ -110,7 +119,8 @@ def test_the_derivatives_are_those_of_the_fixed_point(tmp_path, name, memory):
     assert mismatch(case) < 1e-5
 
 
-@pytest.mark.parametrize("split", [pytest.param(1, marks=pytest.mark.long), 2])
+@pytest.mark.slow
+@pytest.mark.parametrize("split", [1, 2])
 def test_the_derivatives_hold_on_two_ranks(on_ranks, saved, tmp_path, split):
     case = observing(load("box-basin", "unfished"), tmp_path, names=FITTED["box-basin"][:2])
     script = "import sys, fe_fish; from tests.estimation.test_tangent import mismatch\n"

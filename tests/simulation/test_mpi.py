@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import fe_fish
+from tests.marks import slow
 
 RICH = {
     "domain.resolution": "3 degree",
@@ -27,10 +28,10 @@ def field(folder):
     ("ranks", "changes"),
     [
         (2, {}),
-        pytest.param(3, {}, marks=pytest.mark.long),
+        slow(3, {}),
         (2, {"solver.size_ranks": 1, "boundary": "neumann", "time.step": "1 day", "time.months": 1}),
-        pytest.param(4, {"solver.size_ranks": 2}, marks=pytest.mark.long),
-        (3, {"size.cells": 2, "solver.petsc": {"pc_type": "asm"}}),
+        slow(4, {"solver.size_ranks": 2}),
+        slow(3, {"size.cells": 2, "solver.petsc": {"pc_type": "asm"}}),
     ],
 )
 def test_ranks_agree_with_one(command, saved, tmp_path, ranks, changes):
@@ -47,7 +48,9 @@ def test_ranks_agree_with_one(command, saved, tmp_path, ranks, changes):
         np.testing.assert_allclose(found, expected, rtol=0, atol=1e-6 * expected.max())
 
 
-@pytest.mark.parametrize("change", ["forcing.forage.variable=food", "solver.max_iterations=1", "size.cels=3"])
+@pytest.mark.parametrize(
+    "change", ["forcing.forage.variable=food", slow("solver.max_iterations=1"), slow("size.cels=3")]
+)
 def test_an_error_is_told_once(command, small, saved, tmp_path, change):
     done = command("run", saved(small), "--out", tmp_path / "out", "--set", change, ranks=2, fails=True)
     assert done.stderr.count("fe-fish: error") == 1
@@ -55,7 +58,7 @@ def test_an_error_is_told_once(command, small, saved, tmp_path, change):
     assert not list(tmp_path.glob("out/*"))
 
 
-@pytest.mark.parametrize("start", ["fe_fish.run(fe_fish.load(sys.argv[2]))", "fe_fish.cli.main()"])
+@pytest.mark.parametrize("start", ["fe_fish.run(fe_fish.load(sys.argv[2]))", slow("fe_fish.cli.main()")])
 def test_a_crash_on_one_rank_ends_all(python, small, saved, tmp_path, start):
     script = (
         "import sys, fe_fish, fe_fish.cli; from mpi4py import MPI; from fe_fish.fem.time_stepping import Stepper\n"

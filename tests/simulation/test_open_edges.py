@@ -15,6 +15,7 @@ from fe_fish.simulation.meshes import ocean_of
 from tests.estimation.test_tangent import CASES, observing
 from tests.estimation.test_varying import check_derivatives
 from tests.helpers import uniform_sea
+from tests.marks import slow
 from tests.tags.seas import DEATHS, FISHING, METRES, MONTH, even_sea, recaptures, release
 
 SPEED, DENSITY = 0.2, 1e-3
@@ -148,7 +149,7 @@ def opened(name, folder, changes=None):
     return observing(case, folder, names=names)
 
 
-@pytest.mark.parametrize("name", ["box-basin", "layered-basin"])
+@pytest.mark.parametrize("name", ["box-basin", slow("layered-basin")])
 def test_the_derivatives_are_exact(tmp_path, name):
     check_derivatives(opened(name, tmp_path))
     summary = fe_fish.open_result(tmp_path).summary
@@ -210,6 +211,7 @@ def test_a_sea_with_coasts_wraps_and_its_files_are_cut_open(tmp_path):
     assert again.summary["mesh"]["nodes"] == adapted.summary["mesh"]["nodes"] < len(adapted.data["mesh_nodes"])
 
 
+@pytest.mark.slow
 def test_both_have_exact_derivatives_on_two_ranks(on_ranks, saved, tmp_path):
     split = {"solver.size_ranks": 1}
     wrapped = observing(wrapped_stock(tmp_path).with_entries(split), tmp_path / "a", names=["diffusion_max"])

@@ -15,6 +15,7 @@ from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.likelihoods.recaptures import OverdispersedCounts
 from tests.estimation.test_tangent import CASES, observing
 from tests.estimation.test_varying import MAP, check_derivatives
+from tests.marks import slow
 from tests.tags.seas import DEATHS, FISHING, METRES, MONTH, even_sea, recaptures, release
 
 BIOLOGY = {
@@ -66,7 +67,7 @@ def with_tags(name, folder, driven, likelihood, changes=None):
     [
         ("box-basin", False, "poisson"),
         ("box-basin", True, "conditional"),
-        ("layered-basin", True, "negative-binomial"),
+        slow("layered-basin", True, "negative-binomial"),
         ("atlantic-bigeye", True, "negative-binomial"),
     ],
 )
@@ -81,6 +82,7 @@ def test_so_they_are_with_open_edges_after_a_spin_up_with_little_memory(tmp_path
     check_derivatives(case.with_entries({"spin_up.years": 1, "estimate.memory": "0.25 MB"}), away=0.02)
 
 
+@pytest.mark.slow
 def test_so_they_are_on_two_ranks(on_ranks, saved, tmp_path):
     splits = [
         ("box-basin", {"solver.size_ranks": 1}),

@@ -10,6 +10,7 @@ def order(errors):
     return np.log2(errors[0] / errors[1])
 
 
+@pytest.mark.slow
 def test_second_order_in_space_and_size_together(boundary):
     assert 1.9 < order([Manufactured(boundary).error(1 / n, 8 * n, 10 * n) for n in (2, 4)]) < 2.3
 

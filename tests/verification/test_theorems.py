@@ -7,6 +7,7 @@ import ufl
 import fe_fish
 from fe_fish.fem.dolfinx_backend.forms import PatchMatrix
 from fe_fish.fem.time_stepping import Stepper
+from fe_fish.models.age_size import theory as age_size_theory
 from fe_fish.verification import backends, bounds, sharp, trajectories
 from fe_fish.verification.subjects import plain_galerkin
 from fe_fish.verification.theorems import subject_of
@@ -23,6 +24,7 @@ def case(request):
     return fe_fish.load(request.param, CASES[request.param])
 
 
+@pytest.mark.slow
 def test_the_quick_form_passes_on_two_ranks(command, tmp_path):
     command("verify", "--quick", "--out", tmp_path, ranks=2)
     summary = json.loads((tmp_path / "summary.json").read_text())
@@ -40,6 +42,29 @@ def test_the_quick_form_passes_on_two_ranks(command, tmp_path):
 
 def failures(checks):
     return [check.name for check in checks if not check.passed]
+
+
+@pytest.mark.parametrize(
+    "check",
+    [
+        sharp.value_of_the_form,
+        trajectories.contraction,
+        trajectories.one_limit,
+        trajectories.change_of_unknown,
+        trajectories.conservation,
+    ],
+)
+def test_a_sound_case_passes(case, check):
+    checks = check(subject_of(case))
+    assert checks
+    assert not failures(checks)
+
+
+def test_the_age_size_model_has_its_orders_of_convergence():
+    closed, _ = age_size_theory.THEORY.orders(True)
+    checks = closed()
+    assert checks
+    assert not failures(checks)
 
 
 def test_sharp_companions_catch_a_fault_of_one_percent_that_the_theorems_miss(case, monkeypatch):
