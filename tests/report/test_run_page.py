@@ -22,3 +22,10 @@ def test_plots_show_the_result(small):
     np.testing.assert_allclose(stock.lines[0].get_ydata(), result.data["biomass"].sum(["lat", "lon"]) / 1000)
     with pytest.raises(fe_fish.InputError, match="Did you mean 'sizes'"):
         fe_fish.plot(result, "size")
+
+
+def test_a_legend_names_every_fleet_as_it_was_typed(small):
+    """Matplotlib gives a meaning of its own to a leading underscore, and to dollars."""
+    result = fe_fish.run(small.with_entries({"fleets": {"_$b$": {"effort": 0.1}}}))
+    _, catches = fe_fish.plot(result, "series").axes
+    assert ("_$b$", False) in [(text.get_text(), text.get_parse_math()) for text in catches.get_legend().get_texts()]
