@@ -1,6 +1,8 @@
 # From the repository's root:
 #   mkdir -p results && USER_ID=$(id -u) GROUP_ID=$(id -g) docker compose -f docker/compose.yaml run --rm demo
 # Every service writes under results/, and only `assessment` needs anything from outside the image.
+name: fe-fish
+
 x-job: &job
   build: { context: .., dockerfile: docker/Dockerfile }
   image: fe-fish
