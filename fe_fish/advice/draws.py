@@ -35,12 +35,8 @@ def draws_of(case: Case) -> list[dict[str, Any]]:
         raise InputError("projection.covariance: the matrix needs a row for each parameter and each deviation")
     # A control is 1 at the case's value, so its covariance is to first order that of its logarithm too.
     matrix = np.array(settings.covariance.matrix) / np.outer(scale, scale)
-    try:
-        changes = np.random.default_rng(settings.seed).multivariate_normal(
-            np.zeros(len(matrix)), matrix, min(200 * settings.draws, 10 * settings.draws + 20_000), check_valid="raise"
-        )
-    except ValueError:
-        raise InputError("projection.covariance: the matrix is not symmetric and positive semi-definite") from None
+    tries = min(200 * settings.draws, 10 * settings.draws + 20_000)
+    changes = np.random.default_rng(settings.seed).standard_normal((tries, len(matrix))) @ _square_root(matrix)
     changes -= _are_log_factors(case, packing) * matrix.diagonal() / 2  # or uncertain good years would add up to more
     keeps_its_sign = (lower >= 0) & (centre > 0)
     with np.errstate(over="ignore"):
@@ -49,6 +45,19 @@ def draws_of(case: Case) -> list[dict[str, Any]]:
     if len(inside) < settings.draws:
         raise InputError("projection.covariance: nearly all draws fall outside the parameters' bounds; set draws = 0")
     return [packing.unpack(scale * k) for k in inside[: settings.draws]]
+
+
+def _square_root(covariance: Array) -> Array:
+    """The symmetric one, which is unique.
+
+    A root made of principal axes is not: deviations that no data inform have equal variances, so rounding errors
+    would choose their axes, and a seed would give other draws on another machine.
+    """
+    variances, axes = np.linalg.eigh(covariance)
+    root = axes * np.sqrt(np.maximum(variances, 0)) @ axes.T
+    if not np.allclose(root @ root, covariance, rtol=1e-8, atol=1e-8):
+        raise InputError("projection.covariance: the matrix is not symmetric and positive semi-definite")
+    return root
 
 
 def _are_log_factors(case: Case, packing: Packing) -> Array:

@@ -58,8 +58,12 @@ def project(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpoi
 
 
 def _with_draws(tasks: Tasks, label: str, runs: dict[str, Any], draws: int) -> dict[str, list[Ledger]]:
-    done = tasks.run(label, {f"{name}, draw {n}": partial(run, n) for n in range(draws) for name, run in runs.items()})
-    return {name: [done[f"{name}, draw {n}"] for n in range(draws)] for name in runs}
+    """Each run's ledgers: first with the case's own values, and then with each draw."""
+    # Version 0.1 drew other values, and saved their runs as "draw N". Those must not be taken up beside these.
+    endings = ["draw 0", *(f"draw {n} of {draws - 1}" for n in range(1, draws))]
+    named = {f"{name}, {ending}": partial(run, n) for n, ending in enumerate(endings) for name, run in runs.items()}
+    done = tasks.run(label, named)
+    return {name: [done[f"{name}, {ending}"] for ending in endings] for name in runs}
 
 
 def _equilibria(study: Study, tasks: Tasks, multiples: Sequence[float]) -> list[Ledger]:

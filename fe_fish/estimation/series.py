@@ -75,7 +75,8 @@ def directions_of(covariance: Array, runs: int, random: np.random.Generator) -> 
     if len(free) <= runs:
         return axes, len(free)
     exact = runs // 3
-    mixes = random.standard_normal((runs - exact, len(free) - exact)) / np.sqrt(runs - exact)
+    # Drawn by parameter and then turned, since rounding errors choose the axes among equal variances.
+    mixes = random.standard_normal((runs - exact, len(free))) @ vectors[:, ::-1][:, exact:] / np.sqrt(runs - exact)
     return np.vstack([axes[:exact], mixes @ axes[exact:]]), exact
 
 

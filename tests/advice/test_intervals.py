@@ -27,6 +27,13 @@ def test_positive_parameters_are_drawn_on_the_log_scale_and_others_are_not(small
     assert np.quantile(exponent, [0.1587, 0.5, 0.8413]) == pytest.approx([-0.5, 0, 0.5], abs=0.02)
 
 
+@pytest.mark.parametrize("matrix", [[[4, 0.3], [0, 0.25]], [[4, 1.1], [1.1, 0.25]]])
+def test_a_matrix_that_is_no_covariance_is_refused(small, matrix):
+    covariance = {"parameters": ["swim_speed", "mortality_exponent"], "matrix": matrix}
+    with pytest.raises(fe_fish.InputError, match="not symmetric and positive semi-definite"):
+        draws_of(small.with_entries({"projection.covariance": covariance, "projection.draws": 2}))
+
+
 def test_a_projections_interval_is_that_of_its_draws(small):
     covariance = {"parameters": ["natural_mortality"], "matrix": [[1e-17]]}
     settings = {"covariance": covariance, "draws": 19, "years": 1, "impact": False, "reference_points": False}

@@ -159,6 +159,18 @@ def test_draws_of_fitted_deviations_keep_the_mean_of_their_factors():
     np.testing.assert_allclose(factors.mean(axis=0), np.exp([0.3, -0.2]), rtol=0.015)
 
 
+def test_rounding_errors_in_the_covariance_do_not_change_the_draws():
+    """Two deviations that no data inform, whose principal axes such an error turns by 45 degrees."""
+
+    def drawn(error):
+        fitted = {"recruitment.unfished": {"by": "year", "sd": SD, "values": [0, 0]}}
+        covariance = {"parameters": ["varying.recruitment.unfished"], "matrix": [[0.25, error], [error, 0.25]]}
+        draws = draws_of(load(varying=fitted, projection={"covariance": covariance, "draws": 5}))
+        return [draw["varying.recruitment.unfished"] for draw in draws]
+
+    np.testing.assert_allclose(drawn(1e-12), drawn(0), atol=1e-10)
+
+
 def test_two_ranks_draw_the_same_futures(command, saved, tmp_path):
     rule = {"harvest_rate": "0.3 / year", "error": 0.3}
     case = load(scenarios={"rule": {"rule": rule}}, **VARYING, **{"projection.draws": 2})

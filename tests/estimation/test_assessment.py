@@ -127,6 +127,20 @@ def test_intervals_from_fewer_runs_than_estimates_cover_what_they_say():
     assert np.mean(special.erf(np.array(widths) / sd / np.sqrt(2))) == pytest.approx(0.9, abs=0.015)
 
 
+def test_rounding_errors_in_the_covariance_do_not_change_those_intervals():
+    """Three correlated pairs lead. The other estimates are independent, so rounding errors choose their axes."""
+    random = np.random.default_rng(0)
+    covariance = np.eye(20)
+    covariance[[0, 2, 4], [1, 3, 5]] = covariance[[1, 3, 5], [0, 2, 4]] = 0.9, 0.7, 0.5
+    errors, gradient = 1e-12 * random.normal(size=(20, 20)), random.normal(size=20)
+
+    def width(matrix):
+        directions, exact = directions_of(matrix, 9, np.random.default_rng(1))
+        return half_widths(directions @ gradient, exact)
+
+    assert width(covariance + errors + errors.T) == pytest.approx(width(covariance), rel=1e-8)
+
+
 @pytest.mark.slow
 def test_unreported_catch_shows_a_retrospective_pattern_and_a_clean_stock_none(command, saved, tmp_path):
     (tmp_path / "laws.py").write_text("def weight():\n    return 1.0\n")

@@ -61,6 +61,17 @@ def test_its_stopped_fit_resumes_unless_its_costs_no_longer_hold(home, is_outdat
     assert any("started again" in warning for warning in summary["warnings"]) == is_outdated
 
 
+def test_its_stopped_projection_resumes_without_mixing_its_draws_with_todays(home):
+    """It had run the estimates in all three scenarios, and its first draw in one."""
+    case = fe_fish.load(home / "fit/fitted.toml", {"projection.draws": 2})
+    runs = []
+    resumed = fe_fish.project(
+        case, home / "stopped-projection", resume=True, progress=lambda label, done, total: runs.append(label)
+    )
+    np.testing.assert_allclose(resumed.data["catch"], fe_fish.project(case).data["catch"], rtol=1e-6)
+    assert len(runs) == 2 * 3
+
+
 def test_its_fitted_cases_project_as_they_did(home):
     def half(case):
         return fe_fish.project(case).summary["scenarios"]["half"]["catch_t"]["value"]

@@ -31,6 +31,9 @@ with suppress(fe_fish.Stopped):
     fe_fish.fit(case, "stopped-fit", force=True, progress=stop_at(1))
 
 fit = fe_fish.fit(case, "fit", force=True)
+with suppress(fe_fish.Stopped):
+    with_draws = fe_fish.load("fit/fitted.toml", {"projection.draws": 2})
+    fe_fish.project(with_draws, "stopped-projection", force=True, progress=stop_at(4))
 ageing = case.with_law("mortality", mortality, senescence="0.02 / cm")
 ageing = ageing.with_entries({"estimate.parameters": ["fleets.seine.catchability", "senescence"]})
 fit_with_law = fe_fish.fit(ageing, "fit-with-law", force=True)
