@@ -15,6 +15,7 @@ from demos.yellowfin import assess
 
 _NO_INTERVALS = {"estimate.interval_runs": 0}
 _RECRUITMENTS = "recruitment.unfished"
+_MONTHS_WITHOUT_CPUE = 12 * (1972 - 1952)
 
 
 def jitter(fitted: fe_fish.Case, out: Path) -> Iterator[str]:
@@ -66,13 +67,14 @@ def self_test(fitted: fe_fish.Case, out: Path, seed: int = 0) -> Iterator[str]:
     errors = np.divide(series["value"], series["truth"]) - 1
     yield f"the fit has {'' if summary['converged'] else 'NOT '}converged"
     yield f"spawning biomass is off by {abs(errors).mean():.1%} on average, with a bias of {errors.mean():+.1%}"
+    yield f"from the first catch rates on, it is off by {abs(errors[_MONTHS_WITHOUT_CPUE:]).mean():.1%}"
 
 
 CHECKS: dict[str, Callable[[fe_fish.Case, Path], Iterator[str]]] = {
     "jitter": jitter,
     "retrospective": retrospective,
     "halving": halving,
-    **{f"self-test-{seed}": partial(self_test, seed=seed) for seed in (1, 2, 3)},
+    **{f"self-test-{seed}": partial(self_test, seed=seed) for seed in range(1, 7)},
 }
 
 
