@@ -110,7 +110,7 @@ def run(
 
 
 def _estimate(job: Any, loaded: Any, out: Path, **options: Any) -> None:
-    from fe_fish.report.estimation import per_year
+    from fe_fish.report.estimation import in_years
 
     with showing_progress() as progress:
         summary = job(loaded, out, progress=progress, **options).summary
@@ -122,7 +122,7 @@ def _estimate(job: Any, loaded: Any, out: Path, **options: Any) -> None:
             continue
         error = "no error" if found["sd"] is None else f"+- {found['sd']:.2g}"
         truth = f", {100 * found['error']:.2g}% from the truth" if "truth" in found else ""
-        yearly = f", or {rate}" if (rate := per_year(found)) else ""
+        yearly = f", or {spelled}" if (spelled := in_years(found)) else ""
         say(f"{name} = {found['value']:.6g} {found['unit'].removeprefix('1')} ({error}{truth}){yearly}")
     say(f"{'Converged' if summary['converged'] else 'Stopped'} after {summary['iterations']} iterations.")
     _conclude(summary, out)

@@ -26,20 +26,24 @@ def _single_parameters(summary: dict[str, Any]) -> list[str]:
     return list(summary["estimates"])[: len(summary["correlation"])]
 
 
-def per_year(estimate: Mapping[str, Any]) -> str:
-    """An estimate of a rate that people state by the year, such as mortality, growth or recruitment. Else nothing."""
+def in_years(estimate: Mapping[str, Any]) -> str:
+    """An estimate that people state in years: an age, or a rate such as mortality or growth. Of any other, nothing."""
     value, unit = estimate["value"], estimate["unit"]
     is_slow = unit.endswith("/s") and abs(value) < 1e-5
-    if not (is_slow or unit == "1/s"):
+    if unit == "s":
+        factor, yearly_unit = 1 / YEAR, "years"
+    elif is_slow or unit == "1/s":
+        factor, yearly_unit = YEAR, unit.removeprefix("1").removesuffix("s") + "year"
+    else:
         return ""
-    error = f" (+- {YEAR * estimate['sd']:.2g})" if estimate["sd"] else ""
-    return f"{YEAR * value:.4g} {unit.removeprefix('1')[:-1]}year{error}"
+    error = f" (+- {factor * estimate['sd']:.2g})" if estimate["sd"] else ""
+    return f"{factor * value:.4g} {yearly_unit}{error}"
 
 
 def _estimates(summary: dict[str, Any]) -> list[Sequence[str]]:
     twin = "largest_error" in summary
     rows: list[Sequence[str]] = [
-        ("Parameter", "Estimate", "Standard error", "Unit", "By the year", "Start", *("Truth", "Error") * twin)
+        ("Parameter", "Estimate", "Standard error", "Unit", "In years", "Start", *("Truth", "Error") * twin)
     ]
     for name, e in summary["estimates"].items():
         if isinstance(e["value"], list):
@@ -47,7 +51,7 @@ def _estimates(summary: dict[str, Any]) -> list[Sequence[str]]:
         error = _number(e["sd"], 2) if e["sd"] else "at a bound" if e["at_bound"] else "undetermined"
         known = (_number(e["truth"]), f"{100 * e['error']:.2g}%") if twin else ()
         unit = e["unit"].removeprefix("1")
-        rows.append((name, _number(e["value"], 6), error, unit, per_year(e), _number(e["start"]), *known))
+        rows.append((name, _number(e["value"], 6), error, unit, in_years(e), _number(e["start"]), *known))
     return rows
 
 
