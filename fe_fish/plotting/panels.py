@@ -29,7 +29,8 @@ def side_by_side(count: int = 2) -> tuple[Figure, Any]:
 def legend(axes: Any, lines: list[Any], names: list[str], **placing: Any) -> None:
     """Add a legend that shows names as they were typed, and not as mathematics."""
     if lines:
-        for text in axes.legend(lines, names, frameon=False, fontsize=8, **placing).get_texts():
+        box = axes.legend(lines, names, edgecolor="none", framealpha=0.85, fontsize=8, **placing)
+        for text in box.get_texts():
             text.set_parse_math(False)
 
 

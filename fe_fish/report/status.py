@@ -54,7 +54,8 @@ def draw_kobe_plot(axes: Any, data: xr.Dataset) -> None:
     if np.ptp(x[:, -1]) > 0:
         axes.plot(x[1:, -1], y[1:, -1], ".", color="#1f5fa8", markersize=4, alpha=0.6)
         axes.plot(interval(x[:, -1]), [y[0, -1]] * 2, [x[0, -1]] * 2, interval(y[:, -1]), color="#1f5fa8")
-    for index, side in {0: "top", x.shape[1] - 1: "bottom"}.items():
+    has_room_below = y[0, 0] > 0.1 * top
+    for index, side in {0: "top" if has_room_below else "bottom", x.shape[1] - 1: "bottom"}.items():
         axes.annotate(f" {past['year'].values[index]}", (x[0, index], y[0, index]), weight="bold", va=side)
     axes.set(title="Kobe plot", xlabel="B / BMSY", ylabel="F / FMSY")
 
