@@ -26,11 +26,10 @@ def side_by_side(count: int = 2) -> tuple[Figure, Any]:
     return figure, panels
 
 
-def legend(axes: Any, lines: list[Any], names: list[str], **placing: Any) -> None:
-    """Add a legend that shows names as they were typed, and not as mathematics."""
+def legend(parent: Any, lines: list[Any], names: list[str], **placing: Any) -> None:
+    """Give a panel or a whole figure a legend that shows names as they were typed, and not as mathematics."""
     if lines:
-        box = axes.legend(lines, names, edgecolor="none", framealpha=0.85, fontsize=8, **placing)
-        for text in box.get_texts():
+        for text in parent.legend(lines, names, frameon=False, fontsize=8, **placing).get_texts():
             text.set_parse_math(False)
 
 

@@ -48,7 +48,8 @@ def scenarios_figure(data: xr.Dataset, past: int = _PAST_SHOWN) -> Figure:
     lines = _paths(caught, (shown["catch"].sum("fleet") / 1e6).assign_attrs(now=now))
     stock.set(title="Spawning biomass", ylabel="% of unfished")
     caught.set(title="Catch", ylabel="thousand tonnes a year")
-    legend(caught, lines, list(shown["scenario"].values))
+    figure.set_layout_engine("constrained")  # makes room below for the legend, which is too large for a panel
+    legend(figure, lines, list(shown["scenario"].values), loc="outside lower center", ncols=min(len(lines), 4))
     return figure
 
 

@@ -86,7 +86,7 @@ def test_the_proposed_closure_beats_twenty_random_ones():
 
 
 @pytest.fixture(scope="module")
-def compared(tmp_path_factory):
+def many_scenarios(tmp_path_factory):
     ring = [[30, -35], [70, -35], [70, 15], [30, 15], [30, -35]]
     (area := tmp_path_factory.mktemp("area") / "west.geojson").write_text(
         json.dumps({"type": "Polygon", "coordinates": [ring]})
@@ -113,7 +113,24 @@ def compared(tmp_path_factory):
             "initial.density": "1e-3 / m^3",
         }
     )
-    return case, fe_fish.project(case).data.isel(draw=0, fleet=0)
+    return case, fe_fish.project(case)
+
+
+@pytest.fixture(scope="module")
+def compared(many_scenarios):
+    case, result = many_scenarios
+    return case, result.data.isel(draw=0, fleet=0)
+
+
+def test_the_legend_of_many_scenarios_is_on_the_figure_and_below_its_panels(many_scenarios):
+    _, result = many_scenarios
+    figure = fe_fish.plot(result, "scenarios")
+    figure.draw_without_rendering()
+    (legend,) = figure.legends
+    box = legend.get_window_extent()
+    assert len(legend.get_texts()) == result.data.sizes["scenario"] - 1  # all but the unfished
+    assert all(figure.bbox.contains(*corner) for corner in box.corners())
+    assert all(box.y1 < panel.get_tightbbox().y0 for panel in figure.axes)
 
 
 def test_the_status_quo_and_the_unfished_run_are_longer_plain_runs(compared):
