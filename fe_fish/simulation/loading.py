@@ -55,10 +55,19 @@ def _locate(case: str | Path) -> Path:
     if str(case) in cases.names() and not path.is_file():
         path = cases.locate(str(case))
     elif path.is_dir():
-        path /= cases.CASE_FILE
+        path = _case_file_in(path)
     if not path.is_file():
         raise InputError(f"'{case}' is neither a case file nor a bundled case. {suggest(str(case), cases.names())}")
     return path
+
+
+def _case_file_in(folder: Path) -> Path:
+    """A folder stands for its case.toml. Any other case in it, such as a fit's, must be named."""
+    if (folder / cases.CASE_FILE).is_file():
+        return folder / cases.CASE_FILE
+    others = " or ".join(map(str, sorted(folder.glob("*.toml"))))
+    advice = f" Did you mean {others}?" if others else ""
+    raise InputError(f"the folder '{folder}' has no {cases.CASE_FILE}.{advice}")
 
 
 def with_laws_from(case: Case, file: LawFile) -> Case:

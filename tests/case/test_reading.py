@@ -168,3 +168,11 @@ def test_a_tilde_that_names_no_home_is_part_of_a_files_name(tmp_path, name):
     (tmp_path / "~nobody-here.nc").touch()
     case = uniform_sea(tmp_path, {"forcing.temperature": {"file": name}})
     assert case.settings.files() == [tmp_path / "~nobody-here.nc"]
+
+
+def test_a_folder_without_a_case_toml_is_refused_with_the_cases_that_it_holds(tmp_path):
+    with pytest.raises(fe_fish.InputError, match=r"has no case\.toml\.$"):
+        fe_fish.load(tmp_path)
+    (tmp_path / "fitted.toml").touch()
+    with pytest.raises(fe_fish.InputError, match=r"Did you mean .*/fitted\.toml\?"):
+        fe_fish.load(tmp_path)
