@@ -15,6 +15,7 @@ from demos.yellowfin import assess
 
 _NO_INTERVALS = {"estimate.interval_runs": 0}
 _RECRUITMENTS = "recruitment.unfished"
+_OF_THE_NOISE = "indices.longline.sd", "tags.dispersion"  # data without noise would take these to their limits
 _MONTHS_WITHOUT_CPUE = 12 * (1972 - 1952)
 
 
@@ -62,6 +63,19 @@ def self_test(fitted: fe_fish.Case, out: Path, seed: int = 0) -> Iterator[str]:
     recruitments = {"by": "quarter", "sd": fitted.settings.varying[_RECRUITMENTS].sd}  # without values, so drawn
     varying = {name: table.written() for name, table in fitted.settings.varying.items()} | {_RECRUITMENTS: recruitments}
     case = fitted.with_entries(_NO_INTERVALS | {"varying": varying, "twin": {"noise": True, "seed": seed}})
+    return _recovery(case, out)
+
+
+def priors(fitted: fe_fish.Case, out: Path) -> Iterator[str]:
+    """Fit the fit's own predictions without noise, so that all of the error comes from the priors."""
+    parameters = [name for name in fitted.settings.estimate.parameters if name not in _OF_THE_NOISE]
+    kept = {name: prior.written() for name, prior in fitted.settings.estimate.priors.items() if name in parameters}
+    changes = {"estimate.parameters": parameters, "estimate.priors": kept, "twin": {"noise": False, "perturbation": 0}}
+    return _recovery(fitted.with_entries(_NO_INTERVALS | changes), out)
+
+
+def _recovery(case: fe_fish.Case, out: Path) -> Iterator[str]:
+    """Say how well a twin experiment recovers the spawning biomass."""
     summary = fe_fish.twin(case, out, force=True).summary
     series = summary["series"]["by_month"]
     errors = np.divide(series["value"], series["truth"]) - 1
@@ -75,6 +89,7 @@ CHECKS: dict[str, Callable[[fe_fish.Case, Path], Iterator[str]]] = {
     "retrospective": retrospective,
     "halving": halving,
     **{f"self-test-{seed}": partial(self_test, seed=seed) for seed in range(1, 7)},
+    "priors": priors,
 }
 
 
