@@ -19,6 +19,7 @@ def errors(changes):
     return score.errors(result.data, xr.open_dataset(score.REFERENCE)), result.summary["warnings"]
 
 
+@pytest.mark.slow
 def test_the_box_basin_meets_its_marks_and_gains_from_refinement():
     fine, warnings = errors({})
     assert fine["map"] <= 0.06

@@ -157,6 +157,7 @@ def assert_exact_gradient(case):
     assert problem.gradient(k) == pytest.approx(differences, rel=2e-4)
 
 
+@pytest.mark.slow
 def test_two_ranks_give_the_same_gradient(pair, on_ranks, saved):
     script = (
         "import sys, fe_fish; cost = fe_fish.reduced_functional(fe_fish.load(sys.argv[1])); "

@@ -8,6 +8,7 @@ from scipy import optimize
 
 import fe_fish
 from tests.helpers import assert_impact_is_of_a_tonne
+from tests.marks import slow_except
 
 YEAR = 360 * 86400
 SHORT = {"time.months": 12, "spin_up.years": 0, "scenarios": {}, "projection": {"years": 2, "reference_points": False}}
@@ -70,7 +71,7 @@ def test_zero_effort_gives_no_nan(tmp_path):
     assert "nothing is caught" in result.summary["warnings"][0]
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", slow_except(CASES, "box-basin", "atlantic-bigeye"))
 def test_the_impact_map_is_the_effect_of_a_tonne_taken_every_year(name):
     """The stock is far from equilibrium."""
     case = load(name, **{"solver.tolerance": 1e-11, "projection.years": 3, "spin_up.years": 0, "time.step": "3 day"})

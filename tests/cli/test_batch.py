@@ -69,7 +69,9 @@ def test_a_killed_run_resumes_on_other_ranks(python, command, case, saved, tmp_p
     assert sorted(path.name for path in out.iterdir()) == sorted(path.name for path in (tmp_path / "whole").iterdir())
 
 
-@pytest.mark.parametrize(("how", "ranks"), [slow("SIGTERM", 1), slow("SIGTERM", 2), ("SIGKILL", 1), slow("SIGKILL", 2)])
+@pytest.mark.slow
+@pytest.mark.parametrize("how", ["SIGTERM", "SIGKILL"])
+@pytest.mark.parametrize("ranks", [1, 2])
 def test_a_killed_fit_resumes(python, command, case, saved, tmp_path, how, ranks):
     case, out = case.with_entries({"spin_up.years": 0}), tmp_path / "out"
     done = python("-c", INTERRUPTED, how, 4, "twin", saved(case), "--out", out, ranks=ranks)
@@ -83,7 +85,7 @@ def test_a_killed_fit_resumes(python, command, case, saved, tmp_path, how, ranks
         assert found["estimates"][name]["value"] == pytest.approx(estimate["value"], rel=1e-6)
 
 
-@pytest.mark.parametrize("name", ["layered-basin", "atlantic-bigeye"])
+@pytest.mark.parametrize("name", [slow("layered-basin"), "atlantic-bigeye"])
 def test_the_other_models_resume_too(tmp_path, name):
     small = {"domain.resolution": "12 degree", "time.step": "15 day"} if name == "layered-basin" else {"size.cells": 8}
     case = fe_fish.load(name, small | {"time.months": 3, "spin_up.years": 1})

@@ -81,6 +81,7 @@ def test_what_lengths_cannot_determine_is_named(observed, hessian):
     assert found["estimates"]["growth_rate"]["error"] == pytest.approx(0, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_negative_binomials_parameters_are_recovered(unobserved):
     names = [f"{FLEET}.catch_likelihood.dispersion", f"{FLEET}.catch_likelihood.zero_share", f"{FLEET}.catchability"]
     changes = {

@@ -30,7 +30,7 @@ def assert_same_fit(found, expected):
     [
         slow(3, {"estimate.parameters": ["swim_speed", "natural_mortality"], "estimate.ranks_each": 1}, 3),
         (2, SEARCHES | {"estimate.hessian": "observed"}, 2),
-        (2, {"estimate.ranks_each": 2}, 1),
+        slow(2, {"estimate.ranks_each": 2}, 1),
         slow(4, SEARCHES | {"estimate.ranks_each": 2}, 2),
     ],
 )

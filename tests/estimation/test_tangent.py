@@ -10,6 +10,7 @@ import fe_fish
 from fe_fish.estimation.jobs import problem_of
 from fe_fish.simulation.case import parameters_of
 from tests.estimation.conftest import VARIED
+from tests.marks import slow, slow_except
 
 SHORT = {"time.months": 2, "spin_up": {}, "scenarios": {}, "solver.tolerance": 1e-12}
 CASES = {
@@ -44,15 +45,18 @@ def mismatch(case):
     return (abs(found - gradient) / (abs(gradient) + 1e-4 * abs(gradient).max())).max()
 
 
-@pytest.mark.parametrize("driven", [False, True])
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", slow_except(CASES, "box-basin", "atlantic-bigeye"))
+@pytest.mark.parametrize("driven", [slow(False), True])
 def test_every_parameters_tangent_is_its_gradient(tmp_path, name, driven):
     assert mismatch(observing(fe_fish.load(name, CASES[name]), tmp_path, driven)) < 1e-6
 
 
 @pytest.mark.parametrize(
     "changes",
-    [{"boundary": "neumann", "time.scheme": "backward-euler", "parameters.swim_speed": "5 m/s"}, {"spin_up.years": 1}],
+    [
+        {"boundary": "neumann", "time.scheme": "backward-euler", "parameters.swim_speed": "5 m/s"},
+        slow({"spin_up.years": 1}),
+    ],
 )
 def test_so_it_is_with_other_schemes_and_little_memory(unobserved, tmp_path, changes):
     case = observing(unobserved.with_entries(changes), tmp_path)
@@ -81,7 +85,7 @@ def test_so_it_is_for_otoliths():
 
 
 @pytest.mark.parametrize(
-    ("name", "split"), [("box-basin", 1), ("box-basin", 2), ("layered-basin", 2), ("atlantic-bigeye", 0)]
+    ("name", "split"), [slow("box-basin", 1), ("box-basin", 2), slow("layered-basin", 2), ("atlantic-bigeye", 0)]
 )
 def test_so_it_is_on_two_ranks(on_ranks, saved, tmp_path, name, split):
     case = observing(fe_fish.load(name, CASES[name]), tmp_path, driven=True)

@@ -12,6 +12,7 @@ from fe_fish.estimation.jobs import problem_of
 from fe_fish.fem.matern import MaternGrid
 from tests.estimation.test_tangent import CASES, observing
 from tests.helpers import simulator_of, uniform_sea
+from tests.marks import slow
 
 NET = {"fleets.net": {"catchability": "1 / year", "effort": 1}, "time.calendar": "360_day"}
 MAP = {"by": "place", "sd": 0.3, "range": "40 degree", "spacing": "40 degree"}
@@ -55,11 +56,15 @@ def check_derivatives(case, away=0.05):
     assert np.log2(np.divide(left[:-1], left[1:])) == pytest.approx(2, abs=0.1)
 
 
-@pytest.mark.parametrize(("name", "driven"), [("box-basin", False), *((name, True) for name in VARYING)])
+@pytest.mark.parametrize(
+    ("name", "driven"),
+    [("box-basin", False), slow("box-basin", True), slow("layered-basin", True), ("atlantic-bigeye", True)],
+)
 def test_deviations_have_exact_derivatives(tmp_path, name, driven):
     check_derivatives(varying(name, tmp_path, driven))
 
 
+@pytest.mark.slow
 def test_so_they_have_where_months_share_their_operators(tmp_path):
     """At the start all deviations are zero, so months of different periods have the very same gears too."""
     case = varying("box-basin", tmp_path, changes={"time.months": 14, "time.step": "15 day"})
@@ -81,6 +86,7 @@ def test_so_they_have_for_a_biased_walk_on_a_grid(tmp_path):
     check_derivatives(case.with_entries({"varying.habitat_map": MAP, "estimate.parameters": names}))
 
 
+@pytest.mark.slow
 def test_so_they_have_through_an_equilibrium(tmp_path):
     case = varying("box-basin", tmp_path, changes={"time.step": "30 day", "domain.resolution": "14 degree"})
     names = ["varying.recruitment_max", "varying.spawning_half_saturation"]

@@ -33,7 +33,7 @@ CASES = {
 TINY = SHORT | CASES["box-basin"] | {"domain.resolution": "8 degree", "output.grid": "10 degree"}
 
 
-@pytest.fixture(scope="module", params=slow_except(CASES, "box-basin", "layered-basin"))
+@pytest.fixture(scope="module", params=slow_except(CASES, "box-basin"))
 def structured(request, tmp_path_factory):
     """The folder with a case that observes its own catches, that case's structured run, and its gradient."""
     folder = tmp_path_factory.mktemp("structured")
@@ -67,7 +67,7 @@ def test_fields_and_gradients_agree(on_ranks, structured, tmp_path, ranks):
     np.testing.assert_allclose(np.load(tmp_path / "gradient.npy"), expected, rtol=1e-6)
 
 
-@pytest.mark.parametrize(("first", "then", "ranks"), [("structured", "dolfinx", 2), ("dolfinx", "structured", 1)])
+@pytest.mark.parametrize(("first", "then", "ranks"), [("structured", "dolfinx", 2), slow("dolfinx", "structured", 1)])
 def test_a_checkpoint_of_either_resumes_in_the_other(command, saved, tmp_path, first, then, ranks):
     case = fe_fish.load("box-basin", TINY | {"time.months": 3})
     fe_fish.run(case, tmp_path / "whole").data.close()

@@ -11,6 +11,7 @@ import fe_fish
 from fe_fish.fem.stabilisation import galerkin_matrix
 from fe_fish.models.ocean_size.manufactured import Manufactured
 from tests.helpers import on_prisms, simulator_of, uniform_sea
+from tests.marks import slow
 
 BACKENDS = ["structured", "dolfinx"]
 TINY = {"domain.resolution": "8 degree", "size.cells": 6, "time.months": 2, "time.step": "10 day"}
@@ -120,7 +121,7 @@ if MPI.COMM_WORLD.rank == 0:
 """
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [slow(1), 2])
 def test_taylor_remainders_in_terms_parameters_are_of_second_order(on_ranks, case, saved, tmp_path, ranks):
     case = case.with_term("cross_diffusion", cross_diffusion, cross="2e3 m^2/s")
     case = case.with_term("immigration", immigration, arrivals="1e-9 / m^4 / s")

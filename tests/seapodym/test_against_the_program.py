@@ -111,6 +111,7 @@ def test_the_published_file_converts_without_its_data(example, command, tmp_path
     assert (tmp_path / "case.toml").read_text().count(".selectivity]") == 15
 
 
+@pytest.mark.slow
 def test_taylor_remainders_for_the_34_free_parameters(example):
     """In random directions at once; the long test takes each alone."""
     problem, k = inside_bounds(fe_fish.load(example / "skipjack.xml", {"time.months": 3}))

@@ -77,6 +77,7 @@ def test_the_converged_mesh_is_the_masks_sea_and_no_more(parfile):
     assert not surface.neighbours[between_the_islands].toarray().prod(axis=0).any()
 
 
+@pytest.mark.slow
 def test_the_converged_reading_converges(parfile, tmp_path):
     def adults(nodes):
         changes = {"reading": "converged", "domain.adapt_nodes": nodes, "time.months": 3}
@@ -87,7 +88,7 @@ def test_the_converged_reading_converges(parfile, tmp_path):
     assert abs(fine - finest).sum() < 0.6 * abs(coarse - fine).sum()  # a half, at first order
 
 
-@pytest.mark.parametrize("reading", READINGS)
+@pytest.mark.parametrize("reading", slow_except(READINGS, "published"))
 def test_a_grid_round_the_globe_has_no_seam(tmp_path, reading):
     """Moving all the fields east moves the fish by as much."""
     cells = '<deltaX value="120"/> <deltaY value="120"/>', '<deltaX value="1800"/> <deltaY value="1800"/>'

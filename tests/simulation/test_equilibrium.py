@@ -10,7 +10,7 @@ import pytest
 import fe_fish
 from tests.estimation.test_tangent import mismatch, observing
 from tests.helpers import uniform_sea
-from tests.marks import slow
+from tests.marks import slow, slow_except
 
 CASES = {
     "box-basin": {"domain.resolution": "10 degree", "size.cells": 7, "time.step": "15 day", "output.grid": "20 degree"},
@@ -24,7 +24,7 @@ def load(name, kind="fished", **changes):
     return fe_fish.load(name, CASES[name] | start | changes)
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", slow_except(CASES, "box-basin", "atlantic-bigeye"))
 def test_it_is_where_plain_repetition_ends_and_takes_fewer_years(name):
     found = fe_fish.run(load(name))
     repeated = fe_fish.run(load(name, spin_up={"tolerance": 1e-6, "max_years": 200}))
@@ -102,7 +102,7 @@ FITTED = {
     [
         slow("box-basin", "300 MB"),
         slow("layered-basin", "300 MB"),
-        ("atlantic-bigeye", "300 MB"),
+        slow("atlantic-bigeye", "300 MB"),
         ("box-basin", "0.2 MB"),
     ],
 )

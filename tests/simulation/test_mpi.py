@@ -29,7 +29,7 @@ def field(folder):
     [
         (2, {}),
         slow(3, {}),
-        (2, {"solver.size_ranks": 1, "boundary": "neumann", "time.step": "1 day", "time.months": 1}),
+        slow(2, {"solver.size_ranks": 1, "boundary": "neumann", "time.step": "1 day", "time.months": 1}),
         slow(4, {"solver.size_ranks": 2}),
         slow(3, {"size.cells": 2, "solver.petsc": {"pc_type": "asm"}}),
     ],

@@ -75,6 +75,7 @@ def test_the_derivatives_are_exact(tmp_path, name, driven, likelihood):
     check_derivatives(with_tags(name, tmp_path, driven, likelihood), away=0.02)
 
 
+@pytest.mark.slow
 def test_so_they_are_with_open_edges_after_a_spin_up_with_little_memory(tmp_path):
     sides = dict.fromkeys(SIDES, "same") | {"east": "empty"}
     changes = {"domain.resolution": "14 degree", "time.step": "15 day", "domain.open": sides}

@@ -11,6 +11,7 @@ from fe_fish.models.age_size import theory as age_size_theory
 from fe_fish.verification import backends, bounds, sharp, trajectories
 from fe_fish.verification.subjects import plain_galerkin
 from fe_fish.verification.theorems import subject_of
+from tests.marks import slow_except
 
 UNFISHED = "--set", "parameters.natural_mortality=0.01 / year", "--set", "fleets={}"
 CASES = {
@@ -98,7 +99,9 @@ def test_plain_galerkin_fails_positivity(case):
     assert check.measured < -1e-3
 
 
-def test_too_small_a_lambda_fails_coercivity(case):
+@pytest.mark.parametrize("name", slow_except(CASES, "atlantic-bigeye"))
+def test_too_small_a_lambda_fails_coercivity(name):
+    case = fe_fish.load(name, CASES[name])
     case = case.with_entries({"parameters.natural_mortality": "0.01 / year", "fleets": {}})  # which help it
     continuity, coercivity = bounds.continuity_and_coercivity(subject_of(case), multiple=0.001)
     assert continuity.passed
