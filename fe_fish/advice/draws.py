@@ -87,16 +87,19 @@ def _drawn(case: Case, names: Sequence[str]) -> tuple[Packing, Array]:
     return Packing({name: len(lists[name]) if name in lists else None for name in names}), np.transpose(columns)
 
 
-def interval(by_draw: Array, least: float = 0.0) -> Array:
+def interval(by_draw: Array, least: float = 0.0, most: Array | float = np.inf) -> Array:
     """The two ends between which the outcome of one more draw falls nine times in ten.
 
     The first along the first axis is the outcome of the case's own values, and the others are those of the draws.
     The k-th of n draws has k / (n + 1) of all outcomes below it, whatever their distribution. Fewer than 19 draws
-    do not reach 5% so, and get Student's interval around the case's outcome, kept above the `least` possible.
+    do not reach 5% so, and get Student's interval around the case's outcome, kept between the `least` and the `most`
+    that are possible. An outcome beyond the `most` shows that more is possible.
     """
     centre = by_draw[0]
     drawn = by_draw[1:]
     if (len(drawn) + 1) * _TAIL >= 1:
         return np.quantile(drawn, [_TAIL, 1 - _TAIL], axis=0, method="weibull")
     reach = special.stdtrit(len(drawn), 1 - _TAIL) * np.sqrt(np.mean((drawn - centre) ** 2, axis=0))
-    return np.array([np.maximum(centre - reach, least), centre + reach])
+    return np.array(
+        [np.maximum(centre - reach, least), np.minimum(centre + reach, np.maximum(most, by_draw.max(axis=0)))]
+    )

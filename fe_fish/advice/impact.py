@@ -8,7 +8,7 @@ import numpy as np
 
 from fe_fish.advice.ledger import Ledger
 from fe_fish.advice.measures import at_effort
-from fe_fish.advice.study import Study, joined
+from fe_fish.advice.study import Study, joined, march_through
 from fe_fish.arrays import Array
 from fe_fish.simulation.month_adjoint import MonthAdjoint
 
@@ -19,15 +19,14 @@ def impact(study: Study) -> Ledger:
     """
     past = study.history(0, True)
     future = study.future()
-    future.follow(at_effort(past.patterns))
-    months = study.months(future)
-    parameters = study.parameters(future, 0)
+    future.follow(at_effort(past.fishing.last_year))
+    months = study.months_to_come(future, 0)
     fleets = list(future.settings.fleets)
     years = [months[first : first + 12] for first in range(0, len(months), 12)]
     starts = [past.end]
 
     def ends(year: int) -> list[Array]:
-        return [result.end for result in future.march(years[year], starts[year], parameters)]
+        return [result.end for result in march_through(future, years[year], starts[year])]
 
     for year in range(len(years) - 1):
         starts.append(ends(year)[-1])
@@ -39,11 +38,11 @@ def impact(study: Study) -> Ledger:
     symbols = [future.grounds.effort_symbol.format(name) for name in fleets]
     adjoint = MonthAdjoint(future, symbols)
     for year in reversed(range(len(years))):  # each is run again for its months' starts, and each month for its steps
-        for month, start in reversed(list(zip(years[year], [starts[year], *ends(year)], strict=False))):
+        for (month, parameters), start in reversed(list(zip(years[year], [starts[year], *ends(year)], strict=False))):
             (result,) = future.march([month], start, parameters, keep=True)
             is_last_year = year == len(years) - 1
             if is_last_year:
-                by_density += stepper.owned * stepper.scheme.mass * future.dynamics.spawning(result) / 12
+                by_density += stepper.owned * stepper.scheme.mass * future.dynamics.mature_weight(result) / 12
             by_density, by_symbols = adjoint(result, adjoint.weights(result, by_density))
             for index, (fleet, symbol) in enumerate(zip(fleets, symbols, strict=True)):
                 by_effort = future.layout.sum(future.grounds.to_nodes.T @ by_symbols[symbol])
@@ -87,4 +86,4 @@ def with_closure(study: Study, closed: Array, draw: int = 0) -> Ledger:
     past = study.history(draw, True)
     future = study.future()
     allowed = 1 - (future.grounds.output_zones()[1].T @ closed.T).T
-    return joined(past.ledger, study.follow(future, at_effort(past.patterns, allowed), past.end, draw))
+    return joined(past.ledger, study.follow(future, at_effort(past.fishing.last_year, allowed), past.end, draw))

@@ -1,4 +1,4 @@
-"""What is kept of a run for advice: totals by month, and maps of its last year."""
+"""What is kept of a run for advice: its stock and its catches by year, and a map of its last year."""
 
 from collections.abc import Iterable
 
@@ -9,44 +9,32 @@ from fe_fish.simulation.accounts import catches, quota_accounts
 from fe_fish.simulation.balance import audited
 from fe_fish.simulation.dynamics import MonthResult
 from fe_fish.simulation.simulator import Simulator
+from fe_fish.simulation.stock import annual_stock, month_totals
 
 type Ledger = dict[str, Array]
+
+SERIES = "spawning", "biomass", "fishing_mortality", "catch", "shortfall"  # the keys of a ledger that go by year
 
 
 def ledger_of(
     simulator: Simulator, results: Iterable[MonthResult], checks_start: bool = False
 ) -> tuple[Ledger, list[MonthResult]]:
-    """The ledger of some months, and the last twelve of them.
+    """The ledger of the whole years of some months, counted back from the end, and the last twelve months.
 
-    In kg: `spawning` and `biomass` at each month's end, `catch` and `shortfall` (month, fleet), and `spawning_map`,
-    the last year's mean in each place.
+    It has `spawning`, `biomass` and `fishing_mortality` as `simulation.stock` defines them, `catch` and `shortfall`
+    (year, fleet), and `spawning_map`, the last year's spawning biomass in each place. Weights are in kg.
     """
-    harvester = simulator.fleets.harvester
-    places = simulator.grounds.output_zones()[1]
-    rows = []
+    totals, caught, missed = [], [], []
     year = list[MonthResult]()
     for result in audited(simulator, results, checks_start):
-        weight = harvester.gears.at(result.values).weight
-        catch = np.array([cells.sum() for cells in catches(simulator, result).values()])
-        amounts = (simulator.dynamics.spawning(result), weight)
-        spawning, biomass = (
-            simulator.layout.total(simulator.dynamics.stepper.scheme.mass * each * result.end) for each in amounts
-        )
-        rows.append((spawning, biomass, catch, quota_accounts(simulator, result, catch)["shortfall"]))
+        caught.append(np.array([cells.sum() for cells in catches(simulator, result).values()]))
+        missed.append(quota_accounts(simulator, result, caught[-1])["shortfall"])
+        totals.append(month_totals(simulator, result, caught[-1].sum()))
         year = [*year[-11:], result.without_operator()]
-    ledger = dict(
-        zip(("spawning", "biomass", "catch", "shortfall"), map(np.array, zip(*rows, strict=True)), strict=True)
-    )
-    mean = np.mean([simulator.dynamics.spawning(result) * result.end for result in year], axis=0)
-    return ledger | {"spawning_map": places @ harvester.in_cells(mean)}, year
-
-
-def by_year(ledger: Ledger) -> Ledger:
-    """Means of stocks and sums of catches, over whole years counted back from the end."""
-
-    def years(name: str) -> Array:
-        values = ledger[name]
-        return values[len(values) % 12 :].reshape(len(values) // 12, 12, *values.shape[1:])
-
-    stocks = {name: years(name).mean(axis=1) for name in ("spawning", "biomass")}
-    return ledger | stocks | {name: years(name).sum(axis=1) for name in ("catch", "shortfall")}
+    years, first = divmod(len(totals), 12)
+    stock = annual_stock(totals[first:], np.arange(12 * years) // 12)
+    catch, shortfall = (np.reshape(each[first:], (years, 12, len(each[0]))).sum(axis=1) for each in (caught, missed))
+    mature = np.mean([simulator.dynamics.mature_weight(result) * result.end for result in year], axis=0)
+    spawning_map = simulator.grounds.output_zones()[1] @ simulator.fleets.harvester.in_cells(mature)
+    series = stock.spawning_biomass, stock.biomass, stock.fishing_mortality, catch, shortfall
+    return dict(zip(SERIES, series, strict=True)) | {"spawning_map": spawning_map}, year

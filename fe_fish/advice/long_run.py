@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from fe_fish.advice.ledger import Ledger, by_year, ledger_of
+from fe_fish.advice.ledger import Ledger, ledger_of
 from fe_fish.arrays import Array
 from fe_fish.simulation.dynamics import ParameterValues
 from fe_fish.simulation.simulator import Simulator
 
 MOST_YEARS = 150
-TOTALS = "spawning", "biomass", "catch"  # of a year
+TOTALS = "spawning", "fishing_mortality", "catch"  # of a year
 
 
 def settled_year(future: Simulator, parameters: ParameterValues, start: Array, tolerance: float) -> Ledger:
@@ -31,5 +31,4 @@ def settled_year(future: Simulator, parameters: ParameterValues, start: Array, t
                 before = None
                 continue
         before = change
-    annual = by_year(ledger)
-    return {name: annual[name].sum() for name in TOTALS} | {"settled": np.array(settled)}
+    return {name: ledger[name].sum() for name in TOTALS} | {"settled": np.array(settled)}

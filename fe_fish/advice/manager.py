@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from fe_fish.advice.ledger import Ledger
-from fe_fish.advice.measures import FishingPatterns
+from fe_fish.advice.patterns import PastFishing, catch_of
 from fe_fish.case.catch_limits import TOGETHER, ControlRule, schedules
 from fe_fish.case.projection import Scenario
 from fe_fish.case.units import YEAR
@@ -16,9 +16,9 @@ from fe_fish.fishing.regime import Annual
 
 
 class Manager:
-    """Scales the catches of a `regime`, in which the fleets with quotas begin with those of the last year.
+    """Scales the catches of a `regime`, in which the fleets with quotas have those of their usual patterns.
 
-    A quota is shared between its fleets, and between the months, as that year's catch was.
+    A quota is shared between its fleets, and between the months, as the catch of those patterns was.
     """
 
     def __init__(
@@ -26,7 +26,7 @@ class Manager:
         scenario: Scenario,
         fleets: Collection[str],
         regime: Annual,
-        patterns: FishingPatterns,
+        fishing: PastFishing,
         unfished: float,
         random: np.random.Generator | None,
     ) -> None:
@@ -35,12 +35,9 @@ class Manager:
         self._schedules = schedules(scenario.quota, fleets)
         self._limited = scenario.limited(fleets)
         self._regime = regime
-        self._last_orders = dict(regime.orders)
-        self._last_catch = {
-            key: sum(pattern.kg for (_, fleet), pattern in patterns.items() if fleet in members)
-            for key, members in self._limited.items()
-        }
-        self._quotas = dict(self._last_catch)
+        self._usual_orders = dict(regime.orders)
+        self._usual_catch = {key: catch_of(fishing.usual(members), members) for key, members in self._limited.items()}
+        self._quotas = {key: catch_of(fishing.last_year, members) for key, members in self._limited.items()}
         self._unfished = unfished
         self._random = random
         self._years_managed = 0
@@ -58,7 +55,7 @@ class Manager:
             (month, fleet): dataclasses.replace(order, catch=factors[fleet] * order.catch)
             if fleet in factors and isinstance(order, Quota)
             else order
-            for (month, fleet), order in self._last_orders.items()
+            for (month, fleet), order in self._usual_orders.items()
         }
 
     def _by_rule(self, rule: ControlRule, so_far: Ledger) -> float:
@@ -73,12 +70,13 @@ class Manager:
         return float(quota)
 
     def _factors(self) -> Mapping[str, float]:
-        """By fleet: its catch this year over the last year's."""
+        """By fleet: its catch this year over that of its usual pattern."""
         found: dict[str, float] = {}
         for key, members in self._limited.items():
-            if self._quotas[key] > 0 and not self._last_catch[key] > 0:
+            if self._quotas[key] > 0 and not self._usual_catch[key] > 0:
                 raise InputError(
-                    f"{listing(members)} caught nothing in the last year, so where a quota is taken is unknown"
+                    f"{listing(members)} caught nothing in the years that give the pattern of fishing, so where a "
+                    "quota is taken is unknown"
                 )
-            found |= dict.fromkeys(members, self._quotas[key] / (self._last_catch[key] or 1.0))
+            found |= dict.fromkeys(members, self._quotas[key] / (self._usual_catch[key] or 1.0))
         return found

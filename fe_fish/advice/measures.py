@@ -1,53 +1,16 @@
 """From the fleets' patterns in the last year, and a scenario's measures, to what they will do."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
+from fe_fish.advice.patterns import FishingPatterns
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
 from fe_fish.case.projection import Scenario
 from fe_fish.errors import InputError
-from fe_fish.fishing.quotas import Quota
 from fe_fish.fishing.regime import Annual, Order
-from fe_fish.simulation.accounts import catches
-from fe_fish.simulation.dynamics import MonthResult
 from fe_fish.simulation.simulator import Simulator
-
-
-@dataclass(frozen=True, eq=False)
-class FishingPattern:
-    """A fleet's fishing in one month, both as effort and as catch."""
-
-    effort: Array
-    quota: Quota | None  # that drove it, if any did
-    kg: float  # that it caught
-
-    def by_weight(self) -> Quota:
-        """Its catch as one quota for the whole sea, to be taken where its effort was."""
-        return Quota(sparse.csr_array(np.ones((1, len(self.effort)))), np.array([self.kg]), self.effort)
-
-
-type FishingPatterns = Mapping[tuple[int, str], FishingPattern]  # by the month's number and the fleet
-
-
-def patterns_of(simulator: Simulator, year: Sequence[MonthResult]) -> FishingPatterns:
-    """How each fleet fished in each month of a year."""
-    found = {}
-    harvester = simulator.fleets.harvester
-    for result in year:
-        for fleet, catch in catches(simulator, result).items():
-            if isinstance(order := simulator.fleets.order(result.month, fleet), Quota):
-                yields = harvester.yields(result.values, fleet, result.exposure)
-                effort = np.divide(catch, yields, out=np.zeros_like(catch), where=yields > 0)
-                pattern = FishingPattern(effort, order, catch.sum())
-            else:
-                pattern = FishingPattern(simulator.fleets.effort(result.month, fleet), None, catch.sum())
-            found[result.month.number, fleet] = pattern
-    return found
 
 
 def _closed(simulator: Simulator, area: str) -> Array:
@@ -68,7 +31,7 @@ def regime_of(
 ) -> Annual:
     """The last year's fishing under a scenario's measures. `hold` is "effort" or "catch"; by default what drove it.
 
-    Fleets with a quota in tonnes take the last year's weight, until a `Manager` says otherwise.
+    Fleets with a quota in tonnes take the weight of their `patterns`, until a `Manager` says otherwise.
     """
     fleets = simulator.settings.fleets
     year = {month.number: month for month in simulator.months[:12]}
@@ -101,7 +64,7 @@ def regime_of(
 
 
 def at_effort(patterns: FishingPatterns, factor: Array | float = 1.0) -> Annual:
-    """The last year's effort times a factor: one number, or (month, cell)."""
+    """The effort of some patterns times a factor: one number, or (month, cell)."""
     factors = np.broadcast_to(factor, (12, 1)) if np.ndim(factor) == 0 else np.asarray(factor)
     return Annual(
         {(number, fleet): factors[number - 1] * pattern.effort for (number, fleet), pattern in patterns.items()}

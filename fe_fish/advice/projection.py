@@ -16,6 +16,7 @@ from fe_fish.advice.reference import top_near, yield_curve
 from fe_fish.advice.status import ReferencePoints
 from fe_fish.advice.study import Study
 from fe_fish.advice.tasks import Tasks
+from fe_fish.advice.temperatures import check_temperatures
 from fe_fish.case.projection import AT_EFFORT, PROPOSED, STATUS_QUO, UNFISHED
 from fe_fish.errors import InputError, blame
 from fe_fish.io.checkpoints import Checkpoints
@@ -46,6 +47,8 @@ def project(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpoi
         with together(comm):
             study = Study(in_groups, groups.group, ocean, draws)
         findings = Findings(case, study.past)
+        with together(comm):
+            findings.add_warnings(check_temperatures(study))
         runs: dict[str, Callable[[int], Ledger]] = {STATUS_QUO: partial(study.scenario, None)}
         runs |= {name: partial(study.scenario, name) for name in study.scenarios} | {UNFISHED: study.unfished}
         findings.add_runs(_with_draws(tasks, "scenarios", runs, len(draws)))
@@ -53,13 +56,14 @@ def project(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpoi
             _propose(study, tasks, findings, len(draws))
         if settings.reference_points:
             curve, summary = yield_curve(partial(_equilibria, study, tasks))
-            findings.add_reference_points(curve, summary, _points_of_draws(study, tasks, summary, draws))
+            summary["pattern_years"] = study.pattern_years.of(case.settings.fleets)
+            points = _points_of_draws(study, tasks, summary["msy"], draws) if summary["msy"] else None
+            findings.add_reference_points(curve, summary, points)
         on_root(comm, lambda: findings.write(folder))
 
 
 def _with_draws(tasks: Tasks, label: str, runs: dict[str, Any], draws: int) -> dict[str, list[Ledger]]:
     """Each run's ledgers: first with the case's own values, and then with each draw."""
-    # Version 0.1 drew other values, and saved their runs as "draw N". Those must not be taken up beside these.
     endings = ["draw 0", *(f"draw {n} of {draws - 1}" for n in range(1, draws))]
     named = {f"{name}, {ending}": partial(run, n) for n, ending in enumerate(endings) for name, run in runs.items()}
     done = tasks.run(label, named)
@@ -71,17 +75,15 @@ def _equilibria(study: Study, tasks: Tasks, multiples: Sequence[float]) -> list[
     return list(tasks.run("yield curve", runs).values())
 
 
-def _points_of_draws(study: Study, tasks: Tasks, summary: dict[str, Any], draws: Sequence[Any]) -> ReferencePoints:
-    """Those of the estimates, which their `summary` has, and of each draw that has parameters of its own."""
-    msy = summary["msy"]
-
-    def of_draw(draw: int) -> Ledger:
-        at_top = top_near(partial(study.equilibrium, draw=draw), msy["effort"]) if msy else {}
-        return at_top | {"unfished": study.equilibrium(0.0, draw)["spawning"]}
-
-    runs = {f"draw {draw}": partial(of_draw, draw) for draw, drawn in enumerate(draws) if drawn}
+def _points_of_draws(study: Study, tasks: Tasks, msy: dict[str, Any], draws: Sequence[Any]) -> ReferencePoints:
+    """The reference points of the estimates, which have this `msy`, and of each draw with parameters of its own."""
+    runs = {
+        f"draw {draw}": partial(top_near, partial(study.equilibrium, draw=draw), msy["effort"])
+        for draw, drawn in enumerate(draws)
+        if drawn
+    }
     done = tasks.run("reference points", runs)
-    return ReferencePoints.of(summary, [done.get(f"draw {draw}") for draw in range(len(draws))])
+    return ReferencePoints.of(msy, [done.get(f"draw {draw}") for draw in range(len(draws))])
 
 
 def _propose(study: Study, tasks: Tasks, findings: Findings, draws: int) -> None:

@@ -1,4 +1,4 @@
-"""Equilibria under multiples of the last year's effort: the yield curve, and its top."""
+"""Equilibria under multiples of the fleets' usual effort: the yield curve, and its top."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -10,7 +10,8 @@ from fe_fish.advice.ledger import Ledger
 from fe_fish.advice.long_run import MOST_YEARS, TOTALS
 from fe_fish.arrays import Array
 
-_WIDEST = 256.0
+_WIDEST = 256.0  # factor from the first guess, within which the top is sought
+_LIGHT, _MODERATE = 0.01, 0.25  # fishing mortalities a year. Below the first, the search begins near the second.
 _CLOSE = 1.15  # the factor between the efforts that are tried around the top
 _APART = 1.35  # the same for a draw, whose top may lie elsewhere
 
@@ -26,7 +27,9 @@ def yield_curve(equilibria: Callable[[Sequence[float]], list[Ledger]]) -> tuple[
             name: np.array([known[m][name] for m in sorted(known)]) for name in known[0.0]
         }
 
-    curve = tried(0, 0.25, 0.5, 1, 2, 4)
+    usual = tried(0, 1)["fishing_mortality"][1]
+    guess = 2.0 ** np.round(np.log2(_MODERATE / usual)) if 0 < usual < _LIGHT else 1.0
+    curve = tried(*guess * np.array([0.25, 0.5, 1, 2, 4]))
     top = None
     while curve["catch"].any() and top is None:
         effort = curve["effort"]
@@ -35,19 +38,15 @@ def yield_curve(equilibria: Callable[[Sequence[float]], list[Ledger]]) -> tuple[
             top = effort[best]
         elif best == 1 and effort[1] > 1 / _WIDEST:
             curve = tried(effort[1] / 2, effort[1] / 4)
-        elif best > 1 and effort[-1] < _WIDEST:
+        elif best > 1 and effort[-1] < guess * _WIDEST:
             curve = tried(2 * effort[-1], 4 * effort[-1])
         else:
             break
-    summary: dict[str, Any] = {
-        "unfished_spawning_biomass_t": float(curve["spawning"][0] / 1e3),
-        "msy": None,
-        "warnings": [],
-    }
+    summary: dict[str, Any] = {"msy": None, "warnings": []}
     if top is None:
-        reason = "nothing is caught in the last year"
+        reason = "nothing is caught in the years that give the pattern of fishing"
         if curve["catch"].any():
-            reason = f"the yield has no peak between 1/{_WIDEST:g} and {_WIDEST:g} times the last year's effort"
+            reason = f"the yield has no peak between 1/{_WIDEST:g} and {guess * _WIDEST:g} times the usual effort"
         summary["warnings"].append(f"There is no MSY: {reason}.")
     else:
         for _ in range(2):
@@ -59,24 +58,24 @@ def yield_curve(equilibria: Callable[[Sequence[float]], list[Ledger]]) -> tuple[
             "yield_t": at_top["catch"] / 1e3,
             "effort": top,
             "spawning_biomass_t": at_top["spawning"] / 1e3,
-            "harvest_rate": at_top["catch"] / at_top["biomass"],
+            "harvest_rate": at_top["fishing_mortality"],
         }
     if not curve["settled"].all():
         unsettled = ", ".join(f"{m:g}" for m in curve["effort"][~curve["settled"]])
         summary["warnings"].append(
-            f"At {unsettled} times the last year's effort the stock still changes after {MOST_YEARS} years, so the "
+            f"At {unsettled} times the usual effort the stock still changes after {MOST_YEARS} years, so the "
             "yield curve is not to be trusted there."
         )
     return curve, summary
 
 
 def top_near(equilibrium: Callable[[float], Ledger], guess: float) -> Ledger:
-    """A draw's `catch`, `spawning` and `biomass` at MSY, by parabolas through three efforts around it; or else NaN."""
+    """A draw's TOTALS at MSY, by parabolas through three efforts around it; or else NaN."""
     efforts = [guess / _APART, guess, guess * _APART]
     years = [equilibrium(effort) for effort in efforts]
     while (best := int(np.argmax([year["catch"] for year in years]))) != 1:
         effort = efforts[0] / _APART if best == 0 else efforts[2] * _APART
-        if not 1 / _WIDEST <= effort <= _WIDEST:
+        if not 1 / _WIDEST <= effort / guess <= _WIDEST:
             return dict.fromkeys(TOTALS, np.array(np.nan))
         efforts = [effort, *efforts[:2]] if best == 0 else [*efforts[1:], effort]
         years = [equilibrium(effort), *years[:2]] if best == 0 else [*years[1:], equilibrium(effort)]

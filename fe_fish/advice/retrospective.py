@@ -16,15 +16,17 @@ from fe_fish.errors import InputError, SolverError, blame, warn
 from fe_fish.estimation import jobs
 from fe_fish.estimation.diagnostics import mohns_rho
 from fe_fish.estimation.fitting import comparisons
+from fe_fish.estimation.journal_files import JournalFiles
 from fe_fish.estimation.predictor import Predictor
 from fe_fish.estimation.problem import Problem
-from fe_fish.io.checkpoints import Checkpoints
+from fe_fish.io.checkpoints import Checkpoints, heading
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.models.settings import Fished, InOcean
 from fe_fish.observations.kinds import kinds_by_entry
 from fe_fish.parallel import Groups, on_root
 from fe_fish.simulation.case import Case, settings_of, with_whole_start
 from fe_fish.simulation.meshes import ocean_of
+from fe_fish.simulation.provenance import extent_of
 from fe_fish.simulation.run import Progress
 from fe_fish.simulation.stock_series import SERIES
 from fe_fish.simulation.tags.releases import RELEASES, releases_of
@@ -34,9 +36,10 @@ _ERRORS = "errors of "  # in a peel's ledger, before a dataset's name: an array 
 
 
 class _Peels:
-    """The fits of one group of ranks."""
+    """The fits of one group of ranks. Each saves its evaluations beside the `checkpoints`."""
 
-    def __init__(self, case: Case, comm: MPI.Intracomm, ocean: Ocean | None) -> None:
+    def __init__(self, case: Case, comm: MPI.Intracomm, ocean: Ocean | None, checkpoints: Checkpoints) -> None:
+        self._folder = checkpoints.folder
         brief = {"estimate.profiles": [], "estimate.interval_runs": 0, "estimate.held_out_months": []}
         self._case = case.with_entries(brief)
         self._time = settings_of(case, Fished).time
@@ -53,13 +56,14 @@ class _Peels:
         case = self._case.with_entries({"time.months": months})
         with blame(_name(years)):
             alone = Groups(self._comm, self._comm.size)
-            summary = jobs.fit_in_groups(case, alone, self._ocean, False, None, False, lambda *ignored: None)[1]
+            journal = JournalFiles(self._folder / f"peel-{years}.json", heading({}))
+            summary = jobs.fit_in_groups(case, alone, self._ocean, False, journal, lambda *ignored: None)[1]
             for warning in summary["warnings"]:
                 if not (years and "outside the period" in warning):  # which a peel's rows are meant to be
                     warn(warning)
             if "series" not in summary:
                 raise SolverError(f"{_name(years)}, the runs for the stock's series fail; `fe-fish fit` says why")
-        ledger = {name: np.array(summary["series"][name]["value"]) for name in SERIES}
+        ledger = {name: np.array(summary["series"][name]["value"]) for name in SERIES if name in summary["series"]}
         ledger |= {"year": np.array(summary["series"]["year"]), "converged": np.array(summary["converged"])}
         first_unseen = _end_of(self._time) - 12 * years
         return ledger | self._forecasts(summary["estimates"], first_unseen) if years else ledger
@@ -95,10 +99,12 @@ def _name(years: int) -> str:
 def _errors(table: pd.DataFrame, efforts: Array | None, first_unseen: int) -> Array:
     """The absolute errors (model, naive or effort; row) of three forecasts of the first year that was not fitted.
 
-    The naive forecast is what was seen in the same place a year before, and the effort's is that times the fitted
-    years' catch for a unit of effort. Lengths are judged by their mean, and indices that are never zero by their logs.
+    The naive forecast is what was seen in the same place and season a year before, or else what was last seen in that
+    place, however long ago. The effort's is the row's effort times the fitted years' catch for a unit of effort.
+    Lengths are judged by their mean, and indices that are never zero by their logarithms.
     """
     keys = ["first", "months", "zone"]
+    is_catch = efforts is not None
     table = table.assign(effort=np.nan if efforts is None else efforts)
     if "shortest" in table:
         length = (table["shortest"] + table["longest"]) / 2
@@ -109,7 +115,13 @@ def _errors(table: pd.DataFrame, efforts: Array | None, first_unseen: int) -> Ar
     is_seen = table["first"] + table["months"] <= first_unseen
     seen = table[is_seen]
     before = seen.groupby(keys, as_index=False)["observed"].mean().rename(columns={"observed": "naive"})
-    unseen = table[~is_seen & (table["first"] < first_unseen + 12)].merge(before.assign(first=before["first"] + 12))
+    unseen = table[~is_seen & (table["first"] < first_unseen + 12)]
+    unseen = unseen.merge(before.assign(first=before["first"] + 12), "left")
+    latest = before.assign(end=before["first"] + before["months"]).sort_values("end").groupby("zone").last()
+    last_seen = unseen["zone"].map(latest["naive"])
+    if is_catch:  # a total over its period, which may have had another length
+        last_seen *= unseen["months"] / unseen["zone"].map(latest["months"])
+    unseen = unseen.assign(naive=unseen["naive"].fillna(last_seen)).dropna(subset="naive")
     by_effort = unseen["effort"] * seen["observed"].sum() / (seen["effort"].sum() or np.nan)
     return abs(np.array([unseen["predicted"], unseen["naive"], by_effort], float) - unseen["observed"].to_numpy())
 
@@ -140,16 +152,18 @@ def retrospective(
     jobs.check_case(case)
     on_root(comm, lambda: _require_data(settings, peels))
     ocean = ocean_of(case, comm) if isinstance(settings, InOcean) else None
+    on_root(comm, checkpoints.begin)
     with jobs.groups_for(settings.estimate, 1 + peels, comm, ocean) as groups:
-        fits = _Peels(case if groups.count == 1 else with_whole_start(case), groups.group, ocean)
+        fits = _Peels(case if groups.count == 1 else with_whole_start(case), groups.group, ocean, checkpoints)
         tasks = {_name(years): partial(fits.fit, years) for years in range(1 + peels)}
-        whole, *peeled = Tasks(groups, checkpoints, progress).run("fit", tasks).values()
+        whole, *peeled = Tasks(groups, checkpoints, progress).run("fit", tasks, extent_of(case)).values()
+    series = [name for name in SERIES if all(name in ledger for ledger in (whole, *peeled))]
     return {
         "peels": [
-            {"years_removed": years, **{name: ledger[name].tolist() for name in ("converged", "year", *SERIES)}}
+            {"years_removed": years, **{name: ledger[name].tolist() for name in ("converged", "year", *series)}}
             for years, ledger in enumerate([whole, *peeled])
         ],
-        "mohns_rho": {name: _rho(whole, peeled, name) for name in SERIES},
+        "mohns_rho": {name: _rho(whole, peeled, name) for name in series},
         "hindcast": {
             name.removeprefix(_ERRORS): _skill(np.hstack([ledger[name] for ledger in peeled]))
             for name in peeled[0]

@@ -1,6 +1,6 @@
 """The stock against its reference points, and the chance that it is on their safe side.
 
-B is the spawning biomass, and B0 its equilibrium without fishing. F is the year's catch over the mean biomass.
+B is the spawning biomass and F the fishing mortality. `simulation.stock` defines them, and B0.
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,37 +15,26 @@ THRESHOLDS = 0.2, 0.4  # of B0, unless the case gives others
 
 
 class ReferencePoints(NamedTuple):
-    """By draw, in kg and for a year. Those of MSY are NaN where the yield has no peak."""
+    """Those of MSY, by draw, in kg and for a year. They are NaN where the yield has no peak."""
 
-    b0: Array
     msy: Array
     bmsy: Array
     fmsy: Array
 
     @classmethod
-    def of(cls, summary: Mapping[str, Any], draws: Sequence[Ledger | None]) -> Self:
-        """A draw that has no ledger has the estimates' own, which their `summary` gives."""
-        msy = summary["msy"] or {}
-        tonnes = summary["unfished_spawning_biomass_t"], msy.get("yield_t"), msy.get("spawning_biomass_t")
-        own = [*(1e3 * np.array(tonnes, float)), msy.get("harvest_rate", np.nan)]
+    def of(cls, msy: Mapping[str, Any], draws: Sequence[Ledger | None]) -> Self:
+        """From each draw's totals at its MSY. A draw that has none has the estimates' own, as a summary's `msy`."""
+        own = [1e3 * msy["yield_t"], 1e3 * msy["spawning_biomass_t"], msy["harvest_rate"]]
+        rows = [[draw["catch"], draw["spawning"], draw["fishing_mortality"]] if draw else own for draw in draws]
+        return cls(*np.array(rows, float).T)
 
-        def row(draw: Ledger) -> list[Any]:
-            catch, spawning, biomass = (draw.get(name, np.nan) for name in ("catch", "spawning", "biomass"))
-            return [draw["unfished"], catch, spawning, catch / biomass]
-
-        return cls(*np.array([row(draw) if draw else own for draw in draws], float).T)
-
-
-def ratios(points: ReferencePoints, spawning: Array, harvest_rate: Array) -> dict[str, Array]:
-    """Of some series (scenario, draw, year) to the reference points that exist."""
-    found = {"b_over_b0": spawning / np.where(points.b0 > 0, points.b0, np.inf)[:, None]}
-    if np.isfinite(points.msy[0]):
-        found |= {"b_over_bmsy": spawning / points.bmsy[:, None], "f_over_fmsy": harvest_rate / points.fmsy[:, None]}
-    return found
+    def ratios(self, spawning: Array, fishing_mortality: Array) -> dict[str, Array]:
+        """B/BMSY and F/FMSY, from series (scenario, draw, year) of B and F."""
+        return {"b_over_bmsy": spawning / self.bmsy[:, None], "f_over_fmsy": fishing_mortality / self.fmsy[:, None]}
 
 
 def chances(status: Mapping[str, Array], thresholds: Sequence[float]) -> dict[str, Array]:
-    """By the name of a condition on some `ratios`: the share (scenario, year) of the draws that meet it."""
+    """By the name of a condition on some ratios: the share (scenario, year) of the draws that meet it."""
     b0 = status["b_over_b0"][:, 1:]
     found = {f"B > {100 * share:g}% of B0": (b0 > share).mean(axis=1) for share in thresholds}
     if "b_over_bmsy" not in status:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -11,17 +11,18 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from fe_fish.advice.ledger import Ledger, by_year, ledger_of
+from fe_fish.advice.ledger import SERIES, Ledger, ledger_of
 from fe_fish.advice.long_run import settled_year
 from fe_fish.advice.manager import Manager
-from fe_fish.advice.measures import FishingPatterns, at_effort, patterns_of, regime_of
+from fe_fish.advice.measures import at_effort, regime_of
+from fe_fish.advice.patterns import PastFishing, PatternYears
 from fe_fish.arrays import Array
 from fe_fish.case.catch_limits import schedules
 from fe_fish.case.months import Month
 from fe_fish.case.projection import Scenario
 from fe_fish.case.tables import Box
 from fe_fish.case.units import spell
-from fe_fish.errors import InputError, blame, listing, warn
+from fe_fish.errors import InputError, SolverError, blame, listing, warn
 from fe_fish.fishing.ocean_grounds import OceanGrounds, Places
 from fe_fish.fishing.regime import Regime
 from fe_fish.meshing.ocean import Ocean
@@ -32,10 +33,11 @@ from fe_fish.simulation.deviations import InTime
 from fe_fish.simulation.dynamics import MonthResult, ParameterValues
 from fe_fish.simulation.meshes import simulator_of
 from fe_fish.simulation.simulator import Simulator
-from fe_fish.simulation.spin_up import spin_up
+from fe_fish.simulation.spin_up import SpunUp, spin_up
+from fe_fish.simulation.stock import unfished_spawning_biomass
+from fe_fish.simulation.unfished import unfished_search
 
 _SEEN = "spawning", "biomass"  # of a ledger, by a harvest control rule
-_SERIES = (*_SEEN, "catch", "shortfall")
 _FOR_DRAWS = 5e-4  # the tolerance of their equilibria, whose scatter is far larger
 
 
@@ -43,9 +45,9 @@ _FOR_DRAWS = 5e-4  # the tolerance of their equilibria, whose scatter is far lar
 class History:
     """A run through the case's own months."""
 
-    ledger: Ledger  # by year
+    ledger: Ledger  # by year; that of a fished run also has `b0`, in kg
     end: Array
-    patterns: FishingPatterns
+    fishing: PastFishing
     unfished_spawners: Array | None  # if the case's recruitment goes by those
 
 
@@ -79,7 +81,7 @@ class Study:
         self._values = self.past.parameters
         self.scenarios = self.past.settings.all_scenarios()
         self._histories = lru_cache(3)(self._history)
-        self._b0 = lru_cache(1)(self._unfished_spawners)
+        self.pattern_years = PatternYears(self.past)
         self._simulator = lru_cache(2)(self._build)
         for name in self.scenarios:  # a faulty one is better found before the long runs
             with blame(f"scenarios.{name}"):
@@ -99,10 +101,29 @@ class Study:
     def _history(self, draw: int, fished: bool) -> History:
         past = self.past
         past.follow(self._recorded if fished else Regime(), revisits=False)
-        start, changes, parameters = spin_up(past, self._values | self._draws[draw])
-        ledger, year = ledger_of(past, past.march(past.months, start, parameters), fished and not draw)
-        yearly = by_year(ledger) | {"spin_up": np.array(changes)}
-        return History(yearly, year[-1].end, patterns_of(past, year), parameters.get(UNFISHED_SPAWNERS))
+        start = spin_up(past, self._values | self._draws[draw])
+        fishing = PastFishing(self.pattern_years)
+        results = past.march(past.months, start.density, start.parameters)
+        ledger, year = ledger_of(past, fishing.recording(past, results) if fished else results, fished and not draw)
+        ledger["spin_up"] = np.array(start.changes)
+        if fished:
+            ledger["b0"] = np.array(self._b0(start, draw))
+        return History(ledger, year[-1].end, fishing, start.parameters.get(UNFISHED_SPAWNERS))
+
+    def _b0(self, start: SpunUp, draw: int) -> float:
+        """B0 in kg, for the parameters of a draw's `start`. It is zero if the stock has no unfished equilibrium."""
+        unfished = start.unfished
+        if unfished is None:
+            search = unfished_search(self.past, start.parameters, self._tolerance(draw))
+            try:
+                unfished = search.solve()
+            except SolverError as error:
+                warn(f"There is no B0{' in some of the draws' * bool(draw)}, since without fishing {error}.")
+                return 0.0
+        return unfished_spawning_biomass(self.past, start.parameters, unfished)
+
+    def _tolerance(self, draw: int) -> float:
+        return max(self.settings.tolerance, _FOR_DRAWS * bool(draw))
 
     def _future_case(self, name: str | None, forcing: str) -> Case:
         """A scenario's case for the years to come, without the tables of the past, which need not reach so far."""
@@ -139,9 +160,6 @@ class Study:
             name if scenario.changes or scenario.min_length else None, forcing or self.settings.forcing
         )
 
-    def months(self, future: Simulator) -> list[Month]:
-        return list(itertools.islice(itertools.cycle(future.months), 12 * self.settings.years))
-
     def parameters(self, future: Simulator, draw: int) -> ParameterValues:
         """The parameters of one draw. What a scenario sets is not drawn, and leaves the unfished spawners alone."""
         drawn = {
@@ -154,25 +172,22 @@ class Study:
         return future.parameters | drawn | future.variations.continuing(self._values | self._draws[draw])
 
     def equilibrium(self, multiple: float, draw: int = 0) -> Ledger:
-        """The totals of the year that repeats under a multiple of the last year's effort."""
+        """The totals of the year that repeats under a multiple of the effort of the fleets' usual pattern."""
         past = self.history(draw, True)
         future = self.future(forcing="repeated")
-        future.follow(at_effort(past.patterns, multiple))
-        tolerance = max(self.settings.tolerance, _FOR_DRAWS * bool(draw))
-        return settled_year(future, self.parameters(future, draw), past.end, tolerance)
-
-    def _unfished_spawners(self, draw: int) -> float:
-        return float(self.equilibrium(0.0, draw)["spawning"])
+        future.follow(at_effort(past.fishing.usual(future.settings.fleets), multiple))
+        return settled_year(future, self.parameters(future, draw), past.end, self._tolerance(draw))
 
     def _random(self, draw: int, purpose: int) -> np.random.Generator:
         """The same numbers for every scenario, so that they are compared in the same good and bad years."""
         return np.random.default_rng([self.settings.seed, draw, purpose])
 
     def _deviations_to_come(self, future: Simulator, draw: int) -> dict[str, Array]:
-        """For each month of a draw's future, the deviation of each parameter that varies by period."""
-        if not draw or self.settings.deviations == "mean":
-            return {}
-        random = self._random(draw, 0)
+        """For each month of a draw's future, the deviation of each parameter that varies by period.
+
+        They go on from the last fitted one: at random, or in the central run as they are expected to.
+        """
+        random = self._random(draw, 0) if draw and self.settings.deviations != "mean" else None
         last = self.past.months[-1]
         found = {}
         for name, each in self.past.variations.deviations.items():
@@ -180,48 +195,52 @@ class Study:
                 past = (self._values | self._draws[draw])[name]
                 periods = [each.table.period_of(last + 1 + n) for n in range(12 * self.settings.years)]
                 ahead = np.subtract(periods, each.table.period_of(last))  # 0 while the past's last one lasts
-                found[name] = np.append(past[-1], each.drawn_after(past, ahead[-1], random))[ahead]
+                later = each.drawn_after(past, ahead[-1], random) if random else each.expected_after(past, ahead[-1])
+                found[name] = np.append(past[-1], later)[ahead]
         return found
+
+    def months_to_come(self, future: Simulator, draw: int) -> list[tuple[Month, ParameterValues]]:
+        """Each month of a draw's future, with the parameters and the deviations that it has."""
+        parameters = self.parameters(future, draw)
+        deviations = self._deviations_to_come(future, draw)
+        months = itertools.islice(itertools.cycle(future.months), 12 * self.settings.years)
+        return [
+            (month, {**parameters, **{key: np.full(len(parameters[key]), each[n]) for key, each in deviations.items()}})
+            for n, month in enumerate(months)
+        ]
 
     def follow(
         self, future: Simulator, regime: Regime, start: Array, draw: int = 0, manager: Manager | None = None
     ) -> Ledger:
         """The yearly ledger of the years to come, from a density and under a regime, whose quotas may be managed."""
-        parameters = self.parameters(future, draw)
-        deviations = self._deviations_to_come(future, draw)
         so_far = self.history(draw, True).ledger if manager else {}
-        months = self.months(future)
+        months = self.months_to_come(future, draw)
         future.follow(regime)
-
-        def year_from(first: int, density: Array) -> Iterator[MonthResult]:
-            for index in range(first, first + 12):
-                drawn = {name: np.full(len(parameters[name]), each[index]) for name, each in deviations.items()}
-                (result,) = future.march([months[index]], density, {**parameters, **drawn})
-                density = result.end
-                yield result
-
         years = list[Ledger]()
         for first in range(0, len(months), 12):
             if manager:
                 seen = {name: np.concatenate([each[name] for each in (so_far, *years)]) for name in _SEEN}
                 manager.begin_year((self.past.months[-1] + 1 + first).year, seen)
-            ledger, results = ledger_of(future, year_from(first, start))
-            years.append(by_year(ledger))
+            ledger, results = ledger_of(future, march_through(future, months[first : first + 12], start))
+            years.append(ledger)
             start = results[-1].end
-        return years[-1] | {name: np.concatenate([year[name] for year in years]) for name in _SERIES}
+        return years[-1] | {name: np.concatenate([year[name] for year in years]) for name in SERIES}
 
     def scenario(self, name: str | None, draw: int) -> Ledger:
         """The ledger of the past and the future together. With no name it is the status quo."""
         scenario = self.scenarios[name] if name else Scenario()
         past = self.history(draw, True)
-        unfished = self._b0(draw if self._draws[draw] else 0) if scenario.rule else 0.0
         with blame(f"scenarios.{name}" if name else "projection"):
             future = self.future(name)
-            regime = regime_of(future, past.patterns, name or "", scenario, self.settings.hold)
+            fleets = future.settings.fleets
+            patterns = dict(past.fishing.last_year)
+            for members in scenario.limited(fleets).values():
+                patterns |= past.fishing.usual(members)
+            regime = regime_of(future, patterns, name or "", scenario, self.settings.hold)
             manager = None
-            if scenario.limited(fleets := future.settings.fleets):
+            if scenario.limited(fleets):
                 random = self._random(draw, 1) if draw else None
-                manager = Manager(scenario, fleets, regime, past.patterns, unfished, random)
+                manager = Manager(scenario, fleets, regime, past.fishing, float(past.ledger["b0"]), random)
             return joined(past.ledger, self.follow(future, regime, past.end, draw, manager))
 
     def unfished(self, draw: int) -> Ledger:
@@ -230,10 +249,17 @@ class Study:
         return joined(past.ledger, self.follow(self.future(), Regime(), past.end, draw))
 
 
+def march_through(
+    future: Simulator, months: Sequence[tuple[Month, ParameterValues]], density: Array
+) -> Iterator[MonthResult]:
+    """Simulate some months in turn from a density, each with its own parameters."""
+    for month, parameters in months:
+        (result,) = future.march([month], density, parameters)
+        density = result.end
+        yield result
+
+
 def joined(past: Mapping[str, Array], future: Mapping[str, Array]) -> Ledger:
     """One ledger of the past and the future."""
-    series = {name: np.concatenate([past[name], future[name]]) for name in _SERIES}
-    return series | {
-        "spin_up": past["spin_up"],
-        "spawning_map": np.array([past["spawning_map"], future["spawning_map"]]),
-    }
+    series = {name: np.concatenate([past[name], future[name]]) for name in SERIES}
+    return {**past, **series, "spawning_map": np.array([past["spawning_map"], future["spawning_map"]])}

@@ -3,10 +3,12 @@
 import hashlib
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from fe_fish.advice.ledger import Ledger
+from fe_fish.case.formats import FORMAT_VERSION
 from fe_fish.errors import collecting_warnings, warn
 from fe_fish.io.checkpoints import Checkpoints
 from fe_fish.parallel import Groups, on_root, together
@@ -24,9 +26,14 @@ class Tasks:
         self._checkpoints = checkpoints
         self._progress = progress
 
-    def run(self, label: str, tasks: Mapping[str, Callable[[], Ledger]]) -> dict[str, Ledger]:
-        """Each task's ledger, on all ranks. Neighbouring tasks go to the same group, to share their history."""
-        files = {name: "task-" + hashlib.sha256(f"{label}: {name}".encode()).hexdigest()[:16] for name in tasks}
+    def run(self, label: str, tasks: Mapping[str, Callable[[], Ledger]], settings: Any = None) -> dict[str, Ledger]:
+        """Each task's ledger, on all ranks. Neighbouring tasks go to the same group, to share their history.
+
+        `settings` are what the ledgers depend on and a resumed job may change. A ledger that was saved with other
+        settings is not used, and nor is one of an earlier format, whose quantities had other definitions.
+        """
+        keys = {name: repr((FORMAT_VERSION, label, name, settings)) for name in tasks}
+        files = {name: "task-" + hashlib.sha256(key.encode()).hexdigest()[:16] for name, key in keys.items()}
         left = on_root(self._comm, lambda: [name for name in tasks if files[name] not in self._checkpoints])
         mine = self._groups.share(left)
         made = {}

@@ -1,6 +1,5 @@
 """Projecting a case under scenarios, and checking a fit in retrospect."""
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +8,12 @@ from mpi4py import MPI
 from fe_fish.advice import projection
 from fe_fish.advice import retrospective as peeling
 from fe_fish.advice.findings import TABLE
-from fe_fish.api.job import checkpointed_job, quiet, resumable_job, work_once
+from fe_fish.api.job import JobFiles, checkpointed_job, quiet, resumable_job, work_once, write_missing_report
 from fe_fish.api.result import Result
 from fe_fish.io.checkpoints import Checkpoints
 from fe_fish.io.folder import SUMMARY, write_json
 from fe_fish.io.results import RESULT
 from fe_fish.parallel import on_root
-from fe_fish.report.page import REPORT
 from fe_fish.report.stock import retrospective_page
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.provenance import extent_of, framed
@@ -37,10 +35,11 @@ def project(
     The arguments are those of `run`. A resumed projection repeats only the runs that had not ended.
     """
 
-    def work(folder: Path, saved: Checkpoints) -> None:
+    def work(case: Case, folder: Path, saved: Checkpoints) -> None:
         projection.project(case, comm, folder, saved, progress)
 
-    return checkpointed_job(case, "project", (SUMMARY, RESULT, TABLE), work, out, force, resume, wall_time, comm)
+    files = JobFiles([SUMMARY, RESULT, TABLE])
+    return checkpointed_job(case, "project", files, work, out, force, resume, wall_time, comm)
 
 
 def retrospective(
@@ -57,17 +56,16 @@ def retrospective(
     """Fit the case again without its last year, its last two, and so on for some `peels`.
 
     The summary has each fit's series, "mohns_rho", and under "hindcast" the skill of each dataset's forecasts. A
-    resumed analysis repeats only the fits that had not ended.
+    resumed analysis goes on from the last evaluation of each fit.
     """
 
-    def work(folder: Path, saved: Checkpoints) -> None:
+    def work(case: Case, folder: Path, saved: Checkpoints) -> None:
         summary = framed(case, peeling.retrospective(case, peels, comm, saved, progress), comm)
         on_root(comm, lambda: write_json(folder / SUMMARY, summary))
 
     with resumable_job(comm, out, wall_time) as folder:
         options = {"peels": peels, **extent_of(case)}
-        lacks_report = work_once(case, "retrospective", [SUMMARY], work, folder, force, resume, comm, **options)
-        summary = on_root(comm, lambda: json.loads((folder / SUMMARY).read_text()))
-        if out is not None and lacks_report:
-            on_root(comm, lambda: retrospective_page(summary).write(folder / REPORT))
+        summary = work_once(case, "retrospective", JobFiles([SUMMARY]), work, folder, force, resume, comm, **options)
+        if out is not None:
+            write_missing_report(comm, folder, lambda: retrospective_page(summary))
         return summary

@@ -23,7 +23,7 @@ def converge(
     progress: Progress = quiet,
 ) -> dict[str, Any]:
     """The summary, whose "errors" estimate a case's discretisation error in "space", "size" and "time"."""
-    return summarised(lambda: discretisation_errors(case, comm, progress), convergence_page, out, force, comm)
+    return summarised(case, lambda: discretisation_errors(case, comm, progress), convergence_page, out, force, comm)
 
 
 def verify(
@@ -36,4 +36,4 @@ def verify(
     progress: Progress = quiet,
 ) -> dict[str, Any]:
     """The summary, whose "checks" test the papers' theorems on a case, or else on built-in problems."""
-    return summarised(lambda: theorems.verify(case, comm, quick, progress), verification_page, out, force, comm)
+    return summarised(case, lambda: theorems.verify(case, comm, quick, progress), verification_page, out, force, comm)

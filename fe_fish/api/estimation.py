@@ -6,20 +6,17 @@ from typing import Any
 
 from mpi4py import MPI
 
-from fe_fish.api.finished import FINGERPRINT, fingerprint_of, finished_summary
-from fe_fish.api.fit_files import FITTED, RESIDUALS, read_fit, write_fit, write_report
-from fe_fish.api.job import quiet, resumable_job, summarised
+from fe_fish.api.earlier_jobs import FINGERPRINT, plan_job
+from fe_fish.api.fit_files import files_of_fit, page_of_fit, read_fit, write_fit
+from fe_fish.api.job import quiet, resumable_job, staged_job, summarised, write_missing_report
 from fe_fish.estimation import jobs
 from fe_fish.estimation.jobs import Fit
-from fe_fish.estimation.journal import PROGRESS, remove_journal
-from fe_fish.io.checkpoints import must_resume
-from fe_fish.io.folder import SUMMARY, staged
+from fe_fish.estimation.journal_files import PROGRESS, JournalFiles
+from fe_fish.io.checkpoints import heading
 from fe_fish.parallel import abort_on_uncaught_error, on_root, together
 from fe_fish.report.estimation import fit_page, sensitivity_page
-from fe_fish.report.page import REPORT
-from fe_fish.simulation.case import Case, model_of
-from fe_fish.simulation.meshes import MESH
-from fe_fish.simulation.provenance import extent_of, identity_of
+from fe_fish.simulation.case import Case
+from fe_fish.simulation.provenance import extent_of
 from fe_fish.simulation.run import Progress
 
 
@@ -75,7 +72,7 @@ def _fit(
     """A fit, or with `twin` a twin experiment, with its files and its report if there is a folder for them."""
     with resumable_job(comm, out, wall_time) as folder:
         if out is None:
-            found = jobs.fit(case, comm, twin, None, False, progress)[0]
+            found = jobs.fit(case, comm, twin, None, progress)[0]
         else:
             found = _fit_in_folder(case, twin, folder, force, resume, comm, progress)
     return _NotebookFit(found.summary, found.case, found.tables)
@@ -84,24 +81,22 @@ def _fit(
 def _fit_in_folder(
     case: Case, twin: bool, folder: Path, force: bool, resume: bool, comm: MPI.Intracomm, progress: Progress
 ) -> Fit:
-    journal = folder / PROGRESS
-    command = "twin" if twin else "fit"
-    fingerprint = on_root(comm, lambda: fingerprint_of(case, identity_of(case, command) | extent_of(case)))
-    goes_on = on_root(comm, lambda: must_resume(journal, folder, resume, force))
-    may_have_ended = resume and not (force or goes_on)
-    if may_have_ended and (summary := on_root(comm, lambda: finished_summary(folder, fingerprint))):
+    plan = plan_job(case, "twin" if twin else "fit", folder / PROGRESS, folder, resume, force, comm, **extent_of(case))
+    if plan.finished:
         with together(comm):
-            return read_fit(case, summary, folder)
-    files = SUMMARY, FITTED, RESIDUALS, MESH, *model_of(case).files(case.settings, "fit"), REPORT
-    with staged(comm, folder, files, force or goes_on) as scratch:
-        found, predictor = jobs.fit(case, comm, twin, journal, goes_on, progress)
-        found.summary[FINGERPRINT] = fingerprint
+            return read_fit(case, plan.finished, folder)
+    journal = JournalFiles(folder / PROGRESS, plan.stopped or heading(plan.identity))
+    with staged_job(comm, folder, files_of_fit(case), plan.replaces, case) as scratch:
+        if not plan.stopped:
+            on_root(comm, journal.remove)
+        found, predictor = jobs.fit(plan.case, comm, twin, journal, progress)
+        found.summary[FINGERPRINT] = plan.fingerprint
         on_root(comm, lambda: write_fit(found, predictor, scratch, folder))
     if entries := {entry: str((folder / name).resolve()) for entry, name in predictor.file_entries().items()}:
         found = dataclasses.replace(found, case=found.case.with_entries(entries))
-    on_root(comm, lambda: write_report(found, predictor, folder / REPORT))
+    write_missing_report(comm, folder, lambda: page_of_fit(found, predictor))
     if found.summary["converged"]:  # else more iterations can still be resumed
-        on_root(comm, lambda: remove_journal(journal))
+        on_root(comm, journal.remove)
     return found
 
 
@@ -114,7 +109,7 @@ def sensitivity(
     progress: Progress = quiet,
 ) -> dict[str, Any]:
     """The summary, whose "sensitivity" has the relative sensitivities of "catch" and "lengths" to each parameter."""
-    return summarised(lambda: jobs.sensitivities(case, comm, progress), sensitivity_page, out, force, comm)
+    return summarised(case, lambda: jobs.sensitivities(case, comm, progress), sensitivity_page, out, force, comm)
 
 
 def reduced_functional(case: Case, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Any:

@@ -3,6 +3,7 @@
 import dataclasses
 import os
 import shutil
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -11,16 +12,37 @@ import numpy as np
 import pandas as pd
 
 from fe_fish import cases
+from fe_fish.api.job import JobFiles
 from fe_fish.estimation.fitting import HELD_OUT
 from fe_fish.estimation.jobs import Fit
+from fe_fish.estimation.prediction import has_series
 from fe_fish.estimation.predictor import Predictor
 from fe_fish.io.folder import SUMMARY, write_atomically, write_json, writing
 from fe_fish.io.table_writing import read_spreadsheet_safe, spreadsheet_safe
+from fe_fish.models.settings import InOcean
 from fe_fish.report.estimation import fit_page
+from fe_fish.report.page import Page
 from fe_fish.simulation.case import Case, as_toml, model_of, values_of
 from fe_fish.simulation.loading import load
+from fe_fish.simulation.meshes import MESH
 
-FITTED, RESIDUALS = "fitted.toml", "residuals.csv"
+FITTED, RESIDUALS, STOCK = "fitted.toml", "residuals.csv", "stock.csv"
+
+_STOCK_COLUMNS = {  # each with its series in the summary
+    "spawning_biomass_t": "mature_biomass_t",
+    "b_over_b0": "b_over_b0",
+    "recruits": "recruits",
+    "fishing_mortality": "fishing_mortality",
+    "depletion": "depletion",
+}
+
+
+def files_of_fit(case: Case) -> JobFiles:
+    """The names of the files that a fit of this case writes, and of those that other fits do."""
+    settings = case.settings
+    names = [SUMMARY, FITTED, RESIDUALS, *model_of(case).files(settings, "fit")]
+    names += [STOCK] * has_series(settings) + [MESH] * (isinstance(settings, InOcean) and settings.keeps_its_mesh)
+    return JobFiles(names, stale=[STOCK, MESH])
 
 
 def write_fit(found: Fit, predictor: Predictor, folder: Path, destination: Path) -> None:
@@ -43,15 +65,27 @@ def write_fit(found: Fit, predictor: Predictor, folder: Path, destination: Path)
         rows.insert(1, "year", year)
         rows.insert(2, "month", month + 1)
     write_atomically(folder / RESIDUALS, spreadsheet_safe(rows).to_csv(index=False, float_format="%.8g").encode())
+    if series := found.summary.get("series"):
+        write_atomically(folder / STOCK, _stock_table(series).to_csv(index=False, float_format="%.8g").encode())
     write_json(folder / SUMMARY, found.summary)
 
 
-def write_report(found: Fit, predictor: Predictor, path: Path) -> None:
+def _stock_table(series: Mapping[str, Any]) -> pd.DataFrame:
+    """A summary's `series`, with a row for each year. What the fit could not give is left empty."""
+    columns = {"year": series["year"]}
+    for column, name in _STOCK_COLUMNS.items():
+        for ending, key in {"": "value", "_lower": "lower", "_upper": "upper"}.items():
+            columns[column + ending] = series.get(name, {}).get(key)
+    return pd.DataFrame(columns)
+
+
+def page_of_fit(found: Fit, predictor: Predictor) -> Page:
+    """The report of a fit, with the figures of each dataset."""
     parameters = values_of(found.case)
     figures = {
         name: predictor.figures(name.removesuffix(HELD_OUT), table, parameters) for name, table in found.tables.items()
     }
-    fit_page(found, figures, predictor.coast()).write(path)
+    return fit_page(found, figures, predictor.coast())
 
 
 def read_fit(case: Case, summary: dict[str, Any], folder: Path) -> Fit:

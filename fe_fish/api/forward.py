@@ -7,7 +7,7 @@ from typing import Any
 import tomli_w
 from mpi4py import MPI
 
-from fe_fish.api.job import checkpointed_job, quiet
+from fe_fish.api.job import JobFiles, checkpointed_job, quiet
 from fe_fish.api.result import Result
 from fe_fish.case.reading import validate
 from fe_fish.case.tables import Variable
@@ -15,7 +15,7 @@ from fe_fish.cases import CASE_FILE, synthesis
 from fe_fish.errors import InputError, warn
 from fe_fish.io.checkpoints import Checkpoints
 from fe_fish.io.convert import dym_to_netcdf, netcdf_to_dym
-from fe_fish.io.folder import staged, write_atomically, writing
+from fe_fish.io.folder import staged, staged_file, write_atomically, writing
 from fe_fish.io.stock_synthesis import read_data_file
 from fe_fish.io.synthesis_tables import SynthesisTables
 from fe_fish.meshing.mesher import write_msh
@@ -25,9 +25,9 @@ from fe_fish.models.registry import foreign_entries
 from fe_fish.parallel import on_root
 from fe_fish.plotting.maps import mesh_figure
 from fe_fish.simulation import run as forward
-from fe_fish.simulation.case import Case, doubts_of, model_of
+from fe_fish.simulation.case import Case, doubts_of, inputs_of, model_of
 from fe_fish.simulation.meshes import MESH, ocean_of, save_mesh
-from fe_fish.simulation.recording import FILES
+from fe_fish.simulation.recording import FILES, files_of_run
 
 
 def run(
@@ -48,13 +48,13 @@ def run(
     """
     model = model_of(case)
 
-    def work(folder: Path, saved: Checkpoints) -> None:
+    def work(case: Case, folder: Path, saved: Checkpoints) -> None:
         if model.solve:
             forward.solve_whole(case, comm, folder)
         else:
             forward.simulate(case, comm, folder, progress, checkpoints=saved)
 
-    files = *FILES, *model.files(case.settings, "run")
+    files = JobFiles([*files_of_run(case), *model.files(case.settings, "run")], stale=FILES)
     return checkpointed_job(case, "run", files, work, out, force, resume, wall_time, comm)
 
 
@@ -70,7 +70,7 @@ def mesh(case: Case, out: Path, force: bool, comm: MPI.Intracomm = MPI.COMM_WORL
 
     for doubt in doubts_of(case):
         warn(doubt)
-    with staged(comm, out, names, force) as scratch:
+    with staged(comm, out, names, force, inputs_of(case)) as scratch:
         ocean = ocean_of(case, comm)
         on_root(comm, lambda: write(scratch))
     return ocean
@@ -80,7 +80,8 @@ def convert_synthesis(source: Path, folder: Path, first_year: int | None, force:
     """Make a case and its tables from a data file of Stock Synthesis. Returns what could not be carried over."""
     comm = MPI.COMM_WORLD
     converted = on_root(comm, lambda: SynthesisTables(source, read_data_file(source), first_year))
-    with staged(comm, folder, synthesis.FILES, force) as scratch:
+    names = [name for name in synthesis.FILES if not name.endswith(".csv") or Path(name).stem in converted.tables]
+    with staged(comm, folder, names, force, [source], stale=synthesis.FILES) as scratch:
         on_root(comm, lambda: synthesis.write_case(converted, source.name, scratch))
     return synthesis.left_out(converted)
 
@@ -102,14 +103,18 @@ def convert_to_case(source: Path, target: Path, force: bool) -> Path:
             missing.append(file)
         return str(entry) if entry.is_absolute() else os.path.relpath(file, path.parent.resolve())
 
-    def write(scratch: Path) -> None:
-        write_atomically(scratch / path.name, tomli_w.dumps(as_written(entries)).encode())
+    def write(file: Path) -> None:
+        write_atomically(file, tomli_w.dumps(as_written(entries)).encode())
         if missing:
             warn(f"{len(set(missing))} of the files that it names are not there, such as {missing[0]}.")
 
     entries = on_root(MPI.COMM_WORLD, lambda: foreign_entries(source))
-    with staged(MPI.COMM_WORLD, path.parent, [path.name], force) as scratch:
-        on_root(MPI.COMM_WORLD, lambda: write(scratch))
+    if path == target:
+        with staged_file(MPI.COMM_WORLD, path, force, [source]) as file:
+            on_root(MPI.COMM_WORLD, lambda: write(file))
+    else:
+        with staged(MPI.COMM_WORLD, target, [CASE_FILE], force, [source]) as scratch:
+            on_root(MPI.COMM_WORLD, lambda: write(scratch / CASE_FILE))
     return path
 
 
@@ -129,5 +134,5 @@ def convert(source: Path, target: Path, variable: str, unit: str | None, level: 
             else:
                 netcdf_to_dym(given, path)
 
-    with staged(MPI.COMM_WORLD, target.parent, [target.name], force) as scratch:
-        on_root(MPI.COMM_WORLD, lambda: write(scratch / target.name))
+    with staged_file(MPI.COMM_WORLD, target, force, [source]) as scratch:
+        on_root(MPI.COMM_WORLD, lambda: write(scratch))

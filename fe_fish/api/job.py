@@ -1,25 +1,28 @@
 """What every job does around its work."""
 
+import dataclasses
+import json
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
-from fe_fish.api.finished import fingerprint_of, finished_summary, sign
+from fe_fish.api.earlier_jobs import plan_job, sign
 from fe_fish.api.result import Result, open_result, result_in_memory
 from fe_fish.errors import InputError, collecting_warnings
-from fe_fish.io.checkpoints import Checkpoints, checkpointed, holds_checkpoints
-from fe_fish.io.folder import SUMMARY, reserve, staged, write_json
+from fe_fish.io.checkpoints import Checkpoints, checkpointed, marker_in
+from fe_fish.io.folder import REPORT, SUMMARY, reserve, staged, write_json
 from fe_fish.parallel import abort_on_uncaught_error, check_launcher, on_root
-from fe_fish.report.page import REPORT, Page
+from fe_fish.report.page import Page
 from fe_fish.report.pages import page_of
-from fe_fish.simulation.case import Case
-from fe_fish.simulation.provenance import identity_of
+from fe_fish.simulation.case import Case, inputs_of
 from fe_fish.stopping import stoppable
+
+type Work = Callable[[Case, Path, Checkpoints], None]  # writes a case's files into a folder, and saves its progress
 
 
 @contextmanager
@@ -45,75 +48,90 @@ def resumable_job(comm: MPI.Intracomm, out: str | Path | None, wall_time: float 
         yield folder
 
 
+class JobFiles(NamedTuple):
+    """The names of a job's files, apart from its report."""
+
+    written: Sequence[str]
+    stale: Sequence[str] = ()  # which the same command writes for other cases, and which would not belong with these
+
+
 def work_once(
     case: Case,
     command: str,
-    files: Sequence[str],
-    work: Callable[[Path, Checkpoints], None],
+    files: JobFiles,
+    work: Work,
     folder: Path,
     force: bool,
     resume: bool,
     comm: MPI.Intracomm,
     **options: Any,
-) -> bool:
+) -> dict[str, Any]:
     """Do some `work` that writes these `files` to a scratch folder, and saves checkpoints as it goes.
 
-    Returns whether the report is still to be written. To `resume` a job that has ended does nothing. `options` are
-    what else the results depend on.
+    Returns the job's summary. To `resume` a job that has ended does nothing. `options` are what else the results
+    depend on.
     """
-    identity = on_root(comm, lambda: identity_of(case, command))
-    fingerprint = on_root(comm, lambda: fingerprint_of(case, identity | options))
-    may_have_ended = resume and not force
-    if may_have_ended and on_root(
-        comm, lambda: not holds_checkpoints(folder) and finished_summary(folder, fingerprint)
-    ):
-        return on_root(comm, lambda: not (folder / REPORT).exists())
+    plan = plan_job(case, command, marker_in(folder), folder, resume, force, comm, **options)
+    if plan.finished:
+        return plan.finished
     with (
-        checkpointed(comm, folder, identity, resume, force) as saved,
-        staged(comm, folder, (*files, REPORT), force or saved.resumed) as scratch,
+        checkpointed(comm, folder, plan.identity, plan.stopped) as saved,
+        staged_job(comm, folder, files, plan.replaces, case) as scratch,
     ):
-        work(scratch, saved)
-        on_root(comm, lambda: sign(scratch, fingerprint))
-    return True
+        work(plan.case, scratch, saved)
+        on_root(comm, lambda: sign(scratch, plan.fingerprint))
+    return on_root(comm, lambda: json.loads((folder / SUMMARY).read_text()))
+
+
+def staged_job(
+    comm: MPI.Intracomm, folder: Path, files: JobFiles, force: bool, case: Case | None
+) -> AbstractContextManager[Path]:
+    """A scratch folder for a job's files, which will not take the place of any that the case reads."""
+    return staged(comm, folder, [*files.written, REPORT], force, inputs_of(case) if case else (), files.stale)
+
+
+def write_missing_report(comm: MPI.Intracomm, folder: Path, page: Callable[[], Page]) -> None:
+    """Write a job's report, unless it has one. This comes after the results, so that its failure loses none of them."""
+    on_root(comm, lambda: None if (folder / REPORT).exists() else page().write(folder / REPORT))
 
 
 def checkpointed_job(
     case: Case,
     command: str,
-    files: Sequence[str],
-    work: Callable[[Path, Checkpoints], None],
+    files: JobFiles,
+    work: Work,
     out: str | Path | None,
     force: bool,
     resume: bool,
     wall_time: float | None,
     comm: MPI.Intracomm,
 ) -> Result:
-    """A job whose `work` writes a result, as for `work_once`."""
+    """The Result of a job whose `work` writes one, and saves checkpoints as it goes."""
     with resumable_job(comm, out, wall_time) as folder:
         if out is None:
-            work(folder, on_root(comm, lambda: Checkpoints(folder, {})))
+            work(case, folder, on_root(comm, lambda: Checkpoints(folder, {})))
             return result_in_memory(folder, comm)
-        lacks_report = work_once(case, command, files, work, folder, force, resume, comm)
-        result = open_result(folder, comm=comm)
-        if lacks_report:
-            on_root(comm, lambda: page_of(result).write(folder / REPORT))  # last, so that its failure loses no result
+        summary = work_once(case, command, files, work, folder, force, resume, comm)
+        result = dataclasses.replace(open_result(folder, comm=comm), summary=summary)
+        write_missing_report(comm, folder, lambda: page_of(result))
         return result
 
 
 def summarised(
+    case: Case | None,
     work: Callable[[], dict[str, Any]],
     page: Callable[[dict[str, Any]], Page],
     out: str | Path | None,
     force: bool,
     comm: MPI.Intracomm,
 ) -> dict[str, Any]:
-    """A job whose files are its summary and a report of that."""
+    """The summary of a job whose only files are that summary and a report of it."""
     with job(comm, out) as folder:
-        with staged(comm, folder, (SUMMARY, REPORT), force) as scratch:
+        with staged_job(comm, folder, JobFiles([SUMMARY]), force, case) as scratch:
             summary = work()
             on_root(comm, lambda: write_json(scratch / SUMMARY, summary))
         if out is not None:
-            on_root(comm, lambda: page(summary).write(folder / REPORT))
+            write_missing_report(comm, folder, lambda: page(summary))
         return summary
 
 

@@ -12,7 +12,7 @@ from fe_fish.errors import InputError
 
 type Parameters = dict[str, tuple[float, Measure]]
 
-_DEFAULTS = {"power": 1.5, "theta": 1.0}  # of keys that stopped fits of format 1 lack
+_POWER = 1.5  # of the Tweedie, unless the case gives another
 
 
 def weight_entry() -> Any:
@@ -31,20 +31,29 @@ class LikelihoodTable(Table):
     shorthand = "type"
     keys_by_type: ClassVar[dict[str, tuple[str, ...]]]  # those that each type has a use for
     estimable: ClassVar[tuple[str, ...]]  # the keys that a fit can estimate
+    nominal: ClassVar[dict[str, float]]  # the keys of dispersions, with their values where none is stated or estimated
     type: Any
     weight: float | None = weight_entry()
 
     def idle_keys(self) -> Iterator[tuple[str, str]]:
         others = dict.fromkeys(key for keys in self.keys_by_type.values() for key in keys)
         idle = [key for key in self.changed(*others) if key not in self.keys_by_type[self.type]]
-        return ((key, f"the type is {self.type}") for key in idle)
+        return ((key, f"the type is {self.type}") for key in idle if getattr(self, key) != self.nominal.get(key))
+
+    def unstated_dispersion(self) -> str | None:
+        """The key of this type's dispersion, if it has one and the case does not give its value."""
+        unstated = (key for key in self.keys_by_type[self.type] if key in self.nominal and getattr(self, key) is None)
+        return next(unstated, None)
 
     def scatter(self) -> Parameters:
         """The value and the measure of each parameter that a fit can estimate, by its key."""
         found = {}
         for key in self.keys_by_type[self.type]:
             if key in self.estimable and (measure := self.measure(key)):
-                found[key] = _DEFAULTS[key] if getattr(self, key) is None else getattr(self, key), measure
+                found[key] = (
+                    self.nominal.get(key, _POWER) if getattr(self, key) is None else getattr(self, key),
+                    measure,
+                )
         return found
 
 
@@ -52,24 +61,28 @@ class CatchLikelihood(LikelihoodTable):
     """That of a fleet's catches."""
 
     keys_by_type: ClassVar = {
-        "lognormal": ("sd", "offset", "fish_offset"),
+        "lognormal": ("sd", "offset", "fish_offset", "centre"),
         "poisson": ("unit", "fish_unit"),
         "negative-binomial": ("unit", "fish_unit", "dispersion", "zero_share"),
         "tweedie": ("unit", "fish_unit", "dispersion", "power"),
     }
     estimable: ClassVar = ("sd", "dispersion", "zero_share", "power")
+    nominal: ClassVar = {"sd": 0.1, "dispersion": 1.0}
     type: Literal["lognormal", "poisson", "negative-binomial", "tweedie"] = entry("lognormal", "see docs/estimation.md")
-    sd: float = quantity(0.1, "1", "lognormal: of the logarithm", "sigma_C", above=0)
+    sd: float | None = quantity(None, "1", "lognormal: of the logarithm; by default estimated", "sigma_C", above=0)
+    centre: Literal["mean", "median"] | None = entry(
+        None, "lognormal: which of the two the model's catch is; by default the mean, and in the paper the median"
+    )
     offset: float | None = quantity(
         None, "kg", "lognormal: added to both catches, for zeros; by default 1/1000 of the mean", at_least=0
     )
     unit: float = quantity("1 t", "kg", "all but lognormal: the catch that counts as one", above=0)
     fish_offset: float | None = quantity(None, "1", "`offset`, for catches that are counted in fish", at_least=0)
     fish_unit: float | None = quantity(None, "1", "`unit`, for catches that are counted in fish; by default 1", above=0)
-    dispersion: float = quantity(
-        1,
+    dispersion: float | None = quantity(
+        None,
         "1",
-        "variance is mean * (1 + 1 / this) if negative-binomial, this * mean ^ power if tweedie",
+        "variance is mean * (1 + 1 / this) if negative-binomial, this * mean ^ power if tweedie; by default estimated",
         "beta",
         above=0,
     )
@@ -98,11 +111,16 @@ class LengthLikelihood(LikelihoodTable):
         "dirichlet-multinomial": ("sample_size", "theta"),
     }
     estimable: ClassVar = ("sd", "theta")
+    nominal: ClassVar = {"sd": 0.01, "theta": 1.0}
     type: Literal["normal", "multinomial", "dirichlet-multinomial"] = entry("normal", "see docs/estimation.md")
-    sd: float = quantity(0.01, "1", "normal: of each bin's share", "sigma_Q", above=0)
+    sd: float | None = quantity(None, "1", "normal: of each bin's share; by default estimated", "sigma_Q", above=0)
     sample_size: int = count(1000, "both multinomials: a sample of more fish counts as this many")
     theta: float | None = quantity(
-        None, "1", "dirichlet-multinomial: a fish counts as about this / (1 + this); by default 1", above=0, at_most=1e4
+        None,
+        "1",
+        "dirichlet-multinomial: a fish counts as about this / (1 + this); by default estimated",
+        above=0,
+        at_most=1e4,
     )
     cv: float | None = quantity(
         None, "1", "an observed length is normal about the model's, with this share of it as sd", above=0, at_most=0.5
@@ -135,6 +153,9 @@ class Estimate(Table):
     )
     spin_up: Literal["differentiated", "fixed"] = entry(
         "differentiated", "`fixed` runs it once, with the case's values"
+    )
+    spin_up_values: dict[str, float | tuple[float, ...]] | None = entry(
+        None, "those with which a `fixed` spin-up runs, in the units that this page gives; a fit writes them"
     )
     hessian: Literal["expected", "observed"] | None = entry(
         None, "Fisher's information, or differences of the gradient; by default the first where there is one"

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator, model_validator
 
 from fe_fish.case.catch_limits import TOGETHER, ControlRule, schedules, with_text_keys
-from fe_fish.case.declare import File, Table, count, entry, is_data, quantity
+from fe_fish.case.declare import File, Table, count, entry, from_home, is_data, quantity
 from fe_fish.case.limits import FISH_LENGTH, MOST_RUNS, MOST_YEARS
 from fe_fish.case.tables import Box, matching
 from fe_fish.case.varying import VARYING
@@ -26,7 +26,7 @@ FleetFactors = Annotated[
 Area = Annotated[
     Annotated[Box, Tag("<box>")] | Annotated[File, Tag("<file>")] | Annotated[str, Tag("<region>")],
     Discriminator(
-        lambda written: "<box>" if isinstance(written, dict) else "<file>" if "." in str(written) else "<region>"
+        lambda written: "<box>" if isinstance(written, dict) else "<file>" if isinstance(written, Path) else "<region>"
     ),
 ]
 
@@ -38,6 +38,14 @@ class Closure(Table):
     months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = entry(tuple(range(1, 13)), "from 1", min_length=1)
     fleets: tuple[str, ...] = entry((), "those that are shut out; by default all")
     effort: Literal["removed", "displaced"] = entry("removed", "`displaced` to the fleet's other grounds of the month")
+
+    @field_validator("area", mode="before")
+    @classmethod
+    def _file_if_there_is_one(cls, written: Any, info: ValidationInfo) -> Any:
+        """A region's name can hold a dot too, as the ICES's 27.4 does."""
+        folder = Path((info.context or {}).get("folder", "."))
+        is_file = isinstance(written, str) and "." in written and is_data(folder / from_home(Path(written)))
+        return Path(written) if is_file else written
 
 
 class Scenario(Table):
@@ -74,9 +82,11 @@ class Scenario(Table):
         for path in changes:
             table, *rest = path.split(".")
             is_gear = table == "fleets" and rest[1:2] in (["catchability"], ["selectivity"], ["min_length"])
-            is_of_model = table in ("forcing", "parameters", "migration") or path.startswith("laws.parameters.")
+            is_of_model = table in ("forcing", "parameters", "recruitment", "migration") or path.startswith(
+                "laws.parameters."
+            )
             if not (is_gear or is_of_model):
-                raise ValueError(f"'{path}' is not forcing, a parameter, migration or a fleet's gear")
+                raise ValueError(f"'{path}' is not forcing, a parameter, recruitment, migration or a fleet's gear")
         return changes
 
     def closed_areas(self, name: str) -> list[str]:
@@ -167,11 +177,16 @@ class Projection(Table):
         None, "what the status quo keeps; by default what drives each fleet"
     )
     quotas: tuple[str, ...] = entry((), 'weights, such as `["300 kt", "400 kt"]`: a scenario for each, for all fleets')
+    pattern_years: tuple[int, ...] | None = entry(
+        None,
+        "whose mean pattern of fishing quotas and MSY follow; by default the last year that was fished",
+        min_length=1,
+    )
     thresholds: tuple[Annotated[float, Field(gt=0, lt=1)], ...] = entry(
-        (), "shares of B0 that the spawners should stay above; by default 0.2 and 0.4"
+        (), "shares of B0 that the SSB should stay above; by default 0.2 and 0.4"
     )
     deviations: Literal["drawn", "mean"] | None = entry(
-        None, "of what varies by period, in the years to come; by default each draw has its own"
+        None, "of what varies by period, in the years to come: `mean` gives every draw the expected ones"
     )
     covariance: Covariance | None = entry(None, "of the estimates; a fit writes it into `fitted.toml`")
     caveats: tuple[str, ...] = entry((), "warnings to repeat in the projection; a fit writes its own there")

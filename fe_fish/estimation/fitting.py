@@ -30,6 +30,8 @@ from fe_fish.observations.likelihoods.compositions import Composition
 # A fit has converged when a Newton step could lower the cost by less than this: a seventh of a standard error.
 _CONVERGED = 0.01
 _FEW = 30  # controls, up to which a Jacobian in every iteration pays even for deviations
+_CATCH_MISSED = 0.1  # the share of a fleet's total by which the model may miss it without a warning
+_OF_THE_PRIOR = 0.75  # the share of an estimate that its prior may decide without a warning
 HELD_OUT = " (held out)"  # after a dataset's name, for its rows that are not fitted
 
 
@@ -47,14 +49,17 @@ def simulated(dataset: Dataset, predictions: Array, chosen: bool) -> Dataset:
 
 
 def observed(dataset: Dataset, parameters: dict[str, float], random: np.random.Generator | None) -> Dataset:
-    """A `simulated` dataset as it would be seen: with noise if there is a `random`, whose offset then stays."""
+    """A `simulated` dataset as it would be seen: with noise if there is a `random`, whose offset then stays.
+
+    Without noise there is no dispersion to estimate, and an unstated one keeps its nominal value.
+    """
     exact = dataset.rows["value"].to_numpy()
     likelihood = dataset.likelihood
     if random is None:
         seen = (
             likelihood_of(dataset).noiseless(exact, parameters) if dataset.power_law or dataset.distribution else exact
         )
-        return dataclasses.replace(dataset, rows=dataset.rows.assign(value=seen))
+        return dataclasses.replace(dataset, rows=dataset.rows.assign(value=seen), has_noise=False)
     if isinstance(likelihood, CatchLikelihood):
         likelihood = likelihood.model_copy(update={"offset": offset_of(exact, likelihood)})
     drawn = likelihood_of(dataset).draw(exact, parameters, random)
@@ -145,7 +150,7 @@ class Fitter:
             )
         if worse := sum(search.costs[-1] > cost + 1 for search in searches):
             warnings.append(f"{worse} of {len(searches)} starts ended at a higher cost: it may have several minima.")
-        warnings += self._doubts_of_priors()
+        warnings += self._doubts_of_priors() + self._decided_by_priors(k, errors)
         warnings += [group["message"] for group in errors.undetermined]
         warnings += [
             f"{controls.names[i]} is at a bound, so it has no error." for i in np.flatnonzero(errors.at_bound).tolist()
@@ -192,6 +197,16 @@ class Fitter:
             elif prior.estimates_sd and (prior.informed < 2 or prior.sd < 10 * LEAST_SD * prior.first_sd):
                 found.append(f"The data show next to no variation in {prior.name}, so they do not determine its sd.")
         return found
+
+    def _decided_by_priors(self, k: Array, errors: uncertainty.Uncertainty) -> list[str]:
+        """A warning for each estimate that would follow the mean of its prior nearly all the way."""
+        controls = self.journal.controls
+        shares = errors.determined.diagonal() * controls.prior_information(k).diagonal()
+        return [
+            f"The prior decides {controls.names[i]}: the data give only {max(0, 1 - shares[i]):.0%} of what is known of it."
+            for i in controls.singles
+            if shares[i] > _OF_THE_PRIOR
+        ]
 
     def _observed_hessian(self, k: Array) -> Array:
         """Central differences of the adjoint's gradient, one-sided at a bound."""
@@ -260,7 +275,7 @@ def _listed(values: Any) -> Any:
 def comparisons(problem: Problem, k: Array, held_out: bool = False) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     """Each dataset's rows with `observed`, `predicted` and `residual`, and its share of the cost."""
     predictions = problem.predictions(k)
-    parameters = problem.parameters(k)
+    parameters = problem.with_dispersions(predictions, k)
     tables = {}
     terms = {}
     for dataset, likelihood, slots in problem.held_out if held_out else problem.terms:
@@ -276,13 +291,28 @@ def comparisons(problem: Problem, k: Array, held_out: bool = False) -> tuple[dic
             "rms_residual": float(np.sqrt(np.mean(residuals**2))) if likelihood.has_standard_residuals else None,
             "runs_test": runs_test(tables[name]) if likelihood.has_standard_residuals else None,
         }
+        if not dataset.is_composition:
+            terms[name] |= {
+                f"{column}_total": float(tables[name][column].sum()) for column in ("observed", "predicted")
+            }
+        if not held_out and (dispersion := problem.dispersions.get(dataset.name)):
+            value = parameters[dispersion.name]
+            terms[name]["cost"] += dispersion.cost(value)
+            terms[name]["dispersion"] = {"name": dispersion.name, "value": value, "unit": dispersion.unit}
     return tables, terms
 
 
 def misfits(terms: dict[str, Any]) -> Sequence[str]:
-    """A warning for each dataset whose residuals scatter much more than its likelihood says."""
-    return [
-        f"{name} scatters {term['rms_residual']:.3g} times as much as its likelihood says, so the errors are too small."
-        for name, term in terms.items()
-        if (term["rms_residual"] or 0) > 1.5
-    ]
+    """Warnings of residuals that scatter more than their likelihood says, and of catches that the model misses."""
+    found = []
+    for name, term in terms.items():
+        if (term["rms_residual"] or 0) > 1.5:
+            found.append(
+                f"{name} scatters {term['rms_residual']:.3g} times as much as its likelihood says, so the errors are "
+                "too small."
+            )
+        if name.endswith(".catch") and term["observed_total"] > 0:
+            share = term["predicted_total"] / term["observed_total"]
+            if abs(share - 1) > _CATCH_MISSED:
+                found.append(f"{name}: the fitted model removes {share:.0%} of the reported total.")
+    return found

@@ -33,6 +33,12 @@ def with_estimates(case: Case, estimates: Mapping[str, Any], deviations: Mapping
     return with_values(case.with_entries(changes), values)
 
 
+def with_dispersions(case: Case, terms: Mapping[str, Any]) -> Case:
+    """The case with the dispersions that a fit has estimated, given the summary's `datasets`."""
+    found = [term["dispersion"] for term in terms.values() if "dispersion" in term]
+    return case.with_entries({each["name"]: spell(each["value"], each["unit"]) for each in found}) if found else case
+
+
 def _pinned_priors(case: Case) -> dict[str, Any]:
     """The priors with the mean and the sd that they had in the fit, which would otherwise follow the new values."""
     declared = parameters_of(case)

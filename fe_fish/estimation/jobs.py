@@ -4,7 +4,6 @@ import dataclasses
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,19 +17,19 @@ from fe_fish.errors import InputError, SolverError, blame, warn
 from fe_fish.estimation import sensitivity, series
 from fe_fish.estimation.controls import SD, Controls, check_names, controls_of
 from fe_fish.estimation.fitting import Fitter, Optimum, comparisons, misfits, observed, simulated
-from fe_fish.estimation.handing_on import covariance_entry, with_estimates
-from fe_fish.estimation.journal import Journal, read_journal
+from fe_fish.estimation.handing_on import covariance_entry, with_dispersions, with_estimates
+from fe_fish.estimation.journal import Journal
+from fe_fish.estimation.journal_files import JournalFiles
 from fe_fish.estimation.prediction import FisheryPredictor
 from fe_fish.estimation.predictor import Predictor
 from fe_fish.estimation.problem import Problem, Recording
-from fe_fish.io.checkpoints import is_of_this_version
 from fe_fish.io.tally import left_out
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.models.settings import Estimable, Fished, InOcean
-from fe_fish.parallel import Groups, on_root, together
+from fe_fish.parallel import Groups, together
 from fe_fish.simulation.case import Case, model_of, parameters_of, values_of, with_whole_start
 from fe_fish.simulation.meshes import ocean_of
-from fe_fish.simulation.provenance import framed, identity_of
+from fe_fish.simulation.provenance import framed
 from fe_fish.simulation.run import Progress
 
 _LARGE = 200_000  # unknowns
@@ -136,14 +135,14 @@ def _add_truths(summary: dict[str, Any], controls: Controls, k: Array) -> None:
 
 
 def fit(
-    case: Case, comm: MPI.Intracomm, twin: bool, journal: Path | None, resume: bool, progress: Progress
+    case: Case, comm: MPI.Intracomm, twin: bool, journal: JournalFiles | None, progress: Progress
 ) -> tuple[Fit, Predictor]:
     """Fit the case's observations, or with `twin` its own predictions from a perturbed start."""
     began = time.perf_counter()
     _check_controls(case)
     ocean = ocean_of(case, comm) if isinstance(case.settings, InOcean) else None
     with groups_for(_estimate(case), _tasks(_estimate(case), comm.size), comm, ocean) as groups:
-        fitted, summary, tables, predictor = fit_in_groups(case, groups, ocean, twin, journal, resume, progress)
+        fitted, summary, tables, predictor = fit_in_groups(case, groups, ocean, twin, journal, progress)
     summary["groups_of_ranks"] = groups.count
     return Fit(_framed(fitted, summary, comm, began), fitted, tables), predictor
 
@@ -166,13 +165,11 @@ def groups_for(estimate: Estimate, tasks: int, comm: MPI.Intracomm, ocean: Ocean
 
 
 def fit_in_groups(
-    case: Case, groups: Groups, ocean: Ocean | None, twin: bool, journal: Path | None, resume: bool, progress: Progress
+    case: Case, groups: Groups, ocean: Ocean | None, twin: bool, journal: JournalFiles | None, progress: Progress
 ) -> tuple[Case, dict[str, Any], dict[str, pd.DataFrame], Predictor]:
     """The fitted case, the summary, the tables of residuals, and the Predictor."""
     comm = groups.comm
     settings = _settings(case)
-    identity = on_root(comm, lambda: identity_of(case, "twin" if twin else "fit")) if journal else {}
-    saved: dict[str, Any] = on_root(comm, lambda: read_journal(journal, identity, resume) if journal else {})
     own = case if groups.count == 1 else with_whole_start(case)
     with together(comm):
         if twin:
@@ -180,15 +177,13 @@ def fit_in_groups(
         else:
             problem, predictor = problem_of(own, groups.group, ocean)
             start = problem.controls.start
-    evaluations = Journal(problem, groups, journal, identity, saved.get("evaluations", {}))
-    if not is_of_this_version(saved):
-        evaluations.forget_if_outdated()
+    evaluations = Journal(problem, groups, journal)
     optimum = Fitter(evaluations, settings.estimate, progress).fit(start)
     k, _, summary = optimum
     with together(comm):  # since a signal may stop the groups' last runs at different months
         tables, terms = comparisons(problem, k)
         doubts = predictor.audit(problem.parameters(k))
-    summary |= _series(predictor, problem, optimum, settings.estimate.interval_runs, groups, twin)
+    summary |= _series(predictor, problem, evaluations, optimum, settings.estimate.interval_runs, twin)
     if twin:
         _add_truths(summary, problem.controls, k)
     for name, deviations in predictor.deviations.items():
@@ -201,12 +196,13 @@ def fit_in_groups(
     of_model = predictor.summary(tables, problem.parameters(k))
     summary |= of_model | {"warnings": summary["warnings"] + of_model["warnings"] + doubts}
     fitted = with_estimates(case, summary["estimates"], predictor.deviations)
+    fitted = with_dispersions(fitted, terms)
     handed_on = covariance_entry(problem.controls, optimum, caveats) if summary["converged"] else None
-    return predictor.hand_on(fitted, handed_on, caveats), summary, tables, predictor
+    return predictor.hand_on(fitted, problem.controls.packing, handed_on, caveats), summary, tables, predictor
 
 
 def _series(
-    predictor: Predictor, problem: Problem, optimum: Optimum, runs: int | None, groups: Groups, twin: bool
+    predictor: Predictor, problem: Problem, journal: Journal, optimum: Optimum, runs: int | None, twin: bool
 ) -> dict[str, Any]:
     """The summary's entry `series`, if the model has a stock. Should its runs fail, the fit is still not lost."""
     if (stock := predictor.stock_series()) is None:
@@ -216,7 +212,7 @@ def _series(
     runs = series.RUNS if runs is None else runs
     truth = problem.controls.start if twin else None
     try:
-        return {"series": series.series_entry(stock, problem, optimum.k, covariance, runs, groups, truth)}
+        return {"series": series.series_entry(stock, problem, journal, optimum.k, covariance, runs, truth)}
     except SolverError as error:
         warn(f"The stock is not given year by year, since a run for that failed: {error}.")
         return {}

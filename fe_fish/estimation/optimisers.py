@@ -131,7 +131,7 @@ def _gauss_newton(search: Search, last: float, enough: float) -> None:
         reach = np.where(by_factor, k, 0.5 * np.maximum(abs(k), 1))
         lower, upper = (np.clip(side, -reach, reach) for side in _room(search, k, by_factor))
         step, hoped = newton_step(gradient, matrix, lower, upper)
-        if hoped < max(enough, 1e-9 * (1 + cost)) or abs(step).max() < 1e-7:
+        if hoped < max(enough, 1e-9 * (1 + abs(cost))) or abs(step).max() < 1e-7:
             return
         while True:
             step, hoped = newton_step(gradient, matrix, lower, upper, damping)
@@ -146,7 +146,7 @@ def _gauss_newton(search: Search, last: float, enough: float) -> None:
                 lower = np.maximum(lower, -abs(step) / 2)
                 upper = np.minimum(upper, abs(step) / 2)
             damping = max(10 * damping, 1e-6)
-            if hoped < 1e-10 * (1 + cost) or damping > 1e12:  # what is left is the solver's noise
+            if hoped < 1e-10 * (1 + abs(cost)) or damping > 1e12:  # what is left is the solver's noise
                 return
 
 

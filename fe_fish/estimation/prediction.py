@@ -26,7 +26,7 @@ from fe_fish.io.tally import GAPS, Tally
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.meshing.surface import Surface
 from fe_fish.models.recruitment import UNFISHED_SPAWNERS
-from fe_fish.models.settings import Fished
+from fe_fish.models.settings import Fished, Settings
 from fe_fish.observations.interface import Observations
 from fe_fish.observations.kinds import kinds_by_entry
 from fe_fish.observations.tags.datasets import RecaptureData
@@ -48,6 +48,11 @@ from fe_fish.simulation.unfished import with_unfished_spawners
 _ARRAYS_IN_PULSES = 3  # each of a density's size, which a month keeps if catches drive any fleet
 _ARRAYS_IN_A_DIRECTION = 25
 _FEWEST_MONTHS = 24  # of a case whose stock is given year by year
+
+
+def has_series(settings: Settings) -> bool:
+    """Whether a fit of a case gives its stock year by year."""
+    return isinstance(settings, Fished) and settings.time.months >= _FEWEST_MONTHS and not settings.is_empty
 
 
 class FisheryPredictor(Predictor):
@@ -115,7 +120,7 @@ class FisheryPredictor(Predictor):
         if not wanting:
             return {}
         sums = dict.fromkeys(wanting, 0.0)
-        start, _, parameters = self._spun_up()
+        start, _, parameters, _ = self._spun_up()
         for result in simulator.march(simulator.months, start, parameters):
             for name, each in wanting.items():
                 if len(each.slots(result.month)):
@@ -226,20 +231,23 @@ class FisheryPredictor(Predictor):
                 year_start = result.end
         return unsettled(simulator.settings.spin_up, self._spun_up().changes if self._is_fixed else changes)
 
-    def hand_on(self, fitted: Case, covariance: Mapping[str, Any] | None, caveats: Sequence[str]) -> Case:
-        caveats = list(caveats)
-        if self._is_fixed and (self.simulator.spin_up_year or self.simulator.dynamics.prelude):
-            caveats.append("Its spin-up was fixed at the starting values, so it began from another stock than this.")
-        if isinstance(dynamics := self.simulator.dynamics, OceanDynamics):
-            fitted = as_chosen(fitted, dynamics.ocean)
-        return fitted.with_entries({"projection.covariance": covariance, "projection.caveats": caveats})
+    def hand_on(
+        self, fitted: Case, free: Packing, covariance: Mapping[str, Any] | None, caveats: Sequence[str]
+    ) -> Case:
+        """A fixed spin-up hands on the values that it ran with, so that later jobs start from the same stock."""
+        simulator = self.simulator
+        if isinstance(simulator.dynamics, OceanDynamics):
+            fitted = as_chosen(fitted, simulator.dynamics.ocean)
+        values = {name: simulator.parameters[name] for name in free} | simulator.spin_up_values()
+        fixed = {name: np.asarray(value).tolist() for name, value in values.items()} if self._is_fixed else None
+        entries = {"projection.covariance": covariance, "projection.caveats": caveats, "estimate.spin_up_values": fixed}
+        return fitted.with_entries(entries)
 
     def figures(self, name: str, table: pd.DataFrame, parameters: ParameterValues) -> list[Figure]:
         return self._observations[name].figures(table) if name in self._observations else tag_figures(name, table)
 
     def stock_series(self) -> StockSeries | None:
-        has_series = len(self.simulator.months) >= _FEWEST_MONTHS and not self.simulator.settings.is_empty
-        return StockSeries(self.simulator, self._is_fixed) if has_series else None
+        return StockSeries(self.simulator, self._is_fixed) if has_series(self.simulator.settings) else None
 
     def efforts(self, name: str, table: pd.DataFrame) -> Array | None:
         return self._observations[name].efforts(table)

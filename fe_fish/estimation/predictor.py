@@ -48,8 +48,10 @@ class Predictor(ABC):
         """Check a run with these parameters, and return any doubts about it."""
         return []
 
-    def hand_on(self, fitted: Case, covariance: Mapping[str, Any] | None, caveats: Sequence[str]) -> Case:
-        """The fitted case, with what later jobs need to know of the fit."""
+    def hand_on(
+        self, fitted: Case, free: Packing, covariance: Mapping[str, Any] | None, caveats: Sequence[str]
+    ) -> Case:
+        """The fitted case, with what later jobs need to know of a fit that has estimated the `free` parameters."""
         return fitted
 
     def figures(self, name: str, table: pd.DataFrame, parameters: Mapping[str, float]) -> list[Figure]:

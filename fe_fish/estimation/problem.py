@@ -1,7 +1,7 @@
 """A model's predictions and their cost on pyadjoint's tape."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from typing import Any
 
@@ -11,6 +11,7 @@ import pyadjoint
 from fe_fish.arrays import Array
 from fe_fish.errors import InputError, SolverError, blame
 from fe_fish.estimation.controls import Controls
+from fe_fish.estimation.dispersion import ProfiledDispersion
 from fe_fish.estimation.predictor import Predictor
 from fe_fish.fem.tape import Linearised, apply, value_of
 from fe_fish.observations.datasets import Dataset
@@ -121,19 +122,47 @@ class Problem:
         if not self.terms:
             raise InputError("estimate.held_out_months: nothing is left to fit")
         self.has_information = all(likelihood.has_information for _, likelihood, _ in self.terms)
+        share = len(self.controls.singles) / sum(len(slots) for _, _, slots in self.terms)  # of each row's freedom
+        self.dispersions = {  # those to be estimated, by the names of their datasets
+            dataset.name: ProfiledDispersion(dataset, likelihood, share * len(slots))
+            for dataset, likelihood, slots in self.terms
+            if (key := dataset.unstated_dispersion)
+            and likelihood.weight
+            and dataset.prefix + key not in self.controls.names
+        }
+        self._profiled: tuple[bytes, dict[str, float]] = b"", {}  # the controls that were last asked for, and those
         self.functional = recording.functional(self._measure)
         self._at: Array | None = self.controls.start
 
     def parameters(self, k: Array) -> dict[str, Any]:
+        """Every parameter's value at the controls k, by name."""
         return {**self._parameters, **self.controls.values(k)}
+
+    def with_dispersions(self, predictions: Array, k: Array) -> dict[str, Any]:
+        """The `parameters` at the controls k, with the estimate of each dispersion that the case does not state."""
+        parameters = self.parameters(k)
+        if self._profiled[0] != (point := k.tobytes() + predictions.tobytes()):
+            profiled = [(self.dispersions[d.name], slots) for d, _, slots in self.terms if d.name in self.dispersions]
+            self._profiled = point, {each.name: each.best(predictions[slots], parameters) for each, slots in profiled}
+        return parameters | self._profiled[1]
+
+    def _costs(self, predictions: Array, k: Array) -> Iterator[tuple[float, Array, dict[str, float]]]:
+        """For each of the `terms`: its cost, and the derivatives of that by its predictions and by its parameters."""
+        if not np.isfinite(predictions).all():
+            raise SolverError("the cost is NaN or infinite")
+        parameters = self.with_dispersions(predictions, k)
+        for dataset, likelihood, slots in self.terms:
+            cost, by_predictions, by_own = likelihood.cost(predictions[slots], parameters)
+            if dispersion := self.dispersions.get(dataset.name):
+                cost += dispersion.cost(parameters[dispersion.name])
+            yield cost, by_predictions, by_own
 
     def _measure(self, predictions: Array, k: Array) -> tuple[float, Array, Array]:
         (total, by_k) = self.controls.prior(k)
         by_predictions = np.zeros_like(predictions)
-        parameters = self.parameters(k)
-        for _, likelihood, slots in self.terms:
-            cost, by_predictions[slots], by_own = likelihood.cost(predictions[slots], parameters)
+        for (_, _, slots), (cost, by_term, by_own) in zip(self.terms, self._costs(predictions, k), strict=True):
             total += cost
+            by_predictions[slots] = by_term
             by_k += self.controls.scale * self.controls.packing.pack(by_own)
         if not math.isfinite(total):
             raise SolverError("the cost is NaN or infinite")
@@ -152,8 +181,7 @@ class Problem:
 
     def parts(self, k: Array) -> list[float]:
         """The cost of each of the `terms`."""
-        predictions = self.predictions(k)
-        return [float(each.cost(predictions[slots], self.parameters(k))[0]) for _, each, slots in self.terms]
+        return [float(cost) for cost, _, _ in self._costs(self.predictions(k), k)]
 
     def gradient(self, k: Array) -> Array:
         self.predictions(k)
@@ -173,7 +201,7 @@ class Problem:
         with self._recording.roughly() if rough else nullcontext():
             batches = [self._recording.changes(directions[n : n + at_once]) for n in range(0, len(directions), at_once)]
         changes = np.vstack([np.empty((0, len(predictions))), *batches])
-        parameters = self.parameters(k)
+        parameters = self.with_dispersions(predictions, k)
         own = {self.controls.names[i]: self.controls.scale[i] * directions[:, i] for i in self.controls.singles}
         found = np.hstack(
             [

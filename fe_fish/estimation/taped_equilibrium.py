@@ -109,7 +109,7 @@ class TapedEquilibrium:
         is_rough = self._simulator.dynamics.stepper.picard.rough_tangents
         tolerance = _FOR_DERIVATIVES * max(self.search.tolerance, ROUGH * is_rough)
         accelerations = [Anderson(layout, squares) for _ in points]
-        for _ in range(self._simulator.settings.spin_up.max_years):
+        for _ in range(self.search.most_years):
             images = year(points)
             is_done = all(
                 layout.total(sizes * abs(image - point)) <= tolerance * layout.total(sizes * abs(image))
@@ -118,4 +118,6 @@ class TapedEquilibrium:
             points = [each.next(*pair) for each, *pair in zip(accelerations, points, images, strict=True)]
             if is_done:
                 return points
-        raise SolverError("the equilibrium's derivatives do not settle; raise spin_up.max_years")
+        raise SolverError(
+            "the equilibrium's derivatives do not settle; raise spin_up.max_years or estimate.solver_tolerance"
+        )

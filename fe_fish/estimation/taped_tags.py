@@ -135,9 +135,10 @@ class TaggedMonths:
                 ledger.count(month)
         found = ledger.summary()
         if len(rows := self._data.fitted):
-            first = (rows["first"] - following.groups.month[rows["group"]]).to_numpy()
-            by_month = by_months_at_liberty(rows.assign(first=first), len(ledger.sums["by_month"]))
-            found["by_months_at_liberty"]["observed"] = by_month.tolist()
+            if len(dated := rows[~rows["is_undated"]]):
+                first = (dated["first"] - following.groups.month[dated["group"]]).to_numpy()
+                by_month = by_months_at_liberty(dated.assign(first=first), len(ledger.sums["by_month"]))
+                found["by_months_at_liberty"]["observed"] = by_month.tolist()
             found["unplaced"] = float(rows["tags"][rows["zone"] == self._data.whole].sum())
             found["by_place"]["observed"] = self._data.by_place().tolist()
         return found

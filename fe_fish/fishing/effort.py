@@ -8,10 +8,9 @@ from scipy import sparse
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
 from fe_fish.case.units import METRES_PER_DEGREE
-from fe_fish.errors import InputError, blame
-from fe_fish.fishing.raster import Raster
+from fe_fish.errors import InputError, blame, warn
+from fe_fish.fishing.grounds import Grounds
 from fe_fish.fishing.reader import reader_of
-from fe_fish.fishing.regions import Regions
 from fe_fish.io.tally import GAPS, Tally
 from fe_fish.models.settings import Fished
 
@@ -85,25 +84,30 @@ class MonthlyTable:
 
 
 class TableEffort(MonthlyTable):
-    """Each row's effort is spread evenly over the sea of its place. Call `on_raster` before `read`."""
+    """Each row's effort is spread evenly over the sea of its place. Call `on_grounds` before `read`."""
 
     def __init__(self, settings: Fished, fleet: str, key: str, months: Sequence[Month]) -> None:
         super().__init__(settings, fleet, key, months)
-        self._is_intensity = getattr(settings.fleets[fleet], key).intensity
+        self.is_intensity = getattr(settings.fleets[fleet], key).intensity
         self._calendar = settings.time.calendar
 
-    def on_raster(self, regions: Regions, raster: Raster) -> None:
-        zone, zones = regions.zones(self.tally.rows, raster)
-        area = (zones @ raster.areas)[zone] / SQUARE_DEGREE
-        self.tally.drop("on_land_or_outside_the_domain", area == 0)
+    def on_grounds(self, grounds: Grounds) -> None:
+        """Find each row's cells. Rows without any are left out, with a warning that gives their share of the effort."""
+        zone, zones = grounds.zones(self.tally.rows)
+        self.tally.rows = self.tally.rows.assign(zone=zone)
+        total = self.tally.rows["value"].sum()
+        grounds.drop_rows_without_sea(self.tally, zones)
         rows = self.tally.rows
-        at_sea = area > 0
-        intensity = rows["value"] if self._is_intensity else rows["value"] / area[at_sea] / rows["months"]
-        self.place(zone[at_sea], zones, intensity.to_numpy())
+        if not self.is_intensity and rows["value"].sum() < (1 - 5e-4) * total:
+            lost = 1 - rows["value"].sum() / total
+            warn(f"{self.entry}: {lost:.1%} of its total is on land or outside the domain, and is not applied.")
+        area = (zones @ grounds.areas)[rows["zone"]] / SQUARE_DEGREE
+        intensity = rows["value"] if self.is_intensity else rows["value"] / area / rows["months"]
+        self.place(rows["zone"].to_numpy(), zones, intensity.to_numpy())
 
     def _crowding(self, month: Month) -> float:
         """A total that is spent in a short month is more intense."""
-        return 1.0 if self._is_intensity else 1 / month.relative_length(self._calendar)
+        return 1.0 if self.is_intensity else 1 / month.relative_length(self._calendar)
 
     def key(self, month: Month) -> Hashable:
         return super().key(month), self._crowding(month)

@@ -12,7 +12,7 @@ from scipy import sparse
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
 from fe_fish.io.layouts import EDGES
-from fe_fish.io.tally import RowCounts
+from fe_fish.io.tally import RowCounts, Tally
 
 
 class Grounds(ABC):
@@ -27,6 +27,9 @@ class Grounds(ABC):
     @abstractmethod
     def zones(self, rows: pd.DataFrame) -> tuple[Array, sparse.csr_array]:
         """Each row's number among the distinct places, and the matrix (zone, cell) of those."""
+
+    def drop_rows_without_sea(self, tally: Tally, zones: sparse.csr_array) -> None:  # noqa: B027
+        """Drop the rows whose `zone`, among the `zones`, has no sea. Only a map has such places."""
 
     def named(self, names: Sequence[str]) -> sparse.csr_array:
         """The matrix (name, cell) of some regions or closed areas."""

@@ -15,10 +15,12 @@ from fe_fish.case.months import Month
 from fe_fish.case.tables import AMOUNT, Box, EffortTable
 from fe_fish.errors import InputError
 from fe_fish.fem.layout import OceanLayout
+from fe_fish.fishing.coastal_rows import Coast, are_outside
 from fe_fish.fishing.effort import MonthlyTable, TableEffort
 from fe_fish.fishing.gridding import put_on_grid
 from fe_fish.fishing.grounds import Grounds
 from fe_fish.fishing.raster import Raster, even_edges
+from fe_fish.fishing.reader import reader_of
 from fe_fish.fishing.regions import Regions, cell_edges
 from fe_fish.io.forcing import Field, open_field
 from fe_fish.io.grid_files import keeping_files_open
@@ -28,6 +30,8 @@ from fe_fish.io.tally import RowCounts, Tally
 from fe_fish.meshing.ocean import Ocean, available_memory
 from fe_fish.models.settings import InOcean
 from fe_fish.parallel import on_root
+
+_OBSERVED = " (observed)"  # after the entry of a table that is fitted, which may also drive its fleet
 
 
 @dataclass(frozen=True)
@@ -61,8 +65,10 @@ class OceanGrounds(Grounds):
         self.regions = on_root(comm, lambda: Regions(settings.regions, places.closed, ocean.bounds))
         tables = on_root(comm, lambda: self._read_tables(months))
         tallies = {table.entry: table.tally for table in (*tables.values(), *landings.values())}
-        tallies |= {f"{entry} (observed)": tally for entry, tally in places.observed.items()}
+        tallies |= {entry + _OBSERVED: tally for entry, tally in places.observed.items()}
         put_on_grid(tallies, ocean.bounds, settings.output.grid)
+        rates = {table.entry for table in tables.values() if table.is_intensity}  # which mean nothing on land
+        self._move_to_sea({name: t for name, t in tallies.items() if name.startswith("fleets.") and name not in rates})
 
         efforts: dict[str, Field | TableEffort] = {}  # on rank 0
         grids = [(self.lon, self.lat), self.regions.edges(), *places.edges]
@@ -74,6 +80,18 @@ class OceanGrounds(Grounds):
         self.to_nodes = self.raster.to_nodes
         self.rows = on_root(comm, lambda: self._put_on_raster(efforts))
         self._efforts = MonthlyFields(comm, efforts, months, lambda rows: rows[0], revisits)
+
+    def _move_to_sea(self, tallies: Mapping[str, Tally]) -> None:
+        """Move the rows of some fleets' tables that lie just inland, unless the model has rules of its own for them."""
+        domain = self._settings.domain
+        if reader_of(self._settings).moves_rows_to_sea and any(t.rows["west"].notna().any() for t in tallies.values()):
+            coast = Coast(self.ocean.surface, self.ocean.bounds, domain.coast_detail or domain.resolution)
+            for entry, tally in tallies.items():
+                coast.move_to_sea(entry.removesuffix(_OBSERVED), tally)
+
+    def drop_rows_without_sea(self, tally: Tally, zones: sparse.csr_array) -> None:
+        tally.drop("outside_the_domain", are_outside(tally.rows, self.ocean.bounds))
+        tally.drop("on_land", (zones @ self.areas)[tally.rows["zone"]] == 0)
 
     def _output_grid(self) -> tuple[Array, Array]:
         west, south, east, north = self.ocean.bounds
@@ -109,7 +127,7 @@ class OceanGrounds(Grounds):
         rows = {}
         for name, effort in efforts.items():
             if isinstance(effort, TableEffort):
-                effort.on_raster(self.regions, self.raster)
+                effort.on_grounds(self)
                 rows[f"fleets.{name}.effort"] = effort.counts()
             else:
                 effort.in_cells(self.raster.centres)

@@ -12,6 +12,8 @@ from fe_fish.models.settings import Fished
 class Reader:
     """Takes each table as it stands. A model with rules of its own for rows has a subclass."""
 
+    moves_rows_to_sea = True  # whether the rows of fleets that lie just inland of the mesh's coast are moved there
+
     def __init__(self, settings: Fished) -> None:
         self.settings = settings
 

@@ -8,9 +8,9 @@ import netCDF4
 import numpy as np
 
 from fe_fish.arrays import Array
+from fe_fish.case.formats import FORMAT_VERSION
 from fe_fish.errors import InputError
 from fe_fish.io.folder import writing
-from fe_fish.io.results import FORMAT_VERSION
 
 DENSITY = "density.nc"
 

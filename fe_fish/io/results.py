@@ -13,11 +13,11 @@ import numpy as np
 import xarray as xr
 
 from fe_fish.arrays import Array
+from fe_fish.case.formats import FORMAT_KEY, FORMAT_VERSION, checked_version
 from fe_fish.case.months import Month
 from fe_fish.errors import InputError
 from fe_fish.io.folder import SUMMARY, writing
 
-FORMAT_VERSION = 1
 RESULT = "result.nc"
 
 _SIZE_CLASSES = 5
@@ -40,8 +40,7 @@ def read_result(folder: str | Path) -> StoredResult:
         data = xr.open_dataset(Path(folder, RESULT), decode_times=xr.coders.CFDatetimeCoder(use_cftime=True))
     except (OSError, ValueError) as error:
         raise InputError(f"{folder} holds no complete result: {error}") from None
-    if summary.get("format_version", FORMAT_VERSION) > FORMAT_VERSION:
-        raise InputError(f"{folder} was written by a later version of fe_fish; upgrade to read it")
+    checked_version(summary.get(FORMAT_KEY, 1), folder)
     return StoredResult(data, summary)
 
 
@@ -84,7 +83,8 @@ def _shared(place: tuple[str, ...]) -> dict[str, Column]:
     shares = "share of the fish caught there that are in the length bin; missing without catch"
     return {
         "biomass": Column(("time", *place), "kg", "biomass at the month's end", "time: point area: sum"),
-        "biomass_by_size": Column(("time", "size_class", *place), "kg", "the same, by length", "time: point area: sum"),
+        "spawning_biomass": Column(("time", *place), "kg", "weight of the mature fish", "time: point area: sum"),
+        "biomass_by_size": Column(("time", "size_class", *place), "kg", "biomass by length", "time: point area: sum"),
         "numbers": Column(("time", "size"), "1", "fish in the length bin at the month's end", "time: point size: sum"),
         "catch": Column(("fleet", "time", *place), "kg", "catch during the month", "time: sum area: sum"),
         "shortfall": Column(("fleet", "time"), "kg", "reported catch that was not there to take", "time: sum"),

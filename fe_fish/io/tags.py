@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fe_fish.arrays import Array
+from fe_fish.case.limits import MOST_MONTHS
 from fe_fish.case.tables import TableFile, east_beyond
 from fe_fish.errors import InputError, warn
 from fe_fish.io.coefficients import values_in_unit
@@ -22,7 +23,7 @@ _OF_BOTH: Spellings = {
     },
     "length": ("length_cm", "length_mm"),
 }
-_OF_A_RELEASE = {"age": ("age_years", "age_quarters", "age_months")}
+_OF_A_RELEASE = {"age": ("age_years", "age_quarters", "age_months"), "mixing": ()}
 _OF_A_RECAPTURE = dict.fromkeys(("length_type", "species", "gear", "flag", "fleet"), ())
 _IN_ONE_TABLE = "date", "lon", "lat", *EDGES, "region", "length"  # of a recapture
 _EVENT = {"event": ("group", "release_group", "tag_group")}
@@ -48,7 +49,7 @@ def _release_columns() -> Spellings:
 
 
 def read_releases(source: TableFile, regions: Collection[str], cell: float | None) -> pd.DataFrame:
-    """The releases, indexed by line: `event`, `tags`, `length` (m), `age` (s), and as `_when` and `_where` give.
+    """The releases, indexed by line: `event`, `tags`, `length` (m), `age` (s), `mixing`, and as `_when` and `_where` give.
 
     Nothing that the table says of recaptures is read. The `attrs` have the rows `passed_over`.
     """
@@ -64,6 +65,7 @@ def _releases(rows: Rows, regions: Collection[str], cell: float | None) -> pd.Da
     table = pd.DataFrame({"event": events, "tags": _counts(rows, "tags"), **_when(rows, "")}, rows.lines)
     rows.refuse("date" if "date" in rows else "year", table["first"].to_numpy() < 0, "is missing")
     table = table.assign(**_where(rows, "", regions, cell), length=_length(rows, "length"), age=np.nan)
+    table["mixing"] = rows.whole_numbers("mixing", 0, MOST_MONTHS) if "mixing" in rows else np.nan
     if "age" in rows:
         table["age"] = values_in_unit(rows, "age", "s", "year", required=False)
     if not _has_places(rows, "") and len(regions) != 1:

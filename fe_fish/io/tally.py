@@ -1,10 +1,13 @@
 """The count of what became of a table's rows, so that none is passed over in silence."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from fe_fish.errors import InputError
 
 GAPS = "months_without_rows"  # inside a table that drives a fleet
 # Counts that no sentence reports: the case has said whose rows it wants, and a repeat loses nothing.
@@ -31,6 +34,18 @@ class Tally:
         """Drop the rows that have no amount in the wanted unit."""
         self.drop("in_another_unit", self.rows["in_another_unit"])
         self.drop("missing", self.rows["value"].isna())
+
+    def require_all_in(self, observations: pd.DataFrame, column: str = "value") -> None:
+        """Check that the `value`s of a dataset's observations add up to this `column` of the rows that are used.
+
+        Every kind of observation calls this, so that no row can be counted as used and be missing from the fit.
+        """
+        used, fitted = float(self.rows[column].sum()), float(observations["value"].sum())
+        if not math.isclose(used, fitted, rel_tol=1e-9, abs_tol=1e-12):
+            raise InputError(
+                f"the rows that are used add up to {used:.6g}, but the fit would see {fitted:.6g}. This is a fault of "
+                "fe_fish; please report it with the table"
+            )
 
     def account(self) -> str:
         """The `counts` in words."""

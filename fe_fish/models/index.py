@@ -30,7 +30,9 @@ class Index(FisheryTable):
         None, "1", "lognormal: of the logarithm, beyond any that a column `sd` or `cv` gives", at_least=0
     )
     place_sd: float | None = quantity(None, "1", "lognormal: of an error that all rows of one place share", above=0)
-    dispersion: float = quantity(1, "1", "tweedie: the squared coefficient of variation at the mean index", above=0)
+    dispersion: float | None = quantity(
+        None, "1", "tweedie: the squared coefficient of variation at the mean index; by default estimated", above=0
+    )
     power: float | None = power_entry()
     weight: float | None = weight_entry()
 
@@ -53,7 +55,8 @@ class Index(FisheryTable):
 
     def idle_keys(self) -> Iterator[tuple[str, str]]:
         others = ("dispersion", "power") if self.likelihood == "lognormal" else ("sd", "place_sd")
-        return ((key, f"the likelihood is {self.likelihood}") for key in self.changed(*others))
+        idle = [key for key in self.changed(*others) if (key, getattr(self, key)) != ("dispersion", 1)]
+        return ((key, f"the likelihood is {self.likelihood}") for key in idle)
 
     def as_likelihood(self, typical: float = 1.0) -> CatchLikelihood:
         """How its rows scatter, if their mean is `typical`."""

@@ -17,6 +17,7 @@ UNFISHED_SPAWNERS = "recruitment.unfished_spawners"
 ROOM = "recruitment.room"  # the sum of SHARES over all places and sizes at which fish are born
 
 SHARES = "recruitment.shares"  # the law to which the recruits of each place and size are in proportion
+SUPPLY = "recruitment.supply"  # the law of the recruits in a second, before they are shared out
 CURVE, SPREAD = "recruitment.curve", "recruitment.spread"  # the laws that a user can replace
 
 _TRACE = 1e-15  # of spawners, in kg or kg/m^2. Where there never are any, the stock counts as unfished.
@@ -44,7 +45,7 @@ def steepness_curve(depletion: Expr, steepness: Expr) -> Expr:
 def recruitment_rate(
     table: Recruitment, law: Quantities, replaced: Mapping[str, Law], sizes: Expr, habitat: str = "habitat"
 ) -> Expr:
-    """Define the law SHARES, and return the recruits in a second for each unit of that.
+    """Define the laws SHARES and SUPPLY, and return the recruits in a second for each unit of that.
 
     `sizes` is in proportion to the recruits of each length, and `habitat` names the model's law for their habitat.
     """
@@ -57,7 +58,10 @@ def recruitment_rate(
         "depletion": (law[SPAWNERS] + _TRACE) / (law[UNFISHED_SPAWNERS] + _TRACE),
         "steepness": law["recruitment.steepness"],
     }
-    return law["recruitment.unfished"] * law.apply(CURVE, replaced.get(CURVE, steepness_curve), given) / law[ROOM]
+    law.define(
+        SUPPLY, lambda: law["recruitment.unfished"] * law.apply(CURVE, replaced.get(CURVE, steepness_curve), given)
+    )
+    return law[SUPPLY] / law[ROOM]
 
 
 def recruit_along_length(table: Recruitment, law: Quantities, replaced: Mapping[str, Law]) -> None:

@@ -19,6 +19,7 @@ from fe_fish.case.tables import FURTHER_FIELD, Expected, Fields, FisheryTable, R
 from fe_fish.case.varying import Varying, by_dotted_names
 from fe_fish.errors import InputError, suggest
 from fe_fish.models.coefficients import Coefficient
+from fe_fish.models.former_defaults import former_dispersions, former_likelihoods
 from fe_fish.models.gear import Fleet, Gear, density_symbol
 from fe_fish.models.index import Index
 from fe_fish.models.open_edges import outside_name
@@ -39,6 +40,13 @@ class Settings(Table):
         """What a fit can estimate. Those under `[parameters]` go by their paths below it, others by whole paths."""
         return {}
 
+    def kept_defaults(self) -> dict[str, str]:
+        """The biology that the case takes from its model's paper, without stating or estimating it.
+
+        Each such entry comes by its dotted name, with its value as the paper gives it.
+        """
+        return {}
+
     def scatter_parameters(self) -> Declared:
         """Those of `all_parameters` that belong to likelihoods, and not to laws."""
         return {}
@@ -54,6 +62,19 @@ class Settings(Table):
     def coefficient_laws(self) -> list[str]:
         """The laws that the case's own entries make, which Python can replace like the model's."""
         return []
+
+    @classmethod
+    def former_defaults(cls, entries: Mapping[str, Any]) -> dict[str, Any]:
+        """The entries to add, by dotted name, for a case to behave as it did before format 3.
+
+        `entries` are those of a case file with all its defaults written out. What they state is never overruled.
+        """
+        return {}
+
+    @classmethod
+    def formerly_written(cls, entries: Mapping[str, Any]) -> dict[str, Any]:
+        """The defaults, by dotted name, that releases before format 3 wrote out and that these `entries` lack."""
+        return {}
 
 
 class Estimable(Settings):
@@ -83,6 +104,14 @@ class Fished(Estimable):
     projection: Projection = entry({}, "what `project` works out")
     scenarios: dict[str, Scenario] = entry({}, "any number of tables `[scenarios.NAME]`, which `project` compares")
 
+    @classmethod
+    def former_defaults(cls, entries: Mapping[str, Any]) -> dict[str, Any]:
+        return former_likelihoods(entries)
+
+    @classmethod
+    def formerly_written(cls, entries: Mapping[str, Any]) -> dict[str, Any]:
+        return former_dispersions(entries)
+
     def all_scenarios(self) -> dict[str, Scenario]:
         """Those of `[scenarios]`, and one for each of `projection.quotas`."""
         return self.scenarios | {f"quota of {each}": Scenario(quota=each) for each in self.projection.quotas}
@@ -109,7 +138,10 @@ class Fished(Estimable):
             areas = {closure.area for closure in scenario.closure if isinstance(closure.area, str)}
             if unknown := areas - set(self.region_names()):
                 area = min(unknown)
-                raise ValueError(f"scenarios.{name}: there is no region '{area}'. {suggest(area, self.region_names())}")
+                advice = (
+                    suggest(area, self.region_names()) if self.region_names() else "Paths are relative to the case."
+                )
+                raise ValueError(f"scenarios.{name}: there is no region or file '{area}'. {advice}")
         return self
 
     @model_validator(mode="after")
@@ -208,6 +240,23 @@ class Fished(Estimable):
         crowded = [density_symbol(name) for name, fleet in self.fleets.items() if fleet.density_exponent is not None]
         return [*crowded, SPAWNERS, UNFISHED_SPAWNERS, ROOM] if self.recruitment else crowded
 
+    def kept_defaults(self) -> dict[str, str]:
+        parameters: Table = dict(self).get("parameters", Table())
+        taken = {*self.superseded(), *self.estimate.parameters}
+        of_the_paper = [key for key in type(parameters).model_fields if (how := parameters.measure(key)) and how.symbol]
+        entries = [(f"parameters.{key}", parameters, key) for key in of_the_paper if key not in taken]
+        entries += [
+            (path, fleet, "catchability")
+            for name, fleet in self.fleets.items()
+            if fleet.effort is not None and (path := f"fleets.{name}.catchability") not in taken
+        ]
+        defaults = ((path, table, key, type(table).model_fields[key]) for path, table, key in entries)
+        return {
+            path: str(field.default)
+            for path, table, key, field in defaults
+            if not field.is_required() and field.default is not None and not table.changed(key)
+        }
+
     def superseded(self) -> dict[str, str]:
         """The keys of `[parameters]` whose place another entry has taken, each with that entry."""
         return {}
@@ -230,7 +279,7 @@ class Fished(Estimable):
         return {**fleets, **{f"indices.{name}": index for name, index in self.indices.items()}}
 
     def scatter_parameters(self) -> Declared:
-        """The likelihoods' own that the case estimates, and any negative binomial's."""
+        """The likelihoods' own that the case lists under `[estimate]`, and any negative binomial's."""
         found = {f"{path}.{key}": each for path, gear in self.gears().items() for key, each in gear.scatter().items()}
         found |= {f"tags.{key}": each for key, each in self.tags.scatter().items()} if self.tags else {}
         fleets = [name for name, fleet in self.fleets.items() if fleet.catch_likelihood.type == "negative-binomial"]
@@ -316,6 +365,11 @@ class InOcean(Fished):
     def is_adapted(self) -> bool:
         """Whether the mesh is fine where a pilot run has found the fish."""
         return bool(self.domain.adapt_nodes) and not self.on_cell_centres
+
+    @property
+    def keeps_its_mesh(self) -> bool:
+        """Whether runs and fits write the mesh beside their results, since it is adapted or will be."""
+        return self.is_adapted or "space" in self.to_choose()
 
     @property
     def lets_fish_multiply(self) -> bool:

@@ -1,12 +1,12 @@
 """Tagged fish in a case file, and the rates at which fleets report them."""
 
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, model_validator
 
 from fe_fish.case.declare import Measure, Table, count, entry, quantity
-from fe_fish.case.estimation import Parameters, weight_entry
+from fe_fish.case.estimation import CatchLikelihood, Parameters, weight_entry
 from fe_fish.case.limits import FISH_LENGTH, MOST_MONTHS, RATE
 from fe_fish.case.tables import TableFile
 from fe_fish.fem.laws import Quantities
@@ -15,13 +15,24 @@ from fe_fish.fem.symbols import Expr
 OTHERS = "other_fleets"  # stands beside the fleets' names for all those whose effort is unknown
 INITIAL_LOSS, SHEDDING = "tags.initial_loss", "tags.shedding"
 
+NOMINAL_DISPERSION, NOMINAL_GROWTH_SD = 1.0, 0.03  # where none is stated or estimated; the latter in metres
+
 _SHARE = Measure("1", at_least=0, at_most=1)
+
+
+class MeasurementLikelihood(CatchLikelihood):
+    """The normal errors of lengths at recapture, whose `sd` is a length."""
+
+    nominal: ClassVar = {"sd": NOMINAL_GROWTH_SD}
+    sd: float | None = quantity(None, "m", "of a length at recapture", above=0)
 
 
 class TagGrowth(Table):
     """The table `[tags.growth]`, with which lengths at recapture are fitted."""
 
-    sd: float = quantity("3 cm", "m", "of a length at recapture about the mean growth from its own release", above=0)
+    sd: float | None = quantity(
+        None, "m", "of a length at recapture about the mean growth from its release; by default estimated", above=0
+    )
     min_days: int = count(30, "fish that were at liberty for less are left out", at_least=0)
     length_types: tuple[str, ...] = entry(("FL",), "the values of a column `rec_length_type` whose lengths are taken")
     weight: float | None = weight_entry()
@@ -49,7 +60,9 @@ class Tags(TableFile):
     likelihood: Literal["poisson", "negative-binomial", "conditional", "none"] = entry(
         "poisson", "of the numbers; `conditional` fits only where and by whom, and `none` only `growth`"
     )
-    dispersion: float = quantity(1, "1", "negative-binomial: the variance is mean + mean^2 / this", above=0)
+    dispersion: float | None = quantity(
+        None, "1", "negative-binomial: the variance is mean + mean^2 / this; by default estimated", above=0
+    )
     misplaced: float = quantity(1e-3, "1", "share of the positions that could be anywhere", at_least=0, at_most=0.5)
     weight: float | None = weight_entry()
     growth: TagGrowth | None = entry(None, "fit the lengths at recapture too")
@@ -64,8 +77,8 @@ class Tags(TableFile):
         return self
 
     def idle_keys(self) -> Iterator[tuple[str, str]]:
-        if self.likelihood != "negative-binomial":
-            yield from ((key, f"the likelihood is {self.likelihood}") for key in self.changed("dispersion"))
+        if self.likelihood != "negative-binomial" and self.dispersion not in (None, NOMINAL_DISPERSION):
+            yield "dispersion", f"the likelihood is {self.likelihood}"
         if not self.by_fleet and self.recaptured_by:
             yield "recaptured_by", "by_fleet is false"
 
@@ -77,8 +90,12 @@ class Tags(TableFile):
 
     def scatter(self) -> Parameters:
         """Those of its likelihoods."""
-        found = {"dispersion": self.quantities()["dispersion"]} if self.likelihood == "negative-binomial" else {}
-        return found | ({"growth.sd": self.growth.quantities()["sd"]} if self.growth else {})
+        found = {}
+        if self.likelihood == "negative-binomial":
+            found["dispersion"] = self.dispersion or NOMINAL_DISPERSION, Measure("1", above=0)
+        if self.growth:
+            found["growth.sd"] = self.growth.sd or NOMINAL_GROWTH_SD, Measure("m", above=0)
+        return found
 
 
 def reported_rates(tags: Tags, catchability: Mapping[str, Expr], law: Quantities) -> dict[str, Any]:

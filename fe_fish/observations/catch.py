@@ -17,6 +17,7 @@ from fe_fish.io.tally import Tally
 from fe_fish.models.settings import Fished
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.fleet import FleetObservations, by_month, efforts_in
+from fe_fish.observations.likelihoods.mean_lognormal import LogNormalAboutMean
 from fe_fish.plotting.panels import comparison, dots_and_line
 from fe_fish.simulation.dynamics import MonthResult
 from fe_fish.simulation.month_adjoint import MonthWeights
@@ -28,6 +29,7 @@ class CatchObservations(FleetObservations):
     """Each row is the catch of all lengths, in its `unit`."""
 
     key = "catch"
+    amount = "the catch"
 
     @classmethod
     def source(cls, settings: Fished, fleet: str) -> FisheryTable | None:
@@ -57,8 +59,14 @@ class CatchObservations(FleetObservations):
         return {} if self._is_taken_in_full(result) else super().adjoint(result, by_predictions, weights, wanted)
 
     def as_dataset(self, entry: str, rows: pd.DataFrame) -> Dataset:
-        likelihood = self.simulator.settings.fleets[self.fleet].catch_likelihood.for_catches_in(rows["unit"].iloc[0])
-        return Dataset(entry, rows, likelihood, f"fleets.{self.fleet}.catch_likelihood.")
+        """Catches that drive their fleet do not scatter: their likelihood only penalises a shortfall."""
+        fleet = self.simulator.settings.fleets[self.fleet]
+        likelihood = fleet.catch_likelihood.for_catches_in(rows["unit"].iloc[0])
+        prefix = f"fleets.{self.fleet}.catch_likelihood."
+        if fleet.effort is None:
+            return Dataset(entry, rows, likelihood, prefix, has_noise=False)
+        is_of_mean = likelihood.type == "lognormal" and likelihood.centre != "median"
+        return Dataset(entry, rows, likelihood, prefix, distribution=LogNormalAboutMean if is_of_mean else None)
 
     def bins(self, rows: pd.DataFrame) -> tuple[Array, Array]:
         return self.simulator.layout.widths.T, np.zeros(len(rows), int)

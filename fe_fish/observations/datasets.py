@@ -32,6 +32,12 @@ class Dataset:
     prefix: str = ""  # of the names of the likelihood's parameters
     power_law: PowerOfDensity | None = None
     distribution: Any = None  # makes its Likelihood from it, in place of the one that `likelihood.type` names
+    has_noise: bool = True  # else a dispersion that the case does not state keeps its nominal value
+
+    @property
+    def unstated_dispersion(self) -> str | None:
+        """The key of its likelihood's dispersion, if a fit is to estimate that without being told to."""
+        return self.likelihood.unstated_dispersion() if self.has_noise else None
 
     @property
     def is_composition(self) -> bool:

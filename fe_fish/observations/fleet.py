@@ -13,7 +13,7 @@ from scipy import sparse
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month, months_from_start
 from fe_fish.case.tables import FisheryTable
-from fe_fish.errors import InputError, blame
+from fe_fish.errors import InputError, blame, warn
 from fe_fish.fishing.gears import BinnedYields
 from fe_fish.fishing.harvest import AT_START, FleetCatch
 from fe_fish.fishing.ocean_grounds import OceanGrounds
@@ -35,6 +35,8 @@ from fe_fish.simulation.simulator import Simulator
 
 SAME_TOTAL = ["first", "months", "zone"]  # the columns that say when and where
 
+_NEGLIGIBLE = 5e-4  # share of a table's total
+
 
 class _MonthRows(NamedTuple):
     """The rows of a table whose periods hold one month."""
@@ -48,6 +50,7 @@ class FleetObservations(Observations):
     """A subclass says which lengths each row counts, in which unit, and how rows scatter."""
 
     key: ClassVar[str]  # of a fleet's table in the case file
+    amount: ClassVar[str] = "its total"  # what its values add up to, for messages
     bin_columns: ClassVar[list[str]] = []  # those that tell apart the rows of one place and period
 
     def __init__(self, simulator: Simulator, entry: str, rows: pd.DataFrame, zones: sparse.csr_array) -> None:
@@ -139,9 +142,16 @@ class FleetObservations(Observations):
             keys = [*SAME_TOTAL, *cls.bin_columns]
             is_partial = pd.MultiIndex.from_frame(tally.rows[keys]).isin(pd.MultiIndex.from_frame(missing[keys]))
             tally.drop("in_totals_with_a_missing_part", is_partial)
-            tally.drop("on_land_or_outside_the_domain", (zones @ simulator.grounds.areas)[tally.rows["zone"]] == 0)
+            total = tally.rows["value"].sum()
+            simulator.grounds.drop_rows_without_sea(tally, zones)
             tally.drop("without_effort", efforts_in(simulator, fleet_of(entry), tally.rows, zones) <= 0)
-            return cls.completed(simulator, tally, missing, zones), zones
+            rows = cls.completed(simulator, tally, missing, zones)
+            tally.require_all_in(rows)
+            if (lost := 1 - rows["value"].sum() / total if total > 0 else 0.0) > _NEGLIGIBLE:
+                warn(
+                    f"{lost:.1%} of {cls.amount} is not fitted, since there is no sea or no effort at its place and time."
+                )
+            return rows, zones
 
     @classmethod
     def added_up(cls, tally: Tally) -> pd.DataFrame:

@@ -81,12 +81,13 @@ class IndexObservations(CatchObservations):
             zone, zones = simulator.grounds.zones(tally.rows)
             tally.rows = tally.rows.assign(zone=zone)
             tally.drop_missing()
-            tally.drop("on_land_or_outside_the_domain", (zones @ simulator.grounds.areas)[tally.rows["zone"]] == 0)
+            simulator.grounds.drop_rows_without_sea(tally, zones)
             if not len(tally.rows):
                 raise InputError(f"none of its rows can be used: {tally.account()}")
         columns = [*PLACE_AND_TIME, "zone", "value", *tally.rows.columns.intersection(["sd"])]
         unit = simulator.settings.indices[entry.partition(".")[2]].measure_of_fish
         rows = tally.rows[columns].assign(unit=unit).reset_index(drop=True)
+        tally.require_all_in(rows)
         rows.attrs = {"mean": tally.rows.attrs["mean"]}
         return rows, zones
 

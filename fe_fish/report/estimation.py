@@ -12,8 +12,8 @@ from fe_fish.meshing.surface import Surface
 from fe_fish.plotting.maps import WIDTH
 from fe_fish.plotting.panels import legend, side_by_side
 from fe_fish.report.deviations import deviation_sections
-from fe_fish.report.page import Page, Section, credits
-from fe_fish.report.stock import series_section
+from fe_fish.report.page import Page, Section, credits, paper_defaults
+from fe_fish.report.stock import series_section, status_headlines
 from fe_fish.report.tags import tag_sections
 
 
@@ -120,6 +120,7 @@ def fit_page(fit: Fit, figures: Mapping[str, list[Figure]], coast: Surface | Non
     rows = _estimates(summary)
     sections = [Section("Estimates", table=rows)] if rows[1:] else []
     sections += [series_section(summary["series"])] if "series" in summary else []
+    sections += paper_defaults(summary)
     sections += deviation_sections(summary["estimates"], coast)
     sections += tag_sections(summary["tags"], coast) if "tags" in summary else []
     sections.append(Section("Convergence", figures=_convergence(summary)))
@@ -128,6 +129,11 @@ def fit_page(fit: Fit, figures: Mapping[str, list[Figure]], coast: Surface | Non
         text = f"{term['observations']:,} observations, {term['likelihood']}. Cost {term['cost']:.6g}."
         if term["rms_residual"] is not None:
             text += f" The root mean square of the standardised residuals is {term['rms_residual']:.3g}."
+        if found := term.get("dispersion"):
+            text += (
+                f" {found['name']} is estimated at {found['value']:.3g} {found['unit'].removeprefix('1')}".rstrip()
+                + "."
+            )
         if test := term["runs_test"]:
             text += f" The signs of {test['periods']:,} periods' residuals make {test['runs']:,} runs"
             text += f", {'too few' if test['p'] < 0.05 else 'enough'} for chance (p = {test['p']:.2g})."
@@ -153,6 +159,7 @@ def fit_page(fit: Fit, figures: Mapping[str, list[Figure]], coast: Surface | Non
                 "Converged" if summary["converged"] else "Not converged",
                 f"{summary['method']}, {summary['iterations']} iterations",
             ),
+            *status_headlines(summary.get("series", {})),
             (f"{summary['cost']:.6g}", "final cost"),
             *([(f"{100 * summary['largest_error']:.2g}%", "largest error of a parameter")] if has_errors else []),
         ],

@@ -10,9 +10,7 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from fe_fish.io.folder import write_atomically
-
-REPORT = "report.html"
+from fe_fish.io.folder import write_output
 
 
 @dataclass(frozen=True)
@@ -39,7 +37,7 @@ class Page:
     explorer: Callable[[], dict[str, Any]] | None = None  # gives the contents of a map with a time slider
 
     def write(self, path: Path) -> None:
-        write_atomically(path, _rendered("page.html", self).encode())
+        write_output(path, _rendered("page.html", self).encode())
 
     def in_brief(self, sections: int) -> str:
         """HTML for a notebook: the headlines, the warnings, and the first so many sections."""
@@ -50,6 +48,17 @@ def _rendered(template: str, page: Page) -> str:
     templates = jinja2.Environment(loader=jinja2.PackageLoader("fe_fish.report"), autoescape=True)
     templates.filters["png"] = _png
     return templates.get_template(template).render(page=page)
+
+
+def paper_defaults(summary: dict[str, Any]) -> list[Section]:
+    """The section on the parameters that have kept the values of the model's paper, or no section if none has."""
+    if not (kept := summary.get("paper_defaults")):
+        return []
+    text = (
+        "These parameters have the values that the model's paper gives for skipjack tuna, and are not estimated. "
+        "Check that each suits your stock."
+    )
+    return [Section("Parameters with the paper's skipjack values", text, table=[("Parameter", "Value"), *kept.items()])]
 
 
 def credits(summary: dict[str, Any]) -> str:

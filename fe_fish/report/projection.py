@@ -10,13 +10,17 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from fe_fish.advice.draws import interval
+from fe_fish.advice.findings import ceiling_of
+from fe_fish.arrays import Array
+from fe_fish.case.formats import FORMAT_KEY, has_former_defaults
 from fe_fish.case.projection import AT_EFFORT, STATUS_QUO, UNFISHED
 from fe_fish.errors import InputError
 from fe_fish.io.results import StoredResult
 from fe_fish.plotting.panels import legend, side_by_side
 from fe_fish.plotting.results import in_places, tonnes
-from fe_fish.report.page import Page, Section
-from fe_fish.report.status import chances_section, draw_kobe_plot, spelled, status_table
+from fe_fish.report.page import Page, Section, paper_defaults
+from fe_fish.report.status import chances_section, draw_kobe_plot, pattern_years, spelled, status_table
+from fe_fish.report.stock import DYNAMIC, RATIOS_EXPLAINED, STATIC
 
 _MONTHS = list(calendar.month_abbr)[1:]
 _STYLES: dict[str, dict[str, Any]] = {
@@ -26,27 +30,34 @@ _STYLES: dict[str, dict[str, Any]] = {
 _PAST_SHOWN = 15  # years, beside the scenarios
 
 
-def _paths(axes: Any, values: xr.DataArray) -> list[Any]:
-    """One line for each scenario, and for the two that are always there the band of 90%."""
+def _paths(axes: Any, values: xr.DataArray, now: int, most: Array | float = np.inf) -> list[Any]:
+    """One line for each scenario, and for the two that are always there the band of 90%, which stays below `most`."""
     lines = []
     for index, name in enumerate(values["scenario"].values):
         lines += axes.plot(values["year"], values[index, 0], **_STYLES.get(name, {}))
         if values.sizes["draw"] > 1 and name in _STYLES:  # more bands would hide each other
-            band = interval(values[index].values)
+            band = interval(values[index].values, most=most)
             axes.fill_between(values["year"], *band, color=lines[-1].get_color(), alpha=0.15, linewidth=0)
-    axes.axvline(values.attrs["now"], color="grey", linewidth=0.6)
+    axes.axvline(now, color="grey", linewidth=0.6)
     axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
     axes.set_ylim(0, 1.08 * axes.get_ylim()[1] or 1)
     return lines
 
 
+def _spawners_title(data: xr.Dataset) -> str:
+    """What a projection's `spawning_biomass` is. Before format 3 it was weighted by fecundity."""
+    return "Spawning output" if has_former_defaults(data.attrs[FORMAT_KEY]) else "Spawning biomass"
+
+
 def scenarios_figure(data: xr.Dataset, past: int = _PAST_SHOWN) -> Figure:
     figure, (stock, caught) = side_by_side()
     now = data.attrs["last_year_of_history"]
-    shown = data.sel(year=slice(now - past, None)).drop_sel(scenario=UNFISHED)
-    _paths(stock, (100 * shown["depletion"]).assign_attrs(now=now))
-    lines = _paths(caught, (shown["catch"].sum("fleet") / 1e6).assign_attrs(now=now))
-    stock.set(title="Spawning biomass", ylabel="% of unfished")
+    recent = data.sel(year=slice(now - past, None))
+    shown = recent.drop_sel(scenario=UNFISHED)
+    name, label = ("b_over_b0", STATIC) if "b_over_b0" in data else ("depletion", DYNAMIC)
+    _paths(stock, 100 * shown[name], now, 100 * ceiling_of(recent[name].values))
+    lines = _paths(caught, shown["catch"].sum("fleet") / 1e6, now)
+    stock.set(title=_spawners_title(data), ylabel=f"{label}, %")
     caught.set(title="Catch", ylabel="thousand tonnes a year")
     figure.set_layout_engine("constrained")  # makes room below for the legend, which is too large for a panel
     legend(figure, lines, list(shown["scenario"].values), loc="outside lower center", ncols=min(len(lines), 4))
@@ -57,10 +68,11 @@ def _history(data: xr.Dataset) -> Figure:
     figure, (stock, depleted) = side_by_side()
     now = data.attrs["last_year_of_history"]
     shown = data.sel(scenario=[STATUS_QUO, UNFISHED])
-    legend(stock, _paths(stock, (shown["spawning_biomass"] / 1e6).assign_attrs(now=now)), [STATUS_QUO, UNFISHED])
-    _paths(depleted, (100 * shown["depletion"][:1]).assign_attrs(now=now))
-    stock.set(title="Spawning biomass", ylabel="thousand tonnes")
-    depleted.set(title="As a share of the unfished", ylabel="%")
+    spawning = shown["spawning_biomass"] / 1e6
+    legend(stock, _paths(stock, spawning, now, ceiling_of(spawning.values)), [STATUS_QUO, UNFISHED])
+    _paths(depleted, 100 * shown["depletion"][:1], now, 100)
+    stock.set(title=_spawners_title(data), ylabel="thousand tonnes")
+    depleted.set(title="The dynamic ratio", ylabel=f"{DYNAMIC}, %")
     return figure
 
 
@@ -69,7 +81,7 @@ def _depletion(data: xr.Dataset) -> Figure:
     names = data["scenario"].values[:-1]
     titles = [f"in {data.attrs['last_year_of_history']}", *(f"{data['year'].values[-1]}: {name}" for name in names)]
     shares = 100 * np.concatenate([maps[:1, 0], maps[:-1, 1]])
-    return in_places(data, shares, titles, "spawning biomass, % of unfished", "RdYlBu", Normalize(0, 100))
+    return in_places(data, shares, titles, f"{DYNAMIC}, %", "RdYlBu", Normalize(0, 100))
 
 
 def _needs(data: xr.Dataset, name: str) -> xr.DataArray:
@@ -100,7 +112,7 @@ def _yield(data: xr.Dataset) -> Figure:
     shown = data["effort"] <= max(2, 3 * data.attrs.get("msy_effort", 99))
     curve.plot(data["effort"][shown], yields[shown], ".-")
     curve.axvline(1, color="grey", linewidth=0.6)
-    curve.set(title="Long-term yield", xlabel="multiple of the last year's effort", ylabel="thousand tonnes a year")
+    curve.set(title="Long-term yield", xlabel="multiple of the usual effort", ylabel="thousand tonnes a year")
     kobe.set_visible("msy_effort" in data.attrs)
     if kobe.get_visible():
         draw_kobe_plot(kobe, data)
@@ -123,7 +135,8 @@ def comparison(summary: dict[str, Any]) -> list[tuple[str, ...]]:
         (
             "Scenario",
             "Spawning biomass (SSB)",
-            "Of unfished",
+            STATIC,
+            DYNAMIC,
             "SSB against status quo",
             "Catch",
             "Catch against status quo",
@@ -136,7 +149,8 @@ def comparison(summary: dict[str, Any]) -> list[tuple[str, ...]]:
         ]
         stock = tonnes(each["spawning_biomass_t"]["value"])
         catch = tonnes(each["catch_t"]["value"])
-        rows.append((name, stock, spelled(each["depletion"], ".0%"), changes[0], catch, changes[1]))
+        ratios = [spelled(each[key], ".0%") if key in each else "" for key in ("b_over_b0", "depletion")]
+        rows.append((name, stock, *ratios, changes[0], catch, changes[1]))
     return rows
 
 
@@ -161,11 +175,13 @@ def projection_page(result: StoredResult, more: tuple[Section, ...] = ()) -> Pag
     now = summary["last_year_of_history"]
     points = summary.get("reference_points", {})
     end = data["year"].values[-1]
-    headlines = [(spelled(summary["depletion_now"], ".0%"), f"of the unfished spawning biomass in {now}")]
+    static = summary.get("status", {}).get("b_over_b0")
+    headlines = [(spelled(static, ".0%"), f"{STATIC} in {now}")] if static else []
+    headlines.append((spelled(summary["depletion_now"], ".0%"), f"{DYNAMIC}, the dynamic ratio, in {now}"))
     if msy := points.get("msy"):
         headlines += [
             (tonnes(msy["yield_t"]), "maximum sustainable yield a year"),
-            (f"{msy['effort']:.2g} times", f"the effort of {now} gives it"),
+            (f"{msy['effort']:.2g} times", f"the effort of {pattern_years(summary)} gives it"),
         ]
     text = (
         f"Brackets and bands are 90% intervals, from {summary['draws']} draws of the fit's errors and of any chance in "
@@ -173,14 +189,16 @@ def projection_page(result: StoredResult, more: tuple[Section, ...] = ()) -> Pag
     )
     if not summary["draws"]:
         text = "No uncertainty is shown: there were no draws from a fit's covariance."
+    text = f"{RATIOS_EXPLAINED} {text}"
     if AT_EFFORT in summary["scenarios"]:
         text += f" The proposed closure holds effort, so compare it with '{AT_EFFORT}'."
     sections = [
         Section(f"The scenarios in {end}", text, [scenarios_figure(data)], comparison(summary)),
         *more,
         Section("What this rests on", " ".join([data.attrs["comment"] or "The case has no notes.", *summary["notes"]])),
+        *paper_defaults(summary),
         Section(
-            "Depletion",
+            "The dynamic ratio",
             "The unfished run has the same ocean, and was never fished.",
             [_history(data), _depletion(data)],
         ),

@@ -8,7 +8,7 @@ from fe_fish.io.results import StoredResult
 from fe_fish.models.registry import model_named
 from fe_fish.plotting.results import month_names, surface_of, tonnes, totals
 from fe_fish.report.explorer.contents import explorer_contents
-from fe_fish.report.page import Page, Section
+from fe_fish.report.page import Page, Section, paper_defaults
 from fe_fish.report.tags import tag_sections
 
 _ROUGHNESS = {
@@ -75,6 +75,7 @@ def run_page(result: StoredResult, more: Sequence[Section] = ()) -> Page:
         sections=[
             *(Section(plot.heading, plot.caption, [plot.draw(data)]) for plot in shown),
             *more,
+            *paper_defaults(summary),
             Section("Numerical checks", table=checks),
             Section("The case, with all defaults", listing=data.attrs["case"]),
         ],

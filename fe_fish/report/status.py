@@ -16,7 +16,7 @@ _ROWS = {  # of a summary's `status`: each one's name and format
     "msy_t": ("MSY (t a year)", ",.0f"),
     "bmsy_t": ("BMSY, the spawning biomass at MSY (t)", ",.0f"),
     "fmsy": ("FMSY, the catch over all biomass at MSY (a year)", ".2f"),
-    "b_over_b0": ("B / B0 in {year}", ".2f"),
+    "b_over_b0": ("SSB / B0 in {year}", ".2f"),
     "b_over_bmsy": ("B / BMSY in {year}", ".2f"),
     "f_over_fmsy": ("F / FMSY in {year}", ".2f"),
 }
@@ -37,7 +37,13 @@ def status_table(summary: dict[str, Any]) -> list[tuple[str, str]]:
     rows = [
         (name.format(year=year), spelled(status[key], style)) for key, (name, style) in _ROWS.items() if key in status
     ]
-    return [("With the last year's pattern of fishing", "Estimate"), *rows]
+    return [(f"With the pattern of fishing of {pattern_years(summary)}", "Estimate"), *rows]
+
+
+def pattern_years(summary: dict[str, Any]) -> str:
+    """The years whose pattern of fishing a projection's reference points follow, as text."""
+    years = summary.get("reference_points", {}).get("pattern_years", [summary["last_year_of_history"]])
+    return ", ".join(map(str, years))
 
 
 def draw_kobe_plot(axes: Any, data: xr.Dataset) -> None:

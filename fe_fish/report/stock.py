@@ -1,35 +1,57 @@
 """A fitted stock year by year: its section of a fit's report, and the report of a retrospective analysis."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from fe_fish.plotting.panels import legend, side_by_side
 from fe_fish.report.page import Page, Section, credits
+from fe_fish.report.status import spelled
+
+STATIC, DYNAMIC = "SSB/B0", "SSB/SSB(F=0)"  # the names of the two ratios, wherever a report shows them
+RATIOS_EXPLAINED = (
+    f"{STATIC} is the spawning biomass (SSB) over B0, its equilibrium without fishing. {DYNAMIC}, the dynamic ratio, is "
+    "the SSB over that of the same year in a run that was never fished."
+)
 
 _TITLES = {
-    "mature_biomass_t": "Spawning biomass, as mature weight (t)",
-    "depletion": "Depletion: that over its unfished level",
+    "mature_biomass_t": "Spawning biomass, SSB (t)",
+    "b_over_b0": STATIC,
     "recruits": "Recruits a year",
     "fishing_mortality": "Fishing mortality: catch over biomass, a year",
+    "depletion": f"{DYNAMIC}, the dynamic ratio",
 }
 
 
-def _panels() -> tuple[list[Figure], dict[str, Any]]:
-    """Two figures, and the Axes of each series in them."""
-    (first, upper), (second, lower) = side_by_side(), side_by_side()
-    panels = dict(zip(_TITLES, [*upper, *lower], strict=True))
+def _panels(names: Collection[str]) -> tuple[list[Figure], dict[str, Any]]:
+    """Figures of two panels each, and the Axes of each of these series that has a title."""
+    shown = [name for name in _TITLES if name in names]
+    figures, pairs = zip(*(side_by_side() for _ in shown[::2]), strict=True)
+    panels = dict(zip(shown, chain(*pairs), strict=False))
+    pairs[-1][1].set_visible(len(shown) % 2 == 0)
     for name, axes in panels.items():
         axes.set_title(_TITLES[name])
         axes.xaxis.get_major_locator().set_params(integer=True)
         axes.ticklabel_format(axis="x", useOffset=False)
-    return [first, second], panels
+    return list(figures), panels
+
+
+def status_headlines(series: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """The headlines of a fit's report on the last year's SSB/B0 and its dynamic ratio, from a summary's `series`."""
+    headlines = []
+    for name, label in (("b_over_b0", STATIC), ("depletion", f"{DYNAMIC}, the dynamic ratio,")):
+        if each := series.get(name):
+            ends = each["lower"] and (each["lower"][-1], each["upper"][-1])
+            figure = spelled({"value": each["value"][-1], "interval": ends}, ".0%")
+            headlines.append((figure, f"{label} in {series['year'][-1]}"))
+    return headlines
 
 
 def series_section(series: Mapping[str, Any]) -> Section:
-    """Of a summary's `series`."""
-    figures, panels = _panels()
+    """The section of a fit's report that shows a summary's `series`."""
+    figures, panels = _panels(series)
     for name, axes in panels.items():
         axes.plot(series["year"], series[name]["value"])
         if has_ends := series[name]["lower"] is not None:
@@ -42,7 +64,7 @@ def series_section(series: Mapping[str, Any]) -> Section:
         if has_ends
         else "There are no intervals: see the warnings, or estimate.interval_runs."
     )
-    return Section("The stock", text + " The dashed line is the truth." * has_truth, figures)
+    return Section("The stock", f"{RATIOS_EXPLAINED} {text}" + " The dashed line is the truth." * has_truth, figures)
 
 
 def _number(value: float | None, form: str) -> str:
@@ -51,7 +73,11 @@ def _number(value: float | None, form: str) -> str:
 
 def rho_table(summary: Mapping[str, Any]) -> list[Sequence[str]]:
     """Mohn's rho of each series, under a header."""
-    rows = [(title, _number(summary["mohns_rho"][name], "+.3f")) for name, title in _TITLES.items()]
+    rows = [
+        (title, _number(summary["mohns_rho"][name], "+.3f"))
+        for name, title in _TITLES.items()
+        if name in summary["mohns_rho"]
+    ]
     return [("Series", "Mohn's rho"), *rows]
 
 
@@ -66,7 +92,7 @@ def skill_table(summary: Mapping[str, Any]) -> list[Sequence[str]]:
 
 def retrospective_page(summary: dict[str, Any]) -> Page:
     """The report of a retrospective analysis."""
-    figures, panels = _panels()
+    figures, panels = _panels(summary["mohns_rho"])
     for name, axes in panels.items():
         lines = [axes.plot(peel["year"], peel[name], marker="o", markevery=[-1])[0] for peel in summary["peels"]]
         lines[0].set(color="black", zorder=3)
@@ -74,7 +100,7 @@ def retrospective_page(summary: dict[str, Any]) -> Page:
     legend(axes, lines, [f"to {peel['year'][-1]}" for peel in summary["peels"]])
     rho = "The mean relative error of each shorter fit's last year, against the same year of the whole fit."
     skill = (
-        "Each shorter fit predicts the next year. Its mean absolute error is given over that of last year's "
+        "Each shorter fit predicts the next year. Its mean absolute error is given over that of repeating the last "
         "observation in the same place, which is the MASE, and over that of effort alone. "
         "Below 1 the model is the better."
     )

@@ -1,6 +1,7 @@
 """A case: checked settings, with the laws, the terms and the start that a user has supplied."""
 
 import dataclasses
+import json
 import math
 import re
 from collections.abc import Callable, Mapping
@@ -12,6 +13,7 @@ from typing import Any
 import tomli_w
 
 from fe_fish.case.declare import Measure
+from fe_fish.case.formats import FORMAT_KEY, FORMAT_VERSION
 from fe_fish.case.laws import ReplacedLaws
 from fe_fish.case.reading import override, validate
 from fe_fish.case.units import spell, to_si
@@ -39,6 +41,7 @@ class Case:
     _laws: Mapping[str, Law] = field(default_factory=dict)  # and terms, by the names that `laws_of` gives
     _warnings: tuple[str, ...] = ()  # from making it, for the summary of any job
     _start: GivenDensity | None = None
+    _sources: tuple[Path, ...] = ()  # the case file and the file of laws that it was loaded from
 
     def with_entries(self, changes: Mapping[str, Any]) -> "Case":
         """Change entries, each named as for `--set`: `{"parameters.swim_speed": "5 m/s"}`."""
@@ -142,6 +145,25 @@ def with_warning(case: Case, warning: str) -> Case:
     return dataclasses.replace(case, _warnings=(*case._warnings, warning))
 
 
+def with_source(case: Case, path: Path) -> Case:
+    """The case with one more file that it was made from."""
+    return dataclasses.replace(case, _sources=(*case._sources, path.resolve()))
+
+
+def inputs_of(case: Case) -> list[Path]:
+    """Every file that a case was made from or that it reads. No job may replace or delete one of them."""
+    return [*case._sources, *case.settings.files()]
+
+
+def former_defaults_warning(pinned: Mapping[str, Any]) -> str:
+    """The warning for a case or a job of an earlier release, given the entries that keep that release's defaults."""
+    entries = ", ".join(f"{name} = {json.dumps(value)}" for name, value in pinned.items())
+    return (
+        f"This was stored by an earlier release of fe_fish, so it keeps that release's defaults: {entries}. "
+        "Run or fit the original case again to get the present ones."
+    )
+
+
 def function_name(law: str) -> str:
     """The name that a file of laws gives a law's function: "fleets_net_selectivity" for "fleets.net.selectivity"."""
     return re.sub(r"\W", "_", law.removeprefix(TERM))
@@ -153,7 +175,7 @@ def replaceable_laws(case: Case) -> list[str]:
 
 def as_toml(case: Case, changes: Mapping[str, Any], spell_path: Callable[[Path], str] = str) -> str:
     """The case file with some entries changed, and with its paths written by `spell_path`."""
-    return tomli_w.dumps(override(case.settings.written(spell_path), changes))
+    return tomli_w.dumps({FORMAT_KEY: FORMAT_VERSION} | override(case.settings.written(spell_path), changes))
 
 
 def laws_of(case: Case) -> list[str]:
@@ -197,8 +219,6 @@ def formulation_of(case: Case) -> Formulation:
     if own:
         plain = formulate(case.settings, {}, ())
         taken = {*plain.law.names(), *plain.equation.space.symbols, *replaceable_laws(case)}
-        if isinstance(case.settings, InOcean):
-            taken -= {"year", "season"}  # which laws of fe_fish 0.1 could have as parameters
         if clashing := own.keys() & {*taken, *case.settings.all_parameters()}:
             raise InputError(
                 f"{min(clashing)}: the model already has this name; choose another, or set a parameter of the model's "

@@ -122,11 +122,15 @@ class InTime(Deviations):
         return self._from_period(self._first, first)
 
     def continuing(self, past: Array) -> Array:
-        """A random walk stays where it has got to, and all else returns to the parameter's value."""
+        """The deviations of the long run: a random walk stays where it has got to, and all others return to zero."""
         return np.full(self.count, past[-1] if self._correlation == 1 else 0.0)
 
+    def expected_after(self, past: Array, count: int) -> Array:
+        """The `count` deviations that are expected after the `past` ones: the last, times powers of the correlation."""
+        return past[-1] * self._correlation ** np.arange(1, count + 1)
+
     def drawn_after(self, past: Array, count: int, random: np.random.Generator) -> Array:
-        """Those of so many periods after a past. Factors tend to a mean of 1, or for a random walk keep theirs."""
+        """Draw `count` deviations after the `past` ones. Their factors tend to a mean of 1, or keep a random walk's."""
         rho = self._correlation
         step_sd = self.sd if rho == 1 else self.sd * np.sqrt(1 - rho**2)
         bias = 0.0 if self.are_added else -(self.sd**2) / 2 * (1 if rho == 1 else 1 - rho)

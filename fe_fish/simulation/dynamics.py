@@ -248,17 +248,29 @@ class Dynamics(ABC):
 
     @cached_property
     def spawning_law(self) -> Program:
-        """The program that gives what one fish adds to the spawning biomass, in kg, by the key 0."""
+        """The program that gives what one fish adds to the spawning output, in kg, by the key 0."""
         return Program(self.formulation.equation.space, {0: self.formulation.spawning})
 
     @cached_property
     def spawning_at(self) -> Callable[[Values], Any]:
-        """What that program gives for some values."""
+        """The function from the symbols' values to what one fish adds to the spawning output, in kg."""
         return remembered_law(self.spawning_law)
 
-    def spawning(self, result: MonthResult) -> Array:
-        """What a fish at the month's end adds to the spawning biomass, in kg."""
-        return self.at_end(self.spawning_at, result)
+    @cached_property
+    def _weight_laws(self) -> list[Callable[[Values], Any]]:
+        """The functions from the symbols' values to a fish's mature weight, and to its whole weight."""
+        formulation = self.formulation
+        mature = formulation.spawning if formulation.mature_weight is None else formulation.mature_weight
+        laws = mature, formulation.law["weight"]
+        return [remembered_law(Program(formulation.equation.space, {0: law})) for law in laws]
+
+    def mature_weight(self, result: MonthResult) -> Array:
+        """The kg (level, node) that a fish at the month's end adds to the spawning biomass."""
+        return self.at_end(self._weight_laws[0], result)
+
+    def whole_weight(self, result: MonthResult) -> Array:
+        """The kg (level, node) that a fish at the month's end adds to the biomass."""
+        return self.at_end(self._weight_laws[1], result)
 
     def at_end(self, law: Callable[[Values], Any], result: MonthResult) -> Array:
         """The weights that sum a law over the fish at a month's end, beside the scheme's mass."""

@@ -6,6 +6,7 @@ goes on from there, at first with long time steps.
 """
 
 import dataclasses
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -69,6 +70,25 @@ class EquilibriumSearch:
         self._is_rough = False
 
     @property
+    def _usual_tolerance(self) -> float:
+        return self._simulator.settings.spin_up.tolerance or TOLERANCE
+
+    @property
+    def most_years(self) -> int:
+        """The limit on the search's years. `spin_up.max_years` is that for a run's tolerance.
+
+        The error falls geometrically, so a fit, which needs more digits, gets more years in proportion.
+        """
+        digits = math.log(self.tolerance) / math.log(min(self._usual_tolerance, TOLERANCE))
+        return math.ceil(self._simulator.settings.spin_up.max_years * max(1.0, digits))
+
+    def _cure(self) -> str:
+        """The keys that would let a search end which has run out of years."""
+        if self.tolerance == self._usual_tolerance:
+            return "spin_up.max_years or spin_up.tolerance"
+        return "spin_up.max_years or, in a fit, estimate.solver_tolerance"
+
+    @property
     def is_done(self) -> bool:
         return bool(self.errors) and self.errors[-1] <= self.tolerance
 
@@ -81,10 +101,10 @@ class EquilibriumSearch:
     def advance(self) -> None:
         """Run one year, and improve the guess."""
         simulator = self._simulator
-        if len(self.errors) >= simulator.settings.spin_up.max_years:
+        if len(self.errors) >= self.most_years:
             raise SolverError(
-                f"the equilibrium is still off by {self.errors[-1]:.1e} after {len(self.errors)} years; "
-                "raise spin_up.max_years or spin_up.tolerance"
+                f"the equilibrium is still off by {self.errors[-1]:.1e} after {len(self.errors)} years, where "
+                f"{self.tolerance:.0e} is needed; raise {self._cure()}"
             )
         start = self.density if self.density.size else self._first_guess()
         self._first_fish = self._first_fish or self._fish(start)

@@ -6,18 +6,21 @@ from typing import Any
 
 from fe_fish import cases
 from fe_fish.case.declare import in_lower_case, keyword
+from fe_fish.case.formats import FORMAT_KEY, has_former_defaults, version_of_case
 from fe_fish.case.reading import override, read_entries, validate
-from fe_fish.errors import InputError, collecting_warnings, listing, suggest
+from fe_fish.errors import InputError, collecting_warnings, listing, suggest, warn
 from fe_fish.models.formulation import START
 from fe_fish.models.registry import foreign_entries, model_named, registered_models
 from fe_fish.simulation.case import (
     TERM,
     Case,
+    former_defaults_warning,
     function_name,
     law_table,
     laws_of,
     model_of,
     replaceable_laws,
+    with_source,
     with_warning,
 )
 from fe_fish.simulation.law_files import LawFile, run_law_file
@@ -39,15 +42,27 @@ def load(
     path = _locate(case)
     home = path.resolve().parent
     with collecting_warnings() as warnings:
-        entries = in_lower_case(override(foreign_entries(path) or read_entries(path), overrides or {}), ["model"])
+        entries = foreign_entries(path) or _in_present_format(read_entries(path), path)
+        entries = in_lower_case(override(entries, overrides or {}), ["model"])
     if "model" not in entries:
         raise InputError('model: the file must start with model = "..."; docs/case-file.md lists the models')
     entries["model"] = keyword(entries["model"])
     name = str(case) if str(case) in cases.names() else home.name if path.name == cases.CASE_FILE else path.stem
     folder = Path(folder or home)
     settings = validate(model_named(entries["model"]).settings, entries, folder)
-    loaded = Case(name, settings, folder, _warnings=tuple(warnings))
+    loaded = Case(name, settings, folder, _warnings=tuple(warnings), _sources=(path.resolve(),))
     return with_laws_from(loaded, law_file) if law_file else loaded
+
+
+def _in_present_format(entries: dict[str, Any], path: Path) -> dict[str, Any]:
+    """A case file's entries without its format version. One that an earlier release stored keeps its defaults."""
+    version = version_of_case(entries, path)
+    entries = {key: value for key, value in entries.items() if key != FORMAT_KEY}
+    if not has_former_defaults(version) or "model" not in entries:
+        return entries
+    if pinned := model_named(keyword(entries["model"])).settings.former_defaults(entries):
+        warn(former_defaults_warning(pinned))
+    return override(entries, pinned)
 
 
 def _locate(case: str | Path) -> Path:
@@ -72,6 +87,7 @@ def _case_file_in(folder: Path) -> Path:
 
 def with_laws_from(case: Case, file: LawFile) -> Case:
     """Supply the laws and terms that a case names. If it names none, take all those that the file defines."""
+    case = with_source(case, file.path)
     known = replaceable_laws(case)
     table = law_table(case)
     offered = [law for law in known if function_name(law) in file.defined]

@@ -90,9 +90,11 @@ class OceanOutputs(Outputs):
         layout = self.dynamics.layout
         weighed = self._gears.at(result.values).weight * result.end
         biomass = (layout.widths * weighed).sum(axis=0)
+        mature = layout.widths * self.dynamics.mature_weight(result) * result.end
         found = {
             "effort": catches["effort"] / SQUARE_DEGREE,
             "biomass": self._in_cells(biomass),
+            "spawning_biomass": self._in_cells(mature.sum(axis=0)),
             "biomass_by_size": self._in_cells(self._classes @ weighed),
             "numbers": layout.sum(self._bins @ (result.end[layout.own] @ self._node_areas)),
             "roughness": self._roughness(result, layout.sum_slabs(biomass.copy())),

@@ -21,7 +21,10 @@ class Outputs(ABC):
 
     @abstractmethod
     def of(self, result: MonthResult, catches: dict[str, Array]) -> dict[str, Any]:
-        """A month's "biomass" and "biomass_by_size" by place, "numbers" by length, and the variables of `contents`."""
+        """A month's variables by name: those of `contents`, "numbers" by length, and three by place.
+
+        Those are "biomass", "spawning_biomass" and "biomass_by_size".
+        """
 
     @abstractmethod
     def summary(self, totals: Mapping[str, Any]) -> dict[str, Any]:

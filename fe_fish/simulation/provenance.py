@@ -8,12 +8,14 @@ import dolfinx
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from fe_fish.case.formats import FORMAT_KEY, FORMAT_VERSION
 from fe_fish.errors import warnings_so_far
+from fe_fish.io.checkpoints import CODE
 from fe_fish.io.folder import checksum
-from fe_fish.io.results import FORMAT_VERSION
 from fe_fish.meshing.mesher import gmsh_version
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case, doubts_of, laws_of, require_laws, values_of
+from fe_fish.simulation.code_signature import signature_of_code
 
 _EXTENT = "max_iterations", "profiles", "restarts", "hessian", "interval_runs"  # how much a fit works out
 # A stopped job can be resumed with these changed, since nothing that it has saved depends on them.
@@ -39,7 +41,7 @@ def versions() -> dict[str, str]:
 def framed(case: Case, summary: dict[str, Any], comm: MPI.Intracomm) -> dict[str, Any]:
     """A summary with what every summary has, and with the warnings of the case and of the job so far."""
     opening = {
-        "format_version": FORMAT_VERSION,
+        FORMAT_KEY: FORMAT_VERSION,
         "model": case.settings.model,
         "title": case.settings.title or case.name,
     }
@@ -47,7 +49,12 @@ def framed(case: Case, summary: dict[str, Any], comm: MPI.Intracomm) -> dict[str
     # A scenario that reads a file again puts its own name in front of that file's warnings.
     heard = [warning for warning in heard if not any(warning.endswith(f": {other}") for other in heard)]
     warnings = list(dict.fromkeys([*summary.get("warnings", []), *doubts_of(case), *heard]))
-    return opening | {"warnings": []} | summary | {"warnings": warnings, "versions": on_root(comm, versions)}
+    closing = {
+        "warnings": warnings,
+        "paper_defaults": case.settings.kept_defaults(),
+        "versions": on_root(comm, versions),
+    }
+    return opening | {"warnings": []} | summary | closing
 
 
 def attributes(case: Case) -> dict[str, str]:
@@ -67,7 +74,10 @@ def extent_of(case: Case) -> dict[str, Any]:
 
 
 def identity_of(case: Case, command: str) -> dict[str, Any]:
-    """What a resumed job must share with the one that was stopped."""
+    """What a resumed job must share with the one that was stopped: its entries, its files' contents and its code.
+
+    A start that was given on a mesh must be whole on this rank: see `with_whole_start`.
+    """
     require_laws(case)
     entries = case.settings.written()
     entries.pop("laws", None)  # their names and values follow, and the names of their functions do not matter
@@ -76,4 +86,5 @@ def identity_of(case: Case, command: str) -> dict[str, Any]:
             entries.get(table, {}).pop(key, None)
     contents = {str(path): checksum(path) for path in case.settings.files()}
     own = {name: value for name, value in values_of(case).items() if name not in case.settings.all_parameters()}
-    return entries | {"command": command, "replaced laws": laws_of(case), "own parameters": own, "checksum": contents}
+    entries |= {"command": command, "replaced laws": laws_of(case), "own parameters": own}
+    return entries | {CODE: signature_of_code(case), "checksum": contents}

@@ -13,16 +13,20 @@ from typing import Any
 import numpy as np
 
 from fe_fish.arrays import Array
+from fe_fish.case.formats import FORMAT_KEY, FORMAT_VERSION
 from fe_fish.fem.layout import Layout
 from fe_fish.io.checkpoints import Checkpoints
+from fe_fish.io.density import DENSITY
 from fe_fish.io.folder import SUMMARY
 from fe_fish.io.results import RESULT, ResultWriter
 from fe_fish.io.table_writing import FisheryWriter
+from fe_fish.models.settings import Fished, InOcean
 from fe_fish.parallel import on_root, streaming
 from fe_fish.simulation import ocean_outputs
 from fe_fish.simulation.accounts import Catches, shortfalls, size_bins
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.dynamics import MonthResult
+from fe_fish.simulation.meshes import MESH
 from fe_fish.simulation.outputs import outputs_of
 from fe_fish.simulation.provenance import attributes
 from fe_fish.simulation.simulator import Simulator
@@ -32,6 +36,27 @@ FILES = (SUMMARY, RESULT, *ocean_outputs.FILES, *FisheryWriter.FILES, RECAPTURES
 _QUOTA_ACCOUNTS = ("asked", "shortfall", "asked_fish", "shortfall_fish")
 _BLOCK = 100e6  # bytes of output that may wait in memory
 _COUNT = "months"  # the key of their number in a saved block; one of format 1 has none, and is a single month
+
+
+def files_of_run(case: Case) -> list[str]:
+    """The names, among FILES, of those that a run of this case writes."""
+    settings = case.settings
+    names = [SUMMARY, RESULT]
+    if isinstance(settings, Fished):
+        names += FisheryWriter.FILES * bool(settings.output.tables and settings.fleets)
+        names += [RECAPTURES] * bool(settings.tags)
+    if isinstance(settings, InOcean):
+        names += [DENSITY] + [ocean_outputs.FIELD] * settings.output.field + [MESH] * settings.keeps_its_mesh
+    return names
+
+
+def has_former_spawning_biomass(checkpoints: Checkpoints) -> bool:
+    """Whether a stopped run has saved months in which `spawning_biomass` still meant the spawning output.
+
+    The weight of the mature fish cannot be had from those, so such a run goes through its months again.
+    """
+    first = checkpoints.load("month-0", without=["density"]) if "month-0" in checkpoints else {}
+    return "spawning_biomass" in first and FORMAT_KEY not in first
 
 
 def save_with_densities(
@@ -83,7 +108,7 @@ class Recorder:
     def save(self, densities: Mapping[str, Array] | None = None) -> None:
         """Put the months that are waiting into the checkpoints, with any densities of the last."""
         if self._waiting:
-            arrays = self._filled() | {_COUNT: self._waiting}
+            arrays = self._filled() | {_COUNT: self._waiting, FORMAT_KEY: FORMAT_VERSION}
             layout = self._simulator.layout
             save_with_densities(self._checkpoints, layout, f"month-{self._saved}", arrays, densities or {}, False)
             self._saved += self._waiting
@@ -96,7 +121,7 @@ class Recorder:
         """All months so far, some at a time."""
         first = 0
         while first < self._saved:
-            block = self._checkpoints.load(f"month-{first}", without=["density"])
+            block = self._checkpoints.load(f"month-{first}", without=["density", FORMAT_KEY])
             if block.pop(_COUNT, None) is None:
                 block = {name: values[None] for name, values in block.items()}
             first += len(block["catch"])

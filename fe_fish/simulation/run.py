@@ -27,12 +27,12 @@ from fe_fish.simulation.equilibrium import EquilibriumSearch
 from fe_fish.simulation.meshes import mesh_arrays, needs_pilots, simulator_of, stored_mesh
 from fe_fish.simulation.ocean import OceanDynamics
 from fe_fish.simulation.provenance import attributes, framed
-from fe_fish.simulation.recording import Recorder, save_with_densities
-from fe_fish.simulation.spin_up import is_spun_up, relative_change, unsettled
+from fe_fish.simulation.recording import Recorder, has_former_spawning_biomass, save_with_densities
+from fe_fish.simulation.spin_up import is_spun_up, relative_change, unsettled, with_virgin_stock
 from fe_fish.simulation.tags.following import Following
 from fe_fish.simulation.tags.recording import TagRecorder
 from fe_fish.simulation.tags.releases import RELEASES, releases_of
-from fe_fish.simulation.unfished import virgin_search, with_unfished_spawners
+from fe_fish.simulation.unfished import unfished_search, with_unfished_spawners
 
 type Progress = Callable[[str, int, int | None], None]  # what has just been done, how much, and of how much if known
 
@@ -59,13 +59,16 @@ class _Run:
             self.tags = TagRecorder(following, checkpoints)
         self.checkpoints = checkpoints
         self.balance = Balance(simulator, checks_start=True)
-        self.search = EquilibriumSearch(simulator, simulator.parameters) if simulator.equilibrium_year else None
-        self.density = self.year_start = simulator.dynamics.initial(simulator.parameters)
-        self.parameters: ParameterValues = simulator.parameters
+        self._fixed_values = simulator.spin_up_values()
+        self.parameters: ParameterValues = simulator.parameters | self._fixed_values
+        self.search = EquilibriumSearch(simulator, self.parameters) if simulator.equilibrium_year else None
+        self.density = self.year_start = simulator.dynamics.initial(self.parameters)
         self.spun = 0 if self.search else -len(simulator.dynamics.prelude)  # months of spin-up that are done
         self.recorded = 0  # months of the result that are done
         self.changes: list[float] = []  # by each year of the spin-up
-        if checkpoints.resumed:
+        if checkpoints.resumed and on_root(comm, lambda: has_former_spawning_biomass(checkpoints)):
+            on_root(comm, checkpoints.clear)
+        elif checkpoints.resumed:
             self._restore()
         self.recorder = Recorder(case, simulator, checkpoints, self.recorded)
 
@@ -85,6 +88,7 @@ class _Run:
         position = on_root(layout.comm, lambda: json.loads(str(self.checkpoints.array("state", "position"))))
         self.spun, self.recorded, self.changes, balance, *search = position
         self.balance.restore(balance)
+        self.parameters = self.simulator.parameters if self.recorded else self.parameters
         self.density = read("density")
         self.year_start = read("year_start")
         if self.search:
@@ -107,10 +111,14 @@ class _Run:
         if self.search and simulator.starts_virgin:
             virgin = self.density
         else:
-            virgin = virgin_search(simulator, self.parameters).solve()
+            virgin = unfished_search(simulator, self.parameters).solve()
         self._go_on_with(with_unfished_spawners(simulator, self.parameters, virgin))
         if self.search and not simulator.starts_virgin:
             self.search.begin_at(virgin)
+
+    def _own_parameters(self) -> ParameterValues:
+        """The case's parameters, which take over from those of a fixed spin-up at the first month."""
+        return with_virgin_stock(self.simulator, self.simulator.parameters)[0]
 
     def save(self) -> None:
         dynamics = self.simulator.dynamics
@@ -152,7 +160,10 @@ class _Run:
             month = simulator.dynamics.prelude[self.spun]
         else:
             month = simulator.spin_up_year[self.spun % 12]
-        (result,) = simulator.march([month], self.density, self.parameters)
+        is_first = not is_spinning and not self.recorded
+        parameters = self._own_parameters() if is_first and self._fixed_values else self.parameters
+        (result,) = simulator.march([month], self.density, parameters)
+        self.parameters = parameters
         with simulator.clock.timing("output"):
             self.balance.count(result)
             if not is_spinning:
@@ -214,7 +225,7 @@ def simulate(
     checkpoints: Checkpoints | None = None,
 ) -> None:
     """Simulate a fished population into `folder`. `ocean` replaces the case's own mesh."""
-    run = _Run(case, comm, checkpoints or on_root(comm, lambda: Checkpoints(folder, {}, force=True)), ocean)
+    run = _Run(case, comm, checkpoints or on_root(comm, lambda: Checkpoints(folder, {})), ocean)
     saved = time.monotonic()
     while run.recorded < len(run.simulator.months):
         try:

@@ -7,11 +7,12 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month, months_from_start
-from fe_fish.errors import SolverError
+from fe_fish.errors import InputError, SolverError
 from fe_fish.fem.fixed_point import fixed_point
 from fe_fish.fem.symbols import STOCK
 from fe_fish.fishing.fleets import Fleets, catches_of, read_landings
@@ -57,6 +58,7 @@ class Simulator:
         spins_up = settings.spin_up.years or settings.spin_up.tolerance or settings.spin_up.equilibrium
         year = [replace(month, typical=True) for month in months_from_start(settings.time, 12)]
         unfished_year = [replace(month, fished=False, virgin=bool(settings.recruitment)) for month in year]
+        self.unfished_year = unfished_year  # whose equilibrium gives B0
         self.spin_up_year = year if spins_up else []
         self.virgin_year = unfished_year if settings.recruitment else []  # which gives the unfished spawners
         repeated = {"fished": year, "unfished": unfished_year, None: []}
@@ -97,6 +99,15 @@ class Simulator:
         self.systems = SystemCache(self.dynamics, self.fleets, self.variations, list(setup.parameters))
         self.parameters: dict[str, Any] = {**values_of(case), **self.variations.values}
         self.follow(self.fleets.regime, revisits)
+
+    def spin_up_values(self) -> dict[str, Any]:
+        """The parameters and deviations that hold before the first month, where a fit has fixed those; else none."""
+        estimate = self.settings.estimate
+        given = (estimate.spin_up_values or {}) if estimate.spin_up == "fixed" else {}
+        if unknown := given.keys() - self.parameters.keys():
+            raise InputError(f"estimate.spin_up_values: the case has no parameter '{min(unknown)}'")
+        deviations = self.variations.deviations
+        return {name: deviations[name].of(np.ravel(v)) if name in deviations else v for name, v in given.items()}
 
     def follow(self, regime: Regime, revisits: bool = True) -> None:
         """Let the fleets fish under a regime. With `revisits` the months will be gone through more than once."""
@@ -161,7 +172,7 @@ class Simulator:
         return dynamics.end_month(result, sum(harvester.mortality(pulse)[0] for pulse in pulses))
 
     def _month_with_its_stock(self, begun: MonthResult, quotas: Quotas | None, keep: bool) -> MonthResult:
-        """A month whose laws get its mean spawning biomass, which depends on them in turn."""
+        """A month whose laws get its mean spawning output, which depends on them in turn."""
         dynamics = self.dynamics
         solver = self.settings.solver
         weights = self.layout.widths * dynamics.spawning_law(begun.values)[0]

@@ -9,7 +9,7 @@ from fe_fish.errors import SolverError
 from fe_fish.simulation.dynamics import Dynamics, ParameterValues
 from fe_fish.simulation.equilibrium import EquilibriumSearch
 from fe_fish.simulation.simulator import Simulator
-from fe_fish.simulation.unfished import virgin_search, with_unfished_spawners
+from fe_fish.simulation.unfished import unfished_search, with_unfished_spawners
 
 _SETTLED = 0.05  # change in a year
 
@@ -20,19 +20,34 @@ class SpunUp(NamedTuple):
     density: Array
     changes: list[float]  # the share by which each repeated year changed it
     parameters: ParameterValues  # with the unfished spawners, if the case's recruitment needs those
+    unfished: Array | None  # the density of the unfished equilibrium, if that had to be found
 
 
 def spin_up(simulator: Simulator, parameters: ParameterValues) -> SpunUp:
-    """Take a case with these parameters to its first month."""
+    """Take a case with these parameters to its first month. A spin-up that a fit has fixed keeps its own values."""
+    if not (fixed := simulator.spin_up_values()):
+        return _spin_up(simulator, parameters)
+    density, changes, *_ = _spin_up(simulator, {**parameters, **fixed})
+    return SpunUp(density, changes, *with_virgin_stock(simulator, parameters))
+
+
+def with_virgin_stock(simulator: Simulator, parameters: ParameterValues) -> tuple[ParameterValues, Array | None]:
+    """The parameters with the unfished spawners, and the unfished density, if the case's recruitment needs them."""
+    if not simulator.virgin_year:
+        return parameters, None
+    virgin = unfished_search(simulator, parameters).solve()
+    return with_unfished_spawners(simulator, parameters, virgin), virgin
+
+
+def _spin_up(simulator: Simulator, parameters: ParameterValues) -> SpunUp:
     dynamics = simulator.dynamics
-    if simulator.virgin_year:
-        virgin = virgin_search(simulator, parameters).solve()
-        parameters = with_unfished_spawners(simulator, parameters, virgin)
+    parameters, unfished = with_virgin_stock(simulator, parameters)
     if simulator.equilibrium_year:
         search = EquilibriumSearch(simulator, parameters)
-        if simulator.virgin_year:
-            search.begin_at(virgin)
-        density = virgin if simulator.starts_virgin else search.solve()
+        if unfished is not None:
+            search.begin_at(unfished)
+        density = unfished if simulator.starts_virgin and unfished is not None else search.solve()
+        unfished = density if simulator.equilibrium_year is simulator.unfished_year else unfished
     else:
         density = dynamics.initial(parameters)
         for result in simulator.march(dynamics.prelude, density, parameters):
@@ -43,7 +58,7 @@ def spin_up(simulator: Simulator, parameters: ParameterValues) -> SpunUp:
         for result in simulator.march(simulator.spin_up_year, start, parameters):
             density = result.end
         changes.append(relative_change(dynamics, start, density))
-    return SpunUp(density, changes, parameters)
+    return SpunUp(density, changes, parameters, unfished)
 
 
 def is_spun_up(plan: SpinUp, changes: Sequence[float]) -> bool:

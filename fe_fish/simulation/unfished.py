@@ -1,4 +1,4 @@
-"""The unfished stock to which `[recruitment]` refers: the first year's cycle, with recruits at their unfished level."""
+"""The unfished stock, to which B0 and `[recruitment]` refer: the first year's cycle without any fishing."""
 
 import numpy as np
 
@@ -10,11 +10,11 @@ from fe_fish.simulation.equilibrium import EquilibriumSearch
 from fe_fish.simulation.simulator import Simulator
 
 
-def virgin_search(
+def unfished_search(
     simulator: Simulator, parameters: ParameterValues, tolerance: float | None = None
 ) -> EquilibriumSearch:
-    """The search for that stock."""
-    return EquilibriumSearch(simulator, parameters, tolerance, simulator.virgin_year)
+    """The search for the unfished stock. With `[recruitment]`, its recruits are at their unfished level."""
+    return EquilibriumSearch(simulator, parameters, tolerance, simulator.unfished_year)
 
 
 def with_unfished_spawners(simulator: Simulator, parameters: ParameterValues, virgin: Array) -> ParameterValues:

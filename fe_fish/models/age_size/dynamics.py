@@ -2,6 +2,7 @@
 
 A line of sizes stands at each age 0, d, 2d, ... in each region. In a step of d each line is advanced with the
 coefficients of its mid age, moves on to the next age, and a new one is born. Ranks split the ages.
+The oldest line is a plus group, which keeps its fish and takes in the next, unless the case truncates the ages.
 """
 
 from collections.abc import Callable, Collection, Hashable, Sequence
@@ -43,7 +44,7 @@ class Births(NamedTuple):
 
     part: int  # which of the month's steps it ends
     lines: Array  # the density just after, with the newborn
-    stock: Array  # the spawning biomass of each region
+    stock: Array  # the spawning output of each region
 
 
 class AgeSizeDynamics(Dynamics):
@@ -73,7 +74,9 @@ class AgeSizeDynamics(Dynamics):
         self.layout = Layout(comm, size_levels(settings.size), np.full(len(numbers), self.age_step), edges, numbers)
         self.stepper = stepper_on_lines(equation, self.layout, settings.solver, settings.time.scheme)
         self.geometry = self.layout.geometry()
-        self._alive = self.age_index < self.oldest  # the oldest line only closes the integrals over age
+        self.has_plus_group = settings.age.plus_group is not False
+        # Without a plus group, the oldest line only closes the integrals over age.
+        self._alive = (self.age_index < self.oldest) | self.has_plus_group
         self.by_region = sparse.csr_array((np.ones(len(numbers)), (self.region, np.arange(len(numbers)))))
         self.trapezoid = self.age_step * np.where((self.age_index == 0) | ~self._alive, 0.5, 1.0)  # weights over age
         self._summed_by_region = QuickMatrix(self.by_region)
@@ -176,7 +179,10 @@ class AgeSizeDynamics(Dynamics):
         return 1 + 3 * parts, parts * self.time_steps(month)[0]
 
     def shift(self, lines: Array, way: int) -> Array:
-        """Move each line to the next age (way 1), or back (way -1). Those that come from nowhere are empty."""
+        """The lines moved on to the next age (way 1), or the transpose of that (way -1).
+
+        Those that come from nowhere are empty. A plus group also stays where it is.
+        """
         comm = self.layout.comm
         cut = -way * self.count
         staying, leaving = (lines[:, :cut], lines[:, cut:])[::way]
@@ -184,10 +190,13 @@ class AgeSizeDynamics(Dynamics):
         if comm.size > 1:
             to, source = (r if 0 <= r < comm.size else MPI.PROC_NULL for r in (comm.rank + way, comm.rank - way))
             comm.Sendrecv(leaving.copy(), to, recvbuf=arrived, source=source)
-        return np.concatenate((arrived, staying)[::way], axis=1)
+        moved = np.concatenate((arrived, staying)[::way], axis=1)
+        if self.has_plus_group and comm.rank == comm.size - 1:
+            moved[:, -self.count :] += lines[:, -self.count :]
+        return moved
 
     def stock(self, lines: Array, now: Values) -> Array:
-        """The spawning biomass of each region, equation (5)."""
+        """The spawning output of each region, equation (5)."""
         return self._in_regions((self._stock_weights(now) * lines).sum(axis=0))
 
     def _stock_weights(self, now: Values) -> Array:
@@ -209,7 +218,7 @@ class AgeSizeDynamics(Dynamics):
         stock = older
         for _ in range(settings.max_iterations):
             born = self.newborn(stock, at_birth)
-            check_laws(self.layout, {0: born, 1: stock}, (0, 1), "spawning biomass or recruitment")
+            check_laws(self.layout, {0: born, 1: stock}, (0, 1), "spawning output or recruitment")
             stock, before = older + (own * born).sum(axis=0), stock
             if abs(stock - before).sum() <= settings.tolerance * stock.sum():
                 if self.layout.comm.rank == 0:

@@ -53,11 +53,16 @@ def formulate(settings: AgeSize, replaced: Mapping[str, Law], own_parameters: It
     given |= {
         "length": space.length,
         "spawning_biomass": space.field(STOCK),
+        "spawning_output": space.field(STOCK),
         "longer_than": space.longer_than,
         "field": space.field,
         "is_region": is_region,
         "in_region": lambda name: ufl.conditional(is_region(name), 1.0, 0.0),
     }
+    if settings.is_empty:  # so nothing spawns, and the case need not say how
+        given = (
+            dict.fromkeys(["maturity_length", "recruitment_max", "spawning_half_saturation"], ufl.as_ufl(1.0)) | given
+        )
     by_maturity = settings.parameters.maturity is not None
     law = Quantities(given, {**LAWS, **({"spawning": _of_the_mature} if by_maturity else {}), **replaced})
     define_coefficients(law, coefficients, parameters | fixed | tables, replaced)

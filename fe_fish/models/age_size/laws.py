@@ -11,7 +11,7 @@ from fe_fish.fem.symbols import Expr
 
 
 def spawning(longer_than: Callable[[Expr], Expr], maturity_length: Expr, fecundity: Expr, weight: Expr) -> Expr:
-    """The kg that a fish adds to the spawning biomass: w in (5), and zero below the length at which that starts."""
+    """The kg that a fish adds to the spawning output: w in (5), and zero below the length at which that starts."""
     return longer_than(maturity_length) * fecundity * weight
 
 

@@ -40,7 +40,7 @@ def errors(boundary: str, refine: int) -> tuple[float, float]:
     """The relative L2 and H1 errors at the end, with lengths, ages and time steps all refined together."""
     finer = {
         "size": {"range": ["0 m", "1 m"], "cells": 8 * refine},
-        "age": {"max": "0.5 year", "steps_per_month": refine},
+        "age": {"max": "0.5 year", "steps_per_month": refine, "plus_group": False},
     }
     steps = {"time": {"months": _MONTHS, "step": f"{YEAR / 24 / refine**2} s"}, "boundary": boundary}
     simulator = Simulator(Case("", validate(AgeSize, _ENTRIES | finer | steps, Path()), Path()), MPI.COMM_SELF, None)

@@ -1,4 +1,4 @@
-"""What the age-size model adds to a result: spawning biomass, and numbers and lengths at age, by region."""
+"""What the age-size model adds to a result: spawning output, and numbers and lengths at age, by region."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -30,7 +30,7 @@ class RegionalOutputs(Outputs):
             **axis("age", ages, units="year", long_name="age of fish"),
         }
         monthly = {
-            "spawning_biomass": Column(("time", "region"), "kg", "spawning biomass at the month's end", "time: point"),
+            "spawning_output": Column(("time", "region"), "kg", "mature weight times fecundity", "time: point"),
             "numbers_at_age": Column(
                 ("time", "age", "region"), "1", "fish of the age at the month's end", "time: point"
             ),
@@ -39,12 +39,14 @@ class RegionalOutputs(Outputs):
         self.contents = Contents(("region",), fixed, monthly, np.zeros(dynamics.count, bool))
 
     def _by_age(self, field: Array) -> Array:
-        """The integral (age, region) of a field over length and over each step in age."""
+        """The integral (age, region) of a field over length and over each step in age. The last has any plus group."""
         dynamics = self._dynamics
         lines = np.zeros((dynamics.oldest + 1, dynamics.count))
         lines[dynamics.age_index, dynamics.region] = (dynamics.layout.widths * field).sum(axis=0)
         lines = dynamics.layout.sum(lines)
-        return dynamics.age_step * (lines[1:] + lines[:-1]) / 2
+        by_step = (lines[1:] + lines[:-1]) / 2
+        by_step[-1] += dynamics.has_plus_group * lines[-1] / 2
+        return dynamics.age_step * by_step
 
     def of(self, result: MonthResult, catches: dict[str, Array]) -> dict[str, Any]:
         dynamics = self._dynamics
@@ -54,10 +56,12 @@ class RegionalOutputs(Outputs):
         weighed = self._weight(now)[0] * density
         of_lines = self._classes @ weighed * dynamics.trapezoid
         by_size = [np.bincount(dynamics.region, row, dynamics.count) for row in of_lines]
+        mature = dynamics.stepper.scheme.mass * dynamics.mature_weight(result) * density
         return {
             "biomass": self._by_age(weighed).sum(axis=0),
             "biomass_by_size": dynamics.layout.sum(by_size),
-            "spawning_biomass": dynamics.stock(density, now),
+            "spawning_biomass": dynamics.layout.sum(dynamics.by_region @ mature.sum(axis=0)),
+            "spawning_output": dynamics.stock(density, now),
             "numbers": dynamics.layout.sum(self._bins @ density @ dynamics.trapezoid),
             "numbers_at_age": numbers,
             "mean_length": 100 * self._by_age(now["length"] * density) / np.where(numbers > 0, numbers, np.nan),

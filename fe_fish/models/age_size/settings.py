@@ -1,5 +1,6 @@
 """The case file of the age-size model. The paper gives no values, so there are few defaults."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 from pydantic import field_validator, model_validator
@@ -33,7 +34,7 @@ class Parameters(Table):
     dispersion: Written = entry(..., 'spread of growth, such as `"30 cm^2 / year"` (`d`)')
     natural_mortality: Written = entry(..., "a rate (`mu`)")
     weight: Written = entry(..., "of one fish")
-    fecundity: Written = entry(1, "share of a mature fish's weight that counts as spawning biomass (`w` / weight)")
+    fecundity: Written = entry(1, "share of a mature fish's weight that counts as spawning output (`w` / weight)")
     maturity_length: Written | None = entry(None, "length from which fish spawn (`L_m`); or else give `maturity`")
     maturity: Written | None = entry(None, "the share of mature fish")
     recruit_length: Written = entry(..., "largest length of the newborn (`L_b`)")
@@ -41,12 +42,15 @@ class Parameters(Table):
         None, 'most newborn in a region, such as `"1e7 / cm / year"` (`psi`); or else give `[recruitment]`'
     )
     spawning_half_saturation: Written | None = entry(
-        None, "a region's spawning biomass that gives half of that (`theta`)"
+        None, "a region's spawning output that gives half of that (`theta`)"
     )
 
 
 class Age(Table):
-    max: float = quantity(..., "s", "at which fish leave the model", "A", above=0, at_most=limits.FISH_AGE[1])
+    max: float = quantity(..., "s", "of the oldest class", "A", above=0, at_most=limits.FISH_AGE[1])
+    plus_group: bool | None = entry(
+        None, "the oldest class keeps all older fish; with false they leave, as in the paper"
+    )
     steps_per_month: int = count(1, "steps in age, and so cohorts born, in a month", at_most=1000)
 
 
@@ -88,9 +92,14 @@ class AgeSize(Fished):
                 raise InputError(f"migration.{start}.{start}: fish that stay need no rate")
         needed = {"maturity_length": "`maturity`", **dict.fromkeys(_OF_RECRUITMENT, "a table [recruitment]")}
         for key, other in needed.items():
-            if getattr(self.parameters, key) is None and key not in self.superseded():
+            if getattr(self.parameters, key) is None and key not in self.superseded() and not self.is_empty:
                 raise InputError(f"parameters.{key}: this key is required, unless the case has {other}")
         return self
+
+    @classmethod
+    def former_defaults(cls, entries: Mapping[str, Any]) -> dict[str, Any]:
+        truncated = {} if "plus_group" in entries.get("age", {}) else {"age.plus_group": False}
+        return super().former_defaults(entries) | truncated
 
     def superseded(self) -> dict[str, str]:
         found = dict.fromkeys(_OF_RECRUITMENT, "[recruitment]") if self.recruitment else {}

@@ -77,7 +77,9 @@ class AgeSubject(Subject):
 
 
 def _subject(case: Case) -> Subject:
-    return AgeSubject(case.with_entries(STRICT | {"size.cells": min(settings_of(case, AgeSize).size.cells, _CELLS)}))
+    """The theorems are about the paper's model, whose fish leave at the greatest age."""
+    cells = min(settings_of(case, AgeSize).size.cells, _CELLS)
+    return AgeSubject(case.with_entries(STRICT | {"size.cells": cells, "age.plus_group": False}))
 
 
 def _orders_in_norms(boundary: str, refinements: list[int]) -> list[Check]:

@@ -38,6 +38,10 @@ class Likelihood(ABC):
         """Its own parameters: as they are estimated, or else as the case states them."""
         return {key: parameters.get(self._prefix + key, value) for key, value in self._stated.items()}
 
+    def degrees_of_freedom(self) -> float:
+        """The number of independent residuals."""
+        return len(self.observed)
+
     @abstractmethod
     def misfit(self, expected: Array, scatter: Scatter) -> Cost:
         """The cost, with its derivatives by what is expected and by the scatter."""

@@ -26,6 +26,10 @@ class Composition(Likelihood):
     def _totals(self, values: Array) -> Array:
         return np.bincount(self._sample, values)[self._sample]
 
+    def degrees_of_freedom(self) -> float:
+        """The shares of a sample add up to 1, so one of them is not free."""
+        return len(self.observed) - len(np.unique(self._sample))
+
     def _samples(self) -> Iterator[tuple[Array, int]]:
         """Each sample's rows, and the whole number of fish that it counts as."""
         order = np.argsort(self._sample, kind="stable")

@@ -107,6 +107,9 @@ class MeasuredLengths(Likelihood):
         super().__init__(dataset)
         self._fish = dataset.rows["tags"].to_numpy()
 
+    def degrees_of_freedom(self) -> float:
+        return float(self._fish.sum())
+
     def standardised(self, expected: Array, scatter: Scatter) -> Array:
         return (self.observed - expected) / scatter["sd"]
 

@@ -15,6 +15,7 @@ from fe_fish.errors import InputError, blame
 from fe_fish.io.layouts import EDGES
 from fe_fish.io.tables import names
 from fe_fish.io.tally import RowCounts, Tally
+from fe_fish.models.tagging import MeasurementLikelihood
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.likelihoods.recaptures import (
     GivenRecapture,
@@ -22,20 +23,21 @@ from fe_fish.observations.likelihoods.recaptures import (
     OverdispersedCounts,
     PoissonCounts,
 )
-from fe_fish.observations.tags.rows import ANY, RECAPTURED, are_fitted, is_fished, placed, with_groups
+from fe_fish.observations.tags.periods import WHEN
+from fe_fish.observations.tags.rows import ANY, RECAPTURED, are_in_the_period, is_fished, placed, with_groups
+from fe_fish.simulation.stock import ratio
 from fe_fish.simulation.tags.following import Following, Growers
 
 COUNTS, FLEETS, PLACES, GROWTH = (f"tags.{name}" for name in ("counts", "fleets", "places", "growth"))
 
-_WHEN = ["group", "first", "months"]
-_TERM = ["slot", *_WHEN, "fleet", "zone", "sign"]
+_TERM = ["slot", *WHEN, "fleet", "zone", "factor"]
 _ALL_FISH = 10**9  # a sample size that no release reaches
 
 
 class RecaptureData:
     """The `datasets` of some recaptures, whose predictions are numbered from `first_slot` on.
 
-    A prediction of recaptures is the sum of its `terms`: each is its `sign` times those of a group by a fleet, in a
+    A prediction of recaptures is the sum of its `terms`: each is its `factor` times those of a group by a fleet, in a
     period and one of the `zones`. A prediction of a length is that of its `grower` among the `measured`.
     """
 
@@ -52,9 +54,12 @@ class RecaptureData:
         with blame(RECAPTURED):
             has_length_types = recaptures.rows.attrs["has_length_types"]
             with_groups(recaptures, following)
-            if tags.growth:
-                self._add_growth(recaptures.rows, has_length_types)
+            dated = recaptures.rows[(recaptures.rows["first"] >= 0) & are_in_the_period(recaptures.rows, following)]
+            grown = self._add_growth(dated, has_length_types) if tags.growth else pd.Index([])
             if tags.likelihood == "none":
+                recaptures.drop("without_a_date", recaptures.rows["first"] < 0)
+                recaptures.drop("outside_the_period", ~are_in_the_period(recaptures.rows, following))
+                recaptures.drop("without_a_usable_length", ~recaptures.rows.index.isin(grown))
                 following.follow_growth_only()
             else:
                 self._add_numbers(recaptures)
@@ -77,37 +82,45 @@ class RecaptureData:
         return rows.assign(slot=slots, event=self._following.groups.events[rows["group"]]).reset_index(drop=True)
 
     def _add_terms(self, *parts: pd.DataFrame) -> None:
-        terms = [each.assign(sign=each.get("sign", 1))[_TERM] for each in parts]
+        terms = [each.assign(factor=each.get("factor", 1))[_TERM] for each in parts]
         self.terms = pd.concat([self.terms, *terms] if len(self.terms) else terms)
 
     def _add_numbers(self, recaptures: Tally) -> None:
-        self.zones, self.whole = placed(recaptures, self._following)
-        self.fitted = rows = recaptures.rows
-        totals = self._totals(rows)
+        self.zones, self.whole, periods = placed(recaptures, self._following)
+        totals = self._totals(recaptures.rows, periods)
+        recaptures.require_all_in(totals, "tags")
         if self._tags.likelihood != "conditional":
             self._add_counts(totals)
-        elif totals["fleet"].nunique() > 1:
-            samples = totals[totals.groupby(_WHEN)["value"].transform("sum") > 0]
-            samples = self._numbered(samples.assign(sample=samples.groupby(_WHEN).ngroup()))
-            self._add_terms(samples)
-            self._add_shares(FLEETS, samples, 1 / samples.groupby("sample")["value"].transform("size"))
+        else:
+            has_fleet = recaptures.rows["fleet"].ne(ANY) & self._add_fleets(totals[totals["fleet"] != ANY])
+            recaptures.drop("without_a_position_or_a_fleet", (recaptures.rows["zone"] == self.whole) & ~has_fleet)
+        self.fitted = rows = recaptures.rows
         if len(located := rows[rows["zone"] != self.whole]):
             self._add_places(located)
 
-    def _totals(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """A row for each group, period and fleet that could have recaptures, with their number as its `value`."""
+    def _totals(self, rows: pd.DataFrame, periods: pd.DataFrame) -> pd.DataFrame:
+        """A row for each group, period and fleet that could have recaptures, with their number as its `value`.
+
+        Recaptures without a fleet, and those without a date, have rows of their own, for all fleets or all periods.
+        Each row's `factor` is the share of the recaptures that are reported as fully as it is, as the table has it. For
+        Poisson counts that is the exact likelihood of labels that are missing at random.
+        """
         following = self._following
-        span = int(rows["months"].iloc[0]) if len(rows) else 1
-        starts = zip(following.groups.month // span * span, following.last, strict=True)
-        firsts = [np.arange(start, last + 1, span) for start, last in starts]
-        groups = np.repeat(np.arange(len(firsts)), list(map(len, firsts)))
-        periods = pd.DataFrame({"group": groups, "first": np.concatenate(firsts), "months": span, "zone": self.whole})
-        periods = periods[np.logical_and(*are_fitted(periods, following))]
-        fleets = following.fleets if rows["fleet"].ne(ANY).any() else [ANY]
-        periods = periods.merge(pd.DataFrame({"fleet": fleets}), how="cross")
-        periods = periods[is_fished(periods, following, self.zones)]
-        counts = rows.groupby([*_WHEN, "fleet"], as_index=False)["tags"].sum().rename(columns={"tags": "value"})
-        return periods.merge(counts, "left").fillna({"value": 0.0})
+        dated, undated = rows[~rows["is_undated"]], rows[rows["is_undated"]]
+        fleets = [*following.fleets, ANY] if dated["fleet"].ne(ANY).any() else [ANY]
+        cells = periods.assign(zone=self.whole).merge(pd.DataFrame({"fleet": fleets}), how="cross")
+        cells = cells[is_fished(cells, following, self.zones)]
+        cells = cells.merge(_counted(dated), "left").fillna({"value": 0.0})
+        is_any = cells["fleet"] == ANY
+        by_period = cells.assign(unknown=cells["value"] * is_any).groupby(WHEN)[["unknown", "value"]].transform("sum")
+        unknown = ratio(by_period["unknown"].to_numpy(), by_period["value"].to_numpy()) if fleets != [ANY] else 1.0
+        count = len(following.groups.events)
+        no_date = ratio(*(np.bincount(each["group"], each["tags"], count) for each in (undated, rows)))
+        cells["factor"] = np.where(is_any, unknown, 1 - unknown) * (1 - no_date[cells["group"]])
+        if len(undated):
+            whole_spans = _counted(undated).assign(zone=self.whole)
+            cells = pd.concat([cells, whole_spans.assign(factor=no_date[whole_spans["group"]])], ignore_index=True)
+        return cells[cells["factor"] > 0]
 
     def _add_counts(self, totals: pd.DataFrame) -> None:
         if totals.empty:
@@ -120,12 +133,22 @@ class RecaptureData:
         distribution = PoissonCounts if tags.likelihood == "poisson" else OverdispersedCounts
         likelihood = CatchLikelihood.model_validate(given)
         self.datasets.append(
-            Dataset(COUNTS, rows.drop(columns=["group", "zone"]), likelihood, "tags.", None, distribution)
+            Dataset(COUNTS, rows.drop(columns=["group", "zone", "factor"]), likelihood, "tags.", None, distribution)
         )
+
+    def _add_fleets(self, totals: pd.DataFrame) -> bool:
+        """Add the fleets' shares of each group's recaptures in a period. Returns whether there are several fleets."""
+        if totals["fleet"].nunique() < 2:
+            return False
+        samples = totals[totals.groupby(WHEN)["value"].transform("sum") > 0].drop(columns="factor")
+        samples = self._numbered(samples.assign(sample=samples.groupby(WHEN).ngroup()))
+        self._add_terms(samples)
+        self._add_shares(FLEETS, samples, 1 / samples.groupby("sample")["value"].transform("size"))
+        return True
 
     def _add_places(self, located: pd.DataFrame) -> None:
         """Each sample has a row for each zone with a recapture, and one for the rest of the sea."""
-        sample = [*_WHEN, "fleet"]
+        sample = [*WHEN, "fleet"]
         labels = dict.fromkeys(["region", *EDGES], "first")
         seen = located.groupby([*sample, "zone"], as_index=False).agg({"tags": "sum", **labels})
         seen = seen[seen["tags"] > 0].rename(columns={"tags": "value"})
@@ -135,9 +158,10 @@ class RecaptureData:
         rest = rest.assign(share=np.maximum(1 - rest["share"], 0), zone=self.whole, value=0.0, region="elsewhere")
         seen, rest = self._numbered(seen), self._numbered(rest)
         self._add_terms(
-            seen, rest, seen.assign(slot=rest.set_index("sample")["slot"][seen["sample"]].to_numpy(), sign=-1)
+            seen, rest, seen.assign(slot=rest.set_index("sample")["slot"][seen["sample"]].to_numpy(), factor=-1)
         )
         rows = pd.concat([seen, rest], ignore_index=True)
+        Tally(located).require_all_in(rows, "tags")
         self._add_shares(PLACES, rows, rows.pop("share"))
 
     def _add_shares(self, name: str, rows: pd.DataFrame, by_chance: Array | pd.Series) -> None:
@@ -147,7 +171,8 @@ class RecaptureData:
         rows = rows.assign(stray=self._tags.misplaced * by_chance).drop(columns=["group", "zone"])
         self.datasets.append(Dataset(name, rows, likelihood, "tags.", None, GivenRecapture))
 
-    def _add_growth(self, recaptures: pd.DataFrame, has_length_types: bool) -> None:
+    def _add_growth(self, recaptures: pd.DataFrame, has_length_types: bool) -> pd.Index:
+        """Add the dataset of lengths at recapture, and return the index of the rows that it uses."""
         following = self._following
         groups = following.groups
         wanted = self._tags.growth
@@ -175,5 +200,12 @@ class RecaptureData:
         growers = following.add_growers(Growers(length, following.age_at(length), start, end))
         self.measured = rows[["slot"]].assign(grower=growers, first=np.floor(end).astype(int))
         rows = rows[["slot", "event", "first", "months", "tags", "release_length", "days"]].assign(value=rows["length"])
-        likelihood = CatchLikelihood.model_validate({"sd": wanted.sd, "weight": wanted.weight})
+        tally.require_all_in(rows, "length")
+        likelihood = MeasurementLikelihood().model_copy(update={"sd": wanted.sd, "weight": wanted.weight})
         self.datasets.append(Dataset(GROWTH, rows, likelihood, f"{GROWTH}.", None, MeasuredLengths))
+        return tally.rows.index
+
+
+def _counted(rows: pd.DataFrame) -> pd.DataFrame:
+    """The number of some recaptures, as `value`, for each group, period and fleet that has any row."""
+    return rows.groupby([*WHEN, "fleet"], as_index=False)["tags"].sum().rename(columns={"tags": "value"})

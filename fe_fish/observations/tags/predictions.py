@@ -27,7 +27,7 @@ class _FleetTerms:
         chosen, zone = np.unique(terms["zone"], return_inverse=True)
         self.zones = zones[chosen]
         where = np.searchsorted(slots, terms["slot"]), np.searchsorted(groups, terms["group"]) * len(chosen) + zone
-        matrix = sparse.csr_array((terms["sign"].to_numpy(float), where), (len(slots), len(groups) * len(chosen)))
+        matrix = sparse.csr_array((terms["factor"].to_numpy(float), where), (len(slots), len(groups) * len(chosen)))
         self.to_slots = QuickMatrix(matrix)
         self.from_slots = QuickMatrix(matrix.T)
         self._continuous: Array | None = None

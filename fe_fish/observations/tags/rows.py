@@ -1,5 +1,7 @@
 """Which recaptures a fit can use, and for each its release group, its fleet and its zone."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -15,10 +17,11 @@ from fe_fish.io.tally import Tally
 from fe_fish.models.settings import Fished
 from fe_fish.models.tagging import OTHERS
 from fe_fish.observations.fleet import efforts_in
+from fe_fish.observations.tags.periods import are_followed, counting_periods, have_mixed, in_periods
 from fe_fish.simulation.tags.following import Following
 
 RECAPTURED = "tags.recaptures"  # the entry of the case, by which their rows are counted
-ANY = ""  # the fleet of recaptures that are not told apart
+ANY = ""  # the fleet of recaptures that are not told apart, or whose fleet is not known
 
 
 def recaptures_of(settings: Fished) -> Tally:
@@ -28,7 +31,7 @@ def recaptures_of(settings: Fished) -> Tally:
 
 
 def with_groups(tally: Tally, following: Following) -> None:
-    """Give each row its `group`, and drop those that have none, or no date after its release in the period."""
+    """Give each row its `group`, and drop those that have none, or that are dated before its release."""
     groups = following.groups
     tally.rows = tally.rows.assign(
         group=pd.Index(names(groups.events)).get_indexer(pd.Index(names(tally.rows["event"])))
@@ -37,18 +40,14 @@ def with_groups(tally: Tally, following: Following) -> None:
     back = np.bincount(tally.rows["group"], tally.rows["tags"], len(groups.events))
     if len(too_many := groups.events[back > groups.origins.sum(axis=1) + 1e-6]):
         warn(f"more fish are recaptured than were released in the event(s) {listing(too_many)}.")
-    tally.drop("without_a_date", tally.rows["first"] < 0)
-    tally.drop("before_their_release", tally.rows["first"] + tally.rows["months"] <= groups.month[tally.rows["group"]])
-    tally.drop(
-        "outside_the_period", tally.rows["first"] + tally.rows["months"] > following.simulator.months[-1].index + 1
-    )
+    rows = tally.rows
+    is_early = (rows["first"] >= 0) & (rows["first"] + rows["months"] <= groups.month[rows["group"]])
+    tally.drop("before_their_release", is_early)
 
 
-def are_fitted(periods: pd.DataFrame, following: Following) -> tuple[Array, Array]:
-    """Whether some groups' periods come after their mixing, and whether they are followed to their end."""
-    released = following.groups.month[periods["group"]]
-    has_mixed = np.maximum(periods["first"], released) >= released + following.settings.mixing
-    return has_mixed, periods["first"] + periods["months"] - 1 <= following.last[periods["group"]]
+def are_in_the_period(rows: pd.DataFrame, following: Following) -> Array:
+    """Whether each row's period ends within the case's. That of a row without a date counts as doing so."""
+    return (rows["first"] + rows["months"] <= following.simulator.months[-1].index + 1).to_numpy()
 
 
 def is_fished(periods: pd.DataFrame, following: Following, zones: sparse.csr_array) -> Array:
@@ -65,22 +64,71 @@ def is_fished(periods: pd.DataFrame, following: Following, zones: sparse.csr_arr
     return found
 
 
-def placed(tally: Tally, following: Following) -> tuple[sparse.csr_array, int]:
-    """Keep the rows whose numbers are fitted, and give each its `fleet` and `zone`.
+class Placed(NamedTuple):
+    """Where and when the recaptures whose numbers are fitted could have been made."""
 
-    Returns the zones, and the number of the one that is the whole sea, which rows without a position have.
+    zones: sparse.csr_array  # (zone, cell)
+    whole: int  # the zone that is the whole sea, which rows without a position have
+    periods: pd.DataFrame  # in the columns WHEN: those that are fitted
+
+
+def _in_fitted_periods(tally: Tally, following: Following) -> pd.DataFrame:
+    """Keep the rows of the periods that are fitted, give each its period, and return those periods.
+
+    A row without a date gets all of its group's fitted periods as one, and `is_undated`.
     """
-    tally.drop("in_the_months_of_mixing", ~are_fitted(tally.rows, following)[0])
-    tally.drop("after_the_months_that_are_followed", ~are_fitted(tally.rows, following)[1])
-    if tally.rows["months"].nunique() > 1:
-        raise InputError("its periods differ in length; give all by month, by quarter or by year")
+    rows = tally.rows.assign(is_undated=tally.rows["first"] < 0)
+    dated = rows[~rows["is_undated"]]
+    periods = counting_periods(dated, following)
+    rows.loc[~rows["is_undated"], ["first", "months"]] = in_periods(dated, periods)[["first", "months"]].to_numpy()
+    periods = periods[have_mixed(periods, following) & are_followed(periods, following)]
+    tally.rows = rows
+    tally.drop("outside_the_period", ~are_in_the_period(rows, following))
+    tally.drop("in_the_months_of_mixing", ~(have_mixed(tally.rows, following) | tally.rows["is_undated"]))
+    tally.drop("after_the_months_that_are_followed", ~are_followed(tally.rows, following))
+    if rows["is_undated"].any():
+        _keep_undated(tally, dated, periods, following)
+    return periods
+
+
+def _keep_undated(tally: Tally, dated: pd.DataFrame, periods: pd.DataFrame, following: Following) -> None:
+    """Keep of each undated row the share that fell in the fitted periods, going by its group's `dated` rows."""
+    count = len(following.groups.events)
+    kept = tally.rows[~tally.rows["is_undated"]]
+    fitted, whole = (np.bincount(each["group"], each["tags"], count) for each in (kept, dated))
+    is_all_fitted = not following.mixing.any() and following.settings.follow is None
+    if not (whole.any() or is_all_fitted):
+        raise InputError("no recapture has a date, so those of the months of `mixing` or after `follow` are unknown")
+    shares = np.where(whole > 0, fitted / np.maximum(whole, 1e-300), fitted.sum() / whole.sum() if whole.any() else 1)
+    shares *= np.bincount(periods["group"], minlength=count) > 0
+    tally.drop("without_a_date", tally.rows["is_undated"] & (shares[tally.rows["group"]] == 0))
+
+    rows = tally.rows.copy()
+    is_undated = rows["is_undated"].to_numpy()
+    group = rows["group"][is_undated]
+    spans = periods.groupby("group").agg({"first": "min", "months": "sum"})
+    reported = rows["tags"][is_undated].sum()
+    rows.loc[is_undated, ["first", "months"]] = spans.loc[group].to_numpy()
+    rows["tags"] = rows["tags"] * np.where(is_undated, shares[rows["group"]], 1.0)
+    tally.rows = rows
+    if reported:
+        warn(
+            f"{reported:,.0f} fish were recaptured at no known date, so they count only in the totals of their events. "
+            f"Going by the dated ones, {rows['tags'][is_undated].sum() / reported:.0%} of them are of the fitted months."
+        )
+
+
+def placed(tally: Tally, following: Following) -> Placed:
+    """Keep the rows whose numbers are fitted, and give each its period, its `fleet` and its `zone`."""
+    periods = _in_fitted_periods(tally, following)
     rows = _in_cells(tally.rows, following)
     anywhere = pd.DataFrame({"region": [""], **dict.fromkeys(EDGES, np.nan)})
     zone, zones = following.simulator.grounds.zones(pd.concat([rows[["region", *EDGES]], anywhere]))
     whole = int(zone[-1])
-    tally.rows = rows.assign(zone=zone[:-1], fleet=_fleets(rows, following))
+    tally.rows = rows.assign(zone=np.where(rows["is_undated"], whole, zone[:-1]), fleet=_fleets(rows, following))
     tally.drop("outside_the_domain", tally.rows["is_outside"])
     tally.drop("by_fleets_that_the_case_lacks", tally.rows["fleet"].isna())
+    tally.rows = tally.rows.assign(fleet=tally.rows["fleet"].mask(tally.rows["is_undated"], ANY))
 
     rows = tally.rows
     rows = rows.assign(zone=rows["zone"].where((zones @ following.simulator.grounds.areas)[rows["zone"]] > 0, whole))
@@ -96,7 +144,7 @@ def placed(tally: Tally, following: Following) -> tuple[sparse.csr_array, int]:
     if lost:
         cure = "" if OTHERS in following.fleets else " If effort is unknown there, give tags.other_fleets a rate."
         warn(f"{lost:,.0f} fish were recaptured on land or where no effort is, so they count as unplaced.{cure}")
-    return zones, whole
+    return Placed(zones, whole, periods)
 
 
 def _in_cells(rows: pd.DataFrame, following: Following) -> pd.DataFrame:
@@ -117,7 +165,10 @@ def _in_cells(rows: pd.DataFrame, following: Following) -> pd.DataFrame:
 
 
 def _fleets(rows: pd.DataFrame, following: Following) -> pd.Series:
-    """Each row's fleet: by its own column, or else by its flag with its gear, its gear, or its flag."""
+    """Each row's fleet: by its own column, or else by its flag with its gear, its gear, or its flag.
+
+    A row that says nothing of its fleet has ANY. One of a fleet that the case lacks has OTHERS, or else None.
+    """
     tags = following.settings
     settings = following.simulator.settings
     codes = [rows["fleet"], rows["flag"] + " " + rows["gear"], rows["flag"] + rows["gear"], rows["gear"], rows["flag"]]
@@ -136,4 +187,5 @@ def _fleets(rows: pd.DataFrame, following: Following) -> pd.Series:
     if found.isna().all():
         warn("no recapture names a fleet of the case, so all count as one. Set recaptured_by, or by_fleet = false.")
         return pd.Series(ANY, rows.index, object)
+    found = found.mask(rows[["fleet", "gear", "flag"]].eq("").all(axis=1), ANY)
     return found.fillna(OTHERS) if OTHERS in following.fleets else found

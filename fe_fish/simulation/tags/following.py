@@ -65,6 +65,7 @@ class Following:
             self.growth = MeanGrowth(dynamics, sheets) if tags.grows and not has_no_size else None
             length, age = self._sizes(has_no_size)
         self.rows = {RELEASES: releases.counts()}
+        self.mixing = np.nan_to_num(groups.mixing, nan=tags.mixing).astype(int)  # each group's months of it
         # The index of each group's last month. Groups leave in the order in which they came.
         self.last = np.minimum(groups.month + (tags.follow or np.inf) - 1, simulator.months[-1].index).astype(int)
         has_history = bool(self.growth) or sheets.oldest > 0

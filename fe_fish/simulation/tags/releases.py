@@ -42,7 +42,8 @@ class ReleaseGroups:
     events: Array  # the table's name for each
     time: Array  # of release, in months from January of year 0
     length: Array  # m; NaN if it is not known
-    age: Array  # s; likewise
+    age: Array  # s; NaN if it is not known
+    mixing: Array  # months; NaN unless the table gives them
     origins: sparse.csr_array  # (group, place): the fish that are released
 
     @property
@@ -97,7 +98,8 @@ def groups_of(tally: Tally, grounds: Grounds, sheets: Sheets, shares: sparse.csr
 
     time = np.clip(mean("time"), *(rows["time"].groupby(group).agg(end).to_numpy() for end in ("min", "max")))
     order = np.argsort(time, kind="stable")
-    return ReleaseGroups(events[order], time[order], mean("length")[order], mean("age")[order], origins[order])
+    mixing = rows.reindex(columns=["mixing"])["mixing"].groupby(group).max().to_numpy(float)
+    return ReleaseGroups(*(each[order] for each in (events, time, mean("length"), mean("age"), mixing, origins)))
 
 
 def _has_position(rows: pd.DataFrame, sheets: Sheets) -> Array:
