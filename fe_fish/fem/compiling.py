@@ -12,6 +12,7 @@ import dolfinx
 from mpi4py import MPI
 
 from fe_fish.errors import FishError, InputError
+from fe_fish.fem.processors import processor_tag
 from fe_fish.parallel import together
 
 _compiled: dict[str, Any] = {}  # by the form's signature
@@ -44,6 +45,8 @@ def _compile(form: Any) -> Any:
 
 def _compile_anywhere(form: Any) -> Any:
     flags = [*dolfinx.jit.get_options()["cffi_extra_compile_args"], "-w"]  # no user can mend generated code
+    # The flags are part of the cache's key. A cluster's own flags often have -march=native, which differs by node.
+    flags.append(f"-DFE_FISH_PROCESSOR={processor_tag()}")
     quiet = {"cffi_extra_compile_args": flags}
     with suppress(Exception):  # the shared cache may be read-only, or locked by another job, even a dead one
         return dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options=quiet | {"timeout": 3})
