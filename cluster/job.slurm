@@ -15,7 +15,14 @@ read -ra launcher <<<"${LAUNCHER:-mpirun -n $SLURM_NTASKS}"
 
 # To pre-empt or cancel a job, Slurm sends SIGTERM to all of its processes, and Open MPI's mpirun then kills its ranks at
 # once. So the launcher is kept from that signal. It gets SIGUSR1 instead, which it passes on, and waits for its ranks.
-env --block-signal=TERM "${launcher[@]}" fe-fish "$1" "$2" --out "$3" --resume --wall-time "$wall_time" "${@:4}" &
+without_sigterm='
+import os, signal, sys
+signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # which Python would leave ignored
+os.execvp(sys.argv[1], sys.argv[1:])
+'
+python3 -I -c "$without_sigterm" "${launcher[@]}" \
+    fe-fish "$1" "$2" --out "$3" --resume --wall-time "$wall_time" "${@:4}" &
 job=$!
 trap 'kill -USR1 "$job"' TERM USR1
 wait "$job"
