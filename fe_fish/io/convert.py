@@ -32,10 +32,7 @@ def dym_to_netcdf(source: Path, target: Path, name: str, unit: str | None) -> No
         "level": dym.levels,
     }
     if dym.is_dated:
-        labels = {"units": "days since 0001-01-01", "calendar": "360_day"}
-        if dym.is_climatology:
-            labels["modulo"] = " "
-        axes["time"] = ("time", 30 * (dym.months() - 12), labels)
+        axes["time"] = dym.time_axis()
         del axes["level"]
     plane = ("lat", "lon")
     variables = {

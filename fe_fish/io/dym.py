@@ -16,6 +16,7 @@ from fe_fish.errors import InputError
 MAGIC = b"DYM2"
 OWN_UNIT = "SEAPODYM"  # stands for the unit of its files, which is whichever its model asks for
 _SEA = "dym_sea"
+_ROUNDING = 0.01  # of a month: more than the error of a decimal year in single precision, or with three decimals
 _HEADER = np.dtype([("magic", "S4"), ("kind", "<i4"), ("range", "<f4", 2), ("shape", "<i4", 3), ("ends", "<f4", 2)])
 
 
@@ -40,8 +41,16 @@ class Dym:
         return self.is_dated and np.ptp(self.levels) < 1 and int(self.levels[0]) in (0, 1, 1970)
 
     def months(self) -> Array:
-        """Each level as months since the start of year 0."""
-        return 12 * self.levels.astype(float)
+        """Each level's date in months since the start of year 0. The first day of a month gives a whole number."""
+        years = self.levels.astype(float)
+        nearest = np.round(12 * years)
+        is_first_day = (abs(12 * years - nearest) < _ROUNDING) | _are_first_days_in_the_calendar(years, nearest)
+        return np.where(is_first_day, nearest, 12 * years)
+
+    def time_axis(self) -> tuple[str, Array, dict[str, str]]:
+        """The levels' dates as a CF time coordinate, in the form (dimension, values, attributes) that xarray takes."""
+        labels = {"units": "days since 0001-01-01", "calendar": "360_day"}
+        return "time", 30 * (self.months() - 12), labels | ({"modulo": " "} if self.is_climatology else {})
 
     def write(self, path: Path) -> None:
         """Write the file. If `values` are those of its first levels only, `append_to_dym` must add the rest."""
@@ -51,6 +60,19 @@ class Dym:
             file.write(header.tobytes())
             for array, kind in zip(vars(self).values(), ("<f4", "<f4", "<f4", "<i4", "<f4"), strict=True):
                 file.write(np.asarray(array, kind).tobytes())
+
+
+def _are_first_days_in_the_calendar(years: Array, months: Array) -> bool:
+    """Whether all these decimal years are the first days of these months, counted as days over the days of the year.
+
+    By that count 1 March is less than two twelfths into the year. It may number 1 January as day 0 or as day 1.
+    """
+    first_day = (months.astype(int) - 12 * 1970).astype("datetime64[M]")
+    year = first_day.astype("datetime64[Y]")
+    next_year = year + np.timedelta64(1, "Y")
+    start, first, end = (each.astype("datetime64[D]").astype(int) for each in (year, first_day, next_year))
+    days_late = (years - months // 12) * (end - start) - (first - start)
+    return any((abs(days_late - count_from) < 0.25).all() for count_from in (0, 1))
 
 
 def _extremes(values: Array, mask: Array) -> tuple[float, float]:
@@ -130,13 +152,10 @@ def as_dataset(dym: Dym) -> xr.Dataset:
         _SEA: (plane, dym.mask != 0),
     }
     if dym.is_dated:
-        months = dym.months()
-        labels = {"units": "months since 0-1"}
-        if dym.is_climatology:
-            labels["modulo"] = ""
-        variables["time"] = "time", months, labels
-        if dym.is_climatology and len(months) == 4:
-            variables["time_bounds"] = ("time", "side"), months[:, None] // 3 * 3 + [0, 3]
+        _, days, labels = variables["time"] = dym.time_axis()
+        if dym.is_climatology and len(days) == 4:
+            labels["bounds"] = "time_bounds"
+            variables["time_bounds"] = ("time", "side"), days[:, None] // 90 * 90 + [0, 90]
     return xr.Dataset(variables)
 
 

@@ -67,6 +67,27 @@ def test_a_quarterly_climatology_fills_the_year(tmp_path):
     assert [grid.read(grid.time.records(Month(2010, m)))[0, 0] for m in range(1, 13)] == [m // 3 for m in range(12)]
 
 
+FIRST_DAYS = pd.date_range("2001-01-01", periods=12, freq="MS")
+
+
+@pytest.mark.parametrize(
+    "share_of_the_year",
+    [
+        np.arange(12) / 12,
+        np.round(np.arange(12) / 12, 3),
+        (FIRST_DAYS.day_of_year - 1) / 365,
+        FIRST_DAYS.day_of_year / 365,
+        np.arange(12) / 12 + (FIRST_DAYS.days_in_month - 1) / 366,  # the last days, as SEAPODYM's R package dates them
+    ],
+)
+def test_levels_dated_at_either_end_of_a_month_are_of_that_month(tmp_path, share_of_the_year):
+    dym(np.arange(12.0)[:, None, None] * np.ones((2, 3)), 2001 + np.array(share_of_the_year)).write(tmp_path / "a.dym")
+    convert(tmp_path / "a.dym", tmp_path / "a.nc", "x", "m", None, force=False)
+    for source in (Variable(file=tmp_path / "a.dym"), Variable(file=tmp_path / "a.nc", variable="x")):
+        grid = GriddedVariable(source, None)
+        assert [grid.read(grid.time.records(Month(2001, m)))[0, 0] for m in range(1, 13)] == list(range(12))
+
+
 def test_other_netcdf_files_convert_from_the_command_line(command, tmp_path):
     axes = {"month": [1, 2], "lat": [0.0, 10], "lon": [-170.0, -160]}
     xr.DataArray([[[1, 2], [3, np.nan]]] * 2, axes, name="t").to_netcdf(tmp_path / "t.nc")
