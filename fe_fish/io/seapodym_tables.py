@@ -20,7 +20,9 @@ _OF_A_TAG = "first", "lat", "lon", "length"  # at its release, and with "rec_" i
 
 
 class NoSuchFishery(InputError):
-    """A file has no row of the fishery that was asked for."""
+    """A file has no row of the fishery that was asked for. `rows` is the empty table that reading it has given."""
+
+    rows: pd.DataFrame
 
 
 def has_layout(text: list[str], kind: str) -> bool:
@@ -43,10 +45,8 @@ def read(source: FisheryTable, text: list[str], kind: str, fishery: str) -> pd.D
         table, passed_over = _lengths(_LineReader(source.file, text), source)
     else:
         table, passed_over = _catch_or_effort(text, source, kind), {}
-    if fishery not in set(table["fishery"]):
-        advice = suggest(fishery, table["fishery"].unique())
-        raise NoSuchFishery(f'{source.file} has no fishery {fishery}; add fleet = "...". {advice}')
-    is_mine = table.pop("fishery") == fishery
+    fisheries = table.pop("fishery")
+    is_mine = fisheries == fishery
     table = table[is_mine].assign(region="", withheld=False, in_another_unit=False)
     if source.cell and not np.allclose(table["east"] - table["west"], source.cell):
         raise InputError(f"cell: {source.file} itself gives its cells another size; remove this key")
@@ -59,6 +59,11 @@ def read(source: FisheryTable, text: list[str], kind: str, fishery: str) -> pd.D
         "unit": catch_unit(source.unit or "t").measure if kind == "catch" else "",
         "passed_over": {reason: count for reason, count in passed_over.items() if count},
     }
+    if table.empty:
+        advice = suggest(fishery, fisheries.unique())
+        error = NoSuchFishery(f'{source.file} has no fishery {fishery}; add fleet = "...". {advice}')
+        error.rows = table
+        raise error
     return table
 
 
@@ -131,7 +136,8 @@ def _records(path: Path, text: tuple[str, ...]) -> pd.DataFrame:
         first_month = 12 * year + month - 1
         records[words.number] = f"{gear}{number}", first_month, 1, *edges, effort, catch
     words.end()
-    return pd.DataFrame.from_dict(records, "index", columns=["fishery", "first", "months", *EDGES, "effort", "catch"])
+    types = {"fishery": str, "first": int, "months": int} | dict.fromkeys([*EDGES, "effort", "catch"], float)
+    return pd.DataFrame.from_dict(records, "index", columns=list(types)).astype(types)
 
 
 def _catch_or_effort(text: list[str], source: FisheryTable, kind: str) -> pd.DataFrame:

@@ -100,6 +100,8 @@ class SeapodymDynamics(AgeClassDynamics):
                 self.given_start = self._read_start(settings.initial.file)
         elif not (setup.replaces_start or settings.is_empty):
             raise InputError("initial.file: this is required, since the model has no start of its own")
+        if settings.parameter_file:
+            on_root(setup.comm, lambda: forcing.warn_if_seapodym_starts_elsewhere(settings))
         if settings.on_cell_centres and (leaky := grid.count_leaky()):
             warn(f"SEAPODYM loses fish from the {leaky} cell(s) that have land on two opposite sides. Here they stay.")
 
@@ -147,7 +149,7 @@ class SeapodymDynamics(AgeClassDynamics):
         return month.number, super().key(month)
 
     def fields(self, month: Month, warming: float = 0.0) -> Values:
-        day = 30.0 * month.number - 15
+        day = self.settings.day_of_year(month)
         sun = {"day": day, "daylight": forcing.daylight(self.geometry["row_lat"], day)}
         return {**sun, **super().fields(month, warming)}
 

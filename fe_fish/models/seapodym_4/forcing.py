@@ -1,12 +1,13 @@
 """Forcing as SEAPODYM reads it: cell by cell whatever a file's coordinates, and level by level whatever its dates."""
 
+import calendar
 from collections.abc import Hashable
 from pathlib import Path
 
 import numpy as np
 
 from fe_fish.arrays import Array
-from fe_fish.case.months import Month
+from fe_fish.case.months import Month, month_named
 from fe_fish.case.tables import Expected
 from fe_fish.errors import InputError, blame, warn
 from fe_fish.io.dym import Dym, read_dym, read_text_grid
@@ -15,6 +16,7 @@ from fe_fish.models.seapodym_4.settings import Seapodym
 
 _MISSING = -9.0  # and all below it count as zero
 _POOREST_TOPOGRAPHY = 1e-4
+_EARLY = 0.003  # years by which the level that SEAPODYM starts from may be before its first date
 _CAPPED = "surface_temperature", "temperature.0", "temperature.1"
 
 
@@ -28,7 +30,7 @@ def daylight(lat: Array, day: float) -> Array:
 
 def _months_of(dym: Dym) -> Array:
     """The index of each level's month."""
-    return np.floor(dym.months() + 0.01).astype(int)
+    return np.floor(dym.months()).astype(int)
 
 
 def level_of(production: Dym, month: Month) -> int:
@@ -41,6 +43,24 @@ def level_of(production: Dym, month: Month) -> int:
         first, last = (Month(0, 1) + int(index) for index in months[[0, -1]])
         raise InputError(f"the file of production runs from {first} to {last}, and has no level for {month}")
     return int(levels[0])
+
+
+def warn_if_seapodym_starts_elsewhere(settings: Seapodym) -> None:
+    """Warn if the parameter file's first date makes SEAPODYM force every month with another month's fields.
+
+    It starts at the first level that is not before that date, which it reckons in 30-day months of a 365-day year.
+    """
+    first = month_named(settings.time.start)
+    with blame("forcing.production"):
+        production = read_dym(settings.forcing.production)
+    date = first.year + settings.day_of_year(first) / (365 + calendar.isleap(first.year))
+    months = _months_of(production)
+    passed_over = months[production.levels.astype(float) + _EARLY < date]
+    if first.index in passed_over:
+        warn(
+            f"the forcing of {first} is dated before the first date's day, so SEAPODYM itself would force each month "
+            "with the next month's fields. Here each month has its own."
+        )
 
 
 def topography(settings: Seapodym, grid: Grid) -> Array:

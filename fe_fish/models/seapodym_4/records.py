@@ -4,16 +4,16 @@ Tables in any other layout are taken as they stand.
 """
 
 from collections import Counter
-from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from fe_fish.arrays import Array
+from fe_fish.case.months import months_from_start
 from fe_fish.case.tables import FisheryTable
 from fe_fish.case.text import read_text
-from fe_fish.errors import InputError
+from fe_fish.errors import InputError, warn
 from fe_fish.fishing.reader import Reader
 from fe_fish.io import seapodym_tables
 from fe_fish.io.fishery import read_fishery
@@ -58,14 +58,20 @@ class Records(Reader):
         rows = records.rows.drop(columns="effort")
         if kind == "effort":
             rows["value"] = records.rows["effort"]
-        if rows.empty:
-            raise InputError(f"none of its rows can be used: {records.account()}")
+        if is_idle := not self._has_any_in_the_period(rows):
+            warn("the fishery has no record at sea in the domain and the period, so it catches nothing.")
         if self.settings.on_cell_centres:
             is_small = sides(rows) <= self.grid.side
             rows.loc[is_small, EDGES] = self.grid.edges_of(*self.grid.cell_of(*centres(rows[is_small])))
         if kind == "catch" and self.settings.fleets[fleet].removes:
             rows = self._spread(rows)
-        return _with_counts(rows, records)
+        rows = _with_counts(rows, records)
+        rows.attrs["is_idle"] = is_idle  # a fit then has nothing to compare, and goes on without this table
+        return rows
+
+    def _has_any_in_the_period(self, rows: pd.DataFrame) -> bool:
+        months = months_from_start(self.settings.time, self.settings.time.months)
+        return bool(((rows["first"] + rows["months"] > months[0].index) & (rows["first"] <= months[-1].index)).any())
 
     def usable(self, source: FisheryTable, kind: str, fleet: str) -> Tally | None:
         """The records that SEAPODYM takes, each with its `effort` too; None for a table in another layout."""
@@ -80,7 +86,13 @@ class Records(Reader):
         return tally
 
     def _read(self, source: FisheryTable, kind: str, fleet: str) -> pd.DataFrame:
-        return read_fishery(source, kind, fleet, self.settings.region_names(), self.settings.fleets_in_tables())
+        """A fleet's rows. As in SEAPODYM a file need have none, unless the case has named the fishery with `fleet`."""
+        try:
+            return read_fishery(source, kind, fleet, self.settings.region_names(), self.settings.fleets_in_tables())
+        except seapodym_tables.NoSuchFishery as error:
+            if source.fleet:
+                raise
+            return error.rows
 
     def _spread(self, rows: pd.DataFrame) -> pd.DataFrame:
         """A catch that is larger than a cell is taken evenly from all its sea, wherever the fish are."""
@@ -93,16 +105,30 @@ class Records(Reader):
         return pd.concat([rows[~is_large], pieces], ignore_index=True)
 
     def _lengths(self, source: LengthSamples, fleet: str) -> pd.DataFrame | None:
-        parts = []
-        for file in (source.file, *source.more_files):
-            with suppress(seapodym_tables.NoSuchFishery):  # since a parameter file does not say which were sampled
-                parts.append(self._read(source.model_copy(update={"file": file}), "lengths", fleet))
-        if not parts:
+        """The length samples of all the files; None if the fleet has none, or does not fish, in the run's sea."""
+        files = source.file, *source.more_files
+        parts = [self._read(source.model_copy(update={"file": file}), "lengths", fleet) for file in files]
+        if not (parts := [part for part in parts if len(part)]):
             return None
         passed_over = sum((Counter(part.attrs["passed_over"]) for part in parts), Counter())
         rows = pd.concat(parts, ignore_index=True)
         rows.attrs = parts[0].attrs | {"passed_over": dict(passed_over)}
+        if rows.attrs.get("is_of_seapodym") and not (self._has_any_in_the_sea(rows) and self._fishes(fleet)):
+            warn("no sample is of a place and time of the run in which the fishery is at work, so none is fitted.")
+            return None
         return rows
+
+    def _has_any_in_the_sea(self, rows: pd.DataFrame) -> bool:
+        """Whether any row is in the period, and has a box that holds some of the grid's sea."""
+        rows = rows[["first", "months", *EDGES]].drop_duplicates()
+        return self._has_any_in_the_period(rows[self.grid.overlaps(rows[EDGES].to_numpy(float)).sum(axis=1) > 0])
+
+    def _fishes(self, name: str) -> bool:
+        """False only for a fleet whose file in SEAPODYM's layout has no usable record in the period."""
+        fleet = self.settings.fleets[name]
+        source, kind = (fleet.catch, "catch") if fleet.effort is None else (fleet.effort, "effort")
+        records = self.usable(source, kind, name) if isinstance(source, FisheryTable) else None
+        return records is None or self._has_any_in_the_period(records.rows)
 
     @cached_property
     def _tags(self) -> Tally | None:

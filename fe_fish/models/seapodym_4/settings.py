@@ -11,6 +11,7 @@ from fe_fish.arrays import Array
 from fe_fish.case import limits
 from fe_fish.case.declare import File, Table, count, entry, quantity
 from fe_fish.case.estimation import Parameters as ParameterList
+from fe_fish.case.months import Month
 from fe_fish.case.numerics import Time, as_month
 from fe_fish.case.tables import CURRENT_EAST, CURRENT_NORTH, TEMPERATURE, Box, Expected, Fields, FisheryTable
 from fe_fish.case.units import OXYGEN
@@ -20,6 +21,7 @@ from fe_fish.models.gear import Fleet
 from fe_fish.models.settings import Declared
 from fe_fish.models.tagging import Tags
 
+MIDDLE_DAY = 15  # of a month; a date without a day has this one
 _FIRST_MATURE = 0.15  # classes before the first that is so mature do not spawn
 _AMOUNT = Expected(None, low=-9.0)  # as the file has it
 _IN_FILE_NAMES = re.compile(r"[\w-]+")
@@ -232,6 +234,9 @@ class Seapodym(AgedOcean):
         "0 degree", "degree", "the DYM files pool finer records of effort into these", "degrade_fishery_reso_deg"
     )
     trends_from: str | None = entry(None, "the first month of the fleets' trends, as `YYYY-MM`")
+    day_of_month: int | None = count(
+        None, "the day of each month that sets daylight and the spawning season; by default 15", at_least=0, at_most=30
+    )
     ages: Ages = entry(..., "the age classes")
     time: MonthlyTime = entry({}, "the period of output")
     forcing: Forcing = entry(..., "the environment, on the cells of `domain.mask`, which counts their layers")
@@ -276,6 +281,10 @@ class Seapodym(AgedOcean):
     @property
     def is_skipjack(self) -> bool:
         return self.species.startswith("skj")
+
+    def day_of_year(self, month: Month) -> float:
+        """The day, in a year of 360, whose sun holds throughout a month."""
+        return 30.0 * (month.number - 1) + (MIDDLE_DAY if self.day_of_month is None else self.day_of_month)
 
     def all_parameters(self) -> Declared:
         found = self.parameters.quantities()

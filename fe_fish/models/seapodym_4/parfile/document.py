@@ -92,14 +92,21 @@ class Document:
             raise self.wrong(element, f'use must be "true" or "false", but is "{use}"')
         return use == "true"
 
-    def words(self, element: str, count: int, default: str | None = None) -> list[str]:
-        """The first so many of its text. As in SEAPODYM, there may be more."""
+    def has_words(self, element: str) -> bool:
+        """Whether the element is there and holds any text. SEAPODYM takes an empty list as a missing one."""
+        return bool(self._words_in(element))
+
+    def _words_in(self, element: str) -> list[str]:
         found = self._find(element)
-        if found is None and default is not None:
+        return [] if found is None else " ".join([found.text or "", *(child.tail or "" for child in found)]).split()
+
+    def words(self, element: str, count: int, default: str | None = None) -> list[str]:
+        """The first `count` words of an element's text. As in SEAPODYM, there may be more."""
+        words = self._words_in(element)
+        if not words and default is not None:
             return [default] * count
-        if found is None:
+        if not self.has(element):
             raise self.wrong(element, "it is missing")
-        words = " ".join([found.text or "", *(child.tail or "" for child in found)]).split()
         if len(words) < count:
             raise self.wrong(element, f"it needs {count} entries, but has {len(words)}")
         return words[:count]

@@ -48,8 +48,8 @@ def _listed(draft: Draft) -> list[_Fleet]:
     return [fleet for fleet in map(_Fleet._make, zip(*columns, strict=True)) if fleet.fishes]
 
 
-def add_fleets(draft: Draft, adult_lengths: tuple[float, float]) -> None:
-    """`adult_lengths` are those of the first and the last adult class, in cm."""
+def add_fleets(draft: Draft, adult_lengths: tuple[float, float], side: float) -> None:
+    """`adult_lengths` are those of the first and the last adult class, in cm, and `side` is a cell's, in degrees."""
     document = draft.document
     fleets = _listed(draft)
     if not fleets:
@@ -61,7 +61,9 @@ def add_fleets(draft: Draft, adult_lengths: tuple[float, float]) -> None:
         warn("<file_catch_data> names several files. As in SEAPODYM, only the first is read.")
     has_lengths = document.is_on("frq_likelihood", draft.species) and document.has("file_frq_data")
     length_files = draft.files("strdir_fisheries", "file_frq_data") if has_lengths else []
-    draft.entries["pooled_squares"] = spell(document.number("degrade_fishery_reso_deg", default=0), "degree")
+    pooled_side = document.number("degrade_fishery_reso_deg", default=side)
+    has_zones = document.whole("nb_EEZ", default=0)  # SEAPODYM then pools nothing
+    draft.entries["pooled_squares"] = spell(0 if has_zones else pooled_side, "degree")
     for fleet in fleets:
         if fleet.name.startswith("Ac"):
             raise document.wrong("list_fishery_name", f"{fleet.name} is a survey, and those are not supported")

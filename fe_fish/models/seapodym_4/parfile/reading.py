@@ -4,7 +4,6 @@ import math
 from pathlib import Path
 from typing import Any
 
-from fe_fish.case.months import Month
 from fe_fish.case.reading import override
 from fe_fish.case.units import spell
 from fe_fish.errors import warn
@@ -12,6 +11,7 @@ from fe_fish.models.seapodym_4.parfile import links
 from fe_fish.models.seapodym_4.parfile.document import Document
 from fe_fish.models.seapodym_4.parfile.draft import Draft
 from fe_fish.models.seapodym_4.parfile.fleets import OF_FISHING, add_fleets
+from fe_fish.models.seapodym_4.parfile.period import add_period
 from fe_fish.models.seapodym_4.parfile.support import account_for_the_rest, check_supported
 
 _NODES_FOR_A_CELL = 8  # in the converged reading
@@ -30,7 +30,7 @@ def entries_of(path: Path) -> dict[str, Any]:
     draft.entries |= {"model": "seapodym-4", "title": path.name, "notes": "", "species": draft.species}
     draft.entries |= {"reading": "published", "parameter_file": Path(path.name)}
     _add_grid(draft)
-    _add_period(draft)
+    add_period(draft)
     _add_forcing(draft)
     adult_lengths = _add_ages(draft)
     _add_biology(draft, _add_forage(draft))
@@ -41,7 +41,7 @@ def entries_of(path: Path) -> dict[str, Any]:
     if has_stock:
         start = document.text("strdir_init", default=""), f"{draft.species}_cohorts.dym"
         draft.entries["initial.file"] = _beside_forcing(draft, *start)
-        add_fleets(draft, adult_lengths)
+        add_fleets(draft, adult_lengths, _side(draft))
         _add_mean_stock(draft)
     if has_tags:
         _add_tags(draft, is_alone=not has_stock)
@@ -74,20 +74,6 @@ def _add_grid(draft: Draft) -> None:
         "adapt_nodes": max(50, round(_NODES_FOR_A_CELL * cells)),
     }
     draft.entries["output.grid"] = spell(side, "degree")
-
-
-def _add_period(draft: Draft) -> None:
-    document = draft.document
-    months = []
-    days = []
-    for element in ("save_first_date", "save_last_date"):
-        if not 1 <= (number := document.whole(element, "month")) <= 12:
-            raise document.wrong(element, f"there is no month {number}")
-        months.append(Month(document.whole(element, "year"), number))
-        days.append(document.whole(element, "day", 15))
-    if (count := months[1].index - months[0].index + (days[1] >= days[0])) < 1:
-        raise document.wrong("save_last_date", "it is before save_first_date")
-    draft.entries |= {"time.start": str(months[0]), "time.months": count, "trends_from": str(months[0])}
 
 
 def _add_forcing(draft: Draft) -> None:
@@ -134,7 +120,7 @@ def _add_ages(draft: Draft) -> tuple[float, float]:
     months = [days // 30 for days in document.wholes(f"sp_unit_cohort/{species}", classes)]
     if set(months[:-1]) != {1}:
         raise document.wrong(f"sp_unit_cohort/{species}", "only classes of 30 days are supported, but for the last")
-    if document.has(f"maturity_age/{species}"):
+    if document.has_words(f"maturity_age/{species}"):
         maturity = document.numbers(f"maturity_age/{species}", classes)
         draft.idle.add("age_mature")
     else:
@@ -148,7 +134,7 @@ def _add_ages(draft: Draft) -> tuple[float, float]:
         "maturity": [0.0 if number < juveniles and share < 0.15 else share for number, share in enumerate(maturity)],
         "recruit": document.whole("age_recruit", species),
     }
-    if document.has(f"age_compute_habitat/{species}"):
+    if document.has_words(f"age_compute_habitat/{species}"):
         draft.entries["ages.groups"] = document.wholes(f"age_compute_habitat/{species}", classes)
     return lengths[juveniles], lengths[-1]
 
@@ -163,7 +149,7 @@ def _add_biology(draft: Draft, forage: list[str]) -> None:
         **dict.fromkeys(_PLATEAU, not is_bell),
         "adult_tolerance": is_bell,
         "cannibalism_density": document.is_on("cannibalism_juv", species),
-        "current_resistance": document.has("reduce_currents_coef"),
+        "current_resistance": bool(document.text("reduce_currents_coef", default="")),
     }
     draft.entries["vertical_movement"] = document.is_on("vertical_movement", species)
     for link in links.biology_links(species, forage):
@@ -236,5 +222,5 @@ def _add_estimate(draft: Draft) -> None:
         "memory": "2 GB",
         "skip_months": document.whole("nb_step_to_skip"),
     }
-    if document.has("max_nb_function_evaluations"):
+    if document.text("max_nb_function_evaluations", default=""):
         draft.entries["estimate.max_iterations"] = document.whole("max_nb_function_evaluations")

@@ -18,7 +18,7 @@ _REFUSED = {
 _WARNED_OF = {
     "tuna_spinup": ("value", "SEAPODYM 4 ignores it too; a case can have a [spin_up]"),
     "nb_yr_forecast": ("value", "SEAPODYM 4 ignores it too; use fe-fish project"),
-    "nb_EEZ": ("value", "no sums by zone are written, and records are pooled as without zones; see [regions]"),
+    "nb_EEZ": ("value", "no sums by zone are written; see [regions]"),
     "use_mask_catch": ("value", "sums by region count all cells"),
     "write_all_cohorts_dym": ("value", "only the last month has a file of all classes; see output.field"),
     "connectivity_comp": ("flag", "the result has the net flows between the regions"),
@@ -59,8 +59,6 @@ def check_supported(document: Document, species: str) -> None:
         raise document.wrong("deltaT", f"only steps of 30 days are supported, not of {days:g}")
     if document.number("deltaX") != document.number("deltaY"):
         raise document.wrong("deltaY", "only square cells are supported")
-    if document.has("first_recruitment_date"):
-        raise document.wrong("first_recruitment_date", "this is not supported: fish age from the first month on")
     for element, (attribute, instead) in _WARNED_OF.items():
         if document.number(element, attribute, 0):
             warn(f"<{element}> is not supported: {instead}.")
