@@ -1,40 +1,46 @@
 """A case by age, size and region around the tables of a Stock Synthesis data file, for its user to edit."""
 
 import json
-import math
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from fe_fish.case.months import Month
 from fe_fish.io.folder import write_atomically
+from fe_fish.io.synthesis_lengths import LengthWeighting, length_edges
 from fe_fish.io.synthesis_tables import SynthesisTables
 
 CASE, LEFT_OUT = "case.toml", "left_out.txt"
 FILES = CASE, LEFT_OUT, *(f"{name}.csv" for name in ("catch", "indices", "lengths", "releases", "recaptures"))
 
-_NOT_IN_THE_FILE = "the biology, selectivity, movement and tag reporting, which are not in a data file"
+_NOT_IN_THE_FILE = (
+    "the biology, selectivity, movement, tag loss and reporting, and further weights on the data, "
+    "which are not in a data file"
+)
+_NOTES = "The biology and the selectivities are guesses, until this note is changed."
+_GUESSED_SIZES = 10.0, 100.0  # cm, for a file that has no lengths at all
 _FIRST_PART = """\
 # Made from a data file of Stock Synthesis; left_out.txt lists what it lacks.
 # Every line marked GUESS is a rule of thumb that lets the case run. Put the stock's own value there.
 model = "age-size"
 title = {title}
-notes = "The biology and the selectivities are guesses, until this note is changed."
+notes = {notes}
 regions = {regions}
 
 [size]
-range = ["{smallest:g} cm", "{largest:g} cm"]
+range = ["{smallest:g} cm", "{largest:g} cm"]{sizes_mark}
 cells = 30
 
 [age]
-max = "{oldest:g} year"  # there is no plus group, so this is beyond the file's oldest age
+max = "{oldest}"  # the file's plus group, which holds all older fish too
 
 [time]
-start = "{start}"
+start = "{start}"{start_mark}
 months = {months}
 
 [spin_up]
-equilibrium = "unfished"
+equilibrium = {equilibrium}
 
 [parameters]
 growth = {{ law = "von-bertalanffy", rate = "{rate:.2g} / year", asymptote = "{asymptote:.3g} cm" }}  # GUESS
@@ -68,38 +74,74 @@ def write_case(converted: SynthesisTables, title: str, folder: Path) -> None:
 
 
 def _case(converted: SynthesisTables, title: str) -> str:
-    smallest, largest = converted.length_edges[[0, -1]]
-    life = converted.data.oldest * converted.year_months / 12
+    calendar = converted.calendar
+    edges = length_edges(converted.data)
+    smallest, largest = edges[[0, -1]] if len(edges) else _GUESSED_SIZES
+    oldest_months = converted.data.oldest * calendar.year_months
+    life = oldest_months / 12
     asymptote = smallest + 0.8 * (largest - smallest)
     catch = converted.tables["catch"]
-    fish = catch["catch"] * np.where(catch["unit"] == "t", 1e3 / (15 * (asymptote / 200) ** 3), 1)
+    yearly_fish = _fish(catch, asymptote).groupby(catch["year"]).sum()
+    fish_before = _fish(converted.equilibrium_catch, asymptote).sum() * 12 / calendar.year_months
     first_part = _FIRST_PART.format(
         title=json.dumps(title.encode(errors="replace").decode(), ensure_ascii=False).replace("\x7f", " "),
+        notes=json.dumps(f"{_NOTES} So are the dates: {calendar.doubt}." if calendar.doubt else _NOTES),
         regions=json.dumps(converted.regions),
         smallest=smallest,
         largest=largest,
-        oldest=math.ceil(1.25 * life),
-        start=Month(0, 1) + converted.first_month,
-        months=converted.months,
+        sizes_mark="" if len(edges) else "  # GUESS",
+        oldest=f"{oldest_months} month" if oldest_months % 12 else f"{life:g} year",
+        start=Month(0, 1) + calendar.first_month,
+        start_mark=f"  # GUESS: {calendar.doubt}" if calendar.doubt else "",
+        months=calendar.months,
+        equilibrium=_equilibrium(fish_before, yearly_fish.get(calendar.first_month // 12, 0.0)),
         rate=3 / life,
         asymptote=asymptote,
         dispersion=3 / life * (0.1 * asymptote) ** 2,
         mortality=4 / life,
         maturity=(smallest + asymptote) / 2,
         recruit_length=smallest + (largest - smallest) / 15,
-        recruits=20 * fish.groupby(catch["year"]).sum().max() * converted.data.areas**0.5,
-        period="year" if converted.year_months > 3 else "quarter",
+        recruits=20 * yearly_fish.max() * converted.data.areas**0.5,
+        period="year" if calendar.year_months > 3 else "quarter",
     )
     parts = [first_part, *_gears(converted, smallest, asymptote)]
     if len(converted.regions) > 1:
         parts.append('[migration]  # GUESS: none. Give rates such as area_1.area_2 = "0.1 / year"\n')
     if "releases" in converted.tables:
         recaptures = 'recaptures = "recaptures.csv"\n' if "recaptures" in converted.tables else ""
-        mixing = converted.data.mixing_seasons * converted.year_months // len(converted.season_ends)
-        mixing -= int(converted.season_ends[0]) // 2 * bool(mixing)  # a release is in the middle of its season
-        parts.append(f'[tags]\nfile = "releases.csv"\n{recaptures}mixing = {mixing}\nreporting = {{}}  # GUESS: all\n')
-    parts.append('[estimate]\nparameters = ["recruitment.unfished", "varying.recruitment.unfished"]\n')
+        has_column = "mixing" in converted.tables["releases"]
+        mixing = f"mixing = {converted.mixing}" + "  # the releases' column of this name overrides it" * has_column
+        parts.append(f'[tags]\nfile = "releases.csv"\n{recaptures}{mixing}\nreporting = {{}}  # GUESS: all\n')
+    dirichlet = [name for name, weighting in converted.length_weightings.items() if weighting.is_dirichlet]
+    thetas = [f"fleets.{name}.length_likelihood.theta" for name in dirichlet]
+    estimated = ["recruitment.unfished", "varying.recruitment.unfished", *thetas]
+    parts.append(f"[estimate]\nparameters = {json.dumps(estimated)}\n")
     return "\n".join(parts)
+
+
+def _fish(catch: pd.DataFrame, asymptote: float) -> pd.Series:
+    """Each row's catch in fish, if one has the guessed weight at half the asymptotic length in cm."""
+    return catch["catch"] * np.where(catch["unit"] == "t", 1e3 / (15 * (asymptote / 200) ** 3), 1)
+
+
+def _equilibrium(catch_before: float, first_catch: float) -> str:
+    """The value of `spin_up.equilibrium` with its comment, given the yearly catch before and in the first year."""
+    if not catch_before:
+        return '"unfished"  # the file has no catch before its first year'
+    is_nearer_to_fished = first_catch / 2 < catch_before and first_catch > 0
+    amount = f"about {catch_before / first_catch:.0%} of the first year's" if first_catch else "unlike the first year's"
+    return (
+        f'"{"fished" if is_nearer_to_fished else "unfished"}"  # GUESS: the file\'s equilibrium catch is {amount}. '
+        'The choice is between none, "unfished", and that year\'s, "fished"'
+    )
+
+
+def _length_likelihood(weighting: LengthWeighting) -> str:
+    """The case's line for it. Its `sample_size` lets every sample count in full."""
+    size = f"sample_size = {weighting.largest_sample}"
+    if weighting.is_dirichlet:
+        return f'length_likelihood = {{ type = "dirichlet-multinomial", {size}, theta = 1 }}  # GUESS: theta'
+    return f'length_likelihood = {{ type = "multinomial", {size} }}'
 
 
 def _gears(converted: SynthesisTables, smallest: float, asymptote: float) -> list[str]:
@@ -111,8 +153,8 @@ def _gears(converted: SynthesisTables, smallest: float, asymptote: float) -> lis
     for name, index_units in converted.fleets[["name", "index_units"]].itertuples(index=False):
         if name in names["catch"]:
             lines = [f"[fleets.{name}]", 'catch = { file = "catch.csv", zero_outside = true }', guess]
-            if name in names.get("lengths", ()):
-                lines += ['lengths = "lengths.csv"', 'length_likelihood = "multinomial"']
+            if name in converted.length_weightings:
+                lines += ['lengths = "lengths.csv"', _length_likelihood(converted.length_weightings[name])]
             fleets.append(lines)
         if name in names.get("indices", ()):
             unit = "t" if index_units else "fish"

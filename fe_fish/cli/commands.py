@@ -290,6 +290,9 @@ def convert(
     first_year: Annotated[
         int | None, typer.Option(min=1, max=9000, help='The calendar year of the first "year", if those are quarters.')
     ] = None,
+    year_months: Annotated[
+        int | None, typer.Option(min=1, max=12, help='The months that a "year" stands for, if the file says 12.')
+    ] = None,
     force: Force = False,
 ) -> None:
     """Convert between SEAPODYM's DYM2 files and NetCDF, or make a case from its .xml or from Stock Synthesis's data."""
@@ -298,7 +301,7 @@ def convert(
     suffixes = {source.suffix.lower(), target.suffix.lower()}
     is_synthesis = suffixes.isdisjoint([".dym", ".nc", ".nc4", ".zarr"])
     of_grids = {"--variable": variable or None, "--unit": unit, "--level": level}
-    of_years = {"--first-year": first_year}
+    of_years = {"--first-year": first_year, "--year-months": year_months}
     is_case = source.suffix.lower() == ".xml"
     options = of_grids | of_years if is_case else of_grids if is_synthesis else of_years
     if misplaced := [name for name, value in options.items() if value is not None]:
@@ -308,7 +311,7 @@ def convert(
             return say(f"Run it with: fe-fish run {forward.convert_to_case(source, target, force)}")
         if not is_synthesis:
             return forward.convert(source, target, variable, unit, level, force)
-        left_out = forward.convert_synthesis(source, target, first_year, force)
+        left_out = forward.convert_synthesis(source, target, first_year, force, year_months)
     say("\n".join(["Not carried over:", *(f"  {each}" for each in left_out)]))
     say(f"Edit the lines marked GUESS in {target / 'case.toml'}.")
 

@@ -84,11 +84,11 @@ def test_each_value_goes_to_its_table_or_is_listed(tmp_path):
     ]
     assert rows(tmp_path, "indices") == [
         ["Trawl_A", 2002, 1, 3, "area_1", 12, 0.2],
-        ["survey", 2002, 4, 12, "area_2", 10, pytest.approx(0.29356, abs=1e-5)],  # the lognormal's sd at a CV of 0.3
+        ["survey", 2002, 4, 4, "area_2", 10, pytest.approx(0.29356, abs=1e-5)],  # the lognormal's sd at a CV of 0.3
     ]
     lengths = [row[-3:] for row in rows(tmp_path, "lengths")]
     assert lengths == [[10, 30, 5], [30, 40, 20], [40, 70, 15], [10, 30, 0], [30, 40, 7.5], [40, 70, 2.5]]
-    assert rows(tmp_path, "releases") == [[1, 2002, 4, 12, "area_2", 19.5, 500]]
+    assert rows(tmp_path, "releases") == [[1, 2002, 4, 1, "area_2", 12, 500, 9]]
     assert rows(tmp_path, "recaptures") == [[1, "line", 2003, 4, 12, "area_2", 12]]
     for words in ("of discards", "age compositions", "sexes", "equilibrium", "bycatch", "negative fleet", "of effort"):
         assert any(words in each for each in left_out), words
@@ -113,6 +113,9 @@ def test_the_command_makes_a_case_that_takes_its_catches(command, tmp_path):
         ("3 20 30 40", "3 20 40 30", "must rise"),
         ("0 0\n999\n", "0 0\n", "ends before the closing 999"),
         ("2 3 9", "2 3 4", "add up to a year"),
+        ("2002 4 3 10 3", "2002 -4 3 10 3", "line 22: this fleet has a super-period that does not end"),
+        ("1 2003 2 2 12", "1 2002 1 2 12", "the recapture is before its release"),
+        ("1 2003 2 2 12", "2 2003 2 2 12", "no tag group of this number"),
     ],
 )
 def test_a_faulty_file_is_refused_by_its_line(tmp_path, old, new, words):
