@@ -1,11 +1,12 @@
 # fe_fish from Debian's and Python's packages alone. From the repository's root:
-#   docker build -f docker/Dockerfile -t fe-fish .
+#   docker build --platform linux/amd64 -f docker/Dockerfile -t fe-fish .
 #   mkdir -p results && docker run --rm --user "$(id -u):$(id -g)" -v "$PWD/results:/results" fe-fish
 # BASE may be any Debian or Ubuntu for x86-64 whose Python is 3.12 or later.
+# The wheels of DOLFINx and gmsh are for x86-64 alone, so on an Arm machine this image is built and run under emulation.
 ARG BASE=debian:13-slim
 
 # The compiler stays in the image, for the forms that users write.
-FROM ${BASE} AS system
+FROM --platform=linux/amd64 ${BASE} AS system
 RUN apt-get update \
     && DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends \
         python3 python3-dev gcc libc6-dev libgomp1 libxcursor1 libxinerama1 libxft2 libxrender1 \

@@ -6,6 +6,7 @@ name: fe-fish
 x-job: &job
   build: { context: .., dockerfile: docker/Dockerfile }
   image: fe-fish
+  platform: linux/amd64
   user: "${USER_ID:-1000}:${GROUP_ID:-1000}"
   network_mode: none
   working_dir: /

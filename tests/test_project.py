@@ -189,11 +189,17 @@ def test_the_container_files_name_what_exists():
         assert re.search("^USER [1-9]", dockerfile, re.M)
         assert json.loads(re.search("^CMD (.*)", dockerfile, re.M)[1])[1] in typer.main.get_command(app).commands
     services = yaml.safe_load((ROOT / "docker/compose.yaml").read_text())["services"]
-    assert f"From: {services['demo']['image']}:latest" in (ROOT / "docker/fe-fish.def").read_text()
+    assert f"--output fe-fish.tar {services['demo']['image']}\n" in (ROOT / "docker/fe-fish.def").read_text()
     for service in services.values():
         program, first, *rest = service["command"]
         assert find_spec(rest[0]) if program == "python3" else first in typer.main.get_command(app).commands
     assert "fenics-dolfinx=0.11" in yaml.safe_load((ROOT / "docker/environment.yml").read_text())["dependencies"]
+
+
+def test_the_container_names_the_platform_of_its_wheels():
+    services = yaml.safe_load((ROOT / "docker/compose.yaml").read_text())["services"]
+    assert {service.get("platform") for service in services.values()} == {"linux/amd64"}
+    assert "\nFROM --platform=linux/amd64 ${BASE}" in (ROOT / "docker/Dockerfile").read_text()
 
 
 def test_links_in_the_docs_lead_somewhere():
