@@ -11,8 +11,9 @@ from pydantic import ValidationError
 
 from fe_fish.case.declare import Table
 from fe_fish.case.laws import laws_in_comments
-from fe_fish.case.text import WESTERN, checked_encoding, decode, read_bytes
-from fe_fish.errors import InputError, blame, suggest, warn
+from fe_fish.case.nesting import check_depth, refusing_deep_nesting
+from fe_fish.case.text import decode, read_bytes
+from fe_fish.errors import InputError, suggest, warn
 
 # Two ways to start. An override of one takes the place of the other.
 _RIVALS = {"spin_up.years": "spin_up.equilibrium", "spin_up.equilibrium": "spin_up.years"}
@@ -25,17 +26,17 @@ def read_entries(path: Path) -> dict[str, Any]:
     """
     raw = read_bytes(path)
     stated = re.search(rb"(?mi)^encoding *= *[\"']([-\w]+)[\"']", raw.split(b"\n[")[0])
-    with blame("encoding"):
-        encoding = checked_encoding(stated[1].decode()) if stated else None
-    text, guess = decode(raw, path, encoding)
-    if guess not in ("", WESTERN):
+    text, guess = decode(raw, path, stated[1].decode() if stated else None)
+    if guess:
         warn(f'{path.name} is not UTF-8, and is read as {guess}; if that is wrong, start it with encoding = "...".')
     try:
-        entries = tomllib.loads(text)
+        with refusing_deep_nesting(path):
+            entries = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         is_repeated = re.search("twice|overwrite", str(error))
         cure = "Merge the two." if is_repeated else 'Quantities go in quotes, like "40 cm".'
         raise InputError(f"{path} is not valid TOML: {error}. {cure}") from None
+    check_depth(entries, path)
     if stated:
         entries = {key: value for key, value in entries.items() if key.lower() != "encoding"}
     if "laws" not in entries and (laws := laws_in_comments(text)):
@@ -49,7 +50,8 @@ def parse_override(text: str) -> tuple[str, Any]:
     if not sign or not key.strip():
         raise InputError(f"--set {text}: write it as table.key=value")
     try:
-        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+        with refusing_deep_nesting(f"--set {key.strip()}"):
+            return key.strip(), tomllib.loads(f"value = {value}")["value"]
     except tomllib.TOMLDecodeError:
         return key.strip(), value.strip()
 
@@ -59,6 +61,7 @@ def override(entries: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str
     changed = copy.deepcopy(dict(entries))
     for key, value in changes.items():
         *tables, last = key.split(".")
+        check_depth(value, f"the change to '{key[:60]}'", len(tables))
         table = changed
         for name in tables:
             table = table.setdefault(name, {})

@@ -20,6 +20,8 @@ _CATCH_UNIT_TITLES = ("catch_unit", "catch_units", "catch_unit_code", "catchunit
 _EFFORT_UNIT_TITLES = ("effort_unit", "effort_units", "effort_unit_code", "effortunit", "effortunits")
 _ANY_UNIT_TITLES = ("unit", "units", "measurement_unit")
 _USUAL_CATCH_TITLES = ("catch", "catch_kg", "catch_t", "catch_mt", "catch_tonnes")
+# Titles of strata and errors that a layout would take for the code of a species, or of a type of set.
+_NOT_AN_AMOUNT = re.compile(r"gear|sex|age|area|zone|flag|type|(\w+_)?(se|sd|cv|var|std|err|error)")
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,8 @@ def catch_columns(rows: Rows, layout: TableLayout, species: str | None = None) -
     found = []
     for position, title in enumerate(rows.header):
         names_species = bool(species) and re.search(rf"(^|_){plain_species}(_|$)", plain_name(title)) is not None
-        if names_species or is_catch_title(title) or position == rows.named.get("catch"):
+        is_ignored = not rows.plain_titles[position]
+        if (not is_ignored and (names_species or is_catch_title(title))) or position == rows.named.get("catch"):
             column_species = plain_species if names_species else ""
             found.append(AmountColumn(position, column_species, "", unit_in_title(title, catch_unit), unit_column))
     return found
@@ -92,7 +95,7 @@ def _layout_columns(rows: Rows, amounts: Sequence[AmountPattern]) -> list[Amount
     for amount in amounts:
         for position, title in enumerate(rows.plain_titles):
             match = re.fullmatch(amount.titles, title)
-            if match and position not in others and title != "gear":
+            if match and position not in others and not _NOT_AN_AMOUNT.fullmatch(title):
                 parts = match.groupdict("")
                 unit_column = _first_titled(rows, [amount.unit_column]) if amount.unit_column else None
                 unit = amount.unit if unit_column is None else ""

@@ -64,11 +64,33 @@ def _as_regular(lon: xr.DataArray, lat: xr.DataArray) -> tuple[xr.DataArray, xr.
     return lon, lat
 
 
-def cell_bounds(dataset: xr.Dataset, axis: xr.DataArray) -> Array | None:
-    """The two ends (cell, end) of each cell of an axis, the lower first, if the file has them."""
+def positions(lon: xr.DataArray, lat: xr.DataArray) -> tuple[Array, Array]:
+    """The values of a grid's longitude and latitude. On a curvilinear grid both are NaN at points with no position.
+
+    NEMO leaves one number, such as 0 or -1, in the blocks of land that no processor computed. No real grid has the
+    same position at neighbouring points, so every point at such a position is blank.
+    """
+    x = numbers(lon)
+    y = numbers(lat)
+    if x.ndim == 1:
+        return x, y
+    place = x + 1j * y
+    shared = np.append(place[1:][place[1:] == place[:-1]], place[:, 1:][place[:, 1:] == place[:, :-1]])
+    is_blank = np.isin(place, np.unique(shared)) | np.isnan(place) | (abs(y) > 90.001)
+    return np.where(is_blank, np.nan, x), np.where(is_blank, np.nan, y)
+
+
+def bounds_variable(dataset: xr.Dataset, axis: xr.DataArray) -> xr.DataArray | None:
+    """The variable (cell, end) that holds the two ends of each cell of an axis, if the file has a usable one."""
     names = [*dataset.cf.bounds.get(axis.name, []), f"{axis.name}_bnds", f"{axis.name}_bounds"]
     found: Any = next((dataset[name] for name in names if name in dataset.variables), None)
     if found is None or found.size != 2 * axis.size or axis.ndim > 1:
         return None
-    ends = np.sort(numbers(found.transpose(*axis.dims, ...)).reshape(-1, 2), axis=1)
-    return ends if (ends[:, 1] > ends[:, 0]).all() else None
+    found = found.transpose(*axis.dims, ...)
+    return found if (np.ptp(numbers(found).reshape(-1, 2), axis=1) > 0).all() else None
+
+
+def cell_bounds(dataset: xr.Dataset, axis: xr.DataArray) -> Array | None:
+    """The two ends (cell, end) of each cell of an axis, the lower first, if the file has them."""
+    found = bounds_variable(dataset, axis)
+    return None if found is None else np.sort(numbers(found).reshape(-1, 2), axis=1)

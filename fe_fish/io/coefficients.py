@@ -1,5 +1,6 @@
 """A coefficient from a table: by any of region, year, month, age and length, or as one curve."""
 
+import re
 from collections.abc import Collection, Hashable, Sequence
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from fe_fish.case.tables import ValueTable
 from fe_fish.case.units import conversion
 from fe_fish.errors import InputError, listing, warn
 from fe_fish.io.amount_units import Unit, agreed_unit, unit_in_title
+from fe_fish.io.spellings import is_missing
 from fe_fish.io.tables import Rows, names, open_rows
 
 _COLUMNS = {
@@ -32,6 +34,7 @@ def _read(source: ValueTable, how: Measure, regions: Sequence[str], by: str | No
     Of ages and lengths, only the one that it goes `by` is kept. Growth may be given as the length at each age.
     """
     rows = open_rows(source, _COLUMNS)
+    rows.require_one_species()
     columns = {}
     for name, (low, high) in {"year": (1, 9999), "month": (1, 12)}.items():
         if name in rows:
@@ -46,6 +49,7 @@ def _read(source: ValueTable, how: Measure, regions: Sequence[str], by: str | No
     if source.by and source.by not in rows:
         raise InputError(f"by: {rows.path} has no column of {source.by}s")
     table = pd.DataFrame(columns, index=range(len(rows)))
+    _refuse_mixed_curves(rows, table, by)
     if how.unit == "m/s" and "value" not in rows and "age" in rows and "length" in rows:
         table = _growth_between(table, rows)
     else:
@@ -66,6 +70,45 @@ def _read(source: ValueTable, how: Measure, regions: Sequence[str], by: str | No
         warn(doubt)
     rows.warn_of_idle_keys()
     return table, rows
+
+
+def _refuse_mixed_curves(rows: Rows, table: pd.DataFrame, by: str | None) -> None:
+    """Refuse an unread column, such as sex, whose labels alternate along the ages or the lengths in `table`.
+
+    Its rows are several curves, which would be joined into one zigzag.
+    """
+    axes = [name for name in dict.fromkeys([by, "length", "age"]) if name in table]
+    if not axes:
+        return
+    others = [name for name in table if name not in axes]
+    candidates = rows.unaccounted()
+    if by and len(axes) == 2 and table.duplicated([*others, axes[1]]).any():  # ages are strata, if by length
+        candidates.append(rows.position(axes[1]))
+    for position in candidates:
+        labels = rows.distinct(position)
+        codes, counts = np.unique(rows.codes(position), return_counts=True)
+        is_text = not any(re.search(r"\d", label) for label in labels)
+        are_codes = counts.min() > 1 and not any(re.search(r"\d[.,]\d*[1-9]", label) for label in labels)
+        is_labelled = np.isin(rows.codes(position), codes[[not is_missing(label) for label in labels]])
+        ordered = table.assign(label=rows.codes(position))[is_labelled].sort_values([*others, *axes])
+        strata = ordered[[*others, "label"]]
+        runs = (strata != strata.shift()).any(axis=1).sum()
+        if (is_text or are_codes or position in rows.read) and runs > len(strata.drop_duplicates()):
+            title = rows.header[position]
+            raise InputError(
+                f"{rows.path} seems to hold a curve for each '{title}' ({listing(labels)}); choose by '{title}' with "
+                f'`select`, or say ignore = ["{title}"] if its rows make one curve'
+            )
+
+
+def warn_if_outside(lengths: Array, sizes: tuple[float, float]) -> None:
+    """Warn of a table whose ascending `lengths` all lie to one side of the model's `sizes`. Both are in metres."""
+    if len(lengths) > 1 and (lengths[0] >= sizes[1] or lengths[-1] <= sizes[0]):
+        warn(
+            f"no row lies within the model's sizes, {100 * sizes[0]:g} to {100 * sizes[1]:g} cm: the table's lengths "
+            f"run from {100 * lengths[0]:g} to {100 * lengths[-1]:g} cm, so one value holds throughout. If they are "
+            "in another unit, put it in their title, as in length_mm."
+        )
 
 
 def _growth_between(table: pd.DataFrame, rows: Rows) -> pd.DataFrame:
@@ -117,8 +160,8 @@ class CoefficientTable:
         self._has = {name: name in table for name in ("year", "month", "region", "age", "length")}
         table = table.assign(**{name: 0 for name, has in self._has.items() if not has})
         self._ages = np.unique(table["age"])
-        self._lengths = np.unique(table["length"])
-        shape = (len(regions) if self._has["region"] else 1, len(self._ages), len(self._lengths))
+        self.lengths = np.unique(table["length"])
+        shape = (len(regions) if self._has["region"] else 1, len(self._ages), len(self.lengths))
         cure = '. If it has one length for each age, choose with by = "age" or "length"' if min(shape[1:]) > 1 else ""
         self._grids = {}
         groups = dict(list(table.sort_values(["region", "age", "length"]).groupby(["year", "month"])))
@@ -145,7 +188,7 @@ class CoefficientTable:
         index = region if self._has["region"] else np.zeros_like(region)
         grid = self._grids[key][index]  # (line, age, length)
         by_line = np.einsum("na,nal->ln", _interpolation_weights(self._ages, age), grid)
-        return _interpolation_weights(self._lengths, lengths) @ by_line if self._has["length"] else by_line[0]
+        return _interpolation_weights(self.lengths, lengths) @ by_line if self._has["length"] else by_line[0]
 
 
 def _region_indices(rows: Rows, regions: Sequence[str]) -> Array:

@@ -9,10 +9,11 @@ from fe_fish.arrays import Array
 from fe_fish.case.tables import TableFile
 from fe_fish.errors import InputError
 from fe_fish.io.sheets import FileContents
-from fe_fish.io.tables import Rows, names, open_rows
+from fe_fish.io.tables import Rows, Spellings, names, reading_rows
 
 _HEADER = re.compile(r'"?Record(Type|Header)\b', re.IGNORECASE)
 _RECORD = re.compile(r'"?(HH|HL|CA)\b')
+_DATE: Spellings = {"month": (), "day": ()}
 # The columns that together name a haul, under their older and newer titles.
 _HAUL = (
     *("survey", "quarter", "country", "ship", "platform", "gear"),
@@ -55,7 +56,10 @@ def split_records(source: TableFile, text: list[str]) -> tuple[list[str], Rows |
     if "HH" not in kinds:
         return lines_of("CA"), None
     plain = TableFile(file=source.file, decimal=source.decimal)
-    hauls = open_rows(plain, {"month": (), "day": ()}, FileContents(lines_of("HH"), []))
+    haul_records = FileContents(lines_of("HH"), [])
+    with reading_rows(plain, haul_records, lambda title: title.casefold() in _DATE, _DATE) as hauls:
+        hauls.recognise(_DATE)
+        hauls.account_for(hauls.unread())  # the hauls serve only to date the fish
     return lines_of("CA"), hauls
 
 

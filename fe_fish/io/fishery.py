@@ -11,19 +11,21 @@ from fe_fish.errors import InputError, listing, suggest, warn
 from fe_fish.io import seapodym_tables
 from fe_fish.io.amount_units import KG
 from fe_fish.io.amounts import Amounts, catch_columns, effort_columns, is_catch_title, read_catch, read_effort
+from fe_fish.io.index_errors import ERROR_COLUMNS, log_errors
 from fe_fish.io.layouts import EDGES, LAYOUTS, PLAIN, TableLayout, layout_of
 from fe_fish.io.length_bins import length_bins
 from fe_fish.io.sheets import unpack
-from fe_fish.io.tables import Rows, names, names_in, plain_name, rows_of
+from fe_fish.io.spellings import is_missing
+from fe_fish.io.tables import Rows, names, plain_name, reading_rows
 from fe_fish.io.when_and_where import periods, places
 
 PLACE_AND_TIME = ["first", "months", "region", *EDGES]
 
 _TITLES = {title for each in LAYOUTS for name, others in each.spellings().items() for title in (name, *others)}
 _USUAL = ("year", "month", "date", "lon", "lat", "region", "effort", "catch", "length", "count")
-_INDEX_COLUMNS = {"index": ("cpue", "catch_rate", "value"), "sd": ("log_sd", "sd_log", "log_se", "se_log"), "cv": ()}
+_INDEX_COLUMNS = {"index": ("cpue", "catch_rate", "value"), **ERROR_COLUMNS}
 # Where `periods` and `places` do not read these, they only repeat or refine what those have read.
-_REDUNDANT = ("year", "quarter", "date", "day", "size_code", "count")
+_REDUNDANT = ("year", "month", "quarter", "date", "day", "size_code")
 
 
 def read_fishery(
@@ -33,25 +35,27 @@ def read_fishery(
 
     `first` is the period's first month, counted from January of year 0 (or within the year, if there are no years),
     and `months` its length. The place is `region`, or else the four EDGES. `value` is NaN where it is missing; such a
-    row may be `withheld` or `in_another_unit`. Lengths also have `shortest` and `longest`, in m, and an index may have
-    `sd`, that of its logarithm.
+    row may be `withheld` or `in_another_unit`. Lengths also have `shortest` and `longest`, in m, which are 0 and
+    infinity at an open end. An index may have `sd`, that of its logarithm.
 
     The `attrs` say whether the rows are `dated`, the `unit` of catches ("kg" or "fish"), an index's `mean`, and
     how many rows were `passed_over` for each reason.
     `fleets` are the names that the case's fleets have in tables.
     """
     wanted = [source.fleet or fleet, *fleets, *regions, *source.sets, *source.add_up]
-    contents = unpack(source, [*names_in(source), *wanted])
+    contents = unpack(source)
     if source.bin and kind != "lengths":
         raise InputError(f"bin: this is for lengths, not for {kind}; remove it")
     if kind == "index":
-        rows = rows_of(source, contents, _is_of_an_index, _USUAL, wanted)
-        return _read_index(rows, source, fleet, regions, fleets)
+        with reading_rows(source, contents, _is_of_an_index, _USUAL, wanted) as rows:
+            return _read_index(rows, source, fleet, regions, fleets)
     if seapodym_tables.has_layout(contents.text, kind):
+        if source.ignore:
+            raise InputError(f"ignore: {source.file} is in SEAPODYM's fixed layout, which has no use for this key")
         table = seapodym_tables.read(source, contents.text, kind, source.fleet or fleet)
     else:
-        rows = rows_of(source, contents, _is_known, _USUAL, wanted)
-        table = _read_rows(rows, source, kind, fleet, regions, fleets)
+        with reading_rows(source, contents, _is_known, _USUAL, wanted) as rows:
+            table = _read_rows(rows, source, kind, fleet, regions, fleets)
     if table.attrs["unit"] == KG:
         largest = (12 * table["value"] / table["months"]).max()  # kg a year
         if largest > LARGEST_CATCH:
@@ -87,7 +91,9 @@ def _read_rows(
         table["withheld"] = (rows.numbers(efforts[0].position) == 0) & (amounts.values == 0)
         table.loc[table["withheld"], "value"] = np.nan
     is_placed = table["region"].notna().to_numpy()
-    _warn_of_summed_rows(rows, layout, np.where(is_placed & table["value"].notna(), groups, -1))
+    harmless = _harmless_columns(rows, layout)
+    _warn_of_summed_rows(rows, harmless, np.where(is_placed & table["value"].notna(), groups, -1))
+    rows.account_for([*harmless, *rows.species_columns])
     rows.warn_of_idle_keys()
     if not is_placed.any():
         raise InputError(f"{rows.path}: no row has a cell of the regular grid; name regions with `columns` instead")
@@ -115,20 +121,14 @@ def _read_index(
     values = rows.numbers("index")
     rows.refuse("index", values < 0, "is negative; leave a missing value empty")
     table = pd.DataFrame(periods(rows) | places(rows, layout, source, regions), rows.lines)
-    if "sd" in rows and "cv" in rows:
-        raise InputError(
-            f"{rows.path} gives errors both as '{rows.title('sd')}' and as '{rows.title('cv')}'; remove one"
-        )
-    errors = {}
-    if column := next((each for each in ("sd", "cv") if each in rows), None):
-        given = rows.numbers(column)
-        rows.refuse(column, ~np.isnan(values) & ~((given > 0) & (given < 5)), "must be above 0 and below 5: 0.2 is 20%")
-        errors["sd"] = given if column == "sd" else np.sqrt(np.log1p(given**2))
+    sd = log_errors(rows, values, reads_se=getattr(source, "likelihood", None) != "tweedie")
+    errors = {} if sd is None else {"sd": sd}
     groups = _group_numbers(table)
     table = table.assign(value=values, withheld=False, in_another_unit=False, **errors)
     is_placed = table["region"].notna().to_numpy()
     if repeated := pd.Series(groups[is_placed & ~np.isnan(values)]).duplicated().sum():
         warn(f"{repeated:,} rows repeat a place and period, and each counts as an observation; `select` can choose.")
+    rows.account_for([*_harmless_columns(rows, layout), *rows.species_columns])
     rows.warn_of_idle_keys()
     rows.pass_over("without_a_position", ~is_placed)
     table = table[is_placed]
@@ -179,16 +179,33 @@ def _group_numbers(table: pd.DataFrame) -> np.ndarray:
     return table.groupby(list(table.columns), dropna=False, sort=False).ngroup().to_numpy()
 
 
-def _warn_of_summed_rows(rows: Rows, layout: TableLayout, groups: np.ndarray) -> None:
+def _harmless_columns(rows: Rows, layout: TableLayout) -> set[int | None]:
+    """The positions of the columns that are known to be neither errors nor strata, whether or not they are read.
+
+    These are the table's other amounts and their units, the publisher's bookkeeping, and what repeats the period.
+    """
+    amounts = [*catch_columns(rows, layout), *effort_columns(rows, layout)]
+    return {
+        *(column.position for column in amounts if not _holds_words(rows, column.position)),
+        *(column.unit_column for column in amounts),
+        *(rows.named.get(name) for name in _REDUNDANT),
+        *(position for position, title in enumerate(rows.plain_titles) if layout.is_bookkeeping(title)),
+    }
+
+
+def _holds_words(rows: Rows, position: int) -> bool:
+    """Whether a column has labels, which shows that it is no amount whatever its title."""
+    return any(text[:1].isalpha() and not is_missing(text) for text in rows.distinct(position))
+
+
+def _warn_of_summed_rows(rows: Rows, harmless: Collection[int | None], groups: np.ndarray) -> None:
     """Warn of each unread column that tells apart rows of one group, which are added up. Group -1 is not used."""
     shared = pd.Series(groups).duplicated(keep=False).to_numpy() & (groups >= 0)
     if not shared.any():
         return
-    amounts = {column.position for column in (*catch_columns(rows, layout), *effort_columns(rows, layout))}
-    harmless = amounts | {rows.named.get(name) for name in _REDUNDANT}
     differing = []
     for position in rows.unread():
-        if position not in harmless and not layout.is_bookkeeping(rows.plain_titles[position]):
+        if position not in harmless and position != rows.named.get("count"):
             kinds = pd.Series(rows.codes(position)[shared]).groupby(groups[shared]).nunique()
             if (kinds > 1).any():
                 differing.append(position)

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Hashable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,13 @@ from fe_fish.case.units import METRES_PER_DEGREE, magnitude, to_si
 from fe_fish.errors import InputError, blame, warn
 from fe_fish.io.dym import OWN_UNIT
 from fe_fish.io.grids import GriddedVariable
+from fe_fish.io.land_zeros import land_zeros
 from fe_fish.io.masks import sea_of
 from fe_fish.io.sampling import LandFill, SeaTest, covers, interpolation
 from fe_fish.io.sphere import Bounds
 
 _ALIGNED = 5.0  # degrees by which a grid may be turned before the currents along its axes are not east and north
+_LEAST_JUMP = 3.0  # degrees by which the sea's temperature does not jump to exactly zero between two points
 
 
 class ConstantField:
@@ -53,6 +56,7 @@ class GriddedField:
         self._name = name
         self._source = source
         self._at_sea = at_sea
+        self._bounds = bounds
         self._grid = grid = GriddedVariable(source, bounds, source.climatology)
         if expected.in_own_unit:
             given = source.unit or grid.label("units")
@@ -75,6 +79,7 @@ class GriddedField:
         self._flags = () if isinstance(flags, str) else flags  # marks, such as of land or ice, among the values
         self._last: tuple[Hashable, Array] = None, np.empty(0)
         self._land: Any = False
+        self._judges_zeros = False
         if source.mask:
             top = GriddedVariable(Variable(file=source.file, variable=source.mask, level=0), bounds)
             self._land = ~sea_of(top.read(), top.attributes)
@@ -113,6 +118,8 @@ class GriddedField:
             metres = (ends[1] - ends[0])[:, axis] * METRES_PER_DEGREE * shrink
             change = interpolation(self._grid, ends[1]) - interpolation(self._grid, ends[0])
             rows.append(sparse.diags_array(1 / np.where(metres > 0, metres, np.inf)) @ change)
+        declares_land = self._source.mask or self._grid.label("units") == OWN_UNIT
+        self._judges_zeros = self._source.zero_is_land is None and not declares_land
         self._aim(nodes, sparse.vstack(rows, format="csr"), self._source.missing)
 
     def in_cells(self, centres: Array) -> None:
@@ -143,12 +150,20 @@ class GriddedField:
         with blame(self._name):
             values = self._grid.read(self._grid.time.records(month))
             values[np.isin(values, self._flags)] = np.nan
+            is_zero = values == 0
+            is_inferred = self._judges_zeros and is_zero.any() and self._land_zeros.any()
+            values[is_zero & (self._land_zeros if is_inferred else bool(self._source.zero_is_land))] = np.nan
             if self._source.missing is not None and np.isnan(values).all():
                 warn(f"in some months the file has no value in the domain, so all is {self._source.missing:g}.")
         with blame(f"{self._name} in {month}"):
             if self._missing is not None:
                 values = np.nan_to_num(values, nan=self._missing)
-            values = self._convert(self._fill(np.where(self._land, np.nan, values)))
+            try:
+                values = self._convert(self._fill(np.where(self._land, np.nan, values)))
+            except InputError as error:
+                if not is_inferred:
+                    raise
+                raise InputError(f"{error}. Its zeros are taken for land; zero_is_land = false keeps them") from None
             sample = (self._matrix @ values).reshape(-1, len(self._covered))
             sample[:, ~self._covered] = 0.0
             sample[0, ~self._covered] = self._convert(self._missing or 0.0)
@@ -157,6 +172,18 @@ class GriddedField:
             with blame(self._name):
                 self._expected.doubt_peak(sample[0].max())
         return sample
+
+    @cached_property
+    def _land_zeros(self) -> Array:
+        """Which points of the grid lie in the domain's sea, but have the zero by which the file marks its land."""
+        least_jump = _LEAST_JUMP if self.unit == "degC" else None
+        found = land_zeros(self._grid, self._bounds, self._at_sea, least_jump)
+        if found.any():
+            warn(
+                f"exact zeros at {found.sum():,} of the file's points in the sea are taken for its land. With "
+                "zero_is_land = true all its zeros are land, and with zero_is_land = false none is."
+            )
+        return found
 
     def _convert(self, values: Any) -> Any:
         return (values * self._scale + self._offset) * self._source.scale

@@ -11,12 +11,13 @@ import numpy as np
 import xarray as xr
 
 from fe_fish.arrays import Array
+from fe_fish.case.nesting import refusing_deep_nesting
 from fe_fish.errors import InputError
 from fe_fish.io.dym import as_dataset, read_dym, read_text_grid
 from fe_fish.io.sphere import Bounds
 
 _MOST_OPEN = 64
-# xarray cannot decode times in months, nor those since year 0.
+# Times are decoded by `time_axes`, and only those that are needed, so that a faulty one elsewhere does no harm.
 _DECODING: dict[str, Any] = {"decode_times": False, "decode_timedelta": False, "decode_coords": False, "cache": False}
 
 _opened: list[dict[Path, xr.Dataset]] = []  # for each `keeping_files_open` that has been entered
@@ -76,7 +77,7 @@ def _open(path: Path, bounds: Bounds | None) -> xr.Dataset:
         return as_dataset(read_dym(path) if path.suffix.lower() == ".dym" else read_text_grid(path, bounds))
     kind = "Zarr store" if path.is_dir() else "NetCDF file"
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), refusing_deep_nesting(path):
             warnings.simplefilter("ignore")  # of a second fill value, which is masked too, and of Zarr's metadata
             if path.is_dir():
                 return xr.open_dataset(path, engine="zarr", **_DECODING)

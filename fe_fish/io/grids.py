@@ -12,10 +12,11 @@ from fe_fish.arrays import Array
 from fe_fish.case.tables import Variable
 from fe_fish.case.units import conversion
 from fe_fish.errors import InputError, blame, suggest, warn
-from fe_fish.io.axes import cell_bounds, horizontal_axes
+from fe_fish.io.axes import cell_bounds, horizontal_axes, positions
 from fe_fish.io.dym import OWN_UNIT, without_land
 from fe_fish.io.grid_files import attribute, numbers, open_dataset, using, valid_range
 from fe_fish.io.levels import chosen_level
+from fe_fish.io.series import SeriesFile
 from fe_fish.io.sphere import Bounds
 from fe_fish.io.time_axes import Periods, Records, periods_of, time_axis
 
@@ -43,7 +44,7 @@ class GriddedVariable:
             if self.regular:
                 self._cut_regular(_centres(dataset, lon), _centres(dataset, lat), bounds)
             else:
-                self._cut_curvilinear(numbers(lon), numbers(lat), bounds)
+                self._cut_curvilinear(*positions(lon, lat), bounds)
             others = [name for name in variable.dims if name not in self._plane]
             periods = [periods_of(dataset, others, climatology)]
             others = [name for name in others if not periods[0] or name != periods[0].dimension]
@@ -51,6 +52,7 @@ class GriddedVariable:
         self.levels = self._level.count
         self.attributes = dict(variable.attrs)
         self._datasets = [dataset]
+        self._to_first_unit = [(1.0, 0.0)]  # the scale and the offset of each file
         if len(self._paths) > 1:
             periods = self._join(bounds, climatology)
         self.time = time_axis(periods, climatology)
@@ -60,6 +62,7 @@ class GriddedVariable:
     def _join(self, bounds: Bounds | None, climatology: bool | None) -> list[Periods | None]:
         """Open every file of a series, and give the periods of each one's records."""
         self._datasets = []
+        self._to_first_unit = []
         found = list[Periods | None]()
         first = None
         for path in self._paths:
@@ -73,13 +76,10 @@ class GriddedVariable:
                         "it has no dates, which each file of a series needs: a time with units like "
                         "'days since 2000-01-01', or the attributes time_coverage_start and time_coverage_end"
                     )
-                sizes = {name: size for name, size in variable.sizes.items() if name != periods.dimension}
-                axes = [numbers(axis).tobytes() for axis in horizontal_axes(dataset, variable)]
-                depths = [dataset[name].values.tolist() for name in others if sizes.get(name, 1) > 1]
-                form = axes, depths, periods.dimension, sizes, attribute(variable, "units")
-                first = first or form
-                if form != first:
-                    raise InputError(f"its grid or its unit is not that of {self._paths[0].name}")
+                file = SeriesFile(path.name, dataset, variable, periods.dimension)
+                first = first or file
+                file.check_grid(first)
+                self._to_first_unit.append(file.conversion_to(first, self.source.unit))
             self._datasets.append(dataset)
             found.append(periods)
         return found
@@ -171,7 +171,8 @@ class GriddedVariable:
             index = level.by_column[1].isel(window).transpose(*self._plane).values
             at_depth = np.take_along_axis(values, np.nan_to_num(index).astype(int)[None], 0)[0]
             values = at_depth + 0 * index  # NaN where the index is: below the sea bed
-        return values.take(self._rows - rows.start, 0).take(self._columns - columns.start, 1)
+        scale, offset = self._to_first_unit[number]
+        return scale * values.take(self._rows - rows.start, 0).take(self._columns - columns.start, 1) + offset
 
     def _find(self, dataset: xr.Dataset) -> xr.DataArray:
         if self.source.variable not in dataset.variables:

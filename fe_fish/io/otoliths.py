@@ -12,7 +12,7 @@ from fe_fish.errors import InputError, warn
 from fe_fish.io import datras
 from fe_fish.io.length_bins import metres_in
 from fe_fish.io.sheets import unpack
-from fe_fish.io.tables import Rows, names_in, open_rows
+from fe_fish.io.tables import Rows, open_rows
 
 _COLUMNS = {
     "date": ("survey_date",),
@@ -38,7 +38,7 @@ def read_otoliths(source: OtolithTable) -> pd.DataFrame:
     `or_more`, which marks fish that have at least their `rings`. The `attrs` count the rows `passed_over`, by the
     reason.
     """
-    contents = unpack(source, names_in(source))
+    contents = unpack(source)
     age_records, hauls = datras.split_records(source, contents.text)
     rows = open_rows(source, _COLUMNS, dataclasses.replace(contents, text=age_records))
     rows.require_one_species()

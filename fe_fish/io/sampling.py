@@ -16,19 +16,24 @@ type SeaTest = Callable[[Array, Array], Array]
 _FILL_DEGREES, _FILL_CELLS = 3.0, 2.5
 
 
-def _on_sphere(lon: Array, lat: Array) -> Array:
+def on_sphere(lon: Array, lat: Array) -> Array:
     """Cartesian points whose small distances are degrees of arc."""
     x = np.radians(lon)
     y = np.radians(lat)
     return np.degrees(np.column_stack([np.cos(y) * np.cos(x), np.cos(y) * np.sin(x), np.sin(y)]))
 
 
+def fill_reach(grid: GriddedVariable) -> float:
+    """The distance, in degrees, over which a gap in this grid's data is filled."""
+    return max(_FILL_DEGREES, _FILL_CELLS * grid.spacing)
+
+
 def covers(grid: GriddedVariable, points: Array, slack: float) -> Array:
     """Which points (point, 2), in degrees east and north, lie within `slack` cells of the grid."""
     if not grid.regular:
         known = np.isfinite(grid.lon)
-        tree = KDTree(_on_sphere(grid.lon[known], grid.lat[known]))
-        distance, _ = tree.query(_on_sphere(*points.T))
+        tree = KDTree(on_sphere(grid.lon[known], grid.lat[known]))
+        distance, _ = tree.query(on_sphere(*points.T))
         return distance <= (slack + 0.75) * grid.spacing
     inside = np.ones(len(points), bool)
     for axis, x in zip((grid.lon, grid.lat), points.T, strict=True):
@@ -94,7 +99,7 @@ class LandFill:
         self._lon = lon
         self._lat = lat
         self._needed = needed
-        self._reach = max(_FILL_DEGREES, _FILL_CELLS * grid.spacing)
+        self._reach = fill_reach(grid)
         self._valid = np.ones(len(lon), bool)
         self._taken_from = np.arange(len(lon))
 
@@ -109,8 +114,8 @@ class LandFill:
         """For each point of the grid, the index of the nearest valid one."""
         if not valid.any():
             raise InputError("the file has no value at sea in the domain; use a finer or a wider one")
-        tree = KDTree(_on_sphere(self._lon[valid], self._lat[valid]))
-        distance = tree.query(_on_sphere(*self._needed.T))[0]
+        tree = KDTree(on_sphere(self._lon[valid], self._lat[valid]))
+        distance = tree.query(on_sphere(*self._needed.T))[0]
         if distance.max() > self._reach:
             lon, lat = self._needed[distance.argmax()]
             raise InputError(
@@ -119,5 +124,5 @@ class LandFill:
             )
         taken_from = np.arange(len(valid))
         gaps = np.nan_to_num([self._lon[~valid], self._lat[~valid]])
-        taken_from[~valid] = np.flatnonzero(valid)[tree.query(_on_sphere(*gaps))[1]]
+        taken_from[~valid] = np.flatnonzero(valid)[tree.query(on_sphere(*gaps))[1]]
         return taken_from

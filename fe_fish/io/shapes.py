@@ -13,6 +13,7 @@ import shapely
 from shapely.affinity import translate
 
 from fe_fish.arrays import Array
+from fe_fish.case.nesting import refusing_deep_nesting
 from fe_fish.case.text import read_text
 from fe_fish.errors import InputError, listing, warn
 from fe_fish.io.sphere import polygons_in
@@ -26,8 +27,9 @@ def read_area(path: Path) -> Any:
     """The union of the file's polygons. Its parts stay on their own turns of the globe: see `sphere.within`."""
     with path.open("rb") as file:
         is_geojson = file.read(4) not in (_SHAPEFILE, _GEOPACKAGE, _ZIP)
-    features = _from_geojson(path) if is_geojson else _from_gis(path)
-    parts = [part for feature in features for part in _single_parts(feature)]
+    with refusing_deep_nesting(path):
+        features = _from_geojson(path) if is_geojson else _from_gis(path)
+        parts = [part for feature in features for part in _single_parts(feature)]
     polygons = [part for part in parts if part is not None and part.geom_type == "Polygon"]
     others = Counter("empty" if part is None else part.geom_type for part in parts)
     del others["Polygon"]

@@ -5,13 +5,15 @@ import gzip
 import hashlib
 import io
 import re
+import warnings
 import zipfile
 import zlib
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+
+import pandas as pd
 
 from fe_fish.case.tables import TableFile
 from fe_fish.case.text import LARGEST, decode, read_bytes
@@ -47,11 +49,8 @@ class FileContents:
     guessed_encoding: str = ""
 
 
-def unpack(source: TableFile, expected: Collection[str] = ()) -> FileContents:
-    """The lines or the sheets of a table's file, which may be gzipped, zipped or a workbook.
-
-    `expected` holds names that the table should have, by which its code page can be told.
-    """
+def unpack(source: TableFile) -> FileContents:
+    """The lines or the sheets of a table's file, which may be gzipped, zipped or a workbook."""
     path = source.file
     raw = read_bytes(path)
     member = None
@@ -70,7 +69,7 @@ def unpack(source: TableFile, expected: Collection[str] = ()) -> FileContents:
         raise InputError(f"{path} is a damaged archive or workbook ({error}); copy or download it again") from None
     if source.sheet and member is None:
         raise InputError(f"sheet: {path} is plain text, which has no sheets")
-    text, guess = decode(raw, path, source.encoding, expected)
+    text, guess = decode(raw, path, source.encoding)
     return FileContents(text.rstrip("\x1a").split("\n"), [], guess)
 
 
@@ -157,47 +156,21 @@ def _chosen_sheets(source: TableFile, raw: bytes, is_named: bool) -> list[Sheet]
     """
     if source.encoding:
         raise InputError(f"encoding: {source.file} is a workbook, which has no code page to choose")
-    sheets = _old_workbook(raw) if raw.startswith(_OLD_EXCEL) else _workbook(raw)
-    if source.sheet is None or is_named:
-        return sheets
-    if chosen := [sheet for sheet in sheets if sheet.name == source.sheet]:
-        return chosen
-    names = [sheet.name for sheet in sheets]
-    raise InputError(f"sheet: {source.file} has no sheet '{source.sheet}'. {suggest(source.sheet, names)}")
-
-
-def _workbook(raw: bytes) -> list[Sheet]:
-    import openpyxl
-
-    book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-    first_day = book.epoch.date().isoformat()
-    return [Sheet(_padded(sheet.iter_rows(values_only=True)), "", sheet.title, first_day) for sheet in book.worksheets]
-
-
-def _old_workbook(raw: bytes) -> list[Sheet]:
-    """The sheets of an .xls file. Its dates stay day numbers, which the reader of dates takes."""
-    import xlrd
-
     try:
-        book = xlrd.open_workbook(file_contents=raw, logfile=io.StringIO())
+        with warnings.catch_warnings(action="ignore"), pd.ExcelFile(io.BytesIO(raw)) as book:  # of styles and the like
+            names = list(map(str, book.sheet_names))
+            chosen = [name for name in names if is_named or source.sheet in (None, name)]
+            tables = {name: book.parse(name, header=None, dtype=object, na_filter=False) for name in chosen}
+            counts_from_1904 = book.book.datemode if book.engine == "xlrd" else book.book.epoch.year == 1904
     except Exception as error:  # a damaged file can raise anything
         raise ValueError(error) from None
-
-    def plain(cell: Any) -> Any:
-        if cell.ctype == xlrd.XL_CELL_ERROR:
-            return xlrd.error_text_from_code[cell.value]
-        return int(cell.value) if isinstance(cell.value, float) and cell.value.is_integer() else cell.value
-
-    first_day = "1904-01-01" if book.datemode else "1899-12-30"
-    return [
-        Sheet(_padded(list(map(plain, row)) for row in sheet.get_rows()), "", sheet.name, first_day)
-        for sheet in book.sheets()
-    ]
+    if not tables:
+        raise InputError(f"sheet: {source.file} has no sheet '{source.sheet}'. {suggest(source.sheet or '', names)}")
+    first_day = "1904-01-01" if counts_from_1904 else Sheet.first_day
+    return [Sheet(_as_text(table), "", name, first_day) for name, table in tables.items()]
 
 
-def _padded(rows: Iterator[Sequence[Any]]) -> NumberedRows:
-    """A workbook's rows as text, each padded to the width of the widest so far."""
-    width = 0
-    for number, row in enumerate(rows, 1):
-        width = max(width, len(row))
-        yield number, [as_in_workbook(cell) for cell in row] + [""] * (width - len(row))
+def _as_text(sheet: pd.DataFrame) -> NumberedRows:
+    """The rows of a workbook's sheet as text. A cell with an error, such as #N/A, reads as missing."""
+    for number, row in enumerate(sheet.itertuples(index=False, name=None), 1):
+        yield number, list(map(as_in_workbook, row))

@@ -1,12 +1,15 @@
 """Numbers and dates as they are typed. What could mean two things is refused, never guessed."""
 
-import datetime
 import math
 import re
 import unicodedata
 from collections.abc import Iterable
 from functools import cached_property, lru_cache
 
+import numpy as np
+import pandas as pd
+
+from fe_fish.arrays import Array
 from fe_fish.case.unit_names import parse_unit, split_factor
 from fe_fish.errors import InputError
 
@@ -93,8 +96,6 @@ def _compact(cell: str) -> str:
 
 def as_in_workbook(cell: object) -> str:
     """A workbook's cell as text. Typed text that could be mistaken for a stored number gets a leading apostrophe."""
-    if cell is None:
-        return ""
     return f"'{cell.strip()}" if isinstance(cell, str) and _AMBIGUOUS.fullmatch(cell.strip()) else str(cell)
 
 
@@ -167,44 +168,49 @@ def ordinals(cells: list[str]) -> list[int]:
     return values
 
 
-def dates(cells: list[str], day_first: bool | None, first_day: str) -> list[tuple[int, int, int]]:
-    """The year, month and day in each cell; the day is 0 where only a month is given.
+def dates(cells: list[str], day_first: bool | None, first_day: str) -> Array:
+    """The year, month and day in each cell, of shape (cell, 3). The day is 0 where only a month is given.
 
     With `day_first` None, the cells must show the order of day and month. A spreadsheet's day numbers count from the
     date `first_day`.
     """
-    parts = [_date_parts(index, cell, first_day) for index, cell in enumerate(cells)]
-    unordered = [(index, a, b) for index, (_, a, b, known) in enumerate(parts) if not known and a != b]
-    if day_first is None and unordered:
-        if all(max(a, b) <= 12 for _, a, b in unordered):
-            problem = "could have the day or the month first; write it as YYYY-MM-DD, or add day_first = true or false"
-            raise Unreadable(unordered[0][0], problem)
-        day_first = any(a > 12 for _, a, _ in unordered)
-    found = [(year, a, b) if known or not day_first else (year, b, a) for year, a, b, known in parts]
-    for index, (_, month, day) in enumerate(found):
-        if not 1 <= month <= 12 or day > (30 if month in (2, 4, 6, 9, 11) else 31):
-            raise Unreadable(index, "is not a date")
-    return found
+    codes, distinct = pd.factorize(np.array([_date_text(cell, first_day) for cell in cells], object))
+    texts = pd.Series(distinct, dtype=object)
+
+    def refuse(bad: pd.Series, problem: str) -> None:
+        if bad.any():
+            raise Unreadable(int(np.argmax(bad.to_numpy()[codes])), problem)
+
+    # pandas would supply a century or a month that is not there, and take a quarter for its first month.
+    parts = texts.str.count(rf"\d+|{'|'.join(_MONTHS)}")
+    is_complete = texts.str.contains(r"(?<!\d)\d{4}(?!\d)") & parts.between(2, 3) & ~texts.str.contains("q")
+    refuse(~is_complete, "is not a date with a four-digit year and a month; write it as YYYY-MM-DD")
+    as_month_first, as_day_first = (
+        pd.to_datetime(texts, format="mixed", dayfirst=order, errors="coerce") for order in (False, True)
+    )
+    leading = texts.str.extract(r"^(\d\d?)\W+\d\d?\W+\d{4}")[0].astype(float)  # the day or the month
+    is_dotted = texts.str.contains(".", regex=False)  # with dots the day comes first everywhere
+    is_unordered = leading.notna() & ~is_dotted & as_day_first.notna() & (as_month_first != as_day_first)
+    if day_first is None:
+        is_decisive = leading.notna() & ~is_dotted & ~is_unordered & (as_day_first.dt.day > 12)
+        if not is_decisive.any():
+            cure = "write it as YYYY-MM-DD, or add day_first = true or false"
+            refuse(is_unordered, f"could have the day or the month first; {cure}")
+        day_first = bool((leading[is_decisive] > 12).any())
+    starts_with_day = leading.notna() & (is_dotted | day_first)
+    found = as_day_first.where(starts_with_day, as_month_first).dt
+    is_swapped = leading.notna() & (leading != found.day.where(starts_with_day, found.month))
+    refuse(found.year.isna(), "is not a date")
+    refuse(is_swapped, "has its day and its month in the other order than the rest of the table, or than `day_first`")
+    return np.column_stack([found.year, found.month, found.day * (parts == 3)]).astype(int)[codes]
 
 
-def _date_parts(index: int, cell: str, first_day: str) -> tuple[int, int, int, bool]:
-    """The year, two more numbers, and whether those are known to be month then day."""
+def _date_text(cell: str, first_day: str) -> str:
+    """A cell's date without its time of day, and with marks between its parts, as pandas needs it."""
     text = re.sub(r"[t ]\d\d?:\d\d.*$", "", unicodedata.normalize("NFKC", cell).casefold())
-    text = re.sub(r"^(\d{4}) ?[年년] ?(\d\d?) ?[月월](?: ?(\d\d?) ?[日일])?$", r"\1-\2-\3", text).removesuffix("-")
-    text = re.sub(r"^(\d{6}|\d{8})\.0+$", r"\1", text)
-    if found := re.fullmatch(r"([1-7]\d{4})([.,]\d+)?", text):  # from 1927 to 2118
-        date = datetime.date.fromisoformat(first_day) + datetime.timedelta(int(found[1]))
-        return date.year, date.month, date.day, True
-    run_together = re.fullmatch(r"(\d{4})(\d\d)(\d\d)?", text)
-    if found := run_together or re.fullmatch(r"(\d{4})[-/.](\d\d?)(?:[-/.](\d\d?))?", text):
-        return int(found[1]), int(found[2]), int(found[3] or 0), True
-    if found := re.fullmatch(r"(?:(\d\d?)([-/.]))?(\d\d?)[-/.](\d{4})", text):
-        if found[1] is None or found[2] == ".":  # with dots the day comes first everywhere
-            return int(found[4]), int(found[3]), int(found[1] or 0), True
-        return int(found[4]), int(found[1]), int(found[3]), False
-    months = [_MONTHS.index(word[:3]) + 1 for word in re.findall("[a-z]+", text) if word[:3] in _MONTHS]
-    years = re.findall(r"\b\d{4}\b", text)
-    days = re.findall(r"\b\d\d?(?!\d)", text)
-    if len(months) == len(years) == 1 and len(days) <= 1:
-        return int(years[0]), months[0], int(days[0]) if days else 0, True
-    raise Unreadable(index, "is not a date with a four-digit year; write it as YYYY-MM-DD")
+    if day_number := re.fullmatch(r"([1-7]\d{4})([.,]\d+)?", text):  # from 1927 to 2118
+        return str(np.datetime64(first_day) + np.timedelta64(int(day_number[1]), "D"))
+    text = re.sub(r"^(\d{4})(\d\d)(\d\d)?(\.0+)?$", r"\1-\2-\3", text)
+    text = re.sub(r"^(\d{4})\.(\d\d?)$", r"\1-\2", text)
+    text = re.sub(r"^(\d\d?)\.(\d{4})$", r"\2-\1", text)
+    return re.sub(" ?[年月日년월일] ?", "-", text).strip("-' ")

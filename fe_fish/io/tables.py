@@ -3,7 +3,8 @@
 import re
 import sys
 import unicodedata
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, NoReturn
 
 import numpy as np
@@ -48,7 +49,7 @@ def names(cells: Iterable[object]) -> Array:
     return np.array(list(map(plain, distinct)), object)[codes]
 
 
-def names_in(source: TableFile) -> list[str]:
+def _names_in(source: TableFile) -> list[str]:
     """The titles and the values that a case's entry expects to find in its table."""
     choices = list[object]()
     for given in source.select.values():
@@ -57,25 +58,32 @@ def names_in(source: TableFile) -> list[str]:
 
 
 def open_rows(source: TableFile, known: Spellings, contents: FileContents | None = None) -> "Rows":
-    """The rows that `select` and `species` choose from a table with some of the known columns."""
+    """The rows that `select` and `species` choose from a table with some of the known columns.
+
+    A warning names the table's other columns, so `known` must hold only those that the caller has a use for.
+    """
     titles = {plain_name(title) for name, others in known.items() for title in (name, *others)}
-    contents = contents or unpack(source, [*names_in(source), *known])
-    rows = rows_of(source, contents, lambda title: plain_name(title) in titles, known)
-    rows.recognise(known)
-    rows.choose()
-    if source.species and not rows.species_columns:
-        raise InputError(f"species: {source.file} has no column of species, only {', '.join(rows.header)}")
+    with reading_rows(source, contents or unpack(source), lambda title: plain_name(title) in titles, known) as rows:
+        rows.recognise(known)
+        rows.choose()
+        if source.species and not rows.species_columns:
+            raise InputError(f"species: {source.file} has no column of species, only {', '.join(rows.header)}")
+        rows.account_for([*rows.named.values(), *rows.species_columns])
     return rows
 
 
-def rows_of(
+@contextmanager
+def reading_rows(
     source: TableFile,
     contents: FileContents,
     is_known: Callable[[str], bool],
     usual: Iterable[str],
     wanted: Iterable[str] = (),
-) -> "Rows":
+) -> Iterator["Rows"]:
     """All the rows below a table's header, which is found by the titles that pass `is_known`.
+
+    This is the only way to get `Rows`. When the block ends, a warning names each column that has not been read or
+    accounted for, since any column could be an error or a stratum.
 
     `usual` lists columns for the message if there is no header, and `wanted` the names that rows may be chosen by.
     """
@@ -86,7 +94,15 @@ def rows_of(
             f"{source.file} has no header row that names any of the columns {', '.join(usual)}; "
             "retitle its columns, or name them with `columns`"
         )
-    return Rows(source, sheet, [*names_in(source), *wanted])
+    rows = Rows(source, sheet, [*_names_in(source), *wanted])
+    yield rows
+    if left := [rows.header[position] for position in rows.unaccounted()]:
+        titles = ", ".join(f'"{title}"' for title in left)
+        warn(
+            f"{source.file.name} has columns that are not read: {listing(left, most=len(left))}. If one holds errors, "
+            "or a stratum such as sex, name it in `columns` or choose rows by it with `select`; otherwise confirm "
+            f"with ignore = [{titles}]."
+        )
 
 
 class Rows:
@@ -105,6 +121,10 @@ class Rows:
         self.passed_over: dict[str, int] = {}  # rows, by the reason
         self.named: dict[str, int] = {}  # the position of each recognised column
         self.read: set[int] = set()
+        self._accounted_for: set[int] = set()
+        for position in list(map(self.titled, source.ignore or ())):
+            self.plain_titles[position] = ""  # so that no usual title matches it
+            self.read.add(position)
         self._units_row = [""] * len(self.header)
         reading = sheet.digest, sheet.separator, header_line
         if not sheet.digest or reading not in _latest_body:
@@ -274,6 +294,19 @@ class Rows:
         """The positions of the unread columns whose titles were not recognised."""
         return [column for column in self.unread() if column not in self.named.values()]
 
+    def account_for(self, positions: Iterable[int | None]) -> None:
+        """Keep these columns out of the warning of unread ones, because their meaning is known or has been reported."""
+        self._accounted_for.update(position for position in positions if position is not None)
+
+    def unaccounted(self) -> list[int]:
+        """The positions of the unread columns that hold something, and that nothing has accounted for."""
+        left = [position for position in self.unread() if position not in self._accounted_for]
+        return [i for i in left if not all(map(spellings.is_missing, self.distinct(i))) and not self._counts_rows(i)]
+
+    def _counts_rows(self, position: int) -> bool:
+        """Whether a column is the untitled first one in which R and pandas number the rows."""
+        return position == 0 and not self.header[0] and all(text.isdecimal() for text in self.distinct(0))
+
     def distinct(self, column: int) -> Array:
         """The different texts in a column, which does not count as read."""
         return self._texts[column][np.unique(self._codes[column])]
@@ -297,6 +330,15 @@ class Rows:
         position = self.position(column)
         self.read.add(position)
         return self._texts[position][self._codes[position]]
+
+    def strip_marks(self, column: ColumnKey, marks: re.Pattern[str]) -> Array:
+        """Take some marks out of a column's cells, so that the rest can be read. Returns which rows had one."""
+        position = self.position(column)
+        texts = list(self._texts)
+        texts[position] = np.array([marks.sub("", text).strip() for text in texts[position]], object)
+        is_marked = (texts[position] != self._texts[position])[self._codes[position]]
+        self._texts = tuple(texts)  # a copy, since other readings may share the cells
+        return is_marked
 
     def parse(self, column: ColumnKey, parse: Callable[[list[str]], Any]) -> Array:
         """What `parse` makes of each cell. It gets each distinct spelling once, and may raise Unreadable."""
@@ -346,9 +388,9 @@ class Rows:
 
         def parse(cells: list[str]) -> Array:
             is_given = [required or not spellings.is_missing(cell) for cell in cells]
-            filled = [cell if given else "0001-01" for cell, given in zip(cells, is_given, strict=True)]
+            filled = [cell if given else "2000-01" for cell, given in zip(cells, is_given, strict=True)]
             found = spellings.dates(filled, self._source.day_first, self._sheet.first_day)
-            return np.array(found, int).reshape(-1, 3) * np.array(is_given, int)[:, None]
+            return found * np.array(is_given, int)[:, None]
 
         return self.parse(column, parse)
 

@@ -1,12 +1,12 @@
 """Which records of a gridded variable make up each month."""
 
 import re
-from collections import defaultdict
+import warnings
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import cftime
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -15,12 +15,13 @@ from fe_fish.arrays import Array
 from fe_fish.case.months import Month
 from fe_fish.errors import InputError, warn
 from fe_fish.io import spellings
-from fe_fish.io.axes import cell_bounds
+from fe_fish.io.axes import bounds_variable
 from fe_fish.io.grid_files import attribute, numbers
 
 type Records = tuple[tuple[int, float], ...]  # the index and the weight of each record that makes up a month
 
 _TIME_NAME = re.compile(r".*time.*|.*date.*|months?.*|mon|t|years?|seasons?|quarter|day(ofyear)?", re.IGNORECASE)
+_WRITTEN_DATE = r"^((?:1[6-9]|2\d)\d\d)[-/]?(\d\d|(?<=[-/])\d)(?:[-/]?(\d\d?))?(?:$|[T ])"
 _INITIALS = "JFMAMJJASOND"
 _COVERAGE = ("time_coverage_start", "time_coverage_end"), ("start_date", "stop_date"), ("start_time", "stop_time")
 
@@ -83,12 +84,15 @@ def time_axis(files: Sequence[Periods | None], climatology: bool | None) -> Time
     if climatology is False and not all(periods.has_years for periods in dated):
         raise InputError("climatology is false, but the file's records have no years; remove this key")
     repeats = all(periods.is_climatology for periods in dated) if climatology is None else climatology
+    # A record that several files hold, such as the day on which one ends and the next starts, counts once.
+    spans_of_all = [tuple(span) for periods in dated for span in np.c_[periods.starts, periods.ends].round(4).tolist()]
+    copies = Counter(spans_of_all)
     grouped = defaultdict(list)
     first = 0
     for periods in dated:
         for index, record, share in periods.shares(first):
             month = Month(0, 1) + index
-            grouped[month.number if repeats else month].append((record, share))
+            grouped[month.number if repeats else month].append((record, share / copies[spans_of_all[record]]))
         first += len(periods.starts)
     totals = {key: sum(share for _, share in group) for key, group in grouped.items()}
     months_of = {key: tuple((record, share / totals[key]) for record, share in group) for key, group in grouped.items()}
@@ -121,16 +125,16 @@ def _from_units(dataset: xr.Dataset, candidates: list[xr.DataArray], dimension: 
     time = next((other for other in candidates if " since " in attribute(other, "units").lower()), None)
     if time is None:
         return None
-    stamps = _in_months(time, numbers(time).ravel())
+    stamps = _decoded(time, time).ravel()
     is_labelled = "climatology" in time.attrs or "modulo" in time.attrs
     is_climatology = is_labelled or (np.ptp(stamps) < 12 and stamps.max() < 24)  # or dated in year 0 or 1
     if attribute(time, "climatology") in dataset.variables:
-        spans = _in_months(time, numbers(dataset[attribute(time, "climatology")]).reshape(-1, 2))
+        spans = _decoded(dataset[attribute(time, "climatology")], time).reshape(-1, 2)
         lengths = np.round(spans[:, 1] - spans[:, 0], 6) % 12  # the bounds run from the first year to the last
         if ((stamps - spans[:, 0]) % 12 <= lengths).all() and lengths.all():
             return Periods(dimension, spans[:, 0], spans[:, 0] + lengths, is_climatology=True)
-    elif (bounds := cell_bounds(dataset, time)) is not None:
-        spans = _in_months(time, bounds)
+    elif (bounds := bounds_variable(dataset, time)) is not None:
+        spans = np.sort(_decoded(bounds, time).reshape(-1, 2), axis=1)
         return Periods(dimension, spans[:, 0], spans[:, 1], is_climatology)
     elif attribute(time, "bounds") and np.allclose(stamps, np.round(stamps), atol=1e-3, rtol=0):
         warn(
@@ -158,7 +162,8 @@ def _from_numerals(along: list[xr.DataArray], dimension: Hashable, is_time: bool
         has_fractions = (years % 1).any()
         if has_fractions or len(set(years)) == len(years):
             length = 0 if has_fractions else 12
-            return Periods(dimension, 12 * years, 12 * years + length)
+            starts = np.round(12 * years, 2)  # so that 2000.083 is February, as in single precision
+            return Periods(dimension, starts, starts + length)
     for other in along:
         if other.dtype.kind in "iuf":
             texts = [f"{value:.0f}" for value in np.floor(numbers(other))]
@@ -166,15 +171,11 @@ def _from_numerals(along: list[xr.DataArray], dimension: Hashable, is_time: bool
             texts = [
                 value.decode(errors="replace") if isinstance(value, bytes) else str(value) for value in other.values
             ]
-        if not all(re.match(r"(1[6-9]|2\d)\d\d(\d\d(\d\d)?$|[-/]\d)", text) for text in texts):
-            continue
-        try:
-            year, month, _ = np.array(spellings.dates(texts, None, "1899-12-30")).T
-        except spellings.Unreadable:
-            continue
-        if is_time or other.name == dimension:
-            middles = 12.0 * year + month - 0.5
-            return Periods(dimension, middles, middles)
+        dates = pd.Series(texts, dtype=object).str.extract(_WRITTEN_DATE)  # of any calendar, so 30 February is one
+        year, month, day = dates.astype(float).to_numpy().T
+        if (is_time or other.name == dimension) and ((month >= 1) & (month <= 12) & ~(day > 31)).all():
+            stamps = 12 * year + month - 1 + (np.nan_to_num(day, nan=16) - 0.5).clip(0) / 31
+            return Periods(dimension, stamps, stamps)
     return None
 
 
@@ -228,40 +229,53 @@ def _from_attributes(dataset: xr.Dataset) -> Periods | None:
             end = end.round("D")
         else:
             start = end = start + (end - start) / 2
-        first, last = (np.array([_month_of(date, date.days_in_month)]) for date in (start, end))
+        first, last = (_in_months(xr.DataArray([date.tz_localize(None)])) for date in (start, end))
         if last - first > 24 and 0 < (last - first) % 12 < 11:  # the same months of many years
             return Periods(None, first, first + (last - first) % 12, is_climatology=True)
         return Periods(None, first, last)
     return None
 
 
-def _month_of(date: Any, days_in_month: int) -> float:
-    """A date as months since the start of year 0, with a fraction."""
+def _in_months(dates: xr.DataArray) -> Array:
+    """Dates as months since the start of year 0, with fractions."""
+    date = dates.dt
     days_gone = date.day - 1 + date.hour / 24 + date.minute / 1440
-    return float(12 * date.year + date.month - 1 + days_gone / days_in_month)
+    return np.asarray(12 * date.year + date.month - 1 + days_gone / date.days_in_month, float)
 
 
-def _in_months(time: xr.DataArray, values: Array) -> Array:
-    """Times as months since the start of year 0, with fractions. cftime cannot take months or years as units."""
-    units = re.sub(r"\s+", " ", attribute(time, "units").lower().replace("t00", " 00"))
-    calendar = attribute(time, "calendar").lower() or "standard"
-    calendar = {"360": "360_day", "365": "noleap"}.get(calendar, calendar)
-    if not np.isfinite(values).all():
-        raise InputError(f"the axis '{time.name}' has missing times")
-    if found := re.match(r"(month|year)s? since (\d+)-(\d+)", units):
-        origin = 12 * int(found[2]) + int(found[3]) - 1
-        months_in_unit = 12 if found[1] == "year" else 1
-        return origin + values * months_in_unit
-    if units.startswith("nanoseconds"):
-        units = units.replace("nano", "")
-        values = values / 1e9
-    options: dict[str, Any] = {"calendar": calendar}
-    if re.search(r"since 0+-", units):
-        options["has_year_zero"] = True
-        if calendar in ("standard", "gregorian"):
-            options["calendar"] = "proleptic_gregorian"
+def _decoded(variable: xr.DataArray, time: xr.DataArray) -> Array:
+    """A time or its bounds as xarray decodes them, in months since the start of year 0.
+
+    Bounds without labels of their own have those of the `time`.
+    """
+    labelled = variable if " since " in attribute(variable, "units").lower() else time
+    units = " ".join(attribute(labelled, "units").split())
+    calendar = (attribute(variable, "calendar") or attribute(time, "calendar") or "standard").lower()
+    if np.isnan(numbers(variable)).any():
+        raise InputError(f"the axis '{variable.name}' has missing times")
     try:
-        dates = cftime.num2date(values.ravel(), units, **options)
-    except (ValueError, OverflowError) as error:
-        raise InputError(f"the times of '{time.name}', in '{units}', cannot be read: {error}") from None
-    return np.reshape([_month_of(date, date.daysinmonth) for date in dates], values.shape)
+        with warnings.catch_warnings(action="ignore"):  # of years with few digits, and of dates beyond NumPy's
+            dates = xr.coders.CFDatetimeCoder().decode(_as_cf(variable.values.ravel(), units, calendar))
+            return _in_months(xr.DataArray(dates.load())).reshape(variable.shape)
+    except (ValueError, OverflowError):
+        raise InputError(
+            f"the times of '{variable.name}', in '{units}' and the calendar '{calendar}', cannot be read; "
+            "give them units like 'days since 2000-01-01'"
+        ) from None
+
+
+def _as_cf(values: Array, units: str, calendar: str) -> xr.Variable:
+    """Times with their labels, rewritten where the producer's have no meaning in CF's calendars.
+
+    Months and years are even only in the 360-day calendar, and the standard calendar has no year 0.
+    """
+    step, origin = re.split(" since ", units, maxsplit=1, flags=re.IGNORECASE)
+    step = step.lower()
+    origin = re.sub(r"^\d+-\d+$", r"\g<0>-1", origin)
+    calendar = {"360": "360_day", "365": "noleap"}.get(calendar, calendar)
+    if step.startswith(("month", "year")):
+        values = np.round(values * (360.0 if step.startswith("year") else 30.0), 1)
+        step, origin, calendar = "days", re.sub(r"-31\b", "-30", origin), "360_day"
+    elif re.match("0+-", origin) and calendar in ("standard", "gregorian"):
+        calendar = "proleptic_gregorian"
+    return xr.Variable("time", values, {"units": f"{step} since {origin}", "calendar": calendar})

@@ -60,7 +60,7 @@ def _refuse_lookalike(rows: Rows, words: str, meaning: str, keys: str) -> None:
             title = rows.header[position]
             raise InputError(
                 f"{rows.path}: the column '{title}' seems to give {meaning}, but is not read. If it does, name it in "
-                f'`columns` as {keys}; if not, say add_up = ["{title}"]'
+                f'`columns` as {keys}; if not, say ignore = ["{title}"]'
             )
 
 
@@ -111,9 +111,10 @@ def _whole_domain(rows: Rows) -> Array:
     for position in rows.unread():
         if re.search(r"(^|_)((sub)?area|zone|region|division|ground|eez)(_|$)", rows.plain_titles[position]):
             title = rows.header[position]
+            rows.account_for([position])
             warn(
                 f"the column '{title}' is not read, so every row stands for the whole domain. If it names [regions], "
-                f'say columns = {{ region = "{title}" }}; if not, add_up = ["{title}"].'
+                f'say columns = {{ region = "{title}" }}; if not, ignore = ["{title}"].'
             )
     return np.full(len(rows), "", object)
 

@@ -16,7 +16,7 @@ from fe_fish.case.tables import ValueTable
 from fe_fish.errors import InputError, blame, suggest
 from fe_fish.fem.laws import Law, Quantities, logistic
 from fe_fish.fem.symbols import Expr
-from fe_fish.io.coefficients import Curve, read_curve
+from fe_fish.io.coefficients import Curve, read_curve, warn_if_outside
 
 
 def _kind(written: Any) -> str:
@@ -118,6 +118,8 @@ def define_coefficients(
             if path not in symbols:
                 with blame(path):
                     curve = read_curve(source, how, axes)
+                    if curve.axis == "length" and "largest" in symbols:
+                        warn_if_outside(curve.knots, (symbols.get("smallest", 0.0), symbols["largest"]))
                 symbols[path] = _along(curve, law[curve.axis])
         law.define(name, replaced.get(name) or partial(part.expression, law, symbols))
 

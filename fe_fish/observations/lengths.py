@@ -18,6 +18,7 @@ from fe_fish.simulation.accounts import size_bins
 from fe_fish.simulation.simulator import Simulator
 
 _SLICES = 1000  # of the model's lengths, each of which is spread over the observed bins
+_REACH = 6  # standard deviations of the error of measurement, beyond which no fish is measured
 
 
 class LengthObservations(FleetObservations):
@@ -28,11 +29,14 @@ class LengthObservations(FleetObservations):
 
     @classmethod
     def read(cls, settings: Fished, entry: str) -> Tally | None:
+        """The table's rows, with each bin cut to the lengths that the model can give. Open bins so get their ends."""
         tally = super().read(settings, entry)
-        if tally and not settings.fleets[fleet_of(entry)].length_likelihood.cv:
-            smallest, largest = settings.size_range()
-            is_outside = (tally.rows["shortest"] < smallest - 1e-9) | (tally.rows["longest"] > largest + 1e-9)
-            tally.drop("outside_the_sizes", is_outside)
+        if tally:
+            smallest, largest = np.round(settings.size_range(), 9)  # as the tables' lengths are
+            if cv := settings.fleets[fleet_of(entry)].length_likelihood.cv:
+                smallest, largest = 0.0, largest * (1 + _REACH * cv)
+            tally.drop("outside_the_sizes", (tally.rows["longest"] <= smallest) | (tally.rows["shortest"] >= largest))
+            tally.rows = tally.rows.assign(**tally.rows[cls.bin_columns].clip(smallest, largest))
         return tally
 
     def as_dataset(self, entry: str, rows: pd.DataFrame) -> Dataset:

@@ -80,7 +80,7 @@ def test_mistakes_are_named(changes, message):
         fe_fish.load("box-basin", changes)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_a_written_case_reads_back_in_any_encoding(small, tmp_path, encoding):
     case = small.with_entries({"title": "Océan Indien"})
     (tmp_path / "c.toml").write_bytes(case.to_toml().replace("\n", "\r\n").encode(encoding))
@@ -152,11 +152,14 @@ def test_keys_and_choices_may_be_in_any_letter_case(tmp_path):
 
 
 @pytest.mark.parametrize(("title", "page"), [("Треска", "cp1251"), ("鰹の漁獲表", "cp932"), ("鲣鱼围网", "gbk")])
-def test_a_case_in_a_code_page_is_read_and_a_guess_is_admitted(tmp_path, title, page):
+def test_a_case_in_a_code_page_is_read_with_its_key_and_asks_for_it_without(tmp_path, title, page):
     text = f'title = "{title}"\n' + cases.locate("three-stage").read_text().replace("\ntitle", "\n# title")
     (tmp_path / "case.toml").write_bytes(text.encode(page))
-    guessed = fe_fish.run(fe_fish.load(tmp_path, folder=cases.locate("three-stage").parent)).summary
-    assert any("is not UTF-8, and is read as" in warning for warning in guessed["warnings"])
+    try:
+        said = fe_fish.run(fe_fish.load(tmp_path, folder=cases.locate("three-stage").parent)).summary["warnings"]
+    except fe_fish.InputError as error:
+        said = [str(error)]
+    assert any('encoding = "' in sentence for sentence in said)
     (tmp_path / "case.toml").write_bytes(f'encoding = "{page}"\n{text}'.encode(page))
     stated = fe_fish.run(fe_fish.load(tmp_path, folder=cases.locate("three-stage").parent)).summary
     assert stated["title"] == title

@@ -177,7 +177,7 @@ def test_a_series_in_many_files_is_the_series_in_one(tmp_path, days_each):
     for month, mean_day in ((JANUARY, 15), (JANUARY + 1, 35)):
         np.testing.assert_allclose(read(str(tmp_path / "part*.nc"), month=month)[0], plane(*NODES.T) + 0.1 * mean_day)
     whole[:, 1:].to_netcdf(tmp_path / "part_other.nc")
-    with pytest.raises(InputError, match=r"part_other\.nc: its grid or its unit"):
+    with pytest.raises(InputError, match=r"part_other\.nc: its grid or its levels"):
         read(str(tmp_path / "part*.nc"))
     with pytest.raises(ValueError, match="no file matches"):
         read(str(tmp_path / "none*.nc"))

@@ -40,6 +40,7 @@ OTHERWISE = {
     "columns": [{"month": "year"}, {"region": "gear"}, {"catch": "effort"}, {"length": "count"}],
     "species": ["BET", "COD"],
     "select": [{"gear": "PS"}, {"year": 1999}, {"Gear": ["LL", "XX"]}],
+    "ignore": [["vessel"], ["year"]],
     "day_first": [True],
     "fleet": ["BBB", "P1"],
     "unit": ["lb", "mm", "1000 hooks", "fish", "weeks"],
@@ -84,10 +85,10 @@ def test_species_are_never_added_up(fishery):
 @given(
     st.from_regex(r"x[a-z]{2,6}", fullmatch=True), st.lists(st.tuples(st.integers(1, 3), st.integers(0, 1)), min_size=1)
 )
-def test_an_unread_column_is_named_just_when_it_parts_rows_that_are_added_up(fishery, title, rows):
+def test_a_sum_is_warned_of_just_when_an_unread_column_parts_its_rows(fishery, title, rows):
     text = f"year,month,{title},catch_t\n" + "".join(f"2000,{month},{label},1\n" for month, label in rows)
     is_parted = len(set(rows)) > len({month for month, _ in rows})
-    assert (f"'{title}'" in fishery(text).attrs["warnings"]) == is_parted
+    assert (f"added up, though they differ in '{title}'" in fishery(text).attrs["warnings"]) == is_parted
     assert fishery(text, add_up=[title]).attrs["warnings"] == ""
 
 
@@ -164,15 +165,16 @@ NAMES = {"cp932": "まき網表", "gbk": "围网", "big5": "圍網", "cp949": "�
 
 
 @pytest.mark.parametrize(("page", "name"), NAMES.items())
-def test_code_pages_are_told_by_the_names_that_are_looked_for(fishery, page, name):
-    unread = f"year,vessel,catch_t\n2000,{name},1\n".encode(page)
-    assert fishery(unread)["value"].tolist() == [1000]
+def test_a_code_page_is_read_with_its_key_and_asked_for_without(fishery, page, name):
     by_fleet = f"fleet,year,catch_t\n{name},2000,1\n".encode(page)
-    assert fishery(by_fleet, name=name)["value"].tolist() == [1000]
-    with pytest.raises(InputError, match="give its code page as encoding"):
-        fishery(by_fleet, name="other")
-    with pytest.raises(InputError, match=f"Choose from: {name}"):
-        fishery(by_fleet, name="other", encoding=page)
+    assert fishery(by_fleet, name=name, encoding=page)["value"].tolist() == [1000]
+    with pytest.raises(InputError, match='encoding = "'):
+        fishery(by_fleet, name=name)
+
+
+@pytest.mark.parametrize("name", ["Ü", "ÉÈ", "≥70", "°µ²", *NAMES.values()])
+def test_valid_utf8_is_never_taken_for_a_code_page(fishery, name):
+    assert len(fishery("fleet,year,catch_t\n" + f"{name},2000,1\n" * 200, name=name)) == 200
 
 
 @pytest.mark.parametrize("date", ["36585", "36585.75", "2000年2月29日", "2000년 2월", "２０００-０２-２９"])  # noqa: RUF001

@@ -72,6 +72,8 @@ def zipped(path):
         DATED("15/01/2000", "01/02/2000", "01/02/2000"),
         DATED("01/15/2000", "02/01/2000", "02/01/2000"),
         DATED("9.1.2000", "3 Feb 2000", "20000203"),
+        DATED("2000-01-31T23:30:00-05:00", "1. 2. 2000", "200002"),
+        DATED("2000-01-02", "13/02/2000", "02.2000"),
         gzip.compress(PLAIN.encode(), mtime=0),
         workbook,
         zipped,
@@ -104,6 +106,22 @@ def test_doubt_and_damage_are_named(read, content, message):
         read(content)
 
 
+@pytest.mark.parametrize(
+    ("dates", "message"),
+    [
+        (["2000-Q2"] * 3, "line 2: .*four-digit year and a month"),
+        (["2000-01", "Feb-00", "2000-02"], "line 3: .*four-digit year"),
+        (["2000-01", "2000", "2000-02"], "line 3: .*and a month"),
+        (["2000-01-05", "2000-13-02", "2000-02-01"], "line 3: .*is not a date"),
+        (["15/01/2000", "02/15/2000", "01/02/2000"], "line 3: .*other order"),
+        (["2000-01-05", "1 2 2000", "2000-02-01"], "line 3: .*day or the month first"),
+    ],
+)
+def test_dates_that_pandas_would_guess_at_are_refused(read, dates, message):
+    with pytest.raises(InputError, match=message):
+        read(DATED(*dates))
+
+
 def test_options_settle_the_doubts(read):
     keys = {"decimal": ",", "day_first": True, "unit": "kg", "columns": {"catch": "SKJ"}, "position": "south-west"}
     row = read("date;lon;lat;skj\n01/02/2000;1;1;1,234\n", **keys).iloc[0]
@@ -122,7 +140,7 @@ def test_numbers_survive_any_separators(read, numbers, marks):
     assert list(read("\n".join(lines).translate(str.maketrans(",.", marks)))["value"]) == numbers
 
 
-@pytest.mark.filterwarnings("ignore:.*(passed over|no effect)")
+@pytest.mark.filterwarnings("ignore:.*(passed over|no effect|not read)")
 @given(st.integers(0, len(PLAIN)), st.integers(0, 9), st.binary(max_size=6))
 def test_a_mangled_table_is_read_or_explained(read, start, cut, junk):
     try:

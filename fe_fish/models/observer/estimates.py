@@ -22,6 +22,7 @@ class _Columns:
         named = [*settings.reference, *(column for series in settings.catch.values() for column in series.columns)]
         named += [column for fleet in settings.fishing.values() for column in (*fleet.rates, fleet.effort) if column]
         self._rows = rows = open_rows(settings.data, dict.fromkeys(["year", "species", *map(plain_name, named)], ()))
+        rows.require_one_species()
         self.counts = rows.counts()
         years = rows.whole_numbers("year", 0, 9999)
         self._order = np.argsort(years, kind="stable")
