@@ -77,7 +77,7 @@ def _refuse_mixed_curves(rows: Rows, table: pd.DataFrame, by: str | None) -> Non
 
     Its rows are several curves, which would be joined into one zigzag.
     """
-    axes = [name for name in dict.fromkeys([by, "length", "age"]) if name in table]
+    axes = [name for name in dict.fromkeys([by or "length", "length", "age"]) if name in table]
     if not axes:
         return
     others = [name for name in table if name not in axes]
