@@ -70,7 +70,7 @@ class Equation:
     def _parts(self, wanted: tuple[int, int]) -> dict[str, Any]:
         found = {}
         for name, form in self.terms.items():
-            powers = frozenset().union(*(powers_of(integral.integrand()) for integral in form.integrals()))
+            powers = frozenset().union(*(powers_of(each.integrand()) for each in expand_derivatives(form).integrals()))
             if powers == {wanted}:
                 found[name] = form
             elif wanted in powers:
@@ -105,7 +105,14 @@ def _check_form(space: Line, what: str, form: Any, allowed: set[tuple[int, int]]
             raise InputError(f"{what} has outflow or outgrowth, which hold at the nodes only; write it without dx")
         if not integral.metadata().keys() & {"quadrature_degree", "quadrature_points"}:
             raise InputError(f"{what} must state its quadrature rule, or its derivatives would get another")
-        if powers_of(integral.integrand()) - allowed:
+        expanded = expand_derivatives(integral.integrand())
+        slopes = (each.ufl_operands[0] for each in extract_type(expanded, classes.Grad))
+        if twice := symbols_in(space, *(each for each in slopes if isinstance(each, classes.Grad))):
+            raise InputError(
+                f"{what} has a second derivative of the field '{min(twice)}', which linear elements lack; for those of "
+                "a forcing field, ask for gradient"
+            )
+        if powers_of(expanded) - allowed:
             kinds = "linear in q, and linear in p or free of it" if _LINEAR in allowed else "linear in both p and q"
             raise InputError(f"{what} must be {kinds}; for density dependence, ask for spawning_biomass")
     own = {space.trial, space.test, *space.symbols.values()}
@@ -118,7 +125,10 @@ def _check_form(space: Line, what: str, form: Any, allowed: set[tuple[int, int]]
 
 
 def powers_of(integrand: Expr) -> Powers:
-    """The powers of (q, p) in the products of an integrand. Inside a nonlinear function they count as (2, 2)."""
+    """The powers of (q, p) in the products of an integrand whose derivatives have been expanded.
+
+    Inside a nonlinear function they count as (2, 2).
+    """
     free = frozenset({(0, 0)})
     nonlinear = frozenset({(2, 2)})
 
@@ -141,4 +151,4 @@ def powers_of(integrand: Expr) -> Powers:
             return parts[1] | parts[2]
         return free if all(part <= free for part in parts) else nonlinear
 
-    return powers(expand_derivatives(integrand))
+    return powers(integrand)

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 
 import ufl
-from ufl.algorithms import expand_derivatives
 
 from fe_fish.arrays import Array
 from fe_fish.case.declare import Table, entry, quantity
@@ -16,6 +15,7 @@ from fe_fish.meshing.surface import size_levels
 from fe_fish.models.coefficients import Coefficient, coefficients_in, define_coefficients
 from fe_fish.models.formulation import START, Formulation, mature_weight, ocean_symbols, with_further_fields
 from fe_fish.models.gear import catchabilities
+from fe_fish.models.gradient import Gradient
 from fe_fish.models.recruitment import ROOM, recruit_along_length
 from fe_fish.models.settings import Declared, InOcean
 
@@ -58,14 +58,11 @@ class SizedLaws:
         """`laws` are the model's own, and `replaced` a user's."""
         self._recruitment = settings.recruitment
         self.space = space = Space()
-        self._position = {"lon": ufl.variable(space.lon), "lat": ufl.variable(space.lat)}
-        self._fields = list(settings.fields())
         smallest, largest = settings.size.range
-        given = ocean_symbols(space, settings, own_parameters) | self._position
-        self._mapped = [given[name] for name in settings.varying_by_place() if name in given]
+        given = ocean_symbols(space, settings, own_parameters) | {"lon": space.lon, "lat": space.lat}
         given |= {name: space.field(name) for name in type(settings.forcing).model_fields}
         given |= {"length": space.length, "smallest": smallest, "largest": largest}
-        given |= {"gradient": self._gradient, "longer_than": space.longer_than}
+        given |= {"gradient": Gradient(space, settings.fields()), "longer_than": space.longer_than}
         start = settings.initial
         laws = {START: lambda length: start.density * ufl.exp(-start.decay * length), **laws, **replaced}
         self.law = Quantities(with_further_fields(space, settings, given, laws), laws)
@@ -74,18 +71,6 @@ class SizedLaws:
             recruit_along_length(settings.recruitment, self.law, replaced)
         self.catchability = catchabilities(settings.fleets, self.law, laws)
         self.fishing = sum(q * space.field(f"fleets.{name}.effort") for name, q in self.catchability.items())
-
-    def _gradient(self, f: Expr) -> Expr:
-        """The eastward and northward slope of a law, per metre.
-
-        It comes by the chain rule from the forcing's own slopes, which are known more finely than the mesh shows them.
-        """
-        space = self.space
-        slopes = [(x, space.grad(x)) for x in (*self._position.values(), space.field(STOCK), *self._mapped)]
-        for name in self._fields:
-            slope = ufl.as_vector([space.field(f"{name}.east"), space.field(f"{name}.north")])
-            slopes.append((space.field(name), slope))
-        return expand_derivatives(sum((ufl.diff(f, x) * slope for x, slope in slopes), ufl.zero(2)))
 
     def formulation(self, equation: Equation, outflow: Expr = 0.0) -> Formulation:
         """These laws with the equation that was made of them. `outflow` is the rate of loss through the boundary."""

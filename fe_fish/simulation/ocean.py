@@ -56,9 +56,9 @@ class OceanDynamics(Dynamics):
         self.layout = backend.layout
         self.geometry = self.layout.geometry() | self._normals_of_open_edges()
         with setup.clock.timing("forcing"):
-            has_classes = equation.space.has_classes
+            self.formulation.law[START]  # so that the space has the symbols of any slopes that the start needs
             self.environment = Environment(
-                settings, ocean, self.layout, self.months, has_classes, setup.revisits, self.open_forcing
+                settings, ocean, self.layout, self.months, equation.space, setup.revisits, self.open_forcing
             )
             self.grounds = OceanGrounds(
                 settings, ocean, self.layout, self.months, setup.places, setup.landings, setup.revisits

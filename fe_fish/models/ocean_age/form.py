@@ -22,6 +22,7 @@ from fe_fish.models.age_classes import (
 from fe_fish.models.coefficients import define_coefficients
 from fe_fish.models.formulation import START, ocean_symbols, with_further_fields
 from fe_fish.models.gear import catchabilities
+from fe_fish.models.gradient import Gradient
 from fe_fish.models.ocean_age import laws
 from fe_fish.models.ocean_age.settings import FORAGE_LAYERS, OceanAge
 
@@ -52,7 +53,7 @@ def _symbols(space: Space, settings: OceanAge) -> dict[str, Expr]:
         "current": [(field(f"current_east.{z}"), field(f"current_north.{z}")) for z in range(3)],
         "forage": {group: 1e-3 * field(f"forage.{group}") for group in FORAGE_LAYERS},
         "production": 1e-3 / DAY * field("production"),
-        "gradient": space.grad,
+        "gradient": Gradient(space, settings.fields()),
     }
 
 
