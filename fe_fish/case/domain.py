@@ -10,7 +10,8 @@ from fe_fish.case.tables import Bathymetry, Box, Mask, Source
 from fe_fish.errors import InputError, suggest
 
 SIDES = "west", "east", "south", "north"
-EMPTY, SAME = "empty", "same"  # what may enter by an open edge, besides a given density
+OTHERS = "others"  # the name of all edges in open sea that `open` does not name otherwise
+RETURN, WALL, EMPTY, SAME = KINDS = "return", "wall", "empty", "same"  # of edge, besides one with a given density
 
 
 class Domain(Table):
@@ -30,29 +31,43 @@ class Domain(Table):
     inside: tuple[float, float] | None = entry(None, "`[lon, lat]` in the sea to keep; by default the largest is kept")
     wraps: bool | None = entry(None, "false keeps apart the two ends of a domain that spans 360 degrees")
     open: dict[str, Source] | None = entry(
-        None, 'what enters by each open edge: `"empty"`, `"same"`, or a density; such as `{ west = "empty" }`'
+        None,
+        'what edges in open sea do: `"return"` (the default), `"wall"`, `"empty"`, `"same"`, or a density outside; '
+        'one value for all, or a table such as `{ west = "empty", others = "wall" }`',
     )
 
     @field_validator("open", mode="before")
     @classmethod
     def _edges_and_keywords(cls, written: Any) -> Any:
+        if isinstance(written, str):
+            written = {OTHERS: written}
         if not isinstance(written, dict):
             return written
-        edges = in_lower_case(written, SIDES)
-        return {name: keyword(each) if keyword(each) in (EMPTY, SAME) else each for name, each in edges.items()}
+        edges = in_lower_case(written, (*SIDES, OTHERS))
+        return {name: keyword(each) if keyword(each) in KINDS else each for name, each in edges.items()}
 
     @model_validator(mode="after")
     def _open_edges_exist(self) -> Self:
-        if not self.mesh and (unknown := set(self.open or ()) - set(SIDES)):
-            raise InputError(f"domain.open.{min(unknown)}: there is no such edge. {suggest(min(unknown), SIDES)}")
+        names = *SIDES, OTHERS
+        if not self.mesh and (unknown := set(self.open or ()) - set(names)):
+            raise InputError(f"domain.open.{min(unknown)}: there is no such edge. {suggest(min(unknown), names)}")
         for name, entering in self.inflows().items():
             if isinstance(entering, str) and not any(map(str.isdigit, entering)):
-                raise InputError(f'domain.open.{name}: give "{EMPTY}", "{SAME}", a density or a file, not "{entering}"')
+                kinds = ", ".join(f'"{kind}"' for kind in KINDS)
+                raise InputError(f'domain.open.{name}: give {kinds}, a density or a file, not "{entering}"')
         return self
+
+    def edges(self) -> dict[str, Any]:
+        """What each edge does, by name: those that `open` names, and OTHERS."""
+        return {OTHERS: RETURN} | (self.open or {})
+
+    def opened(self) -> dict[str, Any]:
+        """The edges through which fish leave for good, each with what enters: EMPTY, SAME or a density's source."""
+        return {name: outside for name, outside in self.edges().items() if outside not in (RETURN, WALL)}
 
     def inflows(self) -> dict[str, Any]:
         """The source of the density outside each open edge that has one."""
-        return {name: source for name, source in (self.open or {}).items() if source not in (EMPTY, SAME)}
+        return {name: source for name, source in self.edges().items() if source not in KINDS}
 
     @model_validator(mode="after")
     def _one_outline(self) -> Self:

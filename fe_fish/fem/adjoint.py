@@ -15,6 +15,7 @@ from fe_fish.arrays import Array
 from fe_fish.fem import limiter
 from fe_fish.fem.kernels import kernel
 from fe_fish.fem.picard import Forecast
+from fe_fish.fem.returning import returned
 from fe_fish.fem.stabilisation import OperatorWeights
 from fe_fish.fem.symbols import STOCK
 from fe_fish.fem.time_stepping import Stepper, Stretch, System, departures, sum_levels
@@ -91,6 +92,11 @@ def adjoint_steps(
             total.source += duals.sum(axis=0)
         if total.remainder is not None:
             _accumulate_on_pattern(total.remainder, duals, history[:, HALO:-HALO])
+        if total.returning and operator.returning:
+            by_leaving, by_shares = total.returning
+            for each, y in zip(duals, history[:, HALO:-HALO], strict=True):
+                by_leaving += returned(layout, operator.returning.shares, y, each)
+                by_shares += returned(layout, operator.returning.leaving, each, y)
     return by_density, scheme.rate.pull_back(values, {"rate": by_rates}, set(wanted) - {STOCK})  # that is in by_stocks
 
 

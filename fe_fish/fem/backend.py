@@ -61,6 +61,16 @@ class EdgeFlows:
     backward: Array
 
 
+class Return(NamedTuple):
+    """The fish that leave through edges in open sea and come back: see `returning`.
+
+    Both arrays are (level, node), and zero on the overlap. Their changes and derivatives are held in a Return too.
+    """
+
+    leaving: Array  # the part of the reaction that is such a loss
+    shares: Array  # of the fish that leave a level, which each of its nodes gets
+
+
 @dataclass(frozen=True, eq=False)
 class Operator:
     """One step: (implicit part) y = storage * p_old + lagged size inflow + recruits + source.
@@ -80,6 +90,7 @@ class Operator:
     values: Values  # the fields and parameters that it was made from
     source: Array | None = None
     remainder: sparse.csr_array | None = None  # which is part of the implicit part
+    returning: Return | None = None  # which is part of it too
 
     @cached_property
     def stride(self) -> Array:
@@ -97,8 +108,11 @@ class TermLoss(NamedTuple):
 class LinearSolver(Protocol):
     """The solves with an operator's implicit part."""
 
-    iterations: int  # so far
     is_exact: bool  # else solutions are right only to a tolerance
+
+    @property
+    def iterations(self) -> int:
+        """The number of its iterations so far."""
 
     def factor(self, operator: Operator) -> Any:
         """What `use` needs of an operator, and is worth keeping for the next time that it comes round."""

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import ufl
 from ufl import classes
@@ -18,6 +18,17 @@ type Powers = frozenset[tuple[int, int]]  # of the test and of the trial functio
 _BILINEAR = (1, 1)
 _LINEAR = (1, 0)
 _PASS_THROUGH = (classes.Indexed, classes.IndexSum, classes.ComponentTensor, classes.Grad, classes.Variable)
+
+
+class Crossing(NamedTuple):
+    """A current that carries fish through edges in open sea, by which they also return: see `returning`.
+
+    The equation itself must have their loss, at the rate of the positive part of `outward`.
+    """
+
+    current: Expr  # eastward and northward, in m/s
+    outward: Expr  # its `Space.outflow` through those edges
+    elsewhere: Expr  # its outflow through any other open edges
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +47,7 @@ class Equation:
     limited: bool = True  # else the diffusion that is added between sizes stays, and a step is one linear solve
     terms: Mapping[str, Any] = field(default_factory=dict)  # further forms by name, each with a place in the balance
     is_upwinded: bool = False  # whether the form itself moves fish at no negative rate, and needs no added diffusion
+    crossing: Crossing | None = None  # which adds the fish that return to the right side
 
     def __post_init__(self) -> None:
         _check_form(self.space, "the weak form", self.a, {_BILINEAR})

@@ -95,6 +95,10 @@ class Layout:
         """Complete, in place, a sum over levels."""
         return values
 
+    def sum_patches(self, values: Array) -> Array:
+        """Complete, in place, a sum over nodes."""
+        return values
+
     def sum(self, values: Any) -> Array:
         """The sum over all ranks."""
         total = np.array(values, float)
@@ -225,4 +229,9 @@ class OceanLayout(Layout):
     def sum_slabs(self, values: Array) -> Array:
         if self.column.size > 1:
             self.column.Allreduce(MPI.IN_PLACE, values)
+        return values
+
+    def sum_patches(self, values: Array) -> Array:
+        if self.plane.size > 1:
+            self.plane.Allreduce(MPI.IN_PLACE, values)
         return values

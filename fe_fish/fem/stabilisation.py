@@ -14,12 +14,13 @@ from scipy import sparse
 from fe_fish.arrays import Array
 from fe_fish.errors import InputError
 from fe_fish.fem import midpoint
-from fe_fish.fem.backend import Backend, Couplings, EdgeFlows, Galerkin, Operator, check_laws
+from fe_fish.fem.backend import Backend, Couplings, EdgeFlows, Galerkin, Operator, Return, check_laws
 from fe_fish.fem.equation import Equation
-from fe_fish.fem.layout import Layout
+from fe_fish.fem.layout import Layout, OceanLayout
 from fe_fish.fem.limiter import SizeFlows, stencil
 from fe_fish.fem.monotone import pull_back_raised, raise_conductance, raised_change
 from fe_fish.fem.pointwise import Linear, Program, Values, added
+from fe_fish.fem.returning import ReturnFlow
 
 
 @dataclass(eq=False)
@@ -31,6 +32,7 @@ class OperatorWeights:
     size: Array  # (3, face, node): by `up`, `down` and `share`
     source: Array | None = None
     remainder: sparse.csr_array | None = None
+    returning: Return | None = None
 
     @classmethod
     def zero(cls, operator: Operator) -> "OperatorWeights":
@@ -41,6 +43,7 @@ class OperatorWeights:
             size=np.zeros((3, levels + 1, nodes)),
             source=None if operator.source is None else np.zeros((levels, nodes)),
             remainder=None if operator.remainder is None else 0 * operator.remainder,
+            returning=operator.returning and Return(*np.zeros((2, levels, nodes))),
         )
 
 
@@ -55,6 +58,7 @@ class OperatorChange(NamedTuple):
     size: Array | None
     source: Array | None
     remainder: sparse.csr_array | None
+    returning: Return | None
 
 
 class Scheme:
@@ -75,6 +79,10 @@ class Scheme:
         self._volumes = layout.widths * layout.areas
         self.mass = self._volumes * Program(space, {"area": space.area})(self._geometry)["area"]
         self._stencil = stencil(layout.all_levels, layout.slab)
+        self._return_flow = None
+        if equation.crossing:
+            assert isinstance(layout, OceanLayout)
+            self._return_flow = ReturnFlow(space, equation.crossing, layout)
 
     def operator(self, values: Values, step: float) -> Operator:
         """The operator of a step of so many seconds, for these values of the fields and parameters."""
@@ -104,6 +112,7 @@ class Scheme:
             values=values,
             source=galerkin.source,
             remainder=galerkin.remainder,
+            returning=self._return_flow.at(values, storage) if self._return_flow else None,
         )
 
     def _edge_flows(self, across: Couplings) -> EdgeFlows:
@@ -128,6 +137,8 @@ class Scheme:
         renewal = self._renewal.linearised(operator.values)
         losses = self._losses(operator.diagonal - operator.storage, operator.across, operator.step)
         theta_slopes = midpoint.weight_slopes(*losses) if self.is_centred else None
+        flow = self._return_flow
+        return_flow = flow.linearised(operator.values) if flow and operator.returning else None
 
         def push_forward(changes: Values) -> OperatorChange:
             galerkin = backend(changes)
@@ -145,8 +156,9 @@ class Scheme:
             ones = np.ones(self.layout.shape)
             spawning = self.layout.widths * found["spawning"] * ones if "spawning" in found else None
             profile = self._volumes * found["profile"] if "profile" in found else None
+            returning = return_flow(changes) if return_flow else None
             return OperatorChange(
-                galerkin.reaction, spawning, profile, theta, edges, size, galerkin.source, galerkin.remainder
+                galerkin.reaction, spawning, profile, theta, edges, size, galerkin.source, galerkin.remainder, returning
             )
 
         return push_forward
@@ -182,6 +194,8 @@ class Scheme:
         if self.renews:
             by_renewal = {"spawning": self.layout.widths * by_spawning, "profile": self._volumes * by_profile}
             found.append(self._renewal.pull_back(operator.values, by_renewal, wanted))
+        if self._return_flow and weights.returning:
+            found.append(self._return_flow.pull_back(operator.values, weights.returning, wanted))
         return added(found)
 
     def _pull_back_edges(self, flows: EdgeFlows, by_forward: Array, by_backward: Array) -> Couplings:

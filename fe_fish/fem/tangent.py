@@ -18,6 +18,7 @@ from fe_fish.fem.layout import OceanLayout
 from fe_fish.fem.lines import LinearisedLines, add_arrivals
 from fe_fish.fem.midpoint import total_loss
 from fe_fish.fem.picard import Forecast
+from fe_fish.fem.returning import returned
 from fe_fish.fem.stabilisation import OperatorChange
 from fe_fish.fem.symbols import STOCK
 from fe_fish.fem.time_stepping import Stepper, Stretch, System, add_to_levels, complete_step, departures, sum_levels
@@ -139,6 +140,9 @@ def _add_forcing(
         right += change.source
     if change.remainder is not None:
         right -= (change.remainder @ step.y.ravel()).reshape(right.shape)
+    if operator.returning and change.returning:
+        right += returned(stepper.layout, change.returning.leaving, operator.returning.shares, step.y)
+        right += returned(stepper.layout, operator.returning.leaving, change.returning.shares, step.y)
     if change.profile is not None:
         add_to_levels(change.profile, step.rate, right)
     if change.spawning is not None:

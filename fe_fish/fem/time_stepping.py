@@ -8,13 +8,14 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.case.numerics import Iteration
-from fe_fish.fem.backend import Backend, Operator
+from fe_fish.fem.backend import Backend, LinearSolver, Operator
 from fe_fish.fem.equation import Equation
 from fe_fish.fem.kernels import kernel
 from fe_fish.fem.layout import OceanLayout
 from fe_fish.fem.limiter import lagged_inflow
 from fe_fish.fem.picard import Forecast, Picard
 from fe_fish.fem.pointwise import Linear, Values
+from fe_fish.fem.returning import ReturningSolver
 from fe_fish.fem.shortcut import Shortcut
 from fe_fish.fem.stabilisation import Scheme
 from fe_fish.fem.symbols import STOCK
@@ -58,7 +59,7 @@ class Stepper:
     def __init__(self, equation: Equation, backend: Backend, settings: Iteration, time_scheme: str) -> None:
         self.backend = backend
         self.layout = layout = backend.layout
-        self.solver = backend.solver
+        self.solver: LinearSolver = ReturningSolver(backend.solver, layout) if equation.crossing else backend.solver
         self.scheme = Scheme(equation, backend, time_scheme)
         self.picard = Picard(layout, settings.tolerance, settings.max_iterations)
         self.steps = 0  # taken so far

@@ -6,16 +6,18 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
+import ufl
 from ufl.algorithms import extract_type
 from ufl.classes import Grad
 
-from fe_fish.errors import InputError
+from fe_fish.case.domain import RETURN
+from fe_fish.errors import InputError, warn
 from fe_fish.fem.equation import Equation
 from fe_fish.fem.laws import Law, Quantities, depend_on
 from fe_fish.fem.symbols import STOCK, Expr, Line, Space, symbols_in
 from fe_fish.fem.terms import TERM_SYMBOLS, form_of_term
 from fe_fish.models.gear import selectivity_of
-from fe_fish.models.open_edges import edge_terms, multiplying_rate
+from fe_fish.models.open_edges import RETURNED, crossing_of, edge_terms, is_still, multiplying_rate, outside_name
 from fe_fish.models.settings import Fished, InOcean
 from fe_fish.models.tagging import reported_rates
 
@@ -39,6 +41,7 @@ class Formulation:
     growth: Expr | None = None  # the mean growth in length that tagged fish follow, if that is not the law "growth"
     velocity: Expr | None = None  # that which takes fish through open edges, if it is not the law "velocity"
     multiplying: Expr = 0.0  # the rate at which open edges bring in fish like those inside, which have no tags
+    has_current: bool = False  # whether the model has said which part of its velocity carries fish out and back
 
     def __post_init__(self) -> None:
         if unknown := self.equation.inputs & self.not_in_form.keys():
@@ -66,19 +69,46 @@ class Formulation:
         found |= reported_rates(settings.tags, self.catchability, self.law) if settings.tags else {}
         return dataclasses.replace(self, indices=found)
 
-    def with_open_edges(self, settings: InOcean, replaced: Mapping[str, Law]) -> Self:
-        """The same formulation with the terms of a case's open edges."""
+    def with_current(self, settings: InOcean, current: Expr, source: Expr | None = None) -> Self:
+        """The same formulation, with fish that a current carries out through the edges in open sea, and back in.
+
+        The current is a vector in m/s with values at the nodes. If it is a field, `source` is the law that gives it.
+        """
         space = self.equation.space
         assert isinstance(space, Space)
+        told = dataclasses.replace(self, has_current=True)
+        if RETURN not in settings.domain.edges().values():
+            return told
+        if is_still(space, current if source is None else source, settings.fields()):
+            return told
+        crossing = crossing_of(settings.domain, space, current)
+        loss = space.integral(ufl.max_value(crossing.outward, 0) * space.trial * space.test)
+        equation = dataclasses.replace(self.equation, terms={**self.equation.terms, RETURNED: loss}, crossing=crossing)
+        return dataclasses.replace(told, equation=equation)
+
+    def with_open_edges(self, settings: InOcean, replaced: Mapping[str, Law]) -> Self:
+        """The same formulation with the terms of the edges that a case opens."""
+        space = self.equation.space
+        assert isinstance(space, Space)
+        stated = settings.domain.open or {}
+        opened = settings.domain.opened()
+        if idle := [edge for edge in stated if edge not in opened and outside_name(edge) in replaced]:
+            raise InputError(f'{outside_name(idle[0])}: a law gives the density outside this edge, so make it "empty"')
         if not isinstance(self.outflow, float):
-            raise InputError(
-                'domain.open: boundary = "neumann" opens every edge and coast already; remove one of the two'
-            )
+            if opened or RETURN in stated.values():
+                raise InputError(
+                    'domain.open: boundary = "neumann" opens every edge and coast already; remove one of the two'
+                )
+            warn('domain.open has no effect: boundary = "neumann" opens every edge and coast.')
+        if RETURN in stated.values() and not self.has_current:
+            raise InputError(f'domain.open: "{RETURN}" needs a model that says what its current is, as this does not')
+        if not opened:
+            return self
         if self.velocity is None and "velocity" not in self.law:
             raise InputError("domain.open: fish leave with the law 'velocity', which this model does not have")
         velocity = self.law["velocity"] if self.velocity is None else self.velocity
-        opened = dataclasses.replace(self, multiplying=multiplying_rate(settings.domain, space, velocity))
-        return opened._with_forms(edge_terms(settings.domain, space, self.law, velocity, replaced))
+        changed = dataclasses.replace(self, multiplying=multiplying_rate(settings.domain, space, velocity))
+        return changed._with_forms(edge_terms(settings.domain, space, self.law, velocity, replaced))
 
     def with_terms(self, terms: Mapping[str, Law]) -> Self:
         """The same formulation with a user's terms added to its weak form."""

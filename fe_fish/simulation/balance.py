@@ -11,7 +11,7 @@ from fe_fish.arrays import Array
 from fe_fish.errors import warn
 from fe_fish.fem.pointwise import Program, remembering
 from fe_fish.fem.steps import summed_to
-from fe_fish.models.open_edges import INFLOW, OUTFLOW
+from fe_fish.models.open_edges import INFLOW, OUTFLOW, RETURNED
 from fe_fish.simulation.case import TERM
 from fe_fish.simulation.dynamics import MonthResult
 from fe_fish.simulation.simulator import Simulator
@@ -35,6 +35,8 @@ class Balance:
         self._losses = remembering(Program(formulation.equation.space, rates), dict)
         self._own_mass = self._dynamics.mass * self._dynamics.stepper.owned
         self.fish: dict[str, float] = defaultdict(float)
+        self.returned = 0.0  # the fish that have left by an edge and come back, which are neither a loss nor a gain
+        self._opens_edges = OUTFLOW in formulation.equation.terms
         self.lowest = np.inf  # density
         self._highest = 0.0
         self._allowed = float(np.clip(100 * simulator.settings.solver.tolerance, *_BALANCED))
@@ -47,12 +49,15 @@ class Balance:
         exposed = mass * result.exposure
         counts = list(result.fish.items())
         counts += [(name, _dot(rate, exposed)) for name, rate in self._losses(result.values).items()]
-        if self._dynamics.formulation.equation.terms:
+        terms = self._dynamics.formulation.equation.terms
+        if terms.keys() - {RETURNED}:
             is_counted = mass > 0
             seconds = self._dynamics.seconds(result.month)
-            for name, loss in self._dynamics.stepper.backend.term_losses(result.values).items():
-                lost = (loss.rates * result.exposure - loss.source * seconds)[is_counted].sum()
+            losses = self._dynamics.stepper.backend.term_losses(result.values)
+            for name in (name for name in terms if name != RETURNED):
+                lost = (losses[name].rates * result.exposure - losses[name].source * seconds)[is_counted].sum()
                 counts.append({OUTFLOW: ("outflow", lost), INFLOW: ("inflow", -lost)}.get(name, (TERM + name, lost)))
+        counts += self._returning(result)
         self.fish["end"] = 0.0
         counts.append(("end", _dot(mass, result.end)))
         totals = self._layout.sum([count for _, count in counts])
@@ -65,13 +70,24 @@ class Balance:
         self.lowest = min(self.lowest, self._layout.comm.allreduce(float(result.lowest), MPI.MIN))
         self._highest = max(self._highest, self._layout.comm.allreduce(float(result.end.max()), MPI.MAX))
 
+    def _returning(self, result: MonthResult) -> list[tuple[str, float]]:
+        """Count the fish that left and came back, and give this rank's outflow of those that left and did not."""
+        if result.operator is None or result.operator.returning is None:
+            return []
+        leaving, shares = result.operator.returning
+        left = (leaving * result.exposure).sum(axis=1)
+        back = left @ self._layout.sum_patches(shares.sum(axis=1))
+        self.returned += float(self._layout.sum(back))
+        return [("outflow", left.sum() - back)] if self._opens_edges else []
+
     def saved(self) -> dict[str, Any]:
-        return {"fish": self.fish, "lowest": self.lowest, "first_year": self._first_year}
+        return {"fish": self.fish, "lowest": self.lowest, "first_year": self._first_year, "returned": self.returned}
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.fish = defaultdict(float, saved["fish"])
         self.lowest = saved["lowest"]
         self._first_year = saved.get("first_year", [])
+        self.returned = saved.get("returned", 0.0)
 
     def _gained(self) -> float:
         return self.fish["start"] + sum(self.fish.get(name, 0.0) for name in _GAINS)
@@ -130,7 +146,8 @@ class Balance:
             )
         if fish["end"] < 1e-12 * supply:
             warnings.append("The stock has died out. Check the rates of mortality and recruitment, and their units.")
-        return {"min_density": self.lowest, "balance_error": self.error(), "balance": dict(fish), "warnings": warnings}
+        found = {"min_density": self.lowest, "balance_error": self.error(), "balance": dict(fish), "warnings": warnings}
+        return found | ({"returned_fish": self.returned} if self.returned else {})
 
 
 def _dot(rate: Any, field: Array) -> float:

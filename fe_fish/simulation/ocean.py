@@ -78,7 +78,9 @@ class OceanDynamics(Dynamics):
     def _normals_of_open_edges(self) -> dict[str, Array]:
         domain = self.settings.domain
         layout = self.layout
-        normals = on_root(layout.comm, lambda: outward_normals(domain, self.ocean.surface)) if domain.open else {}
+        if not (domain.opened() or self.formulation.equation.crossing):
+            return {}
+        normals = on_root(layout.comm, lambda: outward_normals(domain, self.ocean.surface))
         return {
             name: along[layout.node_numbers] / layout.areas
             for edge, normal in normals.items()

@@ -23,6 +23,7 @@ from fe_fish.fem.structured.assembly import StructuredBackend
 from fe_fish.fem.structured.proof import coefficients_of
 from fe_fish.fem.symbols import Expr
 from fe_fish.fem.time_stepping import System
+from fe_fish.models.open_edges import RETURNED
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.simulator import Simulator
 
@@ -57,7 +58,7 @@ class Subject(ABC):
             raise InputError("the theorems do not cover a law, other than recruitment, that asks for spawning_biomass")
         if simulator.censuses.symbols:
             raise InputError("the theorems cover neither a table [recruitment] nor a fleet's density_exponent")
-        if simulator.formulation.equation.terms:
+        if simulator.formulation.equation.terms.keys() - {RETURNED}:
             raise InputError("the theorems cover neither open edges nor terms that are added to the weak form")
         self.case = case
         self.boundary = case.settings.written()["boundary"]
@@ -72,6 +73,10 @@ class Subject(ABC):
     @abstractmethod
     def variant(self, changes: dict[str, Any]) -> "Subject":
         """The subject of the same case on the same mesh, with some entries changed."""
+
+    def with_own_edges(self) -> "Subject":
+        """The subject with the case's own edges in open sea, where the theorems have walls."""
+        return self
 
     @abstractmethod
     def stock(self, density: Array) -> Array:

@@ -34,6 +34,8 @@ _ON_A_SUBJECT: list[Callable[[Subject], list[Check]]] = [
     sharp.at_the_empty_sea,
 ]
 _ON_DOLFINX_TOO = [trajectories.one_limit, trajectories.positivity, trajectories.comparison, trajectories.conservation]
+# These hold with fish that return through the edges too, unlike the bounds on the form.
+_WITH_OWN_EDGES = [trajectories.positivity, trajectories.comparison, trajectories.conservation, backends.agreement]
 _EXACT_DOLFINX = {"solver.backend": "dolfinx", "solver.petsc": {"ksp_type": "preonly", "pc_type": "lu"}}
 
 
@@ -55,7 +57,7 @@ def _tasks(case: Case, quick: bool) -> list[tuple[str, CheckTask]]:
     on_dolfinx = cache(lambda: subject().variant(_EXACT_DOLFINX))
 
     def task(check: Callable[[Subject], list[Check]], of: Callable[[], Subject]) -> CheckTask:
-        return lambda: check(of())
+        return lambda: check(of().with_own_edges() if check in _WITH_OWN_EDGES else of())
 
     tasks = [(model, task(check, subject)) for check in _ON_A_SUBJECT]
     if isinstance(case.settings, InOcean):

@@ -17,7 +17,7 @@ BOX = {"west": 0, "east": 20, "south": -1, "north": 1}
 
 def front(folder):
     """The sources of a synthetic temperature with a front at 10 E, and of its exact eastward slope."""
-    lon, lat = np.arange(-1, 21.01, 0.125), np.arange(-3, 3.01, 0.5)
+    lon, lat = np.arange(-1, 21.01, 0.125), np.arange(-2, 2.01, 0.125)
     across = np.tile((lon - 10) / 3, (len(lat), 1))
     fields = {"sst": (24 + 3 * np.tanh(across), "degC"), "slope": (np.cosh(across) ** -2 / METRES_PER_DEGREE, "K/m")}
     data = {name: (("lat", "lon"), values, {"units": unit}) for name, (values, unit) in fields.items()}
@@ -71,6 +71,7 @@ def test_the_second_derivative_of_position_includes_the_spheres_metric(tmp_path)
     assert found * METRES_PER_DEGREE**2 == pytest.approx(np.radians(1) * np.sin(np.pi / 3) / 0.25)
 
 
+@pytest.mark.slow
 def test_the_habitat_of_age_classes_can_follow_a_front(tmp_path):
     temperature, slope = front(tmp_path)
     layers = {f"forcing.{name}": [value] * 3 for name, value in (("temperature", temperature), ("oxygen", "4 ml/l"))}

@@ -99,14 +99,17 @@ def test_a_coast_is_never_open(tmp_path):
         fe_fish.run(case.with_entries({"domain.open.north": "same"}))
 
 
-def slanted_mesh(path):
+def slanted_mesh(path, names=("", "strait", "", "")):
+    """A sea with a slanted eastern side. The names are those of its sides' groups, anticlockwise from the south."""
     gmsh.initialize(interruptible=False)
     gmsh.option.setNumber("General.Terminal", 0)
     points = [gmsh.model.geo.addPoint(x, y, 0, 1.5) for x, y in ((50, -10), (70, -10), (80, 10), (50, 10))]
     lines = [gmsh.model.geo.addLine(a, b) for a, b in zip(points, [*points[1:], points[0]], strict=True)]
     sea = gmsh.model.geo.addPlaneSurface([gmsh.model.geo.addCurveLoop(lines)])
     gmsh.model.geo.synchronize()
-    gmsh.model.addPhysicalGroup(1, [lines[1]], name="strait")
+    for line, name in zip(lines, names, strict=True):
+        if name:
+            gmsh.model.addPhysicalGroup(1, [line], name=name)
     gmsh.model.addPhysicalGroup(2, [sea], name="sea")
     gmsh.model.mesh.generate(2)
     gmsh.write(str(path))
@@ -125,7 +128,7 @@ def test_a_mesh_names_its_open_edges_by_physical_group(tmp_path):
     ("edges", "changes", "message"),
     [
         ({"wets": "empty"}, {}, "Did you mean 'west'"),
-        ({"west": "open"}, {}, 'give "empty", "same", a density or a file'),
+        ({"west": "open"}, {}, '"wall", "empty", "same", a density or a file'),
         ({"west": "3 kg"}, {}, "cannot be converted"),
         ({"west": "-1 / m^3"}, {}, "must lie between"),
         ({"west": "same"}, {"boundary": "neumann"}, "remove one of the two"),
@@ -176,7 +179,7 @@ def test_fish_cross_the_seam_as_if_there_were_none(tmp_path):
 
 
 def test_the_seam_can_stay_closed_and_does_for_a_run_that_the_first_release_began(tmp_path, monkeypatch):
-    case = channel(tmp_path, None, {"domain.box.east": 410, "domain.resolution": "10 degree"})
+    case = channel(tmp_path, "wall", {"domain.box.east": 410, "domain.resolution": "10 degree"})
     closed = fe_fish.run(case.with_entries({"domain.wraps": False})).data["biomass"]
     assert closed[-1, :, 0].sum() < 0.7 * closed[-1, :, -1].sum()
     with monkeypatch.context() as patch:

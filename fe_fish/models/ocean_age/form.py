@@ -82,7 +82,8 @@ def formulate(settings: OceanAge, replaced: Mapping[str, Law], own_parameters: I
     acting = ["natural_mortality", "adult_habitat", "adult_current", "diffusion", "taxis"]
     during_the_month = checked_for_the_month(space, law, acting, catchability)
     at_its_end = [law[name] for name in ("graduation", "recruitment", "seeding")]
-    return AgeFormulation(
+    current = ufl.as_vector([field("drift.east"), field("drift.north")])
+    formulation = AgeFormulation(
         equation,
         law,
         catchability,
@@ -91,7 +92,8 @@ def formulate(settings: OceanAge, replaced: Mapping[str, Law], own_parameters: I
         monthly_laws=[*during_the_month, *at_its_end],
         not_in_form=COUNTED_LATER,
         growth=field("class.growth"),
-        velocity=ufl.as_vector([field("drift.east"), field("drift.north")]),  # taxis has no value at a node
+        velocity=current,  # taxis has no value at a node
         class_sums={"adults": law["is_adult"] * law["density"]},
         derived=derived,
     )
+    return formulation.with_current(settings, current, ufl.as_vector(drift))

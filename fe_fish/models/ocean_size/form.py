@@ -14,6 +14,7 @@ from fe_fish.fem.symbols import AT_CENTRES, AT_NODES, Expr, Space
 from fe_fish.models.formulation import Formulation
 from fe_fish.models.ocean_size import laws, walk
 from fe_fish.models.ocean_size.settings import OceanSize, Parameters
+from fe_fish.models.open_edges import carried_part
 from fe_fish.models.sized_ocean import SizedLaws
 
 LAWS = laws_in(laws) | laws.SHARED
@@ -25,7 +26,7 @@ def weak_form(space: Space, law: Quantities, fishing: Expr, outflow: Expr) -> Eq
     """Equation (22), with both advection terms integrated by parts, so that fish are conserved.
 
     That leaves a boundary integral. The paper's zero-gradient conditions (3) and (4) keep it, as `outflow`;
-    closed boundaries drop it.
+    closed boundaries drop it, and `Formulation.with_current` puts back the current's part on edges in open sea.
     """
     p = space.trial
     q = space.test
@@ -48,17 +49,22 @@ def weak_form(space: Space, law: Quantities, fishing: Expr, outflow: Expr) -> Eq
 
 def formulate(settings: OceanSize, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> Formulation:
     """The model for one case, with the laws that the user has `replaced`, and the names of those laws' parameters."""
-    made = SizedLaws(settings, _laws_for(settings.parameters), replaced, own_parameters)
+    own_laws = _laws_for(settings.parameters)
+    made = SizedLaws(settings, own_laws, replaced, own_parameters)
     space = made.space
     law = made.law
     for name in replaced.keys() & LAWS.keys():
         if law[name].ufl_shape != ((2,) if name in _VECTORS else ()):
             raise InputError(f"the law '{name}' gives the wrong shape: only movement's are vectors, east and north")
+    current = carried_part(law, replaced.get("velocity", own_laws["velocity"]))
     if any(getattr(settings.parameters, key) is not None for key in _DRIFTS):
         drift = ufl.as_vector([0 if getattr(settings.parameters, key) is None else law[key] for key in _DRIFTS])
         law.define("velocity", partial(add, law["velocity"], drift))
+        current += drift
     outflow = space.outflow(law["velocity"]) + space.outgrowth(law["growth"]) if settings.boundary == "neumann" else 0.0
     formulation = made.formulation(weak_form(space, law, made.fishing, outflow), outflow)  # fishing is (17) and (18)
+    if settings.boundary == "closed":
+        formulation = formulation.with_current(settings, current)
     if settings.parameters.maturity is not None:
         return dataclasses.replace(formulation, mature_weight=law["maturity"] * law["weight"])
     return formulation

@@ -10,6 +10,7 @@ import ufl
 from mpi4py import MPI
 
 from fe_fish.arrays import Array
+from fe_fish.case.domain import WALL
 from fe_fish.case.units import DAY
 from fe_fish.fem.backend import Operator
 from fe_fish.fem.symbols import AT_CENTRES, STOCK
@@ -34,7 +35,13 @@ class OceanSubject(Subject):
     diffusions = (("dispersion", "growth"), ("diffusion", "velocity"))
     births_are_a_source = True
 
-    def __init__(self, case: Case, ocean: Ocean) -> None:
+    def __init__(self, case: Case, ocean: Ocean, has_walls: bool = True) -> None:
+        """With `has_walls`, as in the paper, no current carries fish out through an edge and back."""
+        settings = settings_of(case, OceanSize)
+        self._stated = case
+        self._has_walls = has_walls
+        if not settings.domain.opened() and (has_walls or settings.boundary == "neumann"):
+            case = case.with_entries({"domain.open": WALL if settings.boundary == "closed" else None})
         super().__init__(case, Simulator(case, MPI.COMM_SELF, ocean))
         self._ocean = ocean
         self.period = self.simulator.settings.time.step if self.boundary == "neumann" else 10 * DAY
@@ -47,7 +54,10 @@ class OceanSubject(Subject):
         self._profile = self.evaluate(equation.profile)[0]
 
     def variant(self, changes: dict[str, Any]) -> Subject:
-        return OceanSubject(self.case.with_entries(changes), self._ocean)
+        return OceanSubject(self._stated.with_entries(changes), self._ocean, self._has_walls)
+
+    def with_own_edges(self) -> Subject:
+        return OceanSubject(self._stated, self._ocean, has_walls=False)
 
     def carry(self, time_step: Any) -> Any:
         return time_step
