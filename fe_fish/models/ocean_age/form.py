@@ -22,6 +22,7 @@ from fe_fish.models.age_classes import (
 from fe_fish.models.coefficients import define_coefficients
 from fe_fish.models.formulation import START, ocean_symbols, with_further_fields
 from fe_fish.models.gear import catchabilities
+from fe_fish.models.gradient import Gradient
 from fe_fish.models.ocean_age import laws
 from fe_fish.models.ocean_age.settings import FORAGE_LAYERS, OceanAge
 
@@ -52,7 +53,7 @@ def _symbols(space: Space, settings: OceanAge) -> dict[str, Expr]:
         "current": [(field(f"current_east.{z}"), field(f"current_north.{z}")) for z in range(3)],
         "forage": {group: 1e-3 * field(f"forage.{group}") for group in FORAGE_LAYERS},
         "production": 1e-3 / DAY * field("production"),
-        "gradient": space.grad,
+        "gradient": Gradient(space, settings.fields()),
     }
 
 
@@ -81,7 +82,8 @@ def formulate(settings: OceanAge, replaced: Mapping[str, Law], own_parameters: I
     acting = ["natural_mortality", "adult_habitat", "adult_current", "diffusion", "taxis"]
     during_the_month = checked_for_the_month(space, law, acting, catchability)
     at_its_end = [law[name] for name in ("graduation", "recruitment", "seeding")]
-    return AgeFormulation(
+    current = ufl.as_vector([field("drift.east"), field("drift.north")])
+    formulation = AgeFormulation(
         equation,
         law,
         catchability,
@@ -90,7 +92,8 @@ def formulate(settings: OceanAge, replaced: Mapping[str, Law], own_parameters: I
         monthly_laws=[*during_the_month, *at_its_end],
         not_in_form=COUNTED_LATER,
         growth=field("class.growth"),
-        velocity=ufl.as_vector([field("drift.east"), field("drift.north")]),  # taxis has no value at a node
+        velocity=current,  # taxis has no value at a node
         class_sums={"adults": law["is_adult"] * law["density"]},
         derived=derived,
     )
+    return formulation.with_current(settings, current, ufl.as_vector(drift))
