@@ -1,19 +1,20 @@
 """The mesh, the size cells and the time step that reach `solver.accuracy`, from the differences between pilot runs.
 
-Along each axis the error of the biomass map is taken as a power of the number of nodes, cells or steps. Richardson's
-rule gives its size from two pilots. Each axis then gets a share of the error that is allowed.
+Two ladders of pilots, one in space and one in size, give each quantity's error at any resolution. The cheapest
+resolution that is enough for all quantities is chosen, and the ladders are extended until they come near it.
 """
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.case.limits import MOST_SIZE_CELLS
 from fe_fish.case.units import DAY, spell
-from fe_fish.errors import blame
+from fe_fish.errors import blame, warn
 from fe_fish.fem.kernels import LANES
 from fe_fish.io.grid_files import keeping_files_open
 from fe_fish.meshing.adaptation import FOR_MEANS, adapt_surface
@@ -24,44 +25,27 @@ from fe_fish.meshing.surface import Surface, size_levels
 from fe_fish.models.settings import InOcean
 from fe_fish.models.sized_ocean import SizedOcean
 from fe_fish.simulation.case import Case, settings_of
+from fe_fish.simulation.ladder import SHORTER, Ladder
+from fe_fish.simulation.outcomes import QUANTITIES
 from fe_fish.simulation.pilot import Pilot, first_pilot, pilot_step, run_pilot
-
-# Of the error that is allowed. The three errors lie mostly in different places, so they add up nearly in squares.
-_SHARES = {"space": 0.72, "time": 0.45, "size": 0.35, "start": 0.2}
-_LEAST_SETTLED = 0.01  # the tolerance of an equilibrium, at most
+from fe_fish.simulation.resolution import Counts, ErrorsByAxis, cheapest, halved, summed
 
 _MONTH = 30 * DAY
 _EVEN_NODES = 600  # of the first pilot
-_PILOT_NODES = 1900  # of the finest of the first three meshes
+_FEWEST_NODES = 260
+_FEWEST_CELLS = LANES - 1  # since levels are solved LANES at a time
 _RUNG = 2.7  # times the nodes from one pilot's mesh to the next
-_FARTHEST = 4.0  # times the nodes of the finest pilot, to which its error is extrapolated
-_LARGEST_PILOT = 15_000
-_FEWEST_NODES = 200
-_CELLS = 7, 15  # of the two pilots that differ in size
-_SHORTER = 3  # times, of the steps of the two that differ in time
-# Where a step is long for a triangle, the midpoint rule leans towards backward Euler. So its order lies between 1 and
-# 2, and its error grows a little with the nodes.
-_TIME_ORDER, _TIME_BY_NODES = 1.25, 0.25
-
-
-class PowerLaw(NamedTuple):
-    """An error that is known at some count of nodes, cells or steps, and falls as a power of that."""
-
-    count_known: float
-    error: float
-    power: float
-
-    @classmethod
-    def of(cls, counts: tuple[float, float], distance: float, power: float) -> "PowerLaw":
-        """From the distance between the maps of a coarse and a fine pilot."""
-        coarse, fine = counts
-        return cls(fine, distance / (max(fine / coarse, 1.2) ** power - 1), power)
-
-    def at(self, count: float) -> float:
-        return self.error * (self.count_known / count) ** self.power
-
-    def count_for(self, error: float) -> float:
-        return self.count_known * (self.error / error) ** (1 / self.power)
+_MOST = {"space": 10_000_000, "size": MOST_SIZE_CELLS, "time": 720}  # nodes, cells and steps a month to choose
+_LARGEST_PILOT = {"space": 15_000, "size": 255, "time": 405}
+_FARTHEST = {"space": 4.0, "size": 1.5}  # times the count of the finest pilot, to which errors are extrapolated
+# Errors fall as a power of the count. These are first and nearly second order in a triangle's side, and in a cell's.
+_POWERS = {"space": (0.5, 0.85), "size": (1.0, 2.0)}
+_TIME_ORDER = {"midpoint": 1.25, "backward-euler": 1.0}  # see Ladder
+_TIME_BY_NODES = 0.5  # the power of the nodes at which the error of a step grows
+_HIDING = 0.25  # of a ladder's own error or of the one asked for, above which the error of its steps spoils it
+# Shares of the error that is asked for. The tolerance of an equilibrium is on all fish, of which few may be mature.
+_SETTLED, _PICARD = 1 / 40, 1 / 1000
+_CAUSES = {"space": "the mesh", "size": "the size cells", "time": "the time step", "start": "spin_up.tolerance"}
 
 
 class _Chooser:
@@ -69,89 +53,165 @@ class _Chooser:
 
     def __init__(self, case: Case, machines: int) -> None:
         self.settings = settings = settings_of(case, InOcean)
-        self._case = case
-        self._step = pilot_step(settings)
-        self.is_sized = isinstance(settings, SizedOcean)
+        self.asked = settings.solver.accuracy or 0.0
         self.axes = settings.to_choose()
+        self._case = case
         domain = settings.domain
-        self.has_mesh = bool(domain.mesh or domain.adapted)
         self.adapts = "space" in self.axes or bool(domain.adapt_nodes and not domain.adapted)
         even = domain.model_copy(update={"adapt_nodes": 2 * _EVEN_NODES}) if self.adapts else domain
         self.base = build_ocean(even, settings.levels(), machines)
-        self._outline = None if self.has_mesh else outline(domain)
-        self._first = first_pilot(case, self.base) if self.adapts else None
-        self.latest = self._first
+        self._outline = None if domain.mesh or domain.adapted else outline(domain)
+        self._first = first_pilot(case, self.base, measured=bool(settings.tags)) if self.adapts else None
+        self._has_cells = isinstance(settings, SizedOcean) and not domain.adapted  # whose number can be any
+        self._fewest_steps = max(1, round(_MONTH / pilot_step(settings)))
+        self._candidates = {axis: self._counts_along(axis) for axis in _MOST}
+        self.ladders: dict[str, Ladder] = {}
+        self._start_ladder("space", _nodes, 3 if self._outline else 2)
+        if isinstance(settings, SizedOcean):
+            self._start_ladder("size", _cells, 3 if self._has_cells else 2)
 
-    def allowed(self, axis: str) -> float:
-        return _SHARES[axis] * (self.settings.solver.accuracy or 0.0)
+    def _counts_along(self, axis: str) -> Sequence[float]:
+        """The counts among which to choose, or the one that the case gives. Nodes are those aimed at in meshing."""
+        if axis in self.axes:
+            fewest = {"space": _FEWEST_NODES, "size": _FEWEST_CELLS, "time": self._fewest_steps}[axis]
+            counts = np.geomspace(fewest, max(fewest + 1, _MOST[axis]), 200 if axis == "space" else 60).round()
+            return np.unique((counts + 1) // LANES * LANES - 1 if axis == "size" else counts).tolist()
+        if axis == "time":
+            return [max(1, round(_MONTH / self.settings.time.step))]
+        if axis == "size":
+            return [_cells(self.base)]
+        domain = self.settings.domain
+        return [domain.adapt_nodes or nodes_at(self._outline, domain.resolution) if self._outline else _nodes(self.base)]
 
-    def surface(self, nodes: float, guide: Pilot | None = None) -> Surface:
+    def surface(self, nodes: float) -> Surface:
         """The case's kind of mesh, with about so many nodes.
 
-        It is adapted to the `guide`, unless that has too few nodes to be better than the first pilot.
+        It is adapted to the finest pilot that is coarser, unless that has too few nodes to be better than the first.
         """
         assert self._outline is not None
-        if self._first:
-            guide = guide if guide and _nodes(guide) > _EVEN_NODES else self._first
-            crowding = guide.crowding.mean(axis=0)
-            return adapt_surface(self._outline.shape, guide.ocean.surface, crowding, round(nodes), FOR_MEANS)
-        side = math.sqrt(nodes_at(self._outline, 1.0) / nodes)
-        return triangulate(self._outline.shape, lambda lon, lat: side, wraps=self.base.surface.wraps)
+        if not self._first:
+            side = math.sqrt(nodes_at(self._outline, 1.0) / nodes)
+            return triangulate(self._outline.shape, lambda lon, lat: side, wraps=self.base.surface.wraps)
+        guides = [pilot for pilot in self.ladders["space"].pilots if _EVEN_NODES < _nodes(pilot.ocean) < nodes]
+        guide = guides[-1] if guides else self._first
+        fish = [each for each in (guide.crowding.mean(axis=0), guide.tag_crowding) if each.any()]
+        crowding = np.mean(fish, axis=0) if fish else guide.tag_crowding
+        return adapt_surface(self._outline.shape, guide.ocean.surface, crowding, round(nodes), FOR_MEANS)
 
-    def levels(self, cells: int) -> Array:
+    def levels(self, cells: float) -> Array:
         """The case's kind of levels, with so many cells if those can change."""
-        if not isinstance(self.settings, SizedOcean) or self.settings.domain.adapted:
+        if not (self._has_cells and isinstance(self.settings, SizedOcean)):
             return self.base.levels
         if self._first and not self.settings.size.grading:
-            return self._first.adapted_levels(cells)
-        return size_levels(self.settings.size.model_copy(update={"cells": cells}))
+            return self._first.adapted_levels(round(cells))
+        return size_levels(self.settings.size.model_copy(update={"cells": round(cells)}))
 
-    def run(self, surface: Surface, cells: int = _CELLS[0], shorter: int = 1) -> Pilot:
-        guess = self.latest.start if self.latest else None
-        ocean = dataclasses.replace(self.base, surface=surface, levels=self.levels(cells), equilibrium=guess)
-        self.latest = run_pilot(self._case, ocean, self._step / shorter, self.allowed("size") / 35)
-        return self.latest
+    def _run(self, ocean: Ocean, steps: int) -> Pilot:
+        return run_pilot(self._case, ocean, _MONTH / steps, _PICARD * self.asked, _SETTLED * self.asked)
 
-    def change_of(self, pilot: Pilot, cells: int = _CELLS[0], shorter: int = 1) -> float:
-        """How far a pilot's maps move with other cells or steps.
+    def _start_ladder(self, axis: str, size_of: Any, pilots: int) -> None:
+        order = _TIME_ORDER[self.settings.time.scheme]
+        self.ladders[axis] = Ladder(self._run, SHORTER * self._fewest_steps, size_of, _POWERS[axis], order)
+        for _ in range(pilots):
+            self._extend(axis)
 
-        The second run starts from the pilot's own equilibrium. From another, what is left unsettled in each would
-        count as an error of the cells or steps.
+    def _extend(self, axis: str) -> bool:
+        """Add a pilot to a ladder, unless it would be too large. Returns whether one was added.
+
+        A mesh or levels that the case gives in a file are refined by halving.
         """
-        self.latest = pilot
-        return pilot.distance(self.run(pilot.ocean.surface, cells, shorter))
+        ladder = self.ladders[axis]
+        fewest = self._candidates[axis][0]
+        if axis == "size":
+            finer = 2 * ladder.counts[-1] + self._has_cells if ladder.counts else None
+            count = finer or (min(fewest, _FEWEST_CELLS) if self._has_cells else fewest)
+        else:
+            finer = (_RUNG if self._outline else 4) * ladder.counts[-1] if ladder.counts else None
+            count = finer or (min(fewest, _FEWEST_NODES) if self._outline else fewest)
+        if finer and finer > _LARGEST_PILOT[axis]:
+            return False
+        ladder.add(count, self._ocean_in_size(count) if axis == "size" else self._ocean_in_space(count))
+        return True
 
-    def in_space(self) -> tuple[list[Pilot], PowerLaw | None]:
-        """Pilots on ever finer meshes, until the mesh that is needed is not far beyond them; and their law."""
-        if self.has_mesh:
-            return [self.run(self.base.surface)], None
-        given = None if "space" in self.axes else self.settings.domain.adapt_nodes or len(self.base.surface.points)
-        finest = min(_PILOT_NODES, given or math.inf)
-        pilots = [self.run(self.surface(nodes)) for nodes in (max(finest / _RUNG**2, 20), max(finest / _RUNG, 80))]
-        pilots.append(self.run(self.surface(max(finest, 180), pilots[-1])))
+    def _ocean_in_space(self, nodes: float) -> Ocean:
+        pilots = self.ladders["space"].pilots
+        if self._outline:
+            surface = self.surface(nodes)
+        else:
+            surface = pilots[-1].ocean.surface.split() if pilots else self.base.surface
+        guess = self._first.start if self._first else None
+        return dataclasses.replace(self.base, surface=surface, levels=self.levels(_FEWEST_CELLS), equilibrium=guess)
+
+    def _ocean_in_size(self, cells: float) -> Ocean:
+        small = self.ladders["space"].pilots[1 if self._outline else 0]
+        pilots = self.ladders["size"].pilots
+        levels = halved(pilots[-1].ocean.levels) if pilots and not self._has_cells else self.levels(cells)
+        return dataclasses.replace(small.ocean, levels=levels, equilibrium=small.start)
+
+    def errors_at(self, counts: Counts) -> ErrorsByAxis:
+        """The estimated errors of a run with these counts. An axis is left out if no pilot could measure it."""
+        errors: ErrorsByAxis = {}
+        in_time: dict[str, Any] = {}
+        for axis, ladder in self.ladders.items():
+            if len(ladder.pilots) > 1:
+                errors[axis] = {name: curve.at(counts[axis]) for name, curve in ladder.curves().items()}
+            growth = np.maximum(counts[axis] / ladder.counts[-1], 1) ** _TIME_BY_NODES
+            for name, curve in ladder.time_curves().items():
+                in_time[name] = np.maximum(in_time.get(name, 0.0), growth * curve.at(counts["time"]))
+        errors["time"] = in_time
+        if self.settings.spin_up.equilibrium:
+            errors["start"] = dict.fromkeys(in_time, self.settings.spin_up.tolerance or _SETTLED * self.asked)
+        return errors
+
+    def _improve(self, axis: str, count: float) -> bool:
+        """Run the pilots that a ladder still needs for an estimate at some count. Returns whether it needed any."""
+        ladder = self.ladders[axis]
+        own = {name: curve.errors[-1] for name, curve in ladder.curves().items()}
+        in_time = {name: curve.errors[-1] for name, curve in ladder.time_curves().items()}
+        is_spoilt = any(in_time.get(name, 0.0) > _HIDING * max(error, self.asked) for name, error in own.items())
+        if is_spoilt and SHORTER * ladder.steps <= _LARGEST_PILOT["time"]:
+            ladder.shorten_steps()
+            return True
+        return count > _FARTHEST[axis] * ladder.counts[-1] and self._extend(axis)
+
+    def choose(self) -> dict[str, float]:
+        """The counts along all three axes, once no ladder needs more pilots."""
         while True:
-            counts = [_nodes(pilot) for pilot in pilots[-2:]]
-            earlier, later = (pilots[n].distance(pilots[n + 1]) + 1e-12 for n in (-3, -2))
-            power = float(np.clip(math.log(earlier / later) / math.log(_RUNG), 0.5, 1.0))
-            law = PowerLaw.of((counts[0], counts[1]), later, power)._replace(power=min(power, 0.85))
-            needed = given or law.count_for(self.allowed("space"))
-            if given or needed <= _FARTHEST * counts[1] or _RUNG * counts[1] > _LARGEST_PILOT:
-                return pilots, law
-            pilots.append(self.run(self.surface(_RUNG * counts[1], pilots[-1])))
-
-    def in_size(self, pilot: Pilot) -> PowerLaw:
-        return PowerLaw.of(_CELLS, self.change_of(pilot, cells=_CELLS[1]), 2.0)
-
-    def in_time(self, pilot: Pilot, nodes: int) -> PowerLaw:
-        """The law by the steps in a month, on a mesh of so many nodes."""
-        distance = self.change_of(pilot, shorter=_SHORTER)
-        counts = [max(1, round(shorter * _MONTH / self._step)) for shorter in (1, _SHORTER)]
-        power = _TIME_ORDER if self.settings.time.scheme == "midpoint" else 1.0
-        return PowerLaw.of((counts[0], counts[1]), distance * (nodes / _nodes(pilot)) ** _TIME_BY_NODES, power)
+            counts = cheapest(self._candidates, self.errors_at, self.asked)
+            if not any(self._improve(axis, counts[axis]) for axis in self.ladders):
+                return counts
 
 
-def _nodes(pilot: Pilot) -> int:
-    return len(pilot.ocean.surface.points)
+def _nodes(ocean: Ocean) -> int:
+    return len(ocean.surface.points)
+
+
+def _cells(ocean: Ocean) -> int:
+    return len(ocean.levels) - 1
+
+
+def _warn_if_unreached(chooser: _Chooser, counts: Counts, errors: ErrorsByAxis) -> None:
+    """Name each quantity whose error is too large, with the main cause; and each axis whose error is not known."""
+    for name, total in summed(errors).items():
+        if total > chooser.asked:
+            axis = max(errors, key=lambda axis: errors[axis].get(name, 0.0))
+            why = "is at its limit" if axis in chooser.axes else "the case gives"
+            warn(
+                f"solver.accuracy is not reached for the {QUANTITIES[name].label}, whose error is about {total:.1%}. "
+                f"The largest part, {errors[axis][name]:.1%}, is from {_CAUSES[axis]}, which {why}."
+            )
+    for axis, ladder in chooser.ladders.items():
+        if axis not in errors:
+            warn(
+                f"solver.accuracy leaves out the error from {_CAUSES[axis]} of the case's own file, since a finer pilot "
+                "run would be too large. `fe-fish converge` measures it."
+            )
+        elif axis in chooser.axes and counts[axis] > _FARTHEST[axis] * ladder.counts[-1]:
+            name = max(errors[axis], key=errors[axis].__getitem__)
+            warn(
+                f"solver.accuracy is not certain for the {QUANTITIES[name].label}: {_CAUSES[axis]} must be far finer "
+                "than in the largest pilot run. `fe-fish converge` measures the error."
+            )
 
 
 @keeping_files_open()
@@ -159,48 +219,30 @@ def ocean_for_accuracy(case: Case, machines: int) -> Ocean:
     """The case's ocean, with the entries that have been chosen for it and the estimates of its errors."""
     chooser = _Chooser(case, machines)
     settings = chooser.settings
-    chosen: dict[str, Any] = {}
-    pilots, space = chooser.in_space()
-    middle = pilots[min(1, len(pilots) - 1)]
+    counts = chooser.choose()
+    nodes, cells, steps = (round(counts[axis]) for axis in ("space", "size", "time"))
+    errors = {axis: {n: float(e) for n, e in each.items()} for axis, each in chooser.errors_at(counts).items()}
+    totals = summed(errors)
+    hardest = QUANTITIES[max(totals, key=totals.__getitem__, default="map")].label
+    with blame(f"solver.accuracy cannot be reached for the {hardest}"):
+        check_memory(nodes, cells + 1, machines)
+    _warn_if_unreached(chooser, counts, errors)
 
-    cells = len(chooser.base.levels) - 1
-    size = chooser.in_size(middle) if chooser.is_sized and not settings.domain.adapted else None
-    if size and "size" in chooser.axes:
-        cells = int(np.clip(math.ceil(size.count_for(chooser.allowed("size"))), _CELLS[0], MOST_SIZE_CELLS))
-        if (spare := (cells + 1) % LANES) <= cells / 5:  # levels are solved LANES at a time, so these few cost much
-            cells -= spare
-        chosen["size.cells"] = cells
-
-    nodes = settings.domain.adapt_nodes or 0
-    if space and "space" in chooser.axes:
-        nodes = math.ceil(space.count_for(chooser.allowed("space")))
-        if nodes < _nodes(middle):  # below this the error grows faster than its law says
-            nodes = max(round(math.sqrt(nodes * _nodes(middle))), _FEWEST_NODES)
-        with blame("solver.accuracy"):
-            check_memory(nodes, cells + 1, machines)
-        chosen["domain.adapt_nodes"] = nodes
-    guide = next((pilot for pilot in reversed(pilots) if _nodes(pilot) < nodes), None)
-    surface = chooser.surface(nodes, guide) if chooser.adapts else chooser.base.surface
-    nodes = len(surface.points)
-
-    nearest = min(pilots, key=lambda pilot: abs(math.log(_nodes(pilot) / min(nodes, _PILOT_NODES))))
-    time = chooser.in_time(nearest, nodes)
-    steps = max(1, round(_MONTH / settings.time.step))
-    if "time" in chooser.axes:
-        fewest = round(_MONTH / pilot_step(settings)) if pilot_step(settings) < 6 * DAY else 2
-        steps = max(math.ceil(time.count_for(chooser.allowed("time"))), fewest)
-        chosen["time.step"] = spell(_MONTH / steps, "s")
-
+    entries = {"space": ("domain.adapt_nodes", nodes), "size": ("size.cells", cells)}
+    chosen: dict[str, Any] = dict(
+        entries.get(axis, ("time.step", spell(_MONTH / steps, "s"))) for axis in chooser.axes
+    )
     if settings.spin_up.equilibrium and not settings.spin_up.tolerance:
-        chosen["spin_up.tolerance"] = min(chooser.allowed("start"), _LEAST_SETTLED)
-
+        chosen["spin_up.tolerance"] = _SETTLED * chooser.asked
+    surface = chooser.surface(nodes) if chooser.adapts else chooser.base.surface
     estimates = {
-        "asked": settings.solver.accuracy,
+        "asked": chooser.asked,
         "chosen": chooser.axes,
-        "nodes": nodes,
+        "nodes": len(surface.points),
         "cells": cells,
         "step_days": _MONTH / DAY / steps,
-        "errors": {"space": space and space.at(nodes), "size": size and size.at(cells), "time": time.at(steps)},
+        "errors": {axis: max(errors.get(axis, {}).values(), default=None) for axis in _MOST},
+        "quantities": totals,
     }
     return dataclasses.replace(
         chooser.base,
@@ -208,5 +250,5 @@ def ocean_for_accuracy(case: Case, machines: int) -> Ocean:
         levels=chooser.levels(cells),
         chosen=chosen,
         estimates=estimates,
-        equilibrium=chooser.latest.start if chooser.latest and settings.spin_up.equilibrium else None,
+        equilibrium=chooser.ladders["space"].pilots[-1].start if settings.spin_up.equilibrium else None,
     )

@@ -3,12 +3,10 @@
 import dataclasses
 import hashlib
 import json
-import os
 import time
 import zipfile
 from collections.abc import Mapping
 from contextlib import suppress
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +14,9 @@ import numpy as np
 import shapely
 from mpi4py import MPI
 
+from fe_fish.errors import FishError, collecting_warnings, warn
 from fe_fish.fishing.ocean_grounds import Places
-from fe_fish.io.folder import cache_folder, checksum, writing
+from fe_fish.io.folder import atomic_file, cache_folder, checksum, writing
 from fe_fish.meshing.adaptation import adapt_surface
 from fe_fish.meshing.cell_centres import ocean_of_centres
 from fe_fish.meshing.coast import outline
@@ -32,10 +31,19 @@ from fe_fish.parallel import on_root
 from fe_fish.simulation.accuracy import ocean_for_accuracy
 from fe_fish.simulation.case import Case, laws_of, model_of, settings_of, with_whole_start
 from fe_fish.simulation.pilot import first_pilot
+from fe_fish.simulation.provenance import versions
 from fe_fish.simulation.simulator import Simulator
 
 MESH = "mesh.msh"
 _NO_MATTER = ("title", "notes", "output", "solver", "estimate", "twin", "projection", "scenarios")
+_PACKAGE = Path(__file__).parents[1]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _StoredOcean(Ocean):
+    """An ocean that pilot runs have made, with the warnings that every job on it must give."""
+
+    warnings: tuple[str, ...] = ()
 
 
 def simulator_of(
@@ -95,41 +103,61 @@ def save_mesh(ocean: Ocean, path: Path) -> None:
 
 
 def _cached(case: Case, machines: int) -> Ocean:
-    """The mesh that needs pilot runs, from the cache; or else make it, and keep it there."""
-    settings = settings_of(case, InOcean)
-    make = ocean_for_accuracy if settings.to_choose() else _adapted
+    """The mesh that needs pilot runs, from the cache; or else make it, and keep it there.
+
+    A new mesh is read back from its stored form too, so that a job cannot tell whether the cache had it.
+    """
     if laws_of(case) or model_of(case) in registered_models():  # nothing tells whether a function has changed
-        return make(case, machines)
-    entries = {key: value for key, value in settings.written().items() if key not in _NO_MATTER}
-    aims = [settings.solver.accuracy, settings.output.grid] if settings.to_choose() else []
-    recipe = json.dumps([entries, aims, list(map(checksum, settings.files())), metadata.version("fe-fish")])
-    path = cache_folder() / "meshes" / f"{hashlib.sha256(recipe.encode()).hexdigest()[:16]}.npz"
-    with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile), np.load(path) as arrays:
-        return stored_mesh(arrays)
-    ocean = make(case, machines)
-    with suppress(OSError):  # without a cache the pilots just run again
+        return stored_mesh(_made_by_pilots(case, machines))
+    path = cache_folder() / "meshes" / f"{_cache_key(settings_of(case, InOcean))}.npz"
+    with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile), np.load(path) as stored:
+        return stored_mesh(stored)
+    arrays = _made_by_pilots(case, machines)
+    with suppress(OSError, FishError):  # without a cache the pilots just run again
         path.parent.mkdir(parents=True, exist_ok=True)
-        scratch = path.with_stem(f"partial-{os.getpid()}")
-        np.savez(scratch, **mesh_arrays(ocean))
-        scratch.replace(path)
-    return ocean
+        with atomic_file(path) as file:
+            np.savez(file, **arrays)
+    return stored_mesh(arrays)
+
+
+def _cache_key(settings: InOcean) -> str:
+    """A hash of all that pilot runs depend on: the case's entries, its files, and the code that makes the mesh."""
+    entries = {key: value for key, value in settings.written().items() if key not in _NO_MATTER}
+    aims = [settings.solver.accuracy, settings.output.grid, settings.output.size_bins] if settings.to_choose() else []
+    # The checksum of a huge file is of its ends only.
+    files = [(checksum(path), path.stat().st_mtime_ns) for path in settings.files()]
+    code = [checksum(path) for path in sorted(_PACKAGE.rglob("*.py"))]
+    return hashlib.sha256(json.dumps([entries, aims, files, code, versions()]).encode()).hexdigest()[:16]
+
+
+def _made_by_pilots(case: Case, machines: int) -> dict[str, Any]:
+    """The `mesh_arrays` of a new mesh. Its warnings are in those, and have not been given yet."""
+    make = ocean_for_accuracy if settings_of(case, InOcean).to_choose() else _adapted
+    with collecting_warnings() as warnings:
+        ocean = make(case, machines)
+    return mesh_arrays(_StoredOcean(**vars(ocean), warnings=tuple(warnings)))
 
 
 def mesh_arrays(ocean: Ocean) -> dict[str, Any]:
-    """An ocean as arrays by name, to be stored."""
+    """An ocean as arrays by name, to be stored, with the warnings that were given when pilot runs made it."""
     plain = json.dumps([ocean.bounds, ocean.sea and ocean.sea.wkb_hex, ocean.chosen, ocean.estimates])
     arrays = {"plain": plain, "points": ocean.surface.points, "triangles": ocean.surface.triangles}
+    arrays |= {"warnings": np.array(ocean.warnings if isinstance(ocean, _StoredOcean) else (), str)}
     pilot = dataclasses.asdict(ocean.equilibrium) if ocean.equilibrium else {}
     return arrays | {"levels": ocean.levels} | {f"pilot {name}": array for name, array in pilot.items()}
 
 
 def stored_mesh(arrays: Mapping[str, Any]) -> Ocean:
-    """The ocean that `mesh_arrays` were of."""
+    """The ocean that `mesh_arrays` were of. This gives its warnings again."""
     bounds, sea, chosen, estimates = json.loads(str(arrays["plain"]))
     pilot = {name.removeprefix("pilot "): arrays[name] for name in arrays if name.startswith("pilot ")}
     surface = Surface(arrays["points"], arrays["triangles"])
     equilibrium = PilotDensity(**pilot) if pilot else None
-    return Ocean(surface, arrays["levels"], tuple(bounds), shapely.from_wkb(sea), chosen, estimates, equilibrium)
+    warnings = tuple(map(str, arrays.get("warnings", ())))  # which the checkpoints of earlier versions lack
+    for warning in warnings:
+        warn(warning)
+    given = surface, arrays["levels"], tuple(bounds), shapely.from_wkb(sea), chosen, estimates, equilibrium
+    return _StoredOcean(*given, warnings=warnings)
 
 
 def _adapted(case: Case, machines: int) -> Ocean:

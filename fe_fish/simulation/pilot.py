@@ -9,18 +9,19 @@ from mpi4py import MPI
 
 from fe_fish.arrays import Array
 from fe_fish.case.units import DAY, spell
-from fe_fish.errors import SolverError
+from fe_fish.errors import SolverError, collecting_warnings
 from fe_fish.meshing.adaptation import adapt_levels
 from fe_fish.meshing.ocean import Ocean, PilotDensity
 from fe_fish.models.settings import InOcean
 from fe_fish.models.sized_ocean import SizedOcean
 from fe_fish.simulation.case import Case, settings_of
+from fe_fish.simulation.outcomes import Measurement, Outcome
 from fe_fish.simulation.simulator import Simulator
 from fe_fish.simulation.spin_up import spin_up
 
 _STEP = 6 * DAY
 _LEVELS = 32  # of a pilot whose sizes are to be adapted to
-_TOLERANCE = 1e-3
+_TOLERANCE, _SETTLED = 1e-3, 0.02  # of that pilot's Picard iteration, and of its equilibrium
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,14 +30,10 @@ class Pilot:
 
     ocean: Ocean
     start: PilotDensity  # of the first month
-    maps: Array  # (month, place): the biomass in the cells of the result
+    outcome: Outcome  # empty unless the run was measured
     crowding: Array  # (month, node): the biomass over its mean
+    tag_crowding: Array  # by node: the density of tagged fish, summed over time, over its mean; zero without any
     sizes: Array  # (distribution, level): each month's numbers and biomass along length
-
-    def distance(self, other: "Pilot") -> float:
-        """The mean over the months of the L1 distance between the two maps, relative to the other's."""
-        totals = other.maps.sum(axis=1)
-        return float(np.mean(abs(self.maps - other.maps).sum(axis=1) / np.where(totals > 0, totals, 1)))
 
     def adapted_levels(self, cells: int) -> Array:
         """Levels that suit this run's distributions of length. Its own must be even."""
@@ -48,38 +45,48 @@ def pilot_step(settings: InOcean) -> float:
     return settings.time.step if settings.lets_fish_multiply else max(settings.time.step, _STEP)
 
 
-def run_pilot(case: Case, ocean: Ocean, step: float, tolerance: float = _TOLERANCE, maps: bool = True) -> Pilot:
-    """Run a case on an ocean with steps of so many seconds. Without `maps`, these have just one cell."""
+@collecting_warnings()  # and dropping them: the run itself gives those that are true of its own mesh and cells
+def run_pilot(case: Case, ocean: Ocean, step: float, tolerance: float, settled: float, measured: bool = True) -> Pilot:
+    """Run a case on an ocean with steps of so many seconds. Catches and tags are followed only if it is `measured`.
+
+    `tolerance` is that of the steps' Picard iteration, and `settled` that of any equilibrium.
+    """
     settings = settings_of(case, InOcean)
     rough: dict[str, Any] = {"time.step": spell(step, "s"), "solver": {"tolerance": tolerance}}
-    rough |= {"output": {"grid": spell(settings.output.grid if maps else 360.0, "degree")}}
+    rough |= {} if measured else {"output": {"grid": spell(360.0, "degree")}}
     if settings.spin_up.equilibrium:
-        rough["spin_up.tolerance"] = max(settings.spin_up.tolerance or 0, 20 * tolerance)
-    simulator = Simulator(case.with_entries(rough), MPI.COMM_SELF, ocean)
+        rough["spin_up.tolerance"] = settled
+    given = case.with_entries(rough), MPI.COMM_SELF, ocean
+    measurement = Measurement(*given) if measured else None
+    simulator = measurement.simulator if measurement else Simulator(*given)
     mass = simulator.dynamics.mass
     areas = mass.sum(axis=0)
     widths = simulator.layout.widths
-    in_places = simulator.grounds.output_zones()[1] @ simulator.grounds.integrals
+
+    def over_mean(by_node: Array) -> Array:
+        return by_node / areas * areas.sum() / (by_node.sum() or 1)
+
     crowding = []
-    found = []
     sizes = []
     try:
         start, _, parameters = spin_up(simulator, simulator.parameters)
         for result in simulator.march(simulator.months, start, parameters):
-            weighed = simulator.fleets.gears.at(result.values).weight * result.end
-            biomass = mass * weighed
-            found.append(in_places @ (widths * weighed).sum(axis=0))
-            crowding.append(biomass.sum(axis=0) / areas * areas.sum() / (biomass.sum() or 1))
+            biomass = mass * (simulator.fleets.gears.at(result.values).weight * result.end)
+            crowding.append(over_mean(biomass.sum(axis=0)))
             sizes += [(mass * result.end).sum(axis=1) / widths[:, 0], biomass.sum(axis=1) / widths[:, 0]]
+            if measurement:
+                measurement.add(result)
     except SolverError as error:
         raise SolverError(f"a pilot run, by which the mesh is chosen, failed: {error}") from None
     density = PilotDensity(ocean.surface.points, ocean.levels, start)
-    return Pilot(ocean, density, np.array(found), np.array(crowding), np.array(sizes))
+    outcome, tagged = (measurement.outcome, measurement.tagged) if measurement else ({}, 0 * areas)
+    return Pilot(ocean, density, outcome, np.array(crowding), over_mean(tagged), np.array(sizes))
 
 
-def first_pilot(case: Case, ocean: Ocean, maps: bool = False) -> Pilot:
+def first_pilot(case: Case, ocean: Ocean, measured: bool = False) -> Pilot:
     """The run on an even mesh to which others are adapted."""
     settings = settings_of(case, InOcean)
     if isinstance(settings, SizedOcean):
         ocean = dataclasses.replace(ocean, levels=np.linspace(ocean.levels[0], ocean.levels[-1], _LEVELS))
-    return run_pilot(case, ocean, pilot_step(settings), maps=maps)
+    settled = max(settings.spin_up.tolerance or 0, _SETTLED)
+    return run_pilot(case, ocean, pilot_step(settings), _TOLERANCE, settled, measured)
