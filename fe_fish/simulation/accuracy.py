@@ -26,9 +26,9 @@ from fe_fish.models.settings import InOcean
 from fe_fish.models.sized_ocean import SizedOcean
 from fe_fish.simulation.case import Case, settings_of
 from fe_fish.simulation.ladder import SHORTER, Ladder
-from fe_fish.simulation.outcomes import QUANTITIES
+from fe_fish.simulation.outcomes import QUANTITIES, difference
 from fe_fish.simulation.pilot import Pilot, first_pilot, pilot_step, run_pilot
-from fe_fish.simulation.resolution import Counts, ErrorsByAxis, cheapest, halved, summed
+from fe_fish.simulation.resolution import Counts, Estimates, cheapest, halved, overlaps
 
 _MONTH = 30 * DAY
 _EVEN_NODES = 600  # of the first pilot
@@ -38,13 +38,13 @@ _RUNG = 2.7  # times the nodes from one pilot's mesh to the next
 _MOST = {"space": 10_000_000, "size": MOST_SIZE_CELLS, "time": 720}  # nodes, cells and steps a month to choose
 _LARGEST_PILOT = {"space": 15_000, "size": 255, "time": 405}
 _FARTHEST = {"space": 4.0, "size": 1.5}  # times the count of the finest pilot, to which errors are extrapolated
-# Errors fall as a power of the count. These are first and nearly second order in a triangle's side, and in a cell's.
-_POWERS = {"space": (0.5, 0.85), "size": (1.0, 2.0)}
+# Errors fall as a power of the count. These are first and second order in a triangle's side, and in a cell's.
+_POWERS = {"space": (0.5, 1.0), "size": (1.0, 2.0)}
 _TIME_ORDER = {"midpoint": 1.25, "backward-euler": 1.0}  # see Ladder
 _TIME_BY_NODES = 0.5  # the power of the nodes at which the error of a step grows
-_HIDING = 0.25  # of a ladder's own error or of the one asked for, above which the error of its steps spoils it
+_HIDING = 1 / 3  # of a ladder's own error or of the one asked for, above which the error of its steps spoils it
 # Shares of the error that is asked for. The tolerance of an equilibrium is on all fish, of which few may be mature.
-_SETTLED, _PICARD = 1 / 40, 1 / 1000
+_SETTLED, _PICARD = 1 / 25, 1 / 1000
 _CAUSES = {"space": "the mesh", "size": "the size cells", "time": "the time step", "start": "spin_up.tolerance"}
 
 
@@ -148,20 +148,23 @@ class _Chooser:
         levels = halved(pilots[-1].ocean.levels) if pilots and not self._has_cells else self.levels(cells)
         return dataclasses.replace(small.ocean, levels=levels, equilibrium=small.start)
 
-    def errors_at(self, counts: Counts) -> ErrorsByAxis:
+    def estimates_at(self, counts: Counts) -> Estimates:
         """The estimated errors of a run with these counts. An axis is left out if no pilot could measure it."""
-        errors: ErrorsByAxis = {}
+        errors: dict[str, dict[str, Any]] = {}
+        longer, reference = self.ladders["space"].in_time()
+        changes = {"time": difference(longer, reference)}
         in_time: dict[str, Any] = {}
         for axis, ladder in self.ladders.items():
             if len(ladder.pilots) > 1:
                 errors[axis] = {name: curve.at(counts[axis]) for name, curve in ladder.curves().items()}
+                changes[axis] = difference(*(pilot.outcome for pilot in ladder.pilots[-2:]))
             growth = np.maximum(counts[axis] / ladder.counts[-1], 1) ** _TIME_BY_NODES
             for name, curve in ladder.time_curves().items():
                 in_time[name] = np.maximum(in_time.get(name, 0.0), growth * curve.at(counts["time"]))
         errors["time"] = in_time
         if self.settings.spin_up.equilibrium:
             errors["start"] = dict.fromkeys(in_time, self.settings.spin_up.tolerance or _SETTLED * self.asked)
-        return errors
+        return Estimates(errors, overlaps(changes, reference))
 
     def _improve(self, axis: str, count: float) -> bool:
         """Run the pilots that a ladder still needs for an estimate at some count. Returns whether it needed any."""
@@ -177,7 +180,7 @@ class _Chooser:
     def choose(self) -> dict[str, float]:
         """The counts along all three axes, once no ladder needs more pilots."""
         while True:
-            counts = cheapest(self._candidates, self.errors_at, self.asked)
+            counts = cheapest(self._candidates, self.estimates_at, self.asked)
             if not any(self._improve(axis, counts[axis]) for axis in self.ladders):
                 return counts
 
@@ -190,9 +193,10 @@ def _cells(ocean: Ocean) -> int:
     return len(ocean.levels) - 1
 
 
-def _warn_if_unreached(chooser: _Chooser, counts: Counts, errors: ErrorsByAxis) -> None:
+def _warn_if_unreached(chooser: _Chooser, counts: Counts, estimates: Estimates) -> None:
     """Name each quantity whose error is too large, with the main cause; and each axis whose error is not known."""
-    for name, total in summed(errors).items():
+    errors = estimates.by_axis
+    for name, total in estimates.totals().items():
         if total > chooser.asked:
             axis = max(errors, key=lambda axis: errors[axis].get(name, 0.0))
             why = "is at its limit" if axis in chooser.axes else "the case gives"
@@ -221,12 +225,12 @@ def ocean_for_accuracy(case: Case, machines: int) -> Ocean:
     settings = chooser.settings
     counts = chooser.choose()
     nodes, cells, steps = (round(counts[axis]) for axis in ("space", "size", "time"))
-    errors = {axis: {n: float(e) for n, e in each.items()} for axis, each in chooser.errors_at(counts).items()}
-    totals = summed(errors)
+    found = chooser.estimates_at(counts)
+    totals = found.totals()
     hardest = QUANTITIES[max(totals, key=totals.__getitem__, default="map")].label
     with blame(f"solver.accuracy cannot be reached for the {hardest}"):
         check_memory(nodes, cells + 1, machines)
-    _warn_if_unreached(chooser, counts, errors)
+    _warn_if_unreached(chooser, counts, found)
 
     entries = {"space": ("domain.adapt_nodes", nodes), "size": ("size.cells", cells)}
     chosen: dict[str, Any] = dict(
@@ -241,7 +245,7 @@ def ocean_for_accuracy(case: Case, machines: int) -> Ocean:
         "nodes": len(surface.points),
         "cells": cells,
         "step_days": _MONTH / DAY / steps,
-        "errors": {axis: max(errors.get(axis, {}).values(), default=None) for axis in _MOST},
+        "errors": {axis: max(found.by_axis.get(axis, {}).values(), default=None) for axis in _MOST},
         "quantities": totals,
     }
     return dataclasses.replace(

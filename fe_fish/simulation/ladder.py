@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 
 from fe_fish.meshing.ocean import Ocean
+from fe_fish.simulation.outcomes import Outcome
 from fe_fish.simulation.pilot import Pilot
 from fe_fish.simulation.resolution import ErrorCurve, error_curves
 
@@ -64,6 +65,9 @@ class Ladder:
     def time_curves(self) -> dict[str, ErrorCurve]:
         """Each quantity's error by the number of steps a month, on the ocean of the finest pilot."""
         steps = self.steps // SHORTER, self.steps
-        self._with_longer_steps = self._with_longer_steps or self._again(self.pilots[-1], steps[0])
-        outcomes = self._with_longer_steps.outcome, self.pilots[-1].outcome
-        return error_curves(steps, outcomes, SHORTER, (self._time_order, self._time_order))
+        return error_curves(steps, self.in_time(), SHORTER, (self._time_order, self._time_order))
+
+    def in_time(self) -> tuple[Outcome, Outcome]:
+        """The finest pilot's outcome with longer steps, and with its own."""
+        self._with_longer_steps = self._with_longer_steps or self._again(self.pilots[-1], self.steps // SHORTER)
+        return self._with_longer_steps.outcome, self.pilots[-1].outcome

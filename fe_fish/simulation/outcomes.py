@@ -3,7 +3,7 @@
 `solver.accuracy` and `fe-fish converge` both compare the Outcomes of runs that differ in their resolution.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,6 +63,7 @@ class Quantity(NamedTuple):
 
     label: str
     pooled: Callable[[Array, Array], float]
+    is_bounded: bool = True  # by solver.accuracy
 
 
 QUANTITIES = {
@@ -71,20 +72,27 @@ QUANTITIES = {
     "catch": Quantity("catch", _worst_fleet),
     "catch_at_length": Quantity("catch at length", _worst_fleet),
     "recaptures": Quantity("expected recaptures", _in_all),
-    "sizes": Quantity("final numbers at length", _last_month),
-    "catch_map": Quantity("catch map", _in_all),
+    "sizes": Quantity("final numbers at length", _last_month, is_bounded=False),
+    "catch_map": Quantity("catch map", _in_all, is_bounded=False),
 }
 
 
+def difference(outcome: Outcome, reference: Outcome) -> Outcome:
+    """One outcome minus another, in the quantities that the latter has."""
+    return {name: [a - b for a, b in zip(outcome[name], reference[name], strict=True)] for name in reference}
+
+
+def relative_size(name: str, change: Iterable[Any], reference: Outcome) -> float:
+    """The relative error that a change in each month's matrix is for a quantity; zero if the reference is all zero."""
+    distances, totals = (np.array([abs(month).sum(axis=1) for month in each]) for each in (change, reference[name]))
+    return QUANTITIES[name].pooled(distances, totals) if totals.any() else 0.0
+
+
 def errors_of(outcome: Outcome, reference: Outcome) -> Errors:
-    """The relative error of each quantity that both outcomes have, unless it is zero throughout the reference."""
-    found = {}
-    for name in (name for name in QUANTITIES if name in outcome and name in reference):
-        distances = np.array([abs(a - b).sum(axis=1) for a, b in zip(outcome[name], reference[name], strict=True)])
-        totals = np.array([abs(month).sum(axis=1) for month in reference[name]])
-        if totals.any():
-            found[name] = QUANTITIES[name].pooled(distances, totals)
-    return found
+    """The relative error of each quantity of the reference, but for those that are zero throughout."""
+    changes = difference(outcome, reference)
+    present = (name for name in QUANTITIES if any(month.sum() for month in reference.get(name, ())))
+    return {name: relative_size(name, changes[name], reference) for name in present}
 
 
 def _spawning_biomass(simulator: Simulator) -> Callable[[MonthResult], float]:

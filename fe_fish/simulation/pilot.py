@@ -15,7 +15,7 @@ from fe_fish.meshing.ocean import Ocean, PilotDensity
 from fe_fish.models.settings import InOcean
 from fe_fish.models.sized_ocean import SizedOcean
 from fe_fish.simulation.case import Case, settings_of
-from fe_fish.simulation.outcomes import Measurement, Outcome
+from fe_fish.simulation.outcomes import QUANTITIES, Measurement, Outcome
 from fe_fish.simulation.simulator import Simulator
 from fe_fish.simulation.spin_up import spin_up
 
@@ -30,7 +30,7 @@ class Pilot:
 
     ocean: Ocean
     start: PilotDensity  # of the first month
-    outcome: Outcome  # empty unless the run was measured
+    outcome: Outcome  # of the quantities that solver.accuracy bounds; empty unless the run was measured
     crowding: Array  # (month, node): the biomass over its mean
     tag_crowding: Array  # by node: the density of tagged fish, summed over time, over its mean; zero without any
     sizes: Array  # (distribution, level): each month's numbers and biomass along length
@@ -80,6 +80,7 @@ def run_pilot(case: Case, ocean: Ocean, step: float, tolerance: float, settled: 
         raise SolverError(f"a pilot run, by which the mesh is chosen, failed: {error}") from None
     density = PilotDensity(ocean.surface.points, ocean.levels, start)
     outcome, tagged = (measurement.outcome, measurement.tagged) if measurement else ({}, 0 * areas)
+    outcome = {name: months for name, months in outcome.items() if QUANTITIES[name].is_bounded}
     return Pilot(ocean, density, outcome, np.array(crowding), over_mean(tagged), np.array(sizes))
 
 

@@ -1,18 +1,19 @@
 """How errors fall with the number of nodes, size cells or time steps, and the cheapest numbers that are enough."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from itertools import combinations, product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fe_fish.arrays import Array
-from fe_fish.simulation.outcomes import Outcome, errors_of
+from fe_fish.simulation.outcomes import Outcome, errors_of, relative_size
 
 type Counts = Mapping[str, Any]  # nodes by "space", cells by "size", and steps a month by "time"; numbers or arrays
-type ErrorsByAxis = dict[str, dict[str, Any]]  # by axis, and then by quantity
+type Overlaps = dict[tuple[str, frozenset[str]], float]  # by quantity and pair of axes
 
-_SAFETY = 1.25  # the factor on the part of an error that is extrapolated, and not seen between two runs
+_BEYOND = 0.85  # of the highest power, which is the most that is assumed beyond the last run
 _LUCKY = 1.5  # times the highest power. A faster fall is taken for errors of opposite signs that happen to cancel.
 _LEAST_RATIO = 1.2  # between the counts of two runs, which a detailed coast can make nearly equal
 _TINY = 1e-12
@@ -51,9 +52,9 @@ def error_curves(
         earlier = before.get(name, 0.0) + _TINY
         later = max(change, earlier / ratio ** (_LUCKY * powers[1]))
         power = float(np.clip(math.log(earlier / later, ratio), *powers)) if name in before else powers[0]
-        distances = np.array([*(errors[name] for errors in from_last[:-2]), later, 0.0])
-        errors = np.maximum.accumulate(distances[::-1])[::-1] + _SAFETY * later / (ratio**power - 1)
-        curves[name] = ErrorCurve(np.array(counts, float), errors, power)
+        distances = np.array([*(errors.get(name, 0.0) for errors in from_last[:-2]), later, 0.0])
+        errors = np.maximum.accumulate(distances[::-1])[::-1] + later / (ratio**power - 1)
+        curves[name] = ErrorCurve(np.array(counts, float), errors, min(power, max(powers[0], _BEYOND * powers[1])))
     return curves
 
 
@@ -62,28 +63,54 @@ def halved(levels: Array) -> Array:
     return np.interp(np.arange(2 * len(levels) - 1) / 2, np.arange(len(levels)), levels)
 
 
-def summed(errors: ErrorsByAxis) -> dict[str, Any]:
-    """Each quantity's error in all. The axes' errors can have the same sign everywhere, so they are simply added."""
-    names = dict.fromkeys(name for by_name in errors.values() for name in by_name)
-    return {name: sum(by_name.get(name, 0.0) for by_name in errors.values()) for name in names}
+def overlaps(changes: Mapping[str, Outcome], reference: Outcome) -> Overlaps:
+    """How far two axes' errors add up, from 0 for in squares to 1 for plainly, given each axis's latest change.
+
+    Changes that cancel count as changes that add, since an error can change its sign on the way to convergence.
+    """
+    found = {}
+    for name in reference:
+        sizes = {axis: relative_size(name, change[name], reference) for axis, change in changes.items()}
+        for first, second in combinations([axis for axis in sizes if sizes[axis] > _TINY], 2):
+            pairs = list(zip(changes[first][name], changes[second][name], strict=True))
+            sums = ((a / sizes[first] + sign * b / sizes[second] for a, b in pairs) for sign in (1, -1))
+            largest = max(relative_size(name, each, reference) for each in sums)
+            found[name, frozenset((first, second))] = float(np.clip(largest**2 / 2 - 1, 0, 1))
+    return found
+
+
+class Estimates(NamedTuple):
+    """Errors `by_axis` and then by quantity, each a number or an array, and their `overlaps`, which default to 1."""
+
+    by_axis: dict[str, dict[str, Any]]
+    overlaps: Overlaps
+
+    def totals(self, axes: Collection[str] | None = None) -> dict[str, Any]:
+        """Each quantity's error from some axes together, by default all."""
+        errors = {axis: each for axis, each in self.by_axis.items() if axes is None or axis in axes}
+        squares: dict[str, Any] = {}
+        for first, second in product(errors, repeat=2):
+            for name in (name for name in errors[first] if name in errors[second]):
+                overlap = self.overlaps.get((name, frozenset((first, second))), 1.0)
+                squares[name] = squares.get(name, 0.0) + overlap * errors[first][name] * errors[second][name]
+        return {name: np.sqrt(square) for name, square in squares.items()}
 
 
 def cheapest(
-    candidates: Mapping[str, Sequence[float]], errors_at: Callable[[Counts], ErrorsByAxis], asked: float
+    candidates: Mapping[str, Sequence[float]], estimates_at: Callable[[Counts], Estimates], asked: float
 ) -> dict[str, float]:
     """The counts, among each axis's `candidates`, of the cheapest run in which no quantity's error exceeds `asked`.
 
-    An axis with one candidate is fixed. Where fixed axes leave little or nothing of what is asked for, the other axes
-    still get a third of it.
+    An axis with one candidate is fixed. Where the fixed axes leave little or nothing of what is asked for, the others
+    are still allowed a third of it.
     """
     counts = dict(zip(candidates, np.meshgrid(*candidates.values(), indexing="ij", sparse=True), strict=True))
     cost = counts["space"] ** _COST_BY_NODES * (counts["size"] + 1) * (counts["time"] + _STEPS_PER_ASSEMBLY)
-    errors = errors_at(counts)
-    free = summed({axis: each for axis, each in errors.items() if len(candidates.get(axis, ())) > 1})
-    fixed = summed({axis: each for axis, each in errors.items() if len(candidates.get(axis, ())) <= 1})
+    estimates = estimates_at(counts)
+    totals = estimates.totals()
     excess = np.zeros(cost.shape)
-    for name, error in free.items():
-        excess = np.maximum(excess, error / np.maximum(asked - fixed.get(name, 0.0), asked / 3))
+    for name, error in estimates.totals([axis for axis, each in candidates.items() if len(each) > 1]).items():
+        excess = np.maximum(excess, np.minimum(totals[name], 3 * error) / asked)
     is_enough = excess <= (1 if excess.min() <= 1 else _NEARLY_BEST * excess.min())
     best = np.unravel_index(np.where(is_enough, cost, np.inf).argmin(), cost.shape)
     return {axis: float(each[index]) for (axis, each), index in zip(candidates.items(), best, strict=True)}
