@@ -53,9 +53,9 @@ def check_temperatures(study: Study) -> list[str]:
             if beyond.max() > FAR + 1e-9 and not _has_limit(study, future, sign * _LETHAL):
                 with blame(f"scenarios.{name}" if name else "projection.forcing"):
                     raise InputError(
-                        f"it takes forcing.{fields[beyond.argmax()]} {beyond.max():.3g} K beyond any temperature of the "
-                        f"case's past, but the laws have no {side} limit of temperature: no change would harm the fish. "
-                        f"Stay within {FAR:g} K, or supply a law of mortality or recruitment that has a limit"
+                        f"it takes forcing.{fields[beyond.argmax()]} {beyond.max():.3g} K beyond any temperature of "
+                        f"the case's past, but the laws have no {side} limit of temperature: no change would harm the "
+                        f"fish. Stay within {FAR:g} K, or supply a law of mortality or recruitment that has a limit"
                     )
         if name:
             sentences.append(_what_it_acts_on(name, future, fields))

@@ -60,9 +60,7 @@ def plan_job(
     require_same_job(earlier, now)
     if not is_of_this_version(stopped):
         unchecked = " It cannot tell whether the code of the laws is still the same." * bool(identity[CODE])
-        warn(
-            f"This job was begun by another version of fe_fish, whose readings hold for the part that it did.{unchecked}"
-        )
+        warn(f"Another version of fe_fish began this job, and its readings hold for the part that it did.{unchecked}")
     return JobPlan(case, identity, fingerprint, stopped=stopped, replaces=True)
 
 

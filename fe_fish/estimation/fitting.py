@@ -203,7 +203,7 @@ class Fitter:
         controls = self.journal.controls
         shares = errors.determined.diagonal() * controls.prior_information(k).diagonal()
         return [
-            f"The prior decides {controls.names[i]}: the data give only {max(0, 1 - shares[i]):.0%} of what is known of it."
+            f"The prior decides {controls.names[i]}: only {max(0, 1 - shares[i]):.0%} of the information is from data."
             for i in controls.singles
             if shares[i] > _OF_THE_PRIOR
         ]
@@ -277,7 +277,7 @@ def comparisons(problem: Problem, k: Array, held_out: bool = False) -> tuple[dic
     predictions = problem.predictions(k)
     parameters = problem.with_dispersions(predictions, k)
     tables = {}
-    terms = {}
+    terms: dict[str, Any] = {}
     for dataset, likelihood, slots in problem.held_out if held_out else problem.terms:
         residuals = likelihood.residuals(predictions[slots], parameters)
         columns = {"observed": likelihood.observed, "predicted": likelihood.expected(predictions[slots], parameters)}

@@ -109,7 +109,7 @@ def _accumulate_on_pattern(total: sparse.csr_array, duals: Array, density: Array
 
 @kernel
 def _add_local(spawning: Array, by_stock: Array, held: Array, dual: Array, gain: Array) -> None:
-    """Add to the lagged term what comes through the spawning biomass, and what the implicit part holds back."""
+    """Add to the lagged term what comes through the spawning output, and what the implicit part holds back."""
     for level in range(gain.shape[0]):
         for i in range(gain.shape[1]):
             gain[level, i] += spawning[level, i] * by_stock[i] + held[level, i] * dual[level, i]

@@ -35,7 +35,7 @@ class Crossing(NamedTuple):
 class Equation:
     """(dp/dt, q) + a(p, q) + terms = (profile * rate(B), q) for all q.
 
-    B is the spawning biomass: the integral of spawning * p over length. A term without p is minus a source of fish.
+    B is the spawning output: the integral of spawning * p over length. A term without p is minus a source of fish.
     """
 
     space: Line
@@ -126,7 +126,7 @@ def _check_form(space: Line, what: str, form: Any, allowed: set[tuple[int, int]]
             )
         if powers_of(expanded) - allowed:
             kinds = "linear in q, and linear in p or free of it" if _LINEAR in allowed else "linear in both p and q"
-            raise InputError(f"{what} must be {kinds}; for density dependence, ask for spawning_biomass")
+            raise InputError(f"{what} must be {kinds}; for density dependence, ask for spawning_output")
     own = {space.trial, space.test, *space.symbols.values()}
     used = set().union(*(extract_type(form, kind) for kind in (ufl.Coefficient, ufl.Constant, ufl.Argument)))
     if used - own or any(domain != space.domain for domain in form.ufl_domains()):

@@ -34,6 +34,6 @@ def fixed_point[T](
         guess = np.maximum(guess + relaxation * change, floor)
         before = change
     raise SolverError(
-        f"the month's spawning biomass still changes by {left / size:.1e} after {max_iterations} passes; "
+        f"the month's spawning output still changes by {left / size:.1e} after {max_iterations} passes; "
         "make the laws that depend on it less steep, or raise solver.max_iterations"
     )

@@ -25,9 +25,9 @@ def logistic(x: Expr) -> Expr:
     return ufl.conditional(ufl.lt(x, 0), tail, 1) / (1 + tail)
 
 
-def beverton_holt(spawning_biomass: Expr, recruitment_max: Expr, spawning_half_saturation: Expr) -> Expr:
+def beverton_holt(spawning_output: Expr, recruitment_max: Expr, spawning_half_saturation: Expr) -> Expr:
     """Beverton and Holt's recruitment, with the absolute value that makes it Lipschitz for any density."""
-    return recruitment_max * spawning_biomass / (spawning_half_saturation + abs(spawning_biomass))
+    return recruitment_max * spawning_output / (spawning_half_saturation + abs(spawning_output))
 
 
 def recruit_sizes(longer_than: Callable[[Expr], Expr], recruit_length: Expr) -> Expr:

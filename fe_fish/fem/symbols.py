@@ -12,7 +12,7 @@ from fe_fish.case.units import METRES_PER_DEGREE
 
 type Expr = Any  # a UFL expression, or a plain number
 
-STOCK = "stock"  # the name of the field that stands for the spawning biomass
+STOCK = "stock"  # the name of the field that stands for the spawning output
 
 
 def _at_one_point(second: float, third: float) -> dict[str, Any]:

@@ -47,9 +47,9 @@ class Stretch:
 class Renewal(NamedTuple):
     """The rate of recruitment in a stretch's steps, as its derivatives need it. Arrays are (step, node)."""
 
-    values: Values  # of its law's symbols, with each step's spawning biomass
+    values: Values  # of its law's symbols, with each step's spawning output
     rates: Array
-    slopes: Array  # of the rates by the spawning biomass
+    slopes: Array  # of the rates by the spawning output
     linearised: Linear[dict[Any, Any]]  # its law
 
 

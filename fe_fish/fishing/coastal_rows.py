@@ -37,8 +37,8 @@ class Coast:
             tally.rows = rows.assign(**dict(zip(EDGES, (rows[EDGES].to_numpy(float) + shifts).T, strict=True)))
             if moved := rows["value"][is_moved].sum():
                 warn(
-                    f"{entry}: {moved / rows['value'].sum():.1%} of its total lies just inland of the mesh's coast, and "
-                    f"is moved to the nearest sea, by {abs(shifts).max():.2g} degree at most."
+                    f"{entry}: {moved / rows['value'].sum():.1%} of its total lies just inland of the mesh's coast, "
+                    f"and is moved to the nearest sea, by {abs(shifts).max():.2g} degree at most."
                 )
 
     def _shifts(self, cells: Array) -> Array:

@@ -49,7 +49,7 @@ def _release_columns() -> Spellings:
 
 
 def read_releases(source: TableFile, regions: Collection[str], cell: float | None) -> pd.DataFrame:
-    """The releases, indexed by line: `event`, `tags`, `length` (m), `age` (s), `mixing`, and as `_when` and `_where` give.
+    """The releases, indexed by line: `event`, `tags`, `length` (m), `age` (s), `mixing`, and their times and places.
 
     Nothing that the table says of recaptures is read. The `attrs` have the rows `passed_over`.
     """

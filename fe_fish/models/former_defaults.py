@@ -1,4 +1,4 @@
-"""The defaults of the likelihoods before format 3, for the cases and the jobs that earlier releases stored.
+"""The defaults before format 3, for the cases and the jobs that earlier releases stored.
 
 Each function takes a case's entries with all defaults written out, and returns further entries by their dotted names.
 """
@@ -6,8 +6,10 @@ Each function takes a case's entries with all defaults written out, and returns 
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from fe_fish.case.domain import OTHERS, WALL
 from fe_fish.case.estimation import CatchLikelihood, LengthLikelihood
 from fe_fish.case.units import spell
+from fe_fish.models.open_edges import CURRENTS
 from fe_fish.models.tagging import NOMINAL_DISPERSION, NOMINAL_GROWTH_SD
 
 
@@ -42,3 +44,16 @@ def former_likelihoods(entries: Mapping[str, Any]) -> dict[str, Any]:
         if isinstance(lengths, dict) and lengths.get("type") == "dirichlet-multinomial" and "theta" not in lengths:
             found[f"fleets.{name}.length_likelihood.theta"] = LengthLikelihood.nominal["theta"]
     return found
+
+
+def former_edges(entries: Mapping[str, Any]) -> dict[str, Any]:
+    """The entry that keeps a domain's edges in open sea as walls, unless there is no current to cross them."""
+    forcing, parameters = entries.get("forcing", {}), entries.get("parameters", {})
+    currents = [forcing.get(name, 0) for name in CURRENTS] + [
+        parameters.get(f"drift_{to}", 0) for to in ("east", "north")
+    ]
+    is_still = all(str(current).split()[0] in ("0", "0.0") for current in currents) and not entries.get("laws")
+    stated = entries.get("domain", {}).get("open", {})
+    if is_still or entries.get("boundary") == "neumann" or isinstance(stated, str) or OTHERS in stated:
+        return {}
+    return {f"domain.open.{OTHERS}": WALL}

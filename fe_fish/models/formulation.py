@@ -33,10 +33,10 @@ class Formulation:
     catchability: Mapping[str, Expr] = field(default_factory=dict)  # by fleet: fishing mortality for a unit of effort
     fishing: Expr = 0.0  # all fleets' fishing mortality
     outflow: Expr = 0.0  # the rate at which fish cross the boundary
-    spawning: Expr = 0.0  # what one fish adds to the spawning biomass
+    spawning: Expr = 0.0  # what one fish adds to the spawning output
     monthly_laws: Sequence[Expr] = ()  # those outside the form that are evaluated with a month's values
     not_in_form: Mapping[str, str] = field(default_factory=dict)  # fields without a value in a step, and why
-    mature_weight: Expr | None = None  # what one fish adds to the mature biomass, if that is not the same
+    mature_weight: Expr | None = None  # what one fish adds to the spawning biomass, if that differs
     indices: Mapping[str, Expr] = field(default_factory=dict)  # by their tables' paths: what one fish adds to each
     growth: Expr | None = None  # the mean growth in length that tagged fish follow, if that is not the law "growth"
     velocity: Expr | None = None  # that which takes fish through open edges, if it is not the law "velocity"
@@ -50,12 +50,17 @@ class Formulation:
 
     @cached_property
     def depends_on_stock(self) -> bool:
-        """Whether any law but recruitment asks for the spawning biomass."""
+        """Whether any law but recruitment asks for the spawning output."""
         equation = self.equation
         forms = equation.a, *equation.terms.values()
         laws = equation.profile, *equation.exchange, *self.catchability.values(), *self.monthly_laws
         laws += (*self.indices.values(),)
         return depend_on([*forms, *laws], equation.space.field(STOCK))
+
+    @property
+    def weighs_by_fecundity(self) -> bool:
+        """Whether the spawning output is another expression than the spawning biomass."""
+        return self.mature_weight is not None and not ufl.as_ufl(self.mature_weight).equals(ufl.as_ufl(self.spawning))
 
     def with_indices(self, settings: Fished, replaced: Mapping[str, Law]) -> Self:
         """The same formulation with the gear of a case's indices, and that by which its tags are recaptured."""
@@ -126,8 +131,8 @@ class Formulation:
 
 
 def mature_weight(law: Quantities) -> Expr:
-    """The weight of a fish that is longer than `maturity_length`, and zero for one that is not."""
-    return law["longer_than"](law["maturity_length"]) * law["weight"]
+    """A fish's weight times its share that is mature: the law `maturity`, or else one beyond `maturity_length`."""
+    return (law["maturity"] if "maturity" in law else law["longer_than"](law["maturity_length"])) * law["weight"]
 
 
 def parameter_symbols(space: Line, settings: Fished, own_parameters: Iterable[str]) -> dict[str, Expr]:
@@ -138,13 +143,14 @@ def parameter_symbols(space: Line, settings: Fished, own_parameters: Iterable[st
 
 
 def ocean_symbols(space: Space, settings: InOcean, own_parameters: Iterable[str]) -> dict[str, Expr]:
-    """What laws can ask for in any ocean: the parameters, the date and the spawning biomass."""
-    parameters = parameter_symbols(space, settings, own_parameters)
-    return (
-        parameters
-        | {name: space.parameter(name) for name in ("year", "season")}
-        | {"spawning_biomass": space.field(STOCK)}
-    )
+    """What laws can ask for in any ocean: the parameters, the date and the spawning output."""
+    date = {name: space.parameter(name) for name in ("year", "season")}
+    return parameter_symbols(space, settings, own_parameters) | date | stock_symbols(space)
+
+
+def stock_symbols(space: Line) -> dict[str, Expr]:
+    """The spawning output, by its own name and by that which the papers give it."""
+    return dict.fromkeys(["spawning_output", "spawning_biomass"], space.field(STOCK))
 
 
 def with_further_fields(

@@ -78,4 +78,4 @@ class Gradient:
 
 def _shown(name: str) -> str:
     """The name by which laws ask for a field."""
-    return "spawning_biomass" if name == STOCK else name
+    return "spawning_output" if name == STOCK else name

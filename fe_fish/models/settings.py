@@ -19,7 +19,7 @@ from fe_fish.case.tables import FURTHER_FIELD, Expected, Fields, FisheryTable, R
 from fe_fish.case.varying import Varying, by_dotted_names
 from fe_fish.errors import InputError, suggest
 from fe_fish.models.coefficients import Coefficient
-from fe_fish.models.former_defaults import former_dispersions, former_likelihoods
+from fe_fish.models.former_defaults import former_dispersions, former_edges, former_likelihoods
 from fe_fish.models.gear import Fleet, Gear, density_symbol
 from fe_fish.models.index import Index
 from fe_fish.models.open_edges import outside_name
@@ -332,6 +332,10 @@ class InOcean(Fished):
     fleets: dict[str, Fleet] = entry({}, "any number of tables `[fleets.NAME]`")
     solver: Solver = entry({}, "tolerances and PETSc")
     output: Output = entry({}, "the cells and bins of the result")
+
+    @classmethod
+    def former_defaults(cls, entries: Mapping[str, Any]) -> dict[str, Any]:
+        return super().former_defaults(entries) | former_edges(entries)
 
     def region_names(self) -> list[str]:
         return list(self.regions)

@@ -49,7 +49,7 @@ class SizedLaws:
     """A case's `law`s on its `space`, with each fleet's `catchability`, and `fishing`, the mortality of all fleets.
 
     Besides parameters and each other, laws may ask for the forcing fields, `lon`, `lat`, `length`, `smallest`,
-    `largest`, `year`, `season`, `spawning_biomass`, and the functions `gradient` and `longer_than`.
+    `largest`, `year`, `season`, `spawning_output`, and the functions `gradient` and `longer_than`.
     """
 
     def __init__(
@@ -80,8 +80,8 @@ class SizedLaws:
         defining = {name: law[name] for name in ("weight", "fecundity") if name in law} | {
             "spawning": equation.spawning
         }
-        refuse_dependence(defining, self.space.field(STOCK), "spawning_biomass", "it defines that")
+        refuse_dependence(defining, self.space.field(STOCK), "spawning_output", "it defines that")
         shown = [law["habitat"]] if "habitat" in law else []
-        mature = mature_weight(law) if "maturity_length" in law else None
+        mature = mature_weight(law) if {"maturity", "maturity_length"} & {*law.names()} else None
         given = equation, law, self.catchability, self.fishing, outflow, equation.spawning, shown
         return Formulation(*given, mature_weight=mature)

@@ -148,9 +148,7 @@ class FleetObservations(Observations):
             rows = cls.completed(simulator, tally, missing, zones)
             tally.require_all_in(rows)
             if (lost := 1 - rows["value"].sum() / total if total > 0 else 0.0) > _NEGLIGIBLE:
-                warn(
-                    f"{lost:.1%} of {cls.amount} is not fitted, since there is no sea or no effort at its place and time."
-                )
+                warn(f"{lost:.1%} of {cls.amount} is not fitted, since its place and time have no sea or no effort.")
             return rows, zones
 
     @classmethod

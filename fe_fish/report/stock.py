@@ -12,8 +12,8 @@ from fe_fish.report.status import spelled
 
 STATIC, DYNAMIC = "SSB/B0", "SSB/SSB(F=0)"  # the names of the two ratios, wherever a report shows them
 RATIOS_EXPLAINED = (
-    f"{STATIC} is the spawning biomass (SSB) over B0, its equilibrium without fishing. {DYNAMIC}, the dynamic ratio, is "
-    "the SSB over that of the same year in a run that was never fished."
+    f"{STATIC} is the spawning biomass (SSB) over B0, its equilibrium without fishing. {DYNAMIC}, the dynamic ratio, "
+    "is the SSB over that of the same year in a run that was never fished."
 )
 
 _TITLES = {

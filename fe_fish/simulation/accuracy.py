@@ -81,7 +81,9 @@ class _Chooser:
         if axis == "size":
             return [_cells(self.base)]
         domain = self.settings.domain
-        return [domain.adapt_nodes or nodes_at(self._outline, domain.resolution) if self._outline else _nodes(self.base)]
+        return [
+            domain.adapt_nodes or nodes_at(self._outline, domain.resolution) if self._outline else _nodes(self.base)
+        ]
 
     def surface(self, nodes: float) -> Surface:
         """The case's kind of mesh, with about so many nodes.
@@ -207,8 +209,8 @@ def _warn_if_unreached(chooser: _Chooser, counts: Counts, estimates: Estimates) 
     for axis, ladder in chooser.ladders.items():
         if axis not in errors:
             warn(
-                f"solver.accuracy leaves out the error from {_CAUSES[axis]} of the case's own file, since a finer pilot "
-                "run would be too large. `fe-fish converge` measures it."
+                f"solver.accuracy leaves out the error from {_CAUSES[axis]} of the case's own file, since a finer "
+                "pilot run would be too large. `fe-fish converge` measures it."
             )
         elif axis in chooser.axes and counts[axis] > _FARTHEST[axis] * ladder.counts[-1]:
             name = max(errors[axis], key=errors[axis].__getitem__)
@@ -233,9 +235,7 @@ def ocean_for_accuracy(case: Case, machines: int) -> Ocean:
     _warn_if_unreached(chooser, counts, found)
 
     entries = {"space": ("domain.adapt_nodes", nodes), "size": ("size.cells", cells)}
-    chosen: dict[str, Any] = dict(
-        entries.get(axis, ("time.step", spell(_MONTH / steps, "s"))) for axis in chooser.axes
-    )
+    chosen: dict[str, Any] = dict(entries.get(axis, ("time.step", spell(_MONTH / steps, "s"))) for axis in chooser.axes)
     if settings.spin_up.equilibrium and not settings.spin_up.tolerance:
         chosen["spin_up.tolerance"] = _SETTLED * chooser.asked
     surface = chooser.surface(nodes) if chooser.adapts else chooser.base.surface

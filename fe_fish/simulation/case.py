@@ -233,6 +233,18 @@ def formulation_of(case: Case) -> Formulation:
     return formulation.with_terms({name: case._laws[TERM + name] for name in table.terms})
 
 
+def _asking_for_spawning_biomass(case: Case) -> list[str]:
+    """A warning for each of a user's laws that gets the spawning output under the papers' name, if the two differ."""
+    asking = [name for name, law in case._laws.items() if "spawning_biomass" in signature(law).parameters]
+    if not asking or _missing_laws(case) or not formulation_of(case).weighs_by_fecundity:
+        return []
+    return [
+        f"'{name.removeprefix(TERM)}' asks for spawning_biomass and gets the spawning output, the mature weight times "
+        "fecundity. Results give the mature weight alone. Ask for spawning_output, which is the same number."
+        for name in asking
+    ]
+
+
 def start_of(case: Case) -> GivenDensity | None:
     """The density from which the case starts, if it was given on a mesh or by NumPy."""
     return case._start if START in laws_of(case) else None
@@ -255,7 +267,7 @@ def doubts_of(case: Case) -> list[str]:
     idle += [f"forcing.{name} has no effect: no law or term asks for it." for name in further if name not in asked_for]
     if START in laws_of(case) and isinstance(case.settings, Fished) and case.settings.spin_up.equilibrium:
         idle.append("The start that was given is only a first guess, since spin_up.equilibrium is set.")
-    return [*case._warnings, *case.settings.doubts(), *idle]
+    return [*case._warnings, *case.settings.doubts(), *idle, *_asking_for_spawning_biomass(case)]
 
 
 def _own_parameters(case: Case) -> Declared:

@@ -17,6 +17,7 @@ from fe_fish.case.months import Month
 from fe_fish.errors import SolverError
 from fe_fish.fem.anderson import Anderson
 from fe_fish.fem.symbols import STOCK
+from fe_fish.models.settings import InOcean
 from fe_fish.simulation.dynamics import MonthResult, ParameterValues
 from fe_fish.simulation.simulator import Simulator
 
@@ -83,10 +84,16 @@ class EquilibriumSearch:
         return math.ceil(self._simulator.settings.spin_up.max_years * max(1.0, digits))
 
     def _cure(self) -> str:
-        """The keys that would let a search end which has run out of years."""
+        """What would let a search end which has run out of years."""
+        settings = self._simulator.settings
+        if isinstance(settings, InOcean) and settings.lets_fish_multiply and self.errors[-1] > TOLERANCE:
+            return (
+                'there may be none, since edges that are "same" or "neumann" bring in more fish the more there are; '
+                "keep the default edges, or give the density outside"
+            )
         if self.tolerance == self._usual_tolerance:
-            return "spin_up.max_years or spin_up.tolerance"
-        return "spin_up.max_years or, in a fit, estimate.solver_tolerance"
+            return "raise spin_up.max_years or spin_up.tolerance"
+        return "raise spin_up.max_years or, in a fit, estimate.solver_tolerance"
 
     @property
     def is_done(self) -> bool:
@@ -104,7 +111,7 @@ class EquilibriumSearch:
         if len(self.errors) >= self.most_years:
             raise SolverError(
                 f"the equilibrium is still off by {self.errors[-1]:.1e} after {len(self.errors)} years, where "
-                f"{self.tolerance:.0e} is needed; raise {self._cure()}"
+                f"{self.tolerance:.0e} is needed; {self._cure()}"
             )
         start = self.density if self.density.size else self._first_guess()
         self._first_fish = self._first_fish or self._fish(start)

@@ -110,7 +110,7 @@ class MonthAdjoint:
         return by_start, self._simulator.variations.pull_back(result.month, result.parameters, by_symbols)
 
     def _with_its_stock(self, result: MonthResult, weights: MonthWeights) -> tuple[Array, dict[str, Any]]:
-        """A month's laws get its mean spawning biomass, so its adjoint is a fixed point too."""
+        """A month's laws get its mean spawning output, so its adjoint is a fixed point too."""
         layout = self._simulator.layout
         dynamics = self._simulator.dynamics
         solver = self._simulator.settings.solver

@@ -93,7 +93,7 @@ class MonthTangent:
         return self._month(result, changes) if changes else MonthChanges([])
 
     def _with_its_stock(self, result: MonthResult, given: MonthChange) -> MonthChanges:
-        """A month's laws get its mean spawning biomass, so its tangent is a fixed point too."""
+        """A month's laws get its mean spawning output, so its tangent is a fixed point too."""
         layout = self._simulator.layout
         dynamics = self._simulator.dynamics
         solver = self._simulator.settings.solver

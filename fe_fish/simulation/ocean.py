@@ -45,7 +45,6 @@ class OceanDynamics(Dynamics):
         super().__init__(setup)
         assert setup.ocean is not None
         self.ocean = ocean = setup.ocean
-        self._parameter_names = set(setup.parameters)
         settings = self.settings
         equation = self.formulation.equation
         self.months = self.needed_months(setup)
@@ -98,14 +97,10 @@ class OceanDynamics(Dynamics):
         return self.environment.key(month), self.grounds.key(month)
 
     def fields(self, month: Month, warming: float = 0.0) -> Values:
-        return self.environment.fields(month, warming) | self.date_in(month, 0.5)
-
-    def date_in(self, month: Month, share: float) -> dict[str, Any]:
-        """The values of `year` and `season`, unless the case has a parameter of that name."""
-        return {name: value for name, value in date_in(month, share).items() if name not in self._parameter_names}
+        return self.environment.fields(month, warming) | date_in(month, 0.5)
 
     def start_values(self, parameters: ParameterValues) -> Values:
-        return {**parameters, **self.fields(self.first_month), **self.date_in(self.first_month, 0.0), **self.geometry}
+        return {**parameters, **self.fields(self.first_month), **date_in(self.first_month, 0.0), **self.geometry}
 
     def time_steps(self, month: Month) -> tuple[int, float]:
         count, step = super().time_steps(month)

@@ -12,7 +12,6 @@ from mpi4py import MPI
 from scipy import sparse
 
 from fe_fish.arrays import Array
-from fe_fish.fem.pointwise import Program, remembered_law
 from fe_fish.fishing.ocean_grounds import Places
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.models.settings import InOcean
@@ -21,6 +20,7 @@ from fe_fish.simulation.accounts import Catches, size_bins
 from fe_fish.simulation.case import Case, settings_of
 from fe_fish.simulation.dynamics import MonthResult
 from fe_fish.simulation.simulator import Simulator
+from fe_fish.simulation.stock import spawning_biomass
 from fe_fish.simulation.tags.following import Following
 from fe_fish.simulation.tags.ledger import TagLedger
 from fe_fish.simulation.tags.month import TagMonth
@@ -95,17 +95,6 @@ def errors_of(outcome: Outcome, reference: Outcome) -> Errors:
     return {name: relative_size(name, changes[name], reference) for name in present}
 
 
-def _spawning_biomass(simulator: Simulator) -> Callable[[MonthResult], float]:
-    """The function that gives the kg of mature fish at a month's end."""
-    formulation = simulator.formulation
-    dynamics = simulator.dynamics
-    mature = formulation.spawning if formulation.mature_weight is None else formulation.mature_weight
-    law = remembered_law(Program(formulation.equation.space, {0: mature}))
-    return lambda result: simulator.layout.total(
-        dynamics.stepper.scheme.mass * dynamics.at_end(law, result) * result.end
-    )
-
-
 class Measurement:
     """A case's `simulator` on an ocean, and the `outcome` of the months that have been added, on every rank."""
 
@@ -116,7 +105,6 @@ class Measurement:
         self.outcome: dict[str, list[Any]] = {}
         self._in_cells = simulator.grounds.output_zones()[1] @ simulator.grounds.integrals
         self._bins = simulator.dynamics.bin_weights(size_bins(settings))
-        self._spawning_biomass = _spawning_biomass(simulator)
         self._catches = Catches(simulator)
         self.tagged = np.zeros(len(ocean.surface.points))  # see `_recaptures`
         self._following = None
@@ -133,7 +121,7 @@ class Measurement:
         biomass = (layout.widths * simulator.fleets.gears.at(result.values).weight * result.end).sum(axis=0)
         month: dict[str, Any] = {
             "map": layout.sum(self._in_cells @ biomass[layout.own])[None],
-            "spawning_biomass": np.array([[self._spawning_biomass(result)]]),
+            "spawning_biomass": np.array([[spawning_biomass(simulator, result)]]),
             "sizes": layout.sum(self._bins @ (result.end[layout.own] @ self._in_cells.sum(axis=0)))[None],
         }
         if simulator.settings.fleets:

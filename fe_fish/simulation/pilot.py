@@ -69,7 +69,7 @@ def run_pilot(case: Case, ocean: Ocean, step: float, tolerance: float, settled: 
     crowding = []
     sizes = []
     try:
-        start, _, parameters = spin_up(simulator, simulator.parameters)
+        start, _, parameters, _ = spin_up(simulator, simulator.parameters)
         for result in simulator.march(simulator.months, start, parameters):
             biomass = mass * (simulator.fleets.gears.at(result.values).weight * result.end)
             crowding.append(over_mean(biomass.sum(axis=0)))

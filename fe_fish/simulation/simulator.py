@@ -107,7 +107,10 @@ class Simulator:
         if unknown := given.keys() - self.parameters.keys():
             raise InputError(f"estimate.spin_up_values: the case has no parameter '{min(unknown)}'")
         deviations = self.variations.deviations
-        return {name: deviations[name].of(np.ravel(v)) if name in deviations else v for name, v in given.items()}
+        return {
+            name: deviations[name].of(np.ravel(value).tolist()) if name in deviations else value
+            for name, value in given.items()
+        }
 
     def follow(self, regime: Regime, revisits: bool = True) -> None:
         """Let the fleets fish under a regime. With `revisits` the months will be gone through more than once."""

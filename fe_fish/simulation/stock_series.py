@@ -40,9 +40,7 @@ class StockSeries:
         self.years, self._year_of = np.unique([month.year for month in simulator.months], return_inverse=True)
         self.regions = simulator.settings.region_names()
         self._in_regions = simulator.grounds.named(self.regions) if self.regions else None
-        self._searches: dict[
-            bool, EquilibriumSearch | None
-        ] = {}  # at the centre, by whether they are of a fished stock
+        self._searches: dict[bool, EquilibriumSearch | None] = {}  # at the centre, by whether they are fished
         self._own_spin_ups: dict[bool, SpunUp] = {}  # with the case's parameters, by whether they are fished
 
     def __call__(self, parameters: ParameterValues, centre: ParameterValues) -> StockHistory:

@@ -44,9 +44,9 @@ class Subject(ABC):
     """A case on one rank. Its model has the laws "growth", "dispersion" and "mortality", and the entry `boundary`."""
 
     period: float  # s
-    spawning: Array  # the weight of a fish in the spawning biomass
+    spawning: Array  # the weight of a fish in the spawning output
     weights: Array  # of the L2 norm
-    stock_weights: Array  # of the integral that gives a spawning biomass
+    stock_weights: Array  # of the integral that gives a spawning output
     stock_of_node: Array  # the number of the stock to which each node's fish belong, and which is born at that node
     blocks: list[Array]  # sets of nodes on which the form can be studied separately
     diffusions: tuple[tuple[str, str], ...]  # the laws of each diffusion, and of the velocity that goes with it
@@ -55,7 +55,7 @@ class Subject(ABC):
     def __init__(self, case: Case, simulator: Simulator) -> None:
         simulator.settings.require_stock("a check of the theorems")
         if simulator.formulation.depends_on_stock:
-            raise InputError("the theorems do not cover a law, other than recruitment, that asks for spawning_biomass")
+            raise InputError("the theorems do not cover a law, other than recruitment, that asks for spawning_output")
         if simulator.censuses.symbols:
             raise InputError("the theorems cover neither a table [recruitment] nor a fleet's density_exponent")
         if simulator.formulation.equation.terms.keys() - {RETURNED}:
@@ -80,11 +80,11 @@ class Subject(ABC):
 
     @abstractmethod
     def stock(self, density: Array) -> Array:
-        """The spawning biomass of each stock."""
+        """The spawning output of each stock."""
 
     @abstractmethod
     def births(self, stock: Array) -> Array:
-        """The births (level, stock) of these spawning biomasses."""
+        """The births (level, stock) of these spawning outputs."""
 
     @abstractmethod
     def births_norm(self, births: Array) -> float:

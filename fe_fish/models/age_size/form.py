@@ -11,7 +11,7 @@ from fe_fish.fem.symbols import STOCK, Expr, Line
 from fe_fish.models.age_size import laws
 from fe_fish.models.age_size.settings import AgeSize
 from fe_fish.models.coefficients import define_coefficients
-from fe_fish.models.formulation import Formulation, mature_weight, parameter_symbols
+from fe_fish.models.formulation import Formulation, mature_weight, parameter_symbols, stock_symbols
 from fe_fish.models.gear import catchabilities
 from fe_fish.models.recruitment import recruit_along_length
 
@@ -49,11 +49,9 @@ def formulate(settings: AgeSize, replaced: Mapping[str, Law], own_parameters: It
     parameters = parameter_symbols(space, settings, own_parameters)
     fixed = {name: ufl.as_ufl(value) for name, (value, _) in coefficients["initial.density"].parameters.items()}
     tables = {path: space.field(path) for part in coefficients.values() for path in part.tables}
-    given = parameters | {name: space.field(name) for name in ("age", "year", "season")}
+    given = parameters | stock_symbols(space) | {name: space.field(name) for name in ("age", "year", "season")}
     given |= {
         "length": space.length,
-        "spawning_biomass": space.field(STOCK),
-        "spawning_output": space.field(STOCK),
         "longer_than": space.longer_than,
         "field": space.field,
         "is_region": is_region,
@@ -79,15 +77,12 @@ def formulate(settings: AgeSize, replaced: Mapping[str, Law], own_parameters: It
     fishing = sum(q * space.field(f"fleets.{name}.factor") for name, q in by_fleet.items())  # one, but in scenarios
     equation = weak_form(space, law, fishing, outflow, migration)
     stock = space.field(STOCK)
-    refuse_dependence(
-        {name: law[name] for name in ("weight", "spawning")}, stock, "spawning_biomass", "it defines that"
-    )
+    refuse_dependence({name: law[name] for name in ("weight", "spawning")}, stock, "spawning_output", "it defines that")
     set_beforehand = ["initial.density", "recruit_sizes", *(f"fleets.{name}.effort" for name in settings.fleets)]
     refuse_dependence(
-        {name: law[name] for name in set_beforehand}, stock, "spawning_biomass", "it is needed before that"
+        {name: law[name] for name in set_beforehand}, stock, "spawning_output", "it is needed before that"
     )
-    mature = law["maturity"] * law["weight"] if by_maturity else mature_weight(law)
-    return Formulation(equation, law, by_fleet, fishing, outflow, law["spawning"], mature_weight=mature)
+    return Formulation(equation, law, by_fleet, fishing, outflow, law["spawning"], mature_weight=mature_weight(law))
 
 
 def _of_the_mature(maturity: Expr, fecundity: Expr, weight: Expr) -> Expr:

@@ -13,7 +13,7 @@ from fe_fish.fem.pointwise import Program, Values, added
 from fe_fish.io.forcing import GriddedField
 from fe_fish.models.ocean_age.settings import OceanAge
 from fe_fish.simulation.age_classes import AgeClassDynamics
-from fe_fish.simulation.dynamics import Setup
+from fe_fish.simulation.dynamics import Setup, date_in
 
 
 class Seeding(Month):
@@ -84,5 +84,5 @@ class OceanAgeDynamics(AgeClassDynamics):
             "lengthening": 24 * (daylight(lat, day + 0.5) - daylight(lat, day - 0.5)),
         }
         if isinstance(month, Seeding):
-            return {**sun, **self._climatology(month.number), **self.date_in(month, 0.5)}
+            return {**sun, **self._climatology(month.number), **date_in(month, 0.5)}
         return {**sun, **super().fields(month, warming)}

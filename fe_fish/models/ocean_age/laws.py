@@ -4,7 +4,7 @@ Besides parameters and other laws, a law may ask for the class's `length`, `weig
 for `largest` and `heaviest`, for `daylight` (its share of the day) and `lengthening` (hours a day), for the forcing
 (`temperature`, `oxygen` and `current` by layer, `forage` by group, `production`, `topography`, and any further field),
 for `year` and `season`, and for the fish at the month's start (`density` of the class, `adults`) or its end
-(`spawners`), or their mean `spawning_biomass`.
+(`spawners`), or their mean `spawning_output`.
 """
 
 from collections.abc import Callable, Mapping, Sequence

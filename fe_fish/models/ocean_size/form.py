@@ -1,6 +1,5 @@
 """The weak form: find p such that (dp/dt, q) + a(t, p, q) = (R p, q) for all q, equation (30)."""
 
-import dataclasses
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from operator import add
@@ -63,11 +62,7 @@ def formulate(settings: OceanSize, replaced: Mapping[str, Law], own_parameters: 
         current += drift
     outflow = space.outflow(law["velocity"]) + space.outgrowth(law["growth"]) if settings.boundary == "neumann" else 0.0
     formulation = made.formulation(weak_form(space, law, made.fishing, outflow), outflow)  # fishing is (17) and (18)
-    if settings.boundary == "closed":
-        formulation = formulation.with_current(settings, current)
-    if settings.parameters.maturity is not None:
-        return dataclasses.replace(formulation, mature_weight=law["maturity"] * law["weight"])
-    return formulation
+    return formulation.with_current(settings, current) if settings.boundary == "closed" else formulation
 
 
 def _laws_for(given: Parameters) -> dict[str, Law]:

@@ -1,7 +1,7 @@
 """The biological laws, equations (5) to (16), in SI units. `Case.with_law` replaces any of them by its name.
 
 Besides parameters and other laws, a law may ask for `lon`, `lat`, `length`, `smallest`, `largest`, the forcing
-(`temperature`, `forage` and any further field), `year`, `season`, `spawning_biomass`, and the functions `gradient`
+(`temperature`, `forage` and any further field), `year`, `season`, `spawning_output`, and the functions `gradient`
 and `longer_than`.
 """
 

@@ -1,6 +1,6 @@
 """A manufactured solution of the ocean-size model, with recruitment, that meets either boundary condition.
 
-The source comes from the strong form (1), differentiated symbolically, and the spawning biomass in it from Gauss
+The source comes from the strong form (1), differentiated symbolically, and the spawning output in it from Gauss
 quadrature. Neither shares anything with the weak form or its discretisation but the laws.
 """
 

@@ -67,7 +67,7 @@ class Parameters(Table):
         "0.35e-9 / m^3 / s", "1/m^3/s", "most recruits per area, length and time", "b_0", at_least=0
     )
     spawning_half_saturation: float = quantity(
-        "0.5e-4 kg / m^2", "kg/m^2", "spawning biomass that gives half the most recruits", "k_B", above=0
+        "0.5e-4 kg / m^2", "kg/m^2", "spawning output that gives half the most recruits", "k_B", above=0
     )
     recruit_length: float = quantity(
         "50 cm", "m", "largest length of recruits", "s_r", above=0, usual=limits.FISH_LENGTH

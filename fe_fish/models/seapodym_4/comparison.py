@@ -40,7 +40,7 @@ def published(converged: Simulator) -> dict[Month, Array]:
     """Each month's StockMaps of the same case in the published reading."""
     simulator = simulator_of(converged.case.with_entries({"reading": "published"}), converged.layout.comm)
     maps = StockMaps(simulator)
-    start, _, parameters = spin_up(simulator, simulator.parameters)
+    start, _, parameters, _ = spin_up(simulator, simulator.parameters)
     return {result.month: maps.of(result) for result in simulator.march(simulator.months, start, parameters)}
 
 

@@ -45,6 +45,7 @@ class Records(Reader):
     """The rows of a case of this model."""
 
     settings: Seapodym
+    moves_rows_to_sea = False  # SEAPODYM has rules of its own for them
 
     @cached_property
     def grid(self) -> Grid:

@@ -1,7 +1,7 @@
 """The case file of the model seapodym-4. A quantity's symbol is its element in SEAPODYM's parameter file."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -17,6 +17,7 @@ from fe_fish.case.tables import CURRENT_EAST, CURRENT_NORTH, TEMPERATURE, Box, E
 from fe_fish.case.units import OXYGEN
 from fe_fish.errors import InputError
 from fe_fish.models.age_classes import AgeClasses, AgedOcean, Initial
+from fe_fish.models.former_defaults import former_likelihoods
 from fe_fish.models.gear import Fleet
 from fe_fish.models.settings import Declared
 from fe_fish.models.tagging import Tags
@@ -246,6 +247,10 @@ class Seapodym(AgedOcean):
     fleets: dict[str, SeapodymFleet] = entry({}, "any number of tables `[fleets.NAME]`")  # type: ignore[assignment]
     tags: SeapodymTags | None = entry(None, "releases of tagged fish, to follow, and their recaptures, to fit")
     mean_stock: MeanStock | None = entry(None, "an outside estimate of the biomass, to fit")
+
+    @classmethod
+    def former_defaults(cls, entries: Mapping[str, Any]) -> dict[str, Any]:
+        return former_likelihoods(entries)  # the edges are SEAPODYM's, as they always were
 
     @field_validator("trends_from", mode="before")
     @classmethod

@@ -114,7 +114,7 @@ def _keep_undated(tally: Tally, dated: pd.DataFrame, periods: pd.DataFrame, foll
     if reported:
         warn(
             f"{reported:,.0f} fish were recaptured at no known date, so they count only in the totals of their events. "
-            f"Going by the dated ones, {rows['tags'][is_undated].sum() / reported:.0%} of them are of the fitted months."
+            f"Going by the dated ones, {rows['tags'][is_undated].sum() / reported:.0%} fall in the fitted months."
         )
 
 

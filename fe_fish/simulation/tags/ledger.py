@@ -58,7 +58,7 @@ class TagLedger:
             expected += (in_places @ (month.gear(fleet) * month.exposures[part]).T).T * month.retention[:, None]
         since = month.result.month.index - following.groups.month[month.groups]
         self.sums["by_month"] += np.bincount(since, expected.sum(axis=1), len(self.sums["by_month"]))
-        self.sums["by_place"] += expected[since >= following.settings.mixing].sum(axis=0)
+        self.sums["by_place"] += expected[since >= following.mixing[month.groups]].sum(axis=0)
         self.sums["flows"] += np.append(month.by_group(month.samples["flows"]).mean(axis=0), 1)
         year_old = since == _A_YEAR
         origins = following.groups.origins[month.groups[year_old]] @ self._in_regions
