@@ -60,12 +60,12 @@ def assert_impact_is_of_a_tonne(case):
         case, MPI.COMM_SELF, meshes.ocean_of(case, MPI.COMM_SELF) if isinstance(case.settings, InOcean) else None, [{}]
     )
     found, past, future = impact.impact(study), study.history(0, True), study.future()
-    places, usual = future.grounds.output_zones()[1], at_effort(past.patterns)
+    places, usual = future.grounds.output_zones()[1], at_effort(past.fishing.last_year)
     base = study.follow(future, usual, past.end)
     visible = found["catch"][0] > 0.1 * found["catch"][0].max()
     for month, place in np.random.default_rng(0).permutation(np.argwhere(visible))[:3]:
         # The probe hands its effort of that month to its twin, and takes its quota beside that.
-        regime, kg = at_effort(past.patterns), 1e-4 * found["catch"][0, month, place]
+        regime, kg = at_effort(past.fishing.last_year), 1e-4 * found["catch"][0, month, place]
         regime.orders[month + 1, fleet] = 2 * usual.orders[month + 1, fleet]
         regime.orders[month + 1, "probe"] = Quota(places[[place]], np.array([kg]), np.ones(places.shape[1]))
         change = study.follow(future, regime, past.end)["spawning"][-1] - base["spawning"][-1]

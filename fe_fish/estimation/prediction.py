@@ -47,7 +47,7 @@ from fe_fish.simulation.unfished import with_unfished_spawners
 
 _ARRAYS_IN_PULSES = 3  # each of a density's size, which a month keeps if catches drive any fleet
 _ARRAYS_IN_A_DIRECTION = 25
-_FEWEST_MONTHS = 24  # of a case whose stock is given year by year
+_FEWEST_MONTHS = 12  # of a case whose stock is given year by year
 
 
 def has_series(settings: Settings) -> bool:

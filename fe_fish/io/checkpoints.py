@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 import shutil
 import zipfile
 from collections.abc import Collection, Iterator, Mapping
@@ -25,7 +26,7 @@ from fe_fish.parallel import on_root
 FOLDER, _JOB = "checkpoint", "job.json"
 CODE = "code"  # the part of a job's identity that stands for the user's laws, terms, start and model
 
-_OPENING = b'{\n  "format_version": '  # of the JSON that a stopped job leaves
+_OPENING = re.compile(rb'{\s*"format_version":')  # of the JSON that a stopped job leaves, whose end may be damaged
 _OWN_FILES = "state.npz", "mesh.npz", "month-*.npz", "task-*.npz", "tags *.npz", "peel-*.json", "peel-*.npz"
 
 
@@ -92,7 +93,7 @@ def is_own(path: Path) -> bool:
         return False
     if path.suffix == ".json":
         with path.open("rb") as file:
-            return file.read(len(_OPENING)) == _OPENING
+            return bool(_OPENING.match(file.read(100)))
     if not zipfile.is_zipfile(path):
         return False
     with zipfile.ZipFile(path) as archive:

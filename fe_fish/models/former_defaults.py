@@ -49,9 +49,8 @@ def former_likelihoods(entries: Mapping[str, Any]) -> dict[str, Any]:
 def former_edges(entries: Mapping[str, Any]) -> dict[str, Any]:
     """The entry that keeps a domain's edges in open sea as walls, unless there is no current to cross them."""
     forcing, parameters = entries.get("forcing", {}), entries.get("parameters", {})
-    currents = [forcing.get(name, 0) for name in CURRENTS] + [
-        parameters.get(f"drift_{to}", 0) for to in ("east", "north")
-    ]
+    currents = [forcing.get(name, 0) for name in CURRENTS]
+    currents += [parameters.get(name, 0) for name in ("drift_east", "drift_north")]
     is_still = all(str(current).split()[0] in ("0", "0.0") for current in currents) and not entries.get("laws")
     stated = entries.get("domain", {}).get("open", {})
     if is_still or entries.get("boundary") == "neumann" or isinstance(stated, str) or OTHERS in stated:

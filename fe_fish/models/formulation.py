@@ -60,7 +60,7 @@ class Formulation:
     @property
     def weighs_by_fecundity(self) -> bool:
         """Whether the spawning output is another expression than the spawning biomass."""
-        return self.mature_weight is not None and not ufl.as_ufl(self.mature_weight).equals(ufl.as_ufl(self.spawning))
+        return self.mature_weight is not None and not bool(self.mature_weight == self.spawning)
 
     def with_indices(self, settings: Fished, replaced: Mapping[str, Law]) -> Self:
         """The same formulation with the gear of a case's indices, and that by which its tags are recaptured."""

@@ -120,10 +120,9 @@ def fit_page(fit: Fit, figures: Mapping[str, list[Figure]], coast: Surface | Non
     rows = _estimates(summary)
     sections = [Section("Estimates", table=rows)] if rows[1:] else []
     sections += [series_section(summary["series"])] if "series" in summary else []
-    sections += paper_defaults(summary)
     sections += deviation_sections(summary["estimates"], coast)
     sections += tag_sections(summary["tags"], coast) if "tags" in summary else []
-    sections.append(Section("Convergence", figures=_convergence(summary)))
+    sections += [Section("Convergence", figures=_convergence(summary)), *paper_defaults(summary)]
     for name in fit.tables:
         term = summary["datasets"][name]
         text = f"{term['observations']:,} observations, {term['likelihood']}. Cost {term['cost']:.6g}."

@@ -142,10 +142,11 @@ def comparison(summary: dict[str, Any]) -> list[tuple[str, ...]]:
             "Catch against status quo",
         )
     ]
+    usual = summary["scenarios"][STATUS_QUO]
     for name, each in summary["scenarios"].items():
         changes = [
-            "" if name in (STATUS_QUO, UNFISHED) else spelled(each[key], "+.1%")
-            for key in ("spawning_change", "catch_change")
+            spelled(each[change], "+.1%") if usual[amount]["value"] and name not in (STATUS_QUO, UNFISHED) else ""
+            for amount, change in (("spawning_biomass_t", "spawning_change"), ("catch_t", "catch_change"))
         ]
         stock = tonnes(each["spawning_biomass_t"]["value"])
         catch = tonnes(each["catch_t"]["value"])
@@ -189,7 +190,6 @@ def projection_page(result: StoredResult, more: tuple[Section, ...] = ()) -> Pag
     )
     if not summary["draws"]:
         text = "No uncertainty is shown: there were no draws from a fit's covariance."
-    text = f"{RATIOS_EXPLAINED} {text}"
     if AT_EFFORT in summary["scenarios"]:
         text += f" The proposed closure holds effort, so compare it with '{AT_EFFORT}'."
     sections = [
@@ -199,7 +199,7 @@ def projection_page(result: StoredResult, more: tuple[Section, ...] = ()) -> Pag
         *paper_defaults(summary),
         Section(
             "The dynamic ratio",
-            "The unfished run has the same ocean, and was never fished.",
+            f"{RATIOS_EXPLAINED} That run has the same ocean.",
             [_history(data), _depletion(data)],
         ),
     ]

@@ -16,9 +16,9 @@ _ROWS = {  # of a summary's `status`: each one's name and format
     "msy_t": ("MSY (t a year)", ",.0f"),
     "bmsy_t": ("BMSY, the spawning biomass at MSY (t)", ",.0f"),
     "fmsy": ("FMSY, the catch over all biomass at MSY (a year)", ".2f"),
-    "b_over_b0": ("SSB / B0 in {year}", ".2f"),
-    "b_over_bmsy": ("B / BMSY in {year}", ".2f"),
-    "f_over_fmsy": ("F / FMSY in {year}", ".2f"),
+    "b_over_b0": ("SSB/B0 in {year}", ".2f"),
+    "b_over_bmsy": ("B/BMSY in {year}", ".2f"),
+    "f_over_fmsy": ("F/FMSY in {year}", ".2f"),
 }
 _YEARS_SHOWN = 5
 

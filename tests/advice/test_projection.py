@@ -29,9 +29,9 @@ def quadrature_equilibrium(fishing, recruits=0.35e-9, m=4.2438e-8, k=3.858e-9 / 
     length, power = np.arange(0.40005, 1.2, 1e-4), (m + fishing) / k
     sources = ((1.2 - np.minimum(length, 0.5)) ** (1 - power) - 0.8 ** (1 - power)) / (power - 1)
     biomass = 1e-4 * (1.2 - length) ** (power - 1) * sources / k * 4.82e-6 * (100 * length) ** 3.36
-    catch, spawning = fishing * biomass.sum(), biomass @ ((length > 0.5) * 0.5 / (1 + np.exp(0.5 - length)))
-    born = max(0.0, recruits - 0.5e-4 / spawning)
-    return born * catch * YEAR, born * spawning
+    catch, output = fishing * biomass.sum(), biomass @ ((length > 0.5) * 0.5 / (1 + np.exp(0.5 - length)))
+    born = max(0.0, recruits - 0.5e-4 / output)
+    return born * catch * YEAR, born * biomass[length > 0.5].sum()
 
 
 def test_yield_and_msy_are_those_of_a_model_without_space():
@@ -211,7 +211,7 @@ def test_a_split_ocean_gives_the_same_impact_map(command, saved, tmp_path):
         ({"effort": {"purse": 1}}, "no fleet 'purse'. Did you mean"),
         ({"effort": 1, "catch": 1}, "both an effort and a catch"),
         ({"effort": -1}, "greater than or equal to 0"),
-        ({"closure": {"area": "atlantis"}}, "no region 'atlantis'"),
+        ({"closure": {"area": "atlantis"}}, "no region or file 'atlantis'"),
         ({"closure": {"area": WEST | {"west": 150, "east": 160}}}, "none of the domain's sea"),
         ({"changes": {"domain.resolution": "1 degree"}}, "not forcing"),
         ({"changes": {"parameters.swim_sped": "1 m/s"}}, "swim_speed"),
@@ -237,7 +237,7 @@ def test_doubts_about_the_fit_and_the_start_reach_the_projection():
 
 def test_continued_forcing_reads_on_in_the_files(tmp_path):
     months = pd.date_range("2000-01-01", periods=36, freq="MS") + pd.Timedelta(days=14)
-    warmth = np.linspace(18, 26, 36)[:, None, None] + np.array([[0.0, 2], [3, 7]])
+    warmth = np.linspace(18, 24, 36)[:, None, None] + np.array([[0.0, 2], [3, 7]])
     axes = {"time": months, "lat": [-40, 20], "lon": [25, 115]}
     xr.DataArray(warmth, axes, name="t", attrs={"units": "degC"}).to_netcdf(tmp_path / "t.nc")
     case = load(**{"forcing.temperature": str(tmp_path / "t.nc"), "projection.impact": False})

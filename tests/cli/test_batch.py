@@ -4,7 +4,6 @@ import json
 import os
 import resource
 import shutil
-import signal
 import subprocess
 import sys
 import time
@@ -17,6 +16,7 @@ import pytest
 import fe_fish
 from fe_fish.cli import doctor
 from tests.marks import slow
+from tests.stocks import stop_after
 
 ROOT = Path(__file__).parents[2]
 TINY = {"domain.resolution": "8 degree", "size.cells": 6, "time.step": "10 day", "output.grid": "10 degree"}
@@ -39,14 +39,6 @@ fe_fish.cli.main()
 def case():
     changes = {"time.months": 4, "spin_up.years": 1, "output.checkpoint_interval": "0 s", "solver.tolerance": 1e-10}
     return fe_fish.load("box-basin", TINY | changes | {"estimate.parameters": ["natural_mortality", "swim_speed"]})
-
-
-def stop_after(count):
-    def progress(*ignored, calls=iter(range(1, 10**6))):  # noqa: B008
-        if next(calls) == count:
-            os.kill(os.getpid(), signal.SIGTERM)
-
-    return progress
 
 
 @pytest.mark.parametrize(
@@ -112,7 +104,7 @@ def test_a_changed_case_or_an_unasked_restart_is_refused(case, tmp_path):
     with pytest.raises(fe_fish.InputError, match=r"swim_speed was '10 m/s' and is now '3 m/s'"):
         fe_fish.run(case.with_entries({"parameters.swim_speed": "3 m/s"}), tmp_path, resume=True)
     job = tmp_path / "checkpoint/job.json"
-    job.write_text(job.read_text().replace('"format_version": 2', '"format_version": 99'))
+    job.write_text(job.read_text().replace('"format_version": 3', '"format_version": 99'))
     with pytest.raises(fe_fish.InputError, match="later version"):
         fe_fish.run(case, tmp_path, resume=True)
     assert not fe_fish.run(case, tmp_path, force=True).summary["resumed"]

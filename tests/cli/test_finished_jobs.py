@@ -29,7 +29,7 @@ def must_not_work(*progress):
 
 
 def times_of_writing(folder):
-    return {path.name: path.stat().st_mtime_ns for path in folder.iterdir()}
+    return {path.name: path.stat().st_mtime_ns for path in folder.glob("[!.]*")}
 
 
 @pytest.mark.parametrize("job", [fe_fish.run, fe_fish.project])

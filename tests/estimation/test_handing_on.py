@@ -100,7 +100,8 @@ def test_refitting_does_not_move_a_prior(observed, tmp_path):
 @pytest.mark.parametrize(("scatter", "is_determined"), [(3, True), (30, False)])
 def test_what_is_undetermined_does_not_depend_on_the_start(observed, scatter, is_determined):
     name = f"{FLEET}.catchability"
-    changes = {f"{FLEET}.lengths": None, f"{FLEET}.catch_likelihood.sd": scatter, "estimate.parameters": [name]}
+    changes = {f"{FLEET}.lengths": None, "estimate.parameters": [name]}
+    changes[f"{FLEET}.catch_likelihood"] = {"sd": scatter, "centre": "median"}
     for factor in (0.2, 1, 8):
         summary = fe_fish.fit(observed.with_entries(changes | {name: f"{factor * 6.43e-8} / s"})).summary
         assert summary["estimates"][name]["value"] == pytest.approx(6.43e-8, rel=0.01, abs=0)

@@ -95,7 +95,10 @@ def test_so_it_is_on_two_ranks(on_ranks, saved, tmp_path, name, split):
     on_ranks("-c", script, saved(case.with_entries({"solver.size_ranks": split} if split else {})), ranks=2)
 
 
-@pytest.mark.parametrize(("catch", "lengths"), [("lognormal", "normal"), ("poisson", "multinomial")])
+@pytest.mark.parametrize(
+    ("catch", "lengths"),
+    [({"centre": "median", "sd": 0.3}, {"type": "normal", "sd": 0.01}), ("poisson", "multinomial")],
+)
 def test_the_jacobian_is_that_of_the_whitened_predictions(observed, catch, lengths):
     kinds = {"fleets.purse_seine.catch_likelihood": catch, "fleets.purse_seine.length_likelihood": lengths}
     problem = problem_of(observed.with_entries(kinds), MPI.COMM_SELF)[0]

@@ -165,15 +165,10 @@ def test_what_neither_back_end_can_do_is_refused(case, term, message):
         case.with_term("own", term)
 
 
-@pytest.mark.parametrize("name", ["length", "temperature", "stock", "habitat", "swim_speed", "dx"])
+@pytest.mark.parametrize("name", ["length", "temperature", "stock", "habitat", "swim_speed", "dx", "year", "season"])
 def test_a_parameter_cannot_take_a_name_that_is_in_use(case, name):
     with pytest.raises(fe_fish.InputError, match=f"{name}: .* this name"):
         case.with_term("leak", lambda p, q: 1e-8 * p * q, **{name: 2.0})
-
-
-def test_a_parameter_named_season_is_not_taken_for_the_date(case):
-    named = case.with_law("mortality", lambda season: season * MORTALITY, season=1.0)
-    assert fe_fish.run(named).summary["balance"] == pytest.approx(fe_fish.run(case).summary["balance"])
 
 
 def test_a_parameter_that_changes_under_another_term_is_warned_of(case):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import fe_fish
+from tests.stocks import ON_A_MAP, stock
 
 
 @pytest.mark.pictures
@@ -29,3 +30,13 @@ def test_a_legend_names_every_fleet_as_it_was_typed(small):
     result = fe_fish.run(small.with_entries({"fleets": {"_$b$": {"effort": 0.1}}}))
     _, catches = fe_fish.plot(result, "series").axes
     assert ("_$b$", False) in [(text.get_text(), text.get_parse_math()) for text in catches.get_legend().get_texts()]
+
+
+def test_the_report_lists_each_parameter_that_kept_the_papers_value(tmp_path):
+    case = stock(tmp_path, ON_A_MAP, {"time.months": 1, "parameters.swim_speed": "2 m/s"})
+    kept = fe_fish.run(case, tmp_path / "out").summary["paper_defaults"]
+    assert {"parameters.maturity_length", "parameters.weight_exponent"} <= kept.keys()
+    stated_or_replaced = "swim_speed", "natural_mortality", "growth_decline", "recruitment_max"
+    assert not {f"parameters.{name}" for name in stated_or_replaced} & kept.keys()
+    page = (tmp_path / "out/report.html").read_text()
+    assert all(f"<td>{name}</td>" in page for name in kept)

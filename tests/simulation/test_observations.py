@@ -44,7 +44,7 @@ def test_cells_of_any_size_and_rows_that_cannot_be_used(case, truth, tmp_path):
         "2000,2,60,65,-10,-5,2",  # the same cell again
         "2000,3,-310,-290,-3,4,0",  # a zero, a turn of the globe away
         "2000,3,61,62,0,1,",
-        "2000,3,46,48,-21,-19,5",  # Madagascar
+        "2000,3,31,33,-5,-3,5",  # Tanzania
         "2000,3,90,95,-5,0,5",
         "2000,1,60,65,-10,-5,5",
         "2003,1,60,65,-10,-5,5",
@@ -59,7 +59,7 @@ def test_cells_of_any_size_and_rows_that_cannot_be_used(case, truth, tmp_path):
         "missing",
         "outside_the_period",
         "in_the_skipped_months",
-        "on_land_or_outside_the_domain",
+        "on_land",
         "without_effort",
     ]
     assert summary["rows"][f"{FLEET}.catch"] == {"read": 8, "used": 3} | dict.fromkeys(reasons, 1)
@@ -99,7 +99,7 @@ def test_a_runs_table_of_effort_gives_the_same_run(command, case, saved, tmp_pat
 
 
 def test_effort_is_spread_over_its_place_and_period(case, tmp_path):
-    (tmp_path / "e.csv").write_text("year,quarter,lon,lat,cell,effort\n2000,1,50,-20,10,60\n2000,2,47,-20,1,9\n")
+    (tmp_path / "e.csv").write_text("year,quarter,lon,lat,cell,effort\n2000,1,50,-20,10,60\n2000,2,32,-4,1,9\n")
     case = case.with_entries({f"{FLEET}.effort": str(tmp_path / "e.csv")})
     result = fe_fish.run(case)
     np.testing.assert_allclose(result.data["effort"][0].sum(["lat", "lon"]), [20, 20, 20, 0, 0, 0])

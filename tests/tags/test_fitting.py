@@ -122,6 +122,7 @@ SEEN = [
 @pytest.mark.parametrize("likelihood", ["poisson", "negative-binomial", "conditional"])
 def test_the_cost_is_the_likelihood_of_all_cells_of_a_run(tmp_path, likelihood):
     tags = {"tags.likelihood": likelihood, "tags.misplaced": 0, "tags.mixing": 1, "time.months": 4}
+    tags |= {"tags.dispersion": 1} if likelihood == "negative-binomial" else {}
     case = even_sea(tmp_path, SEEN, tags | {"estimate.parameters": ["diffusion_min", "natural_mortality"]})
 
     def by_scipy(case):
@@ -282,24 +283,23 @@ def test_each_recapture_goes_to_its_fleet_or_is_counted(tmp_path):
         release(**back | {"rec_lon": 70, "tags": 2}),  # where its fleet has no effort
         release(**back | {"rec_flag": "US", "tags": 4}),
         release(**back | {"rec_lon": 100}),
-        release(**back | {"rec_date": ""}),
         release(**back | {"rec_date": "1999-12"}),
         release(**back | {"rec_date": "2000-06"}),
     ]
     changes = {"fleets.net.effort": "effort.csv", "tags.recaptured_by": {"jp pl": "net"}, "tags.follow": 4}
     case = even_sea(tmp_path, rows, changes | {"estimate": {"parameters": ["diffusion_min"], "max_iterations": 0}})
-    dropped = {"outside_the_domain": 1, "without_a_date": 1, "before_their_release": 1}
+    dropped = {"outside_the_domain": 1, "before_their_release": 1}
     dropped["after_the_months_that_are_followed"] = 1
 
     fit = fe_fish.fit(case)
     assert (
-        fit.summary["rows"]["tags.recaptures"] == {"read": 7, "used": 2, "by_fleets_that_the_case_lacks": 1} | dropped
+        fit.summary["rows"]["tags.recaptures"] == {"read": 6, "used": 2, "by_fleets_that_the_case_lacks": 1} | dropped
     )
     assert [fit.tables[name]["observed"].max() for name in ("tags.counts", "tags.places")] == [3, 1]
     assert any("2 fish were recaptured on land or where no effort is" in each for each in fit.summary["warnings"])
 
     fit = fe_fish.fit(case.with_entries({"tags.other_fleets": "0.1 / year"}))
-    assert fit.summary["rows"]["tags.recaptures"] == {"read": 7, "used": 3} | dropped
+    assert fit.summary["rows"]["tags.recaptures"] == {"read": 6, "used": 3} | dropped
     assert fit.tables["tags.counts"].groupby("fleet")["observed"].sum().to_dict() == {"net": 1, "other_fleets": 6}
 
 

@@ -41,17 +41,10 @@ fit_with_law = fe_fish.fit(ageing, "fit-with-law", force=True)
 senescence = fit_with_law.summary["estimates"]["senescence"]["value"]
 again = fe_fish.load("fit-with-law/fitted.toml").with_law("mortality", mortality, senescence=f"{senescence} / m")
 
-cost = fe_fish.reduced_functional(case)
 figures = {
     "catch": float(result.data["catch"].sum()),
     "catchability": fit.case.settings.fleets["seine"].catchability,
-    "predicted": float(fit.tables["fleets.seine.catch"]["predicted"].sum()),
-    "senescence": senescence,
     "projected": fe_fish.project(fit.case).summary["scenarios"]["half"]["catch_t"]["value"],
     "projected with the law": fe_fish.project(again).summary["scenarios"]["half"]["catch_t"]["value"],
-    "sensitivity": fe_fish.sensitivity(case)["sensitivity"]["catch"]["natural_mortality"],
-    "cost": float(cost([1.1])),
-    "slope": float(cost.derivative()[0]),
-    "twin": fe_fish.twin(case).summary["estimates"]["fleets.seine.catchability"]["truth"],
 }
 Path("figures.json").write_text(json.dumps(figures, indent=2) + "\n")

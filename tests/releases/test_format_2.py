@@ -1,0 +1,95 @@
+"""What users stored with the second release opens, and keeps that release's defaults throughout.
+
+`format-2/script.py` made those files. Both cases give other numbers under the present defaults.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fe_fish
+from tests.marks import slow
+
+STORED = Path(__file__).with_name("format-2")
+CATCHABILITY = "fleets.net.catchability"
+FORMER = {"drifting": 'domain.open.others = "wall"', "ageing": "age.plus_group = false"}
+
+
+@pytest.fixture(params=FORMER)
+def home(request, tmp_path):
+    """One case's folder of jobs, in a copy."""
+    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
+    return tmp_path / request.param
+
+
+def case_of(home):
+    return fe_fish.load(home.with_suffix(".toml"))
+
+
+def is_told(home, summary):
+    return any(FORMER[home.name] in warning for warning in summary["warnings"])
+
+
+def stored_catch(folder):
+    with fe_fish.open_result(folder).data as data:
+        return data["catch"].values
+
+
+def test_its_results_open_whole(home):
+    result, projected = (fe_fish.open_result(home / job) for job in ("run", "project"))
+    with result.data, projected.data:
+        assert all(fe_fish.plot(result, name).axes for name in ("biomass", "sizes", "series"))
+        assert fe_fish.plot(projected, "scenarios").axes[0].get_title() == "Spawning output"
+        assert "SSB/SSB(F=0)" in projected._repr_html_()
+
+
+def test_its_stopped_run_ends_as_it_would_have(home):
+    resumed = fe_fish.run(case_of(home), home / "stopped-run", resume=True)
+    np.testing.assert_allclose(resumed.data["catch"], stored_catch(home / "run"), rtol=1e-6)
+    assert is_told(home, resumed.summary)
+    afresh = fe_fish.run(case_of(home)).data["catch"]
+    assert np.nanmax(abs(afresh / resumed.data["catch"] - 1)) > 0.05
+    with fe_fish.open_result(home / "run").data as stored:
+        if "spawning_biomass" in stored:  # which was the spawning output
+            np.testing.assert_allclose(resumed.data["spawning_output"], stored["spawning_biomass"], rtol=1e-6)
+            np.testing.assert_allclose(resumed.data["spawning_biomass"], 2 * stored["spawning_biomass"], rtol=1e-6)
+
+
+@pytest.mark.parametrize("start", ["stopped-fit", slow("fitted.toml")])
+def test_its_fit_goes_on_to_the_same_estimate(home, start):
+    stored = json.loads((home / "fit/summary.json").read_text())["estimates"][CATCHABILITY]
+    if start == "stopped-fit":
+        summary = fe_fish.fit(case_of(home), home / start, resume=True).summary
+    else:
+        summary = fe_fish.fit(fe_fish.load(home / "fit" / start)).summary
+    found = summary["estimates"][CATCHABILITY]
+    assert (found["value"], found["sd"]) == pytest.approx((stored["value"], stored["sd"]), rel=1e-4, abs=0)
+    assert is_told(home, summary)
+    assert not any("started again" in warning for warning in summary["warnings"])
+
+
+def test_its_stopped_projection_has_the_same_catches_and_one_spawning_biomass(home):
+    fitted = fe_fish.load(home / "fit/fitted.toml")
+    resumed = fe_fish.project(fitted, home / "stopped-project", resume=True)
+    np.testing.assert_allclose(resumed.data["catch"], stored_catch(home / "project"), rtol=1e-4)
+    np.testing.assert_allclose(resumed.data["spawning_biomass"], fe_fish.project(fitted).data["spawning_biomass"], 1e-6)
+
+
+def test_its_finished_jobs_are_accepted_by_resume_and_replaced_by_force(home):
+    before = (home / "run/result.nc").read_bytes()
+    fe_fish.run(case_of(home), home / "run", resume=True).data.close()
+    assert (home / "run/result.nc").read_bytes() == before
+    assert not is_told(home, fe_fish.run(case_of(home), home / "run", force=True).summary)
+
+
+def test_a_new_fit_records_its_format_and_a_later_one_is_refused(home):
+    fe_fish.fit(case_of(home).with_entries({"estimate.max_iterations": 0, "time.months": 2}), home / "new")
+    path = home / "new/fitted.toml"
+    assert path.read_text().startswith("format_version = 3\n")
+    assert not is_told(home, fe_fish.run(fe_fish.load(path)).summary)
+    path.write_text(path.read_text().replace("format_version = 3", "format_version = 4"))
+    with pytest.raises(fe_fish.InputError, match="later version"):
+        fe_fish.load(path)

@@ -1,0 +1,78 @@
+"""Small synthetic stocks in an even sea, and tables for them."""
+
+import os
+import signal
+
+import tomli_w
+from hypothesis import Phase, settings
+
+import fe_fish
+
+ON_A_MAP = {
+    "model": "ocean-size",
+    "domain": {"box": {"west": 50, "east": 80, "south": -15, "north": 15}, "resolution": "15 degree"},
+    "forcing": {"temperature": "25 degC", "forage": 1000},
+    "size": {"cells": 4},
+    "time": {"start": "2001-01", "months": 24, "step": "1 month", "calendar": "360_day"},
+    "spin_up": {"equilibrium": "unfished"},
+    "output": {"grid": "30 degree", "size_bins": "20 cm"},
+    "parameters": {
+        "growth": {"law": "von-bertalanffy", "rate": "0.5 / year", "asymptote": "110 cm"},
+        "natural_mortality": "0.8 / year",
+    },
+    "recruitment": {"unfished": "4e7 / year", "steepness": 0.75},
+    "projection": {"years": 1, "draws": 0, "impact": False, "reference_points": False},
+}
+BY_AGE = {
+    "model": "age-size",
+    "regions": ["sea"],
+    "size": {"range": ["10 cm", "80 cm"], "cells": 7},
+    "age": {"max": "3 year"},
+    "time": ON_A_MAP["time"],
+    "spin_up": {"equilibrium": "unfished"},
+    "output": {"size_bins": "10 cm"},
+    "parameters": {
+        "growth": {"law": "von-bertalanffy", "rate": "0.5 / year", "asymptote": "70 cm"},
+        "dispersion": "10 cm^2 / year",
+        "natural_mortality": "0.8 / year",
+        "weight": {"law": "power", "value": "15 kg", "at": "100 cm", "exponent": 3},
+        "maturity_length": "45 cm",
+        "recruit_length": "20 cm",
+    },
+    "recruitment": ON_A_MAP["recruitment"],
+    "projection": ON_A_MAP["projection"],
+}
+OF_ONE_KG = {"parameters.weight": "1 kg", "parameters.maturity": 1}  # so that only numbers matter
+
+
+def examples(count):
+    """The settings of a property test that runs whole jobs, and so cannot afford to shrink an example that fails."""
+    return settings(max_examples=count, phases=[Phase.generate])
+
+
+def stock(folder, entries, changes=None):
+    """The case of ON_A_MAP or BY_AGE, saved in a folder, to which the paths in the changes are relative."""
+    (folder / "case.toml").write_text(tomli_w.dumps(entries))
+    return fe_fish.load(folder / "case.toml", changes)
+
+
+def write_table(path, header, rows):
+    path.write_text("\n".join([header, *(",".join(map(str, row)) for row in rows)]) + "\n")
+    return path.name
+
+
+def yearly_catch(folder, tonnes):
+    """The name of a table of catches from 2001 on."""
+    return write_table(folder / "landed.csv", "year,catch_t", enumerate(tonnes, 2001))
+
+
+def stop_after(calls):
+    """A function of progress that sends its job SIGTERM at one of its calls."""
+    labels = []
+
+    def progress(label, done, total):
+        labels.append(label)
+        if len(labels) == calls:
+            os.kill(os.getpid(), signal.SIGTERM)
+
+    return progress
