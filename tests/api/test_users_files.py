@@ -67,7 +67,8 @@ def test_a_result_that_the_user_has_edited_is_not_replaced(tmp_path):
 
 
 def test_a_fit_keeps_the_mesh_that_its_case_reads(tmp_path):
-    mesh(stock(tmp_path, ON_A_MAP), tmp_path / "mesh.msh", force=False)
+    mesh(stock(tmp_path, ON_A_MAP), tmp_path / "meshed", force=False)
+    (tmp_path / "meshed/mesh.msh").rename(tmp_path / "mesh.msh")
     case = case_reading(tmp_path, observed_in(tmp_path, "landed.csv"), domain={"mesh": "mesh.msh"})
     fe_fish.fit(case, tmp_path, force=True)
     assert fe_fish.load(tmp_path / "fitted.toml").settings.domain.mesh.is_file()
