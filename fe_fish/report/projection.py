@@ -132,20 +132,12 @@ FIGURES = {
 def comparison(summary: dict[str, Any]) -> list[tuple[str, ...]]:
     """The table of the scenarios' outcomes in the last year, with its header."""
     rows: list[tuple[str, ...]] = [
-        (
-            "Scenario",
-            "Spawning biomass (SSB)",
-            STATIC,
-            DYNAMIC,
-            "SSB against status quo",
-            "Catch",
-            "Catch against status quo",
-        )
+        ("Scenario", "SSB", STATIC, DYNAMIC, "SSB against status quo", "Catch", "Against status quo")
     ]
     usual = summary["scenarios"][STATUS_QUO]
     for name, each in summary["scenarios"].items():
         changes = [
-            spelled(each[change], "+.1%") if usual[amount]["value"] and name not in (STATUS_QUO, UNFISHED) else ""
+            spelled(each[change], "+.0%") if usual[amount]["value"] and name not in (STATUS_QUO, UNFISHED) else ""
             for amount, change in (("spawning_biomass_t", "spawning_change"), ("catch_t", "catch_change"))
         ]
         stock = tonnes(each["spawning_biomass_t"]["value"])
@@ -178,10 +170,10 @@ def projection_page(result: StoredResult, more: tuple[Section, ...] = ()) -> Pag
     end = data["year"].values[-1]
     static = summary.get("status", {}).get("b_over_b0")
     headlines = [(spelled(static, ".0%"), f"{STATIC} in {now}")] if static else []
-    headlines.append((spelled(summary["depletion_now"], ".0%"), f"{DYNAMIC}, the dynamic ratio, in {now}"))
+    headlines.append((spelled(summary["depletion_now"], ".0%"), f"dynamic {DYNAMIC} in {now}"))
     if msy := points.get("msy"):
         headlines += [
-            (tonnes(msy["yield_t"]), "maximum sustainable yield a year"),
+            (tonnes(msy["yield_t"]), "MSY, a year"),
             (f"{msy['effort']:.2g} times", f"the effort of {pattern_years(summary)} gives it"),
         ]
     text = (

@@ -25,8 +25,8 @@ _YEARS_SHOWN = 5
 
 def spelled(estimate: dict[str, Any], style: str) -> str:
     """A summary's estimate, with any interval in brackets."""
-    low, high = estimate["interval"] or (0, 0)
-    span = f" ({low:{style}} to {high:{style}})" if low < high else ""
+    low, high = (format(end, style) for end in estimate["interval"] or (0, 0))
+    span = f" ({low} to {high})" if low != high else ""
     return f"{estimate['value']:{style}}{span}"
 
 

@@ -41,7 +41,7 @@ def _panels(names: Collection[str]) -> tuple[list[Figure], dict[str, Any]]:
 def status_headlines(series: Mapping[str, Any]) -> list[tuple[str, str]]:
     """The headlines of a fit's report on the last year's SSB/B0 and its dynamic ratio, from a summary's `series`."""
     headlines = []
-    for name, label in (("b_over_b0", STATIC), ("depletion", f"{DYNAMIC}, the dynamic ratio,")):
+    for name, label in (("b_over_b0", STATIC), ("depletion", f"dynamic {DYNAMIC}")):
         if each := series.get(name):
             ends = each["lower"] and (each["lower"][-1], each["upper"][-1])
             figure = spelled({"value": each["value"][-1], "interval": ends}, ".0%")

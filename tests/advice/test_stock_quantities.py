@@ -102,7 +102,7 @@ def test_a_projection_leads_with_ssb_over_b0_and_names_the_dynamic_ratio(tmp_pat
     static = fe_fish.project(case, tmp_path / "out").summary["status"]["b_over_b0"]["value"]
     assert static < 0.9
     page = (tmp_path / "out/report.html").read_text()
-    headlines = [f"{static:.0%}", "SSB/B0 in 2002", "100%", "SSB/SSB(F=0), the dynamic ratio, in 2002"]
+    headlines = [f"{static:.0%}", "SSB/B0 in 2002", "100%", "dynamic SSB/SSB(F=0) in 2002"]
     positions = [page.index(each, page.index("<h1")) for each in headlines]
     assert positions == sorted(positions)
 
