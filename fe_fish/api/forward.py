@@ -76,10 +76,12 @@ def mesh(case: Case, out: Path, force: bool, comm: MPI.Intracomm = MPI.COMM_WORL
     return ocean
 
 
-def convert_synthesis(source: Path, folder: Path, first_year: int | None, force: bool) -> list[str]:
+def convert_synthesis(
+    source: Path, folder: Path, first_year: int | None, force: bool, year_months: int | None = None
+) -> list[str]:
     """Make a case and its tables from a data file of Stock Synthesis. Returns what could not be carried over."""
     comm = MPI.COMM_WORLD
-    converted = on_root(comm, lambda: SynthesisTables(source, read_data_file(source), first_year))
+    converted = on_root(comm, lambda: SynthesisTables(source, read_data_file(source), first_year, year_months))
     names = [name for name in synthesis.FILES if not name.endswith(".csv") or Path(name).stem in converted.tables]
     with staged(comm, folder, names, force, [source], stale=synthesis.FILES) as scratch:
         on_root(comm, lambda: synthesis.write_case(converted, source.name, scratch))

@@ -30,9 +30,10 @@ class MonthlyTable:
             assert rows is not None
             self.unit: str = rows.attrs["unit"]
             self._repeats = source.climatology or not rows.attrs["dated"]
-            first, last = (
-                Month(0, 1) + int(index) for index in (rows["first"].min(), (rows["first"] + rows["months"]).max() - 1)
-            )
+            first, last = min(months), max(months)
+            if not rows.attrs.get("is_idle"):
+                ends = rows["first"].min(), (rows["first"] + rows["months"]).max() - 1
+                first, last = (Month(0, 1) + int(index) for index in ends)
             if not (self._repeats or source.zero_outside) and not (first <= min(months) and max(months) <= last):
                 raise InputError(
                     f"the table runs from {first} to {last}, but the run needs {min(months)} to {max(months)}; "
@@ -45,7 +46,7 @@ class MonthlyTable:
         for start, span in rows[["first", "months"]].drop_duplicates().itertuples(index=False):
             covered.update(range(start, start + span))
         gaps = {month for month in months if first <= month <= last and month.index not in covered}
-        self._gaps = {GAPS: len(gaps)} if gaps and not self._repeats else {}
+        self._gaps = {GAPS: len(gaps)} if gaps and not (self._repeats or rows.attrs.get("is_idle")) else {}
         self.tally.drop_missing()
         if not self._repeats:
             rows = self.tally.rows

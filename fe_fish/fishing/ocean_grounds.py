@@ -25,9 +25,10 @@ from fe_fish.fishing.regions import Regions, cell_edges
 from fe_fish.io.forcing import Field, open_field
 from fe_fish.io.grid_files import keeping_files_open
 from fe_fish.io.layouts import EDGES
+from fe_fish.io.memory import available_memory
 from fe_fish.io.monthly import MonthlyFields
 from fe_fish.io.tally import RowCounts, Tally
-from fe_fish.meshing.ocean import Ocean, available_memory
+from fe_fish.meshing.ocean import Ocean
 from fe_fish.models.settings import InOcean
 from fe_fish.parallel import on_root
 

@@ -18,7 +18,10 @@ class Reader:
         self.settings = settings
 
     def fishery(self, source: FisheryTable, kind: str, fleet: str) -> pd.DataFrame | None:
-        """What `read_fishery` gives; or None for observations that a fleet may well lack, and does."""
+        """What `read_fishery` gives; or None for observations that a fleet may well lack, and does.
+
+        The attribute `is_idle` marks the table of a fleet that does not fish in the run, and so is not fitted.
+        """
         return read_fishery(source, kind, fleet, self.settings.region_names(), self.settings.fleets_in_tables())
 
     def releases(self) -> pd.DataFrame:

@@ -127,7 +127,7 @@ def read_data_file(path: Path) -> DataFile:
 
     Nearly all files have a row on each line, by which a mistake can be found. Any other layout is valid too.
     """
-    text = unpack(TableFile(file=path), []).text
+    text = unpack(TableFile(file=path)).text
     try:
         return _read(_Values(path, text, by_line=True))
     except InputError:

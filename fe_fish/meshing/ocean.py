@@ -3,17 +3,16 @@
 import dataclasses
 import math
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 import shapely
 from scipy.spatial import KDTree
 
 from fe_fish.arrays import Array
 from fe_fish.case.domain import Domain
 from fe_fish.errors import InputError, blame
+from fe_fish.io.memory import available_memory
 from fe_fish.io.sphere import Bounds
 from fe_fish.meshing.coast import Outline, outline
 from fe_fish.meshing.faults import check_surface
@@ -120,19 +119,12 @@ def nodes_at(coast: Outline, resolution: float) -> float:
     return float(coast.shape.area * math.cos(math.radians(coast.shape.centroid.y)) / (math.sqrt(0.75) * resolution**2))
 
 
-def available_memory() -> float:
-    """Bytes on this machine, or in this container if that has fewer."""
-    limit = Path("/sys/fs/cgroup/memory.max")
-    text = limit.read_text().strip() if limit.exists() else ""
-    return min(psutil.virtual_memory().total, int(text) if text.isdigit() else math.inf)
-
-
 def check_memory(nodes: float, levels: int, machines: int) -> None:
     # An unknown has about 4.5 log2(nodes) numbers in the factors, and about 90 elsewhere.
     needed = 8 * nodes * levels * (4.5 * math.log2(nodes + 1) + 90)
     if needed > machines * available_memory():
         raise InputError(
             f"domain.resolution and size.cells: about {nodes:,.0f} nodes by {levels:,} levels need "
-            f"{needed / 1e9:,.0f} GB, but there are {machines * available_memory() / 1e9:,.0f} GB; "
-            "coarsen either, or run on more machines"
+            f"{needed / 1e9:,.2f} GB, but this job may use {machines * available_memory() / 1e9:,.2f} GB; "
+            "coarsen either, or ask for more memory or more machines"
         )

@@ -115,7 +115,7 @@ class FleetObservations(Observations):
             return None
         months = months_from_start(settings.time, settings.time.months)
         with blame(entry):
-            if (rows := reader_of(settings).fishery(source, cls.key, fleet)) is None:
+            if (rows := reader_of(settings).fishery(source, cls.key, fleet)) is None or rows.attrs.get("is_idle"):
                 return None
             tally = Tally(rows)
             if not tally.rows.attrs["dated"]:

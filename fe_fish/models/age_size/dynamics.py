@@ -30,7 +30,7 @@ from fe_fish.fem.symbols import STOCK
 from fe_fish.fem.tangent import Tangent, tangent_steps
 from fe_fish.fem.time_stepping import Stretch, System
 from fe_fish.io.coefficients import CoefficientTable
-from fe_fish.meshing.ocean import available_memory
+from fe_fish.io.memory import total_memory
 from fe_fish.meshing.partition import slab
 from fe_fish.meshing.surface import size_levels
 from fe_fish.models.age_size.grounds import RegionalGrounds
@@ -63,7 +63,7 @@ class AgeSizeDynamics(Dynamics):
         self.oldest = max(1, round(settings.age.max / self.age_step))  # the last line's number of steps
         if self.oldest + 1 < comm.size:
             raise InputError(f"age.max: {self.oldest + 1} ages cannot be split over {comm.size} ranks; use fewer")
-        if 8e2 * (self.oldest + 1) * self.count * settings.size.cells > available_memory() * comm.size:
+        if 8e2 * (self.oldest + 1) * self.count * settings.size.cells > total_memory(comm):
             raise InputError("age and size.cells: so many ages and lengths would not fit in memory")
         ages = np.array(slab(self.oldest + 1, comm.size, comm.rank))
         self.age_index = np.repeat(ages, self.count)
