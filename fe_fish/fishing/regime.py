@@ -33,8 +33,9 @@ class Recorded(Regime):
 
     def order(self, month: Month, fleet: str) -> Order:
         effort = self.effort(month, fleet)
-        table = self.landings.get(fleet)
-        return effort if table is None else Quota(table.zones, table.by_zone(month), effort, unit=table.unit)
+        if (table := self.landings.get(fleet)) is None:
+            return effort
+        return Quota(table.zones, table.by_zone(month), effort, unit=table.unit) if table.zones.shape[0] else None
 
 
 @dataclass(eq=False)
