@@ -14,9 +14,10 @@ from numba.core import types
 from numba.extending import intrinsic, models, overload, register_model
 
 from fe_fish.arrays import Array
+from fe_fish.fem.processors import cached_njit
 
 LANES = 8
-kernel: Any = numba.njit(cache=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"})
+kernel: Any = cached_njit(error_model="numpy", fastmath={"contract", "reassoc", "nsz"})
 inline: Any = numba.njit(inline="always", error_model="numpy")
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)

@@ -17,7 +17,7 @@ import pandas as pd
 
 from fe_fish.case.tables import TableFile
 from fe_fish.case.text import LARGEST, decode, read_bytes
-from fe_fish.errors import InputError, listing, suggest, warn
+from fe_fish.errors import InputError, listing, suggest
 from fe_fish.io.spellings import as_in_workbook
 
 type NumberedRows = Iterator[tuple[int, Sequence[str]]]  # the cells of each row, with its line number
@@ -76,7 +76,7 @@ def unpack(source: TableFile) -> FileContents:
 def from_header(path: Path, contents: FileContents, is_known: Callable[[str], bool]) -> Sheet | None:
     """The table, starting with its header: the early row with most known titles. None if no row has any.
 
-    Empty rows are left out.
+    Empty rows are left out. A workbook with several such tables is refused, since one alone may be part of the data.
     """
     digest = hashlib.sha256("\n".join(contents.text).encode(errors="surrogatepass")).digest()
     readings = contents.sheets or [
@@ -93,7 +93,7 @@ def from_header(path: Path, contents: FileContents, is_known: Callable[[str], bo
     sheet = readings[chosen]
     alike = [other.name for other, score in zip(readings, scores, strict=True) if score == scores[chosen]]
     if contents.sheets and len(alike) > 1:
-        warn(f"only the sheet '{sheet.name}' is read, though {listing(alike[1:])} look alike; choose with `sheet`.")
+        raise InputError(f'{path} has the sheets {listing(alike)}, which look alike; choose one with sheet = "..."')
     header_row = header_rows[chosen]
     return replace(sheet, lines=chain(starts[chosen][header_row:], filled[chosen]))
 

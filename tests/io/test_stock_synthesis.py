@@ -1,4 +1,6 @@
-"""Data files of Stock Synthesis: a made-up one with every section, and the yellowfin experiment's."""
+"""Data files of Stock Synthesis: a made-up one with every section, and published ones."""
+
+from itertools import takewhile
 
 import pandas as pd
 import pytest
@@ -136,3 +138,18 @@ def test_quarters_that_pose_as_years_agree_with_the_experiments_own_tables(real_
         stated = pd.read_csv(real_data(f"yellowfin-experiment/regions/{theirs}.csv"))
         stated = stated.groupby(["year", "quarter", "region"])[columns[1]].sum()
         assert found[columns[0]].sum().to_dict() == pytest.approx((factor * stated[stated > 0]).to_dict(), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "name", ["Simple/data.ss", "alb-io/abt.dat", "bass-north/data.ss", "hke-p/hake_data.ss", "skj-io/data.ss"]
+)
+@pytest.mark.slow
+def test_a_published_file_keeps_its_whole_catch_and_gives_a_valid_case(real_data, tmp_path, name):
+    """The expected total is summed from the lines of five numbers that stand before the file's first -9999."""
+    source = real_data(f"stock-synthesis/{name}")
+    lines = [line.partition("#")[0].split() for line in source.read_text(errors="replace").splitlines()]
+    lines = takewhile(lambda words: words[:1] != ["-9999"], lines)
+    expected = sum(float(words[3]) for words in lines if len(words) == 5 and float(words[0]) > 1900)
+    convert_synthesis(source, tmp_path, None, False)
+    assert pd.read_csv(tmp_path / "catch.csv")["catch"].sum() == pytest.approx(expected)
+    assert fe_fish.load(tmp_path / "case.toml").settings.model == "age-size"

@@ -113,7 +113,26 @@ def test_calendar_years_are_not_turned_into_quarters_by_a_first_year_alone(tmp_p
 
 
 def test_the_oldest_age_is_the_files_plus_group(tmp_path):
-    assert Converted(tmp_path, oldest=20).case["age"]["max"] == "20 year"
+    found = Converted(tmp_path, oldest=20)
+    assert found.case["age"]["max"] == "20 year"
+    assert fe_fish.load(found.file).settings.age.plus_group is not False
+
+
+def test_converting_again_removes_its_own_old_tables_but_not_the_users(tmp_path):
+    found = Converted(tmp_path, indices="2001 7 2 30 0.3")
+    (found.folder / "releases.csv").write_text("the user's")
+    Converted(tmp_path)
+    assert not (found.folder / "indices.csv").exists()
+    assert (found.folder / "releases.csv").read_text() == "the user's"
+
+
+def test_converting_again_never_replaces_an_edited_case(tmp_path):
+    found = Converted(tmp_path)
+    edited = found.file.read_text().replace("steepness = 0.8", "steepness = 0.7")
+    found.file.write_text(edited)
+    with pytest.raises(InputError, match="which has been changed since"):
+        Converted(tmp_path)
+    assert found.file.read_text() == edited
 
 
 @pytest.mark.parametrize(("before", "start"), [(0, "unfished"), (400, "unfished"), (1100, "fished")])
@@ -213,3 +232,15 @@ def test_the_first_years_recaptures_are_of_a_whole_year_at_liberty(tmp_path):
     fe_fish.run(fe_fish.load(found.file, {"size.cells": 8, "fleets.boats.selectivity": {}}), tmp_path / "out")
     yearly = pd.read_csv(tmp_path / "out/recaptures.csv").groupby("year")["expected"].sum().to_numpy()
     np.testing.assert_allclose(yearly[1] / yearly[0], yearly[2] / yearly[1], rtol=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("seasons", "mixing"), [("2 3 9", 0), ("2 4 8", 1), ("2 11.5 0.5", 1)])
+def test_a_fit_with_uneven_seasons_sees_every_recapture_and_takes_every_catch(tmp_path, seasons, mixing):
+    tags = f"1 1 2 {mixing} 20\n1 1 2000 2 999 0 3 1000\n1 2001 1 1 30\n1 2001 2 1 12"
+    found = Converted(tmp_path, seasons=seasons, tags=tags)
+    quick = {"size.cells": 8, "estimate.max_iterations": 1, "estimate.interval_runs": 0}
+    fe_fish.fit(fe_fish.load(found.file, quick), tmp_path / "fit")
+    residuals = pd.read_csv(tmp_path / "fit/residuals.csv").set_index("dataset")
+    assert residuals.loc["tags.counts", "observed"].sum() == 42
+    np.testing.assert_allclose(residuals.loc["fleets.boats.catch", ["observed", "predicted"]], 6e5, rtol=1e-6)

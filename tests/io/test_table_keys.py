@@ -189,9 +189,10 @@ def test_a_workbooks_own_first_day_and_its_other_sheets(fishery):
         sheet.append(["date", "catch_t"])
         sheet.append([36585 - 1462, catch])
     book.save(saved)
-    first, second = fishery(saved.getvalue()), fishery(saved.getvalue(), sheet="later")
+    with pytest.raises(InputError, match="'Sheet', 'later', which look alike; choose one with sheet"):
+        fishery(saved.getvalue())
+    first, second = (fishery(saved.getvalue(), sheet=name) for name in ("Sheet", "later"))
     assert first[["first", "value"]].to_numpy().tolist() == [[12 * 2000 + 1, 1000]]
-    assert "'later' look alike" in first.attrs["warnings"]
     assert (second["value"].tolist(), second.attrs["warnings"]) == ([2000], "")
 
 
