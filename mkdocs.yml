@@ -36,6 +36,7 @@ nav:
   - Data:
       - data.md
       - tables.md
+      - stock-synthesis.md
       - biology.md
       - tags.md
   - Jobs:
