@@ -22,7 +22,7 @@ from fe_fish.meshing.cell_centres import ocean_of_centres
 from fe_fish.meshing.coast import outline
 from fe_fish.meshing.divided_cells import adapted_parts, ocean_of_divided_cells
 from fe_fish.meshing.mesher import write_adapted
-from fe_fish.meshing.ocean import Ocean, PilotDensity, build_ocean, with_adapted_mesh
+from fe_fish.meshing.ocean import Ocean, PilotDensity, build_ocean, check_memory, with_adapted_mesh
 from fe_fish.meshing.surface import Surface
 from fe_fish.models.registry import registered_models
 from fe_fish.models.settings import InOcean
@@ -83,7 +83,9 @@ def ocean_of(case: Case, comm: MPI.Intracomm) -> Ocean:
     machines = len(set(comm.allgather(MPI.Get_processor_name())))
     if needs_pilots(case):
         whole = with_whole_start(case)
-        return on_root(comm, lambda: _cached(whole, machines))
+        ocean = on_root(comm, lambda: _cached(whole, machines))  # perhaps by a job that had more memory
+        on_root(comm, lambda: check_memory(len(ocean.surface.points), len(ocean.levels), machines))
+        return ocean
     return on_root(comm, lambda: _without_pilots(settings, machines))
 
 

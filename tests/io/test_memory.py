@@ -4,9 +4,11 @@ import os
 
 import psutil
 import pytest
+from mpi4py import MPI
 
 import fe_fish
 from fe_fish.io import memory
+from fe_fish.simulation.meshes import ocean_of
 
 GIB = 2**30
 NO_LIMIT = 9223372036854771712  # as version 1 writes it
@@ -74,6 +76,16 @@ def test_a_case_that_exceeds_slurms_grant_is_refused(monkeypatch, tmp_path, name
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     with pytest.raises(fe_fish.InputError, match=r"size\.cells: .*(GB|memory)"):
         fe_fish.run(fe_fish.load(name))
+
+
+@pytest.mark.slow
+def test_a_mesh_that_a_larger_job_has_cached_is_refused_too(monkeypatch, tmp_path):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    case = fe_fish.load("box-basin", {"domain.adapt_nodes": 150, "size.cells": 12, "time.months": 1})
+    ocean_of(case, MPI.COMM_SELF)
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "1")
+    with pytest.raises(fe_fish.InputError, match=r"this job may use 0\.00 GB"):
+        ocean_of(case, MPI.COMM_SELF)
 
 
 def test_ranks_on_one_machine_share_its_memory(on_ranks):
