@@ -30,7 +30,7 @@ AROUND = {
     "fleets": {name: {"effort": 1} for name in ("purse_seine", "longline", "seine", "pole", "net")},
     "output": {"grid": "10 degree"},
 }
-FOR_OTHER_PROGRAMS = "mkdir", "pip", "python3.12", "docker", "conda", "apptainer"
+FOR_OTHER_PROGRAMS = "mkdir", "pip", "python3.12", "docker", "conda"
 
 
 def having(language):
