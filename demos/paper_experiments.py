@@ -13,6 +13,9 @@ import fe_fish
 
 PAPER = {
     "domain.resolution": "2 degree",
+    "domain.open": "wall",
+    "fleets.purse_seine.catch_likelihood": {"centre": "median", "sd": 0.1},
+    "fleets.purse_seine.length_likelihood": {"sd": 0.01},
     "size.cells": 20,
     "time.step": "1 day",
     "spin_up": {"years": 6},

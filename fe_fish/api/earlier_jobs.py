@@ -15,7 +15,7 @@ from fe_fish.errors import InputError, listing, warn
 from fe_fish.io.checkpoints import CODE, by_contents, is_of_this_version, must_resume, read_stopped, require_same_job
 from fe_fish.io.folder import SUMMARY, write_json
 from fe_fish.parallel import on_root
-from fe_fish.simulation.case import Case, former_defaults_warning, with_whole_start
+from fe_fish.simulation.case import Case, former_defaults_warning, with_whole_start, without_default_start
 from fe_fish.simulation.provenance import identity_of
 
 FINGERPRINT = "fingerprint"  # its key in a summary
@@ -51,6 +51,8 @@ def plan_job(
     stopped = on_root(comm, lambda: read_stopped(marker))
     earlier, now = stopped, identity
     if has_former_defaults(stopped[FORMAT_KEY]):
+        case = without_default_start(case)
+        identity = on_root(comm, lambda: identity_of(with_whole_start(case), command))
         former = case.settings.former_defaults
         now = override(identity, case.settings.formerly_written(identity) | former(identity))
         earlier = stopped | {"identity": override(stopped["identity"], former(stopped["identity"]))}

@@ -93,7 +93,8 @@ def _read_rows(
     is_placed = table["region"].notna().to_numpy()
     harmless = _harmless_columns(rows, layout)
     _warn_of_summed_rows(rows, harmless, np.where(is_placed & table["value"].notna(), groups, -1))
-    rows.account_for([*harmless, *rows.species_columns])
+    of_an_index = [rows.titled(title) for title in ("index", "cpue", "catch_rate") if title in rows.plain_titles]
+    rows.account_for([*harmless, *of_an_index, *rows.species_columns])
     rows.warn_of_idle_keys()
     if not is_placed.any():
         raise InputError(f"{rows.path}: no row has a cell of the regular grid; name regions with `columns` instead")

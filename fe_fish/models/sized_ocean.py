@@ -19,9 +19,11 @@ from fe_fish.models.gradient import Gradient
 from fe_fish.models.recruitment import ROOM, recruit_along_length
 from fe_fish.models.settings import Declared, InOcean
 
+_PAPERS_START = "0.1 / m^3"
+
 
 class EvenStart(Table):
-    density: float = quantity("0.1 / m^3", "1/m^3", "fish per m^2 of sea and m of length, before `decay`", at_least=0)
+    density: float = quantity(_PAPERS_START, "1/m^3", "fish per m^2 of sea and m of length, before `decay`", at_least=0)
     decay: float = quantity("0.5 / m", "1/m", "the start is density * exp(-decay * length)")
 
 
@@ -37,6 +39,11 @@ class SizedOcean(InOcean):
 
     def all_parameters(self) -> Declared:
         return self.parameters.quantities() | super().all_parameters()
+
+    def kept_defaults(self) -> dict[str, str]:
+        is_replaced = self.spin_up.equilibrium or self.is_empty or (self.laws and START in self.laws.replaced)
+        start = {} if is_replaced or self.initial.changed("density") else {START: _PAPERS_START}
+        return super().kept_defaults() | start
 
     def size_range(self) -> tuple[float, float]:
         return self.size.range

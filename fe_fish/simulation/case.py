@@ -42,9 +42,12 @@ class Case:
     _warnings: tuple[str, ...] = ()  # from making it, for the summary of any job
     _start: GivenDensity | None = None
     _sources: tuple[Path, ...] = ()  # the case file and the file of laws that it was loaded from
+    _has_default_start: bool = False  # whether `load` chose the unfished start, which any given start then replaces
 
     def with_entries(self, changes: Mapping[str, Any]) -> "Case":
         """Change entries, each named as for `--set`: `{"parameters.swim_speed": "5 m/s"}`."""
+        if self._has_default_start and any(name.split(".")[0] == "initial" for name in changes):
+            return without_default_start(self).with_entries(changes)
         entries = override(self.settings.as_given(), changes)
         if entries["model"] != self.settings.model:
             raise InputError("model: a case keeps its model; load a case file of the other one")
@@ -54,7 +57,8 @@ class Case:
         """Replace a law by a function, and give any new parameters that it asks for, which it gets in its units."""
         if name not in replaceable_laws(self):
             raise InputError(f"the model has no law '{name}'. {suggest(name, replaceable_laws(self))}")
-        return _supplied(dataclasses.replace(self, _start=None) if name == START else self, name, law, parameters)
+        case = dataclasses.replace(without_default_start(self), _start=None) if name == START else self
+        return _supplied(case, name, law, parameters)
 
     def with_term(self, name: str, term: Law, /, **parameters: str | float) -> "Case":
         """Add a term to the left side of the weak form, or replace the one of that name.
@@ -138,6 +142,13 @@ def _supplied(case: Case, name: str, function: Law, parameters: Mapping[str, str
     if not _missing_laws(changed):
         formulation_of(changed)  # so that a faulty law fails here
     return changed
+
+
+def without_default_start(case: Case) -> Case:
+    """The case without the unfished start, if that was not its own choice."""
+    if not case._has_default_start:
+        return case
+    return dataclasses.replace(case, _has_default_start=False).with_entries({"spin_up.equilibrium": None})
 
 
 def with_warning(case: Case, warning: str) -> Case:

@@ -49,8 +49,18 @@ def load(
     entries["model"] = keyword(entries["model"])
     name = str(case) if str(case) in cases.names() else home.name if path.name == cases.CASE_FILE else path.stem
     folder = Path(folder or home)
+    # R0 says how large the stock is, so without any other start the case has no use for the paper's density.
+    starts_unfished = {"recruitment", "initial", "spin_up"} & set(map(str.lower, entries)) == {"recruitment"}
+    entries |= {"spin_up": {"equilibrium": "unfished"}} if starts_unfished else {}
     settings = validate(model_named(entries["model"]).settings, entries, folder)
-    loaded = Case(name, settings, folder, _warnings=tuple(warnings), _sources=(path.resolve(),))
+    loaded = Case(
+        name,
+        settings,
+        folder,
+        _warnings=tuple(warnings),
+        _sources=(path.resolve(),),
+        _has_default_start=starts_unfished,
+    )
     return with_laws_from(loaded, law_file) if law_file else loaded
 
 

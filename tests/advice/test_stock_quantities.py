@@ -139,3 +139,16 @@ def test_a_law_that_asks_for_spawning_biomass_keeps_the_spawning_output_and_is_t
     assert old["balance"] == new["balance"]
     told = set(old["warnings"]) - set(new["warnings"])
     assert [" gets the spawning output" in warning for warning in told] == ([] if maturity else [True])
+
+
+def test_a_case_with_r0_and_no_start_begins_at_b0_until_it_is_given_one(tmp_path):
+    case = stock(tmp_path, {key: value for key, value in ON_A_MAP.items() if key != "spin_up"}, OF_ONE_KG)
+    case = case.with_entries({"time.months": 1})
+
+    def tonnes(case):
+        return float(fe_fish.run(case).data["spawning_biomass"].sum()) / 1e3
+
+    assert tonnes(case) == pytest.approx(4e7 / 0.8 / 1e3, rel=2e-3)
+    recruits_alone = 4e7 / 12 / 1e3
+    assert tonnes(case.with_entries({"initial.density": "1e-9 / m^3"})) < recruits_alone
+    assert tonnes(case.with_start(lambda: 1e-9)) < recruits_alone

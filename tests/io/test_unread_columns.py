@@ -151,3 +151,8 @@ def test_a_curve_wholly_outside_the_sizes_is_named(small, tmp_path, lengths, is_
     table = {"file": str(tmp_path / "t.csv"), "unit": "1 / year"}
     warnings = fe_fish.run(small.with_entries({"parameters.natural_mortality": table})).summary["warnings"]
     assert any("no row lies within the model's sizes" in warning for warning in warnings) == is_named
+
+
+def test_one_table_can_hold_both_the_catch_and_an_index(tmp_path):
+    (tmp_path / "both.csv").write_text("year,catch_t,CPUE\n2000,1,5\n2001,2,4\n")
+    assert [said_by(of_fishery(kind), file=tmp_path / "both.csv") for kind in ("catch", "index")] == [[], []]

@@ -33,9 +33,9 @@ def test_a_legend_names_every_fleet_as_it_was_typed(small):
 
 
 def test_the_report_lists_each_parameter_that_kept_the_papers_value(tmp_path):
-    case = stock(tmp_path, ON_A_MAP, {"time.months": 1, "parameters.swim_speed": "2 m/s"})
+    case = stock(tmp_path, ON_A_MAP, {"time.months": 1, "parameters.swim_speed": "2 m/s", "spin_up": {}})
     kept = fe_fish.run(case, tmp_path / "out").summary["paper_defaults"]
-    assert {"parameters.maturity_length", "parameters.weight_exponent"} <= kept.keys()
+    assert {"initial.density", "parameters.maturity_length", "parameters.weight_exponent"} <= kept.keys()
     stated_or_replaced = "swim_speed", "natural_mortality", "growth_decline", "recruitment_max"
     assert not {f"parameters.{name}" for name in stated_or_replaced} & kept.keys()
     page = (tmp_path / "out/report.html").read_text()
