@@ -6,9 +6,16 @@ usage: python -m benchmarks.accuracy [errors [CASE ...]] [time]
 import sys
 import tempfile
 
+from mpi4py import MPI
+
 import fe_fish
 from benchmarks import measure
-from fe_fish.verification.convergence import differences
+from fe_fish.models.sized_ocean import SizedOcean
+from fe_fish.simulation.meshes import ocean_of
+from fe_fish.simulation.outcomes import QUANTITIES, Outcome, difference, errors_of
+from fe_fish.verification.convergence import outcome_of
+
+CUT = {"domain": {"box": {"west": 150, "east": 182, "south": 12, "north": 36}}, "regions": {}}
 
 CASES = {
     "basin": ("box-basin", {}),
@@ -25,22 +32,32 @@ CASES = {
         },
     ),
     "indian-ocean": ("indian-ocean", {}),
+    "ocean-age": ("layered-basin", CUT),
 }
-ASKED = 0.1, 0.05, 0.03, 0.01
+ASKED = 0.1, 0.05, 0.03
 
 
-def converged(case: fe_fish.Case):
-    """The result on a fine mesh with 7 size cells, corrected by the effect of 47 cells on a coarser one.
+def measured(case: fe_fish.Case) -> tuple[Outcome, dict]:
+    """The outcome of a run of the case, and the estimates that solver.accuracy made for it, if any."""
+    ocean = ocean_of(case, MPI.COMM_SELF)
+    return outcome_of(case, MPI.COMM_SELF, ocean, lambda *_: None, ""), ocean.estimates
 
-    The errors in space and in size nearly add up, and all at once would not fit in memory.
+
+def converged(case: fe_fish.Case) -> Outcome:
+    """The outcome on a fine mesh, corrected by the effect of more size cells on a coarser one.
+
+    The errors along the axes nearly add up, and refining all at once would take hours.
     """
+    is_sized = isinstance(case.settings, SizedOcean)
 
-    def run(nodes: int, cells: int, hours: int):
-        changes = {"domain.adapt_nodes": nodes, "size.cells": cells, "time.step": f"{hours} hour"}
-        return fe_fish.run(case.with_entries(changes | {"solver.accuracy": None, "output.tables": False})).data
+    def run(nodes: int, cells: int, hours: int) -> Outcome:
+        changes = {"domain.adapt_nodes": nodes, "time.step": f"{hours} hour", "solver.accuracy": None}
+        changes |= {"spin_up.tolerance": 1e-3} if case.settings.spin_up.equilibrium else {}
+        return measured(case.with_entries(changes | ({"size.cells": cells} if is_sized else {})))[0]
 
-    fine, few, many = run(70_000, 7, 8), run(5000, 7, 24), run(5000, 47, 24)
-    return fine.assign(biomass=fine["biomass"] + many["biomass"] - few["biomass"])
+    if not is_sized:
+        return run(50_000, 0, 12)
+    return difference(run(40_000, 7, 12), difference(run(3000, 7, 24), run(3000, 95, 24)))
 
 
 def errors(names: list[str]) -> None:
@@ -48,13 +65,12 @@ def errors(names: list[str]) -> None:
         case = fe_fish.load(*CASES[name])
         truth = converged(case)
         for asked in ASKED:
-            result = fe_fish.run(case.with_entries({"solver.accuracy": asked}))
-            error = differences(result.data, truth)["map"]
-            found = result.summary["accuracy"]
-            estimates = ", ".join(f"{axis} {each:.2%}" for axis, each in found["errors"].items())
+            outcome, found = measured(case.with_entries({"solver.accuracy": asked}))
+            reached = {each: error for each, error in errors_of(outcome, truth).items() if QUANTITIES[each].is_bounded}
+            shown = ", ".join(f"{each} {error:.2%} ({found['quantities'][each]:.2%})" for each, error in reached.items())
             print(
-                f"{name} at {asked:.0%}: {error:.2%} = {error / asked:.2f} of that, with {found['nodes']:,} nodes, "
-                f"{found['cells']} cells and {found['step_days']:.2g} days; estimated {estimates}",
+                f"{name} at {asked:.0%}: {max(reached.values()) / asked:.2f} of that, with {found['nodes']:,} nodes, "
+                f"{found['cells']} cells and {found['step_days']:.2g} days; reached (estimated): {shown}",
                 flush=True,
             )
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 import fe_fish
-from fe_fish.verification.convergence import differences
+from benchmarks import score
 
 BASIN = {"size.cells": 7, "size.grading": 4, "time.step": "2 day"}
 CASES = {
@@ -26,7 +26,7 @@ if __name__ == "__main__":
         meshes = [{"domain.adapt_nodes": 1600}, *({"domain.resolution": f"{side} degree"} for side in (1.6, 0.9, 0.5))]
         runs = [fe_fish.run(case.with_entries(mesh)) for mesh in meshes]
         nodes = np.array([run.summary["mesh"]["nodes"] for run in runs])
-        errors = np.array([differences(run.data, truth)["map"] for run in runs])
+        errors = np.array([score.errors(run.data, truth)["map"] for run in runs])
         equal = np.exp(np.interp(-np.log(errors[0]), -np.log(errors[1:]), np.log(nodes[1:])))
         shown = ", ".join(f"{error:.1%} at {count:,}" for error, count in zip(errors, nodes, strict=True))
         print(

@@ -8,9 +8,8 @@ from pathlib import Path
 import numpy as np
 
 import fe_fish
-from benchmarks import measure, muscl
+from benchmarks import measure, muscl, score
 from fe_fish.io.dym import Dym
-from fe_fish.verification.convergence import differences
 
 SIZE = {
     "domain.resolution": "1.43 degree",
@@ -46,7 +45,7 @@ def main(folder: Path) -> None:
     Dym(lon, lat, np.arange(1, 38), np.ones((2, 2)), start).write(folder / "start.dym")
     case = fe_fish.load("layered-basin", SIZE | {"initial.file": str(folder / "start.dym")})
     year = case.with_entries({"time.months": 12, "output.tables": True})
-    error = differences(fe_fish.run(year, folder).data, fe_fish.run(year.with_entries({"time.step": "1 day"})).data)
+    error = score.errors(fe_fish.run(year, folder).data, fe_fish.run(year.with_entries({"time.step": "1 day"})).data)
     muscl.run(1, 20, months=1)
     began = time.process_time()
     muscl.run(2, 40)

@@ -10,9 +10,9 @@ REFERENCE = Path(__file__).with_name("reference.nc")
 
 def errors(result, reference):
     """Biomass map (L1, mean over month ends), final size distribution (L1) and total catch."""
-    biomass = result["biomass"].transpose("time", "lat", "lon").values
+    biomass = result["biomass"].fillna(0).transpose("time", "lat", "lon").values
     numbers = result["numbers"].transpose("time", "size").values[-1]
-    true_biomass, true_numbers = reference["biomass"].values, reference["numbers"].values[-1]
+    true_biomass, true_numbers = reference["biomass"].fillna(0).values, reference["numbers"].values[-1]
     return {
         "map": float((abs(biomass - true_biomass).sum((1, 2)) / true_biomass.sum((1, 2))).mean()),
         "sizes": float(abs(numbers - true_numbers).sum() / true_numbers.sum()),

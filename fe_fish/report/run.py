@@ -10,6 +10,7 @@ from fe_fish.plotting.results import month_names, surface_of, tonnes, totals
 from fe_fish.report.explorer.contents import explorer_contents
 from fe_fish.report.page import Page, Section, paper_defaults
 from fe_fish.report.tags import tag_sections
+from fe_fish.simulation.outcomes import QUANTITIES
 
 _ROUGHNESS = {
     "patch_contrast": "Contrast between neighbouring nodes, where the fish are",
@@ -19,7 +20,7 @@ _OF_TAGS = {"released": "tagged fish released", "expected": "recaptures expected
 
 
 def _accuracy(estimates: dict[str, Any] | None) -> list[tuple[str, str]]:
-    """Rows of a table: the resolution along each axis, with the estimate of the map's error from it."""
+    """Rows of a table: the largest estimated error from each axis's resolution, and each quantity's in all."""
     if not estimates:
         return []
     causes = {
@@ -28,9 +29,10 @@ def _accuracy(estimates: dict[str, Any] | None) -> list[tuple[str, str]]:
         "time": f"steps of {estimates['step_days']:.2g} days",
     }
     errors = {axis: error for axis, error in estimates["errors"].items() if error is not None}
-    return [
-        (f"Estimated error of the biomass map from {causes[axis]}", f"{error:.1%}") for axis, error in errors.items()
-    ]
+    totals = estimates.get("quantities", {})
+    rows = [(f"Largest estimated error from {causes[axis]}", error) for axis, error in errors.items()]
+    rows += [(f"Estimated error of the {QUANTITIES[name].label}", error) for name, error in totals.items()]
+    return [(label, f"{error:.1%}") for label, error in rows]
 
 
 def run_page(result: StoredResult, more: Sequence[Section] = ()) -> Page:

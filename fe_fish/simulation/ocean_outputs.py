@@ -1,6 +1,5 @@
 """The maps of a result on an ocean, the check of its mesh, and its files of whole densities."""
 
-import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -27,6 +26,7 @@ from fe_fish.simulation.simulator import Simulator
 FIELD = "density.vtkhdf"
 FILES = (FIELD, DENSITY, MESH)
 
+FIRST_ORDER = 0.5  # the share of all diffusion that the scheme adds, above which it is of first order in space
 _COARSE = 0.4  # above this contrast the map errors of the box basin exceed about 6%
 
 
@@ -129,7 +129,7 @@ class OceanOutputs(Outputs):
                 f"from their mean by {contrast:.0%}, and maps are doubtful above {_COARSE:.0%}. "
                 "Refine domain.resolution or set domain.adapt_nodes; `fe-fish converge` measures the error."
             )
-        if added > diffusion / 2:
+        if added > FIRST_ORDER * diffusion:
             warnings.append(
                 f"The scheme adds {added / (diffusion or 1):.0%} of all diffusion to stay positive, so here it is of "
                 "first order in space, and fitted movement depends on the mesh. Refine it, or keep it fixed."
@@ -139,7 +139,6 @@ class OceanOutputs(Outputs):
                 "The habitat index is near zero everywhere. Check that the forage's saturation suits its unit."
             )
         estimates = self.dynamics.ocean.estimates
-        warnings += _unreached(estimates) if estimates else []
         nodes = len(self.dynamics.ocean.surface.points)
         levels = len(self.dynamics.ocean.levels)
         slabs = self.dynamics.layout.column.size
@@ -170,19 +169,6 @@ class OceanOutputs(Outputs):
             for index, day in enumerate(days):
                 saved = (row[nodes] for row in checkpoints.rows(f"month-{index}", "density"))
                 series.write(columns.scatter_levels(saved), day)
-
-
-def _unreached(estimates: Mapping[str, Any]) -> list[str]:
-    """A warning, if the estimates of errors say that the case's own entries keep it from `solver.accuracy`."""
-    errors = {name: error or 0.0 for name, error in estimates["errors"].items()}
-    given = {name: error for name, error in errors.items() if name not in estimates["chosen"]}
-    if math.hypot(*errors.values()) <= estimates["asked"] or math.hypot(*given.values()) <= estimates["asked"] / 2:
-        return []
-    worst = max(given, key=given.__getitem__)
-    return [
-        f"solver.accuracy is not reached: the case's own resolution in {worst} leaves an error of about "
-        f"{given[worst]:.1%}."
-    ]
 
 
 @kernel

@@ -104,7 +104,8 @@ def cheapest(
     An axis with one candidate is fixed. Where the fixed axes leave little or nothing of what is asked for, the others
     are still allowed a third of it.
     """
-    counts = dict(zip(candidates, np.meshgrid(*candidates.values(), indexing="ij", sparse=True), strict=True))
+    grids = np.meshgrid(*map(np.asarray, candidates.values()), indexing="ij", sparse=True)
+    counts: Counts = dict(zip(candidates, grids, strict=True))
     cost = counts["space"] ** _COST_BY_NODES * (counts["size"] + 1) * (counts["time"] + _STEPS_PER_ASSEMBLY)
     estimates = estimates_at(counts)
     totals = estimates.totals()

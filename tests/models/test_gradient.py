@@ -89,7 +89,7 @@ def test_the_habitat_of_age_classes_can_follow_a_front(tmp_path):
 @pytest.mark.parametrize(
     ("name", "law", "function", "message"),
     [
-        ("box-basin", "habitat", lambda spawning_biomass, gradient: gradient(spawning_biomass)[0], "spawning_biomass"),
+        ("box-basin", "habitat", lambda spawning_output, gradient: gradient(spawning_output)[0], "spawning_output"),
         ("box-basin", "habitat", lambda temperature: temperature.dx(0), "slope of temperature"),
         ("layered-basin", "taxis", lambda index, gradient: gradient(gradient(index)[0]), "slope of index"),
         ("layered-basin", "taxis", lambda index, gradient: gradient(index).dx(0), "second derivative of the field"),

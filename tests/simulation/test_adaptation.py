@@ -11,7 +11,6 @@ import fe_fish
 from benchmarks import score
 from fe_fish.meshing.adaptation import adapt_levels, adapt_surface
 from fe_fish.simulation import meshes
-from fe_fish.verification.convergence import differences
 
 QUICK = {"domain.adapt_nodes": 400, "size.cells": 7, "time.months": 3, "time.step": "5 day"}
 
@@ -67,7 +66,7 @@ def test_adaptation_beats_an_even_mesh_on_a_real_coast(pilots):
     fine, adapted = (fe_fish.run(case.with_entries({"domain.adapt_nodes": n})) for n in (12_000, 2000))
     even = fe_fish.run(case.with_entries({"domain.adapt_nodes": None, "domain.resolution": "1.45 degree"}))
     assert adapted.summary["mesh"]["nodes"] == pytest.approx(even.summary["mesh"]["nodes"], rel=0.1)
-    assert differences(adapted.data, fine.data)["map"] < 0.8 * differences(even.data, fine.data)["map"]
+    assert score.errors(adapted.data, fine.data)["map"] < 0.8 * score.errors(even.data, fine.data)["map"]
 
 
 def test_a_mesh_is_reused_until_the_case_changes(pilots, tmp_path):
