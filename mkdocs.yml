@@ -35,6 +35,7 @@ nav:
       - first-form.md
   - Data:
       - data.md
+      - edges.md
       - tables.md
       - biology.md
       - tags.md

@@ -6,7 +6,7 @@ resolution that is enough for all quantities is chosen, and the ladders are exte
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from fe_fish.io.grid_files import keeping_files_open
 from fe_fish.meshing.adaptation import FOR_MEANS, adapt_surface
 from fe_fish.meshing.coast import outline
 from fe_fish.meshing.mesher import triangulate
-from fe_fish.meshing.ocean import Ocean, build_ocean, check_memory, nodes_at
+from fe_fish.meshing.ocean import Ocean, PilotDensity, build_ocean, check_memory, nodes_at
 from fe_fish.meshing.surface import Surface, size_levels
 from fe_fish.models.settings import InOcean
 from fe_fish.models.sized_ocean import SizedOcean
@@ -29,15 +29,19 @@ from fe_fish.simulation.ladder import SHORTER, Ladder
 from fe_fish.simulation.outcomes import QUANTITIES, difference
 from fe_fish.simulation.pilot import Pilot, first_pilot, pilot_step, run_pilot
 from fe_fish.simulation.resolution import Counts, Estimates, cheapest, halved, overlaps
+from fe_fish.simulation.stock import ratio
 
 _MONTH = 30 * DAY
 _EVEN_NODES = 600  # of the first pilot
 _FEWEST_NODES = 260
 _FEWEST_CELLS = LANES - 1  # since levels are solved LANES at a time
 _RUNG = 2.7  # times the nodes from one pilot's mesh to the next
+_NEAR = 1.15  # times the nodes that are needed, up to which a pilot's own mesh is taken
 _MOST = {"space": 10_000_000, "size": MOST_SIZE_CELLS, "time": 720}  # nodes, cells and steps a month to choose
 _LARGEST_PILOT = {"space": 15_000, "size": 255, "time": 405}
-_FARTHEST = {"space": 4.0, "size": 1.5}  # times the count of the finest pilot, to which errors are extrapolated
+# The count that is chosen is at most so many times that of the finest pilot. Pilots in size go beyond it, since they
+# are cheap, and since the order that a few cells show does not last once they resolve maturity and selectivity.
+_FARTHEST = {"space": 4.0, "size": 0.75}
 # Errors fall as a power of the count. These are first and second order in a triangle's side, and in a cell's.
 _POWERS = {"space": (0.5, 1.0), "size": (1.0, 2.0)}
 _TIME_ORDER = {"midpoint": 1.25, "backward-euler": 1.0}  # see Ladder
@@ -108,10 +112,28 @@ class _Chooser:
             return self._first.adapted_levels(round(cells))
         return size_levels(self.settings.size.model_copy(update={"cells": round(cells)}))
 
+    def mesh(self, nodes: float) -> Surface:
+        """The surface for a run. That of a pilot is taken if it is only a little finer, since its error is measured."""
+        if not self.adapts:
+            return self.base.surface
+        ladder = self.ladders["space"]
+        near = (n for n, count in enumerate(ladder.counts) if "space" in self.axes and 1 <= count / nodes <= _NEAR)
+        return self.surface(nodes) if (rung := next(near, None)) is None else ladder.pilots[rung].ocean.surface
+
+    def equilibrium(self, levels: Array) -> PilotDensity:
+        """A guess at the start on some levels: the finest mesh's, with the lengths that more cells have shown."""
+        finest = self.ladders["space"].pilots[-1].start
+        if "size" not in self.ladders:
+            return finest
+        pilots = self.ladders["size"].pilots
+        alike = min(pilots, key=lambda pilot: abs(len(pilot.ocean.levels) - len(levels)))
+        few, many = (pilot.start.at(finest.points, levels).sum(axis=1, keepdims=True) for pilot in (pilots[0], alike))
+        return PilotDensity(finest.points, levels, finest.at(finest.points, levels) * ratio(many, few))
+
     def _run(self, ocean: Ocean, steps: int) -> Pilot:
         return run_pilot(self._case, ocean, _MONTH / steps, _PICARD * self.asked, _SETTLED * self.asked)
 
-    def _start_ladder(self, axis: str, size_of: Any, pilots: int) -> None:
+    def _start_ladder(self, axis: str, size_of: Callable[[Ocean], int], pilots: int) -> None:
         order = _TIME_ORDER[self.settings.time.scheme]
         self.ladders[axis] = Ladder(self._run, SHORTER * self._fewest_steps, size_of, _POWERS[axis], order)
         for _ in range(pilots):
@@ -212,7 +234,7 @@ def _warn_if_unreached(chooser: _Chooser, counts: Counts, estimates: Estimates) 
                 f"solver.accuracy leaves out the error from {_CAUSES[axis]} of the case's own file, since a finer "
                 "pilot run would be too large. `fe-fish converge` measures it."
             )
-        elif axis in chooser.axes and counts[axis] > _FARTHEST[axis] * ladder.counts[-1]:
+        elif axis in chooser.axes and counts[axis] > _FARTHEST["space"] * ladder.counts[-1]:
             name = max(errors[axis], key=errors[axis].__getitem__)
             warn(
                 f"solver.accuracy is not certain for the {QUANTITIES[name].label}: {_CAUSES[axis]} must be far finer "
@@ -238,7 +260,8 @@ def ocean_for_accuracy(case: Case, machines: int) -> Ocean:
     chosen: dict[str, Any] = dict(entries.get(axis, ("time.step", spell(_MONTH / steps, "s"))) for axis in chooser.axes)
     if settings.spin_up.equilibrium and not settings.spin_up.tolerance:
         chosen["spin_up.tolerance"] = _SETTLED * chooser.asked
-    surface = chooser.surface(nodes) if chooser.adapts else chooser.base.surface
+    surface = chooser.mesh(nodes)
+    levels = chooser.levels(cells)
     estimates = {
         "asked": chooser.asked,
         "chosen": chooser.axes,
@@ -251,8 +274,8 @@ def ocean_for_accuracy(case: Case, machines: int) -> Ocean:
     return dataclasses.replace(
         chooser.base,
         surface=surface,
-        levels=chooser.levels(cells),
+        levels=levels,
         chosen=chosen,
         estimates=estimates,
-        equilibrium=chooser.ladders["space"].pilots[-1].start if settings.spin_up.equilibrium else None,
+        equilibrium=chooser.equilibrium(levels) if settings.spin_up.equilibrium else None,
     )

@@ -3,12 +3,15 @@
 import json
 
 import pytest
+import shapely
 import xarray as xr
 from mpi4py import MPI
 
 import fe_fish
 from benchmarks import score
 from fe_fish.simulation import accuracy, meshes
+from fe_fish.simulation.outcomes import errors_of
+from tests.helpers import uniform_sea
 
 SHORT = {"time.months": 2, "solver.accuracy": "15 %", "output.grid": "5 degree"}
 
@@ -17,11 +20,11 @@ SHORT = {"time.months": 2, "solver.accuracy": "15 %", "output.grid": "5 degree"}
 def test_the_error_against_the_basins_independent_answer_is_about_as_asked(asked):
     result = fe_fish.run(fe_fish.load("box-basin", {"solver.accuracy": asked}))
     error = score.errors(result.data, xr.load_dataset(score.REFERENCE))["map"]
-    assert asked / 3 < error < 1.2 * asked
+    assert asked / 3 < error < asked
     found = result.summary["accuracy"]
     assert found["nodes"] == result.summary["mesh"]["nodes"]
     assert result.summary["solver"]["steps"] == round(360 / found["step_days"])
-    assert 0.5 < sum(found["errors"].values()) / error < 3
+    assert 1 < found["quantities"]["map"] / error < 2
 
 
 @pytest.mark.parametrize(
@@ -57,20 +60,30 @@ def test_the_choice_is_cached_and_is_the_same_on_two_ranks(command, saved, tmp_p
     monkeypatch.setattr(meshes, "ocean_for_accuracy", None)
     again = fe_fish.run(case).summary
     assert again["accuracy"] == first["accuracy"]
-    assert meshes.ocean_of(case, MPI.COMM_SELF).chosen["spin_up.tolerance"] == 0.01
+    assert meshes.ocean_of(case, MPI.COMM_SELF).chosen["spin_up.tolerance"] == accuracy._SETTLED * 0.3
     assert again["balance"] == pytest.approx(first["balance"], rel=1e-4)
     monkeypatch.setattr(meshes, "ocean_for_accuracy", accuracy.ocean_for_accuracy)
-    # So loose a choice of nodes is mostly the noise of its pilots' equilibria, and may well fall.
     finer = fe_fish.run(case.with_entries({"solver.accuracy": "15 %"})).summary["accuracy"]
-    assert finer["cells"] > first["accuracy"]["cells"]
-    assert all(error < first["accuracy"]["errors"][axis] for axis, error in finer["errors"].items())
+    assert max(finer["quantities"].values()) <= 0.15 < max(first["accuracy"]["quantities"].values())
 
 
-def test_a_pilot_run_again_unchanged_differs_by_less_than_its_equilibriums_tolerance():
+def test_a_cached_mesh_gives_its_warnings_again(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    seas = shapely.box(50, -10, 70, 10) | shapely.box(75, -10, 85, 10)
+    (tmp_path / "seas.geojson").write_text(shapely.to_geojson(seas))
+    case = uniform_sea(tmp_path, {"domain": {"polygon": "seas.geojson"}, "solver.accuracy": "20 %"})
+    first = fe_fish.run(case).summary["warnings"]
+    assert any("33% of the sea" in warning for warning in first)
+    monkeypatch.setattr(meshes, "ocean_for_accuracy", None)
+    assert fe_fish.run(case).summary["warnings"] == first
+
+
+@pytest.mark.slow
+def test_a_pilot_run_again_unchanged_differs_by_less_than_a_fifth_of_the_accuracy():
     chooser = accuracy._Chooser(fe_fish.load("indian-ocean"), machines=1)
-    pilot = chooser.run(chooser.surface(1000))
-    chooser.run(chooser.surface(300))  # whose equilibrium is far from the first's
-    assert chooser.change_of(pilot) < 0.01
+    ladder = chooser.ladders["space"]
+    pilot = ladder.pilots[1]  # which began at the equilibrium of a much coarser mesh
+    assert max(errors_of(ladder._again(pilot, ladder.steps).outcome, pilot.outcome).values()) < 0.01
 
 
 def test_a_fit_keeps_the_choice_and_hands_it_on(tmp_path):

@@ -18,7 +18,7 @@ from fe_fish.verification import backends, trajectories
 from fe_fish.verification.theorems import subject_of
 from tests.estimation.test_tangent import CASES, observing
 from tests.estimation.test_varying import check_derivatives
-from tests.helpers import simulator_of, start_of
+from tests.helpers import simulator_of, start_of, uniform_sea
 from tests.marks import slow
 from tests.simulation.test_open_edges import DENSITY, PASSING, SPEED, channel, slanted_mesh
 from tests.tags.seas import even_sea, recaptures, release
@@ -97,6 +97,23 @@ def test_the_summary_counts_the_fish_that_return_apart_from_its_balance(tmp_path
     assert summary["balance"]["end"] == pytest.approx(summary["balance"]["start"], rel=1e-9)
     assert summary["balance"]["outflow"] == 0
     assert summary["balance_error"] < 1e-9
+
+
+def test_the_equilibrium_of_an_even_stock_in_a_current_is_that_of_still_water(tmp_path):
+    def biomass(current):
+        changes = {"forcing.current_east": current, "spin_up": {"equilibrium": "unfished", "tolerance": 1e-5}}
+        changes |= {"domain.resolution": "10 degree", "size.cells": 4, "time.step": "1 month"}
+        return fe_fish.run(uniform_sea(tmp_path, changes)).data["biomass"]
+
+    xr.testing.assert_allclose(biomass("-0.1 m/s"), biomass("0 m/s"), rtol=1e-3)
+
+
+def test_edges_that_multiply_fish_are_named_when_there_is_no_equilibrium(tmp_path):
+    """A current that slows by 0.3 m/s over 30 degrees multiplies the fish by 2.8 a year, where 1.3 die."""
+    changes = {"domain.open": "same", "spin_up": {"equilibrium": "unfished", "max_years": 12}}
+    case = uniform_sea(tmp_path, changes | {"domain.resolution": "10 degree", "size.cells": 4})
+    with pytest.raises(fe_fish.SolverError, match='there may be none, since edges that are "same"'):
+        fe_fish.run(with_current(case, lambda x, y: (0.4 - 0.3 * x, 0)))
 
 
 @pytest.mark.parametrize("edges", ["wall", {"east": "Wall"}])

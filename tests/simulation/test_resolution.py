@@ -1,0 +1,39 @@
+"""The extrapolation of errors from pilot runs, and the choice of the cheapest resolution."""
+
+import numpy as np
+import pytest
+
+from fe_fish.simulation.resolution import Estimates, cheapest, error_curves, overlaps
+
+
+def maps(*values):
+    return {"map": [np.array([values], float)]}
+
+
+@pytest.mark.parametrize("power", [1.0, 1.5])
+def test_an_error_that_is_a_power_of_the_count_is_recovered(power):
+    counts = np.array([10, 20, 40])
+    curve = error_curves(counts, [maps(1 + 1e-3 * count**-power) for count in counts], 2, (1, 2))["map"]
+    wanted = np.array([10, 15, 40, 100])
+    np.testing.assert_allclose(curve.at(wanted), 1e-3 * wanted**-power, rtol=1e-3)
+
+
+def test_two_pilots_that_agree_by_chance_are_not_taken_for_converged():
+    curve = error_curves([10, 20, 40], [maps(1.4), maps(1.0), maps(1.0)], 2, (1, 2))["map"]
+    assert curve.at(40) > 0.01
+
+
+@pytest.mark.parametrize("in_time", [maps(0.1, 0), maps(-0.1, 0)])
+def test_errors_of_one_pattern_add_up_whatever_their_signs(in_time):
+    shared = overlaps({"space": maps(0.2, 0), "time": in_time}, maps(1, 1))
+    estimates = Estimates({"space": {"map": 0.03}, "time": {"map": 0.04}}, shared)
+    assert estimates.totals()["map"] == pytest.approx(0.07)
+
+
+def test_each_axis_is_refined_for_the_quantity_that_needs_it():
+    def estimates_at(counts):
+        errors = {"space": {"map": 10 / counts["space"]}, "size": {"spawning_biomass": 1 / counts["size"]}}
+        return Estimates(errors, {})
+
+    candidates = {"space": [100, 300, 900], "size": [7, 15, 31, 63], "time": [5, 10]}
+    assert cheapest(candidates, estimates_at, 0.05) == {"space": 300, "size": 31, "time": 5}
