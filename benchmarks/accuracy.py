@@ -33,6 +33,7 @@ CASES = {
     ),
     "indian-ocean": ("indian-ocean", {}),
     "ocean-age": ("layered-basin", CUT),
+    "walled": ("layered-basin", CUT | {"domain.open": "wall"}),
 }
 ASKED = 0.1, 0.05, 0.03
 
@@ -67,7 +68,9 @@ def errors(names: list[str]) -> None:
         for asked in ASKED:
             outcome, found = measured(case.with_entries({"solver.accuracy": asked}))
             reached = {each: error for each, error in errors_of(outcome, truth).items() if QUANTITIES[each].is_bounded}
-            shown = ", ".join(f"{each} {error:.2%} ({found['quantities'][each]:.2%})" for each, error in reached.items())
+            shown = ", ".join(
+                f"{each} {error:.2%} ({found['quantities'][each]:.2%})" for each, error in reached.items()
+            )
             print(
                 f"{name} at {asked:.0%}: {max(reached.values()) / asked:.2f} of that, with {found['nodes']:,} nodes, "
                 f"{found['cells']} cells and {found['step_days']:.2g} days; reached (estimated): {shown}",

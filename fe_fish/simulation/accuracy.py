@@ -44,7 +44,7 @@ _LARGEST_PILOT = {"space": 15_000, "size": 255, "time": 405}
 _FARTHEST = {"space": 4.0, "size": 0.75}
 # Errors fall as a power of the count. These are first and second order in a triangle's side, and in a cell's.
 _POWERS = {"space": (0.5, 1.0), "size": (1.0, 2.0)}
-_TIME_ORDER = {"midpoint": 1.25, "backward-euler": 1.0}  # see Ladder
+_TIME_POWERS = {"midpoint": (1.25, 2.0), "backward-euler": (1.0, 1.0)}  # see Ladder
 _TIME_BY_NODES = 0.5  # the power of the nodes at which the error of a step grows
 _HIDING = 1 / 3  # of a ladder's own error or of the one asked for, above which the error of its steps spoils it
 # Shares of the error that is asked for. The tolerance of an equilibrium is on all fish, of which few may be mature.
@@ -134,8 +134,8 @@ class _Chooser:
         return run_pilot(self._case, ocean, _MONTH / steps, _PICARD * self.asked, _SETTLED * self.asked)
 
     def _start_ladder(self, axis: str, size_of: Callable[[Ocean], int], pilots: int) -> None:
-        order = _TIME_ORDER[self.settings.time.scheme]
-        self.ladders[axis] = Ladder(self._run, SHORTER * self._fewest_steps, size_of, _POWERS[axis], order)
+        in_time = _TIME_POWERS[self.settings.time.scheme]
+        self.ladders[axis] = Ladder(self._run, self._fewest_steps, size_of, _POWERS[axis], in_time)
         for _ in range(pilots):
             self._extend(axis)
 
@@ -175,7 +175,7 @@ class _Chooser:
     def estimates_at(self, counts: Counts) -> Estimates:
         """The estimated errors of a run with these counts. An axis is left out if no pilot could measure it."""
         errors: dict[str, dict[str, Any]] = {}
-        longer, reference = self.ladders["space"].in_time()
+        *_, longer, reference = self.ladders["space"].in_time()
         changes = {"time": difference(longer, reference)}
         in_time: dict[str, Any] = {}
         for axis, ladder in self.ladders.items():

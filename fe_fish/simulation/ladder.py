@@ -21,38 +21,42 @@ class Ladder:
     def __init__(
         self,
         run: Callable[[Ocean, int], Pilot],
-        steps: int,
+        fewest_steps: int,
         size_of: Callable[[Ocean], int],
         powers: tuple[float, float],
-        time_order: float,
+        time_powers: tuple[float, float],
     ) -> None:
         """`run` makes a pilot on an ocean with so many steps a month, and `size_of` counts an ocean's nodes or cells.
 
-        Errors fall as a power of that count, which lies within `powers`.
+        Errors fall as a power of that count, which lies within `powers`, and of the steps, within `time_powers`.
         """
         self._run = run
-        self.steps = steps
+        self._step_counts = [fewest_steps, SHORTER * fewest_steps]
         self._size_of = size_of
         self._powers = powers
-        self._time_order = time_order
+        self._time_powers = time_powers
         self.counts: list[float] = []
         self.pilots: list[Pilot] = []
-        self._with_longer_steps: Pilot | None = None  # the finest pilot again
+        self._with_longer_steps: list[Outcome] = []  # of the finest pilot
+
+    @property
+    def steps(self) -> int:
+        return self._step_counts[-1]
 
     def add(self, count: float, ocean: Ocean) -> None:
         """Run a finer pilot, whose search for an equilibrium begins where that of the one before has ended."""
         guess = self.pilots[-1].start if self.pilots else ocean.equilibrium
         self.counts.append(count)
         self.pilots.append(self._run(dataclasses.replace(ocean, equilibrium=guess), self.steps))
-        self._with_longer_steps = None
+        self._with_longer_steps = []
 
     def _again(self, pilot: Pilot, steps: int) -> Pilot:
         return self._run(dataclasses.replace(pilot.ocean, equilibrium=pilot.start), steps)
 
     def shorten_steps(self) -> None:
         """Run all pilots again with shorter steps."""
-        self.steps *= SHORTER
-        self._with_longer_steps = self.pilots[-1]
+        self._with_longer_steps = self.in_time()
+        self._step_counts.append(SHORTER * self.steps)
         self.pilots = [self._again(pilot, self.steps) for pilot in self.pilots]
 
     def curves(self) -> dict[str, ErrorCurve]:
@@ -64,10 +68,11 @@ class Ladder:
 
     def time_curves(self) -> dict[str, ErrorCurve]:
         """Each quantity's error by the number of steps a month, on the ocean of the finest pilot."""
-        steps = self.steps // SHORTER, self.steps
-        return error_curves(steps, self.in_time(), SHORTER, (self._time_order, self._time_order))
+        return error_curves(self._step_counts, self.in_time(), SHORTER, self._time_powers)
 
-    def in_time(self) -> tuple[Outcome, Outcome]:
-        """The finest pilot's outcome with longer steps, and with its own."""
-        self._with_longer_steps = self._with_longer_steps or self._again(self.pilots[-1], self.steps // SHORTER)
-        return self._with_longer_steps.outcome, self.pilots[-1].outcome
+    def in_time(self) -> list[Outcome]:
+        """The finest pilot's outcomes with each number of steps, from the fewest that can be chosen to its own."""
+        finest = self.pilots[-1]
+        for steps in self._step_counts[len(self._with_longer_steps) : -1]:
+            self._with_longer_steps.append(self._again(finest, steps).outcome)
+        return [*self._with_longer_steps, finest.outcome]

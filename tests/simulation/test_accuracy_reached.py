@@ -93,8 +93,8 @@ def test_expected_recaptures_are_as_accurate_as_asked(tmp_path, alone):
 
 
 @pytest.mark.long
-def test_the_ocean_age_model_is_as_accurate_as_asked():
-    case = fe_fish.load(*CASES["ocean-age"])
+def test_the_ocean_age_model_is_as_accurate_as_asked_where_a_wall_makes_a_boundary_layer():
+    case = fe_fish.load(*CASES["walled"])
     fine = {"domain.adapt_nodes": 25_000, "time.step": "1 day", "spin_up.tolerance": 0.002}
     outcome, reference = (measured(case.with_entries(each))[0] for each in ({"solver.accuracy": 0.1}, fine))
     errors = errors_of(outcome, reference)
