@@ -93,8 +93,8 @@ class Solver(Iteration):
     accuracy: float | None = quantity(
         None,
         "1",
-        "the largest error of the biomass map, SSB, catch, catch at length and expected recaptures, which is reached by "
-        "choosing whichever of the mesh, `size.cells` and `time.step` is not given",
+        "the largest error of the biomass map, SSB, catch, catch at length and expected recaptures, which is reached "
+        "by choosing whichever of the mesh, `size.cells` and `time.step` is not given",
         at_least=0.002,
         at_most=0.5,
     )

@@ -41,14 +41,13 @@ _MOST = {"space": 10_000_000, "size": MOST_SIZE_CELLS, "time": 720}  # nodes, ce
 _LARGEST_PILOT = {"space": 15_000, "size": 255, "time": 405}
 # The count that is chosen is at most so many times that of the finest pilot. Pilots in size go beyond it, since they
 # are cheap, and since the order that a few cells show does not last once they resolve maturity and selectivity.
-_FARTHEST = {"space": 4.0, "size": 0.75}
+_FARTHEST = {"space": 4.0, "size": 0.5}
 # Errors fall as a power of the count. These are first and second order in a triangle's side, and in a cell's.
 _POWERS = {"space": (0.5, 1.0), "size": (1.0, 2.0)}
 _TIME_POWERS = {"midpoint": (1.25, 2.0), "backward-euler": (1.0, 1.0)}  # see Ladder
 _TIME_BY_NODES = 0.5  # the power of the nodes at which the error of a step grows
 _HIDING = 1 / 3  # of a ladder's own error or of the one asked for, above which the error of its steps spoils it
-# Shares of the error that is asked for. The tolerance of an equilibrium is on all fish, of which few may be mature.
-_SETTLED, _PICARD = 1 / 25, 1 / 1000
+_SETTLED, _PICARD = 1 / 25, 1 / 1000  # of the error that is asked for: the tolerances of an equilibrium and a step
 _CAUSES = {"space": "the mesh", "size": "the size cells", "time": "the time step", "start": "spin_up.tolerance"}
 
 

@@ -30,6 +30,7 @@ _GROWTH = 100.0  # of a guess that is too small
 _SHRINKAGE = 1e-6  # of one that is too large, at most
 _EXTINCT = 1e-14  # of the first guess
 _CROWDED = 10.0  # a density, in SI units, above that of any real stock
+_FEW_SPAWNERS = 1e-3  # of the biomass. The error of a smaller spawning biomass is taken relative to this share.
 _FLOOR = 0.1  # of a year's end, below which no extrapolation takes a node
 
 
@@ -125,15 +126,25 @@ class EquilibriumSearch:
             self.density = factor * result.end
             self.errors.append(1.0)
         else:
-            self._accelerate(start, result.end, fish_worth(simulator, result))
+            self._accelerate(start, result)
         self._if_dying()
 
-    def _accelerate(self, start: Array, end: Array, worth: Array) -> None:
-        """The error is taken as the larger of the year's own change and the extrapolation beyond it."""
+    def _accelerate(self, start: Array, last: MonthResult) -> None:
+        """The error is taken as the larger of the year's own change and the extrapolation beyond it.
+
+        On an ocean it is measured in the spawning biomass too, which `solver.accuracy` bounds. That can be a thin tail
+        of all fish, which settles last.
+        """
         layout = self._simulator.layout
+        end = last.end
+        worth = fish_worth(self._simulator, last)
+        measures = [worth]
+        if isinstance(self._simulator.settings, InOcean):
+            measures.append(_spawner_worth(self._simulator, last))
         self._anderson = self._anderson or Anderson(layout, worth / typical_density(self._simulator, end))
         self.density = np.maximum(self._anderson.next(start, end), _FLOOR * end)
-        self.errors.append(max(layout.total(worth * abs(each - end)) for each in (start, self.density)))
+        changes = abs(start - end), abs(self.density - end)
+        self.errors.append(max(layout.total(measure * change) for measure in measures for change in changes))
         if self._is_rough and self.errors[-1] <= max(_ROUGH_TOLERANCE, self.tolerance):
             self._is_rough = False
             self._anderson = None
@@ -221,6 +232,16 @@ def fish_worth(simulator: Simulator, result: MonthResult) -> Array:
     biomass = numbers * simulator.fleets.gears.at(result.values).weight
     halves = [each / (2 * simulator.layout.total(each * result.end) or 1.0) for each in (numbers, biomass)]
     return halves[0] + halves[1]
+
+
+def _spawner_worth(simulator: Simulator, result: MonthResult) -> Array:
+    """The weights (level, node) that sum a month's last density to 1 by its spawning biomass, unless that is tiny."""
+    dynamics = simulator.dynamics
+    mature, whole = (
+        dynamics.stepper.scheme.mass * of(result) for of in (dynamics.mature_weight, dynamics.whole_weight)
+    )
+    spawning_biomass, biomass = (simulator.layout.total(each * result.end) for each in (mature, whole))
+    return mature / (max(spawning_biomass, _FEW_SPAWNERS * biomass) or 1.0)
 
 
 def typical_density(simulator: Simulator, density: Array) -> Array:

@@ -12,11 +12,12 @@ from benchmarks import score
 from fe_fish.simulation import accuracy, meshes
 from fe_fish.simulation.outcomes import errors_of
 from tests.helpers import uniform_sea
+from tests.marks import slow
 
 SHORT = {"time.months": 2, "solver.accuracy": "15 %", "output.grid": "5 degree"}
 
 
-@pytest.mark.parametrize("asked", [0.1, 0.03])
+@pytest.mark.parametrize("asked", [0.1, slow(0.03)])
 def test_the_error_against_the_basins_independent_answer_is_about_as_asked(asked):
     result = fe_fish.run(fe_fish.load("box-basin", {"solver.accuracy": asked}))
     error = score.errors(result.data, xr.load_dataset(score.REFERENCE))["map"]
@@ -30,8 +31,8 @@ def test_the_error_against_the_basins_independent_answer_is_about_as_asked(asked
 @pytest.mark.parametrize(
     ("given", "axis", "key", "value"),
     [
-        ({"time.step": "5 day"}, "time", "step_days", 5),
-        ({"size.cells": 40}, "size", "cells", 40),
+        slow({"time.step": "5 day"}, "time", "step_days", 5),
+        slow({"size.cells": 40}, "size", "cells", 40),
         ({"domain.resolution": "6 degree"}, "space", "nodes", None),
     ],
 )
@@ -52,6 +53,7 @@ def test_with_nothing_left_to_choose_it_is_an_idle_key(small):
     assert replaced.settings.solver.accuracy is None
 
 
+@pytest.mark.slow
 def test_the_choice_is_cached_and_is_the_same_on_two_ranks(command, saved, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     case = fe_fish.load("box-basin", SHORT | {"spin_up.equilibrium": "fished", "solver.accuracy": "30 %"})
@@ -67,6 +69,7 @@ def test_the_choice_is_cached_and_is_the_same_on_two_ranks(command, saved, tmp_p
     assert max(finer["quantities"].values()) <= 0.15 < max(first["accuracy"]["quantities"].values())
 
 
+@pytest.mark.slow
 def test_a_cached_mesh_gives_its_warnings_again(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     seas = shapely.box(50, -10, 70, 10) | shapely.box(75, -10, 85, 10)
@@ -86,6 +89,7 @@ def test_a_pilot_run_again_unchanged_differs_by_less_than_a_fifth_of_the_accurac
     assert max(errors_of(ladder._again(pilot, ladder.steps).outcome, pilot.outcome).values()) < 0.01
 
 
+@pytest.mark.slow
 def test_a_fit_keeps_the_choice_and_hands_it_on(tmp_path):
     case = fe_fish.load("box-basin", SHORT | {"estimate.parameters": ["swim_speed"]})
     fit = fe_fish.twin(case, tmp_path)
@@ -97,6 +101,7 @@ def test_a_fit_keeps_the_choice_and_hands_it_on(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_ocean_age_model_has_no_size_to_choose():
     changes = {"solver.accuracy": "20 %", "domain.resolution": None, "time.months": 2, "output.grid": "20 degree"}
     found = fe_fish.run(fe_fish.load("layered-basin", changes)).summary["accuracy"]

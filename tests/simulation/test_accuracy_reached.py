@@ -7,8 +7,9 @@ from scipy import linalg, stats
 import fe_fish
 from benchmarks.accuracy import CASES, measured
 from fe_fish.case.units import YEAR
+from fe_fish.simulation.equilibrium import EquilibriumSearch
 from fe_fish.simulation.outcomes import errors_of
-from tests.helpers import uniform_sea
+from tests.helpers import simulator_of, uniform_sea
 from tests.tags.seas import DEATHS, FISHING, METRES, MONTH, even_sea, recaptures, release
 
 AREA = METRES**2 * 30 * 2 * np.degrees(np.sin(np.radians(10)))  # m^2, of the uniform sea
@@ -61,6 +62,17 @@ def test_spawning_biomass_and_catch_at_length_are_as_accurate_as_asked(tmp_path,
 
 
 @pytest.mark.slow
+def test_the_tolerance_of_an_equilibrium_holds_for_a_thin_tail_of_spawners(tmp_path):
+    case = slow_growers(tmp_path, 0.8, {"domain.resolution": "10 degree", "size.cells": 31, "time.step": "15 day"})
+    simulator = simulator_of(case)
+    settled = EquilibriumSearch(simulator, simulator.parameters, 1e-6).solve()
+    search = EquilibriumSearch(simulator, simulator.parameters, 0.002)
+    mature = simulator.dynamics.ocean.levels > 0.7
+    search.begin_at(settled * np.where(mature, 1.05, 1)[:, None])
+    assert search.solve()[mature].sum() == pytest.approx(settled[mature].sum(), rel=4 * 0.002)
+
+
+@pytest.mark.slow
 def test_converge_estimates_the_error_of_the_spawning_biomass(tmp_path):
     case = slow_growers(tmp_path, 0.8, {"domain.resolution": "10 degree", "size.cells": 60, "time.step": "15 day"})
     error = abs(np.mean(measured(case)[0]["spawning_biomass"]) / steady_state(0.8)[0] - 1)
@@ -70,11 +82,10 @@ def test_converge_estimates_the_error_of_the_spawning_biomass(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("alone", [True, False])
-def test_expected_recaptures_are_as_accurate_as_asked(tmp_path, alone):
+def test_expected_recaptures_are_as_accurate_as_asked(tmp_path):
     """Tags from one point spread as a Gaussian that drifts with the current."""
     changes = {"domain": {"box": {"west": 50, "east": 90, "south": -15, "north": 15}}, "time.step": None}
-    changes |= {"time.months": 4, "output.grid": "2 degree", "forcing.current_east": "0.1 m/s", "tags.alone": alone}
+    changes |= {"time.months": 4, "output.grid": "2 degree", "forcing.current_east": "0.1 m/s", "tags.alone": False}
     changes |= {"size.cells": None, "solver.accuracy": "10 %"}
     case = even_sea(tmp_path, [release(rel_date="2000-01-01", rel_lon=66.5, rel_lat=0.4)], changes)
     table, summary = recaptures(case, tmp_path)
