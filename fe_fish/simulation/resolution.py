@@ -13,6 +13,7 @@ from fe_fish.simulation.outcomes import Outcome, errors_of, relative_size
 type Counts = Mapping[str, Any]  # nodes by "space", cells by "size", and steps a month by "time"; numbers or arrays
 type Overlaps = dict[tuple[str, frozenset[str]], float]  # by quantity and pair of axes
 
+_SAFETY = 1.25  # on an estimate from an observed power, as in the grid convergence index
 _BEYOND = 0.85  # of the highest power, which is the most that is assumed beyond the last run
 _LUCKY = 1.5  # times the highest power. A faster fall is taken for errors of opposite signs that happen to cancel.
 _LEAST_RATIO = 1.2  # between the counts of two runs, which a detailed coast can make nearly equal
@@ -43,6 +44,7 @@ def error_curves(
 
     A run's error is its distance from the last run plus the last run's own error, which is Richardson's estimate.
     The power for that is the one observed in the last three runs, kept within `powers`; with two runs, the lower one.
+    An observed power is uncertain, so its estimate gets a factor of safety, up to the estimate of the lower power.
     """
     ratio = max(ratio, _LEAST_RATIO)
     from_last = [errors_of(outcome, outcomes[-1]) for outcome in outcomes]
@@ -53,7 +55,8 @@ def error_curves(
         later = max(change, earlier / ratio ** (_LUCKY * powers[1]))
         power = float(np.clip(math.log(earlier / later, ratio), *powers)) if name in before else powers[0]
         distances = np.array([*(errors.get(name, 0.0) for errors in from_last[:-2]), later, 0.0])
-        errors = np.maximum.accumulate(distances[::-1])[::-1] + later / (ratio**power - 1)
+        remainder = later * min(_SAFETY / (ratio**power - 1), 1 / (ratio ** powers[0] - 1))
+        errors = np.maximum.accumulate(distances[::-1])[::-1] + remainder
         curves[name] = ErrorCurve(np.array(counts, float), errors, min(power, max(powers[0], _BEYOND * powers[1])))
     return curves
 

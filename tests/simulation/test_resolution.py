@@ -10,12 +10,13 @@ def maps(*values):
     return {"map": [np.array([values], float)]}
 
 
-@pytest.mark.parametrize("power", [1.0, 1.5])
-def test_an_error_that_is_a_power_of_the_count_is_recovered(power):
+@pytest.mark.parametrize(("power", "safety"), [(1.0, 1.0), (1.5, 1.25)])
+def test_a_power_law_is_recovered_with_a_margin_unless_its_power_is_the_lowest(power, safety):
     counts = np.array([10, 20, 40])
     curve = error_curves(counts, [maps(1 + 1e-3 * count**-power) for count in counts], 2, (1, 2))["map"]
-    wanted = np.array([10, 15, 40, 100])
-    np.testing.assert_allclose(curve.at(wanted), 1e-3 * wanted**-power, rtol=1e-3)
+    beyond = np.array([40, 100])
+    np.testing.assert_allclose(curve.at(beyond), safety * 1e-3 * beyond**-power, rtol=1e-3)
+    assert curve.at(10) - curve.at(40) == pytest.approx(1e-3 * (10**-power - 40**-power), rel=1e-3)
 
 
 def test_two_pilots_that_agree_by_chance_are_not_taken_for_converged():
