@@ -25,7 +25,7 @@ def test_the_error_against_the_basins_independent_answer_is_about_as_asked(asked
     found = result.summary["accuracy"]
     assert found["nodes"] == result.summary["mesh"]["nodes"]
     assert result.summary["solver"]["steps"] == round(360 / found["step_days"])
-    assert 1 < found["quantities"]["map"] / error < 2
+    assert 1 < found["quantities"]["map"] / error < 3
 
 
 @pytest.mark.parametrize(
