@@ -117,4 +117,4 @@ def cheapest(
         excess = np.maximum(excess, np.minimum(totals[name], 3 * error) / asked)
     is_enough = excess <= (1 if excess.min() <= 1 else _NEARLY_BEST * excess.min())
     best = np.unravel_index(np.where(is_enough, cost, np.inf).argmin(), cost.shape)
-    return {axis: float(each[index]) for (axis, each), index in zip(candidates.items(), best, strict=True)}
+    return {axis: float(each[int(index)]) for (axis, each), index in zip(candidates.items(), best, strict=True)}
