@@ -13,6 +13,7 @@ from fe_fish.simulation.outcomes import Outcome, errors_of, relative_size
 type Counts = Mapping[str, Any]  # nodes by "space", cells by "size", and steps a month by "time"; numbers or arrays
 type Overlaps = dict[tuple[str, frozenset[str]], float]  # by quantity and pair of axes
 
+_SAFETY = 1.25  # on an estimate from an observed power, as in the grid convergence index
 _BEYOND = 0.85  # of the highest power, which is the most that is assumed beyond the last run
 _LUCKY = 1.5  # times the highest power. A faster fall is taken for errors of opposite signs that happen to cancel.
 _LEAST_RATIO = 1.2  # between the counts of two runs, which a detailed coast can make nearly equal
@@ -43,6 +44,7 @@ def error_curves(
 
     A run's error is its distance from the last run plus the last run's own error, which is Richardson's estimate.
     The power for that is the one observed in the last three runs, kept within `powers`; with two runs, the lower one.
+    An observed power is uncertain, so its estimate gets a factor of safety, up to the estimate of the lower power.
     """
     ratio = max(ratio, _LEAST_RATIO)
     from_last = [errors_of(outcome, outcomes[-1]) for outcome in outcomes]
@@ -53,7 +55,8 @@ def error_curves(
         later = max(change, earlier / ratio ** (_LUCKY * powers[1]))
         power = float(np.clip(math.log(earlier / later, ratio), *powers)) if name in before else powers[0]
         distances = np.array([*(errors.get(name, 0.0) for errors in from_last[:-2]), later, 0.0])
-        errors = np.maximum.accumulate(distances[::-1])[::-1] + later / (ratio**power - 1)
+        remainder = later * min(_SAFETY / (ratio**power - 1), 1 / (ratio ** powers[0] - 1))
+        errors = np.maximum.accumulate(distances[::-1])[::-1] + remainder
         curves[name] = ErrorCurve(np.array(counts, float), errors, min(power, max(powers[0], _BEYOND * powers[1])))
     return curves
 
@@ -104,7 +107,8 @@ def cheapest(
     An axis with one candidate is fixed. Where the fixed axes leave little or nothing of what is asked for, the others
     are still allowed a third of it.
     """
-    counts = dict(zip(candidates, np.meshgrid(*candidates.values(), indexing="ij", sparse=True), strict=True))
+    grids = np.meshgrid(*map(np.asarray, candidates.values()), indexing="ij", sparse=True)
+    counts: Counts = dict(zip(candidates, grids, strict=True))
     cost = counts["space"] ** _COST_BY_NODES * (counts["size"] + 1) * (counts["time"] + _STEPS_PER_ASSEMBLY)
     estimates = estimates_at(counts)
     totals = estimates.totals()
@@ -113,4 +117,4 @@ def cheapest(
         excess = np.maximum(excess, np.minimum(totals[name], 3 * error) / asked)
     is_enough = excess <= (1 if excess.min() <= 1 else _NEARLY_BEST * excess.min())
     best = np.unravel_index(np.where(is_enough, cost, np.inf).argmin(), cost.shape)
-    return {axis: float(each[index]) for (axis, each), index in zip(candidates.items(), best, strict=True)}
+    return {axis: float(each[int(index)]) for (axis, each), index in zip(candidates.items(), best, strict=True)}
