@@ -10,9 +10,9 @@ from mpi4py import MPI
 
 import fe_fish
 from benchmarks import measure
-from fe_fish.models.sized_ocean import SizedOcean
+from fe_fish.case.sized_ocean import SizedOcean
+from fe_fish.simulation.accuracy.outcomes import QUANTITIES, Outcome, difference, errors_of
 from fe_fish.simulation.meshes import ocean_of
-from fe_fish.simulation.outcomes import QUANTITIES, Outcome, difference, errors_of
 from fe_fish.verification.convergence import outcome_of
 
 CUT = {"domain": {"box": {"west": 150, "east": 182, "south": 12, "north": 36}}, "regions": {}}

@@ -9,7 +9,7 @@ import numpy as np
 
 import fe_fish
 from benchmarks import measure, muscl, score
-from fe_fish.io.dym import Dym
+from fe_fish.io.foreign.dym import Dym
 
 SIZE = {
     "domain.resolution": "1.43 degree",

@@ -21,7 +21,7 @@ from mpi4py import MPI
 import fe_fish
 from benchmarks import measure
 from benchmarks.seapodym_files import refined, same_model
-from fe_fish.io.dym import read_dym
+from fe_fish.io.foreign.dym import read_dym
 from fe_fish.models.seapodym_4.comparison import STOCKS, StockMaps, differences
 from fe_fish.simulation.meshes import simulator_of
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 import fe_fish
-from fe_fish.io.dym import Dym, read_dym
+from fe_fish.io.foreign.dym import Dym, read_dym
 
 MINUTES = 120  # the side of the example's cells
 SUB_STEPS = 15

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from fe_fish.api.forward import run
     from fe_fish.api.result import Result, open_result
     from fe_fish.estimation.jobs import Fit
-    from fe_fish.models.registry import register_model
+    from fe_fish.population.registry import register_model
     from fe_fish.report.pages import plot
     from fe_fish.simulation.case import Case
     from fe_fish.simulation.loading import load
@@ -59,7 +59,7 @@ _HOMES = {
     "Result": "api.result",
     "load": "simulation.loading",
     "open_result": "api.result",
-    "register_model": "models.registry",
+    "register_model": "population.registry",
     "WeakForm": "api.forms",
     "weak_form": "api.forms",
     "plot": "report.pages",

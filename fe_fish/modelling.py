@@ -4,16 +4,18 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from fe_fish.case.declare import Table, entry, quantity
+from fe_fish.case.sized_ocean import SizedOcean
 from fe_fish.errors import InputError
-from fe_fish.fem.equation import Equation
-from fe_fish.fem.laws import Law, Quantities, beverton_holt, logistic, recruit_sizes
-from fe_fish.fem.symbols import AT_CENTRES, AT_NODES, Expr, Space
-from fe_fish.models.formulation import Formulation
-from fe_fish.models.interface import Model
-from fe_fish.models.sized_ocean import SizedLaws, SizedOcean
+from fe_fish.fem.forms.equation import Equation
+from fe_fish.fem.forms.laws import Law, Quantities, logistic
+from fe_fish.fem.forms.symbols import AT_CENTRES, AT_NODES, Expr, Space
 from fe_fish.plotting.results import OCEAN_FIGURES
-from fe_fish.simulation.ocean import OceanDynamics
-from fe_fish.simulation.ocean_outputs import OceanOutputs
+from fe_fish.population.formulation import Formulation
+from fe_fish.population.model import Model
+from fe_fish.population.recruitment import beverton_holt, recruit_sizes
+from fe_fish.population.sized_ocean import SizedLaws
+from fe_fish.simulation.dynamics.ocean import OceanDynamics
+from fe_fish.simulation.output.ocean_outputs import OceanOutputs
 
 __all__ = [
     "AT_CENTRES",

@@ -9,7 +9,7 @@ from fe_fish.case.declare import Table
 from fe_fish.case.reading import declared
 from fe_fish.case.tables import Box, EffortTable, FisheryTable, Gridded, TableFile, Variable
 from fe_fish.case.text import LARGEST
-from fe_fish.models.registry import built_in_models
+from fe_fish.population.registry import built_in_models
 
 PAGE = Path(__file__).parents[1] / "docs/case-file.md"
 INTRODUCTION = """\

@@ -9,10 +9,10 @@ from scipy import sparse
 from fe_fish.advice import impact
 from fe_fish.advice.measures import at_effort
 from fe_fish.advice.study import Study
+from fe_fish.case.settings import InOcean
 from fe_fish.fem.dolfinx_backend.forms import Symbols
 from fe_fish.fem.dolfinx_backend.mesh import column_layout
 from fe_fish.fishing.quotas import Quota
-from fe_fish.models.settings import InOcean
 from fe_fish.simulation import meshes
 from fe_fish.simulation.case import formulation_of
 

@@ -26,7 +26,7 @@ LAYERS = [
     {"__main__"},
     {"cli"},
     {"api"},
-    MODELS,
+    {"models"},
     {"modelling"},
     {"report"},
     {"advice", "verification"},
@@ -35,7 +35,7 @@ LAYERS = [
     {"simulation"},
     {"cases"},
     {"fishing"},
-    {"models"},
+    {"population"},
     {"fem"},
     {"plotting"},
     {"meshing"},
@@ -55,20 +55,30 @@ def imports(path):
             yield from (alias.name for alias in node.names)
 
 
-def layer_of(parts):
-    """From the parts of a name below `fe_fish`. Each model's package is a layer of its own."""
-    return parts[1] if parts[0] == "models" and len(parts) > 1 and parts[1] in MODELS else parts[0]
-
-
-def test_imports_point_down_only():
+def test_no_import_between_top_level_folders_points_upward():
+    """The registry names the models' modules as text, and imports each on first use. That is the only way up."""
     for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
-        own = layer_of(path.relative_to(PACKAGE).with_suffix("").parts)
-        used = {layer_of(name.split(".")[1:]) for name in imports(path) if name.startswith("fe_fish.")}
+        own = path.relative_to(PACKAGE).with_suffix("").parts[0]
+        used = {name.split(".")[1] for name in imports(path) if name.startswith("fe_fish.")}
         assert all(DEPTH[other] > DEPTH[own] for other in used - {own}), (path, used)
+    lazy = [path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py") if '"fe_fish.models.' in path.read_text()]
+    assert lazy == [Path("population/registry.py")]
+
+
+def test_the_folder_of_models_holds_only_models():
+    assert {path.stem for path in PACKAGE.glob("models/[!_]*")} == MODELS
 
 
 def test_laws_and_forms_know_nothing_of_files_petsc_or_the_tape():
-    forbidden = "petsc4py", "pyadjoint", "dolfinx", "xarray", "fe_fish.io", "fe_fish.simulation", "fe_fish.fem.tape"
+    forbidden = (
+        "petsc4py",
+        "pyadjoint",
+        "dolfinx",
+        "xarray",
+        "fe_fish.io",
+        "fe_fish.simulation",
+        "fe_fish.estimation",
+    )
     paths = [path for name in ("laws", "form", "settings") for path in PACKAGE.glob(f"models/*/{name}.py")]
     assert len(paths) >= 10
     for path in paths:

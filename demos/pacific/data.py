@@ -7,7 +7,7 @@ import pandas as pd
 
 import fe_fish
 from demos.real_data import find
-from fe_fish.io.fishery import read_fishery
+from fe_fish.io.fishery.fleet_tables import read_fishery
 
 FLEET = "purse_seine"
 FIRST_YEAR = 1996

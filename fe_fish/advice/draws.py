@@ -7,13 +7,13 @@ import numpy as np
 from scipy import special
 
 from fe_fish.arrays import Array
+from fe_fish.case.settings import Fished
 from fe_fish.case.varying import PERIODS, VARYING
 from fe_fish.errors import InputError, suggest
 from fe_fish.estimation.controls import controls_of
-from fe_fish.fem.packing import Packing
-from fe_fish.models.settings import Fished
+from fe_fish.estimation.tape.packing import Packing
 from fe_fish.simulation.case import Case, parameters_of, settings_of
-from fe_fish.simulation.deviations import are_added
+from fe_fish.simulation.dynamics.deviations import are_added
 
 _TAIL = 0.05  # on each side of an interval
 

@@ -15,12 +15,12 @@ from fe_fish.advice.status import THRESHOLDS, ReferencePoints, chances
 from fe_fish.arrays import Array
 from fe_fish.case.projection import STATUS_QUO, UNFISHED
 from fe_fish.errors import listing
-from fe_fish.io.folder import SUMMARY, write_atomically, write_json
-from fe_fish.io.results import RESULT, write_dataset
-from fe_fish.io.table_writing import spreadsheet_safe
-from fe_fish.io.tally import left_out
+from fe_fish.io.output.folder import SUMMARY, write_atomically, write_json
+from fe_fish.io.output.results import RESULT, write_dataset
+from fe_fish.io.output.table_writing import spreadsheet_safe
+from fe_fish.io.tables.tally import left_out
 from fe_fish.simulation.case import Case
-from fe_fish.simulation.outputs import outputs_of
+from fe_fish.simulation.output.outputs import outputs_of
 from fe_fish.simulation.provenance import attributes, framed
 from fe_fish.simulation.simulator import Simulator
 from fe_fish.simulation.spin_up import unsettled

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from fe_fish.arrays import Array
-from fe_fish.simulation.accounts import catches, quota_accounts
-from fe_fish.simulation.balance import audited
-from fe_fish.simulation.dynamics import MonthResult
+from fe_fish.simulation.dynamics.base import MonthResult
+from fe_fish.simulation.output.accounts import catches, quota_accounts
+from fe_fish.simulation.output.balance import audited
 from fe_fish.simulation.simulator import Simulator
 from fe_fish.simulation.stock import annual_stock, month_totals
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from fe_fish.advice.ledger import Ledger, ledger_of
 from fe_fish.arrays import Array
-from fe_fish.simulation.dynamics import ParameterValues
+from fe_fish.simulation.dynamics.base import ParameterValues
 from fe_fish.simulation.simulator import Simulator
 
 MOST_YEARS = 150

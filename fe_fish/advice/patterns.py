@@ -9,8 +9,8 @@ from scipy import sparse
 from fe_fish.arrays import Array
 from fe_fish.errors import InputError
 from fe_fish.fishing.quotas import Quota
-from fe_fish.simulation.accounts import catches
-from fe_fish.simulation.dynamics import MonthResult
+from fe_fish.simulation.dynamics.base import MonthResult
+from fe_fish.simulation.output.accounts import catches
 from fe_fish.simulation.simulator import Simulator
 
 

@@ -18,9 +18,9 @@ from fe_fish.advice.study import Study
 from fe_fish.advice.tasks import Tasks
 from fe_fish.advice.temperatures import check_temperatures
 from fe_fish.case.projection import AT_EFFORT, PROPOSED, STATUS_QUO, UNFISHED
+from fe_fish.case.settings import Fished, InOcean
 from fe_fish.errors import InputError, blame
-from fe_fish.io.checkpoints import Checkpoints
-from fe_fish.models.settings import Fished, InOcean
+from fe_fish.io.output.checkpoints import Checkpoints
 from fe_fish.parallel import Groups, on_root, together
 from fe_fish.simulation.case import Case, with_whole_start
 from fe_fish.simulation.meshes import ocean_of

@@ -12,6 +12,7 @@ from fe_fish.advice.tasks import Tasks
 from fe_fish.arrays import Array
 from fe_fish.case.months import month_named
 from fe_fish.case.numerics import Time
+from fe_fish.case.settings import Fished, InOcean
 from fe_fish.errors import InputError, SolverError, blame, warn
 from fe_fish.estimation import jobs
 from fe_fish.estimation.diagnostics import mohns_rho
@@ -19,9 +20,8 @@ from fe_fish.estimation.fitting import comparisons
 from fe_fish.estimation.journal_files import JournalFiles
 from fe_fish.estimation.predictor import Predictor
 from fe_fish.estimation.problem import Problem
-from fe_fish.io.checkpoints import Checkpoints, heading
+from fe_fish.io.output.checkpoints import Checkpoints, heading
 from fe_fish.meshing.ocean import Ocean
-from fe_fish.models.settings import Fished, InOcean
 from fe_fish.observations.kinds import kinds_by_entry
 from fe_fish.parallel import Groups, on_root
 from fe_fish.simulation.case import Case, settings_of, with_whole_start

@@ -20,17 +20,17 @@ from fe_fish.arrays import Array
 from fe_fish.case.catch_limits import schedules
 from fe_fish.case.months import Month
 from fe_fish.case.projection import Scenario
+from fe_fish.case.recruitment import UNFISHED_SPAWNERS
+from fe_fish.case.settings import Fished, InOcean
 from fe_fish.case.tables import Box
 from fe_fish.case.units import spell
 from fe_fish.errors import InputError, SolverError, blame, listing, warn
 from fe_fish.fishing.ocean_grounds import OceanGrounds, Places
 from fe_fish.fishing.regime import Regime
 from fe_fish.meshing.ocean import Ocean
-from fe_fish.models.recruitment import UNFISHED_SPAWNERS
-from fe_fish.models.settings import Fished, InOcean
 from fe_fish.simulation.case import Case, settings_of
-from fe_fish.simulation.deviations import InTime
-from fe_fish.simulation.dynamics import MonthResult, ParameterValues
+from fe_fish.simulation.dynamics.base import MonthResult, ParameterValues
+from fe_fish.simulation.dynamics.deviations import InTime
 from fe_fish.simulation.meshes import simulator_of
 from fe_fish.simulation.simulator import Simulator
 from fe_fish.simulation.spin_up import SpunUp, spin_up

@@ -10,7 +10,7 @@ import numpy as np
 from fe_fish.advice.ledger import Ledger
 from fe_fish.case.formats import FORMAT_VERSION
 from fe_fish.errors import collecting_warnings, warn
-from fe_fish.io.checkpoints import Checkpoints
+from fe_fish.io.output.checkpoints import Checkpoints
 from fe_fish.parallel import Groups, on_root, together
 from fe_fish.simulation.run import Progress
 

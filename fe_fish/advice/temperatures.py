@@ -9,12 +9,12 @@ from fe_fish.advice.study import Study
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
 from fe_fish.errors import InputError, SolverError, blame
-from fe_fish.fem.symbols import symbols_in
+from fe_fish.fem.forms.symbols import symbols_in
 from fe_fish.fishing.regime import Regime
-from fe_fish.models.recruitment import SHARES, SUPPLY
+from fe_fish.population.recruitment import SHARES, SUPPLY
 from fe_fish.simulation.case import law_table
-from fe_fish.simulation.dynamics import ParameterValues
-from fe_fish.simulation.ocean import OceanDynamics
+from fe_fish.simulation.dynamics.base import ParameterValues
+from fe_fish.simulation.dynamics.ocean import OceanDynamics
 from fe_fish.simulation.simulator import Simulator
 
 FAR = 5.0  # K beyond the past's range. Climate models warm the tropical sea by about that much at most, by 2100.

@@ -10,9 +10,9 @@ from fe_fish.advice import retrospective as peeling
 from fe_fish.advice.findings import TABLE
 from fe_fish.api.job import JobFiles, checkpointed_job, quiet, resumable_job, work_once, write_missing_report
 from fe_fish.api.result import Result
-from fe_fish.io.checkpoints import Checkpoints
-from fe_fish.io.folder import SUMMARY, write_json
-from fe_fish.io.results import RESULT
+from fe_fish.io.output.checkpoints import Checkpoints
+from fe_fish.io.output.folder import SUMMARY, write_json
+from fe_fish.io.output.results import RESULT
 from fe_fish.parallel import on_root
 from fe_fish.report.stock import retrospective_page
 from fe_fish.simulation.case import Case

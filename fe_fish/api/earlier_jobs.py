@@ -12,8 +12,15 @@ from mpi4py import MPI
 from fe_fish.case.formats import FORMAT_KEY, has_former_defaults
 from fe_fish.case.reading import override
 from fe_fish.errors import InputError, listing, warn
-from fe_fish.io.checkpoints import CODE, by_contents, is_of_this_version, must_resume, read_stopped, require_same_job
-from fe_fish.io.folder import SUMMARY, write_json
+from fe_fish.io.output.checkpoints import (
+    CODE,
+    by_contents,
+    is_of_this_version,
+    must_resume,
+    read_stopped,
+    require_same_job,
+)
+from fe_fish.io.output.folder import SUMMARY, write_json
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case, former_defaults_warning, with_whole_start, without_default_start
 from fe_fish.simulation.provenance import identity_of

@@ -12,7 +12,7 @@ from fe_fish.api.job import quiet, resumable_job, staged_job, summarised, write_
 from fe_fish.estimation import jobs
 from fe_fish.estimation.jobs import Fit
 from fe_fish.estimation.journal_files import PROGRESS, JournalFiles
-from fe_fish.io.checkpoints import heading
+from fe_fish.io.output.checkpoints import heading
 from fe_fish.parallel import abort_on_uncaught_error, on_root, together
 from fe_fish.report.estimation import fit_page, sensitivity_page
 from fe_fish.simulation.case import Case

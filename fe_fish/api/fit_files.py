@@ -13,13 +13,13 @@ import pandas as pd
 
 from fe_fish import cases
 from fe_fish.api.job import JobFiles
+from fe_fish.case.settings import InOcean
 from fe_fish.estimation.fitting import HELD_OUT
 from fe_fish.estimation.jobs import Fit
 from fe_fish.estimation.prediction import has_series
 from fe_fish.estimation.predictor import Predictor
-from fe_fish.io.folder import SUMMARY, write_atomically, write_json, writing
-from fe_fish.io.table_writing import read_spreadsheet_safe, spreadsheet_safe
-from fe_fish.models.settings import InOcean
+from fe_fish.io.output.folder import SUMMARY, write_atomically, write_json, writing
+from fe_fish.io.output.table_writing import read_spreadsheet_safe, spreadsheet_safe
 from fe_fish.report.estimation import fit_page
 from fe_fish.report.page import Page
 from fe_fish.simulation.case import Case, as_toml, model_of, values_of

@@ -8,10 +8,10 @@ import dolfinx
 import ufl
 from mpi4py import MPI
 
+from fe_fish.case.settings import InOcean
 from fe_fish.errors import InputError, warn
 from fe_fish.fem.dolfinx_backend.assembly import DolfinxBackend
-from fe_fish.fem.symbols import STOCK
-from fe_fish.models.settings import InOcean
+from fe_fish.fem.forms.symbols import SPAWNING_OUTPUT
 from fe_fish.parallel import abort_on_uncaught_error
 from fe_fish.simulation.case import Case, settings_of
 from fe_fish.simulation.meshes import simulator_of
@@ -62,7 +62,7 @@ def weak_form(case: Case, month: str | None = None, *, comm: MPI.Intracomm = MPI
     assert isinstance(backend, DolfinxBackend)
     symbols = backend.symbols
     space = equation.space
-    stock = space.field(STOCK)
+    stock = space.field(SPAWNING_OUTPUT)
     gains = sum(equation.sources.values(), space.integral(equation.profile * equation.rate * space.test))
     if not gains.arguments():  # UFL drops a form that is zero, and DOLFINx could then not assemble it
         gains = space.integral(dolfinx.fem.Constant(symbols.prisms.mesh, 0.0) * space.test)
@@ -73,7 +73,7 @@ def weak_form(case: Case, month: str | None = None, *, comm: MPI.Intracomm = MPI
     parameters = spin_up(simulator, simulator.parameters).parameters if simulator.virgin_year else simulator.parameters
     values = simulator.begin(chosen, start, parameters).values
     weights = simulator.layout.widths * dynamics.spawning_law(values)[0]
-    symbols.assign(dynamics.with_state({**values, STOCK: (weights * start).sum(axis=0)}, start))
+    symbols.assign(dynamics.with_state({**values, SPAWNING_OUTPUT: (weights * start).sum(axis=0)}, start))
 
     def integrate(density: Any) -> None:
         density.x.scatter_forward()

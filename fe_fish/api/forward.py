@@ -13,21 +13,21 @@ from fe_fish.case.reading import validate
 from fe_fish.case.tables import Variable
 from fe_fish.cases import CASE_FILE, synthesis
 from fe_fish.errors import InputError, warn
-from fe_fish.io.checkpoints import Checkpoints
-from fe_fish.io.convert import dym_to_netcdf, netcdf_to_dym
-from fe_fish.io.folder import staged, staged_file, write_atomically, writing
-from fe_fish.io.stock_synthesis import read_data_file
-from fe_fish.io.synthesis_tables import SynthesisTables
+from fe_fish.io.foreign.stock_synthesis.data_file import read_data_file
+from fe_fish.io.foreign.stock_synthesis.tables import SynthesisTables
+from fe_fish.io.grids.convert import dym_to_netcdf, netcdf_to_dym
+from fe_fish.io.output.checkpoints import Checkpoints
+from fe_fish.io.output.folder import staged, staged_file, write_atomically, writing
 from fe_fish.meshing.mesher import write_msh
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.meshing.surface import extrude
-from fe_fish.models.registry import foreign_entries
 from fe_fish.parallel import on_root
 from fe_fish.plotting.maps import mesh_figure
+from fe_fish.population.registry import foreign_entries
 from fe_fish.simulation import run as forward
 from fe_fish.simulation.case import Case, doubts_of, inputs_of, model_of
 from fe_fish.simulation.meshes import MESH, ocean_of, save_mesh
-from fe_fish.simulation.recording import FILES, files_of_run
+from fe_fish.simulation.output.recording import FILES, files_of_run
 
 
 def run(

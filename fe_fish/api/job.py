@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_limits
 from fe_fish.api.earlier_jobs import plan_job, sign
 from fe_fish.api.result import Result, open_result, result_in_memory
 from fe_fish.errors import InputError, collecting_warnings
-from fe_fish.io.checkpoints import Checkpoints, checkpointed, marker_in
-from fe_fish.io.folder import REPORT, SUMMARY, reserve, staged, write_json
+from fe_fish.io.output.checkpoints import Checkpoints, checkpointed, marker_in
+from fe_fish.io.output.folder import REPORT, SUMMARY, reserve, staged, write_json
 from fe_fish.parallel import abort_on_uncaught_error, check_launcher, on_root
 from fe_fish.report.page import Page
 from fe_fish.report.pages import page_of

@@ -11,8 +11,8 @@ from fe_fish.arrays import Array
 from fe_fish.errors import InputError
 from fe_fish.fem.dolfinx_backend.mesh import Prisms, column_layout
 from fe_fish.fem.layout import OceanLayout
-from fe_fish.io.density import DENSITY, read_levels, read_mesh
-from fe_fish.io.results import StoredResult, read_result
+from fe_fish.io.output.density import DENSITY, read_levels, read_mesh
+from fe_fish.io.output.results import StoredResult, read_result
 from fe_fish.meshing.surface import Surface
 from fe_fish.parallel import on_root
 from fe_fish.report.pages import page_of

@@ -12,6 +12,12 @@ from fe_fish.errors import InputError, suggest
 SIDES = "west", "east", "south", "north"
 OTHERS = "others"  # the name of all edges in open sea that `open` does not name otherwise
 RETURN, WALL, EMPTY, SAME = KINDS = "return", "wall", "empty", "same"  # of edge, besides one with a given density
+CURRENTS = "current_east", "current_north"
+
+
+def outside_name(edge: str) -> str:
+    """The name of the field of the density outside an open edge, and of the law that can take its place."""
+    return f"domain.open.{edge}"
 
 
 class Domain(Table):

@@ -9,6 +9,8 @@ from fe_fish.case.declare import Table, entry
 from fe_fish.case.units import to_si
 from fe_fish.errors import blame
 
+START = "initial.density"  # the name of the law of the density at the start
+
 
 class ReplacedLaws(Table):
     replaced: tuple[str, ...] = entry((), "names of laws; the case does not run until each is supplied")

@@ -4,8 +4,10 @@ import re
 from collections.abc import Iterator
 from typing import Any, Literal, Self
 
+import numpy as np
 from pydantic import field_validator, model_validator
 
+from fe_fish.arrays import Array
 from fe_fish.case.declare import Table, count, entry, quantity
 from fe_fish.case.limits import FISH_LENGTH, MOST_MONTHS, MOST_SIZE_CELLS, MOST_YEARS
 
@@ -37,6 +39,11 @@ def as_month(written: Any) -> str:
     if not found or not 1 <= int(found[2]) <= 12 or int(found[1]) < 1:
         raise ValueError(f'{written} is not a month; write it like "2000-01"')
     return f"{found[1]}-{int(found[2]):02}"
+
+    def levels(self) -> Array:
+        """The lengths in metres at the cells' ends. Widths grow geometrically, by the factor `grading` in all."""
+        widths = np.geomspace(1, self.grading or 1, self.cells)
+        return np.interp(np.concatenate([[0], np.cumsum(widths)]), [0, np.cumsum(widths)[-1]], self.range)
 
 
 class Time(Table):

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from fe_fish.errors import InputError, suggest
-from fe_fish.io.folder import cache_folder
+from fe_fish.io.output.folder import cache_folder
 
 CASE_FILE = "case.toml"
 _HERE = Path(__file__).parent

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from fe_fish.case.months import Month
-from fe_fish.io.folder import write_atomically
-from fe_fish.io.synthesis_lengths import LengthWeighting, length_edges
-from fe_fish.io.synthesis_tables import SynthesisTables
+from fe_fish.io.foreign.stock_synthesis.lengths import LengthWeighting, length_edges
+from fe_fish.io.foreign.stock_synthesis.tables import SynthesisTables
+from fe_fish.io.output.folder import write_atomically
 
 CASE, LEFT_OUT = "case.toml", "left_out.txt"
 FILES = CASE, LEFT_OUT, *(f"{name}.csv" for name in ("catch", "indices", "lengths", "releases", "recaptures"))

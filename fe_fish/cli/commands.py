@@ -14,7 +14,7 @@ import fe_fish
 from fe_fish import cases as bundled
 from fe_fish.cli.progress import say, showing_progress
 from fe_fish.errors import FishError, InputError, blame, collecting_warnings
-from fe_fish.io.folder import staged, writing
+from fe_fish.io.output.folder import staged, writing
 from fe_fish.parallel import on_root, together
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)

@@ -12,7 +12,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from fe_fish.errors import FishError
-from fe_fish.io.folder import cache_folder
+from fe_fish.io.output.folder import cache_folder
 from fe_fish.parallel import check_launcher, on_root
 
 _REINSTALL = "Install into a fresh environment, as docs/install.md says."

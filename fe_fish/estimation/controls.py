@@ -22,8 +22,8 @@ from fe_fish.case.varying import VARYING
 from fe_fish.errors import InputError, blame, suggest
 from fe_fish.estimation import priors
 from fe_fish.estimation.priors import DeviationPrior
-from fe_fish.fem.packing import Packing
-from fe_fish.simulation.deviations import Deviations
+from fe_fish.estimation.tape.packing import Packing
+from fe_fish.simulation.dynamics.deviations import Deviations
 
 SD = ".sd"  # after the name of some deviations, for their sd
 

@@ -21,7 +21,7 @@ from fe_fish.estimation.optimisers import Search, newton_step
 from fe_fish.estimation.priors import LEAST_SD
 from fe_fish.estimation.problem import Problem
 from fe_fish.estimation.rounds import Rounds, TunedCost
-from fe_fish.io.table_writing import worth_sampling
+from fe_fish.io.output.table_writing import worth_sampling
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.likelihoods import likelihood_of
 from fe_fish.observations.likelihoods.amounts import offset_of

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from fe_fish.case.settings import Estimable
 from fe_fish.case.units import spell
 from fe_fish.estimation.controls import SD, Controls, prior_of
 from fe_fish.estimation.fitting import Optimum
-from fe_fish.models.settings import Estimable
 from fe_fish.simulation.case import Case, parameters_of, settings_of, with_values
-from fe_fish.simulation.deviations import Deviations
+from fe_fish.simulation.dynamics.deviations import Deviations
 
 _MOST_IN_A_COVARIANCE = 400  # estimates, whose matrix then takes 4 MB of a case file
 

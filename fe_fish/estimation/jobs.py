@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 from fe_fish.arrays import Array
 from fe_fish.case.estimation import Estimate
+from fe_fish.case.settings import Estimable, Fished, InOcean
 from fe_fish.case.varying import VARYING
 from fe_fish.errors import InputError, SolverError, blame, warn
 from fe_fish.estimation import sensitivity, series
@@ -23,9 +24,8 @@ from fe_fish.estimation.journal_files import JournalFiles
 from fe_fish.estimation.prediction import FisheryPredictor
 from fe_fish.estimation.predictor import Predictor
 from fe_fish.estimation.problem import Problem, Recording
-from fe_fish.io.tally import left_out
+from fe_fish.io.tables.tally import left_out
 from fe_fish.meshing.ocean import Ocean
-from fe_fish.models.settings import Estimable, Fished, InOcean
 from fe_fish.parallel import Groups, together
 from fe_fish.simulation.case import Case, model_of, parameters_of, values_of, with_whole_start
 from fe_fish.simulation.meshes import ocean_of

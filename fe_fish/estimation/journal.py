@@ -17,7 +17,7 @@ from fe_fish.arrays import Array
 from fe_fish.errors import SolverError, warn
 from fe_fish.estimation.journal_files import JournalFiles
 from fe_fish.estimation.problem import Problem
-from fe_fish.io.checkpoints import is_of_this_version
+from fe_fish.io.output.checkpoints import is_of_this_version
 from fe_fish.parallel import Groups, on_root, together
 from fe_fish.stopping import stop_if_asked
 

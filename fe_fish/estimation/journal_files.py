@@ -10,8 +10,8 @@ from typing import Any, Self
 import numpy as np
 
 from fe_fish.errors import InputError
-from fe_fish.io.checkpoints import is_own, read_stopped, require_own
-from fe_fish.io.folder import atomic_file, write_json
+from fe_fish.io.output.checkpoints import is_own, read_stopped, require_own
+from fe_fish.io.output.folder import atomic_file, write_json
 
 PROGRESS = "progress.json"
 

@@ -13,34 +13,34 @@ from mpi4py import MPI
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
+from fe_fish.case.recruitment import UNFISHED_SPAWNERS
+from fe_fish.case.settings import Fished, Settings
 from fe_fish.errors import InputError
 from fe_fish.estimation.predictor import Predictor
+from fe_fish.estimation.tape.blocks import Linearised, Taped, apply, joined, record
+from fe_fish.estimation.tape.packing import Packing
+from fe_fish.estimation.tape.trajectory import Plan, record_run
 from fe_fish.estimation.taped_equilibrium import TapedEquilibrium
 from fe_fish.estimation.taped_months import ObservedMonths, VirginMonths
 from fe_fish.estimation.taped_tags import TaggedMonths
-from fe_fish.fem.packing import Packing
-from fe_fish.fem.tape import Linearised, Taped, apply, joined, record
-from fe_fish.fem.trajectory import Plan, record_run
 from fe_fish.fishing.ocean_grounds import Places
-from fe_fish.io.tally import GAPS, Tally
+from fe_fish.io.tables.tally import GAPS, Tally
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.meshing.surface import Surface
-from fe_fish.models.recruitment import UNFISHED_SPAWNERS
-from fe_fish.models.settings import Fished, Settings
 from fe_fish.observations.interface import Observations
 from fe_fish.observations.kinds import kinds_by_entry
 from fe_fish.observations.tags.datasets import RecaptureData
 from fe_fish.observations.tags.figures import tag_figures
 from fe_fish.observations.tags.rows import RECAPTURED, recaptures_of
 from fe_fish.parallel import on_root
-from fe_fish.simulation.balance import audited
 from fe_fish.simulation.case import Case, settings_of
-from fe_fish.simulation.dynamics import ParameterValues
+from fe_fish.simulation.dynamics.base import ParameterValues
+from fe_fish.simulation.dynamics.ocean import OceanDynamics
 from fe_fish.simulation.meshes import MESH, as_chosen, save_mesh, simulator_of
-from fe_fish.simulation.ocean import OceanDynamics
+from fe_fish.simulation.output.balance import audited
 from fe_fish.simulation.spin_up import relative_change, spin_up, unsettled
+from fe_fish.simulation.stages.systems import state_bytes
 from fe_fish.simulation.stock_series import StockSeries
-from fe_fish.simulation.systems import state_bytes
 from fe_fish.simulation.tags.following import Following
 from fe_fish.simulation.tags.releases import RELEASES, releases_of
 from fe_fish.simulation.unfished import with_unfished_spawners

@@ -11,13 +11,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fe_fish.arrays import Array
-from fe_fish.fem.packing import Packing
-from fe_fish.fem.tape import Taped
-from fe_fish.io.tally import RowCounts
+from fe_fish.estimation.tape.blocks import Taped
+from fe_fish.estimation.tape.packing import Packing
+from fe_fish.io.tables.tally import RowCounts
 from fe_fish.meshing.surface import Surface
 from fe_fish.observations.datasets import Dataset
 from fe_fish.simulation.case import Case
-from fe_fish.simulation.deviations import Deviations
+from fe_fish.simulation.dynamics.deviations import Deviations
 from fe_fish.simulation.stock_series import StockSeries
 
 

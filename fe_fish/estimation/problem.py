@@ -13,7 +13,7 @@ from fe_fish.errors import InputError, SolverError, blame
 from fe_fish.estimation.controls import Controls
 from fe_fish.estimation.dispersion import ProfiledDispersion
 from fe_fish.estimation.predictor import Predictor
-from fe_fish.fem.tape import Linearised, apply, value_of
+from fe_fish.estimation.tape.blocks import Linearised, apply, value_of
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.likelihoods import likelihood_of
 from fe_fish.observations.likelihoods.base import Likelihood

@@ -11,11 +11,11 @@ import numpy as np
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
 from fe_fish.errors import SolverError
-from fe_fish.fem.anderson import Anderson
-from fe_fish.fem.packing import Packing
-from fe_fish.fem.picard import ROUGH
-from fe_fish.fem.pointwise import added
-from fe_fish.simulation.dynamics import MonthResult
+from fe_fish.estimation.tape.packing import Packing
+from fe_fish.fem.forms.pointwise import added
+from fe_fish.fem.stepping.anderson import Anderson
+from fe_fish.fem.stepping.picard import ROUGH
+from fe_fish.simulation.dynamics.base import MonthResult
 from fe_fish.simulation.equilibrium import EquilibriumSearch, fish_worth, typical_density
 from fe_fish.simulation.month_adjoint import MonthAdjoint
 from fe_fish.simulation.month_tangent import MonthTangent

@@ -8,10 +8,10 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
-from fe_fish.fem.packing import Packing
-from fe_fish.fem.pointwise import added
+from fe_fish.estimation.tape.packing import Packing
+from fe_fish.fem.forms.pointwise import added
 from fe_fish.observations.interface import Observations
-from fe_fish.simulation.dynamics import MonthResult, ParameterValues
+from fe_fish.simulation.dynamics.base import MonthResult, ParameterValues
 from fe_fish.simulation.month_adjoint import MonthAdjoint, MonthWeights
 from fe_fish.simulation.month_tangent import MonthChanges, MonthTangent
 from fe_fish.simulation.simulator import Simulator

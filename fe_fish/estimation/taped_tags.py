@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from fe_fish.arrays import Array
+from fe_fish.estimation.tape.blocks import Linearised, Taped, apply
+from fe_fish.estimation.tape.packing import Packing
 from fe_fish.estimation.taped_months import ObservedMonths
-from fe_fish.fem.packing import Packing
-from fe_fish.fem.tape import Linearised, Taped, apply
 from fe_fish.observations.tags.datasets import RecaptureData
 from fe_fish.observations.tags.predictions import TagPredictions
-from fe_fish.simulation.dynamics import MonthResult, ParameterValues
+from fe_fish.simulation.dynamics.base import MonthResult, ParameterValues
 from fe_fish.simulation.tags.following import Following, TagState
 from fe_fish.simulation.tags.ledger import TagLedger
 from fe_fish.simulation.tags.month import TagMonth

@@ -10,9 +10,9 @@ from scipy import sparse
 
 from fe_fish.arrays import Array
 from fe_fish.errors import SolverError
+from fe_fish.fem.forms.pointwise import Linear, Values
 from fe_fish.fem.layout import Layout
-from fe_fish.fem.limiter import SizeFlows
-from fe_fish.fem.pointwise import Linear, Values
+from fe_fish.fem.stepping.limiter import SizeFlows
 from fe_fish.parallel import together
 
 

@@ -8,13 +8,13 @@ from fe_fish.errors import InputError
 from fe_fish.fem.backend import Backend
 from fe_fish.fem.dolfinx_backend.assembly import DolfinxBackend
 from fe_fish.fem.dolfinx_backend.mesh import column_layout
-from fe_fish.fem.equation import Equation
+from fe_fish.fem.forms.equation import Equation
 from fe_fish.fem.layout import Layout, OceanLayout
+from fe_fish.fem.stepping.time_stepping import Stepper
 from fe_fish.fem.structured.assembly import StructuredBackend
 from fe_fish.fem.structured.columns import ColumnSolver
 from fe_fish.fem.structured.proof import NotStructured, coefficients_of
 from fe_fish.fem.structured.solver import LevelSolver
-from fe_fish.fem.time_stepping import Stepper
 from fe_fish.meshing.partition import count_slabs
 from fe_fish.meshing.surface import Surface
 

@@ -6,9 +6,9 @@ import shapely
 
 from fe_fish.arrays import Array
 from fe_fish.errors import warn
-from fe_fish.io.layouts import EDGES
+from fe_fish.io.foreign.layouts import EDGES
 from fe_fish.io.sphere import Bounds, boxes_within, near_longitude
-from fe_fish.io.tally import Tally
+from fe_fish.io.tables.tally import Tally
 from fe_fish.meshing.surface import Surface
 
 _HAIR = 1e-7  # degrees. A cell that only touches the sea has none of it.

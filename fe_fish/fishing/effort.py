@@ -7,12 +7,12 @@ from scipy import sparse
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
+from fe_fish.case.settings import Fished
 from fe_fish.case.units import METRES_PER_DEGREE
 from fe_fish.errors import InputError, blame, warn
 from fe_fish.fishing.grounds import Grounds
 from fe_fish.fishing.reader import reader_of
-from fe_fish.io.tally import GAPS, Tally
-from fe_fish.models.settings import Fished
+from fe_fish.io.tables.tally import GAPS, Tally
 
 SQUARE_DEGREE = METRES_PER_DEGREE**2  # m^2; the model's effort is that of a mean month on this much sea
 

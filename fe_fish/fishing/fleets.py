@@ -6,6 +6,7 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
+from fe_fish.case.settings import Fished
 from fe_fish.errors import blame
 from fe_fish.fishing.effort import MonthlyTable
 from fe_fish.fishing.grounds import Grounds
@@ -13,7 +14,6 @@ from fe_fish.fishing.harvest import FleetCatch, Harvester, Pulse
 from fe_fish.fishing.quotas import Quota, Quotas, QuotaStacker
 from fe_fish.fishing.regime import Order, Recorded, Regime
 from fe_fish.memo import Memo
-from fe_fish.models.settings import Fished
 
 type Plan = tuple[dict[str, Array], Quotas | None]
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from fe_fish.arrays import Array
-from fe_fish.fem.pointwise import Linear, Program, Values, remembering
-from fe_fish.models.formulation import Formulation
+from fe_fish.fem.forms.pointwise import Linear, Program, Values, remembering
+from fe_fish.population.formulation import Formulation
 
 
 @dataclass(eq=False)

@@ -11,9 +11,9 @@ import pandas as pd
 
 from fe_fish.errors import warn
 from fe_fish.fishing.regions import cell_edges
-from fe_fish.io.layouts import EDGES
+from fe_fish.io.foreign.layouts import EDGES
 from fe_fish.io.sphere import Bounds, near_longitude
-from fe_fish.io.tally import Tally
+from fe_fish.io.tables.tally import Tally
 
 # Tables are followed exactly while their raster has no more cells than either of these allows.
 _CELLS, _CELLS_FOR_EACH_PLACE = 250_000, 10

@@ -11,8 +11,8 @@ from scipy import sparse
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
-from fe_fish.io.layouts import EDGES
-from fe_fish.io.tally import RowCounts, Tally
+from fe_fish.io.foreign.layouts import EDGES
+from fe_fish.io.tables.tally import RowCounts, Tally
 
 
 class Grounds(ABC):

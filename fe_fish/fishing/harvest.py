@@ -12,14 +12,14 @@ import numpy as np
 from scipy import sparse
 
 from fe_fish.arrays import Array
+from fe_fish.case.amount_units import KG
+from fe_fish.fem.forms.pointwise import Values
 from fe_fish.fem.kernels import inline, kernel
 from fe_fish.fem.layout import Layout
-from fe_fish.fem.pointwise import Values
 from fe_fish.fem.small_products import QuickMatrix
 from fe_fish.fishing.gears import GearLaws, Gears, as_gear, over_fleets, over_levels
 from fe_fish.fishing.grounds import Grounds
 from fe_fish.fishing.quotas import QuotaFleets, Quotas
-from fe_fish.io.amount_units import KG
 from fe_fish.memo import Memo
 
 AT_START = "start"  # marks a catch that is reckoned as if the fish of the month's start stayed all month

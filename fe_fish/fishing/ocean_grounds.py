@@ -12,6 +12,7 @@ from scipy import sparse
 from fe_fish.arrays import Array
 from fe_fish.case.limits import MOST_MAP_CELLS
 from fe_fish.case.months import Month
+from fe_fish.case.settings import InOcean
 from fe_fish.case.tables import AMOUNT, Box, EffortTable
 from fe_fish.errors import InputError
 from fe_fish.fem.layout import OceanLayout
@@ -22,14 +23,13 @@ from fe_fish.fishing.grounds import Grounds
 from fe_fish.fishing.raster import Raster, even_edges
 from fe_fish.fishing.reader import reader_of
 from fe_fish.fishing.regions import Regions, cell_edges
-from fe_fish.io.forcing import Field, open_field
-from fe_fish.io.grid_files import keeping_files_open
-from fe_fish.io.layouts import EDGES
+from fe_fish.io.foreign.layouts import EDGES
+from fe_fish.io.grids.files import keeping_files_open
+from fe_fish.io.grids.forcing import Field, open_field
+from fe_fish.io.grids.monthly import MonthlyFields
 from fe_fish.io.memory import available_memory
-from fe_fish.io.monthly import MonthlyFields
-from fe_fish.io.tally import RowCounts, Tally
+from fe_fish.io.tables.tally import RowCounts, Tally
 from fe_fish.meshing.ocean import Ocean
-from fe_fish.models.settings import InOcean
 from fe_fish.parallel import on_root
 
 _OBSERVED = " (observed)"  # after the entry of a table that is fitted, which may also drive its fleet

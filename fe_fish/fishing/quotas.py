@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from fe_fish.arrays import Array
+from fe_fish.case.amount_units import KG
 from fe_fish.fem.small_products import QuickMatrix
-from fe_fish.io.amount_units import KG
 from fe_fish.memo import Memo
 
 

@@ -2,11 +2,11 @@
 
 import pandas as pd
 
+from fe_fish.case.settings import Fished
 from fe_fish.case.tables import FisheryTable
-from fe_fish.io.fishery import read_fishery
-from fe_fish.io.tags import read_recaptures, read_releases
-from fe_fish.models.registry import model_named
-from fe_fish.models.settings import Fished
+from fe_fish.io.fishery.fleet_tables import read_fishery
+from fe_fish.io.fishery.tags import read_recaptures, read_releases
+from fe_fish.population.registry import model_named
 
 
 class Reader:

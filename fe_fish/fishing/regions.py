@@ -12,7 +12,7 @@ from fe_fish.arrays import Array
 from fe_fish.case.tables import Box
 from fe_fish.errors import blame
 from fe_fish.fishing.raster import Raster
-from fe_fish.io.layouts import EDGES
+from fe_fish.io.foreign.layouts import EDGES
 from fe_fish.io.shapes import read_area
 from fe_fish.io.sphere import Bounds, boxes_within, within
 

@@ -1,1 +1,1 @@
-"""Reading and writing files: NetCDF, GeoJSON and results."""
+"""Reading users' files, and writing results."""

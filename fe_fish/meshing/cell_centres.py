@@ -12,7 +12,7 @@ import shapely
 from fe_fish.arrays import Array
 from fe_fish.case.domain import Domain
 from fe_fish.errors import InputError, blame
-from fe_fish.io.dym import read_text_grid
+from fe_fish.io.foreign.dym import read_text_grid
 from fe_fish.meshing.grid import grid_edges
 from fe_fish.meshing.ocean import Ocean, check_memory
 from fe_fish.meshing.surface import Surface

@@ -10,9 +10,9 @@ import shapely
 from fe_fish.case.domain import Domain
 from fe_fish.case.tables import Bathymetry, Mask
 from fe_fish.errors import InputError, blame, warn
-from fe_fish.io.grids import GriddedVariable
-from fe_fish.io.masks import sea_of
-from fe_fish.io.sampling import covers, interpolation
+from fe_fish.io.grids.masks import sea_of
+from fe_fish.io.grids.sampling import covers, interpolation
+from fe_fish.io.grids.variables import GriddedVariable
 from fe_fish.io.shapes import read_area
 from fe_fish.io.sphere import Bounds, in_one_piece, near_longitude, polygons_in, within
 

@@ -11,7 +11,6 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.spatial import KDTree
 
 from fe_fish.arrays import Array
-from fe_fish.case.numerics import Size
 from fe_fish.errors import InputError
 from fe_fish.io.sphere import Bounds, near_longitude
 
@@ -141,12 +140,6 @@ class Surface:
         """The area that the triangles cover, as a shapely geometry."""
         flat = self.unrolled()[0]
         return shapely.build_area(shapely.multilinestrings(flat.points[flat.coast]))
-
-
-def size_levels(size: Size) -> Array:
-    """The lengths (m) at the cells' ends. Widths grow geometrically by the factor `grading` in all."""
-    widths = np.geomspace(1, size.grading or 1, size.cells)
-    return np.interp(np.concatenate([[0], np.cumsum(widths)]), [0, np.cumsum(widths)[-1]], size.range)
 
 
 def level_widths(levels: Array) -> Array:

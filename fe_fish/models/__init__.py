@@ -1,1 +1,1 @@
-"""What all models are made of, the registry of them, and a package for each."""
+"""The built-in models, one in each package."""

@@ -9,17 +9,17 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fe_fish.arrays import Array
+from fe_fish.case.amount_units import KG
 from fe_fish.case.months import Month
+from fe_fish.case.settings import Fished
 from fe_fish.case.tables import FisheryTable
 from fe_fish.errors import warn
-from fe_fish.io.amount_units import KG
-from fe_fish.io.tally import Tally
-from fe_fish.models.settings import Fished
+from fe_fish.io.tables.tally import Tally
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.fleet import FleetObservations, by_month, efforts_in
 from fe_fish.observations.likelihoods.mean_lognormal import LogNormalAboutMean
 from fe_fish.plotting.panels import comparison, dots_and_line
-from fe_fish.simulation.dynamics import MonthResult
+from fe_fish.simulation.dynamics.base import MonthResult
 from fe_fish.simulation.month_adjoint import MonthWeights
 from fe_fish.simulation.month_tangent import MonthChanges
 from fe_fish.simulation.simulator import Simulator

@@ -11,7 +11,9 @@ from matplotlib.figure import Figure
 from scipy import sparse
 
 from fe_fish.arrays import Array
+from fe_fish.case.amount_units import KG
 from fe_fish.case.months import Month, months_from_start
+from fe_fish.case.settings import Fished
 from fe_fish.case.tables import FisheryTable
 from fe_fish.errors import InputError, blame, warn
 from fe_fish.fishing.gears import BinnedYields
@@ -19,16 +21,14 @@ from fe_fish.fishing.harvest import AT_START, FleetCatch
 from fe_fish.fishing.ocean_grounds import OceanGrounds
 from fe_fish.fishing.reader import reader_of
 from fe_fish.fishing.zone_sums import ZoneSums
-from fe_fish.io.amount_units import KG
-from fe_fish.io.fishery import PLACE_AND_TIME
-from fe_fish.io.layouts import EDGES
-from fe_fish.io.tally import Tally
+from fe_fish.io.fishery.fleet_tables import PLACE_AND_TIME
+from fe_fish.io.foreign.layouts import EDGES
+from fe_fish.io.tables.tally import Tally
 from fe_fish.memo import Memo
-from fe_fish.models.settings import Fished
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.interface import Observations
 from fe_fish.plotting.maps import sheet
-from fe_fish.simulation.dynamics import MonthResult
+from fe_fish.simulation.dynamics.base import MonthResult
 from fe_fish.simulation.month_adjoint import MonthWeights
 from fe_fish.simulation.month_tangent import MonthChanges
 from fe_fish.simulation.simulator import Simulator

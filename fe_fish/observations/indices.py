@@ -10,18 +10,18 @@ from matplotlib.figure import Figure
 from scipy import sparse
 
 from fe_fish.arrays import Array
+from fe_fish.case.index import Index
 from fe_fish.case.months import Month
+from fe_fish.case.settings import Fished
 from fe_fish.errors import InputError, blame
 from fe_fish.fishing.harvest import FleetCatch
-from fe_fish.io.fishery import PLACE_AND_TIME
-from fe_fish.io.tally import Tally
-from fe_fish.models.index import Index
-from fe_fish.models.settings import Fished
+from fe_fish.io.fishery.fleet_tables import PLACE_AND_TIME
+from fe_fish.io.tables.tally import Tally
 from fe_fish.observations.catch import CatchObservations
 from fe_fish.observations.datasets import Dataset, PowerOfDensity
 from fe_fish.observations.likelihoods.place_effects import WithPlaceEffects
 from fe_fish.plotting.panels import comparison, dots_and_line
-from fe_fish.simulation.dynamics import MonthResult
+from fe_fish.simulation.dynamics.base import MonthResult
 from fe_fish.simulation.month_adjoint import MonthWeights
 from fe_fish.simulation.month_tangent import MonthChanges
 from fe_fish.simulation.simulator import Simulator

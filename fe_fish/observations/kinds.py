@@ -1,11 +1,11 @@
 """The kinds of observation that a fished population's case can have."""
 
-from fe_fish.models.registry import model_named
-from fe_fish.models.settings import Fished
+from fe_fish.case.settings import Fished
 from fe_fish.observations.catch import CatchObservations
 from fe_fish.observations.indices import IndexObservations
 from fe_fish.observations.interface import Observations
 from fe_fish.observations.lengths import LengthObservations
+from fe_fish.population.registry import model_named
 
 KINDS: tuple[type[Observations], ...] = (CatchObservations, LengthObservations, IndexObservations)
 

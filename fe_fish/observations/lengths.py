@@ -8,13 +8,13 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from fe_fish.arrays import Array
-from fe_fish.io.fishery import PLACE_AND_TIME
-from fe_fish.io.tally import Tally
-from fe_fish.models.settings import Fished
+from fe_fish.case.settings import Fished
+from fe_fish.io.fishery.fleet_tables import PLACE_AND_TIME
+from fe_fish.io.tables.tally import Tally
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.fleet import SAME_TOTAL, FleetObservations, fleet_of
 from fe_fish.plotting.panels import comparison, dots_and_line
-from fe_fish.simulation.accounts import size_bins
+from fe_fish.simulation.output.accounts import size_bins
 from fe_fish.simulation.simulator import Simulator
 
 _SLICES = 1000  # of the model's lengths, each of which is spread over the observed bins

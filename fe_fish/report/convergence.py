@@ -3,7 +3,7 @@
 from typing import Any
 
 from fe_fish.report.page import Page, Section, credits
-from fe_fish.simulation.outcomes import QUANTITIES
+from fe_fish.simulation.accuracy.outcomes import QUANTITIES
 
 
 def convergence_page(summary: dict[str, Any]) -> Page:

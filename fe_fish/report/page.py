@@ -10,7 +10,7 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from fe_fish.io.folder import write_output
+from fe_fish.io.output.folder import write_output
 
 
 @dataclass(frozen=True)

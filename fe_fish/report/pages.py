@@ -5,8 +5,8 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from fe_fish.errors import InputError, suggest
-from fe_fish.io.results import StoredResult
-from fe_fish.models.registry import model_named
+from fe_fish.io.output.results import StoredResult
+from fe_fish.population.registry import model_named
 from fe_fish.report import projection
 from fe_fish.report.page import Page
 from fe_fish.report.run import run_page

@@ -15,7 +15,7 @@ from fe_fish.arrays import Array
 from fe_fish.case.formats import FORMAT_KEY, has_former_defaults
 from fe_fish.case.projection import AT_EFFORT, STATUS_QUO, UNFISHED
 from fe_fish.errors import InputError
-from fe_fish.io.results import StoredResult
+from fe_fish.io.output.results import StoredResult
 from fe_fish.plotting.panels import legend, side_by_side
 from fe_fish.plotting.results import in_places, tonnes
 from fe_fish.report.page import Page, Section, paper_defaults

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from fe_fish.io.results import StoredResult
-from fe_fish.models.registry import model_named
+from fe_fish.io.output.results import StoredResult
 from fe_fish.plotting.results import month_names, surface_of, tonnes, totals
+from fe_fish.population.registry import model_named
 from fe_fish.report.explorer.contents import explorer_contents
 from fe_fish.report.page import Page, Section, paper_defaults
 from fe_fish.report.tags import tag_sections
-from fe_fish.simulation.outcomes import QUANTITIES
+from fe_fish.simulation.accuracy.outcomes import QUANTITIES
 
 _ROUGHNESS = {
     "patch_contrast": "Contrast between neighbouring nodes, where the fish are",

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from fe_fish.io.results import StoredResult
+from fe_fish.io.output.results import StoredResult
 from fe_fish.plotting.panels import Plot, by_month, legend, side_by_side
 from fe_fish.plotting.results import OCEAN_FIGURES, month_names, tonnes
 from fe_fish.report.page import Page, Section

@@ -14,17 +14,17 @@ import tomli_w
 
 from fe_fish.case.declare import Measure
 from fe_fish.case.formats import FORMAT_KEY, FORMAT_VERSION
-from fe_fish.case.laws import ReplacedLaws
+from fe_fish.case.laws import START, ReplacedLaws
 from fe_fish.case.reading import override, validate
+from fe_fish.case.settings import Declared, Estimable, Fished, InOcean, Settings
 from fe_fish.case.units import spell, to_si
 from fe_fish.errors import InputError, blame, listing, suggest
 from fe_fish.fem.dolfinx_backend.densities import GivenDensity, given_density
-from fe_fish.fem.laws import Law
-from fe_fish.fem.terms import TERM_SYMBOLS
-from fe_fish.models.formulation import START, Formulation
-from fe_fish.models.interface import Model
-from fe_fish.models.registry import model_named
-from fe_fish.models.settings import Declared, Estimable, Fished, InOcean, Settings
+from fe_fish.fem.forms.laws import Law
+from fe_fish.fem.forms.terms import TERM_SYMBOLS
+from fe_fish.population.formulation import Formulation
+from fe_fish.population.model import Model
+from fe_fish.population.registry import model_named
 
 TERM = "terms."  # in front of a term's name, where laws and terms are listed together
 

@@ -15,13 +15,13 @@ from mpi4py import MPI
 from ufl.classes import FixedIndex, Label, MultiIndex, Product, ScalarValue, Sum
 from ufl.corealg.traversal import unique_post_traversal
 
+from fe_fish.case.settings import InOcean
 from fe_fish.errors import InputError
 from fe_fish.fem.dolfinx_backend.densities import GivenDensity
 from fe_fish.meshing.ocean import build_ocean
-from fe_fish.models.formulation import Formulation
-from fe_fish.models.recruitment import SHARES
-from fe_fish.models.registry import registered_models
-from fe_fish.models.settings import InOcean
+from fe_fish.population.formulation import Formulation
+from fe_fish.population.recruitment import SHARES
+from fe_fish.population.registry import registered_models
 from fe_fish.simulation.case import Case, formulation_of, laws_of, model_of, settings_of, start_of
 
 

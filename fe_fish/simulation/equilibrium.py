@@ -14,11 +14,11 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
+from fe_fish.case.settings import InOcean
 from fe_fish.errors import SolverError
-from fe_fish.fem.anderson import Anderson
-from fe_fish.fem.symbols import STOCK
-from fe_fish.models.settings import InOcean
-from fe_fish.simulation.dynamics import MonthResult, ParameterValues
+from fe_fish.fem.forms.symbols import SPAWNING_OUTPUT
+from fe_fish.fem.stepping.anderson import Anderson
+from fe_fish.simulation.dynamics.base import MonthResult, ParameterValues
 from fe_fish.simulation.simulator import Simulator
 
 TOLERANCE = 2e-3  # unless the case gives one
@@ -183,7 +183,7 @@ class EquilibriumSearch:
         if not simulator.formulation.equation.sources:
             return 0.0
         begun = simulator.begin(self.year[0], self.density, self.parameters)
-        values = simulator.dynamics.with_state({**begun.values, STOCK: 0.0}, self.density)
+        values = simulator.dynamics.with_state({**begun.values, SPAWNING_OUTPUT: 0.0}, self.density)
         terms = simulator.dynamics.stepper.backend.term_losses(values)
         seconds = sum(map(simulator.dynamics.seconds, self.year))
         return seconds * sum(simulator.layout.total(np.maximum(term.source, 0)) for term in terms.values())

@@ -10,8 +10,8 @@ from importlib import machinery, util
 from pathlib import Path
 
 from fe_fish.errors import FishError, InputError
-from fe_fish.fem.laws import Law
-from fe_fish.models.registry import registered_models
+from fe_fish.fem.forms.laws import Law
+from fe_fish.population.registry import registered_models
 
 MODULE = "fe_fish_laws"  # the name of the module that such a file becomes
 

@@ -7,10 +7,10 @@ from typing import Any
 from fe_fish import cases
 from fe_fish.case.declare import in_lower_case, keyword
 from fe_fish.case.formats import FORMAT_KEY, has_former_defaults, version_of_case
+from fe_fish.case.laws import START
 from fe_fish.case.reading import override, read_entries, validate
 from fe_fish.errors import InputError, collecting_warnings, listing, suggest, warn
-from fe_fish.models.formulation import START
-from fe_fish.models.registry import foreign_entries, model_named, registered_models
+from fe_fish.population.registry import foreign_entries, model_named, registered_models
 from fe_fish.simulation.case import (
     TERM,
     Case,

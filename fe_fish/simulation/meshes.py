@@ -14,9 +14,11 @@ import numpy as np
 import shapely
 from mpi4py import MPI
 
+from fe_fish.case.settings import InOcean
+from fe_fish.case.sized_ocean import SizedOcean
 from fe_fish.errors import FishError, collecting_warnings, warn
 from fe_fish.fishing.ocean_grounds import Places
-from fe_fish.io.folder import atomic_file, cache_folder, checksum, writing
+from fe_fish.io.output.folder import atomic_file, cache_folder, checksum, writing
 from fe_fish.meshing.adaptation import adapt_surface
 from fe_fish.meshing.cell_centres import ocean_of_centres
 from fe_fish.meshing.coast import outline
@@ -24,13 +26,11 @@ from fe_fish.meshing.divided_cells import adapted_parts, ocean_of_divided_cells
 from fe_fish.meshing.mesher import write_adapted
 from fe_fish.meshing.ocean import Ocean, PilotDensity, build_ocean, check_memory, with_adapted_mesh
 from fe_fish.meshing.surface import Surface
-from fe_fish.models.registry import registered_models
-from fe_fish.models.settings import InOcean
-from fe_fish.models.sized_ocean import SizedOcean
 from fe_fish.parallel import on_root
-from fe_fish.simulation.accuracy import ocean_for_accuracy
+from fe_fish.population.registry import registered_models
+from fe_fish.simulation.accuracy.choice import ocean_for_accuracy
+from fe_fish.simulation.accuracy.pilot import first_pilot
 from fe_fish.simulation.case import Case, laws_of, model_of, settings_of, with_whole_start
-from fe_fish.simulation.pilot import first_pilot
 from fe_fish.simulation.provenance import versions
 from fe_fish.simulation.simulator import Simulator
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from fe_fish.arrays import Array
-from fe_fish.fem.fixed_point import fixed_point
-from fe_fish.fem.pointwise import added
-from fe_fish.fem.stabilisation import OperatorWeights
-from fe_fish.fem.symbols import STOCK
+from fe_fish.fem.forms.pointwise import added
+from fe_fish.fem.forms.symbols import SPAWNING_OUTPUT
+from fe_fish.fem.stepping.fixed_point import fixed_point
+from fe_fish.fem.stepping.stabilisation import OperatorWeights
 from fe_fish.fishing.gears import Gears
 from fe_fish.fishing.harvest import AT_START
-from fe_fish.simulation.dynamics import MonthResult
+from fe_fish.simulation.dynamics.base import MonthResult
 from fe_fish.simulation.simulator import Simulator
 
 _MOST_OWED = 48  # operators and gears: those of the months of a year and of a leap year, and as many again
@@ -122,7 +122,7 @@ class MonthAdjoint:
             gears = weights.gears and Gears(weights.gears.catchability.copy(), weights.gears.weight.copy())
             exposures = {**weights.exposures, None: by_exposure + np.zeros(layout.shape)}
             by_start, found = self._month(result, replace(weights, exposures=exposures, gears=gears))
-            again = dynamics.pooled(found.pop(STOCK, 0.0) * np.ones(layout.shape[1]))
+            again = dynamics.pooled(found.pop(SPAWNING_OUTPUT, 0.0) * np.ones(layout.shape[1]))
             by_spawning = {0: per_second * by_stock * result.exposure}
             through_spawning = dynamics.spawning_law.pull_back(result.values, by_spawning, self._wanted)
             return again, (by_start, added([found, through_spawning]))

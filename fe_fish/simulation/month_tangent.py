@@ -9,15 +9,15 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.fem.backend import Operator
-from fe_fish.fem.fixed_point import fixed_point
-from fe_fish.fem.stabilisation import OperatorChange
-from fe_fish.fem.symbols import STOCK
-from fe_fish.fem.tangent import Tangent
+from fe_fish.fem.forms.symbols import SPAWNING_OUTPUT
+from fe_fish.fem.stepping.fixed_point import fixed_point
+from fe_fish.fem.stepping.stabilisation import OperatorChange
+from fe_fish.fem.stepping.tangent import Tangent
 from fe_fish.fishing.gears import Gears
 from fe_fish.fishing.harvest import Pulse, PulseChange
-from fe_fish.simulation.dynamics import MonthResult
+from fe_fish.simulation.dynamics.base import MonthResult
 from fe_fish.simulation.simulator import Simulator
-from fe_fish.simulation.systems import state_bytes
+from fe_fish.simulation.stages.systems import state_bytes
 
 _DIED_OUT = 5e-3  # of a direction's largest effect
 _ARRAYS_IN_A_CHANGE = 10  # of an operator, each of a density's size
@@ -102,7 +102,7 @@ class MonthTangent:
         more_spawning = dynamics.spawning_law.linearised(result.values)(given.values).get(0, 0.0)
 
         def with_stock(stock: Array) -> tuple[Array, MonthChanges]:
-            change = MonthChange(given.values | {STOCK: stock}, given.density, direction=given.direction)
+            change = MonthChange(given.values | {SPAWNING_OUTPUT: stock}, given.density, direction=given.direction)
             found = self._month(result, [change])
             spawners = per_second * (spawning * change.exposure + more_spawning * result.exposure)
             return dynamics.pooled(spawners.sum(axis=0)), found

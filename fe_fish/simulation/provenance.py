@@ -10,8 +10,8 @@ from petsc4py import PETSc
 
 from fe_fish.case.formats import FORMAT_KEY, FORMAT_VERSION
 from fe_fish.errors import warnings_so_far
-from fe_fish.io.checkpoints import CODE
-from fe_fish.io.folder import checksum
+from fe_fish.io.output.checkpoints import CODE
+from fe_fish.io.output.folder import checksum
 from fe_fish.meshing.mesher import gmsh_version
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case, doubts_of, laws_of, require_laws, values_of

@@ -10,24 +10,24 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_fish.arrays import Array
+from fe_fish.case.recruitment import UNFISHED_SPAWNERS
+from fe_fish.case.settings import Fished, InOcean
 from fe_fish.errors import InputError, Stopped
 from fe_fish.fishing.ocean_grounds import Places
-from fe_fish.io.checkpoints import Checkpoints
-from fe_fish.io.folder import SUMMARY, write_json
-from fe_fish.io.results import RESULT, write_dataset
-from fe_fish.io.tally import left_out
+from fe_fish.io.output.checkpoints import Checkpoints
+from fe_fish.io.output.folder import SUMMARY, write_json
+from fe_fish.io.output.results import RESULT, write_dataset
+from fe_fish.io.tables.tally import left_out
 from fe_fish.meshing.ocean import Ocean
-from fe_fish.models.recruitment import UNFISHED_SPAWNERS
-from fe_fish.models.settings import Fished, InOcean
 from fe_fish.parallel import on_root
-from fe_fish.simulation.balance import Balance
 from fe_fish.simulation.case import Case, model_of, settings_of
-from fe_fish.simulation.dynamics import ParameterValues
+from fe_fish.simulation.dynamics.base import ParameterValues
+from fe_fish.simulation.dynamics.ocean import OceanDynamics
 from fe_fish.simulation.equilibrium import EquilibriumSearch
 from fe_fish.simulation.meshes import mesh_arrays, needs_pilots, simulator_of, stored_mesh
-from fe_fish.simulation.ocean import OceanDynamics
+from fe_fish.simulation.output.balance import Balance
+from fe_fish.simulation.output.recording import Recorder, has_former_spawning_biomass, save_with_densities
 from fe_fish.simulation.provenance import attributes, framed
-from fe_fish.simulation.recording import Recorder, has_former_spawning_biomass, save_with_densities
 from fe_fish.simulation.spin_up import is_spun_up, relative_change, unsettled, with_virgin_stock
 from fe_fish.simulation.tags.following import Following
 from fe_fish.simulation.tags.recording import TagRecorder

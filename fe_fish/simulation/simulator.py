@@ -11,10 +11,12 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_fish.arrays import Array
+from fe_fish.case.laws import START
 from fe_fish.case.months import Month, months_from_start
+from fe_fish.case.settings import Fished
 from fe_fish.errors import InputError, SolverError
-from fe_fish.fem.fixed_point import fixed_point
-from fe_fish.fem.symbols import STOCK
+from fe_fish.fem.forms.symbols import SPAWNING_OUTPUT
+from fe_fish.fem.stepping.fixed_point import fixed_point
 from fe_fish.fishing.fleets import Fleets, catches_of, read_landings
 from fe_fish.fishing.gears import GearLaws
 from fe_fish.fishing.harvest import AT_START, FleetCatch, Harvester
@@ -22,8 +24,6 @@ from fe_fish.fishing.ocean_grounds import Places
 from fe_fish.fishing.quotas import Quotas
 from fe_fish.fishing.regime import Regime
 from fe_fish.meshing.ocean import Ocean
-from fe_fish.models.formulation import START
-from fe_fish.models.settings import Fished
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import (
     Case,
@@ -35,11 +35,11 @@ from fe_fish.simulation.case import (
     start_of,
     values_of,
 )
-from fe_fish.simulation.censuses import Censuses
-from fe_fish.simulation.clock import Clock
-from fe_fish.simulation.dynamics import Dynamics, MonthResult, ParameterValues, Setup
-from fe_fish.simulation.systems import SystemCache
-from fe_fish.simulation.variations import Variations
+from fe_fish.simulation.dynamics.base import Dynamics, MonthResult, ParameterValues, Setup
+from fe_fish.simulation.output.clock import Clock
+from fe_fish.simulation.stages.censuses import Censuses
+from fe_fish.simulation.stages.systems import SystemCache
+from fe_fish.simulation.stages.variations import Variations
 from fe_fish.stopping import stop_if_asked
 
 
@@ -181,7 +181,7 @@ class Simulator:
         weights = self.layout.widths * dynamics.spawning_law(begun.values)[0]
 
         def with_stock(stock: Array) -> tuple[Array, MonthResult]:
-            result = self._month(begun._replace(values={**begun.values, STOCK: stock}), quotas, keep)
+            result = self._month(begun._replace(values={**begun.values, SPAWNING_OUTPUT: stock}), quotas, keep)
             return dynamics.pooled((weights * result.exposure).sum(axis=0)) / dynamics.seconds(begun.month), result
 
         at_start = dynamics.pooled((weights * begun.start).sum(axis=0))
@@ -189,6 +189,6 @@ class Simulator:
 
     def differentiated(self, wanted: Collection[str]) -> list[str]:
         """The symbols by which a month's laws must be differentiated, to get derivatives by the wanted ones."""
-        stock = [STOCK] if self.formulation.depends_on_stock else []
+        stock = [SPAWNING_OUTPUT] if self.formulation.depends_on_stock else []
         own = [*self.variations.symbols(wanted), *self.censuses.symbols, *self.dynamics.state_symbols, *stock]
         return list(dict.fromkeys(own))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from fe_fish.arrays import Array
 from fe_fish.case.numerics import SpinUp
 from fe_fish.errors import SolverError
-from fe_fish.simulation.dynamics import Dynamics, ParameterValues
+from fe_fish.simulation.dynamics.base import Dynamics, ParameterValues
 from fe_fish.simulation.equilibrium import EquilibriumSearch
 from fe_fish.simulation.simulator import Simulator
 from fe_fish.simulation.unfished import unfished_search, with_unfished_spawners

@@ -15,7 +15,7 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.case.units import YEAR
-from fe_fish.simulation.dynamics import MonthResult, ParameterValues
+from fe_fish.simulation.dynamics.base import MonthResult, ParameterValues
 from fe_fish.simulation.simulator import Simulator
 
 

@@ -10,9 +10,9 @@ from fe_fish.arrays import Array
 from fe_fish.case.months import Month
 from fe_fish.errors import SolverError, warn
 from fe_fish.fishing.regime import Regime
-from fe_fish.simulation.accounts import catches
-from fe_fish.simulation.dynamics import ParameterValues
+from fe_fish.simulation.dynamics.base import ParameterValues
 from fe_fish.simulation.equilibrium import EquilibriumSearch
+from fe_fish.simulation.output.accounts import catches
 from fe_fish.simulation.simulator import Simulator
 from fe_fish.simulation.spin_up import SpunUp, spin_up
 from fe_fish.simulation.stock import annual_stock, month_totals, ratio, spawning_biomass, unfished_spawning_biomass

@@ -3,9 +3,9 @@
 import numpy as np
 
 from fe_fish.arrays import Array
+from fe_fish.case.recruitment import UNFISHED_SPAWNERS
 from fe_fish.errors import InputError
-from fe_fish.models.recruitment import UNFISHED_SPAWNERS
-from fe_fish.simulation.dynamics import ParameterValues
+from fe_fish.simulation.dynamics.base import ParameterValues
 from fe_fish.simulation.equilibrium import EquilibriumSearch
 from fe_fish.simulation.simulator import Simulator
 

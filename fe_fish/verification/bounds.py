@@ -8,7 +8,7 @@ from scipy import linalg
 
 from fe_fish.arrays import Array
 from fe_fish.errors import InputError
-from fe_fish.fem.stabilisation import galerkin_matrix
+from fe_fish.fem.stepping.stabilisation import galerkin_matrix
 from fe_fish.verification.check import Check
 from fe_fish.verification.subjects import Subject
 

@@ -8,19 +8,19 @@ from typing import Any
 
 from mpi4py import MPI
 
+from fe_fish.case.settings import InOcean
+from fe_fish.case.sized_ocean import SizedOcean
 from fe_fish.case.units import DAY, spell
 from fe_fish.errors import collecting_warnings
-from fe_fish.io.folder import SUMMARY
+from fe_fish.io.output.folder import SUMMARY
 from fe_fish.meshing.ocean import Ocean, check_memory
-from fe_fish.models.settings import InOcean
-from fe_fish.models.sized_ocean import SizedOcean
 from fe_fish.parallel import on_root
+from fe_fish.simulation.accuracy.outcomes import Measurement, Outcome, errors_of
+from fe_fish.simulation.accuracy.resolution import halved
 from fe_fish.simulation.case import Case, settings_of
 from fe_fish.simulation.meshes import as_chosen, ocean_of
-from fe_fish.simulation.ocean_outputs import FIRST_ORDER
-from fe_fish.simulation.outcomes import Measurement, Outcome, errors_of
+from fe_fish.simulation.output.ocean_outputs import FIRST_ORDER
 from fe_fish.simulation.provenance import framed
-from fe_fish.simulation.resolution import halved
 from fe_fish.simulation.run import Progress, simulate
 from fe_fish.simulation.spin_up import spin_up
 

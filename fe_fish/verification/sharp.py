@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu, svds
 
 from fe_fish.arrays import Array
-from fe_fish.fem.stabilisation import galerkin_matrix, monotone_matrix
+from fe_fish.fem.stepping.stabilisation import galerkin_matrix, monotone_matrix
 from fe_fish.verification.bounds import recruitment_curve, steepest
 from fe_fish.verification.check import Check
 from fe_fish.verification.subjects import PERIODS, Subject, without_limiter

@@ -16,14 +16,14 @@ import ufl
 from fe_fish.arrays import Array
 from fe_fish.errors import InputError
 from fe_fish.fem.backend import Operator
-from fe_fish.fem.equation import Equation
-from fe_fish.fem.pointwise import Program
-from fe_fish.fem.stabilisation import Scheme, galerkin_matrix
+from fe_fish.fem.forms.equation import Equation
+from fe_fish.fem.forms.pointwise import Program
+from fe_fish.fem.forms.symbols import Expr
+from fe_fish.fem.stepping.stabilisation import Scheme, galerkin_matrix
+from fe_fish.fem.stepping.time_stepping import System
 from fe_fish.fem.structured.assembly import StructuredBackend
 from fe_fish.fem.structured.proof import coefficients_of
-from fe_fish.fem.symbols import Expr
-from fe_fish.fem.time_stepping import System
-from fe_fish.models.open_edges import RETURNED
+from fe_fish.population.open_edges import RETURNED
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.simulator import Simulator
 

@@ -6,10 +6,10 @@ from typing import Any
 
 from mpi4py import MPI
 
+from fe_fish.case.settings import InOcean
 from fe_fish.errors import InputError, listing
-from fe_fish.models.registry import built_in_models
-from fe_fish.models.settings import InOcean
 from fe_fish.parallel import together
+from fe_fish.population.registry import built_in_models
 from fe_fish.simulation.case import Case, model_of, with_whole_start
 from fe_fish.simulation.loading import load
 from fe_fish.simulation.provenance import framed

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fe_fish.arrays import Array
-from fe_fish.simulation.balance import Balance
+from fe_fish.simulation.output.balance import Balance
 from fe_fish.verification.bounds import constants, lipschitz_bound, steepest
 from fe_fish.verification.check import Check
 from fe_fish.verification.subjects import PERIODS, Change, Subject, with_mortality, without_limiter

@@ -10,7 +10,7 @@ from fe_fish.advice.draws import draws_of
 from fe_fish.case.declare import Measure
 from fe_fish.case.months import Month
 from fe_fish.case.varying import Varying
-from fe_fish.simulation.deviations import InTime
+from fe_fish.simulation.dynamics.deviations import InTime
 
 # Fish of one weight, all mature, in an even sea: their biomass obeys one ordinary differential equation.
 M, STEEPNESS, SD, RECRUITS, KG = 0.8, 0.7, 0.5, 1e6, 10.0

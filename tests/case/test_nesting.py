@@ -5,7 +5,7 @@ import pytest
 import fe_fish
 from fe_fish import InputError
 from fe_fish.case.reading import parse_override
-from fe_fish.io.grid_files import open_dataset
+from fe_fish.io.grids.files import open_dataset
 from fe_fish.io.shapes import read_area
 
 

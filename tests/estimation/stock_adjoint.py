@@ -18,7 +18,7 @@ import ufl
 
 from fe_fish.fem.dolfinx_backend.forms import Symbols
 from fe_fish.fem.dolfinx_backend.mesh import column_layout
-from fe_fish.fem.symbols import STOCK
+from fe_fish.fem.forms.symbols import SPAWNING_OUTPUT
 from tests.helpers import simulator_of, start_of
 
 OBSERVED, SD = 1e6, 0.3  # kg, and on the log scale
@@ -104,7 +104,7 @@ density, catch = function(start_of(simulator)), 0.0
 for _ in range(STEPS):
     old = density
     for _ in range(PASSES):
-        rate = ufl.replace(equation.rate, {space.field(STOCK): spawning_biomass(density)})
+        rate = ufl.replace(equation.rate, {space.field(SPAWNING_OUTPUT): spawning_biomass(density)})
         right = space.integral((old / STEP + equation.profile * rate) * q)
         density = solve(space.integral(p * q / STEP) + equation.a, right)
     caught = space.integral(STEP * formulation.fishing * formulation.law["weight"] * density)

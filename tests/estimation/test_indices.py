@@ -9,7 +9,7 @@ from scipy import optimize, stats
 import fe_fish
 from fe_fish.estimation.fitting import comparisons
 from fe_fish.estimation.jobs import problem_of
-from fe_fish.fem.pointwise import Program
+from fe_fish.fem.forms.pointwise import Program
 from fe_fish.simulation.case import formulation_of, values_of
 from tests.estimation.test_tangent import CASES
 from tests.estimation.test_varying import check_derivatives

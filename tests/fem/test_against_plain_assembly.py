@@ -5,11 +5,11 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from scipy import sparse
 
-from fe_fish.fem.limiter import BOUND
-from fe_fish.fem.monotone import ROUNDING
-from fe_fish.fem.pointwise import Program
-from fe_fish.fem.stabilisation import galerkin_matrix
-from fe_fish.fem.symbols import AT_NODES
+from fe_fish.fem.forms.pointwise import Program
+from fe_fish.fem.forms.symbols import AT_NODES
+from fe_fish.fem.stepping.limiter import BOUND
+from fe_fish.fem.stepping.monotone import ROUNDING
+from fe_fish.fem.stepping.stabilisation import galerkin_matrix
 from tests.helpers import on_prisms, start_of
 
 

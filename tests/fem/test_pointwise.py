@@ -5,11 +5,11 @@ import pytest
 import ufl
 
 from fe_fish import InputError
-from fe_fish.fem import steps
-from fe_fish.fem.loops import Loop
-from fe_fish.fem.operations import OPERATIONS
-from fe_fish.fem.pointwise import Program
-from fe_fish.fem.symbols import Space
+from fe_fish.fem.forms import array_programs as steps
+from fe_fish.fem.forms.loops import Loop
+from fe_fish.fem.forms.operations import OPERATIONS
+from fe_fish.fem.forms.pointwise import Program
+from fe_fish.fem.forms.symbols import Space
 from fe_fish.meshing.surface import level_widths
 
 

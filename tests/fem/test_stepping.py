@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import fe_fish
-from fe_fish.fem import picard
-from fe_fish.fem.limiter import BOUND, psi
+from fe_fish.fem.stepping import picard
+from fe_fish.fem.stepping.limiter import BOUND, psi
 from tests.helpers import simulator_of
 
 STILL = {"forcing": {"temperature": "25 degC", "forage": 1000}, "fleets": {}, "domain.resolution": "30 degree"}

@@ -8,7 +8,7 @@ import pytest
 import ufl
 
 import fe_fish
-from fe_fish.fem.stabilisation import galerkin_matrix
+from fe_fish.fem.stepping.stabilisation import galerkin_matrix
 from fe_fish.models.ocean_size.manufactured import Manufactured
 from tests.helpers import on_prisms, simulator_of, uniform_sea
 from tests.marks import slow

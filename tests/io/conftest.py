@@ -2,7 +2,7 @@ import pytest
 
 from fe_fish.case.tables import FisheryTable
 from fe_fish.errors import collecting_warnings
-from fe_fish.io.fishery import read_fishery
+from fe_fish.io.fishery.fleet_tables import read_fishery
 
 
 @pytest.fixture(scope="session")

@@ -9,7 +9,7 @@ from fe_fish import InputError
 from fe_fish.case.months import Month
 from fe_fish.case.tables import Expected, Gridded
 from fe_fish.case.units import METRES_PER_DEGREE
-from fe_fish.io.forcing import open_field
+from fe_fish.io.grids.forcing import open_field
 from scripts.derive_indian_ocean import FERRET
 
 NODES = np.array([[-7.3, 2.1], [0.2, -4.9], [8.8, 7.7]])

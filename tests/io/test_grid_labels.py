@@ -10,9 +10,9 @@ from fe_fish.case.months import Month
 from fe_fish.case.tables import AMOUNT, CURRENT_EAST, TEMPERATURE, Expected, Gridded
 from fe_fish.case.units import OXYGEN, PRODUCTION
 from fe_fish.errors import collecting_warnings
-from fe_fish.io.dym import read_dym
-from fe_fish.io.forcing import open_field
-from fe_fish.io.masks import sea_of
+from fe_fish.io.foreign.dym import read_dym
+from fe_fish.io.grids.forcing import open_field
+from fe_fish.io.grids.masks import sea_of
 
 LON, LAT = np.arange(40.0, 91, 2), np.arange(-20.0, 21, 2)
 GRID = {"lon": ("lon", LON, {"units": "degrees_east"}), "lat": ("lat", LAT, {"units": "degrees_north"})}

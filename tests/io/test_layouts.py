@@ -6,8 +6,8 @@ import pytest
 
 from fe_fish import InputError
 from fe_fish.case.tables import FisheryTable
-from fe_fish.io.fishery import read_fishery
-from fe_fish.io.layouts import EDGES
+from fe_fish.io.fishery.fleet_tables import read_fishery
+from fe_fish.io.foreign.layouts import EDGES
 
 MARCH_2001, NAN = 12 * 2001 + 2, np.nan
 IATTC_SETS = (

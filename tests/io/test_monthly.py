@@ -3,7 +3,7 @@ import pytest
 from mpi4py import MPI
 
 from fe_fish.case.months import Month
-from fe_fish.io import monthly
+from fe_fish.io.grids import monthly
 
 
 class Counting:

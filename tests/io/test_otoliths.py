@@ -4,7 +4,7 @@ import pytest
 import fe_fish
 from fe_fish.case.tables import OtolithTable
 from fe_fish.errors import collecting_warnings
-from fe_fish.io.otoliths import read_otoliths
+from fe_fish.io.fishery.otoliths import read_otoliths
 
 AGES = "RecordType,Quarter,HaulNo,Year,SpecCode,LngtCode,LngtClass,PlusGr,AgeRings,CANoAtLngt,ValidAphiaID\n"
 HAULS = "RecordType,Quarter,HaulNo,Year,Month,Day\n" + "".join(f"HH,1,{n},2009,2,{n % 28 + 1}\n" for n in range(70))

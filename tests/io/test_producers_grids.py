@@ -9,7 +9,7 @@ from fe_fish import InputError
 from fe_fish.case.months import Month
 from fe_fish.case.tables import AMOUNT, CURRENT_EAST, TEMPERATURE, Gridded
 from fe_fish.errors import collecting_warnings
-from fe_fish.io.forcing import open_field
+from fe_fish.io.grids.forcing import open_field
 from tests.io.test_grid_labels import GRID, LAT, LON, MAP, ONE, records
 
 BOUNDS = 50.0, -10.0, 80.0, 10.0

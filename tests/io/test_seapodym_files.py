@@ -12,10 +12,10 @@ from fe_fish import InputError
 from fe_fish.api.forward import convert
 from fe_fish.case.months import Month
 from fe_fish.case.tables import FisheryTable, Variable
-from fe_fish.io.dym import Dym, read_dym
-from fe_fish.io.fishery import read_fishery
-from fe_fish.io.grids import GriddedVariable
-from fe_fish.io.layouts import EDGES
+from fe_fish.io.fishery.fleet_tables import read_fishery
+from fe_fish.io.foreign.dym import Dym, read_dym
+from fe_fish.io.foreign.layouts import EDGES
+from fe_fish.io.grids.variables import GriddedVariable
 from tests.marks import slow
 
 LON, LAT = np.meshgrid([170.0, 180, 190], [10.0, 0])

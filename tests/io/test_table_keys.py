@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from fe_fish import InputError
 from fe_fish.case.tables import FisheryTable
-from fe_fish.io import tables
+from fe_fish.io.tables import rows as tables
 from tests.io.test_layouts import IATTC_SETS, ICCAT, IOTC_LONG, IOTC_WIDE, WCPFC_YEARLY
 from tests.io.test_seapodym_files import CATCHES, LENGTHS
 

@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 
 from fe_fish import InputError
 from fe_fish.case.tables import FisheryTable
-from fe_fish.io import sheets, table_writing
-from fe_fish.io.fishery import read_fishery
+from fe_fish.io.fishery.fleet_tables import read_fishery
+from fe_fish.io.output import table_writing
+from fe_fish.io.tables import cells as sheets
 
 PLAIN = "fleet,year,month,lon,lat,catch_t\nSenne é,2000,1,62.5,-2.5,1234.5\nSenne é,2000,2,67.5,2.5,\nx,2000,2,1,1,0\n"
 EUROPEAN = PLAIN.replace(",", ";").replace(".", ",")

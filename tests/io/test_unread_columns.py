@@ -14,10 +14,10 @@ from fe_fish.case.declare import Measure
 from fe_fish.case.months import Month
 from fe_fish.case.tables import FisheryTable, OtolithTable, TableFile, ValueTable
 from fe_fish.errors import collecting_warnings
-from fe_fish.io.coefficients import CoefficientTable, read_curve
-from fe_fish.io.fishery import read_fishery
-from fe_fish.io.otoliths import read_otoliths
-from fe_fish.io.tags import read_recaptures, read_releases
+from fe_fish.io.fishery.coefficients import CoefficientTable, read_curve
+from fe_fish.io.fishery.fleet_tables import read_fishery
+from fe_fish.io.fishery.otoliths import read_otoliths
+from fe_fish.io.fishery.tags import read_recaptures, read_releases
 from tests.io.test_layouts import IATTC_SETS, IOTC_WIDE
 
 SHARE = Measure("1")

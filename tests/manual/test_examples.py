@@ -16,7 +16,7 @@ import fe_fish
 from fe_fish import cases
 from fe_fish.case.reading import parse_override
 from fe_fish.cli.commands import app
-from fe_fish.models.registry import ENTRY_POINTS
+from fe_fish.population.registry import ENTRY_POINTS
 from tests.manual.pages import PAGES, ROOT, TUTORIALS, blocks, commands
 
 # What a part of a case file on a page takes for granted.

@@ -11,13 +11,13 @@ from fe_fish.case.numerics import Size
 from fe_fish.meshing.mesher import write_msh
 from fe_fish.meshing.ocean import build_ocean
 from fe_fish.meshing.partition import bisect, count_slabs
-from fe_fish.meshing.surface import extrude, size_levels
+from fe_fish.meshing.surface import extrude
 
 BOX = {"west": 170, "east": -170, "south": -5, "north": 5}
 
 
 def mesh(**domain):
-    return build_ocean(Domain.model_validate(domain), size_levels(Size())).surface
+    return build_ocean(Domain.model_validate(domain), Size().levels()).surface
 
 
 def geojson(path, geometry):
@@ -104,7 +104,7 @@ def test_a_mesh_too_large_for_memory_is_refused_before_it_is_made():
 
 
 def test_graded_levels():
-    np.testing.assert_allclose(size_levels(Size(range=["10 cm", "80 cm"], cells=3, grading=4)), [0.1, 0.2, 0.4, 0.8])
+    np.testing.assert_allclose(Size(range=["10 cm", "80 cm"], cells=3, grading=4).levels(), [0.1, 0.2, 0.4, 0.8])
 
 
 def test_the_split_prefers_slabs_and_is_even():

@@ -10,7 +10,7 @@ import fe_fish
 from demos import otoliths
 from fe_fish.cases.otoliths import exact_cohort
 from fe_fish.estimation.jobs import problem_of
-from fe_fish.fem.pointwise import Program
+from fe_fish.fem.forms.pointwise import Program
 from fe_fish.models.cohort.dynamics import CohortSteps
 from fe_fish.models.cohort.rings import ring_ages
 from fe_fish.simulation.case import formulation_of, values_of

@@ -7,7 +7,7 @@ import xarray as xr
 
 import fe_fish
 from fe_fish.case.units import METRES_PER_DEGREE
-from fe_fish.fem.pointwise import Program
+from fe_fish.fem.forms.pointwise import Program
 from fe_fish.simulation.case import formulation_of
 from tests.estimation.test_tangent import CASES, observing
 from tests.helpers import simulator_of, start_of, uniform_sea

@@ -9,9 +9,9 @@ from mpi4py import MPI
 
 import fe_fish
 from fe_fish.estimation.jobs import problem_of
-from fe_fish.fem.pointwise import Program
-from fe_fish.fem.stabilisation import galerkin_matrix
-from fe_fish.io.dym import Dym
+from fe_fish.fem.forms.pointwise import Program
+from fe_fish.fem.stepping.stabilisation import galerkin_matrix
+from fe_fish.io.foreign.dym import Dym
 from fe_fish.models.ocean_age.dynamics import daylight
 from fe_fish.simulation.case import formulation_of, parameters_of
 from fe_fish.simulation.spin_up import spin_up

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fe_fish.io.dym import Dym, read_dym
+from fe_fish.io.foreign.dym import Dym, read_dym
 
 LON, LAT = np.meshgrid(np.arange(161, 184, 2.0), np.arange(15, -4, -2.0))
 MASK = np.full(LON.shape, 3)

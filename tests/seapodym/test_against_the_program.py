@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import fe_fish
 from fe_fish.estimation.jobs import problem_of
-from fe_fish.io.dym import read_dym
+from fe_fish.io.foreign.dym import read_dym
 from fe_fish.models.seapodym_4.comparison import differences
 from tests.helpers import simulator_of, start_of
 from tests.marks import slow_except

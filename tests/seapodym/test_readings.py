@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import fe_fish
 from fe_fish.estimation.jobs import problem_of
-from fe_fish.fem.stabilisation import galerkin_matrix
+from fe_fish.fem.stepping.stabilisation import galerkin_matrix
 from fe_fish.meshing.cell_centres import follows_axes
 from fe_fish.simulation.case import parameters_of
 from fe_fish.simulation.meshes import ocean_of

@@ -9,8 +9,9 @@ from mpi4py import MPI
 
 import fe_fish
 from benchmarks import score
-from fe_fish.simulation import accuracy, meshes
-from fe_fish.simulation.outcomes import errors_of
+from fe_fish.simulation import meshes
+from fe_fish.simulation.accuracy import choice as accuracy
+from fe_fish.simulation.accuracy.outcomes import errors_of
 from tests.helpers import uniform_sea
 from tests.marks import slow
 

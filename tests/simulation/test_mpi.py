@@ -61,7 +61,8 @@ def test_an_error_is_told_once(command, small, saved, tmp_path, change):
 @pytest.mark.parametrize("start", ["fe_fish.run(fe_fish.load(sys.argv[2]))", slow("fe_fish.cli.main()")])
 def test_a_crash_on_one_rank_ends_all(python, small, saved, tmp_path, start):
     script = (
-        "import sys, fe_fish, fe_fish.cli; from mpi4py import MPI; from fe_fish.fem.time_stepping import Stepper\n"
+        "import sys, fe_fish, fe_fish.cli; from mpi4py import MPI\n"
+        "from fe_fish.fem.stepping.time_stepping import Stepper\n"
         f"if MPI.COMM_WORLD.rank == 1: Stepper.advance = lambda *arguments, **keywords: 1 / 0\n{start}"
     )
     done = python("-c", script, "run", saved(small), "--out", tmp_path / "out", ranks=2, limit=90)

@@ -9,7 +9,7 @@ from scipy import integrate, special
 
 import fe_fish
 from fe_fish.errors import Stopped
-from fe_fish.io import checkpoints
+from fe_fish.io.output import checkpoints
 from fe_fish.meshing.cuts import outward_normals
 from fe_fish.simulation.meshes import ocean_of
 from tests.estimation.test_tangent import CASES, observing

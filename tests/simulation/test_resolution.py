@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fe_fish.simulation.resolution import Estimates, cheapest, error_curves, overlaps
+from fe_fish.simulation.accuracy.resolution import Estimates, cheapest, error_curves, overlaps
 
 
 def maps(*values):

@@ -6,7 +6,7 @@ import ufl
 
 import fe_fish
 from fe_fish.fem.dolfinx_backend.forms import PatchMatrix
-from fe_fish.fem.time_stepping import Stepper
+from fe_fish.fem.stepping.time_stepping import Stepper
 from fe_fish.models.age_size import theory as age_size_theory
 from fe_fish.verification import backends, bounds, sharp, trajectories
 from fe_fish.verification.subjects import plain_galerkin

@@ -19,10 +19,10 @@ from fe_fish.fem.dolfinx_backend.derivatives import Derivatives, DirectionalDeri
 from fe_fish.fem.dolfinx_backend.forms import PatchForm, PatchMatrix, Symbols
 from fe_fish.fem.dolfinx_backend.solver import PetscSolver
 from fe_fish.fem.dolfinx_backend.splitting import Splitting
-from fe_fish.fem.equation import Equation
+from fe_fish.fem.forms.array_programs import summed_to
+from fe_fish.fem.forms.equation import Equation
+from fe_fish.fem.forms.pointwise import Linear, Values
 from fe_fish.fem.layout import Layout, OceanLayout
-from fe_fish.fem.pointwise import Linear, Values
-from fe_fish.fem.steps import summed_to
 from fe_fish.parallel import together
 
 _PAIRS = list(combinations_with_replacement(range(3), 2))  # of axes, in a symmetric tensor

@@ -15,8 +15,8 @@ from scipy.spatial import KDTree
 
 from fe_fish.arrays import Array
 from fe_fish.errors import InputError, warn
-from fe_fish.fem.pointwise import COORDINATES, Program
-from fe_fish.fem.symbols import Space
+from fe_fish.fem.forms.pointwise import COORDINATES, Program
+from fe_fish.fem.forms.symbols import Space
 from fe_fish.parallel import together
 
 _SAME_POINT = 1e-9  # as a share of a cell's size

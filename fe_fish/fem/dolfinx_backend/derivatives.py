@@ -17,9 +17,9 @@ from ufl.algorithms import expand_derivatives
 from fe_fish.arrays import Array
 from fe_fish.fem.dolfinx_backend.forms import PatchForm, PatchMatrix, Symbols
 from fe_fish.fem.dolfinx_backend.splitting import Splitting
-from fe_fish.fem.equation import Equation
-from fe_fish.fem.pointwise import Values
-from fe_fish.fem.symbols import symbols_in
+from fe_fish.fem.forms.equation import Equation
+from fe_fish.fem.forms.pointwise import Values
+from fe_fish.fem.forms.symbols import symbols_in
 
 _CORNERS = 6
 

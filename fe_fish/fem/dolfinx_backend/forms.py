@@ -11,9 +11,9 @@ from scipy import sparse
 from fe_fish.arrays import Array
 from fe_fish.fem.compiling import compile_forms
 from fe_fish.fem.dolfinx_backend.mesh import Prisms
+from fe_fish.fem.forms.pointwise import Values
+from fe_fish.fem.forms.symbols import Line, symbols_in
 from fe_fish.fem.layout import OceanLayout
-from fe_fish.fem.pointwise import Values
-from fe_fish.fem.symbols import Line, symbols_in
 from fe_fish.meshing.surface import level_widths
 
 _PATCH = 1  # the mark of all local prisms, the ghosts too

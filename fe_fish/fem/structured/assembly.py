@@ -12,13 +12,13 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.fem.backend import Couplings, Galerkin, GalerkinChange, LinearSolver, TermLoss, check_laws
-from fe_fish.fem.equation import Equation
+from fe_fish.fem.forms.equation import Equation
+from fe_fish.fem.forms.pointwise import VALUE, Linear, Program, Values, added
+from fe_fish.fem.forms.symbols import AT_NODES
 from fe_fish.fem.layout import Layout, OceanLayout
-from fe_fish.fem.pointwise import VALUE, Linear, Program, Values, added
 from fe_fish.fem.structured.elements import slopes_of
 from fe_fish.fem.structured.movement import Exchange, Movement, Moves
 from fe_fish.fem.structured.proof import DISPERSION, GROWTH, REACTION, SOURCE, Coefficients, at_points, part
-from fe_fish.fem.symbols import AT_NODES
 
 
 class StructuredBackend:

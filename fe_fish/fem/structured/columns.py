@@ -8,8 +8,8 @@ from fe_fish.arrays import Array
 from fe_fish.fem.backend import EdgeFlows, Operator, require_monotone
 from fe_fish.fem.kernels import kernel
 from fe_fish.fem.layout import Layout
-from fe_fish.fem.lines import LineFactors, add_arrivals
-from fe_fish.fem.midpoint import total_loss
+from fe_fish.fem.stepping.lines import LineFactors, add_arrivals
+from fe_fish.fem.stepping.midpoint import total_loss
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,8 +14,8 @@ from scipy import sparse
 from fe_fish.arrays import Array
 from fe_fish.fem.backend import Couplings
 from fe_fish.fem.compiling import compile_forms
+from fe_fish.fem.forms.pointwise import VALUE
 from fe_fish.fem.kernels import kernel
-from fe_fish.fem.pointwise import VALUE
 from fe_fish.meshing.surface import Surface
 
 _COORDINATES = basix.ufl.element("Lagrange", "triangle", 1, shape=(2,))

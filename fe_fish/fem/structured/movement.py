@@ -8,9 +8,9 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.fem.backend import Couplings, Galerkin, check_laws
-from fe_fish.fem.equation import Equation
+from fe_fish.fem.forms.equation import Equation
+from fe_fish.fem.forms.pointwise import VALUE, Linear, Program, Values, added
 from fe_fish.fem.layout import Layout, OceanLayout
-from fe_fish.fem.pointwise import VALUE, Linear, Program, Values, added
 from fe_fish.fem.structured.elements import Elements
 from fe_fish.fem.structured.proof import DIFFUSION, AtPoint
 

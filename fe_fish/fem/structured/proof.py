@@ -11,9 +11,9 @@ import ufl
 
 from fe_fish.arrays import Array
 from fe_fish.errors import InputError
-from fe_fish.fem.equation import Equation
-from fe_fish.fem.pointwise import VALUE, Program
-from fe_fish.fem.symbols import AT_NODES, ONE_POINT_RULES, Line, Space, has_rule
+from fe_fish.fem.forms.equation import Equation
+from fe_fish.fem.forms.pointwise import VALUE, Program
+from fe_fish.fem.forms.symbols import AT_NODES, ONE_POINT_RULES, Line, Space, has_rule
 
 # A kind of product is named by what it takes of the test function and of the trial function: see `pointwise`.
 REACTION = ("a", VALUE, VALUE)

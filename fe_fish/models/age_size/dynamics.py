@@ -18,25 +18,24 @@ from fe_fish.arrays import Array
 from fe_fish.case.months import Month
 from fe_fish.case.units import YEAR
 from fe_fish.errors import InputError, SolverError, blame
-from fe_fish.fem.adjoint import adjoint_steps
 from fe_fish.fem.backend import check_laws
 from fe_fish.fem.backends import stepper_on_lines
+from fe_fish.fem.forms.pointwise import Program, Values, added, remembering
+from fe_fish.fem.forms.symbols import SPAWNING_OUTPUT
 from fe_fish.fem.layout import Layout
-from fe_fish.fem.pointwise import Program, Values, added, remembering
-from fe_fish.fem.sheets import Sheets
 from fe_fish.fem.small_products import QuickMatrix
-from fe_fish.fem.stabilisation import OperatorWeights
-from fe_fish.fem.symbols import STOCK
-from fe_fish.fem.tangent import Tangent, tangent_steps
-from fe_fish.fem.time_stepping import Stretch, System
-from fe_fish.io.coefficients import CoefficientTable
+from fe_fish.fem.stepping.adjoint import adjoint_steps
+from fe_fish.fem.stepping.sheets import Sheets
+from fe_fish.fem.stepping.stabilisation import OperatorWeights
+from fe_fish.fem.stepping.tangent import Tangent, tangent_steps
+from fe_fish.fem.stepping.time_stepping import Stretch, System
+from fe_fish.io.fishery.coefficients import CoefficientTable
 from fe_fish.io.memory import total_memory
 from fe_fish.meshing.partition import slab
-from fe_fish.meshing.surface import size_levels
 from fe_fish.models.age_size.grounds import RegionalGrounds
 from fe_fish.models.age_size.settings import AgeSize
 from fe_fish.parallel import on_root
-from fe_fish.simulation.dynamics import Dynamics, MonthResult, ParameterValues, Setup, date_in
+from fe_fish.simulation.dynamics.base import Dynamics, MonthResult, ParameterValues, Setup, date_in
 
 
 class Births(NamedTuple):
@@ -71,7 +70,7 @@ class AgeSizeDynamics(Dynamics):
         self._pairs = pairs = np.array(list(combinations(range(self.count), 2)), int).reshape(-1, 2)
         edges = (pairs + self.count * np.arange(len(ages))[:, None, None]).reshape(-1, 2)
         numbers = self.count * self.age_index + self.region
-        self.layout = Layout(comm, size_levels(settings.size), np.full(len(numbers), self.age_step), edges, numbers)
+        self.layout = Layout(comm, settings.size.levels(), np.full(len(numbers), self.age_step), edges, numbers)
         self.stepper = stepper_on_lines(equation, self.layout, settings.solver, settings.time.scheme)
         self.geometry = self.layout.geometry()
         self.has_plus_group = settings.age.plus_group is not False
@@ -204,7 +203,7 @@ class AgeSizeDynamics(Dynamics):
 
     def newborn(self, stock: Array, at_birth: Values) -> Array:
         """The density at age zero, equation (6)."""
-        return self._sizes_at(at_birth) * self._recruitment({**at_birth, STOCK: stock})[0]
+        return self._sizes_at(at_birth) * self._recruitment({**at_birth, SPAWNING_OUTPUT: stock})[0]
 
     def _own_share(self, at_birth: Values) -> Array:
         """The weights with which the newborn count in their own stock."""
@@ -252,20 +251,20 @@ class AgeSizeDynamics(Dynamics):
         layout = self.layout
         now, at_birth = self.birth_values(result.month, result.parameters, births.part)
         own = self._own_share(at_birth)
-        at_birth = at_birth | {STOCK: births.stock}
+        at_birth = at_birth | {SPAWNING_OUTPUT: births.stock}
         sizes = self._sizes_at(at_birth)
         rate = self._recruitment(at_birth)[0]
         rate_law, sizes_law = (law.linearised(at_birth) for law in (self._recruitment, self._recruit_sizes))
         spawning = self.spawning_law.linearised(now)
         weights = self._stock_weights(now)
-        by_stock = sizes * rate_law({STOCK: 1.0}).get(0, 0.0)
+        by_stock = sizes * rate_law({SPAWNING_OUTPUT: 1.0}).get(0, 0.0)
         gain = 1 / (1 - (own * by_stock).sum(axis=0))  # since the newborn count in their own stock
 
         def move_on(tangent: Tangent) -> None:
             lines = self.shift(tangent.density, 1)
             spawners = weights * lines
             born: Any = 0.0
-            if changes := {name: change for name, change in tangent.values.items() if name != STOCK}:
+            if changes := {name: change for name, change in tangent.values.items() if name != SPAWNING_OUTPUT}:
                 spawners += self.standing_mass * spawning(changes).get(0, 0.0) * births.lines
                 changes = self._of_newborn(changes)
                 born = sizes_law(changes).get(0, 0.0) * rate + sizes * rate_law(changes).get(0, 0.0)
@@ -282,12 +281,14 @@ class AgeSizeDynamics(Dynamics):
         """The adjoint of `_move_on`. The stock here is that of an instant, and not the month's mean."""
         layout = self.layout
         found = []
-        wanted = set(wanted) - {STOCK}
+        wanted = set(wanted) - {SPAWNING_OUTPUT}
         now, at_birth = self.birth_values(result.month, result.parameters, births.part)
         own = self._own_share(at_birth)
-        at_birth = at_birth | {STOCK: births.stock}
+        at_birth = at_birth | {SPAWNING_OUTPUT: births.stock}
         by_born = layout.sum(by_lines[:, : self.count] * (layout.comm.rank == 0))
-        slope = self._recruitment.pull_back(at_birth, {0: np.ones(self.count)}, [STOCK]).get(STOCK, 0.0)
+        slope = self._recruitment.pull_back(at_birth, {0: np.ones(self.count)}, [SPAWNING_OUTPUT]).get(
+            SPAWNING_OUTPUT, 0.0
+        )
         sizes = self._sizes_at(at_birth)
         by_stock = slope * (sizes * by_born).sum(axis=0) / (1 - slope * (sizes * own).sum(axis=0))
         by_born += own * by_stock

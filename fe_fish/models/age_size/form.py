@@ -5,15 +5,15 @@ from collections.abc import Iterable, Mapping
 import ufl
 
 from fe_fish.errors import InputError, suggest
-from fe_fish.fem.equation import Equation
-from fe_fish.fem.laws import Law, Quantities, laws_in, refuse_dependence
-from fe_fish.fem.symbols import STOCK, Expr, Line
+from fe_fish.fem.forms.equation import Equation
+from fe_fish.fem.forms.laws import Law, Quantities, laws_in, refuse_dependence
+from fe_fish.fem.forms.symbols import SPAWNING_OUTPUT, Expr, Line
 from fe_fish.models.age_size import laws
 from fe_fish.models.age_size.settings import AgeSize
-from fe_fish.models.coefficients import define_coefficients
-from fe_fish.models.formulation import Formulation, mature_weight, parameter_symbols, stock_symbols
-from fe_fish.models.gear import catchabilities
-from fe_fish.models.recruitment import recruit_along_length
+from fe_fish.population.coefficients import define_coefficients
+from fe_fish.population.formulation import Formulation, mature_weight, parameter_symbols, stock_symbols
+from fe_fish.population.gear import catchabilities
+from fe_fish.population.recruitment import recruit_along_length
 
 LAWS = laws_in(laws) | laws.SHARED
 
@@ -76,7 +76,7 @@ def formulate(settings: AgeSize, replaced: Mapping[str, Law], own_parameters: It
     outflow = space.outgrowth(law["growth"]) if settings.boundary == "neumann" else 0.0
     fishing = sum(q * space.field(f"fleets.{name}.factor") for name, q in by_fleet.items())  # one, but in scenarios
     equation = weak_form(space, law, fishing, outflow, migration)
-    stock = space.field(STOCK)
+    stock = space.field(SPAWNING_OUTPUT)
     refuse_dependence({name: law[name] for name in ("weight", "spawning")}, stock, "spawning_output", "it defines that")
     set_beforehand = ["initial.density", "recruit_sizes", *(f"fleets.{name}.effort" for name in settings.fleets)]
     refuse_dependence(

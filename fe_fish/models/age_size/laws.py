@@ -6,8 +6,9 @@ Any law or coefficient may ask for `length`, `age` (s), `year` (such as 2001.5),
 
 from collections.abc import Callable
 
-from fe_fish.fem.laws import Law, beverton_holt, recruit_sizes
-from fe_fish.fem.symbols import Expr
+from fe_fish.fem.forms.laws import Law
+from fe_fish.fem.forms.symbols import Expr
+from fe_fish.population.recruitment import beverton_holt, recruit_sizes
 
 
 def spawning(longer_than: Callable[[Expr], Expr], maturity_length: Expr, fecundity: Expr, weight: Expr) -> Expr:

@@ -10,7 +10,7 @@ from mpi4py import MPI
 from fe_fish.arrays import Array
 from fe_fish.case.reading import validate
 from fe_fish.case.units import YEAR
-from fe_fish.fem.pointwise import Program
+from fe_fish.fem.forms.pointwise import Program
 from fe_fish.models.age_size.dynamics import AgeSizeDynamics
 from fe_fish.models.age_size.settings import AgeSize
 from fe_fish.simulation.case import Case

@@ -8,7 +8,7 @@ from fe_fish.models.age_size.form import LAWS, formulate
 from fe_fish.models.age_size.outputs import RegionalOutputs
 from fe_fish.models.age_size.settings import AgeSize
 from fe_fish.models.age_size.theory import THEORY
-from fe_fish.models.interface import Growth, Model
+from fe_fish.population.model import Growth, Model
 
 
 def _growth_entries(growth: Growth) -> dict[str, Any]:

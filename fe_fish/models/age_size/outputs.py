@@ -7,12 +7,12 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.case.units import YEAR
-from fe_fish.fem.pointwise import Program
-from fe_fish.io.results import Column, Contents, axis, size_classes
+from fe_fish.fem.forms.pointwise import Program
+from fe_fish.io.output.results import Column, Contents, axis, size_classes
 from fe_fish.models.age_size.dynamics import AgeSizeDynamics
-from fe_fish.simulation.accounts import size_bins
-from fe_fish.simulation.dynamics import MonthResult
-from fe_fish.simulation.outputs import Outputs
+from fe_fish.simulation.dynamics.base import MonthResult
+from fe_fish.simulation.output.accounts import size_bins
+from fe_fish.simulation.output.outputs import Outputs
 from fe_fish.simulation.simulator import Simulator
 
 

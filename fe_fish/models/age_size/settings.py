@@ -6,12 +6,12 @@ from typing import Any, Self
 from pydantic import field_validator, model_validator
 
 from fe_fish.case import limits
+from fe_fish.case.coefficients import Coefficient, Written, parse
 from fe_fish.case.declare import Measure, Table, count, entry, quantity
+from fe_fish.case.gear import Gear, reference_density_entry
 from fe_fish.case.numerics import Size, Time
+from fe_fish.case.settings import Boundary, Fished, boundary_entry
 from fe_fish.errors import InputError, suggest
-from fe_fish.models.coefficients import Coefficient, Written, parse
-from fe_fish.models.gear import Gear, reference_density_entry
-from fe_fish.models.settings import Boundary, Fished, boundary_entry
 
 _RATE = Measure("1/s", at_least=0, usual=limits.RATE)
 _MEASURES = {

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from fe_fish.arrays import Array
 from fe_fish.fem.backend import Operator
-from fe_fish.fem.time_stepping import System
+from fe_fish.fem.stepping.time_stepping import System
 from fe_fish.models.age_size import manufactured
 from fe_fish.models.age_size.dynamics import AgeSizeDynamics
 from fe_fish.models.age_size.settings import AgeSize

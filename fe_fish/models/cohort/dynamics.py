@@ -13,15 +13,15 @@ from mpi4py import MPI
 from scipy import sparse
 
 from fe_fish.arrays import Array
-from fe_fish.fem.adjoint import adjoint_steps
 from fe_fish.fem.backends import stepper_on_lines
 from fe_fish.fem.cells import bin_integrals
-from fe_fish.fem.equation import Equation
+from fe_fish.fem.forms.equation import Equation
+from fe_fish.fem.forms.pointwise import added
 from fe_fish.fem.layout import Layout
-from fe_fish.fem.pointwise import added
-from fe_fish.fem.stabilisation import OperatorWeights
-from fe_fish.fem.tangent import Tangent, tangent_steps
-from fe_fish.fem.time_stepping import Stretch, System
+from fe_fish.fem.stepping.adjoint import adjoint_steps
+from fe_fish.fem.stepping.stabilisation import OperatorWeights
+from fe_fish.fem.stepping.tangent import Tangent, tangent_steps
+from fe_fish.fem.stepping.time_stepping import Stretch, System
 from fe_fish.meshing.partition import HALO
 from fe_fish.models.cohort.settings import Cohort
 

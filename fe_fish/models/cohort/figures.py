@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from fe_fish.io.results import StoredResult
+from fe_fish.io.output.results import StoredResult
 from fe_fish.plotting.panels import side_by_side
 from fe_fish.report.page import Page, Section
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 
-from fe_fish.fem.equation import Equation
-from fe_fish.fem.laws import Law, Quantities, laws_in
-from fe_fish.fem.symbols import Line
+from fe_fish.fem.forms.equation import Equation
+from fe_fish.fem.forms.laws import Law, Quantities, laws_in
+from fe_fish.fem.forms.symbols import Line
 from fe_fish.models.cohort import laws
 from fe_fish.models.cohort.settings import Cohort
-from fe_fish.models.formulation import Formulation
+from fe_fish.population.formulation import Formulation
 
 LAWS = laws_in(laws)
 

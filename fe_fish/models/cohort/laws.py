@@ -4,7 +4,7 @@ import math
 
 import ufl
 
-from fe_fish.fem.symbols import Expr
+from fe_fish.fem.forms.symbols import Expr
 
 
 def growth(length: Expr, growth_coefficient: Expr, asymptotic_length: Expr) -> Expr:

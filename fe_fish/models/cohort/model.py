@@ -4,8 +4,8 @@ from fe_fish.models.cohort.figures import cohort_page, growth_figure, key_figure
 from fe_fish.models.cohort.form import LAWS, formulate
 from fe_fish.models.cohort.prediction import CohortPredictor, growth_files, solve
 from fe_fish.models.cohort.settings import Cohort
-from fe_fish.models.interface import Model
 from fe_fish.plotting.panels import Plot
+from fe_fish.population.model import Model
 
 MODEL = Model(
     name="cohort",

@@ -16,21 +16,21 @@ from fe_fish.arrays import Array
 from fe_fish.case.estimation import LengthLikelihood
 from fe_fish.errors import InputError, blame
 from fe_fish.estimation.predictor import Predictor
-from fe_fish.fem.packing import Packing
-from fe_fish.fem.pointwise import Program, added
-from fe_fish.fem.tape import Linearised, Taped, apply
-from fe_fish.io.folder import write_atomically
-from fe_fish.io.otoliths import read_otoliths
-from fe_fish.io.tally import Tally, left_out
+from fe_fish.estimation.tape.blocks import Linearised, Taped, apply
+from fe_fish.estimation.tape.packing import Packing
+from fe_fish.fem.forms.pointwise import Program, added
+from fe_fish.io.fishery.otoliths import read_otoliths
+from fe_fish.io.output.folder import write_atomically
+from fe_fish.io.tables.tally import Tally, left_out
 from fe_fish.models.cohort.dynamics import CohortSteps
 from fe_fish.models.cohort.figures import growth_figure, key_figure
 from fe_fish.models.cohort.rings import ring_ages
 from fe_fish.models.cohort.settings import Cohort
-from fe_fish.models.interface import Growth, Model
-from fe_fish.models.registry import built_in_models
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.likelihoods import likelihood_of
 from fe_fish.parallel import on_root
+from fe_fish.population.model import Growth, Model
+from fe_fish.population.registry import built_in_models
 from fe_fish.simulation.case import Case, formulation_of, laws_of, settings_of, values_of
 
 _NONE = Packing({})

@@ -7,8 +7,8 @@ from pydantic import field_validator
 from fe_fish.case.declare import Table, count, entry, quantity
 from fe_fish.case.estimation import Estimate
 from fe_fish.case.limits import MOST_SIZE_CELLS
+from fe_fish.case.settings import Declared, Estimable
 from fe_fish.case.tables import OtolithTable
-from fe_fish.models.settings import Declared, Estimable
 
 
 class Parameters(Table):

@@ -7,8 +7,8 @@ import xarray as xr
 
 from fe_fish.arrays import Array
 from fe_fish.errors import InputError, SolverError, blame
-from fe_fish.io.tables import open_rows, plain_name
-from fe_fish.io.tally import left_out
+from fe_fish.io.tables.rows import open_rows, plain_name
+from fe_fish.io.tables.tally import left_out
 from fe_fish.models.observer import observer, stages
 from fe_fish.models.observer.settings import Observer
 

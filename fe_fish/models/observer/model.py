@@ -6,13 +6,13 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from fe_fish.io.folder import writing
-from fe_fish.io.table_writing import safe_cell
-from fe_fish.models.interface import Model
+from fe_fish.io.output.folder import writing
+from fe_fish.io.output.table_writing import safe_cell
 from fe_fish.models.observer.estimates import estimate
 from fe_fish.models.observer.figures import observer_page, stock_figure
 from fe_fish.models.observer.settings import Observer
 from fe_fish.plotting.panels import Plot
+from fe_fish.population.model import Model
 from fe_fish.simulation.case import Case, settings_of
 
 _ESTIMATES = "estimates.csv"

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from fe_fish.case.declare import Table, entry, quantity
+from fe_fish.case.settings import Settings
 from fe_fish.case.tables import TableFile
-from fe_fish.models.settings import Settings
 
 Rate = Annotated[float, Field(ge=0)]
 

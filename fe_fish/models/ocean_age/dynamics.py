@@ -9,11 +9,11 @@ from fe_fish.arrays import Array
 from fe_fish.case.months import Month
 from fe_fish.case.tables import AMOUNT, Gridded
 from fe_fish.errors import InputError, blame
-from fe_fish.fem.pointwise import Program, Values, added
-from fe_fish.io.forcing import GriddedField
+from fe_fish.fem.forms.pointwise import Program, Values, added
+from fe_fish.io.grids.forcing import GriddedField
 from fe_fish.models.ocean_age.settings import OceanAge
-from fe_fish.simulation.age_classes import AgeClassDynamics
-from fe_fish.simulation.dynamics import Setup, date_in
+from fe_fish.simulation.dynamics.age_classes import AgeClassDynamics
+from fe_fish.simulation.dynamics.base import Setup, date_in
 
 
 class Seeding(Month):

@@ -8,23 +8,24 @@ from collections.abc import Iterable, Mapping
 
 import ufl
 
+from fe_fish.case.laws import START
 from fe_fish.case.units import DAY
-from fe_fish.fem.equation import Equation
-from fe_fish.fem.laws import Law, Quantities, laws_in
-from fe_fish.fem.symbols import AT_CENTRES, AT_NODES, Expr, Space
-from fe_fish.models.age_classes import (
+from fe_fish.fem.forms.equation import Equation
+from fe_fish.fem.forms.laws import Law, Quantities, laws_in
+from fe_fish.fem.forms.symbols import AT_CENTRES, AT_NODES, Expr, Space
+from fe_fish.models.ocean_age import laws
+from fe_fish.models.ocean_age.settings import FORAGE_LAYERS, OceanAge
+from fe_fish.population.age_classes import (
     COUNTED_LATER,
     AgeFormulation,
     checked_for_the_month,
     class_symbols,
     recruit_by_steepness,
 )
-from fe_fish.models.coefficients import define_coefficients
-from fe_fish.models.formulation import START, ocean_symbols, with_further_fields
-from fe_fish.models.gear import catchabilities
-from fe_fish.models.gradient import Gradient
-from fe_fish.models.ocean_age import laws
-from fe_fish.models.ocean_age.settings import FORAGE_LAYERS, OceanAge
+from fe_fish.population.coefficients import define_coefficients
+from fe_fish.population.formulation import ocean_symbols, with_further_fields
+from fe_fish.population.gear import catchabilities
+from fe_fish.population.gradient import Gradient
 
 LAWS = laws_in(laws)
 

@@ -12,10 +12,10 @@ from collections.abc import Callable, Mapping, Sequence
 import ufl
 
 from fe_fish.case.units import DAY, YEAR
-from fe_fish.fem.laws import logistic
-from fe_fish.fem.symbols import Expr
-from fe_fish.models.age_classes import bell, share_of_time
+from fe_fish.fem.forms.laws import logistic
+from fe_fish.fem.forms.symbols import Expr
 from fe_fish.models.ocean_age.settings import FORAGE_LAYERS
+from fe_fish.population.age_classes import bell, share_of_time
 
 _TRACE = 1e-12  # of forage, in kg/m^2, which keeps ratios finite where there is none
 

@@ -8,13 +8,13 @@ from pydantic import field_validator
 
 from fe_fish.arrays import Array
 from fe_fish.case import limits
+from fe_fish.case.age_classes import AgeClasses, AgedOcean, Initial
+from fe_fish.case.coefficients import Coefficient, Written, coefficients_in
 from fe_fish.case.declare import Table, count, entry, quantity
 from fe_fish.case.numerics import SpinUp, Time
+from fe_fish.case.settings import Declared
 from fe_fish.case.tables import AMOUNT, CURRENT_EAST, CURRENT_NORTH, TEMPERATURE, Expected, Fields, Source
 from fe_fish.case.units import OXYGEN, PRODUCTION, WET_WEIGHT, YEAR
-from fe_fish.models.age_classes import AgeClasses, AgedOcean, Initial
-from fe_fish.models.coefficients import Coefficient, Written, coefficients_in
-from fe_fish.models.settings import Declared
 
 # Each forage group's layer by day and by night, counted from the top.
 FORAGE_LAYERS = {"epi": (0, 0), "meso": (1, 1), "mmeso": (1, 0), "bathy": (2, 2), "mbathy": (2, 1), "hmbathy": (2, 0)}

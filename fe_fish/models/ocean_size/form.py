@@ -7,14 +7,14 @@ from operator import add
 import ufl
 
 from fe_fish.errors import InputError
-from fe_fish.fem.equation import Equation
-from fe_fish.fem.laws import Law, Quantities, laws_in
-from fe_fish.fem.symbols import AT_CENTRES, AT_NODES, Expr, Space
-from fe_fish.models.formulation import Formulation
+from fe_fish.fem.forms.equation import Equation
+from fe_fish.fem.forms.laws import Law, Quantities, laws_in
+from fe_fish.fem.forms.symbols import AT_CENTRES, AT_NODES, Expr, Space
 from fe_fish.models.ocean_size import laws, walk
 from fe_fish.models.ocean_size.settings import OceanSize, Parameters
-from fe_fish.models.open_edges import carried_part
-from fe_fish.models.sized_ocean import SizedLaws
+from fe_fish.population.formulation import Formulation
+from fe_fish.population.open_edges import carried_part
+from fe_fish.population.sized_ocean import SizedLaws
 
 LAWS = laws_in(laws) | laws.SHARED
 _VECTORS = ("current", "attraction", "velocity", "diffusion")

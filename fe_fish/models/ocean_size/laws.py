@@ -9,8 +9,9 @@ from collections.abc import Callable
 
 import ufl
 
-from fe_fish.fem.laws import Law, beverton_holt, logistic, recruit_sizes
-from fe_fish.fem.symbols import Expr
+from fe_fish.fem.forms.laws import Law, logistic
+from fe_fish.fem.forms.symbols import Expr
+from fe_fish.population.recruitment import beverton_holt, recruit_sizes
 
 
 def temperature_affinity(temperature: Expr, temperature_slope: Expr, temperature_threshold: Expr) -> Expr:

@@ -21,13 +21,13 @@ from fe_fish.fem.backends import ocean_backend
 from fe_fish.fem.compiling import compile_forms
 from fe_fish.fem.dolfinx_backend.forms import Symbols
 from fe_fish.fem.dolfinx_backend.mesh import column_layout
-from fe_fish.fem.pointwise import Program, Values
-from fe_fish.fem.symbols import STOCK, Expr
-from fe_fish.fem.time_stepping import Stepper
+from fe_fish.fem.forms.pointwise import Program, Values
+from fe_fish.fem.forms.symbols import SPAWNING_OUTPUT, Expr
+from fe_fish.fem.stepping.time_stepping import Stepper
 from fe_fish.meshing.ocean import Ocean, build_ocean
-from fe_fish.models.formulation import Formulation
 from fe_fish.models.ocean_size.form import formulate
 from fe_fish.models.ocean_size.settings import OceanSize
+from fe_fish.population.formulation import Formulation
 
 _SIDE, _SOUTH, _SMALLEST, _LARGEST = 10.0, 20.0, 0.4, 1.2
 _DURATION = 60 * DAY
@@ -203,7 +203,7 @@ class Manufactured:
 
         def source(when: Array) -> Array:
             level, change = self._history(when / steps)
-            born = recruits(values | {STOCK: level * stock})["R"]
+            born = recruits(values | {SPAWNING_OUTPUT: level * stock})["R"]
             return change / _DURATION * found["shape"] + level * found["loss"] - born
 
         start = found["shape"] * np.ones(layout.shape)

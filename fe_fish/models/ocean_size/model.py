@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from fe_fish.models.interface import Growth, Model
 from fe_fish.models.ocean_size.form import LAWS, formulate
 from fe_fish.models.ocean_size.settings import OceanSize
 from fe_fish.models.ocean_size.theory import THEORY
 from fe_fish.plotting.results import OCEAN_FIGURES
-from fe_fish.simulation.ocean import OceanDynamics
-from fe_fish.simulation.ocean_outputs import OceanOutputs
+from fe_fish.population.model import Growth, Model
+from fe_fish.simulation.dynamics.ocean import OceanDynamics
+from fe_fish.simulation.output.ocean_outputs import OceanOutputs
 
 
 def _growth_entries(growth: Growth) -> dict[str, Any]:

@@ -5,11 +5,11 @@ from typing import Any, Self
 from pydantic import model_validator
 
 from fe_fish.case import limits
+from fe_fish.case.coefficients import Written
 from fe_fish.case.declare import Table, entry, quantity
+from fe_fish.case.settings import Boundary, boundary_entry
+from fe_fish.case.sized_ocean import SizedOcean
 from fe_fish.case.tables import AMOUNT, CURRENT_EAST, CURRENT_NORTH, TEMPERATURE, Expected, Fields, Source
-from fe_fish.models.coefficients import Written
-from fe_fish.models.settings import Boundary, boundary_entry
-from fe_fish.models.sized_ocean import SizedOcean
 
 _OF_LAWS = {  # the parameters of the laws that a case can give in another way
     "growth": ["growth_decline"],

@@ -13,8 +13,8 @@ from fe_fish.arrays import Array
 from fe_fish.case.domain import WALL
 from fe_fish.case.units import DAY
 from fe_fish.fem.backend import Operator
-from fe_fish.fem.symbols import AT_CENTRES, STOCK
-from fe_fish.fem.time_stepping import System
+from fe_fish.fem.forms.symbols import AT_CENTRES, SPAWNING_OUTPUT
+from fe_fish.fem.stepping.time_stepping import System
 from fe_fish.meshing.mesher import triangulate
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.models.ocean_size.manufactured import Manufactured
@@ -66,7 +66,7 @@ class OceanSubject(Subject):
         return (self.layout.widths * self.spawning * density).sum(axis=0)
 
     def births(self, stock: Array) -> Array:
-        return self._profile * self.stepper.scheme.rate({**self.values, STOCK: stock})["rate"]
+        return self._profile * self.stepper.scheme.rate({**self.values, SPAWNING_OUTPUT: stock})["rate"]
 
     def births_norm(self, births: Array) -> float:
         return self.norm(births)

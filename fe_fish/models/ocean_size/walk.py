@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import ufl
 
-from fe_fish.fem.symbols import Expr
+from fe_fish.fem.forms.symbols import Expr
 
 _POOREST = 1e-12  # habitat, which keeps the logarithm finite
 

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from fe_fish.arrays import Array
+from fe_fish.case.amount_units import KG, catch_unit
 from fe_fish.case.tables import FisheryTable
 from fe_fish.errors import blame
-from fe_fish.io.amount_units import KG, catch_unit
-from fe_fish.io.layouts import EDGES
+from fe_fish.io.foreign.layouts import EDGES
 from fe_fish.models.seapodym_4.constants import FLAT_DEGREE, STEP, share_below_one
 from fe_fish.models.seapodym_4.dynamics import SeapodymDynamics
 from fe_fish.models.seapodym_4.records import Records, centres, sides
 from fe_fish.models.seapodym_4.settings import SeapodymFleet
 from fe_fish.parallel import on_root
-from fe_fish.simulation.dynamics import MonthResult
+from fe_fish.simulation.dynamics.base import MonthResult
 from fe_fish.simulation.simulator import Simulator
 
 

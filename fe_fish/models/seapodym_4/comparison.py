@@ -7,7 +7,7 @@ import numpy as np
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
 from fe_fish.models.seapodym_4.settings import Ages, Seapodym
-from fe_fish.simulation.dynamics import MonthResult
+from fe_fish.simulation.dynamics.base import MonthResult
 from fe_fish.simulation.meshes import simulator_of
 from fe_fish.simulation.simulator import Simulator
 from fe_fish.simulation.spin_up import spin_up

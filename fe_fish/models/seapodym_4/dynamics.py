@@ -13,10 +13,10 @@ from fe_fish.arrays import Array
 from fe_fish.case.months import Month
 from fe_fish.case.tables import Expected
 from fe_fish.errors import InputError, blame, warn
+from fe_fish.fem.forms.pointwise import Linear, Program, Values
 from fe_fish.fem.layout import OceanLayout
-from fe_fish.fem.pointwise import Linear, Program, Values
 from fe_fish.fishing.harvest import Cap
-from fe_fish.io.dym import read_dym
+from fe_fish.io.foreign.dym import read_dym
 from fe_fish.io.sphere import near_longitude
 from fe_fish.meshing.cell_centres import follows_axes
 from fe_fish.models.seapodym_4 import forcing
@@ -25,9 +25,9 @@ from fe_fish.models.seapodym_4.form import SLOPES
 from fe_fish.models.seapodym_4.grid import Grid
 from fe_fish.models.seapodym_4.settings import Seapodym
 from fe_fish.parallel import on_root, together
-from fe_fish.simulation.age_classes import AgeClassDynamics
-from fe_fish.simulation.derived import NodalLaws, Stage
-from fe_fish.simulation.dynamics import ParameterValues, Setup
+from fe_fish.simulation.dynamics.age_classes import AgeClassDynamics
+from fe_fish.simulation.dynamics.base import ParameterValues, Setup
+from fe_fish.simulation.stages.derived import NodalLaws, Stage
 
 
 class CellSlopes:

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from fe_fish.io.results import StoredResult
+from fe_fish.io.output.results import StoredResult
 from fe_fish.models.seapodym_4.comparison import BOX
 from fe_fish.plotting.results import in_places, month_names, tonnes
 from fe_fish.report.page import Page, Section

@@ -10,7 +10,7 @@ from fe_fish.arrays import Array
 from fe_fish.case.months import Month, month_named
 from fe_fish.case.tables import Expected
 from fe_fish.errors import InputError, blame, warn
-from fe_fish.io.dym import Dym, read_dym, read_text_grid
+from fe_fish.io.foreign.dym import Dym, read_dym, read_text_grid
 from fe_fish.models.seapodym_4.grid import Grid
 from fe_fish.models.seapodym_4.settings import Seapodym
 
@@ -97,7 +97,7 @@ def temperature_caps(settings: Seapodym, grid: Grid) -> dict[str, Array]:
 
 
 class CellField:
-    """One of the settings' own `fields`, as an `io.forcing.Field`."""
+    """One of the settings' own `fields`, as an `io.grids.forcing.Field`."""
 
     def __init__(self, settings: Seapodym, grid: Grid, name: str, path: Path, expected: Expected) -> None:
         self._entry = name if name.startswith("forage.") else f"forcing.{name}"

@@ -9,22 +9,23 @@ from collections.abc import Iterable, Mapping
 
 import ufl
 
+from fe_fish.case.laws import START
 from fe_fish.case.months import month_named
-from fe_fish.fem.equation import Equation
-from fe_fish.fem.laws import Law, Quantities, depend_on, laws_in
-from fe_fish.fem.symbols import AT_NODES, BETWEEN_COLUMNS, BETWEEN_ROWS, Expr, Space
-from fe_fish.models.age_classes import (
+from fe_fish.fem.forms.equation import Equation
+from fe_fish.fem.forms.laws import Law, Quantities, depend_on, laws_in
+from fe_fish.fem.forms.symbols import AT_NODES, BETWEEN_COLUMNS, BETWEEN_ROWS, Expr, Space
+from fe_fish.models.seapodym_4 import laws
+from fe_fish.models.seapodym_4.constants import FLAT_DEGREE
+from fe_fish.models.seapodym_4.settings import Seapodym
+from fe_fish.population.age_classes import (
     COUNTED_LATER,
     AgeFormulation,
     checked_for_the_month,
     class_symbols,
     recruit_by_steepness,
 )
-from fe_fish.models.formulation import START, ocean_symbols, with_further_fields
-from fe_fish.models.gear import catchabilities
-from fe_fish.models.seapodym_4 import laws
-from fe_fish.models.seapodym_4.constants import FLAT_DEGREE
-from fe_fish.models.seapodym_4.settings import Seapodym
+from fe_fish.population.formulation import ocean_symbols, with_further_fields
+from fe_fish.population.gear import catchabilities
 
 LAWS = laws_in(laws)
 AXES = "east", "north"

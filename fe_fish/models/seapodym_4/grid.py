@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from fe_fish.arrays import Array
 from fe_fish.errors import InputError
-from fe_fish.io.dym import Dym
+from fe_fish.io.foreign.dym import Dym
 from fe_fish.io.sphere import near_longitude
 from fe_fish.meshing.cell_centres import goes_round, mask_of
 from fe_fish.meshing.grid import grid_edges

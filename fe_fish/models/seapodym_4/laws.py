@@ -15,10 +15,10 @@ from collections.abc import Callable, Mapping, Sequence
 import ufl
 
 from fe_fish.case.units import DAY, YEAR
-from fe_fish.fem.laws import logistic
-from fe_fish.fem.symbols import Expr
-from fe_fish.models.age_classes import bell, share_of_time
+from fe_fish.fem.forms.laws import logistic
+from fe_fish.fem.forms.symbols import Expr
 from fe_fish.models.seapodym_4.constants import NAUTICAL_MILE, STEP, share_below_one
+from fe_fish.population.age_classes import bell, share_of_time
 
 type ByStage = Callable[[Expr, Expr, Expr], Expr]  # chooses among the values for larvae, juveniles and adults
 type Layers = Mapping[str, tuple[int, int]]  # of each forage group, by day and by night

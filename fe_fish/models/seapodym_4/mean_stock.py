@@ -8,18 +8,18 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fe_fish.arrays import Array
+from fe_fish.case.amount_units import KG
 from fe_fish.case.estimation import CatchLikelihood
 from fe_fish.case.months import Month, month_named
+from fe_fish.case.settings import Fished
 from fe_fish.errors import InputError
-from fe_fish.io.amount_units import KG
-from fe_fish.io.layouts import EDGES
-from fe_fish.io.tally import Tally
+from fe_fish.io.foreign.layouts import EDGES
+from fe_fish.io.tables.tally import Tally
 from fe_fish.models.seapodym_4.comparison import stock_weights
 from fe_fish.models.seapodym_4.settings import Seapodym
-from fe_fish.models.settings import Fished
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.interface import Observations
-from fe_fish.simulation.dynamics import MonthResult
+from fe_fish.simulation.dynamics.base import MonthResult
 from fe_fish.simulation.month_adjoint import MonthWeights
 from fe_fish.simulation.month_tangent import MonthChanges
 from fe_fish.simulation.simulator import Simulator

@@ -1,6 +1,5 @@
 """The model seapodym-4, as the registry has it."""
 
-from fe_fish.models.interface import Model
 from fe_fish.models.seapodym_4.dynamics import SeapodymDynamics
 from fe_fish.models.seapodym_4.figures import page
 from fe_fish.models.seapodym_4.file_names import files_of
@@ -11,6 +10,7 @@ from fe_fish.models.seapodym_4.parfile.reading import entries_of
 from fe_fish.models.seapodym_4.parfile.writing import write_new_parameter_file
 from fe_fish.models.seapodym_4.records import Records
 from fe_fish.models.seapodym_4.settings import Seapodym
+from fe_fish.population.model import Model
 from fe_fish.report.stages import STAGE_FIGURES
 
 MODEL = Model(

@@ -9,11 +9,11 @@ import ufl
 from scipy import sparse
 
 from fe_fish.arrays import Array
-from fe_fish.fem.pointwise import Program
-from fe_fish.io.checkpoints import Checkpoints
-from fe_fish.io.dym import Dym, append_to_dym, read_dym
-from fe_fish.io.folder import writing
-from fe_fish.io.results import Column
+from fe_fish.fem.forms.pointwise import Program
+from fe_fish.io.foreign.dym import Dym, append_to_dym, read_dym
+from fe_fish.io.output.checkpoints import Checkpoints
+from fe_fish.io.output.folder import writing
+from fe_fish.io.output.results import Column
 from fe_fish.models.seapodym_4 import comparison
 from fe_fish.models.seapodym_4.catch_maps import CatchMaps
 from fe_fish.models.seapodym_4.constants import NAUTICAL_MILE, STEP
@@ -21,9 +21,9 @@ from fe_fish.models.seapodym_4.dynamics import SeapodymDynamics
 from fe_fish.models.seapodym_4.file_names import catch_names, dym_file, map_names, restart_file
 from fe_fish.models.seapodym_4.forcing import level_of
 from fe_fish.parallel import on_root
-from fe_fish.simulation.dynamics import MonthResult
+from fe_fish.simulation.dynamics.base import MonthResult
+from fe_fish.simulation.output.life_stages import StageOutputs
 from fe_fish.simulation.simulator import Simulator
-from fe_fish.simulation.stage_outputs import StageOutputs
 
 _NOTABLE = 0.05  # a difference between the two reckonings of a catch
 _KM2 = 1e6  # m^2

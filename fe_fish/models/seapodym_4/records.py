@@ -15,10 +15,10 @@ from fe_fish.case.tables import FisheryTable
 from fe_fish.case.text import read_text
 from fe_fish.errors import InputError, warn
 from fe_fish.fishing.reader import Reader
-from fe_fish.io import seapodym_tables
-from fe_fish.io.fishery import read_fishery
-from fe_fish.io.layouts import EDGES
-from fe_fish.io.tally import Tally
+from fe_fish.io.fishery.fleet_tables import read_fishery
+from fe_fish.io.foreign import seapodym_tables
+from fe_fish.io.foreign.layouts import EDGES
+from fe_fish.io.tables.tally import Tally
 from fe_fish.models.seapodym_4.grid import Grid
 from fe_fish.models.seapodym_4.settings import LengthSamples, Seapodym
 

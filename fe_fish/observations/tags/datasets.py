@@ -10,12 +10,12 @@ from scipy import sparse
 
 from fe_fish.arrays import Array
 from fe_fish.case.estimation import CatchLikelihood, LengthLikelihood
+from fe_fish.case.tagging import MeasurementLikelihood
 from fe_fish.case.units import DAY, YEAR
 from fe_fish.errors import InputError, blame
-from fe_fish.io.layouts import EDGES
-from fe_fish.io.tables import names
-from fe_fish.io.tally import RowCounts, Tally
-from fe_fish.models.tagging import MeasurementLikelihood
+from fe_fish.io.foreign.layouts import EDGES
+from fe_fish.io.tables.rows import names
+from fe_fish.io.tables.tally import RowCounts, Tally
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.likelihoods.recaptures import (
     GivenRecapture,

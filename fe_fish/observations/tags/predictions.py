@@ -10,8 +10,8 @@ from scipy import sparse
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
+from fe_fish.case.tagging import gear_path
 from fe_fish.fem.small_products import QuickMatrix
-from fe_fish.models.tagging import gear_path
 from fe_fish.observations.fleet import by_month
 from fe_fish.observations.tags.datasets import RecaptureData
 from fe_fish.observations.tags.rows import ANY

@@ -7,15 +7,15 @@ import pandas as pd
 from scipy import sparse
 
 from fe_fish.arrays import Array
+from fe_fish.case.settings import Fished
+from fe_fish.case.tagging import OTHERS
 from fe_fish.errors import InputError, blame, listing, warn
 from fe_fish.fishing.ocean_grounds import OceanGrounds
 from fe_fish.fishing.reader import reader_of
-from fe_fish.io.layouts import EDGES
+from fe_fish.io.foreign.layouts import EDGES
 from fe_fish.io.sphere import near_longitude
-from fe_fish.io.tables import names
-from fe_fish.io.tally import Tally
-from fe_fish.models.settings import Fished
-from fe_fish.models.tagging import OTHERS
+from fe_fish.io.tables.rows import names
+from fe_fish.io.tables.tally import Tally
 from fe_fish.observations.fleet import efforts_in
 from fe_fish.observations.tags.periods import are_followed, counting_periods, have_mixed, in_periods
 from fe_fish.simulation.tags.following import Following

@@ -6,12 +6,12 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
+from fe_fish.case.tagging import OTHERS
 from fe_fish.errors import InputError, blame, warn
-from fe_fish.fem.groups import GroupScheme
-from fe_fish.fem.pointwise import Program
+from fe_fish.fem.forms.pointwise import Program
+from fe_fish.fem.stepping.groups import GroupScheme
 from fe_fish.fem.structured.factors import Factoriser
-from fe_fish.io.tally import Tally
-from fe_fish.models.tagging import OTHERS
+from fe_fish.io.tables.tally import Tally
 from fe_fish.simulation.simulator import Simulator
 from fe_fish.simulation.tags.growth import MeanGrowth, grow
 from fe_fish.simulation.tags.releases import RELEASES, cell_shares, groups_of

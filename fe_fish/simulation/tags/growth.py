@@ -7,9 +7,9 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.errors import InputError
-from fe_fish.fem.pointwise import Linear, Program, Values, remembering
-from fe_fish.fem.sheets import Between, Sheets
-from fe_fish.simulation.dynamics import Dynamics
+from fe_fish.fem.forms.pointwise import Linear, Program, Values, remembering
+from fe_fish.fem.stepping.sheets import Between, Sheets
+from fe_fish.simulation.dynamics.base import Dynamics
 
 _PARTS = 2  # steps of the midpoint rule in a month
 

@@ -12,10 +12,10 @@ from fe_fish.arrays import Array
 from fe_fish.case.months import Month
 from fe_fish.case.units import EARTH_RADIUS, METRES_PER_DEGREE
 from fe_fish.fishing.ocean_grounds import OceanGrounds
-from fe_fish.io.folder import writing
-from fe_fish.io.layouts import EDGES
+from fe_fish.io.foreign.layouts import EDGES
+from fe_fish.io.output.folder import writing
+from fe_fish.io.output.table_writing import safe_cell
 from fe_fish.io.sphere import distances, mean_positions
-from fe_fish.io.table_writing import safe_cell
 from fe_fish.simulation.tags.following import Following
 from fe_fish.simulation.tags.month import TagMonth
 

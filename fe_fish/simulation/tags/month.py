@@ -11,16 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fe_fish.arrays import Array
+from fe_fish.case.tagging import INITIAL_LOSS, OTHERS, SHEDDING, gear_path
 from fe_fish.errors import InputError
 from fe_fish.fem.backend import Operator
-from fe_fish.fem.groups import GroupStepper, Rates
-from fe_fish.fem.pointwise import Linear, added
-from fe_fish.fem.sheets import Between, Sampler
-from fe_fish.fem.stabilisation import OperatorWeights
-from fe_fish.fem.steps import summed_to
+from fe_fish.fem.forms.array_programs import summed_to
+from fe_fish.fem.forms.pointwise import Linear, added
+from fe_fish.fem.stepping.groups import GroupStepper, Rates
+from fe_fish.fem.stepping.sheets import Between, Sampler
+from fe_fish.fem.stepping.stabilisation import OperatorWeights
 from fe_fish.fishing.harvest import Removal
-from fe_fish.models.tagging import INITIAL_LOSS, OTHERS, SHEDDING, gear_path
-from fe_fish.simulation.dynamics import MonthResult
+from fe_fish.simulation.dynamics.base import MonthResult
 from fe_fish.simulation.month_adjoint import MonthWeights
 from fe_fish.simulation.month_tangent import MonthChange
 from fe_fish.simulation.tags.following import Following, TagState

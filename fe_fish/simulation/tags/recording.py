@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from fe_fish.arrays import Array
-from fe_fish.io.checkpoints import Checkpoints
+from fe_fish.io.output.checkpoints import Checkpoints
 from fe_fish.parallel import on_root
-from fe_fish.simulation.dynamics import MonthResult
+from fe_fish.simulation.dynamics.base import MonthResult
 from fe_fish.simulation.tags.following import Following
 from fe_fish.simulation.tags.ledger import RECAPTURES, TagLedger
 from fe_fish.simulation.tags.month import TagMonth

@@ -11,14 +11,14 @@ from scipy.spatial import KDTree
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import months_from_start
+from fe_fish.case.settings import Fished
 from fe_fish.errors import InputError, blame, warn
-from fe_fish.fem.sheets import Sheets
+from fe_fish.fem.stepping.sheets import Sheets
 from fe_fish.fishing.grounds import Grounds
 from fe_fish.fishing.reader import reader_of
 from fe_fish.io.sphere import near_longitude
-from fe_fish.io.tally import Tally
+from fe_fish.io.tables.tally import Tally
 from fe_fish.meshing.surface import Surface
-from fe_fish.models.settings import Fished
 
 RELEASES = "tags"  # the entry of the case, by which its rows are counted
 

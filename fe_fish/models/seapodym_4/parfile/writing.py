@@ -6,7 +6,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Comment, Element, tostring
 
 from fe_fish.errors import listing, warn
-from fe_fish.io.folder import write_atomically
+from fe_fish.io.output.folder import write_atomically
 from fe_fish.models.seapodym_4.file_names import NEW_PARAMETER_FILE
 from fe_fish.models.seapodym_4.parfile import links
 from fe_fish.models.seapodym_4.parfile.document import elements_at, parse

@@ -1,0 +1,102 @@
+"""The case file of a population of age classes on an ocean."""
+
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from fe_fish.arrays import Array
+from fe_fish.case import limits
+from fe_fish.case.declare import File, Table, entry
+from fe_fish.case.settings import InOcean
+from fe_fish.case.units import YEAR
+
+
+class AgeClasses(Table):
+    """The table `[ages]`. Each model declares these entries, with its own defaults."""
+
+    months: tuple[int, ...]
+    juveniles: int
+    lengths: tuple[float, ...] | None
+    weights: tuple[float, ...] | None
+    maturity: tuple[float, ...] | None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if min(self.months) < 1 or self.months[0] != 1 or self.juveniles >= len(self.months):
+            raise ValueError("classes must last a month or more, the larvae one month, and some must be adult")
+        if sum(self.months) > limits.FISH_AGE[1] / YEAR * 12:
+            raise ValueError(f"the classes may last {limits.FISH_AGE[1] / YEAR:g} years at most")
+        if any(each is not None and len(each) != len(self.months) for each in self.by_class()):
+            raise ValueError(f"lengths, weights and maturity need one entry for each of the {len(self.months)} classes")
+        if self.maturity and any(self.maturity[: self.juveniles]):
+            raise ValueError(f"the maturity of the {self.juveniles} classes of juveniles must be zero")
+        if (np.diff(self.class_lengths()) <= 0).any():
+            raise ValueError("lengths must rise from class to class")
+        return self
+
+    def by_class(self) -> list[tuple[float, ...] | None]:
+        """The entries that have a value for each class, if they are given."""
+        return [self.lengths or None, self.weights or None, self.maturity or None]
+
+    @property
+    def keeps_oldest(self) -> bool:
+        """Whether the last class is a plus group."""
+        return True
+
+    def mid_ages(self) -> Array:
+        """The age halfway through each class, in months."""
+        return np.cumsum(self.months) - np.array(self.months) / 2
+
+    def class_lengths(self) -> Array:
+        """Each class's length in metres."""
+        return np.array(self.lengths)
+
+    def class_weights(self) -> Array:
+        """Each class's weight in kg."""
+        return np.array(self.weights)
+
+    def class_maturity(self) -> Array:
+        """The share of each class that spawns."""
+        return np.array(self.maturity, float)
+
+    def length_edges(self) -> Array:
+        """The edges of the classes in metres: each spreads evenly to halfway to its neighbours' lengths."""
+        lengths = self.class_lengths()
+        return np.concatenate([[0], (lengths[1:] + lengths[:-1]) / 2, [1.5 * lengths[-1] - lengths[-2] / 2]])
+
+    def symbol_values(self) -> dict[str, Array]:
+        """Those of each class, by the names of the symbols that follow "class."."""
+        number = np.arange(len(self.months))
+        age = self.mid_ages() * YEAR / 12
+        return {
+            "length": self.class_lengths(),
+            "weight": self.class_weights(),
+            "age": age,
+            "growth": np.gradient(self.class_lengths(), age),
+            "duration": np.array(self.months),
+            "is_adult": number >= self.juveniles,
+            "is_mature": self.class_maturity(),
+            "stage": 1 * (number > 0) + (number >= self.juveniles),
+        }
+
+
+class Initial(Table):
+    file: File | None = entry(None, "a DYM or NetCDF file of fish per km^2, with a level for each class")
+    variable: str = entry("", "its name in a NetCDF file")
+
+    def idle_keys(self) -> Iterator[tuple[str, str]]:
+        return ((name, "there is no initial.file") for name in self.changed("variable") if not self.file)
+
+
+class AgedOcean(InOcean):
+    """The case file of a population of age classes on an ocean. Each model declares `ages`."""
+
+    ages: AgeClasses
+
+    def size_range(self) -> tuple[float, float]:
+        return 0.0, float(self.ages.length_edges()[-1])
+
+    def levels(self) -> Array:
+        return np.arange(len(self.ages.months), dtype=float)

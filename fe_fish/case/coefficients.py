@@ -1,0 +1,99 @@
+"""Coefficients that a case file gives as a quantity, a standard law or a table, for all regions or for each."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+
+from pydantic import Discriminator, Tag
+
+from fe_fish.case.declare import Measure, Table, keyword
+from fe_fish.case.limits import FISH_AGE, FISH_LENGTH, RATE
+from fe_fish.case.tables import ValueTable
+from fe_fish.errors import InputError, suggest
+
+
+def _kind(written: Any) -> str:
+    return "<value>" if not isinstance(written, dict) else "<table>" if "file" in written else "<parts>"
+
+
+type Written = Annotated[
+    Annotated[ValueTable, Tag("<table>")]
+    | Annotated[dict[str, Written], Tag("<parts>")]
+    | Annotated[str | float, Tag("<value>")],
+    Discriminator(_kind),
+]
+
+_OWN = Measure("")  # stands for the unit and the range of the coefficient itself
+_LENGTH = Measure("m", above=0, usual=FISH_LENGTH)
+_TIME = Measure("s", above=0, usual=FISH_AGE)
+_KEYS_BY_LAW: dict[str, dict[str, Measure]] = {  # the standard laws, which `population.coefficients` defines
+    "von-bertalanffy": {"rate": Measure("1/s", above=0, usual=RATE), "asymptote": _LENGTH},
+    "power": {"value": _OWN, "at": _LENGTH, "exponent": Measure("1")},
+    "logistic": {"value": _OWN, "midpoint": _LENGTH, "width": _LENGTH},
+    "ageing": {"young": _OWN, "old": _OWN, "timescale": _TIME},
+    "seasonal": {"value": _OWN, "amplitude": Measure("1", at_least=0, at_most=1), "peak": Measure("1")},
+}
+
+
+@dataclass(frozen=True)
+class Coefficient:
+    """One coefficient of a case: a quantity, a standard `law` or a table, or else one of those for each region."""
+
+    path: str  # of its entry in the case file
+    parameters: dict[str, tuple[float, Measure]]  # by path, with those of all its regions
+    tables: dict[str, tuple[ValueTable, Measure]] = field(default_factory=dict)  # by the path that names their field
+    law: str | None = None
+    by_region: dict[str, "Coefficient"] = field(default_factory=dict)
+
+
+def parse(path: str, written: Any, how: Measure, regions: Sequence[str]) -> Coefficient:
+    """The coefficient that the entry at `path` of a case file stands for."""
+    if isinstance(written, ValueTable):
+        scale = {f"{path}.scale": (written.scale, Measure("1", at_least=0))}
+        return Coefficient(path, scale, {path: (written, how)})
+    if not isinstance(written, Mapping):
+        return Coefficient(path, {path: _read(path, written, how)})
+    if "law" in written:
+        return _standard(path, written, how)
+    if not regions or written.keys() != set(regions):
+        if not written:
+            raise InputError(f"{path}: give it a value, a law or a file")
+        if unknown := written.keys() - set(regions):
+            name = min(unknown)
+            raise InputError(f"{path}.{name}: unknown key. {suggest(name, [*regions, 'law', 'file'])}")
+        raise InputError(f"{path}: give every region a value; {', '.join(set(regions) - written.keys())} has none")
+    parts = {name: parse(f"{path}.{name}", part, how, regions) for name, part in written.items()}
+    return Coefficient(
+        path,
+        {name: value for part in parts.values() for name, value in part.parameters.items()},
+        {name: table for part in parts.values() for name, table in part.tables.items()},
+        by_region=parts,
+    )
+
+
+def coefficients_in(table: Table) -> dict[str, Coefficient]:
+    """The curves and the tables that a table gives under its `coefficient_keys`. A plain quantity is a parameter."""
+    given = ((key, getattr(table, key), table.measure(key)) for key in table.coefficient_keys)
+    return {key: parse(key, each, how, ()) for key, each, how in given if how and not isinstance(each, float | None)}
+
+
+def _standard(path: str, written: Mapping[str, Any], how: Measure) -> Coefficient:
+    name = keyword(written["law"])
+    if name not in _KEYS_BY_LAW:
+        raise InputError(f"{path}.law: there is no law '{name}'. {suggest(name, _KEYS_BY_LAW)}")
+    measures = _KEYS_BY_LAW[name]
+    if written.keys() != {"law", *measures}:
+        raise InputError(f"{path}: the law '{name}' takes {', '.join(measures)}")
+    if name == "von-bertalanffy" and how.unit != "m/s":
+        raise InputError(f"{path}: the law '{name}' is for growth")
+    parameters = {
+        f"{path}.{key}": _read(f"{path}.{key}", written[key], how if m is _OWN else m) for key, m in measures.items()
+    }
+    return Coefficient(path, parameters, law=name)
+
+
+def _read(path: str, written: Any, how: Measure) -> tuple[float, Measure]:
+    try:
+        return how.read(written), how
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None

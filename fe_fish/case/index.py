@@ -1,0 +1,77 @@
+"""An index of abundance in a case file: catch rates or a survey, whose gear takes no fish."""
+
+import re
+from collections.abc import Iterator
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from fe_fish.case.amount_units import catch_unit
+from fe_fish.case.declare import entry, quantity
+from fe_fish.case.estimation import CatchLikelihood, Parameters, power_entry, weight_entry
+from fe_fish.case.limits import FISH_LENGTH
+from fe_fish.case.selectivity import AnySelectivity
+from fe_fish.case.tables import FisheryTable
+from fe_fish.errors import InputError
+
+
+class Index(FisheryTable):
+    """The table `[indices.NAME]`: a file with a column `index`, and what that is in proportion to."""
+
+    of: Literal["density", "abundance"] = entry("density", "the fish on each m^2 of a row's place, or all those in it")
+    selectivity: AnySelectivity = entry({}, "by length or by age; flat if left out")
+    min_length: float | None = quantity(None, "m", "it counts no shorter fish", above=0, usual=FISH_LENGTH)
+    catchability: float | None = quantity(
+        None, "1", "the index for one fish or kg; if left out, a fit finds it", "q", above=0
+    )
+    exponent: float = quantity(1, "1", "the index goes as the fish to this power; below 1 it is hyperstable", above=0)
+    likelihood: Literal["lognormal", "tweedie"] = entry("lognormal", "`tweedie` admits zeros")
+    sd: float | None = quantity(
+        None, "1", "lognormal: of the logarithm, beyond any that a column `sd` or `cv` gives", at_least=0
+    )
+    place_sd: float | None = quantity(None, "1", "lognormal: of an error that all rows of one place share", above=0)
+    dispersion: float | None = quantity(
+        None, "1", "tweedie: the squared coefficient of variation at the mean index; by default estimated", above=0
+    )
+    power: float | None = power_entry()
+    weight: float | None = weight_entry()
+
+    @model_validator(mode="after")
+    def _says_what_it_counts(self) -> Self:
+        if self.unit is None:
+            raise ValueError('say whether it counts fish or weighs them, with unit = "fish" or unit = "kg"')
+        try:
+            _ = self.measure_of_fish
+        except InputError as error:
+            raise ValueError(f"unit: {error}") from None
+        if misplaced := self.changed("bin", "add_up", "climatology", "zero_outside"):
+            raise ValueError(f"'{misplaced[0]}' is not for an index; remove it")
+        return self
+
+    @property
+    def measure_of_fish(self) -> str:
+        """KG or FISH. The size of the unit, and what it is per, go into the catchability."""
+        return catch_unit(re.split(r"/| per ", self.unit or "")[0].strip()).measure
+
+    def idle_keys(self) -> Iterator[tuple[str, str]]:
+        others = ("dispersion", "power") if self.likelihood == "lognormal" else ("sd", "place_sd")
+        idle = [key for key in self.changed(*others) if (key, getattr(self, key)) != ("dispersion", 1)]
+        return ((key, f"the likelihood is {self.likelihood}") for key in idle)
+
+    def as_likelihood(self, typical: float = 1.0) -> CatchLikelihood:
+        """How its rows scatter, if their mean is `typical`."""
+        keys = {key: getattr(self, key) for key in ("dispersion", "power", "weight")}
+        return CatchLikelihood.model_validate({"type": self.likelihood}).model_copy(
+            update=keys | {"sd": self.sd or 0.0, "offset": 0.0, "unit": typical}
+        )
+
+    def parameters(self) -> Parameters:
+        """Those of its laws, by their paths below its table."""
+        given = self.model_copy(update={"catchability": self.catchability or 1.0}).quantities()
+        own = {key: given[key] for key in ("catchability", "min_length") if key in given}
+        return own | self.selectivity.quantities("selectivity.")
+
+    def scatter(self) -> Parameters:
+        """Those of its likelihood, with `sd` only if that has a value to start from."""
+        given = {key: each for key, each in self.as_likelihood().scatter().items() if each[0]}
+        return given | {"exponent": self.quantities()["exponent"]}

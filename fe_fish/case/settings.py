@@ -1,0 +1,427 @@
+"""What the case files of all models have, and those of all fished populations."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import ValidationInfo, field_validator, model_validator
+
+from fe_fish.arrays import Array
+from fe_fish.case.coefficients import Coefficient
+from fe_fish.case.declare import Measure, Table, entry
+from fe_fish.case.domain import SAME, Domain, outside_name
+from fe_fish.case.estimation import Estimate, Twin
+from fe_fish.case.former_defaults import former_dispersions, former_edges, former_likelihoods
+from fe_fish.case.gear import Fleet, Gear, density_symbol
+from fe_fish.case.index import Index
+from fe_fish.case.laws import ReplacedLaws
+from fe_fish.case.limits import MOST_SIZE_CELLS
+from fe_fish.case.months import month_named
+from fe_fish.case.numerics import Binning, Iteration, Output, Solver, SpinUp, Time
+from fe_fish.case.projection import BUILT_IN, Projection, Scenario
+from fe_fish.case.recruitment import CURVE, ROOM, SPAWNERS, SPREAD, UNFISHED_SPAWNERS, Recruitment
+from fe_fish.case.tables import FURTHER_FIELD, Expected, Fields, FisheryTable, Region
+from fe_fish.case.tagging import INITIAL_LOSS, OTHERS, SHEDDING, Tags
+from fe_fish.case.varying import Varying, by_dotted_names
+from fe_fish.errors import InputError, suggest
+
+type Declared = dict[str, tuple[float, Measure]]  # parameters' values and declarations, by name
+
+
+class Settings(Table):
+    """A case file, checked, and with its quantities in their declared units. Each model has a subclass."""
+
+    model: str = entry(..., "which model the file is for")
+    title: str = entry("", "the heading of the report")
+    notes: str = entry("", "shown in the report: where the data come from, and what they cannot support")
+
+    def all_parameters(self) -> Declared:
+        """What a fit can estimate. Those under `[parameters]` go by their paths below it, others by whole paths."""
+        return {}
+
+    def kept_defaults(self) -> dict[str, str]:
+        """The biology that the case takes from its model's paper, without stating or estimating it.
+
+        Each such entry comes by its dotted name, with its value as the paper gives it.
+        """
+        return {}
+
+    def scatter_parameters(self) -> Declared:
+        """Those of `all_parameters` that belong to likelihoods, and not to laws."""
+        return {}
+
+    def left_open(self) -> list[str]:
+        """The dotted names of the entries that the case leaves to `solver.accuracy`, were that set."""
+        return []
+
+    def as_given(self) -> dict[str, Any]:
+        """All entries but those that are `left_open`."""
+        return _without(self.written(), self.left_open())
+
+    def coefficient_laws(self) -> list[str]:
+        """The laws that the case's own entries make, which Python can replace like the model's."""
+        return []
+
+    @classmethod
+    def former_defaults(cls, entries: Mapping[str, Any]) -> dict[str, Any]:
+        """The entries to add, by dotted name, for a case to behave as it did before format 3.
+
+        `entries` are those of a case file with all its defaults written out. What they state is never overruled.
+        """
+        return {}
+
+    @classmethod
+    def formerly_written(cls, entries: Mapping[str, Any]) -> dict[str, Any]:
+        """The defaults, by dotted name, that releases before format 3 wrote out and that these `entries` lack."""
+        return {}
+
+
+class Estimable(Settings):
+    """The case file of a model that has laws, and parameters to fit."""
+
+    estimate: Estimate = entry({}, "what `fit` and `twin` estimate, and how")
+    twin: Twin = entry({}, "the twin experiment")
+    solver: Iteration = entry({}, "tolerances")
+    laws: ReplacedLaws | None = entry(None, "those that Python replaces; `with_law` and `fit` write this")
+
+    def has_observations(self) -> bool:
+        """Whether the case has any data to fit."""
+        raise NotImplementedError
+
+
+class Fished(Estimable):
+    """The case file of a population that fleets fish, month by month."""
+
+    time: Time = entry({}, "the period of output")
+    spin_up: SpinUp = entry({}, "the years before it")
+    recruitment: Recruitment | None = entry(None, "by unfished level and steepness, in place of the model's own law")
+    fleets: Mapping[str, Gear] = entry({}, "any number of tables `[fleets.NAME]`")
+    indices: dict[str, Index] = entry({}, "any number of tables `[indices.NAME]`: catch rates or surveys, to fit")
+    tags: Tags | None = entry(None, "releases of tagged fish, to follow, and their recaptures, to fit")
+    varying: dict[str, Varying] = entry({}, "any number of tables `[varying.NAME]`, for parameters that deviate")
+    output: Binning = entry({}, "the bins of the result")
+    projection: Projection = entry({}, "what `project` works out")
+    scenarios: dict[str, Scenario] = entry({}, "any number of tables `[scenarios.NAME]`, which `project` compares")
+
+    @classmethod
+    def former_defaults(cls, entries: Mapping[str, Any]) -> dict[str, Any]:
+        return former_likelihoods(entries)
+
+    @classmethod
+    def formerly_written(cls, entries: Mapping[str, Any]) -> dict[str, Any]:
+        return former_dispersions(entries)
+
+    def all_scenarios(self) -> dict[str, Scenario]:
+        """Those of `[scenarios]`, and one for each of `projection.quotas`."""
+        return self.scenarios | {f"quota of {each}": Scenario(quota=each) for each in self.projection.quotas}
+
+    @model_validator(mode="after")
+    def _scenarios_fit(self) -> Self:
+        if twice := [name for each in self.projection.quotas if (name := f"quota of {each}") in self.scenarios]:
+            raise ValueError(f"scenarios.{twice[0]}: projection.quotas makes one of this name; choose another")
+        for name, scenario in self.all_scenarios().items():
+            try:
+                scenario.check_limits(self.fleets)
+            except ValueError as error:
+                raise ValueError(f"scenarios.{name}: {error}") from None
+            if name in BUILT_IN:
+                raise ValueError(f"scenarios.{name}: projections make one of this name themselves; choose another")
+            effort, catch = (scenario.factors(kind, self.fleets) for kind in ("effort", "catch"))
+            if both := effort.keys() & catch.keys():
+                raise ValueError(f"scenarios.{name}: '{min(both)}' is given both an effort and a catch; remove one")
+            named = {*effort, *catch, *(fleet for closure in scenario.closure for fleet in closure.fleets)}
+            named.update(*scenario.limited(self.fleets).values())
+            if unknown := named - set(self.fleets):
+                fleet = min(unknown)
+                raise ValueError(f"scenarios.{name}: there is no fleet '{fleet}'. {suggest(fleet, self.fleets)}")
+            areas = {closure.area for closure in scenario.closure if isinstance(closure.area, str)}
+            if unknown := areas - set(self.region_names()):
+                area = min(unknown)
+                advice = (
+                    suggest(area, self.region_names()) if self.region_names() else "Paths are relative to the case."
+                )
+                raise ValueError(f"scenarios.{name}: there is no region or file '{area}'. {advice}")
+        return self
+
+    @model_validator(mode="after")
+    def _bins_are_few_enough(self) -> Self:
+        smallest, largest = self.size_range()
+        if largest - smallest > MOST_SIZE_CELLS * self.output.size_bins:
+            raise ValueError(f"output.size_bins: a result can have {MOST_SIZE_CELLS:,} length bins at most; widen them")
+        return self
+
+    @field_validator("varying", mode="before")
+    @classmethod
+    def _join_dotted_names(cls, written: Any) -> Any:
+        joined = by_dotted_names(written) if isinstance(written, dict) else None
+        return written if joined is None else {name: table for name, table in joined.items() if table is not None}
+
+    @field_validator("varying")
+    @classmethod
+    def _dated(cls, tables: dict[str, Varying], info: ValidationInfo) -> dict[str, Varying]:
+        if (time := info.data.get("time")) is None:  # which has an error of its own
+            return tables
+        dated = {}
+        for name, table in tables.items():
+            try:
+                dated[name] = table.dated(month_named(time.start), time.months)
+            except ValueError as error:
+                raise InputError(f"varying.{name}.values: {error}") from None
+        return dated
+
+    @field_validator("fleets", "indices")
+    @classmethod
+    def _plain_names(cls, fleets: dict[str, Any]) -> dict[str, Any]:
+        if any("." in name or not name for name in fleets):
+            raise ValueError("a name must not be empty or hold a dot")
+        return fleets
+
+    @model_validator(mode="after")
+    def _shared_selectivities_exist(self) -> Self:
+        own = [name for name, fleet in self.fleets.items() if not fleet.selectivity.same_as]
+        for path, gear in self.gears().items():
+            if (fleet := gear.selectivity.same_as) is not None and fleet not in own:
+                raise InputError(
+                    f"{path}.selectivity.same_as: no fleet '{fleet}' has one of its own. {suggest(fleet, own)}"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _priors_have_values(self) -> Self:
+        left_out = {f"indices.{name}.catchability" for name, index in self.indices.items() if not index.catchability}
+        if named := left_out & {*self.estimate.priors, *self.estimate.bounds}:
+            raise InputError(f"{min(named)}: it has a prior or bounds, so give it a value to start from too")
+        return self
+
+    @model_validator(mode="after")
+    def _tags_fit(self) -> Self:
+        if (tags := self.tags) is None:
+            return self
+        if OTHERS in self.fleets:
+            raise InputError(f"fleets.{OTHERS}: [tags] has a use for this name; choose another")
+        known = [*self.fleets, *[OTHERS] * bool(tags.other_fleets)]
+        for key, named in (("reporting", set(tags.reporting)), ("recaptured_by", set(tags.recaptured_by.values()))):
+            if unknown := named - set(known if key == "recaptured_by" else self.fleets):
+                raise InputError(f"tags.{key}: there is no fleet '{min(unknown)}'. {suggest(min(unknown), known)}")
+        if fixed := {INITIAL_LOSS, SHEDDING} & self.varying.keys():
+            raise InputError(f"varying.{min(fixed)}: the loss of tags cannot vary")
+        if tags.alone:
+            needing: dict[str, Any] = {"recruitment": self.recruitment, "indices": self.indices}
+            needing |= {f"spin_up.{key}": getattr(self.spin_up, key) for key in ("equilibrium", "years", "tolerance")}
+            for name, fleet in self.fleets.items():
+                needing |= {f"fleets.{name}.{key}": getattr(fleet, key) for key in ("catch", "lengths")}
+                needing[f"fleets.{name}.density_exponent"] = fleet.density_exponent is not None
+            if given := [key for key, value in needing.items() if value]:
+                raise InputError(f"{given[0]}: this needs a stock, but tags.alone is set; remove one of the two")
+        return self
+
+    def require_stock(self, job: str) -> None:
+        """Refuse a case that has none, for a job such as "a projection"."""
+        if self.is_empty:
+            raise InputError(f"tags.alone: {job} is of a stock, and this case has none")
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether there are no fish but the tagged ones."""
+        return bool(self.tags and self.tags.alone)
+
+    @model_validator(mode="after")
+    def _coefficients_parse(self) -> Self:
+        self.coefficients()
+        return self
+
+    def coefficients(self) -> dict[str, Coefficient]:
+        """What the case gives as a quantity, a standard curve or a table, by the name of its law."""
+        return {}
+
+    def census_symbols(self) -> list[str]:
+        """The fields that are counted at each month's start."""
+        crowded = [density_symbol(name) for name, fleet in self.fleets.items() if fleet.density_exponent is not None]
+        return [*crowded, SPAWNERS, UNFISHED_SPAWNERS, ROOM] if self.recruitment else crowded
+
+    def kept_defaults(self) -> dict[str, str]:
+        parameters: Table = dict(self).get("parameters", Table())
+        taken = {*self.superseded(), *self.estimate.parameters}
+        of_the_paper = [key for key in type(parameters).model_fields if (how := parameters.measure(key)) and how.symbol]
+        entries = [(f"parameters.{key}", parameters, key) for key in of_the_paper if key not in taken]
+        entries += [
+            (path, fleet, "catchability")
+            for name, fleet in self.fleets.items()
+            if fleet.effort is not None and (path := f"fleets.{name}.catchability") not in taken
+        ]
+        defaults = ((path, table, key, type(table).model_fields[key]) for path, table, key in entries)
+        return {
+            path: str(field.default)
+            for path, table, key, field in defaults
+            if not field.is_required() and field.default is not None and not table.changed(key)
+        }
+
+    def superseded(self) -> dict[str, str]:
+        """The keys of `[parameters]` whose place another entry has taken, each with that entry."""
+        return {}
+
+    def idle_keys(self) -> Iterator[tuple[str, str]]:
+        for key, entry_given in self.superseded().items():
+            if dict(self)["parameters"].changed(key) or key in self.estimate.parameters or key in self.varying:
+                yield f"parameters.{key}", f"{entry_given} takes its place"
+
+    def doubts(self, prefix: str = "") -> Iterator[str]:
+        yield from super().doubts(prefix)
+        for coefficient in self.coefficients().values():
+            for path, (value, how) in coefficient.parameters.items():
+                if doubt := how.doubt(value):
+                    yield f"{path}: {doubt}"
+
+    def gears(self) -> dict[str, Gear | Index]:
+        """The fleets and the indices, by their tables' paths."""
+        fleets = {f"fleets.{name}": fleet for name, fleet in self.fleets.items()}
+        return {**fleets, **{f"indices.{name}": index for name, index in self.indices.items()}}
+
+    def scatter_parameters(self) -> Declared:
+        """The likelihoods' own that the case lists under `[estimate]`, and any negative binomial's."""
+        found = {f"{path}.{key}": each for path, gear in self.gears().items() for key, each in gear.scatter().items()}
+        found |= {f"tags.{key}": each for key, each in self.tags.scatter().items()} if self.tags else {}
+        fleets = [name for name, fleet in self.fleets.items() if fleet.catch_likelihood.type == "negative-binomial"]
+        always = tuple(f"fleets.{name}.catch_likelihood." for name in fleets)
+        named = {*self.estimate.parameters, *self.estimate.bounds, *self.estimate.priors}
+        return {name: each for name, each in found.items() if name in named or name.startswith(always)}
+
+    def all_parameters(self) -> Declared:
+        """A coefficient of the start has none, since it is fixed."""
+        parts = (part.parameters for path, part in self.coefficients().items() if path != "initial.density")
+        found = {name: value for part in parts for name, value in part.items()}
+        found |= self.recruitment.quantities("recruitment.") if self.recruitment else {}
+        found |= {f"{path}.{key}": v for path, gear in self.gears().items() for key, v in gear.parameters().items()}
+        found |= {f"tags.{key}": each for key, each in self.tags.parameters().items()} if self.tags else {}
+        return found | self.scatter_parameters()
+
+    def coefficient_laws(self) -> list[str]:
+        selectivities = (f"{path}.selectivity" for path in self.gears())
+        of_recruitment = (CURVE, SPREAD) if self.recruitment else ()
+        return list(dict.fromkeys([*self.coefficients(), "initial.density", *selectivities, *of_recruitment]))
+
+    def varying_by_place(self) -> list[str]:
+        """The names of the parameters that are fields."""
+        return [name for name, table in self.varying.items() if table.by == "place"]
+
+    def has_observations(self) -> bool:
+        return bool(self.indices or self.tags) or any(each.fits_catch or each.lengths for each in self.fleets.values())
+
+    def fleets_in_tables(self) -> list[str]:
+        """The names under which the fleets and the indices look for their rows."""
+        tables = [table for fleet in self.fleets.values() for _, table in fleet if isinstance(table, FisheryTable)]
+        tables += self.indices.values()
+        return [*self.fleets, *self.indices, *(table.fleet for table in tables if table.fleet)]
+
+    def size_range(self) -> tuple[float, float]:
+        """The smallest and the largest length, in metres."""
+        raise NotImplementedError
+
+    def region_names(self) -> list[str]:
+        """The names by which rows of tables and closures can refer to places."""
+        raise NotImplementedError
+
+
+class InOcean(Fished):
+    """The case file of a fished population on an ocean mesh."""
+
+    domain: Domain = entry(..., "the sea and its mesh")
+    forcing: Fields = entry({}, "the environment; a month's mean holds for the whole month")
+    regions: dict[str, Region] = entry({}, "named boxes or files of shapes, to which rows of tables can refer")
+    fleets: dict[str, Fleet] = entry({}, "any number of tables `[fleets.NAME]`")
+    solver: Solver = entry({}, "tolerances and PETSc")
+    output: Output = entry({}, "the cells and bins of the result")
+
+    @classmethod
+    def former_defaults(cls, entries: Mapping[str, Any]) -> dict[str, Any]:
+        return super().former_defaults(entries) | former_edges(entries)
+
+    def region_names(self) -> list[str]:
+        return list(self.regions)
+
+    @model_validator(mode="after")
+    def _pilots_have_fish(self) -> Self:
+        if self.is_empty and (self.solver.accuracy or self.is_adapted):
+            raise InputError("tags.alone: solver.accuracy and domain.adapt_nodes go by the stock; give a resolution")
+        return self
+
+    @model_validator(mode="after")
+    def _grid_is_given(self) -> Self:
+        if self.domain.on_grid and self.solver.accuracy:
+            raise InputError("domain.on_grid: the cells are given, so solver.accuracy cannot choose them; remove one")
+        return self
+
+    def coefficient_laws(self) -> list[str]:
+        return [*super().coefficient_laws(), *map(outside_name, self.domain.open or ())]
+
+    @property
+    def on_cell_centres(self) -> bool:
+        """Whether the mesh is that of `meshing.cell_centres`, whatever the domain says of adapting one."""
+        return False
+
+    @property
+    def on_divided_cells(self) -> bool:
+        """Whether an adapted mesh is that of `meshing.divided_cells`."""
+        return False
+
+    @property
+    def is_adapted(self) -> bool:
+        """Whether the mesh is fine where a pilot run has found the fish."""
+        return bool(self.domain.adapt_nodes) and not self.on_cell_centres
+
+    @property
+    def keeps_its_mesh(self) -> bool:
+        """Whether runs and fits write the mesh beside their results, since it is adapted or will be."""
+        return self.is_adapted or "space" in self.to_choose()
+
+    @property
+    def lets_fish_multiply(self) -> bool:
+        """Whether the fish that enter depend on those inside, so that long steps may not stay positive."""
+        return getattr(self, "boundary", "") == "neumann" or SAME in (self.domain.open or {}).values()
+
+    def left_open(self) -> list[str]:
+        tables = ((name, table) for name, table in self if isinstance(table, Table))
+        return [
+            f"{name}.{key}" for name, table in tables for key in table.open_entries if key not in table.model_fields_set
+        ]
+
+    def to_choose(self) -> list[str]:
+        """Which of "space", "size" and "time" `solver.accuracy` chooses the resolution of."""
+        domain = self.domain
+        has_mesh = domain.mesh or domain.adapt_nodes or domain.adapted
+        is_given = {"space": has_mesh, "size": domain.adapted, "time": False}
+        entries = {"space": "domain.resolution", "size": "size.cells", "time": "time.step"}
+        found = [axis for axis, entry in entries.items() if entry in self.left_open() and not is_given[axis]]
+        return found if self.solver.accuracy else []
+
+    def idle_keys(self) -> Iterator[tuple[str, str]]:
+        yield from super().idle_keys()
+        if self.solver.accuracy and not self.to_choose():
+            yield "solver.accuracy", "the case gives its mesh, its size cells and its time step itself"
+
+    def written(self, spell_path: Callable[[Path], str] = str) -> dict[str, Any]:
+        return _without(super().written(spell_path), self.left_open() if self.solver.accuracy else [])
+
+    def levels(self) -> Array:
+        """The lengths (m) or class numbers along which the surface is extruded, unless they are adapted."""
+        raise NotImplementedError
+
+    def fields(self) -> dict[str, tuple[Any, Expected]]:
+        """Each forcing field's source and what it should hold, by its path below `[forcing]`."""
+        own = {name: (getattr(self.forcing, name), FURTHER_FIELD) for name in type(self.forcing).model_fields}
+        return own | self.forcing.further()
+
+
+def _without(entries: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    for name in names:
+        table, key = name.split(".")
+        entries[table].pop(key, None)
+    return entries
+
+
+def boundary_entry() -> Any:
+    """Declare the entry `boundary`."""
+    return entry("closed", "no flux, or the paper's zero gradient")
+
+
+Boundary = Literal["closed", "neumann"]

@@ -1,0 +1,40 @@
+"""The case file of a population that lives on a map and grows along length."""
+
+from fe_fish.arrays import Array
+from fe_fish.case.coefficients import Coefficient, coefficients_in
+from fe_fish.case.declare import Table, entry, quantity
+from fe_fish.case.laws import START
+from fe_fish.case.numerics import Size
+from fe_fish.case.settings import Declared, InOcean
+
+_PAPERS_START = "0.1 / m^3"
+
+
+class EvenStart(Table):
+    density: float = quantity(_PAPERS_START, "1/m^3", "fish per m^2 of sea and m of length, before `decay`", at_least=0)
+    decay: float = quantity("0.5 / m", "1/m", "the start is density * exp(-decay * length)")
+
+
+class SizedOcean(InOcean):
+    """The case file of such a model. A subclass declares its own `parameters`, and any `forcing` that it needs."""
+
+    size: Size = entry({}, "the lengths and their mesh")
+    initial: EvenStart = entry({}, "the density at the start, the same everywhere")
+    parameters: Table = entry({}, "the biology")
+
+    def coefficients(self) -> dict[str, Coefficient]:
+        return coefficients_in(self.parameters)
+
+    def all_parameters(self) -> Declared:
+        return self.parameters.quantities() | super().all_parameters()
+
+    def kept_defaults(self) -> dict[str, str]:
+        is_replaced = self.spin_up.equilibrium or self.is_empty or (self.laws and START in self.laws.replaced)
+        start = {} if is_replaced or self.initial.changed("density") else {START: _PAPERS_START}
+        return super().kept_defaults() | start
+
+    def size_range(self) -> tuple[float, float]:
+        return self.size.range
+
+    def levels(self) -> Array:
+        return self.size.levels()

@@ -1,0 +1,1 @@
+"""Arrays, operations and whole runs on pyadjoint's tape."""

@@ -1,0 +1,1 @@
+"""Weak forms and laws in UFL, and their evaluation at the nodes."""

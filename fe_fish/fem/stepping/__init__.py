@@ -1,0 +1,1 @@
+"""Positive, conservative time steps, with their tangent and their adjoint."""

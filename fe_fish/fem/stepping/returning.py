@@ -1,0 +1,194 @@
+"""Fish that a current carries out through an edge in open sea, and that come back with the water that replaces it.
+
+In each level the fish that leave in a second are the sum of `leaving` * density, and each node gets its share of them.
+That adds a matrix of rank one to the level's, which Sherman and Morrison's formula takes into each solve exactly.
+"""
+
+from collections.abc import Collection
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.fem.backend import LinearSolver, Operator, Return, require_monotone
+from fe_fish.fem.forms.equation import Crossing
+from fe_fish.fem.forms.pointwise import Linear, Program, Values
+from fe_fish.fem.forms.symbols import Line
+from fe_fish.fem.kernels import kernel
+from fe_fish.fem.layout import Layout, OceanLayout
+from fe_fish.meshing.slopes import slope_integrals
+
+_ROUNDING = 1e-12  # of a flow, relative to another
+
+
+class _Water(NamedTuple):
+    """A current's flows in m^2/s, as arrays (level, node) or (level, 1). Where all levels are alike there is one."""
+
+    outward: Array  # through the edges by which fish return, at each node
+    divergence: Array  # in the sea around each node, where a coast that the current leaves counts too
+    brought: Array  # the net inflow through the other open edges
+    surplus: Array  # of the outflow over both inflows, which the divergence supplies
+    upwelling: Array  # the sum of the positive divergences, or 1 if there are none
+    total: Array  # both inflows and the surplus, or 1 if there are none
+    shares: Array  # of the total, that enter at each node
+
+
+class ReturnFlow:
+    """Makes the Return of an equation's `crossing` for each operator, with its tangent and its adjoint.
+
+    Water enters through the edges, and any more that leaves has welled up where the current diverges. Fish return in
+    proportion to both, so no water comes back with more of them than it had on average when it left. The other open
+    edges bring their own fish, and the share of their net inflow does not return.
+    """
+
+    def __init__(self, space: Line, crossing: Crossing, layout: OceanLayout) -> None:
+        self._layout = layout
+        rates = {"outward": crossing.outward * space.area, "elsewhere": crossing.elsewhere * space.area}
+        self._laws = Program(space, {**rates, 0: crossing.current[0], 1: crossing.current[1]})
+        self._integrals = slope_integrals(layout.patch.surface)
+        self._owned = 1.0 * (np.arange(layout.shape[1]) < layout.patch.owned)
+        self._areas = self._owned * layout.areas
+
+    def _flows(self, found: dict[Any, Any]) -> tuple[Array, Array, Array]:
+        """The outward flow, the divergence and the net inflow elsewhere, which are linear in what the laws give."""
+        zero = np.zeros((1, len(self._areas)))
+        outward, elsewhere = (self._areas * (found.get(name, 0.0) + zero) for name in ("outward", "elsewhere"))
+        arriving = sum((found.get(axis, 0.0) + zero) @ matrix for axis, matrix in enumerate(self._integrals))
+        return outward, outward + elsewhere - self._owned * arriving, -self._sum(elsewhere)
+
+    def _sum(self, field: Array) -> Array:
+        return self._layout.sum_patches(field.sum(axis=-1, keepdims=True))
+
+    def _water(self, found: dict[Any, Any]) -> _Water:
+        outward, divergence, brought = self._flows(found)
+        entering, rising = np.maximum(-outward, 0), np.maximum(divergence, 0)
+        outflow = self._sum(np.maximum(outward, 0))
+        inflow = self._sum(entering) + np.maximum(brought, 0)
+        surplus = np.where(outflow > (1 + _ROUNDING) * inflow, outflow - inflow, 0.0)
+        upwelling, total = (np.where(each > 0, each, 1.0) for each in (self._sum(rising), inflow + surplus))
+        shares = (entering + surplus / upwelling * rising) / total
+        return _Water(outward, divergence, brought, surplus, upwelling, total, shares)
+
+    def at(self, values: Values, storage: Array) -> Return | None:
+        """The Return of an operator with these values and this storage; None if the current runs along the edges."""
+        found = self._laws(values)
+        leaving = self._layout.widths * self._areas * np.maximum(found["outward"], 0)
+        if self._layout.everywhere((leaving <= _ROUNDING * storage).all()):
+            return None
+        return Return(leaving, self._water(found).shares + np.zeros_like(leaving))
+
+    def linearised(self, values: Values) -> Linear[Return | None]:
+        """The map from changes of symbols to that of the Return, which is None if it does not change."""
+        laws = self._laws.linearised(values)
+        water = self._water(self._laws(values))
+        is_out, is_rising, is_brought = _slopes_of_positive_parts(water)
+        rising = np.maximum(water.divergence, 0) / water.upwelling
+        zero = np.zeros(self._layout.shape)
+
+        def push_forward(changes: Values) -> Return | None:
+            if not (found := laws(changes)):
+                return None
+            outward, divergence, brought = self._flows(found)
+            entering = (is_out - 1) * outward
+            inflow = self._sum(entering) + is_brought * brought
+            surplus = (water.surplus > 0) * (self._sum(is_out * outward) - inflow)
+            moved = is_rising * divergence - rising * self._sum(is_rising * divergence)
+            arriving = entering + surplus * rising + water.surplus / water.upwelling * moved
+            shares = (arriving - water.shares * (inflow + surplus)) / water.total
+            return Return(self._layout.widths * is_out * outward + zero, shares + zero)
+
+        return push_forward
+
+    def pull_back(self, values: Values, weights: Return, wanted: Collection[str]) -> dict[str, Any]:
+        """From the derivatives by a Return's arrays, to this rank's share of those by the wanted symbols."""
+        if self._laws.inputs.isdisjoint(wanted):
+            return {}
+        water = self._water(self._laws(values))
+        is_out, is_rising, is_brought = _slopes_of_positive_parts(water)
+        by_arriving = weights.shares / water.total
+        by_total = -self._sum(by_arriving * water.shares)
+        by_risen = self._sum(by_arriving * np.maximum(water.divergence, 0)) / water.upwelling
+        by_outflow = (water.surplus > 0) * (by_risen + by_total)
+        by_inflow = by_total - by_outflow
+        by_divergence = self._owned * is_rising * water.surplus / water.upwelling * (by_arriving - by_risen)
+        by_leaving = self._layout.widths * weights.leaving + by_outflow
+        by_laws: dict[Any, Array] = {
+            "outward": self._areas * (is_out * by_leaving + (is_out - 1) * (by_arriving + by_inflow) + by_divergence),
+            "elsewhere": self._areas * (by_divergence - is_brought * by_inflow),
+        }
+        by_laws |= {axis: -by_divergence @ matrix.T for axis, matrix in enumerate(self._integrals)}
+        return self._laws.pull_back(values, by_laws, wanted)
+
+
+def _slopes_of_positive_parts(water: _Water) -> list[Array]:
+    """The derivative of max(x, 0) for `outward`, `divergence` and `brought`. At zero it is a half, as in the laws."""
+    return [np.heaviside(each, 0.5) for each in (water.outward, water.divergence, water.brought)]
+
+
+def returned(layout: Layout, leaving: Array, shares: Array, density: Array) -> Array:
+    """The fish (level, node) that come back in a second. With the first two arrays swapped, it is the transpose."""
+    return shares * layout.sum_patches(_sum_nodes(leaving, density))
+
+
+class ReturningSolver:
+    """A LinearSolver that adds each operator's Return to the solves of another.
+
+    Where an operator has a remainder its levels are not independent, and the return is lagged as recruitment is.
+    """
+
+    def __init__(self, solver: LinearSolver, layout: Layout) -> None:
+        self._solver = solver
+        self._layout = layout
+        self.is_exact = solver.is_exact
+        self.factor = solver.factor
+        self.bytes = solver.bytes
+
+    @property
+    def iterations(self) -> int:
+        return self._solver.iterations
+
+    def use(self, operator: Operator, factors: Any) -> None:
+        self._solver.use(operator, factors)
+        self._solved = operator.returning if operator.remainder is None else None
+        self._lagged = None if operator.remainder is None else operator.returning
+        self._responses = cache(self._response)
+
+    def _response(self, transposed: bool) -> tuple[Array, Array, Array]:
+        """The weights that sum what leaves, the solution for one fish that returns, and the share of it that stays."""
+        assert self._solved is not None
+        leaving, shares = self._solved[:: -1 if transposed else 1]
+        response = np.zeros(self._layout.shape)
+        self._solver.solve(shares, response, transposed)
+        staying = 1 - self._layout.sum_patches(_sum_nodes(leaving, response))
+        require_monotone(self._layout, bool(staying.min() > 0))
+        return leaving, response, staying
+
+    def solve(self, right: Array, solution: Array, transposed: bool = False) -> None:
+        if self._solved is None:
+            self._solver.solve(right, solution, transposed)
+            return
+        leaving, response, staying = self._responses(transposed)
+        if not self.is_exact:  # the first guess is then for the solve without the return
+            _add_multiples(response, -self._layout.sum_patches(_sum_nodes(leaving, solution)), solution)
+        self._solver.solve(right, solution, transposed)
+        _add_multiples(response, self._layout.sum_patches(_sum_nodes(leaving, solution)) / staying, solution)
+
+    def complete_lag(self, solution: Array, lagged: Array, transposed: bool = False) -> None:
+        self._solver.complete_lag(solution, lagged, transposed)
+        if self._lagged is not None:
+            leaving, shares = self._lagged[:: -1 if transposed else 1]
+            lagged += returned(self._layout, leaving, shares, solution)
+
+
+def _sum_nodes(weights: Array, field: Array) -> Array:
+    """The sum (level, 1) over this rank's nodes of weights * field."""
+    return np.vecdot(weights, field)[:, None]
+
+
+@kernel
+def _add_multiples(pattern: Array, amounts: Array, field: Array) -> None:
+    """Add a pattern (level, node) times amounts (level, 1) to a field."""
+    for level in range(field.shape[0]):
+        for i in range(field.shape[1]):
+            field[level, i] += pattern[level, i] * amounts[level, 0]

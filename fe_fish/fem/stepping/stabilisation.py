@@ -1,0 +1,246 @@
+"""From a back end's Galerkin matrix to the operator of a positive step, and the transpose of that.
+
+This is the one place that adds diffusion (`monotone`), sets the limiter's share (`limiter`), and chooses the weights
+of the time step (`midpoint`).
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from fe_fish.arrays import Array
+from fe_fish.errors import InputError
+from fe_fish.fem.backend import Backend, Couplings, EdgeFlows, Galerkin, Operator, Return, check_laws
+from fe_fish.fem.forms.equation import Equation
+from fe_fish.fem.forms.pointwise import Linear, Program, Values, added
+from fe_fish.fem.layout import Layout, OceanLayout
+from fe_fish.fem.stepping import midpoint
+from fe_fish.fem.stepping.limiter import SizeFlows, stencil
+from fe_fish.fem.stepping.monotone import pull_back_raised, raise_conductance, raised_change
+from fe_fish.fem.stepping.returning import ReturnFlow
+
+
+@dataclass(eq=False)
+class OperatorWeights:
+    """The derivatives of a functional with respect to the parts of an Operator, from this rank's rows."""
+
+    nodal: Array  # (4, level, node): by `reaction`, `spawning`, `profile` and `theta`
+    edges: Array  # (2, edge, level): by `forward` and `backward`
+    size: Array  # (3, face, node): by `up`, `down` and `share`
+    source: Array | None = None
+    remainder: sparse.csr_array | None = None
+    returning: Return | None = None
+
+    @classmethod
+    def zero(cls, operator: Operator) -> "OperatorWeights":
+        levels, nodes = operator.reaction.shape
+        return cls(
+            nodal=np.zeros((4, levels, nodes)),
+            edges=np.zeros((2, *operator.across.forward.shape)),
+            size=np.zeros((3, levels + 1, nodes)),
+            source=None if operator.source is None else np.zeros((levels, nodes)),
+            remainder=None if operator.remainder is None else 0 * operator.remainder,
+            returning=operator.returning and Return(*np.zeros((2, levels, nodes))),
+        )
+
+
+class OperatorChange(NamedTuple):
+    """The change of an Operator's parts to first order, laid out as in OperatorWeights. None stands for none."""
+
+    reaction: Array | None
+    spawning: Array | None
+    profile: Array | None
+    theta: Array | None
+    edges: Array | None
+    size: Array | None
+    source: Array | None
+    remainder: sparse.csr_array | None
+    returning: Return | None
+
+
+class Scheme:
+    """An equation's discretisation on a back end. `time_scheme` is "midpoint" or "backward-euler"."""
+
+    def __init__(self, equation: Equation, backend: Backend, time_scheme: str) -> None:
+        self.backend = backend
+        self.layout = layout = backend.layout
+        self.is_centred = time_scheme == "midpoint"
+        self.renews = not isinstance(equation.rate, float)
+        self._is_limited = equation.limited
+        space = equation.space
+        self._renewal = Program(space, {"spawning": equation.spawning, "profile": equation.profile * space.area})
+        self.rate = Program(space, {"rate": equation.rate})
+        if self.rate.inputs & {"length", "cell.below"}:
+            raise InputError("the recruitment rate must not depend on length; the sizes of recruits have their own law")
+        self._geometry = layout.geometry()
+        self._volumes = layout.widths * layout.areas
+        self.mass = self._volumes * Program(space, {"area": space.area})(self._geometry)["area"]
+        self._stencil = stencil(layout.all_levels, layout.slab)
+        self._return_flow = None
+        if equation.crossing:
+            assert isinstance(layout, OceanLayout)
+            self._return_flow = ReturnFlow(space, equation.crossing, layout)
+
+    def operator(self, values: Values, step: float) -> Operator:
+        """The operator of a step of so many seconds, for these values of the fields and parameters."""
+        values = {**self._geometry, **values}
+        galerkin = self.backend.assemble(values)
+        across = self._edge_flows(galerkin.across)
+        size = self._size_flows(galerkin.along)
+        local = galerkin.reaction if galerkin.along is None else galerkin.reaction + size.most_outflow
+        theta = midpoint.weights(*self._losses(local, across, step)) if self.is_centred else np.ones_like(local)
+        storage = self.mass / (theta * step)
+        renewal = self._renewal(values)
+        check_laws(self.layout, renewal, renewal, "fecundity or recruitment")
+        spawning, profile = (np.broadcast_to(renewal[name], local.shape) for name in ("spawning", "profile"))
+        if self.renews:
+            spawning = self.layout.widths * spawning
+            profile = self._volumes * profile
+        return Operator(
+            step=step,
+            theta=theta,
+            storage=storage,
+            reaction=galerkin.reaction,
+            diagonal=storage + local,
+            across=across,
+            size=size,
+            spawning=spawning,
+            profile=profile,
+            values=values,
+            source=galerkin.source,
+            remainder=galerkin.remainder,
+            returning=self._return_flow.at(values, storage) if self._return_flow else None,
+        )
+
+    def _edge_flows(self, across: Couplings) -> EdgeFlows:
+        raised = across.conductance if self.backend.has_rates else raise_conductance(*across)
+        return EdgeFlows(across.conductance, across.drift, raised + across.drift, raised - across.drift)
+
+    def _size_flows(self, along: Couplings | None) -> SizeFlows:
+        if along is None:
+            levels, nodes = self.layout.shape
+            none = np.broadcast_to(0.0, (levels + 1, nodes))
+            return SizeFlows(none, none, none, none, self._stencil)
+        raised = raise_conductance(*along)
+        share = self._is_limited * (1 - np.maximum(along.conductance, 0) / (raised + 1e-300))
+        return SizeFlows(along.conductance, raised + along.drift, raised - along.drift, share, self._stencil)
+
+    def _losses(self, local: Array, across: EdgeFlows, step: float) -> tuple[Array, Array, Array, Array, Array]:
+        return local, across.forward, across.backward, self.layout.edges, step / self.mass
+
+    def linearised(self, operator: Operator, wanted: Collection[str]) -> Linear[OperatorChange]:
+        """The map from changes of any of the wanted symbols to that of an operator."""
+        backend = self.backend.linearised(operator.values, wanted)
+        renewal = self._renewal.linearised(operator.values)
+        losses = self._losses(operator.diagonal - operator.storage, operator.across, operator.step)
+        theta_slopes = midpoint.weight_slopes(*losses) if self.is_centred else None
+        flow = self._return_flow
+        return_flow = flow.linearised(operator.values) if flow and operator.returning else None
+
+        def push_forward(changes: Values) -> OperatorChange:
+            galerkin = backend(changes)
+            edges = self._edge_changes(operator.across, galerkin.across) if galerkin.across else None
+            size = self._size_changes(operator.size, galerkin.along) if galerkin.along else None
+            theta = None
+            if theta_slopes is not None and (galerkin.reaction is not None or galerkin.across or galerkin.along):
+                loss = np.zeros(self.layout.shape) if galerkin.reaction is None else galerkin.reaction
+                if size is not None:
+                    loss = loss + operator.size.outflow_change(*size)
+                if edges is not None:
+                    loss = midpoint.total_loss(loss, *edges, self.layout.edges)
+                theta = theta_slopes * loss
+            found = renewal(changes) if self.renews else {}
+            ones = np.ones(self.layout.shape)
+            spawning = self.layout.widths * found["spawning"] * ones if "spawning" in found else None
+            profile = self._volumes * found["profile"] if "profile" in found else None
+            returning = return_flow(changes) if return_flow else None
+            return OperatorChange(
+                galerkin.reaction, spawning, profile, theta, edges, size, galerkin.source, galerkin.remainder, returning
+            )
+
+        return push_forward
+
+    def _edge_changes(self, flows: EdgeFlows, change: Couplings) -> Array:
+        """The changes of `forward` and `backward`."""
+        raised = change.conductance
+        if not self.backend.has_rates:
+            raised = raised_change(flows.conductance, flows.drift, *change)
+        return np.array([raised + change.drift, raised - change.drift])
+
+    def _size_changes(self, size: SizeFlows, change: Couplings) -> Array:
+        """The changes of `up`, `down` and `share`."""
+        raised = raised_change(size.conductance, (size.up - size.down) / 2, *change)
+        share = (1 - size.share) * raised - (size.conductance > 0) * change.conductance
+        share *= self._is_limited / ((size.up + size.down) / 2 + 1e-300)
+        return np.array([raised + change.drift, raised - change.drift, share])
+
+    def pull_back(self, operator: Operator, weights: OperatorWeights, wanted: Collection[str]) -> dict[str, Any]:
+        """The transpose of `operator`: this rank's share of the derivatives by symbols. It uses up the weights."""
+        by_reaction, by_spawning, by_profile, by_theta = weights.nodal
+        if self.is_centred:
+            losses = self._losses(operator.diagonal - operator.storage, operator.across, operator.step)
+            by_loss = by_theta * midpoint.weight_slopes(*losses)
+            by_reaction += by_loss
+            weights.edges += np.ascontiguousarray(by_loss.T)[self.layout.edges.T]
+            if self.backend.couples_levels:
+                weights.size += operator.size.pull_back_outflow(by_loss)
+        by_across = self._pull_back_edges(operator.across, *weights.edges)
+        by_along = self._pull_back_size(operator.size, *weights.size) if self.backend.couples_levels else None
+        by_galerkin = Galerkin(by_reaction, by_across, by_along, weights.source, weights.remainder)
+        found = [self.backend.pull_back(operator.values, by_galerkin, wanted)]
+        if self.renews:
+            by_renewal = {"spawning": self.layout.widths * by_spawning, "profile": self._volumes * by_profile}
+            found.append(self._renewal.pull_back(operator.values, by_renewal, wanted))
+        if self._return_flow and weights.returning:
+            found.append(self._return_flow.pull_back(operator.values, weights.returning, wanted))
+        return added(found)
+
+    def _pull_back_edges(self, flows: EdgeFlows, by_forward: Array, by_backward: Array) -> Couplings:
+        by_raised = by_forward + by_backward
+        by_drift = by_forward - by_backward
+        if self.backend.has_rates:
+            return Couplings(by_raised, by_drift)
+        by_conductance = np.zeros_like(by_raised)
+        pull_back_raised(flows.conductance, flows.drift, by_raised, by_conductance, by_drift)
+        return Couplings(by_conductance, by_drift)
+
+    def _pull_back_size(self, size: SizeFlows, by_up: Array, by_down: Array, by_share: Array) -> Couplings:
+        by_share = self._is_limited * by_share
+        raised = (size.up + size.down) / 2 + 1e-300
+        by_conductance = np.where(size.conductance > 0, -by_share / raised, 0.0)
+        by_drift = by_up - by_down
+        by_raised = by_up + by_down + by_share * (1 - size.share) / raised
+        pull_back_raised(size.conductance, (size.up - size.down) / 2, by_raised, by_conductance, by_drift)
+        return Couplings(by_conductance, by_drift)
+
+
+def galerkin_matrix(operator: Operator, layout: Layout) -> sparse.csr_array:
+    """The matrix of a(p, q) before any diffusion was added, on a layout of one rank. Rows go level by level."""
+    size = operator.size
+    across = operator.across
+    size_drift = (size.up - size.down) / 2
+    within = across.conductance + across.drift, across.conductance - across.drift
+    return _matrix(operator, layout, within, (size.conductance + size_drift, size.conductance - size_drift))
+
+
+def monotone_matrix(operator: Operator, layout: Layout) -> sparse.csr_array:
+    """The matrix of a(p, q) with the added diffusion, on a layout of one rank. Rows go level by level."""
+    within = operator.across.forward, operator.across.backward
+    return _matrix(operator, layout, within, (operator.size.up, operator.size.down))
+
+
+def _matrix(
+    operator: Operator, layout: Layout, within: tuple[Array, Array], between: tuple[Array, Array]
+) -> sparse.csr_array:
+    """From the rates onward and back, `within` levels (edge, level) and `between` them (face, node)."""
+    index = np.arange(operator.reaction.size).reshape(layout.shape)
+    i = np.concatenate([index[:, layout.edges[:, 0]].T, index[:-1]], None)
+    j = np.concatenate([index[:, layout.edges[:, 1]].T, index[1:]], None)
+    onward, back = (np.concatenate([edges, faces[1:-1]], None) for edges, faces in zip(within, between, strict=True))
+    where = np.concatenate([i, j, j, i]), np.concatenate([i, i, j, j])
+    flows = sparse.csr_array((np.concatenate([onward, -onward, back, -back]), where), shape=(index.size,) * 2)
+    matrix = flows + sparse.diags_array(operator.reaction.ravel())
+    return matrix if operator.remainder is None else matrix + operator.remainder

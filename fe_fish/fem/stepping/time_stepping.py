@@ -1,0 +1,221 @@
+"""Implicit steps through a stretch of time in which the operator is constant."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.case.numerics import Iteration
+from fe_fish.fem.backend import Backend, LinearSolver, Operator
+from fe_fish.fem.forms.equation import Equation
+from fe_fish.fem.forms.pointwise import Linear, Values
+from fe_fish.fem.forms.symbols import SPAWNING_OUTPUT
+from fe_fish.fem.kernels import kernel
+from fe_fish.fem.layout import OceanLayout
+from fe_fish.fem.stepping.limiter import lagged_inflow
+from fe_fish.fem.stepping.picard import Forecast, Picard
+from fe_fish.fem.stepping.returning import ReturningSolver
+from fe_fish.fem.stepping.shortcut import Shortcut
+from fe_fish.fem.stepping.stabilisation import Scheme
+from fe_fish.meshing.partition import HALO
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """An operator with its factors, ready for any number of steps."""
+
+    operator: Operator
+    factors: Any
+    shortcut: Shortcut | None
+    values: Values  # those of the rate of recruitment, which may have changed since the operator was made
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """Some steps that have been taken with one operator. Arrays are (level, node)."""
+
+    start: Array
+    end: Array  # the density after the last step
+    exposure: Array  # its integral over time, to which deaths and catches are proportional
+    recruits: float  # the fish that were added at this rank's own nodes
+    lowest: float  # the least density after any step, on this rank
+    history: Array  # each step's y, with HALO more levels at each end; empty unless it was kept
+
+
+class Renewal(NamedTuple):
+    """The rate of recruitment in a stretch's steps, as its derivatives need it. Arrays are (step, node)."""
+
+    values: Values  # of its law's symbols, with each step's spawning output
+    rates: Array
+    slopes: Array  # of the rates by the spawning output
+    linearised: Linear[dict[Any, Any]]  # its law
+
+
+class Stepper:
+    """The time stepping of an equation on a back end. `time_scheme` is "midpoint" or "backward-euler"."""
+
+    def __init__(self, equation: Equation, backend: Backend, settings: Iteration, time_scheme: str) -> None:
+        self.backend = backend
+        self.layout = layout = backend.layout
+        self.solver: LinearSolver = ReturningSolver(backend.solver, layout) if equation.crossing else backend.solver
+        self.scheme = Scheme(equation, backend, time_scheme)
+        self.picard = Picard(layout, settings.tolerance, settings.max_iterations)
+        self.steps = 0  # taken so far
+        levels, nodes = layout.shape
+        self._padded, self._inflow = np.zeros((2, levels + 2 * HALO, nodes))
+        self._density = self._padded[HALO:-HALO]
+        self.owned = np.zeros(layout.shape)  # one at this rank's own nodes, and zero on the overlap
+        self.owned[layout.own] = 1.0
+        self._rate = np.zeros(nodes)
+        lags_sizes = backend.couples_levels and (equation.limited or isinstance(layout, OceanLayout))
+        self.lags = lags_sizes or self.scheme.renews or bool(equation.exchange)  # else a step is one solve
+
+    def prepare(self, values: Values, step: float) -> System:
+        """The system for steps of so many seconds, with these values of the fields and parameters."""
+        return self.factored(self.scheme.operator(values, step))
+
+    def factored(self, operator: Operator) -> System:
+        solves_levels = self.backend.couples_levels and isinstance(self.layout, OceanLayout)
+        shortcut = Shortcut(operator, self.layout.edges) if solves_levels else None
+        return System(operator, self.solver.factor(operator), shortcut, operator.values)
+
+    @np.errstate(all="ignore")  # Picard iteration notices what is not finite
+    def advance(
+        self,
+        system: System,
+        start: Array,
+        steps: int,
+        source: Callable[[Array], Array] | None = None,
+        keep: bool = False,
+    ) -> Stretch:
+        """Take `steps` steps. `source(t)` is a further gain of density per second at the times t, counted in steps.
+
+        With `keep` the stretch holds every step's density, as the adjoint needs.
+        """
+        operator = system.operator
+        density = self._density
+        self.solver.use(operator, system.factors)
+        # An iterative solve can fall below zero by its tolerance where the exact solution is known not to.
+        projects = not self.solver.is_exact and source is None and self._stays_positive(operator, start)
+
+        def solve(right: Array) -> None:
+            self.solver.solve(right, density)
+            if projects:
+                np.maximum(density, 0.0, out=density)
+
+        def sweep(right: Array) -> Array:
+            solve(right)
+            return self._lagged(operator, recruitment)
+
+        density[:] = start
+        recruitment = (
+            self.scheme.rate.function_of(SPAWNING_OUTPUT, system.values, "rate") if self.scheme.renews else None
+        )
+        forecast = Forecast(self._lagged(operator, recruitment)) if self.lags else None
+        history = np.empty((steps * keep, *self._padded.shape))
+        total = np.zeros_like(density)
+        rates = np.zeros_like(self._rate)
+        lowest = np.inf
+        end = start.copy()
+        fixed = operator.storage * start
+        for step in range(steps):
+            if operator.source is not None:
+                fixed += operator.source
+            if source is not None:
+                fixed += self.scheme.mass * source(step + operator.theta)
+            if forecast:
+                lagged = forecast.guess(floor=0.0)  # so that every iterate is non-negative, not only the limit
+                self.picard.iterate(fixed, lagged, sweep, self.owned, system.shortcut, "density")
+                forecast.record(lagged)
+            else:
+                solve(fixed)
+                self.picard.passes += 1
+            if keep:
+                history[step] = self._padded
+            complete_step(density, operator.stride, operator.storage, end, fixed, total)
+            if projects:
+                np.maximum(end, 0.0, out=end)
+                np.maximum(fixed, 0.0, out=fixed)
+            rates += self._rate
+            lowest = min(lowest, end[self.layout.own].min())
+        self.steps += steps
+        self.layout.fill_overlap(end)  # the outermost nodes lack some of their edges, and so have a wrong theta
+        born = operator.step * (operator.profile @ (rates * self.owned[0])).sum() if recruitment else 0.0
+        return Stretch(start, end, operator.step * total, born, lowest, history)
+
+    def recruitment(self, system: System, stretch: Stretch) -> Renewal:
+        """That of each step of a stretch that was kept."""
+        stocks = np.zeros((len(stretch.history), self.layout.shape[1]))
+        if self.scheme.renews:
+            stocks[:] = [sum_levels(system.operator.spawning, y[HALO:-HALO]) for y in stretch.history]
+            self.layout.sum_slabs(stocks)
+        values = {**system.values, SPAWNING_OUTPUT: stocks}
+        law = self.scheme.rate.linearised(values)
+        zeros = np.zeros_like(stocks)
+        return Renewal(
+            values, zeros + self.scheme.rate(values)["rate"], zeros + law({SPAWNING_OUTPUT: 1.0}).get("rate", 0.0), law
+        )
+
+    def _stays_positive(self, operator: Operator, start: Array) -> bool:
+        """Whether exact solves would keep the density at zero or above."""
+        is_monotone = operator.remainder is None or not operator.remainder.data.any()
+        adds_only = operator.source is None or operator.source.min() >= 0
+        return self.layout.everywhere(is_monotone and adds_only and start.min() >= 0)
+
+    def _lagged(self, operator: Operator, recruitment: Callable[[Array], Any] | None) -> Array:
+        """The fish that the present density sends to each node in a second: from other levels, and as recruits."""
+        size = operator.size
+        inflow = self._inflow[HALO:-HALO]
+        self.layout.fill_halo(self._padded)
+        lagged_inflow(self._padded, size.up, size.down, size.share, size.stencil, self._inflow)
+        self.solver.complete_lag(self._density, inflow)
+        if recruitment:
+            stock = self.layout.sum_slabs(sum_levels(operator.spawning, self._density))
+            self._rate[:] = recruitment(stock)
+            add_to_levels(operator.profile, self._rate, inflow)
+        return inflow
+
+
+@kernel
+def departures(start: Array, history: Array, stride: Array) -> Array:
+    """Each step's y - p_old (step, level, node), from a Stretch's start and history."""
+    density = start.copy()
+    found = np.empty((len(history), start.shape[0], start.shape[1]))
+    for step in range(len(history)):
+        for level in range(start.shape[0]):
+            for i in range(start.shape[1]):
+                found[step, level, i] = history[step, HALO + level, i] - density[level, i]
+                density[level, i] += stride[level, i] * found[step, level, i]
+    return found
+
+
+@kernel
+def complete_step(y: Array, stride: Array, storage: Array, density: Array, fixed: Array, total: Array) -> None:
+    """Go on from y to the end of the step, and set up the next."""
+    for level in range(y.shape[0]):
+        for i in range(y.shape[1]):
+            density[level, i] = stride[level, i] * y[level, i] - (stride[level, i] - 1) * density[level, i]
+        for i in range(y.shape[1]):
+            fixed[level, i] = storage[level, i] * density[level, i]
+        for i in range(y.shape[1]):
+            total[level, i] += y[level, i]
+
+
+@kernel
+def sum_levels(weights: Array, field: Array) -> Array:
+    """The sum over levels of weights * field, at each node."""
+    total = np.zeros(field.shape[1])
+    for level in range(field.shape[0]):
+        for i in range(field.shape[1]):
+            total[i] += weights[level, i] * field[level, i]
+    return total
+
+
+@kernel
+def add_to_levels(weights: Array, values: Array, field: Array) -> None:
+    """Add weights (level, node) times values (node) to a field."""
+    for level in range(field.shape[0]):
+        for i in range(field.shape[1]):
+            field[level, i] += weights[level, i] * values[i]

@@ -1,0 +1,1 @@
+"""Tables of catch, effort, lengths, indices, tags, otoliths and biology."""

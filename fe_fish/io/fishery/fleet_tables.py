@@ -1,0 +1,219 @@
+"""Tables of catch, effort and lengths: when and where each row is, and how much."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from fe_fish.case.amount_units import KG
+from fe_fish.case.limits import LARGEST_CATCH
+from fe_fish.case.tables import FisheryTable
+from fe_fish.errors import InputError, listing, suggest, warn
+from fe_fish.io.fishery.amounts import Amounts, catch_columns, effort_columns, is_catch_title, read_catch, read_effort
+from fe_fish.io.fishery.index_errors import ERROR_COLUMNS, log_errors
+from fe_fish.io.fishery.length_bins import length_bins
+from fe_fish.io.fishery.when_and_where import periods, places
+from fe_fish.io.foreign import seapodym_tables
+from fe_fish.io.foreign.layouts import EDGES, LAYOUTS, PLAIN, TableLayout, layout_of
+from fe_fish.io.tables.cells import unpack
+from fe_fish.io.tables.rows import Rows, names, plain_name, reading_rows
+from fe_fish.io.tables.spellings import is_missing
+
+PLACE_AND_TIME = ["first", "months", "region", *EDGES]
+
+_TITLES = {title for each in LAYOUTS for name, others in each.spellings().items() for title in (name, *others)}
+_USUAL = ("year", "month", "date", "lon", "lat", "region", "effort", "catch", "length", "count")
+_INDEX_COLUMNS = {"index": ("cpue", "catch_rate", "value"), **ERROR_COLUMNS}
+# Where `periods` and `places` do not read these, they only repeat or refine what those have read.
+_REDUNDANT = ("year", "month", "quarter", "date", "day", "size_code")
+
+
+def read_fishery(
+    source: FisheryTable, kind: str, fleet: str, regions: Collection[str], fleets: Collection[str] = ()
+) -> pd.DataFrame:
+    """A fleet's rows of one kind, which is "catch", "effort", "lengths" or "index", indexed by line.
+
+    `first` is the period's first month, counted from January of year 0 (or within the year, if there are no years),
+    and `months` its length. The place is `region`, or else the four EDGES. `value` is NaN where it is missing; such a
+    row may be `withheld` or `in_another_unit`. Lengths also have `shortest` and `longest`, in m, which are 0 and
+    infinity at an open end. An index may have `sd`, that of its logarithm.
+
+    The `attrs` say whether the rows are `dated`, the `unit` of catches ("kg" or "fish"), an index's `mean`, and
+    how many rows were `passed_over` for each reason.
+    `fleets` are the names that the case's fleets have in tables.
+    """
+    wanted = [source.fleet or fleet, *fleets, *regions, *source.sets, *source.add_up]
+    contents = unpack(source)
+    if source.bin and kind != "lengths":
+        raise InputError(f"bin: this is for lengths, not for {kind}; remove it")
+    if kind == "index":
+        with reading_rows(source, contents, _is_of_an_index, _USUAL, wanted) as rows:
+            return _read_index(rows, source, fleet, regions, fleets)
+    if seapodym_tables.has_layout(contents.text, kind):
+        if source.ignore:
+            raise InputError(f"ignore: {source.file} is in SEAPODYM's fixed layout, which has no use for this key")
+        table = seapodym_tables.read(source, contents.text, kind, source.fleet or fleet)
+    else:
+        with reading_rows(source, contents, _is_known, _USUAL, wanted) as rows:
+            table = _read_rows(rows, source, kind, fleet, regions, fleets)
+    if table.attrs["unit"] == KG:
+        largest = (12 * table["value"] / table["months"]).max()  # kg a year
+        if largest > LARGEST_CATCH:
+            warn(
+                f"one row's catch is {largest / 1e9:.3g} million tonnes a year, more than any fishery's; "
+                "check the unit."
+            )
+    return table
+
+
+def _is_known(title: str) -> bool:
+    return plain_name(title) in _TITLES or is_catch_title(title)
+
+
+def _read_rows(
+    rows: Rows, source: FisheryTable, kind: str, fleet: str, regions: Collection[str], fleets: Collection[str]
+) -> pd.DataFrame:
+    layout = layout_of(rows.plain_titles)
+    rows.recognise(layout.spellings())
+    rows.read.update(map(rows.titled, source.add_up))
+    _keep_fleet(rows, layout, source, fleet, fleets)
+    rows.choose()
+    if kind != "effort":
+        rows.require_one_species()
+    read_amounts = {"catch": read_catch, "effort": read_effort, "lengths": _read_counts}[kind]
+    amounts = read_amounts(rows, layout, source)
+    table = pd.DataFrame(periods(rows) | places(rows, layout, source, regions), rows.lines)
+    if kind == "lengths":
+        table = table.assign(**length_bins(rows, source, _group_numbers(table), amounts.values))
+    groups = _group_numbers(table)
+    table = table.assign(value=amounts.values, withheld=False, in_another_unit=amounts.in_another_unit)
+    if layout.zeros_are_withheld and (efforts := effort_columns(rows, layout)):
+        table["withheld"] = (rows.numbers(efforts[0].position) == 0) & (amounts.values == 0)
+        table.loc[table["withheld"], "value"] = np.nan
+    is_placed = table["region"].notna().to_numpy()
+    harmless = _harmless_columns(rows, layout)
+    _warn_of_summed_rows(rows, harmless, np.where(is_placed & table["value"].notna(), groups, -1))
+    of_an_index = [rows.titled(title) for title in ("index", "cpue", "catch_rate") if title in rows.plain_titles]
+    rows.account_for([*harmless, *of_an_index, *rows.species_columns])
+    rows.warn_of_idle_keys()
+    if not is_placed.any():
+        raise InputError(f"{rows.path}: no row has a cell of the regular grid; name regions with `columns` instead")
+    rows.pass_over("without_a_position", ~is_placed)
+    table = table[is_placed]
+    table.attrs = {"dated": "year" in rows or "date" in rows, "unit": amounts.unit, "passed_over": rows.passed_over}
+    return table
+
+
+def _is_of_an_index(title: str) -> bool:
+    return _is_known(title) or any(plain_name(title) in (name, *others) for name, others in _INDEX_COLUMNS.items())
+
+
+def _read_index(
+    rows: Rows, source: FisheryTable, name: str, regions: Collection[str], fleets: Collection[str]
+) -> pd.DataFrame:
+    """Rows of one place and period are separate observations, and are never added up."""
+    layout = layout_of(rows.plain_titles)
+    rows.recognise({**layout.spellings(), **_INDEX_COLUMNS})
+    _keep_fleet(rows, layout, source, name, fleets)
+    if source.sets:
+        rows.keep_named("set_type", source.sets, "sets", "of_other_set_types")
+    rows.choose()
+    rows.require_one_species()
+    values = rows.numbers("index")
+    rows.refuse("index", values < 0, "is negative; leave a missing value empty")
+    table = pd.DataFrame(periods(rows) | places(rows, layout, source, regions), rows.lines)
+    sd = log_errors(rows, values, reads_se=getattr(source, "likelihood", None) != "tweedie")
+    errors = {} if sd is None else {"sd": sd}
+    groups = _group_numbers(table)
+    table = table.assign(value=values, withheld=False, in_another_unit=False, **errors)
+    is_placed = table["region"].notna().to_numpy()
+    if repeated := pd.Series(groups[is_placed & ~np.isnan(values)]).duplicated().sum():
+        warn(f"{repeated:,} rows repeat a place and period, and each counts as an observation; `select` can choose.")
+    rows.account_for([*_harmless_columns(rows, layout), *rows.species_columns])
+    rows.warn_of_idle_keys()
+    rows.pass_over("without_a_position", ~is_placed)
+    table = table[is_placed]
+    table.attrs = {"dated": "year" in rows or "date" in rows, "unit": "", "passed_over": rows.passed_over}
+    table.attrs["mean"] = float(table["value"].mean())
+    return table
+
+
+def _keep_fleet(rows: Rows, layout: TableLayout, source: FisheryTable, fleet: str, fleets: Collection[str]) -> None:
+    """Drop the rows of other fleets.
+
+    A publisher's fleets are not the case's, so its table is taken whole unless the case names one.
+    """
+    if source.fleet is None and (layout is not PLAIN or "fleet" not in rows) and "fleet" not in source.columns:
+        return
+    if source.fleet is None and "fleet" in map(plain_name, source.select):
+        return
+    if "fleet" not in rows:
+        raise InputError(f'fleet: {rows.path} has no column of fleets; name it with columns = {{ fleet = "..." }}')
+    texts = rows.text("fleet")
+    wanted = source.fleet or fleet
+    found = names(texts)
+    is_mine = found == names(["'" + wanted])[0]
+    if not is_mine.any():
+        advice = suggest(wanted, dict.fromkeys(texts)) + rows.encoding_hint
+        raise InputError(f"{rows.path} has no row of the fleet '{wanted}'; add fleet = \"...\". {advice}")
+    is_stray = ~is_mine & ~np.isin(found, names("'" + name for name in fleets))
+    if is_stray.any():
+        warn(f"{is_stray.sum():,} rows are passed over, since the case has no fleet {listing(texts[is_stray])}.")
+    rows.pass_over("of_other_fleets", ~is_mine)
+
+
+def _read_counts(rows: Rows, layout: TableLayout, source: FisheryTable) -> Amounts:
+    """The number of fish in each row of a table of lengths."""
+    if "length" not in rows and effort_columns(rows, layout):
+        raise InputError(f"{rows.path} has catch and effort, not lengths")
+    if source.species and not rows.species_columns:
+        raise InputError(f"species: {rows.path} has no column of species; name it with `columns`, or remove this key")
+    if source.sets:
+        rows.keep_named("set_type", source.sets, "sets", "of_other_set_types")
+    counts = rows.numbers("count")
+    rows.refuse("count", counts < 0, "is negative; leave a missing value empty")
+    return Amounts(counts)
+
+
+def _group_numbers(table: pd.DataFrame) -> np.ndarray:
+    """A number for each row, which is equal for rows that are equal in every column."""
+    return table.groupby(list(table.columns), dropna=False, sort=False).ngroup().to_numpy()
+
+
+def _harmless_columns(rows: Rows, layout: TableLayout) -> set[int | None]:
+    """The positions of the columns that are known to be neither errors nor strata, whether or not they are read.
+
+    These are the table's other amounts and their units, the publisher's bookkeeping, and what repeats the period.
+    """
+    amounts = [*catch_columns(rows, layout), *effort_columns(rows, layout)]
+    return {
+        *(column.position for column in amounts if not _holds_words(rows, column.position)),
+        *(column.unit_column for column in amounts),
+        *(rows.named.get(name) for name in _REDUNDANT),
+        *(position for position, title in enumerate(rows.plain_titles) if layout.is_bookkeeping(title)),
+    }
+
+
+def _holds_words(rows: Rows, position: int) -> bool:
+    """Whether a column has labels, which shows that it is no amount whatever its title."""
+    return any(text[:1].isalpha() and not is_missing(text) for text in rows.distinct(position))
+
+
+def _warn_of_summed_rows(rows: Rows, harmless: Collection[int | None], groups: np.ndarray) -> None:
+    """Warn of each unread column that tells apart rows of one group, which are added up. Group -1 is not used."""
+    shared = pd.Series(groups).duplicated(keep=False).to_numpy() & (groups >= 0)
+    if not shared.any():
+        return
+    differing = []
+    for position in rows.unread():
+        if position not in harmless and position != rows.named.get("count"):
+            kinds = pd.Series(rows.codes(position)[shared]).groupby(groups[shared]).nunique()
+            if (kinds > 1).any():
+                differing.append(position)
+    if differing:
+        described = "; ".join(f"'{rows.header[i]}' ({listing(rows.text(i)[shared], most=3)})" for i in differing)
+        titles = ", ".join(f'"{rows.header[position]}"' for position in differing)
+        warn(
+            f"rows of the same place and period are added up, though they differ in {described}. "
+            f"Choose among them with `select`, or confirm the sum with add_up = [{titles}]."
+        )

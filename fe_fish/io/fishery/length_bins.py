@@ -1,0 +1,144 @@
+"""The length bins of a table's rows, whose ends may be open, or may have to be inferred from their starts."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from fe_fish.arrays import Array
+from fe_fish.case.amount_units import agreed_unit, length_unit, unit_in_title
+from fe_fish.case.tables import FisheryTable
+from fe_fish.errors import InputError, warn
+from fe_fish.io.tables.rows import Rows
+
+_DIGITS = 9  # of a length in metres; beyond them two lengths differ only by rounding
+# The marks of an open end, as in "70+", ">= 70" and "<30", and the words for an end that is infinite.
+_OR_MORE = re.compile(r"^'?(>=?|≥)|(?<=[\d a-z])(\+(?!\d)|plus$|(and|or|&) (over|more|above|up)$)", re.IGNORECASE)
+_OR_LESS = re.compile(r"^'?(<=?|≤)|(and|or|&) (under|less|below)$", re.IGNORECASE)
+_INFINITE = re.compile(r"^'?([-+]?(inf(inity)?|∞)|\+)$", re.IGNORECASE)
+_NOTABLE = 0.01  # the least share of all fish in a last bin that is taken for a plus group without a mark
+
+
+def metres_in(rows: Rows, column: str, given: str | None) -> float | None:
+    """The metres in a column's unit, as its title, its cells and the case's `given` unit agree; None if none says."""
+    title = rows.title(column)
+    stated = [unit_in_title(title, length_unit), *rows.stated_units(column), given or ""]
+    unit = agreed_unit(title, stated, length_unit)
+    return unit.scale if unit else None
+
+
+def length_bins(rows: Rows, source: FisheryTable, sample: Array, counts: Array) -> dict[str, Array]:
+    """The ends of each row's length bin in metres, as the columns `shortest` and `longest`.
+
+    An open first bin starts at 0, and an open last bin ends at infinity. `sample` is equal for the rows of one place
+    and period, and `counts` holds each row's number of fish.
+    """
+    rows.strip_marks("length", _INFINITE)
+    is_last = rows.strip_marks("length", _OR_MORE)
+    is_first = rows.strip_marks("length", _OR_LESS)
+    if "length_to" in rows:
+        shortest, longest = _given_ends(rows, source, is_first, is_last)
+    else:
+        shortest, longest = _inferred_ends(rows, source, is_first, is_last, sample, counts)
+    longest = np.round(longest, _DIGITS)
+    closed_end = pd.Series(np.where(np.isinf(longest), 0.0, longest)).groupby(sample).transform("max").to_numpy()
+    rows.refuse("length", is_last & (closed_end > shortest), "starts an open bin that overlaps another of its sample")
+    return {"shortest": shortest, "longest": longest}
+
+
+def _metres(rows: Rows, column: str, scale: float, required: bool) -> Array:
+    """A column's lengths in metres, where `scale` is the metres in its unit."""
+    return np.round(scale * rows.numbers(column, required=required, with_unit=True), _DIGITS)
+
+
+def _given_ends(rows: Rows, source: FisheryTable, is_first: Array, is_last: Array) -> tuple[Array, Array]:
+    """The start and the end of each bin, in metres, from a table that has a column for each.
+
+    `is_first` and `is_last` tell which rows' starts are marked as open bins. The lowest bin may also leave its start
+    empty, and the highest its end.
+    """
+    is_last = is_last | rows.strip_marks("length_to", _INFINITE) | rows.strip_marks("length_to", _OR_MORE)
+    start_scale, end_scale = (metres_in(rows, column, source.unit) for column in ("length", "length_to"))
+    starts = _metres(rows, "length", start_scale or end_scale or 0.01, required=False)
+    ends = _metres(rows, "length_to", end_scale or start_scale or 0.01, required=False)
+    ends = np.where(is_first & np.isnan(ends), starts, ends)
+    is_first = is_first | (np.isnan(starts) & (ends == pd.Series(ends).min()))
+    is_last = is_last | (np.isnan(ends) & (starts == pd.Series(starts).max()))
+    shortest = np.where(is_first, 0.0, starts)
+    longest = np.where(is_last, np.inf, ends)
+    rows.refuse("length", np.isnan(shortest), "is missing")
+    rows.refuse("length_to", np.isnan(longest), "is missing")
+    rows.refuse("length_to", longest <= shortest, "is not above the bin's start")
+    if source.bin and not np.allclose((longest - shortest)[~is_first & ~is_last], source.bin):
+        raise InputError(f"bin: {rows.path} gives its bins other widths; remove this key")
+    return shortest, longest
+
+
+def _inferred_ends(
+    rows: Rows, source: FisheryTable, is_first: Array, is_last: Array, sample: Array, counts: Array
+) -> tuple[Array, Array]:
+    """The start and the end of each bin, in metres, from a table that has one length for each.
+
+    That length is the bin's start, except in the rows that `is_first` marks as open below.
+    """
+    lengths = _metres(rows, "length", metres_in(rows, "length", source.unit) or 0.01, required=True)
+    starts, number = np.unique(lengths[~is_first], return_inverse=True)
+    is_closed = ~is_first & ~is_last
+    widths = np.full(len(rows), source.bin or np.nan)
+    if not source.bin and is_closed.any():
+        if len(starts) < 2:
+            raise InputError(f"{rows.path} has one length only, so the bin's width is unknown; add length_to, or `bin`")
+        listed = pd.Series(number).groupby(sample[~is_first]).nunique()
+        lists_empty_bins = (counts == 0).any() or (len(listed) > 1 and (listed == len(starts)).all())
+        widths[~is_first] = _widths(starts, bool(lists_empty_bins))[number]
+    if not is_last.any() and _warn_of_plus_group(starts, np.bincount(number, np.nan_to_num(counts[~is_first])), source):
+        is_last = lengths == starts[-1]
+    # An open first bin reaches to the next start, so that "<=29" and "<30" both end at 30.
+    next_start = np.append(starts, np.inf)[np.searchsorted(starts, lengths)]
+    first_end = np.where(next_start - lengths < np.nanmin(widths, initial=np.inf) + 1e-9, next_start, lengths)
+    longest = np.select(
+        [is_first, is_last], [np.where(np.isinf(first_end), lengths, first_end), np.inf], lengths + widths
+    )
+    return np.where(is_first, 0.0, lengths), longest
+
+
+def _warn_of_plus_group(starts: Array, fish: Array, source: FisheryTable) -> bool:
+    """Warn of a last bin that holds more `fish` than the one before. Returns whether it is to be taken as open.
+
+    It is, unless the case gives every bin's width. That is true of any table that leaves out no longer fish.
+    """
+    if len(starts) < 3 or fish[-1] <= max(fish[-2], _NOTABLE * fish.sum()):
+        return False
+    start = f"{100 * starts[-1]:g}"
+    found = f"the last bin, from {start} cm, holds more fish than the one before"
+    if source.bin:
+        warn(f"{found}. If it holds all longer fish too, put a + after its length.")
+    else:
+        warn(
+            f"{found}, and is taken to hold all longer fish too. Confirm that with a + after its length, or give `bin`."
+        )
+    return not source.bin
+
+
+def _widths(starts: Array, lists_empty_bins: bool) -> Array:
+    """The width of the bin at each of these distinct, ascending starts.
+
+    Uneven steps between the starts are either wider bins, or bins of one width with empty ones left out. Wider bins lie
+    towards the ends of the range, and come several in a row, or in a table that leaves none out.
+    """
+    steps = np.round(np.diff(starts), _DIGITS - 1)
+    narrowest = steps.min()
+    middle = steps.argmin()
+    if (steps == narrowest).all():
+        return np.full(len(starts), narrowest)
+    widens_outwards = (np.diff(steps[: middle + 1]) <= 0).all() and (np.diff(steps[middle:]) >= 0).all()
+    repeats = ((steps[1:] == steps[:-1]) & (steps[1:] > narrowest)).any()
+    fit_one_width = np.allclose(steps / narrowest, np.round(steps / narrowest), atol=1e-3)
+    cure = "If that is wrong, add a column length_to, or give their one width as `bin`."
+    if not fit_one_width or (widens_outwards and (repeats or lists_empty_bins)):
+        warn(f"the lengths are unevenly spaced, so each bin is taken to reach to the next. {cure}")
+        return np.append(steps, steps[-1])
+    warn(
+        f"the lengths are unevenly spaced, and taken as bins of {100 * narrowest:g} cm with empty ones left out. {cure}"
+    )
+    return np.full(len(starts), narrowest)

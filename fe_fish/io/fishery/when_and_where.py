@@ -1,0 +1,199 @@
+"""The period and the place of each row of a fishery table."""
+
+import re
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fe_fish.arrays import Array
+from fe_fish.case.tables import FisheryTable, east_beyond
+from fe_fish.errors import InputError, warn
+from fe_fish.io.foreign.layouts import EDGES, TableLayout
+from fe_fish.io.tables.rows import Rows, names
+from fe_fish.io.tables.spellings import is_missing
+
+# The first digit of a CWP code: the cell's height and width in degrees.
+_CWP_SIZES = {"5": (1, 1), "6": (5, 5), "1": (5, 10), "2": (10, 20), "3": (10, 10), "4": (20, 20)}
+# The first month, from 0, and the length of the periods that the column `period_code` numbers from 1.
+_CODED_PERIODS = np.array([*((m, 1) for m in range(12)), *((3 * q, 3) for q in range(4)), (0, 12), (0, 6), (6, 6)])
+# The ways to give a place, by the columns that each starts from. The first that a table has is taken.
+_WAYS = {"edges": EDGES, "quadrant": ["quadrant"], "point": ["lon", "lat"], "code": ["cwp_code"], "region": ["region"]}
+
+
+def periods(rows: Rows) -> dict[str, Any]:
+    """Each row's period, as the columns `first` and `months`.
+
+    `first` is its first month, counted from January of year 0, or within the year if the table has no years. `months`
+    is its length.
+    """
+    if "date" in rows and not ("year" in rows and "month" in rows):
+        year, month, _ = rows.dates("date").T
+        return {"first": 12 * year + month - 1, "months": 1}
+    if "year" in rows:
+        first = 12 * rows.whole_numbers("year", 1, 9999)
+    else:
+        _refuse_lookalike(rows, r"years?|yr|yy", "years", "year")
+        first = np.zeros(len(rows), int)
+    if "month" in rows:
+        month = rows.whole_numbers("month", 1, 12)
+        last = rows.whole_numbers("last_month", 1, 12) if "last_month" in rows else month
+        rows.refuse("month", last < month, "is after the last month")
+        return {"first": first + month - 1, "months": last - month + 1}
+    if "quarter" in rows:
+        return {"first": first + 3 * rows.whole_numbers("quarter", 1, 4) - 3, "months": 3}
+    if "period_code" in rows:
+        start, months = _CODED_PERIODS[rows.whole_numbers("period_code", 1, len(_CODED_PERIODS)) - 1].T
+        return {"first": first + start, "months": months}
+    _refuse_lookalike(rows, r"month|mon|quarter|qtr|date", "months, quarters or dates", "month, quarter or date")
+    return {"first": first, "months": 12}
+
+
+def _refuse_lookalike(rows: Rows, words: str, meaning: str, keys: str) -> None:
+    """Refuse an unread column with one of these `words` in its title.
+
+    A table would otherwise be spread over the whole year, or the whole sea, for want of a known title.
+    """
+    for position in rows.unread():
+        if re.search(rf"(^|_)({words})\d?(_|$)", rows.plain_titles[position]):
+            title = rows.header[position]
+            raise InputError(
+                f"{rows.path}: the column '{title}' seems to give {meaning}, but is not read. If it does, name it in "
+                f'`columns` as {keys}; if not, say ignore = ["{title}"]'
+            )
+
+
+def places(rows: Rows, layout: TableLayout, source: FisheryTable, regions: Collection[str]) -> dict[str, Any]:
+    """Each row's place, as the columns `region` and EDGES, in degrees.
+
+    A row in a named region has NaN edges. The region is "" for a cell and for the whole domain, whose edges are NaN
+    too, and None for a row with no place.
+    """
+    present = [way for way, columns in _WAYS.items() if any(name in rows for name in columns)]
+    named = [way for way in present if any(name in source.columns for name in _WAYS[way])]
+    way = next(iter(named or present), None)
+    if way in (None, "region"):
+        region = named_regions(rows, regions) if way else _whole_domain(rows)
+        _check_cell_keys(rows, source, None, "its rows have no lon and lat")
+        return {"region": region, **dict.fromkeys(EDGES, np.nan)}
+    if way == "point":
+        west, east, south, north = _around_points(rows, layout, source)
+    else:
+        read_edges = {"edges": _edges, "quadrant": _in_quadrants, "code": _from_cwp_codes}[way]
+        west, east, south, north = read_edges(rows)
+        _check_cell_keys(rows, source, np.concatenate([east - west, north - south]), "its rows give their own cells")
+    lat_column, lon_column = {"edges": ("south", "west"), "code": ("cwp_code", "cwp_code")}.get(way, ("lat", "lon"))
+    rows.refuse(lat_column, abs(south + north) > 180, "is not a latitude")
+    is_off_the_globe = (abs(west) > 720) | (east - west > 360)
+    rows.refuse(lon_column, is_off_the_globe, "is not a longitude, or starts over a turn of the globe")
+    region = np.where(np.isnan(west), None, "")  # type: ignore[call-overload]
+    return {"region": region, "west": west, "east": east, "south": south, "north": north}
+
+
+def _check_cell_keys(rows: Rows, source: FisheryTable, sides: Array | None, reason: str) -> None:
+    """Refuse a `cell` or a `position` that the table's own places contradict. `sides` are those of its cells."""
+    for key in source.changed("cell", "position"):
+        if sides is not None and key == "cell" and not np.allclose(sides[~np.isnan(sides)], source.cell or 0.0):
+            raise InputError(f"cell: {rows.path} has cells of another size, and {reason}; remove this key")
+        if sides is None and "region" not in rows and rows.unnamed():
+            raise InputError(
+                f"{key}: {rows.path} has no columns lon and lat, only {', '.join(rows.header)}; "
+                "name them with `columns`, or remove this key"
+            )
+        if sides is None or key == "position":
+            warn(f"{key} has no effect: {reason}.")
+
+
+def _whole_domain(rows: Rows) -> Array:
+    positions = r"lat[a-z]?|lon[a-z]?|latitude|longitude|grid|cwp|statrec"
+    _refuse_lookalike(rows, positions, "positions", "lon and lat (with `cell` and `position`), or as cwp_code")
+    for position in rows.unread():
+        if re.search(r"(^|_)((sub)?area|zone|region|division|ground|eez)(_|$)", rows.plain_titles[position]):
+            title = rows.header[position]
+            rows.account_for([position])
+            warn(
+                f"the column '{title}' is not read, so every row stands for the whole domain. If it names [regions], "
+                f'say columns = {{ region = "{title}" }}; if not, ignore = ["{title}"].'
+            )
+    return np.full(len(rows), "", object)
+
+
+def named_regions(rows: Rows, regions: Collection[str], column: str = "region", required: bool = True) -> Array:
+    """Each row's region as the case spells it. Unless one is `required`, a missing one is empty."""
+    known = dict(zip(names(regions), regions, strict=True))
+    region = np.array([known.get(name, "") for name in names(rows.text(column))], object)
+    listed = f"{', '.join(regions) or 'none'}.{rows.encoding_hint}".removesuffix(".")
+    is_given = required | ~np.array([is_missing(cell) for cell in rows.text(column)], bool)
+    rows.refuse(column, is_given & (region == ""), f"is not one of the case's [regions]: {listed}")
+    return region
+
+
+def _edges(rows: Rows) -> tuple[Array, ...]:
+    west, east = (rows.numbers(name, required=True, sides="EW") for name in EDGES[:2])
+    south, north = (rows.numbers(name, required=True, sides="NS") for name in EDGES[2:])
+    rows.refuse("north", north <= south, "is not above south")
+    east = east_beyond(west, east)
+    rows.refuse("east", east == west, "is the same as west")
+    return west, east, south, north
+
+
+def _around_points(rows: Rows, layout: TableLayout, source: FisheryTable) -> tuple[Array, ...]:
+    """The west, east, south and north edges of cells that are given by a centre or a south-west corner."""
+    lon = rows.numbers("lon", required=True, sides="EW")
+    lat = rows.numbers("lat", required=True, sides="NS")
+    side = _sides(rows, layout)
+    if side is None and source.cell is None:
+        raise InputError(
+            f'{rows.path}: how large are its cells? Add a column cell, or give their side as cell = "... degree"'
+        )
+    if side is not None and source.cell is not None and not np.allclose(side, source.cell):
+        raise InputError(f"cell: {rows.path} itself gives its cells another size; remove this key")
+    if layout.position == "centre" and source.position != "centre":
+        raise InputError(f"position: the {layout.publisher}'s positions are the centres of cells; remove this key")
+    if side is None:
+        side = np.full(len(rows), source.cell)
+    inset = side / 2 if (layout.position or source.position) == "centre" else 0.0
+    west = lon - inset
+    south = lat - inset
+    return west, west + side, south, south + side
+
+
+def _sides(rows: Rows, layout: TableLayout) -> Array | None:
+    """The side of each row's cell in degrees, if the table says it."""
+    by_title = layout.cells.get(rows.plain_titles[rows.position("lat")])
+    if "cell" in rows:
+        side = rows.numbers("cell", required=True)
+        rows.refuse("cell", side <= 0, "is not above zero")
+        return side
+    if by_title is not None:
+        return np.full(len(rows), float(by_title))
+    if "size_code" in rows:
+        side = rows.parse("size_code", lambda cells: [{"5": 1.0, "6": 5.0}.get(cell[:1], np.nan) for cell in cells])
+        rows.refuse("size_code", np.isnan(side), "is not the code of a cell of 1 or 5 degrees")
+        return side
+    return None
+
+
+def _from_corners(quadrant: Array, lon: Array, lat: Array, height: Array, width: Array) -> tuple[Array, ...]:
+    """The west, east, south and north edges of cells, from their corners nearest Greenwich and the equator.
+
+    All of a cell's edges are NaN where any of its numbers is.
+    """
+    west = np.where(quadrant <= 2, lon, -lon - width)
+    south = np.where(np.isin(quadrant, (1, 4)), lat, -lat - height)
+    known = np.isin(quadrant, (1, 2, 3, 4)) & np.isfinite(west + south + width + height)
+    return tuple(np.where(known, [west, west + width, south, south + height], np.nan))
+
+
+def _from_cwp_codes(rows: Rows) -> tuple[Array, ...]:
+    code = pd.Series(names(rows.text("cwp_code"))).str.extract(r"^([1-6])([1-4])(\d\d)(\d{3})$")
+    height, width = np.array([_CWP_SIZES.get(size, (np.nan, np.nan)) for size in code[0]], float).T
+    quadrant, lat, lon = (code[part].astype(float).to_numpy() for part in (1, 2, 3))
+    return _from_corners(quadrant, lon, lat, height, width)
+
+
+def _in_quadrants(rows: Rows) -> tuple[Array, ...]:
+    square = pd.Series(rows.text("square")).str.extract(r"^(\d+)[xX](\d+)$")
+    height, width = square.astype(float).to_numpy().T
+    return _from_corners(rows.numbers("quadrant"), rows.numbers("lon"), rows.numbers("lat"), height, width)

@@ -1,0 +1,107 @@
+"""The fleet, region and period of the rows of a Stock Synthesis data file, and the account of those left out."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fe_fish.errors import InputError
+from fe_fish.io.foreign.stock_synthesis.calendar import SynthesisCalendar
+from fe_fish.io.foreign.stock_synthesis.data_file import FISHERY, PREDATOR, SURVEY, DataFile
+
+WHEN_AND_WHERE = ["fleet", "year", "month", "last_month", "region"]
+_ON_THE_DAY = 1000  # added to a month, this makes a fishery's observation one of that very day
+
+
+class SynthesisRows:
+    """Places a data file's rows in the calendar. `left_out` gathers a sentence for each thing that is not kept."""
+
+    def __init__(self, path: Path, data: DataFile, calendar: SynthesisCalendar) -> None:
+        self._path = path
+        self.data = data
+        self.calendar = calendar
+        self.left_out: list[str] = []
+        self.regions = [f"area_{number}" for number in range(1, data.areas + 1)]
+        self.fleets = data.fleets.assign(name=_plain_names(data.fleets["name"]), number=data.fleets.index)
+
+    def note(self, chosen: Any, what: str) -> None:
+        """List the number of rows that `chosen` marks, if there are any, as rows of `what`."""
+        if count := int(np.sum(chosen)):
+            self.left_out.append(f"{count:,} row(s) of {what}")
+
+    def without(self, rows: pd.DataFrame, chosen: Any, what: str) -> pd.DataFrame:
+        """The rows other than the `chosen` ones, which are listed."""
+        self.note(chosen, what)
+        return rows[~np.asarray(chosen, bool)]
+
+    def refuse(self, is_wrong: pd.Series, problem: str) -> None:
+        """Refuse the file, by the line of the first row that is wrong."""
+        if is_wrong.any():
+            raise InputError(f"{self._path}, line {is_wrong.idxmax()}: {problem}")
+
+    def in_seasons(self, rows: pd.DataFrame, what: str) -> pd.DataFrame:
+        """Of rows with a year and a season, those that the assessment uses, with the columns WHEN_AND_WHERE.
+
+        They also get their fleet's entries, their `step` among all seasons, and their `first` calendar month.
+        """
+        rows = rows.assign(step=self.calendar.step_of(rows["year"].to_numpy(int), rows["season"].to_numpy(int)))
+        steps = self.calendar.seasons * (self.data.last_year + 1 - self.data.first_year)
+        is_outside = ~rows["step"].between(0, steps - 1)
+        rows = self.without(rows, is_outside, f"{what} in negative years, or outside the model's")
+        if "fleet" in rows:
+            rows = self.without(rows, rows["fleet"] < 0, f"{what} that a negative fleet switches off")
+            self.refuse(~rows["fleet"].isin(self.fleets.index), "there is no fleet of this number")
+            rows = rows.join(self.fleets, "fleet")
+        self.refuse(~rows["area"].isin(range(1, self.data.areas + 1)), "there is no area of this number")
+        rows = rows.assign(region=np.take(self.regions, rows["area"].to_numpy(int) - 1), fleet=rows.get("name"))
+        return _in_months(rows, *self.calendar.months_of(rows["step"].to_numpy()))
+
+    def observed(self, rows: pd.DataFrame, what: str) -> pd.DataFrame:
+        """What `in_seasons` gives, for rows with a year and a decimal month, of which 1.0 is the year's first day.
+
+        A fishery's observation is of its whole season. One that is of a single day stands for that day's month.
+        """
+        rows = self._without_super_periods(rows, what)
+        month = rows["month"].abs()
+        share = (month.where(month < _ON_THE_DAY, month - _ON_THE_DAY) - 1).clip(0) / 12 * self.calendar.has_days
+        self.refuse((share >= 1) & (rows["year"] >= self.data.first_year), "its month is not below 13")
+        rows = rows.assign(
+            season=self.calendar.season_at(share.to_numpy()),
+            month_of_day=self.calendar.month_at(rows["year"].to_numpy(int), share.to_numpy()),
+            names_its_day=month >= _ON_THE_DAY,
+        )
+        rows = self.in_seasons(rows, what)
+        has_timing = (rows["type"] == SURVEY) | ((rows["type"] != PREDATOR) & (rows["timing"] >= 0))
+        is_of_a_day = (has_timing | rows["names_its_day"]).to_numpy(bool) & self.calendar.has_days
+        first, last = self.calendar.months_of(rows["step"].to_numpy())
+        month_of_day = rows["month_of_day"].to_numpy().clip(first, last)
+        first, last = np.where(is_of_a_day, month_of_day, [first, last])
+        return _in_months(rows.assign(is_of_a_day=is_of_a_day), first, last)
+
+    def of_fisheries(self, rows: pd.DataFrame, what: str) -> pd.DataFrame:
+        """The placed rows of the fleets that land their catch."""
+        return self.without(rows, rows["type"] != FISHERY, f"{what} of surveys, predators or bycatch fleets")
+
+    def _without_super_periods(self, rows: pd.DataFrame, what: str) -> pd.DataFrame:
+        """The rows outside super-periods. One runs from a fleet's row with a negative month to its next such row."""
+        is_read = rows["year"] >= self.data.first_year
+        is_mark = is_read & (rows["month"] < 0)
+        marks = is_mark.groupby(rows["fleet"].abs().to_numpy())
+        self.refuse(is_mark & (marks.transform("sum") % 2 == 1), "this fleet has a super-period that does not end")
+        is_inside = is_read & (is_mark | (marks.cumsum() % 2 == 1))
+        self.note(is_inside & (rows["fleet"] > 0), f"{what} that are means over a super-period")
+        return rows[~is_inside.to_numpy()]
+
+
+def _in_months(rows: pd.DataFrame, first: Any, last: Any) -> pd.DataFrame:
+    """The rows with the columns of a period, from its first and its last calendar month."""
+    return rows.assign(first=first, year=first // 12, month=first % 12 + 1, last_month=last % 12 + 1)
+
+
+def _plain_names(names: pd.Series) -> pd.Series:
+    """Names that a case file can have as keys, and that differ."""
+    plain = pd.Series([re.sub(r"[^A-Za-z0-9_]", "_", name) for name in names], names.index)
+    is_doubtful = plain.str.lower().duplicated(keep=False) | ~plain.str.match("[A-Za-z]")
+    return plain.mask(is_doubtful, "fleet_" + names.index.astype(str) + "_" + plain)

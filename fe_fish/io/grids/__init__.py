@@ -1,0 +1,1 @@
+"""Gridded data: NetCDF, Zarr and SEAPODYM's files, from their axes to values at the nodes."""

@@ -1,0 +1,278 @@
+"""One variable of a gridded file, or of a series of them, cut to a domain and read a record at a time."""
+
+import re
+from bisect import bisect
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fe_fish.arrays import Array
+from fe_fish.case.tables import Variable
+from fe_fish.case.units import conversion
+from fe_fish.errors import InputError, blame, suggest, warn
+from fe_fish.io.foreign.dym import OWN_UNIT, without_land
+from fe_fish.io.grids.axes import cell_bounds, horizontal_axes, positions
+from fe_fish.io.grids.files import attribute, numbers, open_dataset, using, valid_range
+from fe_fish.io.grids.levels import chosen_level
+from fe_fish.io.grids.series import SeriesFile
+from fe_fish.io.grids.time_axes import Periods, Records, periods_of, time_axis
+from fe_fish.io.sphere import Bounds
+
+_MARGIN = 3  # grid points kept beyond the domain, for interpolation and slopes
+
+
+class GriddedVariable:
+    """A variable on a regular or curvilinear grid.
+
+    `lon` and `lat` give the points of the window that `read` returns, in the longitudes of `bounds`. They are
+    ascending vectors for a regular grid, whose cells then have the `edges` along each, and arrays of the window's
+    shape for a curvilinear one.
+    """
+
+    def __init__(self, source: Variable, bounds: Bounds | None, climatology: bool | None = None) -> None:
+        self._paths = [source.file, *getattr(source, "more_files", ())]
+        dataset = open_dataset(source.file, bounds)
+        with using(dataset):
+            variable_name = source.variable or _only_variable(dataset, source.file)
+            self.source = source.model_copy(update={"variable": variable_name})
+            variable = self._find(dataset)
+            lon, lat = horizontal_axes(dataset, variable)
+            self.regular = lon.ndim == 1
+            self._plane = (*lat.dims, *lon.dims) if self.regular else lon.dims
+            if self.regular:
+                self._cut_regular(_centres(dataset, lon), _centres(dataset, lat), bounds)
+            else:
+                self._cut_curvilinear(*positions(lon, lat), bounds)
+            others = [name for name in variable.dims if name not in self._plane]
+            periods = [periods_of(dataset, others, climatology)]
+            others = [name for name in others if not periods[0] or name != periods[0].dimension]
+            self._level = chosen_level(dataset, variable, others, self.source)
+        self.levels = self._level.count
+        self.attributes = dict(variable.attrs)
+        self._datasets = [dataset]
+        self._to_first_unit = [(1.0, 0.0)]  # the scale and the offset of each file
+        if len(self._paths) > 1:
+            periods = self._join(bounds, climatology)
+        self.time = time_axis(periods, climatology)
+        record_counts = [len(each.starts) if each else 1 for each in periods]
+        self._starts = np.cumsum([0, *record_counts[:-1]]).tolist()  # the number of each file's first record
+
+    def _join(self, bounds: Bounds | None, climatology: bool | None) -> list[Periods | None]:
+        """Open every file of a series, and give the periods of each one's records."""
+        self._datasets = []
+        self._to_first_unit = []
+        found = list[Periods | None]()
+        first = None
+        for path in self._paths:
+            dataset = open_dataset(path, bounds)
+            with using(dataset), blame(path.name):
+                variable = self._find(dataset)
+                others = [name for name in variable.dims if name not in self._plane]
+                periods = periods_of(dataset, others, climatology)
+                if periods is None:
+                    raise InputError(
+                        "it has no dates, which each file of a series needs: a time with units like "
+                        "'days since 2000-01-01', or the attributes time_coverage_start and time_coverage_end"
+                    )
+                file = SeriesFile(path.name, dataset, variable, periods.dimension)
+                first = first or file
+                file.check_grid(first)
+                self._to_first_unit.append(file.conversion_to(first, self.source.unit))
+            self._datasets.append(dataset)
+            found.append(periods)
+        return found
+
+    @property
+    def spacing(self) -> float:
+        """The typical distance between neighbouring points along the coarser axis, in degrees."""
+        if self.regular:
+            return float(max(np.median(np.diff(self.lon)), np.median(np.diff(self.lat))))
+        steps = (np.hypot(np.diff(self.lon, axis=axis), np.diff(self.lat, axis=axis)) for axis in (0, 1))
+        return float(max(np.nanmedian(step) for step in steps))
+
+    @property
+    def largest_turn(self) -> float:
+        """The largest angle in the window, in degrees, between east and the direction in which the grid's rows run."""
+        if self.regular:
+            return 0.0
+        east = np.diff(self.lon, axis=1) * np.cos(np.radians(self.lat[:, 1:]))
+        north = np.diff(self.lat, axis=1)
+        angles = np.degrees(np.arctan2(north, east))
+        return float(np.nanmax(abs(angles), initial=0.0))
+
+    def points(self) -> tuple[Array, Array]:
+        """The longitude and latitude of each value of the window."""
+        lon, lat = np.meshgrid(self.lon, self.lat) if self.regular else (self.lon, self.lat)
+        return lon, lat
+
+    def label(self, name: str) -> str:
+        """An attribute of the variable as text, which is empty if it has none."""
+        return str(self.attributes.get(name, "")).strip()
+
+    def conversion(self, unit: str | None) -> tuple[float, float]:
+        """The scale and the offset that take the variable's values to `unit`. With None they stay as they are."""
+        given = self.source.unit or self.label("units")
+        if unit is None or given == OWN_UNIT:
+            return 1.0, 0.0
+        if not given:
+            raise InputError(f"'{self.source.variable}' has no unit in the file; say which it is in with `unit`")
+        try:
+            return conversion(given, unit)
+        except InputError as error:
+            raise InputError(
+                f"{error}. If the file's label is wrong, give the right one as `unit`; if it is right, give "
+                f'unit = "{unit}" and the factor to that as `scale`'
+            ) from None
+
+    def read(self, records: Records = ((0, 1.0),)) -> Array:
+        """The weighted mean of some records over the window, latitude first, and NaN where all are missing."""
+        total: Any = 0.0
+        weights: Any = 0.0
+        invalid = set[float]()
+        for index, weight in records:
+            values = self._read_record(index, invalid)
+            total = total + weight * np.nan_to_num(values)
+            weights = weights + weight * np.isfinite(values)
+        if len(invalid) > 2 or (invalid and not np.any(weights)):  # one or two such values are marks of missing ones
+            labels = " and ".join(name for name in ("valid_range", "valid_min", "valid_max") if name in self.attributes)
+            found = f"values of '{self.source.variable}' lie outside its {labels}"
+            if not np.any(weights):
+                raise InputError(f"all {found}; mend or remove that attribute")
+            warn(f"{found}, and are taken as missing; if that attribute is stale, remove it.")
+        return total / np.where(weights > 0, weights, np.nan)
+
+    def _read_record(self, record: int, invalid: set[float]) -> Array:
+        """One record over the window, with NaN outside the valid range. Adds some such values to `invalid`."""
+        number = bisect(self._starts, record) - 1
+        dataset = self._datasets[number]
+        level = self._level
+        rows, columns = (slice(int(index.min()), int(index.max()) + 1) for index in (self._rows, self._columns))
+        window = {self._plane[0]: rows, self._plane[1]: columns}
+        when = {} if self.time.dimension is None else {self.time.dimension: record - self._starts[number]}
+        variable = dataset.variables[self.source.variable]
+        try:
+            with using(dataset):
+                block = variable.isel(level.indices | when | window)
+                block = block.copy(data=numbers(block)).transpose(..., *self._plane)
+        except (OSError, RuntimeError, ValueError) as error:
+            raise InputError(f"cannot read '{self.source.variable}' from {self._paths[number]}: {error}") from None
+        values = without_land(dataset, block.values, rows, columns)
+        low, high = valid_range(variable)
+        is_invalid = (values < low) | (values > high)
+        invalid.update(np.unique(values[is_invalid])[:3].tolist())
+        values[is_invalid] = np.nan
+        if level.merged is not None:
+            versions = np.moveaxis(values, block.get_axis_num(level.merged), 0)
+            first_known = np.isfinite(versions).argmax(axis=0)
+            values = np.take_along_axis(versions, first_known[None], 0)[0]
+        if level.by_column is not None:
+            index = level.by_column[1].isel(window).transpose(*self._plane).values
+            at_depth = np.take_along_axis(values, np.nan_to_num(index).astype(int)[None], 0)[0]
+            values = at_depth + 0 * index  # NaN where the index is: below the sea bed
+        scale, offset = self._to_first_unit[number]
+        return scale * values.take(self._rows - rows.start, 0).take(self._columns - columns.start, 1) + offset
+
+    def _find(self, dataset: xr.Dataset) -> xr.DataArray:
+        if self.source.variable not in dataset.variables:
+            names = [str(name) for name, variable in dataset.variables.items() if variable.ndim >= 2]
+            advice = suggest(self.source.variable, names)
+            raise InputError(f"{self.source.file} has no variable '{self.source.variable}'. {advice}")
+        return dataset[self.source.variable]
+
+    def _cut_regular(
+        self, along_lon: tuple[Array, Array], along_lat: tuple[Array, Array], bounds: Bounds | None
+    ) -> None:
+        """Set the window of a regular grid: the rows and columns around `bounds`, with their coordinates.
+
+        Each axis comes as its centres and its cells' widths, which are NaN where the file does not give them.
+        """
+        lon, widths = along_lon
+        lat, heights = along_lat
+        if min(len(lon), len(lat)) < 2 or not (np.isfinite(lon).all() and (abs(lat) <= 90.001).all()):
+            raise InputError(f"the grid of '{self.source.variable}' needs two or more valid longitudes and latitudes")
+        if np.ptp(lon) < 359.99 or abs(np.diff(lon)).max() > 180:
+            lon = _without_seam(lon)
+        west, south, east, north = bounds or (lon.min(), lat.min(), lon.max(), lat.max())
+        self.extent = f"{lon.min():g} to {lon.max():g} east and {lat.min():g} to {lat.max():g} north"
+        first = np.flatnonzero(lon < lon.min() + 360 - 0.1 * abs(lon[1] - lon[0]))  # drop a repeated meridian
+        turn = 360 * np.round((west + east - lon.min() - lon.max()) / 720)
+        wraps = np.ptp(lon) + 1.5 * np.diff(np.sort(lon)).max() > 360
+        turns = [turn - 360, turn, turn + 360] if wraps else [turn]
+        self.lon, columns = _window(np.concatenate([lon[first] + shift for shift in turns]), west, east)
+        self._columns = np.tile(first, len(turns))[columns]
+        self.lat, self._rows = _window(lat, south, north)
+        self.edges = _edges(self.lon, widths[self._columns]), _edges(self.lat, heights[self._rows])
+
+    def _cut_curvilinear(self, lon: Array, lat: Array, bounds: Bounds | None) -> None:
+        """Set the window of a curvilinear grid. Its points that are far from `bounds` get NaN coordinates."""
+        if bounds is None:
+            raise InputError("a curvilinear grid needs domain.box to say which part to take")
+        west, south, east, north = bounds
+        self.extent = (
+            f"{np.nanmin(lon):g} to {np.nanmax(lon):g} east and {np.nanmin(lat):g} to {np.nanmax(lat):g} north"
+        )
+        seam = (west + east) / 2 - 180
+        self.lon = (lon - seam) % 360 + seam
+        self.lat = lat
+        pad = _MARGIN * self.spacing
+        near = (self.lon > west - pad) & (self.lon < east + pad) & (lat > south - pad) & (lat < north + pad)
+        self._rows = np.flatnonzero(near.any(axis=1))
+        self._columns = np.flatnonzero(near.any(axis=0))
+        if min(len(self._rows), len(self._columns)) < 2:
+            raise InputError(f"the file covers {self.extent}, which misses the domain")
+        window = np.ix_(self._rows, self._columns)
+        self.lon, self.lat = (np.where(near, values, np.nan)[window] for values in (self.lon, self.lat))
+
+
+def _only_variable(dataset: xr.Dataset, path: Path) -> str:
+    """The name of a file's one field, leaving aside coordinates and bounds. A file with several is refused."""
+    maps = {str(name): variable for name, variable in dataset.variables.items() if variable.ndim >= 2}
+    referring = ("coordinates", "bounds", "climatology", "formula_terms")
+    labels = [attribute(variable, name) for variable in dataset.variables.values() for name in referring]
+    labels.append(attribute(dataset, "coordinates"))
+    fields = [
+        name
+        for name in maps
+        if not re.search(r"^(nav_|dym_|lon|lat|palette$)|b(ou)?nds$", name.lower())
+        and name not in " ".join(labels).split()
+    ]
+    if len(fields) != 1:
+        raise InputError(f'{path} has the variables {", ".join(fields or maps)}; choose one with variable = "..."')
+    return fields[0]
+
+
+def _centres(dataset: xr.Dataset, axis: xr.DataArray) -> tuple[Array, Array]:
+    """The centre and the width of each cell. Without bounds the axis itself gives the centres, and widths are NaN."""
+    values = numbers(axis)
+    bounds = cell_bounds(dataset, axis)
+    if bounds is None or np.ptp(bounds, axis=1).max() > 180:
+        return values, np.full(len(values), np.nan)
+    return bounds.mean(axis=1), np.ptp(bounds, axis=1)
+
+
+def _without_seam(lon: Array) -> Array:
+    """Longitudes that run on without a jump. Those of a regional file sorted across a seam start after their gap."""
+    lon = np.unwrap(lon, period=360)
+    ordered = np.sort(lon)
+    gaps = np.diff(ordered)
+    if gaps.max() > max(3 * np.median(gaps), 360 - np.ptp(lon)):
+        return np.where(lon <= ordered[gaps.argmax()], lon + 360, lon)
+    return lon
+
+
+def _window(axis: Array, low: float, high: float) -> tuple[Array, Array]:
+    """The ascending values of an axis around an interval, and their indices."""
+    values, index = np.unique(axis, return_index=True)
+    start = max(0, int(np.searchsorted(values, low)) - _MARGIN)
+    stop = np.searchsorted(values, high, "right") + _MARGIN
+    return values[start:stop], index[start:stop]
+
+
+def _edges(centres: Array, widths: Array) -> Array:
+    """The edges of cells with these centres: by their widths if all are known, or else halfway between centres."""
+    if np.isfinite(widths).all():
+        return np.append(centres - widths / 2, centres[-1] + widths[-1] / 2)
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])

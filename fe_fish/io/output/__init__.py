@@ -1,0 +1,1 @@
+"""The files that jobs write: results, tables and checkpoints."""

@@ -1,0 +1,62 @@
+"""A run's last density on its own mesh, in a NetCDF file that is written and read a level at a time."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.case.formats import FORMAT_VERSION
+from fe_fish.errors import InputError
+from fe_fish.io.output.folder import writing
+
+DENSITY = "density.nc"
+
+
+def write_density(
+    path: Path, points: Array, triangles: Array, levels: Array, has_classes: bool, rows: Iterable[Array]
+) -> None:
+    """`points` are longitudes and latitudes, and `rows` the density at them on each of the `levels`."""
+    level = {"long_name": "number of the class"} if has_classes else {"long_name": "length", "units": "m"}
+    density = {"long_name": "fish at the end of the last month", "units": "m-2" if has_classes else "m-3"}
+    variables = {
+        "mesh_nodes": (("node", "side"), points, {"long_name": "longitude and latitude"}),
+        "mesh_triangles": (("triangle", "corner"), triangles.astype("i4"), {"long_name": "nodes, from 0"}),
+        "level": (("level",), levels, level),
+    }
+    with writing(path), netCDF4.Dataset(path, "w") as file:
+        file.setncatts({"format_version": np.int32(FORMAT_VERSION)})
+        for name, (dimensions, values, labels) in variables.items():
+            for dimension, length in zip(dimensions, values.shape, strict=True):
+                file.createDimension(dimension, length)
+            variable: Any = file.createVariable(name, values.dtype, dimensions)
+            variable.setncatts(labels)
+            variable[:] = values
+        variable = file.createVariable("density", "f8", ("level", "node"))
+        variable.setncatts(density)
+        for index, row in enumerate(rows):
+            variable[index] = row
+
+
+def read_mesh(path: Path) -> tuple[Array, Array, Array]:
+    """The points, the triangles and the levels of a file's mesh."""
+    with _opened(path) as file:
+        return file["mesh_nodes"][:], file["mesh_triangles"][:].astype(int), file["level"][:]
+
+
+def read_levels(path: Path) -> Iterator[Array]:
+    """The density at all nodes, level by level."""
+    with _opened(path) as file:
+        for index in range(len(file["level"])):
+            yield file["density"][index]
+
+
+def _opened(path: Path) -> Any:
+    try:
+        file = netCDF4.Dataset(path)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error}") from None
+    file.set_auto_mask(False)
+    return file

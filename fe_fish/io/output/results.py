@@ -1,0 +1,168 @@
+"""The files of a run: `result.nc`, written month by month, and `summary.json`."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import cftime
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from fe_fish.arrays import Array
+from fe_fish.case.formats import FORMAT_KEY, FORMAT_VERSION, checked_version
+from fe_fish.case.months import Month
+from fe_fish.errors import InputError
+from fe_fish.io.output.folder import SUMMARY, writing
+
+RESULT = "result.nc"
+
+_SIZE_CLASSES = 5
+_CHUNK = 16_384  # numbers: months are stored together up to this
+_PACKED_FROM = 12.5e6  # numbers of length frequencies; to compress them takes longer than to work them out
+
+
+@dataclass(frozen=True, eq=False)
+class StoredResult:
+    """What a run or a projection stored: `data` is `result.nc`, and `summary` is `summary.json`."""
+
+    data: xr.Dataset
+    summary: dict[str, Any]
+
+
+def read_result(folder: str | Path) -> StoredResult:
+    """The result that a run wrote to a folder. Arrays are read when they are used."""
+    try:
+        summary = json.loads(Path(folder, SUMMARY).read_text())
+        data = xr.open_dataset(Path(folder, RESULT), decode_times=xr.coders.CFDatetimeCoder(use_cftime=True))
+    except (OSError, ValueError) as error:
+        raise InputError(f"{folder} holds no complete result: {error}") from None
+    checked_version(summary.get(FORMAT_KEY, 1), folder)
+    return StoredResult(data, summary)
+
+
+def write_dataset(path: Path, data: xr.Dataset) -> None:
+    """A result that is small enough to hold whole."""
+    with writing(path):
+        data.assign_attrs(format_version=FORMAT_VERSION).to_netcdf(path)
+
+
+type Fixed = dict[str, tuple[tuple[str, ...], Array, dict[str, str]]]  # dimensions, values and attributes, by name
+
+
+class Column(NamedTuple):
+    """A variable that gets a record each month."""
+
+    dimensions: tuple[str, ...]
+    unit: str
+    meaning: str
+    methods: str
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """What a model's result holds besides that of every fished population."""
+
+    place: tuple[str, ...]  # the dimensions of its places
+    fixed: Fixed
+    monthly: dict[str, Column]
+    land: Array  # places to mask
+
+
+def axis(name: str, edges: Array, at_ends: bool = False, **attributes: str) -> Fixed:
+    """A coordinate with its bounds. Its values are the cells' middles, or with `at_ends` their ends."""
+    values = edges[1:] if at_ends else (edges[1:] + edges[:-1]) / 2
+    bounds = (name, "side"), np.column_stack([edges[:-1], edges[1:]]), dict[str, str]()
+    return {name: ((name,), values, attributes | {"bounds": f"{name}_bounds"}), f"{name}_bounds": bounds}
+
+
+def _shared(place: tuple[str, ...]) -> dict[str, Column]:
+    shares = "share of the fish caught there that are in the length bin; missing without catch"
+    return {
+        "biomass": Column(("time", *place), "kg", "biomass at the month's end", "time: point area: sum"),
+        "spawning_biomass": Column(("time", *place), "kg", "weight of the mature fish", "time: point area: sum"),
+        "biomass_by_size": Column(("time", "size_class", *place), "kg", "biomass by length", "time: point area: sum"),
+        "numbers": Column(("time", "size"), "1", "fish in the length bin at the month's end", "time: point size: sum"),
+        "catch": Column(("fleet", "time", *place), "kg", "catch during the month", "time: sum area: sum"),
+        "shortfall": Column(("fleet", "time"), "kg", "reported catch that was not there to take", "time: sum"),
+        "catch_numbers": Column(("fleet", "time", "size"), "1", "fish caught in the length bin", "time: sum size: sum"),
+        "length_frequency": Column(("fleet", "time", "size", *place), "1", shares, "time: sum"),
+    }
+
+
+def size_classes(sizes: Array) -> Array:
+    """Edges of a few classes of length, each made of whole bins, from those of the bins."""
+    return sizes[np.unique(np.linspace(0, len(sizes) - 1, _SIZE_CLASSES + 1).round().astype(int))]
+
+
+class ResultWriter:
+    """Writes `result.nc` for a fished population. `sizes` are the edges of its length bins, in metres."""
+
+    def __init__(
+        self,
+        path: Path,
+        months: Sequence[Month],
+        calendar: str,
+        fleets: Sequence[str],
+        sizes: Array,
+        contents: Contents,
+        attributes: Mapping[str, str],
+    ) -> None:
+        self._path = path
+        self._contents = contents
+        self._monthly = _shared(contents.place) | contents.monthly
+        since = f"days since {months[0]}-01"
+        days = np.array(
+            cftime.date2num([month.start(calendar) for month in (*months, months[-1] + 1)], since, calendar), float
+        )
+        fixed = {
+            **axis("time", days, True, units=since, calendar=calendar, standard_name="time", axis="T"),
+            **axis("size", np.round(100 * sizes, 9), units="cm", long_name="length of fish"),
+            **axis("size_class", np.round(100 * size_classes(sizes), 9), units="cm", long_name="length of fish"),
+            "fleet": (("fleet",), np.array(fleets, object), {"long_name": "name of the fleet"}),
+        }
+        with writing(path):
+            self._file: Any = netCDF4.Dataset(path, "w")
+            self._file.setncatts({"Conventions": "CF-1.8", "format_version": np.int32(FORMAT_VERSION), **attributes})
+            for name, (dimensions, values, labels) in (fixed | contents.fixed).items():
+                for dimension, length in zip(dimensions, values.shape, strict=True):
+                    if dimension not in self._file.dimensions:
+                        self._file.createDimension(dimension, length)
+                variable = self._file.createVariable(name, str if values.dtype == object else values.dtype, dimensions)
+                variable.setncatts(labels)
+                variable[:] = values
+            for name, (dimensions, unit, meaning, methods) in self._monthly.items():
+                extents = {key: max(1, len(self._file.dimensions[key])) for key in dimensions} | {"fleet": 1}
+                in_a_month = math.prod(size for key, size in extents.items() if key != "time")
+                extents["time"] = min(max(1, _CHUNK // in_a_month), len(months))
+                chunk = [extents[key] for key in dimensions]
+                is_large = len(dimensions) > 4 and in_a_month * len(months) * len(fleets) > _PACKED_FROM
+                packing: Any = {"compression": "zlib", "complevel": 1} if is_large else {}
+                variable = self._file.createVariable(
+                    name, "f8", dimensions, chunksizes=chunk, fill_value=np.nan, chunk_cache=1, **packing
+                )
+                variable.set_auto_maskandscale(False)
+                variable.setncatts({"units": unit, "long_name": meaning, "cell_methods": methods})
+
+    def write(self, first: int, months: Mapping[str, Array]) -> None:
+        """Write the months from number `first` on. Each array has a first axis of months, and may be changed.
+
+        A variable that the months lack, because an earlier version saved them, is missing there.
+        """
+        with writing(self._path):
+            for name, (dimensions, *_) in self._monthly.items():
+                if name in months and months[name].size:
+                    others = [len(self._file.dimensions[key]) for key in dimensions if key != "time"]
+                    values = months[name].reshape(-1, *others)
+                    if dimensions[-len(self._contents.place) :] == self._contents.place:
+                        values[..., self._contents.land] = np.nan
+                    axis = dimensions.index("time")
+                    where = (*[slice(None)] * axis, slice(first, first + len(values)))
+                    self._file[name][where] = np.moveaxis(values, 0, axis)
+
+    def close(self) -> None:
+        with writing(self._path):
+            self._file.close()

@@ -1,0 +1,84 @@
+"""Writing tables that are safe to open in a spreadsheet, and that the readers take back."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from fe_fish.arrays import Array
+from fe_fish.case.months import Month
+from fe_fish.io.output.folder import writing
+
+
+def _not_a_formula(text: str) -> str:
+    """The text, after an apostrophe if a spreadsheet could take it for a formula. `tables.names` undoes that."""
+    needs_apostrophe = text.startswith(("=", "+", "-", "@", "#", "\t", "\r", "'"))
+    return "'" + text if needs_apostrophe else text
+
+
+def safe_cell(text: str) -> str:
+    """A text as one cell of a CSV file: quoted where needed, and never a formula to a spreadsheet."""
+    text = _not_a_formula(text)
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",\n\r]', text) else text
+
+
+def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
+    """A copy of the table in which no text is a formula to a spreadsheet."""
+    texts = table.select_dtypes(exclude=["number", "bool"])
+    return table.assign(**{name: texts[name].map(_not_a_formula, na_action="ignore") for name in texts})
+
+
+def read_spreadsheet_safe(path: Path, texts: Sequence[str]) -> pd.DataFrame:
+    """A table that was made `spreadsheet_safe` and written as CSV. The columns `texts` are never taken for numbers."""
+    table = pd.read_csv(path, dtype=dict.fromkeys(texts, str), keep_default_na=False, na_values=[""])
+    return table.assign(**{name: table[name].str.removeprefix("'") for name in texts if name in table})
+
+
+class FisheryWriter:
+    """Appends to `catch.csv` and `lengths.csv`, in the form that `read_fishery` takes."""
+
+    FILES = "catch.csv", "lengths.csv"
+
+    def __init__(self, folder: Path, places: pd.DataFrame, sizes: Array) -> None:
+        """Write the headers. `places` has the columns that name each place; `sizes` are the bins' edges in metres."""
+        self._paths = [folder / name for name in self.FILES]
+        self._has_effort = "region" not in places
+        cells = places.map(lambda cell: safe_cell(cell) if isinstance(cell, str) else f"{cell:.10g}")
+        self._places = list(map(",".join, cells.to_numpy()))
+        self._bins = [f"{100 * low:.10g},{100 * high:.10g}" for low, high in pairwise(sizes)]
+        start = f"fleet,year,month,{','.join(places)}"
+        effort_title = "effort," if self._has_effort else ""
+        self._append([f"{start},{effort_title}catch_kg\n"], [f"{start},length_from_cm,length_to_cm,count\n"])
+
+    def write(self, fleets: Sequence[str], month: Month, effort: Array, catch: Array, counts: Array) -> None:
+        """Append one month: `effort` and `catch` (kg) by fleet and place, and `counts` by fleet, bin and place."""
+        for index, fleet in enumerate(fleets):
+            by_place = counts[index].reshape(len(self._bins), -1).T
+            self._write(fleet, month, effort[index].ravel(), catch[index].ravel(), by_place)
+
+    def _write(self, fleet: str, month: Month, effort: Array, catch: Array, counts: Array) -> None:
+        start = f"{safe_cell(fleet)},{month.year},{month.number}"
+        fished = np.flatnonzero(effort > 0)
+        catch_lines = []
+        for place, days, kg in zip(fished, effort[fished].tolist(), catch[fished].tolist(), strict=True):
+            effort_cell = f"{days:.10g}," if self._has_effort else ""
+            catch_lines.append(f"{start},{self._places[place]},{effort_cell}{kg:.10g}\n")
+        length_lines = [
+            f"{start},{self._places[place]},{size},{count:.10g}\n"
+            for place in np.flatnonzero(worth_sampling(counts.sum(axis=1)))
+            for size, count in zip(self._bins, counts[place].tolist(), strict=True)
+        ]
+        self._append(catch_lines, length_lines)
+
+    def _append(self, *parts: list[str]) -> None:
+        for path, lines in zip(self._paths, parts, strict=True):
+            with writing(path), path.open("a", encoding="utf-8") as file:
+                file.writelines(lines)
+
+
+def worth_sampling(fish: Array) -> Array:
+    """Which places caught enough `fish` to report their lengths. Elsewhere those are ratios of next to nothing."""
+    return fish > 1e-4 * fish.max(initial=0.0)

@@ -1,0 +1,1 @@
+"""Any table, from its file to its rows."""

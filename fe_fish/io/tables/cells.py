@@ -1,0 +1,176 @@
+"""From a file, however it is packed, separated or encoded, to the cells of its rows from the header on."""
+
+import csv
+import gzip
+import hashlib
+import io
+import re
+import warnings
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, islice
+from pathlib import Path
+
+import pandas as pd
+
+from fe_fish.case.tables import TableFile
+from fe_fish.case.text import LARGEST, decode, read_bytes
+from fe_fish.errors import InputError, listing, suggest
+from fe_fish.io.tables.spellings import as_in_workbook
+
+type NumberedRows = Iterator[tuple[int, Sequence[str]]]  # the cells of each row, with its line number
+
+_HEADER_WITHIN = 60  # lines
+_SEPARATORS = ",;\t| "
+_ZIP, _GZIP, _OLD_EXCEL = b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
+_DAMAGE = zipfile.BadZipFile, EOFError, OSError, zlib.error, KeyError, RuntimeError, SyntaxError, ValueError
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """One way to read a file: a sheet of a workbook, or a text with one separator."""
+
+    lines: NumberedRows
+    separator: str = ""  # none in a workbook
+    name: str = ""
+    first_day: str = "1899-12-30"  # the date that the spreadsheet counts as day 0
+    guessed_encoding: str = ""
+    digest: bytes = b""  # of a text: the same for the same lines
+
+
+@dataclass(frozen=True)
+class FileContents:
+    """What a file holds once it is unpacked: the lines of a text, or the sheets of a workbook."""
+
+    text: list[str]
+    sheets: list[Sheet]
+    guessed_encoding: str = ""
+
+
+def unpack(source: TableFile) -> FileContents:
+    """The lines or the sheets of a table's file, which may be gzipped, zipped or a workbook."""
+    path = source.file
+    raw = read_bytes(path)
+    member = None
+    try:
+        if raw.startswith(_GZIP):
+            raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(int(LARGEST) + 1)
+            _check_size(path, len(raw))
+        if raw.startswith(_ZIP) and not _is_workbook(path, raw):
+            with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+                member = _chosen_member(source, archive)
+                raw = archive.read(member)
+        if raw.startswith(_OLD_EXCEL) or (raw.startswith(_ZIP) and _is_workbook(path, raw)):
+            is_named = member is not None and source.sheet == member
+            return FileContents([], _chosen_sheets(source, raw, is_named))
+    except _DAMAGE as error:
+        raise InputError(f"{path} is a damaged archive or workbook ({error}); copy or download it again") from None
+    if source.sheet and member is None:
+        raise InputError(f"sheet: {path} is plain text, which has no sheets")
+    text, guess = decode(raw, path, source.encoding)
+    return FileContents(text.rstrip("\x1a").split("\n"), [], guess)
+
+
+def from_header(path: Path, contents: FileContents, is_known: Callable[[str], bool]) -> Sheet | None:
+    """The table, starting with its header: the early row with most known titles. None if no row has any.
+
+    Empty rows are left out. A workbook with several such tables is refused, since one alone may be part of the data.
+    """
+    digest = hashlib.sha256("\n".join(contents.text).encode(errors="surrogatepass")).digest()
+    readings = contents.sheets or [
+        Sheet(_split_lines(path, contents.text, mark), mark, guessed_encoding=contents.guessed_encoding, digest=digest)
+        for mark in _SEPARATORS
+    ]
+    filled = [(line for line in reading.lines if "".join(line[1]).strip()) for reading in readings]
+    starts = [list(islice(lines, _HEADER_WITHIN)) for lines in filled]
+    scores, header_rows = zip(*(_best_row(start, is_known) for start in starts), strict=True)
+    chosen = scores.index(max(scores))
+    _, known = scores[chosen]
+    if not known:
+        return None
+    sheet = readings[chosen]
+    alike = [other.name for other, score in zip(readings, scores, strict=True) if score == scores[chosen]]
+    if contents.sheets and len(alike) > 1:
+        raise InputError(f'{path} has the sheets {listing(alike)}, which look alike; choose one with sheet = "..."')
+    header_row = header_rows[chosen]
+    return replace(sheet, lines=chain(starts[chosen][header_row:], filled[chosen]))
+
+
+def _best_row(start: list[tuple[int, Sequence[str]]], is_known: Callable[[str], bool]) -> tuple[tuple[bool, int], int]:
+    """The score and the index of the row that is most like a header.
+
+    The score is whether it has known titles with rows of its own width below, which a caption above the table has not,
+    and then the number of those titles.
+    """
+    rows = [cells for _, cells in start]
+    scored = []
+    for row, cells in enumerate(rows):
+        known = len({cell for cell in cells if is_known(cell)})
+        rows_below = rows[row + 2 : row + 4] or rows[row + 1 :]
+        has_rows_below = any(1 < len(cells) <= len(below) + 1 for below in rows_below)
+        scored.append(((known > 0 and has_rows_below, known), row))
+    return max(scored, key=lambda each: each[0], default=((False, 0), 0))
+
+
+def _split_lines(path: Path, lines: list[str], separator: str) -> NumberedRows:
+    stripped = map(str.strip, lines) if separator == " " else lines
+    reader = csv.reader(stripped, delimiter=separator, skipinitialspace=True)
+    try:
+        for cells in reader:
+            yield reader.line_num, cells
+    except csv.Error as error:
+        raise InputError(f"{path}, line {reader.line_num}: {error}; is a quotation mark left open?") from None
+
+
+def _check_size(path: Path, size: int) -> None:
+    if size > LARGEST:
+        raise InputError(f"{path} unpacks to more than {LARGEST / 1e6:.0f} MB; cut it down to what the case needs")
+
+
+def _is_workbook(path: Path, raw: bytes) -> bool:
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        _check_size(path, sum(member.file_size for member in archive.infolist()))
+        return "xl/workbook.xml" in archive.namelist()
+
+
+def _chosen_member(source: TableFile, archive: zipfile.ZipFile) -> str:
+    """The name of the file to read in an archive: the one that `sheet` names, or else its only table."""
+    files = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
+    if source.sheet in files:
+        return source.sheet
+    tables = [name for name in files if re.search(r"\.(csv|tsv)$", name.lower()) and "coverage" not in name.lower()]
+    tables = tables or [name for name in files if re.search(r"\.xls[xm]?$", name.lower())] or files
+    if len(tables) != 1:
+        raise InputError(f'{source.file} holds {len(tables)} tables, {listing(tables)}; choose one with sheet = "..."')
+    if source.sheet and not re.search(r"\.xls[xm]?$", tables[0].lower()):
+        raise InputError(f"sheet: {source.file} holds no '{source.sheet}'. {suggest(source.sheet, files)}")
+    return tables[0]
+
+
+def _chosen_sheets(source: TableFile, raw: bytes, is_named: bool) -> list[Sheet]:
+    """The sheet of a workbook that the key `sheet` names, or else all its sheets.
+
+    `is_named` tells that this key has already served to pick the workbook from an archive.
+    """
+    if source.encoding:
+        raise InputError(f"encoding: {source.file} is a workbook, which has no code page to choose")
+    try:
+        with warnings.catch_warnings(action="ignore"), pd.ExcelFile(io.BytesIO(raw)) as book:  # of styles and the like
+            names = list(map(str, book.sheet_names))
+            chosen = [name for name in names if is_named or source.sheet in (None, name)]
+            tables = {name: book.parse(name, header=None, dtype=object, na_filter=False) for name in chosen}
+            counts_from_1904 = book.book.datemode if book.engine == "xlrd" else book.book.epoch.year == 1904
+    except Exception as error:  # a damaged file can raise anything
+        raise ValueError(error) from None
+    if not tables:
+        raise InputError(f"sheet: {source.file} has no sheet '{source.sheet}'. {suggest(source.sheet or '', names)}")
+    first_day = "1904-01-01" if counts_from_1904 else Sheet.first_day
+    return [Sheet(_as_text(table), "", name, first_day) for name, table in tables.items()]
+
+
+def _as_text(sheet: pd.DataFrame) -> NumberedRows:
+    """The rows of a workbook's sheet as text. A cell with an error, such as #N/A, reads as missing."""
+    for number, row in enumerate(sheet.itertuples(index=False, name=None), 1):
+        yield number, list(map(as_in_workbook, row))

@@ -1,0 +1,104 @@
+"""The laws of a gear's selectivity, of a fleet's catchability, and of its reports of tags."""
+
+from collections.abc import Mapping
+from functools import partial
+from operator import mul
+from typing import Any
+
+import ufl
+
+from fe_fish.case.gear import Gear, density_symbol
+from fe_fish.case.tagging import OTHERS, Tags, gear_path
+from fe_fish.errors import InputError
+from fe_fish.fem.forms.laws import Law, Quantities, logistic
+from fe_fish.fem.forms.symbols import Expr
+
+_SPARSE = 0.01  # of the reference density. Below it catch is in proportion to the fish again, so that F stays finite.
+
+
+def _flat() -> Expr:
+    return 1.0
+
+
+def _logistic(length: Expr, midpoint: Expr, width: Expr) -> Expr:
+    return logistic((length - midpoint) / width)
+
+
+def _saturating(length: Expr, midpoint: Expr) -> Expr:
+    return length / (midpoint + length)
+
+
+def _dome(length: Expr, peak: Expr, width: Expr, floor: Expr = 0.0) -> Expr:
+    bell = ufl.exp(-(((length - peak) / width) ** 2))
+    return ufl.conditional(ufl.gt(length, peak), floor + (1 - floor) * bell, bell)
+
+
+def _double_normal(
+    length: Expr,
+    peak: Expr,
+    width: Expr,
+    fall: Expr,
+    plateau: Expr = 0.0,
+    smallest_share: Expr = 0.0,
+    floor: Expr = 0.0,
+) -> Expr:
+    rising = ufl.exp(-((ufl.min_value(length - peak, 0) / width) ** 2))
+    falling = ufl.exp(-((ufl.max_value(length - peak - plateau, 0) / fall) ** 2))
+    return (smallest_share + (1 - smallest_share) * rising) * (floor + (1 - floor) * falling)
+
+
+_SHAPES: dict[str, Law] = {
+    "flat": _flat,
+    "logistic": _logistic,
+    "saturating": _saturating,
+    "dome": _dome,
+    "double-normal": _double_normal,
+}
+
+
+def selected_law(fleet: str) -> str:
+    """The name of the law that gives the kg which one fish adds to the biomass that a fleet's gear selects."""
+    return f"fleets.{fleet}.selected"
+
+
+def selectivity_of(
+    path: str, gear: Any, fleets: Mapping[str, Gear], law: Quantities, replaced: Mapping[str, Law]
+) -> Expr:
+    """The selectivity of the gear of a fleet or an index, whose table is at `path`. It may be one of the `fleets`'."""
+    name = f"{path}.selectivity"
+    selectivity = gear.selectivity
+    if selectivity.same_as and name not in replaced:
+        name = f"fleets.{selectivity.same_as}.selectivity"
+        selectivity = fleets[selectivity.same_as].selectivity
+    shape = {key: law[f"{name}.{key}"] for key in selectivity.quantities()}
+    if selectivity.by == "age" and name not in replaced:
+        if "age" not in law:
+            raise InputError(f"{name}: this model's fish have no age; give the mean age at length as parameters.age")
+        shape["length"] = law["age"]  # along which the shapes are written
+    found = law.apply(name, replaced.get(name, _SHAPES[selectivity.type]), shape)
+    return found * law["longer_than"](law[f"{path}.min_length"]) if gear.min_length else found
+
+
+def catchabilities(
+    fleets: Mapping[str, Gear], law: Quantities, replaced: Mapping[str, Law], in_reach: Expr = 1.0
+) -> dict[str, Expr]:
+    """Each fleet's fishing mortality for a unit of effort. `in_reach` is the share of the fish that any can take."""
+    found = {}
+    for name, fleet in fleets.items():
+        path = f"fleets.{name}"
+        selectivity = in_reach * selectivity_of(path, fleet, fleets, law, replaced)
+        found[name] = law[f"{path}.catchability"] * selectivity
+        if fleet.density_exponent is not None:
+            law.define(selected_law(name), partial(mul, selectivity, law["weight"]))
+            crowding = abs(law[density_symbol(name)]) / law[f"{path}.reference_density"]
+            found[name] *= ((crowding + _SPARSE) / (1 + _SPARSE)) ** (law[f"{path}.density_exponent"] - 1)
+    return found
+
+
+def reported_rates(tags: Tags, catchability: Mapping[str, Expr], law: Quantities) -> dict[str, Any]:
+    """By `gear_path`: the rate at which a tagged fish is recaptured and reported, for a unit of effort."""
+    found = {
+        gear_path(fleet): law[f"tags.reporting.{fleet}"] * each if fleet in tags.reporting else each
+        for fleet, each in catchability.items()
+    }
+    return found | ({gear_path(OTHERS): law[f"tags.{OTHERS}"]} if tags.other_fleets else {})

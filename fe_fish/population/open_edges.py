@@ -1,0 +1,67 @@
+"""The terms of a weak form by which fish leave and enter a domain through its open edges."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import ufl
+from ufl.algorithms import expand_derivatives
+
+from fe_fish.case.domain import CURRENTS, EMPTY, SAME, Domain, outside_name
+from fe_fish.case.tables import Gridded
+from fe_fish.case.units import magnitude
+from fe_fish.errors import InputError, blame
+from fe_fish.fem.forms.equation import Crossing
+from fe_fish.fem.forms.laws import Law, Quantities
+from fe_fish.fem.forms.symbols import Expr, Space
+from fe_fish.meshing.cuts import RETURNING
+
+# Their names among the terms, which no user's can have. The last is the loss of the fish that then return.
+OUTFLOW, INFLOW, RETURNED = "open.outflow", "open.inflow", "open.returned"
+
+
+def multiplying_rate(domain: Domain, space: Space, velocity: Expr) -> Expr:
+    """The rate at which the edges whose outside is the SAME add fish, for each fish that is there."""
+    same = (edge for edge, outside in domain.opened().items() if outside == SAME)
+    return sum((ufl.max_value(-space.outflow(velocity, edge), 0) for edge in same), 0.0)
+
+
+def carried_part(law: Quantities, velocity: Law) -> Expr:
+    """The part of a law of velocity that is in proportion to the currents for which it asks, in m/s."""
+    factor = ufl.variable(ufl.as_ufl(1.0))
+    scaled = {name: factor * law[name] for name in ("current", *CURRENTS)}
+    return expand_derivatives(ufl.diff(law.apply("velocity", velocity, scaled), factor))
+
+
+def is_still(space: Space, current: Expr, fields: Mapping[str, tuple[Any, Any]]) -> bool:
+    """Whether a current is zero for all parameters, given the sources of a case's forcing `fields` by name."""
+    zeros = {}
+    for name, (source, _) in fields.items():
+        with blame(f"forcing.{name}"):
+            if name.split(".")[0] in CURRENTS and not isinstance(source, Gridded) and magnitude(source, "m/s") == 0:
+                zeros[space.field(name)] = ufl.zero()
+    return all(ufl.replace(current[axis], zeros) == ufl.zero() for axis in (0, 1))
+
+
+def crossing_of(domain: Domain, space: Space, current: Expr) -> Crossing:
+    """The flow of a current through the edges by which fish return, and through the domain's other open edges."""
+    elsewhere = sum((space.outflow(current, edge) for edge in domain.opened()), 0.0)
+    return Crossing(current, space.outflow(current, RETURNING), elsewhere)
+
+
+def edge_terms(
+    domain: Domain, space: Space, law: Quantities, velocity: Expr, replaced: Mapping[str, Law]
+) -> dict[str, Any]:
+    """Where the flow is outward it takes the fish that are there. Where it is inward it brings those outside."""
+    leaving = entering = ufl.zero()
+    for edge, outside in domain.opened().items():
+        name = outside_name(edge)
+        outward = space.outflow(velocity, edge)
+        leaving += ufl.max_value(outward, 0) * space.trial
+        if name in replaced:
+            if (density := law.apply(name, replaced[name])).ufl_shape:
+                raise InputError(f"the law '{name}' must give a density, not a vector")
+            entering += ufl.min_value(outward, 0) * density
+        elif outside != EMPTY:
+            entering += ufl.min_value(outward, 0) * (space.trial if outside == SAME else space.field(name))
+    flows = {OUTFLOW: leaving, INFLOW: entering}
+    return {name: space.integral(flow * space.test) for name, flow in flows.items() if flow != ufl.zero()}

@@ -1,0 +1,78 @@
+"""The laws of recruitment: the papers' own, and that of the table `[recruitment]`.
+
+With that table, a month's recruits follow from the spawning output at its start, over that of the unfished stock at the
+same time of year.
+"""
+
+from collections.abc import Callable, Mapping
+
+from fe_fish.case.declare import keyword
+from fe_fish.case.recruitment import CURVE, ROOM, SPAWNERS, SPREAD, UNFISHED_SPAWNERS, Recruitment
+from fe_fish.errors import InputError, blame, suggest
+from fe_fish.fem.forms.laws import Law, Quantities
+from fe_fish.fem.forms.symbols import Expr
+
+SHARES = "recruitment.shares"  # the law to which the recruits of each place and size are in proportion
+SUPPLY = "recruitment.supply"  # the law of the recruits in a second, before they are shared out
+_TRACE = 1e-15  # of spawners, in kg or kg/m^2. Where there never are any, the stock counts as unfished.
+
+
+def beverton_holt(spawning_output: Expr, recruitment_max: Expr, spawning_half_saturation: Expr) -> Expr:
+    """Beverton and Holt's recruitment, with the absolute value that makes it Lipschitz for any density."""
+    return recruitment_max * spawning_output / (spawning_half_saturation + abs(spawning_output))
+
+
+def recruit_sizes(longer_than: Callable[[Expr], Expr], recruit_length: Expr) -> Expr:
+    """The indicator of the lengths at which fish are born."""
+    return 1 - longer_than(recruit_length)
+
+
+def steepness_curve(depletion: Expr, steepness: Expr) -> Expr:
+    """Beverton and Holt's recruitment over its unfished level, in Mace and Doonan's (1988) terms."""
+    return 4 * steepness * depletion / (1 - steepness + (5 * steepness - 1) * abs(depletion))
+
+
+def recruitment_rate(
+    table: Recruitment, law: Quantities, replaced: Mapping[str, Law], sizes: Expr, habitat: str = "habitat"
+) -> Expr:
+    """Define the laws SHARES and SUPPLY, and return the recruits in a second for each unit of that.
+
+    `sizes` is in proportion to the recruits of each length, and `habitat` names the model's law for their habitat.
+    """
+    if "recruitment" in replaced:
+        raise InputError(f"recruitment: this table takes the place of the law 'recruitment'; replace '{CURVE}' instead")
+    with blame(SPREAD):
+        spread = law.apply(SPREAD, replaced[SPREAD]) if SPREAD in replaced else _spread(table, law, habitat)
+    law.define(SHARES, lambda: law["recruitment.map"] * spread * sizes)
+    given = {
+        "depletion": (law[SPAWNERS] + _TRACE) / (law[UNFISHED_SPAWNERS] + _TRACE),
+        "steepness": law["recruitment.steepness"],
+    }
+    law.define(
+        SUPPLY, lambda: law["recruitment.unfished"] * law.apply(CURVE, replaced.get(CURVE, steepness_curve), given)
+    )
+    return law[SUPPLY] / law[ROOM]
+
+
+def recruit_along_length(table: Recruitment, law: Quantities, replaced: Mapping[str, Law]) -> None:
+    """Let the table give the laws "recruitment" and "recruit_sizes", whose product is a model's recruits."""
+    rate = recruitment_rate(table, law, replaced, law["recruit_sizes"])
+    law.define("recruitment", lambda: rate)
+    law.define("recruit_sizes", lambda: law[SHARES])
+
+
+def _spread(table: Recruitment, law: Quantities, habitat: str) -> Expr:
+    if isinstance(table.spread, dict):
+        if "in_region" not in law:
+            raise InputError('this model has a map: give "habitat" or a forcing field, or let recruitment.map vary')
+        if min(table.spread.values(), default=0) < 0 or not any(table.spread.values()):
+            raise InputError("no region's number may be below zero, and one must be above")
+        return sum(share * law["in_region"](name) for name, share in table.spread.items())
+    if keyword(table.spread) == "even":
+        return 1.0
+    name = habitat if keyword(table.spread) == "habitat" else table.spread
+    if name not in law.names():
+        raise InputError(f"the model has no field or law '{table.spread}'. {suggest(name, ['even', *law.names()])}")
+    if getattr(law[name], "ufl_shape", None) != ():
+        raise InputError(f"'{name}' is not one number in each place")
+    return law[name]

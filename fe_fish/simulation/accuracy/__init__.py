@@ -1,0 +1,1 @@
+"""Pilot runs, and the choice of a resolution that reaches `solver.accuracy`."""

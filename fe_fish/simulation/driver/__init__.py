@@ -1,0 +1,1 @@
+"""The driver: chains of stages, the equilibrium, and the start of a run."""

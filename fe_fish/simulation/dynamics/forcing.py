@@ -1,0 +1,106 @@
+"""The forcing of each month, at the nodes of a rank's patch."""
+
+from collections.abc import Callable, Collection, Hashable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fe_fish.arrays import Array
+from fe_fish.case.domain import outside_name
+from fe_fish.case.months import Month
+from fe_fish.case.settings import InOcean
+from fe_fish.case.tables import Expected
+from fe_fish.fem.forms.symbols import Line
+from fe_fish.fem.layout import OceanLayout
+from fe_fish.io.grids.files import keeping_files_open
+from fe_fish.io.grids.forcing import Field, open_field
+from fe_fish.io.grids.monthly import MonthlyFields
+from fe_fish.memo import Memo
+from fe_fish.meshing.ocean import Ocean
+from fe_fish.meshing.slopes import nodal_slopes
+from fe_fish.parallel import on_root
+from fe_fish.population.gradient import AXES, slope_axes
+
+
+class _WithSlopes:
+    """A field whose rows are those of some `names`: its own, and then slopes that are taken on the mesh."""
+
+    def __init__(self, field: Field, name: str, names: Sequence[str], slopes: Sequence[sparse.csr_array]) -> None:
+        self.key = field.key
+        self._field = field
+        self._own = [name, *(f"{name}.{axis}" for axis in AXES)]
+        self._names = names
+        self._slopes = slopes
+
+    def read(self, month: Month) -> Array:
+        rows = dict(zip(self._own, self._field.read(month), strict=False))
+
+        def row(name: str) -> Array:
+            lower, _, axis = name.rpartition(".")
+            return rows[name] if name in rows else self._slopes[AXES.index(axis)] @ row(lower)
+
+        return np.array([row(name) for name in self._names])
+
+
+def _row_names(field: str, symbols: Collection[str]) -> list[str]:
+    """The name of a field, and then those of its slopes that are among the symbols."""
+    return [field, *(name for name in symbols if slope_axes(name, field))]
+
+
+class Environment:
+    """A case's forcing fields. `units` has the unit of each as laws get it, or None for one that is taken as it is."""
+
+    @keeping_files_open()
+    def __init__(
+        self,
+        settings: InOcean,
+        ocean: Ocean,
+        layout: OceanLayout,
+        months: Sequence[Month],
+        space: Line,
+        revisits: bool,
+        open_forcing: Callable[[str, Any, Expected], Any],
+    ) -> None:
+        """The symbols of `space` say which slopes are needed. `open_forcing` gives a Field by name.
+
+        First slopes come from the files, which show them more finely than the mesh, unless the model has classes.
+        """
+        has_classes = space.has_classes
+        fields: dict[str, Field] = {}  # on rank 0
+
+        def open_fields() -> dict[str, str | None]:
+            for name, (source, expected) in settings.fields().items():
+                fields[name] = open_forcing(name, source, expected)
+            density = Expected("1/m^2" if has_classes else "1/m^3")
+            for edge, source in settings.domain.inflows().items():
+                name = outside_name(edge)
+                fields[name] = open_field(name, source, density, ocean.bounds, ocean.at_sea)
+            for field in fields.values():
+                field.at_nodes(ocean.surface.points, None if has_classes else ocean.surface.spacing)
+            return {name: field.unit for name, field in fields.items()}
+
+        self.units = on_root(layout.comm, open_fields)
+        self._rows = {name: _row_names(name, space.symbols) for name in self.units}
+        slopes = nodal_slopes(ocean.surface) if fields else []
+        readable = {name: _WithSlopes(field, name, self._rows[name], slopes) for name, field in fields.items()}
+        self._monthly = MonthlyFields(
+            layout.comm, readable, months, lambda rows: rows.take(layout.patch.nodes, 1), revisits
+        )
+        self._named = Memo(self._by_name)
+
+    def key(self, month: Month) -> Hashable:
+        """Equal for months that have the same forcing."""
+        return self._monthly.keys[month]
+
+    def fields(self, month: Month, warming: float = 0.0) -> dict[str, Array]:
+        """Each field (node) by name, and its slopes with ".east" or ".north" added. Temperatures get the `warming`."""
+        return self._named(self._monthly.at(month), float(warming))
+
+    def _by_name(self, fields: dict[str, Array], warming: float) -> dict[str, Array]:
+        found: dict[str, Array] = {}
+        for name, rows in fields.items():
+            found |= zip(self._rows[name], rows, strict=True)
+            if warming and self.units[name] == "degC":
+                found[name] = found[name] + warming
+        return found

@@ -1,0 +1,140 @@
+"""A population on its ocean mesh, with its forcing and its fishing grounds."""
+
+import math
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.case.laws import START
+from fe_fish.case.limits import MOST_DEVIATIONS
+from fe_fish.case.months import Month
+from fe_fish.case.settings import Declared, InOcean
+from fe_fish.case.tables import Expected
+from fe_fish.case.units import OXYGEN
+from fe_fish.case.varying import Varying
+from fe_fish.errors import InputError, blame, warn
+from fe_fish.fem.backends import ocean_backend
+from fe_fish.fem.forms.pointwise import Values
+from fe_fish.fem.forms.symbols import outward_symbols
+from fe_fish.fem.layout import OceanLayout
+from fe_fish.fem.matern import MaternGrid
+from fe_fish.fem.stepping.sheets import Sheets
+from fe_fish.fem.stepping.time_stepping import Stepper
+from fe_fish.fishing.ocean_grounds import OceanGrounds
+from fe_fish.io.grids.forcing import open_field
+from fe_fish.meshing.cuts import outward_normals
+from fe_fish.parallel import on_root
+from fe_fish.simulation.dynamics.base import Dynamics, ParameterValues, Setup, date_in
+from fe_fish.simulation.dynamics.deviations import PlaceMap
+from fe_fish.simulation.dynamics.forcing import Environment
+
+_CONCENTRATIONS = {OXYGEN, "mol/m^3", "mol/kg", "kg/m^3"}
+_ROUGH_STEPS = 5  # in a month
+
+
+class OceanDynamics(Dynamics):
+    """The Dynamics of any model on an ocean whose month is just its equation's steps."""
+
+    layout: OceanLayout
+    settings: InOcean
+    grounds: OceanGrounds
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        assert setup.ocean is not None
+        self.ocean = ocean = setup.ocean
+        settings = self.settings
+        equation = self.formulation.equation
+        self.months = self.needed_months(setup)
+        with setup.clock.timing("solve"):
+            backend = ocean_backend(equation, setup.comm, ocean.surface, ocean.levels, settings.solver)
+            self.stepper = Stepper(equation, backend, settings.solver, settings.time.scheme)
+        assert isinstance(backend.layout, OceanLayout)
+        self.layout = backend.layout
+        self.geometry = self.layout.geometry() | self._normals_of_open_edges()
+        with setup.clock.timing("forcing"):
+            self.formulation.law[START]  # so that the space has the symbols of any slopes that the start needs
+            self.environment = Environment(
+                settings, ocean, self.layout, self.months, equation.space, setup.revisits, self.open_forcing
+            )
+            self.grounds = OceanGrounds(
+                settings, ocean, self.layout, self.months, setup.places, setup.landings, setup.revisits
+            )
+        _doubt_concentrations(self.environment, settings, setup.parameters)
+        self.given_start: Array | None = None  # which takes the place of the law of the start
+        if setup.start:
+            points = np.stack(np.broadcast_arrays(*(self.geometry[name] for name in ("lon", "lat", "length"))), -1)
+            with blame(START):
+                values = setup.start.at(setup.comm, points.reshape(-1, 3))
+            self.given_start = self.checked_start(values.reshape(self.layout.shape))
+
+    def open_forcing(self, name: str, source: Any, expected: Expected) -> Any:
+        """The `io.grids.forcing.Field` of one of the settings' `fields`."""
+        return open_field(f"forcing.{name}", source, expected, self.ocean.bounds, self.ocean.at_sea)
+
+    def _normals_of_open_edges(self) -> dict[str, Array]:
+        domain = self.settings.domain
+        layout = self.layout
+        if not (domain.opened() or self.formulation.equation.crossing):
+            return {}
+        normals = on_root(layout.comm, lambda: outward_normals(domain, self.ocean.surface))
+        return {
+            name: along[layout.node_numbers] / layout.areas
+            for edge, normal in normals.items()
+            for name, along in zip(outward_symbols(edge), normal, strict=True)
+        }
+
+    def needed_months(self, setup: Setup) -> list[Month]:
+        """The months whose forcing and effort are read."""
+        return [*setup.spin_up_year, *setup.months]
+
+    def sheets(self) -> Sheets:
+        return Sheets(self.layout, self.layout.node_numbers, self.ocean.surface.edges, self.ocean.surface)
+
+    def key(self, month: Month) -> Hashable:
+        return self.environment.key(month), self.grounds.key(month)
+
+    def fields(self, month: Month, warming: float = 0.0) -> Values:
+        return self.environment.fields(month, warming) | date_in(month, 0.5)
+
+    def start_values(self, parameters: ParameterValues) -> Values:
+        return {**parameters, **self.fields(self.first_month), **date_in(self.first_month, 0.0), **self.geometry}
+
+    def time_steps(self, month: Month) -> tuple[int, float]:
+        count, step = super().time_steps(month)
+        if month.rough and not self.settings.lets_fish_multiply and count > 2 * _ROUGH_STEPS:
+            return _ROUGH_STEPS, self.seconds(month) / _ROUGH_STEPS
+        return count, step
+
+    def place_map(self, table: Varying) -> PlaceMap:
+        """The knots of a Matern field."""
+        if (reach := table.range) is None:
+            raise InputError('deviations over a map need a range, such as "1500 km"')
+        grid = MaternGrid(self.ocean.bounds, table.spacing or reach / 4)
+        if (count := math.prod(grid.shape)) > MOST_DEVIATIONS:
+            raise InputError(f"the map would have {count:,} deviations, over {MOST_DEVIATIONS:,}; widen `spacing`")
+        lon, lat = grid.knots()
+        at_nodes = grid.interpolation(self.layout.patch.surface.points)
+        return PlaceMap(at_nodes, {"lon": lon.tolist(), "lat": lat.tolist()}, lambda: grid.precision(reach))
+
+    def guess_at_equilibrium(self) -> Array | None:
+        if (pilot := self.ocean.equilibrium) is None:
+            return None
+        return pilot.at(self.layout.patch.surface.points, self.layout.all_levels[self.layout.slab])
+
+    def initial(self, parameters: ParameterValues) -> Array:
+        return super().initial(parameters) if self.given_start is None or self.settings.is_empty else self.given_start
+
+
+def _doubt_concentrations(environment: Environment, settings: InOcean, parameters: Declared) -> None:
+    """Oxygen by volume, by moles and by weight do not convert into each other, unless it is known to be oxygen."""
+    for field in settings.forcing.further():
+        for name, (_, measure) in parameters.items():
+            units = {environment.units[field], measure.unit}
+            if name not in settings.all_parameters() and len(units) == 2 and units <= _CONCENTRATIONS:
+                warn(
+                    f"Laws get forcing.{field} in {environment.units[field]}, but {name} in {measure.unit}. If they "
+                    "compare the two, write both in one kind of unit."
+                )

@@ -1,0 +1,165 @@
+"""The balance of fish, by which every run checks itself."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from fe_fish.arrays import Array
+from fe_fish.errors import warn
+from fe_fish.fem.forms.array_programs import summed_to
+from fe_fish.fem.forms.pointwise import Program, remembering
+from fe_fish.population.open_edges import INFLOW, OUTFLOW, RETURNED
+from fe_fish.simulation.case import TERM
+from fe_fish.simulation.dynamics.base import MonthResult
+from fe_fish.simulation.simulator import Simulator
+
+_GAINS = "recruits", "inflow"
+_BALANCED = 1e-6, 1e-3  # a balance may be off by 100 tolerances, but always by the first and never by the second
+_FAR_IN_A_YEAR, _FAR_IN_A_SEASON = 5, 50  # ratios of losses and gains that tell a start far from equilibrium
+
+
+class Balance:
+    """The fish of some consecutive months. `fish` has those of the "start", any _GAINS, and each kind of loss."""
+
+    def __init__(self, simulator: Simulator, checks_start: bool = False) -> None:
+        """With `checks_start`, the months begin at the case's own start, which is doubted if nothing has settled it."""
+        self._checks_start = checks_start and not simulator.spin_up_year
+        self._first_year: list[tuple[float, float]] = []  # each month's gains and losses
+        self._dynamics = simulator.dynamics
+        self._layout = simulator.layout
+        formulation = simulator.formulation
+        rates = {"deaths": formulation.law["mortality"], "catch": formulation.fishing, "outflow": formulation.outflow}
+        self._losses = remembering(Program(formulation.equation.space, rates), dict)
+        self._own_mass = self._dynamics.mass * self._dynamics.stepper.owned
+        self.fish: dict[str, float] = defaultdict(float)
+        self.returned = 0.0  # the fish that have left by an edge and come back, which are neither a loss nor a gain
+        self._opens_edges = OUTFLOW in formulation.equation.terms
+        self.lowest = np.inf  # density
+        self._highest = 0.0
+        self._allowed = float(np.clip(100 * simulator.settings.solver.tolerance, *_BALANCED))
+
+    def count(self, result: MonthResult) -> None:
+        """Add the next month."""
+        mass = self._own_mass
+        if "start" not in self.fish:
+            self.fish["start"] = float(self._layout.sum(np.vdot(mass, result.start)))
+        exposed = mass * result.exposure
+        counts = list(result.fish.items())
+        counts += [(name, _dot(rate, exposed)) for name, rate in self._losses(result.values).items()]
+        terms = self._dynamics.formulation.equation.terms
+        if terms.keys() - {RETURNED}:
+            is_counted = mass > 0
+            seconds = self._dynamics.seconds(result.month)
+            losses = self._dynamics.stepper.backend.term_losses(result.values)
+            for name in (name for name in terms if name != RETURNED):
+                lost = (losses[name].rates * result.exposure - losses[name].source * seconds)[is_counted].sum()
+                counts.append({OUTFLOW: ("outflow", lost), INFLOW: ("inflow", -lost)}.get(name, (TERM + name, lost)))
+        counts += self._returning(result)
+        self.fish["end"] = 0.0
+        counts.append(("end", _dot(mass, result.end)))
+        totals = self._layout.sum([count for _, count in counts])
+        flows = []  # losses, and gains with a minus sign
+        for (name, _), total in zip(counts, totals.tolist(), strict=True):
+            self.fish[name] += total
+            flows.append(-total if name in _GAINS else 0.0 if name == "end" else total)
+        if self._checks_start and result.month.fished and len(self._first_year) < 12:
+            self._first_year.append((-sum(min(flow, 0) for flow in flows), sum(max(flow, 0) for flow in flows)))
+        self.lowest = min(self.lowest, self._layout.comm.allreduce(float(result.lowest), MPI.MIN))
+        self._highest = max(self._highest, self._layout.comm.allreduce(float(result.end.max()), MPI.MAX))
+
+    def _returning(self, result: MonthResult) -> list[tuple[str, float]]:
+        """Count the fish that left and came back, and give this rank's outflow of those that left and did not."""
+        if result.operator is None or result.operator.returning is None:
+            return []
+        leaving, shares = result.operator.returning
+        left = (leaving * result.exposure).sum(axis=1)
+        back = left @ self._layout.sum_patches(shares.sum(axis=1))
+        self.returned += float(self._layout.sum(back))
+        return [("outflow", left.sum() - back)] if self._opens_edges else []
+
+    def saved(self) -> dict[str, Any]:
+        return {"fish": self.fish, "lowest": self.lowest, "first_year": self._first_year, "returned": self.returned}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.fish = defaultdict(float, saved["fish"])
+        self.lowest = saved["lowest"]
+        self._first_year = saved.get("first_year", [])
+        self.returned = saved.get("returned", 0.0)
+
+    def _gained(self) -> float:
+        return self.fish["start"] + sum(self.fish.get(name, 0.0) for name in _GAINS)
+
+    def _supply(self) -> tuple[float, float]:
+        """The fish of the start and of all gains; and those that zero-gradient boundaries have created."""
+        gains = sum(max(0.0, -count) for name, count in self.fish.items() if name.startswith(TERM))
+        return self._gained() + gains, max(0.0, -self.fish["outflow"])
+
+    def error(self) -> float:
+        """The fish that no term accounts for, as a share of all that there have been."""
+        supply, created = self._supply()
+        lost = sum(count for name, count in self.fish.items() if name not in ("start", *_GAINS))
+        return abs(self._gained() - lost) / (supply + created or 1.0)
+
+    def _doubts_of_start(self) -> list[str]:
+        gains, losses = np.sum([(0.0, 0.0), *self._first_year], axis=0)
+        far = _FAR_IN_A_YEAR if len(self._first_year) == 12 else _FAR_IN_A_SEASON
+        if not gains or not losses or 1 / far < losses / gains < far:
+            return []
+        side, more, fewer = ("above", "are lost", "recruited") if losses > gains else ("below", "are recruited", "lost")
+        return [
+            f"The start is far {side} what recruitment sustains: at first {max(losses / gains, gains / losses):.2g} "
+            f"times as many fish {more} as {fewer}. So biomass and catches show `initial` more than the stock. Set "
+            'spin_up.equilibrium = "fished" or "unfished" to start from the annual cycle.'
+        ]
+
+    def doubts(self) -> list[str]:
+        """Warnings that the numbers are not to be trusted."""
+        found = self._doubts_of_start()
+        if self.lowest < -self._allowed * self._highest:
+            found.append(
+                f"The density fell below zero, to {self.lowest:.2g} where its greatest was {self._highest:.2g}. A term "
+                "that takes fish whether or not they are there can do that, and so can one that joins different places "
+                "and sizes, as a quadrature rule of its own does, on a mesh that is too coarse for it."
+            )
+        if (error := self.error()) <= self._allowed:
+            return found
+        return [
+            *found,
+            f"The balance of fish is off by {error:.0e} of them, where a sound run's is within {self._allowed:.0e}, so "
+            "the numbers are not to be trusted. Likely causes: a diffusion, speed or rate so large that rounding "
+            "swamps the step, often from a wrong unit; a loose solver.tolerance; loose options in solver.petsc; or, in "
+            "a model of your own, a form whose losses are not just its mortality and fishing.",
+        ]
+
+    def summary(self) -> dict[str, Any]:
+        """The balance's part of a run's summary."""
+        fish = self.fish
+        warnings = self.doubts()
+        (supply, created) = self._supply()
+        if created > 0.01 * supply:
+            warnings.append(
+                f"The zero-gradient boundaries created {created / supply:.2g} times as many fish as the start "
+                'and recruitment gave. Use boundary = "closed" unless you are checking the paper.'
+            )
+        if fish["end"] < 1e-12 * supply:
+            warnings.append("The stock has died out. Check the rates of mortality and recruitment, and their units.")
+        found = {"min_density": self.lowest, "balance_error": self.error(), "balance": dict(fish), "warnings": warnings}
+        return found | ({"returned_fish": self.returned} if self.returned else {})
+
+
+def _dot(rate: Any, field: Array) -> float:
+    """The sum of a field times anything that broadcasts to it."""
+    return float(np.vdot(rate, summed_to(field, np.shape(rate))))
+
+
+def audited(simulator: Simulator, results: Iterable[MonthResult], checks_start: bool = False) -> Iterator[MonthResult]:
+    """Pass on some months, with a warning after the last if their fish do not balance."""
+    balance = Balance(simulator, checks_start)
+    for result in results:
+        balance.count(result)
+        yield result
+    for doubt in balance.doubts():
+        warn(doubt)

@@ -1,0 +1,187 @@
+"""The maps of a result on an ocean, the check of its mesh, and its files of whole densities."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.case.units import DAY
+from fe_fish.fem.dolfinx_backend.mesh import FieldWriter, column_layout
+from fe_fish.fem.forms.pointwise import Program, remembering
+from fe_fish.fem.kernels import kernel
+from fe_fish.fishing.effort import SQUARE_DEGREE
+from fe_fish.io.output.checkpoints import Checkpoints
+from fe_fish.io.output.density import DENSITY, write_density
+from fe_fish.io.output.results import Column, Contents, axis, size_classes
+from fe_fish.parallel import on_root, streaming
+from fe_fish.simulation.dynamics.base import MonthResult
+from fe_fish.simulation.dynamics.ocean import OceanDynamics
+from fe_fish.simulation.meshes import MESH, save_mesh
+from fe_fish.simulation.output.accounts import size_bins
+from fe_fish.simulation.output.outputs import Outputs
+from fe_fish.simulation.simulator import Simulator
+
+FIELD = "density.vtkhdf"
+FILES = (FIELD, DENSITY, MESH)
+
+FIRST_ORDER = 0.5  # the share of all diffusion that the scheme adds, above which it is of first order in space
+_COARSE = 0.4  # above this contrast the map errors of the box basin exceed about 6%
+
+
+class OceanOutputs(Outputs):
+    """Maps of biomass and effort, and of the law "habitat" if the model has one."""
+
+    summed: tuple[str, ...] = ("roughness", "best_habitat")
+
+    def __init__(self, simulator: Simulator) -> None:
+        assert isinstance(simulator.dynamics, OceanDynamics)
+        self.dynamics = dynamics = simulator.dynamics
+        self._months = simulator.months
+        self.keeps_densities = dynamics.settings.output.field
+        formulation = dynamics.formulation
+        grounds = dynamics.grounds
+        surface = dynamics.ocean.surface.unrolled()[0]
+        self._gears = simulator.fleets.gears
+        self._habitat = None
+        if "habitat" in formulation.law:
+            self._habitat = remembering(
+                Program(formulation.equation.space, {0: formulation.law["habitat"]}), self._mean
+            )
+        cells = grounds.output_zones()[1]
+        self._integrals = cells @ grounds.integrals
+        self._node_areas = self._integrals.sum(axis=0)
+        layout = dynamics.layout
+        self._edge_areas = layout.edge_shares * layout.areas[layout.edges].sum(axis=1)
+        self._bins = dynamics.bin_weights(size_bins(dynamics.settings))
+        self._classes = dynamics.bin_weights(size_classes(size_bins(dynamics.settings)))
+        sea_area = (cells @ grounds.areas).reshape(len(grounds.lat) - 1, -1)
+        place = ("lat", "lon")
+        triangles = surface.triangles.astype("i4")
+        lengths = 100 * dynamics.level_lengths()
+        fixed = {
+            **axis("lat", grounds.lat, units="degrees_north", standard_name="latitude", axis="Y"),
+            **axis("lon", grounds.lon, units="degrees_east", standard_name="longitude", axis="X"),
+            "sea_area": (place, sea_area, {"units": "m2", "long_name": "area of the cell that is in the domain"}),
+            "mesh_nodes": (("node", "side"), surface.points, {"long_name": "longitude and latitude"}),
+            "mesh_triangles": (("triangle", "corner"), triangles, {"long_name": "nodes, from 0"}),
+            "mesh_levels": (("level",), lengths, {"units": "cm", "long_name": "length at each level"}),
+        }
+        habitat = Column(("time", *place), "1", "habitat suitability index", "time: mean area: mean where sea")
+        effort = Column(
+            ("fleet", "time", *place), "1", "effort: its intensity times square degrees of sea", "area: sum"
+        )
+        monthly = {"habitat": habitat, "effort": effort} if self._habitat else {"effort": effort}
+        self.contents = Contents(place, fixed, monthly, sea_area == 0)
+
+    def _in_cells(self, by_node: Array) -> Array:
+        """The integral over each cell of the map of fields (..., node) that are integrals over this rank's levels."""
+        layout = self.dynamics.layout
+        return layout.sum(by_node[layout.own] @ self._integrals.T)
+
+    def _mean(self, law: dict[Any, Any]) -> Array:
+        """A law's mean over length and over each cell of the map."""
+        widths = self.dynamics.layout.widths * np.ones(self.dynamics.layout.shape)
+        with np.errstate(invalid="ignore"):  # cells without sea
+            return self._in_cells((widths * law[0]).sum(axis=0)) / self._in_cells(widths.sum(axis=0))
+
+    def of(self, result: MonthResult, catches: dict[str, Array]) -> dict[str, Any]:
+        layout = self.dynamics.layout
+        weighed = self._gears.at(result.values).weight * result.end
+        biomass = (layout.widths * weighed).sum(axis=0)
+        mature = layout.widths * self.dynamics.mature_weight(result) * result.end
+        found = {
+            "effort": catches["effort"] / SQUARE_DEGREE,
+            "biomass": self._in_cells(biomass),
+            "spawning_biomass": self._in_cells(mature.sum(axis=0)),
+            "biomass_by_size": self._in_cells(self._classes @ weighed),
+            "numbers": layout.sum(self._bins @ (result.end[layout.own] @ self._node_areas)),
+            "roughness": self._roughness(result, layout.sum_slabs(biomass.copy())),
+        }
+        if self._habitat:
+            found["habitat"] = self._habitat(result.values)
+            found["best_habitat"] = np.fmax.reduce(found["habitat"])
+        return found
+
+    def _roughness(self, result: MonthResult, biomass: Array) -> Array:
+        """How sharply biomass changes from node to node; the diffusive exchange that the scheme adds; and all of it."""
+        assert result.operator is not None
+        layout = self.dynamics.layout
+        flows = result.operator.across
+        first, second = biomass[layout.edges.T]
+        by_node = np.ascontiguousarray(result.end.T)
+        exchanges = _exchanges(
+            layout.edges, layout.edge_shares, by_node, flows.conductance, flows.forward, flows.backward
+        )
+        contrasts = self._edge_areas @ abs(first - second), self._edge_areas @ (first + second)
+        jumps, sums, galerkin, whole = layout.sum([*contrasts, *exchanges])
+        return np.array([jumps / (sums or 1), whole - galerkin, whole])
+
+    def summary(self, totals: Mapping[str, Any]) -> dict[str, Any]:
+        contrasts, added, diffusion = totals["roughness"]
+        contrast = contrasts / len(self._months)
+        warnings = []
+        is_measured = "space" in self.dynamics.ocean.estimates.get("chosen", ())  # which is better than these signs
+        if contrast > _COARSE and not (is_measured or self.dynamics.settings.on_cell_centres):
+            warnings.append(
+                f"The mesh is too coarse for the patches that formed: where the fish are, neighbouring nodes differ "
+                f"from their mean by {contrast:.0%}, and maps are doubtful above {_COARSE:.0%}. "
+                "Refine domain.resolution or set domain.adapt_nodes; `fe-fish converge` measures the error."
+            )
+        if added > FIRST_ORDER * diffusion:
+            warnings.append(
+                f"The scheme adds {added / (diffusion or 1):.0%} of all diffusion to stay positive, so here it is of "
+                "first order in space, and fitted movement depends on the mesh. Refine it, or keep it fixed."
+            )
+        if totals.get("best_habitat", np.inf) < 0.01 * len(self._months):
+            warnings.append(
+                "The habitat index is near zero everywhere. Check that the forage's saturation suits its unit."
+            )
+        estimates = self.dynamics.ocean.estimates
+        nodes = len(self.dynamics.ocean.surface.points)
+        levels = len(self.dynamics.ocean.levels)
+        slabs = self.dynamics.layout.column.size
+        return {
+            "patch_contrast": float(contrast),
+            "added_diffusion": float(added / (diffusion or 1.0)),
+            "mesh": {"nodes": nodes, "levels": levels, "unknowns": nodes * levels, "slabs": slabs},
+            "forcing_units": self.dynamics.environment.units,
+            "warnings": warnings,
+        } | ({"accuracy": estimates} if estimates else {})
+
+    def write_files(self, folder: Path, density: Array, checkpoints: Checkpoints) -> None:
+        layout = self.dynamics.layout
+        ocean = self.dynamics.ocean
+        if self.dynamics.settings.is_adapted:
+            on_root(layout.comm, lambda: save_mesh(ocean, folder / MESH))
+        has_classes = self.dynamics.formulation.equation.space.has_classes
+        flat, nodes = ocean.surface.unrolled()
+        rows = layout.gather_levels(density)
+        with streaming(layout.comm, rows):
+            if layout.comm.rank == 0:
+                flat_rows = (row[nodes] for row in rows)
+                write_density(folder / DENSITY, flat.points, flat.triangles, ocean.levels, has_classes, flat_rows)
+        if self.keeps_densities:
+            columns = column_layout(layout.comm, flat, ocean.levels)
+            series = FieldWriter(folder / FIELD, columns)
+            days = np.cumsum([self.dynamics.seconds(month) for month in self._months]) / DAY
+            for index, day in enumerate(days):
+                saved = (row[nodes] for row in checkpoints.rows(f"month-{index}", "density"))
+                series.write(columns.scatter_levels(saved), day)
+
+
+@kernel
+def _exchanges(
+    edges: Array, shares: Array, density: Array, conductance: Array, forward: Array, backward: Array
+) -> tuple[float, float]:
+    """The fish that diffusion exchanges along the edges in a second: Galerkin's, and the scheme's with what it adds."""
+    galerkin = whole = 0.0
+    for edge in range(len(edges)):
+        first = density[edges[edge, 0]]
+        second = density[edges[edge, 1]]
+        for level in range(len(first)):
+            jump = shares[edge] * abs(first[level] - second[level])
+            galerkin += jump * conductance[edge, level]
+            whole += jump * (forward[edge, level] + backward[edge, level]) / 2
+    return galerkin, whole

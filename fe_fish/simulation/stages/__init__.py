@@ -1,0 +1,1 @@
+"""The stages of a period, each with its forward map, its tangent and its adjoint."""
