@@ -119,7 +119,7 @@ def solved(case: fe_fish.Case) -> np.ndarray:
     """The kg (stock, cell) in the last month."""
     simulator = simulator_of(case.with_entries({"output.grid": "2 degree"}), MPI.COMM_SELF)
     start = simulator.dynamics.initial(simulator.parameters)
-    for result in simulator.march(simulator.months, start, simulator.parameters):
+    for result in simulator.march(simulator.periods, start, simulator.parameters):
         last = result
     return StockMaps(simulator).of(last)
 

@@ -20,10 +20,10 @@ from fe_fish.io.output.results import RESULT, write_dataset
 from fe_fish.io.output.table_writing import spreadsheet_safe
 from fe_fish.io.tables.tally import left_out
 from fe_fish.simulation.case import Case
+from fe_fish.simulation.driver.start import unsettled
 from fe_fish.simulation.output.outputs import outputs_of
 from fe_fish.simulation.provenance import attributes, framed
 from fe_fish.simulation.simulator import Simulator
-from fe_fish.simulation.spin_up import unsettled
 from fe_fish.simulation.stock import ratio
 
 TABLE = "scenarios.csv"
@@ -42,17 +42,17 @@ class Findings:
         self._settings = past.settings
         self._case = case
         self._years = past.settings.projection.years
-        contents = outputs_of(past).contents
+        contents = outputs_of(case, past.fishery).contents
         self._place = contents.place
         self._land = contents.land
         self._runs = dict[str, list[Ledger]]()
         self._points: ReferencePoints | None = None
         self._data = xr.Dataset({name: v for name, v in contents.fixed.items() if name in (*_GEOGRAPHY, *self._place)})
-        self._last = (past.months[-1] + -11).year  # a year goes by the calendar year in which it starts
+        self._last = (past.periods[-1] + -11).year  # a year goes by the calendar year in which it starts
         self._summary: dict[str, Any] = {"kind": "projection", "last_year_of_history": self._last}
         self._warnings = [f"From the fit: {caveat}" for caveat in past.settings.projection.caveats]
-        self._summary["rows"] = past.rows
-        self._notes = left_out(past.rows)
+        self._summary["rows"] = past.row_counts
+        self._notes = left_out(past.row_counts)
 
     def _add(self, name: str, dimensions: tuple[str, ...], values: Any, unit: str, meaning: str) -> None:
         if dimensions[-1] == "place":

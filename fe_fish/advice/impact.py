@@ -10,7 +10,9 @@ from fe_fish.advice.ledger import Ledger
 from fe_fish.advice.measures import at_effort
 from fe_fish.advice.study import Study, joined, march_through
 from fe_fish.arrays import Array
-from fe_fish.simulation.month_adjoint import MonthAdjoint
+from fe_fish.simulation.driver.chain import AdjointSweep
+from fe_fish.simulation.driver.records import STOCK
+from fe_fish.simulation.stages.outputs import CATCHES, EXPOSURE
 
 
 def impact(study: Study) -> Ledger:
@@ -26,35 +28,36 @@ def impact(study: Study) -> Ledger:
     starts = [past.end]
 
     def ends(year: int) -> list[Array]:
-        return [result.end for result in march_through(future, years[year], starts[year])]
+        return [record.end[STOCK] for record in march_through(future, years[year], starts[year])]
 
     for year in range(len(years) - 1):
         starts.append(ends(year)[-1])
-    places = future.grounds.output_zones()[1]
+    places = future.dynamics.grounds.output_zones()[1]
     harvester = future.fleets.harvester
     stepper = future.dynamics.stepper
     found = {name: np.zeros((len(fleets), 12, places.shape[0])) for name in ("impact", "catch", "gain")}
     by_density = np.zeros(future.layout.shape)
-    symbols = [future.grounds.effort_symbol.format(name) for name in fleets]
-    adjoint = MonthAdjoint(future, symbols)
+    symbols = [future.dynamics.grounds.effort_symbol.format(name) for name in fleets]
+    adjoint = AdjointSweep(future.chain, symbols)
     for year in reversed(range(len(years))):  # each is run again for its months' starts, and each month for its steps
         for (month, parameters), start in reversed(list(zip(years[year], [starts[year], *ends(year)], strict=False))):
-            (result,) = future.march([month], start, parameters, keep=True)
+            (record,) = future.march([month], start, parameters, keep=True)
             is_last_year = year == len(years) - 1
             if is_last_year:
-                by_density += stepper.owned * stepper.scheme.mass * future.dynamics.mature_weight(result) / 12
-            by_density, by_symbols = adjoint(result, adjoint.weights(result, by_density))
+                by_density += stepper.owned * stepper.scheme.mass * future.dynamics.mature_weight(record) / 12
+            by_start, by_symbols = adjoint.through(record, adjoint.weights({STOCK: by_density}))
+            by_density = by_start[STOCK]
             for index, (fleet, symbol) in enumerate(zip(fleets, symbols, strict=True)):
-                by_effort = future.layout.sum(future.grounds.to_nodes.T @ by_symbols[symbol])
+                by_effort = future.layout.sum(future.dynamics.grounds.to_nodes.T @ by_symbols[symbol])
                 effort = future.fleets.effort(month, fleet)
-                yields = harvester.yields(result.values, fleet, result.exposure)
+                yields = harvester.yields(record.values, fleet, record[EXPOSURE])
                 # A kg takes more effort in a year with fewer fish, so each year's effect is over its own yield.
                 when = (index, month.number - 1)
                 yield_by_place = places @ yields
                 found["impact"][when] += places @ by_effort / np.where(yield_by_place > 0, yield_by_place, np.inf)
                 found["gain"][when] -= places @ (effort * by_effort)
                 if is_last_year:
-                    counted = harvester.yields(result.values, fleet, result.catches[fleet][0].exposure)
+                    counted = harvester.yields(record.values, fleet, record[record[CATCHES][fleet][0].exposure])
                     found["catch"][when] = places @ (effort * counted)
     return found
 
@@ -85,5 +88,5 @@ def with_closure(study: Study, closed: Array, draw: int = 0) -> Ledger:
     """The forward run, with the effort of all fleets removed from what is closed."""
     past = study.history(draw, True)
     future = study.future()
-    allowed = 1 - (future.grounds.output_zones()[1].T @ closed.T).T
+    allowed = 1 - (future.dynamics.grounds.output_zones()[1].T @ closed.T).T
     return joined(past.ledger, study.follow(future, at_effort(past.fishing.last_year, allowed), past.end, draw))

@@ -10,12 +10,12 @@ from fe_fish.case.months import Month
 from fe_fish.case.projection import Scenario
 from fe_fish.errors import InputError
 from fe_fish.fishing.regime import Annual, Order
-from fe_fish.simulation.simulator import Simulator
+from fe_fish.simulation.fishery import Fishery
 
 
-def _closed(simulator: Simulator, area: str) -> Array:
+def _closed(fishery: Fishery, area: str) -> Array:
     """The share of each cell that lies in the area of this name."""
-    if not (shares := simulator.grounds.named([area]).toarray()[0]).any():
+    if not (shares := fishery.grounds.named([area]).toarray()[0]).any():
         raise InputError("closure.area: it holds none of the domain's sea")
     return shares
 
@@ -26,19 +26,17 @@ def _displaced(effort: Array, allowed: Array, weights: Array) -> Array:
     return effort * allowed * (effort @ weights / left if left > 0 else 0.0)
 
 
-def regime_of(
-    simulator: Simulator, patterns: FishingPatterns, name: str, scenario: Scenario, hold: str | None
-) -> Annual:
+def regime_of(fishery: Fishery, patterns: FishingPatterns, name: str, scenario: Scenario, hold: str | None) -> Annual:
     """The last year's fishing under a scenario's measures. `hold` is "effort" or "catch"; by default what drove it.
 
     Fleets with a quota in tonnes take the weight of their `patterns`, until a `Manager` says otherwise.
     """
-    fleets = simulator.settings.fleets
-    year = {month.number: month for month in simulator.months[:12]}
+    fleets = fishery.settings.fleets
+    year = {month.number: month for month in fishery.periods[:12]}
     factors = {kind: scenario.factors(kind, fleets) for kind in ("effort", "catch")}
     limited = set[str]().union(*scenario.limited(fleets).values())
     closed = [
-        (closure, _closed(simulator, area))
+        (closure, _closed(fishery, area))
         for closure, area in zip(scenario.closure, scenario.closed_areas(name), strict=True)
     ]
 
@@ -57,7 +55,7 @@ def regime_of(
             quota = pattern.quota if pattern.quota and fleet not in limited else pattern.by_weight()
             return dataclasses.replace(quota, catch=factor * quota.catch, allowed=allowed, displaced=displaced)
         if displaced:
-            return factor * _displaced(pattern.effort, allowed, simulator.grounds.effort_weights(month, fleet))
+            return factor * _displaced(pattern.effort, allowed, fishery.grounds.effort_weights(month, fleet))
         return factor * allowed * pattern.effort
 
     return Annual({(number, fleet): order(year[number], fleet) for number, fleet in patterns}, scenario.warming)

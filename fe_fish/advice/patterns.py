@@ -9,9 +9,10 @@ from scipy import sparse
 from fe_fish.arrays import Array
 from fe_fish.errors import InputError
 from fe_fish.fishing.quotas import Quota
-from fe_fish.simulation.dynamics.base import MonthResult
+from fe_fish.simulation.driver.records import Record
+from fe_fish.simulation.fishery import Fishery
 from fe_fish.simulation.output.accounts import catches
-from fe_fish.simulation.simulator import Simulator
+from fe_fish.simulation.stages.outputs import EXPOSURE
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +38,9 @@ class PatternYears:
     counted back from the case's end, and each is named by the calendar year in which it starts.
     """
 
-    def __init__(self, past: Simulator) -> None:
+    def __init__(self, past: Fishery) -> None:
         """The fleets of `past` must be following the case's own records."""
-        months = past.months[len(past.months) % 12 :]
+        months = past.periods[len(past.periods) % 12 :]
         years = {months[first].year: months[first : first + 12] for first in range(0, len(months), 12)}
         self.year_of = {month: year for year, its_months in years.items() for month in its_months}
         self.last = max(years)
@@ -71,12 +72,12 @@ class PastFishing:
         self._years = years
         self._by_year: dict[int, dict[tuple[int, str], FishingPattern]] = {year: {} for year in years.needed()}
 
-    def recording(self, simulator: Simulator, results: Iterable[MonthResult]) -> Iterator[MonthResult]:
+    def recording(self, fishery: Fishery, records: Iterable[Record]) -> Iterator[Record]:
         """Pass on some months, and keep the patterns of those that are needed."""
-        for result in results:
-            if (year := self._years.year_of.get(result.month)) in self._by_year:
-                self._by_year[year] |= _patterns_in(simulator, result)
-            yield result
+        for record in records:
+            if (year := self._years.year_of.get(record.period)) in self._by_year:
+                self._by_year[year] |= _patterns_in(fishery, record)
+            yield record
 
     @property
     def last_year(self) -> FishingPatterns:
@@ -94,17 +95,17 @@ def _mean(patterns: Sequence[FishingPattern]) -> FishingPattern:
     return FishingPattern(effort, None, float(np.mean([pattern.kg for pattern in patterns])))
 
 
-def _patterns_in(simulator: Simulator, result: MonthResult) -> FishingPatterns:
+def _patterns_in(fishery: Fishery, record: Record) -> FishingPatterns:
     """How each fleet fished in one month."""
     found = {}
-    for fleet, catch in catches(simulator, result).items():
-        if isinstance(order := simulator.fleets.order(result.month, fleet), Quota):
-            yields = simulator.fleets.harvester.yields(result.values, fleet, result.exposure)
+    for fleet, catch in zip(fishery.fleets.names, catches(fishery, record), strict=True):
+        if isinstance(order := fishery.fleets.order(record.period, fleet), Quota):
+            yields = fishery.fleets.harvester.yields(record.values, fleet, record[EXPOSURE])
             effort = np.divide(catch, yields, out=np.zeros_like(catch), where=yields > 0)
             pattern = FishingPattern(effort, order, catch.sum())
         else:
-            pattern = FishingPattern(simulator.fleets.effort(result.month, fleet), None, catch.sum())
-        found[result.month.number, fleet] = pattern
+            pattern = FishingPattern(fishery.fleets.effort(record.period, fleet), None, catch.sum())
+        found[record.period.number, fleet] = pattern
     return found
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from fe_fish.advice.ledger import Ledger
-from fe_fish.advice.long_run import MOST_YEARS, TOTALS
+from fe_fish.advice.long_run import TOTALS
 from fe_fish.arrays import Array
 
 _WIDEST = 256.0  # factor from the first guess, within which the top is sought
@@ -63,8 +63,8 @@ def yield_curve(equilibria: Callable[[Sequence[float]], list[Ledger]]) -> tuple[
     if not curve["settled"].all():
         unsettled = ", ".join(f"{m:g}" for m in curve["effort"][~curve["settled"]])
         summary["warnings"].append(
-            f"At {unsettled} times the usual effort the stock still changes after {MOST_YEARS} years, so the "
-            "yield curve is not to be trusted there."
+            f"At {unsettled} times the usual effort the stock does not settle, so the yield curve is not to be "
+            "trusted there. Raise spin_up.max_years."
         )
     return curve, summary
 

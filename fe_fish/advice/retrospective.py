@@ -1,5 +1,6 @@
 """A retrospective analysis: the same fit without its last years, and how well each of those predicts the next."""
 
+import itertools
 from functools import cached_property, partial
 from typing import Any
 
@@ -22,6 +23,7 @@ from fe_fish.estimation.predictor import Predictor
 from fe_fish.estimation.problem import Problem
 from fe_fish.io.output.checkpoints import Checkpoints, heading
 from fe_fish.meshing.ocean import Ocean
+from fe_fish.observations.datasets import DataKind
 from fe_fish.observations.kinds import kinds_by_entry
 from fe_fish.parallel import Groups, on_root
 from fe_fish.simulation.case import Case, settings_of, with_whole_start
@@ -29,7 +31,6 @@ from fe_fish.simulation.meshes import ocean_of
 from fe_fish.simulation.provenance import extent_of
 from fe_fish.simulation.run import Progress
 from fe_fish.simulation.stock_series import SERIES
-from fe_fish.simulation.tags.releases import RELEASES, releases_of
 
 _FEWEST_MONTHS = 24  # of a peel
 _ERRORS = "errors of "  # in a peel's ledger, before a dataset's name: an array (forecast, row)
@@ -78,12 +79,13 @@ class _Peels:
         tables = comparisons(problem, k)[0]
         found = {}
         for dataset, likelihood, _ in problem.terms:
-            if predictor.is_forecast(dataset.name):
+            if dataset.kind.is_forecast:
                 table = tables[dataset.name]
                 is_seen = (table["first"] + table["months"] <= first_unseen).to_numpy()
                 scatter = likelihood.scatter(problem.parameters(k))
                 table["predicted"] = likelihood.with_lasting_errors(table["predicted"].to_numpy(), scatter, is_seen)
-                found[_ERRORS + dataset.name] = _errors(table, predictor.efforts(dataset.name, table), first_unseen)
+                efforts = predictor.efforts(dataset.name, table)
+                found[_ERRORS + dataset.name] = _errors(table, dataset.kind, efforts, first_unseen)
         return found
 
 
@@ -96,7 +98,7 @@ def _name(years: int) -> str:
     return f"without the last {years} years" if years > 1 else "without the last year" if years else "with all years"
 
 
-def _errors(table: pd.DataFrame, efforts: Array | None, first_unseen: int) -> Array:
+def _errors(table: pd.DataFrame, kind: DataKind, efforts: Array | None, first_unseen: int) -> Array:
     """The absolute errors (model, naive or effort; row) of three forecasts of the first year that was not fitted.
 
     The naive forecast is what was seen in the same place and season a year before, or else what was last seen in that
@@ -106,7 +108,7 @@ def _errors(table: pd.DataFrame, efforts: Array | None, first_unseen: int) -> Ar
     keys = ["first", "months", "zone"]
     is_catch = efforts is not None
     table = table.assign(effort=np.nan if efforts is None else efforts)
-    if "shortest" in table:
+    if kind.is_by_length:
         length = (table["shortest"] + table["longest"]) / 2
         table = table.assign(observed=length * table["observed"], predicted=length * table["predicted"])
         table = table.groupby(keys, as_index=False)[["observed", "predicted", "effort"]].sum(min_count=1)
@@ -129,9 +131,9 @@ def _errors(table: pd.DataFrame, efforts: Array | None, first_unseen: int) -> Ar
 def _require_data(settings: Fished, peels: int) -> None:
     """Refuse, before any fit, peels that would leave nothing of a table."""
     end = _end_of(settings.time)
-    tallies = {entry: kind.read(settings, entry) for entry, kind in kinds_by_entry(settings).items()}
-    for entry, tally in (tallies | ({RELEASES: releases_of(settings)} if settings.tags else {})).items():
-        if tally and len(tally.rows):
+    tables = (kind.read(settings, entry).items() for entry, kind in kinds_by_entry(settings).items())
+    for entry, tally in itertools.chain(*tables):
+        if len(tally.rows):
             most = (end - int((tally.rows["first"] + tally.rows["months"]).min())) // 12
             if peels > most:
                 raise InputError(f"peels: {entry} begins so late that there can be {most}; take fewer, or leave it out")

@@ -18,7 +18,7 @@ from fe_fish.advice.measures import at_effort, regime_of
 from fe_fish.advice.patterns import PastFishing, PatternYears
 from fe_fish.arrays import Array
 from fe_fish.case.catch_limits import schedules
-from fe_fish.case.months import Month
+from fe_fish.case.months import Period
 from fe_fish.case.projection import Scenario
 from fe_fish.case.recruitment import UNFISHED_SPAWNERS
 from fe_fish.case.settings import Fished, InOcean
@@ -29,13 +29,11 @@ from fe_fish.fishing.ocean_grounds import OceanGrounds, Places
 from fe_fish.fishing.regime import Regime
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.simulation.case import Case, settings_of
-from fe_fish.simulation.dynamics.base import MonthResult, ParameterValues
+from fe_fish.simulation.driver.records import STOCK, ParameterValues, Record
+from fe_fish.simulation.driver.start import Start, UnfishedStock
 from fe_fish.simulation.dynamics.deviations import InTime
 from fe_fish.simulation.meshes import simulator_of
 from fe_fish.simulation.simulator import Simulator
-from fe_fish.simulation.spin_up import SpunUp, spin_up
-from fe_fish.simulation.stock import unfished_spawning_biomass
-from fe_fish.simulation.unfished import unfished_search
 
 _SEEN = "spawning", "biomass"  # of a ledger, by a harvest control rule
 _FOR_DRAWS = 5e-4  # the tolerance of their equilibria, whose scatter is far larger
@@ -81,7 +79,7 @@ class Study:
         self._values = self.past.parameters
         self.scenarios = self.past.settings.all_scenarios()
         self._histories = lru_cache(3)(self._history)
-        self.pattern_years = PatternYears(self.past)
+        self.pattern_years = PatternYears(self.past.fishery)
         self._simulator = lru_cache(2)(self._build)
         for name in self.scenarios:  # a faulty one is better found before the long runs
             with blame(f"scenarios.{name}"):
@@ -89,7 +87,7 @@ class Study:
                 self._warn_of_idle_quotas(self.scenarios[name])
 
     def _warn_of_idle_quotas(self, scenario: Scenario) -> None:
-        last = (self.past.months[-1] + 1).year + self.settings.years - 1
+        last = (self.past.periods[-1] + 1).year + self.settings.years - 1
         years = {year for each in schedules(scenario.quota, self.past.settings.fleets).values() for year in each}
         if late := [str(year) for year in sorted(years) if year > last]:
             warn(f"the quota of {listing(late)} has no effect, since the projection ends in {last}.")
@@ -101,26 +99,26 @@ class Study:
     def _history(self, draw: int, fished: bool) -> History:
         past = self.past
         past.follow(self._recorded if fished else Regime(), revisits=False)
-        start = spin_up(past, self._values | self._draws[draw])
+        start = past.start(self._values | self._draws[draw])
+        start = start if fished else start.never_fished()
         fishing = PastFishing(self.pattern_years)
-        results = past.march(past.months, start.density, start.parameters)
-        ledger, year = ledger_of(past, fishing.recording(past, results) if fished else results, fished and not draw)
+        records = fishing.recording(past.fishery, past.run(start)) if fished else past.run(start)
+        ledger, year = ledger_of(past.fishery, records, fished and not draw)
         ledger["spin_up"] = np.array(start.changes)
         if fished:
             ledger["b0"] = np.array(self._b0(start, draw))
-        return History(ledger, year[-1].end, fishing, start.parameters.get(UNFISHED_SPAWNERS))
+        return History(ledger, year[-1].end[STOCK], fishing, start.parameters.get(UNFISHED_SPAWNERS))
 
-    def _b0(self, start: SpunUp, draw: int) -> float:
-        """B0 in kg, for the parameters of a draw's `start`. It is zero if the stock has no unfished equilibrium."""
+    def _b0(self, start: Start, draw: int) -> float:
+        """Return B0 in kg for the parameters of a draw's `start`, or zero if its stock has no unfished equilibrium."""
         unfished = start.unfished
-        if unfished is None:
-            search = unfished_search(self.past, start.parameters, self._tolerance(draw))
-            try:
-                unfished = search.solve()
-            except SolverError as error:
-                warn(f"There is no B0{' in some of the draws' * bool(draw)}, since without fishing {error}.")
-                return 0.0
-        return unfished_spawning_biomass(self.past, start.parameters, unfished)
+        if not unfished.equilibrium.is_done:  # since the start had no use for it
+            unfished = UnfishedStock(start.plan, start.parameters, self._tolerance(draw))
+        try:
+            return unfished.b0()
+        except SolverError as error:
+            warn(f"There is no B0{' in some of the draws' * bool(draw)}, since without fishing {error}.")
+            return 0.0
 
     def _tolerance(self, draw: int) -> float:
         return max(self.settings.tolerance, _FOR_DRAWS * bool(draw))
@@ -128,9 +126,10 @@ class Study:
     def _future_case(self, name: str | None, forcing: str) -> Case:
         """A scenario's case for the years to come, without the tables of the past, which need not reach so far."""
         settings = self.past.settings
-        after = self.past.months[-1] + 1
+        after = self.past.periods[-1] + 1
         start, months = (after, 12 * self.settings.years) if forcing == "continued" else (after + -12, 12)
         changes: dict[str, Any] = {"time.start": str(start), "time.months": months, "spin_up": {}}
+        changes["spin_up.max_years"] = settings.spin_up.max_years  # for the equilibria of reference points
         scenario = self.scenarios[name] if name else Scenario()
         for fleet, gear in settings.fleets.items():
             if gear.effort is None or isinstance(settings, InOcean):
@@ -147,7 +146,7 @@ class Study:
 
     def _build(self, name: str | None, forcing: str) -> Simulator:
         places = self._places
-        if isinstance(grounds := self.past.grounds, OceanGrounds):  # so that it has the same cells
+        if isinstance(grounds := self.past.dynamics.grounds, OceanGrounds):  # so that it has the same cells
             places = dataclasses.replace(places, edges=[(grounds.raster.lon, grounds.raster.lat)])
         future = simulator_of(self._future_case(name, forcing), self._comm, places, self._ocean, revisits=True)
         future.parameters |= future.variations.continuing(self._values)
@@ -167,7 +166,7 @@ class Study:
             for name, value in self._draws[draw].items()
             if name not in future.variations.deviations and future.parameters.get(name) == self._values[name]
         }
-        if future.virgin_year:
+        if future.settings.recruitment:
             drawn[UNFISHED_SPAWNERS] = self.history(draw, True).unfished_spawners
         return future.parameters | drawn | future.variations.continuing(self._values | self._draws[draw])
 
@@ -188,7 +187,7 @@ class Study:
         They go on from the last fitted one: at random, or in the central run as they are expected to.
         """
         random = self._random(draw, 0) if draw and self.settings.deviations != "mean" else None
-        last = self.past.months[-1]
+        last = self.past.periods[-1]
         found = {}
         for name, each in self.past.variations.deviations.items():
             if isinstance(each, InTime) and name in future.variations.deviations:
@@ -199,11 +198,11 @@ class Study:
                 found[name] = np.append(past[-1], later)[ahead]
         return found
 
-    def months_to_come(self, future: Simulator, draw: int) -> list[tuple[Month, ParameterValues]]:
+    def months_to_come(self, future: Simulator, draw: int) -> list[tuple[Period, ParameterValues]]:
         """Each month of a draw's future, with the parameters and the deviations that it has."""
         parameters = self.parameters(future, draw)
         deviations = self._deviations_to_come(future, draw)
-        months = itertools.islice(itertools.cycle(future.months), 12 * self.settings.years)
+        months = itertools.islice(itertools.cycle(future.periods), 12 * self.settings.years)
         return [
             (month, {**parameters, **{key: np.full(len(parameters[key]), each[n]) for key, each in deviations.items()}})
             for n, month in enumerate(months)
@@ -220,10 +219,10 @@ class Study:
         for first in range(0, len(months), 12):
             if manager:
                 seen = {name: np.concatenate([each[name] for each in (so_far, *years)]) for name in _SEEN}
-                manager.begin_year((self.past.months[-1] + 1 + first).year, seen)
-            ledger, results = ledger_of(future, march_through(future, months[first : first + 12], start))
+                manager.begin_year((self.past.periods[-1] + 1 + first).year, seen)
+            ledger, records = ledger_of(future.fishery, march_through(future, months[first : first + 12], start))
             years.append(ledger)
-            start = results[-1].end
+            start = records[-1].end[STOCK]
         return years[-1] | {name: np.concatenate([year[name] for year in years]) for name in SERIES}
 
     def scenario(self, name: str | None, draw: int) -> Ledger:
@@ -236,7 +235,7 @@ class Study:
             patterns = dict(past.fishing.last_year)
             for members in scenario.limited(fleets).values():
                 patterns |= past.fishing.usual(members)
-            regime = regime_of(future, patterns, name or "", scenario, self.settings.hold)
+            regime = regime_of(future.fishery, patterns, name or "", scenario, self.settings.hold)
             manager = None
             if scenario.limited(fleets):
                 random = self._random(draw, 1) if draw else None
@@ -250,13 +249,13 @@ class Study:
 
 
 def march_through(
-    future: Simulator, months: Sequence[tuple[Month, ParameterValues]], density: Array
-) -> Iterator[MonthResult]:
+    future: Simulator, months: Sequence[tuple[Period, ParameterValues]], density: Array
+) -> Iterator[Record]:
     """Simulate some months in turn from a density, each with its own parameters."""
     for month, parameters in months:
-        (result,) = future.march([month], density, parameters)
-        density = result.end
-        yield result
+        (record,) = future.march([month], density, parameters)
+        density = record.end[STOCK]
+        yield record
 
 
 def joined(past: Mapping[str, Array], future: Mapping[str, Array]) -> Ledger:

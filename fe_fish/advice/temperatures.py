@@ -7,15 +7,16 @@ from mpi4py import MPI
 
 from fe_fish.advice.study import Study
 from fe_fish.arrays import Array
-from fe_fish.case.months import Month
+from fe_fish.case.months import Period
 from fe_fish.errors import InputError, SolverError, blame
 from fe_fish.fem.forms.symbols import symbols_in
 from fe_fish.fishing.regime import Regime
 from fe_fish.population.recruitment import SHARES, SUPPLY
 from fe_fish.simulation.case import law_table
-from fe_fish.simulation.dynamics.base import ParameterValues
+from fe_fish.simulation.driver.records import STOCK, ParameterValues
 from fe_fish.simulation.dynamics.ocean import OceanDynamics
 from fe_fish.simulation.simulator import Simulator
+from fe_fish.simulation.stages.outputs import EXPOSURE
 
 FAR = 5.0  # K beyond the past's range. Climate models warm the tropical sea by about that much at most, by 2100.
 
@@ -44,11 +45,11 @@ def check_temperatures(study: Study) -> list[str]:
     checked = [*[None] * (study.settings.forcing == "continued"), *changing]
     if not (fields and checked):
         return [f"In '{name}', the warming acts on nothing: the case has no temperature." for name in changing]
-    past = _ranges(study.past, study.past.months, fields, 0.0)
+    past = _ranges(study.past, study.past.periods, fields, 0.0)
     sentences = []
     for name in checked:
         future = study.future(name)
-        later = _ranges(future, future.months, fields, study.scenarios[name].warming if name else 0.0)
+        later = _ranges(future, future.periods, fields, study.scenarios[name].warming if name else 0.0)
         for sign, side, beyond in ((1, "upper", later[:, 1] - past[:, 1]), (-1, "lower", past[:, 0] - later[:, 0])):
             if beyond.max() > FAR + 1e-9 and not _has_limit(study, future, sign * _LETHAL):
                 with blame(f"scenarios.{name}" if name else "projection.forcing"):
@@ -62,7 +63,7 @@ def check_temperatures(study: Study) -> list[str]:
     return sentences
 
 
-def _ranges(simulator: Simulator, months: Sequence[Month], fields: Sequence[str], warming: float) -> Array:
+def _ranges(simulator: Simulator, months: Sequence[Period], fields: Sequence[str], warming: float) -> Array:
     """The least and the greatest value (field, 2) of some temperatures in some months, in degrees Celsius."""
     values = (simulator.dynamics.fields(month, warming) for month in months)
     ends = np.max([[(-each[name].min(), each[name].max()) for name in fields] for each in values], axis=0)
@@ -90,11 +91,11 @@ def _unfished_year(
     future.follow(regime)
     mass, total = future.dynamics.mass, future.layout.total
     recruits = exposure = 0.0
-    for result in future.march(future.months[:12], start, parameters):
-        recruits += float(future.layout.sum(result.fish["recruits"]))
-        exposure += total(mass * result.exposure)
-    losses = total(mass * start) + recruits - total(mass * result.end)
-    return recruits, total(mass * future.dynamics.whole_weight(result) * result.end), losses / (exposure or 1.0)
+    for record in future.march(future.periods[:12], start, parameters):
+        recruits += float(future.layout.sum(record.fish["recruits"]))
+        exposure += total(mass * record[EXPOSURE])
+    losses = total(mass * start) + recruits - total(mass * record.end[STOCK])
+    return recruits, total(mass * future.dynamics.whole_weight(record) * record.end[STOCK]), losses / (exposure or 1.0)
 
 
 def _what_it_acts_on(scenario: str, future: Simulator, fields: Sequence[str]) -> str:

@@ -26,7 +26,7 @@ from fe_fish.simulation.case import Case, as_toml, model_of, values_of
 from fe_fish.simulation.loading import load
 from fe_fish.simulation.meshes import MESH
 
-FITTED, RESIDUALS, STOCK = "fitted.toml", "residuals.csv", "stock.csv"
+FITTED, RESIDUALS, STOCK_TABLE = "fitted.toml", "residuals.csv", "stock.csv"
 
 _STOCK_COLUMNS = {  # each with its series in the summary
     "spawning_biomass_t": "mature_biomass_t",
@@ -41,8 +41,8 @@ def files_of_fit(case: Case) -> JobFiles:
     """The names of the files that a fit of this case writes, and of those that other fits do."""
     settings = case.settings
     names = [SUMMARY, FITTED, RESIDUALS, *model_of(case).files(settings, "fit")]
-    names += [STOCK] * has_series(settings) + [MESH] * (isinstance(settings, InOcean) and settings.keeps_its_mesh)
-    return JobFiles(names, stale=[STOCK, MESH])
+    names += [STOCK_TABLE] * has_series(settings) + [MESH] * (isinstance(settings, InOcean) and settings.keeps_its_mesh)
+    return JobFiles(names, stale=[STOCK_TABLE, MESH])
 
 
 def write_fit(found: Fit, predictor: Predictor, folder: Path, destination: Path) -> None:
@@ -66,7 +66,7 @@ def write_fit(found: Fit, predictor: Predictor, folder: Path, destination: Path)
         rows.insert(2, "month", month + 1)
     write_atomically(folder / RESIDUALS, spreadsheet_safe(rows).to_csv(index=False, float_format="%.8g").encode())
     if series := found.summary.get("series"):
-        write_atomically(folder / STOCK, _stock_table(series).to_csv(index=False, float_format="%.8g").encode())
+        write_atomically(folder / STOCK_TABLE, _stock_table(series).to_csv(index=False, float_format="%.8g").encode())
     write_json(folder / SUMMARY, found.summary)
 
 

@@ -15,7 +15,6 @@ from fe_fish.fem.forms.symbols import SPAWNING_OUTPUT
 from fe_fish.parallel import abort_on_uncaught_error
 from fe_fish.simulation.case import Case, settings_of
 from fe_fish.simulation.meshes import simulator_of
-from fe_fish.simulation.spin_up import spin_up
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +47,10 @@ def weak_form(case: Case, month: str | None = None, *, comm: MPI.Intracomm = MPI
     abort_on_uncaught_error()
     settings_of(case, InOcean, "weak_form")
     simulator = simulator_of(case.with_entries({"solver.backend": "dolfinx", "solver.size_ranks": None}), comm)
-    months = {str(each): each for each in simulator.months}
+    months = {str(each): each for each in simulator.periods}
     if month is not None and month not in months:
         raise InputError(f"month: the case runs from {min(months)} to {max(months)}, and has no '{month}'")
-    chosen = months[month] if month else simulator.months[0]
+    chosen = months[month] if month else simulator.periods[0]
     if quotas := simulator.fleets.plan(chosen)[1]:
         driven = quotas.of_fleet
         warn(f"The form has no fishing by {', '.join(driven)}: a fleet that its catch drives fishes between steps.")
@@ -70,10 +69,9 @@ def weak_form(case: Case, month: str | None = None, *, comm: MPI.Intracomm = MPI
     spawning_biomass = symbols.data_for(stock * ufl.dx)[stock]
 
     start = dynamics.initial(simulator.parameters)
-    parameters = spin_up(simulator, simulator.parameters).parameters if simulator.virgin_year else simulator.parameters
-    values = simulator.begin(chosen, start, parameters).values
+    values = simulator.values_for(chosen, start, simulator.start().parameters)
     weights = simulator.layout.widths * dynamics.spawning_law(values)[0]
-    symbols.assign(dynamics.with_state({**values, SPAWNING_OUTPUT: (weights * start).sum(axis=0)}, start))
+    symbols.assign(values)
 
     def integrate(density: Any) -> None:
         density.x.scatter_forward()

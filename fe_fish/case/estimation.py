@@ -12,6 +12,8 @@ from fe_fish.errors import InputError
 
 type Parameters = dict[str, tuple[float, Measure]]
 
+OPTIONAL_PARAMETERS = "tags.", "drift_"  # the starts of the names of those that a case has only if it gives them
+
 _POWER = 1.5  # of the Tweedie, unless the case gives another
 
 

@@ -1,7 +1,7 @@
-"""Calendar months, the unit in which forcing changes and output is kept."""
+"""Calendar months, and the periods of whole months that a simulation takes one at a time."""
 
-from dataclasses import dataclass, field
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, total_ordering
 from typing import Any
 
 import cftime
@@ -12,16 +12,22 @@ from fe_fish.case.units import DAY
 _DAYS_IN_A_YEAR = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366}
 
 
-@dataclass(frozen=True, order=True)
+@total_ordering
+@dataclass(frozen=True, eq=False)
 class Month:
     """A month of a year. Adding a whole number gives the month that many later."""
 
     year: int
     number: int  # 1 is January
-    fished: bool = field(default=True, compare=False)  # else the fleets stay in port
-    rough: bool = field(default=False, compare=False)  # if so, a model may take longer steps than the case's
-    typical: bool = field(default=False, compare=False)  # if so, no parameter has its year's or month's deviation
-    virgin: bool = field(default=False, compare=False)  # if so, `[recruitment]` gives its unfished level, come what may
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Month) and (self.year, self.number) == (other.year, other.number)
+
+    def __lt__(self, other: "Month") -> bool:
+        return self.index < other.index
+
+    def __hash__(self) -> int:
+        return 12 * self.year + self.number
 
     @property
     def index(self) -> int:
@@ -48,10 +54,25 @@ class Month:
         return self.seconds(calendar) / (DAY * _DAYS_IN_A_YEAR.get(calendar, 365.25) / 12)
 
 
+@dataclass(frozen=True, eq=False)
+class Period(Month):
+    """Consecutive months in which conditions are constant. A period is known by, and equal to, its first month."""
+
+    months: int = 1
+    is_fished: bool = True  # else the fleets stay in port
+    is_spin_up: bool = False  # if so, it comes before the case's own: nothing is observed, and no year is good or bad
+    has_unfished_recruits: bool = False  # if so, `[recruitment]` gives R0 whatever the spawning output is
+    has_long_steps: bool = False  # if so, a model may take longer time steps than the case's
+
+    def seconds(self, calendar: str) -> float:
+        """The length of the whole period in seconds, in this calendar."""
+        return _seconds(self.year, self.number, calendar, self.months)
+
+
 @cache
-def _seconds(year: int, number: int, calendar: str) -> float:
-    month = Month(year, number)
-    return ((month + 1).start(calendar) - month.start(calendar)).total_seconds()
+def _seconds(year: int, number: int, calendar: str, months: int = 1) -> float:
+    first = Month(year, number)
+    return ((first + months).start(calendar) - first.start(calendar)).total_seconds()
 
 
 def month_named(name: str) -> Month:
@@ -60,7 +81,7 @@ def month_named(name: str) -> Month:
     return Month(year, number)
 
 
-def months_from_start(time: Time, count: int) -> list[Month]:
-    """That many consecutive months, the first of which is the case's `time.start`."""
+def months_from_start(time: Time, count: int) -> list[Period]:
+    """Return `count` consecutive periods of one month each, the first of which is the case's `time.start`."""
     first = month_named(time.start)
-    return [first + offset for offset in range(count)]
+    return [Period(month.year, month.number) for month in map(first.__add__, range(count))]

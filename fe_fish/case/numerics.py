@@ -80,6 +80,11 @@ class SpinUp(Table):
     )
     max_years: int = count(100, "the run fails if `tolerance` is not met by then", at_most=MOST_YEARS)
 
+    @property
+    def is_given(self) -> bool:
+        """Whether anything comes between the initial density and the first month."""
+        return bool(self.years or self.tolerance or self.equilibrium)
+
     def idle_keys(self) -> Iterator[tuple[str, str]]:
         if not (self.tolerance or self.equilibrium) and self.changed("max_years"):
             yield "max_years", "there is no tolerance to meet"

@@ -50,6 +50,10 @@ class Settings(Table):
         """Those of `all_parameters` that belong to likelihoods, and not to laws."""
         return {}
 
+    def observation_parameters(self) -> set[str]:
+        """Return the names of the parameters that bear only on what is observed, and not on the stock or its catch."""
+        return {*self.scatter_parameters(), *(name for name in self.all_parameters() if name.startswith("tags."))}
+
     def left_open(self) -> list[str]:
         """The dotted names of the entries that the case leaves to `solver.accuracy`, were that set."""
         return []

@@ -15,7 +15,7 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.case.declare import Measure
-from fe_fish.case.estimation import Estimate, Prior
+from fe_fish.case.estimation import OPTIONAL_PARAMETERS, Estimate, Prior
 from fe_fish.case.limits import MOST_DEVIATIONS
 from fe_fish.case.units import magnitude
 from fe_fish.case.varying import VARYING
@@ -29,7 +29,6 @@ SD = ".sd"  # after the name of some deviations, for their sd
 
 _MOST_LOG_SD = 2.0  # of an estimate. Beyond it the lognormal bias would drive the sd up without end.
 _MOST_ADDED_SD = 100.0  # times the case's
-_OPTIONAL = "tags.", "drift_"  # the starts of names of parameters that a case has only if it gives them
 _VAST = 1e6  # the size of a deviation, which its prior always determines
 
 
@@ -163,7 +162,7 @@ def check_names(
             cure = (
                 "Give it a table of that name." if name.startswith(VARYING) and not deviating else suggest(name, known)
             )
-            if name.startswith(_OPTIONAL):
+            if name.startswith(OPTIONAL_PARAMETERS):
                 cure = f"Such a one needs a value in the case to start from. {cure}"
             raise InputError(f"estimate.{entry}: the case has no parameter '{name}'. {cure}")
     if alone := [name for name in deviating if name + SD in names and name not in names]:

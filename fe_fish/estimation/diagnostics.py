@@ -5,11 +5,12 @@ import pandas as pd
 from scipy import special
 
 from fe_fish.arrays import Array
+from fe_fish.observations.datasets import DataKind
 
 _ROUNDING = 1e-9  # of a standardised residual, as where a fleet takes just the catch that drives it
 
 
-def runs_test(table: pd.DataFrame) -> dict[str, float] | None:
+def runs_test(table: pd.DataFrame, kind: DataKind) -> dict[str, float] | None:
     """Wald and Wolfowitz's test on the signs of each period's mean residual; for lengths, that of the mean length.
 
     `p` is the chance of so few runs, or fewer, were the signs in a random order. None if there is nothing to test.
@@ -17,7 +18,7 @@ def runs_test(table: pd.DataFrame) -> dict[str, float] | None:
     if "first" not in table or (table["residual"].abs() < _ROUNDING).all():
         return None
     residuals = table["residual"]
-    if "shortest" in table:
+    if kind.is_by_length:
         residuals = (table["shortest"] + table["longest"]) * (table["observed"] - table["predicted"])
     means = residuals.groupby(table["first"]).mean().to_numpy()
     signs = means[means != 0] > 0

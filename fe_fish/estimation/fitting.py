@@ -285,13 +285,14 @@ def comparisons(problem: Problem, k: Array, held_out: bool = False) -> tuple[dic
         name = dataset.name + HELD_OUT if held_out else dataset.name
         tables[name] = dataset.rows.drop(columns=["value", "slot"]).assign(**columns, residual=residuals)
         terms[name] = {
+            "kind": dataset.kind.name,
             "likelihood": likelihood.name or dataset.likelihood.type,
             "observations": len(slots),
             "cost": float(likelihood.cost(predictions[slots], parameters)[0]),
             "rms_residual": float(np.sqrt(np.mean(residuals**2))) if likelihood.has_standard_residuals else None,
-            "runs_test": runs_test(tables[name]) if likelihood.has_standard_residuals else None,
+            "runs_test": runs_test(tables[name], dataset.kind) if likelihood.has_standard_residuals else None,
         }
-        if not dataset.is_composition:
+        if dataset.kind.is_removed:
             terms[name] |= {
                 f"{column}_total": float(tables[name][column].sum()) for column in ("observed", "predicted")
             }
@@ -311,7 +312,7 @@ def misfits(terms: dict[str, Any]) -> Sequence[str]:
                 f"{name} scatters {term['rms_residual']:.3g} times as much as its likelihood says, so the errors are "
                 "too small."
             )
-        if name.endswith(".catch") and term["observed_total"] > 0:
+        if term.get("observed_total", 0) > 0:
             share = term["predicted_total"] / term["observed_total"]
             if abs(share - 1) > _CATCH_MISSED:
                 found.append(f"{name}: the fitted model removes {share:.0%} of the reported total.")

@@ -189,10 +189,10 @@ def fit_in_groups(
     for name, deviations in predictor.deviations.items():
         summary["estimates"].get(name, {}).update(deviations.labels())
     caveats = summary["warnings"] + list(misfits(terms))
-    summary["warnings"] = caveats + left_out(predictor.rows)
+    summary["warnings"] = caveats + left_out(predictor.row_counts)
     more_tables, more_terms = comparisons(problem, k, held_out=True)
     tables |= more_tables
-    summary |= {"datasets": terms | more_terms, "rows": predictor.rows}
+    summary |= {"datasets": terms | more_terms, "rows": predictor.row_counts}
     of_model = predictor.summary(tables, problem.parameters(k))
     summary |= of_model | {"warnings": summary["warnings"] + of_model["warnings"] + doubts}
     fitted = with_estimates(case, summary["estimates"], predictor.deviations)
@@ -205,7 +205,7 @@ def _series(
     predictor: Predictor, problem: Problem, journal: Journal, optimum: Optimum, runs: int | None, twin: bool
 ) -> dict[str, Any]:
     """The summary's entry `series`, if the model has a stock. Should its runs fail, the fit is still not lost."""
-    if (stock := predictor.stock_series()) is None:
+    if (stock := predictor.stock_series(problem.parameters(optimum.k))) is None:
         return {}
     is_sound = optimum.summary["converged"] and not optimum.summary["undetermined"]
     covariance = optimum.errors.determined if is_sound else None
@@ -223,19 +223,19 @@ def sensitivities(case: Case, comm: MPI.Intracomm, progress: Progress) -> dict[s
     began = time.perf_counter()
     declared = parameters_of(case)
     estimate = _estimate(case)
-    scatter = case.settings.scatter_parameters()
     if isinstance(case.settings, Fished):
         case.settings.require_stock("the sensitivity of catches")
-    of_the_stock = [name for name in declared if name not in scatter and not name.startswith("tags.")]
+    of_observations = case.settings.observation_parameters()
+    of_the_stock = [name for name in declared if name not in of_observations]
     controls = controls_of(of_the_stock, declared, estimate)
     predictor = _predictor(case, comm, everywhere=True)
     recording = Recording(predictor, controls)
-    warnings = left_out(predictor.rows)
+    warnings = left_out(predictor.row_counts)
     datasets = [simulated(dataset, recording.predictions, not predictor.synthetic) for dataset in predictor.datasets]
     found: dict[str, Any] = {}
-    kinds = {dataset.name.rsplit(".", 1)[1]: None for dataset in datasets}
+    kinds = dict.fromkeys(dataset.kind.name for dataset in datasets)
     for done, kind in enumerate(kinds, 1):
-        found[kind] = sensitivity.of_predictions(recording, [each for each in datasets if each.name.endswith(kind)])
+        found[kind] = sensitivity.of_predictions(recording, [each for each in datasets if each.kind.name == kind])
         progress(f"adjoint of {kind}", done, len(kinds))
     predictor.audit(_values(case, predictor))
     del predictor, recording

@@ -25,7 +25,7 @@ class Predictor(ABC):
     """A case's `datasets`, and the predictions of their rows as a function of its parameters."""
 
     datasets: list[Dataset]
-    rows: RowCounts  # what became of each table's
+    row_counts: RowCounts  # the rows used and left out, by table
     deviations: Mapping[str, Deviations] = MappingProxyType({})  # by their names among the parameters
     calibrated: Mapping[str, float] = MappingProxyType({})  # values that the case leaves out, so a fit must estimate
     synthetic = False  # whether the datasets are of all that could be observed, and have no values
@@ -58,17 +58,13 @@ class Predictor(ABC):
         """Pictures of the fit to some rows of the dataset of this name."""
         return []
 
-    def stock_series(self) -> StockSeries | None:
-        """What gives the stock year by year, if the model has one and the case is long enough."""
+    def stock_series(self, centre: Mapping[str, Any]) -> StockSeries | None:
+        """Return what gives the stock by year near the `centre`'s parameters; None if there is no stock or no year."""
         return None
 
     def efforts(self, name: str, table: pd.DataFrame) -> Array | None:
         """The effort behind some rows of the dataset of this name, if they are catches that an effort has taken."""
         return None
-
-    def is_forecast(self, name: str) -> bool:
-        """Whether a hindcast is judged by the dataset of this name. It is not by catches that drive it, or by tags."""
-        return True
 
     def coast(self) -> Surface | None:
         """The mesh whose outline maps show, if the model has a map."""

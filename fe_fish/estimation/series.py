@@ -42,7 +42,7 @@ def series_entry(
 
     def stock_at(point: Array) -> StockHistory:
         def evaluate() -> dict[str, Array]:
-            history = series(problem.parameters(point), problem.parameters(k))
+            history = series.at(problem.parameters(point))
             return {f"stock's {name}": values for name, values in history._asdict().items()}
 
         return StockHistory(*(journal.recall(f"stock's {name}", evaluate, point) for name in StockHistory._fields))

@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from fe_fish.arrays import Array
-from fe_fish.case.months import Month
+from fe_fish.case.months import Month, Period
 from fe_fish.case.settings import Fished
 from fe_fish.errors import blame
 from fe_fish.fishing.effort import MonthlyTable
 from fe_fish.fishing.grounds import Grounds
-from fe_fish.fishing.harvest import FleetCatch, Harvester, Pulse
+from fe_fish.fishing.harvest import Harvester
 from fe_fish.fishing.quotas import Quota, Quotas, QuotaStacker
 from fe_fish.fishing.regime import Order, Recorded, Regime
 from fe_fish.memo import Memo
@@ -46,28 +46,28 @@ class Fleets:
         self._stacked = QuotaStacker(self.gears.fleets)
         self._no_effort = np.zeros(len(grounds.areas))
         self._at_nodes = Memo(lambda effort: grounds.to_nodes @ effort, 12 * len(names) + 1)
-        self.rows = dict(grounds.rows)
+        self.row_counts = dict(grounds.row_counts)
         for name, table in landings.items():  # rows on land stay, and end as shortfall
             with blame(f"fleets.{name}.catch"):
                 table.place(*grounds.zones(table.tally.rows))
-            self.rows[f"fleets.{name}.catch"] = table.counts()
+            self.row_counts[f"fleets.{name}.catch"] = table.counts()
         self.recorded = Recorded(grounds.recorded_effort, landings)
         self.regime: Regime = self.recorded
         self._keeps_plans = revisits and len(grounds.areas) * len(names) <= _FEW_CELLS
         self._plans: dict[Month, Plan] = {}
 
-    def order(self, month: Month, fleet: str) -> Order:
+    def order(self, month: Period, fleet: str) -> Order:
         """What a fleet is to do in a month."""
-        return self.regime.order(month, fleet) if month.fished else None
+        return self.regime.order(month, fleet) if month.is_fished else None
 
-    def effort(self, month: Month, fleet: str) -> Array:
+    def effort(self, month: Period, fleet: str) -> Array:
         """A fleet's continuous effort in each cell; zero if it has a quota instead."""
         order = self.order(month, fleet)
         return order if isinstance(order, np.ndarray) else self._no_effort
 
-    def plan(self, month: Month) -> Plan:
+    def plan(self, month: Period) -> Plan:
         """Each fleet's continuous effort in each cell, by its name; and the quotas, if any fleet has one."""
-        is_kept = self._keeps_plans and self.regime is self.recorded and month.fished
+        is_kept = self._keeps_plans and self.regime is self.recorded and month.is_fished
         if is_kept and month in self._plans:
             return self._plans[month]
         orders = {name: self.order(month, name) for name in self.names}
@@ -82,17 +82,9 @@ class Fleets:
         """Fleets' efforts in the cells as fields at the nodes, by the names of their symbols."""
         return {self.grounds.effort_symbol.format(name): self._at_nodes(effort) for name, effort in efforts.items()}
 
-    def activity(self, month: Month, fleet: str) -> Array:
+    def activity(self, month: Period, fleet: str) -> Array:
         """A number for each cell, which is above zero where the fleet is at work."""
         order = self.order(month, fleet)
         if isinstance(order, Quota):
             return order.grounds * (order.zones.T @ order.catch) * self.grounds.effort_weights(month, fleet)
         return self.effort(month, fleet) * self.grounds.effort_weights(month, fleet)
-
-
-def catches_of(efforts: Mapping[str, Array], exposure: Array, pulses: Sequence[Pulse]) -> dict[str, list[FleetCatch]]:
-    """The parts of each fleet's catch: one for each pulse that it had, or else one for the month's `exposure`."""
-    found = {name: [FleetCatch(None, effort, exposure)] for name, effort in efforts.items()}
-    for row, name in enumerate(pulses[0].quotas.of_fleet if pulses else ()):
-        found[name] = [FleetCatch(index, pulse.efforts[row], pulse.exposure) for index, pulse in enumerate(pulses)]
-    return found

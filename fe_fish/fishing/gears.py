@@ -6,7 +6,7 @@ levels or fleets is a product of small matrices.
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -24,6 +24,11 @@ class Gears:
 
     def zeros(self) -> "Gears":
         return Gears(np.zeros(self.catchability.shape), np.zeros(self.weight.shape))
+
+    def __iadd__(self, other: "Gears") -> Self:
+        self.catchability += other.catchability
+        self.weight += other.weight
+        return self
 
     def yields(self, fleets: Any, in_kg: Any) -> Array:
         """What a unit of effort takes of one fish, in kg or in fish. `fleets` is a number, or an array of them."""

@@ -21,7 +21,7 @@ class Grounds(ABC):
     areas: Array  # of each cell
     integrals: sparse.csr_array  # (cell, own node): from nodal values to their integral over each cell
     to_nodes: sparse.csr_array  # (node, cell): from values in the cells to their mean around each node
-    rows: RowCounts  # what became of each table of effort
+    row_counts: RowCounts  # the rows used and left out, for each table of effort
     effort_symbol = "fleets.{}.effort"  # the field through which the form gets a fleet's effort
 
     @abstractmethod

@@ -22,8 +22,6 @@ from fe_fish.fishing.grounds import Grounds
 from fe_fish.fishing.quotas import QuotaFleets, Quotas
 from fe_fish.memo import Memo
 
-AT_START = "start"  # marks a catch that is reckoned as if the fish of the month's start stayed all month
-
 
 class Cap(NamedTuple):
     """A share is as asked up to the `knee`, and then levels off at the `most`."""
@@ -76,14 +74,6 @@ class PulseChange(NamedTuple):
     exposure: Array
     efforts: Array
     asked: Array  # of the share of each node's fish that is asked for
-
-
-class FleetCatch(NamedTuple):
-    """Some of a fleet's catch in a month: its catchability times `effort` times `exposure`."""
-
-    pulse: int | str | None  # which of the month's it is; for continuous fishing None, or AT_START
-    effort: Array  # in each cell
-    exposure: Array  # (level, node): the density's integral over the time of fishing
 
 
 class Harvester:
@@ -257,10 +247,9 @@ class Removal:
         self._given = asked, *cap.of(asked), start, held
         self.end, self.exposure, _ = _remove(asked, self._given[1], start, held, start)
 
-    def change(self, asked: Array, start: Array) -> tuple[Array, Array]:
-        """Those of the end and the exposure."""
-        end, exposure = _removal_changes(*self._given, asked[None], start[None])
-        return end[0], exposure[0]
+    def linearised(self, asked: Array, start: Array) -> tuple[Array, Array]:
+        """Return the changes (direction, row, place) of the end and the exposure, from those of the two inputs."""
+        return _removal_changes(*self._given, asked, np.ascontiguousarray(start))
 
     def pull_back(self, by_end: Array, by_exposure: Array) -> tuple[Array, Array]:
         """The derivatives by the start, and by the shares that are asked for."""

@@ -79,7 +79,7 @@ class OceanGrounds(Grounds):
         self.areas = self.raster.areas
         self.integrals = self.raster.integrals
         self.to_nodes = self.raster.to_nodes
-        self.rows = on_root(comm, lambda: self._put_on_raster(efforts))
+        self.row_counts = on_root(comm, lambda: self._put_on_raster(efforts))
         self._efforts = MonthlyFields(comm, efforts, months, lambda rows: rows[0], revisits)
 
     def _move_to_sea(self, tallies: Mapping[str, Tally]) -> None:

@@ -1,6 +1,5 @@
 """Catches by place and period, in weight or in numbers."""
 
-from collections.abc import Collection
 from functools import cached_property
 from typing import Any
 
@@ -15,14 +14,15 @@ from fe_fish.case.settings import Fished
 from fe_fish.case.tables import FisheryTable
 from fe_fish.errors import warn
 from fe_fish.io.tables.tally import Tally
-from fe_fish.observations.datasets import Dataset
+from fe_fish.observations.datasets import DataKind, Dataset
 from fe_fish.observations.fleet import FleetObservations, by_month, efforts_in
 from fe_fish.observations.likelihoods.mean_lognormal import LogNormalAboutMean
 from fe_fish.plotting.panels import comparison, dots_and_line
-from fe_fish.simulation.dynamics.base import MonthResult
-from fe_fish.simulation.month_adjoint import MonthWeights
-from fe_fish.simulation.month_tangent import MonthChanges
-from fe_fish.simulation.simulator import Simulator
+from fe_fish.simulation.driver.records import Changes, Record, Weights
+from fe_fish.simulation.fishery import Fishery
+from fe_fish.simulation.stages.outputs import QUOTAS, pulses_of
+
+_CATCH = DataKind("catch", is_removed=True)
 
 
 class CatchObservations(FleetObservations):
@@ -35,47 +35,48 @@ class CatchObservations(FleetObservations):
     def source(cls, settings: Fished, fleet: str) -> FisheryTable | None:
         return super().source(settings, fleet) if settings.fleets[fleet].fits_catch else None
 
-    def _is_taken_in_full(self, result: MonthResult) -> bool:
+    def _is_taken_in_full(self, record: Record) -> bool:
         """Whether the rows drive the fleet, and it takes just what each asks. No parameter then changes them."""
-        fleets = self.simulator.fleets
-        if self.key != "catch" or self.fleet not in fleets.landings or not result.pulses or not self._are_its_quotas:
+        fleets = self.fishery.fleets
+        if self.key != "catch" or self.fleet not in fleets.landings or QUOTAS not in record or not self._are_its_quotas:
             return False
-        return not any(fleets.harvester.falling_short(pulse)[self._row_in(result)] for pulse in result.pulses)
+        row = self.catches(record)[0].row
+        return not any(fleets.harvester.falling_short(pulse)[row] for pulse in pulses_of(record))
 
     @cached_property
     def _are_its_quotas(self) -> bool:
         """Whether they are the rows of its own table, and no two places of that overlap."""
-        zones = self.simulator.fleets.landings[self.fleet].zones
+        zones = self.fishery.fleets.landings[self.fleet].zones
         return bool(self.dataset.rows["value"].notna().all() and (zones > 0).sum(axis=0).max() == 1)
 
-    def tangent(self, result: MonthResult, changes: MonthChanges) -> Array:
-        if self._is_taken_in_full(result):
-            return np.zeros((len(changes.each), len(self.slots(result.month))))
-        return super().tangent(result, changes)
+    def linearised(self, record: Record, changes: Changes) -> Array:
+        if self._is_taken_in_full(record):
+            return np.zeros((len(changes.directions), len(self.slots(record.period))))
+        return super().linearised(record, changes)
 
-    def adjoint(
-        self, result: MonthResult, by_predictions: Array, weights: MonthWeights, wanted: Collection[str]
-    ) -> dict[str, Any]:
-        return {} if self._is_taken_in_full(result) else super().adjoint(result, by_predictions, weights, wanted)
+    def pull_back(self, record: Record, by_predictions: Array, weights: Weights) -> None:
+        if not self._is_taken_in_full(record):
+            super().pull_back(record, by_predictions, weights)
 
     def as_dataset(self, entry: str, rows: pd.DataFrame) -> Dataset:
         """Catches that drive their fleet do not scatter: their likelihood only penalises a shortfall."""
-        fleet = self.simulator.settings.fleets[self.fleet]
+        fleet = self.fishery.settings.fleets[self.fleet]
         likelihood = fleet.catch_likelihood.for_catches_in(rows["unit"].iloc[0])
         prefix = f"fleets.{self.fleet}.catch_likelihood."
         if fleet.effort is None:
-            return Dataset(entry, rows, likelihood, prefix, has_noise=False)
+            return Dataset(entry, _CATCH, rows, likelihood, prefix, has_noise=False)
         is_of_mean = likelihood.type == "lognormal" and likelihood.centre != "median"
-        return Dataset(entry, rows, likelihood, prefix, distribution=LogNormalAboutMean if is_of_mean else None)
+        kind = _CATCH._replace(is_forecast=True)
+        return Dataset(entry, kind, rows, likelihood, prefix, distribution=LogNormalAboutMean if is_of_mean else None)
 
     def bins(self, rows: pd.DataFrame) -> tuple[Array, Array]:
-        return self.simulator.layout.widths.T, np.zeros(len(rows), int)
+        return self.fishery.layout.widths.T, np.zeros(len(rows), int)
 
     @classmethod
-    def completed(cls, simulator: Simulator, tally: Tally, missing: pd.DataFrame, zones: Any) -> pd.DataFrame:
+    def completed(cls, fishery: Fishery, tally: Tally, missing: pd.DataFrame, zones: Any) -> pd.DataFrame:
         rows = cls.added_up(tally)
         zone = rows["zone"].to_numpy()
-        months = by_month(rows, simulator.months)
+        months = by_month(rows, fishery.periods)
         covers = (zones.T @ np.bincount(zone[active], minlength=zones.shape[0]) for _, active in months)
         if any(cover.max() > 1.01 for cover in covers):
             warn(
@@ -85,13 +86,13 @@ class CatchObservations(FleetObservations):
         return rows.assign(unit=tally.rows.attrs["unit"])
 
     @classmethod
-    def unobserved(cls, simulator: Simulator, rows: pd.DataFrame) -> pd.DataFrame:
+    def unobserved(cls, fishery: Fishery, rows: pd.DataFrame) -> pd.DataFrame:
         return rows.assign(unit=KG)
 
     def efforts(self, table: pd.DataFrame) -> Array | None:
-        return efforts_in(self.simulator, self.fleet, table, self.zones)
+        return efforts_in(self.fishery, self.fleet, table, self.zones)
 
-    def figures(self, table: pd.DataFrame) -> list[Figure]:
+    def figures(self, name: str, table: pd.DataFrame) -> list[Figure]:
         figure, each, summed, highest = comparison(table)
         top = 2 * highest or 1.0
         for set_scale in (each.set_xscale, each.set_yscale):

@@ -18,6 +18,17 @@ class PowerOfDensity(NamedTuple):
     typical: float
 
 
+class DataKind(NamedTuple):
+    """What the rows of a dataset are, and so how they are judged."""
+
+    name: str  # as summaries give it
+    is_by_length: bool = (
+        False  # whether they are the shares of bins, from `shortest` to `longest`, judged by their mean
+    )
+    is_removed: bool = False  # whether they are amounts that the model must take from the stock
+    is_forecast: bool = False  # whether a hindcast is judged by them
+
+
 @dataclass(frozen=True, eq=False)
 class Dataset:
     """Observations with one likelihood.
@@ -27,6 +38,7 @@ class Dataset:
     """
 
     name: str
+    kind: DataKind
     rows: pd.DataFrame
     likelihood: CatchLikelihood | LengthLikelihood
     prefix: str = ""  # of the names of the likelihood's parameters

@@ -1,7 +1,8 @@
 """What observations of a fleet's catch share: each row is an integral of it over a zone, a period and some lengths."""
 
 from abc import abstractmethod
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -12,12 +13,11 @@ from scipy import sparse
 
 from fe_fish.arrays import Array
 from fe_fish.case.amount_units import KG
-from fe_fish.case.months import Month, months_from_start
+from fe_fish.case.months import Month, Period, months_from_start
 from fe_fish.case.settings import Fished
 from fe_fish.case.tables import FisheryTable
 from fe_fish.errors import InputError, blame, warn
 from fe_fish.fishing.gears import BinnedYields
-from fe_fish.fishing.harvest import AT_START, FleetCatch
 from fe_fish.fishing.ocean_grounds import OceanGrounds
 from fe_fish.fishing.reader import reader_of
 from fe_fish.fishing.zone_sums import ZoneSums
@@ -28,10 +28,9 @@ from fe_fish.memo import Memo
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.interface import Observations
 from fe_fish.plotting.maps import sheet
-from fe_fish.simulation.dynamics.base import MonthResult
-from fe_fish.simulation.month_adjoint import MonthWeights
-from fe_fish.simulation.month_tangent import MonthChanges
-from fe_fish.simulation.simulator import Simulator
+from fe_fish.simulation.driver.records import Changes, Record, Weights
+from fe_fish.simulation.fishery import Fishery
+from fe_fish.simulation.stages.outputs import CATCHES, GEARS, PULSES, FleetCatch, add_to_effort, gear_weights
 
 SAME_TOTAL = ["first", "months", "zone"]  # the columns that say when and where
 
@@ -53,22 +52,23 @@ class FleetObservations(Observations):
     amount: ClassVar[str] = "its total"  # what its values add up to, for messages
     bin_columns: ClassVar[list[str]] = []  # those that tell apart the rows of one place and period
 
-    def __init__(self, simulator: Simulator, entry: str, rows: pd.DataFrame, zones: sparse.csr_array) -> None:
+    def __init__(self, fishery: Fishery, entry: str, rows: pd.DataFrame, zones: sparse.csr_array) -> None:
         """`rows` have their `slot`, and their `zone` among the `zones` (zone, cell)."""
-        self.simulator = simulator
+        self.fishery = fishery
         self.fleet = fleet_of(entry)  # or index
         self.zones = zones
         with blame(entry):
             self.dataset = self.as_dataset(entry, rows)
+        self.datasets = [self.dataset]
         self._bins, bin_numbers = self.bins(rows)
-        self._sums = ZoneSums(zones, simulator.grounds.integrals)
-        self._gears = simulator.fleets.gears
-        self._number = self._gears.numbers[".".join(entry.split(".")[:2])]
+        self._sums = ZoneSums(zones, fishery.grounds.integrals)
+        self._gears = fishery.fleets.gears
+        self._number = self._gears.numbers[self.gear_path()]
         self._in_kg = self.weighs(rows)
         self._yields = Memo(lambda gears: self._binned(gears.yields(self._number, self._in_kg)))
         slots, zone = (rows[column].to_numpy(np.int32) for column in ("slot", "zone"))
         self._by_month = {}
-        for month, active in by_month(rows, simulator.months):
+        for month, active in by_month(rows, fishery.periods):
             chosen, position = np.unique(zone[active], return_inverse=True)
             where = (position * len(self._bins) + bin_numbers[active]).astype(np.int32)
             self._by_month[month.index] = _MonthRows(slots[active], chosen.astype(np.int64), where)
@@ -77,13 +77,17 @@ class FleetObservations(Observations):
     def as_dataset(self, entry: str, rows: pd.DataFrame) -> Dataset:
         """The rows with the way that they scatter about their predictions."""
 
+    def gear_path(self) -> str:
+        """Return the name, among the case's gears, of the catchability by which its fish are counted."""
+        return f"fleets.{self.fleet}"
+
     def weighs(self, rows: pd.DataFrame) -> bool:
         """Whether each fish counts with its weight."""
         return bool("unit" in rows and rows["unit"].iloc[0] == KG)
 
-    def catches(self, result: MonthResult) -> Sequence[FleetCatch]:
-        """The parts of what its gear takes in a month."""
-        return result.catches[self.fleet]
+    def catches(self, record: Record) -> Sequence[FleetCatch]:
+        """Return the parts of what its gear takes in a period."""
+        return record[CATCHES][self.fleet]
 
     @abstractmethod
     def bins(self, rows: pd.DataFrame) -> tuple[Array, Array]:
@@ -91,12 +95,12 @@ class FleetObservations(Observations):
 
     @classmethod
     @abstractmethod
-    def completed(cls, simulator: Simulator, tally: Tally, missing: pd.DataFrame, zones: Any) -> pd.DataFrame:
+    def completed(cls, fishery: Fishery, tally: Tally, missing: pd.DataFrame, zones: Any) -> pd.DataFrame:
         """One row for each place, period and bin, from the usable rows of a `tally` and its `missing` ones."""
 
     @classmethod
     @abstractmethod
-    def unobserved(cls, simulator: Simulator, rows: pd.DataFrame) -> pd.DataFrame:
+    def unobserved(cls, fishery: Fishery, rows: pd.DataFrame) -> pd.DataFrame:
         """The rows to predict in a twin experiment, from one for each place and month that is fished."""
 
     @classmethod
@@ -109,10 +113,10 @@ class FleetObservations(Observations):
         return getattr(settings.fleets[fleet], cls.key)
 
     @classmethod
-    def read(cls, settings: Fished, entry: str) -> Tally | None:
+    def read(cls, settings: Fished, entry: str) -> dict[str, Tally]:
         fleet = fleet_of(entry)
         if not (source := cls.source(settings, fleet)):
-            return None
+            return {}
         months = months_from_start(settings.time, settings.time.months)
         with blame(entry):
             if (rows := reader_of(settings).fishery(source, cls.key, fleet)) is None or rows.attrs.get("is_idle"):
@@ -124,18 +128,18 @@ class FleetObservations(Observations):
         last = first + tally.rows["months"] - 1
         tally.drop("outside_the_period", (first < months[0].index) | (last > months[-1].index))
         tally.drop("in_the_skipped_months", tally.rows["first"] < months[0].index + settings.estimate.skip_months)
-        return tally
+        return {entry: tally}
 
     @classmethod
-    def of(cls, simulator: Simulator, entry: str, tally: Tally | None, first_slot: int) -> Self | None:
-        rows, zones = cls._placed(simulator, entry, tally) if tally else cls._on_output_grid(simulator, entry)
-        return cls(simulator, entry, rows.assign(slot=first_slot + np.arange(len(rows))), zones) if len(rows) else None
+    def of(cls, fishery: Fishery, entry: str, tables: Mapping[str, Tally], first_slot: int) -> Self | None:
+        rows, zones = cls._placed(fishery, entry, tables[entry]) if tables else cls._on_output_grid(fishery, entry)
+        return cls(fishery, entry, rows.assign(slot=first_slot + np.arange(len(rows))), zones) if len(rows) else None
 
     @classmethod
-    def _placed(cls, simulator: Simulator, entry: str, tally: Tally) -> tuple[pd.DataFrame, Any]:
+    def _placed(cls, fishery: Fishery, entry: str, tally: Tally) -> tuple[pd.DataFrame, Any]:
         """The rows of a table that can be predicted, and their zones."""
         with blame(entry):
-            zone, zones = simulator.grounds.zones(tally.rows)
+            zone, zones = fishery.grounds.zones(tally.rows)
             tally.rows = tally.rows.assign(zone=zone)
             missing = tally.rows[tally.rows["value"].isna() & ~tally.rows["withheld"]]
             tally.drop_missing()
@@ -143,9 +147,9 @@ class FleetObservations(Observations):
             is_partial = pd.MultiIndex.from_frame(tally.rows[keys]).isin(pd.MultiIndex.from_frame(missing[keys]))
             tally.drop("in_totals_with_a_missing_part", is_partial)
             total = tally.rows["value"].sum()
-            simulator.grounds.drop_rows_without_sea(tally, zones)
-            tally.drop("without_effort", efforts_in(simulator, fleet_of(entry), tally.rows, zones) <= 0)
-            rows = cls.completed(simulator, tally, missing, zones)
+            fishery.grounds.drop_rows_without_sea(tally, zones)
+            tally.drop("without_effort", efforts_in(fishery, fleet_of(entry), tally.rows, zones) <= 0)
+            rows = cls.completed(fishery, tally, missing, zones)
             tally.require_all_in(rows)
             if (lost := 1 - rows["value"].sum() / total if total > 0 else 0.0) > _NEGLIGIBLE:
                 warn(f"{lost:.1%} of {cls.amount} is not fitted, since its place and time have no sea or no effort.")
@@ -161,79 +165,70 @@ class FleetObservations(Observations):
         return tally.rows.assign(**places).groupby(keys, dropna=False, as_index=False)["value"].sum()
 
     @classmethod
-    def _on_output_grid(cls, simulator: Simulator, entry: str) -> tuple[pd.DataFrame, Any]:
+    def _on_output_grid(cls, fishery: Fishery, entry: str) -> tuple[pd.DataFrame, Any]:
         """Rows without values for each place of the result that the fleet fishes, and their zones."""
-        places, zones = simulator.grounds.output_zones()
+        places, zones = fishery.grounds.output_zones()
         fleet = fleet_of(entry)
-        fished = np.array([zones @ simulator.fleets.activity(month, fleet) > 0 for month in simulator.months])
-        fished[: simulator.settings.estimate.skip_months] = False
+        fished = np.array([zones @ fishery.fleets.activity(month, fleet) > 0 for month in fishery.periods])
+        fished[: fishery.settings.estimate.skip_months] = False
         month, zone = np.nonzero(fished)
-        when = pd.DataFrame({"first": simulator.months[0].index + month, "months": 1, "zone": zone, "value": np.nan})
-        return cls.unobserved(simulator, when.join(places, "zone")), zones
+        when = pd.DataFrame({"first": fishery.periods[0].index + month, "months": 1, "zone": zone, "value": np.nan})
+        return cls.unobserved(fishery, when.join(places, "zone")), zones
 
-    def slots(self, month: Month) -> Array:
-        return self._by_month[month.index].slots if month.index in self._by_month else np.empty(0, np.int32)
+    def slots(self, period: Period) -> Array:
+        return self._by_month[period.index].slots if period.index in self._by_month else np.empty(0, np.int32)
 
     def _binned(self, yields: Array) -> BinnedYields:
-        return BinnedYields(yields, self._bins, self.simulator.layout.own)
+        return BinnedYields(yields, self._bins, self.fishery.layout.own)
 
-    def predict(self, result: MonthResult) -> Array:
-        rows = self._by_month[result.month.index]
-        yields = self._yields(self._gears.at(result.values))
-        sums = [self._sums.of(rows.zones, effort, yields.of(exposure)) for _, effort, exposure in self.catches(result)]
+    def predict(self, record: Record) -> Array:
+        rows = self._by_month[record.period.index]
+        yields = self._yields(record[GEARS])
+        sums = [
+            self._sums.of(rows.zones, part.effort, yields.of(record[part.exposure])) for part in self.catches(record)
+        ]
         return sum(sums[1:], sums[0]).take(rows.where)
 
-    def tangent(self, result: MonthResult, changes: MonthChanges) -> Array:
-        rows = self._by_month[result.month.index]
-        gears = self._gears.at(result.values)
+    def linearised(self, record: Record, changes: Changes) -> Array:
+        rows = self._by_month[record.period.index]
+        gears = record[GEARS]
         yields = self._yields(gears)
-        count = len(changes.each)
-        found = np.zeros((count, len(rows.zones), len(self._bins)))
-        for part in self.catches(result):
-            pulse = changes.pulses[part.pulse] if isinstance(part.pulse, int) else None
-            more = yields.of(changes.counted if part.pulse == AT_START else (pulse or changes).exposure)
-            for direction, change in enumerate(changes.each):
-                if change.gears:
-                    more_yields = gears.yields_change(self._number, self._in_kg, change.gears)
-                    more[direction] += self._binned(more_yields).of(part.exposure)
-            side_by_side = np.ascontiguousarray(more.swapaxes(0, 1)).reshape(more.shape[1], -1)  # as if they were bins
+        count = len(changes.directions)
+        totals = np.zeros((count, len(rows.zones), len(self._bins)))
+        for part in self.catches(record):
+            exposure = record[part.exposure]
+            amounts = yields.of(changes[part.exposure])  # (direction, node, bin)
+            for row, gear_change in enumerate(changes[GEARS]):
+                if gear_change:
+                    amounts[row] += self._binned(gears.yields_change(self._number, self._in_kg, gear_change)).of(
+                        exposure
+                    )
+            side_by_side = np.ascontiguousarray(amounts.swapaxes(0, 1)).reshape(amounts.shape[1], -1)  # as if bins
             sums = self._sums.of(rows.zones, part.effort, side_by_side)
-            found += sums.reshape(len(rows.zones), count, -1).swapaxes(0, 1)
-            if pulse:
-                efforts = np.ascontiguousarray(pulse.efforts[:, self._row_in(result)])
-                found += self._sums.of_efforts(rows.zones, efforts, yields.of(part.exposure))
-        return found.reshape(count, -1)[:, rows.where]
+            totals += sums.reshape(len(rows.zones), count, -1).swapaxes(0, 1)
+            if part.pulse is not None:
+                efforts = np.ascontiguousarray(changes[PULSES[part.pulse].efforts][:, part.row])
+                totals += self._sums.of_efforts(rows.zones, efforts, yields.of(exposure))
+        return totals.reshape(count, -1)[:, rows.where]
 
-    def _row_in(self, result: MonthResult) -> int:
-        """The fleet's row among those of a month's quotas."""
-        return list(result.pulses[0].quotas.of_fleet).index(self.fleet)
-
-    def adjoint(
-        self, result: MonthResult, by_predictions: Array, weights: MonthWeights, wanted: Collection[str]
-    ) -> dict[str, Any]:
-        rows = self._by_month[result.month.index]
-        by_sums = np.bincount(rows.where, by_predictions, len(rows.zones) * len(self._bins)).reshape(
-            len(rows.zones), -1
-        )
-        gears = self._gears.at(result.values)
+    def pull_back(self, record: Record, by_predictions: Array, weights: Weights) -> None:
+        rows = self._by_month[record.period.index]
+        by_sums = np.bincount(rows.where, by_predictions, len(rows.zones) * len(self._bins))
+        by_sums = by_sums.reshape(len(rows.zones), -1)
+        gears = record[GEARS]
         yields = self._yields(gears)
-        for pulse, effort, exposure in self.catches(result):
-            by_amounts, by_effort = self._sums.pull_back(rows.zones, effort, yields.of(exposure), by_sums)
-            if pulse not in weights.exposures:
-                weights.exposures[pulse] = np.zeros(exposure.shape)
-            yields.pull_back(by_amounts, weights.exposures[pulse])
-            if isinstance(pulse, int):
-                if pulse not in weights.efforts:
-                    weights.efforts[pulse] = np.zeros(result.pulses[0].efforts.shape)
-                weights.efforts[pulse][self._row_in(result)] += by_effort
-            if weights.gears:
-                by_yields = yields.by_yields(by_amounts, exposure)
-                gears.pull_back_yields(self._number, self._in_kg, by_yields, weights.gears)
-        return {}
+        by_gears = gear_weights(self._gears, record, weights)
+        for part in self.catches(record):
+            exposure = record[part.exposure]
+            by_amounts, by_effort = self._sums.pull_back(rows.zones, part.effort, yields.of(exposure), by_sums)
+            yields.pull_back(by_amounts, weights.total(part.exposure, partial(np.zeros, exposure.shape)))
+            add_to_effort(record, weights, part, by_effort)
+            if by_gears:
+                gears.pull_back_yields(self._number, self._in_kg, yields.by_yields(by_amounts, exposure), by_gears)
 
     def residual_maps(self, table: pd.DataFrame, values: pd.Series, label: str) -> list[Figure]:
         """A map of the mean of a value for each row, if the model has a map."""
-        grounds = self.simulator.grounds
+        grounds = self.fishery.grounds
         if not isinstance(grounds, OceanGrounds):
             return []
         mean = grounds.map_of(self.zones, table["zone"].to_numpy(), values.to_numpy())
@@ -257,10 +252,10 @@ def fleet_of(entry: str) -> str:
     return entry.split(".")[1]
 
 
-def efforts_in(simulator: Simulator, fleet: str, rows: pd.DataFrame, zones: sparse.csr_array) -> Array:
+def efforts_in(fishery: Fishery, fleet: str, rows: pd.DataFrame, zones: sparse.csr_array) -> Array:
     """For each row, a fleet's `activity` in its place over its period."""
     found = np.zeros(len(rows))
     zone = rows["zone"].to_numpy()
-    for month, active in by_month(rows, simulator.months):
-        found[active] += (zones @ simulator.fleets.activity(month, fleet))[zone[active]]
+    for month, active in by_month(rows, fishery.periods):
+        found[active] += (zones @ fishery.fleets.activity(month, fleet))[zone[active]]
     return found

@@ -1,6 +1,6 @@
 """Indices of abundance: catch rates and surveys, by place and period."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, Self
 
@@ -11,20 +11,20 @@ from scipy import sparse
 
 from fe_fish.arrays import Array
 from fe_fish.case.index import Index
-from fe_fish.case.months import Month
+from fe_fish.case.months import Period
 from fe_fish.case.settings import Fished
 from fe_fish.errors import InputError, blame
-from fe_fish.fishing.harvest import FleetCatch
 from fe_fish.io.fishery.fleet_tables import PLACE_AND_TIME
 from fe_fish.io.tables.tally import Tally
 from fe_fish.observations.catch import CatchObservations
-from fe_fish.observations.datasets import Dataset, PowerOfDensity
+from fe_fish.observations.datasets import DataKind, Dataset, PowerOfDensity
 from fe_fish.observations.likelihoods.place_effects import WithPlaceEffects
 from fe_fish.plotting.panels import comparison, dots_and_line
-from fe_fish.simulation.dynamics.base import MonthResult
-from fe_fish.simulation.month_adjoint import MonthWeights
-from fe_fish.simulation.month_tangent import MonthChanges
-from fe_fish.simulation.simulator import Simulator
+from fe_fish.simulation.driver.records import Changes, Record, Weights
+from fe_fish.simulation.fishery import Fishery
+from fe_fish.simulation.stages.outputs import EXPOSURE, FleetCatch
+
+_INDEX = DataKind("index", is_forecast=True)
 
 
 class IndexObservations(CatchObservations):
@@ -32,16 +32,16 @@ class IndexObservations(CatchObservations):
 
     key = "index"
 
-    def __init__(self, simulator: Simulator, entry: str, rows: pd.DataFrame, zones: sparse.csr_array) -> None:
-        super().__init__(simulator, entry, rows, zones)
-        is_density = simulator.settings.indices[self.fleet].of == "density"
-        areas = (zones @ simulator.grounds.areas)[rows["zone"]] if is_density else 1.0
+    def __init__(self, fishery: Fishery, entry: str, rows: pd.DataFrame, zones: sparse.csr_array) -> None:
+        super().__init__(fishery, entry, rows, zones)
+        is_density = fishery.settings.indices[self.fleet].of == "density"
+        areas = (zones @ fishery.grounds.areas)[rows["zone"]] if is_density else 1.0
         self._shares = (1 / (areas * rows["months"])).to_numpy()  # of a month's mean in each row
         self._first_slot = int(rows["slot"].iloc[0])
-        self._everywhere = np.ones(len(simulator.grounds.areas))
+        self._everywhere = np.ones(len(fishery.grounds.areas))
 
     def as_dataset(self, entry: str, rows: pd.DataFrame) -> Dataset:
-        index = self.simulator.settings.indices[self.fleet]
+        index = self.fishery.settings.indices[self.fleet]
         values = rows["value"]
         if not values.any():
             raise InputError("all its values are zero")
@@ -55,13 +55,13 @@ class IndexObservations(CatchObservations):
         place_sd = index.place_sd if index.likelihood == "lognormal" else None
         distribution = partial(WithPlaceEffects, place_sd=place_sd) if place_sd else None
         power_law = PowerOfDensity(index.exponent, typical)
-        return Dataset(entry, rows, index.as_likelihood(typical), f"{entry}.", power_law, distribution)
+        return Dataset(entry, _INDEX, rows, index.as_likelihood(typical), f"{entry}.", power_law, distribution)
 
     def efforts(self, table: pd.DataFrame) -> None:
         return None
 
     def uncalibrated(self) -> str | None:
-        return None if self.simulator.settings.indices[self.fleet].catchability else f"{self.dataset.name}.catchability"
+        return None if self.fishery.settings.indices[self.fleet].catchability else f"{self.dataset.name}.catchability"
 
     @classmethod
     def entries(cls, settings: Fished) -> list[str]:
@@ -72,44 +72,45 @@ class IndexObservations(CatchObservations):
         return settings.indices[fleet]
 
     @classmethod
-    def of(cls, simulator: Simulator, entry: str, tally: Tally | None, first_slot: int) -> Self | None:
-        return super().of(simulator, entry, tally, first_slot) if tally else None
+    def of(cls, fishery: Fishery, entry: str, tables: Mapping[str, Tally], first_slot: int) -> Self | None:
+        return super().of(fishery, entry, tables, first_slot) if tables else None
 
     @classmethod
-    def _placed(cls, simulator: Simulator, entry: str, tally: Tally) -> tuple[pd.DataFrame, Any]:
+    def _placed(cls, fishery: Fishery, entry: str, tally: Tally) -> tuple[pd.DataFrame, Any]:
         with blame(entry):
-            zone, zones = simulator.grounds.zones(tally.rows)
+            zone, zones = fishery.grounds.zones(tally.rows)
             tally.rows = tally.rows.assign(zone=zone)
             tally.drop_missing()
-            simulator.grounds.drop_rows_without_sea(tally, zones)
+            fishery.grounds.drop_rows_without_sea(tally, zones)
             if not len(tally.rows):
                 raise InputError(f"none of its rows can be used: {tally.account()}")
         columns = [*PLACE_AND_TIME, "zone", "value", *tally.rows.columns.intersection(["sd"])]
-        unit = simulator.settings.indices[entry.partition(".")[2]].measure_of_fish
+        unit = fishery.settings.indices[entry.partition(".")[2]].measure_of_fish
         rows = tally.rows[columns].assign(unit=unit).reset_index(drop=True)
         tally.require_all_in(rows)
         rows.attrs = {"mean": tally.rows.attrs["mean"]}
         return rows, zones
 
-    def catches(self, result: MonthResult) -> Sequence[FleetCatch]:
-        return [FleetCatch(None, self._everywhere, result.exposure)]
+    def gear_path(self) -> str:
+        return f"indices.{self.fleet}"
 
-    def _factors(self, month: Month) -> Array:
-        """From a month's integrals over time and place to its part of the rows' means."""
-        return self._shares[self.slots(month) - self._first_slot] / self.simulator.dynamics.seconds(month)
+    def catches(self, record: Record) -> Sequence[FleetCatch]:
+        return [FleetCatch(self._everywhere, EXPOSURE)]
 
-    def predict(self, result: MonthResult) -> Array:
-        return self._factors(result.month) * super().predict(result)
+    def _factors(self, period: Period) -> Array:
+        """Return the factors from a period's integrals over time and place to its part of the means of its rows."""
+        return self._shares[self.slots(period) - self._first_slot] / self.fishery.dynamics.seconds(period)
 
-    def tangent(self, result: MonthResult, changes: MonthChanges) -> Array:
-        return self._factors(result.month) * super().tangent(result, changes)
+    def predict(self, record: Record) -> Array:
+        return self._factors(record.period) * super().predict(record)
 
-    def adjoint(
-        self, result: MonthResult, by_predictions: Array, weights: MonthWeights, wanted: Collection[str]
-    ) -> dict[str, Any]:
-        return super().adjoint(result, self._factors(result.month) * by_predictions, weights, wanted)
+    def linearised(self, record: Record, changes: Changes) -> Array:
+        return self._factors(record.period) * super().linearised(record, changes)
 
-    def figures(self, table: pd.DataFrame) -> list[Figure]:
+    def pull_back(self, record: Record, by_predictions: Array, weights: Weights) -> None:
+        super().pull_back(record, self._factors(record.period) * by_predictions, weights)
+
+    def figures(self, name: str, table: pd.DataFrame) -> list[Figure]:
         figure, each, series, highest = comparison(table)
         each.set(xlabel="predicted", ylabel="observed", xlim=(0, 1.05 * highest), ylim=(0, 1.05 * highest))
         means = table.groupby(table["first"] / 12)[["observed", "predicted"]].mean()

@@ -1,72 +1,78 @@
 """What a fit needs to know of a kind of observation. A new kind is a subclass, and a line in `kinds`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 from fe_fish.arrays import Array
-from fe_fish.case.months import Month
+from fe_fish.case.months import Period
 from fe_fish.case.settings import Fished
-from fe_fish.io.tables.tally import Tally
+from fe_fish.io.tables.tally import RowCounts, Tally
 from fe_fish.observations.datasets import Dataset
-from fe_fish.simulation.dynamics.base import MonthResult
-from fe_fish.simulation.month_adjoint import MonthWeights
-from fe_fish.simulation.month_tangent import MonthChanges
-from fe_fish.simulation.simulator import Simulator
+from fe_fish.simulation.driver.records import Changes, Record, Weights
+from fe_fish.simulation.driver.stage import Stage
+from fe_fish.simulation.fishery import Fishery
 
 
 class Observations(ABC):
-    """One table of a fished population's data. Its `dataset` has the rows and their likelihood."""
+    """The data of one entry of a case file. Its `datasets` have the rows, and the likelihoods of those."""
 
-    dataset: Dataset
+    datasets: Sequence[Dataset]
+    stages: Sequence[Stage] = ()  # those that follow any further components of the state that it observes
 
     @classmethod
     @abstractmethod
     def entries(cls, settings: Fished) -> list[str]:
-        """The dotted names of all entries of a case that could give such a table, whether or not they do."""
+        """Return the dotted names of all entries of a case that could give such data, whether or not they do."""
 
     @classmethod
     @abstractmethod
-    def read(cls, settings: Fished, entry: str) -> Tally | None:
-        """The rows of an entry's table that a run of the case can predict; None if the case gives no table there."""
+    def read(cls, settings: Fished, entry: str) -> dict[str, Tally]:
+        """Return an entry's tables by their dotted names, with the rows that a run can predict. There may be none."""
 
     @classmethod
     @abstractmethod
-    def of(cls, simulator: Simulator, entry: str, tally: Tally | None, first_slot: int) -> Self | None:
-        """The observations of a `tally`, or without one of all that could be observed; None if that is nothing.
+    def of(cls, fishery: Fishery, entry: str, tables: Mapping[str, Tally], first_slot: int) -> Self | None:
+        """Return the observations of some `tables`, or without any of all that could be observed; None for nothing.
 
         Their predictions are numbered from `first_slot` on.
         """
 
+    @abstractmethod
+    def slots(self, period: Period) -> Array:
+        """Return the numbers of the predictions to which a period adds."""
+
+    @abstractmethod
+    def predict(self, record: Record) -> Array:
+        """Return this rank's share of what a period adds to each of its `slots`."""
+
+    @abstractmethod
+    def linearised(self, record: Record, changes: Changes) -> Array:
+        """Return the changes (direction, slot) of what `predict` gives."""
+
+    @abstractmethod
+    def pull_back(self, record: Record, by_predictions: Array, weights: Weights) -> None:
+        """Add to a period's weights by the transpose of `linearised`. `by_predictions` is whole on every rank."""
+
+    @abstractmethod
+    def figures(self, name: str, table: pd.DataFrame) -> list[Figure]:
+        """Return pictures of the fit to one dataset, from its rows with `observed`, `predicted` and `residual`."""
+
+    def further_row_counts(self) -> RowCounts:
+        """Return the counts of rows that it has used and left out, besides those of the tables that were `read`."""
+        return {}
+
     def efforts(self, table: pd.DataFrame) -> Array | None:
-        """The effort behind some of its rows, if they are catches that an effort has taken."""
+        """Return the effort behind each of some rows, if they are catches that an effort has taken."""
         return None
 
     def uncalibrated(self) -> str | None:
-        """The parameter to which its predictions are in proportion, if the case leaves that for a fit to find."""
+        """Return the parameter to which its predictions are in proportion, if the case leaves that for a fit to find."""
         return None
 
-    @abstractmethod
-    def slots(self, month: Month) -> Array:
-        """The numbers of the predictions to which a month adds."""
-
-    @abstractmethod
-    def predict(self, result: MonthResult) -> Array:
-        """This rank's share of what a month adds to each of its `slots`."""
-
-    @abstractmethod
-    def tangent(self, result: MonthResult, changes: MonthChanges) -> Array:
-        """The changes (direction, slot) of what `predict` gives."""
-
-    @abstractmethod
-    def adjoint(
-        self, result: MonthResult, by_predictions: Array, weights: MonthWeights, wanted: Collection[str]
-    ) -> dict[str, Any]:
-        """The transpose of `predict`. It adds to the month's `weights`, and returns derivatives by wanted symbols."""
-
-    @abstractmethod
-    def figures(self, table: pd.DataFrame) -> list[Figure]:
-        """Pictures of the fit, from the dataset's rows with `observed`, `predicted` and `residual`."""
+    def summary(self, records: Iterable[Record]) -> dict[str, Any]:
+        """Return any entries of its own for a fit's summary. The fitted run is made only if its `records` are read."""
+        return {}

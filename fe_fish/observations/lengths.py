@@ -11,12 +11,13 @@ from fe_fish.arrays import Array
 from fe_fish.case.settings import Fished
 from fe_fish.io.fishery.fleet_tables import PLACE_AND_TIME
 from fe_fish.io.tables.tally import Tally
-from fe_fish.observations.datasets import Dataset
+from fe_fish.observations.datasets import DataKind, Dataset
 from fe_fish.observations.fleet import SAME_TOTAL, FleetObservations, fleet_of
 from fe_fish.plotting.panels import comparison, dots_and_line
+from fe_fish.simulation.fishery import Fishery
 from fe_fish.simulation.output.accounts import size_bins
-from fe_fish.simulation.simulator import Simulator
 
+_LENGTHS = DataKind("lengths", is_by_length=True, is_forecast=True)
 _SLICES = 1000  # of the model's lengths, each of which is spread over the observed bins
 _REACH = 6  # standard deviations of the error of measurement, beyond which no fish is measured
 
@@ -28,30 +29,30 @@ class LengthObservations(FleetObservations):
     bin_columns: ClassVar[list[str]] = ["shortest", "longest"]
 
     @classmethod
-    def read(cls, settings: Fished, entry: str) -> Tally | None:
+    def read(cls, settings: Fished, entry: str) -> dict[str, Tally]:
         """The table's rows, with each bin cut to the lengths that the model can give. Open bins so get their ends."""
-        tally = super().read(settings, entry)
-        if tally:
+        tables = super().read(settings, entry)
+        for tally in tables.values():
             smallest, largest = np.round(settings.size_range(), 9)  # as the tables' lengths are
             if cv := settings.fleets[fleet_of(entry)].length_likelihood.cv:
                 smallest, largest = 0.0, largest * (1 + _REACH * cv)
             tally.drop("outside_the_sizes", (tally.rows["longest"] <= smallest) | (tally.rows["shortest"] >= largest))
             tally.rows = tally.rows.assign(**tally.rows[cls.bin_columns].clip(smallest, largest))
-        return tally
+        return tables
 
     def as_dataset(self, entry: str, rows: pd.DataFrame) -> Dataset:
-        likelihood = self.simulator.settings.fleets[self.fleet].length_likelihood
-        return Dataset(entry, rows, likelihood, f"fleets.{self.fleet}.length_likelihood.")
+        likelihood = self.fishery.settings.fleets[self.fleet].length_likelihood
+        return Dataset(entry, _LENGTHS, rows, likelihood, f"fleets.{self.fleet}.length_likelihood.")
 
     def weighs(self, rows: pd.DataFrame) -> bool:
-        return self.simulator.settings.fleets[self.fleet].samples_by_weight
+        return self.fishery.settings.fleets[self.fleet].samples_by_weight
 
     def bins(self, rows: pd.DataFrame) -> tuple[Array, Array]:
         groups = rows.groupby(self.bin_columns)
         ends = np.array(groups.size().index.tolist())
-        bin_weights = self.simulator.dynamics.bin_weights
-        if cv := self.simulator.settings.fleets[self.fleet].length_likelihood.cv:
-            slices = np.linspace(*self.simulator.settings.size_range(), _SLICES + 1)
+        bin_weights = self.fishery.dynamics.bin_weights
+        if cv := self.fishery.settings.fleets[self.fleet].length_likelihood.cv:
+            slices = np.linspace(*self.fishery.settings.size_range(), _SLICES + 1)
             lengths = (slices[1:] + slices[:-1]) / 2
             shorter = special.ndtr((ends[:, :, None] / lengths - 1) / cv)  # (bin, end, slice)
             weights = (shorter[:, 1] - shorter[:, 0]) @ bin_weights(slices)
@@ -60,7 +61,7 @@ class LengthObservations(FleetObservations):
         return weights, groups.ngroup().to_numpy()
 
     @classmethod
-    def completed(cls, simulator: Simulator, tally: Tally, missing: pd.DataFrame, zones: Any) -> pd.DataFrame:
+    def completed(cls, fishery: Fishery, tally: Tally, missing: pd.DataFrame, zones: Any) -> pd.DataFrame:
         """A sample has no fish in the table's bins that it does not list. Bins that it lists as missing stay out."""
         tally.drop("in_empty_samples", tally.rows.groupby(SAME_TOTAL)["value"].transform("sum") == 0)
         rows = cls.added_up(tally)
@@ -74,11 +75,11 @@ class LengthObservations(FleetObservations):
         return _with_samples(rows)
 
     @classmethod
-    def unobserved(cls, simulator: Simulator, rows: pd.DataFrame) -> pd.DataFrame:
-        edges = size_bins(simulator.settings)
+    def unobserved(cls, fishery: Fishery, rows: pd.DataFrame) -> pd.DataFrame:
+        edges = size_bins(fishery.settings)
         return _with_samples(rows.merge(pd.DataFrame({"shortest": edges[:-1], "longest": edges[1:]}), how="cross"))
 
-    def figures(self, table: pd.DataFrame) -> list[Figure]:
+    def figures(self, name: str, table: pd.DataFrame) -> list[Figure]:
         figure, each, summed, highest = comparison(table)
         each.set(xlabel="predicted share", ylabel="observed share", xlim=(0, 1.05 * highest), ylim=(0, 1.05 * highest))
         centimetres = 50 * (table["shortest"] + table["longest"])

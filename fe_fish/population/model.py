@@ -34,7 +34,7 @@ class Model:
     in_cm_and_years: bool = False  # the units that its laws get, which are else SI
 
     dynamics: Callable[[Any], Any] | None = None  # from a simulation.dynamics.Setup to its Dynamics
-    outputs: Callable[[Any], Any] | None = None  # from a Simulator to its simulation.outputs.Outputs
+    outputs: Callable[[Any, Any], Any] | None = None  # from a Case and its Fishery to its simulation.outputs.Outputs
 
     # From a Case and a folder for its own files, to the result's Dataset and summary. One rank calls it.
     solve: Callable[[Any, Any], tuple[Any, dict[str, Any]]] | None = None

@@ -15,12 +15,13 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.case.units import YEAR
-from fe_fish.simulation.dynamics.base import MonthResult, ParameterValues
-from fe_fish.simulation.simulator import Simulator
+from fe_fish.simulation.driver.records import STOCK, Record
+from fe_fish.simulation.dynamics.base import Dynamics
+from fe_fish.simulation.stages.outputs import EXPOSURE, GEARS
 
 
-class MonthTotals(NamedTuple):
-    """A stock in one month, summed over the whole sea."""
+class PeriodTotals(NamedTuple):
+    """A stock in one period, summed over the whole sea."""
 
     spawning_biomass: float  # kg, at the month's end
     biomass: float  # kg, at the month's end
@@ -39,42 +40,35 @@ class AnnualStock(NamedTuple):
     fishing_mortality: Array  # a year
 
 
-def spawning_biomass(simulator: Simulator, result: MonthResult) -> float:
-    """The weight of the mature fish at a month's end, in kg."""
-    return _total_at_end(simulator, simulator.dynamics.mature_weight(result), result)
+def spawning_biomass(dynamics: Dynamics, record: Record) -> float:
+    """Return the weight of the mature fish at a period's end, in kg."""
+    return _total_at_end(dynamics, dynamics.mature_weight(record), record)
 
 
-def _total_at_end(simulator: Simulator, weights: Array, result: MonthResult) -> float:
-    return simulator.layout.total(simulator.dynamics.stepper.scheme.mass * weights * result.end)
+def _total_at_end(dynamics: Dynamics, weights: Array, record: Record) -> float:
+    """Return the sum of some weights (level, node) over all the fish at a period's end."""
+    return dynamics.layout.total(dynamics.stepper.scheme.mass * weights * record.end[STOCK])
 
 
-def month_totals(simulator: Simulator, result: MonthResult, catch: float) -> MonthTotals:
-    """The totals of a month in which the fleets have taken a `catch` of so many kg."""
-    dynamics = simulator.dynamics
-    weight = simulator.fleets.gears.at(result.values).weight
-    return MonthTotals(
-        spawning_biomass=spawning_biomass(simulator, result),
-        biomass=_total_at_end(simulator, dynamics.whole_weight(result), result),
-        biomass_over_time=simulator.layout.total(dynamics.mass * weight * result.exposure),
-        recruits=float(simulator.layout.sum(result.fish["recruits"])),
+def period_totals(dynamics: Dynamics, record: Record, catch: float) -> PeriodTotals:
+    """Return the totals of a period in which the fleets have taken a `catch` of so many kg."""
+    return PeriodTotals(
+        spawning_biomass=spawning_biomass(dynamics, record),
+        biomass=_total_at_end(dynamics, dynamics.whole_weight(record), record),
+        biomass_over_time=dynamics.layout.total(dynamics.mass * record[GEARS].weight * record[EXPOSURE]),
+        recruits=float(dynamics.layout.sum(record.fish["recruits"])),
         catch=catch,
-        seconds=dynamics.seconds(result.month),
+        seconds=dynamics.seconds(record.period),
     )
 
 
-def annual_stock(months: Sequence[MonthTotals] | Array, year_of_month: Array) -> AnnualStock:
+def annual_stock(months: Sequence[PeriodTotals] | Array, year_of_month: Array) -> AnnualStock:
     """The stock by year, from its months' totals and the number, from 0, of each month's year."""
     spawning, biomass, over_time, recruits, catch, seconds = (
         np.bincount(year_of_month, column) for column in np.transpose(months)
     )
     count = np.bincount(year_of_month)
     return AnnualStock(spawning / count, biomass / count, YEAR * recruits / seconds, YEAR * ratio(catch, over_time))
-
-
-def unfished_spawning_biomass(simulator: Simulator, parameters: ParameterValues, unfished: Array) -> float:
-    """B0 in kg, given the density at the start of the `unfished` year that repeats."""
-    months = simulator.march(simulator.unfished_year, unfished, parameters)
-    return float(np.mean([spawning_biomass(simulator, result) for result in months]))
 
 
 def ratio(top: Array, bottom: Array | float) -> Array:

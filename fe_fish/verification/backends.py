@@ -3,7 +3,8 @@
 import numpy as np
 
 from fe_fish.arrays import Array
-from fe_fish.simulation.month_adjoint import MonthAdjoint
+from fe_fish.simulation.driver.chain import AdjointSweep
+from fe_fish.simulation.driver.records import STOCK
 from fe_fish.simulation.simulator import Simulator
 from fe_fish.verification.check import Check
 from fe_fish.verification.subjects import Subject
@@ -15,11 +16,11 @@ _EVERY = 4  # of the form's parameters are differentiated by, since each takes t
 def _month(simulator: Simulator, names: list[str]) -> tuple[Array, Array]:
     """The density after the first month, and the relative derivatives of its square's integral by some parameters."""
     start = simulator.dynamics.initial(simulator.parameters)
-    (result,) = simulator.march(simulator.months[:1], start, simulator.parameters, keep=True)
-    by_end = 2 * simulator.dynamics.mass * result.end / (simulator.dynamics.mass * result.end**2).sum()
-    adjoint = MonthAdjoint(simulator, names)
-    found = adjoint(result, adjoint.weights(result, by_end))[1]
-    return result.end, np.array([simulator.parameters[name] * found.get(name, 0.0) for name in names])
+    (record,) = simulator.march(simulator.periods[:1], start, simulator.parameters, keep=True)
+    by_end = 2 * simulator.dynamics.mass * record.end[STOCK] / (simulator.dynamics.mass * record.end[STOCK] ** 2).sum()
+    adjoint = AdjointSweep(simulator.chain, names)
+    found = adjoint.through(record, adjoint.weights({STOCK: by_end}))[1]
+    return record.end[STOCK], np.array([simulator.parameters[name] * found.get(name, 0.0) for name in names])
 
 
 def agreement(subject: Subject) -> list[Check]:

@@ -22,7 +22,6 @@ from fe_fish.simulation.meshes import as_chosen, ocean_of
 from fe_fish.simulation.output.ocean_outputs import FIRST_ORDER
 from fe_fish.simulation.provenance import framed
 from fe_fish.simulation.run import Progress, simulate
-from fe_fish.simulation.spin_up import spin_up
 
 _CURES = {
     "space": "refine domain.resolution, or set or raise domain.adapt_nodes",
@@ -37,10 +36,8 @@ def outcome_of(case: Case, comm: MPI.Intracomm, ocean: Ocean, progress: Progress
     """The quantities by which accuracy is judged, in a run on an ocean. `label` names the run in its progress."""
     measurement = Measurement(as_chosen(case, ocean), comm, ocean)
     simulator = measurement.simulator
-    start, _, parameters, _ = spin_up(simulator, simulator.parameters)
-    for done, result in enumerate(simulator.march(simulator.months, start, parameters), 1):
-        measurement.add(result)
-        progress(label, done, len(simulator.months))
+    for done, _ in enumerate(measurement.run(), 1):
+        progress(label, done, len(simulator.periods))
     return measurement.outcome
 
 

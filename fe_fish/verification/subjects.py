@@ -56,7 +56,7 @@ class Subject(ABC):
         simulator.settings.require_stock("a check of the theorems")
         if simulator.formulation.depends_on_stock:
             raise InputError("the theorems do not cover a law, other than recruitment, that asks for spawning_output")
-        if simulator.censuses.symbols:
+        if simulator.censuses.state_symbols:
             raise InputError("the theorems cover neither a table [recruitment] nor a fleet's density_exponent")
         if simulator.formulation.equation.terms.keys() - {RETURNED}:
             raise InputError("the theorems cover neither open edges nor terms that are added to the weak form")
@@ -65,7 +65,7 @@ class Subject(ABC):
         self.simulator = simulator
         self.layout = simulator.layout
         self.stepper = simulator.dynamics.stepper
-        self.values = simulator.values(simulator.months[0], simulator.parameters)
+        self.values = simulator.fishery.first_values()
         self.space = simulator.formulation.equation.space
         self.mass = self.stepper.scheme.mass
         self.start = simulator.dynamics.initial(simulator.parameters)

@@ -186,13 +186,13 @@ def conservation(subject: Subject) -> list[Check]:
     checks = []
     for boundary in ("closed", "neumann"):
         simulator = subject.variant({"boundary": boundary}).simulator
-        balance = Balance(simulator)
+        balance = Balance(simulator.dynamics)
         unexplained = []
         crossed = []
-        for result in simulator.march(
-            simulator.months * 6, simulator.dynamics.initial(simulator.parameters), simulator.parameters
+        for record in simulator.march(
+            simulator.periods * 6, simulator.dynamics.initial(simulator.parameters), simulator.parameters
         ):
-            balance.count(result)
+            balance.count(record)
             fish = balance.fish
             gone = sum(count for name, count in fish.items() if name not in ("start", "recruits", "outflow"))
             unexplained.append((gone - fish["start"] - fish["recruits"]) / fish["start"])

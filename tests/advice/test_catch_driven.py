@@ -118,7 +118,7 @@ def limited(pair, path):
 
 def efforts_of(case, fleet):
     simulator = simulator_of(case)
-    (month,) = simulator.march(simulator.months[:1], start_of(simulator), simulator.parameters)
+    (month,) = simulator.march(simulator.periods[:1], start_of(simulator), simulator.parameters)
     return month.catches[fleet][0].effort
 
 

@@ -16,7 +16,7 @@ def test_a_rough_start_stays_non_negative_and_keeps_its_fish(small, step):
     simulator = simulator_of(small.with_entries(inert | sharp | {"time.step": step}))
     start = 1.0 * (np.random.default_rng(1).random(simulator.layout.shape) > 0.9)
     mass = simulator.dynamics.stepper.scheme.mass
-    for result in simulator.march(simulator.months, start, simulator.parameters):
+    for result in simulator.march(simulator.periods, start, simulator.parameters):
         assert result.lowest >= 0
         assert (mass * result.end).sum() == pytest.approx((mass * start).sum(), rel=1e-10)
 
@@ -29,7 +29,7 @@ def test_growth_without_dispersion_is_second_order(small, speed):
         case = case.with_law("growth", lambda: speed).with_law("dispersion", lambda: 0).with_law("mortality", lambda: 0)
         simulator = simulator_of(case)
         stepper, length, steps = simulator.dynamics.stepper, simulator.dynamics.geometry["length"], cells**2 // 4
-        system = stepper.prepare(simulator.values(simulator.months[0], simulator.parameters), 1e6 / steps)
+        system = stepper.prepare(simulator.values(simulator.periods[0], simulator.parameters), 1e6 / steps)
         start, exact = (np.exp(-(((length - 0.8 - shift) / 0.08) ** 2)) for shift in (0, 1e6 * speed))
         end = stepper.advance(system, start * np.ones(simulator.layout.shape), steps).end
         return (simulator.layout.widths * abs(end - exact)).sum()

@@ -85,7 +85,7 @@ def test_what_the_fast_path_lacks_is_assembled_as_stock_dolfinx_does(case, term)
     added = case.with_term("own", term)
     simulator = simulator_of(added)
     assert simulator.dynamics.stepper.backend.name == "dolfinx"
-    values = simulator.values(simulator.months[0], simulator.parameters)
+    values = simulator.values(simulator.periods[0], simulator.parameters)
     matrix = galerkin_matrix(simulator.dynamics.stepper.scheme.operator(values, 1.0), simulator.layout)
     expected = on_prisms(added, values)
     assert abs(matrix - expected).max() < 1e-9 * abs(expected - on_prisms(case, values)).max()

@@ -14,7 +14,6 @@ from fe_fish.fem.stepping.stabilisation import galerkin_matrix
 from fe_fish.io.foreign.dym import Dym
 from fe_fish.models.ocean_age.dynamics import daylight
 from fe_fish.simulation.case import formulation_of, parameters_of
-from fe_fish.simulation.spin_up import spin_up
 from tests.helpers import on_prisms, simulator_of
 
 MONTH, DEGREE = 365.25 * 86400 / 12, 6371e3 * np.pi / 180
@@ -122,7 +121,9 @@ def test_day_length():
 
 def test_the_structured_matrix_equals_dolfinxs(case):
     simulator = simulator_of(case)
-    (result,) = simulator.march(simulator.months[:1], spin_up(simulator, simulator.parameters)[0], simulator.parameters)
+    (result,) = simulator.march(
+        simulator.periods[:1], spin_up(simulator, simulator.parameters)[0], simulator.parameters
+    )
     plain = on_prisms(case, result.values)
     assert abs(galerkin_matrix(result.operator, simulator.layout) - plain).max() < 1e-12 * abs(plain).max()
 

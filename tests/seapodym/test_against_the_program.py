@@ -62,7 +62,7 @@ def test_the_habitats_of_larvae_and_of_four_classes_are_the_programs(example, wr
     ours = maps(written("skipjack_F0"), "spawning_habitat")
     np.testing.assert_allclose(ours, maps(answers, "spawning_habitat"), rtol=0, atol=1e-6)
     simulator = simulator_of(fe_fish.load(example / "skipjack_F0.xml"))
-    (january,) = simulator.march(simulator.months[:1], start_of(simulator), simulator.parameters)
+    (january,) = simulator.march(simulator.periods[:1], start_of(simulator), simulator.parameters)
     lon, lat = simulator.layout.patch.surface.points.T
     is_wet = january.values["sea"] > 0
     cells = np.rint((24 - lat[is_wet]) / 2).astype(int), np.rint((lon[is_wet] - 156) / 2).astype(int)

@@ -57,7 +57,7 @@ def test_a_later_first_recruitment_is_refused(parfile):
 
 def test_the_first_dates_day_sets_the_day_of_the_year(parfile):
     simulator = simulator_of(fe_fish.load(dated(parfile, on_day(FIRST, 1), LAST)))
-    assert [simulator.dynamics.fields(month)["day"] for month in simulator.months[:3]] == [1, 31, 61]
+    assert [simulator.dynamics.fields(month)["day"] for month in simulator.periods[:3]] == [1, 31, 61]
 
 
 @pytest.mark.slow

@@ -26,7 +26,7 @@ IMMORTAL = {"fleets": {}, "estimate": {}} | {
 
 def first_month(case):
     simulator = simulator_of(case)
-    return simulator, next(simulator.march(simulator.months, start_of(simulator), simulator.parameters))
+    return simulator, next(simulator.march(simulator.periods, start_of(simulator), simulator.parameters))
 
 
 def test_the_published_form_is_upwind_finite_volumes(parfile):

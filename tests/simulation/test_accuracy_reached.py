@@ -8,7 +8,6 @@ import fe_fish
 from benchmarks.accuracy import CASES, measured
 from fe_fish.case.units import YEAR
 from fe_fish.simulation.accuracy.outcomes import errors_of
-from fe_fish.simulation.equilibrium import EquilibriumSearch
 from tests.helpers import simulator_of, uniform_sea
 from tests.tags.seas import DEATHS, FISHING, METRES, MONTH, even_sea, recaptures, release
 

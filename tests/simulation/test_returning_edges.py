@@ -31,7 +31,7 @@ def drifted(case):
     """The longitudes of the nodes, the density (node) at the end over that at the start, and likewise the total."""
     simulator = simulator_of(case.with_law("growth", lambda: 0).with_law("dispersion", lambda: 0))
     start = start_of(simulator)
-    *_, last = simulator.march(simulator.months, start, simulator.parameters)
+    *_, last = simulator.march(simulator.periods, start, simulator.parameters)
     mass = simulator.dynamics.mass
     return simulator.dynamics.geometry["lon"], last.end[0] / DENSITY, (mass * last.end).sum() / (mass * start).sum()
 
@@ -83,7 +83,7 @@ def test_a_patch_drifts_at_the_speed_of_the_current_and_comes_back_at_its_own_si
 
     case = channel(tmp_path, None, {"time.months": 3, "domain.resolution": "1 degree"}).with_start(patch)
     simulator = simulator_of(case.with_law("growth", lambda: 0).with_law("dispersion", lambda: 0))
-    *_, last = simulator.march(simulator.months, start_of(simulator), simulator.parameters)
+    *_, last = simulator.march(simulator.periods, start_of(simulator), simulator.parameters)
     fish = simulator.dynamics.mass * last.end
     turn = np.angle(fish[0] @ np.exp(2j * np.pi * (simulator.dynamics.geometry["lon"] - 50) / 30)) % (2 * np.pi)
     assert 50 + 30 * turn / (2 * np.pi) == pytest.approx(74 + SPEED * 90 * 86400 / METRES_PER_DEGREE - 30, abs=0.2)
@@ -127,7 +127,7 @@ def test_fish_pile_up_against_a_wall_that_is_stated(tmp_path, edges):
 def test_a_current_along_the_edges_gives_the_answer_of_a_closed_basin(name):
     def after_a_month(edges):
         simulator = simulator_of(fe_fish.load(name, CASES[name] | {"domain.open": edges}).with_start(lambda: 1e-4))
-        return next(simulator.march(simulator.months[:1], start_of(simulator), simulator.parameters))
+        return next(simulator.march(simulator.periods[:1], start_of(simulator), simulator.parameters))
 
     default = after_a_month(None)
     assert default.operator.returning is None
@@ -154,7 +154,7 @@ def test_age_classes_stay_even_in_even_currents():
         "adult_current", lambda current: ufl.as_vector(current[1])
     )
     simulator = simulator_of(case.with_law("natural_mortality", lambda: 0.0).with_start(lambda: 1e-4))
-    (result,) = simulator.march(simulator.months[:1], start_of(simulator), simulator.parameters)
+    (result,) = simulator.march(simulator.periods[:1], start_of(simulator), simulator.parameters)
     assert (np.ptp(result.exposure, axis=1) < 1e-9 * result.exposure.mean(axis=1)).all()
 
 

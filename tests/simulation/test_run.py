@@ -7,7 +7,6 @@ import xarray as xr
 import fe_fish
 from fe_fish.cases import basin
 from fe_fish.simulation.output import recording
-from fe_fish.simulation.spin_up import spin_up
 from tests.helpers import simulator_of
 
 

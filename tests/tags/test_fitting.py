@@ -10,9 +10,9 @@ import fe_fish
 from fe_fish.case.domain import SIDES
 from fe_fish.case.estimation import CatchLikelihood
 from fe_fish.estimation.jobs import problem_of
-from fe_fish.estimation.taped_tags import by_months_at_liberty
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.likelihoods.recaptures import OverdispersedCounts
+from fe_fish.observations.tags.recaptures import by_months_at_liberty
 from tests.estimation.test_tangent import CASES, observing
 from tests.estimation.test_varying import MAP, check_derivatives
 from tests.marks import slow
@@ -98,7 +98,7 @@ def test_so_they_are_on_two_ranks(on_ranks, saved, tmp_path):
 import sys, fe_fish
 from mpi4py import MPI
 from fe_fish.estimation.jobs import problem_of
-from fe_fish.estimation.taped_tags import by_months_at_liberty
+from fe_fish.observations.tags.recaptures import by_months_at_liberty
 from tests.estimation.test_varying import check_derivatives
 for case in map(fe_fish.load, sys.argv[1:]):
     check_derivatives(case, away=0.02)

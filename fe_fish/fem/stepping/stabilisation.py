@@ -6,7 +6,7 @@ of the time step (`midpoint`).
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -45,6 +45,19 @@ class OperatorWeights:
             remainder=None if operator.remainder is None else 0 * operator.remainder,
             returning=operator.returning and Return(*np.zeros((2, levels, nodes))),
         )
+
+    def __iadd__(self, other: "OperatorWeights") -> Self:
+        """Add the derivatives by the same operator from other time steps."""
+        self.nodal += other.nodal
+        self.edges += other.edges
+        self.size += other.size
+        if self.source is not None:
+            self.source += other.source
+        if self.remainder is not None and other.remainder is not None:
+            self.remainder.data += other.remainder.data
+        for total, more in zip(self.returning or (), other.returning or (), strict=True):
+            total += more
+        return self
 
 
 class OperatorChange(NamedTuple):

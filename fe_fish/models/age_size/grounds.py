@@ -30,7 +30,7 @@ class RegionalGrounds(Grounds):
         self.areas = np.ones(len(regions))
         self.integrals = sparse.csr_array(by_region * age_step)
         self.to_nodes = by_region.T.tocsr()
-        self.rows = {}
+        self.row_counts = {}
 
     def key(self, month: Month) -> Hashable:
         return None

@@ -46,7 +46,7 @@ def errors(boundary: str, refine: int) -> tuple[float, float]:
     simulator = Simulator(Case("", validate(AgeSize, _ENTRIES | finer | steps, Path()), Path()), MPI.COMM_SELF, None)
     dynamics = simulator.dynamics
     parameters = simulator.parameters
-    month = simulator.months[0]
+    month = simulator.periods[0]
     assert isinstance(dynamics, AgeSizeDynamics)
     law = simulator.formulation.law
     space = simulator.formulation.equation.space
@@ -80,7 +80,7 @@ def errors(boundary: str, refine: int) -> tuple[float, float]:
     (sizes, by_size) = gauss(np.array([_MATURE]), np.ones(1), 12)
     (ages, by_age) = gauss(np.zeros(1), np.array([YEAR / 2]), 12)
     density = at("p", time=0.0) * np.ones(dynamics.layout.shape)
-    system = simulator.systems.system(month, simulator.values(month, parameters))
+    system = simulator.systems.system(month, simulator.conditions.values(month, parameters))
     now, at_birth = dynamics.birth_values(month, parameters, 0)
     for period in range(_MONTHS * refine):
         began = period * dynamics.age_step

@@ -10,15 +10,16 @@ from fe_fish.case.units import YEAR
 from fe_fish.fem.forms.pointwise import Program
 from fe_fish.io.output.results import Column, Contents, axis, size_classes
 from fe_fish.models.age_size.dynamics import AgeSizeDynamics
-from fe_fish.simulation.dynamics.base import MonthResult
+from fe_fish.simulation.case import Case
+from fe_fish.simulation.driver.records import STOCK, Record
+from fe_fish.simulation.fishery import Fishery
 from fe_fish.simulation.output.accounts import size_bins
 from fe_fish.simulation.output.outputs import Outputs
-from fe_fish.simulation.simulator import Simulator
 
 
 class RegionalOutputs(Outputs):
-    def __init__(self, simulator: Simulator) -> None:
-        dynamics = simulator.dynamics
+    def __init__(self, case: Case, fishery: Fishery) -> None:
+        dynamics = fishery.dynamics
         assert isinstance(dynamics, AgeSizeDynamics)
         self._dynamics = dynamics
         self._bins = dynamics.bin_weights(size_bins(dynamics.settings))
@@ -48,15 +49,15 @@ class RegionalOutputs(Outputs):
         by_step[-1] += dynamics.has_plus_group * lines[-1] / 2
         return dynamics.age_step * by_step
 
-    def of(self, result: MonthResult, catches: dict[str, Array]) -> dict[str, Any]:
+    def of(self, record: Record, catches: dict[str, Array]) -> dict[str, Any]:
         dynamics = self._dynamics
-        density = result.end
-        now = dynamics.instant(result.month, result.parameters)
+        density = record.end[STOCK]
+        now = dynamics.instant(record.period, record.parameters)
         numbers = self._by_age(density)
         weighed = self._weight(now)[0] * density
         of_lines = self._classes @ weighed * dynamics.trapezoid
         by_size = [np.bincount(dynamics.region, row, dynamics.count) for row in of_lines]
-        mature = dynamics.stepper.scheme.mass * dynamics.mature_weight(result) * density
+        mature = dynamics.stepper.scheme.mass * dynamics.mature_weight(record) * density
         return {
             "biomass": self._by_age(weighed).sum(axis=0),
             "biomass_by_size": dynamics.layout.sum(by_size),

@@ -37,7 +37,7 @@ class AgeSubject(Subject):
         self.period = dynamics.age_step
         self.weights = self.stock_weights = self.layout.widths * dynamics.trapezoid
         self.stock_of_node = dynamics.region
-        self._now, self._at_birth = dynamics.birth_values(dynamics.first_month, self.simulator.parameters, 0)
+        self._now, self._at_birth = dynamics.birth_values(dynamics.periods[0], self.simulator.parameters, 0)
         self.spawning = dynamics.spawning_law(self._now)[0] * np.ones(self.layout.shape)
         self.blocks = [np.flatnonzero(dynamics.age_index == age) for age in {0, dynamics.oldest // 2, dynamics.oldest}]
 

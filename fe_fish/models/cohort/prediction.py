@@ -26,7 +26,7 @@ from fe_fish.models.cohort.dynamics import CohortSteps
 from fe_fish.models.cohort.figures import growth_figure, key_figure
 from fe_fish.models.cohort.rings import ring_ages
 from fe_fish.models.cohort.settings import Cohort
-from fe_fish.observations.datasets import Dataset
+from fe_fish.observations.datasets import DataKind, Dataset
 from fe_fish.observations.likelihoods import likelihood_of
 from fe_fish.parallel import on_root
 from fe_fish.population.model import Growth, Model
@@ -58,7 +58,7 @@ class CohortPredictor(Predictor):
         self.settings = settings = settings_of(case, Cohort)
         self.parameters = values_of(case)
         tally = on_root(comm, lambda: read_rows(settings))
-        self.rows = {"otoliths": tally.counts()}
+        self.row_counts = {"otoliths": tally.counts()}
         width = 100 * settings.otoliths.bin
         plus = settings.otoliths.plus_group
         # A fish's `cap` is the number of rings from which on all count as one class; infinite if there is none.
@@ -87,7 +87,9 @@ class CohortPredictor(Predictor):
         self._where = rows.pop("class").to_numpy(int), np.searchsorted(self.lengths, rows["length"])
         rows = rows.fillna({"value": 0.0}).assign(sample=rows.groupby(samples).ngroup(), slot=np.arange(len(rows)))
         rows["or_more"] = rows["rings"] == rows.pop("cap")
-        self.datasets = [Dataset(NAME, rows, LengthLikelihood(type="multinomial", sample_size=10**15))]
+        self.datasets = [
+            Dataset(NAME, DataKind("otoliths"), rows, LengthLikelihood(type="multinomial", sample_size=10**15))
+        ]
 
     def _ring_classes(self, readings: Array) -> pd.DataFrame:
         """List the possible rings for each date and cap, and cut the steps in age into pieces of one class each."""
@@ -231,5 +233,5 @@ def solve(case: Case, folder: Path) -> tuple[xr.Dataset, dict[str, Any]]:
     predicted = likelihood.expected(predictor.evaluate(predictor.parameters)[0])
     table = dataset.rows.assign(observed=likelihood.observed, predicted=predicted, fish=fish)
     summary = likelihood_summary(table, cohort)
-    summary["warnings"] += left_out(predictor.rows)
-    return cohort.merge(key_of(table)), summary | {"rows": predictor.rows}
+    summary["warnings"] += left_out(predictor.row_counts)
+    return cohort.merge(key_of(table)), summary | {"rows": predictor.row_counts}

@@ -6,17 +6,20 @@ from functools import lru_cache
 import numpy as np
 
 from fe_fish.arrays import Array
-from fe_fish.case.months import Month
+from fe_fish.case.months import Period, months_from_start
 from fe_fish.case.tables import AMOUNT, Gridded
 from fe_fish.errors import InputError, blame
 from fe_fish.fem.forms.pointwise import Program, Values, added
+from fe_fish.fishing.harvest import Harvester
 from fe_fish.io.grids.forcing import GriddedField
+from fe_fish.models.ocean_age.pulse_mortality import PulseMortality
 from fe_fish.models.ocean_age.settings import OceanAge
+from fe_fish.simulation.driver.stage import Stage
 from fe_fish.simulation.dynamics.age_classes import AgeClassDynamics
 from fe_fish.simulation.dynamics.base import Setup, date_in
 
 
-class Seeding(Month):
+class Seeding(Period):
     """A month of the climatological start: without fishing, and with larvae that depend on temperature alone."""
 
 
@@ -30,7 +33,6 @@ class OceanAgeDynamics(AgeClassDynamics):
     """With the sun's part of the forcing, and a start from a file or from the mean year."""
 
     settings: OceanAge
-    needs_pulse_mortality = True
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -42,15 +44,17 @@ class OceanAgeDynamics(AgeClassDynamics):
         if self.settings.initial.file:
             self.given_start = self.layout.scatter_levels(map(self._read_class, range(len(ages.months))))
         elif not (setup.replaces_start or self.settings.is_empty):
-            lifetime = (self.first_month + -n for n in range(sum(ages.months), 0, -1))
-            self.prelude = [
-                Seeding(month.year, month.number, fished=False, typical=True, virgin=True) for month in lifetime
-            ]
+            lifetime = (self.periods[0] + -n for n in range(sum(ages.months), 0, -1))
+            unfished = {"is_fished": False, "is_spin_up": True, "has_unfished_recruits": True}
+            self.prelude = [Seeding(month.year, month.number, **unfished) for month in lifetime]
 
-    def needed_months(self, setup: Setup) -> list[Month]:
+    def closing_stages(self, harvester: Harvester) -> list[Stage]:
+        return [PulseMortality(harvester, self.layout), *super().closing_stages(harvester)]
+
+    def needed_months(self, setup: Setup) -> list[Period]:
         """The months whose forcing is read: the climatological start needs a whole year."""
         has_start = self.settings.initial.file or setup.replaces_start
-        return [*super().needed_months(setup), *([] if has_start else [self.first_month + n for n in range(12)])]
+        return [*super().needed_months(setup), *([] if has_start else months_from_start(self.settings.time, 12))]
 
     def _read_class(self, level: int) -> Array:
         """One class of `initial.file` at all nodes, per m^2."""
@@ -62,27 +66,27 @@ class OceanAgeDynamics(AgeClassDynamics):
             if field.levels != len(ocean.levels):
                 raise InputError(f"the file has {field.levels} classes, but ages.months has {len(ocean.levels)}")
             field.at_nodes(ocean.surface.points, None)
-            return 1e-6 * field.read(self.first_month)[0]
+            return 1e-6 * field.read(self.periods[0])[0]
 
-    def larvae_law(self, month: Month) -> Program:
-        return self._seeding if isinstance(month, Seeding) else super().larvae_law(month)
+    def larvae_law(self, period: Period) -> Program:
+        return self._seeding if isinstance(period, Seeding) else super().larvae_law(period)
 
-    def key(self, month: Month) -> Hashable:
-        return month.number, None if isinstance(month, Seeding) else super().key(month)
+    def key(self, period: Period) -> Hashable:
+        return period.number, None if isinstance(period, Seeding) else super().key(period)
 
     def _mean_fields(self, number: int) -> Values:
         """The forcing's mean over the months of this number."""
-        months = {month for month in self.months if month.number == number}
+        months = {month for month in self.forced_months if month.number == number}
         total = added(self.environment.fields(month) for month in sorted(months))
         return {name: field / len(months) for name, field in total.items()}
 
-    def fields(self, month: Month, warming: float = 0.0) -> Values:
+    def fields(self, period: Period, warming: float = 0.0) -> Values:
         lat = self.geometry["lat"]
-        day = 365.25 * (month.number - 0.5) / 12
+        day = 365.25 * (period.number - 0.5) / 12
         sun = {
             "daylight": daylight(lat, day),
             "lengthening": 24 * (daylight(lat, day + 0.5) - daylight(lat, day - 0.5)),
         }
-        if isinstance(month, Seeding):
-            return {**sun, **self._climatology(month.number), **date_in(month, 0.5)}
-        return {**sun, **super().fields(month, warming)}
+        if isinstance(period, Seeding):
+            return {**sun, **self._climatology(period.number), **date_in(period, 0.5)}
+        return {**sun, **super().fields(period, warming)}

@@ -17,8 +17,9 @@ from fe_fish.models.seapodym_4.dynamics import SeapodymDynamics
 from fe_fish.models.seapodym_4.records import Records, centres, sides
 from fe_fish.models.seapodym_4.settings import SeapodymFleet
 from fe_fish.parallel import on_root
-from fe_fish.simulation.dynamics.base import MonthResult
-from fe_fish.simulation.simulator import Simulator
+from fe_fish.simulation.driver.records import Record
+from fe_fish.simulation.fishery import Fishery
+from fe_fish.simulation.stages.outputs import efforts_and_exposures
 
 
 def _counts_tonnes(fleet: SeapodymFleet) -> bool:
@@ -61,18 +62,18 @@ def _pooled(records: Records, rows: pd.DataFrame) -> Array:
 
 
 class CatchMaps:
-    """Maps of the cells of a simulator's grid, in tonnes or in fish."""
+    """Maps of the cells of a fishery's grid, in tonnes or in fish."""
 
-    def __init__(self, simulator: Simulator) -> None:
-        assert isinstance(simulator.dynamics, SeapodymDynamics)
-        self._simulator = simulator
-        self._dynamics = simulator.dynamics
+    def __init__(self, fishery: Fishery) -> None:
+        assert isinstance(fishery.dynamics, SeapodymDynamics)
+        self._fishery = fishery
+        self._dynamics = fishery.dynamics
         self._grid = self._dynamics.grid
         self._fleets = self._dynamics.settings.fleets
         records = Records(self._dynamics.settings)
-        self._squares = on_root(simulator.layout.comm, lambda: {name: _squares(records, name) for name in self._fleets})
+        self._squares = on_root(fishery.layout.comm, lambda: {name: _squares(records, name) for name in self._fleets})
 
-    def of(self, result: MonthResult, start: Array) -> tuple[Array, Array, Array]:
+    def of(self, record: Record, start: Array) -> tuple[Array, Array, Array]:
         """The catch (fleet, cell) that is observed, that SEAPODYM would predict, and that the result has.
 
         `start` is the density (own class, cell) at the month's start.
@@ -80,12 +81,12 @@ class CatchMaps:
         observed, predicted, taken = np.zeros((3, len(self._fleets), self._grid.layers.size))
         for number, (name, fleet) in enumerate(self._fleets.items()):
             squares = self._squares[name]
-            taken[number] = self._taken(result, name)
+            taken[number] = self._taken(record, name)
             if squares is None or fleet.removes:
                 predicted[number] = taken[number]
             if squares is None:
                 continue
-            squares = squares[squares["first"] == result.month.index]
+            squares = squares[squares["first"] == record.period.index]
             overlaps = self._grid.overlaps(squares[EDGES].to_numpy(float))
             cells = np.ravel_multi_index(self._grid.cell_of(*centres(squares)), self._grid.layers.shape)
             if fleet.removes:
@@ -95,17 +96,16 @@ class CatchMaps:
                 continue
             np.add.at(observed[number], cells, squares["catch"].to_numpy())
             crowding = squares["effort"].to_numpy() / overlaps.sum(axis=1)  # on each square degree
-            np.add.at(predicted[number], cells, self._reckoned(result, name, crowding, overlaps @ self._fish(start).T))
+            np.add.at(predicted[number], cells, self._reckoned(record, name, crowding, overlaps @ self._fish(start).T))
         return observed, predicted, taken
 
-    def _taken(self, result: MonthResult, name: str) -> Array:
+    def _taken(self, record: Record, name: str) -> Array:
         """The fleet's catch as the result has it."""
-        harvester = self._simulator.fleets.harvester
+        harvester = self._fishery.fleets.harvester
         unit, scale = (KG, 1e-3) if _counts_tonnes(self._fleets[name]) else ("fish", 1.0)
-        parts = (
-            part.effort * harvester.yields(result.values, name, part.exposure, unit) for part in result.catches[name]
-        )
-        return scale * (self._dynamics.grid_cells @ sum(parts))
+        parts = efforts_and_exposures(record, name)
+        in_cells = sum(effort * harvester.yields(record.values, name, exposure, unit) for effort, exposure in parts)
+        return scale * (self._dynamics.grid_cells @ in_cells)
 
     def _fish(self, density: Array) -> Array:
         """Those on a square degree of each cell."""
@@ -113,10 +113,10 @@ class CatchMaps:
         row_lat = grid.lat[1:] - (0 if self._dynamics.settings.on_cell_centres else grid.side / 2)
         return density * np.repeat(FLAT_DEGREE**2 * np.cos(np.radians(row_lat)), grid.layers.shape[1])
 
-    def _reckoned(self, result: MonthResult, name: str, crowding: Array, fish: Array) -> Array:
+    def _reckoned(self, record: Record, name: str, crowding: Array, fish: Array) -> Array:
         """The catch in some squares, from their effort on a square degree, and their fish (square, own class)."""
-        laws = self._simulator.fleets.gears
-        gears = laws.at(result.values)
+        laws = self._fishery.fleets.gears
+        gears = laws.at(record.values)
         share = STEP * crowding[:, None] * gears.catchability[laws.fleets[name]].mean(axis=1)
         each = gears.weight.mean(axis=1) / 1e3 if _counts_tonnes(self._fleets[name]) else 1.0
-        return self._simulator.layout.sum_slabs((share * share_below_one(share) * fish * each).sum(axis=1))
+        return self._fishery.layout.sum_slabs((share * share_below_one(share) * fish * each).sum(axis=1))

@@ -3,14 +3,16 @@
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
 from fe_fish.models.seapodym_4.settings import Ages, Seapodym
-from fe_fish.simulation.dynamics.base import MonthResult
+from fe_fish.simulation.case import Case
+from fe_fish.simulation.driver.records import Record
+from fe_fish.simulation.fishery import Fishery
 from fe_fish.simulation.meshes import simulator_of
-from fe_fish.simulation.simulator import Simulator
-from fe_fish.simulation.spin_up import spin_up
+from fe_fish.simulation.stages.ageing import SURVIVORS
 
 STOCKS = "young", "adult"
 BOX = 10.0  # degrees
@@ -26,22 +28,21 @@ def stock_weights(ages: Ages) -> Array:
 class StockMaps:
     """The kg (stock, place of the result) at a month's end, before the fish age."""
 
-    def __init__(self, simulator: Simulator) -> None:
-        assert isinstance(simulator.settings, Seapodym)
-        self._layout = simulator.layout
-        self._weights = stock_weights(simulator.settings.ages)[:, self._layout.slab]
-        self._integrals = simulator.grounds.output_zones()[1] @ simulator.grounds.integrals
+    def __init__(self, fishery: Fishery) -> None:
+        assert isinstance(fishery.settings, Seapodym)
+        self._layout = fishery.layout
+        self._weights = stock_weights(fishery.settings.ages)[:, self._layout.slab]
+        self._integrals = fishery.grounds.output_zones()[1] @ fishery.grounds.integrals
 
-    def of(self, result: MonthResult) -> Array:
-        return self._layout.sum((self._weights @ result.ending[0])[self._layout.own] @ self._integrals.T)
+    def of(self, record: Record) -> Array:
+        return self._layout.sum((self._weights @ record[SURVIVORS])[self._layout.own] @ self._integrals.T)
 
 
-def published(converged: Simulator) -> dict[Month, Array]:
-    """Each month's StockMaps of the same case in the published reading."""
-    simulator = simulator_of(converged.case.with_entries({"reading": "published"}), converged.layout.comm)
-    maps = StockMaps(simulator)
-    start, _, parameters, _ = spin_up(simulator, simulator.parameters)
-    return {result.month: maps.of(result) for result in simulator.march(simulator.months, start, parameters)}
+def published(converged: Case, comm: MPI.Intracomm) -> dict[Month, Array]:
+    """Return each month's StockMaps of a case of the converged reading, had it been of the published one."""
+    other = simulator_of(converged.with_entries({"reading": "published"}), comm)
+    maps = StockMaps(other.fishery)
+    return {record.period: maps.of(record) for record in other.run()}
 
 
 def differences(maps: Array, reference: Array, lon: Array, lat: Array) -> dict[str, Any]:

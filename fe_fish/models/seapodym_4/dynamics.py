@@ -10,28 +10,31 @@ import numpy as np
 from scipy import sparse
 
 from fe_fish.arrays import Array
-from fe_fish.case.months import Month
+from fe_fish.case.months import Period
 from fe_fish.case.tables import Expected
 from fe_fish.errors import InputError, blame, warn
 from fe_fish.fem.forms.pointwise import Linear, Program, Values
 from fe_fish.fem.layout import OceanLayout
-from fe_fish.fishing.harvest import Cap
+from fe_fish.fishing.harvest import Cap, Harvester
 from fe_fish.io.foreign.dym import read_dym
 from fe_fish.io.sphere import near_longitude
 from fe_fish.meshing.cell_centres import follows_axes
 from fe_fish.models.seapodym_4 import forcing
+from fe_fish.models.seapodym_4.catch_from_start import CatchFromStart
 from fe_fish.models.seapodym_4.constants import FLAT_DEGREE
 from fe_fish.models.seapodym_4.form import SLOPES
 from fe_fish.models.seapodym_4.grid import Grid
 from fe_fish.models.seapodym_4.settings import Seapodym
 from fe_fish.parallel import on_root, together
+from fe_fish.simulation.driver.records import ParameterValues
+from fe_fish.simulation.driver.stage import Stage
 from fe_fish.simulation.dynamics.age_classes import AgeClassDynamics
-from fe_fish.simulation.dynamics.base import ParameterValues, Setup
-from fe_fish.simulation.stages.derived import NodalLaws, Stage
+from fe_fish.simulation.dynamics.base import Setup
+from fe_fish.simulation.stages.derived import FieldGroup, NodalLaws
 
 
 class CellSlopes:
-    """The Stage that gives the habitat's slopes at the cells' centres: central, or one-sided beside a coast."""
+    """The FieldGroup that gives the habitat's slopes at the cells' centres: central, or one-sided beside a coast."""
 
     names: Collection[str] = SLOPES
 
@@ -92,7 +95,6 @@ class SeapodymDynamics(AgeClassDynamics):
         }
         law = self.formulation.law
         self._born_at_sea = Program(self.formulation.equation.space, {0: law["sea"] * law["recruitment"]})
-        self.counted_at_start = [name for name, fleet in settings.fleets.items() if not fleet.removes]
         if settings.initial.file and not settings.is_empty:
             if setup.replaces_start:
                 raise InputError("initial.file: the case is given another start from Python too; remove one of the two")
@@ -128,31 +130,32 @@ class SeapodymDynamics(AgeClassDynamics):
             return super().open_forcing(name, source, expected)
         return forcing.CellField(self.settings, self.grid, name, source, expected)
 
-    def stages(self) -> list[Stage]:
+    def field_groups(self) -> list[FieldGroup]:
         if not self.settings.on_cell_centres:
-            return super().stages()
+            return super().field_groups()
         movement = NodalLaws(self.layout, self.formulation.equation.space, self.formulation.after_slopes)
-        return [*super().stages(), CellSlopes(self.layout, self._is_wet()), movement]
+        return [*super().field_groups(), CellSlopes(self.layout, self._is_wet()), movement]
 
     def initial(self, parameters: ParameterValues) -> Array:
         start = self.geometry["sea"] * super().initial(parameters)
         self.layout.fill_overlap(start)
         return start
 
-    def larvae_law(self, month: Month) -> Program:
+    def larvae_law(self, period: Period) -> Program:
         return self._born_at_sea
 
-    def nursery(self, month: Month) -> Array:
-        return self.geometry["sea"] * super().nursery(month)
+    def nursery(self, period: Period) -> Array:
+        return self.geometry["sea"] * super().nursery(period)
 
-    def key(self, month: Month) -> Hashable:
-        return month.number, super().key(month)
+    def key(self, period: Period) -> Hashable:
+        return period.number, super().key(period)
 
-    def fields(self, month: Month, warming: float = 0.0) -> Values:
-        day = self.settings.day_of_year(month)
+    def fields(self, period: Period, warming: float = 0.0) -> Values:
+        day = self.settings.day_of_year(period)
         sun = {"day": day, "daylight": forcing.daylight(self.geometry["row_lat"], day)}
-        return {**sun, **super().fields(month, warming)}
+        return {**sun, **super().fields(period, warming)}
 
-    def counting_time(self, month: Month) -> Array:
-        """SEAPODYM's catch has one more cosine of latitude than the fish that its effort kills."""
-        return self.seconds(month) * np.cos(np.radians(self.geometry["row_lat"]))
+    def closing_stages(self, harvester: Harvester) -> list[Stage]:
+        fleets = [name for name, fleet in self.settings.fleets.items() if not fleet.removes]
+        counting = [CatchFromStart(fleets, self.geometry["row_lat"], self.seconds)] if fleets else []
+        return [*counting, *super().closing_stages(harvester)]

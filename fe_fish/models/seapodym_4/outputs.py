@@ -21,9 +21,12 @@ from fe_fish.models.seapodym_4.dynamics import SeapodymDynamics
 from fe_fish.models.seapodym_4.file_names import catch_names, dym_file, map_names, restart_file
 from fe_fish.models.seapodym_4.forcing import level_of
 from fe_fish.parallel import on_root
-from fe_fish.simulation.dynamics.base import MonthResult
+from fe_fish.simulation.case import Case
+from fe_fish.simulation.driver.records import STOCK, Record
+from fe_fish.simulation.fishery import Fishery
 from fe_fish.simulation.output.life_stages import StageOutputs
-from fe_fish.simulation.simulator import Simulator
+from fe_fish.simulation.stages.ageing import SURVIVORS
+from fe_fish.simulation.stages.outputs import EXPOSURE
 
 _NOTABLE = 0.05  # a difference between the two reckonings of a catch
 _KM2 = 1e6  # m^2
@@ -36,54 +39,56 @@ class SeapodymOutputs(StageOutputs):
     dynamics: SeapodymDynamics
     summed = (*StageOutputs.summed, "diffusion", "both_catches")
 
-    def __init__(self, simulator: Simulator) -> None:
-        super().__init__(simulator)
+    def __init__(self, case: Case, fishery: Fishery) -> None:
+        super().__init__(case, fishery)
         dynamics = self.dynamics
         settings = dynamics.settings
         law = dynamics.formulation.law
         areas = dynamics.grid_cells @ dynamics.grounds.areas
         self._means = sparse.diags_array(1 / np.where(areas > 0, areas, np.inf)) @ dynamics.grid_cells
         self._means = self._means @ dynamics.grounds.integrals  # (cell, own node)
-        self._catch_maps = CatchMaps(simulator)
+        self._catch_maps = CatchMaps(fishery)
         laws = {name: law[name] for name in ("feeding_habitat", "spawning_habitat")}
         if settings.on_cell_centres:
             laws["taxis"] = ufl.sqrt(ufl.dot(law["taxis"], law["taxis"]))
         self._laws = Program(dynamics.formulation.equation.space, laws)
-        self._stocks = comparison.StockMaps(simulator)
-        self._published = None if settings.on_cell_centres or settings.is_empty else comparison.published(simulator)
+        self._stocks = comparison.StockMaps(fishery)
+        self._published = (
+            None if settings.on_cell_centres or settings.is_empty else comparison.published(case, dynamics.layout.comm)
+        )
         self.contents.fixed["stock"] = ("stock",), np.array(comparison.STOCKS, object), {}
         column = Column(("time", "stock", "lat", "lon"), "kg", "biomass before ageing", "time: point area: sum")
         self.contents.monthly["stock_biomass"] = column
         if self._published:
             self.contents.monthly["published_biomass"] = column._replace(meaning="the same, in the published reading")
 
-    def of(self, result: MonthResult, catches: dict[str, Array]) -> dict[str, Any]:
-        observed, predicted, taken = self._catch_maps.of(result, self._by_class(result.start))
-        maps = self._maps(result)
+    def of(self, record: Record, catches: dict[str, Array]) -> dict[str, Any]:
+        observed, predicted, taken = self._catch_maps.of(record, self._by_class(record.start[STOCK]))
+        maps = self._maps(record)
         catch_maps = [observed.sum(axis=0), *observed, predicted.sum(axis=0), *predicted]
         found = {
             "dym": np.array([*(maps[name] for name in map_names(self.dynamics.settings)), *catch_maps], np.float32),
-            "stock_biomass": self._stocks.of(result),
-            "diffusion": self._diffusion(result),
+            "stock_biomass": self._stocks.of(record),
+            "diffusion": self._diffusion(record),
             "both_catches": np.array([predicted.sum(axis=1), taken.sum(axis=1)]),
         }
         if self._published:
-            found["published_biomass"] = self._published[result.month]
-        return super().of(result, catches) | found
+            found["published_biomass"] = self._published[record.period]
+        return super().of(record, catches) | found
 
     def _by_class(self, field: Array) -> Array:
         """A field's means (own class, cell)."""
         layout = self.dynamics.layout
         return layout.plane.allreduce(field[layout.own] @ self._means.T)
 
-    def _maps(self, result: MonthResult) -> dict[str, Array]:
+    def _maps(self, record: Record) -> dict[str, Array]:
         """By the names of their files, in the units of those."""
         layout = self.dynamics.layout
         ages = self.dynamics.settings.ages
-        values = {**result.values, **self._laws(result.values)}
+        values = {**record.values, **self._laws(record.values)}
         number = np.arange(len(ages.months))
         last = number == number[-1]
-        fish = result.ending[0]
+        fish = record[SURVIVORS]
         young, adult = comparison.stock_weights(ages) * (_KM2 / 1e3)
         # Each map is a field's sum over the classes, with these factors.
         wanted = {
@@ -107,13 +112,13 @@ class SeapodymOutputs(StageOutputs):
         at_nodes = [factors[layout.slab] @ np.broadcast_to(field, layout.shape) for field, factors in wanted.values()]
         return dict(zip(wanted, layout.sum(np.array(at_nodes)[layout.own] @ self._means.T), strict=True))
 
-    def _diffusion(self, result: MonthResult) -> Array:
+    def _diffusion(self, record: Record) -> Array:
         """Sums over the biomass of the diffusion that the laws state, and of that which upwinding adds."""
         dynamics = self.dynamics
         if not dynamics.settings.on_cell_centres:
             return np.zeros(2)
-        values = result.values
-        biomass = dynamics.mass * values["class.weight"] * result.exposure
+        values = record.values
+        biomass = dynamics.mass * values["class.weight"] * record[EXPOSURE]
         half_a_cell = dynamics.grid.side * 30 * NAUTICAL_MILE
         stated = values["diffusion.east"] + values["diffusion.north"]
         added = half_a_cell * (values["speed.east"] + values["speed.north"])

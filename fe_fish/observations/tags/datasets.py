@@ -16,7 +16,7 @@ from fe_fish.errors import InputError, blame
 from fe_fish.io.foreign.layouts import EDGES
 from fe_fish.io.tables.rows import names
 from fe_fish.io.tables.tally import RowCounts, Tally
-from fe_fish.observations.datasets import Dataset
+from fe_fish.observations.datasets import DataKind, Dataset
 from fe_fish.observations.likelihoods.recaptures import (
     GivenRecapture,
     MeasuredLengths,
@@ -26,7 +26,7 @@ from fe_fish.observations.likelihoods.recaptures import (
 from fe_fish.observations.tags.periods import WHEN
 from fe_fish.observations.tags.rows import ANY, RECAPTURED, are_in_the_period, is_fished, placed, with_groups
 from fe_fish.simulation.stock import ratio
-from fe_fish.simulation.tags.following import Following, Growers
+from fe_fish.simulation.tags.tagged_fish import Growers, TaggedFish
 
 COUNTS, FLEETS, PLACES, GROWTH = (f"tags.{name}" for name in ("counts", "fleets", "places", "growth"))
 
@@ -41,35 +41,34 @@ class RecaptureData:
     period and one of the `zones`. A prediction of a length is that of its `grower` among the `measured`.
     """
 
-    def __init__(self, following: Following, recaptures: Tally, first_slot: int) -> None:
-        self._following = following
-        self._tags = tags = following.settings
+    def __init__(self, tagged: TaggedFish, recaptures: Tally, first_slot: int) -> None:
+        self._tagged = tagged
+        self._tags = tags = tagged.settings
         self._next_slot = first_slot
         self.datasets: list[Dataset] = []
-        self.rows: RowCounts = {}
+        self.row_counts: RowCounts = {}
         self.terms = pd.DataFrame(columns=_TERM, dtype=int)
         self.measured = pd.DataFrame(columns=["slot", "grower", "first"], dtype=int)
-        self.zones = sparse.csr_array((0, len(following.simulator.grounds.areas)))
+        self.zones = sparse.csr_array((0, len(tagged.fishery.grounds.areas)))
         self.fitted = recaptures.rows[:0]  # those whose numbers are
         with blame(RECAPTURED):
             has_length_types = recaptures.rows.attrs["has_length_types"]
-            with_groups(recaptures, following)
-            dated = recaptures.rows[(recaptures.rows["first"] >= 0) & are_in_the_period(recaptures.rows, following)]
+            with_groups(recaptures, tagged)
+            dated = recaptures.rows[(recaptures.rows["first"] >= 0) & are_in_the_period(recaptures.rows, tagged)]
             grown = self._add_growth(dated, has_length_types) if tags.growth else pd.Index([])
             if tags.likelihood == "none":
                 recaptures.drop("without_a_date", recaptures.rows["first"] < 0)
-                recaptures.drop("outside_the_period", ~are_in_the_period(recaptures.rows, following))
+                recaptures.drop("outside_the_period", ~are_in_the_period(recaptures.rows, tagged))
                 recaptures.drop("without_a_usable_length", ~recaptures.rows.index.isin(grown))
-                following.follow_growth_only()
+                tagged.follow_growth_only()
             else:
                 self._add_numbers(recaptures)
-            self.rows[RECAPTURED] = recaptures.counts()
             if not self.datasets:
                 raise InputError(f"there is nothing to fit: {recaptures.account()}")
 
     def by_place(self) -> Array:
         """The fitted recaptures that have a position, in the result's places. Those of a zone are spread over it."""
-        grounds = self._following.simulator.grounds
+        grounds = self._tagged.fishery.grounds
         located = self.fitted[self.fitted["zone"] != self.whole]
         areas = self.zones @ grounds.areas
         crowding = np.bincount(located["zone"], located["tags"], len(areas)) / np.where(areas > 0, areas, 1)
@@ -79,14 +78,14 @@ class RecaptureData:
         """The rows with their `slot` and their `event`."""
         slots = self._next_slot + np.arange(len(rows))
         self._next_slot += len(rows)
-        return rows.assign(slot=slots, event=self._following.groups.events[rows["group"]]).reset_index(drop=True)
+        return rows.assign(slot=slots, event=self._tagged.groups.events[rows["group"]]).reset_index(drop=True)
 
     def _add_terms(self, *parts: pd.DataFrame) -> None:
         terms = [each.assign(factor=each.get("factor", 1))[_TERM] for each in parts]
         self.terms = pd.concat([self.terms, *terms] if len(self.terms) else terms)
 
     def _add_numbers(self, recaptures: Tally) -> None:
-        self.zones, self.whole, periods = placed(recaptures, self._following)
+        self.zones, self.whole, periods = placed(recaptures, self._tagged)
         totals = self._totals(recaptures.rows, periods)
         recaptures.require_all_in(totals, "tags")
         if self._tags.likelihood != "conditional":
@@ -105,16 +104,16 @@ class RecaptureData:
         Each row's `factor` is the share of the recaptures that are reported as fully as it is, as the table has it. For
         Poisson counts that is the exact likelihood of labels that are missing at random.
         """
-        following = self._following
+        tagged = self._following
         dated, undated = rows[~rows["is_undated"]], rows[rows["is_undated"]]
-        fleets = [*following.fleets, ANY] if dated["fleet"].ne(ANY).any() else [ANY]
+        fleets = [*tagged.fleets, ANY] if dated["fleet"].ne(ANY).any() else [ANY]
         cells = periods.assign(zone=self.whole).merge(pd.DataFrame({"fleet": fleets}), how="cross")
-        cells = cells[is_fished(cells, following, self.zones)]
+        cells = cells[is_fished(cells, tagged, self.zones)]
         cells = cells.merge(_counted(dated), "left").fillna({"value": 0.0})
         is_any = cells["fleet"] == ANY
         by_period = cells.assign(unknown=cells["value"] * is_any).groupby(WHEN)[["unknown", "value"]].transform("sum")
         unknown = ratio(by_period["unknown"].to_numpy(), by_period["value"].to_numpy()) if fleets != [ANY] else 1.0
-        count = len(following.groups.events)
+        count = len(tagged.groups.events)
         no_date = ratio(*(np.bincount(each["group"], each["tags"], count) for each in (undated, rows)))
         cells["factor"] = np.where(is_any, unknown, 1 - unknown) * (1 - no_date[cells["group"]])
         if len(undated):
@@ -128,12 +127,20 @@ class RecaptureData:
         tags = self._tags
         rows = self._numbered(totals)
         self._add_terms(rows)
-        rows = rows.assign(months_at_liberty=np.maximum(rows["first"] - self._following.groups.month[rows["group"]], 0))
+        rows = rows.assign(months_at_liberty=np.maximum(rows["first"] - self._tagged.groups.month[rows["group"]], 0))
         given = {"type": tags.likelihood, "unit": "1 kg", "dispersion": tags.dispersion, "weight": tags.weight}
         distribution = PoissonCounts if tags.likelihood == "poisson" else OverdispersedCounts
         likelihood = CatchLikelihood.model_validate(given)
         self.datasets.append(
-            Dataset(COUNTS, rows.drop(columns=["group", "zone", "factor"]), likelihood, "tags.", None, distribution)
+            Dataset(
+                COUNTS,
+                DataKind("tag counts"),
+                rows.drop(columns=["group", "zone", "factor"]),
+                likelihood,
+                "tags.",
+                None,
+                distribution,
+            )
         )
 
     def _add_fleets(self, totals: pd.DataFrame) -> bool:
@@ -152,7 +159,7 @@ class RecaptureData:
         labels = dict.fromkeys(["region", *EDGES], "first")
         seen = located.groupby([*sample, "zone"], as_index=False).agg({"tags": "sum", **labels})
         seen = seen[seen["tags"] > 0].rename(columns={"tags": "value"})
-        areas = self.zones @ self._following.simulator.grounds.areas
+        areas = self.zones @ self._tagged.fishery.grounds.areas
         seen = seen.assign(sample=seen.groupby(sample).ngroup(), share=areas[seen["zone"]] / areas[self.whole])
         rest = seen.groupby([*sample, "sample"], as_index=False)["share"].sum()
         rest = rest.assign(share=np.maximum(1 - rest["share"], 0), zone=self.whole, value=0.0, region="elsewhere")
@@ -169,15 +176,17 @@ class RecaptureData:
             {"type": "multinomial", "sample_size": _ALL_FISH, "weight": self._tags.weight}
         )
         rows = rows.assign(stray=self._tags.misplaced * by_chance).drop(columns=["group", "zone"])
-        self.datasets.append(Dataset(name, rows, likelihood, "tags.", None, GivenRecapture))
+        self.datasets.append(
+            Dataset(name, DataKind(name.replace("tags.", "tag ")), rows, likelihood, "tags.", None, GivenRecapture)
+        )
 
     def _add_growth(self, recaptures: pd.DataFrame, has_length_types: bool) -> pd.Index:
         """Add the dataset of lengths at recapture, and return the index of the rows that it uses."""
-        following = self._following
-        groups = following.groups
+        tagged = self._following
+        groups = tagged.groups
         wanted = self._tags.growth
         assert wanted is not None
-        if following.growth is None:
+        if tagged.growth is None:
             raise InputError("growth cannot be fitted, since the releases have no lengths")
         group = recaptures["group"].to_numpy()
         if self._tags.recaptures:  # whose fish are known by their event only
@@ -190,19 +199,21 @@ class RecaptureData:
             tally.drop("of_another_length_type", ~np.isin(names(tally.rows["length_type"]), names(wanted.length_types)))
         tally.drop("recaptured_as_another_species", tally.rows["is_other_species"])
         tally.drop("too_soon_after_release", (tally.rows["days"] < wanted.min_days - 0.5) | (tally.rows["days"] <= 0))
-        tally.drop("released_outside_the_sizes", ~tally.rows["release_length"].between(*following.levels[[0, -1]]))
+        tally.drop("released_outside_the_sizes", ~tally.rows["release_length"].between(*tagged.levels[[0, -1]]))
         tally.drop("without_tags", tally.rows["tags"] == 0)
-        self.rows[GROWTH] = tally.counts()
+        self.row_counts[GROWTH] = tally.counts()
         if tally.rows.empty:
             raise InputError(f"no length at recapture can be used: {tally.account()}")
         rows = self._numbered(tally.rows)
         length, start, end = (rows[column].to_numpy(float) for column in ("release_length", "release_time", "time"))
-        growers = following.add_growers(Growers(length, following.age_at(length), start, end))
+        growers = tagged.add_growers(Growers(length, tagged.age_at(length), start, end))
         self.measured = rows[["slot"]].assign(grower=growers, first=np.floor(end).astype(int))
         rows = rows[["slot", "event", "first", "months", "tags", "release_length", "days"]].assign(value=rows["length"])
         tally.require_all_in(rows, "length")
         likelihood = MeasurementLikelihood().model_copy(update={"sd": wanted.sd, "weight": wanted.weight})
-        self.datasets.append(Dataset(GROWTH, rows, likelihood, f"{GROWTH}.", None, MeasuredLengths))
+        self.datasets.append(
+            Dataset(GROWTH, DataKind("tag growth"), rows, likelihood, f"{GROWTH}.", None, MeasuredLengths)
+        )
         return tally.rows.index
 
 

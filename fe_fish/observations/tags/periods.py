@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from fe_fish.arrays import Array
-from fe_fish.simulation.tags.following import Following
+from fe_fish.simulation.tags.tagged_fish import TaggedFish
 
 WHEN = ["group", "first", "months"]  # the columns that say which group is counted, and in which period
 
 
-def counting_periods(dated: pd.DataFrame, following: Following) -> pd.DataFrame:
+def counting_periods(dated: pd.DataFrame, tagged: TaggedFish) -> pd.DataFrame:
     """The periods of every group, from its release until it is no longer followed, in the columns WHEN and in order.
 
     Where rows of a group overlap, as a month's and a quarter's may, their periods are joined.
@@ -21,7 +21,7 @@ def counting_periods(dated: pd.DataFrame, following: Following) -> pd.DataFrame:
     starts = _calendar_starts(dated)
     spans = {group: each.to_numpy() for group, each in dated[WHEN].drop_duplicates().groupby("group")}
     found = []
-    for group, (released, last) in enumerate(zip(following.groups.month, following.last, strict=True)):
+    for group, (released, last) in enumerate(zip(tagged.groups.month, tagged.last, strict=True)):
         _, firsts, lengths = spans.get(group, np.empty((0, 3), int)).T
         months = np.arange(firsts.min(initial=released) - 12, (firsts + lengths).max(initial=last) + 13)
         is_inside_a_row = ((months[:, None] > firsts) & (months[:, None] < firsts + lengths)).any(axis=1)
@@ -55,12 +55,12 @@ def in_periods(dated: pd.DataFrame, periods: pd.DataFrame) -> pd.DataFrame:
     return dated.assign(**{column: periods[column].to_numpy()[holder] for column in ("first", "months")})
 
 
-def have_mixed(periods: pd.DataFrame, following: Following) -> Array:
+def have_mixed(periods: pd.DataFrame, tagged: TaggedFish) -> Array:
     """Whether each period comes wholly after the mixing of its group."""
-    released = following.groups.month[periods["group"]]
-    return np.maximum(periods["first"].to_numpy(), released) >= released + following.mixing[periods["group"]]
+    released = tagged.groups.month[periods["group"]]
+    return np.maximum(periods["first"].to_numpy(), released) >= released + tagged.mixing[periods["group"]]
 
 
-def are_followed(periods: pd.DataFrame, following: Following) -> Array:
+def are_followed(periods: pd.DataFrame, tagged: TaggedFish) -> Array:
     """Whether each period's group is followed to the end of that period."""
-    return (periods["first"] + periods["months"] - 1).to_numpy() <= following.last[periods["group"]]
+    return (periods["first"] + periods["months"] - 1).to_numpy() <= tagged.last[periods["group"]]

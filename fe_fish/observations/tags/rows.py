@@ -18,7 +18,7 @@ from fe_fish.io.tables.rows import names
 from fe_fish.io.tables.tally import Tally
 from fe_fish.observations.fleet import efforts_in
 from fe_fish.observations.tags.periods import are_followed, counting_periods, have_mixed, in_periods
-from fe_fish.simulation.tags.following import Following
+from fe_fish.simulation.tags.tagged_fish import TaggedFish
 
 RECAPTURED = "tags.recaptures"  # the entry of the case, by which their rows are counted
 ANY = ""  # the fleet of recaptures that are not told apart, or whose fleet is not known
@@ -30,9 +30,9 @@ def recaptures_of(settings: Fished) -> Tally:
         return Tally(reader_of(settings).recaptures())
 
 
-def with_groups(tally: Tally, following: Following) -> None:
+def with_groups(tally: Tally, tagged: TaggedFish) -> None:
     """Give each row its `group`, and drop those that have none, or that are dated before its release."""
-    groups = following.groups
+    groups = tagged.groups
     tally.rows = tally.rows.assign(
         group=pd.Index(names(groups.events)).get_indexer(pd.Index(names(tally.rows["event"])))
     )
@@ -45,22 +45,22 @@ def with_groups(tally: Tally, following: Following) -> None:
     tally.drop("before_their_release", is_early)
 
 
-def are_in_the_period(rows: pd.DataFrame, following: Following) -> Array:
+def are_in_the_period(rows: pd.DataFrame, tagged: TaggedFish) -> Array:
     """Whether each row's period ends within the case's. That of a row without a date counts as doing so."""
-    return (rows["first"] + rows["months"] <= following.simulator.months[-1].index + 1).to_numpy()
+    return (rows["first"] + rows["months"] <= tagged.fishery.periods[-1].index + 1).to_numpy()
 
 
-def is_fished(periods: pd.DataFrame, following: Following, zones: sparse.csr_array) -> Array:
+def is_fished(periods: pd.DataFrame, tagged: TaggedFish, zones: sparse.csr_array) -> Array:
     """Whether each row's `fleet` is at work in its `zone`, in the part of its period that follows its release."""
-    first = np.maximum(periods["first"], following.groups.month[periods["group"]])
+    first = np.maximum(periods["first"], tagged.groups.month[periods["group"]])
     periods = periods.assign(first=first, months=periods["first"] + periods["months"] - first)
     found = np.zeros(len(periods), bool)
-    for fleet in following.fleets:
+    for fleet in tagged.fleets:
         chosen = periods["fleet"].isin([fleet, ANY]).to_numpy()
         if fleet == OTHERS:
-            found[chosen] |= (zones @ following.simulator.grounds.areas)[periods["zone"][chosen]] > 0
+            found[chosen] |= (zones @ tagged.fishery.grounds.areas)[periods["zone"][chosen]] > 0
         else:
-            found[chosen] |= efforts_in(following.simulator, fleet, periods[chosen], zones) > 0
+            found[chosen] |= efforts_in(tagged.fishery, fleet, periods[chosen], zones) > 0
     return found
 
 
@@ -72,31 +72,31 @@ class Placed(NamedTuple):
     periods: pd.DataFrame  # in the columns WHEN: those that are fitted
 
 
-def _in_fitted_periods(tally: Tally, following: Following) -> pd.DataFrame:
+def _in_fitted_periods(tally: Tally, tagged: TaggedFish) -> pd.DataFrame:
     """Keep the rows of the periods that are fitted, give each its period, and return those periods.
 
     A row without a date gets all of its group's fitted periods as one, and `is_undated`.
     """
     rows = tally.rows.assign(is_undated=tally.rows["first"] < 0)
     dated = rows[~rows["is_undated"]]
-    periods = counting_periods(dated, following)
+    periods = counting_periods(dated, tagged)
     rows.loc[~rows["is_undated"], ["first", "months"]] = in_periods(dated, periods)[["first", "months"]].to_numpy()
-    periods = periods[have_mixed(periods, following) & are_followed(periods, following)]
+    periods = periods[have_mixed(periods, tagged) & are_followed(periods, tagged)]
     tally.rows = rows
-    tally.drop("outside_the_period", ~are_in_the_period(rows, following))
-    tally.drop("in_the_months_of_mixing", ~(have_mixed(tally.rows, following) | tally.rows["is_undated"]))
-    tally.drop("after_the_months_that_are_followed", ~are_followed(tally.rows, following))
+    tally.drop("outside_the_period", ~are_in_the_period(rows, tagged))
+    tally.drop("in_the_months_of_mixing", ~(have_mixed(tally.rows, tagged) | tally.rows["is_undated"]))
+    tally.drop("after_the_months_that_are_followed", ~are_followed(tally.rows, tagged))
     if rows["is_undated"].any():
-        _keep_undated(tally, dated, periods, following)
+        _keep_undated(tally, dated, periods, tagged)
     return periods
 
 
-def _keep_undated(tally: Tally, dated: pd.DataFrame, periods: pd.DataFrame, following: Following) -> None:
+def _keep_undated(tally: Tally, dated: pd.DataFrame, periods: pd.DataFrame, tagged: TaggedFish) -> None:
     """Keep of each undated row the share that fell in the fitted periods, going by its group's `dated` rows."""
-    count = len(following.groups.events)
+    count = len(tagged.groups.events)
     kept = tally.rows[~tally.rows["is_undated"]]
     fitted, whole = (np.bincount(each["group"], each["tags"], count) for each in (kept, dated))
-    is_all_fitted = not following.mixing.any() and following.settings.follow is None
+    is_all_fitted = not tagged.mixing.any() and tagged.settings.follow is None
     if not (whole.any() or is_all_fitted):
         raise InputError("no recapture has a date, so those of the months of `mixing` or after `follow` are unknown")
     shares = np.where(whole > 0, fitted / np.maximum(whole, 1e-300), fitted.sum() / whole.sum() if whole.any() else 1)
@@ -118,38 +118,38 @@ def _keep_undated(tally: Tally, dated: pd.DataFrame, periods: pd.DataFrame, foll
         )
 
 
-def placed(tally: Tally, following: Following) -> Placed:
+def placed(tally: Tally, tagged: TaggedFish) -> Placed:
     """Keep the rows whose numbers are fitted, and give each its period, its `fleet` and its `zone`."""
-    periods = _in_fitted_periods(tally, following)
-    rows = _in_cells(tally.rows, following)
+    periods = _in_fitted_periods(tally, tagged)
+    rows = _in_cells(tally.rows, tagged)
     anywhere = pd.DataFrame({"region": [""], **dict.fromkeys(EDGES, np.nan)})
-    zone, zones = following.simulator.grounds.zones(pd.concat([rows[["region", *EDGES]], anywhere]))
+    zone, zones = tagged.fishery.grounds.zones(pd.concat([rows[["region", *EDGES]], anywhere]))
     whole = int(zone[-1])
-    tally.rows = rows.assign(zone=np.where(rows["is_undated"], whole, zone[:-1]), fleet=_fleets(rows, following))
+    tally.rows = rows.assign(zone=np.where(rows["is_undated"], whole, zone[:-1]), fleet=_fleets(rows, tagged))
     tally.drop("outside_the_domain", tally.rows["is_outside"])
     tally.drop("by_fleets_that_the_case_lacks", tally.rows["fleet"].isna())
     tally.rows = tally.rows.assign(fleet=tally.rows["fleet"].mask(tally.rows["is_undated"], ANY))
 
     rows = tally.rows
-    rows = rows.assign(zone=rows["zone"].where((zones @ following.simulator.grounds.areas)[rows["zone"]] > 0, whole))
-    if OTHERS in following.fleets:
-        rows = rows.assign(fleet=rows["fleet"].where(is_fished(rows, following, zones), OTHERS))
+    rows = rows.assign(zone=rows["zone"].where((zones @ tagged.fishery.grounds.areas)[rows["zone"]] > 0, whole))
+    if OTHERS in tagged.fleets:
+        rows = rows.assign(fleet=rows["fleet"].where(is_fished(rows, tagged, zones), OTHERS))
     else:
-        rows = rows.assign(zone=rows["zone"].where(is_fished(rows, following, zones), whole))
+        rows = rows.assign(zone=rows["zone"].where(is_fished(rows, tagged, zones), whole))
     lost = rows["tags"][rows["zone"] != tally.rows["zone"]].sum()
     tally.rows = rows
-    tally.drop("in_periods_without_effort", ~is_fished(rows, following, zones))
-    if len(rows) and (rows["zone"] == whole).all() and following.sheets.count > 1:
+    tally.drop("in_periods_without_effort", ~is_fished(rows, tagged, zones))
+    if len(rows) and (rows["zone"] == whole).all() and tagged.sheets.count > 1:
         warn("no recapture has a position that can be used, so they tell next to nothing of movement.")
     if lost:
-        cure = "" if OTHERS in following.fleets else " If effort is unknown there, give tags.other_fleets a rate."
+        cure = "" if OTHERS in tagged.fleets else " If effort is unknown there, give tags.other_fleets a rate."
         warn(f"{lost:,.0f} fish were recaptured on land or where no effort is, so they count as unplaced.{cure}")
     return Placed(zones, whole, periods)
 
 
-def _in_cells(rows: pd.DataFrame, following: Following) -> pd.DataFrame:
+def _in_cells(rows: pd.DataFrame, tagged: TaggedFish) -> pd.DataFrame:
     """The rows with the result's cell in place of a point, and with `is_outside` for those beyond the domain's box."""
-    grounds = following.simulator.grounds
+    grounds = tagged.fishery.grounds
     if not isinstance(grounds, OceanGrounds):
         return rows.assign(is_outside=False, **dict.fromkeys(EDGES, np.nan))
     west, south, east, north = grounds.ocean.bounds
@@ -164,18 +164,18 @@ def _in_cells(rows: pd.DataFrame, following: Following) -> pd.DataFrame:
     return rows.assign(is_outside=is_outside, region=rows["region"].where(lon.isna(), ""), **edges)
 
 
-def _fleets(rows: pd.DataFrame, following: Following) -> pd.Series:
+def _fleets(rows: pd.DataFrame, tagged: TaggedFish) -> pd.Series:
     """Each row's fleet: by its own column, or else by its flag with its gear, its gear, or its flag.
 
     A row that says nothing of its fleet has ANY. One of a fleet that the case lacks has OTHERS, or else None.
     """
-    tags = following.settings
-    settings = following.simulator.settings
+    tags = tagged.settings
+    settings = tagged.fishery.settings
     codes = [rows["fleet"], rows["flag"] + " " + rows["gear"], rows["flag"] + rows["gear"], rows["gear"], rows["flag"]]
     if not tags.by_fleet or not any(rows[column].ne("").any() for column in ("fleet", "gear", "flag")):
         return pd.Series(ANY, rows.index, object)
     in_tables = {getattr(fleet.effort or fleet.catch, "fleet", None): name for name, fleet in settings.fleets.items()}
-    known = {name: name for name in following.fleets} | {code: name for code, name in in_tables.items() if code}
+    known = {name: name for name in tagged.fleets} | {code: name for code, name in in_tables.items() if code}
     known |= tags.recaptured_by
     by_code = dict(zip(names(known), known.values(), strict=True))
     found = pd.Series(None, rows.index, object)
@@ -188,4 +188,4 @@ def _fleets(rows: pd.DataFrame, following: Following) -> pd.Series:
         warn("no recapture names a fleet of the case, so all count as one. Set recaptured_by, or by_fleet = false.")
         return pd.Series(ANY, rows.index, object)
     found = found.mask(rows[["fleet", "gear", "flag"]].eq("").all(axis=1), ANY)
-    return found.fillna(OTHERS) if OTHERS in following.fleets else found
+    return found.fillna(OTHERS) if OTHERS in tagged.fleets else found

@@ -3,7 +3,7 @@
 `solver.accuracy` and `fe-fish converge` both compare the Outcomes of runs that differ in their resolution.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,14 +17,16 @@ from fe_fish.fishing.ocean_grounds import Places
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case, settings_of
-from fe_fish.simulation.dynamics.base import MonthResult
+from fe_fish.simulation.driver.records import STOCK, Record
+from fe_fish.simulation.driver.start import Start
 from fe_fish.simulation.output.accounts import Catches, size_bins
 from fe_fish.simulation.simulator import Simulator
+from fe_fish.simulation.stages.outputs import GEARS
 from fe_fish.simulation.stock import spawning_biomass
-from fe_fish.simulation.tags.following import Following
 from fe_fish.simulation.tags.ledger import TagLedger
-from fe_fish.simulation.tags.month import TagMonth
+from fe_fish.simulation.tags.numbers import TAG_EXPOSURES, tag_stages
 from fe_fish.simulation.tags.releases import RELEASES, releases_of
+from fe_fish.simulation.tags.tagged_fish import TaggedFish
 
 type Outcome = Mapping[str, list[Any]]  # by quantity, a dense or sparse matrix for each month
 type Errors = dict[str, float]  # relative, by quantity
@@ -101,45 +103,47 @@ class Measurement:
     def __init__(self, case: Case, comm: MPI.Intracomm, ocean: Ocean) -> None:
         settings = settings_of(case, InOcean)
         releases = {RELEASES: on_root(comm, lambda: releases_of(settings))} if settings.tags else {}
+        self._events = pd.Index(releases[RELEASES].rows["event"].unique() if releases else [])  # with any on land
         self.simulator = simulator = Simulator(case, comm, ocean, Places(releases))
         self.outcome: dict[str, list[Any]] = {}
-        self._in_cells = simulator.grounds.output_zones()[1] @ simulator.grounds.integrals
+        self._in_cells = simulator.dynamics.grounds.output_zones()[1] @ simulator.dynamics.grounds.integrals
         self._bins = simulator.dynamics.bin_weights(size_bins(settings))
-        self._catches = Catches(simulator)
+        self._catches = Catches(simulator.fishery)
         self.tagged = np.zeros(len(ocean.surface.points))  # see `_recaptures`
-        self._following = None
-        if releases:
-            self._events = pd.Index(releases[RELEASES].rows["event"].unique())  # before a mesh leaves any on land
-            self._following = Following(simulator, releases[RELEASES])
-            self._ledger = TagLedger(self._following)
-            self._tags = self._following.start()
+        self._tags = TaggedFish(simulator.fishery, releases[RELEASES]) if releases else None
+        if self._tags:
+            self._ledger = TagLedger(self._tags)
 
-    def add(self, result: MonthResult) -> None:
+    def run(self, start: Start | None = None) -> Iterator[Record]:
+        """Yield the records of the case's periods from a `start`, by default its own, and add each to the outcome."""
+        for record in self.simulator.run(start, tag_stages(self._tags) if self._tags else ()):
+            self._add(record)
+            yield record
+
+    def _add(self, record: Record) -> None:
         """Add the run's next month to the outcome."""
         simulator = self.simulator
         layout = simulator.layout
-        biomass = (layout.widths * simulator.fleets.gears.at(result.values).weight * result.end).sum(axis=0)
+        biomass = (layout.widths * record[GEARS].weight * record.end[STOCK]).sum(axis=0)
         month: dict[str, Any] = {
             "map": layout.sum(self._in_cells @ biomass[layout.own])[None],
-            "spawning_biomass": np.array([[spawning_biomass(simulator, result)]]),
-            "sizes": layout.sum(self._bins @ (result.end[layout.own] @ self._in_cells.sum(axis=0)))[None],
+            "spawning_biomass": np.array([[spawning_biomass(simulator.dynamics, record)]]),
+            "sizes": layout.sum(self._bins @ (record.end[STOCK][layout.own] @ self._in_cells.sum(axis=0)))[None],
         }
         if simulator.settings.fleets:
-            caught = self._catches.of(result)
+            caught = self._catches.of(record)
             month["catch"] = caught["catch"].sum(axis=1, keepdims=True)
             month["catch_at_length"] = caught["counts"].sum(axis=2)
             month["catch_map"] = sparse.csr_array(caught["catch"])
-        if self._following:
-            month["recaptures"] = self._recaptures(self._following, result)
+        if self._tags:
+            month["recaptures"] = self._recaptures(self._tags, record)
         for name, values in month.items():
             self.outcome.setdefault(name, []).append(values)
 
-    def _recaptures(self, following: Following, result: MonthResult) -> sparse.csr_array:
+    def _recaptures(self, following: TaggedFish, record: Record) -> sparse.csr_array:
         """A month's expected recaptures (event, cell). Adds to `tagged` the seconds that tagged fish spend at nodes."""
-        month = TagMonth(following, result, self._tags)
-        self._tags = month.end
-        expected = self._ledger.count(month)
-        self.tagged += sum(exposure.sum(axis=0) for exposure in month.exposures.values())
+        expected = self._ledger.count(record)
+        self.tagged += sum(record[exposure].sum(axis=0) for exposure in TAG_EXPOSURES.values() if exposure in record)
         group, cell = np.nonzero(expected > _NEGLIGIBLE * expected.sum())
-        event = self._events.get_indexer(following.groups.events[month.groups])[group]
+        event = self._events.get_indexer(following.groups.events[following.at_liberty(record.period)])[group]
         return sparse.csr_array((expected[group, cell], (event, cell)), (len(self._events), expected.shape[1]))

@@ -16,8 +16,9 @@ from fe_fish.meshing.adaptation import adapt_levels
 from fe_fish.meshing.ocean import Ocean, PilotDensity
 from fe_fish.simulation.accuracy.outcomes import QUANTITIES, Measurement, Outcome
 from fe_fish.simulation.case import Case, settings_of
+from fe_fish.simulation.driver.records import STOCK
 from fe_fish.simulation.simulator import Simulator
-from fe_fish.simulation.spin_up import spin_up
+from fe_fish.simulation.stages.outputs import GEARS
 
 _STEP = 6 * DAY
 _LEVELS = 32  # of a pilot whose sizes are to be adapted to
@@ -69,16 +70,14 @@ def run_pilot(case: Case, ocean: Ocean, step: float, tolerance: float, settled: 
     crowding = []
     sizes = []
     try:
-        start, _, parameters, _ = spin_up(simulator, simulator.parameters)
-        for result in simulator.march(simulator.months, start, parameters):
-            biomass = mass * (simulator.fleets.gears.at(result.values).weight * result.end)
+        start = simulator.start()
+        for record in (measurement or simulator).run(start):
+            biomass = mass * (record[GEARS].weight * record.end[STOCK])
             crowding.append(over_mean(biomass.sum(axis=0)))
-            sizes += [(mass * result.end).sum(axis=1) / widths[:, 0], biomass.sum(axis=1) / widths[:, 0]]
-            if measurement:
-                measurement.add(result)
+            sizes += [(mass * record.end[STOCK]).sum(axis=1) / widths[:, 0], biomass.sum(axis=1) / widths[:, 0]]
     except SolverError as error:
         raise SolverError(f"a pilot run, by which the mesh is chosen, failed: {error}") from None
-    density = PilotDensity(ocean.surface.points, ocean.levels, start)
+    density = PilotDensity(ocean.surface.points, ocean.levels, start.density())
     outcome, tagged = (measurement.outcome, measurement.tagged) if measurement else ({}, 0 * areas)
     outcome = {name: months for name, months in outcome.items() if QUANTITIES[name].is_bounded}
     return Pilot(ocean, density, outcome, np.array(crowding), over_mean(tagged), np.array(sizes))

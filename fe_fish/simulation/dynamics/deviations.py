@@ -10,7 +10,7 @@ from scipy import linalg, sparse
 
 from fe_fish.arrays import Array
 from fe_fish.case.declare import Measure
-from fe_fish.case.months import Month
+from fe_fish.case.months import Month, Period
 from fe_fish.case.varying import PERIODS, Varying
 from fe_fish.errors import InputError, blame
 
@@ -67,19 +67,19 @@ class Deviations(ABC):
         return past
 
     @abstractmethod
-    def key(self, month: Month) -> int | None:
+    def key(self, month: Period) -> int | None:
         """Equal for months that have the same deviation."""
 
-    def in_month(self, month: Month, deviations: Array) -> Any:
+    def in_month(self, month: Period, deviations: Array) -> Any:
         """The one that holds in a month, or those at the nodes."""
         index = self.key(month)
         return 0.0 if index is None else float(deviations[index])
 
-    def acts_in(self, month: Month, changes: Array) -> bool:
+    def acts_in(self, month: Period, changes: Array) -> bool:
         """Whether these changes of the deviations reach a month."""
         return bool(self.in_month(month, changes))
 
-    def pull_back(self, month: Month, weight: Any) -> Array:
+    def pull_back(self, month: Period, weight: Any) -> Array:
         """The transpose of `in_month`."""
         found = np.zeros(self.count)
         if (index := self.key(month)) is not None:
@@ -98,7 +98,7 @@ class Deviations(ABC):
 class InTime(Deviations):
     """One for each year, quarter or month of some `months`. A spin-up has none."""
 
-    def __init__(self, name: str, table: Varying, how: Measure, months: Sequence[Month]) -> None:
+    def __init__(self, name: str, table: Varying, how: Measure, months: Sequence[Period]) -> None:
         super().__init__(name, table, how)
         self._first = table.period_of(months[0])
         self.count = table.period_of(months[-1]) - self._first + 1
@@ -137,9 +137,9 @@ class InTime(Deviations):
         steps = random.normal(bias, step_sd, count)
         return np.array(list(accumulate(steps, lambda last, step: rho * last + step, initial=past[-1]))[1:])
 
-    def key(self, month: Month) -> int | None:
+    def key(self, month: Period) -> int | None:
         index = self.table.period_of(month) - self._first
-        return index if 0 <= index < self.count and not month.typical else None
+        return index if 0 <= index < self.count and not month.is_spin_up else None
 
     def precision(self) -> Array:
         rho = self._correlation
@@ -157,7 +157,7 @@ class BySeason(Deviations):
 
     count = 12
 
-    def key(self, month: Month) -> int:
+    def key(self, month: Period) -> int:
         return month.number - 1
 
     def precision(self) -> Array:
@@ -178,16 +178,16 @@ class ByPlace(Deviations):
         self._from_nodes = sparse.csr_array(places.at_nodes.T)
         self.count = places.at_nodes.shape[1]
 
-    def key(self, month: Month) -> None:
+    def key(self, month: Period) -> None:
         return None
 
-    def in_month(self, month: Month, deviations: Array) -> Array:
+    def in_month(self, month: Period, deviations: Array) -> Array:
         return self._places.at_nodes @ deviations
 
-    def acts_in(self, month: Month, changes: Array) -> bool:
+    def acts_in(self, month: Period, changes: Array) -> bool:
         return True  # on some rank, if not on this one
 
-    def pull_back(self, month: Month, weight: Any) -> Array:
+    def pull_back(self, month: Period, weight: Any) -> Array:
         return self._from_nodes @ weight
 
     def precision(self) -> Array:

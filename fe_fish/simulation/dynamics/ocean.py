@@ -9,7 +9,7 @@ import numpy as np
 from fe_fish.arrays import Array
 from fe_fish.case.laws import START
 from fe_fish.case.limits import MOST_DEVIATIONS
-from fe_fish.case.months import Month
+from fe_fish.case.months import Period
 from fe_fish.case.settings import Declared, InOcean
 from fe_fish.case.tables import Expected
 from fe_fish.case.units import OXYGEN
@@ -26,7 +26,8 @@ from fe_fish.fishing.ocean_grounds import OceanGrounds
 from fe_fish.io.grids.forcing import open_field
 from fe_fish.meshing.cuts import outward_normals
 from fe_fish.parallel import on_root
-from fe_fish.simulation.dynamics.base import Dynamics, ParameterValues, Setup, date_in
+from fe_fish.simulation.driver.records import ParameterValues
+from fe_fish.simulation.dynamics.base import Dynamics, Setup, date_in
 from fe_fish.simulation.dynamics.deviations import PlaceMap
 from fe_fish.simulation.dynamics.forcing import Environment
 
@@ -47,7 +48,7 @@ class OceanDynamics(Dynamics):
         self.ocean = ocean = setup.ocean
         settings = self.settings
         equation = self.formulation.equation
-        self.months = self.needed_months(setup)
+        self.forced_months = self.needed_months(setup)
         with setup.clock.timing("solve"):
             backend = ocean_backend(equation, setup.comm, ocean.surface, ocean.levels, settings.solver)
             self.stepper = Stepper(equation, backend, settings.solver, settings.time.scheme)
@@ -57,10 +58,10 @@ class OceanDynamics(Dynamics):
         with setup.clock.timing("forcing"):
             self.formulation.law[START]  # so that the space has the symbols of any slopes that the start needs
             self.environment = Environment(
-                settings, ocean, self.layout, self.months, equation.space, setup.revisits, self.open_forcing
+                settings, ocean, self.layout, self.forced_months, equation.space, setup.revisits, self.open_forcing
             )
             self.grounds = OceanGrounds(
-                settings, ocean, self.layout, self.months, setup.places, setup.landings, setup.revisits
+                settings, ocean, self.layout, self.forced_months, setup.places, setup.landings, setup.revisits
             )
         _doubt_concentrations(self.environment, settings, setup.parameters)
         self.given_start: Array | None = None  # which takes the place of the law of the start
@@ -68,7 +69,7 @@ class OceanDynamics(Dynamics):
             points = np.stack(np.broadcast_arrays(*(self.geometry[name] for name in ("lon", "lat", "length"))), -1)
             with blame(START):
                 values = setup.start.at(setup.comm, points.reshape(-1, 3))
-            self.given_start = self.checked_start(values.reshape(self.layout.shape))
+            self.given_start = self._checked_start(values.reshape(self.layout.shape))
 
     def open_forcing(self, name: str, source: Any, expected: Expected) -> Any:
         """The `io.grids.forcing.Field` of one of the settings' `fields`."""
@@ -86,26 +87,26 @@ class OceanDynamics(Dynamics):
             for name, along in zip(outward_symbols(edge), normal, strict=True)
         }
 
-    def needed_months(self, setup: Setup) -> list[Month]:
+    def needed_months(self, setup: Setup) -> list[Period]:
         """The months whose forcing and effort are read."""
-        return [*setup.spin_up_year, *setup.months]
+        return [*setup.spin_up_year, *setup.periods]
 
     def sheets(self) -> Sheets:
         return Sheets(self.layout, self.layout.node_numbers, self.ocean.surface.edges, self.ocean.surface)
 
-    def key(self, month: Month) -> Hashable:
-        return self.environment.key(month), self.grounds.key(month)
+    def key(self, period: Period) -> Hashable:
+        return self.environment.key(period), self.grounds.key(period)
 
-    def fields(self, month: Month, warming: float = 0.0) -> Values:
-        return self.environment.fields(month, warming) | date_in(month, 0.5)
+    def fields(self, period: Period, warming: float = 0.0) -> Values:
+        return self.environment.fields(period, warming) | date_in(period, 0.5)
 
     def start_values(self, parameters: ParameterValues) -> Values:
-        return {**parameters, **self.fields(self.first_month), **date_in(self.first_month, 0.0), **self.geometry}
+        return {**parameters, **self.fields(self.periods[0]), **date_in(self.periods[0], 0.0), **self.geometry}
 
-    def time_steps(self, month: Month) -> tuple[int, float]:
-        count, step = super().time_steps(month)
-        if month.rough and not self.settings.lets_fish_multiply and count > 2 * _ROUGH_STEPS:
-            return _ROUGH_STEPS, self.seconds(month) / _ROUGH_STEPS
+    def time_steps(self, period: Period) -> tuple[int, float]:
+        count, step = super().time_steps(period)
+        if period.has_long_steps and not self.settings.lets_fish_multiply and count > 2 * _ROUGH_STEPS:
+            return _ROUGH_STEPS, self.seconds(period) / _ROUGH_STEPS
         return count, step
 
     def place_map(self, table: Varying) -> PlaceMap:

@@ -12,8 +12,9 @@ from fe_fish.fishing.gears import BinnedYields, Gears
 from fe_fish.fishing.raster import even_edges
 from fe_fish.fishing.zone_sums import ZoneSums
 from fe_fish.memo import Memo
-from fe_fish.simulation.dynamics.base import MonthResult
-from fe_fish.simulation.simulator import Simulator
+from fe_fish.simulation.driver.records import Record
+from fe_fish.simulation.fishery import Fishery
+from fe_fish.simulation.stages.outputs import CATCHES, EXPOSURE, GEARS, QUOTAS, efforts_and_exposures, pulses_of
 
 
 def size_bins(settings: Fished) -> Array:
@@ -24,17 +25,17 @@ def size_bins(settings: Fished) -> Array:
 class Catches:
     """Catches by fleet and by the result's `places`: catchability times effort times the density, integrated."""
 
-    def __init__(self, simulator: Simulator) -> None:
-        self._simulator = simulator
-        self.places, self._zones = simulator.grounds.output_zones()
-        self._bins = simulator.dynamics.bin_weights(size_bins(simulator.settings))
-        self._sums = ZoneSums(self._zones, simulator.grounds.integrals)
+    def __init__(self, fishery: Fishery) -> None:
+        self._fishery = fishery
+        self.places, self._zones = fishery.grounds.output_zones()
+        self._bins = fishery.dynamics.bin_weights(size_bins(fishery.settings))
+        self._sums = ZoneSums(self._zones, fishery.grounds.integrals)
         self._all_places = np.arange(len(self.places))
         self._yields = Memo(self._binned)
 
     def _binned(self, gears: Gears) -> list[list[BinnedYields]]:
         """Each fleet's yields: first in fish by the result's bins of length, and then in kg of all lengths."""
-        layout = self._simulator.layout
+        layout = self._fishery.layout
         if gears.weight.shape[1] == 1:  # so weighing is just one more bin
             bins = np.vstack([self._bins, (layout.widths * gears.weight).T])
             return [[BinnedYields(each, bins, layout.own)] for each in gears.catchability]
@@ -43,65 +44,67 @@ class Catches:
             for each in gears.catchability
         ]
 
-    def of(self, result: MonthResult) -> dict[str, Array]:
+    def of(self, record: Record) -> dict[str, Array]:
         """A month's "catch" in kg and "effort" (fleet, place), "counts" (fleet, bin, place), and `quota_accounts`."""
-        simulator = self._simulator
-        yields = self._yields(simulator.fleets.gears.at(result.values))
-        sums = np.zeros((len(result.catches), len(self.places), len(self._bins) + 1))
-        efforts = np.zeros((len(simulator.grounds.areas), len(sums)))
-        for fleet, (name, parts) in enumerate(result.catches.items()):
-            for _, effort, exposure in (part for part in parts if part.effort.any()):
+        fishery = self._fishery
+        yields = self._yields(record[GEARS])
+        sums = np.zeros((len(record[CATCHES]), len(self.places), len(self._bins) + 1))
+        efforts = np.zeros((len(fishery.grounds.areas), len(sums)))
+        for fleet, name in enumerate(record[CATCHES]):
+            parts = efforts_and_exposures(record, name)
+            for effort, exposure in (part for part in parts if part[0].any()):
                 first, *rest = (each.of(exposure) for each in yields[fleet])
                 amounts = np.hstack([first, *rest]) if rest else first
                 sums[fleet] += self._sums.of(self._all_places, effort, amounts)
                 efforts[:, fleet] += effort
-            efforts[:, fleet] *= simulator.grounds.effort_weights(result.month, name) / len(parts)
-        sums = simulator.layout.sum(sums)
+            efforts[:, fleet] *= fishery.grounds.effort_weights(record.period, name) / len(parts)
+        sums = fishery.layout.sum(sums)
         found = {"catch": sums[..., -1], "effort": (self._zones @ efforts).T, "counts": sums[..., :-1].swapaxes(1, 2)}
-        return found | quota_accounts(simulator, result, found["catch"].sum(axis=1))
+        return found | quota_accounts(fishery, record, found["catch"].sum(axis=1))
 
 
-def catches(simulator: Simulator, result: MonthResult) -> dict[str, Array]:
-    """Each fleet's kg in each cell."""
-    harvester = simulator.fleets.harvester
-    found = {}
-    for name, parts in result.catches.items():
-        each = [effort * harvester.yields(result.values, name, exposure) for _, effort, exposure in parts]
-        found[name] = np.sum(each, axis=0)
-    return found
+def catches(fishery: Fishery, record: Record) -> Array:
+    """Return the kg (fleet, cell) that the fleets catch in a period."""
+    harvester = fishery.fleets.harvester
+    kg = np.zeros((len(record[CATCHES]), len(fishery.grounds.areas)))
+    for row, fleet in enumerate(record[CATCHES]):
+        for effort, exposure in efforts_and_exposures(record, fleet):
+            if effort.any():
+                kg[row] += effort * harvester.yields(record.values, fleet, exposure)
+    return kg
 
 
-def quota_accounts(simulator: Simulator, result: MonthResult, catch: Array) -> dict[str, Array]:
+def quota_accounts(fishery: Fishery, record: Record, catch: Array) -> dict[str, Array]:
     """By fleet, given its `catch` in kg: the kg `asked` of it and its `shortfall`; zero for those that effort drives.
 
     A fleet whose catches are numbers has those too, as `asked_fish` and `shortfall_fish`. Its fish are weighed as
     those that it caught, or if it caught none, as those that its gear would take anywhere.
     """
-    harvester = simulator.fleets.harvester
+    harvester = fishery.fleets.harvester
     asked = np.zeros(len(catch))
-    for pulse in result.pulses:
+    for pulse in pulses_of(record):
         asked[pulse.quotas.fleets.numbers] += pulse.asked()
     taken = catch.copy()
     kg_each = np.ones(len(catch))
     in_fish = np.zeros(len(catch), bool)
-    for name, quota in result.pulses[0].quotas.of_fleet.items() if result.pulses else ():
+    for name, quota in record[QUOTAS].of_fleet.items() if QUOTAS in record else ():
         if quota.unit == FISH:
             index = harvester.gears.fleets[name]
             in_fish[index] = True
-            parts = result.catches[name]
-            taken[index] = sum(p.effort @ harvester.yields(result.values, name, p.exposure, FISH) for p in parts)
-            kg, fish = (harvester.yields(result.values, name, result.exposure, unit).sum() for unit in (KG, FISH))
+            parts = efforts_and_exposures(record, name)
+            taken[index] = sum(effort @ harvester.yields(record.values, name, each, FISH) for effort, each in parts)
+            kg, fish = (harvester.yields(record.values, name, record[EXPOSURE], unit).sum() for unit in (KG, FISH))
             kg_each[index] = catch[index] / taken[index] if taken[index] > 0 else kg / (fish or 1.0)
     missed = np.maximum(asked - taken, 0)
     in_kg = {"asked": kg_each * asked, "shortfall": kg_each * missed}
     return in_kg | {"asked_fish": in_fish * asked, "shortfall_fish": in_fish * missed}
 
 
-def shortfalls(simulator: Simulator, totals: Mapping[str, Array]) -> dict[str, Any]:
+def shortfalls(fishery: Fishery, totals: Mapping[str, Array]) -> dict[str, Any]:
     """The part of a summary on the fleets that their catch drives, from the sums of their `quota_accounts`."""
     driven = {}
     warnings = []
-    for index, name in enumerate(simulator.settings.fleets):
+    for index, name in enumerate(fishery.settings.fleets):
         asked, missed, asked_fish, missed_fish = (
             float(totals[key][index]) if key in totals else 0.0
             for key in ("asked", "shortfall", "asked_fish", "shortfall_fish")

@@ -1,7 +1,6 @@
 """The balance of fish, by which every run checks itself."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,9 @@ from fe_fish.fem.forms.array_programs import summed_to
 from fe_fish.fem.forms.pointwise import Program, remembering
 from fe_fish.population.open_edges import INFLOW, OUTFLOW, RETURNED
 from fe_fish.simulation.case import TERM
-from fe_fish.simulation.dynamics.base import MonthResult
-from fe_fish.simulation.simulator import Simulator
+from fe_fish.simulation.driver.records import STOCK, Record
+from fe_fish.simulation.dynamics.base import Dynamics
+from fe_fish.simulation.stages.outputs import EXPOSURE, SYSTEM
 
 _GAINS = "recruits", "inflow"
 _BALANCED = 1e-6, 1e-3  # a balance may be off by 100 tolerances, but always by the first and never by the second
@@ -24,13 +24,13 @@ _FAR_IN_A_YEAR, _FAR_IN_A_SEASON = 5, 50  # ratios of losses and gains that tell
 class Balance:
     """The fish of some consecutive months. `fish` has those of the "start", any _GAINS, and each kind of loss."""
 
-    def __init__(self, simulator: Simulator, checks_start: bool = False) -> None:
+    def __init__(self, dynamics: Dynamics, checks_start: bool = False) -> None:
         """With `checks_start`, the months begin at the case's own start, which is doubted if nothing has settled it."""
-        self._checks_start = checks_start and not simulator.spin_up_year
+        self._checks_start = checks_start and not dynamics.settings.spin_up.is_given
         self._first_year: list[tuple[float, float]] = []  # each month's gains and losses
-        self._dynamics = simulator.dynamics
-        self._layout = simulator.layout
-        formulation = simulator.formulation
+        self._dynamics = dynamics
+        self._layout = dynamics.layout
+        formulation = dynamics.formulation
         rates = {"deaths": formulation.law["mortality"], "catch": formulation.fishing, "outflow": formulation.outflow}
         self._losses = remembering(Program(formulation.equation.space, rates), dict)
         self._own_mass = self._dynamics.mass * self._dynamics.stepper.owned
@@ -39,43 +39,45 @@ class Balance:
         self._opens_edges = OUTFLOW in formulation.equation.terms
         self.lowest = np.inf  # density
         self._highest = 0.0
-        self._allowed = float(np.clip(100 * simulator.settings.solver.tolerance, *_BALANCED))
+        self._allowed = float(np.clip(100 * dynamics.settings.solver.tolerance, *_BALANCED))
 
-    def count(self, result: MonthResult) -> None:
+    def count(self, record: Record) -> None:
         """Add the next month."""
         mass = self._own_mass
         if "start" not in self.fish:
-            self.fish["start"] = float(self._layout.sum(np.vdot(mass, result.start)))
-        exposed = mass * result.exposure
-        counts = list(result.fish.items())
-        counts += [(name, _dot(rate, exposed)) for name, rate in self._losses(result.values).items()]
+            self.fish["start"] = float(self._layout.sum(np.vdot(mass, record.start[STOCK])))
+        exposed = mass * record[EXPOSURE]
+        counts = list(record.fish.items())
+        counts += [(name, _dot(rate, exposed)) for name, rate in self._losses(record.values).items()]
         terms = self._dynamics.formulation.equation.terms
         if terms.keys() - {RETURNED}:
             is_counted = mass > 0
-            seconds = self._dynamics.seconds(result.month)
-            losses = self._dynamics.stepper.backend.term_losses(result.values)
+            seconds = self._dynamics.seconds(record.period)
+            losses = self._dynamics.stepper.backend.term_losses(record.values)
             for name in (name for name in terms if name != RETURNED):
-                lost = (losses[name].rates * result.exposure - losses[name].source * seconds)[is_counted].sum()
+                lost = (losses[name].rates * record[EXPOSURE] - losses[name].source * seconds)[is_counted].sum()
                 counts.append({OUTFLOW: ("outflow", lost), INFLOW: ("inflow", -lost)}.get(name, (TERM + name, lost)))
-        counts += self._returning(result)
+        counts += self._returning(record)
         self.fish["end"] = 0.0
-        counts.append(("end", _dot(mass, result.end)))
+        counts.append(("end", _dot(mass, record.end[STOCK])))
         totals = self._layout.sum([count for _, count in counts])
         flows = []  # losses, and gains with a minus sign
         for (name, _), total in zip(counts, totals.tolist(), strict=True):
             self.fish[name] += total
             flows.append(-total if name in _GAINS else 0.0 if name == "end" else total)
-        if self._checks_start and result.month.fished and len(self._first_year) < 12:
+        if self._checks_start and record.period.is_fished and len(self._first_year) < 12:
             self._first_year.append((-sum(min(flow, 0) for flow in flows), sum(max(flow, 0) for flow in flows)))
-        self.lowest = min(self.lowest, self._layout.comm.allreduce(float(result.lowest), MPI.MIN))
-        self._highest = max(self._highest, self._layout.comm.allreduce(float(result.end.max()), MPI.MAX))
+        self.lowest = min(self.lowest, self._layout.comm.allreduce(float(record.lowest_density), MPI.MIN))
+        self._highest = max(self._highest, self._layout.comm.allreduce(float(record.end[STOCK].max()), MPI.MAX))
 
-    def _returning(self, result: MonthResult) -> list[tuple[str, float]]:
+    def _returning(self, record: Record) -> list[tuple[str, float]]:
         """Count the fish that left and came back, and give this rank's outflow of those that left and did not."""
-        if result.operator is None or result.operator.returning is None:
+        if not self._dynamics.formulation.equation.crossing:
             return []
-        leaving, shares = result.operator.returning
-        left = (leaving * result.exposure).sum(axis=1)
+        returning = record[SYSTEM]().operator.returning
+        assert returning is not None
+        leaving, shares = returning
+        left = (leaving * record[EXPOSURE]).sum(axis=1)
         back = left @ self._layout.sum_patches(shares.sum(axis=1))
         self.returned += float(self._layout.sum(back))
         return [("outflow", left.sum() - back)] if self._opens_edges else []
@@ -134,6 +136,11 @@ class Balance:
             "a model of your own, a form whose losses are not just its mortality and fishing.",
         ]
 
+    def warn(self) -> None:
+        """Give each of its warnings."""
+        for warning in self.doubts():
+            warn(warning)
+
     def summary(self) -> dict[str, Any]:
         """The balance's part of a run's summary."""
         fish = self.fish
@@ -153,13 +160,3 @@ class Balance:
 def _dot(rate: Any, field: Array) -> float:
     """The sum of a field times anything that broadcasts to it."""
     return float(np.vdot(rate, summed_to(field, np.shape(rate))))
-
-
-def audited(simulator: Simulator, results: Iterable[MonthResult], checks_start: bool = False) -> Iterator[MonthResult]:
-    """Pass on some months, with a warning after the last if their fish do not balance."""
-    balance = Balance(simulator, checks_start)
-    for result in results:
-        balance.count(result)
-        yield result
-    for doubt in balance.doubts():
-        warn(doubt)

@@ -7,10 +7,12 @@ import shapely
 
 from fe_fish.arrays import Array
 from fe_fish.io.output.results import Column
+from fe_fish.simulation.case import Case
+from fe_fish.simulation.driver.records import STOCK, Record
 from fe_fish.simulation.dynamics.age_classes import AgeClassDynamics
-from fe_fish.simulation.dynamics.base import MonthResult
+from fe_fish.simulation.fishery import Fishery
 from fe_fish.simulation.output.ocean_outputs import OceanOutputs
-from fe_fish.simulation.simulator import Simulator
+from fe_fish.simulation.stages.outputs import EXPOSURE, SYSTEM
 
 
 class StageOutputs(OceanOutputs):
@@ -18,8 +20,8 @@ class StageOutputs(OceanOutputs):
 
     dynamics: AgeClassDynamics
 
-    def __init__(self, simulator: Simulator) -> None:
-        super().__init__(simulator)
+    def __init__(self, case: Case, fishery: Fishery) -> None:
+        super().__init__(case, fishery)
         dynamics = self.dynamics
         regions = self.dynamics.grounds.regions
         lon, lat = dynamics.layout.patch.surface.points.T
@@ -39,19 +41,18 @@ class StageOutputs(OceanOutputs):
             "flow": Column(("time", "region", "destination"), "kg", "net biomass that moved there", "time: sum"),
         })  # fmt: skip
 
-    def of(self, result: MonthResult, catches: dict[str, Array]) -> dict[str, Any]:
+    def of(self, record: Record, catches: dict[str, Array]) -> dict[str, Any]:
         layout = self.dynamics.layout
-        biomass = (self._stages @ (self.dynamics.mass * result.values["class.weight"] * result.end))[layout.own]
+        biomass = (self._stages @ (self.dynamics.mass * record.values["class.weight"] * record.end[STOCK]))[layout.own]
         by_stage = [np.bincount(self._region[layout.own], row, self._count) for row in biomass]
-        return super().of(result, catches) | {"stage_biomass": layout.sum(by_stage), "flow": self._flows(result)}
+        return super().of(record, catches) | {"stage_biomass": layout.sum(by_stage), "flow": self._flows(record)}
 
-    def _flows(self, result: MonthResult) -> Array:
+    def _flows(self, record: Record) -> Array:
         """The net kg (from, to) that moved between regions in the month."""
-        assert result.operator is not None
         layout = self.dynamics.layout
         region = self._region
-        flows = result.operator.across
-        exposure = (result.values["class.weight"] * result.exposure).T
+        flows = record[SYSTEM]().operator.across
+        exposure = (record.values["class.weight"] * record[EXPOSURE]).T
         i, j = layout.edges.T
         cut = (region[i] != region[j]) & (layout.edge_shares > 0)
         moved = (flows.forward[cut] * exposure[i[cut]] - flows.backward[cut] * exposure[j[cut]]).sum(axis=1)

@@ -16,12 +16,14 @@ from fe_fish.io.output.checkpoints import Checkpoints
 from fe_fish.io.output.density import DENSITY, write_density
 from fe_fish.io.output.results import Column, Contents, axis, size_classes
 from fe_fish.parallel import on_root, streaming
-from fe_fish.simulation.dynamics.base import MonthResult
+from fe_fish.simulation.case import Case
+from fe_fish.simulation.driver.records import STOCK, Record
 from fe_fish.simulation.dynamics.ocean import OceanDynamics
+from fe_fish.simulation.fishery import Fishery
 from fe_fish.simulation.meshes import MESH, save_mesh
 from fe_fish.simulation.output.accounts import size_bins
 from fe_fish.simulation.output.outputs import Outputs
-from fe_fish.simulation.simulator import Simulator
+from fe_fish.simulation.stages.outputs import GEARS, SYSTEM
 
 FIELD = "density.vtkhdf"
 FILES = (FIELD, DENSITY, MESH)
@@ -35,15 +37,14 @@ class OceanOutputs(Outputs):
 
     summed: tuple[str, ...] = ("roughness", "best_habitat")
 
-    def __init__(self, simulator: Simulator) -> None:
-        assert isinstance(simulator.dynamics, OceanDynamics)
-        self.dynamics = dynamics = simulator.dynamics
-        self._months = simulator.months
+    def __init__(self, case: Case, fishery: Fishery) -> None:
+        assert isinstance(fishery.dynamics, OceanDynamics)
+        self.dynamics = dynamics = fishery.dynamics
+        self._months = fishery.periods
         self.keeps_densities = dynamics.settings.output.field
         formulation = dynamics.formulation
         grounds = dynamics.grounds
         surface = dynamics.ocean.surface.unrolled()[0]
-        self._gears = simulator.fleets.gears
         self._habitat = None
         if "habitat" in formulation.law:
             self._habitat = remembering(
@@ -86,31 +87,30 @@ class OceanOutputs(Outputs):
         with np.errstate(invalid="ignore"):  # cells without sea
             return self._in_cells((widths * law[0]).sum(axis=0)) / self._in_cells(widths.sum(axis=0))
 
-    def of(self, result: MonthResult, catches: dict[str, Array]) -> dict[str, Any]:
+    def of(self, record: Record, catches: dict[str, Array]) -> dict[str, Any]:
         layout = self.dynamics.layout
-        weighed = self._gears.at(result.values).weight * result.end
+        weighed = record[GEARS].weight * record.end[STOCK]
         biomass = (layout.widths * weighed).sum(axis=0)
-        mature = layout.widths * self.dynamics.mature_weight(result) * result.end
+        mature = layout.widths * self.dynamics.mature_weight(record) * record.end[STOCK]
         found = {
             "effort": catches["effort"] / SQUARE_DEGREE,
             "biomass": self._in_cells(biomass),
             "spawning_biomass": self._in_cells(mature.sum(axis=0)),
             "biomass_by_size": self._in_cells(self._classes @ weighed),
-            "numbers": layout.sum(self._bins @ (result.end[layout.own] @ self._node_areas)),
-            "roughness": self._roughness(result, layout.sum_slabs(biomass.copy())),
+            "numbers": layout.sum(self._bins @ (record.end[STOCK][layout.own] @ self._node_areas)),
+            "roughness": self._roughness(record, layout.sum_slabs(biomass.copy())),
         }
         if self._habitat:
-            found["habitat"] = self._habitat(result.values)
+            found["habitat"] = self._habitat(record.values)
             found["best_habitat"] = np.fmax.reduce(found["habitat"])
         return found
 
-    def _roughness(self, result: MonthResult, biomass: Array) -> Array:
+    def _roughness(self, record: Record, biomass: Array) -> Array:
         """How sharply biomass changes from node to node; the diffusive exchange that the scheme adds; and all of it."""
-        assert result.operator is not None
         layout = self.dynamics.layout
-        flows = result.operator.across
+        flows = record[SYSTEM]().operator.across
         first, second = biomass[layout.edges.T]
-        by_node = np.ascontiguousarray(result.end.T)
+        by_node = np.ascontiguousarray(record.end[STOCK].T)
         exchanges = _exchanges(
             layout.edges, layout.edge_shares, by_node, flows.conductance, flows.forward, flows.backward
         )

@@ -8,8 +8,9 @@ from typing import Any
 from fe_fish.arrays import Array
 from fe_fish.io.output.checkpoints import Checkpoints
 from fe_fish.io.output.results import Contents
-from fe_fish.simulation.dynamics.base import MonthResult
-from fe_fish.simulation.simulator import Simulator
+from fe_fish.simulation.case import Case, model_of
+from fe_fish.simulation.driver.records import Record
+from fe_fish.simulation.fishery import Fishery
 
 
 class Outputs(ABC):
@@ -20,7 +21,7 @@ class Outputs(ABC):
     keeps_densities = False  # whether each month's "density" is saved, for `write_files`
 
     @abstractmethod
-    def of(self, result: MonthResult, catches: dict[str, Array]) -> dict[str, Any]:
+    def of(self, record: Record, catches: dict[str, Array]) -> dict[str, Any]:
         """A month's variables by name: those of `contents`, "numbers" by length, and three by place.
 
         Those are "biomass", "spawning_biomass" and "biomass_by_size".
@@ -37,6 +38,8 @@ class Outputs(ABC):
         """Write any other files, given the last density. All ranks call it."""
 
 
-def outputs_of(simulator: Simulator) -> Outputs:
-    assert simulator.model.outputs is not None
-    return simulator.model.outputs(simulator)
+def outputs_of(case: Case, fishery: Fishery) -> Outputs:
+    """Return the outputs of a case's model."""
+    make = model_of(case).outputs
+    assert make is not None
+    return make(case, fishery)

@@ -23,13 +23,13 @@ from fe_fish.io.output.results import RESULT, ResultWriter
 from fe_fish.io.output.table_writing import FisheryWriter
 from fe_fish.parallel import on_root, streaming
 from fe_fish.simulation.case import Case
-from fe_fish.simulation.dynamics.base import MonthResult
+from fe_fish.simulation.driver.records import STOCK, Record
+from fe_fish.simulation.fishery import Fishery
 from fe_fish.simulation.meshes import MESH
 from fe_fish.simulation.output import ocean_outputs
 from fe_fish.simulation.output.accounts import Catches, shortfalls, size_bins
 from fe_fish.simulation.output.outputs import outputs_of
 from fe_fish.simulation.provenance import attributes
-from fe_fish.simulation.simulator import Simulator
 from fe_fish.simulation.tags.ledger import RECAPTURES
 
 FILES = (SUMMARY, RESULT, *ocean_outputs.FILES, *FisheryWriter.FILES, RECAPTURES)
@@ -77,39 +77,39 @@ def save_with_densities(
 class Recorder:
     """Keeps a run's months, and writes its files from them."""
 
-    def __init__(self, case: Case, simulator: Simulator, checkpoints: Checkpoints, saved: int) -> None:
+    def __init__(self, case: Case, fishery: Fishery, checkpoints: Checkpoints, saved: int) -> None:
         """So many months are `saved` already."""
         self._case = case
-        self._simulator = simulator
+        self._fishery = fishery
         self._checkpoints = checkpoints
-        self._catches = Catches(simulator)
-        self._outputs = outputs_of(simulator)
+        self._catches = Catches(fishery)
+        self._outputs = outputs_of(case, fishery)
         self._saved = saved
         self._waiting = 0  # months in the block
         self._block: dict[str, Array] = {}  # each array with a first axis of months; on rank 0
 
-    def keep(self, result: MonthResult) -> None:
+    def keep(self, record: Record) -> None:
         """Keep the output of the result's next month."""
-        month: dict[str, Any] = self._catches.of(result)
-        month |= self._outputs.of(result, month)
+        month: dict[str, Any] = self._catches.of(record)
+        month |= self._outputs.of(record, month)
         fitting = int(_BLOCK // sum(np.asarray(value).nbytes for value in month.values()))
-        room = 1 if self._outputs.keeps_densities else max(1, min(fitting, len(self._simulator.months)))
-        if self._simulator.layout.comm.rank == 0:
+        room = 1 if self._outputs.keeps_densities else max(1, min(fitting, len(self._fishery.periods)))
+        if self._fishery.layout.comm.rank == 0:
             if not self._block:
                 self._block = {name: np.empty((room, *np.shape(value))) for name, value in month.items()}
             for name, value in month.items():
                 self._block[name][self._waiting] = value
         self._waiting += 1
         if self._outputs.keeps_densities:
-            self.save({"density": result.end})
-        elif self._waiting == room and self._saved + room < len(self._simulator.months):
+            self.save({"density": record.end[STOCK]})
+        elif self._waiting == room and self._saved + room < len(self._fishery.periods):
             self.save()
 
     def save(self, densities: Mapping[str, Array] | None = None) -> None:
         """Put the months that are waiting into the checkpoints, with any densities of the last."""
         if self._waiting:
             arrays = self._filled() | {_COUNT: self._waiting, FORMAT_KEY: FORMAT_VERSION}
-            layout = self._simulator.layout
+            layout = self._fishery.layout
             save_with_densities(self._checkpoints, layout, f"month-{self._saved}", arrays, densities or {}, False)
             self._saved += self._waiting
             self._waiting = 0
@@ -131,16 +131,16 @@ class Recorder:
 
     def write(self, folder: Path, density: Array) -> dict[str, Any]:
         """Write all files but the summary, given the last density. Returns the model's own part of the summary."""
-        totals = on_root(self._simulator.layout.comm, lambda: self._write_months(folder))
+        totals = on_root(self._fishery.layout.comm, lambda: self._write_months(folder))
         self._outputs.write_files(folder, density, self._checkpoints)
         own = self._outputs.summary(totals)
-        driven = shortfalls(self._simulator, totals)
+        driven = shortfalls(self._fishery, totals)
         return own | driven | {"warnings": own["warnings"] + driven["warnings"]}
 
     def _write_months(self, folder: Path) -> dict[str, Any]:
         """Returns the sums over the months of what the summary needs."""
-        months = self._simulator.months
-        settings = self._simulator.settings
+        months = self._fishery.periods
+        settings = self._fishery.settings
         fleets = list(settings.fleets)
         bins = size_bins(settings)
         tables = FisheryWriter(folder, self._catches.places, bins) if settings.output.tables and fleets else None

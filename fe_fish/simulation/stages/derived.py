@@ -1,18 +1,22 @@
-"""Fields that are worked out at the nodes at each month's start, one stage after another, with their derivatives."""
+"""The stage that works out fields at the nodes from the forcing and from the fish at a period's start."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
 
+from fe_fish.case.months import Period
 from fe_fish.fem.backend import check_laws
 from fe_fish.fem.forms.pointwise import Linear, Program, Values
 from fe_fish.fem.forms.symbols import Expr, Line
 from fe_fish.fem.layout import Layout
+from fe_fish.simulation.driver.memory import density_bytes
+from fe_fish.simulation.driver.records import STOCK, Changes, Record, Weights
+from fe_fish.simulation.driver.stage import Stage
 
 
-class Stage(Protocol):
-    """Gives the fields of some `names` from the values so far, as a Program does."""
+class FieldGroup(Protocol):
+    """Some fields, by their `names`, that are worked out together from the values so far, as by a Program."""
 
     names: Collection[str]
 
@@ -58,3 +62,36 @@ class ClassSums(NodalLaws):
         layout = self._layout
         totals = {name: layout.sum_slabs(weights.get(name, 0.0) * np.ones(layout.shape[1])) for name in self.names}
         return super().pull_back(values, super()._whole(totals), wanted)
+
+
+class DerivedFields(Stage):
+    """Gives the field "density", and then the fields of some groups, each of which may depend on those before it."""
+
+    def __init__(self, groups: Sequence[FieldGroup], layout: Layout) -> None:
+        self._groups = groups
+        self.state_symbols = ["density", *(name for group in groups for name in group.names)]
+        self._bytes = len(self.state_symbols) * density_bytes(layout)
+
+    def forward(self, record: Record) -> None:
+        values = {**record.values, "density": record.state[STOCK]}
+        for group in self._groups:
+            values |= group(values)
+        record.values = values
+
+    def linearised(self, record: Record, changes: Changes) -> None:
+        linear_maps = [group.linearised(record.values) for group in self._groups]
+        changes.values = [
+            each | {"density": row} for each, row in zip(changes.values, changes.state[STOCK], strict=True)
+        ]
+        for values in changes.values:
+            for linear in linear_maps:
+                values |= linear(values)
+
+    def pull_back(self, record: Record, weights: Weights) -> None:
+        for group in reversed(self._groups):
+            by_fields = {name: weights.values.pop(name) for name in group.names if name in weights.values}
+            weights.add_values(group.pull_back(record.values, by_fields, weights.symbols))
+        weights.add_state(STOCK, weights.values.pop("density", 0.0))
+
+    def bytes_kept(self, period: Period) -> float:
+        return self._bytes

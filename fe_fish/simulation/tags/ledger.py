@@ -16,8 +16,10 @@ from fe_fish.io.foreign.layouts import EDGES
 from fe_fish.io.output.folder import writing
 from fe_fish.io.output.table_writing import safe_cell
 from fe_fish.io.sphere import distances, mean_positions
-from fe_fish.simulation.tags.following import Following
-from fe_fish.simulation.tags.month import TagMonth
+from fe_fish.simulation.driver.records import Record
+from fe_fish.simulation.tags.numbers import LAST_NUMBERS, TAG_EXPOSURES, tag_losses
+from fe_fish.simulation.tags.rates import GROUP_RATES
+from fe_fish.simulation.tags.tagged_fish import TaggedFish
 
 RECAPTURES = "recaptures.csv"
 
@@ -30,58 +32,61 @@ _A_YEAR = 12  # months after that of release, at whose end the exchange between 
 class TagLedger:
     """The `sums` over the months that have been counted, as arrays by name."""
 
-    def __init__(self, following: Following) -> None:
-        self._following = following
-        simulator = following.simulator
-        self.places, self._zones = simulator.grounds.output_zones()
-        self._regions = simulator.settings.region_names()
+    def __init__(self, tagged: TaggedFish) -> None:
+        self._tagged = tagged
+        fishery = tagged.fishery
+        self.places, self._zones = fishery.grounds.output_zones()
+        self._regions = fishery.settings.region_names()
         named = pd.DataFrame({"region": self._regions, **dict.fromkeys(EDGES, np.nan)})
-        zone, zones = simulator.grounds.zones(named)
-        self._in_regions = (zones[zone] @ following.shares).toarray().T  # (place, region)
+        zone, zones = fishery.grounds.zones(named)
+        self._in_regions = (zones[zone] @ tagged.shares).toarray().T  # (place, region)
         self.sums = {
-            "by_month": np.zeros(max(0, (following.last - following.groups.month).max()) + 1),
+            "by_month": np.zeros(max(0, (tagged.last - tagged.groups.month).max()) + 1),
             "by_place": np.zeros(len(self.places)),
             "deaths": np.zeros(len(_DISTANCES)),
             "survivors": np.zeros(len(_DISTANCES)),
             "exchange": np.zeros((len(self._regions),) * 2),
-            "flows": np.zeros(2 * len(following.sheets.edges) + 1),  # and last, the months that they are summed over
+            "flows": np.zeros(2 * len(tagged.sheets.edges) + 1),  # and last, the months that they are summed over
         }
 
-    def count(self, month: TagMonth) -> Array:
-        """Add a month, and return its expected recaptures (group at liberty, place of the result)."""
-        following = self._following
-        expected = np.zeros((len(month.groups), len(self.places)))
-        if not len(month.groups):
-            return expected
-        for fleet, part, effort in month.fishing:
-            in_places = sparse.csr_array(self._zones * effort) @ following.shares
-            expected += (in_places @ (month.gear(fleet) * month.exposures[part]).T).T * month.retention[:, None]
-        since = month.result.month.index - following.groups.month[month.groups]
+    def count(self, record: Record) -> Array:
+        """Add a period, and return its expected recaptures (group at liberty, place of the result)."""
+        tagged = self._tagged
+        if GROUP_RATES not in record:
+            return np.zeros((0, len(self.places)))
+        rates = record[GROUP_RATES]
+        groups, month, numbers = rates.groups, record.period.index, record[LAST_NUMBERS]
+        expected = np.zeros((len(groups), len(self.places)))
+        for fleet, part in rates.fishing:
+            in_places = sparse.csr_array(self._zones * part.effort) @ tagged.shares
+            exposed = rates.gear(fleet) * record[TAG_EXPOSURES[part.pulse]]
+            expected += (in_places @ exposed.T).T * rates.retention[:, None]
+        since = month - tagged.groups.month[groups]
         self.sums["by_month"] += np.bincount(since, expected.sum(axis=1), len(self.sums["by_month"]))
-        self.sums["by_place"] += expected[since >= following.mixing[month.groups]].sum(axis=0)
-        self.sums["flows"] += np.append(month.by_group(month.samples["flows"]).mean(axis=0), 1)
+        self.sums["by_place"] += expected[since >= tagged.mixing[groups]].sum(axis=0)
+        self.sums["flows"] += np.append(rates.by_group(rates.samples["flows"]).mean(axis=0), 1)
         year_old = since == _A_YEAR
-        origins = following.groups.origins[month.groups[year_old]] @ self._in_regions
+        origins = tagged.groups.origins[groups[year_old]] @ self._in_regions
         home = origins / np.maximum(origins.sum(axis=1, keepdims=True), 1e-300)
-        self.sums["exchange"] += home.T @ month.numbers[year_old] @ self._in_regions
-        if surface := following.sheets.surface:
-            sites = mean_positions(following.groups.origins[month.groups], surface.points)
+        self.sums["exchange"] += home.T @ numbers[year_old] @ self._in_regions
+        if surface := tagged.sheets.surface:
+            sites = mean_positions(tagged.groups.origins[groups], surface.points)
             away = (distances(sites[:, None], surface.points) // _BIN).astype(int)
-            is_last = following.last[month.groups, None] == month.result.month.index
-            for name, fish in (("deaths", month.deaths()), ("survivors", is_last * month.numbers)):
+            is_last = tagged.last[groups, None] == month
+            for name, fish in (("deaths", tag_losses(record)), ("survivors", is_last * numbers)):
                 self.sums[name] += np.bincount(away.ravel(), fish.ravel(), len(_DISTANCES))
         return expected
 
     def summary(self) -> dict[str, Any]:
         """The entry `tags` of a job's summary."""
-        following = self._following
-        released = following.groups.origins.sum(axis=0)
+        tagged = self._following
+        released = tagged.groups.origins.sum(axis=0)
         totals = self.sums["exchange"].sum(axis=1)
         found: dict[str, Any] = {
-            "events": len(following.groups.events),
+            "events": len(tagged.groups.events),
             "released": float(released.sum()),
             "expected": float(self.sums["by_month"].sum()),
-            "mixing": following.settings.mixing,
+            "mixing": tagged.settings.mixing,
             "by_months_at_liberty": {"expected": self.sums["by_month"].tolist()},
             "by_place": {"released": self._on_places(released), "expected": self.sums["by_place"].tolist()},
             "exchange": {
@@ -90,7 +95,7 @@ class TagLedger:
                 if total > 0
             },
         }
-        grounds = following.simulator.grounds
+        grounds = tagged.fishery.grounds
         if not isinstance(grounds, OceanGrounds):
             return found | {"regions": self._regions}
         found |= {"lon": grounds.lon.tolist(), "lat": grounds.lat.tolist()}
@@ -99,7 +104,7 @@ class TagLedger:
         )
 
     def _on_places(self, by_node: Array) -> list[float]:
-        return (self._zones @ (self._following.shares @ by_node)).tolist()
+        return (self._zones @ (self._tagged.shares @ by_node)).tolist()
 
     def _displacement(self) -> dict[str, float]:
         """From release to death. Fish that outlive the months that are followed count where they are by then."""
@@ -118,13 +123,13 @@ class TagLedger:
         These are the moments of a fish's jumps, but for the way that diffusion on a sphere leans towards the equator.
         Nodes on a coast, where jumps go one way only, are left out.
         """
-        surface = self._following.sheets.surface
+        surface = self._tagged.sheets.surface
         assert surface is not None
         rates = self.sums["flows"][:-1] / self.sums["flows"][-1]
         starts = surface.edges.T.ravel()
         east, north = (METRES_PER_DEGREE * np.concatenate([arcs, -arcs]) for arcs in surface.edge_arcs)
         inland = np.bincount(surface.coast.ravel(), minlength=len(surface.points)) == 0
-        weights = inland * (self._following.shares.T @ self._following.simulator.grounds.areas)
+        weights = inland * (self._tagged.shares.T @ self._tagged.fishery.grounds.areas)
         totals = np.array(self._on_places(weights))
         spread = (east**2 + north**2) / 4
         leaning = spread * np.tan(np.radians(surface.points[starts, 1])) / EARTH_RADIUS
@@ -137,13 +142,13 @@ class TagLedger:
 
     def write(self, path: Path, months: Iterable[tuple[Month, Array]]) -> None:
         """Write RECAPTURES, from what `count` has returned for each month."""
-        following = self._following
+        tagged = self._following
         cells = self.places.map(lambda cell: safe_cell(cell) if isinstance(cell, str) else f"{cell:.10g}")
         places = list(map(",".join, cells.to_numpy()))
         with writing(path), path.open("w", encoding="utf-8") as file:
             file.write(f"event,year,month,{','.join(self.places)},expected\n")
             for month, expected in months:
-                for event, row in zip(following.groups.events[following.at_liberty(month)], expected, strict=True):
+                for event, row in zip(tagged.groups.events[tagged.at_liberty(month)], expected, strict=True):
                     start = f"{safe_cell(event)},{month.year},{month.number}"
                     listed = np.flatnonzero(row > _NEGLIGIBLE * row.sum())
                     values = zip(listed.tolist(), row[listed].tolist(), strict=True)

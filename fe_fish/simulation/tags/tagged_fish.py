@@ -5,26 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from fe_fish.arrays import Array
-from fe_fish.case.months import Month
+from fe_fish.case.months import Period
 from fe_fish.case.tagging import OTHERS
 from fe_fish.errors import InputError, blame, warn
 from fe_fish.fem.forms.pointwise import Program
 from fe_fish.fem.stepping.groups import GroupScheme
 from fe_fish.fem.structured.factors import Factoriser
 from fe_fish.io.tables.tally import Tally
-from fe_fish.simulation.simulator import Simulator
+from fe_fish.simulation.driver.records import State
+from fe_fish.simulation.fishery import Fishery
 from fe_fish.simulation.tags.growth import MeanGrowth, grow
 from fe_fish.simulation.tags.releases import RELEASES, cell_shares, groups_of
 
-
-class TagState(NamedTuple):
-    """The tagged fish between two months, whole on every rank. Changes and derivatives are held in one too."""
-
-    numbers: Array  # (group that is at liberty, place), as if no tag had been lost
-    lengths: Array  # of each Grower
-
-    def flat(self) -> Array:
-        return np.concatenate([self.numbers.ravel(), self.lengths])
+# The components of the state. They, their changes and the derivatives by them are whole on every rank.
+TAGGED = "tagged fish"  # (group that is at liberty, place), as if no tag had been lost
+TAGGED_LENGTHS = "lengths of tagged fish"  # in metres, of each of the `growers`
 
 
 class Growers(NamedTuple):
@@ -36,38 +31,40 @@ class Growers(NamedTuple):
     end: Array
 
 
-class Following:
-    """The `groups` of a simulator's releases. `fleets` are those that report any, and may end with OTHERS.
+class TaggedFish:
+    """The `groups` of a fishery's releases. `fleets` are those that report any, and may end with OTHERS.
 
     Groups with the same length and age at all times are of one kind. The `growers` are the kinds, then any other fish.
     """
 
-    def __init__(self, simulator: Simulator, releases: Tally) -> None:
-        assert simulator.settings.tags is not None
-        self.simulator = simulator
-        self.settings = tags = simulator.settings.tags
-        dynamics = simulator.dynamics
+    def __init__(self, fishery: Fishery, releases: Tally) -> None:
+        assert fishery.settings.tags is not None
+        self.fishery = fishery
+        self.settings = tags = fishery.settings.tags
+        dynamics = fishery.dynamics
         self.sheets = sheets = dynamics.sheets()
         self.levels = dynamics.level_lengths()
-        self.shares = cell_shares(simulator.grounds, sheets)
+        self.shares = cell_shares(fishery.grounds, sheets)
         factoriser = Factoriser(sheets.surface, 0.0) if sheets.surface else None
         self.scheme = GroupScheme(sheets.edges, dynamics.stepper.scheme.is_centred, factoriser)
-        self.multiplying = Program(simulator.formulation.equation.space, {0: simulator.formulation.multiplying})
-        self._clock = np.cumsum([0, *map(dynamics.seconds, simulator.months)])  # at the months' ends
-        estimated = simulator.settings.estimate.parameters
+        self.multiplying = Program(
+            fishery.dynamics.formulation.equation.space, {0: fishery.dynamics.formulation.multiplying}
+        )
+        self._clock = np.cumsum([0, *map(dynamics.seconds, fishery.periods)])  # at the months' ends
+        estimated = fishery.settings.estimate.parameters
         silent = [f for f, share in tags.reporting.items() if share == 0 and f"tags.reporting.{f}" not in estimated]
-        self.fleets = [*(f for f in simulator.fleets.names if f not in silent), *[OTHERS] * bool(tags.other_fleets)]
+        self.fleets = [*(f for f in fishery.fleets.names if f not in silent), *[OTHERS] * bool(tags.other_fleets)]
         with blame(RELEASES):
-            if getattr(simulator.settings, "boundary", "") == "neumann":
+            if getattr(fishery.settings, "boundary", "") == "neumann":
                 raise InputError('boundary = "neumann" creates fish, and would create tags; use "closed"')
-            self.groups = groups = groups_of(releases, simulator.grounds, sheets, self.shares)
+            self.groups = groups = groups_of(releases, fishery.grounds, sheets, self.shares)
             has_no_size = tags.length is None and bool(np.isnan([groups.length, groups.age]).all())
             self.growth = MeanGrowth(dynamics, sheets) if tags.grows and not has_no_size else None
             length, age = self._sizes(has_no_size)
-        self.rows = {RELEASES: releases.counts()}
+        self.row_counts = {RELEASES: releases.counts()}
         self.mixing = np.nan_to_num(groups.mixing, nan=tags.mixing).astype(int)  # each group's months of it
         # The index of each group's last month. Groups leave in the order in which they came.
-        self.last = np.minimum(groups.month + (tags.follow or np.inf) - 1, simulator.months[-1].index).astype(int)
+        self.last = np.minimum(groups.month + (tags.follow or np.inf) - 1, fishery.periods[-1].index).astype(int)
         has_history = bool(self.growth) or sheets.oldest > 0
         kinds = np.column_stack([length, age, groups.time * has_history])
         kinds, kind = np.unique(kinds, axis=0, return_inverse=True)
@@ -93,14 +90,16 @@ class Following:
 
     def _length_at_age(self) -> tuple[Array, Array]:
         """Ages, and the lengths to which a recruit of mean length grows at the first month's rates."""
-        simulator = self.simulator
-        values = simulator.values(simulator.months[0], simulator.parameters)
-        law = Program(simulator.formulation.equation.space, {0: simulator.formulation.law["recruit_sizes"]})
-        growth = MeanGrowth(simulator.dynamics, self.sheets)
+        fishery = self.fishery
+        values = fishery.first_values()
+        law = Program(
+            fishery.dynamics.formulation.equation.space, {0: fishery.dynamics.formulation.law["recruit_sizes"]}
+        )
+        growth = MeanGrowth(fishery.dynamics, self.sheets)
         if unknown := (law.inputs | growth.inputs) - values.keys():
             raise InputError(f"growth depends on '{min(unknown)}', so ages at release cannot follow from it")
-        born = simulator.layout.widths * simulator.dynamics.nursery(simulator.months[0]) * law(values)[0]
-        lengths = [simulator.layout.total(self.levels[:, None] * born) / simulator.layout.total(born)]
+        born = fishery.layout.widths * fishery.dynamics.nursery(fishery.periods[0]) * law(values)[0]
+        lengths = [fishery.layout.total(self.levels[:, None] * born) / fishery.layout.total(born)]
         step = np.array([self.sheets.age_step])
         for age in range(self.sheets.oldest):
             lengths += grow(np.array(lengths[-1:]), np.array([age]), step, growth.table(values), self.levels)[
@@ -122,26 +121,26 @@ class Following:
         """Let no group be at liberty."""
         self.last = self.groups.month - 1
 
-    def start(self) -> TagState:
-        """The state before any release."""
-        return TagState(np.empty((0, self.sheets.count)), self.growers.length)
+    def flattened(self, state: State) -> Array:
+        """Return the tagged fish of a state as one vector."""
+        return np.concatenate([state[TAGGED].ravel(), state[TAGGED_LENGTHS]])
 
-    def unflattened(self, flat: Array) -> TagState:
-        """The state of which that is the `flat` form."""
-        cut = len(flat) - len(self.growers.length)
-        return TagState(flat[:cut].reshape(-1, self.sheets.count), flat[cut:])
+    def unflattened(self, vector: Array) -> State:
+        """Return the components of the state that were `flattened` into a vector."""
+        numbers, lengths = np.split(vector, [len(vector) - len(self.growers.length)])
+        return {TAGGED: numbers.reshape(-1, self.sheets.count), TAGGED_LENGTHS: lengths}
 
-    def at_liberty(self, month: Month) -> Array:
+    def at_liberty(self, month: Period) -> Array:
         """The numbers of the groups that are followed in a month."""
         return np.flatnonzero((self.groups.month <= month.index) & (month.index <= self.last))
 
     def seconds_between(self, start: Array, end: Array) -> Array:
         """From some times to others, all of which count months from January of year 0."""
-        months = self.simulator.months[0].index + np.arange(len(self._clock))
+        months = self.fishery.periods[0].index + np.arange(len(self._clock))
         return np.interp(end, months, self._clock) - np.interp(start, months, self._clock)
 
-    def ages_in(self, month: Month, growers: Array) -> Array:
+    def ages_in(self, month: Period, growers: Array) -> Array:
         """The number of the age that some growers have in the middle of a month."""
         months = month.index + 0.5 - self.growers.start[growers]
-        ages = self.growers.age[growers] + months * self.simulator.dynamics.seconds(month)
+        ages = self.growers.age[growers] + months * self.fishery.dynamics.seconds(month)
         return np.clip(ages // self.sheets.age_step, 0, self.sheets.oldest).astype(int)

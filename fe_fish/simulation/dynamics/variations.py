@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from fe_fish.arrays import Array
-from fe_fish.case.months import Month
+from fe_fish.case.months import Period
 from fe_fish.case.varying import VARYING
 from fe_fish.errors import InputError, blame, suggest
-from fe_fish.simulation.dynamics.base import Dynamics, ParameterValues, Setup
+from fe_fish.simulation.driver.records import ParameterValues
+from fe_fish.simulation.dynamics.base import Dynamics, Setup
 from fe_fish.simulation.dynamics.deviations import ByPlace, BySeason, Deviations, InTime
 
 
@@ -34,12 +35,12 @@ class Variations:
                     found: Deviations = ByPlace(name, table, how, dynamics.place_map(table))
                 else:
                     found = (
-                        BySeason(name, table, how) if table.by == "season" else InTime(name, table, how, setup.months)
+                        BySeason(name, table, how) if table.by == "season" else InTime(name, table, how, setup.periods)
                     )
                 self.deviations[VARYING + name] = found
                 self.values[VARYING + name] = found.of(table.values)
 
-    def at(self, month: Month, parameters: ParameterValues) -> ParameterValues:
+    def at(self, month: Period, parameters: ParameterValues) -> ParameterValues:
         """The parameters as they hold in a month. One that varies by place is an array over the nodes."""
         if not self.deviations:
             return parameters
@@ -53,7 +54,7 @@ class Variations:
             found[each.name] = self._fields[key][1]
         return found
 
-    def key(self, month: Month, names: Collection[str]) -> tuple[int | None, ...]:
+    def key(self, month: Period, names: Collection[str]) -> tuple[int | None, ...]:
         """Equal for months in which the parameters of these names have the same deviations."""
         return tuple(each.key(month) for each in self.deviations.values() if each.name in names)
 
@@ -61,7 +62,7 @@ class Variations:
         """The names of the symbols through which the wanted parameters and deviations act."""
         return list(dict.fromkeys(self.deviations[name].name if name in self.deviations else name for name in wanted))
 
-    def acts_in(self, months: Sequence[Month], changes: Mapping[str, Any]) -> bool:
+    def acts_in(self, months: Sequence[Period], changes: Mapping[str, Any]) -> bool:
         """Whether some changes of parameters and deviations can reach any of these months."""
         deviations = self.deviations
         return any(
@@ -69,13 +70,13 @@ class Variations:
             for name, change in changes.items()
         )
 
-    def _slopes(self, key: str, month: Month, holding: ParameterValues) -> tuple[Any, Any]:
+    def _slopes(self, key: str, month: Period, holding: ParameterValues) -> tuple[Any, Any]:
         """The derivatives of a parameter as it is `holding` in a month: by its value, and by its deviation."""
         each = self.deviations[key]
         deviation = each.in_month(month, holding[key])
         return (1 + 0 * deviation,) * 2 if each.are_added else (np.exp(deviation), holding[each.name])
 
-    def push_forward(self, month: Month, holding: ParameterValues, changes: Mapping[str, Any]) -> dict[str, Any]:
+    def push_forward(self, month: Period, holding: ParameterValues, changes: Mapping[str, Any]) -> dict[str, Any]:
         """From changes of parameters and deviations to those of what `at` gave, without any that the month lacks."""
         found = {name: change for name, change in changes.items() if name not in self.deviations}
         for key, each in self.deviations.items():
@@ -85,7 +86,7 @@ class Variations:
                 found[each.name] = by_value * changes.get(each.name, 0.0) + by_deviation * deviation
         return found
 
-    def pull_back(self, month: Month, holding: ParameterValues, weights: dict[str, Any]) -> dict[str, Any]:
+    def pull_back(self, month: Period, holding: ParameterValues, weights: dict[str, Any]) -> dict[str, Any]:
         """The transpose of `push_forward`."""
         found = dict(weights)
         for key, each in self.deviations.items():

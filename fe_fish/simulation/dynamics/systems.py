@@ -2,28 +2,22 @@
 
 import dataclasses
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from typing import Any
 
 from mpi4py import MPI
 
-from fe_fish.case.months import Month
+from fe_fish.case.months import Period
 from fe_fish.fem.forms.pointwise import Values
-from fe_fish.fem.layout import Layout
 from fe_fish.fem.stepping.time_stepping import System
 from fe_fish.fishing.fleets import Fleets
-from fe_fish.meshing.partition import HALO
+from fe_fish.simulation.driver.memory import density_bytes
 from fe_fish.simulation.dynamics.base import Dynamics
-from fe_fish.simulation.stages.variations import Variations
+from fe_fish.simulation.dynamics.variations import Variations
 
 _ARRAYS_IN_AN_OPERATOR = 24  # each of a density's size
 _ARRAYS_IN_ITS_WEIGHTS = 13  # which an adjoint keeps beside it
-
-
-def state_bytes(layout: Layout, with_halo: bool = False) -> int:
-    """The most that any rank needs for one density. A step's is kept `with_halo`."""
-    levels, nodes = layout.shape
-    return int(8 * layout.comm.allreduce((levels + 2 * HALO * with_halo) * nodes, MPI.MAX))
+_ARRAYS_IN_A_CHANGE = 10  # of an operator, in one direction
 
 
 def _is_same(one: Any, other: Any) -> bool:
@@ -34,44 +28,54 @@ def _is_same(one: Any, other: Any) -> bool:
 class SystemCache:
     """Makes each month's System. One that was kept is used again while the step and the `parameters` are the same."""
 
-    def __init__(self, dynamics: Dynamics, fleets: Fleets, variations: Variations, parameters: Sequence[str]) -> None:
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        fleets: Fleets,
+        variations: Variations,
+        parameters: Sequence[str],
+        state_symbols: Collection[str],
+    ) -> None:
+        """An operator that depends on any of the `state_symbols` never recurs."""
         self._dynamics = dynamics
         self._fleets = fleets
         self._variations = variations
-        self._inputs = dynamics.formulation.equation.operator_inputs
-        self._parameters = [name for name in parameters if name in self._inputs]
+        self.inputs = dynamics.formulation.equation.operator_inputs
+        self._parameters = [name for name in parameters if name in self.inputs]
+        self._follows_the_fish = not self.inputs.isdisjoint(state_symbols)
+        room = 1e6 * dynamics.settings.solver.cache // (_ARRAYS_IN_A_CHANGE * density_bytes(dynamics.layout))
+        self.room_for_changes = int(room)  # how many changes of operators a tangent-linear sweep may keep
         self._worth_keeping: set[Hashable] = set()
         self._kept: dict[Hashable, tuple[list[Any], System]] = {}
-        self._latest: dict[Month, tuple[Values, System]] = {}  # from the oldest to the newest
+        self._latest: dict[Period, tuple[Values, System]] = {}  # from the oldest to the newest
         self._most_latest = 1
 
-    def plan(self, months: Sequence[Month], revisits: bool) -> None:
+    def plan(self, months: Sequence[Period], revisits: bool) -> None:
         """Forget all, and choose which of these months to keep. With `revisits` an adjoint will need each again."""
         dynamics = self._dynamics
         self._kept.clear()
         self._latest.clear()
         factors = dynamics.layout.comm.allreduce(dynamics.stepper.solver.bytes(), MPI.MAX)
-        size = factors + (_ARRAYS_IN_AN_OPERATOR + revisits * _ARRAYS_IN_ITS_WEIGHTS) * state_bytes(dynamics.layout)
+        size = factors + (_ARRAYS_IN_AN_OPERATOR + revisits * _ARRAYS_IN_ITS_WEIGHTS) * density_bytes(dynamics.layout)
         room = int(dynamics.settings.solver.cache * 1e6 // size)
-        is_counted = not self._inputs.isdisjoint(dynamics.settings.census_symbols())
-        if is_counted or dynamics.state_symbols or dynamics.formulation.depends_on_stock:
+        if self._follows_the_fish:
             self._most_latest = max(1, room * revisits)  # no operator comes round again, but for the adjoint
             return
         recurring = [key for key, count in Counter(map(self._key, months)).most_common() if count > 1 or revisits]
         self._worth_keeping = set(recurring[:room])
 
-    def _key(self, month: Month) -> Hashable:
+    def _key(self, month: Period) -> Hashable:
         dynamics = self._dynamics
-        inputs = self._inputs
+        inputs = self.inputs
         date = month if "year" in inputs else month.number if "season" in inputs else None
-        fishing = month.fished, self._fleets.regime.key(month)
+        fishing = month.is_fished, self._fleets.regime.key(month)
         return dynamics.key(month), date, fishing, dynamics.seconds(month), self._variations.key(month, inputs)
 
-    def keeps(self, month: Month) -> bool:
+    def keeps(self, month: Period) -> bool:
         """Whether the month's System is one that is kept."""
         return self._key(month) in self._worth_keeping
 
-    def system(self, month: Month, values: Values) -> System:
+    def system(self, month: Period, values: Values) -> System:
         """The month's operator and factors: those just made, those of an earlier month like it, or else new ones."""
         if month in self._latest and self._latest[month][0] is values:
             return self._latest[month][1]

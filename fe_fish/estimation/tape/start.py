@@ -1,0 +1,38 @@
+"""The start of a run as an operation on the tape."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.case.recruitment import UNFISHED_SPAWNERS
+from fe_fish.estimation.tape.packing import Packing
+from fe_fish.simulation.driver.records import ParameterValues
+from fe_fish.simulation.driver.start import Start
+from fe_fish.simulation.driver.start_derivatives import LinearisedStart
+
+
+class TapedStart:
+    """From the values of the `free` parameters to a start's origin, and to its unfished spawning output if it has one.
+
+    Each start is sought from the `first`, so that a cost does not depend on those that came before it.
+    """
+
+    def __init__(self, first: Start, parameters: ParameterValues, free: Packing, keeps_steps: bool) -> None:
+        """`parameters` has the values of those that are not free. With `keeps_steps`, equilibria keep a year's steps."""
+        self._first = first
+        self._parameters = parameters
+        self._free = free
+        self._keeps_steps = keeps_steps
+
+    def forward(self, values: Array) -> Sequence[Array]:
+        start = self._first.nearby({**self._parameters, **self._free.unpack(values)})
+        self._linear = LinearisedStart(start, self._free, self._keeps_steps)
+        return start.origin(), start.parameters.get(UNFISHED_SPAWNERS, np.empty(0))
+
+    def tangent(self, inputs: Sequence[Array], changes: Sequence[Array]) -> Sequence[Array]:
+        return self._linear.linearised(self._free.directions(changes[0]))
+
+    def backward(self, inputs: Sequence[Array], weights: Sequence[Array]) -> Sequence[Array]:
+        by_parameters = self._linear.pull_back(*weights)
+        return [self._first.plan.dynamics.layout.sum(self._free.pack(by_parameters))]

@@ -1,0 +1,40 @@
+"""The stage that counts the fish that quotas have taken among the deaths on which ageing depends."""
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.fem.layout import Layout
+from fe_fish.fishing.harvest import Harvester
+from fe_fish.simulation.driver.records import ArrayOutput, Changes, Record, Weights
+from fe_fish.simulation.driver.stage import Stage
+from fe_fish.simulation.stages.ageing import FURTHER_MORTALITY
+from fe_fish.simulation.stages.outputs import PULSES, QUOTAS, pulses_of
+
+
+class PulseMortality(Stage):
+    """Gives as FURTHER_MORTALITY the steady rate that would have killed what the month's two pulses have taken."""
+
+    def __init__(self, harvester: Harvester, layout: Layout) -> None:
+        self._harvester = harvester
+        self._layout = layout
+
+    def acts_in(self, record: Record) -> bool:
+        return QUOTAS in record
+
+    def forward(self, record: Record) -> None:
+        first, last = (self._harvester.mortality(pulse)[0] for pulse in pulses_of(record))
+        record[FURTHER_MORTALITY] = first + last
+
+    def _slopes(self, record: Record) -> list[tuple[ArrayOutput, Array]]:
+        """Return the output of the share that each pulse asks for, with the rate's slope (level, node) by it."""
+        return [(outputs.shares, self._harvester.mortality(record[outputs.pulse])[1]) for outputs in PULSES]
+
+    def linearised(self, record: Record, changes: Changes) -> None:
+        first, last = (slope * changes[shares] for shares, slope in self._slopes(record))
+        changes[FURTHER_MORTALITY] = first + last
+
+    def pull_back(self, record: Record, weights: Weights) -> None:
+        if (by_mortality := weights.get(FURTHER_MORTALITY)) is not None:
+            own = self._layout.return_overlap(by_mortality)
+            for shares, slope in self._slopes(record):
+                weights.total(shares, lambda: np.zeros(self._layout.shape))[:] += slope * own

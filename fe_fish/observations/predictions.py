@@ -1,0 +1,51 @@
+"""The last stage of a fit's period, which adds to the predictions of its observations."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.case.months import Period
+from fe_fish.fem.layout import Layout
+from fe_fish.observations.interface import Observations
+from fe_fish.simulation.driver.records import ArrayOutput, Changes, Output, Record, Weights
+from fe_fish.simulation.driver.stage import Stage
+
+PREDICTIONS: ArrayOutput = Output("predictions")  # what a period adds to each of its slots, whole on every rank
+
+
+class Predicting(Stage):
+    """Gives the PREDICTIONS of some observations, in each of the case's periods that adds to any."""
+
+    def __init__(self, observations: Collection[Observations], periods: Sequence[Period], layout: Layout) -> None:
+        self._layout = layout
+        self._observed = {
+            period: [(each, slots) for each in observations if len(slots := each.slots(period))] for period in periods
+        }
+
+    def _observed_in(self, period: Period) -> list[tuple[Observations, Array]]:
+        """Return the observations to which a period adds, each with the slots of those predictions."""
+        return [] if period.is_spin_up else self._observed[period]
+
+    def slots(self, period: Period) -> Array:
+        """Return the numbers of the predictions to which a period adds."""
+        return np.concatenate([np.empty(0, np.int32), *(slots for _, slots in self._observed_in(period))])
+
+    def acts_in(self, record: Record) -> bool:
+        return bool(self._observed_in(record.period))
+
+    def forward(self, record: Record) -> None:
+        shares = [each.predict(record) for each, _ in self._observed_in(record.period)]
+        record[PREDICTIONS] = self._layout.sum(np.concatenate(shares))
+
+    def linearised(self, record: Record, changes: Changes) -> None:
+        shares = [each.linearised(record, changes) for each, _ in self._observed_in(record.period)]
+        changes[PREDICTIONS] = self._layout.sum(np.hstack(shares))
+
+    def pull_back(self, record: Record, weights: Weights) -> None:
+        if (by_predictions := weights.get(PREDICTIONS)) is None:
+            return
+        first = 0
+        for each, slots in self._observed_in(record.period):
+            each.pull_back(record, by_predictions[first : first + len(slots)], weights)
+            first += len(slots)

@@ -1,0 +1,186 @@
+"""What the stages of a period hand on to each other: forwards, in the tangent-linear model, and in the adjoint.
+
+All three have the same parts. The *state* has the named components that go on from period to period. The *values* are
+those of the symbols that laws ask for. An *output* is anything else that one stage works out for the others.
+
+A field is an array (level, node) on this rank's part of the mesh. The derivative by a field is this rank's share of it,
+as `fem.layout` explains. A name that starts with `by_` is the derivative of the objective function by what follows.
+"""
+
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.case.months import Period
+from fe_fish.fem.forms.pointwise import Values, added
+
+type State = Mapping[str, Array]  # the components by name, each with its own axes
+type ParameterValues = Mapping[str, Any]  # by name, each in its declared unit; deviations are arrays
+
+STOCK = "stock"  # the component that is the density of the fished population
+
+_MOST_DEFERRED = 48  # sums in a Backlog: the operators and the gears of the months of a year and of a leap year
+
+
+@dataclass(frozen=True, eq=False)
+class Output[Value, Change, Weight]:
+    """The key of one output, with the types of its value, of its changes, and of the derivative by it."""
+
+    name: str
+
+
+type ArrayOutput = Output[Array, Array, Array]  # whose changes have a first axis of directions
+
+
+@dataclass(eq=False)
+class Record:
+    """What the stages of one period have worked out so far."""
+
+    period: Period
+    start: State
+    parameters: ParameterValues  # with this period's deviations, once its conditions are set
+    keeps_steps: bool  # whether stages must keep all that their derivatives need
+    state: dict[str, Array]  # as the last stage left it
+    values: Values = field(
+        default_factory=dict
+    )  # replaced and never changed in place, since caches know it by identity
+    outputs: dict[Output, Any] = field(default_factory=dict)
+    stages: list[Any] = field(default_factory=list)  # the Stages that have acted, in order
+    kept: dict[Any, Any] = field(default_factory=dict)  # by Stage: what its own derivatives need
+    fish: dict[str, float] = field(default_factory=dict)  # this rank's "recruits", and other gains and losses by name
+    lowest_density: float = np.inf  # after any time step, on this rank
+
+    @property
+    def end(self) -> State:
+        """The state at the end of the period, once all stages have acted."""
+        return self.state
+
+    def __getitem__[Value](self, output: Output[Value, Any, Any]) -> Value:
+        return self.outputs[output]
+
+    def __setitem__[Value](self, output: Output[Value, Any, Any], value: Value) -> None:
+        self.outputs[output] = value
+
+    def __contains__(self, output: Output) -> bool:
+        return output in self.outputs
+
+    def count_fish(self, **amounts: float) -> None:
+        """Add to this rank's numbers of fish gained or lost, for the terms of the balance that no rate gives."""
+        self.fish = added([self.fish, amounts])
+
+
+@dataclass(eq=False)
+class Changes:
+    """The first-order changes of a Record in several directions at once. Arrays have a first axis of directions."""
+
+    symbols: Collection[str]  # all that can change
+    directions: list[int]  # the number of each direction in its sweep, since those that change nothing are dropped
+    start: dict[str, Array]
+    state: dict[str, Array]
+    values: list[dict[str, Any]]  # for each direction, without the symbols that do not change
+    memory: dict[Any, Any]  # by Stage: what it keeps from one period of the sweep to the next
+    outputs: dict[Output, Any] = field(default_factory=dict)
+
+    def __getitem__[Change](self, output: Output[Any, Change, Any]) -> Change:
+        return self.outputs[output]
+
+    def __setitem__[Change](self, output: Output[Any, Change, Any], change: Change) -> None:
+        self.outputs[output] = change
+
+    def __contains__(self, output: Output) -> bool:
+        return output in self.outputs
+
+    def selected(self, rows: Sequence[int]) -> "Changes":
+        """Return the changes in the directions at these positions."""
+
+        def chosen(changes: Any) -> Any:
+            return [changes[row] for row in rows] if isinstance(changes, list) else changes[rows]
+
+        start, outputs = ({key: chosen(each) for key, each in part.items()} for part in (self.start, self.outputs))
+        state = {name: start[name] if each is self.start[name] else chosen(each) for name, each in self.state.items()}
+        return Changes(self.symbols, chosen(self.directions), start, state, chosen(self.values), self.memory, outputs)
+
+    def replace_by(self, parts: Sequence["Changes"]) -> None:
+        """Take the directions of some other changes, one after another, in place of these."""
+
+        def joined(pieces: Sequence[Any]) -> Any:
+            if len(pieces) == 1:
+                return pieces[0]
+            return (
+                [each for piece in pieces for each in piece] if isinstance(pieces[0], list) else np.concatenate(pieces)
+            )
+
+        self.directions = joined([part.directions for part in parts])
+        self.values = joined([part.values for part in parts])
+        self.start = {name: joined([part.start[name] for part in parts]) for name in parts[0].start}
+        self.state = {name: joined([part.state[name] for part in parts]) for name in parts[0].state}
+        self.outputs = {key: joined([part.outputs[key] for part in parts]) for key in parts[0].outputs}
+
+
+class Backlog:
+    """Sums of derivatives by outputs that several periods share. Each sum is pulled back to the parameters once."""
+
+    def __init__(self, state_symbols: Collection[str]) -> None:
+        """An output that depends on any of the `state_symbols` cannot wait, since the state's adjoint needs it."""
+        self._state_symbols = set(state_symbols)
+        self._sums: dict[Hashable, tuple[Any, Callable[[Any], dict[str, Any]]]] = {}
+        self._settled: dict[str, Any] = {}
+
+    def accepts(self, inputs: Collection[str]) -> bool:
+        """Whether the derivatives by an output that depends on these symbols can wait."""
+        return self._state_symbols.isdisjoint(inputs)
+
+    def add[Weight](self, shared: Hashable, weight: Weight, pull_back: Callable[[Weight], dict[str, Any]]) -> None:
+        """Add a derivative to the sum for the `shared` output. `pull_back` takes such a sum to the parameters."""
+        if shared in self._sums:
+            total = self._sums[shared][0]
+            total += weight
+            return
+        if len(self._sums) == _MOST_DEFERRED:
+            oldest, its_pull_back = self._sums.pop(next(iter(self._sums)))
+            self._settled = added([self._settled, its_pull_back(oldest)])
+        self._sums[shared] = weight, pull_back
+
+    def settle(self) -> dict[str, Any]:
+        """Empty the backlog, and return this rank's share of the derivatives by the parameters."""
+        derivatives = added([self._settled, *(pull_back(total) for total, pull_back in self._sums.values())])
+        self._sums, self._settled = {}, {}
+        return derivatives
+
+
+@dataclass(eq=False)
+class Weights:
+    """The derivatives of an objective function by the parts of a Record. What is missing is zero."""
+
+    symbols: Collection[str]  # those by which laws must be differentiated
+    state: dict[str, Array]
+    backlog: Backlog | None = None
+    start: dict[str, Array] = field(default_factory=dict)  # from stages that read the start after it has been left
+    values: dict[str, Any] = field(default_factory=dict)
+    outputs: dict[Output, Any] = field(default_factory=dict)
+
+    def get[Weight](self, output: Output[Any, Any, Weight]) -> Weight | None:
+        """Return the derivative by an output, or None if no stage has added to it."""
+        return self.outputs.get(output)
+
+    def total[Weight](self, output: Output[Any, Any, Weight], zero: Callable[[], Weight]) -> Weight:
+        """Return the derivative by an output, to be added to in place. It starts from what `zero` returns."""
+        if output not in self.outputs:
+            self.outputs[output] = zero()
+        return self.outputs[output]
+
+    def add_values(self, by_symbols: Mapping[str, Any]) -> None:
+        """Add some derivatives by symbols."""
+        if by_symbols:
+            self.values = added([self.values, by_symbols])
+
+    def add_state(self, component: str, weight: Any) -> None:
+        """Add a derivative by one component of the state as it stands."""
+        self.state[component] = self.state[component] + weight
+
+    def add_start(self, component: str, weight: Any) -> None:
+        """Add a derivative by one component of the state at the period's start."""
+        self.start[component] = self.start.get(component, 0.0) + weight

@@ -1,0 +1,51 @@
+"""The first stage of a period, which sets all that does not depend on the fish."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from fe_fish.arrays import Array
+from fe_fish.case.months import Period
+from fe_fish.fishing.fleets import Fleets
+from fe_fish.simulation.driver.records import Changes, ParameterValues, Record, Weights
+from fe_fish.simulation.driver.stage import Stage
+from fe_fish.simulation.dynamics.base import Dynamics
+from fe_fish.simulation.dynamics.variations import Variations
+from fe_fish.simulation.stages.outputs import CATCHES, EXPOSURE, QUOTAS, FleetCatch
+
+
+class Conditions(Stage):
+    """Gives the parameters with their deviations, the forcing, and the fleets' efforts and quotas."""
+
+    task = "forcing"
+
+    def __init__(self, dynamics: Dynamics, fleets: Fleets, variations: Variations) -> None:
+        self._dynamics = dynamics
+        self._fleets = fleets
+        self._variations = variations
+
+    def values(self, period: Period, parameters: ParameterValues) -> dict[str, Any]:
+        """Return the values in a period of all symbols that do not depend on the fish."""
+        return self._values(period, self._variations.at(period, parameters), self._fleets.plan(period)[0])
+
+    def _values(self, period: Period, varied: ParameterValues, efforts: Mapping[str, Array]) -> dict[str, Any]:
+        """Return the symbols' values, given the parameters with their deviations and each fleet's effort by cell."""
+        fields = self._dynamics.fields(period, self._fleets.regime.warming)
+        return {**varied, **fields, **self._fleets.effort_fields(efforts), **self._dynamics.geometry}
+
+    def forward(self, record: Record) -> None:
+        efforts, quotas = self._fleets.plan(record.period)
+        record.parameters = self._variations.at(record.period, record.parameters)
+        record.values = self._values(record.period, record.parameters, efforts)
+        record[CATCHES] = {fleet: [FleetCatch(effort, EXPOSURE)] for fleet, effort in efforts.items()}
+        if quotas:
+            record[QUOTAS] = quotas
+
+    def linearised(self, record: Record, changes: Changes) -> None:
+        push_forward = self._variations.push_forward
+        changes.values = [push_forward(record.period, record.parameters, each) for each in changes.values]
+
+    def pull_back(self, record: Record, weights: Weights) -> None:
+        weights.values = self._variations.pull_back(record.period, record.parameters, weights.values)
+
+    def symbols_for(self, wanted: Collection[str]) -> list[str]:
+        return self._variations.symbols(wanted)

@@ -1,0 +1,94 @@
+"""The stages that turn a period's values into rates: the operator of its time steps, and the fleets' gears.
+
+Many periods share these. The derivatives by a shared output are therefore summed, and pulled back to the laws once.
+"""
+
+from collections.abc import Callable, Collection, Hashable
+from functools import cache, partial
+from typing import Any
+
+from fe_fish.fem.stepping.stabilisation import OperatorWeights, Scheme
+from fe_fish.fishing.gears import GearLaws
+from fe_fish.simulation.driver.records import Changes, Record, Weights
+from fe_fish.simulation.driver.stage import Stage
+from fe_fish.simulation.dynamics.systems import SystemCache
+from fe_fish.simulation.dynamics.variations import Variations
+from fe_fish.simulation.stages.outputs import GEARS, SYSTEM
+
+
+class _SharedRates(Stage):
+    """A stage whose output depends on some symbols, its `inputs`, and is the same in periods where those are."""
+
+    def __init__(self, inputs: Collection[str], variations: Variations) -> None:
+        self._inputs = set(inputs)
+        self._variations = variations
+
+    def _pull_back_or_defer[Weight](
+        self,
+        record: Record,
+        weights: Weights,
+        shared: Hashable | None,
+        by_output: Weight,
+        pull_back: Callable[[Weight], dict[str, Any]],
+    ) -> None:
+        """Pull a derivative by the output back to the symbols: later if the output is `shared`, and else at once."""
+        if shared is None or not (weights.backlog and weights.backlog.accepts(self._inputs)):
+            weights.add_values(pull_back(by_output))
+            return
+        to_parameters = partial(self._variations.pull_back, record.period, record.parameters)
+        key = shared, self._variations.key(record.period, self._inputs)
+        weights.backlog.add(key, by_output, lambda total: to_parameters(pull_back(total)))
+
+
+class Assembly(_SharedRates):
+    """Gives the SYSTEM of a period's time steps."""
+
+    def __init__(self, scheme: Scheme, systems: SystemCache, variations: Variations) -> None:
+        super().__init__(systems.inputs, variations)
+        self._scheme = scheme
+        self._systems = systems
+
+    def forward(self, record: Record) -> None:
+        record[SYSTEM] = partial(self._systems.system, record.period, record.values)
+
+    def linearised(self, record: Record, changes: Changes) -> None:
+        """Give each direction's change of the operator. Those of an operator that recurs are kept while there is room."""
+        operator = record[SYSTEM]().operator
+        linear = cache(lambda: self._scheme.linearised(operator, changes.symbols))
+        kept = changes.memory.setdefault(self, {})
+        recurs = self._systems.keeps(record.period)
+        changes[SYSTEM] = []
+        for direction, values in zip(changes.directions, changes.values, strict=True):
+            change = None
+            if not self._inputs.isdisjoint(values):
+                change = kept.get((operator, direction)) or linear()(values)
+                if recurs and len(kept) < self._systems.room_for_changes:
+                    kept[operator, direction] = change
+            changes[SYSTEM].append(change)
+
+    def pull_back(self, record: Record, weights: Weights) -> None:
+        by_operator: OperatorWeights | None = weights.get(SYSTEM)
+        if by_operator and not self._inputs.isdisjoint(weights.symbols):
+            operator = record[SYSTEM]().operator
+            pull_back = partial(self._scheme.pull_back, operator, wanted=weights.symbols)
+            shared = operator if self._systems.keeps(record.period) else None
+            self._pull_back_or_defer(record, weights, shared, by_operator, pull_back)
+
+
+class GearRates(_SharedRates):
+    """Gives the GEARS: the catchability of each fleet and index at each length, and the weight of one fish."""
+
+    def __init__(self, laws: GearLaws, variations: Variations) -> None:
+        super().__init__(laws.inputs, variations)
+        self._laws = laws
+
+    def forward(self, record: Record) -> None:
+        record[GEARS] = self._laws.at(record.values)
+
+    def linearised(self, record: Record, changes: Changes) -> None:
+        changes[GEARS] = list(map(self._laws.linearised(record.values), changes.values))
+
+    def pull_back(self, record: Record, weights: Weights) -> None:
+        if by_gears := weights.get(GEARS):
+            pull_back = partial(self._laws.pull_back, record.values, wanted=weights.symbols)
+            self._pull_back_or_defer(record, weights, record[GEARS], by_gears, pull_back)

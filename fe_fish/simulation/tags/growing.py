@@ -1,0 +1,62 @@
+"""The stage in which tagged fish grow in length."""
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.case.months import Period
+from fe_fish.simulation.driver.records import Changes, Record, State, Weights
+from fe_fish.simulation.driver.stage import Stage
+from fe_fish.simulation.tags.growth import MeanGrowth, grow
+from fe_fish.simulation.tags.tagged_fish import TAGGED_LENGTHS, TaggedFish
+
+
+class GrowingTags(Stage):
+    """Lets each of the tagged fish's `growers` grow at the mean rate, for the part of a period that it is followed."""
+
+    def __init__(self, tagged: TaggedFish) -> None:
+        self._tagged = tagged
+
+    def initial_state(self) -> State:
+        return {TAGGED_LENGTHS: self._tagged.growers.length}
+
+    def state_bytes(self, period: Period) -> float:
+        return self._tagged.growers.length.nbytes
+
+    def _shares(self, period: Period) -> Array:
+        """Return the share of a month for which each grower is followed. It is not above zero for the others."""
+        growers = self._tagged.growers
+        return np.minimum(growers.end, period.index + 1) - np.maximum(growers.start, period.index)
+
+    def acts_in(self, record: Record) -> bool:
+        period = record.period
+        return bool(self._tagged.growth) and not period.is_spin_up and bool((self._shares(period) > 0).any())
+
+    @property
+    def _growth(self) -> MeanGrowth:
+        assert self._tagged.growth is not None
+        return self._tagged.growth
+
+    def forward(self, record: Record) -> None:
+        tagged, period = self._tagged, record.period
+        shares = self._shares(period)
+        growing = np.flatnonzero(shares > 0)
+        lengths = record.state[TAGGED_LENGTHS] = record.state[TAGGED_LENGTHS].copy()
+        seconds = shares[growing] * tagged.fishery.dynamics.seconds(period)
+        table = self._growth.table(record.values)
+        grown = grow(lengths[growing], tagged.ages_in(period, growing), seconds, table, tagged.levels)
+        lengths[growing] = grown.lengths
+        record.kept[self] = growing, grown, table.shape
+
+    def linearised(self, record: Record, changes: Changes) -> None:
+        growing, grown, _ = record.kept[self]
+        table_change = self._growth.linearised(record.values)
+        lengths = changes.state[TAGGED_LENGTHS] = changes.state[TAGGED_LENGTHS].copy()
+        for row, values in zip(lengths, changes.values, strict=True):
+            row[growing] = grown.change(row[growing], table_change(values))
+
+    def pull_back(self, record: Record, weights: Weights) -> None:
+        growing, grown, table_shape = record.kept[self]
+        by_table = np.zeros(table_shape)
+        by_lengths = weights.state[TAGGED_LENGTHS] = weights.state[TAGGED_LENGTHS].copy()
+        by_lengths[growing] = grown.pull_back(by_lengths[growing], by_table)
+        weights.add_values(self._growth.pull_back(record.values, by_table, weights.symbols))

@@ -1,0 +1,193 @@
+"""The stage that gives each group of tagged fish the rates of the stock's own fish of its mean length.
+
+Those are the rates of the stock's operator, the share that each pulse of fishing asks for, and the fleets' gears.
+"""
+
+from collections.abc import Hashable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fe_fish.arrays import Array
+from fe_fish.case.months import Period
+from fe_fish.case.tagging import INITIAL_LOSS, OTHERS, SHEDDING, gear_path
+from fe_fish.errors import InputError
+from fe_fish.fem.forms.array_programs import summed_to
+from fe_fish.fem.stepping.groups import Rates
+from fe_fish.fem.stepping.sheets import Between, Sampler
+from fe_fish.fem.stepping.stabilisation import OperatorWeights
+from fe_fish.fishing.gears import Gears
+from fe_fish.simulation.driver.records import Changes, Output, Record, Weights
+from fe_fish.simulation.driver.stage import Stage
+from fe_fish.simulation.stages.outputs import (
+    CATCHES,
+    EXPOSURE,
+    GEARS,
+    PULSES,
+    QUOTAS,
+    SYSTEM,
+    FleetCatch,
+    gear_weights,
+    pulses_of,
+)
+from fe_fish.simulation.tags.tagged_fish import TAGGED_LENGTHS, TaggedFish
+
+# Rates by name: "loss" and "flows" as in `Rates`, a pulse's number for the share that it asks for, and a `gear_path`.
+type Samples = dict[Hashable, Array]  # each (kind of group, place or flow)
+
+RETENTION = "retention"  # among the changes of Samples, and the derivatives by them: that of each group
+
+
+class GroupRates:
+    """The rates of the `groups` that are at liberty in a period. `kind` has each one's row in the `samples`."""
+
+    def __init__(self, tagged: TaggedFish, record: Record) -> None:
+        period = record.period
+        self.groups = tagged.at_liberty(period)
+        self.kinds, self.kind = np.unique(tagged.kind[self.groups], return_inverse=True)
+        mid_lengths = (record.start[TAGGED_LENGTHS] + record.state[TAGGED_LENGTHS])[self.kinds] / 2
+        between, ages = Between.of(mid_lengths, tagged.levels), tagged.ages_in(period, self.kinds)
+        self._samplers = [Sampler(tagged.sheets, between, ages, of_flows) for of_flows in (False, True)]
+        self.samples: Samples = {}
+        self.slopes: Samples = {}  # of the samples by length, if the fish grow
+        released = tagged.groups.time[self.groups]
+        at_liberty = tagged.seconds_between(released, (period.index + 1 + np.maximum(released, period.index)) / 2)
+        kept_at_first = 1 - record.values[INITIAL_LOSS]
+        self.retention = kept_at_first * np.exp(-record.values[SHEDDING] * at_liberty)  # the share that has its tags
+        self.retention_slopes = {INITIAL_LOSS: -self.retention / kept_at_first, SHEDDING: -self.retention * at_liberty}
+        reporting = ((fleet, parts) for fleet, parts in record[CATCHES].items() if fleet in tagged.fleets)
+        self.fishing = [(fleet, part) for fleet, parts in reporting for part in parts if part.effort.any()]
+        if OTHERS in tagged.fleets:
+            self.fishing.append((OTHERS, FleetCatch(np.ones(len(tagged.fishery.grounds.areas)), EXPOSURE)))
+
+    def sampler(self, name: Hashable) -> Sampler:
+        """Return the map from the stock's field of this name to its samples."""
+        return self._samplers[name == "flows"]
+
+    def by_group(self, samples: Array) -> Array:
+        """Return samples (kind, ...) with a row for each group, or with one row for all."""
+        return samples if len(samples) == 1 else samples[self.kind]
+
+    def by_kind(self, by_group: Array) -> Array:
+        """Return the sums (kind, ...) of derivatives (group, ...) over the groups of each kind."""
+        totals = np.zeros((len(self.kinds), *by_group.shape[1:]))
+        np.add.at(totals, self.kind, by_group)
+        return totals
+
+    def gear(self, fleet: str) -> Array:
+        """Return the rate (group or 1, place) at which a unit of a fleet's effort recaptures and reports a fish."""
+        return self.by_group(self.samples[gear_path(fleet)])
+
+
+GROUP_RATES: Output[GroupRates, list[Samples], Samples] = Output("rates of tagged fish")
+
+
+class SamplingRates(Stage):
+    """Gives the GROUP_RATES of each period in which any group is at liberty."""
+
+    def __init__(self, tagged: TaggedFish) -> None:
+        self._tagged = tagged
+        dynamics = tagged.fishery.dynamics
+        self._layout = dynamics.layout
+        self._harvester = tagged.fishery.fleets.harvester
+        self._operator_inputs = dynamics.formulation.equation.operator_inputs
+        self._mass = dynamics.stepper.scheme.mass
+        self._mass_at_flows = self._mass[:, tagged.sheets.flow_starts]
+
+    def acts_in(self, record: Record) -> bool:
+        return not record.period.is_spin_up and len(self._tagged.at_liberty(record.period)) > 0
+
+    def _per_fish(self, reaction: Array | None, edges: Any) -> dict[Hashable, Array]:
+        """Return the fields "loss" and "flows" from the parts of the stock's operator, or from their changes."""
+        fields: dict[Hashable, Array] = {} if reaction is None else {"loss": reaction / self._mass}
+        return fields | ({} if edges is None else {"flows": np.concatenate(edges).T / self._mass_at_flows})
+
+    def _gears(self, rates: GroupRates, gears: Gears) -> dict[Hashable, Array]:
+        """Return, by its path, the field of the reported recaptures of each fleet that is at work."""
+        numbers = self._harvester.gears.numbers
+        return {gear_path(fleet): gears.catchability[numbers[gear_path(fleet)]] for fleet, _ in rates.fishing}
+
+    def forward(self, record: Record) -> None:
+        operator = record[SYSTEM]().operator
+        if not self._layout.everywhere(operator.remainder is None or not operator.remainder.data.any()):
+            raise InputError("tags cannot follow a term that joins different places and sizes at once")
+        rates = record[GROUP_RATES] = GroupRates(self._tagged, record)
+        fields = self._per_fish(operator.reaction, (operator.across.forward, operator.across.backward))
+        fields["loss"] += self._tagged.multiplying(record.values)[0]
+        fields |= {number: self._harvester.asked(pulse) for number, pulse in enumerate(pulses_of(record))}
+        for name, field in (fields | self._gears(rates, record[GEARS])).items():
+            rates.samples[name] = rates.sampler(name).of(field)
+            if self._tagged.growth:
+                rates.slopes[name] = rates.sampler(name).slopes(field)
+
+    def linearised(self, record: Record, changes: Changes) -> None:
+        rates = record[GROUP_RATES]
+        multiplying = self._tagged.multiplying.linearised(record.values)
+        longer = (changes.start[TAGGED_LENGTHS] + changes.state[TAGGED_LENGTHS])[:, rates.kinds, None] / 2
+        changes[GROUP_RATES] = []
+        for row, values in enumerate(changes.values):
+            fields = self._field_changes(record, changes, row)
+            if changes[SYSTEM][row] and (untagged := multiplying(values)):
+                fields["loss"] = fields.get("loss", 0.0) + untagged[0]
+            samples = {name: rates.sampler(name).of(field) for name, field in fields.items()}
+            for name, slopes in rates.slopes.items() if longer[row].any() else ():
+                samples[name] = samples.get(name, 0.0) + longer[row] * slopes
+            if retention := [values[name] * slope for name, slope in rates.retention_slopes.items() if name in values]:
+                samples[RETENTION] = np.sum(retention, axis=0)
+            changes[GROUP_RATES].append(samples)
+
+    def _field_changes(self, record: Record, changes: Changes, row: int) -> dict[Hashable, Array]:
+        """Return one direction's changes of the stock's fields that are sampled, without those that are zero."""
+        fields: dict[Hashable, Array] = {}
+        for number, outputs in enumerate(PULSES if QUOTAS in record else ()):
+            fields[number] = changes[outputs.shares][row]
+        if operator := changes[SYSTEM][row]:
+            fields |= self._per_fish(operator.reaction, operator.edges)
+        if gears := changes[GEARS][row]:
+            of_gears = self._gears(record[GROUP_RATES], gears)
+            is_changed = self._layout.sum([field.any() for field in of_gears.values()])
+            fields |= {path: of_gears[path] for path, chosen in zip(of_gears, is_changed, strict=True) if chosen}
+        return fields
+
+    def pull_back(self, record: Record, weights: Weights) -> None:
+        rates = record[GROUP_RATES]
+        by_samples = dict(weights.get(GROUP_RATES) or {})
+        by_retention = by_samples.pop(RETENTION, None)
+        if by_retention is not None and self._layout.comm.rank == 0:
+            weights.add_values({name: float(slope @ by_retention) for name, slope in rates.retention_slopes.items()})
+        by_lengths = np.zeros(len(record.start[TAGGED_LENGTHS]))
+        for name, by_sample in by_samples.items():
+            self._add_to_stock(record, weights, name, rates.sampler(name).pull_back(by_sample))
+            if name in rates.slopes:
+                by_lengths[rates.kinds] += (rates.slopes[name] * by_sample).sum(axis=1) / 2
+        weights.add_state(TAGGED_LENGTHS, by_lengths)
+        weights.add_start(TAGGED_LENGTHS, by_lengths)
+
+    def _add_to_stock(self, record: Record, weights: Weights, name: Hashable, by_field: Array) -> None:
+        """Add the derivative by one of the sampled fields to that by the output of the stock that it comes from."""
+        if isinstance(name, int):
+            weights.total(PULSES[name].shares, partial(np.zeros, self._layout.shape))[:] += by_field
+        elif name not in Rates._fields:
+            if by_gears := gear_weights(self._harvester.gears, record, weights):
+                total = by_gears.catchability[self._harvester.gears.numbers[str(name)]]
+                total += summed_to(by_field, total.shape)
+        elif not self._operator_inputs.isdisjoint(weights.symbols):
+            by_operator = weights.total(SYSTEM, lambda: OperatorWeights.zero(record[SYSTEM]().operator))
+            if name == "flows":
+                by_operator.edges += (by_field / self._mass_at_flows).T.reshape(by_operator.edges.shape)
+            else:
+                by_operator.nodal[0] += by_field / self._mass
+                weights.add_values(self._tagged.multiplying.pull_back(record.values, {0: by_field}, weights.symbols))
+
+    def bytes_kept(self, period: Period) -> float:
+        tagged = self._tagged
+        kinds = 0 if period.is_spin_up else len(set(tagged.kind[tagged.at_liberty(period)]))
+        return 16 * kinds * (2 * len(tagged.sheets.edges) + (4 + len(tagged.fleets)) * tagged.sheets.count)
+
+
+def add_to_rates(weights: Weights, by_samples: Samples) -> None:
+    """Add some derivatives by the samples of the groups' rates to the weights."""
+    total = weights.total(GROUP_RATES, dict)
+    for name, by_sample in by_samples.items():
+        total[name] = total.get(name, 0.0) + by_sample
