@@ -95,7 +95,7 @@ class FisheryPredictor(Predictor):
         return counts
 
     def _calibrate(self) -> dict[str, float]:
-        """Return the factors that the case leaves out, each such that a run's predictions have the observations' sum."""
+        """Return the factors that the case leaves out, each such that its predictions have the observations' sum."""
         wanting = {name: each for each in self._observations if (name := each.uncalibrated())}
         sums = dict.fromkeys(wanting, 0.0)
         for simulated in self.simulator.run(self._own_start) if wanting else ():

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from fe_fish.arrays import Array
 from fe_fish.case.amount_units import KG
-from fe_fish.case.months import Month, Period, months_from_start
+from fe_fish.case.months import Period, months_from_start
 from fe_fish.case.settings import Fished
 from fe_fish.case.tables import FisheryTable
 from fe_fish.errors import InputError, blame, warn
@@ -120,7 +120,7 @@ class FleetObservations(Observations):
         months = months_from_start(settings.time, settings.time.months)
         with blame(entry):
             if (rows := reader_of(settings).fishery(source, cls.key, fleet)) is None or rows.attrs.get("is_idle"):
-                return None
+                return {}
             tally = Tally(rows)
             if not tally.rows.attrs["dated"]:
                 raise InputError("observations need a column year, or date")
@@ -213,8 +213,8 @@ class FleetObservations(Observations):
 
     def pull_back(self, record: Record, by_predictions: Array, weights: Weights) -> None:
         rows = self._by_month[record.period.index]
-        by_sums = np.bincount(rows.where, by_predictions, len(rows.zones) * len(self._bins))
-        by_sums = by_sums.reshape(len(rows.zones), -1)
+        shape = len(rows.zones), len(self._bins)
+        by_sums = np.bincount(rows.where, by_predictions, shape[0] * shape[1]).reshape(shape)
         gears = record[GEARS]
         yields = self._yields(gears)
         by_gears = gear_weights(self._gears, record, weights)
@@ -238,7 +238,7 @@ class FleetObservations(Observations):
         return [sheet(grounds.ocean.surface, bounds, mean[None], titles, label, "RdBu_r", Normalize(-most, most))]
 
 
-def by_month(rows: pd.DataFrame, months: Sequence[Month]) -> Iterator[tuple[Month, Array]]:
+def by_month(rows: pd.DataFrame, months: Sequence[Period]) -> Iterator[tuple[Period, Array]]:
     """Each month that is in the period of any row, with the positions of those rows."""
     first = rows["first"].to_numpy()
     end = first + rows["months"].to_numpy()

@@ -70,7 +70,7 @@ class Observations(ABC):
         return None
 
     def uncalibrated(self) -> str | None:
-        """Return the parameter to which its predictions are in proportion, if the case leaves that for a fit to find."""
+        """Return the parameter to which its predictions are in proportion, if the case leaves it for a fit to find."""
         return None
 
     def summary(self, records: Iterable[Record]) -> dict[str, Any]:

@@ -19,7 +19,7 @@ class TapedStart:
     """
 
     def __init__(self, first: Start, parameters: ParameterValues, free: Packing, keeps_steps: bool) -> None:
-        """`parameters` has the values of those that are not free. With `keeps_steps`, equilibria keep a year's steps."""
+        """`parameters` has the values of those that are not free. With `keeps_steps`, equilibria keep their steps."""
         self._first = first
         self._parameters = parameters
         self._free = free

@@ -125,8 +125,9 @@ class AgeLines(Dynamics):
     def start_values(self, parameters: ParameterValues) -> Values:
         return self.instant(self.periods[0], parameters, 0.0)
 
-    def _mean_effort(self, period: Period, fleet: str) -> Array:
+    def _mean_effort(self, month: Month, fleet: str) -> Array:
         """A fleet's effort in each region, averaged over ages and lengths."""
+        period = Period(month.year, month.number)
         effort = self._efforts(self.instant(period, self._own_values, 0.5, "mid"))[fleet] * np.ones(self.layout.shape)
         return self.layout.sum(self.by_region @ effort.mean(axis=0)) / (self.oldest + 1)
 

@@ -104,7 +104,7 @@ class RecaptureData:
         Each row's `factor` is the share of the recaptures that are reported as fully as it is, as the table has it. For
         Poisson counts that is the exact likelihood of labels that are missing at random.
         """
-        tagged = self._following
+        tagged = self._tagged
         dated, undated = rows[~rows["is_undated"]], rows[rows["is_undated"]]
         fleets = [*tagged.fleets, ANY] if dated["fleet"].ne(ANY).any() else [ANY]
         cells = periods.assign(zone=self.whole).merge(pd.DataFrame({"fleet": fleets}), how="cross")
@@ -182,7 +182,7 @@ class RecaptureData:
 
     def _add_growth(self, recaptures: pd.DataFrame, has_length_types: bool) -> pd.Index:
         """Add the dataset of lengths at recapture, and return the index of the rows that it uses."""
-        tagged = self._following
+        tagged = self._tagged
         groups = tagged.groups
         wanted = self._tags.growth
         assert wanted is not None

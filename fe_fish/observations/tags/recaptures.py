@@ -1,4 +1,4 @@
-"""Recaptures as observations: what each period of tagged fish adds to their predictions, and the derivatives of that."""
+"""Recaptures as observations: what each period of tagged fish adds to their predictions, with its derivatives."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, partial

@@ -99,7 +99,8 @@ class Changes:
         def chosen(changes: Any) -> Any:
             return [changes[row] for row in rows] if isinstance(changes, list) else changes[rows]
 
-        start, outputs = ({key: chosen(each) for key, each in part.items()} for part in (self.start, self.outputs))
+        start = {name: chosen(each) for name, each in self.start.items()}
+        outputs = {output: chosen(each) for output, each in self.outputs.items()}
         state = {name: start[name] if each is self.start[name] else chosen(each) for name, each in self.state.items()}
         return Changes(self.symbols, chosen(self.directions), start, state, chosen(self.values), self.memory, outputs)
 

@@ -77,7 +77,8 @@ class UnfishedStock:
         """The search begins from the unfished stock of other parameters that are `near` these, if there is one."""
         self._plan = plan
         guess = near.equilibrium.solve if near else None
-        self.equilibrium = Equilibrium(plan.chain, plan.dynamics, plan.years.unfished, parameters, tolerance, guess)
+        year = plan.years.unfished
+        self.equilibrium: Equilibrium = Equilibrium(plan.chain, plan.dynamics, year, parameters, tolerance, guess)
 
     @cached_property
     def _totals(self) -> tuple[Array, float]:
@@ -134,7 +135,7 @@ class Start:
         self._tolerance = tolerance
         self._near = near
         self._years_like = near  # the start whose number of years it repeats, if a tolerance would decide that
-        self.unfished = UnfishedStock(plan, parameters, tolerance, near.unfished if near else None)
+        self.unfished: UnfishedStock = UnfishedStock(plan, parameters, tolerance, near.unfished if near else None)
         self._unfished_output: Array | None = None
         self.equilibrium = None if fixed else self._equilibrium_of_origin()
         self.changes: list[float] = fixed.changes if fixed else []
@@ -309,7 +310,7 @@ class Start:
 
 
 def relative_change(dynamics: Dynamics, before: Array, after: Array) -> float:
-    """Return the fish by which two densities differ, over those of the later one. It is finite even if all have died."""
+    """Return the fish by which two densities differ, over those of the later. It is finite even if all have died."""
     difference = dynamics.layout.total(dynamics.mass * abs(after - before))
     return difference / (max(dynamics.layout.total(dynamics.mass * after), 1e-6 * difference) or 1)
 

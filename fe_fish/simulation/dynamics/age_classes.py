@@ -16,7 +16,7 @@ from fe_fish.simulation.stages.derived import ClassSums, DerivedFields, FieldGro
 
 
 class AgeClassDynamics(OceanDynamics):
-    """The levels of the mesh are the age classes. `adult` and `mature` (level, 1) are the shares of each that are so."""
+    """The levels of the mesh are the age classes. `adult` and `mature` (level, 1) are shares of each class."""
 
     settings: AgedOcean
     formulation: AgeFormulation

@@ -72,10 +72,9 @@ class Balance:
 
     def _returning(self, record: Record) -> list[tuple[str, float]]:
         """Count the fish that left and came back, and give this rank's outflow of those that left and did not."""
-        if not self._dynamics.formulation.equation.crossing:
+        returning = record[SYSTEM]().operator.returning if self._dynamics.formulation.equation.crossing else None
+        if returning is None:
             return []
-        returning = record[SYSTEM]().operator.returning
-        assert returning is not None
         leaving, shares = returning
         left = (leaving * record[EXPOSURE]).sum(axis=1)
         back = left @ self._layout.sum_patches(shares.sum(axis=1))

@@ -52,7 +52,7 @@ class Assembly(_SharedRates):
         record[SYSTEM] = partial(self._systems.system, record.period, record.values)
 
     def linearised(self, record: Record, changes: Changes) -> None:
-        """Give each direction's change of the operator. Those of an operator that recurs are kept while there is room."""
+        """Give each direction's change of the operator. Those of a recurring one are kept while there is room."""
         operator = record[SYSTEM]().operator
         linear = cache(lambda: self._scheme.linearised(operator, changes.symbols))
         kept = changes.memory.setdefault(self, {})

@@ -24,10 +24,10 @@ class TimeSteps(Stage):
         self,
         stepper: Stepper,
         steps: Callable[[Period], tuple[int, float]],
-        operator_inputs: frozenset[str] | set[str],
+        operator_inputs: set[str],
         is_exposed: Array | None = None,
     ) -> None:
-        """`steps` gives their number and their length. `is_exposed` marks the nodes whose fish count, by default all."""
+        """`steps` gives their number and length. `is_exposed` marks the nodes whose fish count, by default all."""
         self._stepper = stepper
         self._steps = steps
         self._operator_inputs = operator_inputs

@@ -79,7 +79,7 @@ class TagLedger:
 
     def summary(self) -> dict[str, Any]:
         """The entry `tags` of a job's summary."""
-        tagged = self._following
+        tagged = self._tagged
         released = tagged.groups.origins.sum(axis=0)
         totals = self.sums["exchange"].sum(axis=1)
         found: dict[str, Any] = {
@@ -142,7 +142,7 @@ class TagLedger:
 
     def write(self, path: Path, months: Iterable[tuple[Month, Array]]) -> None:
         """Write RECAPTURES, from what `count` has returned for each month."""
-        tagged = self._following
+        tagged = self._tagged
         cells = self.places.map(lambda cell: safe_cell(cell) if isinstance(cell, str) else f"{cell:.10g}")
         places = list(map(",".join, cells.to_numpy()))
         with writing(path), path.open("w", encoding="utf-8") as file:

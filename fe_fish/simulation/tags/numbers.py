@@ -133,8 +133,8 @@ class TagSteps(_AtLiberty):
 
     def bytes_kept(self, period: Period) -> float:
         tagged = self._tagged
-        groups = [] if period.is_spin_up else tagged.at_liberty(period)
-        if not len(groups):
+        groups = tagged.at_liberty(period)
+        if period.is_spin_up or not len(groups):
             return 0.0
         factoriser = tagged.scheme.factoriser
         factors = factoriser.bytes(len(groups) if len(set(tagged.kind[groups])) > 1 else 1) if factoriser else 0
