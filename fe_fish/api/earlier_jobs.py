@@ -14,11 +14,11 @@ from fe_fish.case.reading import override
 from fe_fish.errors import InputError, listing, warn
 from fe_fish.io.output.checkpoints import (
     CODE,
-    by_contents,
     is_of_this_version,
     must_resume,
-    read_stopped,
+    read_stopped_job,
     require_same_job,
+    with_file_checksums,
 )
 from fe_fish.io.output.folder import SUMMARY, write_json
 from fe_fish.parallel import on_root
@@ -55,7 +55,7 @@ def plan_job(
     if not on_root(comm, lambda: must_resume(marker, folder, resume, force)):
         finished = on_root(comm, lambda: _finished(case, identity | options, folder)) if resume and not force else None
         return JobPlan(case, identity, fingerprint, finished=finished, replaces=force)
-    stopped = on_root(comm, lambda: read_stopped(marker))
+    stopped = on_root(comm, lambda: read_stopped_job(marker))
     earlier, now = stopped, identity
     if has_former_defaults(stopped[FORMAT_KEY]):
         case = without_default_start(case)
@@ -75,7 +75,7 @@ def plan_job(
 
 def _fingerprint(identity: Mapping[str, Any]) -> dict[str, str]:
     """A short hash of each part of a job's identity."""
-    parts = by_contents(identity, identity["checksum"]) | {CODE: identity[CODE] or _NO_CODE}
+    parts = with_file_checksums(identity, identity["checksum"]) | {CODE: identity[CODE] or _NO_CODE}
     return {
         name: hashlib.sha256(json.dumps(part, sort_keys=True).encode()).hexdigest()[:12] for name, part in parts.items()
     }

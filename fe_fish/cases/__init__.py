@@ -12,7 +12,7 @@ from fe_fish.io.output.folder import cache_folder
 
 CASE_FILE = "case.toml"
 _HERE = Path(__file__).parent
-_RECIPES = {
+_GENERATORS = {  # the module that writes a case's synthetic data, by the case's name
     "box-basin": "basin",
     "box-basin-adapted": "basin",
     "layered-basin": "layers",
@@ -21,55 +21,59 @@ _RECIPES = {
 
 
 def names() -> list[str]:
-    """The names of the bundled cases, in alphabetical order."""
+    """Return the names of the bundled cases, in alphabetical order."""
     return sorted(path.parent.name for path in _HERE.glob(f"*/{CASE_FILE}"))
 
 
 def describe(name: str) -> str:
-    """A bundled case's one-line description."""
+    """Return a bundled case's one-line description."""
     return (_HERE / name / CASE_FILE).read_text().splitlines()[0].lstrip("# ")
 
 
-def _recipe(name: str) -> Path | None:
-    """The module that makes a case's synthetic data, or None. Such data are written when needed, not shipped."""
-    module = _RECIPES.get(name)
+def _generator_path(name: str) -> Path | None:
+    """Return the file of the module that writes a bundled case's synthetic data, or None if it has no such data."""
+    module = _GENERATORS.get(name)
     return _HERE / f"{module}.py" if module else None
 
 
-def _module(name: str) -> Any:
-    return import_module(f"fe_fish.cases.{_RECIPES[name]}")
+def _generator(name: str) -> Any:
+    """Import and return the module that writes a bundled case's synthetic data. It has `FILE` and `write`."""
+    return import_module(f"fe_fish.cases.{_GENERATORS[name]}")
 
 
 def files(name: str) -> list[str]:
-    """The names of the files that `copy` writes for a bundled case. An unknown case is refused."""
+    """Return the names of the files that `copy` writes for a bundled case. An unknown case is refused."""
     if name not in names():
         raise InputError(f"there is no bundled case '{name}'. {suggest(name, names())}")
-    found = [path.name for path in (_HERE / name).iterdir()]
-    if name in _RECIPES:
-        found.append(_module(name).FILE)
-    return found
+    file_names = [path.name for path in (_HERE / name).iterdir()]
+    if name in _GENERATORS:
+        file_names.append(_generator(name).FILE)
+    return file_names
 
 
 def holds(path: Path) -> bool:
-    """Whether a file is one of a bundled case's own."""
-    made_here = path.parent.parent == cache_folder().resolve() and path.parent.name.rpartition("-")[0] in _RECIPES
-    return made_here or path.is_relative_to(_HERE.resolve())
+    """Return whether a resolved path is a file of a bundled case, in the package or among its cached synthetic data."""
+    is_cached = path.parent.parent == cache_folder().resolve() and path.parent.name.rpartition("-")[0] in _GENERATORS
+    return is_cached or path.is_relative_to(_HERE.resolve())
 
 
 def copy(name: str, folder: Path) -> None:
     """Put a bundled case's files, with any synthetic data, into an existing folder."""
     for path in (_HERE / name).iterdir():
         shutil.copyfile(path, folder / path.name)
-    if name in _RECIPES:
-        _module(name).write(folder)
+    if name in _GENERATORS:
+        _generator(name).write(folder)
 
 
 def locate(name: str) -> Path:
-    """The path of a bundled case's file, with its data beside it. Synthetic data are written once, to the cache."""
-    if (formula := _recipe(name)) is None:
+    """Return the path of a bundled case's file, with its data beside it.
+
+    Synthetic data are written once, to the cache.
+    """
+    if (generator := _generator_path(name)) is None:
         return _HERE / name / CASE_FILE
-    recipe = formula.read_bytes() + (_HERE / name / CASE_FILE).read_bytes()
-    folder = cache_folder() / f"{name}-{hashlib.sha256(recipe).hexdigest()[:12]}"
+    sources = generator.read_bytes() + (_HERE / name / CASE_FILE).read_bytes()
+    folder = cache_folder() / f"{name}-{hashlib.sha256(sources).hexdigest()[:12]}"
     try:
         if not folder.exists():
             folder.parent.mkdir(parents=True, exist_ok=True)

@@ -13,12 +13,13 @@ FILE = "forcing.nc"
 
 
 def forcing(lon: Array, lat: Array, month: int) -> tuple[Array, Array, Array, Array]:
-    """Temperature (degC), forage, and eastward and northward current (m/s) in month 0..11."""
+    """Return temperature (degC), forage, and eastward and northward current (m/s) at these points in month 0 to 11."""
     phase = 2 * np.pi * (month + 0.5) / 12
     cos = np.cos(phase)
     sin = np.sin(phase)
 
     def patch(x: float, y: float, width: float, height: float) -> Array:
+        """Return a Gaussian of height 1 about longitude `x` and latitude `y`, with e-folding scales in degrees."""
         return np.exp(-(((lon - x) / width) ** 2) - ((lat - y) / height) ** 2)
 
     temperature = 29 - 15 / (1 + np.exp((lat + 24 + 4 * cos) / 5)) - 1.5 * (1 - cos) * patch(50, 5, 10, 8)
@@ -33,12 +34,12 @@ def forcing(lon: Array, lat: Array, month: int) -> tuple[Array, Array, Array, Ar
 
 
 def effort(lon: Array, lat: Array) -> Array:
-    """Relative fishing effort, from 0 to 1: one Gaussian patch about 58 E, 3 S."""
+    """Return the relative fishing effort at these points, from 0 to 1: one Gaussian patch about 58 E, 3 S."""
     return np.exp(-(((lon - 58) / 15) ** 2) - ((lat + 3) / 8) ** 2)
 
 
 def dataset() -> xr.Dataset:
-    """The forcing as a 12-month climatology every quarter degree."""
+    """Return the forcing as a 12-month climatology every quarter degree."""
     lon = np.linspace(30, 110, 321)
     lat = np.linspace(-35, 15, 201)
     x, y = np.meshgrid(lon, lat)

@@ -11,7 +11,10 @@ _FORAGE = {"epi": 0.3, "meso": 0.6, "mmeso": 0.3, "bathy": 3.0, "mbathy": 0.4, "
 
 
 def dataset() -> xr.Dataset:
-    """The forcing as a 12-month climatology every degree: a western warm pool, an eastern cold tongue, two gyres."""
+    """Return the forcing as a 12-month climatology every degree.
+
+    It has a western warm pool, an eastern cold tongue and two gyres.
+    """
     axes = {"month": np.arange(1, 13), "lat": np.linspace(-20, 44, 65), "lon": np.linspace(130, 230, 101)}
     month, lat, lon = np.meshgrid(*axes.values(), indexing="ij")
     season = np.cos(2 * np.pi * (month - 8) / 12)

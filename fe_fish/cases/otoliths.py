@@ -14,9 +14,10 @@ FILE = "otoliths.csv"
 def exact_cohort(
     length: Array, age: Array, k: float, limit: float, alpha: float, mortality: float, egg: float = 0.1
 ) -> Array:
-    """A cohort's density per cm at a `length` above zero (cm) and an `age` (years), from one fish of length `egg`.
+    """Return a cohort's density per cm at a `length` above zero (cm) and an `age` (years), from one fish.
 
-    Fish grow at k (limit - length), diffuse in length at alpha * length, and die at the rate mortality / length.
+    The fish starts at the length `egg`. Fish grow at k (limit - length), diffuse in length at alpha * length, and die
+    at the rate mortality / length, all per year.
     """
     c = k / (alpha * -np.expm1(-k * age))
     u = c * egg * np.exp(-k * age)

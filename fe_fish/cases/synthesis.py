@@ -1,4 +1,4 @@
-"""A case by age, size and region around the tables of a Stock Synthesis data file, for its user to edit."""
+"""Writing a case by age, size and region for the tables of a Stock Synthesis data file, for its user to edit."""
 
 import json
 from pathlib import Path
@@ -61,19 +61,20 @@ sd = 0.6  # GUESS
 
 
 def left_out(converted: SynthesisTables) -> list[str]:
-    """What the case and its tables lack of the assessment."""
+    """Return a sentence for each part of the assessment that the case and its tables lack."""
     return [_NOT_IN_THE_FILE, *converted.left_out]
 
 
 def write_case(converted: SynthesisTables, title: str, folder: Path) -> None:
-    """Write the FILES for which there are data."""
+    """Write the case file, the converted tables as CSV, and the list of what is left out into `folder`."""
     for name, table in converted.tables.items():
         write_atomically(folder / f"{name}.csv", table.to_csv(index=False, float_format="%.10g").encode())
     write_atomically(folder / LEFT_OUT, "".join(f"{line}\n" for line in left_out(converted)).encode())
-    write_atomically(folder / CASE, _case(converted, title).encode())
+    write_atomically(folder / CASE, _case_text(converted, title).encode())
 
 
-def _case(converted: SynthesisTables, title: str) -> str:
+def _case_text(converted: SynthesisTables, title: str) -> str:
+    """Return the TOML text of the case, with its biology guessed from the data's range of lengths and oldest age."""
     calendar = converted.calendar
     edges = length_edges(converted.data)
     smallest, largest = edges[[0, -1]] if len(edges) else _GUESSED_SIZES
@@ -81,20 +82,20 @@ def _case(converted: SynthesisTables, title: str) -> str:
     life = oldest_months / 12
     asymptote = smallest + 0.8 * (largest - smallest)
     catch = converted.tables["catch"]
-    yearly_fish = _fish(catch, asymptote).groupby(catch["year"]).sum()
-    fish_before = _fish(converted.equilibrium_catch, asymptote).sum() * 12 / calendar.year_months
+    yearly_fish = _catch_in_fish(catch, asymptote).groupby(catch["year"]).sum()
+    fish_before = _catch_in_fish(converted.equilibrium_catch, asymptote).sum() * 12 / calendar.year_months
     first_part = _FIRST_PART.format(
         title=json.dumps(title.encode(errors="replace").decode(), ensure_ascii=False).replace("\x7f", " "),
-        notes=json.dumps(f"{_NOTES} So are the dates: {calendar.doubt}." if calendar.doubt else _NOTES),
+        notes=json.dumps(f"{_NOTES} So are the dates: {calendar.date_warning}." if calendar.date_warning else _NOTES),
         regions=json.dumps(converted.regions),
         smallest=smallest,
         largest=largest,
         sizes_mark="" if len(edges) else "  # GUESS",
         oldest=f"{oldest_months} month" if oldest_months % 12 else f"{life:g} year",
         start=Month(0, 1) + calendar.first_month,
-        start_mark=f"  # GUESS: {calendar.doubt}" if calendar.doubt else "",
+        start_mark=f"  # GUESS: {calendar.date_warning}" if calendar.date_warning else "",
         months=calendar.months,
-        equilibrium=_equilibrium(fish_before, yearly_fish.get(calendar.first_month // 12, 0.0)),
+        equilibrium=_equilibrium_entry(fish_before, yearly_fish.get(calendar.first_month // 12, 0.0)),
         rate=3 / life,
         asymptote=asymptote,
         dispersion=3 / life * (0.1 * asymptote) ** 2,
@@ -104,7 +105,7 @@ def _case(converted: SynthesisTables, title: str) -> str:
         recruits=20 * yearly_fish.max() * converted.data.areas**0.5,
         period="year" if calendar.year_months > 3 else "quarter",
     )
-    parts = [first_part, *_gears(converted, smallest, asymptote)]
+    parts = [first_part, *_fleet_and_index_tables(converted, smallest, asymptote)]
     if len(converted.regions) > 1:
         parts.append('[migration]  # GUESS: none. Give rates such as area_1.area_2 = "0.1 / year"\n')
     if "releases" in converted.tables:
@@ -119,13 +120,16 @@ def _case(converted: SynthesisTables, title: str) -> str:
     return "\n".join(parts)
 
 
-def _fish(catch: pd.DataFrame, asymptote: float) -> pd.Series:
-    """Each row's catch in fish, if one has the guessed weight at half the asymptotic length in cm."""
+def _catch_in_fish(catch: pd.DataFrame, asymptote: float) -> pd.Series:
+    """Return each row's catch in fish. Tonnes are divided by the guessed weight at half the `asymptote` (cm)."""
     return catch["catch"] * np.where(catch["unit"] == "t", 1e3 / (15 * (asymptote / 200) ** 3), 1)
 
 
-def _equilibrium(catch_before: float, first_catch: float) -> str:
-    """The value of `spin_up.equilibrium` with its comment, given the yearly catch before and in the first year."""
+def _equilibrium_entry(catch_before: float, first_catch: float) -> str:
+    """Return the TOML value of `spin_up.equilibrium` with its comment.
+
+    `catch_before` is the yearly equilibrium catch and `first_catch` the catch of the first year, both in fish.
+    """
     if not catch_before:
         return '"unfished"  # the file has no catch before its first year'
     is_nearer_to_fished = first_catch / 2 < catch_before and first_catch > 0
@@ -136,16 +140,19 @@ def _equilibrium(catch_before: float, first_catch: float) -> str:
     )
 
 
-def _length_likelihood(weighting: LengthWeighting) -> str:
-    """The case's line for it. Its `sample_size` lets every sample count in full."""
+def _length_likelihood_entry(weighting: LengthWeighting) -> str:
+    """Return a fleet's TOML line `length_likelihood`, with a `sample_size` that lets every sample count in full."""
     size = f"sample_size = {weighting.largest_sample}"
     if weighting.is_dirichlet:
         return f'length_likelihood = {{ type = "dirichlet-multinomial", {size}, theta = 1 }}  # GUESS: theta'
     return f'length_likelihood = {{ type = "multinomial", {size} }}'
 
 
-def _gears(converted: SynthesisTables, smallest: float, asymptote: float) -> list[str]:
-    """The table of each fleet that has any catch, and of each index."""
+def _fleet_and_index_tables(converted: SynthesisTables, smallest: float, asymptote: float) -> list[str]:
+    """Return the TOML table of each fleet that has any catch, and of each index.
+
+    Selectivity is guessed to be logistic, halfway between the lengths `smallest` and `asymptote` (cm).
+    """
     midpoint, width = (smallest + asymptote) / 2, (asymptote - smallest) / 12
     guess = f'selectivity = {{ type = "logistic", midpoint = "{midpoint:.3g} cm", width = "{width:.2g} cm" }}  # GUESS'
     names = {kind: set(table.get("fleet", ())) for kind, table in converted.tables.items()}
@@ -154,7 +161,7 @@ def _gears(converted: SynthesisTables, smallest: float, asymptote: float) -> lis
         if name in names["catch"]:
             lines = [f"[fleets.{name}]", 'catch = { file = "catch.csv", zero_outside = true }', guess]
             if name in converted.length_weightings:
-                lines += ['lengths = "lengths.csv"', _length_likelihood(converted.length_weightings[name])]
+                lines += ['lengths = "lengths.csv"', _length_likelihood_entry(converted.length_weightings[name])]
             fleets.append(lines)
         if name in names.get("indices", ()):
             unit = "t" if index_units else "fish"

@@ -18,7 +18,7 @@ _TRY_AGAIN = 75  # the exit status of a job that can be resumed: EX_TEMPFAIL
 def main() -> None:
     """Run the command line, and turn any error that is meant for users into one message and an exit status."""
     gc.set_threshold(200_000)  # the libraries load a million objects that are never garbage
-    atexit.register(gc.freeze)  # nor need they be searched on the way out
+    atexit.register(gc.freeze)  # spares a search of those objects at exit
     from fe_fish.cli.commands import app
 
     failures = MPI.COMM_WORLD.Dup()
@@ -35,7 +35,10 @@ def main() -> None:
 
 
 def _fail(comm: MPI.Intracomm, message: str, status: int = 1) -> None:
-    """Exit with one message if all ranks have failed. If some have not, they would wait for ever: abort them."""
+    """Print `message` once and exit with `status`, if all ranks of `comm` fail within a few seconds of each other.
+
+    Otherwise print it and abort the MPI job, since the ranks that have not failed would wait for ever.
+    """
     arrived = comm.Ibarrier()
     deadline = time.monotonic() + _PATIENCE
     while not (everyone := arrived.Test()) and time.monotonic() < deadline:

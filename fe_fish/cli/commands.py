@@ -29,8 +29,8 @@ Force = Annotated[bool, typer.Option("--force", help="Replace earlier files.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on from where a stopped job had got to.")]
 
 
-def _seconds(text: str) -> float:
-    """Slurm's [DAYS-]HOURS:MINUTES:SECONDS, or a quantity."""
+def _parse_wall_time(text: str) -> float:
+    """Return the seconds in Slurm's [DAYS-]HOURS:MINUTES:SECONDS, or in a quantity such as "150 min"."""
     from fe_fish.case.units import magnitude
 
     if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text):
@@ -42,22 +42,27 @@ def _seconds(text: str) -> float:
 
 
 WallTime = Annotated[
-    float | None, typer.Option(parser=_seconds, metavar="TIME", help="Stop, ready to resume, after 2:30:00 or 150min.")
+    float | None,
+    typer.Option(parser=_parse_wall_time, metavar="TIME", help="Stop, ready to resume, after 2:30:00 or 150min."),
 ]
 
 
-def _version(asked: bool) -> None:
+def _print_version(asked: bool) -> None:
+    """Print the version and exit, if --version was given."""
     if asked:
         say(f"fe-fish {metadata.version('fe-fish')}")
         raise typer.Exit
 
 
 @app.callback()
-def _options(version: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True)] = False) -> None:
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, is_eager=True)] = False,
+) -> None:
     """Simulate fish populations in the ocean. Every command also runs under mpirun."""
 
 
-def _load(case: str, changes: list[str] | None, laws: Path | None) -> Any:
+def _load_case(case: str, changes: list[str] | None, laws: Path | None) -> Any:
+    """Load a case on every rank, with the KEY=VALUE `changes` of --set and the Python file of --laws applied."""
     from fe_fish.case.reading import parse_override
     from fe_fish.simulation.law_files import run_law_file
     from fe_fish.simulation.loading import load, with_laws_from
@@ -72,20 +77,22 @@ def _load(case: str, changes: list[str] | None, laws: Path | None) -> Any:
 
 @contextmanager
 def _showing_warnings() -> Iterator[None]:
-    """For a command that has no summary to hold them."""
+    """Collect the block's warnings and print them when it ends, for a command that has no summary to hold them."""
     with collecting_warnings() as warnings:
         yield
     for warning in warnings:
         say(f"warning: {warning}")
 
 
-def _say_table(rows: Sequence[Sequence[str]]) -> None:
+def _print_table(rows: Sequence[Sequence[str]]) -> None:
+    """Print rows of text cells in aligned columns, on rank 0."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         say("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
 
 
-def _conclude(summary: dict[str, Any], out: Path) -> None:
+def _print_warnings_and_report(summary: dict[str, Any], out: Path) -> None:
+    """Print the warnings in a job's summary, and the path of its report in the folder `out`."""
     for warning in summary["warnings"]:
         say(f"warning: {warning}")
     say(f"Report: {out / 'report.html'}")
@@ -102,30 +109,33 @@ def run(
     wall_time: WallTime = None,
 ) -> None:
     """Simulate a case, and write its result and report."""
-    loaded = _load(case, changes, laws)
+    loaded = _load_case(case, changes, laws)
     out = out or Path("results", loaded.name)
     with showing_progress() as progress:
         result = fe_fish.run(loaded, out, force=force, resume=resume, wall_time=wall_time, progress=progress)
-    _conclude(result.summary, out)
+    _print_warnings_and_report(result.summary, out)
 
 
-def _estimate(job: Any, loaded: Any, out: Path, **options: Any) -> None:
+def _run_estimation(job: Any, loaded: Any, out: Path, **options: Any) -> None:
+    """Run `job`, which is `fe_fish.fit` or `fe_fish.twin`, on a loaded case, and print its estimates.
+
+    The results go to the folder `out`, and `options` are passed on to the job.
+    """
     from fe_fish.report.estimation import in_years
 
     with showing_progress() as progress:
         summary = job(loaded, out, progress=progress, **options).summary
-    for name, found in summary["estimates"].items():
-        if isinstance(found["value"], list):
-            say(
-                f"{name}: {len(found['value'])} deviations, from {min(found['value']):.3g} to {max(found['value']):.3g}"
-            )
+    for name, estimate in summary["estimates"].items():
+        if isinstance(estimate["value"], list):
+            deviations = estimate["value"]
+            say(f"{name}: {len(deviations)} deviations, from {min(deviations):.3g} to {max(deviations):.3g}")
             continue
-        error = "no error" if found["sd"] is None else f"+- {found['sd']:.2g}"
-        truth = f", {100 * found['error']:.2g}% from the truth" if "truth" in found else ""
-        yearly = f", or {spelled}" if (spelled := in_years(found)) else ""
-        say(f"{name} = {found['value']:.6g} {found['unit'].removeprefix('1')} ({error}{truth}){yearly}")
+        error = "no error" if estimate["sd"] is None else f"+- {estimate['sd']:.2g}"
+        truth = f", {100 * estimate['error']:.2g}% from the truth" if "truth" in estimate else ""
+        yearly = f", or {per_year}" if (per_year := in_years(estimate)) else ""
+        say(f"{name} = {estimate['value']:.6g} {estimate['unit'].removeprefix('1')} ({error}{truth}){yearly}")
     say(f"{'Converged' if summary['converged'] else 'Stopped'} after {summary['iterations']} iterations.")
-    _conclude(summary, out)
+    _print_warnings_and_report(summary, out)
 
 
 @app.command()
@@ -139,8 +149,8 @@ def fit(
     wall_time: WallTime = None,
 ) -> None:
     """Estimate the parameters under [estimate] from the case's observations."""
-    loaded = _load(case, changes, laws)
-    _estimate(
+    loaded = _load_case(case, changes, laws)
+    _run_estimation(
         fe_fish.fit,
         loaded,
         out or Path("results", f"{loaded.name}-fit"),
@@ -161,8 +171,8 @@ def twin(
     wall_time: WallTime = None,
 ) -> None:
     """Simulate observations, perturb the parameters, and recover them."""
-    loaded = _load(case, changes, laws)
-    _estimate(
+    loaded = _load_case(case, changes, laws)
+    _run_estimation(
         fe_fish.twin,
         loaded,
         out or Path("results", f"{loaded.name}-twin"),
@@ -186,15 +196,15 @@ def retrospective(
     """Fit again without the last years: Mohn's rho, and how well the years left out are predicted."""
     from fe_fish.report.stock import rho_table, skill_table
 
-    loaded = _load(case, changes, laws)
+    loaded = _load_case(case, changes, laws)
     out = out or Path("results", f"{loaded.name}-retrospective")
     with showing_progress() as progress:
         summary = fe_fish.retrospective(
             loaded, out, peels=peels, force=force, resume=resume, wall_time=wall_time, progress=progress
         )
-    _say_table(rho_table(summary))
-    _say_table(skill_table(summary))
-    _conclude(summary, out)
+    _print_table(rho_table(summary))
+    _print_table(skill_table(summary))
+    _print_warnings_and_report(summary, out)
 
 
 @app.command()
@@ -210,36 +220,36 @@ def project(
     """Compare a case's scenarios, and find its reference points and where fishing costs the stock most."""
     from fe_fish.report.projection import comparison
 
-    loaded = _load(case, changes, laws)
+    loaded = _load_case(case, changes, laws)
     out = out or Path("results", f"{loaded.name}-projection")
     with showing_progress() as progress:
         result = fe_fish.project(loaded, out, force=force, resume=resume, wall_time=wall_time, progress=progress)
     say(f"The scenarios in {result.data['year'].values[-1]}:")
-    _say_table(comparison(result.summary))
-    _conclude(result.summary, out)
+    _print_table(comparison(result.summary))
+    _print_warnings_and_report(result.summary, out)
 
 
 @app.command()
 def sensitivity(case: CaseName, out: Out = None, changes: Set = None, laws: Laws = None, force: Force = False) -> None:
     """Find how much catches and lengths depend on each parameter."""
-    loaded = _load(case, changes, laws)
+    loaded = _load_case(case, changes, laws)
     out = out or Path("results", f"{loaded.name}-sensitivity")
     with showing_progress() as progress:
         summary = fe_fish.sensitivity(loaded, out, force=force, progress=progress)
-    _conclude(summary, out)
+    _print_warnings_and_report(summary, out)
 
 
 @app.command()
 def converge(case: CaseName, out: Out = None, changes: Set = None, laws: Laws = None, force: Force = False) -> None:
     """Estimate a case's discretisation error in space, size and time, by refining each."""
-    loaded = _load(case, changes, laws)
+    loaded = _load_case(case, changes, laws)
     out = out or Path("results", f"{loaded.name}-convergence")
     with showing_progress() as progress:
         summary = fe_fish.converge(loaded, out, force=force, progress=progress)
     for axis, errors in summary["errors"].items():
         say(f"{axis:6}" + "  ".join(f"{name} {error:.2%}" for name, error in errors.items()))
     say(summary["advice"])
-    _conclude(summary, out)
+    _print_warnings_and_report(summary, out)
 
 
 @app.command()
@@ -254,7 +264,7 @@ def verify(
     """Check the papers' theorems numerically. Fails if any check does."""
     if (changes or laws) and not case:
         raise InputError("--set and --laws need a CASE to change")
-    loaded = _load(case, changes, laws) if case else None
+    loaded = _load_case(case, changes, laws) if case else None
     out = out or Path("results", "verify")
     with showing_progress() as progress:
         summary = fe_fish.verify(loaded, out, quick=quick, force=force, progress=progress)
@@ -263,7 +273,7 @@ def verify(
         say(f"{'ok    ' if check['passed'] else 'FAILED'} {check['name']}{slack}")
     for item in summary["information"]:
         say(f"note   {item['name']}: {item['measured']:.2g}")
-    _conclude(summary, out)
+    _print_warnings_and_report(summary, out)
     if not summary["passed"]:
         raise FishError("some checks failed; the report says by how much")
 
@@ -273,7 +283,7 @@ def mesh(case: CaseName, out: Out = None, changes: Set = None, laws: Laws = None
     """Write a case's mesh for gmsh, and draw it."""
     from fe_fish.api import forward
 
-    loaded = _load(case, changes, laws)
+    loaded = _load_case(case, changes, laws)
     out = out or Path("results", f"{loaded.name}-mesh")
     with _showing_warnings():
         ocean = forward.mesh(loaded, out, force)
@@ -300,11 +310,12 @@ def convert(
 
     suffixes = {source.suffix.lower(), target.suffix.lower()}
     is_synthesis = suffixes.isdisjoint([".dym", ".nc", ".nc4", ".zarr"])
-    of_grids = {"--variable": variable or None, "--unit": unit, "--level": level}
-    of_years = {"--first-year": first_year, "--year-months": year_months}
+    grid_options = {"--variable": variable or None, "--unit": unit, "--level": level}
+    year_options = {"--first-year": first_year, "--year-months": year_months}
     is_case = source.suffix.lower() == ".xml"
-    options = of_grids | of_years if is_case else of_grids if is_synthesis else of_years
-    if misplaced := [name for name, value in options.items() if value is not None]:
+    options_of_other_kind = grid_options if is_synthesis else year_options
+    inapplicable = grid_options | year_options if is_case else options_of_other_kind
+    if misplaced := [name for name, value in inapplicable.items() if value is not None]:
         raise InputError(f"{misplaced[0]} is not for a file of this kind; remove it")
     with _showing_warnings():
         if is_case:
@@ -312,7 +323,7 @@ def convert(
         if not is_synthesis:
             return forward.convert(source, target, variable, unit, level, force)
         left_out = forward.convert_synthesis(source, target, first_year, force, year_months)
-    say("\n".join(["Not carried over:", *(f"  {each}" for each in left_out)]))
+    say("\n".join(["Not carried over:", *(f"  {sentence}" for sentence in left_out)]))
     say(f"Edit the lines marked GUESS in {target / 'case.toml'}.")
 
 
@@ -322,8 +333,8 @@ def doctor() -> None:
     from fe_fish.cli.doctor import examine
 
     failed = []
-    for name, passed, found in examine():
-        say(f"{'ok' if passed else 'FAILED':8}{name:12}{found}")
+    for name, passed, finding in examine():
+        say(f"{'ok' if passed else 'FAILED':8}{name:12}{finding}")
         failed += [] if passed else [name]
     if failed:
         raise FishError(f"this installation has trouble with: {', '.join(failed)}")

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from fe_fish.errors import InputError
-from fe_fish.io.output.checkpoints import is_own, read_stopped, require_own
+from fe_fish.io.output.checkpoints import is_progress_file, read_stopped_job, refuse_foreign_file
 from fe_fish.io.output.folder import atomic_file, write_json
 
 PROGRESS = "progress.json"
@@ -35,7 +35,7 @@ class JournalFiles:
 
     def read(self) -> dict[str, Any]:
         """The saved evaluations by their keys, with those of any groups: arrays, or the messages of failed solves."""
-        saved = [read_stopped(path) for path in (self.path, *self._own_files("[0-9]*.json")) if path.exists()]
+        saved = [read_stopped_job(path) for path in (self.path, *self._own_files("[0-9]*.json")) if path.exists()]
         return {key: self._loaded(value) for each in saved for key, value in each[_EVALUATIONS].items()}
 
     def _loaded(self, value: Any) -> Any:
@@ -51,7 +51,7 @@ class JournalFiles:
     def write(self, evaluations: Mapping[str, Any]) -> None:
         """Save all evaluations so far."""
         path = self.path if self.group is None else self._beside(f"{self.group}.json")
-        require_own(path)
+        refuse_foreign_file(path)
         stored = {key: self._stored(key, value) for key, value in evaluations.items()}
         write_json(path, {**self.heading, _EVALUATIONS: stored})
 
@@ -80,4 +80,4 @@ class JournalFiles:
         return self.path.with_name(f"{self.path.stem}-{ending}")
 
     def _own_files(self, ending: str) -> list[Path]:
-        return sorted(filter(is_own, self.path.parent.glob(self._beside(ending).name)))
+        return sorted(filter(is_progress_file, self.path.parent.glob(self._beside(ending).name)))

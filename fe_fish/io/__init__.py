@@ -1,1 +1,1 @@
-"""Reading users' files, and writing results."""
+"""Reading users' grids, tables and shapes, and writing the results of jobs."""

@@ -18,13 +18,17 @@ from fe_fish.case.text import read_text
 from fe_fish.errors import InputError, listing, warn
 from fe_fish.io.sphere import polygons_in
 
-_SHAPEFILE, _GEOPACKAGE, _ZIP = b"\x00\x00\x27\x0a", b"SQLi", b"PK\x03\x04"
-_MENDABLE = 0.01  # the share of its area by which mending may change a polygon
+_SHAPEFILE, _GEOPACKAGE, _ZIP = b"\x00\x00\x27\x0a", b"SQLi", b"PK\x03\x04"  # the first four bytes of each format
+_LARGEST_REPAIR = 0.01  # the share of its area by which a repair may change a polygon
 _WIDEST_SIDE = 270.0  # degrees; a longer one is more likely a step across the seam of the longitudes
 
 
 def read_area(path: Path) -> Any:
-    """The union of the file's polygons. Its parts stay on their own turns of the globe: see `sphere.within`."""
+    """Return the union of the polygons in a GeoJSON file, shapefile or GeoPackage, as a Shapely geometry in degrees.
+
+    The parts are not shifted to one range of longitudes, so one may lie at -170 and another at 190. Use `sphere.within`
+    to shift them.
+    """
     with path.open("rb") as file:
         is_geojson = file.read(4) not in (_SHAPEFILE, _GEOPACKAGE, _ZIP)
     with refusing_deep_nesting(path):
@@ -41,11 +45,11 @@ def read_area(path: Path) -> Any:
     west, south, east, north = shapely.total_bounds(polygons)
     if not (max(-south, north) <= 90.001 and max(-west, east) <= 720):
         raise InputError(f"{path} has latitudes beyond 90; positions must be [longitude, latitude] in degrees")
-    return shapely.union_all([_on_globe(polygon, path, is_geojson) for polygon in polygons])
+    return shapely.union_all([_area_of_polygon(polygon, path, is_geojson) for polygon in polygons])
 
 
 def _single_parts(shape: Any) -> Iterator[Any]:
-    """Each point, line and polygon of a shape; and None for a feature without any."""
+    """Yield each point, line and polygon of a Shapely geometry, or one None if it is None or empty."""
     if shape is None or shape.is_empty:
         yield None
     elif hasattr(shape, "geoms"):
@@ -56,7 +60,10 @@ def _single_parts(shape: Any) -> Iterator[Any]:
 
 
 def _from_geojson(path: Path) -> list[Any]:
+    """Return the Shapely geometry of each feature of a GeoJSON file in degrees, or None for a feature without one."""
+
     def shapes(item: dict[str, Any] | None) -> list[Any]:
+        """Return the Shapely geometries in a GeoJSON collection, feature or geometry, with None for a null one."""
         if item and item["type"] == "FeatureCollection":
             return [shape for feature in item["features"] for shape in shapes(feature)]
         if item and item["type"] == "Feature":
@@ -65,15 +72,18 @@ def _from_geojson(path: Path) -> list[Any]:
 
     try:
         content = json.loads(read_text(path))
-        found = shapes(content)
+        geometries = shapes(content)
         system = ((content.get("crs") or {}).get("properties") or {}).get("name")
     except (ValueError, KeyError, IndexError, TypeError, AttributeError, shapely.errors.ShapelyError) as error:
         raise InputError(f"{path} is not valid GeoJSON, nor a shapefile or a GeoPackage: {error}") from None
-    return _in_degrees(found, system, path)
+    return _in_degrees(geometries, system, path)
 
 
 def _from_gis(path: Path) -> list[Any]:
-    """Every layer's shapes. Only these two formats are opened, since others that GDAL knows can point elsewhere."""
+    """Return the Shapely geometries, in degrees, of every layer of a shapefile or GeoPackage, which may be zipped.
+
+    Only these two formats are opened, since others that GDAL knows can refer to further files or servers.
+    """
     import pyogrio
 
     sources = [str(path)]
@@ -84,26 +94,30 @@ def _from_gis(path: Path) -> list[Any]:
                 members = [name for name in members if name.lower().endswith((".shp", ".gpkg"))]
                 members = [name for name in members if archive.open(name).read(4) in (_SHAPEFILE, _GEOPACKAGE)]
             sources = [f"/vsizip/{{{path}}}/{name}" for name in members]
-        found = []
-        with_areas = []
+        geometries = []
+        polygon_layers = []
         for source in sources:
             for layer, kind in pyogrio.list_layers(source):
                 with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")  # of heights and measures, which are dropped, and of ring orders
+                    warnings.simplefilter("ignore")  # GDAL warns of dropped heights and of the order of rings
                     labels, _, shapes, _ = pyogrio.raw.read(source, layer=layer, columns=[], force_2d=True)
                 if kind is not None:
-                    found += _in_degrees(list(shapely.from_wkb(shapes)), labels["crs"], path)
+                    geometries += _in_degrees(list(shapely.from_wkb(shapes)), labels["crs"], path)
                     if "Polygon" in kind:
-                        with_areas.append(layer)
+                        polygon_layers.append(layer)
     except (RuntimeError, OSError, zipfile.BadZipFile, shapely.errors.ShapelyError) as error:
         raise InputError(f"{path} cannot be read as a shapefile or a GeoPackage: {error}") from None
-    if len(with_areas) > 1:
-        warn(f"the layers {listing(with_areas)} of {path.name} are all taken, as one area.")
-    return found
+    if len(polygon_layers) > 1:
+        warn(f"the layers {listing(polygon_layers)} of {path.name} are all taken, as one area.")
+    return geometries
 
 
 def _in_degrees(shapes: list[Any], system: str | None, path: Path) -> list[Any]:
-    """Shapes in degrees east and north. In a projection their sides are straight, so they first get more points."""
+    """Return the shapes transformed from the coordinate `system` to degrees east and north.
+
+    Sides that are straight in a projection curve in degrees, so they first get a point every 20 km. `path` names the
+    file in messages.
+    """
     if not system or system.upper().endswith(("CRS84", ":4326")):
         return shapes
     import pyproj
@@ -118,22 +132,28 @@ def _in_degrees(shapes: list[Any], system: str | None, path: Path) -> list[Any]:
     return list(shapely.transform(shapes, transform, interleaved=False))
 
 
-def _on_globe(polygon: Any, path: Path, is_geojson: bool) -> Any:
-    """The area inside a polygon's outer ring and outside its holes."""
-    area = _enclosed(np.array(polygon.exterior.coords)[:, :2], path, is_geojson)
+def _area_of_polygon(polygon: Any, path: Path, is_geojson: bool) -> Any:
+    """Return the valid Shapely geometry inside a polygon's outer ring and outside its holes.
+
+    Rings that step across the dateline are unwrapped by `_unwrap_ring`, which explains the other arguments.
+    """
+    area = _area_inside_ring(np.array(polygon.exterior.coords)[:, :2], path, is_geojson)
     for ring in polygon.interiors:
-        hole = _enclosed(np.array(ring.coords)[::-1, :2], path, is_geojson)
+        hole = _area_inside_ring(np.array(ring.coords)[::-1, :2], path, is_geojson)
         area = area.difference(shapely.union_all([translate(hole, turn) for turn in (-360, 0, 360)]))
     return area
 
 
-def _enclosed(ring: Array, path: Path, is_geojson: bool) -> Any:
-    """The area inside a ring. One that touches itself, or crosses itself very slightly, is mended."""
-    drawn = shapely.Polygon(_across_the_seam(ring, path, is_geojson))
+def _area_inside_ring(ring: Array, path: Path, is_geojson: bool) -> Any:
+    """Return the Shapely geometry inside a ring of shape (point, 2), in degrees.
+
+    A ring that touches itself, or crosses itself very slightly, is repaired. Any other crossing is refused.
+    """
+    drawn = shapely.Polygon(_unwrap_ring(ring, path, is_geojson))
     if drawn.is_valid:
         return drawn
     mended = shapely.union_all(polygons_in(shapely.make_valid(drawn)))
-    if abs(mended.area - drawn.area) > _MENDABLE * mended.area:
+    if abs(mended.area - drawn.area) > _LARGEST_REPAIR * mended.area:
         raise InputError(
             f"{path} has a polygon whose inside is in doubt ({shapely.is_valid_reason(drawn)}); "
             "redraw it so that no two sides cross"
@@ -141,11 +161,13 @@ def _enclosed(ring: Array, path: Path, is_geojson: bool) -> Any:
     return mended
 
 
-def _across_the_seam(ring: Array, path: Path, is_geojson: bool) -> Array:
-    """The ring with its longitudes running on, if its sides of over half a turn are steps across the seam.
+def _unwrap_ring(ring: Array, path: Path, is_geojson: bool) -> Array:
+    """Return a ring (point, 2) of longitudes and latitudes without its jumps across the dateline or Greenwich.
 
-    RFC 7946 has every side straight in the plane, outer rings anticlockwise, and shapes cut at the dateline. But many
-    files step from 170 to -170 instead. A ring that keeps the standard's rules is taken at its word.
+    A side of over 180 degrees may be meant literally, or as a short step across the seam of the longitudes. RFC 7946
+    has every side straight in the plane, outer rings anticlockwise, and shapes cut at the dateline. But many files step
+    from 170 to -170 instead. A ring that keeps the standard's rules is returned as it is; its direction counts only if
+    the file `is_geojson`. `path` names the file in messages.
     """
     lon = ring[:, 0]
     steps = np.diff(lon)

@@ -1,4 +1,4 @@
-"""Polygons on the globe, where a longitude and that a whole turn away are the same place."""
+"""Points and polygons on the globe, where longitudes that differ by 360 degrees are the same place."""
 
 import math
 from typing import Any
@@ -14,13 +14,13 @@ type Bounds = tuple[float, float, float, float]  # west, south, east, north, in 
 
 
 def polygons_in(shape: Any) -> list[Any]:
-    """The parts of any geometry that have an area."""
+    """Return the polygons of non-zero area that a Shapely geometry contains."""
     parts = shapely.get_parts(shapely.get_parts(shape))  # a collection may hold a multipolygon
     return [part for part in parts if part.geom_type == "Polygon" and part.area > 0]
 
 
 def within(area: Any, bounds: Bounds) -> Any:
-    """What an area covers inside these bounds and in their longitudes, whichever turn of the globe it is drawn on."""
+    """Return the part of a Shapely `area` inside `bounds`, shifted by multiples of 360 degrees to their longitudes."""
     window = shapely.box(*bounds)
     pieces = []
     for part in polygons_in(area):
@@ -33,7 +33,10 @@ def within(area: Any, bounds: Bounds) -> Any:
 
 
 def in_one_piece(area: Any) -> Any:
-    """The area in longitudes that start after the widest gap in it, so that parts cut at a seam are joined."""
+    """Return a Shapely `area` with its parts shifted by multiples of 360 degrees so that they lie together.
+
+    The longitudes start after the widest gap between the parts, which joins parts that were cut at the dateline.
+    """
     wests, easts = shapely.bounds(polygons_in(area))[:, [0, 2]].T
     order = np.argsort(wests % 360)
     starts = wests[order] % 360
@@ -46,28 +49,32 @@ def in_one_piece(area: Any) -> Any:
 
 
 def near_longitude(lon: Any, middle: float) -> Any:
-    """Longitudes moved by whole turns to lie nearest `middle`."""
+    """Return longitudes shifted by multiples of 360 degrees to lie nearest the longitude `middle`."""
     return lon + 360 * np.round((middle - lon) / 360)
 
 
 def distances(first: Array, second: Array) -> Array:
-    """Along great circles, in metres, between points (..., longitude and latitude)."""
+    """Return the great-circle distances in metres between points (..., 2) of longitude and latitude in degrees."""
     lon, lat = np.moveaxis(np.radians(first - second), -1, 0)
     cosines = np.cos(np.radians(first[..., 1])) * np.cos(np.radians(second[..., 1]))
     return 2 * EARTH_RADIUS * np.arcsin(np.sqrt(np.minimum(np.sin(lat / 2) ** 2 + cosines * np.sin(lon / 2) ** 2, 1)))
 
 
 def mean_positions(weights: Any, points: Array) -> Array:
-    """For each row of weights, the mean of the points on the sphere. Positions are rows of longitude and latitude."""
+    """Return weighted means on the sphere, as longitude and latitude in degrees of shape (mean, 2).
+
+    `weights` is a dense or sparse matrix (mean, point), and `points` has shape (point, 2).
+    """
     lon, lat = np.radians(points).T
     x, y, z = (weights @ np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])).T
     return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
 
 
 def boxes_within(edges: Array, bounds: Bounds) -> tuple[Array, Array]:
-    """The pieces of boxes that lie between the bounds' longitudes, and the box that each is of.
+    """Return the boxes that overlap the longitudes of `bounds`, shifted to them, and each one's row in `edges`.
 
-    Boxes and pieces are rows of west, east, south and north. A wide box can meet the bounds at both of its ends.
+    `edges` and the shifted boxes have shape (box, 4): west, east, south and north in degrees. Shifts are multiples of
+    360 degrees. A wide box that meets the bounds at both of its ends is returned twice.
     """
     centres = edges[:, :2].mean(axis=1)
     nearest = near_longitude(centres, (bounds[0] + bounds[2]) / 2) - centres

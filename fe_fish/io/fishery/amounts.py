@@ -1,4 +1,4 @@
-"""Which columns of a table hold the catch or the effort that a case asks for, and their values."""
+"""Finding the columns of a table that hold the catch or the effort that a case asks for, and reading them."""
 
 import re
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from fe_fish.case.amount_units import FISH, KG, Unit, agreed_unit, catch_unit, e
 from fe_fish.case.tables import FisheryTable
 from fe_fish.errors import InputError, listing, suggest, warn
 from fe_fish.io.foreign.layouts import AmountPattern, TableLayout
-from fe_fish.io.tables import spellings
+from fe_fish.io.tables import parsing
 from fe_fish.io.tables.rows import Rows, plain_name
 
 _CATCH_UNIT_TITLES = ("catch_unit", "catch_units", "catch_unit_code", "catchunit", "catchunits")
@@ -41,39 +41,42 @@ class Amounts:
 
     values: Array  # NaN where missing
     unit: str = ""  # of catches: KG or FISH
-    in_another_unit: Array | bool = False  # rows that are missing because they have only that
+    in_another_unit: Array | bool = False  # marks the rows that are NaN because their amount is in another unit
 
 
 def is_catch_title(title: str) -> bool:
-    """Whether a title is "catch", alone or followed by a unit and nothing else."""
+    """Return whether a title is "catch", alone or followed by a unit and nothing else."""
     plain = plain_name(title)
     if not plain.startswith("catch_"):
         return plain == "catch"
     with suppress(InputError):
         return bool(catch_unit(re.sub(r"[_()\[\]]|^\W*catch\W*", " ", title, flags=re.IGNORECASE).strip()))
-    return plain in ("catch_tons", "catch_ton")  # to be refused for its unit, not passed over
+    return plain in ("catch_tons", "catch_ton")  # so that the ambiguous unit is refused, not ignored
 
 
 def catch_columns(rows: Rows, layout: TableLayout, species: str | None = None) -> list[AmountColumn]:
-    """The table's columns of catch. In a plain table, those with this species in their titles count too."""
+    """Return the table's columns of catch, by its publisher's `layout` or else by their titles.
+
+    In a table without a publisher's layout, a column with `species` in its title counts too.
+    """
     if published := _layout_columns(rows, layout.catches):
         return published
     unit_column = _first_titled(rows, _CATCH_UNIT_TITLES)
     if unit_column is None:
         unit_column = _generic_unit_column(rows)
     plain_species = plain_name(species or "")
-    found = []
+    columns = []
     for position, title in enumerate(rows.header):
         names_species = bool(species) and re.search(rf"(^|_){plain_species}(_|$)", plain_name(title)) is not None
         is_ignored = not rows.plain_titles[position]
         if (not is_ignored and (names_species or is_catch_title(title))) or position == rows.named.get("catch"):
             column_species = plain_species if names_species else ""
-            found.append(AmountColumn(position, column_species, "", unit_in_title(title, catch_unit), unit_column))
-    return found
+            columns.append(AmountColumn(position, column_species, "", unit_in_title(title, catch_unit), unit_column))
+    return columns
 
 
 def effort_columns(rows: Rows, layout: TableLayout) -> list[AmountColumn]:
-    """The table's columns of effort, the default first."""
+    """Return the table's columns of effort, the default first."""
     if published := _layout_columns(rows, layout.efforts):
         return published
     unit_column = _first_titled(rows, _EFFORT_UNIT_TITLES)
@@ -89,9 +92,9 @@ def effort_columns(rows: Rows, layout: TableLayout) -> list[AmountColumn]:
 
 
 def _layout_columns(rows: Rows, amounts: Sequence[AmountPattern]) -> list[AmountColumn]:
-    """The columns that a layout's patterns fit, but not those of places and periods."""
+    """Return the columns whose titles fit one of a layout's patterns `amounts`, except those of places and dates."""
     others = {position for name, position in rows.named.items() if name not in ("catch", "effort")}
-    found: dict[int, AmountColumn] = {}
+    columns: dict[int, AmountColumn] = {}
     for amount in amounts:
         for position, title in enumerate(rows.plain_titles):
             match = re.fullmatch(amount.titles, title)
@@ -100,17 +103,20 @@ def _layout_columns(rows: Rows, amounts: Sequence[AmountPattern]) -> list[Amount
                 unit_column = _first_titled(rows, [amount.unit_column]) if amount.unit_column else None
                 unit = amount.unit if unit_column is None else ""
                 column = AmountColumn(position, parts.get("species", ""), parts.get("set", ""), unit, unit_column)
-                found.setdefault(position, column)
-    return list(found.values())
+                columns.setdefault(position, column)
+    return list(columns.values())
 
 
 def _first_titled(rows: Rows, titles: Sequence[str]) -> int | None:
-    """The position of the first of these titles that the table has, or None."""
+    """Return the position of the first of these titles that the table has, or None."""
     return next((rows.plain_titles.index(title) for title in titles if title in rows.plain_titles), None)
 
 
 def _generic_unit_column(rows: Rows) -> int | None:
-    """A column titled "unit", if it holds a unit of catch; it might as well be a unit of management."""
+    """Return the position of a column titled "unit" or the like if it holds a unit of catch, or else None.
+
+    The cells are checked because such a column could also name management units.
+    """
     position = _first_titled(rows, _ANY_UNIT_TITLES)
     if position is None:
         return None
@@ -121,8 +127,13 @@ def _generic_unit_column(rows: Rows) -> int | None:
     return None
 
 
-def _named_or_all(rows: Rows, source: FisheryTable, kind: str, columns: list[AmountColumn]) -> list[AmountColumn]:
-    """Only the column that the case names for this kind, if it names one."""
+def _select_named_column(
+    rows: Rows, source: FisheryTable, kind: str, columns: list[AmountColumn]
+) -> list[AmountColumn]:
+    """Return only the column that the case's key `columns` names for `kind`, or all `columns` if it names none.
+
+    `kind` is "catch" or "effort".
+    """
     if kind not in source.columns:
         return columns
     position = rows.named[kind]
@@ -130,8 +141,12 @@ def _named_or_all(rows: Rows, source: FisheryTable, kind: str, columns: list[Amo
     return [column for column in columns if column.position == position] or [AmountColumn(position, unit=unit)]
 
 
-def _of_sets(rows: Rows, source: FisheryTable, kind: str, columns: list[AmountColumn]) -> list[AmountColumn]:
-    """The columns of the case's set types. If a column gives each row's type instead, the other rows are dropped."""
+def _select_set_types(rows: Rows, source: FisheryTable, kind: str, columns: list[AmountColumn]) -> list[AmountColumn]:
+    """Return those of the `columns` that belong to the types of set, such as free school, in the case's key `sets`.
+
+    If the table gives each row's type instead, the other rows are dropped from `rows` and all columns are returned.
+    `kind` is "catch" or "effort", for messages.
+    """
     types = [column.set_type for column in columns if column.set_type]
     if not types and "set_type" in rows:
         rows.keep_named("set_type", source.sets, "sets", "of_other_set_types")
@@ -144,14 +159,14 @@ def _of_sets(rows: Rows, source: FisheryTable, kind: str, columns: list[AmountCo
     return [column for column in columns if column.set_type in wanted]
 
 
-def _of_species(rows: Rows, source: FisheryTable, columns: list[AmountColumn]) -> list[AmountColumn]:
-    """The columns that hold the catch of the case's species."""
+def _select_species(rows: Rows, source: FisheryTable, columns: list[AmountColumn]) -> list[AmountColumn]:
+    """Return those of the `columns` that hold the catch of the case's species. A missing choice is refused."""
     listed = sorted({column.species.upper() for column in columns if column.species})
     if not source.species:
         if listed and "catch" not in source.columns:
             raise InputError(f'say whose catch to read, such as species = "SKJ". The table has {", ".join(listed)}')
         return columns
-    if rows.species_columns:  # whose rows have been chosen
+    if rows.species_columns:  # the species has already been chosen by row
         return columns
     wanted = plain_name(source.species)
     if chosen := [column for column in columns if wanted in (column.species, rows.plain_titles[column.position])]:
@@ -161,28 +176,32 @@ def _of_species(rows: Rows, source: FisheryTable, columns: list[AmountColumn]) -
     raise InputError(f"species: {rows.path} has neither a column of species nor one titled '{source.species}'")
 
 
-def _values(rows: Rows, column: AmountColumn) -> Array:
-    """A column's numbers as they are written, with NaN where one is missing. Negative ones are refused."""
+def _read_amounts(rows: Rows, column: AmountColumn) -> Array:
+    """Return a column's numbers as they are written, with NaN where one is missing. Negative ones are refused."""
     values = rows.numbers(column.position, with_unit=True)
     rows.refuse(column.position, values < 0, "is negative; leave a missing value empty")
     return values
 
 
 def _sum_of_known(parts: Sequence[Array]) -> Array:
-    """The sum of some columns, row by row. It is NaN only where every part is."""
+    """Return the row-by-row sum of several columns, skipping NaN. It is NaN only where every column is."""
     return np.where(np.isnan(parts).all(axis=0), np.nan, np.nansum(parts, axis=0))
 
 
-def _row_units(rows: Rows, position: int) -> tuple[Array, Array]:
-    """The measure and the scale of each row's catch, from a column of units. A missing unit has the measure ""."""
+def _parse_unit_column(rows: Rows, position: int) -> tuple[Array, Array]:
+    """Return each row's measure (KG or FISH) and its factor to that measure, from the column of units at `position`.
+
+    A missing unit has the measure "" and the factor NaN.
+    """
 
     def parse(cells: list[str]) -> list[tuple[str, float]]:
+        """Return (measure, factor) for each text of a unit, or raise Unreadable."""
         units = []
         for index, cell in enumerate(cells):
             try:
-                units.append(Unit("", np.nan) if spellings.is_missing(cell) else catch_unit(cell))
+                units.append(Unit("", np.nan) if parsing.is_missing(cell) else catch_unit(cell))
             except InputError as error:
-                raise spellings.Unreadable(index, f"is not a unit of catch: {error}") from None
+                raise parsing.Unreadable(index, f"is not a unit of catch: {error}") from None
         return np.array(units, object)  # type: ignore[return-value]
 
     measures, scales = rows.parse(position, parse).T
@@ -190,11 +209,15 @@ def _row_units(rows: Rows, position: int) -> tuple[Array, Array]:
 
 
 def _pass_over_repeats(rows: Rows, layout: TableLayout, catches: list[AmountColumn], measure: str, kind: str) -> None:
-    """Drop the rows that give again, in the other measure, what a row in this measure has. Their effort is the same."""
+    """Drop the rows that repeat a catch in the other measure, where a table gives it both by weight and in fish.
+
+    `measure`, KG or FISH, is the one to keep, and `catches` are the table's columns of catch. `kind` says whether
+    "catch" or "effort" is being read; a repeated row would count the same effort twice.
+    """
     position = next((column.unit_column for column in catches if column.unit_column is not None), None)
     if position is None or len(rows.distinct(position)) < 2:
         return
-    measures = _row_units(rows, position)[0]
+    measures = _parse_unit_column(rows, position)[0]
     efforts = effort_columns(rows, layout) if kind == "catch" else []
     may_differ = {position, *(column.position for column in (*catches, *efforts))}
     labels = [
@@ -208,53 +231,59 @@ def _pass_over_repeats(rows: Rows, layout: TableLayout, catches: list[AmountColu
 
 
 def read_catch(rows: Rows, layout: TableLayout, source: FisheryTable) -> Amounts:
-    """Each row's catch, in kg or in fish: by weight if the table has any, unless the case's `unit` counts fish."""
-    every = catch_columns(rows, layout, None if rows.species_columns else source.species)
-    columns = _of_species(rows, source, _named_or_all(rows, source, "catch", every))
+    """Return each row's catch, in kg or in fish: by weight if the table has any, unless the case's `unit` is fish.
+
+    Rows of other types of set, and rows that repeat a catch in the other measure, are dropped from `rows`.
+    """
+    all_columns = catch_columns(rows, layout, None if rows.species_columns else source.species)
+    columns = _select_species(rows, source, _select_named_column(rows, source, "catch", all_columns))
     if not columns:
-        rows.position("catch")  # which explains that there is none
+        rows.require_column("catch")
     if source.sets:
-        columns = _of_sets(rows, source, "catch", columns)
+        columns = _select_set_types(rows, source, "catch", columns)
     columns = [_with_stated_unit(rows, source, column) for column in columns]
     measure = _chosen_measure(rows, source, columns)
-    _pass_over_repeats(rows, layout, every, measure, "catch")
+    _pass_over_repeats(rows, layout, all_columns, measure, "catch")
     other_measure = KG if measure == FISH else FISH
-    wanted = []
-    other = []
+    in_measure = []
+    in_other_measure = []
     unlabelled = np.zeros(len(rows), bool)
     for column in _without_duplicates(rows, columns):
-        values = _values(rows, column)
-        measures, scales = _units(rows, column)
+        values = _read_amounts(rows, column)
+        measures, scales = _catch_units_by_row(rows, column)
         is_zero_in_any_unit = (values == 0) & (column.unit == "")  # of a column whose unit varies by row
-        wanted.append(np.where((measures == measure) | is_zero_in_any_unit, values * scales, np.nan))
-        other.append(np.where(measures == other_measure, values, np.nan))
+        in_measure.append(np.where((measures == measure) | is_zero_in_any_unit, values * scales, np.nan))
+        in_other_measure.append(np.where(measures == other_measure, values, np.nan))
         unlabelled |= (measures == "") & ~np.isnan(values)
-    total = _sum_of_known(wanted)
+    total = _sum_of_known(in_measure)
     if layout.blank_is_zero:
         total = np.nan_to_num(total)
-    in_another_unit = (_sum_of_known(other) > 0) & ~(total > 0)
+    in_another_unit = (_sum_of_known(in_other_measure) > 0) & ~(total > 0)
     if in_another_unit.any() and not (total > 0).any():
         cure = 'unit = "fish"' if measure == KG else "the unit of its weights"
         warn(f"no row gives this catch in {measure}, but some give it otherwise; read those with {cure}.")
     return Amounts(np.where(in_another_unit | unlabelled, np.nan, total), measure, in_another_unit)
 
 
-def _units(rows: Rows, column: AmountColumn) -> tuple[Array, Array]:
-    """The measure and the scale of each row of a column of catch."""
+def _catch_units_by_row(rows: Rows, column: AmountColumn) -> tuple[Array, Array]:
+    """Return each row's measure (KG or FISH) and its factor to that measure, for a column of catch."""
     if column.unit_column is not None:
-        return _row_units(rows, column.unit_column)
+        return _parse_unit_column(rows, column.unit_column)
     measure, scale = catch_unit(column.unit)
     return np.full(len(rows), measure, object), np.full(len(rows), scale)
 
 
 def _with_stated_unit(rows: Rows, source: FisheryTable, column: AmountColumn) -> AmountColumn:
-    """The column, given the unit that the table states for it anywhere, or else the case's."""
+    """Return a column of catch with its `unit` set to the one that the table states, or else to the case's.
+
+    A column whose unit is given only row by row is returned unchanged. Units that disagree are refused.
+    """
     title = rows.header[column.position]
     stated = [text for text in (column.unit, *rows.stated_units(column.position)) if text]
     if column.unit_column is not None and not stated:
         return column
     if column.unit_column is not None:
-        stated += [text for text in set(rows.text(column.unit_column)) if not spellings.is_missing(text)]
+        stated += [text for text in set(rows.text(column.unit_column)) if not parsing.is_missing(text)]
     if not stated and not source.unit:
         raise InputError(
             f"{rows.path}: what unit is {title} in? Say it with `unit`, which takes a weight such as "
@@ -265,12 +294,12 @@ def _with_stated_unit(rows: Rows, source: FisheryTable, column: AmountColumn) ->
 
 
 def _chosen_measure(rows: Rows, source: FisheryTable, columns: list[AmountColumn]) -> str:
-    """KG or FISH: the measure of the case's `unit`, or else KG unless the table only counts fish."""
+    """Return KG or FISH: the measure of the case's `unit`, or else KG unless all `columns` count fish."""
     texts = list[str]()
     for column in columns:
         texts += [column.unit] if column.unit_column is None else set(rows.text(column.unit_column))
-        _units(rows, column)  # so that a faulty one is refused with its line
-    units = [catch_unit(text) for text in texts if not spellings.is_missing(text)]
+        _catch_units_by_row(rows, column)  # so that a faulty one is refused with its line
+    units = [catch_unit(text) for text in texts if not parsing.is_missing(text)]
     if source.unit is None:
         return FISH if units and all(unit.measure == FISH for unit in units) else KG
     asked = catch_unit(source.unit)
@@ -283,7 +312,10 @@ def _chosen_measure(rows: Rows, source: FisheryTable, columns: list[AmountColumn
 
 
 def _without_duplicates(rows: Rows, columns: list[AmountColumn]) -> list[AmountColumn]:
-    """One column for each set type and measure, so that none counts twice. Among several, the usual title wins."""
+    """Return one of the `columns` for each type of set and measure, so that no catch counts twice.
+
+    Among several, the one with a usual title such as "catch_t" is taken; if that does not decide, the table is refused.
+    """
     groups: dict[tuple[str, str], list[AmountColumn]] = {}
     for column in columns:
         measure = catch_unit(column.unit).measure if column.unit else ""
@@ -302,67 +334,71 @@ def _without_duplicates(rows: Rows, columns: list[AmountColumn]) -> list[AmountC
 
 
 def read_effort(rows: Rows, layout: TableLayout, source: FisheryTable) -> Amounts:
-    """Each row's effort, in the table's own unit. With the case's `unit` it is in single hooks, days or the like."""
+    """Return each row's effort in the table's unit, or with the case's `unit` in single hooks, days or the like.
+
+    Rows of other types of set, repeated rows and a publisher's rows of negative effort are dropped from `rows`.
+    """
     catches = catch_columns(rows, layout, source.species)
     if source.species and not rows.species_columns:
-        _of_species(rows, source, catches)
+        _select_species(rows, source, catches)
         warn("species has no effect: this table's effort is that of all species.")
-    columns = _named_or_all(rows, source, "effort", effort_columns(rows, layout))
+    columns = _select_named_column(rows, source, "effort", effort_columns(rows, layout))
     if not columns:
-        rows.position("effort")  # which explains that there is none
+        rows.require_column("effort")
     if source.sets:
-        columns = _of_sets(rows, source, "effort", columns)
+        columns = _select_set_types(rows, source, "effort", columns)
     _pass_over_repeats(rows, layout, catches, KG, "effort")
     if layout.has_negative_effort:
         efforts = [rows.numbers(column.position, with_unit=True) for column in effort_columns(rows, layout)]
         rows.pass_over("with_negative_effort", np.less(efforts, 0).any(axis=0))
-    if source.unit and catches and _is_for_catch(source.unit):
+    if source.unit and catches and _is_catch_unit(source.unit):
         warn(f"unit has no effect: '{source.unit}' is for the table's catch, not its effort.")
     elif source.unit:
-        return _effort_in(rows, columns, source.unit)
+        return _read_effort_in_unit(rows, columns, source.unit)
     if not columns[0].set_type:  # the others give the same effort in other units
         columns = columns[:1]
     if (position := columns[0].unit_column) is not None:
-        units = sorted({text.casefold() for text in rows.text(position) if not spellings.is_missing(text)})
+        units = sorted({text.casefold() for text in rows.text(position) if not parsing.is_missing(text)})
         if len(units) > 1:
             raise InputError(
                 f"{rows.path} has effort in {', '.join(units)}; choose with "
                 f'select = {{ {rows.header[position]} = "..." }}, and select the same rows of its catch'
             )
-    return Amounts(_sum_of_known([_values(rows, column) for column in columns]))
+    return Amounts(_sum_of_known([_read_amounts(rows, column) for column in columns]))
 
 
-def _is_for_catch(unit: str) -> bool:
+def _is_catch_unit(unit: str) -> bool:
+    """Return whether a text is a unit of catch, such as "t" or "fish"."""
     with suppress(InputError):
         return bool(catch_unit(unit))
     return False
 
 
-def _effort_in(rows: Rows, columns: list[AmountColumn], unit: str) -> Amounts:
-    """Each row's effort from whichever column has it in this unit."""
+def _read_effort_in_unit(rows: Rows, columns: list[AmountColumn], unit: str) -> Amounts:
+    """Return each row's effort from whichever of the `columns` has it in `unit`, as single hooks, days or the like."""
     asked = effort_unit(unit)
     if not columns[0].unit and columns[0].unit_column is None:
-        if _is_for_catch(unit):
+        if _is_catch_unit(unit):
             raise InputError(f"unit: '{unit}' is a unit of catch, but this table has only effort; remove this key")
         if asked.scale == 1:
             warn("unit has no effect: effort is taken as it is, and catchability must suit it.")
-        return Amounts(asked.scale * _values(rows, columns[0]))
+        return Amounts(asked.scale * _read_amounts(rows, columns[0]))
     parts = []
     offered = []
     for column in columns:
         texts = np.full(len(rows), column.unit, object) if column.unit_column is None else rows.text(column.unit_column)
-        units = {text: effort_unit(text) for text in set(texts) if not spellings.is_missing(text)}
+        units = {text: effort_unit(text) for text in set(texts) if not parsing.is_missing(text)}
         offered += sorted(units)
         scales = {
-            text: found.scale
-            for text, found in units.items()
-            if found.measure == asked.measure and asked.scale in (1, found.scale)
+            text: stated.scale
+            for text, stated in units.items()
+            if stated.measure == asked.measure and asked.scale in (1, stated.scale)
         }
         if scales:
-            parts.append(_values(rows, column) * pd.Series(texts).map(scales).to_numpy(float))
+            parts.append(_read_amounts(rows, column) * pd.Series(texts).map(scales).to_numpy(float))
     if not parts:
         raise InputError(f"unit: {rows.path} gives effort in {listing(offered)}, not in '{unit}'")
     # Set types add up. Other columns repeat one effort, so each row takes the first that has a value.
     values = _sum_of_known(parts) if columns[-1].set_type else pd.DataFrame(parts).bfill().iloc[0].to_numpy()
-    has_some_effort = ~np.isnan(_values(rows, columns[0]))
+    has_some_effort = ~np.isnan(_read_amounts(rows, columns[0]))
     return Amounts(values, in_another_unit=np.isnan(values) & has_some_effort)

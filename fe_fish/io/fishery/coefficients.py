@@ -1,4 +1,4 @@
-"""A coefficient from a table: by any of region, year, month, age and length, or as one curve."""
+"""Reading a coefficient, such as mortality, from a table by region, year, month, age or length, or as one curve."""
 
 import re
 from collections.abc import Collection, Hashable, Sequence
@@ -14,8 +14,8 @@ from fe_fish.case.months import Month
 from fe_fish.case.tables import ValueTable
 from fe_fish.case.units import conversion
 from fe_fish.errors import InputError, listing, warn
+from fe_fish.io.tables.parsing import is_missing
 from fe_fish.io.tables.rows import Rows, names, open_rows
-from fe_fish.io.tables.spellings import is_missing
 
 _COLUMNS = {
     "region": (),
@@ -28,10 +28,14 @@ _COLUMNS = {
 }
 
 
-def _read(source: ValueTable, how: Measure, regions: Sequence[str], by: str | None) -> tuple[pd.DataFrame, Rows]:
-    """A table's `value` in the unit of `how`, with those of its other columns that it has, and the rows as read.
+def _read_coefficient(
+    source: ValueTable, measure: Measure, regions: Sequence[str], by: str | None
+) -> tuple[pd.DataFrame, Rows]:
+    """Read a table of a coefficient, and return it as a data frame together with the Rows that it came from.
 
-    Of ages and lengths, only the one that it goes `by` is kept. Growth may be given as the length at each age.
+    The frame has `value` in the unit of `measure`, and whichever the table has of `year`, `month`, `region` (an index
+    into `regions`), `age` (s) and `length` (m). If it has both age and length, `by` names the one to keep, and None
+    keeps both. Growth may be given as the length at each age.
     """
     rows = open_rows(source, _COLUMNS)
     rows.require_one_species()
@@ -50,12 +54,14 @@ def _read(source: ValueTable, how: Measure, regions: Sequence[str], by: str | No
         raise InputError(f"by: {rows.path} has no column of {source.by}s")
     table = pd.DataFrame(columns, index=range(len(rows)))
     _refuse_mixed_curves(rows, table, by)
-    if how.unit == "m/s" and "value" not in rows and "age" in rows and "length" in rows:
-        table = _growth_between(table, rows)
+    if measure.unit == "m/s" and "value" not in rows and "age" in rows and "length" in rows:
+        table = _growth_from_length_at_age(table, rows)
     else:
-        table["value"] = values = values_in_unit(rows, "value", how.unit, "1" if how.unit == "1" else None, source.unit)
-        rows.refuse("value", (values < how.at_least) | (values <= how.above), "is too low")
-        rows.refuse("value", source.scale * values > how.at_most, f"is above {how.at_most:g}, with `scale`")
+        table["value"] = values = values_in_unit(
+            rows, "value", measure.unit, "1" if measure.unit == "1" else None, source.unit
+        )
+        rows.refuse("value", (values < measure.at_least) | (values <= measure.above), "is too low")
+        rows.refuse("value", source.scale * values > measure.at_most, f"is above {measure.at_most:g}, with `scale`")
         if by and by in rows:
             table = table.drop(columns="age" if by == "length" else "length", errors="ignore")
         keys = table.drop(columns="value").assign(row=0)
@@ -66,16 +72,17 @@ def _read(source: ValueTable, how: Measure, regions: Sequence[str], by: str | No
         unread = listing(rows.header[i] for i in rows.unread() if len(rows.distinct(i)) > 1)
         cure = f"; choose by {unread} with `select`" if unread else ""
         rows.refuse("value", is_repeated, f"is a second one for its combination{cure}")
-    if doubt := how.doubt(float(table["value"].max())):
-        warn(doubt)
-    rows.warn_of_idle_keys()
+    if warning := measure.doubt(float(table["value"].max())):
+        warn(warning)
+    rows.warn_of_unused_keys()
     return table, rows
 
 
 def _refuse_mixed_curves(rows: Rows, table: pd.DataFrame, by: str | None) -> None:
-    """Refuse an unread column, such as sex, whose labels alternate along the ages or the lengths in `table`.
+    """Refuse a table with an unread column, such as sex, whose labels alternate along its ages or lengths.
 
-    Its rows are several curves, which would be joined into one zigzag.
+    Its rows are several curves, which would be joined into one zigzag. `table` holds the columns read so far, and `by`
+    is "age" or "length" if the coefficient is to depend on only that one.
     """
     axes = [name for name in dict.fromkeys([by or "length", "length", "age"]) if name in table]
     if not axes:
@@ -111,8 +118,11 @@ def warn_if_outside(lengths: Array, sizes: tuple[float, float]) -> None:
         )
 
 
-def _growth_between(table: pd.DataFrame, rows: Rows) -> pd.DataFrame:
-    """From the length at each age to the growth between two ages, at the length halfway."""
+def _growth_from_length_at_age(table: pd.DataFrame, rows: Rows) -> pd.DataFrame:
+    """Convert a `table` of `age` (s) and `length` (m) to growth rates between consecutive ages.
+
+    The result has `value` in m/s at the `length` halfway between the two. `rows` serves to name a faulty line.
+    """
     if others := table.columns.difference(["age", "length"]).tolist():
         raise InputError(f"lengths at age cannot differ by {others[0]}; choose one with `select`, or give `value`")
     rows.refuse("age", table.duplicated("age").to_numpy(), "is there twice")
@@ -133,11 +143,15 @@ class Curve(NamedTuple):
     values: Array
 
 
-def read_curve(source: ValueTable, how: Measure, axes: Collection[str]) -> Curve:
-    """The curve along one of some `axes` that a table gives. By default it goes by length."""
+def read_curve(source: ValueTable, measure: Measure, axes: Collection[str]) -> Curve:
+    """Read a coefficient that depends on length alone or on age alone, in the unit and within the limits of `measure`.
+
+    `axes` holds those of "length" and "age" that the model has. A table with both goes by length, unless the case's key
+    `by` says otherwise.
+    """
     if source.by and source.by not in axes:
         raise InputError(f"by: the fish of this model have no {source.by}")
-    table, rows = _read(source, how, (), source.by or "length")
+    table, rows = _read_coefficient(source, measure, (), source.by or "length")
     if in_time := table.columns.intersection(["year", "month"]).tolist():
         raise InputError(f"on an ocean it cannot differ by {in_time[0]}; let its `scale` vary, under [varying]")
     axis = "length" if "length" in table else "age"
@@ -151,11 +165,12 @@ class CoefficientTable:
     """A coefficient read from a table, which needs a row for every combination of its regions, ages and lengths.
 
     It is linear in age and length, and constant beyond their ends. Unless the table says otherwise, its ages are in
-    years and its lengths in cm. `how` gives the unit and the limits of the values.
+    years and its lengths in cm. `measure` gives the unit and the limits of the values.
     """
 
-    def __init__(self, source: ValueTable, how: Measure, regions: Sequence[str], months: Sequence[Month]) -> None:
-        table, rows = _read(source, how, regions, source.by)
+    def __init__(self, source: ValueTable, measure: Measure, regions: Sequence[str], months: Sequence[Month]) -> None:
+        """Read the table, and refuse it unless it is complete for each of the run's `months`."""
+        table, rows = _read_coefficient(source, measure, regions, source.by)
         self.counts = rows.counts()
         self._has = {name: name in table for name in ("year", "month", "region", "age", "length")}
         table = table.assign(**{name: 0 for name, has in self._has.items() if not has})
@@ -166,55 +181,61 @@ class CoefficientTable:
         self._grids = {}
         groups = dict(list(table.sort_values(["region", "age", "length"]).groupby(["year", "month"])))
         for month in months:
-            found = len(groups.get(self.key(month), ()))
-            if found != np.prod(shape):
+            n_rows = len(groups.get(self.key(month), ()))
+            if n_rows != np.prod(shape):
                 raise InputError(
-                    f"{rows.path} has {found} rows for {month}, but needs {np.prod(shape)}: "
+                    f"{rows.path} has {n_rows} rows for {month}, but needs {np.prod(shape)}: "
                     f"one for each of its regions, ages and lengths{cure}"
                 )
             self._grids[self.key(month)] = groups[self.key(month)]["value"].to_numpy().reshape(shape)
 
     def key(self, month: Month) -> Hashable:
-        """The year and number of a month, each 0 if the table has no such column. Months of one key share values."""
+        """Return a month's (year, number), each 0 if the table has no such column. Months of one key share values."""
         year = month.year if self._has["year"] else 0
         number = month.number if self._has["month"] else 0
         return year, number
 
     def sample(self, key: Hashable, region: Array, age: Array, lengths: Array) -> Array:
-        """The coefficient in the month of this key, on lines that each have a `region` index and an `age` in seconds.
+        """Interpolate the coefficient, in the months with this `key`, to groups of fish of given region and age.
 
-        Its shape is (length, line) for `lengths` in metres, or just (line,) if the table has no lengths.
+        `region` (an index) and `age` (s) have shape (group,). The result has shape (length, group) for `lengths` in
+        metres, or (group,) if the table has no lengths.
         """
         index = region if self._has["region"] else np.zeros_like(region)
-        grid = self._grids[key][index]  # (line, age, length)
-        by_line = np.einsum("na,nal->ln", _interpolation_weights(self._ages, age), grid)
-        return _interpolation_weights(self.lengths, lengths) @ by_line if self._has["length"] else by_line[0]
+        grid = self._grids[key][index]  # (group, age, length)
+        by_group = np.einsum("na,nal->ln", _interpolation_weights(self._ages, age), grid)
+        return _interpolation_weights(self.lengths, lengths) @ by_group if self._has["length"] else by_group[0]
 
 
 def _region_indices(rows: Rows, regions: Sequence[str]) -> Array:
-    """The index of each row's region among `regions`, or -1."""
+    """Return the index of each row's region among `regions`, or -1."""
     return pd.Index(names(regions)).get_indexer(pd.Index(names(rows.text("region"))))
 
 
 def values_in_unit(
     rows: Rows, column: str, unit: str, default: str | None, given: str | None = None, required: bool = True
 ) -> Array:
-    """A column's values in `unit`. They are in the one that the table states or the case gives, or else `default`."""
+    """Return a column's numbers converted to `unit`. Missing ones are NaN, or are refused if they are `required`.
+
+    The numbers are in the unit that the table states or that is `given` in the case, which must agree, or else in the
+    unit `default`.
+    """
 
     def read(text: str) -> Unit:
+        """Return the Unit for a unit's text: the wanted `unit`, and the factor that converts to it."""
         return Unit(unit, conversion(text, unit)[0])
 
     title = rows.title(column)
     in_title = "" if column == "value" else unit_in_title(title, read)
     stated = [] if unit == "1" else [in_title, *rows.stated_units(column)]
-    found = agreed_unit(title, [*stated, given or ""], read)
-    if found is None and default:
-        found = read(default)
-    if found is None:
+    stated_unit = agreed_unit(title, [*stated, given or ""], read)
+    if stated_unit is None and default:
+        stated_unit = read(default)
+    if stated_unit is None:
         raise InputError(f"say with `unit` what the values are in; it must convert to '{unit}'")
-    return found.scale * rows.numbers(column, required=required, with_unit=unit != "1")
+    return stated_unit.scale * rows.numbers(column, required=required, with_unit=unit != "1")
 
 
 def _interpolation_weights(knots: Array, points: Array) -> Array:
-    """The matrix (point, knot) of linear interpolation, constant beyond the first and the last knot."""
+    """Return the matrix (point, knot) of linear interpolation, constant beyond the first and the last knot."""
     return np.column_stack([np.interp(points, knots, unit) for unit in np.eye(len(knots))])

@@ -1,4 +1,4 @@
-"""Tables of catch, effort and lengths: when and where each row is, and how much."""
+"""Reading tables of catch, effort, lengths and abundance indices: the time, the place and the amount of each row."""
 
 from collections.abc import Collection
 
@@ -12,17 +12,19 @@ from fe_fish.errors import InputError, listing, suggest, warn
 from fe_fish.io.fishery.amounts import Amounts, catch_columns, effort_columns, is_catch_title, read_catch, read_effort
 from fe_fish.io.fishery.index_errors import ERROR_COLUMNS, log_errors
 from fe_fish.io.fishery.length_bins import length_bins
-from fe_fish.io.fishery.when_and_where import periods, places
+from fe_fish.io.fishery.periods_and_places import periods, places
 from fe_fish.io.foreign import seapodym_tables
 from fe_fish.io.foreign.layouts import EDGES, LAYOUTS, PLAIN, TableLayout, layout_of
 from fe_fish.io.tables.cells import unpack
+from fe_fish.io.tables.parsing import is_missing
 from fe_fish.io.tables.rows import Rows, names, plain_name, reading_rows
-from fe_fish.io.tables.spellings import is_missing
 
 PLACE_AND_TIME = ["first", "months", "region", *EDGES]
 
-_TITLES = {title for each in LAYOUTS for name, others in each.spellings().items() for title in (name, *others)}
-_USUAL = ("year", "month", "date", "lon", "lat", "region", "effort", "catch", "length", "count")
+_TITLES = {
+    title for publisher in LAYOUTS for name, others in publisher.column_titles().items() for title in (name, *others)
+}
+_USUAL_COLUMNS = ("year", "month", "date", "lon", "lat", "region", "effort", "catch", "length", "count")
 _INDEX_COLUMNS = {"index": ("cpue", "catch_rate", "value"), **ERROR_COLUMNS}
 # Where `periods` and `places` do not read these, they only repeat or refine what those have read.
 _REDUNDANT = ("year", "month", "quarter", "date", "day", "size_code")
@@ -31,30 +33,33 @@ _REDUNDANT = ("year", "month", "quarter", "date", "day", "size_code")
 def read_fishery(
     source: FisheryTable, kind: str, fleet: str, regions: Collection[str], fleets: Collection[str] = ()
 ) -> pd.DataFrame:
-    """A fleet's rows of one kind, which is "catch", "effort", "lengths" or "index", indexed by line.
+    """Return one fleet's rows of a `kind` of data, "catch", "effort", "lengths" or "index", indexed by line number.
 
-    `first` is the period's first month, counted from January of year 0 (or within the year, if there are no years),
-    and `months` its length. The place is `region`, or else the four EDGES. `value` is NaN where it is missing; such a
-    row may be `withheld` or `in_another_unit`. Lengths also have `shortest` and `longest`, in m, which are 0 and
-    infinity at an open end. An index may have `sd`, that of its logarithm.
+    `regions` names the case's regions, and `fleets` all its fleets as tables spell them. The columns are:
 
-    The `attrs` say whether the rows are `dated`, the `unit` of catches ("kg" or "fish"), an index's `mean`, and
-    how many rows were `passed_over` for each reason.
-    `fleets` are the names that the case's fleets have in tables.
+    - `first`, the row's first month, counted from January of year 0 (or within the year, if there are no years), and
+      `months`, the number of months that it covers;
+    - `region`, or else the four EDGES in degrees;
+    - `value`, which is NaN where it is missing; such a row may be marked `withheld` or `in_another_unit`;
+    - for lengths, `shortest` and `longest` in metres, which are 0 and infinity at an open end;
+    - for an index with errors, `sd`, the standard deviation of its logarithm.
+
+    The `attrs` say whether the rows are `dated`, the `unit` of catches ("kg" or "fish"), an index's `mean`, and how
+    many rows were `passed_over` for each reason.
     """
     wanted = [source.fleet or fleet, *fleets, *regions, *source.sets, *source.add_up]
     contents = unpack(source)
     if source.bin and kind != "lengths":
         raise InputError(f"bin: this is for lengths, not for {kind}; remove it")
     if kind == "index":
-        with reading_rows(source, contents, _is_of_an_index, _USUAL, wanted) as rows:
+        with reading_rows(source, contents, _is_index_title, _USUAL_COLUMNS, wanted) as rows:
             return _read_index(rows, source, fleet, regions, fleets)
     if seapodym_tables.has_layout(contents.text, kind):
         if source.ignore:
             raise InputError(f"ignore: {source.file} is in SEAPODYM's fixed layout, which has no use for this key")
         table = seapodym_tables.read(source, contents.text, kind, source.fleet or fleet)
     else:
-        with reading_rows(source, contents, _is_known, _USUAL, wanted) as rows:
+        with reading_rows(source, contents, _is_fishery_title, _USUAL_COLUMNS, wanted) as rows:
             table = _read_rows(rows, source, kind, fleet, regions, fleets)
     if table.attrs["unit"] == KG:
         largest = (12 * table["value"] / table["months"]).max()  # kg a year
@@ -66,15 +71,17 @@ def read_fishery(
     return table
 
 
-def _is_known(title: str) -> bool:
+def _is_fishery_title(title: str) -> bool:
+    """Return whether a title is one that a column of catch, effort or lengths may have, in any known layout."""
     return plain_name(title) in _TITLES or is_catch_title(title)
 
 
 def _read_rows(
     rows: Rows, source: FisheryTable, kind: str, fleet: str, regions: Collection[str], fleets: Collection[str]
 ) -> pd.DataFrame:
+    """Return the data frame that `read_fishery` describes, from the Rows of a table of catch, effort or lengths."""
     layout = layout_of(rows.plain_titles)
-    rows.recognise(layout.spellings())
+    rows.recognise(layout.column_titles())
     rows.read.update(map(rows.titled, source.add_up))
     _keep_fleet(rows, layout, source, fleet, fleets)
     rows.choose()
@@ -93,9 +100,9 @@ def _read_rows(
     is_placed = table["region"].notna().to_numpy()
     harmless = _harmless_columns(rows, layout)
     _warn_of_summed_rows(rows, harmless, np.where(is_placed & table["value"].notna(), groups, -1))
-    of_an_index = [rows.titled(title) for title in ("index", "cpue", "catch_rate") if title in rows.plain_titles]
-    rows.account_for([*harmless, *of_an_index, *rows.species_columns])
-    rows.warn_of_idle_keys()
+    index_columns = [rows.titled(title) for title in ("index", "cpue", "catch_rate") if title in rows.plain_titles]
+    rows.account_for([*harmless, *index_columns, *rows.species_columns])
+    rows.warn_of_unused_keys()
     if not is_placed.any():
         raise InputError(f"{rows.path}: no row has a cell of the regular grid; name regions with `columns` instead")
     rows.pass_over("without_a_position", ~is_placed)
@@ -104,16 +111,22 @@ def _read_rows(
     return table
 
 
-def _is_of_an_index(title: str) -> bool:
-    return _is_known(title) or any(plain_name(title) in (name, *others) for name, others in _INDEX_COLUMNS.items())
+def _is_index_title(title: str) -> bool:
+    """Return whether a title is one that a column of a table of abundance indices may have."""
+    return _is_fishery_title(title) or any(
+        plain_name(title) in (name, *others) for name, others in _INDEX_COLUMNS.items()
+    )
 
 
 def _read_index(
     rows: Rows, source: FisheryTable, name: str, regions: Collection[str], fleets: Collection[str]
 ) -> pd.DataFrame:
-    """Rows of one place and period are separate observations, and are never added up."""
+    """Return the data frame that `read_fishery` describes, from the Rows of a table of the abundance index `name`.
+
+    Rows of one place and period are separate observations, and are never added up.
+    """
     layout = layout_of(rows.plain_titles)
-    rows.recognise({**layout.spellings(), **_INDEX_COLUMNS})
+    rows.recognise({**layout.column_titles(), **_INDEX_COLUMNS})
     _keep_fleet(rows, layout, source, name, fleets)
     if source.sets:
         rows.keep_named("set_type", source.sets, "sets", "of_other_set_types")
@@ -130,7 +143,7 @@ def _read_index(
     if repeated := pd.Series(groups[is_placed & ~np.isnan(values)]).duplicated().sum():
         warn(f"{repeated:,} rows repeat a place and period, and each counts as an observation; `select` can choose.")
     rows.account_for([*_harmless_columns(rows, layout), *rows.species_columns])
-    rows.warn_of_idle_keys()
+    rows.warn_of_unused_keys()
     rows.pass_over("without_a_position", ~is_placed)
     table = table[is_placed]
     table.attrs = {"dated": "year" in rows or "date" in rows, "unit": "", "passed_over": rows.passed_over}
@@ -139,9 +152,9 @@ def _read_index(
 
 
 def _keep_fleet(rows: Rows, layout: TableLayout, source: FisheryTable, fleet: str, fleets: Collection[str]) -> None:
-    """Drop the rows of other fleets.
+    """Drop the rows of fleets other than `fleet`, with a warning for any fleet that is not among the case's `fleets`.
 
-    A publisher's fleets are not the case's, so its table is taken whole unless the case names one.
+    A publisher's fleets are not the case's, so its table is taken whole unless the case's key `fleet` names one.
     """
     if source.fleet is None and (layout is not PLAIN or "fleet" not in rows) and "fleet" not in source.columns:
         return
@@ -151,19 +164,19 @@ def _keep_fleet(rows: Rows, layout: TableLayout, source: FisheryTable, fleet: st
         raise InputError(f'fleet: {rows.path} has no column of fleets; name it with columns = {{ fleet = "..." }}')
     texts = rows.text("fleet")
     wanted = source.fleet or fleet
-    found = names(texts)
-    is_mine = found == names(["'" + wanted])[0]
-    if not is_mine.any():
+    row_fleets = names(texts)
+    is_wanted = row_fleets == names(["'" + wanted])[0]
+    if not is_wanted.any():
         advice = suggest(wanted, dict.fromkeys(texts)) + rows.encoding_hint
         raise InputError(f"{rows.path} has no row of the fleet '{wanted}'; add fleet = \"...\". {advice}")
-    is_stray = ~is_mine & ~np.isin(found, names("'" + name for name in fleets))
+    is_stray = ~is_wanted & ~np.isin(row_fleets, names("'" + name for name in fleets))
     if is_stray.any():
         warn(f"{is_stray.sum():,} rows are passed over, since the case has no fleet {listing(texts[is_stray])}.")
-    rows.pass_over("of_other_fleets", ~is_mine)
+    rows.pass_over("of_other_fleets", ~is_wanted)
 
 
 def _read_counts(rows: Rows, layout: TableLayout, source: FisheryTable) -> Amounts:
-    """The number of fish in each row of a table of lengths."""
+    """Return the number of fish in each row of a table of lengths."""
     if "length" not in rows and effort_columns(rows, layout):
         raise InputError(f"{rows.path} has catch and effort, not lengths")
     if source.species and not rows.species_columns:
@@ -176,12 +189,12 @@ def _read_counts(rows: Rows, layout: TableLayout, source: FisheryTable) -> Amoun
 
 
 def _group_numbers(table: pd.DataFrame) -> np.ndarray:
-    """A number for each row, which is equal for rows that are equal in every column."""
+    """Return a number for each row, which is equal for rows that are equal in every column."""
     return table.groupby(list(table.columns), dropna=False, sort=False).ngroup().to_numpy()
 
 
 def _harmless_columns(rows: Rows, layout: TableLayout) -> set[int | None]:
-    """The positions of the columns that are known to be neither errors nor strata, whether or not they are read.
+    """Return the positions of the columns that are known to be neither errors nor strata, whether or not they are read.
 
     These are the table's other amounts and their units, the publisher's bookkeeping, and what repeats the period.
     """
@@ -195,12 +208,16 @@ def _harmless_columns(rows: Rows, layout: TableLayout) -> set[int | None]:
 
 
 def _holds_words(rows: Rows, position: int) -> bool:
-    """Whether a column has labels, which shows that it is no amount whatever its title."""
+    """Return whether the column at `position` has cells that start with a letter, and so cannot hold amounts."""
     return any(text[:1].isalpha() and not is_missing(text) for text in rows.distinct(position))
 
 
 def _warn_of_summed_rows(rows: Rows, harmless: Collection[int | None], groups: np.ndarray) -> None:
-    """Warn of each unread column that tells apart rows of one group, which are added up. Group -1 is not used."""
+    """Warn of each unread column whose cells differ among rows that will be added up.
+
+    `groups` has a number for each row, equal for rows that are added up and -1 for unused rows. The columns at the
+    positions in `harmless` are exempt.
+    """
     shared = pd.Series(groups).duplicated(keep=False).to_numpy() & (groups >= 0)
     if not shared.any():
         return

@@ -16,11 +16,14 @@ _DIGITS = 9  # of a length in metres; beyond them two lengths differ only by rou
 _OR_MORE = re.compile(r"^'?(>=?|≥)|(?<=[\d a-z])(\+(?!\d)|plus$|(and|or|&) (over|more|above|up)$)", re.IGNORECASE)
 _OR_LESS = re.compile(r"^'?(<=?|≤)|(and|or|&) (under|less|below)$", re.IGNORECASE)
 _INFINITE = re.compile(r"^'?([-+]?(inf(inity)?|∞)|\+)$", re.IGNORECASE)
-_NOTABLE = 0.01  # the least share of all fish in a last bin that is taken for a plus group without a mark
+_LEAST_PLUS_GROUP_SHARE = 0.01  # of all fish, for an unmarked last bin to be taken as a plus group
 
 
 def metres_in(rows: Rows, column: str, given: str | None) -> float | None:
-    """The metres in a column's unit, as its title, its cells and the case's `given` unit agree; None if none says."""
+    """Return the metres in one unit of a column of lengths, or None if nothing states the unit.
+
+    The unit may be in the title, in the cells or `given` in the case. Units that disagree are refused.
+    """
     title = rows.title(column)
     stated = [unit_in_title(title, length_unit), *rows.stated_units(column), given or ""]
     unit = agreed_unit(title, stated, length_unit)
@@ -28,7 +31,7 @@ def metres_in(rows: Rows, column: str, given: str | None) -> float | None:
 
 
 def length_bins(rows: Rows, source: FisheryTable, sample: Array, counts: Array) -> dict[str, Array]:
-    """The ends of each row's length bin in metres, as the columns `shortest` and `longest`.
+    """Return the ends of each row's length bin in metres, as the columns `shortest` and `longest`.
 
     An open first bin starts at 0, and an open last bin ends at infinity. `sample` is equal for the rows of one place
     and period, and `counts` holds each row's number of fish.
@@ -46,21 +49,24 @@ def length_bins(rows: Rows, source: FisheryTable, sample: Array, counts: Array) 
     return {"shortest": shortest, "longest": longest}
 
 
-def _metres(rows: Rows, column: str, scale: float, required: bool) -> Array:
-    """A column's lengths in metres, where `scale` is the metres in its unit."""
+def _read_metres(rows: Rows, column: str, scale: float, required: bool) -> Array:
+    """Return a column's lengths in metres, where `scale` is the metres in its unit.
+
+    A missing length is NaN, or is refused if they are `required`.
+    """
     return np.round(scale * rows.numbers(column, required=required, with_unit=True), _DIGITS)
 
 
 def _given_ends(rows: Rows, source: FisheryTable, is_first: Array, is_last: Array) -> tuple[Array, Array]:
-    """The start and the end of each bin, in metres, from a table that has a column for each.
+    """Return the start and the end of each bin, in metres, from a table that has a column for each.
 
     `is_first` and `is_last` tell which rows' starts are marked as open bins. The lowest bin may also leave its start
     empty, and the highest its end.
     """
     is_last = is_last | rows.strip_marks("length_to", _INFINITE) | rows.strip_marks("length_to", _OR_MORE)
     start_scale, end_scale = (metres_in(rows, column, source.unit) for column in ("length", "length_to"))
-    starts = _metres(rows, "length", start_scale or end_scale or 0.01, required=False)
-    ends = _metres(rows, "length_to", end_scale or start_scale or 0.01, required=False)
+    starts = _read_metres(rows, "length", start_scale or end_scale or 0.01, required=False)
+    ends = _read_metres(rows, "length_to", end_scale or start_scale or 0.01, required=False)
     ends = np.where(is_first & np.isnan(ends), starts, ends)
     is_first = is_first | (np.isnan(starts) & (ends == pd.Series(ends).min()))
     is_last = is_last | (np.isnan(ends) & (starts == pd.Series(starts).max()))
@@ -77,11 +83,12 @@ def _given_ends(rows: Rows, source: FisheryTable, is_first: Array, is_last: Arra
 def _inferred_ends(
     rows: Rows, source: FisheryTable, is_first: Array, is_last: Array, sample: Array, counts: Array
 ) -> tuple[Array, Array]:
-    """The start and the end of each bin, in metres, from a table that has one length for each.
+    """Return the start and the end of each row's bin in metres, from a table that has one length in each row.
 
-    That length is the bin's start, except in the rows that `is_first` marks as open below.
+    That length is the bin's start, except in the rows that `is_first` marks as open below; `is_last` marks those open
+    above. `sample` is equal for rows of one place and period, and `counts` holds each row's number of fish.
     """
-    lengths = _metres(rows, "length", metres_in(rows, "length", source.unit) or 0.01, required=True)
+    lengths = _read_metres(rows, "length", metres_in(rows, "length", source.unit) or 0.01, required=True)
     starts, number = np.unique(lengths[~is_first], return_inverse=True)
     is_closed = ~is_first & ~is_last
     widths = np.full(len(rows), source.bin or np.nan)
@@ -90,8 +97,8 @@ def _inferred_ends(
             raise InputError(f"{rows.path} has one length only, so the bin's width is unknown; add length_to, or `bin`")
         listed = pd.Series(number).groupby(sample[~is_first]).nunique()
         lists_empty_bins = (counts == 0).any() or (len(listed) > 1 and (listed == len(starts)).all())
-        widths[~is_first] = _widths(starts, bool(lists_empty_bins))[number]
-    if not is_last.any() and _warn_of_plus_group(starts, np.bincount(number, np.nan_to_num(counts[~is_first])), source):
+        widths[~is_first] = _infer_widths(starts, bool(lists_empty_bins))[number]
+    if not is_last.any() and _detect_plus_group(starts, np.bincount(number, np.nan_to_num(counts[~is_first])), source):
         is_last = lengths == starts[-1]
     # An open first bin reaches to the next start, so that "<=29" and "<30" both end at 30.
     next_start = np.append(starts, np.inf)[np.searchsorted(starts, lengths)]
@@ -102,29 +109,32 @@ def _inferred_ends(
     return np.where(is_first, 0.0, lengths), longest
 
 
-def _warn_of_plus_group(starts: Array, fish: Array, source: FisheryTable) -> bool:
-    """Warn of a last bin that holds more `fish` than the one before. Returns whether it is to be taken as open.
+def _detect_plus_group(starts: Array, fish: Array, source: FisheryTable) -> bool:
+    """Return whether an unmarked last bin is taken to hold all longer fish too.
 
-    It is, unless the case gives every bin's width. That is true of any table that leaves out no longer fish.
+    `starts` holds the bins' ascending starts in metres, and `fish` their totals. A last bin with more fish than the one
+    before gets a warning, and is taken as open unless the case gives the bins' width as `bin`.
     """
-    if len(starts) < 3 or fish[-1] <= max(fish[-2], _NOTABLE * fish.sum()):
+    if len(starts) < 3 or fish[-1] <= max(fish[-2], _LEAST_PLUS_GROUP_SHARE * fish.sum()):
         return False
     start = f"{100 * starts[-1]:g}"
-    found = f"the last bin, from {start} cm, holds more fish than the one before"
+    finding = f"the last bin, from {start} cm, holds more fish than the one before"
     if source.bin:
-        warn(f"{found}. If it holds all longer fish too, put a + after its length.")
+        warn(f"{finding}. If it holds all longer fish too, put a + after its length.")
     else:
         warn(
-            f"{found}, and is taken to hold all longer fish too. Confirm that with a + after its length, or give `bin`."
+            f"{finding}, and is taken to hold all longer fish too. "
+            "Confirm that with a + after its length, or give `bin`."
         )
     return not source.bin
 
 
-def _widths(starts: Array, lists_empty_bins: bool) -> Array:
-    """The width of the bin at each of these distinct, ascending starts.
+def _infer_widths(starts: Array, lists_empty_bins: bool) -> Array:
+    """Return the width in metres of the bin at each of these distinct, ascending `starts`.
 
-    Uneven steps between the starts are either wider bins, or bins of one width with empty ones left out. Wider bins lie
-    towards the ends of the range, and come several in a row, or in a table that leaves none out.
+    Uneven steps between the starts are either wider bins, or bins of one width with empty ones left out, and a warning
+    says which is assumed. Wider bins lie towards the ends of the range, and come several in a row, or in a table that
+    `lists_empty_bins`.
     """
     steps = np.round(np.diff(starts), _DIGITS - 1)
     narrowest = steps.min()

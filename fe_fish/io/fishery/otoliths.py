@@ -32,11 +32,11 @@ _LONGEST = 500.0  # cm
 
 
 def read_otoliths(source: OtolithTable) -> pd.DataFrame:
-    """A table of otolith readings, indexed by line, with NaN where a value is missing.
+    """Read a table of otolith readings, and return it indexed by line number, with NaN where a value is missing.
 
     Its columns are `date` as a fraction of the year, `length` in cm, `rings`, `value`, which is the count of fish, and
-    `or_more`, which marks fish that have at least their `rings`. The `attrs` count the rows `passed_over`, by the
-    reason.
+    `or_more`, which marks fish that have at least their `rings`. `attrs["passed_over"]` counts the rows left out for
+    each reason.
     """
     contents = unpack(source)
     age_records, hauls = datras.split_records(source, contents.text)
@@ -46,8 +46,8 @@ def read_otoliths(source: OtolithTable) -> pd.DataFrame:
         _, class_width = datras.length_classes(rows)
         is_wider = class_width > 100 * source.bin + 1e-9
         rows.pass_over("in_classes_wider_than_the_bin", is_wider)
-    length = _numbers(rows, "length") * _centimetres(rows, source)
-    rings = _numbers(rows, "rings")
+    length = _non_negative_numbers(rows, "length") * _centimetres_per_unit(rows, source)
+    rings = _non_negative_numbers(rows, "rings")
     cure = "" if "length_code" in rows else '; if lengths are in millimetres, add unit = "mm"'
     rows.refuse("length", length > _LONGEST, f"is over 5 m{cure}")
     rows.refuse("rings", (rings % 1 > 0) | (rings > 200), "is not a number of rings")
@@ -58,23 +58,23 @@ def read_otoliths(source: OtolithTable) -> pd.DataFrame:
         "or_more": rows.text("plus") == "+" if "plus" in rows else False,
         "value": _counts(rows),
     }
-    rows.warn_of_idle_keys()
+    rows.warn_of_unused_keys()
     table = pd.DataFrame(columns, rows.lines)
     table.attrs["passed_over"] = rows.passed_over
     return table
 
 
-def _numbers(rows: Rows, name: str) -> Array:
-    """A column's numbers, with NaN for the -9 that DATRAS writes for a missing value."""
+def _non_negative_numbers(rows: Rows, name: str) -> Array:
+    """Return a column's numbers, with NaN for DATRAS's mark of a missing value, -9. Other negatives are refused."""
     values = rows.numbers(name, with_unit=name == "length")
     rows.refuse(name, (values < 0) & (values != -9), "is negative")
     return np.where(values < 0, np.nan, values)
 
 
 def _counts(rows: Rows) -> Array | float:
-    """The number of fish in each row, which is one if the table has no column of counts."""
+    """Return the number of fish in each row, which is one if the table has no column of counts."""
     if "count" in rows:
-        return _numbers(rows, "count")
+        return _non_negative_numbers(rows, "count")
     for position in rows.unnamed():
         title = rows.header[position]
         if _COUNT_LIKE.search(rows.plain_titles[position]) and 1 < len(rows.distinct(position)) < len(rows):
@@ -82,8 +82,8 @@ def _counts(rows: Rows) -> Array | float:
     return 1.0
 
 
-def _centimetres(rows: Rows, source: OtolithTable) -> Array | float:
-    """The centimetres in the unit of each row's length."""
+def _centimetres_per_unit(rows: Rows, source: OtolithTable) -> Array | float:
+    """Return the centimetres in the unit of each row's length."""
     stated = metres_in(rows, "length", source.unit)
     if "length_code" not in rows:
         return 100 * (stated or 0.01)
@@ -97,35 +97,38 @@ def _centimetres(rows: Rows, source: OtolithTable) -> Array | float:
 
 
 def _dates(rows: Rows, hauls: Rows | None) -> Array:
-    """Each row's date as a fraction of the year. A row that has only its quarter is put in the middle of that."""
+    """Return each row's date as a fraction of the year.
+
+    A row that has only its quarter takes the date of its haul among the DATRAS `hauls`, or else the quarter's middle.
+    """
     if "date" in rows and all(re.fullmatch(r"(\d{4}|[01])?([.,]\d+)?|NA", cell) for cell in set(rows.text("date"))):
         return rows.numbers("date") % 1
     if "date" in rows:
         _, month, day = rows.dates("date").T
         return _share_of_year(month, day)
     if "month" in rows:
-        return _from_months(rows)
+        return _dates_from_months(rows)
     if "quarter" not in rows:
         raise InputError(f"{rows.path} needs a column date, month or quarter")
     of_quarter = (rows.whole_numbers("quarter", 1, 4) - 0.5) / 4
     if hauls is None:
         return of_quarter
-    of_haul = np.append(_from_months(hauls), np.nan)[datras.haul_of(rows, hauls)]
+    of_haul = np.append(_dates_from_months(hauls), np.nan)[datras.haul_of(rows, hauls)]
     if undated := int(np.isnan(of_haul).sum()):
         warn(f"{undated:,} age records have no dated haul in the file, and are put in the middle of their quarter.")
     return np.where(np.isnan(of_haul), of_quarter, of_haul)
 
 
-def _from_months(rows: Rows) -> Array:
-    """Each row's date as a fraction of the year, from its month and, if there is one, its day."""
-    month = _numbers(rows, "month")
-    day = np.nan_to_num(_numbers(rows, "day")) if "day" in rows else np.zeros(len(rows))
+def _dates_from_months(rows: Rows) -> Array:
+    """Return each row's date as a fraction of the year, from its month and, if there is one, its day."""
+    month = _non_negative_numbers(rows, "month")
+    day = np.nan_to_num(_non_negative_numbers(rows, "day")) if "day" in rows else np.zeros(len(rows))
     rows.refuse("month", (month < 1) | (month > 12) | (day > 31), "and its day are not a date")
     return _share_of_year(month, day)
 
 
 def _share_of_year(month: Array, day: Array) -> Array:
-    """The fraction of the year gone at noon of the day, or in the middle of the month where the day is 0."""
+    """Return the fraction of the year gone at noon of each `day` of a `month` (1 to 12), or mid-month for day 0."""
     index = np.nan_to_num(month, nan=1).astype(int) - 1
     start = np.where(np.isnan(month), np.nan, _MONTH_STARTS[index])
     return (start + np.where(day > 0, day - 0.5, 15)) / 365.25

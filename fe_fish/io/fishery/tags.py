@@ -12,59 +12,70 @@ from fe_fish.case.limits import MOST_MONTHS
 from fe_fish.case.tables import TableFile, east_beyond
 from fe_fish.errors import InputError, warn
 from fe_fish.io.fishery.coefficients import values_in_unit
-from fe_fish.io.fishery.when_and_where import named_regions, periods
+from fe_fish.io.fishery.periods_and_places import named_regions, periods
 from fe_fish.io.foreign.layouts import COLUMNS, EDGES
-from fe_fish.io.tables.rows import Rows, Spellings, names, open_rows
+from fe_fish.io.tables.rows import ColumnTitles, Rows, names, open_rows
 
-_OF_BOTH: Spellings = {
+_COMMON_COLUMNS: ColumnTitles = {
     **{
         name: COLUMNS[name]
         for name in ("date", "year", "month", "last_month", "quarter", "day", "region", "lon", "lat", *EDGES)
     },
     "length": ("length_cm", "length_mm"),
 }
-_OF_A_RELEASE = {"age": ("age_years", "age_quarters", "age_months"), "mixing": ()}
-_OF_A_RECAPTURE = dict.fromkeys(("length_type", "species", "gear", "flag", "fleet"), ())
-_IN_ONE_TABLE = "date", "lon", "lat", *EDGES, "region", "length"  # of a recapture
+_RELEASE_ONLY_COLUMNS = {"age": ("age_years", "age_quarters", "age_months"), "mixing": ()}
+_RECAPTURE_ONLY_COLUMNS = dict.fromkeys(("length_type", "species", "gear", "flag", "fleet"), ())
+_REPEATED_AT_RECAPTURE = "date", "lon", "lat", *EDGES, "region", "length"  # with "rec_" in a table of releases
 _EVENT = {"event": ("group", "release_group", "tag_group")}
 
 
-def _prefixed(prefix: str, columns: Spellings) -> Spellings:
+def _prefixed(prefix: str, columns: ColumnTitles) -> ColumnTitles:
+    """Return the columns with `prefix` put before every name and every title."""
     return {prefix + name: tuple(prefix + title for title in titles) for name, titles in columns.items()}
 
 
-def _release_columns() -> Spellings:
-    """A release's may be titled with "rel_" or without, and a recapture's beside them with "rec_"."""
-    own = {**_OF_BOTH, **_OF_A_RELEASE}
-    releases = {name: (*titles, f"rel_{name}", *_prefixed("rel_", own)[f"rel_{name}"]) for name, titles in own.items()}
-    fates = _prefixed("rec_", {name: _OF_BOTH[name] for name in _IN_ONE_TABLE} | _OF_A_RECAPTURE)
+def _release_columns() -> ColumnTitles:
+    """Return the columns that a table of releases may have, with their other titles.
+
+    A release's columns may start with "rel_". Those of a recapture in the same row must start with "rec_".
+    """
+    columns = {**_COMMON_COLUMNS, **_RELEASE_ONLY_COLUMNS}
+    releases = {
+        name: (*titles, f"rel_{name}", *_prefixed("rel_", columns)[f"rel_{name}"]) for name, titles in columns.items()
+    }
+    recaptures = _prefixed(
+        "rec_", {name: _COMMON_COLUMNS[name] for name in _REPEATED_AT_RECAPTURE} | _RECAPTURE_ONLY_COLUMNS
+    )
     return {
         **_EVENT,
         "species": (),
         "tags": ("released", "releases", "count", "n"),
         "recaptured": (),
         **releases,
-        **fates,
+        **recaptures,
     }
 
 
 def read_releases(source: TableFile, regions: Collection[str], cell: float | None) -> pd.DataFrame:
-    """The releases, indexed by line: `event`, `tags`, `length` (m), `age` (s), `mixing`, and their times and places.
+    """Read a table of tag releases, and return it indexed by line number.
 
-    Nothing that the table says of recaptures is read. The `attrs` have the rows `passed_over`.
+    The columns are `event`, `tags`, `length` (m), `age` (s), `mixing` (months), and those of `_times` and `_positions`.
+    `regions` names the case's regions, and `cell` is the side in degrees of a square around each point, or None.
+    Recaptures in the table are not read. `attrs["passed_over"]` counts the rows left out for each reason.
     """
     rows = open_rows(source, _release_columns())
     rows.require_one_species()
-    table = _releases(rows, regions, cell)
+    table = _parse_releases(rows, regions, cell)
     table.attrs = {"passed_over": rows.passed_over}
     return table
 
 
-def _releases(rows: Rows, regions: Collection[str], cell: float | None) -> pd.DataFrame:
+def _parse_releases(rows: Rows, regions: Collection[str], cell: float | None) -> pd.DataFrame:
+    """Return the data frame that `read_releases` describes, from the Rows of its table."""
     events = _events(rows)
-    table = pd.DataFrame({"event": events, "tags": _counts(rows, "tags"), **_when(rows, "")}, rows.lines)
+    table = pd.DataFrame({"event": events, "tags": _counts(rows, "tags"), **_times(rows, "")}, rows.lines)
     rows.refuse("date" if "date" in rows else "year", table["first"].to_numpy() < 0, "is missing")
-    table = table.assign(**_where(rows, "", regions, cell), length=_length(rows, "length"), age=np.nan)
+    table = table.assign(**_positions(rows, "", regions, cell), length=_lengths(rows, "length"), age=np.nan)
     table["mixing"] = rows.whole_numbers("mixing", 0, MOST_MONTHS) if "mixing" in rows else np.nan
     if "age" in rows:
         table["age"] = values_in_unit(rows, "age", "s", "year", required=False)
@@ -76,37 +87,42 @@ def _releases(rows: Rows, regions: Collection[str], cell: float | None) -> pd.Da
 
 
 def read_recaptures(
-    releases: TableFile, own: TableFile | None, regions: Collection[str], cell: float | None
+    releases: TableFile, recaptures: TableFile | None, regions: Collection[str], cell: float | None
 ) -> pd.DataFrame:
-    """The recaptures in a table of their `own`, or else in that of the `releases`, indexed by line.
+    """Read the table `recaptures`, or with None the recaptures in the table `releases`, indexed by line number.
 
-    They have `event`, `tags`, `length` (m), `length_type`, `is_other_species`, `fleet`, `gear` and `flag`, and as
-    `_when` and `_where` give. In one table they also have their own `release_length` and `release_time`.
+    The columns are `event`, `tags`, `length` (m), `length_type`, `is_other_species`, `fleet`, `gear`, `flag`, and those
+    of `_times` and `_positions`. `release_length` and `release_time` are NaN unless both are in one table. `regions`
+    names the case's regions, and `cell` is the side in degrees of a square around each point, or None.
     """
-    rows = open_rows(own or releases, _own_columns() if own else _release_columns())
-    prefix = "" if own else "rec_"
-    if own:
-        _keep_species(rows, own.species or releases.species)
+    rows = open_rows(recaptures or releases, _recapture_columns() if recaptures else _release_columns())
+    prefix = "" if recaptures else "rec_"
+    if recaptures:
+        _keep_species(rows, recaptures.species or releases.species)
         table = pd.DataFrame({"event": _events(rows), "tags": _counts(rows, "tags")}, rows.lines)
         table = table.assign(release_length=np.nan, release_time=np.nan)
     else:
         if "recaptured" not in rows and "rec_date" not in rows:
             raise InputError(f'{rows.path} has no recaptures; name their table with recaptures = "..."')
         rows.pass_over("never_recaptured", ~_are_recaptured(rows))
-        released = _releases(rows, regions, cell)
+        released = _parse_releases(rows, regions, cell)
         table = released[["event", "tags"]].assign(release_length=released["length"], release_time=released["time"])
-    table = table.assign(**_when(rows, prefix), **_where(rows, prefix, regions, cell))
-    texts = {name: rows.text(prefix + name) if prefix + name in rows else "" for name in _OF_A_RECAPTURE}
-    table = table.assign(length=_length(rows, f"{prefix}length"), **texts)
-    as_released = names(rows.text("species")) if not own and "species" in rows else names(table["species"])
+    table = table.assign(**_times(rows, prefix), **_positions(rows, prefix, regions, cell))
+    texts = {name: rows.text(prefix + name) if prefix + name in rows else "" for name in _RECAPTURE_ONLY_COLUMNS}
+    table = table.assign(length=_lengths(rows, f"{prefix}length"), **texts)
+    as_released = names(rows.text("species")) if not recaptures and "species" in rows else names(table["species"])
     table["is_other_species"] = (table["species"] != "") & (names(table.pop("species")) != as_released)
     rows.passed_over.pop("never_recaptured", 0)
-    table.attrs = {"passed_over": rows.passed_over if own else {}, "has_length_types": f"{prefix}length_type" in rows}
+    table.attrs = {
+        "passed_over": rows.passed_over if recaptures else {},
+        "has_length_types": f"{prefix}length_type" in rows,
+    }
     return table
 
 
-def _own_columns() -> Spellings:
-    columns = {**_OF_BOTH, **_OF_A_RECAPTURE}
+def _recapture_columns() -> ColumnTitles:
+    """Return the columns that a separate table of recaptures may have, with their other titles."""
+    columns = {**_COMMON_COLUMNS, **_RECAPTURE_ONLY_COLUMNS}
     titled = {
         name: (*titles, f"rec_{name}", *_prefixed("rec_", columns)[f"rec_{name}"]) for name, titles in columns.items()
     }
@@ -122,7 +138,7 @@ def _keep_species(rows: Rows, species: str | None) -> None:
 
 
 def _are_recaptured(rows: Rows) -> Array:
-    """By the column `recaptured`, or where that says nothing, by whether there is a date of recapture."""
+    """Return whether each release was recaptured: by its column `recaptured`, or else by a date of recapture."""
     is_dated = rows.dates("rec_date", required=False)[:, 0] > 0
     if "recaptured" not in rows:
         return is_dated
@@ -134,14 +150,14 @@ def _are_recaptured(rows: Rows) -> Array:
 
 
 def _events(rows: Rows) -> Array:
-    """Each row's event as the table first spells it, so that 7 and 7.0 are one."""
+    """Return the name of each row's release event as the table first spells it, so that 7 and 7.0 are one event."""
     texts = pd.Series(rows.text("event"), dtype=object)
     rows.refuse("event", texts.to_numpy() == "", "is missing")
     return texts.groupby(names(texts)).transform("first").to_numpy()
 
 
 def _counts(rows: Rows, column: str) -> Array:
-    """A table without the column has a row for each fish."""
+    """Return the number of tags in each row. Without the column, each row is one fish and a warning says so."""
     if column not in rows:
         warn(
             f'{rows.path.name} has no column tags, so each row is one fish. Name any with columns = {{ tags = "..." }}.'
@@ -152,8 +168,11 @@ def _counts(rows: Rows, column: str) -> Array:
     return counts
 
 
-def _length(rows: Rows, column: str) -> Any:
-    """In metres. Tagging programmes write 0 for a fish that was not measured."""
+def _lengths(rows: Rows, column: str) -> Any:
+    """Return a column's lengths in metres, or one NaN if there is no such column.
+
+    A length of 0 becomes NaN, since tagging programmes write it for a fish that was not measured.
+    """
     if column not in rows:
         return np.nan
     lengths = values_in_unit(rows, column, "m", "cm", required=False)
@@ -161,21 +180,22 @@ def _length(rows: Rows, column: str) -> Any:
     return np.where(lengths > 0, lengths, np.nan)
 
 
-def _when(rows: Rows, prefix: str) -> dict[str, Any]:
-    """`first` and `months` as for catches, with -1 for no date; and `time`, the day's middle or else the period's.
+def _times(rows: Rows, prefix: str) -> dict[str, Any]:
+    """Return the columns `first`, `months` and `time` of each row, from the columns whose names start with `prefix`.
 
-    The time counts months from January of year 0.
+    `first` is the row's first month, counted from January of year 0, or -1 without a date. `months` is the number of
+    months that it covers. `time` is the middle of its day, or else of those months, in months since year 0 began.
     """
     if f"{prefix}date" not in rows:
         if prefix or "year" not in rows:
             raise InputError(f"{rows.path} needs a column {prefix}date" + ("" if prefix else ", or year"))
         if not ("day" in rows and "month" in rows):
-            found = periods(rows)
-            if np.all(found["months"] == 12):
+            period = periods(rows)
+            if np.all(period["months"] == 12):
                 warn(f"{rows.path.name} has no column of dates, months or quarters, so its rows are of whole years.")
-            return found | {"time": found["first"] + found["months"] / 2}
+            return period | {"time": period["first"] + period["months"] / 2}
         dates = np.transpose(
-            [rows.whole_numbers(*each) for each in (("year", 1, 9999), ("month", 1, 12), ("day", 1, 31))]
+            [rows.whole_numbers(*limits) for limits in (("year", 1, 9999), ("month", 1, 12), ("day", 1, 31))]
         )
     else:
         dates = rows.dates(f"{prefix}date", required=False)
@@ -185,27 +205,32 @@ def _when(rows: Rows, prefix: str) -> dict[str, Any]:
 
 
 def _has_places(rows: Rows, prefix: str) -> bool:
+    """Return whether the table has a column of positions, edges or regions whose name starts with `prefix`."""
     return any(prefix + name in rows for name in ("lon", "lat", "region", *EDGES))
 
 
-def _where(rows: Rows, prefix: str, regions: Collection[str], cell: float | None) -> dict[str, Any]:
-    """A point as `lon` and `lat`, a cell as EDGES, and a `region`. What is not known is NaN or ""."""
-    found: dict[str, Any] = {"region": "", **dict.fromkeys(["lon", "lat", *EDGES], np.nan)}
+def _positions(rows: Rows, prefix: str, regions: Collection[str], cell: float | None) -> dict[str, Any]:
+    """Return the columns `lon`, `lat`, EDGES (degrees) and `region`, from the columns whose names start with `prefix`.
+
+    What is not known is NaN, or "" for a region. With `cell`, a point gets the edges of a square of that side in
+    degrees around it. `regions` names the case's regions.
+    """
+    columns: dict[str, Any] = {"region": "", **dict.fromkeys(["lon", "lat", *EDGES], np.nan)}
     if f"{prefix}lon" in rows or f"{prefix}lat" in rows:
         lon, lat = rows.numbers(f"{prefix}lon", sides="EW"), rows.numbers(f"{prefix}lat", sides="NS")
         rows.refuse(f"{prefix}lat", abs(lat) > 90, "is not a latitude")
         rows.refuse(f"{prefix}lon", abs(lon) > 720, "is not a longitude")
         lon, lat = np.where(np.isfinite(lon + lat), [lon, lat], np.nan)
-        found |= {"lon": lon, "lat": lat}
+        columns |= {"lon": lon, "lat": lat}
         if cell:
-            found |= dict(zip(EDGES, (lon - cell / 2, lon + cell / 2, lat - cell / 2, lat + cell / 2), strict=True))
+            columns |= dict(zip(EDGES, (lon - cell / 2, lon + cell / 2, lat - cell / 2, lat + cell / 2), strict=True))
     if any(prefix + edge in rows for edge in EDGES):
         west, east = (rows.numbers(prefix + edge, sides="EW") for edge in EDGES[:2])
         south, north = (rows.numbers(prefix + edge, sides="NS") for edge in EDGES[2:])
         rows.refuse(f"{prefix}north", north <= south, "is not above south")
         is_known = np.isfinite(west + east + south + north)
         edges = zip(EDGES, (west, east_beyond(west, east), south, north), strict=True)
-        found |= {edge: np.where(is_known, values, found[edge]) for edge, values in edges}
+        columns |= {edge: np.where(is_known, values, columns[edge]) for edge, values in edges}
     if f"{prefix}region" in rows:
-        found["region"] = named_regions(rows, regions, f"{prefix}region", required=False)
-    return found
+        columns["region"] = named_regions(rows, regions, f"{prefix}region", required=False)
+    return columns

@@ -9,11 +9,11 @@ from fe_fish.arrays import Array
 from fe_fish.case.tables import TableFile
 from fe_fish.errors import InputError
 from fe_fish.io.tables.cells import FileContents
-from fe_fish.io.tables.rows import Rows, Spellings, names, reading_rows
+from fe_fish.io.tables.rows import ColumnTitles, Rows, names, reading_rows
 
 _HEADER = re.compile(r'"?Record(Type|Header)\b', re.IGNORECASE)
 _RECORD = re.compile(r'"?(HH|HL|CA)\b')
-_DATE: Spellings = {"month": (), "day": ()}
+_DATE: ColumnTitles = {"month": (), "day": ()}
 # The columns that together name a haul, under their older and newer titles.
 _HAUL = (
     *("survey", "quarter", "country", "ship", "platform", "gear"),
@@ -24,9 +24,10 @@ _LENGTH_CLASSES = {".": (0.1, 0.1), "0": (0.1, 0.5), "1": (1.0, 1.0), "2": (1.0,
 
 
 def split_records(source: TableFile, text: list[str]) -> tuple[list[str], Rows | None]:
-    """The lines of the age records, and the hauls if there are any. Any other table comes back as it is.
+    """Split the lines of a DATRAS download into the lines of its age records and the Rows of its hauls, or None.
 
-    Other records become empty lines, so that messages give the file's own line numbers.
+    Other records become empty lines, so that messages give the file's line numbers. The text of any other kind of table
+    is returned unchanged, with None.
     """
     if not any(_HEADER.match(line) for line in text[:60]):
         return text, None
@@ -41,7 +42,7 @@ def split_records(source: TableFile, text: list[str]) -> tuple[list[str], Rows |
         raise InputError(f"{source.file} has no age records, of type CA; download it again with those")
 
     def lines_of(wanted: str) -> list[str]:
-        """The text with all but one kind of record blanked.
+        """Return the text with all but one kind of record blanked.
 
         A line that is no record stays with those before it, so that a damaged one is refused.
         """
@@ -64,12 +65,13 @@ def split_records(source: TableFile, text: list[str]) -> tuple[list[str], Rows |
 
 
 def haul_of(fish: Rows, hauls: Rows) -> Array:
-    """The index of each age record's haul among the hauls, or -1."""
+    """Return, for each age record in `fish`, the index of its row in `hauls`, or -1 if no single haul matches."""
     shared = [title for title in _HAUL if title in fish.plain_titles and title in hauls.plain_titles]
     if not {"haulno", "haulnumber"} & set(shared):
         return np.full(len(fish), -1)
 
     def haul_names(rows: Rows) -> pd.DataFrame:
+        """Return the columns that identify each row's haul, as comparable names."""
         return pd.DataFrame({title: names(rows.text(rows.titled(title))) for title in shared})
 
     wanted = haul_names(fish)
@@ -79,7 +81,10 @@ def haul_of(fish: Rows, hauls: Rows) -> Array:
 
 
 def length_classes(rows: Rows) -> tuple[Array, Array]:
-    """Centimetres in the unit of each row's length, and the width of its class; NaN where the code is missing."""
+    """Return the centimetres in the unit of each row's length, and the width of its class in cm, by DATRAS's code.
+
+    Both are NaN where the code is missing.
+    """
     codes = names(rows.text("length_code"))
     rows.refuse("length_code", ~np.isin(codes, [*_LENGTH_CLASSES, "-9", "", "na"]), "is not one of DATRAS's codes")
     unit, width = np.array([_LENGTH_CLASSES.get(code, (np.nan, np.nan)) for code in codes]).reshape(-1, 2).T

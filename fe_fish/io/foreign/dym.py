@@ -14,7 +14,7 @@ from fe_fish.case.text import read_text
 from fe_fish.errors import InputError
 
 MAGIC = b"DYM2"
-OWN_UNIT = "SEAPODYM"  # stands for the unit of its files, which is whichever its model asks for
+SEAPODYM_UNIT = "SEAPODYM"  # a DYM file states no unit; this label means the one that the model expects
 _SEA = "dym_sea"
 _ROUNDING = 0.01  # of a month: more than the error of a decimal year in single precision, or with three decimals
 _HEADER = np.dtype([("magic", "S4"), ("kind", "<i4"), ("range", "<f4", 2), ("shape", "<i4", 3), ("ends", "<f4", 2)])
@@ -41,14 +41,14 @@ class Dym:
         return self.is_dated and np.ptp(self.levels) < 1 and int(self.levels[0]) in (0, 1, 1970)
 
     def months(self) -> Array:
-        """Each level's date in months since the start of year 0. The first day of a month gives a whole number."""
+        """Return each level's date in months since the start of year 0; a month's first day is a whole number."""
         years = self.levels.astype(float)
         nearest = np.round(12 * years)
         is_first_day = (abs(12 * years - nearest) < _ROUNDING) | _are_first_days_in_the_calendar(years, nearest)
         return np.where(is_first_day, nearest, 12 * years)
 
     def time_axis(self) -> tuple[str, Array, dict[str, str]]:
-        """The levels' dates as a CF time coordinate, in the form (dimension, values, attributes) that xarray takes."""
+        """Return the levels' dates as a CF time coordinate for xarray: (dimension, values, attributes)."""
         labels = {"units": "days since 0001-01-01", "calendar": "360_day"}
         return "time", 30 * (self.months() - 12), labels | ({"modulo": " "} if self.is_climatology else {})
 
@@ -63,25 +63,27 @@ class Dym:
 
 
 def _are_first_days_in_the_calendar(years: Array, months: Array) -> bool:
-    """Whether all these decimal years are the first days of these months, counted as days over the days of the year.
+    """Return whether all the decimal `years` are the first days of the `months`, counted from January of year 0.
 
-    By that count 1 March is less than two twelfths into the year. It may number 1 January as day 0 or as day 1.
+    The fraction of a year is taken as days over the days of that year, by which 1 March is less than two twelfths into
+    it. 1 January may be day 0 or day 1.
     """
     first_day = (months.astype(int) - 12 * 1970).astype("datetime64[M]")
     year = first_day.astype("datetime64[Y]")
     next_year = year + np.timedelta64(1, "Y")
-    start, first, end = (each.astype("datetime64[D]").astype(int) for each in (year, first_day, next_year))
+    start, first, end = (date.astype("datetime64[D]").astype(int) for date in (year, first_day, next_year))
     days_late = (years - months // 12) * (end - start) - (first - start)
     return any((abs(days_late - count_from) < 0.25).all() for count_from in (0, 1))
 
 
 def _extremes(values: Array, mask: Array) -> tuple[float, float]:
+    """Return the lowest and the highest of `values` (level, row, column) where `mask` is not zero, or (0, 0)."""
     wet = values[:, mask != 0]
     return (wet.min(), wet.max()) if wet.size else (0, 0)
 
 
 def append_to_dym(path: Path, values: Array, mask: Array) -> None:
-    """Add the next levels to a file that `Dym.write` has begun with this mask."""
+    """Append `values` (level, row, column) to a file that `Dym.write` began with this mask, and update its range."""
     header = np.fromfile(path, _HEADER, 1)
     extremes = *header["range"][0], *_extremes(values, mask)
     header["range"] = min(extremes), max(extremes)
@@ -92,7 +94,7 @@ def append_to_dym(path: Path, values: Array, mask: Array) -> None:
 
 
 def read_dym(path: Path) -> Dym:
-    """A DYM2 file, checked against its header. The values stay on disk until they are used."""
+    """Read a DYM2 file and check it against its header. The values stay on disk until they are used."""
     size = path.stat().st_size
     if size < _HEADER.itemsize or (header := np.fromfile(path, _HEADER, 1)[0])["magic"] != MAGIC:
         raise InputError(f"{path} is not a DYM2 file: it does not start with a whole header marked DYM2")
@@ -119,7 +121,7 @@ def read_dym(path: Path) -> Dym:
 
 
 def read_text_grid(path: Path, bounds: Sequence[float] | None) -> Dym:
-    """A mask or a topography in SEAPODYM's text format, as a grid of one level.
+    """Read a mask or a topography in SEAPODYM's text format, and return it as a grid of one level.
 
     The file has no coordinates: its cells fill `bounds` (west, south, east, north), the northern row first.
     """
@@ -142,11 +144,11 @@ def read_text_grid(path: Path, bounds: Sequence[float] | None) -> Dym:
 
 
 def as_dataset(dym: Dym) -> xr.Dataset:
-    """A DYM file as a dataset with the one field `value`. Pass what is read of it through `without_land`."""
-    first = "time" if dym.is_dated else "level"
+    """Return a DYM file as a dataset with the one field `value`. Pass what is read of it through `without_land`."""
+    level_dimension = "time" if dym.is_dated else "level"
     plane = ("y", "x")
     variables: dict[str, Any] = {
-        "value": ((first, *plane), dym.values, {"units": OWN_UNIT}),
+        "value": ((level_dimension, *plane), dym.values, {"units": SEAPODYM_UNIT}),
         "lon": (plane, dym.lon),
         "lat": (plane, dym.lat),
         _SEA: (plane, dym.mask != 0),
@@ -160,7 +162,10 @@ def as_dataset(dym: Dym) -> xr.Dataset:
 
 
 def without_land(dataset: xr.Dataset, values: Array, rows: slice, columns: slice) -> Array:
-    """A window of values, with NaN on land and for SEAPODYM's own mark of no value if the dataset is one of its."""
+    """Return `values` with NaN on land and for SEAPODYM's mark of a missing value, if `dataset` is from a DYM file.
+
+    `values` were read from the dataset's window `rows`, `columns`. Those of any other dataset are returned unchanged.
+    """
     if _SEA not in dataset.variables:
         return values
     at_sea = dataset.variables[_SEA].values[rows, columns]

@@ -1,6 +1,6 @@
 """How publishers lay out their tables of catch, effort and lengths. A further layout is one more entry in LAYOUTS.
 
-Titles are given as `tables.plain_name` spells them. Every layout also has the columns of the plain one.
+Titles are given as `rows.plain_name` spells them. Every layout also has the columns of the plain one.
 """
 
 import re
@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from fe_fish.io.tables.rows import Spellings
+from fe_fish.io.tables.rows import ColumnTitles
 
 EDGES = ["west", "east", "south", "north"]
 
@@ -27,8 +27,8 @@ class TableLayout:
     """One publisher's conventions: the titles of its columns, its units, and how it gives places."""
 
     publisher: str
-    marks: tuple[str, ...] = ()  # titles that no other layout has; any one of them tells this one
-    columns: Spellings = field(default_factory=dict)  # more titles for the columns of COLUMNS
+    marks: tuple[str, ...] = ()  # titles that no other layout has; any one of them identifies this layout
+    columns: ColumnTitles = field(default_factory=dict)  # more titles for the columns of COLUMNS
     catches: tuple[AmountPattern, ...] = ()  # the first that fits a title describes its column
     efforts: tuple[AmountPattern, ...] = ()  # the first that the table has is the default
     position: Literal["centre", "south-west"] | None = None  # the point of a cell that `lon` and `lat` give
@@ -36,24 +36,25 @@ class TableLayout:
     bookkeeping: str = ""  # a regular expression for titles that do not tell one kind of row from another
     blank_is_zero: bool = False  # an empty catch means that none was taken
     zeros_are_withheld: bool = False  # rows of no effort and no catch hide confidential ones
-    has_negative_effort: bool = False  # in rows as published, which are left out instead of refusing the table
+    has_negative_effort: bool = False  # such rows are published, so they are left out rather than refused
 
-    def spellings(self) -> Spellings:
-        """The other titles of each column, by its name: the usual ones and this publisher's."""
+    def column_titles(self) -> ColumnTitles:
+        """Return the titles that each column may have besides its name: the usual ones and this publisher's."""
         return {name: (*titles, *self.columns.get(name, ())) for name, titles in COLUMNS.items()}
 
     def is_bookkeeping(self, title: str) -> bool:
-        """Whether a title is of a column, such as a record's number, that does not tell kinds of row apart."""
+        """Return whether a title is of a column, such as a record's number, that does not tell kinds of row apart."""
         return bool(self.bookkeeping and re.fullmatch(self.bookkeeping, title))
 
 
 def _in_degrees(side: str, *words: str) -> tuple[str, ...]:
+    """Return each of the `words` with each ending that a title in degrees may have; `side` is "e" or "n"."""
     endings = ("", "_deg", "_degrees", "_dd", f"_{side}", f"_deg_{side}")
     return tuple(word + ending for word in words for ending in endings)
 
 
 # What a column can be, and its usual titles besides that name.
-COLUMNS: Spellings = {
+COLUMNS: ColumnTitles = {
     "fleet": (),
     "species": (),
     "set_type": ("settype", "school_type"),
@@ -103,7 +104,7 @@ LAYOUTS = (
         ),
         position="south-west",
         cells={"lat1": 1, "lat5": 5},
-        zeros_are_withheld=True,  # those of fewer than three vessels
+        zeros_are_withheld=True,  # cells fished by fewer than three vessels are confidential
         has_negative_effort=True,  # purse seine at 5 N, 125 E in 2013
     ),
     TableLayout(
@@ -167,5 +168,5 @@ LAYOUTS = (
 
 
 def layout_of(titles: Collection[str]) -> TableLayout:
-    """The layout of a table with these plain titles: the first publisher's whose mark it has, or else PLAIN."""
+    """Return the layout of a table with these plain titles: the first publisher's whose mark it has, or else PLAIN."""
     return next((layout for layout in LAYOUTS if any(mark in titles for mark in layout.marks)), PLAIN)

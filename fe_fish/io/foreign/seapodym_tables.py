@@ -16,43 +16,48 @@ from fe_fish.case.tables import FisheryTable, east_beyond
 from fe_fish.errors import InputError, suggest, warn
 from fe_fish.io.foreign.layouts import EDGES
 
-_OF_A_TAG = "first", "lat", "lon", "length"  # at its release, and with "rec_" in front at its recapture
+_TAG_COLUMNS = "first", "lat", "lon", "length"  # at its release, and with "rec_" in front at its recapture
 
 
 class NoSuchFishery(InputError):
-    """A file has no row of the fishery that was asked for. `rows` is the empty table that reading it has given."""
+    """The error that a file has no row of the fishery asked for. `rows` is an empty table with the usual columns."""
 
     rows: pd.DataFrame
 
 
 def has_layout(text: list[str], kind: str) -> bool:
-    """Whether these lines are a SEAPODYM file of this kind, which starts with the numbers of its parts."""
+    """Return whether these lines are a SEAPODYM file of "catch", "effort" or "lengths", by the counts that start it."""
     first = next((line.split() for line in text if line.strip()), [])
     return len(first) == (3 if kind == "lengths" else 1) and all(word.isdigit() for word in first)
 
 
 def read(source: FisheryTable, text: list[str], kind: str, fishery: str) -> pd.DataFrame:
-    """One fishery's rows of "catch", "effort" or "lengths", in the form that `read_fishery` describes."""
-    given = [name for name in ("species", "select", "sets", "columns", "add_up") if getattr(source, name)]
-    given += source.changed("position")
+    """Return one fishery's rows of "catch", "effort" or "lengths", in the form that `read_fishery` describes.
+
+    `text` holds the file's lines, and `fishery` is a name such as "S5". Raises NoSuchFishery if no row has it.
+    """
+    unusable_keys = [name for name in ("species", "select", "sets", "columns", "add_up") if getattr(source, name)]
+    unusable_keys += source.changed("position")
     if source.decimal == ",":
-        given.append("decimal")
-    if given:
-        raise InputError(f"{given[0]}: {source.file} is in SEAPODYM's fixed layout, which has no use for this key")
+        unusable_keys.append("decimal")
+    if unusable_keys:
+        raise InputError(
+            f"{unusable_keys[0]}: {source.file} is in SEAPODYM's fixed layout, which has no use for this key"
+        )
     if source.day_first is not None:
         warn("day_first has no effect: no column of dates is read.")
     if kind == "lengths":
-        table, passed_over = _lengths(_LineReader(source.file, text), source)
+        table, passed_over = _read_lengths(_LineReader(source.file, text), source)
     else:
         table, passed_over = _catch_or_effort(text, source, kind), {}
     fisheries = table.pop("fishery")
-    is_mine = fisheries == fishery
-    table = table[is_mine].assign(region="", withheld=False, in_another_unit=False)
+    is_wanted = fisheries == fishery
+    table = table[is_wanted].assign(region="", withheld=False, in_another_unit=False)
     if source.cell and not np.allclose(table["east"] - table["west"], source.cell):
         raise InputError(f"cell: {source.file} itself gives its cells another size; remove this key")
     if source.bin and not np.allclose(table["longest"] - table["shortest"], source.bin):
         raise InputError(f"bin: {source.file} gives its bins other widths; remove this key")
-    passed_over["of_other_fleets"] = int((~is_mine).sum())
+    passed_over["of_other_fleets"] = int((~is_wanted).sum())
     table.attrs = {
         "dated": True,
         "is_of_seapodym": True,
@@ -68,7 +73,7 @@ def read(source: FisheryTable, text: list[str], kind: str, fishery: str) -> pd.D
 
 
 class _LineReader:
-    """The lines of a SEAPODYM text file, with messages that name them."""
+    """A reader of a SEAPODYM text file, line by line. `number` is the last line read, which errors name."""
 
     def __init__(self, path: Path, text: Sequence[str]) -> None:
         self._path = path
@@ -77,7 +82,10 @@ class _LineReader:
         self._lines: Iterator[tuple[int, list[str]]] = ((n, line.split()) for n, line in numbered if line.strip())
 
     def take(self, what: str, *kinds: Callable[[str], Any], more: Callable[[str], Any] | None = None) -> list[Any]:
-        """The next line's words, each read by its function, and any further ones by `more`."""
+        """Read the next non-empty line, and return its words, each converted by its function in `kinds`.
+
+        Further words are converted by `more`, or are refused without it. `what` describes the line, for messages.
+        """
         self.number, words = next(self._lines, (0, []))
         if not words:
             raise InputError(f"{self._path} is cut short: it ends where {what} should be")
@@ -85,29 +93,36 @@ class _LineReader:
             rest = [more] * (len(words) - len(kinds)) if more else []
             return [kind(word) for kind, word in zip([*kinds, *rest], words, strict=True)]
         except (ValueError, OverflowError):
-            raise self.wrong(f"it should be {what}") from None
+            raise self.error_at_line(f"it should be {what}") from None
 
-    def wrong(self, problem: str) -> InputError:
+    def error_at_line(self, problem: str) -> InputError:
+        """Return an InputError that states a problem at the last line read."""
         return InputError(f"{self._path}, line {self.number}: {problem}")
 
-    def end(self) -> None:
+    def require_end(self) -> None:
+        """Refuse a file that has further lines."""
         self.number, words = next(self._lines, (0, []))
         if words:
-            raise self.wrong("the file has more records than its header says")
+            raise self.error_at_line("the file has more records than its header says")
 
 
-def _amount(word: str) -> float:
+def _non_negative(word: str) -> float:
+    """Convert a word to a finite float of zero or more, or raise ValueError."""
     if not 0 <= float(word) < np.inf:
         raise ValueError(word)
     return float(word)
 
 
 def _integer_between(low: int, high: int) -> Callable[[str], int]:
+    """Return a function that converts a word to an integer from `low` to `high`, or raises ValueError."""
     return lambda word: range(low, high + 1).index(int(word)) + low
 
 
-def _between(low: float, high: float) -> Callable[[str], float]:
+def _number_between(low: float, high: float) -> Callable[[str], float]:
+    """Return a function that converts a word to a float from `low` to `high`, or raises ValueError."""
+
     def number(word: str) -> float:
+        """Convert a word to a float from `low` to `high`, or raise ValueError."""
         if not low <= float(word) <= high:
             raise ValueError(word)
         return float(word)
@@ -116,12 +131,15 @@ def _between(low: float, high: float) -> Callable[[str], float]:
 
 
 _DATE = _integer_between(1, 9999), _integer_between(1, 12), int  # year, month and day
-_POSITION = _between(-90, 90), _between(-720, 720)  # latitude and longitude
+_POSITION = _number_between(-90, 90), _number_between(-720, 720)  # latitude and longitude
 
 
 @lru_cache(1)  # since each fleet of a case asks for the same file
-def _records(path: Path, text: tuple[str, ...]) -> pd.DataFrame:
-    """Every fishery's monthly records, indexed by line. A fishery's name is its gear letter and its number."""
+def _read_records(path: Path, text: tuple[str, ...]) -> pd.DataFrame:
+    """Parse a file of catch and effort, and return every fishery's monthly records, indexed by line number.
+
+    The columns are `fishery` (its gear letter and number), `first`, `months`, EDGES, `effort` and `catch`.
+    """
     words = _LineReader(path, text)
     records = {}
     counts = list[int]()
@@ -129,20 +147,23 @@ def _records(path: Path, text: tuple[str, ...]) -> pd.DataFrame:
     while len(counts) < fisheries:
         counts += words.take("the fisheries' numbers of records", more=int)
     words.take("the column titles", more=str)
-    kinds = int, *_DATE, str, *_POSITION, _amount, _amount, _amount
+    kinds = int, *_DATE, str, *_POSITION, _non_negative, _non_negative, _non_negative
     for _ in range(sum(counts)):
         number, year, month, _, gear, lat, lon, side, effort, catch = words.take("a record of 10 fields", *kinds)
         edges = lon - side / 2, lon + side / 2, lat - side / 2, lat + side / 2
         first_month = 12 * year + month - 1
         records[words.number] = f"{gear}{number}", first_month, 1, *edges, effort, catch
-    words.end()
+    words.require_end()
     types = {"fishery": str, "first": int, "months": int} | dict.fromkeys([*EDGES, "effort", "catch"], float)
     return pd.DataFrame.from_dict(records, "index", columns=list(types)).astype(types)
 
 
 def _catch_or_effort(text: list[str], source: FisheryTable, kind: str) -> pd.DataFrame:
-    """The records with one of the two as their `value`. The file has no units; catch is by default in tonnes."""
-    records = _records(source.file, tuple(text))
+    """Return every fishery's records with the `kind`, "catch" or "effort", as the column `value`.
+
+    The file has no units. Catch is in tonnes unless the case gives a `unit`, and is returned in kg or in fish.
+    """
+    records = _read_records(source.file, tuple(text))
     unit = catch_unit(source.unit or "t") if kind == "catch" else effort_unit(source.unit or "")
     if kind == "effort" and source.unit and unit.scale == 1:
         warn("unit has no effect: effort is taken as it is, and catchability must suit it.")
@@ -150,7 +171,11 @@ def _catch_or_effort(text: list[str], source: FisheryTable, kind: str) -> pd.Dat
 
 
 def read_tags(path: Path, text: Sequence[str]) -> pd.DataFrame:
-    """A row for each recaptured fish, with the columns of _OF_A_TAG. Lengths are in metres, or else NaN."""
+    """Parse the lines of a SEAPODYM tag file, and return a row for each recaptured fish.
+
+    The columns are `first` (the month, counted from January of year 0), `lat`, `lon` and `length` (m, or NaN) at
+    release, and the same four with "rec_" in front at recapture.
+    """
     words = _LineReader(path, text)
     (count,) = words.take("the number of tags", _integer_between(0, 10**7))
     words.take("the column titles", more=str)
@@ -161,15 +186,15 @@ def read_tags(path: Path, text: Sequence[str]) -> pd.DataFrame:
         for (year, month, _, lat, lon), length in zip((fields[2:7], fields[7:12]), fields[12:], strict=True):
             row += [12 * year + month - 1, lat, lon, length / 100 if 0 < length < np.inf else np.nan]
         rows.append(row)
-    words.end()
-    return pd.DataFrame(rows, columns=[*_OF_A_TAG, *(f"rec_{name}" for name in _OF_A_TAG)])
+    words.require_end()
+    return pd.DataFrame(rows, columns=[*_TAG_COLUMNS, *(f"rec_{name}" for name in _TAG_COLUMNS)])
 
 
-def _lengths(words: _LineReader, source: FisheryTable) -> tuple[pd.DataFrame, dict[str, int]]:
-    """Quarterly samples in boxes, with a row for each bin, and the count of rows passed over for each reason.
+def _read_lengths(words: _LineReader, source: FisheryTable) -> tuple[pd.DataFrame, dict[str, int]]:
+    """Parse a file of quarterly length samples. Return a row for each sample and bin, and the rows left out by reason.
 
-    As in SEAPODYM, a later sample replaces an earlier of the same box and quarter, one of quarter 0 is skipped, and
-    numbers beyond the last bin mean nothing.
+    As in SEAPODYM, a later sample replaces an earlier one of the same box and quarter, a sample of quarter 0 is
+    skipped, and numbers beyond the last bin are ignored.
     """
     boxes = {}
     samples = {}
@@ -179,7 +204,10 @@ def _lengths(words: _LineReader, source: FisheryTable) -> tuple[pd.DataFrame, di
         number, west, east, south, north = words.take("a region: id, west, east, south, north", int, *[float] * 4)
         boxes[number] = west, east_beyond(west, east), south, north
     bins, start, width = words.take(
-        "the number of bins, the first length and their width", _integer_between(1, 10_000), _amount, _amount
+        "the number of bins, the first length and their width",
+        _integer_between(1, 10_000),
+        _non_negative,
+        _non_negative,
     )
     words.take("the column titles", more=str)
     for _ in range(records):
@@ -191,13 +219,15 @@ def _lengths(words: _LineReader, source: FisheryTable) -> tuple[pd.DataFrame, di
         if -1 in counts:
             counts = counts[: counts.index(-1)]
         if region not in boxes or not is_whole or not all(0 <= count < np.inf for count in counts):
-            raise words.wrong(f"a sample needs a region of the header, and {bins} counts or else -1 after the last")
+            raise words.error_at_line(
+                f"a sample needs a region of the header, and {bins} counts or else -1 after the last"
+            )
         if quarter == 0:
             yearly += 1
         else:
             first_month = 12 * year + 3 * quarter - 3
             samples[name, first_month, region] = words.number, np.pad(counts, (0, bins - len(counts)))
-    words.end()
+    words.require_end()
     metres = length_unit(source.unit or "cm").scale
     ends = np.round(metres * (start + width * np.arange(bins + 1)), 9)
     rows = [

@@ -1,1 +1,1 @@
-"""Gridded data: NetCDF, Zarr and SEAPODYM's files, from their axes to values at the nodes."""
+"""Reading gridded data in NetCDF, Zarr and SEAPODYM's files, and interpolating it to a mesh."""

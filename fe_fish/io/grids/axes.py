@@ -1,4 +1,4 @@
-"""Which of a gridded variable's coordinates are its longitude and latitude."""
+"""Finding a gridded variable's longitude and latitude, and the bounds of an axis's cells."""
 
 import re
 from typing import Any
@@ -12,16 +12,16 @@ from fe_fish.errors import InputError
 from fe_fish.io.grids.files import attribute, numbers
 
 # For files without CF's labels: the unit, the name, and the letter of an axis.
-_MARKS = {
+_AXIS_PATTERNS = {
     "longitude": (r"degrees?[_ ]?e(ast)?", r"(nav_|geo|[tuvx])?lon(g|gitude)?(_\w+)?", "x"),
     "latitude": (r"degrees?[_ ]?n(orth)?", r"(nav_|geo|[tuvx])?lat(itude)?(_\w+)?", "y"),
 }
 
 
 def horizontal_axes(dataset: xr.Dataset, variable: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
-    """A variable's longitude and latitude: both along one dimension each, or both on the same two."""
-    lon = _candidates(dataset, variable, "longitude")[0]
-    lat = _candidates(dataset, variable, "latitude")[0]
+    """Return a variable's longitude and latitude: 1-D for a regular grid, or 2-D for a curvilinear one."""
+    lon = _candidate_coordinates(dataset, variable, "longitude")[0]
+    lat = _candidate_coordinates(dataset, variable, "latitude")[0]
     if lon.ndim == lat.ndim == 2 and set(lon.dims) == set(lat.dims):
         return _as_regular(lon, lat.transpose(*lon.dims))
     if lon.ndim != 1 or lat.ndim != 1 or lon.dims == lat.dims:
@@ -29,15 +29,15 @@ def horizontal_axes(dataset: xr.Dataset, variable: xr.DataArray) -> tuple[xr.Dat
     return lon, lat
 
 
-def _candidates(dataset: xr.Dataset, variable: xr.DataArray, kind: str) -> list[xr.DataArray]:
-    """The coordinates that could be a variable's "longitude" or "latitude", the likeliest first.
+def _candidate_coordinates(dataset: xr.Dataset, variable: xr.DataArray, kind: str) -> list[xr.DataArray]:
+    """Return the coordinates that could be a variable's `kind`, "longitude" or "latitude", the likeliest first.
 
-    Those that it lists as its `coordinates` come first, then its own axes, then any others. A model's own axes may be
-    only nominal, and files that were regridded keep stale coordinates that are not listed.
+    Those in its attribute `coordinates` come first, then its dimensions' axes, then any others. An ocean model's axes
+    may be only nominal, and regridded files keep stale coordinates that are not listed.
     """
-    unit, usual_name, letter = _MARKS[kind]
+    unit, usual_name, letter = _AXIS_PATTERNS[kind]
     listed = attribute(variable, "coordinates").split()
-    found = []
+    ranked = []
     for name, other in dataset.variables.items():
         if name == variable.name or other.ndim not in (1, 2) or not set(other.dims) <= set(variable.dims):
             continue
@@ -47,16 +47,16 @@ def _candidates(dataset: xr.Dataset, variable: xr.DataArray, kind: str) -> list[
         is_named = in_degrees and re.fullmatch(usual_name, str(name).lower())
         if standard == kind or re.fullmatch(unit, units) or is_named:
             rank = (False, -other.ndim) if name in listed else (True, other.ndim)
-            found.append((rank, name))
+            ranked.append((rank, name))
         elif in_degrees and str(name).lower() == letter:
-            found.append(((True, 3), name))  # ranked last
-    if not found:
+            ranked.append(((True, 3), name))  # ranked last
+    if not ranked:
         raise InputError(f"'{variable.name}' has no {kind}; add a coordinate with standard_name = '{kind}'")
-    return [dataset[name] for _, name in sorted(found, key=lambda candidate: candidate[0])]
+    return [dataset[name] for _, name in sorted(ranked, key=lambda candidate: candidate[0])]
 
 
 def _as_regular(lon: xr.DataArray, lat: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
-    """Coordinates on two dimensions as plain axes, if each varies along only one."""
+    """Return 2-D longitudes and latitudes as 1-D axes if each varies along one dimension only, or else unchanged."""
     x = numbers(lon)
     y = numbers(lat)
     if (x == x[:1]).all() and (y == y[:, :1]).all():
@@ -65,10 +65,12 @@ def _as_regular(lon: xr.DataArray, lat: xr.DataArray) -> tuple[xr.DataArray, xr.
 
 
 def positions(lon: xr.DataArray, lat: xr.DataArray) -> tuple[Array, Array]:
-    """The values of a grid's longitude and latitude. On a curvilinear grid both are NaN at points with no position.
+    """Return the values of a grid's longitude and latitude.
 
-    NEMO leaves one number, such as 0 or -1, in the blocks of land that no processor computed. No real grid has the
-    same position at neighbouring points, so every point at such a position is blank.
+    On a curvilinear grid both are NaN at points with no position.
+
+    NEMO leaves one number, such as 0 or -1, in the blocks of land that no processor computed. No real grid has the same
+    position at neighbouring points, so every point at such a position is blank.
     """
     x = numbers(lon)
     y = numbers(lat)
@@ -81,16 +83,16 @@ def positions(lon: xr.DataArray, lat: xr.DataArray) -> tuple[Array, Array]:
 
 
 def bounds_variable(dataset: xr.Dataset, axis: xr.DataArray) -> xr.DataArray | None:
-    """The variable (cell, end) that holds the two ends of each cell of an axis, if the file has a usable one."""
+    """Return the variable (cell, 2) that holds the ends of each cell of an axis, or None if no usable one exists."""
     names = [*dataset.cf.bounds.get(axis.name, []), f"{axis.name}_bnds", f"{axis.name}_bounds"]
-    found: Any = next((dataset[name] for name in names if name in dataset.variables), None)
-    if found is None or found.size != 2 * axis.size or axis.ndim > 1:
+    bounds: Any = next((dataset[name] for name in names if name in dataset.variables), None)
+    if bounds is None or bounds.size != 2 * axis.size or axis.ndim > 1:
         return None
-    found = found.transpose(*axis.dims, ...)
-    return found if (np.ptp(numbers(found).reshape(-1, 2), axis=1) > 0).all() else None
+    bounds = bounds.transpose(*axis.dims, ...)
+    return bounds if (np.ptp(numbers(bounds).reshape(-1, 2), axis=1) > 0).all() else None
 
 
 def cell_bounds(dataset: xr.Dataset, axis: xr.DataArray) -> Array | None:
-    """The two ends (cell, end) of each cell of an axis, the lower first, if the file has them."""
-    found = bounds_variable(dataset, axis)
-    return None if found is None else np.sort(numbers(found).reshape(-1, 2), axis=1)
+    """Return the lower and upper end of each cell of an axis, of shape (cell, 2), or None if the file lacks them."""
+    bounds = bounds_variable(dataset, axis)
+    return None if bounds is None else np.sort(numbers(bounds).reshape(-1, 2), axis=1)

@@ -1,4 +1,4 @@
-"""Between DYM2 and NetCDF, losing nothing on the way there and back."""
+"""Converting between SEAPODYM's DYM2 files and NetCDF. A round trip from DYM2 loses nothing."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -15,14 +15,14 @@ from fe_fish.io.foreign.dym import Dym, read_dym
 from fe_fish.io.grids.files import keeping_files_open, open_dataset, using
 from fe_fish.io.grids.variables import GriddedVariable
 
-_ROUND_TRIP_VARIABLES = ("dym_level", "dym_mask", "dym_land")  # what only the way back needs
+_ROUND_TRIP_VARIABLES = ("dym_level", "dym_mask", "dym_land")  # stored only to convert back to DYM2
 _SEAPODYMS_UNITS = ("degC", "m/s", OXYGEN, PRODUCTION, WET_WEIGHT, "m")
 
 
 def dym_to_netcdf(source: Path, target: Path, name: str, unit: str | None) -> None:
     """Write a DYM2 file as NetCDF with one variable of this `name`, and what is needed to convert it back."""
     dym = read_dym(source)
-    first = "time" if dym.is_dated else "level"
+    level_dimension = "time" if dym.is_dated else "level"
     land = dym.mask == 0
     if not ((dym.lon == dym.lon[:1]).all() and (dym.lat == dym.lat[:, :1]).all()):
         raise InputError(f"{source} is on an irregular grid, which a case can read but this command cannot convert")
@@ -36,10 +36,14 @@ def dym_to_netcdf(source: Path, target: Path, name: str, unit: str | None) -> No
         del axes["level"]
     plane = ("lat", "lon")
     variables = {
-        name: ((first, *plane), np.where(land, np.float32(np.nan), dym.values), {"units": unit} if unit else {}),
-        "dym_level": (first, dym.levels),
+        name: (
+            (level_dimension, *plane),
+            np.where(land, np.float32(np.nan), dym.values),
+            {"units": unit} if unit else {},
+        ),
+        "dym_level": (level_dimension, dym.levels),
         "dym_mask": (plane, dym.mask),
-        "dym_land": ((first, "land"), dym.values[:, land], {"long_name": "what the DYM file held over land"}),
+        "dym_land": ((level_dimension, "land"), dym.values[:, land], {"long_name": "what the DYM file held over land"}),
     }
     xr.Dataset(variables, axes, {"Conventions": "CF-1.8"}).to_netcdf(target)
 
@@ -69,7 +73,10 @@ def netcdf_to_dym(source: Variable, target: Path) -> None:
 
 
 def _restore(data: xr.Dataset, source: Variable) -> Dym:
-    """The DYM file from which `dym_to_netcdf` made this dataset."""
+    """Return the contents of the DYM file from which `dym_to_netcdf` made this dataset.
+
+    A variable, level or unit in `source` that contradicts the dataset is refused.
+    """
     (name,) = set(data.data_vars) - set(_ROUND_TRIP_VARIABLES)
     if source.variable not in ("", name) or source.level is not None:
         raise InputError(f"{source.file} came from DYM, and its one variable '{name}' goes back with all its levels")
@@ -83,7 +90,7 @@ def _restore(data: xr.Dataset, source: Variable) -> Dym:
 
 
 def _to_seapodyms_unit(label: str, given: str | None) -> tuple[float, float]:
-    """The scale and the offset that take values from the unit in a file's `label` to SEAPODYM's.
+    """Return the scale and the offset that take values from the unit in a file's `label` to SEAPODYM's.
 
     `given` is the unit of a file without a label; otherwise it must agree with the label or with SEAPODYM's unit.
     """
@@ -91,7 +98,7 @@ def _to_seapodyms_unit(label: str, given: str | None) -> tuple[float, float]:
     candidates = _SEAPODYMS_UNITS if stated else ()
     for unit in candidates:
         with suppress(InputError):
-            found = conversion(stated, unit)
+            scale_and_offset = conversion(stated, unit)
             break
     else:
         if given and label and given != label:
@@ -99,6 +106,6 @@ def _to_seapodyms_unit(label: str, given: str | None) -> tuple[float, float]:
         unit_text = f"is in '{stated}', which is none of SEAPODYM's units" if stated else "has no unit"
         warn(f"the variable {unit_text}, so its values are written as they are.")
         return 1.0, 0.0
-    if given and not any(np.allclose(conversion(given, unit), each) for each in (found, (1.0, 0.0))):
+    if given and not any(np.allclose(conversion(given, unit), allowed) for allowed in (scale_and_offset, (1.0, 0.0))):
         raise InputError(f"--unit: the file is in '{label}' and a DYM file in '{unit}', so '{given}' fits neither")
-    return found
+    return scale_and_offset

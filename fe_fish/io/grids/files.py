@@ -20,8 +20,9 @@ _MOST_OPEN = 64
 # Times are decoded by `time_axes`, and only those that are needed, so that a faulty one elsewhere does no harm.
 _DECODING: dict[str, Any] = {"decode_times": False, "decode_timedelta": False, "decode_coords": False, "cache": False}
 
-_opened: list[dict[Path, xr.Dataset]] = []  # for each `keeping_files_open` that has been entered
-_in_use: list[dict[int, xr.Dataset]] = []
+# Inside `keeping_files_open` each of these lists holds one dictionary. Outside it they are empty.
+_cached_datasets: list[dict[Path, xr.Dataset]] = []
+_held_open: list[dict[int, xr.Dataset]] = []  # by id(dataset)
 
 
 @contextmanager
@@ -30,16 +31,16 @@ def keeping_files_open() -> Iterator[None]:
 
     Outside such a block none stays open, or locked.
     """
-    if _opened:
+    if _cached_datasets:
         yield
         return
-    _opened.append({})
-    _in_use.append({})
+    _cached_datasets.append({})
+    _held_open.append({})
     try:
         yield
     finally:
-        _opened.pop()
-        for dataset in _in_use.pop().values():
+        _cached_datasets.pop()
+        for dataset in _held_open.pop().values():
             _close(dataset)
 
 
@@ -52,33 +53,34 @@ def _close(dataset: xr.Dataset) -> None:
 @contextmanager
 def using(dataset: xr.Dataset) -> Iterator[None]:
     """Close a dataset's file after the block, unless files are kept open. xarray opens it again when it is needed."""
-    if _in_use and len(_in_use[-1]) < _MOST_OPEN:
-        _in_use[-1][id(dataset)] = dataset
+    if _held_open and len(_held_open[-1]) < _MOST_OPEN:
+        _held_open[-1][id(dataset)] = dataset
     try:
         yield
     finally:
-        if not (_in_use and id(dataset) in _in_use[-1]):
+        if not (_held_open and id(dataset) in _held_open[-1]):
             _close(dataset)
 
 
 def open_dataset(path: Path, bounds: Bounds | None = None) -> xr.Dataset:
-    """A gridded file as a dataset, with values unpacked and masked but times left as numbers.
+    """Open a gridded file as a dataset, with values unpacked and masked but times left as numbers.
 
-    Read from it inside `using`. `bounds` places a text grid, which has no coordinates.
+    Read from it inside `using`. `bounds` gives the outer edges of a text grid, which has no coordinates.
     """
-    known = _opened[-1] if _opened else {}
+    known = _cached_datasets[-1] if _cached_datasets else {}
     if path not in known:
         known[path] = _open(path, bounds)
     return known[path]
 
 
 def _open(path: Path, bounds: Bounds | None) -> xr.Dataset:
+    """Open a NetCDF file, Zarr store, DYM file or text grid without the cache. A damaged file is refused."""
     if path.suffix.lower() in (".dym", ".txt"):
         return as_dataset(read_dym(path) if path.suffix.lower() == ".dym" else read_text_grid(path, bounds))
     kind = "Zarr store" if path.is_dir() else "NetCDF file"
     try:
         with warnings.catch_warnings(), refusing_deep_nesting(path):
-            warnings.simplefilter("ignore")  # of a second fill value, which is masked too, and of Zarr's metadata
+            warnings.simplefilter("ignore")  # xarray warns of a second fill value and of Zarr's metadata
             if path.is_dir():
                 return xr.open_dataset(path, engine="zarr", **_DECODING)
             store = xr.backends.NetCDF4DataStore.open(str(path))
@@ -93,7 +95,7 @@ def _open(path: Path, bounds: Bounds | None) -> xr.Dataset:
 
 
 def _is_cut_short(path: Path, dataset: xr.Dataset) -> bool:
-    """Whether a classic NetCDF file is smaller than its variables. The library would read zeros beyond its end."""
+    """Return whether a classic NetCDF file is smaller than its variables, which the library would pad with zeros."""
     with path.open("rb") as file:
         if file.read(3) != b"CDF":
             return False
@@ -102,16 +104,17 @@ def _is_cut_short(path: Path, dataset: xr.Dataset) -> bool:
 
 
 def _stored_type(variable: xr.Variable | xr.DataArray) -> np.dtype:
+    """Return the type in which a variable is stored in its file, before any unpacking."""
     return np.dtype(variable.encoding.get("dtype", variable.dtype))
 
 
 def attribute(variable: xr.Variable | xr.DataArray | xr.Dataset, name: str) -> str:
-    """An attribute as stripped text, which is empty if there is none."""
+    """Return an attribute as stripped text, which is empty if there is none."""
     return str(variable.attrs.get(name, "")).strip()
 
 
 def numbers(variable: xr.Variable | xr.DataArray) -> Array:
-    """A variable's values as floats, with NaN for missing ones and for fill values that the file forgot to declare."""
+    """Return a variable's values as floats, with NaN for missing ones and for undeclared fill values."""
     values = np.array(variable.values, float)
     stored = _stored_type(variable)
     if stored.kind in "iu" and stored.itemsize > 1 and "_FillValue" not in variable.encoding:
@@ -123,14 +126,16 @@ def numbers(variable: xr.Variable | xr.DataArray) -> Array:
 
 
 def _packing(variable: xr.Variable | xr.DataArray) -> tuple[float, float]:
-    """The scale and the offset that unpack a variable's stored values."""
+    """Return the scale and the offset that unpack a variable's stored values."""
     return float(variable.encoding.get("scale_factor", 1.0)), float(variable.encoding.get("add_offset", 0.0))
 
 
 def valid_range(variable: xr.Variable) -> tuple[float, float]:
-    """The lowest and the highest unpacked value that the labels admit.
+    """Return the lowest and the highest unpacked value that a variable's attributes allow, with slack for rounding.
 
-    CF gives them for packed values in the packed type. Those of another type are unpacked, if unpacking can give them.
+    The attributes are `valid_range`, or `valid_min` and `valid_max`; a missing limit is infinite. CF gives the limits
+    of a packed variable as packed integers. Limits stored as floats are taken as already unpacked, if they lie within
+    the range that unpacking can give.
     """
     try:
         min_and_max = [variable.attrs.get("valid_min"), variable.attrs.get("valid_max")]

@@ -15,7 +15,7 @@ _FADING = 0.6  # the largest ratio of a value beside a zero to the next one out,
 
 
 def land_zeros(grid: GriddedVariable, bounds: Bounds, at_sea: SeaTest, least_jump: float | None) -> Array:
-    """Which points of the grid's window lie in the domain's sea but are the file's land, as booleans.
+    """Return which points of the grid's window lie in the domain's sea but are the file's land, as booleans.
 
     Such a point is zero in every month, and belongs to a patch of zeros that the field does not fade into. Moreover:
 
@@ -23,32 +23,32 @@ def land_zeros(grid: GriddedVariable, bounds: Bounds, at_sea: SeaTest, least_jum
     - the field jumps to the patch by `least_jump` or more, and nothing shows that the file marks its land otherwise.
       This is for fields that cannot jump at sea, such as temperature. Give None for others.
     """
-    size = _mean_size(grid)
+    magnitude = _mean_magnitude(grid)
     lon, lat = grid.points()
     west, south, east, north = bounds
     is_sea = np.isfinite(lon) & at_sea(lon.ravel(), lat.ravel()).reshape(lon.shape)
     is_inside = (west < lon) & (lon < east) & (south < lat) & (lat < north)
     is_land = is_inside & ~is_sea
-    on_land = size[is_land & np.isfinite(size)] == 0
-    is_undeclared = on_land.any() if is_land.any() else not np.isnan(size[np.isfinite(lon)]).any()
+    is_zero_on_land = magnitude[is_land & np.isfinite(magnitude)] == 0
+    is_undeclared = is_zero_on_land.any() if is_land.any() else not np.isnan(magnitude[np.isfinite(lon)]).any()
 
-    patches, count = ndimage.label(is_sea & (size == 0), _TOUCHING)
-    patch, beside, beyond = _rims(patches, np.where(np.isfinite(lon), size, np.nan))
+    patches, count = ndimage.label(is_sea & (magnitude == 0), _TOUCHING)
+    patch, beside, beyond = _patch_borders(patches, np.where(np.isfinite(lon), magnitude, np.nan))
     is_steep = ~(beside <= _FADING * beyond)
-    found = np.zeros(count + 1, bool)
-    if on_land.any() and on_land.mean() >= 0.5:
-        strips = _coastal_strips(grid, patches * is_inside, count, is_land & (size == 0))
+    is_land_patch = np.zeros(count + 1, bool)
+    if is_zero_on_land.any() and is_zero_on_land.mean() >= 0.5:
+        strips = _coastal_strips(grid, patches * is_inside, count, is_land & (magnitude == 0))
         # A file has one convention, so its strips are judged together.
         if is_steep[strips[patch]].sum() > 0.25 * strips[patch].sum():
-            found |= strips
+            is_land_patch |= strips
     if least_jump is not None and is_undeclared:
         jumps = np.bincount(patch, is_steep & (beside >= least_jump), count + 1)
-        found |= jumps > 0.5 * np.bincount(patch, minlength=count + 1)
-    return found[patches]
+        is_land_patch |= jumps > 0.5 * np.bincount(patch, minlength=count + 1)
+    return is_land_patch[patches]
 
 
-def _mean_size(grid: GriddedVariable) -> Array:
-    """The mean absolute value at each point of the window in the file's first months, or NaN where there is none."""
+def _mean_magnitude(grid: GriddedVariable) -> Array:
+    """Return the mean absolute value at each point of the window over the file's first months, or NaN without any."""
     months = list(dict.fromkeys(grid.time.months[key] for key in sorted(grid.time.months)))[:_MONTHS_SAMPLED]
     total = np.zeros(grid.points()[0].shape)
     known = np.zeros(total.shape)
@@ -59,12 +59,13 @@ def _mean_size(grid: GriddedVariable) -> Array:
     return total / np.where(known > 0, known, np.nan)
 
 
-def _rims(patches: Array, size: Array) -> tuple[Array, Array, Array]:
-    """For each step from a patch to a point that is not zero: the patch's number, and `size` there and a step further.
+def _patch_borders(patches: Array, magnitude: Array) -> tuple[Array, Array, Array]:
+    """Return three vectors with an entry for each step from a patch of zeros to a neighbour that is not zero.
 
-    Steps go along the rows and the columns of the window.
+    They hold the patch's number, the `magnitude` at the neighbour, and the magnitude one step further out. `patches`
+    numbers each point's patch from 1, with 0 outside them. Steps go along the window's rows and columns.
     """
-    padded = np.pad(size, 2, constant_values=np.nan)
+    padded = np.pad(magnitude, 2, constant_values=np.nan)
     rows, columns = np.nonzero(patches)
     parts = []
     for down, right in ((0, 1), (0, -1), (1, 0), (-1, 0)):
@@ -75,7 +76,11 @@ def _rims(patches: Array, size: Array) -> tuple[Array, Array, Array]:
 
 
 def _coastal_strips(grid: GriddedVariable, patches: Array, count: int, land: Array) -> Array:
-    """For each patch, from 0 to `count`, whether it touches the `land` and stays within the reach of a fill from it."""
+    """Return a boolean for each patch number from 0 to `count`: whether the patch is a narrow strip along the coast.
+
+    Such a patch touches the points marked in `land`, and lies wholly within `fill_reach` of them. `patches` numbers
+    each point of the grid's window by its patch, with 0 outside them.
+    """
     lon, lat = grid.points()
     in_patch = patches > 0
     distance = KDTree(on_sphere(lon[land], lat[land])).query(on_sphere(lon[in_patch], lat[in_patch]))[0]

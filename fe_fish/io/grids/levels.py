@@ -21,10 +21,10 @@ _TERRAIN_FOLLOWING = re.compile(r"ocean_(s|sigma|sigma_z|double_sigma)_coordinat
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """How to cut a variable down to one map for each record."""
+    """The selection that reduces a variable with levels to one map for each record."""
 
-    count: int = 1  # of the levels that there are
-    indices: dict[Hashable, int] = field(default_factory=dict)  # along the dimensions where one is taken
+    count: int = 1  # the number of levels in the file
+    indices: dict[Hashable, int] = field(default_factory=dict)  # the index to take along each dimension
     merged: Hashable | None = None  # the dimension along which the first value that is not missing is taken
     # For a terrain-following axis: that axis, and the index along it at each point, which is NaN below the sea bed.
     by_column: tuple[Hashable, xr.DataArray] | None = None
@@ -33,7 +33,7 @@ class Level:
 def chosen_level(
     dataset: xr.Dataset, variable: xr.DataArray, dimensions: Sequence[Hashable], source: Variable
 ) -> Level:
-    """The level of a variable that the case's `level` or `depth` asks for.
+    """Return the level of a variable that the case's `level` or `depth` asks for.
 
     `dimensions` are those of the variable that are neither horizontal nor time.
     """
@@ -54,42 +54,46 @@ def chosen_level(
         return Level(size, indices | {name: source.level}, merged)
     axis = _vertical_coordinate(dataset, name)
     depths = _depths(axis)
-    by_number = f"level = 0 to {size - 1}{_which_is_top(axis)}"
+    by_number = f"level = 0 to {size - 1}{_top_level_hint(axis)}"
     if source.depth is None:
         ways = by_number if depths is None else f'depth = "... m" or with {by_number}'
         raise InputError(f"'{variable.name}' has {size} levels along '{name}'; choose one with {ways}")
     if depths is not None:
-        nearest = _nearest(depths, cell_bounds(dataset, axis), axis, source.depth)
+        nearest = _nearest_level(depths, cell_bounds(dataset, axis), axis, source.depth)
         return Level(size, indices | {name: nearest}, merged)
-    if (columns := _follow_terrain(dataset, variable, axis, source.depth)) is None:
+    if (columns := _terrain_levels(dataset, variable, axis, source.depth)) is None:
         raise InputError(f"the axis '{name}' is not a depth; choose one of its levels with {by_number}")
     return Level(size, indices, merged, (name, columns))
 
 
 def _vertical_coordinate(dataset: xr.Dataset, dimension: Hashable) -> xr.DataArray:
-    """The variable of the levels: the dimension's own, unless that only numbers them and another is vertical."""
-    own = dataset[dimension]
+    """Return the coordinate that describes the levels along a dimension.
+
+    This is the dimension's axis, unless that only numbers the levels and another variable along it is vertical.
+    """
+    axis = dataset[dimension]
     others = [dataset[name] for name, other in dataset.variables.items() if other.dims == (dimension,)]
     vertical = [other for other in others if "positive" in other.attrs or "depth" in str(other.name).lower()]
-    return vertical[0] if vertical and _depths(own) is None and "formula_terms" not in own.attrs else own
+    return vertical[0] if vertical and _depths(axis) is None and "formula_terms" not in axis.attrs else axis
 
 
 def _follows_terrain(axis: xr.DataArray) -> bool:
+    """Return whether an axis is a terrain-following (sigma or s) coordinate, by its CF attributes."""
     return bool(_TERRAIN_FOLLOWING.fullmatch(attribute(axis, "standard_name"))) or "formula_terms" in axis.attrs
 
 
-def _metres(axis: xr.DataArray) -> float:
-    """The metres in a unit of this axis. A decibar of water is a metre deep, to within a percent."""
+def _metres_per_unit(axis: xr.DataArray) -> float:
+    """Return the metres in a unit of this axis. A decibar of water is a metre deep, to within a percent."""
     units = attribute(axis, "units") or "m"
     return 1.0 if units.lower() in ("dbar", "decibar", "decibars", "db") else conversion(units, "m")[0]
 
 
 def _depths(axis: xr.DataArray) -> Array | None:
-    """An axis's values as depths in metres, or None if it is not a depth."""
+    """Return an axis's values as depths in metres, or None if it is not a depth."""
     if _follows_terrain(axis) or axis.dtype.kind not in "iuf":
         return None
     try:
-        depths = abs(numbers(axis).ravel()) * _metres(axis)
+        depths = abs(numbers(axis).ravel()) * _metres_per_unit(axis)
     except InputError:
         return None
     if attribute(axis, "units") or "depth" in f"{axis.name} {attribute(axis, 'standard_name')}".lower():
@@ -98,8 +102,11 @@ def _depths(axis: xr.DataArray) -> Array | None:
     return None if only_counts or depths.max() <= 1 else depths
 
 
-def _which_is_top(axis: xr.DataArray) -> str:
-    """A clause for a message that says which level is the top, or "". Terrain-following ones often count upwards."""
+def _top_level_hint(axis: xr.DataArray) -> str:
+    """Return a clause for a message that says which level is the top, or "" if that is unknown.
+
+    The user needs it because terrain-following levels often count upwards.
+    """
     is_depth = _depths(axis) is not None
     is_vertical = _follows_terrain(axis) or is_depth or str(axis.name).startswith("s_")
     has_values = is_vertical and axis.dtype.kind in "iuf" and (is_depth or (numbers(axis) % 1).any())
@@ -109,10 +116,13 @@ def _which_is_top(axis: xr.DataArray) -> str:
     return f", of which {top} is the top"
 
 
-def _nearest(depths: Array, bounds: Array | None, axis: xr.DataArray, depth: float) -> int:
-    """The index of the layer that holds the depth (m), or else of the level nearest it."""
+def _nearest_level(depths: Array, bounds: Array | None, axis: xr.DataArray, depth: float) -> int:
+    """Return the index of the layer that holds `depth`, or else of the nearest level. One far outside is refused.
+
+    `depth` and the levels' `depths` are in metres. `bounds` (level, 2) is in the unit of `axis`, or None.
+    """
     if bounds is not None:
-        top, bottom = np.sort(abs(bounds) * _metres(axis), axis=1).T
+        top, bottom = np.sort(abs(bounds) * _metres_per_unit(axis), axis=1).T
         if (holds := (top <= depth) & (depth <= bottom)).any():
             return int(np.argmin(np.where(holds, abs(depths - depth), np.inf)))
     if depth > depths.max() + max(_NEAR, 0.1 * depths.max()):
@@ -137,16 +147,19 @@ def _check_only_level(dataset: xr.Dataset, variable: xr.DataArray, source: Varia
             axis = dataset[name]
             is_vertical = "positive" in axis.attrs or re.search("depth|^z|^lev", str(name).lower())
             if is_vertical and (depths := _depths(axis)) is not None:
-                _nearest(depths, cell_bounds(dataset, axis), axis, source.depth)
+                _nearest_level(depths, cell_bounds(dataset, axis), axis, source.depth)
                 return
     if source.depth > _NEAR:
         raise InputError(f"'{variable.name}' has no depths, so none of {source.depth:g} m; remove this key")
 
 
-def _follow_terrain(
+def _terrain_levels(
     dataset: xr.Dataset, variable: xr.DataArray, axis: xr.DataArray, depth: float
 ) -> xr.DataArray | None:
-    """The level nearest a depth in each column, under a level sea. None if the file lacks the terms of the formula."""
+    """Return a map of the index of the terrain-following level nearest `depth` (m), with NaN below the sea bed.
+
+    The sea surface is taken as flat. The result is None if the file lacks the terms of the axis's formula.
+    """
     terms = dict(re.findall(r"(\w+): *(\S+)", attribute(axis, "formula_terms")))
     surface = terms.pop("eta", None)
     if not (surface and "depth" in terms and set(terms.values()) <= set(map(str, dataset.variables))):

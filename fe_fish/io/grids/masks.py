@@ -1,4 +1,4 @@
-"""Where a land mask has sea, by whatever its labels say."""
+"""Telling sea from land in a mask variable, according to its attributes."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -17,7 +17,7 @@ _SAYS_ZERO_IS_LAND = re.compile(r"\b0(\.0?)? ?(=|:|-|is|for|over|on)? ?\(?land|\
 
 
 def sea_of(values: Array, labels: Mapping[str, Any], sea: Sequence[float] | None = None) -> Array:
-    """Where a mask has sea, as booleans in the shape of its `values`. `labels` are the variable's attributes.
+    """Return where a mask has sea, as booleans in the shape of its `values`. `labels` are the variable's attributes.
 
     The values in `sea` overrule the labels. Without either, all but zero and missing are sea.
     """
@@ -25,8 +25,8 @@ def sea_of(values: Array, labels: Mapping[str, Any], sea: Sequence[float] | None
         if not np.isin(values, sea).any():
             raise InputError(f"sea: the mask has none of these values in the domain, only {np.unique(values)[:12]}")
         return np.isin(values, sea)
-    if "flag_meanings" in labels and (by_flags := _by_flags(values, labels)) is not None:
-        return by_flags
+    if "flag_meanings" in labels and (flagged_sea := _sea_from_flags(values, labels)) is not None:
+        return flagged_sea
     standard_name = str(labels.get("standard_name", ""))
     whole = 100.0 if str(labels.get("units", "")).strip() in ("%", "percent") else 1.0
     described = " ".join(str(labels.get(name, "")) for name in ("long_name", "comment", "description")).lower()
@@ -39,24 +39,27 @@ def sea_of(values: Array, labels: Mapping[str, Any], sea: Sequence[float] | None
     return np.nan_to_num(values) != 0
 
 
-def _by_flags(values: Array, labels: Mapping[str, Any]) -> Array | None:
-    """Where a mask has sea by CF's flags, as values or bits. None if their meanings name neither land nor sea."""
+def _sea_from_flags(values: Array, labels: Mapping[str, Any]) -> Array | None:
+    """Return booleans for the sea in a mask's `values`, by the CF flag values or bit masks in its attributes `labels`.
+
+    The result is None if the flags' meanings name neither land nor sea.
+    """
     meanings = str(labels["flag_meanings"]).lower().split()
     are_bits = "flag_values" not in labels
-    given = labels.get("flag_masks" if are_bits else "flag_values", ())
-    codes = np.array(re.findall(r"-?\d+", given) if isinstance(given, str) else given, int).ravel()
+    flags = labels.get("flag_masks" if are_bits else "flag_values", ())
+    codes = np.array(re.findall(r"-?\d+", flags) if isinstance(flags, str) else flags, int).ravel()
     if len(codes) != len(meanings):
         raise InputError("its flag_meanings do not match its flags; say which values are sea with sea = [...]")
-    whole = np.nan_to_num(values).astype(int)
+    integers = np.nan_to_num(values).astype(int)
     land = list[Array]()
     sea = list[Array]()
     for code, meaning in zip(codes, meanings, strict=True):
-        has_it = (whole & code != 0) if are_bits else whole == code
+        has_flag = (integers & code != 0) if are_bits else integers == code
         is_negated = bool(re.match(r"no[tn]?_", meaning))
         if _LAND.search(meaning):
-            (sea if is_negated else land).append(has_it)
+            (sea if is_negated else land).append(has_flag)
         elif _SEA.search(meaning):
-            (land if is_negated else sea).append(has_it)
+            (land if is_negated else sea).append(has_flag)
     if not (land or sea):
         return None
     not_land = np.isfinite(values) & ~np.any(land, axis=0)

@@ -19,20 +19,17 @@ _IN_MEMORY = 50e6  # bytes on each rank, beyond the twelve months that were last
 
 
 class Readable(Protocol):
-    """A field that has been told where it is wanted."""
+    """A forcing field whose points have been set, so that it can be read month by month."""
 
     def key(self, month: Month) -> Hashable:
-        """Equal for months that have the same values."""
+        """Return a key that is equal for months with the same values."""
 
     def read(self, month: Month) -> Array:
-        """The month's values (row, place)."""
+        """Return the month's values (row, place)."""
 
 
 class MonthlyFields:
-    """Some `fields`, which only rank 0 has, in some `months`. `select` takes a rank's share of what one reads.
-
-    With `revisits` each month is read just once, and those that do not fit in memory wait in a temporary file.
-    """
+    """The values of several fields in each month of a run, cut to this rank's part of the domain."""
 
     def __init__(
         self,
@@ -42,32 +39,39 @@ class MonthlyFields:
         select: Callable[[Array], Array],
         revisits: bool = False,
     ) -> None:
+        """Read and check every distinct month. All ranks must call it, though only rank 0 needs the `fields`.
+
+        `select` takes this rank's share of an array that a field returns. Months that do not fit in memory are read
+        again when they are needed, or with `revisits` are kept in a temporary file.
+        """
         self._comm = comm
         self._fields = fields
         self._select = select
-        self.keys = on_root(comm, lambda: {month: self._key(month) for month in months})  # equal for equal months
-        self._first = {key: month for month, key in reversed(self.keys.items())}
+        self.keys = on_root(comm, lambda: {month: self._month_key(month) for month in months})  # equal for equal values
+        self._first_month_of_key = {key: month for month, key in reversed(self.keys.items())}
         self._held: dict[Hashable, dict[str, Array]] = {}
         self._offsets: dict[Hashable, int] = {}  # in the temporary file
         self._file: IO[bytes] | None = None
-        self._of_key = lru_cache(maxsize=12)(self._fetch)
+        self._cached_fetch = lru_cache(maxsize=12)(self._fetch)
         size = 0
-        for key in reversed(self._first):  # a bad record is better found now than hours into the run
+        for key in reversed(self._first_month_of_key):  # a bad record is better found now than hours into the run
             shares = self._read(key)
             size += comm.allreduce(sum(share.nbytes for share in shares.values()), MPI.MAX)
-            if size <= _IN_MEMORY or len(self._first) <= 12:
+            if size <= _IN_MEMORY or len(self._first_month_of_key) <= 12:
                 self._held[key] = shares
             elif revisits:
                 self._spill(key, shares)
 
     def at(self, month: Month) -> dict[str, Array]:
-        """Each field's values in a month, by name."""
-        return self._of_key(self.keys[month])
+        """Return this rank's share of each field in a month, by name. All ranks must call it."""
+        return self._cached_fetch(self.keys[month])
 
-    def _key(self, month: Month) -> Hashable:
+    def _month_key(self, month: Month) -> Hashable:
+        """Return a key that is equal for months in which every field has the same values."""
         return tuple(field.key(month) for field in self._fields.values())
 
     def _spill(self, key: Hashable, shares: dict[str, Array]) -> None:
+        """Append this rank's `shares` of the fields, for the months with this key, to its temporary file."""
         with together(self._comm), writing(Path(tempfile.gettempdir())):
             self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115 - it lasts as long as this object
             self._offsets[key] = self._file.tell()
@@ -75,6 +79,7 @@ class MonthlyFields:
             self._file.flush()
 
     def _fetch(self, key: Hashable) -> dict[str, Array]:
+        """Return this rank's share of each field for a month's key: from memory, the temporary file or the source."""
         if key in self._held:
             return self._held[key]
         if self._file is None:
@@ -83,8 +88,11 @@ class MonthlyFields:
         return pickle.load(self._file)
 
     def _read(self, key: Hashable) -> dict[str, Array]:
+        """Read the fields for a month's key on rank 0, and return this rank's share of each, by name."""
+
         @keeping_files_open()
         def read() -> dict[str, Array]:
-            return {name: field.read(self._first[key]) for name, field in self._fields.items()}
+            """Return each field's whole values in the first month that has this key."""
+            return {name: field.read(self._first_month_of_key[key]) for name, field in self._fields.items()}
 
         return {name: self._select(values) for name, values in on_root(self._comm, read).items()}

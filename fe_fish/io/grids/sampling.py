@@ -1,4 +1,4 @@
-"""Values of a gridded variable at points in the sea, untouched by whatever the file holds over land."""
+"""Interpolating a gridded variable to points in the sea, without using what the file holds over land."""
 
 from collections.abc import Callable
 
@@ -10,26 +10,26 @@ from fe_fish.arrays import Array
 from fe_fish.errors import InputError
 from fe_fish.io.grids.variables import GriddedVariable
 
-type SeaTest = Callable[[Array, Array], Array]
+type SeaTest = Callable[[Array, Array], Array]  # from longitudes and latitudes to booleans: in the domain's sea?
 
 # A gap in the data is filled from the nearest valid point within the larger of these distances.
 _FILL_DEGREES, _FILL_CELLS = 3.0, 2.5
 
 
 def on_sphere(lon: Array, lat: Array) -> Array:
-    """Cartesian points whose small distances are degrees of arc."""
+    """Return Cartesian points (point, 3) on a sphere scaled so that small distances are degrees of arc."""
     x = np.radians(lon)
     y = np.radians(lat)
     return np.degrees(np.column_stack([np.cos(y) * np.cos(x), np.cos(y) * np.sin(x), np.sin(y)]))
 
 
 def fill_reach(grid: GriddedVariable) -> float:
-    """The distance, in degrees, over which a gap in this grid's data is filled."""
+    """Return the distance, in degrees, over which a gap in this grid's data is filled."""
     return max(_FILL_DEGREES, _FILL_CELLS * grid.spacing)
 
 
 def covers(grid: GriddedVariable, points: Array, slack: float) -> Array:
-    """Which points (point, 2), in degrees east and north, lie within `slack` cells of the grid."""
+    """Return whether each of the `points` (point, 2), in degrees, lies on the grid or within `slack` cells of it."""
     if not grid.regular:
         known = np.isfinite(grid.lon)
         tree = KDTree(on_sphere(grid.lon[known], grid.lat[known]))
@@ -43,7 +43,7 @@ def covers(grid: GriddedVariable, points: Array, slack: float) -> Array:
 
 
 def interpolation(grid: GriddedVariable, points: Array, nearest: bool = False) -> sparse.csr_array:
-    """The matrix from the grid's flattened window to the points (point, 2): linear, or constant if `nearest`."""
+    """Return the matrix from the grid's flattened window to the points (point, 2): linear, or constant if `nearest`."""
     if grid.regular:
         i, a = _bracket(grid.lon, points[:, 0])
         j, b = _bracket(grid.lat, points[:, 1])
@@ -63,14 +63,17 @@ def interpolation(grid: GriddedVariable, points: Array, nearest: bool = False) -
 
 
 def _bracket(axis: Array, x: Array) -> tuple[Array, Array]:
-    """The index of the axis's interval that holds each x, and how far along it x lies, from 0 to 1."""
+    """Return the index of the axis's interval that holds each x, and how far along it x lies, from 0 to 1."""
     index = np.clip(np.searchsorted(axis, x) - 1, 0, len(axis) - 2)
     share = np.clip((x - axis[index]) / (axis[index + 1] - axis[index]), 0, 1)
     return index, share
 
 
 def _triangulate(grid: GriddedVariable, points: Array, nearest: bool) -> tuple[Array, Array]:
-    """For each point, the indices of three points of a curvilinear grid and their weights, both (point, 3)."""
+    """Return the indices and the weights, both (point, 3), that interpolate a curvilinear grid to `points`.
+
+    Indices are into the flattened window. With `nearest`, or outside the grid, the nearest point gets all the weight.
+    """
     known = np.flatnonzero(np.isfinite(grid.lon))
     places = np.column_stack([grid.lon.ravel()[known], grid.lat.ravel()[known]])
     _, closest = KDTree(places).query(points)
@@ -90,10 +93,10 @@ def _triangulate(grid: GriddedVariable, points: Array, nearest: bool) -> tuple[A
 
 
 class LandFill:
-    """Replaces values that are missing, or that lie on land, by the nearest value at sea."""
+    """A function that replaces a grid's values that are missing, or on land, by the nearest value at sea."""
 
     def __init__(self, grid: GriddedVariable, at_sea: SeaTest, needed: Array) -> None:
-        """`needed` holds the points that must have sea data near them."""
+        """Prepare the fill. A field without sea data near one of the `needed` points (point, 2) will be refused."""
         lon, lat = (values.ravel() for values in grid.points())
         self._sea = np.isfinite(lon) & at_sea(lon, lat)
         self._lon = lon
@@ -104,6 +107,7 @@ class LandFill:
         self._taken_from = np.arange(len(lon))
 
     def __call__(self, values: Array) -> Array:
+        """Return the window's `values`, flattened, with land and gaps filled."""
         valid = self._sea & np.isfinite(values.ravel())
         if not np.array_equal(valid, self._valid):
             self._taken_from = self._nearest_valid(valid)
@@ -111,7 +115,7 @@ class LandFill:
         return values.ravel()[self._taken_from]
 
     def _nearest_valid(self, valid: Array) -> Array:
-        """For each point of the grid, the index of the nearest valid one."""
+        """Return, for each point of the flattened window, the index of the nearest point that is `valid`."""
         if not valid.any():
             raise InputError("the file has no value at sea in the domain; use a finer or a wider one")
         tree = KDTree(on_sphere(self._lon[valid], self._lat[valid]))

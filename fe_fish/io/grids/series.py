@@ -1,4 +1,4 @@
-"""What the files of one time series must have in common."""
+"""Checking that the files of one time series share their grid, their levels and a convertible unit."""
 
 from collections.abc import Hashable
 from contextlib import suppress
@@ -19,14 +19,14 @@ class SeriesFile:
     """The grid, the levels and the unit of a variable in one file of a series."""
 
     def __init__(self, name: str, dataset: xr.Dataset, variable: xr.DataArray, time: Hashable | None) -> None:
-        """`name` is the file's, for messages, and `time` the dimension along which its records lie."""
+        """Describe a variable whose records lie along the dimension `time`. `name` is the file's name, for messages."""
         self._name = name
         self._time = time
         self._sizes = {dimension: size for dimension, size in variable.sizes.items() if dimension != time}
         lon, lat = horizontal_axes(dataset, variable)
         self._lon, self._lat = positions(lon, lat)
-        layered = [each for each, size in self._sizes.items() if size > 1 and each not in (*lon.dims, *lat.dims)]
-        self._levels = {each: dataset[each].load() for each in layered}
+        layered = [axis for axis, size in self._sizes.items() if size > 1 and axis not in (*lon.dims, *lat.dims)]
+        self._levels = {axis: dataset[axis].load() for axis in layered}
         self._unit = attribute(variable, "units")
 
     def check_grid(self, first: "SeriesFile") -> None:
@@ -41,27 +41,28 @@ class SeriesFile:
             raise InputError(f"its grid or its levels are not those of {first._name}")
 
     def conversion_to(self, first: "SeriesFile", stated: str | None) -> tuple[float, float]:
-        """The scale and the offset that take this file's values to the unit of the `first`.
+        """Return the scale and the offset that take this file's values to the unit of the `first`.
 
         With a unit `stated` in the case, all files are in that one, so their labels must not say that they differ.
         """
         if self._unit == first._unit:
             return 1.0, 0.0
-        found = None
+        scale_and_offset = None
         with suppress(InputError):
-            found = conversion(self._unit, first._unit) if self._unit and first._unit else None
-        if found is None and (stated or self._unit.casefold() == first._unit.casefold()):
+            scale_and_offset = conversion(self._unit, first._unit) if self._unit and first._unit else None
+        if scale_and_offset is None and (stated or self._unit.casefold() == first._unit.casefold()):
             return 1.0, 0.0
-        if found is not None and (not stated or np.allclose(found, (1.0, 0.0))):
-            return found
+        if scale_and_offset is not None and (not stated or np.allclose(scale_and_offset, (1.0, 0.0))):
+            return scale_and_offset
         cure = "remove `unit`, so that each file is converted" if stated else "if they mean the same, give it as `unit`"
         raise InputError(f"its unit is '{self._unit}', but that of {first._name} is '{first._unit}'; {cure}")
 
 
 def _are_same_places(degrees: Array, others: Array) -> bool:
-    """Whether two arrays of longitudes or of latitudes agree but for rounding and whole turns."""
+    """Return whether two arrays of longitudes or of latitudes agree but for rounding and whole turns."""
 
     def apart(difference: Array) -> Array:
+        """Return the size of differences in degrees, from 0 to 180, ignoring multiples of 360."""
         return abs((difference + 180) % 360 - 180)
 
     if degrees.shape != others.shape or (np.isnan(degrees) != np.isnan(others)).any():
@@ -71,6 +72,7 @@ def _are_same_places(degrees: Array, others: Array) -> bool:
 
 
 def _are_same_levels(levels: xr.DataArray, others: xr.DataArray) -> bool:
+    """Return whether two vertical axes agree: numbers up to rounding, and labels exactly."""
     if levels.dtype.kind not in "iuf" or others.dtype.kind not in "iuf":
         return bool(levels.values.tolist() == others.values.tolist())
     return bool(np.allclose(numbers(levels), numbers(others), 1e-3, _ROUNDING * abs(np.diff(numbers(others))).min()))

@@ -12,12 +12,12 @@ from fe_fish.arrays import Array
 from fe_fish.case.tables import Variable
 from fe_fish.case.units import conversion
 from fe_fish.errors import InputError, blame, suggest, warn
-from fe_fish.io.foreign.dym import OWN_UNIT, without_land
+from fe_fish.io.foreign.dym import SEAPODYM_UNIT, without_land
 from fe_fish.io.grids.axes import cell_bounds, horizontal_axes, positions
 from fe_fish.io.grids.files import attribute, numbers, open_dataset, using, valid_range
 from fe_fish.io.grids.levels import chosen_level
 from fe_fish.io.grids.series import SeriesFile
-from fe_fish.io.grids.time_axes import Periods, Records, periods_of, time_axis
+from fe_fish.io.grids.time_axes import Records, RecordTimes, record_times, time_axis
 from fe_fish.io.sphere import Bounds
 
 _MARGIN = 3  # grid points kept beyond the domain, for interpolation and slopes
@@ -32,57 +32,63 @@ class GriddedVariable:
     """
 
     def __init__(self, source: Variable, bounds: Bounds | None, climatology: bool | None = None) -> None:
+        """Open a variable and choose its window: the grid points around `bounds`, or all of them with None.
+
+        `climatology` says whether the file's mean year repeats; with None its attributes decide.
+        """
         self._paths = [source.file, *getattr(source, "more_files", ())]
         dataset = open_dataset(source.file, bounds)
         with using(dataset):
             variable_name = source.variable or _only_variable(dataset, source.file)
             self.source = source.model_copy(update={"variable": variable_name})
-            variable = self._find(dataset)
+            variable = self._variable_in(dataset)
             lon, lat = horizontal_axes(dataset, variable)
             self.regular = lon.ndim == 1
             self._plane = (*lat.dims, *lon.dims) if self.regular else lon.dims
             if self.regular:
-                self._cut_regular(_centres(dataset, lon), _centres(dataset, lat), bounds)
+                self._cut_regular(_centres_and_widths(dataset, lon), _centres_and_widths(dataset, lat), bounds)
             else:
                 self._cut_curvilinear(*positions(lon, lat), bounds)
-            others = [name for name in variable.dims if name not in self._plane]
-            periods = [periods_of(dataset, others, climatology)]
-            others = [name for name in others if not periods[0] or name != periods[0].dimension]
-            self._level = chosen_level(dataset, variable, others, self.source)
+            other_dimensions = [name for name in variable.dims if name not in self._plane]
+            times_of_files = [record_times(dataset, other_dimensions, climatology)]
+            other_dimensions = [
+                name for name in other_dimensions if not times_of_files[0] or name != times_of_files[0].dimension
+            ]
+            self._level = chosen_level(dataset, variable, other_dimensions, self.source)
         self.levels = self._level.count
         self.attributes = dict(variable.attrs)
         self._datasets = [dataset]
         self._to_first_unit = [(1.0, 0.0)]  # the scale and the offset of each file
         if len(self._paths) > 1:
-            periods = self._join(bounds, climatology)
-        self.time = time_axis(periods, climatology)
-        record_counts = [len(each.starts) if each else 1 for each in periods]
-        self._starts = np.cumsum([0, *record_counts[:-1]]).tolist()  # the number of each file's first record
+            times_of_files = self._open_series(bounds, climatology)
+        self.time = time_axis(times_of_files, climatology)
+        record_counts = [len(times.starts) if times else 1 for times in times_of_files]
+        self._first_records = np.cumsum([0, *record_counts[:-1]]).tolist()  # the number of each file's first record
 
-    def _join(self, bounds: Bounds | None, climatology: bool | None) -> list[Periods | None]:
-        """Open every file of a series, and give the periods of each one's records."""
+    def _open_series(self, bounds: Bounds | None, climatology: bool | None) -> list[RecordTimes | None]:
+        """Open every file of a series, check it against the first, and return the record times of each."""
         self._datasets = []
         self._to_first_unit = []
-        found = list[Periods | None]()
+        times_of_files = list[RecordTimes | None]()
         first = None
         for path in self._paths:
             dataset = open_dataset(path, bounds)
             with using(dataset), blame(path.name):
-                variable = self._find(dataset)
+                variable = self._variable_in(dataset)
                 others = [name for name in variable.dims if name not in self._plane]
-                periods = periods_of(dataset, others, climatology)
-                if periods is None:
+                times = record_times(dataset, others, climatology)
+                if times is None:
                     raise InputError(
                         "it has no dates, which each file of a series needs: a time with units like "
                         "'days since 2000-01-01', or the attributes time_coverage_start and time_coverage_end"
                     )
-                file = SeriesFile(path.name, dataset, variable, periods.dimension)
+                file = SeriesFile(path.name, dataset, variable, times.dimension)
                 first = first or file
                 file.check_grid(first)
                 self._to_first_unit.append(file.conversion_to(first, self.source.unit))
             self._datasets.append(dataset)
-            found.append(periods)
-        return found
+            times_of_files.append(times)
+        return times_of_files
 
     @property
     def spacing(self) -> float:
@@ -103,18 +109,18 @@ class GriddedVariable:
         return float(np.nanmax(abs(angles), initial=0.0))
 
     def points(self) -> tuple[Array, Array]:
-        """The longitude and latitude of each value of the window."""
+        """Return the longitude and the latitude of each point in degrees, as two arrays of the window's shape."""
         lon, lat = np.meshgrid(self.lon, self.lat) if self.regular else (self.lon, self.lat)
         return lon, lat
 
     def label(self, name: str) -> str:
-        """An attribute of the variable as text, which is empty if it has none."""
+        """Return an attribute of the variable as text, which is empty if it has none."""
         return str(self.attributes.get(name, "")).strip()
 
     def conversion(self, unit: str | None) -> tuple[float, float]:
-        """The scale and the offset that take the variable's values to `unit`. With None they stay as they are."""
+        """Return the scale and the offset that convert the variable's values to `unit`, or (1, 0) for None."""
         given = self.source.unit or self.label("units")
-        if unit is None or given == OWN_UNIT:
+        if unit is None or given == SEAPODYM_UNIT:
             return 1.0, 0.0
         if not given:
             raise InputError(f"'{self.source.variable}' has no unit in the file; say which it is in with `unit`")
@@ -127,7 +133,10 @@ class GriddedVariable:
             ) from None
 
     def read(self, records: Records = ((0, 1.0),)) -> Array:
-        """The weighted mean of some records over the window, latitude first, and NaN where all are missing."""
+        """Return the weighted mean of `records` on the window (latitude, longitude), in the file's unit.
+
+        `records` holds pairs of an index and a weight. A point is NaN where all the records are missing.
+        """
         total: Any = 0.0
         weights: Any = 0.0
         invalid = set[float]()
@@ -137,27 +146,30 @@ class GriddedVariable:
             weights = weights + weight * np.isfinite(values)
         if len(invalid) > 2 or (invalid and not np.any(weights)):  # one or two such values are marks of missing ones
             labels = " and ".join(name for name in ("valid_range", "valid_min", "valid_max") if name in self.attributes)
-            found = f"values of '{self.source.variable}' lie outside its {labels}"
+            problem = f"values of '{self.source.variable}' lie outside its {labels}"
             if not np.any(weights):
-                raise InputError(f"all {found}; mend or remove that attribute")
-            warn(f"{found}, and are taken as missing; if that attribute is stale, remove it.")
+                raise InputError(f"all {problem}; mend or remove that attribute")
+            warn(f"{problem}, and are taken as missing; if that attribute is stale, remove it.")
         return total / np.where(weights > 0, weights, np.nan)
 
     def _read_record(self, record: int, invalid: set[float]) -> Array:
-        """One record over the window, with NaN outside the valid range. Adds some such values to `invalid`."""
-        number = bisect(self._starts, record) - 1
-        dataset = self._datasets[number]
+        """Return one record on the window (latitude, longitude), with NaN outside the variable's valid range.
+
+        Up to three of the values outside that range are added to the set `invalid`.
+        """
+        file_index = bisect(self._first_records, record) - 1
+        dataset = self._datasets[file_index]
         level = self._level
         rows, columns = (slice(int(index.min()), int(index.max()) + 1) for index in (self._rows, self._columns))
         window = {self._plane[0]: rows, self._plane[1]: columns}
-        when = {} if self.time.dimension is None else {self.time.dimension: record - self._starts[number]}
+        when = {} if self.time.dimension is None else {self.time.dimension: record - self._first_records[file_index]}
         variable = dataset.variables[self.source.variable]
         try:
             with using(dataset):
                 block = variable.isel(level.indices | when | window)
                 block = block.copy(data=numbers(block)).transpose(..., *self._plane)
         except (OSError, RuntimeError, ValueError) as error:
-            raise InputError(f"cannot read '{self.source.variable}' from {self._paths[number]}: {error}") from None
+            raise InputError(f"cannot read '{self.source.variable}' from {self._paths[file_index]}: {error}") from None
         values = without_land(dataset, block.values, rows, columns)
         low, high = valid_range(variable)
         is_invalid = (values < low) | (values > high)
@@ -171,10 +183,11 @@ class GriddedVariable:
             index = level.by_column[1].isel(window).transpose(*self._plane).values
             at_depth = np.take_along_axis(values, np.nan_to_num(index).astype(int)[None], 0)[0]
             values = at_depth + 0 * index  # NaN where the index is: below the sea bed
-        scale, offset = self._to_first_unit[number]
+        scale, offset = self._to_first_unit[file_index]
         return scale * values.take(self._rows - rows.start, 0).take(self._columns - columns.start, 1) + offset
 
-    def _find(self, dataset: xr.Dataset) -> xr.DataArray:
+    def _variable_in(self, dataset: xr.Dataset) -> xr.DataArray:
+        """Return this variable from a dataset, or refuse a dataset that lacks it."""
         if self.source.variable not in dataset.variables:
             names = [str(name) for name, variable in dataset.variables.items() if variable.ndim >= 2]
             advice = suggest(self.source.variable, names)
@@ -193,7 +206,7 @@ class GriddedVariable:
         if min(len(lon), len(lat)) < 2 or not (np.isfinite(lon).all() and (abs(lat) <= 90.001).all()):
             raise InputError(f"the grid of '{self.source.variable}' needs two or more valid longitudes and latitudes")
         if np.ptp(lon) < 359.99 or abs(np.diff(lon)).max() > 180:
-            lon = _without_seam(lon)
+            lon = _unwrap_longitudes(lon)
         west, south, east, north = bounds or (lon.min(), lat.min(), lon.max(), lat.max())
         self.extent = f"{lon.min():g} to {lon.max():g} east and {lat.min():g} to {lat.max():g} north"
         first = np.flatnonzero(lon < lon.min() + 360 - 0.1 * abs(lon[1] - lon[0]))  # drop a repeated meridian
@@ -203,7 +216,7 @@ class GriddedVariable:
         self.lon, columns = _window(np.concatenate([lon[first] + shift for shift in turns]), west, east)
         self._columns = np.tile(first, len(turns))[columns]
         self.lat, self._rows = _window(lat, south, north)
-        self.edges = _edges(self.lon, widths[self._columns]), _edges(self.lat, heights[self._rows])
+        self.edges = _cell_edges(self.lon, widths[self._columns]), _cell_edges(self.lat, heights[self._rows])
 
     def _cut_curvilinear(self, lon: Array, lat: Array, bounds: Bounds | None) -> None:
         """Set the window of a curvilinear grid. Its points that are far from `bounds` get NaN coordinates."""
@@ -227,7 +240,7 @@ class GriddedVariable:
 
 
 def _only_variable(dataset: xr.Dataset, path: Path) -> str:
-    """The name of a file's one field, leaving aside coordinates and bounds. A file with several is refused."""
+    """Return the name of a file's one field, leaving aside coordinates and bounds. A file with several is refused."""
     maps = {str(name): variable for name, variable in dataset.variables.items() if variable.ndim >= 2}
     referring = ("coordinates", "bounds", "climatology", "formula_terms")
     labels = [attribute(variable, name) for variable in dataset.variables.values() for name in referring]
@@ -243,8 +256,11 @@ def _only_variable(dataset: xr.Dataset, path: Path) -> str:
     return fields[0]
 
 
-def _centres(dataset: xr.Dataset, axis: xr.DataArray) -> tuple[Array, Array]:
-    """The centre and the width of each cell. Without bounds the axis itself gives the centres, and widths are NaN."""
+def _centres_and_widths(dataset: xr.Dataset, axis: xr.DataArray) -> tuple[Array, Array]:
+    """Return the centre and the width of each cell.
+
+    Without bounds the axis itself gives the centres, and widths are NaN.
+    """
     values = numbers(axis)
     bounds = cell_bounds(dataset, axis)
     if bounds is None or np.ptp(bounds, axis=1).max() > 180:
@@ -252,8 +268,11 @@ def _centres(dataset: xr.Dataset, axis: xr.DataArray) -> tuple[Array, Array]:
     return bounds.mean(axis=1), np.ptp(bounds, axis=1)
 
 
-def _without_seam(lon: Array) -> Array:
-    """Longitudes that run on without a jump. Those of a regional file sorted across a seam start after their gap."""
+def _unwrap_longitudes(lon: Array) -> Array:
+    """Return an axis's longitudes, shifted by multiples of 360 degrees so that they have no jump.
+
+    A regional file sorted across a seam, such as 0 to 20 and 340 to 359, then runs from 340 to 380.
+    """
     lon = np.unwrap(lon, period=360)
     ordered = np.sort(lon)
     gaps = np.diff(ordered)
@@ -263,15 +282,15 @@ def _without_seam(lon: Array) -> Array:
 
 
 def _window(axis: Array, low: float, high: float) -> tuple[Array, Array]:
-    """The ascending values of an axis around an interval, and their indices."""
+    """Return the ascending values of an axis from `low` to `high`, with a margin of points, and their indices."""
     values, index = np.unique(axis, return_index=True)
     start = max(0, int(np.searchsorted(values, low)) - _MARGIN)
     stop = np.searchsorted(values, high, "right") + _MARGIN
     return values[start:stop], index[start:stop]
 
 
-def _edges(centres: Array, widths: Array) -> Array:
-    """The edges of cells with these centres: by their widths if all are known, or else halfway between centres."""
+def _cell_edges(centres: Array, widths: Array) -> Array:
+    """Return the edges of cells with these centres: by their widths if all are known, or else halfway between."""
     if np.isfinite(widths).all():
         return np.append(centres - widths / 2, centres[-1] + widths[-1] / 2)
     middles = (centres[1:] + centres[:-1]) / 2

@@ -1,4 +1,8 @@
-"""What an unfinished job has saved, in the folder `checkpoint` beside its results to come."""
+"""Saving the progress of an unfinished job in its folder `checkpoint`, and deciding whether it can resume.
+
+A job's identity is a JSON-like mapping of everything that its result depends on. A stopped job resumes only if its
+identity is unchanged.
+"""
 
 import hashlib
 import json
@@ -26,17 +30,17 @@ from fe_fish.parallel import on_root
 FOLDER, _JOB = "checkpoint", "job.json"
 CODE = "code"  # the part of a job's identity that stands for the user's laws, terms, start and model
 
-_OPENING = re.compile(rb'{\s*"format_version":')  # of the JSON that a stopped job leaves, whose end may be damaged
-_OWN_FILES = "state.npz", "mesh.npz", "month-*.npz", "task-*.npz", "tags *.npz", "peel-*.json", "peel-*.npz"
+_JSON_START = re.compile(rb'{\s*"format_version":')  # recognises a job's JSON even if its end is damaged
+_CHECKPOINT_FILES = "state.npz", "mesh.npz", "month-*.npz", "task-*.npz", "tags *.npz", "peel-*.json", "peel-*.npz"
 
 
 def marker_in(folder: Path) -> Path:
-    """The file that a job with Checkpoints leaves in its folder when it is stopped."""
+    """Return the path of the file whose presence shows that an output folder holds a resumable job's checkpoints."""
     return folder / FOLDER / _JOB
 
 
-def read_stopped(path: Path) -> dict[str, Any]:
-    """The JSON that a stopped job left: its `heading`, and whatever else it saved there."""
+def read_stopped_job(path: Path) -> dict[str, Any]:
+    """Read the JSON file that a stopped job left, and return the entries of its `heading` and any others it saved."""
     try:
         saved = dict(json.loads(path.read_text()))
         checked_version(saved[FORMAT_KEY], path)
@@ -46,54 +50,60 @@ def read_stopped(path: Path) -> dict[str, Any]:
 
 
 def require_same_job(saved: Mapping[str, Any], identity: Mapping[str, Any]) -> None:
-    """Refuse to resume a stopped job whose `saved` identity differs from the present one.
+    """Refuse to resume a stopped job whose identity differs from the present `identity`.
 
-    The user's code is known by the expressions that it builds from the model's own, so it is compared only within one
-    version of fe_fish.
+    `saved` is the result of `read_stopped_job`. The user's code is identified by expressions that include the model's,
+    so it is compared only within one version of fe_fish.
     """
     earlier, now = dict(saved["identity"]), json.loads(json.dumps(identity))
     has_other_code = earlier.pop(CODE, None) != now.pop(CODE, None) and is_of_this_version(saved)
     checksums = now.get("checksum", {}) | earlier.get("checksum", {})
-    changed = differences(by_contents(earlier, checksums), by_contents(now, checksums | now.get("checksum", {})))
+    changed = differences(
+        with_file_checksums(earlier, checksums), with_file_checksums(now, checksums | now.get("checksum", {}))
+    )
     if has_other_code and not changed:
         changed = ["the code of a law, a term, the start or the model has changed"]
     if changed:
         raise InputError(f"cannot resume, because {'; '.join(changed)}. Undo that, or start again with --force")
 
 
-def by_contents(value: Any, checksums: Mapping[str, str]) -> Any:
-    """An identity with its files known by their names and contents, so that a job's folder can move."""
+def with_file_checksums(value: Any, checksums: Mapping[str, str]) -> Any:
+    """Return a copy of an identity, or of a part of one, with each file's path replaced by its name and checksum.
+
+    `checksums` maps paths to checksums. Comparing these copies lets a job's folder move between runs.
+    """
     if isinstance(value, dict):
-        return {key: by_contents(inner, checksums) for key, inner in value.items() if key != "checksum"}
+        return {key: with_file_checksums(inner, checksums) for key, inner in value.items() if key != "checksum"}
     if isinstance(value, list):
-        return [by_contents(inner, checksums) for inner in value]
+        return [with_file_checksums(inner, checksums) for inner in value]
     if isinstance(value, str) and value in checksums:
         return f"{Path(value).name} with checksum {checksums[value]}"
     return value
 
 
 def heading(identity: Mapping[str, Any]) -> dict[str, Any]:
-    """The entries by which a stopped job is known: its format, the version of fe_fish, and its identity."""
+    """Return the entries that start a stopped job's JSON file: the format, the version of fe_fish and the identity."""
     return {FORMAT_KEY: FORMAT_VERSION, "fe_fish": metadata.version("fe-fish"), "identity": identity}
 
 
 def is_of_this_version(saved: Mapping[str, Any]) -> bool:
+    """Return whether the installed version of fe_fish wrote a stopped job's `saved` entries."""
     return bool(saved.get("fe_fish") == metadata.version("fe-fish"))
 
 
-def require_own(path: Path) -> None:
-    """Refuse to save a job's progress under the name of a file that no job wrote."""
-    if os.path.lexists(path) and not is_own(path):
+def refuse_foreign_file(path: Path) -> None:
+    """Raise an InputError if `path` exists and is not a file of saved progress, so that it is never overwritten."""
+    if os.path.lexists(path) and not is_progress_file(path):
         raise InputError(f"{path} was not written by fe_fish, which needs that name; choose another folder, or move it")
 
 
-def is_own(path: Path) -> bool:
-    """Whether a file is one in which a job has saved its progress."""
+def is_progress_file(path: Path) -> bool:
+    """Return whether a file, judged by its contents, is a JSON or .npz file in which a job has saved its progress."""
     if path.is_symlink() or not path.is_file():
         return False
     if path.suffix == ".json":
         with path.open("rb") as file:
-            return bool(_OPENING.match(file.read(100)))
+            return bool(_JSON_START.match(file.read(100)))
     if not zipfile.is_zipfile(path):
         return False
     with zipfile.ZipFile(path) as archive:
@@ -101,8 +111,11 @@ def is_own(path: Path) -> bool:
 
 
 def must_resume(marker: Path, folder: Path, resume: bool, force: bool) -> bool:
-    """Whether a stopped job has left `marker`, and is to be continued. It may have left scraps of files too."""
-    require_own(marker)
+    """Return whether to continue a stopped job, and delete the half-written files that it left in `folder`.
+
+    `marker` is the file whose presence shows a stopped job. If it exists, either `resume` or `force` must be true.
+    """
+    refuse_foreign_file(marker)
     if not marker.exists():
         return False
     if not (resume or force):
@@ -116,10 +129,16 @@ def must_resume(marker: Path, folder: Path, resume: bool, force: bool) -> bool:
 
 
 class Checkpoints:
-    """Named sets of arrays, each of which appears whole or not at all. One rank at a time reads or writes a set."""
+    """A job's checkpoints: named sets of arrays, each in one .npz file that appears whole or not at all.
+
+    One rank at a time reads or writes a set. `begun_by` is the version of fe_fish that started the job.
+    """
 
     def __init__(self, folder: Path, identity: Mapping[str, Any], stopped: Mapping[str, Any] | None = None) -> None:
-        """`stopped` is what `read_stopped` gave for the job to resume. Without it, any earlier checkpoints go."""
+        """Open the checkpoints of the job with this `identity` and output `folder`.
+
+        To resume, pass the result of `read_stopped_job` as `stopped`. Without it, any earlier checkpoints are deleted.
+        """
         self.folder = folder / FOLDER
         self.resumed = stopped is not None
         self._heading = stopped or heading(identity)
@@ -127,7 +146,7 @@ class Checkpoints:
         if not self.resumed:
             self.clear()
             for path in self._files():
-                require_own(path)
+                refuse_foreign_file(path)
         self._stamp = hashlib.sha256(json.dumps(self._heading["identity"], sort_keys=True).encode()).hexdigest()
 
     def begin(self) -> None:
@@ -144,9 +163,10 @@ class Checkpoints:
         resumable: bool = True,
         streamed: Mapping[str, tuple[int, Iterator[Array]]] | None = None,
     ) -> None:
-        """Save a set. Until something `resumable` is saved, the job counts as not begun.
+        """Save `arrays` as the set `name`. With `resumable`, also mark the job as one that can be resumed.
 
-        `streamed` has matrices too large to hold, each as the number of its rows and an iterator over those.
+        `streamed` holds further matrices that are too large for memory, each as its number of rows and an iterator over
+        the rows.
         """
         with writing(self.folder):
             self.folder.mkdir(parents=True, exist_ok=True)
@@ -166,23 +186,25 @@ class Checkpoints:
 
     @property
     def resumable(self) -> bool:
+        """Whether the job has been marked as one that can be resumed."""
         return (self.folder / _JOB).exists()
 
     def __contains__(self, name: str) -> bool:
+        """Return whether a set of this name has been saved."""
         return (self.folder / f"{name}.npz").exists()
 
     def load(self, name: str, without: Collection[str] = ()) -> dict[str, Array]:
-        """The arrays of a set, but for those that are to be read as `rows`."""
+        """Return the arrays of the set `name` by key, except the keys in `without`."""
         with self._opened(name) as arrays:
             return {key: arrays[key] for key in arrays.files if key != "stamp" and key not in without}
 
     def array(self, name: str, key: str) -> Array:
-        """One array of a set."""
+        """Return the array `key` of the set `name`."""
         with self._opened(name) as arrays:
             return arrays[key]
 
     def rows(self, name: str, key: str) -> Iterator[Array]:
-        """One matrix of a set, a row at a time. Nothing is read until the first is asked for."""
+        """Yield the rows of the matrix `key` of the set `name`. Nothing is read until the first is asked for."""
         with self._opened(name) as arrays, arrays.zip.open(f"{key}.npy") as member:
             npy.read_magic(member)
             (count, length), _, dtype = npy.read_array_header_1_0(member)
@@ -191,25 +213,29 @@ class Checkpoints:
 
     @contextmanager
     def _opened(self, name: str) -> Iterator[Any]:
+        """Yield the open .npz file of the set `name`. A damaged file, or one of another job, is refused."""
         path = self.folder / f"{name}.npz"
         try:
             with path.open("rb") as file, np.load(file) as arrays:
-                if arrays.get("stamp") != self._stamp:  # not every file system keeps two jobs apart by `reserve`
+                if arrays.get("stamp") != self._stamp:  # `reserve` cannot lock every file system
                     raise ValueError("another job has written it")
                 yield arrays
         except (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile) as error:
             raise InputError(f"cannot resume from {path} ({error}); start again with --force") from None
 
     def _files(self) -> list[Path]:
-        """The files in the checkpoints' folder that have names which jobs use."""
-        return [path for pattern in _OWN_FILES for path in self.folder.glob(pattern)]
+        """Return the files in the checkpoints' folder that have names which jobs use."""
+        return [path for pattern in _CHECKPOINT_FILES for path in self.folder.glob(pattern)]
 
     def clear(self) -> None:
-        """Delete what jobs have saved. In a folder that a job has marked as its own, damaged files go too."""
-        is_marked = is_own(self.folder / _JOB)
+        """Delete the saved checkpoints, and their folder if that leaves it empty.
+
+        A damaged file is deleted only if the folder has a job's marker, since it could otherwise be the user's.
+        """
+        is_marked = is_progress_file(self.folder / _JOB)
         with writing(self.folder):
             for path in [self.folder / _JOB, *self._files(), *self.folder.glob(f"{PARTIAL}*")]:
-                if is_marked or path.name.startswith(PARTIAL) or is_own(path):
+                if is_marked or path.name.startswith(PARTIAL) or is_progress_file(path):
                     path.unlink()
             if self.folder.is_dir() and not any(self.folder.iterdir()):
                 self.folder.rmdir()
@@ -219,7 +245,10 @@ class Checkpoints:
 def checkpointed(
     comm: MPI.Comm, folder: Path, identity: Mapping[str, Any], stopped: Mapping[str, Any] | None
 ) -> Iterator[Checkpoints]:
-    """The checkpoints go when the block succeeds, or if it fails before any is worth keeping."""
+    """Yield a job's Checkpoints on every rank, and delete them when the block succeeds.
+
+    If the block fails they are kept, unless the job is not yet resumable. The arguments are those of `Checkpoints`.
+    """
     checkpoints = on_root(comm, lambda: Checkpoints(folder, identity, stopped))
     try:
         yield checkpoints

@@ -18,7 +18,12 @@ DENSITY = "density.nc"
 def write_density(
     path: Path, points: Array, triangles: Array, levels: Array, has_classes: bool, rows: Iterable[Array]
 ) -> None:
-    """`points` are longitudes and latitudes, and `rows` the density at them on each of the `levels`."""
+    """Write a density and its mesh to a NetCDF file.
+
+    `points` (node, 2) holds longitudes and latitudes, and `triangles` (triangle, 3) their indices. `levels` holds
+    lengths in metres, or the numbers of age classes if `has_classes`. `rows` yields the density at all nodes for each
+    level, in fish per m^2 and per metre of length, or per m^2 for a class.
+    """
     level = {"long_name": "number of the class"} if has_classes else {"long_name": "length", "units": "m"}
     density = {"long_name": "fish at the end of the last month", "units": "m-2" if has_classes else "m-3"}
     variables = {
@@ -41,19 +46,20 @@ def write_density(
 
 
 def read_mesh(path: Path) -> tuple[Array, Array, Array]:
-    """The points, the triangles and the levels of a file's mesh."""
+    """Return the points (node, 2), the triangles (triangle, 3) and the levels that `write_density` stored."""
     with _opened(path) as file:
         return file["mesh_nodes"][:], file["mesh_triangles"][:].astype(int), file["level"][:]
 
 
 def read_levels(path: Path) -> Iterator[Array]:
-    """The density at all nodes, level by level."""
+    """Yield the density that `write_density` stored, as one array (node,) for each level."""
     with _opened(path) as file:
         for index in range(len(file["level"])):
             yield file["density"][index]
 
 
 def _opened(path: Path) -> Any:
+    """Open a NetCDF file for reading, with values as plain arrays rather than masked ones."""
     try:
         file = netCDF4.Dataset(path)
     except OSError as error:

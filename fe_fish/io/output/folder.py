@@ -1,4 +1,4 @@
-"""An output folder, whose files appear whole or not at all, and never in the place of a user's own."""
+"""Writing into an output folder, so that files appear whole or not at all, and never replace a user's files."""
 
 import fcntl
 import hashlib
@@ -22,7 +22,7 @@ from fe_fish.parallel import on_root
 SUMMARY, REPORT = "summary.json", "report.html"
 RECORD = ".fe-fish-outputs.json"  # lists the files that jobs have written into its folder
 PARTIAL = ".partial-"  # starts the name of whatever is still being written
-_SAMPLED = 100_000_000  # bytes
+_HASHED_BYTES = 100_000_000  # a checksum reads this much at each end of a file
 _PUBLISHING_TIME = 60  # seconds by which a copy of a job's file can be newer than the copy of its summary
 _EARLIER_OUTPUTS = {  # the files of jobs before format 3, by a key that only the summaries of such jobs have
     FORMAT_KEY: [SUMMARY, "result.nc", "estimates.csv", "growth-*.toml"],
@@ -33,12 +33,15 @@ _EARLIER_OUTPUTS = {  # the files of jobs before format 3, by a key that only th
 
 
 def cache_folder() -> Path:
-    """For what can be made again. XDG_CACHE_HOME moves it."""
+    """Return the user's folder for files that can be made again, such as meshes. XDG_CACHE_HOME moves it."""
     return platformdirs.user_cache_path("fe_fish")
 
 
 def reserve(folder: Path, until: ExitStack) -> None:
-    """Keep other jobs out of a folder, where its file system has locks. The lock ends with its process."""
+    """Create a folder and lock it against other jobs, until the stack `until` closes or the process ends.
+
+    A folder that another job has locked is refused. On a file system without locks nothing is locked.
+    """
     try:
         folder.mkdir(parents=True, exist_ok=True)
         until.callback(os.close, handle := os.open(folder, os.O_RDONLY))
@@ -58,13 +61,13 @@ def staged(
     inputs: Sequence[Path] = (),
     stale: Sequence[str] = (),
 ) -> Iterator[Path]:
-    """A scratch folder whose files move into `folder` if the block succeeds.
+    """Yield a scratch folder whose files move into `folder` if the block succeeds. All ranks must call it.
 
     `names` are the files that the job will write. With `force` it replaces those that an earlier job wrote, and deletes
-    any `stale` ones that such a job left. It never touches its `inputs`, or a file that no job wrote. The summary goes
-    first and arrives last, so a folder that has one is complete.
+    any `stale` ones that such a job left. It never touches its `inputs`, or a file that no job wrote. The old summary
+    is deleted first and the new one arrives last, so a folder that has a summary is complete.
     """
-    scratch = on_root(comm, lambda: _open(folder, names, force, inputs))
+    scratch = on_root(comm, lambda: _make_scratch_folder(folder, names, force, inputs))
     try:
         yield scratch
     except BaseException:
@@ -74,7 +77,8 @@ def staged(
     on_root(comm, lambda: _publish(scratch, folder, [*names, *stale], force, inputs))
 
 
-def _open(folder: Path, names: Sequence[str], force: bool, inputs: Sequence[Path]) -> Path:
+def _make_scratch_folder(folder: Path, names: Sequence[str], force: bool, inputs: Sequence[Path]) -> Path:
+    """Create and return a scratch folder inside `folder`, after checking that the files `names` may be written."""
     try:
         if obstacle := _obstacle(folder, names, force, inputs):
             raise InputError(obstacle)
@@ -85,10 +89,13 @@ def _open(folder: Path, names: Sequence[str], force: bool, inputs: Sequence[Path
 
 
 def _obstacle(folder: Path, names: Sequence[str], force: bool, inputs: Sequence[Path]) -> str | None:
-    """A message on why files of these names cannot be written into a folder, or None if they can."""
+    """Return a message on why files of these names may not be written into a folder, or None if they may.
+
+    Only unchanged outputs of earlier jobs may be replaced, only with `force`, and never the job's `inputs`.
+    """
     present = [folder / name for name in names if os.path.lexists(folder / name)]
-    if read := [path for path in present if is_among(path, inputs)]:
-        return f"{read[0]} is an input of this job, which would replace it; choose another folder"
+    if clashing_inputs := [path for path in present if _is_among(path, inputs)]:
+        return f"{clashing_inputs[0]} is an input of this job, which would replace it; choose another folder"
     if foreign := [path for path in present if not _is_output(path)]:
         return (
             f"{folder} already holds {foreign[0].name}, which fe_fish did not write, or which has been changed since; "
@@ -108,8 +115,8 @@ def _publish(scratch: Path, folder: Path, replaceable: Sequence[str], force: boo
         with path.open("rb") as file:
             os.fsync(file.fileno())
     unwanted = [folder / name for name in replaceable if force and (name == SUMMARY or not (scratch / name).exists())]
-    unwanted = [path for path in unwanted if _is_output(path) and not is_among(path, inputs)]
-    _record(folder, {path.name: checksum(path) for path in written})
+    unwanted = [path for path in unwanted if _is_output(path) and not _is_among(path, inputs)]
+    _add_to_record(folder, {path.name: checksum(path) for path in written})
     for path in sorted(unwanted, key=lambda path: path.name != SUMMARY):
         path.unlink(missing_ok=True)
     for path in written:
@@ -123,40 +130,40 @@ def write_output(path: Path, content: bytes) -> None:
         write_atomically(scratch / path.name, content)
 
 
-def is_among(path: Path, inputs: Sequence[Path]) -> bool:
-    """Whether a path leads to one of these files or folders, by any spelling and through any link."""
-    return path.exists() and any(each.exists() and path.samefile(each) for each in inputs)
+def _is_among(path: Path, inputs: Sequence[Path]) -> bool:
+    """Return whether a path leads to one of these files or folders, by any spelling and through any link."""
+    return path.exists() and any(other.exists() and path.samefile(other) for other in inputs)
 
 
-def _recorded(folder: Path) -> dict[str, list[str]]:
-    """The checksums of the files that jobs have written into a folder, by the files' names."""
+def _read_record(folder: Path) -> dict[str, list[str]]:
+    """Return the checksums of the files that jobs have written into a folder, by the files' names."""
     try:
         return dict(json.loads((folder / RECORD).read_text()))
     except (OSError, ValueError, TypeError):
         return {}
 
 
-def _record(folder: Path, checksums: Mapping[str, str]) -> None:
-    """Add to a folder's record the files that are about to arrive.
+def _add_to_record(folder: Path, checksums: Mapping[str, str]) -> None:
+    """Add the `checksums`, by file name, of files that are about to arrive to a folder's record of outputs.
 
-    The checksum of the file that each replaces stays beside its own, in case the job is killed before they arrive.
+    The checksum of each replaced file is kept too, in case the job is killed before the new file arrives.
     """
-    recorded = _recorded(folder)
+    recorded = _read_record(folder)
     write_json(
         folder / RECORD, recorded | {name: [*recorded.get(name, [])[-1:], new] for name, new in checksums.items()}
     )
 
 
 def _is_output(path: Path) -> bool:
-    """Whether a file is just as a job wrote it."""
+    """Return whether a job wrote this file, and it has not been changed since."""
     if path.is_symlink() or not path.is_file():
         return False
-    recorded = _recorded(path.parent)
+    recorded = _read_record(path.parent)
     return checksum(path) in recorded[path.name] if path.name in recorded else _is_output_of_earlier_release(path)
 
 
 def _is_output_of_earlier_release(path: Path) -> bool:
-    """Whether a file belongs to a result from before format 3, which has no record.
+    """Return whether a file belongs to a result from before format 3, which has no record.
 
     It does if the summary beside it is that of a job which wrote such files, and it is not newer than that summary.
     """
@@ -167,22 +174,26 @@ def _is_output_of_earlier_release(path: Path) -> bool:
     except (OSError, ValueError, TypeError, KeyError):
         return False
     is_not_newer = path.stat().st_mtime <= path.with_name(SUMMARY).stat().st_mtime + _PUBLISHING_TIME
-    patterns = [pattern for key, each in _EARLIER_OUTPUTS.items() if key in summary for pattern in each]
+    patterns = [pattern for key, files in _EARLIER_OUTPUTS.items() if key in summary for pattern in files]
     return path.name == REPORT or (is_not_newer and any(map(path.match, patterns)))
 
 
 @contextmanager
 def staged_file(comm: MPI.Comm, path: Path, force: bool, inputs: Sequence[Path]) -> Iterator[Path]:
-    """A scratch file that becomes `path` if the block succeeds. The user has named it, so `force` may replace it."""
+    """Yield the path of a scratch file that becomes `path` if the block succeeds. All ranks must call it.
+
+    The user has named `path`, so `force` replaces it whoever wrote it, unless it is one of the job's `inputs`.
+    """
 
     def begin() -> Path:
-        if is_among(path, inputs):
+        """Check that `path` may be written, and return the path of its scratch file."""
+        if _is_among(path, inputs):
             raise InputError(f"{path} is an input of this job, which would replace it; choose another name")
         if path.exists() and not force:
             raise InputError(
                 f"{path.parent} already holds {path.name}; choose another name, or replace it with --force"
             )
-        return _open(path.parent, (), force, inputs) / path.name
+        return _make_scratch_folder(path.parent, (), force, inputs) / path.name
 
     scratch = on_root(comm, begin)
     try:
@@ -195,7 +206,7 @@ def staged_file(comm: MPI.Comm, path: Path, force: bool, inputs: Sequence[Path])
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Explain a failure to write, such as a full disk."""
+    """Turn a failure to write within the block, such as a full disk, into a FishError that names `path`."""
     try:
         yield
     except (OSError, RuntimeError) as error:  # netCDF4 raises the latter
@@ -204,7 +215,7 @@ def writing(path: Path) -> Iterator[None]:
 
 @contextmanager
 def atomic_file(path: Path) -> Iterator[BinaryIO]:
-    """An open file that takes its name only when the block has written all of it."""
+    """Yield a binary file to write, which is renamed to `path` only when the block has succeeded."""
     scratch = path.with_name(f"{PARTIAL}{uuid.uuid4().hex}")
     with writing(path):
         try:
@@ -218,16 +229,21 @@ def atomic_file(path: Path) -> Iterator[BinaryIO]:
 
 
 def write_atomically(path: Path, content: bytes) -> None:
+    """Write bytes to a file that appears whole or not at all."""
     with atomic_file(path) as file:
         file.write(content)
 
 
 def write_json(path: Path, content: Any) -> None:
+    """Write indented JSON to a file that appears whole or not at all. NaN and infinity are not allowed."""
     write_atomically(path, (json.dumps(content, indent=2, allow_nan=False) + "\n").encode())
 
 
 def checksum(path: Path) -> str:
-    """A short hash of a file's size and contents, or of all a folder's files. Of a huge file it reads the ends only."""
+    """Return a hash, of 12 hexadecimal digits, of a file's size and contents, or of the files in a folder.
+
+    Only the two ends of a huge file are read, and only a sample of the files in a huge folder.
+    """
     if path.is_dir():
         files = sorted(file for file in path.rglob("*") if file.is_file())
         sampled = files[:: 1 + len(files) // 1000]
@@ -235,7 +251,7 @@ def checksum(path: Path) -> str:
         return hashlib.sha256(repr((sizes, list(map(checksum, sampled)))).encode()).hexdigest()[:12]
     size = path.stat().st_size
     with path.open("rb") as file:
-        digest = hashlib.sha256(b"%d" % size + file.read(_SAMPLED))
-        file.seek(max(file.tell(), size - _SAMPLED))
+        digest = hashlib.sha256(b"%d" % size + file.read(_HASHED_BYTES))
+        file.seek(max(file.tell(), size - _HASHED_BYTES))
         digest.update(file.read())
     return digest.hexdigest()[:12]

@@ -21,8 +21,8 @@ from fe_fish.io.output.folder import SUMMARY, writing
 RESULT = "result.nc"
 
 _SIZE_CLASSES = 5
-_CHUNK = 16_384  # numbers: months are stored together up to this
-_PACKED_FROM = 12.5e6  # numbers of length frequencies; to compress them takes longer than to work them out
+_CHUNK = 16_384  # the most numbers in a NetCDF chunk that holds several months
+_COMPRESSED_FROM = 12.5e6  # values of length frequencies; compressing takes longer than computing them
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class StoredResult:
 
 
 def read_result(folder: str | Path) -> StoredResult:
-    """The result that a run wrote to a folder. Arrays are read when they are used."""
+    """Open the result that a run wrote to a folder. Arrays are read when they are used."""
     try:
         summary = json.loads(Path(folder, SUMMARY).read_text())
         data = xr.open_dataset(Path(folder, RESULT), decode_times=xr.coders.CFDatetimeCoder(use_cftime=True))
@@ -45,41 +45,47 @@ def read_result(folder: str | Path) -> StoredResult:
 
 
 def write_dataset(path: Path, data: xr.Dataset) -> None:
-    """A result that is small enough to hold whole."""
+    """Write a result that is held whole in memory to a NetCDF file, with the version of the format."""
     with writing(path):
         data.assign_attrs(format_version=FORMAT_VERSION).to_netcdf(path)
 
 
-type Fixed = dict[str, tuple[tuple[str, ...], Array, dict[str, str]]]  # dimensions, values and attributes, by name
+type FixedVariables = dict[
+    str, tuple[tuple[str, ...], Array, dict[str, str]]
+]  # dimensions, values and attributes, by name
 
 
 class Column(NamedTuple):
-    """A variable that gets a record each month."""
+    """The description of a variable of `result.nc` that gets a record each month."""
 
     dimensions: tuple[str, ...]
     unit: str
     meaning: str
-    methods: str
+    methods: str  # CF's cell_methods
 
 
 @dataclass(frozen=True, eq=False)
 class Contents:
-    """What a model's result holds besides that of every fished population."""
+    """The variables that one model adds to `result.nc`, besides those that every fished population has."""
 
-    place: tuple[str, ...]  # the dimensions of its places
-    fixed: Fixed
+    place: tuple[str, ...]  # the names of the spatial dimensions
+    fixed: FixedVariables
     monthly: dict[str, Column]
-    land: Array  # places to mask
+    land: Array  # selects the places whose values are written as missing
 
 
-def axis(name: str, edges: Array, at_ends: bool = False, **attributes: str) -> Fixed:
-    """A coordinate with its bounds. Its values are the cells' middles, or with `at_ends` their ends."""
+def axis(name: str, edges: Array, at_ends: bool = False, **attributes: str) -> FixedVariables:
+    """Return a coordinate variable `name` and its variable of bounds, for cells with these `edges`.
+
+    The coordinate holds the cells' middles, or with `at_ends` their upper edges, and gets the `attributes`.
+    """
     values = edges[1:] if at_ends else (edges[1:] + edges[:-1]) / 2
     bounds = (name, "side"), np.column_stack([edges[:-1], edges[1:]]), dict[str, str]()
     return {name: ((name,), values, attributes | {"bounds": f"{name}_bounds"}), f"{name}_bounds": bounds}
 
 
-def _shared(place: tuple[str, ...]) -> dict[str, Column]:
+def _common_variables(place: tuple[str, ...]) -> dict[str, Column]:
+    """Return the monthly variables of every fished population by name, given the spatial dimensions `place`."""
     shares = "share of the fish caught there that are in the length bin; missing without catch"
     return {
         "biomass": Column(("time", *place), "kg", "biomass at the month's end", "time: point area: sum"),
@@ -94,12 +100,12 @@ def _shared(place: tuple[str, ...]) -> dict[str, Column]:
 
 
 def size_classes(sizes: Array) -> Array:
-    """Edges of a few classes of length, each made of whole bins, from those of the bins."""
+    """Return the edges of up to five length classes, each made of whole bins, given the bins' edges `sizes`."""
     return sizes[np.unique(np.linspace(0, len(sizes) - 1, _SIZE_CLASSES + 1).round().astype(int))]
 
 
 class ResultWriter:
-    """Writes `result.nc` for a fished population. `sizes` are the edges of its length bins, in metres."""
+    """The writer of `result.nc` for a fished population, a block of months at a time."""
 
     def __init__(
         self,
@@ -111,9 +117,13 @@ class ResultWriter:
         contents: Contents,
         attributes: Mapping[str, str],
     ) -> None:
+        """Create the file with its coordinates and empty monthly variables.
+
+        `sizes` holds the edges of the length bins in metres, and `attributes` the file's global attributes.
+        """
         self._path = path
         self._contents = contents
-        self._monthly = _shared(contents.place) | contents.monthly
+        self._monthly = _common_variables(contents.place) | contents.monthly
         since = f"days since {months[0]}-01"
         days = np.array(
             cftime.date2num([month.start(calendar) for month in (*months, months[-1] + 1)], since, calendar), float
@@ -139,7 +149,7 @@ class ResultWriter:
                 in_a_month = math.prod(size for key, size in extents.items() if key != "time")
                 extents["time"] = min(max(1, _CHUNK // in_a_month), len(months))
                 chunk = [extents[key] for key in dimensions]
-                is_large = len(dimensions) > 4 and in_a_month * len(months) * len(fleets) > _PACKED_FROM
+                is_large = len(dimensions) > 4 and in_a_month * len(months) * len(fleets) > _COMPRESSED_FROM
                 packing: Any = {"compression": "zlib", "complevel": 1} if is_large else {}
                 variable = self._file.createVariable(
                     name, "f8", dimensions, chunksizes=chunk, fill_value=np.nan, chunk_cache=1, **packing
@@ -148,9 +158,10 @@ class ResultWriter:
                 variable.setncatts({"units": unit, "long_name": meaning, "cell_methods": methods})
 
     def write(self, first: int, months: Mapping[str, Array]) -> None:
-        """Write the months from number `first` on. Each array has a first axis of months, and may be changed.
+        """Write consecutive months, of which the first has the index `first` in the run.
 
-        A variable that the months lack, because an earlier version saved them, is missing there.
+        `months` maps each variable's name to an array whose first axis is the month; the arrays may be changed in
+        place. A variable that is absent, as in an earlier version's checkpoints, is left missing.
         """
         with writing(self._path):
             for name, (dimensions, *_) in self._monthly.items():

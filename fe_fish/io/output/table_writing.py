@@ -14,31 +14,31 @@ from fe_fish.io.output.folder import writing
 
 
 def _not_a_formula(text: str) -> str:
-    """The text, after an apostrophe if a spreadsheet could take it for a formula. `tables.names` undoes that."""
+    """Return the text, after an apostrophe if a spreadsheet could take it for a formula. `rows.names` removes it."""
     needs_apostrophe = text.startswith(("=", "+", "-", "@", "#", "\t", "\r", "'"))
     return "'" + text if needs_apostrophe else text
 
 
 def safe_cell(text: str) -> str:
-    """A text as one cell of a CSV file: quoted where needed, and never a formula to a spreadsheet."""
+    """Return a text as one cell of a CSV file: quoted where needed, and never a formula to a spreadsheet."""
     text = _not_a_formula(text)
     return '"' + text.replace('"', '""') + '"' if re.search(r'[",\n\r]', text) else text
 
 
 def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
-    """A copy of the table in which no text is a formula to a spreadsheet."""
+    """Return a copy of the table in which no text is a formula to a spreadsheet."""
     texts = table.select_dtypes(exclude=["number", "bool"])
     return table.assign(**{name: texts[name].map(_not_a_formula, na_action="ignore") for name in texts})
 
 
 def read_spreadsheet_safe(path: Path, texts: Sequence[str]) -> pd.DataFrame:
-    """A table that was made `spreadsheet_safe` and written as CSV. The columns `texts` are never taken for numbers."""
+    """Read a CSV file written from `spreadsheet_safe`, and remove the apostrophes from its text columns `texts`."""
     table = pd.read_csv(path, dtype=dict.fromkeys(texts, str), keep_default_na=False, na_values=[""])
     return table.assign(**{name: table[name].str.removeprefix("'") for name in texts if name in table})
 
 
 class FisheryWriter:
-    """Appends to `catch.csv` and `lengths.csv`, in the form that `read_fishery` takes."""
+    """The writer of a run's `catch.csv` and `lengths.csv`, in the form that `read_fishery` reads."""
 
     FILES = "catch.csv", "lengths.csv"
 
@@ -57,9 +57,10 @@ class FisheryWriter:
         """Append one month: `effort` and `catch` (kg) by fleet and place, and `counts` by fleet, bin and place."""
         for index, fleet in enumerate(fleets):
             by_place = counts[index].reshape(len(self._bins), -1).T
-            self._write(fleet, month, effort[index].ravel(), catch[index].ravel(), by_place)
+            self._write_fleet(fleet, month, effort[index].ravel(), catch[index].ravel(), by_place)
 
-    def _write(self, fleet: str, month: Month, effort: Array, catch: Array, counts: Array) -> None:
+    def _write_fleet(self, fleet: str, month: Month, effort: Array, catch: Array, counts: Array) -> None:
+        """Append one fleet's month: `effort` and `catch` (kg) of shape (place,), and fish `counts` (place, bin)."""
         start = f"{safe_cell(fleet)},{month.year},{month.number}"
         fished = np.flatnonzero(effort > 0)
         catch_lines = []
@@ -74,11 +75,15 @@ class FisheryWriter:
         self._append(catch_lines, length_lines)
 
     def _append(self, *parts: list[str]) -> None:
+        """Append the first list of lines to `catch.csv`, and the second to `lengths.csv`."""
         for path, lines in zip(self._paths, parts, strict=True):
             with writing(path), path.open("a", encoding="utf-8") as file:
                 file.writelines(lines)
 
 
 def worth_sampling(fish: Array) -> Array:
-    """Which places caught enough `fish` to report their lengths. Elsewhere those are ratios of next to nothing."""
+    """Return a boolean for each place: whether its catch of `fish` is above 1e-4 of the largest.
+
+    Lengths are reported only there, since elsewhere their shares are ratios of negligible numbers.
+    """
     return fish > 1e-4 * fish.max(initial=0.0)

@@ -1,4 +1,4 @@
-"""The count of what became of a table's rows, so that none is passed over in silence."""
+"""Counting the rows of a table that are used and left out, so that none is dropped silently."""
 
 import math
 from collections.abc import Mapping
@@ -9,15 +9,18 @@ import pandas as pd
 
 from fe_fish.errors import InputError
 
-GAPS = "months_without_rows"  # inside a table that drives a fleet
-# Counts that no sentence reports: the case has said whose rows it wants, and a repeat loses nothing.
-_EXPECTED = ("read", "used", GAPS, "of_other_fleets", "repeated_in_another_unit")
+GAPS = "months_without_rows"  # a key of the counts: months missing from a table that drives a fleet
+# Counts that need no warning: the case has said which fleet's rows it wants, and a repeated row loses nothing.
+_UNREPORTED = ("read", "used", GAPS, "of_other_fleets", "repeated_in_another_unit")
 
-type RowCounts = dict[str, dict[str, int]]  # by the table's entry in the case: what `Tally.counts` gives
+type RowCounts = dict[str, dict[str, int]]  # the result of `Tally.counts`, by the table's entry in the case
 
 
 class Tally:
-    """A table from which rows are dropped, each for a stated reason."""
+    """A table from which rows are dropped, each for a stated reason. `rows` holds those that remain.
+
+    The counts start from `rows.attrs["passed_over"]`, the rows that the table's reader has already left out.
+    """
 
     def __init__(self, rows: pd.DataFrame) -> None:
         self.rows = rows
@@ -48,19 +51,19 @@ class Tally:
             )
 
     def account(self) -> str:
-        """The `counts` in words."""
+        """Return the `counts` as a phrase, such as "12 read, 9 used, 3 missing"."""
         return ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in self.counts().items())
 
     def counts(self) -> dict[str, int]:
-        """How many rows were "read", how many are "used", and how many were dropped for each reason."""
+        """Return how many rows were "read", how many are "used", and how many were dropped for each reason."""
         return {"read": self._read, "used": self._read - sum(self._dropped.values()), **self._dropped}
 
 
-def left_out(tallies: Mapping[str, Mapping[str, int]]) -> list[str]:
-    """A sentence for each table that was not used whole."""
+def left_out(row_counts: Mapping[str, Mapping[str, int]]) -> list[str]:
+    """Return a warning for each table that had rows left out or months missing, given its counts by table name."""
     sentences = []
-    for name, counts in tallies.items():
-        reasons = [f"{n:,} {reason.replace('_', ' ')}" for reason, n in counts.items() if reason not in _EXPECTED]
+    for name, counts in row_counts.items():
+        reasons = [f"{n:,} {reason.replace('_', ' ')}" for reason, n in counts.items() if reason not in _UNREPORTED]
         if reasons:
             sentences.append(
                 f"{name}: {counts['used']:,} of {counts['read']:,} rows are used. Left out: {', '.join(reasons)}."

@@ -36,8 +36,8 @@ class _Columns:
                 f"{rows.path} has {problem}; the observer needs every year once, so fill it or use one side"
             )
 
-    def warn_of_idle_keys(self) -> None:
-        self._rows.warn_of_idle_keys()
+    def warn_of_unused_keys(self) -> None:
+        self._rows.warn_of_unused_keys()
 
     def __call__(self, *columns: str, required: bool = True) -> Array:
         """The array (year, column) of some columns."""
@@ -88,7 +88,7 @@ def estimate(settings: Observer) -> tuple[xr.Dataset, dict[str, Any]]:
         else:
             reference = columns(*settings.reference, required=False) if settings.reference else None
             catch = np.column_stack([columns(*series.columns).sum(axis=1) for series in settings.catch.values()])
-        columns.warn_of_idle_keys()
+        columns.warn_of_unused_keys()
         if (blind := ~output[:, :, 0].any(axis=1)).any():
             raise InputError(
                 f"in {years[blind.argmax()]} no catch counts the first stage, '{settings.stages[0]}', so its recruits "

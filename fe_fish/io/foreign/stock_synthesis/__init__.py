@@ -1,1 +1,1 @@
-"""The data files of Stock Synthesis."""
+"""Reading a data file of Stock Synthesis, and converting it to this package's tables."""

@@ -18,13 +18,17 @@ class SynthesisCalendar:
     """The calendar months of a data file's seasons. Months are counted from January of year 0.
 
     The file's "year" lasts `year_months`. It may be shorter than twelve months in two ways: the file's seasons add up
-    to less, or they add up to twelve and the assessment's rates are scaled instead, which the file does not reveal.
-    `first_month` and `months` give the whole period. `approximations` has a sentence for each thing that is rounded or
-    assumed, and `doubt` says why the dates are a guess, if they are.
+    to less, or they add up to twelve and the assessment's rates are scaled instead, which the file does not reveal. The
+    data start at `first_month` and last `months`. `approximations` has a sentence for each thing that is rounded or
+    assumed, and `date_warning` says why the dates are a guess, or is empty.
     """
 
     def __init__(self, path: Path, data: DataFile, first_year: int | None, year_months: int | None) -> None:
-        """`first_year` is the calendar year in whose January the file begins, and `year_months` overrides its year."""
+        """Place the seasons of `data`, which was read from `path`, in the calendar.
+
+        `first_year` is the calendar year in whose January the file begins, and `year_months` the months that one of its
+        years stands for. With None each is inferred from the file.
+        """
         self._data = data
         self.seasons = len(data.season_months)
         stated = float(data.season_months.sum())
@@ -52,15 +56,17 @@ class SynthesisCalendar:
         start = first_year or (data.first_year if keeps_years else _DEFAULT_YEAR)
         self.first_month = 12 * start
         self.months = self.year_months * (data.last_year + 1 - data.first_year)
-        self.doubt = ""
+        self.date_warning = ""
         if not first_year and may_be_quarters and not year_months:
-            self.doubt = (
+            self.date_warning = (
                 f"the file's years, {data.first_year} to {data.last_year}, are no calendar years and may be quarters, "
                 "but are taken as years. If they are quarters, convert it again with --first-year"
             )
         elif not first_year and not (keeps_years and is_calendar):
-            self.doubt = f'a "year" has {self.year_months} months, and the first is put in {start}; see --first-year'
-        self.approximations += [f"dates: {self.doubt}"] * bool(self.doubt)
+            self.date_warning = (
+                f'a "year" has {self.year_months} months, and the first is put in {start}; see --first-year'
+            )
+        self.approximations += [f"dates: {self.date_warning}"] * bool(self.date_warning)
 
         self._shares = np.cumsum(data.season_months) / stated  # of the year, at each season's end
         self._starts, self._ends = _whole_months(self.year_months * self._shares)
@@ -75,29 +81,29 @@ class SynthesisCalendar:
         return len(set(self._ends - self._starts)) == 1 and self.seasons <= self.year_months
 
     def step_of(self, year: Array, season: Array) -> Array:
-        """The number of each season of a year, counted on from 0 for the file's first."""
+        """Return the index among all the file's seasons, from 0, of each pair of a `year` and a `season` (from 1)."""
         return ((year - self._data.first_year) * self.seasons + season - 1).astype(int)
 
     def months_of(self, step: Array) -> tuple[Array, Array]:
-        """The first and the last calendar month of each of the seasons that `step_of` numbers."""
+        """Return the first and the last calendar month of each of the seasons that `step_of` numbers."""
         year, season = np.divmod(step, self.seasons)
         year_start = self.first_month + self.year_months * year
         return year_start + self._starts[season], year_start + self._ends[season] - 1
 
     def season_at(self, share: Array) -> Array:
-        """The season, from 1, in which each share of the year has passed."""
+        """Return the season, from 1, that contains each point of the year, given as a `share` from 0 to 1."""
         return 1 + np.searchsorted(self._shares[:-1], share + 1e-9, "right")
 
     def month_at(self, year: Array, share: Array) -> Array:
-        """The calendar month in which each share of one of the file's years has passed."""
+        """Return the calendar month that contains each time, given as one of the file's years and a `share` of it."""
         months_gone = self.year_months * (year - self._data.first_year + share)
         return self.first_month + np.floor(months_gone + 1e-6).astype(int)
 
 
 def _whole_months(ends: Array) -> tuple[Array, Array]:
-    """The whole months at which seasons start and end, given the months from the year's start to their exact ends.
+    """Round seasons to whole months, and return their starts and their ends in months from the start of the year.
 
-    Each season gets months of its own. If there are more seasons than months, the shortest share theirs instead.
+    `ends` holds their exact ends. No two seasons share a month, unless there are more seasons than months.
     """
     exact = np.append(0, ends)
     edges = np.round(exact).astype(int)

@@ -18,15 +18,15 @@ FISHERY, BYCATCH, SURVEY, PREDATOR = 1, 2, 3, 4  # the types of fleet
 
 _LAST_ROW = -9999  # the first value of the row that ends a list
 _END = 999
-_MOST = 100_000  # of anything that the file counts
+_LARGEST_COUNT = 100_000
 _LENGTH_SETTINGS = ["tail", "constant", "sexes_combined", "compressed", "errors", "parameter", "smallest_sample"]
 
 
-class _Values:
-    """The file's words outside its comments, to be taken one after another.
+class _ValueReader:
+    """A reader of the file's words outside its comments, one after another.
 
     With `by_line` each row of a list must start a line, and the row that ends a list may have any length. Otherwise
-    the ends of lines mean nothing, as in Stock Synthesis.
+    line ends mean nothing, as in Stock Synthesis. Each method's `what` describes the expected value, for messages.
     """
 
     def __init__(self, path: Path, text: Sequence[str], by_line: bool) -> None:
@@ -41,36 +41,44 @@ class _Values:
         """The number of the line that has the last word taken."""
         return self._words[self._next - 1][0]
 
-    def fault(self, problem: str) -> InputError:
+    def error_at_line(self, problem: str) -> InputError:
+        """Return an InputError that states a problem at the line of the last word taken."""
         return InputError(f"{self._path}, line {self.line}: {problem}. Is it a data file of Stock Synthesis 3.30?")
 
     def word(self, what: str) -> str:
+        """Take and return the next word. `what` describes it, for the message if the file has ended."""
         if self._next == len(self._words):
             raise InputError(f"{self._path} ends before {what}. Is it a whole data file of Stock Synthesis 3.30?")
         self._next += 1
         return self._words[self._next - 1][1]
 
     def number(self, what: str) -> float:
+        """Take the next word and return it as a finite float. `what` describes it, for messages."""
         word = self.word(what)
         try:
             value = float(word)
         except ValueError:
             value = math.nan
         if not math.isfinite(value):
-            raise self.fault(f"'{word[:30]}' stands where a number should, for {what}")
+            raise self.error_at_line(f"'{word[:30]}' stands where a number should, for {what}")
         return value
 
-    def whole(self, what: str, low: int = 0, high: int = _MOST) -> int:
+    def whole(self, what: str, low: int = 0, high: int = _LARGEST_COUNT) -> int:
+        """Take the next word and return it as an integer from `low` to `high`. `what` describes it, for messages."""
         value = self.number(what)
         if value != round(value) or not low <= value <= high:
-            raise self.fault(f"{what} must be a whole number from {low} to {high}, but is {value:g}")
+            raise self.error_at_line(f"{what} must be a whole number from {low} to {high}, but is {value:g}")
         return round(value)
 
     def numbers(self, what: str, count: int) -> Array:
+        """Take the next `count` words and return them as floats. `what` describes them, for messages."""
         return np.array([self.number(what) for _ in range(count)])
 
     def rows(self, what: str, columns: Sequence[str | int], count: int | None = None) -> pd.DataFrame:
-        """So many rows, or else those before the row that ends the list. They are indexed by their lines."""
+        """Take `count` rows of numbers, or with None all rows up to the one that starts with -9999.
+
+        Return them with these `columns`, indexed by line number. `what` describes them, for messages.
+        """
         rows: list[list[float]] = []
         lines: list[int] = []
         while len(rows) != count:
@@ -83,7 +91,9 @@ class _Values:
                 break
             starts_a_line = self._words[self._next - 2][0] != self.line
             if self._by_line and lines and not starts_a_line:
-                raise self.fault(f"each row of {what} should have {len(columns)} values, and this or the last has not")
+                raise self.error_at_line(
+                    f"each row of {what} should have {len(columns)} values, and this or the last has not"
+                )
             lines.append(self.line)
             rows.append([first, *self.numbers(what, len(columns) - 1)])
         return pd.DataFrame(rows, lines, list(columns), float)
@@ -97,7 +107,10 @@ class _Values:
 
 @dataclass
 class DataFile:
-    """What such a file holds, in its own numbers. Tables are indexed by line, and `other_data` counts the rest."""
+    """The contents of a Stock Synthesis data file, with its years, fleets and codes as the file numbers them.
+
+    Tables are indexed by line number. `other_data` counts the rows of each kind of data that is not kept.
+    """
 
     first_year: int
     last_year: int
@@ -123,21 +136,22 @@ class DataFile:
 
 
 def read_data_file(path: Path) -> DataFile:
-    """The contents of a data file, read to its closing 999, which shows that no value has been taken for another.
+    """Read a data file up to its closing 999, which shows that no value has been taken for another.
 
-    Nearly all files have a row on each line, by which a mistake can be found. Any other layout is valid too.
+    Nearly all files have one row on each line, which lets a message locate a mistake, so that layout is tried first.
     """
     text = unpack(TableFile(file=path)).text
     try:
-        return _read(_Values(path, text, by_line=True))
+        return _read_sections(_ValueReader(path, text, by_line=True))
     except InputError:
         with suppress(InputError):
-            return _read(_Values(path, text, by_line=False))
+            return _read_sections(_ValueReader(path, text, by_line=False))
         raise
 
 
-def _read(values: _Values) -> DataFile:
-    data = _fleets_and_catches(values)
+def _read_sections(values: _ValueReader) -> DataFile:
+    """Read all sections of a data file in their order, and check the closing 999."""
+    data = _read_fleets_and_catches(values)
     if fleets := values.whole("the number of fleets with discards", 0, len(data.fleets)):
         values.rows("the discards' units", range(3), fleets)
         data.other_data["discards, whose deaths the catches lack"] = len(values.rows("the discards", range(5)))
@@ -151,15 +165,16 @@ def _read(values: _Values) -> DataFile:
     _skip_size_frequencies(values, data)
     _read_tags(values, data)
     if values.whole("whether there are morph compositions"):
-        count, morphs = (values.whole(f"the number of {each}") for each in ("morph compositions", "morphs"))
+        count, morphs = (values.whole(f"the number of {noun}") for noun in ("morph compositions", "morphs"))
         values.number("the morphs' least share")
         data.other_data["morph compositions"] = len(values.rows("the morph compositions", range(5 + morphs), count))
     if values.number("the closing 999") != _END and values.number("the closing 999") != _END:  # after a spare switch
-        raise values.fault("the closing 999 is not where the file's own counts put it")
+        raise values.error_at_line("the closing 999 is not where the file's own counts put it")
     return data
 
 
-def _fleets_and_catches(values: _Values) -> DataFile:
+def _read_fleets_and_catches(values: _ValueReader) -> DataFile:
+    """Read the first sections (the dimensions, fleets, catches and indices), and return them as a new DataFile."""
     first_year = values.whole("the first year", 0, 9999)
     last_year = values.whole("the last year", first_year, 9999)
     season_months = values.numbers("the months in each season", values.whole("the number of seasons", 1, 366))
@@ -187,50 +202,55 @@ def _fleets_and_catches(values: _Values) -> DataFile:
     return DataFile(first_year, last_year, season_months, *population, fleets, catch, indices)
 
 
-def _read_lengths(values: _Values, data: DataFile) -> None:
+def _read_lengths(values: _ValueReader, data: DataFile) -> None:
+    """Read the population's length range and the length compositions, and store them in `data`."""
     method = values.whole("the method of the population's length bins", 1, 3)
     if method == 2:
         width, smallest, largest = values.numbers("the population's length bins", 3)
         if width <= 0 or not 0 <= smallest < largest:
-            raise values.fault("the population's length bins must rise")
+            raise values.error_at_line("the population's length bins must rise")
         data.length_range = smallest, smallest + width * math.floor((largest - smallest) / width + 1 + 1e-9)
     elif method == 3:
-        edges = _edges(values, "the population's length bins")
+        edges = _read_bin_edges(values, "the population's length bins")
         data.length_range = edges[0], 2 * edges[-1] - edges[-2]
     if form := values.whole("whether there are length compositions"):
         data.length_settings = _length_settings(values, len(data.fleets), is_list=form > 1)
-        data.length_bins = _edges(values, "the data's length bins")
+        data.length_bins = _read_bin_edges(values, "the data's length bins")
         labels = ["year", "month", "fleet", "sex", "part", "sample_size"]
         data.lengths = values.rows("the length compositions", [*labels, *range(data.sexes * len(data.length_bins))])
 
 
-def _length_settings(values: _Values, fleets: int, is_list: bool) -> pd.DataFrame:
-    """A row of _LENGTH_SETTINGS for each `fleet`, and each `part` of its catch from 0 to 2.
+def _length_settings(values: _ValueReader, fleets: int, is_list: bool) -> pd.DataFrame:
+    """Read the length compositions' settings, and return a row for each `fleet` and each `part` of its catch, 0 to 2.
 
-    The file has a row for each fleet, or else a list in which a later row replaces an earlier one. A negative fleet
-    there stands for all parts of that fleet and of all that follow it.
+    The columns are _LENGTH_SETTINGS. The file has a row for each of the `fleets`, or if `is_list` a list in which a
+    later row replaces an earlier one. A negative fleet there stands for all parts of that fleet and of all later ones.
     """
     what = "the length compositions' settings"
-    found = np.zeros((fleets, 3, len(_LENGTH_SETTINGS)))
+    table = np.zeros((fleets, 3, len(_LENGTH_SETTINGS)))
     if is_list:
         for fleet, part, *settings in values.rows(what, ["fleet", "part", *_LENGTH_SETTINGS]).to_numpy():
             if not 1 <= abs(fleet) <= fleets or (fleet > 0 and part not in range(3)):
-                raise values.fault(f"{what} name the fleet {fleet:g} and the partition {part:g}, which do not exist")
-            found[slice(int(-fleet) - 1, None) if fleet < 0 else (int(fleet) - 1, int(part))] = settings
+                raise values.error_at_line(
+                    f"{what} name the fleet {fleet:g} and the partition {part:g}, which do not exist"
+                )
+            table[slice(int(-fleet) - 1, None) if fleet < 0 else (int(fleet) - 1, int(part))] = settings
     else:
-        found[:] = values.rows(what, _LENGTH_SETTINGS, fleets).to_numpy()[:, None]
+        table[:] = values.rows(what, _LENGTH_SETTINGS, fleets).to_numpy()[:, None]
     index = pd.MultiIndex.from_product([range(1, fleets + 1), range(3)], names=["fleet", "part"])
-    return pd.DataFrame(found.reshape(len(index), -1), index, _LENGTH_SETTINGS).reset_index()
+    return pd.DataFrame(table.reshape(len(index), -1), index, _LENGTH_SETTINGS).reset_index()
 
 
-def _edges(values: _Values, what: str) -> Array:
+def _read_bin_edges(values: _ValueReader, what: str) -> Array:
+    """Read a count and that many ascending lower edges of length bins, and return the edges in cm."""
     edges = values.numbers(what, values.whole(f"the number of {what}", 2))
     if edges[0] < 0 or (np.diff(edges) <= 0).any():
-        raise values.fault(f"{what} must rise")
+        raise values.error_at_line(f"{what} must rise")
     return edges
 
 
-def _skip_ages(values: _Values, data: DataFile) -> None:
+def _skip_ages(values: _ValueReader, data: DataFile) -> None:
+    """Read past the age compositions and the mean sizes at age, and count their rows in `data.other_data`."""
     if bins := values.whole("the number of age bins"):
         values.numbers("the age bins", bins)
         values.numbers("the ageing errors", 2 * (data.oldest + 1) * values.whole("the number of ageing errors"))
@@ -242,9 +262,10 @@ def _skip_ages(values: _Values, data: DataFile) -> None:
         data.other_data["mean sizes at age"] = len(values.rows("the mean sizes at age", columns))
 
 
-def _skip_size_frequencies(values: _Values, data: DataFile) -> None:
+def _skip_size_frequencies(values: _ValueReader, data: DataFile) -> None:
+    """Read past the generalised size frequencies, and count their rows in `data.other_data`."""
     what = "the generalised size frequencies"
-    methods = values.whole(f"the number of {what}", -_MOST)
+    methods = values.whole(f"the number of {what}", -_LARGEST_COUNT)
     has_error_types = methods == -1
     if methods < 0:
         methods = values.whole(f"the number of {what}")
@@ -257,10 +278,11 @@ def _skip_size_frequencies(values: _Values, data: DataFile) -> None:
     data.other_data["generalised size frequencies"] = sum(counts)
 
 
-def _read_tags(values: _Values, data: DataFile) -> None:
+def _read_tags(values: _ValueReader, data: DataFile) -> None:
+    """Read the tag releases, the recaptures and their settings, if there are any, and store them in `data`."""
     if not (form := values.whole("whether there are tags")):
         return
-    groups, events = (values.whole(f"the number of {each}") for each in ("tag groups", "recapture events"))
+    groups, events = (values.whole(f"the number of {noun}") for noun in ("tag groups", "recapture events"))
     data.mixing_seasons = values.whole("the tags' mixing period")
     data.tracked_seasons = values.whole("the seasons for which tags are tracked")
     if form == 2:

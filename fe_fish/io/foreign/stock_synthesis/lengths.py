@@ -8,7 +8,7 @@ import pandas as pd
 
 from fe_fish.arrays import Array
 from fe_fish.io.foreign.stock_synthesis.data_file import DataFile
-from fe_fish.io.foreign.stock_synthesis.rows import WHEN_AND_WHERE, SynthesisRows
+from fe_fish.io.foreign.stock_synthesis.rows import WHEN_AND_WHERE, RowPlacer
 
 _DISCARDED = 1  # a part of the catch; 0 is all of it, and 2 what is retained
 _FEMALES, _MALES = 1, 2  # a sample's sex; 0 is both added up, and 3 both apart
@@ -16,14 +16,17 @@ _LINEAR_DIRICHLET = 1  # a type of error; 0 is multinomial, and 2 the Dirichlet-
 
 
 class LengthWeighting(NamedTuple):
-    """The likelihood of one fleet's length samples."""
+    """The likelihood for one fleet's length samples: Dirichlet-multinomial or multinomial, and its largest sample."""
 
     is_dirichlet: bool
     largest_sample: int  # in fish
 
 
 def length_edges(data: DataFile) -> Array:
-    """The edges of the data's bins in cm, or none. The first and the last bin take all shorter and all longer fish."""
+    """Return the edges of the data's length bins in cm, with the first and last widened to the population's range.
+
+    A file without length data gives just the two ends of that range, or an empty array if it has none.
+    """
     bins = data.length_bins
     if not len(bins):
         return np.array(data.length_range or ())
@@ -32,30 +35,33 @@ def length_edges(data: DataFile) -> Array:
     return np.array([min(smallest, edges[0]), *edges[1:-1], max(largest, edges[-1])])
 
 
-def length_table(source: SynthesisRows, catch: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, LengthWeighting]]:
-    """A row for each sample and bin, and the weighting of each fleet that has any. `catch` has the placed catches."""
-    data = source.data
+def length_table(placer: RowPlacer, catch: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, LengthWeighting]]:
+    """Return a table with a row for each length sample and bin, and the weighting of each fleet that has samples.
+
+    `catch` holds the placed rows of catch; a sample is left out if its fleet has no catch in its season.
+    """
+    data = placer.data
     if data.lengths.empty:
         return data.lengths, {}
-    rows = source.of_fisheries(source.observed(data.lengths, "lengths"), "lengths")
-    source.refuse(~rows["part"].isin(range(3)), "its partition is not 0, 1 or 2")
-    rows = source.without(rows, rows["part"] == _DISCARDED, "lengths of discards")
+    rows = placer.keep_fisheries(placer.place_observations(data.lengths, "lengths"), "lengths")
+    placer.refuse(~rows["part"].isin(range(3)), "its partition is not 0, 1 or 2")
+    rows = placer.without(rows, rows["part"] == _DISCARDED, "lengths of discards")
     when = ["fleet", "step"]
     has_catch = pd.MultiIndex.from_frame(rows[when]).isin(pd.MultiIndex.from_frame(catch[when]))
-    rows = source.without(rows, ~has_catch, "lengths in seasons in which their fleet has no catch")
-    numbers = _both_sexes(source, rows)
+    rows = placer.without(rows, ~has_catch, "lengths in seasons in which their fleet has no catch")
+    numbers = _sum_over_sexes(placer, rows)
     is_empty = (numbers.sum(axis=1) == 0) | (rows["sample_size"] <= 0).to_numpy()
-    rows, numbers = source.without(rows, is_empty, "lengths without fish"), numbers[~is_empty]
+    rows, numbers = placer.without(rows, is_empty, "lengths without fish"), numbers[~is_empty]
     if data.sexes > 1:
-        source.note(rows["sex"].isin([_FEMALES, _MALES]), "lengths of one sex, which stand for both")
-    source.note(rows["is_of_a_day"], "lengths of one day, which stand for the catch of its month")
-    source.note(rows.duplicated(WHEN_AND_WHERE), "lengths that repeat a fleet and period, and are added to the first")
+        placer.note(rows["sex"].isin([_FEMALES, _MALES]), "lengths of one sex, which stand for both")
+    placer.note(rows["is_of_a_day"], "lengths of one day, which stand for the catch of its month")
+    placer.note(rows.duplicated(WHEN_AND_WHERE), "lengths that repeat a fleet and period, and are added to the first")
 
     settings = data.length_settings.set_index(["fleet", "part"])
     rows = rows.join(settings, ["number", "part"])
     smallest = settings["smallest_sample"].xs(0, level="part")  # Stock Synthesis takes this for all parts
     rows = rows.assign(sample_size=np.maximum(rows["sample_size"], smallest[rows["number"]].to_numpy()))
-    _list_settings(source, rows)
+    _list_unsupported_settings(placer, rows)
     largest = rows.groupby(WHEN_AND_WHERE)["sample_size"].sum().groupby("fleet").max()
     weightings = {
         str(fleet): LengthWeighting(bool(errors.any()), math.ceil(largest[fleet]))
@@ -67,18 +73,18 @@ def length_table(source: SynthesisRows, catch: pd.DataFrame) -> tuple[pd.DataFra
     return rows[WHEN_AND_WHERE].merge(bins, how="cross").assign(count=fish.ravel()), weightings
 
 
-def _both_sexes(source: SynthesisRows, rows: pd.DataFrame) -> Array:
-    """The numbers (sample, bin), summed over the sexes that each sample says it has."""
-    sexes, count = source.data.sexes, len(source.data.length_bins)
+def _sum_over_sexes(placer: RowPlacer, rows: pd.DataFrame) -> Array:
+    """Return the numbers at length (sample, bin), summed over the sexes that each sample says it has."""
+    sexes, count = placer.data.sexes, len(placer.data.length_bins)
     by_sex = rows[list(range(sexes * count))].to_numpy().reshape(len(rows), sexes, count)
     is_read = np.array([rows["sex"] != _MALES, rows["sex"] >= _MALES]).T[:, :sexes] | (sexes == 1)
     by_sex = by_sex * is_read[:, :, None]
-    source.refuse(pd.Series((by_sex < 0).any(axis=(1, 2)), rows.index), "a number at length is negative")
+    placer.refuse(pd.Series((by_sex < 0).any(axis=(1, 2)), rows.index), "a number at length is negative")
     return by_sex.sum(axis=1)
 
 
-def _list_settings(source: SynthesisRows, rows: pd.DataFrame) -> None:
-    """List each setting of these samples that the case's likelihoods lack, with the fleets that have it."""
+def _list_unsupported_settings(placer: RowPlacer, rows: pd.DataFrame) -> None:
+    """Add to `placer.left_out` each setting of these length samples that the case's likelihoods lack."""
     is_dirichlet = rows["errors"] > 0
     sharers = rows[is_dirichlet].groupby("parameter")["fleet"].nunique()
     kinds = rows.groupby("fleet")[["errors", "parameter"]].transform("nunique").max(axis=1)
@@ -95,4 +101,4 @@ def _list_settings(source: SynthesisRows, rows: pd.DataFrame) -> None:
         (is_dirichlet & (kinds > 1), "part", "the lengths' separate error for the partition {}"),
     ):
         for value, fleets in rows[chosen.to_numpy()].groupby(column)["fleet"]:
-            source.left_out.append(f"{what.format(f'{value:g}')}, for {', '.join(fleets.unique())}")
+            placer.left_out.append(f"{what.format(f'{value:g}')}, for {', '.join(fleets.unique())}")

@@ -1,4 +1,4 @@
-"""The fleet, region and period of the rows of a Stock Synthesis data file, and the account of those left out."""
+"""Giving the rows of a Stock Synthesis data file their fleet, region and months, and listing those left out."""
 
 import re
 from pathlib import Path
@@ -15,8 +15,12 @@ WHEN_AND_WHERE = ["fleet", "year", "month", "last_month", "region"]
 _ON_THE_DAY = 1000  # added to a month, this makes a fishery's observation one of that very day
 
 
-class SynthesisRows:
-    """Places a data file's rows in the calendar. `left_out` gathers a sentence for each thing that is not kept."""
+class RowPlacer:
+    """Places a data file's rows in the calendar and in regions.
+
+    `left_out` gathers a sentence for each thing that is not kept. Each method's `what` names the kind of rows in those
+    sentences, such as "indices".
+    """
 
     def __init__(self, path: Path, data: DataFile, calendar: SynthesisCalendar) -> None:
         self._path = path
@@ -24,27 +28,28 @@ class SynthesisRows:
         self.calendar = calendar
         self.left_out: list[str] = []
         self.regions = [f"area_{number}" for number in range(1, data.areas + 1)]
-        self.fleets = data.fleets.assign(name=_plain_names(data.fleets["name"]), number=data.fleets.index)
+        self.fleets = data.fleets.assign(name=_fleet_keys(data.fleets["name"]), number=data.fleets.index)
 
     def note(self, chosen: Any, what: str) -> None:
-        """List the number of rows that `chosen` marks, if there are any, as rows of `what`."""
+        """Add "N row(s) of `what`" to `left_out`, unless N is zero. `chosen` is N, or booleans that mark the rows."""
         if count := int(np.sum(chosen)):
             self.left_out.append(f"{count:,} row(s) of {what}")
 
     def without(self, rows: pd.DataFrame, chosen: Any, what: str) -> pd.DataFrame:
-        """The rows other than the `chosen` ones, which are listed."""
+        """Return the rows that the booleans `chosen` do not mark. The others are listed in `left_out` as `what`."""
         self.note(chosen, what)
         return rows[~np.asarray(chosen, bool)]
 
     def refuse(self, is_wrong: pd.Series, problem: str) -> None:
-        """Refuse the file, by the line of the first row that is wrong."""
+        """Raise an InputError with `problem` at the first line, if any, that `is_wrong` marks in its index."""
         if is_wrong.any():
             raise InputError(f"{self._path}, line {is_wrong.idxmax()}: {problem}")
 
-    def in_seasons(self, rows: pd.DataFrame, what: str) -> pd.DataFrame:
-        """Of rows with a year and a season, those that the assessment uses, with the columns WHEN_AND_WHERE.
+    def place_in_seasons(self, rows: pd.DataFrame, what: str) -> pd.DataFrame:
+        """Given `rows` with a year and a season, return those that the assessment uses, with WHEN_AND_WHERE added.
 
-        They also get their fleet's entries, their `step` among all seasons, and their `first` calendar month.
+        They also get their fleet's columns, `step` (the index among all seasons) and `first` (their first calendar
+        month). The other rows are listed in `left_out` as rows of `what`.
         """
         rows = rows.assign(step=self.calendar.step_of(rows["year"].to_numpy(int), rows["season"].to_numpy(int)))
         steps = self.calendar.seasons * (self.data.last_year + 1 - self.data.first_year)
@@ -56,12 +61,13 @@ class SynthesisRows:
             rows = rows.join(self.fleets, "fleet")
         self.refuse(~rows["area"].isin(range(1, self.data.areas + 1)), "there is no area of this number")
         rows = rows.assign(region=np.take(self.regions, rows["area"].to_numpy(int) - 1), fleet=rows.get("name"))
-        return _in_months(rows, *self.calendar.months_of(rows["step"].to_numpy()))
+        return _with_months(rows, *self.calendar.months_of(rows["step"].to_numpy()))
 
-    def observed(self, rows: pd.DataFrame, what: str) -> pd.DataFrame:
-        """What `in_seasons` gives, for rows with a year and a decimal month, of which 1.0 is the year's first day.
+    def place_observations(self, rows: pd.DataFrame, what: str) -> pd.DataFrame:
+        """Place rows that have a year and a decimal month, 1.0 being the year's first day, as `place_in_seasons` does.
 
-        A fishery's observation is of its whole season. One that is of a single day stands for that day's month.
+        A fishery's observation covers its whole season. One of a single day covers that day's month, and is marked in
+        the column `is_of_a_day`.
         """
         rows = self._without_super_periods(rows, what)
         month = rows["month"].abs()
@@ -72,20 +78,23 @@ class SynthesisRows:
             month_of_day=self.calendar.month_at(rows["year"].to_numpy(int), share.to_numpy()),
             names_its_day=month >= _ON_THE_DAY,
         )
-        rows = self.in_seasons(rows, what)
+        rows = self.place_in_seasons(rows, what)
         has_timing = (rows["type"] == SURVEY) | ((rows["type"] != PREDATOR) & (rows["timing"] >= 0))
         is_of_a_day = (has_timing | rows["names_its_day"]).to_numpy(bool) & self.calendar.has_days
         first, last = self.calendar.months_of(rows["step"].to_numpy())
         month_of_day = rows["month_of_day"].to_numpy().clip(first, last)
         first, last = np.where(is_of_a_day, month_of_day, [first, last])
-        return _in_months(rows.assign(is_of_a_day=is_of_a_day), first, last)
+        return _with_months(rows.assign(is_of_a_day=is_of_a_day), first, last)
 
-    def of_fisheries(self, rows: pd.DataFrame, what: str) -> pd.DataFrame:
-        """The placed rows of the fleets that land their catch."""
+    def keep_fisheries(self, rows: pd.DataFrame, what: str) -> pd.DataFrame:
+        """Return the placed rows of fleets that land their catch. The others are listed in `left_out` as `what`."""
         return self.without(rows, rows["type"] != FISHERY, f"{what} of surveys, predators or bycatch fleets")
 
     def _without_super_periods(self, rows: pd.DataFrame, what: str) -> pd.DataFrame:
-        """The rows outside super-periods. One runs from a fleet's row with a negative month to its next such row."""
+        """Return the rows outside super-periods, over which Stock Synthesis averages, and list the others as left out.
+
+        A super-period runs from a fleet's row with a negative month to its next such row.
+        """
         is_read = rows["year"] >= self.data.first_year
         is_mark = is_read & (rows["month"] < 0)
         marks = is_mark.groupby(rows["fleet"].abs().to_numpy())
@@ -95,13 +104,16 @@ class SynthesisRows:
         return rows[~is_inside.to_numpy()]
 
 
-def _in_months(rows: pd.DataFrame, first: Any, last: Any) -> pd.DataFrame:
-    """The rows with the columns of a period, from its first and its last calendar month."""
+def _with_months(rows: pd.DataFrame, first: Any, last: Any) -> pd.DataFrame:
+    """Return the rows with the columns `first`, `year`, `month` and `last_month` added.
+
+    `first` and `last` are each row's first and last month, counted from January of year 0.
+    """
     return rows.assign(first=first, year=first // 12, month=first % 12 + 1, last_month=last % 12 + 1)
 
 
-def _plain_names(names: pd.Series) -> pd.Series:
-    """Names that a case file can have as keys, and that differ."""
+def _fleet_keys(names: pd.Series) -> pd.Series:
+    """Return the fleets' names rewritten as distinct keys of a case file: letters, digits and underscores."""
     plain = pd.Series([re.sub(r"[^A-Za-z0-9_]", "_", name) for name in names], names.index)
-    is_doubtful = plain.str.lower().duplicated(keep=False) | ~plain.str.match("[A-Za-z]")
-    return plain.mask(is_doubtful, "fleet_" + names.index.astype(str) + "_" + plain)
+    needs_number = plain.str.lower().duplicated(keep=False) | ~plain.str.match("[A-Za-z]")
+    return plain.mask(needs_number, "fleet_" + names.index.astype(str) + "_" + plain)

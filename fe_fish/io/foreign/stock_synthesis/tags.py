@@ -3,39 +3,39 @@
 import numpy as np
 import pandas as pd
 
-from fe_fish.io.foreign.stock_synthesis.rows import WHEN_AND_WHERE, SynthesisRows
+from fe_fish.io.foreign.stock_synthesis.rows import WHEN_AND_WHERE, RowPlacer
 
 
-def tag_tables(source: SynthesisRows, catch: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """The tables "releases" and "recaptures", if the file has tags. `catch` has the placed catches.
+def tag_tables(placer: RowPlacer, catch: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Return the tables "releases" and "recaptures" by name, or an empty dictionary if the file has no tags.
 
-    Fish are released on the first day of their season. A release's `mixing` counts the months from that day to the
-    first season whose recaptures are fitted.
+    `catch` holds the placed rows of catch; recaptures by fleets without any are left out. Fish are released on the
+    first day of their season. A release's `mixing` counts the months from then to the first season that is fitted.
     """
-    data, calendar = source.data, source.calendar
+    data, calendar = placer.data, placer.calendar
     if data.releases.empty:
         return {}
     numbered = data.releases.assign(event=np.arange(1, len(data.releases) + 1))  # whatever their first column says
-    source.refuse(~data.recaptures["event"].isin(numbered["event"]), "there is no tag group of this number")
-    releases = source.in_seasons(numbered, "tag releases")
-    recaptures = source.in_seasons(data.recaptures.astype({"event": int}), "tag recaptures")
+    placer.refuse(~data.recaptures["event"].isin(numbered["event"]), "there is no tag group of this number")
+    releases = placer.place_in_seasons(numbered, "tag releases")
+    recaptures = placer.place_in_seasons(data.recaptures.astype({"event": int}), "tag recaptures")
     at_liberty = recaptures["step"] - recaptures["event"].map(releases.set_index("event")["step"])
-    source.refuse(at_liberty < 0, "the recapture is before its release")
+    placer.refuse(at_liberty < 0, "the recapture is before its release")
 
     after_mixing = recaptures["tags"].where(at_liberty.clip(upper=data.tracked_seasons) >= data.mixing_seasons, 0)
     counts = releases["event"].map(after_mixing.groupby(recaptures["event"].to_numpy()).sum()).fillna(0)
     too_few = f"tag releases with fewer recaptures than the file's minimum of {data.fewest_recaptures}"
-    releases = source.without(releases, counts < data.fewest_recaptures, too_few)
+    releases = placer.without(releases, counts < data.fewest_recaptures, too_few)
     is_of_others = ~recaptures["event"].isin(releases["event"])
-    recaptures = source.without(recaptures, is_of_others, "tag recaptures of releases that are left out")
+    recaptures = placer.without(recaptures, is_of_others, "tag recaptures of releases that are left out")
     is_by_others = ~recaptures["fleet"].isin(catch["fleet"])
-    recaptures = source.without(recaptures, is_by_others, "tag recaptures by fleets without catch")
+    recaptures = placer.without(recaptures, is_by_others, "tag recaptures by fleets without catch")
 
     if data.sexes > 1:
-        source.note(releases["sex"] > 0, "tag releases of one sex, which stand for both")
+        placer.note(releases["sex"] > 0, "tag releases of one sex, which stand for both")
     pooled_from = calendar.months_of(releases["step"].to_numpy() + data.tracked_seasons + 1)[0]
     if (pooled_from < calendar.first_month + calendar.months).any():
-        source.left_out.append(
+        placer.left_out.append(
             f"the pooling of recaptures after {data.tracked_seasons} season(s) at liberty: each season is fitted apart"
         )
     first = releases["first"].to_numpy()

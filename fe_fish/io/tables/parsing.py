@@ -1,4 +1,4 @@
-"""Numbers and dates as they are typed. What could mean two things is refused, never guessed."""
+"""Parsing numbers and dates as people type them. A cell that could mean two things is refused, never guessed."""
 
 import math
 import re
@@ -29,11 +29,12 @@ class Unreadable(Exception):
 
 
 def is_missing(cell: str) -> bool:
+    """Return whether a cell is empty or holds a mark for a missing value, such as "NA" or "-"."""
     return cell.casefold() in _MISSING
 
 
 def could_be_unit(cell: str) -> bool:
-    """Whether a cell could stand in a row of units below the header."""
+    """Return whether a cell could stand in a row of units below the header."""
     word = split_factor(cell.strip(" ()[]"))[1]
     if not word or word[0].isdigit():
         return not cell.strip()
@@ -47,29 +48,32 @@ def could_be_unit(cell: str) -> bool:
 
 
 def common_suffix(cells: Iterable[str]) -> str:
-    """The unit that follows the number in every cell that is not missing, as in "12 kg"; or else nothing."""
+    """Return the unit that follows the number in every cell that is not missing, as in "12 kg", or else ""."""
     suffixes = set()
     for cell in cells:
         if not is_missing(cell):
-            found = re.fullmatch(r".*\d ?([^\W\d]+)", cell)
-            if not found:
+            match = re.fullmatch(r".*\d ?([^\W\d]+)", cell)
+            if not match:
                 return ""
-            suffixes.add(found[1])
+            suffixes.add(match[1])
     word = suffixes.pop() if len(suffixes) == 1 else ""
     return word if could_be_unit(word) else ""
 
 
 def signed(cell: str, sides: str) -> str:
-    """A position such as "05S" or "2.5° N" as a number. `sides` has the letters of the positive and negative side."""
-    found = re.fullmatch(rf"([\d.,]+) ?°? ?([{sides}])", cell.upper())
-    if not found:
+    """Rewrite a coordinate such as "05S" or "2.5° N" as the text of a signed number.
+
+    `sides` holds the letters of the positive and the negative side, "NS" or "EW".
+    """
+    match = re.fullmatch(rf"([\d.,]+) ?°? ?([{sides}])", cell.upper())
+    if not match:
         return cell.removesuffix("°")
-    number, side = found.groups()
+    number, side = match.groups()
     return "-" + number if side == sides[1] else number
 
 
-def _decimal_mark(cell: str) -> str | None:
-    """The mark that this cell proves to be the file's."""
+def _proven_decimal_mark(cell: str) -> str | None:
+    """Return the decimal mark, "." or ",", that a number's text proves, or None if it proves neither."""
     if _AMBIGUOUS.fullmatch(cell) or not re.fullmatch(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?", cell):
         return None
     marks = re.findall("[.,]", cell)
@@ -81,12 +85,13 @@ def _decimal_mark(cell: str) -> str | None:
 
 
 @lru_cache(maxsize=2**16)  # many fleets may share one table
-def _mark_shown_by(cell: str) -> str | None:
-    return _decimal_mark(_compact(cell))
+def _cached_decimal_mark(cell: str) -> str | None:
+    """Return the decimal mark that a cell proves once its text is normalised, or None."""
+    return _proven_decimal_mark(_normalise_number(cell))
 
 
-def _compact(cell: str) -> str:
-    """A number's text with ASCII digits, any minus sign in front, and no spaces between thousands."""
+def _normalise_number(cell: str) -> str:
+    """Return a number's text with ASCII digits, any minus sign in front, and no spaces between thousands."""
     if re.search("[\uff00-\uffef]", cell):  # full-width forms
         cell = unicodedata.normalize("NFKC", cell)
     cell = cell.removeprefix("'").replace("\N{MINUS SIGN}", "-")
@@ -95,48 +100,59 @@ def _compact(cell: str) -> str:
 
 
 def as_in_workbook(cell: object) -> str:
-    """A workbook's cell as text. Typed text that could be mistaken for a stored number gets a leading apostrophe."""
+    """Return a workbook's cell as text.
+
+    Typed text that could be mistaken for a stored number gets a leading apostrophe.
+    """
     return f"'{cell.strip()}" if isinstance(cell, str) and _AMBIGUOUS.fullmatch(cell.strip()) else str(cell)
 
 
 class DecimalMark:
-    """What is known of a table's decimal mark. `evidence` holds its other cells, which are searched only if needed."""
+    """A table's decimal mark, which is inferred from its cells unless the case gives it.
+
+    `decimal` is "." or ",", or None while it is unknown.
+    """
 
     def __init__(self, given: str | None, separator: str, evidence: Iterable[str]) -> None:
+        """Start from the mark `given` in the case, if any, and the table's `separator`, which is "" in a workbook.
+
+        `evidence` yields the table's other cells, which are searched only if a cell is ambiguous.
+        """
         self.decimal = given
         self._separator = separator
         self._evidence = evidence
-        self.in_workbook = not separator  # whose stored numbers have a point, whatever its typed text has
+        self.in_workbook = not separator  # there, stored numbers have a point whatever the typed text has
 
     @cached_property
     def _shown_elsewhere(self) -> str | None:
-        marks = (_mark_shown_by(cell) for cell in self._evidence if not cell.isdecimal())
+        """The mark that the table's other cells prove, or None if they prove neither or disagree."""
+        marks = (_cached_decimal_mark(cell) for cell in self._evidence if not cell.isdecimal())
         shown = set(filter(None, marks))
         if self.in_workbook and "," in shown:
             return ","
         return shown.pop() if len(shown) == 1 else None
 
     def learn_from(self, cell: str) -> bool:
-        """Settle the mark if this cell needs it. False if the cell could then still be read in two ways."""
+        """Infer the mark if this cell needs it, and return whether the cell can then be read in only one way."""
         has_comma = "," in cell
         point_is_usual = self._separator in ("", ",") and not _AMBIGUOUS.fullmatch(cell)
         needs_mark = has_comma or ("." in cell and not point_is_usual)
         if self.decimal or not needs_mark:
             return True
-        self.decimal = _decimal_mark(cell) or self._shown_elsewhere
+        self.decimal = _proven_decimal_mark(cell) or self._shown_elsewhere
         is_ambiguous = _AMBIGUOUS.fullmatch(cell) and (has_comma or self._separator == ";")
         return bool(self.decimal) or not is_ambiguous
 
 
 def numbers(cells: list[str], mark: DecimalMark) -> list[float]:
-    """The number in each cell, or NaN where it is missing. Raises Unreadable for one that is wrong or ambiguous."""
+    """Return the number in each cell, or NaN where it is missing. Raise Unreadable for a wrong or ambiguous one."""
     values = []
     for index, cell in enumerate(cells):
         if is_missing(cell):
             values.append(math.nan)
             continue
         if not _PLAIN_NUMBER.fullmatch(cell):
-            cell = _compact(cell)
+            cell = _normalise_number(cell)
         elif mark.in_workbook and math.isfinite(float(cell)):
             values.append(float(cell))
             continue
@@ -156,11 +172,14 @@ def numbers(cells: list[str], mark: DecimalMark) -> list[float]:
 
 
 def ordinals(cells: list[str]) -> list[int]:
-    """The whole number in each cell of years, months or quarters, written as "3", "3.0", "Q3" or "March"."""
+    """Return the integer in each cell of years, months or quarters, written as "3", "3.0", "Q3" or "March".
+
+    Raises Unreadable for any other cell.
+    """
     values = []
     for index, cell in enumerate(cells):
-        if found := re.fullmatch(r"q?(\d{1,9})([.,]0*| ?[年月년월])?", _compact(cell).casefold()):
-            values.append(int(found[1]))
+        if match := re.fullmatch(r"q?(\d{1,9})([.,]0*| ?[年月년월])?", _normalise_number(cell).casefold()):
+            values.append(int(match[1]))
         elif cell[:3].casefold() in _MONTHS:
             values.append(_MONTHS.index(cell[:3].casefold()) + 1)
         else:
@@ -169,7 +188,7 @@ def ordinals(cells: list[str]) -> list[int]:
 
 
 def dates(cells: list[str], day_first: bool | None, first_day: str) -> Array:
-    """The year, month and day in each cell, of shape (cell, 3). The day is 0 where only a month is given.
+    """Return the year, month and day in each cell, of shape (cell, 3). The day is 0 where only a month is given.
 
     With `day_first` None, the cells must show the order of day and month. A spreadsheet's day numbers count from the
     date `first_day`.
@@ -178,6 +197,7 @@ def dates(cells: list[str], day_first: bool | None, first_day: str) -> Array:
     texts = pd.Series(distinct, dtype=object)
 
     def refuse(bad: pd.Series, problem: str) -> None:
+        """Raise Unreadable for the first cell whose distinct text `bad` marks, if any."""
         if bad.any():
             raise Unreadable(int(np.argmax(bad.to_numpy()[codes])), problem)
 
@@ -198,15 +218,18 @@ def dates(cells: list[str], day_first: bool | None, first_day: str) -> Array:
             refuse(is_unordered, f"could have the day or the month first; {cure}")
         day_first = bool((leading[is_decisive] > 12).any())
     starts_with_day = leading.notna() & (is_dotted | day_first)
-    found = as_day_first.where(starts_with_day, as_month_first).dt
-    is_swapped = leading.notna() & (leading != found.day.where(starts_with_day, found.month))
-    refuse(found.year.isna(), "is not a date")
+    parsed = as_day_first.where(starts_with_day, as_month_first).dt
+    is_swapped = leading.notna() & (leading != parsed.day.where(starts_with_day, parsed.month))
+    refuse(parsed.year.isna(), "is not a date")
     refuse(is_swapped, "has its day and its month in the other order than the rest of the table, or than `day_first`")
-    return np.column_stack([found.year, found.month, found.day * (parts == 3)]).astype(int)[codes]
+    return np.column_stack([parsed.year, parsed.month, parsed.day * (parts == 3)]).astype(int)[codes]
 
 
 def _date_text(cell: str, first_day: str) -> str:
-    """A cell's date without its time of day, and with marks between its parts, as pandas needs it."""
+    """Rewrite a cell's date as pandas needs it: without a time of day, and with marks between its parts.
+
+    A spreadsheet's day number is converted to a date, counting from `first_day`.
+    """
     text = re.sub(r"[t ]\d\d?:\d\d.*$", "", unicodedata.normalize("NFKC", cell).casefold())
     if day_number := re.fullmatch(r"([1-7]\d{4})([.,]\d+)?", text):  # from 1927 to 2118
         return str(np.datetime64(first_day) + np.timedelta64(int(day_number[1]), "D"))

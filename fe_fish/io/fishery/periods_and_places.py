@@ -1,4 +1,4 @@
-"""The period and the place of each row of a fishery table."""
+"""Reading the months that each row of a fishery table covers, and its cell or region."""
 
 import re
 from collections.abc import Collection
@@ -11,19 +11,25 @@ from fe_fish.arrays import Array
 from fe_fish.case.tables import FisheryTable, east_beyond
 from fe_fish.errors import InputError, warn
 from fe_fish.io.foreign.layouts import EDGES, TableLayout
+from fe_fish.io.tables.parsing import is_missing
 from fe_fish.io.tables.rows import Rows, names
-from fe_fish.io.tables.spellings import is_missing
 
 # The first digit of a CWP code: the cell's height and width in degrees.
 _CWP_SIZES = {"5": (1, 1), "6": (5, 5), "1": (5, 10), "2": (10, 20), "3": (10, 10), "4": (20, 20)}
 # The first month, from 0, and the length of the periods that the column `period_code` numbers from 1.
 _CODED_PERIODS = np.array([*((m, 1) for m in range(12)), *((3 * q, 3) for q in range(4)), (0, 12), (0, 6), (6, 6)])
 # The ways to give a place, by the columns that each starts from. The first that a table has is taken.
-_WAYS = {"edges": EDGES, "quadrant": ["quadrant"], "point": ["lon", "lat"], "code": ["cwp_code"], "region": ["region"]}
+_PLACE_FORMS = {
+    "edges": EDGES,
+    "quadrant": ["quadrant"],
+    "point": ["lon", "lat"],
+    "code": ["cwp_code"],
+    "region": ["region"],
+}
 
 
 def periods(rows: Rows) -> dict[str, Any]:
-    """Each row's period, as the columns `first` and `months`.
+    """Return each row's period, as the columns `first` and `months`.
 
     `first` is its first month, counted from January of year 0, or within the year if the table has no years. `months`
     is its length.
@@ -51,9 +57,10 @@ def periods(rows: Rows) -> dict[str, Any]:
 
 
 def _refuse_lookalike(rows: Rows, words: str, meaning: str, keys: str) -> None:
-    """Refuse an unread column with one of these `words` in its title.
+    """Refuse a table with an unread column whose title has a word that matches the regular expression `words`.
 
-    A table would otherwise be spread over the whole year, or the whole sea, for want of a known title.
+    Its rows would otherwise be spread over the whole year, or the whole sea, for want of a known title. The message
+    says that the column seems to give `meaning`, and advises naming it as one of `keys`.
     """
     for position in rows.unread():
         if re.search(rf"(^|_)({words})\d?(_|$)", rows.plain_titles[position]):
@@ -65,13 +72,13 @@ def _refuse_lookalike(rows: Rows, words: str, meaning: str, keys: str) -> None:
 
 
 def places(rows: Rows, layout: TableLayout, source: FisheryTable, regions: Collection[str]) -> dict[str, Any]:
-    """Each row's place, as the columns `region` and EDGES, in degrees.
+    """Return each row's place, as the columns `region` and EDGES, in degrees.
 
     A row in a named region has NaN edges. The region is "" for a cell and for the whole domain, whose edges are NaN
     too, and None for a row with no place.
     """
-    present = [way for way, columns in _WAYS.items() if any(name in rows for name in columns)]
-    named = [way for way in present if any(name in source.columns for name in _WAYS[way])]
+    present = [way for way, columns in _PLACE_FORMS.items() if any(name in rows for name in columns)]
+    named = [way for way in present if any(name in source.columns for name in _PLACE_FORMS[way])]
     way = next(iter(named or present), None)
     if way in (None, "region"):
         region = named_regions(rows, regions) if way else _whole_domain(rows)
@@ -80,7 +87,7 @@ def places(rows: Rows, layout: TableLayout, source: FisheryTable, regions: Colle
     if way == "point":
         west, east, south, north = _around_points(rows, layout, source)
     else:
-        read_edges = {"edges": _edges, "quadrant": _in_quadrants, "code": _from_cwp_codes}[way]
+        read_edges = {"edges": _from_edge_columns, "quadrant": _from_quadrants, "code": _from_cwp_codes}[way]
         west, east, south, north = read_edges(rows)
         _check_cell_keys(rows, source, np.concatenate([east - west, north - south]), "its rows give their own cells")
     lat_column, lon_column = {"edges": ("south", "west"), "code": ("cwp_code", "cwp_code")}.get(way, ("lat", "lon"))
@@ -92,7 +99,11 @@ def places(rows: Rows, layout: TableLayout, source: FisheryTable, regions: Colle
 
 
 def _check_cell_keys(rows: Rows, source: FisheryTable, sides: Array | None, reason: str) -> None:
-    """Refuse a `cell` or a `position` that the table's own places contradict. `sides` are those of its cells."""
+    """Refuse the case's keys `cell` and `position` if the table contradicts them, and warn if they have no effect.
+
+    `sides` holds the widths and heights in degrees of the table's cells, or is None if it has no cells. `reason` says
+    why the keys are not needed, for messages.
+    """
     for key in source.changed("cell", "position"):
         if sides is not None and key == "cell" and not np.allclose(sides[~np.isnan(sides)], source.cell or 0.0):
             raise InputError(f"cell: {rows.path} has cells of another size, and {reason}; remove this key")
@@ -106,6 +117,10 @@ def _check_cell_keys(rows: Rows, source: FisheryTable, sides: Array | None, reas
 
 
 def _whole_domain(rows: Rows) -> Array:
+    """Return the region "", which is the whole domain, for each row of a table without places.
+
+    An unread column that seems to hold positions is refused, and one that seems to name areas gets a warning.
+    """
     positions = r"lat[a-z]?|lon[a-z]?|latitude|longitude|grid|cwp|statrec"
     _refuse_lookalike(rows, positions, "positions", "lon and lat (with `cell` and `position`), or as cwp_code")
     for position in rows.unread():
@@ -120,7 +135,10 @@ def _whole_domain(rows: Rows) -> Array:
 
 
 def named_regions(rows: Rows, regions: Collection[str], column: str = "region", required: bool = True) -> Array:
-    """Each row's region as the case spells it. Unless one is `required`, a missing one is empty."""
+    """Return each row's region as it is spelt in the case's `regions`. An unknown region is refused.
+
+    A missing one is refused if regions are `required`, and is otherwise "".
+    """
     known = dict(zip(names(regions), regions, strict=True))
     region = np.array([known.get(name, "") for name in names(rows.text(column))], object)
     listed = f"{', '.join(regions) or 'none'}.{rows.encoding_hint}".removesuffix(".")
@@ -129,7 +147,8 @@ def named_regions(rows: Rows, regions: Collection[str], column: str = "region", 
     return region
 
 
-def _edges(rows: Rows) -> tuple[Array, ...]:
+def _from_edge_columns(rows: Rows) -> tuple[Array, ...]:
+    """Return the west, east, south and north edges of each row's cell in degrees, from columns of those names."""
     west, east = (rows.numbers(name, required=True, sides="EW") for name in EDGES[:2])
     south, north = (rows.numbers(name, required=True, sides="NS") for name in EDGES[2:])
     rows.refuse("north", north <= south, "is not above south")
@@ -139,10 +158,10 @@ def _edges(rows: Rows) -> tuple[Array, ...]:
 
 
 def _around_points(rows: Rows, layout: TableLayout, source: FisheryTable) -> tuple[Array, ...]:
-    """The west, east, south and north edges of cells that are given by a centre or a south-west corner."""
+    """Return the west, east, south and north edges, in degrees, of cells given by a centre or a south-west corner."""
     lon = rows.numbers("lon", required=True, sides="EW")
     lat = rows.numbers("lat", required=True, sides="NS")
-    side = _sides(rows, layout)
+    side = _cell_sides(rows, layout)
     if side is None and source.cell is None:
         raise InputError(
             f'{rows.path}: how large are its cells? Add a column cell, or give their side as cell = "... degree"'
@@ -159,8 +178,8 @@ def _around_points(rows: Rows, layout: TableLayout, source: FisheryTable) -> tup
     return west, west + side, south, south + side
 
 
-def _sides(rows: Rows, layout: TableLayout) -> Array | None:
-    """The side of each row's cell in degrees, if the table says it."""
+def _cell_sides(rows: Rows, layout: TableLayout) -> Array | None:
+    """Return the side of each row's cell in degrees, or None if the table does not give it."""
     by_title = layout.cells.get(rows.plain_titles[rows.position("lat")])
     if "cell" in rows:
         side = rows.numbers("cell", required=True)
@@ -176,9 +195,10 @@ def _sides(rows: Rows, layout: TableLayout) -> Array | None:
 
 
 def _from_corners(quadrant: Array, lon: Array, lat: Array, height: Array, width: Array) -> tuple[Array, ...]:
-    """The west, east, south and north edges of cells, from their corners nearest Greenwich and the equator.
+    """Return the west, east, south and north edges of cells, from their corners nearest Greenwich and the equator.
 
-    All of a cell's edges are NaN where any of its numbers is.
+    `quadrant` is 1 for NE, 2 for SE, 3 for SW and 4 for NW; the other arguments are unsigned degrees. All of a cell's
+    edges are NaN where any of its numbers is.
     """
     west = np.where(quadrant <= 2, lon, -lon - width)
     south = np.where(np.isin(quadrant, (1, 4)), lat, -lat - height)
@@ -187,13 +207,21 @@ def _from_corners(quadrant: Array, lon: Array, lat: Array, height: Array, width:
 
 
 def _from_cwp_codes(rows: Rows) -> tuple[Array, ...]:
+    """Return the west, east, south and north edges of each row's cell in degrees, from FAO's seven-digit CWP codes.
+
+    The edges are NaN for a code that is not of a regular cell.
+    """
     code = pd.Series(names(rows.text("cwp_code"))).str.extract(r"^([1-6])([1-4])(\d\d)(\d{3})$")
     height, width = np.array([_CWP_SIZES.get(size, (np.nan, np.nan)) for size in code[0]], float).T
     quadrant, lat, lon = (code[part].astype(float).to_numpy() for part in (1, 2, 3))
     return _from_corners(quadrant, lon, lat, height, width)
 
 
-def _in_quadrants(rows: Rows) -> tuple[Array, ...]:
+def _from_quadrants(rows: Rows) -> tuple[Array, ...]:
+    """Return the west, east, south and north edges of each row's cell in degrees, from ICCAT's columns.
+
+    These give a quadrant, a corner, and a size such as "5x10". The edges are NaN for any other size.
+    """
     square = pd.Series(rows.text("square")).str.extract(r"^(\d+)[xX](\d+)$")
     height, width = square.astype(float).to_numpy().T
     return _from_corners(rows.numbers("quadrant"), rows.numbers("lon"), rows.numbers("lat"), height, width)
