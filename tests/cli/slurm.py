@@ -43,6 +43,7 @@ PartitionName=urgent Nodes={host} PriorityTier=2
 
 
 def wait_until(holds, seconds=200):
+    """Poll the function `holds` until it returns true, and fail the test if that takes over `seconds`."""
     deadline = time.monotonic() + seconds
     while not holds():
         assert time.monotonic() < deadline, "waited in vain"
@@ -50,6 +51,8 @@ def wait_until(holds, seconds=200):
 
 
 class Slurm:
+    """A client of the Slurm whose settings are in `folder`. Call it with a command to get that command's output."""
+
     def __init__(self, folder):
         outside = {key: value for key, value in os.environ.items() if not key.startswith(("SLURM", "SBATCH"))}
         self.environment = outside | {"PATH": PATH, "SLURM_CONF": str(folder / "slurm.conf")}
@@ -60,11 +63,11 @@ class Slurm:
         return done.stdout.strip()
 
     def job(self, number):
-        """What `scontrol show job` says, by key."""
+        """Return what `scontrol show job` says of a job, by key."""
         return dict(word.partition("=")[::2] for word in self("scontrol", "show", "job", number).split())
 
     def ended(self, number):
-        """The same, once the job has left the queue."""
+        """Wait until a job has left the queue, and return what `scontrol show job` says of it, by key."""
         wait_until(lambda: number not in self("squeue", "--noheader", "--format=%F").split())
         return self.job(number)
 

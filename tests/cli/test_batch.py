@@ -15,24 +15,12 @@ import pytest
 
 import fe_fish
 from fe_fish.cli import doctor
+from tests.cli.interruption import INTERRUPTED
 from tests.marks import slow
 from tests.stocks import stop_after
 
 ROOT = Path(__file__).parents[2]
 TINY = {"domain.resolution": "8 degree", "size.cells": 6, "time.step": "10 day", "output.grid": "10 degree"}
-
-# The command, which signals itself as it is about to finish its n-th write of a file. SIGKILL finds half the bytes.
-INTERRUPTED = """
-import itertools, os, signal, sys, fe_fish.cli
-how, nth, writes, sync = getattr(signal, sys.argv.pop(1)), int(sys.argv.pop(1)), itertools.count(1), os.fsync
-def interrupting(file):
-    if next(writes) == nth:
-        how == signal.SIGKILL and os.ftruncate(file, os.fstat(file).st_size // 2)
-        os.kill(os.getpid(), how)
-    sync(file)
-os.fsync = interrupting
-fe_fish.cli.main()
-"""
 
 
 @pytest.fixture(scope="module")
@@ -78,7 +66,7 @@ def test_a_killed_fit_resumes(python, command, case, saved, tmp_path, how, ranks
 
 
 @pytest.mark.parametrize("name", [slow("layered-basin"), "atlantic-bigeye"])
-def test_the_other_models_resume_too(tmp_path, name):
+def test_layered_and_age_size_runs_resume_to_the_unbroken_result(tmp_path, name):
     small = {"domain.resolution": "12 degree", "time.step": "15 day"} if name == "layered-basin" else {"size.cells": 8}
     case = fe_fish.load(name, small | {"time.months": 3, "spin_up.years": 1})
     for count in (3, 7):
@@ -96,7 +84,7 @@ def test_a_projection_repeats_only_what_had_not_ended(case, tmp_path):
     assert resumed.summary["scenarios"] == fe_fish.project(case).summary["scenarios"]
 
 
-def test_a_changed_case_or_an_unasked_restart_is_refused(case, tmp_path):
+def test_a_stopped_job_needs_resume_and_an_unchanged_case_and_format(case, tmp_path):
     with pytest.raises(fe_fish.Stopped, match="wall-time"):
         fe_fish.run(case, tmp_path, wall_time=1e-3)
     with pytest.raises(fe_fish.InputError, match="unfinished"):
@@ -157,7 +145,7 @@ def test_the_slurm_scripts_requeue_and_share_a_cold_cache(case, saved, tmp_path)
 
 
 @pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
-def test_the_slurm_script_stops_its_ranks_by_a_signal_that_any_mpirun_waits_after(case, saved, tmp_path):
+def test_the_slurm_script_passes_sigterm_on_as_sigusr1_and_requeues(case, saved, tmp_path):
     (tmp_path / "scontrol").write_text('#!/bin/sh\necho "scontrol $*"\n')
     (tmp_path / "scontrol").chmod(0o755)
     slurm = {"PATH": f"{tmp_path}:{Path(sys.executable).parent}:{os.environ['PATH']}"}
@@ -187,17 +175,17 @@ def test_the_slurm_script_does_not_requeue_for_ever(tmp_path, restarts, is_reque
     assert ("not done after 3 requeues" in done.stderr) == (done.returncode == 75) == (not is_requeued)
 
 
-def test_another_mpis_launcher_is_noticed(case, monkeypatch):
+def test_the_launcher_of_another_mpi_library_is_refused(case, monkeypatch):
     monkeypatch.setenv("OMPI_COMM_WORLD_SIZE", "4")
     with pytest.raises(fe_fish.FishError, match="4 processes were started"):
         fe_fish.run(case)
 
 
-def test_the_doctor_finds_health_on_two_ranks(command):
+def test_the_doctor_passes_every_check_on_two_ranks(command):
     assert [line[:2] for line in command("doctor", ranks=2).stdout.splitlines()] == ["ok"] * 8
 
 
-def test_the_doctor_gives_cures(monkeypatch, tmp_path):
+def test_the_doctor_gives_a_cure_for_each_failed_check(monkeypatch, tmp_path):
     (tmp_path / "file").touch()
     monkeypatch.setenv("CC", "no-such-compiler")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "file"))

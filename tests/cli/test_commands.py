@@ -1,3 +1,5 @@
+"""The command line: its commands, messages and progress."""
+
 import os
 import pty
 import subprocess
@@ -8,7 +10,7 @@ import fe_fish
 QUICK = ["--set", "domain.resolution=6 degree", "--set", "time.months=1"]
 
 
-def test_list_copy_mesh_and_run(command, tmp_path):
+def test_a_bundled_case_can_be_listed_copied_meshed_and_run(command, tmp_path):
     assert {"box-basin", "box-basin-adapted", "indian-ocean"} <= {
         line.split()[0] for line in command("cases").stdout.splitlines()
     }
@@ -23,18 +25,18 @@ def test_list_copy_mesh_and_run(command, tmp_path):
     assert fe_fish.open_result(tmp_path / "out").summary["seconds"]["solve"] > 0
 
 
-def test_meshing_shows_the_doubts_about_a_case(command, tmp_path):
+def test_the_mesh_command_prints_the_warnings_about_a_case(command, tmp_path):
     log = command("mesh", "box-basin", "--out", tmp_path, *QUICK, "--set", "laws.parameters.idle=1").stdout
     assert "warning: laws.parameters.idle has no effect" in log
 
 
-def test_bad_input_gets_one_line(command, tmp_path):
+def test_bad_input_gets_a_one_line_error(command, tmp_path):
     done = command("run", "indian-oceon", "--out", tmp_path, fails=True)
     assert done.stderr.count("\n") == 1
     assert "Did you mean 'indian-ocean'?" in done.stderr
 
 
-def test_a_terminal_gets_a_bar(tmp_path):
+def test_a_terminal_shows_a_progress_bar(tmp_path):
     screen, terminal = pty.openpty()
     arguments = [sys.executable, "-m", "fe_fish", "run", "box-basin", "--out", tmp_path, *QUICK]
     with subprocess.Popen(arguments, stdout=terminal, env=os.environ | {"TERM": "xterm", "PYTHONUTF8": "1"}):

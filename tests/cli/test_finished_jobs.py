@@ -1,4 +1,4 @@
-"""To resume a job that has ended succeeds at once, unless the job has changed."""
+"""Resuming a job that has ended succeeds at once, unless the job has changed."""
 
 import json
 
@@ -24,7 +24,7 @@ def case():
     return fe_fish.load("box-basin", TINY)
 
 
-def must_not_work(*progress):
+def fail_on_progress(*progress):
     raise AssertionError(f"the job has begun again: {progress}")
 
 
@@ -36,7 +36,7 @@ def times_of_writing(folder):
 def test_a_finished_result_is_handed_back_untouched(case, tmp_path, job):
     first = job(case, tmp_path)
     written = times_of_writing(tmp_path)
-    again = job(case.with_entries({"solver.cache": "1 MB"}), tmp_path, resume=True, progress=must_not_work)
+    again = job(case.with_entries({"solver.cache": "1 MB"}), tmp_path, resume=True, progress=fail_on_progress)
     assert again.data.identical(first.data)
     assert times_of_writing(tmp_path) == written
     with pytest.raises(fe_fish.InputError, match="already holds"):
@@ -45,7 +45,7 @@ def test_a_finished_result_is_handed_back_untouched(case, tmp_path, job):
 
 def test_a_finished_fit_is_read_back(case, tmp_path):
     first = fe_fish.twin(case, tmp_path)
-    again = fe_fish.twin(case, tmp_path, resume=True, progress=must_not_work)
+    again = fe_fish.twin(case, tmp_path, resume=True, progress=fail_on_progress)
     assert again.summary["estimates"] == json.loads(json.dumps(first.summary["estimates"]))
     assert again.case.settings.parameters.natural_mortality == pytest.approx(
         first.case.settings.parameters.natural_mortality, rel=1e-12
@@ -64,7 +64,7 @@ def test_a_finished_retrospective_is_read_back_unless_its_data_or_peels_differ(c
     table = tmp_path / "truth/catch.csv"
     case = case.with_entries({f"fleets.{next(iter(case.settings.fleets))}.catch": str(table)})
     first = fe_fish.retrospective(case, tmp_path / "out", peels=1)
-    assert fe_fish.retrospective(case, tmp_path / "out", peels=1, resume=True, progress=must_not_work) == first
+    assert fe_fish.retrospective(case, tmp_path / "out", peels=1, resume=True, progress=fail_on_progress) == first
     with pytest.raises(fe_fish.InputError, match="differs from this one in 'peels'"):
         fe_fish.retrospective(case, tmp_path / "out", peels=2, resume=True)
     pd.read_csv(table)[1:].to_csv(table, index=False)
@@ -72,12 +72,12 @@ def test_a_finished_retrospective_is_read_back_unless_its_data_or_peels_differ(c
         fe_fish.retrospective(case, tmp_path / "out", peels=1, resume=True)
 
 
-def test_another_case_command_or_law_is_refused(case, tmp_path):
+def test_resuming_a_finished_job_with_another_case_command_or_law_is_refused(case, tmp_path):
     def with_mortality(factor):
         return case.with_law("mortality", lambda natural_mortality: factor * natural_mortality)
 
     fe_fish.run(with_mortality(2), tmp_path)
-    fe_fish.run(with_mortality(2), tmp_path, resume=True, progress=must_not_work)
+    fe_fish.run(with_mortality(2), tmp_path, resume=True, progress=fail_on_progress)
     for job, other, difference in [
         (fe_fish.run, with_mortality(3), "code"),
         (fe_fish.run, with_mortality(2).with_entries({"parameters.swim_speed": "1 m/s"}), "parameters"),
@@ -87,7 +87,7 @@ def test_another_case_command_or_law_is_refused(case, tmp_path):
             job(other, tmp_path, resume=True)
 
 
-def test_a_job_that_was_killed_before_its_report_writes_that_on_two_ranks(case, command, saved, tmp_path):
+def test_resuming_on_two_ranks_writes_only_a_missing_report(case, command, saved, tmp_path):
     path, out = saved(case), tmp_path / "out"
     fe_fish.run(fe_fish.load(path), out)
     (out / "report.html").unlink()

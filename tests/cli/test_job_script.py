@@ -16,7 +16,7 @@ print(*map(int, signal.pthread_sigmask(signal.SIG_BLOCK, [])), *sys.argv[1:], se
 
 
 @pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
-def test_the_launcher_is_kept_from_sigterm_without_any_of_coreutils(tmp_path):
+def test_the_launcher_starts_with_sigterm_blocked_without_needing_coreutils(tmp_path):
     (tmp_path / "python3").symlink_to(Path(sys.executable).resolve())
     (tmp_path / "launcher.py").write_text(LAUNCHER)
     environment = {"PATH": str(tmp_path), "LAUNCHER": "python3 launcher.py", "WALL_TIME": "1 hour"}

@@ -20,7 +20,7 @@ def fished(folder, **changes):
 
 
 @pytest.mark.parametrize("job", [fe_fish.run, fe_fish.fit])
-def test_an_edited_law_is_refused_and_a_rewritten_one_is_not(tmp_path, job):
+def test_resuming_refuses_a_changed_law_but_accepts_an_equivalent_one(tmp_path, job):
     case = fished(tmp_path)
     with pytest.raises(fe_fish.Stopped):
         job(case.with_law("mortality", lambda length: 2e-8 * length), tmp_path / "out", progress=stop_after(2))

@@ -38,14 +38,14 @@ def slurm():
 
 @pytest.fixture(scope="module")
 def case():
-    """It takes some seconds, and saves nothing before it is stopped: what resumes is what the stop has saved."""
+    """A case that runs for some seconds and saves no checkpoint until it is stopped."""
     changes = {"time.months": 240, "time.step": "1 day", "solver.tolerance": 1e-10}
     return fe_fish.load("box-basin", TINY | changes | {"output.checkpoint_interval": "1 hour"})
 
 
 @pytest.fixture(scope="module")
 def unbroken(case, python, tmp_path_factory):
-    """On ranks that start afresh, as a job's do, so that its times are a job's."""
+    """The result of an uninterrupted run, on freshly started ranks so that its times match a batch job's."""
     folder = tmp_path_factory.mktemp("unbroken")
     (folder / "case.toml").write_text(case.to_toml())
     python("-m", "fe_fish", "run", folder / "case.toml", "--out", folder, ranks=2).check_returncode()

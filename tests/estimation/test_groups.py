@@ -7,7 +7,7 @@ import pytest
 
 import fe_fish
 from fe_fish.estimation.problem import Problem
-from tests.cli.test_batch import INTERRUPTED
+from tests.cli.interruption import INTERRUPTED
 from tests.marks import slow
 
 SMALLER = {"time.months": 2, "time.step": "15 day", "solver.tolerance": 1e-11, "twin.noise": True}

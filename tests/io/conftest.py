@@ -7,7 +7,7 @@ from fe_fish.io.fishery.fleet_tables import read_fishery
 
 @pytest.fixture(scope="session")
 def fishery(tmp_path_factory):
-    """Read a table from its text, its bytes or its path. The warnings are in the rows' attrs."""
+    """A function that reads a fishery table from its text, bytes or path, and puts its warnings in the `attrs`."""
     folder = tmp_path_factory.mktemp("fishery")
 
     def read(content, kind="catch", name="a", regions=(), **keys):

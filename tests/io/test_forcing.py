@@ -1,3 +1,5 @@
+"""Forcing fields read from NetCDF files, at the nodes of a mesh."""
+
 from pathlib import Path
 
 import cftime
@@ -168,7 +170,7 @@ def test_producers_files_agree_with_xarray(real_data, name, keys, index):
 
 
 @pytest.mark.parametrize("days_each", [1, 20])
-def test_a_series_in_many_files_is_the_series_in_one(tmp_path, days_each):
+def test_a_series_split_over_files_gives_the_same_monthly_means(tmp_path, days_each):
     days = np.datetime64("2001-01-01") + np.arange(40).astype("timedelta64[D]")
     whole = (grid() + xr.DataArray(0.1 * np.arange(40), {"time": days.astype("datetime64[ns]")})).rename("t")
     whole.attrs["units"] = "degC"

@@ -13,16 +13,7 @@ from fe_fish.errors import collecting_warnings
 from fe_fish.io.foreign.dym import read_dym
 from fe_fish.io.grids.forcing import open_field
 from fe_fish.io.grids.masks import sea_of
-
-LON, LAT = np.arange(40.0, 91, 2), np.arange(-20.0, 21, 2)
-GRID = {"lon": ("lon", LON, {"units": "degrees_east"}), "lat": ("lat", LAT, {"units": "degrees_north"})}
-ONE, MAP, DEGC = np.ones((len(LAT), len(LON))), ("lat", "lon"), {"units": "degC"}
-
-
-def records(dimension, values, axis=None, labels=DEGC, **more):
-    """A uniform field with these values along a dimension."""
-    field = (dimension, *MAP), np.multiply.outer(values, ONE), labels
-    return xr.Dataset({"t": field, **more}, GRID | ({} if axis is None else {dimension: axis}))
+from tests.io.sample_grids import DEGC, GRID, LAT, LON, MAP, ONE, records
 
 
 def uniform(value, **labels):
@@ -31,7 +22,7 @@ def uniform(value, **labels):
 
 @pytest.fixture
 def read(tmp_path):
-    """The value at one place in January to March 2000, or in other months. Its `warnings` are those of the last."""
+    """A function that returns a field's value at one place in some months of 2000, and keeps their `warnings`."""
 
     def write_and_read(data, months=(1, 2, 3), at=(65.0, 1.0), expected=TEMPERATURE, in_cells=False, **keys):
         if isinstance(data, xr.Dataset):
@@ -67,7 +58,7 @@ def read(tmp_path):
         records("time", [16, 17, 18], ("time", [15.0, 45, 75], {"units": "days since 2000-01-01", "valid_max": 15.0})),
     ],
 )
-def test_dates_however_they_are_given(read, data):
+def test_dates_are_read_in_every_notation(read, data):
     assert read(data) == [16, 17, 18]
 
 
@@ -76,7 +67,7 @@ def test_dates_that_cannot_be_read_are_not_taken_for_levels(read):
         read(records("date", [16, 17, 18], [7, 38, 66]), level=0)
 
 
-def test_missing_bounds_of_stamps_at_the_months_ends_are_named(read):
+def test_missing_time_bounds_are_warned_of(read):
     time = "time", [0.0, 31, 60], {"units": "days since 2000-01-01", "bounds": "time_bound"}
     read(records("time", [27, 16, 17], time))
     assert "lacks 'time_bound'" in read.warnings
@@ -89,7 +80,7 @@ def test_era5s_two_versions_make_one_series(read):
     assert read(xr.concat([final, latest], "expver").assign_coords(expver=[1, 5])) == [16, 17, 18]
 
 
-def test_files_dated_only_by_their_attributes(read, tmp_path):
+def test_files_are_dated_by_their_coverage_attributes(read, tmp_path):
     for month, start, end in ((1, "1999-12-31T22:10", "2000-02-01T02:30"), (2, "2000-02-01T00:00", "2000-02-29T23:59")):
         period = {"time_coverage_start": f"{start}:00Z", "time_coverage_end": f"{end}:59Z"}
         uniform(15 + month).assign_attrs(period).to_netcdf(tmp_path / f"sst_{month}.nc")
@@ -140,17 +131,17 @@ def packed(**labels):
 
 
 @pytest.mark.parametrize("limits", [np.float32([-5, 40]), np.int16([-500, 4000]), np.float32([-500, 4000])])
-def test_a_valid_range_in_packed_or_unpacked_values(read, limits):
+def test_a_valid_range_is_obeyed_in_packed_or_unpacked_values(read, limits):
     assert read(packed(valid_range=limits), months=[1]) == [17]
 
 
-def test_a_stale_valid_range_is_named(read):
+def test_a_valid_range_that_excludes_all_values_is_refused(read):
     for keys in ({}, {"missing": 20}):
         with pytest.raises(InputError, match="outside its valid_min and valid_max"):
             read(uniform(17, valid_min=271.0, valid_max=310.0), **keys)
 
 
-def test_flags_among_the_values_are_not_values(read):
+def test_flag_values_are_treated_as_missing(read):
     data = uniform(17, flag_values=[44.0], flag_meanings="ice")
     assert read(data.assign(t=data["t"].where(data["lon"] < 65, 44.0)), months=[1]) == [17]
 
@@ -231,7 +222,7 @@ def test_a_masks_labels_say_which_is_sea(land_and_sea, labels):
     assert sea_of(np.array(land_and_sea, float), labels, land_and_sea[:1]).tolist() == [True, False]
 
 
-def test_oxygen_and_production_in_their_usual_units(read):
+def test_oxygen_and_production_are_converted_from_their_usual_units(read):
     assert read(uniform(200, units="mmol m-3"), months=[1], expected=Expected(OXYGEN)) == [4.478]
     production = Expected(PRODUCTION, usual_peak=(0.1, 1e4))
     assert read(uniform(600, units="mg C m-2 d-1"), months=[1], expected=production) == [49.95]
@@ -242,7 +233,7 @@ def test_oxygen_and_production_in_their_usual_units(read):
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
 @pytest.mark.parametrize("version", [2, 3])
-def test_zarr(read, tmp_path, version):
+def test_a_zarr_store_is_read(read, tmp_path, version):
     days = np.array(["2000-01-15", "2000-02-15", "2000-03-15"], "datetime64[ns]")
     records("time", [16, 17, 18], days).to_zarr(tmp_path / "t.zarr", zarr_format=version)
     assert read(str(tmp_path / "t.zarr")) == [16, 17, 18]

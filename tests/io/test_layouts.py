@@ -8,36 +8,9 @@ from fe_fish import InputError
 from fe_fish.case.tables import FisheryTable
 from fe_fish.io.fishery.fleet_tables import read_fishery
 from fe_fish.io.foreign.layouts import EDGES
+from tests.io.sample_tables import IATTC_BILLFISH, IATTC_LONGLINE, IATTC_SETS, ICCAT, IOTC_LONG, IOTC_WIDE, WCPFC_YEARLY
 
 MARCH_2001, NAN = 12 * 2001 + 2, np.nan
-IATTC_SETS = (
-    "Year,Month,SetType,LatC1,LonC1,NumSets,SKJ,YFT\n2001,3,DEL,5.5,-110.5,10,0,100\n2001,3,OBJ,5.5,-110.5,2,30,7\n"
-)
-IATTC_BILLFISH = "Year,Month,Flag,LatC1,LonC1,NumSets,BLM,BUM\n2001,3,AAA,5.5,-110.5,4,0,3\n"
-IATTC_LONGLINE = (
-    "Year,Month,Flag,LatC5,LonC5,Hooks,BETn,BETmt\n"
-    "2000,1,AAA,2.5,-152.5,50000,200,9\n2000,2,AAA,2.5,-152.5,40000,150,7\n2000,3,AAA,2.5,-152.5,100,5,0\n"
-)
-WCPFC_YEARLY = "yy,flag_id,lat_short,lon_short,cwp_grid,hhooks,yft_c,yft_n\n2000,AA,00N,155E,61000015500,1200,24,700\n"
-IOTC_WIDE = (
-    "Fleet,Gear,Year,MonthStart,MonthEnd,iGrid,Grid,Effort,EffortUnits,Source,YFT-NO,YFT-MT,BET-NO,BET-MT\n"
-    "AAA,LL,2001,3,3,6205050,6205050,10000,HOOKS,LO,,2,,1\n"
-    "AAA,LL,2001,3,3,6205055,6205055,9000,HOOKS,LO,,,,4\n"
-    "BBB,LL,2001,3,3,6205050,6205050,20000,HOOKS,LO,120,,30,\n"
-    "BBB,LL,2001,3,3,6205050,9000020,500,HOOKS,LO,,1,,\n"
-)
-IOTC_LONG = (
-    "YEAR,QUARTER,MONTH_START,MONTH_END,FISHING_GROUND_CODE,GEAR_CODE,SPECIES_CODE,CATCH,CATCH_UNIT_CODE\n"
-    "2000,1,1,1,6205050,PS,SKJ,90,MT\n2000,1,1,1,6205050,LL,SKJ,3000,NO\n"
-    "2000,1,2,3,6205050,PS,SKJ,30,MT\n2000,1,2,3,6205050,PS,SKJ,9000,NO\n"
-)
-ICCAT = (
-    "StrataID,GearCode,YearC,TimePeriodID,SquareTypeCode,QuadID,Lat,Lon,Eff1,Eff1Type,Eff2,Eff2Type,CatchUnit,BFT,oTun\n"
-    "1,LL,1990,14,5x10,3,5,20,900,NO.HOOKS,3,D.FISH,kg,700,1\n"
-    "2,LL,1990,14,5x10,3,5,20,900,NO.HOOKS,3,D.FISH,nr,10,1\n"
-    "3,BB,1990,19,1x1,2,0,8,4,D.FISH,NA,NA,nr,6,0\n"
-    "4,BB,1990,17,ICCAT,1,0,0,5,D.FISH,NA,NA,kg,50,0\n"
-)
 
 
 @pytest.mark.parametrize(
@@ -64,7 +37,7 @@ ICCAT = (
         (ICCAT, "effort", {"select": {"GearCode": "LL"}}, "", [900]),
     ],
 )
-def test_amounts_and_their_units(fishery, text, kind, keys, unit, values):
+def test_each_layout_gives_its_amounts_and_their_unit(fishery, text, kind, keys, unit, values):
     rows = fishery(text, kind, **keys)
     np.testing.assert_array_equal(rows["value"], values)
     assert rows.attrs["unit"] == unit
@@ -80,11 +53,11 @@ def test_amounts_and_their_units(fishery, text, kind, keys, unit, values):
         (ICCAT, "BFT", [[12 * 1990 + 3, 3, -30, -20, -10, -5], [12 * 1990 + 6, 6, 8, 9, -1, 0]]),
     ],
 )
-def test_places_and_periods(fishery, text, species, expected):
+def test_each_layout_gives_its_places_and_periods(fishery, text, species, expected):
     assert fishery(text, species=species)[["first", "months", *EDGES]].to_numpy().tolist() == expected
 
 
-def test_a_commissions_table_of_sizes(fishery):
+def test_a_commissions_table_of_lengths_is_read(fishery):
     text = "Year,Month,LatC5,LonC5,Species,FL,Fish\n2001,3,2.5,-92.5,BUM,200,4\n2001,3,2.5,-92.5,SWO,100,1\n"
     rows = fishery(text, "lengths", species="BUM", bin="5 cm", columns={"length": "FL", "count": "Fish"})
     assert rows[["west", "shortest", "longest", "value"]].to_numpy().tolist() == [[-95, 2, 2.05, 4]]

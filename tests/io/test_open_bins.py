@@ -29,7 +29,7 @@ def ends(fishery, titles, cells, counts=(4, 3, 2, 1), **keys):
         ("length,length_to", ["<30,", "30,40", "40,50", "50+,"]),
     ],
 )
-def test_open_ends_however_they_are_written(fishery, titles, cells, keys):
+def test_open_ends_are_read_in_every_notation(fishery, titles, cells, keys):
     assert ends(fishery, titles, cells, **keys) == (OPEN, "")
 
 

@@ -1,3 +1,5 @@
+"""Otolith readings from plain tables and from DATRAS downloads."""
+
 import numpy as np
 import pytest
 
@@ -41,14 +43,14 @@ def test_either_code_of_a_species_finds_all_its_fish(tmp_path, species):
     assert (rows["value"].sum(), rows.attrs["passed_over"]) == (5, {"of_other_species": 1})
 
 
-def test_the_newer_titles_read_as_the_older(tmp_path):
+def test_old_and_new_datras_titles_give_the_same_likelihood(tmp_path):
     old = likelihood(tmp_path, "Quarter,LngtCode,LngtClass,Age,CANoAtLngt\n" + SAMPLES)
     new = "Quarter,LengthCode,LengthClass,IndividualAge,NumberAtLength\n" + SAMPLES
     advised = {"columns": {"length": "LengthClass", "rings": "IndividualAge"}, "unit": "mm"}
     assert likelihood(tmp_path, new) == likelihood(tmp_path, new, **advised) == old == pytest.approx(72.03, abs=0.01)
 
 
-def test_counts_under_an_unknown_title_are_not_dropped_in_silence(tmp_path):
+def test_counts_under_an_unknown_title_are_warned_of(tmp_path):
     assert "'NumFish' holds" in read(tmp_path, "Quarter,LngtCode,LngtClass,Age,NumFish\n" + SAMPLES)[1]
 
 
@@ -66,7 +68,7 @@ def test_classes_wider_than_the_bin_are_counted(tmp_path):
     assert rows.attrs["passed_over"] == {"in_classes_wider_than_the_bin": 1}
 
 
-def test_real_downloads_as_zipped(real_data):
+def test_real_zipped_datras_downloads_are_read(real_data):
     with collecting_warnings():
         cod = read_otoliths(OtolithTable(file=real_data("published/BITS_2009.zip"), species="126436"))
         older = read_otoliths(OtolithTable(file=real_data("published/Exchange3.zip"), species="164712"))

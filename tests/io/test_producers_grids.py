@@ -10,7 +10,7 @@ from fe_fish.case.months import Month
 from fe_fish.case.tables import AMOUNT, CURRENT_EAST, TEMPERATURE, Gridded
 from fe_fish.errors import collecting_warnings
 from fe_fish.io.grids.forcing import open_field
-from tests.io.test_grid_labels import GRID, LAT, LON, MAP, ONE, records
+from tests.io.sample_grids import GRID, LAT, LON, MAP, ONE, records
 
 BOUNDS = 50.0, -10.0, 80.0, 10.0
 ALONG_THE_EQUATOR = np.column_stack([np.arange(50.0, 71), np.zeros(21)])
@@ -27,7 +27,7 @@ def no_land(lon, lat):
 
 @pytest.fixture
 def read(tmp_path):
-    """February's values at some nodes, from the files that some datasets make."""
+    """A function that writes datasets as a series of files, and returns February's values at some nodes."""
 
     def write_and_read(*files, expected=TEMPERATURE, at_sea=no_land, nodes=ALONG_THE_EQUATOR, bounds=BOUNDS, **keys):
         paths = [str(tmp_path / f"{number}.nc") for number in range(len(files))]
@@ -42,7 +42,7 @@ def read(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:Variable time has datetime type")
-def test_bounds_that_xarray_counts_from_another_day_than_their_times(read):
+def test_time_bounds_may_have_another_origin_than_their_times(read):
     starts = pd.date_range("2000-01-01", periods=4, freq="MS")
     data = records("time", [16, 17, 20], starts[:-1] + pd.Timedelta(days=15))
     data["time_bnds"] = ("time", "side"), np.column_stack([starts[:-1], starts[1:]])
@@ -61,7 +61,7 @@ def test_bounds_that_xarray_counts_from_another_day_than_their_times(read):
         ("nanoseconds since 2000-01-01", "proleptic_gregorian", np.array([0, 31, 60]) * 86400 * 10**9, None),
     ],
 )
-def test_a_time_counts_from_its_whole_origin(read, units, calendar, stamps, bounds):
+def test_a_time_counts_from_the_day_and_hour_of_its_origin(read, units, calendar, stamps, bounds):
     more = {"time_bnds": (("time", "side"), bounds)} if bounds else {}
     data = records("time", [16, 17, 20], ("time", stamps, {"units": units, "calendar": calendar}), **more)
     np.testing.assert_allclose(read(data), 17)
@@ -99,7 +99,7 @@ def test_files_that_really_differ_are_refused(read):
 
 
 @pytest.mark.parametrize("blank", [0.0, -1.0])
-def test_nemos_blank_blocks_are_nowhere(read, blank):
+def test_nemos_blank_blocks_are_not_interpolated_from(read, blank):
     lon, lat = np.meshgrid(np.arange(-14.75, 15), np.arange(-9.75, 15))
     is_blank = (lat > 6) & (abs(lon) < 5)
     axes = {
@@ -131,7 +131,7 @@ def test_zeros_that_continue_the_land_are_not_sea(read, value, units, expected, 
     np.testing.assert_allclose(read(data, expected=expected, at_sea=west_of_the_coast), result)
 
 
-def test_a_temperature_does_not_jump_to_zero_at_sea(read):
+def test_a_jump_of_temperature_to_zero_is_taken_for_land(read):
     data = by_longitude(np.where(LON > 69, 0, 28))
     np.testing.assert_allclose(read(data), 28)
     assert read(data, zero_is_land=False)[-1] == 0

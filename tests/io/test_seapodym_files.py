@@ -1,3 +1,5 @@
+"""SEAPODYM's DYM2 files and text tables, and the tuna commissions' tables that its cases use."""
+
 import zipfile
 
 import numpy as np
@@ -16,6 +18,7 @@ from fe_fish.io.fishery.fleet_tables import read_fishery
 from fe_fish.io.foreign.dym import Dym, read_dym
 from fe_fish.io.foreign.layouts import EDGES
 from fe_fish.io.grids.variables import GriddedVariable
+from tests.io.sample_tables import CATCHES, LENGTHS
 from tests.marks import slow
 
 LON, LAT = np.meshgrid([170.0, 180, 190], [10.0, 0])
@@ -103,21 +106,19 @@ def table(tmp_path, text, kind, **keys):
     return rows[["first", "months", *EDGES, "value"]].to_numpy().tolist()
 
 
-CATCHES = "2\n1 1\nf yr mm dd gr lat lon res E C\n5 2000 3 15 S -2.5 -177.5 5 12 30.5\n1 2000 3 15 P 0.5 150.5 1 2 4\n"
-LENGTHS = "1 1 2\n4 160 -170 -5 5\n3 30 2\ntitles\n2000 2 5 S5 4 9 9 9\n2000 2 5 S5 4 1 2 -1\n"
 IOTC = (
     "Fleet,Gear,Year,MonthStart,MonthEnd,Grid,Effort,EffortUnits,SKJ-FS,SKJ-LS,SKJ-NO\n"
     "EU,PS,2000,1,3,6205050,7,FDAYS,1.5,2,900\nEU,PS,2000,4,4,1403020,8,FDAYS,,,\nMV,BB,2000,1,1,5100073,9,TRIPS,1,,\n"
 )
 
 
-def test_seapodyms_catch_and_length_files(tmp_path):
+def test_seapodyms_catch_effort_and_length_files_are_read(tmp_path):
     assert table(tmp_path, CATCHES, "catch") == [[24002, 1, -180, -175, -5, 0, 30500]]
     assert table(tmp_path, CATCHES, "effort", fleet="P1") == [[24002, 1, 150, 151, 0, 1, 2]]
     assert table(tmp_path, LENGTHS, "lengths") == [[24003, 3, 160, 190, -5, 5, count] for count in (1, 2, 0)]
 
 
-def test_iotc_grid_codes(tmp_path):
+def test_iotc_grid_codes_give_the_edges_of_cells(tmp_path):
     found = table(tmp_path, IOTC, "catch", species="skj", select={"Gear": "ps"})
     np.testing.assert_array_equal(found, [[24000, 3, 50, 55, -10, -5, 3500], [24003, 1, -30, -20, 3, 8, 0]])
     assert table(tmp_path, IOTC, "catch", species="SKJ", sets=["LS"])[0][-1] == 2000

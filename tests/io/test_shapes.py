@@ -1,3 +1,5 @@
+"""Areas from GeoJSON, shapefiles and GeoPackages, on either side of the dateline."""
+
 import json
 import zipfile
 
@@ -41,7 +43,7 @@ def test_a_box_cut_at_the_dateline_covers_the_same_in_any_window(read, west, wid
     assert in_one_piece(area).bounds == (west, -5, west + width, 5)
 
 
-def test_a_wide_shape_keeps_to_the_standard(read):
+def test_a_wide_shape_cut_at_the_dateline_is_read_as_written(read):
     area, warnings = read(shapely.MultiPolygon([shapely.box(-20, -60, 180, -40), shapely.box(-180, -60, -150, -40)]))
     assert (in_one_piece(area).bounds, area.area, warnings) == ((-20, -60, 210, -40), 4600, "")
 
@@ -52,7 +54,7 @@ def test_a_side_that_could_go_either_way_is_warned_of(read):
     assert "from -100 to 100" in warnings
 
 
-def test_a_hole_is_cut_from_a_world_ocean_on_any_turn(read):
+def test_a_hole_in_a_world_ocean_stays_in_shifted_longitudes(read):
     ocean = read(shapely.box(-180, -80, 180, 80).difference(shapely.box(-170, 0, -160, 10)))[0]
     assert within(ocean, (150, -10, 210, 10)).area == 1200 - 100
 
@@ -75,7 +77,7 @@ def test_a_ring_round_a_pole_is_refused(read):
 
 @pytest.mark.parametrize("crs", ["EPSG:4326", "EPSG:3832"])
 @pytest.mark.parametrize("name", ["reserve.shp", "reserve.gpkg", "reserve.zip"])
-def test_shapefiles_and_geopackages_in_any_projection(tmp_path, name, crs):
+def test_shapefiles_and_geopackages_are_read_in_any_projection(tmp_path, name, crs):
     reserve = shapely.box(170, -5, 179, 5).difference(shapely.box(172, 0, 174, 2))
     if crs != "EPSG:4326":  # Mercator's about the Pacific, in which it can lie across the dateline
         reserve = reserve.union(shapely.box(179, -5, 190, 5))

@@ -142,7 +142,7 @@ def test_an_equilibrium_catch_makes_the_start_a_guess(tmp_path, before, start):
     assert ("GUESS" in found.line("equilibrium")) == ("equilibrium" in found.left_out) == bool(before)
 
 
-def test_an_observation_is_of_its_season_unless_its_fleet_or_its_month_names_a_day(tmp_path):
+def test_an_observation_covers_its_season_unless_its_fleet_or_its_month_names_a_day(tmp_path):
     indices = "2000 1 2 1 0.2\n2001 7.9 2 1 0.2\n2002 7 1 1 0.2\n2003 1004 1 1 0.2"
     found = Converted(tmp_path, indices=indices)
     assert found.rows("indices", "month", "last_month") == [[1, 1], [7, 7], [1, 12], [4, 4]]
@@ -200,7 +200,7 @@ def test_a_switch_without_a_counterpart_is_listed(tmp_path, parts, words):
     assert words in Converted(tmp_path, indices="2001 7 2 30 0.3", **parts).left_out
 
 
-def test_the_ends_of_lines_mean_nothing(tmp_path):
+def test_a_data_file_on_one_line_gives_the_same_catches(tmp_path):
     expected = Converted(tmp_path).rows("catch", "year", "catch")
     (tmp_path / "data.ss").write_text(" ".join((tmp_path / "data.ss").read_text().split()))
     convert_synthesis(tmp_path / "data.ss", tmp_path / "one line", None, False)

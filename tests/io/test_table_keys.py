@@ -12,8 +12,7 @@ from hypothesis import strategies as st
 from fe_fish import InputError
 from fe_fish.case.tables import FisheryTable
 from fe_fish.io.tables import rows as tables
-from tests.io.test_layouts import IATTC_SETS, ICCAT, IOTC_LONG, IOTC_WIDE, WCPFC_YEARLY
-from tests.io.test_seapodym_files import CATCHES, LENGTHS
+from tests.io.sample_tables import CATCHES, IATTC_SETS, ICCAT, IOTC_LONG, IOTC_WIDE, LENGTHS, WCPFC_YEARLY
 
 BY_SPECIES = "year,month,species,catch_t\n2000,1,SKJ,100\n2000,1,YFT,900\n2000,2,SKJ,100\n2000,2,YFT,900\n"
 LOGBOOK = "year,month,lon,lat,cell,gear,effort,catch_t\n2000,1,2.5,2.5,5,PS,3,1.5\n2000,2,2.5,2.5,5,LL,4,2\n"
@@ -34,7 +33,7 @@ READINGS = [
     (LENGTHS, "lengths", {"fleet": "S5"}),
 ]
 # For each key, values that are true of none of those tables as they are read above.
-OTHERWISE = {
+CHANGED_KEYS = {
     "sheet": ["Sheet2"],
     "encoding": ["utf-16", "klingon"],
     "columns": [{"month": "year"}, {"region": "gear"}, {"catch": "effort"}, {"length": "count"}],
@@ -52,14 +51,14 @@ OTHERWISE = {
 }
 
 
-def test_the_values_below_cover_every_key_of_the_reader():
+def test_the_changed_keys_cover_every_key_of_the_reader():
     used_later = {"climatology", "zero_outside"}
-    assert FisheryTable.model_fields.keys() - OTHERWISE.keys() == {"file", "decimal", *used_later}
+    assert FisheryTable.model_fields.keys() - CHANGED_KEYS.keys() == {"file", "decimal", *used_later}
 
 
 @settings(max_examples=500)
-@given(st.sampled_from(READINGS), st.sampled_from([(k, v) for k, values in OTHERWISE.items() for v in values]))
-def test_no_accepted_key_leaves_the_reading_unchanged_in_silence(fishery, reading, change):
+@given(st.sampled_from(READINGS), st.sampled_from([(k, v) for k, values in CHANGED_KEYS.items() for v in values]))
+def test_every_accepted_key_changes_the_reading_or_is_warned_of(fishery, reading, change):
     (text, kind, keys), (key, value) = reading, change
     if text == WCPFC_YEARLY and key == "position":  # which is true of it
         return
@@ -85,7 +84,7 @@ def test_species_are_never_added_up(fishery):
 @given(
     st.from_regex(r"x[a-z]{2,6}", fullmatch=True), st.lists(st.tuples(st.integers(1, 3), st.integers(0, 1)), min_size=1)
 )
-def test_a_sum_is_warned_of_just_when_an_unread_column_parts_its_rows(fishery, title, rows):
+def test_a_sum_is_warned_of_exactly_when_its_rows_differ_in_an_unread_column(fishery, title, rows):
     text = f"year,month,{title},catch_t\n" + "".join(f"2000,{month},{label},1\n" for month, label in rows)
     is_parted = len(set(rows)) > len({month for month, _ in rows})
     assert (f"added up, though they differ in '{title}'" in fishery(text).attrs["warnings"]) == is_parted
@@ -119,7 +118,7 @@ def test_a_place_or_period_under_an_unknown_title_is_not_spread_out(fishery, tit
         ("CT", "100", {"unit": "t", "columns": {"catch": "CT"}}, 1e5),
     ],
 )
-def test_the_unit_of_a_catch(fishery, title, cell, keys, kg):
+def test_a_catchs_unit_is_read_from_its_title_its_cells_or_the_case(fishery, title, cell, keys, kg):
     assert fishery(f"year,{title}\n2000,{cell}\n", **keys)["value"].tolist() == [pytest.approx(kg)]
 
 
@@ -178,11 +177,11 @@ def test_valid_utf8_is_never_taken_for_a_code_page(fishery, name):
 
 
 @pytest.mark.parametrize("date", ["36585", "36585.75", "2000年2月29日", "2000년 2월", "２０００-０２-２９"])  # noqa: RUF001
-def test_day_numbers_and_eastern_dates(fishery, date):
+def test_day_numbers_and_east_asian_dates_are_read(fishery, date):
     assert fishery(f"date,catch_t\n{date},1\n")["first"].tolist() == [12 * 2000 + 1]
 
 
-def test_a_workbooks_own_first_day_and_its_other_sheets(fishery):
+def test_a_workbook_keeps_its_date_origin_and_needs_a_choice_of_like_sheets(fishery):
     book, saved = openpyxl.Workbook(), io.BytesIO()
     book.epoch = openpyxl.utils.datetime.MAC_EPOCH
     for sheet, catch in ((book.active, 1), (book.create_sheet("later"), 2)):
@@ -242,7 +241,7 @@ def test_too_many_rows_are_refused(fishery, monkeypatch):
         fishery(BY_SPECIES)
 
 
-def test_seapodyms_files_take_a_unit_and_its_own_liberties(fishery):
+def test_seapodyms_files_take_a_unit_and_skip_yearly_samples_and_extra_counts(fishery):
     assert fishery(CATCHES, fleet="S5", unit="kg")["value"].tolist() == [30.5]
     assert fishery(CATCHES, fleet="S5", unit="fish").attrs["unit"] == "fish"
     text = "1 1 2\n1 160 180 -10 10\n3 30 10\ntitles\n2001 0 6 L1 1 1 1 1\n2001 1 2 L1 1 4 9 2 7 7\n"

@@ -1,3 +1,5 @@
+"""Tables in any encoding, separator, archive and notation of numbers and dates."""
+
 import datetime
 import gzip
 import zipfile
@@ -102,7 +104,7 @@ def test_every_way_to_save_a_table_reads_the_same(read, content):
         (b"PK\x03\x04 and no more", "damaged"),
     ],
 )
-def test_doubt_and_damage_are_named(read, content, message):
+def test_ambiguous_and_damaged_tables_are_refused_with_the_reason(read, content, message):
     with pytest.raises(InputError, match=message):
         read(content)
 
@@ -123,7 +125,7 @@ def test_dates_that_pandas_would_guess_at_are_refused(read, dates, message):
         read(DATED(*dates))
 
 
-def test_options_settle_the_doubts(read):
+def test_keys_settle_ambiguous_numbers_dates_units_and_positions(read):
     keys = {"decimal": ",", "day_first": True, "unit": "kg", "columns": {"catch": "SKJ"}, "position": "south-west"}
     row = read("date;lon;lat;skj\n01/02/2000;1;1;1,234\n", **keys).iloc[0]
     assert (row["first"], row["west"], row["value"]) == (24001, 1, 1.234)

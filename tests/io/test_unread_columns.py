@@ -18,12 +18,12 @@ from fe_fish.io.fishery.coefficients import CoefficientTable, read_curve
 from fe_fish.io.fishery.fleet_tables import read_fishery
 from fe_fish.io.fishery.otoliths import read_otoliths
 from fe_fish.io.fishery.tags import read_recaptures, read_releases
-from tests.io.test_layouts import IATTC_SETS, IOTC_WIDE
+from tests.io.sample_tables import IATTC_SETS, IOTC_WIDE
 
 SHARE = Measure("1")
 
 
-def of_fishery(kind, **fixed):
+def fishery_reader(kind, **fixed):
     return lambda **keys: read_fishery(FisheryTable(**fixed, **keys), kind, "a", [])
 
 
@@ -36,12 +36,12 @@ def recaptures(**keys):
 
 
 READERS = [
-    ("year,catch_t\n2000,1\n2001,2\n", of_fishery("catch")),
-    ("year,effort\n2000,1\n2001,2\n", of_fishery("effort")),
-    ("year,length_cm,count\n2000,40,2\n2000,50,1\n", of_fishery("lengths")),
-    ("year,index,cv\n2000,1,0.2\n2001,2,0.2\n", of_fishery("index")),
-    (IATTC_SETS, of_fishery("catch", species="YFT", sets=("OBJ",))),
-    ("\n".join(IOTC_WIDE.split("\n")[:3]), of_fishery("catch", species="YFT", add_up=("Fleet", "Gear"))),
+    ("year,catch_t\n2000,1\n2001,2\n", fishery_reader("catch")),
+    ("year,effort\n2000,1\n2001,2\n", fishery_reader("effort")),
+    ("year,length_cm,count\n2000,40,2\n2000,50,1\n", fishery_reader("lengths")),
+    ("year,index,cv\n2000,1,0.2\n2001,2,0.2\n", fishery_reader("index")),
+    (IATTC_SETS, fishery_reader("catch", species="YFT", sets=("OBJ",))),
+    ("\n".join(IOTC_WIDE.split("\n")[:3]), fishery_reader("catch", species="YFT", add_up=("Fleet", "Gear"))),
     ("length,value\n40,1\n50,2\n", curve),
     ("age,value\n1,1\n2,2\n", lambda **keys: CoefficientTable(ValueTable(**keys), SHARE, [], [Month(2000, 1)])),
     ("month,length,rings\n1,30,1\n2,40,2\n", lambda **keys: read_otoliths(OtolithTable(**keys))),
@@ -52,8 +52,8 @@ TITLES = st.sampled_from(["se", "SE", "sex", "Sex", "stderr", "lower", "stage", 
 CELLS = st.sampled_from([("F", "M"), ("F", "F"), ("1", "2"), ("0.1", "0.3"), ("0.2", "0.2"), ("", "M")])
 
 
-def said_by(read, **keys):
-    """The warnings of a reading, or its refusal."""
+def messages_of(read, **keys):
+    """Return the warnings that `read(**keys)` gives, or its one error message."""
     with collecting_warnings() as warnings:
         try:
             read(**keys)
@@ -69,8 +69,8 @@ def test_every_reader_names_a_further_column_until_it_is_ignored(tmp_path_factor
     path = tmp_path_factory.getbasetemp() / "further.csv"
     lines = zip(text.splitlines(), [title, *cells], strict=True)
     path.write_text("".join(f"{cell},{line}\n" if is_first else f"{line},{cell}\n" for line, cell in lines))
-    assert any(f"'{title}'" in sentence for sentence in said_by(read, file=path))
-    assert said_by(read, file=path, ignore=(title,)) == []
+    assert any(f"'{title}'" in sentence for sentence in messages_of(read, file=path))
+    assert messages_of(read, file=path, ignore=(title,)) == []
 
 
 def test_rows_are_made_only_where_their_unread_columns_are_named():
@@ -83,7 +83,7 @@ def test_rows_are_made_only_where_their_unread_columns_are_named():
         for call in ast.walk(function)
         if isinstance(call, ast.Call) and ast.unparse(call.func).split(".")[-1] == "Rows"
     ]
-    assert makers == [("tables.py", "reading_rows")]
+    assert makers == [("rows.py", "reading_rows")]
 
 
 def test_the_observer_names_a_further_column(tmp_path):
@@ -155,4 +155,4 @@ def test_a_curve_wholly_outside_the_sizes_is_named(small, tmp_path, lengths, is_
 
 def test_one_table_can_hold_both_the_catch_and_an_index(tmp_path):
     (tmp_path / "both.csv").write_text("year,catch_t,CPUE\n2000,1,5\n2001,2,4\n")
-    assert [said_by(of_fishery(kind), file=tmp_path / "both.csv") for kind in ("catch", "index")] == [[], []]
+    assert [messages_of(fishery_reader(kind), file=tmp_path / "both.csv") for kind in ("catch", "index")] == [[], []]
