@@ -8,11 +8,15 @@ import fe_fish
 
 
 def senescent(length, natural_mortality, senescence, old_length):
-    """A law is a plain function of UFL symbols. Its arguments name the parameters and fields that it needs."""
+    """Return a natural mortality (1/s) that rises by `senescence` in fish longer than `old_length`.
+
+    A law is a plain function of UFL symbols. Its arguments name the parameters and fields that it needs.
+    """
     return natural_mortality + senescence / (1 + ufl.exp(-(length - old_length) / 0.05))
 
 
 def main(out: Path = Path("results/first-run"), resolution: str = "1.5 degree") -> None:
+    """Run the box basin on a mesh of this resolution, with and without senescence, and print the difference."""
     case = fe_fish.load("box-basin", {"domain.resolution": resolution, "size.cells": 15, "size.grading": 6})
     result = fe_fish.run(case, out, force=True)
     fe_fish.plot(result, "biomass").savefig(out / "biomass.png")

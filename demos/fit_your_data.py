@@ -9,6 +9,7 @@ import fe_fish
 
 
 def main(out: Path = Path("results/fit-your-data"), resolution: str = "3 degree") -> fe_fish.Fit:
+    """Write a synthetic table of catches into the folder `out`, fit three parameters to it, and return the fit."""
     coarse = {"domain.resolution": resolution, "size.cells": 7, "time.step": "5 day", "output.grid": "10 degree"}
     case = fe_fish.load("box-basin", coarse)
     fe_fish.run(case, out / "truth", force=True)

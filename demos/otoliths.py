@@ -16,6 +16,7 @@ GROWTH = ["growth_coefficient", "asymptotic_length", "dispersion"]
 
 
 def cod() -> fe_fish.Case:
+    """Return the cohort model's case for the otoliths of Celtic Sea cod."""
     file = find("otoliths/celtic_sea_cod.csv", "the cod of growthEstimation, by J. Westworth and G. Delius")
     entries = {
         "title": "Celtic Sea cod",
@@ -28,7 +29,7 @@ def cod() -> fe_fish.Case:
 
 
 def datras(out: Path, species: list[str]) -> dict[str, Any]:
-    """Each species' summary, or the reason why it has none."""
+    """Fit growth to the named species (all, if none is named). Return each one's summary, or why its fit failed."""
     file = find("otoliths/datras_celtic_sea.csv.gz", "ICES DATRAS age records of the Celtic Sea")
     table, outcomes = pd.read_csv(file, usecols=["Scientific_name", "LngtClass", "Age"]), dict[str, Any]()
     for name, fish in table.groupby("Scientific_name"):
@@ -46,11 +47,11 @@ def datras(out: Path, species: list[str]) -> dict[str, Any]:
             "estimate": {"parameters": GROWTH, "max_iterations": 60},
         }
         try:
-            found = outcomes[name] = fe_fish.fit(
+            summary = outcomes[name] = fe_fish.fit(
                 fe_fish.load("simulated-otoliths", entries), out / name, force=True
             ).summary
-            values = ", ".join(f"{key} {estimate['value']:.3g}" for key, estimate in found["estimates"].items())
-            print(f"{name}: {values}", *found["warnings"], sep="\n    ", flush=True)
+            values = ", ".join(f"{key} {estimate['value']:.3g}" for key, estimate in summary["estimates"].items())
+            print(f"{name}: {values}", *summary["warnings"], sep="\n    ", flush=True)
         except fe_fish.FishError as error:
             outcomes[name] = str(error)
             print(f"{name} cannot be fitted: {error}", flush=True)

@@ -37,7 +37,10 @@ EXPERIMENTS = {"1": (FIRST, 0.5), "2": (MOVEMENT + FIRST, 0.2)}
 
 
 def taylor_table(case: fe_fish.Case) -> list[float]:
-    """Table 5: the ratio (46) of the cost's change to that which the gradient predicts. It must tend to 1."""
+    """Print and return Table 5: the ratio (46) of the cost's change to the change that the gradient predicts.
+
+    There is one ratio for each step from 1e-1 to 1e-10, and it must tend to 1 until rounding takes over.
+    """
     with tempfile.TemporaryDirectory() as folder:
         # A run writes its catches and lengths in the form that a fit reads.
         fe_fish.run(case, folder).data.close()
@@ -53,22 +56,25 @@ def taylor_table(case: fe_fish.Case) -> list[float]:
 
 
 def sensitivities(case: fe_fish.Case) -> None:
-    """Table 6."""
-    found = fe_fish.sensitivity(case)["sensitivity"]
-    for name in found["catch"]:
-        print(f"{name:34}{found['catch'][name]:>11.3g}{found['lengths'][name]:>11.3g}")
+    """Print Table 6: the relative sensitivity of the catches and of the lengths to each parameter."""
+    by_kind = fe_fish.sensitivity(case)["sensitivity"]
+    for name in by_kind["catch"]:
+        print(f"{name:34}{by_kind['catch'][name]:>11.3g}{by_kind['lengths'][name]:>11.3g}")
 
 
 def experiment(case: fe_fish.Case, number: str, seeds: int) -> list[dict[str, Any]]:
-    """Recover 4 or 11 parameters from the model's own catches and lengths, starting up to 50% or 20% off."""
+    """Run the paper's twin experiment "1" or "2" once for each of `seeds` random starts, and return the summaries.
+
+    The first recovers 4 parameters from starts up to 50% off, and the second 11 from starts up to 20% off.
+    """
     parameters, perturbation = EXPERIMENTS[number]
     case = case.with_entries({"estimate.parameters": parameters, "twin.perturbation": perturbation})
     summaries = []
     for seed in range(seeds):
-        summaries.append(found := fe_fish.twin(case.with_entries({"twin.seed": seed})).summary)
+        summaries.append(summary := fe_fish.twin(case.with_entries({"twin.seed": seed})).summary)
         print(
-            f"experiment {number}, seed {seed}: {found['iterations']} iterations, largest error "
-            f"{found['largest_error']:.1e}, {found['seconds']['total']:.0f} s",
+            f"experiment {number}, seed {seed}: {summary['iterations']} iterations, largest error "
+            f"{summary['largest_error']:.1e}, {summary['seconds']['total']:.0f} s",
             flush=True,
         )
     return summaries

@@ -16,6 +16,7 @@ STEPS = 30
 
 
 def main(out: Path = Path("results/plain-dolfinx"), resolution: str = "2 degree") -> tuple[float, float]:
+    """Solve the month, and return the least density (fish per m^3) and the relative L2 distance from `fe_fish.run`."""
     # Slow swimmers, whose patches this mesh resolves.
     changes = {"domain.resolution": resolution, "size.cells": 16, "time.months": 1, "parameters.swim_speed": "1 m/s"}
     case = fe_fish.load("box-basin", changes)
@@ -39,6 +40,7 @@ def main(out: Path = Path("results/plain-dolfinx"), resolution: str = "2 degree"
         file.write_function(density)
 
     def norm(function: dolfinx.fem.Function) -> float:
+        """Return the L2 norm of a function over all ranks."""
         square = dolfinx.fem.form(ufl.action(ufl.action(month.mass, function), function))
         return month.mesh.comm.allreduce(dolfinx.fem.assemble_scalar(square)) ** 0.5
 

@@ -13,6 +13,7 @@ SOURCE = (
 
 
 def main(out: Path = Path("results/satellite-forcing"), changes: dict[str, Any] | None = None) -> None:
+    """Run the case with any changes to its entries, and write its result and report into the folder `out`."""
     file = str(find("indian-ocean/forcing_1deg.nc", SOURCE))
     variables = {"temperature": "sst", "forage": "chl", "current_east": "u", "current_north": "v"}
     entries = {

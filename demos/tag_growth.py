@@ -34,11 +34,15 @@ STRUCTURES: dict[str, dict[str, Any]] = {"von Bertalanffy": {}, "its asymptote b
 
 
 def fabens(fish: pd.DataFrame, rate: float, asymptote: float) -> Any:
+    """Return each fish's length at recapture (m) by von Bertalanffy's curve, with `rate` a year and `asymptote` in m."""
     return fish["release_length"] + (asymptote - fish["release_length"]) * -np.expm1(-rate * fish["days"] / 365.25)
 
 
 def errors_in(folder: Path, changes: dict[str, Any]) -> pd.DataFrame:
-    """The errors in cm on the folder's held-out fish: the model's, and the rival's."""
+    """Fit the folder's fitted.csv, and return the errors (cm) in the lengths of its held_out.csv.
+
+    The table has a row for each fish, and the columns "model" and "Fabens". `changes` are made to the case first.
+    """
     case = fe_fish.load(folder / "case.toml", changes)
     estimated = [*case.settings.estimate.parameters, *(f"varying.{name}" for name in case.settings.varying)]
     fit = fe_fish.fit(case.with_entries({"estimate.parameters": estimated}))
@@ -53,6 +57,7 @@ def errors_in(folder: Path, changes: dict[str, Any]) -> pd.DataFrame:
 
 
 def main(out: Path = Path("results/tag-growth")) -> dict[str, float]:
+    """Return the root mean square error (cm) of each structure and of Fabens' fit, over all held-out fish."""
     tags = pd.read_csv(find("tags/iotc_tags.csv", "the IOTC's tags, as the R package FLTag keeps them"), dtype=str)
     tags = tags[(tags["species"] == "SKJ") & (tags["rel_lon"].astype(float) < 65)]
     events = np.random.default_rng(0).permutation(tags["event"].unique())

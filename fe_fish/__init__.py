@@ -15,6 +15,7 @@ from fe_fish.errors import FishError, InputError, SolverError, Stopped
 
 if TYPE_CHECKING:
     from fe_fish import modelling
+    from fe_fish.advice.draws import interval
     from fe_fish.api.advice import project, retrospective
     from fe_fish.api.checks import converge, verify
     from fe_fish.api.estimation import fit, reduced_functional, sensitivity, twin
@@ -23,7 +24,8 @@ if TYPE_CHECKING:
     from fe_fish.api.result import Result, open_result
     from fe_fish.estimation.jobs import Fit
     from fe_fish.population.registry import register_model
-    from fe_fish.report.pages import plot
+    from fe_fish.report.page import Section
+    from fe_fish.report.pages import plot, write_report
     from fe_fish.simulation.case import Case
     from fe_fish.simulation.loading import load
 
@@ -33,11 +35,13 @@ __all__ = [
     "Fit",
     "InputError",
     "Result",
+    "Section",
     "SolverError",
     "Stopped",
     "WeakForm",
     "converge",
     "fit",
+    "interval",
     "load",
     "modelling",
     "open_result",
@@ -51,6 +55,7 @@ __all__ = [
     "twin",
     "verify",
     "weak_form",
+    "write_report",
 ]
 
 # Imported on first use, so that the command line answers at once when it has no model to run.
@@ -63,6 +68,9 @@ _HOMES = {
     "WeakForm": "api.forms",
     "weak_form": "api.forms",
     "plot": "report.pages",
+    "write_report": "report.pages",
+    "Section": "report.page",
+    "interval": "advice.draws",
     "project": "api.advice",
     "retrospective": "api.advice",
     "run": "api.forward",

@@ -48,6 +48,7 @@ DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 
 
 def imports(path):
+    """Yield the dotted name of everything that a file imports."""
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.ImportFrom):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
@@ -63,6 +64,21 @@ def test_no_import_between_top_level_folders_points_upward():
         assert all(DEPTH[other] > DEPTH[own] for other in used - {own}), (path, used)
     lazy = [path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py") if '"fe_fish.models.' in path.read_text()]
     assert lazy == [Path("population/registry.py")]
+
+
+def names_used_from_the_package(path):
+    """Return the dotted names that a file imports from fe_fish, or reaches as attributes of it."""
+    tree = ast.parse(path.read_text())
+    attributes = [ast.unparse(node) for node in ast.walk(tree) if isinstance(node, ast.Attribute)]
+    names = [*imports(path), *attributes]
+    return {found[0] for name in names if (found := re.match(r"fe_fish\.(modelling\.)?[\w*]+", name))}
+
+
+def test_demos_use_only_public_names():
+    public = {f"{module.__name__}.{name}" for module in (fe_fish, fe_fish.modelling) for name in module.__all__}
+    used = {path: names_used_from_the_package(path) for path in ROOT.glob("demos/**/*.py")}
+    assert {"fe_fish.load", "fe_fish.modelling.Equation"} <= used[ROOT / "demos/own_model.py"]
+    assert {path: names - public for path, names in used.items() if names - public} == {}
 
 
 def test_the_folder_of_models_holds_only_models():
@@ -119,20 +135,20 @@ def test_netcdf_works_when_dolfinx_was_imported_first(python):
     assert python("-c", script).stdout.strip() == "(1, 25, 40)"
 
 
-def test_first_run_demo(tmp_path, capsys):
+def test_the_first_run_demo_draws_its_map_and_loses_fish_to_senescence(tmp_path, capsys):
     first_run.main(tmp_path, "6 degree")
     assert (tmp_path / "biomass.png").stat().st_size > 10_000
     assert 10 < float(capsys.readouterr().out.split("%")[0].split()[-1]) < 90
 
 
-def test_satellite_demo(tmp_path, real_data):
+def test_the_satellite_demo_runs_and_conserves_fish(tmp_path, real_data):
     real_data("indian-ocean/forcing_1deg.nc")
     satellite_forcing.main(tmp_path, {"domain.resolution": "3 degree", "spin_up.years": 0, "time.months": 2})
     assert fe_fish.open_result(tmp_path).summary["balance_error"] == pytest.approx(0, abs=1e-6)
 
 
 @pytest.mark.slow
-def test_assessment_demo(tmp_path, real_data):
+def test_the_assessment_demo_reports_what_plain_runs_of_its_case_give(tmp_path, real_data):
     real_data("tags/iotc_tags.csv")
     small = {
         "domain.resolution": "8 degree",
@@ -164,9 +180,7 @@ def test_assessment_demo(tmp_path, real_data):
 
     assert mature_tonnes(fished) == pytest.approx(number("Spawning biomass in 2019 (t)"), rel=0.03)
     assert mature_tonnes(unfished) == pytest.approx(number("B0 (t)"), rel=0.03)
-    assert 100 * mature_tonnes(fished) / mature_tonnes(unfished) == pytest.approx(
-        number("That over B0, in 2019"), rel=0.02
-    )
+    assert 100 * mature_tonnes(fished) / mature_tonnes(unfished) == pytest.approx(number("SSB/B0 in 2019"), rel=0.02)
     landed = pd.read_csv(real_data("indian-ocean/iotc_skj_retained_catch.csv")).query("YEAR == 2019")["CATCH"].sum()
     assert float(fished["catch"].sum() + fished["shortfall"].sum()) / 1e3 == pytest.approx(landed, rel=1e-6)
     taken = 100 * float(fished["catch"].sum()) / 1e3 / landed

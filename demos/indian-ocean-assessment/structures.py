@@ -16,7 +16,7 @@ _FAST = "1e6 m^2/s"  # fish cross the ocean in about a year, which is near the I
 
 
 def structures(fitted: fe_fish.Case) -> dict[str, dict[str, Any]]:
-    """Each one's changes to the fitted case. An estimate that is changed is then held."""
+    """Return the changes to the fitted case that make each alternative structure, by the structure's name."""
     settings = fitted.settings
     ocean = {"file": str(settings.forcing.temperature.file), "mask": "indian_ocean"}
     return {
@@ -33,7 +33,7 @@ def structures(fitted: fe_fish.Case) -> dict[str, dict[str, Any]]:
 
 
 def refit(fitted: fe_fish.Case, changes: dict[str, Any]) -> dict[str, Any]:
-    """The summary of a fit with some changes."""
+    """Fit again with some entries changed, and return the summary. A parameter that is changed is held fixed."""
     estimate = fitted.settings.estimate.written()
     held = {name.removeprefix("parameters.") for name in changes}
     estimate["parameters"] = [name for name in estimate["parameters"] if name not in held]
@@ -42,7 +42,8 @@ def refit(fitted: fe_fish.Case, changes: dict[str, Any]) -> dict[str, Any]:
     return fe_fish.fit(fitted.with_entries(changes | without_errors)).summary
 
 
-def described(summary: dict[str, Any]) -> str:
+def describe(summary: dict[str, Any]) -> str:
+    """Return one line on a fit: B0, the final depletion, and the cost of each kind of data."""
     costs = dict.fromkeys(("tags", "lengths", "catch"), 0.0)
     for name, dataset in summary["datasets"].items():
         costs["tags" if name.startswith("tags.") else name.rpartition(".")[2]] += dataset["cost"]
@@ -56,12 +57,13 @@ def described(summary: dict[str, Any]) -> str:
 
 
 def main(names: list[str], out: Path = assess.OUT) -> None:
+    """Refit the named structures (by default all) from the fit in the folder `out`, and print a line on each."""
     fitted = fe_fish.load(out / "fit/fitted.toml")
     known = structures(fitted)
     if unknown := set(names) - set(known):
         raise SystemExit(f"There is no structure '{min(unknown)}'. Choose among: {', '.join(known)}.")
     for name in names or known:
-        print(f"{name}: {described(refit(fitted, known[name]))}", flush=True)
+        print(f"{name}: {describe(refit(fitted, known[name]))}", flush=True)
 
 
 if __name__ == "__main__":

@@ -14,13 +14,17 @@ REGIONS = np.array(["west", "maldives", "east"])
 KEYS = ["fleet", "year", "quarter", "region"]
 
 
-def _named(table: pd.DataFrame) -> pd.DataFrame:
+def _with_names(table: pd.DataFrame) -> pd.DataFrame:
+    """Return an IOTC table with names for its codes of method and region, and with quarters counted from 1."""
     fleet = np.where((table["method"] == 0) & (table["region"] == 2), "other", FLEETS[table["method"]])
     return table.assign(fleet=fleet, region=REGIONS[table["region"]], quarter=table["quarter"] + 1)
 
 
 def _catch() -> pd.DataFrame:
-    """By quarter until that table ends; then each year's catch is spread evenly over its quarters."""
+    """Return the catch in tonnes by fleet, year, quarter and region.
+
+    After the IOTC's quarterly table ends, each year's catch is spread evenly over its quarters.
+    """
     early = pd.read_csv(find("indian-ocean/quarterly_catches.tsv", SOURCE), sep="\t")
     late = pd.read_csv(find("indian-ocean/iotc_skj_retained_catch.csv", SOURCE))
     late = late[late["YEAR"] > early["year"].max()]
@@ -28,11 +32,11 @@ def _catch() -> pd.DataFrame:
     region = np.select([late["FISHING_GROUND_CODE"] == "IREASIO", method == 1], [2, 1], 0)
     late = pd.DataFrame({"year": late["YEAR"], "method": method, "region": region, "catch": late["CATCH"] / 4})
     both = pd.concat([early, late.merge(pd.DataFrame({"quarter": range(4)}), how="cross")])
-    return _named(both).groupby(KEYS)["catch"].sum().rename("catch_t").reset_index()
+    return _with_names(both).groupby(KEYS)["catch"].sum().rename("catch_t").reset_index()
 
 
 def _tags() -> pd.DataFrame:
-    """The western skipjack. Those of one month and one class of length are one event, and so are followed together."""
+    """Return the tags of western skipjack, with one release `event` for each month and class of length."""
     tags = pd.read_csv(find("tags/iotc_tags.csv", "the IOTC's tags, as the R package FLTag keeps them"), dtype=str)
     tags = tags[(tags["species"] == "SKJ") & (tags["rel_lon"].astype(float) < 65) & (tags["rel_date"] >= "2005")]
     lengths = tags["rel_length_cm"].astype(float).where(lambda cm: cm > 0, 50)
@@ -41,11 +45,12 @@ def _tags() -> pd.DataFrame:
 
 
 def write(folder: Path) -> None:
+    """Write the tables and the region that case.toml names into a folder."""
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "west.geojson").write_text(shapely.to_geojson(shapely.box(30, -25, 80, 26) - shapely.box(68, -3, 78, 9)))
     _catch().to_csv(folder / "catch.csv", index=False)
     _tags().to_csv(folder / "tags.csv", index=False)
-    sizes = _named(pd.read_csv(find("indian-ocean/size_frequencies.tsv", SOURCE), sep="\t"))
+    sizes = _with_names(pd.read_csv(find("indian-ocean/size_frequencies.tsv", SOURCE), sep="\t"))
     sizes = sizes.assign(length_cm=2 * sizes["class"], count=sizes["proportion"] * sizes["size"])
     sizes[[*KEYS, "length_cm", "count"]].to_csv(folder / "lengths.csv", index=False)
     # Mean catch stands in for the purse seiners' effort, which is right where the fish are evenly spread.

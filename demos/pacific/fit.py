@@ -23,7 +23,7 @@ def main(
     names: Sequence[str] = (CHOSEN, "no-dynamics", "catchability-map"),
     changes: dict[str, Any] | None = None,
 ) -> dict[str, float]:
-    """Returns the deviance of each rival, and of each structure."""
+    """Fit the named structures, and return the deviance of each rival and each structure on the held-out years."""
     fitted, held_out = split(LAST_FITTED, LAST_SCORED)
     scores = rivals.scores(fitted, held_out)
     for name in names:

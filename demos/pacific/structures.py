@@ -21,11 +21,11 @@ _MAP = {"by": "place", "sd": 0.3, "range": "25 degree", "spacing": "5 degree"}
 
 
 class Structure(NamedTuple):
-    """What is added to case.toml, whose fish follow the sea's temperature."""
+    """One variant of the model: what it adds to case.toml, whose fish follow the sea's temperature."""
 
-    varying: dict[str, Any]
-    power_of_days: bool = False
-    has_dynamics: bool = True
+    varying: dict[str, Any]  # the tables [varying.NAME], whose deviations are estimated
+    power_of_days: bool = False  # whether effort is `rivals.effective_days`
+    has_dynamics: bool = True  # if not, the stock is EVEN_STOCK
 
 
 STRUCTURES = {
@@ -45,13 +45,14 @@ EVEN_STOCK = {  # whose fish follow nothing, and are too many to be fished down
 }
 
 
-def _until(year: int) -> dict[str, int]:
+def _ending_in(year: int) -> dict[str, int]:
+    """Return the change to the case that ends its run with December of this year."""
     return {"time.months": 12 * (year + 1 - FIRST_YEAR)}
 
 
 def fit(structure: Structure, last_year: int, folder: Path, changes: dict[str, Any] | None = None) -> fe_fish.Case:
-    """The case with its estimates from the years up to the last."""
-    case = load(_until(last_year) | ({} if structure.has_dynamics else EVEN_STOCK))
+    """Fit a structure to the data up to `last_year`, write the fit into a folder, and return the fitted case."""
+    case = load(_ending_in(last_year) | ({} if structure.has_dynamics else EVEN_STOCK))
     entries: dict[str, Any] = {
         "varying": structure.varying,
         "estimate.parameters": [*case.settings.estimate.parameters, *(f"varying.{name}" for name in structure.varying)],
@@ -67,8 +68,8 @@ def fit(structure: Structure, last_year: int, folder: Path, changes: dict[str, A
 
 
 def score(fitted: fe_fish.Case, held_out: pd.DataFrame) -> float:
-    """Run on through some later years, knowing only their temperatures and effort."""
-    catch = fe_fish.run(fitted.with_entries(_until(held_out["year"].max()))).data["catch"].sel(fleet=FLEET)
+    """Return the deviance of a fitted case's catches in the held-out years, given their temperatures and effort."""
+    catch = fe_fish.run(fitted.with_entries(_ending_in(held_out["year"].max()))).data["catch"].sel(fleet=FLEET)
     month = 12 * (held_out["year"] - FIRST_YEAR) + held_out["month"] - 1
     centres = {"lon": held_out["west"] + 2.5, "lat": held_out["south"] + 2.5}
     forecast = catch.isel(time=xr.Variable("row", month)).sel({x: xr.Variable("row", centres[x]) for x in centres})
@@ -76,12 +77,13 @@ def score(fitted: fe_fish.Case, held_out: pd.DataFrame) -> float:
 
 
 def split(last_fitted: int, last_scored: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The fished cells of the fitted years, and of the scored years after them."""
+    """Return the fished cells up to the year `last_fitted`, and those of the later years up to `last_scored`."""
     cells = fished_cells()
     return cells[cells["year"] <= last_fitted], cells[cells["year"].between(last_fitted + 1, last_scored)]
 
 
 def main(*names: str, out: Path = Path("results/pacific/structures")) -> dict[str, float]:
+    """Fit the named structures (by default all), and return the deviance of each of them and of each rival."""
     fitted, held_out = split(2009, 2015)
     scores = rivals.scores(fitted, held_out)
     for name in names or STRUCTURES:

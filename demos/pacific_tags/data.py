@@ -12,6 +12,6 @@ EFFORT = "tags/ssap_effort_1977_1984.csv", f"the effort and catches of {_SPC}"
 
 
 def load(changes: dict[str, Any]) -> fe_fish.Case:
-    """The case file names its data relative to the folder of real data, wherever that is."""
+    """Return the case with these changes to its entries. Its paths are relative to the folder of real data."""
     find("netcdf/basin_mask.nc", "NOAA's mask of ocean basins, from the IRI Data Library")
     return fe_fish.load(Path(__file__).with_name("case.toml"), changes, folder=find(*TAGS).parents[1])

@@ -11,26 +11,36 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from fe_fish.arrays import Array
-from fe_fish.io.sphere import distances
-
 WEST, EAST, SOUTH, NORTH, SIDE = 110, 240, -45, 45, 5
 SHORTEST = 3  # months at liberty
 FLOOR = 1e-3  # of every forecast's chance is spread evenly over the cells, so that one stray fish cannot decide
 
+_EARTH_RADIUS = 6_371_000.0  # m
 _COLUMNS = (EAST - WEST) // SIDE
 _CENTRES = np.array([(lon, lat) for lat in range(SOUTH, NORTH, SIDE) for lon in range(WEST, EAST, SIDE)]) + SIDE / 2
 
+type Array = np.ndarray
 type Forecast = Callable[[Array, pd.DataFrame], Array]  # from constants and recaptures to weights (recapture, cell)
 
 
+def distances(first: Array, second: Array) -> Array:
+    """Return the great-circle distances (m) between points, whose last axis holds longitude and latitude in degrees."""
+    lon, lat = np.moveaxis(np.radians(first - second), -1, 0)
+    cosines = np.cos(np.radians(first[..., 1])) * np.cos(np.radians(second[..., 1]))
+    haversine = np.sin(lat / 2) ** 2 + cosines * np.sin(lon / 2) ** 2
+    return 2 * _EARTH_RADIUS * np.arcsin(np.sqrt(np.minimum(haversine, 1)))
+
+
 def cell_of(lon: pd.Series, lat: pd.Series) -> pd.Series:
-    """The number of the cell that holds each position."""
+    """Return the number of the 5-degree cell that holds each position, counted row by row from the south-west."""
     return ((lat - SOUTH) // SIDE * _COLUMNS + (lon - WEST) // SIDE).astype(int)
 
 
 def scored(tags: pd.DataFrame) -> pd.DataFrame:
-    """The recaptures that count, with their `cell`, their `month` from January of year 0, and their months `away`."""
+    """Return the recaptures that are scored: those inside the map, after at least SHORTEST months at liberty.
+
+    Added columns give their `cell`, their `month` from January of year 0, and their months at liberty as `away`.
+    """
     rows = tags[tags["rec_lon"].between(WEST, EAST, "left") & tags["rec_lat"].between(SOUTH, NORTH, "left")]
     rows = rows.dropna(subset="rec_date")
     released, back = (pd.to_datetime(rows[column]).dt for column in ("rel_date", "rec_date"))
@@ -41,13 +51,16 @@ def scored(tags: pd.DataFrame) -> pd.DataFrame:
 
 
 def score(weights: Array, recaptures: pd.DataFrame) -> float:
-    """That of a forecast whose weights (recapture, cell) are in proportion to its chances."""
+    """Return the mean log chance of the cells in which fish were recaptured; higher is better.
+
+    The forecast's `weights`, of shape (recapture, cell), are in proportion to its chances.
+    """
     chances = weights[np.arange(len(weights)), recaptures["cell"]] / np.maximum(weights.sum(axis=1), 1e-300)
     return float(np.average(np.log((1 - FLOOR) * chances + FLOOR / len(_CENTRES)), weights=recaptures["tags"]))
 
 
 def model_weights(expected: pd.DataFrame, recaptures: pd.DataFrame) -> Array:
-    """The weights that a run's recaptures.csv gives."""
+    """Return the model's forecast as weights (recapture, cell), from the `expected` rows of a run's recaptures.csv."""
     expected = expected.assign(month=12 * expected["year"] + expected["month"] - 1)
     expected = expected.assign(cell=cell_of(expected["west"], expected["south"]))
     wanted = recaptures[["event", "month"]].assign(row=np.arange(len(recaptures))).merge(expected)
@@ -67,32 +80,36 @@ class Rivals:
         self._catches = inside.groupby(keys)["skipjack_t"].sum().unstack().reindex(columns=range(len(_CENTRES)))
 
     def _gaussian(self, constants: Array, rows: pd.DataFrame) -> Array:
-        """Its variance grows in a straight line with time."""
-        far = distances(rows[["rel_lon", "rel_lat"]].to_numpy()[:, None], _CENTRES) / 1e6
-        variance = np.exp(constants[0]) + np.exp(constants[1]) * rows["away"].to_numpy()[:, None]
-        return np.exp(-(far**2) / (2 * variance))
+        """Return weights (recapture, cell) that fall off as a Gaussian around each recapture's place of release.
 
-    def _of_other_events(self, rows: pd.DataFrame) -> Array:
+        The variance, in (1000 km)^2, is exp(constants[0]) plus exp(constants[1]) for each month at liberty.
+        """
+        distance = distances(rows[["rel_lon", "rel_lat"]].to_numpy()[:, None], _CENTRES) / 1e6
+        variance = np.exp(constants[0]) + np.exp(constants[1]) * rows["away"].to_numpy()[:, None]
+        return np.exp(-(distance**2) / (2 * variance))
+
+    def _is_other_event(self, rows: pd.DataFrame) -> Array:
+        """Return a mask (row, fitted recapture) of the pairs that come from different release events."""
         return rows["event"].to_numpy()[:, None] != self._fitted["event"].to_numpy()
 
     def by_catch(self, constants: Array, rows: pd.DataFrame) -> Array:
-        """A Gaussian times that month's catch."""
+        """Return weights (recapture, cell): a Gaussian around the release, times the catch in the month of recapture."""
         catch = self._catches.reindex(rows["month"]).fillna(0).to_numpy()
         return self._gaussian(constants, rows) * (catch + np.exp(constants[2]))
 
     def by_map(self, constants: Array, rows: pd.DataFrame) -> Array:
-        """A Gaussian times the map of all recaptures."""
-        return self._gaussian(constants, rows) * (self._of_other_events(rows) @ self._in_cells + np.exp(constants[2]))
+        """Return weights (recapture, cell): a Gaussian around the release, times the map of other events' recaptures."""
+        return self._gaussian(constants, rows) * (self._is_other_event(rows) @ self._in_cells + np.exp(constants[2]))
 
     def by_similar_tags(self, constants: Array, rows: pd.DataFrame) -> Array:
-        """That, with the recaptures of fish that were released nearby added."""
+        """Return weights (recapture, cell): the recaptures of fish released nearby, plus a share of `by_map`."""
         sites, others = (each[["rel_lon", "rel_lat"]].to_numpy() for each in (rows, self._fitted))
-        alike = np.exp(-distances(sites[:, None], others) / 1e6 / np.exp(constants[3])) * self._of_other_events(rows)
+        alike = np.exp(-distances(sites[:, None], others) / 1e6 / np.exp(constants[3])) * self._is_other_event(rows)
         smooth = self.by_map(constants, rows)
         return alike @ self._in_cells + np.exp(constants[4]) * smooth / smooth.sum(axis=1, keepdims=True)
 
     def scores(self, held_out: pd.DataFrame) -> dict[str, float]:
-        """Each rival's on some other recaptures."""
+        """Return each rival's score on the held-out recaptures, by the rival's name."""
         rivals: dict[str, tuple[Forecast, list[float]]] = {
             "Gaussian times that month's catch": (self.by_catch, [-1, -2, 2]),
             "Gaussian times the map of recaptures": (self.by_map, [-1, -2, -1]),
@@ -101,6 +118,7 @@ class Rivals:
         return {name: self._score(forecast, start, held_out) for name, (forecast, start) in rivals.items()}
 
     def _score(self, forecast: Forecast, start: list[float], held_out: pd.DataFrame) -> float:
+        """Tune a forecast's constants on the fitted recaptures from `start`, and return its held-out score."""
         bounds = [(-10, 10)] * len(start)
         best = optimize.minimize(
             lambda x: -score(forecast(x, self._fitted), self._fitted), start, bounds=bounds, tol=1e-4

@@ -32,7 +32,7 @@ STRUCTURES: dict[str, dict[str, Any]] = {  # what varies in each
 
 
 def case_of(structure: str) -> fe_fish.Case:
-    """The case with all tags, in which these maps are estimated."""
+    """Return the case with all tags, set up to estimate the maps of one of the STRUCTURES."""
     maps = STRUCTURES[structure]
     case = load({f"parameters.{name}": "0 m/s" for name in maps if name.startswith("drift")})
     estimated = [*case.settings.estimate.parameters, *(f"varying.{name}" for name in maps)]
@@ -40,7 +40,7 @@ def case_of(structure: str) -> fe_fish.Case:
 
 
 def split(fold: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The rows of the events that are fitted, and of those that are held out."""
+    """Return the tags of the release events that are fitted in this fold, and the tags of those that are held out."""
     tags = pd.read_csv(find(*TAGS))
     events = np.random.default_rng(0).permutation(tags["event"].unique())
     is_held_out = tags["event"].isin(events[fold::FOLDS])
@@ -48,12 +48,15 @@ def split(fold: int) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def for_forecasts(fitted: fe_fish.Case) -> fe_fish.Case:
-    """A fit follows the tags for two years, which holds 98% of the recaptures. A forecast follows them to the end."""
+    """Return the fitted case with its tags followed to the end of the run.
+
+    A fit follows them for only two years, which hold 98% of the recaptures.
+    """
     return fitted.with_entries({"tags.follow": None})
 
 
 def fit_and_score(case: fe_fish.Case, fold: int, folder: Path) -> float:
-    """Fit two folds, and score the third as anyone would: from the recaptures.csv of a run."""
+    """Fit the other two folds, and return the score of this fold, from the recaptures.csv of a run."""
     folder.mkdir(parents=True, exist_ok=True)
     fitted, held_out = split(fold)
     fitted.to_csv(folder / "fitted.csv", index=False)
@@ -68,12 +71,13 @@ def fit_and_score(case: fe_fish.Case, fold: int, folder: Path) -> float:
 
 
 def rival_scores(fold: int) -> dict[str, float]:
+    """Return each rival's score on a fold, after tuning it on the other two folds."""
     fitted, held_out = map(scored, split(fold))
     return Rivals(fitted, pd.read_csv(find(*EFFORT))).scores(held_out)
 
 
 def main(structures: Sequence[str], folds: Sequence[int], out: Path) -> pd.DataFrame:
-    """Returns the scores, by forecast and fold."""
+    """Return a table of scores, with a row for each rival and structure and a column for each fold."""
     table = pd.DataFrame({f"fold {fold}": rival_scores(fold) for fold in folds})
     for name in structures:
         scores = [fit_and_score(case_of(name), fold, out / f"{name}-{fold}") for fold in folds]

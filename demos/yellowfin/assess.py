@@ -16,13 +16,15 @@ OUT = Path("results/yellowfin")
 
 
 def load(folder: Path, changes: dict[str, Any] | None = None) -> fe_fish.Case:
-    """The case, with its tables written into a folder."""
+    """Write the case's tables into a folder, and return the case with any changes to its entries."""
     tables.write(folder)
     return fe_fish.load(CASE, changes or {}, folder=folder)
 
 
 def spawning_biomass(series: dict[str, Any]) -> pd.DataFrame:
-    """Tonnes of mature fish by step, from a fit's series. `unfished` is B0, and the interval is of 90%.
+    """Return the tonnes of mature fish in each quarterly step, by region and in total, from a fit's series.
+
+    The column `unfished` is B0, and `total_lower` and `total_upper` are the ends of a 90% interval.
 
     The simulation counts its fish before a quarter's fishing, which it takes at once. The model's catch is spread over
     the quarter, so that instant is taken as the end of its first month.
@@ -35,7 +37,7 @@ def spawning_biomass(series: dict[str, Any]) -> pd.DataFrame:
 
 
 def fit_and_write(case: fe_fish.Case, out: Path) -> pd.DataFrame:
-    """Fit a case, and write its spawning biomass beside the fit's own files."""
+    """Fit a case, write its table of spawning biomass beside the fit's files in `out`, and return that table."""
 
     def show(label: str, done: int, total: int | None) -> None:
         print(f"{done:3} {label}", flush=True)
@@ -52,6 +54,7 @@ def fit_and_write(case: fe_fish.Case, out: Path) -> pd.DataFrame:
 
 
 def main(out: Path = OUT, changes: dict[str, Any] | None = None) -> pd.DataFrame:
+    """Fit the case with any changes to its entries, and return its table of spawning biomass."""
     return fit_and_write(load(out / "tables", changes), out)
 
 

@@ -15,12 +15,12 @@ from demos.yellowfin import assess
 
 _NO_INTERVALS = {"estimate.interval_runs": 0}
 _RECRUITMENTS = "recruitment.unfished"
-_OF_THE_NOISE = "indices.longline.sd", "tags.dispersion"  # data without noise would take these to their limits
+_DISPERSIONS = "indices.longline.sd", "tags.dispersion"  # data without noise would take these to their limits
 _MONTHS_WITHOUT_CPUE = 12 * (1972 - 1952)
 
 
 def jitter(fitted: fe_fish.Case, out: Path) -> Iterator[str]:
-    """Fit again from three starts, in which each estimate is off by up to 20%."""
+    """Fit again from three starts that are up to 20% off, and yield a line on how each differs from the first fit."""
     summary = fe_fish.fit(fitted.with_entries(_NO_INTERVALS | {"estimate.restarts": 3}), out, force=True).summary
     first, *restarts = summary["restarts"]
     for restart in restarts:
@@ -29,7 +29,7 @@ def jitter(fitted: fe_fish.Case, out: Path) -> Iterator[str]:
 
 
 def retrospective(fitted: fe_fish.Case, out: Path) -> Iterator[str]:
-    """Fit without the last one to five years, and predict the next of each."""
+    """Fit without the last one to five years, and yield lines on convergence, Mohn's rho and the forecasts' skill."""
     summary = fe_fish.retrospective(fitted, out, peels=5, force=True)
     yield f"{sum(peel['converged'] for peel in summary['peels'])} of {len(summary['peels'])} fits converged"
     yield f"Mohn's rho of spawning biomass is {summary['mohns_rho']['mature_biomass_t']:+.3f}"
@@ -38,7 +38,7 @@ def retrospective(fitted: fe_fish.Case, out: Path) -> Iterator[str]:
 
 
 def halving(fitted: fe_fish.Case, out: Path) -> Iterator[str]:
-    """Run the same estimates on finer meshes and with shorter steps."""
+    """Halve the cells, size cells and time step, and yield a line on how far each moves the spawning biomass."""
     settings = fitted.settings
     halves = {
         "cells": {"domain.resolution": f"{settings.domain.resolution / 2} degree"},
@@ -50,6 +50,7 @@ def halving(fitted: fe_fish.Case, out: Path) -> Iterator[str]:
     past |= {"projection.reference_points": False, "projection.impact": False}
 
     def spawning_biomass(changes: dict[str, object]) -> np.ndarray:
+        """Return the spawning biomass (kg) of each fitted year, with these changes to the case."""
         return fe_fish.project(fitted.with_entries(past | changes)).data["spawning_biomass"].values[0, 0, :-1]
 
     coarse = spawning_biomass({})
@@ -59,7 +60,10 @@ def halving(fitted: fe_fish.Case, out: Path) -> Iterator[str]:
 
 
 def self_test(fitted: fe_fish.Case, out: Path, seed: int = 0) -> Iterator[str]:
-    """Fit synthetic data that the fit gives with new recruitments and noise, from a start that is up to 20% off."""
+    """Fit synthetic data with new recruitments and noise, and yield lines on the error of the spawning biomass.
+
+    The data are simulated from the fitted case, and the new fit starts up to 20% off.
+    """
     recruitments = {"by": "quarter", "sd": fitted.settings.varying[_RECRUITMENTS].sd}  # without values, so drawn
     varying = {name: table.written() for name, table in fitted.settings.varying.items()} | {_RECRUITMENTS: recruitments}
     case = fitted.with_entries(_NO_INTERVALS | {"varying": varying, "twin": {"noise": True, "seed": seed}})
@@ -67,15 +71,15 @@ def self_test(fitted: fe_fish.Case, out: Path, seed: int = 0) -> Iterator[str]:
 
 
 def priors(fitted: fe_fish.Case, out: Path) -> Iterator[str]:
-    """Fit the fit's own predictions without noise, so that all of the error comes from the priors."""
-    parameters = [name for name in fitted.settings.estimate.parameters if name not in _OF_THE_NOISE]
+    """Fit the fitted case's predictions without noise, and yield lines on the error that the priors alone cause."""
+    parameters = [name for name in fitted.settings.estimate.parameters if name not in _DISPERSIONS]
     kept = {name: prior.written() for name, prior in fitted.settings.estimate.priors.items() if name in parameters}
     changes = {"estimate.parameters": parameters, "estimate.priors": kept, "twin": {"noise": False, "perturbation": 0}}
     return _recovery(fitted.with_entries(_NO_INTERVALS | changes), out)
 
 
 def _recovery(case: fe_fish.Case, out: Path) -> Iterator[str]:
-    """Say how well a twin experiment recovers the spawning biomass."""
+    """Run a twin experiment, and yield lines on how well it recovers the spawning biomass."""
     summary = fe_fish.twin(case, out, force=True).summary
     series = summary["series"]["by_month"]
     errors = np.divide(series["value"], series["truth"]) - 1
@@ -94,6 +98,7 @@ CHECKS: dict[str, Callable[[fe_fish.Case, Path], Iterator[str]]] = {
 
 
 def main(names: list[str], out: Path = assess.OUT) -> None:
+    """Run the named CHECKS (by default all) on the fit in the folder `out`, and print their findings."""
     if unknown := set(names) - set(CHECKS):
         raise SystemExit(f"There is no check '{min(unknown)}'. Choose among: {', '.join(CHECKS)}.")
     fitted = fe_fish.load(out / "fitted.toml")

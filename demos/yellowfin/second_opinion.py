@@ -40,7 +40,10 @@ def mend_tables(folder: Path) -> None:
 
 
 def write_biology(folder: Path) -> None:
-    """By age. A fish that the experiment calls one quarter old is a quarter and a half old in the file."""
+    """Write biology.csv and growth.csv, both by age, into a folder.
+
+    A fish that the experiment calls one quarter old is a quarter and a half old in the Stock Synthesis file.
+    """
     stated = tables.biology()
     by_age = stated.assign(age_quarters=stated["age_quarters"] + 0.5)
     by_age.drop(columns="length_cm").to_csv(folder / "biology.csv", index=False)
@@ -49,16 +52,21 @@ def write_biology(folder: Path) -> None:
 
 
 def entries_of(case_file: Path) -> dict[str, Any]:
+    """Return the entries of a case file as they are written, without any defaults."""
     return tomllib.loads(case_file.read_text())
 
 
 def gear_of(fleet: str) -> str:
-    """That of a fleet of the file, such as `fishing_ll_2`, as case.toml names it."""
+    """Return the name in case.toml of the gear of a Stock Synthesis fleet, such as "longline" for "fishing_ll_2"."""
     return _GEARS.get(fleet.split("_")[1], "other")
 
 
-def edits(fleets: list[str], answer: dict[str, Any]) -> dict[str, Any]:
-    """The changes to the converted case. `answer` has the entries of case.toml, from which this one starts too."""
+def edits(fleets: list[str], main_case: dict[str, Any]) -> dict[str, Any]:
+    """Return the changes that turn the converted case into the second opinion.
+
+    `fleets` are the converted case's fleets. `main_case` has the entries of case.toml, from which the biology, the
+    selectivities and the options for tags are copied.
+    """
     first = {gear_of(fleet): fleet for fleet in reversed(fleets)}  # whose selectivity the rest of a gear share
     routes = [f"migration.area_{a}.area_{b}" for pair in _NEIGHBOURS for a, b in (pair, pair[::-1])]
     changes: dict[str, Any] = {
@@ -68,7 +76,7 @@ def edits(fleets: list[str], answer: dict[str, Any]) -> dict[str, Any]:
         "age.max": "11 year",
         "time.step": "1 month",
         "parameters": {
-            key: answer["parameters"][key]
+            key: main_case["parameters"][key]
             for key in ("growth", "dispersion", "natural_mortality", "maturity", "weight")
         },
         "parameters.recruit_length": f"{_NEWBORN + 2} cm",
@@ -76,36 +84,39 @@ def edits(fleets: list[str], answer: dict[str, Any]) -> dict[str, Any]:
         "varying": {"recruitment.unfished": {"by": "quarter", "sd": 0.6}, "recruitment.map": {"by": "place", "sd": 1}},
         "indices": {"longline": {"file": "indices.csv", "unit": "fish", "of": "abundance", "sd": 0.01}},
         "indices.longline.selectivity": {"same_as": first["longline"]},
-        "tags.reporting": {fleet: answer["tags"]["reporting"][gear_of(fleet)] for fleet in fleets},
-        **{f"tags.{key}": answer["tags"][key] for key in ("follow", "shedding", "likelihood", "dispersion")},
+        "tags.reporting": {fleet: main_case["tags"]["reporting"][gear_of(fleet)] for fleet in fleets},
+        **{f"tags.{key}": main_case["tags"][key] for key in ("follow", "shedding", "likelihood", "dispersion")},
         **dict.fromkeys(routes, "0.1 / year"),
     }
     estimated = [*routes]
     for fleet in fleets:
         gear = gear_of(fleet)
-        selectivity = answer["fleets"][gear]["selectivity"]
+        selectivity = main_case["fleets"][gear]["selectivity"]
         changes[f"fleets.{fleet}.selectivity"] = selectivity if first[gear] == fleet else {"same_as": first[gear]}
         if first[gear] == fleet:
             estimated += [f"fleets.{fleet}.selectivity.{key}" for key in selectivity if key not in ("type", "by")]
     priors = {name: {"type": "lognormal", "sd": 1} for name in estimated}
     estimated += ["recruitment.unfished", "varying.recruitment.unfished", "varying.recruitment.map", "tags.dispersion"]
-    shared = {key: answer["estimate"][key] for key in ("interval_runs", "memory", "solver_tolerance")}
+    shared = {key: main_case["estimate"][key] for key in ("interval_runs", "memory", "solver_tolerance")}
     return changes | {"estimate": {"parameters": estimated, "priors": priors, **shared}}
 
 
 def load(folder: Path) -> fe_fish.Case:
-    """The case, converted into a folder and edited."""
+    """Convert the Stock Synthesis file into a folder, correct its tables, and return the edited case."""
     convert = ["convert", tables.experiment("ss3/data.ss"), folder, "--first-year", str(tables.FIRST_YEAR), "--force"]
     subprocess.run([sys.executable, "-m", "fe_fish", *convert], check=True, stdout=subprocess.DEVNULL)
     mend_tables(folder)
     write_biology(folder)
     fleets = entries_of(folder / "case.toml")["fleets"]
     sampled = [name for name, fleet in fleets.items() if "lengths" in fleet]
-    scatter = {f"fleets.{name}.length_likelihood": {"type": "multinomial", "cv": tables.LENGTH_CV} for name in sampled}
-    return fe_fish.load(folder / "case.toml", edits(list(fleets), entries_of(assess.CASE)) | scatter)
+    likelihoods = {
+        f"fleets.{name}.length_likelihood": {"type": "multinomial", "cv": tables.LENGTH_CV} for name in sampled
+    }
+    return fe_fish.load(folder / "case.toml", edits(list(fleets), entries_of(assess.CASE)) | likelihoods)
 
 
 def main(out: Path = assess.OUT / "second-opinion", changes: dict[str, Any] | None = None) -> pd.DataFrame:
+    """Fit the second opinion with any changes to its entries, and return its table of spawning biomass."""
     return assess.fit_and_write(load(out / "tables").with_entries(changes or {}), out)
 
 

@@ -1,4 +1,4 @@
-"""From the experiment's files to those that case.toml names. Nothing here is estimated."""
+"""Convert the experiment's files into the tables that case.toml names. Nothing here is estimated."""
 
 import json
 from pathlib import Path
@@ -24,13 +24,13 @@ FEWEST_TAGS = 20  # in a release that is followed. The smaller ones hold under 1
 
 
 def experiment(name: str) -> Path:
-    """One of the experiment's files."""
+    """Return the path of one of the experiment's files."""
     source = "replicate 4 of NOAA and NIWA's Spatial Stock Assessment Simulation Experiment (Goethel et al. 2024)"
     return find(f"yellowfin-experiment/{name}", source)
 
 
 def _read(name: str) -> pd.DataFrame:
-    """A table, with `year` and `quarter` in place of any `step`, and `fleet` in place of any `gear`."""
+    """Read one of the experiment's tables, with `year` and `quarter` for any `step`, and `fleet` for any `gear`."""
     table = pd.read_csv(experiment(name))
     if "step" in table:
         years, quarters = np.divmod(table.pop("step") - 1, 4)
@@ -39,13 +39,17 @@ def _read(name: str) -> pd.DataFrame:
 
 
 def _write_shape(cells: pd.DataFrame, path: Path) -> None:
+    """Write the outline of some cells, given by the `lon` and `lat` of their centres, as GeoJSON."""
     corners = (cells[axis] + side * SIDE / 2 for side in (-1, 1) for axis in ("lon", "lat"))
     shape = shapely.union_all(shapely.box(*corners)).simplify(0)
     path.write_text(json.dumps(shapely.geometry.mapping(shapely.orient_polygons(shape))))
 
 
 def _forcing(grid: pd.DataFrame) -> xr.Dataset:
-    """The climatology's means over the sea of each cell, since the simulated fish know of nothing finer."""
+    """Return the climatology's temperature and chlorophyll, averaged over the sea in each cell of the grid.
+
+    The simulated fish respond to nothing finer than those cells.
+    """
     path = find("indian-ocean/forcing_1deg.nc", "a monthly climatology of the Indian Ocean: see docs/data.md")
     with xr.open_dataset(path, decode_times=False) as fine:
         fields = xr.Dataset({"sst": fine["sst"], "chl": np.log(fine["chl"])})
@@ -56,7 +60,10 @@ def _forcing(grid: pd.DataFrame) -> xr.Dataset:
 
 
 def biology() -> pd.DataFrame:
-    """By mean length. A fish's mean weight exceeds that at its age's mean length, since lengths scatter."""
+    """Return the experiment's biology by age, with weight and mortality adjusted to apply at each age's mean length.
+
+    Lengths vary within an age, so the mean weight exceeds the weight at the mean length.
+    """
     stated = _read("biology.csv")
     heavier = (1 + LENGTH_CV**2) ** (_WEIGHT_EXPONENT * (_WEIGHT_EXPONENT - 1) / 2)
     # An age's mortality acts on the way to the next, so that at its own length is the mean with the one before.
@@ -65,7 +72,10 @@ def biology() -> pd.DataFrame:
 
 
 def _lengths(table: pd.DataFrame, places: list[str]) -> pd.DataFrame:
-    """Every sample's fish in every one of _BINS, the empty ones too."""
+    """Return the count of fish in each length sample and each of _BINS, empty bins included.
+
+    `places` names the columns that say where a sample was taken.
+    """
     sample = ["fleet", "year", "quarter", *places]
     bins = pd.cut(table["lower_cm"], _BINS, right=False, labels=_BINS[:-1]).rename("length_cm")
     shares = table.groupby([*sample, bins], observed=True)["proportion"].sum().unstack(fill_value=0)
@@ -75,9 +85,10 @@ def _lengths(table: pd.DataFrame, places: list[str]) -> pd.DataFrame:
 
 
 def standardised(rates: pd.DataFrame) -> pd.DataFrame:
-    """One area's index from its cells' catch rates: the sum over all its cells, whether or not they were fished.
+    """Return one area's `index` and its relative error `sd`, by year and quarter, from its cells' catch rates.
 
-    A rate is taken as a cell's level in that season times the area's in that quarter. `sd` is the index's error.
+    A catch rate is taken as the cell's level in that season times the area's trend in that quarter. The index is the
+    sum over all the area's cells, whether or not they were fished.
     """
     seasons, quarters = ([rates[key] for key in keys] for keys in (["lon", "lat", "quarter"], ["year", "quarter"]))
     cpue = rates["cpue"]
@@ -86,15 +97,15 @@ def standardised(rates: pd.DataFrame) -> pd.DataFrame:
         level = cpue.groupby(seasons).transform("sum") / trend.groupby(seasons).transform("sum")
         trend = cpue.groupby(quarters).transform("sum") / level.groupby(quarters).transform("sum")
     levels = level.groupby(seasons).first().unstack()
-    whole = levels.where(levels.notna(), levels.mean(axis=1), axis=0).sum()  # by season
-    scatter = np.sqrt(((cpue - level * trend) ** 2).sum() / ((level * trend) ** 2).sum())
-    errors = scatter * np.sqrt((level**2).groupby(quarters).sum()) / level.groupby(quarters).sum()
-    index = (trend * rates["quarter"].map(whole)).groupby(quarters).first()
+    area_level = levels.where(levels.notna(), levels.mean(axis=1), axis=0).sum()  # by season
+    dispersion = np.sqrt(((cpue - level * trend) ** 2).sum() / ((level * trend) ** 2).sum())
+    errors = dispersion * np.sqrt((level**2).groupby(quarters).sum()) / level.groupby(quarters).sum()
+    index = (trend * rates["quarter"].map(area_level)).groupby(quarters).first()
     return pd.DataFrame({"index": index, "sd": errors})
 
 
 def _index(rates: pd.DataFrame) -> pd.DataFrame:
-    """The north's catch rates by cell, and the south's summed over boxes. All are of the fish in their place."""
+    """Return the table of the index: the catch rates of the north by cell, and of the south summed over boxes."""
     northern = rates[rates["lat"] > _BY_CELL]
     lon, lat = (northern[axis] - SIDE / 2 for axis in ("lon", "lat"))
     cells = northern[["year", "quarter"]].assign(west=lon, east=lon + SIDE, south=lat, north=lat + SIDE)
@@ -107,7 +118,7 @@ def _index(rates: pd.DataFrame) -> pd.DataFrame:
 
 
 def _tags(by_age: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The releases by cell, and the recaptures by region."""
+    """Return the releases by cell and the recaptures by region. `by_age` gives the length at each age."""
     groups = _read("regions/tag_releases.csv").query(f"released >= {FEWEST_TAGS}")
     releases = _read("cells/tag_releases.csv").merge(groups[["group", "year", "quarter", "age_quarters"]])
     releases = releases.merge(by_age[["age_quarters", "length_cm"]]).drop(columns="age_quarters")
@@ -116,7 +127,7 @@ def _tags(by_age: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def write(folder: Path) -> None:
-    """Write them all."""
+    """Write all the tables, shapes and forcing that case.toml names into a folder."""
     folder.mkdir(parents=True, exist_ok=True)
     grid = _read("cells/grid.csv")
     sea = grid[grid["ocean"] == 1]

@@ -1,14 +1,19 @@
 """Which figures and which report a model's result has."""
 
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
+from mpi4py import MPI
 
 from fe_fish.errors import InputError, suggest
 from fe_fish.io.output.results import StoredResult
+from fe_fish.parallel import on_root
 from fe_fish.population.registry import model_named
 from fe_fish.report import projection
-from fe_fish.report.page import Page
+from fe_fish.report.page import Page, Section
 from fe_fish.report.run import run_page
 
 
@@ -36,3 +41,18 @@ def page_of(result: StoredResult) -> Page:
     if _is_projection(result):
         return projection.projection_page(result)
     return (model_named(result.summary["model"]).page or run_page)(result)
+
+
+def write_report(
+    result: StoredResult, path: str | Path, sections: Sequence[Section] = (), *, comm: MPI.Intracomm = MPI.COMM_WORLD
+) -> None:
+    """Write the HTML report of a run or a projection to a file, with your own `sections` after its first section.
+
+    An earlier report at `path` is replaced. Every rank of `comm` must call this, and rank 0 writes the file.
+    """
+
+    def write() -> None:
+        page = page_of(result)
+        dataclasses.replace(page, sections=[*page.sections[:1], *sections, *page.sections[1:]]).write(Path(path))
+
+    on_root(comm, write)

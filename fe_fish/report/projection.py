@@ -161,7 +161,7 @@ def _proposal(data: xr.Dataset, found: dict[str, Any]) -> Section:
     return Section("The proposed closure", text, [_closure(data)])
 
 
-def projection_page(result: StoredResult, more: tuple[Section, ...] = ()) -> Page:
+def projection_page(result: StoredResult) -> Page:
     """The report of a projection, with any `more` sections after the comparison of scenarios."""
     data = result.data
     summary = result.summary
@@ -186,7 +186,6 @@ def projection_page(result: StoredResult, more: tuple[Section, ...] = ()) -> Pag
         text += f" The proposed closure holds effort, so compare it with '{AT_EFFORT}'."
     sections = [
         Section(f"The scenarios in {end}", text, [scenarios_figure(data)], comparison(summary)),
-        *more,
         Section("What this rests on", " ".join([data.attrs["comment"] or "The case has no notes.", *summary["notes"]])),
         *paper_defaults(summary),
         Section(

@@ -17,6 +17,29 @@ def test_the_report_is_self_contained_and_shows_names_as_text(small, tmp_path):
     assert "too coarse" in page
 
 
+def test_a_users_section_follows_the_first_section_of_the_report(small, tmp_path):
+    result = fe_fish.run(small.with_entries({"time.months": 1}), tmp_path)
+    usual = re.findall("<h2>(.*)</h2>", (tmp_path / "report.html").read_text())
+    fe_fish.write_report(result, str(tmp_path / "report.html"), [fe_fish.Section("Mine", table=[["Key"], ["<i>"]])])
+    page = (tmp_path / "report.html").read_text()
+    after = usual.index("Biomass") + 1
+    assert re.findall("<h2>(.*)</h2>", page) == [*usual[:after], "Mine", *usual[after:]]
+    assert "<td>&lt;i&gt;</td>" in page
+
+
+@pytest.mark.slow
+def test_of_two_ranks_only_the_first_writes_a_users_report(small, saved, on_ranks, tmp_path):
+    script = (
+        "import sys, fe_fish; from mpi4py import MPI\n"
+        "section = fe_fish.Section(f'From rank {MPI.COMM_WORLD.rank}')\n"
+        "path = f'{sys.argv[2]}/report-{MPI.COMM_WORLD.rank}.html'\n"
+        "fe_fish.write_report(fe_fish.run(fe_fish.load(sys.argv[1])), path, [section])"
+    )
+    on_ranks("-c", script, saved(small), tmp_path / "out", ranks=2)
+    (report,) = (tmp_path / "out").glob("*.html")
+    assert "<h2>From rank 0</h2>" in report.read_text()
+
+
 def test_plots_show_the_result(small):
     result = fe_fish.run(small)
     stock, _ = fe_fish.plot(result, "series").axes
