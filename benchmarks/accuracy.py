@@ -39,19 +39,20 @@ ASKED = 0.1, 0.05, 0.03
 
 
 def measured(case: fe_fish.Case) -> tuple[Outcome, dict]:
-    """The outcome of a run of the case, and the estimates that solver.accuracy made for it, if any."""
+    """Run a case, and return its Outcome and the error estimates that solver.accuracy made for it, if any."""
     ocean = ocean_of(case, MPI.COMM_SELF)
     return outcome_of(case, MPI.COMM_SELF, ocean, lambda *_: None, ""), ocean.estimates
 
 
 def converged(case: fe_fish.Case) -> Outcome:
-    """The outcome on a fine mesh, corrected by the effect of more size cells on a coarser one.
+    """Return a case's Outcome on a fine mesh, corrected by the effect of more size cells on a coarser one.
 
     The errors along the axes nearly add up, and refining all at once would take hours.
     """
     is_sized = isinstance(case.settings, SizedOcean)
 
     def run(nodes: int, cells: int, hours: int) -> Outcome:
+        """Return the Outcome on an adapted mesh of so many nodes and size cells, with a time step of so many hours."""
         changes = {"domain.adapt_nodes": nodes, "time.step": f"{hours} hour", "solver.accuracy": None}
         changes |= {"spin_up.tolerance": 1e-3} if case.settings.spin_up.equilibrium else {}
         return measured(case.with_entries(changes | ({"size.cells": cells} if is_sized else {})))[0]
@@ -61,24 +62,31 @@ def converged(case: fe_fish.Case) -> Outcome:
     return difference(run(40_000, 7, 12), difference(run(3000, 7, 24), run(3000, 95, 24)))
 
 
-def errors(names: list[str]) -> None:
+def print_errors(names: list[str]) -> None:
+    """Print the errors that each of the named CASES (by default all) reaches at each accuracy that is ASKED."""
     for name in names or CASES:
         case = fe_fish.load(*CASES[name])
         truth = converged(case)
         for asked in ASKED:
-            outcome, found = measured(case.with_entries({"solver.accuracy": asked}))
-            reached = {each: error for each, error in errors_of(outcome, truth).items() if QUANTITIES[each].is_bounded}
+            outcome, estimates = measured(case.with_entries({"solver.accuracy": asked}))
+            reached = {
+                quantity: error
+                for quantity, error in errors_of(outcome, truth).items()
+                if QUANTITIES[quantity].is_bounded
+            }
             shown = ", ".join(
-                f"{each} {error:.2%} ({found['quantities'][each]:.2%})" for each, error in reached.items()
+                f"{quantity} {error:.2%} ({estimates['quantities'][quantity]:.2%})"
+                for quantity, error in reached.items()
             )
             print(
-                f"{name} at {asked:.0%}: {max(reached.values()) / asked:.2f} of that, with {found['nodes']:,} nodes, "
-                f"{found['cells']} cells and {found['step_days']:.2g} days; reached (estimated): {shown}",
+                f"{name} at {asked:.0%}: {max(reached.values()) / asked:.2f} of that, with {estimates['nodes']:,} nodes, "
+                f"{estimates['cells']} cells and {estimates['step_days']:.2g} days; reached (estimated): {shown}",
                 flush=True,
             )
 
 
-def time() -> None:
+def print_times() -> None:
+    """Print how long the whole command takes, pilots included, on two bundled cases."""
     with tempfile.TemporaryDirectory() as folder:
         measure.use_own_cache(folder)
         for _ in range(3):
@@ -92,6 +100,6 @@ def time() -> None:
 if __name__ == "__main__":
     words = sys.argv[1:] or ["errors", "time"]
     if "errors" in words:
-        errors([word for word in words if word in CASES])
+        print_errors([word for word in words if word in CASES])
     if "time" in words:
-        time()
+        print_times()

@@ -73,7 +73,10 @@ interval_runs = 12
 
 
 def write_case(folder: Path) -> Path:
-    """The values of the index and the lengths only say where and how much a twin observes."""
+    """Write the case file and its tables into a folder, and return the case file's path.
+
+    The values of the index and the lengths only say where and how much a twin observes.
+    """
     when = pd.DataFrame({"year": np.repeat(1980 + np.arange(YEARS), 4), "quarter": np.tile([1, 2, 3, 4], YEARS)})
     rising = np.minimum(np.arange(len(when)) / 100, 1) + 0.05
     catches = [when.assign(fleet=name, catch_t=most * rising) for name, most in (("seine", 2000), ("longline", 4000))]
@@ -87,13 +90,18 @@ def write_case(folder: Path) -> Path:
 
 
 def replicate(case: fe_fish.Case, seed: int) -> dict[str, float]:
+    """Run one twin experiment, and return its measures by name.
+
+    "error" is the mean relative error of the spawning biomass, "covered" the share of years whose interval holds the
+    truth, and "sd" the estimated standard deviation of recruitment.
+    """
     summary = fe_fish.twin(case.with_entries({"twin.seed": seed}), comm=MPI.COMM_SELF).summary
-    found = {key: np.array(each, float) for key, each in summary["series"]["mature_biomass_t"].items()}
-    truth = found["truth"]
+    biomass = {key: np.array(values, float) for key, values in summary["series"]["mature_biomass_t"].items()}
+    truth = biomass["truth"]
     return {
         "converged": summary["converged"],
-        "error": np.mean(found["value"] / truth - 1),
-        "covered": np.mean((found["lower"] <= truth) & (truth <= found["upper"])),
+        "error": np.mean(biomass["value"] / truth - 1),
+        "covered": np.mean((biomass["lower"] <= truth) & (truth <= biomass["upper"])),
         "sd": summary["estimates"][f"{DEVIATIONS}.sd"]["value"],
         "iterations": summary["iterations"],
         "seconds": summary["seconds"]["total"],
@@ -101,7 +109,7 @@ def replicate(case: fe_fish.Case, seed: int) -> dict[str, float]:
 
 
 def main(replicates: int = 100, first: int = 0) -> None:
-    """Ranks share the replicates."""
+    """Run so many replicates from the seed `first`, shared among the ranks, and print their statistics."""
     comm = MPI.COMM_WORLD
     rows = []
     with tempfile.TemporaryDirectory() as folder:

@@ -46,7 +46,7 @@ if memory: print(json.dumps(summary | {"memory": memory, "libraries": before}))
 
 
 def gradient_seconds(case: fe_fish.Case) -> float:
-    """Of a cost and its gradient, once their kernels are compiled."""
+    """Return the seconds that one evaluation of a case's cost and gradient takes, once its kernels are compiled."""
     functional = fe_fish.reduced_functional(case)
     for value in (1.01, 1.02):
         began = time.perf_counter()
@@ -56,6 +56,7 @@ def gradient_seconds(case: fe_fish.Case) -> float:
 
 
 def cost(folder: str) -> None:
+    """Print the seconds of a run and of a gradient on each back end, for each of the CASES. `folder` is for scratch."""
     for name, changes in CASES.items():
         case = fe_fish.load(name, changes)
         unknowns = fe_fish.run(case, folder, force=True).summary["mesh"]["unknowns"]
@@ -63,7 +64,9 @@ def cost(folder: str) -> None:
         free = ["swim_speed", f"fleets.{fleet}.catchability"]
         case = case.with_entries({f"fleets.{fleet}.catch": f"{folder}/catch.csv", "estimate": {"parameters": free}})
         both = [case.with_entries({"solver.backend": backend}) for backend in ("structured", "dolfinx")]
-        runs = np.median([[fe_fish.run(each).summary["seconds"]["solve"] for each in both] for _ in range(ROUNDS)], 0)
+        runs = np.median(
+            [[fe_fish.run(variant).summary["seconds"]["solve"] for variant in both] for _ in range(ROUNDS)], 0
+        )
         for what, (fast, general) in (("solving", runs), ("cost and gradient", map(gradient_seconds, both))):
             print(
                 f"{name}, {unknowns:,} unknowns, {what}: {fast:.2f} s and {general:.2f} s, {general / fast:.1f} times"
@@ -71,6 +74,7 @@ def cost(folder: str) -> None:
 
 
 def ranks(folder: str) -> None:
+    """Print the DOLFINx back end's linear iterations and memory on 1 to 16 ranks. The folder is not used."""
     iterations = []
     for count in (1, 2, 4, 8, 16):
         command = [measure.BIN / "mpirun", "-n", str(count), sys.executable, "-c", WITH_MEMORY]
@@ -87,13 +91,17 @@ def ranks(folder: str) -> None:
 
 
 def since(folder: str, commit: str) -> None:
-    """The two versions run in turn, each from its own copy of the source."""
+    """Print the times of bundled cases as multiples of those at an earlier commit.
+
+    The two versions run in turn, each from its own copy of the source.
+    """
     root, earlier = Path(__file__).parents[1], Path(folder, "earlier")
     earlier.mkdir()
     archive = subprocess.run(["git", "-C", root, "archive", commit, "fe_fish"], stdout=subprocess.PIPE, check=True)
     subprocess.run(["tar", "-x", "-C", earlier], input=archive.stdout, check=True)
 
     def seconds(source: Path, name: str, years: int) -> list[float]:
+        """Return the seconds of solving and of the whole command, for a case with so many years of spin-up."""
         began = time.perf_counter()
         command = [sys.executable, "-m", "fe_fish", "run", name, "--out", f"{folder}/out", "--force"]
         command += ["--set", f"spin_up.years={years}"]

@@ -20,13 +20,18 @@ NOT_IN_TABLE_6 = ("recruit_length", "mortality_exponent", "mortality_length")
 
 
 def observed(case, folder, names=None):
+    """Run a case into a folder. Return it with that run's catch and lengths as data, and its count of parameters.
+
+    It estimates the parameters with these `names`, by default all those of the paper's Table 6.
+    """
     fe_fish.run(case, folder, force=True).data.close()
     names = names or [name for name in parameters_of(case) if name not in NOT_IN_TABLE_6]
     data = {f"fleets.purse_seine.{kind}": f"{folder}/{kind}.csv" for kind in ("catch", "lengths")}
     return case.with_entries(data | {"estimate.parameters": names}), len(names)
 
 
-def evaluate(cost, count, random):
+def seconds_of_a_gradient(cost, count, random):
+    """Return the seconds that the cost and its gradient take at a random point of `count` controls."""
     start = time.perf_counter()
     cost((1 + 0.05 * random.uniform(-1, 1, count)).tolist())
     cost.derivative()
@@ -34,15 +39,18 @@ def evaluate(cost, count, random):
 
 
 def ratios(name, changes, folder):
-    """Against `seconds.solve` of a plain run with the same tolerance, which leaves out all of its output."""
+    """Print the time of a cost and gradient as a multiple of a plain run's, for 4 parameters and for all.
+
+    The plain run has the same tolerance, and its time is `seconds.solve`, which leaves out all output.
+    """
     random, base = np.random.default_rng(0), fe_fish.load(name, changes | {"spin_up.years": 0})
     for names in (FIRST, None):
         case, count = observed(base, folder, names)
         precise = case.with_entries({"solver.tolerance": case.settings.estimate.solver_tolerance})
         cost = fe_fish.reduced_functional(case)
-        evaluate(cost, count, random)
+        seconds_of_a_gradient(cost, count, random)
         rounds = [
-            evaluate(cost, count, random)
+            seconds_of_a_gradient(cost, count, random)
             / np.array([fe_fish.run(c).summary["seconds"]["solve"] for c in (precise, case)])
             for _ in range(3)
         ]
@@ -51,7 +59,7 @@ def ratios(name, changes, folder):
 
 
 def jacobian(folder):
-    """Of 20 parameters, against the solving of a plain run with the same tolerance; and their fit on two ranks."""
+    """Print the time of a Jacobian of 20 parameters in plain runs, and how much faster two ranks fit them than one."""
     base = fe_fish.load("indian-ocean", PAPER | {"spin_up.years": 0})
     names = [name for name in parameters_of(base) if name not in NOT_IN_TABLE_6][:20]
     case, _ = observed(base, folder, names)
@@ -73,15 +81,17 @@ def jacobian(folder):
 
 
 def drift(folder):
+    """Print the process's memory over 50 evaluations of the gradient, which shows any leak."""
     case, count = observed(fe_fish.load("indian-ocean", PAPER | {"spin_up.years": 0, "time.months": 3}), folder)
     cost, random, memory = fe_fish.reduced_functional(case), np.random.default_rng(0), []
     for _ in range(50):
-        evaluate(cost, count, random)
+        seconds_of_a_gradient(cost, count, random)
         memory.append(psutil.Process().memory_info().rss / 1e6)
     print(f"memory after 5, 25 and 50 evaluations: {memory[4]:.0f}, {memory[24]:.0f} and {memory[49]:.0f} MB")
 
 
 def long_period(folder):
+    """Print the peak memory of a gradient over 25 years."""
     case, _ = observed(fe_fish.load("indian-ocean", PAPER | {"spin_up.years": 0, "time.months": 300}), folder)
     Path(folder, "case.toml").write_text(case.to_toml())
     script = "import sys, fe_fish; fe_fish.reduced_functional(fe_fish.load(sys.argv[1])).derivative()"

@@ -19,6 +19,7 @@ ROUNDS = 3
 
 
 def write_case(folder: Path) -> Path:
+    """Write the case file, its catches and its forcing into a folder, and return the case file's path."""
     rows = pd.read_csv(find("yellowfin-experiment/cells/catch.csv", "the experiment's catches by cell"))
     year, quarter = np.divmod(rows["step"] - 1, 4)
     when = {"year": 1952 + year, "quarter": 1 + quarter}
@@ -35,6 +36,7 @@ def write_case(folder: Path) -> Path:
 
 
 def main(folder: Path) -> None:
+    """Print the times of a gradient, of solving and of output in each round. `folder` is for scratch."""
     case = fe_fish.load(write_case(folder))
     cost = fe_fish.reduced_functional(case)
     cost.derivative()

@@ -15,7 +15,7 @@ BIN = Path(sys.executable).parent
 
 
 def peak_memory(command: list) -> tuple[float, float]:
-    """The seconds that a command takes, and the most MB that it holds."""
+    """Run a command, and return the seconds that it takes and its peak resident memory in MB."""
     start, peak = time.perf_counter(), 0
     with psutil.Popen(command, stdout=subprocess.DEVNULL) as job:
         status = Path(f"/proc/{job.pid}/status")
@@ -29,7 +29,11 @@ def peak_memory(command: list) -> tuple[float, float]:
 
 
 def run(case: str, changes: dict, folder: str, ranks: int = 1) -> dict:
-    """The summary of `fe-fish run`, with `wall` and, on one rank, `memory`. Adapted meshes are made afresh."""
+    """Run `fe-fish run` on a case with these changes into a folder, and return its summary.
+
+    The summary also gets the `wall` seconds and the peak `memory` in MB, which is right on one rank only. Cached meshes
+    are deleted first, so call `use_own_cache` before this.
+    """
     for mesh in Path(os.environ["XDG_CACHE_HOME"]).glob("fe_fish/meshes/*"):
         mesh.unlink()
     launcher = [BIN / "mpirun", "-n", str(ranks)] if ranks > 1 else []
@@ -39,13 +43,13 @@ def run(case: str, changes: dict, folder: str, ranks: int = 1) -> dict:
 
 
 def use_own_cache(folder: str) -> None:
-    """A cache that holds compiled forms, and that `run` may delete meshes from."""
+    """Point the cache into a folder, so that `run` may delete its meshes, and fill it with compiled forms."""
     os.environ["XDG_CACHE_HOME"] = f"{folder}/cache"
     run("box-basin-adapted", {}, folder)
 
 
 def baseline(refine: int, sizes: int) -> float:
-    """The seconds that the paper's compiled scheme takes for a year of the box basin: `muscl.py REFINE SIZES`."""
+    """Return the seconds that the paper's compiled scheme takes for a year of the box basin: see `muscl.run`."""
     muscl.run(1, 20, months=1)  # compile
     began = time.perf_counter()
     muscl.run(refine, sizes)

@@ -15,11 +15,13 @@ from numba import njit
 from fe_fish.case.units import METRES_PER_DEGREE as DEGREE
 from fe_fish.cases.basin import effort, forcing
 
-S0, S1, MONTH = 0.4, 1.2, 30 * 86400.0
+S0, S1, MONTH = 0.4, 1.2, 30 * 86400.0  # the least and the greatest length in m, and a month in s
 
 
 @dataclass(frozen=True)
 class Parameters:
+    """The parameters of the box basin that can be varied, in SI units and degC. The defaults are the paper's."""
+
     temperature_threshold: float = 20.0
     forage_half_saturation: float = 1000.0
     swim_speed: float = 10.0
@@ -32,13 +34,16 @@ class Parameters:
 PAPER = Parameters()
 
 
-def movement(lon, lat, month, par, relative_size):
-    """Velocity and diffusivity, eastward then northward, with size as the last axis."""
+def movement(lon, lat, month, parameters, relative_size):
+    """Yield the velocity (m/s) and the diffusion (m^2/s) eastward, and then northward, with size as the last axis.
+
+    `month` counts from 0, and `relative_size` is each size's length over the greatest.
+    """
 
     def habitat(lon, lat):
         temperature, forage, _, _ = forcing(lon, lat, month)
-        warmth = 1 / (1 + np.exp(-0.35 * (temperature - par.temperature_threshold)))
-        return warmth * forage / (par.forage_half_saturation + forage)
+        warmth = 1 / (1 + np.exp(-0.35 * (temperature - parameters.temperature_threshold)))
+        return warmth * forage / (parameters.forage_half_saturation + forage)
 
     e = 1e-4
     east = (habitat(lon + e, lat) - habitat(lon - e, lat)) / (2 * e * DEGREE * np.cos(np.radians(lat)))
@@ -46,12 +51,13 @@ def movement(lon, lat, month, par, relative_size):
     unrest = (1 - habitat(lon, lat))[..., None]
     for current, gradient in zip(forcing(lon, lat, month)[2:], (east, north), strict=True):
         pull = (gradient / (2.5e-7 + abs(gradient)))[..., None]
-        velocity = current[..., None] + par.swim_speed * unrest * pull * relative_size
+        velocity = current[..., None] + parameters.swim_speed * unrest * pull * relative_size
         yield velocity, 1e4 + 9e4 * unrest * (1 - abs(pull)) * relative_size**2
 
 
 @njit(inline="always", fastmath=True)
 def slope(a, b, c):
+    """Return the monotonised central difference at the middle one of three neighbouring values."""
     lo, hi = b - a, c - b
     size = min(0.5 * abs(c - a), 2 * abs(lo), 2 * abs(hi))
     return np.copysign(size, lo) if lo * hi > 0 else 0.0
@@ -59,7 +65,10 @@ def slope(a, b, c):
 
 @njit(fastmath=True)
 def sweep(p, courant, face, cell, lower, upper, inverse, flux, slopes):
-    """Advance along axis 0 of p[n, lanes]; faces 0 and n are closed."""
+    """Advance the density p[n, lanes] in place by one step of MUSCL advection and implicit diffusion along axis 0.
+
+    Faces 0 and n are closed. `Axis` prepares the other arguments, of which the last two are scratch space.
+    """
     n, lanes = p.shape
     for i in range(1, n - 1):
         for k in range(lanes):
@@ -82,7 +91,10 @@ def sweep(p, courant, face, cell, lower, upper, inverse, flux, slopes):
 
 
 class Axis:
+    """One step of advection and diffusion along one axis. Call it to advance, in place, a density with that axis first."""
+
     def __init__(self, courant, diffusion, face, cell):
+        """Factor the diffusion, given the Courant and diffusion numbers on the faces, and the faces' and cells' sizes."""
         n = len(cell)
         self.courant = np.ascontiguousarray(courant).reshape(n + 1, -1)
         d = diffusion.reshape(n + 1, -1) * face[:, None]
@@ -100,6 +112,11 @@ class Axis:
 
 @njit(fastmath=True)
 def react(b, p, survive, lived, fishing, spawn, recruit, weight, catch):
+    """Apply a step of death and recruitment to the density b (size, lon, lat), and store it in p (lon, lat, size).
+
+    The step's catch is added to `catch` (lon, lat). `survive` is the share of fish that survive the step, and `lived`
+    the mean time (s) that a fish lives in it.
+    """
     ns, nx, ny = b.shape
     for i in range(nx):
         for j in range(ny):
@@ -113,8 +130,11 @@ def react(b, p, survive, lived, fishing, spawn, recruit, weight, catch):
                 p[i, j, k] = b[k, i, j] * survive[i, j] + recruit[k] * born
 
 
-def run(refine, ns, par=PAPER, months=12):
-    """Month-end biomass and monthly catch (kg) in 2-degree cells, and numbers in 4 cm bins."""
+def run(refine, ns, parameters=PAPER, months=12):
+    """Solve the box basin on cells of 2 / `refine` degrees and `ns` size cells, and return a Dataset.
+
+    It has the month-end biomass and the monthly catch (kg) in 2-degree cells, and the numbers in 4 cm bins.
+    """
     nx, ny, dy, ds = 40 * refine, 25 * refine, 2 * DEGREE / refine, (S1 - S0) / ns
     xe, ye, se = np.linspace(30, 110, nx + 1), np.linspace(-35, 15, ny + 1), np.linspace(S0, S1, ns + 1)
     x, y, s = ((e[1:] + e[:-1]) / 2 for e in (xe, ye, se))
@@ -123,19 +143,22 @@ def run(refine, ns, par=PAPER, months=12):
     weight = 4.82e-6 * (100 * s) ** 3.36 * ds
     spawn = 0.5 / (1 + np.exp(0.5 - s)) * weight * np.clip((se[1:] - 0.5) / ds, 0, 1)
     recruit = 0.35e-9 * np.clip((0.5 - se[:-1]) / ds, 0, 1)
-    fishing = par.catchability * effort(x[:, None], y)
-    mortality = par.natural_mortality + fishing
+    fishing = parameters.catchability * effort(x[:, None], y)
+    mortality = parameters.natural_mortality + fishing
     slowing = np.outer(1 - (se - S0) / (S1 - S0), np.ones(nx * ny))
-    p = np.ones((nx, ny, 1)) * par.density * np.exp(-0.5 * s)
+    p = np.ones((nx, ny, 1)) * parameters.density * np.exp(-0.5 * s)
     biomass, numbers, catches = [], [], []
     for month in range(months):
-        (u, du), _ = movement(xe[:, None], y[None], month, par, s / S1)
-        _, (v, dv) = movement(x[None], ye[:, None], month, par, s / S1)
+        (u, du), _ = movement(xe[:, None], y[None], month, parameters, s / S1)
+        _, (v, dv) = movement(x[None], ye[:, None], month, parameters, s / S1)
         dt = MONTH / max(30, np.ceil(MONTH * max(abs(u / dx).max(), abs(v / dy).max()) / 0.9))
         east = Axis(u * dt / dx, du * dt / dx**2, np.ones(nx + 1), np.ones(nx))
         north = Axis(v * dt / dy, dv * dt / dy**2, np.cos(np.radians(ye)), cos)
         size = Axis(
-            par.growth_rate * slowing * dt / ds, 3.215e-12 * (1 + slowing) * dt / ds**2, np.ones(ns + 1), np.ones(ns)
+            parameters.growth_rate * slowing * dt / ds,
+            3.215e-12 * (1 + slowing) * dt / ds**2,
+            np.ones(ns + 1),
+            np.ones(ns),
         )
         survive = np.exp(-mortality * dt)
         lived, catch = (1 - survive) / mortality, np.zeros((nx, ny))

@@ -40,6 +40,7 @@ open(sys.argv[2], "w").write(str(time.process_time() - start))
 
 
 def main(folder: Path) -> None:
+    """Print the time step's error, and the times of a run and of a gradient. `folder` is for scratch."""
     lon, lat = np.meshgrid([130.0, 230], [44.0, -20])
     start = 100 * np.exp(-0.25 * np.arange(37))[:, None, None] * np.ones((2, 2))  # fish per km^2
     Dym(lon, lat, np.arange(1, 38), np.ones((2, 2)), start).write(folder / "start.dym")

@@ -10,6 +10,7 @@ ROOT = Path(__file__).parents[1]
 
 
 def main() -> None:
+    """Run `make test`, and print its time in seconds and in baselines."""
     before = measure.baseline(3, 40)
     began = time.perf_counter()
     subprocess.run(["make", "test"], cwd=ROOT, check=True)

@@ -14,12 +14,14 @@ LARGE = {"domain.resolution": "0.66 degree", "size.cells": 47, "time.months": 4}
 
 
 def ranks(folder):
+    """Print how much faster two ranks solve a large case than one."""
     rounds = [[measure.run("box-basin", LARGE, folder, n) for n in (1, 2)] for _ in range(3)]
     gains = [one["seconds"]["solve"] / two["seconds"]["solve"] for one, two in rounds]
     print(f"{rounds[0][0]['mesh']['unknowns']:,} unknowns: two ranks are faster than one by", *np.round(gains, 2))
 
 
 def iterations(folder):
+    """Print the solver's iterations on 1 to 8 ranks, with and without splitting the sizes among them."""
     short = {"domain.resolution": "1 degree", "size.cells": 23, "time.months": 1, "time.step": "3 day"}
     for count, split in [(1, {}), (2, {}), (4, {}), (8, {}), *((n, {"solver.size_ranks": 1}) for n in (2, 4, 8))]:
         summary = measure.run("box-basin", short | split, folder, count)
@@ -27,6 +29,7 @@ def iterations(folder):
 
 
 def unknowns(folder):
+    """Print how time and memory grow with ten times the nodes, and with ten times the levels."""
     for label, small, large in (
         ("nodes", {"domain.resolution": "1.58 degree"}, {"domain.resolution": "0.49 degree"}),
         ("levels", {"size.cells": 15}, {"size.cells": 159}),
@@ -43,6 +46,7 @@ def unknowns(folder):
 
 
 def months(folder):
+    """Print how time and memory grow with ten times the months, with and without the solver's cache."""
     changes = {"domain.resolution": "2 degree", "size.cells": 23}
     for cache in ("0 MB", "500 MB"):
         a, b = (

@@ -9,7 +9,11 @@ REFERENCE = Path(__file__).with_name("reference.nc")
 
 
 def errors(result, reference):
-    """Biomass map (L1, mean over month ends), final size distribution (L1) and total catch."""
+    """Return the relative errors of a result's Dataset against a reference.
+
+    "map" is the L1 error of the biomass map, averaged over the months' ends. "sizes" is the L1 error of the final size
+    distribution, and "catch" the error of the total catch.
+    """
     biomass = result["biomass"].fillna(0).transpose("time", "lat", "lon").values
     numbers = result["numbers"].transpose("time", "size").values[-1]
     true_biomass, true_numbers = reference["biomass"].fillna(0).values, reference["numbers"].values[-1]

@@ -31,13 +31,14 @@ EDGES = np.arange(155, 256, 2.0), np.arange(-25, 26, 2.0)  # of the example's ce
 
 
 def copy_of_the_example(folder: Path) -> Path:
+    """Copy SEAPODYM's example and its forcing into a folder, and return the folder of its parameter files."""
     for part in ("pacific/forcing", "seapodym-today"):
         shutil.copytree(DATA / part, folder / part, ignore=shutil.ignore_patterns("peer"), dirs_exist_ok=True)
     return folder / "seapodym-today"
 
 
 def simulate(program: Path, file: Path) -> float:
-    """The seconds of SEAPODYM's run, which writes under `output` beside the file."""
+    """Run SEAPODYM on a parameter file, and return its seconds. It writes under `output` beside the file."""
     shutil.rmtree(file.parent / "output", ignore_errors=True)
     began = time.perf_counter()
     subprocess.run([program, "-s", file.name], cwd=file.parent, check=True, capture_output=True)
@@ -45,14 +46,17 @@ def simulate(program: Path, file: Path) -> float:
 
 
 def december(folder: Path) -> np.ndarray:
-    """The kg (stock, cell) in the DYM files of a folder."""
+    """Return the young and the adult biomass (stock, cell), in kg, in the last month of the DYM files in a folder."""
     areas = 6371**2 * np.radians(2) * np.diff(np.sin(np.radians(EDGES[1])))[:, None]
     maps = [read_dym(next(folder.rglob(f"*_{stock}.dym"))).values[-1, ::-1] for stock in STOCKS]
     return (1e3 * areas * maps).reshape(len(STOCKS), -1)
 
 
 def with_other_values(file: Path, random: np.random.Generator) -> Path:
-    """A copy in which each parameter that has bounds has moved towards one of them, by up to a fifth of its value."""
+    """Write a copy of a parameter file with other values, and return its path.
+
+    Each parameter that has bounds moves at random towards one of them, by up to a fifth of its value.
+    """
     tree = ElementTree.parse(file)
     species = tree.findtext("sp_name").strip()
     for element in tree.iterfind(".//variable/.."):
@@ -66,26 +70,26 @@ def with_other_values(file: Path, random: np.random.Generator) -> Path:
 
 
 def agreement(program: Path, folder: Path, draws: int = 3) -> None:
-    """How far the published reading is from the program, at other values of the parameters."""
+    """Print how far the published reading is from the program, for each file at `draws` sets of other parameters."""
     example = copy_of_the_example(folder)
     random = np.random.default_rng(0)
     for name in FILES * draws:
         file = with_other_values(example / name, random)
         simulate(program, file)
         fe_fish.run(fe_fish.load(file), folder / "ours", force=True).data.close()
-        found = differences(december(folder / "ours"), december(file.parent / "output"), *EDGES).values()
+        distances = differences(december(folder / "ours"), december(file.parent / "output"), *EDGES).values()
         catches = [
             read_dym(folder / "ours" / path.name).values.sum() / total - 1
             for path in (file.parent / "output").rglob("*_Cpred?*.dym")
             if (total := read_dym(path).values.sum())
         ]
-        boxes, total = (max(abs(stock[key]) for stock in found) for key in ("boxes", "total"))
+        boxes, total = (max(abs(stock[key]) for stock in distances) for key in ("boxes", "total"))
         print(f"{name}: boxes {boxes:.2%}, total {total:.2%}, a fleet's catch {max(map(abs, catches), default=0):.2%}")
         shutil.rmtree(folder / "ours")
 
 
 def seconds_of_a_gradient(program: Path, file: Path, count: int) -> float:
-    """The median time between the first evaluations of SEAPODYM's fit."""
+    """Return the median seconds of SEAPODYM's cost and gradient, over the first `count` evaluations of its fit."""
     ends = []
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with subprocess.Popen([program, file.name], cwd=file.parent, text=True, **pipes) as job:
@@ -98,7 +102,7 @@ def seconds_of_a_gradient(program: Path, file: Path, count: int) -> float:
 
 
 def gradient(program: Path, folder: Path, count: int = 5) -> None:
-    """A cost and its gradient by the 34 free parameters, and a whole run."""
+    """Print the times of a cost and its gradient by the 34 free parameters, and of a run, here and in SEAPODYM."""
     file = copy_of_the_example(folder) / "skipjack.xml"
     theirs = seconds_of_a_gradient(program, file, count)
     case = fe_fish.load(file)
@@ -116,7 +120,7 @@ def gradient(program: Path, folder: Path, count: int = 5) -> None:
 
 
 def solved(case: fe_fish.Case) -> np.ndarray:
-    """The kg (stock, cell) in the last month."""
+    """Run a case, and return the young and the adult biomass (stock, cell), in kg, in its last month."""
     simulator = simulator_of(case.with_entries({"output.grid": "2 degree"}), MPI.COMM_SELF)
     start = simulator.dynamics.initial(simulator.parameters)
     for result in simulator.march(simulator.months, start, simulator.parameters):
@@ -125,7 +129,7 @@ def solved(case: fe_fish.Case) -> np.ndarray:
 
 
 def converged(program: Path, folder: Path) -> None:
-    """The time that the converged reading needs for the error of SEAPODYM's scheme on cells of half a degree.
+    """Print the converged reading's errors and times, against those of SEAPODYM's scheme on cells of half a degree.
 
     The program's equations change with its grid. So it gives the time, and the published reading there the error.
     """

@@ -15,11 +15,15 @@ SUB_STEPS = 15
 
 
 def _split(values: np.ndarray, factor: int) -> np.ndarray:
+    """Cut each cell of the last two axes into `factor` by `factor` cells with its value."""
     return values.repeat(factor, axis=-2).repeat(factor, axis=-1)
 
 
 def _refine_dym(source: Path, target: Path, factor: int, is_smooth: bool) -> None:
-    """Values are bilinear between the old centres at sea, or else the same throughout an old cell."""
+    """Write a copy of a DYM file with each cell cut into `factor` by `factor`.
+
+    If `is_smooth`, values are bilinear between the old centres at sea. Otherwise each old cell keeps one value.
+    """
     dym = read_dym(source)
     values = _split(dym.values, factor)
     if is_smooth:
@@ -38,7 +42,10 @@ def _refine_dym(source: Path, target: Path, factor: int, is_smooth: bool) -> Non
 
 
 def refined(data: Path, folder: Path, factor: int, sub_steps: int) -> Path:
-    """Copy the example to a folder with each cell cut into `factor` by `factor`. Returns its parameter file."""
+    """Copy the example from `data` to a folder with each cell cut `factor` by `factor`; return its parameter file.
+
+    SEAPODYM will take `sub_steps` time steps a month on it.
+    """
     forcing = Path("pacific/forcing")
     example = Path("seapodym-today")
     for path in (data / forcing).rglob("*.dym"):
@@ -57,5 +64,5 @@ def refined(data: Path, folder: Path, factor: int, sub_steps: int) -> Path:
 
 
 def same_model(refined_file: Path) -> fe_fish.Case:
-    """SEAPODYM's scheme on a refined file's grid, with the equations of the first grid."""
+    """Return the case of a refined parameter file, with the equations that SEAPODYM solves on the unrefined grid."""
     return fe_fish.load(refined_file, {"parameters.cell_size": f"{MINUTES} nmi", "parameters.most_cells": SUB_STEPS})

@@ -28,6 +28,7 @@ OURS = {
 
 
 def main(folder: str, picture: Path) -> None:
+    """Print each run's errors and seconds, and save the plot of one against the other as `picture`."""
     reference, seconds, walls, errors = xr.open_dataset(score.REFERENCE), defaultdict(list), defaultdict(list), {}
     muscl.run(1, 20, months=1)  # compile
     measure.use_own_cache(folder)

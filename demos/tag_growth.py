@@ -34,7 +34,7 @@ STRUCTURES: dict[str, dict[str, Any]] = {"von Bertalanffy": {}, "its asymptote b
 
 
 def fabens(fish: pd.DataFrame, rate: float, asymptote: float) -> Any:
-    """Return each fish's length at recapture (m) by von Bertalanffy's curve, with `rate` a year and `asymptote` in m."""
+    """Return each fish's length at recapture (m) by von Bertalanffy's curve. `rate` is per year, `asymptote` in m."""
     return fish["release_length"] + (asymptote - fish["release_length"]) * -np.expm1(-rate * fish["days"] / 365.25)
 
 

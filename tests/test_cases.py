@@ -13,6 +13,7 @@ from scripts import derive_indian_ocean
 
 
 def errors(changes):
+    """Run the box basin with some changes, and return its errors against the reference, and its warnings."""
     result = fe_fish.run(fe_fish.load("box-basin", changes))
     assert result.summary["min_density"] >= 0
     assert result.summary["balance_error"] <= 1e-6
@@ -20,7 +21,7 @@ def errors(changes):
 
 
 @pytest.mark.slow
-def test_the_box_basin_meets_its_marks_and_gains_from_refinement():
+def test_the_box_basin_is_near_its_reference_and_gains_from_refinement():
     fine, warnings = errors({})
     assert fine["map"] <= 0.06
     assert fine["sizes"] <= 0.025
@@ -55,7 +56,7 @@ def test_indian_ocean_fish_avoid_the_cold_south():
     assert np.isnan(data["biomass"].sel(lon=47.5, lat=-19.5)).all()  # Madagascar
 
 
-def test_the_indian_ocean_case_is_small():
+def test_the_indian_ocean_case_takes_under_3_mb():
     assert sum(path.stat().st_size for path in derive_indian_ocean.BUNDLED.parent.iterdir()) < 3e6
 
 
@@ -76,7 +77,7 @@ def test_diagnosed_currents_resemble_godas(real_data):
 
 
 @pytest.mark.parametrize("name", ["indian-ocean", "tropical-pacific"])
-def test_ready_geometries_run(small, name):
+def test_a_bundled_mesh_and_its_outline_give_the_same_biomass(small, name):
     stem = Path(__file__).parents[1] / "meshes" / name
     plain = {"forcing": {"temperature": "25 degC", "forage": 1}, "fleets": {}, "time.months": 1}
     domains = {"mesh": f"{stem}.msh"}, {"polygon": f"{stem}.geojson", "resolution": "1.5 degree"}

@@ -26,6 +26,7 @@ TINY = {"domain.resolution": "8 degree", "size.cells": 8, "time.months": 2, "sol
 
 
 def flags(name):
+    """Return the options in the environment variable of this name, as a list."""
     return shlex.split(os.environ.get(name, ""))
 
 
@@ -52,7 +53,7 @@ def results(tmp_path):
 
 @pytest.fixture
 def inside(engine, results):
-    """What a command prints in the container."""
+    """A function that runs a command in the container, and returns what it prints."""
 
     def run(*command, options=()):
         confined = "--network=none", "--read-only", "--user=4321:4321", f"--volume={results}:/results"

@@ -19,7 +19,7 @@ def test_the_index_of_a_region_does_not_depend_on_which_cells_were_fished():
 
 
 def tonnes_for_a_recruit(stated):
-    """The unfished spawning biomass that one recruit in each quarter gives."""
+    """Return the unfished spawning biomass (t) that one recruit in each quarter gives, by the stated biology."""
     survivors = np.exp(stated["m_per_quarter"] - stated["m_per_quarter"].cumsum()).to_numpy(copy=True)
     survivors[-1] /= 1 - np.exp(-stated["m_per_quarter"].iloc[-1])
     return survivors @ (stated["mature"] * stated["weight_kg"]) * 1.029 / 1e3

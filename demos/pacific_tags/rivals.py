@@ -93,12 +93,12 @@ class Rivals:
         return rows["event"].to_numpy()[:, None] != self._fitted["event"].to_numpy()
 
     def by_catch(self, constants: Array, rows: pd.DataFrame) -> Array:
-        """Return weights (recapture, cell): a Gaussian around the release, times the catch in the month of recapture."""
+        """Return weights (recapture, cell): a Gaussian around the release, times the catch in that month."""
         catch = self._catches.reindex(rows["month"]).fillna(0).to_numpy()
         return self._gaussian(constants, rows) * (catch + np.exp(constants[2]))
 
     def by_map(self, constants: Array, rows: pd.DataFrame) -> Array:
-        """Return weights (recapture, cell): a Gaussian around the release, times the map of other events' recaptures."""
+        """Return weights (recapture, cell): a Gaussian around the release, times a map of other events' recaptures."""
         return self._gaussian(constants, rows) * (self._is_other_event(rows) @ self._in_cells + np.exp(constants[2]))
 
     def by_similar_tags(self, constants: Array, rows: pd.DataFrame) -> Array:

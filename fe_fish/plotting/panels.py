@@ -17,7 +17,7 @@ class Plot(NamedTuple):
 
 
 def side_by_side(count: int = 2) -> tuple[Figure, Any]:
-    """A figure as wide as a report, and its row of so many Axes."""
+    """Return a figure as wide as a report, and its row of `count` empty Axes."""
     figure = Figure((WIDTH, 3.4))
     margins = {"left": 0.07, "right": 0.98, "bottom": 0.15, "top": 0.9, "wspace": 0.26}
     panels = figure.subplots(1, count, gridspec_kw=margins, squeeze=False)[0]
@@ -27,20 +27,27 @@ def side_by_side(count: int = 2) -> tuple[Figure, Any]:
 
 
 def legend(parent: Any, lines: list[Any], names: list[str], **placing: Any) -> None:
-    """Give a panel or a whole figure a legend that shows names as they were typed, and not as mathematics."""
+    """Add a legend of these lines to an Axes or a Figure, unless there are none.
+
+    The names are shown as they were typed, and never as mathematics. `placing` is passed on to matplotlib.
+    """
     if lines:
         for text in parent.legend(lines, names, frameon=False, fontsize=8, **placing).get_texts():
             text.set_parse_math(False)
 
 
 def comparison(table: Any) -> tuple[Figure, Any, Any, float]:
-    """A figure with a table's `observed` against its `predicted`; that panel; an empty one; and the highest value."""
-    figure, (each, other) = side_by_side()
+    """Start a figure of two panels, whose first plots a table's column `observed` against its `predicted`.
+
+    Return the figure, that first Axes, the empty second Axes, and the largest value that is plotted. A long table is
+    thinned to 20,000 points.
+    """
+    figure, (left, right) = side_by_side()
     shown = table.iloc[:: -(-len(table) // 20_000)]
-    each.plot(shown["predicted"], shown["observed"], ".", markersize=2, alpha=0.5)
-    each.axline((1, 1), (2, 2), color="black", linewidth=0.7)
-    each.set_title("Each observation")
-    return figure, each, other, shown[["observed", "predicted"]].max(axis=None)
+    left.plot(shown["predicted"], shown["observed"], ".", markersize=2, alpha=0.5)
+    left.axline((1, 1), (2, 2), color="black", linewidth=0.7)
+    left.set_title("Each observation")
+    return figure, left, right, shown[["observed", "predicted"]].max(axis=None)
 
 
 def dots_and_line(axes: Any, table: Any) -> None:
@@ -49,8 +56,8 @@ def dots_and_line(axes: Any, table: Any) -> None:
     legend(axes, lines, ["observed", "predicted"])
 
 
-def by_month(names: list[str], *panels: Any) -> None:
-    """Label panels of monthly series with some of the months' names, and start their scales at zero."""
+def label_months(names: list[str], *panels: Any) -> None:
+    """Label the x axis of each panel with some of the months' `names`, and start its y axis at zero."""
     every = 3 if len(names) <= 15 else 12 * -(-len(names) // 60)
     for axes in panels:
         axes.set_xticks(range(0, len(names), every), names[::every])

@@ -9,20 +9,27 @@ from matplotlib.figure import Figure
 
 from fe_fish.meshing.surface import Surface
 from fe_fish.plotting.maps import WIDTH, mesh_figure, sheet
-from fe_fish.plotting.panels import Plot, by_month, legend, side_by_side
+from fe_fish.plotting.panels import Plot, label_months, legend, side_by_side
 
 
 def month_names(data: xr.Dataset) -> list[str]:
+    """Return the name of each month of a result, such as "Jan 2000"."""
     return [start.strftime("%b %Y") for start in data["time_bounds"].values[:, 0]]
 
 
 def surface_of(data: xr.Dataset) -> Surface:
-    """The mesh of a result on an ocean."""
+    """Return the triangles of the sea's surface on which a result was computed."""
     return Surface(data["mesh_nodes"].values, data["mesh_triangles"].values)
 
 
-def in_places(data: xr.Dataset, values: Any, titles: list[str], label: str, colours: str, norm: Normalize) -> Figure:
-    """A figure of values (panel, place): maps, or for regions a coloured table."""
+def figure_by_place(
+    data: xr.Dataset, values: Any, titles: list[str], label: str, colours: str, norm: Normalize
+) -> Figure:
+    """Return a figure of values by place: maps if the result has a grid, and a coloured table if it has regions.
+
+    `values` has the shape (panel, lat, lon) or (panel, region), and each panel has one of the `titles`. `label` is that
+    of the colour bar, and `colours` names a matplotlib colour map.
+    """
     if "lon" in data:
         lon = data["lon_bounds"].values
         lat = data["lat_bounds"].values
@@ -37,29 +44,38 @@ def in_places(data: xr.Dataset, values: Any, titles: list[str], label: str, colo
     return figure
 
 
-def _maps(data: xr.Dataset, values: xr.DataArray, label: str, colours: str, norm: Normalize | None = None) -> Figure:
+def _monthly_maps(
+    data: xr.Dataset, values: xr.DataArray, label: str, colours: str, norm: Normalize | None = None
+) -> Figure:
+    """Return a figure of `values` (month, lat, lon) in a result's last twelve months, by default on a log scale."""
     maps = values.values
     if norm is None:  # fish gather in patches: four decades show both them and the thin stock between
-        most = np.nanquantile(maps, 0.999) or np.nanmax(maps) or 1.0
-        maps = np.maximum(maps, 1e-4 * most)
-        norm = LogNorm(1e-4 * most, most)
-    return in_places(data, maps, month_names(data)[-12:], label, colours, norm)
+        highest = np.nanquantile(maps, 0.999) or np.nanmax(maps) or 1.0
+        maps = np.maximum(maps, 1e-4 * highest)
+        norm = LogNorm(1e-4 * highest, highest)
+    return figure_by_place(data, maps, month_names(data)[-12:], label, colours, norm)
 
 
-def _biomass(data: xr.Dataset) -> Figure:
-    return _maps(data, 1e3 * data["biomass"][-12:] / data["sea_area"], "biomass at month's end (t / km²)", "viridis")
+def _biomass_figure(data: xr.Dataset) -> Figure:
+    """Return maps of the biomass (t / km²) at the end of each of the last twelve months."""
+    return _monthly_maps(
+        data, 1e3 * data["biomass"][-12:] / data["sea_area"], "biomass at month's end (t / km²)", "viridis"
+    )
 
 
-def _habitat(data: xr.Dataset) -> Figure:
-    return _maps(data, data["habitat"][-12:], "habitat index", "cividis", Normalize(0))
+def _habitat_figure(data: xr.Dataset) -> Figure:
+    """Return maps of the habitat index in each of the last twelve months."""
+    return _monthly_maps(data, data["habitat"][-12:], "habitat index", "cividis", Normalize(0))
 
 
-def _catch(data: xr.Dataset) -> Figure:
+def _catch_figure(data: xr.Dataset) -> Figure:
+    """Return maps of all fleets' catch (t / km²) in each of the last twelve months."""
     catch = data["catch"][:, -12:].sum("fleet") / data["sea_area"].where(data["sea_area"] > 0)
-    return _maps(data, 1e3 * catch, "catch in the month (t / km²)", "magma")
+    return _monthly_maps(data, 1e3 * catch, "catch in the month (t / km²)", "magma")
 
 
-def _sizes(data: xr.Dataset) -> Figure:
+def _sizes_figure(data: xr.Dataset) -> Figure:
+    """Return a figure of the lengths of the stock in the first and the last month, and of each fleet's whole catch."""
     figure, (stock, caught) = side_by_side()
     edges = np.unique(data["size_bounds"])
     names = month_names(data)
@@ -74,43 +90,48 @@ def _sizes(data: xr.Dataset) -> Figure:
     return figure
 
 
-def totals(data: xr.Dataset) -> tuple[Any, Any]:
-    """Biomass (time) and catch (fleet, time) in tonnes, read a year at a time."""
+def monthly_totals(data: xr.Dataset) -> tuple[Any, Any]:
+    """Return the whole stock's biomass (month) and the catch (fleet, month), in tonnes.
+
+    The result is read a year at a time, so that a long one need not fit in memory.
+    """
     years = [slice(first, first + 12) for first in range(0, data.sizes["time"], 12)]
     biomass = [np.nansum(data["biomass"][year], axis=tuple(range(1, data["biomass"].ndim))) for year in years]
     catch = [np.nansum(data["catch"][:, year], axis=tuple(range(2, data["catch"].ndim))) for year in years]
     return np.concatenate(biomass) / 1e3, np.concatenate(catch, axis=1) / 1e3
 
 
-def _series(data: xr.Dataset) -> Figure:
+def _series_figure(data: xr.Dataset) -> Figure:
+    """Return a figure of the total biomass and of each fleet's catch, month by month."""
     figure, (stock, caught) = side_by_side()
-    (biomass, catch) = totals(data)
+    (biomass, catch) = monthly_totals(data)
     names = month_names(data)
     style = ".-" if len(names) <= 60 else "-"
     stock.plot(biomass, style)
     stock.set(title="Biomass at month's end", ylabel="tonnes")
     legend(caught, [caught.plot(row, style)[0] for row in catch], list(data["fleet"].values))
     caught.set(title="Catch", ylabel="tonnes a month")
-    by_month(names, stock, caught)
+    label_months(names, stock, caught)
     return figure
 
 
-def _mesh(data: xr.Dataset) -> Figure:
+def _mesh_figure(data: xr.Dataset) -> Figure:
+    """Return a figure of the triangles and the size levels on which a result was computed."""
     return mesh_figure(surface_of(data), data["mesh_levels"].values)
 
 
-def tonnes(amount: float) -> str:
-    """An amount in tonnes as text, in the multiple of that unit that suits it."""
+def format_tonnes(amount: float) -> str:
+    """Return an amount in tonnes as text to three figures, in t, kt, Mt or Gt, such as "12.3 kt"."""
     scale, unit = next(pair for pair in ((1e9, "Gt"), (1e6, "Mt"), (1e3, "kt"), (1, "t")) if max(amount, 1) >= pair[0])
     return f"{round(amount, 3) / scale:.3g} {unit}"
 
 
 BIOMASS_CAPTION = "Tonnes are comparable with a real stock's only in a calibrated case."
-FISHED_FIGURES = {"sizes": Plot("Sizes", _sizes), "series": Plot("Through time", _series)}
+FISHED_FIGURES = {"sizes": Plot("Sizes", _sizes_figure), "series": Plot("Through time", _series_figure)}
 OCEAN_FIGURES = {
-    "biomass": Plot("Biomass", _biomass, BIOMASS_CAPTION),
-    "habitat": Plot("Habitat", _habitat, "Fish swim up the slope of this index."),
-    "catch": Plot("Catch", _catch, "All fleets together."),
+    "biomass": Plot("Biomass", _biomass_figure, BIOMASS_CAPTION),
+    "habitat": Plot("Habitat", _habitat_figure, "Fish swim up the slope of this index."),
+    "catch": Plot("Catch", _catch_figure, "All fleets together."),
     **FISHED_FIGURES,
-    "mesh": Plot("Mesh", _mesh),
+    "mesh": Plot("Mesh", _mesh_figure),
 }

@@ -2,17 +2,17 @@
 
 from typing import Any
 
-from fe_fish.report.page import Page, Section, credits
+from fe_fish.report.page import Page, Section, version_footer
 from fe_fish.simulation.accuracy.outcomes import QUANTITIES
 
 
 def convergence_page(summary: dict[str, Any]) -> Page:
-    """The table of a case's estimated errors."""
+    """Return the report of `fe-fish converge`: a table of each quantity's estimated error from space, size and time."""
     errors = summary["errors"]
     rows = [
-        (quantity.label.capitalize(), *(f"{each.get(name, 0.0):.2%}" for each in errors.values()))
+        (quantity.label.capitalize(), *(f"{by_quantity.get(name, 0.0):.2%}" for by_quantity in errors.values()))
         for name, quantity in QUANTITIES.items()
-        if any(name in each for each in errors.values())
+        if any(name in by_quantity for by_quantity in errors.values())
     ]
     text = (
         "Relative L1 errors of the case as it is given, on its output cells. Each column comes from a run with the "
@@ -26,5 +26,5 @@ def convergence_page(summary: dict[str, Any]) -> Page:
         sections,
         (),
         summary["warnings"],
-        credits(summary),
+        version_footer(summary),
     )

@@ -13,54 +13,61 @@ from fe_fish.plotting.maps import sheet
 from fe_fish.plotting.panels import legend, side_by_side
 from fe_fish.report.page import Section
 
-_Z = 1.645  # standard errors to each end of a 90% interval
-_PIXELS = 8  # from one knot of a map to the next
+_ERRORS_IN_INTERVAL = 1.645  # standard errors to each end of a 90% interval
+_PIXELS = 8  # pixels from one knot of a map to the next
 
 
 def deviation_sections(estimates: Mapping[str, Any], coast: Surface | None) -> list[Section]:
-    """One for each parameter whose deviations are among a summary's `estimates`."""
+    """Return a section for each parameter whose deviations are among the `estimates` of a fit's summary.
+
+    Deviations by place are drawn as maps if there is a `coast`, and all others as points with error bars.
+    """
     sections = []
-    for name, found in estimates.items():
-        if isinstance(found["value"], list):
-            text = f"{len(found['value']):,} deviations, whose prior has an sd of {found['prior_sd']:.3g}."
-            if coast is not None and "lon" in found:
-                sections.append(Section(name, text, _maps(found, coast)))
+    for name, estimate in estimates.items():
+        if isinstance(estimate["value"], list):
+            text = f"{len(estimate['value']):,} deviations, whose prior has an sd of {estimate['prior_sd']:.3g}."
+            if coast is not None and "lon" in estimate:
+                sections.append(Section(name, text, _map_figures(estimate, coast)))
             else:
-                sections.append(Section(name, f"{text} Bars are 90% intervals.", [_series(found)]))
+                sections.append(Section(name, f"{text} Bars are 90% intervals.", [_series_figure(estimate)]))
     return sections
 
 
-def _label(found: Mapping[str, Any]) -> str:
-    return "deviation" if found["unit"] == "1" else f"deviation ({found['unit']})"
+def _axis_label(estimate: Mapping[str, Any]) -> str:
+    """Return the label of an axis that shows these estimated deviations, with their unit if they have one."""
+    return "deviation" if estimate["unit"] == "1" else f"deviation ({estimate['unit']})"
 
 
-def _series(found: Mapping[str, Any]) -> Figure:
+def _series_figure(estimate: Mapping[str, Any]) -> Figure:
+    """Return a figure of deviations by month, season or region, with their 90% intervals and any true values."""
     figure, (axes,) = side_by_side(1)
-    labels = found.get("month") or found.get("season") or found["region"]
+    labels = estimate.get("month") or estimate.get("season") or estimate["region"]
     places = np.arange(len(labels))
     axes.axhline(0, color="grey", linewidth=0.7)
-    errors = _Z * np.array(found["sd"], float)
-    lines = [axes.errorbar(places, found["value"], errors, fmt="o", markersize=3, linewidth=0.7)[0]]
-    if "truth" in found:
-        lines += axes.plot(places, found["truth"], "x", color="black", markersize=4)
+    errors = _ERRORS_IN_INTERVAL * np.array(estimate["sd"], float)
+    lines = [axes.errorbar(places, estimate["value"], errors, fmt="o", markersize=3, linewidth=0.7)[0]]
+    if "truth" in estimate:
+        lines += axes.plot(places, estimate["truth"], "x", color="black", markersize=4)
         legend(axes, lines, ["estimate", "truth"])
     every = -(-len(labels) // 12)
     axes.set_xticks(places[::every], list(map(str, labels[::every])), parse_math=False)
-    axes.set_ylabel(_label(found))
+    axes.set_ylabel(_axis_label(estimate))
     return figure
 
 
-def _maps(found: Mapping[str, Any], coast: Surface) -> list[Figure]:
-    bounds = min(found["lon"]), min(found["lat"]), max(found["lon"]), max(found["lat"])
+def _map_figures(estimate: Mapping[str, Any], coast: Surface) -> list[Figure]:
+    """Return two figures: a map of the deviations (beside any true ones), and a map of their standard errors."""
+    bounds = min(estimate["lon"]), min(estimate["lat"]), max(estimate["lon"]), max(estimate["lat"])
 
     def picture(key: str) -> np.ndarray:
-        knots = np.array(found[key], float).reshape(len(set(found["lat"])), -1)
+        """Interpolate the estimate's entry `key` from the map's knots to an image (lat, lon)."""
+        knots = np.array(estimate[key], float).reshape(len(set(estimate["lat"])), -1)
         return ndimage.zoom(knots, _PIXELS, order=1)
 
-    titles = {"value": "Estimate"} | ({"truth": "Truth"} if "truth" in found else {})
+    titles = {"value": "Estimate"} | ({"truth": "Truth"} if "truth" in estimate else {})
     values = np.array([picture(key) for key in titles])
     most = float(abs(values).max()) or 1.0
     return [
-        sheet(coast, bounds, values, list(titles.values()), _label(found), "RdBu_r", Normalize(-most, most)),
-        sheet(coast, bounds, picture("sd")[None], ["Standard error"], _label(found), "Greys", Normalize(0)),
+        sheet(coast, bounds, values, list(titles.values()), _axis_label(estimate), "RdBu_r", Normalize(-most, most)),
+        sheet(coast, bounds, picture("sd")[None], ["Standard error"], _axis_label(estimate), "Greys", Normalize(0)),
     ]

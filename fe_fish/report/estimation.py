@@ -12,22 +12,26 @@ from fe_fish.meshing.surface import Surface
 from fe_fish.plotting.maps import WIDTH
 from fe_fish.plotting.panels import legend, side_by_side
 from fe_fish.report.deviations import deviation_sections
-from fe_fish.report.page import Page, Section, credits, paper_defaults
+from fe_fish.report.page import Page, Section, paper_default_sections, version_footer
 from fe_fish.report.stock import series_section, status_headlines
 from fe_fish.report.tags import tag_sections
 
 
-def _number(value: float | None, digits: int = 4) -> str:
+def _format_number(value: float | None, digits: int = 4) -> str:
+    """Return a number as text to so many significant digits, or "none" if it is missing."""
     return "none" if value is None else f"{value:.{digits}g}"
 
 
-def _single_parameters(summary: dict[str, Any]) -> list[str]:
-    """The names of those that its matrices are of."""
+def _scalar_names(summary: dict[str, Any]) -> list[str]:
+    """Return the names of a fit's single parameters, without deviations, in the order of its correlation matrix."""
     return list(summary["estimates"])[: len(summary["correlation"])]
 
 
 def in_years(estimate: Mapping[str, Any]) -> str:
-    """An estimate that people state in years: an age, or a rate such as mortality or growth. Of any other, nothing."""
+    """Return an estimated age, rate or slow speed as text in years, such as "0.4 /year (+- 0.02)".
+
+    Return "" for any other estimate, since people do not state it in years.
+    """
     value, unit = estimate["value"], estimate["unit"]
     is_slow = unit.endswith("/s") and abs(value) < 1e-5
     if unit == "s":
@@ -40,46 +44,63 @@ def in_years(estimate: Mapping[str, Any]) -> str:
     return f"{factor * value:.4g} {yearly_unit}{error}"
 
 
-def _estimates(summary: dict[str, Any]) -> list[Sequence[str]]:
-    twin = "largest_error" in summary
+def _estimates_table(summary: dict[str, Any]) -> list[Sequence[str]]:
+    """Return the rows of the table of a fit's single parameters. The first row is the header."""
+    is_twin = "largest_error" in summary
     rows: list[Sequence[str]] = [
-        ("Parameter", "Estimate", "Standard error", "Unit", "In years", "Start", *("Truth", "Error") * twin)
+        ("Parameter", "Estimate", "Standard error", "Unit", "In years", "Start", *("Truth", "Error") * is_twin)
     ]
-    for name, e in summary["estimates"].items():
-        if isinstance(e["value"], list):
+    for name, estimate in summary["estimates"].items():
+        if isinstance(estimate["value"], list):
             continue
-        error = _number(e["sd"], 2) if e["sd"] else "at a bound" if e["at_bound"] else "undetermined"
-        known = (_number(e["truth"]), f"{100 * e['error']:.2g}%") if twin else ()
-        unit = e["unit"].removeprefix("1")
-        rows.append((name, _number(e["value"], 6), error, unit, in_years(e), _number(e["start"]), *known))
+        error = (
+            _format_number(estimate["sd"], 2)
+            if estimate["sd"]
+            else "at a bound"
+            if estimate["at_bound"]
+            else "undetermined"
+        )
+        known = (_format_number(estimate["truth"]), f"{100 * estimate['error']:.2g}%") if is_twin else ()
+        unit = estimate["unit"].removeprefix("1")
+        rows.append(
+            (
+                name,
+                _format_number(estimate["value"], 6),
+                error,
+                unit,
+                in_years(estimate),
+                _format_number(estimate["start"]),
+                *known,
+            )
+        )
     return rows
 
 
-def _convergence(summary: dict[str, Any]) -> list[Figure]:
-    """The parameters, the cost and its gradient, iteration by iteration."""
+def _iteration_figures(summary: dict[str, Any]) -> list[Figure]:
+    """Return figures of the parameters, the cost and the norm of its gradient at each iteration of a fit."""
     history = summary["history"]
-    (figure, (cost, slope)) = side_by_side()
-    (paths, (each,)) = side_by_side(1)
+    (figure, (cost, gradient)) = side_by_side()
+    (parameter_figure, (parameters,)) = side_by_side(1)
     cost.plot(history["cost"], ".-")
     cost.set(title="Cost", yscale="log" if min(history["cost"]) > 0 else "linear")
-    slope.semilogy(np.maximum(history["gradient_norm"], 1e-300), ".-")
-    slope.set(title="Norm of the gradient")
+    gradient.semilogy(np.maximum(history["gradient_norm"], 1e-300), ".-")
+    gradient.set(title="Norm of the gradient")
     styles = (["-"] * 10 + ["--"] * 10 + [":"] * 10) * 10
     lines = [
-        each.plot(path, style, marker=".")[0]
+        parameters.plot(path, style, marker=".")[0]
         for path, style in zip(np.transpose(history["controls"]), styles, strict=False)
     ]
-    each.set(title="Parameters over their values in the case", position=(0.07, 0.15, 0.62, 0.75))
-    legend(each, lines, _single_parameters(summary)[: len(lines)], loc="upper left", bbox_to_anchor=(1, 1.1))
-    for axes in (cost, slope, each):
+    parameters.set(title="Parameters over their values in the case", position=(0.07, 0.15, 0.62, 0.75))
+    legend(parameters, lines, _scalar_names(summary)[: len(lines)], loc="upper left", bbox_to_anchor=(1, 1.1))
+    for axes in (cost, gradient, parameters):
         axes.set_xlabel("iteration")
         axes.xaxis.get_major_locator().set_params(integer=True)
-    return [paths, figure] if lines else [figure]
+    return [parameter_figure, figure] if lines else [figure]
 
 
-def _correlations(summary: dict[str, Any]) -> Figure:
-    """The estimates' correlation matrix, with its numbers if there is room."""
-    names = _single_parameters(summary)
+def _correlation_figure(summary: dict[str, Any]) -> Figure:
+    """Return a figure of the estimates' correlation matrix, with its numbers written in if there is room."""
+    names = _scalar_names(summary)
     matrix = np.array(summary["correlation"], float)
     side = min(7.0, 0.55 * len(names) + 0.5)
     figure = Figure((WIDTH, side + 0.6))
@@ -93,8 +114,8 @@ def _correlations(summary: dict[str, Any]) -> Figure:
     return figure
 
 
-def _profiles(profiles: Mapping[str, Any]) -> list[Figure]:
-    """The likelihood profiles, three to a figure."""
+def _profile_figures(profiles: Mapping[str, Any]) -> list[Figure]:
+    """Return figures of the likelihood profiles in a fit's summary, with three parameters to a figure."""
     figures = []
     names = list(profiles)
     for first in range(0, len(names), 3):
@@ -114,44 +135,45 @@ def _profiles(profiles: Mapping[str, Any]) -> list[Figure]:
 
 
 def fit_page(fit: Fit, figures: Mapping[str, list[Figure]], coast: Surface | None) -> Page:
-    """The report of a fit or a twin experiment. `figures` has those of its tables, by name."""
+    """Return the report of a fit or a twin experiment.
+
+    `figures` has the figures of each dataset, by its name. `coast` is the mesh whose outline maps show, if any.
+    """
     summary = fit.summary
-    twin = "largest_error" in fit.summary
-    rows = _estimates(summary)
+    is_twin = "largest_error" in fit.summary
+    rows = _estimates_table(summary)
     sections = [Section("Estimates", table=rows)] if rows[1:] else []
     sections += [series_section(summary["series"])] if "series" in summary else []
     sections += deviation_sections(summary["estimates"], coast)
     sections += tag_sections(summary["tags"], coast) if "tags" in summary else []
-    sections += [Section("Convergence", figures=_convergence(summary)), *paper_defaults(summary)]
+    sections += [Section("Convergence", figures=_iteration_figures(summary)), *paper_default_sections(summary)]
     for name in fit.tables:
         term = summary["datasets"][name]
         text = f"{term['observations']:,} observations, {term['likelihood']}. Cost {term['cost']:.6g}."
         if term["rms_residual"] is not None:
             text += f" The root mean square of the standardised residuals is {term['rms_residual']:.3g}."
-        if found := term.get("dispersion"):
-            text += (
-                f" {found['name']} is estimated at {found['value']:.3g} {found['unit'].removeprefix('1')}".rstrip()
-                + "."
-            )
+        if dispersion := term.get("dispersion"):
+            amount = f"{dispersion['value']:.3g} {dispersion['unit'].removeprefix('1')}".rstrip()
+            text += f" {dispersion['name']} is estimated at {amount}."
         if test := term["runs_test"]:
             text += f" The signs of {test['periods']:,} periods' residuals make {test['runs']:,} runs"
             text += f", {'too few' if test['p'] < 0.05 else 'enough'} for chance (p = {test['p']:.2g})."
         sections.append(Section(name, text, figures.get(name, ())))
     if summary["correlation"]:
-        sections.append(Section("Correlations of the estimates", figures=[_correlations(summary)]))
+        sections.append(Section("Correlations of the estimates", figures=[_correlation_figure(summary)]))
     if summary["profiles"]:
         text = "The rise of the cost, and each dataset's, with one parameter held. The dots mark the 95% interval."
-        sections.append(Section("Likelihood profiles", text, _profiles(summary["profiles"])))
+        sections.append(Section("Likelihood profiles", text, _profile_figures(summary["profiles"])))
     if len(summary["restarts"]) > 1:
         costs = [(str(number), f"{start['cost']:.8g}") for number, start in enumerate(summary["restarts"])]
         sections.append(Section("Jittered restarts", table=[("Start", "Final cost"), *costs]))
     settings = fit.case.settings
-    has_errors = twin and summary["correlation"]
+    has_errors = is_twin and summary["correlation"]
     is_long = len(summary["correlation"]) < len(summary["estimates"])  # the covariance of deviations would fill pages
     listing = (fit.case.with_entries({"projection.covariance": None}) if is_long else fit.case).to_toml()
     return Page(
-        title=f"{'Twin experiment' if twin else 'Fit'}: {settings.title or fit.case.name}",
-        lead="The observations are synthetic: the model's own. " * twin + settings.notes,
+        title=f"{'Twin experiment' if is_twin else 'Fit'}: {settings.title or fit.case.name}",
+        lead="The observations are synthetic: the model's own. " * is_twin + settings.notes,
         warnings=summary["warnings"],
         headlines=[
             (
@@ -163,31 +185,37 @@ def fit_page(fit: Fit, figures: Mapping[str, list[Figure]], coast: Surface | Non
             *([(f"{100 * summary['largest_error']:.2g}%", "largest error of a parameter")] if has_errors else []),
         ],
         sections=[*sections, Section("The fitted case", listing=listing)],
-        footer=credits(summary),
+        footer=version_footer(summary),
     )
 
 
 def sensitivity_page(summary: dict[str, Any]) -> Page:
-    """The report of a sensitivity analysis, with the strongest parameters first."""
-    found = {kind: values for kind, values in summary["sensitivity"].items() if kind != "bounds"}
-    names = sorted(next(iter(found.values())), key=lambda name: -max(abs(values[name]) for values in found.values()))
+    """Return the report of a sensitivity analysis, with the most influential parameters first."""
+    by_kind = {kind: values for kind, values in summary["sensitivity"].items() if kind != "bounds"}
+    names = sorted(
+        next(iter(by_kind.values())), key=lambda name: -max(abs(values[name]) for values in by_kind.values())
+    )
     height = 0.24 * len(names) + 1
     figure = Figure((WIDTH, height))
     margins = {"left": 0.3, "right": 0.98, "bottom": 0.5 / height, "top": 1 - 0.4 / height}
-    panels = figure.subplots(1, len(found), sharey=True, gridspec_kw=margins, squeeze=False)[0]
-    for axes, (kind, values) in zip(panels, found.items(), strict=True):
+    panels = figure.subplots(1, len(by_kind), sharey=True, gridspec_kw=margins, squeeze=False)[0]
+    for axes, (kind, values) in zip(panels, by_kind.items(), strict=True):
         axes.barh(-np.arange(len(names)), [values[name] for name in names])
         axes.set_xscale("symlog", linthresh=0.01)
         axes.set_title(kind.capitalize())
     panels[0].set_yticks(-np.arange(len(names)), names, parse_math=False)
     text = "The change, in percent, of the sum of squared predictions when a parameter rises by one percent."
-    rows = [(name, *(_number(values[name], 3) for values in found.values())) for name in names]
+    rows = [(name, *(_format_number(values[name], 3) for values in by_kind.values())) for name in names]
     sections = [
         Section("Relative sensitivities", text, [figure]),
-        Section("Values", table=[("Parameter", *found), *rows]),
+        Section("Values", table=[("Parameter", *by_kind), *rows]),
     ]
     if bounds := summary["sensitivity"].get("bounds"):
-        rows = [(name, _number(ends["lower"], 3), _number(ends["upper"], 3)) for name, ends in bounds.items()]
+        rows = [
+            (name, _format_number(ends["lower"], 3), _format_number(ends["upper"], 3)) for name, ends in bounds.items()
+        ]
         text = "The relative rise of the cost with one parameter at a bound; none where the solver fails there."
         sections.append(Section("Cost at the bounds", text, table=[("Parameter", "Lower", "Upper"), *rows]))
-    return Page(f"Sensitivity: {summary['title']}", "", sections, warnings=summary["warnings"], footer=credits(summary))
+    return Page(
+        f"Sensitivity: {summary['title']}", "", sections, warnings=summary["warnings"], footer=version_footer(summary)
+    )

@@ -15,12 +15,16 @@ from fe_fish.io.output.folder import write_output
 
 @dataclass(frozen=True)
 class Section:
-    """One part of a report, under a heading."""
+    """One part of a report, under a heading.
+
+    It shows its plain `text`, then its `table` (rows of text, with the header first), then its matplotlib `figures`. A
+    `listing` is preformatted text that the reader can unfold.
+    """
 
     heading: str
     text: str = ""
     figures: Sequence[Figure] = ()
-    table: Sequence[Sequence[str]] = ()  # the first row is the header
+    table: Sequence[Sequence[str]] = ()
     listing: str = ""
 
 
@@ -31,27 +35,29 @@ class Page:
     title: str
     lead: str
     sections: Sequence[Section]
-    headlines: Sequence[tuple[str, str]] = ()  # a figure, and what it is
+    headlines: Sequence[tuple[str, str]] = ()  # pairs of a number as text and its label
     warnings: Sequence[str] = ()
     footer: str = ""
     explorer: Callable[[], dict[str, Any]] | None = None  # gives the contents of a map with a time slider
 
     def write(self, path: Path) -> None:
+        """Write the report as one HTML file."""
         write_output(path, _rendered("page.html", self).encode())
 
     def in_brief(self, sections: int) -> str:
-        """HTML for a notebook: the headlines, the warnings, and the first so many sections."""
+        """Return HTML for a notebook: the headlines, the warnings, and only the first `sections` sections."""
         return _rendered("contents.html", replace(self, sections=self.sections[:sections], explorer=None))
 
 
 def _rendered(template: str, page: Page) -> str:
+    """Return the HTML of a page, from the template with this file name."""
     templates = jinja2.Environment(loader=jinja2.PackageLoader("fe_fish.report"), autoescape=True)
     templates.filters["png"] = _png
     return templates.get_template(template).render(page=page)
 
 
-def paper_defaults(summary: dict[str, Any]) -> list[Section]:
-    """The section on the parameters that have kept the values of the model's paper, or no section if none has."""
+def paper_default_sections(summary: dict[str, Any]) -> list[Section]:
+    """Return a section on the parameters that kept the values of the model's paper, or an empty list if none did."""
     if not (kept := summary.get("paper_defaults")):
         return []
     text = (
@@ -61,12 +67,13 @@ def paper_defaults(summary: dict[str, Any]) -> list[Section]:
     return [Section("Parameters with the paper's skipjack values", text, table=[("Parameter", "Value"), *kept.items()])]
 
 
-def credits(summary: dict[str, Any]) -> str:
-    """The versions that made a summary, for a page's footer."""
+def version_footer(summary: dict[str, Any]) -> str:
+    """Return the names and versions of the software that made a summary, as the text of a page's footer."""
     return ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
 
 
 def _png(figure: Figure) -> str:
+    """Return a figure as a PNG image in a data URL."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=100, pil_kwargs={"compress_level": 3})
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()

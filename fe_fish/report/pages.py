@@ -1,4 +1,4 @@
-"""Which figures and which report a model's result has."""
+"""The figures and the report of a stored result, chosen by its kind and its model."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -22,10 +22,11 @@ def _is_projection(result: StoredResult) -> bool:
 
 
 def plot(result: StoredResult, what: str | None = None) -> Figure:
-    """A matplotlib figure; by default the model's main one. An unknown name is answered with those that there are.
+    """Return the result's matplotlib figure with the name `what`, by default the model's main one.
 
-    Ocean models have maps of the last year's "biomass", "habitat" and "catch", and "sizes", "series" and "mesh".
-    A projection has "scenarios", "history", "depletion", "yield", "impact" and "closure".
+    Ocean models have maps of the last year's "biomass", "habitat" and "catch", and "sizes", "series" and "mesh". A
+    projection has "scenarios", "history", "depletion", "yield", "impact" and "closure". The error for an unknown name
+    lists the known ones.
     """
     if _is_projection(result):
         figures: dict[str, Any] = dict(projection.FIGURES)
@@ -37,7 +38,7 @@ def plot(result: StoredResult, what: str | None = None) -> Figure:
 
 
 def page_of(result: StoredResult) -> Page:
-    """The report of a run or of a projection."""
+    """Return the report of a run or of a projection."""
     if _is_projection(result):
         return projection.projection_page(result)
     return (model_named(result.summary["model"]).page or run_page)(result)

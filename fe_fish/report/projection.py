@@ -17,9 +17,9 @@ from fe_fish.case.projection import AT_EFFORT, STATUS_QUO, UNFISHED
 from fe_fish.errors import InputError
 from fe_fish.io.output.results import StoredResult
 from fe_fish.plotting.panels import legend, side_by_side
-from fe_fish.plotting.results import in_places, tonnes
-from fe_fish.report.page import Page, Section, paper_defaults
-from fe_fish.report.status import chances_section, draw_kobe_plot, pattern_years, spelled, status_table
+from fe_fish.plotting.results import figure_by_place, format_tonnes
+from fe_fish.report.page import Page, Section, paper_default_sections
+from fe_fish.report.status import chances_section, draw_kobe_plot, format_estimate, pattern_years, status_table
 from fe_fish.report.stock import DYNAMIC, RATIOS_EXPLAINED, STATIC
 
 _MONTHS = list(calendar.month_abbr)[1:]
@@ -30,8 +30,11 @@ _STYLES: dict[str, dict[str, Any]] = {
 _PAST_SHOWN = 15  # years, beside the scenarios
 
 
-def _paths(axes: Any, values: xr.DataArray, now: int, most: Array | float = np.inf) -> list[Any]:
-    """One line for each scenario, and for the two that are always there the band of 90%, which stays below `most`."""
+def _plot_scenarios(axes: Any, values: xr.DataArray, now: int, most: Array | float = np.inf) -> list[Any]:
+    """Plot `values` (scenario, draw, year) as one line for each scenario, mark the year `now`, and return the lines.
+
+    The status quo and the unfished stock also get a 90% band, which stays below `most`.
+    """
     lines = []
     for index, name in enumerate(values["scenario"].values):
         lines += axes.plot(values["year"], values[index, 0], **_STYLES.get(name, {}))
@@ -45,18 +48,19 @@ def _paths(axes: Any, values: xr.DataArray, now: int, most: Array | float = np.i
 
 
 def _spawners_title(data: xr.Dataset) -> str:
-    """What a projection's `spawning_biomass` is. Before format 3 it was weighted by fecundity."""
+    """Return the title of a projection's `spawning_biomass`, which before format 3 held the spawning output."""
     return "Spawning output" if has_former_defaults(data.attrs[FORMAT_KEY]) else "Spawning biomass"
 
 
 def scenarios_figure(data: xr.Dataset, past: int = _PAST_SHOWN) -> Figure:
+    """Return a figure of the depletion and the catch under each scenario, from `past` years before the projection."""
     figure, (stock, caught) = side_by_side()
     now = data.attrs["last_year_of_history"]
     recent = data.sel(year=slice(now - past, None))
     shown = recent.drop_sel(scenario=UNFISHED)
     name, label = ("b_over_b0", STATIC) if "b_over_b0" in data else ("depletion", DYNAMIC)
-    _paths(stock, 100 * shown[name], now, 100 * ceiling_of(recent[name].values))
-    lines = _paths(caught, shown["catch"].sum("fleet") / 1e6, now)
+    _plot_scenarios(stock, 100 * shown[name], now, 100 * ceiling_of(recent[name].values))
+    lines = _plot_scenarios(caught, shown["catch"].sum("fleet") / 1e6, now)
     stock.set(title=_spawners_title(data), ylabel=f"{label}, %")
     caught.set(title="Catch", ylabel="thousand tonnes a year")
     figure.set_layout_engine("constrained")  # makes room below for the legend, which is too large for a panel
@@ -64,51 +68,60 @@ def scenarios_figure(data: xr.Dataset, past: int = _PAST_SHOWN) -> Figure:
     return figure
 
 
-def _history(data: xr.Dataset) -> Figure:
+def _history_figure(data: xr.Dataset) -> Figure:
+    """Return a figure of the spawning biomass with and without fishing over all years, and of their ratio."""
     figure, (stock, depleted) = side_by_side()
     now = data.attrs["last_year_of_history"]
     shown = data.sel(scenario=[STATUS_QUO, UNFISHED])
     spawning = shown["spawning_biomass"] / 1e6
-    legend(stock, _paths(stock, spawning, now, ceiling_of(spawning.values)), [STATUS_QUO, UNFISHED])
-    _paths(depleted, 100 * shown["depletion"][:1], now, 100)
+    legend(stock, _plot_scenarios(stock, spawning, now, ceiling_of(spawning.values)), [STATUS_QUO, UNFISHED])
+    _plot_scenarios(depleted, 100 * shown["depletion"][:1], now, 100)
     stock.set(title=_spawners_title(data), ylabel="thousand tonnes")
     depleted.set(title="The dynamic ratio", ylabel=f"{DYNAMIC}, %")
     return figure
 
 
-def _depletion(data: xr.Dataset) -> Figure:
+def _depletion_figure(data: xr.Dataset) -> Figure:
+    """Return maps of the spawning biomass as a percentage of the unfished: now, and at the end of each scenario."""
     maps = data["depletion_map"].values
     names = data["scenario"].values[:-1]
     titles = [f"in {data.attrs['last_year_of_history']}", *(f"{data['year'].values[-1]}: {name}" for name in names)]
     shares = 100 * np.concatenate([maps[:1, 0], maps[:-1, 1]])
-    return in_places(data, shares, titles, f"{DYNAMIC}, %", "RdYlBu", Normalize(0, 100))
+    return figure_by_place(data, shares, titles, f"{DYNAMIC}, %", "RdYlBu", Normalize(0, 100))
 
 
-def _needs(data: xr.Dataset, name: str) -> xr.DataArray:
+def _required_variable(data: xr.Dataset, name: str) -> xr.DataArray:
+    """Return a variable of a projection's result, or raise an InputError if the projection did not compute it."""
     if name not in data:
         raise InputError(f"this projection has no '{name}': it was switched off, or nothing is caught")
     return data[name]
 
 
-def _impact(data: xr.Dataset) -> Figure:
-    """The impact map, for the mix of fleets in each place; where none fishes, for their mix in the whole catch."""
-    impact = _needs(data, "impact")
+def _impact_figure(data: xr.Dataset) -> Figure:
+    """Return a map for each month of the year of the tonnes of spawners that are lost for each tonne caught.
+
+    The fleets are weighted by their catch in each place, or by their whole catch where none of them fishes.
+    """
+    impact = _required_variable(data, "impact")
     catch = data["catch_at_stake"]
     overall = catch.sum(catch.dims[1:]) + 1e-300
     weights = catch + 1e-12 * overall
     cost = (-(impact * weights).sum("fleet", skipna=False) / weights.sum("fleet")).values
     scale = Normalize(*np.nanquantile(cost, [0.02, 0.98]))
-    return in_places(data, cost, _MONTHS, "tonnes of spawners lost for a tonne caught", "magma_r", scale)
+    return figure_by_place(data, cost, _MONTHS, "tonnes of spawners lost for a tonne caught", "magma_r", scale)
 
 
-def _closure(data: xr.Dataset) -> Figure:
-    return in_places(data, 100 * _needs(data, "closed").values, _MONTHS, "% closed", "Reds", Normalize(0, 100))
+def _closure_figure(data: xr.Dataset) -> Figure:
+    """Return a map for each month of the year of the places that the proposed closure shuts."""
+    return figure_by_place(
+        data, 100 * _required_variable(data, "closed").values, _MONTHS, "% closed", "Reds", Normalize(0, 100)
+    )
 
 
-def _yield(data: xr.Dataset) -> Figure:
-    """The yield curve, and the Kobe plot if there is an MSY."""
+def _yield_figure(data: xr.Dataset) -> Figure:
+    """Return a figure of the equilibrium yield against effort, with the Kobe plot beside it if there is an MSY."""
     figure, (curve, kobe) = side_by_side()
-    yields = _needs(data, "equilibrium_yield") / 1e6
+    yields = _required_variable(data, "equilibrium_yield") / 1e6
     shown = data["effort"] <= max(2, 3 * data.attrs.get("msy_effort", 99))
     curve.plot(data["effort"][shown], yields[shown], ".-")
     curve.axvline(1, color="grey", linewidth=0.6)
@@ -121,59 +134,62 @@ def _yield(data: xr.Dataset) -> Figure:
 
 FIGURES = {
     "scenarios": scenarios_figure,
-    "history": _history,
-    "depletion": _depletion,
-    "yield": _yield,
-    "impact": _impact,
-    "closure": _closure,
+    "history": _history_figure,
+    "depletion": _depletion_figure,
+    "yield": _yield_figure,
+    "impact": _impact_figure,
+    "closure": _closure_figure,
 }
 
 
 def comparison(summary: dict[str, Any]) -> list[tuple[str, ...]]:
-    """The table of the scenarios' outcomes in the last year, with its header."""
+    """Return the rows of the table of each scenario's stock and catch in the last year. The first row is the header."""
     rows: list[tuple[str, ...]] = [
         ("Scenario", "SSB", STATIC, DYNAMIC, "SSB against status quo", "Catch", "Against status quo")
     ]
-    usual = summary["scenarios"][STATUS_QUO]
-    for name, each in summary["scenarios"].items():
+    status_quo = summary["scenarios"][STATUS_QUO]
+    for name, outcome in summary["scenarios"].items():
         changes = [
-            spelled(each[change], "+.0%") if usual[amount]["value"] and name not in (STATUS_QUO, UNFISHED) else ""
+            format_estimate(outcome[change], "+.0%")
+            if status_quo[amount]["value"] and name not in (STATUS_QUO, UNFISHED)
+            else ""
             for amount, change in (("spawning_biomass_t", "spawning_change"), ("catch_t", "catch_change"))
         ]
-        stock = tonnes(each["spawning_biomass_t"]["value"])
-        catch = tonnes(each["catch_t"]["value"])
-        ratios = [spelled(each[key], ".0%") if key in each else "" for key in ("b_over_b0", "depletion")]
+        stock = format_tonnes(outcome["spawning_biomass_t"]["value"])
+        catch = format_tonnes(outcome["catch_t"]["value"])
+        ratios = [format_estimate(outcome[key], ".0%") if key in outcome else "" for key in ("b_over_b0", "depletion")]
         rows.append((name, stock, *ratios, changes[0], catch, changes[1]))
     return rows
 
 
-def _proposal(data: xr.Dataset, found: dict[str, Any]) -> Section:
-    """The section on the proposed closure."""
+def _proposal_section(data: xr.Dataset, proposal: dict[str, Any]) -> Section:
+    """Return the section on the proposed closure, from the entry "proposal" of a projection's summary."""
+    closed_catch = format_tonnes(proposal["catch_in_closed_places_t"])
     text = (
         f"It closes, to all fleets at their last year's effort, the places and months in which a tonne costs the stock "
-        f"most, until {found['catch_loss']:.0%} of the catch ({tonnes(found['catch_in_closed_places_t'])}) is shut. "
-        f"A forward run confirms a gain of {found['spawning_gain_t']:,.0f} t of spawners, where the map promised "
-        f"{found['gain_by_adjoint_t']:,.0f} t. As spared fish are caught elsewhere, the net loss of catch is "
-        f"{found['net_catch_loss_t']:,.0f} t a year."
+        f"most, until {proposal['catch_loss']:.0%} of the catch ({closed_catch}) is shut. "
+        f"A forward run confirms a gain of {proposal['spawning_gain_t']:,.0f} t of spawners, where the map promised "
+        f"{proposal['gain_by_adjoint_t']:,.0f} t. As spared fish are caught elsewhere, the net loss of catch is "
+        f"{proposal['net_catch_loss_t']:,.0f} t a year."
     )
-    if gains := [each["spawning_gain_t"] for each in found["random"]]:
+    if gains := [closure["spawning_gain_t"] for closure in proposal["random"]]:
         text += f" {len(gains)} random closures that give up as much gain {min(gains):,.0f} to {max(gains):,.0f} t."
-    return Section("The proposed closure", text, [_closure(data)])
+    return Section("The proposed closure", text, [_closure_figure(data)])
 
 
 def projection_page(result: StoredResult) -> Page:
-    """The report of a projection, with any `more` sections after the comparison of scenarios."""
+    """Return the report of a projection, which starts with the comparison of its scenarios."""
     data = result.data
     summary = result.summary
     now = summary["last_year_of_history"]
     points = summary.get("reference_points", {})
     end = data["year"].values[-1]
     static = summary.get("status", {}).get("b_over_b0")
-    headlines = [(spelled(static, ".0%"), f"{STATIC} in {now}")] if static else []
-    headlines.append((spelled(summary["depletion_now"], ".0%"), f"dynamic {DYNAMIC} in {now}"))
+    headlines = [(format_estimate(static, ".0%"), f"{STATIC} in {now}")] if static else []
+    headlines.append((format_estimate(summary["depletion_now"], ".0%"), f"dynamic {DYNAMIC} in {now}"))
     if msy := points.get("msy"):
         headlines += [
-            (tonnes(msy["yield_t"]), "MSY, a year"),
+            (format_tonnes(msy["yield_t"]), "MSY, a year"),
             (f"{msy['effort']:.2g} times", f"the effort of {pattern_years(summary)} gives it"),
         ]
     text = (
@@ -187,23 +203,23 @@ def projection_page(result: StoredResult) -> Page:
     sections = [
         Section(f"The scenarios in {end}", text, [scenarios_figure(data)], comparison(summary)),
         Section("What this rests on", " ".join([data.attrs["comment"] or "The case has no notes.", *summary["notes"]])),
-        *paper_defaults(summary),
+        *paper_default_sections(summary),
         Section(
             "The dynamic ratio",
             f"{RATIOS_EXPLAINED} That run has the same ocean.",
-            [_history(data), _depletion(data)],
+            [_history_figure(data), _depletion_figure(data)],
         ),
     ]
     if points:
         table = status_table(summary) if "status" in summary else ()
-        sections.append(Section("Reference points", figures=[_yield(data)], table=table))
+        sections.append(Section("Reference points", figures=[_yield_figure(data)], table=table))
     if "chance" in data:
         sections.append(chances_section(data))
     if "impact" in data:
         text = f"The loss of spawning biomass in {end} if one more tonne is caught there, in that month of every year."
-        sections.append(Section("Where fishing costs the stock most", text, [_impact(data)]))
+        sections.append(Section("Where fishing costs the stock most", text, [_impact_figure(data)]))
     if "proposal" in summary:
-        sections.append(_proposal(data, summary["proposal"]))
+        sections.append(_proposal_section(data, summary["proposal"]))
     return Page(
         title=data.attrs["title"],
         lead=f"{summary['years']} years on from {now}. Under the status quo the fleets fish as they did in that year.",

@@ -5,10 +5,10 @@ from functools import partial
 from typing import Any
 
 from fe_fish.io.output.results import StoredResult
-from fe_fish.plotting.results import month_names, surface_of, tonnes, totals
+from fe_fish.plotting.results import format_tonnes, month_names, monthly_totals, surface_of
 from fe_fish.population.registry import model_named
 from fe_fish.report.explorer.contents import explorer_contents
-from fe_fish.report.page import Page, Section, paper_defaults
+from fe_fish.report.page import Page, Section, paper_default_sections
 from fe_fish.report.tags import tag_sections
 from fe_fish.simulation.accuracy.outcomes import QUANTITIES
 
@@ -16,11 +16,11 @@ _ROUGHNESS = {
     "patch_contrast": "Contrast between neighbouring nodes, where the fish are",
     "added_diffusion": "Share of diffusion that the scheme adds to stay positive",
 }
-_OF_TAGS = {"released": "tagged fish released", "expected": "recaptures expected"}
+_TAG_HEADLINES = {"released": "tagged fish released", "expected": "recaptures expected"}
 
 
-def _accuracy(estimates: dict[str, Any] | None) -> list[tuple[str, str]]:
-    """Rows of a table: the largest estimated error from each axis's resolution, and each quantity's in all."""
+def _accuracy_rows(estimates: dict[str, Any] | None) -> list[tuple[str, str]]:
+    """Return table rows for the estimated errors in a summary's "accuracy", by their cause and then by quantity."""
     if not estimates:
         return []
     causes = {
@@ -29,17 +29,17 @@ def _accuracy(estimates: dict[str, Any] | None) -> list[tuple[str, str]]:
         "time": f"steps of {estimates['step_days']:.2g} days",
     }
     errors = {axis: error for axis, error in estimates["errors"].items() if error is not None}
-    totals = estimates.get("quantities", {})
+    by_quantity = estimates.get("quantities", {})
     rows = [(f"Largest estimated error from {causes[axis]}", error) for axis, error in errors.items()]
-    rows += [(f"Estimated error of the {QUANTITIES[name].label}", error) for name, error in totals.items()]
+    rows += [(f"Estimated error of the {QUANTITIES[name].label}", error) for name, error in by_quantity.items()]
     return [(label, f"{error:.1%}") for label, error in rows]
 
 
-def run_page(result: StoredResult, more: Sequence[Section] = ()) -> Page:
-    """The report of a fished population's run: its model's figures, any `more` sections, and the checks."""
+def run_page(result: StoredResult, extra_sections: Sequence[Section] = ()) -> Page:
+    """Return the report of a fished population's run: its model's figures, any extra sections, and the checks."""
     data = result.data
     summary = result.summary
-    (biomass, catch) = totals(data)
+    (biomass, catch) = monthly_totals(data)
     months = month_names(data)
     spin_up = summary["spin_up"]
     equilibrium = spin_up.get("equilibrium")
@@ -53,18 +53,21 @@ def run_page(result: StoredResult, more: Sequence[Section] = ()) -> Page:
         *((label, f"{summary[key]:.1%}") for key, label in _ROUGHNESS.items() if key in summary),
         *(("Change in the spin-up's last year", f"{change:.2%}") for change in spin_up["changes"][-1:]),
         *([("Error of the equilibrium start", f"{equilibrium['error']:.2%}")] if equilibrium else []),
-        *_accuracy(summary.get("accuracy")),
+        *_accuracy_rows(summary.get("accuracy")),
         ("Back end", summary["solver"].get("backend", "structured")),
         ("Picard passes a step", f"{summary['solver']['picard_passes_per_step']:.1f}"),
         ("Seconds of solving", f"{summary['seconds']['solve']:.1f} on {summary['solver']['ranks']} MPI rank(s)"),
     ]
     shown = [plot for name, plot in model_named(summary["model"]).figures.items() if len(catch) or name != "catch"]
-    headlines = [(tonnes(biomass[-1]), "biomass at the end"), (tonnes(catch.sum()), "caught in the period")]
+    headlines = [
+        (format_tonnes(biomass[-1]), "biomass at the end"),
+        (format_tonnes(catch.sum()), "caught in the period"),
+    ]
     if tags := summary.get("tags"):
-        more = [*more, *tag_sections(tags, surface_of(data) if "mesh_nodes" in data else None)]
+        extra_sections = [*extra_sections, *tag_sections(tags, surface_of(data) if "mesh_nodes" in data else None)]
         if not biomass.any():  # since the tags are alone
             shown = []
-            headlines = [(f"{tags[key]:,.0f}", what) for key, what in _OF_TAGS.items()]
+            headlines = [(f"{tags[key]:,.0f}", what) for key, what in _TAG_HEADLINES.items()]
     return Page(
         title=data.attrs["title"],
         lead=data.attrs["comment"],
@@ -76,8 +79,8 @@ def run_page(result: StoredResult, more: Sequence[Section] = ()) -> Page:
         ],
         sections=[
             *(Section(plot.heading, plot.caption, [plot.draw(data)]) for plot in shown),
-            *more,
-            *paper_defaults(summary),
+            *extra_sections,
+            *paper_default_sections(summary),
             Section("Numerical checks", table=checks),
             Section("The case, with all defaults", listing=data.attrs["case"]),
         ],

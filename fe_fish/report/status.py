@@ -9,9 +9,10 @@ from fe_fish.advice.draws import interval
 from fe_fish.case.projection import UNFISHED
 from fe_fish.report.page import Section
 
+# The colours of the Kobe plot, as red, green and blue: by F below or above FMSY, then by B below or above BMSY.
 _QUADRANTS = [[[1, 0.95, 0.6], [0.7, 0.9, 0.7]], [[0.98, 0.65, 0.6], [1, 0.8, 0.55]]]
 _INK = "#20262c"
-_ROWS = {  # of a summary's `status`: each one's name and format
+_ROWS = {  # the label and the format of each entry of a summary's `status`
     "b0_t": ("B0, the spawning biomass without fishing (t)", ",.0f"),
     "msy_t": ("MSY (t a year)", ",.0f"),
     "bmsy_t": ("BMSY, the spawning biomass at MSY (t)", ",.0f"),
@@ -23,31 +24,33 @@ _ROWS = {  # of a summary's `status`: each one's name and format
 _YEARS_SHOWN = 5
 
 
-def spelled(estimate: dict[str, Any], style: str) -> str:
-    """A summary's estimate, with any interval in brackets."""
+def format_estimate(estimate: dict[str, Any], style: str) -> str:
+    """Return an estimate's "value" and any "interval" as text, such as "0.41 (0.35 to 0.48)" for the `style` ".2f"."""
     low, high = (format(end, style) for end in estimate["interval"] or (0, 0))
     span = f" ({low} to {high})" if low != high else ""
     return f"{estimate['value']:{style}}{span}"
 
 
 def status_table(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    """The reference points, and the last year against them. The first row is the header."""
+    """Return table rows for the reference points and for the last year's status. The first row is the header."""
     year = summary["last_year_of_history"]
     status = summary["status"]
     rows = [
-        (name.format(year=year), spelled(status[key], style)) for key, (name, style) in _ROWS.items() if key in status
+        (name.format(year=year), format_estimate(status[key], style))
+        for key, (name, style) in _ROWS.items()
+        if key in status
     ]
     return [(f"With the pattern of fishing of {pattern_years(summary)}", "Estimate"), *rows]
 
 
 def pattern_years(summary: dict[str, Any]) -> str:
-    """The years whose pattern of fishing a projection's reference points follow, as text."""
+    """Return, as text, the years whose pattern of fishing a projection's reference points assume."""
     years = summary.get("reference_points", {}).get("pattern_years", [summary["last_year_of_history"]])
     return ", ".join(map(str, years))
 
 
 def draw_kobe_plot(axes: Any, data: xr.Dataset) -> None:
-    """The past's path, and for its last year each draw and the 90% intervals."""
+    """Draw the past years' F/FMSY against B/BMSY, with each draw and the 90% intervals for the last of those years."""
     past = data.isel(scenario=0).sel(year=slice(None, data.attrs["last_year_of_history"]))
     if "b_over_bmsy" in past:
         x, y = past["b_over_bmsy"].dropna("draw").values, past["f_over_fmsy"].dropna("draw").values
@@ -67,7 +70,7 @@ def draw_kobe_plot(axes: Any, data: xr.Dataset) -> None:
 
 
 def chances_section(data: xr.Dataset) -> Section:
-    """The table of the chance of each condition, by scenario and year."""
+    """Return the section with the probability that each management condition is met, by scenario and year."""
     future = data["year"].values[data["year"].values > data.attrs["last_year_of_history"]]
     years = np.unique(future[np.linspace(0, len(future) - 1, _YEARS_SHOWN).round().astype(int)])
     chance = data["chance"].sel(year=years).drop_sel(scenario=UNFISHED)

@@ -7,8 +7,8 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from fe_fish.plotting.panels import legend, side_by_side
-from fe_fish.report.page import Page, Section, credits
-from fe_fish.report.status import spelled
+from fe_fish.report.page import Page, Section, version_footer
+from fe_fish.report.status import format_estimate
 
 STATIC, DYNAMIC = "SSB/B0", "SSB/SSB(F=0)"  # the names of the two ratios, wherever a report shows them
 RATIOS_EXPLAINED = (
@@ -25,8 +25,11 @@ _TITLES = {
 }
 
 
-def _panels(names: Collection[str]) -> tuple[list[Figure], dict[str, Any]]:
-    """Figures of two panels each, and the Axes of each of these series that has a title."""
+def _series_panels(names: Collection[str]) -> tuple[list[Figure], dict[str, Any]]:
+    """Make an empty, titled panel for each of the named series that a report shows, two to a figure.
+
+    Return the figures, and the Axes by the name of their series.
+    """
     shown = [name for name in _TITLES if name in names]
     figures, pairs = zip(*(side_by_side() for _ in shown[::2]), strict=True)
     panels = dict(zip(shown, chain(*pairs), strict=False))
@@ -39,19 +42,19 @@ def _panels(names: Collection[str]) -> tuple[list[Figure], dict[str, Any]]:
 
 
 def status_headlines(series: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """The headlines of a fit's report on the last year's SSB/B0 and its dynamic ratio, from a summary's `series`."""
+    """Return a fit's headlines on the last year's SSB/B0 and dynamic ratio, from the "series" of its summary."""
     headlines = []
     for name, label in (("b_over_b0", STATIC), ("depletion", f"dynamic {DYNAMIC}")):
-        if each := series.get(name):
-            ends = each["lower"] and (each["lower"][-1], each["upper"][-1])
-            figure = spelled({"value": each["value"][-1], "interval": ends}, ".0%")
-            headlines.append((figure, f"{label} in {series['year'][-1]}"))
+        if ratio := series.get(name):
+            ends = ratio["lower"] and (ratio["lower"][-1], ratio["upper"][-1])
+            text = format_estimate({"value": ratio["value"][-1], "interval": ends}, ".0%")
+            headlines.append((text, f"{label} in {series['year'][-1]}"))
     return headlines
 
 
 def series_section(series: Mapping[str, Any]) -> Section:
-    """The section of a fit's report that shows a summary's `series`."""
-    figures, panels = _panels(series)
+    """Return the section of a fit's report that plots the stock year by year, from the "series" of its summary."""
+    figures, panels = _series_panels(series)
     for name, axes in panels.items():
         axes.plot(series["year"], series[name]["value"])
         if has_ends := series[name]["lower"] is not None:
@@ -67,14 +70,15 @@ def series_section(series: Mapping[str, Any]) -> Section:
     return Section("The stock", f"{RATIOS_EXPLAINED} {text}" + " The dashed line is the truth." * has_truth, figures)
 
 
-def _number(value: float | None, form: str) -> str:
-    return "none" if value is None else format(value, form)
+def _format_number(value: float | None, style: str) -> str:
+    """Return a number as text in the format `style`, or "none" if it is missing."""
+    return "none" if value is None else format(value, style)
 
 
 def rho_table(summary: Mapping[str, Any]) -> list[Sequence[str]]:
-    """Mohn's rho of each series, under a header."""
+    """Return table rows for Mohn's rho of each series of a retrospective analysis. The first row is the header."""
     rows = [
-        (title, _number(summary["mohns_rho"][name], "+.3f"))
+        (title, _format_number(summary["mohns_rho"][name], "+.3f"))
         for name, title in _TITLES.items()
         if name in summary["mohns_rho"]
     ]
@@ -82,17 +86,22 @@ def rho_table(summary: Mapping[str, Any]) -> list[Sequence[str]]:
 
 
 def skill_table(summary: Mapping[str, Any]) -> list[Sequence[str]]:
-    """The skill of each dataset's forecasts, under a header."""
+    """Return table rows for the skill of each dataset's forecasts in a retrospective analysis, after a header."""
     rows = [
-        (name, f"{found['observations']:,}", _number(found["mase"], ".2f"), _number(found["against_effort"], ".2f"))
-        for name, found in summary["hindcast"].items()
+        (
+            name,
+            f"{skill['observations']:,}",
+            _format_number(skill["mase"], ".2f"),
+            _format_number(skill["against_effort"], ".2f"),
+        )
+        for name, skill in summary["hindcast"].items()
     ]
     return [("Data", "Forecasts", "MASE", "Against effort alone"), *rows]
 
 
 def retrospective_page(summary: dict[str, Any]) -> Page:
-    """The report of a retrospective analysis."""
-    figures, panels = _panels(summary["mohns_rho"])
+    """Return the report of a retrospective analysis."""
+    figures, panels = _series_panels(summary["mohns_rho"])
     for name, axes in panels.items():
         lines = [axes.plot(peel["year"], peel[name], marker="o", markevery=[-1])[0] for peel in summary["peels"]]
         lines[0].set(color="black", zorder=3)
@@ -108,11 +117,13 @@ def retrospective_page(summary: dict[str, Any]) -> Page:
         title=f"Retrospective: {summary['title']}",
         lead="",
         warnings=summary["warnings"],
-        headlines=[(_number(summary["mohns_rho"]["mature_biomass_t"], "+.3f"), "Mohn's rho of spawning biomass")],
+        headlines=[
+            (_format_number(summary["mohns_rho"]["mature_biomass_t"], "+.3f"), "Mohn's rho of spawning biomass")
+        ],
         sections=[
             Section("Fits without the last years", figures=figures),
             Section("Mohn's rho", rho, table=rho_table(summary)),
             Section("Prediction of the years left out", skill, table=skill_table(summary)),
         ],
-        footer=credits(summary),
+        footer=version_footer(summary),
     )

@@ -14,11 +14,14 @@ from fe_fish.report.page import Section
 
 _TITLES = {"released": "Released", "observed": "Recaptured", "expected": "Expected recaptures"}
 _SLOW = 0.02  # m/s: a slower drift gets no whole arrow, even if it is the fastest
-_RANGE = 1e4  # between the most and the least that a map of fish shows
+_RANGE = 1e4  # ratio of the largest to the smallest number of fish that a figure shows
 
 
 def tag_sections(tags: Mapping[str, Any], coast: Surface | None) -> list[Section]:
-    """Releases and recaptures, attrition, movement, and the exchange between regions."""
+    """Return the sections on releases and recaptures, attrition, movement, and the exchange between regions.
+
+    `tags` is the entry "tags" of a summary. Without a `coast` the model has regions, so a table replaces the maps.
+    """
     text = f"{tags['released']:,.0f} fish were released in {tags['events']:,} events."
     if not tags["expected"]:
         return [Section("Tagged fish", text)]
@@ -27,11 +30,13 @@ def tag_sections(tags: Mapping[str, Any], coast: Surface | None) -> list[Section
     text += f" {tags['unplaced']:,.0f} fitted recaptures have no position." if tags.get("unplaced") else ""
     by_place = {key: tags["by_place"][key] for key in _TITLES if key in tags["by_place"]}
     if coast is None:
-        rows = [(name, *(f"{each[n]:,.1f}" for each in by_place.values())) for n, name in enumerate(tags["regions"])]
+        rows = [
+            (name, *(f"{counts[n]:,.1f}" for counts in by_place.values())) for n, name in enumerate(tags["regions"])
+        ]
         sections = [Section("Tagged fish", text, table=[("Region", *map(_TITLES.__getitem__, by_place)), *rows])]
     else:
         sections = [Section("Tagged fish", text, [_fish_map(tags, coast, key) for key in by_place])]
-    sections.append(Section("Attrition", "Recaptures by the months since that of release.", [_attrition(tags)]))
+    sections.append(Section("Attrition", "Recaptures by the months since that of release.", [_attrition_figure(tags)]))
     if coast is not None:
         moved = tags["displacement"]
         text = (
@@ -39,7 +44,7 @@ def tag_sections(tags: Mapping[str, Any], coast: Surface | None) -> list[Section
             f"{moved['nine_tenths_km']:,.0f} km. The {moved['still_alive']:.1%} that outlive the months that are "
             "followed count where they are by then. The map has their mean movement, as it was solved."
         )
-        sections.append(Section("Movement of tagged fish", text, _movement(tags, coast)))
+        sections.append(Section("Movement of tagged fish", text, _movement_figures(tags, coast)))
     if exchange := tags["exchange"]:
         regions = list(next(iter(exchange.values())))
         rows = [(name, *(f"{share:.1%}" for share in shares.values())) for name, shares in exchange.items()]
@@ -48,20 +53,26 @@ def tag_sections(tags: Mapping[str, Any], coast: Surface | None) -> list[Section
     return sections
 
 
-def _map(tags: Mapping[str, Any], coast: Surface, values: Any, title: str, label: str, norm: LogNorm) -> Figure:
+def _grid_map(tags: Mapping[str, Any], coast: Surface, values: Any, title: str, label: str, norm: LogNorm) -> Figure:
+    """Return a figure of `values`, one for each cell of the tags' grid. Cells without a positive value stay blank."""
     bounds = tags["lon"][0], tags["lat"][0], tags["lon"][-1], tags["lat"][-1]
     maps = np.array(values, float).reshape(1, len(tags["lat"]) - 1, -1)
     return sheet(coast, bounds, np.where(maps > 0, maps, np.nan), [title], label, "viridis", norm)
 
 
 def _fish_map(tags: Mapping[str, Any], coast: Surface, key: str) -> Figure:
-    alike = [key] if key == "released" else tags["by_place"].keys() - {"released"}
-    most = max(max(tags["by_place"][each]) for each in alike) or 1.0
+    """Return a map of the fish that were "released", or of the "observed" or "expected" recaptures.
+
+    The two maps of recaptures share one colour scale.
+    """
+    same_scale = [key] if key == "released" else tags["by_place"].keys() - {"released"}
+    most = max(max(tags["by_place"][each]) for each in same_scale) or 1.0
     values = np.array(tags["by_place"][key])
-    return _map(tags, coast, values * (values > most / _RANGE), _TITLES[key], "fish", LogNorm(most / _RANGE, most))
+    return _grid_map(tags, coast, values * (values > most / _RANGE), _TITLES[key], "fish", LogNorm(most / _RANGE, most))
 
 
-def _attrition(tags: Mapping[str, Any]) -> Figure:
+def _attrition_figure(tags: Mapping[str, Any]) -> Figure:
+    """Return a figure of the recaptures against the months at liberty, with the months of mixing shaded."""
     figure, (axes,) = side_by_side(1)
     series = tags["by_months_at_liberty"]
     lines = [axes.plot(values, "-" if name == "expected" else "o", markersize=4)[0] for name, values in series.items()]
@@ -72,14 +83,15 @@ def _attrition(tags: Mapping[str, Any]) -> Figure:
     return figure
 
 
-def _movement(tags: Mapping[str, Any], coast: Surface) -> list[Figure]:
+def _movement_figures(tags: Mapping[str, Any], coast: Surface) -> list[Figure]:
+    """Return a map of the tagged fish's diffusion with arrows for their drift, or no figure if nothing diffuses."""
     diffusion, east, north = (np.array(tags["movement"][key], float) for key in ("diffusion", "east", "north"))
     if not (diffusion > 0).any():
         return []
     norm = LogNorm(min(diffusion[diffusion > 0].min(), np.nanmax(diffusion) / 10), np.nanmax(diffusion))
     fastest = np.nanmax(np.hypot(east, north))
     title = f"Diffusion, and drift of up to {100 * fastest:.2g} cm/s"
-    figure = _map(tags, coast, diffusion, title, "m²/s", norm)
+    figure = _grid_map(tags, coast, diffusion, title, "m²/s", norm)
     lon, lat = (np.convolve(tags[axis], [0.5, 0.5], "valid") for axis in ("lon", "lat"))
     every = np.s_[:: -(-len(lon) // 40)]
     arrows = (each.reshape(len(lat), -1)[every, every] for each in (east, north))

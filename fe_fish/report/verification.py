@@ -6,10 +6,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fe_fish.plotting.panels import legend
-from fe_fish.report.page import Page, Section, credits
+from fe_fish.report.page import Page, Section, version_footer
 
 
-def _plot(plot: dict[str, Any]) -> Figure:
+def _curves_figure(plot: dict[str, Any]) -> Figure:
+    """Return a figure of the curves in a check's "plot". Bounds and expected orders are dashed."""
     figure = Figure((7, 2.6))
     (x, y, logarithmic) = plot["axes"]
     axes = figure.add_axes((0.14, 0.2, 0.82, 0.72), xlabel=x, ylabel=y)
@@ -22,33 +23,40 @@ def _plot(plot: dict[str, Any]) -> Figure:
     return figure
 
 
-def _figure(value: float | None) -> str:
+def _format_number(value: float | None) -> str:
+    """Return a number as text to three figures, or "NaN" if it is missing."""
     return "NaN" if value is None else f"{value:.3g}"
 
 
-def _row(check: dict[str, Any]) -> tuple[str, str, str, str]:
-    measured = _figure(check["measured"])
+def _check_row(check: dict[str, Any]) -> tuple[str, str, str, str]:
+    """Return a check's table cells: the measured value, the bound, the slack between them, and the outcome."""
+    measured = _format_number(check["measured"])
     if "passed" not in check:
         return measured, "", "", "information"
     slack = ""
     if "slack" in check:
         factor = "unlimited" if check["slack"] is None else f"{check['slack']:.2g} times"
         slack = f"{factor}; see '{check['companion']}'"
-    return measured, f"{check['relation']} {_figure(check['bound'])}", slack, "passed" if check["passed"] else "FAILED"
+    return (
+        measured,
+        f"{check['relation']} {_format_number(check['bound'])}",
+        slack,
+        "passed" if check["passed"] else "FAILED",
+    )
 
 
 def verification_page(summary: dict[str, Any]) -> Page:
-    """A table of all checks, and then each with its statement and its plot."""
+    """Return the report of `fe-fish verify`: a table of all checks, then each with its statement and its plot."""
     checks = summary["checks"]
     shown = [*checks, *summary["information"]]
     header = ("Measured", "Bound", "Slack", "Outcome")
     failed = [check["name"] for check in checks if not check["passed"]]
-    each = [
+    details = [
         Section(
             item["name"],
             item["statement"],
-            [_plot(item["plot"])] if item["plot"]["curves"] else [],
-            [header, _row(item)],
+            [_curves_figure(item["plot"])] if item["plot"]["curves"] else [],
+            [header, _check_row(item)],
         )
         for item in shown
     ]
@@ -56,8 +64,11 @@ def verification_page(summary: dict[str, Any]) -> Page:
         f"The theorems, checked on {summary['title']}",
         "Each check uses the coefficients of the case's first month, on a coarse mesh. Orders use built-in problems. "
         "A theorem's bound can be too slack to catch an error, so each has a sharp companion.",
-        [Section("All checks", table=[("Check", *header), *((item["name"], *_row(item)) for item in shown)]), *each],
+        [
+            Section("All checks", table=[("Check", *header), *((item["name"], *_check_row(item)) for item in shown)]),
+            *details,
+        ],
         [(f"{len(checks) - len(failed)} of {len(checks)}", "checks passed")],
         [f"Failed: {name}" for name in failed],
-        credits(summary),
+        version_footer(summary),
     )

@@ -9,11 +9,14 @@ from fe_fish.verification.check import Check
 from fe_fish.verification.subjects import Subject
 
 _AGREEMENT = 1e-6
-_EVERY = 4  # of the form's parameters are differentiated by, since each takes time to compile
+_EVERY = 4  # only every fourth parameter of the form is tested, since each derivative takes time to compile
 
 
-def _month(simulator: Simulator, names: list[str]) -> tuple[Array, Array]:
-    """The density after the first month, and the relative derivatives of its square's integral by some parameters."""
+def _first_month(simulator: Simulator, names: list[str]) -> tuple[Array, Array]:
+    """Return the density (level, node) after the first month, and a derivative for each named parameter.
+
+    Each derivative is that of the logarithm of the integral of the squared density, by the parameter's logarithm.
+    """
     start = simulator.dynamics.initial(simulator.parameters)
     (result,) = simulator.march(simulator.months[:1], start, simulator.parameters, keep=True)
     by_end = 2 * simulator.dynamics.mass * result.end / (simulator.dynamics.mass * result.end**2).sum()
@@ -23,14 +26,14 @@ def _month(simulator: Simulator, names: list[str]) -> tuple[Array, Array]:
 
 
 def agreement(subject: Subject) -> list[Check]:
-    """Compare the back ends over a month, each with its default solver and the midpoint rule."""
+    """Check that the two back ends give the same density and gradient after a month of the midpoint rule."""
     changes = {"solver.tolerance": 1e-10, "time.scheme": "midpoint"}
     fast, general = (
         subject.variant(changes | {"solver.backend": name}).simulator for name in ("structured", "dolfinx")
     )
     names = sorted(fast.formulation.equation.inputs & fast.parameters.keys())[::_EVERY]
-    (density, slopes) = _month(fast, names)
-    (other_density, other_slopes) = _month(general, names)
+    (density, slopes) = _first_month(fast, names)
+    (other_density, other_slopes) = _first_month(general, names)
     by_level = abs(other_density - density).max(axis=1) / density.max()
     by_parameter = abs(other_slopes - slopes) / abs(slopes).max()
     return [

@@ -15,24 +15,27 @@ from fe_fish.verification.subjects import Subject
 
 @dataclass(frozen=True)
 class Constants:
-    """The norms of the coefficients, as rates. Tuples have one entry for size, and in the ocean one for space."""
+    """The extremes of a model's coefficients, in SI units, from which the lemmas' bounds are made.
+
+    Each tuple has an entry for the size axis and, in an ocean model, a second one for space.
+    """
 
     least_diffusion: tuple[float, ...]
     most_diffusion: tuple[float, ...]
     speed: tuple[float, ...]
-    divergence: float
-    migration: float  # N ||M||
+    divergence: float  # the largest divergence of the velocity, which only the zero-gradient form has
+    migration: float  # N ||M||: the number of regions times the largest rate of leaving one
     mortality: float
 
     @property
-    def sufficient(self) -> float:
-        """The lambda of Lemma 3.2."""
+    def sufficient_lambda(self) -> float:
+        """The rate lambda (1/s) that, by Lemma 3.2, makes the form coercive when it is added to mortality."""
         advection = sum(v**2 / (2 * d) for v, d in zip(self.speed, self.least_diffusion, strict=True))
         return advection + self.divergence + self.migration
 
 
 def constants(subject: Subject) -> Constants:
-    """The extremes of the coefficients, of which the lemmas' bounds are made."""
+    """Return the extremes of a subject's coefficients over its mesh."""
     model = subject.simulator.formulation
     operator = subject.operator()
     diffusions, speeds = ([subject.evaluate(model.law[pair[k]]) for pair in subject.diffusions] for k in (0, 1))
@@ -55,15 +58,15 @@ def constants(subject: Subject) -> Constants:
 
 
 def continuity_and_coercivity(subject: Subject, multiple: float = 1.25) -> list[Check]:
-    """The form's two bounds, with lambda at that multiple of the sufficient one.
+    """Check that the bilinear form is continuous and coercive, with lambda at `multiple` times the sufficient one.
 
-    The H1 norm depends on the units. Those taken make the least diffusions equal the sufficient lambda, so that all
-    terms of the lemma are of one size.
+    The H1 norm depends on the units of length. They are chosen so that the least diffusions equal the sufficient
+    lambda, which gives all terms of the lemma the same size.
     """
-    c = constants(subject)
+    extremes = constants(subject)
     (levels, nodes) = subject.layout.shape
-    rate = c.sufficient
-    squares = [d / rate for d in c.least_diffusion]  # of the units of length
+    rate = extremes.sufficient_lambda
+    squares = [d / rate for d in extremes.least_diffusion]  # of the units of length
     form = galerkin_matrix(subject.operator(), subject.layout)
     gram: Any = sum(square * matrix for square, matrix in zip(squares, subject.stiffnesses(), strict=True))
     shifts = np.unique([0, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 2, multiple])
@@ -77,43 +80,48 @@ def continuity_and_coercivity(subject: Subject, multiple: float = 1.25) -> list[
         m = (inverse * np.diag(mass)) @ inverse.T
         coercive.append([linalg.eigvalsh((a + a.T) / 2 + shift * m, subset_by_index=[0, 0])[0] for shift in shifts])
         continuous.append([linalg.svdvals(a + shift * m)[0] for shift in (0, multiple)])
-    least = np.min(coercive, axis=0)
-    most = np.max(continuous, axis=0)
-    terms = zip(c.most_diffusion, c.speed, squares, strict=True)
-    ceiling = (sum(d / x + v / x**0.5 for d, v, x in terms) + c.mortality + c.divergence + c.migration) / rate
+    least_eigenvalues = np.min(coercive, axis=0)
+    largest_singular_values = np.max(continuous, axis=0)
+    terms = zip(extremes.most_diffusion, extremes.speed, squares, strict=True)
+    ceiling = (
+        sum(d / x + v / x**0.5 for d, v, x in terms) + extremes.mortality + extremes.divergence + extremes.migration
+    ) / rate
     label = "lambda / sufficient lambda"
-    which = f" ({subject.boundary} form)"
+    suffix = f" ({subject.boundary} form)"
     units = (
         f" Here lambda is {multiple:g} times the sufficient {rate:.3g} per second, which is the unit of the constants."
     )
-    needed = np.interp(0, least, shifts)
+    needed = np.interp(0, least_eigenvalues, shifts)
     return [
         Check(
-            "continuity" + which,
+            "continuity" + suffix,
             "Lemma 3.2: |a(p, q)| <= C1 |p| |q| in H1. The largest singular value is within the sum of the "
             "coefficients' norms." + units,
-            most[1],
+            largest_singular_values[1],
             ceiling + multiple,
             axes=(label, "C1", ""),
-            curves={"measured": ([0, multiple], most), "bound": ([0, multiple], [ceiling, ceiling + multiple])},
+            curves={
+                "measured": ([0, multiple], largest_singular_values),
+                "bound": ([0, multiple], [ceiling, ceiling + multiple]),
+            },
             companion="value of the form",
         ),
         Check(
-            "coercivity" + which,
+            "coercivity" + suffix,
             "Lemma 3.2: a(p, p) >= C2 |p|^2 in H1, with C2 = min(least diffusion / 2, lambda - sufficient lambda). "
             f"The least eigenvalue turns positive at about {needed:.2g} of the sufficient lambda." + units,
-            least[shifts == multiple][0],
+            least_eigenvalues[shifts == multiple][0],
             float(np.clip(multiple - 1, 0, 0.5)),
             at_least=True,
             axes=(label, "C2", ""),
-            curves={"measured": (shifts, least), "bound": ([1, 1.5, 2], [0, 0.5, 0.5])},
+            curves={"measured": (shifts, least_eigenvalues), "bound": ([1, 1.5, 2], [0, 0.5, 0.5])},
             companion="value of the form",
         ),
     ]
 
 
-def recruitment_curve(subject: Subject) -> tuple[Array, Array]:
-    """The slope of the most births against the stock, over every scale that a stock could have."""
+def recruitment_slopes(subject: Subject) -> tuple[Array, Array]:
+    """Return spawning outputs from 1e-20 to 1e20, and the steepest slope of the births just below each of them."""
     stocks = np.concatenate([[0], np.geomspace(1e-20, 1e20, 161)])
     ones = np.ones_like(subject.stock(subject.start))
     births = np.array([subject.births(stock * ones) for stock in stocks])
@@ -121,24 +129,27 @@ def recruitment_curve(subject: Subject) -> tuple[Array, Array]:
 
 
 def lipschitz_bound(subject: Subject) -> float:
-    """The lemmas' bound on the Lipschitz constant of recruitment in L2."""
-    return float(recruitment_curve(subject)[1].max() * subject.spawning.max() * subject.extent())
+    """Return the lemmas' bound on the Lipschitz constant of recruitment, as a map of the density in L2."""
+    return float(recruitment_slopes(subject)[1].max() * subject.spawning.max() * subject.extent())
 
 
-def steepest(subject: Subject, share: float = 1e-4) -> Array:
-    """The shape to which the stock responds most, scaled to that share of the stock at which recruitment bends."""
-    stocks, slopes = recruitment_curve(subject)
+def most_fertile_density(subject: Subject, share: float = 1e-4) -> Array:
+    """Return the density (level, node) that has the greatest spawning output for its L2 norm.
+
+    It is scaled so that its spawning output is `share` times that at which the slope of recruitment has halved.
+    """
+    stocks, slopes = recruitment_slopes(subject)
     bend = stocks[np.argmax(slopes < slopes.max() / 2)]
     return subject.spawning * share * bend / subject.stock(subject.spawning).max()
 
 
 def lipschitz(subject: Subject) -> list[Check]:
-    """Check recruitment's Lipschitz constant against the lemma's."""
+    """Search for recruitment's Lipschitz constant over pairs of densities, and check it against the lemma's bound."""
     random = np.random.default_rng(0)
     shares = np.geomspace(1e-4, 100, 13)
-    found = []
+    largest_ratios = []
     for share in shares:
-        shape = steepest(subject, share)
+        shape = most_fertile_density(subject, share)
         ratios = []
         pairs = [(0 * shape, shape), (-shape, shape)]
         pairs += [tuple(shape.max() * random.random((2, *shape.shape)) ** power) for power in (1, 4, 16)]
@@ -146,22 +157,21 @@ def lipschitz(subject: Subject) -> list[Check]:
         for p, q in pairs:
             change = subject.births(subject.stock(p)) - subject.births(subject.stock(q))
             ratios.append(subject.births_norm(change) / subject.norm(p - q))
-        found.append(max(ratios))
+        largest_ratios.append(max(ratios))
     bound = lipschitz_bound(subject)
     statement = (
         "Lemma 3.3 (ocean) or 4.2 (regions): recruitment is Lipschitz in L2. The search tries random pairs, and the "
         "direction in which the stock responds most, at each scale of density."
     )
-    curves = {"largest ratio found": (shares, found), "bound": (shares[[0, -1]], [bound] * 2)}
+    curves = {"largest ratio found": (shares, largest_ratios), "bound": (shares[[0, -1]], [bound] * 2)}
     return [
         Check(
             "Lipschitz recruitment",
             statement,
-            max(found),
+            max(largest_ratios),
             bound,
-            False,
-            ("stock / where it bends", "ratio", "xy"),
-            curves,
+            axes=("stock / where it bends", "ratio", "xy"),
+            curves=curves,
             companion="sharp Lipschitz constant",
         )
     ]

@@ -24,7 +24,7 @@ from fe_fish.simulation.provenance import framed
 from fe_fish.simulation.run import Progress, simulate
 from fe_fish.simulation.spin_up import spin_up
 
-_CURES = {
+_REMEDIES = {
     "space": "refine domain.resolution, or set or raise domain.adapt_nodes",
     "size": "raise size.cells or size.grading",
     "time": "shorten time.step",
@@ -32,9 +32,12 @@ _CURES = {
 _ROUGH = 0.15  # an error above which Richardson's estimate is doubtful
 
 
-@collecting_warnings()  # and dropping them, since they may be true of a refined mesh only
+@collecting_warnings()  # the warnings are dropped, since they may be true of a refined mesh only
 def outcome_of(case: Case, comm: MPI.Intracomm, ocean: Ocean, progress: Progress, label: str) -> Outcome:
-    """The quantities by which accuracy is judged, in a run on an ocean. `label` names the run in its progress."""
+    """Run a case on this mesh, and return the quantities by which accuracy is judged.
+
+    `label` names the run in the calls of `progress`.
+    """
     measurement = Measurement(as_chosen(case, ocean), comm, ocean)
     simulator = measurement.simulator
     start, _, parameters, _ = spin_up(simulator, simulator.parameters)
@@ -45,13 +48,17 @@ def outcome_of(case: Case, comm: MPI.Intracomm, ocean: Ocean, progress: Progress
 
 
 def _summary_of_run(case: Case, comm: MPI.Intracomm, ocean: Ocean, progress: Progress) -> dict[str, Any]:
+    """Run a case on this mesh in a temporary folder, and return its summary on every rank."""
     with tempfile.TemporaryDirectory() as scratch:  # only rank 0 writes in it
         simulate(case, comm, Path(scratch), progress, ocean)
         return on_root(comm, lambda: json.loads(Path(scratch, SUMMARY).read_text()))
 
 
 def discretisation_errors(case: Case, comm: MPI.Intracomm, progress: Progress) -> dict[str, Any]:
-    """Richardson's estimate: an error of order n is the change on refining r times, over 1 - r^-n."""
+    """Return the summary of `fe-fish converge`: each quantity's relative error from space, from size and from time.
+
+    Each error is Richardson's estimate: at order n, it is the change on refining r times, divided by 1 - r^-n.
+    """
     settings_of(case, InOcean).require_stock("the discretisation error")
     case = case.with_entries({"output.tables": False, "output.field": False})
     ocean = ocean_of(case, comm)
@@ -68,17 +75,17 @@ def discretisation_errors(case: Case, comm: MPI.Intracomm, progress: Progress) -
     }
     if not isinstance(case.settings, SizedOcean):
         del refinements["size"]  # age classes are part of the model
-    given = outcome_of(case, comm, ocean, progress, "as given")
+    unrefined = outcome_of(case, comm, ocean, progress, "as given")
     errors = {}
     for axis, (variant, mesh, share) in refinements.items():
         finer = outcome_of(variant, comm, mesh, progress, f"finer in {axis}")
-        errors[axis] = {name: change / share for name, change in errors_of(given, finer).items()}
-    largest = {axis: max(each.values(), default=0.0) for axis, each in errors.items()}
+        errors[axis] = {name: change / share for name, change in errors_of(unrefined, finer).items()}
+    largest = {axis: max(by_quantity.values(), default=0.0) for axis, by_quantity in errors.items()}
     worst = max(largest, key=largest.__getitem__)
     too_coarse = ["The case is too coarse for these estimates to hold; its errors may well be larger."]
     summary = {
         "errors": errors,
-        "advice": f"The largest error is in {worst}: {_CURES[worst]}.",
+        "advice": f"The largest error is in {worst}: {_REMEDIES[worst]}.",
         "warnings": too_coarse * (largest[worst] > _ROUGH) + run["warnings"],
     }
     return framed(case, summary, comm)

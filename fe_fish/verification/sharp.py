@@ -13,65 +13,83 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu, svds
 
 from fe_fish.arrays import Array
 from fe_fish.fem.stepping.stabilisation import galerkin_matrix, monotone_matrix
-from fe_fish.verification.bounds import recruitment_curve, steepest
+from fe_fish.verification.bounds import most_fertile_density, recruitment_slopes
 from fe_fish.verification.check import Check
 from fe_fish.verification.subjects import PERIODS, Subject, without_limiter
-from fe_fish.verification.trajectories import living
+from fe_fish.verification.trajectories import nonlinear_start
 
-_LINEAR = 1e-7  # of the stock at which recruitment bends: so little that recruitment is linear
+_LINEAR = 1e-7  # a share of the spawning output at which recruitment bends, so small that recruitment is linear
 _AGREEMENT = 1e-4
-_MOST_OFFSPRING = 0.9  # for each recruit within one implicit step, which at 1 is singular at the empty sea
+_MOST_OFFSPRING = 0.9  # for each recruit within one implicit step; at 1 that step is singular in an empty sea
 
 
-def _equality(name: str, statement: str, measured: Any, expected: Any, label: str, bound: float = _AGREEMENT) -> Check:
-    """The check that the largest of some measured values equals the largest expected."""
+def _equality_check(
+    name: str, statement: str, measured: Any, expected: Any, label: str, bound: float = _AGREEMENT
+) -> Check:
+    """Return a check that the largest `measured` value equals the largest `expected` one, to a relative `bound`.
+
+    `label` names the measured quantity in the check's plot.
+    """
     measured, expected = np.atleast_1d(measured, expected)
     curves = {
         "measured": (np.arange(len(measured)), measured),
         "bound, which is attained": ([0, len(measured)], [max(expected)] * 2),
     }
     statement += " Measured is the relative difference."
-    return Check(name, statement, abs(max(measured) / max(expected) - 1), bound, False, ("trial", label, ""), curves)
+    return Check(
+        name, statement, abs(max(measured) / max(expected) - 1), bound, axes=("trial", label, ""), curves=curves
+    )
 
 
 def value_of_the_form(subject: Subject) -> list[Check]:
-    """The closed form on p = q = length, where movement and migration drop out."""
+    """Check the assembled form with closed boundaries against its integral for p = q = length.
+
+    Movement and migration drop out for that function, which leaves dispersion, growth and mortality.
+    """
     formulation = subject.simulator.formulation
     law = formulation.law
     length = subject.space.length
     parts = law["dispersion"], -law["growth"] * length, (law["mortality"] + formulation.fishing) * length**2
     integrals = [(subject.mass * subject.evaluate(part)[0]).sum() for part in parts]
     function = subject.evaluate(length)[0].ravel()
-    found = function @ galerkin_matrix(subject.operator(), subject.layout) @ function
+    assembled = function @ galerkin_matrix(subject.operator(), subject.layout) @ function
     scale = np.abs(integrals).sum()
     statement = (
         "The matrix whose eigenvalues are bounded above is that of the form: for p = q = length it gives the integral "
         "of dispersion - growth * length + mortality * length^2."
     )
-    return [_equality("value of the form", statement, 1 + (found - sum(integrals)) / scale, 1.0, "ratio", 1e-9)]
+    return [
+        _equality_check("value of the form", statement, 1 + (assembled - sum(integrals)) / scale, 1.0, "ratio", 1e-9)
+    ]
 
 
 @dataclass(frozen=True)
-class _Linearised:
-    """A period at the empty sea: p_new = carry p_old + recruit stock p_new. Densities are flat."""
+class _EmptySeaPeriod:
+    """One period, linearised about a sea without fish: p_new = carry @ p_old + recruit @ stock @ p_new.
 
-    carry: Any  # a LinearOperator
-    births: sparse.csr_array  # (unknown, stock): for a unit of each stock
-    recruit: Array  # (unknown, stock): what is left of those at the period's end
-    stock: sparse.csr_array  # (stock, unknown)
+    Densities are flattened to one axis of unknowns.
+    """
+
+    carry: Any  # the LinearOperator that takes a density through the period without births
+    births: sparse.csr_array  # (unknown, stock): the births from a unit of each stock's spawning output
+    recruit: Array  # (unknown, stock): what is left of those births at the period's end
+    stock: sparse.csr_array  # (stock, unknown): gives each stock's spawning output from a density
 
     @classmethod
-    def of(cls, subject: Subject) -> "_Linearised":
+    def of(cls, subject: Subject) -> "_EmptySeaPeriod":
+        """Build the matrices of a subject's period, without the limiter."""
         operator = without_limiter(subject.operator())
         levels, nodes = subject.layout.shape
         storage = sparse.diags_array(subject.mass.ravel() / operator.step)
         factors = splu(sparse.csc_array(storage + monotone_matrix(operator, subject.layout)))
         inverse = LinearOperator(storage.shape, factors.solve, lambda right: factors.solve(right, "T"), dtype=float)
-        little = subject.stock(steepest(subject, _LINEAR)).max()
+        little = subject.stock(most_fertile_density(subject, _LINEAR)).max()
         count = subject.stock_of_node.max() + 1
         slopes = subject.births(np.full(count, little)) / little
-        level, each = np.indices(slopes.shape).reshape(2, -1)
-        births = sparse.csr_array((slopes.ravel(), (level * nodes + each, each)), (levels * nodes, count))
+        level, stock_number = np.indices(slopes.shape).reshape(2, -1)
+        births = sparse.csr_array(
+            (slopes.ravel(), (level * nodes + stock_number, stock_number)), (levels * nodes, count)
+        )
         where = np.tile(subject.stock_of_node, levels), np.arange(levels * nodes)
         stock = sparse.csr_array(((subject.stock_weights * subject.spawning).ravel(), where))
         recruit = births.toarray()
@@ -80,58 +98,67 @@ class _Linearised:
         return cls(subject.carry(inverse @ aslinearoperator(storage)), births, recruit, stock)
 
     def period(self) -> Any:
-        """The LinearOperator from p_old to p_new."""
+        """Return the LinearOperator from p_old to p_new, births included."""
         own_offspring = np.linalg.inv(np.eye(self.stock.shape[0]) - self.stock @ self.recruit)
         return self.carry + aslinearoperator(self.recruit @ own_offspring) @ aslinearoperator(self.stock) @ self.carry
 
 
 def at_the_empty_sea(subject: Subject) -> list[Check]:
-    """The companions that rest on recruitment being steepest where there are fewest fish."""
-    slopes = recruitment_curve(subject)[1]
+    """Return the sharp checks of the Lipschitz constant, of contraction and of continuous dependence.
+
+    They need recruitment to be steepest where there are no fish. If it is not, a single note says so.
+    """
+    slopes = recruitment_slopes(subject)[1]
     if slopes[0] < 0.999 * slopes.max():
         statement = "Recruitment is not steepest at the empty sea, so its bounds have no sharp companions."
         return [
             Check("slope of recruitment at the empty sea, over its greatest", statement, slopes[0] / slopes.max(), None)
         ]
-    linear = _Linearised.of(subject)
-    return [_lipschitz(subject, linear), _contraction(subject, linear), _dependence(subject, linear)]
+    linear = _EmptySeaPeriod.of(subject)
+    return [_sharp_lipschitz(subject, linear), _sharp_contraction(subject, linear), _sharp_dependence(subject, linear)]
 
 
-def _lipschitz(subject: Subject, linear: _Linearised) -> Check:
+def _sharp_lipschitz(subject: Subject, linear: _EmptySeaPeriod) -> Check:
+    """Check that a few fish, in the most fertile shape, attain the exact Lipschitz constant of recruitment."""
     levels, nodes = subject.layout.shape
     count = linear.stock.shape[0]
     columns = linear.births.T.toarray().reshape(count, levels, nodes)[..., :count]
     dual_norms = np.sqrt(linear.stock.power(2) @ (1 / subject.weights.ravel()))
     constants = dual_norms * [subject.births_norm(column) for column in columns]
-    shape = steepest(subject, _LINEAR)
+    shape = most_fertile_density(subject, _LINEAR)
     ratios = []
-    for each in np.argsort(constants)[-3:]:
-        density = shape * (subject.stock_of_node == each)
+    for stock_number in np.argsort(constants)[-3:]:
+        density = shape * (subject.stock_of_node == stock_number)
         ratios.append(subject.births_norm(subject.births(subject.stock(density))) / subject.norm(density))
     statement = (
         "The least Lipschitz constant is the slope at the empty sea, times the L2 norms of the weight of spawners and "
         "of the sizes of recruits. A few fish, spread like that weight, attain it."
     )
-    return _equality("sharp Lipschitz constant", statement, ratios, constants, "ratio")
+    return _equality_check("sharp Lipschitz constant", statement, ratios, constants, "ratio")
 
 
-def _contraction(subject: Subject, linear: _Linearised) -> Check:
-    guess = steepest(subject, _LINEAR)
-    found = subject.trajectory(0 * guess, without_limiter, lambda n: subject.births(subject.stock(guess)))
+def _sharp_contraction(subject: Subject, linear: _EmptySeaPeriod) -> Check:
+    """Check a trajectory with the frozen births of a tiny stock against the same one from the linearised matrices."""
+    guess = most_fertile_density(subject, _LINEAR)
+    stepped = subject.trajectory(0 * guess, without_limiter, lambda n: subject.births(subject.stock(guess)))
     expected = [np.zeros(guess.size)]
     for _ in range(PERIODS):
         expected.append(linear.carry @ expected[-1] + linear.recruit @ (linear.stock @ guess.ravel()))
-    measured, wanted = (
-        [subject.norm(p.reshape(guess.shape)) / subject.norm(guess) for p in run] for run in (found, expected)
+    measured, predicted = (
+        [subject.norm(p.reshape(guess.shape)) / subject.norm(guess) for p in run] for run in (stepped, expected)
     )
     statement = (
         "Near the empty sea the map that freezes recruitment is linear, and stretches a steady guess by just the "
         "factor that its matrices give."
     )
-    return _equality("sharp contraction", statement, measured, wanted, "norm of the image / that of the guess")
+    return _equality_check("sharp contraction", statement, measured, predicted, "norm of the image / that of the guess")
 
 
-def _dependence(subject: Subject, linear: _Linearised) -> Check:
+def _sharp_dependence(subject: Subject, linear: _EmptySeaPeriod) -> Check:
+    """Check that a difference between two densities grows in one period by at most the largest singular value.
+
+    Return a note without a bound if recruits would multiply within one period, since the step is then not linear.
+    """
     if (offspring := abs(np.linalg.eigvals(linear.stock @ linear.recruit)).max()) > _MOST_OFFSPRING:
         statement = (
             "At the empty sea, the recruits of one period would within it spawn so many times their own number. The "
@@ -144,9 +171,9 @@ def _dependence(subject: Subject, linear: _Linearised) -> Check:
     )
     _, (largest,), (direction,) = svds(scaled, 1, tol=1e-5, v0=np.ones(len(root)))
     worst = abs(direction / root).reshape(subject.layout.shape)
-    worst *= subject.norm(steepest(subject, _LINEAR)) / subject.norm(worst)
+    worst *= subject.norm(most_fertile_density(subject, _LINEAR)) / subject.norm(worst)
     system = subject.stepper.factored(without_limiter(subject.operator()))
-    stock = living(subject)
+    stock = nonlinear_start(subject)
     random = np.random.default_rng(0)
     pairs = [(stock, stock * (1 + 0.01 * random.random(stock.shape))), (stock, stock + 1e4 * worst), (0 * worst, worst)]
     growth = [
@@ -157,4 +184,4 @@ def _dependence(subject: Subject, linear: _Linearised) -> Check:
         "In one period no difference grows by more than the largest singular value of the step at the empty sea, and "
         "the difference along its singular vector grows by just that."
     )
-    return _equality("sharp continuous dependence", statement, growth, largest, "growth in one period")
+    return _equality_check("sharp continuous dependence", statement, growth, largest, "growth in one period")

@@ -27,12 +27,12 @@ from fe_fish.population.open_edges import RETURNED
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.simulator import Simulator
 
-type Change = Callable[[Operator], Operator]
-type FrozenBirths = Callable[[int], Array]  # those of each period, in place of the model's own
+type OperatorChange = Callable[[Operator], Operator]
+type FrozenBirths = Callable[[int], Array]  # from a step's number to its births, in place of the model's own
 
 PERIODS = 24
-# The entries that make a case fit for the theorems.
-STRICT = {
+# The changes to a case under which the theorems apply to it, and the solver's error does not hide them.
+THEOREM_ENTRIES = {
     "time.scheme": "backward-euler",
     "time.months": 1,
     "solver": {"tolerance": 1e-13, "max_iterations": 2000},
@@ -41,16 +41,21 @@ STRICT = {
 
 
 class Subject(ABC):
-    """A case on one rank. Its model has the laws "growth", "dispersion" and "mortality", and the entry `boundary`."""
+    """A case on one rank, with the operations on it that the checks of the theorems need.
+
+    Its model must have the laws "growth", "dispersion" and "mortality", and its case file the entry `boundary`.
+    Densities have the shape (level, node). A stock is the fish whose spawning output is pooled: those of one region, or
+    of one node of an ocean.
+    """
 
     period: float  # s
-    spawning: Array  # the weight of a fish in the spawning output
-    weights: Array  # of the L2 norm
-    stock_weights: Array  # of the integral that gives a spawning output
+    spawning: Array  # (level, node): what one fish adds to the spawning output
+    weights: Array  # (level, node): quadrature weights of the L2 norm
+    stock_weights: Array  # (level, node): quadrature weights of the integral that gives a spawning output
     stock_of_node: Array  # the number of the stock to which each node's fish belong, and which is born at that node
     blocks: list[Array]  # sets of nodes on which the form can be studied separately
-    diffusions: tuple[tuple[str, str], ...]  # the laws of each diffusion, and of the velocity that goes with it
-    births_are_a_source: bool  # in the equation; else they are the density on its boundary
+    diffusions: tuple[tuple[str, str], ...]  # for size and for any space: the laws of diffusion and of velocity
+    births_are_a_source: bool  # whether births are a source term; otherwise they are the density at age zero
 
     def __init__(self, case: Case, simulator: Simulator) -> None:
         simulator.settings.require_stock("a check of the theorems")
@@ -72,61 +77,72 @@ class Subject(ABC):
 
     @abstractmethod
     def variant(self, changes: dict[str, Any]) -> "Subject":
-        """The subject of the same case on the same mesh, with some entries changed."""
+        """Return the subject of the same case on the same mesh, with some entries changed."""
 
     def with_own_edges(self) -> "Subject":
-        """The subject with the case's own edges in open sea, where the theorems have walls."""
+        """Return the subject with the case's own edges in open sea, where the theorems assume walls."""
         return self
 
     @abstractmethod
     def stock(self, density: Array) -> Array:
-        """The spawning output of each stock."""
+        """Return the spawning output of each stock, for a density (level, node)."""
 
     @abstractmethod
     def births(self, stock: Array) -> Array:
-        """The births (level, stock) of these spawning outputs."""
+        """Return the births (level, stock), given the spawning output of each stock."""
 
     @abstractmethod
     def births_norm(self, births: Array) -> float:
-        """The L2 norm of some births (level, stock)."""
+        """Return the L2 norm of some births (level, stock)."""
 
     @abstractmethod
     def extent(self) -> float:
-        """The factor of the domain's size in the bound on recruitment's Lipschitz constant."""
+        """Return the factor by which the domain's size enters the bound on recruitment's Lipschitz constant."""
 
     @abstractmethod
     def step(self, system: System, density: Array, refine: int, births: Array | None) -> Array:
-        """The density at the next of the `times`, with these births in place of the model's own, if any."""
+        """Advance a density to the next of `times(refine)`, with the factored `system` of `operator(refine)`.
+
+        Any `births` (level, stock) take the place of the model's recruitment.
+        """
 
     @abstractmethod
     def carry(self, time_step: Any) -> Any:
-        """The LinearOperator that takes fish through a period without births, given that of one time step."""
+        """Return the LinearOperator that takes fish through a period without births, given that of one time step."""
 
     @abstractmethod
     def one_region(self) -> Array:
-        """Marks some of the nodes."""
+        """Return a mask of the nodes in one part of the domain, for checks that treat that part differently."""
 
     @abstractmethod
     def operator(self, refine: int = 1) -> Operator:
-        """The operator of a time step, which is so many times shorter than the usual."""
+        """Return the discrete operator of a time step that is `refine` times shorter than the usual one."""
 
     def times(self, refine: int = 1) -> Array:
-        """The seconds from the start at which a trajectory has its densities."""
+        """Return the times (s) at which `trajectory` gives densities, for steps that are `refine` times shorter."""
         return self.period * np.arange(PERIODS + 1)
 
     def norm(self, density: Array) -> float:
+        """Return the L2 norm of a density (level, node)."""
         return math.sqrt((self.weights * density**2).sum())
 
     def evaluate(self, expression: Expr) -> Array:
-        """The array (component, level, node) of an expression's values."""
+        """Return the values (component, level, node) of a scalar or vector expression in the first month."""
         parts = list(expression) if ufl.as_ufl(expression).ufl_shape else [expression]
-        found = Program(self.space, dict(enumerate(parts)))(self.values)
-        return np.array([value * np.ones(self.layout.shape) for value in found.values()])
+        components = Program(self.space, dict(enumerate(parts)))(self.values)
+        return np.array([value * np.ones(self.layout.shape) for value in components.values()])
 
     def trajectory(
-        self, start: Array, change: Change = lambda same: same, births: FrozenBirths | None = None, refine: int = 1
+        self,
+        start: Array,
+        change: OperatorChange = lambda same: same,
+        births: FrozenBirths | None = None,
+        refine: int = 1,
     ) -> Array:
-        """The densities (time, level, node) from a start, under a changed operator and perhaps with given births."""
+        """Return the densities (time, level, node) at `times(refine)`, beginning with `start`.
+
+        `change` alters the operator first. If `births` is given, it replaces the model's recruitment.
+        """
         operator = change(self.operator(refine))
         if births:
             operator = dataclasses.replace(operator, profile=0 * operator.profile)
@@ -137,35 +153,36 @@ class Subject(ABC):
         return np.array(states)
 
     def matrix(self, form: Any) -> Any:
-        """The Galerkin matrix of another bilinear form."""
+        """Return the sparse Galerkin matrix of any bilinear form on the subject's mesh."""
         equation = Equation(self.space, form)
         backend = StructuredBackend(equation, coefficients_of(equation), self.layout, self.stepper.solver)
         return galerkin_matrix(Scheme(equation, backend, "backward-euler").operator(self.values, 1.0), self.layout)
 
     def stiffnesses(self) -> list[Any]:
-        """The matrices of the squared derivatives that go with `diffusions`."""
+        """Return the stiffness matrix, of the squared derivative, along the axis of each of the `diffusions`."""
         space = self.space
         return [self.matrix(space.integral(space.d_length(space.trial) * space.d_length(space.test)))]
 
 
-def with_mortality(subject: Subject, rate: Any) -> Change:
-    """The change that adds this rate of death."""
+def with_mortality(subject: Subject, rate: Any) -> OperatorChange:
+    """Return a function that adds this `rate` of death (1/s), a number or a field, to an operator."""
     extra = subject.mass * rate
     return lambda op: dataclasses.replace(op, reaction=op.reaction + extra, diagonal=op.diagonal + extra)
 
 
-def _with_size(operator: Operator, **changes: Array) -> Operator:
+def _unlimited(operator: Operator, **changes: Array) -> Operator:
+    """Return the operator with its limiter switched off, and with these changes to its couplings between sizes."""
     size = dataclasses.replace(operator.size, share=0 * operator.size.share, **changes)
     return dataclasses.replace(operator, size=size, diagonal=operator.storage + operator.reaction + size.most_outflow)
 
 
 def without_limiter(operator: Operator) -> Operator:
-    """The operator that keeps all the diffusion that was added between sizes."""
-    return _with_size(operator)
+    """Return the operator without its limiter, so that it keeps all the diffusion that was added between sizes."""
+    return _unlimited(operator)
 
 
 def plain_galerkin(operator: Operator) -> Operator:
-    """The operator without the limiter and without any added diffusion."""
+    """Return the operator without its limiter and without any added diffusion."""
     size = operator.size
     across = operator.across
     drift = (size.up - size.down) / 2
@@ -173,5 +190,5 @@ def plain_galerkin(operator: Operator) -> Operator:
         across, forward=across.conductance + across.drift, backward=across.conductance - across.drift
     )
     return dataclasses.replace(
-        _with_size(operator, up=size.conductance + drift, down=size.conductance - drift), across=across
+        _unlimited(operator, up=size.conductance + drift, down=size.conductance - drift), across=across
     )

@@ -40,24 +40,29 @@ _EXACT_DOLFINX = {"solver.backend": "dolfinx", "solver.petsc": {"ksp_type": "pre
 
 
 def subject_of(case: Case) -> Subject:
-    """A case as the theorems of its model see it."""
+    """Return the Subject on which the theorems of a case's model are checked."""
     return _theory_of(case).subject(case)
 
 
 def _theory_of(case: Case) -> Theory:
+    """Return the Theory of a case's model, or raise an InputError if it has none."""
     if (theory := model_of(case).theory) is None:
         raise InputError(f"model: the theorems are those of {listing(m.name for m in built_in_models() if m.theory)}")
     return theory
 
 
 def _tasks(case: Case, quick: bool) -> list[tuple[str, CheckTask]]:
-    """The work on one case, each piece with the prefix of its checks' names."""
+    """Return the pieces of work that check one case, each with the prefix for the names of its checks.
+
+    With `quick`, the orders of convergence are measured on coarser meshes.
+    """
     model = case.settings.model
     subject = cache(partial(subject_of, case))
     on_dolfinx = cache(lambda: subject().variant(_EXACT_DOLFINX))
 
-    def task(check: Callable[[Subject], list[Check]], of: Callable[[], Subject]) -> CheckTask:
-        return lambda: check(of().with_own_edges() if check in _WITH_OWN_EDGES else of())
+    def task(check: Callable[[Subject], list[Check]], make_subject: Callable[[], Subject]) -> CheckTask:
+        """Return a task that runs a check, and only then calls `make_subject`."""
+        return lambda: check(make_subject().with_own_edges() if check in _WITH_OWN_EDGES else make_subject())
 
     tasks = [(model, task(check, subject)) for check in _ON_A_SUBJECT]
     if isinstance(case.settings, InOcean):
@@ -67,7 +72,11 @@ def _tasks(case: Case, quick: bool) -> list[tuple[str, CheckTask]]:
 
 
 def verify(case: Case | None, comm: MPI.Intracomm, quick: bool, progress: Progress) -> dict[str, Any]:
-    """The summary of the checks on a case, or else on a built-in problem of each model that has a theory."""
+    """Run all checks, shared out over the ranks, and return their summary.
+
+    Without a `case`, they run on a built-in problem of each model that has a theory. With `quick`, the orders of
+    convergence are measured on coarser meshes.
+    """
     theories = [model.theory for model in built_in_models() if model.theory]
     cases = [with_whole_start(case)] if case else [load(theory.example, theory.changes) for theory in theories]
     tasks = [task for each in cases for task in _tasks(each, quick)]
@@ -75,15 +84,15 @@ def verify(case: Case | None, comm: MPI.Intracomm, quick: bool, progress: Progre
     with together(comm):
         for index in range(comm.rank, len(tasks), comm.size):
             prefix, task = tasks[index]
-            done[index] = [check.written(prefix) for check in task()]
+            done[index] = [check.as_summary(prefix) for check in task()]
             progress(done[index][-1]["name"], index + 1, len(tasks))
-    done = {index: found for part in comm.allgather(done) for index, found in part.items()}
-    found = [check for index in sorted(done) for check in done[index]]
-    checks = [check for check in found if "passed" in check]
+    done = {index: entries for part in comm.allgather(done) for index, entries in part.items()}
+    outcomes = [check for index in sorted(done) for check in done[index]]
+    checks = [check for check in outcomes if "passed" in check]
     summary = {
         "passed": all(check["passed"] for check in checks),
         "checks": checks,
-        "information": [check for check in found if "passed" not in check],
+        "information": [check for check in outcomes if "passed" not in check],
     }
     titles = {} if case else {"title": "built-in problems", "model": ", ".join(each.settings.model for each in cases)}
     return framed(cases[0], summary, comm) | titles

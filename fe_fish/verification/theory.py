@@ -8,12 +8,15 @@ from fe_fish.simulation.case import Case
 from fe_fish.verification.check import Check
 from fe_fish.verification.subjects import Subject
 
-type CheckTask = Callable[[], list[Check]]  # one rank does it
+type CheckTask = Callable[[], list[Check]]  # a piece of work for one rank
 
 
 @dataclass(frozen=True)
 class Theory:
+    """What `fe-fish verify` needs of a model: an example, the Subject of any case, and its tests of convergence."""
+
     example: str  # the bundled case on which the theorems are checked if the user gives none
-    changes: Mapping[str, Any]  # to that case's entries
+    changes: Mapping[str, Any]  # changes to the entries of that case
     subject: Callable[[Case], Subject]
-    orders: Callable[[bool], list[CheckTask]]  # of convergence on its own problems; its argument asks for coarse ones
+    # Gives the tasks that measure orders of convergence on manufactured problems, on coarse meshes if passed True.
+    orders: Callable[[bool], list[CheckTask]]

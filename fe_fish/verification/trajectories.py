@@ -7,45 +7,54 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.simulation.output.balance import Balance
-from fe_fish.verification.bounds import constants, lipschitz_bound, steepest
+from fe_fish.verification.bounds import constants, lipschitz_bound, most_fertile_density
 from fe_fish.verification.check import Check
-from fe_fish.verification.subjects import PERIODS, Change, Subject, with_mortality, without_limiter
+from fe_fish.verification.subjects import PERIODS, OperatorChange, Subject, with_mortality, without_limiter
 
 _CONTRACTION = 0.5
 
 
-def _frozen(subject: Subject, start: Array, guess: Array, strength: float = 1.0) -> Array:
-    """The proofs' map: the trajectory whose recruits are those that `guess` would have had."""
+def _with_frozen_births(subject: Subject, start: Array, guess: Array, strength: float = 1.0) -> Array:
+    """Return the trajectory (time, level, node) from `start` whose births are those of the trajectory `guess`.
+
+    This is the fixed-point map of the proofs. The births are multiplied by `strength`.
+    """
     return subject.trajectory(start, births=lambda n: strength * subject.births(subject.stock(guess[n])))
 
 
 def contraction(subject: Subject) -> list[Check]:
-    """The fixed-point map contracts, and keeps a ball. Recruitment is scaled so that the proofs' bound is 1/2."""
+    """Check that the proofs' fixed-point map contracts, and that it maps a ball into itself.
+
+    Recruitment is scaled so that the proofs' bound on the contraction is 1/2.
+    """
     times = subject.times()
     is_source = subject.births_are_a_source
     spare = 0.1 / subject.period
-    fading = np.exp(-np.minimum((constants(subject).sufficient + spare) * times, 600))
+    fading = np.exp(-np.minimum((constants(subject).sufficient_lambda + spare) * times, 600))
     strength = _CONTRACTION * math.sqrt(2 * spare / (times[-1] if is_source else 1)) / lipschitz_bound(subject)
 
     def norm(trajectory: Array) -> float:
-        each = fading * [subject.norm(density) for density in trajectory]
-        return float(each.max() if is_source else math.sqrt(np.trapezoid(each**2, times)))
+        """Return the proofs' norm of a trajectory, in which each time is weighted by exp(-lambda t)."""
+        by_time = fading * [subject.norm(density) for density in trajectory]
+        return float(by_time.max() if is_source else math.sqrt(np.trapezoid(by_time**2, times)))
 
-    shape = steepest(subject)
+    shape = most_fertile_density(subject)
     ones = np.ones((len(times), 1, 1))
     pair = [0 * shape * ones, shape * ones * (times > 0)[:, None, None]]
     ratios = []
     for _ in range(3):  # from an empty sea, where recruitment is steepest and the map's values are not lost in rounding
         scale = math.sqrt(sum(subject.norm(density) ** 2 for density in pair[1])) / subject.norm(shape)
         guess = pair[1] / (scale or 1)
-        pair[1] = _frozen(subject, 0 * shape, guess, strength)
-        ratios.append(norm(pair[1] - _frozen(subject, 0 * shape, pair[0], strength)) / (norm(guess) or 1))
+        pair[1] = _with_frozen_births(subject, 0 * shape, guess, strength)
+        ratios.append(norm(pair[1] - _with_frozen_births(subject, 0 * shape, pair[0], strength)) / (norm(guess) or 1))
 
     start = shape * 1e-3
     radius = subject.norm(start) / math.sqrt((1 - _CONTRACTION**2) * (1 if is_source else 2 * spare))
     random = np.random.default_rng(0)
     guesses = [shape * ones, *(shape * random.random((len(times), *shape.shape)) ** power for power in (1, 4, 16))]
-    images = [norm(_frozen(subject, start, guess * radius / norm(guess), strength)) / radius for guess in guesses]
+    images = [
+        norm(_with_frozen_births(subject, start, guess * radius / norm(guess), strength)) / radius for guess in guesses
+    ]
     scaled = f" Recruitment is scaled by {strength:.2g}, to make the bound 1/2."
     return [
         Check(
@@ -69,30 +78,34 @@ def contraction(subject: Subject) -> list[Check]:
     ]
 
 
-def living(subject: Subject) -> Array:
-    """A start of the case's shape, with a stock at which recruitment is far from both linear and saturated."""
-    return subject.start * subject.stock(steepest(subject, 3.0)).max() / (subject.stock(subject.start).max() or 1)
+def nonlinear_start(subject: Subject) -> Array:
+    """Return the case's initial density, scaled so that recruitment is far from both linear and saturated."""
+    return (
+        subject.start
+        * subject.stock(most_fertile_density(subject, 3.0)).max()
+        / (subject.stock(subject.start).max() or 1)
+    )
 
 
 def one_limit(subject: Subject) -> list[Check]:
     """Check that the proofs' iteration leads to the time-stepped solution from different guesses."""
-    start = living(subject)
+    start = nonlinear_start(subject)
     stepped = subject.trajectory(start)
     curves = {}
     for label, guess in (("from nothing", 0 * stepped), ("from a hundred times too much", 100 * stepped[::-1])):
         errors = [1.0]
         while errors[-1] > 1e-11 and len(errors) <= 3 * PERIODS:
-            guess = _frozen(subject, start, guess)
+            guess = _with_frozen_births(subject, start, guess)
             errors.append(max(subject.norm(a - b) / subject.norm(b) for a, b in zip(guess, stepped, strict=True)))
         curves[label] = range(1, len(errors)), np.maximum(errors[1:], 1e-17)
     statement = "Theorem 3.1: iterating the map from any start gives one limit, the solution of the time stepping."
     measured = max(errors[-1] for _, errors in curves.values())
-    return [Check("one limit", statement, measured, 1e-9, False, ("iteration", "distance, relative", "y"), curves)]
+    return [Check("one limit", statement, measured, 1e-9, axes=("iteration", "distance, relative", "y"), curves=curves)]
 
 
 def change_of_unknown(subject: Subject) -> list[Check]:
     """Check that the proofs' factor exp(-lambda t) leaves the solution unchanged as the step shrinks."""
-    start = living(subject)
+    start = nonlinear_start(subject)
     shift = 2 / subject.times()[-1]
     errors = []
     for refine in (1, 2, 4):
@@ -112,17 +125,30 @@ def change_of_unknown(subject: Subject) -> list[Check]:
     )
     axes = ("steps, relative", "difference, relative", "xy")
     curves = {"measured": ([1, 2, 4], errors)}
-    return [Check("change of unknown", statement, math.log2(errors[1] / errors[2]), 0.9, True, axes, curves)]
+    return [
+        Check(
+            "change of unknown",
+            statement,
+            math.log2(errors[1] / errors[2]),
+            0.9,
+            at_least=True,
+            axes=axes,
+            curves=curves,
+        )
+    ]
 
 
-def positivity(subject: Subject, change: Change | None = None) -> list[Check]:
-    """The density stays non-negative: under the default steps, or under backward Euler with a `change` of operator."""
+def positivity(subject: Subject, change: OperatorChange | None = None) -> list[Check]:
+    """Check that the density stays non-negative from a rough start, from a single node, and from zero.
+
+    The steps are those of the default scheme, or of backward Euler if a `change` of the operator is given.
+    """
     if change is None:
         subject = subject.variant({})
         subject.stepper.scheme.is_centred = True
     operator = subject.operator()
     random = np.random.default_rng(0)
-    scale = living(subject).max() or 1.0
+    scale = nonlinear_start(subject).max() or 1.0
     pairs = (
         (operator.across.drift, operator.across.conductance),
         ((operator.size.up - operator.size.down) / 2, operator.size.conductance),
@@ -145,16 +171,27 @@ def positivity(subject: Subject, change: Change | None = None) -> list[Check]:
     )
     curves = {label: (range(PERIODS + 1), values) for label, values in lowest.items()}
     measured = min(values.min() for values in lowest.values())
-    return [Check("positivity", statement, measured, 0.0, True, ("step", "least density, relative", ""), curves)]
+    return [
+        Check(
+            "positivity",
+            statement,
+            measured,
+            0.0,
+            at_least=True,
+            axes=("step", "least density, relative", ""),
+            curves=curves,
+        )
+    ]
 
 
 def comparison(subject: Subject) -> list[Check]:
     """Check that more mortality gives fewer fish everywhere, and measure how far the limiter departs from that."""
-    start = living(subject)
+    start = nonlinear_start(subject)
     extra = subject.one_region() / subject.times()[-1]
     one_level = (np.arange(len(start)) == len(start) // 3)[:, None]
 
-    def rises(scheme: Change, mortality: Array) -> Array:
+    def rises(scheme: OperatorChange, mortality: Array) -> Array:
+        """Return each step's largest rise in density from this extra mortality, over the largest fall of all."""
         usual = subject.trajectory(start, scheme)
         fewer = subject.trajectory(start, lambda operator: with_mortality(subject, mortality)(scheme(operator)))
         return (fewer - usual).max(axis=(1, 2)) / (usual - fewer).max()
@@ -173,16 +210,16 @@ def comparison(subject: Subject) -> list[Check]:
             "The limiter is not monotone, so the theorem does not hold for it.",
         ),
     ):
-        found = {"all sizes": rises(scheme, extra), "one level": rises(scheme, extra * one_level)}
-        curves: Any = {label: (range(len(values)), values) for label, values in found.items()}
-        measured = max(values.max() for values in found.values())
+        by_sizes = {"all sizes": rises(scheme, extra), "one level": rises(scheme, extra * one_level)}
+        curves: Any = {label: (range(len(values)), values) for label, values in by_sizes.items()}
+        measured = max(values.max() for values in by_sizes.values())
         axes = ("step", "rise / largest fall", "")
-        checks.append(Check(name, statement + words, measured, bound, False, axes, curves))
+        checks.append(Check(name, statement + words, measured, bound, axes=axes, curves=curves))
     return checks
 
 
 def conservation(subject: Subject) -> list[Check]:
-    """Check the balance of fish under both boundary conditions."""
+    """Check over six months that the number of fish balances, with closed and with zero-gradient boundaries."""
     checks = []
     for boundary in ("closed", "neumann"):
         simulator = subject.variant({"boundary": boundary}).simulator
@@ -211,9 +248,8 @@ def conservation(subject: Subject) -> list[Check]:
                 statement,
                 balance.summary()["balance_error"],
                 1e-9,
-                False,
-                ("month", "share of the start", ""),
-                curves,
+                axes=("month", "share of the start", ""),
+                curves=curves,
             )
         )
     return checks
@@ -221,7 +257,7 @@ def conservation(subject: Subject) -> list[Check]:
 
 def stability(subject: Subject) -> list[Check]:
     """Check that the difference between two starts grows no faster than Gronwall's bound."""
-    start = living(subject)
+    start = nonlinear_start(subject)
     times = subject.times()
     random = np.random.default_rng(0)
     usual = subject.trajectory(start)
@@ -235,7 +271,7 @@ def stability(subject: Subject) -> list[Check]:
         curves[f"a change of {size:g}"] = range(len(times)), growth
         rates.append((np.log(growth[1:]) / times[1:]).max())
     slope = lipschitz_bound(subject)
-    bound = constants(subject).sufficient + (slope if subject.births_are_a_source else slope**2 / 2)
+    bound = constants(subject).sufficient_lambda + (slope if subject.births_are_a_source else slope**2 / 2)
     statement = "Solutions depend continuously on their start: their distance grows within Gronwall's rate."
     return [
         Check(
@@ -243,9 +279,8 @@ def stability(subject: Subject) -> list[Check]:
             statement,
             max(rates),
             bound,
-            False,
-            ("step", "distance / that at the start", "y"),
-            curves,
+            axes=("step", "distance / that at the start", "y"),
+            curves=curves,
             companion="sharp continuous dependence",
         )
     ]

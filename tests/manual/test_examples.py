@@ -20,7 +20,7 @@ from fe_fish.population.registry import ENTRY_POINTS
 from tests.manual.pages import PAGES, ROOT, TUTORIALS, blocks, commands
 
 # What a part of a case file on a page takes for granted.
-AROUND = {
+BASE_CASE = {
     "model": "ocean-size",
     "domain": {"box": {"west": 50, "east": 80, "south": -10, "north": 10}, "resolution": "10 degree"},
     "size": {"cells": 5},
@@ -33,12 +33,14 @@ AROUND = {
 FOR_OTHER_PROGRAMS = "mkdir", "pip", "python3.12", "docker", "conda"
 
 
-def having(language):
+def for_each_page_with(language):
+    """Return a mark that runs a test on each page, tutorials apart, that has blocks in this language."""
     pages = [page for page in PAGES if page not in TUTORIALS and blocks(page, language)]
     return pytest.mark.parametrize("page", pages, ids=[page.name for page in pages])
 
 
 def merged(base, part):
+    """Return the nested entries of `base`, updated by those of `part`."""
     both = {key for key in base.keys() & part.keys() if isinstance(base[key], dict) and isinstance(part[key], dict)}
     return base | part | {key: merged(base[key], part[key]) for key in both}
 
@@ -49,8 +51,8 @@ def test_every_block_is_of_a_kind_that_is_tested():
         assert page.read_text().count("```") == 2 * len(blocks(page)), page
 
 
-@having("toml")
-def test_its_toml_loads(page, tmp_path):
+@for_each_page_with("toml")
+def test_every_toml_block_of_a_page_loads(page, tmp_path):
     for block in blocks(page, "toml"):
         entries = tomllib.loads(block.text)
         if "project" in entries:
@@ -58,12 +60,14 @@ def test_its_toml_loads(page, tmp_path):
             continue
         for name in re.findall(r'"([\w*]+\.(?:csv|nc|xlsx|geojson))"', block.text):
             (tmp_path / name.replace("*", "1")).touch()
-        (tmp_path / "case.toml").write_text(tomli_w.dumps(entries if "model" in entries else merged(AROUND, entries)))
+        (tmp_path / "case.toml").write_text(
+            tomli_w.dumps(entries if "model" in entries else merged(BASE_CASE, entries))
+        )
         assert fe_fish.load(tmp_path / "case.toml").settings.model == "ocean-size"
 
 
-@having("python")
-def test_its_python_runs(page, tmp_path, monkeypatch):
+@for_each_page_with("python")
+def test_every_python_block_of_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("mine").mkdir()
     Path("mine/woa.nc").touch()
@@ -72,7 +76,7 @@ def test_its_python_runs(page, tmp_path, monkeypatch):
         "fleets": {"net": {"catch": "catch.csv"}},
         "estimate": {"parameters": ["natural_mortality", "growth_rate", "fleets.net.catchability"]},
     }
-    Path("mine/case.toml").write_text(tomli_w.dumps(merged(AROUND, fitted)))
+    Path("mine/case.toml").write_text(tomli_w.dumps(merged(BASE_CASE, fitted)))
     case = fe_fish.load("mine/case.toml")
     names = {"fe_fish": fe_fish, "case": case, "result": fe_fish.run(case), "np": import_module("numpy")}
     for block in blocks(page, "python"):
@@ -92,11 +96,12 @@ def load_fe_fish(name, *arguments):
         assert bare == "CASE" or bare in cases.names() or Path(bare).suffix in (".toml", ".xml")
 
 
-def load(program, *arguments):
+def check_command(program, *arguments):
+    """Check that a command's program, arguments and files exist, without doing its work."""
     if program == "fe-fish":
         load_fe_fish(*arguments)
     elif program == "mpirun":
-        load(*arguments[2:])
+        check_command(*arguments[2:])
     elif program == "make":
         subprocess.run(["make", "--dry-run", *arguments], cwd=ROOT, check=True, capture_output=True)
     elif program == "python" and arguments[0] == "-m":
@@ -108,7 +113,7 @@ def load(program, *arguments):
     elif program == "docker" and arguments[0] == "build":
         assert (ROOT / arguments[arguments.index("-f") + 1]).exists()
     elif program == "docker" and (inside := arguments[arguments.index("fe-fish") + 1 :]):
-        load(*inside)
+        check_command(*inside)
     else:
         assert program in FOR_OTHER_PROGRAMS
 
@@ -118,7 +123,7 @@ def test_every_command_loads():
     assert len(lines) > 50
     for line in sorted(lines):
         print(line)
-        load(*shlex.split(line, comments=True))
+        check_command(*shlex.split(line, comments=True))
 
 
 def test_the_site_builds_with_its_equations_and_the_whole_python_reference(tmp_path):

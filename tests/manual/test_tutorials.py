@@ -28,6 +28,7 @@ for language, file, text in json.loads(sys.argv[1]):
 
 @pytest.fixture(scope="module")
 def programs(tmp_path_factory):
+    """The folder of programs of a new environment, into which the package's wheel is installed."""
     folder = tmp_path_factory.mktemp("installed")
     subprocess.run([sys.executable, "-m", "build", "--wheel", "--outdir", folder, ROOT], check=True)
     subprocess.run([sys.executable, "-m", "venv", folder / "fish"], check=True)
@@ -37,7 +38,7 @@ def programs(tmp_path_factory):
 
 
 def follow(page, programs, folder):
-    """What the reader sees printed."""
+    """Run a page's blocks in a folder, and return what they print."""
     clean = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
     clean["PATH"] = f"{programs}:{clean['PATH']}"
     command = [programs / "python", "-c", FOLLOW, json.dumps(blocks(page))]

@@ -10,7 +10,7 @@ from fe_fish.case.units import YEAR
 from fe_fish.simulation.case import parameters_of
 
 SMALL = {"size.cells": 12, "age.max": "5 year", "spin_up.years": 0, "time.months": 6, "time.step": "15 day"}
-ONE = {"regions": ["all"], "migration": {}, "fleets": {}, "parameters.recruitment_max": "1e6 / cm / year"}
+ONE_REGION = {"regions": ["all"], "migration": {}, "fleets": {}, "parameters.recruitment_max": "1e6 / cm / year"}
 
 
 @pytest.fixture(scope="module")
@@ -19,7 +19,7 @@ def case():
 
 
 def size_only(cells, years):
-    """Numbers in 10 cm bins, by cell-centred finite volumes and Runge-Kutta steps, with births as a source."""
+    """Return the size-only model's numbers in 10 cm bins, by finite volumes and Runge-Kutta steps."""
     edges = np.linspace(20, 220, cells + 1)
     middle, h = (edges[1:] + edges[:-1]) / 2, 200 / cells
     growth, spawning = 0.3 * (215 - edges[1:-1]), 22 * (middle / 100) ** 3 * (middle > 60) * h
@@ -35,7 +35,7 @@ def size_only(cells, years):
     return n.reshape(20, -1).sum(axis=1) * h
 
 
-def test_summed_over_age_it_is_the_size_only_model(case):
+def test_the_density_summed_over_age_converges_to_the_size_only_model(case):
     rates = {
         "growth.rate": "0.3 / year",
         "dispersion": "150 cm^2 / year",
@@ -44,7 +44,7 @@ def test_summed_over_age_it_is_the_size_only_model(case):
         "recruit_length": "40 cm",
     }
     start = {"law": "ageing", "young": "1e5 / cm / year", "old": "0 / cm / year", "timescale": "4 month"}
-    changes = ONE | {f"parameters.{name}": value for name, value in rates.items()} | {"initial.density": start}
+    changes = ONE_REGION | {f"parameters.{name}": value for name, value in rates.items()} | {"initial.density": start}
     exact, errors = size_only(400, 2.0), []
     for n in (1, 2):
         finer = {"size.cells": 50 * n, "age.steps_per_month": n, "time.step": f"{6 / n} day", "time.months": 24}
@@ -74,7 +74,7 @@ def test_a_cohort_spreads_as_a_gaussian_about_von_bertalanffys_curve(case):
         return ufl.exp(-(((length - 0.8) / 0.06) ** 2) / 2)
 
     finer = {"size.cells": 200, "time.months": 12, "time.step": "2 day", "parameters.natural_mortality": "0 / s"}
-    barren = case.with_entries(ONE | finer | {"parameters.recruitment_max": "0 / m / s", "age.max": "4 year"})
+    barren = case.with_entries(ONE_REGION | finer | {"parameters.recruitment_max": "0 / m / s", "age.max": "4 year"})
     data = fe_fish.run(barren.with_law("initial.density", pulse)).data
     mean = 215 - 135 * np.exp(-0.18)
     sd = np.sqrt(36 * np.exp(-0.36) + 40 / 0.18 * (1 - np.exp(-0.36)))
@@ -116,13 +116,14 @@ def test_a_table_a_law_and_a_function_give_the_same_coefficient(case, tmp_path):
         ({"migration.north.south": "-1 / year"}, "migration.north.south: must be at least 0"),
     ],
 )
-def test_mistakes_are_named(case, changes, message):
+def test_a_bad_coefficient_or_migration_is_refused_by_name(case, changes, message):
     with pytest.raises(fe_fish.InputError, match=message):
         case.with_entries(changes)
 
 
 @pytest.fixture(scope="module")
 def observed(case, tmp_path_factory):
+    """A short case whose data to fit are the catches and lengths of its own run."""
     folder = tmp_path_factory.mktemp("bigeye")
     changes = {"initial.density": "1e4 / cm / year", "age.steps_per_month": 2, "parameters.maturity_length": "25 cm"}
     fe_fish.run(case := case.with_entries(changes | {"time.months": 3}), folder).data.close()

@@ -15,6 +15,7 @@ STILL |= {"growth": "0 m/s", "dispersion": "0 m^2/s"}
 
 
 def warmer_to_the_east(folder):
+    """Write a temperature that rises eastward into a folder, and return the changes to a case that read it."""
     lon, lat = np.arange(49, 81.1, 0.25), np.arange(-11, 11.1, 1.0)
     sst = xr.DataArray(np.tile(14 + 0.4 * (lon - 50), (len(lat), 1)), {"lat": lat, "lon": lon}, attrs={"units": "degC"})
     sst.to_dataset(name="sst").to_netcdf(folder / "sst.nc")
@@ -56,12 +57,12 @@ def wave(lon):
 
 
 @pytest.mark.parametrize("given", [{"immature_diffusion": "1e4 m^2/s"}, {"habitat_map": 1}])
-def test_half_of_a_walk_is_refused(tmp_path, given):
+def test_a_walk_without_both_diffusions_is_refused(tmp_path, given):
     with pytest.raises(InputError, match="needs immature_diffusion and mature_diffusion"):
         uniform_sea(tmp_path, {"parameters": given})
 
 
-def test_the_papers_parameters_are_said_to_have_no_effect(tmp_path):
+def test_a_walk_warns_that_the_papers_swim_speed_has_no_effect(tmp_path):
     walk = {"immature_diffusion": "4e4 m^2/s", "mature_diffusion": "1e4 m^2/s", "swim_speed": "1 m/s"}
-    (doubt,) = uniform_sea(tmp_path, {"parameters": walk}).settings.doubts()
-    assert "swim_speed has no effect" in doubt
+    (warning,) = uniform_sea(tmp_path, {"parameters": walk}).settings.doubts()
+    assert "swim_speed has no effect" in warning

@@ -38,6 +38,7 @@ def folder(tmp_path):
 
 
 def law_at(case, name, centimetres):
+    """Return the values of a case's law at some lengths, in SI units."""
     formulation = formulation_of(case)
     law = Program(formulation.equation.space, {0: formulation.law[name]})
     return law(values_of(case) | {"length": np.array(centimetres) / 100})[0]
@@ -68,7 +69,7 @@ def test_growth_follows_from_lengths_at_age(folder):
     np.testing.assert_allclose(a_quarter, [20, 20, 10, 8, 6, 2, 0, 0], atol=1e-12)
 
 
-def test_by_regions_such_a_table_goes_by_what_the_case_says(folder):
+def test_the_age_size_model_must_be_told_whether_a_table_goes_by_age_or_length(folder):
     def run(deaths):
         return fe_fish.run(
             fe_fish.load("atlantic-bigeye", CASES["atlantic-bigeye"] | {"parameters.natural_mortality": deaths})
@@ -99,7 +100,7 @@ def test_age_classes_take_their_mortality_and_their_maturity_from_the_case(folde
 
 
 @pytest.mark.parametrize("backend", ["structured", "dolfinx"])
-def test_their_parameters_have_exact_derivatives(folder, backend):
+def test_the_parameters_of_curves_and_tables_have_exact_derivatives(folder, backend):
     tabled = {"parameters.growth": {"file": str(folder / "life.csv")}, "parameters.dispersion": "300 cm^2 / year"}
     changes = {f"parameters.{key}": each for key, each in CURVES.items()} | tabled | {"solver.backend": backend}
     names = ["growth.scale", "dispersion", "natural_mortality.exponent", "weight.value", "maturity.midpoint"]
@@ -107,7 +108,7 @@ def test_their_parameters_have_exact_derivatives(folder, backend):
     assert mismatch(observing(case, folder / "out", names=names[: 1 if backend == "dolfinx" else None])) < 1e-6
 
 
-def test_a_fit_recovers_a_curve_and_hands_it_on(folder):
+def test_a_fit_recovers_a_curve_and_writes_it_into_the_fitted_case(folder):
     entries = {"parameters": CURVES | {"natural_mortality": DEATHS}, "fleets.net.effort": 1, "time.months": 3}
     case = uniform_sea(folder, entries | {"estimate.parameters": ["growth.rate", "natural_mortality.scale"]})
     fe_fish.twin(case, folder / "out")
@@ -132,13 +133,13 @@ def test_a_fit_recovers_a_curve_and_hands_it_on(folder):
         ("natural_mortality", {"law": "ageing", "young": "1/y", "old": "1/y", "timescale": "1 y"}, "", "for 'age'"),
     ],
 )
-def test_faults_are_named(folder, key, written, table, message):
+def test_a_bad_curve_or_table_is_refused_by_name(folder, key, written, table, message):
     (folder / "bad.csv").write_text(table)
     with pytest.raises(fe_fish.InputError, match=message):
         fe_fish.run(uniform_sea(folder, {f"parameters.{key}": written}))
 
 
-def test_a_parameter_whose_law_is_gone_is_warned_of(folder):
+def test_a_parameter_that_a_table_replaces_gives_a_warning(folder):
     case = uniform_sea(folder, {"parameters": {"maturity": MATURITY, "maturity_length": "60 cm"}})
-    doubt = "parameters.maturity_length has no effect: parameters.maturity takes its place."
-    assert doubt in fe_fish.run(case).summary["warnings"]
+    warning = "parameters.maturity_length has no effect: parameters.maturity takes its place."
+    assert warning in fe_fish.run(case).summary["warnings"]

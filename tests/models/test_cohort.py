@@ -47,7 +47,7 @@ def test_rings_are_those_that_a_calendar_gives(rule, date, ring_date, youngest):
         assert (ring_ages(date, ring_date, youngest, rule, 9) < age).sum() == rings
 
 
-def test_taylor_remainders_for_every_parameter(case):
+def test_the_gradient_by_every_parameter_passes_a_taylor_test(case):
     problem = problem_of(case.with_entries({"estimate.parameters": list(values_of(case))}), MPI.COMM_SELF)[0]
     k = np.linspace(0.95, 1.05, 6)
     cost, gradient = problem.cost(k), problem.gradient(k)

@@ -9,14 +9,14 @@ import fe_fish
 from fe_fish.case.units import METRES_PER_DEGREE
 from fe_fish.fem.forms.pointwise import Program
 from fe_fish.simulation.case import formulation_of
-from tests.estimation.test_tangent import CASES, observing
+from tests.estimation.test_tangent import CASES
 from tests.helpers import simulator_of, start_of, uniform_sea
 
 BOX = {"west": 0, "east": 20, "south": -1, "north": 1}
 
 
-def front(folder):
-    """The sources of a synthetic temperature with a front at 10 E, and of its exact eastward slope."""
+def write_front(folder):
+    """Write a temperature with a front at 10 E and its exact eastward slope, and return a forcing entry for each."""
     lon, lat = np.arange(-1, 21.01, 0.125), np.arange(-2, 2.01, 0.125)
     across = np.tile((lon - 10) / 3, (len(lat), 1))
     fields = {"sst": (24 + 3 * np.tanh(across), "degC"), "slope": (np.cosh(across) ** -2 / METRES_PER_DEGREE, "K/m")}
@@ -25,18 +25,20 @@ def front(folder):
     return [{"file": str(folder / "front.nc"), "variable": name} for name in fields]
 
 
-def liking(slope):
+def habitat_of_slope(slope):
     return 0.1 + 0.8 * (slope * METRES_PER_DEGREE) ** 2
 
 
 def at_the_front(folder):
-    temperature, slope = front(folder)
+    """Return a case on a strip of sea across the front."""
+    temperature, slope = write_front(folder)
     changes = {"domain": {"box": BOX, "resolution": "0.5 degree"}, "size.cells": 2, "output.grid": "2 degree"}
     changes |= {"forcing.temperature": temperature, "forcing.slope": slope, "parameters.swim_speed": "1 m/s"}
     return uniform_sea(folder, changes | {"time.months": 3, "time.step": "3 day"})
 
 
 def shares_by_longitude(case):
+    """Run a case, and return the share of its final biomass in each column of output cells."""
     biomass = fe_fish.run(case).data["biomass"][-1].sum("lat").values
     return biomass / biomass.sum()
 
@@ -44,10 +46,10 @@ def shares_by_longitude(case):
 def test_fish_gather_at_a_front_as_they_do_if_its_slope_is_given_as_a_field(tmp_path):
     case = at_the_front(tmp_path)
     found = shares_by_longitude(
-        case.with_law("habitat", lambda temperature, gradient: liking(gradient(temperature)[0]))
+        case.with_law("habitat", lambda temperature, gradient: habitat_of_slope(gradient(temperature)[0]))
     )
     assert found[4:6].sum() > 0.7
-    np.testing.assert_allclose(found, shares_by_longitude(case.with_law("habitat", liking)), atol=0.01)
+    np.testing.assert_allclose(found, shares_by_longitude(case.with_law("habitat", habitat_of_slope)), atol=0.01)
 
 
 def test_a_start_can_have_the_third_derivative_of_the_forcing(tmp_path):
@@ -73,17 +75,19 @@ def test_the_second_derivative_of_position_includes_the_spheres_metric(tmp_path)
 
 @pytest.mark.slow
 def test_the_habitat_of_age_classes_can_follow_a_front(tmp_path):
-    temperature, slope = front(tmp_path)
+    temperature, slope = write_front(tmp_path)
     layers = {f"forcing.{name}": [value] * 3 for name, value in (("temperature", temperature), ("oxygen", "4 ml/l"))}
     forage = dict.fromkeys(fe_fish.load("layered-basin").settings.forcing.forage, "1 g/m^2")
     forcing = {"forage": forage, "production": "20 mmol m-2 day-1", "slope": slope}
     changes = {"domain": {"box": BOX, "resolution": "0.5 degree"}, "forcing": forcing, "fleets": {}, "estimate": {}}
     case = fe_fish.load("layered-basin", CASES["layered-basin"] | changes | layers | {"output.grid": "2 degree"})
     case = case.with_start(lambda: 1e-6)
-    by_gradient = case.with_law("adult_habitat", lambda temperature, gradient: liking(gradient(temperature[0])[0]))
+    by_gradient = case.with_law(
+        "adult_habitat", lambda temperature, gradient: habitat_of_slope(gradient(temperature[0])[0])
+    )
     found = shares_by_longitude(by_gradient)
     assert found[4:6].sum() > 0.4
-    np.testing.assert_allclose(found, shares_by_longitude(case.with_law("adult_habitat", liking)), atol=0.01)
+    np.testing.assert_allclose(found, shares_by_longitude(case.with_law("adult_habitat", habitat_of_slope)), atol=0.01)
 
 
 @pytest.mark.parametrize(
@@ -105,21 +109,13 @@ def test_a_term_cannot_take_the_gradient_of_the_density_as_that_of_a_law(tmp_pat
         uniform_sea(tmp_path, {}).with_term("drift", lambda p, q, gradient: gradient(p)[0] * q)
 
 
-def test_a_step_is_said_to_have_no_slope(tmp_path):
+def test_a_habitat_that_is_a_step_function_gives_a_warning(tmp_path):
     with pytest.warns(UserWarning, match="depends on temperature only in steps"):
         uniform_sea(tmp_path, {}).with_law("habitat", lambda temperature: ufl.conditional(temperature > 20, 0.9, 0.1))
 
 
-def fond_of_fronts(folder):
-    def habitat(temperature, gradient, fondness):
-        return 0.2 + 0.5 * ufl.tanh(fondness * gradient(temperature)[1]) ** 2
-
-    case = fe_fish.load("box-basin", CASES["box-basin"] | {"solver.size_ranks": 1})
-    return observing(case.with_law("habitat", habitat, fondness="2e5 m/K"), folder, names=["fondness", "swim_speed"])
-
-
 @pytest.mark.slow
 def test_a_habitat_of_fronts_has_exact_derivatives_on_two_ranks(on_ranks, tmp_path):
-    script = "import sys, pathlib, fe_fish; from tests.models.test_gradient import fond_of_fronts\n"
+    script = "import sys, pathlib, fe_fish; from tests.models.fronts import fond_of_fronts\n"
     script += "from tests.estimation.test_varying import check_derivatives\n"
     on_ranks("-c", script + "check_derivatives(fond_of_fronts(pathlib.Path(sys.argv[1])))", tmp_path / "out", ranks=2)

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fe_fish
-from fe_fish.models.observer import observer, stages
+from fe_fish.models.observer import life_stages, observer
 
 TWO_SERIES = {"catch": {"young": {"stages": ["young"]}, "older": {"stages": ["middle", "old"]}}}
 
@@ -25,7 +25,7 @@ def test_the_papers_stocks_have_the_reference_values(command, tmp_path, name, ye
     assert "data:image/png" in (tmp_path / "report.html").read_text()
 
 
-@given(st.integers(0, 2**32), st.integers(1, 7), st.sampled_from(list(stages.RECRUITMENT)), st.sampled_from("23"))
+@given(st.integers(0, 2**32), st.integers(1, 7), st.sampled_from(list(life_stages.RECRUITMENT)), st.sampled_from("23"))
 def test_the_error_is_within_the_propositions_bound(seed, n, law, number):
     random, years = np.random.default_rng(seed), 12
     natural = random.uniform(0.1, 1, n) if number == "2" else np.full(n, random.uniform(0.1, 1))
@@ -34,9 +34,9 @@ def test_the_error_is_within_the_propositions_bound(seed, n, law, number):
     while not (proof := observer.propositions(effort * catchability, natural, season)[number])["holds"]:
         effort *= 1.05  # so the bound is tried just where it begins to hold
     fishing = effort * catchability
-    transition = stages.transitions(fishing, natural, random.random(n - 1), season, random.random() < 0.5)
-    output, shape = (fishing * stages.caught_share(fishing, natural, season))[:, None], random.uniform(0.1, 0.9, 3)
-    stock = stages.simulate(transition, random.random(n), lambda x: stages.RECRUITMENT[law](x.sum(), *shape))
+    transition = life_stages.transitions(fishing, natural, random.random(n - 1), season, random.random() < 0.5)
+    output, shape = (fishing * life_stages.caught_share(fishing, natural, season))[:, None], random.uniform(0.1, 0.9, 3)
+    stock = life_stages.simulate(transition, random.random(n), lambda x: life_stages.RECRUITMENT[law](x.sum(), *shape))
     found = observer.observe(transition, output, np.einsum("ksn,kn->ks", output, stock), 5 * random.random(n))
     errors = abs(found.stock - stock).sum(axis=1)
     assert (errors <= errors[0] * proof["delta"] ** np.arange(years) + 1e-12).all()
@@ -44,6 +44,7 @@ def test_the_error_is_within_the_propositions_bound(seed, n, law, number):
 
 
 def errors_of(changes):
+    """Run the three-stage case with some changes, and return the L1 error of each year's estimate, and the result."""
     result = fe_fish.run(fe_fish.load("three-stage", changes))
     return abs(result.data["stock"] - result.data["reference"]).sum("stage").values, result
 
@@ -61,16 +62,16 @@ def test_the_inferred_recruitment_is_the_simulated_one():
     assert data["recruits"].values[-1] == pytest.approx(newborn * np.exp(-0.0002 * newborn), rel=1e-6)
 
 
-def test_bands_are_the_scatter_of_estimates_from_noisy_catches():
+def test_the_sd_is_that_of_estimates_from_noisy_catches():
     random = np.random.default_rng(0)
     fishing, natural, catch = random.uniform(0.3, 1, (8, 3)), np.full(3, 0.2), random.uniform(1, 2, (8, 1))
-    model = stages.transitions(fishing, natural, [0.5, 0.5], 1, True), fishing[:, None]
+    model = life_stages.transitions(fishing, natural, [0.5, 0.5], 1, True), fishing[:, None]
     drawn = [observer.observe(*model, catch * random.normal(1, 0.1, (8, 1)), np.zeros(3)).stock for _ in range(2000)]
     assert np.allclose(0.1 * observer.observe(*model, catch, np.zeros(3)).sd, np.std(drawn, axis=0), rtol=0.06)
 
 
 def test_a_harvest_rate_is_catch_over_stock():
-    fishing = stages.instantaneous(np.array([0.0, 0.3, 0.9]), np.array(0.2), 1)
+    fishing = life_stages.instantaneous(np.array([0.0, 0.3, 0.9]), np.array(0.2), 1)
     assert fishing / (fishing + 0.2) * (1 - np.exp(-fishing - 0.2)) == pytest.approx([0, 0.3, 0.9])
 
 
@@ -83,7 +84,7 @@ def test_a_harvest_rate_is_catch_over_stock():
         ("1,3\n2,2\n3,3\n4,1\n5,2", {"gain": "gramian"}, "observability"),
     ],
 )
-def test_unusable_years_are_named(tmp_path, rows, changes, message):
+def test_unusable_data_are_refused_with_the_reason(tmp_path, rows, changes, message):
     (tmp_path / "effort.csv").write_text(f"year,effort\n{rows}\n")
     with pytest.raises(fe_fish.InputError, match=message):
         errors_of({"data": str(tmp_path / "effort.csv")} | changes)

@@ -37,7 +37,7 @@ def case():
 
 @pytest.fixture(scope="module")
 def law():
-    """For a fish of 50 cm, 2.5 kg and 13 months, where the largest are 80 cm and 10 kg."""
+    """A function that evaluates a law for a fish of 50 cm, 2.5 kg and 13 months; the largest are 80 cm and 10 kg."""
     ages = {
         "months": [1, 1, 3],
         "juveniles": 2,
@@ -61,6 +61,7 @@ def law():
 
 
 def day_and_night(by_layer, group):
+    """Return the mean over day and night of a quantity by layer, where a forage group is."""
     return DAY_SHARE * by_layer[LAYERS[group][0]] + (1 - DAY_SHARE) * by_layer[LAYERS[group][1]]
 
 
@@ -112,11 +113,11 @@ SLOPES = 0.05 / (DEGREE / 2), -0.02 / DEGREE
         ("graduation", {"total_mortality": 0.4 / MONTH, "class.duration": 1}, 1),
     ],
 )
-def test_appendix_a(law, name, changes, expected):
+def test_each_law_gives_the_value_of_appendix_a(law, name, changes, expected):
     assert law(name, **changes) == pytest.approx(expected, rel=1e-6, abs=0)
 
 
-def test_day_length():
+def test_daylight_matches_known_day_lengths_at_the_solstice():
     assert 24 * daylight(np.array([0.0, 50, -50, 80]), 172) == pytest.approx([12, 16.15, 7.85, 24], abs=0.02)
 
 
@@ -128,6 +129,7 @@ def test_the_structured_matrix_equals_dolfinxs(case):
 
 
 def start_file(path, classes):
+    """Write a DYM file of initial densities for so many classes, and return its path as text."""
     lon, lat = np.meshgrid([130.0, 230], [44.0, -20])
     Dym(lon, lat, np.arange(1, classes + 1), np.ones((2, 2)), np.arange(1.0, 4 * classes + 1).reshape(-1, 2, 2)).write(
         path
@@ -165,6 +167,7 @@ def test_flows_account_for_the_change_in_each_region(case, tmp_path):
 
 @pytest.fixture(scope="module")
 def observed(case, tmp_path_factory):
+    """A case whose data to fit are the catches and lengths of its own run."""
     folder = tmp_path_factory.mktemp("layers")
     case = case.with_entries({"solver.tolerance": 1e-12, "estimate.spin_up": "differentiated", "spin_up.years": 1})
     assert fe_fish.run(case, folder).summary["balance_error"] < 1e-10
@@ -178,7 +181,7 @@ def observed(case, tmp_path_factory):
 
 
 @pytest.mark.slow
-def test_taylor_remainders_for_every_parameter(observed):
+def test_the_gradient_by_every_parameter_passes_a_taylor_test(observed):
     names = list(parameters_of(observed))
     problem = problem_of(observed.with_entries({"estimate.parameters": names, "estimate.bounds": {}}), MPI.COMM_WORLD)[
         0
@@ -193,7 +196,7 @@ def test_taylor_remainders_for_every_parameter(observed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("slabs", [2, 1])
-def test_two_ranks_agree_with_one(command, observed, saved, tmp_path, slabs):
+def test_runs_and_sensitivities_on_two_ranks_agree_with_one(command, observed, saved, tmp_path, slabs):
     path = saved(observed.with_entries({"solver.size_ranks": slabs, "domain.resolution": "6 degree"}))
     one = fe_fish.load(path, {"solver.size_ranks": 1})
     command("run", path, "--out", tmp_path / "run", ranks=2)
@@ -207,7 +210,7 @@ def test_two_ranks_agree_with_one(command, observed, saved, tmp_path, slabs):
 
 @pytest.mark.long
 @pytest.mark.timeout(1800)
-def test_a_twin_recovers_table_2():
+def test_a_twin_recovers_the_parameters_of_the_papers_table_2():
     found = fe_fish.twin(fe_fish.load("layered-basin")).summary
     assert found["converged"]
     assert found["largest_error"] < 1e-3

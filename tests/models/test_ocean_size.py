@@ -15,6 +15,7 @@ UNIFORM = {"forcing": {"temperature": "25 degC", "forage": 1000}, "fleets.purse_
 
 
 def evaluate(case, choose, **fields):
+    """Return the values of the expressions that `choose` picks from a case's formulation. Other fields are zero."""
     model = formulation_of(case)
     program = Program(model.equation.space, dict(enumerate(choose(model))))
     values = dict.fromkeys(program.inputs, 0.0) | {name: value for name, (value, _) in parameters_of(case).items()}
@@ -43,7 +44,7 @@ def test_movement_follows_the_papers_equations(small):
         ),
     ],
 )
-def test_selectivities(small, selectivity, expected):
+def test_each_selectivity_has_the_values_of_its_formula(small, selectivity, expected):
     case = small.with_entries({"fleets.purse_seine.selectivity": selectivity})
     (found,) = evaluate(case, lambda model: model.catchability.values(), length=np.array([0.5, 0.8]))
     np.testing.assert_allclose(found / 6.43e-8, expected)
@@ -63,7 +64,7 @@ def test_without_growth_or_births_the_catch_is_baranovs(small):
     np.testing.assert_allclose(data["length_frequency"][0, 0, :, 7, 7], shares / shares.sum(), rtol=1e-4)
 
 
-def test_fleets_add_up(small):
+def test_two_fleets_of_half_the_catchability_catch_as_much_as_one(small):
     effort = small.settings.fleets["purse_seine"].effort.written()
     halves = {name: {"catchability": "3.215e-8 / s", "effort": effort} for name in ("a", "b")}
     one, two = fe_fish.run(small).data, fe_fish.run(small.with_entries({"fleets": halves})).data

@@ -11,6 +11,7 @@ LONG_LIVED = {"parameters.natural_mortality": "0.1 / year", "spin_up.tolerance":
 
 
 def unfished_tonnes(folder, changes):
+    """Return the unfished spawning biomass (t) of a long-lived stock, with some changes to its case."""
     return float(fe_fish.run(stock(folder, BY_AGE, LONG_LIVED | changes)).data["spawning_biomass"].sum()) / 1e3
 
 

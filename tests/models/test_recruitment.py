@@ -11,25 +11,11 @@ from tests.estimation.test_tangent import CASES, observing
 from tests.estimation.test_varying import MAP, MONTHLY, check_derivatives
 from tests.helpers import uniform_sea
 from tests.marks import slow
+from tests.models.regional_case import REGIONAL
 
 R0, STEEPNESS, DEATHS = 3e8, 0.6, 1.5  # a year
 TABLE = {"unfished": f"{R0} / year", "steepness": STEEPNESS}
 AREA = 6371e3**2 * np.radians(30) * 2 * np.sin(np.radians(10))
-REGIONAL = """
-model = "age-size"
-regions = ["north", "south"]
-size = { range = ["20 cm", "100 cm"], cells = 4 }
-age = { max = "9 year" }
-time = { months = 12, step = "1 month" }
-
-[parameters]
-growth = "10 cm / year"
-dispersion = "50 cm^2 / year"
-natural_mortality = "1.5 / year"
-weight = "1 kg"
-maturity = 1
-recruit_length = "35 cm"
-"""
 DYNAMIC = {
     "box-basin": {"time.step": "30 day", "domain.resolution": "14 degree", "size.cells": 4},
     "layered-basin": {"domain.resolution": "20 degree", "time.step": "30 day", "ages.months": [1, 1, 1, 4, 6, 6]},
@@ -38,7 +24,7 @@ DYNAMIC = {
 
 
 def even_sea(folder, changes):
-    """All its fish are mature and weigh a kg, so that their numbers follow one ordinary differential equation."""
+    """Return an ocean case whose fish are all mature and weigh 1 kg, so that their numbers follow a single ODE."""
     parameters = {"natural_mortality": f"{DEATHS} / year", "weight": "1 kg", "maturity": 1}
     time = {"months": 12, "step": "15 day", "calendar": "julian"}
     coarse = {"domain.resolution": "10 degree", "size.cells": 3, "time": time}
@@ -46,22 +32,24 @@ def even_sea(folder, changes):
 
 
 def regional(folder, changes):
+    """Return the case in two regions, with the table `[recruitment]` and some changes."""
     (folder / "regional.toml").write_text(REGIONAL)
     return fe_fish.load(folder / "regional.toml", {"recruitment": TABLE} | changes)
 
 
 def fished_at(rate):
+    """Return the changes that start a case at its equilibrium under this fishing mortality, per year."""
     net = {"catchability": f"{rate} / year", "effort": 1}
     return {"fleets.net": net, "spin_up": {"equilibrium": "fished", "tolerance": 1e-6}}
 
 
 def settled_recruits(fishing, unfished_deaths=DEATHS):
-    """Those at which a recruit's spawners, which go as 1 / Z, just replace it."""
+    """Return Beverton and Holt's equilibrium recruits a year, where spawners for each recruit go as 1 / Z."""
     per_recruit = unfished_deaths / (DEATHS + fishing)
     return R0 * (4 * STEEPNESS * per_recruit - (1 - STEEPNESS)) / ((5 * STEEPNESS - 1) * per_recruit)
 
 
-def fish(result):
+def mean_number_of_fish(result):
     return float(result.data["numbers"].sum(axis=1).mean())
 
 
@@ -69,12 +57,12 @@ def fish(result):
 @pytest.mark.parametrize("make", [even_sea, regional])
 def test_a_fished_stock_settles_where_beverton_and_holt_say(tmp_path, make, spawners):
     result = fe_fish.run(make(tmp_path, fished_at(0.9) | {"recruitment.spawners": spawners}))
-    assert fish(result) == pytest.approx(settled_recruits(0.9) / (DEATHS + 0.9), rel=0.008)
+    assert mean_number_of_fish(result) == pytest.approx(settled_recruits(0.9) / (DEATHS + 0.9), rel=0.008)
     assert result.summary["warnings"] == []
 
 
 @pytest.mark.parametrize("name", DYNAMIC)
-def test_an_unfished_stock_has_its_level_in_any_sea_and_season(name):
+def test_an_unfished_stock_gets_r0_recruits_a_year_in_every_model(name):
     start = {"spin_up": {"equilibrium": "unfished", "tolerance": 1e-7}, "time.months": 12, "fleets": {}}
     table = TABLE | {"spawners": "local", "spread": "even" if name == "atlantic-bigeye" else "habitat"}
     case = fe_fish.load(name, CASES[name] | DYNAMIC[name] | start | {"recruitment": table, "estimate": {}})
@@ -111,13 +99,13 @@ def test_recruits_are_spread_by_a_field_times_a_map(tmp_path):
     result = fe_fish.run(case)
     by_lon = result.data["biomass"].mean(["time", "lat"])
     np.testing.assert_allclose(by_lon / by_lon.mean(), (by_lon["lon"] - 40) / 25, rtol=0.01)
-    assert fish(result) == pytest.approx(R0 / DEATHS, rel=0.003)
+    assert mean_number_of_fish(result) == pytest.approx(R0 / DEATHS, rel=0.003)
     assert result.summary["warnings"] == []
 
 
 def test_another_curve_can_take_the_place_of_beverton_and_holts(tmp_path):
     case = even_sea(tmp_path, fished_at(0.9)).with_law("recruitment.curve", lambda depletion: depletion**0.5)
-    assert fish(fe_fish.run(case)) == pytest.approx(R0 * DEATHS / (DEATHS + 0.9) ** 2, rel=0.005)
+    assert mean_number_of_fish(fe_fish.run(case)) == pytest.approx(R0 * DEATHS / (DEATHS + 0.9) ** 2, rel=0.005)
 
 
 def test_a_scenario_keeps_the_unfished_stock_of_the_past(tmp_path):
@@ -155,14 +143,14 @@ def test_catch_goes_as_a_power_of_the_fish(tmp_path, make, typical):
     """With a steepness of 1, the fish settle where R0 = M N + q N0 (N / N0)^exponent."""
     power = {"fleets.net.density_exponent": 0.3, "fleets.net.reference_density": typical, "recruitment.steepness": 1}
     result = fe_fish.run(make(tmp_path, fished_at(0.4) | power))
-    numbers = fish(result)
+    numbers = mean_number_of_fish(result)
     assert numbers > 1.5e8
     assert float(result.data["catch"].sum()) == pytest.approx(0.4e8 * (numbers / 1e8) ** 0.3, rel=0.025)
     assert float(result.data["catch"].sum()) == pytest.approx(R0 - DEATHS * numbers, rel=0.025)
 
 
-def fitted(name, folder, spawners, start):
-    """A case with data, which estimates its recruitment, a fleet's exponent, and what the unfished stock depends on."""
+def case_to_fit(name, folder, spawners, start):
+    """Return a case with data that estimates recruitment, a fleet's exponent, and the unfished stock's biology."""
     case = fe_fish.load(name, CASES[name] | DYNAMIC[name] | {"estimate": {}})
     fleet = f"fleets.{next(iter(case.settings.fleets))}"
     is_regional = name == "atlantic-bigeye"
@@ -192,12 +180,12 @@ def fitted(name, folder, spawners, start):
         ("atlantic-bigeye", "local", {"equilibrium": "unfished", "years": 1}),
     ],
 )
-def test_the_derivatives_are_exact(tmp_path, name, spawners, start):
-    check_derivatives(fitted(name, tmp_path, spawners, start), away=0.02)
+def test_derivatives_through_recruitment_and_the_start_are_exact(tmp_path, name, spawners, start):
+    check_derivatives(case_to_fit(name, tmp_path, spawners, start), away=0.02)
 
 
 @pytest.mark.slow
-def test_so_they_are_on_two_ranks(on_ranks, saved, tmp_path):
+def test_derivatives_through_recruitment_are_exact_on_two_ranks(on_ranks, saved, tmp_path):
     splits = [
         ("box-basin", "whole-stock", {"solver.size_ranks": 1}),
         ("box-basin", "local", {"solver.size_ranks": 2}),
@@ -205,7 +193,7 @@ def test_so_they_are_on_two_ranks(on_ranks, saved, tmp_path):
     ]
     cases = []
     for number, (name, spawners, split) in enumerate(splits):
-        case = fitted(name, tmp_path / str(number), spawners, {"equilibrium": "unfished", "years": 1})
+        case = case_to_fit(name, tmp_path / str(number), spawners, {"equilibrium": "unfished", "years": 1})
         cases.append(saved(case.with_entries(split), f"{number}.toml"))
     script = "import sys, fe_fish; from tests.estimation.test_varying import check_derivatives\n"
     script += "for name in sys.argv[1:]: check_derivatives(fe_fish.load(name), away=0.02)"
@@ -228,12 +216,12 @@ def test_so_they_are_on_two_ranks(on_ranks, saved, tmp_path):
         (regional, {"recruitment": None}, "recruitment_max: this key is required"),
     ],
 )
-def test_faults_are_named(tmp_path, make, changes, message):
+def test_bad_recruitment_or_density_dependence_is_refused_by_name(tmp_path, make, changes, message):
     with pytest.raises(fe_fish.FishError, match=message):
         fe_fish.run(make(tmp_path, changes))
 
 
-def test_what_the_table_replaces_is_not_passed_over_in_silence(tmp_path):
+def test_a_parameter_or_law_that_the_recruitment_table_replaces_is_reported(tmp_path):
     case = even_sea(tmp_path, {"parameters.recruitment_max": "1e-9 / m^3 / s", "spin_up.equilibrium": "unfished"})
     assert fe_fish.run(case).summary["warnings"] == [
         "parameters.recruitment_max has no effect: [recruitment] takes its place."

@@ -13,6 +13,8 @@ return [left + xaxis._offset + xaxis.l2p(arguments[0]), top + yaxis._offset + ya
 
 
 class Explorer:
+    """The explorer of the report that a browser shows. With the path of a `report`, it opens that first."""
+
     def __init__(self, browser, report=None):
         self.browser = browser
         if report:
@@ -20,12 +22,15 @@ class Explorer:
             self.wait()
 
     def part(self, name):
+        """Return one of the explorer's HTML elements, such as "plot" or "month"."""
         return self.browser.find_element("id", f"explorer-{name}")
 
     def wait(self):
+        """Wait until the plot has been drawn."""
         WebDriverWait(self.browser, 60, 0.05).until(lambda _: self.part("plot").get_attribute("aria-busy") == "false")
 
     def offered(self, menu):
+        """Return the texts of a menu's options."""
         return [option.text for option in Select(self.part(menu)).options]
 
     def choose(self, **choices):
@@ -37,7 +42,7 @@ class Explorer:
         self.part("month").send_keys(Keys.HOME, *[Keys.RIGHT] * month)
 
     def label_at(self, x, y):
-        """The lines that appear when the pointer rests on a point."""
+        """Return the lines of text that appear when the pointer rests on a point, given in the plot's coordinates."""
         for pixels in ((1, 1), self.browser.execute_script(PIXELS, x, y)):
             pointer = ActionChains(self.browser, duration=0)
             pointer.w3c_actions.pointer_action.move_to_location(*map(round, pixels))
@@ -49,4 +54,5 @@ class Explorer:
         return [line.get_attribute("textContent") for line in lines]
 
     def value_at(self, x, y):
+        """Return the number that appears when the pointer rests on a point."""
         return float(self.label_at(x, y)[0].split()[0].replace(",", ""))

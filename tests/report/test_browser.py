@@ -19,7 +19,7 @@ PROBE = """return {
 
 
 def opened(browser, report):
-    """What the probe saw, and the console's messages."""
+    """Open a report, and return what the PROBE finds in it and the console's messages."""
     browser.get_log("browser")
     browser.get(report.as_uri())
     if browser.find_elements("id", "explorer-plot"):
@@ -28,7 +28,7 @@ def opened(browser, report):
 
 
 @pytest.mark.parametrize("job", ["run", "twin", "project"])
-def test_a_report_is_whole_silent_and_shows_names_as_typed(browser, small, tmp_path, job):
+def test_a_report_draws_without_requests_or_console_errors_and_shows_names_as_typed(browser, small, tmp_path, job):
     changes = {
         "title": NAME,
         "domain.resolution": "10 degree",

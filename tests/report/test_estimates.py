@@ -19,5 +19,5 @@ def test_ages_and_slow_rates_are_also_given_in_years(value, unit, spelled):
     assert in_years({"value": value, "sd": value / 10, "unit": unit}) == spelled
 
 
-def test_an_estimate_without_an_error_is_given_alone():
+def test_an_estimate_without_a_standard_error_has_no_brackets():
     assert in_years({"value": 365.25 * DAY / 4, "sd": None, "unit": "s"}) == "0.25 years"

@@ -27,6 +27,7 @@ def result(folder):
 
 
 def fullest_cell(data, month):
+    """Return a result's values in one month, in the cell that then has the most biomass."""
     biomass = data["biomass"][month]
     return data.isel(time=month, **biomass.argmax(...))
 
@@ -89,7 +90,7 @@ def test_regions_are_bars_with_their_names_as_typed(browser, tmp_path):
 
 
 def test_a_result_without_sizes_can_still_be_explored(browser, result, tmp_path):
-    """As those of fe_fish 0.1 are."""
+    """Results that fe_fish 0.1 stored have no classes of size."""
     page_of(fe_fish.Result(result.data.drop_dims("size_class"), result.summary)).write(tmp_path / "report.html")
     assert Explorer(browser, tmp_path / "report.html").offered("size") == ["all sizes"]
 

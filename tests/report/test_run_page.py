@@ -40,7 +40,7 @@ def test_of_two_ranks_only_the_first_writes_a_users_report(small, saved, on_rank
     assert "<h2>From rank 0</h2>" in report.read_text()
 
 
-def test_plots_show_the_result(small):
+def test_plot_draws_the_total_biomass_and_suggests_a_name_for_an_unknown_figure(small):
     result = fe_fish.run(small)
     stock, _ = fe_fish.plot(result, "series").axes
     np.testing.assert_allclose(stock.lines[0].get_ydata(), result.data["biomass"].sum(["lat", "lon"]) / 1000)

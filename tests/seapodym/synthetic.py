@@ -13,6 +13,7 @@ MASK[2, 3:5] = 1, 2  # and a shelf
 
 
 def write_dym(path, values, levels=None, mask=MASK):
+    """Write values (level, row, column) as a DYM file, by default with monthly dates from January 2000."""
     path.parent.mkdir(exist_ok=True)
     levels = 2000 + (np.arange(len(values)) + 0.5) / 12 if levels is None else levels
     rows = slice(len(mask))
@@ -20,13 +21,13 @@ def write_dym(path, values, levels=None, mask=MASK):
 
 
 def wave(phase):
-    """A smooth field (month, row, column) from -1 to 1, which has one period from west to east."""
+    """Return a smooth field (month, row, column) from -1 to 1, which has one period from west to east."""
     season = 2 * np.pi * np.arange(12)[:, None, None] / 12
     return np.sin(2 * np.pi * (LON - 160) / 24 + phase + 0.5 * np.sin(season)) * np.cos((LAT - 6) / 5 + phase)
 
 
 def write_forcing(folder, mask=MASK, turn=0):
-    """With every field moved east by `turn` cells."""
+    """Write the forcing, the initial state and the mask into a folder, with all fields moved east by `turn` cells."""
     fields = {"pp": 30 + 15 * wave(0), "forage/Fbiom_near": 0.7 + 0.5 * wave(1), "forage/Fbiom_far": 1 + 0.5 * wave(2)}
     for layer in range(3):
         fields[f"t{layer}"] = 27.5 - 6 * layer + 2 * wave(3 + layer)
@@ -41,6 +42,7 @@ def write_forcing(folder, mask=MASK, turn=0):
 
 
 def write_data(folder):
+    """Write the files of catches, lengths and tags into a folder."""
     places = [(11, 163), (1, 165), (9, 177), (-1, 179), (13, 173)]
     records = [
         f"{number} 2000 {month} 15 {gear} {lat} {lon} 2 {30 + 7 * k + month} {size * (3 + k + month % 3)}"
@@ -57,7 +59,7 @@ def write_data(folder):
 
 
 def write_example(folder):
-    """Returns the parameter file."""
+    """Write the parameter file and all its inputs into a folder, and return the parameter file's path."""
     write_forcing(folder)
     write_data(folder)
     (folder / "synthetic.xml").write_text(Path(__file__).with_name("synthetic.xml").read_text())
@@ -65,7 +67,7 @@ def write_example(folder):
 
 
 def edited(file, *pairs, name="edited.xml"):
-    """A copy beside a parameter file, with each of some texts replaced by the next."""
+    """Write a copy beside a parameter file, and return its path. `pairs` alternates texts and their replacements."""
     text = file.read_text()
     for old, new in zip(pairs[::2], pairs[1::2], strict=True):
         assert text.count(old) == 1, old
@@ -75,6 +77,6 @@ def edited(file, *pairs, name="edited.xml"):
 
 
 def maps(folder, name):
-    """The values (level, row, column) of the DYM file of this name, whatever the species."""
+    """Return the values (level, row, column) of a folder's DYM file of this name, whatever the species."""
     (path,) = folder.glob(f"*_{name}.dym")
     return np.array(read_dym(path).values, float)

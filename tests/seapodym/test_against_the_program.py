@@ -33,7 +33,7 @@ def example(real_data):
 
 @pytest.fixture(scope="module")
 def written(example, tmp_path_factory):
-    """The folder of a file's run."""
+    """A function that runs a parameter file once, and returns the folder of that run."""
 
     @cache
     def run(name, reading="published"):
@@ -45,6 +45,7 @@ def written(example, tmp_path_factory):
 
 
 def distances(ours, theirs):
+    """Return how far the young and the adult stock of the last month differ between two folders of DYM files."""
     areas = np.diff(np.sin(np.radians(LAT)))[:, None]
     december = ([areas * maps(folder, stock)[-1, ::-1] for stock in ("young", "adult")] for folder in (ours, theirs))
     return differences(*(np.reshape(each, (2, -1)) for each in december), LON, LAT).values()
@@ -112,23 +113,26 @@ def test_the_published_file_converts_without_its_data(example, command, tmp_path
 
 
 @pytest.mark.slow
-def test_taylor_remainders_for_the_34_free_parameters(example):
+def test_the_gradient_by_the_34_free_parameters_passes_a_taylor_test(example):
     """In random directions at once; the long test takes each alone."""
     problem, k = inside_bounds(fe_fish.load(example / "skipjack.xml", {"time.months": 3}))
     cost, gradient = problem.cost(k), problem.gradient(k)
     for direction in np.random.default_rng(0).uniform(-1, 1, (2, 34)):
-        assert order(problem, k, direction, cost, gradient @ direction) > 1.9
+        assert remainder_order(problem, k, direction, cost, gradient @ direction) > 1.9
 
 
 def inside_bounds(case):
-    """Several of the published values lie on their bounds, or on the ends of their ranges."""
+    """Return a case's problem without bounds, and controls just below its values, of which several are at limits."""
     problem = problem_of(case.with_entries({"estimate.bounds": {}}), MPI.COMM_WORLD)[0]
     assert len(problem.controls.names) == 34
     return problem, np.full(34, 0.995)
 
 
-def order(problem, k, direction, cost, slope):
-    """That of the remainder. Upwinding gives the cost a kink where a velocity turns, so steps shrink to miss those."""
+def remainder_order(problem, k, direction, cost, slope):
+    """Return the order of the Taylor remainder in one direction.
+
+    Upwinding gives the cost a kink where a velocity turns, so the steps shrink until they miss those kinks.
+    """
     for step in (1e-4, 1e-5, 1e-6):
         far, near = (abs(problem.cost(k + h * direction) - cost - h * slope) for h in (2 * step, step))
         found = np.inf if near < 2e-13 * cost else np.log2(far / near)  # the first is the cost's own rounding
@@ -138,12 +142,12 @@ def order(problem, k, direction, cost, slope):
 
 
 @pytest.mark.long
-def test_taylor_remainders_for_each_free_parameter(example):
+def test_the_derivative_by_each_free_parameter_passes_a_taylor_test(example):
     problem, k = inside_bounds(fe_fish.load(example / "skipjack.xml"))
     cost, gradient = problem.cost(k), problem.gradient(k)
     for name, direction, slope in zip(problem.controls.names, np.eye(34), gradient, strict=True):
         assert slope != 0, name
-        assert order(problem, k, direction, cost, slope) > 1.9, name
+        assert remainder_order(problem, k, direction, cost, slope) > 1.9, name
 
 
 @pytest.mark.long

@@ -13,15 +13,17 @@ POOLING = '<degrade_fishery_reso_deg value="2"/>'
 
 
 def dated(parfile, first, last):
+    """Return a copy of the parameter file with other elements for its first and last date."""
     return edited(parfile, FIRST, first, LAST, last)
 
 
 def on_day(date, day):
+    """Return the element of a date with this day added."""
     return date.replace("/>", f' day="{day}"/>')
 
 
 def with_records(parfile, change):
-    """The parameter file with a catch file in which `change` has rewritten each record's list of fields."""
+    """Return a copy of the parameter file, in whose catch file `change` has rewritten each record's fields."""
     lines = parfile.with_name("catch.txt").read_text().splitlines()
     records = [" ".join(change(line.split())) for line in lines[3:]]
     parfile.with_name("changed.txt").write_text("\n".join([*lines[:3], *records]))
@@ -81,22 +83,25 @@ def test_empty_lists_and_values_take_their_defaults(parfile):
     assert (found.ages, found.fleets, found.parameters) == (plain.ages, plain.fleets, plain.parameters)
 
 
-IDLE = {
+REASONS_FOR_NO_RECORDS = {
     "absent": lambda fields: ["9", *fields[1:]],
     "outside the domain": lambda fields: [*fields[:6], "20", *fields[7:]],
     "outside the period": lambda fields: [fields[0], "1990", *fields[2:]],
 }
 
 
-def with_idle(parfile, fleet, why):
-    return with_records(parfile, lambda fields: IDLE[why](fields) if fields[4] == fleet[0] else fields)
+def without_records(parfile, fleet, why):
+    """Return a copy of the parameter file in which a fleet has no usable records, for the reason `why`."""
+    return with_records(
+        parfile, lambda fields: REASONS_FOR_NO_RECORDS[why](fields) if fields[4] == fleet[0] else fields
+    )
 
 
-@pytest.mark.parametrize("why", slow_except(IDLE, "absent"))
+@pytest.mark.parametrize("why", slow_except(REASONS_FOR_NO_RECORDS, "absent"))
 @pytest.mark.parametrize("fleet", slow_except(["P1", "S2"], "P1"))
-def test_a_fleet_without_records_is_as_one_that_is_switched_off(parfile, tmp_path, fleet, why):
+def test_a_fleet_without_records_acts_like_one_that_is_switched_off(parfile, tmp_path, fleet, why):
     short = {"time.months": 2}
-    result = fe_fish.run(fe_fish.load(with_idle(parfile, fleet, why), short), tmp_path / "idle")
+    result = fe_fish.run(fe_fish.load(without_records(parfile, fleet, why), short), tmp_path / "idle")
     off = edited(parfile, "<syn>1 1</syn>", "<syn>0 1</syn>" if fleet == "P1" else "<syn>1 0</syn>")
     fe_fish.run(fe_fish.load(off, short), tmp_path / "off")
     assert not maps(tmp_path / "idle", f"Cpred{fleet}").any()
@@ -106,16 +111,16 @@ def test_a_fleet_without_records_is_as_one_that_is_switched_off(parfile, tmp_pat
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("why", IDLE)
+@pytest.mark.parametrize("why", REASONS_FOR_NO_RECORDS)
 @pytest.mark.parametrize(("fleet", "other"), [("P1", "S2"), ("S2", "P1")])
 def test_a_fit_goes_on_with_the_other_fleets_observations(parfile, fleet, other, why):
-    case = fe_fish.load(with_idle(parfile, fleet, why), {"time.months": 3, "estimate.max_iterations": 1})
+    case = fe_fish.load(without_records(parfile, fleet, why), {"time.months": 3, "estimate.max_iterations": 1})
     fitted = set(fe_fish.fit(case).summary["datasets"])
     assert fitted == {f"fleets.{other}.catch", f"fleets.{other}.lengths", "mean_stock.biomass"}
 
 
 @pytest.mark.slow
 def test_a_fleet_without_records_runs_on_two_ranks(parfile, command, tmp_path):
-    command("run", with_idle(parfile, "S2", "absent"), "--out", tmp_path, "--set", "time.months=1", ranks=2)
+    command("run", without_records(parfile, "S2", "absent"), "--out", tmp_path, "--set", "time.months=1", ranks=2)
     assert maps(tmp_path, "CpredP1").any()
     assert not maps(tmp_path, "CpredS2").any()

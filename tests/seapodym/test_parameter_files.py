@@ -10,7 +10,8 @@ from tests.seapodym.synthetic import edited, maps, wave, write_dym, write_exampl
 DECLARATION = '<?xml version="1.0"?>'
 
 
-def warnings_of(file):
+def case_and_warnings(file):
+    """Run a parameter file, and return its case and its warnings as one text."""
     case = fe_fish.load(file)
     return case, " ".join(fe_fish.run(case).summary["warnings"])
 
@@ -25,7 +26,7 @@ def test_values_are_taken_in_the_programs_units(parfile):
     assert values["fleets.S2.selectivity.width"] == pytest.approx(0.01 / 0.2)
 
 
-def test_what_the_file_marks_is_free_within_its_bounds(parfile):
+def test_the_parameters_that_the_file_marks_are_estimated(parfile):
     estimate = fe_fish.load(parfile).settings.estimate
     free = ["spawning_temperature", "larvae_per_adult", "diffusion_factor", "fleets.P1.catchability"]
     assert sorted(estimate.parameters) == sorted([*free, "fleets.S2.selectivity.width"])
@@ -34,7 +35,7 @@ def test_what_the_file_marks_is_free_within_its_bounds(parfile):
 
 
 def test_a_free_value_is_moved_into_its_bounds_and_a_held_one_is_not(parfile):
-    case, said = warnings_of(edited(parfile, 'sigma_species syn="1.5"', 'sigma_species syn="7"'))
+    case, said = case_and_warnings(edited(parfile, 'sigma_species syn="1.5"', 'sigma_species syn="7"'))
     assert values_of(case)["diffusion_factor"] == pytest.approx(4.999)
     assert "<sigma_species> is 7, outside its bounds" in said
     held = edited(parfile, 'min="0" max="1" use="false"', 'min="0" max="0.5" use="false"')
@@ -66,15 +67,17 @@ def test_a_free_value_is_moved_into_its_bounds_and_a_held_one_is_not(parfile):
         ('"t1.dym"', '"t9.dym"', "t9.dym"),
     ],
 )
-def test_what_cannot_be_honoured_is_refused_by_name(parfile, old, new, message):
+def test_a_malformed_or_unsupported_parameter_file_is_refused_by_name(parfile, old, new, message):
     with pytest.raises(fe_fish.InputError, match=message):
         fe_fish.load(edited(parfile, old, new))
 
 
-def test_nothing_is_passed_over(parfile):
-    assert warnings_of(parfile)[1] == ""
+def test_every_unused_element_is_named_in_a_warning_or_the_notes(parfile):
+    assert case_and_warnings(parfile)[1] == ""
     more = '<new_process syn="1"/> <nb_yr_forecast value="2"/> <Tr_max value="450"/> </par>'
-    case, said = warnings_of(edited(parfile, "</par>", more, '<far syn="0.4"/>', '<far syn="0.4"/><deep syn="1"/>'))
+    case, said = case_and_warnings(
+        edited(parfile, "</par>", more, '<far syn="0.4"/>', '<far syn="0.4"/><deep syn="1"/>')
+    )
     assert all(name in said for name in ("'new_process'", "'eF_habitat/deep'", "<nb_yr_forecast>"))
     assert "Tr_max" in case.settings.notes
 
@@ -89,7 +92,7 @@ def test_nothing_is_passed_over(parfile):
         ("init/syn_cohorts.dym", 2 + wave(0)[:5], "has 5 classes, but the case has 8"),
     ],
 )
-def test_a_grid_that_does_not_suit_is_named(tmp_path, name, values, message):
+def test_a_bad_forcing_or_initial_file_is_refused_by_name(tmp_path, name, values, message):
     file = write_example(tmp_path)
     write_dym(tmp_path / name, values)
     with pytest.raises(fe_fish.InputError, match=message):

@@ -111,7 +111,7 @@ def test_a_grid_round_the_globe_has_no_seam(tmp_path, reading):
     np.testing.assert_allclose(np.roll(found[0], 5, axis=1), found[1], rtol=1e-4)
 
 
-def test_a_removal_that_the_fish_cannot_give_kills_at_one_a_month(parfile, tmp_path):
+def test_a_catch_larger_than_the_stock_is_capped_at_a_mortality_of_one_a_month(parfile, tmp_path):
     """As in SEAPODYM. The fish stay where they are, so each fished cell keeps 1/e of each adult class."""
     (tmp_path / "catch.csv").write_text("year,month,lat,lon,catch\n2000,1,11,163,1e9\n")
     still = {f"parameters.{name}": 0 for name in ("diffusion_factor", "current_resistance")}
@@ -124,12 +124,12 @@ def test_a_removal_that_the_fish_cannot_give_kills_at_one_a_month(parfile, tmp_p
 
 
 @pytest.mark.parametrize("reading", slow_except(READINGS, "published"))
-def test_derivatives_by_every_parameter(parfile, reading):
+def test_the_gradient_and_tangents_by_every_parameter_are_exact(parfile, reading):
     """The gradient has Taylor remainders of second order, and the tangents give the same."""
     changes = {"reading": reading, "domain.adapt_nodes": 200, "mean_stock.sd": 0.1, "estimate.bounds": {}}
     case = fe_fish.load(edited(parfile, *WITH_TAGS), changes)
-    idle = "fleets.S2.catchability", "tags."  # a removal has no use for the first
-    names = [name for name in parameters_of(case) if "likelihood" not in name and not name.startswith(idle)]
+    unused = "fleets.S2.catchability", "tags."  # a removal has no use for the first
+    names = [name for name in parameters_of(case) if "likelihood" not in name and not name.startswith(unused)]
     problem = problem_of(case.with_entries({"estimate.parameters": names}), MPI.COMM_WORLD)[0]
     k = np.full(len(names), 0.999)
     cost, gradient = problem.cost(k), problem.gradient(k)
@@ -180,7 +180,7 @@ def test_the_impact_map_is_the_effect_of_a_tonne_taken_every_year(parfile):
 
 
 @pytest.mark.parametrize(("reading", "slabs"), [("published", 1), slow("converged", 2)])
-def test_two_ranks_agree_with_one(parfile, command, saved, tmp_path, reading, slabs):
+def test_dym_files_and_sensitivities_on_two_ranks_agree_with_one(parfile, command, saved, tmp_path, reading, slabs):
     one = fe_fish.load(
         edited(parfile, *WITH_TAGS),
         {"reading": reading, "domain.adapt_nodes": 300, "time.months": 5, "solver.tolerance": 1e-11},

@@ -10,7 +10,7 @@ import fe_fish
 from fe_fish.errors import Stopped
 from fe_fish.simulation import run
 from tests.estimation.test_tangent import CASES
-from tests.models.test_recruitment import REGIONAL
+from tests.models.regional_case import REGIONAL
 from tests.tags.seas import DEATHS, FISHING, METRES, MONTH, even_sea, recaptures, release
 
 

@@ -7,21 +7,22 @@ pytestmark = pytest.mark.parametrize("boundary", ["closed", "neumann"])
 
 
 def order(errors):
+    """Return the order of convergence between two errors, on meshes that differ twofold."""
     return np.log2(errors[0] / errors[1])
 
 
 @pytest.mark.slow
-def test_second_order_in_space_and_size_together(boundary):
+def test_the_error_is_of_second_order_in_space_and_size_together(boundary):
     assert 1.9 < order([Manufactured(boundary).error(1 / n, 8 * n, 10 * n) for n in (2, 4)]) < 2.3
 
 
-def test_between_first_and_second_order_at_the_peclet_numbers_of_real_cases(boundary):
+def test_the_order_is_between_one_and_two_at_the_peclet_numbers_of_real_cases(boundary):
     coarse, fine = (Manufactured(boundary, diffusion=1e3, in_a_gyre=True).solve(1 / n, 8 * n, 10 * n) for n in (1, 2))
     assert coarse.peclet > fine.peclet > 10
     assert 1 < order([coarse.error, fine.error]) < 1.9
 
 
-def test_second_order_in_size(boundary):
+def test_the_error_is_of_second_order_in_size(boundary):
     assert 1.9 < order([Manufactured(boundary, in_space=False).error(5, n, 100) for n in (48, 96)]) < 2.1
 
 

@@ -26,7 +26,7 @@ def case(request):
 
 
 @pytest.mark.slow
-def test_the_quick_form_passes_on_two_ranks(command, tmp_path):
+def test_verify_quick_passes_all_its_checks_on_two_ranks(command, tmp_path):
     command("verify", "--quick", "--out", tmp_path, ranks=2)
     summary = json.loads((tmp_path / "summary.json").read_text())
     checks = {check["name"]: check for check in summary["checks"]}
@@ -42,6 +42,7 @@ def test_the_quick_form_passes_on_two_ranks(command, tmp_path):
 
 
 def failures(checks):
+    """Return the names of the checks that have failed."""
     return [check.name for check in checks if not check.passed]
 
 
@@ -55,7 +56,7 @@ def failures(checks):
         trajectories.conservation,
     ],
 )
-def test_a_sound_case_passes(case, check):
+def test_a_sound_case_passes_each_check(case, check):
     checks = check(subject_of(case))
     assert checks
     assert not failures(checks)

@@ -3,20 +3,22 @@
 import xarray as xr
 from matplotlib.figure import Figure
 
-from fe_fish.plotting.panels import Plot, by_month, legend, side_by_side
+from fe_fish.plotting.panels import Plot, label_months, legend, side_by_side
 from fe_fish.plotting.results import BIOMASS_CAPTION, FISHED_FIGURES, month_names
 
 
-def _by_region(data: xr.Dataset) -> Figure:
+def _biomass_figure(data: xr.Dataset) -> Figure:
+    """Return a figure of the monthly biomass and spawning biomass (t) in each region."""
     figure, panels = side_by_side()
     for axes, name in zip(panels, ("biomass", "spawning_biomass"), strict=True):
         legend(axes, axes.plot(data[name].values / 1e3), list(data["region"].values))
         axes.set(title=name.replace("_", " ").capitalize(), ylabel="tonnes")
-    by_month(month_names(data), *panels)
+    label_months(month_names(data), *panels)
     return figure
 
 
-def _ages(data: xr.Dataset) -> Figure:
+def _ages_figure(data: xr.Dataset) -> Figure:
+    """Return a figure of the numbers and the mean length at each age, by region, at the end of the run."""
     figure, (numbers, lengths) = side_by_side()
     legend(numbers, numbers.plot(data["age"], data["numbers_at_age"][-1]), list(data["region"].values))
     numbers.set(
@@ -27,4 +29,8 @@ def _ages(data: xr.Dataset) -> Figure:
     return figure
 
 
-FIGURES = {"biomass": Plot("Biomass", _by_region, BIOMASS_CAPTION), "ages": Plot("Ages", _ages), **FISHED_FIGURES}
+FIGURES = {
+    "biomass": Plot("Biomass", _biomass_figure, BIOMASS_CAPTION),
+    "ages": Plot("Ages", _ages_figure),
+    **FISHED_FIGURES,
+}

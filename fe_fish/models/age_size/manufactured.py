@@ -16,7 +16,8 @@ from fe_fish.models.age_size.settings import AgeSize
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.simulator import Simulator
 
-_MONTHS, _MATURE = 6, 0.55
+_MONTHS = 6
+_MATURE = 0.55  # m: the length from which fish spawn
 _ENTRIES = {
     "model": "age-size",
     "regions": ["a", "b"],
@@ -37,7 +38,11 @@ _ENTRIES = {
 
 
 def errors(boundary: str, refine: int) -> tuple[float, float]:
-    """The relative L2 and H1 errors at the end, with lengths, ages and time steps all refined together."""
+    """Solve the manufactured problem, and return the relative L2 and H1 errors of the final density.
+
+    `boundary` is "closed" or "neumann". Cells in length and steps in age are `refine` times finer than the coarsest,
+    and time steps are finer by its square.
+    """
     finer = {
         "size": {"range": ["0 m", "1 m"], "cells": 8 * refine},
         "age": {"max": "0.5 year", "steps_per_month": refine, "plus_group": False},
@@ -55,6 +60,7 @@ def errors(boundary: str, refine: int) -> tuple[float, float]:
     time = ufl.variable(space.parameter("time"))
 
     def exact(region: int) -> ufl.core.expr.Expr:
+        """Return the exact density in region 0 or 1, as an expression of length, age and time."""
         shape = (2 + ufl.cos(math.pi * length) * (1 - 2 * region)) * (2 + ufl.sin((4 * time - 3 * age) / YEAR + region))
         tilt = law["growth"] * YEAR / (0.2, 0.1)[region] * ufl.sin(2 * math.pi * length) / (2 * math.pi)
         return shape * ufl.exp(tilt) if boundary == "closed" else shape
@@ -70,10 +76,12 @@ def errors(boundary: str, refine: int) -> tuple[float, float]:
     lines = dynamics.age_step * dynamics.age_index
 
     def at(name: str, **where: Array | float) -> Array:
+        """Evaluate the exact "p", its "slope" in length or its "source" at the nodes, or at the given values."""
         values = base | {"cell.below": 0.0, "cell.above": 0.0} | where
         return np.where(values["region"] == 0, *programs[name](values | {"a": values["age"]}).values())
 
     def gauss(low: Array, high: Array, count: int) -> tuple[Array, Array]:
+        """Return the points and weights of Gauss's rule with `count` points on each interval from `low` to `high`."""
         points, weights = np.polynomial.legendre.leggauss(count)
         return np.ravel(low + np.outer(points + 1, high - low) / 2), np.ravel(np.outer(weights, high - low) / 2)
 
@@ -102,10 +110,10 @@ def errors(boundary: str, refine: int) -> tuple[float, float]:
     points, weights = gauss(levels[:-1], levels[1:], 3)
     cell = np.tile(np.arange(len(levels) - 1), 3)
     slope = (np.diff(density, axis=0) / np.diff(levels)[:, None])[cell]
-    found = density[cell] + slope * (points - levels[cell])[:, None], slope
+    computed = density[cell] + slope * (points - levels[cell])[:, None], slope
     truth = [at(name, time=end, length=points[:, None]) for name in ("p", "slope")]
-    wrong, whole = (
+    error_squares, exact_squares = (
         np.cumsum([weights @ f**2 @ dynamics.trapezoid for f in fields])
-        for fields in (np.subtract(found, truth), truth)
+        for fields in (np.subtract(computed, truth), truth)
     )
-    return math.sqrt(wrong[0] / whole[0]), math.sqrt(wrong[1] / whole[1])
+    return math.sqrt(error_squares[0] / exact_squares[0]), math.sqrt(error_squares[1] / exact_squares[1])

@@ -1,4 +1,4 @@
-"""The age-size model, as the registry has it."""
+"""The age-size model's entry in the registry."""
 
 from typing import Any
 
@@ -12,6 +12,7 @@ from fe_fish.population.model import Growth, Model
 
 
 def _growth_entries(growth: Growth) -> dict[str, Any]:
+    """Return the entries of an age-size case whose fish grow and disperse as a fit to otoliths has found."""
     k, limit, alpha, smallest, largest = growth
     parameters = {
         "growth": {"law": "von-bertalanffy", "rate": f"{k:.8g} / year", "asymptote": f"{limit:.8g} cm"},

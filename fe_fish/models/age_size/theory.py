@@ -18,14 +18,14 @@ from fe_fish.models.age_size.settings import AgeSize
 from fe_fish.simulation.case import Case, settings_of
 from fe_fish.simulation.simulator import Simulator
 from fe_fish.verification.check import Check, norm_orders
-from fe_fish.verification.subjects import STRICT, Subject
+from fe_fish.verification.subjects import THEOREM_ENTRIES, Subject
 from fe_fish.verification.theory import CheckTask, Theory
 
 _CELLS = 24  # along length, so that eigenvalues can be found in full
 
 
 class AgeSubject(Subject):
-    """Each region has a stock of its own. A period is a step in age, of two time steps."""
+    """An age-size case as a Subject. Each region is a stock, and a period is one step in age, of two time steps."""
 
     diffusions = (("dispersion", "growth"),)
     births_are_a_source = False
@@ -77,17 +77,19 @@ class AgeSubject(Subject):
 
 
 def _subject(case: Case) -> Subject:
-    """The theorems are about the paper's model, whose fish leave at the greatest age."""
+    """Return the Subject of a case on a coarse mesh and without a plus group, which the paper's model lacks."""
     cells = min(settings_of(case, AgeSize).size.cells, _CELLS)
-    return AgeSubject(case.with_entries(STRICT | {"size.cells": cells, "age.plus_group": False}))
+    return AgeSubject(case.with_entries(THEOREM_ENTRIES | {"size.cells": cells, "age.plus_group": False}))
 
 
 def _orders_in_norms(boundary: str, refinements: list[int]) -> list[Check]:
+    """Check the orders of the manufactured solution's L2 and H1 errors under one boundary condition."""
     errors = [manufactured.errors(boundary, 2 * n) for n in refinements]
     return norm_orders(f"{boundary} boundaries", refinements, errors)
 
 
 def _orders(quick: bool) -> list[CheckTask]:
+    """Return a task for each boundary condition that checks the orders of convergence; on two meshes if `quick`."""
     return [partial(_orders_in_norms, boundary, [1, 2] if quick else [1, 2, 4]) for boundary in ("closed", "neumann")]
 
 

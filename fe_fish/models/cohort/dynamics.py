@@ -25,17 +25,18 @@ from fe_fish.fem.stepping.time_stepping import Stretch, System
 from fe_fish.meshing.partition import HALO
 from fe_fish.models.cohort.settings import Cohort
 
-type Stages = list[tuple[System, Stretch]]
+# For each segment of age, within which all steps are of one length: its linear system, and the steps that were taken.
+type Segments = list[tuple[System, Stretch]]
 
 _YOUNG = 1 / 64  # years: until this age, steps are of one length
 _SMALL = 1 / 400  # of the longest fish: below this, cells are about of one width
 
 
 class CohortSteps:
-    """A mesh of so many `cells`, up to the age `oldest`. Lengths are in cm, and ages in years."""
+    """The time stepping of one cohort on a mesh of `cells` in length (cm), up to the age `oldest` (years)."""
 
     def __init__(self, equation: Equation, settings: Cohort, cells: int, bins: Array, oldest: float) -> None:
-        """`bins` has a row for each bin of length that is asked for, with its two edges."""
+        """Make the mesh and the steps. `bins` (bin, 2) has the edges of the bins of length to count fish in."""
         egg = settings.parameters.egg_length
         small = _SMALL * bins.max()
         count = settings.resolution.steps
@@ -48,46 +49,52 @@ class CohortSteps:
         ends = np.minimum(_YOUNG * 2.0 ** np.arange(max(0, math.ceil(math.log2(oldest / _YOUNG))) + 1), oldest)
         spans = np.diff(ends, prepend=0)
         counts = np.ceil(count * spans / np.maximum(ends - spans, _YOUNG)).astype(int)
-        self._stages = list(zip((spans / counts).tolist(), counts.tolist(), strict=True))
+        self._segments = list(zip((spans / counts).tolist(), counts.tolist(), strict=True))
         self.ages = np.concatenate([[0], np.cumsum(np.repeat(spans / counts, counts))])  # the steps' ends
 
-    def solve(self, parameters: Mapping[str, float]) -> tuple[Array, Stages]:
-        """The density (step, level), and what `pull_back` needs."""
+    def solve(self, parameters: Mapping[str, float]) -> tuple[Array, Segments]:
+        """Return the mean density (step, level) in each step of age, and the record that the derivatives need."""
         density = self._start
-        stages = []
-        for step, count in self._stages:
+        segments = []
+        for step, count in self._segments:
             system = self._stepper.prepare(parameters, step)
-            stages.append((system, self._stepper.advance(system, density, count, keep=True)))
-            density = stages[-1][1].end
-        return np.vstack([stretch.history[:, HALO:-HALO, 0] for _, stretch in stages]), stages
+            segments.append((system, self._stepper.advance(system, density, count, keep=True)))
+            density = segments[-1][1].end
+        return np.vstack([stretch.history[:, HALO:-HALO, 0] for _, stretch in segments]), segments
 
     def binned(self, density: Array) -> Array:
-        """The fish (step, bin) of a density (step, level)."""
+        """Return the number of fish (step, bin) in each bin of length, for a density (step, level)."""
         return np.ascontiguousarray((self._bins @ density.T).T)
 
-    def push_forward(self, stages: Stages, directions: Sequence[Mapping[str, float]]) -> list[Array]:
-        """The change of the binned fish (step, bin) for each of some changes of parameters."""
+    def push_forward(self, segments: Segments, directions: Sequence[Mapping[str, float]]) -> list[Array]:
+        """Return the tangent of the binned fish (step, bin) for each of the `directions`.
+
+        Each direction gives changes of parameters by name, and `segments` is the record that `solve` returned.
+        """
         histories: list[list[Array]] = [[] for _ in directions]
         start = np.zeros_like(self._start)
         tangents = [
             Tangent(dict(each), start, history=steps) for each, steps in zip(directions, histories, strict=True)
         ]
-        for system, stretch in stages:
+        for system, stretch in segments:
             linear = self._stepper.scheme.linearised(system.operator, set().union(*directions))
             for tangent in tangents:
                 tangent.operator = linear(tangent.values)
             tangent_steps(self._stepper, system, stretch, tangents)
         return [self.binned(np.array(steps)[..., 0]) for steps in histories]
 
-    def pull_back(self, stages: Stages, by_binned: Array, wanted: Collection[str]) -> dict[str, Any]:
-        """From the derivatives by the binned fish (step, bin) to those by the wanted parameters."""
+    def pull_back(self, segments: Segments, by_binned: Array, wanted: Collection[str]) -> dict[str, Any]:
+        """Return a scalar's derivative by each `wanted` parameter, given its derivatives by the binned fish.
+
+        `by_binned` has the shape (step, bin), and `segments` is the record that `solve` returned.
+        """
         by_density = by_binned @ self._bins
         by_end = np.zeros_like(self._start)
-        found = []
-        for system, stretch in reversed(stages):
+        by_parameters = []
+        for system, stretch in reversed(segments):
             by_density, by_steps = np.split(by_density, [len(by_density) - len(stretch.history)])
             by_exposure = by_steps[..., None] / system.operator.step
             by_operator = OperatorWeights.zero(system.operator)
             by_end = adjoint_steps(self._stepper, system, stretch, by_end, by_exposure, wanted, by_operator)[0]
-            found.append(self._stepper.scheme.pull_back(system.operator, by_operator, wanted))
-        return added(found)
+            by_parameters.append(self._stepper.scheme.pull_back(system.operator, by_operator, wanted))
+        return added(by_parameters)

@@ -10,7 +10,7 @@ from fe_fish.report.page import Page, Section
 
 
 def key_figure(data: xr.Dataset) -> Figure:
-    """The age-length key over all dates, observed and predicted, and its Pearson residuals."""
+    """Return a figure of the age-length key over all dates: observed, predicted, and the Pearson residuals."""
     figure, panels = side_by_side(3)
     fish = data["observed"].sum("rings")
     (length, rings) = xr.broadcast(data["length"], data["rings"])
@@ -29,6 +29,7 @@ def key_figure(data: xr.Dataset) -> Figure:
 
 
 def growth_figure(data: xr.Dataset) -> Figure:
+    """Return a figure of the cohort's mean length (cm) by age, with a band of two standard deviations."""
     figure, (axes,) = side_by_side(1)
     axes.plot(data["age"], data["mean_length"])
     axes.fill_between(
@@ -39,6 +40,7 @@ def growth_figure(data: xr.Dataset) -> Figure:
 
 
 def cohort_page(result: StoredResult) -> Page:
+    """Return the report of a run of the cohort model."""
     data = result.data
     summary = result.summary
     return Page(

@@ -13,10 +13,13 @@ LAWS = laws_in(laws)
 
 
 def formulate(settings: Cohort, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> Formulation:
-    """The model for one case, with the laws that the user has `replaced`, and the names of those laws' parameters."""
+    """Return the weak form and the laws for one case.
+
+    `replaced` has the user's laws by name, and `own_parameters` names the new parameters that those laws take.
+    """
     space = Line()
-    given = {name: space.parameter(name) for name in (*settings.all_parameters(), *own_parameters)}
-    law = Quantities(given | {"length": space.length, "season": space.field("season")}, LAWS | dict(replaced))
+    symbols = {name: space.parameter(name) for name in (*settings.all_parameters(), *own_parameters)}
+    law = Quantities(symbols | {"length": space.length, "season": space.field("season")}, LAWS | dict(replaced))
     u = space.trial
     q = space.test
     dl = space.d_length

@@ -1,4 +1,4 @@
-"""The cohort model, as the registry has it."""
+"""The cohort model's entry in the registry."""
 
 from fe_fish.models.cohort.figures import cohort_page, growth_figure, key_figure
 from fe_fish.models.cohort.form import LAWS, formulate

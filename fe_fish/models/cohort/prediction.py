@@ -33,14 +33,14 @@ from fe_fish.population.model import Growth, Model
 from fe_fish.population.registry import built_in_models
 from fe_fish.simulation.case import Case, formulation_of, laws_of, settings_of, values_of
 
-_NONE = Packing({})
+_NO_PARAMETERS = Packing({})
 
 NAME = "otoliths.rings"
 _TINY = 1e-300
 
 
 def read_rows(settings: Cohort) -> Tally:
-    """The otoliths that have a date, a length and a count of rings."""
+    """Read the table of otoliths, and return the rows with a date, a length and rings, and the counts of the rest."""
     with blame("otoliths"):
         tally = Tally(read_otoliths(settings.otoliths))
         tally.drop("without_a_date", tally.rows["date"].isna())
@@ -52,7 +52,10 @@ def read_rows(settings: Cohort) -> Tally:
 
 
 class CohortPredictor(Predictor):
-    """The fish of each length, date and number of rings, of which only the shares by rings are compared."""
+    """Predicts the otoliths by date, length and number of rings.
+
+    Only the shares by rings within each date and length are compared with the data.
+    """
 
     def __init__(self, case: Case, comm: MPI.Intracomm) -> None:
         self.settings = settings = settings_of(case, Cohort)
@@ -84,18 +87,22 @@ class CohortPredictor(Predictor):
                 f"otoliths: no fish of up to {self.oldest:g} years has {impossible['rings'].iloc[0]} rings on the date "
                 f"{impossible['date'].iloc[0]:.3f}; change parameters.max_age or ring_date, or set otoliths.plus_group"
             )
-        self._where = rows.pop("class").to_numpy(int), np.searchsorted(self.lengths, rows["length"])
+        self._class_and_length = rows.pop("class").to_numpy(int), np.searchsorted(self.lengths, rows["length"])
         rows = rows.fillna({"value": 0.0}).assign(sample=rows.groupby(samples).ngroup(), slot=np.arange(len(rows)))
         rows["or_more"] = rows["rings"] == rows.pop("cap")
         self.datasets = [Dataset(NAME, rows, LengthLikelihood(type="multinomial", sample_size=10**15))]
 
     def _ring_classes(self, readings: Array) -> pd.DataFrame:
-        """List the possible rings for each date and cap, and cut the steps in age into pieces of one class each."""
-        p = self.settings.parameters
+        """Return a table of the possible numbers of `rings` for each `date` and `cap` among the readings (reading, 2).
+
+        Each row is a class. This also cuts the steps in age into pieces whose fish all fall in one class, and stores
+        each piece's class, step, span of age and date of birth.
+        """
+        biology = self.settings.parameters
         classes = list[tuple[float, float, int]]()
         pieces = []
         for date, cap in readings:
-            limits = ring_ages(date, p.ring_date, p.first_ring_age, self.settings.rings, self.oldest)
+            limits = ring_ages(date, biology.ring_date, biology.first_ring_age, self.settings.rings, self.oldest)
             limits = limits[: int(min(cap, len(limits)))]
             cuts = np.union1d(self.ages[self.ages < self.oldest], [*limits, self.oldest])
             middles = (cuts[1:] + cuts[:-1]) / 2
@@ -106,46 +113,53 @@ class CohortPredictor(Predictor):
             classes += [(date, cap, count) for count in rings]
         self._class, self._step, self._span, self._birth = map(np.concatenate, zip(*pieces, strict=True))
         self._step = np.minimum(self._step, len(self.ages) - 2)
-        self._pieces = np.searchsorted(self._class, np.arange(len(classes) + 1))
+        self._first_piece = np.searchsorted(self._class, np.arange(len(classes) + 1))
         return pd.DataFrame(classes, columns=["date", "cap", "rings"])
 
-    def evaluate(self, parameters: Mapping[str, float], wanted: Packing = _NONE) -> Linearised:
-        """The fish of each row, with its derivatives by the wanted parameters.
+    def evaluate(self, parameters: Mapping[str, float], wanted: Packing = _NO_PARAMETERS) -> Linearised:
+        """Return the relative number of fish in each row of the dataset, with its tangent and adjoint maps.
 
-        Their logarithms are extrapolated from the mesh and one of half as many cells, which keeps them positive.
+        The maps are those of the `wanted` parameters. The logarithms of the numbers are extrapolated from the mesh and
+        one of half as many cells, which keeps the numbers positive.
         """
         births = {**parameters, "season": self._birth}
-        shape = (len(self._pieces) - 1, len(self.ages) - 1)
-        weights = sparse.csr_array((self._span * self._spawning(births)[0], self._step, self._pieces), shape)
+        shape = (len(self._first_piece) - 1, len(self.ages) - 1)
+        weights = sparse.csr_array((self._span * self._spawning(births)[0], self._step, self._first_piece), shape)
         solved = [mesh.solve(parameters) for mesh in self._meshes]
         binned = [mesh.binned(density) for mesh, (density, _) in zip(self._meshes, solved, strict=True)]
-        fine, coarse = ((weights @ fish)[self._where] + _TINY for fish in binned)
+        fine, coarse = ((weights @ fish)[self._class_and_length] + _TINY for fish in binned)
         # Richardson's correction, which levels off far out in the tails, where the two meshes do not agree at all.
         correction = np.tanh((np.log(fine) - np.log(coarse)) / 3)
         factor = np.exp(correction)
         slope = (1 - correction**2) / 3
-        shares = factor * (1 + slope), -factor * slope * np.minimum(fine, 1e100 * coarse) / coarse
+        mesh_weights = factor * (1 + slope), -factor * slope * np.minimum(fine, 1e100 * coarse) / coarse
 
         def push_forward(changes: Array) -> Array:
+            """Return the tangent (direction, row) of the rows' fish, for changes in the wanted parameters."""
             directions = wanted.directions(changes)
             total = np.zeros((len(directions), len(fine)))
             spawning = self._spawning.linearised(births)
-            for mesh, (_, stages), fish, share in zip(self._meshes, solved, binned, shares, strict=True):
-                for row, direction, more in zip(total, directions, mesh.push_forward(stages, directions), strict=True):
+            for mesh, (_, segments), fish, mesh_weight in zip(self._meshes, solved, binned, mesh_weights, strict=True):
+                for row, direction, tangent in zip(
+                    total, directions, mesh.push_forward(segments, directions), strict=True
+                ):
                     spans = self._span * spawning(direction).get(0, 0.0)
-                    reweighed = sparse.csr_array((spans, self._step, self._pieces), shape) @ fish
-                    row += share * (weights @ more + reweighed)[self._where]
+                    reweighed = sparse.csr_array((spans, self._step, self._first_piece), shape) @ fish
+                    row += mesh_weight * (weights @ tangent + reweighed)[self._class_and_length]
             return total
 
         def pull_back(by_rows: Array) -> list[Array]:
-            found = []
+            """Return a scalar's derivatives by the wanted parameters, given its derivatives by the rows' fish."""
+            by_parameters = []
             by_pieces = np.zeros(len(self._span))
-            for mesh, (_, stages), fish, share in zip(self._meshes, solved, binned, shares, strict=True):
-                by_classes = sparse.csr_array((share * by_rows, self._where), (shape[0], len(self.lengths)))
-                found.append(mesh.pull_back(stages, weights.T @ by_classes.toarray(), wanted))
+            for mesh, (_, segments), fish, mesh_weight in zip(self._meshes, solved, binned, mesh_weights, strict=True):
+                by_classes = sparse.csr_array(
+                    (mesh_weight * by_rows, self._class_and_length), (shape[0], len(self.lengths))
+                )
+                by_parameters.append(mesh.pull_back(segments, weights.T @ by_classes.toarray(), wanted))
                 if self._spawning.inputs & set(wanted):
                     by_pieces += (by_classes @ fish.T)[self._class, self._step]
-            total = added([*found, self._spawning.pull_back(births, {0: self._span * by_pieces}, wanted)])
+            total = added([*by_parameters, self._spawning.pull_back(births, {0: self._span * by_pieces}, wanted)])
             return [wanted.pack(total)]
 
         return Linearised(fine * factor, push_forward, pull_back)
@@ -160,9 +174,10 @@ class CohortPredictor(Predictor):
         return likelihood_summary(tables[NAME], self.cohort(parameters))
 
     def figures(self, name: str, table: pd.DataFrame, parameters: Mapping[str, float]) -> list[Figure]:
-        return [key_figure(key_of(table)), growth_figure(self.cohort(parameters))]
+        return [key_figure(age_length_key(table)), growth_figure(self.cohort(parameters))]
 
     def write_files(self, fitted: Case, folder: Path) -> None:
+        """Write the fitted growth as entries of each other model's case file, unless a law was replaced."""
         if laws_of(fitted):  # so the parameters no longer say how the fish grow
             return
         values = values_of(fitted)
@@ -173,11 +188,14 @@ class CohortPredictor(Predictor):
             write_atomically(folder / name, tomli_w.dumps(model.growth_entries(growth)).encode())
 
     def cohort(self, parameters: Mapping[str, float]) -> xr.Dataset:
-        """The mean and the spread of length by age, and the share of the diffusion that the scheme added."""
+        """Return the cohort's `mean_length` and `length_sd` (cm) by age.
+
+        The attribute `added_diffusion` is the share of the diffusion in length that the scheme added to stay positive.
+        """
         mesh = self._meshes[0]
-        density, stages = mesh.solve(parameters)
+        density, segments = mesh.solve(parameters)
         fish = density * mesh.layout.widths.T
-        size = stages[-1][0].operator.size
+        size = segments[-1][0].operator.size
         fish /= np.maximum(fish.sum(axis=1, keepdims=True), _TINY)
         mean = fish @ mesh.levels
         visits = np.diff(self.ages) @ fish
@@ -189,8 +207,11 @@ class CohortPredictor(Predictor):
         return data.isel(age=mean + 3 * spread < mesh.levels[-1])  # older fish pile up at the mesh's end
 
 
-def key_of(table: pd.DataFrame) -> xr.Dataset:
-    """The age-length key, over all dates, from rows with the `fish` of their sample and shares of it."""
+def age_length_key(table: pd.DataFrame) -> xr.Dataset:
+    """Return the `observed` and `predicted` numbers of fish by length and rings, summed over all dates.
+
+    The table has those two as shares of each sample, and the size of that sample as `fish`.
+    """
     counts = (
         table[["observed", "predicted"]].mul(table["fish"], axis=0).groupby([table["length"], table["rings"]]).sum()
     )
@@ -200,7 +221,11 @@ def key_of(table: pd.DataFrame) -> xr.Dataset:
 
 
 def likelihood_summary(table: pd.DataFrame, cohort: xr.Dataset) -> dict[str, Any]:
-    """The negative log-likelihood, without the multinomial constant, and doubts about the mesh and the data."""
+    """Return a summary's negative log-likelihood, added diffusion, and warnings about the mesh and the data.
+
+    The likelihood leaves out the multinomial constant. `table` has the `observed` and `predicted` shares of each
+    sample's `fish`, and `cohort` is the result of `CohortPredictor.cohort`.
+    """
     seen = table[table["observed"] * table["fish"] > 1e-9]
     added_share = cohort.attrs["added_diffusion"]
     warnings = []
@@ -217,12 +242,12 @@ def likelihood_summary(table: pd.DataFrame, cohort: xr.Dataset) -> dict[str, Any
 
 
 def growth_files() -> dict[str, Model]:
-    """The name of the file in which a fit gives its growth as entries of another model's case, for each that can."""
+    """Return the models that can take a fitted growth, by the name of the file in which a fit writes it for each."""
     return {f"growth-{model.name}.toml": model for model in built_in_models() if model.growth_entries}
 
 
 def solve(case: Case, folder: Path) -> tuple[xr.Dataset, dict[str, Any]]:
-    """A run's result and summary: the cohort, and the age-length key beside the observed one."""
+    """Run a case, and return its result (growth, and the observed and predicted age-length key) and its summary."""
     predictor = CohortPredictor(case, MPI.COMM_SELF)
     (dataset,) = predictor.datasets
     cohort = predictor.cohort(predictor.parameters)
@@ -232,4 +257,4 @@ def solve(case: Case, folder: Path) -> tuple[xr.Dataset, dict[str, Any]]:
     table = dataset.rows.assign(observed=likelihood.observed, predicted=predicted, fish=fish)
     summary = likelihood_summary(table, cohort)
     summary["warnings"] += left_out(predictor.rows)
-    return cohort.merge(key_of(table)), summary | {"rows": predictor.rows}
+    return cohort.merge(age_length_key(table)), summary | {"rows": predictor.rows}

@@ -6,10 +6,11 @@ from fe_fish.arrays import Array
 
 
 def ring_ages(date: float, ring_date: float, first_ring_age: float, rule: str, oldest: float) -> Array:
-    """The ages at which a fish caught on `date` has one ring more than a younger one, up to `oldest`.
+    """Return the ages below `oldest` at which the number of rings of a fish caught on `date` goes up by one.
 
-    A ring is "counted" on every ring date strictly between birth and capture at which the fish is old enough. The
-    "printed" rule takes only the calendar years strictly between those of birth and of capture.
+    Under the `rule` "counted", a ring forms on every `ring_date` strictly between birth and capture at which the fish
+    is at least `first_ring_age` old. The rule "printed" takes only the calendar years strictly between those of birth
+    and of capture.
     """
     years_ago = np.arange(np.ceil(oldest) + 2)
     ages = date - ring_date + years_ago + first_ring_age

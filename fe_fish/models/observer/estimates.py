@@ -1,6 +1,6 @@
 """An observer case, from its table to its estimates."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -9,21 +9,29 @@ from fe_fish.arrays import Array
 from fe_fish.errors import InputError, SolverError, blame
 from fe_fish.io.tables.rows import open_rows, plain_name
 from fe_fish.io.tables.tally import left_out
-from fe_fish.models.observer import observer, stages
+from fe_fish.models.observer import life_stages, observer
 from fe_fish.models.observer.settings import Observer
 
-_LONGEST = 1000  # years
+_LONGEST = 1000  # the most years that a table may have
+
+
+class _Matrices(NamedTuple):
+    """The model of a case in matrix form."""
+
+    transition: Array  # A (year, stage, stage)
+    output: Array  # C (year, series, stage)
+    fishing: Array  # (year, stage): the instantaneous fishing mortality of all fleets, per year
 
 
 class _Columns:
-    """The case's table, with a row for each year in turn. Call it for some columns' values."""
+    """The case's table, sorted by year and checked for gaps. Call it with the titles of columns to get their values."""
 
     def __init__(self, settings: Observer) -> None:
         named = [*settings.reference, *(column for series in settings.catch.values() for column in series.columns)]
         named += [column for fleet in settings.fishing.values() for column in (*fleet.rates, fleet.effort) if column]
         self._rows = rows = open_rows(settings.data, dict.fromkeys(["year", "species", *map(plain_name, named)], ()))
         rows.require_one_species()
-        self.counts = rows.counts()
+        self.row_counts = rows.counts()
         years = rows.whole_numbers("year", 0, 9999)
         self._order = np.argsort(years, kind="stable")
         self.years = years[self._order]
@@ -40,18 +48,18 @@ class _Columns:
         self._rows.warn_of_idle_keys()
 
     def __call__(self, *columns: str, required: bool = True) -> Array:
-        """The array (year, column) of some columns."""
+        """Return the array (year, column) of these columns. None may be negative, nor missing if `required`."""
         for column in map(plain_name, columns):
             self._rows.refuse(column, self._rows.numbers(column, required) < 0, "is negative")
         return np.column_stack([self._rows.numbers(plain_name(column))[self._order] for column in columns])
 
 
-def _matrices(settings: Observer, columns: _Columns, rates: str) -> tuple[Array, Array, Array]:
-    """Each year's transition matrix A and output matrix C, and the fishing mortality (year, stage) of all fleets."""
+def _matrices(settings: Observer, columns: _Columns, rates: str) -> _Matrices:
+    """Return the model's matrices, with the table's fishing `rates` read as "harvest" or as "instantaneous" ones."""
     natural = np.array(settings.natural_mortality)
     by_fleet = {
-        name: columns(f.effort) * f.catchability if f.effort else columns(*f.rates)
-        for name, f in settings.fishing.items()
+        name: columns(fleet.effort) * fleet.catchability if fleet.effort else columns(*fleet.rates)
+        for name, fleet in settings.fishing.items()
     }
     total = fishing = np.sum(list(by_fleet.values()), axis=0)
     if rates == "harvest":
@@ -59,30 +67,54 @@ def _matrices(settings: Observer, columns: _Columns, rates: str) -> tuple[Array,
             raise InputError(
                 f"rates: a harvest rate is catch over stock, but is 1 or more in {columns.years[total.max(1).argmax()]}"
             )
-        fishing = stages.instantaneous(total, natural, settings.season)
-    per_rate = 1.0 if rates == "harvest" else stages.caught_share(fishing, natural, settings.season)
+        fishing = life_stages.instantaneous(total, natural, settings.season)
+    per_rate = 1.0 if rates == "harvest" else life_stages.caught_share(fishing, natural, settings.season)
     output = [
         per_rate
         * sum(by_fleet[name] for name in series.fleets or by_fleet)
         * np.isin(settings.stages, series.stages or settings.stages)
         for series in settings.catch.values()
     ]
-    transition = stages.transitions(fishing, natural, settings.transfer, settings.season, settings.survival == "year")
-    return transition, np.stack(output, axis=1), fishing
+    transition = life_stages.transitions(
+        fishing, natural, settings.transfer, settings.season, settings.survival == "year"
+    )
+    return _Matrices(transition, np.stack(output, axis=1), fishing)
+
+
+def _stock_by_other_reading(
+    settings: Observer, columns: _Columns, catch: Array, start: Array, with_gain: bool
+) -> Array | None:
+    """Return the stock (year, stage) that is estimated if harvest rates are read as instantaneous ones, or the reverse.
+
+    Return None unless every fleet gives rates, and their sum stays below one.
+    """
+    total = np.sum([columns(*fleet.rates) for fleet in settings.fishing.values() if fleet.rates], axis=0)
+    if not (all(fleet.rates for fleet in settings.fishing.values()) and total.max() < 1):
+        return None
+    other_rates = "harvest" if settings.rates == "instantaneous" else "instantaneous"
+    transition, output, _ = _matrices(settings, columns, other_rates)
+    gain = observer.gramian_gain(transition, output) if with_gain else None
+    return observer.observe(transition, output, catch, start, gain[0] if gain else None).stock
 
 
 def estimate(settings: Observer) -> tuple[xr.Dataset, dict[str, Any]]:
-    """The estimates with all that the report draws, and the summary."""
+    """Run the observer on a case, and return its result and its summary.
+
+    The result has the `stock` and its `sd` by year and life stage, the `recruits`, and any stock to compare with.
+    """
     with blame("data"):
         columns = _Columns(settings)
         (transition, output, fishing) = _matrices(settings, columns, settings.rates)
         years = columns.years
-        if plan := settings.simulation:
-            law = stages.RECRUITMENT[plan.recruitment]
-            reference: Any = stages.simulate(
+        if simulation := settings.simulation:
+            law = life_stages.RECRUITMENT[simulation.recruitment]
+            reference: Any = life_stages.simulate(
                 transition,
-                plan.start,
-                lambda x: plan.newborn_survival * law(float(x @ plan.fecundity), plan.alpha, plan.beta, plan.gamma),
+                simulation.start,
+                lambda x: (
+                    simulation.newborn_survival
+                    * law(float(x @ simulation.fecundity), simulation.alpha, simulation.beta, simulation.gamma)
+                ),
             )
             catch = np.einsum("ksn,kn->ks", output, reference)
         else:
@@ -99,47 +131,47 @@ def estimate(settings: Observer) -> tuple[xr.Dataset, dict[str, Any]]:
         raise InputError("gain: the observability test (12) fails, as it always does for a single series of catches")
     start = np.array(settings.start or np.zeros(len(settings.stages)))
     with np.errstate(all="ignore"):
-        found = observer.observe(transition, output, catch, start, gain[0] if gain else None)
-    if not np.isfinite(found.sd).all():
+        estimates = observer.observe(transition, output, catch, start, gain[0] if gain else None)
+    if not np.isfinite(estimates.sd).all():
         raise SolverError("the estimates overflow: the observer diverges on these data")
-    both = ("year", "stage")
+    dimensions = ("year", "stage")
     data = xr.Dataset(
         {
-            "stock": (both, found.stock),
-            "sd": (both, settings.catch_error * found.sd),
-            "recruits": ("year", np.r_[np.nan, found.recruits]),
+            "stock": (dimensions, estimates.stock),
+            "sd": (dimensions, settings.catch_error * estimates.sd),
+            "recruits": ("year", np.r_[np.nan, estimates.recruits]),
         },
         {"year": years, "stage": list(settings.stages)},
         {
             "unit": settings.unit,
             "rates": settings.rates,
-            "reference": "simulated truth" if plan else settings.reference_name,
+            "reference": "simulated truth" if simulation else settings.reference_name,
         },
     )
     if reference is not None:
-        data["reference"] = both, reference
-    total = np.sum([columns(*fleet.rates) for fleet in settings.fishing.values() if fleet.rates], axis=0)
-    if not plan and all(fleet.rates for fleet in settings.fishing.values()) and total.max() < 1:
-        other = _matrices(settings, columns, "harvest" if settings.rates == "instantaneous" else "instantaneous")[:2]
-        other_gain = observer.gramian_gain(*other) if gain else None
-        data["other_reading"] = (
-            both,
-            observer.observe(*other, catch, start, other_gain[0] if other_gain else None).stock,
-        )
+        data["reference"] = dimensions, reference
+    if (
+        not simulation
+        and (other := _stock_by_other_reading(settings, columns, catch, start, gain is not None)) is not None
+    ):
+        data["other_reading"] = dimensions, other
     is_total = len(settings.catch) == 1 and not any(
         series.stages or series.fleets for series in settings.catch.values()
     )
     proofs = observer.propositions(fishing, np.array(settings.natural_mortality), settings.season) if is_total else {}
-    summary = _summary(data, found, proofs, gain[1] if gain else None)
-    rows = {"data": columns.counts}
-    return data, summary | {"rows": rows, "warnings": summary["warnings"] + left_out(rows)}
+    summary = _summary(data, estimates, proofs, gain[1] if gain else None)
+    row_counts = {"data": columns.row_counts}
+    return data, summary | {"rows": row_counts, "warnings": summary["warnings"] + left_out(row_counts)}
 
 
 def _summary(
-    data: xr.Dataset, found: observer.Observation, proofs: dict[str, Any], window: int | None
+    data: xr.Dataset, estimates: observer.StockEstimate, proofs: dict[str, Any], window: int | None
 ) -> dict[str, Any]:
-    """The last year's stock, what is proved of the observer's convergence, and any warnings."""
-    contraction = found.contraction()
+    """Return the summary: the last year's stock, what is known of the observer's convergence, and any warnings.
+
+    `proofs` is the result of `observer.propositions`, and `window` the years over which a gain was computed, if any.
+    """
+    contraction = estimates.contraction()
     warnings = []
     guaranteed = any(proof["holds"] for proof in proofs.values()) or contraction["worst_year"] < 1
     if not guaranteed:
@@ -155,7 +187,7 @@ def _summary(
                 "years that is the arbitrary start; later it means that the catches and the rates disagree."
             )
     return {
-        "final": dict(zip(data["stage"].values.tolist(), found.stock[-1].tolist(), strict=True)),
+        "final": dict(zip(data["stage"].values.tolist(), estimates.stock[-1].tolist(), strict=True)),
         "gain": "gramian" if window else "none",
         "gramian_window": window,
         "propositions": proofs,

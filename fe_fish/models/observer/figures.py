@@ -11,7 +11,7 @@ from fe_fish.report.page import Page, Section
 
 
 def stock_figure(data: xr.Dataset) -> Figure:
-    """A panel for each stage, and one for recruitment."""
+    """Return a figure with a panel of the estimated stock for each life stage, and one of the inferred recruitment."""
     count = data.sizes["stage"] + 1
     years = data["year"].values
     rows = -(-count // 2)
@@ -42,6 +42,7 @@ def stock_figure(data: xr.Dataset) -> Figure:
 
 
 def observer_page(result: StoredResult) -> Page:
+    """Return the report of the observer: its estimates, and what is known of their convergence."""
     data = result.data
     summary = result.summary
     rows = [("Statement", "Yearly factor on the error", "Outcome")]

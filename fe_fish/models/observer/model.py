@@ -1,4 +1,4 @@
-"""The observer, as the registry has it."""
+"""The observer's entry in the registry."""
 
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ _ESTIMATES = "estimates.csv"
 
 
 def _solve(case: Case, folder: Path) -> tuple[xr.Dataset, dict[str, Any]]:
+    """Run the observer, write estimates.csv into a folder, and return the result and its summary."""
     settings = settings_of(case, Observer)
     data, summary = estimate(settings)
     header = ",".join(["year", *map(safe_cell, settings.stages)]) + "\n"

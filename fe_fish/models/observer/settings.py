@@ -12,39 +12,47 @@ Rate = Annotated[float, Field(ge=0)]
 
 
 class Fishing(Table):
+    """A table `[fishing.NAME]`: where the data give one fleet's fishing mortality."""
+
     effort: str | None = entry(None, "the column of effort")
-    catchability: tuple[Rate, ...] = entry((), "with `effort`: of each stage")
+    catchability: tuple[Rate, ...] = entry((), "with `effort`: the catchability of each stage")
     rates: tuple[str, ...] = entry((), "or else the column of each stage's fishing rate")
 
     @model_validator(mode="after")
-    def _one_way(self) -> Self:
+    def _has_effort_or_rates(self) -> Self:
         if bool(self.effort) != bool(self.catchability) or bool(self.effort) == bool(self.rates):
             raise ValueError("give either effort and catchability, or rates")
         return self
 
 
 class Series(Table):
-    columns: tuple[str, ...] = entry((), "those whose sum is this catch; none if it is simulated")
-    stages: tuple[str, ...] = entry((), "those that it counts; by default all")
-    fleets: tuple[str, ...] = entry((), "those under `[fishing]` that it counts; by default all")
+    """A table `[catch.NAME]`: one series of yearly catches, and what it counts."""
+
+    columns: tuple[str, ...] = entry((), "the columns whose sum is this catch; none if it is simulated")
+    stages: tuple[str, ...] = entry((), "the stages that it counts; by default all")
+    fleets: tuple[str, ...] = entry((), "the fleets under `[fishing]` that it counts; by default all")
 
 
 class Simulation(Table):
+    """The table `[simulation]`: a stock whose simulated catches take the place of observed ones."""
+
     start: tuple[Rate, ...] = entry(..., "the stock of each stage in the first year")
     fecundity: tuple[Rate, ...] = entry(..., "newborn for each fish of each stage (`b`)")
     recruitment: Literal["beverton-holt", "ricker", "power", "shepherd", "deriso-schnute", "saila-lorda"] = entry(
-        ..., "the function `f`"
+        ..., "the recruitment function `f`"
     )
-    alpha: float = entry(..., "its first parameter", gt=0)
-    beta: float = entry(..., "its second", ge=0)
-    gamma: float = entry(1.0, "the third of the last three; Shepherd's `c`", gt=0)
-    newborn_survival: float = entry(1.0, "the factor `s_0` on it", ge=0, le=1)
+    alpha: float = entry(..., "the first parameter of `f`", gt=0)
+    beta: float = entry(..., "the second parameter of `f`", ge=0)
+    gamma: float = entry(1.0, "the third parameter, which the last three functions have; Shepherd's `c`", gt=0)
+    newborn_survival: float = entry(1.0, "the factor `s_0` on `f`", ge=0, le=1)
 
 
 class Observer(Settings):
-    stages: tuple[str, ...] = entry(..., "their names, the youngest first", min_length=1)
-    unit: str = entry("", "of the catch and the stock, in numbers or biomass, for the labels")
-    natural_mortality: tuple[Rate, ...] = entry(..., "of each stage (`M`)")
+    """The settings of a case of the observer."""
+
+    stages: tuple[str, ...] = entry(..., "the names of the life stages, the youngest first", min_length=1)
+    unit: str = entry("", "the unit of the catch and the stock, in numbers or biomass, for the labels")
+    natural_mortality: tuple[Rate, ...] = entry(..., "per year, of each stage (`M`)")
     transfer: tuple[Annotated[float, Field(ge=0, le=1)], ...] = entry(
         ..., "share of each stage but the last that moves on (`p`)"
     )
@@ -58,11 +66,12 @@ class Observer(Settings):
     start: tuple[float, ...] = entry((), "the observer's state z in the first year; by default zero")
     catch_error: float = quantity(0, "1", "coefficient of variation of each catch, for bands", at_least=0)
     reference: tuple[str, ...] = entry((), "columns of another estimate of each stage, to compare with")
-    reference_name: str = entry("reference", "whose that is")
+    reference_name: str = entry("reference", "the label of that other estimate")
     simulation: Simulation | None = entry(None, "take the catches from model (1), and compare with its stock")
 
     @model_validator(mode="after")
-    def _fits_stages(self) -> Self:
+    def _agrees_with_the_stages(self) -> Self:
+        """Check that each list has an entry for every life stage, and that each series names known ones."""
         n = len(self.stages)
         simulation = self.simulation
         lists: dict[str, Any] = {"natural_mortality": self.natural_mortality, "transfer": (*self.transfer, 0)}

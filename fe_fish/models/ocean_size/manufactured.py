@@ -29,9 +29,10 @@ from fe_fish.models.ocean_size.form import formulate
 from fe_fish.models.ocean_size.settings import OceanSize
 from fe_fish.population.formulation import Formulation
 
-_SIDE, _SOUTH, _SMALLEST, _LARGEST = 10.0, 20.0, 0.4, 1.2
+_SIDE, _SOUTH = 10.0, 20.0  # degrees: the side and the southern edge of the square sea
+_SMALLEST, _LARGEST = 0.4, 1.2  # m
 _DURATION = 60 * DAY
-_DISPERSION = 2e-8
+_DISPERSION = 2e-8  # m^2/s
 # Rates at which every term changes the solution by a fair share of itself within the run.
 _PARAMETERS = {
     "swim_speed": "1 m/s",
@@ -45,31 +46,37 @@ _PARAMETERS = {
 }
 
 
-def _waves(lon: Expr, lat: Expr, length: Expr) -> tuple[Expr, Expr, Expr]:
-    """Each coordinate as an angle from 0 to pi."""
+def _angles(lon: Expr, lat: Expr, length: Expr) -> tuple[Expr, Expr, Expr]:
+    """Return longitude, latitude and length, each scaled to an angle that goes from 0 to pi across the domain."""
     return math.pi * lon / _SIDE, math.pi * (lat - _SOUTH) / _SIDE, math.pi * (length - _SMALLEST) / 0.8
 
 
 def _bump(lon: Expr, lat: Expr, length: Expr) -> Expr:
-    """A factor on diffusion that vanishes on the coast, without which no smooth solution meets both closures."""
-    x, y, _ = _waves(lon, lat, length)
+    """Return a factor for the anisotropic part of diffusion that vanishes on the coast.
+
+    Without it, no smooth solution would meet both boundary conditions.
+    """
+    x, y, _ = _angles(lon, lat, length)
     return (ufl.sin(x) * ufl.sin(y)) ** 2 * length
 
 
 def _diffusion(lon: Expr, lat: Expr, length: Expr, diffusion_min: Expr) -> Expr:
-    """Anisotropic and varying."""
+    """Return an eastward and a northward diffusion (m^2/s) that differ from each other, and vary in space and size."""
     bump = _bump(lon, lat, length)
     return diffusion_min * ufl.as_vector([1 + 0.3 * bump, 1 - 0.2 * bump])
 
 
 def _cross_diffusion(p: Expr, q: Expr, grad: Any, dx: Any, lon: Expr, lat: Expr, length: Expr, cross: Expr) -> Any:
-    """The off-diagonal part of a diffusion tensor, under a rule that the structured back end does not have."""
+    """Return the weak term of a diffusion tensor's off-diagonal part.
+
+    Its quadrature rule is one that the structured back end lacks, so the problem is solved with DOLFINx.
+    """
     return cross * _bump(lon, lat, length) * (grad(p)[0] * grad(q)[1] + grad(p)[1] * grad(q)[0]) * dx(degree=2)
 
 
 def _dispersion(lon: Expr, lat: Expr, length: Expr) -> Expr:
-    """Nearly none in the middle of the size range, where the limiter must then give the second order."""
-    return _DISPERSION * (1e-4 + ufl.cos(_waves(lon, lat, length)[2]) ** 6) / (1 + 1e-4)
+    """Return a diffusion in length (m^2/s) that nearly vanishes at middle sizes, where the limiter must then act."""
+    return _DISPERSION * (1e-4 + ufl.cos(_angles(lon, lat, length)[2]) ** 6) / (1 + 1e-4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,22 +92,25 @@ class Solution:
 
 @dataclass(frozen=True)
 class Manufactured:
-    """A problem, which can be solved on a mesh of any `resolution` (degrees), size `cells` and time `steps`."""
+    """A manufactured problem, to be solved at any `resolution` (degrees), size `cells` and number of time `steps`."""
 
     boundary: str
     in_space: bool = True  # else the solution and the forcing are the same all over the ocean
     in_time: bool = False  # else the solution is linear in time, for which backward Euler is exact
     scheme: str = "backward-euler"
     diffusion: float = 1e5  # m^2/s
-    cross_diffusion: float = 0.0  # as a share of that
+    cross_diffusion: float = 0.0  # as a share of `diffusion`
     in_a_gyre: bool = False  # else the currents cross the coasts, which with weak diffusion makes boundary layers
 
     def error(self, resolution: float, cells: int, steps: int, comm: MPI.Intracomm = MPI.COMM_SELF) -> float:
-        """The relative L2 error at the nodes."""
+        """Solve the problem, and return the relative L2 error at the nodes."""
         return self.solve(resolution, cells, steps, comm).error
 
     def norms(self, resolution: float, cells: int, steps: int) -> tuple[float, float]:
-        """The relative L2 and H1 errors of the finite-element function, with the domain's sides as units."""
+        """Solve the problem, and return the relative L2 and H1 errors of the finite-element function.
+
+        The H1 norm takes the domain's sides as its units of length.
+        """
         solution = self.solve(resolution, cells, steps)
         formulation = self._formulation(self._settings(resolution, cells))  # whose symbols have no mesh yet
         space = formulation.equation.space
@@ -117,6 +127,7 @@ class Manufactured:
             )
 
         def squares(f: Expr) -> list[float]:
+            """Return the squares of the L2 and the H1 norm of an expression."""
             slopes = (_SIDE * f.dx(0)) ** 2 + (_SIDE * f.dx(1)) ** 2 + (0.8 * f.dx(2)) ** 2
             return [integral(f**2), integral(f**2 + slopes)]
 
@@ -124,34 +135,35 @@ class Manufactured:
         return l2, h1
 
     def _formulation(self, settings: OceanSize) -> Formulation:
+        """Return the model with this problem's diffusion and dispersion, and with any cross diffusion."""
         formulation = formulate(settings, {"diffusion": _diffusion, "dispersion": _dispersion}, ["cross"])
         return formulation.with_terms({"cross": _cross_diffusion} if self.cross_diffusion else {})
 
     def _forcing(self, space: Any) -> dict[str, Expr]:
-        """Each field and its slopes, as expressions of position."""
-        x, y, _ = _waves(space.lon, space.lat, space.length)
-        on = float(self.in_space)
+        """Return each forcing field and its slopes, and the effort, as expressions of position by their names."""
+        x, y, _ = _angles(space.lon, space.lat, space.length)
+        variation = float(self.in_space)
         east = 0.2 * ufl.sin(y) ** 2
         north = -0.1 * ufl.sin(x) ** 2
         if self.in_a_gyre:
             east = 0.2 * ufl.sin(x) * ufl.cos(y)
             north = -0.2 * ufl.cos(x) * ufl.sin(y)
         fields = {
-            "temperature": 22 + on * 2 * ufl.cos(x),
-            "forage": 1000 + on * 300 * ufl.cos(x) * ufl.cos(y),
-            "current_east": on * east,
-            "current_north": on * north,
+            "temperature": 22 + variation * 2 * ufl.cos(x),
+            "forage": 1000 + variation * 300 * ufl.cos(x) * ufl.cos(y),
+            "current_east": variation * east,
+            "current_north": variation * north,
         }
-        found = {"fleets.net.effort": 1 + on * ufl.sin(x + y)}
+        expressions = {"fleets.net.effort": 1 + variation * ufl.sin(x + y)}
         for name, field in fields.items():
             slopes = _grad(space, field)
-            found |= {name: field, f"{name}.east": slopes[0], f"{name}.north": slopes[1]}
-        return {name: ufl.as_ufl(field) for name, field in found.items()}
+            expressions |= {name: field, f"{name}.east": slopes[0], f"{name}.north": slopes[1]}
+        return {name: ufl.as_ufl(field) for name, field in expressions.items()}
 
     def _shape(self, formulation: Formulation, forcing: dict[str, Expr]) -> Expr:
-        """The solution, but for its factor in time."""
+        """Return the exact solution at the start, as an expression. At later times it is multiplied by `_history`."""
         space: Any = formulation.equation.space
-        x, y, s = _waves(space.lon, space.lat, space.length)
+        x, y, s = _angles(space.lon, space.lat, space.length)
         shape = (2 + float(self.in_space) * ufl.cos(x) * ufl.cos(2 * y)) * (2 + ufl.cos(s) + 0.5 * ufl.cos(2 * s))
         if self.boundary != "closed":
             return shape
@@ -163,7 +175,7 @@ class Manufactured:
         return shape * ufl.exp((across + along) / (2 * math.pi))
 
     def _loss(self, formulation: Formulation, forcing: dict[str, Expr], shape: Expr) -> Expr:
-        """The rate at which the strong form takes fish from that shape, but for recruitment."""
+        """Return the rate at which movement, growth and death lower the density `shape`, by the strong form."""
         space: Any = formulation.equation.space
         law = formulation.law
         exact = {space.field(name): field for name, field in forcing.items()}
@@ -178,7 +190,7 @@ class Manufactured:
         return divergence + along_size + deaths
 
     def solve(self, resolution: float, cells: int, steps: int, comm: MPI.Intracomm = MPI.COMM_SELF) -> Solution:
-        """Step from the exact start to the end, with the source that makes the exact solution hold."""
+        """Step from the exact start to the end, with the source that makes the exact solution hold; return the end."""
         settings = self._settings(resolution, cells)
         formulation = self._formulation(settings)
         equation = formulation.equation
@@ -193,8 +205,8 @@ class Manufactured:
         shape = self._shape(formulation, forcing)
         values: dict[str, Any] = {name: value for name, (value, _) in settings.all_parameters().items()}
         values |= {"cross": self.cross_diffusion * self.diffusion, **layout.geometry()}
-        found = Program(space, forcing | {"shape": shape, "loss": self._loss(formulation, forcing, shape)})(values)
-        values |= {name: found[name] * np.ones(layout.shape[1]) for name in forcing}
+        exact = Program(space, forcing | {"shape": shape, "loss": self._loss(formulation, forcing, shape)})(values)
+        values |= {name: exact[name] * np.ones(layout.shape[1]) for name in forcing}
         points, weights = np.polynomial.legendre.leggauss(30)
         half = (_LARGEST - values["maturity_length"]) / 2
         mature = {"length": (_LARGEST + half * (points - 1))[:, None], "cell.below": 1e-9, "cell.above": 1e-9}
@@ -204,9 +216,9 @@ class Manufactured:
         def source(when: Array) -> Array:
             level, change = self._history(when / steps)
             born = recruits(values | {SPAWNING_OUTPUT: level * stock})["R"]
-            return change / _DURATION * found["shape"] + level * found["loss"] - born
+            return change / _DURATION * exact["shape"] + level * exact["loss"] - born
 
-        start = found["shape"] * np.ones(layout.shape)
+        start = exact["shape"] * np.ones(layout.shape)
         system = stepper.prepare(values, _DURATION / steps)
         end = stepper.advance(system, start, steps, source).end
         growth = float(self._history(1.0)[0])
@@ -217,10 +229,11 @@ class Manufactured:
         return Solution(end, error, peclet, ocean, values)
 
     def _history(self, t: Any) -> tuple[Any, Any]:
-        """The factor in time, and its derivative, for t from 0 to 1."""
+        """Return the exact solution's factor in time and its derivative, at a time `t` from 0 to 1 over the run."""
         return (1 + np.sin(3 * t), 3 * np.cos(3 * t)) if self.in_time else (1 + t, 1.0)
 
     def _settings(self, resolution: float, cells: int) -> OceanSize:
+        """Return the settings of the problem's case, at this `resolution` (degrees) and number of size cells."""
         box = {"west": 0, "east": _SIDE, "south": _SOUTH, "north": _SOUTH + _SIDE}
         entries = {
             "model": "ocean-size",
@@ -236,12 +249,12 @@ class Manufactured:
 
 
 def _metres_east(space: Any) -> Expr:
-    """The metres in a degree of longitude."""
+    """Return the metres in a degree of longitude, as an expression of latitude."""
     return METRES_PER_DEGREE * ufl.cos(space.lat * math.pi / 180)
 
 
 def _grad(space: Any, f: Expr) -> tuple[Expr, Expr]:
-    """The eastward and northward slope, per metre."""
+    """Return the eastward and the northward slope of an expression, per metre."""
     if isinstance(ufl.as_ufl(f), ufl.classes.ConstantValue):
         return 0.0, 0.0
     return f.dx(0) / _metres_east(space), f.dx(1) / METRES_PER_DEGREE

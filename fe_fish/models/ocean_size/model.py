@@ -1,4 +1,4 @@
-"""The ocean-size model, as the registry has it."""
+"""The ocean-size model's entry in the registry."""
 
 from typing import Any
 
@@ -12,6 +12,7 @@ from fe_fish.simulation.output.ocean_outputs import OceanOutputs
 
 
 def _growth_entries(growth: Growth) -> dict[str, Any]:
+    """Return the entries of an ocean-size case whose fish grow and disperse as a fit to otoliths has found."""
     k, limit, alpha, smallest, largest = growth
     parameters = {
         "growth_rate": f"{k * (limit - smallest):.8g} cm / year",

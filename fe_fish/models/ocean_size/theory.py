@@ -23,20 +23,20 @@ from fe_fish.simulation.case import Case, settings_of
 from fe_fish.simulation.meshes import ocean_of
 from fe_fish.simulation.simulator import Simulator
 from fe_fish.verification.check import Check, norm_orders, order_check
-from fe_fish.verification.subjects import PERIODS, STRICT, Subject
+from fe_fish.verification.subjects import PERIODS, THEOREM_ENTRIES, Subject
 from fe_fish.verification.theory import CheckTask, Theory
 
 _NODES, _CELLS = 100, 8  # of the ocean's mesh, so that its eigenvalues can be found in full
 
 
 class OceanSubject(Subject):
-    """Each node of the surface has a stock of its own."""
+    """An ocean-size case as a Subject. Each node of the surface is a stock, and a period is one time step."""
 
     diffusions = (("dispersion", "growth"), ("diffusion", "velocity"))
     births_are_a_source = True
 
     def __init__(self, case: Case, ocean: Ocean, has_walls: bool = True) -> None:
-        """With `has_walls`, as in the paper, no current carries fish out through an edge and back."""
+        """Set up the case on a mesh. With `has_walls`, as in the paper, no fish leave through an edge and return."""
         settings = settings_of(case, OceanSize)
         self._stated = case
         self._has_walls = has_walls
@@ -93,9 +93,11 @@ class OceanSubject(Subject):
 
 
 def _subject(case: Case) -> Subject:
-    """The case on a mesh of its own sea that is coarse enough."""
+    """Return the Subject of a case, on a mesh of its sea that is coarse enough for dense eigenvalues."""
     cells = min(settings_of(case, OceanSize).size.cells, _CELLS)
-    case = case.with_entries(STRICT | {"size.cells": cells, "domain.adapt_nodes": None, "domain.adapted": None})
+    case = case.with_entries(
+        THEOREM_ENTRIES | {"size.cells": cells, "domain.adapt_nodes": None, "domain.adapted": None}
+    )
     case = case.with_entries({"domain.wraps": False})  # since DOLFINx assembles the norms
     ocean = ocean_of(case, MPI.COMM_SELF)
     if len(ocean.surface.points) > 2 * _NODES:
@@ -108,12 +110,13 @@ def _subject(case: Case) -> Subject:
     return OceanSubject(case, ocean)
 
 
-def _orders_in_norms(problem: Manufactured, which: str, refinements: list[int]) -> list[Check]:
-    return norm_orders(which, refinements, [problem.norms(1 / n, 8 * n, 10 * n) for n in refinements])
+def _orders_in_norms(problem: Manufactured, label: str, refinements: list[int]) -> list[Check]:
+    """Check the orders of a manufactured problem's L2 and H1 errors. `label` names the problem in the checks' names."""
+    return norm_orders(label, refinements, [problem.norms(1 / n, 8 * n, 10 * n) for n in refinements])
 
 
 def _orders_in_strong_flow(refinements: list[int]) -> list[Check]:
-    """With the weak diffusion of real cases, where the added diffusion acts."""
+    """Check for first order at least when diffusion is as weak as in real cases, so that the scheme adds its own."""
     problem = Manufactured("closed", diffusion=1e3, in_a_gyre=True)
     solutions = [problem.solve(1 / n, 8 * n, 10 * n) for n in refinements]
     errors = [solution.error for solution in solutions]
@@ -131,6 +134,7 @@ def _orders_in_strong_flow(refinements: list[int]) -> list[Check]:
 
 
 def _orders(quick: bool) -> list[CheckTask]:
+    """Return the tasks that check the orders of convergence on manufactured problems; on two meshes if `quick`."""
     refinements = [1, 2] if quick else [1, 2, 4]
     crossed = Manufactured("neumann", cross_diffusion=0.2)
     return [

@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 
 from fe_fish.io.output.results import StoredResult
 from fe_fish.models.seapodym_4.comparison import BOX
-from fe_fish.plotting.results import in_places, month_names, tonnes
+from fe_fish.plotting.results import figure_by_place, format_tonnes, month_names
+from fe_fish.report.life_stages import life_stages_page
 from fe_fish.report.page import Page, Section
-from fe_fish.report.stages import stages_page
 
 
-def _readings(data: xr.Dataset) -> list[Figure]:
-    """For each stock: its last map in both readings, and the difference of those."""
+def _reading_figures(data: xr.Dataset) -> list[Figure]:
+    """Return a figure for the young and one for the adults: the last map in each reading, and their difference."""
     figures = []
     for stock in data["stock"].values:
         published, converged = (
@@ -25,16 +25,17 @@ def _readings(data: xr.Dataset) -> list[Figure]:
         most = float(np.nanquantile([published, converged], 0.995)) or 1.0
         titles = [f"{stock}: {what}" for what in ("published", "converged", "published less converged")]
         maps = np.array([published, converged, published - converged])
-        figures.append(in_places(data, maps, titles, "t / km²", "RdBu_r", Normalize(-most, most)))
+        figures.append(figure_by_place(data, maps, titles, "t / km²", "RdBu_r", Normalize(-most, most)))
     return figures
 
 
 def _grid_section(result: StoredResult) -> list[Section]:
+    """Return the section on the error that SEAPODYM's grid causes, or an empty list if the summary has none."""
     summary = result.summary
     if differences := summary.get("readings_differ"):
         rows = [
-            (name, f"{by['cells']:.1%}", f"{by['boxes']:.1%}", f"{by['total']:+.1%}")
-            for name, by in differences.items()
+            (name, f"{difference['cells']:.1%}", f"{difference['boxes']:.1%}", f"{difference['total']:+.1%}")
+            for name, difference in differences.items()
         ]
         text = (
             f"How far the published reading is from this converged one in {month_names(result.data)[-1]}. That is the "
@@ -42,7 +43,7 @@ def _grid_section(result: StoredResult) -> list[Section]:
             "converged map is not the better estimate until they are fitted again."
         )
         header = "Biomass", "Summed over cells", f"Over boxes of {BOX:g} degrees", "In total"
-        return [Section("What the grid hides", text, _readings(result.data), [header, *rows])]
+        return [Section("What the grid hides", text, _reading_figures(result.data), [header, *rows])]
     if "upwind_diffusion" not in summary:
         return []
     text = (
@@ -54,8 +55,9 @@ def _grid_section(result: StoredResult) -> list[Section]:
 
 
 def _stock_section(data: xr.Dataset) -> Section:
+    """Return the section with the last month's young and adult biomass, as SEAPODYM's own files count them."""
     last = data["stock_biomass"][-1].sum(["lat", "lon"])
-    rows = [(str(stock), tonnes(float(last.sel(stock=stock)) / 1e3)) for stock in data["stock"].values]
+    rows = [(str(stock), format_tonnes(float(last.sel(stock=stock)) / 1e3)) for stock in data["stock"].values]
     text = (
         "The DYM files weigh the fish at a month's end before they age, as SEAPODYM does. All other biomass on this "
         "page is of the same fish after that, with the weight of their next class, and so is greater."
@@ -63,8 +65,9 @@ def _stock_section(data: xr.Dataset) -> Section:
     return Section("As SEAPODYM counts", text, table=[("Biomass", month_names(data)[-1]), *rows])
 
 
-def page(result: StoredResult) -> Page:
-    usual = stages_page(result)
+def seapodym_page(result: StoredResult) -> Page:
+    """Return the report of a run: sections on SEAPODYM's stocks and grid, then those of any model of age classes."""
+    usual = life_stages_page(result)
     if not result.data["stock_biomass"].any():  # as with tags alone
         return usual
     return dataclasses.replace(usual, sections=[_stock_section(result.data), *_grid_section(result), *usual.sections])

@@ -14,14 +14,14 @@ from fe_fish.io.foreign.dym import Dym, read_dym, read_text_grid
 from fe_fish.models.seapodym_4.grid import Grid
 from fe_fish.models.seapodym_4.settings import Seapodym
 
-_MISSING = -9.0  # and all below it count as zero
+_MISSING = -9.0  # this value and all below it count as zero
 _POOREST_TOPOGRAPHY = 1e-4
 _EARLY = 0.003  # years by which the level that SEAPODYM starts from may be before its first date
 _CAPPED = "surface_temperature", "temperature.0", "temperature.1"
 
 
 def daylight(lat: Array, day: float) -> Array:
-    """The share of that day of the year in which the sun is less than 18 degrees below the horizon."""
+    """Return the share of a `day` of the year in which the sun is less than 18 degrees below the horizon at `lat`."""
     declination = np.arcsin(0.39795 * np.cos(0.2163108 + 2 * np.arctan(0.9671396 * np.tan(0.0086 * (day - 186)))))
     lat = np.radians(lat)
     height = (np.sin(np.radians(18)) + np.sin(lat) * np.sin(declination)) / (np.cos(lat) * np.cos(declination))
@@ -29,12 +29,12 @@ def daylight(lat: Array, day: float) -> Array:
 
 
 def _months_of(dym: Dym) -> Array:
-    """The index of each level's month."""
+    """Return the month of each time level of a DYM file, counted from January of year 0."""
     return np.floor(dym.months()).astype(int)
 
 
 def level_of(production: Dym, month: Month) -> int:
-    """A month's level in all the files, which is that in the file of production."""
+    """Return the number of a month's time level in the file of production, which all the other files follow."""
     months = _months_of(production)
     levels = np.flatnonzero(months == month.index)
     if len(levels) > 1:
@@ -64,7 +64,7 @@ def warn_if_seapodym_starts_elsewhere(settings: Seapodym) -> None:
 
 
 def topography(settings: Seapodym, grid: Grid) -> Array:
-    """The factor on the adults' habitat in each cell."""
+    """Return the factor on the adults' habitat in each cell, as a flat array; all ones if the case has no such file."""
     if (path := settings.forcing.topography) is None:
         return np.ones(grid.layers.size)
     with blame("forcing.topography"):
@@ -75,7 +75,10 @@ def topography(settings: Seapodym, grid: Grid) -> Array:
 
 
 def temperature_caps(settings: Seapodym, grid: Grid) -> dict[str, Array]:
-    """The most (row, column) that some fields may be: on coarse grids, skipjack find the Indonesian seas cooled."""
+    """Return the upper limits (row, column) in degC of some temperature fields, by the fields' names.
+
+    SEAPODYM cools the Indonesian seas for skipjack on coarse Pacific grids. Any other case has no limits.
+    """
     if not (settings.is_skipjack and settings.forcing.surface_temperature and grid.lon[0] > 80 and grid.side > 1):
         return {}
     row, column = np.indices(grid.layers.shape)
@@ -97,7 +100,7 @@ def temperature_caps(settings: Seapodym, grid: Grid) -> dict[str, Array]:
 
 
 class CellField:
-    """One of the settings' own `fields`, as an `io.grids.forcing.Field`."""
+    """One forcing field from a DYM file on the grid's cells, with the interface of `io.grids.forcing.Field`."""
 
     def __init__(self, settings: Seapodym, grid: Grid, name: str, path: Path, expected: Expected) -> None:
         self._entry = name if name.startswith("forage.") else f"forcing.{name}"
@@ -116,9 +119,11 @@ class CellField:
                 raise InputError(f"{path} has {len(self._values)} levels, so it is not by {self._by}")
 
     def key(self, month: Month) -> Hashable:
+        """Return a value that is equal for months with the same field: the number of their time level."""
         return self._level(month)
 
     def _level(self, month: Month) -> int:
+        """Return the number of the file's time level for a month: by date, by month of the year, or by quarter."""
         if self._by != "date":
             return (month.number - 1) // (3 if self._by == "quarter" else 1)
         with blame("forcing.production"):
@@ -133,12 +138,14 @@ class CellField:
         return level
 
     def at_nodes(self, nodes: Array, spacing: Array | None) -> None:
+        """Prepare the interpolation from the cells to these nodes (node, 2), in degrees. `spacing` is not needed."""
         self._to_nodes = self._grid.interpolation(nodes)
 
     def read(self, month: Month) -> Array:
+        """Return a month's field at the nodes, of shape (1, node), after checking its values at sea."""
         is_sea = self._grid.is_sea
-        given = np.array(self._values[self._level(month)], float)
-        values = np.where(is_sea & ~(given <= _MISSING), given, 0.0)
+        stored = np.array(self._values[self._level(month)], float)
+        values = np.where(is_sea & ~(stored <= _MISSING), stored, 0.0)
         with blame(f"{self._entry} in {month}"):
             if not np.isfinite(values).all():
                 raise InputError(f"{self._path} has NaN or infinity at sea")

@@ -32,13 +32,13 @@ AXES = "east", "north"
 SLOPES = tuple(f"index.{axis}" for axis in AXES)  # the fields of the habitat's slope, by differences between cells
 
 _RADIAN = math.pi / 180
-_RULES = BETWEEN_COLUMNS, BETWEEN_ROWS  # of quadrature, for the flux along each axis
+_RULES = BETWEEN_COLUMNS, BETWEEN_ROWS  # the quadrature rule for the flux along each axis
 
-type Flux = list[Expr]  # along each axis
+type Flux = list[Expr]  # the eastward and the northward component
 
 
 def stated_flux(space: Space, law: Quantities) -> Flux:
-    """J = u N - D dN/dx, as SEAPODYM states it."""
+    """Return the flux J = u N - D dN/dx along each axis, as SEAPODYM's equations state it."""
     N = space.trial
     u = law["flat_velocity"]
     D = law["flat_diffusion"]
@@ -46,24 +46,29 @@ def stated_flux(space: Space, law: Quantities) -> Flux:
 
 
 def upwind_flux(space: Space, cell: float) -> Flux:
-    """J as SEAPODYM computes it between cells of this side, in degrees: each gives fish at its own centre's velocity.
+    """Return the flux J along each axis, as SEAPODYM computes it between cells whose side is `cell` degrees.
 
-    That is the stated flux, with a diffusion of half a cell times the speed, and a small term of second order.
+    Each cell gives off fish at the velocity of its own centre. That is the stated flux, plus a diffusion of half a cell
+    times the speed, and a small term of second order.
     """
     N = space.trial
     half = cell / 2
     is_open = ufl.conditional(ufl.gt(space.field("sea"), 0.75), 1, 0)  # where both cells are at sea
-    found = []
+    flux = []
     for axis in (0, 1):
         u, speed, D = (space.field(f"{name}.{AXES[axis]}") for name in ("velocity", "speed", "diffusion"))
         stated = u * N - D * N.dx(axis) / FLAT_DEGREE
         of_the_grid = -half * (speed * N).dx(axis) + half**2 * u.dx(axis) * N.dx(axis)
-        found.append(is_open * (stated + of_the_grid))
-    return found
+        flux.append(is_open * (stated + of_the_grid))
+    return flux
 
 
 def weak_form(space: Space, law: Quantities, flux: Flux, is_upwinded: bool) -> Equation:
-    """A density that moves polewards on the flat map stays as it is, so on the sphere some of its fish are lost."""
+    """Return the Equation of mortality and of this flux. `is_upwinded` says that the flux needs no added diffusion.
+
+    A density that moves polewards on the flat map stays as it is, so on the sphere some of its fish are lost. The term
+    "flat map" accounts for them.
+    """
     N = space.trial
     q = space.test
     a = space.integral(law["total_mortality"] * N * q, AT_NODES)
@@ -75,33 +80,34 @@ def weak_form(space: Space, law: Quantities, flux: Flux, is_upwinded: bool) -> E
 
 
 def _vector(space: Space, name: str) -> Expr:
+    """Return the vector of the two fields NAME.east and NAME.north."""
     return ufl.as_vector([space.field(f"{name}.{axis}") for axis in AXES])
 
 
 def _components(name: str, vector: Iterable[Expr]) -> dict[str, Expr]:
-    """The opposite of `_vector`."""
+    """Return a vector's two components under the names NAME.east and NAME.north."""
     return {f"{name}.{axis}": each for axis, each in zip(AXES, vector, strict=True)}
 
 
 def _symbols(space: Space, settings: Seapodym) -> dict[str, Expr]:
-    """What this model's laws may ask for, besides what those of any ocean may."""
+    """Return, by name, the symbols that this model's laws may ask for besides those of any ocean model."""
     field = space.field
     layers = range(len(settings.forcing.temperature))
     files = [
         name for name in ("production", "surface_temperature", "euphotic_depth") if getattr(settings.forcing, name)
     ]
-    given = class_symbols(space, settings.ages)
-    given |= {name: field(f"class.{name}") for name in ("group_length", "group_weight", "group_spawns")}
-    given |= {name: field(name) for name in (*files, "layers", "has_all_layers", "row_lat", "sea")}
-    given |= {name: field(name) for name in ("cannibals", "roaming")}
-    given |= {name: ufl.as_vector([field(f"{name}.{z}") for z in layers]) for name in ("temperature", "oxygen")}
+    symbols = class_symbols(space, settings.ages)
+    symbols |= {name: field(f"class.{name}") for name in ("group_length", "group_weight", "group_spawns")}
+    symbols |= {name: field(name) for name in (*files, "layers", "has_all_layers", "row_lat", "sea")}
+    symbols |= {name: field(name) for name in ("cannibals", "roaming")}
+    symbols |= {name: ufl.as_vector([field(f"{name}.{z}") for z in layers]) for name in ("temperature", "oxygen")}
     stated_slope = ufl.as_vector([field("index").dx(axis) / FLAT_DEGREE for axis in (0, 1)])
-    return given | {
+    return symbols | {
         "current": [(field(f"current_east.{z}"), field(f"current_north.{z}")) for z in layers],
         "forage": {group: field(f"forage.{group}") + 1e-6 for group in settings.forage},
         "forage_layers": {name: (group.day_layer, group.night_layer) for name, group in settings.forage.items()},
         "preference": {group: space.parameter(f"forage.{group}.preference") for group in settings.forage},
-        "relative_length": given["group_length"] / given["largest"],
+        "relative_length": symbols["group_length"] / symbols["largest"],
         "day": space.parameter("day"),
         "drift": _vector(space, "drift"),
         "habitat_slope": _vector(space, "index") if settings.on_cell_centres else stated_slope,
@@ -113,9 +119,9 @@ def _symbols(space: Space, settings: Seapodym) -> dict[str, Expr]:
 def _fishing(
     space: Space, settings: Seapodym, law: Quantities, replaced: Mapping[str, Law]
 ) -> tuple[dict[str, Expr], Expr]:
-    """Each fleet's catchability for the catch that it is said to take, and the mortality that all of them cause.
+    """Return each fleet's catchability for its reported catch, and the fishing mortality (1/s) of all fleets.
 
-    SEAPODYM reckons the catch of an effort with the catchability of the month before.
+    The two differ if catchability has a trend, since SEAPODYM computes the catch with that of the month before.
     """
     first = month_named(settings.trends_from or settings.time.start)
     months_before = 12 * law["year"] - first.index - 0.5
@@ -137,12 +143,15 @@ def _fishing(
 
 
 def formulate(settings: Seapodym, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> AgeFormulation:
-    """The model for one case, with the laws that the user has `replaced`, and the names of those laws' parameters."""
+    """Return the weak form and the laws for one case.
+
+    `replaced` has the user's laws by name, and `own_parameters` names the new parameters that those laws take.
+    """
     space = Space(has_classes=True)
     field = space.field
     all_laws = {START: lambda: 0.0, "graduation": lambda: 1.0, **LAWS, **replaced}
-    given = ocean_symbols(space, settings, own_parameters) | _symbols(space, settings)
-    law = Quantities(with_further_fields(space, settings, given, all_laws), all_laws)
+    symbols = ocean_symbols(space, settings, own_parameters) | _symbols(space, settings)
+    law = Quantities(with_further_fields(space, settings, symbols, all_laws), all_laws)
     recruit_by_steepness(settings, law, replaced)
     catchability, fishing = _fishing(space, settings, law, replaced)
     acting = ["natural_mortality", "adult_habitat", "passive_drift", "random_diffusion", "flat_velocity"]

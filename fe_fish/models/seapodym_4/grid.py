@@ -15,11 +15,15 @@ from fe_fish.meshing.cell_centres import goes_round, mask_of
 from fe_fish.meshing.grid import grid_edges
 from fe_fish.models.seapodym_4.settings import Seapodym
 
-_ON_AN_EDGE = 1e-9  # of a cell
+_ON_AN_EDGE = 1e-9  # a point within this share of a cell from an edge counts as on it
 
 
 class Grid:
-    """`layers` (row, column) counts those of each cell, and is zero on land. `lon` and `lat` are the cells' edges."""
+    """The regular grid of a case, with its land and sea.
+
+    `layers` (row, column) is the number of depth layers in each cell, and is zero on land. `lon` and `lat` are the
+    cells' edges in degrees. Cells are numbered row by row from the south-west.
+    """
 
     def __init__(self, settings: Seapodym) -> None:
         domain = settings.domain
@@ -31,50 +35,57 @@ class Grid:
         self.wraps = goes_round(domain)
 
     def in_range(self, lon: Array) -> Array:
-        """Longitudes moved by whole turns to lie nearest to the grid."""
+        """Return longitudes moved by whole turns to lie nearest to the grid."""
         return near_longitude(lon, (self.lon[0] + self.lon[-1]) / 2)
 
     def cell_of(self, lon: Array, lat: Array) -> tuple[Array, Array]:
-        """The row and the column of each point, which may be off the grid. One on an edge goes south or east."""
+        """Return the row and the column of each point, which may be off the grid. An edge belongs south or east."""
         from_the_north = np.floor((self.lat[-1] - lat) / self.side + _ON_AN_EDGE)
         column = np.floor((self.in_range(lon) - self.lon[0]) / self.side + _ON_AN_EDGE)
         return (len(self.layers) - 1 - from_the_north).astype(int), column.astype(int)
 
     def at_sea(self, row: Array, column: Array, margin: Array | int = 0) -> Array:
-        """Whether each cell is on the grid and at sea, with so many cells between it and every edge."""
+        """Return whether each cell is on the grid and at sea, with at least `margin` cells to every edge."""
         rows, columns = self.layers.shape
         is_inside = np.minimum(np.minimum(row, rows - 1 - row), np.minimum(column, columns - 1 - column)) >= margin
         return is_inside & self.is_sea[row % rows, column % columns]
 
     def edges_of(self, row: Array, column: Array) -> Array:
-        """The array (cell, 4) of western, eastern, southern and northern edges."""
+        """Return the western, eastern, southern and northern edges of some cells, as an array (cell, 4) of degrees."""
         return np.column_stack([self.lon[column], self.lon[column + 1], self.lat[row], self.lat[row + 1]])
 
     def overlaps(self, squares: Array) -> sparse.csr_array:
-        """The square degrees (square, cell) that cells of sea share with squares, which are given as by `edges_of`."""
+        """Return the sparse matrix (square, cell) of the square degrees that each square shares with each sea cell.
+
+        `squares` (square, 4) has their western, eastern, southern and northern edges.
+        """
         west = self.in_range(squares[:, :2].mean(axis=1)) - np.diff(squares[:, :2])[:, 0] / 2
-        along_rows = _shared(west, west + np.diff(squares[:, :2])[:, 0], self.lon)
-        along_columns = _shared(squares[:, 2], squares[:, 3], self.lat)
+        along_rows = _overlap_lengths(west, west + np.diff(squares[:, :2])[:, 0], self.lon)
+        along_columns = _overlap_lengths(squares[:, 2], squares[:, 3], self.lat)
         rows, columns = self.layers.shape
-        found = sparse.kron(along_columns, np.ones((1, columns)), "csr") * sparse.hstack([along_rows] * rows, "csr")
-        found = sparse.csr_array(found * self.is_sea.ravel())
-        found.eliminate_zeros()
-        return found
+        areas = sparse.kron(along_columns, np.ones((1, columns)), "csr") * sparse.hstack([along_rows] * rows, "csr")
+        areas = sparse.csr_array(areas * self.is_sea.ravel())
+        areas.eliminate_zeros()
+        return areas
 
     @cached_property
     def _sea_centres(self) -> KDTree:
+        """A search tree of the row and the column of each cell of sea."""
         return KDTree(np.argwhere(self.is_sea))
 
     def _positions(self, points: Array) -> Array:
-        """The row and the column (point, 2) of points in degrees, with whole numbers at the cells' centres."""
+        """Convert points (point, 2) in degrees to rows and columns, with whole numbers at the cells' centres."""
         return (points[:, ::-1] - [self.lat[0], self.lon[0]]) / self.side - 0.5
 
     def nearest(self, points: Array) -> Array:
-        """The number of the cell of sea that is nearest to each point."""
+        """Return the number of the cell of sea that is nearest to each of the points (point, 2), in degrees."""
         return np.flatnonzero(self.is_sea)[self._sea_centres.query(self._positions(points))[1]]
 
     def interpolation(self, points: Array) -> sparse.csr_array:
-        """The matrix (point, cell) that is bilinear between the centres of cells of sea, and constant beyond them."""
+        """Return the matrix (point, cell) that interpolates from cells to points (point, 2), in degrees.
+
+        It is bilinear between the centres of cells of sea, and constant beyond them.
+        """
         positions = self._positions(points)
         below = np.floor(positions).astype(int)
         cells = [self.nearest(points)]
@@ -89,7 +100,10 @@ class Grid:
         return sparse.csr_array((shares.ravel(), where), (len(points), self.layers.size))
 
     def values_of(self, dym: Dym, path: Path) -> Array:
-        """The values (level, row, column) of a file that must be on this grid, whatever coordinates it gives."""
+        """Return a DYM file's values (time level, row, column), with rows from the south.
+
+        The file must have the grid's shape, but its coordinates are ignored. `path` names it in the error.
+        """
         if dym.values.shape[1:] != self.layers.shape:
             raise InputError(
                 f"{path} has {dym.values.shape[2]} by {dym.values.shape[1]} cells, "
@@ -98,13 +112,13 @@ class Grid:
         return dym.values[:, ::-1]
 
     def count_leaky(self) -> int:
-        """How many cells of sea have land on both sides along an axis."""
+        """Return the number of cells of sea that have land on both sides along an axis."""
         is_land = np.pad(~self.is_sea, 1)
         is_between = (is_land[1:-1, :-2] & is_land[1:-1, 2:]) | (is_land[:-2, 1:-1] & is_land[2:, 1:-1])
         return int((self.is_sea & is_between).sum())
 
 
-def _shared(low: Array, high: Array, edges: Array) -> sparse.csr_array:
-    """The length (stretch, interval) that each stretch has in each interval between some edges."""
+def _overlap_lengths(low: Array, high: Array, edges: Array) -> sparse.csr_array:
+    """Return the matrix (span, interval) of how much of each span from `low` to `high` lies between each two edges."""
     lengths = np.diff(np.clip(edges, low[:, None], high[:, None]), axis=1)
     return sparse.csr_array(np.where(lengths > _ON_AN_EDGE, lengths, 0.0))

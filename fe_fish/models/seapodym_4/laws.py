@@ -21,38 +21,38 @@ from fe_fish.models.seapodym_4.constants import NAUTICAL_MILE, STEP, share_below
 from fe_fish.population.age_classes import bell, share_of_time
 
 type ByStage = Callable[[Expr, Expr, Expr], Expr]  # chooses among the values for larvae, juveniles and adults
-type Layers = Mapping[str, tuple[int, int]]  # of each forage group, by day and by night
+type Layers = Mapping[str, tuple[int, int]]  # the depth layer of each forage group, by day and by night
 
 _RADIAN = math.pi / 180
 
 
-def _within(x: Expr, low: float, high: float) -> Expr:
+def _clipped(x: Expr, low: float, high: float) -> Expr:
     return ufl.max_value(low, ufl.min_value(x, high))
 
 
 def felt_temperature(
     temperature: Expr, is_skipjack: bool, surface_temperature: Expr = None, euphotic_depth: Expr = None
 ) -> Expr:
-    """That of each layer. Skipjack stay near the surface of a top layer that is stratified."""
+    """The temperature that fish feel in each layer. Skipjack stay near the warmer surface of a stratified top layer."""
     if not is_skipjack or surface_temperature is None or euphotic_depth is None:
         return temperature
     top, *deeper = temperature
     excess = surface_temperature - top
-    stratification = _within(2 * excess / (euphotic_depth + 1e-30), 0, 0.2)
+    stratification = _clipped(2 * excess / (euphotic_depth + 1e-30), 0, 0.2)
     return ufl.as_vector([top + 4 * stratification * excess, *deeper])
 
 
 def larval_preference(
     spawning_temperature: Expr, spawning_tolerance: Expr, larval_temperature: Expr = None, larval_tolerance: Expr = None
 ) -> Expr:
-    """The best temperature for larvae, and the width of their range."""
+    """The vector of the best temperature for larvae and the width of their range; by default those of spawning."""
     if larval_temperature is None:
         return ufl.as_vector([spawning_temperature, spawning_tolerance])
     return ufl.as_vector([larval_temperature, larval_tolerance])
 
 
 def nursery_temperature(temperature: Expr, surface_temperature: Expr = None) -> Expr:
-    """That which larvae feel."""
+    """The temperature that larvae feel: at the surface if that is given, and otherwise in the top layer."""
     return temperature[0] if surface_temperature is None else surface_temperature
 
 
@@ -65,7 +65,10 @@ def larval_food(production: Expr, energy_transfer: Expr, wet_weight: Expr, larva
 def larval_safety(
     forage: Mapping[str, Expr], forage_layers: Layers, daylight: Expr, predator_mean: Expr, predator_spread: Expr
 ) -> Expr:
-    """How well the forage that hunts in the top layer, by day and for two hours of twilight, suits larvae."""
+    """How well the amount of predators suits larvae, from 0 to 1.
+
+    The predators are the forage that hunts in the top layer, by day and for two hours of twilight.
+    """
     predators = 1e-9 + sum(
         ((by_day == 0) * daylight + (by_night == 0) / 12) * forage[group]
         for group, (by_day, by_night) in forage_layers.items()
@@ -74,7 +77,7 @@ def larval_safety(
 
 
 def larval_conditions(larval_food: Expr, larval_safety: Expr, oxygen: Expr) -> Expr:
-    """All of the spawning habitat but its temperature. It needs some oxygen in the second layer."""
+    """The product of all factors of the spawning habitat but temperature: food, safety, and oxygen in layer 1."""
     return larval_food * larval_safety * logistic(math.log(100) * (oxygen[1] - 0.1))
 
 
@@ -103,12 +106,15 @@ def juvenile_habitat(
 def best_temperature(
     relative_length: Expr, spawning_temperature: Expr, adult_temperature: Expr, temperature_exponent: Expr
 ) -> Expr:
-    """That which a group of adults prefers."""
+    """The temperature that a group of adults prefers, which moves from the spawning to the adult one with length."""
     return spawning_temperature + (adult_temperature - spawning_temperature) * relative_length**temperature_exponent
 
 
 def _plateau(layers: Expr, coldest: Expr, warmest: Expr, cold_edge: Expr, warm_edge: Expr, edge_power: Expr) -> Expr:
-    """A curve with a peak of one that is nearly flat between two temperatures, for each layer."""
+    """Return, for the temperature of each of the `layers`, a curve with a peak of 1 that is nearly flat at the top.
+
+    The top reaches from `coldest` to `warmest`. The last three arguments shape its two edges.
+    """
     width = warmest - coldest
     cold_slope, warm_slope = (ufl.ln(0.05 + edge * width) for edge in (cold_edge, warm_edge))
 
@@ -141,13 +147,13 @@ def thermal_access(
 
 
 def accessibility(thermal_access: Expr, oxygen: Expr, oxygen_base: Expr, oxygen_threshold: Expr) -> Expr:
-    """How far a group can reach into each layer."""
+    """How far a group can reach into each layer, from about 0 to 1, given the layer's temperature and oxygen."""
     breathable = [logistic(ufl.ln(oxygen_base) * (oxygen_threshold - layer)) for layer in oxygen]
     return ufl.as_vector([warmth * air + 1e-4 for warmth, air in zip(thermal_access, breathable, strict=True)])
 
 
 def _by_layer(amounts: Mapping[str, Expr], forage_layers: Layers, daylight: Expr, count: int) -> list[Expr]:
-    """The groups' amounts in each of so many layers, over day and night."""
+    """Return the sum of the forage groups' `amounts` in each of `count` layers, averaged over day and night."""
     return [
         sum(share_of_time(forage_layers[group], layer, daylight) * amount for group, amount in amounts.items())
         for layer in range(count)
@@ -155,7 +161,7 @@ def _by_layer(amounts: Mapping[str, Expr], forage_layers: Layers, daylight: Expr
 
 
 def time_in_layers(accessibility: Expr, forage: Mapping[str, Expr], forage_layers: Layers, daylight: Expr) -> Expr:
-    """The share of its time that a group spends in each layer, which is that of the forage in its reach."""
+    """The share of its time that a group spends in each layer, in proportion to the forage that it can reach there."""
     in_layers = _by_layer(forage, forage_layers, daylight, len(accessibility))
     in_reach = [access * amount for access, amount in zip(accessibility, in_layers, strict=True)]
     return ufl.as_vector(in_reach) * (1 / sum(in_reach))
@@ -170,7 +176,10 @@ def feeding_habitat(
     layers: Expr,
     topography: Expr,
 ) -> Expr:
-    """The forage in reach, held below 1. A group does not count where the sea lacks its layer of the day."""
+    """The habitat for feeding, from 0 to 1: the forage in reach, smoothly capped at 1.
+
+    A forage group does not count where the sea is too shallow for the layer in which it spends the day.
+    """
     food = {
         group: ufl.conditional(ufl.gt(layers, by_day + 0.5), preference[group] * forage[group], 0)
         for group, (by_day, _) in forage_layers.items()
@@ -181,19 +190,20 @@ def feeding_habitat(
 
 
 def _day_over_night(lat: Expr, day: Expr) -> Expr:
+    """Return the length of the day over that of the night, at a latitude and on a day of the year."""
     declination = ufl.asin(math.sin(23.5 * _RADIAN) * ufl.sin(2 * math.pi * (day - 80) / 365.25))
-    return math.pi / ufl.acos(_within(ufl.tan(lat * _RADIAN) * ufl.tan(declination), -1 + 1e-12, 1 - 1e-12)) - 1
+    return math.pi / ufl.acos(_clipped(ufl.tan(lat * _RADIAN) * ufl.tan(declination), -1 + 1e-12, 1 - 1e-12)) - 1
 
 
 def spawning_season(row_lat: Expr, day: Expr, season_peak: Expr = None, season_start: Expr = None) -> Expr:
-    """The switch from 0 to 1 that long days turn on. `day` is that of the year."""
+    """A smooth switch that goes from 0 to 1 where days are long enough to spawn. `day` is the day of the year."""
     if season_peak is None:
         return 0.0
     return logistic(50 * (_day_over_night(row_lat, day + 170 - season_peak) - season_start))
 
 
 def spawner_tolerance(larval_preference: Expr, relative_length: Expr, day: Expr) -> Expr:
-    """The width of the range of temperature that spawners seek, which narrows to the larvae's at the solstices."""
+    """The width (K) of the range of temperature that spawners seek, which narrows to the larvae's at the solstices."""
     longest = ufl.max_value(*(_day_over_night(lat, day + 53) for lat in (58.5, -58.5)))
     narrowing = ufl.max_value(0, (longest - 1.0525) / 2.5475)
     return larval_preference[1] * (narrowing + (1 - narrowing) * 9 * relative_length)
@@ -210,7 +220,7 @@ def adult_habitat(
     topography: Expr,
     season_peak: Expr = None,
 ) -> Expr:
-    """The habitat that adults follow. Mature groups seek that of larvae in their season."""
+    """The habitat that adults follow, from 0 to 1: that for feeding, or for mature groups in season that for larvae."""
     if season_peak is None:
         return feeding_habitat
     for_spawning = bell(nursery_temperature, larval_preference[0], spawner_tolerance) * larval_conditions
@@ -219,21 +229,21 @@ def adult_habitat(
 
 
 def flat_current(current: Sequence[tuple[Expr, Expr]], layers: Expr, row_lat: Expr) -> Expr:
-    """The current (layer, axis) on the flat map, whose degrees of longitude are as long everywhere."""
-    found = []
+    """The current (layer, axis) in m/s on the flat map, whose degrees of longitude have one length everywhere."""
+    by_layer = []
     for layer, (east, north) in enumerate(current):
         is_there = ufl.conditional(ufl.gt(layers, layer + 0.5), 1, 0)
-        found.append([is_there * east / ufl.cos(row_lat * _RADIAN), is_there * north])
-    return ufl.as_matrix(found)
+        by_layer.append([is_there * east / ufl.cos(row_lat * _RADIAN), is_there * north])
+    return ufl.as_matrix(by_layer)
 
 
 def adult_current(flat_current: Expr, time_in_layers: Expr, vertical_movement: bool) -> Expr:
-    """That of the layers in which a group feeds, or else of the top one."""
+    """The current (m/s) that adults meet: the mean over the layers in which they feed, or else the top layer's."""
     return ufl.dot(time_in_layers, flat_current) if vertical_movement else flat_current[0, :]
 
 
 def miles_a_day(adult_current: Expr) -> Expr:
-    """The speed of that current, in nautical miles."""
+    """The speed of the current that adults meet, in nautical miles a day."""
     return ufl.sqrt(adult_current[0] ** 2 + adult_current[1] ** 2 + 1e-30) * (DAY / NAUTICAL_MILE)
 
 
@@ -245,7 +255,7 @@ def passive_drift(
     relative_length: Expr,
     current_resistance: Expr,
 ) -> Expr:
-    """The velocity with which currents carry a class. Large fish resist most of a weak one."""
+    """The velocity (m/s) with which currents carry a class. Large fish resist most of a weak current."""
     share = 1 - current_resistance * relative_length / (1 + 0.015 * miles_a_day)
     top = flat_current[0, :]
     return ufl.as_vector([by_stage(top[axis], top[axis], share * adult_current[axis]) for axis in (0, 1)])
@@ -263,7 +273,7 @@ def random_diffusion(
     larval_diffusion: Expr,
     vertical_movement: bool,
 ) -> Expr:
-    """The diffusion of a class where its habitat is level. Adults search less in good habitat or strong currents."""
+    """The diffusion (m^2/s) of a class in uniform habitat. Adults search less in good habitat or strong currents."""
     speed = (1.25 - 0.25 * relative_length) * group_length  # about a body length a second
     searching = diffusion_factor * speed**2 * (DAY / 4) * (1 - staying * adult_habitat**2 * adult_habitat)
     searching *= 1 - 0.1 * spawning_season
@@ -273,26 +283,29 @@ def random_diffusion(
 
 
 def habitat_change(habitat_slope: Expr, cell_size: Expr, is_adult: Expr, has_all_layers: Expr) -> Expr:
-    """The change of the habitat eastward and northward across a cell of the fit, as far as adults heed it."""
-    return ufl.as_vector([is_adult * has_all_layers * _within(cell_size * slope, -1, 1) for slope in habitat_slope])
+    """The change of habitat eastward and northward across `cell_size`, held between -1 and 1.
+
+    It is zero for fish that are not adult, and where the sea lacks a layer.
+    """
+    return ufl.as_vector([is_adult * has_all_layers * _clipped(cell_size * slope, -1, 1) for slope in habitat_slope])
 
 
 def taxis(
     habitat_change: Expr, group_length: Expr, swim_speed: Expr, speed_exponent: Expr, cell_size: Expr, most_cells: Expr
 ) -> Expr:
-    """Swimming towards better habitat."""
+    """The velocity (m/s) of swimming towards better habitat, smoothly capped at `most_cells` cells in 30 days."""
     speed = swim_speed * group_length**speed_exponent
     over_the_most = speed * STEP / (most_cells * cell_size)
     return ufl.as_vector([speed * each * share_below_one(over_the_most * abs(each)) for each in habitat_change])
 
 
 def flat_velocity(drift: Expr, taxis: Expr, row_lat: Expr) -> Expr:
-    """Drift and taxis together, on the flat map."""
+    """The sum of drift and taxis (m/s), on the flat map."""
     return drift + ufl.as_vector([taxis[0] / ufl.cos(row_lat * _RADIAN), taxis[1]])
 
 
 def flat_diffusion(roaming: Expr, habitat_change: Expr, row_lat: Expr) -> Expr:
-    """Diffusion along each axis of the flat map, which all but stops where taxis is strongest."""
+    """The diffusion (m^2/s) along each axis of the flat map, which all but stops where taxis is strongest."""
     east, north = (roaming * (1 - 0.99 * abs(each)) for each in habitat_change)
     return ufl.as_vector([east / ufl.cos(row_lat * _RADIAN), north])
 
@@ -300,7 +313,7 @@ def flat_diffusion(roaming: Expr, habitat_change: Expr, row_lat: Expr) -> Expr:
 def mortality_at_age(
     age: Expr, predation_max: Expr, predation_decline: Expr, senescence: Expr, senescence_exponent: Expr
 ) -> Expr:
-    """Predation and senescence, per second, in a habitat of one half."""
+    """The mortality (1/s) from predation and senescence, where the habitat is one half."""
     months = age / (YEAR / 12)
     return (predation_max * ufl.exp(-predation_decline * months) + senescence * months**senescence_exponent) / STEP
 
@@ -314,7 +327,7 @@ def natural_mortality(
     juvenile_habitat: Expr,
     adult_habitat: Expr,
 ) -> Expr:
-    """Mortality per second. It is higher in poor habitat, and most so for the young."""
+    """The natural mortality (1/s). It is higher in poor habitat, and most so for the young."""
     factor = 1 + mortality_variability + 1 / (age / (YEAR / 12) + 2.5)  # in a habitat of zero
     habitat = by_stage(spawning_habitat, juvenile_habitat, adult_habitat)
     return mortality_at_age * ufl.exp(ufl.ln(factor) * (1 - 2 * habitat))

@@ -1,7 +1,7 @@
-"""The model seapodym-4, as the registry has it."""
+"""The entry of the model seapodym-4 in the registry."""
 
 from fe_fish.models.seapodym_4.dynamics import SeapodymDynamics
-from fe_fish.models.seapodym_4.figures import page
+from fe_fish.models.seapodym_4.figures import seapodym_page
 from fe_fish.models.seapodym_4.file_names import files_of
 from fe_fish.models.seapodym_4.form import LAWS, formulate
 from fe_fish.models.seapodym_4.mean_stock import MeanStockObservation
@@ -11,17 +11,17 @@ from fe_fish.models.seapodym_4.parfile.writing import write_new_parameter_file
 from fe_fish.models.seapodym_4.records import Records
 from fe_fish.models.seapodym_4.settings import Seapodym
 from fe_fish.population.model import Model
-from fe_fish.report.stages import STAGE_FIGURES
+from fe_fish.report.life_stages import LIFE_STAGE_FIGURES
 
 MODEL = Model(
     name="seapodym-4",
     settings=Seapodym,
-    figures=STAGE_FIGURES,
+    figures=LIFE_STAGE_FIGURES,
     laws=LAWS,
     formulate=formulate,
     dynamics=SeapodymDynamics,
     outputs=SeapodymOutputs,
-    page=page,
+    page=seapodym_page,
     files=files_of,
     write_fit=write_new_parameter_file,
     reader=Records,

@@ -24,25 +24,25 @@ from fe_fish.models.seapodym_4.settings import LengthSamples, Seapodym
 
 
 def centres(rows: pd.DataFrame) -> tuple[Array, Array]:
-    """The longitudes and the latitudes of the centres of some rows' squares."""
+    """Return the longitudes and the latitudes of the centres of the rows' squares."""
     west, east, south, north = rows[EDGES].to_numpy(float).T
     return (west + east) / 2, (south + north) / 2
 
 
 def sides(rows: pd.DataFrame) -> Array:
-    """Those of some rows' squares, in degrees."""
+    """Return the side of each row's square, in degrees."""
     return np.round((rows["east"] - rows["west"]).to_numpy(float), 9)
 
 
-def _with_counts(rows: pd.DataFrame, tally: Tally) -> pd.DataFrame:
-    """Some rows, with the count of those that a tally has dropped."""
+def _with_row_counts(rows: pd.DataFrame, tally: Tally) -> pd.DataFrame:
+    """Return the rows with the tally's attributes, and with its counts of dropped rows as "passed_over"."""
     dropped = {reason: count for reason, count in tally.counts().items() if reason not in ("read", "used")}
     rows.attrs = tally.rows.attrs | {"passed_over": dropped}
     return rows
 
 
 class Records(Reader):
-    """The rows of a case of this model."""
+    """Reads a case's tables of fishing and tags by SEAPODYM's rules, where they are in SEAPODYM's layout."""
 
     settings: Seapodym
     moves_rows_to_sea = False  # SEAPODYM has rules of its own for them
@@ -52,6 +52,10 @@ class Records(Reader):
         return Grid(self.settings)
 
     def fishery(self, source: FisheryTable, kind: str, fleet: str) -> pd.DataFrame | None:
+        """Return a fleet's rows of one kind, moved into the cells in which SEAPODYM puts them.
+
+        Return None for length samples of which none can be fitted.
+        """
         if isinstance(source, LengthSamples):
             return self._lengths(source, fleet)
         if (records := self.usable(source, kind, fleet)) is None:
@@ -66,16 +70,20 @@ class Records(Reader):
             rows.loc[is_small, EDGES] = self.grid.edges_of(*self.grid.cell_of(*centres(rows[is_small])))
         if kind == "catch" and self.settings.fleets[fleet].removes:
             rows = self._spread(rows)
-        rows = _with_counts(rows, records)
+        rows = _with_row_counts(rows, records)
         rows.attrs["is_idle"] = is_idle  # a fit then has nothing to compare, and goes on without this table
         return rows
 
     def _has_any_in_the_period(self, rows: pd.DataFrame) -> bool:
+        """Return whether any row overlaps the months of the run."""
         months = months_from_start(self.settings.time, self.settings.time.months)
         return bool(((rows["first"] + rows["months"] > months[0].index) & (rows["first"] <= months[-1].index)).any())
 
     def usable(self, source: FisheryTable, kind: str, fleet: str) -> Tally | None:
-        """The records that SEAPODYM takes, each with its `effort` too; None for a table in another layout."""
+        """Return the records of catch or effort that SEAPODYM would take, each with its `effort` too.
+
+        Return None for a table in another layout.
+        """
         if kind == "index" or not (rows := self._read(source, kind, fleet)).attrs.get("is_of_seapodym"):
             return None
         effort = rows if kind == "effort" else self._read(source.model_copy(update={"unit": None}), "effort", fleet)
@@ -87,7 +95,7 @@ class Records(Reader):
         return tally
 
     def _read(self, source: FisheryTable, kind: str, fleet: str) -> pd.DataFrame:
-        """A fleet's rows. As in SEAPODYM a file need have none, unless the case has named the fishery with `fleet`."""
+        """Read a fleet's rows. As in SEAPODYM a file may have none, unless the case's `fleet` names the fishery."""
         try:
             return read_fishery(source, kind, fleet, self.settings.region_names(), self.settings.fleets_in_tables())
         except seapodym_tables.NoSuchFishery as error:
@@ -96,7 +104,7 @@ class Records(Reader):
             return error.rows
 
     def _spread(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """A catch that is larger than a cell is taken evenly from all its sea, wherever the fish are."""
+        """Return the rows with each catch of a square larger than a cell split among its cells of sea, by area."""
         is_large = sides(rows) > self.grid.side
         squares, square = np.unique(rows.loc[is_large, EDGES].to_numpy(float), axis=0, return_inverse=True)
         overlaps = self.grid.overlaps(squares)[square.ravel()].tocoo()
@@ -106,7 +114,7 @@ class Records(Reader):
         return pd.concat([rows[~is_large], pieces], ignore_index=True)
 
     def _lengths(self, source: LengthSamples, fleet: str) -> pd.DataFrame | None:
-        """The length samples of all the files; None if the fleet has none, or does not fish, in the run's sea."""
+        """Return the length samples of all files; None if the fleet has none, or does not fish, in the run's sea."""
         files = source.file, *source.more_files
         parts = [self._read(source.model_copy(update={"file": file}), "lengths", fleet) for file in files]
         if not (parts := [part for part in parts if len(part)]):
@@ -120,12 +128,12 @@ class Records(Reader):
         return rows
 
     def _has_any_in_the_sea(self, rows: pd.DataFrame) -> bool:
-        """Whether any row is in the period, and has a box that holds some of the grid's sea."""
+        """Return whether any row overlaps the months of the run, and has a box that holds some of the grid's sea."""
         rows = rows[["first", "months", *EDGES]].drop_duplicates()
         return self._has_any_in_the_period(rows[self.grid.overlaps(rows[EDGES].to_numpy(float)).sum(axis=1) > 0])
 
     def _fishes(self, name: str) -> bool:
-        """False only for a fleet whose file in SEAPODYM's layout has no usable record in the period."""
+        """Return whether a fleet fishes: False only if its file in SEAPODYM's layout has no usable row in the run."""
         fleet = self.settings.fleets[name]
         source, kind = (fleet.catch, "catch") if fleet.effort is None else (fleet.effort, "effort")
         records = self.usable(source, kind, name) if isinstance(source, FisheryTable) else None
@@ -133,7 +141,10 @@ class Records(Reader):
 
     @cached_property
     def _tags(self) -> Tally | None:
-        """The fish of files in SEAPODYM's layout. An `event` is those of one month, cell and class."""
+        """The usable tagged fish, one to a row; None unless their files are in SEAPODYM's layout.
+
+        Fish that were released in the same month, cell and age class form one `event`.
+        """
         tags = self.settings.tags
         assert tags is not None
         texts = {path: read_text(path).split("\n") for path in (tags.file, *tags.more_files) if path.suffix == ".txt"}
@@ -157,11 +168,12 @@ class Records(Reader):
         return tally
 
     def _release_cells(self, fish: pd.DataFrame) -> tuple[Array, Array]:
+        """Return the row and the column of the cell in which each fish was released."""
         return self.grid.cell_of(fish["lon"].to_numpy(float), fish["lat"].to_numpy(float))
 
     def releases(self) -> pd.DataFrame:
         if self._tags is not None:
-            return _with_counts(self._tags.rows.copy(), self._tags)
+            return _with_row_counts(self._tags.rows.copy(), self._tags)
         rows = super().releases()
         if self.settings.on_cell_centres:  # a point would share its fish with dry nodes
             is_point = rows["lon"].notna() & rows["west"].isna()

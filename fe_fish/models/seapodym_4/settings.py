@@ -22,79 +22,106 @@ from fe_fish.case.tagging import Tags
 from fe_fish.case.units import OXYGEN
 from fe_fish.errors import InputError
 
-MIDDLE_DAY = 15  # of a month; a date without a day has this one
-_FIRST_MATURE = 0.15  # classes before the first that is so mature do not spawn
-_AMOUNT = Expected(None, low=-9.0)  # as the file has it
+MIDDLE_DAY = 15  # the day of the month that a date without a day has
+_FIRST_MATURE = 0.15  # no class spawns before the first whose maturity reaches this
+_AMOUNT = Expected(None, low=-9.0)  # a field that is taken in its file's own unit
 _IN_FILE_NAMES = re.compile(r"[\w-]+")
 
 
 def _temperature(default: Any, meaning: str, element: str) -> Any:
+    """Declare a parameter that is a sea temperature in degC, with its element in the parameter file as its symbol."""
     return quantity(default, "degC", meaning, element, usual=limits.SEA_TEMPERATURE)
 
 
 class Parameters(Table):
-    """One that is left out switches off its part of the model."""
+    """The table `[parameters]`. An optional parameter that is left out switches off its part of the model."""
 
     cell_size: float = quantity(
         ..., "m", "the cell of the fit: taxis, its limit and catchability are all for this length", "deltaX", above=0
     )
     most_cells: float = quantity(..., "1", "taxis crosses at most so many cells in 30 days", "iterationNumber", above=0)
 
-    spawning_temperature: float = _temperature(..., "best for the smallest fish", "b_sst_spawning")
-    spawning_tolerance: float = quantity(..., "K", "width of their range", "a_sst_spawning", above=0)
-    larval_temperature: float | None = _temperature(None, "best for larvae, if that differs", "b_sst_larvae")
-    larval_tolerance: float | None = quantity(None, "K", "width of their range", "a_sst_larvae", above=0)
-    energy_transfer: float = quantity(..., "1", "from production to larval food", "E", at_least=0)
-    wet_weight: float = quantity(..., "1", "of plankton, in g for a mmol of carbon", "c_pp", at_least=0)
+    spawning_temperature: float = _temperature(..., "the best temperature for the smallest fish", "b_sst_spawning")
+    spawning_tolerance: float = quantity(..., "K", "width of the smallest fish's range", "a_sst_spawning", above=0)
+    larval_temperature: float | None = _temperature(
+        None, "the best temperature for larvae, if it differs", "b_sst_larvae"
+    )
+    larval_tolerance: float | None = quantity(None, "K", "width of the larvae's range", "a_sst_larvae", above=0)
+    energy_transfer: float = quantity(..., "1", "the share of production that becomes larval food", "E", at_least=0)
+    wet_weight: float = quantity(..., "1", "wet weight of plankton, in g for a mmol of carbon", "c_pp", at_least=0)
     larval_food_saturation: float = quantity(
         ..., "1", "the square of the food that halves spawning habitat", "alpha_hsp_prey", at_least=0
     )
-    predator_mean: float = quantity(..., "1", "of the logarithm of the best forage for larvae", "alpha_hsp_predator")
-    predator_spread: float = quantity(..., "1", "of that logarithm", "beta_hsp_predator", above=0)
+    predator_mean: float = quantity(
+        ..., "1", "mean of the lognormal curve of how predators suit larvae", "alpha_hsp_predator"
+    )
+    predator_spread: float = quantity(
+        ..., "1", "standard deviation of that curve, on the log scale", "beta_hsp_predator", above=0
+    )
     cannibalism_density: float | None = quantity(
         None, "1/m^2", "adults in the top layer that halve juvenile habitat", "hp_cannibalism", above=0
     )
-    larvae_per_adult: float = quantity(..., "1", "thousands in 30 days, at low density", "nb_recruitment", at_least=0)
-    crowding: float = quantity(..., "m^2", "inverse of the density that halves that", "a_adults_spawning", at_least=0)
+    larvae_per_adult: float = quantity(
+        ..., "1", "thousands of larvae for each adult in 30 days, at low density", "nb_recruitment", at_least=0
+    )
+    crowding: float = quantity(
+        ..., "m^2", "inverse of the density of spawners that halves `larvae_per_adult`", "a_adults_spawning", at_least=0
+    )
 
-    adult_temperature: float = _temperature(..., "best for the largest fish", "b_sst_habitat")
-    temperature_exponent: float = quantity(..., "1", "of length, on the way to that", "T_age_size_slope", above=0)
+    adult_temperature: float = _temperature(..., "the best temperature for the largest fish", "b_sst_habitat")
+    temperature_exponent: float = quantity(
+        ..., "1", "the power of length by which the best temperature changes", "T_age_size_slope", above=0
+    )
     adult_tolerance: float | None = quantity(None, "K", "width of the largest fish's range", "a_sst_habitat", above=0)
     cold_edge: float | None = quantity(
-        None, "1", "a plateau in place of that: its cold edge softens with its width", "thermal_func/delta1", at_least=0
+        None,
+        "1",
+        "for a plateau in place of a bell: how its cold edge softens with its width",
+        "thermal_func/delta1",
+        at_least=0,
     )
-    warm_edge: float | None = quantity(None, "1", "likewise its warm edge", "thermal_func/delta2", at_least=0)
-    edge_power: float | None = quantity(None, "1", "and both steepen", "thermal_func/delta3", at_least=0)
+    warm_edge: float | None = quantity(
+        None, "1", "how the plateau's warm edge softens with its width", "thermal_func/delta2", at_least=0
+    )
+    edge_power: float | None = quantity(
+        None, "1", "how both edges steepen with the plateau's width", "thermal_func/delta3", at_least=0
+    )
     oxygen_base: float = quantity(
         ..., "1", "the odds against reaching a layer fall by this factor for each ml/l", "a_oxy_habitat", above=0
     )
     oxygen_threshold: float = quantity(
-        ..., "1", "in ml/l, at which half a layer is in reach", "b_oxy_habitat", at_least=0, implied=OXYGEN
+        ..., "1", "the oxygen, in ml/l, at which half a layer is in reach", "b_oxy_habitat", at_least=0, implied=OXYGEN
     )
     season_peak: float | None = quantity(
         None, "1", "day of the year on which mature fish most seek spawning habitat", "spawning_season_peak"
     )
-    season_start: float | None = quantity(None, "1", "day over night at which they begin", "spawning_season_start")
+    season_start: float | None = quantity(
+        None, "1", "the ratio of day to night at which the spawning season begins", "spawning_season_start"
+    )
 
-    swim_speed: float = quantity(..., "m/s", "of taxis, for a fish of 1 m", "MSS_species", at_least=0)
-    speed_exponent: float = quantity(..., "1", "of length, in that", "MSS_size_slope")
-    diffusion_factor: float = quantity(..., "1", "on the diffusion of adults", "sigma_species", at_least=0)
+    swim_speed: float = quantity(..., "m/s", "the speed of taxis, for a fish of 1 m", "MSS_species", at_least=0)
+    speed_exponent: float = quantity(..., "1", "the power of length in the speed of taxis", "MSS_size_slope")
+    diffusion_factor: float = quantity(..., "1", "a factor on the diffusion of adults", "sigma_species", at_least=0)
     staying: float = quantity(
-        ..., "1", "the share of that which the best habitat stops", "c_diff_fish", at_least=0, at_most=1
+        ..., "1", "the share of the adults' diffusion that the best habitat stops", "c_diff_fish", at_least=0, at_most=1
     )
     current_resistance: float = quantity(
         0.99, "1", "the share of a weak current that the largest fish resist", "reduce_currents_coef", at_least=0
     )
-    larval_diffusion: float = quantity(..., "m^2/s", "of larvae and juveniles", "sigma_fcte", at_least=0)
+    larval_diffusion: float = quantity(..., "m^2/s", "the diffusion of larvae and juveniles", "sigma_fcte", at_least=0)
 
     predation_max: float = quantity(..., "1", "mortality of the youngest, in 30 days", "Mp_mean_max", at_least=0)
-    predation_decline: float = quantity(..., "1", "its fall with each month of age", "Mp_mean_exp")
+    predation_decline: float = quantity(
+        ..., "1", "the rate at which predation falls with each month of age", "Mp_mean_exp"
+    )
     senescence: float = quantity(..., "1", "mortality in 30 days from an age of one month", "Ms_mean_max", at_least=0)
-    senescence_exponent: float = quantity(..., "1", "of age, in that", "Ms_mean_slope")
-    mortality_variability: float = quantity(..., "1", "with habitat", "M_mean_range", at_least=0)
+    senescence_exponent: float = quantity(..., "1", "the power of age in senescence", "Ms_mean_slope")
+    mortality_variability: float = quantity(
+        ..., "1", "how strongly mortality varies with habitat", "M_mean_range", at_least=0
+    )
 
     @model_validator(mode="after")
-    def _parts_are_whole(self) -> Self:
+    def _optional_parts_are_complete(self) -> Self:
         plateau = "cold_edge", "warm_edge", "edge_power"
         for names in (("larval_temperature", "larval_tolerance"), ("season_peak", "season_start"), plateau):
             if len({getattr(self, name) is None for name in names}) > 1:
@@ -105,12 +132,23 @@ class Parameters(Table):
 
 
 class Ages(AgeClasses):
+    """The table `[ages]`: monthly age classes, of which the last is a plus group."""
+
     months: tuple[int, ...] = entry(..., "1 for each class; that of the plus group only sets its age", min_length=4)
     juveniles: int = count(..., "first classes, larvae included, that drift and are not fished")
-    lengths: tuple[float, ...] = quantity(..., "m", "of each class", "length", above=0, usual=limits.FISH_LENGTH)
-    weights: tuple[float, ...] = quantity(..., "kg", "of each class", "weight", above=0, usual=limits.FISH_WEIGHT)
+    lengths: tuple[float, ...] = quantity(
+        ..., "m", "the length of each class", "length", above=0, usual=limits.FISH_LENGTH
+    )
+    weights: tuple[float, ...] = quantity(
+        ..., "kg", "the weight of each class", "weight", above=0, usual=limits.FISH_WEIGHT
+    )
     maturity: tuple[float, ...] = quantity(
-        ..., "1", "of each class; none spawns before the first of 0.15", "maturity_age", at_least=0, at_most=1
+        ...,
+        "1",
+        "the mature share of each class; none spawns before the first with 0.15",
+        "maturity_age",
+        at_least=0,
+        at_most=1,
     )
     groups: tuple[int, ...] | None = entry(None, "neighbouring adult classes with one number move as the first of them")
     recruit: int | None = count(None, "the middle of the three classes that count as recruits, from 0")
@@ -131,19 +169,22 @@ class Ages(AgeClasses):
         return [self.lengths, self.weights, self.maturity]
 
     def first_mature(self) -> int:
-        """The number of the youngest class that spawns."""
+        """Return the number of the youngest class that spawns."""
         return int(np.argmax(np.array(self.maturity) >= _FIRST_MATURE))
 
     def class_maturity(self) -> Array:
         return np.array(self.maturity) * (np.arange(len(self.months)) >= self.first_mature())
 
     def length_edges(self) -> Array:
-        """The plus group begins where a class of one month would, and ends 2 cm above its length."""
+        """Return the limits (m) of the classes in length, one more than there are classes.
+
+        The plus group begins where a class of one month would, and ends 2 cm above its own length.
+        """
         lengths = self.class_lengths()
         return np.concatenate([super().length_edges()[:-2], [1.5 * lengths[-2] - lengths[-3] / 2, lengths[-1] + 0.02]])
 
     def leaders(self) -> Array:
-        """The number of the youngest class of each class's group."""
+        """Return, for each class, the number of the youngest class of the group with which it moves."""
         number = np.arange(len(self.months))
         is_first = (number <= self.juveniles) | (np.diff(self.groups or number, prepend=-1) != 0)
         return np.maximum.accumulate(number * is_first)
@@ -159,21 +200,27 @@ class Ages(AgeClasses):
 
 
 class ForageGroup(Table):
+    """A table `[forage.NAME]`: one group of prey, which may move between depth layers by night."""
+
     file: File = entry(..., "a DYM file of its g/m^2")
-    day_layer: int = count(..., "where it is by day, with 0 for the top", at_least=0)
-    night_layer: int = count(..., "and by night", at_least=0)
+    day_layer: int = count(..., "its layer by day, with 0 for the top", at_least=0)
+    night_layer: int = count(..., "its layer by night", at_least=0)
     preference: float = quantity(..., "1", "what a g/m^2 in reach adds to feeding habitat", "eF_habitat", at_least=0)
 
 
 class Forcing(Fields):
+    """The table `[forcing]`: the DYM files of the environment."""
+
     temperature: tuple[File, ...] = entry(..., "a DYM file for each layer, from the top", min_length=2)
-    oxygen: tuple[File, ...] = entry(..., "likewise, in ml/l")
-    oxygen_by: Literal["date", "month", "quarter"] = entry("date", "how the levels of those are taken")
-    current_east: tuple[File, ...] = entry(..., "likewise, in m/s")
-    current_north: tuple[File, ...] = entry(..., "likewise")
+    oxygen: tuple[File, ...] = entry(..., "a DYM file for each layer, in ml/l")
+    oxygen_by: Literal["date", "month", "quarter"] = entry("date", "how the time levels of the oxygen files are taken")
+    current_east: tuple[File, ...] = entry(..., "a DYM file for each layer, in m/s")
+    current_north: tuple[File, ...] = entry(..., "a DYM file for each layer, in m/s")
     production: File = entry(..., "in mmol of carbon per m^2 and day; its dates are those of all files")
     surface_temperature: File | None = entry(None, "by default that of the top layer")
-    euphotic_depth: File | None = entry(None, "in m; with both, skipjack feel the top layer as warmer")
+    euphotic_depth: File | None = entry(
+        None, "in m; with this and `surface_temperature`, skipjack feel the top layer as warmer"
+    )
     topography: File | None = entry(None, "a text grid of factors from 0 to 1 on the adults' habitat")
 
     @model_validator(mode="after")
@@ -184,12 +231,18 @@ class Forcing(Fields):
 
 
 class LengthSamples(FisheryTable):
+    """A fleet's table of length samples, which may be spread over several files."""
+
     more_files: tuple[File, ...] = entry((), "further files in SEAPODYM's layout")
 
 
 class SeapodymFleet(Fleet):
+    """A table `[fleets.NAME]`, with SEAPODYM's trend in catchability and its way of removing a catch."""
+
     lengths: LengthSamples | None = entry(None, "observed length frequencies, to fit")
-    trend: float = quantity(0, "1", "of catchability: the share of its first value that is added each month", "dyn")
+    trend: float = quantity(
+        0, "1", "the trend of catchability: the share of its first value that is added each month", "dyn"
+    )
     effort_scale: float = entry(1.0, "a factor on the effort of a table in SEAPODYM's layout", gt=0)
     removes: Literal["weight", "fish"] | None = entry(
         None, "if its catch drives it: what that is counted in, and is shared among the classes by their numbers"
@@ -208,23 +261,31 @@ class SeapodymFleet(Fleet):
 
 
 class SeapodymTags(Tags):
+    """The table `[tags]`, whose fish may be spread over several files."""
+
     more_files: tuple[File, ...] = entry((), "further files in SEAPODYM's layout")
 
 
 class MeanStock(Table):
     """The table `[mean_stock]`: an outside estimate of the biomass, which a fit takes as one observation."""
 
-    biomass: float = quantity(..., "kg", "of the adult classes, over the months that are fitted", above=0)
-    box: Box = entry(..., "where")
-    sd: float = quantity(..., "1", "of its logarithm", above=0)
+    biomass: float = quantity(
+        ..., "kg", "the mean biomass of the adult classes, over the months that are fitted", above=0
+    )
+    box: Box = entry(..., "the area that the estimate covers")
+    sd: float = quantity(..., "1", "the standard deviation of the estimate's logarithm", above=0)
 
 
 class MonthlyTime(Time):
-    calendar: Literal["360_day"] = entry("360_day", "the only one")
+    """The table `[time]`, in SEAPODYM's calendar of 30-day months."""
+
+    calendar: Literal["360_day"] = entry("360_day", "the only calendar of this model")
     step: float = quantity("5 day", "s", "time step, adjusted so that a whole number fill each month", at_least=1)
 
 
 class Seapodym(AgedOcean):
+    """The settings of a case of the model seapodym-4."""
+
     species: str = entry(..., "SEAPODYM's code, which starts the names of its files; `skj` has rules of its own")
     reading: Literal["published", "converged"] = entry(
         "published", "with the grid's upwind diffusion, as it was fitted; or without, on `domain.adapt_nodes` nodes"
@@ -254,11 +315,12 @@ class Seapodym(AgedOcean):
 
     @field_validator("trends_from", mode="before")
     @classmethod
-    def _month(cls, written: Any) -> str | None:
+    def _as_month(cls, written: Any) -> str | None:
         return None if written is None else as_month(written)
 
     @model_validator(mode="after")
     def _fits_the_model(self) -> Self:
+        """Check that the domain is a grid, that layers and names are valid, and that any trend has a start."""
         if not (self.domain.box and self.domain.mask):
             raise InputError("domain: give the grid as its box, its mask in text, and its cells' side as resolution")
         given = [f"domain.{key}" for key in self.domain.changed("bathymetry", "polygon", "on_grid", "open")]
@@ -288,14 +350,14 @@ class Seapodym(AgedOcean):
         return self.species.startswith("skj")
 
     def day_of_year(self, month: Month) -> float:
-        """The day, in a year of 360, whose sun holds throughout a month."""
+        """Return the day, in a year of 360, that sets daylight and the spawning season throughout a month."""
         return 30.0 * (month.number - 1) + (MIDDLE_DAY if self.day_of_month is None else self.day_of_month)
 
     def all_parameters(self) -> Declared:
-        found = self.parameters.quantities()
+        declared = self.parameters.quantities()
         for name, group in self.forage.items():
-            found |= group.quantities(f"forage.{name}.")
-        return found | super().all_parameters()
+            declared |= group.quantities(f"forage.{name}.")
+        return declared | super().all_parameters()
 
     def has_observations(self) -> bool:
         return bool(self.mean_stock) or super().has_observations()
@@ -304,12 +366,12 @@ class Seapodym(AgedOcean):
         forcing = self.forcing
         layered = {"temperature": TEMPERATURE, "oxygen": Expected(OXYGEN, -9, 15)}
         layered |= {"current_east": CURRENT_EAST, "current_north": CURRENT_NORTH}
-        found = {
+        sources = {
             f"{name}.{layer}": (file, expected)
             for name, expected in layered.items()
             for layer, file in enumerate(getattr(forcing, name))
         }
-        found |= {f"forage.{name}": (group.file, _AMOUNT) for name, group in self.forage.items()}
+        sources |= {f"forage.{name}": (group.file, _AMOUNT) for name, group in self.forage.items()}
         single = {"production": _AMOUNT, "surface_temperature": TEMPERATURE, "euphotic_depth": _AMOUNT}
-        found |= {name: (file, expected) for name, expected in single.items() if (file := getattr(forcing, name))}
-        return found | forcing.further()
+        sources |= {name: (file, expected) for name, expected in single.items() if (file := getattr(forcing, name))}
+        return sources | forcing.further()

@@ -1,4 +1,4 @@
-"""All that a page must hold for its explorer."""
+"""The data that a report embeds for its explorer, the map with a time slider."""
 
 import base64
 import zlib
@@ -18,21 +18,25 @@ ROOM = 6e6  # bytes of compressed maps. As text, and with the library and the fi
 
 
 def explorer_contents(data: xr.Dataset) -> dict[str, Any]:
-    """What `explorer.js` reads, of the result of a fished population's run."""
+    """Return the object that `explorer.js` reads from the page: a run's months, packed maps, places and plotly.js."""
     return {
         "months": month_names(data),
         "coding": CODING,
-        "series": _series(data),
-        "library": _library(),
-        **(_ocean(data) if "lon" in data else {"regions": [str(name) for name in data["region"].values]}),
+        "series": _packed_series(data),
+        "library": _compressed_plotly(),
+        **(_grid_and_coast(data) if "lon" in data else {"regions": [str(name) for name in data["region"].values]}),
     }
 
 
-def _series(data: xr.Dataset) -> list[dict[str, Any]]:
-    """Each gets an equal share of the room that is left. The most important is packed last, with what others spare."""
+def _packed_series(data: xr.Dataset) -> list[dict[str, Any]]:
+    """Return the labels and the compressed maps of each series of a result, within ROOM bytes in all.
+
+    Each series gets an equal share of the room that is left. The most important one is packed last, so it also gets
+    what the others have not needed.
+    """
     waiting = list(series_of(data))
     room = ROOM
-    found: list[dict[str, Any]] = []
+    entries: list[dict[str, Any]] = []
     while waiting:
         share = room / len(waiting)
         series = waiting.pop()
@@ -40,12 +44,12 @@ def _series(data: xr.Dataset) -> list[dict[str, Any]]:
         room -= maps.size
         labels = {"name": series.name, "unit": series.unit, "fleets": series.fleets, "sizes": series.sizes}
         scale = {"colours": series.colours, "isLogarithmic": series.is_logarithmic}
-        found.insert(0, labels | scale | {"grain": maps.grain._asdict(), "layers": maps.as_text()})
-    return found
+        entries.insert(0, labels | scale | {"grain": maps.grain._asdict(), "layers": maps.as_text()})
+    return entries
 
 
-def _ocean(data: xr.Dataset) -> dict[str, Any]:
-    """The edges of the map's cells, and the rings of its coast."""
+def _grid_and_coast(data: xr.Dataset) -> dict[str, Any]:
+    """Return the cell edges "lon" and "lat" of a result's grid, and the closed lines of its "coast", in degrees."""
     lon, lat = (np.unique(data[f"{name}_bounds"]) for name in ("lon", "lat"))
     sea = surface_of(data).polygon().intersection(shapely.box(lon[0], lat[0], lon[-1], lat[-1]))
     rings = shapely.get_rings(shapely.get_parts(sea))
@@ -54,6 +58,6 @@ def _ocean(data: xr.Dataset) -> dict[str, Any]:
 
 
 @cache
-def _library() -> str:
-    """plotly.js, compressed to a third of its size."""
+def _compressed_plotly() -> str:
+    """Return the source of plotly.js, compressed to a third of its size and encoded as base64."""
     return base64.b64encode(zlib.compress(get_plotlyjs().encode(), 3)).decode()

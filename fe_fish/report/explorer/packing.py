@@ -21,7 +21,7 @@ _NEGLIGIBLE = 1e-6  # of a layer's largest value in the year
 
 
 class Grain(NamedTuple):
-    """How many cells along each axis, and how many months, are merged."""
+    """How coarse a series is stored: the number of cells along each axis, and of months, that are merged into one."""
 
     cells: int
     months: int
@@ -32,36 +32,39 @@ _GRAINS = [Grain(1, 1), Grain(2, 1), Grain(2, 3), Grain(3, 3), *(Grain(cells, 12
 
 @dataclass(frozen=True)
 class PackedSeries:
-    """Compressed layers, by fleet and then by size."""
+    """A series of maps in compressed form, with one layer for each fleet and size, in the order of the fleets."""
 
     grain: Grain
     layers: list[bytes]
 
     @property
     def size(self) -> int:
+        """The bytes that all layers take."""
         return sum(map(len, self.layers))
 
     def as_text(self) -> list[str]:
+        """Return each layer encoded as base64."""
         return [base64.b64encode(layer).decode() for layer in self.layers]
 
 
 def packed(series: MapSeries, months: int, room: float) -> PackedSeries:
-    """A series of so many months, at the finest grain at which it takes no more bytes than there is `room` for."""
+    """Compress a series of so many `months` at the finest grain that fits in `room` bytes, or else at the coarsest."""
     years = [slice(first, first + 12) for first in range(0, months, 12)]
     sample = series.read(slice(max(0, months - 12), months))
     for grain in _GRAINS:
         is_last = grain == _GRAINS[-1]
-        found = _pack([sample], grain)
-        if len(years) > 1 and (is_last or found.size * months / 12 <= room):
-            found = _pack(map(series.read, years), grain)
+        compressed = _pack([sample], grain)
+        if len(years) > 1 and (is_last or compressed.size * months / 12 <= room):
+            compressed = _pack(map(series.read, years), grain)
         elif len(years) > 1:
             continue
-        if found.size <= room:
+        if compressed.size <= room:
             break
-    return found
+    return compressed
 
 
 def _pack(years: Iterable[tuple[Array, Array | None]], grain: Grain) -> PackedSeries:
+    """Merge, encode and compress a series at one grain. `years` yields the values and weights of each year in turn."""
     streams = []
     layers: list[bytearray] = []
     last = None
@@ -79,14 +82,20 @@ def _pack(years: Iterable[tuple[Array, Array | None]], grain: Grain) -> PackedSe
 
 
 def _merged(values: Array, weights: Array | None, grain: Grain) -> Array:
-    """Values (fleet, size, month, *place) on larger cells and for longer periods. Regions are never merged."""
+    """Merge values (fleet, size, month, *place) into the larger cells and longer spans of months of a grain.
+
+    With `weights`, cells are averaged, and without them they are summed. Months are always averaged, and regions are
+    never merged.
+    """
     if grain == (1, 1):
         return values
 
     def summed(array: Array, axis: int, count: int) -> Array:
+        """Sum each run of `count` neighbours along an axis."""
         return np.add.reduceat(array, np.arange(0, array.shape[axis], count), axis=axis, dtype=float)
 
     def in_cells(array: Array) -> Array:
+        """Sum an array over the grain's cells, unless its places are regions."""
         return summed(summed(array, 3, grain.cells), 4, grain.cells) if array.ndim == 5 else array
 
     is_known = ~np.isnan(values)
@@ -101,7 +110,7 @@ def _merged(values: Array, weights: Array | None, grain: Grain) -> Array:
 
 
 def _codes(values: Array) -> Array:
-    """Of values (layer, period, place)."""
+    """Return the 16-bit code of each value (layer, time, place): its logarithm in steps of 1%, or zero or missing."""
     largest = np.fmax.reduce(values, axis=(1, 2), keepdims=True)
     is_shown = values > np.fmax(_NEGLIGIBLE * largest, 1e-100)
     codes = np.rint(CODING["steps"] * np.log(np.where(is_shown, values, 1))) + CODING["one"]
@@ -109,7 +118,11 @@ def _codes(values: Array) -> Array:
 
 
 def _changes(codes: Array, last: Array) -> Iterator[bytes]:
-    """For each layer, map after map: the low bytes of its changes, then the high ones. All wrap round at 2^16."""
+    """Yield the bytes of each layer of `codes` (layer, time, place), as differences in time and then in place.
+
+    `last` (layer, 1, place) is the map before the first. Each map gives its low bytes and then its high bytes, and all
+    differences wrap round at 2^16.
+    """
     since_last = np.diff(codes, axis=1, prepend=last)
     changes = np.diff(since_last, axis=2, prepend=np.uint16(0)) + np.uint16(CODING["bias"])
     for layer in changes:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from fe_fish.arrays import Array
 
-_READ_AT_ONCE = 12e6  # numbers of the length frequencies
+_READ_AT_ONCE = 12e6  # values of the length frequencies, to bound the memory
 
 type Reader = Callable[[slice], tuple[Array, Array | None]]
 
@@ -32,7 +32,10 @@ class MapSeries:
 
 
 def series_of(data: xr.Dataset) -> Iterator[MapSeries]:
-    """Those of a result, the most important first. Series of one name are sizes of one variable."""
+    """Yield the series of maps that the explorer can show of a result, the most important first.
+
+    Series with the same name show different sizes of one variable.
+    """
     fleets = [str(name) for name in data["fleet"].values]
     edges = np.unique(data["size_class_bounds"]) if "size_class" in data else np.empty(0)
     sizes = [f"{low:g} to {high:g} cm" for low, high in pairwise(edges.round(1))]
@@ -40,6 +43,7 @@ def series_of(data: xr.Dataset) -> Iterator[MapSeries]:
     unit = "t" if area is None else "t / km²"
 
     def stock(kg: Array) -> tuple[Array, Array | None]:
+        """Convert biomass by place to t / km², with the cells' areas as weights; for regions, to tonnes."""
         if area is None:
             return kg / 1e3, None
         return 1e3 * kg / np.where(area > 0, area, np.nan), area
@@ -61,7 +65,7 @@ def series_of(data: xr.Dataset) -> Iterator[MapSeries]:
         return data["effort"][:, months].values[:, None], None
 
     def lengths(months: slice) -> tuple[Array, Array]:
-        return 100 * _shares(data, months, edges), data["catch"][:, months].values[:, None]
+        return 100 * _length_shares(data, months, edges), data["catch"][:, months].values[:, None]
 
     yield MapSeries("Biomass", unit, biomass, "Viridis", sizes=["all sizes"])
     if fleets:
@@ -76,8 +80,8 @@ def series_of(data: xr.Dataset) -> Iterator[MapSeries]:
         yield MapSeries("Lengths in the catch", "% of the fish", lengths, "Viridis", False, fleets, sizes)
 
 
-def _shares(data: xr.Dataset, months: slice, edges: Array) -> Array:
-    """The share (fleet, class, month, *place) of the fish caught that are in each class of length."""
+def _length_shares(data: xr.Dataset, months: slice, edges: Array) -> Array:
+    """Return the share (fleet, class, month, *place) of the fish caught in each class between the `edges` (cm)."""
     frequency = data["length_frequency"][:, months]
     firsts = np.searchsorted(data["size"].values, edges[:-1])
     step = max(1, int(_READ_AT_ONCE * frequency.sizes["time"] / frequency.size))

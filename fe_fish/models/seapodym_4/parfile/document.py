@@ -16,7 +16,10 @@ _INCLUSION = "{http://www.w3.org/2001/XInclude}"
 
 
 def parse(path: Path) -> Element:
-    """The root of a file, with its comments. Nothing that could make it grow or read another file is let through."""
+    """Return the root element of a parameter file, with its comments.
+
+    Entities and external references are refused, since they could make the text grow or read another file.
+    """
     text = read_text(path).lstrip()
     parser = DefusedXMLParser(target=TreeBuilder(insert_comments=True), forbid_dtd=True)
     refusal = InputError(
@@ -38,15 +41,18 @@ def parse(path: Path) -> Element:
 
 
 def elements_at(root: Element, path: str) -> list[Element]:
-    """Those with a path of plain names, such as "eF_habitat/epi"."""
-    found = [root]
+    """Return all elements at a path of plain names below the root, such as "eF_habitat/epi"."""
+    elements = [root]
     for name in path.split("/"):
-        found = [child for parent in found for child in parent if child.tag == name]
-    return found
+        elements = [child for parent in elements for child in parent if child.tag == name]
+    return elements
 
 
 class Document:
-    """Elements go by their paths below the root. What has no `default` is required."""
+    """A parameter file, whose elements are asked for by their paths below the root.
+
+    A value that is missing or malformed raises an InputError, but a missing one takes its `default` if it has one.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -54,13 +60,15 @@ class Document:
         self._asked: set[str] = set()
 
     def wrong(self, element: str, problem: str) -> InputError:
+        """Return, for the caller to raise, an InputError that names the file and the element with this problem."""
         return InputError(f"{self.path.name}, <{element}>: {problem}")
 
     def has(self, element: str) -> bool:
-        """Whether it is there. This does not count as asking for it."""
+        """Return whether the file has the element. This does not count as asking for it."""
         return bool(elements_at(self._root, element))
 
     def _find(self, element: str) -> Element | None:
+        """Return the element at a path, or None, and note that it has been asked for. It must not be there twice."""
         self._asked.add(element)
         found = elements_at(self._root, element)
         if len(found) > 1:
@@ -68,6 +76,7 @@ class Document:
         return found[0] if found else None
 
     def text(self, element: str, attribute: str = "value", default: str | None = None) -> str:
+        """Return the text of an element's attribute, without the spaces around it."""
         found = self._find(element)
         text = "" if found is None else found.get(attribute, "").strip()
         if not text and default is None:
@@ -75,33 +84,36 @@ class Document:
         return text or default or ""
 
     def number(self, element: str, attribute: str = "value", default: float | None = None) -> float:
+        """Return an element's attribute as a finite number."""
         return self._as_number(element, self.text(element, attribute, None if default is None else repr(default)))
 
     def whole(self, element: str, attribute: str = "value", default: int | None = None) -> int:
+        """Return an element's attribute as a whole number."""
         return self._as_whole(element, self.number(element, attribute, default))
 
     def is_on(self, element: str, attribute: str = "value", default: bool = False) -> bool:
-        """For a switch of 0 or 1."""
+        """Return whether a switch is on. The element's attribute must be 0 or 1."""
         if (value := self.whole(element, attribute, int(default))) not in (0, 1):
             raise self.wrong(element, f"{attribute} must be 0 or 1, but is {value}")
         return bool(value)
 
     def is_marked(self, element: str) -> bool:
-        """Whether its attribute `use` asks for estimation."""
+        """Return whether an element has use="true", which marks its parameter for estimation."""
         if (use := self.text(element, "use", "false")) not in ("true", "false"):
             raise self.wrong(element, f'use must be "true" or "false", but is "{use}"')
         return use == "true"
 
     def has_words(self, element: str) -> bool:
-        """Whether the element is there and holds any text. SEAPODYM takes an empty list as a missing one."""
+        """Return whether the element is there and holds any text. SEAPODYM takes an empty list as a missing one."""
         return bool(self._words_in(element))
 
     def _words_in(self, element: str) -> list[str]:
+        """Return all the words between an element's tags, without comments; none if the element is missing."""
         found = self._find(element)
         return [] if found is None else " ".join([found.text or "", *(child.tail or "" for child in found)]).split()
 
     def words(self, element: str, count: int, default: str | None = None) -> list[str]:
-        """The first `count` words of an element's text. As in SEAPODYM, there may be more."""
+        """Return the first `count` words of an element's text. As in SEAPODYM, there may be more."""
         words = self._words_in(element)
         if not words and default is not None:
             return [default] * count
@@ -112,24 +124,28 @@ class Document:
         return words[:count]
 
     def numbers(self, element: str, count: int, default: float | None = None) -> list[float]:
+        """Return the first `count` words of an element's text as numbers."""
         words = self.words(element, count, None if default is None else repr(default))
         return [self._as_number(element, word) for word in words]
 
     def wholes(self, element: str, count: int, default: int | None = None) -> list[int]:
+        """Return the first `count` words of an element's text as whole numbers."""
         return [self._as_whole(element, number) for number in self.numbers(element, count, default)]
 
     def _as_number(self, element: str, word: str) -> float:
+        """Convert a word to a finite number, or raise an InputError that names its element."""
         if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", word) or not math.isfinite(float(word)):
             raise self.wrong(element, f"'{word}' is not a number")
         return float(word)
 
     def _as_whole(self, element: str, number: float) -> int:
+        """Convert a number to an integer, or raise an InputError if it has a fraction or exceeds a million."""
         if number % 1 or abs(number) > 1e6:
             raise self.wrong(element, f"{number:g} must be a whole number, of a million at most")
         return int(number)
 
     def unasked(self) -> list[str]:
-        """The outermost elements in which nothing has been asked for."""
+        """Return the paths of the outermost elements in which nothing has been asked for."""
         reached = {path[: found.start()] for path in self._asked for found in re.finditer("/|$", path)}
 
         def below(parent: Element, prefix: str) -> Iterator[str]:

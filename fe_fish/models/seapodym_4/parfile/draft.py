@@ -12,40 +12,49 @@ HOME = "SEAPODYM_HOME"  # the variable that stands in the paths of published fil
 
 
 class Draft:
-    """`entries` go by their dotted names. `bounds` has those of each parameter that the file frees."""
+    """The entries of a case that have been gathered from a parameter file so far.
+
+    `entries` has them by their dotted names, and `bounds` has the bounds of each parameter that is to be estimated.
+    """
 
     def __init__(self, document: Document) -> None:
         self.document = document
         self.species = document.words("sp_name", 1)[0]
         self.entries: dict[str, Any] = {}
         self.bounds: dict[str, list[str | float]] = {}
-        self.idle: set[str] = set()  # elements that this file's own switches leave without effect
+        self.unused: set[str] = set()  # elements that this file's own switches leave without effect
 
     def folder(self, element: str) -> str:
-        """That of fishery data or of tags, which is by default that of the forcing."""
+        """Return the folder that an element such as `strdir_tags` names, by default the folder of the forcing."""
         return self.document.text(element, default=self.document.text("strdir", default=""))
 
     def path(self, *parts: str) -> Path:
-        """As SEAPODYM joins one, with nothing between its parts."""
+        """Join the parts of a path as SEAPODYM does, with nothing between them, and expand ${SEAPODYM_HOME}."""
         written = "".join(parts)
         return Path(written.replace(f"${{{HOME}}}", os.environ[HOME]) if HOME in os.environ else written)
 
     def files(self, folder: str, element: str) -> list[Path]:
-        """Those that an element such as `file_tag_data` lists."""
+        """Return the paths of the files that an element such as `file_tag_data` lists.
+
+        `folder` is the element that names their folder.
+        """
         document = self.document
         count = document.whole(f"{element}/nb_files", self.species)
         names = (document.text(f"{element}/{self.species}", f"file{n}") for n in range(1, count + 1))
         return [self.path(self.folder(folder), name) for name in names]
 
     def marked_range(self, element: str) -> tuple[float, float] | None:
-        """The bounds that an element such as `variable` gives, if it asks for estimation."""
+        """Return the "min" and "max" of an element such as `variable`, or None unless it is marked for estimation."""
         document = self.document
         return (
             (document.number(element, "min"), document.number(element, "max")) if document.is_marked(element) else None
         )
 
-    def take(self, link: Link, bounds: tuple[float, float] | None, default: float | None = None) -> None:
-        """Add a parameter, which is free if it has `bounds`. SEAPODYM moves a free one into those."""
+    def add_parameter(self, link: Link, bounds: tuple[float, float] | None, default: float | None = None) -> None:
+        """Read a parameter from the file and add its entry. With `bounds`, in the file's unit, it is estimated.
+
+        As in SEAPODYM, a value outside its bounds is moved just inside them, with a warning.
+        """
         number = self.document.number(link.element, link.attribute, default)
         if bounds:
             low, high = bounds

@@ -7,8 +7,8 @@ from fe_fish.errors import listing, warn
 from fe_fish.models.seapodym_4.parfile import links
 from fe_fish.models.seapodym_4.parfile.draft import Draft
 
-_BY_FLEET = "q_sp_fishery", "s_sp_fishery", "likelihood_parameters", "prob_zero"  # with a block for each
-OF_FISHING = (
+_BY_FLEET = "q_sp_fishery", "s_sp_fishery", "likelihood_parameters", "prob_zero"  # a block for each fleet
+FISHING_ELEMENTS = (
     *("list_fishery_name", "fishery_catch_units", "mask_fishery_sp", "mask_fishery_no_effort", "eff_units_converter"),
     *("mask_fishery_likelihood", "likelihood_types", "like_c_cpue", "frq_likelihood", "degrade_fishery_reso_deg"),
     *("strdir_fisheries", "file_catch_data", "file_frq_data", *_BY_FLEET),
@@ -17,7 +17,7 @@ _LOGNORMAL, _POISSON, _NEGATIVE_BINOMIAL, _ZERO_INFLATED = 2, 3, 4, 5  # as `lik
 
 
 class _Fleet(NamedTuple):
-    """What the file's lists say of one."""
+    """What the parameter file's lists say of one fleet. Switches are 0 or 1."""
 
     name: str
     fishes: int
@@ -28,8 +28,8 @@ class _Fleet(NamedTuple):
     effort_scale: float
 
 
-def _listed(draft: Draft) -> list[_Fleet]:
-    """The fleets that fish."""
+def _active_fleets(draft: Draft) -> list[_Fleet]:
+    """Return the fleets of the file's lists that fish for this species."""
     document = draft.document
     if not (count := document.whole("nb_fishery")):
         return []
@@ -49,9 +49,12 @@ def _listed(draft: Draft) -> list[_Fleet]:
 
 
 def add_fleets(draft: Draft, adult_lengths: tuple[float, float], side: float) -> None:
-    """`adult_lengths` are those of the first and the last adult class, in cm, and `side` is a cell's, in degrees."""
+    """Add the entries of every fleet that fishes: its data, catchability, selectivity and likelihoods.
+
+    `adult_lengths` are the lengths (cm) of the first and the last adult class, and `side` is a cell's, in degrees.
+    """
     document = draft.document
-    fleets = _listed(draft)
+    fleets = _active_fleets(draft)
     if not fleets:
         return
     catch_files = draft.files("strdir_fisheries", "file_catch_data")
@@ -89,15 +92,20 @@ def add_fleets(draft: Draft, adult_lengths: tuple[float, float], side: float) ->
 
 
 def _add_catchability(draft: Draft, fleet: _Fleet) -> None:
+    """Add a fleet's catchability, its trend, and the factor on its effort."""
     link = links.catchability_link(draft.species, fleet.name)
     is_free = draft.document.is_marked("q_sp_fishery/variables")
     bounds = draft.marked_range(f"{link.element}/variable")
-    draft.take(link, bounds if is_free else None)
+    draft.add_parameter(link, bounds if is_free else None)
     draft.entries[f"fleets.{fleet.name}.trend"] = draft.document.number(f"{link.element}/variable", "dyn", 0.0)
     draft.entries[f"fleets.{fleet.name}.effort_scale"] = fleet.effort_scale
 
 
 def _add_selectivity(draft: Draft, fleet: str, adult_lengths: tuple[float, float]) -> None:
+    """Add the type and the parameters of a fleet's selectivity.
+
+    `adult_lengths`, of the first and the last adult class in cm, bound the length at which the curve rises or peaks.
+    """
     document = draft.document
     element = f"s_sp_fishery/{fleet}"
     kind = document.whole(f"{element}/function_type")
@@ -110,15 +118,16 @@ def _add_selectivity(draft: Draft, fleet: str, adult_lengths: tuple[float, float
             bounds = (adult_lengths[0], adult_lengths[1] + 10) if document.is_marked(link.element) else None
         else:
             bounds = draft.marked_range(f"{element}/variable" if link.element == element else link.element)
-        draft.take(link, bounds if is_free else None)
+        draft.add_parameter(link, bounds if is_free else None)
 
 
 def _add_likelihood(draft: Draft, fleet: _Fleet) -> None:
+    """Add the likelihood of a fleet's catches. One of a type that is not supported is left at the default."""
     document = draft.document
     table = f"fleets.{fleet.name}.catch_likelihood"
 
     def amount(key: str, value: float) -> dict[str, Any]:
-        """An entry in the unit of the fleet's catch."""
+        """Return the entry `key` of a likelihood, with this value in the unit of the fleet's catch."""
         return {key: spell(value, "t")} if fleet.counts_tonnes else {f"fish_{key}": value}
 
     if not fleet.is_fitted:
@@ -131,6 +140,6 @@ def _add_likelihood(draft: Draft, fleet: _Fleet) -> None:
     elif fleet.likelihood in (_NEGATIVE_BINOMIAL, _ZERO_INFLATED):
         draft.entries[table] = {"type": "negative-binomial", "zero_share": 0, **amount("unit", 1)}
         is_free = document.is_marked("likelihood_parameters/variables")
-        draft.take(links.dispersion_link(draft.species, fleet.name), (0, 30) if is_free else None)
+        draft.add_parameter(links.dispersion_link(draft.species, fleet.name), (0, 30) if is_free else None)
         if fleet.likelihood == _ZERO_INFLATED:
-            draft.take(links.zero_share_link(draft.species, fleet.name), (0, 1) if is_free else None, 0.5)
+            draft.add_parameter(links.zero_share_link(draft.species, fleet.name), (0, 1) if is_free else None, 0.5)

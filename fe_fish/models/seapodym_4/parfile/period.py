@@ -12,9 +12,12 @@ _RECRUITMENT = "first_recruitment_date"
 
 
 def add_period(draft: Draft) -> None:
-    """Add the first month, the number of months and the day. The last date's month is run whatever its day."""
+    """Add the run's first month, its number of months and its day of the month.
+
+    The month of the last date is included, whatever that date's day.
+    """
     document = draft.document
-    draft.idle.update(_DATES, _DECIMAL_YEARS)
+    draft.unused.update(_DATES, _DECIMAL_YEARS)
     if document.has(_DECIMAL_YEARS[0]) and not document.text(_DATES[0], "year", ""):
         elements = _DECIMAL_YEARS
         first, last = (_month_of_decimal_year(document.number(element)) for element in elements)
@@ -38,17 +41,19 @@ def add_period(draft: Draft) -> None:
 
 
 def _month_of_date(document: Document, element: str) -> Month:
+    """Return the month that an element gives by its attributes `year` and `month`."""
     if not 1 <= (number := document.whole(element, "month")) <= 12:
         raise document.wrong(element, f"there is no month {number}")
     return Month(document.whole(element, "year"), number)
 
 
 def _day_of_date(document: Document, element: str, default: int | None = None) -> int:
+    """Return the day of the month that an element gives by its attribute `day`."""
     if not 1 <= (day := document.whole(element, "day", default)) <= 31:
         raise document.wrong(element, f"there is no day {day}")
     return day
 
 
 def _month_of_decimal_year(year: float) -> Month:
-    """The last month whose middle has been reached. So 2000.042 is January, and 2000.0 is the December before."""
+    """Return the last month whose middle a decimal year has reached: January for 2000.042, but December for 2000.0."""
     return Month(int(year), 1) + (int(12 * (year % 1) + 0.505) - 1)

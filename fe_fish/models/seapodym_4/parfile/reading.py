@@ -10,20 +10,23 @@ from fe_fish.errors import warn
 from fe_fish.models.seapodym_4.parfile import links
 from fe_fish.models.seapodym_4.parfile.document import Document
 from fe_fish.models.seapodym_4.parfile.draft import Draft
-from fe_fish.models.seapodym_4.parfile.fleets import OF_FISHING, add_fleets
+from fe_fish.models.seapodym_4.parfile.fleets import FISHING_ELEMENTS, add_fleets
 from fe_fish.models.seapodym_4.parfile.period import add_period
 from fe_fish.models.seapodym_4.parfile.support import account_for_the_rest, check_supported
 
 _NODES_FOR_A_CELL = 8  # in the converged reading
 _PLATEAU = "cold_edge", "warm_edge", "edge_power"
-_LAYERED = {"temperature": "t", "oxygen": "oxy", "current_east": "u", "current_north": "v"}
-_SINGLE = {"surface_temperature": "strfile_sst", "euphotic_depth": "strfile_vld", "topography": "str_file_topo"}
-_OF_THE_STOCK = "strdir_init", "stock_likelihood", "mean_stock_obs", "nb_fishery"
-_OF_TAGS = "strdir_tags", "file_tag_data", "tags_grid", "tag_gauss_kernel_on", "tag_likelihood_only"
+_LAYERED_FIELDS = {"temperature": "t", "oxygen": "oxy", "current_east": "u", "current_north": "v"}
+_SINGLE_FIELDS = {"surface_temperature": "strfile_sst", "euphotic_depth": "strfile_vld", "topography": "str_file_topo"}
+_STOCK_ELEMENTS = "strdir_init", "stock_likelihood", "mean_stock_obs", "nb_fishery"
+_TAG_ELEMENTS = "strdir_tags", "file_tag_data", "tags_grid", "tag_gauss_kernel_on", "tag_likelihood_only"
 
 
 def entries_of(path: Path) -> dict[str, Any]:
-    """Those of the case that a parameter file stands for. Its files are Paths, relative to the parameter file."""
+    """Read a parameter file, and return the nested entries of the case that it stands for.
+
+    The files that they name are Paths, relative to the parameter file.
+    """
     document = Document(path)
     draft = Draft(document)
     check_supported(document, draft.species)
@@ -37,11 +40,11 @@ def entries_of(path: Path) -> dict[str, Any]:
     _add_regions(draft)
     has_tags = document.is_on("tag_likelihood", draft.species)
     has_stock = not (has_tags and document.is_on("tag_likelihood_only"))
-    draft.idle.update(_OF_THE_STOCK, OF_FISHING, _OF_TAGS)
+    draft.unused.update(_STOCK_ELEMENTS, FISHING_ELEMENTS, _TAG_ELEMENTS)
     if has_stock:
         start = document.text("strdir_init", default=""), f"{draft.species}_cohorts.dym"
         draft.entries["initial.file"] = _beside_forcing(draft, *start)
-        add_fleets(draft, adult_lengths, _side(draft))
+        add_fleets(draft, adult_lengths, _cell_side(draft))
         _add_mean_stock(draft)
     if has_tags:
         _add_tags(draft, is_alone=not has_stock)
@@ -51,21 +54,23 @@ def entries_of(path: Path) -> dict[str, Any]:
 
 
 def _beside_forcing(draft: Draft, *parts: str) -> Path:
+    """Return the path of a file in the folder of the forcing, from the parts of its name."""
     return draft.path(draft.document.text("strdir", default=""), *parts)
 
 
-def _side(draft: Draft) -> float:
-    """That of a cell, in degrees."""
+def _cell_side(draft: Draft) -> float:
+    """Return the side of the grid's cells, in degrees."""
     if (minutes := draft.document.whole("deltaX")) < 1:
         raise draft.document.wrong("deltaX", "it must be above zero")
     return minutes / 60
 
 
 def _add_grid(draft: Draft) -> None:
+    """Add the domain and the output grid."""
     document = draft.document
     elements = {"west": "longitudeMin", "east": "longitudeMax", "south": "latitudeMin", "north": "latitudeMax"}
     box = {edge: document.number(element) for edge, element in elements.items()}
-    side = _side(draft)
+    side = _cell_side(draft)
     cells = abs((box["east"] - box["west"]) * (box["north"] - box["south"])) / side**2
     draft.entries["domain"] = {
         "box": box,
@@ -77,22 +82,23 @@ def _add_grid(draft: Draft) -> None:
 
 
 def _add_forcing(draft: Draft) -> None:
+    """Add the files of the forcing: those that each layer has, production, and any optional ones."""
     document = draft.document
     layers = range(document.whole("nb_layer"))
-    for name, short in _LAYERED.items():
+    for name, short in _LAYERED_FIELDS.items():
         files = [_beside_forcing(draft, document.text(f"strfile_{short}", f"layer{layer}")) for layer in layers]
         draft.entries[f"forcing.{name}"] = files
     if (oxygen_by := {0: "date", 1: "month", 2: "quarter"}.get(document.whole("type_oxy", default=0))) is None:
         raise document.wrong("type_oxy", "it must be 0, 1 or 2")
     draft.entries["forcing.oxygen_by"] = oxygen_by
     draft.entries["forcing.production"] = _beside_forcing(draft, document.text("strfile_pp"))
-    for name, element in _SINGLE.items():
+    for name, element in _SINGLE_FIELDS.items():
         if file := document.text(element, default=""):
             draft.entries[f"forcing.{name}"] = _beside_forcing(draft, file)
 
 
 def _add_forage(draft: Draft) -> list[str]:
-    """Returns the groups' names."""
+    """Add the file and the layers of each forage group, and return the groups' names."""
     document = draft.document
     groups = document.words("frg_name", document.whole("nb_forage"))
     if odd := [group for group in groups if groups.count(group) > 1 or "." in group]:
@@ -106,7 +112,7 @@ def _add_forage(draft: Draft) -> list[str]:
 
 
 def _add_ages(draft: Draft) -> tuple[float, float]:
-    """Returns the lengths of the first and the last adult class, in cm."""
+    """Add the table of age classes, and return the lengths (cm) of the first and the last adult class."""
     document = draft.document
     species = draft.species
     stages = document.words(f"life_stage/{species}", document.whole("nb_life_stages", species))
@@ -122,7 +128,7 @@ def _add_ages(draft: Draft) -> tuple[float, float]:
         raise document.wrong(f"sp_unit_cohort/{species}", "only classes of 30 days are supported, but for the last")
     if document.has_words(f"maturity_age/{species}"):
         maturity = document.numbers(f"maturity_age/{species}", classes)
-        draft.idle.add("age_mature")
+        draft.unused.add("age_mature")
     else:
         maturity = [float(number >= document.whole("age_mature", species)) for number in range(classes)]
     lengths = document.numbers(f"length/{species}", classes)
@@ -140,6 +146,7 @@ def _add_ages(draft: Draft) -> tuple[float, float]:
 
 
 def _add_biology(draft: Draft, forage: list[str]) -> None:
+    """Add each biological parameter that the file's switches need, with the preferences for these forage groups."""
     document = draft.document
     species = draft.species
     is_bell = document.is_on("gaussian_thermal_function", species, default=True)
@@ -154,36 +161,42 @@ def _add_biology(draft: Draft, forage: list[str]) -> None:
     draft.entries["vertical_movement"] = document.is_on("vertical_movement", species)
     for link in links.biology_links(species, forage):
         if is_needed.get(link.name, True):
-            draft.take(link, draft.marked_range(f"{link.element}/variable"))
+            draft.add_parameter(link, draft.marked_range(f"{link.element}/variable"))
         else:
-            draft.idle.add(link.element.partition("/")[0])
+            draft.unused.add(link.element.partition("/")[0])
 
 
 def _box(document: Document, element: str) -> dict[str, float]:
+    """Return the four edges, in degrees, that an element gives by its attributes."""
     attributes = {"west": "lgmin", "east": "lgmax", "south": "ltmin", "north": "ltmax"}
     return {edge: document.number(element, attribute) for edge, attribute in attributes.items()}
 
 
 def _add_regions(draft: Draft) -> None:
+    """Add a region for each of the file's areas, named by its number."""
     document = draft.document
     for number in range(document.whole("nb_region", default=0)):
         draft.entries[f"regions.{document.whole(f'area{number}', 'area_id')}"] = _box(document, f"area{number}")
 
 
 def _add_mean_stock(draft: Draft) -> None:
-    """SEAPODYM's term is the square of the miss in thousands of tonnes, in a box that lacks two or three rows."""
+    """Add the outside estimate of the mean biomass, if the file fits one.
+
+    SEAPODYM's term is the squared error in thousands of tonnes, over a box that lacks two or three of the stated rows
+    of cells. The `sd` and the `box` here reproduce both.
+    """
     document = draft.document
     if not document.is_on("stock_likelihood", draft.species):
         return
     element = f"mean_stock_obs/{draft.species}"
     if (kilotonnes := document.number(element)) <= 0:
         raise document.wrong(element, "its value must be above zero")
-    given = _box(document, element)
+    stated = _box(document, element)
     grid = draft.entries["domain"]["box"]
-    side = _side(draft)
+    side = _cell_side(draft)
     rows = round((grid["north"] - grid["south"]) / side)
-    west, east = (grid["west"] + side * math.floor((given[edge] - grid["west"]) / side) for edge in ("west", "east"))
-    top, bottom = (min(max(int((grid["north"] - given[edge]) / side + 1), 1), rows) for edge in ("north", "south"))
+    west, east = (grid["west"] + side * math.floor((stated[edge] - grid["west"]) / side) for edge in ("west", "east"))
+    top, bottom = (min(max(int((grid["north"] - stated[edge]) / side + 1), 1), rows) for edge in ("north", "south"))
     box = {
         "west": west,
         "east": east,
@@ -194,7 +207,10 @@ def _add_mean_stock(draft: Draft) -> None:
 
 
 def _add_tags(draft: Draft, is_alone: bool) -> None:
-    """The files have recaptured fish only, so a fit takes just where those were, and as if any place were fished."""
+    """Add the table of tags. With `is_alone`, no stock is simulated beside them.
+
+    The files hold recaptured fish only, so a fit compares just where those were, as if every place were fished.
+    """
     document = draft.document
     if not (files := draft.files("strdir_tags", "file_tag_data")):
         raise document.wrong("file_tag_data", "tag_likelihood is on, so it must name a file")
@@ -215,6 +231,7 @@ def _add_tags(draft: Draft, is_alone: bool) -> None:
 
 
 def _add_estimate(draft: Draft) -> None:
+    """Add the table `[estimate]`, with every parameter that has been given bounds."""
     document = draft.document
     draft.entries["estimate"] = {
         "parameters": list(draft.bounds),

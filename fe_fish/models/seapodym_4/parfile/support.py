@@ -1,10 +1,10 @@
-"""The elements of a parameter file that do not become entries: each is refused, warned of, or listed as idle."""
+"""The elements of a parameter file that do not become entries: each is refused, warned of, or listed as unused."""
 
 from fe_fish.errors import listing, warn
 from fe_fish.models.seapodym_4.parfile.document import Document
 from fe_fish.models.seapodym_4.parfile.draft import Draft
 
-_OF_THE_2025_LINE = (
+_ELEMENTS_OF_2025 = (
     *("M_larvae_range", "early_larvae_model", "Mvar_Hval", "Mvar_range_age_max", "Mvar_range_age_slope"),
     *("scale_forage_ave_currents", "spawning_in_hs", "larvae_likelihood", "tags_tlib"),
 )
@@ -23,8 +23,8 @@ _WARNED_OF = {
     "write_all_cohorts_dym": ("value", "only the last month has a file of all classes; see output.field"),
     "connectivity_comp": ("flag", "the result has the net flows between the regions"),
 }
-# Those that SEAPODYM never reads, that serve its other programs or a switch above, or that say where it writes.
-_IDLE = {
+# Elements that SEAPODYM never reads, that serve its other programs or a switch above, or that say where it writes.
+_UNUSED = {
     *("Tr_max", "Tr_exp", "inv_lambda_max", "inv_lambda_curv", "source_frg", "tstep_forage", "max_NPP", "b_F_habitat"),
     *(
         "space_reso",
@@ -41,9 +41,9 @@ _IDLE = {
 
 
 def check_supported(document: Document, species: str) -> None:
-    """Refuse a file whose model is another than this one."""
+    """Raise an InputError if a file asks for a model that is not supported, and warn of switches that are ignored."""
     is_later = document.has("reduce_currents_coef") and document.text("reduce_currents_coef", species, "")
-    if later := [name for name in _OF_THE_2025_LINE if document.has(name)] + ["reduce_currents_coef"] * bool(is_later):
+    if later := [name for name in _ELEMENTS_OF_2025 if document.has(name)] + ["reduce_currents_coef"] * bool(is_later):
         raise document.wrong(
             later[0],
             "this is a file of SEAPODYM's 2025 line. Its equations differ, so its values do not fit those of 4.x",
@@ -66,19 +66,21 @@ def check_supported(document: Document, species: str) -> None:
 
 def account_for_the_rest(draft: Draft) -> str:
     """Warn of the elements that are unknown, and return a sentence that names those without effect."""
-    idle: list[str] = []
+    unused: list[str] = []
     unknown: list[str] = []
     for element in draft.document.unasked():
         outermost = element.partition("/")[0]
-        (idle if outermost in _IDLE | draft.idle else unknown).append(element)
+        (unused if outermost in _UNUSED | draft.unused else unknown).append(element)
     if unknown:
         warn(
             f"{draft.document.path.name}: these elements are not supported, and have no effect: {listing(unknown, 99)}."
         )
-    return f"Its elements without effect here are: {', '.join(dict.fromkeys(map(_block, idle)))}." if idle else ""
+    return (
+        f"Its elements without effect here are: {', '.join(dict.fromkeys(map(_short_name, unused)))}." if unused else ""
+    )
 
 
-def _block(element: str) -> str:
-    """The element, with the blocks of all idle fleets under one name."""
+def _short_name(element: str) -> str:
+    """Return an element's name, or "part of NAME" for a nested one, so that unused fleets are listed only once."""
     outermost, is_inside, _ = element.partition("/")
     return f"part of {outermost}" if is_inside else outermost

@@ -14,12 +14,13 @@ from fe_fish.models.seapodym_4.parfile.draft import HOME
 from fe_fish.models.seapodym_4.settings import Seapodym
 
 _FOLDERS = "strdir", "strdir_fisheries", "strdir_tags"
-_OF_THE_GRID = "cell_size", "most_cells"  # whose elements would change more than a parameter
+_GRID_PARAMETERS = "cell_size", "most_cells"  # whose elements would change more than a parameter
 
 
 def _links(settings: Seapodym, root: Element) -> Iterator[links.Link]:
+    """Yield the Link of each of a case's parameters that may be written into the parameter file with this root."""
     species = settings.species
-    yield from (link for link in links.biology_links(species, settings.forage) if link.name not in _OF_THE_GRID)
+    yield from (link for link in links.biology_links(species, settings.forage) if link.name not in _GRID_PARAMETERS)
     for name, fleet in settings.fleets.items():
         if not fleet.removes:
             yield links.catchability_link(species, name)
@@ -31,7 +32,7 @@ def _links(settings: Seapodym, root: Element) -> Iterator[links.Link]:
 
 
 def write_new_parameter_file(settings: Seapodym, folder: Path) -> None:
-    """Copy the case's `parameter_file`, if it has one, with the case's parameters in place of its own."""
+    """Write newparfile.xml into a folder: the case's `parameter_file`, if any, with the case's parameter values."""
     if (source := settings.parameter_file) is None:
         return
     root = parse(source)
@@ -47,9 +48,9 @@ def write_new_parameter_file(settings: Seapodym, folder: Path) -> None:
     if lacking := [name for name in settings.estimate.parameters if name not in written]:
         warn(f"{NEW_PARAMETER_FILE} has no place for the estimates of {listing(lacking)}; fitted.toml has them all.")
     for element in (element for name in _FOLDERS for element in elements_at(root, name)):
-        given = element.get("value", "")
-        if HOME not in given and (given or element.tag == "strdir") and not Path(given).is_absolute():
-            element.set("value", f"{source.parent}/{given.removeprefix('./')}")  # since the copy lies elsewhere
+        stated = element.get("value", "")
+        if HOME not in stated and (stated or element.tag == "strdir") and not Path(stated).is_absolute():
+            element.set("value", f"{source.parent}/{stated.removeprefix('./')}")  # since the copy lies elsewhere
     note = Comment(f" Fitted by fe_fish in the {settings.reading} reading. total_likelihood is not of this fit. ")
     note.tail = "\n"
     root.insert(0, note)

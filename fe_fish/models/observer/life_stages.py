@@ -7,6 +7,7 @@ from scipy.optimize import brentq
 
 from fe_fish.arrays import Array
 
+# The paper's six recruitment functions, of the number of newborn x and of three parameters.
 RECRUITMENT: dict[str, Callable[[float, float, float, float], float]] = {
     "beverton-holt": lambda x, alpha, beta, gamma: alpha * x / (1 + beta * x),
     "ricker": lambda x, alpha, beta, gamma: alpha * x * np.exp(-beta * x),
@@ -18,13 +19,16 @@ RECRUITMENT: dict[str, Callable[[float, float, float, float], float]] = {
 
 
 def caught_share(fishing: Array, natural: Array, season: float) -> Array:
-    """C_i of (5), for each unit of fishing mortality."""
+    """Return the share of the stock that is caught for each unit of fishing mortality, by Baranov's equation (5).
+
+    Both mortalities are per year, and `season` is the share of the year that is fished.
+    """
     total = np.maximum(fishing + natural, 1e-300)
     return -np.expm1(-total * season) / total
 
 
 def instantaneous(harvest: Array, natural: Array, season: float) -> Array:
-    """The fishing mortalities that take these shares of the stock, which must be below one."""
+    """Return the fishing mortalities (per year) that catch the shares `harvest` of the stock, each below one."""
 
     def solve(share: float, mortality: float) -> float:
         return brentq(
@@ -35,13 +39,17 @@ def instantaneous(harvest: Array, natural: Array, season: float) -> Array:
 
 
 def transitions(fishing: Array, natural: Array, transfer: Sequence[float], season: float, all_year: bool) -> Array:
-    """A(k) for each year, from fishing mortalities (year, stage)."""
+    """Return the matrices A (year, stage, stage) of survival and transfer, for fishing mortalities (year, stage).
+
+    `transfer` is the share of each life stage but the last that moves on. Fishing acts for the share `season` of the
+    year, and so does `natural` mortality unless it acts `all_year`.
+    """
     survival = np.exp(-natural * (1 if all_year else season) - fishing * season)
     return (np.diag(1 - np.append(transfer, 0)) + np.diag(transfer, -1)) * survival[:, None, :]
 
 
 def simulate(transition: Array, start: Sequence[float], recruits: Callable[[Array], float]) -> Array:
-    """The stock (year, stage)."""
+    """Return the stock (year, stage) of model (7) from `start`. `recruits` gives a year's recruits from its stock."""
     stock = [np.array(start, float)]
     for matrix in transition[:-1]:
         stock.append(matrix @ stock[-1] + recruits(stock[-1]) * np.eye(len(start))[0])
