@@ -79,8 +79,9 @@ def print_errors(names: list[str]) -> None:
                 for quantity, error in reached.items()
             )
             print(
-                f"{name} at {asked:.0%}: {max(reached.values()) / asked:.2f} of that, with {estimates['nodes']:,} nodes, "
-                f"{estimates['cells']} cells and {estimates['step_days']:.2g} days; reached (estimated): {shown}",
+                f"{name} at {asked:.0%}: {max(reached.values()) / asked:.2f} of that, "
+                f"with {estimates['nodes']:,} nodes, {estimates['cells']} cells and {estimates['step_days']:.2g} days; "
+                f"reached (estimated): {shown}",
                 flush=True,
             )
 

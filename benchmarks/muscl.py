@@ -91,10 +91,10 @@ def sweep(p, courant, face, cell, lower, upper, inverse, flux, slopes):
 
 
 class Axis:
-    """One step of advection and diffusion along one axis. Call it to advance, in place, a density with that axis first."""
+    """One step of advection and diffusion along one axis. Call it on a density with that axis first, to advance it."""
 
     def __init__(self, courant, diffusion, face, cell):
-        """Factor the diffusion, given the Courant and diffusion numbers on the faces, and the faces' and cells' sizes."""
+        """Factor the diffusion, given the Courant and diffusion numbers on faces, and the sizes of faces and cells."""
         n = len(cell)
         self.courant = np.ascontiguousarray(courant).reshape(n + 1, -1)
         d = diffusion.reshape(n + 1, -1) * face[:, None]

@@ -1,4 +1,4 @@
-"""A parameter file's dates, defaults and idle fleets mean what they mean in SEAPODYM's source."""
+"""A parameter file's dates, defaults and fleets without records mean what they mean in SEAPODYM's source."""
 
 import numpy as np
 import pytest

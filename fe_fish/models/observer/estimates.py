@@ -45,6 +45,7 @@ class _Columns:
             )
 
     def warn_of_idle_keys(self) -> None:
+        """Warn of the table's keys in the case file that had no effect on the columns that were read."""
         self._rows.warn_of_idle_keys()
 
     def __call__(self, *columns: str, required: bool = True) -> Array:

@@ -27,6 +27,7 @@ _RADIAN = math.pi / 180
 
 
 def _clipped(x: Expr, low: float, high: float) -> Expr:
+    """Return x, held between `low` and `high`."""
     return ufl.max_value(low, ufl.min_value(x, high))
 
 

@@ -172,6 +172,7 @@ class Records(Reader):
         return self.grid.cell_of(fish["lon"].to_numpy(float), fish["lat"].to_numpy(float))
 
     def releases(self) -> pd.DataFrame:
+        """Return the releases of tagged fish. In the published reading, a point at sea is widened to its cell."""
         if self._tags is not None:
             return _with_row_counts(self._tags.rows.copy(), self._tags)
         rows = super().releases()
@@ -184,6 +185,7 @@ class Records(Reader):
         return rows
 
     def recaptures(self) -> pd.DataFrame:
+        """Return the recaptures of tagged fish. Files in SEAPODYM's layout give one for each fish that was released."""
         if self._tags is None:
             return super().recaptures()
         fish = self._tags.rows

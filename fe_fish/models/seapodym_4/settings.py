@@ -155,6 +155,7 @@ class Ages(AgeClasses):
 
     @model_validator(mode="after")
     def _are_monthly(self) -> Self:
+        """Check that the classes last a month each, that some spawn, and that groups and lengths suit them."""
         if set(self.months[:-1]) != {1}:
             raise ValueError("every class but the last must last one month")
         if self.groups is not None and len(self.groups) != len(self.months):
@@ -225,6 +226,7 @@ class Forcing(Fields):
 
     @model_validator(mode="after")
     def _layers_agree(self) -> Self:
+        """Check that temperature, oxygen and the currents have the same number of layers."""
         if len({len(files) for files in (self.temperature, self.oxygen, self.current_east, self.current_north)}) > 1:
             raise ValueError("temperature, oxygen and the currents need as many files as each other")
         return self
@@ -316,6 +318,7 @@ class Seapodym(AgedOcean):
     @field_validator("trends_from", mode="before")
     @classmethod
     def _as_month(cls, written: Any) -> str | None:
+        """Convert `trends_from`, if it is given, to the form YYYY-MM."""
         return None if written is None else as_month(written)
 
     @model_validator(mode="after")
@@ -339,10 +342,12 @@ class Seapodym(AgedOcean):
 
     @property
     def on_cell_centres(self) -> bool:
+        """Whether the mesh's nodes are the centres of the grid's cells, as in the published reading."""
         return self.reading == "published"
 
     @property
     def on_divided_cells(self) -> bool:
+        """Whether the mesh is made by dividing the grid's cells, as in the converged reading."""
         return self.reading == "converged"
 
     @property
@@ -363,6 +368,7 @@ class Seapodym(AgedOcean):
         return bool(self.mean_stock) or super().has_observations()
 
     def fields(self) -> dict[str, tuple[Any, Expected]]:
+        """Return the file and the expected unit and range of each forcing field, by names such as "temperature.0"."""
         forcing = self.forcing
         layered = {"temperature": TEMPERATURE, "oxygen": Expected(OXYGEN, -9, 15)}
         layered |= {"current_east": CURRENT_EAST, "current_north": CURRENT_NORTH}
