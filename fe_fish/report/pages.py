@@ -1,14 +1,19 @@
-"""Which figures and which report a model's result has."""
+"""The figures and the report of a stored result, chosen by its kind and its model."""
 
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
+from mpi4py import MPI
 
 from fe_fish.errors import InputError, suggest
 from fe_fish.io.output.results import StoredResult
+from fe_fish.parallel import on_root
 from fe_fish.population.registry import model_named
 from fe_fish.report import projection
-from fe_fish.report.page import Page
+from fe_fish.report.page import Page, Section
 from fe_fish.report.run import run_page
 
 
@@ -17,10 +22,11 @@ def _is_projection(result: StoredResult) -> bool:
 
 
 def plot(result: StoredResult, what: str | None = None) -> Figure:
-    """A matplotlib figure; by default the model's main one. An unknown name is answered with those that there are.
+    """Return the result's matplotlib figure with the name `what`, by default the model's main one.
 
-    Ocean models have maps of the last year's "biomass", "habitat" and "catch", and "sizes", "series" and "mesh".
-    A projection has "scenarios", "history", "depletion", "yield", "impact" and "closure".
+    Ocean models have maps of the last year's "biomass", "habitat" and "catch", and "sizes", "series" and "mesh". A
+    projection has "scenarios", "history", "depletion", "yield", "impact" and "closure". The error for an unknown name
+    lists the known ones.
     """
     if _is_projection(result):
         figures: dict[str, Any] = dict(projection.FIGURES)
@@ -32,7 +38,22 @@ def plot(result: StoredResult, what: str | None = None) -> Figure:
 
 
 def page_of(result: StoredResult) -> Page:
-    """The report of a run or of a projection."""
+    """Return the report of a run or of a projection."""
     if _is_projection(result):
         return projection.projection_page(result)
     return (model_named(result.summary["model"]).page or run_page)(result)
+
+
+def write_report(
+    result: StoredResult, path: str | Path, sections: Sequence[Section] = (), *, comm: MPI.Intracomm = MPI.COMM_WORLD
+) -> None:
+    """Write the HTML report of a run or a projection to a file, with your own `sections` after its first section.
+
+    An earlier report at `path` is replaced. Every rank of `comm` must call this, and rank 0 writes the file.
+    """
+
+    def write() -> None:
+        page = page_of(result)
+        dataclasses.replace(page, sections=[*page.sections[:1], *sections, *page.sections[1:]]).write(Path(path))
+
+    on_root(comm, write)
