@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from fe_fish.advice.draws import interval
 from fe_fish.advice.ledger import Ledger
-from fe_fish.advice.status import THRESHOLDS, ReferencePoints, chances
+from fe_fish.advice.status import ReferencePoints, chances
 from fe_fish.arrays import Array
 from fe_fish.case.projection import STATUS_QUO, UNFISHED
 from fe_fish.errors import listing
@@ -205,7 +205,7 @@ class Findings:
                 )
         if data.sizes["draw"] > 1:
             ratios = {name: data[name].values for name in _RATIOS if name in data}
-            found = chances(ratios, self._settings.projection.thresholds or THRESHOLDS)
+            found = chances(ratios, self._settings.projection.thresholds)
             data.coords["condition"] = np.array(list(found), object)
             axes = "condition", "scenario", "year"
             self._add("chance", axes, np.array(list(found.values())), "1", "share of the draws that meet the condition")

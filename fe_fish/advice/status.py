@@ -11,8 +11,6 @@ import numpy as np
 from fe_fish.advice.ledger import Ledger
 from fe_fish.arrays import Array
 
-THRESHOLDS = 0.2, 0.4  # of B0, unless the case gives others
-
 
 class ReferencePoints(NamedTuple):
     """Those of MSY, by draw, in kg and for a year. They are NaN where the yield has no peak."""

@@ -114,15 +114,17 @@ class Table(BaseModel):
         return next((item for item in declared if isinstance(item, Measure)), None)
 
     shorthand: ClassVar[str] = ""  # the key that a bare text stands for: "a.csv" for { file = "a.csv" }
-    open_entries: ClassVar[tuple[str, ...]] = ()  # which `solver.accuracy` chooses if they are left out, or are None
+    accuracy_keys: ClassVar[tuple[str, ...]] = ()  # keys that `solver.accuracy` chooses if they are left out
+    derived_keys: ClassVar[tuple[str, ...]] = ()  # keys whose only valid value follows from the other keys
     coefficient_keys: ClassVar[tuple[str, ...]] = ()  # quantities that may be given as a curve or a table instead
 
     @model_validator(mode="before")
     @classmethod
     def _expand(cls, written: Any) -> Any:
+        """Return a table's entries with keys in lower case and any shorthand expanded. None leaves a key out."""
         if isinstance(written, dict):
             entries = in_lower_case(written, cls.model_fields)
-            return {key: value for key, value in entries.items() if value is not None or key not in cls.open_entries}
+            return {key: value for key, value in entries.items() if value is not None or key not in cls.model_fields}
         return {cls.shorthand: written} if cls.shorthand and isinstance(written, str | Path) else written
 
     @field_validator("*", mode="before")
@@ -144,15 +146,26 @@ class Table(BaseModel):
         measured = ((name, value, self.measure(name)) for name, value in self)
         return {prefix + name: (value, how) for name, value, how in measured if how and isinstance(value, float)}
 
+    @classmethod
+    def _default(cls, name: str) -> Any:
+        """Return a key's default, with quantities as numbers in their declared unit. It is None if there is none."""
+        field, measure = cls.model_fields[name], cls.measure(name)
+        default = None if field.is_required() else field.get_default(call_default_factory=True)
+        if measure is None or default is None or isinstance(default, dict):
+            return default
+        return tuple(map(measure.read, default)) if isinstance(default, list | tuple) else measure.read(default)
+
+    @classmethod
+    def written_default(cls, name: str) -> Any:
+        """Return a key's default in the form that `written` gives, or None if there is none.
+
+        The default of a table has only the entries that its declaration lists, so it is usually empty.
+        """
+        return _write(cls._default(name), cls.measure(name), str)
+
     def changed(self, *names: str) -> list[str]:
-        """The names, among these, of the entries that do not have their defaults."""
-
-        def default(name: str) -> Any:
-            written = type(self).model_fields[name].default
-            measure = self.measure(name)
-            return measure.read(written) if measure and written is not None else written
-
-        return [name for name in names if getattr(self, name) != default(name)]
+        """Return the keys, among `names`, whose values differ from their defaults."""
+        return [name for name in names if getattr(self, name) != self._default(name)]
 
     def idle_keys(self) -> Iterator[tuple[str, str]]:
         """Each key that is set but has no effect, and why."""
@@ -203,7 +216,7 @@ def _write(value: Any, measure: Measure | None, spell_path: Callable[[Path], str
         return {key: _write(item, None, spell_path) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_write(item, measure, spell_path) for item in value]
-    if measure is not None:
+    if measure is not None and value is not None:
         return spell(value, measure.unit)
     return spell_path(value) if isinstance(value, Path) else value
 

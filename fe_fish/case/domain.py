@@ -21,23 +21,23 @@ def outside_name(edge: str) -> str:
 
 
 class Domain(Table):
-    open_entries = ("resolution",)
+    accuracy_keys = ("resolution",)
     box: Box | None = entry(None, "the edges of the domain; it also cuts a mask, a bathymetry or a polygon")
     mask: Mask | None = entry(None, "take the coast from a land mask")
     bathymetry: Bathymetry | None = entry(None, "take the coast from depths or elevations")
     polygon: File | None = entry(None, "the sea as GeoJSON, a shapefile or a GeoPackage, with islands as holes")
     mesh: File | None = entry(None, "a gmsh `.msh` file in degrees east and north, taken as it is")
     resolution: float = quantity("1 degree", "degree", "side of a triangle, in degrees of arc or km", above=0)
-    on_grid: bool | None = entry(None, "mesh by cells `resolution` wide, each well mixed, for data in those cells")
+    on_grid: bool = entry(False, "mesh by cells `resolution` wide, each well mixed, for data in those cells")
     adapt_nodes: int | None = count(None, "mesh with about this many nodes, fine where a pilot run finds the fish", 50)
     adapted: File | None = entry(None, "the `mesh.msh` of an earlier adapted run, to use again without a pilot")
     coast_detail: float | None = quantity(
         None, "degree", "straits and islands much smaller than this are dropped; by default `resolution`", above=0
     )
     inside: tuple[float, float] | None = entry(None, "`[lon, lat]` in the sea to keep; by default the largest is kept")
-    wraps: bool | None = entry(None, "false keeps apart the two ends of a domain that spans 360 degrees")
-    open: dict[str, Source] | None = entry(
-        None,
+    wraps: bool = entry(True, "false keeps apart the two ends of a domain that spans 360 degrees")
+    open: dict[str, Source] = entry(
+        {},
         'what edges in open sea do: `"return"` (the default), `"wall"`, `"empty"`, `"same"`, or a density outside; '
         'one value for all, or a table such as `{ west = "empty", others = "wall" }`',
     )
@@ -55,7 +55,7 @@ class Domain(Table):
     @model_validator(mode="after")
     def _open_edges_exist(self) -> Self:
         names = *SIDES, OTHERS
-        if not self.mesh and (unknown := set(self.open or ()) - set(names)):
+        if not self.mesh and (unknown := set(self.open) - set(names)):
             raise InputError(f"domain.open.{min(unknown)}: there is no such edge. {suggest(min(unknown), names)}")
         for name, entering in self.inflows().items():
             if isinstance(entering, str) and not any(map(str.isdigit, entering)):
@@ -65,7 +65,7 @@ class Domain(Table):
 
     def edges(self) -> dict[str, Any]:
         """What each edge does, by name: those that `open` names, and OTHERS."""
-        return {OTHERS: RETURN} | (self.open or {})
+        return {OTHERS: RETURN} | self.open
 
     def opened(self) -> dict[str, Any]:
         """The edges through which fish leave for good, each with what enters: EMPTY, SAME or a density's source."""

@@ -12,17 +12,15 @@ from fe_fish.errors import InputError
 
 type Parameters = dict[str, tuple[float, Measure]]
 
-_POWER = 1.5  # of the Tweedie, unless the case gives another
-
 
 def weight_entry() -> Any:
     """Declare the entry `weight`."""
-    return quantity(None, "1", "a factor on these data's cost; by default 1", at_least=0)
+    return quantity(1, "1", "factor on the cost of these data in the objective function", at_least=0)
 
 
 def power_entry() -> Any:
     """Declare the entry `power`."""
-    return quantity(None, "1", "tweedie: of the mean in the variance; by default 1.5", at_least=1.01, at_most=1.99)
+    return quantity(1.5, "1", "tweedie: the power of the mean in the variance", at_least=1.01, at_most=1.99)
 
 
 class LikelihoodTable(Table):
@@ -33,7 +31,7 @@ class LikelihoodTable(Table):
     estimable: ClassVar[tuple[str, ...]]  # the keys that a fit can estimate
     nominal: ClassVar[dict[str, float]]  # the keys of dispersions, with their values where none is stated or estimated
     type: Any
-    weight: float | None = weight_entry()
+    weight: float = weight_entry()
 
     def idle_keys(self) -> Iterator[tuple[str, str]]:
         others = dict.fromkeys(key for keys in self.keys_by_type.values() for key in keys)
@@ -50,10 +48,8 @@ class LikelihoodTable(Table):
         found = {}
         for key in self.keys_by_type[self.type]:
             if key in self.estimable and (measure := self.measure(key)):
-                found[key] = (
-                    self.nominal.get(key, _POWER) if getattr(self, key) is None else getattr(self, key),
-                    measure,
-                )
+                value = getattr(self, key)
+                found[key] = self.nominal[key] if value is None else value, measure
         return found
 
 
@@ -70,15 +66,15 @@ class CatchLikelihood(LikelihoodTable):
     nominal: ClassVar = {"sd": 0.1, "dispersion": 1.0}
     type: Literal["lognormal", "poisson", "negative-binomial", "tweedie"] = entry("lognormal", "see docs/estimation.md")
     sd: float | None = quantity(None, "1", "lognormal: of the logarithm; by default estimated", "sigma_C", above=0)
-    centre: Literal["mean", "median"] | None = entry(
-        None, "lognormal: which of the two the model's catch is; by default the mean, and in the paper the median"
+    centre: Literal["mean", "median"] = entry(
+        "mean", "lognormal: which of the two the model's catch is; by default the mean, and in the paper the median"
     )
     offset: float | None = quantity(
         None, "kg", "lognormal: added to both catches, for zeros; by default 1/1000 of the mean", at_least=0
     )
     unit: float = quantity("1 t", "kg", "all but lognormal: the catch that counts as one", above=0)
     fish_offset: float | None = quantity(None, "1", "`offset`, for catches that are counted in fish", at_least=0)
-    fish_unit: float | None = quantity(None, "1", "`unit`, for catches that are counted in fish; by default 1", above=0)
+    fish_unit: float = quantity(1, "1", "`unit`, for catches that are counted in fish; by default 1", above=0)
     dispersion: float | None = quantity(
         None,
         "1",
@@ -87,7 +83,7 @@ class CatchLikelihood(LikelihoodTable):
         above=0,
     )
     zero_share: float = quantity(0.1, "1", "negative-binomial: chance of an extra zero", "p", at_least=0, at_most=0.999)
-    power: float | None = power_entry()
+    power: float = power_entry()
 
     def for_catches_in(self, unit: str) -> Self:
         """This likelihood with `offset` and `unit` in the measure of the catches, which is "kg" or "fish"."""
@@ -99,7 +95,7 @@ class CatchLikelihood(LikelihoodTable):
             raise InputError(f"its catches are in {unit}, so give catch_likelihood.{name} in place of {misplaced[0]}")
         if unit == "kg":
             return self
-        return self.model_copy(update={"offset": self.fish_offset, "unit": self.fish_unit or 1.0})
+        return self.model_copy(update={"offset": self.fish_offset, "unit": self.fish_unit})
 
 
 class LengthLikelihood(LikelihoodTable):
@@ -130,7 +126,7 @@ class LengthLikelihood(LikelihoodTable):
 class Prior(Table):
     """A prior on one estimated parameter."""
 
-    type: Literal["normal", "lognormal"] | None = entry(None, "by default `normal`")
+    type: Literal["normal", "lognormal"] = entry("normal", "by default `normal`")
     mean: str | float | None = entry(None, "by default the case's value; a lognormal's median")
     sd: str | float = entry(..., 'a quantity, or a share of the mean such as `"20 %"`; a lognormal\'s is of the log')
 
@@ -161,8 +157,8 @@ class Estimate(Table):
         None, "Fisher's information, or differences of the gradient; by default the first where there is one"
     )
     profiles: tuple[str, ...] = entry((), "parameters whose likelihood is profiled")
-    interval_runs: int | None = count(
-        None, "runs, at most, for the intervals of the stock's series; by default 30", at_least=0, at_most=MOST_RUNS
+    interval_runs: int = count(
+        30, "runs, at most, for the intervals of the stock's series; by default 30", at_least=0, at_most=MOST_RUNS
     )
     restarts: int = count(0, "further fits from jittered starts; the best is kept", at_least=0, at_most=MOST_RUNS)
     jitter: float = quantity(0.2, "1", "largest relative change of a jittered start", above=0, at_most=0.95)

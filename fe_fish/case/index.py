@@ -26,15 +26,13 @@ class Index(FisheryTable):
     )
     exponent: float = quantity(1, "1", "the index goes as the fish to this power; below 1 it is hyperstable", above=0)
     likelihood: Literal["lognormal", "tweedie"] = entry("lognormal", "`tweedie` admits zeros")
-    sd: float | None = quantity(
-        None, "1", "lognormal: of the logarithm, beyond any that a column `sd` or `cv` gives", at_least=0
-    )
+    sd: float = quantity(0, "1", "lognormal: of the logarithm, beyond any that a column `sd` or `cv` gives", at_least=0)
     place_sd: float | None = quantity(None, "1", "lognormal: of an error that all rows of one place share", above=0)
     dispersion: float | None = quantity(
         None, "1", "tweedie: the squared coefficient of variation at the mean index; by default estimated", above=0
     )
-    power: float | None = power_entry()
-    weight: float | None = weight_entry()
+    power: float = power_entry()
+    weight: float = weight_entry()
 
     @model_validator(mode="after")
     def _says_what_it_counts(self) -> Self:
@@ -60,9 +58,9 @@ class Index(FisheryTable):
 
     def as_likelihood(self, typical: float = 1.0) -> CatchLikelihood:
         """How its rows scatter, if their mean is `typical`."""
-        keys = {key: getattr(self, key) for key in ("dispersion", "power", "weight")}
+        keys = {key: getattr(self, key) for key in ("sd", "dispersion", "power", "weight")}
         return CatchLikelihood.model_validate({"type": self.likelihood}).model_copy(
-            update=keys | {"sd": self.sd or 0.0, "offset": 0.0, "unit": typical}
+            update=keys | {"offset": 0.0, "unit": typical}
         )
 
     def parameters(self) -> Parameters:

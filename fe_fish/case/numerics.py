@@ -13,7 +13,7 @@ from fe_fish.case.limits import FISH_LENGTH, MOST_MONTHS, MOST_SIZE_CELLS, MOST_
 
 
 class Size(Table):
-    open_entries = ("cells",)
+    accuracy_keys = ("cells",)
     range: tuple[float, float] = quantity(
         ["40 cm", "120 cm"], "m", "smallest and largest length", "S_0, S_1", at_least=0, usual=FISH_LENGTH
     )
@@ -47,7 +47,7 @@ def as_month(written: Any) -> str:
 
 
 class Time(Table):
-    open_entries = ("step",)
+    accuracy_keys = ("step",)
     start: str = entry("2000-01", "the first month of output, as `YYYY-MM`")
     months: int = count(12, "months of output", at_most=MOST_MONTHS)
     calendar: Literal[

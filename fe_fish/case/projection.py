@@ -183,10 +183,10 @@ class Projection(Table):
         min_length=1,
     )
     thresholds: tuple[Annotated[float, Field(gt=0, lt=1)], ...] = entry(
-        (), "shares of B0 that the SSB should stay above; by default 0.2 and 0.4"
+        (0.2, 0.4), "shares of B0 that the SSB should stay above"
     )
-    deviations: Literal["drawn", "mean"] | None = entry(
-        None, "of what varies by period, in the years to come: `mean` gives every draw the expected ones"
+    deviations: Literal["drawn", "mean"] = entry(
+        "drawn", "of what varies by period, in the years to come: `mean` gives every draw the expected ones"
     )
     covariance: Covariance | None = entry(None, "of the estimates; a fit writes it into `fitted.toml`")
     caveats: tuple[str, ...] = entry((), "warnings to repeat in the projection; a fit writes its own there")
@@ -204,3 +204,10 @@ class Projection(Table):
     )
     random_closures: int = count(0, "of the same loss, to compare the proposed one with", at_least=0, at_most=MOST_RUNS)
     ranks_each: int = count(1, "ranks that share one run; runs are spread over such groups")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_empty_thresholds(cls, written: Any) -> Any:
+        """Take an empty list of thresholds as left out. Fitted cases before format 3 have one for the default."""
+        is_empty = isinstance(written, dict) and written.get("thresholds") in ([], ())
+        return {key: value for key, value in written.items() if key != "thresholds"} if is_empty else written

@@ -22,7 +22,7 @@ class Selectivity(Table):
     type: Literal["flat", "logistic", "saturating", "dome", "double-normal"] = entry(
         "flat", "the share of each length that the gear can take"
     )
-    by: Literal["length", "age"] | None = entry(None, "by default length")
+    by: Literal["length", "age"] = entry("length", "by default length")
     same_as: str | None = entry(None, "a fleet whose selectivity this is too, with the same parameters")
     midpoint: float | None = quantity(
         None,
@@ -48,7 +48,7 @@ class Selectivity(Table):
 
     @model_validator(mode="after")
     def _fits_type(self) -> Self:
-        if self.same_as and (self.type != "flat" or self.by or self.quantities()):
+        if self.same_as and (self.changed("type", "by") or self.quantities()):
             raise ValueError("a selectivity that is the same as another's takes no other key")
         needed, optional = map(set, _KEYS_BY_TYPE[self.type])
         if not needed <= self.quantities().keys() <= needed | optional:

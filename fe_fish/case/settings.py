@@ -54,10 +54,6 @@ class Settings(Table):
         """The dotted names of the entries that the case leaves to `solver.accuracy`, were that set."""
         return []
 
-    def as_given(self) -> dict[str, Any]:
-        """All entries but those that are `left_open`."""
-        return _without(self.written(), self.left_open())
-
     def coefficient_laws(self) -> list[str]:
         """The laws that the case's own entries make, which Python can replace like the model's."""
         return []
@@ -352,7 +348,7 @@ class InOcean(Fished):
         return self
 
     def coefficient_laws(self) -> list[str]:
-        return [*super().coefficient_laws(), *map(outside_name, self.domain.open or ())]
+        return [*super().coefficient_laws(), *map(outside_name, self.domain.open)]
 
     @property
     def on_cell_centres(self) -> bool:
@@ -377,12 +373,15 @@ class InOcean(Fished):
     @property
     def lets_fish_multiply(self) -> bool:
         """Whether the fish that enter depend on those inside, so that long steps may not stay positive."""
-        return getattr(self, "boundary", "") == "neumann" or SAME in (self.domain.open or {}).values()
+        return getattr(self, "boundary", "") == "neumann" or SAME in self.domain.open.values()
 
     def left_open(self) -> list[str]:
         tables = ((name, table) for name, table in self if isinstance(table, Table))
         return [
-            f"{name}.{key}" for name, table in tables for key in table.open_entries if key not in table.model_fields_set
+            f"{name}.{key}"
+            for name, table in tables
+            for key in table.accuracy_keys
+            if key not in table.model_fields_set
         ]
 
     def to_choose(self) -> list[str]:

@@ -85,7 +85,7 @@ class Gridded(Variable):
     scale: float = entry(1.0, "a factor applied after the unit is converted")
     missing: float | None = entry(None, "the value where the file has none, in the file's unit")
     zero_is_land: bool | None = entry(None, "whether exact zeros are missing values; by default as their pattern shows")
-    geographic: bool | None = entry(None, "true if a current without a label is eastward or northward on a turned grid")
+    geographic: bool = entry(False, "true if a current without a label is eastward or northward on a turned grid")
     more_files: tuple[File, ...] = entry((), "the rest of a time series; or give `file` a list, or a name with `*`")
 
     @model_validator(mode="before")
@@ -179,7 +179,7 @@ class TableFile(Table):
     columns: dict[str, str] = entry({}, 'the file\'s own titles for columns, such as `{ catch = "SKJ" }`')
     species: str | None = entry(None, 'whose rows or columns to take, such as `"SKJ"`')
     select: dict[str, Choice | tuple[Choice, ...]] = entry({}, 'take only rows like `{ Gear = ["PS", "BB"] }`')
-    ignore: tuple[str, ...] | None = entry(None, 'columns to pass over without a warning, such as `["sex"]`')
+    ignore: tuple[str, ...] = entry((), 'columns to pass over without a warning, such as `["sex"]`')
     decimal: Literal[".", ","] | None = entry(None, "the decimal mark, where the file leaves it in doubt")
     day_first: bool | None = entry(None, "whether 01/02/2000 is in February, where the file leaves it in doubt")
 

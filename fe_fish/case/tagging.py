@@ -33,7 +33,7 @@ class TagGrowth(Table):
     )
     min_days: int = count(30, "fish that were at liberty for less are left out", at_least=0)
     length_types: tuple[str, ...] = entry(("FL",), "the values of a column `rec_length_type` whose lengths are taken")
-    weight: float | None = weight_entry()
+    weight: float = weight_entry()
 
 
 class Tags(TableFile):
@@ -62,7 +62,7 @@ class Tags(TableFile):
         None, "1", "negative-binomial: the variance is mean + mean^2 / this; by default estimated", above=0
     )
     misplaced: float = quantity(1e-3, "1", "share of the positions that could be anywhere", at_least=0, at_most=0.5)
-    weight: float | None = weight_entry()
+    weight: float = weight_entry()
     growth: TagGrowth | None = entry(None, "fit the lengths at recapture too")
     alone: bool = entry(False, "simulate the tagged fish only, in an empty sea")
 

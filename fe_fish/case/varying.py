@@ -20,8 +20,8 @@ class Varying(Table):
         ..., "one deviation for each; a `season` is a calendar month, the same in every year"
     )
     sd: str | float = entry(..., "of the deviations, or of a random walk's steps; with a unit if they are added")
-    correlation: float | None = quantity(
-        None, "1", "from one period to the next; 1 is a random walk, and by default it is 0", above=-1, at_most=1
+    correlation: float = quantity(
+        0, "1", "from one period to the next; 1 is a random walk, and by default it is 0", above=-1, at_most=1
     )
     range: float | None = quantity(None, "degree", "on a map: the distance at which the correlation is 0.14", above=0)
     spacing: float | None = quantity(None, "degree", "on a map: of the deviations; by default `range` / 4", above=0)

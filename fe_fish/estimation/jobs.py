@@ -202,14 +202,13 @@ def fit_in_groups(
 
 
 def _series(
-    predictor: Predictor, problem: Problem, journal: Journal, optimum: Optimum, runs: int | None, twin: bool
+    predictor: Predictor, problem: Problem, journal: Journal, optimum: Optimum, runs: int, twin: bool
 ) -> dict[str, Any]:
     """The summary's entry `series`, if the model has a stock. Should its runs fail, the fit is still not lost."""
     if (stock := predictor.stock_series()) is None:
         return {}
     is_sound = optimum.summary["converged"] and not optimum.summary["undetermined"]
     covariance = optimum.errors.determined if is_sound else None
-    runs = series.RUNS if runs is None else runs
     truth = problem.controls.start if twin else None
     try:
         return {"series": series.series_entry(stock, problem, journal, optimum.k, covariance, runs, truth)}

@@ -17,8 +17,6 @@ from fe_fish.estimation.problem import Problem
 from fe_fish.simulation.stock import ratio
 from fe_fish.simulation.stock_series import SERIES, StockHistory, StockSeries
 
-RUNS = 30  # unless the case says otherwise
-
 _LEVEL = 0.95  # the upper end of a 90% interval
 _STEP = 0.05  # of a direction, or less where that would cross a bound
 _WIDEST = 50.0  # half of an interval, in logarithms

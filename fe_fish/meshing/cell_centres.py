@@ -47,7 +47,7 @@ def goes_round(domain: Domain) -> bool:
     """Whether the last column of a domain's box is next to the first."""
     assert domain.box
     west, _, east, _ = domain.box.bounds
-    return east - west == 360 and domain.wraps is not False
+    return east - west == 360 and domain.wraps
 
 
 def right_triangles(south_west: Array, south_east: Array, north_west: Array, north_east: Array) -> Array:

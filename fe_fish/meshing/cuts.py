@@ -45,7 +45,7 @@ def _lines_of_edges(domain: Domain, surface: Surface, lines: Array, normals: Arr
     groups = read_groups(domain.mesh) if domain.mesh else {}
     coast = Outline(None, None, surface.bounds) if domain.mesh else outline(domain)
     is_open, is_coast = (_in_groups_like(words, lines, groups) for words in (_OPEN, _COAST))
-    wraps = domain.wraps is not False and coast.bounds[2] - coast.bounds[0] > 360 - _ON_IT
+    wraps = domain.wraps and coast.bounds[2] - coast.bounds[0] > 360 - _ON_IT
     sides = {name: _on_side(name, lines, coast, wraps) & (is_open | ~is_coast) for name in SIDES}
     is_cut = np.any([*sides.values(), is_open, _drawn_through_water(domain, lines, normals, coast)], axis=0)
 

@@ -74,7 +74,7 @@ def build_ocean(domain: Domain, levels: Array, machines: int = 1) -> Ocean:
 
     If the mesh is still to be adapted, this is the even mesh of its pilot run.
     """
-    wraps = domain.wraps is not False
+    wraps = domain.wraps
     if domain.mesh:
         with blame("domain.mesh"):
             surface = read_msh(domain.mesh, wraps)
@@ -101,7 +101,7 @@ def _adapted_mesh(domain: Domain, bounds: Bounds, levels: Array) -> tuple[Surfac
     """The surface and the levels of `domain.adapted`, which must suit these bounds and the case's own levels."""
     assert domain.adapted
     with blame("domain.adapted"):
-        surface, graded = read_adapted(domain.adapted, domain.wraps is not False)
+        surface, graded = read_adapted(domain.adapted, domain.wraps)
         if not np.allclose(surface.bounds, bounds, atol=domain.resolution):
             raise InputError("the mesh is of another domain; remove this entry to adapt again")
         if len(graded) != len(levels) or not np.allclose(graded[[0, -1]], levels[[0, -1]]):

@@ -65,7 +65,7 @@ class CatchObservations(FleetObservations):
         prefix = f"fleets.{self.fleet}.catch_likelihood."
         if fleet.effort is None:
             return Dataset(entry, rows, likelihood, prefix, has_noise=False)
-        is_of_mean = likelihood.type == "lognormal" and likelihood.centre != "median"
+        is_of_mean = likelihood.type == "lognormal" and likelihood.centre == "mean"
         return Dataset(entry, rows, likelihood, prefix, distribution=LogNormalAboutMean if is_of_mean else None)
 
     def bins(self, rows: pd.DataFrame) -> tuple[Array, Array]:

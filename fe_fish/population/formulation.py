@@ -92,7 +92,7 @@ class Formulation:
         """The same formulation with the terms of the edges that a case opens."""
         space = self.equation.space
         assert isinstance(space, Space)
-        stated = settings.domain.open or {}
+        stated = settings.domain.open
         opened = settings.domain.opened()
         if idle := [edge for edge in stated if edge not in opened and outside_name(edge) in replaced]:
             raise InputError(f'{outside_name(idle[0])}: a law gives the density outside this edge, so make it "empty"')

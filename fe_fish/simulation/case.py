@@ -17,6 +17,7 @@ from fe_fish.case.formats import FORMAT_KEY, FORMAT_VERSION
 from fe_fish.case.laws import START, ReplacedLaws
 from fe_fish.case.reading import override, validate
 from fe_fish.case.settings import Declared, Estimable, Fished, InOcean, Settings
+from fe_fish.case.stored_entries import stated_entries
 from fe_fish.case.units import spell, to_si
 from fe_fish.errors import InputError, blame, listing, suggest
 from fe_fish.fem.dolfinx_backend.densities import GivenDensity, given_density
@@ -48,7 +49,7 @@ class Case:
         """Change entries, each named as for `--set`: `{"parameters.swim_speed": "5 m/s"}`."""
         if self._has_default_start and any(name.split(".")[0] == "initial" for name in changes):
             return without_default_start(self).with_entries(changes)
-        entries = override(self.settings.as_given(), changes)
+        entries = override(stated_entries(self.settings), changes)
         if entries["model"] != self.settings.model:
             raise InputError("model: a case keeps its model; load a case file of the other one")
         return dataclasses.replace(self, settings=validate(type(self.settings), entries, self._folder))

@@ -115,7 +115,7 @@ def test_calendar_years_are_not_turned_into_quarters_by_a_first_year_alone(tmp_p
 def test_the_oldest_age_is_the_files_plus_group(tmp_path):
     found = Converted(tmp_path, oldest=20)
     assert found.case["age"]["max"] == "20 year"
-    assert fe_fish.load(found.file).settings.age.plus_group is not False
+    assert fe_fish.load(found.file).settings.age.plus_group
 
 
 def test_converting_again_removes_its_own_old_tables_but_not_the_users(tmp_path):

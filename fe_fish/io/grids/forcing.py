@@ -70,8 +70,8 @@ class GriddedField:
         self.levels = grid.levels
         self._scale, self._offset = grid.conversion(expected.unit)
         if expected.direction:
-            _check_direction(grid, expected.direction, bool(source.geographic))
-        elif source.geographic is not None:
+            _check_direction(grid, expected.direction, source.geographic)
+        elif source.geographic:
             raise InputError("geographic: this is for currents only; remove it")
         if source.unit and expected.unit is None:
             warn("unit has no effect: this field is taken as it is, but for its `scale`.")

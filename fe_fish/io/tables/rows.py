@@ -122,7 +122,7 @@ class Rows:
         self.named: dict[str, int] = {}  # the position of each recognised column
         self.read: set[int] = set()
         self._accounted_for: set[int] = set()
-        for position in list(map(self.titled, source.ignore or ())):
+        for position in list(map(self.titled, source.ignore)):
             self.plain_titles[position] = ""  # so that no usual title matches it
             self.read.add(position)
         self._units_row = [""] * len(self.header)

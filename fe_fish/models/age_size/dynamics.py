@@ -73,7 +73,7 @@ class AgeSizeDynamics(Dynamics):
         self.layout = Layout(comm, settings.size.levels(), np.full(len(numbers), self.age_step), edges, numbers)
         self.stepper = stepper_on_lines(equation, self.layout, settings.solver, settings.time.scheme)
         self.geometry = self.layout.geometry()
-        self.has_plus_group = settings.age.plus_group is not False
+        self.has_plus_group = settings.age.plus_group
         # Without a plus group, the oldest line only closes the integrals over age.
         self._alive = (self.age_index < self.oldest) | self.has_plus_group
         self.by_region = sparse.csr_array((np.ones(len(numbers)), (self.region, np.arange(len(numbers)))))

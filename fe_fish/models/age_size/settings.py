@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import model_validator
 
 from fe_fish.case import limits
 from fe_fish.case.coefficients import Coefficient, Written, parse
 from fe_fish.case.declare import Measure, Table, count, entry, quantity
+from fe_fish.case.former_defaults import former_oldest_class
 from fe_fish.case.gear import Gear, reference_density_entry
 from fe_fish.case.numerics import Size, Time
 from fe_fish.case.settings import Boundary, Fished, boundary_entry
@@ -48,9 +49,7 @@ class Parameters(Table):
 
 class Age(Table):
     max: float = quantity(..., "s", "of the oldest class", "A", above=0, at_most=limits.FISH_AGE[1])
-    plus_group: bool | None = entry(
-        None, "the oldest class keeps all older fish; with false they leave, as in the paper"
-    )
+    plus_group: bool = entry(True, "the oldest class keeps all older fish; with false they leave, as in the paper")
     steps_per_month: int = count(1, "steps in age, and so cohorts born, in a month", at_most=1000)
 
 
@@ -63,21 +62,20 @@ class RegionalFleet(Gear):
     effort: Written | None = entry(None, "a coefficient without a unit")
 
 
+class AgeSizeTime(Time):
+    step: float = quantity("10 day", "s", "time step, adjusted so that a whole number fill each month", at_least=1)
+
+
 class AgeSize(Fished):
     regions: tuple[str, ...] = entry(..., "their names", min_length=1)
     boundary: Boundary = boundary_entry()
     size: Size = entry(..., "the lengths and their mesh")
     age: Age = entry(..., "the ages")
-    time: Time = entry({}, "the period of output; every month is a twelfth of a year, and `step` is 10 days by default")
+    time: AgeSizeTime = entry({}, "the period of output; every month is a twelfth of a year")
     initial: Initial = entry({}, "the density at the start")
     parameters: Parameters = entry(..., "the biology; each is a coefficient: see docs/age-size.md")
     migration: dict[str, dict[str, Written]] = entry({}, "`FROM.TO = coefficient`, a rate; zero where left out")
     fleets: dict[str, RegionalFleet] = entry({}, "any number of tables `[fleets.NAME]`")
-
-    @field_validator("time", mode="before")
-    @classmethod
-    def _longer_step(cls, written: Any) -> Any:
-        return {"step": "10 day"} | written if isinstance(written, dict) else written
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -98,8 +96,7 @@ class AgeSize(Fished):
 
     @classmethod
     def former_defaults(cls, entries: Mapping[str, Any]) -> dict[str, Any]:
-        truncated = {} if "plus_group" in entries.get("age", {}) else {"age.plus_group": False}
-        return super().former_defaults(entries) | truncated
+        return super().former_defaults(entries) | former_oldest_class(entries)
 
     def superseded(self) -> dict[str, str]:
         found = dict.fromkeys(_OF_RECRUITMENT, "[recruitment]") if self.recruitment else {}

@@ -11,7 +11,7 @@ from fe_fish.fem.forms.equation import Equation
 from fe_fish.fem.forms.laws import Law, Quantities, laws_in
 from fe_fish.fem.forms.symbols import AT_CENTRES, AT_NODES, Expr, Space
 from fe_fish.models.ocean_size import laws, walk
-from fe_fish.models.ocean_size.settings import OceanSize, Parameters
+from fe_fish.models.ocean_size.settings import OceanSize
 from fe_fish.population.formulation import Formulation
 from fe_fish.population.open_edges import carried_part
 from fe_fish.population.sized_ocean import SizedLaws
@@ -48,7 +48,7 @@ def weak_form(space: Space, law: Quantities, fishing: Expr, outflow: Expr) -> Eq
 
 def formulate(settings: OceanSize, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> Formulation:
     """The model for one case, with the laws that the user has `replaced`, and the names of those laws' parameters."""
-    own_laws = _laws_for(settings.parameters)
+    own_laws = _laws_for(settings)
     made = SizedLaws(settings, own_laws, replaced, own_parameters)
     space = made.space
     law = made.law
@@ -65,10 +65,11 @@ def formulate(settings: OceanSize, replaced: Mapping[str, Law], own_parameters: 
     return formulation.with_current(settings, current) if settings.boundary == "closed" else formulation
 
 
-def _laws_for(given: Parameters) -> dict[str, Law]:
+def _laws_for(settings: OceanSize) -> dict[str, Law]:
     """The paper's laws, but for those whose place a case's parameters take."""
+    given = settings.parameters
     found = LAWS if given.maturity is None else LAWS | {"fecundity": _all_mature}
-    if not given.walks:
+    if settings.movement == "paper":
         return found
     mature_share = _beyond_maturity_length if given.maturity is None else _all_mature
     no_map: dict[str, Law] = {"habitat_map": lambda: 1.0} if given.habitat_map is None else {}

@@ -1,8 +1,8 @@
 """The case file of the ocean-size model. The defaults are those of the paper's Tables 1 to 4 and section 6.1."""
 
-from typing import Any, Self
+from typing import Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import ValidationInfo, field_validator, model_validator
 
 from fe_fish.case import limits
 from fe_fish.case.coefficients import Written
@@ -10,14 +10,16 @@ from fe_fish.case.declare import Table, entry, quantity
 from fe_fish.case.settings import Boundary, boundary_entry
 from fe_fish.case.sized_ocean import SizedOcean
 from fe_fish.case.tables import AMOUNT, CURRENT_EAST, CURRENT_NORTH, TEMPERATURE, Expected, Fields, Source
+from fe_fish.errors import InputError
 
 _OF_LAWS = {  # the parameters of the laws that a case can give in another way
     "growth": ["growth_decline"],
     "dispersion": ["dispersion_base", "dispersion_growth"],
     "weight": ["weight_coefficient", "weight_exponent"],
     "maturity": ["maturity_length", "fecundity_max", "fecundity_slope"],
-    "immature_diffusion": ["diffusion_min", "diffusion_max", "swim_speed", "gradient_half_saturation"],
 }
+_PAPER_MOVEMENT_KEYS = "diffusion_min", "diffusion_max", "swim_speed", "gradient_half_saturation"
+_WALK_KEYS = "immature_diffusion", "mature_diffusion", "habitat_map"
 
 
 class Parameters(Table):
@@ -104,18 +106,6 @@ class Parameters(Table):
         None, "s", "a curve or a table of the mean age at length, for selectivities by age", at_least=0
     )
 
-    @property
-    def walks(self) -> bool:
-        """Whether fish move by a biased walk, and not by the paper's laws."""
-        return self.immature_diffusion is not None
-
-    @model_validator(mode="after")
-    def _walk_is_whole(self) -> Self:
-        given = self.changed("immature_diffusion", "mature_diffusion", "habitat_map")
-        if given and None in (self.immature_diffusion, self.mature_diffusion):
-            raise ValueError(f"{given[0]} is of a biased walk, which needs immature_diffusion and mature_diffusion")
-        return self
-
 
 class Forcing(Fields):
     temperature: Source = entry(..., "sea temperature: a field, or a quantity")
@@ -125,9 +115,31 @@ class Forcing(Fields):
 
 
 class OceanSize(SizedOcean):
+    derived_keys = ("movement",)
     boundary: Boundary = boundary_entry()
     forcing: Forcing = entry(..., "the environment; a month's mean holds for the whole month")
     parameters: Parameters = entry({}, "the biology")
+    movement: Literal["paper", "biased-walk"] | None = entry(
+        None, "the laws of movement; by default `biased-walk` if `[parameters]` has the walk's keys, or else `paper`"
+    )
+
+    @field_validator("movement")
+    @classmethod
+    def _choose_movement(cls, stated: str | None, info: ValidationInfo) -> str | None:
+        """Return the stated movement, or the one that the parameters imply. Refuse parameters that do not suit it."""
+        if (parameters := info.data.get("parameters")) is None:  # that table has an error of its own
+            return stated
+        walk_keys = parameters.changed(*_WALK_KEYS)
+        movement = stated or ("biased-walk" if walk_keys else "paper")
+        if movement == "paper" and walk_keys:
+            raise InputError(
+                f'parameters.{walk_keys[0]}: this is for a biased walk, but movement is "paper"; '
+                'remove it, or set movement = "biased-walk"'
+            )
+        if movement == "biased-walk" and None in (parameters.immature_diffusion, parameters.mature_diffusion):
+            cause = 'movement = "biased-walk" asks for' if stated else f"{walk_keys[0]} implies"
+            raise InputError(f"parameters: {cause} a biased walk, which needs immature_diffusion and mature_diffusion")
+        return movement
 
     @model_validator(mode="after")
     def _recruits_fit(self) -> Self:
@@ -145,6 +157,8 @@ class OceanSize(SizedOcean):
         found = {
             key: f"parameters.{law}" for law in _OF_LAWS if getattr(given, law) is not None for key in _OF_LAWS[law]
         }
+        if self.movement == "biased-walk":
+            found |= dict.fromkeys(_PAPER_MOVEMENT_KEYS, "the biased walk")
         if given.growth is not None and given.dispersion is not None:  # else it is the scale of dispersion
             found["growth_rate"] = "parameters.growth"
         if self.recruitment:

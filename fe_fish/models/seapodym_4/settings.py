@@ -235,8 +235,8 @@ class Seapodym(AgedOcean):
         "0 degree", "degree", "the DYM files pool finer records of effort into these", "degrade_fishery_reso_deg"
     )
     trends_from: str | None = entry(None, "the first month of the fleets' trends, as `YYYY-MM`")
-    day_of_month: int | None = count(
-        None, "the day of each month that sets daylight and the spawning season; by default 15", at_least=0, at_most=30
+    day_of_month: int = count(
+        MIDDLE_DAY, "the day of each month that sets daylight and the spawning season", at_least=0, at_most=30
     )
     ages: Ages = entry(..., "the age classes")
     time: MonthlyTime = entry({}, "the period of output")
@@ -289,7 +289,7 @@ class Seapodym(AgedOcean):
 
     def day_of_year(self, month: Month) -> float:
         """The day, in a year of 360, whose sun holds throughout a month."""
-        return 30.0 * (month.number - 1) + (MIDDLE_DAY if self.day_of_month is None else self.day_of_month)
+        return 30.0 * (month.number - 1) + self.day_of_month
 
     def all_parameters(self) -> Declared:
         found = self.parameters.quantities()

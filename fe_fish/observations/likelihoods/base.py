@@ -27,7 +27,7 @@ class Likelihood(ABC):
 
     def __init__(self, dataset: Dataset) -> None:
         self.observed: Array = dataset.rows["value"].to_numpy()
-        self.weight = 1.0 if dataset.likelihood.weight is None else dataset.likelihood.weight
+        self.weight = dataset.likelihood.weight
         self._prefix = dataset.prefix
         self._stated = {key: value for key, (value, _) in dataset.likelihood.scatter().items()}
         self._power_law = dataset.power_law

@@ -102,7 +102,7 @@ class InTime(Deviations):
         super().__init__(name, table, how)
         self._first = table.period_of(months[0])
         self.count = table.period_of(months[-1]) - self._first + 1
-        self._correlation = table.correlation or 0.0
+        self._correlation = table.correlation
 
     def of(self, written: Sequence[float]) -> Array:
         """Periods after the last value get what is to be expected from it, and those before the first get none."""
@@ -161,7 +161,7 @@ class BySeason(Deviations):
         return month.number - 1
 
     def precision(self) -> Array:
-        rho = self.table.correlation or 0.0
+        rho = self.table.correlation
         apart = np.arange(12)
         return linalg.inv(linalg.circulant((rho**apart + rho ** (12 - apart)) / (1 + rho**12)))
 
