@@ -53,7 +53,7 @@ __all__ = [
     "weak_form",
 ]
 
-# Imported on first use, so that the command line answers at once when it has no model to run.
+# The module of each public name. It is imported on first use, so that the command line starts quickly.
 _HOMES = {
     "Case": "simulation.case",
     "Result": "api.result",
@@ -74,6 +74,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    """Import and return a public name on its first use."""
     if name == "modelling":
         return import_module("fe_fish.modelling")
     if name not in _HOMES:

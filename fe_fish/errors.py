@@ -1,4 +1,4 @@
-"""The failures and the doubts that fe_fish explains to its users."""
+"""The errors and the warnings that fe_fish gives its users."""
 
 import warnings
 from collections.abc import Iterable, Iterator
@@ -6,7 +6,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from difflib import get_close_matches
 
-_entries: ContextVar[tuple[str, ...]] = ContextVar("entries", default=())  # those being blamed, outermost first
+# The entries named by the enclosing `blame` blocks, outermost first, and the list of `collecting_warnings`.
+_entries: ContextVar[tuple[str, ...]] = ContextVar("entries", default=())
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
@@ -28,7 +29,7 @@ class Stopped(FishError):
 
 @contextmanager
 def blame(entry: str) -> Iterator[None]:
-    """Put the name of a case-file entry in front of any InputError or warning from inside."""
+    """Put the name of a case-file entry in front of any InputError or warning that arises inside the block."""
     before = _entries.set((*_entries.get(), entry))
     try:
         yield
@@ -38,9 +39,9 @@ def blame(entry: str) -> Iterator[None]:
         _entries.reset(before)
 
 
-def warn(doubt: str) -> None:
-    """Report a doubt that does not stop the work: in the job's summary, or outside a job as a Python warning."""
-    text = ": ".join([*_entries.get(), doubt])
+def warn(message: str) -> None:
+    """Give a warning that does not stop the work: in the job's summary, or outside a job as a Python warning."""
+    text = ": ".join([*_entries.get(), message])
     collected = _collected.get()
     if collected is None:
         warnings.warn(text, stacklevel=2)
@@ -50,7 +51,7 @@ def warn(doubt: str) -> None:
 
 @contextmanager
 def collecting_warnings() -> Iterator[list[str]]:
-    """Gather in a list what `warn` reports inside the block, each text once. An outer block hears none of it."""
+    """Gather in a list what `warn` reports inside the block, each text once. An enclosing block gets none of it."""
     collected: list[str] = []
     before = _collected.set(collected)
     try:
@@ -60,19 +61,19 @@ def collecting_warnings() -> Iterator[list[str]]:
 
 
 def warnings_so_far() -> list[str]:
-    """What this rank has gathered in the innermost `collecting_warnings`."""
+    """Return the warnings that this rank has gathered in the innermost `collecting_warnings` block."""
     return list(_collected.get() or ())
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known name, or else lists them all."""
+    """Return a sentence that offers the `known` name nearest to a mistyped `name`, or else lists them all."""
     names = list(known)
     close = get_close_matches(name.lower(), names, n=1)
     return f"Did you mean '{close[0]}'?" if close else f"Choose from: {', '.join(names)}."
 
 
 def listing(texts: Iterable[object], most: int = 6) -> str:
-    """The first few distinct texts, in quotes, for a message."""
+    """Return up to `most` distinct texts in quotes, with a count of any others, for a message."""
     distinct = list(dict.fromkeys(map(str, texts)))
     shown = ", ".join(f"'{text}'" for text in distinct[:most])
     return shown + (f" and {len(distinct) - most:,} more" if len(distinct) > most else "")

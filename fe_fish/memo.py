@@ -1,18 +1,23 @@
-"""Remembering what a function gave for the very same arrays, which is cheaper to tell than whether they are equal."""
+"""A cache of a function's results by the identity of its arguments, which is faster than comparing arrays."""
 
 from collections.abc import Callable
 from typing import Any
 
 
 class Memo[T]:
-    """The last few results of `make`. Its arguments are numbers, or objects that are never changed in place."""
+    """A function `make` that keeps its last `size` results.
+
+    Floats are compared by value and all other arguments by identity, so those must never be changed in place.
+    """
 
     def __init__(self, make: Callable[..., T], size: int = 12) -> None:
         self._make = make
         self._size = size
-        self._kept: dict[tuple[Any, ...], tuple[Any, T]] = {}  # with the arguments, or their ids could be used again
+        # The arguments are kept beside each result, so that no other object can take their ids.
+        self._kept: dict[tuple[Any, ...], tuple[Any, T]] = {}
 
     def __call__(self, *arguments: Any) -> T:
+        """Return `make(*arguments)`, from the cache if it has a result for these very arguments."""
         key = tuple([each if isinstance(each, float) else (id(each),) for each in arguments])
         if key not in self._kept:
             if len(self._kept) == self._size:

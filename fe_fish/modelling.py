@@ -1,4 +1,4 @@
-"""What a model of your own is written with. `demos/own_model.py` is a whole example."""
+"""The public parts from which a model of your own is built. `demos/own_model.py` is a whole example."""
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -38,21 +38,24 @@ def sized_ocean_model(
     laws: Mapping[str, Law],
     weak_form: Callable[[Space, Quantities, Expr], Equation],
 ) -> Model:
-    """A model of fish that live on a map and grow along length, for `fe_fish.register_model`.
+    """Return a model of fish that live on a map and grow along length, for `fe_fish.register_model`.
 
-    `laws` must have "mortality" and "weight", by which fish are counted; a "habitat" is mapped. `weak_form(space, law,
-    fishing)` gets the symbols, the laws by name, and all fleets' fishing mortality. Its form must remove fish at the
-    rate `law["mortality"] + fishing`; any other gain or loss goes under the equation's `terms`.
+    `name` is what case files call it, and `settings` declares its case file. `laws` must have "mortality" and "weight",
+    by which fish are counted; a "habitat" is mapped.
+
+    `weak_form(space, law, fishing)` gets the symbols, the laws by name, and all fleets' fishing mortality. Its form
+    must remove fish at the rate `law["mortality"] + fishing`; any other gain or loss goes under the equation's `terms`.
     """
     if missing := {"mortality", "weight"} - laws.keys():
         raise InputError(f"the model '{name}' needs a law '{min(missing)}', by which its fish are counted")
 
     def formulate(case: Any, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> Formulation:
-        made = SizedLaws(case, laws, replaced, own_parameters)
-        equation = weak_form(made.space, made.law, made.fishing)
+        """Return the Formulation for a case's settings, a user's laws, and the names of those laws' parameters."""
+        case_laws = SizedLaws(case, laws, replaced, own_parameters)
+        equation = weak_form(case_laws.space, case_laws.law, case_laws.fishing)
         if not isinstance(equation, Equation):
             raise InputError(f"the weak form of '{name}' must be returned as an Equation(space, a, ...)")
-        return made.formulation(equation)
+        return case_laws.formulation(equation)
 
     figures = {key: plot for key, plot in OCEAN_FIGURES.items() if key != "habitat" or "habitat" in laws}
     return Model(name, settings, figures, laws, formulate, dynamics=OceanDynamics, outputs=OceanOutputs)

@@ -13,37 +13,37 @@ from mpi4py import MPI
 
 from fe_fish.errors import FishError, InputError
 
-_ALERT = 0.01  # seconds for which a waiting rank stays awake
-_NAP = 0.001  # seconds between its looks after that
+_BUSY_WAIT = 0.01  # seconds for which a waiting rank polls without sleeping
+_POLL_INTERVAL = 0.001  # seconds that it sleeps between polls after that
 
 
 def _wait_for_all(comm: MPI.Comm) -> None:
-    """A barrier that gives up the core in a long wait, where MPI's own would keep it from the ranks still at work."""
+    """Wait until all ranks get here. Unlike MPI's barrier, a long wait frees the core for ranks still at work."""
     arrived = comm.Ibarrier()
-    drowsy_from = time.monotonic() + _ALERT
+    sleep_from = time.monotonic() + _BUSY_WAIT
     while not arrived.Test():
-        if time.monotonic() < drowsy_from:
+        if time.monotonic() < sleep_from:
             os.sched_yield()
         else:
-            time.sleep(_NAP)
+            time.sleep(_POLL_INTERVAL)
 
 
 @contextmanager
 def together(comm: MPI.Comm) -> Iterator[None]:
-    """Raise on every rank a FishError that any rank meets. The body must not communicate."""
+    """Raise on every rank a FishError that any rank raises inside the block, which must not communicate."""
     failure = None
     try:
         yield
     except FishError as error:
         failure = error
     _wait_for_all(comm)
-    for found in comm.allgather(failure):
-        if found is not None:
-            raise failure or found
+    for error_of_rank in comm.allgather(failure):
+        if error_of_rank is not None:
+            raise failure or error_of_rank
 
 
 def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
-    """Run `work` on rank 0, and give its result or its FishError to every rank."""
+    """Call `work` on rank 0, and return its result or raise its FishError on every rank."""
     with together(comm):
         result = work() if comm.rank == 0 else None
     return comm.bcast(result)
@@ -52,7 +52,7 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
 class Groups:
     """The ranks of `comm` in groups of `ranks_each`, for work that they can do apart. Use it in a `with` block.
 
-    `group` is the communicator of this rank's group, which has this `number` among `count`.
+    `group` is the communicator of this rank's group, `count` the number of groups, and `number` this group's index.
     """
 
     def __init__(self, comm: MPI.Intracomm, ranks_each: int) -> None:
@@ -72,18 +72,21 @@ class Groups:
             self.group.Free()
 
     def share[T](self, work: Sequence[T]) -> Sequence[T]:
-        """This group's part of some work. Neighbouring items stay together."""
+        """Return the consecutive items of `work` that this rank's group is to do."""
         return work[-(-len(work) * self.number // self.count) : -(-len(work) * (self.number + 1) // self.count)]
 
-    def gathered[T](self, found: T) -> list[T]:
-        """What each group has found, on all ranks."""
+    def gathered[T](self, result: T) -> list[T]:
+        """Return on all ranks the `result` of each group's first rank, in the groups' order. All ranks must call it."""
         step = self.comm.size // self.count
-        return self.comm.allgather(found if self.group.rank == 0 else None)[::step]
+        return self.comm.allgather(result if self.group.rank == 0 else None)[::step]
 
 
 @contextmanager
 def streaming(comm: MPI.Comm, *streams: Iterator[object]) -> Iterator[None]:
-    """A block in which rank 0 reads, in turn, streams that all ranks feed. They reach their ends even if it fails."""
+    """Guard a block in which rank 0 reads, in turn, iterators that every rank must advance together.
+
+    On leaving it, each rank exhausts the `streams`, even after an error, so that no rank is left waiting.
+    """
     with together(comm):
         try:
             yield
@@ -93,7 +96,10 @@ def streaming(comm: MPI.Comm, *streams: Iterator[object]) -> Iterator[None]:
 
 
 def check_launcher() -> None:
-    """Another MPI's launcher starts separate serial jobs, which would all do the whole work in the same folder."""
+    """Raise FishError if another MPI's launcher has started several processes, each of which is alone.
+
+    They would all do the whole work in the same folder.
+    """
     for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"):
         started = os.environ.get(name, "")
         if MPI.COMM_WORLD.size == 1 and started.isdigit() and int(started) > 1 and not os.environ.get("FE_FISH_ALONE"):
@@ -105,13 +111,14 @@ def check_launcher() -> None:
 
 
 def abort_job() -> None:
+    """End all ranks of the MPI job with status 1, after giving the error output time to appear."""
     sys.stderr.flush()
     time.sleep(0.5)  # mpirun drops the output that it has not yet passed on
     MPI.COMM_WORLD.Abort(1)
 
 
 def abort_on_uncaught_error() -> None:
-    """Make an uncaught exception end the whole job, where it would leave the other ranks waiting."""
+    """Make an uncaught exception end the whole MPI job, where it would otherwise leave the other ranks waiting."""
     previous = sys.excepthook
 
     def abort(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:

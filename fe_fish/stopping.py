@@ -23,14 +23,15 @@ class _StopConditions:
 
     deadline: float
     reason: str = ""
-    last: float = field(default_factory=time.monotonic)
-    longest: float = 0.0  # seconds between two checks
+    last: float = field(default_factory=time.monotonic)  # the time of the last check
+    longest: float = 0.0  # the most seconds between two checks so far
 
     def on_signal(self, number: int, frame: Any) -> None:
+        """Record the name of the signal with this `number` as the reason to stop."""
         self.reason = signal.Signals(number).name
 
     def check(self) -> str:
-        """The reason to stop now, or "". Time is up if the longest wait between checks would pass the deadline."""
+        """Return the reason to stop now, or "". Time is up if the next check might come after the deadline."""
         now = time.monotonic()
         self.longest = max(self.longest, now - self.last)
         self.last = now
@@ -48,7 +49,7 @@ def stoppable(seconds: float | None) -> Iterator[None]:
     conditions = _StopConditions(time.monotonic() + (seconds or math.inf))
     is_main_thread = threading.current_thread() is threading.main_thread()
     before = {}
-    if is_main_thread:  # no other can handle signals
+    if is_main_thread:  # no other thread can handle signals
         before = {number: signal.signal(number, conditions.on_signal) for number in SIGNALS}
     _active.append(conditions)
     try:

@@ -51,6 +51,7 @@ RECURRING = {
 
 
 def row(path: str, table: type[Table], key: str) -> str:
+    """Return the Markdown row for the `key` of a `table`, whose dotted name is `path`."""
     field, measure = table.model_fields[key], table.measure(key)
     default = "" if field.is_required() or field.default in (None, {}, "", ()) else f"`{json.dumps(field.default)}`"
     meaning, unit = str(field.description), measure.unit if measure and measure.unit != "1" else ""
@@ -62,11 +63,13 @@ def row(path: str, table: type[Table], key: str) -> str:
 
 
 def section(title: str, rows: list[str], note: str = "") -> str:
+    """Return a Markdown section with a title, a table of these rows, and any note below it."""
     lines = [f"\n## {title}\n", "| Key | Default | Unit | Meaning |", "| --- | --- | --- | --- |", *rows, ""]
     return "\n".join(lines) + f"\n{note}\n" * bool(note)
 
 
 def recurs(table: type[Table], key: str) -> bool:
+    """Return whether a table's key is listed once under RECURRING, and so is left out of the models' sections."""
     inherited = any(
         issubclass(table, base) and key in base.model_fields for base in (Variable, FisheryTable, TableFile)
     )
@@ -74,18 +77,19 @@ def recurs(table: type[Table], key: str) -> bool:
 
 
 def reference() -> str:
-    users: dict[str, list[str]] = {}
+    """Return the text of the page, with the keys grouped by the models that have them."""
+    models_by_row: dict[str, list[str]] = {}
     for model in built_in_models():
         for line in dict.fromkeys(row(*item) for item in declared(model.settings) if not recurs(*item[1:])):
-            users.setdefault(line, []).append(model.name)
+            models_by_row.setdefault(line, []).append(model.name)
     groups: dict[tuple[str, ...], list[str]] = {}
-    for line, models in users.items():
+    for line, models in models_by_row.items():
         groups.setdefault(tuple(models), []).append(line)
     sections = [section(", ".join(models), groups[models]) for models in sorted(groups, key=lambda each: -len(each))]
     sections += [section(title, [row(*item) for item in declared(t)], note) for title, (t, note) in RECURRING.items()]
-    most = [f"| {what} | {limit:,} |\n" for what, limit in LIMITS.items()]
+    limit_rows = [f"| {what} | {limit:,} |\n" for what, limit in LIMITS.items()]
     ending = "\n## Limits\n\nMore is refused at once, and so is a mesh that would not fit in memory.\n\n"
-    return INTRODUCTION + "".join([*sections, ending, "| Of | At most |\n| --- | --- |\n", *most])
+    return INTRODUCTION + "".join([*sections, ending, "| Of | At most |\n| --- | --- |\n", *limit_rows])
 
 
 if __name__ == "__main__":

@@ -29,14 +29,14 @@ from fe_fish.simulation.provenance import identity_of
 
 FINGERPRINT = "fingerprint"  # its key in a summary
 
-_NO_CODE = [None]  # what the fingerprint of a case without a user's code is taken of
+_NO_CODE = [None]  # hashed in place of the code of a case that has none from its user
 
 
 @dataclass(frozen=True, eq=False)
 class JobPlan:
     """How a job is to begin in its folder."""
 
-    case: Case  # to work on: with the former defaults, if an earlier release began the job
+    case: Case  # the case to work on, with the former defaults if an earlier release began the job
     identity: dict[str, Any]  # to be saved with its progress
     fingerprint: dict[str, str]  # to be saved with its results
     stopped: dict[str, Any] | None = None  # what the job that it resumes has saved
@@ -101,7 +101,7 @@ def _fingerprint(identity: Mapping[str, Any]) -> dict[str, str]:
 
 
 def sign(folder: Path, fingerprint: Mapping[str, str]) -> None:
-    """Add a job's fingerprint to the summary in a folder."""
+    """Add a job's fingerprint to the summary file in a folder."""
     write_json(folder / SUMMARY, json.loads((folder / SUMMARY).read_text()) | {FINGERPRINT: fingerprint})
 
 

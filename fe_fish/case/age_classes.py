@@ -24,6 +24,7 @@ class AgeClasses(Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        """Refuse classes whose durations, lengths, weights and maturity do not fit together."""
         if min(self.months) < 1 or self.months[0] != 1 or self.juveniles >= len(self.months):
             raise ValueError("classes must last a month or more, the larvae one month, and some must be adult")
         if sum(self.months) > limits.FISH_AGE[1] / YEAR * 12:
@@ -37,7 +38,7 @@ class AgeClasses(Table):
         return self
 
     def by_class(self) -> list[tuple[float, ...] | None]:
-        """The entries that have a value for each class, if they are given."""
+        """Return the entries `lengths`, `weights` and `maturity`, each with a value per class, or None if not given."""
         return [self.lengths or None, self.weights or None, self.maturity or None]
 
     @property
@@ -46,28 +47,32 @@ class AgeClasses(Table):
         return True
 
     def mid_ages(self) -> Array:
-        """The age halfway through each class, in months."""
+        """Return the age halfway through each class, in months."""
         return np.cumsum(self.months) - np.array(self.months) / 2
 
     def class_lengths(self) -> Array:
-        """Each class's length in metres."""
+        """Return the length of a fish of each class, in metres."""
         return np.array(self.lengths)
 
     def class_weights(self) -> Array:
-        """Each class's weight in kg."""
+        """Return the weight of a fish of each class, in kg."""
         return np.array(self.weights)
 
     def class_maturity(self) -> Array:
-        """The share of each class that spawns."""
+        """Return the share of each class that spawns."""
         return np.array(self.maturity, float)
 
     def length_edges(self) -> Array:
-        """The edges of the classes in metres: each spreads evenly to halfway to its neighbours' lengths."""
+        """Return the classes' edges in metres, of shape (class + 1,). Inner edges lie halfway between lengths."""
         lengths = self.class_lengths()
         return np.concatenate([[0], (lengths[1:] + lengths[:-1]) / 2, [1.5 * lengths[-1] - lengths[-2] / 2]])
 
     def symbol_values(self) -> dict[str, Array]:
-        """Those of each class, by the names of the symbols that follow "class."."""
+        """Return the values of the fields "class.NAME" by NAME, each of shape (class,).
+
+        They are in SI units, except for "duration", which is in months. "stage" is the life stage: 0 for larvae, 1 for
+        juveniles and 2 for adults.
+        """
         number = np.arange(len(self.months))
         age = self.mid_ages() * YEAR / 12
         return {
@@ -83,8 +88,10 @@ class AgeClasses(Table):
 
 
 class Initial(Table):
+    """The table `[initial]` of a model of age classes: a file with the density to start from."""
+
     file: File | None = entry(None, "a DYM or NetCDF file of fish per km^2, with a level for each class")
-    variable: str = entry("", "its name in a NetCDF file")
+    variable: str = entry("", "the name of the density's variable in a NetCDF file")
 
     def idle_keys(self) -> Iterator[tuple[str, str]]:
         return ((name, "there is no initial.file") for name in self.changed("variable") if not self.file)

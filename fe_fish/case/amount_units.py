@@ -1,4 +1,4 @@
-"""The units of a table's amounts, from its titles, its cells and the case, which must all agree."""
+"""The units of a table's amounts, as its column titles, its cells and the case state them. All must agree."""
 
 import math
 import re
@@ -29,11 +29,12 @@ class Unit(NamedTuple):
     scale: float
 
     def agrees_with(self, other: "Unit") -> bool:
+        """Return whether the other unit has the same base unit and the same scale."""
         return self.measure == other.measure and math.isclose(self.scale, other.scale, rel_tol=1e-9)
 
 
 def catch_unit(text: str) -> Unit:
-    """The unit of catch that a text names: a weight in kg, or a number of fish."""
+    """Return the unit of catch that a text names, as a multiple of a kg or of one fish."""
     factor, word = split_factor(text.replace("_", " "))
     if _NUMBERS.fullmatch(word):
         return Unit(FISH, factor)
@@ -44,12 +45,12 @@ def catch_unit(text: str) -> Unit:
 
 
 def length_unit(text: str) -> Unit:
-    """The unit of length that a text names, as a multiple of a metre."""
+    """Return the unit of length that a text names, as a multiple of a metre."""
     return Unit("m", conversion(text, "m")[0])
 
 
 def effort_unit(text: str) -> Unit:
-    """The unit of effort that a text names: "100 hooks" has the measure "hook" and the scale 100.
+    """Return the unit of effort that a text names: "100 hooks" has the measure "hook" and the scale 100.
 
     Any word will do, since catchability is for whatever effort is counted in.
     """
@@ -58,7 +59,10 @@ def effort_unit(text: str) -> Unit:
 
 
 def unit_in_title(title: str, read: Callable[[str], Unit]) -> str:
-    """The unit that ends a title such as "Catch (1000 t)" or "length_mm", or "" if `read` knows none there."""
+    """Return the text of the unit that ends a column title such as "Catch (1000 t)" or "length_mm", or "" if none does.
+
+    `read` parses a unit of the wanted kind, as `catch_unit` does, and raises InputError for any other text.
+    """
     words = re.sub(r"[_()\[\]]|,(?!000)", " ", title).split()
     if not words or not _ENDS_A_TITLE.fullmatch(words[-1]):
         return ""
@@ -77,7 +81,10 @@ def unit_in_title(title: str, read: Callable[[str], Unit]) -> str:
 
 
 def agreed_unit(title: str, stated: Iterable[str], read: Callable[[str], Unit]) -> Unit | None:
-    """The one unit that all these statements about a column mean. None if there are none."""
+    """Return the unit that all `stated` texts name for the column with this title, or None if all are empty.
+
+    `read` parses one text, as `catch_unit` does. Raises InputError if two texts name different units.
+    """
     texts = [text for text in stated if text]
     for other in texts[1:]:
         if not read(other).agrees_with(read(texts[0])):

@@ -13,9 +13,11 @@ from fe_fish.errors import InputError, suggest
 
 
 def _kind(written: Any) -> str:
+    """Return the tag of the member of `Written` that an entry is: a plain value, a file's table, or a dictionary."""
     return "<value>" if not isinstance(written, dict) else "<table>" if "file" in written else "<parts>"
 
 
+# A coefficient as a case file gives it: a quantity, a file's table, or a dictionary for a law or for regions.
 type Written = Annotated[
     Annotated[ValueTable, Tag("<table>")]
     | Annotated[dict[str, Written], Tag("<parts>")]
@@ -37,24 +39,27 @@ _KEYS_BY_LAW: dict[str, dict[str, Measure]] = {  # the standard laws, which `pop
 
 @dataclass(frozen=True)
 class Coefficient:
-    """One coefficient of a case: a quantity, a standard `law` or a table, or else one of those for each region."""
+    """One coefficient of a case: a quantity, a standard `law` or a table, or else a coefficient for each region."""
 
-    path: str  # of its entry in the case file
-    parameters: dict[str, tuple[float, Measure]]  # by path, with those of all its regions
-    tables: dict[str, tuple[ValueTable, Measure]] = field(default_factory=dict)  # by the path that names their field
+    path: str  # the dotted name of its entry in the case file
+    parameters: dict[str, tuple[float, Measure]]  # value and measure by dotted name, for all regions
+    tables: dict[str, tuple[ValueTable, Measure]] = field(default_factory=dict)  # by their fields' dotted names
     law: str | None = None
     by_region: dict[str, "Coefficient"] = field(default_factory=dict)
 
 
-def parse(path: str, written: Any, how: Measure, regions: Sequence[str]) -> Coefficient:
-    """The coefficient that the entry at `path` of a case file stands for."""
+def parse(path: str, written: Any, measure: Measure, regions: Sequence[str]) -> Coefficient:
+    """Return the coefficient that a case file has `written` under the dotted name `path`.
+
+    `measure` has the coefficient's unit and range. `regions` are the names for which it may have separate values.
+    """
     if isinstance(written, ValueTable):
         scale = {f"{path}.scale": (written.scale, Measure("1", at_least=0))}
-        return Coefficient(path, scale, {path: (written, how)})
+        return Coefficient(path, scale, {path: (written, measure)})
     if not isinstance(written, Mapping):
-        return Coefficient(path, {path: _read(path, written, how)})
+        return Coefficient(path, {path: _read(path, written, measure)})
     if "law" in written:
-        return _standard(path, written, how)
+        return _standard(path, written, measure)
     if not regions or written.keys() != set(regions):
         if not written:
             raise InputError(f"{path}: give it a value, a law or a file")
@@ -62,7 +67,7 @@ def parse(path: str, written: Any, how: Measure, regions: Sequence[str]) -> Coef
             name = min(unknown)
             raise InputError(f"{path}.{name}: unknown key. {suggest(name, [*regions, 'law', 'file'])}")
         raise InputError(f"{path}: give every region a value; {', '.join(set(regions) - written.keys())} has none")
-    parts = {name: parse(f"{path}.{name}", part, how, regions) for name, part in written.items()}
+    parts = {name: parse(f"{path}.{name}", part, measure, regions) for name, part in written.items()}
     return Coefficient(
         path,
         {name: value for part in parts.values() for name, value in part.parameters.items()},
@@ -72,28 +77,35 @@ def parse(path: str, written: Any, how: Measure, regions: Sequence[str]) -> Coef
 
 
 def coefficients_in(table: Table) -> dict[str, Coefficient]:
-    """The curves and the tables that a table gives under its `coefficient_keys`. A plain quantity is a parameter."""
-    given = ((key, getattr(table, key), table.measure(key)) for key in table.coefficient_keys)
-    return {key: parse(key, each, how, ()) for key, each, how in given if how and not isinstance(each, float | None)}
+    """Return the curves and tables given under a table's `coefficient_keys`, by key. Plain quantities are left out."""
+    entries = ((key, getattr(table, key), table.measure(key)) for key in table.coefficient_keys)
+    return {
+        key: parse(key, written, measure, ())
+        for key, written, measure in entries
+        if measure and not isinstance(written, float | None)
+    }
 
 
-def _standard(path: str, written: Mapping[str, Any], how: Measure) -> Coefficient:
+def _standard(path: str, written: Mapping[str, Any], measure: Measure) -> Coefficient:
+    """Return the coefficient at `path` that is written as a standard law, such as { law = "power", ... }."""
     name = keyword(written["law"])
     if name not in _KEYS_BY_LAW:
         raise InputError(f"{path}.law: there is no law '{name}'. {suggest(name, _KEYS_BY_LAW)}")
     measures = _KEYS_BY_LAW[name]
     if written.keys() != {"law", *measures}:
         raise InputError(f"{path}: the law '{name}' takes {', '.join(measures)}")
-    if name == "von-bertalanffy" and how.unit != "m/s":
+    if name == "von-bertalanffy" and measure.unit != "m/s":
         raise InputError(f"{path}: the law '{name}' is for growth")
     parameters = {
-        f"{path}.{key}": _read(f"{path}.{key}", written[key], how if m is _OWN else m) for key, m in measures.items()
+        f"{path}.{key}": _read(f"{path}.{key}", written[key], measure if key_measure is _OWN else key_measure)
+        for key, key_measure in measures.items()
     }
     return Coefficient(path, parameters, law=name)
 
 
-def _read(path: str, written: Any, how: Measure) -> tuple[float, Measure]:
+def _read(path: str, written: Any, measure: Measure) -> tuple[float, Measure]:
+    """Return a written quantity's value in the unit of `measure`, and `measure`. Errors name the entry `path`."""
     try:
-        return how.read(written), how
+        return measure.read(written), measure
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None

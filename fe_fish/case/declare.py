@@ -24,22 +24,26 @@ from fe_fish.errors import InputError
 
 @dataclass(frozen=True)
 class Measure:
-    """The unit in which an entry is held, its admissible range, and its symbol in the paper."""
+    """The unit in which a quantity is held, its admissible and its usual range, and its symbol in the paper."""
 
     unit: str
     symbol: str = ""
     above: float = -math.inf
     at_least: float = -math.inf
     at_most: float = math.inf
-    usual: tuple[float, float] = (-math.inf, math.inf)  # any value but zero beyond these is warned of
-    implied: str = ""  # the unit of an entry that is written as a plain number, such as ml/l
+    usual: tuple[float, float] = (-math.inf, math.inf)  # a value beyond these, but not zero, gets a warning
+    implied: str = ""  # for a plain number that may also be written with a unit: the unit that it is in, such as ml/l
 
     def magnitude(self, written: object, difference: bool = False) -> float:
-        """The value of a quantity in this unit, whatever its size."""
+        """Return a written quantity's value in this unit, without checking its range.
+
+        With `difference` the offset between units is ignored, so that "2 degC" is 2 K.
+        """
         has_unit = isinstance(written, str) and any(map(str.isalpha, written.replace("e", "")))
         return magnitude(written, self.implied if self.implied and has_unit else self.unit, difference)
 
     def read(self, written: object) -> float:
+        """Return a written quantity's value in this unit. Raises ValueError if it is malformed or out of range."""
         try:
             value = self.magnitude(written)
         except InputError as error:
@@ -54,47 +58,55 @@ class Measure:
         return value
 
     def doubt(self, value: float) -> str | None:
-        """A sentence on a value that is far from any known in nature, which a wrong unit usually causes."""
+        """Return a warning if a value is outside the usual range, as a wrong unit often makes it; otherwise None."""
         low, high = self.usual
         if value == 0 or low <= value <= high:
             return None
         side, limit = ("below", low) if value < low else ("above", high)
         unit = f" {self.unit.removeprefix('1')}".rstrip()
-        return f"{value:.3g}{unit} is {side} {limit:.3g}{unit}, beyond which nothing is known at sea; check its unit."
+        return f"{value:.3g}{unit} is {side} {limit:.3g}{unit}, which is unknown in nature; check its unit."
 
 
 def quantity(default: Any, unit: str, meaning: str, symbol: str = "", **limits: Any) -> Any:
-    """Declare a number with a unit, or a list of them. A default of `...` makes it required."""
+    """Declare a key that holds a number with a unit, or a list of them. A default of `...` makes it required.
+
+    The value is held in `unit`. `meaning` is its description in the reference, `symbol` its symbol in the paper, and
+    `limits` are further fields of Measure, such as `at_least=0`.
+    """
     field = Field(default, description=meaning)
     field.metadata.append(Measure(unit, symbol, **limits))
     return field
 
 
 def entry(default: Any, meaning: str, **constraints: Any) -> Any:
-    """Declare an entry that has no unit. A default of `...` makes it required."""
+    """Declare a key that has no unit. A default of `...` makes it required.
+
+    `meaning` is its description in the reference, and `constraints` are those of pydantic's Field.
+    """
     return Field(default, description=meaning, **constraints)
 
 
 def count(default: Any, meaning: str, at_least: int = 1, at_most: int | None = None) -> Any:
-    """Declare a whole number."""
+    """Declare a key that holds a whole number, described by `meaning`. A default of `...` makes it required."""
     field = Field(default, description=meaning, ge=at_least, le=at_most)
     field.metadata.append(BeforeValidator(_no_boolean))
     return field
 
 
 def _no_boolean(written: Any) -> Any:
+    """Return a written value unchanged, but refuse true and false, which pydantic would take for 1 and 0."""
     if isinstance(written, bool):
         raise ValueError(f"should be a whole number, but is {str(written).lower()}")
     return written
 
 
 def keyword(written: object) -> str:
-    """A choice among keywords, as it is declared: in lower case, with letters of the usual width and no full stop."""
+    """Return a written keyword as declarations spell it: in lower case, in normal-width letters, with no full stop."""
     return unicodedata.normalize("NFKC", str(written)).strip().lower().removesuffix(".") or str(written).strip()
 
 
 def in_lower_case(table: dict[str, Any], known: Collection[str]) -> dict[str, Any]:
-    """With the known keys as they are declared. One that is there in two spellings stays, to be refused."""
+    """Return a table with the `known` keys in lower case. A key that it has in two spellings stays, to be refused."""
     lower = [str(key).lower() for key in table]
     return {
         name if name in known and lower.count(name) == 1 else key: table[key]
@@ -109,11 +121,11 @@ class Table(BaseModel):
 
     @classmethod
     def measure(cls, name: str) -> Measure | None:
-        """The unit and the range of an entry, if it is a quantity."""
+        """Return the unit and the range of the key `name`, or None if it is not a quantity."""
         declared = cls.model_fields[name].metadata if name in cls.model_fields else []
         return next((item for item in declared if isinstance(item, Measure)), None)
 
-    shorthand: ClassVar[str] = ""  # the key that a bare text stands for: "a.csv" for { file = "a.csv" }
+    shorthand: ClassVar[str] = ""  # the key that a bare text is the value of: "a.csv" for { file = "a.csv" }
     accuracy_keys: ClassVar[tuple[str, ...]] = ()  # keys that `solver.accuracy` chooses if they are left out
     derived_keys: ClassVar[tuple[str, ...]] = ()  # keys whose only valid value follows from the other keys
     coefficient_keys: ClassVar[tuple[str, ...]] = ()  # quantities that may be given as a curve or a table instead
@@ -130,6 +142,7 @@ class Table(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _convert(cls, written: Any, info: ValidationInfo) -> Any:
+        """Return a key's written value with quantities as numbers in their declared unit, and keywords normalised."""
         measure = cls.measure(str(info.field_name))
         kind = cls.model_fields[str(info.field_name)].annotation
         if isinstance(written, str) and Literal in map(get_origin, (kind, *get_args(kind))):
@@ -142,9 +155,11 @@ class Table(BaseModel):
         return measure.read(written)
 
     def quantities(self, prefix: str = "") -> dict[str, tuple[float, Measure]]:
-        """The single quantities that this table sets, by name."""
+        """Return the value and measure of each key that holds a single quantity, by `prefix` plus the key."""
         measured = ((name, value, self.measure(name)) for name, value in self)
-        return {prefix + name: (value, how) for name, value, how in measured if how and isinstance(value, float)}
+        return {
+            prefix + name: (value, measure) for name, value, measure in measured if measure and isinstance(value, float)
+        }
 
     @classmethod
     def _default(cls, name: str) -> Any:
@@ -168,11 +183,14 @@ class Table(BaseModel):
         return [name for name in names if getattr(self, name) != self._default(name)]
 
     def idle_keys(self) -> Iterator[tuple[str, str]]:
-        """Each key that is set but has no effect, and why."""
+        """Yield each key that is set but has no effect, with the reason as a clause."""
         return iter(())
 
     def doubts(self, prefix: str = "") -> Iterator[str]:
-        """A warning for each idle key and each implausible value, in this table and in those inside it."""
+        """Yield a warning for each unused key and each unusual value, in this table and in the tables inside it.
+
+        `prefix` is the table's dotted name with a final dot, which goes before each key.
+        """
         for name, reason in self.idle_keys():
             yield f"{prefix}{name} has no effect: {reason}."
         for name, value in self:
@@ -180,20 +198,20 @@ class Table(BaseModel):
             for key, item in _items(prefix + name, value):
                 if isinstance(item, Table):
                     yield from item.doubts(f"{key}.")
-                elif measure and item is not None and (doubt := measure.doubt(item)):
-                    yield f"{prefix}{name}: {doubt}"
+                elif measure and item is not None and (warning := measure.doubt(item)):
+                    yield f"{prefix}{name}: {warning}"
 
     def files(self) -> list[Path]:
-        """Every file that this table, or one inside it, names."""
+        """Return every file that this table, or a table inside it, names."""
         return list(dict.fromkeys(_files(self)))
 
     def written(self, spell_path: Callable[[Path], str] = str) -> dict[str, Any]:
-        """Every entry, defaults included, in the form that a case file takes."""
+        """Return every entry that has a value, defaults included, as a case file has it. `spell_path` writes paths."""
         return {name: _write(value, self.measure(name), spell_path) for name, value in self if value is not None}
 
 
 def _items(path: str, value: Any) -> Iterator[tuple[str, Any]]:
-    """The values inside any lists and plain dictionaries, each with its dotted path."""
+    """Yield the dotted name and value of each item in nested lists and dictionaries, whose own name is `path`."""
     if isinstance(value, dict | list | tuple):
         for key, item in value.items() if isinstance(value, dict) else enumerate(value):
             yield from _items(f"{path}.{key}", item)
@@ -202,6 +220,7 @@ def _items(path: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _files(table: Table) -> Iterator[Path]:
+    """Yield the path of each file that a table, or a table inside it, names."""
     for _, item in _items("", dict(table)):
         if isinstance(item, Table):
             yield from _files(item)
@@ -210,6 +229,7 @@ def _files(table: Table) -> Iterator[Path]:
 
 
 def _write(value: Any, measure: Measure | None, spell_path: Callable[[Path], str]) -> Any:
+    """Return an entry's value as a case file has it: quantities with the unit of `measure`, paths by `spell_path`."""
     if isinstance(value, Table):
         return value.written(spell_path)
     if isinstance(value, dict):
@@ -222,7 +242,7 @@ def _write(value: Any, measure: Measure | None, spell_path: Callable[[Path], str
 
 
 def is_data(path: Path) -> bool:
-    """Whether this is a file, or the folder of a Zarr store."""
+    """Return whether a path is a file, or the folder of a Zarr store."""
     try:
         return path.is_file() or any((path / name).is_file() for name in ("zarr.json", ".zgroup"))
     except (OSError, ValueError):  # no file can have such a name
@@ -230,7 +250,7 @@ def is_data(path: Path) -> bool:
 
 
 def from_home(path: Path) -> Path:
-    """The path with a leading ~ as the home folder that it names. If there is none, it is a name like any other."""
+    """Return the path with a leading ~ replaced by the home folder that it names, or unchanged if there is none."""
     try:
         return path.expanduser()
     except RuntimeError:
@@ -238,11 +258,12 @@ def from_home(path: Path) -> Path:
 
 
 def _locate(path: Path, info: ValidationInfo) -> Path:
+    """Return the absolute path of a file that is named relative to the case's folder. Refuse a missing file."""
     folder = Path((info.context or {}).get("folder", "."))
-    found = (folder / from_home(path)).resolve()
-    if not is_data(found):
-        raise ValueError(f"there is no file {found}; paths are relative to the case file")
-    return found
+    absolute = (folder / from_home(path)).resolve()
+    if not is_data(absolute):
+        raise ValueError(f"there is no file {absolute}; paths are relative to the case file")
+    return absolute
 
 
 File = Annotated[Path, AfterValidator(_locate)]

@@ -11,16 +11,18 @@ from fe_fish.errors import InputError, suggest
 
 SIDES = "west", "east", "south", "north"
 OTHERS = "others"  # the name of all edges in open sea that `open` does not name otherwise
-RETURN, WALL, EMPTY, SAME = KINDS = "return", "wall", "empty", "same"  # of edge, besides one with a given density
+RETURN, WALL, EMPTY, SAME = KINDS = "return", "wall", "empty", "same"  # what an edge does, if it has no density
 CURRENTS = "current_east", "current_north"
 
 
 def outside_name(edge: str) -> str:
-    """The name of the field of the density outside an open edge, and of the law that can take its place."""
+    """Return the name of the field of the density outside an open edge, which is also the name of its law."""
     return f"domain.open.{edge}"
 
 
 class Domain(Table):
+    """The table `[domain]`: the outline of the sea, how it is meshed, and what its edges in open sea do."""
+
     accuracy_keys = ("resolution",)
     box: Box | None = entry(None, "the edges of the domain; it also cuts a mask, a bathymetry or a polygon")
     mask: Mask | None = entry(None, "take the coast from a land mask")
@@ -28,14 +30,18 @@ class Domain(Table):
     polygon: File | None = entry(None, "the sea as GeoJSON, a shapefile or a GeoPackage, with islands as holes")
     mesh: File | None = entry(None, "a gmsh `.msh` file in degrees east and north, taken as it is")
     resolution: float = quantity("1 degree", "degree", "side of a triangle, in degrees of arc or km", above=0)
-    on_grid: bool = entry(False, "mesh by cells `resolution` wide, each well mixed, for data in those cells")
+    on_grid: bool = entry(
+        False, "use square cells of side `resolution`, each well mixed, as the mesh, for data that come in those cells"
+    )
     adapt_nodes: int | None = count(None, "mesh with about this many nodes, fine where a pilot run finds the fish", 50)
     adapted: File | None = entry(None, "the `mesh.msh` of an earlier adapted run, to use again without a pilot")
     coast_detail: float | None = quantity(
         None, "degree", "straits and islands much smaller than this are dropped; by default `resolution`", above=0
     )
-    inside: tuple[float, float] | None = entry(None, "`[lon, lat]` in the sea to keep; by default the largest is kept")
-    wraps: bool = entry(True, "false keeps apart the two ends of a domain that spans 360 degrees")
+    inside: tuple[float, float] | None = entry(
+        None, "a point `[lon, lat]` in the body of water to keep; by default the largest is kept"
+    )
+    wraps: bool = entry(True, "join the two ends of a domain that spans 360 degrees")
     open: dict[str, Source] = entry(
         {},
         'what edges in open sea do: `"return"` (the default), `"wall"`, `"empty"`, `"same"`, or a density outside; '
@@ -45,6 +51,7 @@ class Domain(Table):
     @field_validator("open", mode="before")
     @classmethod
     def _edges_and_keywords(cls, written: Any) -> Any:
+        """Return the entry `open` as a table by edge, with keywords normalised. A single value is for all edges."""
         if isinstance(written, str):
             written = {OTHERS: written}
         if not isinstance(written, dict):
@@ -54,6 +61,7 @@ class Domain(Table):
 
     @model_validator(mode="after")
     def _open_edges_exist(self) -> Self:
+        """Refuse an unknown edge under `open`, and a word there that is not one of the KINDS."""
         names = *SIDES, OTHERS
         if not self.mesh and (unknown := set(self.open) - set(names)):
             raise InputError(f"domain.open.{min(unknown)}: there is no such edge. {suggest(min(unknown), names)}")
@@ -64,19 +72,20 @@ class Domain(Table):
         return self
 
     def edges(self) -> dict[str, Any]:
-        """What each edge does, by name: those that `open` names, and OTHERS."""
+        """Return one of the KINDS, or the source of a density outside, for each edge under `open` and for OTHERS."""
         return {OTHERS: RETURN} | self.open
 
     def opened(self) -> dict[str, Any]:
-        """The edges through which fish leave for good, each with what enters: EMPTY, SAME or a density's source."""
+        """Return the edges through which fish leave for good, each with what enters: EMPTY, SAME or a density."""
         return {name: outside for name, outside in self.edges().items() if outside not in (RETURN, WALL)}
 
     def inflows(self) -> dict[str, Any]:
-        """The source of the density outside each open edge that has one."""
+        """Return the source (a file or a quantity) of the density outside each open edge that has one, by edge."""
         return {name: source for name, source in self.edges().items() if source not in KINDS}
 
     @model_validator(mode="after")
     def _one_outline(self) -> Self:
+        """Refuse a domain without an outline, or with ways to get its mesh that contradict each other."""
         given = [name for name in ("box", "mask", "bathymetry", "polygon", "mesh") if getattr(self, name)]
         if not given:
             raise ValueError("give a box, a mask, a bathymetry, a polygon or a mesh")

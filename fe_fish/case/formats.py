@@ -24,12 +24,12 @@ def checked_version(version: Any, path: str | Path) -> int:
 
 
 def has_former_defaults(version: int) -> bool:
-    """Whether a file of this format version was made before the defaults changed."""
+    """Return whether a file of this format version was made before the defaults changed."""
     return version < 3
 
 
 def version_of_case(entries: Mapping[str, Any], path: Path) -> int:
-    """The format version of a case file, given its unchecked entries.
+    """Return the format version of the case file at `path`, given its unchecked entries.
 
     Releases before format 3 recorded none, but they wrote out every default. That tells their files from those that
     people write, which are always of the present format.

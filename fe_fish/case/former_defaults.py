@@ -100,12 +100,12 @@ def as_format_2(entries: Mapping[str, Any], settings: Table) -> dict[str, Any]:
 
 
 def former_dispersions(entries: Mapping[str, Any]) -> dict[str, Any]:
-    """The dispersions that earlier releases wrote out and held fixed, and that these entries leave to be estimated."""
+    """Return the dispersions that these entries leave to be estimated, at the values that earlier releases fixed."""
     return {f"{path}.{key}": value for path, table, key, value in _dispersions(entries) if key not in table}
 
 
 def _dispersions(entries: Mapping[str, Any]) -> Iterator[tuple[str, Mapping[str, Any], str, Any]]:
-    """For each dispersion: its table's dotted name, that table, its key, and its former default."""
+    """Yield for each dispersion in a case: its table's dotted name, that table, its key, and its former default."""
     for name, fleet in entries.get("fleets", {}).items():
         for key, value in CatchLikelihood.nominal.items():
             yield f"fleets.{name}.catch_likelihood", fleet.get("catch_likelihood", {}), key, value
@@ -120,20 +120,20 @@ def _dispersions(entries: Mapping[str, Any]) -> Iterator[tuple[str, Mapping[str,
 
 
 def former_likelihoods(entries: Mapping[str, Any]) -> dict[str, Any]:
-    """The entries that make a lognormal catch fit its median, and that hold a Dirichlet-multinomial's theta at 1."""
-    found: dict[str, Any] = {}
+    """Return the entries that fit a lognormal catch by its median, and hold a Dirichlet-multinomial's theta at 1."""
+    pinned: dict[str, Any] = {}
     for name, fleet in entries.get("fleets", {}).items():
         catch, lengths = (fleet.get(key) for key in ("catch_likelihood", "length_likelihood"))
         is_fitted = "catch" in fleet and "effort" in fleet
         if is_fitted and isinstance(catch, dict) and catch.get("type") == "lognormal" and "centre" not in catch:
-            found[f"fleets.{name}.catch_likelihood.centre"] = "median"
+            pinned[f"fleets.{name}.catch_likelihood.centre"] = "median"
         if isinstance(lengths, dict) and lengths.get("type") == "dirichlet-multinomial" and "theta" not in lengths:
-            found[f"fleets.{name}.length_likelihood.theta"] = LengthLikelihood.nominal["theta"]
-    return found
+            pinned[f"fleets.{name}.length_likelihood.theta"] = LengthLikelihood.nominal["theta"]
+    return pinned
 
 
 def former_edges(entries: Mapping[str, Any]) -> dict[str, Any]:
-    """The entry that keeps a domain's edges in open sea as walls, unless there is no current to cross them."""
+    """Return the entry that keeps a domain's edges in open sea as walls, unless no current can cross them."""
     forcing, parameters = entries.get("forcing", {}), entries.get("parameters", {})
     currents = [forcing.get(name, 0) for name in CURRENTS]
     currents += [parameters.get(name, 0) for name in ("drift_east", "drift_north")]

@@ -1,4 +1,4 @@
-"""A fleet's entries in a case file, and its catchability and selectivity by size."""
+"""The tables `[fleets.NAME]`: a fleet's gear, what drives it, and its observations."""
 
 from collections.abc import Iterator
 from typing import Any, Self
@@ -13,28 +13,38 @@ from fe_fish.case.tables import Effort, FisheryTable
 
 
 class Gear(Table):
-    """A fleet. Each model says in which forms it takes effort."""
+    """The keys of a fleet that all models share. Each model declares the forms in which it takes `effort`."""
 
     catchability: float = quantity(
         "6.43e-8 / s", "1/s", "fishing mortality for a unit of effort", "q", at_least=0, usual=(0, RATE[1])
     )
-    selectivity: AnySelectivity = entry({}, "by length or by age; flat if left out")
-    min_length: float | None = quantity(None, "m", "it catches no shorter fish", above=0, usual=FISH_LENGTH)
+    selectivity: AnySelectivity = entry({}, "the share of each length or age that the gear takes; flat if left out")
+    min_length: float | None = quantity(
+        None, "m", "length below which the fleet catches no fish", above=0, usual=FISH_LENGTH
+    )
     density_exponent: float | None = quantity(
-        None, "1", "catch goes as the selected biomass to this power; by default 1", at_least=0, at_most=2
+        None,
+        "1",
+        "with `reference_density`: catch goes as the selected biomass to this power; if left out, in proportion to it",
+        at_least=0,
+        at_most=2,
     )
     reference_density: float | None = None
     effort: Any = None
-    catch: FisheryTable | None = entry(None, "observed catches: to fit, or without `effort` to take")
+    catch: FisheryTable | None = entry(None, "observed catches, which are fitted; a fleet without `effort` takes them")
     max_effort: float | None = quantity(
-        None, "1", "the most that it spends anywhere to take a catch or a quota; what needs more is not taken", above=0
+        None,
+        "1",
+        "the most effort that the fleet spends in any place to take a catch or a quota; what needs more is not taken",
+        above=0,
     )
     lengths: FisheryTable | None = entry(None, "observed length frequencies, to fit")
-    catch_likelihood: CatchLikelihood = entry({}, "how catches scatter")
-    length_likelihood: LengthLikelihood = entry({}, "how length frequencies scatter")
+    catch_likelihood: CatchLikelihood = entry({}, "the likelihood of the observed catches")
+    length_likelihood: LengthLikelihood = entry({}, "the likelihood of the observed length frequencies")
 
     @model_validator(mode="after")
     def _is_driven(self) -> Self:
+        """Refuse a fleet with neither effort nor catch, or with only one of the two keys of density dependence."""
         if self.effort is None and self.catch is None:
             raise ValueError("give its effort, or else the catch that it takes")
         if (self.density_exponent is None) != (self.reference_density is None):
@@ -43,12 +53,12 @@ class Gear(Table):
 
     @property
     def fits_catch(self) -> bool:
-        """Whether a fit compares its catches with a table's."""
+        """Whether a fit compares this fleet's predicted catches with observed ones."""
         return bool(self.catch) and not (self.effort is None and self.catch_likelihood.weight == 0)
 
     @property
     def samples_by_weight(self) -> bool:
-        """Whether its length frequencies are in proportion to the weight that it takes, and not to the fish."""
+        """Whether this fleet's length frequencies are in proportion to the weight caught, and not to the numbers."""
         return False
 
     def idle_keys(self) -> Iterator[tuple[str, str]]:
@@ -67,38 +77,47 @@ class Gear(Table):
                     yield f"{prefix}effort and catch are of one table, but differ in `{name}`; do they belong together?"
 
     def parameters(self) -> Parameters:
-        """Those of its laws, by their paths below its table."""
-        own = {key: each for key, each in self.quantities().items() if key != "max_effort"}
-        return own | self.selectivity.quantities("selectivity.")
+        """Return the value and measure of each parameter of catchability and selectivity, by its name in this table."""
+        quantities = {key: parameter for key, parameter in self.quantities().items() if key != "max_effort"}
+        return quantities | self.selectivity.quantities("selectivity.")
 
     def scatter(self) -> Parameters:
-        """Those of its likelihoods."""
+        """Return the value and measure of each estimable parameter of the likelihoods, by its name in this table."""
         tables = {"catch_likelihood": self.catch_likelihood, "length_likelihood": self.length_likelihood}
-        return {f"{name}.{key}": each for name, table in tables.items() for key, each in table.scatter().items()}
+        return {
+            f"{name}.{key}": parameter for name, table in tables.items() for key, parameter in table.scatter().items()
+        }
 
 
 def reference_density_entry(unit: str) -> Any:
-    """Declare the entry `reference_density`."""
+    """Declare a fleet's key `reference_density`, in the `unit` in which a model has the biomass of one place."""
     return quantity(None, unit, "with `density_exponent`: the selected biomass at which `catchability` holds", above=0)
 
 
 class Fleet(Gear):
+    """A fleet of a model on an ocean mesh."""
+
     reference_density: float | None = reference_density_entry("kg/m^2")
-    effort: Effort | None = entry(None, "a field, a table or a number, in the unit that catchability is for")
-    grounds: Effort | None = entry(None, "without `effort`: how that is spread within each place of `catch`")
+    effort: Effort | None = entry(
+        None, "fishing effort as a field, a table or a number, in the unit that catchability is for"
+    )
+    grounds: Effort | None = entry(
+        None, "for a fleet without `effort`: how its effort is spread within each place of `catch`"
+    )
 
     @model_validator(mode="after")
     def _one_map(self) -> Self:
+        """Refuse a fleet that has both `effort` and `grounds`."""
         if self.effort is not None and self.grounds is not None:
             raise ValueError("grounds are for a fleet that has no effort; remove one of the two")
         return self
 
     @property
     def effort_key(self) -> str:
-        """The entry that says where it fishes."""
+        """The key that says where this fleet fishes: "effort" or "grounds"."""
         return "grounds" if self.effort is None else "effort"
 
 
 def density_symbol(fleet: str) -> str:
-    """The field of the biomass that a fleet's gear selects, in each place at the month's start."""
+    """Return the name of the field of the biomass that a fleet's gear selects in each place at the month's start."""
     return f"fleets.{fleet}.density"

@@ -18,16 +18,30 @@ from fe_fish.errors import InputError
 class Index(FisheryTable):
     """The table `[indices.NAME]`: a file with a column `index`, and what that is in proportion to."""
 
-    of: Literal["density", "abundance"] = entry("density", "the fish on each m^2 of a row's place, or all those in it")
-    selectivity: AnySelectivity = entry({}, "by length or by age; flat if left out")
-    min_length: float | None = quantity(None, "m", "it counts no shorter fish", above=0, usual=FISH_LENGTH)
+    of: Literal["density", "abundance"] = entry(
+        "density",
+        "what the index is in proportion to: the fish on each m^2 of a row's place, or all fish in that place",
+    )
+    selectivity: AnySelectivity = entry({}, "the share of each length or age that the index counts; flat if left out")
+    min_length: float | None = quantity(
+        None, "m", "length below which the index counts no fish", above=0, usual=FISH_LENGTH
+    )
     catchability: float | None = quantity(
-        None, "1", "the index for one fish or kg; if left out, a fit finds it", "q", above=0
+        None, "1", "the index for one fish or one kg; by default estimated", "q", above=0
     )
     exponent: float = quantity(1, "1", "the index goes as the fish to this power; below 1 it is hyperstable", above=0)
-    likelihood: Literal["lognormal", "tweedie"] = entry("lognormal", "`tweedie` admits zeros")
-    sd: float = quantity(0, "1", "lognormal: of the logarithm, beyond any that a column `sd` or `cv` gives", at_least=0)
-    place_sd: float | None = quantity(None, "1", "lognormal: of an error that all rows of one place share", above=0)
+    likelihood: Literal["lognormal", "tweedie"] = entry(
+        "lognormal", "the distribution of the observed index; `tweedie` admits zeros"
+    )
+    sd: float = quantity(
+        0,
+        "1",
+        "lognormal: standard deviation of the logarithm, beyond any that a column `sd` or `cv` gives",
+        at_least=0,
+    )
+    place_sd: float | None = quantity(
+        None, "1", "lognormal: standard deviation of an error that all rows of one place share", above=0
+    )
     dispersion: float | None = quantity(
         None, "1", "tweedie: the squared coefficient of variation at the mean index; by default estimated", above=0
     )
@@ -36,6 +50,7 @@ class Index(FisheryTable):
 
     @model_validator(mode="after")
     def _says_what_it_counts(self) -> Self:
+        """Refuse an index whose `unit` is neither a weight nor a number, or that has keys for fleets' tables only."""
         if self.unit is None:
             raise ValueError('say whether it counts fish or weighs them, with unit = "fish" or unit = "kg"')
         try:
@@ -48,28 +63,28 @@ class Index(FisheryTable):
 
     @property
     def measure_of_fish(self) -> str:
-        """KG or FISH. The size of the unit, and what it is per, go into the catchability."""
+        """What the index counts: "kg" or "fish". The unit's scale and denominator go into the catchability."""
         return catch_unit(re.split(r"/| per ", self.unit or "")[0].strip()).measure
 
     def idle_keys(self) -> Iterator[tuple[str, str]]:
-        others = ("dispersion", "power") if self.likelihood == "lognormal" else ("sd", "place_sd")
-        idle = [key for key in self.changed(*others) if (key, getattr(self, key)) != ("dispersion", 1)]
-        return ((key, f"the likelihood is {self.likelihood}") for key in idle)
+        other_keys = ("dispersion", "power") if self.likelihood == "lognormal" else ("sd", "place_sd")
+        unused = [key for key in self.changed(*other_keys) if (key, getattr(self, key)) != ("dispersion", 1)]
+        return ((key, f"the likelihood is {self.likelihood}") for key in unused)
 
     def as_likelihood(self, typical: float = 1.0) -> CatchLikelihood:
-        """How its rows scatter, if their mean is `typical`."""
+        """Return the likelihood of this index as that of a catch, whose `unit` is `typical`, the mean of the rows."""
         keys = {key: getattr(self, key) for key in ("sd", "dispersion", "power", "weight")}
         return CatchLikelihood.model_validate({"type": self.likelihood}).model_copy(
             update=keys | {"offset": 0.0, "unit": typical}
         )
 
     def parameters(self) -> Parameters:
-        """Those of its laws, by their paths below its table."""
-        given = self.model_copy(update={"catchability": self.catchability or 1.0}).quantities()
-        own = {key: given[key] for key in ("catchability", "min_length") if key in given}
-        return own | self.selectivity.quantities("selectivity.")
+        """Return the value and measure of each parameter of catchability and selectivity, by its name in this table."""
+        quantities = self.model_copy(update={"catchability": self.catchability or 1.0}).quantities()
+        of_gear = {key: quantities[key] for key in ("catchability", "min_length") if key in quantities}
+        return of_gear | self.selectivity.quantities("selectivity.")
 
     def scatter(self) -> Parameters:
-        """Those of its likelihood, with `sd` only if that has a value to start from."""
-        given = {key: each for key, each in self.as_likelihood().scatter().items() if each[0]}
-        return given | {"exponent": self.quantities()["exponent"]}
+        """Return the value and measure of `exponent` and of the likelihood's parameters, but not of an `sd` of zero."""
+        nonzero = {key: parameter for key, parameter in self.as_likelihood().scatter().items() if parameter[0]}
+        return nonzero | {"exponent": self.quantities()["exponent"]}

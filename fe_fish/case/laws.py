@@ -13,16 +13,23 @@ START = "initial.density"  # the name of the law of the density at the start
 
 
 class ReplacedLaws(Table):
-    replaced: tuple[str, ...] = entry((), "names of laws; the case does not run until each is supplied")
+    """The table `[laws]`: the names of a user's laws and terms, and the values of their parameters."""
+
+    replaced: tuple[str, ...] = entry(
+        (), "names of the laws that Python replaces; the case does not run until each is supplied"
+    )
     terms: tuple[str, ...] = entry((), "names of terms that are added to the weak form, and must be supplied too")
-    functions: dict[str, str] = entry({}, "the name of each law's function, where that is not the law's own")
+    functions: dict[str, str] = entry(
+        {}, "the name of each law's Python function, where that differs from the law's name"
+    )
     parameters: dict[str, str | float] = entry(
-        {}, "the new parameters that those laws and terms ask for, each with its unit"
+        {}, "the new parameters that the replaced laws and the terms ask for, each with its unit"
     )
 
     @field_validator("parameters")
     @classmethod
     def _are_quantities(cls, parameters: dict[str, str | float]) -> dict[str, str | float]:
+        """Refuse a parameter that is not a number or a quantity with a known unit."""
         for name, written in parameters.items():
             with blame(f"laws.parameters.{name}"):
                 to_si(written)
@@ -30,7 +37,7 @@ class ReplacedLaws(Table):
 
 
 def laws_in_comments(text: str) -> dict[str, Any] | None:
-    """The table that a case file of fe_fish 0.1 stands for, which has its laws and their parameters in comments."""
+    """Return the table `[laws]` that the comments in a case file of fe_fish 0.1 stand for, or None."""
     blocks = re.findall(r"(?m)((?:^# The law '.+' is replaced in Python\.\n)+)((?:^# \w+ = \S+ \S+\n)*)", text)
     if not blocks:
         return None

@@ -10,6 +10,7 @@ _DEEPEST = 50  # levels of tables and lists; a case needs fewer than ten
 
 
 def _too_deep(name: object) -> InputError:
+    """Return the error for the file or the option with this name, which is nested too deeply."""
     return InputError(f"{name} is nested too deeply to be read; check its brackets and its keys")
 
 
@@ -23,7 +24,10 @@ def refusing_deep_nesting(name: object) -> Iterator[None]:
 
 
 def check_depth(value: Any, name: object, levels_above: int = 0) -> None:
-    """Refuse dictionaries and lists that are nested too deeply. TOML's dotted keys build them without recursion."""
+    """Refuse a `value` whose dictionaries and lists are nested too deeply, as TOML's dotted keys can make them.
+
+    `name` is what the message calls it, and `levels_above` counts the tables that it is nested in.
+    """
     level = [value]
     for _ in range(levels_above, _DEEPEST):
         containers = [

@@ -13,6 +13,8 @@ from fe_fish.case.limits import FISH_LENGTH, MOST_MONTHS, MOST_SIZE_CELLS, MOST_
 
 
 class Size(Table):
+    """The table `[size]`: the range of lengths, and its division into cells."""
+
     accuracy_keys = ("cells",)
     range: tuple[float, float] = quantity(
         ["40 cm", "120 cm"], "m", "smallest and largest length", "S_0, S_1", at_least=0, usual=FISH_LENGTH
@@ -21,48 +23,57 @@ class Size(Table):
     grading: float | None = quantity(
         None,
         "1",
-        "width of the last cell over the first's; by default 1, or adapted with the mesh",
+        "width of the last cell over that of the first; if left out, cells are even or are adapted with the mesh",
         at_least=0.01,
         at_most=100,
     )
 
     @model_validator(mode="after")
     def _ascending(self) -> Self:
+        """Refuse a range whose first length is not the smaller."""
         if self.range[0] >= self.range[1]:
             raise ValueError("range must go from the smaller length to the larger")
         return self
 
     def levels(self) -> Array:
-        """The lengths in metres at the cells' ends. Widths grow geometrically, by the factor `grading` in all."""
+        """Return the cells' ends in metres, of shape (cells + 1,). Widths grow geometrically, by `grading` in all."""
         widths = np.geomspace(1, self.grading or 1, self.cells)
         return np.interp(np.concatenate([[0], np.cumsum(widths)]), [0, np.cumsum(widths)[-1]], self.range)
 
 
 def as_month(written: Any) -> str:
-    """A month as `YYYY-MM`, or a ValueError."""
-    found = re.fullmatch(r"(\d{4})-(\d\d?)(-0?1)?", str(written).strip())
-    if not found or not 1 <= int(found[2]) <= 12 or int(found[1]) < 1:
+    """Return a written month as `YYYY-MM`. Raises ValueError if it is not a month."""
+    match = re.fullmatch(r"(\d{4})-(\d\d?)(-0?1)?", str(written).strip())
+    if not match or not 1 <= int(match[2]) <= 12 or int(match[1]) < 1:
         raise ValueError(f'{written} is not a month; write it like "2000-01"')
-    return f"{found[1]}-{int(found[2]):02}"
+    return f"{match[1]}-{int(match[2]):02}"
 
 
 class Time(Table):
+    """The table `[time]`: the months of output, their calendar, and the time steps within them."""
+
     accuracy_keys = ("step",)
     start: str = entry("2000-01", "the first month of output, as `YYYY-MM`")
-    months: int = count(12, "months of output", at_most=MOST_MONTHS)
+    months: int = count(12, "number of months of output", at_most=MOST_MONTHS)
     calendar: Literal[
         "standard", "gregorian", "proleptic_gregorian", "julian", "noleap", "365_day", "all_leap", "366_day", "360_day"
     ] = entry("standard", "the CF calendar that gives the months their lengths")
     step: float = quantity("1 day", "s", "time step, adjusted so that a whole number fill each month", at_least=1)
-    scheme: Literal["midpoint", "backward-euler"] = entry("midpoint", "of second or first order; both stay positive")
+    scheme: Literal["midpoint", "backward-euler"] = entry(
+        "midpoint",
+        "the time-stepping scheme: `midpoint` is of second order and `backward-euler` of first; both stay positive",
+    )
 
     @field_validator("start", mode="before")
     @classmethod
     def _month(cls, written: Any) -> str:
+        """Return the first month as `YYYY-MM`."""
         return as_month(written)
 
 
 class SpinUp(Table):
+    """The table `[spin_up]`: how the stock reaches the state in which output starts."""
+
     equilibrium: Literal["fished", "unfished"] | None = entry(
         None, "start from the annual cycle of the first year; `[initial]` is then only a first guess"
     )
@@ -75,10 +86,11 @@ class SpinUp(Table):
     tolerance: float | None = quantity(
         None,
         "1",
-        "of the equilibrium, by default 0.002 or by `solver.accuracy`; without one, of the last year's change",
+        "relative error of the equilibrium, by default 0.002 or set by `solver.accuracy`; without `equilibrium`, "
+        "the relative change in a year at which the spin-up ends",
         above=0,
     )
-    max_years: int = count(100, "the run fails if `tolerance` is not met by then", at_most=MOST_YEARS)
+    max_years: int = count(100, "the run fails if `tolerance` is not met in this many years", at_most=MOST_YEARS)
 
     def idle_keys(self) -> Iterator[tuple[str, str]]:
         if not (self.tolerance or self.equilibrium) and self.changed("max_years"):
@@ -86,6 +98,8 @@ class SpinUp(Table):
 
 
 class Iteration(Table):
+    """The keys of the table `[solver]` that every model with laws has."""
+
     tolerance: float = quantity(
         1e-7, "1", "Picard iteration ends when the residual is this share of the fish", at_least=1e-14, at_most=1e-2
     )
@@ -94,8 +108,10 @@ class Iteration(Table):
 
 
 class Solver(Iteration):
+    """The table `[solver]` of a model on an ocean mesh."""
+
     backend: Literal["auto", "structured", "dolfinx"] = entry(
-        "auto", "the fast one where it is exact, or else DOLFINx: see docs/back-ends.md"
+        "auto", "the back end; `auto` takes `structured` where that is exact, or else `dolfinx`: see docs/back-ends.md"
     )
     accuracy: float | None = quantity(
         None,
@@ -110,13 +126,17 @@ class Solver(Iteration):
 
 
 class Binning(Table):
+    """The keys of the table `[output]` that every fished model has."""
+
     size_bins: float = quantity(
         "4 cm", "m", "width of the length bins, from the smallest length", above=0, usual=FISH_LENGTH
     )
     tables: bool = entry(True, "also write `catch.csv` and `lengths.csv`, in the form that a fit reads")
-    checkpoint_interval: float = quantity("2 min", "s", "of the clock, between a run's checkpoints", at_least=0)
+    checkpoint_interval: float = quantity("2 min", "s", "wall-clock time between a run's checkpoints", at_least=0)
 
 
 class Output(Binning):
+    """The table `[output]` of a model on an ocean mesh."""
+
     grid: float = quantity("2 degree", "degree", "side of the map cells, from the south-west corner", above=0)
     field: bool = entry(False, "also write the whole density field for ParaView, at each month's end")

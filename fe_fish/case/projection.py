@@ -34,15 +34,19 @@ Area = Annotated[
 class Closure(Table):
     """An area that is closed to some fleets in some months of each year."""
 
-    area: Area = entry(..., "a file of shapes, a box, or the name of one of the case's regions")
-    months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = entry(tuple(range(1, 13)), "from 1", min_length=1)
-    fleets: tuple[str, ...] = entry((), "those that are shut out; by default all")
-    effort: Literal["removed", "displaced"] = entry("removed", "`displaced` to the fleet's other grounds of the month")
+    area: Area = entry(..., "the closed area: a file of shapes, a box, or the name of one of the case's regions")
+    months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = entry(
+        tuple(range(1, 13)), "the calendar months of the closure, from 1", min_length=1
+    )
+    fleets: tuple[str, ...] = entry((), "the fleets that are shut out; by default all")
+    effort: Literal["removed", "displaced"] = entry(
+        "removed", "whether the area's effort is `removed`, or `displaced` to the fleet's other grounds of the month"
+    )
 
     @field_validator("area", mode="before")
     @classmethod
     def _file_if_there_is_one(cls, written: Any, info: ValidationInfo) -> Any:
-        """A region's name can hold a dot too, as the ICES's 27.4 does."""
+        """Return a written area as a Path if such a file exists. A region's name can hold a dot too, as in "27.4"."""
         folder = Path((info.context or {}).get("folder", "."))
         is_file = isinstance(written, str) and "." in written and is_data(folder / from_home(Path(written)))
         return Path(written) if is_file else written
@@ -57,19 +61,23 @@ class Scenario(Table):
         None, 'a weight a year, for all fleets or `{ FLEET = "80 kt" }`; either may be by year, `{ 2025 = "80 kt" }`'
     )
     rule: ControlRule | None = entry(None, "a harvest control rule, which sets one quota for the fleets")
-    closure: tuple[Closure, ...] = entry((), "one, or a list")
-    min_length: float | None = quantity(None, "m", "no fleet catches shorter fish", above=0, usual=FISH_LENGTH)
+    closure: tuple[Closure, ...] = entry((), "a closure, or a list of them")
+    min_length: float | None = quantity(
+        None, "m", "length below which no fleet catches fish", above=0, usual=FISH_LENGTH
+    )
     warming: float = quantity("0 K", "K", "added to every temperature", at_least=-20, at_most=20)
-    changes: dict[str, Any] = entry({}, "other entries of the case, such as `forcing.forage.scale = 0.8`")
+    changes: dict[str, Any] = entry({}, "changes to other entries of the case, such as `forcing.forage.scale = 0.8`")
 
     @field_validator("closure", mode="before")
     @classmethod
     def _one_or_more(cls, written: Any) -> Any:
+        """Return the written closures as a list, even if there is only one."""
         return [written] if isinstance(written, dict) else written
 
     @field_validator("quota", mode="before")
     @classmethod
     def _years_as_text(cls, written: Any) -> Any:
+        """Return a written quota with its years as text. Refuse a number without a unit."""
         if isinstance(written, int | float):
             raise ValueError(f'give it a unit, such as "{written} t"')
         return with_text_keys(written)
@@ -77,6 +85,7 @@ class Scenario(Table):
     @field_validator("changes")
     @classmethod
     def _by_path(cls, written: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        """Return the changes by dotted name, with absolute paths. Refuse those that a scenario may not make."""
         folder = Path((info.context or {}).get("folder", "."))
         changes = dict(_leaves(_with_absolute_paths(written, folder)))
         for path in changes:
@@ -90,7 +99,7 @@ class Scenario(Table):
         return changes
 
     def closed_areas(self, name: str) -> list[str]:
-        """What each closure's area is called: its region, or the entry that draws it in the scenario of this name."""
+        """Return a name for each closure's area: its region's, or else its entry's dotted name in scenario `name`."""
         areas = []
         for index, closure in enumerate(self.closure):
             number = f".{index}" if len(self.closure) > 1 else ""
@@ -98,13 +107,19 @@ class Scenario(Table):
         return areas
 
     def limited(self, fleets: Collection[str]) -> dict[str | None, list[str]]:
-        """The fleets under each of its quotas. Those TOGETHER are all that no other entry names."""
-        own = [fleet for fleet in schedules(self.quota, fleets) if fleet is not TOGETHER]
-        found: dict[str | None, list[str]] = {fleet: [fleet] for fleet in own}
+        """Return the names of the `fleets` that each quota limits, by fleet or under TOGETHER for the shared quota.
+
+        The shared quota limits all fleets that have neither a quota nor a factor of their own.
+        """
+        with_own_quota = [fleet for fleet in schedules(self.quota, fleets) if fleet is not TOGETHER]
+        members: dict[str | None, list[str]] = {fleet: [fleet] for fleet in with_own_quota}
         if self.rule or TOGETHER in schedules(self.quota, fleets):
-            named = [*own, *(name for each in (self.effort, self.catch) if isinstance(each, dict) for name in each)]
-            found[TOGETHER] = [fleet for fleet in fleets if fleet not in named]
-        return found
+            named = [
+                *with_own_quota,
+                *(name for factors in (self.effort, self.catch) if isinstance(factors, dict) for name in factors),
+            ]
+            members[TOGETHER] = [fleet for fleet in fleets if fleet not in named]
+        return members
 
     def check_limits(self, fleets: Collection[str]) -> None:
         """Refuse quotas and rules that contradict each other, or the factors on effort and catch."""
@@ -121,7 +136,7 @@ class Scenario(Table):
                 raise ValueError(f"'{both[0]}' has both a quota and a factor on {kind}; remove one")
 
     def factors(self, kind: str, fleets: Any) -> dict[str, float]:
-        """The factor on "effort" or "catch", by fleet, for the fleets that have one.
+        """Return the factor on `kind`, which is "effort" or "catch", for each of the `fleets` that has one.
 
         A single factor for all fleets leaves out those that are named under the other kind, or have a quota.
         """
@@ -133,7 +148,10 @@ class Scenario(Table):
 
 
 def _with_absolute_paths(value: Any, folder: Path, key: str = "") -> Any:
-    """An entry with the names of its files as absolute paths, so that the case can be saved elsewhere."""
+    """Return an entry with its file names, relative to `folder`, as absolute paths. `key` is the entry's own key.
+
+    The case can then be saved elsewhere. A name with `*` becomes the list of the files that match.
+    """
     if isinstance(value, dict):
         return {key: _with_absolute_paths(inner, folder, key.split(".")[-1]) for key, inner in value.items()}
     if isinstance(value, str) and "*" in value and (series := matching(value, folder)):
@@ -146,7 +164,7 @@ def _with_absolute_paths(value: Any, folder: Path, key: str = "") -> Any:
 
 
 def _leaves(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """The dotted path and the value of each entry in nested tables."""
+    """Yield the dotted name, after `prefix`, and the value of each entry in nested tables."""
     for key, value in table.items():
         if isinstance(value, dict) and not value.keys() & {"file", "law", "type"}:  # those replace an entry whole
             yield from _leaves(value, f"{prefix}{key}.")
@@ -157,11 +175,16 @@ def _leaves(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]
 class Covariance(Table):
     """The covariance matrix of some estimated parameters, from which a projection draws their values."""
 
-    parameters: tuple[str, ...] = entry(..., "their names; `varying.NAME` stands for all its `values`", min_length=1)
-    matrix: tuple[tuple[float, ...], ...] = entry(..., "in the units that this page gives for them")
+    parameters: tuple[str, ...] = entry(
+        ..., "the names of the parameters; `varying.NAME` stands for all its `values`", min_length=1
+    )
+    matrix: tuple[tuple[float, ...], ...] = entry(
+        ..., "the covariance matrix, in the units that this page gives for the parameters"
+    )
 
     @model_validator(mode="after")
     def _square(self) -> Self:
+        """Refuse a matrix that is not square, or whose size does not fit the parameters."""
         has_lists = any(name.startswith(VARYING) for name in self.parameters)
         if {len(self.matrix), *map(len, self.matrix)} != {len(self.matrix if has_lists else self.parameters)}:
             raise ValueError("the matrix needs a row and a column for each parameter")
@@ -171,38 +194,51 @@ class Covariance(Table):
 class Projection(Table):
     """The table `[projection]`: how far to project, what to hold fixed, and which advice to work out."""
 
-    years: int = count(10, "after the case's period", at_most=MOST_YEARS)
-    forcing: Literal["repeated", "continued"] = entry("repeated", "the case's last year, or the files' later records")
-    hold: Literal["effort", "catch"] | None = entry(
-        None, "what the status quo keeps; by default what drives each fleet"
+    years: int = count(10, "years to project beyond the case's period", at_most=MOST_YEARS)
+    forcing: Literal["repeated", "continued"] = entry(
+        "repeated",
+        "`repeated` repeats the forcing of the case's last year, and `continued` reads the files' later records",
     )
-    quotas: tuple[str, ...] = entry((), 'weights, such as `["300 kt", "400 kt"]`: a scenario for each, for all fleets')
+    hold: Literal["effort", "catch"] | None = entry(
+        None, "what the status quo holds constant; by default what drives each fleet"
+    )
+    quotas: tuple[str, ...] = entry(
+        (), 'annual quotas for all fleets, such as `["300 kt", "400 kt"]`, each of which makes a scenario'
+    )
     pattern_years: tuple[int, ...] | None = entry(
         None,
-        "whose mean pattern of fishing quotas and MSY follow; by default the last year that was fished",
+        "the years whose mean fishing pattern is used for quotas and MSY; by default the last year that was fished",
         min_length=1,
     )
     thresholds: tuple[Annotated[float, Field(gt=0, lt=1)], ...] = entry(
         (0.2, 0.4), "shares of B0 that the SSB should stay above"
     )
     deviations: Literal["drawn", "mean"] = entry(
-        "drawn", "of what varies by period, in the years to come: `mean` gives every draw the expected ones"
+        "drawn", "future deviations of what varies in time: `drawn` at random, or at their `mean` in every draw"
     )
-    covariance: Covariance | None = entry(None, "of the estimates; a fit writes it into `fitted.toml`")
+    covariance: Covariance | None = entry(None, "the covariance of the estimates; a fit writes it into `fitted.toml`")
     caveats: tuple[str, ...] = entry((), "warnings to repeat in the projection; a fit writes its own there")
     draws: int = count(
-        20, "of the estimates' errors, of future deviations and of a rule's errors", at_least=0, at_most=MOST_RUNS
+        20,
+        "number of random draws of the estimates' errors, future deviations and a rule's errors",
+        at_least=0,
+        at_most=MOST_RUNS,
     )
-    seed: int = count(0, "of the draws and of the random closures", at_least=0)
+    seed: int = count(0, "random seed of the draws and of the random closures", at_least=0)
     reference_points: bool = entry(True, "find the yield curve and MSY")
     tolerance: float = quantity(
-        1e-4, "1", "a stock that changes less in a year is at equilibrium", above=0, at_most=0.1
+        1e-4, "1", "a stock whose relative change in a year is less than this is at equilibrium", above=0, at_most=0.1
     )
     impact: bool = entry(True, "make the impact map, and propose a closure")
     catch_loss: float = quantity(
         0.1, "1", "the share of the catch that the proposed closure gives up", above=0, at_most=1
     )
-    random_closures: int = count(0, "of the same loss, to compare the proposed one with", at_least=0, at_most=MOST_RUNS)
+    random_closures: int = count(
+        0,
+        "number of random closures with the same loss of catch, to compare the proposed one with",
+        at_least=0,
+        at_most=MOST_RUNS,
+    )
     ranks_each: int = count(1, "ranks that share one run; runs are spread over such groups")
 
     @model_validator(mode="before")

@@ -15,12 +15,12 @@ from fe_fish.case.nesting import check_depth, refusing_deep_nesting
 from fe_fish.case.text import decode, read_bytes
 from fe_fish.errors import InputError, suggest, warn
 
-# Two ways to start. An override of one takes the place of the other.
+# The two kinds of spin-up exclude each other, so an override of one removes the other.
 _RIVALS = {"spin_up.years": "spin_up.equilibrium", "spin_up.equilibrium": "spin_up.years"}
 
 
 def read_entries(path: Path) -> dict[str, Any]:
-    """The entries of a case file as nested dictionaries, not yet checked.
+    """Return the entries of a case file as nested dictionaries, not yet checked.
 
     A file that is not Unicode may name its code page in a first key, `encoding`, which is no entry of the case.
     """
@@ -45,7 +45,7 @@ def read_entries(path: Path) -> dict[str, Any]:
 
 
 def parse_override(text: str) -> tuple[str, Any]:
-    """Split `table.key=value`. The value is TOML, or else plain text, so that `time.step=2 day` needs no quotes."""
+    """Return the dotted name and the value of `table.key=value`. A value that is not TOML is taken as plain text."""
     key, sign, value = text.partition("=")
     if not sign or not key.strip():
         raise InputError(f"--set {text}: write it as table.key=value")
@@ -57,7 +57,10 @@ def parse_override(text: str) -> tuple[str, Any]:
 
 
 def override(entries: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy of `entries` with the changes made, each named by its dotted path."""
+    """Return a copy of nested `entries` with the `changes` made, each of which goes by its dotted name.
+
+    Setting one kind of spin-up removes the other, and giving the last of the resolutions removes `solver.accuracy`.
+    """
     changed = copy.deepcopy(dict(entries))
     for key, value in changes.items():
         *tables, last = key.split(".")
@@ -70,26 +73,28 @@ def override(entries: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str
         table[last] = copy.deepcopy(value)
         if (rival := _RIVALS.get(key)) and rival not in changes and value is not None:
             had_rival = table.pop(rival.rpartition(".")[2], None)
-            if had_rival and "spin_up.tolerance" not in changes:  # which was the rival's
+            if had_rival and "spin_up.tolerance" not in changes:  # the tolerance was for the other kind
                 table.pop("tolerance", None)
     has_accuracy = _has(entries, "solver.accuracy") and _has(changed, "solver.accuracy")
     if has_accuracy and _gives_its_resolution(changed) and not _gives_its_resolution(entries):
-        del changed["solver"]["accuracy"]  # the changes have taken its place
+        del changed["solver"]["accuracy"]  # it has nothing left to choose
     return changed
 
 
 def _gives_its_resolution(entries: Mapping[str, Any]) -> bool:
+    """Return whether a case's entries give the mesh, the size cells and the time step."""
     has_mesh = any(_has(entries, f"domain.{key}") for key in ("resolution", "adapt_nodes", "adapted", "mesh"))
     return has_mesh and _has(entries, "size.cells") and _has(entries, "time.step")
 
 
 def _has(entries: Mapping[str, Any], name: str) -> bool:
+    """Return whether nested entries have a value under a name of the form "table.key"."""
     table, key = name.split(".")
     return isinstance(entries.get(table), dict) and entries[table].get(key) is not None
 
 
 def validate[T: Table](schema: type[T], entries: Mapping[str, Any], folder: Path) -> T:
-    """The entries as a checked table, with paths taken from `folder`. Raises InputError for the first fault."""
+    """Return the entries as a table of type `schema`, with paths relative to `folder`. Raises InputError if invalid."""
     try:
         return schema.model_validate(entries, context={"folder": folder})
     except ValidationError as error:
@@ -99,7 +104,10 @@ def validate[T: Table](schema: type[T], entries: Mapping[str, Any], folder: Path
 
 
 def declared(schema: type[Table], prefix: str = "") -> Iterator[tuple[str, type[Table], str]]:
-    """Each entry below `schema`: its dotted path (NAME stands for a user's name), its table and its key."""
+    """Yield the dotted name, the table's class and the key of each entry that `schema` declares, at any depth.
+
+    Each dotted name starts with `prefix`. In it, NAME stands for a name that the user chooses, such as a fleet's.
+    """
     for key, field in schema.model_fields.items():
         yield prefix + key, schema, key
         for inner, named in _tables(field.annotation):
@@ -108,7 +116,10 @@ def declared(schema: type[Table], prefix: str = "") -> Iterator[tuple[str, type[
 
 
 def _tables(annotation: Any, named: bool = False) -> Iterator[tuple[type[Table], bool]]:
-    """The tables that a type admits. Aliases, such as that of a coefficient, are not looked into."""
+    """Yield each Table class that a type admits, and whether it is inside a dictionary of user-chosen names.
+
+    `named` says that `annotation` itself is inside one. Aliases, such as that of a coefficient, are not looked into.
+    """
     if isinstance(annotation, type) and issubclass(annotation, Table):
         yield annotation, named
     for argument in get_args(annotation):
@@ -116,7 +127,7 @@ def _tables(annotation: Any, named: bool = False) -> Iterator[tuple[type[Table],
 
 
 def _explain(schema: type[Table], problem: Any) -> str:
-    """One of pydantic's errors as a message in the case file's terms."""
+    """Return a message in the case file's terms for one of pydantic's errors in validating `schema`."""
     path = [str(part) for part in problem["loc"] if isinstance(part, str) and not part.startswith(("<", "["))]
     where = ".".join(path) or "case"
     if problem["type"] == "extra_forbidden":
@@ -133,7 +144,7 @@ def _explain(schema: type[Table], problem: Any) -> str:
 
 
 def _advice(schema: type[Table], path: list[str]) -> str:
-    """A sentence on an unknown key: the table that it belongs in, or the known key that is most like it."""
+    """Return a sentence on the unknown key at `path`: the table that it belongs in, or the known key most like it."""
     known = [name.split(".") for name, _, _ in declared(schema)]
     siblings = [
         name[-1]
@@ -147,7 +158,10 @@ def _advice(schema: type[Table], path: list[str]) -> str:
 
 
 def differences(before: Any, after: Any, path: str = "") -> list[str]:
-    """A phrase for each entry that differs between two nested tables. An empty entry is as good as none."""
+    """Return a phrase for each entry that differs between two nested tables. An empty entry equals a missing one.
+
+    `path` is the dotted name of the two tables, with a leading dot.
+    """
     if isinstance(before, dict) and isinstance(after, dict):
         keys = before | after
         return [line for key in keys for line in differences(before.get(key), after.get(key), f"{path}.{key}")]

@@ -4,23 +4,33 @@ from typing import Literal
 
 from fe_fish.case.declare import Table, entry, quantity
 
-# The fields that a simulator works out for each month: see `simulation.stages.censuses`.
+# The names of the fields that a simulator computes at each month's start: the spawning output now and when unfished.
 SPAWNERS = "recruitment.spawners"
 UNFISHED_SPAWNERS = "recruitment.unfished_spawners"
-ROOM = "recruitment.room"  # the sum of SHARES over all places and sizes at which fish are born
+ROOM = "recruitment.room"  # the sum of the law "recruitment.shares" over places and sizes, which normalises it
 
 CURVE, SPREAD = "recruitment.curve", "recruitment.spread"  # the laws that a user can replace
 
 
 class Recruitment(Table):
-    """The table `[recruitment]`."""
+    """The table `[recruitment]`: a Beverton-Holt curve by R0 and steepness, and how its recruits are spread."""
 
-    unfished: float = quantity(..., "1/s", 'the fish that enter the model, such as `"4e8 / year"`', "R0", above=0)
+    unfished: float = quantity(..., "1/s", 'recruitment of the unfished stock, such as `"4e8 / year"`', "R0", above=0)
     steepness: float = quantity(
-        ..., "1", "the share of those that a fifth of the unfished spawners give", "h", above=0.2, at_most=1
+        ...,
+        "1",
+        "share of the unfished recruitment that a fifth of the unfished spawning output gives",
+        "h",
+        above=0.2,
+        at_most=1,
     )
-    spawners: Literal["whole-stock", "local"] = entry("whole-stock", "`local`: those of each node or region")
+    spawners: Literal["whole-stock", "local"] = entry(
+        "whole-stock",
+        "whose spawning output sets recruitment: the whole stock's, or with `local` that of each node or region",
+    )
     spread: str | dict[str, float] = entry(
-        "even", "or in proportion to `habitat`, to a forcing field, or to numbers by region: `{ north = 1, south = 3 }`"
+        "even",
+        "where recruits settle: `even`, or in proportion to `habitat`, to a forcing field, or to numbers by region "
+        "such as `{ north = 1, south = 3 }`",
     )
     map: float = quantity(1, "1", "a factor on `spread`, which can vary by place", above=0)

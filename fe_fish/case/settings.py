@@ -1,4 +1,4 @@
-"""What the case files of all models have, and those of all fished populations."""
+"""The base classes of case files: of any model, of one that can be fitted, of a fished one, and of one on an ocean."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
@@ -25,7 +25,7 @@ from fe_fish.case.tagging import INITIAL_LOSS, OTHERS, SHEDDING, Tags
 from fe_fish.case.varying import Varying, by_dotted_names
 from fe_fish.errors import InputError, suggest
 
-type Declared = dict[str, tuple[float, Measure]]  # parameters' values and declarations, by name
+type Declared = dict[str, tuple[float, Measure]]  # each parameter's value and measure, by name
 
 
 class Settings(Table):
@@ -33,42 +33,46 @@ class Settings(Table):
 
     model: str = entry(..., "which model the file is for")
     title: str = entry("", "the heading of the report")
-    notes: str = entry("", "shown in the report: where the data come from, and what they cannot support")
+    notes: str = entry("", "text for the report: where the data come from, and what they cannot support")
 
     def all_parameters(self) -> Declared:
-        """What a fit can estimate. Those under `[parameters]` go by their paths below it, others by whole paths."""
+        """Return the value and measure of each parameter that a fit can estimate, by name.
+
+        A parameter under `[parameters]` goes by its dotted name within that table, and any other by its whole dotted
+        name.
+        """
         return {}
 
     def kept_defaults(self) -> dict[str, str]:
-        """The biology that the case takes from its model's paper, without stating or estimating it.
+        """Return the biology that the case takes from its model's paper, without stating or estimating it.
 
         Each such entry comes by its dotted name, with its value as the paper gives it.
         """
         return {}
 
     def scatter_parameters(self) -> Declared:
-        """Those of `all_parameters` that belong to likelihoods, and not to laws."""
+        """Return the part of `all_parameters` that belongs to likelihoods, and not to laws."""
         return {}
 
     def left_open(self) -> list[str]:
-        """The dotted names of the entries that the case leaves to `solver.accuracy`, were that set."""
+        """Return the dotted names of the keys that the case leaves out and that `solver.accuracy` could choose."""
         return []
 
     def coefficient_laws(self) -> list[str]:
-        """The laws that the case's own entries make, which Python can replace like the model's."""
+        """Return the names of the laws that the case's entries define, which Python can replace like the model's."""
         return []
 
     @classmethod
     def former_defaults(cls, entries: Mapping[str, Any]) -> dict[str, Any]:
-        """The entries to add, by dotted name, for a case to behave as it did before format 3.
+        """Return the entries to add, by dotted name, for a case to behave as it did before format 3.
 
-        `entries` are those of a case file with all its defaults written out. What they state is never overruled.
+        `entries` are those of the case as an earlier release wrote them. What they state is never overruled.
         """
         return {}
 
     @classmethod
     def formerly_written(cls, entries: Mapping[str, Any]) -> dict[str, Any]:
-        """The defaults, by dotted name, that releases before format 3 wrote out and that these `entries` lack."""
+        """Return the defaults, by dotted name, that releases before format 3 wrote out and that `entries` lack."""
         return {}
 
 
@@ -77,11 +81,13 @@ class Estimable(Settings):
 
     estimate: Estimate = entry({}, "what `fit` and `twin` estimate, and how")
     twin: Twin = entry({}, "the twin experiment")
-    solver: Iteration = entry({}, "tolerances")
-    laws: ReplacedLaws | None = entry(None, "those that Python replaces; `with_law` and `fit` write this")
+    solver: Iteration = entry({}, "the solver's tolerances")
+    laws: ReplacedLaws | None = entry(
+        None, "the laws that Python replaces, and the terms that it adds; `with_law` and `fit` write this"
+    )
 
     def has_observations(self) -> bool:
-        """Whether the case has any data to fit."""
+        """Return whether the case has any data to fit."""
         raise NotImplementedError
 
 
@@ -89,8 +95,10 @@ class Fished(Estimable):
     """The case file of a population that fleets fish, month by month."""
 
     time: Time = entry({}, "the period of output")
-    spin_up: SpinUp = entry({}, "the years before it")
-    recruitment: Recruitment | None = entry(None, "by unfished level and steepness, in place of the model's own law")
+    spin_up: SpinUp = entry({}, "how the stock reaches its state at the start of output")
+    recruitment: Recruitment | None = entry(
+        None, "recruitment by unfished level and steepness, in place of the model's own law"
+    )
     fleets: Mapping[str, Gear] = entry({}, "any number of tables `[fleets.NAME]`")
     indices: dict[str, Index] = entry({}, "any number of tables `[indices.NAME]`: catch rates or surveys, to fit")
     tags: Tags | None = entry(None, "releases of tagged fish, to follow, and their recaptures, to fit")
@@ -108,11 +116,12 @@ class Fished(Estimable):
         return former_dispersions(entries)
 
     def all_scenarios(self) -> dict[str, Scenario]:
-        """Those of `[scenarios]`, and one for each of `projection.quotas`."""
-        return self.scenarios | {f"quota of {each}": Scenario(quota=each) for each in self.projection.quotas}
+        """Return the scenarios of `[scenarios]`, and one for each of `projection.quotas`, by name."""
+        return self.scenarios | {f"quota of {quota}": Scenario(quota=quota) for quota in self.projection.quotas}
 
     @model_validator(mode="after")
     def _scenarios_fit(self) -> Self:
+        """Refuse a scenario with a reserved name, contradictory limits, or an unknown fleet or region."""
         if twice := [name for each in self.projection.quotas if (name := f"quota of {each}") in self.scenarios]:
             raise ValueError(f"scenarios.{twice[0]}: projection.quotas makes one of this name; choose another")
         for name, scenario in self.all_scenarios().items():
@@ -141,6 +150,7 @@ class Fished(Estimable):
 
     @model_validator(mode="after")
     def _bins_are_few_enough(self) -> Self:
+        """Refuse `output.size_bins` so narrow that a result would have too many length bins."""
         smallest, largest = self.size_range()
         if largest - smallest > MOST_SIZE_CELLS * self.output.size_bins:
             raise ValueError(f"output.size_bins: a result can have {MOST_SIZE_CELLS:,} length bins at most; widen them")
@@ -149,12 +159,14 @@ class Fished(Estimable):
     @field_validator("varying", mode="before")
     @classmethod
     def _join_dotted_names(cls, written: Any) -> Any:
+        """Return the tables of `varying` by their parameters' dotted names, without those that are set to None."""
         joined = by_dotted_names(written) if isinstance(written, dict) else None
         return written if joined is None else {name: table for name, table in joined.items() if table is not None}
 
     @field_validator("varying")
     @classmethod
     def _dated(cls, tables: dict[str, Varying], info: ValidationInfo) -> dict[str, Varying]:
+        """Return the tables of `varying`, with the case's first month as the `start` of values that have none."""
         if (time := info.data.get("time")) is None:  # which has an error of its own
             return tables
         dated = {}
@@ -167,23 +179,26 @@ class Fished(Estimable):
 
     @field_validator("fleets", "indices")
     @classmethod
-    def _plain_names(cls, fleets: dict[str, Any]) -> dict[str, Any]:
-        if any("." in name or not name for name in fleets):
+    def _plain_names(cls, tables: dict[str, Any]) -> dict[str, Any]:
+        """Refuse a fleet or an index whose name is empty or holds a dot, since dotted names could not refer to it."""
+        if any("." in name or not name for name in tables):
             raise ValueError("a name must not be empty or hold a dot")
-        return fleets
+        return tables
 
     @model_validator(mode="after")
     def _shared_selectivities_exist(self) -> Self:
-        own = [name for name, fleet in self.fleets.items() if not fleet.selectivity.same_as]
+        """Refuse a `same_as` that does not name a fleet with a selectivity of its own."""
+        owners = [name for name, fleet in self.fleets.items() if not fleet.selectivity.same_as]
         for path, gear in self.gears().items():
-            if (fleet := gear.selectivity.same_as) is not None and fleet not in own:
+            if (fleet := gear.selectivity.same_as) is not None and fleet not in owners:
                 raise InputError(
-                    f"{path}.selectivity.same_as: no fleet '{fleet}' has one of its own. {suggest(fleet, own)}"
+                    f"{path}.selectivity.same_as: no fleet '{fleet}' has one of its own. {suggest(fleet, owners)}"
                 )
         return self
 
     @model_validator(mode="after")
     def _priors_have_values(self) -> Self:
+        """Refuse a prior or bounds on an index's catchability that has no value to start from."""
         left_out = {f"indices.{name}.catchability" for name, index in self.indices.items() if not index.catchability}
         if named := left_out & {*self.estimate.priors, *self.estimate.bounds}:
             raise InputError(f"{min(named)}: it has a prior or bounds, so give it a value to start from too")
@@ -191,6 +206,7 @@ class Fished(Estimable):
 
     @model_validator(mode="after")
     def _tags_fit(self) -> Self:
+        """Refuse tags that name unknown fleets, a loss of tags that varies, and stock keys beside `tags.alone`."""
         if (tags := self.tags) is None:
             return self
         if OTHERS in self.fleets:
@@ -212,38 +228,41 @@ class Fished(Estimable):
         return self
 
     def require_stock(self, job: str) -> None:
-        """Refuse a case that has none, for a job such as "a projection"."""
+        """Raise InputError if the case has only tagged fish. `job` says what needs a stock, such as "a projection"."""
         if self.is_empty:
             raise InputError(f"tags.alone: {job} is of a stock, and this case has none")
 
     @property
     def is_empty(self) -> bool:
-        """Whether there are no fish but the tagged ones."""
+        """Whether the case has no stock, and simulates only its tagged fish."""
         return bool(self.tags and self.tags.alone)
 
     @model_validator(mode="after")
     def _coefficients_parse(self) -> Self:
+        """Refuse a malformed coefficient when the case is read, and not when it first runs."""
         self.coefficients()
         return self
 
     def coefficients(self) -> dict[str, Coefficient]:
-        """What the case gives as a quantity, a standard curve or a table, by the name of its law."""
+        """Return the case's coefficients (quantities, standard curves or tables), by the names of their laws."""
         return {}
 
     def census_symbols(self) -> list[str]:
-        """The fields that are counted at each month's start."""
+        """Return the names of the fields that are computed from the stock at each month's start."""
         crowded = [density_symbol(name) for name, fleet in self.fleets.items() if fleet.density_exponent is not None]
         return [*crowded, SPAWNERS, UNFISHED_SPAWNERS, ROOM] if self.recruitment else crowded
 
     def kept_defaults(self) -> dict[str, str]:
         parameters: Table = dict(self).get("parameters", Table())
-        taken = {*self.superseded(), *self.estimate.parameters}
-        of_the_paper = [key for key in type(parameters).model_fields if (how := parameters.measure(key)) and how.symbol]
-        entries = [(f"parameters.{key}", parameters, key) for key in of_the_paper if key not in taken]
+        replaced = {*self.superseded(), *self.estimate.parameters}
+        of_the_paper = [
+            key for key in type(parameters).model_fields if (measure := parameters.measure(key)) and measure.symbol
+        ]
+        entries = [(f"parameters.{key}", parameters, key) for key in of_the_paper if key not in replaced]
         entries += [
             (path, fleet, "catchability")
             for name, fleet in self.fleets.items()
-            if fleet.effort is not None and (path := f"fleets.{name}.catchability") not in taken
+            if fleet.effort is not None and (path := f"fleets.{name}.catchability") not in replaced
         ]
         defaults = ((path, table, key, type(table).model_fields[key]) for path, table, key in entries)
         return {
@@ -253,7 +272,7 @@ class Fished(Estimable):
         }
 
     def superseded(self) -> dict[str, str]:
-        """The keys of `[parameters]` whose place another entry has taken, each with that entry."""
+        """Return the keys of `[parameters]` that another entry replaces, each with a name for that entry."""
         return {}
 
     def idle_keys(self) -> Iterator[tuple[str, str]]:
@@ -264,32 +283,36 @@ class Fished(Estimable):
     def doubts(self, prefix: str = "") -> Iterator[str]:
         yield from super().doubts(prefix)
         for coefficient in self.coefficients().values():
-            for path, (value, how) in coefficient.parameters.items():
-                if doubt := how.doubt(value):
-                    yield f"{path}: {doubt}"
+            for path, (value, measure) in coefficient.parameters.items():
+                if warning := measure.doubt(value):
+                    yield f"{path}: {warning}"
 
     def gears(self) -> dict[str, Gear | Index]:
-        """The fleets and the indices, by their tables' paths."""
+        """Return the fleets and the indices by their tables' dotted names, such as "fleets.net"."""
         fleets = {f"fleets.{name}": fleet for name, fleet in self.fleets.items()}
         return {**fleets, **{f"indices.{name}": index for name, index in self.indices.items()}}
 
     def scatter_parameters(self) -> Declared:
-        """The likelihoods' own that the case lists under `[estimate]`, and any negative binomial's."""
-        found = {f"{path}.{key}": each for path, gear in self.gears().items() for key, each in gear.scatter().items()}
-        found |= {f"tags.{key}": each for key, each in self.tags.scatter().items()} if self.tags else {}
+        """Return the likelihoods' parameters that `[estimate]` names, and all those of negative-binomial catches."""
+        parameters = {
+            f"{path}.{key}": value for path, gear in self.gears().items() for key, value in gear.scatter().items()
+        }
+        parameters |= {f"tags.{key}": value for key, value in self.tags.scatter().items()} if self.tags else {}
         fleets = [name for name, fleet in self.fleets.items() if fleet.catch_likelihood.type == "negative-binomial"]
         always = tuple(f"fleets.{name}.catch_likelihood." for name in fleets)
         named = {*self.estimate.parameters, *self.estimate.bounds, *self.estimate.priors}
-        return {name: each for name, each in found.items() if name in named or name.startswith(always)}
+        return {name: value for name, value in parameters.items() if name in named or name.startswith(always)}
 
     def all_parameters(self) -> Declared:
-        """A coefficient of the start has none, since it is fixed."""
+        """Return the value and measure of each estimable parameter, by name. The initial density is not estimable."""
         parts = (part.parameters for path, part in self.coefficients().items() if path != "initial.density")
-        found = {name: value for part in parts for name, value in part.items()}
-        found |= self.recruitment.quantities("recruitment.") if self.recruitment else {}
-        found |= {f"{path}.{key}": v for path, gear in self.gears().items() for key, v in gear.parameters().items()}
-        found |= {f"tags.{key}": each for key, each in self.tags.parameters().items()} if self.tags else {}
-        return found | self.scatter_parameters()
+        parameters = {name: value for part in parts for name, value in part.items()}
+        parameters |= self.recruitment.quantities("recruitment.") if self.recruitment else {}
+        parameters |= {
+            f"{path}.{key}": v for path, gear in self.gears().items() for key, v in gear.parameters().items()
+        }
+        parameters |= {f"tags.{key}": each for key, each in self.tags.parameters().items()} if self.tags else {}
+        return parameters | self.scatter_parameters()
 
     def coefficient_laws(self) -> list[str]:
         selectivities = (f"{path}.selectivity" for path in self.gears())
@@ -297,24 +320,24 @@ class Fished(Estimable):
         return list(dict.fromkeys([*self.coefficients(), "initial.density", *selectivities, *of_recruitment]))
 
     def varying_by_place(self) -> list[str]:
-        """The names of the parameters that are fields."""
+        """Return the names of the parameters that vary over the map, and so are fields."""
         return [name for name, table in self.varying.items() if table.by == "place"]
 
     def has_observations(self) -> bool:
         return bool(self.indices or self.tags) or any(each.fits_catch or each.lengths for each in self.fleets.values())
 
     def fleets_in_tables(self) -> list[str]:
-        """The names under which the fleets and the indices look for their rows."""
+        """Return the values of a column `fleet` under which the fleets and the indices look for their rows."""
         tables = [table for fleet in self.fleets.values() for _, table in fleet if isinstance(table, FisheryTable)]
         tables += self.indices.values()
         return [*self.fleets, *self.indices, *(table.fleet for table in tables if table.fleet)]
 
     def size_range(self) -> tuple[float, float]:
-        """The smallest and the largest length, in metres."""
+        """Return the smallest and the largest length, in metres."""
         raise NotImplementedError
 
     def region_names(self) -> list[str]:
-        """The names by which rows of tables and closures can refer to places."""
+        """Return the names by which rows of tables and closures can refer to places."""
         raise NotImplementedError
 
 
@@ -325,7 +348,7 @@ class InOcean(Fished):
     forcing: Fields = entry({}, "the environment; a month's mean holds for the whole month")
     regions: dict[str, Region] = entry({}, "named boxes or files of shapes, to which rows of tables can refer")
     fleets: dict[str, Fleet] = entry({}, "any number of tables `[fleets.NAME]`")
-    solver: Solver = entry({}, "tolerances and PETSc")
+    solver: Solver = entry({}, "the solver's tolerances, back end and accuracy")
     output: Output = entry({}, "the cells and bins of the result")
 
     @classmethod
@@ -337,12 +360,14 @@ class InOcean(Fished):
 
     @model_validator(mode="after")
     def _pilots_have_fish(self) -> Self:
+        """Refuse a mesh that pilot runs of the stock would choose, in a case that has only tagged fish."""
         if self.is_empty and (self.solver.accuracy or self.is_adapted):
             raise InputError("tags.alone: solver.accuracy and domain.adapt_nodes go by the stock; give a resolution")
         return self
 
     @model_validator(mode="after")
     def _grid_is_given(self) -> Self:
+        """Refuse `solver.accuracy` together with `domain.on_grid`."""
         if self.domain.on_grid and self.solver.accuracy:
             raise InputError("domain.on_grid: the cells are given, so solver.accuracy cannot choose them; remove one")
         return self
@@ -352,12 +377,12 @@ class InOcean(Fished):
 
     @property
     def on_cell_centres(self) -> bool:
-        """Whether the mesh is that of `meshing.cell_centres`, whatever the domain says of adapting one."""
+        """Whether the mesh has a node at the centre of each grid cell, whatever the domain says of adapting it."""
         return False
 
     @property
     def on_divided_cells(self) -> bool:
-        """Whether an adapted mesh is that of `meshing.divided_cells`."""
+        """Whether an adapted mesh is made by subdividing the cells of a grid."""
         return False
 
     @property
@@ -385,13 +410,13 @@ class InOcean(Fished):
         ]
 
     def to_choose(self) -> list[str]:
-        """Which of "space", "size" and "time" `solver.accuracy` chooses the resolution of."""
+        """Return the axes, among "space", "size" and "time", whose resolution `solver.accuracy` chooses."""
         domain = self.domain
         has_mesh = domain.mesh or domain.adapt_nodes or domain.adapted
         is_given = {"space": has_mesh, "size": domain.adapted, "time": False}
         entries = {"space": "domain.resolution", "size": "size.cells", "time": "time.step"}
-        found = [axis for axis, entry in entries.items() if entry in self.left_open() and not is_given[axis]]
-        return found if self.solver.accuracy else []
+        axes = [axis for axis, entry in entries.items() if entry in self.left_open() and not is_given[axis]]
+        return axes if self.solver.accuracy else []
 
     def idle_keys(self) -> Iterator[tuple[str, str]]:
         yield from super().idle_keys()
@@ -399,19 +424,21 @@ class InOcean(Fished):
             yield "solver.accuracy", "the case gives its mesh, its size cells and its time step itself"
 
     def written(self, spell_path: Callable[[Path], str] = str) -> dict[str, Any]:
+        """Return the entries as a case file has them, without the keys that `solver.accuracy` is to choose."""
         return _without(super().written(spell_path), self.left_open() if self.solver.accuracy else [])
 
     def levels(self) -> Array:
-        """The lengths (m) or class numbers along which the surface is extruded, unless they are adapted."""
+        """Return the lengths (m) or class numbers of the mesh's levels, before any adaptation."""
         raise NotImplementedError
 
     def fields(self) -> dict[str, tuple[Any, Expected]]:
-        """Each forcing field's source and what it should hold, by its path below `[forcing]`."""
-        own = {name: (getattr(self.forcing, name), FURTHER_FIELD) for name in type(self.forcing).model_fields}
-        return own | self.forcing.further()
+        """Return each forcing field's source (a file or a quantity) and its expected unit and range, by name."""
+        declared = {name: (getattr(self.forcing, name), FURTHER_FIELD) for name in type(self.forcing).model_fields}
+        return declared | self.forcing.further()
 
 
 def _without(entries: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    """Remove the keys with these names, each of the form "table.key", from `entries` in place, and return it."""
     for name in names:
         table, key = name.split(".")
         entries[table].pop(key, None)
@@ -419,8 +446,8 @@ def _without(entries: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
 
 
 def boundary_entry() -> Any:
-    """Declare the entry `boundary`."""
-    return entry("closed", "no flux, or the paper's zero gradient")
+    """Declare the key `boundary`, which chooses the boundary condition."""
+    return entry("closed", "the boundary condition: `closed` is no flux, and `neumann` the paper's zero gradient")
 
 
 Boundary = Literal["closed", "neumann"]

@@ -11,12 +11,18 @@ _PAPERS_START = "0.1 / m^3"
 
 
 class EvenStart(Table):
-    density: float = quantity(_PAPERS_START, "1/m^3", "fish per m^2 of sea and m of length, before `decay`", at_least=0)
-    decay: float = quantity("0.5 / m", "1/m", "the start is density * exp(-decay * length)")
+    """The table `[initial]` of a model with lengths: a density at the start that is the same all over the sea."""
+
+    density: float = quantity(
+        _PAPERS_START, "1/m^3", "fish per m^2 of sea and m of length at the start, before `decay`", at_least=0
+    )
+    decay: float = quantity(
+        "0.5 / m", "1/m", "fall of the initial density with length: it is density * exp(-decay * length)"
+    )
 
 
 class SizedOcean(InOcean):
-    """The case file of such a model. A subclass declares its own `parameters`, and any `forcing` that it needs."""
+    """The case file of a model with a map and lengths. A subclass declares its `parameters` and any `forcing`."""
 
     size: Size = entry({}, "the lengths and their mesh")
     initial: EvenStart = entry({}, "the density at the start, the same everywhere")

@@ -20,18 +20,21 @@ from fe_fish.errors import InputError, warn
 
 
 def east_beyond(west: Any, east: Any) -> Any:
-    """Eastern edges moved by whole turns, where needed, so that none is less than its western edge."""
+    """Return the longitudes `east` plus whole turns of 360 degrees, where needed, so that none is less than `west`."""
     return east + 360 * np.maximum(np.ceil((west - east) / 360), 0)
 
 
 class Box(Table):
+    """A rectangle of longitude and latitude, in degrees."""
+
     west: float = entry(..., "western edge, in degrees east", ge=-360, le=360)
     east: float = entry(..., "eastern edge; if it is less than `west`, the box crosses the dateline", ge=-360, le=720)
     south: float = entry(..., "southern edge, in degrees north", ge=-90, le=90)
-    north: float = entry(..., "northern edge", ge=-90, le=90)
+    north: float = entry(..., "northern edge, in degrees north", ge=-90, le=90)
 
     @model_validator(mode="after")
     def _has_area(self) -> Self:
+        """Refuse a box that has no area, or that is wider than the globe."""
         if self.south >= self.north:
             raise ValueError("south must be less than north")
         if not 0 < self.bounds[2] - self.west <= 360:
@@ -40,26 +43,31 @@ class Box(Table):
 
     @property
     def bounds(self) -> tuple[float, float, float, float]:
-        """West, south, east and north, with east beyond west."""
+        """The edges west, south, east and north in degrees, with east greater than west even across the dateline."""
         return self.west, self.south, float(east_beyond(self.west, self.east)), self.north
 
 
 class Variable(Table):
+    """A table that names one variable of a gridded file, and one level of it."""
+
     shorthand = "file"
     file: File = entry(..., "a NetCDF, Zarr or DYM2 file, or SEAPODYM's text grid")
     variable: str = entry("", "the variable's name, if the file has several")
-    unit: str | None = entry(None, "its unit, where the file has none or a wrong one")
+    unit: str | None = entry(None, "the variable's unit, where the file has none or a wrong one")
     depth: float | None = quantity(None, "m", "take the level nearest this depth", at_least=0)
     level: int | None = count(None, "take this level, counted from 0", at_least=0)
 
     @model_validator(mode="after")
     def _one_level(self) -> Self:
+        """Refuse a level that is given both by depth and by number."""
         if self.depth is not None and self.level is not None:
             raise ValueError("give depth or level, not both")
         return self
 
 
 class Mask(Variable):
+    """The table `domain.mask`: a gridded variable that tells sea from land."""
+
     sea: tuple[float, ...] | None = entry(
         None, "the values that mean sea; by default as labelled, or else all but zero and missing", min_length=1
     )
@@ -69,28 +77,35 @@ class Mask(Variable):
 
 
 class Bathymetry(Variable):
+    """The table `domain.bathymetry`: gridded depths or elevations, from which the coast is taken."""
+
     min_depth: float = quantity("0 m", "m", "shallower water counts as land", at_least=0)
     positive: Literal["up", "down"] | None = entry(None, "`up` for elevation, `down` for depth; by default as labelled")
 
 
 def matching(pattern: str, folder: Path) -> list[Path]:
-    """The files that a name with `*` stands for, in the order of their names."""
+    """Return the absolute paths of the files that match a name with `*`, relative to `folder`, sorted by name."""
     names = glob.glob(str(from_home(Path(pattern))), root_dir=folder, recursive=True)  # noqa: PTH207
     return sorted((folder / name).resolve() for name in names)
 
 
 class Gridded(Variable):
+    """A table that names a field in one or more gridded files, and says how to read it."""
+
     climatology: bool | None = entry(None, "average by calendar month and repeat each year; by default as labelled")
-    mask: str | None = entry(None, "a land mask in the same file, which is read as `domain.mask` is")
+    mask: str | None = entry(None, "the name of a land mask in the same file, which is read as `domain.mask` is")
     scale: float = entry(1.0, "a factor applied after the unit is converted")
     missing: float | None = entry(None, "the value where the file has none, in the file's unit")
     zero_is_land: bool | None = entry(None, "whether exact zeros are missing values; by default as their pattern shows")
-    geographic: bool = entry(False, "true if a current without a label is eastward or northward on a turned grid")
+    geographic: bool = entry(
+        False, "take a current without a label as eastward or northward, though its grid is rotated"
+    )
     more_files: tuple[File, ...] = entry((), "the rest of a time series; or give `file` a list, or a name with `*`")
 
     @model_validator(mode="before")
     @classmethod
     def _several(cls, written: Any, info: ValidationInfo) -> Any:
+        """Return the table with a list of files, or a name with `*`, split into `file` and `more_files`."""
         written = {"file": written} if isinstance(written, str | Path) else written
         files = written.get("file") if isinstance(written, dict) else None
         if isinstance(files, str) and "*" in files:
@@ -99,23 +114,27 @@ class Gridded(Variable):
             if not (files := matching(pattern, folder)):
                 raise ValueError(f"no file matches {folder / pattern}; paths are relative to the case file")
         if isinstance(files, list) and files:
-            more = written.get("more_files", [])
-            return written | {"file": files[0], "more_files": [*files[1:], *more] if isinstance(more, list) else more}
+            later = written.get("more_files", [])
+            return written | {
+                "file": files[0],
+                "more_files": [*files[1:], *later] if isinstance(later, list) else later,
+            }
         return written
 
 
 @dataclass(frozen=True)
 class Expected:
-    """The unit that a model wants a field in (None leaves it as it is), and the values that are credible."""
+    """The unit that a model wants a field in (None leaves it as it is), and the range of credible values."""
 
     unit: str | None
     low: float = 0.0
     high: float = math.inf
-    usual_peak: tuple[float, float] = (-math.inf, math.inf)  # of the largest value; one beyond these is warned of
-    direction: str = ""  # of a current: "east" or "north"
-    in_own_unit: bool = False  # then `unit` is still to be found: the one in which laws get the field's own
+    usual_peak: tuple[float, float] = (-math.inf, math.inf)  # the range of the largest value, or else a warning
+    direction: str = ""  # for a current: "east" or "north"
+    in_own_unit: bool = False  # whether `unit` is yet to be set, to the SI form of the unit that the source states
 
     def check(self, values: Array) -> None:
+        """Raise InputError if any of a field's values at sea, given in `unit`, is outside the credible range."""
         if values.min() < self.low or values.max() > self.high:
             raise InputError(
                 f"values at sea run from {values.min():.4g} to {values.max():.4g}, but must lie between {self.low:g} "
@@ -124,7 +143,7 @@ class Expected:
             )
 
     def doubt_peak(self, peak: float) -> None:
-        """Warn if the largest value at sea is far from any that is known."""
+        """Warn if a field's largest value at sea, given in `unit`, is neither zero nor within `usual_peak`."""
         if peak != 0 and not self.usual_peak[0] <= peak <= self.usual_peak[1]:
             warn(f"its largest value is {peak:.3g} {self.unit}, far from any that is known at sea; check its unit.")
 
@@ -154,6 +173,7 @@ class Fields(Table):
     @model_validator(mode="before")
     @classmethod
     def _are_names(cls, written: Any) -> Any:
+        """Refuse a further field whose name looks like a mistyped key, or cannot be a Python argument."""
         given = {str(name).lower(): name for name in written} if isinstance(written, dict) else {}
         left_out = [name for name in cls.model_fields if name not in given]
         for name in (given[key] for key in given if key not in cls.model_fields):
@@ -164,7 +184,7 @@ class Fields(Table):
         return written
 
     def further(self) -> dict[str, tuple[Any, Expected]]:
-        """The source of each field that the model itself does not know, and what it should hold."""
+        """Return the source and the expected values of each field that the model does not declare, by name."""
         return {name: (source, FURTHER_FIELD) for name, source in (self.model_extra or {}).items()}
 
 
@@ -172,57 +192,85 @@ type Choice = str | int | float
 
 
 class TableFile(Table):
+    """A case's table that names a file of rows and columns, and says which of them to read."""
+
     shorthand = "file"
     file: File = entry(..., "a table: text with any common separator, Excel, or either zipped")
-    sheet: str | None = entry(None, "of a workbook, or the file in a zip archive; by default the one with the columns")
+    sheet: str | None = entry(
+        None, "the sheet of a workbook, or the file in a zip archive; by default the one that has the columns"
+    )
     encoding: str | None = entry(None, 'the code page, such as `"cp932"`, unless it is Unicode or Western')
     columns: dict[str, str] = entry({}, 'the file\'s own titles for columns, such as `{ catch = "SKJ" }`')
-    species: str | None = entry(None, 'whose rows or columns to take, such as `"SKJ"`')
+    species: str | None = entry(None, 'the species whose rows or columns to take, such as `"SKJ"`')
     select: dict[str, Choice | tuple[Choice, ...]] = entry({}, 'take only rows like `{ Gear = ["PS", "BB"] }`')
     ignore: tuple[str, ...] = entry((), 'columns to pass over without a warning, such as `["sex"]`')
-    decimal: Literal[".", ","] | None = entry(None, "the decimal mark, where the file leaves it in doubt")
-    day_first: bool | None = entry(None, "whether 01/02/2000 is in February, where the file leaves it in doubt")
+    decimal: Literal[".", ","] | None = entry(None, "the decimal mark, where the file is ambiguous")
+    day_first: bool | None = entry(None, "whether 01/02/2000 is in February, where the file is ambiguous")
 
     @field_validator("species", "sheet", mode="before")
     @classmethod
     def _code_as_text(cls, written: Any) -> Any:
+        """Return a species or a sheet that is written as a whole number as text."""
         return str(written) if type(written) is int else written
 
 
 class ValueTable(TableFile):
-    unit: str | None = entry(None, "of the column `value`")
+    """A file of a coefficient's values, such as weight at length."""
+
+    unit: str | None = entry(None, "the unit of the column `value`")
     scale: float = entry(1.0, "a factor on the values, which a fit can estimate", ge=0)
-    by: Literal["age", "length"] | None = entry(None, "which to go by, if the table gives one length for each age")
+    by: Literal["age", "length"] | None = entry(
+        None, "whether the values go by age or by length, if the table gives one length for each age"
+    )
 
 
 class OtolithTable(TableFile):
-    unit: str | None = entry(None, "of the lengths; by default cm, or as the title or DATRAS's `LngtCode` says")
-    bin: float = quantity("1 cm", "m", "a length L means from L to L + this", at_least=1e-4, usual=FISH_LENGTH)
+    """A file of fish lengths and of the rings counted in their otoliths."""
+
+    unit: str | None = entry(
+        None, "the unit of the lengths; by default cm, or as the title or DATRAS's `LngtCode` says"
+    )
+    bin: float = quantity(
+        "1 cm", "m", "width of the length bins: a length L means from L to L + this", at_least=1e-4, usual=FISH_LENGTH
+    )
     plus_group: int | None = count(None, "this many rings or more count as one class")
 
 
 class FisheryTable(TableFile):
+    """A file of a fleet's catch, effort or length frequencies, or of an index."""
+
     fleet: str | None = entry(None, "which rows to take, if there is a column `fleet`; by default the fleet's name")
-    unit: str | None = entry(None, 'of the amounts, such as `"t"` or `"fish"`; or which to take, if there are several')
+    unit: str | None = entry(
+        None, 'the unit of the amounts, such as `"t"` or `"fish"`; or which to take, if the file has several'
+    )
     cell: float | None = quantity(None, "degree", "side of the cells, for rows that have `lon` and `lat`", above=0)
-    bin: float | None = quantity(None, "m", "lengths: the width of every bin, if the table has no ends", above=0)
-    sets: tuple[str, ...] = entry((), "only these set types; WCPFC effort is then in sets")
+    bin: float | None = quantity(
+        None, "m", "the width of every length bin, if the table does not give the bins' ends", above=0
+    )
+    sets: tuple[str, ...] = entry((), "take only these set types; WCPFC effort is then in sets")
     add_up: tuple[str, ...] = entry((), "columns, such as `vessel`, whose rows are meant to be added up")
     position: Literal["centre", "south-west"] = entry("centre", "the point of a cell that `lon` and `lat` give")
-    climatology: bool = entry(False, "if it drives the fleet: average by calendar month and repeat each year")
-    zero_outside: bool = entry(False, "if it drives the fleet: there was no fishing before or after the table's months")
+    climatology: bool = entry(
+        False, "for a table that drives its fleet: average by calendar month and repeat each year"
+    )
+    zero_outside: bool = entry(
+        False, "for a table that drives its fleet: there was no fishing before or after the table's months"
+    )
 
     def idle_keys(self) -> Iterator[tuple[str, str]]:
         return ((name, "a climatology covers every year") for name in self.changed("zero_outside") if self.climatology)
 
 
 class EffortTable(FisheryTable):
+    """A file of a fleet's effort."""
+
     intensity: bool = entry(
         False, "values are effort per month and square degree, not totals for their place and period"
     )
 
 
 def _kind_of_effort(written: Any) -> str:
+    """Return the tag of the member of Effort that an entry is: "<file>" (gridded), "<table>" or "<constant>"."""
     if isinstance(written, dict):
         gridded = "variable" in written or re.search(
             r"\.(nc[34]?|netcdf|cdf|zarr|dym)\W*$", str(written.get("file")), re.IGNORECASE

@@ -10,10 +10,10 @@ from fe_fish.case.estimation import CatchLikelihood, Parameters, weight_entry
 from fe_fish.case.limits import FISH_LENGTH, MOST_MONTHS, RATE
 from fe_fish.case.tables import TableFile
 
-OTHERS = "other_fleets"  # stands beside the fleets' names for all those whose effort is unknown
+OTHERS = "other_fleets"  # in place of a fleet's name: all fleets whose effort is unknown
 INITIAL_LOSS, SHEDDING = "tags.initial_loss", "tags.shedding"
 
-NOMINAL_DISPERSION, NOMINAL_GROWTH_SD = 1.0, 0.03  # where none is stated or estimated; the latter in metres
+NOMINAL_DISPERSION, NOMINAL_GROWTH_SD = 1.0, 0.03  # used while none is stated or estimated; the sd is in metres
 
 _SHARE = Measure("1", at_least=0, at_most=1)
 
@@ -22,16 +22,19 @@ class MeasurementLikelihood(CatchLikelihood):
     """The normal errors of lengths at recapture, whose `sd` is a length."""
 
     nominal: ClassVar = {"sd": NOMINAL_GROWTH_SD}
-    sd: float | None = quantity(None, "m", "of a length at recapture", above=0)
+    sd: float | None = quantity(None, "m", "standard deviation of a length at recapture", above=0)
 
 
 class TagGrowth(Table):
     """The table `[tags.growth]`, with which lengths at recapture are fitted."""
 
     sd: float | None = quantity(
-        None, "m", "of a length at recapture about the mean growth from its release; by default estimated", above=0
+        None,
+        "m",
+        "standard deviation of a length at recapture about the mean growth since release; by default estimated",
+        above=0,
     )
-    min_days: int = count(30, "fish that were at liberty for less are left out", at_least=0)
+    min_days: int = count(30, "fish that were at liberty for fewer days are left out", at_least=0)
     length_types: tuple[str, ...] = entry(("FL",), "the values of a column `rec_length_type` whose lengths are taken")
     weight: float = weight_entry()
 
@@ -40,34 +43,43 @@ class Tags(TableFile):
     """The table `[tags]`. Its file has the releases, with their recaptures unless those have a table of their own."""
 
     recaptures: TableFile | None = entry(None, "a table of recaptures by `event`, if `file` has only the releases")
-    cell: float | None = quantity(None, "degree", "`lon` and `lat` are centres of cells of this side", above=0)
-    length: float | None = quantity(None, "m", "of fish whose release has none", above=0, usual=FISH_LENGTH)
-    grows: bool = entry(True, "else tagged fish keep their length, and those of one length share all work")
-    follow: int | None = count(None, "months, from that of release; by default to the end", at_most=MOST_MONTHS)
-    mixing: int = count(0, "first months, from that of release, whose recaptures are not fitted", at_least=0)
+    cell: float | None = quantity(None, "degree", "side of the cells whose centres `lon` and `lat` give", above=0)
+    length: float | None = quantity(
+        None, "m", "length at release of the fish whose row gives none", above=0, usual=FISH_LENGTH
+    )
+    grows: bool = entry(True, "whether tagged fish grow; if not, all releases of one length are computed together")
+    follow: int | None = count(
+        None, "months for which tags are followed, counting that of release; by default to the end", at_most=MOST_MONTHS
+    )
+    mixing: int = count(0, "first months, counting that of release, whose recaptures are not fitted", at_least=0)
     initial_loss: float = quantity(0, "1", "share of the tags that are lost or die at once", at_least=0, at_most=0.99)
     shedding: float = quantity("0 / s", "1/s", "rate at which tags are lost later", at_least=0, usual=(0, RATE[1]))
     reporting: dict[str, Annotated[float, BeforeValidator(_SHARE.read)]] = entry(
-        {}, "`FLEET = share` of its recaptures that are reported; by default all"
+        {}, "share of each fleet's recaptures that are reported, as `FLEET = share`; by default all"
     )
     other_fleets: float | None = quantity(
         None, "1/s", "rate of reported recapture by fleets whose effort is unknown", above=0, usual=(0, RATE[1])
     )
     recaptured_by: dict[str, str] = entry({}, 'the fleet of a gear, a flag, or both: `{ "JP PL" = "japan" }`')
-    by_fleet: bool = entry(True, "else recaptures are compared with those of all fleets together")
+    by_fleet: bool = entry(True, "compare recaptures fleet by fleet, and not for all fleets together")
     likelihood: Literal["poisson", "negative-binomial", "conditional", "none"] = entry(
-        "poisson", "of the numbers; `conditional` fits only where and by whom, and `none` only `growth`"
+        "poisson",
+        "the distribution of the numbers recaptured; `conditional` fits only where and by whom, and `none` only "
+        "`growth`",
     )
     dispersion: float | None = quantity(
         None, "1", "negative-binomial: the variance is mean + mean^2 / this; by default estimated", above=0
     )
-    misplaced: float = quantity(1e-3, "1", "share of the positions that could be anywhere", at_least=0, at_most=0.5)
+    misplaced: float = quantity(
+        1e-3, "1", "share of the recapture positions that are wrong, and could be anywhere", at_least=0, at_most=0.5
+    )
     weight: float = weight_entry()
     growth: TagGrowth | None = entry(None, "fit the lengths at recapture too")
     alone: bool = entry(False, "simulate the tagged fish only, in an empty sea")
 
     @model_validator(mode="after")
     def _leaves_something(self) -> Self:
+        """Refuse keys that leave nothing to fit: no month after mixing, or `growth` for fish that do not grow."""
         if self.follow is not None and self.mixing >= self.follow:
             raise ValueError("fish must be followed for longer than they take to mix")
         if self.growth and not self.grows:
@@ -81,21 +93,21 @@ class Tags(TableFile):
             yield "recaptured_by", "by_fleet is false"
 
     def parameters(self) -> Parameters:
-        """Those of its laws, by their paths below its table."""
-        given = self.quantities()
-        own = {key: given[key] for key in ("initial_loss", "shedding", OTHERS) if key in given}
-        return own | {f"reporting.{fleet}": (share, _SHARE) for fleet, share in self.reporting.items()}
+        """Return the value and measure of each parameter of tag loss and reporting, by its name in this table."""
+        quantities = self.quantities()
+        rates = {key: quantities[key] for key in ("initial_loss", "shedding", OTHERS) if key in quantities}
+        return rates | {f"reporting.{fleet}": (share, _SHARE) for fleet, share in self.reporting.items()}
 
     def scatter(self) -> Parameters:
-        """Those of its likelihoods."""
-        found = {}
+        """Return the value and measure of each dispersion of the tags' likelihoods, by its name in this table."""
+        parameters = {}
         if self.likelihood == "negative-binomial":
-            found["dispersion"] = self.dispersion or NOMINAL_DISPERSION, Measure("1", above=0)
+            parameters["dispersion"] = self.dispersion or NOMINAL_DISPERSION, Measure("1", above=0)
         if self.growth:
-            found["growth.sd"] = self.growth.sd or NOMINAL_GROWTH_SD, Measure("m", above=0)
-        return found
+            parameters["growth.sd"] = self.growth.sd or NOMINAL_GROWTH_SD, Measure("m", above=0)
+        return parameters
 
 
 def gear_path(fleet: str) -> str:
-    """The name, among a case's gears, of a fleet's reported recaptures."""
+    """Return the dotted name under which a fleet's reported recaptures are listed among a case's gears."""
     return f"tags.{fleet}"

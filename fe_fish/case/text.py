@@ -25,7 +25,7 @@ class Decoded(NamedTuple):
 
 
 def read_bytes(path: Path) -> bytes:
-    """A file's bytes. One that cannot be read, or is larger than LARGEST, is refused."""
+    """Return a file's bytes. Raises InputError if it cannot be read, or is larger than LARGEST."""
     try:
         if path.stat().st_size > LARGEST:
             raise InputError(f"{path} is larger than {LARGEST / 1e6:.0f} MB; cut it down to what the case needs")
@@ -35,12 +35,12 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    """The text of a file in Unicode or the Western code page, with plain line ends."""
+    """Return the text of a file in Unicode or the Western code page, with plain line ends."""
     return decode(read_bytes(path), path).text
 
 
 def decode(raw: bytes, path: Path, encoding: str | None = None) -> Decoded:
-    """The text of a file in this encoding, or else in Unicode or the Western code page."""
+    """Decode a file's bytes in `encoding`, or else in Unicode or the Western code page. Errors name `path`."""
     used = encoding or _detected(raw)
     try:
         text = raw.decode(used).removeprefix("\N{BYTE ORDER MARK}")
@@ -58,9 +58,10 @@ def decode(raw: bytes, path: Path, encoding: str | None = None) -> Decoded:
 
 
 def _detected(raw: bytes) -> str:
-    """The first of the candidate encodings in which the bytes are valid, or "UTF-8" if there is none.
+    """Return the first of the candidate encodings in which the bytes are valid, or "UTF-8" if there is none.
 
-    The library is given one byte to judge as language, because by that judgement it misreads valid UTF-8 in tables.
+    charset_normalizer also judges whether text reads as a language, and so misreads valid UTF-8 in tables. It is
+    therefore given only one byte to judge.
     """
     match = from_bytes(
         raw, steps=1, chunk_size=1, threshold=math.inf, cp_isolation=_CANDIDATES, preemptive_behaviour=False

@@ -25,7 +25,7 @@ _PHRASES = {
     r"\barc[ -]?min(ute)?s?\b": "arcminute",
     r"\bper\b": "/",
 }
-# Where the letters' case decides the meaning.
+# Words whose meaning depends on their capitals, with pint's name for each.
 _EXACT_WORDS = {
     "K": "kelvin",
     "C": "degC",
@@ -39,7 +39,7 @@ _EXACT_WORDS = {
     "Mg": "megagram",
     "Tg": "teragram",
 } | {name: name for name in ("kB", "MB", "GB", "TB", "MiB", "GiB", "degC", "degF", "delta_degC")}
-# In any case of letters.
+# Words that mean the same in upper and lower case, with pint's name for each.
 _WORDS = {
     "k": "kelvin",
     "c": "degC",
@@ -58,7 +58,7 @@ _WORDS = {
     "ind": "dimensionless",
     "psu": "dimensionless",
 }
-_DOUBTFUL_WORDS = {
+_AMBIGUOUS_WORDS = {
     "tons?": "could be metric, short or long; write 't', 'short ton' or 'long ton'",
     "miles?|mi": "could be nautical or statute; write 'nmi' or 'statute mile'",
     "nm": "is a nanometre to some and a nautical mile to others; write 'nmi'",
@@ -72,29 +72,29 @@ _WORD = re.compile(r"[^\W\d²³¹⁰-⁹]+")
 
 @cache
 def registry() -> Any:
-    """The package's one registry of pint's units, which is built on first use."""
+    """Return the package's one registry of pint's units, which is built on first use."""
     units = pint.UnitRegistry()
     units.define("trimester = year / 4")  # since pint's quarter is a weight
     return units
 
 
 def split_factor(text: str) -> tuple[float, str]:
-    """The power of ten that starts a unit such as "1000 t" or "thousand fish", and the rest of it."""
+    """Split a unit such as "1000 t" or "thousand fish" into its power of ten, which may be 1, and the rest."""
     text = re.sub(r"^(in |[x*\N{MULTIPLICATION SIGN}] ?(?=1))", "", text.strip(), flags=re.IGNORECASE)
     for pattern, factor in _FACTORS.items():
-        if found := re.fullmatch(rf"(?:{pattern})(?![\da-z])\s*(?:of )?(.*)", text, re.IGNORECASE):
-            return factor, found[1]
-    if found := re.fullmatch(r"(?:10(?:\^|\*\*)|1e)([-+]?\d{1,2})(?![\d^*.])\s*(.*)", text, re.IGNORECASE):
-        return 10.0 ** int(found[1]), found[2]
-    if found := re.fullmatch(r"(10+|1(?:[, ]000)+)'?s?(?![\d^*.,])\s*(?:of )?(.*)", text):
-        return 10.0 ** found[1].count("0"), found[2]
+        if match := re.fullmatch(rf"(?:{pattern})(?![\da-z])\s*(?:of )?(.*)", text, re.IGNORECASE):
+            return factor, match[1]
+    if match := re.fullmatch(r"(?:10(?:\^|\*\*)|1e)([-+]?\d{1,2})(?![\d^*.])\s*(.*)", text, re.IGNORECASE):
+        return 10.0 ** int(match[1]), match[2]
+    if match := re.fullmatch(r"(10+|1(?:[, ]000)+)'?s?(?![\d^*.,])\s*(?:of )?(.*)", text):
+        return 10.0 ** match[1].count("0"), match[2]
     return 1.0, text
 
 
 def parse_unit(text: str, kt: str = "") -> Any:
-    """The pint unit that a text names. `kt` says what that word stands for, and it is refused otherwise.
+    """Return the pint unit that a text names. A temperature inside a compound unit is a difference.
 
-    A temperature inside a compound unit is a difference.
+    `kt` is pint's name for what the word "kt" means here, "knot" or "kilotonne". If it is empty, that word is refused.
     """
     try:
         spelled = _in_pints_spelling(text, kt)
@@ -108,6 +108,7 @@ def parse_unit(text: str, kt: str = "") -> Any:
 
 
 def _in_pints_spelling(text: str, kt: str) -> str:
+    """Return a unit's text in the spelling that pint parses. `kt` is pint's name for the word "kt", if it has one."""
     spelled = " ".join(text.replace("\N{MICRO SIGN}", "μ").replace("\N{DEGREE CELSIUS}", "degC").split())
     if re.fullmatch(_NO_UNIT, spelled, re.IGNORECASE):
         return "1"
@@ -121,12 +122,13 @@ def _in_pints_spelling(text: str, kt: str) -> str:
 
 
 def _in_pints_words(word: str, text: str, kt: str) -> str:
+    """Return pint's name for one `word` of the unit `text`, with `kt` for "kt". Refuse a word with two meanings."""
     if word in _EXACT_WORDS:
         return _EXACT_WORDS[word]
     lower = word.lower()
     if lower == "kt" and kt:
         return kt
-    for pattern, problem in _DOUBTFUL_WORDS.items():
+    for pattern, problem in _AMBIGUOUS_WORDS.items():
         if re.fullmatch(pattern, lower):
             where = f" in the unit {text!r}" if word != text else ""
             raise InputError(f"'{word}'{where} {problem}")

@@ -33,7 +33,7 @@ _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\
 
 @cache
 def conversion(given: str, wanted: str) -> tuple[float, float]:
-    """The scale and the offset that take values in the unit `given` to the unit `wanted`."""
+    """Return the scale and the offset that take a value in the unit `given` to `wanted`: value * scale + offset."""
     if given.replace(" ", "") == wanted.replace(" ", ""):
         return 1.0, 0.0
     factor, rest = split_factor(given)
@@ -56,7 +56,7 @@ def conversion(given: str, wanted: str) -> tuple[float, float]:
 
 
 def _kind(unit: Any) -> Any:
-    """A value that is equal for units of the same thing.
+    """Return a value that is equal for two pint units if they measure the same thing.
 
     Unlike a dimension, it tells angles, bytes and ml/l from plain numbers.
     """
@@ -69,21 +69,22 @@ def _kind(unit: Any) -> Any:
 
 
 def _split(written: object, example: str) -> tuple[float, str]:
-    """The number of a quantity, and the text of its unit."""
-    found = _QUANTITY.fullmatch(str(written)) if isinstance(written, str | int | float) else None
-    if found is None or not math.isfinite(float(found[1])):
+    """Return the number of a written quantity, and the text of its unit. An error shows `example` as a valid one."""
+    match = _QUANTITY.fullmatch(str(written)) if isinstance(written, str | int | float) else None
+    if match is None or not math.isfinite(float(match[1])):
         raise InputError(f"{written!r} is not a quantity; write it like {example}")
-    if found[2].startswith(","):
+    if match[2].startswith(","):
         raise InputError(f"{written!r} has a comma; write decimals with a point, and no thousands separator")
-    if re.match(r"'?\d(?!\s*/|$)", found[2]):
+    if re.match(r"'?\d(?!\s*/|$)", match[2]):
         raise InputError(f"{written!r} has two numbers; write one, without a thousands separator")
-    return float(found[1]), found[2]
+    return float(match[1]), match[2]
 
 
 def magnitude(written: object, unit: str, difference: bool = False) -> float:
-    """The value, in `unit`, of a number or of a text such as "40 cm". A difference ignores offsets.
+    """Return the value, in `unit`, of a number or of a text such as "40 cm".
 
-    Temperatures are held in degC, so whatever is held in K is a difference.
+    With `difference` the offset between units is ignored. Temperatures are held in degC, so a `unit` of K always means
+    a difference.
     """
     value, given = _split(written, "1.5" if unit == "1" else f'"{spell(1.5, unit)}"')
     if not given and unit != "1":
@@ -95,7 +96,7 @@ def magnitude(written: object, unit: str, difference: bool = False) -> float:
 
 
 def spell(value: float, unit: str) -> str | float:
-    """A value as a case file has it, without loss of digits."""
+    """Return a value as a case file has it, with all its digits: "0.4 m", or a plain number if `unit` is "1"."""
     if unit == "1":
         return float(value)
     number = repr(float(value)).removesuffix(".0")
@@ -104,9 +105,9 @@ def spell(value: float, unit: str) -> str | float:
 
 @cache
 def to_si(written: str | float, in_cm_and_years: bool = False) -> tuple[float, str]:
-    """A quantity's value and unit in SI base units, or with cm and years in place of metres and seconds.
+    """Return a quantity's value and unit in SI base units, or with cm and years in place of metres and seconds.
 
-    Temperatures are in degC, angles in degrees, and volumes in a volume in ml/l, as in the forcing.
+    As in the forcing, temperatures are in degC, angles in degrees, and ratios of volumes in ml/l.
     """
     number, text = _split(written, '"2 cm / year"')
     given = parse_unit(split_factor(text)[1])

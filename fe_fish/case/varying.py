@@ -17,24 +17,30 @@ class Varying(Table):
     """How one parameter varies: times exp(deviation) if it cannot be negative, and otherwise plus the deviation."""
 
     by: Literal["year", "quarter", "month", "season", "place"] = entry(
-        ..., "one deviation for each; a `season` is a calendar month, the same in every year"
+        ..., "there is one deviation for each of these; a `season` is a calendar month, the same in every year"
     )
-    sd: str | float = entry(..., "of the deviations, or of a random walk's steps; with a unit if they are added")
+    sd: str | float = entry(
+        ..., "standard deviation of the deviations, or of a random walk's steps; with a unit if they are added"
+    )
     correlation: float = quantity(
-        0, "1", "from one period to the next; 1 is a random walk, and by default it is 0", above=-1, at_most=1
+        0, "1", "correlation of the deviations from one period to the next; 1 is a random walk", above=-1, at_most=1
     )
     range: float | None = quantity(None, "degree", "on a map: the distance at which the correlation is 0.14", above=0)
-    spacing: float | None = quantity(None, "degree", "on a map: of the deviations; by default `range` / 4", above=0)
+    spacing: float | None = quantity(
+        None, "degree", "on a map: the distance between deviations; by default `range` / 4", above=0
+    )
     values: tuple[float, ...] = entry((), "the deviations, as a fit writes them; by default all are zero")
-    start: str | None = entry(None, "a month, as `YYYY-MM`, of the first value's period; by default `time.start`")
+    start: str | None = entry(None, "a month, as `YYYY-MM`, in the period of the first value; by default `time.start`")
 
     @field_validator("start", mode="before")
     @classmethod
     def _month(cls, written: Any) -> str | None:
+        """Return the month `start` as `YYYY-MM`, or None if there is none."""
         return None if written is None else as_month(written)
 
     @model_validator(mode="after")
     def _keys_fit(self) -> Self:
+        """Refuse keys and values that do not suit what the deviations go `by`."""
         in_time = ("correlation",) if self.by == "season" else ("correlation", "start")
         allowed = ("range", "spacing") if self.by == "place" else in_time
         if misplaced := [key for key in self.changed("correlation", "range", "spacing", "start") if key not in allowed]:
@@ -49,11 +55,14 @@ class Varying(Table):
         return ((name, "there are no values") for name in self.changed("start") if not self.values)
 
     def period_of(self, month: Month) -> int:
-        """The number of a month's year, quarter or month, counted from year 0."""
+        """Return the number of the year, quarter or month (as `by` says) that a month is in, counted from year 0."""
         return month.index // PERIODS[self.by]
 
     def dated(self, first: Month, months: int) -> Self:
-        """With a `start` for values that have none, which must then be those of so many months from the first."""
+        """Return this table with `first` as the `start` of values in time that have none.
+
+        Raises ValueError unless there is then one value for each period of the `months` months from `first`.
+        """
         if self.by not in PERIODS or self.start or not self.values:
             return self
         count = self.period_of(first + (months - 1)) - self.period_of(first) + 1
@@ -66,18 +75,21 @@ class Varying(Table):
 
     @property
     def first_period(self) -> int:
-        """That of the first of the `values`."""
+        """The number of the year, quarter or month of the first of the `values`, counted from year 0."""
         return self.period_of(month_named(self.start or "0001-01"))
 
 
 def by_dotted_names(written: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """The tables by their parameters' names. TOML and overrides nest a name with dots, unless it is quoted."""
-    found: dict[str, Any] = {}
+    """Return the written tables of `varying` by their parameters' dotted names, each after `prefix`.
+
+    TOML and overrides make nested tables of a name with dots, unless it is quoted.
+    """
+    tables: dict[str, Any] = {}
     for key, value in written.items():
         is_table = isinstance(value, dict)
         is_nested = is_table and value and all(isinstance(inner, dict) or inner is None for inner in value.values())
         is_nested = is_nested and value.keys().isdisjoint(Varying.model_fields)
         for name, table in (by_dotted_names(value, f"{prefix}{key}.") if is_nested else {prefix + key: value}).items():
-            earlier = found.get(name)
-            found[name] = earlier | table if isinstance(earlier, dict) and isinstance(table, dict) else table
-    return found
+            earlier = tables.get(name)
+            tables[name] = earlier | table if isinstance(earlier, dict) and isinstance(table, dict) else table
+    return tables

@@ -16,24 +16,24 @@ COUNTED_LATER = {"spawners": "those are counted at the month's end"}
 
 @dataclasses.dataclass(frozen=True)
 class AgeFormulation(Formulation):
-    """With the laws of the fields that are worked out at the nodes each month, by the fields' names.
+    """A formulation of age classes, with the laws of the fields that are computed at the nodes each month.
 
-    Each group of those may ask for the fields of the groups before it.
+    Each mapping has laws by their fields' names, and may use the fields of the mappings before it.
     """
 
     class_sums: Mapping[str, Expr] = dataclasses.field(default_factory=dict)  # each is summed over the classes
     derived: Mapping[str, Expr] = dataclasses.field(default_factory=dict)
-    after_slopes: Mapping[str, Expr] = dataclasses.field(default_factory=dict)  # of the habitat, if a model takes any
+    after_slopes: Mapping[str, Expr] = dataclasses.field(default_factory=dict)  # once the habitat's slopes are known
 
 
 def class_symbols(space: Space, ages: AgeClasses) -> dict[str, Expr]:
-    """What the laws of any such model may ask for, besides what those of any ocean may."""
+    """Return the symbols and functions, by name, that laws of age classes may ask for besides `ocean_symbols`."""
     field = space.field
     stage = field("class.stage")
-    given = {name: field(f"class.{name}") for name in ("length", "weight", "age", "duration", "is_adult")}
-    given |= {name: field(name) for name in ("daylight", "topography", "density", "spawners")}
-    given |= {name: field(name) for name in ("index", "mortality", "total_mortality")}
-    return given | {
+    symbols = {name: field(f"class.{name}") for name in ("length", "weight", "age", "duration", "is_adult")}
+    symbols |= {name: field(name) for name in ("daylight", "topography", "density", "spawners")}
+    symbols |= {name: field(name) for name in ("index", "mortality", "total_mortality")}
+    return symbols | {
         "largest": float(ages.class_lengths()[-1]),
         "heaviest": float(ages.class_weights()[-1]),
         "lon": space.lon,
@@ -47,7 +47,10 @@ def class_symbols(space: Space, ages: AgeClasses) -> dict[str, Expr]:
 
 
 def recruit_by_steepness(settings: AgedOcean, law: Quantities, replaced: Mapping[str, Law]) -> None:
-    """Let a case's table `[recruitment]`, if it has one, give the law of the larvae."""
+    """Define the law "recruitment" in `law` by the case's table `[recruitment]`, if it has one.
+
+    `replaced` has the user's laws by name.
+    """
     if settings.recruitment:
         rate = recruitment_rate(settings.recruitment, law, replaced, 1.0, "spawning_habitat")
         law.define("recruitment", lambda: rate * law[SHARES])
@@ -56,19 +59,25 @@ def recruit_by_steepness(settings: AgedOcean, law: Quantities, replaced: Mapping
 def checked_for_the_month(
     space: Space, law: Quantities, names: list[str], catchability: Mapping[str, Expr]
 ) -> list[Expr]:
-    """The laws of these names and the fleets', all of which act during a month, and so cannot know its spawners."""
-    found = {name: law[name] for name in names}
-    found |= {f"fleets.{name}.selectivity": each for name, each in catchability.items()}
-    refuse_dependence(found, space.field("spawners"), "spawners", COUNTED_LATER["spawners"])
-    return list(found.values())
+    """Return the expressions of the laws with these `names`, and then each fleet's `catchability`.
+
+    All of them act during a month, so InputError is raised if one depends on `spawners`, which are counted at its end.
+    """
+    expressions = {name: law[name] for name in names}
+    expressions |= {f"fleets.{name}.selectivity": rate for name, rate in catchability.items()}
+    refuse_dependence(expressions, space.field("spawners"), "spawners", COUNTED_LATER["spawners"])
+    return list(expressions.values())
 
 
 def bell(x: Expr, best: Expr, width: Expr) -> Expr:
-    """A Gaussian with a peak of one."""
+    """Return a Gaussian of `x` with a peak of one at `best`, and with the standard deviation `width`."""
     return ufl.exp((x - best) ** 2 * (-0.5 / width**2))
 
 
 def share_of_time(layers: tuple[int, int], layer: int, daylight: Expr) -> Expr:
-    """The share of the day and night that a forage group spends in a layer, given its `layers` by day and by night."""
+    """Return the share of the 24 hours that a forage group spends in `layer`.
+
+    `layers` are the group's layers by day and by night, and `daylight` is the share of the 24 hours that is day.
+    """
     by_day, by_night = layers
     return (by_day == layer) * daylight + (by_night == layer) * (1 - daylight)

@@ -23,7 +23,7 @@ _STANDARD_LAWS: dict[str, Law] = {
 
 
 def _expression(coefficient: Coefficient, law: Quantities, symbols: Mapping[str, Expr]) -> Expr:
-    """The expression of a coefficient, given the `symbols` of its parameters and tables by their paths."""
+    """Return the UFL expression of a coefficient, given the `symbols` of its parameters and tables by dotted name."""
     path = coefficient.path
     if coefficient.by_region:
         parts = coefficient.by_region.items()
@@ -41,27 +41,30 @@ def define_coefficients(
     replaced: Mapping[str, Law],
     axes: Sequence[str] = ("length", "age"),
 ) -> None:
-    """Make each coefficient the law of its name, unless a user has `replaced` that.
+    """Define each coefficient in `law` as the law of its name, unless a user has `replaced` that law.
 
-    `symbols` has those of the parameters, and may have a field for a table. Any other table is read here, as a curve
-    along one of the `axes`.
+    `symbols` has the parameters' symbols by name, and may have a field for a table. Any other table is read here, as a
+    curve along one of the `axes`.
     """
     for name in replaced.keys() & symbols.keys():  # a plain quantity
         law.define(name, replaced[name])
     symbols = dict(symbols)
-    for name, part in coefficients.items():
-        for path, (source, how) in part.tables.items():
+    for name, coefficient in coefficients.items():
+        for path, (source, measure) in coefficient.tables.items():
             if path not in symbols:
                 with blame(path):
-                    curve = read_curve(source, how, axes)
+                    curve = read_curve(source, measure, axes)
                     if curve.axis == "length" and "largest" in symbols:
                         warn_if_outside(curve.knots, (symbols.get("smallest", 0.0), symbols["largest"]))
                 symbols[path] = _along(curve, law[curve.axis])
-        law.define(name, replaced.get(name) or partial(_expression, part, law, symbols))
+        law.define(name, replaced.get(name) or partial(_expression, coefficient, law, symbols))
 
 
 def _along(curve: Curve, x: Expr) -> Expr:
-    """A curve's value at x. Its pieces are chosen by halves, which keeps the expression shallow."""
+    """Return a piecewise linear curve's value at `x` as a UFL expression, which is constant beyond the end knots.
+
+    The pieces are chosen by bisection, which keeps the expression shallow.
+    """
     knots, values = curve.knots.tolist(), curve.values.tolist()
     if len(knots) == 1:
         return values[0]

@@ -23,7 +23,10 @@ from fe_fish.population.open_edges import RETURNED, crossing_of, edge_terms, is_
 
 @dataclass(frozen=True)
 class Formulation:
-    """A fished model's `law` must have "mortality", the rate of natural death, and "weight", that of one fish."""
+    """A model's equation and laws for one case, with the expressions from which catch and spawning are computed.
+
+    A fished model's `law` must have "mortality", the rate of natural death, and "weight", the weight of one fish.
+    """
 
     equation: Equation
     law: Quantities
@@ -31,16 +34,17 @@ class Formulation:
     fishing: Expr = 0.0  # all fleets' fishing mortality
     outflow: Expr = 0.0  # the rate at which fish cross the boundary
     spawning: Expr = 0.0  # what one fish adds to the spawning output
-    monthly_laws: Sequence[Expr] = ()  # those outside the form that are evaluated with a month's values
+    monthly_laws: Sequence[Expr] = ()  # laws outside the form that are evaluated with a month's values
     not_in_form: Mapping[str, str] = field(default_factory=dict)  # fields without a value in a step, and why
     mature_weight: Expr | None = None  # what one fish adds to the spawning biomass, if that differs
-    indices: Mapping[str, Expr] = field(default_factory=dict)  # by their tables' paths: what one fish adds to each
+    indices: Mapping[str, Expr] = field(default_factory=dict)  # what one fish adds to each, by dotted name
     growth: Expr | None = None  # the mean growth in length that tagged fish follow, if that is not the law "growth"
-    velocity: Expr | None = None  # that which takes fish through open edges, if it is not the law "velocity"
-    multiplying: Expr = 0.0  # the rate at which open edges bring in fish like those inside, which have no tags
+    velocity: Expr | None = None  # the velocity through open edges, if it is not the law "velocity"
+    multiplying: Expr = 0.0  # the rate per fish at which "same" edges bring in more fish, which have no tags
     has_current: bool = False  # whether the model has said which part of its velocity carries fish out and back
 
     def __post_init__(self) -> None:
+        """Refuse an equation that depends on a field which has no value during a step."""
         if unknown := self.equation.inputs & self.not_in_form.keys():
             name = min(unknown)
             raise InputError(f"the weak form cannot depend on {name}, even through a law: {self.not_in_form[name]}")
@@ -56,46 +60,51 @@ class Formulation:
 
     @property
     def weighs_by_fecundity(self) -> bool:
-        """Whether the spawning output is another expression than the spawning biomass."""
+        """Whether the spawning output differs from the spawning biomass, as it does if fecundity is not one."""
         return self.mature_weight is not None and not bool(self.mature_weight == self.spawning)
 
     def with_indices(self, settings: Fished, replaced: Mapping[str, Law]) -> Self:
-        """The same formulation with the gear of a case's indices, and that by which its tags are recaptured."""
+        """Return a copy whose `indices` have the gear of each of a case's indices, and its rates of tag recapture.
+
+        `replaced` has the user's laws by name.
+        """
         indices = {f"indices.{name}": index for name, index in settings.indices.items()}
-        found = {
+        gears = {
             path: self.law[f"{path}.catchability"] * selectivity_of(path, index, settings.fleets, self.law, replaced)
             for path, index in indices.items()
         }
-        if missing := symbols_in(self.equation.space, *found.values()) & self.not_in_form.keys():
+        if missing := symbols_in(self.equation.space, *gears.values()) & self.not_in_form.keys():
             raise InputError(f"an index cannot depend on {min(missing)}: {self.not_in_form[min(missing)]}")
-        found |= reported_rates(settings.tags, self.catchability, self.law) if settings.tags else {}
-        return dataclasses.replace(self, indices=found)
+        gears |= reported_rates(settings.tags, self.catchability, self.law) if settings.tags else {}
+        return dataclasses.replace(self, indices=gears)
 
     def with_current(self, settings: InOcean, current: Expr, source: Expr | None = None) -> Self:
-        """The same formulation, with fish that a current carries out through the edges in open sea, and back in.
+        """Return a copy in which a current carries fish out through the edges in open sea, and back in.
 
-        The current is a vector in m/s with values at the nodes. If it is a field, `source` is the law that gives it.
+        `current` is a vector in m/s with values at the nodes. If it is a field, `source` is the law that gives it.
         """
         space = self.equation.space
         assert isinstance(space, Space)
-        told = dataclasses.replace(self, has_current=True)
+        marked = dataclasses.replace(self, has_current=True)
         if RETURN not in settings.domain.edges().values():
-            return told
+            return marked
         if is_still(space, current if source is None else source, settings.fields()):
-            return told
+            return marked
         crossing = crossing_of(settings.domain, space, current)
         loss = space.integral(ufl.max_value(crossing.outward, 0) * space.trial * space.test)
         equation = dataclasses.replace(self.equation, terms={**self.equation.terms, RETURNED: loss}, crossing=crossing)
-        return dataclasses.replace(told, equation=equation)
+        return dataclasses.replace(marked, equation=equation)
 
     def with_open_edges(self, settings: InOcean, replaced: Mapping[str, Law]) -> Self:
-        """The same formulation with the terms of the edges that a case opens."""
+        """Return a copy with the weak form's terms for the edges that a case opens. `replaced` has the user's laws."""
         space = self.equation.space
         assert isinstance(space, Space)
         stated = settings.domain.open
         opened = settings.domain.opened()
-        if idle := [edge for edge in stated if edge not in opened and outside_name(edge) in replaced]:
-            raise InputError(f'{outside_name(idle[0])}: a law gives the density outside this edge, so make it "empty"')
+        if closed := [edge for edge in stated if edge not in opened and outside_name(edge) in replaced]:
+            raise InputError(
+                f'{outside_name(closed[0])}: a law gives the density outside this edge, so make it "empty"'
+            )
         if not isinstance(self.outflow, float):
             if opened or RETURN in stated.values():
                 raise InputError(
@@ -113,7 +122,7 @@ class Formulation:
         return changed._with_forms(edge_terms(settings.domain, space, self.law, velocity, replaced))
 
     def with_terms(self, terms: Mapping[str, Law]) -> Self:
-        """The same formulation with a user's terms added to its weak form."""
+        """Return a copy with a user's terms, which are functions by name, added to the weak form."""
         space = self.equation.space
         forms = {name: form_of_term(space, self.law, name, term) for name, term in terms.items()}
         if self.equation.is_upwinded and (moving := [name for name, form in forms.items() if extract_type(form, Grad)]):
@@ -121,6 +130,7 @@ class Formulation:
         return self._with_forms(forms)
 
     def _with_forms(self, forms: Mapping[str, Any]) -> Self:
+        """Return a copy with these UFL forms added by name to the equation's terms."""
         if not forms:
             return self
         equation = dataclasses.replace(self.equation, terms={**self.equation.terms, **forms})
@@ -128,32 +138,44 @@ class Formulation:
 
 
 def mature_weight(law: Quantities) -> Expr:
-    """A fish's weight times its share that is mature: the law `maturity`, or else one beyond `maturity_length`."""
+    """Return the weight of a fish times its chance of being mature, in kg.
+
+    That chance is the law "maturity" if there is one, and otherwise steps from 0 to 1 at "maturity_length".
+    """
     return (law["maturity"] if "maturity" in law else law["longer_than"](law["maturity_length"])) * law["weight"]
 
 
 def parameter_symbols(space: Line, settings: Fished, own_parameters: Iterable[str]) -> dict[str, Expr]:
-    """Each parameter's symbol, by its name: a number, or a field if it varies by place. Then those of censuses."""
+    """Return the UFL symbol of each parameter of a case, and of each field computed at a month's start, by name.
+
+    A parameter that varies by place is a field. `own_parameters` are the names of the parameters of a user's laws.
+    """
     fields = *settings.varying_by_place(), *settings.census_symbols()
     names = *settings.all_parameters(), *own_parameters, *settings.census_symbols()
     return {name: space.field(name) if name in fields else space.parameter(name) for name in names}
 
 
 def ocean_symbols(space: Space, settings: InOcean, own_parameters: Iterable[str]) -> dict[str, Expr]:
-    """What laws can ask for in any ocean: the parameters, the date and the spawning output."""
+    """Return the symbols that laws can ask for in any ocean, by name: parameters, the date and the spawning output.
+
+    `own_parameters` are the names of the parameters of a user's laws.
+    """
     date = {name: space.parameter(name) for name in ("year", "season")}
     return parameter_symbols(space, settings, own_parameters) | date | stock_symbols(space)
 
 
 def stock_symbols(space: Line) -> dict[str, Expr]:
-    """The spawning output, by its own name and by that which the papers give it."""
+    """Return the field of the spawning output under its own name, and as "spawning_biomass", as the papers call it."""
     return dict.fromkeys(["spawning_output", "spawning_biomass"], space.field(SPAWNING_OUTPUT))
 
 
 def with_further_fields(
     space: Space, settings: InOcean, given: Mapping[str, Expr], laws: Iterable[str]
 ) -> dict[str, Expr]:
-    """The `given` quantities with the case's further forcing fields, none of which may take a name that is in use."""
+    """Return the `given` symbols by name, together with a field for each of the case's further forcing fields.
+
+    Raises InputError if such a field has the name of a symbol or of one of the `laws`.
+    """
     further = settings.forcing.further()
     if taken := further.keys() & {*given, *laws, *space.symbols, *TERM_SYMBOLS}:
         raise InputError(f"forcing.{min(taken)}: the model already has this name; choose another")

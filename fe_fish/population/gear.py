@@ -13,22 +13,27 @@ from fe_fish.errors import InputError
 from fe_fish.fem.forms.laws import Law, Quantities, logistic
 from fe_fish.fem.forms.symbols import Expr
 
-_SPARSE = 0.01  # of the reference density. Below it catch is in proportion to the fish again, so that F stays finite.
+# Below this share of the reference density, catch is in proportion to the fish again, so that F stays finite.
+_SPARSE = 0.01
 
 
 def _flat() -> Expr:
+    """Return a selectivity of one for all fish."""
     return 1.0
 
 
 def _logistic(length: Expr, midpoint: Expr, width: Expr) -> Expr:
+    """Return a selectivity that rises from 0 to 1 with length, and is one half at `midpoint`."""
     return logistic((length - midpoint) / width)
 
 
 def _saturating(length: Expr, midpoint: Expr) -> Expr:
+    """Return the selectivity length / (midpoint + length)."""
     return length / (midpoint + length)
 
 
 def _dome(length: Expr, peak: Expr, width: Expr, floor: Expr = 0.0) -> Expr:
+    """Return a Gaussian selectivity that is 1 at `peak`, and falls to 0 for small fish and to `floor` for large."""
     bell = ufl.exp(-(((length - peak) / width) ** 2))
     return ufl.conditional(ufl.gt(length, peak), floor + (1 - floor) * bell, bell)
 
@@ -42,6 +47,10 @@ def _double_normal(
     smallest_share: Expr = 0.0,
     floor: Expr = 0.0,
 ) -> Expr:
+    """Return a selectivity that is 1 from `peak` to `peak + plateau`, with a half Gaussian on either side.
+
+    It rises from `smallest_share` on the scale `width`, and falls to `floor` on the scale `fall`.
+    """
     rising = ufl.exp(-((ufl.min_value(length - peak, 0) / width) ** 2))
     falling = ufl.exp(-((ufl.max_value(length - peak - plateau, 0) / fall) ** 2))
     return (smallest_share + (1 - smallest_share) * rising) * (floor + (1 - floor) * falling)
@@ -57,14 +66,18 @@ _SHAPES: dict[str, Law] = {
 
 
 def selected_law(fleet: str) -> str:
-    """The name of the law that gives the kg which one fish adds to the biomass that a fleet's gear selects."""
+    """Return the name of the law that gives the kg which one fish adds to the biomass that a fleet's gear selects."""
     return f"fleets.{fleet}.selected"
 
 
 def selectivity_of(
     path: str, gear: Any, fleets: Mapping[str, Gear], law: Quantities, replaced: Mapping[str, Law]
 ) -> Expr:
-    """The selectivity of the gear of a fleet or an index, whose table is at `path`. It may be one of the `fleets`'."""
+    """Return the selectivity of a fleet's or an index's `gear` as a UFL expression, with any minimum length applied.
+
+    `path` is the dotted name of the gear's table. The gear may share the selectivity of one of the `fleets`, and
+    `replaced`, the user's laws by name, may replace it.
+    """
     name = f"{path}.selectivity"
     selectivity = gear.selectivity
     if selectivity.same_as and name not in replaced:
@@ -74,31 +87,38 @@ def selectivity_of(
     if selectivity.by == "age" and name not in replaced:
         if "age" not in law:
             raise InputError(f"{name}: this model's fish have no age; give the mean age at length as parameters.age")
-        shape["length"] = law["age"]  # along which the shapes are written
-    found = law.apply(name, replaced.get(name, _SHAPES[selectivity.type]), shape)
-    return found * law["longer_than"](law[f"{path}.min_length"]) if gear.min_length else found
+        shape["length"] = law["age"]  # the shapes call their axis "length"
+    selected = law.apply(name, replaced.get(name, _SHAPES[selectivity.type]), shape)
+    return selected * law["longer_than"](law[f"{path}.min_length"]) if gear.min_length else selected
 
 
 def catchabilities(
     fleets: Mapping[str, Gear], law: Quantities, replaced: Mapping[str, Law], in_reach: Expr = 1.0
 ) -> dict[str, Expr]:
-    """Each fleet's fishing mortality for a unit of effort. `in_reach` is the share of the fish that any can take."""
-    found = {}
+    """Return each fleet's fishing mortality for a unit of effort, in 1/s, as a UFL expression by the fleet's name.
+
+    `replaced` has the user's laws by name, and `in_reach` is the share of the fish that any fleet can take. For a fleet
+    with a density exponent, its `selected_law` is also defined in `law`.
+    """
+    by_fleet = {}
     for name, fleet in fleets.items():
         path = f"fleets.{name}"
         selectivity = in_reach * selectivity_of(path, fleet, fleets, law, replaced)
-        found[name] = law[f"{path}.catchability"] * selectivity
+        by_fleet[name] = law[f"{path}.catchability"] * selectivity
         if fleet.density_exponent is not None:
             law.define(selected_law(name), partial(mul, selectivity, law["weight"]))
             crowding = abs(law[density_symbol(name)]) / law[f"{path}.reference_density"]
-            found[name] *= ((crowding + _SPARSE) / (1 + _SPARSE)) ** (law[f"{path}.density_exponent"] - 1)
-    return found
+            by_fleet[name] *= ((crowding + _SPARSE) / (1 + _SPARSE)) ** (law[f"{path}.density_exponent"] - 1)
+    return by_fleet
 
 
 def reported_rates(tags: Tags, catchability: Mapping[str, Expr], law: Quantities) -> dict[str, Any]:
-    """By `gear_path`: the rate at which a tagged fish is recaptured and reported, for a unit of effort."""
-    found = {
-        gear_path(fleet): law[f"tags.reporting.{fleet}"] * each if fleet in tags.reporting else each
-        for fleet, each in catchability.items()
+    """Return the rate at which a tagged fish is recaptured and reported for a unit of effort, by `gear_path`.
+
+    `catchability` has each fleet's fishing mortality for a unit of effort.
+    """
+    rates = {
+        gear_path(fleet): law[f"tags.reporting.{fleet}"] * rate if fleet in tags.reporting else rate
+        for fleet, rate in catchability.items()
     }
-    return found | ({gear_path(OTHERS): law[f"tags.{OTHERS}"]} if tags.other_fleets else {})
+    return rates | ({gear_path(OTHERS): law[f"tags.{OTHERS}"]} if tags.other_fleets else {})

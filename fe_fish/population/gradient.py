@@ -15,9 +15,9 @@ _OF_LEVELS = "cell.", "class."  # the prefixes of the fields that are the same a
 
 
 def slope_axes(name: str, field: str) -> list[int] | None:
-    """The axes along which a field is differentiated to give the symbol of this name; None if no axes give it.
+    """Return the axes along which `field` is differentiated to give the symbol `name`, or None if that is no slope.
 
-    For "temperature.east.north" and "temperature" they are [0, 1], and for the field itself there are none.
+    For "temperature.east.north" and "temperature" they are [0, 1], and for the field itself the list is empty.
     """
     start, *rest = f"{name}.".split(f"{field}.", 1)
     if start or not set(words := rest[0].split(".")[:-1]) <= set(AXES):
@@ -26,7 +26,7 @@ def slope_axes(name: str, field: str) -> list[int] | None:
 
 
 class Gradient:
-    """Gives the eastward and northward slope of a law, per metre, by the chain rule.
+    """A function that returns the eastward and northward slope of a law, per metre, by the chain rule.
 
     The slopes of the `forcing` fields are fields too, so they have values at the nodes and slopes of their own. Any
     other field is a linear finite-element function, which has a slope inside each triangle and no second derivative.
@@ -37,6 +37,7 @@ class Gradient:
         self._forcing = forcing
 
     def __call__(self, law: Expr) -> Expr:
+        """Return the UFL vector of an expression's eastward and northward slopes, per metre."""
         space = self._space
         law = ufl.as_ufl(law)
         self._refuse_what_has_no_slope(law)
@@ -62,11 +63,13 @@ class Gradient:
         return expand_derivatives(ufl.as_vector([east, north]))
 
     def _slope_of_field(self, name: str) -> Expr:
+        """Return the UFL vector of the eastward and northward slopes of the field `name`, per metre."""
         if any(slope_axes(name, field) is not None for field in self._forcing):
             return ufl.as_vector([self._space.field(f"{name}.{axis}") for axis in AXES])
         return self._space.grad(self._space.field(name))
 
     def _refuse_what_has_no_slope(self, law: Expr) -> None:
+        """Raise InputError if an expression holds a trial or test function, or a finite-element slope."""
         if extract_type(law, ufl.Argument):
             raise InputError("gradient is for laws; for the slope of anything that holds p or q, ask for grad")
         if extract_type(law, Grad) and (slopes := extract_type(expand_derivatives(law), Grad)):
@@ -77,5 +80,5 @@ class Gradient:
 
 
 def _shown(name: str) -> str:
-    """The name by which laws ask for a field."""
+    """Return the name by which laws ask for the field `name`, for a message."""
     return "spawning_output" if name == SPAWNING_OUTPUT else name

@@ -1,4 +1,4 @@
-"""All that the rest of the package knows of a model."""
+"""The interface by which the rest of the package knows a model."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -17,35 +17,35 @@ class Growth(NamedTuple):
     coefficient: float  # 1 / year
     asymptote: float  # cm
     dispersion: float  # cm / year: the diffusion over the length
-    smallest: float  # cm: the range of lengths for which it is known
-    largest: float
+    smallest: float  # cm; this and `largest` bound the lengths for which the growth is known
+    largest: float  # cm
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A model. Either it has `dynamics`, and is simulated month by month with its fleets, or it has `solve`."""
+    """The parts of a model. It has `dynamics` if it is simulated month by month with its fleets, or else `solve`."""
 
-    name: str  # as a case file's `model` has it
-    settings: type[Settings]  # its case file
+    name: str  # the value of a case file's key `model`
+    settings: type[Settings]  # the declaration of its case file
     figures: Mapping[str, Plot]  # by the names that `fe_fish.plot` takes, the main one first
-    laws: Mapping[str, Law] = field(default_factory=dict)  # those that a user can replace
-    # From the settings, the replaced laws, and the names of those laws' own parameters.
+    laws: Mapping[str, Law] = field(default_factory=dict)  # the laws that a user can replace, by name
+    # Makes the Formulation from the settings, the user's laws by name, and the names of those laws' parameters.
     formulate: Callable[[Any, Mapping[str, Law], Iterable[str]], Formulation] | None = None
-    in_cm_and_years: bool = False  # the units that its laws get, which are else SI
+    in_cm_and_years: bool = False  # whether its laws get cm and years, in place of SI units
 
-    dynamics: Callable[[Any], Any] | None = None  # from a simulation.dynamics.Setup to its Dynamics
-    outputs: Callable[[Any], Any] | None = None  # from a Simulator to its simulation.outputs.Outputs
+    dynamics: Callable[[Any], Any] | None = None  # makes the model's Dynamics from a Setup
+    outputs: Callable[[Any], Any] | None = None  # makes the model's Outputs from a Simulator
 
-    # From a Case and a folder for its own files, to the result's Dataset and summary. One rank calls it.
+    # Returns the result's Dataset and summary, given a Case and a folder for further files. One rank calls it.
     solve: Callable[[Any, Any], tuple[Any, dict[str, Any]]] | None = None
-    predictor: Callable[[Any, Any], Any] | None = None  # from a Case and a communicator to an estimation Predictor
-    # From the settings and "run" or "fit", the names of the files of its own that such a job may write.
+    predictor: Callable[[Any, Any], Any] | None = None  # makes a fit's Predictor from a Case and a communicator
+    # Returns the names of the further files that a job may write, given the settings and "run" or "fit".
     files: Callable[[Any, str], Sequence[str]] = lambda settings, job: ()
-    write_fit: Callable[[Any, Path], None] | None = None  # writes those of a fit, from its settings into a folder
+    write_fit: Callable[[Any, Path], None] | None = None  # writes a fit's further files, given settings and a folder
     reader: Any = None  # its subclass of fishing.reader.Reader
     observations: Sequence[Any] = ()  # its own kinds of observations.interface.Observations
-    entries_of: Callable[[Path], dict[str, Any]] | None = None  # those of a case, from another program's file
+    entries_of: Callable[[Path], dict[str, Any]] | None = None  # reads another program's file as a case's entries
 
-    page: Callable[[Any], Any] | None = None  # from a result to its report.page.Page, if that is not the usual one
+    page: Callable[[Any], Any] | None = None  # makes a result's report Page, if that is not the usual one
     theory: Any = None  # its verification.theory.Theory
-    growth_entries: Callable[[Growth], dict[str, Any]] | None = None  # the entries of a case that grows so
+    growth_entries: Callable[[Growth], dict[str, Any]] | None = None  # returns a case's entries for a given growth

@@ -15,25 +15,28 @@ from fe_fish.fem.forms.laws import Law, Quantities
 from fe_fish.fem.forms.symbols import Expr, Space
 from fe_fish.meshing.cuts import RETURNING
 
-# Their names among the terms, which no user's can have. The last is the loss of the fish that then return.
+# The names of these terms, which no user's term can have. RETURNED is the loss of the fish that come back in.
 OUTFLOW, INFLOW, RETURNED = "open.outflow", "open.inflow", "open.returned"
 
 
 def multiplying_rate(domain: Domain, space: Space, velocity: Expr) -> Expr:
-    """The rate at which the edges whose outside is the SAME add fish, for each fish that is there."""
+    """Return the rate, in 1/s per fish at the edge, at which `velocity` brings fish in through edges of kind SAME."""
     same = (edge for edge, outside in domain.opened().items() if outside == SAME)
     return sum((ufl.max_value(-space.outflow(velocity, edge), 0) for edge in same), 0.0)
 
 
 def carried_part(law: Quantities, velocity: Law) -> Expr:
-    """The part of a law of velocity that is in proportion to the currents for which it asks, in m/s."""
+    """Return the part of a law of `velocity` that is in proportion to the currents, as a UFL vector in m/s."""
     factor = ufl.variable(ufl.as_ufl(1.0))
     scaled = {name: factor * law[name] for name in ("current", *CURRENTS)}
     return expand_derivatives(ufl.diff(law.apply("velocity", velocity, scaled), factor))
 
 
 def is_still(space: Space, current: Expr, fields: Mapping[str, tuple[Any, Any]]) -> bool:
-    """Whether a current is zero for all parameters, given the sources of a case's forcing `fields` by name."""
+    """Return whether a `current` is zero whatever the parameters, because its forcing is the constant zero.
+
+    `fields` has the source and the expected values of each forcing field, by name.
+    """
     zeros = {}
     for name, (source, _) in fields.items():
         with blame(f"forcing.{name}"):
@@ -43,7 +46,7 @@ def is_still(space: Space, current: Expr, fields: Mapping[str, tuple[Any, Any]])
 
 
 def crossing_of(domain: Domain, space: Space, current: Expr) -> Crossing:
-    """The flow of a current through the edges by which fish return, and through the domain's other open edges."""
+    """Return the flow of a current through the edges by which fish return, and through the other open edges."""
     elsewhere = sum((space.outflow(current, edge) for edge in domain.opened()), 0.0)
     return Crossing(current, space.outflow(current, RETURNING), elsewhere)
 
@@ -51,7 +54,11 @@ def crossing_of(domain: Domain, space: Space, current: Expr) -> Crossing:
 def edge_terms(
     domain: Domain, space: Space, law: Quantities, velocity: Expr, replaced: Mapping[str, Law]
 ) -> dict[str, Any]:
-    """Where the flow is outward it takes the fish that are there. Where it is inward it brings those outside."""
+    """Return the UFL forms OUTFLOW and INFLOW of a domain's open edges by name, leaving out one that is zero.
+
+    An outward `velocity` takes away the fish at the edge. An inward one brings the density outside, which a law among
+    the user's `replaced` ones may give.
+    """
     leaving = entering = ufl.zero()
     for edge, outside in domain.opened().items():
         name = outside_name(edge)

@@ -13,55 +13,66 @@ from fe_fish.fem.forms.laws import Law, Quantities
 from fe_fish.fem.forms.symbols import Expr
 
 SHARES = "recruitment.shares"  # the law to which the recruits of each place and size are in proportion
-SUPPLY = "recruitment.supply"  # the law of the recruits in a second, before they are shared out
-_TRACE = 1e-15  # of spawners, in kg or kg/m^2. Where there never are any, the stock counts as unfished.
+SUPPLY = "recruitment.supply"  # the law of the recruits per second, before they are spread over places and sizes
+_TRACE = 1e-15  # kg or kg/m^2 of spawning output, so that a place that never has any counts as unfished
 
 
 def beverton_holt(spawning_output: Expr, recruitment_max: Expr, spawning_half_saturation: Expr) -> Expr:
-    """Beverton and Holt's recruitment, with the absolute value that makes it Lipschitz for any density."""
+    """Return Beverton and Holt's recruitment, in the unit of `recruitment_max`, for a spawning output.
+
+    The absolute value in the denominator makes it Lipschitz for any density.
+    """
     return recruitment_max * spawning_output / (spawning_half_saturation + abs(spawning_output))
 
 
 def recruit_sizes(longer_than: Callable[[Expr], Expr], recruit_length: Expr) -> Expr:
-    """The indicator of the lengths at which fish are born."""
+    """Return 1 at the lengths at which fish are born, which are those up to `recruit_length`, and 0 elsewhere."""
     return 1 - longer_than(recruit_length)
 
 
 def steepness_curve(depletion: Expr, steepness: Expr) -> Expr:
-    """Beverton and Holt's recruitment over its unfished level, in Mace and Doonan's (1988) terms."""
+    """Return Beverton and Holt's recruitment over its unfished level, in Mace and Doonan's (1988) terms.
+
+    `depletion` is the spawning output over its unfished level.
+    """
     return 4 * steepness * depletion / (1 - steepness + (5 * steepness - 1) * abs(depletion))
 
 
 def recruitment_rate(
     table: Recruitment, law: Quantities, replaced: Mapping[str, Law], sizes: Expr, habitat: str = "habitat"
 ) -> Expr:
-    """Define the laws SHARES and SUPPLY, and return the recruits in a second for each unit of that.
+    """Define the laws SHARES and SUPPLY in `law`, and return the recruits per second for each unit of SHARES.
 
-    `sizes` is in proportion to the recruits of each length, and `habitat` names the model's law for their habitat.
+    `sizes` is in proportion to the recruits of each length, `habitat` names the model's law for their habitat, and
+    `replaced` has the user's laws by name.
     """
     if "recruitment" in replaced:
         raise InputError(f"recruitment: this table takes the place of the law 'recruitment'; replace '{CURVE}' instead")
     with blame(SPREAD):
         spread = law.apply(SPREAD, replaced[SPREAD]) if SPREAD in replaced else _spread(table, law, habitat)
     law.define(SHARES, lambda: law["recruitment.map"] * spread * sizes)
-    given = {
+    arguments = {
         "depletion": (law[SPAWNERS] + _TRACE) / (law[UNFISHED_SPAWNERS] + _TRACE),
         "steepness": law["recruitment.steepness"],
     }
     law.define(
-        SUPPLY, lambda: law["recruitment.unfished"] * law.apply(CURVE, replaced.get(CURVE, steepness_curve), given)
+        SUPPLY, lambda: law["recruitment.unfished"] * law.apply(CURVE, replaced.get(CURVE, steepness_curve), arguments)
     )
     return law[SUPPLY] / law[ROOM]
 
 
 def recruit_along_length(table: Recruitment, law: Quantities, replaced: Mapping[str, Law]) -> None:
-    """Let the table give the laws "recruitment" and "recruit_sizes", whose product is a model's recruits."""
+    """Define "recruitment" and "recruit_sizes" in `law` by the table `[recruitment]`. Their product is the recruits."""
     rate = recruitment_rate(table, law, replaced, law["recruit_sizes"])
     law.define("recruitment", lambda: rate)
     law.define("recruit_sizes", lambda: law[SHARES])
 
 
 def _spread(table: Recruitment, law: Quantities, habitat: str) -> Expr:
+    """Return the expression to which the recruits of each place are in proportion, as `recruitment.spread` says.
+
+    `habitat` names the law that the keyword "habitat" stands for.
+    """
     if isinstance(table.spread, dict):
         if "in_region" not in law:
             raise InputError('this model has a map: give "habitat" or a forcing field, or let recruitment.map vary')

@@ -1,4 +1,4 @@
-"""The one place that lists the models, open to those of users' packages."""
+"""The list of the built-in models, and of those that users register or install."""
 
 from importlib import import_module, metadata
 from pathlib import Path
@@ -10,7 +10,7 @@ from fe_fish.population.model import Model
 
 ENTRY_POINTS = "fe_fish.models"  # the group under which an installed package lists its models
 
-# The module that has each one's MODEL. It is imported on first use.
+# The module that defines each model's MODEL, which is imported on first use.
 _BUILT_IN = {
     "ocean-size": "fe_fish.models.ocean_size.model",
     "ocean-age": "fe_fish.models.ocean_age.model",
@@ -24,7 +24,7 @@ _registered: dict[str, Model] = {}
 
 
 def register_model(model: Model) -> Model:
-    """Let case files name a model of your own. It replaces any that was registered under the same name."""
+    """Let case files name a model of your own, and return it. It replaces any registered under the same name."""
     if not isinstance(model, Model):
         raise InputError("register_model takes a Model, such as fe_fish.modelling.sized_ocean_model makes")
     if model.name in _BUILT_IN or model.name != keyword(model.name):
@@ -34,23 +34,24 @@ def register_model(model: Model) -> Model:
 
 
 def foreign_entries(path: Path) -> dict[str, Any] | None:
-    """The entries of the case that another program's file stands for; None if it is no such file."""
+    """Return the case entries that another program's file stands for, or None if no model reads such files."""
     name = _BY_SUFFIX.get(path.suffix.lower())
     read = model_named(name).entries_of if name else None
     return read(path) if read else None
 
 
 def registered_models() -> list[Model]:
-    """The models that `register_model` has been given."""
+    """Return the models that `register_model` has been given."""
     return list(_registered.values())
 
 
 def built_in_models() -> list[Model]:
+    """Import and return all the models that come with fe_fish."""
     return [model_named(name) for name in _BUILT_IN]
 
 
 def model_named(name: str) -> Model:
-    """A built-in model, one that was registered, or one that an installed package lists."""
+    """Return the built-in, registered or installed model with this name. Raises InputError if there is none."""
     if name in _BUILT_IN:
         return import_module(_BUILT_IN[name]).MODEL
     if name not in _registered:
@@ -65,12 +66,12 @@ def model_named(name: str) -> Model:
 
 
 def _load(entry: metadata.EntryPoint) -> None:
-    """An entry point is a Model, or a module that registers one."""
+    """Import an installed package's entry point, which is a Model or a module that registers one, and register it."""
     try:
-        found = entry.load()
+        loaded = entry.load()
     except Exception as error:  # the package can raise anything
         raise InputError(f"model: {entry.value} cannot be imported: {type(error).__name__}: {error}") from error
-    if isinstance(found, Model):
-        register_model(found)
+    if isinstance(loaded, Model):
+        register_model(loaded)
     if entry.name not in _registered:
         raise InputError(f"model: {entry.value} is listed for '{entry.name}', but has no model of that name")

@@ -1,4 +1,4 @@
-"""What models share whose fish live on a map and grow along length: their case file, and their laws' symbols."""
+"""The laws and symbols that are shared by models whose fish live on a map and grow along length."""
 
 from collections.abc import Iterable, Mapping
 
@@ -19,7 +19,10 @@ from fe_fish.population.recruitment import recruit_along_length
 
 
 class SizedLaws:
-    """A case's `law`s on its `space`, with each fleet's `catchability`, and `fishing`, the mortality of all fleets.
+    """The laws of one case of a model with a map and lengths, from which its weak form is written.
+
+    `space` has the symbols, `law` the laws by name, `catchability` each fleet's fishing mortality for a unit of effort,
+    and `fishing` the fishing mortality of all fleets.
 
     Besides parameters and each other, laws may ask for the forcing fields, `lon`, `lat`, `length`, `smallest`,
     `largest`, `year`, `season`, `spawning_output`, and the functions `gradient` and `longer_than`.
@@ -28,33 +31,33 @@ class SizedLaws:
     def __init__(
         self, settings: SizedOcean, laws: Mapping[str, Law], replaced: Mapping[str, Law], own_parameters: Iterable[str]
     ) -> None:
-        """`laws` are the model's own, and `replaced` a user's."""
+        """Combine the model's `laws` with the user's `replaced` ones, whose parameters are `own_parameters`."""
         self._recruitment = settings.recruitment
         self.space = space = Space()
         smallest, largest = settings.size.range
-        given = ocean_symbols(space, settings, own_parameters) | {"lon": space.lon, "lat": space.lat}
-        given |= {name: space.field(name) for name in type(settings.forcing).model_fields}
-        given |= {"length": space.length, "smallest": smallest, "largest": largest}
-        given |= {"gradient": Gradient(space, settings.fields()), "longer_than": space.longer_than}
+        symbols = ocean_symbols(space, settings, own_parameters) | {"lon": space.lon, "lat": space.lat}
+        symbols |= {name: space.field(name) for name in type(settings.forcing).model_fields}
+        symbols |= {"length": space.length, "smallest": smallest, "largest": largest}
+        symbols |= {"gradient": Gradient(space, settings.fields()), "longer_than": space.longer_than}
         start = settings.initial
         laws = {START: lambda length: start.density * ufl.exp(-start.decay * length), **laws, **replaced}
-        self.law = Quantities(with_further_fields(space, settings, given, laws), laws)
-        define_coefficients(self.law, settings.coefficients(), given, replaced, ["length"])
+        self.law = Quantities(with_further_fields(space, settings, symbols, laws), laws)
+        define_coefficients(self.law, settings.coefficients(), symbols, replaced, ["length"])
         if settings.recruitment and "recruit_sizes" in self.law:
             recruit_along_length(settings.recruitment, self.law, replaced)
         self.catchability = catchabilities(settings.fleets, self.law, laws)
         self.fishing = sum(q * space.field(f"fleets.{name}.effort") for name, q in self.catchability.items())
 
     def formulation(self, equation: Equation, outflow: Expr = 0.0) -> Formulation:
-        """These laws with the equation that was made of them. `outflow` is the rate of loss through the boundary."""
+        """Return the Formulation of these laws and their `equation`. `outflow` is the rate of loss at the boundary."""
         law = self.law
         if self._recruitment and not depend_on([equation.rate], law[ROOM]):
             raise InputError("recruitment: this table is for a model with the laws 'recruitment' and 'recruit_sizes'")
-        defining = {name: law[name] for name in ("weight", "fecundity") if name in law} | {
-            "spawning": equation.spawning
-        }
+        defining = {name: law[name] for name in ("weight", "fecundity") if name in law}
+        defining["spawning"] = equation.spawning
         refuse_dependence(defining, self.space.field(SPAWNING_OUTPUT), "spawning_output", "it defines that")
         shown = [law["habitat"]] if "habitat" in law else []
         mature = mature_weight(law) if {"maturity", "maturity_length"} & {*law.names()} else None
-        given = equation, law, self.catchability, self.fishing, outflow, equation.spawning, shown
-        return Formulation(*given, mature_weight=mature)
+        return Formulation(
+            equation, law, self.catchability, self.fishing, outflow, equation.spawning, shown, mature_weight=mature
+        )

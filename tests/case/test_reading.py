@@ -25,7 +25,7 @@ from tests.helpers import uniform_sea
         (3, "1", 3),
     ],
 )
-def test_quantities(written, unit, value):
+def test_written_quantities_convert_to_the_declared_unit(written, unit, value):
     assert magnitude(written, unit) == pytest.approx(value, rel=1e-9)
 
 
@@ -33,7 +33,7 @@ def test_quantities(written, unit, value):
     ("spelling", "unit", "scale"),
     [("m s-1", "m/s", 1), ("m s**-1", "m/s", 1), ("cm.s-1", "m/s", 0.01), ("M/S", "m/s", 1), ("Deg C", "degC", 1)],
 )
-def test_netcdf_spellings(spelling, unit, scale):
+def test_netcdf_spellings_of_units_convert(spelling, unit, scale):
     assert conversion(spelling, unit) == pytest.approx((scale, 0))
 
 
@@ -75,7 +75,7 @@ def test_overrides_need_no_quotes():
         ({"model": "ocean_size"}, "Did you mean 'ocean-size'"),
     ],
 )
-def test_mistakes_are_named(changes, message):
+def test_a_mistake_in_a_case_is_refused_with_its_key(changes, message):
     with pytest.raises(fe_fish.InputError, match=message):
         fe_fish.load("box-basin", changes)
 

@@ -27,7 +27,7 @@ from fe_fish.simulation.case import doubts_of, values_of
         (["t/km2", "g WW m-2"], WET_WEIGHT, 1),
     ],
 )
-def test_units_as_they_are_written_at_sea(spellings, unit, scale):
+def test_the_spellings_of_fisheries_and_oceanography_convert(spellings, unit, scale):
     assert [conversion(text, unit) for text in spellings] == [pytest.approx((scale, 0))] * len(spellings)
 
 
@@ -64,7 +64,7 @@ def test_a_laws_parameter_survives_a_case_file(number, units):
     assert to_si(spell(value, unit)) == (pytest.approx(value, rel=1e-12), unit)
 
 
-def test_the_manuals_example_of_a_law(small):
+def test_a_laws_parameter_per_kelvin_keeps_its_value_and_runs(small):
     def growth(length, temperature, growth_rate, warming):
         return growth_rate * (1 - length / 1.2) * ufl.exp(warming * (temperature - 25))
 
@@ -94,6 +94,6 @@ def test_oxygens_threshold_takes_any_unit_of_oxygen():
 )
 def test_a_value_unknown_in_nature_is_warned_of(name, key, value):
     assert doubts_of(fe_fish.load(name)) == []
-    (doubt,) = doubts_of(fe_fish.load(name, {key: value}))
-    assert key.split(".")[-1] in doubt
-    assert "check its unit" in doubt
+    (warning,) = doubts_of(fe_fish.load(name, {key: value}))
+    assert key.split(".")[-1] in warning
+    assert "check its unit" in warning

@@ -65,3 +65,25 @@ def test_the_papers_parameters_are_said_to_have_no_effect(tmp_path):
     walk = {"immature_diffusion": "4e4 m^2/s", "mature_diffusion": "1e4 m^2/s", "swim_speed": "1 m/s"}
     (doubt,) = uniform_sea(tmp_path, {"parameters": walk}).settings.doubts()
     assert "swim_speed has no effect" in doubt
+
+
+def test_the_walks_parameters_imply_the_walk_and_the_written_case_states_it(tmp_path):
+    walk = {"parameters.immature_diffusion": "4e4 m^2/s", "parameters.mature_diffusion": "1e4 m^2/s"}
+    plain = uniform_sea(tmp_path, {})
+    assert 'movement = "paper"' in plain.to_toml()
+    implied = plain.with_entries(walk)
+    assert 'movement = "biased-walk"' in implied.to_toml()
+    assert implied.settings == plain.with_entries(walk | {"movement": "biased-walk"}).settings
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"movement": "paper", "parameters.mature_diffusion": "1 m^2/s"}, 'mature_diffusion: .* movement is "paper"'),
+        ({"movement": "biased-walk"}, "needs immature_diffusion and mature_diffusion"),
+        ({"movement": "walk"}, "movement: should be 'paper' or 'biased-walk'"),
+    ],
+)
+def test_a_movement_that_contradicts_the_parameters_is_refused(tmp_path, changes, message):
+    with pytest.raises(InputError, match=message):
+        uniform_sea(tmp_path, changes)

@@ -22,7 +22,7 @@ def home(tmp_path):
     return tmp_path
 
 
-def test_its_result_opens_whole():
+def test_a_format_1_result_opens_and_plots():
     result = fe_fish.open_result(STORED / "result")
     with result.data as data:
         assert float(data["catch"].sum()) == FIGURES["catch"]
@@ -31,7 +31,7 @@ def test_its_result_opens_whole():
         )
 
 
-def test_its_stopped_run_resumes(home):
+def test_a_stopped_format_1_run_resumes(home):
     resumed = fe_fish.run(fe_fish.load(home), home / "stopped-run", resume=True)
     with fe_fish.open_result(home / "result").data as whole:
         for name in whole.data_vars.keys() - {"time_bounds"}:
@@ -48,7 +48,7 @@ def test_a_stopped_job_still_notices_changed_data(home):
 
 
 @pytest.mark.parametrize("is_outdated", [False, True])
-def test_its_stopped_fit_resumes_unless_its_costs_no_longer_hold(home, is_outdated):
+def test_a_stopped_format_1_fit_resumes_unless_its_costs_no_longer_hold(home, is_outdated):
     journal = home / "stopped-fit/progress.json"
     saved = json.loads(journal.read_text())
     saved["evaluations"]["cost at [1.0]"] *= 1 + 0.1 * is_outdated
@@ -59,8 +59,8 @@ def test_its_stopped_fit_resumes_unless_its_costs_no_longer_hold(home, is_outdat
     assert any("started again" in warning for warning in summary["warnings"]) == is_outdated
 
 
-def test_its_stopped_projection_resumes_without_mixing_its_draws_with_todays(home):
-    """It had run the estimates in all three scenarios, and its first draw in one."""
+def test_a_stopped_format_1_projection_resumes_without_mixing_its_draws_with_todays(home):
+    """The stopped job had run the estimates in all three scenarios, and its first draw in one."""
     case = fe_fish.load(home / "fit/fitted.toml", {"projection.draws": 2})
     runs = []
     resumed = fe_fish.project(
@@ -70,7 +70,7 @@ def test_its_stopped_projection_resumes_without_mixing_its_draws_with_todays(hom
     assert len(runs) == 3 * 3  # the runs with the estimates had the former spawning biomass
 
 
-def test_its_fitted_cases_project_as_they_did(home):
+def test_fitted_format_1_cases_project_as_they_did(home):
     def half(case):
         return fe_fish.project(case).summary["scenarios"]["half"]["catch_t"]["value"]
 

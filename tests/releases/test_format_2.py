@@ -38,7 +38,7 @@ def stored_catch(folder):
         return data["catch"].values
 
 
-def test_its_results_open_whole(home):
+def test_format_2_results_open_and_plot(home):
     result, projected = (fe_fish.open_result(home / job) for job in ("run", "project"))
     with result.data, projected.data:
         assert all(fe_fish.plot(result, name).axes for name in ("biomass", "sizes", "series"))
@@ -46,7 +46,7 @@ def test_its_results_open_whole(home):
         assert "SSB/SSB(F=0)" in projected._repr_html_()
 
 
-def test_its_stopped_run_ends_as_it_would_have(home):
+def test_a_stopped_format_2_run_ends_as_it_would_have(home):
     resumed = fe_fish.run(case_of(home), home / "stopped-run", resume=True)
     np.testing.assert_allclose(resumed.data["catch"], stored_catch(home / "run"), rtol=1e-6)
     assert is_told(home, resumed.summary)
@@ -59,7 +59,7 @@ def test_its_stopped_run_ends_as_it_would_have(home):
 
 
 @pytest.mark.parametrize("start", ["stopped-fit", slow("fitted.toml")])
-def test_its_fit_goes_on_to_the_same_estimate(home, start):
+def test_a_format_2_fit_goes_on_to_the_same_estimate(home, start):
     stored = json.loads((home / "fit/summary.json").read_text())["estimates"][CATCHABILITY]
     if start == "stopped-fit":
         summary = fe_fish.fit(case_of(home), home / start, resume=True).summary
@@ -71,14 +71,14 @@ def test_its_fit_goes_on_to_the_same_estimate(home, start):
     assert not any("started again" in warning for warning in summary["warnings"])
 
 
-def test_its_stopped_projection_has_the_same_catches_and_one_spawning_biomass(home):
+def test_a_stopped_format_2_projection_has_the_same_catches_and_one_spawning_biomass(home):
     fitted = fe_fish.load(home / "fit/fitted.toml")
     resumed = fe_fish.project(fitted, home / "stopped-project", resume=True)
     np.testing.assert_allclose(resumed.data["catch"], stored_catch(home / "project"), rtol=1e-4)
     np.testing.assert_allclose(resumed.data["spawning_biomass"], fe_fish.project(fitted).data["spawning_biomass"], 1e-6)
 
 
-def test_its_finished_jobs_are_accepted_by_resume_and_replaced_by_force(home):
+def test_a_finished_format_2_run_is_accepted_by_resume_and_replaced_by_force(home):
     before = (home / "run/result.nc").read_bytes()
     fe_fish.run(case_of(home), home / "run", resume=True).data.close()
     assert (home / "run/result.nc").read_bytes() == before
@@ -93,3 +93,25 @@ def test_a_new_fit_records_its_format_and_a_later_one_is_refused(home):
     path.write_text(path.read_text().replace("format_version = 3", "format_version = 4"))
     with pytest.raises(fe_fish.InputError, match="later version"):
         fe_fish.load(path)
+
+
+def test_a_finished_format_2_fit_and_its_projection_are_accepted_by_resume(home):
+    stored = json.loads((home / "fit/summary.json").read_text())
+    summary = fe_fish.fit(case_of(home), home / "fit", resume=True).summary
+    assert summary["estimates"] == stored["estimates"]
+    assert is_told(home, summary)
+    before = (home / "project/result.nc").read_bytes()
+    fe_fish.project(fe_fish.load(home / "fit/fitted.toml"), home / "project", resume=True).data.close()
+    assert (home / "project/result.nc").read_bytes() == before
+
+
+@pytest.mark.parametrize("job", ["run", "stopped-run"])
+def test_a_format_2_job_is_refused_for_a_case_that_states_a_present_default(home, job):
+    stated = {"drifting": {"fleets.net.catch_likelihood.centre": "mean"}, "ageing": {"age.plus_group": True}}
+    with pytest.raises(fe_fish.InputError, match=r"differs from this one|cannot resume, because"):
+        fe_fish.run(case_of(home).with_entries(stated[home.name]), home / job, resume=True)
+
+
+def test_a_fitted_format_2_case_keeps_the_default_thresholds(home):
+    assert "thresholds = []" in (home / "fit/fitted.toml").read_text()
+    assert fe_fish.load(home / "fit/fitted.toml").settings.projection.thresholds == (0.2, 0.4)

@@ -19,10 +19,11 @@ LAWS = laws_in(laws) | laws.SHARED
 
 
 def weak_form(space: Line, law: Quantities, fishing: Expr, outflow: Expr, migration: list[Expr]) -> Equation:
-    """e(p, q) is the sum over regions of b_i, (10), and of c_i, (11).
+    """Return the equation with e(p, q), the sum over regions of b_i, (10), and of c_i, (11).
 
-    As in the ocean model, growth is integrated by parts, and only the paper's zero gradient keeps the `outflow`.
-    c_i moves fish between regions at equal age and length, so it needs only its rates: those to each region.
+    `fishing` is all fleets' fishing mortality. Growth is integrated by parts, and only the paper's zero gradient keeps
+    the rate of loss at the boundary, `outflow`. c_i moves fish between regions at equal age and length, so it needs
+    only `migration`, the rate into each region.
     """
     p = space.trial
     q = space.test
@@ -36,12 +37,13 @@ def weak_form(space: Line, law: Quantities, fishing: Expr, outflow: Expr, migrat
 
 
 def formulate(settings: AgeSize, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> Formulation:
-    """The model for one case, with the laws that the user has `replaced`, and the names of those laws' parameters."""
+    """Return the model for one case, with the user's `replaced` laws, whose parameters are `own_parameters`."""
     space = Line()
     regions = settings.regions
     coefficients = settings.coefficients()
 
     def is_region(name: str) -> Expr:
+        """Return the UFL condition that holds in the region with this name."""
         if name not in regions:
             raise InputError(f"there is no region '{name}'. {suggest(name, regions)}")
         return ufl.eq(space.field("region"), regions.index(name))
@@ -49,8 +51,8 @@ def formulate(settings: AgeSize, replaced: Mapping[str, Law], own_parameters: It
     parameters = parameter_symbols(space, settings, own_parameters)
     fixed = {name: ufl.as_ufl(value) for name, (value, _) in coefficients["initial.density"].parameters.items()}
     tables = {path: space.field(path) for part in coefficients.values() for path in part.tables}
-    given = parameters | stock_symbols(space) | {name: space.field(name) for name in ("age", "year", "season")}
-    given |= {
+    symbols = parameters | stock_symbols(space) | {name: space.field(name) for name in ("age", "year", "season")}
+    symbols |= {
         "length": space.length,
         "longer_than": space.longer_than,
         "field": space.field,
@@ -58,23 +60,23 @@ def formulate(settings: AgeSize, replaced: Mapping[str, Law], own_parameters: It
         "in_region": lambda name: ufl.conditional(is_region(name), 1.0, 0.0),
     }
     if settings.is_empty:  # so nothing spawns, and the case need not say how
-        given = (
-            dict.fromkeys(["maturity_length", "recruitment_max", "spawning_half_saturation"], ufl.as_ufl(1.0)) | given
+        symbols = (
+            dict.fromkeys(["maturity_length", "recruitment_max", "spawning_half_saturation"], ufl.as_ufl(1.0)) | symbols
         )
     by_maturity = settings.parameters.maturity is not None
-    law = Quantities(given, {**LAWS, **({"spawning": _of_the_mature} if by_maturity else {}), **replaced})
+    law = Quantities(symbols, {**LAWS, **({"spawning": _of_the_mature} if by_maturity else {}), **replaced})
     define_coefficients(law, coefficients, parameters | fixed | tables, replaced)
     if settings.recruitment:
         recruit_along_length(settings.recruitment, law, replaced)
     routes = {path for path in (*coefficients, *replaced) if path.startswith("migration.")}
     migration = [
-        sum(given["in_region"](a) * law[f"migration.{a}.{b}"] for a in regions if f"migration.{a}.{b}" in routes)
+        sum(symbols["in_region"](a) * law[f"migration.{a}.{b}"] for a in regions if f"migration.{a}.{b}" in routes)
         for b in regions
     ]
     by_fleet = catchabilities(settings.fleets, law, replaced)
     by_fleet = {name: q * law[f"fleets.{name}.effort"] for name, q in by_fleet.items()}
     outflow = space.outgrowth(law["growth"]) if settings.boundary == "neumann" else 0.0
-    fishing = sum(q * space.field(f"fleets.{name}.factor") for name, q in by_fleet.items())  # one, but in scenarios
+    fishing = sum(q * space.field(f"fleets.{name}.factor") for name, q in by_fleet.items())  # 1, except in scenarios
     equation = weak_form(space, law, fishing, outflow, migration)
     stock = space.field(SPAWNING_OUTPUT)
     refuse_dependence({name: law[name] for name in ("weight", "spawning")}, stock, "spawning_output", "it defines that")
@@ -86,5 +88,5 @@ def formulate(settings: AgeSize, replaced: Mapping[str, Law], own_parameters: It
 
 
 def _of_the_mature(maturity: Expr, fecundity: Expr, weight: Expr) -> Expr:
-    """The law `spawning` of a case that gives the share of mature fish."""
+    """Return the kg that a fish adds to the spawning output, in a case that gives the share of mature fish."""
     return maturity * fecundity * weight

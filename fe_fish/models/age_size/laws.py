@@ -12,11 +12,12 @@ from fe_fish.population.recruitment import beverton_holt, recruit_sizes
 
 
 def spawning(longer_than: Callable[[Expr], Expr], maturity_length: Expr, fecundity: Expr, weight: Expr) -> Expr:
-    """The kg that a fish adds to the spawning output: w in (5), and zero below the length at which that starts."""
+    """Return the kg that a fish adds to the spawning output: w in (5), and zero below `maturity_length`."""
     return longer_than(maturity_length) * fecundity * weight
 
 
 def mortality(natural_mortality: Expr) -> Expr:
+    """Return the rate of natural death per second, which is the case's coefficient."""
     return natural_mortality
 
 

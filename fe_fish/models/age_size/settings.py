@@ -31,10 +31,12 @@ _OF_RECRUITMENT = "recruitment_max", "spawning_half_saturation"
 
 
 class Parameters(Table):
+    """The table `[parameters]` of the age-size model. Each entry is a coefficient."""
+
     growth: Written = entry(..., "length gained in unit time (`gamma`)")
-    dispersion: Written = entry(..., 'spread of growth, such as `"30 cm^2 / year"` (`d`)')
-    natural_mortality: Written = entry(..., "a rate (`mu`)")
-    weight: Written = entry(..., "of one fish")
+    dispersion: Written = entry(..., 'diffusion along length, which spreads growth, such as `"30 cm^2 / year"` (`d`)')
+    natural_mortality: Written = entry(..., "rate of natural death (`mu`)")
+    weight: Written = entry(..., "weight of one fish")
     fecundity: Written = entry(1, "share of a mature fish's weight that counts as spawning output (`w` / weight)")
     maturity_length: Written | None = entry(None, "length from which fish spawn (`L_m`); or else give `maturity`")
     maturity: Written | None = entry(None, "the share of mature fish")
@@ -43,42 +45,55 @@ class Parameters(Table):
         None, 'most newborn in a region, such as `"1e7 / cm / year"` (`psi`); or else give `[recruitment]`'
     )
     spawning_half_saturation: Written | None = entry(
-        None, "a region's spawning output that gives half of that (`theta`)"
+        None, "a region's spawning output that gives half of `recruitment_max` (`theta`)"
     )
 
 
 class Age(Table):
-    max: float = quantity(..., "s", "of the oldest class", "A", above=0, at_most=limits.FISH_AGE[1])
+    """The table `[age]`: the range of ages, and its division into cohorts."""
+
+    max: float = quantity(..., "s", "age of the oldest class", "A", above=0, at_most=limits.FISH_AGE[1])
     plus_group: bool = entry(True, "the oldest class keeps all older fish; with false they leave, as in the paper")
     steps_per_month: int = count(1, "steps in age, and so cohorts born, in a month", at_most=1000)
 
 
 class Initial(Table):
+    """The table `[initial]` of the age-size model."""
+
     density: Written = entry("1000 / cm / year", "fish in a region for each unit of length and of age")
 
 
 class RegionalFleet(Gear):
+    """A fleet of the age-size model, whose effort is a coefficient."""
+
     reference_density: float | None = reference_density_entry("kg")
-    effort: Written | None = entry(None, "a coefficient without a unit")
+    effort: Written | None = entry(None, "fishing effort, as a coefficient without a unit")
 
 
 class AgeSizeTime(Time):
+    """The table `[time]` of the age-size model, which has a longer default step."""
+
     step: float = quantity("10 day", "s", "time step, adjusted so that a whole number fill each month", at_least=1)
 
 
 class AgeSize(Fished):
-    regions: tuple[str, ...] = entry(..., "their names", min_length=1)
+    """The case file of the age-size model."""
+
+    regions: tuple[str, ...] = entry(..., "the names of the regions", min_length=1)
     boundary: Boundary = boundary_entry()
     size: Size = entry(..., "the lengths and their mesh")
-    age: Age = entry(..., "the ages")
+    age: Age = entry(..., "the range of ages, and its steps")
     time: AgeSizeTime = entry({}, "the period of output; every month is a twelfth of a year")
     initial: Initial = entry({}, "the density at the start")
     parameters: Parameters = entry(..., "the biology; each is a coefficient: see docs/age-size.md")
-    migration: dict[str, dict[str, Written]] = entry({}, "`FROM.TO = coefficient`, a rate; zero where left out")
+    migration: dict[str, dict[str, Written]] = entry(
+        {}, "rates of migration between regions, as `FROM.TO = coefficient`; zero where left out"
+    )
     fleets: dict[str, RegionalFleet] = entry({}, "any number of tables `[fleets.NAME]`")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        """Refuse unusable names of regions, migration between unknown ones, and a lack of maturity or recruitment."""
         names = [name.casefold() for name in self.regions]
         if len(set(names)) < len(names) or any("." in name or name in ("", "law", "file") for name in names):
             raise InputError("regions: the names must differ, hold no dot, and be neither 'law' nor 'file'")
@@ -99,11 +114,11 @@ class AgeSize(Fished):
         return super().former_defaults(entries) | former_oldest_class(entries)
 
     def superseded(self) -> dict[str, str]:
-        found = dict.fromkeys(_OF_RECRUITMENT, "[recruitment]") if self.recruitment else {}
-        return found if self.parameters.maturity is None else found | {"maturity_length": "parameters.maturity"}
+        replaced = dict.fromkeys(_OF_RECRUITMENT, "[recruitment]") if self.recruitment else {}
+        return replaced if self.parameters.maturity is None else replaced | {"maturity_length": "parameters.maturity"}
 
     def coefficients(self) -> dict[str, Coefficient]:
-        """Every coefficient of the case, by the name of its law."""
+        """Return every coefficient of the case (biology, migration, effort and start), by the name of its law."""
         written = {name: (value, _MEASURES[name]) for name, value in self.parameters if value is not None}
         written |= {
             f"migration.{a}.{b}": (rate, _RATE) for a, routes in self.migration.items() for b, rate in routes.items()
@@ -111,7 +126,7 @@ class AgeSize(Fished):
         efforts = {name: 1 if fleet.effort is None else fleet.effort for name, fleet in self.fleets.items()}
         written |= {f"fleets.{name}.effort": (effort, Measure("1", at_least=0)) for name, effort in efforts.items()}
         written["initial.density"] = self.initial.density, Measure("1/m/s", at_least=0)
-        return {path: parse(path, value, how, self.regions) for path, (value, how) in written.items()}
+        return {path: parse(path, value, measure, self.regions) for path, (value, measure) in written.items()}
 
     def coefficient_laws(self) -> list[str]:
         routes = [f"migration.{a}.{b}" for a in self.regions for b in self.regions if a != b]

@@ -31,7 +31,7 @@ LAWS = laws_in(laws)
 
 
 def weak_form(space: Space, law: Quantities) -> Equation:
-    """Larvae and juveniles drift and diffuse, (1); adults also swim, (2). Coasts are closed, (3)."""
+    """Return the equation by which all fish drift and diffuse (1), adults also swim (2), and coasts are closed (3)."""
     N = space.trial
     q = space.test
     grad = space.grad
@@ -46,11 +46,11 @@ def weak_form(space: Space, law: Quantities) -> Equation:
 
 
 def _symbols(space: Space, settings: OceanAge) -> dict[str, Expr]:
-    """What this model's laws may ask for, besides what those of any ocean may."""
+    """Return the symbols and functions, by name, that this model's laws may ask for besides `ocean_symbols`."""
     field = space.field
-    given = class_symbols(space, settings.ages) | {name: field(name) for name in ("lengthening", "adults")}
-    given |= {name: ufl.as_vector([field(f"{name}.{z}") for z in range(3)]) for name in ("temperature", "oxygen")}
-    return given | {
+    symbols = class_symbols(space, settings.ages) | {name: field(name) for name in ("lengthening", "adults")}
+    symbols |= {name: ufl.as_vector([field(f"{name}.{z}") for z in range(3)]) for name in ("temperature", "oxygen")}
+    return symbols | {
         "current": [(field(f"current_east.{z}"), field(f"current_north.{z}")) for z in range(3)],
         "forage": {group: 1e-3 * field(f"forage.{group}") for group in FORAGE_LAYERS},
         "production": 1e-3 / DAY * field("production"),
@@ -59,18 +59,18 @@ def _symbols(space: Space, settings: OceanAge) -> dict[str, Expr]:
 
 
 def formulate(settings: OceanAge, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> AgeFormulation:
-    """The model for one case, with the laws that the user has `replaced`, and the names of those laws' parameters."""
+    """Return the model for one case, with the user's `replaced` laws, whose parameters are `own_parameters`."""
     space = Space(has_classes=True)
     field = space.field
     all_laws = {START: lambda: 0.0, **LAWS, **replaced}
-    given = ocean_symbols(space, settings, own_parameters) | _symbols(space, settings)
-    law = Quantities(with_further_fields(space, settings, given, all_laws), all_laws)
-    define_coefficients(law, settings.coefficients(), given, replaced)
+    symbols = ocean_symbols(space, settings, own_parameters) | _symbols(space, settings)
+    law = Quantities(with_further_fields(space, settings, symbols, all_laws), all_laws)
+    define_coefficients(law, settings.coefficients(), symbols, replaced)
     recruit_by_steepness(settings, law, replaced)
     catchability = catchabilities(settings.fleets, law, replaced, law["is_adult"])
     fishing = sum(q * field(f"fleets.{name}.effort") for name, q in catchability.items())
-    top = given["current"][0]
-    drift = [given["by_stage"](top[axis], top[axis], law["adult_current"][axis]) for axis in (0, 1)]
+    top = symbols["current"][0]
+    drift = [symbols["by_stage"](top[axis], top[axis], law["adult_current"][axis]) for axis in (0, 1)]
     derived = {
         "index": law["adult_habitat"],
         "drift.east": drift[0],

@@ -17,33 +17,34 @@ from fe_fish.fem.forms.symbols import Expr
 from fe_fish.models.ocean_age.settings import FORAGE_LAYERS
 from fe_fish.population.age_classes import bell, share_of_time
 
-_TRACE = 1e-12  # of forage, in kg/m^2, which keeps ratios finite where there is none
+_TRACE = 1e-12  # kg/m^2 of forage, which keeps ratios finite where there is none
 
 
 def _share(group: str, layer: int, daylight: Expr) -> Expr:
+    """Return the share of the 24 hours that a forage group spends in a layer, if `daylight` of them are day."""
     return share_of_time(FORAGE_LAYERS[group], layer, daylight)
 
 
 def larval_warmth(temperature: Expr, spawning_temperature: Expr, spawning_tolerance: Expr) -> Expr:
-    """How well the top layer's temperature suits larvae, from 0 to 1: equation (A.2)."""
+    """Return how well the top layer's temperature suits larvae, from 0 to 1: equation (A.2)."""
     return bell(temperature[0], spawning_temperature, spawning_tolerance)
 
 
 def larval_food(
     production: Expr, forage: Mapping[str, Expr], daylight: Expr, energy_transfer: Expr, wet_weight: Expr
 ) -> Expr:
-    """Lambda in (A.1): a month's production of food for larvae, over the forage in the top layer that eats them."""
+    """Return a month's production of larval food over the top layer's forage, which eats larvae: Lambda in (A.1)."""
     predators = sum(_share(group, 0, daylight) * amount for group, amount in forage.items())
     return energy_transfer * wet_weight * production * 30 * DAY / (predators + _TRACE)
 
 
 def spawning_habitat(larval_food: Expr, larval_warmth: Expr, larval_half_saturation: Expr) -> Expr:
-    """The habitat of larvae, from 0 to 1: I_0 of equation (A.1)."""
+    """Return the habitat of larvae, from 0 to 1: I_0 of equation (A.1)."""
     return larval_food / (larval_half_saturation + larval_food) * larval_warmth
 
 
 def juvenile_habitat(adults: Expr, larval_warmth: Expr, cannibalism_density: Expr) -> Expr:
-    """The habitat of juveniles, whom adults eat, from 0 to 1: I_1 of equation (A.3)."""
+    """Return the habitat of juveniles, whom adults eat, from 0 to 1: I_1 of equation (A.3)."""
     return (1 - adults / (cannibalism_density + adults)) * larval_warmth
 
 
@@ -57,7 +58,7 @@ def thermal_access(
     adult_temperature: Expr,
     adult_tolerance: Expr,
 ) -> Expr:
-    """How well each layer's temperature suits a class, from 0 to 1: Phi_a, with equations (A.5) and (A.6)."""
+    """Return a vector of how well each layer's temperature suits a class, from 0 to 1: Phi_a of (A.5) and (A.6)."""
     best = spawning_temperature + (adult_temperature - spawning_temperature) * length / largest
     return ufl.as_vector([bell(layer, best, adult_tolerance + weight / heaviest) for layer in temperature])
 
@@ -65,7 +66,10 @@ def thermal_access(
 def breathable_forage(
     oxygen: Expr, forage: Mapping[str, Expr], daylight: Expr, oxygen_slope: Expr, oxygen_threshold: Expr
 ) -> Expr:
-    """Psi_n F_n of each group: its forage times the day's and night's mean of the oxygen's sigmoid."""
+    """Return a vector of each group's forage in kg/m^2, times the share of it that oxygen lets fish reach: Psi_n F_n.
+
+    That share is a sigmoid of the oxygen in the group's layer, averaged over day and night.
+    """
     sigmoid = [logistic(-oxygen_slope * (layer - oxygen_threshold)) for layer in oxygen]
     return ufl.as_vector(
         [sum(_share(n, z, daylight) * sigmoid[z] for z in range(3)) * forage[n] for n in FORAGE_LAYERS]
@@ -73,7 +77,10 @@ def breathable_forage(
 
 
 def _in_reach(values: Sequence[Expr], thermal_access: Expr, breathable_forage: Expr, daylight: Expr) -> Expr:
-    """The sum over groups of Theta_n F_n times a value. Only the last sum, over layers, is done for each class."""
+    """Return the sum over forage groups of the forage in a class's reach, Theta_n F_n, times the group's `values`.
+
+    The sum over layers is outermost, since only that differs between classes.
+    """
     groups = list(zip(FORAGE_LAYERS, breathable_forage, values, strict=True))
     return sum(
         thermal_access[z] * sum(_share(n, z, daylight) * food * value for n, food, value in groups) for z in range(3)
@@ -81,12 +88,12 @@ def _in_reach(values: Sequence[Expr], thermal_access: Expr, breathable_forage: E
 
 
 def accessible_forage(thermal_access: Expr, breathable_forage: Expr, daylight: Expr) -> Expr:
-    """The forage that a class can reach, in kg/m^2: the sum in equation (A.4)."""
+    """Return the forage that a class can reach, in kg/m^2: the sum in equation (A.4)."""
     return _in_reach([1] * len(FORAGE_LAYERS), thermal_access, breathable_forage, daylight)
 
 
 def feeding_habitat(accessible_forage: Expr, forage_saturation: Expr, topography: Expr) -> Expr:
-    """The feeding habitat of adults: I_2 of equation (A.4), held below 1 by a smooth minimum."""
+    """Return the feeding habitat of adults: I_2 of equation (A.4), held below 1 by a smooth minimum."""
     index = accessible_forage * (1 / forage_saturation)
     fourth = (index * index) * (index * index)
     return topography * index / ufl.sqrt(ufl.sqrt(1 + fourth))
@@ -101,7 +108,7 @@ def adult_habitat(
     season_trigger: Expr,
     season_steepness: Expr,
 ) -> Expr:
-    """The habitat that adults follow, I_SE of (A.7). They seek spawning habitat while the days lengthen fast."""
+    """Return the habitat that adults follow, I_SE of (A.7): for spawning while days lengthen fast, or else feeding."""
     spawning = logistic(season_steepness * (lengthening - season_trigger))
     return (1 - spawning) * feeding_habitat + spawning * larval_warmth * larval_food / (
         seasonal_half_saturation + larval_food
@@ -111,7 +118,10 @@ def adult_habitat(
 def hunger(
     density: Expr, weight: Expr, forage: Mapping[str, Expr], ration: Expr, competition: Expr, hunger_exponent: Expr
 ) -> Expr:
-    """The food requirement index I_FR of (A.8): 0 with plenty, and 1 with none. Its accessibilities add up to one."""
+    """Return the food requirement index I_FR of (A.8): 0 with plenty of food, and 1 with none.
+
+    The groups' accessibilities in that equation add up to one, and so do not appear.
+    """
     wanting = (
         competition * ration * weight * density * (1 / (sum(forage.values()) + _TRACE)) + 1e-30
     ) ** hunger_exponent
@@ -121,9 +131,13 @@ def hunger(
 def adult_current(
     current: Sequence[Expr], thermal_access: Expr, breathable_forage: Expr, accessible_forage: Expr, daylight: Expr
 ) -> Expr:
-    """The layers' currents, weighted by the forage in reach there; the top layer's where there is none."""
+    """Return the current that carries adults, in m/s eastward and northward.
+
+    It is the mean of the layers' currents, weighted by the forage in reach there, or the top layer's without forage.
+    """
 
     def mean(axis: int) -> Expr:
+        """Return the sum over groups of the forage in reach times its current along an axis: 0 is east, 1 north."""
         by_group = [sum(_share(n, z, daylight) * current[z][axis] for z in range(3)) for n in FORAGE_LAYERS]
         return _in_reach(by_group, thermal_access, breathable_forage, daylight) + _TRACE * current[0][axis]
 
@@ -131,12 +145,12 @@ def adult_current(
 
 
 def top_speed(length: Expr, largest: Expr, swim_speed: Expr, speed_decline: Expr) -> Expr:
-    """The highest sustained speed, in m/s: V_max of equation (A.9)."""
+    """Return the highest sustained speed, in m/s: V_max of equation (A.9)."""
     return swim_speed * (1 - speed_decline * length / largest) * length
 
 
 def taxis(index: Expr, gradient: Callable[[Expr], Expr], top_speed: Expr, taxis_length: Expr) -> Expr:
-    """Swimming up the slope of `index`, the adults' habitat as a finite-element function, in m/s: V_a of (A.9)."""
+    """Return the velocity up the slope of `index`, the field of the adults' habitat, in m/s: V_a of (A.9)."""
     return top_speed * taxis_length * gradient(index)
 
 
@@ -149,7 +163,7 @@ def diffusion(
     diffusion_half_saturation: Expr,
     gradient_damping: Expr,
 ) -> Expr:
-    """The adults' eastward and northward diffusion, in m^2/s: D_a of equation (A.10)."""
+    """Return the adults' eastward and northward diffusion in m^2/s: D_a of (A.10). `index` is their habitat."""
     searching = top_speed**2 * dispersal_time / 4 * diffusion_half_saturation / (diffusion_half_saturation + index)
     pulls = [ufl.min_value(taxis_length * abs(slope), 1) for slope in gradient(index)]
     return ufl.as_vector([searching * (1 - gradient_damping * pull) for pull in pulls])
@@ -158,12 +172,12 @@ def diffusion(
 def recruitment(
     spawners: Expr, spawning_habitat: Expr, larvae_per_adult: Expr, larvae_unit: Expr, crowding: Expr
 ) -> Expr:
-    """The new larvae of a month, per m^2: equation (A.11)."""
+    """Return the new larvae of a month, per m^2: equation (A.11)."""
     return larvae_unit * larvae_per_adult * spawners / (1 + crowding * spawners) * spawning_habitat
 
 
 def seeding(larval_warmth: Expr, larvae_per_adult: Expr, larvae_unit: Expr) -> Expr:
-    """The larvae of the climatological start: R Phi(T_0), per km^2."""
+    """Return the larvae per m^2 that are added each month of the climatological start: R Phi(T_0) per km^2."""
     return larvae_unit * larvae_per_adult * 1e-6 * larval_warmth
 
 
@@ -175,7 +189,7 @@ def mortality_at_age(
     senescence_slope: Expr,
     senescence_age: Expr,
 ) -> Expr:
-    """Predation and senescence, per second: M(tau), the sum of equations (A.12) and (A.13)."""
+    """Return the mortality from predation and senescence, per second: M(tau), the sum of (A.12) and (A.13)."""
     return senescence_max * logistic(-senescence_slope * (age - senescence_age)) + predation_max * ufl.exp(
         -predation_decline * age
     )
@@ -189,13 +203,16 @@ def natural_mortality(
     hunger: Expr,
     mortality_variability: Expr,
 ) -> Expr:
-    """Mortality per second, higher in poor habitat or in hunger: (A.14), (A.15) and the first term of (A.16)."""
+    """Return mortality per second, higher in poor habitat or hunger: (A.14), (A.15) and the first term of (A.16)."""
     young = 1 + mortality_variability
     return mortality_at_age * by_stage(young - spawning_habitat, young - juvenile_habitat, 1 + ufl.exp(2 * hunger - 1))
 
 
 def graduation(total_mortality: Expr, duration: Expr) -> Expr:
-    """The share of a class that moves on in a month, which is that of its oldest month: equation (7)."""
+    """Return the share of a class that moves on to the next in a month, which is its oldest month's: equation (7).
+
+    `total_mortality` is per second, and `duration` is the class's, in months.
+    """
     loss = total_mortality * (YEAR / 12) + 1e-7  # the sum of the geometric series is 0 / 0 without any
     survival = ufl.exp(-loss)
     through = ufl.exp(-duration * loss)

@@ -22,10 +22,11 @@ _DRIFTS = "drift_east", "drift_north"
 
 
 def weak_form(space: Space, law: Quantities, fishing: Expr, outflow: Expr) -> Equation:
-    """Equation (22), with both advection terms integrated by parts, so that fish are conserved.
+    """Return equation (22), with both advection terms integrated by parts, so that fish are conserved.
 
-    That leaves a boundary integral. The paper's zero-gradient conditions (3) and (4) keep it, as `outflow`;
-    closed boundaries drop it, and `Formulation.with_current` puts back the current's part on edges in open sea.
+    `fishing` is all fleets' fishing mortality. Integrating by parts leaves a boundary integral. The paper's
+    zero-gradient conditions (3) and (4) keep it, as the rate of loss `outflow`; closed boundaries drop it, and
+    `Formulation.with_current` puts back the current's part on edges in open sea.
     """
     p = space.trial
     q = space.test
@@ -47,39 +48,41 @@ def weak_form(space: Space, law: Quantities, fishing: Expr, outflow: Expr) -> Eq
 
 
 def formulate(settings: OceanSize, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> Formulation:
-    """The model for one case, with the laws that the user has `replaced`, and the names of those laws' parameters."""
-    own_laws = _laws_for(settings)
-    made = SizedLaws(settings, own_laws, replaced, own_parameters)
-    space = made.space
-    law = made.law
+    """Return the model for one case, with the user's `replaced` laws, whose parameters are `own_parameters`."""
+    model_laws = _laws_for(settings)
+    case_laws = SizedLaws(settings, model_laws, replaced, own_parameters)
+    space = case_laws.space
+    law = case_laws.law
     for name in replaced.keys() & LAWS.keys():
         if law[name].ufl_shape != ((2,) if name in _VECTORS else ()):
             raise InputError(f"the law '{name}' gives the wrong shape: only movement's are vectors, east and north")
-    current = carried_part(law, replaced.get("velocity", own_laws["velocity"]))
+    current = carried_part(law, replaced.get("velocity", model_laws["velocity"]))
     if any(getattr(settings.parameters, key) is not None for key in _DRIFTS):
         drift = ufl.as_vector([0 if getattr(settings.parameters, key) is None else law[key] for key in _DRIFTS])
         law.define("velocity", partial(add, law["velocity"], drift))
         current += drift
     outflow = space.outflow(law["velocity"]) + space.outgrowth(law["growth"]) if settings.boundary == "neumann" else 0.0
-    formulation = made.formulation(weak_form(space, law, made.fishing, outflow), outflow)  # fishing is (17) and (18)
+    equation = weak_form(space, law, case_laws.fishing, outflow)  # fishing is (17) and (18)
+    formulation = case_laws.formulation(equation, outflow)
     return formulation.with_current(settings, current) if settings.boundary == "closed" else formulation
 
 
 def _laws_for(settings: OceanSize) -> dict[str, Law]:
-    """The paper's laws, but for those whose place a case's parameters take."""
-    given = settings.parameters
-    found = LAWS if given.maturity is None else LAWS | {"fecundity": _all_mature}
+    """Return a case's laws by name: the paper's, with the biased walk and a maturity curve if the case has them."""
+    parameters = settings.parameters
+    chosen = LAWS if parameters.maturity is None else LAWS | {"fecundity": _all_mature}
     if settings.movement == "paper":
-        return found
-    mature_share = _beyond_maturity_length if given.maturity is None else _all_mature
-    no_map: dict[str, Law] = {"habitat_map": lambda: 1.0} if given.habitat_map is None else {}
-    return found | laws_in(walk) | {"mature_share": mature_share} | no_map
+        return chosen
+    mature_share = _beyond_maturity_length if parameters.maturity is None else _all_mature
+    no_map: dict[str, Law] = {"habitat_map": lambda: 1.0} if parameters.habitat_map is None else {}
+    return chosen | laws_in(walk) | {"mature_share": mature_share} | no_map
 
 
 def _beyond_maturity_length(longer_than: Callable[[Expr], Expr], maturity_length: Expr) -> Expr:
+    """Return the share of mature fish in a case without a maturity curve: 1 above `maturity_length`, and 0 below."""
     return longer_than(maturity_length)
 
 
 def _all_mature(maturity: Expr) -> Expr:
-    """The fecundity of a case that gives the share of mature fish: all their weight spawns."""
+    """Return a case's `maturity` curve. It is also the fecundity, since all of a mature fish's weight then spawns."""
     return maturity

@@ -15,14 +15,14 @@ from fe_fish.population.recruitment import beverton_holt, recruit_sizes
 
 
 def temperature_affinity(temperature: Expr, temperature_slope: Expr, temperature_threshold: Expr) -> Expr:
-    """Liking for warm water, from 0 to 1: equation (5)."""
+    """Return the preference for warm water, from 0 to 1: equation (5)."""
     return logistic(temperature_slope * (temperature - temperature_threshold))
 
 
 def forage_affinity(forage: Expr, forage_half_saturation: Expr) -> Expr:
-    """Liking for food, from 0 to 1: equation (6).
+    """Return the preference for food, from 0 to 1: equation (6).
 
-    The trace of food keeps the slope of its fractional powers finite where there is none.
+    A trace of food is added, which keeps the slope of its fractional powers finite where there is none.
     """
     return (forage + 1e-12 * forage_half_saturation) / (forage_half_saturation + forage)
 
@@ -30,40 +30,40 @@ def forage_affinity(forage: Expr, forage_half_saturation: Expr) -> Expr:
 def habitat(
     temperature_affinity: Expr, forage_affinity: Expr, temperature_exponent: Expr, forage_exponent: Expr
 ) -> Expr:
-    """The index of habitat suitability, from 0 to 1: equation (7)."""
+    """Return the index of habitat suitability, from 0 to 1: equation (7)."""
     return temperature_affinity**temperature_exponent * forage_affinity**forage_exponent
 
 
 def attraction(habitat: Expr, gradient: Callable[[Expr], Expr], gradient_half_saturation: Expr) -> Expr:
-    """The habitat's eastward and northward slope in (9) and (10), each saturating at -1 and 1."""
+    """Return the habitat's eastward and northward slope in (9) and (10), each scaled to saturate at -1 and 1."""
     return ufl.as_vector([slope / (gradient_half_saturation + abs(slope)) for slope in gradient(habitat)])
 
 
 def current(current_east: Expr, current_north: Expr) -> Expr:
-    """The current that carries the fish, in m/s eastward and northward."""
+    """Return the current that carries the fish, in m/s eastward and northward."""
     return ufl.as_vector([current_east, current_north])
 
 
 def velocity(current: Expr, habitat: Expr, attraction: Expr, length: Expr, largest: Expr, swim_speed: Expr) -> Expr:
-    """The current plus swimming towards better habitat, in m/s eastward and northward: equations (8) and (9)."""
+    """Return the current plus swimming towards better habitat, in m/s east and north: equations (8) and (9)."""
     return current + swim_speed * (1 - habitat) * attraction * (length / largest)
 
 
 def diffusion(
     habitat: Expr, attraction: Expr, length: Expr, largest: Expr, diffusion_min: Expr, diffusion_max: Expr
 ) -> Expr:
-    """Eastward and northward diffusion in m^2/s, greatest in poor and featureless habitat: equation (10)."""
+    """Return eastward and northward diffusion in m^2/s, greatest in poor and featureless habitat: equation (10)."""
     searching = ufl.as_vector([(diffusion_max - diffusion_min) * (1 - habitat) * (1 - abs(a)) for a in attraction])
     return ufl.as_vector([diffusion_min, diffusion_min]) + searching * (length / largest) ** 2
 
 
 def growth(length: Expr, smallest: Expr, largest: Expr, growth_rate: Expr, growth_decline: Expr) -> Expr:
-    """Von Bertalanffy's growth in m/s, which falls linearly with length: equation (11)."""
+    """Return von Bertalanffy's growth in m/s, which falls linearly with length: equation (11)."""
     return growth_rate - growth_decline * (length - smallest) / (largest - smallest)
 
 
 def dispersion(growth: Expr, growth_rate: Expr, dispersion_base: Expr, dispersion_growth: Expr) -> Expr:
-    """The spread of growth in m^2/s: equation (12).
+    """Return the diffusion along length in m^2/s, which spreads the growth of fish of one age: equation (12).
 
     Beyond the asymptotic length growth turns negative, and dispersion stops at zero.
     """
@@ -73,17 +73,17 @@ def dispersion(growth: Expr, growth_rate: Expr, dispersion_base: Expr, dispersio
 def fecundity(
     length: Expr, longer_than: Callable[[Expr], Expr], maturity_length: Expr, fecundity_max: Expr, fecundity_slope: Expr
 ) -> Expr:
-    """The share of a fish's weight that spawns: equation (14), and zero below the length at which (13) starts."""
+    """Return the share of a fish's weight that spawns: equation (14), and zero below `maturity_length`."""
     return longer_than(maturity_length) * fecundity_max * logistic(fecundity_slope * (length - maturity_length))
 
 
 def weight(length: Expr, weight_coefficient: Expr, weight_exponent: Expr) -> Expr:
-    """The weight of one fish in kg: equation (15), which takes length in centimetres."""
+    """Return the weight of one fish in kg, for a length in metres: equation (15), which is written for centimetres."""
     return weight_coefficient * (100 * length) ** weight_exponent
 
 
 def mortality(length: Expr, natural_mortality: Expr, mortality_length: Expr, mortality_exponent: Expr) -> Expr:
-    """Natural mortality per second, as a power of length: m(s) in equation (1)."""
+    """Return natural mortality per second, as a power of length: m(s) in equation (1)."""
     return natural_mortality * (length / mortality_length) ** mortality_exponent
 
 

@@ -12,7 +12,7 @@ from fe_fish.case.sized_ocean import SizedOcean
 from fe_fish.case.tables import AMOUNT, CURRENT_EAST, CURRENT_NORTH, TEMPERATURE, Expected, Fields, Source
 from fe_fish.errors import InputError
 
-_OF_LAWS = {  # the parameters of the laws that a case can give in another way
+_KEYS_REPLACED_BY = {  # the paper's parameters that go unused if a case gives a curve or a table under each key
     "growth": ["growth_decline"],
     "dispersion": ["dispersion_base", "dispersion_growth"],
     "weight": ["weight_coefficient", "weight_exponent"],
@@ -23,17 +23,29 @@ _WALK_KEYS = "immature_diffusion", "mature_diffusion", "habitat_map"
 
 
 class Parameters(Table):
+    """The table `[parameters]` of the ocean-size model."""
+
     coefficient_keys = "growth", "dispersion", "natural_mortality", "weight", "maturity", "age"
 
-    temperature_slope: float = quantity("0.35 / K", "1/K", "steepness of the liking for warmth", "alpha_T")
+    temperature_slope: float = quantity(
+        "0.35 / K", "1/K", "steepness of the rise of habitat with temperature", "alpha_T"
+    )
     temperature_threshold: float = quantity(
-        "20 degC", "degC", "temperature that is half liked", "T_0", usual=limits.SEA_TEMPERATURE
+        "20 degC",
+        "degC",
+        "temperature at which its factor in the habitat is one half",
+        "T_0",
+        usual=limits.SEA_TEMPERATURE,
     )
-    temperature_exponent: float = quantity(1, "1", "weight of temperature in the habitat", "p_T", at_least=0)
+    temperature_exponent: float = quantity(1, "1", "power of the temperature factor in the habitat", "p_T", at_least=0)
     forage_half_saturation: float = quantity(
-        1000, "1", "forage that is half liked, in the forage field's unit", "K_Food", above=0
+        1000,
+        "1",
+        "forage at which its factor in the habitat is one half, in the forage field's unit",
+        "K_Food",
+        above=0,
     )
-    forage_exponent: float = quantity(1, "1", "weight of forage in the habitat", "p_Food", at_least=0)
+    forage_exponent: float = quantity(1, "1", "power of the forage factor in the habitat", "p_Food", at_least=0)
     diffusion_min: float = quantity(
         "1e4 m^2/s", "m^2/s", "diffusion in ideal habitat", "D_min", at_least=0, usual=limits.DIFFUSION
     )
@@ -44,7 +56,7 @@ class Parameters(Table):
         "10 m/s", "m/s", "scale of directed swimming", "u_hsi0", at_least=0, usual=limits.SWIMMING_SPEED
     )
     gradient_half_saturation: float = quantity(
-        "2.5e-7 / m", "1/m", "slope of the habitat at which swimming is half its most", "k_hsi", above=0
+        "2.5e-7 / m", "1/m", "slope of the habitat at which directed swimming has half its top speed", "k_hsi", above=0
     )
     growth_rate: float = quantity(
         "3.858e-9 m/s", "m/s", "growth of the smallest fish", "gamma_1", above=0, usual=limits.GROWTH
@@ -53,9 +65,16 @@ class Parameters(Table):
         "3.858e-9 m/s", "m/s", "fall of growth over the size range", "gamma_2", at_least=0, usual=(0, limits.GROWTH[1])
     )
     dispersion_base: float = quantity(
-        "3.215e-12 m^2/s", "m^2/s", "dispersion in size at no growth", "d_1", at_least=0, usual=limits.SIZE_DISPERSION
+        "3.215e-12 m^2/s",
+        "m^2/s",
+        "dispersion in length of fish that do not grow",
+        "d_1",
+        at_least=0,
+        usual=limits.SIZE_DISPERSION,
     )
-    dispersion_growth: float = quantity("3.215e-12 m^2/s", "m^2/s", "more of it at full growth", "d_2")
+    dispersion_growth: float = quantity(
+        "3.215e-12 m^2/s", "m^2/s", "further dispersion in length of fish that grow at `growth_rate`", "d_2"
+    )
     fecundity_max: float = quantity(0.5, "1", "share of a large fish's weight that spawns", "b_f", at_least=0)
     fecundity_slope: float = quantity("1 / m", "1/m", "rise of fecundity with length", "a_f")
     maturity_length: float = quantity(
@@ -75,32 +94,54 @@ class Parameters(Table):
         "50 cm", "m", "largest length of recruits", "s_r", above=0, usual=limits.FISH_LENGTH
     )
     natural_mortality: Written = quantity(
-        "4.2438e-8 / s", "1/s", "at `mortality_length`; or a curve or a table", "m", at_least=0, usual=limits.RATE
+        "4.2438e-8 / s",
+        "1/s",
+        "natural mortality at `mortality_length`; or a curve or a table",
+        "m",
+        at_least=0,
+        usual=limits.RATE,
     )
     mortality_exponent: float = quantity(0, "1", "natural mortality goes as length to this power; -1 is Lorenzen's")
     mortality_length: float = quantity(
         "50 cm", "m", "length for which `natural_mortality` is given", above=0, usual=limits.FISH_LENGTH
     )
-    drift_east: float | None = quantity(None, "m/s", "a velocity beside the current's and the swimming's, to be fitted")
-    drift_north: float | None = quantity(None, "m/s", "the same, northward")
+    drift_east: float | None = quantity(
+        None, "m/s", "eastward velocity that is added to the current and the swimming, to be fitted"
+    )
+    drift_north: float | None = quantity(
+        None, "m/s", "northward velocity that is added to the current and the swimming, to be fitted"
+    )
     immature_diffusion: float | None = quantity(
-        None, "m^2/s", "of a biased walk, in place of the paper's movement", at_least=0, usual=limits.DIFFUSION
+        None, "m^2/s", "biased walk: diffusion of immature fish", at_least=0, usual=limits.DIFFUSION
     )
     mature_diffusion: float | None = quantity(
-        None, "m^2/s", "the same, of mature fish", at_least=0, usual=(0, limits.DIFFUSION[1])
+        None, "m^2/s", "biased walk: diffusion of mature fish", at_least=0, usual=(0, limits.DIFFUSION[1])
     )
     habitat_map: float | None = quantity(
-        None, "1", "a factor on the habitat that the walk seeks, which can vary by place", above=0
+        None, "1", "biased walk: a factor on the habitat that fish seek, which can vary by place", above=0
     )
     growth: Written | None = quantity(
-        None, "m/s", "a curve or a table, in place of the paper's law", usual=(-limits.GROWTH[1], limits.GROWTH[1])
+        None,
+        "m/s",
+        "growth in length as a curve or a table, in place of the paper's law",
+        usual=(-limits.GROWTH[1], limits.GROWTH[1]),
     )
     dispersion: Written | None = quantity(
-        None, "m^2/s", "the same for the spread of growth", at_least=0, usual=limits.SIZE_DISPERSION
+        None,
+        "m^2/s",
+        "dispersion in length as a curve or a table, in place of the paper's law",
+        at_least=0,
+        usual=limits.SIZE_DISPERSION,
     )
-    weight: Written | None = quantity(None, "kg", "the same for one fish", at_least=0, usual=limits.FISH_WEIGHT)
+    weight: Written | None = quantity(
+        None,
+        "kg",
+        "weight of one fish as a curve or a table, in place of the paper's law",
+        at_least=0,
+        usual=limits.FISH_WEIGHT,
+    )
     maturity: Written | None = quantity(
-        None, "1", "the same for the share of mature fish, all of whose weight then spawns", at_least=0, at_most=1
+        None, "1", "share of mature fish as a curve or a table; all their weight then spawns", at_least=0, at_most=1
     )
     age: Written | None = quantity(
         None, "s", "a curve or a table of the mean age at length, for selectivities by age", at_least=0
@@ -108,6 +149,8 @@ class Parameters(Table):
 
 
 class Forcing(Fields):
+    """The table `[forcing]` of the ocean-size model."""
+
     temperature: Source = entry(..., "sea temperature: a field, or a quantity")
     forage: Source = entry(..., "food, in any unit: a field, or a number")
     current_east: Source = entry("0 m/s", "eastward current")
@@ -115,6 +158,8 @@ class Forcing(Fields):
 
 
 class OceanSize(SizedOcean):
+    """The case file of the ocean-size model."""
+
     derived_keys = ("movement",)
     boundary: Boundary = boundary_entry()
     forcing: Forcing = entry(..., "the environment; a month's mean holds for the whole month")
@@ -143,6 +188,7 @@ class OceanSize(SizedOcean):
 
     @model_validator(mode="after")
     def _recruits_fit(self) -> Self:
+        """Refuse a range of lengths in which no fish is born, or none matures."""
         smallest, largest = self.size.range
         never_mature = self.parameters.maturity is None and self.parameters.maturity_length >= largest
         if self.parameters.recruit_length <= smallest or never_mature:
@@ -153,17 +199,18 @@ class OceanSize(SizedOcean):
         return self
 
     def superseded(self) -> dict[str, str]:
-        given = self.parameters
-        found = {
-            key: f"parameters.{law}" for law in _OF_LAWS if getattr(given, law) is not None for key in _OF_LAWS[law]
-        }
+        parameters = self.parameters
+        given = [law for law in _KEYS_REPLACED_BY if getattr(parameters, law) is not None]
+        replaced = {key: f"parameters.{law}" for law in given for key in _KEYS_REPLACED_BY[law]}
         if self.movement == "biased-walk":
-            found |= dict.fromkeys(_PAPER_MOVEMENT_KEYS, "the biased walk")
-        if given.growth is not None and given.dispersion is not None:  # else it is the scale of dispersion
-            found["growth_rate"] = "parameters.growth"
+            replaced |= dict.fromkeys(_PAPER_MOVEMENT_KEYS, "the biased walk")
+        if (
+            parameters.growth is not None and parameters.dispersion is not None
+        ):  # or else the paper's dispersion uses growth_rate
+            replaced["growth_rate"] = "parameters.growth"
         if self.recruitment:
-            found |= dict.fromkeys(["recruitment_max", "spawning_half_saturation"], "[recruitment]")
-        return found
+            replaced |= dict.fromkeys(["recruitment_max", "spawning_half_saturation"], "[recruitment]")
+        return replaced
 
     def fields(self) -> dict[str, tuple[Any, Expected]]:
         kinds = {

@@ -10,11 +10,11 @@ import ufl
 
 from fe_fish.fem.forms.symbols import Expr
 
-_POOREST = 1e-12  # habitat, which keeps the logarithm finite
+_POOREST = 1e-12  # added to the habitat, to keep its logarithm finite
 
 
 def diffusion(mature_share: Expr, immature_diffusion: Expr, mature_diffusion: Expr) -> Expr:
-    """Eastward and northward diffusion in m^2/s, which changes as fish mature."""
+    """Return eastward and northward diffusion in m^2/s: the mean over immature fish and the `mature_share`."""
     either_way = (1 - mature_share) * immature_diffusion + mature_share * mature_diffusion
     return ufl.as_vector([either_way, either_way])
 
@@ -22,5 +22,5 @@ def diffusion(mature_share: Expr, immature_diffusion: Expr, mature_diffusion: Ex
 def velocity(
     current: Expr, diffusion: Expr, habitat: Expr, habitat_map: Expr, gradient: Callable[[Expr], Expr]
 ) -> Expr:
-    """The current plus the walk's bias, in m/s eastward and northward."""
+    """Return the current plus the walk's bias up the slope of log(habitat * map), in m/s eastward and northward."""
     return current + ufl.elem_mult(diffusion, gradient(ufl.ln(habitat + _POOREST) + ufl.ln(habitat_map)))

@@ -20,7 +20,7 @@ from fe_fish.simulation.case import doubts_of
         ("simulated-otoliths", "resolution.cells", 10**9),
     ],
 )
-def test_more_than_anyone_means_is_refused_on_reading(name, key, value):
+def test_a_count_beyond_its_limit_is_refused_on_reading(name, key, value):
     with pytest.raises(fe_fish.InputError, match=f"{key.split('.')[0]}.* at most"):
         fe_fish.load(name, {key: value})
 
@@ -31,7 +31,7 @@ def test_a_map_of_too_many_cells_is_refused(small):
 
 
 @pytest.mark.parametrize("name", cases.names())
-def test_no_bundled_case_has_a_doubtful_entry(name):
+def test_no_bundled_case_has_an_unused_key_or_an_unusual_value(name):
     assert doubts_of(fe_fish.load(name)) == []
 
 
@@ -49,11 +49,11 @@ def test_no_bundled_case_has_a_doubtful_entry(name):
     ],
 )
 def test_a_key_without_effect_is_named(small, key, value):
-    (doubt,) = doubts_of(small.with_entries({key: value}))
-    assert doubt.startswith(f"{key} has no effect: ")
+    (warning,) = doubts_of(small.with_entries({key: value}))
+    assert warning.startswith(f"{key} has no effect: ")
 
 
-def test_the_doubts_of_a_case_reach_its_summary(small):
+def test_the_warnings_of_a_case_reach_its_summary(small):
     case = small.with_entries({"spin_up.max_years": 20, "forcing.forage.unit": "mg"})
     warnings = fe_fish.run(case).summary["warnings"]
     assert sum("has no effect" in warning for warning in warnings) == 2
