@@ -33,7 +33,7 @@ class Manager:
         """`unfished` is B0 in kg. Without a `random`, a rule sees the stock as it is."""
         self._rule = scenario.rule
         self._schedules = schedules(scenario.quota, fleets)
-        self._limited = scenario.limited(fleets)
+        self._limited = scenario.fleets_by_quota(fleets)
         self._regime = regime
         self._usual_orders = dict(regime.orders)
         self._usual_catch = {key: catch_of(fishing.usual(members), members) for key, members in self._limited.items()}

@@ -36,7 +36,7 @@ def regime_of(
     fleets = simulator.settings.fleets
     year = {month.number: month for month in simulator.months[:12]}
     factors = {kind: scenario.factors(kind, fleets) for kind in ("effort", "catch")}
-    limited = set[str]().union(*scenario.limited(fleets).values())
+    limited = set[str]().union(*scenario.fleets_by_quota(fleets).values())
     closed = [
         (closure, _closed(simulator, area))
         for closure, area in zip(scenario.closure, scenario.closed_areas(name), strict=True)

@@ -234,11 +234,11 @@ class Study:
             future = self.future(name)
             fleets = future.settings.fleets
             patterns = dict(past.fishing.last_year)
-            for members in scenario.limited(fleets).values():
+            for members in scenario.fleets_by_quota(fleets).values():
                 patterns |= past.fishing.usual(members)
             regime = regime_of(future, patterns, name or "", scenario, self.settings.hold)
             manager = None
-            if scenario.limited(fleets):
+            if scenario.fleets_by_quota(fleets):
                 random = self._random(draw, 1) if draw else None
                 manager = Manager(scenario, fleets, regime, past.fishing, float(past.ledger["b0"]), random)
             return joined(past.ledger, self.follow(future, regime, past.end, draw, manager))

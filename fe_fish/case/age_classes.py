@@ -93,7 +93,7 @@ class Initial(Table):
     file: File | None = entry(None, "a DYM or NetCDF file of fish per km^2, with a level for each class")
     variable: str = entry("", "the name of the density's variable in a NetCDF file")
 
-    def idle_keys(self) -> Iterator[tuple[str, str]]:
+    def unused_keys(self) -> Iterator[tuple[str, str]]:
         return ((name, "there is no initial.file") for name in self.changed("variable") if not self.file)
 
 

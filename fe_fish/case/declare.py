@@ -57,7 +57,7 @@ class Measure:
                 raise ValueError(f"must be {words} {spell(limit, self.unit)}, but is {written}")
         return value
 
-    def doubt(self, value: float) -> str | None:
+    def unusual_value_warning(self, value: float) -> str | None:
         """Return a warning if a value is outside the usual range, as a wrong unit often makes it; otherwise None."""
         low, high = self.usual
         if value == 0 or low <= value <= high:
@@ -182,23 +182,23 @@ class Table(BaseModel):
         """Return the keys, among `names`, whose values differ from their defaults."""
         return [name for name in names if getattr(self, name) != self._default(name)]
 
-    def idle_keys(self) -> Iterator[tuple[str, str]]:
+    def unused_keys(self) -> Iterator[tuple[str, str]]:
         """Yield each key that is set but has no effect, with the reason as a clause."""
         return iter(())
 
-    def doubts(self, prefix: str = "") -> Iterator[str]:
+    def entry_warnings(self, prefix: str = "") -> Iterator[str]:
         """Yield a warning for each unused key and each unusual value, in this table and in the tables inside it.
 
         `prefix` is the table's dotted name with a final dot, which goes before each key.
         """
-        for name, reason in self.idle_keys():
+        for name, reason in self.unused_keys():
             yield f"{prefix}{name} has no effect: {reason}."
         for name, value in self:
             measure = None if isinstance(value, dict) else self.measure(name)
             for key, item in _items(prefix + name, value):
                 if isinstance(item, Table):
-                    yield from item.doubts(f"{key}.")
-                elif measure and item is not None and (warning := measure.doubt(item)):
+                    yield from item.entry_warnings(f"{key}.")
+                elif measure and item is not None and (warning := measure.unusual_value_warning(item)):
                     yield f"{prefix}{name}: {warning}"
 
     def files(self) -> list[Path]:

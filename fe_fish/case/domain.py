@@ -97,7 +97,7 @@ class Domain(Table):
             raise ValueError(f"a mesh is taken as it is; remove '{given[0]}'")
         return self
 
-    def idle_keys(self) -> Iterator[tuple[str, str]]:
+    def unused_keys(self) -> Iterator[tuple[str, str]]:
         if self.mesh:
             return ((name, "a mesh is taken as it is") for name in self.changed("resolution", "coast_detail", "inside"))
         has_coast = self.mask or self.bathymetry or self.polygon

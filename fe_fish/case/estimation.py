@@ -33,7 +33,7 @@ class LikelihoodTable(Table):
     type: Any
     weight: float = weight_entry()
 
-    def idle_keys(self) -> Iterator[tuple[str, str]]:
+    def unused_keys(self) -> Iterator[tuple[str, str]]:
         all_keys = dict.fromkeys(key for keys in self.keys_by_type.values() for key in keys)
         unused = [key for key in self.changed(*all_keys) if key not in self.keys_by_type[self.type]]
         return ((key, f"the type is {self.type}") for key in unused if getattr(self, key) != self.nominal.get(key))
@@ -43,7 +43,7 @@ class LikelihoodTable(Table):
         unstated = (key for key in self.keys_by_type[self.type] if key in self.nominal and getattr(self, key) is None)
         return next(unstated, None)
 
-    def scatter(self) -> Parameters:
+    def likelihood_parameters(self) -> Parameters:
         """Return the value and measure of each parameter of this likelihood that a fit can estimate, by key."""
         parameters = {}
         for key in self.keys_by_type[self.type]:
@@ -217,7 +217,7 @@ class Estimate(Table):
             raise ValueError(f"'{deviating[0]}' can have no profile, bounds or prior: its own table gives its prior")
         return self
 
-    def idle_keys(self) -> Iterator[tuple[str, str]]:
+    def unused_keys(self) -> Iterator[tuple[str, str]]:
         for name in self.priors:
             if name not in self.parameters:
                 yield f"priors.{name}", "it is not among estimate.parameters"

@@ -61,14 +61,14 @@ class Gear(Table):
         """Whether this fleet's length frequencies are in proportion to the weight caught, and not to the numbers."""
         return False
 
-    def idle_keys(self) -> Iterator[tuple[str, str]]:
+    def unused_keys(self) -> Iterator[tuple[str, str]]:
         observed = {"lengths": self.lengths} | ({} if self.effort is None else {"catch": self.catch})
         for kind, table in observed.items():
             for name in table.changed("climatology", "zero_outside") if table else ():
                 yield f"{kind}.{name}", "the table is observed, and does not drive the fleet"
 
-    def doubts(self, prefix: str = "") -> Iterator[str]:
-        yield from super().doubts(prefix)
+    def entry_warnings(self, prefix: str = "") -> Iterator[str]:
+        yield from super().entry_warnings(prefix)
         effort = self.effort
         catch = self.catch
         if isinstance(effort, FisheryTable) and catch and effort.file == catch.file:
@@ -81,11 +81,13 @@ class Gear(Table):
         quantities = {key: parameter for key, parameter in self.quantities().items() if key != "max_effort"}
         return quantities | self.selectivity.quantities("selectivity.")
 
-    def scatter(self) -> Parameters:
+    def likelihood_parameters(self) -> Parameters:
         """Return the value and measure of each estimable parameter of the likelihoods, by its name in this table."""
         tables = {"catch_likelihood": self.catch_likelihood, "length_likelihood": self.length_likelihood}
         return {
-            f"{name}.{key}": parameter for name, table in tables.items() for key, parameter in table.scatter().items()
+            f"{name}.{key}": parameter
+            for name, table in tables.items()
+            for key, parameter in table.likelihood_parameters().items()
         }
 
 

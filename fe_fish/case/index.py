@@ -66,7 +66,7 @@ class Index(FisheryTable):
         """What the index counts: "kg" or "fish". The unit's scale and denominator go into the catchability."""
         return catch_unit(re.split(r"/| per ", self.unit or "")[0].strip()).measure
 
-    def idle_keys(self) -> Iterator[tuple[str, str]]:
+    def unused_keys(self) -> Iterator[tuple[str, str]]:
         other_keys = ("dispersion", "power") if self.likelihood == "lognormal" else ("sd", "place_sd")
         unused = [key for key in self.changed(*other_keys) if (key, getattr(self, key)) != ("dispersion", 1)]
         return ((key, f"the likelihood is {self.likelihood}") for key in unused)
@@ -84,7 +84,9 @@ class Index(FisheryTable):
         of_gear = {key: quantities[key] for key in ("catchability", "min_length") if key in quantities}
         return of_gear | self.selectivity.quantities("selectivity.")
 
-    def scatter(self) -> Parameters:
+    def likelihood_parameters(self) -> Parameters:
         """Return the value and measure of `exponent` and of the likelihood's parameters, but not of an `sd` of zero."""
-        nonzero = {key: parameter for key, parameter in self.as_likelihood().scatter().items() if parameter[0]}
+        nonzero = {
+            key: parameter for key, parameter in self.as_likelihood().likelihood_parameters().items() if parameter[0]
+        }
         return nonzero | {"exponent": self.quantities()["exponent"]}

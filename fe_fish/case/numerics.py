@@ -92,7 +92,7 @@ class SpinUp(Table):
     )
     max_years: int = count(100, "the run fails if `tolerance` is not met in this many years", at_most=MOST_YEARS)
 
-    def idle_keys(self) -> Iterator[tuple[str, str]]:
+    def unused_keys(self) -> Iterator[tuple[str, str]]:
         if not (self.tolerance or self.equilibrium) and self.changed("max_years"):
             yield "max_years", "there is no tolerance to meet"
 

@@ -9,7 +9,7 @@ from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator,
 from fe_fish.case.catch_limits import TOGETHER, ControlRule, schedules, with_text_keys
 from fe_fish.case.declare import File, Table, count, entry, from_home, is_data, quantity
 from fe_fish.case.limits import FISH_LENGTH, MOST_RUNS, MOST_YEARS
-from fe_fish.case.tables import Box, matching
+from fe_fish.case.tables import Box, files_matching
 from fe_fish.case.varying import VARYING
 
 STATUS_QUO = "status quo"
@@ -106,7 +106,7 @@ class Scenario(Table):
             areas.append(closure.area if isinstance(closure.area, str) else f"scenarios.{name}.closure{number}.area")
         return areas
 
-    def limited(self, fleets: Collection[str]) -> dict[str | None, list[str]]:
+    def fleets_by_quota(self, fleets: Collection[str]) -> dict[str | None, list[str]]:
         """Return the names of the `fleets` that each quota limits, by fleet or under TOGETHER for the shared quota.
 
         The shared quota limits all fleets that have neither a quota nor a factor of their own.
@@ -123,7 +123,7 @@ class Scenario(Table):
 
     def check_limits(self, fleets: Collection[str]) -> None:
         """Refuse quotas and rules that contradict each other, or the factors on effort and catch."""
-        limited = self.limited(fleets)
+        limited = self.fleets_by_quota(fleets)
         if self.rule and TOGETHER in schedules(self.quota, fleets):
             raise ValueError("a rule sets the quota of all fleets, so give `quota` for single fleets only")
         if TOGETHER in limited and not limited[TOGETHER]:
@@ -143,7 +143,7 @@ class Scenario(Table):
         given, other = (self.effort, self.catch) if kind == "effort" else (self.catch, self.effort)
         if isinstance(given, dict):
             return given
-        named = [*(other if isinstance(other, dict) else ()), *self.limited(fleets)]
+        named = [*(other if isinstance(other, dict) else ()), *self.fleets_by_quota(fleets)]
         return {fleet: given for fleet in fleets if fleet not in named}
 
 
@@ -154,7 +154,7 @@ def _with_absolute_paths(value: Any, folder: Path, key: str = "") -> Any:
     """
     if isinstance(value, dict):
         return {key: _with_absolute_paths(inner, folder, key.split(".")[-1]) for key, inner in value.items()}
-    if isinstance(value, str) and "*" in value and (series := matching(value, folder)):
+    if isinstance(value, str) and "*" in value and (series := files_matching(value, folder)):
         return series if key == "file" else {"file": series}
     if isinstance(value, list):
         return [_with_absolute_paths(inner, folder) for inner in value]

@@ -43,18 +43,18 @@ class Settings(Table):
         """
         return {}
 
-    def kept_defaults(self) -> dict[str, str]:
+    def paper_defaults(self) -> dict[str, str]:
         """Return the biology that the case takes from its model's paper, without stating or estimating it.
 
         Each such entry comes by its dotted name, with its value as the paper gives it.
         """
         return {}
 
-    def scatter_parameters(self) -> Declared:
+    def likelihood_parameters(self) -> Declared:
         """Return the part of `all_parameters` that belongs to likelihoods, and not to laws."""
         return {}
 
-    def left_open(self) -> list[str]:
+    def keys_left_to_accuracy(self) -> list[str]:
         """Return the dotted names of the keys that the case leaves out and that `solver.accuracy` could choose."""
         return []
 
@@ -135,7 +135,7 @@ class Fished(Estimable):
             if both := effort.keys() & catch.keys():
                 raise ValueError(f"scenarios.{name}: '{min(both)}' is given both an effort and a catch; remove one")
             named = {*effort, *catch, *(fleet for closure in scenario.closure for fleet in closure.fleets)}
-            named.update(*scenario.limited(self.fleets).values())
+            named.update(*scenario.fleets_by_quota(self.fleets).values())
             if unknown := named - set(self.fleets):
                 fleet = min(unknown)
                 raise ValueError(f"scenarios.{name}: there is no fleet '{fleet}'. {suggest(fleet, self.fleets)}")
@@ -252,9 +252,9 @@ class Fished(Estimable):
         crowded = [density_symbol(name) for name, fleet in self.fleets.items() if fleet.density_exponent is not None]
         return [*crowded, SPAWNERS, UNFISHED_SPAWNERS, ROOM] if self.recruitment else crowded
 
-    def kept_defaults(self) -> dict[str, str]:
+    def paper_defaults(self) -> dict[str, str]:
         parameters: Table = dict(self).get("parameters", Table())
-        replaced = {*self.superseded(), *self.estimate.parameters}
+        replaced = {*self.superseded_parameters(), *self.estimate.parameters}
         of_the_paper = [
             key for key in type(parameters).model_fields if (measure := parameters.measure(key)) and measure.symbol
         ]
@@ -271,20 +271,20 @@ class Fished(Estimable):
             if not field.is_required() and field.default is not None and not table.changed(key)
         }
 
-    def superseded(self) -> dict[str, str]:
+    def superseded_parameters(self) -> dict[str, str]:
         """Return the keys of `[parameters]` that another entry replaces, each with a name for that entry."""
         return {}
 
-    def idle_keys(self) -> Iterator[tuple[str, str]]:
-        for key, entry_given in self.superseded().items():
+    def unused_keys(self) -> Iterator[tuple[str, str]]:
+        for key, entry_given in self.superseded_parameters().items():
             if dict(self)["parameters"].changed(key) or key in self.estimate.parameters or key in self.varying:
                 yield f"parameters.{key}", f"{entry_given} takes its place"
 
-    def doubts(self, prefix: str = "") -> Iterator[str]:
-        yield from super().doubts(prefix)
+    def entry_warnings(self, prefix: str = "") -> Iterator[str]:
+        yield from super().entry_warnings(prefix)
         for coefficient in self.coefficients().values():
             for path, (value, measure) in coefficient.parameters.items():
-                if warning := measure.doubt(value):
+                if warning := measure.unusual_value_warning(value):
                     yield f"{path}: {warning}"
 
     def gears(self) -> dict[str, Gear | Index]:
@@ -292,12 +292,16 @@ class Fished(Estimable):
         fleets = {f"fleets.{name}": fleet for name, fleet in self.fleets.items()}
         return {**fleets, **{f"indices.{name}": index for name, index in self.indices.items()}}
 
-    def scatter_parameters(self) -> Declared:
+    def likelihood_parameters(self) -> Declared:
         """Return the likelihoods' parameters that `[estimate]` names, and all those of negative-binomial catches."""
         parameters = {
-            f"{path}.{key}": value for path, gear in self.gears().items() for key, value in gear.scatter().items()
+            f"{path}.{key}": value
+            for path, gear in self.gears().items()
+            for key, value in gear.likelihood_parameters().items()
         }
-        parameters |= {f"tags.{key}": value for key, value in self.tags.scatter().items()} if self.tags else {}
+        parameters |= (
+            {f"tags.{key}": value for key, value in self.tags.likelihood_parameters().items()} if self.tags else {}
+        )
         fleets = [name for name, fleet in self.fleets.items() if fleet.catch_likelihood.type == "negative-binomial"]
         always = tuple(f"fleets.{name}.catch_likelihood." for name in fleets)
         named = {*self.estimate.parameters, *self.estimate.bounds, *self.estimate.priors}
@@ -312,7 +316,7 @@ class Fished(Estimable):
             f"{path}.{key}": v for path, gear in self.gears().items() for key, v in gear.parameters().items()
         }
         parameters |= {f"tags.{key}": each for key, each in self.tags.parameters().items()} if self.tags else {}
-        return parameters | self.scatter_parameters()
+        return parameters | self.likelihood_parameters()
 
     def coefficient_laws(self) -> list[str]:
         selectivities = (f"{path}.selectivity" for path in self.gears())
@@ -393,14 +397,14 @@ class InOcean(Fished):
     @property
     def keeps_its_mesh(self) -> bool:
         """Whether runs and fits write the mesh beside their results, since it is adapted or will be."""
-        return self.is_adapted or "space" in self.to_choose()
+        return self.is_adapted or "space" in self.axes_to_choose()
 
     @property
     def lets_fish_multiply(self) -> bool:
         """Whether the fish that enter depend on those inside, so that long steps may not stay positive."""
         return getattr(self, "boundary", "") == "neumann" or SAME in self.domain.open.values()
 
-    def left_open(self) -> list[str]:
+    def keys_left_to_accuracy(self) -> list[str]:
         tables = ((name, table) for name, table in self if isinstance(table, Table))
         return [
             f"{name}.{key}"
@@ -409,23 +413,23 @@ class InOcean(Fished):
             if key not in table.model_fields_set
         ]
 
-    def to_choose(self) -> list[str]:
+    def axes_to_choose(self) -> list[str]:
         """Return the axes, among "space", "size" and "time", whose resolution `solver.accuracy` chooses."""
         domain = self.domain
         has_mesh = domain.mesh or domain.adapt_nodes or domain.adapted
         is_given = {"space": has_mesh, "size": domain.adapted, "time": False}
         entries = {"space": "domain.resolution", "size": "size.cells", "time": "time.step"}
-        axes = [axis for axis, entry in entries.items() if entry in self.left_open() and not is_given[axis]]
+        axes = [axis for axis, entry in entries.items() if entry in self.keys_left_to_accuracy() and not is_given[axis]]
         return axes if self.solver.accuracy else []
 
-    def idle_keys(self) -> Iterator[tuple[str, str]]:
-        yield from super().idle_keys()
-        if self.solver.accuracy and not self.to_choose():
+    def unused_keys(self) -> Iterator[tuple[str, str]]:
+        yield from super().unused_keys()
+        if self.solver.accuracy and not self.axes_to_choose():
             yield "solver.accuracy", "the case gives its mesh, its size cells and its time step itself"
 
     def written(self, spell_path: Callable[[Path], str] = str) -> dict[str, Any]:
         """Return the entries as a case file has them, without the keys that `solver.accuracy` is to choose."""
-        return _without(super().written(spell_path), self.left_open() if self.solver.accuracy else [])
+        return _without(super().written(spell_path), self.keys_left_to_accuracy() if self.solver.accuracy else [])
 
     def levels(self) -> Array:
         """Return the lengths (m) or class numbers of the mesh's levels, before any adaptation."""

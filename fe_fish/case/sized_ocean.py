@@ -34,10 +34,10 @@ class SizedOcean(InOcean):
     def all_parameters(self) -> Declared:
         return self.parameters.quantities() | super().all_parameters()
 
-    def kept_defaults(self) -> dict[str, str]:
+    def paper_defaults(self) -> dict[str, str]:
         is_replaced = self.spin_up.equilibrium or self.is_empty or (self.laws and START in self.laws.replaced)
         start = {} if is_replaced or self.initial.changed("density") else {START: _PAPERS_START}
-        return super().kept_defaults() | start
+        return super().paper_defaults() | start
 
     def size_range(self) -> tuple[float, float]:
         return self.size.range

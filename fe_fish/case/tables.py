@@ -72,7 +72,7 @@ class Mask(Variable):
         None, "the values that mean sea; by default as labelled, or else all but zero and missing", min_length=1
     )
 
-    def idle_keys(self) -> Iterator[tuple[str, str]]:
+    def unused_keys(self) -> Iterator[tuple[str, str]]:
         return ((name, "a mask has no unit") for name in self.changed("unit"))
 
 
@@ -83,7 +83,7 @@ class Bathymetry(Variable):
     positive: Literal["up", "down"] | None = entry(None, "`up` for elevation, `down` for depth; by default as labelled")
 
 
-def matching(pattern: str, folder: Path) -> list[Path]:
+def files_matching(pattern: str, folder: Path) -> list[Path]:
     """Return the absolute paths of the files that match a name with `*`, relative to `folder`, sorted by name."""
     names = glob.glob(str(from_home(Path(pattern))), root_dir=folder, recursive=True)  # noqa: PTH207
     return sorted((folder / name).resolve() for name in names)
@@ -111,7 +111,7 @@ class Gridded(Variable):
         if isinstance(files, str) and "*" in files:
             pattern = files
             folder = Path((info.context or {}).get("folder", "."))
-            if not (files := matching(pattern, folder)):
+            if not (files := files_matching(pattern, folder)):
                 raise ValueError(f"no file matches {folder / pattern}; paths are relative to the case file")
         if isinstance(files, list) and files:
             later = written.get("more_files", [])
@@ -142,7 +142,7 @@ class Expected:
                 + "; check the unit, and that land is masked"
             )
 
-    def doubt_peak(self, peak: float) -> None:
+    def warn_of_unusual_peak(self, peak: float) -> None:
         """Warn if a field's largest value at sea, given in `unit`, is neither zero nor within `usual_peak`."""
         if peak != 0 and not self.usual_peak[0] <= peak <= self.usual_peak[1]:
             warn(f"its largest value is {peak:.3g} {self.unit}, far from any that is known at sea; check its unit.")
@@ -257,7 +257,7 @@ class FisheryTable(TableFile):
         False, "for a table that drives its fleet: there was no fishing before or after the table's months"
     )
 
-    def idle_keys(self) -> Iterator[tuple[str, str]]:
+    def unused_keys(self) -> Iterator[tuple[str, str]]:
         return ((name, "a climatology covers every year") for name in self.changed("zero_outside") if self.climatology)
 
 

@@ -86,7 +86,7 @@ class Tags(TableFile):
             raise ValueError("growth cannot be fitted to fish that keep their length; remove `grows` or `growth`")
         return self
 
-    def idle_keys(self) -> Iterator[tuple[str, str]]:
+    def unused_keys(self) -> Iterator[tuple[str, str]]:
         if self.likelihood != "negative-binomial" and self.dispersion not in (None, NOMINAL_DISPERSION):
             yield "dispersion", f"the likelihood is {self.likelihood}"
         if not self.by_fleet and self.recaptured_by:
@@ -98,7 +98,7 @@ class Tags(TableFile):
         rates = {key: quantities[key] for key in ("initial_loss", "shedding", OTHERS) if key in quantities}
         return rates | {f"reporting.{fleet}": (share, _SHARE) for fleet, share in self.reporting.items()}
 
-    def scatter(self) -> Parameters:
+    def likelihood_parameters(self) -> Parameters:
         """Return the value and measure of each dispersion of the tags' likelihoods, by its name in this table."""
         parameters = {}
         if self.likelihood == "negative-binomial":

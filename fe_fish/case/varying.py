@@ -51,7 +51,7 @@ class Varying(Table):
             raise ValueError(f"there are 12 seasons, from January, but {len(self.values)} values")
         return self
 
-    def idle_keys(self) -> Iterator[tuple[str, str]]:
+    def unused_keys(self) -> Iterator[tuple[str, str]]:
         return ((name, "there are no values") for name in self.changed("start") if not self.values)
 
     def period_of(self, month: Month) -> int:

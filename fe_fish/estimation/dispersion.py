@@ -29,7 +29,7 @@ class ProfiledDispersion:
         assert dataset.unstated_dispersion is not None
         self._key = dataset.unstated_dispersion
         self.name = dataset.prefix + self._key
-        self.unit = dataset.likelihood.scatter()[self._key][1].unit
+        self.unit = dataset.likelihood.likelihood_parameters()[self._key][1].unit
         self._likelihood = likelihood
         self._nominal = likelihood.scatter({})[self._key]
         self._fitted = fitted

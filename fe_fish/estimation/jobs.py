@@ -222,7 +222,7 @@ def sensitivities(case: Case, comm: MPI.Intracomm, progress: Progress) -> dict[s
     began = time.perf_counter()
     declared = parameters_of(case)
     estimate = _estimate(case)
-    scatter = case.settings.scatter_parameters()
+    scatter = case.settings.likelihood_parameters()
     if isinstance(case.settings, Fished):
         case.settings.require_stock("the sensitivity of catches")
     of_the_stock = [name for name in declared if name not in scatter and not name.startswith("tags.")]

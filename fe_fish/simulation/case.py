@@ -279,7 +279,7 @@ def doubts_of(case: Case) -> list[str]:
     idle += [f"forcing.{name} has no effect: no law or term asks for it." for name in further if name not in asked_for]
     if START in laws_of(case) and isinstance(case.settings, Fished) and case.settings.spin_up.equilibrium:
         idle.append("The start that was given is only a first guess, since spin_up.equilibrium is set.")
-    return [*case._warnings, *case.settings.doubts(), *idle, *_asking_for_spawning_biomass(case)]
+    return [*case._warnings, *case.settings.entry_warnings(), *idle, *_asking_for_spawning_biomass(case)]
 
 
 def _own_parameters(case: Case) -> Declared:

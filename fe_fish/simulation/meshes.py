@@ -64,7 +64,7 @@ def as_chosen(case: Case, ocean: Ocean) -> Case:
     """The case with the entries that `solver.accuracy` has chosen for an ocean, in place of that key."""
     if not ocean.chosen:
         return case
-    is_open = [*case.settings.left_open(), "domain.adapt_nodes", "spin_up.tolerance"]
+    is_open = [*case.settings.keys_left_to_accuracy(), "domain.adapt_nodes", "spin_up.tolerance"]
     chosen = {entry: value for entry, value in ocean.chosen.items() if entry in is_open}
     return case.with_entries(chosen | {"solver.accuracy": None})
 
@@ -74,7 +74,7 @@ def needs_pilots(case: Case) -> bool:
     settings = case.settings
     if not isinstance(settings, InOcean):
         return False
-    return bool(settings.to_choose() or (settings.is_adapted and not settings.domain.adapted))
+    return bool(settings.axes_to_choose() or (settings.is_adapted and not settings.domain.adapted))
 
 
 def ocean_of(case: Case, comm: MPI.Intracomm) -> Ocean:
@@ -125,7 +125,9 @@ def _cached(case: Case, machines: int) -> Ocean:
 def _cache_key(settings: InOcean) -> str:
     """A hash of all that pilot runs depend on: the case's entries, its files, and the code that makes the mesh."""
     entries = {key: value for key, value in settings.written().items() if key not in _NO_MATTER}
-    aims = [settings.solver.accuracy, settings.output.grid, settings.output.size_bins] if settings.to_choose() else []
+    aims = (
+        [settings.solver.accuracy, settings.output.grid, settings.output.size_bins] if settings.axes_to_choose() else []
+    )
     # The checksum of a huge file is of its ends only.
     files = [(checksum(path), path.stat().st_mtime_ns) for path in settings.files()]
     code = [checksum(path) for path in sorted(_PACKAGE.rglob("*.py"))]
@@ -134,7 +136,7 @@ def _cache_key(settings: InOcean) -> str:
 
 def _made_by_pilots(case: Case, machines: int) -> dict[str, Any]:
     """The `mesh_arrays` of a new mesh. Its warnings are in those, and have not been given yet."""
-    make = ocean_for_accuracy if settings_of(case, InOcean).to_choose() else _adapted
+    make = ocean_for_accuracy if settings_of(case, InOcean).axes_to_choose() else _adapted
     with collecting_warnings() as warnings:
         ocean = make(case, machines)
     return mesh_arrays(_StoredOcean(**vars(ocean), warnings=tuple(warnings)))

@@ -51,7 +51,7 @@ def framed(case: Case, summary: dict[str, Any], comm: MPI.Intracomm) -> dict[str
     warnings = list(dict.fromkeys([*summary.get("warnings", []), *doubts_of(case), *heard]))
     closing = {
         "warnings": warnings,
-        "paper_defaults": case.settings.kept_defaults(),
+        "paper_defaults": case.settings.paper_defaults(),
         "versions": on_root(comm, versions),
     }
     return opening | {"warnings": []} | summary | closing

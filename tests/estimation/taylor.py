@@ -26,7 +26,7 @@ TERMS = {
 
 
 def order(case):
-    scatter = [f"{FLEET}.{key}" for key in case.settings.fleets["purse_seine"].scatter()]
+    scatter = [f"{FLEET}.{key}" for key in case.settings.fleets["purse_seine"].likelihood_parameters()]
     names = list(dict.fromkeys([*parameters_of(case), *scatter]))
     case = case.with_entries({"estimate.parameters": names, "spin_up.years": 1})
     problem, predictor = problem_of(case, MPI.COMM_WORLD)

@@ -66,7 +66,7 @@ def test_derivatives_by_predictions_and_by_the_scatter_are_exact(settings):
     cost, own = likelihood(settings.model_copy(update={"weight": 0.4})).cost, OWN | {"sd": 0.3}
     here, by_predictions, by_scatter = cost(PREDICTED, own)
     assert here == pytest.approx(0.4 * likelihood(settings).cost(PREDICTED, own)[0])
-    assert by_scatter.keys() == settings.scatter().keys()
+    assert by_scatter.keys() == settings.likelihood_parameters().keys()
     for name, slope in by_scatter.items():
         after, before = (cost(PREDICTED, own | {name: own[name] + h})[0] for h in (1e-6, -1e-6))
         assert slope == pytest.approx((after - before) / 2e-6, rel=1e-6)

@@ -63,7 +63,7 @@ def test_half_of_a_walk_is_refused(tmp_path, given):
 
 def test_the_papers_parameters_are_said_to_have_no_effect(tmp_path):
     walk = {"immature_diffusion": "4e4 m^2/s", "mature_diffusion": "1e4 m^2/s", "swim_speed": "1 m/s"}
-    (doubt,) = uniform_sea(tmp_path, {"parameters": walk}).settings.doubts()
+    (doubt,) = uniform_sea(tmp_path, {"parameters": walk}).settings.entry_warnings()
     assert "swim_speed has no effect" in doubt
 
 

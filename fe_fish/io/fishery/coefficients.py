@@ -66,7 +66,7 @@ def _read(source: ValueTable, how: Measure, regions: Sequence[str], by: str | No
         unread = listing(rows.header[i] for i in rows.unread() if len(rows.distinct(i)) > 1)
         cure = f"; choose by {unread} with `select`" if unread else ""
         rows.refuse("value", is_repeated, f"is a second one for its combination{cure}")
-    if doubt := how.doubt(float(table["value"].max())):
+    if doubt := how.unusual_value_warning(float(table["value"].max())):
         warn(doubt)
     rows.warn_of_idle_keys()
     return table, rows

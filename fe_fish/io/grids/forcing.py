@@ -170,7 +170,7 @@ class GriddedField:
             self._expected.check(sample[0])
         if self._last[0] is None:
             with blame(self._name):
-                self._expected.doubt_peak(sample[0].max())
+                self._expected.warn_of_unusual_peak(sample[0].max())
         return sample
 
     @cached_property
@@ -200,7 +200,7 @@ def open_field(name: str, source: Gridded | str | float, expected: Expected, bou
         expected = _in_unit_of_laws(source) if expected.in_own_unit else expected
         value = magnitude(source, expected.unit or "1")
         expected.check(np.array([value]))
-        expected.doubt_peak(value)
+        expected.warn_of_unusual_peak(value)
         return ConstantField(value, expected.unit)
 
 

@@ -105,7 +105,7 @@ class AgeSize(Fished):
                 raise InputError(f"migration.{start}.{start}: fish that stay need no rate")
         needed = {"maturity_length": "`maturity`", **dict.fromkeys(_OF_RECRUITMENT, "a table [recruitment]")}
         for key, other in needed.items():
-            if getattr(self.parameters, key) is None and key not in self.superseded() and not self.is_empty:
+            if getattr(self.parameters, key) is None and key not in self.superseded_parameters() and not self.is_empty:
                 raise InputError(f"parameters.{key}: this key is required, unless the case has {other}")
         return self
 
@@ -113,7 +113,7 @@ class AgeSize(Fished):
     def former_defaults(cls, entries: Mapping[str, Any]) -> dict[str, Any]:
         return super().former_defaults(entries) | former_oldest_class(entries)
 
-    def superseded(self) -> dict[str, str]:
+    def superseded_parameters(self) -> dict[str, str]:
         replaced = dict.fromkeys(_OF_RECRUITMENT, "[recruitment]") if self.recruitment else {}
         return replaced if self.parameters.maturity is None else replaced | {"maturity_length": "parameters.maturity"}
 

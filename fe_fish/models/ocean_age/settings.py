@@ -167,7 +167,7 @@ class Ages(AgeClasses):
     def keeps_oldest(self) -> bool:
         return self.plus_group
 
-    def idle_keys(self) -> Iterator[tuple[str, str]]:
+    def unused_keys(self) -> Iterator[tuple[str, str]]:
         return ((name, "ages.maturity takes its place") for name in self.changed("mature") if self.maturity)
 
     def class_maturity(self) -> Array:
@@ -228,7 +228,7 @@ class OceanAge(AgedOcean):
     def coefficients(self) -> dict[str, Coefficient]:
         return coefficients_in(self.parameters)
 
-    def superseded(self) -> dict[str, str]:
+    def superseded_parameters(self) -> dict[str, str]:
         replaced = {}
         if self.parameters.mortality_at_age is not None:
             keys = (key for key in Parameters.model_fields if key.startswith(("predation_", "senescence_")))

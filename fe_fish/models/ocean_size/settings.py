@@ -198,7 +198,7 @@ class OceanSize(SizedOcean):
             )
         return self
 
-    def superseded(self) -> dict[str, str]:
+    def superseded_parameters(self) -> dict[str, str]:
         parameters = self.parameters
         given = [law for law in _KEYS_REPLACED_BY if getattr(parameters, law) is not None]
         replaced = {key: f"parameters.{law}" for law in given for key in _KEYS_REPLACED_BY[law]}

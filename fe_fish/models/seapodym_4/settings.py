@@ -202,8 +202,8 @@ class SeapodymFleet(Fleet):
     def parameters(self) -> ParameterList:
         return {key: each for key, each in super().parameters().items() if not self.removes or key != "trend"}
 
-    def idle_keys(self) -> Iterator[tuple[str, str]]:
-        yield from super().idle_keys()
+    def unused_keys(self) -> Iterator[tuple[str, str]]:
+        yield from super().unused_keys()
         yield from ((key, "its catch drives it") for key in self.changed("trend") if self.removes)
 
 

@@ -29,7 +29,7 @@ class Likelihood(ABC):
         self.observed: Array = dataset.rows["value"].to_numpy()
         self.weight = dataset.likelihood.weight
         self._prefix = dataset.prefix
-        self._stated = {key: value for key, (value, _) in dataset.likelihood.scatter().items()}
+        self._stated = {key: value for key, (value, _) in dataset.likelihood.likelihood_parameters().items()}
         self._power_law = dataset.power_law
         if self._power_law:
             self._stated["exponent"] = self._power_law.exponent

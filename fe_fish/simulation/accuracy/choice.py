@@ -57,7 +57,7 @@ class _Chooser:
     def __init__(self, case: Case, machines: int) -> None:
         self.settings = settings = settings_of(case, InOcean)
         self.asked = settings.solver.accuracy or 0.0
-        self.axes = settings.to_choose()
+        self.axes = settings.axes_to_choose()
         self._case = case
         domain = settings.domain
         self.adapts = "space" in self.axes or bool(domain.adapt_nodes and not domain.adapted)

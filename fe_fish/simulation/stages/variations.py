@@ -23,7 +23,7 @@ class Variations:
         self.deviations: dict[str, Deviations] = {}
         self.values: dict[str, Array] = {}
         self._fields: dict[str, tuple[Hashable, Array]] = {}  # the latest, so that months can tell that it is the same
-        scatter = setup.settings.scatter_parameters()
+        scatter = setup.settings.likelihood_parameters()
         in_laws = [name for name in setup.parameters if name not in scatter]
         for name, table in setup.settings.varying.items():
             with blame(VARYING + name):
