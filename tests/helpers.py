@@ -9,7 +9,7 @@ from scipy import sparse
 from fe_fish.advice import impact
 from fe_fish.advice.measures import at_effort
 from fe_fish.advice.study import Study
-from fe_fish.case.settings import InOcean
+from fe_fish.case.settings import OceanSettings
 from fe_fish.fem.dolfinx_backend.forms import Symbols
 from fe_fish.fem.dolfinx_backend.mesh import column_layout
 from fe_fish.fishing.quotas import Quota
@@ -57,7 +57,10 @@ def assert_impact_is_of_a_tonne(case):
     fleet = next(iter(case.settings.fleets))
     case = case.with_entries({"fleets.probe": case.settings.fleets[fleet].written()})
     study = Study(
-        case, MPI.COMM_SELF, meshes.ocean_of(case, MPI.COMM_SELF) if isinstance(case.settings, InOcean) else None, [{}]
+        case,
+        MPI.COMM_SELF,
+        meshes.ocean_of(case, MPI.COMM_SELF) if isinstance(case.settings, OceanSettings) else None,
+        [{}],
     )
     found, past, future = impact.impact(study), study.history(0, True), study.future()
     places, usual = future.grounds.output_zones()[1], at_effort(past.fishing.last_year)

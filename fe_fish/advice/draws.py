@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from fe_fish.arrays import Array
-from fe_fish.case.settings import Fished
+from fe_fish.case.settings import FishedSettings
 from fe_fish.case.varying import PERIODS, VARYING
 from fe_fish.errors import InputError, suggest
 from fe_fish.estimation.controls import controls_of
@@ -24,7 +24,7 @@ def draws_of(case: Case) -> list[dict[str, Any]]:
     They are normal, on the log scale for a parameter that cannot change its sign. Deviations come as their tables'
     `values` would. Without a covariance the sets are empty, and there are some only if the future holds any chance.
     """
-    fished = settings_of(case, Fished)
+    fished = settings_of(case, FishedSettings)
     settings = fished.projection
     if settings.covariance is None or not settings.draws:
         varies = settings.deviations != "mean" and any(table.by in PERIODS for table in fished.varying.values())
@@ -63,7 +63,7 @@ def _square_root(covariance: Array) -> Array:
 def _are_log_factors(case: Case, packing: Packing) -> Array:
     """Whether each control is the logarithm of a factor whose fitted value is its mean, as a fit's bias term has it."""
     found = np.zeros(packing.size, bool)
-    for name, table in settings_of(case, Fished).varying.items():
+    for name, table in settings_of(case, FishedSettings).varying.items():
         if VARYING + name in packing.places and name in (declared := parameters_of(case)):
             found[packing.places[VARYING + name]] = not are_added(declared[name][1]) and table.correlation != 1
     return found
@@ -71,7 +71,7 @@ def _are_log_factors(case: Case, packing: Packing) -> Array:
 
 def _drawn(case: Case, names: Sequence[str]) -> tuple[Packing, Array]:
     """The controls that these names stand for, and in four rows their values, scales, lower and upper bounds."""
-    fished = settings_of(case, Fished)
+    fished = settings_of(case, FishedSettings)
     declared = parameters_of(case)
     lists = {VARYING + name: table.values for name, table in fished.varying.items()}
     if unknown := set(names) - declared.keys() - lists.keys():

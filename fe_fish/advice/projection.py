@@ -18,7 +18,7 @@ from fe_fish.advice.study import Study
 from fe_fish.advice.tasks import Tasks
 from fe_fish.advice.temperatures import check_temperatures
 from fe_fish.case.projection import AT_EFFORT, PROPOSED, STATUS_QUO, UNFISHED
-from fe_fish.case.settings import Fished, InOcean
+from fe_fish.case.settings import FishedSettings, OceanSettings
 from fe_fish.errors import InputError, blame
 from fe_fish.io.output.checkpoints import Checkpoints
 from fe_fish.parallel import Groups, on_root, together
@@ -29,7 +29,7 @@ from fe_fish.simulation.run import Progress
 
 def project(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpoints, progress: Progress) -> None:
     """Run a case's scenarios, impact map and reference points, and write their files into `folder`."""
-    if not isinstance(case.settings, Fished):
+    if not isinstance(case.settings, FishedSettings):
         raise InputError(
             f"model: '{case.settings.model}' has no fleets to manage; projections need a fished population"
         )
@@ -38,7 +38,7 @@ def project(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpoi
         raise InputError("time.months: a projection goes on from the case's last year, so it needs at least 12")
     settings = case.settings.projection
     draws = [{}, *draws_of(case)]
-    ocean = ocean_of(case, comm) if isinstance(case.settings, InOcean) else None
+    ocean = ocean_of(case, comm) if isinstance(case.settings, OceanSettings) else None
     in_groups = case if settings.ranks_each >= comm.size else with_whole_start(case)
     with blame("projection.ranks_each"):
         groups = Groups(comm, settings.ranks_each)

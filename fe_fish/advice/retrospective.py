@@ -12,7 +12,7 @@ from fe_fish.advice.tasks import Tasks
 from fe_fish.arrays import Array
 from fe_fish.case.months import month_named
 from fe_fish.case.numerics import Time
-from fe_fish.case.settings import Fished, InOcean
+from fe_fish.case.settings import FishedSettings, OceanSettings
 from fe_fish.errors import InputError, SolverError, blame, warn
 from fe_fish.estimation import jobs
 from fe_fish.estimation.diagnostics import mohns_rho
@@ -42,7 +42,7 @@ class _Peels:
         self._folder = checkpoints.folder
         brief = {"estimate.profiles": [], "estimate.interval_runs": 0, "estimate.held_out_months": []}
         self._case = case.with_entries(brief)
-        self._time = settings_of(case, Fished).time
+        self._time = settings_of(case, FishedSettings).time
         self._comm = comm
         self._ocean = ocean
 
@@ -126,7 +126,7 @@ def _errors(table: pd.DataFrame, efforts: Array | None, first_unseen: int) -> Ar
     return abs(np.array([unseen["predicted"], unseen["naive"], by_effort], float) - unseen["observed"].to_numpy())
 
 
-def _require_data(settings: Fished, peels: int) -> None:
+def _require_data(settings: FishedSettings, peels: int) -> None:
     """Refuse, before any fit, peels that would leave nothing of a table."""
     end = _end_of(settings.time)
     tallies = {entry: kind.read(settings, entry) for entry, kind in kinds_by_entry(settings).items()}
@@ -141,7 +141,7 @@ def retrospective(
     case: Case, peels: int, comm: MPI.Intracomm, checkpoints: Checkpoints, progress: Progress
 ) -> dict[str, Any]:
     """The summary of so many `peels` of a year each, which groups of ranks share."""
-    settings = settings_of(case, Fished, "a retrospective analysis")
+    settings = settings_of(case, FishedSettings, "a retrospective analysis")
     if not 1 <= peels <= (most := (settings.time.months - _FEWEST_MONTHS) // 12):
         raise InputError(
             f"peels: each must leave two years, so a case of {settings.time.months} months can have {max(most, 0)}"
@@ -151,7 +151,7 @@ def retrospective(
     settings.require_stock("a retrospective analysis")
     jobs.check_case(case)
     on_root(comm, lambda: _require_data(settings, peels))
-    ocean = ocean_of(case, comm) if isinstance(settings, InOcean) else None
+    ocean = ocean_of(case, comm) if isinstance(settings, OceanSettings) else None
     on_root(comm, checkpoints.begin)
     with jobs.groups_for(settings.estimate, 1 + peels, comm, ocean) as groups:
         fits = _Peels(case if groups.count == 1 else with_whole_start(case), groups.group, ocean, checkpoints)

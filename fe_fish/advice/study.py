@@ -21,7 +21,7 @@ from fe_fish.case.catch_limits import schedules
 from fe_fish.case.months import Month
 from fe_fish.case.projection import Scenario
 from fe_fish.case.recruitment import UNFISHED_SPAWNERS
-from fe_fish.case.settings import Fished, InOcean
+from fe_fish.case.settings import FishedSettings, OceanSettings
 from fe_fish.case.tables import Box
 from fe_fish.case.units import spell
 from fe_fish.errors import InputError, SolverError, blame, listing, warn
@@ -54,10 +54,10 @@ class History:
 def _closed_areas(case: Case) -> dict[str, Box | Path]:
     """The areas that scenarios close, by their entries. The cells in which fleets fish must follow their edges."""
     areas: dict[str, Box | Path] = {}
-    for name, scenario in settings_of(case, Fished).scenarios.items():
+    for name, scenario in settings_of(case, FishedSettings).scenarios.items():
         named = zip(scenario.closed_areas(name), scenario.closure, strict=True)
         drawn = {entry: closure.area for entry, closure in named if not isinstance(closure.area, str)}
-        if (drawn or scenario.warming) and not isinstance(case.settings, InOcean):
+        if (drawn or scenario.warming) and not isinstance(case.settings, OceanSettings):
             raise InputError(
                 f"scenarios.{name}: this model has no map and no temperature; name regions, or use changes"
             )
@@ -133,13 +133,13 @@ class Study:
         changes: dict[str, Any] = {"time.start": str(start), "time.months": months, "spin_up": {}}
         scenario = self.scenarios[name] if name else Scenario()
         for fleet, gear in settings.fleets.items():
-            if gear.effort is None or isinstance(settings, InOcean):
+            if gear.effort is None or isinstance(settings, OceanSettings):
                 changes |= {f"fleets.{fleet}.effort": 1} | ({f"fleets.{fleet}.grounds": None} if self._ocean else {})
             if scenario.min_length:
                 changes[f"fleets.{fleet}.min_length"] = spell(max(scenario.min_length, gear.min_length or 0), "m")
         future = self.case.with_entries(changes | scenario.changes)
         before, later = (
-            each.recruitment and each.recruitment.spawners for each in (settings, settings_of(future, Fished))
+            each.recruitment and each.recruitment.spawners for each in (settings, settings_of(future, FishedSettings))
         )
         if before != later:
             raise InputError("changes: a scenario can neither add nor remove [recruitment], nor change its spawners")

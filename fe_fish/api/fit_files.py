@@ -13,7 +13,7 @@ import pandas as pd
 
 from fe_fish import cases
 from fe_fish.api.job import JobFiles
-from fe_fish.case.settings import InOcean
+from fe_fish.case.settings import OceanSettings
 from fe_fish.estimation.fitting import HELD_OUT
 from fe_fish.estimation.jobs import Fit
 from fe_fish.estimation.prediction import has_series
@@ -41,7 +41,7 @@ def files_of_fit(case: Case) -> JobFiles:
     """The names of the files that a fit of this case writes, and of those that other fits do."""
     settings = case.settings
     names = [SUMMARY, FITTED, RESIDUALS, *model_of(case).files(settings, "fit")]
-    names += [STOCK] * has_series(settings) + [MESH] * (isinstance(settings, InOcean) and settings.keeps_its_mesh)
+    names += [STOCK] * has_series(settings) + [MESH] * (isinstance(settings, OceanSettings) and settings.keeps_its_mesh)
     return JobFiles(names, stale=[STOCK, MESH])
 
 

@@ -8,7 +8,7 @@ import dolfinx
 import ufl
 from mpi4py import MPI
 
-from fe_fish.case.settings import InOcean
+from fe_fish.case.settings import OceanSettings
 from fe_fish.errors import InputError, warn
 from fe_fish.fem.dolfinx_backend.assembly import DolfinxBackend
 from fe_fish.fem.forms.symbols import SPAWNING_OUTPUT
@@ -46,7 +46,7 @@ class WeakForm:
 def weak_form(case: Case, month: str | None = None, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> WeakForm:
     """The mesh, the function space and the UFL forms of a month such as "2000-03"; by default of the case's first."""
     abort_on_uncaught_error()
-    settings_of(case, InOcean, "weak_form")
+    settings_of(case, OceanSettings, "weak_form")
     simulator = simulator_of(case.with_entries({"solver.backend": "dolfinx", "solver.size_ranks": None}), comm)
     months = {str(each): each for each in simulator.months}
     if month is not None and month not in months:

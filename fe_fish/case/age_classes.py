@@ -9,7 +9,7 @@ from pydantic import model_validator
 from fe_fish.arrays import Array
 from fe_fish.case import limits
 from fe_fish.case.declare import File, Table, entry
-from fe_fish.case.settings import InOcean
+from fe_fish.case.settings import OceanSettings
 from fe_fish.case.units import YEAR
 
 
@@ -97,7 +97,7 @@ class Initial(Table):
         return ((name, "there is no initial.file") for name in self.changed("variable") if not self.file)
 
 
-class AgedOcean(InOcean):
+class AgedOcean(OceanSettings):
     """The case file of a population of age classes on an ocean. Each model declares `ages`."""
 
     ages: AgeClasses

@@ -76,7 +76,7 @@ class Settings(Table):
         return {}
 
 
-class Estimable(Settings):
+class EstimableSettings(Settings):
     """The case file of a model that has laws, and parameters to fit."""
 
     estimate: Estimate = entry({}, "what `fit` and `twin` estimate, and how")
@@ -91,7 +91,7 @@ class Estimable(Settings):
         raise NotImplementedError
 
 
-class Fished(Estimable):
+class FishedSettings(EstimableSettings):
     """The case file of a population that fleets fish, month by month."""
 
     time: Time = entry({}, "the period of output")
@@ -345,7 +345,7 @@ class Fished(Estimable):
         raise NotImplementedError
 
 
-class InOcean(Fished):
+class OceanSettings(FishedSettings):
     """The case file of a fished population on an ocean mesh."""
 
     domain: Domain = entry(..., "the sea and its mesh")

@@ -5,7 +5,7 @@ from fe_fish.case.coefficients import Coefficient, coefficients_in
 from fe_fish.case.declare import Table, entry, quantity
 from fe_fish.case.laws import START
 from fe_fish.case.numerics import Size
-from fe_fish.case.settings import Declared, InOcean
+from fe_fish.case.settings import Declared, OceanSettings
 
 _PAPERS_START = "0.1 / m^3"
 
@@ -21,7 +21,7 @@ class EvenStart(Table):
     )
 
 
-class SizedOcean(InOcean):
+class SizedOcean(OceanSettings):
     """The case file of a model with a map and lengths. A subclass declares its `parameters` and any `forcing`."""
 
     size: Size = entry({}, "the lengths and their mesh")

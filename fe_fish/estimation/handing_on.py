@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fe_fish.case.settings import Estimable
+from fe_fish.case.settings import EstimableSettings
 from fe_fish.case.units import spell
 from fe_fish.estimation.controls import SD, Controls, prior_of
 from fe_fish.estimation.fitting import Optimum
@@ -20,7 +20,7 @@ def with_estimates(case: Case, estimates: Mapping[str, Any], deviations: Mapping
     declared = parameters_of(case)
     changes: dict[str, Any] = {"estimate.priors": _pinned_priors(case)}
     changes["estimate.parameters"] = list(
-        dict.fromkeys([*settings_of(case, Estimable).estimate.parameters, *estimates])
+        dict.fromkeys([*settings_of(case, EstimableSettings).estimate.parameters, *estimates])
     )
     if deviations:
         changes["varying"] = tables = {each.name: each.table.written() for each in deviations.values()}
@@ -42,7 +42,7 @@ def with_dispersions(case: Case, terms: Mapping[str, Any]) -> Case:
 def _pinned_priors(case: Case) -> dict[str, Any]:
     """The priors with the mean and the sd that they had in the fit, which would otherwise follow the new values."""
     declared = parameters_of(case)
-    estimate = settings_of(case, Estimable).estimate
+    estimate = settings_of(case, EstimableSettings).estimate
     pinned = {}
     for name, prior in estimate.priors.items():
         pinned[name] = prior.written()

@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from fe_fish.arrays import Array
 from fe_fish.case.estimation import Estimate
-from fe_fish.case.settings import Estimable, Fished, InOcean
+from fe_fish.case.settings import EstimableSettings, FishedSettings, OceanSettings
 from fe_fish.case.varying import VARYING
 from fe_fish.errors import InputError, SolverError, blame, warn
 from fe_fish.estimation import sensitivity, series
@@ -49,8 +49,8 @@ def _predictor(case: Case, comm: MPI.Intracomm, everywhere: bool = False, ocean:
     return own(case, comm) if own else FisheryPredictor(case, comm, everywhere, ocean)
 
 
-def _settings(case: Case) -> Estimable:
-    if not isinstance(case.settings, Estimable):
+def _settings(case: Case) -> EstimableSettings:
+    if not isinstance(case.settings, EstimableSettings):
         raise InputError(f"model: '{case.settings.model}' has no parameters to estimate; use fe-fish run")
     return case.settings
 
@@ -63,7 +63,7 @@ def _check_controls(case: Case) -> None:
     """Find a faulty one before any mesh is made."""
     declared = parameters_of(case)
     estimate = _estimate(case)
-    varying = case.settings.varying if isinstance(case.settings, Fished) else {}
+    varying = case.settings.varying if isinstance(case.settings, FishedSettings) else {}
     check_names(estimate.parameters, declared, estimate, [VARYING + name for name in varying])
     if singles := [name for name in estimate.parameters if name in declared]:
         controls_of(singles, declared, estimate)
@@ -140,7 +140,7 @@ def fit(
     """Fit the case's observations, or with `twin` its own predictions from a perturbed start."""
     began = time.perf_counter()
     _check_controls(case)
-    ocean = ocean_of(case, comm) if isinstance(case.settings, InOcean) else None
+    ocean = ocean_of(case, comm) if isinstance(case.settings, OceanSettings) else None
     with groups_for(_estimate(case), _tasks(_estimate(case), comm.size), comm, ocean) as groups:
         fitted, summary, tables, predictor = fit_in_groups(case, groups, ocean, twin, journal, progress)
     summary["groups_of_ranks"] = groups.count
@@ -223,7 +223,7 @@ def sensitivities(case: Case, comm: MPI.Intracomm, progress: Progress) -> dict[s
     declared = parameters_of(case)
     estimate = _estimate(case)
     scatter = case.settings.likelihood_parameters()
-    if isinstance(case.settings, Fished):
+    if isinstance(case.settings, FishedSettings):
         case.settings.require_stock("the sensitivity of catches")
     of_the_stock = [name for name in declared if name not in scatter and not name.startswith("tags.")]
     controls = controls_of(of_the_stock, declared, estimate)

@@ -14,7 +14,7 @@ from mpi4py import MPI
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
 from fe_fish.case.recruitment import UNFISHED_SPAWNERS
-from fe_fish.case.settings import Fished, Settings
+from fe_fish.case.settings import FishedSettings, Settings
 from fe_fish.errors import InputError
 from fe_fish.estimation.predictor import Predictor
 from fe_fish.estimation.tape.blocks import Linearised, Taped, apply, joined, record
@@ -52,14 +52,14 @@ _FEWEST_MONTHS = 12  # of a case whose stock is given year by year
 
 def has_series(settings: Settings) -> bool:
     """Whether a fit of a case gives its stock year by year."""
-    return isinstance(settings, Fished) and settings.time.months >= _FEWEST_MONTHS and not settings.is_empty
+    return isinstance(settings, FishedSettings) and settings.time.months >= _FEWEST_MONTHS and not settings.is_empty
 
 
 class FisheryPredictor(Predictor):
     """With `everywhere`, or if the case has no observations, it predicts each place of the result that has effort."""
 
     def __init__(self, case: Case, comm: MPI.Intracomm, everywhere: bool = False, ocean: Ocean | None = None) -> None:
-        settings = settings_of(case, Fished)
+        settings = settings_of(case, FishedSettings)
         # Differences of costs need a tighter Picard iteration than a result does.
         tolerance = min(settings.solver.tolerance, settings.estimate.solver_tolerance)
         case = case.with_entries({"solver.tolerance": tolerance})

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
-from fe_fish.case.settings import Fished
+from fe_fish.case.settings import FishedSettings
 from fe_fish.case.units import METRES_PER_DEGREE
 from fe_fish.errors import InputError, blame, warn
 from fe_fish.fishing.grounds import Grounds
@@ -20,7 +20,7 @@ SQUARE_DEGREE = METRES_PER_DEGREE**2  # m^2; the model's effort is that of a mea
 class MonthlyTable:
     """Each row's amount is spread evenly over the months of its period. Call `place` before `by_zone`."""
 
-    def __init__(self, settings: Fished, fleet: str, key: str, months: Sequence[Month]) -> None:
+    def __init__(self, settings: FishedSettings, fleet: str, key: str, months: Sequence[Month]) -> None:
         """`key` is the fleet's entry that gives the table: "catch", "effort" or "grounds"."""
         self.entry = f"fleets.{fleet}.{key}"
         source = getattr(settings.fleets[fleet], key)
@@ -87,7 +87,7 @@ class MonthlyTable:
 class TableEffort(MonthlyTable):
     """Each row's effort is spread evenly over the sea of its place. Call `on_grounds` before `read`."""
 
-    def __init__(self, settings: Fished, fleet: str, key: str, months: Sequence[Month]) -> None:
+    def __init__(self, settings: FishedSettings, fleet: str, key: str, months: Sequence[Month]) -> None:
         super().__init__(settings, fleet, key, months)
         self.is_intensity = getattr(settings.fleets[fleet], key).intensity
         self._calendar = settings.time.calendar

@@ -6,7 +6,7 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
-from fe_fish.case.settings import Fished
+from fe_fish.case.settings import FishedSettings
 from fe_fish.errors import blame
 from fe_fish.fishing.effort import MonthlyTable
 from fe_fish.fishing.grounds import Grounds
@@ -20,7 +20,7 @@ type Plan = tuple[dict[str, Array], Quotas | None]
 _FEW_CELLS = 10_000  # of all fleets together: so few that making a month's plan costs much, and keeping it little
 
 
-def read_landings(settings: Fished, months: Sequence[Month]) -> dict[str, MonthlyTable]:
+def read_landings(settings: FishedSettings, months: Sequence[Month]) -> dict[str, MonthlyTable]:
     """The table of catches of each fleet that has no effort, and so is driven by its catch."""
     driven = [name for name, gear in settings.fleets.items() if gear.effort is None]
     return {name: MonthlyTable(settings, name, "catch", months) for name in driven}

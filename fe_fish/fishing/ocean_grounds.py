@@ -12,7 +12,7 @@ from scipy import sparse
 from fe_fish.arrays import Array
 from fe_fish.case.limits import MOST_MAP_CELLS
 from fe_fish.case.months import Month
-from fe_fish.case.settings import InOcean
+from fe_fish.case.settings import OceanSettings
 from fe_fish.case.tables import AMOUNT, Box, EffortTable
 from fe_fish.errors import InputError
 from fe_fish.fem.layout import OceanLayout
@@ -50,7 +50,7 @@ class OceanGrounds(Grounds):
     @keeping_files_open()
     def __init__(
         self,
-        settings: InOcean,
+        settings: OceanSettings,
         ocean: Ocean,
         layout: OceanLayout,
         months: Sequence[Month],

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from fe_fish.case.settings import Fished
+from fe_fish.case.settings import FishedSettings
 from fe_fish.case.tables import FisheryTable
 from fe_fish.io.fishery.fleet_tables import read_fishery
 from fe_fish.io.fishery.tags import read_recaptures, read_releases
@@ -14,7 +14,7 @@ class Reader:
 
     moves_rows_to_sea = True  # whether the rows of fleets that lie just inland of the mesh's coast are moved there
 
-    def __init__(self, settings: Fished) -> None:
+    def __init__(self, settings: FishedSettings) -> None:
         self.settings = settings
 
     def fishery(self, source: FisheryTable, kind: str, fleet: str) -> pd.DataFrame | None:
@@ -37,5 +37,5 @@ class Reader:
         return read_recaptures(tags, tags.recaptures, self.settings.region_names(), tags.cell)
 
 
-def reader_of(settings: Fished) -> Reader:
+def reader_of(settings: FishedSettings) -> Reader:
     return (model_named(settings.model).reader or Reader)(settings)

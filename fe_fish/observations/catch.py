@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from fe_fish.arrays import Array
 from fe_fish.case.amount_units import KG
 from fe_fish.case.months import Month
-from fe_fish.case.settings import Fished
+from fe_fish.case.settings import FishedSettings
 from fe_fish.case.tables import FisheryTable
 from fe_fish.errors import warn
 from fe_fish.io.tables.tally import Tally
@@ -32,7 +32,7 @@ class CatchObservations(FleetObservations):
     amount = "the catch"
 
     @classmethod
-    def source(cls, settings: Fished, fleet: str) -> FisheryTable | None:
+    def source(cls, settings: FishedSettings, fleet: str) -> FisheryTable | None:
         return super().source(settings, fleet) if settings.fleets[fleet].fits_catch else None
 
     def _is_taken_in_full(self, result: MonthResult) -> bool:

@@ -13,7 +13,7 @@ from scipy import sparse
 from fe_fish.arrays import Array
 from fe_fish.case.amount_units import KG
 from fe_fish.case.months import Month, months_from_start
-from fe_fish.case.settings import Fished
+from fe_fish.case.settings import FishedSettings
 from fe_fish.case.tables import FisheryTable
 from fe_fish.errors import InputError, blame, warn
 from fe_fish.fishing.gears import BinnedYields
@@ -100,16 +100,16 @@ class FleetObservations(Observations):
         """The rows to predict in a twin experiment, from one for each place and month that is fished."""
 
     @classmethod
-    def entries(cls, settings: Fished) -> list[str]:
+    def entries(cls, settings: FishedSettings) -> list[str]:
         return [f"fleets.{fleet}.{cls.key}" for fleet in settings.fleets]
 
     @classmethod
-    def source(cls, settings: Fished, fleet: str) -> FisheryTable | None:
+    def source(cls, settings: FishedSettings, fleet: str) -> FisheryTable | None:
         """The entry that names its file."""
         return getattr(settings.fleets[fleet], cls.key)
 
     @classmethod
-    def read(cls, settings: Fished, entry: str) -> Tally | None:
+    def read(cls, settings: FishedSettings, entry: str) -> Tally | None:
         fleet = fleet_of(entry)
         if not (source := cls.source(settings, fleet)):
             return None

@@ -12,7 +12,7 @@ from scipy import sparse
 from fe_fish.arrays import Array
 from fe_fish.case.index import Index
 from fe_fish.case.months import Month
-from fe_fish.case.settings import Fished
+from fe_fish.case.settings import FishedSettings
 from fe_fish.errors import InputError, blame
 from fe_fish.fishing.harvest import FleetCatch
 from fe_fish.io.fishery.fleet_tables import PLACE_AND_TIME
@@ -64,11 +64,11 @@ class IndexObservations(CatchObservations):
         return None if self.simulator.settings.indices[self.fleet].catchability else f"{self.dataset.name}.catchability"
 
     @classmethod
-    def entries(cls, settings: Fished) -> list[str]:
+    def entries(cls, settings: FishedSettings) -> list[str]:
         return [f"indices.{name}" for name in settings.indices]
 
     @classmethod
-    def source(cls, settings: Fished, fleet: str) -> Index:
+    def source(cls, settings: FishedSettings, fleet: str) -> Index:
         return settings.indices[fleet]
 
     @classmethod

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
-from fe_fish.case.settings import Fished
+from fe_fish.case.settings import FishedSettings
 from fe_fish.io.tables.tally import Tally
 from fe_fish.observations.datasets import Dataset
 from fe_fish.simulation.dynamics.base import MonthResult
@@ -25,12 +25,12 @@ class Observations(ABC):
 
     @classmethod
     @abstractmethod
-    def entries(cls, settings: Fished) -> list[str]:
+    def entries(cls, settings: FishedSettings) -> list[str]:
         """The dotted names of all entries of a case that could give such a table, whether or not they do."""
 
     @classmethod
     @abstractmethod
-    def read(cls, settings: Fished, entry: str) -> Tally | None:
+    def read(cls, settings: FishedSettings, entry: str) -> Tally | None:
         """The rows of an entry's table that a run of the case can predict; None if the case gives no table there."""
 
     @classmethod

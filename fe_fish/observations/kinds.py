@@ -1,6 +1,6 @@
 """The kinds of observation that a fished population's case can have."""
 
-from fe_fish.case.settings import Fished
+from fe_fish.case.settings import FishedSettings
 from fe_fish.observations.catch import CatchObservations
 from fe_fish.observations.indices import IndexObservations
 from fe_fish.observations.interface import Observations
@@ -10,7 +10,7 @@ from fe_fish.population.registry import model_named
 KINDS: tuple[type[Observations], ...] = (CatchObservations, LengthObservations, IndexObservations)
 
 
-def kinds_by_entry(settings: Fished) -> dict[str, type[Observations]]:
+def kinds_by_entry(settings: FishedSettings) -> dict[str, type[Observations]]:
     """The kind of each entry that could give observations. Those of one table, such as a fleet's, stand together."""
     by_table: dict[str, dict[str, type[Observations]]] = {}
     for kind in (*KINDS, *model_named(settings.model).observations):

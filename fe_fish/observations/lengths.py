@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from fe_fish.arrays import Array
-from fe_fish.case.settings import Fished
+from fe_fish.case.settings import FishedSettings
 from fe_fish.io.fishery.fleet_tables import PLACE_AND_TIME
 from fe_fish.io.tables.tally import Tally
 from fe_fish.observations.datasets import Dataset
@@ -28,7 +28,7 @@ class LengthObservations(FleetObservations):
     bin_columns: ClassVar[list[str]] = ["shortest", "longest"]
 
     @classmethod
-    def read(cls, settings: Fished, entry: str) -> Tally | None:
+    def read(cls, settings: FishedSettings, entry: str) -> Tally | None:
         """The table's rows, with each bin cut to the lengths that the model can give. Open bins so get their ends."""
         tally = super().read(settings, entry)
         if tally:

@@ -11,7 +11,7 @@ from ufl.algorithms import extract_type
 from ufl.classes import Grad
 
 from fe_fish.case.domain import RETURN, outside_name
-from fe_fish.case.settings import Fished, InOcean
+from fe_fish.case.settings import FishedSettings, OceanSettings
 from fe_fish.errors import InputError, warn
 from fe_fish.fem.forms.equation import Equation
 from fe_fish.fem.forms.laws import Law, Quantities, depend_on
@@ -63,7 +63,7 @@ class Formulation:
         """Whether the spawning output differs from the spawning biomass, as it does if fecundity is not one."""
         return self.mature_weight is not None and not bool(self.mature_weight == self.spawning)
 
-    def with_indices(self, settings: Fished, replaced: Mapping[str, Law]) -> Self:
+    def with_indices(self, settings: FishedSettings, replaced: Mapping[str, Law]) -> Self:
         """Return a copy whose `indices` have the gear of each of a case's indices, and its rates of tag recapture.
 
         `replaced` has the user's laws by name.
@@ -78,7 +78,7 @@ class Formulation:
         gears |= reported_rates(settings.tags, self.catchability, self.law) if settings.tags else {}
         return dataclasses.replace(self, indices=gears)
 
-    def with_current(self, settings: InOcean, current: Expr, source: Expr | None = None) -> Self:
+    def with_current(self, settings: OceanSettings, current: Expr, source: Expr | None = None) -> Self:
         """Return a copy in which a current carries fish out through the edges in open sea, and back in.
 
         `current` is a vector in m/s with values at the nodes. If it is a field, `source` is the law that gives it.
@@ -95,7 +95,7 @@ class Formulation:
         equation = dataclasses.replace(self.equation, terms={**self.equation.terms, RETURNED: loss}, crossing=crossing)
         return dataclasses.replace(marked, equation=equation)
 
-    def with_open_edges(self, settings: InOcean, replaced: Mapping[str, Law]) -> Self:
+    def with_open_edges(self, settings: OceanSettings, replaced: Mapping[str, Law]) -> Self:
         """Return a copy with the weak form's terms for the edges that a case opens. `replaced` has the user's laws."""
         space = self.equation.space
         assert isinstance(space, Space)
@@ -145,7 +145,7 @@ def mature_weight(law: Quantities) -> Expr:
     return (law["maturity"] if "maturity" in law else law["longer_than"](law["maturity_length"])) * law["weight"]
 
 
-def parameter_symbols(space: Line, settings: Fished, own_parameters: Iterable[str]) -> dict[str, Expr]:
+def parameter_symbols(space: Line, settings: FishedSettings, own_parameters: Iterable[str]) -> dict[str, Expr]:
     """Return the UFL symbol of each parameter of a case, and of each field computed at a month's start, by name.
 
     A parameter that varies by place is a field. `own_parameters` are the names of the parameters of a user's laws.
@@ -155,7 +155,7 @@ def parameter_symbols(space: Line, settings: Fished, own_parameters: Iterable[st
     return {name: space.field(name) if name in fields else space.parameter(name) for name in names}
 
 
-def ocean_symbols(space: Space, settings: InOcean, own_parameters: Iterable[str]) -> dict[str, Expr]:
+def ocean_symbols(space: Space, settings: OceanSettings, own_parameters: Iterable[str]) -> dict[str, Expr]:
     """Return the symbols that laws can ask for in any ocean, by name: parameters, the date and the spawning output.
 
     `own_parameters` are the names of the parameters of a user's laws.
@@ -170,7 +170,7 @@ def stock_symbols(space: Line) -> dict[str, Expr]:
 
 
 def with_further_fields(
-    space: Space, settings: InOcean, given: Mapping[str, Expr], laws: Iterable[str]
+    space: Space, settings: OceanSettings, given: Mapping[str, Expr], laws: Iterable[str]
 ) -> dict[str, Expr]:
     """Return the `given` symbols by name, together with a field for each of the case's further forcing fields.
 

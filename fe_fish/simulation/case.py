@@ -16,7 +16,7 @@ from fe_fish.case.declare import Measure
 from fe_fish.case.formats import FORMAT_KEY, FORMAT_VERSION
 from fe_fish.case.laws import START, ReplacedLaws
 from fe_fish.case.reading import override, validate
-from fe_fish.case.settings import Declared, Estimable, Fished, InOcean, Settings
+from fe_fish.case.settings import Declared, EstimableSettings, FishedSettings, OceanSettings, Settings
 from fe_fish.case.stored_entries import stated_entries
 from fe_fish.case.units import spell, to_si
 from fe_fish.errors import InputError, blame, listing, suggest
@@ -29,7 +29,7 @@ from fe_fish.population.registry import model_named
 
 TERM = "terms."  # in front of a term's name, where laws and terms are listed together
 
-_NEEDS = {Estimable: "parameters to estimate", Fished: "fleets", InOcean: "an ocean mesh"}
+_NEEDS = {EstimableSettings: "parameters to estimate", FishedSettings: "fleets", OceanSettings: "an ocean mesh"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ class Case:
         The function asks for what it needs by name, as a law does, and for `p`, `q`, `grad` and `d_length`. It returns
         an integrand, or an integrand times `dx` with a quadrature rule of its own.
         """
-        settings_of(self, Estimable, "a term")
+        settings_of(self, EstimableSettings, "a term")
         if not name.isidentifier():
             raise InputError(f"a term's name must be one that a Python function could have, which '{name}' is not")
         if taken := parameters.keys() & TERM_SYMBOLS:
@@ -80,10 +80,10 @@ class Case:
         The function is a law, which asks for `lon`, `length` and the like by name. Or it has the one argument `x`,
         the array (3, point) of longitude, latitude and length, as DOLFINx's `interpolate` has it.
         """
-        settings_of(self, Fished, "a start")
+        settings_of(self, FishedSettings, "a start")
         if (given := given_density(start)) is None:
             return self.with_law(START, start, **parameters)
-        settings_of(self, InOcean, "a start on a mesh")
+        settings_of(self, OceanSettings, "a start on a mesh")
         return dataclasses.replace(self.with_law(START, initial_density, **parameters), _start=given)
 
     def to_toml(self) -> str:
@@ -110,7 +110,7 @@ def settings_of[S: Settings](case: Case, kind: type[S], purpose: str = "this") -
 
 def law_table(case: Case) -> ReplacedLaws:
     """The case's table `[laws]`, or an empty one."""
-    return (case.settings.laws if isinstance(case.settings, Estimable) else None) or ReplacedLaws()
+    return (case.settings.laws if isinstance(case.settings, EstimableSettings) else None) or ReplacedLaws()
 
 
 def _supplied(case: Case, name: str, function: Law, parameters: Mapping[str, str | float]) -> Case:
@@ -120,7 +120,7 @@ def _supplied(case: Case, name: str, function: Law, parameters: Mapping[str, str
     table = law_table(case).written()
     own = _own_parameters(case)
     warnings = []
-    estimated = settings_of(case, Estimable).estimate.parameters
+    estimated = settings_of(case, EstimableSettings).estimate.parameters
     for key, written in parameters.items():
         with blame(key):
             value, unit = to_si(str(written), model_of(case).in_cm_and_years)
@@ -238,9 +238,9 @@ def formulation_of(case: Case) -> Formulation:
             )
     replaced = {name: case._laws[name] for name in table.replaced}
     formulation = formulate(case.settings, replaced, own)
-    if isinstance(case.settings, Fished) and (case.settings.indices or case.settings.tags):
+    if isinstance(case.settings, FishedSettings) and (case.settings.indices or case.settings.tags):
         formulation = formulation.with_indices(case.settings, replaced)
-    if isinstance(case.settings, InOcean) and case.settings.domain.open:
+    if isinstance(case.settings, OceanSettings) and case.settings.domain.open:
         formulation = formulation.with_open_edges(case.settings, replaced)
     return formulation.with_terms({name: case._laws[TERM + name] for name in table.terms})
 
@@ -273,11 +273,11 @@ def doubts_of(case: Case) -> list[str]:
     asked_for = {name for law in laws for name in signature(law).parameters}
     unused = [name for name in _own_parameters(case) if name not in asked_for]
     idle = [f"laws.parameters.{name} has no effect: no replaced law asks for it." for name in unused]
-    further = case.settings.forcing.further() if isinstance(case.settings, InOcean) else {}
-    if isinstance(case.settings, Fished) and case.settings.recruitment:
+    further = case.settings.forcing.further() if isinstance(case.settings, OceanSettings) else {}
+    if isinstance(case.settings, FishedSettings) and case.settings.recruitment:
         asked_for.add(str(case.settings.recruitment.spread))
     idle += [f"forcing.{name} has no effect: no law or term asks for it." for name in further if name not in asked_for]
-    if START in laws_of(case) and isinstance(case.settings, Fished) and case.settings.spin_up.equilibrium:
+    if START in laws_of(case) and isinstance(case.settings, FishedSettings) and case.settings.spin_up.equilibrium:
         idle.append("The start that was given is only a first guess, since spin_up.equilibrium is set.")
     return [*case._warnings, *case.settings.entry_warnings(), *idle, *_asking_for_spawning_biomass(case)]
 

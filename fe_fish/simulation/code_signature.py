@@ -15,7 +15,7 @@ from mpi4py import MPI
 from ufl.classes import FixedIndex, Label, MultiIndex, Product, ScalarValue, Sum
 from ufl.corealg.traversal import unique_post_traversal
 
-from fe_fish.case.settings import InOcean
+from fe_fish.case.settings import OceanSettings
 from fe_fish.errors import InputError
 from fe_fish.fem.dolfinx_backend.densities import GivenDensity
 from fe_fish.meshing.ocean import build_ocean
@@ -36,7 +36,7 @@ def signature_of_code(case: Case) -> str | None:
     names = {symbol: name for name, symbol in formulation.equation.space.symbols.items()}
     parts = [_hash_of_expression(part, names) for part in _expressions(formulation, laws_of(case))]
     if start := start_of(case):
-        parts += _moments(start, settings_of(case, InOcean))
+        parts += _moments(start, settings_of(case, OceanSettings))
     return _hash(parts)
 
 
@@ -81,7 +81,7 @@ def _contents(node: Any, names: Mapping[Any, str]) -> Iterator[str]:
         yield names[node]
 
 
-def _moments(start: GivenDensity, settings: InOcean) -> list[str]:
+def _moments(start: GivenDensity, settings: OceanSettings) -> list[str]:
     """A few randomly weighted sums of a start over the nodes of the case's even mesh, to six digits."""
     ocean = build_ocean(settings.domain, settings.levels())
     places = np.tile(ocean.surface.points, (len(ocean.levels), 1))

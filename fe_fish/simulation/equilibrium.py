@@ -14,7 +14,7 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Month
-from fe_fish.case.settings import InOcean
+from fe_fish.case.settings import OceanSettings
 from fe_fish.errors import SolverError
 from fe_fish.fem.forms.symbols import SPAWNING_OUTPUT
 from fe_fish.fem.stepping.anderson import Anderson
@@ -87,7 +87,7 @@ class EquilibriumSearch:
     def _cure(self) -> str:
         """What would let a search end which has run out of years."""
         settings = self._simulator.settings
-        if isinstance(settings, InOcean) and settings.lets_fish_multiply and self.errors[-1] > TOLERANCE:
+        if isinstance(settings, OceanSettings) and settings.lets_fish_multiply and self.errors[-1] > TOLERANCE:
             return (
                 'there may be none, since edges that are "same" or "neumann" bring in more fish the more there are; '
                 "keep the default edges, or give the density outside"
@@ -139,7 +139,7 @@ class EquilibriumSearch:
         end = last.end
         worth = fish_worth(self._simulator, last)
         measures = [worth]
-        if isinstance(self._simulator.settings, InOcean):
+        if isinstance(self._simulator.settings, OceanSettings):
             measures.append(_spawner_worth(self._simulator, last))
         self._anderson = self._anderson or Anderson(layout, worth / typical_density(self._simulator, end))
         self.density = np.maximum(self._anderson.next(start, end), _FLOOR * end)

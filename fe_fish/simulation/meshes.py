@@ -14,7 +14,7 @@ import numpy as np
 import shapely
 from mpi4py import MPI
 
-from fe_fish.case.settings import InOcean
+from fe_fish.case.settings import OceanSettings
 from fe_fish.case.sized_ocean import SizedOcean
 from fe_fish.errors import FishError, collecting_warnings, warn
 from fe_fish.fishing.ocean_grounds import Places
@@ -50,7 +50,7 @@ def simulator_of(
     case: Case, comm: MPI.Intracomm, places: Places | None = None, ocean: Ocean | None = None, revisits: bool = False
 ) -> Simulator:
     """A case's simulator, on its own mesh if it has one, unless `ocean` replaces that."""
-    if not isinstance(case.settings, InOcean):
+    if not isinstance(case.settings, OceanSettings):
         return Simulator(case, comm, None, places, revisits)
     began = time.perf_counter()
     mesh = ocean or ocean_of(case, comm)
@@ -72,14 +72,14 @@ def as_chosen(case: Case, ocean: Ocean) -> Case:
 def needs_pilots(case: Case) -> bool:
     """Whether pilot runs make the case's mesh, which may then differ from one machine to another."""
     settings = case.settings
-    if not isinstance(settings, InOcean):
+    if not isinstance(settings, OceanSettings):
         return False
     return bool(settings.axes_to_choose() or (settings.is_adapted and not settings.domain.adapted))
 
 
 def ocean_of(case: Case, comm: MPI.Intracomm) -> Ocean:
     """A case's mesh. It is made on one rank, pilots included, so that it does not depend on how many there are."""
-    settings = settings_of(case, InOcean)
+    settings = settings_of(case, OceanSettings)
     machines = len(set(comm.allgather(MPI.Get_processor_name())))
     if needs_pilots(case):
         whole = with_whole_start(case)
@@ -89,7 +89,7 @@ def ocean_of(case: Case, comm: MPI.Intracomm) -> Ocean:
     return on_root(comm, lambda: _without_pilots(settings, machines))
 
 
-def _without_pilots(settings: InOcean, machines: int) -> Ocean:
+def _without_pilots(settings: OceanSettings, machines: int) -> Ocean:
     given = settings.domain, settings.levels(), machines
     if settings.on_cell_centres:
         return ocean_of_centres(*given)
@@ -111,7 +111,7 @@ def _cached(case: Case, machines: int) -> Ocean:
     """
     if laws_of(case) or model_of(case) in registered_models():  # nothing tells whether a function has changed
         return stored_mesh(_made_by_pilots(case, machines))
-    path = cache_folder() / "meshes" / f"{_cache_key(settings_of(case, InOcean))}.npz"
+    path = cache_folder() / "meshes" / f"{_cache_key(settings_of(case, OceanSettings))}.npz"
     with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile), np.load(path) as stored:
         return stored_mesh(stored)
     arrays = _made_by_pilots(case, machines)
@@ -122,7 +122,7 @@ def _cached(case: Case, machines: int) -> Ocean:
     return stored_mesh(arrays)
 
 
-def _cache_key(settings: InOcean) -> str:
+def _cache_key(settings: OceanSettings) -> str:
     """A hash of all that pilot runs depend on: the case's entries, its files, and the code that makes the mesh."""
     entries = {key: value for key, value in settings.written().items() if key not in _NO_MATTER}
     aims = (
@@ -136,7 +136,7 @@ def _cache_key(settings: InOcean) -> str:
 
 def _made_by_pilots(case: Case, machines: int) -> dict[str, Any]:
     """The `mesh_arrays` of a new mesh. Its warnings are in those, and have not been given yet."""
-    make = ocean_for_accuracy if settings_of(case, InOcean).axes_to_choose() else _adapted
+    make = ocean_for_accuracy if settings_of(case, OceanSettings).axes_to_choose() else _adapted
     with collecting_warnings() as warnings:
         ocean = make(case, machines)
     return mesh_arrays(_StoredOcean(**vars(ocean), warnings=tuple(warnings)))
@@ -166,7 +166,7 @@ def stored_mesh(arrays: Mapping[str, Any]) -> Ocean:
 
 def _adapted(case: Case, machines: int) -> Ocean:
     """The mesh of `domain.adapt_nodes` that is fine where a rough run finds the fish."""
-    settings = settings_of(case, InOcean)
+    settings = settings_of(case, OceanSettings)
     domain = settings.domain
     build = ocean_of_divided_cells if settings.on_divided_cells else build_ocean
     even = build(domain, settings.levels(), machines)

@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from fe_fish.arrays import Array
 from fe_fish.case.recruitment import UNFISHED_SPAWNERS
-from fe_fish.case.settings import Fished, InOcean
+from fe_fish.case.settings import FishedSettings, OceanSettings
 from fe_fish.errors import InputError, Stopped
 from fe_fish.fishing.ocean_grounds import Places
 from fe_fish.io.output.checkpoints import Checkpoints
@@ -47,9 +47,9 @@ class _Run:
         self._is_mesh_unsaved = needs_pilots(case)
         if checkpoints.resumed and on_root(comm, lambda: _MESH in checkpoints):
             ocean = on_root(comm, lambda: stored_mesh(checkpoints.load(_MESH)))
-        if checkpoints.begun_by.startswith("0.1.") and isinstance(case.settings, InOcean):  # which could not wrap
+        if checkpoints.begun_by.startswith("0.1.") and isinstance(case.settings, OceanSettings):  # which could not wrap
             case = case.with_entries({"domain.wraps": False})
-        settings = settings_of(case, Fished)
+        settings = settings_of(case, FishedSettings)
         releases = {RELEASES: on_root(comm, lambda: releases_of(settings))} if settings.tags else {}
         self.simulator = simulator = simulator_of(case, comm, Places(releases), ocean)
         self.tags = None

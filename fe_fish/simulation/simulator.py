@@ -13,7 +13,7 @@ from mpi4py import MPI
 from fe_fish.arrays import Array
 from fe_fish.case.laws import START
 from fe_fish.case.months import Month, months_from_start
-from fe_fish.case.settings import Fished
+from fe_fish.case.settings import FishedSettings
 from fe_fish.errors import InputError, SolverError
 from fe_fish.fem.forms.symbols import SPAWNING_OUTPUT
 from fe_fish.fem.stepping.fixed_point import fixed_point
@@ -50,7 +50,7 @@ class Simulator:
         self, case: Case, comm: MPI.Intracomm, ocean: Ocean | None, places: Places | None = None, revisits: bool = False
     ) -> None:
         """With `revisits` the months will be gone through many times, so that more of them is worth keeping."""
-        self.settings = settings = settings_of(case, Fished)
+        self.settings = settings = settings_of(case, FishedSettings)
         self.case = case
         self.model = model_of(case)
         self.clock = Clock()

@@ -8,7 +8,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from fe_fish.case.settings import InOcean
+from fe_fish.case.settings import OceanSettings
 from fe_fish.case.sized_ocean import SizedOcean
 from fe_fish.case.units import DAY, spell
 from fe_fish.errors import collecting_warnings
@@ -52,11 +52,11 @@ def _summary_of_run(case: Case, comm: MPI.Intracomm, ocean: Ocean, progress: Pro
 
 def discretisation_errors(case: Case, comm: MPI.Intracomm, progress: Progress) -> dict[str, Any]:
     """Richardson's estimate: an error of order n is the change on refining r times, over 1 - r^-n."""
-    settings_of(case, InOcean).require_stock("the discretisation error")
+    settings_of(case, OceanSettings).require_stock("the discretisation error")
     case = case.with_entries({"output.tables": False, "output.field": False})
     ocean = ocean_of(case, comm)
     case = as_chosen(case, ocean)
-    time = settings_of(case, InOcean).time
+    time = settings_of(case, OceanSettings).time
     machines = len(set(comm.allgather(MPI.Get_processor_name())))
     on_root(comm, lambda: check_memory(4 * len(ocean.surface.points), len(ocean.levels), machines))
     run = _summary_of_run(case, comm, ocean, progress)

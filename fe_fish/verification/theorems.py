@@ -6,7 +6,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from fe_fish.case.settings import InOcean
+from fe_fish.case.settings import OceanSettings
 from fe_fish.errors import InputError, listing
 from fe_fish.parallel import together
 from fe_fish.population.registry import built_in_models
@@ -60,7 +60,7 @@ def _tasks(case: Case, quick: bool) -> list[tuple[str, CheckTask]]:
         return lambda: check(of().with_own_edges() if check in _WITH_OWN_EDGES else of())
 
     tasks = [(model, task(check, subject)) for check in _ON_A_SUBJECT]
-    if isinstance(case.settings, InOcean):
+    if isinstance(case.settings, OceanSettings):
         tasks += [(f"{model} on DOLFINx", task(check, on_dolfinx)) for check in _ON_DOLFINX_TOO]
         tasks.append((model, task(backends.agreement, subject)))
     return tasks + [(model, order) for order in _theory_of(case).orders(quick)]

@@ -11,7 +11,7 @@ from fe_fish.case.declare import Measure, Table, count, entry, quantity
 from fe_fish.case.former_defaults import former_oldest_class
 from fe_fish.case.gear import Gear, reference_density_entry
 from fe_fish.case.numerics import Size, Time
-from fe_fish.case.settings import Boundary, Fished, boundary_entry
+from fe_fish.case.settings import Boundary, FishedSettings, boundary_entry
 from fe_fish.errors import InputError, suggest
 
 _RATE = Measure("1/s", at_least=0, usual=limits.RATE)
@@ -76,7 +76,7 @@ class AgeSizeTime(Time):
     step: float = quantity("10 day", "s", "time step, adjusted so that a whole number fill each month", at_least=1)
 
 
-class AgeSize(Fished):
+class AgeSize(FishedSettings):
     """The case file of the age-size model."""
 
     regions: tuple[str, ...] = entry(..., "the names of the regions", min_length=1)

@@ -7,7 +7,7 @@ from pydantic import field_validator
 from fe_fish.case.declare import Table, count, entry, quantity
 from fe_fish.case.estimation import Estimate
 from fe_fish.case.limits import MOST_SIZE_CELLS
-from fe_fish.case.settings import Declared, Estimable
+from fe_fish.case.settings import Declared, EstimableSettings
 from fe_fish.case.tables import OtolithTable
 
 
@@ -35,7 +35,7 @@ class Resolution(Table):
     steps: int = count(400, "each time that age doubles", at_least=10, at_most=MOST_SIZE_CELLS)
 
 
-class Cohort(Estimable):
+class Cohort(EstimableSettings):
     otoliths: OtolithTable = entry(..., "the observations")
     rings: Literal["counted", "printed"] = entry("counted", "the rule from age to rings: see docs/cohort.md")
     parameters: Parameters = entry({}, "the biology; those from `egg_length` on cannot be estimated")

@@ -11,7 +11,7 @@ from fe_fish.arrays import Array
 from fe_fish.case.amount_units import KG
 from fe_fish.case.estimation import CatchLikelihood
 from fe_fish.case.months import Month, month_named
-from fe_fish.case.settings import Fished
+from fe_fish.case.settings import FishedSettings
 from fe_fish.errors import InputError
 from fe_fish.io.foreign.layouts import EDGES
 from fe_fish.io.tables.tally import Tally
@@ -45,11 +45,11 @@ class MeanStockObservation(Observations):
         self._weights = np.outer(before_ageing, (box @ simulator.grounds.integrals).toarray()) / self._row["months"]
 
     @classmethod
-    def entries(cls, settings: Fished) -> list[str]:
+    def entries(cls, settings: FishedSettings) -> list[str]:
         return [_ENTRY]
 
     @classmethod
-    def read(cls, settings: Fished, entry: str) -> Tally | None:
+    def read(cls, settings: FishedSettings, entry: str) -> Tally | None:
         assert isinstance(settings, Seapodym)
         skipped = settings.estimate.skip_months
         if (stock := settings.mean_stock) is None or skipped >= settings.time.months:

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from fe_fish.arrays import Array
-from fe_fish.case.settings import Fished
+from fe_fish.case.settings import FishedSettings
 from fe_fish.case.tagging import OTHERS
 from fe_fish.errors import InputError, blame, listing, warn
 from fe_fish.fishing.ocean_grounds import OceanGrounds
@@ -24,7 +24,7 @@ RECAPTURED = "tags.recaptures"  # the entry of the case, by which their rows are
 ANY = ""  # the fleet of recaptures that are not told apart, or whose fleet is not known
 
 
-def recaptures_of(settings: Fished) -> Tally:
+def recaptures_of(settings: FishedSettings) -> Tally:
     """All of a case's recaptures."""
     with blame(RECAPTURED):
         return Tally(reader_of(settings).recaptures())

@@ -13,7 +13,7 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.case.limits import MOST_SIZE_CELLS
-from fe_fish.case.settings import InOcean
+from fe_fish.case.settings import OceanSettings
 from fe_fish.case.sized_ocean import SizedOcean
 from fe_fish.case.units import DAY, spell
 from fe_fish.errors import blame, warn
@@ -55,7 +55,7 @@ class _Chooser:
     """The pilots of one case."""
 
     def __init__(self, case: Case, machines: int) -> None:
-        self.settings = settings = settings_of(case, InOcean)
+        self.settings = settings = settings_of(case, OceanSettings)
         self.asked = settings.solver.accuracy or 0.0
         self.axes = settings.axes_to_choose()
         self._case = case

@@ -12,7 +12,7 @@ from mpi4py import MPI
 from scipy import sparse
 
 from fe_fish.arrays import Array
-from fe_fish.case.settings import InOcean
+from fe_fish.case.settings import OceanSettings
 from fe_fish.fishing.ocean_grounds import Places
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.parallel import on_root
@@ -99,7 +99,7 @@ class Measurement:
     """A case's `simulator` on an ocean, and the `outcome` of the months that have been added, on every rank."""
 
     def __init__(self, case: Case, comm: MPI.Intracomm, ocean: Ocean) -> None:
-        settings = settings_of(case, InOcean)
+        settings = settings_of(case, OceanSettings)
         releases = {RELEASES: on_root(comm, lambda: releases_of(settings))} if settings.tags else {}
         self.simulator = simulator = Simulator(case, comm, ocean, Places(releases))
         self.outcome: dict[str, list[Any]] = {}

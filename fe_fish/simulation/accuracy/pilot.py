@@ -8,7 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_fish.arrays import Array
-from fe_fish.case.settings import InOcean
+from fe_fish.case.settings import OceanSettings
 from fe_fish.case.sized_ocean import SizedOcean
 from fe_fish.case.units import DAY, spell
 from fe_fish.errors import SolverError, collecting_warnings
@@ -40,7 +40,7 @@ class Pilot:
         return adapt_levels(self.ocean.levels, self.sizes, cells)
 
 
-def pilot_step(settings: InOcean) -> float:
+def pilot_step(settings: OceanSettings) -> float:
     """The seconds of a pilot's step. Where fish enter through the boundary, long ones do not stay positive."""
     return settings.time.step if settings.lets_fish_multiply else max(settings.time.step, _STEP)
 
@@ -51,7 +51,7 @@ def run_pilot(case: Case, ocean: Ocean, step: float, tolerance: float, settled: 
 
     `tolerance` is that of the steps' Picard iteration, and `settled` that of any equilibrium.
     """
-    settings = settings_of(case, InOcean)
+    settings = settings_of(case, OceanSettings)
     rough: dict[str, Any] = {"time.step": spell(step, "s"), "solver": {"tolerance": tolerance}}
     rough |= {} if measured else {"output": {"grid": spell(360.0, "degree")}}
     if settings.spin_up.equilibrium:
@@ -86,7 +86,7 @@ def run_pilot(case: Case, ocean: Ocean, step: float, tolerance: float, settled: 
 
 def first_pilot(case: Case, ocean: Ocean, measured: bool = False) -> Pilot:
     """The run on an even mesh to which others are adapted."""
-    settings = settings_of(case, InOcean)
+    settings = settings_of(case, OceanSettings)
     if isinstance(settings, SizedOcean):
         ocean = dataclasses.replace(ocean, levels=np.linspace(ocean.levels[0], ocean.levels[-1], _LEVELS))
     settled = max(settings.spin_up.tolerance or 0, _SETTLED)

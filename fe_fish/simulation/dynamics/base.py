@@ -17,7 +17,7 @@ from mpi4py import MPI
 from fe_fish.arrays import Array
 from fe_fish.case.laws import START
 from fe_fish.case.months import Month
-from fe_fish.case.settings import Declared, Fished
+from fe_fish.case.settings import Declared, FishedSettings
 from fe_fish.case.varying import Varying
 from fe_fish.errors import InputError
 from fe_fish.fem.backend import Operator
@@ -48,7 +48,7 @@ type ParameterValues = Mapping[str, Any]  # by name, each in its declared unit; 
 class Setup:
     """All that a model's Dynamics are made from."""
 
-    settings: Any  # the model's own subclass of Fished
+    settings: Any  # the model's own subclass of FishedSettings
     formulation: Formulation
     parameters: Declared  # with the case's own values
     comm: MPI.Intracomm
@@ -109,7 +109,7 @@ class Dynamics(ABC):
     removal_cap = NEARLY_ALL  # on what the fleets that their catch drives can take of a node's fish in half a month
 
     def __init__(self, setup: Setup) -> None:
-        self.settings: Fished = setup.settings
+        self.settings: FishedSettings = setup.settings
         self.formulation = setup.formulation
         self.first_month = setup.months[0]
         self.prelude: list[Month] = []  # months that come once, before the spin-up's years

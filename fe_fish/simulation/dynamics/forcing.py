@@ -9,7 +9,7 @@ from scipy import sparse
 from fe_fish.arrays import Array
 from fe_fish.case.domain import outside_name
 from fe_fish.case.months import Month
-from fe_fish.case.settings import InOcean
+from fe_fish.case.settings import OceanSettings
 from fe_fish.case.tables import Expected
 from fe_fish.fem.forms.symbols import Line
 from fe_fish.fem.layout import OceanLayout
@@ -54,7 +54,7 @@ class Environment:
     @keeping_files_open()
     def __init__(
         self,
-        settings: InOcean,
+        settings: OceanSettings,
         ocean: Ocean,
         layout: OceanLayout,
         months: Sequence[Month],

@@ -10,7 +10,7 @@ from fe_fish.arrays import Array
 from fe_fish.case.laws import START
 from fe_fish.case.limits import MOST_DEVIATIONS
 from fe_fish.case.months import Month
-from fe_fish.case.settings import Declared, InOcean
+from fe_fish.case.settings import Declared, OceanSettings
 from fe_fish.case.tables import Expected
 from fe_fish.case.units import OXYGEN
 from fe_fish.case.varying import Varying
@@ -38,7 +38,7 @@ class OceanDynamics(Dynamics):
     """The Dynamics of any model on an ocean whose month is just its equation's steps."""
 
     layout: OceanLayout
-    settings: InOcean
+    settings: OceanSettings
     grounds: OceanGrounds
 
     def __init__(self, setup: Setup) -> None:
@@ -128,7 +128,7 @@ class OceanDynamics(Dynamics):
         return super().initial(parameters) if self.given_start is None or self.settings.is_empty else self.given_start
 
 
-def _doubt_concentrations(environment: Environment, settings: InOcean, parameters: Declared) -> None:
+def _doubt_concentrations(environment: Environment, settings: OceanSettings, parameters: Declared) -> None:
     """Oxygen by volume, by moles and by weight do not convert into each other, unless it is known to be oxygen."""
     for field in settings.forcing.further():
         for name, (_, measure) in parameters.items():

@@ -7,7 +7,7 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.case.amount_units import FISH, KG
-from fe_fish.case.settings import Fished
+from fe_fish.case.settings import FishedSettings
 from fe_fish.fishing.gears import BinnedYields, Gears
 from fe_fish.fishing.raster import even_edges
 from fe_fish.fishing.zone_sums import ZoneSums
@@ -16,7 +16,7 @@ from fe_fish.simulation.dynamics.base import MonthResult
 from fe_fish.simulation.simulator import Simulator
 
 
-def size_bins(settings: Fished) -> Array:
+def size_bins(settings: FishedSettings) -> Array:
     """Edges of the result's length bins, in metres."""
     return even_edges(*settings.size_range(), settings.output.size_bins, clipped=True)
 

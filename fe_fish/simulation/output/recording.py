@@ -14,7 +14,7 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.case.formats import FORMAT_KEY, FORMAT_VERSION
-from fe_fish.case.settings import Fished, InOcean
+from fe_fish.case.settings import FishedSettings, OceanSettings
 from fe_fish.fem.layout import Layout
 from fe_fish.io.output.checkpoints import Checkpoints
 from fe_fish.io.output.density import DENSITY
@@ -42,10 +42,10 @@ def files_of_run(case: Case) -> list[str]:
     """The names, among FILES, of those that a run of this case writes."""
     settings = case.settings
     names = [SUMMARY, RESULT]
-    if isinstance(settings, Fished):
+    if isinstance(settings, FishedSettings):
         names += FisheryWriter.FILES * bool(settings.output.tables and settings.fleets)
         names += [RECAPTURES] * bool(settings.tags)
-    if isinstance(settings, InOcean):
+    if isinstance(settings, OceanSettings):
         names += [DENSITY] + [ocean_outputs.FIELD] * settings.output.field + [MESH] * settings.keeps_its_mesh
     return names
 

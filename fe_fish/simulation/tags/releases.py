@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import months_from_start
-from fe_fish.case.settings import Fished
+from fe_fish.case.settings import FishedSettings
 from fe_fish.errors import InputError, blame, warn
 from fe_fish.fem.stepping.sheets import Sheets
 from fe_fish.fishing.grounds import Grounds
@@ -25,7 +25,7 @@ RELEASES = "tags"  # the entry of the case, by which its rows are counted
 _NEAR = 2.0  # sides of a triangle. A release on land is moved to a node that is as near.
 
 
-def releases_of(settings: Fished) -> Tally:
+def releases_of(settings: FishedSettings) -> Tally:
     """The case's releases in its period."""
     months = months_from_start(settings.time, settings.time.months)
     with blame(RELEASES):
