@@ -5,18 +5,24 @@ from fe_fish.case.coefficients import Coefficient, coefficients_in
 from fe_fish.case.declare import Table, entry, quantity
 from fe_fish.case.laws import START
 from fe_fish.case.numerics import Size
-from fe_fish.case.settings import Declared, InOcean
+from fe_fish.case.settings import Declared, OceanSettings
 
 _PAPERS_START = "0.1 / m^3"
 
 
 class EvenStart(Table):
-    density: float = quantity(_PAPERS_START, "1/m^3", "fish per m^2 of sea and m of length, before `decay`", at_least=0)
-    decay: float = quantity("0.5 / m", "1/m", "the start is density * exp(-decay * length)")
+    """The table `[initial]` of a model with lengths: a density at the start that is the same all over the sea."""
+
+    density: float = quantity(
+        _PAPERS_START, "1/m^3", "fish per m^2 of sea and m of length at the start, before `decay`", at_least=0
+    )
+    decay: float = quantity(
+        "0.5 / m", "1/m", "fall of the initial density with length: it is density * exp(-decay * length)"
+    )
 
 
-class SizedOcean(InOcean):
-    """The case file of such a model. A subclass declares its own `parameters`, and any `forcing` that it needs."""
+class SizedOcean(OceanSettings):
+    """The case file of a model with a map and lengths. A subclass declares its `parameters` and any `forcing`."""
 
     size: Size = entry({}, "the lengths and their mesh")
     initial: EvenStart = entry({}, "the density at the start, the same everywhere")
@@ -28,10 +34,10 @@ class SizedOcean(InOcean):
     def all_parameters(self) -> Declared:
         return self.parameters.quantities() | super().all_parameters()
 
-    def kept_defaults(self) -> dict[str, str]:
+    def paper_defaults(self) -> dict[str, str]:
         is_replaced = self.spin_up.equilibrium or self.is_empty or (self.laws and START in self.laws.replaced)
         start = {} if is_replaced or self.initial.changed("density") else {START: _PAPERS_START}
-        return super().kept_defaults() | start
+        return super().paper_defaults() | start
 
     def size_range(self) -> tuple[float, float]:
         return self.size.range

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from fe_fish.arrays import Array
 from fe_fish.case.amount_units import KG
 from fe_fish.case.months import Month
-from fe_fish.case.settings import Fished
+from fe_fish.case.settings import FishedSettings
 from fe_fish.case.tables import FisheryTable
 from fe_fish.errors import warn
 from fe_fish.io.tables.tally import Tally
@@ -32,7 +32,7 @@ class CatchObservations(FleetObservations):
     amount = "the catch"
 
     @classmethod
-    def source(cls, settings: Fished, fleet: str) -> FisheryTable | None:
+    def source(cls, settings: FishedSettings, fleet: str) -> FisheryTable | None:
         return super().source(settings, fleet) if settings.fleets[fleet].fits_catch else None
 
     def _is_taken_in_full(self, record: Record) -> bool:
@@ -65,7 +65,7 @@ class CatchObservations(FleetObservations):
         prefix = f"fleets.{self.fleet}.catch_likelihood."
         if fleet.effort is None:
             return Dataset(entry, _CATCH, rows, likelihood, prefix, has_noise=False)
-        is_of_mean = likelihood.type == "lognormal" and likelihood.centre != "median"
+        is_of_mean = likelihood.type == "lognormal" and likelihood.centre == "mean"
         kind = _CATCH._replace(is_forecast=True)
         return Dataset(entry, kind, rows, likelihood, prefix, distribution=LogNormalAboutMean if is_of_mean else None)
 

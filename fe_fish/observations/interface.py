@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Period
-from fe_fish.case.settings import Fished
+from fe_fish.case.settings import FishedSettings
 from fe_fish.io.tables.tally import RowCounts, Tally
 from fe_fish.observations.datasets import Dataset
 from fe_fish.simulation.driver.records import Changes, Record, Weights
@@ -25,12 +25,12 @@ class Observations(ABC):
 
     @classmethod
     @abstractmethod
-    def entries(cls, settings: Fished) -> list[str]:
+    def entries(cls, settings: FishedSettings) -> list[str]:
         """Return the dotted names of all entries of a case that could give such data, whether or not they do."""
 
     @classmethod
     @abstractmethod
-    def read(cls, settings: Fished, entry: str) -> dict[str, Tally]:
+    def read(cls, settings: FishedSettings, entry: str) -> dict[str, Tally]:
         """Return an entry's tables by their dotted names, with the rows that a run can predict. There may be none."""
 
     @classmethod

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from fe_fish.case.months import Period
-from fe_fish.case.settings import Fished
+from fe_fish.case.settings import FishedSettings
 from fe_fish.fem.forms.pointwise import Values
 from fe_fish.fem.layout import Layout
 from fe_fish.fishing.fleets import Fleets
@@ -21,7 +21,7 @@ class Fishery:
     first_values: Callable[[], Values]  # gives the symbols' values in the first period, with the case's parameters
 
     @property
-    def settings(self) -> Fished:
+    def settings(self) -> FishedSettings:
         return self.dynamics.settings
 
     @property

@@ -9,7 +9,7 @@ from mpi4py import MPI
 from fe_fish.arrays import Array
 from fe_fish.case.laws import START
 from fe_fish.case.months import Period, months_from_start
-from fe_fish.case.settings import Fished
+from fe_fish.case.settings import FishedSettings
 from fe_fish.errors import InputError
 from fe_fish.fem.forms.pointwise import Values
 from fe_fish.fem.forms.symbols import SPAWNING_OUTPUT
@@ -55,7 +55,7 @@ class Simulator:
     ) -> None:
         """`ocean` is the mesh of a model that has one. With `revisits`, the periods will be simulated many times."""
         self.case = case
-        self.settings = settings = settings_of(case, Fished)
+        self.settings = settings = settings_of(case, FishedSettings)
         self.clock = Clock()
         self.periods = months_from_start(settings.time, settings.time.months)
         years = SpinUpYears.of(settings)

@@ -72,7 +72,7 @@ def _read_coefficient(
         unread = listing(rows.header[i] for i in rows.unread() if len(rows.distinct(i)) > 1)
         cure = f"; choose by {unread} with `select`" if unread else ""
         rows.refuse("value", is_repeated, f"is a second one for its combination{cure}")
-    if warning := measure.doubt(float(table["value"].max())):
+    if warning := measure.unusual_value_warning(float(table["value"].max())):
         warn(warning)
     rows.warn_of_unused_keys()
     return table, rows

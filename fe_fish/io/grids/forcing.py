@@ -79,8 +79,8 @@ class GriddedField:
         self.levels = grid.levels
         self._scale, self._offset = grid.conversion(expected.unit)
         if expected.direction:
-            _check_direction(grid, expected.direction, bool(source.geographic))
-        elif source.geographic is not None:
+            _check_direction(grid, expected.direction, source.geographic)
+        elif source.geographic:
             raise InputError("geographic: this is for currents only; remove it")
         if source.unit and expected.unit is None:
             warn("unit has no effect: this field is taken as it is, but for its `scale`.")
@@ -189,7 +189,7 @@ class GriddedField:
             self._expected.check(sample[0])
         if self._last[0] is None:
             with blame(self._name):
-                self._expected.doubt_peak(sample[0].max())
+                self._expected.warn_of_unusual_peak(sample[0].max())
         return sample
 
     @cached_property
@@ -224,7 +224,7 @@ def open_field(name: str, source: Gridded | str | float, expected: Expected, bou
         expected = _in_unit_of_laws(source) if expected.in_own_unit else expected
         value = magnitude(source, expected.unit or "1")
         expected.check(np.array([value]))
-        expected.doubt_peak(value)
+        expected.warn_of_unusual_peak(value)
         return ConstantField(value, expected.unit)
 
 

@@ -7,7 +7,7 @@ from pydantic import field_validator
 from fe_fish.case.declare import Table, count, entry, quantity
 from fe_fish.case.estimation import Estimate
 from fe_fish.case.limits import MOST_SIZE_CELLS
-from fe_fish.case.settings import Declared, Estimable
+from fe_fish.case.settings import Declared, EstimableSettings
 from fe_fish.case.tables import OtolithTable
 
 
@@ -50,7 +50,7 @@ class Resolution(Table):
     steps: int = count(400, "steps each time that age doubles", at_least=10, at_most=MOST_SIZE_CELLS)
 
 
-class Cohort(Estimable):
+class Cohort(EstimableSettings):
     """The settings of a case of the cohort model."""
 
     otoliths: OtolithTable = entry(..., "the observations")

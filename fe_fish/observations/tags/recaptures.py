@@ -11,7 +11,7 @@ from scipy import sparse
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Period
-from fe_fish.case.settings import Fished
+from fe_fish.case.settings import FishedSettings
 from fe_fish.case.tagging import gear_path
 from fe_fish.fem.small_products import QuickMatrix
 from fe_fish.io.tables.tally import RowCounts, Tally
@@ -105,11 +105,11 @@ class Recaptures(Observations):
         }
 
     @classmethod
-    def entries(cls, settings: Fished) -> list[str]:
+    def entries(cls, settings: FishedSettings) -> list[str]:
         return [RECAPTURED]
 
     @classmethod
-    def read(cls, settings: Fished, entry: str) -> dict[str, Tally]:
+    def read(cls, settings: FishedSettings, entry: str) -> dict[str, Tally]:
         return {RELEASES: releases_of(settings), RECAPTURED: recaptures_of(settings)} if settings.tags else {}
 
     @classmethod

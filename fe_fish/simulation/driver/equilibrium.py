@@ -14,7 +14,7 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Period
-from fe_fish.case.settings import InOcean
+from fe_fish.case.settings import OceanSettings
 from fe_fish.errors import SolverError
 from fe_fish.fem.stepping.anderson import Anderson
 from fe_fish.simulation.driver.chain import Chain
@@ -132,7 +132,7 @@ class Equilibrium:
     def _advice(self) -> str:
         """Return a clause on what would let a search end that has run out of years."""
         settings = self.dynamics.settings
-        if isinstance(settings, InOcean) and settings.lets_fish_multiply and self.errors[-1] > TOLERANCE:
+        if isinstance(settings, OceanSettings) and settings.lets_fish_multiply and self.errors[-1] > TOLERANCE:
             return (
                 'there may be none, since edges that are "same" or "neumann" bring in more fish the more there are; '
                 "keep the default edges, or give the density outside"
@@ -150,7 +150,7 @@ class Equilibrium:
         dynamics = self.dynamics
         end = last.end[STOCK]
         norms = [error_weights(dynamics, last)]
-        if isinstance(dynamics.settings, InOcean):
+        if isinstance(dynamics.settings, OceanSettings):
             norms.append(_spawning_error_weights(dynamics, last))
         self._anderson = self._anderson or Anderson(dynamics.layout, norms[0] / typical_density(dynamics, end))
         self.density = np.maximum(self._anderson.next(start, end), _FLOOR * end)

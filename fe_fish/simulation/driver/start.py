@@ -17,7 +17,7 @@ from fe_fish.arrays import Array
 from fe_fish.case.months import Period, months_from_start
 from fe_fish.case.numerics import SpinUp
 from fe_fish.case.recruitment import UNFISHED_SPAWNERS
-from fe_fish.case.settings import Fished
+from fe_fish.case.settings import FishedSettings
 from fe_fish.errors import InputError, SolverError
 from fe_fish.simulation.driver.chain import Chain
 from fe_fish.simulation.driver.equilibrium import Equilibrium, SavedSearch
@@ -38,7 +38,7 @@ class SpinUpYears(NamedTuple):
     needed: list[Period]  # the one whose forcing and fishing must be read; empty if the start has no use for either
 
     @classmethod
-    def of(cls, settings: Fished) -> "SpinUpYears":
+    def of(cls, settings: FishedSettings) -> "SpinUpYears":
         """Return the years of a case."""
         fished = [dataclasses.replace(each, is_spin_up=True) for each in months_from_start(settings.time, 12)]
         has_r0 = bool(settings.recruitment)

@@ -15,7 +15,7 @@ from mpi4py import MPI
 from fe_fish.arrays import Array
 from fe_fish.case.laws import START
 from fe_fish.case.months import Period
-from fe_fish.case.settings import Declared, Fished
+from fe_fish.case.settings import Declared, FishedSettings
 from fe_fish.case.varying import Varying
 from fe_fish.errors import InputError
 from fe_fish.fem.cells import bin_integrals
@@ -43,7 +43,7 @@ from fe_fish.simulation.stages.time_steps import TimeSteps
 class Setup:
     """All that a model's Dynamics are made from."""
 
-    settings: Any  # the model's own subclass of Fished
+    settings: Any  # the model's own subclass of FishedSettings
     formulation: Formulation
     parameters: Declared  # with the case's own values
     comm: MPI.Intracomm
@@ -74,7 +74,7 @@ class Dynamics(ABC):
     removal_cap = NEARLY_ALL  # on the share of a node's fish that one pulse of fishing can take
 
     def __init__(self, setup: Setup) -> None:
-        self.settings: Fished = setup.settings
+        self.settings: FishedSettings = setup.settings
         self.formulation = setup.formulation
         self.periods = setup.periods
         self.prelude: list[Period] = []  # periods that come once, before the spin-up's years

@@ -7,7 +7,7 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.case.amount_units import FISH, KG
-from fe_fish.case.settings import Fished
+from fe_fish.case.settings import FishedSettings
 from fe_fish.fishing.gears import BinnedYields, Gears
 from fe_fish.fishing.raster import even_edges
 from fe_fish.fishing.zone_sums import ZoneSums
@@ -17,7 +17,7 @@ from fe_fish.simulation.fishery import Fishery
 from fe_fish.simulation.stages.outputs import CATCHES, EXPOSURE, GEARS, QUOTAS, efforts_and_exposures, pulses_of
 
 
-def size_bins(settings: Fished) -> Array:
+def size_bins(settings: FishedSettings) -> Array:
     """Edges of the result's length bins, in metres."""
     return even_edges(*settings.size_range(), settings.output.size_bins, clipped=True)
 

@@ -137,13 +137,13 @@ class Balance:
 
     def warn(self) -> None:
         """Give each of its warnings."""
-        for warning in self.doubts():
+        for warning in self.entry_warnings():
             warn(warning)
 
     def summary(self) -> dict[str, Any]:
         """The balance's part of a run's summary."""
         fish = self.fish
-        warnings = self.doubts()
+        warnings = self.entry_warnings()
         (supply, created) = self._supply()
         if created > 0.01 * supply:
             warnings.append(
