@@ -32,6 +32,11 @@ class Size(Table):
             raise ValueError("range must go from the smaller length to the larger")
         return self
 
+    def levels(self) -> Array:
+        """The lengths in metres at the cells' ends. Widths grow geometrically, by the factor `grading` in all."""
+        widths = np.geomspace(1, self.grading or 1, self.cells)
+        return np.interp(np.concatenate([[0], np.cumsum(widths)]), [0, np.cumsum(widths)[-1]], self.range)
+
 
 def as_month(written: Any) -> str:
     """A month as `YYYY-MM`, or a ValueError."""
@@ -39,11 +44,6 @@ def as_month(written: Any) -> str:
     if not found or not 1 <= int(found[2]) <= 12 or int(found[1]) < 1:
         raise ValueError(f'{written} is not a month; write it like "2000-01"')
     return f"{found[1]}-{int(found[2]):02}"
-
-    def levels(self) -> Array:
-        """The lengths in metres at the cells' ends. Widths grow geometrically, by the factor `grading` in all."""
-        widths = np.geomspace(1, self.grading or 1, self.cells)
-        return np.interp(np.concatenate([[0], np.cumsum(widths)]), [0, np.cumsum(widths)[-1]], self.range)
 
 
 class Time(Table):
