@@ -5,8 +5,6 @@ import pytest
 import ufl
 
 from fe_fish import InputError
-from fe_fish.fem.forms import array_programs as steps
-from fe_fish.fem.forms.loops import Loop
 from fe_fish.fem.forms.operations import OPERATIONS
 from fe_fish.fem.forms.pointwise import Program
 from fe_fish.fem.forms.symbols import Space
@@ -39,58 +37,37 @@ def test_the_indicator_integrates_exactly(threshold):
     assert level_widths(levels) @ (share * levels) == pytest.approx((1.2**2 - start**2) / 2)
 
 
-AWKWARD = np.array([0, 1, -1, 0.3, -0.7, 2.5, 1e-310, -745, 709.7, 800, np.inf, -np.inf, np.nan])
-TRUTHS = np.array([0.0, 1, 1, 0, 1])
-
-
-@pytest.mark.parametrize("name", OPERATIONS)
-def test_a_compiled_loop_gives_what_numpy_does(name):
+@pytest.mark.parametrize("name", [name for name, functions in OPERATIONS.items() if len(functions) > 1])
+def test_each_operations_derivatives_match_central_differences(name):
     function, *slopes = OPERATIONS[name]
-    count = 3 if name == "Conditional" else function.nin
-    numbers = TRUTHS if name.endswith("Condition") else AWKWARD
-    a, b = (each.copy() for each in np.broadcast_arrays(numbers[:, None], numbers))
-    operands = [1.0 * (a > b), a, b] if name == "Conditional" else [a, b][:count]
-
-    def with_slopes(*given):
-        result = function(*given)
-        return [result, *(0 * given[0] + slope(result, *given) for slope in slopes)]
-
-    found = Loop(with_slopes, [(True, True)] * count, [(True, True)] * (1 + len(slopes)))(a.shape, operands)
-    with np.errstate(all="ignore"):
-        for ours, theirs in zip(found, with_slopes(*operands), strict=True):
-            np.testing.assert_allclose(ours, theirs, rtol=1e-14, atol=1e-322)
+    a, b = np.array([0.2, 0.7]), np.array([0.5, 0.4])
+    is_conditional = name == "Conditional"
+    operands = [a > b, a, b] if is_conditional else [a, b][: len(slopes)]
+    for position in range(is_conditional, len(slopes)):
+        up, down = ([x + h if k == position else x for k, x in enumerate(operands)] for h in (1e-6, -1e-6))
+        expected = (function(*up) - function(*down)) / 2e-6
+        np.testing.assert_allclose(slopes[position](function(*operands), *operands), expected, atol=1e-8)
 
 
-def test_the_compiled_exponential_is_right_to_the_last_bits():
-    x = np.linspace(-708, 709, 400_000).reshape(-1, 10)
-    (found,) = Loop(lambda x: [np.exp(x)], [(True, True)], [(True, True)])(x.shape, [x])
-    assert abs(found / np.exp(x) - 1).max() < 5e-16
-
-
-@pytest.mark.parametrize("nodes", [4, 8, 11])
-def test_large_arrays_give_the_same_values_and_derivatives(nodes, monkeypatch):
+def test_values_and_derivatives_of_broadcast_arrays_ignore_a_branch_that_is_nan():
     space, random = Space(), np.random.default_rng(0)
     whole, row, number, size = space.field("whole"), space.field("row"), space.parameter("number"), space.length
-    safe = ufl.conditional(ufl.gt(whole, 0), ufl.sqrt(whole) * row, size * whole)  # the other branch is NaN
+    safe = ufl.conditional(ufl.gt(whole, 0), ufl.sqrt(whole) * row, size * whole)
     shared = ufl.exp(-number * row * size) / (1 + safe**2)
-    outputs = {"one": shared * ufl.max_value(whole, row), "two": shared + whole * number, "small": row * number}
-    values = {"whole": random.normal(size=(5, nodes)), "row": random.random(nodes), "number": 0.7}
-    values["length"] = random.random((5, 1))
-    weights = {key: random.normal(size=(5, nodes)) for key in outputs}
+    program = Program(space, {"shared": shared, "product": shared * whole, "small": row * number})
+    shapes = {"whole": (5, 8), "row": (8,), "number": (), "length": (5, 1)}
+    values, changes = ({name: random.normal(size=shape) for name, shape in shapes.items()} for _ in range(2))
+    weights = {key: random.normal(size=(5, 8)) for key in program.outputs}
 
-    def found():
-        program = Program(space, outputs)
-        return program(values) | program.pull_back(values, weights, values)
+    def weighted_sum(outputs):
+        return sum((weights[key] * output).sum() for key, output in outputs.items())
 
-    by_numpy = found()
-    monkeypatch.setattr(steps, "LARGE", 1)
-    monkeypatch.setattr(steps, "_carry_arrays", lambda *given, carry=steps._carry_arrays: small(carry(*given)))
-
-    def small(array):
-        assert np.size(array) < 5 * nodes, "NumPy was left to do a large step"
-        return array
-
-    for key, compiled in found().items():
-        assert np.shape(compiled) == np.shape(by_numpy[key])
-        np.testing.assert_allclose(compiled, by_numpy[key], rtol=1e-12)
-    assert by_numpy.keys() == {*outputs, *values}
+    w, r, n, s = values.values()
+    expected = np.exp(-n * r * s) / (1 + np.where(w > 0, w * r**2, (s * w) ** 2))
+    np.testing.assert_allclose(program(values)["shared"], expected, rtol=1e-13)
+    up, down = (program({name: values[name] + h * changes[name] for name in values}) for h in (1e-6, -1e-6))
+    tangent = weighted_sum(program.linearised(values)(changes))
+    assert tangent == pytest.approx((weighted_sum(up) - weighted_sum(down)) / 2e-6, rel=1e-7)
+    gradient = program.pull_back(values, weights, values)
+    assert {name: np.shape(derivative) for name, derivative in gradient.items()} == shapes
+    assert sum(np.sum(gradient[name] * changes[name]) for name in values) == pytest.approx(tangent, rel=1e-12)

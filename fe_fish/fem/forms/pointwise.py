@@ -14,7 +14,7 @@ from ufl import classes
 from ufl.algorithms import expand_derivatives
 
 from fe_fish.errors import InputError
-from fe_fish.fem.forms.array_programs import Evaluation, Step, evaluate
+from fe_fish.fem.forms.array_programs import Instruction, back_propagate, evaluate
 from fe_fish.fem.forms.operations import OPERATIONS
 from fe_fish.fem.forms.symbols import Expr, Line
 from fe_fish.memo import Memo
@@ -41,7 +41,7 @@ class Program:
         self._slopes = slopes
         self._names = {symbol: name for name, symbol in space.symbols.items()}
         self._axes = space.axes
-        self._numbers: dict[Step, int] = {}
+        self._numbers: dict[Instruction, int] = {}
         self._seen: dict[Any, _Terms] = {}
         self._one = self._step("number", 1.0)
         self.outputs: dict[Any, int] = {}
@@ -56,11 +56,10 @@ class Program:
         self.steps = dict(enumerate(self._numbers))
         self.inputs = {step.operands[0] for step in self.steps.values() if step.operation == "symbol"}
         self._downstream = cache(self._steps_after)
-        self._evaluations: dict[tuple[tuple[int, ...], ...], Evaluation] = {}  # by the inputs' shapes
 
-    def _steps_after(self, names: frozenset[str], has_slope: bool = True) -> dict[int, Step]:
+    def _steps_after(self, names: frozenset[str], has_slope: bool = True) -> dict[int, Instruction]:
         """The steps that depend on some symbols, by number. With `has_slope`, not through comparisons."""
-        found: dict[int, Step] = {}
+        found: dict[int, Instruction] = {}
         for number, step in self.steps.items():
             if step.operation in OPERATIONS:
                 counts = len(OPERATIONS[step.operation]) > 1 or not has_slope
@@ -71,21 +70,14 @@ class Program:
                 found[number] = step
         return found
 
-    def _evaluation(self, values: Values) -> Evaluation:
-        shapes = {name: getattr(values[name], "shape", ()) for name in self.inputs}
-        key = tuple(shapes.values())
-        if key not in self._evaluations:
-            self._evaluations[key] = Evaluation(self.steps, self.outputs.values(), shapes)
-        return self._evaluations[key]
-
     def __call__(self, values: Values) -> dict[Any, Any]:
         """The outputs. Callers check that they are finite."""
-        results = self._evaluation(values).results(values)
+        results = evaluate(self.steps, values, set(self.outputs.values()))
         return {key: results[step] for key, step in self.outputs.items()}
 
     def function_of(self, name: str, values: Values, key: Any) -> Callable[[Any], Any]:
         """One output as a function of one symbol, which works out only what that changes. Call it under np.errstate."""
-        results = evaluate(self.steps, {**values, name: 0.0}, {})
+        results = evaluate(self.steps, {**values, name: 0.0})
         output = self.outputs[key]
         steps = self._downstream(frozenset([name]), False)
         plan = [(number, OPERATIONS.get(step.operation), step.operands) for number, step in steps.items()]
@@ -113,7 +105,7 @@ class Program:
             if not (active := self._downstream(frozenset(self.inputs.intersection(changes)))):
                 return {}
             if not results:
-                evaluate(self.steps, values, results)
+                results.update(evaluate(self.steps, values))
             found: dict[int, Any] = {}
             with np.errstate(all="ignore"):
                 for number, step in active.items():
@@ -139,15 +131,15 @@ class Program:
                 by_step[number] = by_step[number] + weights[key] if number in by_step else weights[key]
         if not by_step:
             return {}
-        found = self._evaluation(values).derivatives(values, by_step, active)
+        found = back_propagate(self.steps, evaluate(self.steps, values), by_step, active)
         return {self.steps[number].operands[0]: weight for number, weight in found.items()}
 
     def _step(self, operation: str, *operands: Any) -> int:
-        if operation == "Power" and operands[1] == self._numbers.get(Step("number", (2.0,))):
+        if operation == "Power" and operands[1] == self._numbers.get(Instruction("number", (2.0,))):
             return self._step("Product", operands[0], operands[0])
         if operation == "Product" and self._one in operands:
             return int(sum(operands) - self._one)
-        return self._numbers.setdefault(Step(operation, operands), len(self._numbers))
+        return self._numbers.setdefault(Instruction(operation, operands), len(self._numbers))
 
     def _plain(self, terms: _Terms) -> int:
         if terms.keys() - {()}:
