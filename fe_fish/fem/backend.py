@@ -1,4 +1,4 @@
-"""What a back end does for the time stepping: assemble an equation, solve with it, and differentiate it."""
+"""The interface between the time stepping and a back end, which assembles, solves and differentiates an equation."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -30,19 +30,19 @@ class Couplings(NamedTuple):
 class Galerkin:
     """An equation's matrix and source on this rank's patch, before any diffusion is added.
 
-    The derivatives of a functional by these arrays are held in a Galerkin too.
+    Adjoint code also uses this class, for the derivatives of the objective function by these arrays.
     """
 
     reaction: Array  # (level, node): the column sums, which are the rates of loss times the mass
     across: Couplings  # (edge, level): between the nodes of a level
     along: Couplings | None = None  # (face, node): between levels, from below the slab's first to above its last
     source: Array | None = None  # (level, node): fish added in a second
-    # What is left of entries that join different nodes of different levels, once they are lumped into the above.
+    # What is left of entries between different nodes of different levels, after lumping: see `splitting`.
     remainder: sparse.csr_array | None = None
 
 
 class GalerkinChange(NamedTuple):
-    """The change of a Galerkin to first order. What does not change is None."""
+    """The first-order change of each part of a Galerkin. A part that does not change is None."""
 
     reaction: Array | None = None
     across: Couplings | None = None
@@ -53,7 +53,7 @@ class GalerkinChange(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class EdgeFlows:
-    """The Galerkin couplings within each level, and the scheme's non-negative rates. All are arrays (edge, level)."""
+    """The Galerkin couplings within each level, and the non-negative rates made from them. All are (edge, level)."""
 
     conductance: Array
     drift: Array
@@ -62,20 +62,23 @@ class EdgeFlows:
 
 
 class Return(NamedTuple):
-    """The fish that leave through edges in open sea and come back: see `returning`.
+    """The fish that leave through edges in open sea and come back, as `stepping.returning` describes.
 
-    Both arrays are (level, node), and zero on the overlap. Their changes and derivatives are held in a Return too.
+    Both arrays are (level, node), and zero on the overlap between patches. Tangent and adjoint code also use this
+    class, for the arrays' changes and for derivatives by them.
     """
 
-    leaving: Array  # the part of the reaction that is such a loss
-    shares: Array  # of the fish that leave a level, which each of its nodes gets
+    leaving: Array  # the coefficient of loss through those edges, which is part of the reaction
+    shares: Array  # each node's share of the fish that leave its level
 
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """One step: (implicit part) y = storage * p_old + lagged size inflow + recruits + source.
+    """The discrete equation of one time step: (implicit part) y = storage * p_old + size inflow + recruits + source.
 
-    Every rate acts on y = theta * p_new + (1 - theta) * p_old: see `midpoint`. Arrays are (level, node).
+    The unknown is the intermediate density y = theta * p_new + (1 - theta) * p_old, on which every rate acts: see
+    `stepping.midpoint`. The size inflow and the recruits depend on y, and are *lagged*: Picard iteration takes them
+    from its previous pass. Arrays are (level, node).
     """
 
     step: float  # s
@@ -85,49 +88,57 @@ class Operator:
     diagonal: Array  # of the implicit part, without the flows along edges
     across: EdgeFlows
     size: SizeFlows
-    spawning: Array  # weights of the stock's integral over length
+    spawning: Array  # weights whose sum with the density over levels is the spawning output
     profile: Array  # recruits to each node of the mesh for a unit rate
     values: Values  # the fields and parameters that it was made from
     source: Array | None = None
-    remainder: sparse.csr_array | None = None  # which is part of the implicit part
-    returning: Return | None = None  # which is part of it too
+    remainder: sparse.csr_array | None = None  # of the Galerkin matrix; it belongs to the implicit part
+    returning: Return | None = None  # the fish that return through open edges; also implicit
 
     @cached_property
     def stride(self) -> Array:
-        """How far a step's end lies from its start, in multiples of the way to y."""
+        """1 / theta, of shape (level, node), so that p_new = p_old + stride * (y - p_old)."""
         return 1 / self.theta
 
 
 class TermLoss(NamedTuple):
-    """The fish that one term removes in a second: the sum of rates * density - source. Both are (level, node)."""
+    """The fish that one term removes per second, as the sum of rates * density - source. Both are (level, node)."""
 
     rates: Any
     source: Any
 
 
 class LinearSolver(Protocol):
-    """The solves with an operator's implicit part."""
+    """A solver of linear systems whose matrix is an Operator's implicit part."""
 
-    is_exact: bool  # else solutions are right only to a tolerance
+    is_exact: bool  # False if solutions are iterative, and so right only to a tolerance
 
     @property
     def iterations(self) -> int:
-        """The number of its iterations so far."""
+        """The number of linear iterations so far. A direct solve counts as one."""
 
     def factor(self, operator: Operator) -> Any:
-        """What `use` needs of an operator, and is worth keeping for the next time that it comes round."""
+        """Return the factors of an operator that `use` needs, which may be kept for when the operator recurs."""
 
     def use(self, operator: Operator, factors: Any) -> None:
-        """Solve with this operator from now on."""
+        """Make later solves use this operator, and the `factors` that `factor` returned for it."""
 
     def solve(self, right: Array, solution: Array, transposed: bool = False) -> None:
-        """Solve in place; `solution` holds the first guess. A transposed solution is left alone on the overlap."""
+        """Solve for a `right` side (level, node), overwriting `solution`, which holds the first guess.
+
+        With `transposed`, solve with the matrix's transpose, and do not fetch the solution on the overlap between
+        patches.
+        """
 
     def complete_lag(self, solution: Array, lagged: Array, transposed: bool = False) -> None:
-        """Correct `lagged` if the solver takes on other flows than just those along edges."""
+        """Correct the `lagged` term (level, node) in place, for the flows that this solver treats differently.
+
+        The caller computes the term as if all flows along edges were implicit and all inflows from other levels lagged.
+        A solver that divides them otherwise adds the difference, at the density `solution`.
+        """
 
     def bytes(self) -> int:
-        """The size of what `factor` returns, with the operator's remainder."""
+        """Return the memory in bytes that one operator's factors and remainder take."""
 
 
 class Backend(Protocol):
@@ -137,32 +148,38 @@ class Backend(Protocol):
     layout: Layout
     solver: LinearSolver
     couples_levels: bool  # whether `assemble` gives `along`
-    has_rates: bool  # whether `across` is of rates that are non-negative as they stand, and need no added diffusion
+    has_rates: bool  # whether `across` gives non-negative rates as it stands, and so needs no added diffusion
 
     def assemble(self, values: Values) -> Galerkin:
-        """The equation for these values of its fields and parameters."""
+        """Return the equation's matrix and source for these values of its fields and parameters."""
 
     def linearised(self, values: Values, wanted: Collection[str]) -> Linear[GalerkinChange]:
-        """The map from changes of any of the wanted symbols to that of what `assemble` gives."""
+        """Return the tangent-linear map of `assemble` at `values`, for changes of any of the `wanted` symbols."""
 
     def pull_back(self, values: Values, weights: Galerkin, wanted: Collection[str]) -> dict[str, Any]:
-        """From a functional's derivatives by what `assemble` gave, to this rank's share of those by some symbols."""
+        """Apply the adjoint of `assemble`: return this rank's share of the derivative by each `wanted` symbol.
+
+        `weights` holds the derivatives of the objective function by the arrays that `assemble` returned.
+        """
 
     def term_losses(self, values: Values) -> dict[str, TermLoss]:
-        """What each of the equation's named terms does to the number of fish."""
+        """Return the fish that each of the equation's named terms removes per second, by the term's name."""
 
 
-def check_laws(layout: Layout, found: dict[Any, Any], never_negative: Collection[Any], what: str) -> None:
-    """Fail on all ranks if an array that was `found` is not finite, or one that stands for `what` is negative."""
+def check_laws(layout: Layout, results: dict[Any, Any], never_negative: Collection[Any], what: str) -> None:
+    """Raise SolverError on all ranks if any of the laws' `results` is not finite, or is wrongly negative.
+
+    `never_negative` lists the keys of the results that must not be negative, and `what` names them in the message.
+    """
     with together(layout.comm):
-        if not all(np.isfinite(value).all() for value in found.values()):
+        if not all(np.isfinite(value).all() for value in results.values()):
             raise SolverError("a law gives NaN or infinity; check the parameters against the forcing's range")
-        if any(np.min(found.get(key, 0)) < 0 for key in never_negative):
+        if any(np.min(results.get(key, 0)) < 0 for key in never_negative):
             raise SolverError(f"a law gives a negative {what}")
 
 
 def require_monotone(layout: Layout, is_monotone: bool) -> None:
-    """Fail on all ranks unless the implicit part is an M-matrix on each."""
+    """Raise SolverError on all ranks unless `is_monotone` (the implicit part is an M-matrix) holds on every rank."""
     with together(layout.comm):
         if not is_monotone:
             raise SolverError("fish enter or multiply too fast for this step to stay positive; shorten time.step")

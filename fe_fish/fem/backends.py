@@ -12,8 +12,8 @@ from fe_fish.fem.forms.equation import Equation
 from fe_fish.fem.layout import Layout, OceanLayout
 from fe_fish.fem.stepping.time_stepping import Stepper
 from fe_fish.fem.structured.assembly import StructuredBackend
+from fe_fish.fem.structured.coefficients import NotStructured, coefficients_of
 from fe_fish.fem.structured.columns import ColumnSolver
-from fe_fish.fem.structured.proof import NotStructured, coefficients_of
 from fe_fish.fem.structured.solver import LevelSolver
 from fe_fish.meshing.partition import count_slabs
 from fe_fish.meshing.surface import Surface
@@ -24,7 +24,10 @@ _SCHWARZ_RINGS = 4  # of overlap between the patches on which the structured bac
 def ocean_backend(
     equation: Equation, comm: MPI.Intracomm, surface: Surface, levels: Array, settings: Solver
 ) -> Backend:
-    """The back end that `settings.backend` asks for. "auto" is the structured one wherever that is exact."""
+    """Return the back end that `settings.backend` asks for, on the mesh of a `surface` extruded along `levels`.
+
+    "auto" chooses the structured back end if that assembles the form exactly, and otherwise DOLFINx.
+    """
     has_classes = equation.space.has_classes
     try:
         coefficients = coefficients_of(equation)
@@ -48,7 +51,7 @@ def ocean_backend(
 
 
 def stepper_on_lines(equation: Equation, layout: Layout, settings: Iteration, time_scheme: str) -> Stepper:
-    """The time stepping of a model without an ocean, which only the structured back end has."""
+    """Return the Stepper of a model without an ocean mesh. Only the structured back end supports such models."""
     try:
         coefficients = coefficients_of(equation)
     except NotStructured as reason:

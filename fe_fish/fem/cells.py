@@ -10,9 +10,10 @@ from fe_fish.meshing.surface import Surface
 
 
 def cell_integrals(surface: Surface, lon: Array, lat: Array) -> sparse.csr_array:
-    """The matrix from nodal values to their integrals (m^2) over the cells between these edges, latitude first.
+    """Return the matrix (cell, node) from a field's nodal values to its integrals (m^2) over the cells of a grid.
 
-    The sphere's metric is taken at the nodes, as in the forms, so the cells add up to just the fish in the model.
+    `lon` and `lat` are the cells' edges in degrees, and cells are numbered row by row from the south. The sphere's
+    metric is taken at the nodes, as in the forms, so the cells add up to exactly the fish in the model.
     """
     corners = surface.corners
     spans = []  # the first cell that a triangle meets along each axis, and the one after its last
@@ -27,9 +28,10 @@ def cell_integrals(surface: Surface, lon: Array, lat: Array) -> sparse.csr_array
 
 
 def mixed_cell_integrals(surface: Surface, grid: tuple[Array, Array], lon: Array, lat: Array) -> sparse.csr_array:
-    """The same for a mesh that follows the cells between the edges `grid`, in each of which the fish are well mixed.
+    """Return the matrix (cell, node) of integrals (m^2) over the cells between `lon` and `lat`, for a mesh on a grid.
 
-    So a node's fish count only in the cell that it lies in, or on the edge of, and evenly all over that.
+    The mesh follows the cells between the edges `grid` (longitudes, latitudes), in each of which the fish are well
+    mixed. So a node's fish count only in the grid cells that it lies in or borders, and are spread evenly over them.
     """
     corners = surface.corners
     masses = METRES_PER_DEGREE**2 * np.cos(np.radians(corners[..., 1])) * surface.areas[:, None] / 3
@@ -45,7 +47,11 @@ def mixed_cell_integrals(surface: Surface, grid: tuple[Array, Array], lon: Array
 def centred_cell_integrals(
     surface: Surface, is_wet: Array, grid: tuple[Array, Array], lon: Array, lat: Array
 ) -> sparse.csr_array:
-    """The same for a mesh whose nodes are the centres of those cells. Only those that are wet count."""
+    """Return the matrix (cell, node) of integrals (m^2) over the cells between `lon` and `lat`, for a mesh of centres.
+
+    Each node is the centre of a cell between the edges `grid` (longitudes, latitudes), and its fish are spread evenly
+    over that cell. Only the nodes marked in `is_wet` count.
+    """
     areas = np.bincount(surface.triangles.ravel(), np.repeat(surface.areas / 3, 3))
     masses = METRES_PER_DEGREE**2 * np.cos(np.radians(surface.points[:, 1])) * areas
     wet = np.flatnonzero(is_wet)
@@ -56,13 +62,13 @@ def centred_cell_integrals(
 
 
 def _overlaps(edges: Array, others: Array) -> sparse.csr_array:
-    """The share (interval, other) of each interval between the `others` that lies in each between the `edges`."""
+    """Return the matrix (interval, other) of the share of each interval of `others` that lies in each of `edges`."""
     shares = np.diff(np.clip(edges[:, None], others[:-1], others[1:]), axis=0) / np.diff(others)
     return sparse.csr_array(np.where(shares > 1e-8, shares, 0.0))
 
 
 def bin_integrals(levels: Array, edges: Array) -> Array:
-    """The matrix (bin, level) of the integrals of each level's hat function between these edges."""
+    """Return the matrix (bin, level) of the integral of each level's hat function over each bin between the `edges`."""
     cells = np.diff(levels)
     covered = np.clip(edges[:, None] - levels[:-1], 0, cells)
     rising = covered**2 / (2 * cells)
@@ -71,34 +77,43 @@ def bin_integrals(levels: Array, edges: Array) -> Array:
 
 @inline
 def _clip(polygon: Array, count: int, axis: int, limit: float, sign: float, kept: Array) -> int:
-    """Write into `kept` the part of a convex polygon where sign * (coordinate - limit) >= 0, and count its corners."""
-    found = 0
+    """Clip a convex polygon to the half-plane sign * (coordinate - limit) >= 0, and return its new number of corners.
+
+    The polygon is the first `count` rows of `polygon` (corner, 2), and `axis` chooses the coordinate. The new corners
+    are written into `kept`.
+    """
+    n_kept = 0
     for k in range(count):
         after = k + 1 if k + 1 < count else 0
         here = sign * (polygon[k, axis] - limit)
         there = sign * (polygon[after, axis] - limit)
         if here >= 0:
-            kept[found, 0] = polygon[k, 0]
-            kept[found, 1] = polygon[k, 1]
-            found += 1
+            kept[n_kept, 0] = polygon[k, 0]
+            kept[n_kept, 1] = polygon[k, 1]
+            n_kept += 1
         if here * there < 0:
             for c in range(2):
-                kept[found, c] = polygon[k, c] + here / (here - there) * (polygon[after, c] - polygon[k, c])
-            found += 1
-    return found
+                kept[n_kept, c] = polygon[k, c] + here / (here - there) * (polygon[after, c] - polygon[k, c])
+            n_kept += 1
+    return n_kept
 
 
 @kernel
 def _overlay(corners: Array, lon: Array, lat: Array, spans: Array) -> tuple[Array, Array, Array]:
-    """For each piece of a triangle in a cell: the cell, the triangle, and the integrals of its three hats."""
-    most = ((spans[:, 1] - spans[:, 0]) * (spans[:, 3] - spans[:, 2])).sum()
-    cells = np.empty(most, np.int64)
-    triangles = np.empty(most, np.int64)
-    weights = np.empty((most, 3))
+    """Cut triangles by the cells of a grid, and return each piece's cell, its triangle, and its integrals (piece, 3).
+
+    The integrals are of the triangle's three hat functions, in square degrees. `corners` is (triangle, 3, 2), and `lon`
+    and `lat` are the cells' edges. `spans` (triangle, 4) gives the range of columns, and then of rows, that each
+    triangle may meet.
+    """
+    most_pieces = ((spans[:, 1] - spans[:, 0]) * (spans[:, 3] - spans[:, 2])).sum()
+    cells = np.empty(most_pieces, np.int64)
+    triangles = np.empty(most_pieces, np.int64)
+    weights = np.empty((most_pieces, 3))
     scratch = np.empty((12, 2))
     strip = np.empty((12, 2))
     piece = np.empty((12, 2))
-    found = 0
+    n_pieces = 0
     for t in range(len(corners)):
         x = corners[t, 0, 0]
         y = corners[t, 0, 1]
@@ -106,7 +121,7 @@ def _overlay(corners: Array, lon: Array, lat: Array, spans: Array) -> tuple[Arra
         ay = corners[t, 1, 1] - y
         bx = corners[t, 2, 0] - x
         by = corners[t, 2, 1] - y
-        twice = ax * by - ay * bx
+        twice_area = ax * by - ay * bx
         for j in range(spans[t, 2], spans[t, 3]):
             sides = _clip(scratch, _clip(corners[t], 3, 1, lat[j], 1.0, scratch), 1, lat[j + 1], -1.0, strip)
             for i in range(spans[t, 0], spans[t, 1]):
@@ -121,13 +136,13 @@ def _overlay(corners: Array, lon: Array, lat: Array, spans: Array) -> tuple[Arra
                     area += part
                     moment_x += part * (piece[0, 0] - x + (ux + vx) / 3)
                     moment_y += part * (piece[0, 1] - y + (uy + vy) / 3)
-                if area > 1e-13 * twice:
-                    second = (moment_x * by - moment_y * bx) / twice
-                    third = (moment_y * ax - moment_x * ay) / twice
-                    cells[found] = j * (len(lon) - 1) + i
-                    triangles[found] = t
-                    weights[found, 0] = area - second - third
-                    weights[found, 1] = second
-                    weights[found, 2] = third
-                    found += 1
-    return cells[:found], triangles[:found], weights[:found]
+                if area > 1e-13 * twice_area:
+                    second = (moment_x * by - moment_y * bx) / twice_area
+                    third = (moment_y * ax - moment_x * ay) / twice_area
+                    cells[n_pieces] = j * (len(lon) - 1) + i
+                    triangles[n_pieces] = t
+                    weights[n_pieces, 0] = area - second - third
+                    weights[n_pieces, 1] = second
+                    weights[n_pieces, 2] = third
+                    n_pieces += 1
+    return cells[:n_pieces], triangles[:n_pieces], weights[:n_pieces]

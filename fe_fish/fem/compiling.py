@@ -20,30 +20,32 @@ _seconds: list[float] = []
 
 
 def seconds_compiling() -> float:
-    """The time that this process has spent in `compile_forms`."""
+    """Return the seconds that this process has spent in `compile_forms`."""
     return sum(_seconds)
 
 
 def compile_forms(comm: MPI.Comm, forms: Sequence[Any]) -> list[Any]:
-    """Each form as DOLFINx's CompiledForm. One rank compiles first, so that the others find the result in the cache."""
+    """Return each UFL form as a DOLFINx CompiledForm. Rank 0 compiles first, so that the others find it cached."""
     began = time.perf_counter()
     for is_turn in (comm.rank == 0, comm.rank > 0):
         with together(comm):
             if is_turn:
-                found = [_compile(form) for form in forms]
+                compiled = [_compile(form) for form in forms]
     _seconds.append(time.perf_counter() - began)
-    return found
+    return compiled
 
 
 def _compile(form: Any) -> Any:
+    """Return a form's CompiledForm, reusing the code of any earlier form with the same signature."""
     signature = form.signature()
     if signature not in _compiled:
-        _compiled[signature] = _compile_anywhere(form)
+        _compiled[signature] = _compile_with_fallback(form)
     known = _compiled[signature]
     return dolfinx.fem.forms.CompiledForm(form, known.ufcx_form, known.module, known.code, known.dtype)
 
 
-def _compile_anywhere(form: Any) -> Any:
+def _compile_with_fallback(form: Any) -> Any:
+    """Compile a form in FFCx's shared cache, or in a temporary folder if that fails, and return the CompiledForm."""
     flags = [*dolfinx.jit.get_options()["cffi_extra_compile_args"], "-w"]  # no user can mend generated code
     # The flags are part of the cache's key. A cluster's own flags often have -march=native, which differs by node.
     flags.append(f"-DFE_FISH_PROCESSOR={processor_tag()}")

@@ -1,7 +1,7 @@
-"""Numba's settings, and a vector of eight numbers that its kernels can compute with.
+"""Numba's decorators for this package, and a SIMD vector of LANES numbers that its kernels can compute with.
 
-The compiler does not by itself vectorise the short inner loops of a sparse factorisation. With one size level in
-each lane, every scalar operation of the textbook algorithm becomes one vector instruction.
+The compiler does not by itself vectorise the short inner loops of a sparse factorisation. With one size level in each
+lane, every scalar operation of the textbook algorithm becomes one vector instruction.
 """
 
 import operator
@@ -24,6 +24,8 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
 class _LanesType(types.Type):
+    """Numba's type for a vector of LANES numbers in double precision."""
+
     def __init__(self) -> None:
         super().__init__(name="Lanes")
 
@@ -33,43 +35,51 @@ _lanes = _LanesType()
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
+    """Tells Numba to represent a _LanesType as an LLVM vector."""
+
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _VECTOR)
 
 
 def lanes_array(*shape: int, dtype: Any = np.float64) -> Array:
-    """Uninitialised vectors of LANES numbers, each on a cache line of its own."""
+    """Return an uninitialised array of shape (*shape, LANES), aligned so that no vector straddles a cache line."""
     size = LANES * int(np.prod(shape))
     raw = np.empty(size + LANES, dtype)
     start = -raw.ctypes.data % (raw.itemsize * LANES) // raw.itemsize
     return raw[start : start + size].reshape(*shape, LANES)
 
 
-def _stored(signature: Any) -> Any:
+def _stored_type(signature: Any) -> Any:
+    """Return the LLVM vector type, in single or double precision, of the array that an intrinsic takes first."""
     return ir.VectorType(ir.FloatType(), LANES) if signature.args[0].dtype == types.float32 else _VECTOR
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Emit and return the LLVM pointer to one vector of an array, for an intrinsic that takes (array, row, ...)."""
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     row = context.cast(builder, arguments[1], signature.args[1], types.intp)
-    return builder.gep(builder.bitcast(data, _stored(signature).as_pointer()), [row], source_etype=_stored(signature))
+    return builder.gep(
+        builder.bitcast(data, _stored_type(signature).as_pointer()), [row], source_etype=_stored_type(signature)
+    )
 
 
 @intrinsic
 def load(typing: Any, array: Any, row: Any) -> Any:
-    """The row-th group of LANES numbers in a contiguous array, in double precision."""
+    """Inside a kernel, return the vector of LANES numbers at index `row` of a contiguous array, in double precision."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        found = builder.load(_address(context, builder, signature, arguments), align=4, typ=_stored(signature))
-        return builder.fpext(found, _VECTOR)
+        vector = builder.load(_address(context, builder, signature, arguments), align=4, typ=_stored_type(signature))
+        return builder.fpext(vector, _VECTOR)
 
     return _lanes(array, row), generate
 
 
 @intrinsic
 def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
+    """Inside a kernel, write a vector of LANES numbers at index `row` of a contiguous array, in its precision."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        rounded = builder.fptrunc(arguments[2], _stored(signature))
+        rounded = builder.fptrunc(arguments[2], _stored_type(signature))
         builder.store(rounded, _address(context, builder, signature, arguments), align=4)
 
     return types.void(array, row, _lanes), generate
@@ -77,7 +87,7 @@ def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
 
 @intrinsic
 def spread(typing: Any, number: Any) -> Any:
-    """The same number in every lane."""
+    """Inside a kernel, return a vector with the same number in every lane."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first = builder.insert_element(ir.Constant(_VECTOR, None), arguments[0], ir.IntType(32)(0))
@@ -86,7 +96,9 @@ def spread(typing: Any, number: Any) -> Any:
     return _lanes(types.float64), generate
 
 
-def _define(python_operator: Any, instruction: str) -> None:
+def _define_arithmetic(python_operator: Any, instruction: str) -> None:
+    """Make a Python operator, such as `operator.add`, act on two vectors in kernels, by this LLVM instruction."""
+
     @intrinsic
     def apply(typing: Any, left: Any, right: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -97,7 +109,7 @@ def _define(python_operator: Any, instruction: str) -> None:
     overload(python_operator)(lambda a, b: (lambda a, b: apply(a, b)) if a == b == _lanes else None)
 
 
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
-_define(operator.truediv, "fdiv")
+_define_arithmetic(operator.add, "fadd")
+_define_arithmetic(operator.sub, "fsub")
+_define_arithmetic(operator.mul, "fmul")
+_define_arithmetic(operator.truediv, "fdiv")

@@ -1,4 +1,4 @@
-"""PETSc's linear solves with an operator's implicit part, under the user's options and never failing in silence."""
+"""PETSc's linear solves with an operator's implicit part, under the user's options. Every failure raises an error."""
 
 import itertools
 import weakref
@@ -13,15 +13,19 @@ from fe_fish.fem.backend import Operator
 from fe_fish.fem.layout import OceanLayout
 from fe_fish.parallel import together
 
-_solvers = itertools.count()
+_solver_numbers = itertools.count()
 _REASONS = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.startswith("DIVERGED")}
 
 
 class Krylov:
-    """A KSP on the unknowns of a slab. `right` and `solution` are arrays (level, own node) that its vectors share."""
+    """A PETSc Krylov solver (KSP) for the unknowns of one slab of levels.
+
+    Callers write `right` and read `solution`, which are arrays (level, own node) that share their memory with PETSc's
+    vectors.
+    """
 
     def __init__(self, layout: OceanLayout, tolerance: float) -> None:
-        """`tolerance` is that of the Picard iteration, which the solves must stay well within."""
+        """Create the solver. `tolerance` is the Picard iteration's, and the solves are a hundred times tighter."""
         self._layout = layout
         self.right, self.solution = np.zeros((2, layout.shape[0], layout.patch.owned))
         self.sizes = (self.right.size, PETSc.DECIDE)
@@ -29,17 +33,20 @@ class Krylov:
         self._x = PETSc.Vec().createWithArray(self.solution, self.sizes, comm=layout.plane)
         self.ksp = PETSc.KSP().create(layout.plane)
         self.ksp.setTolerances(rtol=max(tolerance / 100, 1e-15), atol=0.0, max_it=500)
-        self.ksp.setOptionsPrefix(f"fe_fish_{next(_solvers)}_")
+        self.ksp.setOptionsPrefix(f"fe_fish_{next(_solver_numbers)}_")
         self._options = PETSc.Options(self.ksp.getOptionsPrefix())
         self._unchecked: list[str] = []
 
     def set_options(self, options: Mapping[str, Any], defaults: Mapping[str, Any] | None = None) -> None:
-        """Apply the user's `options`, each of which PETSc must use, over our own `defaults`."""
+        """Apply the user's PETSc `options` on top of `defaults`.
+
+        The first solve refuses any that PETSc has not used.
+        """
         given = {name.lstrip("-"): value for name, value in options.items()}
         for name, value in {**(defaults or {}), **given}.items():
             self._options[name] = None if value is True else value
         self._unchecked = list(given)
-        weakref.finalize(self, _forget, self._options.prefix, [*(defaults or ()), *given])
+        weakref.finalize(self, _delete_options, self._options.prefix, [*(defaults or ()), *given])
         try:
             self.ksp.setFromOptions()
         except PETSc.Error as error:
@@ -48,19 +55,22 @@ class Krylov:
         self.ksp.setInitialGuessNonzero(self.is_iterative)
 
     def require_accuracy(self, is_inverse: bool) -> None:
-        """Refuse to apply a preconditioner just once, unless it `is_inverse` of the matrix."""
+        """Raise InputError if the options apply an inexact preconditioner just once, without iterating.
+
+        `is_inverse` says that the preconditioner is known to be the matrix's exact inverse.
+        """
         if not (self.is_iterative or is_inverse or self.ksp.getPC().getType() in ("lu", "redundant")):
             raise InputError("solver.petsc: ksp_type = 'preonly' is not exact with this preconditioner; use 'gmres'")
 
     def _solve_unchecked(self, transposed: bool = False) -> int:
-        """Solve for `solution`, and return the number of iterations."""
+        """Solve into `solution` without checking convergence, and return the number of iterations."""
         self._b.stateIncrease()  # its array was written behind PETSc's back
         self._x.stateIncrease()
         (self.ksp.solveTranspose if transposed else self.ksp.solve)(self._b, self._x)
         return int(self.ksp.getIterationNumber())
 
     def solve(self, transposed: bool = False) -> int:
-        """Solve for `solution`, fail on all ranks if that goes wrong on any, and return the number of iterations."""
+        """Solve into `solution`, and return the number of iterations. A failure on any rank raises an error on all."""
         with together(self._layout.comm):
             try:
                 iterations = self._solve_unchecked(transposed)
@@ -75,14 +85,15 @@ class Krylov:
         return iterations
 
     def _check_options(self) -> None:
+        """Raise InputError if PETSc has not used one of the user's options. Each option is checked once."""
         misspelt = [name for name in self._unchecked if not PETSc.Options().used(self._options.prefix + name)]
         self._unchecked = []
         if misspelt:
             raise InputError(f"solver.petsc: PETSc has no use for {', '.join(misspelt)}; check the spelling")
 
 
-def _forget(prefix: str, names: list[str]) -> None:
-    """Take a solver's options out of PETSc's table, which would list the unused ones at exit."""
+def _delete_options(prefix: str, names: list[str]) -> None:
+    """Delete a solver's options from PETSc's table, which would otherwise list the unused ones at exit."""
     options = PETSc.Options(prefix)
     for name in names:
         del options[name]
@@ -92,7 +103,7 @@ class ImplicitMatrix:
     """An operator's implicit part, or its transpose, as a distributed PETSc matrix with a fixed pattern."""
 
     def __init__(self, layout: OceanLayout, like: Operator | None = None, transposed: bool = False) -> None:
-        """If operators have a remainder, `like` is one of them."""
+        """Allocate the matrix. If the operators have a remainder, `like` must be one of them, to give its pattern."""
         nodes = np.arange(layout.shape[1])
         i, j = layout.edges.T
         index = np.arange(np.prod(layout.shape), dtype=PETSc.IntType).reshape(layout.shape)
@@ -112,6 +123,7 @@ class ImplicitMatrix:
         self.petsc.setPreallocationCOO(own_rows, numbers[columns])
 
     def fill(self, operator: Operator) -> None:
+        """Set the matrix's entries to those of an operator's implicit part."""
         forward = operator.across.forward.T
         backward = operator.across.backward.T
         i, j = self._layout.edges.T
@@ -124,5 +136,5 @@ class ImplicitMatrix:
 
 
 def _cause(error: Any) -> str:
-    """The last line of PETSc's trace, which says what is wrong."""
+    """Return the last line of a PETSc error's trace, which says what is wrong."""
     return str(error).splitlines()[-1].split("] ", 1)[-1]

@@ -1,7 +1,8 @@
-"""What one MPI rank holds of the mesh, and the messages that join the pieces.
+"""The part of the mesh that one MPI rank holds, and the messages that join the parts.
 
-A field on the mesh is an array (level, node) over this rank's slab of levels and its patch of ocean. Densities are
-whole on the overlap between patches, while derivatives are each rank's share, still to be summed.
+A field is an array (level, node) over this rank's *slab* of levels and its *patch* of ocean. The *halo* is the levels
+just beyond a slab's ends, and the *overlap* is the nodes of a patch that other ranks own. Densities have their full
+values on the overlap, while derivatives are each rank's share, still to be summed.
 """
 
 from collections.abc import Iterator
@@ -20,7 +21,9 @@ from fe_fish.parallel import on_root
 
 
 @cache
-def _slab_key() -> int:
+def _splits_key() -> int:
+    """Return the MPI attribute key under which a communicator keeps its splits, so that they are freed with it."""
+
     def free(parent: MPI.Comm, key: int, splits: Any) -> None:
         for column, plane in splits.values():
             column.Free()
@@ -29,20 +32,26 @@ def _slab_key() -> int:
     return MPI.Comm.Create_keyval(delete_fn=free)
 
 
-def _split(comm: MPI.Intracomm, slabs: int) -> tuple[MPI.Intracomm, MPI.Intracomm]:
-    """Communicators are a scarce resource, so each split is made once and kept with its parent."""
-    if comm.Get_attr(_slab_key()) is None:
-        comm.Set_attr(_slab_key(), {})
-    splits: Any = comm.Get_attr(_slab_key())
+def _split_communicator(comm: MPI.Intracomm, slabs: int) -> tuple[MPI.Intracomm, MPI.Intracomm]:
+    """Return the communicators of the ranks that share this rank's patch, and of the ranks that share its slab.
+
+    Communicators are scarce, so each split is made once and kept with its parent.
+    """
+    if comm.Get_attr(_splits_key()) is None:
+        comm.Set_attr(_splits_key(), {})
+    splits: Any = comm.Get_attr(_splits_key())
     if slabs not in splits:
         splits[slabs] = comm.Split(comm.rank // slabs), comm.Split(comm.rank % slabs)
     return splits[slabs]
 
 
 class Layout:
-    """Lines of size levels, each whole on one rank, with `areas` for their weights and `edges` between some.
+    """The columns of size levels that one rank holds, with the operations that join them to other ranks' columns.
 
-    `node_numbers` gives each line's number among those of all ranks; by default there are no others.
+    This base class serves models without an ocean mesh: a node is a region or an age, and no column is shared between
+    ranks. `areas` (node) are the nodes' weights in integrals, and `edges` (edge, 2) are the pairs of nodes between
+    which fish move. `node_numbers` numbers the nodes among those of all ranks; by default there are no others. `slab`
+    is the range of `levels` that this rank holds, by default all.
     """
 
     own: Any = np.s_[...]  # picks this rank's own nodes from an array (..., node)
@@ -66,7 +75,10 @@ class Layout:
         self.widths = level_widths(levels)[self.slab, None]
 
     def geometry(self, halo: int = 0) -> dict[str, Array]:
-        """The values of the symbols that describe the mesh, with `halo` more levels at each end of the slab."""
+        """Return the values of the symbols that describe the mesh, such as `length`, by name.
+
+        Arrays along length have the shape (level, 1), with `halo` more levels at each end of the slab.
+        """
         levels = self.all_levels
         index = np.clip(np.arange(self.slab.start - halo, self.slab.stop + halo), 0, len(levels) - 1)[:, None]
         cells = np.pad(np.diff(levels), 1)
@@ -79,43 +91,52 @@ class Layout:
         }
 
     def fill_halo(self, padded: Array) -> None:
-        """Fetch the HALO levels at each end of `padded` from the slabs that own them."""
+        """Fill the HALO extra levels at each end of a `padded` field, in place, from the slabs that own them."""
 
     def return_halo(self, padded: Array) -> None:
-        """The transpose of `fill_halo`: add the HALO levels at each end to those of the slabs that own them."""
+        """Add the HALO extra levels at each end of `padded` to the slabs that own them.
+
+        This is the transpose of `fill_halo`.
+        """
 
     def fill_overlap(self, field: Array) -> None:
-        """Fetch a field's values on the overlap from the patches that own them."""
+        """Fill a field's values on the overlap, in place, from the patches that own those nodes."""
 
     def return_overlap(self, shares: Array) -> Array:
-        """The transpose of `fill_overlap`: a field with all ranks' shares at own nodes, and zero on the overlap."""
+        """Return a field with the sum of all ranks' `shares` at this rank's own nodes, and zero on the overlap.
+
+        This is the transpose of `fill_overlap`.
+        """
         return shares
 
     def sum_slabs(self, values: Array) -> Array:
-        """Complete, in place, a sum over levels."""
+        """Complete a sum over levels: add `values` in place over the ranks with this patch, and return them."""
         return values
 
     def sum_patches(self, values: Array) -> Array:
-        """Complete, in place, a sum over nodes."""
+        """Complete a sum over nodes: add `values` in place over the ranks with this slab, and return them."""
         return values
 
     def sum(self, values: Any) -> Array:
-        """The sum over all ranks."""
+        """Return the elementwise sum of a number or an array over all ranks, as a new array."""
         total = np.array(values, float)
         if self.comm.size > 1:
             self.comm.Allreduce(MPI.IN_PLACE, total)
         return total
 
     def total(self, field: Array) -> float:
-        """The sum of a field over the whole mesh."""
+        """Return the sum of a field (level, node) over the whole mesh, counting each node once."""
         return float(self.sum(field[self.own].sum()))
 
     def everywhere(self, holds: Any) -> bool:
-        """Whether something holds on all ranks."""
+        """Return whether `holds` is true on all ranks."""
         return bool(self.comm.allreduce(bool(holds), MPI.LAND))
 
     def gather_levels(self, field: Array) -> Iterator[Any]:
-        """A field on the whole mesh, a level at a time, so that no rank holds all of it. Only rank 0 gets it."""
+        """Yield each level of a field on the whole mesh, as an array (node) on rank 0 and as None on other ranks.
+
+        Going level by level means that no rank holds the whole field.
+        """
         numbers = self.comm.gather(self.node_numbers[self.own])
         for level in range(len(self.all_levels)):
             parts = self.comm.gather(field[level - self.slab.start][self.own] if level in self.slab else None)
@@ -129,29 +150,33 @@ class Layout:
             yield row
 
     def scatter_levels(self, rows: Iterator[Array]) -> Array:
-        """This rank's part of a field whose levels rank 0 reads one at a time. Other ranks' `rows` are not used."""
-        return scattered(self.comm, rows, len(self.all_levels), self.slab, self.node_numbers)
+        """Return this rank's part (level, node) of a field whose levels rank 0 takes one at a time from `rows`.
 
-
-def scattered(comm: MPI.Comm, rows: Iterator[Array], levels: int, slab: range, nodes: Array) -> Array:
-    """The array (level of the slab, node) of a field whose `levels` rows rank 0 reads one at a time."""
-    field = np.empty((len(slab), len(nodes)))
-    for level in range(levels):
-        row = on_root(comm, lambda: next(rows))
-        if level in slab:
-            field[level - slab.start] = row[nodes]
-    return field
+        The `rows` of other ranks are not used.
+        """
+        field = np.empty((len(self.slab), len(self.node_numbers)))
+        for level in range(len(self.all_levels)):
+            row = on_root(self.comm, lambda: next(rows))
+            if level in self.slab:
+                field[level - self.slab.start] = row[self.node_numbers]
+        return field
 
 
 class OceanLayout(Layout):
-    """A line at each node of a surface. The levels are cut into `slabs`, and the surface into overlapping patches."""
+    """The Layout of an ocean, with a column at each node of a surface.
+
+    The levels are cut into `slabs`, and the surface into patches that overlap by `rings` of triangles.
+    """
 
     def __init__(
         self, comm: MPI.Intracomm, surface: Surface, levels: Array, slabs: int, rings: int, has_classes: bool = False
     ) -> None:
-        """With `has_classes` the levels are classes of fish, each of which counts once, not points along length."""
+        """Split the mesh.
+
+        With `has_classes` the levels are age classes, each of which has the weight 1 in integrals.
+        """
         # `column` joins the ranks that have the same patch; `plane`, those that have the same slab.
-        self.column, self.plane = _split(comm, slabs)
+        self.column, self.plane = _split_communicator(comm, slabs)
         self.partition = Partition(surface, self.plane.size, rings)
         self.patch = self.partition.patch(self.plane.rank)
         local = self.patch.surface
@@ -167,12 +192,15 @@ class OceanLayout(Layout):
 
     @cached_property
     def numbers(self) -> Array:
-        """PETSc's number (level, node) for each unknown of the patch, among those of the slab."""
+        """PETSc's global index of each unknown (level, node) of the patch, among the unknowns of the slab."""
         return self.partition.numbers(self.patch.nodes, self.shape[0]).astype(PETSc.IntType)
 
     @cached_property
     def _outward(self) -> Array:
-        """The integral (axis, node) of each basis function's gradient, over that of the function; zero off coasts."""
+        """The outward normal as a nodal field (axis, node), per degree, which is zero off the boundary.
+
+        It is the integral of each basis function's gradient, divided by the integral of the function.
+        """
         surface = self.patch.surface
         corners = surface.corners
         opposite = np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1)
@@ -200,7 +228,7 @@ class OceanLayout(Layout):
 
     @cached_property
     def _overlap(self) -> tuple[Any, Any, Any]:
-        """PETSc vectors of the own unknowns and of those on the overlap, and the scatter from the one to the other."""
+        """The PETSc vectors of the own unknowns and of the overlap's unknowns, and the scatter between the two."""
         wanted = self.numbers[:, self.patch.owned :].ravel()
         own = PETSc.Vec().createMPI((self.shape[0] * self.patch.owned, PETSc.DECIDE), comm=self.plane)
         overlap = PETSc.Vec().createSeq(len(wanted), comm=MPI.COMM_SELF)

@@ -13,7 +13,10 @@ from fe_fish.io.sphere import Bounds
 
 
 class MaternGrid:
-    """Knots about `spacing` degrees of arc apart, which cover some bounds, row by row from the south."""
+    """A regular grid of knots, about `spacing` degrees of arc apart, that covers some `bounds`.
+
+    Knots are numbered row by row from the south.
+    """
 
     def __init__(self, bounds: Bounds, spacing: float) -> None:
         west, south, east, north = bounds
@@ -23,16 +26,17 @@ class MaternGrid:
         self._bounds = bounds
 
     def _axes(self) -> tuple[Array, Array]:
+        """Return the latitudes of the rows of knots and the longitudes of the columns, in degrees."""
         west, south, east, north = self._bounds
         return np.linspace(south, north, self.shape[0]), np.linspace(west, east, self.shape[1])
 
     def knots(self) -> tuple[Array, Array]:
-        """Their longitudes and their latitudes."""
+        """Return the longitude and the latitude of every knot, in degrees, as two flat arrays."""
         lat, lon = np.meshgrid(*self._axes(), indexing="ij")
         return lon.ravel(), lat.ravel()
 
     def interpolation(self, points: Array) -> sparse.csr_array:
-        """The matrix (point, knot) from values at the knots to those at some points (point, longitude and latitude)."""
+        """Return the matrix (point, knot) of bilinear interpolation to `points`, rows of longitude and latitude."""
         places = [
             np.interp(x, axis, np.arange(len(axis))) for x, axis in zip(points.T[::-1], self._axes(), strict=True)
         ]
@@ -46,7 +50,7 @@ class MaternGrid:
         return sparse.csr_array((weights.ravel(), where), shape=(len(points), math.prod(self.shape)))
 
     def precision(self, reach: float) -> Array:
-        """The inverse of the correlation matrix of a field with this range, in degrees of arc."""
+        """Return the inverse (knot, knot) of the field's correlation matrix, for a range of `reach` degrees of arc."""
         lat, lon = self._axes()
         cosine = np.cos(np.radians(lat))
         lat_mass, lat_stiffness = _line_elements(lat, np.cos(np.radians((lat[1:] + lat[:-1]) / 2)))
@@ -55,12 +59,15 @@ class MaternGrid:
         stiffness = np.kron(lat_stiffness, np.diag(lon_mass)) + np.kron(np.diag(lat_mass / cosine), lon_stiffness)
         operator = 8 / reach**2 * np.diag(mass) + stiffness
         precision = operator / mass @ operator
-        sd = np.sqrt(np.linalg.inv(precision).diagonal())  # which the edges would otherwise raise
+        sd = np.sqrt(np.linalg.inv(precision).diagonal())  # larger near the grid's edges, and so scaled to one below
         return precision * np.outer(sd, sd)
 
 
 def _line_elements(x: Array, weights: Array | float) -> tuple[Array, Array]:
-    """The lumped mass of linear elements between the points x, and their stiffness with these weights."""
+    """Return the lumped masses (point) and the stiffness matrix (point, point) of linear elements between the points x.
+
+    `weights` multiplies each element's stiffness.
+    """
     lengths = np.diff(x)
     differences = np.diff(np.eye(len(x)), axis=0)
     return abs(differences).T @ lengths / 2, differences.T * (weights / lengths) @ differences

@@ -11,13 +11,13 @@ from numba.core.registry import cpu_target
 
 @cache
 def processor_tag() -> str:
-    """Twelve hexadecimal digits that stand for the architecture, model and features for which Numba compiles."""
+    """Return twelve hexadecimal digits that identify the architecture, model and features that Numba targets."""
     described = cpu_target.target_context.codegen().magic_tuple()
     return hashlib.sha256(repr(described).encode()).hexdigest()[:12]
 
 
 def cached_njit(**options: Any) -> Callable[[Any], Any]:
-    """Numba's decorator `njit` with these options, and with a cache that has separate files for each processor.
+    """Return Numba's decorator `njit` with these options, and with separate cache files for each kind of processor.
 
     Numba itself lists all processors' code in one index for each function, and numbers the files without a lock. Two
     nodes that compile at once can take the same number, after which one of them runs the other's instructions.

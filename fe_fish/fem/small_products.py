@@ -11,24 +11,25 @@ from fe_fish.fem.kernels import kernel
 
 
 class QuickMatrix:
-    """A sparse matrix that acts on vectors."""
+    """A sparse matrix whose products with vectors have little overhead. `arrays` are its CSR arrays, for kernels."""
 
     def __init__(self, matrix: sparse.sparray) -> None:
         rows = sparse.csr_array(matrix)
         self.arrays = rows.indptr.astype(np.int64), rows.indices.astype(np.uint32), rows.data.astype(float)
 
     def of(self, vectors: Array) -> Array:
-        """Its product with a vector, or with each along an array's last axis."""
+        """Return the matrix's product with each vector along the last axis: from (..., column) to (..., row)."""
         return _products(*self.arrays, vectors.reshape(-1, vectors.shape[-1])).reshape(*vectors.shape[:-1], -1)
 
 
 @kernel
 def _products(starts: Array, columns: Array, entries: Array, vectors: Array) -> Array:
-    found = np.empty((len(vectors), len(starts) - 1))
+    """Return the products (vector, row) of a CSR matrix, given as three arrays, with `vectors` (vector, column)."""
+    products = np.empty((len(vectors), len(starts) - 1))
     for number in range(len(vectors)):
         for row in range(len(starts) - 1):
             total = 0.0
             for entry in range(starts[row], starts[row + 1]):
                 total += entries[entry] * vectors[number, columns[entry]]
-            found[number, row] = total
-    return found
+            products[number, row] = total
+    return products

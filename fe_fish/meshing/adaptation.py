@@ -1,4 +1,4 @@
-"""A mesh and size levels that are fine where a pilot run found structure."""
+"""Adapted meshes: triangles and size levels that are fine where a coarse pilot run found structure."""
 
 import math
 from typing import Any, NamedTuple
@@ -11,11 +11,11 @@ from fe_fish.arrays import Array
 from fe_fish.meshing.mesher import triangulate
 from fe_fish.meshing.surface import Surface
 
-_PIXELS = 3  # of the size field, along a side of the pilot's triangles
+_PIXELS = 3  # pixels of the raster of triangle sizes, along one side of the pilot's triangles
 
 
-class Rule(NamedTuple):
-    """A triangle's side goes as (crowding + background) ^ power."""
+class SizingRule(NamedTuple):
+    """How triangles are sized: their side is proportional to (crowding + background) ^ power."""
 
     background: float
     power: float
@@ -24,16 +24,16 @@ class Rule(NamedTuple):
     miss: float  # the share by which the number of nodes may be off without meshing again
 
 
-# For a pilot's highest crowding over the months. Stopped runs of format 1 need this to make the same mesh again.
-FOR_PEAKS = Rule(0.2, -0.3, 0.3, 5, 0.08)
+# For a pilot's highest crowding over the months. A resumed run of format 1 relies on these exact values.
+FOR_PEAKS = SizingRule(0.2, -0.3, 0.3, 5, 0.08)
 # For the mean crowding, which is what the error of the biomass map weighs.
-FOR_MEANS = Rule(0.15, -0.35, 0.35, 2, 0.25)
+FOR_MEANS = SizingRule(0.15, -0.35, 0.35, 2, 0.25)
 
 
-def adapt_surface(shape: Any, pilot: Surface, crowding: Array, nodes: int, rule: Rule = FOR_PEAKS) -> Surface:
-    """A mesh of the polygon `shape` with about that many nodes, finest where the pilot run's fish were crowded.
+def adapt_surface(shape: Any, pilot: Surface, crowding: Array, nodes: int, rule: SizingRule = FOR_PEAKS) -> Surface:
+    """Return a mesh of the polygon `shape` with about so many `nodes`, finest where a pilot run's fish were crowded.
 
-    `crowding` is the pilot's density over its mean, at each of the pilot's nodes.
+    `crowding` is the pilot's density divided by its mean, at each node of the `pilot` mesh.
     """
     west, south, east, north = map(float, pilot.bounds)
     pixel = float(np.median(pilot.spacing)) / _PIXELS
@@ -48,7 +48,7 @@ def adapt_surface(shape: Any, pilot: Surface, crowding: Array, nodes: int, rule:
     shore = wet & ~ndimage.binary_erosion(wet)
 
     def sides(target: float) -> Array:
-        """The triangles' side at each pixel, in degrees, that gives about `target` nodes."""
+        """Return the triangles' side at each pixel, in degrees, that gives about `target` nodes."""
         side = relative
         for _ in range(4):
             filling_the_area = (area / (math.sqrt(0.75) * side**2)).sum()
@@ -58,6 +58,7 @@ def adapt_surface(shape: Any, pilot: Surface, crowding: Array, nodes: int, rule:
         return side
 
     def mesh(target: float) -> Surface:
+        """Triangulate the shape, aiming at `target` nodes."""
         side = np.pad(sides(target), (0, 2), "edge").tolist()
 
         def side_at(x: float, y: float) -> float:
@@ -74,7 +75,7 @@ def adapt_surface(shape: Any, pilot: Surface, crowding: Array, nodes: int, rule:
 
 
 def _graded(side: Array, rise: float) -> Array:
-    """The largest field below `side` that rises by at most `rise` from one pixel to the next."""
+    """Return the largest raster that is nowhere above `side`, and rises by at most `rise` from pixel to pixel."""
     cone = -rise * np.hypot(*np.mgrid[-1:2, -1:2])
     while not np.array_equal(lower := ndimage.grey_erosion(side, structure=cone, mode="nearest"), side):
         side = lower
@@ -82,9 +83,10 @@ def _graded(side: Array, rise: float) -> Array:
 
 
 def adapt_levels(pilot: Array, distributions: Array, cells: int) -> Array:
-    """Levels that share out the error of interpolating some distributions (row, level) on the pilot's even levels.
+    """Return `cells` + 1 levels that spread the error of interpolating some size distributions evenly.
 
-    Cells as dense as the square root of the curvature each have the same largest error.
+    `distributions` (row, level) are given on the evenly spaced levels `pilot`. Cells whose density follows the square
+    root of the curvature all have the same largest error.
     """
     shares = distributions / np.maximum(distributions.sum(axis=1, keepdims=True), 1e-300)
     curvature = np.pad(abs(np.diff(shares, 2)).mean(axis=0), 1, "edge")

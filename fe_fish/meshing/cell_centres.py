@@ -1,7 +1,7 @@
-"""A mesh whose nodes are the centres of a grid's cells, on which a form can be a scheme of finite volumes exactly.
+"""A mesh whose nodes are the centres of a grid's cells, on which a weak form can equal a finite-volume scheme exactly.
 
-The sea is ringed by *dry* nodes, on land and beyond the box, so that each cell's node has just the cell's area. The
-form must keep the fish off those.
+The sea is ringed by *dry* nodes, on land and beyond the box, so that each cell's node has exactly the cell's area. The
+form must keep the fish off the dry nodes.
 """
 
 from typing import Any
@@ -19,7 +19,10 @@ from fe_fish.meshing.surface import Surface
 
 
 def mask_of(domain: Domain) -> Array:
-    """The whole numbers (row from the south, column) of a text mask, whose cells fill the box. Zero is land."""
+    """Read a domain's text mask, and return its integers (row from the south, column). Zero is land.
+
+    Raises InputError unless the mask's cells fill the domain's box at its resolution.
+    """
     assert domain.box and domain.mask
     west, south, east, north = bounds = domain.box.bounds
     with blame("domain.mask"):
@@ -36,7 +39,7 @@ def mask_of(domain: Domain) -> Array:
 
 
 def sea_of(domain: Domain) -> Any:
-    """The polygon of the cells of sea in `mask_of` a domain."""
+    """Return the shapely polygon of the cells of sea in a domain's text mask."""
     assert domain.box
     lon, lat = grid_edges(domain.box.bounds, domain.resolution)
     row, column = np.nonzero(mask_of(domain))
@@ -44,26 +47,32 @@ def sea_of(domain: Domain) -> Any:
 
 
 def goes_round(domain: Domain) -> bool:
-    """Whether the last column of a domain's box is next to the first."""
+    """Return whether a domain's box wraps round the globe, so that its last column is next to its first."""
     assert domain.box
     west, _, east, _ = domain.box.bounds
     return east - west == 360 and domain.wraps is not False
 
 
 def right_triangles(south_west: Array, south_east: Array, north_west: Array, north_east: Array) -> Array:
-    """The halves (triangle, 3) of rectangles with these nodes, as `follows_axes` wants them."""
+    """Return the nodes (triangle, 3) of the two halves of each rectangle with these corner nodes.
+
+    Each triangle starts at its right angle, as `follows_axes` requires.
+    """
     halves = (south_west, south_east, north_west), (north_east, north_west, south_east)
     return np.vstack([np.stack(corners, axis=-1).reshape(-1, 3) for corners in halves])
 
 
 def follows_axes(surface: Surface) -> bool:
-    """Whether each triangle starts at a right angle, and goes on east or west, and then north or south."""
+    """Return whether each triangle's second corner is due east or west of its first, and its third north or south."""
     first, second, third = surface.corners.transpose(1, 0, 2)
     return np.allclose([first[:, 1], first[:, 0]], [second[:, 1], third[:, 0]], rtol=0, atol=1e-8)
 
 
 def ocean_of_centres(domain: Domain, levels: Array, machines: int) -> Ocean:
-    """The mesh of the cells of `mask_of` a domain."""
+    """Return the Ocean with a node at the centre of each cell of sea in a domain's mask, ringed by dry nodes.
+
+    Raises InputError if its solver would not fit in the memory of so many `machines`.
+    """
     assert domain.box
     is_sea = mask_of(domain) > 0
     check_memory(int(is_sea.sum()), len(levels), machines)

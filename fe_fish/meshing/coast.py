@@ -28,11 +28,11 @@ class Outline:
     sea: Any  # the part of it that is water in the source's full detail; None if there is no land
     bounds: Bounds
     gridded: tuple[Any, ...] = ()  # the water of a mask and of a bathymetry, which reaches a little beyond the bounds
-    drawn: Any = None  # likewise that of a polygon, if it does
+    drawn: Any = None  # the water of `domain.polygon`, up to a degree beyond the bounds; None without a polygon
 
 
 def outline(domain: Domain) -> Outline:
-    """One connected sea, with no more detail than a mesh of the domain's resolution can show."""
+    """Return the outline of a domain: one connected sea, with no more detail than a mesh of its resolution can show."""
     bounds = domain.box.bounds if domain.box else None
     areas = [shapely.box(*bounds)] if bounds else []
     gridded = []
@@ -46,7 +46,7 @@ def outline(domain: Domain) -> Outline:
     for name, source in (("mask", domain.mask), ("bathymetry", domain.bathymetry)):
         if source:
             with blame(f"domain.{name}"):
-                water, bounds = _contour(source, bounds)
+                water, bounds = _water_polygon(source, bounds)
             areas.append(water.intersection(shapely.box(*bounds)))
             gridded.append(water)
     assert bounds is not None
@@ -59,8 +59,11 @@ def outline(domain: Domain) -> Outline:
     return Outline(shape, sea.intersection(shape), bounds, tuple(gridded), drawn)
 
 
-def _contour(source: Mask | Bathymetry, bounds: Bounds | None) -> tuple[Any, Bounds]:
-    """The water of a gridded file in and around some bounds, and those bounds, which are by default the file's."""
+def _water_polygon(source: Mask | Bathymetry, bounds: Bounds | None) -> tuple[Any, Bounds]:
+    """Return the polygon of the water in a mask or a bathymetry, in and just around `bounds`, and those bounds.
+
+    If `bounds` is None, the file's own are used.
+    """
     grid = GriddedVariable(source, bounds)
     values = grid.read()
     # The coast is the zero contour of `height`, which is positive at sea.
@@ -97,7 +100,11 @@ def _contour(source: Mask | Bathymetry, bounds: Bounds | None) -> tuple[Any, Bou
 
 
 def _generalise(sea: Any, detail: float, inside: tuple[float, float] | None) -> Any:
-    """Drop small islands, close narrow straits, and keep one sea. An isthmus is never opened."""
+    """Return one connected polygon of the `sea`, without islands and straits that are small beside `detail` (degrees).
+
+    The part kept is the one at the point `inside` (longitude, latitude), or else the largest. An isthmus is never
+    opened.
+    """
     islet = (detail / 2) ** 2
     sea = shapely.union_all([_without_islets(part, islet) for part in polygons_in(sea)])
     mitre: dict[str, Any] = {"join_style": "mitre", "mitre_limit": 3}
@@ -123,6 +130,6 @@ def _generalise(sea: Any, detail: float, inside: tuple[float, float] | None) -> 
 
 
 def _without_islets(polygon: Any, smallest: float) -> Any:
-    """The polygon without its holes of less than the `smallest` area, in square degrees."""
+    """Return the polygon without its holes of less than the `smallest` area, in square degrees."""
     islands = [ring for ring in polygon.interiors if shapely.Polygon(ring).area >= smallest]
     return shapely.Polygon(polygon.exterior, islands)

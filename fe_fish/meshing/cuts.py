@@ -1,4 +1,8 @@
-"""The edges of a mesh that cut through open ocean, and so may let fish pass. Coasts never do."""
+"""The parts of a mesh's boundary that cut through open ocean, and so may let fish pass. Coasts never do.
+
+Here an *edge* is a named part of the boundary, as in `domain.open`, and a *line* is one triangle's side on the
+boundary.
+"""
 
 import re
 
@@ -13,7 +17,7 @@ from fe_fish.meshing.coast import Outline, outline
 from fe_fish.meshing.mesher import read_groups
 from fe_fish.meshing.surface import Surface
 
-_SIDES = {"west": (0, -1), "south": (1, -1), "east": (0, 1), "north": (1, 1)}  # each one's axis, and its way out
+_SIDES = {"west": (0, -1), "south": (1, -1), "east": (0, 1), "north": (1, 1)}  # each side's axis and outward sign
 _ON_IT = 1e-6  # degrees from an edge
 _BEYOND = 1e-3  # degrees outside the domain, where the sea must go on
 _OPEN, _COAST = "open", "coast|shore|land|wall|closed"  # what the names of a mesh's groups of curves may say of them
@@ -22,9 +26,10 @@ RETURNING = "(returning)"  # the name of all edges by which fish return, taken t
 
 
 def outward_normals(domain: Domain, surface: Surface) -> dict[str, Array]:
-    """For each `opened` edge and RETURNING: the integral (axis, node) of the outward normal times each basis function.
+    """Return the integral (axis, node) of the outward normal times each basis function, for each open edge by name.
 
-    Lengths are in degrees of the longitude-latitude plane.
+    The names are those of `domain.opened()`, and RETURNING for all edges through which fish return. Lengths are in
+    degrees of the longitude-latitude plane.
     """
     is_outer = np.bincount(surface.triangle_edges.ravel())[surface.triangle_edges] == 1
     ends = np.stack([surface.triangles[is_outer], np.roll(surface.triangles, -1, axis=1)[is_outer]], axis=1)
@@ -33,15 +38,18 @@ def outward_normals(domain: Domain, surface: Surface) -> dict[str, Array]:
     edges = _lines_of_edges(domain, surface, lines, normals)
     returning = [edges[name] for name, kind in domain.edges().items() if kind == RETURN]
     wanted = {name: edges[name] for name in domain.opened()}
-    found = {}
+    integrals = {}
     for name, chosen in (wanted | {RETURNING: np.any([np.zeros(len(lines), bool), *returning], axis=0)}).items():
         halves = np.repeat(normals[chosen] / 2, 2, axis=0).T
-        found[name] = np.array([np.bincount(ends[chosen].ravel(), each, len(surface.points)) for each in halves])
-    return found
+        integrals[name] = np.array([np.bincount(ends[chosen].ravel(), each, len(surface.points)) for each in halves])
+    return integrals
 
 
 def _lines_of_edges(domain: Domain, surface: Surface, lines: Array, normals: Array) -> dict[str, Array]:
-    """Which of a mesh's outer lines (line, end, 2) belong to each of the domain's `edges`."""
+    """Return a mask of the boundary `lines` (line, end, 2) that belong to each of the domain's edges, by name.
+
+    `normals` (line, 2) point out of the sea. Lines in open sea that no named edge takes go under OTHERS.
+    """
     groups = read_groups(domain.mesh) if domain.mesh else {}
     coast = Outline(None, None, surface.bounds) if domain.mesh else outline(domain)
     is_open, is_coast = (_in_groups_like(words, lines, groups) for words in (_OPEN, _COAST))
@@ -49,27 +57,30 @@ def _lines_of_edges(domain: Domain, surface: Surface, lines: Array, normals: Arr
     sides = {name: _on_side(name, lines, coast, wraps) & (is_open | ~is_coast) for name in SIDES}
     is_cut = np.any([*sides.values(), is_open, _drawn_through_water(domain, lines, normals, coast)], axis=0)
 
-    found = {}
+    masks = {}
     is_taken = np.zeros(len(lines), bool)
     kinds = domain.edges()
     for name in sorted(kinds.keys() - {OTHERS}, key=lambda name: (name not in groups, name)):
         with blame(f"domain.open.{name}"):
             if name in groups or name not in SIDES:
-                found[name] = _in_group(name, lines, groups)
+                masks[name] = _in_group(name, lines, groups)
             else:
-                found[name] = sides[name] & ~is_taken
-            if (found[name] & is_taken).any():
+                masks[name] = sides[name] & ~is_taken
+            if (masks[name] & is_taken).any():
                 raise InputError("it shares lines with another open edge")
-            if not found[name].any() and kinds[name] != WALL:
+            if not masks[name].any() and kinds[name] != WALL:
                 raise InputError(
                     "the sea is not cut on that side: it has only coast there, or it wraps round the globe"
                 )
-        is_taken |= found[name]
-    return found | {OTHERS: is_cut & ~is_taken}
+        is_taken |= masks[name]
+    return masks | {OTHERS: is_cut & ~is_taken}
 
 
 def _on_side(name: str, lines: Array, coast: Outline, wraps: bool) -> Array:
-    """Which of a mesh's outer lines lie on a side of the domain's bounds, with no land beyond it."""
+    """Return a mask of the boundary `lines` that lie on the side `name` of the bounds, such as "west", with sea beyond.
+
+    A domain that `wraps` round the globe has no western or eastern side.
+    """
     axis, way = _SIDES[name]
     limit = coast.bounds[axis + 2 * (way > 0)]
     chosen = (abs(lines[..., axis] - limit) < _ON_IT).all(axis=1) & (axis == 1 or not wraps)
@@ -82,7 +93,11 @@ def _on_side(name: str, lines: Array, coast: Outline, wraps: bool) -> Array:
 
 
 def _drawn_through_water(domain: Domain, lines: Array, normals: Array, coast: Outline) -> Array:
-    """Which of a mesh's outer lines follow a polygon's outer ring, where a mask or a bathymetry has sea beyond it."""
+    """Return a mask of the boundary `lines` that follow `domain.polygon` with open sea beyond it.
+
+    A mask or a bathymetry tells where there is sea. Only the polygon's outer ring counts. `normals` (line, 2) point out
+    of the domain.
+    """
     if coast.drawn is None or not coast.gridded:
         return np.zeros(len(lines), bool)
     detail = domain.coast_detail or domain.resolution
@@ -95,8 +110,11 @@ def _drawn_through_water(domain: Domain, lines: Array, normals: Array, coast: Ou
     return np.all(is_wet, axis=0) & ~is_on_bounds & ~shapely.intersects_xy(filled, *beyond[-1].T)
 
 
-def _along(curves: Array, lines: Array) -> tuple[Array, Array]:
-    """Which of a mesh's outer lines lie on some curves (line, end, 2), and those curves in the lines' longitudes."""
+def _on_curves(curves: Array, lines: Array) -> tuple[Array, Array]:
+    """Return a mask of the boundary `lines` that lie on some `curves`, and the curves shifted to the lines' longitudes.
+
+    Both arguments are (line, end, 2), in degrees.
+    """
     middles = lines.mean(axis=1)
     curves = curves.copy()
     curves[..., 0] = near_longitude(curves[..., 0], (middles[:, 0].min() + middles[:, 0].max()) / 2)
@@ -104,16 +122,19 @@ def _along(curves: Array, lines: Array) -> tuple[Array, Array]:
 
 
 def _in_groups_like(words: str, lines: Array, groups: dict[str, Array]) -> Array:
-    """Which of a mesh's outer lines lie on a physical group whose name holds one of the words."""
-    found = [_along(curves, lines)[0] for name, curves in groups.items() if re.search(words, name, re.IGNORECASE)]
-    return np.any([np.zeros(len(lines), bool), *found], axis=0)
+    """Return a mask of the boundary `lines` on any gmsh physical group whose name matches the pattern `words`."""
+    masks = [_on_curves(curves, lines)[0] for name, curves in groups.items() if re.search(words, name, re.IGNORECASE)]
+    return np.any([np.zeros(len(lines), bool), *masks], axis=0)
 
 
 def _in_group(name: str, lines: Array, groups: dict[str, Array]) -> Array:
-    """Which of a mesh's outer lines lie on those of a physical group. The mesh may have been refined since."""
+    """Return a mask of the boundary `lines` on the gmsh physical group `name`. The mesh may since have been refined.
+
+    Raises InputError if there is no such group, or if it leaves the boundary.
+    """
     if name not in groups:
         raise InputError(f"the mesh has no physical group of curves of this name. {suggest(name, groups)}")
-    chosen, own = _along(groups[name], lines)
-    if not shapely.dwithin(shapely.multilinestrings(lines[chosen]), shapely.points(own.mean(axis=1)), _ON_IT).all():
+    chosen, curves = _on_curves(groups[name], lines)
+    if not shapely.dwithin(shapely.multilinestrings(lines[chosen]), shapely.points(curves.mean(axis=1)), _ON_IT).all():
         raise InputError("some of the group's lines are not on the edge of the mesh")
     return chosen

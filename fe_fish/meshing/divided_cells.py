@@ -1,7 +1,7 @@
-"""A mesh of a mask's own cells, whose rows and columns are divided finely where the fish change quickly.
+"""A mesh of a mask's own cells, whose rows and columns are divided finely where the density changes quickly.
 
-Its coast is the mask's, and its sides run east and north. So a current along a parallel, as at the equator, spreads no
-fish across itself, which it does on triangles that lie at random.
+Its coast is the mask's, and its sides run east and north. So a current along a parallel, as at the equator, causes no
+numerical diffusion across itself, as it does on unstructured triangles.
 """
 
 import numpy as np
@@ -13,11 +13,15 @@ from fe_fish.meshing.grid import grid_edges
 from fe_fish.meshing.ocean import Ocean, check_memory
 from fe_fish.meshing.surface import Surface
 
-type Parts = tuple[Array, Array]  # into how many each column, and each row, is divided
+type Parts = tuple[Array, Array]  # the number of strips into which each column, and each row, is divided
 
 
 def ocean_of_divided_cells(domain: Domain, levels: Array, machines: int, parts: Parts | None = None) -> Ocean:
-    """The mesh of the cells of `mask_of` a domain. Without `parts`, its nodes are just their corners."""
+    """Return the Ocean on the cells of sea in a domain's mask, with its columns and rows divided into `parts`.
+
+    Without `parts`, the nodes are the cells' corners. Raises InputError if the solver would not fit in the memory of so
+    many `machines`.
+    """
     assert domain.box
     is_sea = mask_of(domain) > 0
     of_columns, of_rows = parts or (np.ones(count, int) for count in is_sea.shape[::-1])
@@ -32,14 +36,15 @@ def ocean_of_divided_cells(domain: Domain, levels: Array, machines: int, parts: 
 
 
 def _divided(edges: Array, parts: Array) -> Array:
-    """The lines that cut each interval between some edges into so many equal parts."""
+    """Return the coordinates, ends included, that cut each interval between the `edges` into its equal `parts`."""
     return np.interp(np.arange(parts.sum() + 1), np.concatenate([[0], parts.cumsum()]), edges)
 
 
 def _corners(is_wet: Array) -> list[Array]:
-    """The south-western, south-eastern, north-western and north-eastern node of each wet rectangle of a grid.
+    """Return the south-western, south-eastern, north-western and north-eastern node of each wet rectangle of a grid.
 
-    Nodes count row by row. Where two rectangles touch at a corner only, the northern has a copy, numbered after all.
+    Nodes are numbered row by row. Where two rectangles touch only at a corner, the northern one gets a copy of that
+    node, numbered after all the others.
     """
     around = np.pad(is_wet, 1)
     south_west, south_east, north_west, north_east = around[:-1, :-1], around[:-1, 1:], around[1:, :-1], around[1:, 1:]
@@ -50,30 +55,34 @@ def _corners(is_wet: Array) -> list[Array]:
 
 
 def adapted_parts(domain: Domain, pilot: Surface, crowding: Array, nodes: int) -> Parts:
-    """Those that give about so many nodes, from a density (month, node) on the mesh that has no parts.
+    """Return into how many strips to divide each column and each row of a domain's mask, for about so many `nodes`.
 
-    A strip's error is taken as the density's changes across it, over its number of parts. For a given number of
-    lines, the sum of those errors is least if the parts go as the root of the changes.
+    `crowding` (month, node) is a density on the undivided mesh `pilot`. A row's or column's error is taken as the
+    density's changes across it, divided by its number of strips. For a given number of strips in all, the sum of those
+    errors is least if each number is proportional to the square root of the changes.
     """
     assert domain.box
     is_sea = mask_of(domain) > 0
     changes = abs(np.diff(crowding[:, pilot.edges], axis=2)).sum(axis=(0, 2))
     steps = np.array(pilot.edge_arcs)
     starts = pilot.points[pilot.edges[:, 0]].T
-    wishes = []
+    proportions = []
     for axis, count in enumerate(is_sea.shape[::-1]):
         along = abs(steps[1 - axis]) < 1e-9
         strip = np.rint((starts[axis] - domain.box.bounds[axis]) / domain.resolution).astype(int) - (steps[axis] < 0)
-        wishes.append(np.sqrt(np.bincount(strip[along] % count, changes[along], count) + 1e-100))
-    return _nearest_parts(wishes, is_sea, nodes)
+        proportions.append(np.sqrt(np.bincount(strip[along] % count, changes[along], count) + 1e-100))
+    return _nearest_parts(proportions, is_sea, nodes)
 
 
-def _nearest_parts(wishes: list[Array], is_sea: Array, nodes: int) -> Parts:
-    """Whole numbers of parts, nearly in proportion to some wishes, that divide the sea into so many rectangles."""
-    of_columns, of_rows = wishes
+def _nearest_parts(proportions: list[Array], is_sea: Array, nodes: int) -> Parts:
+    """Return whole numbers of strips for the columns and the rows, that divide the sea into about `nodes` rectangles.
+
+    The numbers follow `proportions`, which has one array for the columns and one for the rows.
+    """
+    of_columns, of_rows = proportions
     scale = np.sqrt(nodes / (of_rows @ is_sea @ of_columns))
     choices = [
-        tuple(np.maximum(1, np.rint(share * scale * wish)).astype(int) for wish in wishes)
+        tuple(np.maximum(1, np.rint(share * scale * proportion)).astype(int) for proportion in proportions)
         for share in np.linspace(0, 1.2, 121)
     ]
     of_columns, of_rows = min(choices, key=lambda parts: abs(parts[1] @ is_sea @ parts[0] - nodes))

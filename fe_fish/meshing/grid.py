@@ -25,7 +25,7 @@ _AROUND = (-1, -1), (1, -1), (1, 1), (-1, 1)  # the four cells at a corner of th
 
 
 def grid_edges(bounds: Bounds, side: float) -> tuple[Array, Array]:
-    """The longitudes and the latitudes between the cells of this side, in degrees, that fill some bounds."""
+    """Return the longitudes and latitudes of the edges of the cells, of `side` degrees, that fill some bounds."""
     west, south, east, north = bounds
     counts = np.array([east - west, north - south]) / side
     if not np.allclose(counts, np.round(counts), rtol=0, atol=1e-3):
@@ -37,10 +37,13 @@ def grid_edges(bounds: Bounds, side: float) -> tuple[Array, Array]:
 
 
 def grid_surface(sea: Any, bounds: Bounds, side: float, wraps: bool) -> Surface:
-    """The mesh of the cells whose centres lie in the polygon `sea`. One that goes round the globe `wraps`."""
+    """Return the mesh of the grid cells, of `side` degrees, whose centres lie in the polygon `sea`.
+
+    With `wraps`, a mesh that goes round the globe is joined at its seam.
+    """
     lon, lat = grid_edges(bounds, side)
     centres = np.meshgrid((lon[1:] + lon[:-1]) / 2, (lat[1:] + lat[:-1]) / 2, indexing="ij")
-    is_sea = np.pad(_joined_up(shapely.intersects_xy(sea, *centres)), 1)
+    is_sea = np.pad(_largest_connected(shapely.intersects_xy(sea, *centres)), 1)
     corners = [
         triangle
         for column, row in np.ndindex(len(lon), len(lat))
@@ -52,8 +55,8 @@ def grid_surface(sea: Any, bounds: Bounds, side: float, wraps: bool) -> Surface:
     return surface.joined() if wraps else surface
 
 
-def _joined_up(is_sea: Array) -> Array:
-    """The largest set of cells that are joined by their sides."""
+def _largest_connected(is_sea: Array) -> Array:
+    """Return the mask of the largest set of sea cells that are joined by their sides. Warn of any others."""
     parts, count = ndimage.label(is_sea)
     if not count:
         raise InputError("domain.on_grid: no cell has its centre at sea; refine domain.resolution")
@@ -64,14 +67,20 @@ def _joined_up(is_sea: Array) -> Array:
 
 
 def _triangles_around(x: int, y: int, is_sea: Array) -> Iterator[tuple[Node, Node, Node]]:
-    """Those between the centres of the four cells at a corner of the grid. `is_sea` is (column, row), of the four."""
+    """Yield the triangles that cover the sea between the centres of the four cells around a corner of the grid.
+
+    The corner is at (x, y), in half cells from the south-west. `is_sea` (column, row) marks which of the four cells are
+    sea.
+    """
     wet = [is_sea[int(east > 0), int(north > 0)] for east, north in _AROUND]
 
     def centre(cell: int) -> Node:
+        """Return the node at the centre of one of the four cells, which are numbered anticlockwise modulo 4."""
         east, north = _AROUND[cell % 4]
         return x + east, y + north, 0
 
     def between(cell: int, other: int) -> Node:
+        """Return the node halfway between the centres of two cells."""
         return (centre(cell)[0] + centre(other)[0]) // 2, (centre(cell)[1] + centre(other)[1]) // 2, 0
 
     if all(wet):
@@ -84,5 +93,5 @@ def _triangles_around(x: int, y: int, is_sea: Array) -> Iterator[tuple[Node, Nod
 
 
 def _fan(polygon: list[Node]) -> Iterator[tuple[Node, Node, Node]]:
-    """The triangles from a polygon's first corner to each of its far sides."""
+    """Yield the triangles from a polygon's first corner to each of its far sides."""
     return ((polygon[0], one, other) for one, other in pairwise(polygon[1:]))

@@ -25,7 +25,7 @@ _LINE, _TRIANGLE, _PRISM = 1, 2, 6  # gmsh's numbers for these elements
 
 @contextmanager
 def _gmsh() -> Iterator[Any]:
-    """The gmsh module, with an empty model of its own for the block."""
+    """Provide the gmsh module for a `with` block, with an empty model that is discarded afterwards."""
     try:
         import gmsh
     except OSError as error:
@@ -57,15 +57,17 @@ def gmsh_version() -> str:
 
 
 def triangulate(shape: Any, side: Callable[[float, float], float], smoothing: int = 5, wraps: bool = True) -> Surface:
-    """Mesh a polygon with triangles whose side at (lon, lat) is `side` degrees of arc, and smooth it so many times.
+    """Return a mesh of the polygon `shape`, with triangles whose side is `side(lon, lat)` degrees of arc.
 
-    gmsh works on the Mercator plane. That keeps angles, so the triangles are near equilateral on the sphere, which
-    is where the monotone scheme adds least diffusion. Longitudes count from the west edge: a moved domain keeps
-    its mesh. One that goes round the globe `wraps` where both its edges are sea.
+    gmsh works on the Mercator plane, and smooths the mesh `smoothing` times. That projection keeps angles, so the
+    triangles are nearly equilateral on the sphere, which is where the monotone scheme adds least diffusion. Longitudes
+    count from the western edge, so a shifted domain keeps its mesh. With `wraps`, a shape that goes round the globe is
+    joined where both its edges are sea.
     """
     west = shape.bounds[0]
 
     def mercator_side(dim: int, tag: int, x: float, y: float, z: float, default: float) -> float:
+        """Return the triangles' side at the point (x, y) of the Mercator plane. This is gmsh's size callback."""
         lat = math.degrees(math.atan(math.sinh(math.radians(y))))
         stretch = math.cosh(math.radians(y))
         return side(x + west, lat) * stretch
@@ -73,7 +75,7 @@ def triangulate(shape: Any, side: Callable[[float, float], float], smoothing: in
     with _gmsh() as gmsh:
         geo = gmsh.model.geo
         loops = []
-        on_seam = []  # lines, which must stay whole
+        on_seam = []  # the lines of the seam, which gmsh must not divide
         for ring in (shape.exterior, *shape.interiors):
             points = _subdivided(np.array(ring.coords), side)
             points, is_node = with_seam(points, side) if wraps else (points, np.zeros(len(points), bool))
@@ -111,7 +113,10 @@ def triangulate(shape: Any, side: Callable[[float, float], float], smoothing: in
 
 
 def _subdivided(ring: Array, side: Callable[[float, float], float]) -> Array:
-    """The corners of a closed ring, with more along oblique lines, which Mercator's projection bends."""
+    """Return the corners (corner, 2) of a closed ring, with more added along oblique lines, which Mercator's map bends.
+
+    The new corners are at most about five times `side(lon, lat)` apart. The first corner is not repeated at the end.
+    """
     corners = []
     for start, end in pairwise(ring):
         is_oblique = (start != end).all()
@@ -121,7 +126,7 @@ def _subdivided(ring: Array, side: Callable[[float, float], float]) -> Array:
 
 
 def _nodes(gmsh: Any) -> Array:
-    """The model's nodes (node, 3), indexed by gmsh's tag."""
+    """Return the coordinates (node, 3) of the current gmsh model's nodes, indexed by gmsh's tag."""
     tags, coordinates, _ = gmsh.model.mesh.getNodes()
     nodes = np.zeros((int(tags.max(initial=0)) + 1, 3))
     nodes[tags] = coordinates.reshape(-1, 3)
@@ -129,13 +134,13 @@ def _nodes(gmsh: Any) -> Array:
 
 
 def _elements(gmsh: Any, kind: int, corners: int) -> Array:
-    """The node tags (element, corner) of the model's elements of one kind."""
+    """Return the node tags (element, corner) of the current gmsh model's elements of the type `kind`."""
     return gmsh.model.mesh.getElementsByType(kind)[1].astype(np.int64).reshape(-1, corners)
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
-    """The gmsh module, with the mesh of a file as its model."""
+    """Provide the gmsh module for a `with` block, with the mesh of a `.msh` file as its model."""
     with path.open("rb") as file:
         if not file.read(11).startswith(b"$MeshFormat"):  # gmsh would run any other text as a script
             raise InputError(f"{path} is not a gmsh .msh file of version 2 or 4")
@@ -149,21 +154,21 @@ def _opened(path: Path) -> Iterator[Any]:
 
 
 def read_groups(path: Path) -> dict[str, Array]:
-    """The lines (line, end, 2) of each of a mesh's named physical groups of curves."""
-    found = {}
+    """Return the segments (line, end, 2), in degrees, of each physical group of curves in a `.msh` file, by name."""
+    groups = {}
     with _opened(path) as gmsh:
         nodes = _nodes(gmsh)
         for dim, tag in gmsh.model.getPhysicalGroups(1):
             curves = gmsh.model.getEntitiesForPhysicalGroup(dim, tag)
             ends = np.concatenate([gmsh.model.mesh.getElementsByType(_LINE, curve)[1] for curve in curves])
-            found[gmsh.model.getPhysicalName(dim, tag) or str(tag)] = nodes[ends.astype(int), :2].reshape(-1, 2, 2)
-    return found
+            groups[gmsh.model.getPhysicalName(dim, tag) or str(tag)] = nodes[ends.astype(int), :2].reshape(-1, 2, 2)
+    return groups
 
 
 def read_msh(path: Path, wraps: bool = True) -> Surface:
-    """The triangles of a surface mesh, or those under the lowest prisms of an extruded one.
+    """Return the Surface in a `.msh` file: its triangles, or the base of its prisms if the mesh is extruded.
 
-    One that goes round the globe must be cut along a meridian, and `wraps` there where its nodes agree.
+    A mesh round the globe must be cut along a meridian. With `wraps`, it is joined there wherever its nodes agree.
     """
     with _opened(path) as gmsh:
         nodes = _nodes(gmsh)
@@ -193,7 +198,10 @@ def read_msh(path: Path, wraps: bool = True) -> Surface:
 
 
 def write_msh(path: Path, nodes: Array, cells: Array) -> None:
-    """Write triangles with their two coordinates, or prisms with their three."""
+    """Write a `.msh` file of triangles, if `nodes` is (node, 2), or of prisms, if it is (node, 3).
+
+    `cells` gives the nodes of each triangle or prism.
+    """
     dim = nodes.shape[1]
     with _gmsh() as gmsh:
         entity = gmsh.model.addDiscreteEntity(dim)
@@ -215,8 +223,8 @@ def write_adapted(path: Path, surface: Surface, levels: Array) -> None:
 
 
 def read_adapted(path: Path, wraps: bool = True) -> tuple[Surface, Array]:
-    """The surface and the size levels (m) in a file that `write_adapted` wrote."""
-    found = re.search(rb"\$SizeLevels([-+.e\d\s]+)\$EndSizeLevels", path.read_bytes())
-    if found is None or not (np.diff(levels := np.array(found[1].split(), float)) > 0).all():
+    """Return the surface and the size levels (m) in a file that `write_adapted` wrote."""
+    section = re.search(rb"\$SizeLevels([-+.e\d\s]+)\$EndSizeLevels", path.read_bytes())
+    if section is None or not (np.diff(levels := np.array(section[1].split(), float)) > 0).all():
         raise InputError(f"{path} has no size levels, so no adapted run wrote it; give it as domain.mesh")
     return read_msh(path, wraps), levels

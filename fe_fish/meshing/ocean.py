@@ -15,12 +15,12 @@ from fe_fish.errors import InputError, blame
 from fe_fish.io.memory import available_memory
 from fe_fish.io.sphere import Bounds
 from fe_fish.meshing.coast import Outline, outline
-from fe_fish.meshing.faults import check_surface
 from fe_fish.meshing.grid import grid_surface
 from fe_fish.meshing.mesher import read_adapted, read_msh, triangulate
 from fe_fish.meshing.surface import Surface
+from fe_fish.meshing.surface_checks import check_surface
 
-_LARGEST_PILOT = 5000  # small enough for one rank
+_LARGEST_PILOT = 5000  # nodes; small enough for one rank
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,10 @@ class PilotDensity:
     density: Array
 
     def at(self, points: Array, levels: Array) -> Array:
-        """Its values (level, node) on another mesh: means of the three nearest nodes, and linear between levels."""
+        """Return the density (level, node) on another mesh, with these `points` (node, 2) and `levels`.
+
+        It is a distance-weighted mean of the three nearest nodes, and linear between levels.
+        """
         distance, nearest = KDTree(self.points).query(points, k=[1, 2, 3])
         weights = 1 / (distance**2 + 1e-20)
         by_node = (self.density[:, nearest] * weights).sum(axis=2) / weights.sum(axis=1)
@@ -48,13 +51,13 @@ class Ocean:
     bounds: Bounds  # of the domain as the user gave it
     sea: Any  # the polygon outside which forcing is not trusted; None where there is no land
     chosen: dict[str, Any] = field(default_factory=dict)  # the entries of the case that solver.accuracy has chosen
-    estimates: dict[str, Any] = field(default_factory=dict)  # of their errors, as a summary has them
-    equilibrium: PilotDensity | None = None  # as a pilot run has found it
+    estimates: dict[str, Any] = field(default_factory=dict)  # the estimated errors, as a summary reports them
+    equilibrium: PilotDensity | None = None  # the equilibrium that a pilot run found, if any
     cell: float | None = None  # the side in degrees of the grid's cells, if the mesh follows those
     has_dry_nodes: bool = False  # whether it is a mesh of `cell_centres`, some of whose nodes are not at sea
 
     def refined(self) -> "Ocean":
-        """The same sea, with triangles of half the side."""
+        """Return the same sea, meshed with triangles of half the side."""
         if self.has_dry_nodes:
             raise InputError("this case is solved on its grid's own cells, which are part of its model; none is finer")
         if self.cell is None:
@@ -63,6 +66,7 @@ class Ocean:
         return dataclasses.replace(self, surface=surface, cell=self.cell / 2)
 
     def at_sea(self, lon: Array, lat: Array) -> Array:
+        """Return whether each point, given in degrees, lies in the polygon `sea`. Without a polygon, all do."""
         if self.sea is None:
             return np.ones(len(lon), bool)
         shapely.prepare(self.sea)
@@ -70,9 +74,9 @@ class Ocean:
 
 
 def build_ocean(domain: Domain, levels: Array, machines: int = 1) -> Ocean:
-    """Mesh the domain, unless the solver would not fit in the memory of that many machines like this one.
+    """Return the mesh that a domain asks for. If that is still to be adapted, return the even mesh of its pilot run.
 
-    If the mesh is still to be adapted, this is the even mesh of its pilot run.
+    Raises InputError if the solver would not fit in the memory of so many `machines` like this one.
     """
     wraps = domain.wraps is not False
     if domain.mesh:
@@ -89,7 +93,7 @@ def build_ocean(domain: Domain, levels: Array, machines: int = 1) -> Ocean:
     if domain.on_grid:
         surface = grid_surface(coast.shape, coast.bounds, domain.resolution, wraps)
         return Ocean(surface, levels, coast.bounds, coast.sea, cell=domain.resolution)
-    if domain.adapt_nodes:  # the pilot's
+    if domain.adapt_nodes:  # an even mesh for the pilot run
         resolution = math.sqrt(nodes_at(coast, 1.0) / min(domain.adapt_nodes / 2, _LARGEST_PILOT))
         surface = triangulate(coast.shape, lambda lon, lat: resolution, wraps=wraps)
         return Ocean(surface, levels, coast.bounds, coast.sea)
@@ -98,7 +102,10 @@ def build_ocean(domain: Domain, levels: Array, machines: int = 1) -> Ocean:
 
 
 def _adapted_mesh(domain: Domain, bounds: Bounds, levels: Array) -> tuple[Surface, Array]:
-    """The surface and the levels of `domain.adapted`, which must suit these bounds and the case's own levels."""
+    """Read and return the surface and the levels (m) of the file `domain.adapted`.
+
+    Raises InputError unless they match these `bounds`, and the number and range of these `levels`.
+    """
     assert domain.adapted
     with blame("domain.adapted"):
         surface, graded = read_adapted(domain.adapted, domain.wraps is not False)
@@ -110,16 +117,18 @@ def _adapted_mesh(domain: Domain, bounds: Bounds, levels: Array) -> tuple[Surfac
 
 
 def with_adapted_mesh(ocean: Ocean, domain: Domain) -> Ocean:
-    """An ocean with the mesh of `domain.adapted` in place of its own."""
+    """Return a copy of an ocean whose surface and levels are read from the file `domain.adapted`."""
     surface, levels = _adapted_mesh(domain, ocean.surface.bounds, ocean.levels)
     return dataclasses.replace(ocean, surface=surface, levels=levels)
 
 
 def nodes_at(coast: Outline, resolution: float) -> float:
+    """Return roughly how many nodes an even mesh of an outline has, with triangles of `resolution` degrees of arc."""
     return float(coast.shape.area * math.cos(math.radians(coast.shape.centroid.y)) / (math.sqrt(0.75) * resolution**2))
 
 
 def check_memory(nodes: float, levels: int, machines: int) -> None:
+    """Raise InputError if the solver for so many nodes and levels would not fit in so many `machines` like this one."""
     # An unknown has about 4.5 log2(nodes) numbers in the factors, and about 90 elsewhere.
     needed = 8 * nodes * levels * (4.5 * math.log2(nodes + 1) + 90)
     if needed > machines * available_memory():

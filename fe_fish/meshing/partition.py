@@ -14,7 +14,7 @@ _THINNEST = 5  # the factors work on eight levels at a time, so thinner slabs wo
 
 
 def count_slabs(ranks: int, levels: int, wanted: int | None) -> int:
-    """Into how many slabs the levels are cut: as `wanted`, or else as many as the ranks and the levels allow."""
+    """Return the number of slabs to cut the levels into: `wanted`, or else the most that ranks and levels allow."""
     if wanted is None:
         return max(n for n in range(1, ranks + 1) if ranks % n == 0 and (n == 1 or levels // n >= _THINNEST))
     if ranks % wanted or levels // wanted < HALO:
@@ -26,12 +26,15 @@ def count_slabs(ranks: int, levels: int, wanted: int | None) -> int:
 
 
 def slab(levels: int, slabs: int, index: int) -> range:
-    """The levels of one slab."""
+    """Return the range of levels in the slab `index`, when so many `levels` are cut into so many `slabs`."""
     return range(levels * index // slabs, levels * (index + 1) // slabs)
 
 
 def bisect(points: Array, parts: int) -> Array:
-    """The part of each point: equal shares, cut again and again across the longer side."""
+    """Return the part to which each of the `points` (point, 2) belongs, by recursive bisection into equal `parts`.
+
+    Each cut goes across the longer side.
+    """
     owner = np.zeros(len(points), int)
     if parts > 1:
         order = np.argsort(points[:, np.ptp(points, axis=0).argmax()], kind="stable")
@@ -51,7 +54,7 @@ class Patch:
 
 
 class Partition:
-    """A surface cut into patches, each of which reaches some `rings` of triangles beyond its own nodes."""
+    """A surface cut into so many `parts`, whose patches each reach some `rings` of triangles beyond their own nodes."""
 
     def __init__(self, surface: Surface, parts: int, rings: int) -> None:
         if parts > len(surface.points):
@@ -67,6 +70,7 @@ class Partition:
         self.holders = sparse.csr_array(self.holders)
 
     def patch(self, part: int) -> Patch:
+        """Return the Patch of one part: its own nodes first, and then the overlap."""
         triangles = self.surface.triangles[self.holders[:, [part]].toarray()[:, 0]]
         is_own = self.owners == part
         is_near = np.bincount(triangles.ravel(), minlength=len(is_own)) > 0
@@ -76,7 +80,10 @@ class Partition:
         return Patch(Surface(self.surface.points[nodes], local[triangles]), nodes, int(is_own.sum()))
 
     def numbers(self, nodes: Array, levels: int) -> Array:
-        """The global number (level, node) of the unknowns above some nodes: by owner, then level, then node."""
+        """Return the global index (level, node) of the unknowns at some `nodes` of the whole surface.
+
+        Unknowns are numbered by the part that owns them, then by level, and then by node.
+        """
         counts = np.bincount(self.owners)
         starts = np.cumsum(counts) - counts
         place = np.argsort(np.argsort(self.owners, kind="stable")) - starts[self.owners]

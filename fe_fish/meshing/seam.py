@@ -12,12 +12,15 @@ _SLIVER = 0.3  # of a triangle's side. A corner that is nearer to a node of the 
 
 
 def with_seam(ring: Array, side: Callable[[float, float], float]) -> tuple[Array, Array]:
-    """A ring's corners with the nodes of its seam added, and whether each is such a node.
+    """Return a ring's corners (corner, 2) with nodes added along its seam, and a mask of the seam's nodes.
 
-    The first corner is not repeated at the end. The seam is where both edges are sea.
+    The seam is where both the western and the eastern edge are sea. Its nodes are about `side(lon, lat)` degrees apart.
+    The first corner is not repeated at the end.
     """
     west = ring[:, 0].min()
-    edge = np.select([ring[:, 0] < west + _ON_IT, ring[:, 0] > west + 360 - _ON_IT], [-1, 1])  # the one it lies on
+    edge = np.select(
+        [ring[:, 0] < west + _ON_IT, ring[:, 0] > west + 360 - _ON_IT], [-1, 1]
+    )  # -1 on the west, 1 on the east
     if edge.max() < 1:
         return ring, np.zeros(len(ring), bool)
     is_corner = (edge == 0) | (edge != np.roll(edge, 1)) | (edge != np.roll(edge, -1))
@@ -38,17 +41,19 @@ def with_seam(ring: Array, side: Callable[[float, float], float]) -> tuple[Array
         if along:
             between = np.sort(nodes[(nodes - start[1]) * (nodes - end[1]) < 0])[:: 1 if end[1] > start[1] else -1]
             corners += [np.array([start[0], lat]) for lat in between]
-    found = np.array(corners)
-    is_on_edge = (found[:, 0] < west + _ON_IT) | (found[:, 0] > west + 360 - _ON_IT)
-    found[is_on_edge, 0] = west + 360 * np.round((found[is_on_edge, 0] - west) / 360)
-    is_node = is_on_edge & np.isin(found[:, 1], nodes)
-    gaps = np.minimum(*(abs(found[:, 1] - np.roll(found[:, 1], way)) + 360 * ~np.roll(is_node, way) for way in (1, -1)))
-    is_sliver = is_on_edge & ~is_node & (gaps < _SLIVER * np.array([side(*corner) for corner in found]))
-    return found[~is_sliver], is_node[~is_sliver]
+    points = np.array(corners)
+    is_on_edge = (points[:, 0] < west + _ON_IT) | (points[:, 0] > west + 360 - _ON_IT)
+    points[is_on_edge, 0] = west + 360 * np.round((points[is_on_edge, 0] - west) / 360)
+    is_node = is_on_edge & np.isin(points[:, 1], nodes)
+    gaps = np.minimum(
+        *(abs(points[:, 1] - np.roll(points[:, 1], way)) + 360 * ~np.roll(is_node, way) for way in (1, -1))
+    )
+    is_sliver = is_on_edge & ~is_node & (gaps < _SLIVER * np.array([side(*corner) for corner in points]))
+    return points[~is_sliver], is_node[~is_sliver]
 
 
 def _latitudes(lon: float, south: float, north: float, side: Callable[[float, float], float]) -> Array:
-    """Those of nodes from south to north, about a triangle's side apart."""
+    """Return the latitudes of nodes along the meridian `lon`, from `south` to `north`, about `side(lon, lat)` apart."""
     fine = np.linspace(south, north, 200)
     density = np.array([1 / side(lon, lat) for lat in fine])
     count = np.concatenate([[0], np.cumsum(np.diff(fine) * (density[1:] + density[:-1]) / 2)])

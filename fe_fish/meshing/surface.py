@@ -14,8 +14,8 @@ from fe_fish.arrays import Array
 from fe_fish.errors import InputError
 from fe_fish.io.sphere import Bounds, near_longitude
 
-_SAME = 1e-6  # degrees between two nodes that are one
-_WIDEST = 90  # degrees of longitude
+_SAME = 1e-6  # degrees; nodes that are closer count as one
+_WIDEST = 90  # degrees of longitude that a triangle may span on a mesh round the globe
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Surface:
 
     @classmethod
     def tidy(cls, points: Array, triangles: Array) -> "Surface":
-        """Drop unused nodes, number neighbours closely for the cache's sake, and turn all triangles one way."""
+        """Return a Surface without unused nodes, with anticlockwise triangles, and with neighbours numbered closely."""
         used, triangles = np.unique(triangles, return_inverse=True)
         rough = cls(points[used], triangles.reshape(-1, 3))
         order = reverse_cuthill_mckee(rough.neighbours, symmetric_mode=True)
@@ -39,37 +39,39 @@ class Surface:
 
     @property
     def bounds(self) -> Bounds:
+        """The western, southern, eastern and northern limits of the mesh, in degrees."""
         west, south = self.corners.min(axis=(0, 1))
         east, north = self.corners.max(axis=(0, 1))
         return west, south, east, north
 
     @cached_property
-    def _is_turned(self) -> Array:
-        """Whether each triangle's corner lies a turn of the globe east of its node."""
+    def _is_across_seam(self) -> Array:
+        """Whether each corner (triangle, 3) lies 360 degrees east of its node, because the triangle meets the seam."""
         lon = self.points[self.triangles, 0]
         return lon.max(axis=1, keepdims=True) - lon > 180
 
     @property
     def wraps(self) -> bool:
-        return bool(self._is_turned.any())
+        """Whether the mesh is joined round the globe."""
+        return bool(self._is_across_seam.any())
 
     @cached_property
     def corners(self) -> Array:
-        """The array (triangle, corner, 2) of longitudes and latitudes."""
-        return self.points[self.triangles] + self._is_turned[..., None] * [360, 0]
+        """The longitude and latitude (triangle, 3, 2) of each triangle's corners, continuous across the seam."""
+        return self.points[self.triangles] + self._is_across_seam[..., None] * [360, 0]
 
     def unrolled(self) -> tuple["Surface", Array]:
-        """The surface cut open at its seam, and the node of this one that each of its nodes is."""
+        """Return the surface cut open at its seam, and for each of its nodes the matching node of this surface."""
         if not self.wraps:
             return self, np.arange(len(self.points))
-        seam, copy = np.unique(self.triangles[self._is_turned], return_inverse=True)
+        seam, copy = np.unique(self.triangles[self._is_across_seam], return_inverse=True)
         triangles = self.triangles.copy()
-        triangles[self._is_turned] = len(self.points) + copy
+        triangles[self._is_across_seam] = len(self.points) + copy
         points = np.vstack([self.points, self.points[seam] + [360, 0]])
         return Surface(points, triangles), np.concatenate([np.arange(len(self.points)), seam])
 
     def joined(self) -> "Surface":
-        """The surface with each node on its eastern edge replaced by any that is a turn of the globe to its west."""
+        """Return the surface joined round the globe, by merging eastern nodes with nodes 360 degrees to their west."""
         lon = self.points[:, 0]
         eastern = np.flatnonzero(lon > lon.min() + 360 - _SAME)
         if not len(eastern):
@@ -89,6 +91,7 @@ class Surface:
 
     @cached_property
     def _edge_tables(self) -> tuple[Array, Array]:
+        """The pair of `edges` (edge, 2) and `triangle_edges` (triangle, 3), which are computed together."""
         ends = np.sort(np.stack([self.triangles, np.roll(self.triangles, -1, axis=1)], axis=-1)).astype(np.int64)
         codes, index = np.unique(ends[..., 0] * len(self.points) + ends[..., 1], return_inverse=True)
         return np.column_stack(np.divmod(codes, len(self.points))), index.reshape(-1, 3)
@@ -128,7 +131,7 @@ class Surface:
         return np.bincount(self.edges.ravel(), np.repeat(lengths, 2)) / np.bincount(self.edges.ravel())
 
     def split(self) -> "Surface":
-        """A finer surface, with each triangle cut into four like it, whose corners are in the same order."""
+        """Return a finer surface, with each triangle cut into four similar ones whose corners are in the same order."""
         if self.wraps:
             return self.unrolled()[0].split().joined()
         a, b, c = self.triangles.T
@@ -137,18 +140,21 @@ class Surface:
         return Surface.tidy(np.vstack([self.points, self.points[self.edges].mean(axis=1)]), triangles)
 
     def polygon(self) -> Any:
-        """The area that the triangles cover, as a shapely geometry."""
+        """Return the area that the triangles cover, as a shapely geometry."""
         flat = self.unrolled()[0]
         return shapely.build_area(shapely.multilinestrings(flat.points[flat.coast]))
 
 
 def level_widths(levels: Array) -> Array:
-    """The stretch of size that each level stands for, in the levels' unit: the integral of its hat function."""
+    """Return the width of size that each level stands for, in the levels' unit: the integral of its hat function."""
     return np.convolve(np.diff(levels), [0.5, 0.5])
 
 
 def extrude(surface: Surface, levels: Array) -> tuple[Array, Array]:
-    """The nodes (longitude, latitude, length), level by level, and the six nodes of each prism."""
+    """Return the prism mesh's nodes (node, 3) as longitude, latitude and length, and its prisms' nodes (prism, 6).
+
+    Nodes are numbered level by level.
+    """
     surface = surface.unrolled()[0]
     n = len(surface.points)
     nodes = np.column_stack([np.tile(surface.points, (len(levels), 1)), np.repeat(levels, n)])

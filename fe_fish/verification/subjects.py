@@ -22,7 +22,7 @@ from fe_fish.fem.forms.symbols import Expr
 from fe_fish.fem.stepping.stabilisation import Scheme, galerkin_matrix
 from fe_fish.fem.stepping.time_stepping import System
 from fe_fish.fem.structured.assembly import StructuredBackend
-from fe_fish.fem.structured.proof import coefficients_of
+from fe_fish.fem.structured.coefficients import coefficients_of
 from fe_fish.population.open_edges import RETURNED
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.simulator import Simulator

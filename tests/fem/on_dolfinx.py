@@ -13,7 +13,7 @@ import fe_fish
 
 
 def gradient(case):
-    """Away from the case's own values, where it would vanish."""
+    """Return the gradient of a case's cost at 1.05 times its parameters. At the case's own values it would vanish."""
     cost = fe_fish.reduced_functional(case)
     cost([1.05] * len(case.settings.estimate.parameters))
     return np.array(cost.derivative(), float)

@@ -14,6 +14,7 @@ from tests.helpers import on_prisms, start_of
 
 
 def flows(i, j, onward, back, size):
+    """Return the matrix of the net outflow between the nodes i and j, at the rates `onward` and `back`."""
     entries = (
         np.concatenate([onward, -onward, back, -back]),
         (np.concatenate([i, j, j, i]), np.concatenate([i, i, j, j])),

@@ -55,7 +55,7 @@ def assert_same_run(folder, expected_folder):
 
 
 @pytest.mark.parametrize("ranks", [slow(1), 2, slow(3)])
-def test_fields_and_gradients_agree(on_ranks, structured, tmp_path, ranks):
+def test_fields_and_gradients_agree_between_the_back_ends(on_ranks, structured, tmp_path, ranks):
     folder, expected = structured
     on_ranks("-m", "tests.fem.on_dolfinx", folder / "case.toml", tmp_path, ranks=ranks, limit=280)
     summary = fe_fish.open_result(tmp_path).summary
@@ -68,7 +68,7 @@ def test_fields_and_gradients_agree(on_ranks, structured, tmp_path, ranks):
 
 
 @pytest.mark.parametrize(("first", "then", "ranks"), [("structured", "dolfinx", 2), slow("dolfinx", "structured", 1)])
-def test_a_checkpoint_of_either_resumes_in_the_other(command, saved, tmp_path, first, then, ranks):
+def test_a_checkpoint_of_one_back_end_resumes_in_the_other(command, saved, tmp_path, first, then, ranks):
     case = fe_fish.load("box-basin", TINY | {"time.months": 3})
     fe_fish.run(case, tmp_path / "whole").data.close()
 
@@ -91,7 +91,7 @@ def test_a_checkpoint_of_either_resumes_in_the_other(command, saved, tmp_path, f
         {"solver.petsc": {"ksp_type": "bcgs", "pc_type": "jacobi"}},
     ],
 )
-def test_other_boundaries_schemes_and_solvers_agree(tmp_path, changes):
+def test_the_back_ends_agree_under_other_boundaries_schemes_and_solvers(tmp_path, changes):
     case = fe_fish.load("box-basin", TINY | changes)
     fe_fish.run(case.with_entries({"solver.backend": "dolfinx"}), tmp_path / "dolfinx").data.close()
     fe_fish.run(case.with_entries({"solver.petsc": {}}), tmp_path / "structured").data.close()
@@ -99,7 +99,7 @@ def test_other_boundaries_schemes_and_solvers_agree(tmp_path, changes):
 
 
 @pytest.mark.slow
-def test_fit_sensitivity_and_projection_work_on_it():
+def test_fits_sensitivities_and_projections_agree_between_the_back_ends():
     fewer = {"estimate.parameters": ["swim_speed", "natural_mortality"], "time.step": "15 day", "size.cells": 4}
     plan = {"projection": {"years": 1, "draws": 0, "reference_points": False}}
     found = []
@@ -125,7 +125,7 @@ def test_fit_sensitivity_and_projection_work_on_it():
         ({"solver.size_ranks": 2}, fe_fish.InputError, "splits the ocean only"),
     ],
 )
-def test_failures_are_told(changes, error, message):
+def test_bad_solver_options_raise_clear_errors_on_dolfinx(changes, error, message):
     case = fe_fish.load("box-basin", TINY | changes | {"solver.backend": "dolfinx"})
     with pytest.raises(error, match=message):
         fe_fish.run(case)

@@ -11,7 +11,7 @@ from fe_fish.fem.forms.symbols import Space
 from fe_fish.meshing.surface import level_widths
 
 
-def test_tensor_algebra_and_derivatives():
+def test_programs_evaluate_tensor_algebra_and_spatial_derivatives():
     space = Space()
     x, a = space.lon, space.parameter("a")
     vector, matrix = ufl.as_vector([x, a]), ufl.as_matrix([[1, x], [a, 2]])
@@ -28,7 +28,7 @@ def test_the_gradient_of_a_field_is_refused():
 
 
 @pytest.mark.parametrize("threshold", [0.3, 0.4, 0.43, 0.5, 0.77, 1.2, 1.5])
-def test_the_indicator_integrates_exactly(threshold):
+def test_the_indicator_of_a_length_threshold_integrates_exactly(threshold):
     space, levels = Space(), np.array([0.4, 0.45, 0.5, 0.7, 1.2])
     cells = np.pad(np.diff(levels), 1)
     geometry = {"length": levels, "cell.below": cells[:-1], "cell.above": cells[1:]}

@@ -44,7 +44,7 @@ def test_the_limiter_is_bounded():
 @pytest.mark.parametrize(
     "options", [{"pc_type": "ilu"}, {"ksp_type": "preonly", "pc_type": "lu"}, {"ksp_type": "bcgs"}]
 )
-def test_other_petsc_solvers_agree(small, options):
+def test_other_petsc_solvers_agree_with_the_default_one(small, options):
     ours, theirs = fe_fish.run(small), fe_fish.run(small.with_entries({"solver.petsc": options}))
     assert abs(theirs.data["biomass"] - ours.data["biomass"]).max() < 1e-6 * ours.data["biomass"].max()
 
@@ -60,7 +60,7 @@ def test_other_petsc_solvers_agree(small, options):
         ({"parameters.weight_exponent": 900}, fe_fish.SolverError, "NaN or infinity"),
     ],
 )
-def test_failure_is_never_silent(small, changes, kind, message):
+def test_solver_failures_and_bad_options_raise_clear_errors(small, changes, kind, message):
     with pytest.raises(kind, match=message):
         fe_fish.run(small.with_entries(changes))
 

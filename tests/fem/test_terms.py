@@ -10,6 +10,7 @@ import ufl
 import fe_fish
 from fe_fish.fem.stepping.stabilisation import galerkin_matrix
 from fe_fish.models.ocean_size.manufactured import Manufactured
+from tests.fem.example_terms import cross_diffusion, immigration, leak
 from tests.helpers import on_prisms, simulator_of, uniform_sea
 from tests.marks import slow
 
@@ -23,20 +24,8 @@ def case():
     return fe_fish.load("box-basin", TINY | {"solver.tolerance": 1e-11, "output.grid": "10 degree"})
 
 
-def leak(p, q, leak_rate):
-    return leak_rate * p * q
-
-
-def cross_diffusion(p, q, grad, dx, cross):
-    return cross * (grad(p)[0] * grad(q)[1] + grad(p)[1] * grad(q)[0]) * dx(degree=2)
-
-
-def immigration(q, length, arrivals):
-    return -arrivals * length * q
-
-
 @pytest.mark.parametrize("backend", BACKENDS)
-def test_a_leak_is_more_mortality(case, backend):
+def test_a_leak_term_equals_higher_mortality(case, backend):
     leaking = fe_fish.run(case.with_entries({"solver.backend": backend}).with_term("leak", leak, leak_rate="2e-8 / s"))
     dying = fe_fish.run(case.with_entries({"parameters.natural_mortality": f"{MORTALITY + 2e-8} / s"}))
     np.testing.assert_allclose(leaking.data["biomass"], dying.data["biomass"], rtol=1e-8)
@@ -45,7 +34,7 @@ def test_a_leak_is_more_mortality(case, backend):
     assert leaking.summary["balance_error"] < 1e-9
 
 
-def test_a_term_of_movement_is_more_diffusion(case):
+def test_a_diffusion_term_equals_higher_diffusion_parameters(case):
     def spreading(p, q, grad, more):
         return more * ufl.dot(grad(p), grad(q))
 
@@ -81,7 +70,7 @@ def test_a_source_fills_an_empty_sea(tmp_path, backend):
         lambda p, q, d_length: 1e-9 * d_length(p) * q,
     ],
 )
-def test_what_the_fast_path_lacks_is_assembled_as_stock_dolfinx_does(case, term):
+def test_terms_beyond_the_structured_back_end_match_plain_dolfinx_assembly(case, term):
     added = case.with_term("own", term)
     simulator = simulator_of(added)
     assert simulator.dynamics.stepper.backend.name == "dolfinx"
@@ -94,7 +83,7 @@ def test_what_the_fast_path_lacks_is_assembled_as_stock_dolfinx_does(case, term)
         fe_fish.run(added.with_entries({"solver.backend": "structured"}))
 
 
-def test_a_leak_under_another_rule_takes_as_many_fish(case):
+def test_a_leak_removes_as_many_fish_under_another_quadrature_rule(case):
     lumped = fe_fish.run(case.with_term("leak", leak, leak_rate="2e-8 / s")).summary["balance"]
     exact = fe_fish.run(case.with_term("leak", lambda p, q, dx: 2e-8 * p * q * dx(degree=2))).summary["balance"]
     assert exact["terms.leak"] == pytest.approx(lumped["terms.leak"], rel=5e-3)
@@ -128,12 +117,12 @@ def test_taylor_remainders_in_terms_parameters_are_of_second_order(on_ranks, cas
     fe_fish.run(case, tmp_path).data.close()
     observed = {"fleets.purse_seine.catch": str(tmp_path / "catch.csv"), "solver.tolerance": 1e-12}
     case = case.with_entries(observed | {"estimate.parameters": ["cross", "arrivals", "swim_speed"]})
-    (tmp_path / "terms.py").write_text("from tests.fem.test_terms import cross_diffusion, immigration")
+    (tmp_path / "terms.py").write_text("from tests.fem.example_terms import cross_diffusion, immigration")
     done = on_ranks("-c", TAYLOR, saved(case), tmp_path / "terms.py", ranks=ranks)
     np.testing.assert_allclose(json.loads(done.stdout), np.full((3, 2), 2.0), atol=0.1)
 
 
-def test_the_structured_gradient_takes_in_terms(case, tmp_path):
+def test_structured_gradients_by_the_parameters_of_terms_pass_a_taylor_test(case, tmp_path):
     case = case.with_term("leak", leak, leak_rate="2e-8 / s")
     case = case.with_term("immigration", immigration, arrivals="1e-9 / m^4 / s")
     fe_fish.run(case, tmp_path).data.close()
@@ -160,7 +149,7 @@ def test_the_structured_gradient_takes_in_terms(case, tmp_path):
         (lambda p, q, outgrowth, dx: outgrowth(1e-8) * p * q * dx, "at the nodes only"),
     ],
 )
-def test_what_neither_back_end_can_do_is_refused(case, term, message):
+def test_terms_that_no_back_end_supports_are_refused(case, term, message):
     with pytest.raises(fe_fish.InputError, match=message):
         case.with_term("own", term)
 
@@ -194,7 +183,7 @@ def test_a_term_may_be_a_loss_in_one_place_and_a_source_in_another(case):
     )
 
 
-def test_diffusion_that_runs_backwards_fails(case):
+def test_negative_diffusion_raises_an_error(case):
     with pytest.raises(fe_fish.SolverError, match="negative diffusion"):
         fe_fish.run(case.with_term("cross", cross_diffusion, cross="1e6 m^2/s"))
 
@@ -223,7 +212,7 @@ def test_each_class_of_the_ocean_age_model_counts_once_under_any_rule():
         fe_fish.run(case.with_term("mixing", lambda p, q: 1e-9 * p.dx(2) * q.dx(2)))
 
 
-def test_the_age_size_model_takes_the_terms_that_it_can():
+def test_the_age_size_model_takes_nodal_terms_and_refuses_other_rules():
     case = fe_fish.load("atlantic-bigeye", {"age.max": "5 year", "time.months": 3, "spin_up": {}})
     summary = fe_fish.run(case.with_term("leak", leak, leak_rate="0.2 / year")).summary
     assert summary["balance"]["terms.leak"] > 0.01 * summary["balance"]["start"]

@@ -10,9 +10,9 @@ import shapely
 import fe_fish
 from fe_fish import InputError
 from fe_fish.case.domain import Domain
-from fe_fish.meshing.faults import check_surface
 from fe_fish.meshing.grid import grid_surface
 from fe_fish.meshing.ocean import build_ocean
+from fe_fish.meshing.surface_checks import check_surface
 from tests.helpers import uniform_sea
 
 YEAR = 360 * 86400
@@ -24,7 +24,7 @@ def cells(*rows):
     return shapely.union_all([shapely.box(x, y, x + 1, y + 1) for x, y in wet])
 
 
-def test_it_covers_just_the_cells_with_a_node_at_each_centre():
+def test_a_grid_mesh_covers_exactly_the_sea_cells_with_a_node_at_each_centre():
     """There is an island, a channel one cell wide, and a pair of cells that touch only at a corner."""
     sea = cells("######", "#..#.#", "##.###", "#.####", "###..#")
     surface = grid_surface(sea, sea.bounds, 1.0, wraps=True)
@@ -42,7 +42,7 @@ def test_cells_that_are_cut_off_are_left_out_with_a_warning():
     assert surface.areas.sum() == 2
 
 
-def test_it_is_refined_by_halving_the_cells_and_wraps_round_the_globe():
+def test_a_grid_mesh_is_refined_by_halving_the_cells_and_wraps_round_the_globe():
     box = {"west": 0, "east": 360, "south": -30, "north": 30}
     ocean = build_ocean(Domain.model_validate({"box": box, "resolution": "30 degree", "on_grid": True}), np.ones(2))
     finer = ocean.refined()
@@ -60,7 +60,7 @@ def test_it_is_refined_by_halving_the_cells_and_wraps_round_the_globe():
         ({"solver.accuracy": 0.05}, "cannot choose"),
     ],
 )
-def test_what_cannot_follow_the_cells_is_refused(tmp_path, changes, message):
+def test_settings_that_conflict_with_on_grid_are_refused(tmp_path, changes, message):
     with pytest.raises(InputError, match=message):
         fe_fish.run(uniform_sea(tmp_path, {"domain.on_grid": True} | changes))
 

@@ -58,7 +58,7 @@ def test_islands_stay_while_lakes_and_cut_off_seas_go(tmp_path, source):
         shapely.MultiPolygon([shapely.box(-180, -5, -170, 5), shapely.box(170, -5, 180, 5)]),
     ],
 )
-def test_each_way_to_write_a_polygon_across_the_dateline(tmp_path, geometry):
+def test_a_polygon_across_the_dateline_gives_one_sea_however_it_is_written(tmp_path, geometry):
     surface = mesh(polygon=geojson(tmp_path / "p.json", shapely.geometry.mapping(geometry)))
     assert surface.bounds == pytest.approx((170, -5, 190, 5))
     assert surface.areas.sum() == pytest.approx(200)
@@ -77,7 +77,7 @@ def test_a_crossed_polygon_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize("form", ["surface", "prisms", "wrapped"])
-def test_msh_files_read_back(tmp_path, form):
+def test_written_msh_files_read_back_as_the_same_surface(tmp_path, form):
     surface = mesh(box=BOX, resolution="2 degree")
     wrapped = np.column_stack([(surface.points[:, 0] + 180) % 360 - 180, surface.points[:, 1]])
     content = {
@@ -103,11 +103,11 @@ def test_a_mesh_too_large_for_memory_is_refused_before_it_is_made():
         mesh(box=BOX, resolution="10 m")
 
 
-def test_graded_levels():
+def test_graded_size_cells_grow_geometrically():
     np.testing.assert_allclose(Size(range=["10 cm", "80 cm"], cells=3, grading=4).levels(), [0.1, 0.2, 0.4, 0.8])
 
 
-def test_the_split_prefers_slabs_and_is_even():
+def test_the_split_over_ranks_prefers_slabs_and_gives_equal_patches():
     assert [count_slabs(ranks, 24, None) for ranks in (1, 2, 3, 4, 7, 8, 64)] == [1, 2, 3, 4, 1, 4, 4]
     assert set(np.bincount(bisect(np.random.default_rng(0).random((1000, 2)), 7))) <= {142, 143, 144}
 

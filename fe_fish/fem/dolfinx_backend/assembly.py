@@ -30,7 +30,11 @@ _ROUNDING = 1e-9
 
 
 class DolfinxBackend:
-    """The Backend for any equation on an ocean. Unless `is_oblique`, the form is known to need no remainder."""
+    """The Backend for any equation on an ocean.
+
+    `is_oblique` says that the form may couple different nodes of different levels, and so may need a remainder: see
+    `splitting`.
+    """
 
     name = "dolfinx"
 
@@ -43,7 +47,7 @@ class DolfinxBackend:
         self.symbols = symbols = Symbols(equation.space, layout)
         self._matrix = PatchMatrix(symbols, equation.bilinear)
         self._splitting = Splitting(self._matrix.pattern, layout, is_oblique and self.couples_levels)
-        self._diffusion = _diffusion_tensor(equation, symbols)
+        self._diffusion = _diffusion_form(equation, symbols)
         self._sources = {name: PatchForm(symbols, form) for name, form in equation.sources.items()}
         self._directional = cache(lambda names: DirectionalDerivative(equation, symbols, names))
         self._losses = {}
@@ -56,8 +60,8 @@ class DolfinxBackend:
         self.symbols.assign(values)
         entries = self._matrix.entries()
         source = np.sum([form.field() for form in self._sources.values()], axis=0)
-        found = {"matrix": entries, "source": source, "diffusion": self._least_diffusion()}
-        check_laws(self.layout, found, ["diffusion"], "diffusion or dispersion, in some direction")
+        results = {"matrix": entries, "source": source, "diffusion": self._least_diffusion()}
+        check_laws(self.layout, results, ["diffusion"], "diffusion or dispersion, in some direction")
         galerkin = dataclasses.replace(self._splitting.split(entries), source=source if self._sources else None)
         if self.couples_levels:
             return galerkin
@@ -67,7 +71,10 @@ class DolfinxBackend:
         return dataclasses.replace(galerkin, along=None)
 
     def _least_diffusion(self) -> float:
-        """Below zero if, in some prism, the form's diffusion runs backwards along an axis or between two."""
+        """Return a number that is negative if the form's diffusion is negative in some prism and direction.
+
+        It is the least of the diagonal entries and the 2 by 2 principal minors of each prism's diffusion tensor.
+        """
         if self._diffusion is None:
             return 0.0
         tensor = dict(zip(_PAIRS, self._diffusion.vector().reshape(-1, len(_PAIRS)).T, strict=True))
@@ -92,6 +99,7 @@ class DolfinxBackend:
 
     @cached_property
     def _derivatives(self) -> Derivatives:
+        """The forms that the adjoint needs, which are built on first use."""
         return Derivatives(self._equation, self.symbols, self._splitting)
 
     def pull_back(self, values: Values, weights: Galerkin, wanted: Collection[str]) -> dict[str, Any]:
@@ -117,8 +125,11 @@ class DolfinxBackend:
         return {name: TermLoss(rates.get(name, none), sources.get(name, none)) for name in self._equation.terms}
 
 
-def _diffusion_tensor(equation: Equation, symbols: Symbols) -> PatchForm | None:
-    """The form that gives each prism's integral of the symmetric factor of grad(p) grad(q). None if there is none."""
+def _diffusion_form(equation: Equation, symbols: Symbols) -> PatchForm | None:
+    """Return the form that integrates the diffusion tensor over each prism, or None if the equation has no diffusion.
+
+    The tensor is the symmetric part of the coefficient of grad(p) grad(q), with a component for each of _PAIRS.
+    """
     p = equation.space.trial
     q = equation.space.test
     by_prism = dolfinx.fem.functionspace(symbols.prisms.mesh, ("DG", 0, (len(_PAIRS),)))
@@ -135,7 +146,10 @@ def _diffusion_tensor(equation: Equation, symbols: Symbols) -> PatchForm | None:
 
 
 def _replaced(integrand: Any, mapping: dict[Any, Any]) -> Any:
-    """An integrand with gradients replaced before the functions inside them are, and second derivatives left out."""
+    """Return an integrand with subexpressions replaced by `mapping`, and second derivatives of p and q set to zero.
+
+    Unlike in `ufl.replace`, a gradient is matched before the function inside it.
+    """
     seen = {key: ufl.as_ufl(value) for key, value in mapping.items()}
 
     def visit(e: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Densities that a user gives with DOLFINx's means, and their values at the nodes of a case's mesh."""
+"""Initial densities that a user gives as DOLFINx or UFL objects, and their values at the nodes of a case's mesh."""
 
 import inspect
 from abc import ABC, abstractmethod
@@ -20,32 +20,39 @@ from fe_fish.fem.forms.symbols import Space
 from fe_fish.parallel import together
 
 _SAME_POINT = 1e-9  # as a share of a cell's size
-_JUST_OUTSIDE = 0.05  # of a mesh's extent, at most
+_JUST_OUTSIDE = 0.05  # how far outside a mesh a point may lie, as a share of the mesh's extent
 
 
 class GivenDensity(ABC):
-    """A function of longitude, latitude, and length in metres or the number of a class."""
+    """A density that a user gives, as a function of longitude, latitude, and length (m) or class number."""
 
     @abstractmethod
     def at(self, comm: MPI.Comm, points: Array) -> Array:
-        """The density at this rank's points (point, 3). All ranks of `comm` must call it."""
+        """Return the density (point) at this rank's `points` (point, 3). All ranks of `comm` must call this."""
 
     def whole(self) -> "GivenDensity":
-        """The same density in a form that a rank can evaluate by itself. All ranks that hold it must call this."""
+        """Return this density in a form that one rank can evaluate alone. All ranks that hold it must call this."""
         return self
 
 
 def given_density(start: Any) -> GivenDensity | None:
-    """None for anything else than a Function, a UFL expression on a mesh, and a function of the one argument `x`."""
+    """Wrap a DOLFINx Function, a UFL expression on a mesh, or a Python function of `x`.
+
+    Return None for anything else.
+    """
     if isinstance(start, ufl.core.expr.Expr):
-        return _OnMesh.of(start) if _is_function(start) and not start.ufl_shape else _OfExpression.of(start)
+        return (
+            _FunctionDensity.of(start) if _is_function(start) and not start.ufl_shape else _ExpressionDensity.of(start)
+        )
     if callable(start) and list(inspect.signature(start).parameters) == ["x"]:
-        return _OfCoordinates(start)
+        return _CallableDensity(start)
     return None
 
 
 @dataclass(frozen=True)
-class _OfCoordinates(GivenDensity):
+class _CallableDensity(GivenDensity):
+    """A density given by a Python function of the coordinates x (3, point), as in DOLFINx's `interpolate`."""
+
     function: Callable[[Array], Any]
 
     def at(self, comm: MPI.Comm, points: Array) -> Array:
@@ -57,8 +64,8 @@ class _OfCoordinates(GivenDensity):
 
 
 @dataclass(frozen=True)
-class _Piece:
-    """One rank's cells of a mesh, with a function's `values` at their corners, and `by_cell` (cell, dof) in each."""
+class _MeshPiece:
+    """One rank's cells of a user's mesh, with a function's `values` at their corners and `by_cell` (cell, dof)."""
 
     cell: str
     points: Array
@@ -68,14 +75,19 @@ class _Piece:
     by_cell: Array
 
     def bounds(self) -> tuple[Array, Array]:
+        """Return the lowest and the highest coordinates of the piece, each of shape (3)."""
         return self.points.min(axis=0), self.points.max(axis=0)
 
     def cell_size(self) -> Array:
-        """The greatest extent of a cell along each axis."""
+        """Return the greatest extent of a cell along each of the three axes."""
         return np.ptp(self.points[self.cells], axis=1).max(axis=0)
 
     def evaluate(self, points: Array, unit: Array) -> tuple[Array, Array]:
-        """The value at each point, or else at the nearest corner; and the distance from the piece, in that `unit`."""
+        """Return the function's value at each of the `points` (point, 3), and each point's distance from the piece.
+
+        A point outside takes the value at the nearest corner. Distances are in multiples of `unit` along each axis, and
+        are infinite beyond 2.
+        """
         distance, nearest = KDTree(self.points / unit).query(points / unit, p=np.inf, distance_upper_bound=2.0)
         values = np.append(self.values, 0.0)[nearest]
         between = np.flatnonzero((distance > _SAME_POINT) & (distance <= 1))
@@ -88,28 +100,31 @@ class _Piece:
             near = dolfinx.geometry.compute_collisions_points(dolfinx.geometry.bb_tree(mesh, 3, padding=1e-6), wanted)
             holding = dolfinx.geometry.compute_colliding_cells(mesh, near, wanted)
             inside = np.diff(holding.offsets) > 0
-            found = function.eval(wanted[inside], holding.array[holding.offsets[:-1][inside]]).ravel()
-            values[between[inside]] = np.where(abs(found) > _SAME_POINT * abs(self.by_cell).max(), found, 0.0)
+            inner_values = function.eval(wanted[inside], holding.array[holding.offsets[:-1][inside]]).ravel()
+            values[between[inside]] = np.where(
+                abs(inner_values) > _SAME_POINT * abs(self.by_cell).max(), inner_values, 0.0
+            )
             distance[between[inside]] = 0.0
         return values, distance
 
 
 @dataclass(frozen=True)
-class _OnMesh(GivenDensity):
-    """A copy of a Function, so that later changes to that do not change the case."""
+class _FunctionDensity(GivenDensity):
+    """A density given by a DOLFINx Function. It holds a copy, so later changes to the Function do not affect it."""
 
     comm: MPI.Comm
-    pieces: Sequence[_Piece]  # this rank's
-    mesh: Any = None  # whose communicator lasts only as long as it does
+    pieces: Sequence[_MeshPiece]  # the pieces that this rank holds
+    mesh: Any = None  # kept alive, since `comm` is freed with it
 
     @classmethod
-    def of(cls, function: Any) -> "_OnMesh":
-        """From a scalar Function of any degree."""
+    def of(cls, function: Any) -> "_FunctionDensity":
+        """Copy a scalar DOLFINx Function of any degree."""
         mesh = function.function_space.mesh
         _check_mesh(mesh.ufl_domain())
         owned = mesh.topology.index_map(3).size_local
 
         def in_each_cell(element: tuple[str, int]) -> Array:
+            """Return the function's coefficients (cell, dof) in each owned cell, after interpolation into `element`."""
             copy = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, element))
             copy.interpolate(function)
             copy.x.scatter_forward()
@@ -122,11 +137,13 @@ class _OnMesh(GivenDensity):
         values[cells] = in_each_cell(("Lagrange", 1))
         degree = function.ufl_element().embedded_superdegree
         by_cell = in_each_cell(("DG", degree))
-        piece = _Piece(mesh.topology.cell_name(), mesh.geometry.x[used], cells, values, degree, by_cell)
+        piece = _MeshPiece(mesh.topology.cell_name(), mesh.geometry.x[used], cells, values, degree, by_cell)
         return cls(MPI.COMM_SELF if mesh.comm.size == 1 else mesh.comm, [piece] if owned else [], mesh)
 
-    def whole(self) -> "_OnMesh":
-        return _OnMesh(MPI.COMM_SELF, [piece for pieces in self.comm.allgather(self.pieces) for piece in pieces])
+    def whole(self) -> "_FunctionDensity":
+        return _FunctionDensity(
+            MPI.COMM_SELF, [piece for pieces in self.comm.allgather(self.pieces) for piece in pieces]
+        )
 
     def at(self, comm: MPI.Comm, points: Array) -> Array:
         if self.comm.size > 1 and MPI.Comm.Compare(self.comm, comm) == MPI.UNEQUAL:
@@ -138,11 +155,11 @@ class _OnMesh(GivenDensity):
         distance = np.full(len(points), np.inf)
         for rank in range(self.comm.size):  # a piece at a time, so that no rank holds them all
             for piece in self.comm.bcast(self.pieces, rank):
-                left = np.flatnonzero(distance > _SAME_POINT)
-                found, away = piece.evaluate(points[left], unit)
-                is_nearer = away < distance[left]
-                values[left[is_nearer]] = found[is_nearer]
-                distance[left[is_nearer]] = away[is_nearer]
+                pending = np.flatnonzero(distance > _SAME_POINT)
+                piece_values, piece_distance = piece.evaluate(points[pending], unit)
+                is_nearer = piece_distance < distance[pending]
+                values[pending[is_nearer]] = piece_values[is_nearer]
+                distance[pending[is_nearer]] = piece_distance[is_nearer]
         ends = [end for each in self.comm.allgather([p.bounds() for p in self.pieces]) for end in each]
         low, high = np.min(ends, axis=(0, 1)), np.max(ends, axis=(0, 1))
         distance[(abs(points - (low + high) / 2) > (0.5 + _JUST_OUTSIDE) * (high - low)).any(axis=1)] = np.inf
@@ -159,14 +176,15 @@ class _OnMesh(GivenDensity):
 
 
 @dataclass(frozen=True)
-class _OfExpression(GivenDensity):
-    """A UFL expression of coordinates, Constants and scalar Functions, evaluated at the points themselves."""
+class _ExpressionDensity(GivenDensity):
+    """A density given by a UFL expression of coordinates, Constants and scalar Functions, evaluated pointwise."""
 
     law: Program
-    functions: Mapping[str, _OnMesh]  # by the names of the law's symbols
+    functions: Mapping[str, _FunctionDensity]  # by the names of the law's symbols
 
     @classmethod
-    def of(cls, expression: Any) -> "_OfExpression":
+    def of(cls, expression: Any) -> "_ExpressionDensity":
+        """Compile a scalar UFL expression on a DOLFINx mesh. Raises InputError if it has no value at points."""
         domains = ufl.domain.extract_domains(expression)
         functions = ufl.algorithms.extract_coefficients(expression)
         if expression.ufl_shape or not domains or not all(map(_is_function, functions)):
@@ -182,10 +200,10 @@ class _OfExpression(GivenDensity):
             law = Program(space, {0: ufl.replace(ufl.algorithms.expand_derivatives(expression), symbols)})
         except InputError as error:
             raise InputError(f"interpolate this start into a Function first: {error}") from None
-        return cls(law, {str(n): _OnMesh.of(function) for n, function in enumerate(functions)})
+        return cls(law, {str(n): _FunctionDensity.of(function) for n, function in enumerate(functions)})
 
-    def whole(self) -> "_OfExpression":
-        return _OfExpression(self.law, {name: function.whole() for name, function in self.functions.items()})
+    def whole(self) -> "_ExpressionDensity":
+        return _ExpressionDensity(self.law, {name: function.whole() for name, function in self.functions.items()})
 
     def at(self, comm: MPI.Comm, points: Array) -> Array:
         values = {name: function.at(comm, points) for name, function in self.functions.items()}
@@ -193,9 +211,11 @@ class _OfExpression(GivenDensity):
 
 
 def _is_function(expression: Any) -> bool:
+    """Return whether a UFL expression is a DOLFINx Function."""
     return isinstance(expression, dolfinx.fem.Function)
 
 
 def _check_mesh(domain: Any) -> None:
+    """Raise InputError unless a UFL mesh is three-dimensional, with cells that have straight sides."""
     if domain.topological_dimension != 3 or domain.ufl_coordinate_element().degree != 1:
         raise InputError("a start must be on a mesh of longitude, latitude and length, whose cells have straight sides")

@@ -25,7 +25,7 @@ _CORNERS = 6
 
 
 class DirectionalDerivative:
-    """The change of an equation's matrix and source along any change of the wanted symbols."""
+    """The first-order change of an equation's matrix and source, for any change of the `wanted` symbols."""
 
     def __init__(self, equation: Equation, symbols: Symbols, wanted: Collection[str]) -> None:
         self._symbols = symbols
@@ -37,12 +37,13 @@ class DirectionalDerivative:
             is_field = isinstance(space.symbols[name], ufl.Coefficient)
             mesh = symbols.prisms.mesh
             self._directions[name] = symbols.prisms.function(0.0) if is_field else dolfinx.fem.Constant(mesh, 0.0)
-        more = {direction: direction for direction in self._directions.values()}
-        bilinear, linear = (self._derived(form) for form in (equation.bilinear, sources))
-        self._matrix = None if bilinear.empty() else PatchMatrix(symbols, bilinear, more)
-        self._source = None if linear.empty() else PatchForm(symbols, linear, more=more)
+        extra_data = {direction: direction for direction in self._directions.values()}
+        bilinear, linear = (self._derivative_of(form) for form in (equation.bilinear, sources))
+        self._matrix = None if bilinear.empty() else PatchMatrix(symbols, bilinear, extra_data)
+        self._source = None if linear.empty() else PatchForm(symbols, linear, extra_data=extra_data)
 
-    def _derived(self, form: Any) -> Any:
+    def _derivative_of(self, form: Any) -> Any:
+        """Return the UFL form of a form's derivative along the changes that are stored for the wanted symbols."""
         total = ufl.Form([])
         for name in sorted(symbols_in(self._symbols.space, form) & self.names):
             symbol = self._symbols.space.symbols[name]
@@ -53,7 +54,10 @@ class DirectionalDerivative:
         return expand_derivatives(total)
 
     def along(self, values: Values, changes: Values) -> tuple[Array | None, Array | None]:
-        """The change of the matrix's entries, and that of the source (level, node). Each is None if there is none."""
+        """Return the changes of the matrix's entries and of the source (level, node), for `changes` of the symbols.
+
+        The derivative is taken at `values`. Each result is None if it depends on none of the wanted symbols.
+        """
         self._symbols.assign(values)
         for name, direction in self._directions.items():
             self._symbols.fill(direction, changes.get(name, 0.0))
@@ -61,7 +65,7 @@ class DirectionalDerivative:
 
 
 def _by_parameter(form: Any, parameter: Any, factor: Any) -> Any:
-    """A form's derivative by a Constant, with its integrands times a factor."""
+    """Return a form's derivative by the Constant `parameter`, with each integrand multiplied by `factor`."""
     variable = ufl.variable(parameter)
     integrals = ufl.replace(form, {parameter: variable}).integrals()
     return ufl.Form([each.reconstruct(ufl.diff(each.integrand(), variable) * factor) for each in integrals])
@@ -77,7 +81,7 @@ class Derivatives:
         element = basix.ufl.element("Lagrange", "prism", 1, discontinuous=True, shape=(_CORNERS,))
         self._broken = dolfinx.fem.functionspace(prisms.mesh, element)
         hats, self._by_matrix = (dolfinx.fem.Function(self._broken) for _ in range(2))
-        self._by_corner(hats, np.eye(_CORNERS))
+        self._set_corner_values(hats, np.eye(_CORNERS))
         self._by_source = prisms.function(0.0)
         self._functions = {f: f for f in (hats, self._by_matrix, self._by_source)}
         self._places = splitting.places(*np.broadcast_arrays(prisms.corners[:, :, None], prisms.corners[:, None, :]))
@@ -89,23 +93,26 @@ class Derivatives:
         self.inputs = symbols_in(space, self._functional)
         self._forms: dict[tuple[str, ...], tuple[PatchForm, Any] | None] = {}
 
-    def _by_corner(self, function: Any, values: Array) -> None:
-        """Set a broken function from an array (prism, corner, component)."""
+    def _set_corner_values(self, function: Any, values: Array) -> None:
+        """Set a discontinuous vector Function from its `values` (prism, corner, component)."""
         function.x.array.reshape(-1, _CORNERS)[self._broken.dofmap.list] = values
 
     def set_weights(self, by_entries: Array, by_source: Array | None) -> None:
-        """The weights of the matrix's entries, in the order of its pattern, and of the source (level, node)."""
-        self._by_corner(self._by_matrix, by_entries[self._places])
+        """Set the weights of the matrix's entries, in the order of its pattern, and of the source (level, node)."""
+        self._set_corner_values(self._by_matrix, by_entries[self._places])
         if by_source is not None:
             self._by_source.x.array[self._prisms.dofs] = by_source
 
     def compile(self, names: Sequence[str]) -> None:
-        """Make ready to differentiate by these symbols, which are all parameters or all fields."""
+        """Compile the derivatives by the named symbols, which must be all parameters or all fields."""
         if names and tuple(names) not in self._forms:
-            self._forms[tuple(names)] = self._derive([self._symbols.space.symbols[name] for name in names])
+            self._forms[tuple(names)] = self._gradient_form([self._symbols.space.symbols[name] for name in names])
 
-    def _derive(self, symbols: list[Any]) -> tuple[PatchForm, Any] | None:
-        """A linear form whose test function has a component for each symbol, and its space. None if it is zero."""
+    def _gradient_form(self, symbols: list[Any]) -> tuple[PatchForm, Any] | None:
+        """Return the linear form of the derivatives by some UFL symbols, with its test space, or None if they are zero.
+
+        The test function has one component for each symbol.
+        """
         are_fields = isinstance(symbols[0], ufl.Coefficient)
         element = ("Lagrange", 1, (len(symbols),)) if are_fields else ("DG", 0, (len(symbols),))
         directions = dolfinx.fem.functionspace(self._prisms.mesh, element)
@@ -118,17 +125,20 @@ class Derivatives:
         return None if form.empty() else (PatchForm(self._symbols, form, directions, self._functions), directions)
 
     def by_parameters(self, names: Sequence[str]) -> dict[str, float]:
-        """This rank's share of the derivative by each parameter."""
+        """Return this rank's share of the derivative by each named parameter. Call `compile` with these names first."""
         if not (compiled := self._forms.get(tuple(names))):
             return {}
         by_prism = compiled[0].vector().reshape(-1, len(names))
         return dict(zip(names, by_prism.sum(axis=0), strict=True))
 
     def by_fields(self, names: Sequence[str]) -> dict[str, Array]:
-        """This rank's share of the derivative (level, node) by each field."""
+        """Return this rank's share of the derivative (level, node) by each named field.
+
+        Call `compile` with them first.
+        """
         if not (compiled := self._forms.get(tuple(names))):
             return {}
         form, directions = compiled
-        found = np.empty((self._prisms.dofs.size, len(names)))
-        found[self._prisms.corners] = form.vector().reshape(-1, len(names))[directions.dofmap.list]
-        return {name: column.reshape(self._prisms.dofs.shape) for name, column in zip(names, found.T, strict=True)}
+        gradients = np.empty((self._prisms.dofs.size, len(names)))
+        gradients[self._prisms.corners] = form.vector().reshape(-1, len(names))[directions.dofmap.list]
+        return {name: column.reshape(self._prisms.dofs.shape) for name, column in zip(names, gradients.T, strict=True)}

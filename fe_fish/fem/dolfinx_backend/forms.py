@@ -21,37 +21,40 @@ _LEVEL_WEIGHT = "level.weight"
 
 
 class Symbols:
-    """A DOLFINx Function for each field of a `space` of symbols, and a Constant for each parameter."""
+    """The DOLFINx data behind a `space` of symbols: a Function for each field, and a Constant for each parameter."""
 
     def __init__(self, space: Line, layout: OceanLayout) -> None:
         self.space = space
         self.prisms = Prisms(layout, space.domain)
         self.data: dict[str, Any] = {}  # by name; only those that some form has asked for
-        self._own = layout.geometry() | {_LEVEL_WEIGHT: layout.widths / level_widths(layout.all_levels)[:, None]}
+        self._geometry = layout.geometry() | {_LEVEL_WEIGHT: layout.widths / level_widths(layout.all_levels)[:, None]}
 
     def weighted(self, form: Any) -> Any:
-        """A form in which each class of fish counts once, though the first and last have only half a prism's height."""
+        """Return a form in which each age class counts once, though the first and last have only half a prism's height.
+
+        If the levels are lengths, the form is returned unchanged.
+        """
         if not self.space.has_classes:
             return form
         weight = self.space.field(_LEVEL_WEIGHT)
         return ufl.Form([integral.reconstruct(weight * integral.integrand()) for integral in form.integrals()])
 
     def data_for(self, form: Any) -> dict[Any, Any]:
-        """The Function or the Constant of each symbol in a form."""
-        found = {}
+        """Return the Function or Constant for each UFL symbol in a form, creating any that do not exist yet."""
+        by_symbol = {}
         for name in sorted(symbols_in(self.space, form)):
             symbol = self.space.symbols[name]
             if name not in self.data:
                 is_field = isinstance(symbol, ufl.Coefficient)
                 mesh = self.prisms.mesh
                 self.data[name] = self.prisms.function(0.0, name) if is_field else dolfinx.fem.Constant(mesh, 0.0)
-            found[symbol] = self.data[name]
-        return found
+            by_symbol[symbol] = self.data[name]
+        return by_symbol
 
     def assign(self, values: Values) -> None:
-        """Give every Function and Constant its value."""
+        """Set every Function and Constant from `values`, or from the mesh's geometry."""
         for name, datum in self.data.items():
-            self.fill(datum, self._own[name] if name in self._own else values[name])
+            self.fill(datum, self._geometry[name] if name in self._geometry else values[name])
 
     def fill(self, datum: Any, value: Any) -> None:
         """Set a Constant to a number, or a Function to anything that broadcasts to (level, node)."""
@@ -61,7 +64,10 @@ class Symbols:
             datum.value = value
 
     def concrete(self, form: Any) -> Any:
-        """A form as stock DOLFINx takes it: with Functions and Constants, and arguments on the mesh's own space."""
+        """Return a form that plain DOLFINx can assemble.
+
+        Symbols become Functions and Constants, and the test and trial functions are moved to the mesh's own space.
+        """
         form = self.weighted(form)
         functions = self.prisms.space
         arguments = {self.space.test: ufl.TestFunction(functions), self.space.trial: ufl.TrialFunction(functions)}
@@ -69,34 +75,40 @@ class Symbols:
 
 
 class PatchForm:
-    """A compiled form that is assembled over all of a rank's prisms, so that its rows there need no other rank's."""
+    """A compiled form that is assembled over all of a rank's prisms, ghosts included, so that it needs no messages."""
 
     def __init__(
-        self, symbols: Symbols, form: Any, test_space: Any = None, more: Mapping[Any, Any] | None = None
+        self, symbols: Symbols, form: Any, test_space: Any = None, extra_data: Mapping[Any, Any] | None = None
     ) -> None:
-        """`test_space` is that of a linear form, if not the usual. `more` has Functions for other coefficients."""
+        """Compile the form. `test_space` replaces the mesh's linear space as the test space of a linear form.
+
+        `extra_data` maps coefficients that are not among the `symbols` to their Functions or Constants.
+        """
         self._prisms = prisms = symbols.prisms
         form = ufl.Form([term.reconstruct(subdomain_id=_PATCH) for term in symbols.weighted(form).integrals()])
         (compiled,) = compile_forms(prisms.layout.comm, [form])
         cells = {dolfinx.fem.IntegralType.cell: [(_PATCH, np.arange(len(prisms.corners), dtype=np.int32))]}
         spaces = [test_space] if test_space else [prisms.space] * len(form.arguments())
-        data = symbols.data_for(form) | dict(more or {})
+        data = symbols.data_for(form) | dict(extra_data or {})
         self.form = dolfinx.fem.create_form(compiled, spaces, prisms.mesh, cells, data, data)
 
     def vector(self) -> Array:
-        """A linear form's vector, by local degree of freedom."""
+        """Assemble a linear form, and return its vector by local degree of freedom."""
         return dolfinx.fem.assemble_vector(self.form).array
 
     def field(self) -> Array:
-        """A linear form's vector, as an array (level, node)."""
+        """Assemble a linear form, and return its vector as an array (level, node)."""
         return self.vector()[self._prisms.dofs]
 
 
 class PatchMatrix(PatchForm):
-    """A bilinear form. `pattern` has its matrix's entries on the patch, with rows and columns level by level."""
+    """A compiled bilinear form.
 
-    def __init__(self, symbols: Symbols, form: Any, more: Mapping[Any, Any] | None = None) -> None:
-        super().__init__(symbols, form, more=more)
+    `pattern` is its matrix's sparsity on the patch, with rows and columns level by level.
+    """
+
+    def __init__(self, symbols: Symbols, form: Any, extra_data: Mapping[Any, Any] | None = None) -> None:
+        super().__init__(symbols, form, extra_data=extra_data)
         self._matrix = dolfinx.fem.create_matrix(self.form)
         dofs = self._prisms.dofs.ravel()
         places = 1 + np.arange(len(self._matrix.data), dtype=np.int32)  # from one, since zeros are not stored
@@ -104,7 +116,7 @@ class PatchMatrix(PatchForm):
         self.pattern.sort_indices()
 
     def entries(self) -> Array:
-        """The matrix's entries, in the order of `pattern`."""
+        """Assemble the matrix, and return its entries in the order of `pattern`."""
         self._matrix.data[:] = 0.0
         dolfinx.fem.assemble_matrix(self._matrix, self.form)
         return self._matrix.data[self.pattern.data - 1]

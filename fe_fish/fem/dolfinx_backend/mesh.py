@@ -22,18 +22,18 @@ _RINGS = 2  # of triangles around a rank's own nodes, so that their neighbours' 
 
 
 def column_layout(comm: MPI.Intracomm, surface: Surface, levels: Array, has_classes: bool = False) -> OceanLayout:
-    """The layout of a Prisms mesh: all levels on every rank, and a patch of the ocean."""
+    """Return the layout that the DOLFINx back end needs: each rank has all levels of one patch of the ocean."""
     return OceanLayout(comm, surface, levels, slabs=1, rings=_RINGS, has_classes=has_classes)
 
 
 class Prisms:
-    """A layout's DOLFINx `mesh`, and the `space` of linear functions on it.
+    """A layout's DOLFINx `mesh` of prisms, and the `space` of linear functions on it.
 
     `dofs` (level, node) has the local degree of freedom of each node of the patch.
     """
 
     def __init__(self, layout: OceanLayout, domain: Any = None, length_unit: float = 1.0) -> None:
-        """The mesh takes the place of the UFL `domain`, if one is given. Its third coordinate is in `length_unit`."""
+        """Build the mesh, on the UFL `domain` if one is given. Its third coordinate is length / `length_unit` (m)."""
         self.layout = layout
         domain = domain or ufl.Mesh(basix.ufl.element("Lagrange", "prism", 1, shape=(3,)))
         self.mesh = _create_mesh(layout, domain, layout.all_levels / length_unit)
@@ -48,29 +48,32 @@ class Prisms:
         self.dofs.flat[self.corners] = self.space.dofmap.list
 
     def function(self, field: Any, name: str = "f") -> Any:
-        """The Function with the values of a field (level, node), or of anything that broadcasts to one."""
-        made = dolfinx.fem.Function(self.space, name=name)
-        made.x.array[self.dofs] = field
-        return made
+        """Return a new Function with the values of a field (level, node), or of anything that broadcasts to one."""
+        function = dolfinx.fem.Function(self.space, name=name)
+        function.x.array[self.dofs] = field
+        return function
 
     def field(self, function: Any) -> Array:
-        """The values (level, node) of a Function of `space`."""
+        """Return the values (level, node) of a Function of `space`."""
         return function.x.array[self.dofs]
 
 
 def _create_mesh(layout: OceanLayout, domain: Any, heights: Array) -> Any:
-    """Each rank supplies its own nodes, and the prisms above the triangles whose first corner it owns."""
+    """Return the distributed DOLFINx mesh of a layout's surface, extruded to these `heights`.
+
+    Each rank supplies its own nodes, and the prisms above the triangles whose first corner it owns.
+    """
     partition = layout.partition
     rank = layout.comm.rank
     triangles = partition.surface.triangles
-    mine = np.flatnonzero(partition.owners[triangles[:, 0]] == rank)
-    numbers = partition.numbers(triangles[mine].ravel(), len(heights)).reshape(len(heights), -1, 3)
+    own_triangles = np.flatnonzero(partition.owners[triangles[:, 0]] == rank)
+    numbers = partition.numbers(triangles[own_triangles].ravel(), len(heights)).reshape(len(heights), -1, 3)
     cells = np.concatenate([numbers[:-1], numbers[1:]], axis=2).reshape(-1, 6)
     points = layout.patch.surface.points[: layout.patch.owned]
     nodes = np.column_stack([np.tile(points, (len(heights), 1)), np.repeat(heights, len(points))])
 
-    holders = partition.holders[mine]
-    triangle = np.repeat(np.arange(len(mine)), np.diff(holders.indptr))
+    holders = partition.holders[own_triangles]
+    triangle = np.repeat(np.arange(len(own_triangles)), np.diff(holders.indptr))
     ranks = holders.indices[np.lexsort((holders.indices != rank, triangle))]  # for each triangle, its owner first
     layers = len(heights) - 1
     starts = np.concatenate([[0], np.cumsum(np.tile(np.diff(holders.indptr), layers))])
@@ -80,7 +83,7 @@ def _create_mesh(layout: OceanLayout, domain: Any, heights: Array) -> Any:
 
 
 class FieldWriter:
-    """A VTKHDF time series of the density, for ParaView. Lengths are in cm, to be of a size with the degrees."""
+    """Writes a VTKHDF time series of the density for ParaView. Lengths are in cm, to be comparable with degrees."""
 
     def __init__(self, path: Path, layout: OceanLayout) -> None:
         self._path = path
@@ -88,7 +91,7 @@ class FieldWriter:
         vtkhdf.write_mesh(path, self._prisms.mesh)
 
     def write(self, density: Array, day: float) -> None:
-        """Add a density (level, node) to the series."""
+        """Append a density (level, node) to the series, at the time `day`."""
         mesh = self._prisms.mesh
         owned = self._prisms.points[: mesh.geometry.index_map().size_local]
         vtkhdf.write_point_data(self._path, mesh, density.ravel()[owned], day)

@@ -24,19 +24,20 @@ _MULTIGRID = {
 _SMALLEST_SCALE = 1e-6  # of a level's right side, relative to the largest
 
 
-class _Direction:
-    """The matrix, or its transpose, with a KSP of its own: not every preconditioner can be applied transposed."""
+class _PetscSystem:
+    """The implicit matrix or its transpose, with its own KSP: not every preconditioner can be applied transposed."""
 
     def __init__(
         self, layout: OceanLayout, options: Mapping[str, Any], tolerance: float, like: Operator, transposed: bool
     ) -> None:
         self.matrix = ImplicitMatrix(layout, like, transposed)
-        self.krylov = _krylov(layout, options, tolerance)
+        self.krylov = _make_krylov(layout, options, tolerance)
         self.krylov.ksp.setOperators(self.matrix.petsc)
-        self.operator: Operator | None = None  # that the matrix holds
+        self.operator: Operator | None = None  # the operator whose entries the matrix holds
 
 
-def _krylov(layout: OceanLayout, options: Mapping[str, Any], tolerance: float) -> Krylov:
+def _make_krylov(layout: OceanLayout, options: Mapping[str, Any], tolerance: float) -> Krylov:
+    """Return a Krylov solver with the user's PETSc `options`. The default is GMRES with algebraic multigrid."""
     given = {name.lstrip("-") for name in options}
     defaults = {"ksp_type": "gmres"} | ({} if "pc_type" in given else _MULTIGRID)
     if "ksp_type" not in given:
@@ -48,41 +49,48 @@ def _krylov(layout: OceanLayout, options: Mapping[str, Any], tolerance: float) -
 
 
 class PetscSolver:
-    """The LinearSolver of the DOLFINx back end. `options` are the user's for PETSc."""
+    """The LinearSolver of the DOLFINx back end. `options` are the user's options for PETSc."""
 
     def __init__(self, layout: OceanLayout, options: Mapping[str, Any], tolerance: float) -> None:
         self._layout = layout
         self._options = options
         self._tolerance = tolerance
-        self._directions: dict[bool, _Direction] = {}
+        self._systems: dict[bool, _PetscSystem] = {}
         self.iterations = 0
         self.is_exact = {name.lstrip("-"): value for name, value in options.items()}.get("ksp_type") == "preonly"
 
     def factor(self, operator: Operator) -> None:
-        """Nothing is kept: the preconditioner is set up when the operator is used."""
+        """Check that the operator keeps densities positive.
+
+        No factors are kept: PETSc preconditions at the first solve.
+        """
         layout = self._layout
         if layout.everywhere((operator.storage + operator.reaction)[layout.own].min() > 0):
             return  # the columns are diagonally dominant
         self.use(operator, None)
         trial = np.ones(layout.shape)
         self.solve(operator.storage, trial)
-        require_monotone(layout, bool(trial.min() > 0))  # as it is for an M-matrix, and for no other with these signs
+        require_monotone(layout, bool(trial.min() > 0))  # with these signs, only an M-matrix gives that
 
     def use(self, operator: Operator, factors: None) -> None:
         self._operator = operator
 
-    def _direction(self, transposed: bool) -> _Direction:
-        if transposed not in self._directions:
-            made = _Direction(self._layout, self._options, self._tolerance, self._operator, transposed)
-            self._directions[transposed] = made
-        direction = self._directions[transposed]
-        if direction.operator is not self._operator:
-            direction.matrix.fill(self._operator)
-            direction.operator = self._operator
-        return direction
+    def _system(self, transposed: bool) -> _PetscSystem:
+        """Return the matrix and solver for the current operator or its transpose, refilling the matrix if needed."""
+        if transposed not in self._systems:
+            created = _PetscSystem(self._layout, self._options, self._tolerance, self._operator, transposed)
+            self._systems[transposed] = created
+        system = self._systems[transposed]
+        if system.operator is not self._operator:
+            system.matrix.fill(self._operator)
+            system.operator = self._operator
+        return system
 
     def _scales(self, right: Array) -> Any:
-        """The size of each level's right side. Independent levels are solved each to the tolerance of its own."""
+        """Return the size (level, 1) of each level's right side, by which the system is scaled before the solve.
+
+        Each level then meets the tolerance relative to its own fish. If a remainder couples the levels, the scale is 1.
+        """
         if self._operator.remainder is not None:
             return 1.0
         sizes = self._layout.sum(abs(right).sum(axis=1, keepdims=True))
@@ -90,7 +98,7 @@ class PetscSolver:
 
     def solve(self, right: Array, solution: Array, transposed: bool = False) -> None:
         own = self._layout.own
-        krylov = self._direction(transposed).krylov
+        krylov = self._system(transposed).krylov
         scales = self._scales(right[own])
         np.divide(right[own], scales, out=krylov.right)
         np.divide(solution[own], scales, out=krylov.solution)
@@ -100,7 +108,7 @@ class PetscSolver:
             self._layout.fill_overlap(solution)
 
     def complete_lag(self, solution: Array, lagged: Array, transposed: bool = False) -> None:
-        """Nothing to add: it solves for the flows along edges, and for the remainder, which is not lagged."""
+        """Leave the lagged term as it is, since the flows along edges and the remainder are implicit here."""
 
     def bytes(self) -> int:
         return 8 * 21 * int(np.prod(self._layout.shape))  # a remainder has an entry for each neighbour of each node

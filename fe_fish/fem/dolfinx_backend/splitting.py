@@ -18,7 +18,10 @@ from fe_fish.fem.layout import Layout
 
 
 class Splitting:
-    """Where each coupling lies among the entries of a `pattern`, whose rows and columns go level by level."""
+    """Splits a matrix of this sparsity `pattern` into couplings within levels and within columns.
+
+    Rows and columns go level by level. Without `is_oblique`, oblique entries are taken to be zero.
+    """
 
     def __init__(self, pattern: sparse.csr_array, layout: Layout, is_oblique: bool) -> None:
         self._pattern = pattern
@@ -30,13 +33,13 @@ class Splitting:
         self._lumping = self._lumping_matrix() if is_oblique else None
 
     def places(self, rows: Array, columns: Array) -> Array:
-        """The places among the pattern's entries of those in these rows and columns."""
+        """Return the index, among the pattern's stored entries, of the entry in each of these rows and columns."""
         pattern = self._pattern
         numbered = sparse.csr_array((np.arange(pattern.nnz, dtype=np.int32), pattern.indices, pattern.indptr))
         return numbered[rows.ravel(), columns.ravel()].reshape(rows.shape)
 
     def _lumping_matrix(self) -> sparse.csr_array:
-        """The matrix that takes all entries to those of the remainder."""
+        """Return the sparse matrix that maps the entries of a Galerkin matrix to the entries of its remainder."""
         pattern = self._pattern
         nodes = self._shape[1]
         rows = np.repeat(np.arange(pattern.shape[0]), np.diff(pattern.indptr))
@@ -50,22 +53,23 @@ class Splitting:
         return sparse.csr_array((signs, (targets, np.tile(oblique, 4))), shape=(pattern.nnz,) * 2)
 
     def _on_pattern(self, entries: Array) -> sparse.csr_array:
+        """Return the sparse matrix that has these `entries` on the pattern."""
         return sparse.csr_array((entries, self._pattern.indices, self._pattern.indptr), self._pattern.shape)
 
     def split(self, entries: Array) -> Galerkin:
-        """The couplings of the matrix with these entries."""
+        """Return the reaction, couplings and remainder of the matrix that has these `entries` on the pattern."""
         remainder = None
         if self._lumping is not None:
             remainder = self._on_pattern(self._lumping @ entries)
             entries = entries - remainder.data
         reaction = np.bincount(self._pattern.indices, entries).reshape(self._shape)
         conductance, drift = _couplings(entries, *self._along)
-        ends = ((1, 1), (0, 0))  # which are closed
+        ends = ((1, 1), (0, 0))  # no fish pass the two ends of the size range
         along = Couplings(np.pad(conductance, ends), np.pad(drift, ends))
         return Galerkin(reaction, _couplings(entries, *self._across), along, remainder=remainder)
 
     def pull_back(self, weights: Galerkin) -> Array:
-        """The transpose of `split`: from a functional's derivatives by the couplings to those by the entries."""
+        """Return the derivatives by the matrix's entries, from the derivatives `weights` by the result of `split`."""
         by_entries = weights.reaction.ravel()[self._pattern.indices]
         _add_weights(by_entries, *self._across, *weights.across)
         if weights.along is not None:
@@ -76,12 +80,19 @@ class Splitting:
 
 
 def _couplings(entries: Array, to_second: Array, to_first: Array) -> Couplings:
-    """The couplings of pairs of nodes, given the places of their entries in the first's row and in the second's."""
+    """Return the conductance and drift of some pairs of nodes, from a matrix's `entries`.
+
+    `to_second` indexes each pair's entry in the first node's row, and `to_first` its entry in the second's.
+    """
     upper = entries[to_second]
     lower = entries[to_first]
     return Couplings(-(upper + lower) / 2, (upper - lower) / 2)
 
 
 def _add_weights(by_entries: Array, to_second: Array, to_first: Array, by_conductance: Array, by_drift: Array) -> None:
+    """Add to `by_entries` the derivatives by a matrix's entries, from the derivatives by some pairs' couplings.
+
+    `to_second` indexes each pair's entry in the first node's row, and `to_first` its entry in the second's.
+    """
     by_entries[to_second] += (by_drift - by_conductance) / 2
     by_entries[to_first] -= (by_drift + by_conductance) / 2

@@ -1,6 +1,7 @@
-"""UFL's scalar operations in NumPy: each as its function, then its derivative by each operand.
+"""UFL's scalar operations in NumPy, each listed as its function followed by its derivative by each operand.
 
-A derivative takes the result and then the operands. Comparisons have none.
+A derivative takes the operation's result `r` and then the operands. Comparisons and logical operations have no
+derivatives.
 """
 
 from collections.abc import Callable

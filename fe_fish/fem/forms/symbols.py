@@ -16,7 +16,10 @@ SPAWNING_OUTPUT = "stock"  # the name of the field that stands for the spawning 
 
 
 def _at_one_point(second: float, third: float) -> dict[str, Any]:
-    """The quadrature rule of the point of a triangle that has these shares of its second and its third corner."""
+    """Return a quadrature rule for prisms, with one point in the bottom triangle and the same point in the top one.
+
+    `second` and `third` are the point's barycentric coordinates for the triangle's second and third corners.
+    """
     return {
         "quadrature_rule": "custom",
         "quadrature_points": np.array([[second, third, 0.0], [second, third, 1.0]]),
@@ -35,7 +38,10 @@ ONE_POINT_RULES = AT_CENTRES, BETWEEN_COLUMNS, BETWEEN_ROWS
 
 
 class Line:
-    """Linear functions of length alone."""
+    """The UFL symbols of a model without an ocean: linear finite elements along length alone.
+
+    `trial` and `test` are the arguments of a weak form, and `symbols` holds each field and parameter by name.
+    """
 
     cell = "interval"
     axes: tuple[int, ...] = (2,)  # which of longitude, latitude and length its coordinates are
@@ -51,37 +57,42 @@ class Line:
         self.area: Expr = 1.0
 
     def field(self, name: str) -> Expr:
-        """A function with given values at the nodes."""
+        """Return the UFL coefficient of this name, a linear function whose nodal values are given at assembly."""
         return self.symbols.setdefault(name, ufl.Coefficient(self.functions))
 
     def parameter(self, name: str) -> Expr:
-        """A number that is given when the form is assembled, and by which it can be differentiated."""
+        """Return the UFL constant of this name.
+
+        Its value is given at assembly, and forms can be differentiated by it.
+        """
         return self.symbols.setdefault(name, ufl.Constant(self.domain))
 
     def integral(self, integrand: Expr, rule: dict[str, Any] = AT_NODES) -> Any:
-        """The form that integrates over length in metres, and over the ocean, if there is one, in square metres."""
+        """Return the form that integrates over length (m) and over any ocean (m^2), with the quadrature `rule`."""
         return integrand * self.area * ufl.dx(self.domain, metadata=rule)
 
     def d_length(self, f: Expr) -> Expr:
-        """The derivative along length, per metre."""
+        """Return the derivative of `f` along length, per metre."""
         return f.dx(len(self.axes) - 1)
 
     def outgrowth(self, growth: Expr) -> Expr:
-        """The outward growth through both ends of the size range, as a rate at their nodes.
+        """Return the rate (1/s) at which `growth` (m/s) takes fish out through the two ends of the size range.
 
-        With it an integral over the boundary becomes one over cells, the only kind that prisms have. The fields
-        `outward.*` are the integrals of each basis function's gradient over those of the function, zero inside.
+        This turns an integral over the boundary into one over cells, the only kind that prisms have. The fields
+        `outward.*` are the integral of each basis function's gradient divided by the integral of the function, which is
+        zero inside the mesh.
         """
         return growth * self.field("outward.length")
 
     def longer_than(self, threshold: Expr) -> Expr:
-        """The indicator of length > threshold, as the share of each level's hat function that lies above it.
+        """Return the indicator of length > `threshold` (m), as the share of each level's hat function above that.
 
-        Nodal values of the plain step would cost an order of accuracy, and have no derivative in the threshold.
+        Nodal values of the plain step function would cost an order of accuracy, and would have no derivative by the
+        threshold.
         """
         below = self.field("cell.below")
         above = self.field("cell.above")
-        excess = self.length - threshold  # one value for both cells, or rounding spoils the slope at a level
+        excess = self.length - threshold  # one value for both cells, or rounding spoils the derivative there
         is_over = ufl.ge(excess, 0)  # with the threshold on a level, just one of the two cells gives the slope
         under = ufl.conditional(is_over, ufl.min_value(excess, below), 0)
         over = above + ufl.conditional(is_over, 0, ufl.max_value(excess, -above))
@@ -91,7 +102,10 @@ class Line:
 
 
 class Space(Line):
-    """Linear functions on prisms with the coordinates (longitude, latitude, length), and the sphere's metric."""
+    """The UFL symbols of a model on an ocean: linear elements on prisms of (longitude, latitude, length).
+
+    Integrals and gradients include the sphere's metric. With `has_classes`, the levels are age classes and not lengths.
+    """
 
     cell = "prism"
     axes = (0, 1, 2)
@@ -104,11 +118,15 @@ class Space(Line):
         self.area = self._east * METRES_PER_DEGREE  # square metres in a square degree
 
     def grad(self, f: Expr) -> Expr:
-        """The eastward and northward derivative, per metre."""
+        """Return the vector of the eastward and northward derivatives of `f`, per metre."""
         return ufl.as_vector([f.dx(0) / self._east, f.dx(1) / METRES_PER_DEGREE])
 
     def outflow(self, velocity: Expr, edge: str = "") -> Expr:
-        """The outward velocity through the mesh's boundary, or one open `edge` of it, as a rate like `outgrowth`."""
+        """Return the rate (1/s) at which a `velocity` (m/s, east and north) takes fish out through the mesh's boundary.
+
+        The rate is zero at inner nodes, and negative for an inflow. If `edge` names an open edge, only that part of the
+        boundary counts.
+        """
         east, north = (self.field(name) for name in outward_symbols(edge))
         east /= self._east
         north /= METRES_PER_DEGREE
@@ -116,20 +134,20 @@ class Space(Line):
 
 
 def outward_symbols(edge: str = "") -> list[str]:
-    """The fields of the eastward and the northward normal of an open edge, or else of the whole boundary."""
+    """Return the names of the two fields that hold the outward normal of an open `edge`, or of the whole boundary."""
     return [f"outward.{axis}" + f".{edge}" * bool(edge) for axis in ("lon", "lat")]
 
 
 def has_rule(integral: Any, rule: dict[str, Any]) -> bool:
-    """Whether one integral of a form uses just this quadrature rule."""
+    """Return whether one integral of a form uses exactly this quadrature rule."""
     given = integral.metadata()
     return given.keys() == rule.keys() and all(np.array_equal(given[key], rule[key]) for key in rule)
 
 
 def symbols_in(space: Line, *parts: Expr) -> set[str]:
-    """The names of the fields and parameters that some forms or expressions contain."""
-    found = set()
+    """Return the names of the fields and parameters of `space` that some forms or expressions contain."""
+    used = set()
     for part in parts:
         whole = part if isinstance(part, ufl.Form) else ufl.as_ufl(part)
-        found |= extract_type(whole, ufl.Coefficient) | extract_type(whole, ufl.Constant)
-    return {name for name, symbol in space.symbols.items() if symbol in found}
+        used |= extract_type(whole, ufl.Coefficient) | extract_type(whole, ufl.Constant)
+    return {name for name, symbol in space.symbols.items() if symbol in used}

@@ -17,30 +17,34 @@ from fe_fish.fem.forms.pointwise import Program
 from fe_fish.fem.forms.symbols import AT_CENTRES, AT_NODES, Expr, Line, Space, has_rule
 
 TERM_SYMBOLS = {"p", "q", "grad", "d_length", "dx", "ds", "outflow", "outgrowth"}
-_HIGHEST_DEGREE = 6  # that an integral gets unasked; UFL's estimate for a law with exponentials runs into the dozens
+_HIGHEST_DEGREE = 6  # of a default quadrature rule; UFL's estimate for exponentials runs into the dozens
 
 
 def form_of_term(space: Line, law: Quantities, name: str, term: Law) -> Any:
-    """Call a term's function, and make a form of its integrand, or of the form that it returns.
+    """Call a user's function `term`, and return the UFL form of the integrand or the form that it gives.
 
-    Either is integrated over the sea in square metres, as the model's own terms are.
+    The function's arguments come from `law` and from TERM_SYMBOLS. The form integrates over the sea in square metres,
+    as the model's own terms do. `name` is for messages.
     """
-    made = law.call(f"the term '{name}'", term, _symbols(space))
-    _check_derivatives(space, name, made)
-    if isinstance(made, ufl.Form):
-        return ufl.Form([_in_own_measure(space, integral) for integral in made.integrals()])
-    if made.ufl_shape or made.ufl_free_indices:
+    result = law.call(f"the term '{name}'", term, _term_symbols(space))
+    _check_derivatives(space, name, result)
+    if isinstance(result, ufl.Form):
+        return ufl.Form([_with_metric_and_rule(space, integral) for integral in result.integrals()])
+    if result.ufl_shape or result.ufl_free_indices:
         raise InputError(f"the term '{name}' must give a scalar; join vectors with ufl.dot")
-    return space.integral(made, _rule_for(space, made))
+    return space.integral(result, _default_rule(space, result))
 
 
-def _check_derivatives(space: Line, name: str, made: Any) -> None:
-    """UFL's own derivatives of p and q are per degree, and second ones vanish in each cell."""
-    integrands = [integral.integrand() for integral in made.integrals()] if isinstance(made, ufl.Form) else [made]
+def _check_derivatives(space: Line, name: str, result: Any) -> None:
+    """Refuse second derivatives of p or q in a term's integrand or form, and warn of first derivatives per degree.
+
+    Second derivatives of linear elements vanish in each cell, and UFL's own derivatives ignore the sphere's metric.
+    """
+    integrands = [integral.integrand() for integral in result.integrals()] if isinstance(result, ufl.Form) else [result]
     parts = {part for integrand in integrands for part in unique_pre_traversal(integrand)}
     for derivative in (part for part in parts if isinstance(part, Derivative) and extract_arguments(part)):
-        inner = derivative.ufl_operands[0]
-        if any(isinstance(part, Derivative) and extract_arguments(part) for part in unique_pre_traversal(inner)):
+        operand = derivative.ufl_operands[0]
+        if any(isinstance(part, Derivative) and extract_arguments(part) for part in unique_pre_traversal(operand)):
             raise InputError(
                 f"the term '{name}' has a second derivative, which linear elements lack; integrate by parts"
             )
@@ -52,7 +56,10 @@ def _check_derivatives(space: Line, name: str, made: Any) -> None:
 
 
 def _is_per_metre(space: Space, derivative: Expr, parts: Collection[Expr], integrands: Collection[Expr]) -> bool:
-    """Whether all uses of a derivative among the `parts` of some integrands are those of `grad` and `d_length`."""
+    """Return whether a `derivative` is only used inside `Space.grad` or `Space.d_length`, which are per metre.
+
+    `parts` are all the subexpressions of the `integrands`.
+    """
     inner = derivative.ufl_operands[0]
     if inner.ufl_shape or inner.ufl_free_indices:
         return False
@@ -64,18 +71,18 @@ def _is_per_metre(space: Space, derivative: Expr, parts: Collection[Expr], integ
     return all(user in allowed for user in users) and not any(each in raw for each in integrands)
 
 
-def _symbols(space: Line) -> dict[str, Any]:
-    """What a term may ask for besides all that laws may."""
-    found = {"p": space.trial, "q": space.test, "dx": ufl.dx(space.domain), "ds": ufl.ds(space.domain)}
+def _term_symbols(space: Line) -> dict[str, Any]:
+    """Return the symbols that a term may ask for besides those of a law, such as p, q and dx, by name."""
+    symbols = {"p": space.trial, "q": space.test, "dx": ufl.dx(space.domain), "ds": ufl.ds(space.domain)}
     if not space.has_classes:
-        found |= {"d_length": space.d_length, "outgrowth": space.outgrowth}
+        symbols |= {"d_length": space.d_length, "outgrowth": space.outgrowth}
     if isinstance(space, Space):
-        found |= {"grad": space.grad, "outflow": space.outflow}
-    return found
+        symbols |= {"grad": space.grad, "outflow": space.outflow}
+    return symbols
 
 
-def _rule_for(space: Line, integrand: Expr) -> dict[str, Any]:
-    """The rule that the models give to terms of its kind: centres for movement alone, and else nodes."""
+def _default_rule(space: Line, integrand: Expr) -> dict[str, Any]:
+    """Return the quadrature rule for a bare integrand: AT_CENTRES if it has only horizontal movement, else AT_NODES."""
     with suppress(InputError):
         products = Program(space, {"a": space.integral(integrand)}, slopes=True).outputs
         if products and all({0, 1} & set(key[1:]) and 2 not in key[1:] for key in products):
@@ -83,8 +90,11 @@ def _rule_for(space: Line, integrand: Expr) -> dict[str, Any]:
     return AT_NODES
 
 
-def _in_own_measure(space: Line, integral: Any) -> Any:
-    """An integral with the sphere's metric, and with its rule stated, so that its derivatives get the same."""
+def _with_metric_and_rule(space: Line, integral: Any) -> Any:
+    """Return a user's integral with the sphere's metric, and with an explicit quadrature rule.
+
+    Without an explicit rule, UFL would choose a different one for the integral's derivatives.
+    """
     integrand = integral.integrand() * space.area
     rule = dict(integral.metadata())
     if rule.get("quadrature_rule") == "vertex":
@@ -94,12 +104,15 @@ def _in_own_measure(space: Line, integral: Any) -> Any:
         rule["quadrature_degree"] = min(estimate, _HIGHEST_DEGREE)
     integral = integral.reconstruct(integrand, metadata=rule)
     if space.has_classes and not (has_rule(integral, AT_NODES) or has_rule(integral, AT_CENTRES)):
-        return integral.reconstruct(metadata=_class_by_class(rule))
+        return integral.reconstruct(metadata=_rule_for_classes(rule))
     return integral
 
 
-def _class_by_class(rule: dict[str, Any]) -> dict[str, Any]:
-    """The triangle's rule of the same degree, at both ends of a prism: there are no fish between two classes."""
+def _rule_for_classes(rule: dict[str, Any]) -> dict[str, Any]:
+    """Return a rule of the same degree whose points lie only on the two triangular ends of a prism.
+
+    Where levels are age classes, there are no fish between two levels.
+    """
     if rule.keys() != {"quadrature_degree"}:
         raise InputError("this model's levels are classes of fish; give a term's rule by its degree alone")
     points, weights = basix.make_quadrature(basix.CellType.triangle, rule["quadrature_degree"])

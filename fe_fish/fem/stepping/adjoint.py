@@ -1,8 +1,9 @@
-"""The adjoint of a stretch of steps, exact for the discrete model.
+"""The adjoint of a stretch of time steps, exact for the discrete model.
 
-It differentiates the fixed point that Picard iteration converges to, not the iterations. The products of dual and
-density are summed on the operator's pattern, over all steps that share the operator. `Scheme.pull_back` carries them
-to the parameters once, through the added diffusion, the assembly and the laws.
+It differentiates the fixed point that Picard iteration converges to, not the iterations. A step's *dual* is the
+solution of its transposed system, and `by_x` is the derivative of the objective function by x. The products of dual and
+density are summed on the operator's pattern, over all steps that share the operator. `Scheme.pull_back` then carries
+them to the parameters once, through the added diffusion, the assembly and the laws.
 """
 
 from collections.abc import Collection
@@ -31,10 +32,14 @@ def adjoint_steps(
     wanted: Collection[str],
     total: OperatorWeights | None,
 ) -> tuple[Array, dict[str, Any]]:
-    """From a functional's derivatives by a stretch's end and exposure, to those by its start and by the operator.
+    """Run the adjoint backwards through a stretch that was taken with `keep=True`.
 
-    The latter are added to `total`, if there is one. Returns the former, with the derivatives by the wanted symbols
-    through the rate of recruitment. All are this rank's shares. `by_exposure` may differ from step to step.
+    `by_end` and `by_exposure` are the derivatives of the objective function by the stretch's end and exposure, of shape
+    (level, node). `by_exposure` may also have a first axis of steps. The derivatives by the operator are added to
+    `total`, unless that is None.
+
+    Returns the derivative (level, node) by the stretch's start, and the derivatives by the `wanted` symbols through the
+    recruitment law, by name. All are this rank's shares.
     """
     layout = stepper.layout
     operator = system.operator
@@ -52,13 +57,14 @@ def adjoint_steps(
     by_births = np.zeros(nodes)
 
     def sweep(right: Array) -> Array:
+        """Make one Picard pass of the transposed system: solve into `dual`, and return the new lagged term."""
         stepper.solver.solve(right, dual, transposed=True)
         limiter.transposed_inflow(padded, slopes, inflow)
         layout.return_halo(inflow)
         by_births[:] = sum_levels(operator.profile, dual)
         gain = inflow[HALO:-HALO]
-        by_stock = rate_slopes[step] * layout.sum_slabs(by_births.copy())
-        _add_local(operator.spawning, by_stock, size.most_outflow, dual, gain)
+        by_output = rate_slopes[step] * layout.sum_slabs(by_births.copy())
+        _add_spawning_and_outflow(operator.spawning, by_output, size.most_outflow, dual, gain)
         stepper.solver.complete_lag(dual, gain, transposed=True)
         return gain
 
@@ -86,8 +92,8 @@ def adjoint_steps(
         by_rates[step] = by_births
 
     if total:
-        by_stocks = rate_slopes * layout.sum_slabs(by_rates.copy())
-        _accumulate(history, duals, by_stocks, rates, layout.edges, total.nodal, total.edges)
+        by_outputs = rate_slopes * layout.sum_slabs(by_rates.copy())
+        _accumulate_operator_weights(history, duals, by_outputs, rates, layout.edges, total.nodal, total.edges)
         if total.source is not None:
             total.source += duals.sum(axis=0)
         if total.remainder is not None:
@@ -97,29 +103,38 @@ def adjoint_steps(
             for each, y in zip(duals, history[:, HALO:-HALO], strict=True):
                 by_leaving += returned(layout, operator.returning.shares, y, each)
                 by_shares += returned(layout, operator.returning.leaving, each, y)
-    return by_density, scheme.rate.pull_back(
-        values, {"rate": by_rates}, set(wanted) - {SPAWNING_OUTPUT}
-    )  # that is in by_stocks
+    other_symbols = set(wanted) - {SPAWNING_OUTPUT}  # the duals already include the path through the spawning output
+    return by_density, scheme.rate.pull_back(values, {"rate": by_rates}, other_symbols)
 
 
 def _accumulate_on_pattern(total: sparse.csr_array, duals: Array, density: Array) -> None:
-    """Add the derivatives by a matrix's entries: minus each step's dual of the row times density of the column."""
+    """Add the derivatives by a sparse matrix's entries to `total`, which has the matrix's pattern.
+
+    For entry (i, j) that is minus the sum over steps of duals[i] * density[j]. Both arrays are (step, level, node).
+    """
     rows = np.repeat(np.arange(total.shape[0]), np.diff(total.indptr))
     for dual, p in zip(duals, density, strict=True):
         total.data -= dual.ravel()[rows] * p.ravel()[total.indices]
 
 
 @kernel
-def _add_local(spawning: Array, by_stock: Array, held: Array, dual: Array, gain: Array) -> None:
-    """Add to the lagged term what comes through the spawning output, and what the implicit part holds back."""
+def _add_spawning_and_outflow(spawning: Array, by_output: Array, held: Array, dual: Array, gain: Array) -> None:
+    """Add spawning * by_output + held * dual to `gain` (level, node), the lagged term of the transposed system.
+
+    `by_output` (node) is the derivative by the spawning output, and `held` is the `most_outflow` that the implicit part
+    removes.
+    """
     for level in range(gain.shape[0]):
         for i in range(gain.shape[1]):
-            gain[level, i] += spawning[level, i] * by_stock[i] + held[level, i] * dual[level, i]
+            gain[level, i] += spawning[level, i] * by_output[i] + held[level, i] * dual[level, i]
 
 
 @kernel
 def _step_back(dual: Array, stride: Array, storage: Array, change: Array, by_density: Array, by_theta: Array) -> None:
-    """Take `by_density` from a step's end to its start, and add the step's share to `by_theta`."""
+    """Turn `by_density`, the derivative by a step's final density, into that by its initial density, in place.
+
+    The step's contribution is added to `by_theta`. `change` is the step's y - p_old. All arrays are (level, node).
+    """
     for level in range(dual.shape[0]):
         for i in range(dual.shape[1]):
             through_y = storage[level, i] * dual[level, i] - stride[level, i] * by_density[level, i]
@@ -128,12 +143,16 @@ def _step_back(dual: Array, stride: Array, storage: Array, change: Array, by_den
 
 
 @kernel
-def _accumulate(
-    history: Array, duals: Array, by_stocks: Array, rates: Array, edges: Array, nodal: Array, along: Array
+def _accumulate_operator_weights(
+    history: Array, duals: Array, by_outputs: Array, rates: Array, edges: Array, nodal: Array, along: Array
 ) -> None:
-    """Add each step's derivatives by the operator's `nodal` arrays, and by its rates `along` the edges."""
+    """Add all steps' derivatives by the operator to the arrays `nodal` and `along` (the `edges`) of an OperatorWeights.
+
+    `history` is the Stretch's, and `duals` is (step, level, node). `by_outputs`, the derivatives by the spawning
+    output, and the recruitment `rates` are (step, node).
+    """
     steps, levels, nodes = duals.shape
-    p = np.empty((nodes, levels))  # one step's, with the levels side by side as on the edges
+    p = np.empty((nodes, levels))  # one step's density, with the levels along the last axis as in `along`
     dual = np.empty((nodes, levels))
     for step in range(steps):
         for level in range(levels):
@@ -141,7 +160,7 @@ def _accumulate(
             for i in range(nodes):
                 nodal[0, level, i] -= duals[step, level, i] * y[i]
             for i in range(nodes):
-                nodal[1, level, i] += by_stocks[step, i] * y[i]
+                nodal[1, level, i] += by_outputs[step, i] * y[i]
             for i in range(nodes):
                 nodal[2, level, i] += duals[step, level, i] * rates[step, i]
             for i in range(nodes):

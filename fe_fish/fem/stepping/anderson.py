@@ -1,4 +1,4 @@
-"""Anderson's acceleration of the iteration x -> map(x), for fields on a layout."""
+"""Anderson acceleration of a fixed-point iteration x -> f(x), for fields on a layout."""
 
 import numpy as np
 
@@ -9,7 +9,10 @@ _DEPTH = 12  # earlier iterations that are remembered
 
 
 class Anderson:
-    """Finds the mix of the last few images whose residual is least, in the 2-norm with these `weights`."""
+    """Anderson acceleration: it combines the last few values of f(x) so that their residual f(x) - x is least.
+
+    The norm is the root of the sum of `weights` * residual^2 over the whole mesh.
+    """
 
     def __init__(self, layout: Layout, weights: Array) -> None:
         self._layout = layout
@@ -18,7 +21,10 @@ class Anderson:
         self.secants: list[tuple[Array, Array]] = []  # the differences of both from one iteration to the next
 
     def next(self, point: Array, image: Array) -> Array:
-        """The point to try next, given the map's image of the last."""
+        """Return the field to try next, given the last `point` and its `image` under the map.
+
+        The pair is remembered.
+        """
         residual = image - point
         if self.latest:
             self.secants = [*self.secants[1 - _DEPTH :], (image - self.latest[0], residual - self.latest[1])]

@@ -21,9 +21,12 @@ _FLOOR = 1e-150  # avoids 0 / 0, and its inverse can still be squared
 
 @dataclass(frozen=True, eq=False)
 class SizeFlows:
-    """Arrays (face, node), from the face below a slab's first level to the one above its last."""
+    """The rates at which fish move `up` and `down` between levels, and the `share` of them that the limiter corrects.
 
-    conductance: Array  # the Galerkin one
+    Arrays are (face, node), from the face below a slab's first level to the face above its last.
+    """
+
+    conductance: Array  # of the Galerkin matrix, before diffusion was added
     up: Array
     down: Array
     share: Array
@@ -31,22 +34,25 @@ class SizeFlows:
 
     @cached_property
     def most_outflow(self) -> Array:
-        """The highest rate at which each level can lose fish, which the implicit operator takes on."""
+        """The highest rate (level, node) at which the limited flows can take fish from a level.
+
+        The implicit part removes fish at this rate, and the lagged term gives back the excess, so it is never negative.
+        """
         most = 1 + _HELD * self.share
         return (self.up * most)[1:] + (self.down * most)[:-1]
 
     def least_flows(self) -> tuple[Array, Array]:
-        """Rates up and down that the limited flows never fall below."""
+        """Return the upward and downward rates (face, node) that the limited flows never fall below."""
         least = 1 - _HELD * self.share - 1e-9 * self.share.any()  # so that what is left over cannot round below zero
         return self.up * least, self.down * least
 
     def outflow_change(self, up: Array, down: Array, share: Array) -> Array:
-        """The change of `most_outflow` for these changes of `up`, `down` and `share`."""
+        """Return the change (level, node) of `most_outflow`, for changes (face, node) of `up`, `down` and `share`."""
         most = 1 + _HELD * self.share
         return (up * most + _HELD * self.up * share)[1:] + (down * most + _HELD * self.down * share)[:-1]
 
     def pull_back_outflow(self, weight: Array) -> Array:
-        """The derivatives of the sum of weight * most_outflow by `up`, `down` and `share`."""
+        """Return the derivatives (3, face, node) of sum(weight * most_outflow) by `up`, `down` and `share`."""
         below = np.pad(weight, ((1, 0), (0, 0)))
         above = np.pad(weight, ((0, 1), (0, 0)))
         most = 1 + _HELD * self.share
@@ -54,6 +60,11 @@ class SizeFlows:
 
 
 def stencil(levels: Array, slab: range) -> Array:
+    """Return the weights (face, 4) that extrapolate the density from a level to each face of a slab, by a parabola.
+
+    The columns weigh the difference across the face and the difference upwind of it: first for the upward flow, then
+    for the downward one.
+    """
     cells = np.diff(levels)
     weights = np.zeros((len(levels) + 1, 4))
     weights[1:-1, [0, 2]] = 1 / 3
@@ -65,15 +76,19 @@ def stencil(levels: Array, slab: range) -> Array:
 
 @inline
 def psi(p: float, step: float) -> float:
-    """step / p where that is small, and within BOUND however large it is."""
+    """Return the limited relative correction of a density `p`: step / p where that is small, and always within BOUND.
+
+    `step` is the unlimited difference between the density at a face and `p`.
+    """
     return step * p / (p * p + step * step * (0.25 / BOUND**2) + _FLOOR)
 
 
 @kernel
 def lagged_inflow(padded: Array, up: Array, down: Array, share: Array, weights: Array, inflow: Array) -> None:
-    """Each level's net gain through its faces, plus `most_outflow` times its density: a sum of non-negative terms.
+    """Write into `inflow` each level's net gain through its faces, plus `most_outflow` times its density.
 
-    `padded` and `inflow` both have HALO more levels at each end.
+    The result is a sum of non-negative terms. The density `padded` and `inflow` are (level, node), with HALO more
+    levels at each end. `up`, `down`, `share` and `weights` (the stencil) come from a SizeFlows.
     """
     # The compiler can tell that these overlap no argument, and only then does it vectorise the loop.
     to_low = np.empty(padded.shape[1])
@@ -108,7 +123,7 @@ def lagged_inflow(padded: Array, up: Array, down: Array, share: Array, weights: 
 
 @inline
 def _psi_slopes(p: float, step: float) -> tuple[float, float]:
-    """The derivatives of p * psi with respect to p and to step."""
+    """Return the derivatives of p * psi(p, step) by `p` and by `step`."""
     scaled = step * step * (0.25 / BOUND**2)
     inverse = 1 / (p * p + scaled + _FLOOR)
     return 2 * (step * p * inverse) * (scaled * inverse), (p * p * inverse) * ((p * p - scaled) * inverse)
@@ -116,7 +131,11 @@ def _psi_slopes(p: float, step: float) -> tuple[float, float]:
 
 @kernel
 def linearise(padded: Array, up: Array, down: Array, share: Array, weights: Array, slopes: Array) -> None:
-    """The derivatives of the net upward flow through each face by the four levels around it: (4, face, node)."""
+    """Write into `slopes` (4, face, node) the derivatives of each face's net upward flow by the four levels around it.
+
+    `padded` is the density with HALO more levels at each end. `up`, `down`, `share` and `weights` (the stencil) come
+    from a SizeFlows.
+    """
     n = padded.shape[1]
     by_behind = np.empty(n)
     by_low = np.empty(n)
@@ -144,14 +163,17 @@ def linearise(padded: Array, up: Array, down: Array, share: Array, weights: Arra
             by_low[i] = ups[i] + rising * (up_own + up_step * (b - a)) - falling * down_step * c
             by_high[i] = rising * up_step * a - downs[i] - falling * (down_own + down_step * (d - c))
             by_beyond[i] = falling * down_step * d
-        for offset, found in enumerate((by_behind, by_low, by_high, by_beyond)):
+        for offset, derivative in enumerate((by_behind, by_low, by_high, by_beyond)):
             for i in range(n):
-                slopes[offset, face, i] = found[i]
+                slopes[offset, face, i] = derivative[i]
 
 
 @kernel
 def linear_inflow(change: Array, slopes: Array, held: Array, inflow: Array) -> None:
-    """The change of `lagged_inflow` (level, node) for a padded `change` of the density. `held` is `most_outflow`."""
+    """Write into `inflow` (level, node) the change of `lagged_inflow` for a `change` of the density.
+
+    `change` has HALO more levels at each end, `slopes` comes from `linearise`, and `held` is `most_outflow`.
+    """
     n = change.shape[1]
     below = np.zeros(n)
     above = np.empty(n)
@@ -171,7 +193,10 @@ def linear_inflow(change: Array, slopes: Array, held: Array, inflow: Array) -> N
 
 @kernel
 def transposed_inflow(dual: Array, slopes: Array, inflow: Array) -> None:
-    """The transpose of the linearised net gain through the faces, applied to `dual`. Both are padded."""
+    """Write into `inflow` the transpose of the linearised net gain through the faces, applied to `dual`.
+
+    Both have HALO more levels at each end. `slopes` comes from `linearise`.
+    """
     inflow[:] = 0.0
     for face in range(slopes.shape[1]):
         low = dual[face + 1]
@@ -187,7 +212,11 @@ def transposed_inflow(dual: Array, slopes: Array, inflow: Array) -> None:
 def accumulate_flows(
     padded: Array, dual: Array, up: Array, down: Array, share: Array, weights: Array, totals: Array
 ) -> None:
-    """Add the derivatives of dual . (net gain) by `up`, `down` and `share` to `totals`: (3, face, node)."""
+    """Add to `totals` (3, face, node) the derivatives of sum(dual * net gain) by `up`, `down` and `share`.
+
+    The net gain is through the faces, at the density `padded`. That and `dual` have HALO more levels at each end, and
+    `weights` is the stencil.
+    """
     n = padded.shape[1]
     by_up = np.empty(n)
     by_down = np.empty(n)
@@ -214,6 +243,6 @@ def accumulate_flows(
             by_up[i] = gain * (low[i] + shares[i] * upward)
             by_down[i] = -gain * (high[i] + shares[i] * downward)
             by_share[i] = gain * (ups[i] * upward - downs[i] * downward)
-        for part, found in enumerate((by_up, by_down, by_share)):
+        for part, derivative in enumerate((by_up, by_down, by_share)):
             for i in range(n):
-                totals[part, face, i] += found[i]
+                totals[part, face, i] += derivative[i]

@@ -1,4 +1,4 @@
-"""Banded solves along each line of sizes, for all nodes at once, and the flows between lines."""
+"""Banded solves along each node's line of sizes, for all nodes at once, and the flows between those lines."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,10 @@ from fe_fish.fem.kernels import kernel
 
 
 class LineFactors(NamedTuple):
-    """Of a diagonal (level, node), less what arrives by flows `up` and `down` through the faces (face, node)."""
+    """The LU factors of a tridiagonal matrix along the levels of each node.
+
+    Its entries off the diagonal are minus the rates `up` and `down` (face, node) through the faces between levels.
+    """
 
     up: Array
     down: Array
@@ -17,18 +20,20 @@ class LineFactors(NamedTuple):
 
     @classmethod
     def of(cls, diagonal: Array, up: Array, down: Array) -> "LineFactors":
-        return cls(up, down, _pivots(diagonal, up, down))
+        """Factorise the matrix with this `diagonal` (level, node) and these rates through the faces (face, node)."""
+        return cls(up, down, _inverse_pivots(diagonal, up, down))
 
     def solve(self, right: Array, solution: Array, transposed: bool = False) -> None:
-        """Solve for a `right` side (level, node)."""
+        """Write into `solution` the solve for a `right` side (level, node), with the matrix or with its transpose."""
         up, down = (self.down, self.up) if transposed else (self.up, self.down)
         _substitute(up, down, self.inverse, right, solution)
 
 
 class LinearisedLines:
-    """The factors of a diagonal (level, node) plus the net loss through the faces, whose flows have these `slopes`.
+    """The LU factors of a `diagonal` (level, node) plus the linearised net loss through the faces between levels.
 
-    The flow through a face depends on two levels on each side, so the matrix has five diagonals.
+    `slopes` comes from `limiter.linearise`. The flow through a face depends on two levels on each side, so each node's
+    matrix has five diagonals.
     """
 
     def __init__(self, diagonal: Array, slopes: Array) -> None:
@@ -39,13 +44,16 @@ class LinearisedLines:
         _eliminate(self._bands)
 
     def solve(self, right: Array, solution: Array) -> None:
-        """Solve for a `right` side (level, node)."""
+        """Write into `solution` the solve for a `right` side (level, node)."""
         _substitute_bands(self._bands, right, solution)
 
 
 @kernel
 def _eliminate(bands: Array) -> None:
-    """Gauss's elimination in place. It leaves the multipliers below the diagonal, and the pivots' inverses on it."""
+    """Factorise five-diagonal matrices, given as `bands` (5, level, node), in place and without pivoting.
+
+    This leaves the multipliers below the diagonal, and the pivots' inverses on it.
+    """
     _, levels, nodes = bands.shape
     for level in range(levels):
         for back in range(min(level, 2), 0, -1):
@@ -60,6 +68,7 @@ def _eliminate(bands: Array) -> None:
 
 @kernel
 def _substitute_bands(bands: Array, right: Array, solution: Array) -> None:
+    """Write into `solution` the solve for `right` (level, node), with five-diagonal factors from `_eliminate`."""
     levels, nodes = right.shape
     last = np.zeros(nodes)
     before = np.zeros(nodes)
@@ -81,7 +90,10 @@ def _substitute_bands(bands: Array, right: Array, solution: Array) -> None:
 
 @kernel
 def add_arrivals(forward: Array, backward: Array, edges: Array, density: Array, gain: Array) -> None:
-    """Add to `gain` (level, node) the fish that arrive along the edges, at these rates (edge, level)."""
+    """Add to `gain` (level, node) the fish that arrive along the edges.
+
+    The rates `forward` and `backward` are (edge, level), and act on the `density` (level, node).
+    """
     for level in range(len(density)):
         for edge in range(len(edges)):
             first = np.uint64(edges[edge, 0])
@@ -91,7 +103,8 @@ def add_arrivals(forward: Array, backward: Array, edges: Array, density: Array, 
 
 
 @kernel
-def _pivots(diagonal: Array, up: Array, down: Array) -> Array:
+def _inverse_pivots(diagonal: Array, up: Array, down: Array) -> Array:
+    """Return the inverse pivots (level, node) of tridiagonal matrices whose off-diagonals are -up and -down."""
     inverse = 1 / diagonal
     for level in range(1, len(diagonal)):
         inverse[level] = 1 / (diagonal[level] - up[level] * down[level] * inverse[level - 1])
@@ -100,6 +113,10 @@ def _pivots(diagonal: Array, up: Array, down: Array) -> Array:
 
 @kernel
 def _substitute(up: Array, down: Array, inverse: Array, right: Array, solution: Array) -> None:
+    """Write into `solution` the tridiagonal solve for `right` (level, node), by Thomas's algorithm.
+
+    The off-diagonals are -up and -down (face, node), and `inverse` holds the inverse pivots.
+    """
     carried = np.zeros(right.shape[1])
     for level in range(len(right)):
         for i in range(len(carried)):

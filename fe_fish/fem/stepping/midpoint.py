@@ -16,7 +16,10 @@ _MARGIN = 1.02  # on the turnover, so that rounding cannot make a density negati
 
 @kernel
 def total_loss(local: Array, forward: Array, backward: Array, edges: Array) -> Array:
-    """Each node's rate of loss (level, node): its own, and that along its edges."""
+    """Return each node's coefficient of loss (level, node): the `local` one, plus the rates of leaving along edges.
+
+    `forward` and `backward` (edge, level) are the rates from the first and from the second node of each of the `edges`.
+    """
     leaving = np.zeros(local.shape[::-1])
     for edge in range(len(edges)):
         first = leaving[edges[edge, 0]]
@@ -28,17 +31,29 @@ def total_loss(local: Array, forward: Array, backward: Array, edges: Array) -> A
 
 
 def _turnover(local: Array, forward: Array, backward: Array, edges: Array, step_per_mass: Array) -> Array:
+    """Return each node's rate of loss times the step (level, node), with a small margin.
+
+    The loss is `local` (level, node) plus the flows `forward` and `backward` (edge, level) along the `edges`.
+    """
     return _MARGIN * step_per_mass * total_loss(local, forward, backward, edges)
 
 
 def weights(local: Array, forward: Array, backward: Array, edges: Array, step_per_mass: Array) -> Array:
-    """Theta, from the rates of loss at each node and along each edge."""
+    """Return theta (level, node), the weight of a step's final density, which lies between 1/2 and 1.
+
+    It grows with a node's loss: `local` (level, node) plus the flows `forward` and `backward` (edge, level) along the
+    `edges`. `step_per_mass` is the step in seconds divided by each node's mass.
+    """
     square = _turnover(local, forward, backward, edges, step_per_mass) ** 2
     return 1 - 1 / np.sqrt(np.sqrt(16 + square * square))
 
 
 def weight_slopes(local: Array, forward: Array, backward: Array, edges: Array, step_per_mass: Array) -> Array:
-    """The derivative of theta by a node's total rate of loss."""
+    """Return the derivative (level, node) of the time weight theta by each node's total coefficient of loss.
+
+    That loss is `local` (level, node) plus the flows `forward` and `backward` (edge, level) along the `edges`.
+    `step_per_mass` is the step in seconds divided by each node's mass.
+    """
     turnover = _turnover(local, forward, backward, edges, step_per_mass)
     square = turnover * turnover
     total = 16 + square * square

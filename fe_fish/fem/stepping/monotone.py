@@ -17,6 +17,7 @@ ROUNDING = 0.05
 
 @inline
 def _raised(conductance: float, drift: float) -> float:
+    """Return the monotone conductance of one pair of nodes: a smooth maximum of `conductance` and |drift|."""
     c = max(conductance, -ROUNDING * conductance)
     k = abs(drift)
     larger = max(c, k)
@@ -27,7 +28,7 @@ def _raised(conductance: float, drift: float) -> float:
 
 @kernel
 def raise_conductance(conductance: Array, drift: Array) -> Array:
-    """The monotone conductance. NaN in either argument passes through."""
+    """Return the monotone conductance, a smooth maximum of `conductance` and |drift|, for 2D arrays. NaN propagates."""
     raised = np.empty_like(conductance)
     for i in range(conductance.shape[0]):
         for j in range(conductance.shape[1]):
@@ -37,7 +38,7 @@ def raise_conductance(conductance: Array, drift: Array) -> Array:
 
 @inline
 def _slopes(conductance: float, drift: float) -> tuple[float, float]:
-    """The derivatives of the monotone conductance by the Galerkin one, and by the drift."""
+    """Return the derivatives of the monotone conductance by the Galerkin conductance and by the drift."""
     inverse = 1 / (_raised(conductance, drift) + 1e-300)
     factor = 1.0 if conductance > 0 else -ROUNDING
     return factor * (factor * conductance * inverse) ** 7, (drift * inverse) ** 7
@@ -45,7 +46,7 @@ def _slopes(conductance: float, drift: float) -> tuple[float, float]:
 
 @kernel
 def raised_change(conductance: Array, drift: Array, conductance_change: Array, drift_change: Array) -> Array:
-    """The change of raise_conductance(conductance, drift), to first order."""
+    """Return the first-order change of raise_conductance(conductance, drift), for changes of both arguments."""
     change = np.empty(conductance.shape)
     for i in range(conductance.shape[0]):
         for j in range(conductance.shape[1]):
@@ -56,7 +57,7 @@ def raised_change(conductance: Array, drift: Array, conductance_change: Array, d
 
 @kernel
 def pull_back_raised(conductance: Array, drift: Array, weight: Array, by_conductance: Array, by_drift: Array) -> None:
-    """Add the derivatives of the sum of weight * raise_conductance(conductance, drift) to the last two arguments."""
+    """Add the derivatives of sum(weight * raise_conductance(conductance, drift)) to `by_conductance` and `by_drift`."""
     for i in range(conductance.shape[0]):
         for j in range(conductance.shape[1]):
             slopes = _slopes(conductance[i, j], drift[i, j])

@@ -1,4 +1,7 @@
-"""Picard iteration on what a step lags: recruitment, which is nonlocal, and the limited flows between sizes."""
+"""Picard iteration on the lagged term of a time step: recruitment, and the limited flows between sizes.
+
+Recruitment couples all levels of a node and the limiter is nonlinear, so each pass takes both from the pass before.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -16,14 +19,14 @@ from fe_fish.fem.stepping.shortcut import Shortcut
 
 ROUGH = 2e-4  # the tolerance of tangents that need only a few digits
 
-_ORDER = 4  # of the polynomial through earlier steps that gives the first guess, plus one
-_NET = 50  # times tighter than the tolerance
-_PLAIN_PASSES = 2  # after which no shortcut is taken, since short steps need about three
-_GAIN = 0.9  # a shortcut is given up if it leaves more than this share of the residual
+_ORDER = 4  # the number of earlier steps through which a polynomial gives the first guess
+_NET_TIGHTENING = 50  # the net gain or loss of fish is held this many times tighter than the tolerance
+_PLAIN_PASSES = 2  # passes before the shortcut is first tried, since short steps need only about three
+_SHORTCUT_LIMIT = 0.9  # a shortcut is given up if it leaves more than this share of the residual
 
 
 class Forecast:
-    """The lagged term of the last few steps, and its extrapolation to the next."""
+    """Guesses the lagged term (level, node) of the next time step, by extrapolating from the last few steps."""
 
     def __init__(self, first: Array) -> None:
         self._past = np.empty((_ORDER, *first.shape))
@@ -31,11 +34,12 @@ class Forecast:
         self._count = 1
 
     def record(self, lagged: Array) -> None:
+        """Store the converged lagged term of the step just taken."""
         self._past[self._count % _ORDER] = lagged
         self._count += 1
 
     def guess(self, floor: float = -math.inf) -> Array:
-        """The next step's lagged term, kept above a floor."""
+        """Return the extrapolated lagged term (level, node) of the next step, raised to at least `floor`."""
         if self._count == 1:
             return np.maximum(self._past[0], floor)
         self._past[self._count :] = 0.0  # while fewer than _ORDER are known
@@ -43,11 +47,12 @@ class Forecast:
         weights = np.zeros(_ORDER)
         for back in range(1, known + 1):
             weights[(self._count - back) % _ORDER] = -((-1) ** back) * math.comb(known, back)
-        return _combine(weights, self._past.reshape(_ORDER, -1), floor).reshape(self._past.shape[1:])
+        return _weighted_sum(weights, self._past.reshape(_ORDER, -1), floor).reshape(self._past.shape[1:])
 
 
 @kernel
-def _combine(weights: Array, past: Array, floor: float) -> Array:
+def _weighted_sum(weights: Array, past: Array, floor: float) -> Array:
+    """Return max(weights @ past, floor), for `weights` (_ORDER) and `past` (_ORDER, unknown)."""
     total = np.empty(past.shape[1])
     for i in range(len(total)):
         value = 0.0
@@ -59,23 +64,23 @@ def _combine(weights: Array, past: Array, floor: float) -> Array:
 
 @dataclass
 class Picard:
-    """The iteration's limits, and the number of `passes` that it has made so far."""
+    """Picard iteration, with its tolerance, its limit on passes per step, and the count of all `passes` so far."""
 
     layout: Layout
     tolerance: float
     max_iterations: int
     passes: int = 0
-    rough_tangents: bool = False  # whether ROUGH is tolerance enough for those
+    rough_tangents: bool = False  # whether tangents are iterated only to the tolerance ROUGH
 
     @contextmanager
     def loosened(self, tolerance: float) -> Iterator[None]:
-        """A block in which the iteration ends at this tolerance, if that is looser than its own."""
-        own = self.tolerance
-        self.tolerance = max(own, tolerance)
+        """Use this tolerance inside a `with` block, if it is looser than the current one."""
+        original = self.tolerance
+        self.tolerance = max(original, tolerance)
         try:
             yield
         finally:
-            self.tolerance = own
+            self.tolerance = original
 
     def iterate(
         self,
@@ -86,42 +91,45 @@ class Picard:
         shortcut: Shortcut | None,
         kind: Literal["density", "tangent", "dual"],
     ) -> None:
-        """Find lagged = sweep(fixed + lagged), in place, where `sweep` solves and then renews the lagged term.
+        """Iterate lagged = sweep(fixed + lagged) to convergence, updating `lagged` (level, node) in place.
 
-        The change of the lagged term is the residual of the full equation. Its weighted sum is held to the
-        tolerance, relative to that of the right side. For a density its signed sum is a gain or loss of fish, which
-        adds up over the steps, and is held tighter. A `shortcut` speeds up a slow iteration, for as long as it gains.
+        `sweep` solves for a right side and returns the new lagged term. That term's change is the residual of the full
+        equation. The residual's sum, weighted by `weight`, is held to the tolerance, relative to the right side's sum.
+        If `kind` is "density", the signed sum is a gain or loss of fish, which adds up over the steps and is held
+        tighter. A `shortcut` speeds up a slow iteration for as long as it helps. Raises SolverError if the iteration
+        does not converge.
         """
         right = fixed + lagged
         is_alone = self.layout.comm.size == 1
         tolerance = max(self.tolerance, ROUGH * (self.rough_tangents and kind == "tangent"))
-        before = math.inf
-        for done in range(self.max_iterations):
+        last_residual = math.inf
+        for count in range(self.max_iterations):
             self.passes += 1
             change = sweep(right)
-            sums = _renew(fixed, change, weight, lagged, right)
+            sums = _update_lagged(fixed, change, weight, lagged, right)
             residual, net, scale = sums if is_alone else self.layout.sum(sums)
             if not math.isfinite(residual + scale):
                 raise SolverError("the solution became NaN or infinite; check the parameters, or shorten time.step")
-            if (left := max(residual, (kind == "density") * _NET * abs(net))) <= tolerance * scale:
+            if (error := max(residual, (kind == "density") * _NET_TIGHTENING * abs(net))) <= tolerance * scale:
                 return
-            if residual > _GAIN * before:
+            if residual > _SHORTCUT_LIMIT * last_residual:
                 shortcut = None
-            if shortcut and done >= _PLAIN_PASSES:
-                before = residual
+            if shortcut and count >= _PLAIN_PASSES:
+                last_residual = residual
                 shortcut.take(change, lagged, 0.0 if kind == "density" else -math.inf, transposed=kind == "dual")
                 np.add(fixed, lagged, out=right)
         raise SolverError(
-            f"Picard iteration left a relative residual of {left / scale:.1e} after {self.max_iterations} passes, "
+            f"Picard iteration left a relative residual of {error / scale:.1e} after {self.max_iterations} passes, "
             f"above solver.tolerance = {self.tolerance:g}; shorten time.step or raise solver.max_iterations"
         )
 
 
 @kernel
-def _renew(fixed: Array, new: Array, weight: Array, lagged: Array, right: Array) -> tuple[float, float, float]:
-    """Put the `new` lagged term in place, and leave its change in `new`.
+def _update_lagged(fixed: Array, new: Array, weight: Array, lagged: Array, right: Array) -> tuple[float, float, float]:
+    """Copy the `new` lagged term into `lagged`, set `right` to fixed + lagged, and leave the term's change in `new`.
 
-    Returns the weighted sums of |change|, of change, and of |right side|.
+    Returns the sums, weighted by `weight`, of |change|, of the change, and of the old |right|. Arrays are (level,
+    node).
     """
     residual = net = scale = 0.0
     for level in range(fixed.shape[0]):

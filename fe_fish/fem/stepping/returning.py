@@ -22,8 +22,11 @@ from fe_fish.meshing.slopes import slope_integrals
 _ROUNDING = 1e-12  # of a flow, relative to another
 
 
-class _Water(NamedTuple):
-    """A current's flows in m^2/s, as arrays (level, node) or (level, 1). Where all levels are alike there is one."""
+class _WaterBudget(NamedTuple):
+    """The flows of a current, in m^2/s, as arrays (level, node) or (level, 1).
+
+    If the current is the same in all levels, the arrays have just one level.
+    """
 
     outward: Array  # through the edges by which fish return, at each node
     divergence: Array  # in the sea around each node, where a coast that the current leaves counts too
@@ -35,9 +38,9 @@ class _Water(NamedTuple):
 
 
 class ReturnFlow:
-    """Makes the Return of an equation's `crossing` for each operator, with its tangent and its adjoint.
+    """Computes the Return of an equation's `crossing` for each operator, with its tangent and its adjoint.
 
-    Water enters through the edges, and any more that leaves has welled up where the current diverges. Fish return in
+    Water enters through the edges, and any excess that leaves has welled up where the current diverges. Fish return in
     proportion to both, so no water comes back with more of them than it had on average when it left. The other open
     edges bring their own fish, and the share of their net inflow does not return.
     """
@@ -50,46 +53,54 @@ class ReturnFlow:
         self._owned = 1.0 * (np.arange(layout.shape[1]) < layout.patch.owned)
         self._areas = self._owned * layout.areas
 
-    def _flows(self, found: dict[Any, Any]) -> tuple[Array, Array, Array]:
-        """The outward flow, the divergence and the net inflow elsewhere, which are linear in what the laws give."""
+    def _flows(self, outputs: dict[Any, Any]) -> tuple[Array, Array, Array]:
+        """Return the `outward`, `divergence` and `brought` of a _WaterBudget, from the current's laws' `outputs`.
+
+        The map is linear, so it also turns changes of the outputs into changes of the flows.
+        """
         zero = np.zeros((1, len(self._areas)))
-        outward, elsewhere = (self._areas * (found.get(name, 0.0) + zero) for name in ("outward", "elsewhere"))
-        arriving = sum((found.get(axis, 0.0) + zero) @ matrix for axis, matrix in enumerate(self._integrals))
+        outward, elsewhere = (self._areas * (outputs.get(name, 0.0) + zero) for name in ("outward", "elsewhere"))
+        arriving = sum((outputs.get(axis, 0.0) + zero) @ matrix for axis, matrix in enumerate(self._integrals))
         return outward, outward + elsewhere - self._owned * arriving, -self._sum(elsewhere)
 
     def _sum(self, field: Array) -> Array:
+        """Return the sum (level, 1) of a field over the nodes of all patches. The field must be zero on the overlap."""
         return self._layout.sum_patches(field.sum(axis=-1, keepdims=True))
 
-    def _water(self, found: dict[Any, Any]) -> _Water:
-        outward, divergence, brought = self._flows(found)
+    def _water_budget(self, outputs: dict[Any, Any]) -> _WaterBudget:
+        """Return where water leaves and enters the domain, from the `outputs` of the current's laws."""
+        outward, divergence, brought = self._flows(outputs)
         entering, rising = np.maximum(-outward, 0), np.maximum(divergence, 0)
         outflow = self._sum(np.maximum(outward, 0))
         inflow = self._sum(entering) + np.maximum(brought, 0)
         surplus = np.where(outflow > (1 + _ROUNDING) * inflow, outflow - inflow, 0.0)
         upwelling, total = (np.where(each > 0, each, 1.0) for each in (self._sum(rising), inflow + surplus))
         shares = (entering + surplus / upwelling * rising) / total
-        return _Water(outward, divergence, brought, surplus, upwelling, total, shares)
+        return _WaterBudget(outward, divergence, brought, surplus, upwelling, total, shares)
 
     def at(self, values: Values, storage: Array) -> Return | None:
-        """The Return of an operator with these values and this storage; None if the current runs along the edges."""
-        found = self._laws(values)
-        leaving = self._layout.widths * self._areas * np.maximum(found["outward"], 0)
+        """Return the Return for these values of the symbols, or None if next to no fish leave through the edges.
+
+        The operator's `storage` (level, node) sets the scale of what is negligible.
+        """
+        outputs = self._laws(values)
+        leaving = self._layout.widths * self._areas * np.maximum(outputs["outward"], 0)
         if self._layout.everywhere((leaving <= _ROUNDING * storage).all()):
             return None
-        return Return(leaving, self._water(found).shares + np.zeros_like(leaving))
+        return Return(leaving, self._water_budget(outputs).shares + np.zeros_like(leaving))
 
     def linearised(self, values: Values) -> Linear[Return | None]:
-        """The map from changes of symbols to that of the Return, which is None if it does not change."""
+        """Return the tangent-linear map from changes of symbols to the change of the Return (None for no change)."""
         laws = self._laws.linearised(values)
-        water = self._water(self._laws(values))
+        water = self._water_budget(self._laws(values))
         is_out, is_rising, is_brought = _slopes_of_positive_parts(water)
         rising = np.maximum(water.divergence, 0) / water.upwelling
         zero = np.zeros(self._layout.shape)
 
         def push_forward(changes: Values) -> Return | None:
-            if not (found := laws(changes)):
+            if not (outputs := laws(changes)):
                 return None
-            outward, divergence, brought = self._flows(found)
+            outward, divergence, brought = self._flows(outputs)
             entering = (is_out - 1) * outward
             inflow = self._sum(entering) + is_brought * brought
             surplus = (water.surplus > 0) * (self._sum(is_out * outward) - inflow)
@@ -101,10 +112,10 @@ class ReturnFlow:
         return push_forward
 
     def pull_back(self, values: Values, weights: Return, wanted: Collection[str]) -> dict[str, Any]:
-        """From the derivatives by a Return's arrays, to this rank's share of those by the wanted symbols."""
+        """Return this rank's share of the derivative by each `wanted` symbol, from the derivatives by a Return."""
         if self._laws.inputs.isdisjoint(wanted):
             return {}
-        water = self._water(self._laws(values))
+        water = self._water_budget(self._laws(values))
         is_out, is_rising, is_brought = _slopes_of_positive_parts(water)
         by_arriving = weights.shares / water.total
         by_total = -self._sum(by_arriving * water.shares)
@@ -121,20 +132,23 @@ class ReturnFlow:
         return self._laws.pull_back(values, by_laws, wanted)
 
 
-def _slopes_of_positive_parts(water: _Water) -> list[Array]:
-    """The derivative of max(x, 0) for `outward`, `divergence` and `brought`. At zero it is a half, as in the laws."""
+def _slopes_of_positive_parts(water: _WaterBudget) -> list[Array]:
+    """Return the derivative of max(x, 0) at `outward`, `divergence` and `brought`. At zero it is a half, as in laws."""
     return [np.heaviside(each, 0.5) for each in (water.outward, water.divergence, water.brought)]
 
 
 def returned(layout: Layout, leaving: Array, shares: Array, density: Array) -> Array:
-    """The fish (level, node) that come back in a second. With the first two arrays swapped, it is the transpose."""
+    """Return the fish (level, node) that come back per second: each level's sum of leaving * density, times `shares`.
+
+    Swapping `leaving` and `shares` gives the transpose.
+    """
     return shares * layout.sum_patches(_sum_nodes(leaving, density))
 
 
 class ReturningSolver:
-    """A LinearSolver that adds each operator's Return to the solves of another.
+    """A LinearSolver that wraps another, and includes the fish that return through open edges in each solve.
 
-    Where an operator has a remainder its levels are not independent, and the return is lagged as recruitment is.
+    If an operator has a remainder, its levels are not independent, and the returning fish are lagged as recruits are.
     """
 
     def __init__(self, solver: LinearSolver, layout: Layout) -> None:
@@ -152,10 +166,14 @@ class ReturningSolver:
         self._solver.use(operator, factors)
         self._solved = operator.returning if operator.remainder is None else None
         self._lagged = None if operator.remainder is None else operator.returning
-        self._responses = cache(self._response)
+        self._responses = cache(self._unit_response)
 
-    def _response(self, transposed: bool) -> tuple[Array, Array, Array]:
-        """The weights that sum what leaves, the solution for one fish that returns, and the share of it that stays."""
+    def _unit_response(self, transposed: bool) -> tuple[Array, Array, Array]:
+        """Return the three arrays of the Sherman-Morrison formula, for the current operator or its transpose.
+
+        They are the weights (level, node) that sum the fish that leave, the solution (level, node) for one returning
+        fish in each level, and the share (level, 1) of that fish that does not leave again.
+        """
         assert self._solved is not None
         leaving, shares = self._solved[:: -1 if transposed else 1]
         response = np.zeros(self._layout.shape)
@@ -182,13 +200,13 @@ class ReturningSolver:
 
 
 def _sum_nodes(weights: Array, field: Array) -> Array:
-    """The sum (level, 1) over this rank's nodes of weights * field."""
+    """Return the sum (level, 1) of weights * field over this rank's nodes."""
     return np.vecdot(weights, field)[:, None]
 
 
 @kernel
 def _add_multiples(pattern: Array, amounts: Array, field: Array) -> None:
-    """Add a pattern (level, node) times amounts (level, 1) to a field."""
+    """Add a pattern (level, node) times amounts (level, 1) to a field, in place."""
     for level in range(field.shape[0]):
         for i in range(field.shape[1]):
             field[level, i] += pattern[level, i] * amounts[level, 0]

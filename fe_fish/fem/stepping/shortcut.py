@@ -1,7 +1,7 @@
-"""Where Picard iteration is going, by Newton's method on each line of sizes alone. Long steps need that.
+"""A shortcut for slow Picard iterations, as in long steps: an approximate Newton step along each line of sizes.
 
-With A the implicit part of a step and J the slope of the lagged term, that term has yet to change by J z, where
-(A - J) z is its last change. Here A is just a diagonal and J has upwind flows only, so A - J is tridiagonal.
+Let A be the implicit part of a step, and J the Jacobian of the lagged term. That term has yet to change by J z, where
+(A - J) z is its last change. Here A is approximated by a diagonal and J by upwind flows, so A - J is tridiagonal.
 """
 
 from functools import cached_property
@@ -14,11 +14,11 @@ from fe_fish.fem.kernels import kernel
 from fe_fish.fem.stepping.lines import LineFactors
 from fe_fish.fem.stepping.midpoint import total_loss
 
-_ACROSS = 0.5  # of the flows along edges, in that diagonal: a smooth change feels none, and a rough one twice all
+_ACROSS = 0.5  # the weight in A of the flows along edges; a smooth change would need 0, and a rough one 2
 
 
 class Shortcut:
-    """That of an operator whose solves are within each level, along these `edges`."""
+    """Accelerates the Picard iteration of an `operator` whose linear solves couple only the nodes of each level."""
 
     def __init__(self, operator: Operator, edges: Array) -> None:
         self._operator = operator
@@ -26,7 +26,7 @@ class Shortcut:
 
     @cached_property
     def _matrices(self) -> tuple[Array, LineFactors]:
-        """A, and the factors of A - J."""
+        """The diagonal (level, node) that approximates the implicit part A, and the factors of A - J."""
         operator = self._operator
         size = operator.size
         leaving = total_loss(
@@ -37,15 +37,19 @@ class Shortcut:
         return diagonal, LineFactors.of(upwind, size.up, size.down)
 
     def take(self, change: Array, lagged: Array, floor: float, transposed: bool) -> None:
-        """Move the `lagged` term (level, node) on beyond its last `change`, but not below a floor."""
+        """Move the `lagged` term (level, node) in place towards its limit, as estimated from its last `change`.
+
+        It is kept at or above `floor`. `transposed` is for the adjoint's iteration.
+        """
         diagonal, lines = self._matrices
         z = np.empty_like(change)
         lines.solve(change, z, transposed)
-        _move_on(diagonal, z, change, lagged, floor)
+        _extrapolate(diagonal, z, change, lagged, floor)
 
 
 @kernel
-def _move_on(diagonal: Array, z: Array, change: Array, lagged: Array, floor: float) -> None:
+def _extrapolate(diagonal: Array, z: Array, change: Array, lagged: Array, floor: float) -> None:
+    """Add diagonal * z - change, which is J z, to `lagged` in place, and keep that at or above `floor`."""
     for level in range(lagged.shape[0]):
         for i in range(lagged.shape[1]):
             moved = lagged[level, i] + (diagonal[level, i] * z[level, i] - change[level, i])

@@ -1,7 +1,7 @@
-"""From a back end's Galerkin matrix to the operator of a positive step, and the transpose of that.
+"""From a back end's Galerkin matrix to the operator of a positive time step, with the tangent and adjoint of that map.
 
-This is the one place that adds diffusion (`monotone`), sets the limiter's share (`limiter`), and chooses the weights
-of the time step (`midpoint`).
+This is the one place that adds diffusion (`monotone`), sets the limiter's share (`limiter`), and chooses the weights of
+the time step (`midpoint`).
 """
 
 from collections.abc import Collection
@@ -25,7 +25,7 @@ from fe_fish.fem.stepping.returning import ReturnFlow
 
 @dataclass(eq=False)
 class OperatorWeights:
-    """The derivatives of a functional with respect to the parts of an Operator, from this rank's rows."""
+    """The derivatives of the objective function by the parts of an Operator, summed over this rank's rows."""
 
     nodal: Array  # (4, level, node): by `reaction`, `spawning`, `profile` and `theta`
     edges: Array  # (2, edge, level): by `forward` and `backward`
@@ -36,6 +36,7 @@ class OperatorWeights:
 
     @classmethod
     def zero(cls, operator: Operator) -> "OperatorWeights":
+        """Return weights of zero, in the shapes of this operator's parts."""
         levels, nodes = operator.reaction.shape
         return cls(
             nodal=np.zeros((4, levels, nodes)),
@@ -48,7 +49,11 @@ class OperatorWeights:
 
 
 class OperatorChange(NamedTuple):
-    """The change of an Operator's parts to first order, laid out as in OperatorWeights. None stands for none."""
+    """The first-order change of each part of an Operator, or None for a part that does not change.
+
+    `edges` is (2, edge, level), for `forward` and `backward`. `size` is (3, face, node), for `up`, `down` and `share`.
+    The other arrays are (level, node).
+    """
 
     reaction: Array | None
     spawning: Array | None
@@ -62,7 +67,11 @@ class OperatorChange(NamedTuple):
 
 
 class Scheme:
-    """An equation's discretisation on a back end. `time_scheme` is "midpoint" or "backward-euler"."""
+    """Builds the Operator of an equation's time step on a back end, and differentiates it.
+
+    `time_scheme` is "midpoint" or "backward-euler". `mass` (level, node) is the lumped mass matrix, which turns a
+    density into fish. `rate` evaluates the recruitment law, and `renews` says whether there is one.
+    """
 
     def __init__(self, equation: Equation, backend: Backend, time_scheme: str) -> None:
         self.backend = backend
@@ -85,13 +94,13 @@ class Scheme:
             self._return_flow = ReturnFlow(space, equation.crossing, layout)
 
     def operator(self, values: Values, step: float) -> Operator:
-        """The operator of a step of so many seconds, for these values of the fields and parameters."""
+        """Return the Operator of a step of `step` seconds, for these values of the fields and parameters."""
         values = {**self._geometry, **values}
         galerkin = self.backend.assemble(values)
         across = self._edge_flows(galerkin.across)
         size = self._size_flows(galerkin.along)
         local = galerkin.reaction if galerkin.along is None else galerkin.reaction + size.most_outflow
-        theta = midpoint.weights(*self._losses(local, across, step)) if self.is_centred else np.ones_like(local)
+        theta = midpoint.weights(*self._loss_arguments(local, across, step)) if self.is_centred else np.ones_like(local)
         storage = self.mass / (theta * step)
         renewal = self._renewal(values)
         check_laws(self.layout, renewal, renewal, "fecundity or recruitment")
@@ -116,10 +125,12 @@ class Scheme:
         )
 
     def _edge_flows(self, across: Couplings) -> EdgeFlows:
+        """Return non-negative rates along the edges, from the Galerkin couplings with any diffusion that they need."""
         raised = across.conductance if self.backend.has_rates else raise_conductance(*across)
         return EdgeFlows(across.conductance, across.drift, raised + across.drift, raised - across.drift)
 
     def _size_flows(self, along: Couplings | None) -> SizeFlows:
+        """Return non-negative rates between levels and the limiter's share, from the Galerkin couplings, if any."""
         if along is None:
             levels, nodes = self.layout.shape
             none = np.broadcast_to(0.0, (levels + 1, nodes))
@@ -128,14 +139,15 @@ class Scheme:
         share = self._is_limited * (1 - np.maximum(along.conductance, 0) / (raised + 1e-300))
         return SizeFlows(along.conductance, raised + along.drift, raised - along.drift, share, self._stencil)
 
-    def _losses(self, local: Array, across: EdgeFlows, step: float) -> tuple[Array, Array, Array, Array, Array]:
+    def _loss_arguments(self, local: Array, across: EdgeFlows, step: float) -> tuple[Array, Array, Array, Array, Array]:
+        """Return the arguments of `midpoint.weights`, for `local` losses (level, node) and a `step` in seconds."""
         return local, across.forward, across.backward, self.layout.edges, step / self.mass
 
     def linearised(self, operator: Operator, wanted: Collection[str]) -> Linear[OperatorChange]:
-        """The map from changes of any of the wanted symbols to that of an operator."""
+        """Return the tangent-linear map from changes of any of the `wanted` symbols to the change of this operator."""
         backend = self.backend.linearised(operator.values, wanted)
         renewal = self._renewal.linearised(operator.values)
-        losses = self._losses(operator.diagonal - operator.storage, operator.across, operator.step)
+        losses = self._loss_arguments(operator.diagonal - operator.storage, operator.across, operator.step)
         theta_slopes = midpoint.weight_slopes(*losses) if self.is_centred else None
         flow = self._return_flow
         return_flow = flow.linearised(operator.values) if flow and operator.returning else None
@@ -152,10 +164,12 @@ class Scheme:
                 if edges is not None:
                     loss = midpoint.total_loss(loss, *edges, self.layout.edges)
                 theta = theta_slopes * loss
-            found = renewal(changes) if self.renews else {}
+            renewal_changes = renewal(changes) if self.renews else {}
             ones = np.ones(self.layout.shape)
-            spawning = self.layout.widths * found["spawning"] * ones if "spawning" in found else None
-            profile = self._volumes * found["profile"] if "profile" in found else None
+            spawning = (
+                self.layout.widths * renewal_changes["spawning"] * ones if "spawning" in renewal_changes else None
+            )
+            profile = self._volumes * renewal_changes["profile"] if "profile" in renewal_changes else None
             returning = return_flow(changes) if return_flow else None
             return OperatorChange(
                 galerkin.reaction, spawning, profile, theta, edges, size, galerkin.source, galerkin.remainder, returning
@@ -164,24 +178,27 @@ class Scheme:
         return push_forward
 
     def _edge_changes(self, flows: EdgeFlows, change: Couplings) -> Array:
-        """The changes of `forward` and `backward`."""
+        """Return the changes (2, edge, level) of `forward` and `backward`, for a `change` of the couplings."""
         raised = change.conductance
         if not self.backend.has_rates:
             raised = raised_change(flows.conductance, flows.drift, *change)
         return np.array([raised + change.drift, raised - change.drift])
 
     def _size_changes(self, size: SizeFlows, change: Couplings) -> Array:
-        """The changes of `up`, `down` and `share`."""
+        """Return the changes (3, face, node) of `up`, `down` and `share`, for a `change` of the couplings."""
         raised = raised_change(size.conductance, (size.up - size.down) / 2, *change)
         share = (1 - size.share) * raised - (size.conductance > 0) * change.conductance
         share *= self._is_limited / ((size.up + size.down) / 2 + 1e-300)
         return np.array([raised + change.drift, raised - change.drift, share])
 
     def pull_back(self, operator: Operator, weights: OperatorWeights, wanted: Collection[str]) -> dict[str, Any]:
-        """The transpose of `operator`: this rank's share of the derivatives by symbols. It uses up the weights."""
+        """Return this rank's share of the derivative by each `wanted` symbol, from the derivatives by an operator.
+
+        This is the adjoint of `operator`. It overwrites the `weights`.
+        """
         by_reaction, by_spawning, by_profile, by_theta = weights.nodal
         if self.is_centred:
-            losses = self._losses(operator.diagonal - operator.storage, operator.across, operator.step)
+            losses = self._loss_arguments(operator.diagonal - operator.storage, operator.across, operator.step)
             by_loss = by_theta * midpoint.weight_slopes(*losses)
             by_reaction += by_loss
             weights.edges += np.ascontiguousarray(by_loss.T)[self.layout.edges.T]
@@ -190,15 +207,16 @@ class Scheme:
         by_across = self._pull_back_edges(operator.across, *weights.edges)
         by_along = self._pull_back_size(operator.size, *weights.size) if self.backend.couples_levels else None
         by_galerkin = Galerkin(by_reaction, by_across, by_along, weights.source, weights.remainder)
-        found = [self.backend.pull_back(operator.values, by_galerkin, wanted)]
+        by_symbols = [self.backend.pull_back(operator.values, by_galerkin, wanted)]
         if self.renews:
             by_renewal = {"spawning": self.layout.widths * by_spawning, "profile": self._volumes * by_profile}
-            found.append(self._renewal.pull_back(operator.values, by_renewal, wanted))
+            by_symbols.append(self._renewal.pull_back(operator.values, by_renewal, wanted))
         if self._return_flow and weights.returning:
-            found.append(self._return_flow.pull_back(operator.values, weights.returning, wanted))
-        return added(found)
+            by_symbols.append(self._return_flow.pull_back(operator.values, weights.returning, wanted))
+        return added(by_symbols)
 
     def _pull_back_edges(self, flows: EdgeFlows, by_forward: Array, by_backward: Array) -> Couplings:
+        """Return the derivatives by the couplings within levels, from the derivatives by the rates (edge, level)."""
         by_raised = by_forward + by_backward
         by_drift = by_forward - by_backward
         if self.backend.has_rates:
@@ -208,6 +226,7 @@ class Scheme:
         return Couplings(by_conductance, by_drift)
 
     def _pull_back_size(self, size: SizeFlows, by_up: Array, by_down: Array, by_share: Array) -> Couplings:
+        """Return the derivatives by the couplings between levels, from the derivatives by `up`, `down` and `share`."""
         by_share = self._is_limited * by_share
         raised = (size.up + size.down) / 2 + 1e-300
         by_conductance = np.where(size.conductance > 0, -by_share / raised, 0.0)
@@ -218,24 +237,27 @@ class Scheme:
 
 
 def galerkin_matrix(operator: Operator, layout: Layout) -> sparse.csr_array:
-    """The matrix of a(p, q) before any diffusion was added, on a layout of one rank. Rows go level by level."""
+    """Return the sparse matrix of a(p, q) before any diffusion was added, on one rank. Rows go level by level."""
     size = operator.size
     across = operator.across
     size_drift = (size.up - size.down) / 2
     within = across.conductance + across.drift, across.conductance - across.drift
-    return _matrix(operator, layout, within, (size.conductance + size_drift, size.conductance - size_drift))
+    return _matrix_of_flows(operator, layout, within, (size.conductance + size_drift, size.conductance - size_drift))
 
 
 def monotone_matrix(operator: Operator, layout: Layout) -> sparse.csr_array:
-    """The matrix of a(p, q) with the added diffusion, on a layout of one rank. Rows go level by level."""
+    """Return the sparse matrix of a(p, q) with the added diffusion, on one rank. Rows go level by level."""
     within = operator.across.forward, operator.across.backward
-    return _matrix(operator, layout, within, (operator.size.up, operator.size.down))
+    return _matrix_of_flows(operator, layout, within, (operator.size.up, operator.size.down))
 
 
-def _matrix(
+def _matrix_of_flows(
     operator: Operator, layout: Layout, within: tuple[Array, Array], between: tuple[Array, Array]
 ) -> sparse.csr_array:
-    """From the rates onward and back, `within` levels (edge, level) and `between` them (face, node)."""
+    """Return the sparse matrix of an operator's reaction and remainder, plus flows at the given rates.
+
+    `within` has the forward and backward rates (edge, level), and `between` the upward and downward rates (face, node).
+    """
     index = np.arange(operator.reaction.size).reshape(layout.shape)
     i = np.concatenate([index[:, layout.edges[:, 0]].T, index[:-1]], None)
     j = np.concatenate([index[:, layout.edges[:, 1]].T, index[1:]], None)

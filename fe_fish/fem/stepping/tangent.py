@@ -35,19 +35,23 @@ from fe_fish.meshing.partition import HALO
 
 @dataclass(eq=False)
 class Tangent:
-    """One direction: changes to first order, which are brought up to date in place as time goes on."""
+    """The first-order changes along one direction, which `tangent_steps` updates as time goes on."""
 
-    values: dict[str, Any]  # of the symbols that change
-    density: Array
-    exposure: Any = 0.0  # over the steps that it has taken
-    operator: OperatorChange | None = None  # of those steps
-    history: list[Array] | None = field(default=None)  # if this is a list, each step's y is added to it
+    values: dict[str, Any]  # the change of each symbol that changes, by name
+    density: Array  # (level, node): the change of the current density
+    exposure: Any = 0.0  # the change of the density's integral over the steps so far
+    operator: OperatorChange | None = None  # the change of the operator of the current stretch
+    history: list[Array] | None = field(default=None)  # if this is a list, the change of each step's y is appended
 
 
-class _Step:
-    """One step of the forward run, as all directions need it."""
+class _ForwardStep:
+    """One time step of the forward run, linearised once for use by all tangent directions."""
 
     def __init__(self, stepper: Stepper, operator: Operator, padded: Array, departure: Array, rate: Array) -> None:
+        """Linearise about the step's intermediate density y, which is `padded` with HALO levels at each end.
+
+        `departure` is y - p_old, and `rate` (node) is the step's rate of recruitment.
+        """
         self.y = padded[HALO:-HALO]
         self.by_node = np.ascontiguousarray(self.y.T)
         self.loss = -self.y  # the right side's derivative by the reaction
@@ -61,7 +65,7 @@ class _Step:
             limiter.linearise(padded, size.up, size.down, size.share, size.stencil, self.slopes)
             rising = np.arange(len(padded), dtype=float)[:, None] * np.ones(padded.shape[1])  # by one at each face
             limiter.accumulate_flows(padded, rising, size.up, size.down, size.share, size.stencil, self.flow_slopes)
-        self.lines = None  # on plain lines, where just the flows along edges then need any iteration
+        self.lines = None  # without an ocean, columns are solved directly, and only flows along edges are lagged
         if not (isinstance(stepper.layout, OceanLayout) or stepper.scheme.renews or operator.remainder is not None):
             local = operator.diagonal - size.most_outflow
             leaving = total_loss(local, operator.across.forward, operator.across.backward, stepper.layout.edges)
@@ -69,14 +73,20 @@ class _Step:
 
 
 def tangent_steps(stepper: Stepper, system: System, stretch: Stretch, tangents: Sequence[Tangent]) -> None:
-    """Take each tangent through the steps of a stretch that was kept. Its `operator` must be that of the system."""
+    """Advance each tangent through the steps of a stretch that was taken with `keep=True`.
+
+    A tangent's `density` is replaced and its `exposure` is added to. Its `operator` must be the change of this system's
+    operator.
+    """
     layout = stepper.layout
     operator = system.operator
     stepper.solver.use(operator, system.factors)
     _, rates, rate_slopes, rate_law = stepper.recruitment(system, stretch)
-    # Recruitment gets the stock of each instant, and not the month's mean that other laws get.
-    found = [rate_law({k: v for k, v in each.values.items() if k != SPAWNING_OUTPUT}).get("rate") for each in tangents]
-    rate_changes = [None if each is None else each + np.zeros_like(rates) for each in found]
+    # Recruitment uses each step's spawning output, and not the period's mean that other laws use.
+    law_changes = [
+        rate_law({k: v for k, v in each.values.items() if k != SPAWNING_OUTPUT}).get("rate") for each in tangents
+    ]
+    rate_changes = [None if each is None else each + np.zeros_like(rates) for each in law_changes]
     departed = departures(stretch.start, stretch.history, operator.stride)
 
     padded = np.zeros(stretch.history.shape[1:])
@@ -84,6 +94,7 @@ def tangent_steps(stepper: Stepper, system: System, stretch: Stretch, tangents: 
     inflow, right = np.zeros((2, *layout.shape))
 
     def lagged_term() -> Array:
+        """Return the change (level, node) of the lagged term that the current `change` of the density causes."""
         if step.lines:
             inflow[:] = 0.0
             add_arrivals(operator.across.forward, operator.across.backward, layout.edges, change, inflow)
@@ -92,11 +103,12 @@ def tangent_steps(stepper: Stepper, system: System, stretch: Stretch, tangents: 
         limiter.linear_inflow(padded, step.slopes, operator.size.most_outflow, inflow)
         stepper.solver.complete_lag(change, inflow)
         if stepper.scheme.renews:
-            stock = layout.sum_slabs(sum_levels(operator.spawning, change))
-            add_to_levels(operator.profile, rate_slopes[number] * stock, inflow)
+            spawning_output = layout.sum_slabs(sum_levels(operator.spawning, change))
+            add_to_levels(operator.profile, rate_slopes[number] * spawning_output, inflow)
         return inflow
 
     def sweep(right: Array) -> Array:
+        """Make one Picard pass: solve into `change`, and return the new lagged term."""
         (step.lines or stepper.solver).solve(right, change)
         return lagged_term()
 
@@ -104,12 +116,12 @@ def tangent_steps(stepper: Stepper, system: System, stretch: Stretch, tangents: 
     forecasts: list[Forecast] = []
     for tangent in tangents:
         tangent.density = tangent.density.copy()
-    for number, kept in enumerate(stretch.history):
-        step = _Step(stepper, operator, kept, departed[number], rates[number])
+    for number, padded_y in enumerate(stretch.history):
+        step = _ForwardStep(stepper, operator, padded_y, departed[number], rates[number])
         for index, tangent in enumerate(tangents):
             np.multiply(operator.storage, tangent.density, out=right)
-            if (more_recruits := rate_changes[index]) is not None:
-                add_to_levels(operator.profile, more_recruits[number], right)
+            if (rate_change := rate_changes[index]) is not None:
+                add_to_levels(operator.profile, rate_change[number], right)
             if tangent.operator:
                 _add_forcing(stepper, operator, step, rate_slopes[number], tangent.operator, right)
             if number == 0 or not stepper.solver.is_exact:
@@ -133,9 +145,12 @@ def tangent_steps(stepper: Stepper, system: System, stretch: Stretch, tangents: 
 
 
 def _add_forcing(
-    stepper: Stepper, operator: Operator, step: _Step, rate_slope: Array, change: OperatorChange, right: Array
+    stepper: Stepper, operator: Operator, step: _ForwardStep, rate_slope: Array, change: OperatorChange, right: Array
 ) -> None:
-    """Add to a step's right side the fish that the change of the operator would move, at the forward run's density."""
+    """Add to `right` (level, node) the effect of the operator's `change` on one step, at the forward run's density.
+
+    `rate_slope` (node) is the derivative of the rate of recruitment by the spawning output.
+    """
     if change.reaction is not None:
         _add_product(step.loss, change.reaction, right)
     if change.theta is not None:
@@ -154,12 +169,13 @@ def _add_forcing(
     if change.profile is not None:
         add_to_levels(change.profile, step.rate, right)
     if change.spawning is not None:
-        stock = stepper.layout.sum_slabs(sum_levels(change.spawning, step.y))
-        add_to_levels(operator.profile, rate_slope * stock, right)
+        spawning_output = stepper.layout.sum_slabs(sum_levels(change.spawning, step.y))
+        add_to_levels(operator.profile, rate_slope * spawning_output, right)
 
 
 @kernel
 def _add_product(slope: Array, change: Array, field: Array) -> None:
+    """Add slope * change to a field, in place. All are (level, node)."""
     for level in range(field.shape[0]):
         for i in range(field.shape[1]):
             field[level, i] += slope[level, i] * change[level, i]
@@ -167,7 +183,10 @@ def _add_product(slope: Array, change: Array, field: Array) -> None:
 
 @kernel
 def _add_edge_flows(edges: Array, rates: Array, by_node: Array, gain: Array) -> None:
-    """Add the net gain (level, node) from flows at `rates` (2, edge, level) of a density (node, level)."""
+    """Add to `gain` (level, node) the net inflow along the edges, for the density `by_node` (node, level).
+
+    `rates` (2, edge, level) holds the forward and the backward rates.
+    """
     nodes, levels = by_node.shape
     net = np.zeros((nodes, levels))
     flow = np.empty(levels)
@@ -187,7 +206,11 @@ def _add_edge_flows(edges: Array, rates: Array, by_node: Array, gain: Array) -> 
 
 @kernel
 def _add_face_flows(slopes: Array, changes: Array, gain: Array) -> None:
-    """Add the net gain (level, node) from upward flows that are the sums of slopes * changes (3, face, node)."""
+    """Add to `gain` (level, node) the change of the net inflow through the faces between levels.
+
+    The upward flow changes by the sum of slopes * changes over the first axis. Both are (3, face, node), for `up`,
+    `down` and `share`.
+    """
     for part in range(3):
         for level in range(gain.shape[0]):
             for i in range(gain.shape[1]):

@@ -24,37 +24,37 @@ from fe_fish.meshing.partition import HALO
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """An operator with its factors, ready for any number of steps."""
+    """An Operator with its factors, ready for any number of time steps."""
 
     operator: Operator
     factors: Any
     shortcut: Shortcut | None
-    values: Values  # those of the rate of recruitment, which may have changed since the operator was made
+    values: Values  # of the recruitment law's symbols, which may have changed since the operator was made
 
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
-    """Some steps that have been taken with one operator. Arrays are (level, node)."""
+    """The result of some time steps that were taken with one operator. Arrays are (level, node)."""
 
     start: Array
     end: Array  # the density after the last step
-    exposure: Array  # its integral over time, to which deaths and catches are proportional
+    exposure: Array  # the density's integral over time (s), to which deaths and catches are proportional
     recruits: float  # the fish that were added at this rank's own nodes
     lowest: float  # the least density after any step, on this rank
-    history: Array  # each step's y, with HALO more levels at each end; empty unless it was kept
+    history: Array  # (step, level + 2 HALO, node): each step's intermediate density y; empty unless it was kept
 
 
 class Renewal(NamedTuple):
-    """The rate of recruitment in a stretch's steps, as its derivatives need it. Arrays are (step, node)."""
+    """The rate of recruitment in each step of a stretch, with what its derivatives need. Arrays are (step, node)."""
 
-    values: Values  # of its law's symbols, with each step's spawning output
+    values: Values  # of the recruitment law's symbols, with each step's spawning output
     rates: Array
     slopes: Array  # of the rates by the spawning output
-    linearised: Linear[dict[Any, Any]]  # its law
+    linearised: Linear[dict[Any, Any]]  # the tangent-linear map of the recruitment law
 
 
 class Stepper:
-    """The time stepping of an equation on a back end. `time_scheme` is "midpoint" or "backward-euler"."""
+    """Takes implicit time steps of an equation on a back end. `time_scheme` is "midpoint" or "backward-euler"."""
 
     def __init__(self, equation: Equation, backend: Backend, settings: Iteration, time_scheme: str) -> None:
         self.backend = backend
@@ -70,13 +70,14 @@ class Stepper:
         self.owned[layout.own] = 1.0
         self._rate = np.zeros(nodes)
         lags_sizes = backend.couples_levels and (equation.limited or isinstance(layout, OceanLayout))
-        self.lags = lags_sizes or self.scheme.renews or bool(equation.exchange)  # else a step is one solve
+        self.lags = lags_sizes or self.scheme.renews or bool(equation.exchange)  # whether steps need Picard iteration
 
     def prepare(self, values: Values, step: float) -> System:
-        """The system for steps of so many seconds, with these values of the fields and parameters."""
+        """Assemble and factorise the System for steps of `step` seconds, at these values of fields and parameters."""
         return self.factored(self.scheme.operator(values, step))
 
     def factored(self, operator: Operator) -> System:
+        """Return the System of an assembled operator, by factorising its implicit part."""
         solves_levels = self.backend.couples_levels and isinstance(self.layout, OceanLayout)
         shortcut = Shortcut(operator, self.layout.edges) if solves_levels else None
         return System(operator, self.solver.factor(operator), shortcut, operator.values)
@@ -90,110 +91,124 @@ class Stepper:
         source: Callable[[Array], Array] | None = None,
         keep: bool = False,
     ) -> Stretch:
-        """Take `steps` steps. `source(t)` is a further gain of density per second at the times t, counted in steps.
+        """Take `steps` time steps from the density `start` (level, node), and return them as a Stretch.
 
-        With `keep` the stretch holds every step's density, as the adjoint needs.
+        `source(t)` gives a further gain of density per second, at the times t (level, node) counted in steps. With
+        `keep`, the stretch holds every step's intermediate density, as the tangent and the adjoint need.
         """
         operator = system.operator
         density = self._density
         self.solver.use(operator, system.factors)
         # An iterative solve can fall below zero by its tolerance where the exact solution is known not to.
-        projects = not self.solver.is_exact and source is None and self._stays_positive(operator, start)
+        clips_negatives = not self.solver.is_exact and source is None and self._stays_positive(operator, start)
 
         def solve(right: Array) -> None:
+            """Solve the implicit part for a `right` side, into `density`."""
             self.solver.solve(right, density)
-            if projects:
+            if clips_negatives:
                 np.maximum(density, 0.0, out=density)
 
         def sweep(right: Array) -> Array:
+            """Make one Picard pass: solve for a `right` side, and return the new lagged term."""
             solve(right)
-            return self._lagged(operator, recruitment)
+            return self._lagged_term(operator, recruitment)
 
         density[:] = start
         recruitment = (
             self.scheme.rate.function_of(SPAWNING_OUTPUT, system.values, "rate") if self.scheme.renews else None
         )
-        forecast = Forecast(self._lagged(operator, recruitment)) if self.lags else None
+        forecast = Forecast(self._lagged_term(operator, recruitment)) if self.lags else None
         history = np.empty((steps * keep, *self._padded.shape))
-        total = np.zeros_like(density)
-        rates = np.zeros_like(self._rate)
+        sum_of_y = np.zeros_like(density)
+        sum_of_rates = np.zeros_like(self._rate)
         lowest = np.inf
         end = start.copy()
-        fixed = operator.storage * start
+        fixed_right = operator.storage * start
         for step in range(steps):
             if operator.source is not None:
-                fixed += operator.source
+                fixed_right += operator.source
             if source is not None:
-                fixed += self.scheme.mass * source(step + operator.theta)
+                fixed_right += self.scheme.mass * source(step + operator.theta)
             if forecast:
                 lagged = forecast.guess(floor=0.0)  # so that every iterate is non-negative, not only the limit
-                self.picard.iterate(fixed, lagged, sweep, self.owned, system.shortcut, "density")
+                self.picard.iterate(fixed_right, lagged, sweep, self.owned, system.shortcut, "density")
                 forecast.record(lagged)
             else:
-                solve(fixed)
+                solve(fixed_right)
                 self.picard.passes += 1
             if keep:
                 history[step] = self._padded
-            complete_step(density, operator.stride, operator.storage, end, fixed, total)
-            if projects:
+            complete_step(density, operator.stride, operator.storage, end, fixed_right, sum_of_y)
+            if clips_negatives:
                 np.maximum(end, 0.0, out=end)
-                np.maximum(fixed, 0.0, out=fixed)
-            rates += self._rate
+                np.maximum(fixed_right, 0.0, out=fixed_right)
+            sum_of_rates += self._rate
             lowest = min(lowest, end[self.layout.own].min())
         self.steps += steps
         self.layout.fill_overlap(end)  # the outermost nodes lack some of their edges, and so have a wrong theta
-        born = operator.step * (operator.profile @ (rates * self.owned[0])).sum() if recruitment else 0.0
-        return Stretch(start, end, operator.step * total, born, lowest, history)
+        recruits = operator.step * (operator.profile @ (sum_of_rates * self.owned[0])).sum() if recruitment else 0.0
+        return Stretch(start, end, operator.step * sum_of_y, recruits, lowest, history)
 
     def recruitment(self, system: System, stretch: Stretch) -> Renewal:
-        """That of each step of a stretch that was kept."""
-        stocks = np.zeros((len(stretch.history), self.layout.shape[1]))
+        """Return the rate of recruitment and its derivatives in each step of a stretch taken with `keep=True`."""
+        spawning_outputs = np.zeros((len(stretch.history), self.layout.shape[1]))
         if self.scheme.renews:
-            stocks[:] = [sum_levels(system.operator.spawning, y[HALO:-HALO]) for y in stretch.history]
-            self.layout.sum_slabs(stocks)
-        values = {**system.values, SPAWNING_OUTPUT: stocks}
+            spawning_outputs[:] = [sum_levels(system.operator.spawning, y[HALO:-HALO]) for y in stretch.history]
+            self.layout.sum_slabs(spawning_outputs)
+        values = {**system.values, SPAWNING_OUTPUT: spawning_outputs}
         law = self.scheme.rate.linearised(values)
-        zeros = np.zeros_like(stocks)
+        zeros = np.zeros_like(spawning_outputs)
         return Renewal(
             values, zeros + self.scheme.rate(values)["rate"], zeros + law({SPAWNING_OUTPUT: 1.0}).get("rate", 0.0), law
         )
 
     def _stays_positive(self, operator: Operator, start: Array) -> bool:
-        """Whether exact solves would keep the density at zero or above."""
+        """Return whether exact solves with this operator would keep the density non-negative, from `start` on."""
         is_monotone = operator.remainder is None or not operator.remainder.data.any()
         adds_only = operator.source is None or operator.source.min() >= 0
         return self.layout.everywhere(is_monotone and adds_only and start.min() >= 0)
 
-    def _lagged(self, operator: Operator, recruitment: Callable[[Array], Any] | None) -> Array:
-        """The fish that the present density sends to each node in a second: from other levels, and as recruits."""
+    def _lagged_term(self, operator: Operator, recruitment: Callable[[Array], Any] | None) -> Array:
+        """Return the fish (level, node) that arrive per second from other levels and as recruits.
+
+        They are computed from the current Picard iterate. `recruitment` maps the spawning output (node) to the rate of
+        recruitment. The result is a buffer that the next call overwrites.
+        """
         size = operator.size
         inflow = self._inflow[HALO:-HALO]
         self.layout.fill_halo(self._padded)
         lagged_inflow(self._padded, size.up, size.down, size.share, size.stencil, self._inflow)
         self.solver.complete_lag(self._density, inflow)
         if recruitment:
-            stock = self.layout.sum_slabs(sum_levels(operator.spawning, self._density))
-            self._rate[:] = recruitment(stock)
+            spawning_output = self.layout.sum_slabs(sum_levels(operator.spawning, self._density))
+            self._rate[:] = recruitment(spawning_output)
             add_to_levels(operator.profile, self._rate, inflow)
         return inflow
 
 
 @kernel
 def departures(start: Array, history: Array, stride: Array) -> Array:
-    """Each step's y - p_old (step, level, node), from a Stretch's start and history."""
+    """Return y - p_old (step, level, node) for each step, from a Stretch's `start` and `history`.
+
+    y is the step's intermediate density, and p_old the density at its start. `stride` is 1 / theta.
+    """
     density = start.copy()
-    found = np.empty((len(history), start.shape[0], start.shape[1]))
+    differences = np.empty((len(history), start.shape[0], start.shape[1]))
     for step in range(len(history)):
         for level in range(start.shape[0]):
             for i in range(start.shape[1]):
-                found[step, level, i] = history[step, HALO + level, i] - density[level, i]
-                density[level, i] += stride[level, i] * found[step, level, i]
-    return found
+                differences[step, level, i] = history[step, HALO + level, i] - density[level, i]
+                density[level, i] += stride[level, i] * differences[step, level, i]
+    return differences
 
 
 @kernel
 def complete_step(y: Array, stride: Array, storage: Array, density: Array, fixed: Array, total: Array) -> None:
-    """Go on from y to the end of the step, and set up the next."""
+    """Finish a time step in place, from its intermediate density `y`. All arrays are (level, node).
+
+    `density` goes from the step's start to its end, `fixed` becomes storage * density for the next step's right side,
+    and `y` is added to `total`. `stride` is 1 / theta.
+    """
     for level in range(y.shape[0]):
         for i in range(y.shape[1]):
             density[level, i] = stride[level, i] * y[level, i] - (stride[level, i] - 1) * density[level, i]
@@ -205,7 +220,7 @@ def complete_step(y: Array, stride: Array, storage: Array, density: Array, fixed
 
 @kernel
 def sum_levels(weights: Array, field: Array) -> Array:
-    """The sum over levels of weights * field, at each node."""
+    """Return the sum (node) over this rank's levels of weights * field, which are both (level, node)."""
     total = np.zeros(field.shape[1])
     for level in range(field.shape[0]):
         for i in range(field.shape[1]):
@@ -215,7 +230,7 @@ def sum_levels(weights: Array, field: Array) -> Array:
 
 @kernel
 def add_to_levels(weights: Array, values: Array, field: Array) -> None:
-    """Add weights (level, node) times values (node) to a field."""
+    """Add weights (level, node) times values (node) to a field, in place."""
     for level in range(field.shape[0]):
         for i in range(field.shape[1]):
             field[level, i] += weights[level, i] * values[i]

@@ -16,13 +16,21 @@ from fe_fish.fem.forms.equation import Equation
 from fe_fish.fem.forms.pointwise import VALUE, Linear, Program, Values, added
 from fe_fish.fem.forms.symbols import AT_NODES
 from fe_fish.fem.layout import Layout, OceanLayout
+from fe_fish.fem.structured.coefficients import (
+    DISPERSION,
+    GROWTH,
+    REACTION,
+    SOURCE,
+    Coefficients,
+    at_points,
+    integrals_with_rule,
+)
 from fe_fish.fem.structured.elements import slopes_of
 from fe_fish.fem.structured.movement import Exchange, Movement, Moves
-from fe_fish.fem.structured.proof import DISPERSION, GROWTH, REACTION, SOURCE, Coefficients, at_points, part
 
 
 class StructuredBackend:
-    """The Backend for an equation that `proof.coefficients_of` has split into these `coefficients`."""
+    """The Backend for an equation that `coefficients_of` has split into these `coefficients`."""
 
     name = "structured"
 
@@ -33,14 +41,15 @@ class StructuredBackend:
         self.couples_levels = bool(self._laws.outputs.keys() & {DISPERSION, GROWTH})
         self.has_rates = equation.is_upwinded or not isinstance(layout, OceanLayout)
         self._across: list[Movement | Exchange] = []
-        self._terms_inside: list[tuple[str, Movement]] = []  # those that add or remove fish inside the triangles
+        self._terms_inside: list[tuple[str, Movement]] = []  # named terms that remove fish inside triangles
         if isinstance(layout, OceanLayout):
             self._add_movements(equation, coefficients, layout)
         else:
             self._across.append(Exchange(equation, layout))
         self._term_names = list(equation.terms)
         self._terms = Program(
-            equation.space, {name: part(form, AT_NODES) for name, form in equation.bilinear_terms.items()}
+            equation.space,
+            {name: integrals_with_rule(form, AT_NODES) for name, form in equation.bilinear_terms.items()},
         )
         self._sources = Program(equation.space, equation.sources)
         self._geometry = layout.geometry(halo=1)
@@ -50,6 +59,7 @@ class StructuredBackend:
         self._face_cells = np.where(cells > 0, cells, 1.0)
 
     def _add_movements(self, equation: Equation, coefficients: Coefficients, layout: OceanLayout) -> None:
+        """Set up a Movement for each one-point quadrature rule, and for each named term that removes fish under one."""
         slopes = slopes_of(layout.comm, layout.patch.surface)
         self._across += [Movement(each, layout, slopes) for each in coefficients.at_points]
         for name, form in equation.bilinear_terms.items():
@@ -58,45 +68,53 @@ class StructuredBackend:
                     self._terms_inside.append((name, Movement(each, layout, slopes)))
 
     def _with_halo(self, values: Values) -> Values:
-        """The laws' inputs with one more level at each end, which the faces at a slab's ends need."""
-        return self._padded(values) | self._geometry
+        """Return the nodal laws' inputs and the geometry, with the extra level at each end that a slab's faces need."""
+        return self._padded_inputs(values) | self._geometry
 
-    def _padded(self, values: Values) -> dict[str, Any]:
+    def _padded_inputs(self, values: Values) -> dict[str, Any]:
+        """Return the nodal laws' inputs among `values`, with the end levels of each field repeated once."""
         given = {name: values[name] for name in self._laws.inputs - self._geometry.keys() if name in values}
         return given | {name: np.pad(v, ((1, 1), (0, 0)), "edge") for name, v in given.items() if np.ndim(v) == 2}
 
     def assemble(self, values: Values) -> Galerkin:
-        found = self._laws(self._with_halo(values))
-        check_laws(self.layout, found, [DISPERSION], "dispersion")
-        reaction, along, source = self._nodal_parts({REACTION: 0.0} | found)
+        coefficients = self._laws(self._with_halo(values))
+        check_laws(self.layout, coefficients, [DISPERSION], "dispersion")
+        reaction, along, source = self._nodal_parts({REACTION: 0.0} | coefficients)
         reaction, across = _with_moves(reaction, (each.moves(values) for each in self._across))
-        at_rest = np.zeros((2, len(self.layout.edges), self.layout.shape[0])) if across is None else across
-        return Galerkin(reaction, Couplings(*at_rest), along, source)
+        couplings = np.zeros((2, len(self.layout.edges), self.layout.shape[0])) if across is None else across
+        return Galerkin(reaction, Couplings(*couplings), along, source)
 
     def linearised(self, values: Values, wanted: Collection[str]) -> Linear[GalerkinChange]:
         laws = self._laws.linearised(self._with_halo(values))
         moves = [each.linearised(values) for each in self._across]
 
         def push_forward(changes: Values) -> GalerkinChange:
-            reaction, along, source = self._nodal_parts(laws(self._padded(changes)))
+            reaction, along, source = self._nodal_parts(laws(self._padded_inputs(changes)))
             return GalerkinChange(*_with_moves(reaction, (each(changes) for each in moves)), along, source)
 
         return push_forward
 
-    def _nodal_parts(self, found: dict[Any, Any]) -> tuple[Any, Couplings | None, Array | None]:
-        """The reaction, the couplings along length and the source; each None if its coefficients are not `found`."""
+    def _nodal_parts(self, coefficients: dict[Any, Any]) -> tuple[Any, Couplings | None, Array | None]:
+        """Return the matrix's reaction, its couplings between levels, and the source, from the nodal `coefficients`.
+
+        The coefficients have one extra level at each end. A part is None if none of its coefficients is given.
+        """
         levels, nodes = self.layout.shape
         reaction, dispersion, growth, source = (
-            np.broadcast_to(found.get(key, 0.0), (levels + 2, nodes)) for key in (REACTION, DISPERSION, GROWTH, SOURCE)
+            np.broadcast_to(coefficients.get(key, 0.0), (levels + 2, nodes))
+            for key in (REACTION, DISPERSION, GROWTH, SOURCE)
         )
         return (
-            self._volumes * reaction[1:-1] if REACTION in found else None,
-            self._along(dispersion, growth) if found.keys() & {DISPERSION, GROWTH} else None,
-            self._volumes * source[1:-1] if SOURCE in found else None,
+            self._volumes * reaction[1:-1] if REACTION in coefficients else None,
+            self._size_couplings(dispersion, growth) if coefficients.keys() & {DISPERSION, GROWTH} else None,
+            self._volumes * source[1:-1] if SOURCE in coefficients else None,
         )
 
-    def _along(self, dispersion: Array, growth: Array) -> Couplings:
-        """From the coefficients of dp/ds dq/ds and of p dq/ds at the levels."""
+    def _size_couplings(self, dispersion: Array, growth: Array) -> Couplings:
+        """Return the couplings (face, node) between levels, from two coefficients of shape (level + 2, node).
+
+        `dispersion` multiplies dp/ds dq/ds in the form, and `growth` multiplies p dq/ds, where s is length.
+        """
         between = (dispersion[1:] + dispersion[:-1]) / (2 * self._face_cells) + (growth[1:] - growth[:-1]) / 4
         return Couplings(self._face_areas * between, self._face_areas * (growth[1:] + growth[:-1]) / -4)
 
@@ -105,13 +123,19 @@ class StructuredBackend:
         if weights.source is not None:
             by_laws[SOURCE] = np.pad(self._volumes * weights.source, ((1, 1), (0, 0)))
         if weights.along is not None:
-            by_laws[DISPERSION], by_laws[GROWTH] = self._pull_back_along(weights.along)
-        found = self._laws.pull_back(self._with_halo(values), by_laws, wanted)
-        found = {name: by[1:-1] if np.ndim(by) == 2 else by for name, by in found.items()}
-        return added([found, *(each.pull_back(values, weights, wanted) for each in self._across)])
+            by_laws[DISPERSION], by_laws[GROWTH] = self._pull_back_size_couplings(weights.along)
+        by_symbols = self._laws.pull_back(self._with_halo(values), by_laws, wanted)
+        by_symbols = {name: by[1:-1] if np.ndim(by) == 2 else by for name, by in by_symbols.items()}
+        return added([by_symbols, *(each.pull_back(values, weights, wanted) for each in self._across)])
 
-    def _pull_back_along(self, weights: Couplings) -> tuple[Array, Array]:
+    def _pull_back_size_couplings(self, weights: Couplings) -> tuple[Array, Array]:
+        """Return the derivatives (level + 2, node) by the coefficients of dispersion and of growth.
+
+        `weights` holds the derivatives by the couplings between levels.
+        """
+
         def on_levels(below: Array, above: Array) -> Array:
+            """Return the sum at each level of what the faces (face, node) give to the levels below and above."""
             return np.pad(below, ((0, 1), (0, 0))) + np.pad(above, ((1, 0), (0, 0)))
 
         by_between = self._face_areas * weights.conductance
@@ -129,7 +153,7 @@ class StructuredBackend:
 
 
 def _with_moves(reaction: Any, parts: Iterable[Moves | None]) -> tuple[Any, Couplings | None]:
-    """A reaction with the losses of some moves, and the sum of their couplings. None stands for zero."""
+    """Return `reaction` plus the losses of all `parts`, and the sum of their couplings. None stands for zero."""
     total = None
     for couplings, losses in filter(None, parts):
         total = couplings if total is None else Couplings(*map(np.add, total, couplings))

@@ -1,4 +1,4 @@
-"""The linear solves of a Picard pass where growth is fast and exchange slow: exact along each line of sizes."""
+"""The linear solves of models without an ocean, where growth is fast and migration slow: exact along each column."""
 
 from dataclasses import dataclass
 
@@ -14,12 +14,17 @@ from fe_fish.fem.stepping.midpoint import total_loss
 
 @dataclass(frozen=True, eq=False)
 class ColumnFactors:
+    """What a ColumnSolver keeps of an operator."""
+
     lines: LineFactors  # with the part of the flows between sizes that is solved for
-    across: EdgeFlows  # which are lagged
+    across: EdgeFlows  # the flows along edges, which are lagged
 
 
 class ColumnSolver:
-    """The LinearSolver on lines. It solves for most of the flows between sizes, and lags those along edges."""
+    """The LinearSolver without an ocean.
+
+    It solves for most of the flows between sizes, and lags the flows along edges.
+    """
 
     is_exact = True
 
@@ -51,14 +56,17 @@ class ColumnSolver:
         across = self._factors.across
         between = (lines.down, lines.up) if transposed else (lines.up, lines.down)
         along = (across.backward, across.forward) if transposed else (across.forward, across.backward)
-        _take_back(*between, solution, lagged)
+        _subtract_implicit_inflow(*between, solution, lagged)
         if len(self._layout.edges):
             add_arrivals(*along, self._layout.edges, solution, lagged)
 
 
 @kernel
-def _take_back(up: Array, down: Array, solution: Array, lagged: Array) -> None:
-    """Take from the lagged term what the solve has already brought from other levels."""
+def _subtract_implicit_inflow(up: Array, down: Array, solution: Array, lagged: Array) -> None:
+    """Subtract from `lagged` (level, node) the inflow from neighbouring levels that the solve already includes.
+
+    That inflow is the `solution` times the rates `up` and `down` (face, node).
+    """
     levels, nodes = solution.shape
     for level in range(1, levels):
         for i in range(nodes):

@@ -25,13 +25,14 @@ _ROUNDING = 1e-12  # of a triangle's largest slope. Less is zero, as across a si
 
 @cache
 def _slope_forms() -> list[Any]:
+    """Return the two UFL forms that integrate a linear function's derivative over each triangle, by x and by y."""
     plane = ufl.Mesh(_COORDINATES)
     cell, hat = (ufl.FunctionSpace(plane, element) for element in _ELEMENTS)
     return [ufl.TestFunction(cell) * ufl.TrialFunction(hat).dx(axis) * ufl.dx for axis in (0, 1)]
 
 
 def _node_dofs(functions: Any) -> Array:
-    """The degree of freedom at each node, as the nodes were given, of a linear space on one rank."""
+    """Return the degree of freedom of each node, in the nodes' input order, for a linear DOLFINx space on one rank."""
     geometry = functions.mesh.geometry
     dofs = np.empty(len(geometry.x), int)
     dofs[geometry.input_global_indices[geometry.dofmaps[0]]] = functions.dofmap.list
@@ -39,7 +40,10 @@ def _node_dofs(functions: Any) -> Array:
 
 
 def slopes_of(comm: MPI.Comm, patch: Surface) -> Array:
-    """The integral over each triangle of the gradient of each corner's basis function: (axis, triangle, corner)."""
+    """Return the integral (axis, triangle, corner) over each triangle of the gradient of each corner's basis function.
+
+    Coordinates are in degrees. All ranks of `comm` must call this, since it compiles forms.
+    """
     compiled = compile_forms(comm, _slope_forms())
     surface = patch.unrolled()[0]
     mesh = dolfinx.mesh.create_mesh(MPI.COMM_SELF, surface.triangles.astype(np.int64), _COORDINATES, surface.points)
@@ -53,14 +57,18 @@ def slopes_of(comm: MPI.Comm, patch: Surface) -> Array:
 
 
 class Elements:
-    """The triangles of this rank's patch, on the longitude-latitude plane. Fields have the levels as their last axis.
+    """Assembles horizontal terms on the triangles of this rank's patch, in the longitude-latitude plane.
 
-    Integrals take one point of each triangle. There a form has a coefficient for each of its `kinds` of product,
-    which say what they take of the test and of the trial function: its VALUE, or its derivative along an axis.
+    Integrals take one point of each triangle. There a form has a coefficient for each of its `kinds` of product. A kind
+    is a pair (test, trial), each of which is VALUE or the axis of a derivative. Fields have the levels as their last
+    axis.
     """
 
     def __init__(self, surface: Surface, slopes: Array, point: Array, kinds: Sequence[tuple[int, int]]) -> None:
-        """`slopes` are those of `slopes_of`, and `point` has the shares of a triangle's second and third corner."""
+        """Precompute the weights. `slopes` comes from `slopes_of`.
+
+        `point` has the quadrature point's barycentric coordinates for a triangle's second and third corners.
+        """
         self._corners = surface.triangles.astype(np.int64)
         self._sides = surface.triangle_edges.astype(np.int64)
         self._nodes = len(surface.points)
@@ -85,69 +93,94 @@ class Elements:
         }
 
     def at_points(self, field: Array, axis: int) -> Array:
-        """A field (node, level) at the triangles' points: its VALUE, or its derivative along an axis."""
+        """Return a field (node, level) at each triangle's point, as (triangle, level).
+
+        `axis` is VALUE for the field itself, or 0 or 1 for its derivative per degree of longitude or latitude.
+        """
         return _from_corners(self._corners, self._at_point[axis], np.ascontiguousarray(field, float))
 
     def pull_back_points(self, weights: Array, axis: int) -> Array:
-        """The transpose of `at_points`."""
+        """Return the derivatives (node, level) by a field, from `weights` (triangle, level) at the triangles' points.
+
+        This is the transpose of `at_points`.
+        """
         return _to_corners(self._corners, self._at_point[axis], np.ascontiguousarray(weights), self._nodes)
 
-    def _whole(self, coefficient: Any, widths: Array) -> Array:
+    def _broadcast(self, coefficient: Any, widths: Array) -> Array:
+        """Return a coefficient broadcast to a contiguous, writable array (triangle, level)."""
         shape = len(self._sides), len(widths)
         whole = coefficient if np.shape(coefficient) == shape else coefficient + np.zeros(shape)
         return np.require(whole, float, ["C", "W"])
 
     def couplings(self, coefficients: Sequence[Any], widths: Array) -> Couplings:
-        """From each kind's coefficient, which broadcasts to (triangle, level), on levels of these widths."""
-        found = np.zeros((2, self._edges, len(widths)))
-        whole = tuple(self._whole(each, widths) for each in coefficients)
-        _add_couplings(self._sides, self._on_sides, widths, whole, *found)
-        return Couplings(*found)
+        """Return the matrix's couplings (edge, level), on levels of these `widths`.
+
+        `coefficients` has one entry for each kind of product, which broadcasts to (triangle, level).
+        """
+        couplings = np.zeros((2, self._edges, len(widths)))
+        arrays = tuple(self._broadcast(each, widths) for each in coefficients)
+        _add_couplings(self._sides, self._on_sides, widths, arrays, *couplings)
+        return Couplings(*couplings)
 
     def column_sums(self, coefficients: Sequence[Any], widths: Array) -> Array | None:
-        """Likewise those (level, node) of the matrix; None if it only moves fish."""
+        """Return the matrix's column sums (level, node), which remove fish, or None if the matrix only moves fish.
+
+        `coefficients` has one entry for each kind of product, which broadcasts to (triangle, level).
+        """
         parts = [
-            _to_corners(self._corners, weights, self._whole(coefficients[number], widths), self._nodes)
+            _to_corners(self._corners, weights, self._broadcast(coefficients[number], widths), self._nodes)
             for number, weights in self._losses.items()
         ]
         return (widths * np.sum(parts, axis=0)).T if parts else None
 
     def pull_back(self, by_couplings: Couplings, by_column_sums: Array, widths: Array) -> Array:
-        """The transpose of `couplings` and `column_sums`: (kind, triangle, level)."""
-        found = _from_couplings(self._sides, self._on_sides, widths, *map(np.ascontiguousarray, by_couplings))
+        """Return the derivatives (kind, triangle, level) by the coefficients of the form's products.
+
+        This is the transpose of `couplings` and `column_sums`, and takes the derivatives by their results.
+        """
+        by_coefficients = _from_couplings(self._sides, self._on_sides, widths, *map(np.ascontiguousarray, by_couplings))
         for number, weights in self._losses.items():
-            found[number] += _from_corners(self._corners, weights, np.ascontiguousarray(widths * by_column_sums.T))
-        return found
+            by_coefficients[number] += _from_corners(
+                self._corners, weights, np.ascontiguousarray(widths * by_column_sums.T)
+            )
+        return by_coefficients
 
 
 @kernel
 def _from_corners(corners: Array, weights: Array, field: Array) -> Array:
-    found = np.empty((len(corners), field.shape[1]))
+    """Return the weighted sum (triangle, level) of a field (node, level) over each triangle's three corners."""
+    by_triangle = np.empty((len(corners), field.shape[1]))
     for cell in range(len(corners)):
         i, j, k = np.uint64(corners[cell, 0]), np.uint64(corners[cell, 1]), np.uint64(corners[cell, 2])
         a, b, c = weights[cell, 0], weights[cell, 1], weights[cell, 2]
         for level in range(field.shape[1]):
-            found[cell, level] = a * field[i, level] + b * field[j, level] + c * field[k, level]
-    return found
+            by_triangle[cell, level] = a * field[i, level] + b * field[j, level] + c * field[k, level]
+    return by_triangle
 
 
 @kernel
 def _to_corners(corners: Array, weights: Array, by_triangle: Array, nodes: int) -> Array:
-    found = np.zeros((nodes, by_triangle.shape[1]))
+    """Return the sums (node, level) of values (triangle, level), shared out to each triangle's corners by weight."""
+    by_node = np.zeros((nodes, by_triangle.shape[1]))
     for cell in range(len(corners)):
         for corner in range(3):
             node = np.uint64(corners[cell, corner])
             weight = weights[cell, corner]
             if weight != 0:
                 for level in range(by_triangle.shape[1]):
-                    found[node, level] += weight * by_triangle[cell, level]
-    return found
+                    by_node[node, level] += weight * by_triangle[cell, level]
+    return by_node
 
 
 @kernel
 def _add_couplings(
     sides: Array, on_sides: Array, widths: Array, coefficients: tuple[Array, ...], conductance: Array, drift: Array
 ) -> None:
+    """Add each triangle's contributions to `conductance` and `drift` (edge, level).
+
+    `sides` (triangle, 3) gives the triangles' edges. `on_sides` (kind, triangle, side, 2) gives the conductance and the
+    drift for a unit coefficient. Each of the `coefficients` is (triangle, level), and `widths` weighs the levels.
+    """
     for cell in range(len(sides)):
         for kind in range(len(coefficients)):
             coefficient = coefficients[kind]
@@ -165,17 +198,21 @@ def _add_couplings(
 
 @kernel
 def _from_couplings(sides: Array, on_sides: Array, widths: Array, by_conductance: Array, by_drift: Array) -> Array:
-    found = np.empty((len(on_sides), len(sides), len(widths)))
+    """Return the derivatives (kind, triangle, level) by the coefficients, from the derivatives by the couplings.
+
+    This is the transpose of `_add_couplings`. `by_conductance` and `by_drift` are (edge, level).
+    """
+    by_coefficients = np.empty((len(on_sides), len(sides), len(widths)))
     for cell in range(len(sides)):
         i, j, k = np.uint64(sides[cell, 0]), np.uint64(sides[cell, 1]), np.uint64(sides[cell, 2])
         for kind in range(len(on_sides)):
             a, b, c = on_sides[kind, cell, 0, 0], on_sides[kind, cell, 1, 0], on_sides[kind, cell, 2, 0]
             for level in range(len(widths)):
                 total = a * by_conductance[i, level] + b * by_conductance[j, level] + c * by_conductance[k, level]
-                found[kind, cell, level] = widths[level] * total
+                by_coefficients[kind, cell, level] = widths[level] * total
             a, b, c = on_sides[kind, cell, 0, 1], on_sides[kind, cell, 1, 1], on_sides[kind, cell, 2, 1]
             if a != 0 or b != 0 or c != 0:
                 for level in range(len(widths)):
                     total = a * by_drift[i, level] + b * by_drift[j, level] + c * by_drift[k, level]
-                    found[kind, cell, level] += widths[level] * total
-    return found
+                    by_coefficients[kind, cell, level] += widths[level] * total
+    return by_coefficients

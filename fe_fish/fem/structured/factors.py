@@ -19,7 +19,10 @@ _PANEL = 4  # nodes of a front that are eliminated in one pass over the rest of 
 
 
 class Factoriser:
-    """What the factors of all matrices on a surface share: their pattern, their precision, and room to work in."""
+    """What the factors of all matrices on a surface share: their pattern, their precision, and work arrays.
+
+    Factors are stored in single precision if `tolerance` is at least 1e-7.
+    """
 
     def __init__(self, surface: Surface, tolerance: float) -> None:
         self.pattern = Pattern(surface)
@@ -29,16 +32,16 @@ class Factoriser:
         self.workspace = lanes_array(self.pattern.workspace)
 
     def bytes(self, levels: int) -> int:
-        """The size of the factors of so many levels."""
+        """Return the memory in bytes that the factors of so many levels take."""
         each = 2 * self.dtype.itemsize * len(self.pattern.rows) + 8 * len(self.by_node)
         return LANES * -(-levels // LANES) * each
 
 
 class Factors:
-    """L D U for the matrices with a given `diagonal` (level, node) plus flows along edges at given rates (edge, level).
+    """The L D U factors of each level's matrix: a `diagonal` (level, node) plus the net outflow along the edges.
 
-    `forward` is the rate from an edge's first node to its second, and `backward` the reverse. U is stored transposed,
-    so it shares L's pattern.
+    `forward` (edge, level) is the rate from an edge's first node to its second, and `backward` the reverse. U is stored
+    transposed, so it shares L's pattern. `monotone` says whether all pivots are positive.
     """
 
     def __init__(self, shared: Factoriser, diagonal: Array, forward: Array, backward: Array) -> None:
@@ -55,7 +58,10 @@ class Factors:
         self.monotone = bool(self._inverse.min() > 0)
 
     def solve(self, right: Array, solution: Array, transposed: bool = False) -> None:
-        """Solve for a `right` side (level, node), in place. The factors of one level serve any number of rows."""
+        """Write into `solution` the solve for a `right` side (level, node), with the matrices or their transposes.
+
+        If only one level was factorised, its factors serve any number of rows.
+        """
         pattern = self._shared.pattern
         x = self._shared.by_node
         first, second = (self._upper, self._lower) if transposed else (self._lower, self._upper)
@@ -64,7 +70,10 @@ class Factors:
 
 @kernel
 def _to_lanes(position: Array, field: Array, level: int, lanes: Array) -> None:
-    """Put the levels of a field from `level` on side by side, in the order of elimination. Spares repeat the last."""
+    """Copy LANES levels of a field, from `level` on, into `lanes` (node, LANES), with each node at its `position`.
+
+    Lanes beyond the field's last level repeat that level.
+    """
     last = len(field) - 1
     for node in range(len(position)):
         for lane in range(LANES):
@@ -73,7 +82,10 @@ def _to_lanes(position: Array, field: Array, level: int, lanes: Array) -> None:
 
 @kernel
 def _rates_to_lanes(places: Array, by_edge: Array, level: int, lanes: Array) -> None:
-    """The same for rates (edge, level), which go to their edges' `places`."""
+    """Copy LANES levels of the rates `by_edge` (edge, level), from `level` on, into the rows `places` of `lanes`.
+
+    Lanes beyond the last level repeat that level.
+    """
     used = min(LANES, by_edge.shape[1] - level)
     for edge in range(len(places)):
         if used == LANES:
@@ -87,7 +99,11 @@ def _rates_to_lanes(places: Array, by_edge: Array, level: int, lanes: Array) -> 
 def _factorise(
     fronts: Fronts, starts: Array, rates: Array, work: Array, lower: Array, upper: Array, inverse: Array
 ) -> None:
-    """The factors of one group of levels. `inverse` comes with the diagonal, and gets 1 / D."""
+    """Factorise one group of LANES levels by the multifrontal method, writing `lower`, `upper` and `inverse`.
+
+    `inverse` holds the diagonal on entry, and 1 / D on return. `rates` (2, edge, LANES) has the forward and backward
+    rates, `starts` gives each column's first entry in the factors, and `work` is room for the fronts.
+    """
     forward = rates[0]
     backward = rates[1]
     is_begun = np.zeros(len(fronts.size), np.bool_)
@@ -134,18 +150,23 @@ def _factorise(
 
 @inline
 def _add(work: Array, at: int, value: Array) -> None:
+    """Add a vector of LANES numbers to the row `at` of `work`."""
     store(work, at, load(work, at) + value)
 
 
 @inline
 def _clear(work: Array, at: int, size: int) -> None:
+    """Set to zero the dense `size` by `size` matrix that starts at the row `at` of `work`."""
     for entry in range(at, at + size * size):
         store(work, entry, spread(0.0))
 
 
 @inline
 def _eliminate(work: Array, at: int, size: int, first: int, end: int) -> None:
-    """Eliminate the nodes from `first` to `end`, at most _PANEL, in the dense matrix that lies row by row at `at`."""
+    """Eliminate the nodes from `first` up to `end`, at most _PANEL of them, from a dense front in place.
+
+    The front is a `size` by `size` matrix, stored row by row from the index `at` of `work`.
+    """
     for k in range(first, end):
         pivot_row = at + k * size
         scale = spread(1.0) / load(work, pivot_row + k)
@@ -182,6 +203,11 @@ def _substitute(
     solution: Array,
     x: Array,
 ) -> None:
+    """Write into `solution` the solve for `right` (level, node), by forward and back substitution.
+
+    `position`, `starts` and `rows` come from the Pattern. `lower`, `upper` and `inverse` are L, the transpose of U, and
+    1 / D for each group of LANES levels. `x` is a work array (node, LANES).
+    """
     levels, n = right.shape
     for first in range(0, levels, LANES):
         group = min(first // LANES, len(inverse) - 1)

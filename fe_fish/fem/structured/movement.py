@@ -11,19 +11,19 @@ from fe_fish.fem.backend import Couplings, Galerkin, check_laws
 from fe_fish.fem.forms.equation import Equation
 from fe_fish.fem.forms.pointwise import VALUE, Linear, Program, Values, added
 from fe_fish.fem.layout import Layout, OceanLayout
+from fe_fish.fem.structured.coefficients import DIFFUSION, AtPoint
 from fe_fish.fem.structured.elements import Elements
-from fe_fish.fem.structured.proof import DIFFUSION, AtPoint
 
 
 class Moves(NamedTuple):
-    """What some integrals add to the matrix: couplings, and any column sums (level, node)."""
+    """What horizontal terms add to the matrix: couplings (edge, level), and any column sums (level, node)."""
 
     couplings: Couplings
     losses: Array | None = None
 
 
-def _source(name: str) -> tuple[str, int]:
-    """The field that a symbol inside the triangles comes from, and the axis of its derivative or else VALUE."""
+def _field_and_axis(name: str) -> tuple[str, int]:
+    """Split an input's name, such as "habitat/0", into its field and the axis of its derivative (VALUE for none)."""
     if name.endswith(("/0", "/1")):
         field, _, axis = name.rpartition("/")
         return field, int(axis)
@@ -31,10 +31,10 @@ def _source(name: str) -> tuple[str, int]:
 
 
 class Movement:
-    """Diffusion and advection, from the laws that give their coefficients at one point of each triangle."""
+    """Assembles diffusion and advection, from the laws that give their coefficients at one point of each triangle."""
 
     def __init__(self, at_point: AtPoint, layout: OceanLayout, slopes: Array) -> None:
-        """`slopes` are those of `slopes_of` for the layout's patch."""
+        """Set up the assembly. `slopes` is what `slopes_of` returns for the layout's patch."""
         self._laws = at_point.laws
         self._keys = sorted(self._laws.outputs)
         self._layout = layout
@@ -43,67 +43,76 @@ class Movement:
         self._widths = layout.widths.ravel()
 
     def _is_on_nodes(self, value: Any) -> bool:
+        """Return whether a symbol's value varies from node to node, and not only with length."""
         return np.shape(value)[-1:] == self._layout.shape[1:]
 
     def _at_points(self, values: Values) -> Values:
-        """The laws' inputs at the points, with the levels along the last axis, as `Elements` wants them."""
+        """Return the laws' inputs at the quadrature points, as arrays that broadcast to (triangle, level)."""
         by_node = cache(lambda field: np.ascontiguousarray(np.atleast_2d(values[field]).T))
-        found = {}
+        inputs = {}
         for name in self._laws.inputs:
-            field, axis = _source(name)
-            if field not in values:  # which are changes, then
+            field, axis = _field_and_axis(name)
+            if field not in values:  # the tangent passes only the symbols that change
                 continue
             if name == "lon" and self._layout.patch.surface.wraps:
-                found[name] = self._layout.patch.surface.corners[..., 0] @ self._elements.shares[:, None]
+                inputs[name] = self._layout.patch.surface.corners[..., 0] @ self._elements.shares[:, None]
             elif self._is_on_nodes(values[field]):
-                found[name] = self._elements.at_points(by_node(field), axis)
+                inputs[name] = self._elements.at_points(by_node(field), axis)
             else:  # the same all over the sea, and so without a slope
-                found[name] = np.transpose(values[field]) * (axis == VALUE)
-        return found
+                inputs[name] = np.transpose(values[field]) * (axis == VALUE)
+        return inputs
 
     def moves(self, values: Values) -> Moves:
-        found = self._laws(self._at_points(values))
-        check_laws(self._layout, found, DIFFUSION, "diffusion")
-        return self._of_coefficients(found)
+        """Return the couplings and losses for these values of the symbols.
+
+        Raises SolverError for negative diffusion.
+        """
+        coefficients = self._laws(self._at_points(values))
+        check_laws(self._layout, coefficients, DIFFUSION, "diffusion")
+        return self._moves_from_coefficients(coefficients)
 
     def losses(self, values: Values) -> Array | None:
-        """Just those of `moves`."""
-        found = self._laws(self._at_points(values))
-        return self._elements.column_sums([found[key] for key in self._keys], self._widths)
+        """Return the matrix's column sums (level, node) at these `values`, or None if the matrix only moves fish."""
+        coefficients = self._laws(self._at_points(values))
+        return self._elements.column_sums([coefficients[key] for key in self._keys], self._widths)
 
     def linearised(self, values: Values) -> Linear[Moves | None]:
-        """The map from changes of symbols to that of the moves, which is None if they do not change."""
+        """Return the tangent-linear map from changes of symbols to the change of the Moves (None for no change)."""
         laws = self._laws.linearised(self._at_points(values))
 
         def push_forward(changes: Values) -> Moves | None:
-            found = laws(self._at_points(changes))
-            return self._of_coefficients(found) if found else None
+            coefficients = laws(self._at_points(changes))
+            return self._moves_from_coefficients(coefficients) if coefficients else None
 
         return push_forward
 
-    def _of_coefficients(self, found: dict[Any, Any]) -> Moves:
-        given = [found.get(key, 0.0) for key in self._keys], self._widths
+    def _moves_from_coefficients(self, coefficients: dict[Any, Any]) -> Moves:
+        """Return the Moves for the coefficients of the form's products. A missing coefficient counts as zero."""
+        given = [coefficients.get(key, 0.0) for key in self._keys], self._widths
         return Moves(self._elements.couplings(*given), self._elements.column_sums(*given))
 
     def pull_back(self, values: Values, weights: Galerkin, wanted: Collection[str]) -> dict[str, Any]:
-        """From the derivatives by the matrix to those by the wanted symbols."""
-        needed = [name for name in self._laws.inputs if _source(name)[0] in wanted]
+        """Return the derivative by each `wanted` symbol, from the derivatives `weights` by the Galerkin matrix."""
+        needed = [name for name in self._laws.inputs if _field_and_axis(name)[0] in wanted]
         if not needed:
             return {}
         by_kinds = self._elements.pull_back(weights.across, weights.reaction, self._widths)
         by_coefficients = dict(zip(self._keys, by_kinds, strict=True))
-        found = []
+        by_fields = []
         for name, by in self._laws.pull_back(self._at_points(values), by_coefficients, needed).items():
-            field, axis = _source(name)
+            field, axis = _field_and_axis(name)
             if self._is_on_nodes(values[field]):
-                found.append({field: self._elements.pull_back_points(by, axis).T.reshape(np.shape(values[field]))})
+                by_fields.append({field: self._elements.pull_back_points(by, axis).T.reshape(np.shape(values[field]))})
             elif axis == VALUE:
-                found.append({field: np.transpose(by)})
-        return added(found)
+                by_fields.append({field: np.transpose(by)})
+        return added(by_fields)
 
 
 class Exchange:
-    """Migration. Lines come in groups of consecutive nodes, one for each region, and edges join a group's members."""
+    """Assembles migration between regions, in a model without an ocean.
+
+    The nodes come in groups of consecutive ones, with one node for each region, and edges join the members of a group.
+    """
 
     def __init__(self, equation: Equation, layout: Layout) -> None:
         self._layout = layout
@@ -113,22 +122,27 @@ class Exchange:
         self._volumes = layout.widths * layout.areas
 
     def moves(self, values: Values) -> Moves:
-        found = self._laws(values)
-        check_laws(self._layout, found, found, "migration")
-        return self._of_rates(found)
+        """Return the couplings for these values of the symbols. Raises SolverError for a negative rate of migration."""
+        by_destination = self._laws(values)
+        check_laws(self._layout, by_destination, by_destination, "migration")
+        return self._moves_from_rates(by_destination)
 
     def linearised(self, values: Values) -> Linear[Moves | None]:
-        """The map from changes of symbols to that of the moves, which is None if they do not change."""
+        """Return the tangent-linear map from changes of symbols to the change of the Moves (None for no change)."""
         laws = self._laws.linearised(values)
-        return lambda changes: self._of_rates(found) if (found := laws(changes)) else None
+        return lambda changes: self._moves_from_rates(by_destination) if (by_destination := laws(changes)) else None
 
-    def _of_rates(self, found: dict[Any, Any]) -> Moves:
-        rates = np.array([found.get(member, 0.0) * self._volumes for member in range(self._members)])
+    def _moves_from_rates(self, by_destination: dict[Any, Any]) -> Moves:
+        """Return the Moves for the rates (1/s) of migration to each region, by its index.
+
+        A missing rate counts as zero.
+        """
+        rates = np.array([by_destination.get(member, 0.0) * self._volumes for member in range(self._members)])
         forward, backward = (rates[to, :, start] for to, start in self._routes)
         return Moves(Couplings((forward + backward) / 2, (forward - backward) / 2))
 
     def pull_back(self, values: Values, weights: Galerkin, wanted: Collection[str]) -> dict[str, Any]:
-        """From the derivatives by the matrix to those by the wanted symbols."""
+        """Return the derivative by each `wanted` symbol, from the derivatives `weights` by the Galerkin matrix."""
         by_rates = np.zeros((self._members, *self._layout.shape))
         for (to, start), sign in zip(self._routes, (1, -1), strict=True):
             by_rates[to, :, start] = (weights.across.conductance + sign * weights.across.drift) / 2

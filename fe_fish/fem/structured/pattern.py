@@ -17,41 +17,45 @@ from fe_fish.arrays import Array
 from fe_fish.fem.kernels import kernel
 from fe_fish.meshing.surface import Surface
 
-_FEW_ZEROS = 4  # in a column, that a front may always hold for the sake of being wider
+_FEW_ZEROS = 4  # the zeros that a column may always store, so that its front can be wider
 
 
 class Fronts(NamedTuple):
-    """The fronts, each after its children. A front's rows are its own nodes, then the later neighbours of its last."""
+    """The dense fronts of a factorisation, each listed after its children.
+
+    A front's rows are its own nodes, followed by the later neighbours of its last node.
+    """
 
     first: Array  # (front + 1): its first node
-    size: Array  # (front): its rows
+    size: Array  # (front): its number of rows
     parent: Array  # (front): -1 for none
     offset: Array  # (front): where it lies in the workspace, which it shares with all but its ancestors
     row: Array  # (entry of the factors): that entry's row in its own front
-    row_in_parent: Array  # (entry): the same in the parent, for the entries of a front's last node
+    row_in_parent: Array  # (entry): its row in the parent front, for the entries of a front's last node
     edge_places: Array  # (edge of the surface): its place when they are sorted by the front of their earlier end
     edge_starts: Array  # (front + 1): the place of its first edge
     edge_rows: Array  # (place, 2): the rows of an edge's first and second ends in its front
 
 
 class Pattern:
-    """The entries below the diagonal: those of column j are in the `rows` from `starts[j]` to `starts[j + 1]`.
+    """The sparsity pattern of the factor L on a surface: column j has entries in `rows[starts[j] : starts[j + 1]]`.
 
-    `order` has the surface's node for each column, and `position` the reverse.
+    `order` gives the surface's node for each column, and `position` the column of each node.
     """
 
     def __init__(self, surface: Surface) -> None:
-        order = _dissect(surface.neighbours)
-        parent = _fill(*_earlier_neighbours(np.argsort(order)[surface.edges], len(order)))[2]
-        self.order = order[_children_first(parent)]
+        order = _dissection_order(surface.neighbours)
+        parent = _symbolic_factorisation(*_earlier_neighbours(np.argsort(order)[surface.edges], len(order)))[2]
+        self.order = order[_postorder(parent)]
         self.position = np.argsort(self.order).astype(np.uint32)
         ends = self.position[surface.edges].astype(np.int64)
-        self.starts, self.rows, parent = _fill(*_earlier_neighbours(ends, len(order)))
-        self.fronts = _fronts(self.starts, self.rows, parent, ends)
+        self.starts, self.rows, parent = _symbolic_factorisation(*_earlier_neighbours(ends, len(order)))
+        self.fronts = _build_fronts(self.starts, self.rows, parent, ends)
         self.workspace = int((self.fronts.offset + self.fronts.size**2).max())  # the numbers that the fronts need
 
 
-def _dissect(neighbours: sparse.csr_array) -> Array:
+def _dissection_order(neighbours: sparse.csr_array) -> Array:
+    """Return the nodes in an order of elimination by nested dissection, from the adjacency matrix `neighbours`."""
     graph = (neighbours + sparse.eye_array(neighbours.shape[0])).tocsr()
     indices = (index.astype(PETSc.IntType) for index in (graph.indptr, graph.indices))
     matrix = PETSc.Mat().createAIJ(graph.shape, csr=(*indices, graph.data), comm=MPI.COMM_SELF)
@@ -60,14 +64,18 @@ def _dissect(neighbours: sparse.csr_array) -> Array:
 
 
 def _earlier_neighbours(ends: Array, nodes: int) -> tuple[Array, Array]:
-    """Where each node's list starts, and the lists."""
+    """Return each node's neighbours of lower number, as CSR arrays (starts, neighbours), from the edges' `ends`."""
     earlier = sparse.csr_array((np.ones(len(ends)), (ends.max(axis=1), ends.min(axis=1))), shape=(nodes, nodes))
     return earlier.indptr.astype(np.int64), earlier.indices.astype(np.int64)
 
 
 @kernel
-def _fill(starts: Array, earlier: Array) -> tuple[Array, Array, Array]:
-    """The factor's pattern by columns, and each node's parent. A row's entries are paths up the elimination tree."""
+def _symbolic_factorisation(starts: Array, earlier: Array) -> tuple[Array, Array, Array]:
+    """Return the pattern of the factor L as CSC arrays (starts, rows), and each node's parent in the elimination tree.
+
+    `starts` and `earlier` list each node's neighbours of lower number. A row's entries are the paths from those up the
+    tree.
+    """
     n = len(starts) - 1
     parent = np.full(n, -1)
     mark = np.full(n, -1)
@@ -97,8 +105,11 @@ def _fill(starts: Array, earlier: Array) -> tuple[Array, Array, Array]:
 
 
 @kernel
-def _children_first(parent: Array) -> Array:
-    """An order of a forest's nodes in which each comes right after all its descendants. Parents must be later."""
+def _postorder(parent: Array) -> Array:
+    """Return a forest's nodes in an order in which each comes right after all its descendants.
+
+    `parent` gives each node's parent, which must have a higher number, or -1 for a root.
+    """
     n = len(parent)
     descendants = np.zeros(n + 1, np.int64)  # the last is for the roots, whose parent is -1
     for j in range(n):
@@ -113,8 +124,8 @@ def _children_first(parent: Array) -> Array:
 
 
 @kernel
-def _first_nodes(counts: Array, parent: Array) -> Array:
-    """Whether each node is the first of a front, given the `counts` of entries in the columns."""
+def _starts_a_front(counts: Array, parent: Array) -> Array:
+    """Return whether each node starts a front, from the columns' `counts` of entries and the elimination tree."""
     is_first = np.ones(len(counts), np.bool_)
     last = len(counts) - 1
     for j in range(len(counts) - 2, -1, -1):
@@ -126,11 +137,11 @@ def _first_nodes(counts: Array, parent: Array) -> Array:
     return is_first
 
 
-def _fronts(starts: Array, rows: Array, parent: Array, ends: Array) -> Fronts:
-    """From the pattern, the elimination tree, and the two `ends` of each edge."""
+def _build_fronts(starts: Array, rows: Array, parent: Array, ends: Array) -> Fronts:
+    """Return the Fronts for the pattern (`starts`, `rows`), the elimination tree `parent`, and the edges' `ends`."""
     nodes = len(parent)
     counts = np.diff(starts)
-    is_first = _first_nodes(counts, parent)
+    is_first = _starts_a_front(counts, parent)
     front_of = np.cumsum(is_first) - 1
     first = np.append(np.flatnonzero(is_first), nodes)
     last = first[1:] - 1
@@ -144,6 +155,7 @@ def _fronts(starts: Array, rows: Array, parent: Array, ends: Array) -> Fronts:
     keys = columns * nodes + rows
 
     def row_in(front: Array, node: Array) -> Array:
+        """Return the row of each `node` in the dense matrix of the matching `front`."""
         end = last[front]
         among_later = np.searchsorted(keys, end * nodes + node) - starts[end]
         return (np.where(node <= end, node, end + 1 + among_later) - first[front]).astype(np.uint32)

@@ -27,23 +27,25 @@ class _Preconditioner:
         self._right, self._solved = np.zeros((2, *layout.shape))
 
     def apply(self, pc: Any, right: Any, solution: Any, transposed: bool = False) -> None:
+        """Write into the PETSc vector `solution` the patch's exact solve for the vector `right`. PETSc calls this."""
         layout = self._layout
-        given = right.array_r.reshape(layout.shape[0], -1)
-        found = solution.array_w.reshape(given.shape)
+        own_right = right.array_r.reshape(layout.shape[0], -1)
+        own_solution = solution.array_w.reshape(own_right.shape)
         if layout.plane.size == 1:
-            self.factors.solve(given, found, transposed)
+            self.factors.solve(own_right, own_solution, transposed)
             return
-        self._right[layout.own] = given
+        self._right[layout.own] = own_right
         layout.fill_overlap(self._right)
         self.factors.solve(self._right, self._solved, transposed)
-        found[:] = self._solved[layout.own]
+        own_solution[:] = self._solved[layout.own]
 
     def applyTranspose(self, pc: Any, right: Any, solution: Any) -> None:
+        """Write into the PETSc vector `solution` the patch's transposed solve for `right`. PETSc calls this."""
         self.apply(pc, right, solution, transposed=True)
 
 
 class LevelSolver:
-    """The structured back end's LinearSolver on an ocean. `options` are the user's for PETSc."""
+    """The structured back end's LinearSolver on an ocean. `options` are the user's options for PETSc."""
 
     def __init__(self, layout: OceanLayout, options: Mapping[str, Any], tolerance: float) -> None:
         self._layout = layout
@@ -92,7 +94,7 @@ class LevelSolver:
             self._layout.fill_overlap(solution)
 
     def complete_lag(self, solution: Array, lagged: Array, transposed: bool = False) -> None:
-        """Nothing to add: it solves for just the flows along edges."""
+        """Leave the lagged term as it is, since this solver treats exactly the flows along edges implicitly."""
 
     def bytes(self) -> int:
         return self._factoriser.bytes(self._layout.shape[0])

@@ -25,7 +25,7 @@ from fe_fish.fem.forms.symbols import SPAWNING_OUTPUT
 from fe_fish.fem.layout import Layout
 from fe_fish.fem.small_products import QuickMatrix
 from fe_fish.fem.stepping.adjoint import adjoint_steps
-from fe_fish.fem.stepping.sheets import Sheets
+from fe_fish.fem.stepping.slices import MeshSlices
 from fe_fish.fem.stepping.stabilisation import OperatorWeights
 from fe_fish.fem.stepping.tangent import Tangent, tangent_steps
 from fe_fish.fem.stepping.time_stepping import Stretch, System
@@ -151,8 +151,8 @@ class AgeSizeDynamics(Dynamics):
     def places(self) -> tuple[Array, Any]:
         return self.region, 1.0
 
-    def sheets(self) -> Sheets:
-        return Sheets(self.layout, self.region, self._pairs, ages=self.age_index, age_step=self.age_step)
+    def sheets(self) -> MeshSlices:
+        return MeshSlices(self.layout, self.region, self._pairs, ages=self.age_index, age_step=self.age_step)
 
     def nursery(self, month: Month) -> Array:
         return (self.age_index == 0) / self.trapezoid

@@ -26,7 +26,7 @@ from fe_fish.fem.dolfinx_backend.densities import GivenDensity
 from fe_fish.fem.forms.pointwise import Linear, Program, Values, remembered_law
 from fe_fish.fem.layout import Layout
 from fe_fish.fem.stepping.adjoint import adjoint_steps
-from fe_fish.fem.stepping.sheets import Sheets
+from fe_fish.fem.stepping.slices import MeshSlices
 from fe_fish.fem.stepping.stabilisation import OperatorWeights
 from fe_fish.fem.stepping.tangent import Tangent, tangent_steps
 from fe_fish.fem.stepping.time_stepping import Stepper, System
@@ -286,7 +286,7 @@ class Dynamics(ABC):
         return self.layout.node_numbers, self.mass[0] / self.layout.widths[0]
 
     @abstractmethod
-    def sheets(self) -> Sheets:
+    def sheets(self) -> MeshSlices:
         """The mesh as sheets of places, between which fish of one length and age move."""
 
     def level_lengths(self) -> Array:

@@ -20,7 +20,7 @@ from fe_fish.fem.forms.pointwise import Values
 from fe_fish.fem.forms.symbols import outward_symbols
 from fe_fish.fem.layout import OceanLayout
 from fe_fish.fem.matern import MaternGrid
-from fe_fish.fem.stepping.sheets import Sheets
+from fe_fish.fem.stepping.slices import MeshSlices
 from fe_fish.fem.stepping.time_stepping import Stepper
 from fe_fish.fishing.ocean_grounds import OceanGrounds
 from fe_fish.io.grids.forcing import open_field
@@ -90,8 +90,8 @@ class OceanDynamics(Dynamics):
         """The months whose forcing and effort are read."""
         return [*setup.spin_up_year, *setup.months]
 
-    def sheets(self) -> Sheets:
-        return Sheets(self.layout, self.layout.node_numbers, self.ocean.surface.edges, self.ocean.surface)
+    def sheets(self) -> MeshSlices:
+        return MeshSlices(self.layout, self.layout.node_numbers, self.ocean.surface.edges, self.ocean.surface)
 
     def key(self, month: Month) -> Hashable:
         return self.environment.key(month), self.grounds.key(month)

@@ -9,7 +9,7 @@ from fe_fish.case.months import Month
 from fe_fish.case.tagging import OTHERS
 from fe_fish.errors import InputError, blame, warn
 from fe_fish.fem.forms.pointwise import Program
-from fe_fish.fem.stepping.groups import GroupScheme
+from fe_fish.fem.stepping.group_stepping import GroupScheme
 from fe_fish.fem.structured.factors import Factoriser
 from fe_fish.io.tables.tally import Tally
 from fe_fish.simulation.simulator import Simulator

@@ -8,7 +8,7 @@ import numpy as np
 from fe_fish.arrays import Array
 from fe_fish.errors import InputError
 from fe_fish.fem.forms.pointwise import Linear, Program, Values, remembering
-from fe_fish.fem.stepping.sheets import Between, Sheets
+from fe_fish.fem.stepping.slices import LevelInterpolation, MeshSlices
 from fe_fish.simulation.dynamics.base import Dynamics
 
 _PARTS = 2  # steps of the midpoint rule in a month
@@ -17,7 +17,7 @@ _PARTS = 2  # steps of the midpoint rule in a month
 class MeanGrowth:
     """A model's growth as a table (level, age), in m/s. Where it differs by place, it is the mean over the sea."""
 
-    def __init__(self, dynamics: Dynamics, sheets: Sheets) -> None:
+    def __init__(self, dynamics: Dynamics, sheets: MeshSlices) -> None:
         formulation = dynamics.formulation
         if formulation.growth is None and "growth" not in formulation.law:
             raise InputError("tags: the model has no law 'growth' for tagged fish to follow; set grows = false")
@@ -71,7 +71,7 @@ def grow(lengths: Array, ages: Array, seconds: Array, table: Array, levels: Arra
 
     def moved(start: Grown, at: Grown, time: Array) -> Grown:
         """From `start`, at the rate of growth that holds `at` other lengths."""
-        below, share, slope = Between.of(at.lengths, levels)
+        below, share, slope = LevelInterpolation.of(at.lengths, levels)
         lower, upper = rates[rows, below], rates[rows, below + 1]
         steepness = time * slope * (upper - lower)
         by_table = start.by_table + steepness[:, None] * at.by_table

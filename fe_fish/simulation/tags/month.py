@@ -16,8 +16,8 @@ from fe_fish.errors import InputError
 from fe_fish.fem.backend import Operator
 from fe_fish.fem.forms.array_programs import summed_to
 from fe_fish.fem.forms.pointwise import Linear, added
-from fe_fish.fem.stepping.groups import GroupStepper, Rates
-from fe_fish.fem.stepping.sheets import Between, Sampler
+from fe_fish.fem.stepping.group_stepping import GroupRates, GroupStepper
+from fe_fish.fem.stepping.slices import LevelInterpolation, SliceSampler
 from fe_fish.fem.stepping.stabilisation import OperatorWeights
 from fe_fish.fishing.harvest import Removal
 from fe_fish.simulation.dynamics.base import MonthResult
@@ -27,7 +27,7 @@ from fe_fish.simulation.tags.following import Following, TagState
 from fe_fish.simulation.tags.growth import grow
 
 type Part = int | None  # of a month's fishing: the number of a pulse, or None for what is continuous
-type Fields = dict[Any, Array]  # by the names of Rates, by a pulse's number for what it asks, and by `gear_path`
+type Fields = dict[Any, Array]  # by the names of GroupRates, by a pulse's number for what it asks, and by `gear_path`
 
 
 class Fishing(NamedTuple):
@@ -66,9 +66,9 @@ class TagMonth:
             self.end = TagState(start.numbers[:0], lengths)
             return
         self._kinds, self._kind = np.unique(following.kind[self.groups], return_inverse=True)
-        between = Between.of((start.lengths + lengths)[self._kinds] / 2, following.levels)
+        between = LevelInterpolation.of((start.lengths + lengths)[self._kinds] / 2, following.levels)
         ages = following.ages_in(result.month, self._kinds)
-        self._samplers = [Sampler(following.sheets, between, ages, of_flows) for of_flows in (False, True)]
+        self._samplers = [SliceSampler(following.sheets, between, ages, of_flows) for of_flows in (False, True)]
         fields = self._fields(result.operator)
         self.samples = {name: self._sampler(name).of(field) for name, field in fields.items()}
         self._slopes = {name: self._sampler(name).slopes(field) for name, field in fields.items() if following.growth}
@@ -96,7 +96,7 @@ class TagMonth:
         """Whether no fish is at liberty, or is followed as it grows."""
         return not len(self.groups) and self._growth is None
 
-    def _sampler(self, name: Any) -> Sampler:
+    def _sampler(self, name: Any) -> SliceSampler:
         return self._samplers[name == "flows"]
 
     def _padded(self, numbers: Array) -> Array:
@@ -110,7 +110,7 @@ class TagMonth:
         return mass, mass[:, self._following.sheets.flow_starts]
 
     def _per_fish(self, reaction: Any, edges: Any) -> Fields:
-        """The Rates on the stock's mesh, from the parts of its operator, or from any changes of those."""
+        """The GroupRates on the stock's mesh, from the parts of its operator, or from any changes of those."""
         at_nodes, at_flows = self._masses
         found = {} if reaction is None else {"loss": reaction / at_nodes}
         return found | ({} if edges is None else {"flows": np.concatenate(edges).T / at_flows})
@@ -148,7 +148,7 @@ class TagMonth:
         when = count * (following.groups.time[self.groups] - self.result.month.index)
         arrivals = np.maximum(1 - abs(np.arange(count + 1)[:, None] - when), 0) * (when >= 0)
         origins = following.groups.origins[self.groups].toarray()
-        rates = Rates(*(self.samples[name] for name in Rates._fields))
+        rates = GroupRates(*(self.samples[name] for name in GroupRates._fields))
         self._stepper = GroupStepper(following.scheme, rates, self._kind, step)
         self._removals: list[Removal] = []
         numbers = self._through_pulse(0, numbers + arrivals[0, :, None] * origins)
@@ -225,7 +225,7 @@ class TagMonth:
         more = {name: self._sampler(name).of(field) for name, field in fields.items()}
         if (longer := (start.lengths + lengths)[self._kinds, None] / 2).any():
             more = added([more, {name: longer * slopes for name, slopes in self._slopes.items()}])
-        gears = {name: more.pop(name) for name in list(more) if name not in (*Rates._fields, 0, 1)}
+        gears = {name: more.pop(name) for name in list(more) if name not in (*GroupRates._fields, 0, 1)}
         retention = [values[name] * slope for name, slope in self._retention_slopes() if name in values]
         numbers = self._padded(start.numbers)
         exposures: dict[Part, Array] = {}

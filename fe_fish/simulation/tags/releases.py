@@ -13,7 +13,7 @@ from fe_fish.arrays import Array
 from fe_fish.case.months import months_from_start
 from fe_fish.case.settings import Fished
 from fe_fish.errors import InputError, blame, warn
-from fe_fish.fem.stepping.sheets import Sheets
+from fe_fish.fem.stepping.slices import MeshSlices
 from fe_fish.fishing.grounds import Grounds
 from fe_fish.fishing.reader import reader_of
 from fe_fish.io.sphere import near_longitude
@@ -52,7 +52,7 @@ class ReleaseGroups:
         return np.floor(self.time).astype(int)
 
 
-def cell_shares(grounds: Grounds, sheets: Sheets) -> sparse.csr_array:
+def cell_shares(grounds: Grounds, sheets: MeshSlices) -> sparse.csr_array:
     """The matrix (cell, place) of the share of a place's fish that are in each cell, whole on every rank."""
     layout = sheets.layout
     nodes = sheets.nodes[0][sheets.nodes[0] >= 0] if layout.slab.start == 0 else np.empty(0, int)
@@ -63,7 +63,7 @@ def cell_shares(grounds: Grounds, sheets: Sheets) -> sparse.csr_array:
     return sparse.csr_array(integrals / np.where(masses > 0, masses, np.inf))  # since a node may be dry
 
 
-def groups_of(tally: Tally, grounds: Grounds, sheets: Sheets, shares: sparse.csr_array) -> ReleaseGroups:
+def groups_of(tally: Tally, grounds: Grounds, sheets: MeshSlices, shares: sparse.csr_array) -> ReleaseGroups:
     """The groups of a tally's rows. Fish whose own row cannot be placed go with the rest of their event.
 
     Events with no row that can be are dropped.
@@ -102,11 +102,11 @@ def groups_of(tally: Tally, grounds: Grounds, sheets: Sheets, shares: sparse.csr
     return ReleaseGroups(*(each[order] for each in (events, time, mean("length"), mean("age"), mixing, origins)))
 
 
-def _has_position(rows: pd.DataFrame, sheets: Sheets) -> Array:
+def _has_position(rows: pd.DataFrame, sheets: MeshSlices) -> Array:
     return (rows[["lon", "west"]].notna().any(axis=1) | (rows["region"] != "")).to_numpy() | (sheets.surface is None)
 
 
-def _spread(rows: pd.DataFrame, grounds: Grounds, sheets: Sheets, shares: sparse.csr_array) -> sparse.csr_array:
+def _spread(rows: pd.DataFrame, grounds: Grounds, sheets: MeshSlices, shares: sparse.csr_array) -> sparse.csr_array:
     """The share (row, place) of each row's fish: even over the sea of a cell or a region, or else at a point."""
     surface = sheets.surface
     is_point = rows["lon"].notna().to_numpy() & (surface is not None)

@@ -1,7 +1,7 @@
-"""Implicit steps of groups of fish that move and die within a sheet, with their tangent and their adjoint.
+"""Implicit time steps of groups of fish that move and die within a horizontal slice, with their tangent and adjoint.
 
-The steps are those of `time_stepping` for one level, written in numbers of fish (group, place) so that a group can pass
-from sheet to sheet. Groups of one *kind* have the same rates.
+The scheme is the one of `time_stepping` for a single level. It is written in numbers of fish (group, place), so that a
+group can pass from slice to slice as it grows. Groups of one *kind* have the same rates.
 """
 
 from typing import NamedTuple
@@ -14,33 +14,36 @@ from fe_fish.fem.stepping import midpoint
 from fe_fish.fem.structured.factors import Factoriser, Factors
 
 
-class Rates(NamedTuple):
-    """Arrays with a row for each kind. Their changes, and derivatives by them, are held in Rates too."""
+class GroupRates(NamedTuple):
+    """The rates of loss and of movement of each kind of fish.
 
-    loss: Array  # by place, per second
-    flows: Array  # per second: forward along each edge, and then backward
+    Adjoint code also uses this class, for the derivatives by the rates.
+    """
+
+    loss: Array  # (kind, place), per second
+    flows: Array  # (kind, 2 * edge), per second: forward along each edge, and then backward
 
 
-class Steps(NamedTuple):
-    """Some steps that have been taken."""
+class GroupSteps(NamedTuple):
+    """The result of some time steps of groups of fish. Arrays are (group, place)."""
 
     end: Array
-    exposure: Array  # the numbers' integral over time
-    history: list[tuple[Array, Array]]  # each step's start, and its y
+    exposure: Array  # the numbers' integral over time, in fish seconds
+    history: list[tuple[Array, Array]]  # each step's initial numbers, and its intermediate numbers y
 
 
 class GroupScheme(NamedTuple):
-    """What the steps of all months share. Without a `factoriser` the places must be few."""
+    """The parts of the time stepping that never change. Without a `factoriser`, dense inverses serve a few places."""
 
     edges: Array
-    is_centred: bool  # else it is backward Euler
+    is_centred: bool  # True for the midpoint rule, and False for backward Euler
     factoriser: Factoriser | None
 
 
 class GroupStepper:
-    """Steps of so many `seconds` for groups of these `kinds`."""
+    """Takes time steps of `seconds` for groups of fish. `kinds` gives each group's row in the `rates`."""
 
-    def __init__(self, scheme: GroupScheme, rates: Rates, kinds: Array, seconds: float) -> None:
+    def __init__(self, scheme: GroupScheme, rates: GroupRates, kinds: Array, seconds: float) -> None:
         edges, is_centred, factoriser = scheme
         self._kinds = kinds
         self._edges = edges
@@ -62,14 +65,18 @@ class GroupStepper:
             self._inverses = np.linalg.inv(matrices)
 
     def _solve(self, right: Array, transposed: bool = False) -> Array:
+        """Return the solution (group, place) of each group's implicit system, or its transpose, for a `right` side."""
         if self._factors is None:
             return ((self._inverses.swapaxes(1, 2) if transposed else self._inverses) @ right[..., None])[..., 0]
-        found = np.empty(right.shape)
-        self._factors.solve(right, found, transposed)
-        return found
+        solution = np.empty(right.shape)
+        self._factors.solve(right, solution, transposed)
+        return solution
 
-    def advance(self, start: Array, origins: Array, arrivals: Array) -> Steps:
-        """Take steps, before each of which a share `arrivals` (step, group) of the groups' `origins` is added."""
+    def advance(self, start: Array, origins: Array, arrivals: Array) -> GroupSteps:
+        """Take one step for each row of `arrivals` (step, group), from the numbers `start` (group, place).
+
+        Before each step, that row's share of the fish in `origins` (group, place) is added, as when tags are released.
+        """
         numbers = start
         total = np.zeros(start.shape)
         history = []
@@ -79,27 +86,31 @@ class GroupStepper:
             history.append((numbers, y))
             numbers = np.maximum(numbers + self._stride * (y - numbers), 0.0)  # which only rounding takes below
             total += y
-        return Steps(numbers, self._seconds * total, history)
+        return GroupSteps(numbers, self._seconds * total, history)
 
-    def tangent(self, steps: Steps, start: Array, more: dict[str, Array]) -> tuple[Array, Array]:
-        """The changes of the end and the exposure, for that of the start and those of some Rates, by name."""
+    def tangent(self, steps: GroupSteps, start: Array, rate_changes: dict[str, Array]) -> tuple[Array, Array]:
+        """Return the changes (group, place) of the final numbers and of the exposure of some `steps`.
+
+        `start` is the change of the initial numbers. `rate_changes` holds the changes of the rates under "loss" and
+        "flows", either of which may be missing.
+        """
         numbers = start
         total = np.zeros(start.shape)
         storage = self._stride / self._seconds
-        more_stride = None
-        if more.keys() & Rates._fields:
-            loss, flows = (more.get(name, 0 * each) for name, each in self._rates._asdict().items())
+        stride_change = None
+        if rate_changes.keys() & GroupRates._fields:
+            loss, flows = (rate_changes.get(name, 0 * each) for name, each in self._rates._asdict().items())
             leaving = midpoint.total_loss(loss, *np.split(np.ascontiguousarray(flows.T), 2), self._edges)
-            more_stride = (self._stride_slopes * leaving)[self._kinds]
+            stride_change = (self._stride_slopes * leaving)[self._kinds]
         for before, y in steps.history:
             right = storage * numbers
-            departure = None if more_stride is None else more_stride * (y - before)
+            departure = None if stride_change is None else stride_change * (y - before)
             if departure is not None:
                 right -= departure / self._seconds
-            if "loss" in more:
-                right -= more["loss"][self._kinds] * y
-            if "flows" in more:
-                _add_flows(self._edges, more["flows"], self._kinds, y, right)
+            if "loss" in rate_changes:
+                right -= rate_changes["loss"][self._kinds] * y
+            if "flows" in rate_changes:
+                _add_flows(self._edges, rate_changes["flows"], self._kinds, y, right)
             change = self._solve(right)
             total += change
             numbers = numbers + self._stride * (change - numbers)
@@ -107,8 +118,11 @@ class GroupStepper:
                 numbers += departure
         return numbers, self._seconds * total
 
-    def adjoint(self, steps: Steps, by_end: Array, by_exposure: Array) -> tuple[Array, Rates]:
-        """The transpose of `tangent`: the derivatives by the start, and by the rates."""
+    def adjoint(self, steps: GroupSteps, by_end: Array, by_exposure: Array) -> tuple[Array, GroupRates]:
+        """Return the derivatives of the objective function by the initial numbers (group, place) and by the rates.
+
+        `by_end` and `by_exposure` are its derivatives by the final numbers and by the exposure of the `steps`.
+        """
         by_numbers = by_end
         by_loss, by_stride = np.zeros((2, *by_end.shape))
         by_flows = np.zeros_like(self._rates.flows)
@@ -120,16 +134,18 @@ class GroupStepper:
             _add_flow_weights(self._edges, self._kinds, y, dual, by_flows)
             by_numbers = by_numbers + self._stride * through_y
         by_leaving = self._stride_slopes * self.by_kind(by_stride)
-        return by_numbers, Rates(self.by_kind(by_loss) + by_leaving, by_flows + by_leaving[:, self._edges.T.ravel()])
+        return by_numbers, GroupRates(
+            self.by_kind(by_loss) + by_leaving, by_flows + by_leaving[:, self._edges.T.ravel()]
+        )
 
     def by_kind(self, by_group: Array) -> Array:
-        """The sums (kind, place) of an array (group, place)."""
+        """Return the sums (kind, place) of an array (group, place) over the groups of each kind."""
         return (1.0 * (self._kinds == np.arange(len(self._rates.loss))[:, None])) @ by_group
 
 
 @kernel
 def _add_flows(edges: Array, flows: Array, kinds: Array, numbers: Array, gain: Array) -> None:
-    """Add the net gain (group, place) from flows at these rates."""
+    """Add to `gain` the net inflow of `numbers` (group, place) along the edges, at the rates `flows` of each kind."""
     for group in range(len(kinds)):
         rates = flows[kinds[group]]
         for edge in range(len(edges)):
@@ -142,7 +158,10 @@ def _add_flows(edges: Array, flows: Array, kinds: Array, numbers: Array, gain: A
 
 @kernel
 def _add_flow_weights(edges: Array, kinds: Array, numbers: Array, dual: Array, by_flows: Array) -> None:
-    """The transpose of `_add_flows`, as a function of the rates."""
+    """Add to `by_flows` (kind, 2 * edge) the derivatives of sum(dual * net inflow) by the rates along the edges.
+
+    `numbers` and `dual` are (group, place).
+    """
     for group in range(len(kinds)):
         weights = by_flows[kinds[group]]
         for edge in range(len(edges)):

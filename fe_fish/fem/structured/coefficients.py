@@ -1,7 +1,8 @@
-"""Which forms the structured back end takes: those for which its sums equal DOLFINx's assembly on prisms.
+"""The split of a form into the coefficients that the structured back end assembles.
 
-Every integral must be under one of the rules of `symbols`, and every product in it of a kind listed here for that
-rule. Anything else is turned down, never approximated.
+That back end takes only the forms for which its sums equal DOLFINx's assembly on prisms. Every integral must use one of
+the quadrature rules of `symbols`, and every product in it must be of a kind listed here for that rule. Anything else is
+refused, never approximated.
 """
 
 from collections.abc import Collection, Mapping
@@ -32,28 +33,28 @@ class NotStructured(Exception):
 
 
 class AtPoint(NamedTuple):
-    """The `laws` that give the coefficient of each kind of product under a rule of one `point` in each triangle."""
+    """The `laws` that give a form's coefficients under a quadrature rule with one `point` in each triangle."""
 
-    point: Array  # its shares of the second and the third corner
+    point: Array  # its barycentric coordinates for the triangle's second and third corners
     laws: Program
 
 
 class Coefficients(NamedTuple):
-    """The programs that give the coefficient of each kind of product."""
+    """The programs that give the coefficient of each kind of product in a form, for each quadrature rule."""
 
     at_nodes: Program
     at_points: list[AtPoint]
 
 
 def coefficients_of(equation: Equation) -> Coefficients:
-    """Split an equation into the coefficients that the structured back end assembles, or raise NotStructured."""
+    """Return an equation split into the coefficients that the structured back end assembles, or raise NotStructured."""
     space = equation.space
     forms = {"a": equation.bilinear, "source": sum(equation.sources.values(), ufl.Form([]))}
     for integral in (integral for form in forms.values() for integral in form.integrals()):
         if not any(has_rule(integral, rule) for rule in (AT_NODES, *ONE_POINT_RULES)):
             raise NotStructured("an integral has a quadrature rule of its own")
     try:
-        at_nodes = Program(space, {key: part(form, AT_NODES) for key, form in forms.items()})
+        at_nodes = Program(space, {key: integrals_with_rule(form, AT_NODES) for key, form in forms.items()})
         inside = at_points(space, forms)
     except InputError as error:
         raise NotStructured(str(error)) from None
@@ -67,21 +68,25 @@ def coefficients_of(equation: Equation) -> Coefficients:
 
 
 def _require_kinds(program: Program, allowed: Collection[Any], where: str) -> None:
+    """Raise NotStructured if a form's `program` has a kind of product that is not `allowed`.
+
+    `where` ends the message.
+    """
     if others := program.outputs.keys() - allowed:
         factors = (_AXES[axis].format(name) for axis, name in zip(min(others)[1:], "qp", strict=False))
         raise NotStructured(f"the form has a product of {' and '.join(factors)} {where}")
 
 
 def at_points(space: Line, forms: Mapping[str, Any]) -> list[AtPoint]:
-    """The coefficients of some forms under each rule of one point that they use."""
-    found = []
+    """Return the coefficients of some forms under each one-point quadrature rule that they use."""
+    coefficients = []
     for rule in ONE_POINT_RULES:
-        laws = Program(space, {key: part(form, rule) for key, form in forms.items()}, slopes=True)
+        laws = Program(space, {key: integrals_with_rule(form, rule) for key, form in forms.items()}, slopes=True)
         if laws.outputs:
-            found.append(AtPoint(rule["quadrature_points"][0, :2], laws))
-    return found
+            coefficients.append(AtPoint(rule["quadrature_points"][0, :2], laws))
+    return coefficients
 
 
-def part(form: Any, rule: dict[str, Any]) -> Any:
-    """The integrals of a form that use one quadrature rule."""
+def integrals_with_rule(form: Any, rule: dict[str, Any]) -> Any:
+    """Return the form made of those integrals of `form` that use the quadrature `rule`."""
     return ufl.Form([integral for integral in form.integrals() if has_rule(integral, rule)])

@@ -14,7 +14,10 @@ _PROBE = 1e-3  # distance from a coast, as a share of its edge, at which the mes
 
 
 def check_surface(surface: Surface, may_wrap: bool = True) -> None:
-    """Refuse triangles that overlap, and parts that meet without sharing their nodes."""
+    """Raise InputError if triangles overlap, or if parts of the mesh meet without sharing their nodes.
+
+    Separate seas get a warning. With `may_wrap`, so does a mesh round the globe whose two sides are not fully joined.
+    """
     parts = connected_components(surface.neighbours, directed=False)[0]
     west, _, east, _ = surface.bounds
     turns = (0, -360, 360) if parts > 1 and not surface.wraps else (0,)
@@ -35,7 +38,7 @@ def check_surface(surface: Surface, may_wrap: bool = True) -> None:
     triangles = shapely.STRtree(shapely.polygons(surface.points[surface.triangles]))
 
     def triangles_at(points: Array) -> Array:
-        """How many triangles hold each point."""
+        """Return the number of triangles that contain each point."""
         return np.bincount(triangles.query(shapely.points(points), "within")[0], minlength=len(points))
 
     _refuse_overlap(middles[triangles_at(middles - outward) > 1])
@@ -43,20 +46,23 @@ def check_surface(surface: Surface, may_wrap: bool = True) -> None:
     unjoined = middles[beyond_the_coast > 0]
     if len(unjoined):
         raise InputError(
-            f"two parts of the mesh meet near {_place(unjoined)} without sharing their nodes, so no fish could cross; "
-            "join them in gmsh with Coherence or BooleanFragments, and in longitudes that run on across the dateline"
+            f"two parts of the mesh meet near {_position(unjoined)} without sharing their nodes, so no fish could "
+            "cross; join them in gmsh with Coherence or BooleanFragments, and in longitudes that run on across the "
+            "dateline"
         )
     if parts > 1:
         warn(f"the mesh has {parts} separate seas, between which no fish can move.")
 
 
 def _refuse_overlap(places: Array) -> None:
+    """Raise InputError if there are any `places` (point, 2) at which triangles overlap."""
     if len(places):
         raise InputError(
-            f"triangles overlap near {_place(places)}, so the sea there would count twice; "
+            f"triangles overlap near {_position(places)}, so the sea there would count twice; "
             "merge the surfaces in gmsh with BooleanFragments, and mesh them once"
         )
 
 
-def _place(points: Array) -> str:
+def _position(points: Array) -> str:
+    """Return the position of the first of some `points` (point, 2) in words, for a message."""
     return f"{points[0, 0]:.4g} east, {points[0, 1]:.4g} north"
