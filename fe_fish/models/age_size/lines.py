@@ -24,7 +24,7 @@ from fe_fish.fem.forms.pointwise import Program, Values, remembered_law, remembe
 from fe_fish.fem.forms.symbols import SPAWNING_OUTPUT
 from fe_fish.fem.layout import Layout
 from fe_fish.fem.small_products import QuickMatrix
-from fe_fish.fem.stepping.sheets import Sheets
+from fe_fish.fem.stepping.slices import MeshSlices
 from fe_fish.fem.stepping.time_stepping import Stretch, System
 from fe_fish.io.fishery.coefficients import CoefficientTable
 from fe_fish.io.memory import total_memory
@@ -143,8 +143,8 @@ class AgeLines(Dynamics):
     def places(self) -> tuple[Array, Any]:
         return self.region, 1.0
 
-    def sheets(self) -> Sheets:
-        return Sheets(self.layout, self.region, self._pairs, ages=self.age_index, age_step=self.age_step)
+    def slices(self) -> MeshSlices:
+        return MeshSlices(self.layout, self.region, self._pairs, ages=self.age_index, age_step=self.age_step)
 
     def nursery(self, period: Period) -> Array:
         return (self.age_index == 0) / self.trapezoid

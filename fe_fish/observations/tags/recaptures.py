@@ -25,7 +25,7 @@ from fe_fish.simulation.fishery import Fishery
 from fe_fish.simulation.stages.outputs import PULSES, FleetCatch, add_to_effort
 from fe_fish.simulation.tags.ledger import TagLedger
 from fe_fish.simulation.tags.numbers import TAG_EXPOSURES, tag_stages
-from fe_fish.simulation.tags.rates import GROUP_RATES, RETENTION, add_to_rates
+from fe_fish.simulation.tags.rates import RETENTION, TAG_RATES, add_to_rates
 from fe_fish.simulation.tags.releases import RELEASES, releases_of
 from fe_fish.simulation.tags.tagged_fish import TAGGED_LENGTHS, TaggedFish
 
@@ -63,7 +63,7 @@ class _PartRecaptures:
         self.path = gear_path(fleet)
         self.part = part
         self.terms = terms
-        self.gear = record[GROUP_RATES].gear(fleet)
+        self.gear = record[TAG_RATES].gear(fleet)
         self.exposure = record[TAG_EXPOSURES[part.pulse]]
         self.efforts = terms.efforts(part, shares)
         self.in_zones = (self.gear * self.exposure) @ self.efforts.T  # (group, zone), were no tag lost
@@ -135,7 +135,7 @@ class Recaptures(Observations):
     def _parts(self, record: Record) -> Iterator[_PartRecaptures]:
         """Yield the recaptures by each part of a period's fishing that adds to any prediction."""
         by_fleet = self._terms(record.period).by_fleet
-        for fleet, part in record[GROUP_RATES].fishing if by_fleet else ():
+        for fleet, part in record[TAG_RATES].fishing if by_fleet else ():
             if fleet in by_fleet:
                 yield _PartRecaptures(record, fleet, part, by_fleet[fleet], self._tagged.shares)
 
@@ -146,7 +146,7 @@ class Recaptures(Observations):
 
     def predict(self, record: Record) -> Array:
         recaptures = [
-            each.terms.to_slots.of((record[GROUP_RATES].retention[:, None] * each.in_zones).ravel())
+            each.terms.to_slots.of((record[TAG_RATES].retention[:, None] * each.in_zones).ravel())
             for each in self._parts(record)
         ]
         return self._joined(record.period, recaptures, record.end[TAGGED_LENGTHS])
@@ -160,7 +160,7 @@ class Recaptures(Observations):
 
     def _change(self, record: Record, changes: Changes, row: int, recaptures: _PartRecaptures) -> Array:
         """Return the change in one direction of what one part of the fishing adds to the slots of recaptures."""
-        rates, samples, part = record[GROUP_RATES], changes[GROUP_RATES][row], recaptures.part
+        rates, samples, part = record[TAG_RATES], changes[TAG_RATES][row], recaptures.part
         exposed = recaptures.gear * changes[TAG_EXPOSURES[part.pulse]][row]
         if recaptures.path in samples:
             exposed += rates.by_group(samples[recaptures.path]) * recaptures.exposure
@@ -178,7 +178,7 @@ class Recaptures(Observations):
         growers = len(record.end[TAGGED_LENGTHS])
         weights.add_state(TAGGED_LENGTHS, np.bincount(self._lengths(record.period)[1], by_lengths, growers))
         for each in self._parts(record):
-            rates = record[GROUP_RATES]
+            rates = record[TAG_RATES]
             by_zones = each.terms.from_slots.of(by_recaptures).reshape(each.in_zones.shape)
             by_retention = (by_zones * each.in_zones).sum(axis=1)
             by_zones *= rates.retention[:, None]

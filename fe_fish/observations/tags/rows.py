@@ -139,7 +139,7 @@ def placed(tally: Tally, tagged: TaggedFish) -> Placed:
     lost = rows["tags"][rows["zone"] != tally.rows["zone"]].sum()
     tally.rows = rows
     tally.drop("in_periods_without_effort", ~is_fished(rows, tagged, zones))
-    if len(rows) and (rows["zone"] == whole).all() and tagged.sheets.count > 1:
+    if len(rows) and (rows["zone"] == whole).all() and tagged.slices.count > 1:
         warn("no recapture has a position that can be used, so they tell next to nothing of movement.")
     if lost:
         cure = "" if OTHERS in tagged.fleets else " If effort is unknown there, give tags.other_fleets a rate."

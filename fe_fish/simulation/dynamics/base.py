@@ -22,7 +22,7 @@ from fe_fish.fem.cells import bin_integrals
 from fe_fish.fem.dolfinx_backend.densities import GivenDensity
 from fe_fish.fem.forms.pointwise import Program, Values, remembered_law
 from fe_fish.fem.layout import Layout
-from fe_fish.fem.stepping.sheets import Sheets
+from fe_fish.fem.stepping.slices import MeshSlices
 from fe_fish.fem.stepping.time_stepping import Stepper
 from fe_fish.fishing.effort import MonthlyTable
 from fe_fish.fishing.grounds import Grounds
@@ -183,8 +183,8 @@ class Dynamics(ABC):
         return self.layout.node_numbers, self.mass[0] / self.layout.widths[0]
 
     @abstractmethod
-    def sheets(self) -> Sheets:
-        """Return the mesh as sheets of places, between which fish of one length and age move."""
+    def slices(self) -> MeshSlices:
+        """Return the mesh as slices of places, between which fish of one length and age move."""
 
     def level_lengths(self) -> Array:
         """Return the length of the fish of each level, in metres."""

@@ -18,7 +18,7 @@ from fe_fish.io.output.table_writing import safe_cell
 from fe_fish.io.sphere import distances, mean_positions
 from fe_fish.simulation.driver.records import Record
 from fe_fish.simulation.tags.numbers import LAST_NUMBERS, TAG_EXPOSURES, tag_losses
-from fe_fish.simulation.tags.rates import GROUP_RATES
+from fe_fish.simulation.tags.rates import TAG_RATES
 from fe_fish.simulation.tags.tagged_fish import TaggedFish
 
 RECAPTURES = "recaptures.csv"
@@ -46,15 +46,15 @@ class TagLedger:
             "deaths": np.zeros(len(_DISTANCES)),
             "survivors": np.zeros(len(_DISTANCES)),
             "exchange": np.zeros((len(self._regions),) * 2),
-            "flows": np.zeros(2 * len(tagged.sheets.edges) + 1),  # and last, the months that they are summed over
+            "flows": np.zeros(2 * len(tagged.slices.edges) + 1),  # and last, the months that they are summed over
         }
 
     def count(self, record: Record) -> Array:
         """Add a period, and return its expected recaptures (group at liberty, place of the result)."""
         tagged = self._tagged
-        if GROUP_RATES not in record:
+        if TAG_RATES not in record:
             return np.zeros((0, len(self.places)))
-        rates = record[GROUP_RATES]
+        rates = record[TAG_RATES]
         groups, month, numbers = rates.groups, record.period.index, record[LAST_NUMBERS]
         expected = np.zeros((len(groups), len(self.places)))
         for fleet, part in rates.fishing:
@@ -69,7 +69,7 @@ class TagLedger:
         origins = tagged.groups.origins[groups[year_old]] @ self._in_regions
         home = origins / np.maximum(origins.sum(axis=1, keepdims=True), 1e-300)
         self.sums["exchange"] += home.T @ numbers[year_old] @ self._in_regions
-        if surface := tagged.sheets.surface:
+        if surface := tagged.slices.surface:
             sites = mean_positions(tagged.groups.origins[groups], surface.points)
             away = (distances(sites[:, None], surface.points) // _BIN).astype(int)
             is_last = tagged.last[groups, None] == month
@@ -123,7 +123,7 @@ class TagLedger:
         These are the moments of a fish's jumps, but for the way that diffusion on a sphere leans towards the equator.
         Nodes on a coast, where jumps go one way only, are left out.
         """
-        surface = self._tagged.sheets.surface
+        surface = self._tagged.slices.surface
         assert surface is not None
         rates = self.sums["flows"][:-1] / self.sums["flows"][-1]
         starts = surface.edges.T.ravel()

@@ -14,8 +14,8 @@ from fe_fish.case.months import Period
 from fe_fish.case.tagging import INITIAL_LOSS, OTHERS, SHEDDING, gear_path
 from fe_fish.errors import InputError
 from fe_fish.fem.forms.array_programs import summed_to
-from fe_fish.fem.stepping.groups import Rates
-from fe_fish.fem.stepping.sheets import Between, Sampler
+from fe_fish.fem.stepping.group_stepping import GroupRates
+from fe_fish.fem.stepping.slices import LevelInterpolation, SliceSampler
 from fe_fish.fem.stepping.stabilisation import OperatorWeights
 from fe_fish.fishing.gears import Gears
 from fe_fish.simulation.driver.records import Changes, Output, Record, Weights
@@ -33,13 +33,13 @@ from fe_fish.simulation.stages.outputs import (
 )
 from fe_fish.simulation.tags.tagged_fish import TAGGED_LENGTHS, TaggedFish
 
-# Rates by name: "loss" and "flows" as in `Rates`, a pulse's number for the share that it asks for, and a `gear_path`.
+# Rates by name: "loss" and "flows" as in `GroupRates`, a pulse's number for the share that it asks for, and a `gear_path`.
 type Samples = dict[Hashable, Array]  # each (kind of group, place or flow)
 
 RETENTION = "retention"  # among the changes of Samples, and the derivatives by them: that of each group
 
 
-class GroupRates:
+class TagRates:
     """The rates of the `groups` that are at liberty in a period. `kind` has each one's row in the `samples`."""
 
     def __init__(self, tagged: TaggedFish, record: Record) -> None:
@@ -47,8 +47,8 @@ class GroupRates:
         self.groups = tagged.at_liberty(period)
         self.kinds, self.kind = np.unique(tagged.kind[self.groups], return_inverse=True)
         mid_lengths = (record.start[TAGGED_LENGTHS] + record.state[TAGGED_LENGTHS])[self.kinds] / 2
-        between, ages = Between.of(mid_lengths, tagged.levels), tagged.ages_in(period, self.kinds)
-        self._samplers = [Sampler(tagged.sheets, between, ages, of_flows) for of_flows in (False, True)]
+        between, ages = LevelInterpolation.of(mid_lengths, tagged.levels), tagged.ages_in(period, self.kinds)
+        self._samplers = [SliceSampler(tagged.slices, between, ages, of_flows) for of_flows in (False, True)]
         self.samples: Samples = {}
         self.slopes: Samples = {}  # of the samples by length, if the fish grow
         released = tagged.groups.time[self.groups]
@@ -61,7 +61,7 @@ class GroupRates:
         if OTHERS in tagged.fleets:
             self.fishing.append((OTHERS, FleetCatch(np.ones(len(tagged.fishery.grounds.areas)), EXPOSURE)))
 
-    def sampler(self, name: Hashable) -> Sampler:
+    def sampler(self, name: Hashable) -> SliceSampler:
         """Return the map from the stock's field of this name to its samples."""
         return self._samplers[name == "flows"]
 
@@ -80,11 +80,11 @@ class GroupRates:
         return self.by_group(self.samples[gear_path(fleet)])
 
 
-GROUP_RATES: Output[GroupRates, list[Samples], Samples] = Output("rates of tagged fish")
+TAG_RATES: Output[TagRates, list[Samples], Samples] = Output("rates of tagged fish")
 
 
 class SamplingRates(Stage):
-    """Gives the GROUP_RATES of each period in which any group is at liberty."""
+    """Gives the TAG_RATES of each period in which any group is at liberty."""
 
     def __init__(self, tagged: TaggedFish) -> None:
         self._tagged = tagged
@@ -93,7 +93,7 @@ class SamplingRates(Stage):
         self._harvester = tagged.fishery.fleets.harvester
         self._operator_inputs = dynamics.formulation.equation.operator_inputs
         self._mass = dynamics.stepper.scheme.mass
-        self._mass_at_flows = self._mass[:, tagged.sheets.flow_starts]
+        self._mass_at_flows = self._mass[:, tagged.slices.flow_starts]
 
     def acts_in(self, record: Record) -> bool:
         return not record.period.is_spin_up and len(self._tagged.at_liberty(record.period)) > 0
@@ -103,7 +103,7 @@ class SamplingRates(Stage):
         fields: dict[Hashable, Array] = {} if reaction is None else {"loss": reaction / self._mass}
         return fields | ({} if edges is None else {"flows": np.concatenate(edges).T / self._mass_at_flows})
 
-    def _gears(self, rates: GroupRates, gears: Gears) -> dict[Hashable, Array]:
+    def _gears(self, rates: TagRates, gears: Gears) -> dict[Hashable, Array]:
         """Return, by its path, the field of the reported recaptures of each fleet that is at work."""
         numbers = self._harvester.gears.numbers
         return {gear_path(fleet): gears.catchability[numbers[gear_path(fleet)]] for fleet, _ in rates.fishing}
@@ -112,7 +112,7 @@ class SamplingRates(Stage):
         operator = record[SYSTEM]().operator
         if not self._layout.everywhere(operator.remainder is None or not operator.remainder.data.any()):
             raise InputError("tags cannot follow a term that joins different places and sizes at once")
-        rates = record[GROUP_RATES] = GroupRates(self._tagged, record)
+        rates = record[TAG_RATES] = TagRates(self._tagged, record)
         fields = self._per_fish(operator.reaction, (operator.across.forward, operator.across.backward))
         fields["loss"] += self._tagged.multiplying(record.values)[0]
         fields |= {number: self._harvester.asked(pulse) for number, pulse in enumerate(pulses_of(record))}
@@ -122,10 +122,10 @@ class SamplingRates(Stage):
                 rates.slopes[name] = rates.sampler(name).slopes(field)
 
     def linearised(self, record: Record, changes: Changes) -> None:
-        rates = record[GROUP_RATES]
+        rates = record[TAG_RATES]
         multiplying = self._tagged.multiplying.linearised(record.values)
         longer = (changes.start[TAGGED_LENGTHS] + changes.state[TAGGED_LENGTHS])[:, rates.kinds, None] / 2
-        changes[GROUP_RATES] = []
+        changes[TAG_RATES] = []
         for row, values in enumerate(changes.values):
             fields = self._field_changes(record, changes, row)
             if changes[SYSTEM][row] and (untagged := multiplying(values)):
@@ -135,7 +135,7 @@ class SamplingRates(Stage):
                 samples[name] = samples.get(name, 0.0) + longer[row] * slopes
             if retention := [values[name] * slope for name, slope in rates.retention_slopes.items() if name in values]:
                 samples[RETENTION] = np.sum(retention, axis=0)
-            changes[GROUP_RATES].append(samples)
+            changes[TAG_RATES].append(samples)
 
     def _field_changes(self, record: Record, changes: Changes, row: int) -> dict[Hashable, Array]:
         """Return one direction's changes of the stock's fields that are sampled, without those that are zero."""
@@ -145,14 +145,14 @@ class SamplingRates(Stage):
         if operator := changes[SYSTEM][row]:
             fields |= self._per_fish(operator.reaction, operator.edges)
         if gears := changes[GEARS][row]:
-            of_gears = self._gears(record[GROUP_RATES], gears)
+            of_gears = self._gears(record[TAG_RATES], gears)
             is_changed = self._layout.sum([field.any() for field in of_gears.values()])
             fields |= {path: of_gears[path] for path, chosen in zip(of_gears, is_changed, strict=True) if chosen}
         return fields
 
     def pull_back(self, record: Record, weights: Weights) -> None:
-        rates = record[GROUP_RATES]
-        by_samples = dict(weights.get(GROUP_RATES) or {})
+        rates = record[TAG_RATES]
+        by_samples = dict(weights.get(TAG_RATES) or {})
         by_retention = by_samples.pop(RETENTION, None)
         if by_retention is not None and self._layout.comm.rank == 0:
             weights.add_values({name: float(slope @ by_retention) for name, slope in rates.retention_slopes.items()})
@@ -168,7 +168,7 @@ class SamplingRates(Stage):
         """Add the derivative by one of the sampled fields to that by the output of the stock that it comes from."""
         if isinstance(name, int):
             weights.total(PULSES[name].shares, partial(np.zeros, self._layout.shape))[:] += by_field
-        elif name not in Rates._fields:
+        elif name not in GroupRates._fields:
             if by_gears := gear_weights(self._harvester.gears, record, weights):
                 total = by_gears.catchability[self._harvester.gears.numbers[str(name)]]
                 total += summed_to(by_field, total.shape)
@@ -183,11 +183,11 @@ class SamplingRates(Stage):
     def bytes_kept(self, period: Period) -> float:
         tagged = self._tagged
         kinds = 0 if period.is_spin_up else len(set(tagged.kind[tagged.at_liberty(period)]))
-        return 16 * kinds * (2 * len(tagged.sheets.edges) + (4 + len(tagged.fleets)) * tagged.sheets.count)
+        return 16 * kinds * (2 * len(tagged.slices.edges) + (4 + len(tagged.fleets)) * tagged.slices.count)
 
 
 def add_to_rates(weights: Weights, by_samples: Samples) -> None:
     """Add some derivatives by the samples of the groups' rates to the weights."""
-    total = weights.total(GROUP_RATES, dict)
+    total = weights.total(TAG_RATES, dict)
     for name, by_sample in by_samples.items():
         total[name] = total.get(name, 0.0) + by_sample

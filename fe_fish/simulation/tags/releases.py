@@ -13,7 +13,7 @@ from fe_fish.arrays import Array
 from fe_fish.case.months import months_from_start
 from fe_fish.case.settings import FishedSettings
 from fe_fish.errors import InputError, blame, warn
-from fe_fish.fem.stepping.sheets import Sheets
+from fe_fish.fem.stepping.slices import MeshSlices
 from fe_fish.fishing.grounds import Grounds
 from fe_fish.fishing.reader import reader_of
 from fe_fish.io.sphere import near_longitude
@@ -52,18 +52,18 @@ class ReleaseGroups:
         return np.floor(self.time).astype(int)
 
 
-def cell_shares(grounds: Grounds, sheets: Sheets) -> sparse.csr_array:
+def cell_shares(grounds: Grounds, slices: MeshSlices) -> sparse.csr_array:
     """The matrix (cell, place) of the share of a place's fish that are in each cell, whole on every rank."""
-    layout = sheets.layout
-    nodes = sheets.nodes[0][sheets.nodes[0] >= 0] if layout.slab.start == 0 else np.empty(0, int)
-    parts = layout.comm.allgather((sheets.places[nodes], sparse.csc_array(grounds.integrals)[:, nodes]))
+    layout = slices.layout
+    nodes = slices.nodes[0][slices.nodes[0] >= 0] if layout.slab.start == 0 else np.empty(0, int)
+    parts = layout.comm.allgather((slices.places[nodes], sparse.csc_array(grounds.integrals)[:, nodes]))
     places = np.concatenate([each for each, _ in parts])
     integrals = sparse.csc_array(sparse.hstack([each for _, each in parts]))[:, np.argsort(places)]
     masses = integrals.sum(axis=0)
     return sparse.csr_array(integrals / np.where(masses > 0, masses, np.inf))  # since a node may be dry
 
 
-def groups_of(tally: Tally, grounds: Grounds, sheets: Sheets, shares: sparse.csr_array) -> ReleaseGroups:
+def groups_of(tally: Tally, grounds: Grounds, slices: MeshSlices, shares: sparse.csr_array) -> ReleaseGroups:
     """The groups of a tally's rows. Fish whose own row cannot be placed go with the rest of their event.
 
     Events with no row that can be are dropped.
@@ -74,11 +74,11 @@ def groups_of(tally: Tally, grounds: Grounds, sheets: Sheets, shares: sparse.csr
         return pd.Series(np.asarray(values, float)).groupby(tally.rows["event"].to_numpy()).transform("sum").to_numpy()
 
     tally.drop("of_events_without_tags", in_events(tally.rows["tags"]) == 0)
-    if sheets.surface is None and sheets.count > 1 and (tally.rows["region"] == "").any():
+    if slices.surface is None and slices.count > 1 and (tally.rows["region"] == "").any():
         raise InputError("this model has no map, so every release needs a region")
-    tally.drop("without_a_position", in_events(_has_position(tally.rows, sheets)) == 0)
-    spread = _spread(tally.rows, grounds, sheets, shares)
-    spread = sparse.csr_array(spread * (_has_position(tally.rows, sheets) * tally.rows["tags"].to_numpy())[:, None])
+    tally.drop("without_a_position", in_events(_has_position(tally.rows, slices)) == 0)
+    spread = _spread(tally.rows, grounds, slices, shares)
+    spread = sparse.csr_array(spread * (_has_position(tally.rows, slices) * tally.rows["tags"].to_numpy())[:, None])
     is_placed = in_events(spread.sum(axis=1)) > 0
     tally.drop("on_land_or_outside_the_domain", ~is_placed)
     rows = tally.rows
@@ -102,13 +102,13 @@ def groups_of(tally: Tally, grounds: Grounds, sheets: Sheets, shares: sparse.csr
     return ReleaseGroups(*(each[order] for each in (events, time, mean("length"), mean("age"), mixing, origins)))
 
 
-def _has_position(rows: pd.DataFrame, sheets: Sheets) -> Array:
-    return (rows[["lon", "west"]].notna().any(axis=1) | (rows["region"] != "")).to_numpy() | (sheets.surface is None)
+def _has_position(rows: pd.DataFrame, slices: MeshSlices) -> Array:
+    return (rows[["lon", "west"]].notna().any(axis=1) | (rows["region"] != "")).to_numpy() | (slices.surface is None)
 
 
-def _spread(rows: pd.DataFrame, grounds: Grounds, sheets: Sheets, shares: sparse.csr_array) -> sparse.csr_array:
+def _spread(rows: pd.DataFrame, grounds: Grounds, slices: MeshSlices, shares: sparse.csr_array) -> sparse.csr_array:
     """The share (row, place) of each row's fish: even over the sea of a cell or a region, or else at a point."""
-    surface = sheets.surface
+    surface = slices.surface
     is_point = rows["lon"].notna().to_numpy() & (surface is not None)
     is_area = ~is_point | rows["west"].notna().to_numpy()
     areas = rows[is_area] if surface else rows.assign(west=np.nan)

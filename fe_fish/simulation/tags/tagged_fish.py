@@ -9,7 +9,7 @@ from fe_fish.case.months import Period
 from fe_fish.case.tagging import OTHERS
 from fe_fish.errors import InputError, blame, warn
 from fe_fish.fem.forms.pointwise import Program
-from fe_fish.fem.stepping.groups import GroupScheme
+from fe_fish.fem.stepping.group_stepping import GroupScheme
 from fe_fish.fem.structured.factors import Factoriser
 from fe_fish.io.tables.tally import Tally
 from fe_fish.simulation.driver.records import State
@@ -42,11 +42,11 @@ class TaggedFish:
         self.fishery = fishery
         self.settings = tags = fishery.settings.tags
         dynamics = fishery.dynamics
-        self.sheets = sheets = dynamics.sheets()
+        self.slices = slices = dynamics.slices()
         self.levels = dynamics.level_lengths()
-        self.shares = cell_shares(fishery.grounds, sheets)
-        factoriser = Factoriser(sheets.surface, 0.0) if sheets.surface else None
-        self.scheme = GroupScheme(sheets.edges, dynamics.stepper.scheme.is_centred, factoriser)
+        self.shares = cell_shares(fishery.grounds, slices)
+        factoriser = Factoriser(slices.surface, 0.0) if slices.surface else None
+        self.scheme = GroupScheme(slices.edges, dynamics.stepper.scheme.is_centred, factoriser)
         self.multiplying = Program(
             fishery.dynamics.formulation.equation.space, {0: fishery.dynamics.formulation.multiplying}
         )
@@ -57,15 +57,15 @@ class TaggedFish:
         with blame(RELEASES):
             if getattr(fishery.settings, "boundary", "") == "neumann":
                 raise InputError('boundary = "neumann" creates fish, and would create tags; use "closed"')
-            self.groups = groups = groups_of(releases, fishery.grounds, sheets, self.shares)
+            self.groups = groups = groups_of(releases, fishery.grounds, slices, self.shares)
             has_no_size = tags.length is None and bool(np.isnan([groups.length, groups.age]).all())
-            self.growth = MeanGrowth(dynamics, sheets) if tags.grows and not has_no_size else None
+            self.growth = MeanGrowth(dynamics, slices) if tags.grows and not has_no_size else None
             length, age = self._sizes(has_no_size)
         self.row_counts = {RELEASES: releases.counts()}
         self.mixing = np.nan_to_num(groups.mixing, nan=tags.mixing).astype(int)  # each group's months of it
         # The index of each group's last month. Groups leave in the order in which they came.
         self.last = np.minimum(groups.month + (tags.follow or np.inf) - 1, fishery.periods[-1].index).astype(int)
-        has_history = bool(self.growth) or sheets.oldest > 0
+        has_history = bool(self.growth) or slices.oldest > 0
         kinds = np.column_stack([length, age, groups.time * has_history])
         kinds, kind = np.unique(kinds, axis=0, return_inverse=True)
         self.kind = kind.ravel()
@@ -79,14 +79,14 @@ class TaggedFish:
         if has_no_size:
             length = np.full(len(age), self.levels[[0, -1]].mean())
             warn(f"the releases have no lengths, so their fish stay {100 * length[0]:.3g} cm long. Give tags.length.")
-        if self.sheets.oldest:
+        if self.slices.oldest:
             length = np.where(np.isnan(length), np.interp(age, *self._length_at_age()), length)
         length = np.where(np.isnan(length), self.settings.length or np.nan, length)
         if np.isnan(length).any():
             raise InputError(f"the event {groups.events[np.isnan(length)][0]} has no length; give tags.length for such")
         if outside := int(((length < self.levels[0] - 1e-9) | (length > self.levels[-1] + 1e-9)).sum()):
             warn(f"{outside:,} event(s) have a mean length beyond the model's, and get the rates of its nearest end.")
-        return length, np.where(np.isnan(age), self.age_at(length), age) if self.sheets.oldest else np.zeros(len(age))
+        return length, np.where(np.isnan(age), self.age_at(length), age) if self.slices.oldest else np.zeros(len(age))
 
     def _length_at_age(self) -> tuple[Array, Array]:
         """Ages, and the lengths to which a recruit of mean length grows at the first month's rates."""
@@ -95,13 +95,13 @@ class TaggedFish:
         law = Program(
             fishery.dynamics.formulation.equation.space, {0: fishery.dynamics.formulation.law["recruit_sizes"]}
         )
-        growth = MeanGrowth(fishery.dynamics, self.sheets)
+        growth = MeanGrowth(fishery.dynamics, self.slices)
         if unknown := (law.inputs | growth.inputs) - values.keys():
             raise InputError(f"growth depends on '{min(unknown)}', so ages at release cannot follow from it")
         born = fishery.layout.widths * fishery.dynamics.nursery(fishery.periods[0]) * law(values)[0]
         lengths = [fishery.layout.total(self.levels[:, None] * born) / fishery.layout.total(born)]
-        step = np.array([self.sheets.age_step])
-        for age in range(self.sheets.oldest):
+        step = np.array([self.slices.age_step])
+        for age in range(self.slices.oldest):
             lengths += grow(np.array(lengths[-1:]), np.array([age]), step, growth.table(values), self.levels)[
                 0
             ].tolist()
@@ -109,7 +109,7 @@ class TaggedFish:
 
     def age_at(self, lengths: Array) -> Array:
         """The age in seconds of fish that are so long, which is zero in a model without ages."""
-        return np.interp(lengths, *self._length_at_age()[::-1]) if self.sheets.oldest else np.zeros(len(lengths))
+        return np.interp(lengths, *self._length_at_age()[::-1]) if self.slices.oldest else np.zeros(len(lengths))
 
     def add_growers(self, fish: Growers) -> Array:
         """Follow the growth of some more fish, and return their numbers among the growers."""
@@ -128,7 +128,7 @@ class TaggedFish:
     def unflattened(self, vector: Array) -> State:
         """Return the components of the state that were `flattened` into a vector."""
         numbers, lengths = np.split(vector, [len(vector) - len(self.growers.length)])
-        return {TAGGED: numbers.reshape(-1, self.sheets.count), TAGGED_LENGTHS: lengths}
+        return {TAGGED: numbers.reshape(-1, self.slices.count), TAGGED_LENGTHS: lengths}
 
     def at_liberty(self, month: Period) -> Array:
         """The numbers of the groups that are followed in a month."""
@@ -143,4 +143,4 @@ class TaggedFish:
         """The number of the age that some growers have in the middle of a month."""
         months = month.index + 0.5 - self.growers.start[growers]
         ages = self.growers.age[growers] + months * self.fishery.dynamics.seconds(month)
-        return np.clip(ages // self.sheets.age_step, 0, self.sheets.oldest).astype(int)
+        return np.clip(ages // self.slices.age_step, 0, self.slices.oldest).astype(int)
