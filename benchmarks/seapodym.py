@@ -125,7 +125,7 @@ def solved(case: fe_fish.Case) -> np.ndarray:
     start = simulator.dynamics.initial(simulator.parameters)
     for result in simulator.march(simulator.periods, start, simulator.parameters):
         last = result
-    return StockMaps(simulator).of(last)
+    return StockMaps(simulator.fishery).of(last)
 
 
 def converged(program: Path, folder: Path) -> None:

@@ -63,7 +63,7 @@ def assert_impact_is_of_a_tonne(case):
         [{}],
     )
     found, past, future = impact.impact(study), study.history(0, True), study.future()
-    places, usual = future.grounds.output_zones()[1], at_effort(past.fishing.last_year)
+    places, usual = future.dynamics.grounds.output_zones()[1], at_effort(past.fishing.last_year)
     base = study.follow(future, usual, past.end)
     visible = found["catch"][0] > 0.1 * found["catch"][0].max()
     for month, place in np.random.default_rng(0).permutation(np.argwhere(visible))[:3]:

@@ -5,15 +5,11 @@ from mpi4py import MPI
 
 import fe_fish
 from fe_fish.estimation.jobs import problem_of
+from fe_fish.simulation.stages.outputs import CATCHES
+from tests.advice.short_cases import CASES, SHORT
 from tests.helpers import simulator_of, start_of, uniform_sea
 from tests.marks import slow_except
 
-SHORT = {"time.months": 3, "spin_up.years": 0, "estimate.bounds": {}, "estimate.spin_up": "differentiated"}
-CASES = {
-    "box-basin": {"domain.resolution": "8 degree", "size.cells": 8, "time.step": "5 day", "output.grid": "10 degree"},
-    "layered-basin": {"domain.resolution": "10 degree", "output.grid": "10 degree", "ages.months": [1, 1, 1, 3, 3, 6]},
-    "atlantic-bigeye": {"size.cells": 12, "age.max": "3 year"},
-}
 FREE = {
     "box-basin": ["natural_mortality", "swim_speed", "weight_exponent"],
     "layered-basin": ["swim_speed", "predation_decline", "fleets.pole_and_line.selectivity.midpoint"],
@@ -119,7 +115,7 @@ def limited(pair, path):
 def efforts_of(case, fleet):
     simulator = simulator_of(case)
     (month,) = simulator.march(simulator.periods[:1], start_of(simulator), simulator.parameters)
-    return month.catches[fleet][0].effort
+    return month[CATCHES][fleet][0].effort
 
 
 def test_the_derivatives_are_exact_where_effort_reaches_its_limit(pair, tmp_path):

@@ -1,23 +1,7 @@
 import pytest
 
 import fe_fish
-
-FLEET = "fleets.purse_seine"
-# Few enough fish that recruitment matters, and no parameter at zero.
-VARIED = {
-    "domain.resolution": "8 degree",
-    "size.cells": 8,
-    "size.grading": 1,
-    "time.months": 3,
-    "time.step": "6 day",
-    "initial.density": "1e-4 / m^3",
-    "parameters.mortality_exponent": -0.5,
-    f"{FLEET}.selectivity": {"type": "dome", "peak": "61 cm", "width": "30 cm", "floor": 0.3},
-    "output.grid": "10 degree",
-    "output.size_bins": "10 cm",
-    "solver.tolerance": 1e-13,
-    "estimate.parameters": ["recruitment_max", "swim_speed", "natural_mortality", f"{FLEET}.catchability"],
-}
+from tests.derivatives import FLEET, VARIED
 
 
 @pytest.fixture(scope="session")

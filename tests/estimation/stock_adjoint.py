@@ -53,7 +53,7 @@ for backend in ("structured", "dolfinx"):
 simulator = simulator_of(case)
 formulation, ocean = simulator.formulation, simulator.dynamics.ocean
 equation, space = formulation.equation, formulation.equation.space
-values = simulator.values(simulator.periods[0], simulator.parameters)
+values = simulator.fishery.first_values()
 symbols = Symbols(space, column_layout(simulator.layout.comm, ocean.surface, ocean.levels))
 prisms = symbols.prisms
 

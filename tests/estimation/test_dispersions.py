@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fe_fish
-from tests.estimation.test_varying import check_derivatives
+from tests.derivatives import check_derivatives
 from tests.marks import slow
 from tests.stocks import BY_AGE, OF_ONE_KG, ON_A_MAP, stock, write_table
 

@@ -11,8 +11,7 @@ from fe_fish.estimation.fitting import comparisons
 from fe_fish.estimation.jobs import problem_of
 from fe_fish.fem.forms.pointwise import Program
 from fe_fish.simulation.case import formulation_of, values_of
-from tests.estimation.test_tangent import CASES
-from tests.estimation.test_varying import check_derivatives
+from tests.derivatives import CASES, check_derivatives
 from tests.helpers import uniform_sea
 
 MONTH = 30 * 86400
@@ -143,7 +142,7 @@ def test_its_derivatives_are_exact(tmp_path, name):
 @pytest.mark.slow
 def test_so_they_are_on_two_ranks(on_ranks, saved, tmp_path):
     cases = [saved(indexed(name, tmp_path, kind), f"{name}.toml") for name, kind in KINDS.items()]
-    script = "import sys, fe_fish; from tests.estimation.test_varying import check_derivatives\n"
+    script = "import sys, fe_fish; from tests.derivatives import check_derivatives\n"
     script += "for name in sys.argv[1:]: check_derivatives(fe_fish.load(name))"
     on_ranks("-c", script, *cases, ranks=2)
 

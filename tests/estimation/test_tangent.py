@@ -8,41 +8,8 @@ from mpi4py import MPI
 
 import fe_fish
 from fe_fish.estimation.jobs import problem_of
-from fe_fish.simulation.case import parameters_of
-from tests.estimation.conftest import VARIED
+from tests.derivatives import CASES, crowded, mismatch, observing
 from tests.marks import slow, slow_except
-
-SHORT = {"time.months": 2, "spin_up": {}, "scenarios": {}, "solver.tolerance": 1e-12}
-CASES = {
-    "box-basin": VARIED | SHORT,
-    "layered-basin": SHORT | {"domain.resolution": "12 degree", "time.step": "15 day", "output.grid": "20 degree"},
-    "atlantic-bigeye": SHORT | {"age": {"max": "4 year", "steps_per_month": 2}, "size.cells": 12},
-}
-
-
-def crowded(natural_mortality, spawning_biomass, crowding):
-    return natural_mortality * (1 + spawning_biomass / crowding)
-
-
-def observing(case, folder, driven=False, names=None):
-    """The case with its own output as data. With `driven`, its first fleet is known by its catch alone."""
-    fe_fish.run(case, folder).data.close()
-    fleets = list(case.settings.fleets)
-    data = {f"fleets.{fleet}.{kind}": str(folder / f"{kind}.csv") for fleet in fleets for kind in ("catch", "lengths")}
-    case = case.with_entries(data | ({f"fleets.{fleets[0]}.effort": None} if driven else {}))
-    names = names or [name for name, (value, _) in parameters_of(case).items() if value]
-    return case.with_entries({"estimate": {"parameters": names}})
-
-
-def mismatch(case):
-    """Between the cost's gradient and the cost's changes along each control, relative to the largest."""
-    problem = problem_of(case, MPI.COMM_WORLD)[0]
-    count = len(problem.controls.names)
-    k = np.clip(1 + 0.03 * np.cos(np.arange(count)), problem.controls.lower, problem.controls.upper)
-    gradient = problem.gradient(k)
-    by_predictions = problem._measure(problem.predictions(k), k)[1]
-    found = problem._recording.changes(np.eye(count)) @ by_predictions
-    return (abs(found - gradient) / (abs(gradient) + 1e-4 * abs(gradient).max())).max()
 
 
 @pytest.mark.parametrize("name", slow_except(CASES, "box-basin", "atlantic-bigeye"))
@@ -90,7 +57,7 @@ def test_so_it_is_for_otoliths():
 def test_so_it_is_on_two_ranks(on_ranks, saved, tmp_path, name, split):
     case = observing(fe_fish.load(name, CASES[name]), tmp_path, driven=True)
     case = case.with_entries({"estimate.parameters": case.settings.estimate.parameters[::3]})
-    script = "import sys, fe_fish; from tests.estimation.test_tangent import mismatch\n"
+    script = "import sys, fe_fish; from tests.derivatives import mismatch\n"
     script += "assert mismatch(fe_fish.load(sys.argv[1])) < 1e-6"
     on_ranks("-c", script, saved(case.with_entries({"solver.size_ranks": split} if split else {})), ranks=2)
 

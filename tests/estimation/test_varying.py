@@ -10,13 +10,11 @@ import fe_fish
 from fe_fish.estimation import priors
 from fe_fish.estimation.jobs import problem_of
 from fe_fish.fem.matern import MaternGrid
-from tests.estimation.test_tangent import CASES, observing
+from tests.derivatives import CASES, MAP, MONTHLY, check_derivatives, observing
 from tests.helpers import simulator_of, uniform_sea
 from tests.marks import slow
 
 NET = {"fleets.net": {"catchability": "1 / year", "effort": 1}, "time.calendar": "360_day"}
-MAP = {"by": "place", "sd": 0.3, "range": "40 degree", "spacing": "40 degree"}
-MONTHLY = {"by": "month", "sd": 0.3, "correlation": 0.5}
 VARYING = {
     "box-basin": {
         "recruitment_max": MONTHLY,
@@ -41,19 +39,6 @@ def varying(name, folder, driven=False, changes=None):
     names = [*VARYING[name], *(f"varying.{each}" for each in VARYING[name])]
     case = observing(fe_fish.load(name, CASES[name] | (changes or {})), folder, driven, names)
     return case.with_entries({"varying": VARYING[name]})
-
-
-def check_derivatives(case, away=0.05):
-    """The Taylor remainder is of second order, and the tangent along each control is the adjoint's gradient."""
-    problem = problem_of(case, MPI.COMM_WORLD)[0]
-    count = len(problem.controls.start)
-    shift, direction = np.random.default_rng(0).uniform(-1, 1, (2, count))
-    k = problem.controls.start + away * shift
-    here, gradient = problem.cost(k), problem.gradient(k)
-    by_tangents = problem.jacobian(k, range(count))[1]
-    np.testing.assert_allclose(by_tangents, gradient, rtol=1e-6, atol=1e-8 * abs(gradient).max())
-    left = [abs(problem.cost(k + h * direction) - here - h * gradient @ direction) for h in (4e-4, 2e-4, 1e-4)]
-    assert np.log2(np.divide(left[:-1], left[1:])) == pytest.approx(2, abs=0.1)
 
 
 @pytest.mark.parametrize(
@@ -97,7 +82,7 @@ def test_so_they_have_through_an_equilibrium(tmp_path):
 def test_so_they_have_on_two_ranks(on_ranks, saved, tmp_path):
     splits = {"box-basin": {"solver.size_ranks": 1}, "layered-basin": {"solver.size_ranks": 2}, "atlantic-bigeye": {}}
     cases = [saved(varying(name, tmp_path / name, True).with_entries(splits[name]), f"{name}.toml") for name in splits]
-    script = "import sys, fe_fish; from tests.estimation.test_varying import check_derivatives\n"
+    script = "import sys, fe_fish; from tests.derivatives import check_derivatives\n"
     script += "for name in sys.argv[1:]: check_derivatives(fe_fish.load(name))"
     on_ranks("-c", script, *cases, ranks=2)
 

@@ -23,7 +23,7 @@ def flows(i, j, onward, back, size):
 
 
 def test_the_structured_matrix_equals_the_three_dimensional_one(case, simulator):
-    values = simulator.values(simulator.periods[0], simulator.parameters)
+    values = simulator.fishery.first_values()
     expected = on_prisms(case, values)
     matrix = galerkin_matrix(simulator.dynamics.stepper.scheme.operator(values, 1.0), simulator.layout)
     assert abs(matrix - expected).max() < 1e-12 * abs(expected).max()
@@ -32,7 +32,7 @@ def test_the_structured_matrix_equals_the_three_dimensional_one(case, simulator)
 def test_steps_equal_those_of_a_plain_implementation(case, simulator):
     equation, layout, dt = simulator.formulation.equation, simulator.layout, 2 * 86400.0
     space, nodes, s = equation.space, layout.shape[1], layout.all_levels
-    values = simulator.values(simulator.periods[0], simulator.parameters)
+    values = simulator.fishery.first_values()
     a = on_prisms(case, values)
     mass = on_prisms(case, values, lambda e: e.space.integral(e.space.trial * e.space.test, AT_NODES)).diagonal()
 

@@ -29,7 +29,7 @@ def test_growth_without_dispersion_is_second_order(small, speed):
         case = case.with_law("growth", lambda: speed).with_law("dispersion", lambda: 0).with_law("mortality", lambda: 0)
         simulator = simulator_of(case)
         stepper, length, steps = simulator.dynamics.stepper, simulator.dynamics.geometry["length"], cells**2 // 4
-        system = stepper.prepare(simulator.values(simulator.periods[0], simulator.parameters), 1e6 / steps)
+        system = stepper.prepare(simulator.fishery.first_values(), 1e6 / steps)
         start, exact = (np.exp(-(((length - 0.8 - shift) / 0.08) ** 2)) for shift in (0, 1e6 * speed))
         end = stepper.advance(system, start * np.ones(simulator.layout.shape), steps).end
         return (simulator.layout.widths * abs(end - exact)).sum()

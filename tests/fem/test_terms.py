@@ -74,7 +74,7 @@ def test_terms_beyond_the_structured_back_end_match_plain_dolfinx_assembly(case,
     added = case.with_term("own", term)
     simulator = simulator_of(added)
     assert simulator.dynamics.stepper.backend.name == "dolfinx"
-    values = simulator.values(simulator.periods[0], simulator.parameters)
+    values = simulator.fishery.first_values()
     matrix = galerkin_matrix(simulator.dynamics.stepper.scheme.operator(values, 1.0), simulator.layout)
     expected = on_prisms(added, values)
     assert abs(matrix - expected).max() < 1e-9 * abs(expected - on_prisms(case, values)).max()

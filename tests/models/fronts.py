@@ -3,7 +3,7 @@
 import ufl
 
 import fe_fish
-from tests.estimation.test_tangent import CASES, observing
+from tests.derivatives import CASES, observing
 
 
 def fond_of_fronts(folder):

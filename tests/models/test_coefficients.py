@@ -9,7 +9,7 @@ import fe_fish
 from fe_fish.case.units import YEAR
 from fe_fish.fem.forms.pointwise import Program
 from fe_fish.simulation.case import formulation_of, values_of
-from tests.estimation.test_tangent import CASES, mismatch, observing
+from tests.derivatives import CASES, mismatch, observing
 from tests.helpers import uniform_sea
 
 LIFE = pd.DataFrame(

@@ -82,7 +82,7 @@ def test_a_fit_finds_the_parameters_that_drew_the_otoliths(case, command, saved,
         other = simulator_of(fe_fish.load(base, changes))
         made = other.formulation
         laws = Program(made.equation.space, {law: made.law[law] for law in ("growth", "dispersion")})
-        found = laws(other.values(other.months[0], other.parameters))
+        found = laws(other.fishery.first_values())
         cm, year = 100 * other.dynamics.geometry["length"], 31557600
         assert np.allclose(100 * year * found["growth"], k * (limit - cm), atol=1e-5)
         assert np.allclose(1e4 * year * found["dispersion"], alpha * cm)

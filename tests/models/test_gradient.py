@@ -9,7 +9,7 @@ import fe_fish
 from fe_fish.case.units import METRES_PER_DEGREE
 from fe_fish.fem.forms.pointwise import Program
 from fe_fish.simulation.case import formulation_of
-from tests.estimation.test_tangent import CASES
+from tests.derivatives import CASES
 from tests.helpers import simulator_of, start_of, uniform_sea
 
 BOX = {"west": 0, "east": 20, "south": -1, "north": 1}
@@ -117,5 +117,5 @@ def test_a_habitat_that_is_a_step_function_gives_a_warning(tmp_path):
 @pytest.mark.slow
 def test_a_habitat_of_fronts_has_exact_derivatives_on_two_ranks(on_ranks, tmp_path):
     script = "import sys, pathlib, fe_fish; from tests.models.fronts import fond_of_fronts\n"
-    script += "from tests.estimation.test_varying import check_derivatives\n"
+    script += "from tests.derivatives import check_derivatives\n"
     on_ranks("-c", script + "check_derivatives(fond_of_fronts(pathlib.Path(sys.argv[1])))", tmp_path / "out", ranks=2)

@@ -14,6 +14,7 @@ from fe_fish.fem.stepping.stabilisation import galerkin_matrix
 from fe_fish.io.foreign.dym import Dym
 from fe_fish.models.ocean_age.dynamics import daylight
 from fe_fish.simulation.case import formulation_of, parameters_of
+from fe_fish.simulation.stages.outputs import SYSTEM
 from tests.helpers import on_prisms, simulator_of
 
 MONTH, DEGREE = 365.25 * 86400 / 12, 6371e3 * np.pi / 180
@@ -122,11 +123,9 @@ def test_daylight_matches_known_day_lengths_at_the_solstice():
 
 def test_the_structured_matrix_equals_dolfinxs(case):
     simulator = simulator_of(case)
-    (result,) = simulator.march(
-        simulator.periods[:1], spin_up(simulator, simulator.parameters)[0], simulator.parameters
-    )
+    (result,) = simulator.march(simulator.periods[:1], simulator.start().density(), simulator.parameters)
     plain = on_prisms(case, result.values)
-    assert abs(galerkin_matrix(result.operator, simulator.layout) - plain).max() < 1e-12 * abs(plain).max()
+    assert abs(galerkin_matrix(result[SYSTEM]().operator, simulator.layout) - plain).max() < 1e-12 * abs(plain).max()
 
 
 def start_file(path, classes):

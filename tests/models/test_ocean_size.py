@@ -89,7 +89,7 @@ def test_a_habitat_of_position_gives_the_exact_steady_state(small):
 
     def error(resolution):
         simulator = simulator_of(case.with_entries({"domain.resolution": resolution}))
-        values = simulator.values(simulator.periods[0], simulator.parameters)
+        values = simulator.fishery.first_values()
         end = simulator.dynamics.stepper.advance(
             simulator.dynamics.stepper.prepare(values, 1e9), start_of(simulator), 5
         ).end[0]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fe_fish
-from tests.estimation.test_varying import check_derivatives
+from tests.derivatives import check_derivatives
 from tests.stocks import BY_AGE, OF_ONE_KG, stock, write_table, yearly_catch
 
 LONG_LIVED = {"parameters.natural_mortality": "0.1 / year", "spin_up.tolerance": 1e-6, "time.months": 1}

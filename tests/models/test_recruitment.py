@@ -7,8 +7,7 @@ import xarray as xr
 import fe_fish
 from fe_fish.errors import Stopped
 from fe_fish.simulation import run
-from tests.estimation.test_tangent import CASES, observing
-from tests.estimation.test_varying import MAP, MONTHLY, check_derivatives
+from tests.derivatives import CASES, MAP, MONTHLY, check_derivatives, observing
 from tests.helpers import uniform_sea
 from tests.marks import slow
 from tests.models.regional_case import REGIONAL
@@ -195,7 +194,7 @@ def test_derivatives_through_recruitment_are_exact_on_two_ranks(on_ranks, saved,
     for number, (name, spawners, split) in enumerate(splits):
         case = case_to_fit(name, tmp_path / str(number), spawners, {"equilibrium": "unfished", "years": 1})
         cases.append(saved(case.with_entries(split), f"{number}.toml"))
-    script = "import sys, fe_fish; from tests.estimation.test_varying import check_derivatives\n"
+    script = "import sys, fe_fish; from tests.derivatives import check_derivatives\n"
     script += "for name in sys.argv[1:]: check_derivatives(fe_fish.load(name), away=0.02)"
     on_ranks("-c", script, *cases, ranks=2)
 

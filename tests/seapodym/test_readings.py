@@ -11,7 +11,10 @@ from fe_fish.estimation.jobs import problem_of
 from fe_fish.fem.stepping.stabilisation import galerkin_matrix
 from fe_fish.meshing.cell_centres import follows_axes
 from fe_fish.simulation.case import parameters_of
+from fe_fish.simulation.driver.records import STOCK
 from fe_fish.simulation.meshes import ocean_of
+from fe_fish.simulation.stages.ageing import SURVIVORS
+from fe_fish.simulation.stages.outputs import SYSTEM
 from tests.helpers import assert_impact_is_of_a_tonne, on_prisms, simulator_of, start_of
 from tests.marks import slow, slow_except
 from tests.seapodym.synthetic import MASK, edited, maps, write_example, write_forcing
@@ -45,7 +48,7 @@ def test_the_published_form_is_upwind_finite_volumes(parfile):
                 flux -= (D[p] + D[q]) * (density[:, q] - density[:, p]) / (2 * CELL)
                 expected[:, p] += flux / CELL
                 expected[:, q] -= flux / CELL
-    found = (galerkin_matrix(result.operator, simulator.layout) @ density.ravel()).reshape(density.shape)
+    found = (galerkin_matrix(result[SYSTEM]().operator, simulator.layout) @ density.ravel()).reshape(density.shape)
     np.testing.assert_allclose(found / simulator.dynamics.mass, expected, rtol=0, atol=1e-3 * abs(expected).max())
 
 
@@ -54,7 +57,7 @@ def test_the_structured_matrix_equals_dolfinxs(parfile, reading):
     case = fe_fish.load(parfile, {"reading": reading, "domain.adapt_nodes": 300})
     simulator, result = first_month(case)
     plain = on_prisms(case, result.values)
-    assert abs(galerkin_matrix(result.operator, simulator.layout) - plain).max() < 1e-11 * abs(plain).max()
+    assert abs(galerkin_matrix(result[SYSTEM]().operator, simulator.layout) - plain).max() < 1e-11 * abs(plain).max()
 
 
 @pytest.mark.parametrize("reading", READINGS)
@@ -120,7 +123,7 @@ def test_a_catch_larger_than_the_stock_is_capped_at_a_mortality_of_one_a_month(p
     case = fe_fish.load(parfile, IMMORTAL | still | {"fleets": {"S2": fleet}, "time.months": 1})
     simulator, result = first_month(case.with_law("flat_velocity", lambda drift: 0 * drift))
     (node,) = np.flatnonzero((simulator.layout.patch.surface.points == [163, 11]).all(axis=1))
-    np.testing.assert_allclose(result.ending[0][2:, node] / result.start[2:, node], np.exp(-1), rtol=1e-5)
+    np.testing.assert_allclose(result[SURVIVORS][2:, node] / result.start[STOCK][2:, node], np.exp(-1), rtol=1e-5)
 
 
 @pytest.mark.parametrize("reading", slow_except(READINGS, "published"))

@@ -8,6 +8,8 @@ import fe_fish
 from benchmarks.accuracy import CASES, measured
 from fe_fish.case.units import YEAR
 from fe_fish.simulation.accuracy.outcomes import errors_of
+from fe_fish.simulation.driver.equilibrium import Equilibrium
+from fe_fish.simulation.driver.start import SpinUpYears
 from tests.helpers import simulator_of, uniform_sea
 from tests.tags.seas import DEATHS, FISHING, METRES, MONTH, even_sea, recaptures, release
 
@@ -64,10 +66,10 @@ def test_spawning_biomass_and_catch_at_length_are_as_accurate_as_asked(tmp_path,
 def test_the_tolerance_of_an_equilibrium_holds_for_a_thin_tail_of_spawners(tmp_path):
     case = slow_growers(tmp_path, 0.8, {"domain.resolution": "10 degree", "size.cells": 31, "time.step": "15 day"})
     simulator = simulator_of(case)
-    settled = EquilibriumSearch(simulator, simulator.parameters, 1e-6).solve()
-    search = EquilibriumSearch(simulator, simulator.parameters, 0.002)
+    year = simulator.chain, simulator.dynamics, SpinUpYears.of(case.settings).fished, simulator.parameters
+    settled = Equilibrium(*year, 1e-6).solve()
     mature = simulator.dynamics.ocean.levels > 0.7
-    search.begin_at(settled * np.where(mature, 1.05, 1)[:, None])
+    search = Equilibrium(*year, 0.002, lambda: settled * np.where(mature, 1.05, 1)[:, None])
     assert search.solve()[mature].sum() == pytest.approx(settled[mature].sum(), rel=4 * 0.002)
 
 

@@ -8,7 +8,7 @@ from scipy.integrate import quad
 import fe_fish
 from fe_fish.case.units import YEAR
 from fe_fish.estimation.jobs import problem_of
-from tests.advice.test_catch_driven import CASES, SHORT
+from tests.advice.short_cases import CASES, SHORT
 from tests.helpers import uniform_sea
 from tests.marks import slow_except
 

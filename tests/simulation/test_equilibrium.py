@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import fe_fish
-from tests.estimation.test_tangent import mismatch, observing
+from tests.derivatives import mismatch, observing
 from tests.helpers import uniform_sea
 from tests.marks import slow, slow_except
 
@@ -123,7 +123,7 @@ def test_the_derivatives_are_those_of_the_fixed_point(tmp_path, name, memory):
 @pytest.mark.parametrize("split", [1, 2])
 def test_the_derivatives_hold_on_two_ranks(on_ranks, saved, tmp_path, split):
     case = observing(load("box-basin", "unfished"), tmp_path, names=FITTED["box-basin"][:2])
-    script = "import sys, fe_fish; from tests.estimation.test_tangent import mismatch\n"
+    script = "import sys, fe_fish; from tests.derivatives import mismatch\n"
     script += "assert mismatch(fe_fish.load(sys.argv[1])) < 1e-4"
     on_ranks("-c", script, saved(case.with_entries({"solver.size_ranks": split})), ranks=2)
 

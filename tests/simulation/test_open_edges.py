@@ -1,6 +1,5 @@
 """Edges through which fish leave and enter, and a sea that wraps round the globe."""
 
-import gmsh
 import numpy as np
 import pytest
 import xarray as xr
@@ -12,24 +11,11 @@ from fe_fish.errors import Stopped
 from fe_fish.io.output import checkpoints
 from fe_fish.meshing.cuts import outward_normals
 from fe_fish.simulation.meshes import ocean_of
-from tests.estimation.test_tangent import CASES, observing
-from tests.estimation.test_varying import check_derivatives
+from tests.derivatives import CASES, check_derivatives, observing
 from tests.helpers import uniform_sea
 from tests.marks import slow
+from tests.simulation.channels import DENSITY, PASSING, channel, slanted_mesh
 from tests.tags.seas import DEATHS, FISHING, METRES, MONTH, even_sea, recaptures, release
-
-SPEED, DENSITY = 0.2, 1e-3
-HEIGHT, SIZES = 20 * METRES, 0.8  # m, of the edge and of the size range
-PASSING = SPEED * DENSITY * HEIGHT * SIZES * 2 * MONTH  # fish, through one edge in the two months
-
-
-def channel(folder, edges, changes=None):
-    """An even sea, with a current to the east, in which fish are neither born nor die."""
-    parameters = {"natural_mortality": "0 / s", "recruitment_max": "0 / m^3 / s"}
-    parameters |= {"diffusion_min": "1e3 m^2/s", "diffusion_max": "1e3 m^2/s"}
-    entries = {"parameters": parameters, "forcing.current_east": f"{SPEED} m/s", "initial.decay": "0 / m"}
-    entries |= {"domain.resolution": "1.5 degree", "size.cells": 2, "time.step": "2 day", "time.calendar": "360_day"}
-    return uniform_sea(folder, entries | {"domain.open": edges} | (changes or {}))
 
 
 @pytest.mark.parametrize("backend", ["structured", "dolfinx"])
@@ -97,23 +83,6 @@ def test_a_coast_is_never_open(tmp_path):
     np.testing.assert_allclose(normals["south"].sum(axis=1), [0, -30], atol=0.6)
     with pytest.raises(fe_fish.InputError, match=r"domain\.open\.north: the sea is not cut"):
         fe_fish.run(case.with_entries({"domain.open.north": "same"}))
-
-
-def slanted_mesh(path, names=("", "strait", "", "")):
-    """A sea with a slanted eastern side. The names are those of its sides' groups, anticlockwise from the south."""
-    gmsh.initialize(interruptible=False)
-    gmsh.option.setNumber("General.Terminal", 0)
-    points = [gmsh.model.geo.addPoint(x, y, 0, 1.5) for x, y in ((50, -10), (70, -10), (80, 10), (50, 10))]
-    lines = [gmsh.model.geo.addLine(a, b) for a, b in zip(points, [*points[1:], points[0]], strict=True)]
-    sea = gmsh.model.geo.addPlaneSurface([gmsh.model.geo.addCurveLoop(lines)])
-    gmsh.model.geo.synchronize()
-    for line, name in zip(lines, names, strict=True):
-        if name:
-            gmsh.model.addPhysicalGroup(1, [line], name=name)
-    gmsh.model.addPhysicalGroup(2, [sea], name="sea")
-    gmsh.model.mesh.generate(2)
-    gmsh.write(str(path))
-    gmsh.finalize()
 
 
 def test_a_mesh_names_its_open_edges_by_physical_group(tmp_path):
@@ -219,6 +188,6 @@ def test_both_have_exact_derivatives_on_two_ranks(on_ranks, saved, tmp_path):
     split = {"solver.size_ranks": 1}
     wrapped = observing(wrapped_stock(tmp_path).with_entries(split), tmp_path / "a", names=["diffusion_max"])
     cases = saved(opened("box-basin", tmp_path / "b", split), "open.toml"), saved(wrapped, "wrapped.toml")
-    script = "import sys, fe_fish; from tests.estimation.test_varying import check_derivatives\n"
+    script = "import sys, fe_fish; from tests.derivatives import check_derivatives\n"
     script += "for name in sys.argv[1:]: check_derivatives(fe_fish.load(name))"
     on_ranks("-c", script, *cases, ranks=2)

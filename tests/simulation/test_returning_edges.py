@@ -13,14 +13,15 @@ import fe_fish
 from fe_fish.case.units import METRES_PER_DEGREE
 from fe_fish.meshing.cuts import RETURNING, outward_normals
 from fe_fish.simulation.case import formulation_of
+from fe_fish.simulation.driver.records import STOCK
 from fe_fish.simulation.meshes import ocean_of
+from fe_fish.simulation.stages.outputs import EXPOSURE
 from fe_fish.verification import backends, trajectories
 from fe_fish.verification.theorems import subject_of
-from tests.estimation.test_tangent import CASES, observing
-from tests.estimation.test_varying import check_derivatives
+from tests.derivatives import CASES, check_derivatives, observing
 from tests.helpers import simulator_of, start_of, uniform_sea
 from tests.marks import slow
-from tests.simulation.test_open_edges import DENSITY, PASSING, SPEED, channel, slanted_mesh
+from tests.simulation.channels import DENSITY, PASSING, SPEED, channel, slanted_mesh
 from tests.tags.seas import even_sea, recaptures, release
 
 COARSE = {"domain.resolution": "4 degree", "time.step": "10 day", "solver.tolerance": 1e-10}
@@ -28,12 +29,16 @@ OTHER_BACK_END = {"solver.backend": "dolfinx"}
 
 
 def drifted(case):
-    """The longitudes of the nodes, the density (node) at the end over that at the start, and likewise the total."""
+    """Return the nodes' longitudes, their final density over the initial one, and the same ratio of all fish."""
     simulator = simulator_of(case.with_law("growth", lambda: 0).with_law("dispersion", lambda: 0))
     start = start_of(simulator)
     *_, last = simulator.march(simulator.periods, start, simulator.parameters)
     mass = simulator.dynamics.mass
-    return simulator.dynamics.geometry["lon"], last.end[0] / DENSITY, (mass * last.end).sum() / (mass * start).sum()
+    return (
+        simulator.dynamics.geometry["lon"],
+        last.end[STOCK][0] / DENSITY,
+        (mass * last.end[STOCK]).sum() / (mass * start).sum(),
+    )
 
 
 def with_current(case, current):
@@ -84,7 +89,7 @@ def test_a_patch_drifts_at_the_speed_of_the_current_and_comes_back_at_its_own_si
     case = channel(tmp_path, None, {"time.months": 3, "domain.resolution": "1 degree"}).with_start(patch)
     simulator = simulator_of(case.with_law("growth", lambda: 0).with_law("dispersion", lambda: 0))
     *_, last = simulator.march(simulator.periods, start_of(simulator), simulator.parameters)
-    fish = simulator.dynamics.mass * last.end
+    fish = simulator.dynamics.mass * last.end[STOCK]
     turn = np.angle(fish[0] @ np.exp(2j * np.pi * (simulator.dynamics.geometry["lon"] - 50) / 30)) % (2 * np.pi)
     assert 50 + 30 * turn / (2 * np.pi) == pytest.approx(74 + SPEED * 90 * 86400 / METRES_PER_DEGREE - 30, abs=0.2)
     assert fish.min() >= 0
@@ -131,7 +136,7 @@ def test_a_current_along_the_edges_gives_the_answer_of_a_closed_basin(name):
 
     default = after_a_month(None)
     assert default.operator.returning is None
-    np.testing.assert_allclose(default.end, after_a_month("wall").end, rtol=1e-10)
+    np.testing.assert_allclose(default.end[STOCK], after_a_month("wall").end[STOCK], rtol=1e-10)
 
 
 def test_a_case_without_currents_has_no_more_terms(tmp_path):
@@ -155,7 +160,7 @@ def test_age_classes_stay_even_in_even_currents():
     )
     simulator = simulator_of(case.with_law("natural_mortality", lambda: 0.0).with_start(lambda: 1e-4))
     (result,) = simulator.march(simulator.periods[:1], start_of(simulator), simulator.parameters)
-    assert (np.ptp(result.exposure, axis=1) < 1e-9 * result.exposure.mean(axis=1)).all()
+    assert (np.ptp(result[EXPOSURE], axis=1) < 1e-9 * result[EXPOSURE].mean(axis=1)).all()
 
 
 @pytest.mark.slow

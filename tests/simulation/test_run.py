@@ -46,7 +46,9 @@ def test_a_spin_up_equals_a_longer_run_and_factors_once(small, monkeypatch):
     monkeypatch.setattr(
         simulator.dynamics.stepper.solver, "factor", lambda operator: made.append(1) or factor(operator)
     )
-    assert (len(spin_up(simulator, simulator.parameters)[1]), len(made)) == (2, 12)
+    start = simulator.start()
+    start.density()
+    assert (len(start.changes), len(made)) == (2, 12)
 
 
 def test_a_spin_up_ends_when_the_cycle_repeats(small):

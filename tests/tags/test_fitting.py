@@ -13,8 +13,7 @@ from fe_fish.estimation.jobs import problem_of
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.likelihoods.recaptures import OverdispersedCounts
 from fe_fish.observations.tags.recaptures import by_months_at_liberty
-from tests.estimation.test_tangent import CASES, observing
-from tests.estimation.test_varying import MAP, check_derivatives
+from tests.derivatives import CASES, MAP, check_derivatives, observing
 from tests.marks import slow
 from tests.tags.seas import DEATHS, FISHING, METRES, MONTH, even_sea, recaptures, release
 
@@ -99,7 +98,7 @@ import sys, fe_fish
 from mpi4py import MPI
 from fe_fish.estimation.jobs import problem_of
 from fe_fish.observations.tags.recaptures import by_months_at_liberty
-from tests.estimation.test_varying import check_derivatives
+from tests.derivatives import check_derivatives
 for case in map(fe_fish.load, sys.argv[1:]):
     check_derivatives(case, away=0.02)
     shared = problem_of(case, MPI.COMM_WORLD)[0]

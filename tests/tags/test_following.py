@@ -9,7 +9,7 @@ from scipy import integrate, linalg, special
 import fe_fish
 from fe_fish.errors import Stopped
 from fe_fish.simulation import run
-from tests.estimation.test_tangent import CASES
+from tests.derivatives import CASES
 from tests.models.regional_case import REGIONAL
 from tests.tags.seas import DEATHS, FISHING, METRES, MONTH, even_sea, recaptures, release
 

@@ -116,7 +116,7 @@ class Balance:
             'spin_up.equilibrium = "fished" or "unfished" to start from the annual cycle.'
         ]
 
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """Warnings that the numbers are not to be trusted."""
         found = self._doubts_of_start()
         if self.lowest < -self._allowed * self._highest:
@@ -137,13 +137,13 @@ class Balance:
 
     def warn(self) -> None:
         """Give each of its warnings."""
-        for warning in self.entry_warnings():
+        for warning in self.warnings():
             warn(warning)
 
     def summary(self) -> dict[str, Any]:
         """The balance's part of a run's summary."""
         fish = self.fish
-        warnings = self.entry_warnings()
+        warnings = self.warnings()
         (supply, created) = self._supply()
         if created > 0.01 * supply:
             warnings.append(

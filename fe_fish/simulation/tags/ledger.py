@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from fe_fish.arrays import Array
-from fe_fish.case.months import Month
+from fe_fish.case.months import Period
 from fe_fish.case.units import EARTH_RADIUS, METRES_PER_DEGREE
 from fe_fish.fishing.ocean_grounds import OceanGrounds
 from fe_fish.io.foreign.layouts import EDGES
@@ -140,7 +140,7 @@ class TagLedger:
             for name, each in sums.items()
         }
 
-    def write(self, path: Path, months: Iterable[tuple[Month, Array]]) -> None:
+    def write(self, path: Path, months: Iterable[tuple[Period, Array]]) -> None:
         """Write RECAPTURES, from what `count` has returned for each month."""
         tagged = self._tagged
         cells = self.places.map(lambda cell: safe_cell(cell) if isinstance(cell, str) else f"{cell:.10g}")
