@@ -42,7 +42,10 @@ class Coast:
                 )
 
     def _shifts(self, cells: Array) -> Array:
-        """The degrees (cell, 2) east and north by which to move some cells, which are rows of EDGES."""
+        """Return the degrees (cell, 2) east and north that take some cells, which are rows of EDGES, to the sea.
+
+        They are zero for a cell that has sea already, or that lies too far inland.
+        """
         sizes = cells[:, 1::2] - cells[:, ::2]
         centres = (cells[:, 1::2] + cells[:, ::2]) / 2
         centres[:, 0] = near_longitude(centres[:, 0], (self._bounds[0] + self._bounds[2]) / 2)
@@ -62,7 +65,7 @@ class Coast:
 
 
 def are_outside(rows: pd.DataFrame, bounds: Bounds) -> Array:
-    """Whether each row has a cell that lies wholly beyond a domain's bounds."""
+    """Return whether each row has a cell that lies wholly beyond a domain's bounds."""
     is_cell = rows["west"].notna().to_numpy()
     pieces, owner = boxes_within(rows.loc[is_cell, EDGES].to_numpy(float), bounds)
     west, east, south, north = pieces.T

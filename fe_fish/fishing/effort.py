@@ -18,10 +18,13 @@ SQUARE_DEGREE = METRES_PER_DEGREE**2  # m^2; the model's effort is that of a mea
 
 
 class MonthlyTable:
-    """Each row's amount is spread evenly over the months of its period. Call `place` before `by_zone`."""
+    """A fleet's table of catch or effort, with each row's amount spread evenly over the months of its period.
+
+    Call `place` before `by_zone`.
+    """
 
     def __init__(self, settings: FishedSettings, fleet: str, key: str, months: Sequence[Month]) -> None:
-        """`key` is the fleet's entry that gives the table: "catch", "effort" or "grounds"."""
+        """Read the rows for some `months`. `key` is the fleet's key for the table: "catch", "effort" or "grounds"."""
         self.entry = f"fleets.{fleet}.{key}"
         source = getattr(settings.fleets[fleet], key)
         with blame(self.entry):
@@ -54,7 +57,10 @@ class MonthlyTable:
             self.tally.drop("outside_the_period", ~needed)
 
     def place(self, zone: Array, zones: sparse.csr_array, monthly: Array | None = None) -> None:
-        """`zone` numbers each row's place. `monthly` replaces the rows' amounts in a month."""
+        """Store where the rows lie: `zone` has each row's number in the matrix `zones` (zone, cell).
+
+        `monthly` has each row's amount in one month, if that is not an even share of its value.
+        """
         rows = self.tally.rows
         self._zone = zone
         self.zones = zones
@@ -66,14 +72,15 @@ class MonthlyTable:
         self._monthly = rows["value"].to_numpy() / self._months if monthly is None else monthly
 
     def counts(self) -> dict[str, int]:
+        """Return the number of rows used and left out for each reason, and of months that no row covers."""
         return self.tally.counts() | self._gaps
 
     def key(self, month: Month) -> Hashable:
-        """Equal for months that have the same amounts."""
+        """Return a value that is equal for months that have the same amounts."""
         return month.number if self._repeats else month
 
     def by_zone(self, month: Month) -> Array:
-        """The month's amount in each zone."""
+        """Return a month's amount in each zone."""
         if self._repeats:
             active = (month.index - self._first) % 12 < self._months
         else:
@@ -85,7 +92,7 @@ class MonthlyTable:
 
 
 class TableEffort(MonthlyTable):
-    """Each row's effort is spread evenly over the sea of its place. Call `on_grounds` before `read`."""
+    """A table of effort, with each row spread evenly over the sea of its place. Call `on_grounds` before `read`."""
 
     def __init__(self, settings: FishedSettings, fleet: str, key: str, months: Sequence[Month]) -> None:
         super().__init__(settings, fleet, key, months)
@@ -107,12 +114,12 @@ class TableEffort(MonthlyTable):
         self.place(rows["zone"].to_numpy(), zones, intensity.to_numpy())
 
     def _crowding(self, month: Month) -> float:
-        """A total that is spent in a short month is more intense."""
+        """Return the factor by which a total effort is more intense in this month than in one of mean length."""
         return 1.0 if self.is_intensity else 1 / month.relative_length(self._calendar)
 
     def key(self, month: Month) -> Hashable:
         return super().key(month), self._crowding(month)
 
     def read(self, month: Month) -> Array:
-        """The month's intensity of effort in each cell of the raster, as one row."""
+        """Return a month's intensity of effort in each cell of the raster, with the shape (1, cell)."""
         return self._crowding(month) * (self.zones.T @ self.by_zone(month))[None]

@@ -1,4 +1,4 @@
-"""A case's fleets at work: what each is to do in a month, under the regime that holds."""
+"""A case's fleets at work: what each is to do in a period, under the regime that holds."""
 
 from collections.abc import Mapping, Sequence
 
@@ -21,7 +21,7 @@ _FEW_CELLS = 10_000  # of all fleets together: so few that making a month's plan
 
 
 def read_landings(settings: FishedSettings, months: Sequence[Month]) -> dict[str, MonthlyTable]:
-    """The table of catches of each fleet that has no effort, and so is driven by its catch."""
+    """Return the table of catches of each fleet that has no effort and so is driven by its catch, by its name."""
     driven = [name for name, gear in settings.fleets.items() if gear.effort is None]
     return {name: MonthlyTable(settings, name, "catch", months) for name in driven}
 
@@ -37,7 +37,7 @@ class Fleets:
         landings: Mapping[str, MonthlyTable],
         revisits: bool,
     ) -> None:
-        """With `revisits` the months will be gone through many times."""
+        """`landings` is from `read_landings`. With `revisits`, the periods will be simulated many times."""
         self.names = names
         self.grounds = grounds
         self.harvester = harvester
@@ -57,16 +57,16 @@ class Fleets:
         self._plans: dict[Month, Plan] = {}
 
     def order(self, month: Period, fleet: str) -> Order:
-        """What a fleet is to do in a month."""
+        """Return what a fleet is to do in a month: its effort in each cell, its Quota, or None if it does not fish."""
         return self.regime.order(month, fleet) if month.is_fished else None
 
     def effort(self, month: Period, fleet: str) -> Array:
-        """A fleet's continuous effort in each cell; zero if it has a quota instead."""
+        """Return a fleet's continuous effort in each cell, which is zero if it has a quota instead."""
         order = self.order(month, fleet)
         return order if isinstance(order, np.ndarray) else self._no_effort
 
     def plan(self, month: Period) -> Plan:
-        """Each fleet's continuous effort in each cell, by its name; and the quotas, if any fleet has one."""
+        """Return each fleet's continuous effort in each cell, by its name; and the quotas, or None without any."""
         is_kept = self._keeps_plans and self.regime is self.recorded and month.is_fished
         if is_kept and month in self._plans:
             return self._plans[month]
@@ -79,11 +79,11 @@ class Fleets:
         return plan
 
     def effort_fields(self, efforts: Mapping[str, Array]) -> dict[str, Array]:
-        """Fleets' efforts in the cells as fields at the nodes, by the names of their symbols."""
+        """Return the fleets' efforts in the cells as fields at the nodes, by the names of their symbols."""
         return {self.grounds.effort_symbol.format(name): self._at_nodes(effort) for name, effort in efforts.items()}
 
     def activity(self, month: Period, fleet: str) -> Array:
-        """A number for each cell, which is above zero where the fleet is at work."""
+        """Return a number for each cell that is above zero where the fleet fishes in a month, and zero elsewhere."""
         order = self.order(month, fleet)
         if isinstance(order, Quota):
             return order.grounds * (order.zones.T @ order.catch) * self.grounds.effort_weights(month, fleet)

@@ -17,12 +17,13 @@ from fe_fish.population.formulation import Formulation
 
 @dataclass(eq=False)
 class Gears:
-    """The laws' values in a month. Their changes, and the derivatives by them, are held in a Gears too."""
+    """The catchabilities and the weights of fish in one period; or their changes, or the derivatives by them."""
 
     catchability: Array  # (fleet or index, level, node or 1): times selectivity
     weight: Array  # (level, node or 1): kg of one fish
 
     def zeros(self) -> "Gears":
+        """Return Gears of the same shapes that are filled with zeros."""
         return Gears(np.zeros(self.catchability.shape), np.zeros(self.weight.shape))
 
     def __iadd__(self, other: "Gears") -> Self:
@@ -31,24 +32,34 @@ class Gears:
         return self
 
     def yields(self, fleets: Any, in_kg: Any) -> Array:
-        """What a unit of effort takes of one fish, in kg or in fish. `fleets` is a number, or an array of them."""
-        return self.catchability[fleets] * self._each(in_kg)
+        """Return the rate (..., level, node or 1) at which a unit of effort catches one fish, in kg if `in_kg`.
 
-    def _each(self, in_kg: Any) -> Any:
+        `fleets` is the row of one gear, or an array of rows. `in_kg` is then an array (fleet, 1, 1).
+        """
+        return self.catchability[fleets] * self._amount_of_one_fish(in_kg)
+
+    def _amount_of_one_fish(self, in_kg: Any) -> Any:
+        """Return what one fish counts for in a catch: its weight where `in_kg` is true, and otherwise one."""
         return np.where(in_kg, self.weight, 1.0) if np.ndim(in_kg) else self.weight if in_kg else 1.0
 
     def yields_change(self, fleets: Any, in_kg: Any, change: "Gears") -> Array:
-        """The change of `yields` to first order."""
-        return change.catchability[fleets] * self._each(in_kg) + in_kg * self.catchability[fleets] * change.weight
+        """Return the first-order change of `yields`, given a `change` of the gears."""
+        return (
+            change.catchability[fleets] * self._amount_of_one_fish(in_kg)
+            + in_kg * self.catchability[fleets] * change.weight
+        )
 
     def pull_back_yields(self, fleets: Any, in_kg: Any, by_yields: Array, total: "Gears") -> None:
-        """Add to `total` the derivatives by the gears that come through `yields`."""
-        total.catchability[fleets] += by_yields * self._each(in_kg)
+        """Add to `total` the derivatives by the gears, given those by the result of `yields`."""
+        total.catchability[fleets] += by_yields * self._amount_of_one_fish(in_kg)
         total.weight += (in_kg * self.catchability[fleets] * by_yields).reshape(-1, *self.weight.shape).sum(axis=0)
 
 
 class GearLaws:
-    """The laws of a formulation's `fleets` and of its fish's weight, on so many levels."""
+    """Evaluates the laws of catchability and of weight, on so many levels.
+
+    `numbers` has each gear's row in a Gears by its dotted name, and `fleets` has the rows of the fleets by their names.
+    """
 
     def __init__(self, formulation: Formulation, levels: int) -> None:
         self.fleets = {name: number for number, name in enumerate(formulation.catchability)}
@@ -62,40 +73,46 @@ class GearLaws:
         self._latest: tuple[Values | None, Any] = None, None
 
     def at(self, values: Values) -> Gears:
-        """The gears of a month. Months with the same inputs get the same object."""
+        """Return the gears for some values of the symbols. Periods with the same inputs get the same object."""
         if self._latest[0] is not values:
             self._latest = values, self._of_values(values)
         return self._latest[1]
 
-    def _gears(self, found: dict[Any, Any]) -> Gears:
-        return self._stacked(found, np.broadcast_shapes((self._levels, 1), *map(np.shape, found.values())))
+    def _gears(self, by_law: dict[Any, Any]) -> Gears:
+        """Return the laws' values, which are by row number and "weight", as Gears of the smallest shape that fits."""
+        return self._stacked(by_law, np.broadcast_shapes((self._levels, 1), *map(np.shape, by_law.values())))
 
-    def _stacked(self, found: dict[Any, Any], shape: tuple[int, ...]) -> Gears:
-        gears = Gears(np.zeros((len(self.numbers), *shape)), np.zeros(shape) + found.pop("weight", 0.0))
-        for number, catchability in found.items():
+    def _stacked(self, by_law: dict[Any, Any], shape: tuple[int, ...]) -> Gears:
+        """Return the values or changes of some laws as Gears of a `shape` (level, node or 1), with zeros elsewhere."""
+        gears = Gears(np.zeros((len(self.numbers), *shape)), np.zeros(shape) + by_law.pop("weight", 0.0))
+        for number, catchability in by_law.items():
             gears.catchability[number] = catchability
         return gears
 
     def depend_on(self, names: Collection[str]) -> bool:
+        """Return whether any gear or the weight depends on one of these symbols."""
         return not self.inputs.isdisjoint(names)
 
     def linearised(self, values: Values) -> Linear[Gears | None]:
-        """The map from changes of symbols to that of the gears, which is None if they do not change."""
+        """Return the function from changes of symbols to the change of the gears, or to None if they do not change."""
         laws = self._laws.linearised(values)
         shape = self.at(values).weight.shape
-        return lambda changes: self._stacked(found, shape) if (found := laws(changes)) else None
+        return lambda changes: self._stacked(by_law, shape) if (by_law := laws(changes)) else None
 
     def pull_back(self, values: Values, weights: Gears, wanted: Collection[str]) -> dict[str, Any]:
-        """From the derivatives by the gears to those by the wanted symbols."""
+        """Return the derivatives by the wanted symbols, given the `weights`, which are those by the gears."""
         by_laws: dict[Any, Array] = dict(enumerate(weights.catchability))
         return self._laws.pull_back(values, by_laws | {"weight": weights.weight}, wanted)
 
 
 class BinnedYields:
-    """What a unit of effort takes in some `bins` (bin, level) of length, given its `yields` (level, node or 1)."""
+    """Sums the catch of a unit of effort into bins of length."""
 
     def __init__(self, yields: Array, bins: Array, own: Any) -> None:
-        """`own` picks a rank's own nodes from a field."""
+        """`yields` (level, node or 1) is from Gears, and `bins` (bin, level) integrates over each bin's lengths.
+
+        `own` is the index that picks a rank's own nodes from a field.
+        """
         self._bins = bins
         self._own = own
         is_alike = yields.shape[1] == 1
@@ -104,34 +121,37 @@ class BinnedYields:
         self._shape = yields.shape
 
     def of(self, exposure: Array) -> Array:
-        """The amounts (..., own node, bin) that it takes of an exposure (..., level, node)."""
+        """Return the catch (..., own node, bin) of a unit of effort from an exposure (..., level, node)."""
         exposed = exposure[self._own] if self._by_node is None else self._by_node * exposure[self._own]
         return exposed.swapaxes(-1, -2) @ self._by_level
 
     def pull_back(self, by_amounts: Array, by_exposure: Array) -> None:
-        """Add the transpose of `of` to `by_exposure`."""
-        found = np.dot(self._by_level, by_amounts.T)
-        by_exposure[self._own] += found if self._by_node is None else self._by_node * found
+        """Add to `by_exposure` (level, node) the derivatives that follow from those by the catch (own node, bin)."""
+        by_exposed = np.dot(self._by_level, by_amounts.T)
+        by_exposure[self._own] += by_exposed if self._by_node is None else self._by_node * by_exposed
 
     def by_yields(self, by_amounts: Array, exposure: Array) -> Array:
-        """The derivatives by the yields, given those by what `of` gave for this exposure."""
+        """Return the derivatives by the yields, given those by the catch (own node, bin) from this exposure."""
         if self._by_node is None:
             return (np.dot(exposure[self._own], by_amounts) * self._bins.T).sum(axis=1, keepdims=True)
-        found = np.zeros(self._shape)
-        found[self._own] = np.dot(self._bins.T, by_amounts.T) * exposure[self._own]
-        return found
+        by_yields = np.zeros(self._shape)
+        by_yields[self._own] = np.dot(self._bins.T, by_amounts.T) * exposure[self._own]
+        return by_yields
 
 
 def over_levels(gear: Array, field: Array) -> Array:
-    """The sum over levels (..., fleet, node) of gear (fleet, level, node or 1) times a field (..., level, node)."""
+    """Return the sum over levels (..., fleet, node) of gear (fleet, level, node or 1) times a field."""
     return gear[..., 0] @ field if gear.shape[-1] == 1 else np.einsum("fln,...ln->...fn", gear, field)
 
 
 def over_fleets(gear: Array, efforts: Array) -> Array:
-    """The sum over fleets (..., level, node) of gear (fleet, level, node or 1) times efforts (..., fleet, node)."""
+    """Return the sum (..., level, node) of gear (fleet, level, node or 1) times efforts (..., fleet, node)."""
     return gear[..., 0].T @ efforts if gear.shape[-1] == 1 else np.einsum("fln,...fn->...ln", gear, efforts)
 
 
-def as_gear(efforts: Array, field: Array, like: Array) -> Array:
-    """The products of efforts (fleet, node) and a field (level, node), summed to the shape of a gear `like` this."""
+def products_as_gear(efforts: Array, field: Array, like: Array) -> Array:
+    """Return the products of efforts (fleet, node) and a field (level, node), summed to the shape of `like`.
+
+    That shape is (fleet, level, node or 1).
+    """
     return (efforts @ field.T)[..., None] if like.shape[-1] == 1 else efforts[:, None] * field

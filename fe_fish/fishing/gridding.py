@@ -44,13 +44,16 @@ def put_on_grid(tallies: Mapping[str, Tally], bounds: Bounds, output_cell: float
 
 
 def _is_gridded(cells: pd.DataFrame, side: float, bounds: Bounds) -> bool:
-    """Whether the cells' edges are about as few as those of a grid with this side."""
+    """Return whether the cells have about as few distinct edges as a regular grid with this side."""
     lon, lat = cell_edges(cells, bounds)
     return all((np.diff(edges) < side / 2 - 1e-6).sum() <= _ODD_EDGES for edges in (lon, lat))
 
 
 def _on_grid(rows: pd.DataFrame, side: float, bounds: Bounds) -> pd.DataFrame:
-    """Each cell keeps its centre as nearly as it can, and becomes a whole number of the grid's cells wide and high."""
+    """Return the rows with their cells moved onto a grid with this side in degrees.
+
+    Each cell keeps its centre as nearly as it can, and becomes a whole number of the grid's cells wide and high.
+    """
     moved: dict[str, pd.Series] = {}
     for low, high, origin in (("west", "east", bounds[0]), ("south", "north", bounds[1])):
         centre = (rows[low] + rows[high]) / 2

@@ -26,28 +26,28 @@ class Grounds(ABC):
 
     @abstractmethod
     def zones(self, rows: pd.DataFrame) -> tuple[Array, sparse.csr_array]:
-        """Each row's number among the distinct places, and the matrix (zone, cell) of those."""
+        """Return each row's number among a table's distinct places, and the matrix (zone, cell) of those places."""
 
     def drop_rows_without_sea(self, tally: Tally, zones: sparse.csr_array) -> None:  # noqa: B027
         """Drop the rows whose `zone`, among the `zones`, has no sea. Only a map has such places."""
 
     def named(self, names: Sequence[str]) -> sparse.csr_array:
-        """The matrix (name, cell) of some regions or closed areas."""
+        """Return the matrix (name, cell) with the share of each cell that lies in some regions or closed areas."""
         zone, zones = self.zones(pd.DataFrame({"region": names, **dict.fromkeys(EDGES, float("nan"))}))
         return zones[zone]
 
     @abstractmethod
     def output_zones(self) -> tuple[pd.DataFrame, sparse.csr_array]:
-        """The places of the result, as a table's columns would give them, and their matrix (zone, cell)."""
+        """Return the places of the result, with the columns that a table would have, and their matrix (zone, cell)."""
 
     @abstractmethod
     def key(self, month: Month) -> Hashable:
-        """Equal for months that have the same recorded effort."""
+        """Return a value that is equal for months that have the same recorded effort."""
 
     @abstractmethod
     def recorded_effort(self, month: Month, fleet: str) -> Array:
-        """A fleet's effort in each cell; or for one that its catch drives, how effort is spread."""
+        """Return a fleet's effort in each cell or, if its catch drives it, how its effort is spread over the cells."""
 
     @abstractmethod
     def effort_weights(self, month: Month, fleet: str) -> Array:
-        """What a unit of effort in each cell adds to the fleet's total."""
+        """Return what a unit of effort in each cell adds to the fleet's total effort in a month."""

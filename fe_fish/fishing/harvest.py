@@ -1,6 +1,6 @@
-"""Fleets known by their catch: the effort that takes it, with the tangent and the adjoint of that.
+"""Fleets that are driven by their catch: the effort that takes it, with its tangent and its adjoint.
 
-Half of a month's catch is taken at its start and half at its end, which is of second order in time. At an instant
+Half of a period's catch is taken at its start and half at its end, which is of second order in time. At an instant
 catch is proportional to effort, so the effort follows from one division, and no iteration is needed.
 """
 
@@ -17,20 +17,20 @@ from fe_fish.fem.forms.pointwise import Values
 from fe_fish.fem.kernels import inline, kernel
 from fe_fish.fem.layout import Layout
 from fe_fish.fem.small_products import QuickMatrix
-from fe_fish.fishing.gears import GearLaws, Gears, as_gear, over_fleets, over_levels
+from fe_fish.fishing.gears import GearLaws, Gears, over_fleets, over_levels, products_as_gear
 from fe_fish.fishing.grounds import Grounds
 from fe_fish.fishing.quotas import QuotaFleets, Quotas
 from fe_fish.memo import Memo
 
 
 class Cap(NamedTuple):
-    """A share is as asked up to the `knee`, and then levels off at the `most`."""
+    """A smooth upper limit on a share, which is unchanged up to the `knee` and then levels off at `most`."""
 
     knee: float
     most: float
 
     def of(self, asked: Array) -> tuple[Array, Array]:
-        """The share that is given, and its slope by the one that is asked for."""
+        """Return the capped shares and their derivatives by the `asked` shares, both in the shape of those."""
         slope = np.ones(asked.shape)
         is_over = asked > self.knee
         if not is_over.any():
@@ -48,27 +48,27 @@ _OF_GREATEST_EFFORT = Cap(0.7, 1.0)
 
 @dataclass(frozen=True, eq=False)
 class Pulse:
-    """Fishing at one instant. Its catches are those of `efforts` on this `exposure`, as for continuous fishing."""
+    """Fishing at one instant. Its catch is catchability times `efforts` times `exposure`, as in continuous fishing."""
 
-    start: Array
-    end: Array
-    exposure: Array
+    start: Array  # the density (level, node) before the pulse
+    end: Array  # the density after it
+    exposure: Array  # the density times the seconds, lowered where the cap holds
     efforts: Array  # (fleet of the quotas, cell)
-    freedom: Array | None  # their slopes by the efforts that the quotas need, if any is near its fleet's greatest
+    effort_cap_slope: Array | None  # the efforts' slopes by those needed; None if none is near `max_effort`
     forgone: Any  # by fleet of the quotas: the catch that closures have put out of its reach
-    per_unit: Array  # the catch that each zone's grounds would give as they stand
-    taken: float  # the fish, on this rank
+    catch_per_effort: Array  # by zone: the catch of an effort equal to the zone's grounds
+    taken: float  # the fish that die, on this rank
     quotas: Quotas
     values: Values
-    seconds: float  # that it stands for
+    seconds: float  # of the fishing that the pulse stands for
 
     def asked(self) -> Array:
-        """What each fleet of the quotas was to take, in the unit of its quota."""
+        """Return the catch that each fleet with a quota was to take in this pulse, in the unit of its quota."""
         return np.array([quota.catch.sum() / 2 for quota in self.quotas.of_fleet.values()]) - self.forgone
 
 
 class PulseChange(NamedTuple):
-    """The changes of a Pulse to first order. Each has a first axis of directions."""
+    """The first-order changes of a Pulse. Each array has a first axis of directions."""
 
     end: Array
     exposure: Array
@@ -77,7 +77,7 @@ class PulseChange(NamedTuple):
 
 
 class Harvester:
-    """Catches by some `gears` in the cells of some grounds. `mass` (level, node) turns a density into fish."""
+    """Works out catches in the cells of some grounds, and the pulses of fishing that take quotas."""
 
     def __init__(
         self,
@@ -88,9 +88,9 @@ class Harvester:
         max_efforts: Sequence[float | None],
         cap: Cap,
     ) -> None:
-        """`max_efforts` has the greatest effort of each fleet that has one, in the order of the gears.
+        """`mass` (level, node) turns a density into fish, and `cap` limits the share of them that one pulse kills.
 
-        The `cap` is on the share of a node's fish that goes in half a month.
+        `max_efforts` has each fleet's greatest effort, or None, in the order of the `gears`.
         """
         self.cap = cap
         self.gears = gears
@@ -109,39 +109,47 @@ class Harvester:
         self._to_nodes_transposed = QuickMatrix(grounds.to_nodes.T)
 
     def in_cells(self, field: Array) -> Array:
-        """The integral over each cell and all lengths."""
+        """Return the integral of a field (level, node) over all lengths and over each cell, summed over ranks."""
         return self._layout.sum(self._integrals.of((self._layout.widths * field).sum(axis=0)))
 
     def yields(self, values: Values, fleet: str, exposure: Array, unit: str = KG) -> Array:
-        """The kg, or the fish, that a unit of effort catches in each cell."""
+        """Return the kg or fish that a unit of a fleet's effort lands in each cell from an exposure (level, node)."""
         return self.in_cells(self.gears.at(values).yields(self.gears.fleets[fleet], unit == KG) * exposure)
 
     def _stack(self, gears: Gears, fleets: QuotaFleets) -> tuple[Array, Array]:
-        """For the fleets with quotas: their catchability, and their yields times the levels' widths."""
+        """Return two arrays (fleet with a quota, level, node or 1) for a unit of effort.
+
+        The first is the fishing mortality. The second is the catch from one fish, times the level's width.
+        """
         return gears.catchability[fleets.numbers], self._layout.widths * gears.yields(fleets.numbers, fleets.in_kg)
 
     def _cell_yields(self, by_node: Array, seconds: float) -> Array:
-        """The catches (fleet, cell) of a unit of effort, from those in a second at the nodes (fleet, node)."""
+        """Return the catch (fleet, cell) of a unit of effort in so many seconds, given its rate (fleet, node)."""
         return self._layout.sum(self._integrals.of(seconds * self._counted * by_node))
 
     def _at_nodes(self, efforts: Array, seconds: float) -> Array:
-        """Efforts (fleet, cell) as an array (fleet, node), times the seconds for which they last."""
+        """Return efforts (fleet, cell) as an array (fleet, node), times the seconds for which they last."""
         return seconds * self._counted * self._to_nodes.of(efforts)
 
     def take(self, quotas: Quotas, density: Array, values: Values, seconds: float) -> Pulse:
-        """Take half of each fleet's quota at once, with the effort that would take it in so many seconds."""
+        """Return the pulse that takes half of each quota from a density, as if its effort lasted so many seconds."""
         catchability, yielding = self._stacked(self.gears.at(values), quotas.fleets)
         yields = self._cell_yields(over_levels(yielding, density), seconds)
-        per_unit = quotas.over_zones(yields) + (1e-20 * quotas.catch + 1e-300)  # finite without fish
-        efforts = quotas.on_grounds(quotas.catch / (2 * per_unit))
-        forgone = _close(quotas, efforts, yields)
-        efforts, freedom = self._within_limits(efforts, quotas.fleets)
+        catch_per_effort = quotas.over_zones(yields) + (1e-20 * quotas.catch + 1e-300)  # finite without fish
+        efforts = quotas.on_grounds(quotas.catch / (2 * catch_per_effort))
+        forgone = _apply_closures(quotas, efforts, yields)
+        efforts, effort_cap_slope = self._within_limits(efforts, quotas.fleets)
         asked = over_fleets(catchability, self._at_nodes(efforts, seconds))
         end, exposure, taken = _remove(asked, self.cap.of(asked)[0], density, seconds * self._counted, self._own_mass)
-        return Pulse(density, end, exposure, efforts, freedom, forgone, per_unit, taken, quotas, values, seconds)
+        return Pulse(
+            density, end, exposure, efforts, effort_cap_slope, forgone, catch_per_effort, taken, quotas, values, seconds
+        )
 
     def _within_limits(self, needed: Array, fleets: QuotaFleets) -> tuple[Array, Array | None]:
-        """The efforts (fleet, cell) that fleets can spend of those `needed`, and a Pulse's `freedom`."""
+        """Return the `needed` efforts (fleet, cell) capped at each fleet's greatest, and the slopes of that cap.
+
+        The slopes are None if no effort is near the cap.
+        """
         most = self._max_efforts[fleets.numbers]
         if (needed <= _OF_GREATEST_EFFORT.knee * most).all():
             return needed, None
@@ -149,31 +157,39 @@ class Harvester:
         return np.multiply(shares, most, out=needed.copy(), where=shares > _OF_GREATEST_EFFORT.knee), slopes
 
     def asked(self, pulse: Pulse) -> Array:
-        """The share of each node's fish that a pulse's efforts would take."""
+        """Return the share (level, node) of the fish that a pulse's efforts would kill, were there no cap."""
         catchability = self.gears.at(pulse.values).catchability[pulse.quotas.fleets.numbers]
         return over_fleets(catchability, self._at_nodes(pulse.efforts, pulse.seconds))
 
     def _falling_short(self, pulse: Pulse) -> Array:
+        """Return whether each fleet of a pulse may take less than its quota, for lack of fish or of effort."""
         is_capped = (self.asked(pulse) > self.cap.knee).any(axis=0)
         is_capped = self._layout.sum(self._at_nodes(pulse.efforts, 1.0) @ is_capped) > 0
-        has_no_fish = pulse.quotas.on_grounds(1.0 * (pulse.per_unit < 1e-10 * pulse.quotas.catch)).any(axis=1)
-        is_limited = False if pulse.freedom is None else (pulse.freedom < 1).any(axis=1)
+        has_no_fish = pulse.quotas.on_grounds(1.0 * (pulse.catch_per_effort < 1e-10 * pulse.quotas.catch)).any(axis=1)
+        is_limited = False if pulse.effort_cap_slope is None else (pulse.effort_cap_slope < 1).any(axis=1)
         return is_capped | has_no_fish | is_limited
 
     def mortality(self, pulse: Pulse) -> tuple[Array, Array]:
-        """The rate that would kill as many in the whole month, and its slope by the share that is asked for."""
+        """Return the rate (level, node) in 1/s that would kill as many fish in a whole period as a pulse does.
+
+        The second array is the rate's derivative by the share that is `asked`.
+        """
         share, slope = self.cap.of(self.asked(pulse))
         return -np.log1p(-share) / (2 * pulse.seconds), slope / ((1 - share) * 2 * pulse.seconds)
 
     def linearised(self, pulse: Pulse) -> Callable[[Array, Sequence[Gears | None]], PulseChange]:
-        """The map from some directions' changes of a pulse's start and of the gears to its own, without closures."""
+        """Return the tangent of a pulse, as a function of the changes of its start and of the gears.
+
+        The function takes an array (direction, level, node), and the Gears or None of each direction. Closures are not
+        allowed for.
+        """
         quotas = pulse.quotas
         gears = self.gears.at(pulse.values)
         catchability, yielding = self._stacked(self.gears.at(pulse.values), quotas.fleets)
         efforts = self._at_nodes(pulse.efforts, pulse.seconds)
         asked = over_fleets(catchability, efforts)
         removal = asked, *self.cap.of(asked), pulse.start, pulse.seconds * self._counted
-        level_slopes = -quotas.catch / (2 * pulse.per_unit) / pulse.per_unit
+        level_slopes = -quotas.catch / (2 * pulse.catch_per_effort) / pulse.catch_per_effort
 
         numbers = quotas.fleets.numbers
 
@@ -181,51 +197,55 @@ class Harvester:
             changed = {direction: change for direction, change in enumerate(changes) if change}
             by_node = over_levels(yielding, starts)
             for direction, change in changed.items():
-                more = self._layout.widths * gears.yields_change(numbers, quotas.fleets.in_kg, change)
-                by_node[direction] += over_levels(more, pulse.start)
+                yield_change = self._layout.widths * gears.yields_change(numbers, quotas.fleets.in_kg, change)
+                by_node[direction] += over_levels(yield_change, pulse.start)
             by_zone = quotas.over_zones(self._cell_yields(by_node, pulse.seconds))
-            more_efforts = quotas.on_grounds(level_slopes * by_zone)
-            if pulse.freedom is not None:
-                more_efforts *= pulse.freedom
-            more_asked = over_fleets(catchability, self._at_nodes(more_efforts, pulse.seconds))
+            effort_changes = quotas.on_grounds(level_slopes * by_zone)
+            if pulse.effort_cap_slope is not None:
+                effort_changes *= pulse.effort_cap_slope
+            asked_changes = over_fleets(catchability, self._at_nodes(effort_changes, pulse.seconds))
             for direction, change in changed.items():
-                more_asked[direction] += over_fleets(change.catchability[numbers], efforts)
-            end, exposure = _removal_changes(*removal, more_asked, starts)
-            return PulseChange(end, exposure, more_efforts, more_asked)
+                asked_changes[direction] += over_fleets(change.catchability[numbers], efforts)
+            end, exposure = _removal_changes(*removal, asked_changes, starts)
+            return PulseChange(end, exposure, effort_changes, asked_changes)
 
         return push_forward
 
     def pull_back(
         self, pulse: Pulse, by_end: Array, by_exposure: Array, by_efforts: Any, by_asked: Any, by_gears: Gears | None
     ) -> Array:
-        """The transpose of `linearised`. It returns the derivative by the start, and adds to `by_gears` if given.
+        """Return the derivative (level, node) by a pulse's start, given those by the parts of a PulseChange.
 
-        All weights are this rank's shares, and zero on the overlap.
+        This is the transpose of `linearised`. The derivatives by the gears are added to `by_gears`, if that is given.
+        All derivatives are this rank's shares, and zero on the overlap.
         """
         quotas = pulse.quotas
-        held = pulse.seconds * self._counted
+        durations = pulse.seconds * self._counted
         catchability, yielding = self._stacked(self.gears.at(pulse.values), quotas.fleets)
         efforts = self._at_nodes(pulse.efforts, pulse.seconds)
         asked = over_fleets(catchability, efforts)
-        by_start, by_share = _pull_back_removal(asked, *self.cap.of(asked), pulse.start, held, by_end, by_exposure)
+        by_start, by_share = _pull_back_removal(asked, *self.cap.of(asked), pulse.start, durations, by_end, by_exposure)
         if by_asked is not None:
             by_share += by_asked
-        through_nodes = self._to_nodes_transposed.of(held * over_levels(catchability, by_share))
+        through_nodes = self._to_nodes_transposed.of(durations * over_levels(catchability, by_share))
         by_spent = self._layout.sum(through_nodes + by_efforts)
-        by_levels = quotas.over_zones(by_spent if pulse.freedom is None else pulse.freedom * by_spent)
-        by_yields = quotas.on_grounds(-by_levels * quotas.catch / (2 * pulse.per_unit) / pulse.per_unit)
-        by_nodes = held * self._integrals_transposed.of(by_yields)
+        by_levels = quotas.over_zones(by_spent if pulse.effort_cap_slope is None else pulse.effort_cap_slope * by_spent)
+        by_yields = quotas.on_grounds(-by_levels * quotas.catch / (2 * pulse.catch_per_effort) / pulse.catch_per_effort)
+        by_nodes = durations * self._integrals_transposed.of(by_yields)
         if by_gears:
-            by_gears.catchability[quotas.fleets.numbers] += as_gear(efforts, by_share, catchability)
-            by_yielding = self._layout.widths * as_gear(by_nodes, pulse.start, catchability)
+            by_gears.catchability[quotas.fleets.numbers] += products_as_gear(efforts, by_share, catchability)
+            by_yielding = self._layout.widths * products_as_gear(by_nodes, pulse.start, catchability)
             self.gears.at(pulse.values).pull_back_yields(
                 quotas.fleets.numbers, quotas.fleets.in_kg, by_yielding, by_gears
             )
         return by_start + over_fleets(yielding, by_nodes)
 
 
-def _close(quotas: Quotas, efforts: Array, yields: Array) -> Array:
-    """Take the efforts out of closed cells, in place, and return the catch that each fleet thereby forgoes."""
+def _apply_closures(quotas: Quotas, efforts: Array, yields: Array) -> Array:
+    """Take the `efforts` (fleet, cell) out of closed cells, in place, and return the catch that each fleet forgoes.
+
+    `yields` (fleet, cell) is the catch of a unit of effort. A displaced fleet makes up its catch in the open cells.
+    """
     forgone = np.zeros(len(efforts))
     for row, quota in enumerate(quotas.of_fleet.values()):
         if isinstance(quota.allowed, np.ndarray):
@@ -239,26 +259,27 @@ def _close(quotas: Quotas, efforts: Array, yields: Array) -> Array:
 
 
 class Removal:
-    """What a pulse does to any numbers of fish, of which some shares are `asked`. Both are arrays (row, place)."""
+    """The effect of a pulse on any groups of fish, such as tagged ones: the `end` numbers, and their `exposure`."""
 
     def __init__(self, asked: Array, start: Array, seconds: float, cap: Cap) -> None:
+        """`asked` has the uncapped shares that die, and `start` the numbers before the pulse, both (group, place)."""
         self.start = start
-        held = np.full(start.shape[1], seconds)
-        self._given = asked, *cap.of(asked), start, held
-        self.end, self.exposure, _ = _remove(asked, self._given[1], start, held, start)
+        durations = np.full(start.shape[1], seconds)
+        self._given = asked, *cap.of(asked), start, durations
+        self.end, self.exposure, _ = _remove(asked, self._given[1], start, durations, start)
 
     def linearised(self, asked: Array, start: Array) -> tuple[Array, Array]:
-        """Return the changes (direction, row, place) of the end and the exposure, from those of the two inputs."""
+        """Return the changes (direction, group, place) of the end and of the exposure, given those of the inputs."""
         return _removal_changes(*self._given, asked, np.ascontiguousarray(start))
 
     def pull_back(self, by_end: Array, by_exposure: Array) -> tuple[Array, Array]:
-        """The derivatives by the start, and by the shares that are asked for."""
+        """Return the derivatives (group, place) by the start and by the asked shares, given those by the outputs."""
         return _pull_back_removal(*self._given, by_end, by_exposure)
 
 
 @inline
 def _ratio(asked: float, share: float, slope: float) -> tuple[float, float]:
-    """The share that goes over that asked for, and the slope of that."""
+    """Return a capped `share` over the `asked` one, and the derivative of that ratio given the cap's `slope`."""
     inverse = 1 / max(asked, 1e-300)
     ratio = share * inverse if share < asked else 1.0
     return ratio, (slope - ratio) * inverse
@@ -266,7 +287,10 @@ def _ratio(asked: float, share: float, slope: float) -> tuple[float, float]:
 
 @kernel
 def _remove(asked: Array, share: Array, start: Array, seconds: Array, mass: Array) -> tuple[Array, Array, float]:
-    """The density that is left, the exposure, and the fish that go. `seconds` is by node."""
+    """Return the density (level, node) after a capped `share` has died, the exposure, and the number that died.
+
+    `asked` is the share before the cap, `seconds` the duration at each node, and `mass` turns a density into fish.
+    """
     end = np.empty(start.shape)
     exposure = np.empty(start.shape)
     taken = 0.0
@@ -280,18 +304,25 @@ def _remove(asked: Array, share: Array, start: Array, seconds: Array, mass: Arra
 
 @kernel
 def _removal_changes(
-    asked: Array, share: Array, slope: Array, start: Array, seconds: Array, more_asked: Array, more_start: Array
+    asked: Array, share: Array, slope: Array, start: Array, seconds: Array, asked_changes: Array, start_changes: Array
 ) -> tuple[Array, Array]:
-    """The changes (direction, level, node) of the density that is left, and of the exposure."""
-    end = np.empty(more_start.shape)
-    exposure = np.empty(more_start.shape)
-    for n in range(len(more_start)):
+    """Return the tangent of `_remove`: the changes (direction, level, node) of the final density and of the exposure.
+
+    `slope` is that of the cap. The last two arguments are the changes of the asked shares and of the start.
+    """
+    end = np.empty(start_changes.shape)
+    exposure = np.empty(start_changes.shape)
+    for n in range(len(start_changes)):
         for level in range(start.shape[0]):
             for i in range(start.shape[1]):
                 ratio, ratio_slope = _ratio(asked[level, i], share[level, i], slope[level, i])
-                more_fish = more_asked[n, level, i] * start[level, i]
-                end[n, level, i] = (1 - share[level, i]) * more_start[n, level, i] - slope[level, i] * more_fish
-                exposure[n, level, i] = seconds[i] * (ratio * more_start[n, level, i] + ratio_slope * more_fish)
+                asked_fish_change = asked_changes[n, level, i] * start[level, i]
+                end[n, level, i] = (1 - share[level, i]) * start_changes[n, level, i] - slope[
+                    level, i
+                ] * asked_fish_change
+                exposure[n, level, i] = seconds[i] * (
+                    ratio * start_changes[n, level, i] + ratio_slope * asked_fish_change
+                )
     return end, exposure
 
 
@@ -299,7 +330,10 @@ def _removal_changes(
 def _pull_back_removal(
     asked: Array, share: Array, slope: Array, start: Array, seconds: Array, by_end: Array, by_exposure: Array
 ) -> tuple[Array, Array]:
-    """The derivatives by the start, and by the share that is asked for."""
+    """Return the adjoint of `_remove`: the derivatives (level, node) by the start and by the asked shares.
+
+    `slope` is that of the cap. The last two arguments are the derivatives by the final density and by the exposure.
+    """
     by_start = np.empty(start.shape)
     by_asked = np.empty(start.shape)
     for level in range(start.shape[0]):

@@ -45,7 +45,7 @@ class Places:
 
 
 class OceanGrounds(Grounds):
-    """`lon` and `lat` are the edges of the result's map cells."""
+    """The cells of a raster on an ocean, and each fleet's effort in them. `lon` and `lat` are the result's edges."""
 
     @keeping_files_open()
     def __init__(
@@ -95,6 +95,7 @@ class OceanGrounds(Grounds):
         tally.drop("on_land", (zones @ self.areas)[tally.rows["zone"]] == 0)
 
     def _output_grid(self) -> tuple[Array, Array]:
+        """Return the longitudes and the latitudes of the edges of the result's cells, unless there are too many."""
         west, south, east, north = self.ocean.bounds
         smallest, largest = self._settings.size_range()
         output = self._settings.output
@@ -107,6 +108,7 @@ class OceanGrounds(Grounds):
         return even_edges(west, east, output.grid), even_edges(south, north, output.grid)
 
     def _read_tables(self, months: Sequence[Month]) -> dict[str, TableEffort]:
+        """Return the table of each fleet whose effort or grounds are given as a table, by the fleet's name."""
         return {
             name: TableEffort(self._settings, name, fleet.effort_key, months)
             for name, fleet in self._settings.fleets.items()
@@ -116,7 +118,7 @@ class OceanGrounds(Grounds):
     def _open(
         self, tables: Mapping[str, TableEffort], efforts: dict[str, Field | TableEffort]
     ) -> list[tuple[Array, Array]]:
-        """Fill in each fleet's table or field of effort, and return the edges of the fields' cells."""
+        """Put each fleet's table or field of effort into `efforts`, and return the edges of the fields' cells."""
         for name, fleet in self._settings.fleets.items():
             source = getattr(fleet, fleet.effort_key)
             source = 1.0 if source is None else source  # grounds that are not given are even
@@ -125,6 +127,7 @@ class OceanGrounds(Grounds):
         return [effort.edges() for effort in efforts.values() if not isinstance(effort, TableEffort)]
 
     def _put_on_raster(self, efforts: Mapping[str, Field | TableEffort]) -> RowCounts:
+        """Locate each fleet's effort in the raster's cells, and return the counts of rows used and left out."""
         rows = {}
         for name, effort in efforts.items():
             if isinstance(effort, TableEffort):
@@ -148,6 +151,7 @@ class OceanGrounds(Grounds):
 
     @cached_property
     def _output_cells(self) -> sparse.csr_array:
+        """The matrix that sums raster cells into those of the result."""
         return self.raster.grid_cells(self.lon, self.lat)
 
     def output_zones(self) -> tuple[pd.DataFrame, sparse.csr_array]:
@@ -156,7 +160,10 @@ class OceanGrounds(Grounds):
         return pd.DataFrame(dict(zip(EDGES, edges, strict=True))), self._output_cells
 
     def map_of(self, zones: sparse.csr_array, zone: Array, values: Array) -> Array:
-        """The mean (lat, lon) on the output grid of some rows' `values`. `zone` has each row's number in `zones`."""
+        """Return the mean (lat, lon) of some rows' `values` on the result's grid.
+
+        `zone` has each row's number in the matrix `zones` (zone, cell).
+        """
         spread = (self._output_cells * self.areas) @ zones.T
         total, count = (spread @ np.bincount(zone, each, zones.shape[0]) for each in (values, None))
         return (total / np.where(count > 0, count, np.nan)).reshape(len(self.lat) - 1, -1)

@@ -15,7 +15,7 @@ from fe_fish.memo import Memo
 
 @dataclass(frozen=True, eq=False)
 class Quota:
-    """A fleet's catch in one month."""
+    """The catch that one fleet must take in one month, and where it may take it."""
 
     zones: sparse.csr_array  # (zone, cell)
     catch: Array  # in each zone
@@ -45,11 +45,11 @@ class Quotas:
     cells: QuickMatrix  # its transpose
 
     def over_zones(self, by_cell: Array) -> Array:
-        """The sum over each zone of values (..., fleet, cell), weighted by the grounds."""
+        """Return the sums (..., zone) of values (..., fleet, cell), weighted by the fleets' grounds."""
         return self.zones.of((self.grounds * by_cell).reshape(*by_cell.shape[:-2], -1))
 
     def on_grounds(self, by_zone: Array) -> Array:
-        """The transpose of `over_zones`: each zone's value times the grounds of its cells."""
+        """Return values (..., zone) spread over the cells as the grounds are, with the shape (..., fleet, cell)."""
         return self.grounds * self.cells.of(by_zone).reshape(*by_zone.shape[:-1], *self.grounds.shape)
 
 
@@ -63,9 +63,11 @@ class QuotaStacker:
         self._zones = Memo(_block_diagonal)
 
     def _fleets_of(self, names: tuple[str, ...], units: tuple[str, ...]) -> QuotaFleets:
+        """Return the row numbers of some named fleets, and whether each one's quota, in these units, is a weight."""
         return QuotaFleets(np.array([self._numbers[name] for name in names]), (np.array(units) == KG)[:, None, None])
 
     def __call__(self, quotas: Mapping[str, Quota]) -> Quotas:
+        """Return the quotas of several fleets, given by name, as one set of arrays."""
         each = quotas.values()
         return Quotas(
             quotas,
@@ -77,5 +79,6 @@ class QuotaStacker:
 
 
 def _block_diagonal(*blocks: sparse.csr_array) -> tuple[QuickMatrix, QuickMatrix]:
+    """Return the matrix that has these blocks on its diagonal, and its transpose."""
     matrix = sparse.csr_array(sparse.block_diag(blocks))
     return QuickMatrix(matrix), QuickMatrix(matrix.T)

@@ -19,7 +19,7 @@ from fe_fish.meshing.surface import Surface
 
 
 def even_edges(start: float, end: float, width: float, clipped: bool = False) -> Array:
-    """Cells of one width from `start`, the last of which may reach beyond `end` unless `clipped`."""
+    """Return the edges of cells of one width from `start`. The last may reach beyond `end`, unless `clipped`."""
     edges = start + width * np.arange(max(1, math.ceil((end - start) / width - 1e-9)) + 1)
     return np.minimum(edges, end) if clipped else edges
 
@@ -49,7 +49,7 @@ class Raster:
         self.centres = np.column_stack([_middles(self.lon)[columns], _middles(self.lat)[rows]])
 
     def _integrals_on(self, patch: Surface, ocean: Ocean) -> sparse.csr_array:
-        """The matrix from values at the nodes of a patch of the ocean to their integrals over all cells."""
+        """Return the matrix (cell, node) that integrates nodal values on a patch of the ocean over each cell."""
         if ocean.cell is None:
             return cell_integrals(patch, self.lon, self.lat)
         grid = grid_edges(ocean.bounds, ocean.cell)
@@ -58,7 +58,7 @@ class Raster:
         return mixed_cell_integrals(patch, grid, self.lon, self.lat)
 
     def boxes(self, edges: Array) -> sparse.csr_array:
-        """The matrix that sums raster cells into boxes, given as rows of west, east, south and north."""
+        """Return the matrix (box, cell) that sums cells into boxes, given as rows of west, east, south and north."""
         number = np.full((len(self.lat) - 1, len(self.lon) - 1), -1)
         number.flat[self.wet] = np.arange(len(self.wet))
         columns = np.searchsorted(_middles(self.lon), edges[:, :2])
@@ -70,7 +70,7 @@ class Raster:
         return sparse.csr_array(entries, (len(edges), len(self.wet)))
 
     def shares(self, area: Any) -> Array:
-        """The share of each cell that lies in a shapely polygon."""
+        """Return the share of each cell that lies in a shapely polygon."""
         rows, columns = np.divmod(self.wet, len(self.lon) - 1)
         cells = shapely.box(self.lon[columns], self.lat[rows], self.lon[columns + 1], self.lat[rows + 1])
         shapely.prepare(area)
@@ -80,7 +80,7 @@ class Raster:
         return share
 
     def grid_cells(self, lon: Array, lat: Array) -> sparse.csr_array:
-        """The matrix that sums raster cells into those between these edges, latitude first."""
+        """Return the matrix that sums raster cells into those between these edges, numbered row by row of latitude."""
         columns = np.searchsorted(lon, self.centres[:, 0]) - 1
         rows = np.searchsorted(lat, self.centres[:, 1]) - 1
         where = rows * (len(lon) - 1) + columns, np.arange(len(self.wet))
@@ -88,8 +88,10 @@ class Raster:
 
 
 def _middles(edges: Array) -> Array:
+    """Return the points halfway between consecutive edges."""
     return (edges[1:] + edges[:-1]) / 2
 
 
 def _merge(edges: Iterable[Array], low: float, high: float) -> Array:
+    """Return the distinct edges of several grids from `low` to `high`, including those two, in order."""
     return np.unique(np.round(np.clip(np.concatenate([[low, high], *edges]), low, high), 9))

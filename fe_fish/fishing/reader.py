@@ -10,7 +10,7 @@ from fe_fish.population.registry import model_named
 
 
 class Reader:
-    """Takes each table as it stands. A model with rules of its own for rows has a subclass."""
+    """Reads each table as it stands. A model with rules of its own for rows has a subclass."""
 
     moves_rows_to_sea = True  # whether the rows of fleets that lie just inland of the mesh's coast are moved there
 
@@ -18,24 +18,26 @@ class Reader:
         self.settings = settings
 
     def fishery(self, source: FisheryTable, kind: str, fleet: str) -> pd.DataFrame | None:
-        """What `read_fishery` gives; or None for observations that a fleet may well lack, and does.
+        """Return a fleet's rows of one `kind` of data, with the columns that `read_fishery` describes.
 
-        The attribute `is_idle` marks the table of a fleet that does not fish in the run, and so is not fitted.
+        A subclass returns None for observations that a fleet is allowed to lack. It sets the attribute `is_idle` on the
+        table of a fleet that does not fish in the run, and so is not fitted.
         """
         return read_fishery(source, kind, fleet, self.settings.region_names(), self.settings.fleets_in_tables())
 
     def releases(self) -> pd.DataFrame:
-        """What `read_releases` gives."""
+        """Return the case's releases of tags, with the columns that `read_releases` describes."""
         tags = self.settings.tags
         assert tags is not None
         return read_releases(tags, self.settings.region_names(), tags.cell)
 
     def recaptures(self) -> pd.DataFrame:
-        """What `read_recaptures` gives."""
+        """Return the case's recaptures of tags, with the columns that `read_recaptures` describes."""
         tags = self.settings.tags
         assert tags is not None
         return read_recaptures(tags, tags.recaptures, self.settings.region_names(), tags.cell)
 
 
 def reader_of(settings: FishedSettings) -> Reader:
+    """Return the Reader of a case's tables, which is its model's own if that has one."""
     return (model_named(settings.model).reader or Reader)(settings)

@@ -12,15 +12,16 @@ type Order = Array | Quota | None  # a fleet's effort in each cell, or the catch
 
 
 class Regime:
-    """No fishing at all. Subclasses give their fleets something to do."""
+    """What the fleets do in each month. In this base class they do not fish."""
 
     warming = 0.0  # K, added to every temperature
 
     def key(self, month: Month) -> Hashable:
-        """Equal for months of the same effort, among those with the same forcing."""
+        """Return a value that is equal for months of the same effort, among those with the same forcing."""
         return None
 
     def order(self, month: Month, fleet: str) -> Order:
+        """Return what a fleet is to do in a month: its effort in each cell, its Quota, or None if it does not fish."""
         return None
 
 

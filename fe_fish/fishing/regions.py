@@ -21,7 +21,7 @@ _MOST_SIDES = 500  # along meridians or along parallels; more are followed as th
 
 
 class Regions:
-    """`areas` has each one's polygon in the domain's longitudes, by name. The whole domain is named ""."""
+    """A case's regions. `areas` has each one's polygon in the domain's longitudes by name; "" is the whole domain."""
 
     def __init__(self, regions: Mapping[str, Box | Path], closed: Mapping[str, Box | Path], bounds: Bounds) -> None:
         """`closed` has the areas that scenarios close, by the entries of the case that give them."""
@@ -35,7 +35,7 @@ class Regions:
             self.areas[name] = within(area, around)
 
     def edges(self) -> tuple[Array, Array]:
-        """The longitudes and latitudes that a raster needs to follow the regions."""
+        """Return the longitudes and the latitudes at which a raster needs edges to follow the regions."""
         rings = shapely.get_rings(shapely.get_parts(list(self.areas.values())))
         found: tuple[list[Array], list[Array]] = [np.empty(0)], [np.empty(0)]
         corners = shapely.get_coordinates(rings)
@@ -54,7 +54,7 @@ class Regions:
         return np.concatenate(found[0]), np.concatenate(found[1])
 
     def zones(self, rows: pd.DataFrame, raster: Raster) -> tuple[Array, sparse.csr_array]:
-        """Each row's number among the distinct places, and the matrix that sums raster cells into those."""
+        """Return each row's number among the distinct places, and the matrix (zone, raster cell) of those places."""
         is_cell = rows["west"].notna().to_numpy()
         edges = rows.loc[is_cell, EDGES].to_numpy(float, copy=True)
         edges[:, :2] -= 360 * np.floor((edges[:, :1] - self._bounds[0] + 1e-9) / 360)  # one cell has one number
@@ -70,7 +70,7 @@ class Regions:
 
 
 def cell_edges(rows: pd.DataFrame, bounds: Bounds) -> tuple[Array, Array]:
-    """The distinct longitudes and latitudes of the edges of the rows' cells, inside the bounds."""
+    """Return the distinct longitudes and the distinct latitudes of the edges of the rows' cells, inside the bounds."""
     pieces = boxes_within(rows.loc[rows["west"].notna(), EDGES].drop_duplicates().to_numpy(float), bounds)[0]
     pieces = np.round(pieces[(pieces[:, 3] > bounds[1]) & (pieces[:, 2] < bounds[3])], 9)
     return np.unique(np.clip(pieces[:, :2], *bounds[::2])), np.unique(np.clip(pieces[:, 2:], *bounds[1::2]))

@@ -9,22 +9,26 @@ from fe_fish.fem.small_products import QuickMatrix
 
 
 class ZoneSums:
-    """For `zones` (zone, cell), and the `integrals` (cell, own node) of the nodes' basis functions."""
+    """Integrates effort times amounts at the nodes over some zones."""
 
     def __init__(self, zones: sparse.csr_array, integrals: sparse.csr_array) -> None:
+        """`zones` is a matrix (zone, cell), and `integrals` (cell, own node) integrates nodal values over each cell."""
         self._zones = QuickMatrix(zones).arrays
         self._integrals = QuickMatrix(integrals).arrays
 
     def of(self, chosen: Array, effort: Array, amounts: Array) -> Array:
-        """This rank's share (chosen zone, bin) of the integrals of effort (cell) times amounts (own node, bin)."""
+        """Return this rank's share (chosen zone, bin) of the integrals of effort (cell) times amounts (node, bin)."""
         return self.of_efforts(chosen, effort[None], amounts)[0]
 
     def of_efforts(self, chosen: Array, efforts: Array, amounts: Array) -> Array:
-        """What `of` gives for each of several efforts (direction, cell): an array (direction, chosen zone, bin)."""
+        """Return this rank's share (direction, chosen zone, bin) of the integrals for efforts (direction, cell)."""
         return _sums(*self._zones, *self._integrals, chosen, efforts, amounts)
 
     def pull_back(self, chosen: Array, effort: Array, amounts: Array, by_sums: Array) -> tuple[Array, Array]:
-        """From the derivatives by what `of` gives, to those by the amounts and, where it is not zero, by the effort."""
+        """Return the derivatives by the amounts and by the effort, given those by the sums (chosen zone, bin).
+
+        The derivative by the effort is left at zero in cells that have no effort.
+        """
         return _pull_back(*self._zones, *self._integrals, chosen, effort, amounts, by_sums)
 
 
@@ -40,6 +44,10 @@ def _sums(
     efforts: Array,
     amounts: Array,
 ) -> Array:
+    """Return the integrals (direction, chosen zone, bin) of efforts (direction, cell) times amounts (node, bin).
+
+    The first three arrays are the CSR form of the matrix (zone, cell), and the next three that of (cell, node).
+    """
     sums = np.zeros((len(efforts), len(chosen), amounts.shape[1]))
     for number, effort in enumerate(efforts):
         for row, zone in enumerate(chosen):
@@ -66,6 +74,10 @@ def _pull_back(
     amounts: Array,
     by_sums: Array,
 ) -> tuple[Array, Array]:
+    """Return the derivatives by the amounts (node, bin) and by the effort (cell), given those by the zones' sums.
+
+    The first three arrays are the CSR form of the matrix (zone, cell), and the next three that of (cell, node).
+    """
     by_amounts = np.zeros(amounts.shape)
     by_effort = np.zeros(len(effort))
     for row, zone in enumerate(chosen):

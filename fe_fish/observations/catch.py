@@ -26,7 +26,7 @@ _CATCH = DataKind("catch", is_removed=True)
 
 
 class CatchObservations(FleetObservations):
-    """Each row is the catch of all lengths, in its `unit`."""
+    """A fleet's catches. Each row is the catch of all lengths, in its `unit`."""
 
     key = "catch"
     amount = "the catch"
@@ -36,7 +36,7 @@ class CatchObservations(FleetObservations):
         return super().source(settings, fleet) if settings.fleets[fleet].fits_catch else None
 
     def _is_taken_in_full(self, record: Record) -> bool:
-        """Whether the rows drive the fleet, and it takes just what each asks. No parameter then changes them."""
+        """Return whether these rows drive the fleet and it takes them in full, so that no parameter changes them."""
         fleets = self.fishery.fleets
         if self.key != "catch" or self.fleet not in fleets.landings or QUOTAS not in record or not self._are_its_quotas:
             return False
@@ -45,7 +45,7 @@ class CatchObservations(FleetObservations):
 
     @cached_property
     def _are_its_quotas(self) -> bool:
-        """Whether they are the rows of its own table, and no two places of that overlap."""
+        """Whether the rows are the fleet's own observed quotas, and no two of their places overlap."""
         zones = self.fishery.fleets.landings[self.fleet].zones
         return bool(self.dataset.rows["value"].notna().all() and (zones > 0).sum(axis=0).max() == 1)
 
@@ -59,7 +59,7 @@ class CatchObservations(FleetObservations):
             super().pull_back(record, by_predictions, weights)
 
     def as_dataset(self, entry: str, rows: pd.DataFrame) -> Dataset:
-        """Catches that drive their fleet do not scatter: their likelihood only penalises a shortfall."""
+        """Return the dataset of catches. If they drive their fleet, its likelihood only penalises a shortfall."""
         fleet = self.fishery.settings.fleets[self.fleet]
         likelihood = fleet.catch_likelihood.for_catches_in(rows["unit"].iloc[0])
         prefix = f"fleets.{self.fleet}.catch_likelihood."

@@ -22,9 +22,7 @@ class DataKind(NamedTuple):
     """What the rows of a dataset are, and so how they are judged."""
 
     name: str  # as summaries give it
-    is_by_length: bool = (
-        False  # whether they are the shares of bins, from `shortest` to `longest`, judged by their mean
-    )
+    is_by_length: bool = False  # whether they are shares of bins from `shortest` to `longest`, judged by their mean
     is_removed: bool = False  # whether they are amounts that the model must take from the stock
     is_forecast: bool = False  # whether a hindcast is judged by them
 
@@ -43,20 +41,21 @@ class Dataset:
     likelihood: CatchLikelihood | LengthLikelihood
     prefix: str = ""  # of the names of the likelihood's parameters
     power_law: PowerOfDensity | None = None
-    distribution: Any = None  # makes its Likelihood from it, in place of the one that `likelihood.type` names
-    has_noise: bool = True  # else a dispersion that the case does not state keeps its nominal value
+    distribution: Any = None  # a function from the dataset to its Likelihood, if not that of `likelihood.type`
+    has_noise: bool = True  # if not, a dispersion that the case does not state keeps its nominal value
 
     @property
     def unstated_dispersion(self) -> str | None:
-        """The key of its likelihood's dispersion, if a fit is to estimate that without being told to."""
+        """The key of the likelihood's dispersion if the case leaves that for a fit to estimate, and otherwise None."""
         return self.likelihood.unstated_dispersion() if self.has_noise else None
 
     @property
     def is_composition(self) -> bool:
+        """Whether only the shares of the rows within each sample count."""
         return isinstance(self.likelihood, LengthLikelihood)
 
     def split(self, months: Sequence[int]) -> tuple["Dataset", "Dataset"]:
-        """The rows whose periods have none of these calendar months, and the others."""
+        """Return the dataset of the rows that cover none of these calendar months, and that of the other rows."""
         held = np.zeros(len(self.rows), bool)
         for month in months if "first" in self.rows else ():
             held |= (month - 1 - self.rows["first"]) % 12 < self.rows["months"]

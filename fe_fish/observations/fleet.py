@@ -1,4 +1,4 @@
-"""What observations of a fleet's catch share: each row is an integral of it over a zone, a period and some lengths."""
+"""What all observations of a fleet's catch share: each row integrates it over a zone, a period and some lengths."""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -46,14 +46,14 @@ class _MonthRows(NamedTuple):
 
 
 class FleetObservations(Observations):
-    """A subclass says which lengths each row counts, in which unit, and how rows scatter."""
+    """Observations of what one gear catches. A subclass says which lengths each row counts, and in which unit."""
 
     key: ClassVar[str]  # of a fleet's table in the case file
     amount: ClassVar[str] = "its total"  # what its values add up to, for messages
     bin_columns: ClassVar[list[str]] = []  # those that tell apart the rows of one place and period
 
     def __init__(self, fishery: Fishery, entry: str, rows: pd.DataFrame, zones: sparse.csr_array) -> None:
-        """`rows` have their `slot`, and their `zone` among the `zones` (zone, cell)."""
+        """`rows` have their `slot`, and their `zone` among the `zones` (zone, cell). `entry` is the table's name."""
         self.fishery = fishery
         self.fleet = fleet_of(entry)  # or index
         self.zones = zones
@@ -75,14 +75,14 @@ class FleetObservations(Observations):
 
     @abstractmethod
     def as_dataset(self, entry: str, rows: pd.DataFrame) -> Dataset:
-        """The rows with the way that they scatter about their predictions."""
+        """Return the rows of the table `entry` as a dataset, with their likelihood."""
 
     def gear_path(self) -> str:
         """Return the name, among the case's gears, of the catchability by which its fish are counted."""
         return f"fleets.{self.fleet}"
 
     def weighs(self, rows: pd.DataFrame) -> bool:
-        """Whether each fish counts with its weight."""
+        """Return whether each fish counts with its weight in these rows, and not as one."""
         return bool("unit" in rows and rows["unit"].iloc[0] == KG)
 
     def catches(self, record: Record) -> Sequence[FleetCatch]:
@@ -91,17 +91,20 @@ class FleetObservations(Observations):
 
     @abstractmethod
     def bins(self, rows: pd.DataFrame) -> tuple[Array, Array]:
-        """The matrix (bin, own level) that integrates over the lengths of each bin, and each row's bin."""
+        """Return the matrix (bin, own level) that integrates over the lengths of each bin, and each row's bin."""
 
     @classmethod
     @abstractmethod
     def completed(cls, fishery: Fishery, tally: Tally, missing: pd.DataFrame, zones: Any) -> pd.DataFrame:
-        """One row for each place, period and bin, from the usable rows of a `tally` and its `missing` ones."""
+        """Return one row for each place, period and bin, from the usable rows of a `tally`.
+
+        `missing` has the table's rows without a value, and `zones` is the matrix (zone, cell) of its places.
+        """
 
     @classmethod
     @abstractmethod
     def unobserved(cls, fishery: Fishery, rows: pd.DataFrame) -> pd.DataFrame:
-        """The rows to predict in a twin experiment, from one for each place and month that is fished."""
+        """Return the rows to predict in a twin experiment, given one row for each place and month that is fished."""
 
     @classmethod
     def entries(cls, settings: FishedSettings) -> list[str]:
@@ -109,7 +112,7 @@ class FleetObservations(Observations):
 
     @classmethod
     def source(cls, settings: FishedSettings, fleet: str) -> FisheryTable | None:
-        """The entry that names its file."""
+        """Return the case's table that names a fleet's file of these observations, or None if there is none."""
         return getattr(settings.fleets[fleet], cls.key)
 
     @classmethod
@@ -137,7 +140,7 @@ class FleetObservations(Observations):
 
     @classmethod
     def _placed(cls, fishery: Fishery, entry: str, tally: Tally) -> tuple[pd.DataFrame, Any]:
-        """The rows of a table that can be predicted, and their zones."""
+        """Return the rows of a table that can be predicted, and the matrix (zone, cell) of their places."""
         with blame(entry):
             zone, zones = fishery.grounds.zones(tally.rows)
             tally.rows = tally.rows.assign(zone=zone)
@@ -157,7 +160,7 @@ class FleetObservations(Observations):
 
     @classmethod
     def added_up(cls, tally: Tally) -> pd.DataFrame:
-        """A tally's rows with those of the same place, period and bin added up. There must be some."""
+        """Return a tally's rows with those of the same place, period and bin added up. It is an error to have none."""
         if not len(tally.rows):
             raise InputError(f"none of its rows can be used: {tally.account()}")
         places = tally.rows.groupby("zone")[["region", *EDGES]].transform("first")  # in one convention of longitude
@@ -166,7 +169,7 @@ class FleetObservations(Observations):
 
     @classmethod
     def _on_output_grid(cls, fishery: Fishery, entry: str) -> tuple[pd.DataFrame, Any]:
-        """Rows without values for each place of the result that the fleet fishes, and their zones."""
+        """Return rows without values for each place of the result that is fished, and the matrix (zone, cell)."""
         places, zones = fishery.grounds.output_zones()
         fleet = fleet_of(entry)
         fished = np.array([zones @ fishery.fleets.activity(month, fleet) > 0 for month in fishery.periods])
@@ -179,6 +182,7 @@ class FleetObservations(Observations):
         return self._by_month[period.index].slots if period.index in self._by_month else np.empty(0, np.int32)
 
     def _binned(self, yields: Array) -> BinnedYields:
+        """Return the object that sums a gear's `yields` (level, node or 1) into the bins of these rows."""
         return BinnedYields(yields, self._bins, self.fishery.layout.own)
 
     def predict(self, record: Record) -> Array:
@@ -227,7 +231,7 @@ class FleetObservations(Observations):
                 gears.pull_back_yields(self._number, self._in_kg, yields.by_yields(by_amounts, exposure), by_gears)
 
     def residual_maps(self, table: pd.DataFrame, values: pd.Series, label: str) -> list[Figure]:
-        """A map of the mean of a value for each row, if the model has a map."""
+        """Return a list with a map of the mean of the rows' `values`, or an empty list if the model has no map."""
         grounds = self.fishery.grounds
         if not isinstance(grounds, OceanGrounds):
             return []
@@ -239,7 +243,7 @@ class FleetObservations(Observations):
 
 
 def by_month(rows: pd.DataFrame, months: Sequence[Period]) -> Iterator[tuple[Period, Array]]:
-    """Each month that is in the period of any row, with the positions of those rows."""
+    """Yield each of the `months` that any row covers, with the positions of those rows."""
     first = rows["first"].to_numpy()
     end = first + rows["months"].to_numpy()
     for month in months:
@@ -248,14 +252,14 @@ def by_month(rows: pd.DataFrame, months: Sequence[Period]) -> Iterator[tuple[Per
 
 
 def fleet_of(entry: str) -> str:
-    """The name of the fleet or the index whose table has this entry."""
+    """Return the name of the fleet or the index from the dotted name of an entry in its table."""
     return entry.split(".")[1]
 
 
 def efforts_in(fishery: Fishery, fleet: str, rows: pd.DataFrame, zones: sparse.csr_array) -> Array:
-    """For each row, a fleet's `activity` in its place over its period."""
-    found = np.zeros(len(rows))
+    """Return, for each row, a fleet's `activity` summed over the row's place and period."""
+    activity = np.zeros(len(rows))
     zone = rows["zone"].to_numpy()
     for month, active in by_month(rows, fishery.periods):
-        found[active] += (zones @ fishery.fleets.activity(month, fleet))[zone[active]]
-    return found
+        activity[active] += (zones @ fishery.fleets.activity(month, fleet))[zone[active]]
+    return activity

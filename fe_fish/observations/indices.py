@@ -28,7 +28,7 @@ _INDEX = DataKind("index", is_forecast=True)
 
 
 class IndexObservations(CatchObservations):
-    """Each row is the mean over its period of what an even effort would catch in its place, were no fish removed."""
+    """An index. Each row is the mean over its period of the rate at which an even effort would catch in its place."""
 
     key = "index"
 

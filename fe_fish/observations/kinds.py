@@ -12,7 +12,7 @@ KINDS: tuple[type[Observations], ...] = (CatchObservations, LengthObservations, 
 
 
 def kinds_by_entry(settings: FishedSettings) -> dict[str, type[Observations]]:
-    """The kind of each entry that could give observations. Those of one table, such as a fleet's, stand together."""
+    """Return the kind of each entry that could give observations. The entries of one fleet stand together."""
     by_table: dict[str, dict[str, type[Observations]]] = {}
     for kind in (*KINDS, *model_named(settings.model).observations):
         for entry in kind.entries(settings):

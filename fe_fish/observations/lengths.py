@@ -23,14 +23,14 @@ _REACH = 6  # standard deviations of the error of measurement, beyond which no f
 
 
 class LengthObservations(FleetObservations):
-    """Each row is the fish between `shortest` and `longest` (m) in its `sample`."""
+    """A fleet's length frequencies. Each row is the fish between `shortest` and `longest` (m) in its `sample`."""
 
     key = "lengths"
     bin_columns: ClassVar[list[str]] = ["shortest", "longest"]
 
     @classmethod
     def read(cls, settings: FishedSettings, entry: str) -> dict[str, Tally]:
-        """The table's rows, with each bin cut to the lengths that the model can give. Open bins so get their ends."""
+        """Return the table by its name, with each bin cut to the lengths that the model can give, open bins too."""
         tables = super().read(settings, entry)
         for tally in tables.values():
             smallest, largest = np.round(settings.size_range(), 9)  # as the tables' lengths are
@@ -62,7 +62,10 @@ class LengthObservations(FleetObservations):
 
     @classmethod
     def completed(cls, fishery: Fishery, tally: Tally, missing: pd.DataFrame, zones: Any) -> pd.DataFrame:
-        """A sample has no fish in the table's bins that it does not list. Bins that it lists as missing stay out."""
+        """Return one row for each sample and bin, with zero for any of the table's bins that a sample does not list.
+
+        Bins that a sample lists as `missing` stay out.
+        """
         tally.drop("in_empty_samples", tally.rows.groupby(SAME_TOTAL)["value"].transform("sum") == 0)
         rows = cls.added_up(tally)
         bins = cls.bin_columns
@@ -90,5 +93,5 @@ class LengthObservations(FleetObservations):
 
 
 def _with_samples(rows: pd.DataFrame) -> pd.DataFrame:
-    """The rows with `sample`, which numbers from 0 those of one place and period."""
+    """Return the rows with the column `sample`, which numbers each place and period from 0."""
     return rows.assign(sample=rows.groupby(SAME_TOTAL).ngroup())

@@ -33,7 +33,7 @@ from fe_fish.simulation.stages.outputs import (
 )
 from fe_fish.simulation.tags.tagged_fish import TAGGED_LENGTHS, TaggedFish
 
-# Rates by name: "loss" and "flows" as in `GroupRates`, a pulse's number for the share that it asks for, and a `gear_path`.
+# Rates by name: "loss" and "flows" as in `GroupRates`, a pulse's number for its asked share, and a `gear_path`.
 type Samples = dict[Hashable, Array]  # each (kind of group, place or flow)
 
 RETENTION = "retention"  # among the changes of Samples, and the derivatives by them: that of each group
