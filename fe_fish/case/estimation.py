@@ -96,14 +96,17 @@ class CatchLikelihood(LikelihoodTable):
     zero_share: float = quantity(0.1, "1", "negative-binomial: chance of an extra zero", "p", at_least=0, at_most=0.999)
     power: float = power_entry()
 
-    def for_catches_in(self, unit: str) -> Self:
-        """Return this likelihood with `offset` and `unit` set for catches in `unit`, which is "kg" or "fish"."""
+    def for_catches_in(self, unit: str, key: str = "catch_likelihood") -> Self:
+        """Return this likelihood with `offset` and `unit` set for catches in `unit`, which is "kg" or "fish".
+
+        `key` is this table's name in its fleet, for messages.
+        """
         by_weight = ("offset", "unit")
         by_number = ("fish_offset", "fish_unit")
         wrong, right = (by_number, by_weight) if unit == "kg" else (by_weight, by_number)
         if misplaced := self.changed(*wrong):
             name = right[wrong.index(misplaced[0])]
-            raise InputError(f"its catches are in {unit}, so give catch_likelihood.{name} in place of {misplaced[0]}")
+            raise InputError(f"its catches are in {unit}, so give {key}.{name} in place of {misplaced[0]}")
         if unit == "kg":
             return self
         return self.model_copy(update={"offset": self.fish_offset, "unit": self.fish_unit})

@@ -22,6 +22,11 @@ class Gear(Table):
     min_length: float | None = quantity(
         None, "m", "length below which the fleet catches no fish", above=0, usual=FISH_LENGTH
     )
+    retention: AnySelectivity | None = entry(
+        None, "the share of the fish caught at each length or age that is kept; if left out, none are discarded"
+    )
+    max_retention: float = quantity(1, "1", "a factor on `retention`: the most that is kept", above=0, at_most=1)
+    discard_mortality: float = quantity(1, "1", "the share of the discarded fish that die", at_least=0, at_most=1)
     density_exponent: float | None = quantity(
         None,
         "1",
@@ -39,8 +44,10 @@ class Gear(Table):
         above=0,
     )
     lengths: FisheryTable | None = entry(None, "observed length frequencies, to fit")
+    discards: FisheryTable | None = entry(None, "observed discards, dead or alive, to fit")
     catch_likelihood: CatchLikelihood = entry({}, "the likelihood of the observed catches")
     length_likelihood: LengthLikelihood = entry({}, "the likelihood of the observed length frequencies")
+    discard_likelihood: CatchLikelihood = entry({}, "the likelihood of the observed discards")
 
     @model_validator(mode="after")
     def _is_driven(self) -> Self:
@@ -49,6 +56,16 @@ class Gear(Table):
             raise ValueError("give its effort, or else the catch that it takes")
         if (self.density_exponent is None) != (self.reference_density is None):
             raise ValueError("give both density_exponent and the reference_density at which catchability holds")
+        return self
+
+    @model_validator(mode="after")
+    def _has_retention_for_discards(self) -> Self:
+        """Refuse the keys of discards without a curve of retention, and a curve that is another fleet's."""
+        given = self.changed("max_retention", "discard_mortality", "discards", "discard_likelihood")
+        if given and not self.retention:
+            raise ValueError(f'{given[0]} needs a `retention`, such as "flat" with max_retention = 0.8')
+        if self.retention and self.retention.same_as:
+            raise ValueError("a retention cannot be the same as another's; give its type and parameters")
         return self
 
     @property
@@ -62,7 +79,8 @@ class Gear(Table):
         return False
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
-        observed = {"lengths": self.lengths} | ({} if self.effort is None else {"catch": self.catch})
+        observed = {"lengths": self.lengths, "discards": self.discards}
+        observed |= {} if self.effort is None else {"catch": self.catch}
         for kind, table in observed.items():
             for name in table.changed("climatology", "zero_outside") if table else ():
                 yield f"{kind}.{name}", "the table is observed, and does not drive the fleet"
@@ -77,13 +95,16 @@ class Gear(Table):
                     yield f"{prefix}effort and catch are of one table, but differ in `{name}`; do they belong together?"
 
     def parameters(self) -> Parameters:
-        """Return the value and measure of each parameter of catchability and selectivity, by its name in this table."""
-        quantities = {key: parameter for key, parameter in self.quantities().items() if key != "max_effort"}
-        return quantities | self.selectivity.quantities("selectivity.")
+        """Return the value and measure of each parameter of the gear, by its name in this table."""
+        left_out = ["max_effort"] + ["max_retention", "discard_mortality"] * (self.retention is None)
+        quantities = {key: parameter for key, parameter in self.quantities().items() if key not in left_out}
+        quantities |= self.selectivity.quantities("selectivity.")
+        return quantities | (self.retention.quantities("retention.") if self.retention else {})
 
     def likelihood_parameters(self) -> Parameters:
         """Return the value and measure of each estimable parameter of the likelihoods, by its name in this table."""
         tables = {"catch_likelihood": self.catch_likelihood, "length_likelihood": self.length_likelihood}
+        tables |= {"discard_likelihood": self.discard_likelihood} if self.retention else {}
         return {
             f"{name}.{key}": parameter
             for name, table in tables.items()

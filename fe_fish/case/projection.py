@@ -17,6 +17,7 @@ UNFISHED = "unfished"
 PROPOSED = "proposed closure"
 AT_EFFORT = "constant effort"
 BUILT_IN = STATUS_QUO, UNFISHED, PROPOSED, AT_EFFORT  # names that a case's own scenarios cannot take
+_GEAR_KEYS = {"catchability", "selectivity", "min_length", "retention", "max_retention", "discard_mortality"}
 
 Factor = Annotated[float, Field(ge=0, strict=True)]
 FleetFactors = Annotated[
@@ -90,7 +91,7 @@ class Scenario(Table):
         changes = dict(_leaves(_with_absolute_paths(written, folder)))
         for path in changes:
             table, *rest = path.split(".")
-            is_gear = table == "fleets" and rest[1:2] in (["catchability"], ["selectivity"], ["min_length"])
+            is_gear = table == "fleets" and not _GEAR_KEYS.isdisjoint(rest[1:2])
             is_of_model = table in ("forcing", "parameters", "recruitment", "migration") or path.startswith(
                 "laws.parameters."
             )

@@ -225,7 +225,7 @@ class FishedSettings(EstimableSettings):
             needing: dict[str, Any] = {"recruitment": self.recruitment, "indices": self.indices}
             needing |= {f"spin_up.{key}": getattr(self.spin_up, key) for key in ("equilibrium", "years", "tolerance")}
             for name, fleet in self.fleets.items():
-                needing |= {f"fleets.{name}.{key}": getattr(fleet, key) for key in ("catch", "lengths")}
+                needing |= {f"fleets.{name}.{key}": getattr(fleet, key) for key in ("catch", "lengths", "discards")}
                 needing[f"fleets.{name}.density_exponent"] = fleet.density_exponent is not None
             if given := [key for key, value in needing.items() if value]:
                 raise InputError(f"{given[0]}: this needs a stock, but tags.alone is set; remove one of the two")

@@ -13,13 +13,14 @@ import numpy as np
 from fe_fish.arrays import Array
 from fe_fish.fem.forms.pointwise import Linear, Program, Values, remembering
 from fe_fish.population.formulation import Formulation
+from fe_fish.population.gear import DEAD, LANDED, parts_of_catch
 
 
 @dataclass(eq=False)
 class Gears:
     """The catchabilities and the weights of fish in one period; or their changes, or the derivatives by them."""
 
-    catchability: Array  # (fleet or index, level, node or 1): times selectivity
+    catchability: Array  # (gear, level, node or 1), in 1/s for a unit of effort: with selectivity
     weight: Array  # (level, node or 1): kg of one fish
 
     def zeros(self) -> "Gears":
@@ -58,13 +59,18 @@ class Gears:
 class GearLaws:
     """Evaluates the laws of catchability and of weight, on so many levels.
 
-    `numbers` has each gear's row in a Gears by its dotted name, and `fleets` has the rows of the fleets by their names.
+    `numbers` has each gear's row in a Gears by its dotted name. The first rows, which `fleets` has by name, are what
+    the fleets land. `mortality_rows` has each fleet's row of fishing mortality, which is another if it discards fish.
     """
 
     def __init__(self, formulation: Formulation, levels: int) -> None:
         self.fleets = {name: number for number, name in enumerate(formulation.catchability)}
-        by_path = {f"fleets.{name}": law for name, law in formulation.catchability.items()} | dict(formulation.indices)
-        self.numbers = {path: number for number, path in enumerate(by_path)}  # of the fleets, and then the indices
+        parts = {name: parts_of_catch(name, rate, formulation.law) for name, rate in formulation.catchability.items()}
+        by_path = {f"fleets.{name}": rates.pop(LANDED) for name, rates in parts.items()} | dict(formulation.indices)
+        by_path |= {f"fleets.{name}.{part}": rate for name, rates in parts.items() for part, rate in rates.items()}
+        self.numbers = {path: number for number, path in enumerate(by_path)}
+        dead = [self.numbers.get(f"fleets.{name}.{DEAD}", number) for name, number in self.fleets.items()]
+        self.mortality_rows = np.array(dead, int)
         laws: dict[Any, Any] = dict(enumerate(by_path.values()))
         self._laws = Program(formulation.equation.space, laws | {"weight": formulation.law["weight"]})
         self.inputs = self._laws.inputs

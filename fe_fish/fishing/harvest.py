@@ -121,7 +121,8 @@ class Harvester:
 
         The first is the fishing mortality. The second is the catch from one fish, times the level's width.
         """
-        return gears.catchability[fleets.numbers], self._layout.widths * gears.yields(fleets.numbers, fleets.in_kg)
+        mortality = gears.catchability[self.gears.mortality_rows[fleets.numbers]]
+        return mortality, self._layout.widths * gears.yields(fleets.numbers, fleets.in_kg)
 
     def _cell_yields(self, by_node: Array, seconds: float) -> Array:
         """Return the catch (fleet, cell) of a unit of effort in so many seconds, given its rate (fleet, node)."""
@@ -158,7 +159,7 @@ class Harvester:
 
     def asked(self, pulse: Pulse) -> Array:
         """Return the share (level, node) of the fish that a pulse's efforts would kill, were there no cap."""
-        catchability = self.gears.at(pulse.values).catchability[pulse.quotas.fleets.numbers]
+        catchability = self._stacked(self.gears.at(pulse.values), pulse.quotas.fleets)[0]
         return over_fleets(catchability, self._at_nodes(pulse.efforts, pulse.seconds))
 
     def _falling_short(self, pulse: Pulse) -> Array:
@@ -205,7 +206,9 @@ class Harvester:
                 effort_changes *= pulse.effort_cap_slope
             asked_changes = over_fleets(catchability, self._at_nodes(effort_changes, pulse.seconds))
             for direction, change in changed.items():
-                asked_changes[direction] += over_fleets(change.catchability[numbers], efforts)
+                asked_changes[direction] += over_fleets(
+                    change.catchability[self.gears.mortality_rows[numbers]], efforts
+                )
             end, exposure = _removal_changes(*removal, asked_changes, starts)
             return PulseChange(end, exposure, effort_changes, asked_changes)
 
@@ -233,7 +236,8 @@ class Harvester:
         by_yields = quotas.on_grounds(-by_levels * quotas.catch / (2 * pulse.catch_per_effort) / pulse.catch_per_effort)
         by_nodes = durations * self._integrals_transposed.of(by_yields)
         if by_gears:
-            by_gears.catchability[quotas.fleets.numbers] += products_as_gear(efforts, by_share, catchability)
+            rows = self.gears.mortality_rows[quotas.fleets.numbers]
+            by_gears.catchability[rows] += products_as_gear(efforts, by_share, catchability)
             by_yielding = self._layout.widths * products_as_gear(by_nodes, pulse.start, catchability)
             self.gears.at(pulse.values).pull_back_yields(
                 quotas.fleets.numbers, quotas.fleets.in_kg, by_yielding, by_gears

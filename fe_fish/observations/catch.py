@@ -1,5 +1,6 @@
 """Catches by place and period, in weight or in numbers."""
 
+import dataclasses
 from functools import cached_property
 from typing import Any
 
@@ -60,13 +61,16 @@ class CatchObservations(FleetObservations):
 
     def as_dataset(self, entry: str, rows: pd.DataFrame) -> Dataset:
         """Return the dataset of catches. If they drive their fleet, its likelihood only penalises a shortfall."""
-        fleet = self.fishery.settings.fleets[self.fleet]
-        likelihood = fleet.catch_likelihood.for_catches_in(rows["unit"].iloc[0])
-        prefix = f"fleets.{self.fleet}.catch_likelihood."
-        if fleet.effort is None:
-            return Dataset(entry, _CATCH, rows, likelihood, prefix, has_noise=False)
+        dataset = self.noisy_dataset(entry, _CATCH._replace(is_forecast=True), rows, "catch_likelihood")
+        if self.fishery.settings.fleets[self.fleet].effort is None:
+            return dataclasses.replace(dataset, kind=_CATCH, distribution=None, has_noise=False)
+        return dataset
+
+    def noisy_dataset(self, entry: str, kind: DataKind, rows: pd.DataFrame, key: str) -> Dataset:
+        """Return a dataset of amounts with errors, whose likelihood is the fleet's table with this `key`."""
+        likelihood = getattr(self.fishery.settings.fleets[self.fleet], key).for_catches_in(rows["unit"].iloc[0], key)
         is_of_mean = likelihood.type == "lognormal" and likelihood.centre == "mean"
-        kind = _CATCH._replace(is_forecast=True)
+        prefix = f"fleets.{self.fleet}.{key}."
         return Dataset(entry, kind, rows, likelihood, prefix, distribution=LogNormalAboutMean if is_of_mean else None)
 
     def bins(self, rows: pd.DataFrame) -> tuple[Array, Array]:

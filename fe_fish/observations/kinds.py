@@ -2,13 +2,20 @@
 
 from fe_fish.case.settings import FishedSettings
 from fe_fish.observations.catch import CatchObservations
+from fe_fish.observations.discards import DiscardObservations
 from fe_fish.observations.indices import IndexObservations
 from fe_fish.observations.interface import Observations
 from fe_fish.observations.lengths import LengthObservations
 from fe_fish.observations.tags.recaptures import Recaptures
 from fe_fish.population.registry import model_named
 
-KINDS: tuple[type[Observations], ...] = (CatchObservations, LengthObservations, IndexObservations, Recaptures)
+KINDS: tuple[type[Observations], ...] = (
+    CatchObservations,
+    LengthObservations,
+    DiscardObservations,
+    IndexObservations,
+    Recaptures,
+)
 
 
 def kinds_by_entry(settings: FishedSettings) -> dict[str, type[Observations]]:

@@ -1,4 +1,4 @@
-"""The laws of a gear's selectivity, of a fleet's catchability, and of its reports of tags."""
+"""The laws of a gear's selectivity, of a fleet's catchability and discards, and of its reports of tags."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -8,6 +8,7 @@ from typing import Any
 import ufl
 
 from fe_fish.case.gear import Gear, density_symbol
+from fe_fish.case.selectivity import Selectivity
 from fe_fish.case.tagging import OTHERS, Tags, gear_path
 from fe_fish.errors import InputError
 from fe_fish.fem.forms.laws import Law, Quantities, logistic
@@ -15,6 +16,9 @@ from fe_fish.fem.forms.symbols import Expr
 
 # Below this share of the reference density, catch is in proportion to the fish again, so that F stays finite.
 _SPARSE = 0.01
+
+# The overlapping parts of what a gear catches. The dead fish are the landed ones and the discards that do not survive.
+LANDED, DISCARDED, DEAD = "landed", "discarded", "dead"
 
 
 def _flat() -> Expr:
@@ -83,13 +87,18 @@ def selectivity_of(
     if selectivity.same_as and name not in replaced:
         name = f"fleets.{selectivity.same_as}.selectivity"
         selectivity = fleets[selectivity.same_as].selectivity
-    shape = {key: law[f"{name}.{key}"] for key in selectivity.quantities()}
-    if selectivity.by == "age" and name not in replaced:
+    selected = _curve(name, selectivity, law, replaced)
+    return selected * law["longer_than"](law[f"{path}.min_length"]) if gear.min_length else selected
+
+
+def _curve(name: str, table: Selectivity, law: Quantities, replaced: Mapping[str, Law]) -> Expr:
+    """Return the curve of length or age that the table with this dotted name gives, or the user's law of that name."""
+    shape = {key: law[f"{name}.{key}"] for key in table.quantities()}
+    if table.by == "age" and name not in replaced:
         if "age" not in law:
             raise InputError(f"{name}: this model's fish have no age; give the mean age at length as parameters.age")
         shape["length"] = law["age"]  # the shapes call their axis "length"
-    selected = law.apply(name, replaced.get(name, _SHAPES[selectivity.type]), shape)
-    return selected * law["longer_than"](law[f"{path}.min_length"]) if gear.min_length else selected
+    return law.apply(name, replaced.get(name, _SHAPES[table.type]), shape)
 
 
 def catchabilities(
@@ -109,16 +118,35 @@ def catchabilities(
             law.define(selected_law(name), partial(mul, selectivity, law["weight"]))
             crowding = abs(law[density_symbol(name)]) / law[f"{path}.reference_density"]
             by_fleet[name] *= ((crowding + _SPARSE) / (1 + _SPARSE)) ** (law[f"{path}.density_exponent"] - 1)
+        if fleet.retention:
+            kept = law[f"{path}.max_retention"] * _curve(f"{path}.retention", fleet.retention, law, {})
+            shares = {LANDED: kept, DISCARDED: 1 - kept, DEAD: kept + (1 - kept) * law[f"{path}.discard_mortality"]}
+            for part, share in shares.items():
+                law.define(f"{path}.{part}", partial(mul, 1, share))
+            by_fleet[name] *= shares[DEAD]
     return by_fleet
+
+
+def parts_of_catch(fleet: str, mortality: Expr, law: Quantities) -> dict[str, Expr]:
+    """Return the rates at which a unit of a fleet's effort lands fish and, if it discards any, discards and kills them.
+
+    `mortality` is the fleet's rate from `catchabilities`, times any factors of the model's own.
+    """
+    path = f"fleets.{fleet}"
+    if f"{path}.{DEAD}" not in law:
+        return {LANDED: mortality}
+    dead_share = law[f"{path}.{DEAD}"]
+    return {part: ufl.replace(mortality, {dead_share: law[f"{path}.{part}"]}) for part in (LANDED, DISCARDED, DEAD)}
 
 
 def reported_rates(tags: Tags, catchability: Mapping[str, Expr], law: Quantities) -> dict[str, Any]:
     """Return the rate at which a tagged fish is recaptured and reported for a unit of effort, by `gear_path`.
 
-    `catchability` has each fleet's fishing mortality for a unit of effort.
+    `catchability` has each fleet's fishing mortality for a unit of effort. Only the tags of landed fish are reported.
     """
+    landed = {fleet: parts_of_catch(fleet, mortality, law)[LANDED] for fleet, mortality in catchability.items()}
     rates = {
         gear_path(fleet): law[f"tags.reporting.{fleet}"] * rate if fleet in tags.reporting else rate
-        for fleet, rate in catchability.items()
+        for fleet, rate in landed.items()
     }
     return rates | ({gear_path(OTHERS): law[f"tags.{OTHERS}"]} if tags.other_fleets else {})

@@ -75,6 +75,12 @@ def catch_columns(rows: Rows, layout: TableLayout, species: str | None = None) -
     return columns
 
 
+def discard_columns(rows: Rows) -> list[int]:
+    """Return the positions of the columns whose title is "discards", alone or followed by a unit."""
+    titles = (re.subn(r"^\W*discard(s|ed)?", "catch", title, flags=re.IGNORECASE) for title in rows.header)
+    return [position for position, (title, matches) in enumerate(titles) if matches and is_catch_title(title)]
+
+
 def effort_columns(rows: Rows, layout: TableLayout) -> list[AmountColumn]:
     """Return the table's columns of effort, the default first."""
     if published := _layout_columns(rows, layout.efforts):
@@ -263,6 +269,15 @@ def read_catch(rows: Rows, layout: TableLayout, source: FisheryTable) -> Amounts
         cure = 'unit = "fish"' if measure == KG else "the unit of its weights"
         warn(f"no row gives this catch in {measure}, but some give it otherwise; read those with {cure}.")
     return Amounts(np.where(in_another_unit | unlabelled, np.nan, total), measure, in_another_unit)
+
+
+def read_discards(rows: Rows, layout: TableLayout, source: FisheryTable) -> Amounts:
+    """Return each row's discards, in kg or in fish. A column of catch is not taken for them unless the case says so."""
+    positions = [rows.named["discards"]] if "discards" in source.columns else discard_columns(rows)
+    if len(positions) != 1:
+        raise InputError(f'{rows.path} needs one column of discards; name it with columns = {{ discards = "..." }}')
+    rows.named["catch"] = positions[0]
+    return read_catch(rows, layout, source.model_copy(update={"columns": {"catch": rows.header[positions[0]]}}))
 
 
 def _catch_units_by_row(rows: Rows, column: AmountColumn) -> tuple[Array, Array]:

@@ -9,7 +9,16 @@ from fe_fish.case.amount_units import KG
 from fe_fish.case.limits import LARGEST_CATCH
 from fe_fish.case.tables import FisheryTable
 from fe_fish.errors import InputError, listing, suggest, warn
-from fe_fish.io.fishery.amounts import Amounts, catch_columns, effort_columns, is_catch_title, read_catch, read_effort
+from fe_fish.io.fishery.amounts import (
+    Amounts,
+    catch_columns,
+    discard_columns,
+    effort_columns,
+    is_catch_title,
+    read_catch,
+    read_discards,
+    read_effort,
+)
 from fe_fish.io.fishery.index_errors import ERROR_COLUMNS, log_errors
 from fe_fish.io.fishery.length_bins import length_bins
 from fe_fish.io.fishery.periods_and_places import periods, places
@@ -33,8 +42,9 @@ _REDUNDANT = ("year", "month", "quarter", "date", "day", "size_code")
 def read_fishery(
     source: FisheryTable, kind: str, fleet: str, regions: Collection[str], fleets: Collection[str] = ()
 ) -> pd.DataFrame:
-    """Return one fleet's rows of a `kind` of data, "catch", "effort", "lengths" or "index", indexed by line number.
+    """Return one fleet's rows of a `kind` of data, indexed by line number.
 
+    The kinds are "catch", "discards", "effort", "lengths" and "index".
     `regions` names the case's regions, and `fleets` all its fleets as tables spell them. The columns are:
 
     - `first`, the row's first month, counted from January of year 0 (or within the year, if there are no years), and
@@ -54,7 +64,7 @@ def read_fishery(
     if kind == "index":
         with reading_rows(source, contents, _is_index_title, _USUAL_COLUMNS, wanted) as rows:
             return _read_index(rows, source, fleet, regions, fleets)
-    if seapodym_tables.has_layout(contents.text, kind):
+    if kind != "discards" and seapodym_tables.has_layout(contents.text, kind):
         if source.ignore:
             raise InputError(f"ignore: {source.file} is in SEAPODYM's fixed layout, which has no use for this key")
         table = seapodym_tables.read(source, contents.text, kind, source.fleet or fleet)
@@ -81,13 +91,15 @@ def _read_rows(
 ) -> pd.DataFrame:
     """Return the data frame that `read_fishery` describes, from the Rows of a table of catch, effort or lengths."""
     layout = layout_of(rows.plain_titles)
-    rows.recognise(layout.column_titles())
+    rows.recognise({**layout.column_titles(), **({"discards": ()} if kind == "discards" else {})})
     rows.read.update(map(rows.titled, source.add_up))
     _keep_fleet(rows, layout, source, fleet, fleets)
     rows.choose()
     if kind != "effort":
         rows.require_one_species()
-    read_amounts = {"catch": read_catch, "effort": read_effort, "lengths": _read_counts}[kind]
+    read_amounts = {"catch": read_catch, "discards": read_discards, "effort": read_effort, "lengths": _read_counts}[
+        kind
+    ]
     amounts = read_amounts(rows, layout, source)
     table = pd.DataFrame(periods(rows) | places(rows, layout, source, regions), rows.lines)
     if kind == "lengths":
@@ -202,6 +214,7 @@ def _harmless_columns(rows: Rows, layout: TableLayout) -> set[int | None]:
     return {
         *(column.position for column in amounts if not _holds_words(rows, column.position)),
         *(column.unit_column for column in amounts),
+        *discard_columns(rows),
         *(rows.named.get(name) for name in _REDUNDANT),
         *(position for position, title in enumerate(rows.plain_titles) if layout.is_bookkeeping(title)),
     }

@@ -1,0 +1,32 @@
+"""Discards by place and period, in weight or in numbers."""
+
+import pandas as pd
+
+from fe_fish.case.settings import FishedSettings
+from fe_fish.case.tables import FisheryTable
+from fe_fish.observations.catch import CatchObservations
+from fe_fish.observations.datasets import DataKind, Dataset
+from fe_fish.population.gear import DISCARDED
+
+_DISCARDS = DataKind("discards", is_forecast=True)
+
+
+class DiscardObservations(CatchObservations):
+    """A fleet's discards. Each row has those of all lengths, whether they die or not, in its `unit`."""
+
+    key = "discards"
+    amount = "the discards"
+
+    @classmethod
+    def entries(cls, settings: FishedSettings) -> list[str]:
+        return [f"fleets.{name}.discards" for name, fleet in settings.fleets.items() if fleet.retention]
+
+    @classmethod
+    def source(cls, settings: FishedSettings, fleet: str) -> FisheryTable | None:
+        return settings.fleets[fleet].discards
+
+    def gear_path(self) -> str:
+        return f"fleets.{self.fleet}.{DISCARDED}"
+
+    def as_dataset(self, entry: str, rows: pd.DataFrame) -> Dataset:
+        return self.noisy_dataset(entry, _DISCARDS, rows, "discard_likelihood")
