@@ -82,8 +82,8 @@ class _Peels:
             if dataset.kind.is_forecast:
                 table = tables[dataset.name]
                 is_seen = (table["first"] + table["months"] <= first_unseen).to_numpy()
-                scatter = likelihood.scatter(problem.parameters(k))
-                table["predicted"] = likelihood.with_lasting_errors(table["predicted"].to_numpy(), scatter, is_seen)
+                dispersion = likelihood.dispersion_parameters(problem.parameters(k))
+                table["predicted"] = likelihood.with_lasting_errors(table["predicted"].to_numpy(), dispersion, is_seen)
                 efforts = predictor.efforts(dataset.name, table)
                 found[_ERRORS + dataset.name] = _errors(table, dataset.kind, efforts, first_unseen)
         return found

@@ -31,7 +31,7 @@ class ProfiledDispersion:
         self.name = dataset.prefix + self._key
         self.unit = dataset.likelihood.likelihood_parameters()[self._key][1].unit
         self._likelihood = likelihood
-        self._nominal = likelihood.scatter({})[self._key]
+        self._nominal = likelihood.dispersion_parameters({})[self._key]
         self._fitted = fitted
         self._freedom = likelihood.degrees_of_freedom() - fitted
         # The power of the dispersion to which the residuals' variance is about proportional.
@@ -51,7 +51,7 @@ class ProfiledDispersion:
     def best(self, predicted: Array, parameters: Mapping[str, Any]) -> float:
         """The value that gives the least cost for these predictions."""
         expected = self._likelihood.expected(predicted, parameters)
-        scatter = self._likelihood.scatter(parameters)
+        scatter = self._likelihood.dispersion_parameters(parameters)
 
         def slope(logarithm: float) -> float:
             value = math.exp(logarithm)

@@ -90,7 +90,7 @@ def test_an_error_that_a_places_rows_share_is_that_of_a_multivariate_normal(tmp_
     np.testing.assert_allclose(np.cov(drawn.T), covariance(0.15), atol=0.02)
     is_seen = (rows["month"] < 4).to_numpy()
     seen = covariance(0.15)[:, is_seen]
-    forecast = likelihood.with_lasting_errors(predicted, likelihood.scatter({}), is_seen)
+    forecast = likelihood.with_lasting_errors(predicted, likelihood.dispersion_parameters({}), is_seen)
     expected = seen[~is_seen] @ np.linalg.solve(seen[is_seen], errors[is_seen])
     np.testing.assert_allclose(np.log(forecast / predicted)[~is_seen], expected, atol=1e-12)
 

@@ -1,6 +1,7 @@
 """Negative log-likelihoods of amounts and of length frequencies, with their derivatives.
 
-Each is measured from that of a perfect prediction where there is one, so that costs are small near a good fit.
+Where a perfect prediction is possible, its negative log-likelihood is subtracted, so that costs are small near a good
+fit.
 """
 
 from fe_fish.observations.datasets import Dataset
@@ -21,5 +22,5 @@ _TYPES: dict[str, type[Likelihood]] = {
 
 
 def likelihood_of(dataset: Dataset) -> Likelihood:
-    """The likelihood that a dataset's settings name, with its observations."""
+    """Return the Likelihood of a dataset's observations: its `distribution`, or else the type that the case names."""
     return (dataset.distribution or _TYPES[dataset.likelihood.type])(dataset)

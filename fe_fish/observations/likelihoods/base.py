@@ -1,4 +1,4 @@
-"""What all likelihoods do. A subclass says how observations scatter about what is expected of them."""
+"""The base class of likelihoods. A subclass gives the distribution of observations about their expected values."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -10,20 +10,27 @@ import numpy as np
 from fe_fish.arrays import Array
 from fe_fish.observations.datasets import Dataset
 
-type Cost = tuple[float, Array, dict[str, float]]  # its value, and its derivatives by an array and by parameters
-type Scatter = Mapping[str, float]  # a likelihood's own parameters, by their keys in its table
+# A cost, its derivative by the value of each row, and its derivatives by the likelihood's parameters.
+type CostAndDerivatives = tuple[float, Array, dict[str, float]]
+# The parameters of a likelihood itself, such as "sd", "power" or an index's "exponent", by their keys in its table.
+type Dispersion = Mapping[str, float]
 
-TINY = 1e-280  # keeps the logarithm of a prediction of nothing finite, and changes no other
+TINY = 1e-280  # added to predictions, so that zero has a finite logarithm; too small to change any other value
 
-_NONE: Mapping[str, Any] = MappingProxyType({})
+_NO_PARAMETERS: Mapping[str, Any] = MappingProxyType({})
 
 
 class Likelihood(ABC):
-    """The distribution of one dataset's observations, given their predictions and the model's `parameters`."""
+    """The distribution of one dataset's observations, given their predictions and the model's `parameters`.
 
-    has_information = True  # whether `precision_root` and `scatter_roots` are known
-    has_standard_residuals = True  # else their size and their signs say nothing of the fit
-    name = ""  # for reports, if the dataset's `likelihood.type` is not that
+    `predicted` is what the model gives for each row. `expected` is that prediction on the scale of `observed`: a share
+    of its sample, a power of the prediction, or the prediction itself. All three have shape (row,). `by_x` is the
+    derivative of the cost by x.
+    """
+
+    has_information = True  # whether Fisher's information is known: see `precision_root` and `dispersion_roots`
+    has_standard_residuals = True  # whether the size and the signs of the residuals show how good the fit is
+    name = ""  # what reports call the likelihood, if that differs from the dataset's `likelihood.type`
 
     def __init__(self, dataset: Dataset) -> None:
         self.observed: Array = dataset.rows["value"].to_numpy()
@@ -34,98 +41,113 @@ class Likelihood(ABC):
         if self._power_law:
             self._stated["exponent"] = self._power_law.exponent
 
-    def scatter(self, parameters: Mapping[str, Any]) -> Scatter:
-        """Its own parameters: as they are estimated, or else as the case states them."""
+    def dispersion_parameters(self, parameters: Mapping[str, Any]) -> Dispersion:
+        """Return this likelihood's parameters by key: from `parameters` if they are there, or else from the case."""
         return {key: parameters.get(self._prefix + key, value) for key, value in self._stated.items()}
 
     def degrees_of_freedom(self) -> float:
-        """The number of independent residuals."""
+        """Return the number of independent residuals."""
         return len(self.observed)
 
     @abstractmethod
-    def misfit(self, expected: Array, scatter: Scatter) -> Cost:
-        """The cost, with its derivatives by what is expected and by the scatter."""
+    def misfit(self, expected: Array, dispersion: Dispersion) -> CostAndDerivatives:
+        """Return the unweighted cost, and its derivatives by the expected values and by the dispersion parameters."""
 
     @abstractmethod
-    def standardised(self, expected: Array, scatter: Scatter) -> Array:
-        """Residuals whose mean square is about one, if the likelihood suits the data."""
+    def standardised(self, expected: Array, dispersion: Dispersion) -> Array:
+        """Return the residuals (row,), scaled to a mean square of about one if the likelihood suits the data."""
 
     @abstractmethod
-    def noisy(self, expected: Array, scatter: Scatter, random: np.random.Generator) -> Array:
-        """Observations as a table would have them."""
+    def noisy(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:
+        """Draw observations (row,) about the expected values, in the form of a dataset's column `value`."""
 
-    def precision_root(self, expected: Array, scatter: Scatter) -> Any:
-        """The square root of Fisher's information on each expected value."""
+    def precision_root(self, expected: Array, dispersion: Dispersion) -> Any:
+        """Return the square root of Fisher's information on each expected value: an array (row,), or one for all."""
         raise NotImplementedError
 
-    def whitened(self, expected: Array, scatter: Scatter, changes: Array) -> Array:
-        """Changes (direction, row) of what is expected, such that their inner products are the information."""
-        return self.precision_root(expected, scatter) * changes
+    def whitened(self, expected: Array, dispersion: Dispersion, changes: Array) -> Array:
+        """Return changes (direction, row) of the expected values, weighted by the precision of the observations.
 
-    def with_lasting_errors(self, expected: Array, scatter: Scatter, is_seen: Array) -> Array:
-        """The forecast of each row, given what the rows that have been seen say of errors that rows share."""
+        The result W has shape (direction, column), and W W' is Fisher's information along those directions.
+        """
+        return self.precision_root(expected, dispersion) * changes
+
+    def with_lasting_errors(self, expected: Array, dispersion: Dispersion, is_seen: Array) -> Array:
+        """Return a forecast of each row: its expected value, corrected for any errors that rows have in common.
+
+        Those errors are estimated from the rows for which `is_seen` is true. By default rows have none in common.
+        """
         return expected
 
-    def scatter_roots(self, expected: Array, scatter: Scatter) -> dict[str, Array]:
-        """For each key of the scatter a vector, such that their inner products are the information on those."""
+    def dispersion_roots(self, expected: Array, dispersion: Dispersion) -> dict[str, Array]:
+        """Return a vector for each dispersion parameter, such that their inner products are Fisher's information."""
         return {}
 
-    def expected(self, predicted: Array, parameters: Mapping[str, Any] = _NONE) -> Array:
-        """The predictions on the scale of `observed`."""
+    def expected(self, predicted: Array, parameters: Mapping[str, Any] = _NO_PARAMETERS) -> Array:
+        """Return the predictions (row,) on the scale of `observed`."""
         if not self._power_law:
             return predicted
         typical = self._power_law.typical
-        return typical * ((predicted + TINY) / typical) ** self.scatter(parameters)["exponent"]
+        return typical * ((predicted + TINY) / typical) ** self.dispersion_parameters(parameters)["exponent"]
 
-    def _slopes(self, predicted: Array, parameters: Mapping[str, Any]) -> tuple[Any, dict[str, Array]]:
-        """The derivatives of `expected` by each prediction, and by any exponent."""
+    def _power_law_slopes(self, predicted: Array, parameters: Mapping[str, Any]) -> tuple[Any, dict[str, Array]]:
+        """Return the derivative of each expected value by its prediction, and by the "exponent" if there is one."""
         if not self._power_law:
             return 1.0, {}
         expected = self.expected(predicted, parameters)
-        by_predicted = self.scatter(parameters)["exponent"] * expected / (predicted + TINY)
+        by_predicted = self.dispersion_parameters(parameters)["exponent"] * expected / (predicted + TINY)
         return by_predicted, {"exponent": expected * np.log((predicted + TINY) / self._power_law.typical)}
 
     def expected_changes(self, predicted: Array, parameters: Mapping[str, Any], changes: Array) -> Array:
-        """The changes (direction, row) of `expected` for those of the predictions."""
-        return self._slopes(predicted, parameters)[0] * changes
+        """Return the tangent (direction, row) of `expected`, given changes (direction, row) in the predictions."""
+        return self._power_law_slopes(predicted, parameters)[0] * changes
 
     def by_predictions(self, predicted: Array, parameters: Mapping[str, Any], by_expected: Array) -> Array:
-        """The transpose of `expected_changes`."""
-        return self._slopes(predicted, parameters)[0] * by_expected
+        """Convert derivatives (row,) by the expected values to derivatives by the predictions."""
+        return self._power_law_slopes(predicted, parameters)[0] * by_expected
 
-    def cost(self, predicted: Array, parameters: Mapping[str, Any]) -> Cost:
-        """The weighted cost, with its derivatives by the predictions and by parameters."""
-        cost, by_expected, by_scatter = self.misfit(self.expected(predicted, parameters), self.scatter(parameters))
-        by_scatter |= {key: float(by_expected @ each) for key, each in self._slopes(predicted, parameters)[1].items()}
-        by_parameters = {self._prefix + key: self.weight * by for key, by in by_scatter.items()}
+    def cost(self, predicted: Array, parameters: Mapping[str, Any]) -> CostAndDerivatives:
+        """Return the cost times the dataset's weight, and its derivatives by the predictions and by parameter name."""
+        cost, by_expected, by_dispersion = self.misfit(
+            self.expected(predicted, parameters), self.dispersion_parameters(parameters)
+        )
+        parameter_slopes = self._power_law_slopes(predicted, parameters)[1]
+        by_dispersion |= {key: float(by_expected @ slopes) for key, slopes in parameter_slopes.items()}
+        by_parameters = {self._prefix + key: self.weight * by for key, by in by_dispersion.items()}
         return self.weight * cost, self.weight * self.by_predictions(predicted, parameters, by_expected), by_parameters
 
     def information_root(
-        self, predicted: Array, parameters: Mapping[str, Any], changes: Array, own_changes: Mapping[str, Array]
+        self, predicted: Array, parameters: Mapping[str, Any], changes: Array, parameter_changes: Mapping[str, Array]
     ) -> Array:
-        """J (direction, column) such that J J' is Fisher's information, from the changes (direction, row) of the
-        predictions and those (direction) of parameters by name.
+        """Return a matrix J (direction, column) such that J J' is the dataset's weighted Fisher information.
+
+        `changes` (direction, row) are those of the predictions. `parameter_changes` has the changes (direction,) of the
+        estimated parameters by name, of which only this likelihood's own are used.
         """
         expected = self.expected(predicted, parameters)
-        scatter = self.scatter(parameters)
-        own = {key: own_changes[self._prefix + key] for key in scatter if self._prefix + key in own_changes}
-        more = self.expected_changes(predicted, parameters, changes)
-        if "exponent" in own:
-            more = more + np.outer(own.pop("exponent"), self._slopes(predicted, parameters)[1]["exponent"])
-        columns: list[Any] = [self.whitened(expected, scatter, more)]
-        if own:
-            roots = self.scatter_roots(expected, scatter)
-            columns.append(sum(np.outer(change, roots[key]) for key, change in own.items()))
+        dispersion = self.dispersion_parameters(parameters)
+        dispersion_changes = {
+            key: parameter_changes[self._prefix + key] for key in dispersion if self._prefix + key in parameter_changes
+        }
+        expected_changes = self.expected_changes(predicted, parameters, changes)
+        if "exponent" in dispersion_changes:
+            expected_changes = expected_changes + np.outer(
+                dispersion_changes.pop("exponent"), self._power_law_slopes(predicted, parameters)[1]["exponent"]
+            )
+        columns: list[Any] = [self.whitened(expected, dispersion, expected_changes)]
+        if dispersion_changes:
+            roots = self.dispersion_roots(expected, dispersion)
+            columns.append(sum(np.outer(change, roots[key]) for key, change in dispersion_changes.items()))
         return np.sqrt(self.weight) * np.hstack(columns)
 
     def residuals(self, predicted: Array, parameters: Mapping[str, Any]) -> Array:
-        """Standardised residuals."""
-        return self.standardised(self.expected(predicted, parameters), self.scatter(parameters))
+        """Return the standardised residuals (row,) of the observations about these predictions."""
+        return self.standardised(self.expected(predicted, parameters), self.dispersion_parameters(parameters))
 
     def noiseless(self, predicted: Array, parameters: Mapping[str, Any]) -> Array:
-        """Observations that are just what is expected, as a table would have them."""
+        """Return observations (row,) that equal their expected values, in the form of a dataset's column `value`."""
         return self.expected(predicted, parameters)
 
     def draw(self, predicted: Array, parameters: Mapping[str, Any], random: np.random.Generator) -> Array:
-        """Noisy observations."""
-        return self.noisy(self.expected(predicted, parameters), self.scatter(parameters), random)
+        """Draw observations (row,) about these predictions, in the form of a dataset's column `value`."""
+        return self.noisy(self.expected(predicted, parameters), self.dispersion_parameters(parameters), random)

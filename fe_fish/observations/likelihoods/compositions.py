@@ -9,95 +9,103 @@ from scipy import special
 from fe_fish.arrays import Array
 from fe_fish.case.estimation import LengthLikelihood
 from fe_fish.observations.datasets import Dataset
-from fe_fish.observations.likelihoods.base import TINY, Cost, Likelihood, Scatter
+from fe_fish.observations.likelihoods.base import TINY, CostAndDerivatives, Dispersion, Likelihood
 
 
 class Composition(Likelihood):
-    """Shares within samples: equation (40). `fish` has each row's sample's."""
+    """A likelihood of the shares within samples: equation (40).
+
+    `observed` has each row's share of its sample, and `fish` the number of fish in that sample.
+    """
 
     def __init__(self, dataset: Dataset) -> None:
         super().__init__(dataset)
         assert isinstance(dataset.likelihood, LengthLikelihood)
         self._sample = dataset.rows["sample"].to_numpy()
-        self.fish = self._totals(self.observed)
+        self.fish = self._sample_totals(self.observed)
         self.observed = self.observed / self.fish
-        self._size = np.minimum(self.fish, dataset.likelihood.sample_size)  # the fish that it counts as
+        self._size = np.minimum(self.fish, dataset.likelihood.sample_size)  # of each row's sample, capped
 
-    def _totals(self, values: Array) -> Array:
+    def _sample_totals(self, values: Array) -> Array:
+        """Return for each row the sum of `values` (row,) over all rows of its sample."""
         return np.bincount(self._sample, values)[self._sample]
 
     def degrees_of_freedom(self) -> float:
-        """The shares of a sample add up to 1, so one of them is not free."""
+        """Return the number of rows less the number of samples, since each sample's shares add up to 1."""
         return len(self.observed) - len(np.unique(self._sample))
 
     def _samples(self) -> Iterator[tuple[Array, int]]:
-        """Each sample's rows, and the whole number of fish that it counts as."""
+        """Yield the indices of each sample's rows, and its capped sample size, rounded to at least one fish."""
         order = np.argsort(self._sample, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(self._sample[order])) + 1):
             yield rows, max(1, round(self._size[rows[0]]))
 
     def expected(self, predicted: Array, parameters: Mapping[str, Any] | None = None) -> Array:
-        return (predicted + TINY) / self._totals(predicted + TINY)
+        return (predicted + TINY) / self._sample_totals(predicted + TINY)
 
     def noiseless(self, predicted: Array, parameters: Mapping[str, Any]) -> Array:
         return self.fish * self.expected(predicted)
 
     def expected_changes(self, predicted: Array, parameters: Mapping[str, Any], changes: Array) -> Array:
-        total_changes = np.array([self._totals(row) for row in changes]).reshape(changes.shape)
-        return (changes - self.expected(predicted) * total_changes) / self._totals(predicted + TINY)
+        total_changes = np.array([self._sample_totals(row) for row in changes]).reshape(changes.shape)
+        return (changes - self.expected(predicted) * total_changes) / self._sample_totals(predicted + TINY)
 
     def by_predictions(self, predicted: Array, parameters: Mapping[str, Any], by_expected: Array) -> Array:
-        return (by_expected - self._totals(by_expected * self.expected(predicted))) / self._totals(predicted + TINY)
+        return (by_expected - self._sample_totals(by_expected * self.expected(predicted))) / self._sample_totals(
+            predicted + TINY
+        )
 
 
 class Normal(Composition):
-    """Normal errors on the shares at length: equation (42). A sample's add up to 1, so one of them is not free."""
+    """Normal errors on the shares at length: equation (42)."""
 
-    def _freedom(self) -> Array:
-        return 1 - 1 / self._totals(np.ones(len(self.observed)))
+    def _freedom_of_rows(self) -> Array:
+        """Return each row's degrees of freedom: 1 - 1/n in a sample of n rows, whose shares add up to 1."""
+        return 1 - 1 / self._sample_totals(np.ones(len(self.observed)))
 
-    def standardised(self, expected: Array, scatter: Scatter) -> Array:
-        return (self.observed - expected) / scatter["sd"]
+    def standardised(self, expected: Array, dispersion: Dispersion) -> Array:
+        return (self.observed - expected) / dispersion["sd"]
 
-    def precision_root(self, expected: Array, scatter: Scatter) -> float:
-        return 1 / scatter["sd"]
+    def precision_root(self, expected: Array, dispersion: Dispersion) -> float:
+        return 1 / dispersion["sd"]
 
-    def scatter_roots(self, expected: Array, scatter: Scatter) -> dict[str, Array]:
-        return {"sd": np.sqrt(2 * self._freedom()) / scatter["sd"]}
+    def dispersion_roots(self, expected: Array, dispersion: Dispersion) -> dict[str, Array]:
+        return {"sd": np.sqrt(2 * self._freedom_of_rows()) / dispersion["sd"]}
 
-    def misfit(self, expected: Array, scatter: Scatter) -> Cost:
-        residuals = self.standardised(expected, scatter)
-        sd = scatter["sd"]
+    def misfit(self, expected: Array, dispersion: Dispersion) -> CostAndDerivatives:
+        residuals = self.standardised(expected, dispersion)
+        sd = dispersion["sd"]
         squares = residuals @ residuals
-        freedom = self._freedom().sum()
+        freedom = self._freedom_of_rows().sum()
         return (
             squares / 2 + freedom * np.log(sd / self._stated["sd"]),
             -residuals / sd,
             {"sd": (freedom - squares) / sd},
         )
 
-    def noisy(self, expected: Array, scatter: Scatter, random: np.random.Generator) -> Array:
-        """The errors of a sample add up to nothing. As in (42), a share can come out negative."""
-        noise = random.normal(0, scatter["sd"], len(expected))
-        return expected + noise - self._totals(noise) / self._totals(np.ones(len(noise)))
+    def noisy(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:
+        """Draw shares (row,) whose errors add up to zero in each sample. As in (42), a share can come out negative."""
+        noise = random.normal(0, dispersion["sd"], len(expected))
+        return expected + noise - self._sample_totals(noise) / self._sample_totals(np.ones(len(noise)))
 
 
 class Multinomial(Composition):
     """Counts at length as a multinomial sample, of at most `sample_size` fish."""
 
-    def _effective_size(self, scatter: Scatter) -> Array:
+    def _effective_size(self, dispersion: Dispersion) -> Array:
+        """Return for each row the size of a multinomial sample that is as informative as the row's sample."""
         return self._size
 
-    def standardised(self, expected: Array, scatter: Scatter) -> Array:
-        return 2 * np.sqrt(self._effective_size(scatter)) * (np.sqrt(self.observed) - np.sqrt(expected))
+    def standardised(self, expected: Array, dispersion: Dispersion) -> Array:
+        return 2 * np.sqrt(self._effective_size(dispersion)) * (np.sqrt(self.observed) - np.sqrt(expected))
 
-    def precision_root(self, expected: Array, scatter: Scatter) -> Array:
-        return np.sqrt(self._effective_size(scatter) / (expected + TINY))
+    def precision_root(self, expected: Array, dispersion: Dispersion) -> Array:
+        return np.sqrt(self._effective_size(dispersion) / (expected + TINY))
 
-    def misfit(self, expected: Array, scatter: Scatter) -> Cost:
+    def misfit(self, expected: Array, dispersion: Dispersion) -> CostAndDerivatives:
         return self._size @ special.kl_div(self.observed, expected), self._size * (1 - self.observed / expected), {}
 
-    def noisy(self, expected: Array, scatter: Scatter, random: np.random.Generator) -> Array:
+    def noisy(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:
         counts = np.empty(len(expected))
         for rows, size in self._samples():
             counts[rows] = random.multinomial(size, expected[rows])
@@ -105,38 +113,38 @@ class Multinomial(Composition):
 
 
 class DirichletMultinomial(Multinomial):
-    """A multinomial whose chances scatter too, in the linear form of Thorson and others (2017).
+    """A multinomial whose probabilities are random too, in the linear form of Thorson and others (2017).
 
-    A sample of n fish tells about as much as a multinomial one of (1 + theta n) / (1 + theta).
+    A sample of n fish is about as informative as a multinomial sample of (1 + theta n) / (1 + theta).
     """
 
-    def _effective_size(self, scatter: Scatter) -> Array:
-        return (1 + scatter["theta"] * self._size) / (1 + scatter["theta"])
+    def _effective_size(self, dispersion: Dispersion) -> Array:
+        return (1 + dispersion["theta"] * self._size) / (1 + dispersion["theta"])
 
-    def _by_rows(self, expected: Array, scatter: Scatter) -> tuple[Array, Array, Array]:
-        """Each row's share of the cost, and its derivatives by the row's expected share and by theta."""
-        theta = scatter["theta"]
+    def _row_costs(self, expected: Array, dispersion: Dispersion) -> tuple[Array, Array, Array]:
+        """Return each row's part of the cost, and the derivatives by the row's expected share and by theta."""
+        theta = dispersion["theta"]
         size = self._size
         counts = size * self.observed
-        whole = theta * size
-        own = whole * expected
-        of_sample = special.gammaln(size + whole) - special.gammaln(whole) - special.gammaln(size + 1)
-        cost = special.gammaln(own) - special.gammaln(counts + own) + special.gammaln(counts + 1)
-        by_own = special.digamma(own) - special.digamma(counts + own)
-        by_whole = special.digamma(size + whole) - special.digamma(whole)
-        by_theta = size * (expected * by_own + self.observed * by_whole)
-        return cost + self.observed * of_sample, whole * by_own, by_theta
+        alpha_sum = theta * size
+        alpha = alpha_sum * expected
+        sample_cost = special.gammaln(size + alpha_sum) - special.gammaln(alpha_sum) - special.gammaln(size + 1)
+        cost = special.gammaln(alpha) - special.gammaln(counts + alpha) + special.gammaln(counts + 1)
+        by_alpha = special.digamma(alpha) - special.digamma(counts + alpha)
+        by_alpha_sum = special.digamma(size + alpha_sum) - special.digamma(alpha_sum)
+        by_theta = size * (expected * by_alpha + self.observed * by_alpha_sum)
+        return cost + self.observed * sample_cost, alpha_sum * by_alpha, by_theta
 
-    def misfit(self, expected: Array, scatter: Scatter) -> Cost:
-        cost, by_expected, by_theta = self._by_rows(expected, scatter)
+    def misfit(self, expected: Array, dispersion: Dispersion) -> CostAndDerivatives:
+        cost, by_expected, by_theta = self._row_costs(expected, dispersion)
         return cost.sum(), by_expected, {"theta": by_theta.sum()}
 
-    def scatter_roots(self, expected: Array, scatter: Scatter) -> dict[str, Array]:
-        """The samples' scores, whose squares have the information as their mean."""
-        return {"theta": np.bincount(self._sample, self._by_rows(expected, scatter)[2])}
+    def dispersion_roots(self, expected: Array, dispersion: Dispersion) -> dict[str, Array]:
+        """Return each sample's score for theta. The expected sum of the squared scores is Fisher's information."""
+        return {"theta": np.bincount(self._sample, self._row_costs(expected, dispersion)[2])}
 
-    def noisy(self, expected: Array, scatter: Scatter, random: np.random.Generator) -> Array:
+    def noisy(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:
         counts = np.empty(len(expected))
         for rows, size in self._samples():
-            counts[rows] = random.multinomial(size, random.dirichlet(scatter["theta"] * size * expected[rows]))
+            counts[rows] = random.multinomial(size, random.dirichlet(dispersion["theta"] * size * expected[rows]))
         return counts

@@ -11,7 +11,7 @@ import numpy as np
 from fe_fish.arrays import Array
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.likelihoods.amounts import LogNormal
-from fe_fish.observations.likelihoods.base import TINY, Cost, Scatter
+from fe_fish.observations.likelihoods.base import TINY, CostAndDerivatives, Dispersion
 
 
 class LogNormalAboutMean(LogNormal):
@@ -24,55 +24,62 @@ class LogNormalAboutMean(LogNormal):
         self._concentration = float(amounts @ amounts / amounts.sum() ** 2)  # 1 / rows, if they are all equal
 
     def _variance_of_total(self, sd: float) -> float:
-        """The variance of the logarithm of the total, if each row's error is lognormal with this sd."""
+        """Return the variance of the logarithm of the total catch, if each row's error is lognormal with this sd."""
         return -np.expm1(-(sd**2)) * self._concentration
 
     def _log_variance_slope(self, sd: float) -> float:
-        """The derivative by the sd of the logarithm of the total's variance."""
+        """Return the derivative of log(`_variance_of_total`) by the sd."""
         return 2 * sd * np.exp(-(sd**2)) / -np.expm1(-(sd**2))
 
     def _misfits(self, expected: Array) -> tuple[float, Array]:
-        """The logarithm of the observed total over the expected one, and each row's misfit in the pattern."""
+        """Return the logarithm of the observed total over the expected total, and the misfit (row,) of the pattern.
+
+        A row's misfit is the logarithm of observed over expected, after the expected catches have been scaled to the
+        observed total. The misfits are centred on zero.
+        """
         scale = self._total / self._expected_total(expected)
         rows = np.log(self.observed + self._offset + TINY) - np.log(scale * expected + self._offset + TINY)
         return np.log(scale), rows - rows.mean()
 
     def _expected_total(self, expected: Array) -> float:
+        """Return the sum of the expected catches, plus the offset."""
         return float(expected.sum()) + self._offset + TINY
 
     def _slopes_of_rows(self, expected: Array) -> Array:
-        """The derivative of each row's logarithm by its expected catch, were the expected total to stay as it is."""
+        """Return the derivative (row,) of each scaled catch's logarithm by its expected catch, at a fixed total."""
         scale = self._total / self._expected_total(expected)
         return scale / (scale * expected + self._offset + TINY)
 
-    def standardised(self, expected: Array, scatter: Scatter) -> Array:
-        of_total, of_rows = self._misfits(expected)
-        return (of_rows + of_total) / scatter["sd"]
+    def standardised(self, expected: Array, dispersion: Dispersion) -> Array:
+        total_misfit, row_misfits = self._misfits(expected)
+        return (row_misfits + total_misfit) / dispersion["sd"]
 
-    def misfit(self, expected: Array, scatter: Scatter) -> Cost:
-        sd, stated_sd = scatter["sd"], self._stated["sd"]
-        of_total, of_rows = self._misfits(expected)
+    def misfit(self, expected: Array, dispersion: Dispersion) -> CostAndDerivatives:
+        sd, stated_sd = dispersion["sd"], self._stated["sd"]
+        total_misfit, row_misfits = self._misfits(expected)
         variance = self._variance_of_total(sd)
-        squares = of_rows @ of_rows / sd**2
+        squares = row_misfits @ row_misfits / sd**2
         freedom = len(expected) - 1
-        spread = freedom * np.log(sd / stated_sd) + np.log(variance / self._variance_of_total(stated_sd)) / 2
-        cost = (squares + of_total**2 / variance) / 2 + spread
-        by_rows = -of_rows * self._slopes_of_rows(expected) / sd**2
-        by_expected = by_rows - (by_rows @ expected + of_total / variance) / self._expected_total(expected)
-        by_sd = (freedom - squares) / sd + (1 - of_total**2 / variance) * self._log_variance_slope(sd) / 2
+        normalisation = freedom * np.log(sd / stated_sd) + np.log(variance / self._variance_of_total(stated_sd)) / 2
+        cost = (squares + total_misfit**2 / variance) / 2 + normalisation
+        by_rows = -row_misfits * self._slopes_of_rows(expected) / sd**2
+        by_expected = by_rows - (by_rows @ expected + total_misfit / variance) / self._expected_total(expected)
+        by_sd = (freedom - squares) / sd + (1 - total_misfit**2 / variance) * self._log_variance_slope(sd) / 2
         return cost, by_expected, {"sd": by_sd}
 
-    def whitened(self, expected: Array, scatter: Scatter, changes: Array) -> Array:
-        """The result has a column for each row, and one more for the total."""
-        of_total = changes.sum(axis=1, keepdims=True) / self._expected_total(expected)
-        of_rows = (changes - of_total * expected) * self._slopes_of_rows(expected)
-        of_rows -= of_rows.mean(axis=1, keepdims=True)
-        return np.hstack([of_rows / scatter["sd"], of_total / np.sqrt(self._variance_of_total(scatter["sd"]))])
+    def whitened(self, expected: Array, dispersion: Dispersion, changes: Array) -> Array:
+        """Return the changes weighted by their precision, with a column for each row and one more for the total."""
+        total_changes = changes.sum(axis=1, keepdims=True) / self._expected_total(expected)
+        row_changes = (changes - total_changes * expected) * self._slopes_of_rows(expected)
+        row_changes -= row_changes.mean(axis=1, keepdims=True)
+        return np.hstack(
+            [row_changes / dispersion["sd"], total_changes / np.sqrt(self._variance_of_total(dispersion["sd"]))]
+        )
 
-    def scatter_roots(self, expected: Array, scatter: Scatter) -> dict[str, Array]:
-        sd = scatter["sd"]
+    def dispersion_roots(self, expected: Array, dispersion: Dispersion) -> dict[str, Array]:
+        sd = dispersion["sd"]
         return {"sd": np.array([np.sqrt(2 * (len(expected) - 1)) / sd, self._log_variance_slope(sd) / np.sqrt(2)])}
 
-    def noisy(self, expected: Array, scatter: Scatter, random: np.random.Generator) -> Array:
-        sd = scatter["sd"]
+    def noisy(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:
+        sd = dispersion["sd"]
         return (expected + self._offset) * random.lognormal(-(sd**2) / 2, sd, len(expected)) - self._offset

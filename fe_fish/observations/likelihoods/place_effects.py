@@ -11,11 +11,11 @@ from scipy import sparse
 from fe_fish.arrays import Array
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.likelihoods.amounts import LogNormal
-from fe_fish.observations.likelihoods.base import Cost, Scatter
+from fe_fish.observations.likelihoods.base import CostAndDerivatives, Dispersion
 
 
 class WithPlaceEffects(LogNormal):
-    """The logarithm of a row is off by its own error, and by its place's *effect*, which is normal with `place_sd`."""
+    """A row's logarithm has an independent error, plus its place's *effect*, which is normal with sd `place_sd`."""
 
     name = "lognormal, with an effect of each place"
 
@@ -26,43 +26,45 @@ class WithPlaceEffects(LogNormal):
         rows = np.arange(len(self._place))
         self._by_place = sparse.csr_array((np.ones(len(rows)), (self._place, rows)))
 
-    def _variances(self, weights: Array) -> Array:
-        """Those that are left of the places' effects, once rows of these precisions have been seen."""
-        return 1 / (self._by_place @ weights + self._place_sd**-2)
+    def _effect_variances(self, precisions: Array) -> Array:
+        """Return the posterior variance (place,) of each effect, given the precision (row,) of each observation."""
+        return 1 / (self._by_place @ precisions + self._place_sd**-2)
 
-    def _effects(self, expected: Array, scatter: Scatter, is_seen: Array | bool = True) -> Array:
-        """The likeliest effect of each place, going by the rows that are seen."""
-        sd = self._sd(scatter)
-        return self._variances(is_seen / sd**2) * (
-            self._by_place @ (is_seen * super().standardised(expected, scatter) / sd)
+    def _effects(self, expected: Array, dispersion: Dispersion, is_seen: Array | bool = True) -> Array:
+        """Return the most likely effect (place,) on the log scale, given the rows for which `is_seen` is true."""
+        sd = self._sd(dispersion)
+        return self._effect_variances(is_seen / sd**2) * (
+            self._by_place @ (is_seen * super().standardised(expected, dispersion) / sd)
         )
 
-    def standardised(self, expected: Array, scatter: Scatter) -> Array:
-        effects = self._effects(expected, scatter)[self._place]
-        return super().standardised(expected, scatter) - effects / self._sd(scatter)
+    def standardised(self, expected: Array, dispersion: Dispersion) -> Array:
+        effects = self._effects(expected, dispersion)[self._place]
+        return super().standardised(expected, dispersion) - effects / self._sd(dispersion)
 
-    def misfit(self, expected: Array, scatter: Scatter) -> Cost:
-        sd = self._sd(scatter)
+    def misfit(self, expected: Array, dispersion: Dispersion) -> CostAndDerivatives:
+        sd = self._sd(dispersion)
         stated_sd = self._sd(self._stated)
-        effects = self._effects(expected, scatter)
-        residuals = super().standardised(expected, scatter) - effects[self._place] / sd
-        variances = self._variances(sd**-2)
-        spread = np.log(sd / stated_sd).sum() - np.log(variances / self._variances(stated_sd**-2)).sum() / 2
-        cost = (residuals @ residuals + effects @ effects / self._place_sd**2) / 2 + spread
-        by_sd = scatter["sd"] * ((1 - residuals**2 - variances[self._place] / sd**2) / sd**2).sum()
-        return cost, -residuals * self.precision_root(expected, scatter), {"sd": by_sd}
+        effects = self._effects(expected, dispersion)
+        residuals = super().standardised(expected, dispersion) - effects[self._place] / sd
+        variances = self._effect_variances(sd**-2)
+        normalisation = (
+            np.log(sd / stated_sd).sum() - np.log(variances / self._effect_variances(stated_sd**-2)).sum() / 2
+        )
+        cost = (residuals @ residuals + effects @ effects / self._place_sd**2) / 2 + normalisation
+        by_sd = dispersion["sd"] * ((1 - residuals**2 - variances[self._place] / sd**2) / sd**2).sum()
+        return cost, -residuals * self.precision_root(expected, dispersion), {"sd": by_sd}
 
-    def whitened(self, expected: Array, scatter: Scatter, changes: Array) -> Array:
-        """What the changes of a place's rows have in common counts for less."""
-        sd = self._sd(scatter)
-        each = super().whitened(expected, scatter, changes)
-        means = (self._by_place @ (each / sd).T).T / (self._by_place @ sd**-2)
-        discount = 1 - np.sqrt(self._variances(sd**-2)) / self._place_sd
-        return each - (discount * means)[:, self._place] / sd
+    def whitened(self, expected: Array, dispersion: Dispersion, changes: Array) -> Array:
+        """Return the changes weighted by their precision. A change that all rows of a place share counts for less."""
+        sd = self._sd(dispersion)
+        as_independent = super().whitened(expected, dispersion, changes)
+        means = (self._by_place @ (as_independent / sd).T).T / (self._by_place @ sd**-2)
+        discount = 1 - np.sqrt(self._effect_variances(sd**-2)) / self._place_sd
+        return as_independent - (discount * means)[:, self._place] / sd
 
-    def with_lasting_errors(self, expected: Array, scatter: Scatter, is_seen: Array) -> Array:
-        return expected * np.exp(self._effects(expected, scatter, is_seen))[self._place]
+    def with_lasting_errors(self, expected: Array, dispersion: Dispersion, is_seen: Array) -> Array:
+        return expected * np.exp(self._effects(expected, dispersion, is_seen))[self._place]
 
-    def noisy(self, expected: Array, scatter: Scatter, random: np.random.Generator) -> Array:
+    def noisy(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:
         factors = random.lognormal(0, self._place_sd, self._by_place.shape[0])
-        return super().noisy(expected * factors[self._place], scatter, random)
+        return super().noisy(expected * factors[self._place], dispersion, random)

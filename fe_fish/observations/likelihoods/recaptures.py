@@ -1,4 +1,4 @@
-"""Likelihoods of tagged fish: how many come back, from where, and how long."""
+"""Likelihoods of tagged fish: how many are recaptured, where and by which fleet, and at what length."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,14 +9,14 @@ from scipy import special
 from fe_fish.arrays import Array
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.likelihoods.amounts import Poisson
-from fe_fish.observations.likelihoods.base import TINY, Cost, Likelihood, Scatter
+from fe_fish.observations.likelihoods.base import TINY, CostAndDerivatives, Dispersion, Likelihood
 from fe_fish.observations.likelihoods.compositions import Multinomial
 
-_MOST_TERMS = 5000  # of a series over counts
+_MOST_TERMS = 5000  # of the series for the information on a negative binomial's dispersion
 
 
 class PoissonCounts(Poisson):
-    """Counts of which most are zero, so that their signs and their squares test nothing."""
+    """Poisson counts of which most are zero, so that the signs and sizes of residuals do not test the fit."""
 
     has_standard_residuals = False
 
@@ -27,46 +27,50 @@ class OverdispersedCounts(Likelihood):
     name = "negative-binomial"
     has_standard_residuals = False
 
-    def precision_root(self, expected: Array, scatter: Scatter) -> Array:
-        return 1 / np.sqrt(expected + expected**2 / scatter["dispersion"] + TINY)
+    def precision_root(self, expected: Array, dispersion: Dispersion) -> Array:
+        return 1 / np.sqrt(expected + expected**2 / dispersion["dispersion"] + TINY)
 
-    def standardised(self, expected: Array, scatter: Scatter) -> Array:
-        return (self.observed - expected) * self.precision_root(expected, scatter)
+    def standardised(self, expected: Array, dispersion: Dispersion) -> Array:
+        return (self.observed - expected) * self.precision_root(expected, dispersion)
 
-    def misfit(self, expected: Array, scatter: Scatter) -> Cost:
-        counts, mean, size = self.observed, expected + TINY, scatter["dispersion"]
-        ways = special.gammaln(counts + size) - special.gammaln(size) - special.gammaln(counts + 1)
-        cost = size * np.log1p(mean / size) + counts * (np.log(mean + size) - np.log(mean)) - ways
+    def misfit(self, expected: Array, dispersion: Dispersion) -> CostAndDerivatives:
+        counts, mean, size = self.observed, expected + TINY, dispersion["dispersion"]
+        log_binomial = special.gammaln(counts + size) - special.gammaln(size) - special.gammaln(counts + 1)
+        cost = size * np.log1p(mean / size) + counts * (np.log(mean + size) - np.log(mean)) - log_binomial
         by_mean = (counts + size) / (mean + size) - counts / mean
         digammas = special.digamma(size) - special.digamma(counts + size)
         by_size = digammas + np.log1p(mean / size) + (counts - mean) / (mean + size)
         return cost.sum(), by_mean, {"dispersion": by_size.sum()}
 
-    def scatter_roots(self, expected: Array, scatter: Scatter) -> dict[str, Array]:
-        """The information is the sum over j of P(count > j) / (dispersion + j)^2, less a term that is closed."""
-        size = scatter["dispersion"]
+    def dispersion_roots(self, expected: Array, dispersion: Dispersion) -> dict[str, Array]:
+        """Return the square root (row,) of each count's Fisher information on the dispersion k.
+
+        The information is the sum over j of P(count > j) / (k + j)^2, less mean / (k (mean + k)).
+        """
+        size = dispersion["dispersion"]
         odds = expected / (expected + size)
         information = -odds / size
-        chance = (1 - odds) ** size  # of just j
-        beyond = -np.expm1(-size * np.log1p(expected / size))
+        chance = (1 - odds) ** size  # that the count is exactly j
+        chance_of_more = -np.expm1(-size * np.log1p(expected / size))
         for j in range(_MOST_TERMS):
-            information += beyond / (size + j) ** 2
+            information += chance_of_more / (size + j) ** 2
             chance *= odds * (size + j) / (j + 1)
-            beyond -= chance
-            if beyond.max() < 1e-9:
+            chance_of_more -= chance
+            if chance_of_more.max() < 1e-9:
                 break
-        return {"dispersion": np.sqrt(np.maximum(information + beyond / (size + j + 1), 0))}
+        return {"dispersion": np.sqrt(np.maximum(information + chance_of_more / (size + j + 1), 0))}
 
-    def noisy(self, expected: Array, scatter: Scatter, random: np.random.Generator) -> Array:
-        size = scatter["dispersion"]
+    def noisy(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:
+        size = dispersion["dispersion"]
         return 1.0 * random.poisson(expected * random.gamma(size, 1 / size, len(expected)))
 
 
 class GivenRecapture(Multinomial):
-    """Where, or by whom, fish are recaptured, given that they are.
+    """The multinomial likelihood of where, or by which fleet, fish are recaptured, given that they are.
 
-    A sample lists only what was seen, and one row for all else. So its information is taken from the recaptures'
-    own scores. A row's `stray` chance is its share of the recaptures that could be anywhere.
+    A sample has a row for each outcome that was observed, and one row for all others. So its information is estimated
+    from the scores of the recaptures themselves. A share of the recaptures may be strays, which could be anywhere: the
+    column `stray` has the chance that a recapture is a stray and falls in that row.
     """
 
     name = "conditional on recapture"
@@ -75,31 +79,34 @@ class GivenRecapture(Multinomial):
     def __init__(self, dataset: Dataset) -> None:
         super().__init__(dataset)
         self._stray = dataset.rows["stray"].to_numpy()
-        self._true = 1 - self._totals(self._stray)
+        self._modelled_share = 1 - self._sample_totals(self._stray)
 
     def _shares(self, predicted: Array) -> tuple[Array, Array]:
-        """The model's own, and each sample's total. A row for all else is a difference, which can round below zero."""
+        """Return each row's predicted share of its sample, without strays, and the predicted total of that sample.
+
+        The row for all other outcomes is a difference, which rounding can make negative. It then counts as zero.
+        """
         predicted = np.maximum(predicted, 0) + TINY
-        return predicted / self._totals(predicted), self._totals(predicted)
+        return predicted / self._sample_totals(predicted), self._sample_totals(predicted)
 
     def expected(self, predicted: Array, parameters: Mapping[str, Any] | None = None) -> Array:
-        return self._true * self._shares(predicted)[0] + self._stray
+        return self._modelled_share * self._shares(predicted)[0] + self._stray
 
     def expected_changes(self, predicted: Array, parameters: Mapping[str, Any], changes: Array) -> Array:
         shares, totals = self._shares(predicted)
-        total_changes = np.array([self._totals(row) for row in changes]).reshape(changes.shape)
-        return self._true * (changes - shares * total_changes) / totals
+        total_changes = np.array([self._sample_totals(row) for row in changes]).reshape(changes.shape)
+        return self._modelled_share * (changes - shares * total_changes) / totals
 
     def by_predictions(self, predicted: Array, parameters: Mapping[str, Any], by_expected: Array) -> Array:
         shares, totals = self._shares(predicted)
-        return self._true * (by_expected - self._totals(by_expected * shares)) / totals
+        return self._modelled_share * (by_expected - self._sample_totals(by_expected * shares)) / totals
 
-    def precision_root(self, expected: Array, scatter: Scatter) -> Array:
+    def precision_root(self, expected: Array, dispersion: Dispersion) -> Array:
         return np.sqrt(self._size * self.observed) / (expected + TINY)
 
 
 class MeasuredLengths(Likelihood):
-    """Normal errors on lengths, each of which stands for as many fish as its row has `tags`."""
+    """Normal errors on lengths at recapture. Each row stands for the number of fish in its column `tags`."""
 
     name = "normal"
 
@@ -110,19 +117,19 @@ class MeasuredLengths(Likelihood):
     def degrees_of_freedom(self) -> float:
         return float(self._fish.sum())
 
-    def standardised(self, expected: Array, scatter: Scatter) -> Array:
-        return (self.observed - expected) / scatter["sd"]
+    def standardised(self, expected: Array, dispersion: Dispersion) -> Array:
+        return (self.observed - expected) / dispersion["sd"]
 
-    def precision_root(self, expected: Array, scatter: Scatter) -> Array:
-        return np.sqrt(self._fish) / scatter["sd"]
+    def precision_root(self, expected: Array, dispersion: Dispersion) -> Array:
+        return np.sqrt(self._fish) / dispersion["sd"]
 
-    def scatter_roots(self, expected: Array, scatter: Scatter) -> dict[str, Array]:
-        return {"sd": np.sqrt(2 * self._fish) / scatter["sd"]}
+    def dispersion_roots(self, expected: Array, dispersion: Dispersion) -> dict[str, Array]:
+        return {"sd": np.sqrt(2 * self._fish) / dispersion["sd"]}
 
-    def misfit(self, expected: Array, scatter: Scatter) -> Cost:
-        residuals, sd = self.standardised(expected, scatter), scatter["sd"]
+    def misfit(self, expected: Array, dispersion: Dispersion) -> CostAndDerivatives:
+        residuals, sd = self.standardised(expected, dispersion), dispersion["sd"]
         cost = self._fish @ (residuals**2 / 2 + np.log(sd / self._stated["sd"]))
         return cost, -self._fish * residuals / sd, {"sd": self._fish @ (1 - residuals**2) / sd}
 
-    def noisy(self, expected: Array, scatter: Scatter, random: np.random.Generator) -> Array:
-        return random.normal(expected, scatter["sd"] / np.sqrt(self._fish))
+    def noisy(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:
+        return random.normal(expected, dispersion["sd"] / np.sqrt(self._fish))

@@ -4,19 +4,19 @@ import numpy as np
 from scipy import special
 
 from fe_fish.arrays import Array
-from fe_fish.observations.likelihoods.amounts import OfAmounts
-from fe_fish.observations.likelihoods.base import TINY, Cost, Scatter
+from fe_fish.observations.likelihoods.amounts import AmountLikelihood
+from fe_fish.observations.likelihoods.base import TINY, CostAndDerivatives, Dispersion
 
-_TERMS = 64  # of the series, around its largest
+_SERIES_TERMS = 64  # that are summed, around the largest term
 
 
-class Tweedie(OfAmounts):
-    """In multiples of a unit, its variance is dispersion * mean ^ power."""
+class Tweedie(AmountLikelihood):
+    """Amounts whose variance is dispersion * mean ^ power, when they are measured in multiples of a unit."""
 
-    def _by_rows(self, expected: Array, scatter: Scatter) -> tuple[Array, Array, Array]:
-        """Each row's cost, and its derivatives by the dispersion and by the power."""
-        phi = scatter["dispersion"]
-        p = scatter["power"]
+    def _row_costs(self, expected: Array, dispersion: Dispersion) -> tuple[Array, Array, Array]:
+        """Return each row's cost, and its derivatives by the dispersion and by the power."""
+        phi = dispersion["dispersion"]
+        p = dispersion["power"]
         y = self.observed / self.settings.unit
         mean = expected / self.settings.unit + TINY
         first = y * mean ** (1 - p) / (p - 1) / phi
@@ -25,46 +25,48 @@ class Tweedie(OfAmounts):
         by_phi = -cost / phi
         by_p = second / (2 - p) - first / (p - 1) - cost * np.log(mean)
         positive = y > 0
-        for total, part in zip((cost, by_phi, by_p), _series(y[positive], phi, p), strict=True):
+        for total, part in zip((cost, by_phi, by_p), _log_series(y[positive], phi, p), strict=True):
             total[positive] -= part
         return cost, by_phi, by_p
 
-    def misfit(self, expected: Array, scatter: Scatter) -> Cost:
-        cost, by_phi, by_p = self._by_rows(expected, scatter)
-        root = self.precision_root(expected, scatter)
+    def misfit(self, expected: Array, dispersion: Dispersion) -> CostAndDerivatives:
+        cost, by_phi, by_p = self._row_costs(expected, dispersion)
+        root = self.precision_root(expected, dispersion)
         by_expected = (expected - self.observed) * root * root
         return cost.sum(), by_expected, {"dispersion": by_phi.sum(), "power": by_p.sum()}
 
-    def precision_root(self, expected: Array, scatter: Scatter) -> Array:
+    def precision_root(self, expected: Array, dispersion: Dispersion) -> Array:
         unit = self.settings.unit
-        return (expected / unit + TINY) ** (-scatter["power"] / 2) / (unit * np.sqrt(scatter["dispersion"]))
+        return (expected / unit + TINY) ** (-dispersion["power"] / 2) / (unit * np.sqrt(dispersion["dispersion"]))
 
-    def scatter_roots(self, expected: Array, scatter: Scatter) -> dict[str, Array]:
-        """The rows' scores, whose products have the information as their mean."""
-        return dict(zip(("dispersion", "power"), self._by_rows(expected, scatter)[1:], strict=True))
+    def dispersion_roots(self, expected: Array, dispersion: Dispersion) -> dict[str, Array]:
+        """Return each row's scores for the dispersion and the power. Their inner products estimate the information."""
+        return dict(zip(("dispersion", "power"), self._row_costs(expected, dispersion)[1:], strict=True))
 
-    def standardised(self, expected: Array, scatter: Scatter) -> Array:
-        return (self.observed - expected) * self.precision_root(expected, scatter)
+    def standardised(self, expected: Array, dispersion: Dispersion) -> Array:
+        return (self.observed - expected) * self.precision_root(expected, dispersion)
 
-    def noisy(self, expected: Array, scatter: Scatter, random: np.random.Generator) -> Array:
-        phi = scatter["dispersion"]
-        p = scatter["power"]
+    def noisy(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:
+        phi = dispersion["dispersion"]
+        p = dispersion["power"]
         mean = expected / self.settings.unit
         hauls = random.poisson(mean ** (2 - p) / (phi * (2 - p)))
         return self.settings.unit * random.gamma(hauls * (2 - p) / (p - 1), phi * (p - 1) * mean ** (p - 1))
 
 
-def _series(y: Array, phi: float, p: float) -> tuple[Array, Array, Array]:
-    """The logarithm of the factor of the density that has no mean in it, and its derivatives by phi and by p.
+def _log_series(y: Array, phi: float, p: float) -> tuple[Array, Array, Array]:
+    """Return the log of the density's factor that does not depend on the mean, and its derivatives by phi and by p.
 
-    It is Dunn and Smyth's (2005) sum over the number of hauls. Where many terms matter they lie on a smooth bell, and
-    every few of them stand for those between.
+    `y` has positive amounts, `phi` is the dispersion and `p` the power. The factor is Dunn and Smyth's (2005) sum over
+    the number of hauls. Where many terms matter they lie on a smooth bell, so only every few are summed.
     """
     shape = (2 - p) / (p - 1)
     log_scaled = np.log(y / (phi * (p - 1)))[:, None]
     largest = y ** (2 - p) / (phi * (2 - p))
     stride = np.maximum(np.floor(np.sqrt(largest / (1 + shape)) / 2), 1)[:, None]
-    hauls = np.maximum(np.round(largest)[:, None] - stride * (_TERMS // 2), 1) + stride * np.arange(_TERMS)
+    hauls = np.maximum(np.round(largest)[:, None] - stride * (_SERIES_TERMS // 2), 1) + stride * np.arange(
+        _SERIES_TERMS
+    )
     terms = hauls * (shape * log_scaled - np.log(phi * (2 - p)))
     terms -= special.gammaln(hauls + 1) + special.gammaln(hauls * shape)
     total = special.logsumexp(terms, axis=1, keepdims=True)
