@@ -54,8 +54,8 @@ def mismatch(case):
     count = len(problem.controls.names)
     k = np.clip(1 + 0.03 * np.cos(np.arange(count)), problem.controls.lower, problem.controls.upper)
     gradient = problem.gradient(k)
-    by_predictions = problem._measure(problem.predictions(k), k)[1]
-    found = problem._recording.changes(np.eye(count)) @ by_predictions
+    by_predictions = problem._total_cost(problem.predictions(k), k)[1]
+    found = problem._recording.linearised(np.eye(count)) @ by_predictions
     return (abs(found - gradient) / (abs(gradient) + 1e-4 * abs(gradient).max())).max()
 
 

@@ -16,8 +16,8 @@ from fe_fish.case.numerics import Time
 from fe_fish.case.settings import FishedSettings, OceanSettings
 from fe_fish.errors import InputError, SolverError, blame, warn
 from fe_fish.estimation import jobs
+from fe_fish.estimation.comparisons import comparisons
 from fe_fish.estimation.diagnostics import mohns_rho
-from fe_fish.estimation.fitting import comparisons
 from fe_fish.estimation.journal_files import JournalFiles
 from fe_fish.estimation.predictor import Predictor
 from fe_fish.estimation.problem import Problem

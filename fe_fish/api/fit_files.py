@@ -14,7 +14,7 @@ import pandas as pd
 from fe_fish import cases
 from fe_fish.api.job import JobFiles
 from fe_fish.case.settings import OceanSettings
-from fe_fish.estimation.fitting import HELD_OUT
+from fe_fish.estimation.comparisons import HELD_OUT
 from fe_fish.estimation.jobs import Fit
 from fe_fish.estimation.prediction import has_series
 from fe_fish.estimation.predictor import Predictor

@@ -1,6 +1,6 @@
-"""The estimated parameters as controls k: each over its value in the case, as in equation (45).
+"""The estimated parameters as a vector of controls k: each divided by its value in the case, as in equation (45).
 
-A deviation is its own control, over its sd if it has a unit.
+Deviations on the log scale are controls as they stand. Additive deviations are divided by their sd.
 """
 
 import math
@@ -25,11 +25,12 @@ from fe_fish.estimation.priors import DeviationPrior
 from fe_fish.estimation.tape.packing import Packing
 from fe_fish.simulation.dynamics.deviations import Deviations
 
-SD = ".sd"  # after the name of some deviations, for their sd
+SD_SUFFIX = ".sd"  # "varying.NAME" plus this is the name of the sd of those deviations
 
-_MOST_LOG_SD = 2.0  # of an estimate. Beyond it the lognormal bias would drive the sd up without end.
-_MOST_ADDED_SD = 100.0  # times the case's
-_VAST = 1e6  # the size of a deviation, which its prior always determines
+# The largest estimate of the sd of log deviations. Beyond it, the bias correction would drive the sd up without end.
+_MAX_LOG_SD = 2.0
+_MAX_ADDED_SD = 100.0  # the largest estimate of the sd of added deviations, as a multiple of the sd in the case
+_SIZE_OF_DEVIATIONS = 1e6  # so large that no deviation counts as undetermined, since its prior always determines it
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,72 +38,79 @@ class Controls:
     """The parameters that a fit varies, as one vector k, with their bounds and their priors."""
 
     packing: Packing
-    units: Sequence[str]  # this and the arrays have an entry for each control
+    units: Sequence[str]  # of each control's parameter. All the arrays below have shape (control,).
     scale: Array  # a parameter is scale * k
-    start: Array  # this and all below are in terms of k
+    start: Array  # k at the case's values. The bounds and the priors are on the scale of k too.
     lower: Array
     upper: Array
     prior_mean: Array
-    prior_weight: Array  # 1 / variance; zero without a prior of its own
-    is_lognormal: Array  # whether the prior is; its mean is then the median, and its variance that of the logarithm
+    prior_weight: Array  # 1 / variance; zero for deviations, and for parameters without a prior
+    is_lognormal: Array  # where true, `prior_mean` is a median and `prior_weight` is on the log scale
     deviation_priors: Sequence[DeviationPrior] = ()
 
     @cached_property
     def names(self) -> list[str]:
-        """Each control's parameter."""
+        """The name of each control's parameter. All deviations of one parameter have the same name."""
         return [name for name, at in self.packing.places.items() for _ in np.atleast_1d(self.start[at])]
 
     @cached_property
-    def singles(self) -> list[int]:
-        """The numbers of the controls that are no deviations."""
+    def scalar_indices(self) -> list[int]:
+        """The indices in k of the scalar parameters, which are all controls but the deviations."""
         return [at for at in self.packing.places.values() if not isinstance(at, slice)]
 
     def values(self, k: Array) -> dict[str, Any]:
-        """The parameters' values at k, by name and in their declared units."""
+        """Return the estimated parameters' values at the controls k, by name and in their declared units."""
         return self.packing.unpack(self.scale * k)
 
-    def covariance_of_values(self, covariance: Array) -> Array:
-        """That of the parameters in their declared units, from that of k."""
+    def physical_covariance(self, covariance: Array) -> Array:
+        """Convert the covariance of the controls k to the covariance of the parameters in their declared units."""
         return covariance * np.outer(self.scale, self.scale)
 
     def _prior_misfits(self, k: Array) -> tuple[Array, Array]:
-        """The distance of each control from its prior's mean, and the slope of that."""
-        logs = self.is_lognormal
+        """Return each control's distance from its prior's mean, and the derivative of that distance by the control.
+
+        The distance is on the log scale where the prior is lognormal.
+        """
+        is_log = self.is_lognormal
         misfits = k - self.prior_mean
         slopes = np.ones(len(k))
-        misfits[logs] = np.log(k[logs] / self.prior_mean[logs])
-        slopes[logs] = 1 / k[logs]
+        misfits[is_log] = np.log(k[is_log] / self.prior_mean[is_log])
+        slopes[is_log] = 1 / k[is_log]
         return misfits, slopes
 
-    def prior(self, k: Array) -> tuple[float, Array]:
-        """The priors' cost at k, and its gradient: equation (43)."""
+    def prior_cost(self, k: Array) -> tuple[float, Array]:
+        """Return the cost of all priors at the controls k, and its gradient: equation (43)."""
         misfits, slopes = self._prior_misfits(k)
-        cost, gradient = priors.costs(self.deviation_priors, k)
+        cost, gradient = priors.total_cost(self.deviation_priors, k)
         return cost + float(self.prior_weight @ misfits**2 / 2), gradient + self.prior_weight * misfits * slopes
 
     def prior_information(self, k: Array) -> Array:
-        """The priors' part of the Gauss-Newton matrix."""
-        own = self.prior_weight * self._prior_misfits(k)[1] ** 2
-        return np.diag(own) + priors.curvature(self.deviation_priors, len(k))
+        """Return the priors' part (control, control) of the Gauss-Newton matrix at the controls k."""
+        diagonal = self.prior_weight * self._prior_misfits(k)[1] ** 2
+        return np.diag(diagonal) + priors.total_hessian(self.deviation_priors, len(k))
 
-    def sizes(self, k: Array) -> Array:
-        """The size of each control, against which its error is judged. It does not depend on where the fit began.
+    def typical_sizes(self, k: Array) -> Array:
+        """Return the positive magnitude (control,) against which each control's error or step at k is judged.
 
-        A parameter of either sign may well be known to be near zero. Its size is at least 1 if it has no unit, and at
-        least half of its range if that is bounded.
+        It is |k|, which does not depend on where the fit began. But a parameter that can have either sign may be well
+        known to be near zero. Its size is at least half of its range if that is bounded, or else at least a value of 1
+        if it has no unit.
         """
         span = self.upper - self.lower
-        least = np.where(np.isfinite(span), span / 2, np.where(np.array(self.units) == "1", 1 / abs(self.scale), 0.0))
-        sizes = np.maximum(abs(k), np.where(self.lower < 0, least, 0.0))
+        floor = np.where(np.isfinite(span), span / 2, np.where(np.array(self.units) == "1", 1 / abs(self.scale), 0.0))
+        sizes = np.maximum(abs(k), np.where(self.lower < 0, floor, 0.0))
         for prior in self.deviation_priors:
-            sizes[prior.where] = _VAST
+            sizes[prior.where] = _SIZE_OF_DEVIATIONS
         return np.where(sizes > 0, sizes, 1.0)
 
-    def jittered(self, k: Array, most: float, random: np.random.Generator) -> Array:
-        """A random point within the bounds, each control off by at most that share; a deviation, of its sd."""
-        reach = most * np.where(k == 0, 1, abs(k))
+    def jittered(self, k: Array, share: float, random: np.random.Generator) -> Array:
+        """Draw controls uniformly near k, within the bounds.
+
+        Each moves by at most this `share` of its value, or for a deviation of its sd.
+        """
+        reach = share * np.where(k == 0, 1, abs(k))
         for prior in self.deviation_priors:
-            reach[prior.where] = most * prior.sd
+            reach[prior.where] = share * prior.sd
         return random.uniform(np.maximum(k - reach, self.lower), np.minimum(k + reach, self.upper))
 
 
@@ -125,7 +133,11 @@ def controls_of(
     estimate: Estimate,
     deviations: Mapping[str, Deviations] = MappingProxyType({}),
 ) -> Controls:
-    """The controls for the parameters of these names, with the bounds and priors that `estimate` gives them."""
+    """Return the controls for the parameters with these names, with the bounds and priors that `estimate` gives them.
+
+    `declared` has the value and the measure of each scalar parameter of the case, and `deviations` is keyed by
+    "varying.NAME".
+    """
     check_names(names, declared, estimate, list(deviations))
     estimated = [name for name in names if name in declared or name in deviations]
     packing = Packing({name: deviations[name].count if name in deviations else None for name in estimated})
@@ -135,74 +147,96 @@ def controls_of(
     deviation_priors = []
     for name in estimated:
         if name in declared:
-            rows.append(_control(name, *declared[name], estimate))
+            rows.append(_scalar_control(name, *declared[name], estimate))
             continue
-        each = deviations[name]
-        scale = each.sd if each.are_added else 1.0
-        rows += [_Control(each.unit, scale, value / scale) for value in each.of(each.table.values)]
-        sd = each.sd / scale
-        most = _MOST_ADDED_SD if each.are_added else max(_MOST_LOG_SD, sd)
-        given = name, packing.places[name], each.precision(), sd, each.has_bias, name + SD in names
-        deviation_priors.append(DeviationPrior(*given, sd=sd, mean=np.zeros(each.count), most_sd=most))
+        varying = deviations[name]
+        scale = varying.sd if varying.are_added else 1.0
+        rows += [_Control(varying.unit, scale, value / scale) for value in varying.of(varying.table.values)]
+        sd = varying.sd / scale
+        prior = DeviationPrior(
+            name=name,
+            where=packing.places[name],
+            unit_precision=varying.precision(),
+            case_sd=sd,
+            has_bias=varying.has_bias,
+            estimates_sd=name + SD_SUFFIX in names,
+            sd=sd,
+            mean=np.zeros(varying.count),
+            max_sd=_MAX_ADDED_SD if varying.are_added else max(_MAX_LOG_SD, sd),
+        )
+        deviation_priors.append(prior)
     units, *columns = zip(*rows, strict=True)
     scales, start, lower, upper, mean, weight, is_lognormal = map(np.array, columns)
     return Controls(packing, units, scales, start, lower, upper, mean, weight, is_lognormal, deviation_priors)
 
 
 def check_names(
-    names: Sequence[str], declared: Mapping[str, Any], estimate: Estimate, deviating: Sequence[str]
+    names: Sequence[str], declared: Mapping[str, Any], estimate: Estimate, deviation_names: Sequence[str]
 ) -> None:
-    """Refuse names that are neither `declared` parameters, nor some `deviating`, nor the sd of those."""
+    """Raise InputError if `names`, or the bounds or priors of `estimate`, name something that cannot be estimated.
+
+    The valid names are the `declared` parameters, the `deviation_names` ("varying.NAME"), and the sd of any deviations
+    that are estimated too.
+    """
     if not names:
         raise InputError('estimate.parameters: list what to estimate, such as ["natural_mortality"]')
-    known = [*declared, *deviating, *(name + SD for name in deviating)]
+    known = [*declared, *deviation_names, *(name + SD_SUFFIX for name in deviation_names)]
     for entry, listed in (("parameters", names), ("bounds", estimate.bounds), ("priors", estimate.priors)):
         if unknown := set(listed) - set(known):
             name = min(unknown)
-            cure = (
-                "Give it a table of that name." if name.startswith(VARYING) and not deviating else suggest(name, known)
+            hint = (
+                "Give it a table of that name."
+                if name.startswith(VARYING) and not deviation_names
+                else suggest(name, known)
             )
             if name.startswith(OPTIONAL_PARAMETERS):
-                cure = f"Such a one needs a value in the case to start from. {cure}"
-            raise InputError(f"estimate.{entry}: the case has no parameter '{name}'. {cure}")
-    if alone := [name for name in deviating if name + SD in names and name not in names]:
-        raise InputError(f"estimate.parameters: '{alone[0]}{SD}' follows from the deviations; add '{alone[0]}'")
+                hint = f"This parameter needs a value in the case to start from. {hint}"
+            raise InputError(f"estimate.{entry}: the case has no parameter '{name}'. {hint}")
+    if alone := [name for name in deviation_names if name + SD_SUFFIX in names and name not in names]:
+        raise InputError(f"estimate.parameters: '{alone[0]}{SD_SUFFIX}' follows from the deviations; add '{alone[0]}'")
 
 
-def _control(name: str, value: float, how: Measure, estimate: Estimate) -> _Control:
+def _scalar_control(name: str, value: float, measure: Measure, estimate: Estimate) -> _Control:
+    """Return the scale, bounds and prior of a scalar parameter that has this value in the case."""
     prior = estimate.priors.get(name)
     with blame(f"estimate.bounds.{name}"):
-        lower, upper = _bounds(value, how, estimate.bounds.get(name))
+        lower, upper = _bounds(value, measure, estimate.bounds.get(name))
     with blame(f"estimate.priors.{name}"):
-        mean, sd = prior_of(value, how, prior)
-    # A parameter that starts at zero has no size of its own.
+        mean, sd = prior_mean_and_sd(value, measure, prior)
+    # A parameter that starts at zero cannot be scaled by its value, so the width of its bounds serves instead.
     is_bounded = math.isfinite(upper - lower)
-    if not (value or is_bounded or how.unit == "1") and name in estimate.parameters:
+    if not (value or is_bounded or measure.unit == "1") and name in estimate.parameters:
         raise InputError(f"estimate.parameters: '{name}' starts at zero; start it elsewhere, or give it bounds")
     scale = value or (upper - lower if is_bounded else 1.0)
     if prior and prior.type == "lognormal":
-        return _Control(how.unit, scale, 1.0, max(lower / scale, 1e-9), upper / scale, mean / scale, sd**-2, True)
+        return _Control(measure.unit, scale, 1.0, max(lower / scale, 1e-9), upper / scale, mean / scale, sd**-2, True)
     lower, upper = sorted((lower / scale, upper / scale))
-    return _Control(how.unit, scale, value / scale, lower, upper, mean / scale, (scale / sd) ** 2)
+    return _Control(measure.unit, scale, value / scale, lower, upper, mean / scale, (scale / sd) ** 2)
 
 
-def _bounds(value: float, how: Measure, given: tuple[str | float, str | float] | None) -> tuple[float, float]:
-    """The user's bounds within the declared range, which is kept off an end that it excludes."""
-    lower = max(how.at_least, how.above + 1e-9 * abs(value))
-    upper = how.at_most
-    if given is None:
+def _bounds(value: float, measure: Measure, stated: tuple[str | float, str | float] | None) -> tuple[float, float]:
+    """Return a parameter's lower and upper bound in its declared unit: any `stated` bounds, cut to its valid range.
+
+    If the range excludes its lower end, the bound stays slightly above that end.
+    """
+    lower = max(measure.at_least, measure.above + 1e-9 * abs(value))
+    upper = measure.at_most
+    if stated is None:
         return lower, upper
-    low, high = map(how.magnitude, given)
+    low, high = map(measure.magnitude, stated)
     if not low <= value <= high or low == high:
-        raise InputError(f"{list(given)} must be a range that holds the case's value, {value:g} {how.unit}")
+        raise InputError(f"{list(stated)} must be a range that holds the case's value, {value:g} {measure.unit}")
     return max(low, lower), min(high, upper)
 
 
-def prior_of(value: float, how: Measure, prior: Prior | None) -> tuple[float, float]:
-    """The mean and the standard deviation, in the parameter's unit; or a lognormal's median, and its log's sd."""
+def prior_mean_and_sd(value: float, measure: Measure, prior: Prior | None) -> tuple[float, float]:
+    """Return the mean and the sd of a parameter's prior in its declared unit, given the parameter's value in the case.
+
+    For a lognormal prior they are the median and the sd of the logarithm. Without a prior the sd is infinite.
+    """
     if prior is None:
         return value, math.inf
-    mean = value if prior.mean is None else how.magnitude(prior.mean)
+    mean = value if prior.mean is None else measure.magnitude(prior.mean)
     if prior.type == "lognormal":
         if min(mean, value) <= 0:
             raise InputError("a lognormal prior needs a value and a mean above zero")
@@ -210,7 +244,7 @@ def prior_of(value: float, how: Measure, prior: Prior | None) -> tuple[float, fl
     elif re.search(r"(%|percent)\s*$", str(prior.sd)):
         sd = abs(mean) * magnitude(prior.sd, "1")
     else:
-        sd = how.magnitude(prior.sd, difference=True)
+        sd = measure.magnitude(prior.sd, difference=True)
     if sd <= 0:
         raise InputError("sd must be above zero")
     return mean, sd

@@ -5,15 +5,18 @@ import pandas as pd
 from scipy import special
 
 from fe_fish.arrays import Array
+from fe_fish.estimation.summary_entries import RunsTestEntry
 from fe_fish.observations.datasets import DataKind
 
-_ROUNDING = 1e-9  # of a standardised residual, as where a fleet takes just the catch that drives it
+# Standardised residuals below this are rounding errors, as where a fleet takes exactly the catch that drives it.
+_ROUNDING = 1e-9
 
 
-def runs_test(table: pd.DataFrame, kind: DataKind) -> dict[str, float] | None:
-    """Wald and Wolfowitz's test on the signs of each period's mean residual; for lengths, that of the mean length.
+def runs_test(table: pd.DataFrame, kind: DataKind) -> RunsTestEntry | None:
+    """Return Wald and Wolfowitz's runs test on the signs of each period's mean residual, or None if there is no test.
 
-    `p` is the chance of so few runs, or fewer, were the signs in a random order. None if there is nothing to test.
+    `table` has a dataset's rows with `observed`, `predicted` and `residual`. Length frequencies are tested by the
+    residual of their mean length. There is no test without dates, with under two periods, or for a perfect fit.
     """
     if "first" not in table or (table["residual"].abs() < _ROUNDING).all():
         return None
@@ -27,15 +30,19 @@ def runs_test(table: pd.DataFrame, kind: DataKind) -> dict[str, float] | None:
     if len(signs) < 2:
         return None
     runs = 1 + int((signs[1:] != signs[:-1]).sum())
-    return {"periods": len(signs), "runs": runs, "p": _chance_of_at_most(runs, above, below)}
+    return {"periods": len(signs), "runs": runs, "p": _chance_of_so_few_runs(runs, above, below)}
 
 
-def _chance_of_at_most(runs: int, above: int, below: int) -> float:
-    """Among all orders of so many signs. If they are all alike, it is the chance of that."""
+def _chance_of_so_few_runs(runs: int, above: int, below: int) -> float:
+    """Return the chance that a random order of `above` plus signs and `below` minus signs has at most so many `runs`.
+
+    If all signs are alike, return the chance that so many fair coins would all fall alike.
+    """
     if not (above and below):
         return 0.5 ** (above + below - 1)
 
     def log_choose(n: int, k: Array) -> Array:
+        """Return the logarithm of the binomial coefficient (n, k), which is -inf where k is out of range."""
         return np.where((k >= 0) & (k <= n), -np.log(n + 1) - special.betaln(abs(n - k) + 1, abs(k) + 1), -np.inf)
 
     counts = np.arange(2, runs + 1)
@@ -45,5 +52,9 @@ def _chance_of_at_most(runs: int, above: int, below: int) -> float:
 
 
 def mohns_rho(whole: Array, peeled: list[Array]) -> float:
-    """The mean relative error of each peel's last year, against that year of the whole series."""
-    return float(np.mean([each[-1] / whole[len(each) - 1] - 1 for each in peeled]))
+    """Return Mohn's rho: the mean relative difference of each peel's last year from that year of the whole series.
+
+    `whole` is a yearly series from the fit to all data, and `peeled` has that series from each fit without some last
+    years.
+    """
+    return float(np.mean([peel[-1] / whole[len(peel) - 1] - 1 for peel in peeled]))

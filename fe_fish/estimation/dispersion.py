@@ -13,50 +13,53 @@ from fe_fish.arrays import Array
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.likelihoods.base import Likelihood
 
-_ENOUGH_FREEDOM = 10  # degrees of it. With fewer, the data can show more scatter than is nominal, but not less.
-_LEAST_SD = 0.1  # times the nominal one, so that data without any noise still have a finite cost
-_WIDEST = 1e6  # factor by which any other dispersion may differ from its nominal value
-_MOST_THETA = 1e4
+# With fewer degrees of freedom, the estimate may show more noise than the nominal dispersion, but not less.
+_ENOUGH_DEGREES_OF_FREEDOM = 10
+_MIN_SD_SHARE = 0.1  # the smallest sd over the nominal sd, so that data without noise still have a finite cost
+_MAX_FACTOR = 1e6  # by which a dispersion may otherwise differ from its nominal value
+_MAX_THETA = 1e4  # of the Dirichlet-multinomial, as in a case file
 
 
 class ProfiledDispersion:
-    """The estimate of one dataset's dispersion, which is the parameter `name`.
+    """The estimator of one dataset's dispersion, which is the parameter with the dotted `name`.
 
-    As in restricted maximum likelihood, the dataset loses the degrees of freedom that the `fitted` parameters take.
+    As in restricted maximum likelihood, the dataset loses `n_fitted` degrees of freedom: its share of the number of
+    estimated parameters.
     """
 
-    def __init__(self, dataset: Dataset, likelihood: Likelihood, fitted: float) -> None:
+    def __init__(self, dataset: Dataset, likelihood: Likelihood, n_fitted: float) -> None:
         assert dataset.unstated_dispersion is not None
         self._key = dataset.unstated_dispersion
         self.name = dataset.prefix + self._key
         self.unit = dataset.likelihood.likelihood_parameters()[self._key][1].unit
         self._likelihood = likelihood
         self._nominal = likelihood.dispersion_parameters({})[self._key]
-        self._fitted = fitted
-        self._freedom = likelihood.degrees_of_freedom() - fitted
-        # The power of the dispersion to which the residuals' variance is about proportional.
-        self._power = 2 if self._key == "sd" else 1 if dataset.likelihood.type == "tweedie" else -1
+        self._n_fitted = n_fitted
+        self._degrees_of_freedom = likelihood.degrees_of_freedom() - n_fitted
+        # The residuals' variance is about proportional to the dispersion to this power.
+        self._variance_power = 2 if self._key == "sd" else 1 if dataset.likelihood.type == "tweedie" else -1
 
     def _range(self) -> tuple[float, float]:
-        """The least and the greatest value that the estimate may have."""
+        """Return the lower and the upper limit of the estimate. Few degrees of freedom narrow them."""
         nominal = self._nominal
-        least = nominal * _LEAST_SD if self._key == "sd" else nominal / _WIDEST
-        most = _MOST_THETA if self._key == "theta" else nominal * _WIDEST
-        if self._freedom < 1:
+        least = nominal * _MIN_SD_SHARE if self._key == "sd" else nominal / _MAX_FACTOR
+        most = _MAX_THETA if self._key == "theta" else nominal * _MAX_FACTOR
+        if self._degrees_of_freedom < 1:
             return nominal, nominal
-        if self._freedom < _ENOUGH_FREEDOM:
-            return (nominal, most) if self._power > 0 else (least, nominal)
+        if self._degrees_of_freedom < _ENOUGH_DEGREES_OF_FREEDOM:
+            return (nominal, most) if self._variance_power > 0 else (least, nominal)
         return least, most
 
     def best(self, predicted: Array, parameters: Mapping[str, Any]) -> float:
-        """The value that gives the least cost for these predictions."""
+        """Return the dispersion that minimises the dataset's cost, given its predictions (row,) and all parameters."""
         expected = self._likelihood.expected(predicted, parameters)
-        scatter = self._likelihood.dispersion_parameters(parameters)
+        dispersion = self._likelihood.dispersion_parameters(parameters)
 
         def slope(logarithm: float) -> float:
+            """Return the derivative of the cost by the logarithm of the dispersion."""
             value = math.exp(logarithm)
-            by_value = self._likelihood.misfit(expected, {**scatter, self._key: value})[2][self._key]
-            return float(value * by_value) - self._fitted * self._power / 2
+            by_value = self._likelihood.misfit(expected, {**dispersion, self._key: value})[2][self._key]
+            return float(value * by_value) - self._n_fitted * self._variance_power / 2
 
         # The search goes outwards from the nominal value, and so finds the minimum that is nearest to that.
         least, most = map(math.log, self._range())
@@ -72,10 +75,11 @@ class ProfiledDispersion:
         return math.exp(near)
 
     def cost(self, value: float) -> float:
-        """What the estimate adds to the dataset's own cost: the allowance for the fitted parameters, and a constant.
+        """Return the term that is added to the dataset's cost when its estimated dispersion has this value.
 
-        With that constant, normal errors have a cost of zero for a perfect fit, as they do with a stated sd.
+        It is the allowance for the lost degrees of freedom, plus a constant. The constant gives normal errors a cost of
+        zero for a perfect fit, as they have with a stated sd.
         """
-        allowance = -self._fitted * self._power / 2 * math.log(value / self._nominal)
-        constant = self._freedom * math.log(self._nominal / self._range()[0]) if self._key == "sd" else 0.0
+        allowance = -self._n_fitted * self._variance_power / 2 * math.log(value / self._nominal)
+        constant = self._degrees_of_freedom * math.log(self._nominal / self._range()[0]) if self._key == "sd" else 0.0
         return self._likelihood.weight * (allowance + constant)

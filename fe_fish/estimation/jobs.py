@@ -4,7 +4,7 @@ import dataclasses
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -16,14 +16,17 @@ from fe_fish.case.settings import EstimableSettings, FishedSettings, OceanSettin
 from fe_fish.case.varying import VARYING
 from fe_fish.errors import InputError, SolverError, blame, warn
 from fe_fish.estimation import sensitivity, series
-from fe_fish.estimation.controls import SD, Controls, check_names, controls_of
-from fe_fish.estimation.fitting import Fitter, Optimum, comparisons, misfits, observed, simulated
-from fe_fish.estimation.handing_on import covariance_entry, with_dispersions, with_estimates
+from fe_fish.estimation.comparisons import comparisons, misfit_warnings
+from fe_fish.estimation.controls import SD_SUFFIX, Controls, check_names, controls_of
+from fe_fish.estimation.fitting import Fitter, Optimum
+from fe_fish.estimation.handing_on import covariance_table, with_dispersions, with_estimates
 from fe_fish.estimation.journal import Journal
 from fe_fish.estimation.journal_files import JournalFiles
 from fe_fish.estimation.prediction import FisheryPredictor
 from fe_fish.estimation.predictor import Predictor
 from fe_fish.estimation.problem import Problem, Recording
+from fe_fish.estimation.simulated_data import as_observed, with_predictions
+from fe_fish.estimation.summary_entries import EstimateEntries, ParameterEntry, SensitivityEntries, StockSeriesEntry
 from fe_fish.io.tables.tally import left_out
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.parallel import Groups, together
@@ -32,7 +35,7 @@ from fe_fish.simulation.meshes import ocean_of
 from fe_fish.simulation.provenance import framed
 from fe_fish.simulation.run import Progress
 
-_LARGE = 200_000  # unknowns
+_LARGE_MESH = 200_000  # unknowns. By default all ranks share a larger mesh, and do not form groups.
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,71 +47,91 @@ class Fit:
     tables: Mapping[str, pd.DataFrame]  # the observations with their predictions and residuals, by dataset
 
 
-def _predictor(case: Case, comm: MPI.Intracomm, everywhere: bool = False, ocean: Ocean | None = None) -> Predictor:
-    own = model_of(case).predictor
-    return own(case, comm) if own else FisheryPredictor(case, comm, everywhere, ocean)
+class FitOutcome(NamedTuple):
+    """What `fit_in_groups` found, with the Predictor that it used."""
+
+    case: Case  # with the estimates in it
+    summary: dict[str, Any]  # without the entries that every job adds, such as the title and the versions
+    tables: dict[str, pd.DataFrame]  # the observations with their predictions and residuals, by dataset
+    predictor: Predictor
 
 
-def _settings(case: Case) -> EstimableSettings:
+def _predictor_of(case: Case, comm: MPI.Intracomm, everywhere: bool = False, ocean: Ocean | None = None) -> Predictor:
+    """Return the model's own Predictor for a case if it has one, or else a FisheryPredictor.
+
+    `everywhere` and `ocean` are passed to the FisheryPredictor.
+    """
+    make_predictor = model_of(case).predictor
+    return make_predictor(case, comm) if make_predictor else FisheryPredictor(case, comm, everywhere, ocean)
+
+
+def _estimable_settings(case: Case) -> EstimableSettings:
+    """Return a case's settings, or raise InputError if its model has no parameters to estimate."""
     if not isinstance(case.settings, EstimableSettings):
         raise InputError(f"model: '{case.settings.model}' has no parameters to estimate; use fe-fish run")
     return case.settings
 
 
-def _estimate(case: Case) -> Estimate:
-    return _settings(case).estimate
+def _estimate_table(case: Case) -> Estimate:
+    """Return a case's table `[estimate]`, or raise InputError if its model has no parameters to estimate."""
+    return _estimable_settings(case).estimate
 
 
 def _check_controls(case: Case) -> None:
-    """Find a faulty one before any mesh is made."""
+    """Raise InputError for a faulty name, bound or prior in `[estimate]`, before any time is spent on a mesh."""
     declared = parameters_of(case)
-    estimate = _estimate(case)
+    estimate = _estimate_table(case)
     varying = case.settings.varying if isinstance(case.settings, FishedSettings) else {}
     check_names(estimate.parameters, declared, estimate, [VARYING + name for name in varying])
-    if singles := [name for name in estimate.parameters if name in declared]:
-        controls_of(singles, declared, estimate)
+    if scalars := [name for name in estimate.parameters if name in declared]:
+        controls_of(scalars, declared, estimate)
 
 
 def check_case(case: Case) -> None:
-    """Refuse one that cannot be fitted."""
+    """Raise InputError if a case cannot be fitted, because `[estimate]` is faulty or there are no observations."""
     _check_controls(case)
-    if not _settings(case).has_observations():
+    if not _estimable_settings(case).has_observations():
         raise InputError(
-            'fleets: there is nothing to fit; give a fleet catch = "catch.csv" or lengths, or add an index or tags'
+            'fleets: there is nothing to fit; give a fleet catch = "catch.csv" or lengths, or add other observations, '
+            "such as an index"
         )
 
 
-def _controls(case: Case, predictor: Predictor) -> Controls:
-    """Those that the case names, then any that the predictor has had to find a value for."""
+def _controls_to_fit(case: Case, predictor: Predictor) -> Controls:
+    """Return the controls of the parameters that the case lists, and then of any that the predictor has calibrated."""
     declared = parameters_of(case)
     declared |= {name: (value, declared[name][1]) for name, value in predictor.calibrated.items()}
-    names = list(dict.fromkeys([*_estimate(case).parameters, *predictor.calibrated]))
-    return controls_of(names, declared, _estimate(case), predictor.deviations)
+    names = list(dict.fromkeys([*_estimate_table(case).parameters, *predictor.calibrated]))
+    return controls_of(names, declared, _estimate_table(case), predictor.deviations)
 
 
-def _values(case: Case, predictor: Predictor) -> dict[str, Any]:
-    """Every parameter's value, and the deviations of those that vary."""
-    return values_of(case) | {name: each.of(each.table.values) for name, each in predictor.deviations.items()}
+def _case_values(case: Case, predictor: Predictor) -> dict[str, Any]:
+    """Return the case's value of every parameter by name, with the arrays of deviations under "varying.NAME"."""
+    return values_of(case) | {name: varying.of(varying.table.values) for name, varying in predictor.deviations.items()}
 
 
-def _held_out(case: Case) -> tuple[int, ...]:
-    return _settings(case).estimate.held_out_months
+def problem_of(case: Case, comm: MPI.Intracomm, ocean: Ocean | None = None) -> tuple[Problem, Predictor]:
+    """Return the Problem of fitting a case's observations, and the Predictor that it is built on.
 
-
-def problem_of(case: Case, comm: MPI.Intracomm, ocean: Ocean | None = None) -> tuple[Problem, Any]:
-    """The cost of a case's observations, and the Predictor that it is made of."""
+    This runs the model once, to record it on a tape. `ocean` is the case's mesh, if that has been made already.
+    """
     check_case(case)
-    predictor = _predictor(case, comm, ocean=ocean)
-    recording = Recording(predictor, _controls(case, predictor))
-    return Problem(recording, predictor.datasets, _values(case, predictor), _held_out(case)), predictor
+    predictor = _predictor_of(case, comm, ocean=ocean)
+    recording = Recording(predictor, _controls_to_fit(case, predictor))
+    held_out_months = _estimate_table(case).held_out_months
+    return Problem(recording, predictor.datasets, _case_values(case, predictor), held_out_months), predictor
 
 
-def _twin_problem(case: Case, comm: MPI.Intracomm, ocean: Ocean | None) -> tuple[Problem, Any, Array]:
-    """With the controls from which its fit starts. Deviations that the case gives no values are drawn."""
-    twin = _settings(case).twin
+def _twin_problem(case: Case, comm: MPI.Intracomm, ocean: Ocean | None) -> tuple[Problem, Predictor, Array]:
+    """Return a twin experiment's Problem, its Predictor, and the perturbed controls from which its fit starts.
+
+    The observations are the case's own predictions, so the start of the problem's controls is the truth. Estimated
+    deviations that have no values in the case are drawn from their prior.
+    """
+    twin = _estimable_settings(case).twin
     random = np.random.default_rng(twin.seed)
-    predictor = _predictor(case, comm, ocean=ocean)
-    controls = _controls(case, predictor)
+    predictor = _predictor_of(case, comm, ocean=ocean)
+    controls = _controls_to_fit(case, predictor)
     start = controls.jittered(controls.start, twin.perturbation, random)
     truth = controls.start.copy()
     for prior in controls.deviation_priors:
@@ -116,135 +139,171 @@ def _twin_problem(case: Case, comm: MPI.Intracomm, ocean: Ocean | None) -> tuple
         if not predictor.deviations[prior.name].table.values:
             truth[prior.where] = prior.draw(random)
     recording = Recording(predictor, dataclasses.replace(controls, start=truth))
-    datasets = [simulated(dataset, recording.predictions, not predictor.synthetic) for dataset in predictor.datasets]
-    datasets = [observed(dataset, values_of(case), random if twin.noise else None) for dataset in datasets]
-    return Problem(recording, datasets, _values(case, predictor), _held_out(case)), predictor, start
+    datasets = [
+        with_predictions(dataset, recording.predictions, predictor.is_synthetic) for dataset in predictor.datasets
+    ]
+    datasets = [as_observed(dataset, values_of(case), random if twin.noise else None) for dataset in datasets]
+    problem = Problem(recording, datasets, _case_values(case, predictor), _estimate_table(case).held_out_months)
+    return problem, predictor, start
 
 
-def _add_truths(summary: dict[str, Any], controls: Controls, k: Array) -> None:
-    """Add to a twin's estimates their `truth`, and to single parameters their `error` in terms of the controls."""
-    estimates = summary["estimates"]
+def _add_truths(estimates: EstimateEntries, controls: Controls, k: Array) -> None:
+    """Add the `truth` to each of a twin experiment's estimates, and the `error` to each scalar one.
+
+    The truth is the start of the `controls`, and k is where the fit has ended.
+    """
     for name, truth in controls.values(controls.start).items():
         estimates[name]["truth"] = np.asarray(truth).tolist()
-    for index in controls.singles:
-        estimates[controls.names[index]]["error"] = float(k[index] - controls.start[index])
-    summary["largest_error"] = float(abs(k - controls.start)[controls.singles].max(initial=0))
+    for index in controls.scalar_indices:
+        cast(ParameterEntry, estimates[controls.names[index]])["error"] = float(k[index] - controls.start[index])
     for prior in controls.deviation_priors:
-        if estimate := estimates.get(prior.name + SD):
-            estimate |= {"truth": estimate["start"], "error": estimate["relative"] - 1}
+        if prior.estimates_sd:
+            sd = cast(ParameterEntry, estimates[prior.name + SD_SUFFIX])
+            assert sd["relative"] is not None
+            sd["truth"], sd["error"] = sd["start"], sd["relative"] - 1
 
 
 def fit(
     case: Case, comm: MPI.Intracomm, twin: bool, journal: JournalFiles | None, progress: Progress
 ) -> tuple[Fit, Predictor]:
-    """Fit the case's observations, or with `twin` its own predictions from a perturbed start."""
+    """Fit a case's observations, and return the Fit and the Predictor that it used.
+
+    With `twin`, fit the case's own predictions from a perturbed start. Given the files of a `journal`, the fit saves
+    its evaluations there, and reuses any that they hold.
+    """
     began = time.perf_counter()
     _check_controls(case)
     ocean = ocean_of(case, comm) if isinstance(case.settings, OceanSettings) else None
-    with groups_for(_estimate(case), _tasks(_estimate(case), comm.size), comm, ocean) as groups:
+    with groups_for(_estimate_table(case), _count_tasks(_estimate_table(case), comm.size), comm, ocean) as groups:
         fitted, summary, tables, predictor = fit_in_groups(case, groups, ocean, twin, journal, progress)
     summary["groups_of_ranks"] = groups.count
     return Fit(_framed(fitted, summary, comm, began), fitted, tables), predictor
 
 
-def _tasks(estimate: Estimate, ranks: int) -> int:
-    """How many groups of ranks a fit has work for."""
+def _count_tasks(estimate: Estimate, ranks: int) -> int:
+    """Return how many directions, restarts or profiles a fit can work on at once; `ranks` if it has deviations."""
     if any(name.startswith(VARYING) for name in estimate.parameters):
         return ranks
     directions = len(estimate.parameters) if estimate.method in (None, "gauss-newton") else 1
     return max(directions, 1 + estimate.restarts, len(estimate.profiles))
 
 
-def groups_for(estimate: Estimate, tasks: int, comm: MPI.Intracomm, ocean: Ocean | None) -> Groups:
-    """By default as many groups as have tasks, unless the mesh is large enough for all ranks to share that."""
+def groups_for(estimate: Estimate, n_tasks: int, comm: MPI.Intracomm, ocean: Ocean | None) -> Groups:
+    """Divide the ranks into groups for a job that has `n_tasks` independent tasks.
+
+    Unless `estimate.ranks_each` gives their size, the groups are as many as possible with a task for each. A large mesh
+    `ocean` is shared by all ranks, in one group.
+    """
     ranks = comm.size
-    is_large = ocean and len(ocean.surface.points) * len(ocean.levels) > _LARGE
-    fewest = min(each for each in range(1, ranks + 1) if ranks % each == 0 and ranks // each <= tasks)
+    is_large = ocean and len(ocean.surface.points) * len(ocean.levels) > _LARGE_MESH
+    ranks_per_group = min(size for size in range(1, ranks + 1) if ranks % size == 0 and ranks // size <= n_tasks)
     with blame("estimate.ranks_each"):
-        return Groups(comm, estimate.ranks_each or (ranks if is_large else fewest))
+        return Groups(comm, estimate.ranks_each or (ranks if is_large else ranks_per_group))
 
 
 def fit_in_groups(
     case: Case, groups: Groups, ocean: Ocean | None, twin: bool, journal: JournalFiles | None, progress: Progress
-) -> tuple[Case, dict[str, Any], dict[str, pd.DataFrame], Predictor]:
-    """The fitted case, the summary, the tables of residuals, and the Predictor."""
+) -> FitOutcome:
+    """Fit a case on these groups of ranks, each of which has the whole problem, and return what was found.
+
+    `ocean` is the case's mesh, if it has one. The other arguments are those of `fit`.
+    """
     comm = groups.comm
-    settings = _settings(case)
-    own = case if groups.count == 1 else with_whole_start(case)
+    estimate = _estimate_table(case)
+    group_case = case if groups.count == 1 else with_whole_start(case)
     with together(comm):
         if twin:
-            problem, predictor, start = _twin_problem(own, groups.group, ocean)
+            problem, predictor, start = _twin_problem(group_case, groups.group, ocean)
         else:
-            problem, predictor = problem_of(own, groups.group, ocean)
+            problem, predictor = problem_of(group_case, groups.group, ocean)
             start = problem.controls.start
+    controls = problem.controls
     evaluations = Journal(problem, groups, journal)
-    optimum = Fitter(evaluations, settings.estimate, progress).fit(start)
-    k, _, summary = optimum
-    with together(comm):  # since a signal may stop the groups' last runs at different months
-        tables, terms = comparisons(problem, k)
-        doubts = predictor.audit(problem.parameters(k))
-    summary |= _series(predictor, problem, evaluations, optimum, settings.estimate.interval_runs, twin)
+    optimum = Fitter(evaluations, estimate, progress).fit(start)
+    k, errors, entries = optimum
+    with together(comm):  # since a signal may stop the groups' last runs in different periods
+        fitted_rows = comparisons(problem, k)
+        run_warnings = predictor.audit(problem.parameters(k))
+
+    summary: dict[str, Any] = dict(entries)
+    if stock := _stock_series(predictor, problem, evaluations, optimum, estimate.interval_runs, twin):
+        summary["series"] = stock
+    estimates = entries["estimates"]
     if twin:
-        _add_truths(summary, problem.controls, k)
+        _add_truths(estimates, controls, k)
+        summary["largest_error"] = float(abs(k - controls.start)[controls.scalar_indices].max(initial=0))
     for name, deviations in predictor.deviations.items():
-        summary["estimates"].get(name, {}).update(deviations.labels())
-    caveats = summary["warnings"] + list(misfits(terms))
-    summary["warnings"] = caveats + left_out(predictor.row_counts)
-    more_tables, more_terms = comparisons(problem, k, held_out=True)
-    tables |= more_tables
-    summary |= {"datasets": terms | more_terms, "rows": predictor.row_counts}
-    of_model = predictor.summary(tables, problem.parameters(k))
-    summary |= of_model | {"warnings": summary["warnings"] + of_model["warnings"] + doubts}
-    fitted = with_estimates(case, summary["estimates"], predictor.deviations)
-    fitted = with_dispersions(fitted, terms)
-    handed_on = covariance_entry(problem.controls, optimum, caveats) if summary["converged"] else None
-    return predictor.hand_on(fitted, problem.controls.packing, handed_on, caveats), summary, tables, predictor
+        if name in estimates:
+            cast(dict[str, Any], estimates[name]).update(deviations.labels())
+    held_out_rows = comparisons(problem, k, held_out=True)
+    tables = fitted_rows.tables | held_out_rows.tables
+    summary |= {"datasets": fitted_rows.entries | held_out_rows.entries, "rows": predictor.row_counts}
+    model_entries = predictor.summary(tables, problem.parameters(k))
+    caveats = entries["warnings"] + misfit_warnings(fitted_rows.entries)  # which projections of this fit repeat
+    warnings = caveats + left_out(predictor.row_counts) + model_entries["warnings"] + run_warnings
+    summary |= model_entries | {"warnings": warnings}
+
+    fitted = with_dispersions(with_estimates(case, estimates, predictor.deviations), fitted_rows.entries)
+    covariance = covariance_table(controls, errors, caveats) if entries["converged"] else None
+    return FitOutcome(predictor.hand_on(fitted, controls.packing, covariance, caveats), summary, tables, predictor)
 
 
-def _series(
-    predictor: Predictor, problem: Problem, journal: Journal, optimum: Optimum, runs: int, twin: bool
-) -> dict[str, Any]:
-    """The summary's entry `series`, if the model has a stock. Should its runs fail, the fit is still not lost."""
+def _stock_series(
+    predictor: Predictor, problem: Problem, journal: Journal, optimum: Optimum, max_runs: int, twin: bool
+) -> StockSeriesEntry | None:
+    """Return the summary's `series`, with intervals from at most `max_runs` runs; None if the model has no series.
+
+    If a run fails, warn and return None, so that the fit is not lost. With `twin`, the true series are added.
+    """
     if (stock := predictor.stock_series(problem.parameters(optimum.k))) is None:
-        return {}
-    is_sound = optimum.summary["converged"] and not optimum.summary["undetermined"]
-    covariance = optimum.errors.determined if is_sound else None
+        return None
+    has_errors = optimum.entries["converged"] and not optimum.entries["undetermined"]
+    covariance = optimum.errors.pseudo_inverse if has_errors else None
     truth = problem.controls.start if twin else None
     try:
-        return {"series": series.series_entry(stock, problem, journal, optimum.k, covariance, runs, truth)}
+        return series.series_entry(stock, problem.parameters, journal, optimum.k, covariance, max_runs, truth)
     except SolverError as error:
         warn(f"The stock is not given year by year, since a run for that failed: {error}.")
-        return {}
+        return None
 
 
 def sensitivities(case: Case, comm: MPI.Intracomm, progress: Progress) -> dict[str, Any]:
-    """The summary of `fe-fish sensitivity`."""
+    """Return the summary of `fe-fish sensitivity`.
+
+    Its entry "sensitivity" has the relative sensitivity of each kind of prediction to each parameter of the stock, and
+    under "bounds" the rise of the cost at the bounds of the estimated parameters.
+    """
     began = time.perf_counter()
     declared = parameters_of(case)
-    estimate = _estimate(case)
+    estimate = _estimate_table(case)
     if isinstance(case.settings, FishedSettings):
         case.settings.require_stock("the sensitivity of catches")
-    of_observations = case.settings.observation_parameters()
-    of_the_stock = [name for name in declared if name not in of_observations]
-    controls = controls_of(of_the_stock, declared, estimate)
-    predictor = _predictor(case, comm, everywhere=True)
+    observation_parameters = case.settings.observation_parameters()
+    stock_parameters = [name for name in declared if name not in observation_parameters]
+    controls = controls_of(stock_parameters, declared, estimate)
+    predictor = _predictor_of(case, comm, everywhere=True)
     recording = Recording(predictor, controls)
     warnings = left_out(predictor.row_counts)
-    datasets = [simulated(dataset, recording.predictions, not predictor.synthetic) for dataset in predictor.datasets]
-    found: dict[str, Any] = {}
+    datasets = [
+        with_predictions(dataset, recording.predictions, predictor.is_synthetic) for dataset in predictor.datasets
+    ]
+    entries: SensitivityEntries = {}
     kinds = dict.fromkeys(dataset.kind.name for dataset in datasets)
     for done, kind in enumerate(kinds, 1):
-        found[kind] = sensitivity.of_predictions(recording, [each for each in datasets if each.kind.name == kind])
+        entries[kind] = sensitivity.of_predictions(
+            recording, [dataset for dataset in datasets if dataset.kind.name == kind]
+        )
         progress(f"adjoint of {kind}", done, len(kinds))
-    predictor.audit(_values(case, predictor))
+    predictor.audit(_case_values(case, predictor))
     del predictor, recording
     bounded = [name for name in estimate.parameters if name in estimate.bounds]
-    if bounded and _settings(case).has_observations():
-        found["bounds"] = sensitivity.at_bounds(problem_of(case, comm)[0], bounded)
+    if bounded and _estimable_settings(case).has_observations():
+        entries["bounds"] = sensitivity.at_bounds(problem_of(case, comm)[0], bounded)
     elif bounded:
         warnings.append("The cost at the bounds is not given, because the case has no observations.")
-    return _framed(case, {"sensitivity": found, "warnings": warnings}, comm, began)
+    return _framed(case, {"sensitivity": entries, "warnings": warnings}, comm, began)
 
 
 def _framed(case: Case, summary: dict[str, Any], comm: MPI.Intracomm, began: float) -> dict[str, Any]:
+    """Return a summary with the entries that every job has, and the seconds since `perf_counter()` was `began`."""
     return framed(case, summary | {"seconds": {"total": time.perf_counter() - began}}, comm)

@@ -1,8 +1,8 @@
 """Every evaluation of a fit, saved as it is made, and shared between groups of ranks.
 
-The optimisers are deterministic. So a resumed fit simply starts again, is answered from the journal until it reaches
-new ground, and ends just where the unbroken fit would have, with no optimiser's inner state to save. In the same way
-groups of ranks can each go through some searches ahead, and then all find those in the journal.
+The optimisers are deterministic. So a resumed fit simply starts again, is answered from the journal until it asks for a
+new point, and ends just where the unbroken fit would have, with no optimiser's inner state to save. In the same way,
+groups of ranks can each run some searches in advance, and all ranks then find the results in the journal.
 """
 
 import json
@@ -15,124 +15,138 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.errors import SolverError, warn
-from fe_fish.estimation.journal_files import JournalFiles
+from fe_fish.estimation.journal_files import Evaluation, JournalFiles
 from fe_fish.estimation.problem import Problem
 from fe_fish.io.output.checkpoints import is_of_this_version
 from fe_fish.parallel import Groups, on_root, together
 from fe_fish.stopping import stop_if_asked
 
-FEW = 100  # controls. With more, the Jacobian is rough.
+MAX_CONTROLS_FOR_EXACT_JACOBIAN = 100  # with more, a Jacobian that only gives the information is rough (about 1%)
 
 
 class Journal:
-    """A problem's cost, gradient and information. A point at which the solver fails raises SolverError.
+    """A problem's cost, gradient and information, each computed once at any point and then remembered.
 
-    Each of the `groups` has the whole problem. They work out the same costs, and share a Jacobian's directions.
+    A point at which the solver fails raises SolverError. Each of the `groups` of ranks has the whole problem. They all
+    compute the same costs, and divide the directions of a Jacobian between them.
     """
 
     def __init__(self, problem: Problem, groups: Groups, files: JournalFiles | None) -> None:
-        """The journal goes on from whatever its `files` hold. Without any, nothing is saved."""
+        """Begin with the evaluations that the `files` hold. If `files` is None, nothing is read or saved."""
         self._problem = problem
-        self._groups = groups  # that take part in an evaluation
+        self._groups = groups  # the groups of ranks that take part in each evaluation
         self._files = files
-        self._entries: dict[str, Any] = on_root(groups.comm, files.read) if files else {}
+        self._evaluations: dict[str, Evaluation] = on_root(groups.comm, files.read) if files else {}
         self.controls = problem.controls
-        self.unknowns = problem.unknowns
+        self.n_unknowns = problem.n_unknowns
         self.has_information = problem.has_information
-        self.needs_information = False  # at every point with a gradient, which the Jacobian then gives for nothing
+        # Whether the information is wanted wherever a gradient is. The Jacobian then gives both, with no adjoint run.
+        self.uses_jacobians = False
         if files and not is_of_this_version(files.heading):
             self._forget_if_outdated(files)
 
     def _forget_if_outdated(self, files: JournalFiles) -> None:
-        """Start afresh if the first cost that was saved is not what this version of fe_fish finds."""
-        key = next((key for key in self._entries if key.startswith("cost at ")), None)
-        if key is None or isinstance(self._entries[key], str):
+        """Warn and delete all saved evaluations if this version of fe_fish does not reproduce the first cost."""
+        key = next((key for key in self._evaluations if key.startswith("cost at ")), None)
+        if key is None or isinstance(saved := self._evaluations[key], str):
             return
         cost = self._groups.comm.bcast(self._problem.cost(np.array(json.loads(key.removeprefix("cost at ")))))
-        if not math.isclose(cost, self._entries[key], rel_tol=1e-6, abs_tol=1e-9):
-            self._entries.clear()
+        if not math.isclose(cost, saved, rel_tol=1e-6, abs_tol=1e-9):
+            self._evaluations.clear()
             on_root(self._groups.comm, files.remove)
             warn("The version of fe_fish that began this fit read the case differently, so the fit has started again.")
 
     def cost(self, k: Array) -> float:
+        """Return the cost at the controls k."""
         return float(self.recall("cost", lambda: {"cost": self._problem.cost(k)}, k))
 
-    def parts(self, k: Array) -> dict[str, float]:
-        """Each dataset's part of the cost, by its name."""
-        names = [dataset.name for dataset, _, _ in self._problem.terms]
-        return dict(
-            zip(names, self.recall("parts", lambda: {"parts": self._problem.parts(k)}, k).tolist(), strict=True)
-        )
+    def dataset_costs(self, k: Array) -> dict[str, float]:
+        """Return each fitted dataset's part of the cost at the controls k, by the dataset's name."""
+        names = [term.dataset.name for term in self._problem.terms]
+        costs = self.recall("parts", lambda: {"parts": self._problem.dataset_costs(k)}, k)
+        return dict(zip(names, costs.tolist(), strict=True))
 
     def gradient(self, k: Array) -> Array:
-        if self.needs_information:
-            return self.recall("gradient", lambda: self._linearise(k), k)
+        """Return the gradient of the cost at the controls k: by the adjoint, unless `uses_jacobians`."""
+        if self.uses_jacobians:
+            return self.recall("gradient", lambda: self._information_and_gradient(k), k)
         return self.recall("gradient", lambda: {"gradient": self._problem.gradient(k)}, k)
 
     def information(self, k: Array) -> Array:
-        """The Gauss-Newton matrix: J'J plus the priors'."""
-        return self.recall("information", lambda: self._linearise(k), k)
+        """Return the Gauss-Newton matrix at the controls k: the data's Fisher information plus the priors'."""
+        return self.recall("information", lambda: self._information_and_gradient(k), k)
 
-    def _linearise(self, k: Array) -> dict[str, Array]:
-        """Of many controls the Jacobian is rough, unless it must give the gradient too. The groups take turns."""
+    def _information_and_gradient(self, k: Array) -> dict[str, Array]:
+        """Compute the Jacobian at the controls k, and return the "information" and the "gradient" that follow from it.
+
+        With many controls, and unless `uses_jacobians`, the Jacobian is rough and the gradient is left out.
+        """
         groups = self._groups
-        is_rough = len(k) > FEW and not self.needs_information
-        order = np.argsort(np.arange(len(k)) % groups.count, kind="stable")  # since early deviations cost most
+        is_rough = len(k) > MAX_CONTROLS_FOR_EXACT_JACOBIAN and not self.uses_jacobians
+        # The controls are dealt out to the groups in turn, since the tangents of early deviations cost most.
+        order = np.argsort(np.arange(len(k)) % groups.count, kind="stable")
         with together(groups.comm):
-            own = self._problem.jacobian(k, groups.share(order.tolist()), is_rough)
+            of_this_group = self._problem.jacobian(k, groups.share(order.tolist()), is_rough)
         jacobian, gradient = (
-            np.concatenate(each)[np.argsort(order)] for each in zip(*groups.gathered(own), strict=True)
+            np.concatenate(parts)[np.argsort(order)] for parts in zip(*groups.gathered(of_this_group), strict=True)
         )
-        found = {"information": jacobian @ jacobian.T + self.controls.prior_information(k)}
-        return found if is_rough else found | {"gradient": gradient}
+        values = {"information": jacobian @ jacobian.T + self.controls.prior_information(k)}
+        return values if is_rough else values | {"gradient": gradient}
 
     def recall(self, kind: str, evaluate: Callable[[], dict[str, Any]], k: Array) -> Array:
-        """The array that was saved for this kind of value at k.
+        """Return the value of one `kind`, such as "cost" or "gradient", at the controls k, computing it only once.
 
-        If there is none, `evaluate` gives it by the name of its kind, along with any other kinds, and all are saved.
+        `evaluate()` returns that value under the key `kind`, along with any other kinds that it computes on the way.
+        All are saved, and so is a SolverError. Every rank of the journal's groups must make the call.
         """
         comm = self._groups.comm
         key = f"{kind} at {k.tolist()}"
-        if key not in self._entries:
+        if key not in self._evaluations:
             stop_if_asked(comm)
-            found: dict[str, Any]
+            evaluated: dict[str, Evaluation]
             try:
                 with together(comm):
-                    found = {name: np.asarray(value, float) for name, value in evaluate().items()}
+                    evaluated = {name: np.asarray(value, float) for name, value in evaluate().items()}
             except SolverError as error:
-                found = {kind: str(error)}
-            for name, value in comm.bcast(found).items():  # to the last bit, or ranks could take different paths
-                self._entries.setdefault(f"{name} at {k.tolist()}", value)
+                evaluated = {kind: str(error)}
+            # All ranks must agree to the last bit, or their optimisers could take different paths.
+            for name, value in comm.bcast(evaluated).items():
+                self._evaluations.setdefault(f"{name} at {k.tolist()}", value)
             self._save()
-        if isinstance(self._entries[key], str):
-            raise SolverError(self._entries[key])
-        return np.array(self._entries[key])
+        if isinstance(self._evaluations[key], str):
+            raise SolverError(self._evaluations[key])
+        return np.array(self._evaluations[key])
 
     def _save(self) -> None:
+        """Write all evaluations to the journal's files, if it has any."""
         if files := self._files:
-            on_root(self._groups.comm, lambda: files.write(self._entries))
+            on_root(self._groups.comm, lambda: files.write(self._evaluations))
 
-    def look_ahead(self, tasks: Sequence[Callable[[], Any]]) -> None:
-        """Share among the groups some tasks that use this journal, so that doing them again costs nothing.
+    def precompute(self, tasks: Sequence[Callable[[], Any]]) -> None:
+        """Divide some tasks that use this journal among the groups of ranks, and share the evaluations that they make.
 
-        With fewer tasks than groups it does nothing, since the groups then gain more by sharing directions.
+        The tasks' results are discarded: the caller then runs each task on all ranks, and it is answered from the
+        journal. Nothing is done for one group or one task, nor if `uses_jacobians` and there are fewer tasks than
+        groups, since the groups then gain more by dividing each Jacobian.
         """
         groups = self._groups
         files = self._files
-        if groups.count == 1 or len(tasks) < (groups.count if self.needs_information else 2):
+        if groups.count == 1 or len(tasks) < (groups.count if self.uses_jacobians else 2):
             return
         self._save()
         self._groups = Groups(groups.group, groups.group.size)
-        self._files = files and files.of_group(groups.number)
+        self._files = files and files.for_group(groups.number)
         try:
             with together(groups.comm):
                 for task in groups.share(tasks):
-                    with suppress(SolverError):  # which will come again
+                    with suppress(SolverError):  # it is saved, and is raised again when the task is repeated
                         task()
         finally:
             self._groups = groups
             self._files = files
-        self._entries = {key: value for entries in groups.gathered(self._entries) for key, value in entries.items()}
+        self._evaluations = {
+            key: value for of_group in groups.gathered(self._evaluations) for key, value in of_group.items()
+        }
         self._save()
         if files:
-            on_root(groups.comm, files.remove_those_of_groups)
+            on_root(groups.comm, files.remove_group_files)

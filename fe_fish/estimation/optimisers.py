@@ -12,11 +12,13 @@ from scipy import linalg, optimize
 from fe_fish.arrays import Array
 from fe_fish.errors import SolverError
 
-_LEAST_DAMPING = 1e-10  # keeps the step finite along combinations that the data do not determine
-_FIRST_STEP = 0.1  # of the quasi-Newton methods, in k
-LITTLE = 5e-4  # of the cost, that a preconditioned search may leave: a thirtieth of a standard error
+_MIN_DAMPING = 1e-10  # keeps the step finite along combinations that the data do not determine
+_FIRST_STEP = 0.1  # the length of a quasi-Newton method's first step, on the scale of k
+# A preconditioned search ends when the cost could fall by less than this, which is a thirtieth of a standard error.
+NEGLIGIBLE_GAIN = 5e-4
 
-type _Point = tuple[Array, Callable[[Array], Array]]  # the controls at some variables, and the chain rule back to those
+# The controls k at an optimiser's variables x, and the function that converts a gradient by k to a gradient by x.
+type _ControlsAndChainRule = tuple[Array, Callable[[Array], Array]]
 
 
 class Objective(Protocol):
@@ -35,55 +37,66 @@ class Search:
     lower: Array
     upper: Array
     max_iterations: int
-    report: Callable[[int, float], None] = lambda iteration, cost: None
+    report: Callable[[int, float], None] = lambda iteration, cost: None  # is called at each accepted point
     points: list[Array] = field(default_factory=list)
     costs: list[float] = field(default_factory=list)
-    slopes: list[float] = field(default_factory=list)  # norms of the gradient, without what pushes on a bound
+    gradient_norms: list[float] = field(default_factory=list)  # over the controls that no bound holds
 
     @property
     def iterations(self) -> int:
         return len(self.points) - 1
 
     def is_held(self, k: Array, gradient: Array) -> Array:
-        """Whether a bound holds each control."""
+        """Return for each control whether it is at a bound that the downhill direction would take it across."""
         return ((k <= self.lower) & (gradient >= 0)) | ((k >= self.upper) & (gradient <= 0))
 
     def accept(self, k: Array) -> None:
+        """Append the controls k to the iterates, with their cost and gradient norm, and report the iteration."""
         gradient = self.objective.gradient(k)
         self.points.append(k)
         self.costs.append(self.objective.cost(k))
-        self.slopes.append(float(np.linalg.norm(gradient[~self.is_held(k, gradient)])))
+        self.gradient_norms.append(float(np.linalg.norm(gradient[~self.is_held(k, gradient)])))
         self.report(self.iterations, self.costs[-1])
 
     def go_back_to(self, k: Array) -> None:
-        """Forget the points after an earlier one."""
+        """Delete the iterates that follow k, which must be one of the very arrays in `points`."""
         while self.points[-1] is not k:
-            del self.points[-1], self.costs[-1], self.slopes[-1]
+            del self.points[-1], self.costs[-1], self.gradient_norms[-1]
 
-    def could_fall_little(self, factors: Callable[[tuple[int, ...]], Any]) -> bool:
-        """Whether a Newton step would gain next to nothing. `factors` are Cholesky's, of the free controls."""
+    def is_near_minimum(self, cholesky_of: Callable[[tuple[int, ...]], Any]) -> bool:
+        """Return whether a Newton step from the last point would lower the cost by less than NEGLIGIBLE_GAIN.
+
+        `cholesky_of(indices)` returns the Cholesky factorisation of the Hessian's block for the controls with those
+        indices.
+        """
         gradient = self.objective.gradient(self.points[-1])
         free = np.flatnonzero(~self.is_held(self.points[-1], gradient))
-        step = linalg.cho_solve(factors(tuple(free)), gradient[free])
-        return bool(step @ gradient[free] / 2 < LITTLE)
+        step = linalg.cho_solve(cholesky_of(tuple(free)), gradient[free])
+        return bool(step @ gradient[free] / 2 < NEGLIGIBLE_GAIN)
 
-    def run(self, method: str, start: Array, metric: Array | None = None, steps: float = math.inf) -> "Search":
-        """Minimise from `start` by the method of this name.
+    def run(
+        self, method: str, start: Array, preconditioner: Array | None = None, max_steps: float = math.inf
+    ) -> "Search":
+        """Minimise from the controls `start` by "gauss-newton", "l-bfgs-b" or "sine", and return this search.
 
-        A `metric` near the Hessian speeds up "l-bfgs-b". With one, a search ends when there is LITTLE left to gain,
-        or after so many `steps`.
+        See `resume` for the other arguments.
         """
         self.accept(np.clip(start, self.lower, self.upper))
-        return self.go_on(method, metric, steps)
+        return self.resume(method, preconditioner, max_steps)
 
-    def go_on(self, method: str, metric: Array | None, steps: float) -> "Search":
-        """The same, from the last point."""
+    def resume(self, method: str, preconditioner: Array | None, max_steps: float) -> "Search":
+        """Go on minimising from the last point by the method with this name, and return this search.
+
+        A `preconditioner` is a positive definite matrix near the Hessian, which speeds up "l-bfgs-b". Given one, that
+        method and "gauss-newton" end when the cost could fall by less than NEGLIGIBLE_GAIN, or after `max_steps`
+        further iterations.
+        """
         if self.iterations >= self.max_iterations or (self.lower == self.upper).all():
             return self
         if method == "gauss-newton":
-            _gauss_newton(self, self.iterations + steps, 0.0 if metric is None else LITTLE)
-        elif method == "l-bfgs-b" and metric is not None:
-            _preconditioned(self, metric, self.iterations + steps)
+            _gauss_newton(self, self.iterations + max_steps, 0.0 if preconditioner is None else NEGLIGIBLE_GAIN)
+        elif method == "l-bfgs-b" and preconditioner is not None:
+            _preconditioned_l_bfgs(self, preconditioner, self.iterations + max_steps)
         else:
             _quasi_newton(self, sine=method == "sine")
         return self
@@ -92,163 +105,183 @@ class Search:
 def newton_step(
     gradient: Array, matrix: Array, lower: Array, upper: Array, damping: float = 0.0
 ) -> tuple[Array, float]:
-    """The step within bounds that minimises the damped quadratic model, and the fall in cost that it predicts."""
+    """Return the step that minimises a quadratic model of the cost, and the fall in cost that the model predicts.
+
+    `matrix` is the model's Hessian, and `lower` and `upper` bound the step. `damping` is added to the absolute
+    eigenvalues of the matrix, after that has been scaled to a unit diagonal.
+    """
     step = np.zeros(len(gradient))
     free = lower < upper
     size = np.sqrt(abs(np.diag(matrix)[free]) + 1e-6)
     values, vectors = linalg.eigh(matrix[np.ix_(free, free)] / np.outer(size, size))
-    roots = np.sqrt(abs(values) + max(damping, _LEAST_DAMPING))
+    roots = np.sqrt(abs(values) + max(damping, _MIN_DAMPING))
     target = -(vectors.T @ (gradient[free] / size)) / roots
     bounds = (lower[free] * size, upper[free] * size)
     step[free] = optimize.lsq_linear(roots[:, None] * vectors.T, target, bounds, "bvls", tol=1e-14).x / size
     return step, float(-gradient @ step - step @ matrix @ step / 2)
 
 
-def _moved(k: Array, step: Array, by_factor: Array) -> Array:
-    """The controls after a step, which changes those that move `by_factor` in their logarithm."""
+def _after_step(k: Array, step: Array, by_factor: Array) -> Array:
+    """Return the controls after a step: k * exp(step / k) where `by_factor` is true, and k + step elsewhere."""
     return np.where(by_factor, k * np.exp(np.minimum(step / np.where(by_factor, k, np.inf), 50)), k + step)
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def _room(search: Search, k: Array, by_factor: Array) -> list[Array]:
-    """The steps that `_moved` takes to the lower and to the upper bounds."""
+def _steps_to_bounds(search: Search, k: Array, by_factor: Array) -> list[Array]:
+    """Return the two steps with which `_after_step` would take k to the search's lower and upper bounds."""
     return [np.where(by_factor, k * np.log(end / k), end - k) for end in (search.lower, search.upper)]
 
 
-def _gauss_newton(search: Search, last: float, enough: float) -> None:
-    """Levenberg and Marquardt's. Positive controls move by factors, in which rates and scales are nearly linear.
+def _gauss_newton(search: Search, last_iteration: float, min_gain: float) -> None:
+    """Continue a search by the Levenberg-Marquardt method.
 
-    It ends after the `last` iteration, or when a step could gain less than is `enough`.
+    Positive controls move by factors, since the predictions are nearly linear in the logarithms of rates and scales.
+    The search ends after `last_iteration`, or when a step could lower the cost by less than `min_gain`.
     """
     objective = search.objective
     damping = 1e-4
-    while search.iterations < min(search.max_iterations, last):
+    while search.iterations < min(search.max_iterations, last_iteration):
         k = search.points[-1]
         cost = search.costs[-1]
         gradient = objective.gradient(k)
         matrix = objective.information(k)
         by_factor = (search.lower >= 0) & (k > 1e-3)
         reach = np.where(by_factor, k, 0.5 * np.maximum(abs(k), 1))
-        lower, upper = (np.clip(side, -reach, reach) for side in _room(search, k, by_factor))
-        step, hoped = newton_step(gradient, matrix, lower, upper)
-        if hoped < max(enough, 1e-9 * (1 + abs(cost))) or abs(step).max() < 1e-7:
+        lower, upper = (np.clip(side, -reach, reach) for side in _steps_to_bounds(search, k, by_factor))
+        step, predicted_gain = newton_step(gradient, matrix, lower, upper)
+        if predicted_gain < max(min_gain, 1e-9 * (1 + abs(cost))) or abs(step).max() < 1e-7:
             return
         while True:
-            step, hoped = newton_step(gradient, matrix, lower, upper, damping)
-            trial = np.clip(_moved(k, step, by_factor), search.lower, search.upper)
+            step, predicted_gain = newton_step(gradient, matrix, lower, upper, damping)
+            trial = np.clip(_after_step(k, step, by_factor), search.lower, search.upper)
             try:
-                gain = (cost - objective.cost(trial)) / max(hoped, 1e-300)
-                if gain > 0:
+                gain_ratio = (cost - objective.cost(trial)) / max(predicted_gain, 1e-300)
+                if gain_ratio > 0:
                     search.accept(trial)
-                    damping *= 0.01 if gain > 0.9 else 0.2 if gain > 0.5 else 2
+                    damping *= 0.01 if gain_ratio > 0.9 else 0.2 if gain_ratio > 0.5 else 2
                     break
             except SolverError:
                 lower = np.maximum(lower, -abs(step) / 2)
                 upper = np.minimum(upper, abs(step) / 2)
             damping = max(10 * damping, 1e-6)
-            if hoped < 1e-10 * (1 + abs(cost)) or damping > 1e12:  # what is left is the solver's noise
+            if predicted_gain < 1e-10 * (1 + abs(cost)) or damping > 1e12:  # only the solver's noise is left
                 return
 
 
 def _quasi_newton(search: Search, sine: bool) -> None:
-    """L-BFGS-B; or with `sine`, plain L-BFGS on variables whose sine spans each bounded control's range."""
+    """Continue a search by L-BFGS-B.
+
+    With `sine`, each control that has two bounds is replaced by an unbounded variable whose sine spans its range.
+    """
     start = search.points[-1]
     free = search.lower < search.upper
-    wrapped = sine & free & np.isfinite(search.upper - search.lower)
-    low = np.where(wrapped, search.lower, -1)
-    high = np.where(wrapped, search.upper, 1)
+    is_wrapped = sine & free & np.isfinite(search.upper - search.lower)
+    low = np.where(is_wrapped, search.lower, -1)
+    high = np.where(is_wrapped, search.upper, 1)
     middle = (high + low) / 2
     half = (high - low) / 2
-    # Just off a bound, where the sine is flat and would hold the control for ever.
-    origin = np.where(wrapped, np.arcsin(np.clip((start - middle) / half, -0.9999, 0.9999)), start)
-    unit = _FIRST_STEP * search.slopes[-1] or 1.0
+    # Start just inside the bounds. At a bound the sine is flat, and would hold the control there for ever.
+    origin = np.where(is_wrapped, np.arcsin(np.clip((start - middle) / half, -0.9999, 0.9999)), start)
+    cost_scale = _FIRST_STEP * search.gradient_norms[-1] or 1.0
 
-    def controls(x: Array) -> _Point:
+    def controls_at(x: Array) -> _ControlsAndChainRule:
+        """Return the controls at the variables x, and the map from a gradient by those to a gradient by x."""
         y = origin + _FIRST_STEP * x
-        stretch = _FIRST_STEP * np.where(wrapped, half * np.cos(y), 1)
-        return np.where(wrapped, middle + half * np.sin(y), y), lambda gradient: stretch * gradient
+        stretch = _FIRST_STEP * np.where(is_wrapped, half * np.cos(y), 1)
+        return np.where(is_wrapped, middle + half * np.sin(y), y), lambda gradient: stretch * gradient
 
     lower, upper = (
-        np.where(wrapped, sign * math.inf, (end - origin) / _FIRST_STEP)
+        np.where(is_wrapped, sign * math.inf, (end - origin) / _FIRST_STEP)
         for sign, end in ((-1, search.lower), (1, search.upper))
     )
-    _l_bfgs(search, controls, lower, upper, unit)
+    _l_bfgs(search, controls_at, lower, upper, cost_scale)
 
 
-def _preconditioned(search: Search, metric: Array, last: float) -> None:
-    """L-BFGS-B on variables in which the `metric` is nearly the identity, until a Newton step on it would gain little
-    or the `last` iteration is done.
+def _preconditioned_l_bfgs(search: Search, preconditioner: Array, last_iteration: float) -> None:
+    """Continue a search by L-BFGS-B, on variables in which the `preconditioner` is nearly the identity matrix.
 
-    Positive controls move by factors, as their deviations do. A bounded control is only scaled, so that its bounds
-    stay a box, and those without bounds follow it.
+    The search ends after `last_iteration`, or when a Newton step with that matrix would gain little. Positive controls
+    move by factors, as their deviations do. A bounded control is only scaled, so that its bounds stay a box, and the
+    unbounded controls move with it to where the preconditioner puts their minimum.
     """
     start = search.points[-1]
     by_factor = (search.lower >= 0) & (start > 1e-3)
-    lower, upper = _room(search, start, by_factor)
+    lower, upper = _steps_to_bounds(search, start, by_factor)
     is_open = np.isinf(upper) & (np.isinf(lower) | (by_factor & (search.lower < 1e-6 * start)))
     unbounded = np.flatnonzero(is_open)
     bounded = np.flatnonzero(~is_open)
-    root = linalg.cholesky(metric[np.ix_(unbounded, unbounded)])
-    coupling = metric[np.ix_(unbounded, bounded)]
+    root = linalg.cholesky(preconditioner[np.ix_(unbounded, unbounded)])
+    coupling = preconditioner[np.ix_(unbounded, bounded)]
     following = -linalg.cho_solve((root, False), coupling)
     scale = np.ones(len(start))
-    scale[bounded] = (metric.diagonal()[bounded] + (coupling * following).sum(axis=0)) ** -0.5
+    scale[bounded] = (preconditioner.diagonal()[bounded] + (coupling * following).sum(axis=0)) ** -0.5
 
     def pull_back(gradient: Array) -> Array:
-        found = np.empty(len(start))
-        found[bounded] = gradient[bounded] + gradient[unbounded] @ following
-        found[unbounded] = linalg.solve_triangular(root, gradient[unbounded], "T")
-        return scale * found
+        """Convert a gradient by the step in the controls to a gradient by the optimiser's variables."""
+        by_x = np.empty(len(start))
+        by_x[bounded] = gradient[bounded] + gradient[unbounded] @ following
+        by_x[unbounded] = linalg.solve_triangular(root, gradient[unbounded], "T")
+        return scale * by_x
 
-    def controls(x: Array) -> _Point:
+    def controls_at(x: Array) -> _ControlsAndChainRule:
+        """Return the controls at the variables x, and the map from a gradient by those to a gradient by x."""
         step = scale * x
         step[unbounded] = linalg.solve_triangular(root, x[unbounded]) + following @ step[bounded]
-        k = _moved(start, step, by_factor)
+        k = _after_step(start, step, by_factor)
         stretch = np.where(by_factor, k / np.where(by_factor, start, 1), 1)
         return k, lambda gradient: pull_back(stretch * gradient)
 
-    factors = cache(lambda free: linalg.cho_factor(metric[np.ix_(free, free)]))
+    cholesky_of = cache(lambda free: linalg.cho_factor(preconditioner[np.ix_(free, free)]))
 
     def is_done() -> bool:
-        return search.iterations >= last or search.could_fall_little(factors)
+        """Return whether the search has used its iterations, or is near enough to the minimum."""
+        return search.iterations >= last_iteration or search.is_near_minimum(cholesky_of)
 
     if not is_done():
-        _l_bfgs(search, controls, np.where(is_open, -np.inf, lower / scale), upper / scale, 1.0, is_done)
+        _l_bfgs(search, controls_at, np.where(is_open, -np.inf, lower / scale), upper / scale, 1.0, is_done)
 
 
 def _l_bfgs(
     search: Search,
-    controls: Callable[[Array], _Point],
+    controls_at: Callable[[Array], _ControlsAndChainRule],
     lower: Array,
     upper: Array,
-    unit: float,
+    cost_scale: float,
     is_done: Callable[[], bool] = lambda: False,
 ) -> None:
-    """Minimise the cost, in some `unit`, over variables x that start at zero and give the `controls`."""
-    base = np.zeros(len(lower))
+    """Continue a search with SciPy's L-BFGS-B, on variables x that start at zero and lie between `lower` and `upper`.
+
+    `controls_at(x)` returns the controls and the chain rule. The cost is divided by `cost_scale`. The search ends early
+    if `is_done()` is true after an iteration.
+    """
+    last_accepted = np.zeros(len(lower))
 
     def within_bounds(x: Array) -> Array:
-        return np.clip(controls(x)[0], search.lower, search.upper)
+        """Return the controls at the variables x, clipped to the search's bounds."""
+        return np.clip(controls_at(x)[0], search.lower, search.upper)
 
     def evaluate(x: Array) -> tuple[float, Array]:
+        """Return the scaled cost at the variables x, and its gradient by x."""
         k = within_bounds(x)
         try:
-            return search.objective.cost(k) / unit, controls(x)[1](search.objective.gradient(k)) / unit
+            return search.objective.cost(k) / cost_scale, controls_at(x)[1](search.objective.gradient(k)) / cost_scale
         except SolverError:
-            if np.array_equal(x, base):
+            if np.array_equal(x, last_accepted):
                 raise
-            cost, slope = evaluate(base)  # answer as a parabola with its minimum a quarter of the way here
-            return cost + abs(float(slope @ (x - base))), -3 * slope
+            # Answer as a parabola would whose minimum is a quarter of the way here, so that the step is shortened.
+            cost, slope = evaluate(last_accepted)
+            return cost + abs(float(slope @ (x - last_accepted))), -3 * slope
 
     def accept(intermediate_result: Any) -> None:
-        base[:] = intermediate_result.x
-        search.accept(within_bounds(base))
+        """Record one of SciPy's iterates in the search, and stop SciPy if the search is done."""
+        last_accepted[:] = intermediate_result.x
+        search.accept(within_bounds(last_accepted))
         if is_done():
             raise StopIteration
 
-    left = search.max_iterations - search.iterations
-    options: Any = {"maxiter": left, "maxcor": 50, "ftol": 1e-15, "gtol": 1e-9, "maxls": 12}
+    iterations_left = search.max_iterations - search.iterations
+    options: Any = {"maxiter": iterations_left, "maxcor": 50, "ftol": 1e-15, "gtol": 1e-9, "maxls": 12}
     bounds = optimize.Bounds(lower, upper)
     optimize.minimize(
-        evaluate, base.copy(), jac=True, method="L-BFGS-B", bounds=bounds, callback=accept, options=options
+        evaluate, last_accepted.copy(), jac=True, method="L-BFGS-B", bounds=bounds, callback=accept, options=options
     )

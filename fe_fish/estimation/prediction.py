@@ -1,4 +1,4 @@
-"""A fished population's predictions of its observations, month by month on the tape."""
+"""A fished population's predictions of its observations, period by period on the tape."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -14,11 +14,11 @@ from fe_fish.arrays import Array
 from fe_fish.case.recruitment import UNFISHED_SPAWNERS
 from fe_fish.case.settings import FishedSettings, Settings
 from fe_fish.errors import InputError
-from fe_fish.estimation.predictor import Predictor
+from fe_fish.estimation.predictor import CovarianceTable, Predictor
 from fe_fish.estimation.tape.blocks import Taped, joined, record
 from fe_fish.estimation.tape.packing import Packing
 from fe_fish.estimation.tape.start import TapedStart
-from fe_fish.estimation.tape.trajectory import Plan, TapedRun
+from fe_fish.estimation.tape.trajectory import CheckpointPlan, TapedRun
 from fe_fish.fishing.ocean_grounds import Places
 from fe_fish.io.tables.tally import GAPS, RowCounts, Tally
 from fe_fish.meshing.ocean import Ocean
@@ -37,20 +37,30 @@ from fe_fish.simulation.meshes import MESH, as_chosen, save_mesh, simulator_of
 from fe_fish.simulation.output.balance import Balance
 from fe_fish.simulation.stock_series import StockSeries
 
-_NOISE = 100  # times the tolerance of a time step, to which a whole year can be relied on
-_ARRAYS_IN_A_DIRECTION = 25
-_FEWEST_MONTHS = 12  # of a case whose stock is given year by year
+# Equilibria are sought to this multiple of a time step's tolerance, since a whole year is no more accurate than that.
+_EQUILIBRIUM_TOLERANCE_FACTOR = 100
+_DENSITIES_PER_DIRECTION = 25  # the memory of one direction of the tangent-linear model, in arrays of the stock's size
+_MIN_MONTHS_FOR_SERIES = 12
 
 
 def has_series(settings: Settings) -> bool:
-    """Whether a fit of a case gives its stock year by year."""
-    return isinstance(settings, FishedSettings) and settings.time.months >= _FEWEST_MONTHS and not settings.is_empty
+    """Return whether a fit of this case reports its stock year by year, which needs a stock and a whole year."""
+    return (
+        isinstance(settings, FishedSettings)
+        and settings.time.months >= _MIN_MONTHS_FOR_SERIES
+        and not settings.is_empty
+    )
 
 
 class FisheryPredictor(Predictor):
-    """With `everywhere`, or if the case has no observations, it predicts each place of the result that has effort."""
+    """The Predictor of any model that fleets fish. It owns the Simulator of a fit."""
 
     def __init__(self, case: Case, comm: MPI.Intracomm, everywhere: bool = False, ocean: Ocean | None = None) -> None:
+        """Read the case's observations and set up its run, on the mesh `ocean` if that has been made already.
+
+        With `everywhere`, or if the case has no observations, the datasets are synthetic: they list each place of the
+        result that has effort.
+        """
         settings = settings_of(case, FishedSettings)
         # Differences of costs need a tighter Picard iteration than a result does.
         tolerance = min(settings.solver.tolerance, settings.estimate.solver_tolerance)
@@ -59,30 +69,31 @@ class FisheryPredictor(Predictor):
         read = {} if everywhere else on_root(comm, lambda: {e: kind.read(settings, e) for e, kind in kinds.items()})
         tables = {name: tally for of_entry in read.values() for name, tally in of_entry.items()}
         self.simulator = simulator = simulator_of(case, comm, Places(tables), ocean, revisits=True)
-        self.unknowns = 0 if settings.is_empty else int(simulator.layout.total(np.ones(simulator.layout.shape)))
-        self.synthetic = not tables
+        self.n_unknowns = 0 if settings.is_empty else int(simulator.layout.total(np.ones(simulator.layout.shape)))
+        self.is_synthetic = not tables
         self.deviations = simulator.variations.deviations
         self._observations: list[Observations] = []
         self.datasets = []
-        for entry in (entry for entry in kinds if self.synthetic or read[entry]):
-            if observations := kinds[entry].of(simulator.fishery, entry, read.get(entry, {}), self._count):
+        for entry in (entry for entry in kinds if self.is_synthetic or read[entry]):
+            if observations := kinds[entry].of(simulator.fishery, entry, read.get(entry, {}), self._n_predictions):
                 self._observations.append(observations)
                 self.datasets += observations.datasets
         if not self._observations:
             raise InputError("fleets: nothing is caught in the period, so there is nothing to compare")
-        self._by_dataset = {dataset.name: each for each in self._observations for dataset in each.datasets}
+        self._observations_of = {dataset.name: each for each in self._observations for dataset in each.datasets}
         self.row_counts = self._row_counts(tables)
 
         self._predicting = Predicting(self._observations, simulator.periods, simulator.layout)
         self._further_stages = [stage for each in self._observations for stage in each.stages]
-        self._is_fixed = settings.estimate.spin_up == "fixed"  # so that it is run once, and the tape starts at its end
-        self._own_start = simulator.start(is_fixed=self._is_fixed)
+        # A fixed spin-up is run only once, and the tape starts at its end.
+        self._has_fixed_spin_up = settings.estimate.spin_up == "fixed"
+        self._case_start = simulator.start(is_fixed=self._has_fixed_spin_up)
         self.calibrated = self._calibrate()
         simulator.parameters = {**simulator.parameters, **self.calibrated}
 
     @property
-    def _count(self) -> int:
-        """The number of predictions."""
+    def _n_predictions(self) -> int:
+        """The number of predictions, which is the number of rows in all datasets so far."""
         return sum(len(dataset.rows) for dataset in self.datasets)
 
     def _row_counts(self, tables: Mapping[str, Tally]) -> RowCounts:
@@ -95,48 +106,55 @@ class FisheryPredictor(Predictor):
         return counts
 
     def _calibrate(self) -> dict[str, float]:
-        """Return the factors that the case leaves out, each such that its predictions have the observations' sum."""
-        wanting = {name: each for each in self._observations if (name := each.uncalibrated())}
-        sums = dict.fromkeys(wanting, 0.0)
-        for simulated in self.simulator.run(self._own_start) if wanting else ():
-            for name, observations in wanting.items():
+        """Return a starting value for each scale factor that the case leaves out, such as an index's catchability.
+
+        With that value, the predictions add up to the sum of the observations. The result is keyed by parameter name.
+        """
+        pending = {name: each for each in self._observations if (name := each.uncalibrated())}
+        sums = dict.fromkeys(pending, 0.0)
+        for simulated in self.simulator.run(self._case_start) if pending else ():
+            for name, observations in pending.items():
                 if len(observations.slots(simulated.period)):
                     sums[name] += float(self.simulator.layout.sum(observations.predict(simulated).sum()))
         if empty := [name for name, total in sums.items() if not total > 0]:
             raise InputError(f"{empty[0]}: the model has no fish that this gear would count; check its selectivity")
-        return {name: float(each.datasets[0].rows["value"].sum()) / sums[name] for name, each in wanting.items()}
+        return {name: float(each.datasets[0].rows["value"].sum()) / sums[name] for name, each in pending.items()}
 
     def predict(self, free: Packing, values: Taped) -> Taped:
         simulator = self.simulator
         settings = simulator.settings
         chain = simulator.chain.extended([*self._further_stages, self._predicting])
-        periods = [*self._own_start.lead_in(), *simulator.periods]
-        stock = density_bytes(simulator.layout)
-        states = [stock + sum(stage.state_bytes(period) for stage in chain.stages) for period in periods]
-        steps = [sum(stage.bytes_kept(period) for stage in chain.stages) for period in periods]
+        periods = [*self._case_start.lead_in(), *simulator.periods]
+        stock_bytes = density_bytes(simulator.layout)
+        state_bytes = [stock_bytes + sum(stage.state_bytes(period) for stage in chain.stages) for period in periods]
+        step_bytes = [sum(stage.bytes_kept(period) for stage in chain.stages) for period in periods]
         budget = 1e6 * settings.estimate.memory
-        self.directions_at_once = max(1, int(budget // (_ARRAYS_IN_A_DIRECTION * stock + 4 * (max(states) - stock))))
-        of_equilibria = self._bytes_of_equilibria()
-        keeps_equilibria = of_equilibria <= budget / 2
-        self.plan = Plan.within(budget - of_equilibria * keeps_equilibria, states, steps)
+        direction_bytes = _DENSITIES_PER_DIRECTION * stock_bytes + 4 * (max(state_bytes) - stock_bytes)
+        self.directions_at_once = max(1, int(budget // direction_bytes))
+        equilibrium_bytes = self._bytes_of_equilibria()
+        keeps_equilibria = equilibrium_bytes <= budget / 2
+        self.plan = CheckpointPlan.within(budget - equilibrium_bytes * keeps_equilibria, state_bytes, step_bytes)
 
         parameters = simulator.parameters | free.unpack(values.array)
-        self._first_start = self._own_start.refined(parameters, _NOISE * settings.solver.tolerance)
-        origin, output = record(TapedStart(self._first_start, simulator.parameters, free, keeps_equilibria), values)
-        if len(output.array):
-            free, values = free.with_list(UNFISHED_SPAWNERS, len(output.array)), joined(values, output)
+        tolerance = _EQUILIBRIUM_TOLERANCE_FACTOR * settings.solver.tolerance
+        self._first_start = self._case_start.refined(parameters, tolerance)
+        taped_start = TapedStart(self._first_start, simulator.parameters, free, keeps_equilibria)
+        origin, unfished_output = record(taped_start, values)
+        if len(unfished_output.array):  # it depends on the free parameters, so the run must treat it as one more
+            free = free.with_list(UNFISHED_SPAWNERS, len(unfished_output.array))
+            values = joined(values, unfished_output)
         start = {STOCK: origin} | {name: Taped(array) for name, array in chain.initial_state().items()}
         run = TapedRun(chain, self._predicting, periods, simulator.parameters, free, simulator.layout)
-        return run.taped(start, values, self.plan, self._count)
+        return run.taped(start, values, self.plan, self._n_predictions)
 
     def _bytes_of_equilibria(self) -> float:
-        """Return the memory for the steps of the years whose equilibria are differentiated."""
-        start, simulator = self._own_start, self.simulator
+        """Return the bytes that it takes to keep the time steps of the equilibrium years that are differentiated."""
+        start, simulator = self._case_start, self.simulator
         years = {start.equilibrium, start.unfished.equilibrium if simulator.settings.recruitment else None} - {None}
         return 12 * len(years) * sum(stage.bytes_kept(simulator.periods[0]) for stage in simulator.chain.stages)
 
     @contextmanager
-    def roughly(self) -> Iterator[None]:
+    def rough_tangents(self) -> Iterator[None]:
         picard = self.simulator.dynamics.stepper.picard
         picard.rough_tangents = True
         try:
@@ -155,6 +173,7 @@ class FisheryPredictor(Predictor):
         yield from self.simulator.run(self._first_start.nearby(parameters), stages)
 
     def audit(self, parameters: ParameterValues) -> list[str]:
+        """Run the case with these parameters, warn if its fish do not balance, and return warnings on its spin-up."""
         start = self._first_start.nearby(parameters)
         balance = Balance(self.simulator.dynamics, checks_start=True)
         while not start.is_done:
@@ -165,33 +184,37 @@ class FisheryPredictor(Predictor):
         balance.warn()
         return unsettled(self.simulator.settings.spin_up, start.changes)
 
-    def hand_on(
-        self, fitted: Case, free: Packing, covariance: Mapping[str, Any] | None, caveats: Sequence[str]
-    ) -> Case:
-        """A fixed spin-up hands on the values that it ran with, so that later jobs start from the same stock."""
+    def hand_on(self, fitted: Case, free: Packing, covariance: CovarianceTable | None, caveats: Sequence[str]) -> Case:
+        """Return the fitted case with its chosen resolution, and with the covariance and caveats for projections.
+
+        A fixed spin-up also hands on the values that it ran with, so that later jobs start from the same stock.
+        """
         simulator = self.simulator
         if isinstance(simulator.dynamics, OceanDynamics):
             fitted = as_chosen(fitted, simulator.dynamics.ocean)
         values = {name: simulator.parameters[name] for name in free} | simulator.spin_up_values()
-        fixed = {name: np.asarray(value).tolist() for name, value in values.items()} if self._is_fixed else None
+        as_lists = {name: np.asarray(value).tolist() for name, value in values.items()}
+        fixed = as_lists if self._has_fixed_spin_up else None
         entries = {"projection.covariance": covariance, "projection.caveats": caveats, "estimate.spin_up_values": fixed}
         return fitted.with_entries(entries)
 
     def figures(self, name: str, table: pd.DataFrame, parameters: ParameterValues) -> list[Figure]:
-        return self._by_dataset[name].figures(name, table)
+        return self._observations_of[name].figures(name, table)
 
     def stock_series(self, centre: ParameterValues) -> StockSeries | None:
-        return StockSeries(self.simulator, centre, self._is_fixed) if has_series(self.simulator.settings) else None
+        if not has_series(self.simulator.settings):
+            return None
+        return StockSeries(self.simulator, centre, self._has_fixed_spin_up)
 
     def efforts(self, name: str, table: pd.DataFrame) -> Array | None:
-        return self._by_dataset[name].efforts(table)
+        return self._observations_of[name].efforts(table)
 
     def coast(self) -> Surface | None:
         dynamics = self.simulator.dynamics
         return dynamics.ocean.surface if isinstance(dynamics, OceanDynamics) else None
 
     def file_entries(self) -> dict[str, str]:
-        """An adapted mesh is kept, since the estimates belong with the mesh that they were fitted on."""
+        """Return the entry and the file of an adapted mesh, which is kept because the estimates belong with it."""
         dynamics = self.simulator.dynamics
         is_adapted = isinstance(dynamics, OceanDynamics) and dynamics.settings.is_adapted
         return {"domain.adapted": MESH} if is_adapted else {}

@@ -1,11 +1,11 @@
-"""All that estimation needs of a model."""
+"""The interface through which estimation uses a model."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any
+from typing import Any, TypedDict
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -21,58 +21,78 @@ from fe_fish.simulation.dynamics.deviations import Deviations
 from fe_fish.simulation.stock_series import StockSeries
 
 
+class CovarianceTable(TypedDict):
+    """The errors of a fit's estimates, as the table `projection.covariance` of the fitted case has them."""
+
+    parameters: list[str]  # "varying.NAME" stands for all its deviations
+    matrix: list[list[float]]  # in the parameters' declared units
+
+
 class Predictor(ABC):
     """A case's `datasets`, and the predictions of their rows as a function of its parameters."""
 
     datasets: list[Dataset]
     row_counts: RowCounts  # the rows used and left out, by table
-    deviations: Mapping[str, Deviations] = MappingProxyType({})  # by their names among the parameters
-    calibrated: Mapping[str, float] = MappingProxyType({})  # values that the case leaves out, so a fit must estimate
-    synthetic = False  # whether the datasets are of all that could be observed, and have no values
-    unknowns = 0  # of a stock's mesh
-    directions_at_once = 64  # of the tangent-linear model, for which there is memory
+    deviations: Mapping[str, Deviations] = MappingProxyType({})  # of the parameters that vary, by "varying.NAME"
+    # Starting values, by name, for parameters that the case leaves out and that a fit must therefore estimate.
+    calibrated: Mapping[str, float] = MappingProxyType({})
+    is_synthetic = False  # whether the datasets list all that could be observed, with no observed values
+    n_unknowns = 0  # in the stock's density over the whole mesh; zero without a stock
+    directions_at_once = 64  # the number of directions of the tangent-linear model that fit in memory together
 
     @abstractmethod
     def predict(self, free: Packing, values: Taped) -> Taped:
-        """Record on the working tape the predictions for these values of the free parameters."""
+        """Record the model on the working tape, and return the taped vector of all predictions.
 
-    def roughly(self) -> AbstractContextManager[None]:
-        """A block in which tangents need only be good to a few digits, as for a preconditioner or standard errors."""
+        `values` has the free parameters in their declared units, packed by `free`. A dataset's column `slot` indexes
+        the result.
+        """
+
+    def rough_tangents(self) -> AbstractContextManager[None]:
+        """Return a context in which tangents need only a few digits, as for a preconditioner or standard errors."""
         return nullcontext()
 
     def summary(self, tables: Mapping[str, pd.DataFrame], parameters: Mapping[str, float]) -> dict[str, Any]:
-        """The model's own part of a fit's summary, with any "warnings", given the fitted tables and parameters."""
+        """Return the model's own entries for a fit's summary, which must include a list of "warnings".
+
+        `tables` has each fitted dataset's rows with their predictions, and `parameters` has the fitted values.
+        """
         return {"warnings": []}
 
     def audit(self, parameters: Mapping[str, float]) -> list[str]:
-        """Check a run with these parameters, and return any doubts about it."""
+        """Check a run with these parameters, as for conservation and a settled start, and return any warnings."""
         return []
 
-    def hand_on(
-        self, fitted: Case, free: Packing, covariance: Mapping[str, Any] | None, caveats: Sequence[str]
-    ) -> Case:
-        """The fitted case, with what later jobs need to know of a fit that has estimated the `free` parameters."""
+    def hand_on(self, fitted: Case, free: Packing, covariance: CovarianceTable | None, caveats: Sequence[str]) -> Case:
+        """Return the fitted case with the further entries that later jobs, such as projections, need from the fit.
+
+        `free` names the estimated parameters, `covariance` has their errors if the fit gives any, and `caveats` are the
+        warnings that those jobs should repeat.
+        """
         return fitted
 
     def figures(self, name: str, table: pd.DataFrame, parameters: Mapping[str, float]) -> list[Figure]:
-        """Pictures of the fit to some rows of the dataset of this name."""
+        """Return figures of the fit to the dataset with this name, given its rows with predictions and residuals."""
         return []
 
     def stock_series(self, centre: Mapping[str, Any]) -> StockSeries | None:
-        """Return what gives the stock by year near the `centre`'s parameters; None if there is no stock or no year."""
+        """Return the StockSeries that computes the stock by year, for parameter values near those in `centre`.
+
+        It is None if the model has no stock, or if the case is shorter than a year.
+        """
         return None
 
     def efforts(self, name: str, table: pd.DataFrame) -> Array | None:
-        """The effort behind some rows of the dataset of this name, if they are catches that an effort has taken."""
+        """Return the effort behind each row of the named dataset's `table`; None unless effort drives its catches."""
         return None
 
     def coast(self) -> Surface | None:
-        """The mesh whose outline maps show, if the model has a map."""
+        """Return the surface mesh whose outline is drawn on maps, or None if the model has no map."""
         return None
 
     def write_files(self, fitted: Case, folder: Path) -> None:  # noqa: B027
-        """Write any files of the model's own beside the fitted case."""
+        """Write the model's own result files, if it has any, into the folder that will hold the fitted case."""
 
     def file_entries(self) -> dict[str, str]:
-        """The entries by which a fitted case names files that `write_files` writes, each with its file's name."""
+        """Return the fitted case's entries that refer to files from `write_files`, each with its file's name."""
         return {}

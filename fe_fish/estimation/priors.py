@@ -10,62 +10,66 @@ from scipy import linalg
 
 from fe_fish.arrays import Array
 
-_TUNINGS = 12  # of the priors, on one quadratic model of the cost
-_MOST_CHANGE = 3.0  # times, of an sd on that model
-LEAST_SD = 1e-3  # times the case's
+_TUNING_PASSES = 12  # of the fixed-point iteration for the priors, on one quadratic model of the cost
+_MAX_SD_FACTOR = 3.0  # by which an sd may rise or fall on one such model
+MIN_SD_SHARE = 1e-3  # the smallest estimate of an sd, as a share of its value in the case
 
 
 @dataclass(frozen=True, eq=False)
 class DeviationPrior:
-    """All is in terms of the controls, among which the deviations are `where`."""
+    """The multivariate normal prior of one parameter's deviations. All its values are on the scale of the controls."""
 
     name: str  # "varying.NAME"
-    where: slice
-    structure: Array  # the inverse of the covariance for an sd of 1
-    first_sd: float  # the case's
-    has_bias: bool  # whether they are logarithms of factors that have a mean
-    estimates_sd: bool
+    where: slice  # the positions of the deviations among the controls
+    unit_precision: Array  # the inverse of the covariance for an sd of 1
+    case_sd: float  # the sd that the case gives
+    has_bias: bool  # whether the deviations are logarithms of stationary factors, and so need a bias correction
+    estimates_sd: bool  # whether the fit estimates `sd`
     sd: float
     mean: Array
-    most_sd: float = math.inf  # to which an estimate of it may go
-    informed: float = math.nan  # how many of the deviations the data determine, in effect
+    max_sd: float = math.inf  # the upper limit of an estimate of `sd`
+    n_informed: float = math.nan  # the effective number of deviations that the data determine
 
     @property
     def precision(self) -> Array:
-        return self.structure / self.sd**2
+        """The inverse of the prior's covariance matrix."""
+        return self.unit_precision / self.sd**2
 
     def cost(self, k: Array) -> tuple[float, Array]:
-        """Its cost at the controls k, and the gradient of that by its own."""
+        """Return the prior's cost at the controls k, and its gradient by this parameter's deviations alone."""
         excess = k[self.where] - self.mean
-        slope = self.structure @ excess / self.sd**2
+        slope = self.unit_precision @ excess / self.sd**2
         return float(slope @ excess / 2), slope
 
     def draw(self, random: np.random.Generator) -> Array:
-        """Deviations as nature would make them: their factors have a mean of 1."""
-        root = linalg.cholesky(self.structure)
+        """Draw one set of deviations. With `has_bias` they are lowered by sd^2 / 2, so that their factors average 1."""
+        root = linalg.cholesky(self.unit_precision)
         drawn = self.sd * linalg.solve_triangular(root, random.standard_normal(len(root)))
         return drawn - self.has_bias * self.sd**2 / 2
 
-    def tuned(self, k: Array, covariance: Array, start: float) -> "DeviationPrior":
-        """The prior that suits the estimates k, which have this covariance. Its sd stays near `start`.
+    def tuned(self, k: Array, covariance: Array, initial_sd: float) -> "DeviationPrior":
+        """Return the prior with its sd and mean updated for the estimates k, which have this covariance.
 
-        The sd follows MacKay's (1992) iteration, whose fixed point is the top of Laplace's marginal likelihood. The
-        mean is Methot and Taylor's (2011): it takes from each deviation as much of the lognormal bias as the data have
-        taken from its variance.
+        The sd takes one step of MacKay's (1992) iteration, whose fixed point maximises Laplace's approximation of the
+        marginal likelihood. It stays within a factor of `_MAX_SD_FACTOR` of `initial_sd`. The mean is Methot and
+        Taylor's (2011): each deviation gets the same share of the lognormal bias correction as the data have removed
+        from its variance.
         """
-        own = covariance[self.where, self.where]
-        informed = len(own) - float(np.sum(self.structure * own)) / self.sd**2
+        block = covariance[self.where, self.where]
+        n_informed = len(block) - float(np.sum(self.unit_precision * block)) / self.sd**2
         sd = self.sd
-        if self.estimates_sd and informed > 1e-6:
-            sd *= math.sqrt(2 * self.cost(k)[0] / informed)
-            sd = float(np.clip(sd, max(start / _MOST_CHANGE, LEAST_SD * self.first_sd), start * _MOST_CHANGE))
-            sd = min(sd, self.most_sd)
-        shares = np.clip(1 - own.diagonal() / self.sd**2, 0, 1)
-        return dataclasses.replace(self, sd=sd, mean=-(sd**2) / 2 * shares * self.has_bias, informed=informed)
+        if self.estimates_sd and n_informed > 1e-6:
+            sd *= math.sqrt(2 * self.cost(k)[0] / n_informed)
+            sd = float(
+                np.clip(sd, max(initial_sd / _MAX_SD_FACTOR, MIN_SD_SHARE * self.case_sd), initial_sd * _MAX_SD_FACTOR)
+            )
+            sd = min(sd, self.max_sd)
+        shares = np.clip(1 - block.diagonal() / self.sd**2, 0, 1)
+        return dataclasses.replace(self, sd=sd, mean=-(sd**2) / 2 * shares * self.has_bias, n_informed=n_informed)
 
 
-def costs(priors: Sequence[DeviationPrior], k: Array) -> tuple[float, Array]:
-    """The sum of some priors' costs, and its gradient."""
+def total_cost(priors: Sequence[DeviationPrior], k: Array) -> tuple[float, Array]:
+    """Return the sum of the priors' costs at the controls k, and its gradient by all controls."""
     total = 0.0
     gradient = np.zeros(len(k))
     for prior in priors:
@@ -74,29 +78,36 @@ def costs(priors: Sequence[DeviationPrior], k: Array) -> tuple[float, Array]:
     return total, gradient
 
 
-def curvature(priors: Sequence[DeviationPrior], controls: int) -> Array:
-    """The Hessian of that sum."""
-    matrix = np.zeros((controls, controls))
+def total_hessian(priors: Sequence[DeviationPrior], n_controls: int) -> Array:
+    """Return the Hessian (control, control) of the sum of the priors' costs."""
+    matrix = np.zeros((n_controls, n_controls))
     for prior in priors:
         matrix[prior.where, prior.where] = prior.precision
     return matrix
 
 
-def with_least_curvature(matrix: Array, diagonal: Array) -> Array:
-    """A symmetric matrix with its eigenvalues raised to just above zero, on the scale of a `diagonal` like its own."""
+def positive_definite(matrix: Array, diagonal: Array) -> Array:
+    """Return a symmetric matrix with its eigenvalues raised to just above zero.
+
+    The eigenvalues are taken after scaling rows and columns by the square root of `diagonal`, which should have the
+    magnitudes of the matrix's diagonal.
+    """
     size = np.sqrt(abs(diagonal) + 1e-12)
     values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
     return (vectors * np.maximum(values, 1e-10)) @ vectors.T * np.outer(size, size)
 
 
 def tuned(priors: Sequence[DeviationPrior], k: Array, gradient: Array, hessian: Array) -> list[DeviationPrior]:
-    """The priors that agree with their own estimates, were the cost quadratic. Its derivatives at k include theirs."""
-    others_gradient = gradient - costs(priors, k)[1]
-    others_hessian = with_least_curvature(hessian - curvature(priors, len(k)), hessian.diagonal())
-    found = list(priors)
-    for _ in range(_TUNINGS):
-        whole = others_hessian + curvature(found, len(k))
-        covariance = linalg.cho_solve(linalg.cho_factor(whole), np.eye(len(k)))
-        best = k - covariance @ (others_gradient + costs(found, k)[1])
-        found = [prior.tuned(best, covariance, first.sd) for prior, first in zip(found, priors, strict=True)]
-    return found
+    """Return the priors whose sd and mean agree with the estimates that they lead to, if the cost is quadratic.
+
+    `gradient` and `hessian` are the derivatives of the whole cost at the controls k, with the given `priors` included.
+    """
+    others_gradient = gradient - total_cost(priors, k)[1]
+    others_hessian = positive_definite(hessian - total_hessian(priors, len(k)), hessian.diagonal())
+    current = list(priors)
+    for _ in range(_TUNING_PASSES):
+        full_hessian = others_hessian + total_hessian(current, len(k))
+        covariance = linalg.cho_solve(linalg.cho_factor(full_hessian), np.eye(len(k)))
+        best = k - covariance @ (others_gradient + total_cost(current, k)[1])
+        current = [prior.tuned(best, covariance, first.sd) for prior, first in zip(current, priors, strict=True)]
+    return current

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyadjoint
@@ -16,24 +16,26 @@ from fe_fish.estimation.predictor import Predictor
 from fe_fish.estimation.tape.blocks import Linearised, apply, value_of
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.likelihoods import likelihood_of
-from fe_fish.observations.likelihoods.base import Likelihood
+from fe_fish.observations.likelihoods.base import CostAndDerivatives, Likelihood
 
-type Functional = Callable[[Array, Array], tuple[float, Array, Array]]  # (predictions, k) -> value and both derivatives
+# A function of the predictions and the controls k. It returns its value, and its derivatives by each of the two.
+type ScalarOfPredictions = Callable[[Array, Array], tuple[float, Array, Array]]
 
-_STEP = 1e-5  # of the differences of gradients that give a Hessian's action, relative to the controls
+_DIFFERENCE_STEP = 1e-5  # of the differences of gradients that give a Hessian's action, relative to the controls
 
 
-class Cost(pyadjoint.ReducedFunctional):
+class CostFunctional(pyadjoint.ReducedFunctional):
     """A ReducedFunctional whose Hessian actions are central differences of its exact gradient."""
 
     def hessian(
         self, m_dot: Any, hessian_input: Any = None, evaluate_tlm: bool = True, apply_riesz: bool = False
     ) -> list[Any]:
+        """Return the Hessian at the controls' present values times the direction `m_dot`, with an entry per control."""
         if hessian_input is not None:
             raise InputError("the cost's Hessian takes no hessian_input")
         k = np.array([control.tape_value() for control in self.controls], float)
         direction = np.array(m_dot, float).reshape(k.shape)
-        step = _STEP / ((abs(direction) / np.maximum(abs(k), 0.01)).max() or 1.0)
+        step = _DIFFERENCE_STEP / ((abs(direction) / np.maximum(abs(k), 0.01)).max() or 1.0)
         gradients = []
         try:
             for sign in (1, -1):
@@ -45,44 +47,49 @@ class Cost(pyadjoint.ReducedFunctional):
 
 
 class Recording:
-    """A tape from the controls to the predictions, on which any measure of them becomes a ReducedFunctional."""
+    """A tape from the controls to all predictions, recorded at the controls' start. Costs can be appended to it."""
 
     def __init__(self, predictor: Predictor, controls: Controls) -> None:
         self.controls = controls
-        self.roughly = predictor.roughly
-        self.unknowns = predictor.unknowns
+        self.rough_tangents = predictor.rough_tangents
+        self.n_unknowns = predictor.n_unknowns
         self._tape = pyadjoint.Tape()
         with pyadjoint.set_working_tape(self._tape):
-            self._each = [pyadjoint.AdjFloat(k) for k in controls.start]
-            self._k = apply(_as_vector, *self._each)
+            self._taped_controls = [pyadjoint.AdjFloat(k) for k in controls.start]
+            self._k = apply(_as_vector, *self._taped_controls)
             values = apply(self._as_values, self._k)
             self._predictions = predictor.predict(controls.packing, values)
         self.directions_at_once = predictor.directions_at_once
 
     def _as_values(self, k: Array) -> Linearised:
+        """Return the parameters' values in their declared units, with their derivatives by the controls k."""
         scale = self.controls.scale
         return Linearised(scale * k, lambda changes: scale * changes, lambda weight: [scale * weight])
 
-    def changes(self, directions: Array) -> Array:
-        """The predictions' changes (direction, slot) at the point last evaluated, for changes (direction, control)."""
+    def linearised(self, directions: Array) -> Array:
+        """Return the tangent (direction, slot) of the predictions, given changes (direction, control) in the controls.
+
+        It is taken at the point where the tape was last run.
+        """
         self._tape.reset_tlm_values()
-        for control, column in zip(self._each, directions.T, strict=True):
+        for control, column in zip(self._taped_controls, directions.T, strict=True):
             control.block_variable.tlm_value = column
         self._tape.evaluate_tlm()
-        found = self._predictions.block_variable.tlm_value
+        tangents = self._predictions.block_variable.tlm_value
         self._tape.reset_tlm_values()
-        return found
+        return tangents
 
     @property
     def predictions(self) -> Array:
-        """The predictions at the point last evaluated."""
+        """The vector of all predictions, at the point where the tape was last run."""
         return value_of(self._predictions)
 
-    def functional(self, measure: Functional) -> Any:
-        """A function of the predictions and the controls, as a pyadjoint ReducedFunctional."""
+    def functional(self, scalar: ScalarOfPredictions) -> Any:
+        """Append a function of the predictions and the controls to the tape, and return it as a CostFunctional."""
 
         def function(predictions: Array, k: Array) -> Linearised:
-            value, by_predictions, by_k = measure(predictions, k)
+            """Return the scalar's value, with its tangent and adjoint maps."""
+            value, by_predictions, by_k = scalar(predictions, k)
             return Linearised(
                 float(value),
                 lambda changes, k_changes: changes @ by_predictions + k_changes @ by_k,
@@ -91,125 +98,160 @@ class Recording:
 
         with pyadjoint.set_working_tape(self._tape):
             value = apply(function, self._predictions, self._k)
-        return Cost(value, [pyadjoint.Control(k) for k in self._each], tape=self._tape)
+        return CostFunctional(value, [pyadjoint.Control(k) for k in self._taped_controls], tape=self._tape)
 
 
 def _as_vector(*numbers: float) -> Linearised:
+    """Return some numbers as one vector, with its derivatives by each of them."""
     return Linearised(np.array(numbers), lambda *changes: np.column_stack(changes).astype(float), list)
 
 
+class CostTerm(NamedTuple):
+    """One dataset's term in the cost."""
+
+    dataset: Dataset
+    likelihood: Likelihood
+    slots: Array  # the index of each row's prediction in the vector of all predictions
+
+
 class Problem:
-    """The cost (44) of some datasets as a function of the controls, which must be at their start when it is made."""
+    """The cost (44) of some datasets and of the priors, as a function of the controls k.
+
+    `terms` has the fitted rows of each dataset, and `held_out` the rows that are only predicted. `functional` is the
+    cost as a pyadjoint ReducedFunctional.
+    """
 
     def __init__(
         self,
         recording: Recording,
         datasets: Sequence[Dataset],
         parameters: Mapping[str, float],
-        held_out: Sequence[int] = (),
+        held_out_months: Sequence[int] = (),
     ) -> None:
+        """The recording must not have been run anywhere but at the controls' start.
+
+        `parameters` has the value of every parameter in the case. Rows whose period includes any of the
+        `held_out_months` (1 to 12) are not fitted.
+        """
         self.controls = recording.controls
-        self.unknowns = recording.unknowns
+        self.n_unknowns = recording.n_unknowns
         self._recording = recording
         self._parameters = parameters
-        self.terms = list[tuple[Dataset, Likelihood, Array]]()
-        self.held_out = list[tuple[Dataset, Likelihood, Array]]()
+        self.terms = list[CostTerm]()
+        self.held_out = list[CostTerm]()
         for dataset in datasets:
-            for part, terms in zip(dataset.split(held_out), (self.terms, self.held_out), strict=True):
+            for part, terms in zip(dataset.split(held_out_months), (self.terms, self.held_out), strict=True):
                 if len(part.rows):
                     with blame(dataset.name):
-                        terms.append((part, likelihood_of(part), part.rows["slot"].to_numpy()))
+                        terms.append(CostTerm(part, likelihood_of(part), part.rows["slot"].to_numpy()))
         if not self.terms:
             raise InputError("estimate.held_out_months: nothing is left to fit")
         self.has_information = all(likelihood.has_information for _, likelihood, _ in self.terms)
-        share = len(self.controls.singles) / sum(len(slots) for _, _, slots in self.terms)  # of each row's freedom
-        self.dispersions = {  # those to be estimated, by the names of their datasets
+        # Each scalar parameter takes one degree of freedom, and all fitted rows give up an equal share of that.
+        share = len(self.controls.scalar_indices) / sum(len(slots) for _, _, slots in self.terms)
+        self.dispersions = {  # the estimators of the dispersions that the case does not state, by dataset
             dataset.name: ProfiledDispersion(dataset, likelihood, share * len(slots))
             for dataset, likelihood, slots in self.terms
             if (key := dataset.unstated_dispersion)
             and likelihood.weight
             and dataset.prefix + key not in self.controls.names
         }
-        self._profiled: tuple[bytes, dict[str, float]] = b"", {}  # the controls that were last asked for, and those
-        self.functional = recording.functional(self._measure)
-        self._at: Array | None = self.controls.start
+        # The last point at which the dispersions were profiled, as bytes, and their values there by parameter name.
+        self._profiled: tuple[bytes, dict[str, float]] = b"", {}
+        self.functional = recording.functional(self._total_cost)
+        self._tape_point: Array | None = self.controls.start  # the controls at which the tape was last run
 
     def parameters(self, k: Array) -> dict[str, Any]:
-        """Every parameter's value at the controls k, by name."""
+        """Return every parameter's value by name, with the estimated parameters at the controls k."""
         return {**self._parameters, **self.controls.values(k)}
 
     def with_dispersions(self, predictions: Array, k: Array) -> dict[str, Any]:
-        """The `parameters` at the controls k, with the estimate of each dispersion that the case does not state."""
+        """Return `parameters(k)`, plus the best value for these predictions of each dispersion that is not stated."""
         parameters = self.parameters(k)
         if self._profiled[0] != (point := k.tobytes() + predictions.tobytes()):
             profiled = [(self.dispersions[d.name], slots) for d, _, slots in self.terms if d.name in self.dispersions]
-            self._profiled = point, {each.name: each.best(predictions[slots], parameters) for each, slots in profiled}
+            self._profiled = (
+                point,
+                {estimator.name: estimator.best(predictions[slots], parameters) for estimator, slots in profiled},
+            )
         return parameters | self._profiled[1]
 
-    def _costs(self, predictions: Array, k: Array) -> Iterator[tuple[float, Array, dict[str, float]]]:
-        """For each of the `terms`: its cost, and the derivatives of that by its predictions and by its parameters."""
+    def _term_costs(self, predictions: Array, k: Array) -> Iterator[CostAndDerivatives]:
+        """Yield the cost of each of the `terms`, with its derivatives by its predictions and by parameter name."""
         if not np.isfinite(predictions).all():
             raise SolverError("the cost is NaN or infinite")
         parameters = self.with_dispersions(predictions, k)
         for dataset, likelihood, slots in self.terms:
-            cost, by_predictions, by_own = likelihood.cost(predictions[slots], parameters)
+            cost, by_predictions, by_parameters = likelihood.cost(predictions[slots], parameters)
             if dispersion := self.dispersions.get(dataset.name):
                 cost += dispersion.cost(parameters[dispersion.name])
-            yield cost, by_predictions, by_own
+            yield cost, by_predictions, by_parameters
 
-    def _measure(self, predictions: Array, k: Array) -> tuple[float, Array, Array]:
-        (total, by_k) = self.controls.prior(k)
+    def _total_cost(self, predictions: Array, k: Array) -> tuple[float, Array, Array]:
+        """Return the cost of all datasets and priors, and its partial derivatives by the predictions and by k."""
+        (total, by_k) = self.controls.prior_cost(k)
         by_predictions = np.zeros_like(predictions)
-        for (_, _, slots), (cost, by_term, by_own) in zip(self.terms, self._costs(predictions, k), strict=True):
+        for (_, _, slots), (cost, by_term, by_parameters) in zip(
+            self.terms, self._term_costs(predictions, k), strict=True
+        ):
             total += cost
             by_predictions[slots] = by_term
-            by_k += self.controls.scale * self.controls.packing.pack(by_own)
+            by_k += self.controls.scale * self.controls.packing.pack(by_parameters)
         if not math.isfinite(total):
             raise SolverError("the cost is NaN or infinite")
         return total, by_predictions, by_k
 
     def predictions(self, k: Array) -> Array:
-        if self._at is None or not np.array_equal(k, self._at):
-            self._at = None  # a failure leaves the tape half replayed
+        """Return the vector of all predictions at the controls k. The model is run unless it was last run there."""
+        if self._tape_point is None or not np.array_equal(k, self._tape_point):
+            self._tape_point = None  # a failure leaves the tape half replayed
             self.functional(k.tolist())
-            self._at = k.copy()
+            self._tape_point = k.copy()
         return self._recording.predictions
 
     def cost(self, k: Array) -> float:
+        """Return the cost of all datasets and priors at the controls k."""
         self.predictions(k)
         return float(value_of(self.functional.functional))
 
-    def parts(self, k: Array) -> list[float]:
-        """The cost of each of the `terms`."""
-        return [float(cost) for cost, _, _ in self._costs(self.predictions(k), k)]
+    def dataset_costs(self, k: Array) -> list[float]:
+        """Return the cost of each of the `terms` at the controls k."""
+        return [float(cost) for cost, _, _ in self._term_costs(self.predictions(k), k)]
 
     def gradient(self, k: Array) -> Array:
+        """Return the gradient of the cost at the controls k, by the adjoint."""
         self.predictions(k)
         gradient = np.array(self.functional.derivative(), float)
         if not np.isfinite(gradient).all():
             raise SolverError("the gradient is NaN or infinite; a law has no derivative at these parameters")
         return gradient
 
-    def jacobian(self, k: Array, numbers: Sequence[int], rough: bool = False) -> tuple[Array, Array]:
-        """For the controls of these numbers: their rows of a root of Fisher's information, and the cost's slopes.
+    def jacobian(self, k: Array, indices: Sequence[int], rough: bool = False) -> tuple[Array, Array]:
+        """Return rows of the weighted Jacobian at the controls k, and the matching entries of the cost's gradient.
 
-        If they may be `rough`, they are good to about 1%.
+        Both come from the tangent-linear model, for the controls with these `indices`. The rows J have shape (index,
+        column), and J J' is the data's Fisher information on those controls. With `rough`, both are cheaper, and good
+        to about 1%.
         """
         predictions = self.predictions(k)
         at_once = self._recording.directions_at_once
-        directions = np.eye(len(k))[list(numbers)]
-        with self._recording.roughly() if rough else nullcontext():
-            batches = [self._recording.changes(directions[n : n + at_once]) for n in range(0, len(directions), at_once)]
+        directions = np.eye(len(k))[list(indices)]
+        with self._recording.rough_tangents() if rough else nullcontext():
+            batches = [
+                self._recording.linearised(directions[n : n + at_once]) for n in range(0, len(directions), at_once)
+            ]
         changes = np.vstack([np.empty((0, len(predictions))), *batches])
         parameters = self.with_dispersions(predictions, k)
-        own = {self.controls.names[i]: self.controls.scale[i] * directions[:, i] for i in self.controls.singles}
-        found = np.hstack(
+        parameter_changes = {
+            self.controls.names[i]: self.controls.scale[i] * directions[:, i] for i in self.controls.scalar_indices
+        }
+        root = np.hstack(
             [
-                each.information_root(predictions[slots], parameters, changes[:, slots], own)
-                for _, each, slots in self.terms
+                likelihood.information_root(predictions[slots], parameters, changes[:, slots], parameter_changes)
+                for _, likelihood, slots in self.terms
             ]
         )
-        if not np.isfinite(found).all():
+        if not np.isfinite(root).all():
             raise SolverError("the Jacobian is NaN or infinite; a law has no derivative at these parameters")
-        _, by_predictions, by_k = self._measure(predictions, k)
-        return found, changes @ by_predictions + directions @ by_k
+        _, by_predictions, by_k = self._total_cost(predictions, k)
+        return root, changes @ by_predictions + directions @ by_k

@@ -11,117 +11,136 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.estimation import priors
-from fe_fish.estimation.journal import FEW, Journal
-from fe_fish.estimation.optimisers import LITTLE, Search
+from fe_fish.estimation.journal import MAX_CONTROLS_FOR_EXACT_JACOBIAN, Journal
+from fe_fish.estimation.optimisers import NEGLIGIBLE_GAIN, Search
 from fe_fish.estimation.priors import DeviationPrior
 
-_MOST_ROUNDS = 40
-_SMALL = 3000  # unknowns, below which directions that go together save most
-_FEWEST_STEPS = 4  # in a round
-_SETTLED = 0.01  # share of an sd by which it, or a mean, may still change
-_NEAR = 0.05  # of its size, or of a deviation's sd: each control's distance from where a dear Hessian still serves
-_FIRST_STEP, _LONGEST_STEP = 0.1, 1.0  # of a single parameter, over its size
+_MAX_ROUNDS = 40
+_SMALL_MESH = 3000  # unknowns. On a smaller mesh, a batch of tangents costs much less than its directions alone.
+_MIN_STEPS = 4  # in a round
+_SETTLED = 0.01  # a prior has settled when its sd and its mean change by at most this share of the sd
+# An expensive Hessian is reused while each control stays within this share of its size, or of its sd if a deviation.
+_HESSIAN_REUSE_DISTANCE = 0.05
+# The longest step of a scalar parameter, as a share of its size: in the first round, and in later rounds.
+_FIRST_STEP, _LONGEST_STEP = 0.1, 1.0
 
 
 class TunedCost:
-    """A journal's cost with other `priors` on its deviations than those that it began with."""
+    """A journal's cost, with the case's priors on the deviations replaced by `priors`, which a fit may change."""
 
     def __init__(self, journal: Journal) -> None:
         self._journal = journal
-        self._first = journal.controls.deviation_priors
-        self.priors: Sequence[DeviationPrior] = self._first
+        self._case_priors = journal.controls.deviation_priors
+        self.priors: Sequence[DeviationPrior] = self._case_priors
 
     def prior_change(self, k: Array) -> float:
-        """What the present priors add to the journal's cost."""
-        return priors.costs(self.priors, k)[0] - priors.costs(self._first, k)[0]
+        """Return the cost of the present priors at the controls k, less the cost of the case's priors."""
+        return priors.total_cost(self.priors, k)[0] - priors.total_cost(self._case_priors, k)[0]
 
     def cost(self, k: Array) -> float:
         return self._journal.cost(k) + self.prior_change(k)
 
     def gradient(self, k: Array) -> Array:
-        return self._journal.gradient(k) + (priors.costs(self.priors, k)[1] - priors.costs(self._first, k)[1])
+        change = priors.total_cost(self.priors, k)[1] - priors.total_cost(self._case_priors, k)[1]
+        return self._journal.gradient(k) + change
 
     def information(self, k: Array) -> Array:
-        change = priors.curvature(self.priors, len(k)) - priors.curvature(self._first, len(k))
+        change = priors.total_hessian(self.priors, len(k)) - priors.total_hessian(self._case_priors, len(k))
         return self._journal.information(k) + change
 
 
 class Rounds:
-    """The rounds of searches whose objective is a TunedCost. `hessian` gives that cost's at any point."""
+    """Runs searches of a TunedCost in rounds. `hessian(k)` returns the Hessian of that cost at the controls k."""
 
     def __init__(self, journal: Journal, cost: TunedCost, hessian: Callable[[Array], Array]) -> None:
         self._controls = journal.controls
         self._cost = cost
         self._hessian = hessian
-        self._directions_to_a_step = 24 if journal.unknowns < _SMALL else 12
-        self._anchor: Array | None = None  # the point of the first search's last Hessian
+        self._directions_per_step = 24 if journal.n_unknowns < _SMALL_MESH else 12
+        self._last_hessian_point: Array | None = None  # where the first search took its last Hessian
         self.is_settled = False  # whether the priors have stopped changing
 
     def hessian_near(self, k: Array) -> Array:
-        """The Hessian at a point, or the first search's last if that is as good."""
-        return self._hessian(self._point_for_hessian(k, self._anchor))
+        """Return the Hessian at the controls k, or the first search's last Hessian if that is near enough to reuse."""
+        return self._hessian(self._point_for_hessian(k, self._last_hessian_point))
 
-    def _point_for_hessian(self, k: Array, anchor: Array | None) -> Array:
-        """Where to take the Hessian for k. Of many controls it is rough and dear, so a near `anchor` will do."""
-        if anchor is None or len(k) <= FEW:
+    def _point_for_hessian(self, k: Array, earlier: Array | None) -> Array:
+        """Return the point at which to take the Hessian for the controls k: k itself, or the `earlier` point.
+
+        With many controls a Hessian is approximate and expensive, so an earlier one is reused if its point is near k.
+        """
+        if earlier is None or len(k) <= MAX_CONTROLS_FOR_EXACT_JACOBIAN:
             return k
-        sizes = self._controls.sizes(k)
+        sizes = self._controls.typical_sizes(k)
         for prior in self._cost.priors:
             sizes[prior.where] = prior.sd
-        return anchor if (abs(k - anchor) <= _NEAR * sizes).all() else k
+        return earlier if (abs(k - earlier) <= _HESSIAN_REUSE_DISTANCE * sizes).all() else k
 
-    def _firmed(self, matrix: Array, k: Array, step: float) -> Array:
-        """A positive definite matrix near this one, in which no single parameter's error is above so many sizes."""
-        positive = priors.with_least_curvature(matrix, matrix.diagonal())
-        return positive + np.diag((step * self._controls.sizes(k)) ** -2.0)
+    def _regularised(self, matrix: Array, k: Array, max_error: float) -> Array:
+        """Return a positive definite matrix near this Hessian, with enough curvature to limit the steps from k.
 
-    def first(self, search: Search, method: str, start: Array) -> Search:
-        """Minimise, with priors that agree with the estimates."""
-        metric = self._firmed(self._controls.prior_information(start), start, _FIRST_STEP)
-        return self._run(search, method, start, metric, tunes=True)
+        The standard error that it implies for each scalar parameter is at most `max_error` times that parameter's size.
+        """
+        positive = priors.positive_definite(matrix, matrix.diagonal())
+        return positive + np.diag((max_error * self._controls.typical_sizes(k)) ** -2.0)
 
-    def further(self, search: Search, method: str, start: Array) -> Search:
-        """Minimise with the priors that the first search has found, and at first with its last Hessian."""
-        return self._run(search, method, start, self._last_metric, tunes=False)
+    def run_first(self, search: Search, method: str, start: Array) -> Search:
+        """Minimise from the controls `start` while tuning the priors to the estimates, and return the search."""
+        preconditioner = self._regularised(self._controls.prior_information(start), start, _FIRST_STEP)
+        return self._run(search, method, start, preconditioner, tunes_priors=True)
 
-    def _run(self, search: Search, method: str, start: Array, metric: Array, tunes: bool) -> Search:
-        steps = max(_FEWEST_STEPS, len(start) // self._directions_to_a_step)  # which cost about as much as a Hessian
+    def run_further(self, search: Search, method: str, start: Array) -> Search:
+        """Minimise from `start` with the priors and the last Hessian of the first search, and return the search."""
+        return self._run(search, method, start, self._last_preconditioner, tunes_priors=False)
+
+    def _run(self, search: Search, method: str, start: Array, preconditioner: Array, tunes_priors: bool) -> Search:
+        """Alternate rounds of steps with Hessians until a round gains little, and return the search.
+
+        `preconditioner` serves the first round. With `tunes_priors`, each Hessian also updates the priors, the rounds
+        go on until those have settled, and the last Hessian is kept for further searches.
+        """
+        # A round has so many steps that they cost about as much as one Hessian.
+        steps = max(_MIN_STEPS, len(start) // self._directions_per_step)
         steps = 2 if method == "gauss-newton" else steps
-        is_warm = tunes and all(start[prior.where].any() for prior in self._cost.priors)
+        is_warm = tunes_priors and all(start[prior.where].any() for prior in self._cost.priors)
         search.accept(np.clip(start, search.lower, search.upper))
         if not is_warm:
-            search.go_on(method, metric, steps)
-        anchor = self._anchor
-        for _ in range(_MOST_ROUNDS):
+            search.resume(method, preconditioner, steps)
+        hessian_point = self._last_hessian_point
+        for _ in range(_MAX_ROUNDS):
             k = search.points[-1]
-            anchor = self._point_for_hessian(k, anchor)
-            metric = self._firmed(self._hessian(anchor), k, _LONGEST_STEP)
-            is_settled = not tunes or self._tune(k, search, metric)
-            search.go_on(method, metric, steps)
-            has_gained = search.costs[-1] < self._cost.cost(k) - 10 * LITTLE
+            hessian_point = self._point_for_hessian(k, hessian_point)
+            preconditioner = self._regularised(self._hessian(hessian_point), k, _LONGEST_STEP)
+            is_settled = not tunes_priors or self._tune_priors(k, search, preconditioner)
+            search.resume(method, preconditioner, steps)
+            has_gained = search.costs[-1] < self._cost.cost(k) - 10 * NEGLIGIBLE_GAIN
             if is_settled and not has_gained:
-                search.go_back_to(k)  # whose Hessian is known
+                search.go_back_to(k)  # where the Hessian is already known
             if (is_settled and not has_gained) or search.iterations >= search.max_iterations:
                 break
-        if tunes:
-            self._anchor = anchor
-            self._last_metric = metric
+        if tunes_priors:
+            self._last_hessian_point = hessian_point
+            self._last_preconditioner = preconditioner
             self.is_settled = is_settled
         return search
 
-    def _tune(self, k: Array, search: Search, metric: Array) -> bool:
-        """Change the priors, and the metric with them, unless they hardly need it. Returns whether that is so."""
+    def _tune_priors(self, k: Array, search: Search, preconditioner: Array) -> bool:
+        """Update the priors for the estimates k unless they have settled, and return whether they have.
+
+        `preconditioner` stands for the Hessian at k. It and the search's last cost are changed in place to match the
+        new priors.
+        """
         before = self._cost.priors
         gradient = self._cost.gradient(k)
         is_held = search.is_held(k, gradient)
-        stiff = metric + np.diag(is_held * 1e12 * metric.diagonal())
+        stiff = preconditioner + np.diag(is_held * 1e12 * preconditioner.diagonal())
         after = priors.tuned(before, k, gradient, stiff)
         pairs = list(zip(before, after, strict=True))
         changes = [max(abs(new.sd - old.sd), float(abs(new.mean - old.mean).max())) / old.sd for old, new in pairs]
         if max(changes) <= _SETTLED:
-            self._cost.priors = [dataclasses.replace(old, informed=new.informed) for old, new in pairs]
+            self._cost.priors = [dataclasses.replace(old, n_informed=new.n_informed) for old, new in pairs]
             return True
         self._cost.priors = after
-        metric += priors.curvature(after, len(k)) - priors.curvature(before, len(k))
+        preconditioner += priors.total_hessian(after, len(k)) - priors.total_hessian(before, len(k))
         search.costs[-1] = self._cost.cost(k)
         return False

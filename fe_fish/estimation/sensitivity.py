@@ -2,35 +2,40 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.errors import SolverError
 from fe_fish.estimation.problem import Problem, Recording
+from fe_fish.estimation.summary_entries import BoundsEntry
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.likelihoods import likelihood_of
 
 
 def of_predictions(recording: Recording, datasets: Sequence[Dataset]) -> dict[str, float]:
-    """Equations (48) to (51): the relative change in the sum of squared predictions for one in each parameter."""
+    """Return by parameter the relative sensitivity of some datasets' predictions: equations (48) to (51).
 
-    def squares(predictions: Array, k: Array) -> tuple[float, Array, Array]:
+    It is d log(S) / d log(parameter) at the case's values, where S is the sum of the squared predictions. Length
+    frequencies count as shares of their samples.
+    """
+
+    def sum_of_squares(predictions: Array, k: Array) -> tuple[float, Array, Array]:
+        """Return the sum of the squared predictions, and its derivatives by the predictions and by k."""
         total = 0.0
-        slope = np.zeros_like(predictions)
+        by_predictions = np.zeros_like(predictions)
         for dataset in datasets:
             slots = dataset.rows["slot"].to_numpy()
             values = predictions[slots]
-            slope[slots] = 2 * values
+            by_predictions[slots] = 2 * values
             if dataset.is_composition:
-                shares = likelihood_of(dataclasses.replace(dataset, rows=dataset.rows.assign(value=values)))
-                slope[slots] = shares.by_predictions(values, {}, 2 * shares.observed)
-                values = shares.observed
+                composition = likelihood_of(dataclasses.replace(dataset, rows=dataset.rows.assign(value=values)))
+                by_predictions[slots] = composition.by_predictions(values, {}, 2 * composition.observed)
+                values = composition.observed
             total += values @ values
-        return total, slope, np.zeros_like(k)
+        return total, by_predictions, np.zeros_like(k)
 
-    functional = recording.functional(squares)
+    functional = recording.functional(sum_of_squares)
     controls = recording.controls
     if not float(functional.functional) > 0:
         raise SolverError("nothing is caught, so the relative sensitivities are undefined")
@@ -40,19 +45,22 @@ def of_predictions(recording: Recording, datasets: Sequence[Dataset]) -> dict[st
     return dict(zip(controls.names, (relative + 0.0).tolist(), strict=True))
 
 
-def at_bounds(problem: Problem, names: Sequence[str]) -> dict[str, dict[str, Any]]:
-    """Equation (14) of Senina et al. (2008): the relative rise of the cost with a parameter at each bound."""
+def at_bounds(problem: Problem, names: Sequence[str]) -> dict[str, BoundsEntry]:
+    """Return the relative rise of the cost when each named parameter alone is moved to its lower and its upper bound.
+
+    This is equation (14) of Senina et al. (2008).
+    """
     controls = problem.controls
-    found = {}
-    least = problem.cost(controls.start)
+    entries = {}
+    base_cost = problem.cost(controls.start)
     for name in names:
         index = controls.names.index(name)
         rises = list[float | None]()
         for end in (controls.lower, controls.upper)[:: 1 if controls.scale[index] > 0 else -1]:
             try:
                 k = np.where(np.arange(len(end)) == index, end, controls.start)
-                rises.append((problem.cost(k) - least) / abs(least) if least else None)
+                rises.append((problem.cost(k) - base_cost) / abs(base_cost) if base_cost else None)
             except SolverError:
                 rises.append(None)
-        found[name] = dict(zip(("lower", "upper"), rises, strict=True))
-    return found
+        entries[name] = BoundsEntry(lower=rises[0], upper=rises[1])
+    return entries

@@ -1,11 +1,13 @@
-"""The intervals of a fitted stock's series, by the delta method on a scale that keeps each within its bounds.
+"""A fitted stock's series with their intervals, by the delta method on a scale that keeps each within its bounds.
 
-A few estimates each get a run along one axis of their errors. Of many, only the longest axes do, and some random
-directions stand for the rest. Student's interval, with Satterthwaite's degrees of freedom, allows for that.
+With few estimates, the model is run once along each principal axis of their errors. With many, only the longest axes
+get a run, and some random directions stand for the rest. Student's interval, with Satterthwaite's degrees of freedom,
+allows for that sampling.
 """
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import cast
 
 import numpy as np
 from scipy import special
@@ -13,133 +15,169 @@ from scipy import special
 from fe_fish.arrays import Array
 from fe_fish.estimation.controls import Controls
 from fe_fish.estimation.journal import Journal
-from fe_fish.estimation.problem import Problem
+from fe_fish.estimation.summary_entries import MonthlySeriesEntry, SeriesEntry, StockSeriesEntry
+from fe_fish.simulation.driver.records import ParameterValues
 from fe_fish.simulation.stock import ratio
 from fe_fish.simulation.stock_series import SERIES, StockHistory, StockSeries
 
-_LEVEL = 0.95  # the upper end of a 90% interval
-_STEP = 0.05  # of a direction, or less where that would cross a bound
-_WIDEST = 50.0  # half of an interval, in logarithms
-_STATIC, _DYNAMIC = SERIES.index("b_over_b0"), SERIES.index("depletion")
-_NOISE = 1e-4  # of a ratio of two runs, whose equilibria are not exact
+_UPPER_QUANTILE = 0.95  # of a 90% interval
+_STEP = 0.05  # the share of a direction over which a difference is taken, unless that would cross a bound
+_MAX_LOG_HALF_WIDTH = 50.0  # keeps the ends of an interval finite
+_B_OVER_B0, _DEPLETION = SERIES.index("b_over_b0"), SERIES.index("depletion")
+_RATIO_NOISE = 1e-4  # the numerical error of a ratio of two runs, whose equilibria are not exact
 
 
 def series_entry(
     series: StockSeries,
-    problem: Problem,
+    parameters_at: Callable[[Array], ParameterValues],
     journal: Journal,
     k: Array,
     covariance: Array | None,
-    runs: int,
+    max_runs: int,
     truth: Array | None = None,
-) -> dict[str, Any]:
-    """The summary's `series` at the controls k. Without a `covariance` of k, or without `runs`, their ends are None.
+) -> StockSeriesEntry:
+    """Return the summary's `series`: the stock at the controls k, with 90% intervals.
 
-    Given the controls that are a twin's `truth`, each series also has the `truth` that those give.
+    `parameters_at` converts controls to the values of all parameters, and the `journal` saves each run. The intervals
+    take at most `max_runs` further runs, and are None if that is zero or if k has no `covariance`. In a twin
+    experiment, `truth` has the true controls, and each series then has its true values too.
     """
 
     def stock_at(point: Array) -> StockHistory:
+        """Return the stock at some controls, from the journal if it has been computed before."""
+
         def evaluate() -> dict[str, Array]:
-            history = series.at(problem.parameters(point))
+            """Run the model at the point, and return the stock's arrays under their names in the journal."""
+            history = series.at(parameters_at(point))
             return {f"stock's {name}": values for name, values in history._asdict().items()}
 
         return StockHistory(*(journal.recall(f"stock's {name}", evaluate, point) for name in StockHistory._fields))
 
-    directions, exact = np.empty((0, len(k))), 0
-    if covariance is not None and runs:
-        directions, exact = directions_of(covariance, runs, np.random.default_rng(0))
-    steps = np.array([_step_within(problem.controls, k, direction) for direction in directions])
+    directions, n_principal_axes = np.empty((0, len(k))), 0
+    if covariance is not None and max_runs:
+        directions, n_principal_axes = error_directions(covariance, max_runs, np.random.default_rng(0))
+    steps = np.array([_step_within_bounds(journal.controls, k, direction) for direction in directions])
     points = list(k + steps[:, None] * directions)
-    own = stock_at(k)
-    journal.look_ahead([partial(stock_at, point) for point in points])
-    others = list(map(stock_at, points))
+    fitted = stock_at(k)
+    journal.precompute([partial(stock_at, point) for point in points])
+    perturbed = list(map(stock_at, points))
 
-    def slopes(value: Array, moved: list[Array]) -> Array:
-        """The derivatives (direction, ...) of the logarithms of some values."""
+    def log_slopes(value: Array, moved: list[Array]) -> Array:
+        """Return the derivatives (direction, ...) of log(value), given the value after each direction's step."""
         return ((ratio(np.array(moved), value) - (value > 0)).T / steps).T
 
-    yearly = monthly = b0 = None
-    if others:
-        by_direction = slopes(own.yearly, [each.yearly for each in others])
-        yearly = _log_interval(own.yearly, by_direction, exact)
-        yearly[:, _DYNAMIC], yearly[:, _STATIC] = _ratio_intervals(own.yearly, by_direction, exact)
-        monthly = _log_interval(own.monthly[0], slopes(own.monthly[0], [each.monthly[0] for each in others]), exact)
-        b0 = _log_interval(own.b0, slopes(own.b0, [each.b0 for each in others]), exact)
+    yearly_ends = monthly_ends = b0_ends = None
+    if perturbed:
+        slopes = log_slopes(fitted.yearly, [stock.yearly for stock in perturbed])
+        yearly_ends = _log_interval(fitted.yearly, slopes, n_principal_axes)
+        yearly_ends[:, _DEPLETION], yearly_ends[:, _B_OVER_B0] = _ratio_intervals(
+            fitted.yearly, slopes, n_principal_axes
+        )
+        slopes = log_slopes(fitted.monthly[0], [stock.monthly[0] for stock in perturbed])
+        monthly_ends = _log_interval(fitted.monthly[0], slopes, n_principal_axes)
+        slopes = log_slopes(fitted.b0, [stock.b0 for stock in perturbed])
+        b0_ends = _log_interval(fitted.b0, slopes, n_principal_axes)
 
-    found: dict[str, Any] = {"year": series.years.tolist()}
-    for row, name in enumerate(SERIES):
-        found[name] = _entry(own.yearly[row], None if yearly is None else yearly[:, row])
-    found["by_month"] = _entry(own.monthly[0], monthly)
-    found["by_month"]["regions"] = dict(zip(series.regions, own.monthly[1:].tolist(), strict=True))
+    yearly = {
+        name: _series_with_interval(fitted.yearly[row], None if yearly_ends is None else yearly_ends[:, row])
+        for row, name in enumerate(SERIES)
+    }
+    by_month: MonthlySeriesEntry = {
+        **_series_with_interval(fitted.monthly[0], monthly_ends),
+        "regions": dict(zip(series.regions, fitted.monthly[1:].tolist(), strict=True)),
+    }
     if truth is not None:
-        true = stock_at(truth)
-        for name, values in zip((*SERIES, "by_month"), (*true.yearly, true.monthly[0]), strict=True):
-            found[name]["truth"] = values.tolist()
-    if not own.b0 > 0:
-        del found["b_over_b0"]
-        return found
-    interval = None if b0 is None else b0.tolist()
-    return found | {"unfished_spawning_biomass_t": float(own.b0), "unfished_spawning_biomass_interval_t": interval}
+        true_stock = stock_at(truth)
+        for name, values in zip(SERIES, true_stock.yearly, strict=True):
+            yearly[name]["truth"] = values.tolist()
+        by_month["truth"] = true_stock.monthly[0].tolist()
+    entry = cast(StockSeriesEntry, {"year": series.years.tolist(), **yearly, "by_month": by_month})
+    if fitted.b0 > 0:
+        entry["unfished_spawning_biomass_t"] = float(fitted.b0)
+        entry["unfished_spawning_biomass_interval_t"] = None if b0_ends is None else b0_ends.tolist()
+    else:
+        del entry["b_over_b0"]
+    return entry
 
 
-def _entry(value: Array, ends: Array | None) -> dict[str, Any]:
+def _series_with_interval(value: Array, ends: Array | None) -> SeriesEntry:
+    """Return the entry of one series, from its values (time,) and the ends (2, time) of their intervals, if any."""
     lower, upper = (None, None) if ends is None else ends.tolist()
     return {"value": value.tolist(), "lower": lower, "upper": upper}
 
 
-def _log_interval(value: Array, slopes: Array, exact: int) -> Array:
-    """The ends (2, ...) of the 90% intervals of some positive values, from the slopes of their logarithms."""
-    reach = np.minimum(half_widths(slopes, exact), _WIDEST)
+def _log_interval(value: Array, slopes: Array, n_principal_axes: int) -> Array:
+    """Return the ends (2, ...) of the 90% intervals of positive values, symmetric on the log scale.
+
+    `slopes` (direction, ...) are the derivatives of their logarithms along the `error_directions`.
+    """
+    reach = np.minimum(half_widths(slopes, n_principal_axes), _MAX_LOG_HALF_WIDTH)
     return np.array([value * np.exp(-reach), value * np.exp(reach)])
 
 
-def _ratio_intervals(yearly: Array, slopes: Array, exact: int) -> tuple[Array, Array]:
-    """The ends (2, year) of the 90% intervals of the depletion, and those of SSB/B0.
+def _ratio_intervals(yearly: Array, slopes: Array, n_principal_axes: int) -> tuple[Array, Array]:
+    """Return the ends (2, year) of the 90% intervals of the depletion, and then of SSB/B0.
+
+    `yearly` (series, year) has the SERIES, and `slopes` (direction, series, year) the derivatives of their logarithms
+    along the `error_directions`.
 
     Fishing only lowers a stock, unless its laws say otherwise, so a depletion of up to 1 varies on the logit scale.
     SSB/B0 is the depletion times the never-fished SSB over B0, and that second factor varies on the log scale.
     """
-    depletion, of_depletion = yearly[_DYNAMIC], slopes[:, _DYNAMIC]
-    share = np.clip(depletion, _NOISE**2, 1 - _NOISE)
+    depletion, depletion_slopes = yearly[_DEPLETION], slopes[:, _DEPLETION]
+    clipped = np.clip(depletion, _RATIO_NOISE**2, 1 - _RATIO_NOISE)
 
-    def ends(value: Array, of_value: Array) -> Array:
-        reach = np.outer([-1, 1], np.minimum(half_widths(of_value, exact), _WIDEST))
-        by_depletion = reach * ratio((of_value * of_depletion).sum(axis=0), (of_value**2).sum(axis=0))
-        factor = special.expit(special.logit(share) + by_depletion / (1 - share)) / share
-        bounded = np.minimum(factor, np.maximum(ratio(np.ones(len(share)), depletion), 1)) * np.exp(
-            reach - by_depletion
-        )
-        lower, upper = value * np.where(depletion <= 1 + _NOISE, bounded, np.exp(reach))
+    def ends(value: Array, value_slopes: Array) -> Array:
+        """Return the ends (2, year) for a multiple of the depletion, given the slopes of its logarithm."""
+        reach = np.outer([-1, 1], np.minimum(half_widths(value_slopes, n_principal_axes), _MAX_LOG_HALF_WIDTH))
+        depletion_reach = reach * ratio((value_slopes * depletion_slopes).sum(axis=0), (value_slopes**2).sum(axis=0))
+        factor = special.expit(special.logit(clipped) + depletion_reach / (1 - clipped)) / clipped
+        max_factor = np.maximum(ratio(np.ones(len(clipped)), depletion), 1)
+        bounded = np.minimum(factor, max_factor) * np.exp(reach - depletion_reach)
+        lower, upper = value * np.where(depletion <= 1 + _RATIO_NOISE, bounded, np.exp(reach))
         return np.array([np.minimum(lower, value), np.maximum(upper, value)])
 
-    return ends(depletion, of_depletion), ends(yearly[_STATIC], slopes[:, _STATIC])
+    return ends(depletion, depletion_slopes), ends(yearly[_B_OVER_B0], slopes[:, _B_OVER_B0])
 
 
-def directions_of(covariance: Array, runs: int, random: np.random.Generator) -> tuple[Array, int]:
-    """Rows whose outer products add up to the covariance on average, and how many of the first are not random."""
+def error_directions(covariance: Array, max_runs: int, random: np.random.Generator) -> tuple[Array, int]:
+    """Return at most `max_runs` directions (direction, control) of error, and how many of them are principal axes.
+
+    The directions' outer products add up to the covariance. If there are too few runs for all its axes, that holds only
+    on average: the longest axes come first, and the other directions are random combinations of the remaining axes.
+    """
     sd = np.sqrt(covariance.diagonal())
     free = np.flatnonzero(sd > 0)
     values, vectors = np.linalg.eigh(covariance[np.ix_(free, free)] / np.outer(sd[free], sd[free]))
     axes = np.zeros((len(free), len(sd)))
     axes[:, free] = (sd[free, None] * vectors * np.sqrt(abs(values))).T[::-1]
-    if len(free) <= runs:
+    if len(free) <= max_runs:
         return axes, len(free)
-    exact = runs // 3
-    # Drawn by parameter and then turned, since rounding errors choose the axes among equal variances.
-    mixes = random.standard_normal((runs - exact, len(free))) @ vectors[:, ::-1][:, exact:] / np.sqrt(runs - exact)
-    return np.vstack([axes[:exact], mixes @ axes[exact:]]), exact
+    n_principal_axes = max_runs // 3
+    # The draws are made by parameter and then rotated to the axes. So they do not depend on which axes rounding errors
+    # have chosen among equal variances.
+    n_random = max_runs - n_principal_axes
+    mixes = random.standard_normal((n_random, len(free))) @ vectors[:, ::-1][:, n_principal_axes:] / np.sqrt(n_random)
+    return np.vstack([axes[:n_principal_axes], mixes @ axes[n_principal_axes:]]), n_principal_axes
 
 
-def half_widths(slopes: Array, exact: int) -> Array:
-    """Of 90% intervals, from some quantities' slopes along the `directions_of` a covariance (direction, ...)."""
+def half_widths(slopes: Array, n_principal_axes: int) -> Array:
+    """Return the half widths of the 90% intervals of some quantities.
+
+    `slopes` (direction, ...) are their derivatives along the `error_directions`, of which the first `n_principal_axes`
+    are not random.
+    """
     variance = (slopes**2).sum(axis=0)
-    uncertain = (slopes[exact:] ** 2).sum(axis=0)
-    freedom = max(1, len(slopes) - exact) * ((variance + 1e-100) / (uncertain + 1e-4 * variance + 1e-100)) ** 2
-    return special.stdtrit(freedom, _LEVEL) * np.sqrt(variance)
+    sampled_variance = (slopes[n_principal_axes:] ** 2).sum(axis=0)
+    degrees_of_freedom = (
+        max(1, len(slopes) - n_principal_axes)
+        * ((variance + 1e-100) / (sampled_variance + 1e-4 * variance + 1e-100)) ** 2
+    )
+    return special.stdtrit(degrees_of_freedom, _UPPER_QUANTILE) * np.sqrt(variance)
 
 
-def _step_within(controls: Controls, k: Array, direction: Array) -> float:
-    """A small multiple of a direction, forwards or backwards, that stays within the bounds."""
+def _step_within_bounds(controls: Controls, k: Array, direction: Array) -> float:
+    """Return a small step s, positive or negative, for which k + s * direction stays within the controls' bounds."""
     with np.errstate(divide="ignore", invalid="ignore"):
         reaches = np.array([controls.lower - k, controls.upper - k])[:, direction != 0] / direction[direction != 0]
     backwards, forwards = reaches.min(axis=0).max(initial=-np.inf), reaches.max(axis=0).min(initial=np.inf)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -11,15 +10,16 @@ from scipy.sparse.csgraph import connected_components
 from fe_fish.arrays import Array
 from fe_fish.estimation.controls import Controls
 from fe_fish.estimation.optimisers import Search
+from fe_fish.estimation.summary_entries import ProfileEntry, UndeterminedEntry
 
-# With the Hessian scaled to a unit diagonal, eigenvalues below these are within the error of its differences.
-FLAT = {"expected": 1e-8, "observed": 1e-6}
-_INVOLVED = 0.02  # share of a control's axis that lies in the flat directions
-_CONFIDENCE = 1.92  # rise of the cost at the ends of a 95% interval
+# For each kind of Hessian, scaled to a unit diagonal: eigenvalues below this cannot be told from zero.
+FLAT_EIGENVALUE = {"expected": 1e-8, "observed": 1e-6}
+_MIN_INVOLVEMENT = 0.02  # a control takes part in the flat directions if their component along it exceeds this
+_RISE_AT_95_PERCENT = 1.92  # of the cost, at the ends of a 95% interval
 
 
-def neighbours(k: Array, controls: Controls) -> list[tuple[Array, Array]]:
-    """For each control, the points just above and just below k between which differences are taken."""
+def difference_points(k: Array, controls: Controls) -> list[tuple[Array, Array]]:
+    """Return for each control the points just above and below k, within the bounds, for central differences."""
     steps = np.diag(1e-4 * np.maximum(abs(k), 0.01))
     return [(np.minimum(k + step, controls.upper), np.maximum(k - step, controls.lower)) for step in steps]
 
@@ -29,13 +29,14 @@ class Uncertainty:
     """The errors of the estimates, in terms of the controls k."""
 
     covariance: Array  # of k; NaN for controls that are undetermined or at a bound
-    at_bound: Array
-    undetermined: list[dict[str, Any]]  # groups of parameters, each with a sentence on why
-    is_minimum: bool
-    determined: Array  # the covariance in all directions that have curvature, and zero for controls at a bound
+    at_bound: Array  # whether a bound holds each control
+    undetermined: list[UndeterminedEntry]
+    is_minimum: bool  # whether no direction has a clearly negative curvature
+    pseudo_inverse: Array  # the covariance within the directions that have curvature; zero for controls at a bound
 
     @property
     def sd(self) -> Array:
+        """The standard error of each control, or NaN if it has none."""
         return np.sqrt(np.diag(self.covariance))
 
     @property
@@ -44,51 +45,68 @@ class Uncertainty:
 
 
 def analyse(hessian: Array, k: Array, gradient: Array, controls: Controls, flat: float) -> Uncertainty:
-    """Invert the Hessian where it has curvature. An error above the parameter's own size counts as none known."""
+    """Return the errors of the estimates k, from the cost's Hessian and gradient there.
+
+    The Hessian is scaled to a unit diagonal, and inverted in the directions whose eigenvalue is above `flat`. A control
+    has no error if it is at a bound. It is undetermined if it has no effect, takes part in a flat direction, or has a
+    standard error above its typical size.
+    """
     near = 2e-3 * np.minimum(1, controls.upper - controls.lower)
     curvature = np.diag(hessian)
-    pressed = gradient**2 > 1e-4 * abs(curvature)
+    has_slope = gradient**2 > 1e-4 * abs(curvature)
     room = np.where(gradient > 0, k - controls.lower, controls.upper - k)
-    would_pass = np.minimum(room, near) * abs(curvature) <= abs(gradient)  # in a Newton step
-    at_bound = pressed & (room < near) & would_pass
-    size = controls.sizes(k)
-    inert = ~at_bound & (abs(curvature) * size**2 < 1e-4)
-    live = np.flatnonzero(~at_bound & ~inert)
-    root = np.sqrt(abs(curvature[live]))
-    values, vectors = linalg.eigh(hessian[np.ix_(live, live)] / np.outer(root, root))
-    firm = values > flat
+    would_pass = np.minimum(room, near) * abs(curvature) <= abs(gradient)  # the bound, in a Newton step
+    at_bound = has_slope & (room < near) & would_pass
+    size = controls.typical_sizes(k)
+    has_no_effect = ~at_bound & (abs(curvature) * size**2 < 1e-4)
+    active = np.flatnonzero(~at_bound & ~has_no_effect)
+    root = np.sqrt(abs(curvature[active]))
+    values, vectors = linalg.eigh(hessian[np.ix_(active, active)] / np.outer(root, root))
+    is_curved = values > flat
     covariance = np.full(hessian.shape, np.nan)
-    covariance[np.ix_(live, live)] = (vectors[:, firm] / values[firm]) @ vectors[:, firm].T / np.outer(root, root)
+    covariance[np.ix_(active, active)] = (
+        (vectors[:, is_curved] / values[is_curved]) @ vectors[:, is_curved].T / np.outer(root, root)
+    )
 
-    determined = np.nan_to_num(covariance)
+    pseudo_inverse = np.nan_to_num(covariance)
 
-    groups = [_group([controls.names[i]], "has no effect on the predictions") for i in np.flatnonzero(inert).tolist()]
-    shift = vectors / root[:, None] / size[live, None]  # relative change of each control along each direction
-    weak = ~firm | (abs(shift).max(axis=0, initial=0) ** 2 > values)
-    loose = ((vectors[:, ~firm] ** 2).sum(axis=1) > _INVOLVED**2) | (np.diag(covariance)[live] > size[live] ** 2)
-    linked = abs(vectors[:, weak] @ vectors[:, weak].T) > _INVOLVED**2
-    _, labels = connected_components(linked & np.outer(loose, loose), directed=False)
-    for label in np.unique(labels[loose]):
-        members = loose & (labels == label)
-        relative = (vectors / root[:, None] / np.where(k == 0, 1, k)[live, None])[np.ix_(members, weak)]
-        groups.append(_combination([controls.names[i] for i in live[members]], relative))
-    covariance[live[loose]] = covariance[:, live[loose]] = np.nan
-    return Uncertainty(covariance, at_bound, groups, bool(values.min(initial=0) > -100 * flat), determined)
+    groups = [
+        _undetermined_alone(controls.names[i], "has no effect on the predictions")
+        for i in np.flatnonzero(has_no_effect).tolist()
+    ]
+    shift = vectors / root[:, None] / size[active, None]  # relative change of each control along each direction
+    is_weak = ~is_curved | (abs(shift).max(axis=0, initial=0) ** 2 > values)
+    is_in_flat_direction = (vectors[:, ~is_curved] ** 2).sum(axis=1) > _MIN_INVOLVEMENT**2
+    is_undetermined = is_in_flat_direction | (np.diag(covariance)[active] > size[active] ** 2)
+    # Undetermined controls form one group if they move together along the weak directions.
+    are_linked = abs(vectors[:, is_weak] @ vectors[:, is_weak].T) > _MIN_INVOLVEMENT**2
+    _, labels = connected_components(are_linked & np.outer(is_undetermined, is_undetermined), directed=False)
+    for label in np.unique(labels[is_undetermined]):
+        members = is_undetermined & (labels == label)
+        relative = (vectors / root[:, None] / np.where(k == 0, 1, k)[active, None])[np.ix_(members, is_weak)]
+        groups.append(_undetermined_together([controls.names[i] for i in active[members]], relative))
+    covariance[active[is_undetermined]] = covariance[:, active[is_undetermined]] = np.nan
+    return Uncertainty(covariance, at_bound, groups, bool(values.min(initial=0) > -100 * flat), pseudo_inverse)
 
 
-def _group(names: list[str], reason: str) -> dict[str, Any]:
-    return {"parameters": names, "message": f"The data do not determine {', '.join(names)}: it {reason}."}
+def _undetermined_alone(name: str, reason: str) -> UndeterminedEntry:
+    """Return the entry for a parameter that the data do not determine. `reason` completes the sentence "it ..."."""
+    return {"parameters": [name], "message": f"The data do not determine {name}: it {reason}."}
 
 
-def _combination(names: list[str], directions: Array) -> dict[str, Any]:
-    """Name the products of powers that are constant along the flat directions, given in relative changes."""
+def _undetermined_together(names: list[str], directions: Array) -> UndeterminedEntry:
+    """Return the entry for a group of parameters that the data do not determine separately.
+
+    `directions` (parameter, direction) are the relative changes that hardly alter the cost. If just one product of
+    powers of the parameters stays constant along them, the message names it.
+    """
     if len(names) == 1:
-        return _group(names, "has a standard error larger than itself")
+        return _undetermined_alone(names[0], "has a standard error larger than itself")
     directions = directions[:, np.linalg.norm(directions, axis=0) > 1e-3 * np.linalg.norm(directions, axis=0).max()]
-    known = linalg.null_space((directions / np.linalg.norm(directions, axis=0)).T, rcond=1e-2)
+    determined = linalg.null_space((directions / np.linalg.norm(directions, axis=0)).T, rcond=1e-2)
     message = f"The data do not determine {', '.join(names)} separately"
-    if known.shape[1] == 1:
-        powers = known[:, 0] / known[np.argmax(abs(known[:, 0]) > 0.2), 0]
+    if determined.shape[1] == 1:
+        powers = determined[:, 0] / determined[np.argmax(abs(determined[:, 0]) > 0.2), 0]
         message += ", only " + " * ".join(f"{name}^{power:.2g}" for name, power in zip(names, powers, strict=True))
     return {"parameters": names, "message": f"{message}. Hold some of them fixed, or give them priors."}
 
@@ -98,18 +116,19 @@ def profile(
     best: Array,
     sd: float,
     controls: Controls,
-    search: Callable[[Array, Array, Array], Search],
-    parts: Callable[[Array], dict[str, float]],
-) -> dict[str, Any]:
-    """The least cost with one control held at values around its estimate, and the 95% interval that follows.
+    minimise: Callable[[Array, Array, Array], Search],
+    dataset_costs: Callable[[Array], dict[str, float]],
+) -> ProfileEntry:
+    """Return the likelihood profile of the control with this index, and the 95% interval that follows from it.
 
-    `search(start, lower, upper)` minimises, and `parts` has each dataset's cost. An end of the interval is None if the
-    cost does not rise enough.
+    The control is held at one, two and three times its standard error `sd` on each side of the estimates `best`, while
+    the others are fitted again. `minimise(start, lower, upper)` runs such a search, and `dataset_costs(k)` returns each
+    dataset's cost by name.
     """
     spacing = sd if np.isfinite(sd) else 0.2 * max(abs(best[index]), 0.1)
-    floor = search(best, best, best).costs[0]
-    points = {best[index]: 0.0}
-    by_dataset = {best[index]: parts(best)}
+    least_cost = minimise(best, best, best).costs[0]
+    rise_at = {best[index]: 0.0}
+    by_dataset = {best[index]: dataset_costs(best)}
     interval = []
     for side in (-1, 1):
         start = best
@@ -119,19 +138,19 @@ def profile(
             value = np.clip(best[index] + side * distance * spacing, controls.lower[index], controls.upper[index])
             if value != held[-1]:
                 ends = (np.where(np.arange(len(best)) == index, value, end) for end in (controls.lower, controls.upper))
-                found = search(start, *ends)
-                start = found.points[-1]
-                by_dataset[value] = parts(start)
+                held_search = minimise(start, *ends)
+                start = held_search.points[-1]
+                by_dataset[value] = dataset_costs(start)
                 held.append(value)
-                rises.append(found.costs[-1] - floor)
-        points |= zip(held, rises, strict=True)
+                rises.append(held_search.costs[-1] - least_cost)
+        rise_at |= zip(held, rises, strict=True)
         roots = np.sqrt(np.maximum.accumulate(rises))  # linear in the control, if the cost is a parabola
-        crossing = np.interp(np.sqrt(_CONFIDENCE), roots, held, right=np.nan)
+        crossing = np.interp(np.sqrt(_RISE_AT_95_PERCENT), roots, held, right=np.nan)
         interval.append(float(crossing * controls.scale[index]) if np.isfinite(crossing) else None)
-    values = sorted(points)
+    values = sorted(rise_at)
     return {
         "values": [float(value * controls.scale[index]) for value in values],
-        "rises": [float(points[value]) for value in values],
+        "rises": [float(rise_at[value]) for value in values],
         "by_dataset": {
             name: [by_dataset[value][name] - at_best for value in values]
             for name, at_best in by_dataset[best[index]].items()

@@ -1,7 +1,7 @@
-"""Prints the cost and the gradient of `fe_fish.reduced_functional`, and those of stock dolfinx-adjoint.
+"""Prints the cost and the gradient from `fe_fish.reduced_functional`, and from unmodified ("stock") dolfinx-adjoint.
 
-The stock side tapes plain Galerkin steps, with Picard iteration for recruitment. Importing it turns taping on, so this
-needs a process of its own. Its argument is a folder to work in.
+The dolfinx-adjoint side tapes plain Galerkin steps, with Picard iteration for recruitment. Importing that package turns
+taping on, so this script needs a process of its own. Its argument is a folder to work in.
 """
 
 import json
@@ -27,7 +27,7 @@ NAMES = [
     *("temperature_slope", "swim_speed", "diffusion_min", "growth_rate", "dispersion_base", "natural_mortality"),
     *("recruitment_max", "spawning_half_saturation", "fecundity_slope", "fleets.purse_seine.catchability"),
 ]
-# Diffusion so strong, and triangles so even, that the scheme adds none. Recruits make up much of the catch.
+# Diffusion so strong, and triangles so even, that the scheme adds no diffusion. Recruits make up much of the catch.
 RESOLVED = {
     "domain": {"box": {"west": 50, "east": 58, "south": -4, "north": 4}, "resolution": "2 degree"},
     "size.cells": 4,
@@ -61,15 +61,17 @@ import dolfinx_adjoint  # noqa: E402
 
 
 def function(field=0.0):
+    """Return a taped Function with these values (level, node)."""
     made = dolfinx_adjoint.Function(prisms.space)
     made.x.array[prisms.dofs] = field
     return made
 
 
-problems = []  # which the tape needs alive
+problems = []  # kept alive, since the tape needs them
 
 
 def solve(a, right):
+    """Solve a linear variational problem on the tape, and return its solution."""
     exact = {"ksp_type": "preonly", "pc_type": "lu"}
     options = {"petsc_options": exact, "adjoint_petsc_options": exact, "petsc_options_prefix": f"stock{len(problems)}_"}
     solution = function()
@@ -95,7 +97,10 @@ column = space.integral(space.d_length(p) * space.d_length(q) + at_last * p * q)
 
 
 def spawning_biomass(density):
-    """The integral over length. With q = 1 the first solve leaves it at the last level, and the second spreads it."""
+    """Return the spawning biomass at each node as a taped Function that is constant along length.
+
+    With q = 1, the first solve leaves the integral over length at the last level, and the second spreads it to all.
+    """
     gathered = solve(column, space.integral(equation.spawning * density * q))
     return solve(column, space.integral(at_last * gathered * q))
 

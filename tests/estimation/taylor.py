@@ -1,4 +1,4 @@
-"""Prints the order of the Taylor remainder for each cost term and each way to checkpoint. Runs on any ranks."""
+"""Prints the order of the Taylor remainder for each cost term and each memory budget, on any number of ranks."""
 
 import json
 import sys
@@ -26,8 +26,9 @@ TERMS = {
 
 
 def order(case):
-    scatter = [f"{FLEET}.{key}" for key in case.settings.fleets["purse_seine"].likelihood_parameters()]
-    names = list(dict.fromkeys([*parameters_of(case), *scatter]))
+    """Return the order of the cost's Taylor remainder, and the `stretch` and `kept` of the checkpoint plan."""
+    dispersions = [f"{FLEET}.{key}" for key in case.settings.fleets["purse_seine"].likelihood_parameters()]
+    names = list(dict.fromkeys([*parameters_of(case), *dispersions]))
     case = case.with_entries({"estimate.parameters": names, "spin_up.years": 1})
     problem, predictor = problem_of(case, MPI.COMM_WORLD)
     random, cost = np.random.default_rng(3), problem.functional

@@ -15,7 +15,8 @@ from fe_fish.estimation import rounds
 from fe_fish.estimation.diagnostics import mohns_rho, runs_test
 from fe_fish.estimation.jobs import problem_of
 from fe_fish.estimation.problem import Problem
-from fe_fish.estimation.series import directions_of, half_widths
+from fe_fish.estimation.series import error_directions, half_widths
+from fe_fish.observations.datasets import DataKind
 from tests.helpers import uniform_sea
 
 YEARS, YEAR = 10, 360 * 86400
@@ -24,12 +25,14 @@ START, RECRUITS = 8e-4, 4e-4  # fish on a m^2, and as many more in a year
 EFFORT = np.repeat(0.3 + 0.25 * np.sin(np.arange(YEARS)), 12)
 TRUTH = np.concatenate([[0.0, np.log(0.5), 0.0], np.random.default_rng(1).normal(0, 0.4, YEARS)])
 WHEN = pd.DataFrame({"year": np.repeat(2000 + np.arange(YEARS), 12), "month": np.tile(np.arange(1, 13), YEARS)})
+INDEX = DataKind("index")
 
 
 def months(x, unreported=1.0):
-    """Each month's mean density, its catch on a m^2, and its last density, from the exact solution for all lengths.
+    """Return each month's mean density, catch per m^2 and final density, from the exact solution summed over length.
 
-    `x` has the logarithms of recruitment over RECRUITS, of mortality and of catchability, then the deviations.
+    `x` has the logarithms of recruitment over RECRUITS, of mortality and of catchability, then the yearly deviations.
+    The true fishing mortality is `unreported` times that of the reported catch.
     """
     fishing = np.exp(x[2]) * EFFORT * unreported
     density, found = START, []
@@ -42,7 +45,10 @@ def months(x, unreported=1.0):
 
 
 def assessment(folder, unreported=1.0, noise=0.1):
-    """The case, and its index and its catches on a m^2. All its fish are mature, and weigh a kg each."""
+    """Write noisy data to a folder, and return the case with its observed densities and catches per m^2 (2, month).
+
+    All its fish are mature, and weigh 1 kg each.
+    """
     means, catches, _ = months(TRUTH, unreported)
     seen = np.array([means, catches]) * np.random.default_rng(2).lognormal(0, noise, (2, len(means)))
     WHEN.assign(index=1e3 * seen[0]).to_csv(folder / "index.csv", index=False)
@@ -78,7 +84,7 @@ def assessment(folder, unreported=1.0, noise=0.1):
 
 
 @pytest.mark.slow
-def test_estimates_errors_and_series_are_those_of_a_calculation_without_space(tmp_path):
+def test_estimates_errors_and_series_match_an_independent_model_without_space(tmp_path):
     case, seen = assessment(tmp_path)
     summary = fe_fish.fit(case, tmp_path / "out").summary
 
@@ -115,28 +121,28 @@ def test_estimates_errors_and_series_are_those_of_a_calculation_without_space(tm
         np.testing.assert_allclose(np.log(np.divide(ours["upper"], ours["lower"])) / 2, reach[row], rtol=0.04)
 
 
-def test_intervals_from_fewer_runs_than_estimates_cover_what_they_say():
+def test_intervals_from_fewer_runs_than_estimates_have_90_percent_coverage():
     random = np.random.default_rng(0)
     root = random.normal(size=(40, 40)) * np.linspace(0.2, 2, 40)
     covariance, gradient = root @ root.T, random.normal(size=40)
     sd = np.sqrt(gradient @ covariance @ gradient)
     widths = []
     for _ in range(400):
-        directions, exact = directions_of(covariance, 9, random)
-        widths.append(half_widths(directions @ gradient, exact))
+        directions, n_principal_axes = error_directions(covariance, 9, random)
+        widths.append(half_widths(directions @ gradient, n_principal_axes))
     assert np.mean(special.erf(np.array(widths) / sd / np.sqrt(2))) == pytest.approx(0.9, abs=0.015)
 
 
-def test_rounding_errors_in_the_covariance_do_not_change_those_intervals():
-    """Three correlated pairs lead. The other estimates are independent, so rounding errors choose their axes."""
+def test_rounding_errors_in_the_covariance_do_not_change_sampled_intervals():
+    """Three correlated pairs give the longest axes. The rest are independent, so rounding errors choose their axes."""
     random = np.random.default_rng(0)
     covariance = np.eye(20)
     covariance[[0, 2, 4], [1, 3, 5]] = covariance[[1, 3, 5], [0, 2, 4]] = 0.9, 0.7, 0.5
     errors, gradient = 1e-12 * random.normal(size=(20, 20)), random.normal(size=20)
 
     def width(matrix):
-        directions, exact = directions_of(matrix, 9, np.random.default_rng(1))
-        return half_widths(directions @ gradient, exact)
+        directions, n_principal_axes = error_directions(matrix, 9, np.random.default_rng(1))
+        return half_widths(directions @ gradient, n_principal_axes)
 
     assert width(covariance + errors + errors.T) == pytest.approx(width(covariance), rel=1e-8)
 
@@ -169,7 +175,7 @@ def test_unreported_catch_shows_a_retrospective_pattern_and_a_clean_stock_none(c
     assert hidden["hindcast"]["indices.survey"]["mase"] > 1
 
 
-def test_the_command_predicts_the_peeled_year_of_a_stock_that_it_knows(command, saved, tmp_path):
+def test_retrospective_command_forecasts_the_peeled_year_given_true_parameters(command, saved, tmp_path):
     (tmp_path / "laws.py").write_text("def weight():\n    return 1.0\n")
     known = {
         "time.months": 36,
@@ -195,29 +201,29 @@ def test_forecasts_are_judged_against_last_year_and_against_effort():
 
 
 def test_residuals_that_are_only_rounding_get_no_runs_test():
-    assert runs_test(pd.DataFrame({"first": range(4), "residual": [1e-14, 1e-14, -1e-14, -1e-14]})) is None
+    assert runs_test(pd.DataFrame({"first": range(4), "residual": [1e-14, 1e-14, -1e-14, -1e-14]}), INDEX) is None
 
 
-def test_mohns_rho_is_the_value_worked_out_here():
+def test_mohns_rho_matches_a_worked_example():
     whole = np.array([100.0, 90, 80, 50, 40])
     peeled = [np.array([100.0, 95, 85, 60]), np.array([100.0, 85, 72])]
     assert mohns_rho(whole, peeled) == pytest.approx((10 / 50 - 8 / 80) / 2)
 
 
 @pytest.mark.parametrize("signs", ["+++---+", "+-+-+--", "++++---", "++-++++"])
-def test_the_runs_test_counts_all_orders_of_the_signs(signs):
+def test_runs_test_p_value_matches_a_count_of_all_permutations(signs):
     def runs(order):
         return 1 + sum(a != b for a, b in pairwise(order))
 
     table = pd.DataFrame({"first": range(7), "residual": [float(f"{sign}1") for sign in signs]})
     chance = np.mean([runs(order) <= runs(signs) for order in permutations(signs)])
-    assert runs_test(table) == {"periods": 7, "runs": runs(signs), "p": pytest.approx(chance)}
+    assert runs_test(table, INDEX) == {"periods": 7, "runs": runs(signs), "p": pytest.approx(chance)}
 
 
 @pytest.mark.parametrize(
     ("changes", "peels", "message"), [({}, 9, "can have 8"), ({"time.months": 100}, 1, "December")]
 )
-def test_peels_that_cannot_be_are_refused(tmp_path, changes, peels, message):
+def test_too_many_peels_or_a_partial_last_year_are_refused(tmp_path, changes, peels, message):
     with pytest.raises(fe_fish.InputError, match=message):
         fe_fish.retrospective(assessment(tmp_path)[0].with_entries(changes), peels=peels)
 
@@ -229,7 +235,7 @@ def test_a_survey_that_begins_too_late_for_the_peels_is_named_before_any_fit(tmp
         fe_fish.retrospective(case, peels=2)
 
 
-def test_a_rough_jacobian_gives_the_same_errors(tmp_path):
+def test_a_rough_jacobian_gives_the_exact_errors_within_1_percent_in_half_the_passes(tmp_path):
     """Fish die so fast here that the first years' deviations are no longer followed in the last."""
     case = assessment(tmp_path)[0].with_entries({"parameters.natural_mortality": "1.5 / year", "size.cells": 6})
     problem, predictor = problem_of(case, MPI.COMM_SELF)
@@ -245,8 +251,8 @@ def test_a_rough_jacobian_gives_the_same_errors(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_dear_hessian_serves_near_its_point_and_gives_the_same_errors(tmp_path, monkeypatch):
-    """A restart then needs none of its own, and nor does a fit from earlier estimates need a first round."""
+def test_reusing_an_expensive_hessian_saves_jacobians_and_keeps_the_errors(tmp_path, monkeypatch):
+    """A restart then needs no Hessian of its own, and a fit from earlier estimates needs no first round."""
     monthly = {
         "varying.recruitment_max": {"by": "month", "sd": 0.4},
         "estimate.interval_runs": 0,
@@ -258,7 +264,7 @@ def test_a_dear_hessian_serves_near_its_point_and_gives_the_same_errors(tmp_path
     monkeypatch.setattr(Problem, "jacobian", lambda *given: jacobians.append(1) or jacobian(*given))
     fit = fe_fish.fit(case)
     spared = len(jacobians)
-    monkeypatch.setattr(rounds, "_NEAR", 0.0)
+    monkeypatch.setattr(rounds, "_HESSIAN_REUSE_DISTANCE", 0.0)
     strict = fe_fish.fit(case).summary
     assert fit.summary["converged"]
     assert spared < len(jacobians) - spared
@@ -269,7 +275,7 @@ def test_a_dear_hessian_serves_near_its_point_and_gives_the_same_errors(tmp_path
     assert fe_fish.fit(fit.case.with_entries({"estimate.restarts": 0})).summary["iterations"] <= 4
 
 
-def test_the_months_of_a_series_are_shared_between_regions_by_their_fish(tmp_path):
+def test_monthly_series_averages_to_the_yearly_one_and_splits_by_region(tmp_path):
     case = assessment(tmp_path)[0]
     box = case.settings.domain.box
     third = {"west": box.west, "east": box.west + 10, "south": box.south, "north": box.north}

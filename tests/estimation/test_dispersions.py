@@ -20,6 +20,7 @@ STEADY = OF_ONE_KG | {
 
 
 def steady(folder, tonnes, **likelihood):
+    """Return the STEADY case with these monthly catches, and these keys in its catch likelihood."""
     rows = [(2001 + month // 12, month % 12 + 1, value) for month, value in enumerate(tonnes)]
     write_table(folder / "landed.csv", "year,month,catch_t", rows)
     changes = {"time.months": len(rows), "fleets.net.catch_likelihood": likelihood}
@@ -28,20 +29,20 @@ def steady(folder, tonnes, **likelihood):
 
 @pytest.mark.parametrize("likelihood", [{}, {"sd": 0.8}, slow({"sd": 0.1})])
 @pytest.mark.parametrize("zeros", [0, slow(8)])
-def test_the_model_removes_the_reported_total(tmp_path, likelihood, zeros):
+def test_a_lognormal_fit_removes_the_reported_total_catch(tmp_path, likelihood, zeros):
     tonnes = 100 * np.where(np.arange(24) < zeros, 0, NOISE[:24])
     table = fe_fish.fit(steady(tmp_path, tonnes, **likelihood)).tables["fleets.net.catch"]
     assert table["predicted"].sum() == pytest.approx(1e3 * tonnes.sum(), rel=2e-3)
 
 
-def test_the_median_is_a_stated_choice_whose_shortfall_is_reported(tmp_path):
+def test_a_fit_to_the_median_gives_the_geometric_mean_and_warns_of_the_shortfall(tmp_path):
     fit = fe_fish.fit(steady(tmp_path, 100 * NOISE[:24], centre="median", offset="0 t"))
     table = fit.tables["fleets.net.catch"]
     assert table["predicted"].mean() == pytest.approx(1e5 * np.exp(np.log(NOISE[:24]).mean()), rel=2e-3)
     assert any("of the reported total" in warning for warning in fit.summary["warnings"])
 
 
-def test_an_unstated_sd_is_the_samples_and_sets_the_errors_that_are_handed_on(tmp_path):
+def test_an_unstated_sd_equals_the_sample_sd_and_sets_the_errors_and_the_fitted_case(tmp_path):
     fit = fe_fish.fit(steady(tmp_path, 100 * NOISE, centre="median", offset="0 t"), tmp_path / "fit")
     sd = np.log(NOISE).std(ddof=1)
     assert fit.summary["datasets"]["fleets.net.catch"]["dispersion"]["value"] == pytest.approx(sd, rel=1e-3)

@@ -1,3 +1,5 @@
+"""Whole fits and twin experiments: their estimates, errors, warnings and resumption."""
+
 import json
 
 import numpy as np
@@ -17,6 +19,7 @@ TRUTH = [0.35e-9, 10, 4.2438e-8, 6.43e-8]
 
 
 def values(summary):
+    """Return the values of a summary's estimates, in order."""
     return [estimate["value"] for estimate in summary["estimates"].values()]
 
 
@@ -71,7 +74,7 @@ def test_an_estimate_at_its_bound_has_no_error(observed):
 
 
 @pytest.mark.parametrize("hessian", ["expected", "observed"])
-def test_what_lengths_cannot_determine_is_named(observed, hessian):
+def test_parameters_that_lengths_cannot_determine_are_named(observed, hessian):
     trio, inert = ["fecundity_max", "weight_coefficient", "spawning_half_saturation"], "fleets.idle.catchability"
     changes = {f"{FLEET}.catch": None, "fleets.idle.effort": 0, "estimate.parameters": [*trio, inert, "growth_rate"]}
     found = fe_fish.twin(observed.with_entries(changes | {"estimate.hessian": hessian})).summary
@@ -114,7 +117,7 @@ def test_a_stopped_fit_resumes_without_repeating_work(observed, tmp_path, monkey
     assert len(calls) == 2 * needed
 
 
-def test_a_fit_cut_short_says_so(observed):
+def test_a_fit_that_runs_out_of_iterations_warns_that_it_has_not_converged(observed):
     found = fe_fish.fit(observed.with_entries(OFF | {"estimate.max_iterations": 1})).summary
     assert not found["converged"]
     assert "NOT converged" in found["warnings"][0]
@@ -131,19 +134,19 @@ def test_a_fit_cut_short_says_so(observed):
         ({"time.start": "1990-01"}, "none of its rows can be used.*outside the period"),
     ],
 )
-def test_mistakes_are_named(observed, changes, message):
+def test_faulty_settings_of_a_fit_are_refused_with_the_entrys_name(observed, changes, message):
     with pytest.raises(fe_fish.InputError, match=message):
         fe_fish.fit(observed.with_entries(changes))
 
 
-def test_fit_demo(tmp_path):
+def test_the_fit_demo_recovers_the_swim_speed(tmp_path):
     found = fit_your_data.main(tmp_path, "8 degree").summary["estimates"]
     assert abs(found["swim_speed"]["value"] - 10) < 3 * found["swim_speed"]["sd"] < 3
 
 
 @pytest.mark.long
 @pytest.mark.timeout(3600)
-def test_intervals_cover_the_truth(unobserved):
+def test_intervals_of_noisy_twins_cover_the_truth_about_95_percent_of_the_time(unobserved):
     case, covered = unobserved.with_entries({"twin.noise": True, "solver.tolerance": 1e-10}), []
     for seed in range(200):
         estimates = fe_fish.twin(case.with_entries({"twin.seed": seed})).summary["estimates"].values()
@@ -155,7 +158,7 @@ def test_intervals_cover_the_truth(unobserved):
 @pytest.mark.long
 @pytest.mark.timeout(7200)
 @pytest.mark.parametrize(("number", "papers_iterations"), [("1", 20), ("2", 59)])
-def test_the_papers_experiments(number, papers_iterations):
+def test_the_papers_twin_experiments_recover_the_truth_in_fewer_iterations(number, papers_iterations):
     for summary in paper_experiments.experiment(fe_fish.load("indian-ocean", paper_experiments.PAPER), number, 5):
         assert summary["largest_error"] < 1e-3
         assert summary["iterations"] < papers_iterations

@@ -1,3 +1,5 @@
+"""The adjoint's gradient against Taylor tests, differences and dolfinx-adjoint; and the sensitivities."""
+
 import importlib.util
 import json
 from pathlib import Path
@@ -29,6 +31,7 @@ def test_taylor_remainders_are_of_second_order(on_ranks, observed, saved, ranks,
 
 
 def against_differences(case, shift):
+    """Return the adjoint's gradient by all parameters at the controls 1 + `shift`, and its central differences."""
     names = list(parameters_of(case))
     cost = fe_fish.reduced_functional(case.with_entries({"estimate.parameters": names}))
     k = np.ones(len(names)) + shift
@@ -49,7 +52,7 @@ def test_every_derivative_matches_central_differences(observed, boundary, scheme
     assert abs(gradient - differences).max() < 1e-5 * abs(gradient).max()
 
 
-def test_replaced_laws_need_no_adjoint_of_their_own(observed):
+def test_gradients_of_replaced_laws_match_central_differences(observed):
     def growth(length, temperature, growth_rate, warming):
         return growth_rate * ufl.sqrt(1.3 - length) * ufl.exp(warming * ufl.tanh((temperature - 25) / 5))
 
@@ -63,7 +66,7 @@ def test_replaced_laws_need_no_adjoint_of_their_own(observed):
     np.testing.assert_allclose(gradient, differences, rtol=1e-4, atol=1e-8 * abs(gradient).max())
 
 
-def test_a_fixed_spin_up_keeps_the_start_of_the_cases_own_values(observed):
+def test_a_fixed_spin_up_ignores_the_controls_and_has_an_exact_gradient(observed):
     spun = observed.with_entries({"spin_up.years": 1})
     fixed, free = (
         fe_fish.reduced_functional(spun.with_entries({"estimate.spin_up": how})) for how in ("fixed", "differentiated")
@@ -81,7 +84,7 @@ def test_too_little_memory_says_how_much_is_needed(observed):
 
 @pytest.mark.slow
 @pytest.mark.skipif(not importlib.util.find_spec("dolfinx_adjoint"), reason="install dolfinx-adjoint")
-def test_stock_dolfinx_adjoint_agrees(python, tmp_path):
+def test_cost_and_gradient_match_dolfinx_adjoint_on_both_back_ends(python, tmp_path):
     done = python("-m", "tests.estimation.stock_adjoint", tmp_path)
     assert done.returncode == 0, done.stderr
     found = json.loads(done.stdout)
@@ -90,7 +93,7 @@ def test_stock_dolfinx_adjoint_agrees(python, tmp_path):
         assert found[backend] == pytest.approx(found["stock"], rel=1e-6)
 
 
-def test_the_papers_taylor_table(unobserved):
+def test_ratios_in_the_papers_taylor_table_tend_to_one(unobserved):
     ratios = paper_experiments.taylor_table(unobserved)
     assert abs(ratios[5] - 1) < 1e-4 < abs(ratios[1] - 1)
 

@@ -34,7 +34,9 @@ def assert_same_fit(found, expected):
         slow(4, SEARCHES | {"estimate.ranks_each": 2}, 2),
     ],
 )
-def test_groups_find_what_one_rank_does(command, unobserved, saved, tmp_path, ranks, changes, groups):
+def test_a_fit_on_groups_of_ranks_matches_the_fit_on_one_rank(
+    command, unobserved, saved, tmp_path, ranks, changes, groups
+):
     case = unobserved.with_entries(SMALLER | changes)
     command("twin", saved(case), "--out", tmp_path / "out", ranks=ranks)
     found = json.loads((tmp_path / "out/summary.json").read_text())
@@ -44,7 +46,7 @@ def test_groups_find_what_one_rank_does(command, unobserved, saved, tmp_path, ra
 
 
 @pytest.mark.slow
-def test_a_stopped_fit_keeps_what_each_group_has_done(python, unobserved, saved, tmp_path, monkeypatch):
+def test_a_resumed_fit_reuses_the_evaluations_of_every_group(python, unobserved, saved, tmp_path, monkeypatch):
     case, out = unobserved.with_entries(SMALLER | SEARCHES), tmp_path / "out"
     assert python("-c", INTERRUPTED, "SIGTERM", 4, "twin", saved(case), "--out", out, ranks=2).returncode == 75
     parts = [json.loads((out / f"progress-{group}.json").read_text()) for group in (0, 1)]

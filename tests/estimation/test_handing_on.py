@@ -1,4 +1,4 @@
-"""What a fit hands on is the model that it fitted, wherever that is opened."""
+"""The case in `fitted.toml` is the model that was fitted, wherever it is opened."""
 
 import json
 import shutil
@@ -22,7 +22,10 @@ PROJECTION = {"years": 1, "draws": 0, "impact": False, "reference_points": False
 
 @pytest.fixture(scope="module")
 def fitted(observed, tmp_path_factory):
-    """A fit with two replaced laws, whose whole folder has been moved since."""
+    """A fit with two replaced laws, whose whole folder has been moved since.
+
+    It gives the new folder, the Fit, the scenarios of its projection before the move, and the laws by name.
+    """
     home, functions = tmp_path_factory.mktemp("cluster") / "work", {}
     (home / "data").mkdir(parents=True)
     (home / "laws.py").write_text(LAWS)
@@ -45,7 +48,7 @@ def fitted(observed, tmp_path_factory):
     return shutil.move(home, tmp_path_factory.mktemp("laptop") / "moved"), fit, projected, functions
 
 
-def test_it_is_refused_until_each_law_is_supplied(fitted, command, tmp_path):
+def test_a_fitted_case_is_refused_until_each_replaced_law_is_supplied(fitted, command, tmp_path):
     home, _, _, functions = fitted
     done = command("project", home / "fit/fitted.toml", "--out", tmp_path, fails=True)
     assert f"replaces '{FLEET}.selectivity', 'mortality'" in done.stderr
@@ -55,7 +58,7 @@ def test_it_is_refused_until_each_law_is_supplied(fitted, command, tmp_path):
         fe_fish.run(half)
 
 
-def test_with_its_laws_it_projects_as_the_fit_did_from_another_folder(fitted, command, tmp_path):
+def test_a_moved_fitted_case_projects_as_the_original_fit_did(fitted, command, tmp_path):
     home, fit, projected, _ = fitted
     assert '= "/' not in (home / "fit/fitted.toml").read_text()
     assert fit.summary["estimates"]["senescence"]["relative"] != pytest.approx(1, abs=0.05)
@@ -64,7 +67,7 @@ def test_with_its_laws_it_projects_as_the_fit_did_from_another_folder(fitted, co
         assert outcome["catch_t"]["value"] == pytest.approx(projected[name]["catch_t"]["value"], rel=1e-9)
 
 
-def test_an_estimate_that_a_script_sets_back_is_warned_of(fitted):
+def test_overwriting_an_estimate_through_with_law_gives_a_warning(fitted):
     home, fit, _, functions = fitted
     case = fe_fish.load(home / "fit/fitted.toml", {"time.months": 1})
     case = case.with_law(f"{FLEET}.selectivity", functions["fleets_purse_seine_selectivity"])
@@ -97,18 +100,18 @@ def test_refitting_does_not_move_a_prior(observed, tmp_path):
     assert (after["value"], after["sd"]) == pytest.approx((before["value"], before["sd"]), rel=1e-4, abs=0)
 
 
-@pytest.mark.parametrize(("scatter", "is_determined"), [(3, True), (30, False)])
-def test_what_is_undetermined_does_not_depend_on_the_start(observed, scatter, is_determined):
+@pytest.mark.parametrize(("sd", "is_determined"), [(3, True), (30, False)])
+def test_whether_a_parameter_is_determined_does_not_depend_on_the_start(observed, sd, is_determined):
     name = f"{FLEET}.catchability"
     changes = {f"{FLEET}.lengths": None, "estimate.parameters": [name]}
-    changes[f"{FLEET}.catch_likelihood"] = {"sd": scatter, "centre": "median"}
+    changes[f"{FLEET}.catch_likelihood"] = {"sd": sd, "centre": "median"}
     for factor in (0.2, 1, 8):
         summary = fe_fish.fit(observed.with_entries(changes | {name: f"{factor * 6.43e-8} / s"})).summary
         assert summary["estimates"][name]["value"] == pytest.approx(6.43e-8, rel=0.01, abs=0)
         assert (summary["estimates"][name]["sd"] is not None, not summary["undetermined"]) == (is_determined,) * 2
 
 
-def test_a_twins_noise_is_that_of_its_likelihood_even_below_the_offset(unobserved):
+def test_a_twins_noise_follows_its_likelihood_even_below_the_offset(unobserved):
     changes = {f"{FLEET}.catch_likelihood": {"sd": 0.2, "offset": "2000 t"}, "output.grid": "4 degree"}
     fit = fe_fish.twin(unobserved.with_entries(changes | {"twin.noise": True, "estimate.parameters": ["swim_speed"]}))
     table = fit.tables[f"{FLEET}.catch"]

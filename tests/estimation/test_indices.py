@@ -7,7 +7,7 @@ from mpi4py import MPI
 from scipy import optimize, stats
 
 import fe_fish
-from fe_fish.estimation.fitting import comparisons
+from fe_fish.estimation.comparisons import comparisons
 from fe_fish.estimation.jobs import problem_of
 from fe_fish.fem.forms.pointwise import Program
 from fe_fish.simulation.case import formulation_of, values_of
@@ -27,11 +27,13 @@ SURVEY = {"file": "index.csv", "unit": "fish per hook", "sd": 0.2}
 
 
 def surveyed(folder, rows=ROWS, changes=None, **keys):
+    """Return a case of a dying stock with one index, which has these `rows` as CSV text and these further `keys`."""
     (folder / "index.csv").write_text(rows)
     return uniform_sea(folder, DYING | BASE | {"indices.survey": SURVEY | keys} | (changes or {}))
 
 
 def table_of(case):
+    """Return the rows of a case's index with their predictions and residuals, at the case's own values."""
     problem = problem_of(case, MPI.COMM_SELF)[0]
     return comparisons(problem, problem.controls.start)[0]["indices.survey"]
 
@@ -53,7 +55,7 @@ def test_an_index_is_the_mean_density_or_abundance_of_its_place_and_period(tmp_p
     np.testing.assert_allclose(weighed, 8 * density, rtol=1e-4)  # a mean fish of 80 cm
 
 
-def test_an_exponent_bends_it_and_errors_add_in_squares(tmp_path):
+def test_an_index_follows_its_exponent_and_row_errors_add_in_squares(tmp_path):
     rows = "year,month,index,cv\n" + "".join(f"2000,{month},{month},0.{month}\n" for month in range(1, 7))
     table = table_of(surveyed(tmp_path, rows, exponent=0.5))
     np.testing.assert_allclose(np.diff(np.log(table["predicted"])), -0.5 * 4.2438e-8 * MONTH, rtol=1e-4)
@@ -61,7 +63,7 @@ def test_an_exponent_bends_it_and_errors_add_in_squares(tmp_path):
     np.testing.assert_allclose(table["residual"], np.log(table["observed"] / table["predicted"]) / sd)
 
 
-def test_an_error_that_a_places_rows_share_is_that_of_a_multivariate_normal(tmp_path):
+def test_place_effects_match_a_multivariate_normal(tmp_path):
     rows = pd.DataFrame({"year": 2000, "month": [1, 2, 3, 4, 1, 2, 5], "west": [50] * 4 + [60] * 2 + [70], "south": 0})
     rows = rows.assign(east=rows["west"] + 5, north=5, index=[3, 2.5, 2.8, 2, 1, 1.2, 2], sd=np.linspace(0.1, 0.3, 7))
     case = surveyed(tmp_path, rows.to_csv(index=False), sd=0.15, place_sd=0.4, catchability=2500)
@@ -106,7 +108,7 @@ def test_a_fit_finds_a_catchability_that_is_left_out_and_hands_it_on(tmp_path):
 
 
 def indexed(name, folder, likelihood):
-    """With a drifting catchability, an exponent and a selectivity to estimate."""
+    """Return a bundled case with an index whose drifting catchability, exponent and selectivity are estimated."""
     places = {"region": ["north", "tropics"]} if name == "atlantic-bigeye" else {}
     case = fe_fish.load(name, CASES[name])
     year, month = case.settings.time.start.split("-")
@@ -135,19 +137,19 @@ KINDS = {"box-basin": "lognormal", "layered-basin": "tweedie", "atlantic-bigeye"
 
 
 @pytest.mark.parametrize("name", KINDS)
-def test_its_derivatives_are_exact(tmp_path, name):
+def test_derivatives_of_indices_are_exact(tmp_path, name):
     check_derivatives(indexed(name, tmp_path, KINDS[name]))
 
 
 @pytest.mark.slow
-def test_so_they_are_on_two_ranks(on_ranks, saved, tmp_path):
+def test_derivatives_of_indices_are_exact_on_two_ranks(on_ranks, saved, tmp_path):
     cases = [saved(indexed(name, tmp_path, kind), f"{name}.toml") for name, kind in KINDS.items()]
     script = "import sys, fe_fish; from tests.derivatives import check_derivatives\n"
     script += "for name in sys.argv[1:]: check_derivatives(fe_fish.load(name))"
     on_ranks("-c", script, *cases, ranks=2)
 
 
-def test_a_double_normal_has_its_shape_and_can_be_shared(tmp_path):
+def test_a_double_normal_selectivity_has_its_shape_and_can_be_shared(tmp_path):
     gear = {"peak": "60 cm", "width": "10 cm", "plateau": "20 cm", "fall": "5 cm", "smallest_share": 0.1, "floor": 0.4}
     fleets = {"a": {"selectivity": {"type": "double-normal", **gear}}, "b": {"selectivity": {"same_as": "a"}}}
     changes = {"fleets": {name: fleet | {"effort": 1, "catchability": "1e-7 / s"} for name, fleet in fleets.items()}}
@@ -176,12 +178,12 @@ def test_a_double_normal_has_its_shape_and_can_be_shared(tmp_path):
         ("year,month,index,cv,sd\n2000,1,3,0.2,0.2\n", {}, "both as"),
     ],
 )
-def test_what_cannot_be_meant_is_refused(tmp_path, rows, keys, message):
+def test_faulty_index_keys_and_rows_are_refused(tmp_path, rows, keys, message):
     with pytest.raises(fe_fish.InputError, match=message):
         table_of(surveyed(tmp_path, rows, **keys))
 
 
-def test_a_prior_needs_a_catchability_to_be_centred_on(tmp_path):
+def test_a_prior_on_an_unstated_catchability_is_refused(tmp_path):
     with pytest.raises(fe_fish.InputError, match="give it a value to start from"):
         surveyed(tmp_path, changes={"estimate.priors": {"indices.survey.catchability": {"sd": "20 %"}}})
 

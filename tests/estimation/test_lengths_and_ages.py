@@ -1,4 +1,4 @@
-"""Lengths that scatter about the model's, selectivity by age, and the derivatives of catches that drive a fleet."""
+"""Errors in observed lengths, selectivity by age, and the derivatives of catches that drive a fleet."""
 
 from itertools import pairwise
 
@@ -9,7 +9,7 @@ from scipy import integrate, special
 
 import fe_fish
 from fe_fish import InputError
-from fe_fish.estimation.fitting import comparisons
+from fe_fish.estimation.comparisons import comparisons
 from fe_fish.estimation.jobs import problem_of
 from tests.helpers import uniform_sea
 
@@ -27,6 +27,7 @@ EDGES = np.array([10, 40, 60, 100, 120, 180])
 
 
 def predicted_shares(folder, changes=None, **fleet):
+    """Return the predicted shares of the length bins between EDGES, for a fleet with these further keys."""
     rows = "".join(f"2000,1,{low},{high},1\n" for low, high in pairwise(EDGES))
     (folder / "lengths.csv").write_text("year,month,length_cm,length_to_cm,count\n" + rows)
     net = {"effort": 1, "catchability": "1e-14 / s", "lengths": "lengths.csv"} | fleet
@@ -34,7 +35,7 @@ def predicted_shares(folder, changes=None, **fleet):
     return comparisons(problem, problem.controls.start)[0]["fleets.net.lengths"]["predicted"].to_numpy()
 
 
-def test_observed_lengths_scatter_beyond_the_models_range(tmp_path):
+def test_errors_in_length_spread_the_predicted_shares_beyond_the_models_range(tmp_path):
     shorter = integrate.quad_vec(lambda length: special.ndtr((EDGES / length - 1) / 0.1), 40, 120)[0]
     found = predicted_shares(tmp_path, length_likelihood={"cv": 0.1})
     np.testing.assert_allclose(found, np.diff(shorter) / np.diff(shorter).sum(), rtol=1e-4)
@@ -55,7 +56,7 @@ def test_a_selectivity_by_age_goes_by_the_mean_age_at_length(tmp_path):
         predicted_shares(tmp_path, selectivity=by_age | {"midpoint": "70 cm"})
 
 
-def test_by_regions_it_spares_the_young():
+def test_a_selectivity_by_age_spares_young_fish_in_a_regional_model():
     old = {"type": "logistic", "by": "age", "midpoint": "30 year", "width": "1 month"}
     small = {"size.cells": 8, "age.max": "3 year", "time.months": 1, "spin_up.years": 0}
     case = fe_fish.load("atlantic-bigeye", small | {"fleets.longline.selectivity": old})

@@ -1,3 +1,5 @@
+"""Each optimiser on Rosenbrock's function, with bounds and with a solver that fails."""
+
 import numpy as np
 import pytest
 
@@ -8,12 +10,13 @@ pytestmark = pytest.mark.parametrize("method", ["gauss-newton", "l-bfgs-b", "sin
 
 
 class Valley:
-    """Rosenbrock's, with its minimum at (1, 1), and a solver that fails where `forbidden`."""
+    """Rosenbrock's function, whose minimum is at (1, 1). It raises SolverError wherever `forbidden(k)` is true."""
 
     def __init__(self, forbidden=lambda k: False):
         self.forbidden, self.failures = forbidden, 0
 
     def terms(self, k):
+        """Return the two residuals at k, and their Jacobian."""
         if self.forbidden(k):
             self.failures += 1
             raise SolverError("out of reach")
@@ -33,11 +36,11 @@ def minimise(method, valley, start, upper=(3, 3)):
     return Search(valley, np.array([-2.0, -2]), np.array(upper, float), 300).run(method, np.array(start))
 
 
-def test_the_minimum_is_found(method):
+def test_the_minimum_of_rosenbrocks_function_is_found(method):
     np.testing.assert_allclose(minimise(method, Valley(), [-1.2, 1.0]).points[-1], 1, atol=1e-4)
 
 
-def test_bounds_hold(method):
+def test_iterates_stay_within_the_bounds_and_reach_the_bounded_minimum(method):
     search = minimise(method, Valley(), [-1.2, 1.0], upper=(0.5, 3))
     np.testing.assert_allclose(search.points[-1], [0.5, 0.25], atol=1e-4)
     assert max(point[0] for point in search.points) <= 0.5

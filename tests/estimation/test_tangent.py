@@ -14,7 +14,7 @@ from tests.marks import slow, slow_except
 
 @pytest.mark.parametrize("name", slow_except(CASES, "box-basin", "atlantic-bigeye"))
 @pytest.mark.parametrize("driven", [slow(False), True])
-def test_every_parameters_tangent_is_its_gradient(tmp_path, name, driven):
+def test_tangents_match_the_gradient_for_every_parameter(tmp_path, name, driven):
     assert mismatch(observing(fe_fish.load(name, CASES[name]), tmp_path, driven)) < 1e-6
 
 
@@ -25,18 +25,18 @@ def test_every_parameters_tangent_is_its_gradient(tmp_path, name, driven):
         slow({"spin_up.years": 1}),
     ],
 )
-def test_so_it_is_with_other_schemes_and_little_memory(unobserved, tmp_path, changes):
+def test_tangents_match_the_gradient_with_other_schemes_and_little_memory(unobserved, tmp_path, changes):
     case = observing(unobserved.with_entries(changes), tmp_path)
     assert mismatch(case.with_entries({"estimate.memory": "0.2 MB"})) < 1e-6
 
 
-def test_so_it_is_with_density_dependence_and_a_fitted_start(unobserved, tmp_path):
+def test_tangents_match_the_gradient_with_density_dependence_and_a_fitted_start(unobserved, tmp_path):
     case = unobserved.with_law("mortality", crowded, crowding="0.1 g / m^2").with_entries({"time.months": 2})
     case = case.with_start(lambda lat, crowd: crowd * ufl.exp(lat / 30), crowd=1e-4)
     assert mismatch(observing(case, tmp_path, True, ["crowding", "crowd", "fecundity_slope", "swim_speed"])) < 1e-6
 
 
-def test_so_it_is_on_dolfinx_with_terms(unobserved, tmp_path):
+def test_tangents_match_the_gradient_on_dolfinx_with_added_terms(unobserved, tmp_path):
     def own(p, q, grad, dx, cross, arrivals):
         return (cross * grad(p)[0] * grad(q)[1] - arrivals * q) * dx(degree=2)
 
@@ -46,7 +46,7 @@ def test_so_it_is_on_dolfinx_with_terms(unobserved, tmp_path):
     assert mismatch(observing(case, tmp_path, False, ["cross", "arrivals", "growth_rate", "recruitment_max"])) < 1e-6
 
 
-def test_so_it_is_for_otoliths():
+def test_tangents_match_the_gradient_for_otoliths():
     case = fe_fish.load("simulated-otoliths", {"resolution": {"cells": 100, "steps": 10}, "solver.tolerance": 1e-12})
     assert mismatch(case) < 1e-6
 
@@ -54,7 +54,7 @@ def test_so_it_is_for_otoliths():
 @pytest.mark.parametrize(
     ("name", "split"), [slow("box-basin", 1), ("box-basin", 2), slow("layered-basin", 2), ("atlantic-bigeye", 0)]
 )
-def test_so_it_is_on_two_ranks(on_ranks, saved, tmp_path, name, split):
+def test_tangents_match_the_gradient_on_two_ranks(on_ranks, saved, tmp_path, name, split):
     case = observing(fe_fish.load(name, CASES[name]), tmp_path, driven=True)
     case = case.with_entries({"estimate.parameters": case.settings.estimate.parameters[::3]})
     script = "import sys, fe_fish; from tests.derivatives import mismatch\n"
@@ -66,7 +66,7 @@ def test_so_it_is_on_two_ranks(on_ranks, saved, tmp_path, name, split):
     ("catch", "lengths"),
     [({"centre": "median", "sd": 0.3}, {"type": "normal", "sd": 0.01}), ("poisson", "multinomial")],
 )
-def test_the_jacobian_is_that_of_the_whitened_predictions(observed, catch, lengths):
+def test_the_jacobian_matches_differences_of_the_standardised_residuals(observed, catch, lengths):
     kinds = {"fleets.purse_seine.catch_likelihood": catch, "fleets.purse_seine.length_likelihood": lengths}
     problem = problem_of(observed.with_entries(kinds), MPI.COMM_SELF)[0]
 

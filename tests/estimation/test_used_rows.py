@@ -18,6 +18,7 @@ periods = st.tuples(st.integers(1, 12), st.integers(0, 3)).map(lambda each: (eac
 
 
 def tagged(folder, header, recaptures, **changes):
+    """Return a case that fits only tags: RELEASES, and these rows of recaptures under this CSV header."""
     tags = {
         "file": write_table(folder / "releases.csv", "event,date,lon,lat,length,tags", RELEASES),
         "recaptures": write_table(folder / "back.csv", header, recaptures),
@@ -27,7 +28,7 @@ def tagged(folder, header, recaptures, **changes):
 
 
 def powers_of_two(rows):
-    """Amounts whose sum tells how many of them it holds."""
+    """Append a different power of two to each row, so that the bits of a sum show which rows it includes."""
     return [(*row, 2**number) for number, row in enumerate(rows)]
 
 
@@ -36,7 +37,7 @@ def powers_of_two(rows):
     rows=st.lists(st.tuples(st.sampled_from("AB"), periods, st.booleans(), st.booleans()), min_size=1, max_size=6),
     mixing=st.integers(0, 2),
 )
-def test_the_fitted_recaptures_are_those_of_the_used_rows(tmp_path_factory, rows, mixing):
+def test_exactly_the_recapture_rows_counted_as_used_are_fitted(tmp_path_factory, rows, mixing):
     written = [
         (event, 2001, *period, *((66, 1) if has_place else ("", "")), "net" * has_fleet)
         for event, period, has_place, has_fleet in rows
@@ -55,7 +56,7 @@ def test_the_fitted_recaptures_are_those_of_the_used_rows(tmp_path_factory, rows
 
 @examples(15)
 @given(rows=st.lists(st.tuples(periods, st.sampled_from([55, 65, 75, 120])), min_size=1, max_size=6))
-def test_the_fitted_catches_are_those_of_the_used_rows(tmp_path_factory, rows):
+def test_exactly_the_catch_rows_counted_as_used_are_fitted(tmp_path_factory, rows):
     folder = tmp_path_factory.mktemp("catch")
     written = powers_of_two([(2001, 1, 1, 55, 0, 10), *((2001, *period, lon, 0, 10) for period, lon in rows)])
     table = write_table(folder / "landed.csv", "year,month,last_month,lon,lat,cell,catch_t", written)

@@ -35,7 +35,7 @@ VARYING = {
 
 
 def varying(name, folder, driven=False, changes=None):
-    """A case with data, that estimates all those deviations and their parameters."""
+    """Return a bundled case with data, which estimates its deviations in VARYING and their parameters."""
     names = [*VARYING[name], *(f"varying.{each}" for each in VARYING[name])]
     case = observing(fe_fish.load(name, CASES[name] | (changes or {})), folder, driven, names)
     return case.with_entries({"varying": VARYING[name]})
@@ -50,7 +50,7 @@ def test_deviations_have_exact_derivatives(tmp_path, name, driven):
 
 
 @pytest.mark.slow
-def test_so_they_have_where_months_share_their_operators(tmp_path):
+def test_deviations_have_exact_derivatives_where_months_share_their_operators(tmp_path):
     """At the start all deviations are zero, so months of different periods have the very same gears too."""
     case = varying("box-basin", tmp_path, changes={"time.months": 14, "time.step": "15 day"})
     tables = {
@@ -61,7 +61,7 @@ def test_so_they_have_where_months_share_their_operators(tmp_path):
     check_derivatives(case.with_entries({"varying": tables, "estimate.parameters": names, "spin_up.years": 1}), away=0)
 
 
-def test_so_they_have_for_a_biased_walk_on_a_grid(tmp_path):
+def test_deviations_have_exact_derivatives_for_a_biased_walk_on_a_grid(tmp_path):
     walk = {"immature_diffusion": "5e4 m^2/s", "mature_diffusion": "1e4 m^2/s", "habitat_map": 1}
     grid = {"domain.resolution": "10 degree", "domain.on_grid": True}
     names = ["immature_diffusion", "mature_diffusion", "forage_exponent", "varying.habitat_map"]
@@ -72,14 +72,14 @@ def test_so_they_have_for_a_biased_walk_on_a_grid(tmp_path):
 
 
 @pytest.mark.slow
-def test_so_they_have_through_an_equilibrium(tmp_path):
+def test_deviations_have_exact_derivatives_through_an_equilibrium(tmp_path):
     case = varying("box-basin", tmp_path, changes={"time.step": "30 day", "domain.resolution": "14 degree"})
     names = ["varying.recruitment_max", "varying.spawning_half_saturation"]
     check_derivatives(case.with_entries({"estimate.parameters": names, "spin_up.equilibrium": "fished"}))
 
 
 @pytest.mark.slow
-def test_so_they_have_on_two_ranks(on_ranks, saved, tmp_path):
+def test_deviations_have_exact_derivatives_on_two_ranks(on_ranks, saved, tmp_path):
     splits = {"box-basin": {"solver.size_ranks": 1}, "layered-basin": {"solver.size_ranks": 2}, "atlantic-bigeye": {}}
     cases = [saved(varying(name, tmp_path / name, True).with_entries(splits[name]), f"{name}.toml") for name in splits]
     script = "import sys, fe_fish; from tests.derivatives import check_derivatives\n"
@@ -110,7 +110,7 @@ def test_a_parameter_of_either_sign_has_its_deviation_added(small):
     xr.testing.assert_allclose(varied.data["biomass"], moved.data["biomass"], rtol=1e-10)
 
 
-def test_a_map_of_deviations_is_the_law_that_it_stands_for(tmp_path):
+def test_a_map_of_deviations_gives_the_catches_of_the_equivalent_law(tmp_path):
     case = uniform_sea(tmp_path, NET)
     table = {"by": "place", "sd": 1, "range": "1500 km", "spacing": "10 degree"}
     labels = simulator_of(case.with_entries({"varying": {"fleets.net.catchability": table}})).variations.deviations
@@ -120,7 +120,7 @@ def test_a_map_of_deviations_is_the_law_that_it_stands_for(tmp_path):
     xr.testing.assert_allclose(fe_fish.run(mapped).data["catch"], fe_fish.run(by_law).data["catch"], rtol=1e-9)
 
 
-def test_values_keep_their_dates_and_go_on_as_expected(small):
+def test_deviations_keep_their_dates_and_decay_after_the_last_value(small):
     table = {"by": "month", "sd": 1, "correlation": 0.5, "values": [0.4, 0.8]}
     case = small.with_entries({"varying.recruitment_max": table}).with_entries(
         {"time.start": "1999-12", "time.months": 5}
@@ -128,7 +128,7 @@ def test_values_keep_their_dates_and_go_on_as_expected(small):
     assert simulator_of(case).parameters["varying.recruitment_max"].tolist() == [0, 0.4, 0.8, 0.4, 0.2]
 
 
-def test_the_field_converges_to_materns_correlation():
+def test_the_spatial_prior_converges_to_materns_correlation():
     def error(spacing):
         grid = MaternGrid((0, -24, 48, 24), spacing)
         lon, lat = grid.knots()
@@ -155,8 +155,8 @@ def test_deviations_in_time_have_the_stated_correlations(small, table, expected)
     np.testing.assert_allclose(covariance, np.fromfunction(expected, (12, 12)), atol=1e-3)
 
 
-def test_a_tuned_sd_is_the_top_of_the_marginal_likelihood():
-    """In a linear model, where that is known."""
+def test_a_tuned_sd_maximises_the_marginal_likelihood():
+    """The model is linear, so its marginal likelihood is known exactly."""
     random = np.random.default_rng(0)
     design = random.normal(size=(60, 40))
     data = design @ random.normal(0, 0.2, 40) + random.normal(size=60)
@@ -172,7 +172,7 @@ def test_a_tuned_sd_is_the_top_of_the_marginal_likelihood():
 
 
 def test_tuning_survives_data_of_negative_curvature_and_an_sd_stops_at_its_limit():
-    prior = priors.DeviationPrior("", slice(0, 3), np.eye(3), 0.5, True, True, 0.5, np.zeros(3), most_sd=1.2)
+    prior = priors.DeviationPrior("", slice(0, 3), np.eye(3), 0.5, True, True, 0.5, np.zeros(3), max_sd=1.2)
     (found,) = priors.tuned(
         [prior], np.zeros(3), np.array([-300.0, -300, 0]), np.diag([50.0, 50, -2]) + prior.precision
     )
@@ -181,7 +181,7 @@ def test_tuning_survives_data_of_negative_curvature_and_an_sd_stops_at_its_limit
 
 @pytest.fixture(scope="module")
 def recruiting():
-    """Eight years of a small stock, with catches and lengths that tell of all but the last recruits."""
+    """Eight years of a small stock, whose catches and lengths inform all but the last year's recruitment."""
     changes = {"time.months": 96, "size.cells": 12, "age.max": "4 year", "time.step": "30 day", "twin.noise": True}
     changes |= {"fleets.purse_seine.length_likelihood": {"type": "multinomial"}, "projection.years": 2}
     changes |= {
@@ -240,7 +240,7 @@ def test_a_map_of_catchability_is_recovered_and_its_errors_widen_where_no_one_fi
 def test_a_lognormal_prior_is_normal_in_the_logarithm(observed):
     prior = {"type": "lognormal", "mean": "5 m/s", "sd": 0.4}
     controls = problem_of(observed.with_entries({"estimate.priors.swim_speed": prior}), MPI.COMM_SELF)[0].controls
-    cost, gradient = controls.prior(np.array([1, 1.5, 1, 1]))  # 15 m/s
+    cost, gradient = controls.prior_cost(np.array([1, 1.5, 1, 1]))  # 15 m/s
     assert cost == pytest.approx(np.log(3) ** 2 / 0.32)
     assert gradient == pytest.approx([0, np.log(3) / 0.16 / 1.5, 0, 0])
 
@@ -260,6 +260,6 @@ def test_a_lognormal_prior_is_normal_in_the_logarithm(observed):
         ({"varying.swim_speed": MONTHLY, "estimate.parameters": ["varying.swim_speed.sd"]}, "follows from the dev"),
     ],
 )
-def test_what_cannot_be_meant_is_refused(small, changes, message):
+def test_faulty_tables_of_varying_parameters_are_refused(small, changes, message):
     with pytest.raises(fe_fish.InputError, match=message):
         fe_fish.twin(small.with_entries({"estimate.parameters": ["swim_speed"]} | changes))

@@ -144,9 +144,8 @@ def test_the_information_on_the_dispersion_is_the_variance_of_its_score():
     likelihood = OverdispersedCounts(Dataset("", pd.DataFrame({"value": mean}), CatchLikelihood()))
     logs = [stats.nbinom.logpmf(counts, each, each / (each + mean)) for each in (size - 1e-6, size, size + 1e-6)]
     variance = (np.exp(logs[1]) * ((logs[2] - logs[0]) / 2e-6) ** 2).sum(axis=0)
-    np.testing.assert_allclose(
-        likelihood.dispersion_roots(mean, {"dispersion": size})["dispersion"] ** 2, variance, 1e-3
-    )
+    root = likelihood.dispersion_roots(mean, {"dispersion": size})["dispersion"]
+    np.testing.assert_allclose(root**2, variance, 1e-3)
 
 
 def walkers(random, diffusion, drift, reporting, count=3000):

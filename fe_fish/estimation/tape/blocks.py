@@ -1,4 +1,4 @@
-"""Arrays and coarse operations on pyadjoint's tape."""
+"""Whole arrays, and operations on them that supply their own derivatives, on pyadjoint's tape."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
@@ -12,7 +12,7 @@ from fe_fish.arrays import Array
 class Taped(pyadjoint.OverloadedType):
     """An array on the tape. It is never changed in place, so it is its own checkpoint."""
 
-    is_state = False  # if so, just one block reads it
+    is_state = False  # whether it is part of a run's state, which only one block reads
 
     def __init__(self, array: Array) -> None:
         super().__init__()
@@ -22,33 +22,39 @@ class Taped(pyadjoint.OverloadedType):
         return self.array
 
     def _ad_restore_at_checkpoint(self, checkpoint: Array) -> "Taped":
-        self.array = checkpoint  # which lets go of the value first taped
+        self.array = checkpoint  # frees the array that was first recorded
         return self
 
 
 class Operation(Protocol):
-    """What one block of the tape does."""
+    """A differentiable function of arrays and numbers, which `record` puts on the tape as one block."""
 
     def forward(self, *inputs: Any) -> Sequence[Any]:
-        """The outputs: arrays or floats."""
+        """Compute the outputs, which are arrays or floats."""
 
-    def tangent(self, inputs: Sequence[Any], changes: Sequence[Array]) -> Sequence[Array]:
-        """The outputs' changes, at the inputs of the last `forward`. All changes have a first axis of directions."""
+    def linearised(self, inputs: Sequence[Any], changes: Sequence[Array]) -> Sequence[Array]:
+        """Return the changes (direction, ...) of each output, given the changes (direction, ...) of each input.
 
-    def backward(self, inputs: Sequence[Any], weights: Sequence[Any]) -> Sequence[Any]:
-        """The derivative of the sum of weights * outputs by each input, at the inputs of the last `forward`."""
+        `inputs` are the arguments of the last call of `forward`.
+        """
+
+    def pull_back(self, inputs: Sequence[Any], weights: Sequence[Any]) -> Sequence[Any]:
+        """Return the derivative of sum(weights * outputs) by each input.
+
+        `inputs` are the arguments of the last call of `forward`, and `weights` has one item for each output.
+        """
 
 
 class Linearised(NamedTuple):
-    """A function's value at some inputs, and its derivatives there."""
+    """A function's value at some inputs, with its tangent and adjoint maps at those inputs."""
 
     value: Any
-    push_forward: Callable[..., Array]  # from each input's changes to the value's; all have a first axis of directions
-    pull_back: Callable[[Any], Sequence[Any]]  # from a derivative by the value to those by each input
+    push_forward: Callable[..., Array]  # maps changes (direction, ...) in each input to the change in the value
+    pull_back: Callable[[Any], Sequence[Any]]  # maps a derivative by the value to the derivatives by each input
 
 
-class _FromFunction:
-    """An operation with one output, from a function that returns it Linearised."""
+class _FunctionOperation:
+    """An Operation with one output, made from a function that returns a Linearised."""
 
     def __init__(self, function: Callable[..., Linearised]) -> None:
         self._function = function
@@ -57,23 +63,25 @@ class _FromFunction:
         self._latest = self._function(*inputs)
         return [self._latest.value]
 
-    def tangent(self, inputs: Sequence[Any], changes: Sequence[Array]) -> Sequence[Array]:
+    def linearised(self, inputs: Sequence[Any], changes: Sequence[Array]) -> Sequence[Array]:
         return [self._latest.push_forward(*changes)]
 
-    def backward(self, inputs: Sequence[Any], weights: Sequence[Any]) -> Sequence[Any]:
+    def pull_back(self, inputs: Sequence[Any], weights: Sequence[Any]) -> Sequence[Any]:
         return self._latest.pull_back(weights[0])
 
 
 def value_of(item: Any) -> Any:
-    """The latest value of something on the tape."""
-    return _plain(item.block_variable.saved_output)
+    """Return the array or the float that a variable on the tape had when the tape was last run."""
+    return _unwrapped(item.block_variable.saved_output)
 
 
-def _plain(item: Any) -> Any:
+def _unwrapped(item: Any) -> Any:
+    """Return the array in a Taped, or any other value on the tape as a float."""
     return item.array if isinstance(item, Taped) else float(item)
 
 
-def _overloaded(value: Any) -> Any:
+def _wrapped(value: Any) -> Any:
+    """Return an array as a Taped, or a number as pyadjoint's AdjFloat."""
     return Taped(value) if isinstance(value, np.ndarray) else pyadjoint.AdjFloat(value)
 
 
@@ -85,47 +93,55 @@ class _Block(pyadjoint.Block):
         self._operation = operation
 
     def _inputs(self) -> list[Any]:
-        return [_plain(variable.saved_output) for variable in self.get_dependencies()]
+        """Return the current values of the block's inputs, as arrays and floats."""
+        return [_unwrapped(variable.saved_output) for variable in self.get_dependencies()]
 
     def recompute(self, markings: bool = False) -> None:
+        """Run the operation on the current inputs, and store its outputs on the tape."""
         for variable, value in zip(self.get_outputs(), self._operation.forward(*self._inputs()), strict=True):
-            variable.checkpoint = _overloaded(value)._ad_create_checkpoint()
+            variable.checkpoint = _wrapped(value)._ad_create_checkpoint()
 
     def evaluate_tlm(self, markings: bool = False) -> None:
-        """A number's change may be a number, as pyadjoint has it, or an array with one for each direction."""
+        """Set the tangents of the block's outputs from the tangents of its inputs.
+
+        The tangent of a number may be a number, as is usual in pyadjoint, or an array with an entry for each direction.
+        """
         variables = self.get_dependencies()
-        given = [np.atleast_1d(each.tlm_value) if each.tlm_value is not None else None for each in variables]
-        if (count := next((len(change) for change in given if change is not None), None)) is None:
+        seeded = [
+            np.atleast_1d(variable.tlm_value) if variable.tlm_value is not None else None for variable in variables
+        ]
+        if (n_directions := next((len(change) for change in seeded if change is not None), None)) is None:
             return
         inputs = self._inputs()
         changes = [
-            np.zeros((count, *np.shape(value))) if change is None else change
-            for value, change in zip(inputs, given, strict=True)
+            np.zeros((n_directions, *np.shape(value))) if change is None else change
+            for value, change in zip(inputs, seeded, strict=True)
         ]
-        for variable, change in zip(self.get_outputs(), self._operation.tangent(inputs, changes), strict=True):
+        for variable, change in zip(self.get_outputs(), self._operation.linearised(inputs, changes), strict=True):
             variable.tlm_value = float(change[0]) if change.shape == (1,) else change
         for variable in variables:
             if isinstance(variable.output, Taped) and variable.output.is_state:
                 variable.tlm_value = None  # or the tape would hold all directions of every state
 
     def evaluate_adj(self, markings: bool = False) -> None:
+        """Add to the adjoint values of the block's inputs, and clear the adjoint values of its outputs."""
         outputs = self.get_outputs()
         if all(variable.adj_value is None for variable in outputs):
             return
-        weights = [0 * _plain(v.saved_output) if v.adj_value is None else v.adj_value for v in outputs]
+        weights = [0 * _unwrapped(v.saved_output) if v.adj_value is None else v.adj_value for v in outputs]
         for variable in outputs:
-            variable.adj_value = None  # or the tape would hold a dual for every state
-        found = self._operation.backward(self._inputs(), weights)
-        for variable, weight in zip(self.get_dependencies(), found, strict=True):
+            variable.adj_value = None  # or the tape would hold an adjoint array for every state
+        by_inputs = self._operation.pull_back(self._inputs(), weights)
+        for variable, weight in zip(self.get_dependencies(), by_inputs, strict=True):
             variable.adj_value = weight if variable.adj_value is None else variable.adj_value + weight
 
 
 def record(operation: Operation, *inputs: Any) -> list[Any]:
-    """Carry out an operation on taped inputs, and put it on the working tape."""
+    """Run an operation on taped inputs, add it to the working tape, and return its taped outputs."""
     block = _Block(operation)
     for item in inputs:
         block.add_dependency(item)
-    outputs = [_overloaded(value) for value in operation.forward(*map(_plain, inputs))]
+    outputs = [_wrapped(value) for value in operation.forward(*map(_unwrapped, inputs))]
     pyadjoint.get_working_tape().add_block(block)
     for output in outputs:
         block.add_output(output.create_block_variable())
@@ -134,7 +150,7 @@ def record(operation: Operation, *inputs: Any) -> list[Any]:
 
 
 def joined(*parts: Taped) -> Taped:
-    """Record the arrays one after another. With just one, it is a copy that another block can read."""
+    """Record the concatenation of some taped vectors, and return it."""
     cuts = np.cumsum([len(part.array) for part in parts[:-1]], dtype=int)
 
     def join(*arrays: Array) -> Linearised:
@@ -144,5 +160,5 @@ def joined(*parts: Taped) -> Taped:
 
 
 def apply(function: Callable[..., Linearised], *inputs: Any) -> Any:
-    """Record an operation with one output, given as a function that returns it Linearised."""
-    return record(_FromFunction(function), *inputs)[0]
+    """Record a function that returns a Linearised as a block of the working tape, and return its taped value."""
+    return record(_FunctionOperation(function), *inputs)[0]

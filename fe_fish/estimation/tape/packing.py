@@ -9,11 +9,12 @@ from fe_fish.arrays import Array
 
 
 class Packing:
-    """Iterating gives the names. `lengths` has that of each list, and None for a single number."""
+    """The positions of some named numbers and lists within one vector. Iterating over it gives the names."""
 
     def __init__(self, lengths: Mapping[str, int | None]) -> None:
+        """`lengths` has, in the vector's order, the length of each list and None for each single number."""
         self._lengths = lengths
-        self.places: dict[str, Any] = {}  # in the vector: an index or a slice
+        self.places: dict[str, Any] = {}  # each name's index in the vector, or its slice if it is a list
         self.size = 0
         for name, length in lengths.items():
             self.places[name] = self.size if length is None else slice(self.size, self.size + length)
@@ -29,20 +30,23 @@ class Packing:
         return name in self.places
 
     def with_list(self, name: str, length: int) -> "Packing":
-        """The same packing with one more list at its end."""
+        """Return a new packing that has one more list, of this name and length, at its end."""
         return Packing({**self._lengths, name: length})
 
     def unpack(self, vector: Array) -> dict[str, Any]:
-        """The values by name."""
-        return {name: vector[at] if isinstance(at, slice) else float(vector[at]) for name, at in self.places.items()}
+        """Split a vector into its values by name: floats for single numbers, and arrays for lists."""
+        return {
+            name: vector[place] if isinstance(place, slice) else float(vector[place])
+            for name, place in self.places.items()
+        }
 
     def pack(self, values: Mapping[str, Any]) -> Array:
-        """The vector, with zero for each name that is not among the values."""
+        """Return the vector of these values. Missing names get zeros, and names outside the packing are ignored."""
         vector = np.zeros(self.size)
         for name in self.places.keys() & values.keys():
             vector[self.places[name]] = values[name]
         return vector
 
     def directions(self, changes: Array) -> list[dict[str, Any]]:
-        """Changes (direction, place in the vector) by name, without those that are zero."""
-        return [{name: each for name, each in self.unpack(row).items() if np.any(each)} for row in changes]
+        """Unpack each row of `changes` (direction, entry of the vector), leaving out names whose change is zero."""
+        return [{name: change for name, change in self.unpack(row).items() if np.any(change)} for row in changes]

@@ -13,13 +13,18 @@ from fe_fish.simulation.driver.start_derivatives import LinearisedStart
 
 
 class TapedStart:
-    """From the values of the `free` parameters to a start's origin, and to its unfished spawning output if it has one.
+    """The Operation that finds the stock from which a run's lead-in begins, given the free parameters' values.
 
-    Each start is sought from the `first`, so that a cost does not depend on those that came before it.
+    Its outputs are the density of `Start.origin`, and the unfished spawning output, which is empty if recruitment does
+    not need it. Every search for an equilibrium begins from the same `first` start, so that a cost does not depend on
+    which costs were evaluated before it.
     """
 
     def __init__(self, first: Start, parameters: ParameterValues, free: Packing, keeps_steps: bool) -> None:
-        """`parameters` has the values of those that are not free. With `keeps_steps`, equilibria keep their steps."""
+        """`parameters` has the values of the parameters that are not `free`.
+
+        With `keeps_steps`, the time steps of the equilibrium years stay in memory for the derivatives.
+        """
         self._first = first
         self._parameters = parameters
         self._free = free
@@ -30,9 +35,9 @@ class TapedStart:
         self._linear = LinearisedStart(start, self._free, self._keeps_steps)
         return start.origin(), start.parameters.get(UNFISHED_SPAWNERS, np.empty(0))
 
-    def tangent(self, inputs: Sequence[Array], changes: Sequence[Array]) -> Sequence[Array]:
+    def linearised(self, inputs: Sequence[Array], changes: Sequence[Array]) -> Sequence[Array]:
         return self._linear.linearised(self._free.directions(changes[0]))
 
-    def backward(self, inputs: Sequence[Array], weights: Sequence[Array]) -> Sequence[Array]:
+    def pull_back(self, inputs: Sequence[Array], weights: Sequence[Array]) -> Sequence[Array]:
         by_parameters = self._linear.pull_back(*weights)
         return [self._first.plan.dynamics.layout.sum(self._free.pack(by_parameters))]

@@ -1,7 +1,8 @@
 """A run of many periods on the tape, within a budget of memory.
 
-The tape holds the state at the start of each stretch of periods. Going back, a stretch is run again to find its
-periods' starts, and a period again to find its steps. Spare memory keeps the last periods' steps, which saves that.
+The tape holds the state at the start of each stretch of periods. In the adjoint, a stretch is run again to find the
+state at the start of each period, and each period is run again to find its time steps. Any spare memory keeps the time
+steps of the last periods, which then need not be run again.
 """
 
 import math
@@ -23,32 +24,37 @@ from fe_fish.simulation.driver.records import ParameterValues, Record, State
 
 
 @dataclass(frozen=True)
-class Plan:
+class CheckpointPlan:
     """Which states of a run the tape keeps."""
 
-    stretch: int  # periods from one checkpoint to the next
-    kept: int  # periods at the end whose steps stay in memory
+    stretch: int  # number of periods from one checkpoint to the next
+    kept: int  # number of periods at the end of the run whose time steps stay in memory
 
     @classmethod
-    def within(cls, budget: float, states: Sequence[float], steps: Sequence[float]) -> "Plan":
-        """Return the plan that repeats least work, given the bytes of each period's state and of its steps."""
-        periods, state, most_steps = len(states), max(states), max(steps)
-        if sum(states) + sum(steps) + 2 * most_steps <= budget:
+    def within(cls, budget: float, state_bytes: Sequence[float], step_bytes: Sequence[float]) -> "CheckpointPlan":
+        """Return the plan that repeats the least work within a `budget` of bytes, or raise InputError if none fits.
+
+        `state_bytes` and `step_bytes` have the memory of each period's state, and of all its time steps.
+        """
+        periods, largest_state, largest_steps = len(state_bytes), max(state_bytes), max(step_bytes)
+        if sum(state_bytes) + sum(step_bytes) + 2 * largest_steps <= budget:
             return cls(1, periods)
 
-        def needed(stretch: int) -> float:
-            return (math.ceil(periods / stretch) + stretch) * state + 2 * most_steps
+        def bytes_needed(stretch: int) -> float:
+            """Return the memory that a gradient needs with a checkpoint every `stretch` periods."""
+            return (math.ceil(periods / stretch) + stretch) * largest_state + 2 * largest_steps
 
-        stretch = next((length for length in range(1, periods + 1) if needed(length) <= budget), 0)
+        stretch = next((length for length in range(1, periods + 1) if bytes_needed(length) <= budget), 0)
         if not stretch:
-            least = min(map(needed, range(1, periods + 1)))
+            least = min(map(bytes_needed, range(1, periods + 1)))
             raise InputError(f"estimate.memory: a gradient needs {math.ceil(least / 1e6)} MB on each rank; allow that")
-        kept = min(periods, int((budget - needed(1)) // most_steps)) if stretch == 1 else 0
-        return cls(stretch, kept if 4 * kept >= periods else 0)  # fewer would fill the memory and save next to nothing
+        kept = min(periods, int((budget - bytes_needed(1)) // largest_steps)) if stretch == 1 else 0
+        # Keeping under a quarter of the periods would fill the memory and save little time.
+        return cls(stretch, kept if 4 * kept >= periods else 0)
 
 
 class TapedRun:
-    """Some `periods` of a chain whose last stage is `predicting`, as a function of the `free` parameters."""
+    """A run through some `periods`, as a function of the `free` parameters. Its chain must end with `predicting`."""
 
     def __init__(
         self,
@@ -59,7 +65,7 @@ class TapedRun:
         free: Packing,
         layout: Layout,
     ) -> None:
-        """`parameters` has the values of those that are not free."""
+        """`parameters` has the values of the parameters that are not `free`."""
         self._chain = chain
         self._periods = periods
         self._slots = [predicting.slots(period) for period in periods]
@@ -67,8 +73,12 @@ class TapedRun:
         self._free = free
         self._layout = layout
 
-    def taped(self, start: Mapping[str, Taped], values: Taped, plan: Plan, count: int) -> Taped:
-        """Put the run on the tape, and return its `count` predictions. `values` are those of the free parameters."""
+    def taped(self, start: Mapping[str, Taped], values: Taped, plan: CheckpointPlan, n_predictions: int) -> Taped:
+        """Record the run on the working tape, and return the taped vector of all predictions.
+
+        `start` has the components of the first period's state, and `values` is the packed vector of the free
+        parameters.
+        """
         components = list(start)
         state = list(start.values())
         additions = []
@@ -79,46 +89,59 @@ class TapedRun:
             )
             for component in state:
                 component.is_state = True
-            *state, added = record(stretch, *state, values)
-            additions.append(added)
+            *state, addition = record(stretch, *state, values)
+            additions.append(addition)
         slots = np.concatenate(self._slots)
-        cuts = np.cumsum([len(added.array) for added in additions[:-1]], dtype=int)
+        cuts = np.cumsum([len(addition.array) for addition in additions[:-1]], dtype=int)
 
         def summed(parts: Sequence[Array]) -> Array:
-            return np.bincount(slots, np.concatenate(parts), count)
+            """Return the vector of all predictions, from what each stretch adds to its slots."""
+            return np.bincount(slots, np.concatenate(parts), n_predictions)
 
         def push_forward(*changes: Array) -> Array:
+            """Return the tangent (direction, slot) of the predictions, given the changes in each stretch's part."""
             return np.array([summed(parts) for parts in zip(*changes, strict=True)])
 
         def pull_back(weight: Array) -> list[Array]:
+            """Return the derivatives by each stretch's part, given the derivatives by all predictions."""
             return np.split(weight[slots], cuts)
 
         return apply(lambda *parts: Linearised(summed(parts), push_forward, pull_back), *additions)
 
     def advance(self, number: int, start: State, values: Array, keeps_steps: bool) -> Record:
-        """Simulate the period of this number, with these values of the free parameters."""
+        """Simulate the period with this index from the state `start`, and return its record.
+
+        `values` is the packed vector of the free parameters. With `keeps_steps`, the record can be differentiated.
+        """
         parameters = {**self._parameters, **self._free.unpack(values)}
         return self._chain.advance(self._periods[number], start, parameters, keeps_steps)
 
-    def size(self, number: int) -> int:
-        """Return how many predictions the period of this number adds to."""
+    def n_slots(self, number: int) -> int:
+        """Return the number of predictions to which the period with this index adds."""
         return len(self._slots[number])
 
     def linearised(self, number: int, kept: Record, start: State, values: Array) -> tuple[State, Array]:
-        """Return the changes of a period's end and of its predictions, from those of its start and of the values.
+        """Return the tangents of a period's final state and of what the period adds to the predictions.
 
-        All have a first axis of directions. The periods must be taken in order, from the first.
+        `number` is the period's index, and `kept` its record with time steps. `start` and `values` are the changes in
+        its initial state and in the free parameters. All changes have a first axis of directions. The periods must be
+        taken in order, from the first.
         """
         if number == 0:
             self._tangent = TangentSweep(self._chain, self._free, self._free.directions(values))
         changes = self._tangent.through(kept, start)
-        predictions = self._tangent.in_all_directions(changes, changes.outputs.get(PREDICTIONS), (self.size(number),))
+        predictions = self._tangent.in_all_directions(
+            changes, changes.outputs.get(PREDICTIONS), (self.n_slots(number),)
+        )
         return self._tangent.end_of(kept, changes), predictions
 
     def pull_back(self, number: int, kept: Record, by_end: State, by_predictions: Array) -> tuple[State, Array]:
-        """Return the derivatives by a period's start and by the values, from those by its end and its predictions.
+        """Return the derivatives of a scalar by a period's initial state and by the free parameters.
 
-        The periods must be taken backwards, from the last. Those by the values are complete only with the first.
+        `number` is the period's index, and `kept` its record with time steps. `by_end` and `by_predictions` are the
+        derivatives by its final state and by what it adds to the predictions. The periods must be taken backwards, from
+        the last. Parts of the derivatives by the parameters are deferred to the first period, so only the sum over all
+        periods is meaningful.
         """
         if number == len(self._periods) - 1:
             self._adjoint = AdjointSweep(self._chain, self._free, defers=True)
@@ -131,9 +154,10 @@ class TapedRun:
 
 
 class _Stretch:
-    """The operation on the tape that goes through the periods of some `numbers`, between two checkpoints.
+    """The Operation that simulates the periods between two checkpoints, whose indices are `numbers`.
 
-    It takes the `components` of the state and the free parameters, and gives the next state and the predictions.
+    Its inputs are the `components` of the initial state, and then the free parameters. Its outputs are the components
+    of the final state, and then what the periods add to the predictions.
     """
 
     def __init__(self, run: TapedRun, components: Sequence[str], numbers: range, keeps_steps: bool) -> None:
@@ -143,16 +167,16 @@ class _Stretch:
         self._keeps_steps = keeps_steps  # only ever for a stretch of one period
         self._kept: Record | None = None
 
-    def _named(self, arrays: Sequence[Array]) -> tuple[State, Array]:
-        """Return a state and the array that follows it, from the inputs or the outputs of the operation."""
+    def _split(self, arrays: Sequence[Array]) -> tuple[State, Array]:
+        """Split the operation's inputs or outputs into the state by component, and the one array that follows it."""
         return dict(zip(self._components, arrays[:-1], strict=True)), arrays[-1]
 
-    def _listed(self, state: State, last: Array) -> list[Array]:
-        """Return the inputs or the outputs of the operation, from a state and the array that follows it."""
+    def _flattened(self, state: State, last: Array) -> list[Array]:
+        """Return a state's components and one more array as a list, in the order of the inputs or the outputs."""
         return [*(state[name] for name in self._components), last]
 
     def forward(self, *inputs: Array) -> Sequence[Array]:
-        state, values = self._named(inputs)
+        state, values = self._split(inputs)
         additions = []
         self._kept = None
         for number in self._numbers:
@@ -160,31 +184,31 @@ class _Stretch:
             state = latest.end
             additions.append(latest.outputs.get(PREDICTIONS, np.empty(0)))
         self._kept = latest if self._keeps_steps else None
-        return self._listed(state, np.concatenate(additions))
+        return self._flattened(state, np.concatenate(additions))
 
-    def tangent(self, inputs: Sequence[Array], changes: Sequence[Array]) -> Sequence[Array]:
-        state, values = self._named(inputs)
-        state_changes, value_changes = self._named(changes)
+    def linearised(self, inputs: Sequence[Array], changes: Sequence[Array]) -> Sequence[Array]:
+        state, values = self._split(inputs)
+        state_changes, value_changes = self._split(changes)
         additions = []
         for number in self._numbers:
             kept = self._kept or self._run.advance(number, state, values, True)
             state = kept.end
-            state_changes, added = self._run.linearised(number, kept, state_changes, value_changes)
-            additions.append(added)
-        return self._listed(state_changes, np.hstack(additions))
+            state_changes, addition = self._run.linearised(number, kept, state_changes, value_changes)
+            additions.append(addition)
+        return self._flattened(state_changes, np.hstack(additions))
 
-    def backward(self, inputs: Sequence[Array], weights: Sequence[Array]) -> Sequence[Array]:
+    def pull_back(self, inputs: Sequence[Array], weights: Sequence[Array]) -> Sequence[Array]:
         run = self._run
-        start, values = self._named(inputs)
-        by_state, by_predictions = self._named(weights)
+        start, values = self._split(inputs)
+        by_state, by_predictions = self._split(weights)
         starts = [start]
         for number in self._numbers[:-1]:
             starts.append(run.advance(number, starts[-1], values, False).end)
-        by_additions = np.split(by_predictions, np.cumsum(list(map(run.size, self._numbers[:-1])), dtype=int))
+        by_additions = np.split(by_predictions, np.cumsum(list(map(run.n_slots, self._numbers[:-1])), dtype=int))
         by_values = np.zeros(len(values))
         for number in reversed(self._numbers):
             kept = self._kept or run.advance(number, starts.pop(), values, True)
-            by_state, more = run.pull_back(number, kept, by_state, by_additions.pop())
-            by_values += more
+            by_state, by_values_in_period = run.pull_back(number, kept, by_state, by_additions.pop())
+            by_values += by_values_in_period
             del kept  # before the next period's steps take their memory
-        return self._listed(by_state, by_values)
+        return self._flattened(by_state, by_values)
