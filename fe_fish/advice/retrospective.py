@@ -16,8 +16,8 @@ from fe_fish.case.numerics import Time
 from fe_fish.case.settings import FishedSettings, OceanSettings
 from fe_fish.errors import InputError, SolverError, blame, warn
 from fe_fish.estimation import jobs
+from fe_fish.estimation.comparisons import comparisons
 from fe_fish.estimation.diagnostics import mohns_rho
-from fe_fish.estimation.fitting import comparisons
 from fe_fish.estimation.journal_files import JournalFiles
 from fe_fish.estimation.predictor import Predictor
 from fe_fish.estimation.problem import Problem
@@ -82,8 +82,8 @@ class _Peels:
             if dataset.kind.is_forecast:
                 table = tables[dataset.name]
                 is_seen = (table["first"] + table["months"] <= first_unseen).to_numpy()
-                scatter = likelihood.scatter(problem.parameters(k))
-                table["predicted"] = likelihood.with_lasting_errors(table["predicted"].to_numpy(), scatter, is_seen)
+                dispersion = likelihood.dispersion_parameters(problem.parameters(k))
+                table["predicted"] = likelihood.with_lasting_errors(table["predicted"].to_numpy(), dispersion, is_seen)
                 efforts = predictor.efforts(dataset.name, table)
                 found[_ERRORS + dataset.name] = _errors(table, dataset.kind, efforts, first_unseen)
         return found
