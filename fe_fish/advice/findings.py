@@ -22,7 +22,7 @@ from fe_fish.io.tables.tally import left_out
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.driver.start import unsettled
 from fe_fish.simulation.output.outputs import outputs_of
-from fe_fish.simulation.provenance import attributes, framed
+from fe_fish.simulation.provenance import attributes, completed_summary
 from fe_fish.simulation.simulator import Simulator
 from fe_fish.simulation.stock import ratio
 
@@ -239,7 +239,9 @@ class Findings:
         )
         write_json(
             folder / SUMMARY,
-            framed(self._case, self._summary | {"warnings": self._warnings, "notes": self._notes}, MPI.COMM_SELF),
+            completed_summary(
+                self._case, self._summary | {"warnings": self._warnings, "notes": self._notes}, MPI.COMM_SELF
+            ),
         )
 
 

@@ -16,7 +16,7 @@ from fe_fish.io.output.results import RESULT
 from fe_fish.parallel import on_root
 from fe_fish.report.stock import retrospective_page
 from fe_fish.simulation.case import Case
-from fe_fish.simulation.provenance import extent_of, framed
+from fe_fish.simulation.provenance import completed_summary, extent_of
 from fe_fish.simulation.run import Progress
 
 
@@ -60,7 +60,7 @@ def retrospective(
     """
 
     def work(case: Case, folder: Path, saved: Checkpoints) -> None:
-        summary = framed(case, peeling.retrospective(case, peels, comm, saved, progress), comm)
+        summary = completed_summary(case, peeling.retrospective(case, peels, comm, saved, progress), comm)
         on_root(comm, lambda: write_json(folder / SUMMARY, summary))
 
     with resumable_job(comm, out, wall_time) as folder:

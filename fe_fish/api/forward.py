@@ -25,7 +25,7 @@ from fe_fish.parallel import on_root
 from fe_fish.plotting.maps import mesh_figure
 from fe_fish.population.registry import foreign_entries
 from fe_fish.simulation import run as forward
-from fe_fish.simulation.case import Case, doubts_of, inputs_of, model_of
+from fe_fish.simulation.case import Case, case_warnings, inputs_of, model_of
 from fe_fish.simulation.meshes import MESH, ocean_of, save_mesh
 from fe_fish.simulation.output.recording import FILES, files_of_run
 
@@ -50,7 +50,7 @@ def run(
 
     def work(case: Case, folder: Path, saved: Checkpoints) -> None:
         if model.solve:
-            forward.solve_whole(case, comm, folder)
+            forward.solve_without_periods(case, comm, folder)
         else:
             forward.simulate(case, comm, folder, progress, checkpoints=saved)
 
@@ -68,8 +68,8 @@ def mesh(case: Case, out: Path, force: bool, comm: MPI.Intracomm = MPI.COMM_WORL
             write_msh(scratch / names[1], *extrude(ocean.surface, 100 * ocean.levels))
             mesh_figure(ocean.surface, 100 * ocean.levels).savefig(scratch / names[2], dpi=120)
 
-    for doubt in doubts_of(case):
-        warn(doubt)
+    for warning in case_warnings(case):
+        warn(warning)
     with staged(comm, out, names, force, inputs_of(case)) as scratch:
         ocean = ocean_of(case, comm)
         on_root(comm, lambda: write(scratch))

@@ -29,7 +29,7 @@ from fe_fish.meshing.ocean import Ocean
 from fe_fish.parallel import Groups, together
 from fe_fish.simulation.case import Case, model_of, parameters_of, values_of, with_whole_start
 from fe_fish.simulation.meshes import ocean_of
-from fe_fish.simulation.provenance import framed
+from fe_fish.simulation.provenance import completed_summary
 from fe_fish.simulation.run import Progress
 
 _LARGE = 200_000  # unknowns
@@ -247,4 +247,4 @@ def sensitivities(case: Case, comm: MPI.Intracomm, progress: Progress) -> dict[s
 
 
 def _framed(case: Case, summary: dict[str, Any], comm: MPI.Intracomm, began: float) -> dict[str, Any]:
-    return framed(case, summary | {"seconds": {"total": time.perf_counter() - began}}, comm)
+    return completed_summary(case, summary | {"seconds": {"total": time.perf_counter() - began}}, comm)

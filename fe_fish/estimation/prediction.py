@@ -33,7 +33,7 @@ from fe_fish.simulation.driver.records import STOCK, ParameterValues, Record
 from fe_fish.simulation.driver.stage import Stage
 from fe_fish.simulation.driver.start import unsettled
 from fe_fish.simulation.dynamics.ocean import OceanDynamics
-from fe_fish.simulation.meshes import MESH, as_chosen, save_mesh, simulator_of
+from fe_fish.simulation.meshes import MESH, save_mesh, simulator_of, with_chosen_resolution
 from fe_fish.simulation.output.balance import Balance
 from fe_fish.simulation.stock_series import StockSeries
 
@@ -171,7 +171,7 @@ class FisheryPredictor(Predictor):
         """A fixed spin-up hands on the values that it ran with, so that later jobs start from the same stock."""
         simulator = self.simulator
         if isinstance(simulator.dynamics, OceanDynamics):
-            fitted = as_chosen(fitted, simulator.dynamics.ocean)
+            fitted = with_chosen_resolution(fitted, simulator.dynamics.ocean)
         values = {name: simulator.parameters[name] for name in free} | simulator.spin_up_values()
         fixed = {name: np.asarray(value).tolist() for name, value in values.items()} if self._is_fixed else None
         entries = {"projection.covariance": covariance, "projection.caveats": caveats, "estimate.spin_up_values": fixed}

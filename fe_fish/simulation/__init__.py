@@ -1,1 +1,1 @@
-"""Running a case: joins its files, its mesh and its model, and keeps the accounts."""
+"""Running a case: loading it, making its mesh, advancing its model period by period, and writing its results."""

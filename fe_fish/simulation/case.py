@@ -27,9 +27,14 @@ from fe_fish.population.formulation import Formulation
 from fe_fish.population.model import Model
 from fe_fish.population.registry import model_named
 
-TERM = "terms."  # in front of a term's name, where laws and terms are listed together
+TERM = "terms."  # the prefix of a term's name, where laws and terms are listed together
 
-_NEEDS = {EstimableSettings: "parameters to estimate", FishedSettings: "fleets", OceanSettings: "an ocean mesh"}
+# What a model must have for its settings to be of each class, as `settings_of` says in its error.
+_FEATURE_OF_SETTINGS = {
+    EstimableSettings: "parameters to estimate",
+    FishedSettings: "fleets",
+    OceanSettings: "an ocean mesh",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,16 +42,16 @@ class Case:
     """A simulation, ready to run. Get one from `load`; its methods return changed copies."""
 
     name: str
-    settings: Settings  # of the subclass that its model has
-    _folder: Path
-    _laws: Mapping[str, Law] = field(default_factory=dict)  # and terms, by the names that `laws_of` gives
-    _warnings: tuple[str, ...] = ()  # from making it, for the summary of any job
-    _start: GivenDensity | None = None
+    settings: Settings  # an instance of the model's own subclass
+    _folder: Path  # to which the paths in changed entries are relative
+    _laws: Mapping[str, Law] = field(default_factory=dict)  # the user's laws and terms, named as by `laws_of`
+    _warnings: tuple[str, ...] = ()  # given while the case was made, and repeated in the summary of any job
+    _start: GivenDensity | None = None  # an initial density that was given on a mesh, or as a function of points
     _sources: tuple[Path, ...] = ()  # the case file and the file of laws that it was loaded from
     _has_default_start: bool = False  # whether `load` chose the unfished start, which any given start then replaces
 
     def with_entries(self, changes: Mapping[str, Any]) -> "Case":
-        """Change entries, each named as for `--set`: `{"parameters.swim_speed": "5 m/s"}`."""
+        """Return a copy with some entries changed, each named as for `--set`: `{"parameters.swim_speed": "5 m/s"}`."""
         if self._has_default_start and any(name.split(".")[0] == "initial" for name in changes):
             return without_default_start(self).with_entries(changes)
         entries = override(stated_entries(self.settings), changes)
@@ -55,30 +60,35 @@ class Case:
         return dataclasses.replace(self, settings=validate(type(self.settings), entries, self._folder))
 
     def with_law(self, name: str, law: Law, **parameters: str | float) -> "Case":
-        """Replace a law by a function, and give any new parameters that it asks for, which it gets in its units."""
+        """Return a copy in which the function `law` replaces the model's law of this `name`.
+
+        The function's arguments name what it needs. `parameters` are any new ones among those, each written with its
+        unit. The function gets them converted to the units of the model's laws.
+        """
         if name not in replaceable_laws(self):
             raise InputError(f"the model has no law '{name}'. {suggest(name, replaceable_laws(self))}")
         case = dataclasses.replace(without_default_start(self), _start=None) if name == START else self
-        return _supplied(case, name, law, parameters)
+        return _with_function(case, name, law, parameters)
 
     def with_term(self, name: str, term: Law, /, **parameters: str | float) -> "Case":
-        """Add a term to the left side of the weak form, or replace the one of that name.
+        """Return a copy with a term added to the left side of the weak form, in place of any term of this `name`.
 
-        The function asks for what it needs by name, as a law does, and for `p`, `q`, `grad` and `d_length`. It returns
-        an integrand, or an integrand times `dx` with a quadrature rule of its own.
+        The function `term` asks for what it needs by name, as a law does, and for `p`, `q`, `grad` and `d_length`. It
+        returns an integrand, or an integrand times `dx` with a quadrature rule of its own. `parameters` are as for
+        `with_law`.
         """
         settings_of(self, EstimableSettings, "a term")
         if not name.isidentifier():
             raise InputError(f"a term's name must be one that a Python function could have, which '{name}' is not")
         if taken := parameters.keys() & TERM_SYMBOLS:
             raise InputError(f"{min(taken)}: a term gets a symbol of this name; give the parameter another")
-        return _supplied(self, TERM + name, term, parameters)
+        return _with_function(self, TERM + name, term, parameters)
 
     def with_start(self, start: Any, **parameters: str | float) -> "Case":
-        """Start from another density: a DOLFINx Function, a UFL expression on a mesh, or a function.
+        """Return a copy with another initial density: a DOLFINx Function, a UFL expression on a mesh, or a function.
 
-        The function is a law, which asks for `lon`, `length` and the like by name. Or it has the one argument `x`,
-        the array (3, point) of longitude, latitude and length, as DOLFINx's `interpolate` has it.
+        The function is a law, which asks for `lon`, `length` and the like by name, and for any new `parameters`. Or it
+        has the one argument `x`, the array (3, point) of longitude, latitude and length, as in DOLFINx's `interpolate`.
         """
         settings_of(self, FishedSettings, "a start")
         if (given := given_density(start)) is None:
@@ -87,56 +97,66 @@ class Case:
         return dataclasses.replace(self.with_law(START, initial_density, **parameters), _start=given)
 
     def to_toml(self) -> str:
-        """The case file with every default filled in and every path absolute."""
+        """Return the text of the case file, with every default filled in and every path absolute."""
         return as_toml(self, {})
 
 
 def initial_density() -> float:
-    """Stands for the law of the start while a GivenDensity takes its place."""
+    """Return zero. This is the placeholder for the law of the start in a case whose start is a GivenDensity."""
     return 0.0
 
 
 def model_of(case: Case) -> Model:
+    """Return the Model that a case's entry `model` names."""
     return model_named(case.settings.model)
 
 
 def settings_of[S: Settings](case: Case, kind: type[S], purpose: str = "this") -> S:
-    """A case's settings, if they are of the kind that some purpose needs."""
+    """Return a case's settings, typed as the class `kind`.
+
+    If they are of another class, raise an InputError which says what `purpose`, such as "a term", needs of a model.
+    """
     if not isinstance(case.settings, kind):
-        needs = next(need for base, need in reversed(_NEEDS.items()) if issubclass(kind, base))
+        needs = next(need for base, need in reversed(_FEATURE_OF_SETTINGS.items()) if issubclass(kind, base))
         raise InputError(f"model: {purpose} needs a model with {needs}, which '{case.settings.model}' is not")
     return case.settings
 
 
 def law_table(case: Case) -> ReplacedLaws:
-    """The case's table `[laws]`, or an empty one."""
+    """Return the case's table `[laws]`, or an empty one if it has none."""
     return (case.settings.laws if isinstance(case.settings, EstimableSettings) else None) or ReplacedLaws()
 
 
-def _supplied(case: Case, name: str, function: Law, parameters: Mapping[str, str | float]) -> Case:
-    """The case with a law or a term, by the name that `laws_of` gives it, and with its parameters."""
+def _with_function(case: Case, name: str, function: Law, parameters: Mapping[str, str | float]) -> Case:
+    """Return a copy of a case with the function of a law or a term, and with that function's new `parameters`.
+
+    `name` is as `laws_of` lists it, so a term's has the prefix TERM. The copy carries a warning if a parameter that is
+    estimated, or that another law shares, gets a different value.
+    """
     if not callable(function):
         raise InputError(f"'{name}' must be a function, whose arguments name what it needs")
     table = law_table(case).written()
-    own = _own_parameters(case)
+    user_parameters = _user_parameters(case)
     warnings = []
     estimated = settings_of(case, EstimableSettings).estimate.parameters
     for key, written in parameters.items():
         with blame(key):
             value, unit = to_si(str(written), model_of(case).in_cm_and_years)
-        is_estimate = key in own and key in estimated and name in _missing_laws(case)
-        is_shared = key in own and any(key in signature(law).parameters for n, law in case._laws.items() if n != name)
-        if (is_estimate or is_shared) and not math.isclose(value, own[key][0], rel_tol=1e-4):
+        is_estimate = key in user_parameters and key in estimated and name in _missing_laws(case)
+        is_shared = key in user_parameters and any(
+            key in signature(law).parameters for n, law in case._laws.items() if n != name
+        )
+        if (is_estimate or is_shared) and not math.isclose(value, user_parameters[key][0], rel_tol=1e-4):
             method = "with_term" if name.startswith(TERM) else "with_law"
             shared = ", for every law and term that asks for it" if is_shared else ""
             before = table["parameters"][key]
             warnings.append(f"{method} has set {key} to {written}, in place of the case's {before}{shared}.")
         table["parameters"][key] = spell(value, unit)
-    listed = "terms" if name.startswith(TERM) else "replaced"
-    table[listed] = list(dict.fromkeys([*table[listed], name.removeprefix(TERM)]))
+    list_key = "terms" if name.startswith(TERM) else "replaced"
+    table[list_key] = list(dict.fromkeys([*table[list_key], name.removeprefix(TERM)]))
     table["functions"].pop(name, None)
-    if (own_name := getattr(function, "__name__", "")).isidentifier() and own_name != function_name(name):
-        table["functions"][name] = own_name
+    if (python_name := getattr(function, "__name__", "")).isidentifier() and python_name != function_name(name):
+        table["functions"][name] = python_name
     changed = dataclasses.replace(
         case.with_entries({"laws": table}), _laws={**case._laws, name: function}, _warnings=(*case._warnings, *warnings)
     )
@@ -146,29 +166,32 @@ def _supplied(case: Case, name: str, function: Law, parameters: Mapping[str, str
 
 
 def without_default_start(case: Case) -> Case:
-    """The case without the unfished start, if that was not its own choice."""
+    """Return the case without the unfished equilibrium start if `load` supplied that by default, or else unchanged."""
     if not case._has_default_start:
         return case
     return dataclasses.replace(case, _has_default_start=False).with_entries({"spin_up.equilibrium": None})
 
 
 def with_warning(case: Case, warning: str) -> Case:
-    """The case with a sentence that the summary of any job on it will have."""
+    """Return a copy of a case that adds a warning to the summary of any job that uses it."""
     return dataclasses.replace(case, _warnings=(*case._warnings, warning))
 
 
 def with_source(case: Case, path: Path) -> Case:
-    """The case with one more file that it was made from."""
+    """Return a copy of a case that lists `path` among the files that it was made from."""
     return dataclasses.replace(case, _sources=(*case._sources, path.resolve()))
 
 
 def inputs_of(case: Case) -> list[Path]:
-    """Every file that a case was made from or that it reads. No job may replace or delete one of them."""
+    """Return every file that a case was made from or that it reads. No job may replace or delete one of them."""
     return [*case._sources, *case.settings.files()]
 
 
 def former_defaults_warning(pinned: Mapping[str, Any]) -> str:
-    """The warning for a case or a job of an earlier release, given the entries that keep that release's defaults."""
+    """Return the warning for a case or a job that an earlier release stored.
+
+    `pinned` has the entries, by dotted name, that have been set in order to keep that release's defaults.
+    """
     entries = ", ".join(f"{name} = {json.dumps(value)}" for name, value in pinned.items())
     return (
         f"This was stored by an earlier release of fe_fish, so it keeps that release's defaults: {entries}. "
@@ -177,36 +200,41 @@ def former_defaults_warning(pinned: Mapping[str, Any]) -> str:
 
 
 def function_name(law: str) -> str:
-    """The name that a file of laws gives a law's function: "fleets_net_selectivity" for "fleets.net.selectivity"."""
+    """Return the name of a law's function in a file of laws: "fleets_net_selectivity" for "fleets.net.selectivity"."""
     return re.sub(r"\W", "_", law.removeprefix(TERM))
 
 
 def replaceable_laws(case: Case) -> list[str]:
+    """Return the names of the laws that a user may replace: the model's, and those of the case's coefficients."""
     return [*model_of(case).laws, *case.settings.coefficient_laws()]
 
 
 def as_toml(case: Case, changes: Mapping[str, Any], spell_path: Callable[[Path], str] = str) -> str:
-    """The case file with some entries changed, and with its paths written by `spell_path`."""
+    """Return the text of the case file with some entries changed, and with its paths written by `spell_path`."""
     return tomli_w.dumps({FORMAT_KEY: FORMAT_VERSION} | override(case.settings.written(spell_path), changes))
 
 
 def laws_of(case: Case) -> list[str]:
-    """The names of the laws that the case replaces, then of its terms, whether or not Python has supplied them yet."""
+    """Return the names of the laws that a case replaces, and then those of its terms, with the prefix TERM.
+
+    A name is listed whether or not its function has been supplied yet.
+    """
     table = law_table(case)
     return [*sorted(table.replaced), *(TERM + name for name in table.terms)]
 
 
 def supplied_functions(case: Case) -> list[Law]:
-    """The functions that Python has supplied for the case's laws and terms."""
+    """Return the Python functions that have been supplied so far for a case's replaced laws and its terms."""
     return [case._laws[name] for name in laws_of(case) if name in case._laws]
 
 
 def _missing_laws(case: Case) -> list[str]:
+    """Return the names of the replaced laws and the terms that a case lists, but for which it has no function."""
     return [name for name in laws_of(case) if name not in case._laws]
 
 
 def require_laws(case: Case) -> None:
-    """Refuse a case that would run without a law or a term that it names."""
+    """Raise an InputError if a case lists a replaced law or a term whose function has not been supplied."""
     missing = _missing_laws(case)
     if laws := [name for name in missing if not name.startswith(TERM)]:
         raise InputError(
@@ -221,23 +249,23 @@ def require_laws(case: Case) -> None:
 
 
 def formulation_of(case: Case) -> Formulation:
-    """The case's equation and laws, with those that the user has supplied."""
+    """Return a case's equation and laws, including the user's laws and terms, its indices and its open edges."""
     require_laws(case)
-    own = _own_parameters(case)
+    user_parameters = _user_parameters(case)
     table = law_table(case)
     formulate = model_of(case).formulate
     if formulate is None:
         raise InputError(f"model: '{case.settings.model}' has no weak form")
-    if own:
-        plain = formulate(case.settings, {}, ())
-        taken = {*plain.law.names(), *plain.equation.space.symbols, *replaceable_laws(case)}
-        if clashing := own.keys() & {*taken, *case.settings.all_parameters()}:
+    if user_parameters:
+        built_in = formulate(case.settings, {}, ())
+        taken = {*built_in.law.names(), *built_in.equation.space.symbols, *replaceable_laws(case)}
+        if clashing := user_parameters.keys() & {*taken, *case.settings.all_parameters()}:
             raise InputError(
                 f"{min(clashing)}: the model already has this name; choose another, or set a parameter of the model's "
                 "own with with_entries"
             )
     replaced = {name: case._laws[name] for name in table.replaced}
-    formulation = formulate(case.settings, replaced, own)
+    formulation = formulate(case.settings, replaced, user_parameters)
     if isinstance(case.settings, FishedSettings) and (case.settings.indices or case.settings.tags):
         formulation = formulation.with_indices(case.settings, replaced)
     if isinstance(case.settings, OceanSettings) and case.settings.domain.open:
@@ -245,8 +273,11 @@ def formulation_of(case: Case) -> Formulation:
     return formulation.with_terms({name: case._laws[TERM + name] for name in table.terms})
 
 
-def _asking_for_spawning_biomass(case: Case) -> list[str]:
-    """A warning for each of a user's laws that gets the spawning output under the papers' name, if the two differ."""
+def _spawning_biomass_warnings(case: Case) -> list[str]:
+    """Return a warning for each of a user's laws that asks for `spawning_biomass` but gets a different number.
+
+    Laws get the spawning output under that name, as in the papers. The two differ where fecundity is not one.
+    """
     asking = [name for name, law in case._laws.items() if "spawning_biomass" in signature(law).parameters]
     if not asking or _missing_laws(case) or not formulation_of(case).weighs_by_fecundity:
         return []
@@ -258,55 +289,61 @@ def _asking_for_spawning_biomass(case: Case) -> list[str]:
 
 
 def start_of(case: Case) -> GivenDensity | None:
-    """The density from which the case starts, if it was given on a mesh or by NumPy."""
+    """Return the initial density that was given on a mesh or as a function of points, or None if there is none."""
     return case._start if START in laws_of(case) else None
 
 
 def with_whole_start(case: Case) -> Case:
-    """A case that any group of ranks can run by itself: each holds all of a start that was given on a mesh."""
+    """Return a case in which every rank holds the whole of any initial density that was given on a mesh.
+
+    Any group of ranks can then run the case by itself. All ranks that share that mesh must call this.
+    """
     return dataclasses.replace(case, _start=case._start.whole()) if case._start else case
 
 
-def doubts_of(case: Case) -> list[str]:
-    """Warnings of keys that have no effect, of implausible values, and from reading the case."""
+def case_warnings(case: Case) -> list[str]:
+    """Return a case's warnings: those given while it was made, and those of implausible values and unused keys."""
     laws = *supplied_functions(case), *model_of(case).laws.values()
     asked_for = {name for law in laws for name in signature(law).parameters}
-    unused = [name for name in _own_parameters(case) if name not in asked_for]
-    idle = [f"laws.parameters.{name} has no effect: no replaced law asks for it." for name in unused]
-    further = case.settings.forcing.further() if isinstance(case.settings, OceanSettings) else {}
+    unused_parameters = [name for name in _user_parameters(case) if name not in asked_for]
+    no_effect = [f"laws.parameters.{name} has no effect: no replaced law asks for it." for name in unused_parameters]
+    further_fields = case.settings.forcing.further() if isinstance(case.settings, OceanSettings) else {}
     if isinstance(case.settings, FishedSettings) and case.settings.recruitment:
         asked_for.add(str(case.settings.recruitment.spread))
-    idle += [f"forcing.{name} has no effect: no law or term asks for it." for name in further if name not in asked_for]
+    no_effect += [
+        f"forcing.{name} has no effect: no law or term asks for it." for name in further_fields if name not in asked_for
+    ]
     if START in laws_of(case) and isinstance(case.settings, FishedSettings) and case.settings.spin_up.equilibrium:
-        idle.append("The start that was given is only a first guess, since spin_up.equilibrium is set.")
-    return [*case._warnings, *case.settings.entry_warnings(), *idle, *_asking_for_spawning_biomass(case)]
+        no_effect.append("The start that was given is only a first guess, since spin_up.equilibrium is set.")
+    return [*case._warnings, *case.settings.entry_warnings(), *no_effect, *_spawning_biomass_warnings(case)]
 
 
-def _own_parameters(case: Case) -> Declared:
-    """The parameters of the replaced laws and the terms, in the units that laws get."""
+def _user_parameters(case: Case) -> Declared:
+    """Return the value and the Measure of each parameter of the user's laws and terms, in the units that laws get."""
     in_cm_and_years = model_of(case).in_cm_and_years
-    found = {name: to_si(written, in_cm_and_years) for name, written in law_table(case).parameters.items()}
-    return {name: (value, Measure(unit)) for name, (value, unit) in found.items()}
+    converted = {name: to_si(written, in_cm_and_years) for name, written in law_table(case).parameters.items()}
+    return {name: (value, Measure(unit)) for name, (value, unit) in converted.items()}
 
 
 def parameters_of(case: Case) -> Declared:
-    """Every parameter's value and declaration, by name."""
-    return case.settings.all_parameters() | _own_parameters(case)
+    """Return the value and the Measure of every parameter, the model's and the user's, by name."""
+    return case.settings.all_parameters() | _user_parameters(case)
 
 
 def values_of(case: Case) -> dict[str, float]:
-    """Every parameter's value in its declared unit, by name."""
+    """Return every parameter's value in its declared unit, by name."""
     return {name: value for name, (value, _) in parameters_of(case).items()}
 
 
 def with_values(case: Case, values: Mapping[str, float]) -> Case:
-    """The case with parameters set, each in its declared unit."""
+    """Return a copy of a case with some parameters set to these `values`, each in its declared unit."""
     declared = parameters_of(case)
-    own = _own_parameters(case)
+    user_parameters = _user_parameters(case)
     biology = case.settings.written().get("parameters", {})
 
     def entry(name: str) -> str:
-        if name in own:
+        """Return the dotted name of the case file's entry that holds the parameter of this name."""
+        if name in user_parameters:
             return f"laws.parameters.{name}"
         return f"parameters.{name}" if name.split(".")[0] in biology else name
 

@@ -26,7 +26,7 @@ from fe_fish.simulation.case import Case, formulation_of, laws_of, model_of, set
 
 
 def signature_of_code(case: Case) -> str | None:
-    """A short hash of the case's own laws, terms, start and model, or None if it has none of those.
+    """Return a short hash of the user's laws, terms, start and model in a case, or None if it has none of these.
 
     A start that was given on a mesh must be whole on this rank: see `with_whole_start`.
     """
@@ -36,41 +36,51 @@ def signature_of_code(case: Case) -> str | None:
     names = {symbol: name for name, symbol in formulation.equation.space.symbols.items()}
     parts = [_hash_of_expression(part, names) for part in _expressions(formulation, laws_of(case))]
     if start := start_of(case):
-        parts += _moments(start, settings_of(case, OceanSettings))
+        parts += _fingerprint_of_start(start, settings_of(case, OceanSettings))
     return _hash(parts)
 
 
 def _hash(parts: list[str]) -> str:
+    """Return the first 16 hexadecimal digits of the SHA-256 hash of some strings."""
     return hashlib.sha256(" ".join(parts).encode()).hexdigest()[:16]
 
 
 def _expressions(formulation: Formulation, replaced: list[str]) -> list[Any]:
-    """Every law of a formulation, and the integrands of its forms with their quadrature rules."""
+    """Return the expression of every law of a formulation, and the integrands and quadrature rules of its forms.
+
+    `replaced` has the names of the user's laws, which are included even if the form does not use them.
+    """
     equation = formulation.equation
-    found = [equation.spawning, equation.rate, equation.profile, *equation.exchange]
-    found += [*formulation.catchability.values(), *formulation.indices.values()]
+    expressions = [equation.spawning, equation.rate, equation.profile, *equation.exchange]
+    expressions += [*formulation.catchability.values(), *formulation.indices.values()]
     for name in sorted({*formulation.law.names(), *replaced, SHARES}):
         with suppress(InputError):  # a law that the case does not use may ask for what it lacks
-            found.append(formulation.law[name])
+            expressions.append(formulation.law[name])
     for form in (equation.a, *equation.terms.values()):
-        found += [part for integral in form.integrals() for part in (integral.integrand(), str(integral.metadata()))]
-    return found
+        expressions += [
+            part for integral in form.integrals() for part in (integral.integrand(), str(integral.metadata()))
+        ]
+    return expressions
 
 
 def _hash_of_expression(expression: Any, names: Mapping[Any, str]) -> str:
-    """A hash that is the same in every process. UFL's own depend on how many symbols were made before."""
+    """Return a hash of a UFL expression that is the same in every process, given the `names` of its symbols.
+
+    UFL's own hashes depend on how many symbols were made before. A string or a number gives its `repr`, and anything
+    else that is not an expression gives the empty string.
+    """
     if not isinstance(expression, ufl.core.expr.Expr):
         return repr(expression) if isinstance(expression, str | int | float) else ""
     hashes: dict[Any, str] = {}
     for node in unique_post_traversal(expression):
         operands = [hashes[operand] for operand in node.ufl_operands]
         operands = sorted(operands) if isinstance(node, Sum | Product) else operands
-        hashes[node] = _hash([type(node).__name__, *operands, *_contents(node, names)])
+        hashes[node] = _hash([type(node).__name__, *operands, *_node_contents(node, names)])
     return hashes[expression]
 
 
-def _contents(node: Any, names: Mapping[Any, str]) -> Iterator[str]:
-    """What tells a node of an expression from others of its type, apart from its operands."""
+def _node_contents(node: Any, names: Mapping[Any, str]) -> Iterator[str]:
+    """Yield what tells a node of a UFL expression from others of its type and operands: a value, an index or a name."""
     if isinstance(node, ScalarValue):
         yield f"{float(node):.12g}"
     elif isinstance(node, MultiIndex):
@@ -81,8 +91,11 @@ def _contents(node: Any, names: Mapping[Any, str]) -> Iterator[str]:
         yield names[node]
 
 
-def _moments(start: GivenDensity, settings: OceanSettings) -> list[str]:
-    """A few randomly weighted sums of a start over the nodes of the case's even mesh, to six digits."""
+def _fingerprint_of_start(start: GivenDensity, settings: OceanSettings) -> list[str]:
+    """Return a fingerprint of an initial density, as three numbers written to six digits.
+
+    Each is a sum of its values at the nodes of the case's even mesh, with weights from a fixed random sequence.
+    """
     ocean = build_ocean(settings.domain, settings.levels())
     places = np.tile(ocean.surface.points, (len(ocean.levels), 1))
     values = start.at(MPI.COMM_SELF, np.column_stack([places, np.repeat(ocean.levels, len(ocean.surface.points))]))

@@ -18,15 +18,15 @@ MODULE = "fe_fish_laws"  # the name of the module that such a file becomes
 
 @dataclass(frozen=True)
 class LawFile:
-    """A file that has been run."""
+    """The functions of a user's Python file that has been executed."""
 
     path: Path
-    functions: dict[str, Law]  # all that it defines or imports, by name
-    defined: set[str]  # the names of those that it defines itself, other than as the laws of its own models
+    functions: dict[str, Law]  # all functions that it defines or imports, by name
+    defined: set[str]  # the names of the functions that it defines itself, except the laws of models that it registers
 
 
 def run_law_file(path: Path) -> LawFile:
-    """Run a file as a module. It can import the modules beside it."""
+    """Execute a Python file as a module, and return its functions. The file can import the modules beside it."""
     if not path.is_file():
         raise InputError(f"there is no file of laws {path}")
     folder = str(path.resolve().parent)
@@ -44,8 +44,10 @@ def run_law_file(path: Path) -> LawFile:
     finally:
         sys.path.remove(folder)
     functions = {name: value for name, value in vars(module).items() if callable(value) and not inspect.isclass(value)}
-    of_models = [law for model in registered_models() for law in model.laws.values()]
-    is_own = {
-        name: getattr(law, "__module__", "") == MODULE and law not in of_models for name, law in functions.items()
+    laws_of_models = [law for model in registered_models() for law in model.laws.values()]
+    defined = {
+        name
+        for name, law in functions.items()
+        if getattr(law, "__module__", "") == MODULE and law not in laws_of_models
     }
-    return LawFile(path, functions, {name for name, own in is_own.items() if own})
+    return LawFile(path, functions, defined)

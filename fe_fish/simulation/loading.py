@@ -33,10 +33,10 @@ def load(
     folder: Path | None = None,
     laws: str | Path | None = None,
 ) -> Case:
-    """Read a case file, a parameter file of SEAPODYM, or a bundled case by its name.
+    """Return the Case of a case file, of a parameter file of SEAPODYM, or of the name of a bundled case.
 
-    `overrides` change entries as `--set` does.
-    Paths in it are relative to the case file, or else to `folder`. `laws` is a Python file, as for `--laws`.
+    `overrides` change entries as `--set` does. Paths in the case are relative to `folder`, which is by default that of
+    the case file. `laws` is a Python file of laws, terms or models, as for `--laws`.
     """
     law_file = run_law_file(Path(laws)) if laws else None  # first, since it may register the case's model
     path = _locate(case)
@@ -49,7 +49,7 @@ def load(
     entries["model"] = keyword(entries["model"])
     name = str(case) if str(case) in cases.names() else home.name if path.name == cases.CASE_FILE else path.stem
     folder = Path(folder or home)
-    # R0 says how large the stock is, so without any other start the case has no use for the paper's density.
+    # R0 sets the size of the stock, so a case that gives no other start begins unfished, not at the paper's density.
     starts_unfished = {"recruitment", "initial", "spin_up"} & set(map(str.lower, entries)) == {"recruitment"}
     entries |= {"spin_up": {"equilibrium": "unfished"}} if starts_unfished else {}
     settings = validate(model_named(entries["model"]).settings, entries, folder)
@@ -65,7 +65,10 @@ def load(
 
 
 def _in_present_format(entries: dict[str, Any], path: Path) -> dict[str, Any]:
-    """A case file's entries without its format version. One that an earlier release stored keeps its defaults."""
+    """Return the entries of the case file at `path`, without the one that gives its format version.
+
+    If an earlier release stored the file, entries are added that keep that release's defaults, with a warning.
+    """
     version = version_of_case(entries, path)
     entries = {key: value for key, value in entries.items() if key != FORMAT_KEY}
     if not has_former_defaults(version) or "model" not in entries:
@@ -76,6 +79,7 @@ def _in_present_format(entries: dict[str, Any], path: Path) -> dict[str, Any]:
 
 
 def _locate(case: str | Path) -> Path:
+    """Return the path of the case file that `case` stands for: a file, a folder, or the name of a bundled case."""
     path = Path(case)
     if str(case) in cases.names() and not path.is_file():
         path = cases.locate(str(case))
@@ -87,7 +91,7 @@ def _locate(case: str | Path) -> Path:
 
 
 def _case_file_in(folder: Path) -> Path:
-    """A folder stands for its case.toml. Any other case in it, such as a fit's, must be named."""
+    """Return the path of a folder's case.toml. If there is none, raise an InputError that suggests its other cases."""
     if (folder / cases.CASE_FILE).is_file():
         return folder / cases.CASE_FILE
     others = " or ".join(map(str, sorted(folder.glob("*.toml"))))
@@ -96,7 +100,10 @@ def _case_file_in(folder: Path) -> Path:
 
 
 def with_laws_from(case: Case, file: LawFile) -> Case:
-    """Supply the laws and terms that a case names. If it names none, take all those that the file defines."""
+    """Return a case with the functions from a `file` for the laws and terms that it lists under `[laws]`.
+
+    If it lists none, each function that the file defines under the name of a law replaces that law.
+    """
     case = with_source(case, file.path)
     known = replaceable_laws(case)
     table = law_table(case)
@@ -113,14 +120,14 @@ def with_laws_from(case: Case, file: LawFile) -> Case:
     wanted = laws_of(case)
     for law in wanted:
         names = [name for name in (table.functions.get(law), function_name(law)) if name]
-        found = [file.functions[name] for name in names if name in file.functions]
-        if not found:
+        functions = [file.functions[name] for name in names if name in file.functions]
+        if not functions:
             role = f"adds the term '{function_name(law)}'" if law.startswith(TERM) else f"replaces the law '{law}'"
             raise InputError(f"the case {role}, but {file.path} has no function {' or '.join(names)}")
         if law.startswith(TERM):
-            case = case.with_term(function_name(law), found[0])
+            case = case.with_term(function_name(law), functions[0])
         else:
-            case = case.with_start(found[0]) if law == START else case.with_law(law, found[0])
+            case = case.with_start(functions[0]) if law == START else case.with_law(law, functions[0])
     if unused := [law for law in offered if law not in wanted]:
         return with_warning(
             case,

@@ -35,7 +35,8 @@ from fe_fish.simulation.provenance import versions
 from fe_fish.simulation.simulator import Simulator
 
 MESH = "mesh.msh"
-_NO_MATTER = ("title", "notes", "output", "solver", "estimate", "twin", "projection", "scenarios")
+# The entries of a case that are left out of the key of its cached mesh.
+_NOT_IN_CACHE_KEY = ("title", "notes", "output", "solver", "estimate", "twin", "projection", "scenarios")
 _PACKAGE = Path(__file__).parents[1]
 
 
@@ -49,23 +50,30 @@ class _StoredOcean(Ocean):
 def simulator_of(
     case: Case, comm: MPI.Intracomm, places: Places | None = None, ocean: Ocean | None = None, revisits: bool = False
 ) -> Simulator:
-    """A case's simulator, on its own mesh if it has one, unless `ocean` replaces that."""
+    """Return a case's Simulator, after making its mesh if it needs one and no `ocean` is given.
+
+    `places` says where catches will be asked for besides the result's cells, as for observations. With `revisits`, the
+    periods will be simulated many times, so more is kept in memory.
+    """
     if not isinstance(case.settings, OceanSettings):
         return Simulator(case, comm, None, places, revisits)
     began = time.perf_counter()
     mesh = ocean or ocean_of(case, comm)
-    simulator = Simulator(as_chosen(case, mesh), comm, mesh, places, revisits)
+    simulator = Simulator(with_chosen_resolution(case, mesh), comm, mesh, places, revisits)
     if not ocean:
         simulator.clock.add_earlier("mesh", began)
     return simulator
 
 
-def as_chosen(case: Case, ocean: Ocean) -> Case:
-    """The case with the entries that `solver.accuracy` has chosen for an ocean, in place of that key."""
+def with_chosen_resolution(case: Case, ocean: Ocean) -> Case:
+    """Return the case with `solver.accuracy` replaced by the resolution and tolerance that were chosen for `ocean`.
+
+    The case is unchanged if nothing was chosen, and so are the entries that it gives itself.
+    """
     if not ocean.chosen:
         return case
-    is_open = [*case.settings.keys_left_to_accuracy(), "domain.adapt_nodes", "spin_up.tolerance"]
-    chosen = {entry: value for entry, value in ocean.chosen.items() if entry in is_open}
+    open_entries = [*case.settings.keys_left_to_accuracy(), "domain.adapt_nodes", "spin_up.tolerance"]
+    chosen = {entry: value for entry, value in ocean.chosen.items() if entry in open_entries}
     return case.with_entries(chosen | {"solver.accuracy": None})
 
 
@@ -78,43 +86,50 @@ def needs_pilots(case: Case) -> bool:
 
 
 def ocean_of(case: Case, comm: MPI.Intracomm) -> Ocean:
-    """A case's mesh. It is made on one rank, pilots included, so that it does not depend on how many there are."""
+    """Return a case's mesh on every rank.
+
+    One rank makes it and any pilot runs, so that it does not depend on the number of ranks.
+    """
     settings = settings_of(case, OceanSettings)
     machines = len(set(comm.allgather(MPI.Get_processor_name())))
     if needs_pilots(case):
         whole = with_whole_start(case)
-        ocean = on_root(comm, lambda: _cached(whole, machines))  # perhaps by a job that had more memory
+        ocean = on_root(comm, lambda: _cached_ocean(whole, machines))
+        # A cached mesh may have been made by a job that had more memory than this one.
         on_root(comm, lambda: check_memory(len(ocean.surface.points), len(ocean.levels), machines))
         return ocean
-    return on_root(comm, lambda: _without_pilots(settings, machines))
+    return on_root(comm, lambda: _ocean_without_pilots(settings, machines))
 
 
-def _without_pilots(settings: OceanSettings, machines: int) -> Ocean:
-    given = settings.domain, settings.levels(), machines
+def _ocean_without_pilots(settings: OceanSettings, machines: int) -> Ocean:
+    """Return the mesh that the settings describe in full. It must fit in the memory of this number of `machines`."""
+    arguments = settings.domain, settings.levels(), machines
     if settings.on_cell_centres:
-        return ocean_of_centres(*given)
+        return ocean_of_centres(*arguments)
     if not settings.on_divided_cells:
-        return build_ocean(*given)
-    ocean = ocean_of_divided_cells(*given)
+        return build_ocean(*arguments)
+    ocean = ocean_of_divided_cells(*arguments)
     return with_adapted_mesh(ocean, settings.domain) if settings.domain.adapted else ocean
 
 
 def save_mesh(ocean: Ocean, path: Path) -> None:
+    """Write an ocean's surface and levels to a gmsh file, which a case can name as `domain.adapted`."""
     with writing(path):
         write_adapted(path, ocean.surface, ocean.levels)
 
 
-def _cached(case: Case, machines: int) -> Ocean:
-    """The mesh that needs pilot runs, from the cache; or else make it, and keep it there.
+def _cached_ocean(case: Case, machines: int) -> Ocean:
+    """Return the mesh that pilot runs choose for a case: from the cache, or else newly made and added to the cache.
 
-    A new mesh is read back from its stored form too, so that a job cannot tell whether the cache had it.
+    A new mesh is read back from its stored form too, so that a job cannot tell whether the cache had it. The mesh must
+    fit in the memory of this number of `machines`.
     """
-    if laws_of(case) or model_of(case) in registered_models():  # nothing tells whether a function has changed
-        return stored_mesh(_made_by_pilots(case, machines))
+    if laws_of(case) or model_of(case) in registered_models():  # the key cannot tell if a user's code has changed
+        return stored_mesh(_arrays_from_pilots(case, machines))
     path = cache_folder() / "meshes" / f"{_cache_key(settings_of(case, OceanSettings))}.npz"
     with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile), np.load(path) as stored:
         return stored_mesh(stored)
-    arrays = _made_by_pilots(case, machines)
+    arrays = _arrays_from_pilots(case, machines)
     with suppress(OSError, FishError):  # without a cache the pilots just run again
         path.parent.mkdir(parents=True, exist_ok=True)
         with atomic_file(path) as file:
@@ -123,27 +138,30 @@ def _cached(case: Case, machines: int) -> Ocean:
 
 
 def _cache_key(settings: OceanSettings) -> str:
-    """A hash of all that pilot runs depend on: the case's entries, its files, and the code that makes the mesh."""
-    entries = {key: value for key, value in settings.written().items() if key not in _NO_MATTER}
-    aims = (
+    """Return a hash of all that pilot runs depend on: the case's entries, its files, and the package's code."""
+    entries = {key: value for key, value in settings.written().items() if key not in _NOT_IN_CACHE_KEY}
+    accuracy_entries = (
         [settings.solver.accuracy, settings.output.grid, settings.output.size_bins] if settings.axes_to_choose() else []
     )
-    # The checksum of a huge file is of its ends only.
+    # The checksum of a huge file covers only its ends, so the time of its last change is included too.
     files = [(checksum(path), path.stat().st_mtime_ns) for path in settings.files()]
     code = [checksum(path) for path in sorted(_PACKAGE.rglob("*.py"))]
-    return hashlib.sha256(json.dumps([entries, aims, files, code, versions()]).encode()).hexdigest()[:16]
+    return hashlib.sha256(json.dumps([entries, accuracy_entries, files, code, versions()]).encode()).hexdigest()[:16]
 
 
-def _made_by_pilots(case: Case, machines: int) -> dict[str, Any]:
-    """The `mesh_arrays` of a new mesh. Its warnings are in those, and have not been given yet."""
-    make = ocean_for_accuracy if settings_of(case, OceanSettings).axes_to_choose() else _adapted
+def _arrays_from_pilots(case: Case, machines: int) -> dict[str, Any]:
+    """Make a case's mesh by pilot runs, and return its `mesh_arrays`.
+
+    The warnings that arise are stored in those arrays, and are not given until `stored_mesh` reads them.
+    """
+    make = ocean_for_accuracy if settings_of(case, OceanSettings).axes_to_choose() else _adapted_ocean
     with collecting_warnings() as warnings:
         ocean = make(case, machines)
     return mesh_arrays(_StoredOcean(**vars(ocean), warnings=tuple(warnings)))
 
 
 def mesh_arrays(ocean: Ocean) -> dict[str, Any]:
-    """An ocean as arrays by name, to be stored, with the warnings that were given when pilot runs made it."""
+    """Return an ocean as arrays by name, to be stored, with any warnings from the pilot runs that made it."""
     plain = json.dumps([ocean.bounds, ocean.sea and ocean.sea.wkb_hex, ocean.chosen, ocean.estimates])
     arrays = {"plain": plain, "points": ocean.surface.points, "triangles": ocean.surface.triangles}
     arrays |= {"warnings": np.array(ocean.warnings if isinstance(ocean, _StoredOcean) else (), str)}
@@ -152,20 +170,23 @@ def mesh_arrays(ocean: Ocean) -> dict[str, Any]:
 
 
 def stored_mesh(arrays: Mapping[str, Any]) -> Ocean:
-    """The ocean that `mesh_arrays` were of. This gives its warnings again."""
+    """Rebuild an ocean from its `mesh_arrays`, and give the warnings that were stored with it."""
     bounds, sea, chosen, estimates = json.loads(str(arrays["plain"]))
     pilot = {name.removeprefix("pilot "): arrays[name] for name in arrays if name.startswith("pilot ")}
     surface = Surface(arrays["points"], arrays["triangles"])
     equilibrium = PilotDensity(**pilot) if pilot else None
-    warnings = tuple(map(str, arrays.get("warnings", ())))  # which the checkpoints of earlier versions lack
+    warnings = tuple(map(str, arrays.get("warnings", ())))  # checkpoints of earlier versions have none
     for warning in warnings:
         warn(warning)
-    given = surface, arrays["levels"], tuple(bounds), shapely.from_wkb(sea), chosen, estimates, equilibrium
-    return _StoredOcean(*given, warnings=warnings)
+    fields = surface, arrays["levels"], tuple(bounds), shapely.from_wkb(sea), chosen, estimates, equilibrium
+    return _StoredOcean(*fields, warnings=warnings)
 
 
-def _adapted(case: Case, machines: int) -> Ocean:
-    """The mesh of `domain.adapt_nodes` that is fine where a rough run finds the fish."""
+def _adapted_ocean(case: Case, machines: int) -> Ocean:
+    """Return a mesh of about `domain.adapt_nodes` nodes that is finest where a pilot run finds the most fish.
+
+    The size levels are adapted too, unless the case grades them itself.
+    """
     settings = settings_of(case, OceanSettings)
     domain = settings.domain
     build = ocean_of_divided_cells if settings.on_divided_cells else build_ocean

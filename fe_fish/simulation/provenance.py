@@ -14,13 +14,14 @@ from fe_fish.io.output.checkpoints import CODE
 from fe_fish.io.output.folder import checksum
 from fe_fish.meshing.mesher import gmsh_version
 from fe_fish.parallel import on_root
-from fe_fish.simulation.case import Case, doubts_of, laws_of, require_laws, values_of
+from fe_fish.simulation.case import Case, case_warnings, laws_of, require_laws, values_of
 from fe_fish.simulation.code_signature import signature_of_code
 
-_EXTENT = "max_iterations", "profiles", "restarts", "hessian", "interval_runs"  # how much a fit works out
-# A stopped job can be resumed with these changed, since nothing that it has saved depends on them.
-_FREE = {
-    "estimate": (*_EXTENT, "memory", "ranks_each"),
+# The keys of `[estimate]` that say how far a fit goes, and what it computes besides the estimates.
+_EXTENT_KEYS = "max_iterations", "profiles", "restarts", "hessian", "interval_runs"
+# A stopped job can be resumed with these keys changed, since nothing that it has saved depends on them.
+_CHANGEABLE_ON_RESUME = {
+    "estimate": (*_EXTENT_KEYS, "memory", "ranks_each"),
     "solver": ("size_ranks", "cache", "backend"),
     "output": ("checkpoint_interval",),
     "projection": ("ranks_each",),
@@ -28,6 +29,7 @@ _FREE = {
 
 
 def versions() -> dict[str, str]:
+    """Return the versions of fe_fish, of the main libraries that it uses, and of Python, by name."""
     return {
         "fe_fish": metadata.version("fe-fish"),
         "dolfinx": dolfinx.__version__,
@@ -38,17 +40,23 @@ def versions() -> dict[str, str]:
     }
 
 
-def framed(case: Case, summary: dict[str, Any], comm: MPI.Intracomm) -> dict[str, Any]:
-    """A summary with what every summary has, and with the warnings of the case and of the job so far."""
+def completed_summary(case: Case, summary: dict[str, Any], comm: MPI.Intracomm) -> dict[str, Any]:
+    """Return a job's summary with the entries that all summaries share, such as the model, title and versions.
+
+    Its "warnings" are joined by those of the case and those that any rank has given so far, without repeats. All ranks
+    must call this.
+    """
     opening = {
         FORMAT_KEY: FORMAT_VERSION,
         "model": case.settings.model,
         "title": case.settings.title or case.name,
     }
-    heard = [warning for of_rank in comm.allgather(warnings_so_far()) for warning in of_rank]
+    job_warnings = [warning for of_rank in comm.allgather(warnings_so_far()) for warning in of_rank]
     # A scenario that reads a file again puts its own name in front of that file's warnings.
-    heard = [warning for warning in heard if not any(warning.endswith(f": {other}") for other in heard)]
-    warnings = list(dict.fromkeys([*summary.get("warnings", []), *doubts_of(case), *heard]))
+    job_warnings = [
+        warning for warning in job_warnings if not any(warning.endswith(f": {other}") for other in job_warnings)
+    ]
+    warnings = list(dict.fromkeys([*summary.get("warnings", []), *case_warnings(case), *job_warnings]))
     closing = {
         "warnings": warnings,
         "paper_defaults": case.settings.paper_defaults(),
@@ -58,7 +66,7 @@ def framed(case: Case, summary: dict[str, Any], comm: MPI.Intracomm) -> dict[str
 
 
 def attributes(case: Case) -> dict[str, str]:
-    """The global attributes of a result's NetCDF file."""
+    """Return the global attributes of a result's NetCDF file: the title, notes, versions and whole case file."""
     return {
         "title": case.settings.title or case.name,
         "comment": case.settings.notes,
@@ -68,23 +76,26 @@ def attributes(case: Case) -> dict[str, str]:
 
 
 def extent_of(case: Case) -> dict[str, Any]:
-    """The entries of `[estimate]` that change a fit's results, though a stopped fit can go on with others."""
+    """Return, by dotted name, the entries that say how far a fit goes and what it computes besides the estimates.
+
+    They change a fit's results, although a stopped fit can be resumed with other values of them.
+    """
     estimate = case.settings.written().get("estimate", {})
-    return {f"estimate.{key}": estimate.get(key) for key in _EXTENT}
+    return {f"estimate.{key}": estimate.get(key) for key in _EXTENT_KEYS}
 
 
 def identity_of(case: Case, command: str) -> dict[str, Any]:
-    """What a resumed job must share with the one that was stopped: its entries, its files' contents and its code.
+    """Return what a resumed job must share with the stopped one: its command, entries, file checksums and code.
 
     A start that was given on a mesh must be whole on this rank: see `with_whole_start`.
     """
     require_laws(case)
     entries = case.settings.written()
-    entries.pop("laws", None)  # their names and values follow, and the names of their functions do not matter
-    for table, keys in _FREE.items():
+    entries.pop("laws", None)  # the laws' names and parameters are added below; their functions' names do not matter
+    for table, keys in _CHANGEABLE_ON_RESUME.items():
         for key in keys:
             entries.get(table, {}).pop(key, None)
-    contents = {str(path): checksum(path) for path in case.settings.files()}
-    own = {name: value for name, value in values_of(case).items() if name not in case.settings.all_parameters()}
-    entries |= {"command": command, "replaced laws": laws_of(case), "own parameters": own}
-    return entries | {CODE: signature_of_code(case), "checksum": contents}
+    checksums = {str(path): checksum(path) for path in case.settings.files()}
+    user_values = {name: value for name, value in values_of(case).items() if name not in case.settings.all_parameters()}
+    entries |= {"command": command, "replaced laws": laws_of(case), "own parameters": user_values}
+    return entries | {CODE: signature_of_code(case), "checksum": checksums}

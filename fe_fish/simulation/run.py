@@ -1,4 +1,4 @@
-"""A forward run, month by month, which can be stopped and resumed on any number of ranks."""
+"""A forward run, period by period, which can be stopped and resumed on any number of ranks."""
 
 import time
 from collections.abc import Callable
@@ -24,24 +24,27 @@ from fe_fish.simulation.meshes import mesh_arrays, needs_pilots, simulator_of, s
 from fe_fish.simulation.output.balance import Balance
 from fe_fish.simulation.output.recording import Recorder, has_former_spawning_biomass
 from fe_fish.simulation.output.saved_runs import STATE, SavedRun, read_run, write_run
-from fe_fish.simulation.provenance import attributes, framed
+from fe_fish.simulation.provenance import attributes, completed_summary
 from fe_fish.simulation.tags.recording import TagRecorder
 from fe_fish.simulation.tags.releases import RELEASES, releases_of
 from fe_fish.simulation.tags.tagged_fish import TaggedFish
 
-type Progress = Callable[[str, int, int | None], None]  # what has just been done, how much, and of how much if known
+# It is called with a label for the step just done, the number of steps done, and their total if that is known.
+type Progress = Callable[[str, int, int | None], None]
 
 _MESH = "mesh"  # the checkpoint of a mesh that pilot runs have made
 
 
 class _Run:
-    """A run under way, which its checkpoint restores. `recorded` counts the periods of the result that are done."""
+    """A forward run in progress. `recorded` is the number of the result's periods that have been simulated."""
 
     def __init__(self, case: Case, comm: MPI.Intracomm, checkpoints: Checkpoints, ocean: Ocean | None) -> None:
+        """Set up a run, and restore it if the `checkpoints` are those of a stopped one. `ocean` replaces its mesh."""
         self._is_mesh_unsaved = needs_pilots(case)
         if checkpoints.resumed and on_root(comm, lambda: _MESH in checkpoints):
             ocean = on_root(comm, lambda: stored_mesh(checkpoints.load(_MESH)))
-        if checkpoints.begun_by.startswith("0.1.") and isinstance(case.settings, OceanSettings):  # which could not wrap
+        # In release 0.1 no mesh wrapped round the globe.
+        if checkpoints.begun_by.startswith("0.1.") and isinstance(case.settings, OceanSettings):
             case = case.with_entries({"domain.wraps": False})
         settings = settings_of(case, FishedSettings)
         releases = {RELEASES: on_root(comm, lambda: releases_of(settings))} if settings.tags else {}
@@ -51,7 +54,7 @@ class _Run:
         self.checkpoints = checkpoints
         self.balance = Balance(simulator.dynamics, checks_start=True)
         self.start = simulator.start()
-        self.state: State = {}  # from the first period of the result on
+        self.state: State = {}  # empty until the result's first period has been simulated
         self.recorded = 0
         if checkpoints.resumed and on_root(comm, lambda: has_former_spawning_biomass(checkpoints)):
             on_root(comm, checkpoints.clear)
@@ -60,7 +63,7 @@ class _Run:
         self.recorder = Recorder(case, simulator.fishery, checkpoints, self.recorded)
 
     def _restore(self, saved: SavedRun) -> None:
-        """Go on from a checkpoint."""
+        """Take up the progress, the balance of fish and the state of a saved run."""
         self.recorded = saved.recorded
         self.balance.restore(saved.balance)
         self.start.restore(saved.start)
@@ -80,7 +83,7 @@ class _Run:
         )
 
     def step(self, progress: Progress) -> None:
-        """Take one step on the way to the first period, or else simulate the next period of the result."""
+        """Simulate the next part of the spin-up, or else the result's next period, and report it to `progress`."""
         simulator, start = self.simulator, self.start
         if not self.recorded and not start.is_done:
             return self._step_of_start(progress)
@@ -93,11 +96,11 @@ class _Run:
                 self.tags.keep(record)
         self.state = record.end
         self.recorded += 1
-        before = (start.fixed or start).periods_done
-        return progress(str(record.period), before + self.recorded, before + len(simulator.periods))
+        periods_before = (start.fixed or start).periods_done
+        return progress(str(record.period), periods_before + self.recorded, periods_before + len(simulator.periods))
 
     def _step_of_start(self, progress: Progress) -> None:
-        """Simulate one year of a search for an equilibrium, or one period of the lead-in."""
+        """Simulate one year of the search for an equilibrium, or one period of the prelude or the spin-up."""
         search, years = self.start.search, len(self.start.changes)
         record = self.start.advance()
         if record is None:
@@ -105,13 +108,15 @@ class _Run:
             return progress(f"seeking the equilibrium: {search.errors[-1]:.1%} to go", len(search.errors), None)
         with self.simulator.clock.timing("output"):
             self.balance.count(record)
-        plan = self.simulator.settings.spin_up
+        spin_up = self.simulator.settings.spin_up
         done = (self.start.fixed or self.start).periods_done
         label = f"spin-up year {years + 1}" if done > 0 else "climatological start"
-        return progress(label, max(0, done), None if plan.tolerance else 12 * plan.years + len(self.simulator.periods))
+        return progress(
+            label, max(0, done), None if spin_up.tolerance else 12 * spin_up.years + len(self.simulator.periods)
+        )
 
-    def summary(self, own: dict[str, Any]) -> dict[str, Any]:
-        """The run's summary, with the model's `own` part."""
+    def summary(self, of_outputs: dict[str, Any]) -> dict[str, Any]:
+        """Return the run's summary, given the entries and the "warnings" that its outputs contribute."""
         simulator = self.simulator
         stepper = self.simulator.dynamics.stepper
         comm = simulator.layout.comm
@@ -120,7 +125,7 @@ class _Run:
         row_counts = simulator.row_counts | (self.tags.row_counts if self.tags else {})
         passes = max(1, stepper.picard.passes)
         warnings = [
-            *own["warnings"],
+            *of_outputs["warnings"],
             *balance["warnings"],
             *left_out(row_counts),
             *unsettled(simulator.settings.spin_up, start.changes),
@@ -129,11 +134,11 @@ class _Run:
         if search := start.equilibrium:
             kind = simulator.settings.spin_up.equilibrium
             spin_up["equilibrium"] = {"kind": kind, "years": len(search.errors), "error": search.errors[-1]}
-        return balance | own | {
+        return balance | of_outputs | {
             "warnings": warnings,
             "rows": row_counts,
             "spin_up": spin_up,
-            "resumed": self.checkpoints.resumed,  # then the figures below are those since
+            "resumed": self.checkpoints.resumed,  # if so, the figures below count only the work since resuming
             "solver": {
                 "backend": stepper.backend.name,
                 "ranks": comm.size,
@@ -153,34 +158,41 @@ def simulate(
     ocean: Ocean | None = None,
     checkpoints: Checkpoints | None = None,
 ) -> None:
-    """Simulate a fished population into `folder`. `ocean` replaces the case's own mesh."""
+    """Simulate a fished population, and write its result and its summary into `folder`.
+
+    `ocean` replaces the case's own mesh. The run saves its progress in `checkpoints`, and resumes from them if they are
+    those of a stopped run. By default they are new ones in `folder`.
+    """
     run = _Run(case, comm, checkpoints or on_root(comm, lambda: Checkpoints(folder, {})), ocean)
-    saved = time.monotonic()
+    last_saved = time.monotonic()
     while run.recorded < len(run.simulator.periods):
         try:
             run.step(progress)
-        except Stopped:  # which comes between months only
+        except Stopped:  # raised only between periods, so the state is consistent
             run.save()
             raise
-        if comm.bcast(time.monotonic() - saved >= run.simulator.settings.output.checkpoint_interval):
+        if comm.bcast(time.monotonic() - last_saved >= run.simulator.settings.output.checkpoint_interval):
             run.save()
-            saved = time.monotonic()
+            last_saved = time.monotonic()
     with run.simulator.clock.timing("output"):
-        own = run.recorder.write(folder, run.state[STOCK]) | (run.tags.write(folder) if run.tags else {})
-    summary = framed(case, run.summary(own), comm)
+        of_outputs = run.recorder.write(folder, run.state[STOCK]) | (run.tags.write(folder) if run.tags else {})
+    summary = completed_summary(case, run.summary(of_outputs), comm)
     on_root(comm, lambda: write_json(folder / SUMMARY, summary))
 
 
-def solve_whole(case: Case, comm: MPI.Intracomm, folder: Path) -> None:
-    """Run into `folder` a model that has no months, and that one rank solves at once."""
+def solve_without_periods(case: Case, comm: MPI.Intracomm, folder: Path) -> None:
+    """Run a model that is solved at once and not period by period, and write its result and summary into `folder`.
 
-    def work() -> None:
+    Rank 0 does all the work.
+    """
+
+    def solve_and_write() -> None:
         began = time.perf_counter()
         solve = model_of(case).solve
         assert solve is not None
         data, summary = solve(case, folder)
         write_dataset(folder / RESULT, data.assign_attrs(attributes(case)))
         summary |= {"seconds": {"total": time.perf_counter() - began}}
-        write_json(folder / SUMMARY, framed(case, summary, MPI.COMM_SELF))
+        write_json(folder / SUMMARY, completed_summary(case, summary, MPI.COMM_SELF))
 
-    on_root(comm, work)
+    on_root(comm, solve_and_write)

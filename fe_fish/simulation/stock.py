@@ -1,8 +1,8 @@
 """The definitions of a stock's quantities, which runs, fits and projections all share.
 
-- Spawning biomass (SSB) is the weight of the mature fish. That of a year is the mean over its months' ends.
+- Spawning biomass (SSB) is the weight of the mature fish. A year's SSB is the mean over its periods' ends.
 - B0 is the SSB of the year that would repeat for ever with the forcing of the case's first year and no fishing.
-- Depletion, also called the dynamic ratio, is the SSB over that of the same year in a run that was never fished.
+- Depletion, also called the dynamic ratio, is the SSB over the same year's SSB in a run without fishing.
 - Fishing mortality is a year's catch over its mean biomass.
 
 Spawning output is something else: the mature weight times fecundity, on which recruitment depends.
@@ -23,21 +23,21 @@ from fe_fish.simulation.stages.outputs import EXPOSURE, GEARS
 class PeriodTotals(NamedTuple):
     """A stock in one period, summed over the whole sea."""
 
-    spawning_biomass: float  # kg, at the month's end
-    biomass: float  # kg, at the month's end
-    biomass_over_time: float  # the integral over the month, in kg s
+    spawning_biomass: float  # kg, at the period's end
+    biomass: float  # kg, at the period's end
+    biomass_over_time: float  # the integral over the period, in kg s
     recruits: float  # fish
     catch: float  # kg
-    seconds: float
+    seconds: float  # the period's length
 
 
 class AnnualStock(NamedTuple):
-    """A stock year by year. For a part of a year, the recruits and the fishing mortality are rates."""
+    """A stock's quantities, each with one value per year. Those of an incomplete year are scaled to annual rates."""
 
-    spawning_biomass: Array  # kg
-    biomass: Array  # kg, the mean over the months' ends
-    recruits: Array  # fish a year
-    fishing_mortality: Array  # a year
+    spawning_biomass: Array  # kg, the mean over the periods' ends
+    biomass: Array  # kg, the mean over the periods' ends
+    recruits: Array  # fish per year
+    fishing_mortality: Array  # per year
 
 
 def spawning_biomass(dynamics: Dynamics, record: Record) -> float:
@@ -51,7 +51,7 @@ def _total_at_end(dynamics: Dynamics, weights: Array, record: Record) -> float:
 
 
 def period_totals(dynamics: Dynamics, record: Record, catch: float) -> PeriodTotals:
-    """Return the totals of a period in which the fleets have taken a `catch` of so many kg."""
+    """Return the stock's totals in the period of a `record`, in which the fleets have taken a `catch` in kg."""
     return PeriodTotals(
         spawning_biomass=spawning_biomass(dynamics, record),
         biomass=_total_at_end(dynamics, dynamics.whole_weight(record), record),
@@ -62,15 +62,18 @@ def period_totals(dynamics: Dynamics, record: Record, catch: float) -> PeriodTot
     )
 
 
-def annual_stock(months: Sequence[PeriodTotals] | Array, year_of_month: Array) -> AnnualStock:
-    """The stock by year, from its months' totals and the number, from 0, of each month's year."""
+def annual_stock(periods: Sequence[PeriodTotals] | Array, year_of_period: Array) -> AnnualStock:
+    """Return the stock by year, from the totals of its periods and the index, from 0, of each period's year.
+
+    `periods` may also be an array (period, field of PeriodTotals).
+    """
     spawning, biomass, over_time, recruits, catch, seconds = (
-        np.bincount(year_of_month, column) for column in np.transpose(months)
+        np.bincount(year_of_period, column) for column in np.transpose(periods)
     )
-    count = np.bincount(year_of_month)
+    count = np.bincount(year_of_period)
     return AnnualStock(spawning / count, biomass / count, YEAR * recruits / seconds, YEAR * ratio(catch, over_time))
 
 
-def ratio(top: Array, bottom: Array | float) -> Array:
-    """A quotient of two amounts, which is zero where there is nothing to divide by."""
-    return top / np.where(np.asarray(bottom) > 0, bottom, np.inf)
+def ratio(numerator: Array, denominator: Array | float) -> Array:
+    """Return `numerator / denominator` elementwise, with zero wherever the denominator is not positive."""
+    return numerator / np.where(np.asarray(denominator) > 0, denominator, np.inf)

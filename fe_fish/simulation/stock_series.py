@@ -1,4 +1,4 @@
-"""A case's stock year by year, for sets of parameters that are near each other."""
+"""A case's stock year by year, for sets of parameters that lie close together, as a fit's uncertainty needs."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,22 +17,22 @@ from fe_fish.simulation.stock import annual_stock, period_totals, ratio, spawnin
 
 SERIES = ("mature_biomass_t", "b_over_b0", "depletion", "recruits", "fishing_mortality")
 
-_TOLERANCE = 1e-5  # of equilibria, whose differences must not be noise
+_TOLERANCE = 1e-5  # of the equilibria: tight, so that differences between nearby parameters are not noise
 
 
 class StockHistory(NamedTuple):
     """The stock of one set of parameters. See `simulation.stock` for the definitions."""
 
-    yearly: Array  # (series, year): the SERIES
-    monthly: Array  # (1 + region, month): the spawning biomass in tonnes, in all and in each region
+    yearly: Array  # (series, year), in the order of SERIES
+    monthly: Array  # (1 + region, period): the spawning biomass in tonnes, in total and then in each region
     b0: Array  # tonnes; zero if the stock has no unfished equilibrium
 
 
 class StockSeries:
-    """The stock in a simulator's calendar `years`, for parameters that are near those of a `centre`."""
+    """Computes the StockHistory in a simulator's calendar `years`, for parameters that are near a central set."""
 
     def __init__(self, simulator: Simulator, centre: ParameterValues, fixed_start: bool) -> None:
-        """With `fixed_start`, the spin-up has the case's own parameters."""
+        """Prepare for parameters near `centre`. With `fixed_start`, the spin-up keeps the case's own parameters."""
         self._simulator = simulator
         self.years, self._year_of = np.unique([period.year for period in simulator.periods], return_inverse=True)
         self.regions = simulator.settings.region_names()
@@ -41,9 +41,9 @@ class StockSeries:
         self._never_fished_centre = self._centre.never_fished()
 
     def at(self, parameters: ParameterValues) -> StockHistory:
-        """Return the stock of some parameters, from one run with fishing and one without.
+        """Return the history of the stock with these parameters, from one run with fishing and one without.
 
-        Equilibria are sought from those of the centre, so no result depends on the calls before it.
+        Each search for an equilibrium begins at the central parameters' one, so no result depends on earlier calls.
         """
         simulator = self._simulator
         dynamics, fishery = simulator.dynamics, simulator.fishery
@@ -69,7 +69,10 @@ class StockSeries:
 
     @cached_property
     def _has_b0(self) -> bool:
-        """Whether the centre has an unfished equilibrium. If its start needs one, a failure is an error."""
+        """Whether the central parameters have an unfished equilibrium, which defines B0.
+
+        If they have none, this gives a warning, or raises the SolverError if the case's start needs that equilibrium.
+        """
         try:
             self._centre.unfished.b0()
         except SolverError as error:
@@ -82,7 +85,7 @@ class StockSeries:
 
     @contextmanager
     def _without_fishing(self) -> Iterator[None]:
-        """Keep the fleets in port within a block."""
+        """Switch off all fishing for the duration of a `with` block."""
         recorded = self._simulator.fleets.regime
         self._simulator.follow(Regime())
         try:

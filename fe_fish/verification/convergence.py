@@ -18,9 +18,9 @@ from fe_fish.parallel import on_root
 from fe_fish.simulation.accuracy.outcomes import Measurement, Outcome, errors_of
 from fe_fish.simulation.accuracy.resolution import halved
 from fe_fish.simulation.case import Case, settings_of
-from fe_fish.simulation.meshes import as_chosen, ocean_of
+from fe_fish.simulation.meshes import ocean_of, with_chosen_resolution
 from fe_fish.simulation.output.ocean_outputs import FIRST_ORDER
-from fe_fish.simulation.provenance import framed
+from fe_fish.simulation.provenance import completed_summary
 from fe_fish.simulation.run import Progress, simulate
 
 _REMEDIES = {
@@ -37,7 +37,7 @@ def outcome_of(case: Case, comm: MPI.Intracomm, ocean: Ocean, progress: Progress
 
     `label` names the run in the calls of `progress`.
     """
-    measurement = Measurement(as_chosen(case, ocean), comm, ocean)
+    measurement = Measurement(with_chosen_resolution(case, ocean), comm, ocean)
     simulator = measurement.simulator
     for done, _ in enumerate(measurement.run(), 1):
         progress(label, done, len(simulator.periods))
@@ -59,7 +59,7 @@ def discretisation_errors(case: Case, comm: MPI.Intracomm, progress: Progress) -
     settings_of(case, OceanSettings).require_stock("the discretisation error")
     case = case.with_entries({"output.tables": False, "output.field": False})
     ocean = ocean_of(case, comm)
-    case = as_chosen(case, ocean)
+    case = with_chosen_resolution(case, ocean)
     time = settings_of(case, OceanSettings).time
     machines = len(set(comm.allgather(MPI.Get_processor_name())))
     on_root(comm, lambda: check_memory(4 * len(ocean.surface.points), len(ocean.levels), machines))
@@ -85,4 +85,4 @@ def discretisation_errors(case: Case, comm: MPI.Intracomm, progress: Progress) -
         "advice": f"The largest error is in {worst}: {_REMEDIES[worst]}.",
         "warnings": too_coarse * (largest[worst] > _ROUGH) + run["warnings"],
     }
-    return framed(case, summary, comm)
+    return completed_summary(case, summary, comm)

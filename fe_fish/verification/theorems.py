@@ -12,7 +12,7 @@ from fe_fish.parallel import together
 from fe_fish.population.registry import built_in_models
 from fe_fish.simulation.case import Case, model_of, with_whole_start
 from fe_fish.simulation.loading import load
-from fe_fish.simulation.provenance import framed
+from fe_fish.simulation.provenance import completed_summary
 from fe_fish.simulation.run import Progress
 from fe_fish.verification import backends, bounds, sharp, trajectories
 from fe_fish.verification.check import Check
@@ -95,4 +95,4 @@ def verify(case: Case | None, comm: MPI.Intracomm, quick: bool, progress: Progre
         "information": [check for check in outcomes if "passed" not in check],
     }
     titles = {} if case else {"title": "built-in problems", "model": ", ".join(each.settings.model for each in cases)}
-    return framed(cases[0], summary, comm) | titles
+    return completed_summary(cases[0], summary, comm) | titles

@@ -2,7 +2,7 @@ import pytest
 
 import fe_fish
 from fe_fish import cases
-from fe_fish.simulation.case import doubts_of
+from fe_fish.simulation.case import case_warnings
 
 
 @pytest.mark.parametrize(
@@ -32,7 +32,7 @@ def test_a_map_of_too_many_cells_is_refused(small):
 
 @pytest.mark.parametrize("name", cases.names())
 def test_no_bundled_case_has_an_unused_key_or_an_unusual_value(name):
-    assert doubts_of(fe_fish.load(name)) == []
+    assert case_warnings(fe_fish.load(name)) == []
 
 
 @pytest.mark.parametrize(
@@ -49,7 +49,7 @@ def test_no_bundled_case_has_an_unused_key_or_an_unusual_value(name):
     ],
 )
 def test_a_key_without_effect_is_named(small, key, value):
-    (warning,) = doubts_of(small.with_entries({key: value}))
+    (warning,) = case_warnings(small.with_entries({key: value}))
     assert warning.startswith(f"{key} has no effect: ")
 
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import fe_fish
 from fe_fish.case.units import OXYGEN, PRODUCTION, WET_WEIGHT, conversion, magnitude, spell, to_si
-from fe_fish.simulation.case import doubts_of, values_of
+from fe_fish.simulation.case import case_warnings, values_of
 
 
 @pytest.mark.parametrize(
@@ -93,7 +93,7 @@ def test_oxygens_threshold_takes_any_unit_of_oxygen():
     ],
 )
 def test_a_value_unknown_in_nature_is_warned_of(name, key, value):
-    assert doubts_of(fe_fish.load(name)) == []
-    (warning,) = doubts_of(fe_fish.load(name, {key: value}))
+    assert case_warnings(fe_fish.load(name)) == []
+    (warning,) = case_warnings(fe_fish.load(name, {key: value}))
     assert key.split(".")[-1] in warning
     assert "check its unit" in warning

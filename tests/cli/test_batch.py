@@ -197,7 +197,7 @@ def test_the_doctor_gives_a_cure_for_each_failed_check(monkeypatch, tmp_path):
 
 def test_two_jobs_in_one_folder_never_mix_their_months(case, tmp_path, monkeypatch):
     case = case.with_entries({"spin_up.years": 0, "output.checkpoint_interval": "1 hour"})
-    monkeypatch.setattr("fe_fish.simulation.output.recording._BLOCK", 1)  # so that each month is saved as it ends
+    monkeypatch.setattr("fe_fish.simulation.output.recording._BLOCK_BYTES", 1)  # to save each month as it ends
     other = case.with_entries({"parameters.swim_speed": "1 m/s"})
 
     def intrude(label, done, total):

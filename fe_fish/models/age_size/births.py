@@ -1,4 +1,4 @@
-"""The stage that ends a step in age: each line of sizes takes the next age, and a new line is born."""
+"""The stage that ends a step in age: each line of sizes moves on to the next age, and a new line is born."""
 
 from typing import Any, NamedTuple
 
@@ -15,16 +15,16 @@ from fe_fish.simulation.driver.stage import Stage
 
 
 class _Newborn(NamedTuple):
-    """What the derivatives need of the births. The arrays are (level, region), or by region."""
+    """The terms of one instant's births that their derivatives need. Arrays are (level, region), or by region."""
 
     at_birth: Values  # the symbols' values at age zero, with the spawning output
-    sizes: Array  # the law of the recruits' sizes
-    rate: Array  # the law of recruitment
-    own_share: Array  # the weights with which the newborn count in their own stock's spawning output
+    sizes: Array  # the values of the law "recruit_sizes"
+    rate: Array  # the values of the law "recruitment"
+    newborn_weights: Array  # the weights with which the newborn count in their own stock's spawning output
 
 
 class Births(Stage):
-    """Ends the step in age of this number within the month. Recruitment gets the spawning output of that instant."""
+    """Ends the step in age numbered `step`, from 0, of a period. Recruitment gets that instant's spawning output."""
 
     def __init__(self, lines: AgeLines, step: int) -> None:
         self._lines = lines
@@ -34,28 +34,30 @@ class Births(Stage):
     def forward(self, record: Record) -> None:
         lines = self._lines
         density = record.state[STOCK] = lines.shift(record.state[STOCK], 1)
-        output = lines.give_birth(density, *lines.birth_values(record.period, record.parameters, self._step))
+        spawning_output = lines.give_birth(density, *lines.birth_values(record.period, record.parameters, self._step))
         fish = lines.stepper.scheme.mass * density
         record.count_fish(recruits=fish[:, lines.age_index == 0].sum(), too_old=fish[:, ~lines.is_alive].sum())
-        record.kept[self] = density, output
+        record.kept[self] = density, spawning_output
 
-    def _instant(self, record: Record) -> tuple[Values, _Newborn]:
+    def _terms_at_birth(self, record: Record) -> tuple[Values, _Newborn]:
         """Return the symbols' values on all lines at the instant of the births, and the terms of those births."""
         lines = self._lines
         now, at_birth = lines.birth_values(record.period, record.parameters, self._step)
-        own_share = lines.own_share(at_birth)
+        newborn_weights = lines.newborn_weights(at_birth)
         at_birth = at_birth | {SPAWNING_OUTPUT: record.kept[self][1]}
-        return now, _Newborn(at_birth, lines.recruit_sizes_at(at_birth), lines.recruitment_law(at_birth)[0], own_share)
+        return now, _Newborn(
+            at_birth, lines.recruit_sizes_at(at_birth), lines.recruitment_law(at_birth)[0], newborn_weights
+        )
 
     def linearised(self, record: Record, changes: Changes) -> None:
         lines = self._lines
         density = record.kept[self][0]
-        now, (at_birth, sizes, rate, own_share) = self._instant(record)
+        now, (at_birth, sizes, rate, newborn_weights) = self._terms_at_birth(record)
         rate_law, sizes_law = (law.linearised(at_birth) for law in (lines.recruitment_law, lines.recruit_sizes_law))
         spawning = lines.spawning_law.linearised(now)
-        spawning_weights = lines.stock_weights(now)
+        spawning_weights = lines.spawning_weights(now)
         by_output = sizes * rate_law({SPAWNING_OUTPUT: 1.0}).get(0, 0.0)
-        gain = 1 / (1 - (own_share * by_output).sum(axis=0))  # since the newborn count in their own stock
+        gain = 1 / (1 - (newborn_weights * by_output).sum(axis=0))  # since the newborn count in their own stock
         ends = np.empty(changes.state[STOCK].shape)
         for row, (values, start) in enumerate(zip(changes.values, changes.state[STOCK], strict=True)):
             ends[row] = lines.shift(start, 1)
@@ -65,9 +67,9 @@ class Births(Stage):
                 spawners += lines.standing_mass * spawning(symbols).get(0, 0.0) * density
                 symbols = lines.of_newborn(symbols)
                 born = sizes_law(symbols).get(0, 0.0) * rate + sizes * rate_law(symbols).get(0, 0.0)
-            output = lines.in_regions(spawners.sum(axis=0)) + ((own_share * born).sum(axis=0) if symbols else 0.0)
+            output = lines.in_regions(spawners.sum(axis=0)) + ((newborn_weights * born).sum(axis=0) if symbols else 0.0)
             if lines.layout.comm.rank == 0:
-                ends[row, :, : lines.count] = born + by_output * (gain * output)
+                ends[row, :, : lines.region_count] = born + by_output * (gain * output)
         changes.state[STOCK] = ends
 
     def pull_back(self, record: Record, weights: Weights) -> None:
@@ -75,16 +77,16 @@ class Births(Stage):
         layout = lines.layout
         by_end = weights.state[STOCK]
         wanted = set(weights.symbols) - {SPAWNING_OUTPUT}
-        now, (at_birth, sizes, rate, own_share) = self._instant(record)
-        by_born = layout.sum(by_end[:, : lines.count] * (layout.comm.rank == 0))
-        slopes = lines.recruitment_law.pull_back(at_birth, {0: np.ones(lines.count)}, [SPAWNING_OUTPUT])
+        now, (at_birth, sizes, rate, newborn_weights) = self._terms_at_birth(record)
+        by_born = layout.sum(by_end[:, : lines.region_count] * (layout.comm.rank == 0))
+        slopes = lines.recruitment_law.pull_back(at_birth, {0: np.ones(lines.region_count)}, [SPAWNING_OUTPUT])
         slope = slopes.get(SPAWNING_OUTPUT, 0.0)
-        by_output = slope * (sizes * by_born).sum(axis=0) / (1 - slope * (sizes * own_share).sum(axis=0))
-        by_born += own_share * by_output
+        by_output = slope * (sizes * by_born).sum(axis=0) / (1 - slope * (sizes * newborn_weights).sum(axis=0))
+        by_born += newborn_weights * by_output
         if layout.comm.rank == 0:
             by_rate = lines.recruitment_law.pull_back(at_birth, {0: by_born * sizes}, wanted)
             by_sizes = lines.recruit_sizes_law.pull_back(at_birth, {0: by_born * rate}, wanted)
-            older = (0, layout.shape[1] - lines.count)
+            older = (0, layout.shape[1] - lines.region_count)
             by_symbols = added([by_rate, by_sizes])
             weights.add_values(
                 {name: np.pad(each, older) if np.ndim(each) else each for name, each in by_symbols.items()}

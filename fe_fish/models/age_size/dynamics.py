@@ -1,4 +1,4 @@
-"""The month of the age-size model: some steps in age, each of which is time steps along length and then births."""
+"""The period of the age-size model: some steps in age, each of which is time steps along length and then births."""
 
 from fe_fish.fishing.harvest import Harvester
 from fe_fish.models.age_size.births import Births
@@ -8,9 +8,10 @@ from fe_fish.simulation.stages.time_steps import TimeSteps
 
 
 class AgeSizeDynamics(AgeLines):
-    """The last births of a month come after all its fishing."""
+    """The stages of the age-size model. The last births of a period come after all its fishing."""
 
     def step_stages(self) -> list[Stage]:
+        """Return the time steps and then the births of each step in age, except the last step's births."""
         inputs = self.formulation.equation.operator_inputs
         stages: list[Stage] = []
         for step in range(self.settings.age.steps_per_month):
@@ -18,4 +19,5 @@ class AgeSizeDynamics(AgeLines):
         return stages[:-1]
 
     def closing_stages(self, harvester: Harvester) -> list[Stage]:
+        """Return the births of the period's last step in age."""
         return [Births(self, self.settings.age.steps_per_month - 1)]

@@ -1,14 +1,15 @@
 """The age-size model, stepped along its characteristics in age and time.
 
-A line of sizes stands at each age 0, d, 2d, ... in each region. In a step of d each line is advanced with the
-coefficients of its mid age, moves on to the next age, and a new one is born. Ranks split the ages.
-The oldest line is a plus group, which keeps its fish and takes in the next, unless the case truncates the ages.
+A *line* is the density along length of the fish of one age and region. There is one at each age 0, d, 2d, ... In a step
+of d, each line is advanced with the coefficients of its mid age and moves on to the next age, and a new one is born.
+Ranks split the ages. The oldest line is a plus group, which keeps its fish and takes in the next line's, unless the
+case truncates the ages.
 """
 
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property, lru_cache
 from itertools import combinations
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from mpi4py import MPI
@@ -35,9 +36,15 @@ from fe_fish.parallel import on_root
 from fe_fish.simulation.driver.records import ParameterValues, Record
 from fe_fish.simulation.dynamics.base import Dynamics, Setup, date_in
 
+type WhichAges = Literal["now", "mid", "newborn"]  # at which fields are evaluated: see `AgeLines.instant`
+
 
 class AgeLines(Dynamics):
-    """A node is a line of sizes. `age_index` and `region` have each line's number of steps in age, and its region's."""
+    """Dynamics in which each node is a line, and the levels are lengths.
+
+    `age_index` has the age of each of this rank's lines, in steps of `age_step` seconds, and `region` has the number of
+    its region. The lines are ordered by age and then by region, so rank 0 begins with the newborn.
+    """
 
     settings: AgeSize
 
@@ -47,19 +54,19 @@ class AgeLines(Dynamics):
         comm = setup.comm
         equation = self.formulation.equation
         law = self.formulation.law
-        self.count = len(settings.regions)
+        self.region_count = len(settings.regions)
         self.age_step = YEAR / 12 / settings.age.steps_per_month  # s
-        self.oldest = max(1, round(settings.age.max / self.age_step))  # the last line's number of steps
+        self.oldest = max(1, round(settings.age.max / self.age_step))  # the oldest line's `age_index`
         if self.oldest + 1 < comm.size:
             raise InputError(f"age.max: {self.oldest + 1} ages cannot be split over {comm.size} ranks; use fewer")
-        if 8e2 * (self.oldest + 1) * self.count * settings.size.cells > total_memory(comm):
+        if 8e2 * (self.oldest + 1) * self.region_count * settings.size.cells > total_memory(comm):
             raise InputError("age and size.cells: so many ages and lengths would not fit in memory")
         ages = np.array(slab(self.oldest + 1, comm.size, comm.rank))
-        self.age_index = np.repeat(ages, self.count)
-        self.region = np.tile(np.arange(self.count), len(ages))
-        self._pairs = pairs = np.array(list(combinations(range(self.count), 2)), int).reshape(-1, 2)
-        edges = (pairs + self.count * np.arange(len(ages))[:, None, None]).reshape(-1, 2)
-        numbers = self.count * self.age_index + self.region
+        self.age_index = np.repeat(ages, self.region_count)
+        self.region = np.tile(np.arange(self.region_count), len(ages))
+        self._pairs = pairs = np.array(list(combinations(range(self.region_count), 2)), int).reshape(-1, 2)
+        edges = (pairs + self.region_count * np.arange(len(ages))[:, None, None]).reshape(-1, 2)
+        numbers = self.region_count * self.age_index + self.region
         self.layout = Layout(comm, settings.size.levels(), np.full(len(numbers), self.age_step), edges, numbers)
         self.stepper = stepper_on_lines(equation, self.layout, settings.solver, settings.time.scheme)
         self.geometry = self.layout.geometry()
@@ -67,77 +74,93 @@ class AgeLines(Dynamics):
         # Without a plus group, the oldest line only closes the integrals over age.
         self.is_alive = (self.age_index < self.oldest) | self.has_plus_group
         self.by_region = sparse.csr_array((np.ones(len(numbers)), (self.region, np.arange(len(numbers)))))
-        self.trapezoid = self.age_step * np.where((self.age_index == 0) | ~self.is_alive, 0.5, 1.0)  # weights over age
+        # The weights of the trapezoidal rule over age.
+        self.trapezoid = self.age_step * np.where((self.age_index == 0) | ~self.is_alive, 0.5, 1.0)  # s, of each line
         self._summed_by_region = QuickMatrix(self.by_region)
         self.recruitment_law = Program(equation.space, {0: law["recruitment"]})
         self.recruit_sizes_law = Program(equation.space, {0: law["recruit_sizes"]})
         self.recruit_sizes_at = remembering(
-            self.recruit_sizes_law, lambda found: found[0] * np.ones((len(self.mass), self.count))
+            self.recruit_sizes_law, lambda law_values: law_values[0] * np.ones((len(self.mass), self.region_count))
         )
         self.spawning_at = remembered_law(self.spawning_law)  # from the symbols' values to a fish's spawning output
         self._efforts = Program(equation.space, {name: law[f"fleets.{name}.effort"] for name in settings.fleets})
         self._by_place = {*settings.varying_by_place(), *settings.census_symbols()}
-        self._own_values = {name: value for name, (value, _) in setup.parameters.items()}
+        self._case_values = {name: value for name, (value, _) in setup.parameters.items()}
         self._tables = on_root(comm, lambda: self._read_tables([*setup.spin_up_year, *setup.periods]))
         self._fields = lru_cache(maxsize=36)(self._sample)
         self.row_counts = {path: table.counts for path, table in self._tables.items()}
         self.grounds = RegionalGrounds(settings.regions, self.by_region, self.age_step, self._mean_effort)
 
     def _read_tables(self, months: Sequence[Month]) -> dict[str, CoefficientTable]:
+        """Read the tables that give the case's coefficients in these months, and return them by their dotted names."""
         tables = {}
         for coefficient in self.settings.coefficients().values():
-            for path, (source, how) in coefficient.tables.items():
+            for path, (source, measure) in coefficient.tables.items():
                 with blame(path):
-                    tables[path] = CoefficientTable(source, how, self.settings.regions, list(months))
+                    tables[path] = CoefficientTable(source, measure, self.settings.regions, list(months))
         return tables
 
     def key(self, period: Period) -> tuple[Hashable, ...]:
+        """Return each coefficient table's key for a period, which is equal for periods with the same values."""
         return tuple(table.key(period) for table in self._tables.values())
 
-    def _sample(self, keys: tuple[Hashable, ...], which: str) -> dict[str, Array]:
+    def _sample(self, keys: tuple[Hashable, ...], which: WhichAges) -> dict[str, Array]:
+        """Return "age", "region" and each tabled coefficient on the lines, at the ages that `which` selects.
+
+        `keys` has each table's key for the period, as `key` returns them.
+        """
         age = self.age_step * (self.age_index + 0.5 * (which == "mid"))
         region = self.region
         if which == "newborn":
-            age = np.zeros(self.count)
-            region = np.arange(self.count)
+            age = np.zeros(self.region_count)
+            region = np.arange(self.region_count)
         tabled = zip(self._tables.items(), keys, strict=True)
         sampled = {path: table.sample(key, region, age, self.layout.all_levels) for (path, table), key in tabled}
         return sampled | {"age": age, "region": region.astype(float)}
 
-    def _at(self, period: Period, which: str, share: float) -> dict[str, Any]:
-        """The fields of the lines at their "mid" ages, "now", or of the "newborn", that share through the month."""
+    def _fields_at(self, period: Period, which: WhichAges, share: float) -> dict[str, Any]:
+        """Return the fields at the ages that `which` selects, and the date at a `share` of the way through a period."""
         return self._fields(self.key(period), which) | date_in(period, share)
 
     def fields(self, period: Period, warming: float = 0.0) -> Values:
-        return self._at(period, "mid", 0.5)
+        return self._fields_at(period, "mid", 0.5)
 
     def instant(
-        self, period: Period, parameters: ParameterValues, share: float = 1.0, which: str = "now"
+        self, period: Period, parameters: ParameterValues, share: float = 1.0, which: WhichAges = "now"
     ) -> dict[str, Any]:
-        """The values of all symbols at that share of the way through a month, for the lines that `_at` names."""
-        own = self.of_newborn(parameters) if which == "newborn" else parameters
-        return {**own, **self._at(period, which, share), **self.geometry}
+        """Return the values of all symbols at a `share`, from 0 to 1, of the way through a period.
+
+        `which` selects the ages: "now" for each line's own age, "mid" for half a step older, or "newborn" for age zero.
+        """
+        selected = self.of_newborn(parameters) if which == "newborn" else parameters
+        return {**selected, **self._fields_at(period, which, share), **self.geometry}
 
     def of_newborn(self, parameters: ParameterValues) -> dict[str, Any]:
-        """Parameters or their changes, with those that are fields cut to one line in each region."""
-        return {**parameters, **{name: parameters[name][: self.count] for name in parameters.keys() & self._by_place}}
+        """Return parameters, or changes of them, with any that is an array by line cut to one value per region."""
+        return {
+            **parameters,
+            **{name: parameters[name][: self.region_count] for name in parameters.keys() & self._by_place},
+        }
 
     def start_values(self, parameters: ParameterValues) -> Values:
         return self.instant(self.periods[0], parameters, 0.0)
 
     def _mean_effort(self, month: Month, fleet: str) -> Array:
-        """A fleet's effort in each region, averaged over ages and lengths."""
+        """Return a fleet's effort in each region in a month, averaged over ages and lengths."""
         period = Period(month.year, month.number)
-        effort = self._efforts(self.instant(period, self._own_values, 0.5, "mid"))[fleet] * np.ones(self.layout.shape)
+        effort = self._efforts(self.instant(period, self._case_values, 0.5, "mid"))[fleet] * np.ones(self.layout.shape)
         return self.layout.sum(self.by_region @ effort.mean(axis=0)) / (self.oldest + 1)
 
     def _at_end(self, law: Callable[[Values], Any], record: Record) -> Array:
+        """Return a per-fish `law` at the instant of a period's end, times the trapezoidal rule's share of each line."""
         return law(self.instant(record.period, record.parameters)) * self.trapezoid / self.age_step
 
     def pooled(self, by_node: Array) -> Array:
+        """Return, for each line, the integral over age of the amounts `by_node` in its region."""
         return self.age_step * self.in_regions(by_node)[self.region]
 
     def in_regions(self, by_line: Array) -> Array:
+        """Return the sum in each region, over all ranks, of some amounts on this rank's lines."""
         return self.layout.sum(self._summed_by_region.of(by_line))
 
     def places(self) -> tuple[Array, Any]:
@@ -147,9 +170,11 @@ class AgeLines(Dynamics):
         return MeshSlices(self.layout, self.region, self._pairs, ages=self.age_index, age_step=self.age_step)
 
     def nursery(self, period: Period) -> Array:
+        """Return, for each line, the density added per second by a unit rate of recruitment: zero but at age zero."""
         return (self.age_index == 0) / self.trapezoid
 
     def seconds(self, period: Period) -> float:
+        """Return the length of a period in seconds. Every month is a twelfth of a year, whatever the calendar."""
         return period.months * YEAR / 12
 
     @cached_property
@@ -161,17 +186,17 @@ class AgeLines(Dynamics):
         return self.layout.widths * self.trapezoid
 
     def time_steps(self, period: Period) -> tuple[int, float]:
-        """The number of time steps in one step in age, and their length in seconds."""
+        """Return the number of time steps in one step in age, and their length in seconds."""
         count = max(1, round(self.age_step / self.settings.time.step))
         return count, self.age_step / count
 
     def shift(self, lines: Array, way: int) -> Array:
-        """The lines moved on to the next age (way 1), or the transpose of that (way -1).
+        """Return the `lines` (level, line) moved on to the next age if `way` is 1, or the transpose of that if -1.
 
-        Those that come from nowhere are empty. A plus group also stays where it is.
+        A line that nothing moves into is left empty. A plus group also keeps its own fish. All ranks must call this.
         """
         comm = self.layout.comm
-        cut = -way * self.count
+        cut = -way * self.region_count
         staying, leaving = (lines[:, :cut], lines[:, cut:])[::way]
         arrived = np.zeros(leaving.shape)
         if comm.size > 1:
@@ -179,47 +204,64 @@ class AgeLines(Dynamics):
             comm.Sendrecv(leaving.copy(), to, recvbuf=arrived, source=source)
         moved = np.concatenate((arrived, staying)[::way], axis=1)
         if self.has_plus_group and comm.rank == comm.size - 1:
-            moved[:, -self.count :] += lines[:, -self.count :]
+            moved[:, -self.region_count :] += lines[:, -self.region_count :]
         return moved
 
-    def stock(self, lines: Array, now: Values) -> Array:
-        """The spawning output of each region, equation (5)."""
-        return self.in_regions((self.stock_weights(now) * lines).sum(axis=0))
+    def spawning_output(self, lines: Array, now: Values) -> Array:
+        """Return each region's spawning output in kg, by equation (5), for the density `lines` and the values `now`."""
+        return self.in_regions((self.spawning_weights(now) * lines).sum(axis=0))
 
-    def stock_weights(self, now: Values) -> Array:
+    def spawning_weights(self, now: Values) -> Array:
+        """Return the weights (level, line) that sum a density into spawning output, given the symbols' values `now`."""
         return self.spawning_at(now) * self.standing_mass
 
-    def newborn(self, stock: Array, at_birth: Values) -> Array:
-        """The density at age zero, equation (6)."""
-        return self.recruit_sizes_at(at_birth) * self.recruitment_law({**at_birth, SPAWNING_OUTPUT: stock})[0]
+    def newborn(self, spawning_output: Array, at_birth: Values) -> Array:
+        """Return the density (level, region) at age zero, by equation (6), for each region's `spawning_output` in kg.
 
-    def own_share(self, at_birth: Values) -> Array:
-        """The weights with which the newborn count in their own stock."""
+        `at_birth` has the symbols' values at age zero.
+        """
+        return self.recruit_sizes_at(at_birth) * self.recruitment_law({**at_birth, SPAWNING_OUTPUT: spawning_output})[0]
+
+    def newborn_weights(self, at_birth: Values) -> Array:
+        """Return the weights (level, region) with which the density of the newborn adds to the spawning output.
+
+        `at_birth` has the symbols' values at age zero.
+        """
         return self.age_step / 2 * self.layout.widths * self.spawning_at(at_birth)
 
     def give_birth(self, lines: Array, now: Values, at_birth: Values) -> Array:
-        """Fill in age zero by Picard iteration, and return the stock."""
-        older = self.stock(lines, now)
-        own = self.own_share(at_birth)
+        """Fill in age zero of `lines` in place, and return each region's spawning output that gave those births.
+
+        The newborn count in that output themselves, so it is found by Picard iteration. `now` and `at_birth` are the
+        symbols' values that `birth_values` returns.
+        """
+        older = self.spawning_output(lines, now)
+        weights = self.newborn_weights(at_birth)
         settings = self.settings.solver
-        stock = older
+        output = older
         for _ in range(settings.max_iterations):
-            born = self.newborn(stock, at_birth)
-            check_laws(self.layout, {0: born, 1: stock}, (0, 1), "spawning output or recruitment")
-            stock, before = older + (own * born).sum(axis=0), stock
-            if abs(stock - before).sum() <= settings.tolerance * stock.sum():
+            born = self.newborn(output, at_birth)
+            check_laws(self.layout, {0: born, 1: output}, (0, 1), "spawning output or recruitment")
+            output, before = older + (weights * born).sum(axis=0), output
+            if abs(output - before).sum() <= settings.tolerance * output.sum():
                 if self.layout.comm.rank == 0:
-                    lines[:, : self.count] = born
+                    lines[:, : self.region_count] = born
                 return before
         raise SolverError("Picard iteration on recruitment does not converge; raise age.steps_per_month")
 
-    def age(
+    def advance_one_age(
         self, system: System, lines: Array, keep: bool = False, source: Callable[[Array], Array] | None = None
     ) -> Stretch:
-        """Take the lines through one step in age, at whose end the lines have still to move on."""
+        """Return the time steps that take the density `lines` through one step in age, without the `shift` at its end.
+
+        `keep` and `source` are as for `Stepper.advance`.
+        """
         return self.stepper.advance(system, lines, self.time_steps(self.periods[0])[0], source, keep)
 
-    def birth_values(self, period: Period, parameters: ParameterValues, part: int) -> list[dict[str, Any]]:
-        """The symbols' values at the end of one of a month's steps in age: for all lines, and for the newborn."""
-        share = (part + 1) / self.settings.age.steps_per_month
-        return [self.instant(period, parameters, share, which) for which in ("now", "newborn")]
+    def birth_values(self, period: Period, parameters: ParameterValues, step: int) -> list[dict[str, Any]]:
+        """Return the symbols' values for all lines, and for the newborn, at the end of a period's `step` in age.
+
+        The steps are numbered from 0.
+        """
+        share = (step + 1) / self.settings.age.steps_per_month
+        return [self.instant(period, parameters, share, "now"), self.instant(period, parameters, share, "newborn")]

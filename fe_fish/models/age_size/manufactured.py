@@ -97,7 +97,7 @@ def errors(boundary: str, refine: int) -> tuple[float, float]:
         def source(when: Array, began: float = began, step: float = step) -> Array:
             return at("source", time=began + when * step, age=lines + when * step)
 
-        density = dynamics.shift(dynamics.age(system, density, source=source).end, 1)
+        density = dynamics.shift(dynamics.advance_one_age(system, density, source=source).end, 1)
         end = began + dynamics.age_step
         fields = (at("p", time=end, age=ages, length=sizes[:, None], region=float(r)) for r in (0, 1))
         stock = np.array([(by_size * 2 * sizes**3) @ field @ by_age for field in fields])

@@ -18,6 +18,8 @@ from fe_fish.simulation.output.outputs import Outputs
 
 
 class RegionalOutputs(Outputs):
+    """The variables of an age-size result, whose places are regions."""
+
     def __init__(self, case: Case, fishery: Fishery) -> None:
         dynamics = fishery.dynamics
         assert isinstance(dynamics, AgeSizeDynamics)
@@ -37,12 +39,15 @@ class RegionalOutputs(Outputs):
             ),
             "mean_length": Column(("time", "age", "region"), "cm", "their mean length", "time: point"),
         }
-        self.contents = Contents(("region",), fixed, monthly, np.zeros(dynamics.count, bool))
+        self.contents = Contents(("region",), fixed, monthly, np.zeros(dynamics.region_count, bool))
 
     def _by_age(self, field: Array) -> Array:
-        """The integral (age, region) of a field over length and over each step in age. The last has any plus group."""
+        """Return the integral (age, region) of a field (level, line) over length and over each step in age.
+
+        The last age includes any plus group.
+        """
         dynamics = self._dynamics
-        lines = np.zeros((dynamics.oldest + 1, dynamics.count))
+        lines = np.zeros((dynamics.oldest + 1, dynamics.region_count))
         lines[dynamics.age_index, dynamics.region] = (dynamics.layout.widths * field).sum(axis=0)
         lines = dynamics.layout.sum(lines)
         by_step = (lines[1:] + lines[:-1]) / 2
@@ -56,13 +61,13 @@ class RegionalOutputs(Outputs):
         numbers = self._by_age(density)
         weighed = self._weight(now)[0] * density
         of_lines = self._classes @ weighed * dynamics.trapezoid
-        by_size = [np.bincount(dynamics.region, row, dynamics.count) for row in of_lines]
+        by_size = [np.bincount(dynamics.region, row, dynamics.region_count) for row in of_lines]
         mature = dynamics.stepper.scheme.mass * dynamics.mature_weight(record) * density
         return {
             "biomass": self._by_age(weighed).sum(axis=0),
             "biomass_by_size": dynamics.layout.sum(by_size),
             "spawning_biomass": dynamics.layout.sum(dynamics.by_region @ mature.sum(axis=0)),
-            "spawning_output": dynamics.stock(density, now),
+            "spawning_output": dynamics.spawning_output(density, now),
             "numbers": dynamics.layout.sum(self._bins @ density @ dynamics.trapezoid),
             "numbers_at_age": numbers,
             "mean_length": 100 * self._by_age(now["length"] * density) / np.where(numbers > 0, numbers, np.nan),
@@ -70,5 +75,5 @@ class RegionalOutputs(Outputs):
 
     def summary(self, totals: Mapping[str, Any]) -> dict[str, Any]:
         dynamics = self._dynamics
-        sizes = {"regions": dynamics.count, "ages": dynamics.oldest + 1, "levels": dynamics.layout.shape[0]}
+        sizes = {"regions": dynamics.region_count, "ages": dynamics.oldest + 1, "levels": dynamics.layout.shape[0]}
         return {"mesh": sizes | {"unknowns": int(np.prod(list(sizes.values())))}, "warnings": []}

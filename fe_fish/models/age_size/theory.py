@@ -46,11 +46,11 @@ class AgeSubject(Subject):
 
     def carry(self, time_step: Any) -> Any:
         levels, nodes = self.layout.shape
-        ageing = sparse.kron(sparse.eye_array(levels), sparse.eye_array(nodes, k=-self._dynamics.count))
+        ageing = sparse.kron(sparse.eye_array(levels), sparse.eye_array(nodes, k=-self._dynamics.region_count))
         return aslinearoperator(ageing) @ time_step @ time_step
 
     def stock(self, density: Array) -> Array:
-        return self._dynamics.stock(density, self._now)
+        return self._dynamics.spawning_output(density, self._now)
 
     def births(self, stock: Array) -> Array:
         return self._dynamics.newborn(stock, self._at_birth)
@@ -69,7 +69,7 @@ class AgeSubject(Subject):
         if births is None:
             self._dynamics.give_birth(aged, self._now, self._at_birth)
         else:
-            aged[:, : self._dynamics.count] = births
+            aged[:, : self._dynamics.region_count] = births
         return aged
 
     def one_region(self) -> Array:

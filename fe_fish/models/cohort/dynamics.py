@@ -66,7 +66,7 @@ class CohortSteps:
         """Return the number of fish (step, bin) in each bin of length, for a density (step, level)."""
         return np.ascontiguousarray((self._bins @ density.T).T)
 
-    def push_forward(self, segments: Segments, directions: Sequence[Mapping[str, float]]) -> list[Array]:
+    def linearised(self, segments: Segments, directions: Sequence[Mapping[str, float]]) -> list[Array]:
         """Return the tangent of the binned fish (step, bin) for each of the `directions`.
 
         Each direction gives changes of parameters by name, and `segments` is the record that `solve` returned.

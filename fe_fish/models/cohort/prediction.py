@@ -143,7 +143,7 @@ class CohortPredictor(Predictor):
             spawning = self._spawning.linearised(births)
             for mesh, (_, segments), fish, mesh_weight in zip(self._meshes, solved, binned, mesh_weights, strict=True):
                 for row, direction, tangent in zip(
-                    total, directions, mesh.push_forward(segments, directions), strict=True
+                    total, directions, mesh.linearised(segments, directions), strict=True
                 ):
                     spans = self._span * spawning(direction).get(0, 0.0)
                     reweighed = sparse.csr_array((spans, self._step, self._first_piece), shape) @ fish

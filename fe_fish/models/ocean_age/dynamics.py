@@ -20,17 +20,17 @@ from fe_fish.simulation.dynamics.base import Setup, date_in
 
 
 class Seeding(Period):
-    """A month of the climatological start: without fishing, and with larvae that depend on temperature alone."""
+    """A period of the climatological start: without fishing, and with larvae that depend on temperature alone."""
 
 
 def daylight(lat: Array, day: float) -> Array:
-    """The share of that day of the year for which the sun's centre is up."""
+    """Return the share of a `day` of the year for which the sun's centre is up, at each latitude in degrees."""
     declination = np.radians(-23.44) * np.cos(2 * np.pi * (day + 10) / 365.25)
     return np.arccos(np.clip(-np.tan(np.radians(lat)) * np.tan(declination), -1, 1)) / np.pi
 
 
 class OceanAgeDynamics(AgeClassDynamics):
-    """With the sun's part of the forcing, and a start from a file or from the mean year."""
+    """The ocean-age model's Dynamics, which add day length to the forcing, and start from a file or a mean year."""
 
     settings: OceanAge
 
@@ -52,12 +52,12 @@ class OceanAgeDynamics(AgeClassDynamics):
         return [PulseMortality(harvester, self.layout), *super().closing_stages(harvester)]
 
     def needed_months(self, setup: Setup) -> list[Period]:
-        """The months whose forcing is read: the climatological start needs a whole year."""
+        """Return the months for which forcing and effort must be read. The climatological start needs a whole year."""
         has_start = self.settings.initial.file or setup.replaces_start
         return [*super().needed_months(setup), *([] if has_start else months_from_start(self.settings.time, 12))]
 
     def _read_class(self, level: int) -> Array:
-        """One class of `initial.file` at all nodes, per m^2."""
+        """Return the density per m^2 of the age class `level` in `initial.file`, at all nodes of the whole mesh."""
         start = self.settings.initial
         ocean = self.ocean
         with blame("initial"):
@@ -75,12 +75,16 @@ class OceanAgeDynamics(AgeClassDynamics):
         return period.number, None if isinstance(period, Seeding) else super().key(period)
 
     def _mean_fields(self, number: int) -> Values:
-        """The forcing's mean over the months of this number."""
+        """Return each forcing field's mean over all years for the calendar month `number`, where 1 is January."""
         months = {month for month in self.forced_months if month.number == number}
         total = added(self.environment.fields(month) for month in sorted(months))
         return {name: field / len(months) for name, field in total.items()}
 
     def fields(self, period: Period, warming: float = 0.0) -> Values:
+        """Return a period's forcing, with the share of "daylight" and its "lengthening" in hours per day.
+
+        A Seeding period gets the mean forcing of its calendar month, without any `warming`.
+        """
         lat = self.geometry["lat"]
         day = 365.25 * (period.number - 0.5) / 12
         sun = {

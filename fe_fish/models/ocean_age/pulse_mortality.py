@@ -1,4 +1,4 @@
-"""The stage that counts the fish that quotas have taken among the deaths on which ageing depends."""
+"""The stage that adds the fish taken by quotas to the mortality on which ageing depends."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from fe_fish.simulation.stages.outputs import PULSES, QUOTAS, pulses_of
 
 
 class PulseMortality(Stage):
-    """Gives as FURTHER_MORTALITY the steady rate that would have killed what the month's two pulses have taken."""
+    """Sets FURTHER_MORTALITY to the constant rate that would have killed the fish that a period's pulses took."""
 
     def __init__(self, harvester: Harvester, layout: Layout) -> None:
         self._harvester = harvester
@@ -26,7 +26,10 @@ class PulseMortality(Stage):
         record[FURTHER_MORTALITY] = first + last
 
     def _slopes(self, record: Record) -> list[tuple[ArrayOutput, Array]]:
-        """Return the output of the share that each pulse asks for, with the rate's slope (level, node) by it."""
+        """Return, for each pulse, the output of the share that it would take, and the rate's derivative by that share.
+
+        The derivative is an array (level, node).
+        """
         return [(outputs.shares, self._harvester.mortality(record[outputs.pulse])[1]) for outputs in PULSES]
 
     def linearised(self, record: Record, changes: Changes) -> None:
@@ -35,6 +38,6 @@ class PulseMortality(Stage):
 
     def pull_back(self, record: Record, weights: Weights) -> None:
         if (by_mortality := weights.get(FURTHER_MORTALITY)) is not None:
-            own = self._layout.return_overlap(by_mortality)
+            on_own_nodes = self._layout.return_overlap(by_mortality)
             for shares, slope in self._slopes(record):
-                weights.total(shares, lambda: np.zeros(self._layout.shape))[:] += slope * own
+                weights.total(shares, lambda: np.zeros(self._layout.shape))[:] += slope * on_own_nodes

@@ -1,4 +1,4 @@
-"""The stage that reckons a catch as SEAPODYM does: as if the fish of the month's start stayed all month."""
+"""The stage that computes a catch as SEAPODYM does: as if the density of a period's start lasted throughout."""
 
 from collections.abc import Callable, Sequence
 
@@ -17,25 +17,28 @@ class CatchFromStart(Stage):
     """Replaces the exposure in the catches of some `fleets`, unless they have a quota. It removes no fish."""
 
     def __init__(self, fleets: Sequence[str], latitudes: Array, seconds: Callable[[Period], float]) -> None:
-        """SEAPODYM's catch has one more cosine of the nodes' `latitudes` than the fish that its effort kills."""
+        """Set up the stage. `seconds` gives a period's length, and `latitudes` are those of the nodes in degrees.
+
+        SEAPODYM's catch has one more factor of the latitude's cosine than the fish that its effort kills.
+        """
         self._fleets = fleets
         self._cosines = np.cos(np.radians(latitudes))
         self._seconds = seconds
 
-    def _time(self, record: Record) -> Array:
+    def _fishing_seconds(self, record: Record) -> Array:
         """Return the seconds at each node for which the fleets are taken to fish the density of the start."""
         return self._seconds(record.period) * self._cosines
 
     def forward(self, record: Record) -> None:
-        record[_EXPOSURE_OF_START] = self._time(record) * record.start[STOCK]
+        record[_EXPOSURE_OF_START] = self._fishing_seconds(record) * record.start[STOCK]
         catches = record[CATCHES] = dict(record[CATCHES])
         for fleet in self._fleets:
             if (part := catches[fleet][0]).pulse is None:
                 catches[fleet] = [part._replace(exposure=_EXPOSURE_OF_START)]
 
     def linearised(self, record: Record, changes: Changes) -> None:
-        changes[_EXPOSURE_OF_START] = self._time(record) * changes.start[STOCK]
+        changes[_EXPOSURE_OF_START] = self._fishing_seconds(record) * changes.start[STOCK]
 
     def pull_back(self, record: Record, weights: Weights) -> None:
         if (by_exposure := weights.get(_EXPOSURE_OF_START)) is not None:
-            weights.add_start(STOCK, self._time(record) * by_exposure)
+            weights.add_start(STOCK, self._fishing_seconds(record) * by_exposure)

@@ -1,7 +1,8 @@
 """The observed and the predicted catch of each fleet, as SEAPODYM's own files have them.
 
-For a fleet with effort those are by squares, each in the cell of its centre, and the prediction is not the fish that
-die. Fine records are first pooled, into squares that lie half their side to the north-west of them on average.
+For a fleet with effort, both are by the squares of its records, and each square counts in the cell of its centre. The
+predicted catch then differs from the fish that die. Fine records are first pooled into larger squares, which on average
+lie half their side to the north-west of the records.
 """
 
 import numpy as np
@@ -23,19 +24,23 @@ from fe_fish.simulation.stages.outputs import efforts_and_exposures
 
 
 def _counts_tonnes(fleet: SeapodymFleet) -> bool:
-    """Whether its catch is in tonnes, and not in fish."""
+    """Whether a fleet's catch is reported by weight, and not as a number of fish."""
     return catch_unit((fleet.catch and fleet.catch.unit) or "t").measure == KG
 
 
 def _squares(records: Records, name: str) -> pd.DataFrame | None:
-    """A fleet's `effort` and observed `catch` by month and square; None unless it has records in SEAPODYM's layout."""
+    """Return the `effort` and observed `catch` of the named fleet, with a row for each month and square at sea.
+
+    The result is None unless the fleet has records in SEAPODYM's layout.
+    """
     settings = records.settings
     fleet = settings.fleets[name]
     source = fleet.catch if fleet.effort is None else fleet.effort
     if not isinstance(source, FisheryTable):
         return None
     with blame(f"fleets.{name}"):
-        usable = records.usable(source.model_copy(update={"unit": "fish"}), "catch", name)  # so as it is written
+        # With the unit "fish", the amounts are left as they are written.
+        usable = records.usable(source.model_copy(update={"unit": "fish"}), "catch", name)
     if usable is None:
         return None
     rows = usable.rows.rename(columns={"value": "catch"})
@@ -47,11 +52,11 @@ def _squares(records: Records, name: str) -> pd.DataFrame | None:
 
 
 def _pooled(records: Records, rows: pd.DataFrame) -> Array:
-    """The edges of the square into which each record is pooled."""
+    """Return the edges (row, 4) of the square into which SEAPODYM pools each row: west, east, south and north."""
     grid = records.grid
     side = records.settings.pooled_squares
     lon, lat = centres(rows)
-    if any(fleet.removes for fleet in records.settings.fleets.values()):  # then a cell's records go with its last
+    if any(fleet.removes for fleet in records.settings.fleets.values()):  # a cell's records then go with its last
         points = pd.DataFrame({"lon": lon, "lat": lat})
         lon, lat = points.groupby([rows["first"].to_numpy(), *grid.cell_of(lon, lat)]).transform("last").to_numpy().T
     first_lon = grid.lon[0] + grid.side / 2 + 0.5 + side / 2
@@ -62,7 +67,7 @@ def _pooled(records: Records, rows: pd.DataFrame) -> Array:
 
 
 class CatchMaps:
-    """Maps of the cells of a fishery's grid, in tonnes or in fish."""
+    """Computes each fleet's catch in the cells of SEAPODYM's grid, in tonnes or in fish as that fleet reports it."""
 
     def __init__(self, fishery: Fishery) -> None:
         assert isinstance(fishery.dynamics, SeapodymDynamics)
@@ -74,14 +79,14 @@ class CatchMaps:
         self._squares = on_root(fishery.layout.comm, lambda: {name: _squares(records, name) for name in self._fleets})
 
     def of(self, record: Record, start: Array) -> tuple[Array, Array, Array]:
-        """The catch (fleet, cell) that is observed, that SEAPODYM would predict, and that the result has.
+        """Return a period's catch (fleet, cell) three times: as observed, as SEAPODYM predicts it, and as simulated.
 
-        `start` is the density (own class, cell) at the month's start.
+        `start` is the density (this rank's class, cell) at the period's start.
         """
         observed, predicted, taken = np.zeros((3, len(self._fleets), self._grid.layers.size))
         for number, (name, fleet) in enumerate(self._fleets.items()):
             squares = self._squares[name]
-            taken[number] = self._taken(record, name)
+            taken[number] = self._simulated(record, name)
             if squares is None or fleet.removes:
                 predicted[number] = taken[number]
             if squares is None:
@@ -95,28 +100,35 @@ class CatchMaps:
                 np.add.at(observed[number], cells, ~is_large * squares["catch"].to_numpy())
                 continue
             np.add.at(observed[number], cells, squares["catch"].to_numpy())
-            crowding = squares["effort"].to_numpy() / overlaps.sum(axis=1)  # on each square degree
-            np.add.at(predicted[number], cells, self._reckoned(record, name, crowding, overlaps @ self._fish(start).T))
+            intensity = squares["effort"].to_numpy() / overlaps.sum(axis=1)  # effort per square degree
+            np.add.at(
+                predicted[number],
+                cells,
+                self._predicted_in_squares(record, name, intensity, overlaps @ self._fish_per_square_degree(start).T),
+            )
         return observed, predicted, taken
 
-    def _taken(self, record: Record, name: str) -> Array:
-        """The fleet's catch as the result has it."""
+    def _simulated(self, record: Record, name: str) -> Array:
+        """Return the simulated catch of the fleet of this name in each cell of the grid, in tonnes or in fish."""
         harvester = self._fishery.fleets.harvester
         unit, scale = (KG, 1e-3) if _counts_tonnes(self._fleets[name]) else ("fish", 1.0)
         parts = efforts_and_exposures(record, name)
         in_cells = sum(effort * harvester.yields(record.values, name, exposure, unit) for effort, exposure in parts)
         return scale * (self._dynamics.grid_cells @ in_cells)
 
-    def _fish(self, density: Array) -> Array:
-        """Those on a square degree of each cell."""
+    def _fish_per_square_degree(self, density: Array) -> Array:
+        """Return the fish on one square degree of each cell, from a `density` (class, cell) per m^2."""
         grid = self._grid
         row_lat = grid.lat[1:] - (0 if self._dynamics.settings.on_cell_centres else grid.side / 2)
         return density * np.repeat(FLAT_DEGREE**2 * np.cos(np.radians(row_lat)), grid.layers.shape[1])
 
-    def _reckoned(self, record: Record, name: str, crowding: Array, fish: Array) -> Array:
-        """The catch in some squares, from their effort on a square degree, and their fish (square, own class)."""
+    def _predicted_in_squares(self, record: Record, name: str, intensity: Array, fish: Array) -> Array:
+        """Return the catch that SEAPODYM predicts for the named fleet in each of some squares, in tonnes or in fish.
+
+        `intensity` is each square's effort per square degree, and `fish` is (square, this rank's class).
+        """
         laws = self._fishery.fleets.gears
         gears = laws.at(record.values)
-        share = STEP * crowding[:, None] * gears.catchability[laws.fleets[name]].mean(axis=1)
-        each = gears.weight.mean(axis=1) / 1e3 if _counts_tonnes(self._fleets[name]) else 1.0
-        return self._fishery.layout.sum_slabs((share * share_below_one(share) * fish * each).sum(axis=1))
+        share = STEP * intensity[:, None] * gears.catchability[laws.fleets[name]].mean(axis=1)
+        per_fish = gears.weight.mean(axis=1) / 1e3 if _counts_tonnes(self._fleets[name]) else 1.0
+        return self._fishery.layout.sum_slabs((share * share_below_one(share) * fish * per_fish).sum(axis=1))

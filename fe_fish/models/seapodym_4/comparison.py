@@ -1,4 +1,4 @@
-"""The young and the adult stock of the two readings, and how far those differ."""
+"""The biomass of young and of adult fish, by which the model's published and converged readings are compared."""
 
 from typing import Any
 
@@ -15,18 +15,21 @@ from fe_fish.simulation.meshes import simulator_of
 from fe_fish.simulation.stages.ageing import SURVIVORS
 
 STOCKS = "young", "adult"
-BOX = 10.0  # degrees
+BOX = 10.0  # degrees: the side of the boxes over which maps are summed for a coarser comparison
 
 
 def stock_weights(ages: Ages) -> Array:
-    """The kg (stock, class) that a fish adds to each of the STOCKS. A class is adult if half of it is mature."""
+    """Return the kg (stock, class) that one fish adds to each of the STOCKS.
+
+    A class is adult if at least half of it is mature. Larvae and juveniles count in neither stock.
+    """
     weights = ages.class_weights() * (np.arange(len(ages.months)) >= ages.juveniles)
     is_adult = np.array(ages.maturity) >= 0.5
     return np.array([weights * ~is_adult, weights * is_adult])
 
 
 class StockMaps:
-    """The kg (stock, place of the result) at a month's end, before the fish age."""
+    """Computes the maps of the biomass of the young and the adult stock."""
 
     def __init__(self, fishery: Fishery) -> None:
         assert isinstance(fishery.settings, Seapodym)
@@ -35,25 +38,27 @@ class StockMaps:
         self._integrals = fishery.grounds.output_zones()[1] @ fishery.grounds.integrals
 
     def of(self, record: Record) -> Array:
+        """Return the kg (stock, place of the result) at the end of a record's period, before the fish age."""
         return self._layout.sum((self._weights @ record[SURVIVORS])[self._layout.own] @ self._integrals.T)
 
 
-def published(converged: Case, comm: MPI.Intracomm) -> dict[Month, Array]:
-    """Return each month's StockMaps of a case of the converged reading, had it been of the published one."""
-    other = simulator_of(converged.with_entries({"reading": "published"}), comm)
-    maps = StockMaps(other.fishery)
-    return {record.period: maps.of(record) for record in other.run()}
+def published_stock_maps(converged: Case, comm: MPI.Intracomm) -> dict[Month, Array]:
+    """Run a case of the converged reading again in the published reading, and return each month's StockMaps."""
+    simulator = simulator_of(converged.with_entries({"reading": "published"}), comm)
+    maps = StockMaps(simulator.fishery)
+    return {record.period: maps.of(record) for record in simulator.run()}
 
 
 def differences(maps: Array, reference: Array, lon: Array, lat: Array) -> dict[str, Any]:
-    """By stock, as shares of a reference: the L1 distance over "cells" and over "boxes", and the excess in "total".
+    """Return, by stock, how far some `maps` are from a `reference`, as shares of the reference's total.
 
-    The maps are (stock, cell), for cells between these edges. Boxes start at the south-west corner.
+    The keys of each are "cells" and "boxes" for the L1 distance over those, and "total" for the signed excess. Both
+    maps are (stock, cell), for the cells between the edges `lon` and `lat`. Boxes start at the south-west corner.
     """
     row, column = ((edges[1:] + edges[:-1] - 2 * edges[0]) // (2 * BOX) for edges in (lat, lon))
     box = (row[:, None] * len(lon) + column).astype(int).ravel()
-    found = {}
+    by_stock = {}
     for name, excess, whole in zip(STOCKS, maps - reference, reference.sum(axis=1), strict=True):
         sizes = {"cells": abs(excess).sum(), "boxes": abs(np.bincount(box, excess)).sum(), "total": excess.sum()}
-        found[name] = {key: float(size / (whole or 1.0)) for key, size in sizes.items()}
-    return found
+        by_stock[name] = {key: float(size / (whole or 1.0)) for key, size in sizes.items()}
+    return by_stock

@@ -1,4 +1,4 @@
-"""The month of the model seapodym-4: its grid's fields at the nodes, its start, and the habitat's slope."""
+"""The Dynamics of the model seapodym-4: its grid's fields at the nodes, its start, and the habitat's slopes."""
 
 import dataclasses
 import math
@@ -34,11 +34,15 @@ from fe_fish.simulation.stages.derived import FieldGroup, NodalLaws
 
 
 class CellSlopes:
-    """The FieldGroup that gives the habitat's slopes at the cells' centres: central, or one-sided beside a coast."""
+    """The FieldGroup that gives the slopes of the habitat "index" at the cells' centres.
+
+    They are central differences, or one-sided ones beside a coast.
+    """
 
     names: Collection[str] = SLOPES
 
     def __init__(self, layout: OceanLayout, is_sea: Array) -> None:
+        """Build the difference matrices. `is_sea` says whether each of this rank's nodes is at sea."""
         self._layout = layout
         first, second = layout.edges[is_sea[layout.edges].all(axis=1)].T
         points = layout.patch.surface.points
@@ -54,10 +58,11 @@ class CellSlopes:
             self._slopes[name] = sparse.diags_array(1 / np.maximum(touching.sum(axis=1), 1)) @ touching @ on_edges
 
     def __call__(self, values: Values) -> dict[str, Any]:
-        found = {name: np.ascontiguousarray(values["index"] @ slope.T) for name, slope in self._slopes.items()}
-        for field in found.values():
-            self._layout.fill_overlap(field)  # whose outermost nodes lack a neighbour
-        return found
+        """Return the eastward and the northward slope (level, node) of `values["index"]` per metre, by symbol."""
+        slopes = {name: np.ascontiguousarray(values["index"] @ slope.T) for name, slope in self._slopes.items()}
+        for field in slopes.values():
+            self._layout.fill_overlap(field)  # the overlap's outermost nodes lack a neighbour on this rank
+        return slopes
 
     def linearised(self, values: Values) -> Linear[dict[str, Any]]:
         return lambda changes: self(changes) if "index" in changes else {}
@@ -68,10 +73,10 @@ class CellSlopes:
 
 
 class SeapodymDynamics(AgeClassDynamics):
-    """`grid_cells` is the matrix that sums the cells of its grounds into those of the `grid`."""
+    """The Dynamics of seapodym-4. `grid_cells` is the matrix that sums its grounds' cells into those of its `grid`."""
 
     settings: Seapodym
-    # SEAPODYM takes a month's catch while so many fish are there, and else has a fishing mortality of one a month.
+    # SEAPODYM takes a month's catch if enough fish are there, and otherwise applies a fishing mortality of 1 per month.
     removal_cap = Cap(1 / 3, 1 - math.exp(-1 / 2))
 
     def __init__(self, setup: Setup) -> None:
@@ -108,11 +113,12 @@ class SeapodymDynamics(AgeClassDynamics):
             warn(f"SEAPODYM loses fish from the {leaky} cell(s) that have land on two opposite sides. Here they stay.")
 
     def _is_wet(self) -> Array:
-        """Whether each node may have fish."""
+        """Return whether each of this rank's nodes is at sea, and so may have fish."""
         points = self.layout.patch.surface.points
         return self.ocean.at_sea(*points.T) if self.ocean.has_dry_nodes else np.ones(len(points), bool)
 
     def _read_start(self, path: Path) -> Array:
+        """Return the initial density (level, node) per m^2, from a DYM file with each age class's fish per km^2."""
         grid = self.grid
         classes = grid.values_of(read_dym(path), path)
         if len(classes) != len(self.ocean.levels):
@@ -151,11 +157,13 @@ class SeapodymDynamics(AgeClassDynamics):
         return period.number, super().key(period)
 
     def fields(self, period: Period, warming: float = 0.0) -> Values:
+        """Return a period's forcing, with SEAPODYM's "day" of the year and its "daylight" at each node."""
         day = self.settings.day_of_year(period)
         sun = {"day": day, "daylight": forcing.daylight(self.geometry["row_lat"], day)}
         return {**sun, **super().fields(period, warming)}
 
     def closing_stages(self, harvester: Harvester) -> list[Stage]:
+        """Return CatchFromStart for any fleets that remove no fish, and then the stages of ageing."""
         fleets = [name for name, fleet in self.settings.fleets.items() if not fleet.removes]
         counting = [CatchFromStart(fleets, self.geometry["row_lat"], self.seconds)] if fleets else []
         return [*counting, *super().closing_stages(harvester)]

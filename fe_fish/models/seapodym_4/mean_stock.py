@@ -26,15 +26,19 @@ _ENTRY = "mean_stock.biomass"
 
 
 class MeanStockObservation(Observations):
-    """It weighs the fish of each month's end as they were before they aged, but for those that join the plus group."""
+    """The mean, over the fitted periods, of the young and adult biomass in the box of `[mean_stock]`.
+
+    The fish at each period's end get the weights that they had before they aged, except those that join the plus group.
+    """
 
     def __init__(self, fishery: Fishery, rows: pd.DataFrame) -> None:
+        """Set up the observation from the single row that `read` returns, with its `slot` added."""
         settings = fishery.settings
         assert isinstance(settings, Seapodym) and settings.mean_stock
         self._layout = layout = fishery.layout
         self._row = rows.iloc[0]
-        given = {"sd": settings.mean_stock.sd, "offset": "0 kg"}
-        self.datasets = [Dataset(_ENTRY, DataKind("mean biomass"), rows, CatchLikelihood.model_validate(given))]
+        likelihood = {"sd": settings.mean_stock.sd, "offset": "0 kg"}
+        self.datasets = [Dataset(_ENTRY, DataKind("mean biomass"), rows, CatchLikelihood.model_validate(likelihood))]
         box = fishery.grounds.zones(rows)[1]
         if not box.nnz:
             raise InputError("mean_stock.box: it holds none of the domain's sea")

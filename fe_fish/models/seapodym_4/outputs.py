@@ -24,20 +24,25 @@ from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.driver.records import STOCK, Record
 from fe_fish.simulation.fishery import Fishery
-from fe_fish.simulation.output.life_stages import StageOutputs
+from fe_fish.simulation.output.life_stages import LifeStageOutputs
 from fe_fish.simulation.stages.ageing import SURVIVORS
 from fe_fish.simulation.stages.outputs import EXPOSURE
 
-_NOTABLE = 0.05  # a difference between the two reckonings of a catch
+_NOTABLE_DIFFERENCE = (
+    0.05  # a relative difference between SEAPODYM's predicted catch and the simulated one that is warned of
+)
 _KM2 = 1e6  # m^2
-_MILES_A_STEP = STEP / NAUTICAL_MILE  # in a speed of 1 m/s
+_MILES_A_STEP = STEP / NAUTICAL_MILE  # converts m/s to nautical miles per SEAPODYM step
 
 
-class SeapodymOutputs(StageOutputs):
-    """The DYM files hold each cell's mean, with the fish of the month's end before they age."""
+class SeapodymOutputs(LifeStageOutputs):
+    """The outputs of age classes, with SEAPODYM's DYM files and a comparison with the published reading.
+
+    The DYM files hold each cell's mean, for the fish at a period's end before they age.
+    """
 
     dynamics: SeapodymDynamics
-    summed = (*StageOutputs.summed, "diffusion", "both_catches")
+    summed = (*LifeStageOutputs.summed, "diffusion", "both_catches")
 
     def __init__(self, case: Case, fishery: Fishery) -> None:
         super().__init__(case, fishery)
@@ -54,7 +59,9 @@ class SeapodymOutputs(StageOutputs):
         self._laws = Program(dynamics.formulation.equation.space, laws)
         self._stocks = comparison.StockMaps(fishery)
         self._published = (
-            None if settings.on_cell_centres or settings.is_empty else comparison.published(case, dynamics.layout.comm)
+            None
+            if settings.on_cell_centres or settings.is_empty
+            else comparison.published_stock_maps(case, dynamics.layout.comm)
         )
         self.contents.fixed["stock"] = ("stock",), np.array(comparison.STOCKS, object), {}
         column = Column(("time", "stock", "lat", "lon"), "kg", "biomass before ageing", "time: point area: sum")
@@ -66,23 +73,23 @@ class SeapodymOutputs(StageOutputs):
         observed, predicted, taken = self._catch_maps.of(record, self._by_class(record.start[STOCK]))
         maps = self._maps(record)
         catch_maps = [observed.sum(axis=0), *observed, predicted.sum(axis=0), *predicted]
-        found = {
+        variables = {
             "dym": np.array([*(maps[name] for name in map_names(self.dynamics.settings)), *catch_maps], np.float32),
             "stock_biomass": self._stocks.of(record),
             "diffusion": self._diffusion(record),
             "both_catches": np.array([predicted.sum(axis=1), taken.sum(axis=1)]),
         }
         if self._published:
-            found["published_biomass"] = self._published[record.period]
-        return super().of(record, catches) | found
+            variables["published_biomass"] = self._published[record.period]
+        return super().of(record, catches) | variables
 
     def _by_class(self, field: Array) -> Array:
-        """A field's means (own class, cell)."""
+        """Return the means (this rank's class, cell) of a field (level, node) over the cells of SEAPODYM's grid."""
         layout = self.dynamics.layout
         return layout.plane.allreduce(field[layout.own] @ self._means.T)
 
     def _maps(self, record: Record) -> dict[str, Array]:
-        """By the names of their files, in the units of those."""
+        """Return a period's maps by cell for the DYM files, by the name of each file and in its unit."""
         layout = self.dynamics.layout
         ages = self.dynamics.settings.ages
         values = {**record.values, **self._laws(record.values)}
@@ -113,7 +120,10 @@ class SeapodymOutputs(StageOutputs):
         return dict(zip(wanted, layout.sum(np.array(at_nodes)[layout.own] @ self._means.T), strict=True))
 
     def _diffusion(self, record: Record) -> Array:
-        """Sums over the biomass of the diffusion that the laws state, and of that which upwinding adds."""
+        """Return two diffusion coefficients, each integrated over a period's biomass: the laws', and upwinding's.
+
+        Both are zero unless the nodes are the cells' centres, since only that reading is upwinded.
+        """
         dynamics = self.dynamics
         if not dynamics.settings.on_cell_centres:
             return np.zeros(2)
@@ -128,7 +138,7 @@ class SeapodymOutputs(StageOutputs):
         found = super().summary(totals)
         found["reading"] = self.dynamics.settings.reading
         for fleet, predicted, taken in zip(self.dynamics.settings.fleets, *totals["both_catches"], strict=True):
-            if abs(predicted - taken) > _NOTABLE * taken:
+            if abs(predicted - taken) > _NOTABLE_DIFFERENCE * taken:
                 found["warnings"].append(
                     f"The DYM files give {fleet} a catch of {predicted:.4g}, and the result one of {taken:.4g}. The "
                     "first is reckoned as in SEAPODYM, which moves fine records into coarser squares and saturates; "
@@ -142,19 +152,24 @@ class SeapodymOutputs(StageOutputs):
         return found
 
     def _dym(self, levels: Array, values: Array) -> Dym:
-        """With the coordinates of the file of production. `values` are (level, cell)."""
+        """Return a Dym of some `values` (level, cell), on the grid of the file of primary production.
+
+        `levels` label the first axis: they are dates, or the numbers of age classes.
+        """
         production = read_dym(self.dynamics.settings.forcing.production)
         layers = self.dynamics.grid.layers
         at_sea = values.reshape(-1, *layers.shape) * (layers > 0)
         return Dym(production.lon, production.lat, levels, layers[::-1], at_sea[:, ::-1])
 
-    def write_months(self, folder: Path, first: int, months: Mapping[str, Array]) -> None:
+    def write_periods(self, folder: Path, first: int, block: Mapping[str, Array]) -> None:
+        """Append a block of periods to each DYM file of maps and catches. The block with `first` = 0 creates them.
+
+        This also compares the two readings in the block's last period, for the summary.
+        """
         settings = self.dynamics.settings
         production = read_dym(settings.forcing.production)
-        dates = production.levels[[level_of(production, month) for month in self._months]]
-        for name, maps in zip(
-            [*map_names(settings), *catch_names(settings)], months["dym"].swapaxes(0, 1), strict=True
-        ):
+        dates = production.levels[[level_of(production, month) for month in self._periods]]
+        for name, maps in zip([*map_names(settings), *catch_names(settings)], block["dym"].swapaxes(0, 1), strict=True):
             path = folder / dym_file(settings, name)
             dym = self._dym(dates, maps)
             with writing(path):
@@ -164,10 +179,11 @@ class SeapodymOutputs(StageOutputs):
                     dym.write(path)
         if self._published:
             grounds = self.dynamics.grounds
-            last = months["published_biomass"][-1], months["stock_biomass"][-1]
+            last = block["published_biomass"][-1], block["stock_biomass"][-1]
             self._differences = comparison.differences(*last, grounds.lon, grounds.lat)
 
     def write_files(self, folder: Path, density: Array, checkpoints: Checkpoints) -> None:
+        """Write the ocean's files, and SEAPODYM's restart file of the final density (level, node)."""
         super().write_files(folder, density, checkpoints)
         layout = self.dynamics.layout
         classes = np.vstack(layout.column.allgather(_KM2 * self._by_class(density)))

@@ -1,1 +1,1 @@
-"""Recaptures of tagged fish: from a table's `rows` to `datasets`, and their `predictions`."""
+"""Recaptures of tagged fish as observations: the rows of their table, their datasets, and their predictions."""

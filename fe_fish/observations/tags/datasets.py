@@ -1,7 +1,8 @@
 """The datasets of a case's recaptures.
 
-The likelihood of counts by place is that of their totals, times that of the places given those. Split so, it needs no
-row for the many places without a recapture, and recaptures without a position still count in the totals.
+The likelihood of counts by place is the likelihood of their totals, times that of the places given the totals. Split in
+this way, it needs no row for the many places without a recapture, and recaptures without a position still count in the
+totals.
 """
 
 import numpy as np
@@ -23,43 +24,46 @@ from fe_fish.observations.likelihoods.recaptures import (
     OverdispersedCounts,
     PoissonCounts,
 )
-from fe_fish.observations.tags.periods import WHEN
+from fe_fish.observations.tags.intervals import WHEN
 from fe_fish.observations.tags.rows import ANY, RECAPTURED, are_in_the_period, is_fished, placed, with_groups
 from fe_fish.simulation.stock import ratio
 from fe_fish.simulation.tags.tagged_fish import Growers, TaggedFish
 
 COUNTS, FLEETS, PLACES, GROWTH = (f"tags.{name}" for name in ("counts", "fleets", "places", "growth"))
 
-_TERM = ["slot", *WHEN, "fleet", "zone", "factor"]
+_TERM_COLUMNS = ["slot", *WHEN, "fleet", "zone", "factor"]
 _ALL_FISH = 10**9  # a sample size that no release reaches
 
 
 class RecaptureData:
-    """The `datasets` of some recaptures, whose predictions are numbered from `first_slot` on.
+    """The `datasets` of a case's recaptures, and the tables that say how each of their rows is predicted.
 
-    A prediction of recaptures is the sum of its `terms`: each is its `factor` times those of a group by a fleet, in a
-    period and one of the `zones`. A prediction of a length is that of its `grower` among the `measured`.
+    A *slot* is the index of one prediction. A predicted number of recaptures is the sum of the `terms` of its slot.
+    Each term is its `factor` times the recaptures of one group by one fleet, in one interval of time and one of the
+    `zones` (zone, cell). The zone `whole_sea` is for recaptures without a position. A predicted length is that of the
+    `grower` that `measured` lists for its slot.
     """
 
     def __init__(self, tagged: TaggedFish, recaptures: Tally, first_slot: int) -> None:
+        """Make the datasets, with slots from `first_slot` on. Unusable rows are dropped from `recaptures`."""
         self._tagged = tagged
         self._tags = tags = tagged.settings
         self._next_slot = first_slot
         self.datasets: list[Dataset] = []
         self.row_counts: RowCounts = {}
-        self.terms = pd.DataFrame(columns=_TERM, dtype=int)
+        self.terms = pd.DataFrame(columns=_TERM_COLUMNS, dtype=int)
         self.measured = pd.DataFrame(columns=["slot", "grower", "first"], dtype=int)
         self.zones = sparse.csr_array((0, len(tagged.fishery.grounds.areas)))
-        self.fitted = recaptures.rows[:0]  # those whose numbers are
+        self.fitted = recaptures.rows[:0]  # the rows of the recaptures whose numbers are fitted
         with blame(RECAPTURED):
             has_length_types = recaptures.rows.attrs["has_length_types"]
             with_groups(recaptures, tagged)
             dated = recaptures.rows[(recaptures.rows["first"] >= 0) & are_in_the_period(recaptures.rows, tagged)]
-            grown = self._add_growth(dated, has_length_types) if tags.growth else pd.Index([])
+            used_for_growth = self._add_growth(dated, has_length_types) if tags.growth else pd.Index([])
             if tags.likelihood == "none":
                 recaptures.drop("without_a_date", recaptures.rows["first"] < 0)
                 recaptures.drop("outside_the_period", ~are_in_the_period(recaptures.rows, tagged))
-                recaptures.drop("without_a_usable_length", ~recaptures.rows.index.isin(grown))
+                recaptures.drop("without_a_usable_length", ~recaptures.rows.index.isin(used_for_growth))
                 tagged.follow_growth_only()
             else:
                 self._add_numbers(recaptures)
@@ -67,70 +71,77 @@ class RecaptureData:
                 raise InputError(f"there is nothing to fit: {recaptures.account()}")
 
     def by_place(self) -> Array:
-        """The fitted recaptures that have a position, in the result's places. Those of a zone are spread over it."""
+        """Return the fitted recaptures that have a position, summed in each of the result's places.
+
+        The recaptures of a zone are spread evenly over its area.
+        """
         grounds = self._tagged.fishery.grounds
-        located = self.fitted[self.fitted["zone"] != self.whole]
+        located = self.fitted[self.fitted["zone"] != self.whole_sea]
         areas = self.zones @ grounds.areas
-        crowding = np.bincount(located["zone"], located["tags"], len(areas)) / np.where(areas > 0, areas, 1)
-        return grounds.output_zones()[1] @ (grounds.areas * (self.zones.T @ crowding))
+        per_area = np.bincount(located["zone"], located["tags"], len(areas)) / np.where(areas > 0, areas, 1)
+        return grounds.output_zones()[1] @ (grounds.areas * (self.zones.T @ per_area))
 
     def _numbered(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """The rows with their `slot` and their `event`."""
+        """Return some rows with two more columns: the next free `slot`, and the name of their group's `event`."""
         slots = self._next_slot + np.arange(len(rows))
         self._next_slot += len(rows)
         return rows.assign(slot=slots, event=self._tagged.groups.events[rows["group"]]).reset_index(drop=True)
 
     def _add_terms(self, *parts: pd.DataFrame) -> None:
-        terms = [each.assign(factor=each.get("factor", 1))[_TERM] for each in parts]
+        """Append the rows of some tables to `terms`. A table without the column `factor` gets factors of 1."""
+        terms = [each.assign(factor=each.get("factor", 1))[_TERM_COLUMNS] for each in parts]
         self.terms = pd.concat([self.terms, *terms] if len(self.terms) else terms)
 
     def _add_numbers(self, recaptures: Tally) -> None:
-        self.zones, self.whole, periods = placed(recaptures, self._tagged)
-        totals = self._totals(recaptures.rows, periods)
+        """Add the datasets of numbers of recaptures: their totals or the fleets' shares, and then their places."""
+        self.zones, self.whole_sea, intervals = placed(recaptures, self._tagged)
+        totals = self._totals(recaptures.rows, intervals)
         recaptures.require_all_in(totals, "tags")
         if self._tags.likelihood != "conditional":
             self._add_counts(totals)
         else:
             has_fleet = recaptures.rows["fleet"].ne(ANY) & self._add_fleets(totals[totals["fleet"] != ANY])
-            recaptures.drop("without_a_position_or_a_fleet", (recaptures.rows["zone"] == self.whole) & ~has_fleet)
+            recaptures.drop("without_a_position_or_a_fleet", (recaptures.rows["zone"] == self.whole_sea) & ~has_fleet)
         self.fitted = rows = recaptures.rows
-        if len(located := rows[rows["zone"] != self.whole]):
+        if len(located := rows[rows["zone"] != self.whole_sea]):
             self._add_places(located)
 
-    def _totals(self, rows: pd.DataFrame, periods: pd.DataFrame) -> pd.DataFrame:
-        """A row for each group, period and fleet that could have recaptures, with their number as its `value`.
+    def _totals(self, rows: pd.DataFrame, intervals: pd.DataFrame) -> pd.DataFrame:
+        """Return a row for each group, interval and fleet that could have recaptures, with their number as `value`.
 
-        Recaptures without a fleet, and those without a date, have rows of their own, for all fleets or all periods.
-        Each row's `factor` is the share of the recaptures that are reported as fully as it is, as the table has it. For
-        Poisson counts that is the exact likelihood of labels that are missing at random.
+        `rows` are the recaptures, and `intervals` are those that are fitted. Recaptures without a fleet, and those
+        without a date, have rows of their own, which cover all fleets or all intervals. Each row's `factor` is the
+        share of the table's recaptures that are reported in as much detail as that row. For Poisson counts this gives
+        the exact likelihood of labels that are missing at random.
         """
         tagged = self._tagged
         dated, undated = rows[~rows["is_undated"]], rows[rows["is_undated"]]
         fleets = [*tagged.fleets, ANY] if dated["fleet"].ne(ANY).any() else [ANY]
-        cells = periods.assign(zone=self.whole).merge(pd.DataFrame({"fleet": fleets}), how="cross")
+        cells = intervals.assign(zone=self.whole_sea).merge(pd.DataFrame({"fleet": fleets}), how="cross")
         cells = cells[is_fished(cells, tagged, self.zones)]
         cells = cells.merge(_counted(dated), "left").fillna({"value": 0.0})
         is_any = cells["fleet"] == ANY
-        by_period = cells.assign(unknown=cells["value"] * is_any).groupby(WHEN)[["unknown", "value"]].transform("sum")
-        unknown = ratio(by_period["unknown"].to_numpy(), by_period["value"].to_numpy()) if fleets != [ANY] else 1.0
+        by_interval = cells.assign(unknown=cells["value"] * is_any).groupby(WHEN)[["unknown", "value"]].transform("sum")
+        unknown = ratio(by_interval["unknown"].to_numpy(), by_interval["value"].to_numpy()) if fleets != [ANY] else 1.0
         count = len(tagged.groups.events)
         no_date = ratio(*(np.bincount(each["group"], each["tags"], count) for each in (undated, rows)))
         cells["factor"] = np.where(is_any, unknown, 1 - unknown) * (1 - no_date[cells["group"]])
         if len(undated):
-            whole_spans = _counted(undated).assign(zone=self.whole)
+            whole_spans = _counted(undated).assign(zone=self.whole_sea)
             cells = pd.concat([cells, whole_spans.assign(factor=no_date[whole_spans["group"]])], ignore_index=True)
         return cells[cells["factor"] > 0]
 
     def _add_counts(self, totals: pd.DataFrame) -> None:
+        """Add the dataset COUNTS, in which each row of `totals` is a Poisson or negative binomial count."""
         if totals.empty:
             return
         tags = self._tags
         rows = self._numbered(totals)
         self._add_terms(rows)
         rows = rows.assign(months_at_liberty=np.maximum(rows["first"] - self._tagged.groups.month[rows["group"]], 0))
-        given = {"type": tags.likelihood, "unit": "1 kg", "dispersion": tags.dispersion, "weight": tags.weight}
+        entries = {"type": tags.likelihood, "unit": "1 kg", "dispersion": tags.dispersion, "weight": tags.weight}
         distribution = PoissonCounts if tags.likelihood == "poisson" else OverdispersedCounts
-        likelihood = CatchLikelihood.model_validate(given)
+        likelihood = CatchLikelihood.model_validate(entries)
         self.datasets.append(
             Dataset(
                 COUNTS,
@@ -144,7 +155,10 @@ class RecaptureData:
         )
 
     def _add_fleets(self, totals: pd.DataFrame) -> bool:
-        """Add the fleets' shares of each group's recaptures in a period. Returns whether there are several fleets."""
+        """Add the dataset FLEETS: the fleets' shares of each group's recaptures in each interval, from the `totals`.
+
+        Return whether it was added, which needs at least two fleets.
+        """
         if totals["fleet"].nunique() < 2:
             return False
         samples = totals[totals.groupby(WHEN)["value"].transform("sum") > 0].drop(columns="factor")
@@ -154,15 +168,18 @@ class RecaptureData:
         return True
 
     def _add_places(self, located: pd.DataFrame) -> None:
-        """Each sample has a row for each zone with a recapture, and one for the rest of the sea."""
+        """Add the dataset PLACES: the zones' shares of the `located` recaptures of each group, interval and fleet.
+
+        Each such sample has a row for each zone with a recapture, and one for the rest of the sea.
+        """
         sample = [*WHEN, "fleet"]
         labels = dict.fromkeys(["region", *EDGES], "first")
         seen = located.groupby([*sample, "zone"], as_index=False).agg({"tags": "sum", **labels})
         seen = seen[seen["tags"] > 0].rename(columns={"tags": "value"})
         areas = self.zones @ self._tagged.fishery.grounds.areas
-        seen = seen.assign(sample=seen.groupby(sample).ngroup(), share=areas[seen["zone"]] / areas[self.whole])
+        seen = seen.assign(sample=seen.groupby(sample).ngroup(), share=areas[seen["zone"]] / areas[self.whole_sea])
         rest = seen.groupby([*sample, "sample"], as_index=False)["share"].sum()
-        rest = rest.assign(share=np.maximum(1 - rest["share"], 0), zone=self.whole, value=0.0, region="elsewhere")
+        rest = rest.assign(share=np.maximum(1 - rest["share"], 0), zone=self.whole_sea, value=0.0, region="elsewhere")
         seen, rest = self._numbered(seen), self._numbered(rest)
         self._add_terms(
             seen, rest, seen.assign(slot=rest.set_index("sample")["slot"][seen["sample"]].to_numpy(), factor=-1)
@@ -172,6 +189,10 @@ class RecaptureData:
         self._add_shares(PLACES, rows, rows.pop("share"))
 
     def _add_shares(self, name: str, rows: pd.DataFrame, by_chance: Array | pd.Series) -> None:
+        """Add a multinomial dataset of this `name`, whose `rows` are the categories of its samples.
+
+        `by_chance` is the probability of each row for a recapture that is reported at random, as `tags.misplaced` are.
+        """
         likelihood = LengthLikelihood.model_validate(
             {"type": "multinomial", "sample_size": _ALL_FISH, "weight": self._tags.weight}
         )
@@ -181,7 +202,10 @@ class RecaptureData:
         )
 
     def _add_growth(self, recaptures: pd.DataFrame, has_length_types: bool) -> pd.Index:
-        """Add the dataset of lengths at recapture, and return the index of the rows that it uses."""
+        """Add the dataset GROWTH of lengths at recapture, and return the index of the `recaptures` that it uses.
+
+        With `has_length_types`, the table says how each fish was measured, and only the wanted types are used.
+        """
         tagged = self._tagged
         groups = tagged.groups
         wanted = self._tags.growth
@@ -189,7 +213,7 @@ class RecaptureData:
         if tagged.growth is None:
             raise InputError("growth cannot be fitted, since the releases have no lengths")
         group = recaptures["group"].to_numpy()
-        if self._tags.recaptures:  # whose fish are known by their event only
+        if self._tags.recaptures:  # a separate table knows only each fish's event, and not its own length at release
             recaptures = recaptures.assign(release_length=groups.length[group], release_time=groups.time[group])
         recaptures = recaptures.assign(days=(recaptures["time"] - recaptures["release_time"]) * YEAR / 12 / DAY)
         recaptures.attrs = {}
@@ -218,5 +242,5 @@ class RecaptureData:
 
 
 def _counted(rows: pd.DataFrame) -> pd.DataFrame:
-    """The number of some recaptures, as `value`, for each group, period and fleet that has any row."""
+    """Return the number of recaptures in some rows, as `value`, for each group, interval and fleet that has a row."""
     return rows.groupby([*WHEN, "fleet"], as_index=False)["tags"].sum().rename(columns={"tags": "value"})

@@ -8,11 +8,12 @@ from fe_fish.plotting.panels import comparison, dots_and_line, side_by_side
 
 
 def tag_figures(name: str, table: pd.DataFrame) -> list[Figure]:
-    """From the rows of the dataset of this name, with `observed` and `predicted`."""
-    return [_counts(table)] if name == COUNTS else [_growth(table)] if name == GROWTH else []
+    """Return any figures for the dataset of this `name`, from its rows with `observed` and `predicted`."""
+    return [_counts_figure(table)] if name == COUNTS else [_growth_figure(table)] if name == GROWTH else []
 
 
-def _counts(table: pd.DataFrame) -> Figure:
+def _counts_figure(table: pd.DataFrame) -> Figure:
+    """Return a figure of the observed and predicted numbers of recaptures, by date and by release event."""
     figure, (by_date, by_event) = side_by_side()
     dots_and_line(by_date, table.groupby(table["first"] / 12)[["observed", "predicted"]].sum())
     by_date.set(title="By date of recapture", xlabel="year", ylabel="fish")
@@ -24,7 +25,8 @@ def _counts(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def _growth(table: pd.DataFrame) -> Figure:
+def _growth_figure(table: pd.DataFrame) -> Figure:
+    """Return a figure of the observed and predicted gains in length, fish by fish and by months at liberty."""
     gains = 100 * table[["observed", "predicted"]].sub(table["release_length"], axis=0)
     figure, each, by_time, _ = comparison(gains)
     each.set(xlabel="predicted growth (cm)", ylabel="observed growth (cm)")

@@ -24,16 +24,21 @@ from fe_fish.simulation.driver.records import Changes, Record, Weights
 from fe_fish.simulation.fishery import Fishery
 from fe_fish.simulation.stages.outputs import PULSES, FleetCatch, add_to_effort
 from fe_fish.simulation.tags.ledger import TagLedger
-from fe_fish.simulation.tags.numbers import TAG_EXPOSURES, tag_stages
+from fe_fish.simulation.tags.number_stages import TAG_EXPOSURES, tag_stages
 from fe_fish.simulation.tags.rates import RETENTION, TAG_RATES, add_to_rates
 from fe_fish.simulation.tags.releases import RELEASES, releases_of
 from fe_fish.simulation.tags.tagged_fish import TAGGED_LENGTHS, TaggedFish
 
 
 class _FleetTerms:
-    """One fleet's terms in a month: the sums that take its recaptures (group, zone of these) to the month's slots."""
+    """The linear map from one fleet's recaptures in a period to the predictions that the period adds to.
+
+    `zones` (zone, cell) are those that its terms use. `to_slots` takes the flattened recaptures (group, zone) to the
+    period's slots, and `from_slots` is its transpose.
+    """
 
     def __init__(self, terms: pd.DataFrame, slots: Array, groups: Array, zones: sparse.csr_array) -> None:
+        """Build the map from the fleet's `terms`, the period's sorted `slots` and `groups`, and all `zones`."""
         chosen, zone = np.unique(terms["zone"], return_inverse=True)
         self.zones = zones[chosen]
         where = np.searchsorted(slots, terms["slot"]), np.searchsorted(groups, terms["group"]) * len(chosen) + zone
@@ -43,14 +48,18 @@ class _FleetTerms:
         self._continuous: Array | None = None
 
     def efforts(self, part: FleetCatch, shares: sparse.csr_array) -> Array:
-        """The effort (zone, place) that the fish of each place meet in each zone. A continuous one never changes."""
+        """Return the effort (zone, place) of one `part` of the fishing that a fish of each place meets in each zone.
+
+        `shares` (cell, place) is the share of each place's fish that is in each cell. The result is cached for fishing
+        that goes on all the time, whose effort does not depend on the parameters.
+        """
         if part.pulse is None and self._continuous is not None:
             return self._continuous
         zones = self.zones
         fished = sparse.csr_array((zones.data * part.effort[zones.indices], zones.indices, zones.indptr), zones.shape)
-        found = (fished @ shares).toarray()
-        self._continuous = found if part.pulse is None else None
-        return found
+        efforts = (fished @ shares).toarray()
+        self._continuous = efforts if part.pulse is None else None
+        return efforts
 
 
 class _PartRecaptures:
@@ -59,47 +68,49 @@ class _PartRecaptures:
     def __init__(
         self, record: Record, fleet: str, part: FleetCatch, terms: _FleetTerms, shares: sparse.csr_array
     ) -> None:
-        """`shares` is the matrix (cell, place) of the share of each place's fish that is in each cell."""
+        """Compute them from a record. `shares` (cell, place) is the share of each place's fish in each cell."""
         self.path = gear_path(fleet)
         self.part = part
         self.terms = terms
         self.gear = record[TAG_RATES].gear(fleet)
         self.exposure = record[TAG_EXPOSURES[part.pulse]]
         self.efforts = terms.efforts(part, shares)
-        self.in_zones = (self.gear * self.exposure) @ self.efforts.T  # (group, zone), were no tag lost
+        self.in_zones = (self.gear * self.exposure) @ self.efforts.T  # (group, zone), as if no tag were lost
         self._shares = shares
 
     @cached_property
     def in_cells(self) -> Array:
-        """The recaptures (group, cell) by a unit of effort."""
+        """The recaptures (group, cell) per unit of effort, as if no tag were lost."""
         return (self._shares @ (self.gear * self.exposure).T).T
 
 
 class _PeriodTerms(NamedTuple):
-    """The terms of the predictions of recaptures to which one period adds."""
+    """The `slots` of the predicted recaptures to which one period adds, and each fleet's terms for those."""
 
     slots: Array
     by_fleet: dict[str, _FleetTerms]
 
 
 class Recaptures(Observations):
-    """The recaptures of a case's tagged fish. A period predicts its numbers of recaptures, and then its lengths."""
+    """The recaptures of a case's tagged fish. A period's predictions are numbers of recaptures, and then lengths."""
 
     def __init__(self, tagged: TaggedFish, data: RecaptureData) -> None:
         self._tagged = tagged
         self._data = data
         self.datasets = data.datasets
         self.stages = tag_stages(tagged)
-        self._share = float(tagged.fishery.layout.comm.rank == 0)  # of the predictions, which every rank has whole
-        self._by_month = {}
-        for month, active in by_month(data.terms, tagged.fishery.periods):
-            groups = tagged.at_liberty(month)
+        self._rank_share = float(tagged.fishery.layout.comm.rank == 0)  # only rank 0 counts, since all have the whole
+        self._by_period = {}
+        for period, active in by_month(data.terms, tagged.fishery.periods):
+            groups = tagged.at_liberty(period)
             terms = data.terms.iloc[active]
             terms = terms[terms["group"].isin(groups)]  # a quarter may have begun before the release
             slots = np.unique(terms["slot"])
-            own = {fleet: terms[terms["fleet"].isin([fleet, ANY])] for fleet in tagged.fleets}
-            by_fleet = {fleet: _FleetTerms(each, slots, groups, data.zones) for fleet, each in own.items() if len(each)}
-            self._by_month[month.index] = _PeriodTerms(slots, by_fleet)
+            of_fleets = {fleet: terms[terms["fleet"].isin([fleet, ANY])] for fleet in tagged.fleets}
+            by_fleet = {
+                fleet: _FleetTerms(each, slots, groups, data.zones) for fleet, each in of_fleets.items() if len(each)
+            }
+            self._by_period[period.index] = _PeriodTerms(slots, by_fleet)
         self._measured = {
             first: each.to_numpy().T for first, each in data.measured.groupby("first")[["slot", "grower"]]
         }
@@ -123,10 +134,11 @@ class Recaptures(Observations):
         return self._data.row_counts
 
     def _terms(self, period: Period) -> _PeriodTerms:
-        return self._by_month.get(period.index, _PeriodTerms(np.empty(0, int), {}))
+        """Return the terms of the predicted recaptures to which a period adds. There may be none."""
+        return self._by_period.get(period.index, _PeriodTerms(np.empty(0, int), {}))
 
     def _lengths(self, period: Period) -> Array:
-        """Return the slots of the lengths that are measured in a period, and the number of each one's grower."""
+        """Return the array (2, fish) of the slot and the grower of each length that is measured in a period."""
         return self._measured.get(period.index, np.empty((2, 0), int))
 
     def slots(self, period: Period) -> Array:
@@ -142,7 +154,7 @@ class Recaptures(Observations):
     def _joined(self, period: Period, recaptures: Sequence[Array], lengths: Array) -> Array:
         """Return this rank's share of a period's predictions, from each part's recaptures and all growers' lengths."""
         total = sum(recaptures, np.zeros(len(self._terms(period).slots)))
-        return self._share * np.concatenate([total, lengths[self._lengths(period)[1]]])
+        return self._rank_share * np.concatenate([total, lengths[self._lengths(period)[1]]])
 
     def predict(self, record: Record) -> Array:
         recaptures = [
@@ -159,7 +171,7 @@ class Recaptures(Observations):
         ])  # fmt: skip
 
     def _change(self, record: Record, changes: Changes, row: int, recaptures: _PartRecaptures) -> Array:
-        """Return the change in one direction of what one part of the fishing adds to the slots of recaptures."""
+        """Return the change in direction `row` of what one part of the fishing adds to the period's slots."""
         rates, samples, part = record[TAG_RATES], changes[TAG_RATES][row], recaptures.part
         exposed = recaptures.gear * changes[TAG_EXPOSURES[part.pulse]][row]
         if recaptures.path in samples:
@@ -186,7 +198,7 @@ class Recaptures(Observations):
             by_exposure = weights.total(TAG_EXPOSURES[each.part.pulse], partial(np.zeros, by_places.shape))
             by_exposure += by_places * each.gear
             add_to_rates(weights, {RETENTION: by_retention, each.path: rates.by_kind(by_places * each.exposure)})
-            if each.part.pulse is not None and self._share:
+            if each.part.pulse is not None and self._rank_share:
                 add_to_effort(
                     record, weights, each.part, ((each.terms.zones.T @ by_zones.T).T * each.in_cells).sum(axis=0)
                 )
@@ -195,6 +207,7 @@ class Recaptures(Observations):
         return tag_figures(name, table)
 
     def summary(self, records: Iterable[Record]) -> dict[str, Any]:
+        """Return the entry "tags" of a fit's summary: the ledger of the fitted run, with the observed recaptures."""
         ledger = TagLedger(self._tagged)
         for record in records:
             ledger.count(record)
@@ -204,14 +217,18 @@ class Recaptures(Observations):
                 first = (dated["first"] - self._tagged.groups.month[dated["group"]]).to_numpy()
                 observed = by_months_at_liberty(dated.assign(first=first), len(ledger.sums["by_month"]))
                 tags["by_months_at_liberty"]["observed"] = observed.tolist()
-            tags["unplaced"] = float(rows["tags"][rows["zone"] == self._data.whole].sum())
+            tags["unplaced"] = float(rows["tags"][rows["zone"] == self._data.whole_sea].sum())
             tags["by_place"]["observed"] = self._data.by_place().tolist()
         return {"tags": tags}
 
 
-def by_months_at_liberty(rows: pd.DataFrame, fewest: int) -> Array:
-    """The `tags` of some rows, each spread evenly over those of its `months` from the `first` that follow release."""
+def by_months_at_liberty(rows: pd.DataFrame, min_length: int) -> Array:
+    """Return the number of recaptures in each month after release, as an array of at least `min_length` entries.
+
+    Each row has `tags` recaptures within a number of `months`, the `first` of which is counted from the month of
+    release. They are spread evenly over those of the months that are not before the release.
+    """
     start = np.maximum(rows["first"].to_numpy(), 0)
     lengths = (rows["first"] + rows["months"]).to_numpy() - start
     months = np.concatenate([np.arange(each, each + count) for each, count in zip(start, lengths, strict=True)])
-    return np.bincount(months, np.repeat(rows["tags"].to_numpy() / lengths, lengths), fewest)
+    return np.bincount(months, np.repeat(rows["tags"].to_numpy() / lengths, lengths), min_length)

@@ -1,7 +1,10 @@
-"""The mesh, the size cells and the time step that reach `solver.accuracy`, from the differences between pilot runs.
+"""The choice of the mesh, the size cells and the time step that reach `solver.accuracy`, by comparing pilot runs.
 
-Two ladders of pilots, one in space and one in size, give each quantity's error at any resolution. The cheapest
-resolution that is enough for all quantities is chosen, and the ladders are extended until they come near it.
+A *pilot* is a rough run, and a *ladder* is a series of ever finer pilots. Resolution has three *axes*, and a *count*
+along each: nodes in "space", cells in "size", and steps per month in "time".
+
+Two ladders, one in space and one in size, give each quantity's error at any counts. The cheapest counts that are enough
+for all quantities are chosen, and the ladders are extended until they come near those.
 """
 
 import dataclasses
@@ -24,7 +27,7 @@ from fe_fish.meshing.coast import outline
 from fe_fish.meshing.mesher import triangulate
 from fe_fish.meshing.ocean import Ocean, PilotDensity, build_ocean, check_memory, nodes_at
 from fe_fish.meshing.surface import Surface
-from fe_fish.simulation.accuracy.ladder import SHORTER, Ladder
+from fe_fish.simulation.accuracy.ladder import STEP_RATIO, Ladder
 from fe_fish.simulation.accuracy.outcomes import QUANTITIES, difference
 from fe_fish.simulation.accuracy.pilot import Pilot, first_pilot, pilot_step, run_pilot
 from fe_fish.simulation.accuracy.resolution import Counts, Estimates, cheapest, halved, overlaps
@@ -32,31 +35,37 @@ from fe_fish.simulation.case import Case, settings_of
 from fe_fish.simulation.stock import ratio
 
 _MONTH = 30 * DAY
-_EVEN_NODES = 600  # of the first pilot
+_EVEN_NODES = 600  # of the first pilot, whose mesh is even
 _FEWEST_NODES = 260
 _FEWEST_CELLS = LANES - 1  # since levels are solved LANES at a time
-_RUNG = 2.7  # times the nodes from one pilot's mesh to the next
-_NEAR = 1.15  # times the nodes that are needed, up to which a pilot's own mesh is taken
-_MOST = {"space": 10_000_000, "size": MOST_SIZE_CELLS, "time": 720}  # nodes, cells and steps a month to choose
+_NODE_RATIO = 2.7  # the ratio of the nodes of each pilot's mesh to those of the one before
+_REUSE_RATIO = 1.15  # a pilot's mesh is used for the run if it has at most this many times the nodes that are needed
+_LARGEST_COUNT = {"space": 10_000_000, "size": MOST_SIZE_CELLS, "time": 720}  # the most that can be chosen
 _LARGEST_PILOT = {"space": 15_000, "size": 255, "time": 405}
-# The count that is chosen is at most so many times that of the finest pilot. Pilots in size go beyond it, since they
-# are cheap, and since the order that a few cells show does not last once they resolve maturity and selectivity.
-_FARTHEST = {"space": 4.0, "size": 0.5}
-# Errors fall as a power of the count. These are first and second order in a triangle's side, and in a cell's.
+# The largest ratio of the chosen count to the finest pilot's. Pilots in size are finer than the choice, since they are
+# cheap, and since the order that a few cells show does not last once they resolve maturity and selectivity.
+_MOST_EXTRAPOLATION = {"space": 4.0, "size": 0.5}
+# Errors fall as a power of the count. These bounds on it are first and second order in a triangle's side or a cell.
 _POWERS = {"space": (0.5, 1.0), "size": (1.0, 2.0)}
 _TIME_POWERS = {"midpoint": (1.25, 2.0), "backward-euler": (1.0, 1.0)}  # see Ladder
-_TIME_BY_NODES = 0.5  # the power of the nodes at which the error of a step grows
-_HIDING = 1 / 3  # of a ladder's own error or of the one asked for, above which the error of its steps spoils it
-_SETTLED, _PICARD = 1 / 25, 1 / 1000  # of the error that is asked for: the tolerances of an equilibrium and a step
+_TIME_ERROR_POWER = 0.5  # the error of the time step grows as this power of the count of nodes or cells
+# A ladder needs shorter steps if their error exceeds this share both of the ladder's own error and of the target.
+_TIME_ERROR_SHARE = 1 / 3
+_EQUILIBRIUM_SHARE = 1 / 25  # the tolerance of an equilibrium, as a share of the target error
+_PICARD_SHARE = 1 / 1000  # the tolerance of a step's Picard iteration, as a share of the target error
 _CAUSES = {"space": "the mesh", "size": "the size cells", "time": "the time step", "start": "spin_up.tolerance"}
 
 
 class _Chooser:
-    """The pilots of one case."""
+    """Runs the pilots of one case, and chooses the counts along the `axes` that the case leaves open.
+
+    `target` is the relative error that `solver.accuracy` allows. Each pilot's ocean is derived from the ocean `base`.
+    """
 
     def __init__(self, case: Case, machines: int) -> None:
+        """Run the first pilots of each ladder. A mesh must fit in the memory of this number of `machines`."""
         self.settings = settings = settings_of(case, OceanSettings)
-        self.asked = settings.solver.accuracy or 0.0
+        self.target = settings.solver.accuracy or 0.0
         self.axes = settings.axes_to_choose()
         self._case = case
         domain = settings.domain
@@ -64,63 +73,78 @@ class _Chooser:
         even = domain.model_copy(update={"adapt_nodes": 2 * _EVEN_NODES}) if self.adapts else domain
         self.base = build_ocean(even, settings.levels(), machines)
         self._outline = None if domain.mesh or domain.adapted else outline(domain)
-        self._first = first_pilot(case, self.base, measured=bool(settings.tags)) if self.adapts else None
-        self._has_cells = isinstance(settings, SizedOcean) and not domain.adapted  # whose number can be any
+        self._first_pilot = first_pilot(case, self.base, measured=bool(settings.tags)) if self.adapts else None
+        self._has_free_cells = isinstance(settings, SizedOcean) and not domain.adapted  # else they are fixed
         self._fewest_steps = max(1, round(_MONTH / pilot_step(settings)))
-        self._candidates = {axis: self._counts_along(axis) for axis in _MOST}
+        self._candidates = {axis: self._counts_along(axis) for axis in _LARGEST_COUNT}
         self.ladders: dict[str, Ladder] = {}
-        self._start_ladder("space", _nodes, 3 if self._outline else 2)
+        self._start_ladder("space", _node_count, 3 if self._outline else 2)
         if isinstance(settings, SizedOcean):
-            self._start_ladder("size", _cells, 3 if self._has_cells else 2)
+            self._start_ladder("size", _cell_count, 3 if self._has_free_cells else 2)
 
     def _counts_along(self, axis: str) -> Sequence[float]:
-        """The counts among which to choose, or the one that the case gives. Nodes are those aimed at in meshing."""
+        """Return the counts among which to choose along an axis, or only the case's own count if it fixes that axis.
+
+        A count of nodes is the number that the mesher aims at, and not the number that it makes.
+        """
         if axis in self.axes:
             fewest = {"space": _FEWEST_NODES, "size": _FEWEST_CELLS, "time": self._fewest_steps}[axis]
-            counts = np.geomspace(fewest, max(fewest + 1, _MOST[axis]), 200 if axis == "space" else 60).round()
+            counts = np.geomspace(fewest, max(fewest + 1, _LARGEST_COUNT[axis]), 200 if axis == "space" else 60).round()
             return np.unique((counts + 1) // LANES * LANES - 1 if axis == "size" else counts).tolist()
         if axis == "time":
             return [max(1, round(_MONTH / self.settings.time.step))]
         if axis == "size":
-            return [_cells(self.base)]
+            return [_cell_count(self.base)]
         domain = self.settings.domain
         return [
-            domain.adapt_nodes or nodes_at(self._outline, domain.resolution) if self._outline else _nodes(self.base)
+            domain.adapt_nodes or nodes_at(self._outline, domain.resolution)
+            if self._outline
+            else _node_count(self.base)
         ]
 
     def surface(self, nodes: float) -> Surface:
-        """The case's kind of mesh, with about so many nodes.
+        """Return a new surface mesh with about this number of nodes, which is even unless the case adapts its mesh.
 
-        It is adapted to the finest pilot that is coarser, unless that has too few nodes to be better than the first.
+        An adapted mesh follows the fish of the finest pilot that is coarser than the new mesh. If that pilot has fewer
+        nodes than the first, even pilot, the first is followed instead.
         """
         assert self._outline is not None
-        if not self._first:
+        if not self._first_pilot:
             side = math.sqrt(nodes_at(self._outline, 1.0) / nodes)
             return triangulate(self._outline.shape, lambda lon, lat: side, wraps=self.base.surface.wraps)
-        guides = [pilot for pilot in self.ladders["space"].pilots if _EVEN_NODES < _nodes(pilot.ocean) < nodes]
-        guide = guides[-1] if guides else self._first
-        fish = [each for each in (guide.crowding.mean(axis=0), guide.tag_crowding) if each.any()]
-        crowding = np.mean(fish, axis=0) if fish else guide.tag_crowding
+        guides = [pilot for pilot in self.ladders["space"].pilots if _EVEN_NODES < _node_count(pilot.ocean) < nodes]
+        guide = guides[-1] if guides else self._first_pilot
+        crowdings = [each for each in (guide.crowding.mean(axis=0), guide.tag_crowding) if each.any()]
+        crowding = np.mean(crowdings, axis=0) if crowdings else guide.tag_crowding
         return adapt_surface(self._outline.shape, guide.ocean.surface, crowding, round(nodes), FOR_MEANS)
 
     def levels(self, cells: float) -> Array:
-        """The case's kind of levels, with so many cells if those can change."""
-        if not (self._has_cells and isinstance(self.settings, SizedOcean)):
+        """Return the size levels in metres for this number of cells, or the case's own if their number is fixed."""
+        if not (self._has_free_cells and isinstance(self.settings, SizedOcean)):
             return self.base.levels
-        if self._first and not self.settings.size.grading:
-            return self._first.adapted_levels(round(cells))
+        if self._first_pilot and not self.settings.size.grading:
+            return self._first_pilot.adapted_levels(round(cells))
         return self.settings.size.model_copy(update={"cells": round(cells)}).levels()
 
-    def mesh(self, nodes: float) -> Surface:
-        """The surface for a run. That of a pilot is taken if it is only a little finer, since its error is measured."""
+    def final_surface(self, nodes: float) -> Surface:
+        """Return the surface mesh for the run itself, with about this number of nodes if the mesh is adapted.
+
+        A pilot's mesh is used if it is only a little finer than that, since its error has been measured.
+        """
         if not self.adapts:
             return self.base.surface
         ladder = self.ladders["space"]
-        near = (n for n, count in enumerate(ladder.counts) if "space" in self.axes and 1 <= count / nodes <= _NEAR)
+        near = (
+            n for n, count in enumerate(ladder.counts) if "space" in self.axes and 1 <= count / nodes <= _REUSE_RATIO
+        )
         return self.surface(nodes) if (rung := next(near, None)) is None else ladder.pilots[rung].ocean.surface
 
     def equilibrium(self, levels: Array) -> PilotDensity:
-        """A guess at the start on some levels: the finest mesh's, with the lengths that more cells have shown."""
+        """Return a first guess at the equilibrium density on these size levels.
+
+        It is that of the finest pilot in space, with its distribution of lengths corrected by the pilot in size that
+        has the nearest number of levels.
+        """
         finest = self.ladders["space"].pilots[-1].start
         if "size" not in self.ladders:
             return finest
@@ -130,26 +154,30 @@ class _Chooser:
         return PilotDensity(finest.points, levels, finest.at(finest.points, levels) * ratio(many, few))
 
     def _run(self, ocean: Ocean, steps: int) -> Pilot:
-        return run_pilot(self._case, ocean, _MONTH / steps, _PICARD * self.asked, _SETTLED * self.asked)
+        """Run a pilot on an ocean with this number of `steps` per month, at tolerances that suit the target error."""
+        return run_pilot(
+            self._case, ocean, _MONTH / steps, _PICARD_SHARE * self.target, _EQUILIBRIUM_SHARE * self.target
+        )
 
     def _start_ladder(self, axis: str, size_of: Callable[[Ocean], int], pilots: int) -> None:
+        """Make the ladder of an axis, and run its first `pilots`. `size_of` counts an ocean's nodes or cells."""
         in_time = _TIME_POWERS[self.settings.time.scheme]
         self.ladders[axis] = Ladder(self._run, self._fewest_steps, size_of, _POWERS[axis], in_time)
         for _ in range(pilots):
             self._extend(axis)
 
     def _extend(self, axis: str) -> bool:
-        """Add a pilot to a ladder, unless it would be too large. Returns whether one was added.
+        """Add a finer pilot to the ladder of an axis, unless it would be too large. Return whether one was added.
 
         A mesh or levels that the case gives in a file are refined by halving.
         """
         ladder = self.ladders[axis]
         fewest = self._candidates[axis][0]
         if axis == "size":
-            finer = 2 * ladder.counts[-1] + self._has_cells if ladder.counts else None
-            count = finer or (min(fewest, _FEWEST_CELLS) if self._has_cells else fewest)
+            finer = 2 * ladder.counts[-1] + self._has_free_cells if ladder.counts else None
+            count = finer or (min(fewest, _FEWEST_CELLS) if self._has_free_cells else fewest)
         else:
-            finer = (_RUNG if self._outline else 4) * ladder.counts[-1] if ladder.counts else None
+            finer = (_NODE_RATIO if self._outline else 4) * ladder.counts[-1] if ladder.counts else None
             count = finer or (min(fewest, _FEWEST_NODES) if self._outline else fewest)
         if finer and finer > _LARGEST_PILOT[axis]:
             return False
@@ -157,22 +185,24 @@ class _Chooser:
         return True
 
     def _ocean_in_space(self, nodes: float) -> Ocean:
+        """Return the ocean for the next pilot in space: about this number of nodes, and the fewest size cells."""
         pilots = self.ladders["space"].pilots
         if self._outline:
             surface = self.surface(nodes)
         else:
             surface = pilots[-1].ocean.surface.split() if pilots else self.base.surface
-        guess = self._first.start if self._first else None
+        guess = self._first_pilot.start if self._first_pilot else None
         return dataclasses.replace(self.base, surface=surface, levels=self.levels(_FEWEST_CELLS), equilibrium=guess)
 
     def _ocean_in_size(self, cells: float) -> Ocean:
+        """Return the ocean for the next pilot in size: this number of cells, on the surface of a coarse pilot."""
         small = self.ladders["space"].pilots[1 if self._outline else 0]
         pilots = self.ladders["size"].pilots
-        levels = halved(pilots[-1].ocean.levels) if pilots and not self._has_cells else self.levels(cells)
+        levels = halved(pilots[-1].ocean.levels) if pilots and not self._has_free_cells else self.levels(cells)
         return dataclasses.replace(small.ocean, levels=levels, equilibrium=small.start)
 
     def estimates_at(self, counts: Counts) -> Estimates:
-        """The estimated errors of a run with these counts. An axis is left out if no pilot could measure it."""
+        """Return the estimated errors of a run with these counts. An axis that no pilot could measure is left out."""
         errors: dict[str, dict[str, Any]] = {}
         *_, longer, reference = self.ladders["space"].in_time()
         changes = {"time": difference(longer, reference)}
@@ -181,46 +211,56 @@ class _Chooser:
             if len(ladder.pilots) > 1:
                 errors[axis] = {name: curve.at(counts[axis]) for name, curve in ladder.curves().items()}
                 changes[axis] = difference(*(pilot.outcome for pilot in ladder.pilots[-2:]))
-            growth = np.maximum(counts[axis] / ladder.counts[-1], 1) ** _TIME_BY_NODES
+            growth = np.maximum(counts[axis] / ladder.counts[-1], 1) ** _TIME_ERROR_POWER
             for name, curve in ladder.time_curves().items():
                 in_time[name] = np.maximum(in_time.get(name, 0.0), growth * curve.at(counts["time"]))
         errors["time"] = in_time
         if self.settings.spin_up.equilibrium:
-            errors["start"] = dict.fromkeys(in_time, self.settings.spin_up.tolerance or _SETTLED * self.asked)
+            errors["start"] = dict.fromkeys(
+                in_time, self.settings.spin_up.tolerance or _EQUILIBRIUM_SHARE * self.target
+            )
         return Estimates(errors, overlaps(changes, reference))
 
-    def _improve(self, axis: str, count: float) -> bool:
-        """Run the pilots that a ladder still needs for an estimate at some count. Returns whether it needed any."""
+    def _refine_if_needed(self, axis: str, count: float) -> bool:
+        """Refine the ladder of an axis once if it cannot yet estimate the error at `count`. Return whether it did.
+
+        Its time steps are shortened if their error hides its own. Otherwise it is extended if `count` is too far beyond
+        it.
+        """
         ladder = self.ladders[axis]
-        own = {name: curve.errors[-1] for name, curve in ladder.curves().items()}
+        along_axis = {name: curve.errors[-1] for name, curve in ladder.curves().items()}
         in_time = {name: curve.errors[-1] for name, curve in ladder.time_curves().items()}
-        is_spoilt = any(in_time.get(name, 0.0) > _HIDING * max(error, self.asked) for name, error in own.items())
-        if is_spoilt and SHORTER * ladder.steps <= _LARGEST_PILOT["time"]:
+        is_hidden = any(
+            in_time.get(name, 0.0) > _TIME_ERROR_SHARE * max(error, self.target) for name, error in along_axis.items()
+        )
+        if is_hidden and STEP_RATIO * ladder.steps <= _LARGEST_PILOT["time"]:
             ladder.shorten_steps()
             return True
-        return count > _FARTHEST[axis] * ladder.counts[-1] and self._extend(axis)
+        return count > _MOST_EXTRAPOLATION[axis] * ladder.counts[-1] and self._extend(axis)
 
     def choose(self) -> dict[str, float]:
-        """The counts along all three axes, once no ladder needs more pilots."""
+        """Return the cheapest sufficient count along each of the three axes, after running all the pilots needed."""
         while True:
-            counts = cheapest(self._candidates, self.estimates_at, self.asked)
-            if not any(self._improve(axis, counts[axis]) for axis in self.ladders):
+            counts = cheapest(self._candidates, self.estimates_at, self.target)
+            if not any(self._refine_if_needed(axis, counts[axis]) for axis in self.ladders):
                 return counts
 
 
-def _nodes(ocean: Ocean) -> int:
+def _node_count(ocean: Ocean) -> int:
+    """Return the number of nodes of an ocean's surface."""
     return len(ocean.surface.points)
 
 
-def _cells(ocean: Ocean) -> int:
+def _cell_count(ocean: Ocean) -> int:
+    """Return the number of an ocean's size cells."""
     return len(ocean.levels) - 1
 
 
 def _warn_if_unreached(chooser: _Chooser, counts: Counts, estimates: Estimates) -> None:
-    """Name each quantity whose error is too large, with the main cause; and each axis whose error is not known."""
+    """Warn of each quantity whose estimated error exceeds the target, and of each axis whose error is uncertain."""
     errors = estimates.by_axis
     for name, total in estimates.totals().items():
-        if total > chooser.asked:
+        if total > chooser.target:
             axis = max(errors, key=lambda axis: errors[axis].get(name, 0.0))
             why = "is at its limit" if axis in chooser.axes else "the case gives"
             warn(
@@ -233,7 +273,7 @@ def _warn_if_unreached(chooser: _Chooser, counts: Counts, estimates: Estimates) 
                 f"solver.accuracy leaves out the error from {_CAUSES[axis]} of the case's own file, since a finer "
                 "pilot run would be too large. `fe-fish converge` measures it."
             )
-        elif axis in chooser.axes and counts[axis] > _FARTHEST["space"] * ladder.counts[-1]:
+        elif axis in chooser.axes and counts[axis] > _MOST_EXTRAPOLATION["space"] * ladder.counts[-1]:
             name = max(errors[axis], key=errors[axis].__getitem__)
             warn(
                 f"solver.accuracy is not certain for the {QUANTITIES[name].label}: {_CAUSES[axis]} must be far finer "
@@ -243,31 +283,34 @@ def _warn_if_unreached(chooser: _Chooser, counts: Counts, estimates: Estimates) 
 
 @keeping_files_open()
 def ocean_for_accuracy(case: Case, machines: int) -> Ocean:
-    """The case's ocean, with the entries that have been chosen for it and the estimates of its errors."""
+    """Return the ocean that reaches a case's `solver.accuracy`, with the chosen entries and the estimated errors.
+
+    An InputError is raised if that mesh would not fit in the memory of this number of `machines`.
+    """
     chooser = _Chooser(case, machines)
     settings = chooser.settings
     counts = chooser.choose()
     nodes, cells, steps = (round(counts[axis]) for axis in ("space", "size", "time"))
-    found = chooser.estimates_at(counts)
-    totals = found.totals()
+    at_choice = chooser.estimates_at(counts)
+    totals = at_choice.totals()
     hardest = QUANTITIES[max(totals, key=totals.__getitem__, default="map")].label
     with blame(f"solver.accuracy cannot be reached for the {hardest}"):
         check_memory(nodes, cells + 1, machines)
-    _warn_if_unreached(chooser, counts, found)
+    _warn_if_unreached(chooser, counts, at_choice)
 
     entries = {"space": ("domain.adapt_nodes", nodes), "size": ("size.cells", cells)}
     chosen: dict[str, Any] = dict(entries.get(axis, ("time.step", spell(_MONTH / steps, "s"))) for axis in chooser.axes)
     if settings.spin_up.equilibrium and not settings.spin_up.tolerance:
-        chosen["spin_up.tolerance"] = _SETTLED * chooser.asked
-    surface = chooser.mesh(nodes)
+        chosen["spin_up.tolerance"] = _EQUILIBRIUM_SHARE * chooser.target
+    surface = chooser.final_surface(nodes)
     levels = chooser.levels(cells)
     estimates = {
-        "asked": chooser.asked,
+        "asked": chooser.target,
         "chosen": chooser.axes,
         "nodes": len(surface.points),
         "cells": cells,
         "step_days": _MONTH / DAY / steps,
-        "errors": {axis: max(found.by_axis.get(axis, {}).values(), default=None) for axis in _MOST},
+        "errors": {axis: max(at_choice.by_axis.get(axis, {}).values(), default=None) for axis in _LARGEST_COUNT},
         "quantities": totals,
     }
     return dataclasses.replace(

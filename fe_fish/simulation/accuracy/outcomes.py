@@ -24,92 +24,107 @@ from fe_fish.simulation.simulator import Simulator
 from fe_fish.simulation.stages.outputs import GEARS
 from fe_fish.simulation.stock import spawning_biomass
 from fe_fish.simulation.tags.ledger import TagLedger
-from fe_fish.simulation.tags.numbers import TAG_EXPOSURES, tag_stages
+from fe_fish.simulation.tags.number_stages import TAG_EXPOSURES, tag_stages
 from fe_fish.simulation.tags.releases import RELEASES, releases_of
 from fe_fish.simulation.tags.tagged_fish import TaggedFish
 
-type Outcome = Mapping[str, list[Any]]  # by quantity, a dense or sparse matrix for each month
+type Outcome = Mapping[str, list[Any]]  # by quantity, a dense or sparse matrix for each period
 type Errors = dict[str, float]  # relative, by quantity
 
-_SMALL = 1e-3  # of the largest year or fleet. The error of a smaller one is taken relative to this share.
-_NEGLIGIBLE = 1e-7  # of a month's recaptures. Smaller entries are not kept.
+_SMALL = 1e-3  # of the largest year's or fleet's total. The error of a smaller total is relative to this share.
+_NEGLIGIBLE = 1e-7  # of a period's recaptures. Smaller entries are not kept.
 
 
-def _mean_of_months(distances: Array, totals: Array) -> float:
+def _mean_of_periods(distances: Array, totals: Array) -> float:
+    """Return the mean of the relative errors `distances / totals`, which are both (period, row)."""
     return float(np.mean(distances / np.where(totals > 0, totals, 1)))
 
 
-def _last_month(distances: Array, totals: Array) -> float:
-    return _mean_of_months(distances[-1], totals[-1])
+def _last_period(distances: Array, totals: Array) -> float:
+    """Return the last period's relative error, from L1 `distances` and reference `totals` (period, row)."""
+    return _mean_of_periods(distances[-1], totals[-1])
 
 
 def _worst(distances: Array, totals: Array) -> float:
+    """Return the largest relative error `distances / totals`. No total counts as less than _SMALL of the largest."""
     return float(np.max(distances / np.maximum(totals, _SMALL * totals.max())))
 
 
 def _worst_year(distances: Array, totals: Array) -> float:
+    """Return the largest relative error of a year's sum, from L1 `distances` and reference `totals` (month, row)."""
     starts = np.arange(0, len(totals), 12)
     return _worst(np.add.reduceat(distances, starts), np.add.reduceat(totals, starts))
 
 
 def _worst_fleet(distances: Array, totals: Array) -> float:
+    """Return the largest relative error of a fleet, from L1 `distances` and reference `totals` (period, fleet)."""
     return _worst(distances.sum(axis=0), totals.sum(axis=0))
 
 
 def _in_all(distances: Array, totals: Array) -> float:
+    """Return the sum of all L1 `distances`, relative to the sum of all reference `totals`."""
     return float(distances.sum() / totals.sum())
 
 
 class Quantity(NamedTuple):
-    """Something that a run gives. `pooled` makes one relative error of its L1 distances and its totals (month, row)."""
+    """A result of a run by which its accuracy is judged.
+
+    `pooled(distances, totals)` returns one relative error. Both arguments are (period, row): the sums over each row of
+    a period's matrix, of the absolute differences from a reference and of the reference itself.
+    """
 
     label: str
     pooled: Callable[[Array, Array], float]
-    is_bounded: bool = True  # by solver.accuracy
+    is_bounded: bool = True  # whether solver.accuracy bounds its error
 
 
 QUANTITIES = {
-    "map": Quantity("biomass map", _mean_of_months),
+    "map": Quantity("biomass map", _mean_of_periods),
     "spawning_biomass": Quantity("spawning biomass", _worst_year),
     "catch": Quantity("catch", _worst_fleet),
     "catch_at_length": Quantity("catch at length", _worst_fleet),
     "recaptures": Quantity("expected recaptures", _in_all),
-    "sizes": Quantity("final numbers at length", _last_month, is_bounded=False),
+    "sizes": Quantity("final numbers at length", _last_period, is_bounded=False),
     "catch_map": Quantity("catch map", _in_all, is_bounded=False),
 }
 
 
 def difference(outcome: Outcome, reference: Outcome) -> Outcome:
-    """One outcome minus another, in the quantities that the latter has."""
+    """Return one outcome minus a reference, period by period, for the quantities that the reference has."""
     return {name: [a - b for a, b in zip(outcome[name], reference[name], strict=True)] for name in reference}
 
 
 def relative_size(name: str, change: Iterable[Any], reference: Outcome) -> float:
-    """The relative error that a change in each month's matrix is for a quantity; zero if the reference is all zero."""
-    distances, totals = (np.array([abs(month).sum(axis=1) for month in each]) for each in (change, reference[name]))
+    """Return the size of a `change` in the quantity of this `name` as a relative error of the `reference`.
+
+    `change` has a matrix for each period. The result is zero if the reference is zero throughout.
+    """
+    distances, totals = (
+        np.array([abs(matrix).sum(axis=1) for matrix in matrices]) for matrices in (change, reference[name])
+    )
     return QUANTITIES[name].pooled(distances, totals) if totals.any() else 0.0
 
 
 def errors_of(outcome: Outcome, reference: Outcome) -> Errors:
-    """The relative error of each quantity of the reference, but for those that are zero throughout."""
+    """Return an outcome's relative error in each quantity of a reference, except those that are zero throughout."""
     changes = difference(outcome, reference)
-    present = (name for name in QUANTITIES if any(month.sum() for month in reference.get(name, ())))
+    present = (name for name in QUANTITIES if any(matrix.sum() for matrix in reference.get(name, ())))
     return {name: relative_size(name, changes[name], reference) for name in present}
 
 
 class Measurement:
-    """A case's `simulator` on an ocean, and the `outcome` of the months that have been added, on every rank."""
+    """Runs a case on a given ocean, and collects the `outcome` of its periods. Every rank has all of that outcome."""
 
     def __init__(self, case: Case, comm: MPI.Intracomm, ocean: Ocean) -> None:
         settings = settings_of(case, OceanSettings)
         releases = {RELEASES: on_root(comm, lambda: releases_of(settings))} if settings.tags else {}
-        self._events = pd.Index(releases[RELEASES].rows["event"].unique() if releases else [])  # with any on land
+        self._events = pd.Index(releases[RELEASES].rows["event"].unique() if releases else [])  # even those on land
         self.simulator = simulator = Simulator(case, comm, ocean, Places(releases))
         self.outcome: dict[str, list[Any]] = {}
         self._in_cells = simulator.dynamics.grounds.output_zones()[1] @ simulator.dynamics.grounds.integrals
         self._bins = simulator.dynamics.bin_weights(size_bins(settings))
         self._catches = Catches(simulator.fishery)
-        self.tagged = np.zeros(len(ocean.surface.points))  # see `_recaptures`
+        self.tag_exposure = np.zeros(len(ocean.surface.points))  # the seconds that tagged fish have spent at each node
         self._tags = TaggedFish(simulator.fishery, releases[RELEASES]) if releases else None
         if self._tags:
             self._ledger = TagLedger(self._tags)
@@ -121,29 +136,31 @@ class Measurement:
             yield record
 
     def _add(self, record: Record) -> None:
-        """Add the run's next month to the outcome."""
+        """Append each quantity's matrix for the period of a record to the outcome."""
         simulator = self.simulator
         layout = simulator.layout
         biomass = (layout.widths * record[GEARS].weight * record.end[STOCK]).sum(axis=0)
-        month: dict[str, Any] = {
+        matrices: dict[str, Any] = {
             "map": layout.sum(self._in_cells @ biomass[layout.own])[None],
             "spawning_biomass": np.array([[spawning_biomass(simulator.dynamics, record)]]),
             "sizes": layout.sum(self._bins @ (record.end[STOCK][layout.own] @ self._in_cells.sum(axis=0)))[None],
         }
         if simulator.settings.fleets:
             caught = self._catches.of(record)
-            month["catch"] = caught["catch"].sum(axis=1, keepdims=True)
-            month["catch_at_length"] = caught["counts"].sum(axis=2)
-            month["catch_map"] = sparse.csr_array(caught["catch"])
+            matrices["catch"] = caught["catch"].sum(axis=1, keepdims=True)
+            matrices["catch_at_length"] = caught["counts"].sum(axis=2)
+            matrices["catch_map"] = sparse.csr_array(caught["catch"])
         if self._tags:
-            month["recaptures"] = self._recaptures(self._tags, record)
-        for name, values in month.items():
+            matrices["recaptures"] = self._recaptures(self._tags, record)
+        for name, values in matrices.items():
             self.outcome.setdefault(name, []).append(values)
 
-    def _recaptures(self, following: TaggedFish, record: Record) -> sparse.csr_array:
-        """A month's expected recaptures (event, cell). Adds to `tagged` the seconds that tagged fish spend at nodes."""
+    def _recaptures(self, tags: TaggedFish, record: Record) -> sparse.csr_array:
+        """Return a period's expected recaptures (event, cell), and add its tagged fish to `tag_exposure`."""
         expected = self._ledger.count(record)
-        self.tagged += sum(record[exposure].sum(axis=0) for exposure in TAG_EXPOSURES.values() if exposure in record)
+        self.tag_exposure += sum(
+            record[exposure].sum(axis=0) for exposure in TAG_EXPOSURES.values() if exposure in record
+        )
         group, cell = np.nonzero(expected > _NEGLIGIBLE * expected.sum())
-        event = self._events.get_indexer(following.groups.events[following.at_liberty(record.period)])[group]
+        event = self._events.get_indexer(tags.groups.events[tags.at_liberty(record.period)])[group]
         return sparse.csr_array((expected[group, cell], (event, cell)), (len(self._events), expected.shape[1]))

@@ -20,9 +20,11 @@ from fe_fish.simulation.driver.records import STOCK
 from fe_fish.simulation.simulator import Simulator
 from fe_fish.simulation.stages.outputs import GEARS
 
-_STEP = 6 * DAY
-_LEVELS = 32  # of a pilot whose sizes are to be adapted to
-_TOLERANCE, _SETTLED = 1e-3, 0.02  # of that pilot's Picard iteration, and of its equilibrium
+_STEP = 6 * DAY  # of a pilot, unless the case's own is longer
+# The size levels and the tolerances of the first pilot, to which meshes and levels are adapted.
+_LEVELS = 32
+_PICARD_TOLERANCE = 1e-3
+_EQUILIBRIUM_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,41 +32,52 @@ class Pilot:
     """What a rough run on an `ocean` has found."""
 
     ocean: Ocean
-    start: PilotDensity  # of the first month
+    start: PilotDensity  # the density at the start of the first period, after any spin-up
     outcome: Outcome  # of the quantities that solver.accuracy bounds; empty unless the run was measured
-    crowding: Array  # (month, node): the biomass over its mean
-    tag_crowding: Array  # by node: the density of tagged fish, summed over time, over its mean; zero without any
-    sizes: Array  # (distribution, level): each month's numbers and biomass along length
+    crowding: Array  # (period, node): the biomass per area, relative to its mean over the sea
+    tag_crowding: Array  # by node: the time integral of the density of tagged fish, relative to its mean, or zero
+    sizes: Array  # (distribution, level): each period's numbers and biomass along length
 
     def adapted_levels(self, cells: int) -> Array:
-        """Levels that suit this run's distributions of length. Its own must be even."""
+        """Return the levels of this number of `cells` that suit the run's distributions of length.
+
+        The run's own levels must be evenly spaced.
+        """
         return adapt_levels(self.ocean.levels, self.sizes, cells)
 
 
 def pilot_step(settings: OceanSettings) -> float:
-    """The seconds of a pilot's step. Where fish enter through the boundary, long ones do not stay positive."""
+    """Return the length of a pilot's time step in seconds: six days, or the case's own step if that is longer.
+
+    It is always the case's own if the fish that enter through the boundary depend on those inside, since longer steps
+    may then not stay positive.
+    """
     return settings.time.step if settings.lets_fish_multiply else max(settings.time.step, _STEP)
 
 
 @collecting_warnings()  # and dropping them: the run itself gives those that are true of its own mesh and cells
-def run_pilot(case: Case, ocean: Ocean, step: float, tolerance: float, settled: float, measured: bool = True) -> Pilot:
-    """Run a case on an ocean with steps of so many seconds. Catches and tags are followed only if it is `measured`.
+def run_pilot(
+    case: Case, ocean: Ocean, step: float, tolerance: float, equilibrium_tolerance: float, measured: bool = True
+) -> Pilot:
+    """Run a case on one rank, on this `ocean` and with time steps of `step` seconds, and return what it shows.
 
-    `tolerance` is that of the steps' Picard iteration, and `settled` that of any equilibrium.
+    `tolerance` is that of the steps' Picard iteration, and `equilibrium_tolerance` that of any equilibrium. Only a run
+    that is `measured` follows catches and tagged fish, and has an outcome.
     """
     settings = settings_of(case, OceanSettings)
     rough: dict[str, Any] = {"time.step": spell(step, "s"), "solver": {"tolerance": tolerance}}
     rough |= {} if measured else {"output": {"grid": spell(360.0, "degree")}}
     if settings.spin_up.equilibrium:
-        rough["spin_up.tolerance"] = settled
-    given = case.with_entries(rough), MPI.COMM_SELF, ocean
-    measurement = Measurement(*given) if measured else None
-    simulator = measurement.simulator if measurement else Simulator(*given)
+        rough["spin_up.tolerance"] = equilibrium_tolerance
+    arguments = case.with_entries(rough), MPI.COMM_SELF, ocean
+    measurement = Measurement(*arguments) if measured else None
+    simulator = measurement.simulator if measurement else Simulator(*arguments)
     mass = simulator.dynamics.mass
     areas = mass.sum(axis=0)
     widths = simulator.layout.widths
 
     def over_mean(by_node: Array) -> Array:
+        """Return the density of some amounts at the nodes, relative to its mean over the sea."""
         return by_node / areas * areas.sum() / (by_node.sum() or 1)
 
     crowding = []
@@ -78,15 +91,18 @@ def run_pilot(case: Case, ocean: Ocean, step: float, tolerance: float, settled: 
     except SolverError as error:
         raise SolverError(f"a pilot run, by which the mesh is chosen, failed: {error}") from None
     density = PilotDensity(ocean.surface.points, ocean.levels, start.density())
-    outcome, tagged = (measurement.outcome, measurement.tagged) if measurement else ({}, 0 * areas)
-    outcome = {name: months for name, months in outcome.items() if QUANTITIES[name].is_bounded}
+    outcome, tagged = (measurement.outcome, measurement.tag_exposure) if measurement else ({}, 0 * areas)
+    outcome = {name: periods for name, periods in outcome.items() if QUANTITIES[name].is_bounded}
     return Pilot(ocean, density, outcome, np.array(crowding), over_mean(tagged), np.array(sizes))
 
 
 def first_pilot(case: Case, ocean: Ocean, measured: bool = False) -> Pilot:
-    """The run on an even mesh to which others are adapted."""
+    """Run the pilot on an even mesh and even size levels, to whose fish the later meshes are adapted.
+
+    Only a run that is `measured` follows catches and tagged fish.
+    """
     settings = settings_of(case, OceanSettings)
     if isinstance(settings, SizedOcean):
         ocean = dataclasses.replace(ocean, levels=np.linspace(ocean.levels[0], ocean.levels[-1], _LEVELS))
-    settled = max(settings.spin_up.tolerance or 0, _SETTLED)
-    return run_pilot(case, ocean, pilot_step(settings), _TOLERANCE, settled, measured)
+    equilibrium_tolerance = max(settings.spin_up.tolerance or 0, _EQUILIBRIUM_TOLERANCE)
+    return run_pilot(case, ocean, pilot_step(settings), _PICARD_TOLERANCE, equilibrium_tolerance, measured)

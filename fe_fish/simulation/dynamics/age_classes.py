@@ -1,4 +1,4 @@
-"""A population of age classes on an ocean, whose month is movement and mortality, and then ageing and spawning."""
+"""A population of age classes on an ocean, whose period is movement and mortality, and then ageing and spawning."""
 
 import numpy as np
 
@@ -16,7 +16,10 @@ from fe_fish.simulation.stages.derived import ClassSums, DerivedFields, FieldGro
 
 
 class AgeClassDynamics(OceanDynamics):
-    """The levels of the mesh are the age classes. `adult` and `mature` (level, 1) are shares of each class."""
+    """Dynamics in which the levels of the mesh are age classes.
+
+    `adult` and `mature` (level, 1) are the shares of each class that are adult and mature.
+    """
 
     settings: AgedOcean
     formulation: AgeFormulation
@@ -31,7 +34,7 @@ class AgeClassDynamics(OceanDynamics):
         self._larvae = Program(self.formulation.equation.space, {0: self.formulation.law["recruitment"]})
 
     def field_groups(self) -> list[FieldGroup]:
-        """Return, in order, the groups of fields that follow from the forcing and the fish at a month's start."""
+        """Return, in order, the groups of fields that follow from the forcing and the fish at a period's start."""
         formulation = self.formulation
         space = formulation.equation.space
         return [
@@ -48,7 +51,7 @@ class AgeClassDynamics(OceanDynamics):
         return [Ageing(self.layout, self.mass, self.mature, keeps_oldest, graduation, self.larvae_law)]
 
     def larvae_law(self, period: Period) -> Program:
-        """Return the program that gives the density of the larvae that are born at a period's end, by the key 0."""
+        """Return the Program for the density of the larvae born at a period's end. Its result has the key 0."""
         return self._larvae
 
     def nursery(self, period: Period) -> Array:
@@ -58,6 +61,10 @@ class AgeClassDynamics(OceanDynamics):
         return self.settings.ages.class_lengths()
 
     def bin_weights(self, edges: Array) -> Array:
+        """Return the share (bin, this rank's class) of each age class in each bin of length, with `edges` in metres.
+
+        The lengths of a class are taken to be uniform between its limits.
+        """
         limits = self.settings.ages.length_edges()
         covered = np.clip((edges[:, None] - limits[:-1]) / np.diff(limits), 0, 1)
         return np.diff(covered, axis=0)[:, self.layout.slab]

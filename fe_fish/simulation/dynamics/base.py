@@ -45,33 +45,36 @@ class Setup:
 
     settings: Any  # the model's own subclass of FishedSettings
     formulation: Formulation
-    parameters: Declared  # with the case's own values
+    parameters: Declared  # each parameter's value in the case, and its Measure
     comm: MPI.Intracomm
     periods: Sequence[Period]  # those of the result
     spin_up_year: Sequence[Period]  # empty if there is neither a spin-up nor an unfished stock to find
-    landings: Mapping[str, MonthlyTable]  # the catch of each fleet that its catch drives
+    landings: Mapping[str, MonthlyTable]  # the reported catch of each fleet that is driven by its catch
     clock: Clock
-    ocean: Ocean | None  # for a model that has one
-    places: Places
-    start: GivenDensity | None  # which takes the place of the law of the start
+    ocean: Ocean | None  # the mesh, for a model that has one
+    places: Places  # further places in which catches will be asked for
+    start: GivenDensity | None  # an initial density that takes the place of the law of the start
     replaces_start: bool  # whether the user has supplied a start, as a law or otherwise
     revisits: bool  # whether the periods will be simulated many times
 
 
 def date_in(period: Period, share: float) -> dict[str, float]:
-    """Return `year`, such as 2001.5, and `season`, its fraction, at that share of the way through a period."""
+    """Return the date at a `share`, from 0 to 1, of the way through a period.
+
+    The keys are "year", such as 2001.5, and "season", which is the fraction of the year that has passed.
+    """
     season = (period.number - 1 + share * period.months) / 12
     return {"season": season, "year": period.year + season}
 
 
 class Dynamics(ABC):
-    """A population on its mesh. By default its period is some implicit steps of the model's equation, and no more."""
+    """A population on its mesh. By default a period consists only of implicit time steps of the model's equation."""
 
     layout: Layout
     stepper: Stepper
     grounds: Grounds
     geometry: dict[str, Array]  # the values of the symbols that never change
-    removal_cap = NEARLY_ALL  # on the share of a node's fish that one pulse of fishing can take
+    removal_cap = NEARLY_ALL  # limits the share of a node's fish that one pulse of fishing can take
 
     def __init__(self, setup: Setup) -> None:
         self.settings: FishedSettings = setup.settings
@@ -81,7 +84,7 @@ class Dynamics(ABC):
         self.row_counts: RowCounts = {}  # the rows used and left out, for each of the model's own tables
 
     def field_stages(self) -> list[Stage]:
-        """Return the stages that work out fields from the fish at a period's start, before its rates are needed."""
+        """Return the stages that compute fields from the fish at a period's start, before its rates are needed."""
         return []
 
     def step_stages(self) -> list[Stage]:
@@ -94,7 +97,7 @@ class Dynamics(ABC):
 
     @abstractmethod
     def key(self, period: Period) -> Hashable:
-        """Return a value that is equal for periods whose fields are the same, but for `year` and `season`."""
+        """Return a cache key that is equal for periods with the same `fields`, apart from "year" and "season"."""
 
     @abstractmethod
     def fields(self, period: Period, warming: float = 0.0) -> Values:
@@ -105,7 +108,7 @@ class Dynamics(ABC):
         return period.seconds(self.settings.time.calendar)
 
     def time_steps(self, period: Period) -> tuple[int, float]:
-        """Return the number of steps that one stage of time steps takes, and their length in seconds."""
+        """Return the number of time steps that one TimeSteps stage takes in a period, and their length in seconds."""
         seconds = self.seconds(period)
         count = max(1, round(seconds / self.settings.time.step))
         return count, seconds / count
@@ -116,11 +119,11 @@ class Dynamics(ABC):
 
     @cached_property
     def start_law(self) -> Program:
-        """The program that gives the initial density, by the key 0."""
+        """The Program that evaluates the law of the initial density. Its result has the key 0."""
         return Program(self.formulation.equation.space, {0: self.formulation.law[START]})
 
     def initial(self, parameters: ParameterValues) -> Array:
-        """Return the initial density, which comes before the prelude and the spin-up."""
+        """Return the initial density (level, node), which comes before the prelude and the spin-up."""
         if self.settings.is_empty:
             return np.zeros(self.layout.shape)
         values = self.start_values(parameters)
@@ -129,7 +132,7 @@ class Dynamics(ABC):
         return self._checked_start(self.start_law(values)[0] * np.ones(self.layout.shape))
 
     def _checked_start(self, density: Array) -> Array:
-        """Return an initial density, unless it is negative or not finite on any rank."""
+        """Return an initial density unchanged, or raise an InputError if it is negative or not finite on any rank."""
         with together(self.layout.comm):
             if not (np.isfinite(density).all() and density.min() >= 0):
                 raise InputError(f"{START}: the density at the start must be finite, and nowhere below zero")
@@ -151,7 +154,7 @@ class Dynamics(ABC):
 
     @cached_property
     def spawning_law(self) -> Program:
-        """The program that gives what one fish adds to the spawning output, in kg, by the key 0."""
+        """The Program that evaluates the kg that one fish adds to the spawning output. Its result has the key 0."""
         return Program(self.formulation.equation.space, {0: self.formulation.spawning})
 
     @cached_property
@@ -171,15 +174,25 @@ class Dynamics(ABC):
         return self._at_end(self._weight_laws[1], record)
 
     def _at_end(self, law: Callable[[Values], Any], record: Record) -> Array:
-        """Return the weights that sum a law over the fish at a period's end, when multiplied by the scheme's mass."""
+        """Return a per-fish `law`, such as weight, evaluated at the end of a record's period.
+
+        Its product with the scheme's mass and the final density sums to the law's total over all fish. A model whose
+        fish are counted with other weights at that instant includes the ratio of the two here.
+        """
         return law(record.values)
 
     def pooled(self, by_node: Array) -> Array:
-        """Return, at each node, the total of some amounts over all nodes whose fish are one spawning stock with it."""
+        """Return, at each node, the total of the amounts `by_node` over the whole spawning stock that it belongs to.
+
+        `by_node` has sums over this rank's levels. By default each node is a spawning stock by itself.
+        """
         return self.layout.sum_slabs(by_node)
 
     def places(self) -> tuple[Array, Any]:
-        """Return the number of each node's place, and that place's area. By default a place is a node, in m^2."""
+        """Return the number of the place that each node belongs to, and that place's area.
+
+        By default each node is a place, with an area in m^2. In a model without a map the places are regions.
+        """
         return self.layout.node_numbers, self.mass[0] / self.layout.widths[0]
 
     @abstractmethod
@@ -191,16 +204,25 @@ class Dynamics(ABC):
         return self.layout.all_levels
 
     def nursery(self, period: Period) -> Any:
-        """Return the density (level, node) that is added in a second where the laws of recruitment give one."""
+        """Return where recruits enter: the density (level, node) added per second for a rate of recruitment of one.
+
+        The result may be anything that broadcasts to that shape.
+        """
         return 1.0
 
     def place_map(self, table: Varying) -> PlaceMap:
-        """Return the places of a parameter's deviations. By default they are the regions, and are independent."""
+        """Return the places that have deviations for a parameter that varies by place, as its `table` declares.
+
+        By default they are the regions, whose deviations are independent.
+        """
         if misplaced := table.changed("range", "spacing"):
             raise InputError(f"{misplaced[0]}: this model has no map, so its regions deviate independently; remove it")
         names = self.settings.region_names()
         return PlaceMap(self.grounds.to_nodes, {"region": names}, lambda: np.eye(len(names)))
 
     def bin_weights(self, edges: Array) -> Array:
-        """Return the matrix (bin, own level) that integrates over length between these edges, which are in metres."""
+        """Return the matrix (bin, this rank's level) that integrates a density over bins of length.
+
+        The bins' `edges` are in metres.
+        """
         return bin_integrals(self.layout.all_levels, edges)[:, self.layout.slab]

@@ -1,4 +1,4 @@
-"""The deviations of one varying parameter: which of them hold when and where, and how they are correlated."""
+"""The deviations of one varying parameter: which of them apply when and where, and how they are correlated."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -16,101 +16,122 @@ from fe_fish.errors import InputError, blame
 
 
 class PlaceMap(NamedTuple):
-    """The places that a model gives deviations to."""
+    """The places, such as regions or the knots of a map, at which a parameter has one deviation each."""
 
-    at_nodes: sparse.csr_array  # (this rank's node, place)
-    labels: dict[str, list[Any]]  # of the places, by what they say
-    precision: Callable[[], Array]  # the inverse of their correlation matrix
+    at_nodes: sparse.csr_array  # (this rank's node, place): interpolates from the places to the nodes
+    labels: dict[str, list[Any]]  # the places' coordinates by name, such as "region", or "lon" and "lat"
+    precision: Callable[[], Array]  # returns the inverse of the deviations' correlation matrix
 
 
-def are_added(how: Measure) -> bool:
-    """Whether the deviations of a parameter with this measure are added to it. Else they are logarithms of factors."""
-    return max(how.above, how.at_least) < 0
+def are_added(measure: Measure) -> bool:
+    """Whether deviations are added to a parameter of this measure, as they are if it can be negative.
+
+    Otherwise they are the logarithms of factors by which it is multiplied.
+    """
+    return max(measure.above, measure.at_least) < 0
 
 
 class Deviations(ABC):
-    """Those of the parameter `name`, which has the measure `how`. They are `count` numbers in `unit`."""
+    """How the parameter `name` deviates from its value, as its `table` of the case file declares.
+
+    The deviations themselves are a vector of `count` numbers in `unit`, which methods take as an argument. `sd` is
+    their standard deviation. They are added to the parameter if `are_added`, and otherwise are logarithms of factors.
+    """
 
     count: int
 
-    def __init__(self, name: str, table: Varying, how: Measure) -> None:
+    def __init__(self, name: str, table: Varying, measure: Measure) -> None:
         self.name = name
         self.table = table
-        self.are_added = are_added(how)
-        self.unit = how.unit.replace("degC", "K") if self.are_added else "1"
+        self.are_added = are_added(measure)
+        self.unit = measure.unit.replace("degC", "K") if self.are_added else "1"
         with blame("sd"):
-            self.sd = (how if self.are_added else Measure("1")).magnitude(table.sd, difference=True)
+            self.sd = (measure if self.are_added else Measure("1")).magnitude(table.sd, difference=True)
             if not 0 < self.sd < (np.inf if self.are_added else 10):
                 raise InputError(f"must be above zero, and for a logarithm below 10, but is {table.sd}")
 
     @property
     def has_bias(self) -> bool:
-        """Whether their factors have a mean, which is then above 1 if that of the deviations is 0."""
+        """Whether the deviations are stationary logarithms, whose factors average above 1 if they average 0."""
         return not self.are_added and self.table.correlation != 1
 
     def of(self, written: Sequence[float]) -> Array:
-        """The deviations, from values as the table has them."""
+        """Return the vector of deviations from the `values` written in a case file; zeros if there are none."""
         if len(written) not in (0, self.count):
             raise InputError(f"values: there are {self.count} deviations by {self.table.by}, but {len(written)} values")
         return np.array(written, float) if len(written) else np.zeros(self.count)
 
     def entries(self, deviations: Array) -> dict[str, Any]:
-        """The entries of the table that give these deviations."""
+        """Return the entries of the table `[varying.NAME]` that give these deviations."""
         return {"values": deviations.tolist()}
 
     def extended(self, first: Array) -> Array:
-        """All deviations, from those of a case that ends earlier."""
+        """Return the whole vector of deviations, from the `first` ones, which are those of a case that ends earlier."""
         return first
 
     def continuing(self, past: Array) -> Array:
-        """The deviations of a future that follows a past with those."""
+        """Return the deviations for a projection, given those of the `past`. By default they stay as they were."""
         return past
 
     @abstractmethod
-    def key(self, month: Period) -> int | None:
-        """Equal for months that have the same deviation."""
+    def key(self, period: Period) -> int | None:
+        """Return the index of the deviation that applies in a period, or None if no single one does."""
 
-    def in_month(self, month: Period, deviations: Array) -> Any:
-        """The one that holds in a month, or those at the nodes."""
-        index = self.key(month)
+    def in_period(self, period: Period, deviations: Array) -> Any:
+        """Return the deviation that applies in a period: a number, or an array by node if it varies by place."""
+        index = self.key(period)
         return 0.0 if index is None else float(deviations[index])
 
-    def acts_in(self, month: Period, changes: Array) -> bool:
-        """Whether these changes of the deviations reach a month."""
-        return bool(self.in_month(month, changes))
+    def acts_in(self, period: Period, changes: Array) -> bool:
+        """Whether these `changes` of the deviations have any effect in a period."""
+        return bool(self.in_period(period, changes))
 
-    def pull_back(self, month: Period, weight: Any) -> Array:
-        """The transpose of `in_month`."""
-        found = np.zeros(self.count)
-        if (index := self.key(month)) is not None:
-            found[index] = weight
-        return found
+    def pull_back(self, period: Period, weight: Any) -> Array:
+        """Return the derivative by all the deviations, given the derivative `weight` by the one of a period.
+
+        This is the transpose of `in_period`.
+        """
+        by_deviations = np.zeros(self.count)
+        if (index := self.key(period)) is not None:
+            by_deviations[index] = weight
+        return by_deviations
 
     @abstractmethod
     def precision(self) -> Array:
-        """The inverse of their covariance matrix for an sd of 1."""
+        """Return the inverse (count, count) of the deviations' covariance matrix, for a standard deviation of 1."""
 
     @abstractmethod
     def labels(self) -> dict[str, list[Any]]:
-        """When or where each holds."""
+        """Return the time or the place of each deviation, as lists of coordinates by name, such as "month"."""
 
 
 class InTime(Deviations):
-    """One for each year, quarter or month of some `months`. A spin-up has none."""
+    """One deviation for each year, quarter or month that some `periods` cover. A spin-up has none.
 
-    def __init__(self, name: str, table: Varying, how: Measure, months: Sequence[Period]) -> None:
-        super().__init__(name, table, how)
-        self._first = table.period_of(months[0])
-        self.count = table.period_of(months[-1]) - self._first + 1
+    The deviations are a first-order autoregressive series, which is a random walk if the correlation is 1.
+    """
+
+    def __init__(self, name: str, table: Varying, measure: Measure, periods: Sequence[Period]) -> None:
+        super().__init__(name, table, measure)
+        self._first = table.period_of(periods[0])
+        self.count = table.period_of(periods[-1]) - self._first + 1
         self._correlation = table.correlation
 
     def of(self, written: Sequence[float]) -> Array:
-        """Periods after the last value get what is to be expected from it, and those before the first get none."""
+        """Return the vector of deviations from the `values` written in a case file, which may cover other dates.
+
+        Deviations after the last value are those expected from it, and those before the first value are zero.
+        """
         if not len(written):
             return np.zeros(self.count)
-        return self._from_period(self.table.first_period, written)
+        return self._from_series(self.table.first_period, written)
 
-    def _from_period(self, first: int, written: Any) -> Array:
+    def _from_series(self, first: int, written: Any) -> Array:
+        """Return the case's deviations from a series, `written`, that begins in the interval numbered `first`.
+
+        Intervals are the years, quarters or months since year 0. Deviations before the series are zero, and those after
+        it decay from its last value by the correlation.
+        """
         wanted = self._first - first + np.arange(self.count)
         nearest = np.clip(wanted, 0, len(written) - 1)
         return np.where(wanted < 0, 0.0, np.array(written)[nearest] * self._correlation ** abs(wanted - nearest))
@@ -119,27 +140,30 @@ class InTime(Deviations):
         return super().entries(deviations) | {"start": self.labels()["month"][0]}
 
     def extended(self, first: Array) -> Array:
-        return self._from_period(self._first, first)
+        return self._from_series(self._first, first)
 
     def continuing(self, past: Array) -> Array:
-        """The deviations of the long run: a random walk stays where it has got to, and all others return to zero."""
+        """Return the long-run deviations after a `past`: the last value of a random walk, and otherwise zero."""
         return np.full(self.count, past[-1] if self._correlation == 1 else 0.0)
 
     def expected_after(self, past: Array, count: int) -> Array:
-        """The `count` deviations that are expected after the `past` ones: the last, times powers of the correlation."""
+        """Return the `count` deviations expected after the `past` ones: the last, times powers of the correlation."""
         return past[-1] * self._correlation ** np.arange(1, count + 1)
 
     def drawn_after(self, past: Array, count: int, random: np.random.Generator) -> Array:
-        """Draw `count` deviations after the `past` ones. Their factors tend to a mean of 1, or keep a random walk's."""
+        """Draw `count` future deviations, continuing the series from the last of the `past` ones.
+
+        Logarithms get a bias correction, so that their factors tend to a mean of 1, or keep the mean of a random walk.
+        """
         rho = self._correlation
         step_sd = self.sd if rho == 1 else self.sd * np.sqrt(1 - rho**2)
         bias = 0.0 if self.are_added else -(self.sd**2) / 2 * (1 if rho == 1 else 1 - rho)
         steps = random.normal(bias, step_sd, count)
         return np.array(list(accumulate(steps, lambda last, step: rho * last + step, initial=past[-1]))[1:])
 
-    def key(self, month: Period) -> int | None:
-        index = self.table.period_of(month) - self._first
-        return index if 0 <= index < self.count and not month.is_spin_up else None
+    def key(self, period: Period) -> int | None:
+        index = self.table.period_of(period) - self._first
+        return index if 0 <= index < self.count and not period.is_spin_up else None
 
     def precision(self) -> Array:
         rho = self._correlation
@@ -153,12 +177,12 @@ class InTime(Deviations):
 
 
 class BySeason(Deviations):
-    """One for each calendar month."""
+    """One deviation for each calendar month, the same in every year. Their correlation wraps round the year."""
 
     count = 12
 
-    def key(self, month: Period) -> int:
-        return month.number - 1
+    def key(self, period: Period) -> int:
+        return period.number - 1
 
     def precision(self) -> Array:
         rho = self.table.correlation
@@ -170,24 +194,24 @@ class BySeason(Deviations):
 
 
 class ByPlace(Deviations):
-    """One for each of a model's `places`."""
+    """One deviation for each of a model's `places`, the same at all times."""
 
-    def __init__(self, name: str, table: Varying, how: Measure, places: PlaceMap) -> None:
-        super().__init__(name, table, how)
+    def __init__(self, name: str, table: Varying, measure: Measure, places: PlaceMap) -> None:
+        super().__init__(name, table, measure)
         self._places = places
         self._from_nodes = sparse.csr_array(places.at_nodes.T)
         self.count = places.at_nodes.shape[1]
 
-    def key(self, month: Period) -> None:
+    def key(self, period: Period) -> None:
         return None
 
-    def in_month(self, month: Period, deviations: Array) -> Array:
+    def in_period(self, period: Period, deviations: Array) -> Array:
         return self._places.at_nodes @ deviations
 
-    def acts_in(self, month: Period, changes: Array) -> bool:
-        return True  # on some rank, if not on this one
+    def acts_in(self, period: Period, changes: Array) -> bool:
+        return True  # all ranks must agree, even if the changes miss this rank's nodes
 
-    def pull_back(self, month: Period, weight: Any) -> Array:
+    def pull_back(self, period: Period, weight: Any) -> Array:
         return self._from_nodes @ weight
 
     def precision(self) -> Array:

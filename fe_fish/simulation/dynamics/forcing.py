@@ -24,19 +24,25 @@ from fe_fish.population.gradient import AXES, slope_axes
 
 
 class _WithSlopes:
-    """A field whose rows are those of some `names`: its own, and then slopes that are taken on the mesh."""
+    """A forcing field together with its slopes, which is read as one array (row, node)."""
 
     def __init__(self, field: Field, name: str, names: Sequence[str], slopes: Sequence[sparse.csr_array]) -> None:
+        """Wrap the `field` called `name`. `names` are those of the rows, such as "forage" and "forage.east".
+
+        A slope that the field does not give itself is taken on the mesh, by the matrices `slopes` (east, north).
+        """
         self.key = field.key
         self._field = field
-        self._own = [name, *(f"{name}.{axis}" for axis in AXES)]
+        self._row_names_read = [name, *(f"{name}.{axis}" for axis in AXES)]
         self._names = names
         self._slopes = slopes
 
     def read(self, month: Month) -> Array:
-        rows = dict(zip(self._own, self._field.read(month), strict=False))
+        """Return the field and its slopes in a month, as an array (row, node)."""
+        rows = dict(zip(self._row_names_read, self._field.read(month), strict=False))
 
         def row(name: str) -> Array:
+            """Return the row of this name at the nodes: as it was read, or else as the slope of another row."""
             lower, _, axis = name.rpartition(".")
             return rows[name] if name in rows else self._slopes[AXES.index(axis)] @ row(lower)
 
@@ -44,12 +50,15 @@ class _WithSlopes:
 
 
 def _row_names(field: str, symbols: Collection[str]) -> list[str]:
-    """The name of a field, and then those of its slopes that are among the symbols."""
+    """Return the name of a field, and then the names of those of its slopes that are among the `symbols`."""
     return [field, *(name for name in symbols if slope_axes(name, field))]
 
 
 class Environment:
-    """A case's forcing fields. `units` has the unit of each as laws get it, or None for one that is taken as it is."""
+    """A case's forcing fields at this rank's nodes, month by month.
+
+    `units` has the unit in which laws get each field, or None for a field that is not converted.
+    """
 
     @keeping_files_open()
     def __init__(
@@ -62,14 +71,16 @@ class Environment:
         revisits: bool,
         open_forcing: Callable[[str, Any, Expected], Any],
     ) -> None:
-        """The symbols of `space` say which slopes are needed. `open_forcing` gives a Field by name.
+        """Open the fields for these `months`, with the slopes that the symbols of `space` need.
 
-        First slopes come from the files, which show them more finely than the mesh, unless the model has classes.
+        `open_forcing(name, source, expected)` returns a Field. With `revisits`, each month will be needed many times.
+        First slopes come from the files, which resolve them better than the mesh, unless the model has age classes.
         """
         has_classes = space.has_classes
         fields: dict[str, Field] = {}  # on rank 0
 
         def open_fields() -> dict[str, str | None]:
+            """Open all forcing fields and the densities outside open edges, and return their units by name."""
             for name, (source, expected) in settings.fields().items():
                 fields[name] = open_forcing(name, source, expected)
             density = Expected("1/m^2" if has_classes else "1/m^3")
@@ -90,17 +101,21 @@ class Environment:
         self._named = Memo(self._by_name)
 
     def key(self, month: Month) -> Hashable:
-        """Equal for months that have the same forcing."""
+        """Return a cache key that is equal for months that have the same forcing."""
         return self._monthly.keys[month]
 
     def fields(self, month: Month, warming: float = 0.0) -> dict[str, Array]:
-        """Each field (node) by name, and its slopes with ".east" or ".north" added. Temperatures get the `warming`."""
+        """Return each field of a month at the nodes, by name. Temperatures are raised by `warming` kelvins.
+
+        A slope has its field's name with ".east" or ".north" added.
+        """
         return self._named(self._monthly.at(month), float(warming))
 
     def _by_name(self, fields: dict[str, Array], warming: float) -> dict[str, Array]:
-        found: dict[str, Array] = {}
+        """Split the arrays (row, node) of some `fields` into their named rows, and add `warming` to temperatures."""
+        by_name: dict[str, Array] = {}
         for name, rows in fields.items():
-            found |= zip(self._rows[name], rows, strict=True)
+            by_name |= zip(self._rows[name], rows, strict=True)
             if warming and self.units[name] == "degC":
-                found[name] = found[name] + warming
-        return found
+                by_name[name] = by_name[name] + warming
+        return by_name

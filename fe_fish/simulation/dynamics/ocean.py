@@ -31,12 +31,12 @@ from fe_fish.simulation.dynamics.base import Dynamics, Setup, date_in
 from fe_fish.simulation.dynamics.deviations import PlaceMap
 from fe_fish.simulation.dynamics.forcing import Environment
 
-_CONCENTRATIONS = {OXYGEN, "mol/m^3", "mol/kg", "kg/m^3"}
-_ROUGH_STEPS = 5  # in a month
+_CONCENTRATIONS = {OXYGEN, "mol/m^3", "mol/kg", "kg/m^3"}  # units that cannot be converted into each other
+_LONG_STEPS = 5  # time steps in a period that is allowed long steps
 
 
 class OceanDynamics(Dynamics):
-    """The Dynamics of any model on an ocean whose month is just its equation's steps."""
+    """Dynamics on an ocean mesh. By itself it serves any model whose period is only time steps of its equation."""
 
     layout: OceanLayout
     settings: OceanSettings
@@ -63,8 +63,8 @@ class OceanDynamics(Dynamics):
             self.grounds = OceanGrounds(
                 settings, ocean, self.layout, self.forced_months, setup.places, setup.landings, setup.revisits
             )
-        _doubt_concentrations(self.environment, settings, setup.parameters)
-        self.given_start: Array | None = None  # which takes the place of the law of the start
+        _warn_of_mixed_concentration_units(self.environment, settings, setup.parameters)
+        self.given_start: Array | None = None  # a density (level, node) in place of the law of the start
         if setup.start:
             points = np.stack(np.broadcast_arrays(*(self.geometry[name] for name in ("lon", "lat", "length"))), -1)
             with blame(START):
@@ -72,10 +72,17 @@ class OceanDynamics(Dynamics):
             self.given_start = self._checked_start(values.reshape(self.layout.shape))
 
     def open_forcing(self, name: str, source: Any, expected: Expected) -> Any:
-        """The `io.grids.forcing.Field` of one of the settings' `fields`."""
+        """Open the forcing of this `name` from its `source` in the case, and return it as an `io.grids.forcing.Field`.
+
+        `expected` gives the unit and the range that the field must have.
+        """
         return open_field(f"forcing.{name}", source, expected, self.ocean.bounds, self.ocean.at_sea)
 
     def _normals_of_open_edges(self) -> dict[str, Array]:
+        """Return, by symbol, each component of each open edge's outward normal at this rank's nodes.
+
+        It is scaled by the length of edge at a node over the node's area, and is zero away from the edge.
+        """
         domain = self.settings.domain
         layout = self.layout
         if not (domain.opened() or self.formulation.equation.crossing):
@@ -88,7 +95,7 @@ class OceanDynamics(Dynamics):
         }
 
     def needed_months(self, setup: Setup) -> list[Period]:
-        """The months whose forcing and effort are read."""
+        """Return the months for which forcing and effort must be read."""
         return [*setup.spin_up_year, *setup.periods]
 
     def slices(self) -> MeshSlices:
@@ -104,13 +111,18 @@ class OceanDynamics(Dynamics):
         return {**parameters, **self.fields(self.periods[0]), **date_in(self.periods[0], 0.0), **self.geometry}
 
     def time_steps(self, period: Period) -> tuple[int, float]:
+        """Return the number of a period's time steps and their length in seconds.
+
+        A period that allows long steps takes only _LONG_STEPS, if that more than halves their number. It does not if
+        the fish that enter through the boundary depend on those inside, since long steps may then not stay positive.
+        """
         count, step = super().time_steps(period)
-        if period.has_long_steps and not self.settings.lets_fish_multiply and count > 2 * _ROUGH_STEPS:
-            return _ROUGH_STEPS, self.seconds(period) / _ROUGH_STEPS
+        if period.has_long_steps and not self.settings.lets_fish_multiply and count > 2 * _LONG_STEPS:
+            return _LONG_STEPS, self.seconds(period) / _LONG_STEPS
         return count, step
 
     def place_map(self, table: Varying) -> PlaceMap:
-        """The knots of a Matern field."""
+        """Return the knots of a regular grid over the ocean, at which the deviations form a Matern random field."""
         if (reach := table.range) is None:
             raise InputError('deviations over a map need a range, such as "1500 km"')
         grid = MaternGrid(self.ocean.bounds, table.spacing or reach / 4)
@@ -129,8 +141,11 @@ class OceanDynamics(Dynamics):
         return super().initial(parameters) if self.given_start is None or self.settings.is_empty else self.given_start
 
 
-def _doubt_concentrations(environment: Environment, settings: OceanSettings, parameters: Declared) -> None:
-    """Oxygen by volume, by moles and by weight do not convert into each other, unless it is known to be oxygen."""
+def _warn_of_mixed_concentration_units(environment: Environment, settings: OceanSettings, parameters: Declared) -> None:
+    """Warn if a user's parameter and a further forcing field are concentrations in different kinds of unit.
+
+    Concentrations by volume, by moles and by weight cannot be converted into each other unless the substance is known.
+    """
     for field in settings.forcing.further():
         for name, (_, measure) in parameters.items():
             units = {environment.units[field], measure.unit}

@@ -1,6 +1,6 @@
-"""Parameters that vary: from their values and their deviations to what holds in a month, with the derivatives of that.
+"""Parameters that vary in time or by place: their values in each period, and the derivatives of those.
 
-Among a simulator's parameters, a varying one's deviations are an array named "varying.NAME".
+Among a simulator's parameters, the deviations of the parameter NAME are an array named "varying.NAME".
 """
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
@@ -18,84 +18,97 @@ from fe_fish.simulation.dynamics.deviations import ByPlace, BySeason, Deviations
 
 
 class Variations:
-    """A case's `deviations`, each by its name among the parameters, and `values`, those that the case gives them."""
+    """All varying parameters of a case.
+
+    `deviations` has how each one varies, and `values` has the deviations that the case gives it. The keys of both are
+    "varying.NAME".
+    """
 
     def __init__(self, setup: Setup, dynamics: Dynamics) -> None:
         self.deviations: dict[str, Deviations] = {}
         self.values: dict[str, Array] = {}
-        self._fields: dict[str, tuple[Hashable, Array]] = {}  # the latest, so that months can tell that it is the same
-        scatter = setup.settings.likelihood_parameters()
-        in_laws = [name for name in setup.parameters if name not in scatter]
+        self._latest: dict[str, tuple[Hashable, Array]] = {}  # the latest values, since caches know them by identity
+        in_likelihoods = setup.settings.likelihood_parameters()
+        in_laws = [name for name in setup.parameters if name not in in_likelihoods]
         for name, table in setup.settings.varying.items():
             with blame(VARYING + name):
                 if name not in in_laws:
                     raise InputError(f"the model has no parameter '{name}' that can vary. {suggest(name, in_laws)}")
-                how = setup.parameters[name][1]
+                measure = setup.parameters[name][1]
                 if table.by == "place":
-                    found: Deviations = ByPlace(name, table, how, dynamics.place_map(table))
+                    deviations: Deviations = ByPlace(name, table, measure, dynamics.place_map(table))
+                elif table.by == "season":
+                    deviations = BySeason(name, table, measure)
                 else:
-                    found = (
-                        BySeason(name, table, how) if table.by == "season" else InTime(name, table, how, setup.periods)
-                    )
-                self.deviations[VARYING + name] = found
-                self.values[VARYING + name] = found.of(table.values)
+                    deviations = InTime(name, table, measure, setup.periods)
+                self.deviations[VARYING + name] = deviations
+                self.values[VARYING + name] = deviations.of(table.values)
 
-    def at(self, month: Period, parameters: ParameterValues) -> ParameterValues:
-        """The parameters as they hold in a month. One that varies by place is an array over the nodes."""
+    def at(self, period: Period, parameters: ParameterValues) -> ParameterValues:
+        """Return the parameters with a period's deviations applied. One that varies by place is an array by node."""
         if not self.deviations:
             return parameters
-        found = dict(parameters)
-        for key, each in self.deviations.items():
-            given = each.key(month), parameters[each.name], parameters[key].tobytes()
-            if self._fields.get(key, [None])[0] != given:
-                deviation = each.in_month(month, parameters[key])
-                value = parameters[each.name]
-                self._fields[key] = given, value + deviation if each.are_added else value * np.exp(deviation)
-            found[each.name] = self._fields[key][1]
-        return found
+        varied = dict(parameters)
+        for key, varying in self.deviations.items():
+            inputs = varying.key(period), parameters[varying.name], parameters[key].tobytes()
+            if self._latest.get(key, [None])[0] != inputs:
+                deviation = varying.in_period(period, parameters[key])
+                value = parameters[varying.name]
+                self._latest[key] = inputs, value + deviation if varying.are_added else value * np.exp(deviation)
+            varied[varying.name] = self._latest[key][1]
+        return varied
 
-    def key(self, month: Period, names: Collection[str]) -> tuple[int | None, ...]:
-        """Equal for months in which the parameters of these names have the same deviations."""
-        return tuple(each.key(month) for each in self.deviations.values() if each.name in names)
+    def key(self, period: Period, names: Collection[str]) -> tuple[int | None, ...]:
+        """Return a cache key that is equal for periods in which the parameters of these `names` deviate alike."""
+        return tuple(each.key(period) for each in self.deviations.values() if each.name in names)
 
     def symbols(self, wanted: Collection[str]) -> list[str]:
-        """The names of the symbols through which the wanted parameters and deviations act."""
+        """Return the names of the `wanted` parameters, with each "varying.NAME" replaced by NAME, without repeats."""
         return list(dict.fromkeys(self.deviations[name].name if name in self.deviations else name for name in wanted))
 
-    def acts_in(self, months: Sequence[Period], changes: Mapping[str, Any]) -> bool:
-        """Whether some changes of parameters and deviations can reach any of these months."""
+    def acts_in(self, periods: Sequence[Period], changes: Mapping[str, Any]) -> bool:
+        """Whether some `changes` of parameters and deviations, by name, can have an effect in any of these periods."""
         deviations = self.deviations
         return any(
-            name not in deviations or any(deviations[name].acts_in(month, change) for month in months)
+            name not in deviations or any(deviations[name].acts_in(period, change) for period in periods)
             for name, change in changes.items()
         )
 
-    def _slopes(self, key: str, month: Period, holding: ParameterValues) -> tuple[Any, Any]:
-        """The derivatives of a parameter as it is `holding` in a month: by its value, and by its deviation."""
-        each = self.deviations[key]
-        deviation = each.in_month(month, holding[key])
-        return (1 + 0 * deviation,) * 2 if each.are_added else (np.exp(deviation), holding[each.name])
+    def _slopes(self, key: str, period: Period, varied: ParameterValues) -> tuple[Any, Any]:
+        """Return the derivatives of a varied parameter in a period, by its base value and by its deviation.
 
-    def push_forward(self, month: Period, holding: ParameterValues, changes: Mapping[str, Any]) -> dict[str, Any]:
-        """From changes of parameters and deviations to those of what `at` gave, without any that the month lacks."""
-        found = {name: change for name, change in changes.items() if name not in self.deviations}
-        for key, each in self.deviations.items():
-            if each.name in changes or (key in changes and each.acts_in(month, changes[key])):
-                deviation = each.in_month(month, changes[key]) if key in changes else 0.0
-                by_value, by_deviation = self._slopes(key, month, holding)
-                found[each.name] = by_value * changes.get(each.name, 0.0) + by_deviation * deviation
-        return found
+        `key` is "varying.NAME", and `varied` is what `at` returned for the period.
+        """
+        varying = self.deviations[key]
+        deviation = varying.in_period(period, varied[key])
+        return (1 + 0 * deviation,) * 2 if varying.are_added else (np.exp(deviation), varied[varying.name])
 
-    def pull_back(self, month: Period, holding: ParameterValues, weights: dict[str, Any]) -> dict[str, Any]:
-        """The transpose of `push_forward`."""
-        found = dict(weights)
-        for key, each in self.deviations.items():
-            if each.name in weights:
-                by_value, by_deviation = self._slopes(key, month, holding)
-                found[each.name] = np.sum(by_value * weights[each.name])
-                found[key] = each.pull_back(month, by_deviation * weights[each.name])
-        return found
+    def linearised(self, period: Period, varied: ParameterValues, changes: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the changes of a period's varied parameters, given `changes` of base values and deviations by name.
+
+        This is the tangent of `at`, which returned `varied`. Parameters that do not change in the period are left out.
+        """
+        varied_changes = {name: change for name, change in changes.items() if name not in self.deviations}
+        for key, varying in self.deviations.items():
+            if varying.name in changes or (key in changes and varying.acts_in(period, changes[key])):
+                deviation = varying.in_period(period, changes[key]) if key in changes else 0.0
+                by_value, by_deviation = self._slopes(key, period, varied)
+                varied_changes[varying.name] = by_value * changes.get(varying.name, 0.0) + by_deviation * deviation
+        return varied_changes
+
+    def pull_back(self, period: Period, varied: ParameterValues, weights: dict[str, Any]) -> dict[str, Any]:
+        """Return the derivatives by base values and deviations, given `weights`, those by the varied parameters.
+
+        This is the transpose of `linearised`. `varied` is what `at` returned for the period.
+        """
+        derivatives = dict(weights)
+        for key, varying in self.deviations.items():
+            if varying.name in weights:
+                by_value, by_deviation = self._slopes(key, period, varied)
+                derivatives[varying.name] = np.sum(by_value * weights[varying.name])
+                derivatives[key] = varying.pull_back(period, by_deviation * weights[varying.name])
+        return derivatives
 
     def continuing(self, past: ParameterValues) -> dict[str, Array]:
-        """The deviations of a future that follows a past with these parameters."""
+        """Return the long-run deviations for a projection, by "varying.NAME", given the parameters of the `past`."""
         return {key: each.continuing(past[key]) for key, each in self.deviations.items()}

@@ -1,4 +1,4 @@
-"""Each month's catches and their lengths by place, and what fleets fail to take of their quotas."""
+"""Each period's catches by place and length, and the part of their quotas that fleets fail to take."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -18,12 +18,15 @@ from fe_fish.simulation.stages.outputs import CATCHES, EXPOSURE, GEARS, QUOTAS, 
 
 
 def size_bins(settings: FishedSettings) -> Array:
-    """Edges of the result's length bins, in metres."""
+    """Return the edges of the result's length bins, in metres."""
     return even_edges(*settings.size_range(), settings.output.size_bins, clipped=True)
 
 
 class Catches:
-    """Catches by fleet and by the result's `places`: catchability times effort times the density, integrated."""
+    """Computes a period's catches by fleet and by the result's `places`.
+
+    A catch is the integral of catchability times effort times density, over place, length and time.
+    """
 
     def __init__(self, fishery: Fishery) -> None:
         self._fishery = fishery
@@ -34,9 +37,13 @@ class Catches:
         self._yields = Memo(self._binned)
 
     def _binned(self, gears: Gears) -> list[list[BinnedYields]]:
-        """Each fleet's yields: first in fish by the result's bins of length, and then in kg of all lengths."""
+        """Return, for each fleet, the maps from an exposure to what a unit of effort catches with these `gears`.
+
+        Side by side, their results have a column of fish for each of the result's length bins, and then one of total
+        kg.
+        """
         layout = self._fishery.layout
-        if gears.weight.shape[1] == 1:  # so weighing is just one more bin
+        if gears.weight.shape[1] == 1:  # weight does not vary by place, so the total kg is just one more bin
             bins = np.vstack([self._bins, (layout.widths * gears.weight).T])
             return [[BinnedYields(each, bins, layout.own)] for each in gears.catchability]
         return [
@@ -45,7 +52,11 @@ class Catches:
         ]
 
     def of(self, record: Record) -> dict[str, Array]:
-        """A month's "catch" in kg and "effort" (fleet, place), "counts" (fleet, bin, place), and `quota_accounts`."""
+        """Return the catches of a record's period, as arrays by name.
+
+        They are "catch" in kg (fleet, place), "effort" (fleet, place), "counts" of fish (fleet, bin, place), and the
+        entries of `quota_accounts`.
+        """
         fishery = self._fishery
         yields = self._yields(record[GEARS])
         sums = np.zeros((len(record[CATCHES]), len(self.places), len(self._bins) + 1))
@@ -75,10 +86,11 @@ def catches(fishery: Fishery, record: Record) -> Array:
 
 
 def quota_accounts(fishery: Fishery, record: Record, catch: Array) -> dict[str, Array]:
-    """By fleet, given its `catch` in kg: the kg `asked` of it and its `shortfall`; zero for those that effort drives.
+    """Return what each fleet was asked to catch in a period and failed to, given each fleet's `catch` in kg.
 
-    A fleet whose catches are numbers has those too, as `asked_fish` and `shortfall_fish`. Its fish are weighed as
-    those that it caught, or if it caught none, as those that its gear would take anywhere.
+    The arrays by fleet are "asked" and "shortfall" in kg, and are zero for a fleet that is driven by effort. A fleet
+    whose quota counts fish also has "asked_fish" and "shortfall_fish". These are converted to kg by the mean weight of
+    the fish that it caught or, if it caught none, of those that its gear would take anywhere.
     """
     harvester = fishery.fleets.harvester
     asked = np.zeros(len(catch))
@@ -101,7 +113,10 @@ def quota_accounts(fishery: Fishery, record: Record, catch: Array) -> dict[str, 
 
 
 def shortfalls(fishery: Fishery, totals: Mapping[str, Array]) -> dict[str, Any]:
-    """The part of a summary on the fleets that their catch drives, from the sums of their `quota_accounts`."""
+    """Return a summary's entry "catch_driven", and "warnings" of fleets that fall short of their reported catch.
+
+    `totals` has the sums of `quota_accounts` over all periods.
+    """
     driven = {}
     warnings = []
     for index, name in enumerate(fishery.settings.fleets):

@@ -17,17 +17,24 @@ from fe_fish.simulation.dynamics.base import Dynamics
 from fe_fish.simulation.stages.outputs import EXPOSURE, SYSTEM
 
 _GAINS = "recruits", "inflow"
-_BALANCED = 1e-6, 1e-3  # a balance may be off by 100 tolerances, but always by the first and never by the second
-_FAR_IN_A_YEAR, _FAR_IN_A_SEASON = 5, 50  # ratios of losses and gains that tell a start far from equilibrium
+_BALANCED = 1e-6, 1e-3  # the allowed error of a balance is 100 times the solver's tolerance, within these bounds
+# A start is far from equilibrium if losses and gains differ by this factor: over a whole year, or over less.
+_FAR_IN_A_YEAR, _FAR_IN_A_SEASON = 5, 50
 
 
 class Balance:
-    """The fish of some consecutive months. `fish` has those of the "start", any _GAINS, and each kind of loss."""
+    """Counts the fish that are gained and lost in consecutive periods, to check that they add up.
+
+    `fish` has the numbers at the "start" and the "end", the "recruits" and any "inflow", and each kind of loss.
+    """
 
     def __init__(self, dynamics: Dynamics, checks_start: bool = False) -> None:
-        """With `checks_start`, the months begin at the case's own start, which is doubted if nothing has settled it."""
+        """Start an empty count. With `checks_start`, also warn if the first fished year is far from equilibrium.
+
+        That is for periods that begin at the case's own start, and applies only if the case has no spin-up.
+        """
         self._checks_start = checks_start and not dynamics.settings.spin_up.is_given
-        self._first_year: list[tuple[float, float]] = []  # each month's gains and losses
+        self._first_year: list[tuple[float, float]] = []  # each period's gains and losses
         self._dynamics = dynamics
         self._layout = dynamics.layout
         formulation = dynamics.formulation
@@ -37,12 +44,12 @@ class Balance:
         self.fish: dict[str, float] = defaultdict(float)
         self.returned = 0.0  # the fish that have left by an edge and come back, which are neither a loss nor a gain
         self._opens_edges = OUTFLOW in formulation.equation.terms
-        self.lowest = np.inf  # density
+        self.lowest = np.inf  # the lowest density after any time step
         self._highest = 0.0
         self._allowed = float(np.clip(100 * dynamics.settings.solver.tolerance, *_BALANCED))
 
     def count(self, record: Record) -> None:
-        """Add the next month."""
+        """Add the gains and losses of the next period, from its record. All ranks must call this."""
         mass = self._own_mass
         if "start" not in self.fish:
             self.fish["start"] = float(self._layout.sum(np.vdot(mass, record.start[STOCK])))
@@ -71,7 +78,10 @@ class Balance:
         self._highest = max(self._highest, self._layout.comm.allreduce(float(record.end[STOCK].max()), MPI.MAX))
 
     def _returning(self, record: Record) -> list[tuple[str, float]]:
-        """Count the fish that left and came back, and give this rank's outflow of those that left and did not."""
+        """Add to `returned` the fish that left by an edge in a period and came back.
+
+        Return this rank's "outflow" of those that did not, as a list of (name, fish) that is empty if none can be lost.
+        """
         returning = record[SYSTEM]().operator.returning if self._dynamics.formulation.equation.crossing else None
         if returning is None:
             return []
@@ -82,29 +92,33 @@ class Balance:
         return [("outflow", left.sum() - back)] if self._opens_edges else []
 
     def saved(self) -> dict[str, Any]:
+        """Return the counts so far, as values that JSON can hold in a checkpoint."""
         return {"fish": self.fish, "lowest": self.lowest, "first_year": self._first_year, "returned": self.returned}
 
     def restore(self, saved: dict[str, Any]) -> None:
+        """Take up the counts that `saved` returned."""
         self.fish = defaultdict(float, saved["fish"])
         self.lowest = saved["lowest"]
         self._first_year = saved.get("first_year", [])
         self.returned = saved.get("returned", 0.0)
 
     def _gained(self) -> float:
+        """Return the number of fish at the start, plus all recruits and inflow."""
         return self.fish["start"] + sum(self.fish.get(name, 0.0) for name in _GAINS)
 
     def _supply(self) -> tuple[float, float]:
-        """The fish of the start and of all gains; and those that zero-gradient boundaries have created."""
+        """Return the number of fish at the start plus all gains, and the number created by zero-gradient boundaries."""
         gains = sum(max(0.0, -count) for name, count in self.fish.items() if name.startswith(TERM))
         return self._gained() + gains, max(0.0, -self.fish["outflow"])
 
     def error(self) -> float:
-        """The fish that no term accounts for, as a share of all that there have been."""
+        """Return the number of fish that no term accounts for, as a share of all the fish that there have been."""
         supply, created = self._supply()
         lost = sum(count for name, count in self.fish.items() if name not in ("start", *_GAINS))
         return abs(self._gained() - lost) / (supply + created or 1.0)
 
-    def _doubts_of_start(self) -> list[str]:
+    def _start_warnings(self) -> list[str]:
+        """Return a warning if the first year's gains and losses show a start far from equilibrium, or else none."""
         gains, losses = np.sum([(0.0, 0.0), *self._first_year], axis=0)
         far = _FAR_IN_A_YEAR if len(self._first_year) == 12 else _FAR_IN_A_SEASON
         if not gains or not losses or 1 / far < losses / gains < far:
@@ -117,18 +131,18 @@ class Balance:
         ]
 
     def warnings(self) -> list[str]:
-        """Warnings that the numbers are not to be trusted."""
-        found = self._doubts_of_start()
+        """Return any warnings of a start far from equilibrium, of negative densities, and of fish unaccounted for."""
+        warnings = self._start_warnings()
         if self.lowest < -self._allowed * self._highest:
-            found.append(
+            warnings.append(
                 f"The density fell below zero, to {self.lowest:.2g} where its greatest was {self._highest:.2g}. A term "
                 "that takes fish whether or not they are there can do that, and so can one that joins different places "
                 "and sizes, as a quadrature rule of its own does, on a mesh that is too coarse for it."
             )
         if (error := self.error()) <= self._allowed:
-            return found
+            return warnings
         return [
-            *found,
+            *warnings,
             f"The balance of fish is off by {error:.0e} of them, where a sound run's is within {self._allowed:.0e}, so "
             "the numbers are not to be trusted. Likely causes: a diffusion, speed or rate so large that rounding "
             "swamps the step, often from a wrong unit; a loose solver.tolerance; loose options in solver.petsc; or, in "
@@ -136,12 +150,12 @@ class Balance:
         ]
 
     def warn(self) -> None:
-        """Give each of its warnings."""
+        """Give each of the balance's `warnings` to the running job."""
         for warning in self.warnings():
             warn(warning)
 
     def summary(self) -> dict[str, Any]:
-        """The balance's part of a run's summary."""
+        """Return the balance's entries of a run's summary, including its "warnings"."""
         fish = self.fish
         warnings = self.warnings()
         (supply, created) = self._supply()
@@ -157,5 +171,5 @@ class Balance:
 
 
 def _dot(rate: Any, field: Array) -> float:
-    """The sum of a field times anything that broadcasts to it."""
+    """Return the sum of the product of a `field` and a `rate`, which may be anything that broadcasts to the field."""
     return float(np.vdot(rate, summed_to(field, np.shape(rate))))

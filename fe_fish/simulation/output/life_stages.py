@@ -1,4 +1,4 @@
-"""What a model of age classes adds to a result: biomass by stage and region, and the flows between regions."""
+"""What a model of age classes adds to a result: biomass by life stage and region, and the flows between regions."""
 
 from typing import Any
 
@@ -15,8 +15,11 @@ from fe_fish.simulation.output.ocean_outputs import OceanOutputs
 from fe_fish.simulation.stages.outputs import EXPOSURE, SYSTEM
 
 
-class StageOutputs(OceanOutputs):
-    """A node is in the first of the case's regions that holds it, or else "elsewhere"."""
+class LifeStageOutputs(OceanOutputs):
+    """An ocean's outputs, with biomass by life stage and region, and the biomass that moves between regions.
+
+    A node belongs to the first of the case's regions that contains it, or else to the region "elsewhere".
+    """
 
     dynamics: AgeClassDynamics
 
@@ -26,10 +29,12 @@ class StageOutputs(OceanOutputs):
         regions = self.dynamics.grounds.regions
         lon, lat = dynamics.layout.patch.surface.points.T
         inside = [shapely.intersects_xy(regions.areas[name], lon, lat) for name in regions.names]
-        self._region = np.argmax([*inside, np.ones(len(lon), bool)], axis=0)  # of each node
-        self._count = len(inside) + 1
+        self._region = np.argmax([*inside, np.ones(len(lon), bool)], axis=0)  # the number of each node's region
+        self._region_count = len(inside) + 1
         stage = dynamics.geometry["class.stage"]
-        self._stages = np.hstack([stage == 0, stage == 1, dynamics.adult - dynamics.mature, dynamics.mature]).T
+        self._life_stage_shares = np.hstack(
+            [stage == 0, stage == 1, dynamics.adult - dynamics.mature, dynamics.mature]
+        ).T
         names = np.array([*regions.names, "elsewhere" if inside else "all"], object)
         self.contents.fixed.update({
             "region": (("region",), names, {}),
@@ -43,12 +48,14 @@ class StageOutputs(OceanOutputs):
 
     def of(self, record: Record, catches: dict[str, Array]) -> dict[str, Any]:
         layout = self.dynamics.layout
-        biomass = (self._stages @ (self.dynamics.mass * record.values["class.weight"] * record.end[STOCK]))[layout.own]
-        by_stage = [np.bincount(self._region[layout.own], row, self._count) for row in biomass]
+        biomass = (self._life_stage_shares @ (self.dynamics.mass * record.values["class.weight"] * record.end[STOCK]))[
+            layout.own
+        ]
+        by_stage = [np.bincount(self._region[layout.own], row, self._region_count) for row in biomass]
         return super().of(record, catches) | {"stage_biomass": layout.sum(by_stage), "flow": self._flows(record)}
 
     def _flows(self, record: Record) -> Array:
-        """The net kg (from, to) that moved between regions in the month."""
+        """Return the net kg (from region, to region) that moved in a period. It is zero against the net direction."""
         layout = self.dynamics.layout
         region = self._region
         flows = record[SYSTEM]().operator.across
@@ -56,7 +63,7 @@ class StageOutputs(OceanOutputs):
         i, j = layout.edges.T
         cut = (region[i] != region[j]) & (layout.edge_shares > 0)
         moved = (flows.forward[cut] * exposure[i[cut]] - flows.backward[cut] * exposure[j[cut]]).sum(axis=1)
-        net = np.zeros((self._count, self._count))
+        net = np.zeros((self._region_count, self._region_count))
         np.add.at(net, (region[i[cut]], region[j[cut]]), layout.edge_shares[cut] * moved)
         net = layout.sum(net)
         return np.maximum(net - net.T, 0)

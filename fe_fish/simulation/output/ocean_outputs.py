@@ -29,18 +29,20 @@ FIELD = "density.vtkhdf"
 FILES = (FIELD, DENSITY, MESH)
 
 FIRST_ORDER = 0.5  # the share of all diffusion that the scheme adds, above which it is of first order in space
-_COARSE = 0.4  # above this contrast the map errors of the box basin exceed about 6%
+_COARSE_CONTRAST = (
+    0.4  # above this contrast between neighbouring nodes, the map errors of the box basin exceed about 6%
+)
 
 
 class OceanOutputs(Outputs):
-    """Maps of biomass and effort, and of the law "habitat" if the model has one."""
+    """Maps of biomass, effort and any law "habitat", with checks of the mesh and the files of whole densities."""
 
     summed: tuple[str, ...] = ("roughness", "best_habitat")
 
     def __init__(self, case: Case, fishery: Fishery) -> None:
         assert isinstance(fishery.dynamics, OceanDynamics)
         self.dynamics = dynamics = fishery.dynamics
-        self._months = fishery.periods
+        self._periods = fishery.periods
         self.keeps_densities = dynamics.settings.output.field
         formulation = dynamics.formulation
         grounds = dynamics.grounds
@@ -48,7 +50,7 @@ class OceanOutputs(Outputs):
         self._habitat = None
         if "habitat" in formulation.law:
             self._habitat = remembering(
-                Program(formulation.equation.space, {0: formulation.law["habitat"]}), self._mean
+                Program(formulation.equation.space, {0: formulation.law["habitat"]}), self._mean_in_cells
             )
         cells = grounds.output_zones()[1]
         self._integrals = cells @ grounds.integrals
@@ -77,12 +79,18 @@ class OceanOutputs(Outputs):
         self.contents = Contents(place, fixed, monthly, sea_area == 0)
 
     def _in_cells(self, by_node: Array) -> Array:
-        """The integral over each cell of the map of fields (..., node) that are integrals over this rank's levels."""
+        """Return the integrals (..., cell) over the map's cells of fields (..., node), summed over all ranks.
+
+        The fields must already be integrals over this rank's levels.
+        """
         layout = self.dynamics.layout
         return layout.sum(by_node[layout.own] @ self._integrals.T)
 
-    def _mean(self, law: dict[Any, Any]) -> Array:
-        """A law's mean over length and over each cell of the map."""
+    def _mean_in_cells(self, law: dict[Any, Any]) -> Array:
+        """Return the mean of a law over length and over each cell of the map, or NaN in a cell without sea.
+
+        `law` is the result of a Program, with the law's values at the nodes under the key 0.
+        """
         widths = self.dynamics.layout.widths * np.ones(self.dynamics.layout.shape)
         with np.errstate(invalid="ignore"):  # cells without sea
             return self._in_cells((widths * law[0]).sum(axis=0)) / self._in_cells(widths.sum(axis=0))
@@ -92,7 +100,7 @@ class OceanOutputs(Outputs):
         weighed = record[GEARS].weight * record.end[STOCK]
         biomass = (layout.widths * weighed).sum(axis=0)
         mature = layout.widths * self.dynamics.mature_weight(record) * record.end[STOCK]
-        found = {
+        variables = {
             "effort": catches["effort"] / SQUARE_DEGREE,
             "biomass": self._in_cells(biomass),
             "spawning_biomass": self._in_cells(mature.sum(axis=0)),
@@ -101,12 +109,16 @@ class OceanOutputs(Outputs):
             "roughness": self._roughness(record, layout.sum_slabs(biomass.copy())),
         }
         if self._habitat:
-            found["habitat"] = self._habitat(record.values)
-            found["best_habitat"] = np.fmax.reduce(found["habitat"])
-        return found
+            variables["habitat"] = self._habitat(record.values)
+            variables["best_habitat"] = np.fmax.reduce(variables["habitat"])
+        return variables
 
     def _roughness(self, record: Record, biomass: Array) -> Array:
-        """How sharply biomass changes from node to node; the diffusive exchange that the scheme adds; and all of it."""
+        """Return three measures of how well the mesh resolves the fish at a period's end, given `biomass` by node.
+
+        They are the mean relative contrast of biomass between neighbouring nodes, the fish per second that are
+        exchanged by the diffusion which the scheme adds to stay positive, and those exchanged by all diffusion.
+        """
         layout = self.dynamics.layout
         flows = record[SYSTEM]().operator.across
         first, second = biomass[layout.edges.T]
@@ -119,14 +131,18 @@ class OceanOutputs(Outputs):
         return np.array([jumps / (sums or 1), whole - galerkin, whole])
 
     def summary(self, totals: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the summary's entries on the mesh and the forcing, with warnings of a coarse mesh or no habitat.
+
+        `totals` has the sum over all periods of each variable that is `summed`.
+        """
         contrasts, added, diffusion = totals["roughness"]
-        contrast = contrasts / len(self._months)
+        contrast = contrasts / len(self._periods)
         warnings = []
-        is_measured = "space" in self.dynamics.ocean.estimates.get("chosen", ())  # which is better than these signs
-        if contrast > _COARSE and not (is_measured or self.dynamics.settings.on_cell_centres):
+        is_measured = "space" in self.dynamics.ocean.estimates.get("chosen", ())  # by pilots, which is more reliable
+        if contrast > _COARSE_CONTRAST and not (is_measured or self.dynamics.settings.on_cell_centres):
             warnings.append(
                 f"The mesh is too coarse for the patches that formed: where the fish are, neighbouring nodes differ "
-                f"from their mean by {contrast:.0%}, and maps are doubtful above {_COARSE:.0%}. "
+                f"from their mean by {contrast:.0%}, and maps are doubtful above {_COARSE_CONTRAST:.0%}. "
                 "Refine domain.resolution or set domain.adapt_nodes; `fe-fish converge` measures the error."
             )
         if added > FIRST_ORDER * diffusion:
@@ -134,7 +150,7 @@ class OceanOutputs(Outputs):
                 f"The scheme adds {added / (diffusion or 1):.0%} of all diffusion to stay positive, so here it is of "
                 "first order in space, and fitted movement depends on the mesh. Refine it, or keep it fixed."
             )
-        if totals.get("best_habitat", np.inf) < 0.01 * len(self._months):
+        if totals.get("best_habitat", np.inf) < 0.01 * len(self._periods):
             warnings.append(
                 "The habitat index is near zero everywhere. Check that the forage's saturation suits its unit."
             )
@@ -151,6 +167,7 @@ class OceanOutputs(Outputs):
         } | ({"accuracy": estimates} if estimates else {})
 
     def write_files(self, folder: Path, density: Array, checkpoints: Checkpoints) -> None:
+        """Write the final density (level, node), any adapted mesh, and any ParaView series of the densities."""
         layout = self.dynamics.layout
         ocean = self.dynamics.ocean
         if self.dynamics.settings.is_adapted:
@@ -165,7 +182,7 @@ class OceanOutputs(Outputs):
         if self.keeps_densities:
             columns = column_layout(layout.comm, flat, ocean.levels)
             series = FieldWriter(folder / FIELD, columns)
-            days = np.cumsum([self.dynamics.seconds(month) for month in self._months]) / DAY
+            days = np.cumsum([self.dynamics.seconds(period) for period in self._periods]) / DAY
             for index, day in enumerate(days):
                 saved = (row[nodes] for row in checkpoints.rows(f"month-{index}", "density"))
                 series.write(columns.scatter_levels(saved), day)
@@ -175,7 +192,11 @@ class OceanOutputs(Outputs):
 def _exchanges(
     edges: Array, shares: Array, density: Array, conductance: Array, forward: Array, backward: Array
 ) -> tuple[float, float]:
-    """The fish that diffusion exchanges along the edges in a second: Galerkin's, and the scheme's with what it adds."""
+    """Return the net fish per second that diffusion moves along all edges: in Galerkin's method, and in the scheme.
+
+    The scheme's figure includes the diffusion that it adds. `shares` is this rank's share of each edge, `density` is
+    (node, level), and the Galerkin `conductance` and the scheme's `forward` and `backward` flows are (edge, level).
+    """
     galerkin = whole = 0.0
     for edge in range(len(edges)):
         first = density[edges[edge, 0]]

@@ -14,28 +14,35 @@ from fe_fish.simulation.fishery import Fishery
 
 
 class Outputs(ABC):
-    """A model's variables of `result.nc`, its part of the summary, and its other files."""
+    """A model's variables of `result.nc`, which `contents` declares, its part of the summary, and its other files."""
 
     contents: Contents
-    summed: tuple[str, ...] = ()  # the keys that `of` gives for the summary, which gets their sums over the months
-    keeps_densities = False  # whether each month's "density" is saved, for `write_files`
+    summed: tuple[str, ...] = ()  # the keys of `of` whose sums over the periods are passed to `summary`
+    keeps_densities = False  # whether each period's "density" is saved in the checkpoints, for `write_files`
 
     @abstractmethod
     def of(self, record: Record, catches: dict[str, Array]) -> dict[str, Any]:
-        """A month's variables by name: those of `contents`, "numbers" by length, and three by place.
+        """Return a period's variables by name, given its record and the `catches` that `Catches.of` returned.
 
-        Those are "biomass", "spawning_biomass" and "biomass_by_size".
+        They are those of `contents` and `summed`, the "numbers" by length bin, and three that are in kg by place:
+        "biomass", "spawning_biomass" and "biomass_by_size".
         """
 
     @abstractmethod
     def summary(self, totals: Mapping[str, Any]) -> dict[str, Any]:
-        """The "mesh", the "warnings", and anything else. `totals` has the sums of what is `summed`."""
+        """Return the model's entries of a run's summary, which include "mesh" and "warnings".
 
-    def write_months(self, folder: Path, first: int, months: Mapping[str, Array]) -> None:  # noqa: B027
-        """Add to any other files what `of` gave from the month of number `first` on. Only rank 0 calls it."""
+        `totals` has the sum over all periods of each variable that is `summed`.
+        """
+
+    def write_periods(self, folder: Path, first: int, block: Mapping[str, Array]) -> None:  # noqa: B027
+        """Append a block of periods to any files of the model's own in `folder`. Only rank 0 calls this.
+
+        `block` has the variables of `of`, each with a first axis of periods, and `first` is the index of its first one.
+        """
 
     def write_files(self, folder: Path, density: Array, checkpoints: Checkpoints) -> None:  # noqa: B027
-        """Write any other files, given the last density. All ranks call it."""
+        """Write any other files of the model's own, given the final density (level, node). All ranks call this."""
 
 
 def outputs_of(case: Case, fishery: Fishery) -> Outputs:

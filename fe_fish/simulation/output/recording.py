@@ -1,8 +1,8 @@
-"""From a run's months to the files of its result.
+"""From a run's periods to the files of its result.
 
-Months go to the checkpoints in blocks, so that memory does not grow and a killed run loses none that its last state
-needs. The result is put together from those at the end: a NetCDF file that was open when its writer died may not open
-again.
+Periods go to the checkpoints in blocks, so that memory does not grow and a killed run loses none that its last state
+needs. The result is put together from those blocks at the end, because a NetCDF file that was open when its writer died
+may not open again.
 """
 
 from collections.abc import Iterator, Mapping
@@ -34,12 +34,14 @@ from fe_fish.simulation.tags.ledger import RECAPTURES
 
 FILES = (SUMMARY, RESULT, *ocean_outputs.FILES, *FisheryWriter.FILES, RECAPTURES)
 _QUOTA_ACCOUNTS = ("asked", "shortfall", "asked_fish", "shortfall_fish")
-_BLOCK = 100e6  # bytes of output that may wait in memory
-_COUNT = "months"  # the key of their number in a saved block; one of format 1 has none, and is a single month
+_BLOCK_BYTES = 100e6  # of output that may wait in memory
+_PERIOD_COUNT = (
+    "months"  # the key of the number of periods in a saved block. One of format 1 lacks it, and has one period.
+)
 
 
 def files_of_run(case: Case) -> list[str]:
-    """The names, among FILES, of those that a run of this case writes."""
+    """Return the names, among FILES, of the files that a run of this case writes."""
     settings = case.settings
     names = [SUMMARY, RESULT]
     if isinstance(settings, FishedSettings):
@@ -51,9 +53,9 @@ def files_of_run(case: Case) -> list[str]:
 
 
 def has_former_spawning_biomass(checkpoints: Checkpoints) -> bool:
-    """Whether a stopped run has saved months in which `spawning_biomass` still meant the spawning output.
+    """Whether a stopped run has saved periods in which `spawning_biomass` still meant the spawning output.
 
-    The weight of the mature fish cannot be had from those, so such a run goes through its months again.
+    The weight of the mature fish cannot be recovered from those, so such a run must start again.
     """
     first = checkpoints.load("month-0", without=["density"]) if "month-0" in checkpoints else {}
     return "spawning_biomass" in first and FORMAT_KEY not in first
@@ -67,7 +69,11 @@ def save_with_densities(
     densities: Mapping[str, Array],
     resumable: bool = True,
 ) -> None:
-    """Save a set of rank 0's `arrays`, with whole densities that pass through that rank a level at a time."""
+    """Save rank 0's `arrays` and some distributed `densities` as the checkpoint `name`. All ranks must call this.
+
+    Densities pass through rank 0 one level at a time, to save memory. `resumable` says whether a job can resume from
+    the checkpoints once this one is saved.
+    """
     rows = {key: layout.gather_levels(density) for key, density in densities.items()}
     with streaming(layout.comm, *rows.values()):
         if layout.comm.rank == 0:
@@ -75,29 +81,29 @@ def save_with_densities(
 
 
 class Recorder:
-    """Keeps a run's months, and writes its files from them."""
+    """Keeps the output of each period of a run, and writes the result's files from those at the end."""
 
     def __init__(self, case: Case, fishery: Fishery, checkpoints: Checkpoints, saved: int) -> None:
-        """So many months are `saved` already."""
+        """Start recording. `saved` is the number of periods that the checkpoints already hold."""
         self._case = case
         self._fishery = fishery
         self._checkpoints = checkpoints
         self._catches = Catches(fishery)
         self._outputs = outputs_of(case, fishery)
         self._saved = saved
-        self._waiting = 0  # months in the block
-        self._block: dict[str, Array] = {}  # each array with a first axis of months; on rank 0
+        self._waiting = 0  # the number of periods in the block
+        self._block: dict[str, Array] = {}  # on rank 0: the variables, each with a first axis of periods
 
     def keep(self, record: Record) -> None:
-        """Keep the output of the result's next month."""
-        month: dict[str, Any] = self._catches.of(record)
-        month |= self._outputs.of(record, month)
-        fitting = int(_BLOCK // sum(np.asarray(value).nbytes for value in month.values()))
+        """Compute the output of the result's next period and keep it. A full block goes to the checkpoints."""
+        variables: dict[str, Any] = self._catches.of(record)
+        variables |= self._outputs.of(record, variables)
+        fitting = int(_BLOCK_BYTES // sum(np.asarray(value).nbytes for value in variables.values()))
         room = 1 if self._outputs.keeps_densities else max(1, min(fitting, len(self._fishery.periods)))
         if self._fishery.layout.comm.rank == 0:
             if not self._block:
-                self._block = {name: np.empty((room, *np.shape(value))) for name, value in month.items()}
-            for name, value in month.items():
+                self._block = {name: np.empty((room, *np.shape(value))) for name, value in variables.items()}
+            for name, value in variables.items():
                 self._block[name][self._waiting] = value
         self._waiting += 1
         if self._outputs.keeps_densities:
@@ -106,58 +112,59 @@ class Recorder:
             self.save()
 
     def save(self, densities: Mapping[str, Array] | None = None) -> None:
-        """Put the months that are waiting into the checkpoints, with any densities of the last."""
+        """Save the periods that wait in memory as one block of the checkpoints, with any `densities` of the last."""
         if self._waiting:
-            arrays = self._filled() | {_COUNT: self._waiting, FORMAT_KEY: FORMAT_VERSION}
+            arrays = self._waiting_block() | {_PERIOD_COUNT: self._waiting, FORMAT_KEY: FORMAT_VERSION}
             layout = self._fishery.layout
             save_with_densities(self._checkpoints, layout, f"month-{self._saved}", arrays, densities or {}, False)
             self._saved += self._waiting
             self._waiting = 0
 
-    def _filled(self) -> dict[str, Any]:
+    def _waiting_block(self) -> dict[str, Any]:
+        """Return the variables of the periods that wait in memory, each with a first axis of periods."""
         return {name: values[: self._waiting] for name, values in self._block.items()}
 
     def _blocks(self) -> Iterator[dict[str, Array]]:
-        """All months so far, some at a time."""
+        """Yield the variables of all periods so far, in order and a block at a time."""
         first = 0
         while first < self._saved:
             block = self._checkpoints.load(f"month-{first}", without=["density", FORMAT_KEY])
-            if block.pop(_COUNT, None) is None:
+            if block.pop(_PERIOD_COUNT, None) is None:
                 block = {name: values[None] for name, values in block.items()}
             first += len(block["catch"])
             yield block
         if self._waiting:
-            yield self._filled()
+            yield self._waiting_block()
 
     def write(self, folder: Path, density: Array) -> dict[str, Any]:
-        """Write all files but the summary, given the last density. Returns the model's own part of the summary."""
-        totals = on_root(self._fishery.layout.comm, lambda: self._write_months(folder))
+        """Write all files except the summary, given the final density. Return the outputs' entries of the summary."""
+        totals = on_root(self._fishery.layout.comm, lambda: self._write_periods(folder))
         self._outputs.write_files(folder, density, self._checkpoints)
-        own = self._outputs.summary(totals)
+        of_model = self._outputs.summary(totals)
         driven = shortfalls(self._fishery, totals)
-        return own | driven | {"warnings": own["warnings"] + driven["warnings"]}
+        return of_model | driven | {"warnings": of_model["warnings"] + driven["warnings"]}
 
-    def _write_months(self, folder: Path) -> dict[str, Any]:
-        """Returns the sums over the months of what the summary needs."""
-        months = self._fishery.periods
+    def _write_periods(self, folder: Path) -> dict[str, Any]:
+        """Write `result.nc` and the tables, and return the sums over all periods that the summary needs."""
+        periods = self._fishery.periods
         settings = self._fishery.settings
         fleets = list(settings.fleets)
         bins = size_bins(settings)
         tables = FisheryWriter(folder, self._catches.places, bins) if settings.output.tables and fleets else None
-        axes = months, settings.time.calendar, fleets, bins
+        axes = periods, settings.time.calendar, fleets, bins
         totals: dict[str, Any] = {}
         with closing(ResultWriter(folder / RESULT, *axes, self._outputs.contents, attributes(self._case))) as writer:
             first = 0
             for block in self._blocks():
                 for name in block.keys() & {*_QUOTA_ACCOUNTS, *self._outputs.summed}:
                     totals[name] = totals.get(name, 0) + block[name].sum(axis=0)
-                self._outputs.write_months(folder, first, block)
-                counts = block["counts"]  # (month, fleet, bin, place)
+                self._outputs.write_periods(folder, first, block)
+                counts = block["counts"]  # (period, fleet, bin, place)
                 if tables:
-                    for month, *each in zip(months[first:], block["effort"], block["catch"], counts, strict=False):
-                        tables.write(fleets, month, *each)
+                    for period, *arrays in zip(periods[first:], block["effort"], block["catch"], counts, strict=False):
+                        tables.write(fleets, period, *arrays)
                 catch_numbers = counts.sum(axis=3)
-                with np.errstate(invalid="ignore"):  # no catch is meant to give NaN
+                with np.errstate(invalid="ignore"):  # where there is no catch, NaN is intended
                     counts /= counts.sum(axis=2, keepdims=True)
                 writer.write(first, block | {"catch_numbers": catch_numbers, "length_frequency": counts})
                 first += len(counts)

@@ -16,14 +16,14 @@ from fe_fish.simulation.output.recording import save_with_densities
 
 STATE = "state"  # the name of that checkpoint
 
-_START = "start "  # in front of the names of the start's densities
+_START = "start "  # the prefix of the names of the start's densities
 
 
 class SavedRun(NamedTuple):
-    """How far a run has come."""
+    """The state of a run from which it can be resumed."""
 
-    recorded: int  # periods of the result
-    balance: dict[str, Any]
+    recorded: int  # the number of the result's periods that are done
+    balance: dict[str, Any]  # as `Balance.saved` returns it
     start: SavedStart
     density: Array | None  # of the stock; None before the result's first period
 
@@ -42,6 +42,7 @@ def read_run(checkpoints: Checkpoints, layout: Layout) -> SavedRun:
     """Return a run's saved state, with its densities split over the ranks of this layout."""
 
     def read(name: str) -> Array:
+        """Return this rank's part of the saved density of this name. Refuse one that is from another mesh."""
         nodes = round(layout.total(np.ones(layout.shape)) / len(layout.all_levels))
         saved = on_root(layout.comm, lambda: [len(row) for row in checkpoints.rows(STATE, name)])
         if saved != [nodes] * len(layout.all_levels):
@@ -61,7 +62,11 @@ def read_run(checkpoints: Checkpoints, layout: Layout) -> SavedRun:
 
 
 def _of_earlier_format(position: list[Any], unfished: Array | None, read: Callable[[str], Array]) -> SavedRun:
-    """Return the state that format 1 or 2 saved as a `position`, an `unfished` spawning output, and some densities."""
+    """Return the state of a run from a checkpoint of format 1 or 2.
+
+    `position` is the list of counters that it saved, `unfished` is its unfished spawning output, if any, and `read`
+    returns one of its densities by name.
+    """
     periods, recorded, changes, balance, *search = position
     output = None if unfished is None else unfished.tolist()
     numbers = {"periods": periods, "changes": changes, "unfished": output, "searches": {}}
@@ -71,7 +76,7 @@ def _of_earlier_format(position: list[Any], unfished: Array | None, read: Callab
         fields = {f"search-{number}": read(f"search-{number}") for number in range(search[0]["fields"])}
         if fields or not search[0]["errors"]:  # so the search was not over
             densities = fields
-        else:  # whose equilibrium is still the density, if the unfished spawning output is yet to be counted
+        else:  # the search was over: the saved density is its result, which the unfished output may still need
             search[0]["fields"], densities["search-0"] = 1, densities["density"]
         numbers["searches"] = {"search": search[0]}
     return SavedRun(recorded, balance, SavedStart(numbers, densities), density)

@@ -41,8 +41,8 @@ class Conditions(Stage):
             record[QUOTAS] = quotas
 
     def linearised(self, record: Record, changes: Changes) -> None:
-        push_forward = self._variations.push_forward
-        changes.values = [push_forward(record.period, record.parameters, each) for each in changes.values]
+        linearised = self._variations.linearised
+        changes.values = [linearised(record.period, record.parameters, each) for each in changes.values]
 
     def pull_back(self, record: Record, weights: Weights) -> None:
         weights.values = self._variations.pull_back(record.period, record.parameters, weights.values)

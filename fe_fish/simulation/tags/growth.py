@@ -1,4 +1,4 @@
-"""Fish that follow the mean growth from their own lengths, with the tangent and the adjoint of that."""
+"""The growth of single fish at a model's mean rate, with its tangent and its adjoint."""
 
 from collections.abc import Collection
 from typing import Any, NamedTuple
@@ -11,11 +11,15 @@ from fe_fish.fem.forms.pointwise import Linear, Program, Values, remembering
 from fe_fish.fem.stepping.slices import LevelInterpolation, MeshSlices
 from fe_fish.simulation.dynamics.base import Dynamics
 
-_PARTS = 2  # steps of the midpoint rule in a month
+_MIDPOINT_STEPS = 2  # steps of the midpoint rule in each call of `grow`
 
 
 class MeanGrowth:
-    """A model's growth as a table (level, age), in m/s. Where it differs by place, it is the mean over the sea."""
+    """A model's rate of growth as a table (level, age) in m/s, averaged over the sea where it differs by place.
+
+    `table(values)` returns it for the symbols' values, whole on every rank. `inputs` are the symbols that it depends
+    on.
+    """
 
     def __init__(self, dynamics: Dynamics, slices: MeshSlices) -> None:
         formulation = dynamics.formulation
@@ -27,50 +31,65 @@ class MeanGrowth:
         self._layout = layout = dynamics.layout
         self._of_age = 1.0 * (slices.ages[:, None] == np.arange(len(slices.nodes)))  # (node, age)
         self._weights = dynamics.stepper.owned * dynamics.stepper.scheme.mass
-        self._weights = self._weights / (self._totals(1.0)[layout.slab] @ self._of_age.T)
-        self.table = remembering(self._law, lambda found: self._totals(found[0]))
+        self._weights = self._weights / (self._weighted_sums(1.0)[layout.slab] @ self._of_age.T)
+        self.table = remembering(self._law, lambda law_values: self._weighted_sums(law_values[0]))
 
-    def _totals(self, field: Any) -> Array:
-        found = np.zeros((len(self._layout.all_levels), self._of_age.shape[1]))
-        found[self._layout.slab] = (self._weights * field) @ self._of_age
-        return self._layout.sum(found)
+    def _weighted_sums(self, field: Any) -> Array:
+        """Return the weighted sums (level, age) of a field (level, node) over all places, whole on every rank.
+
+        Once the constructor has normalised the weights, these are the field's means.
+        """
+        sums = np.zeros((len(self._layout.all_levels), self._of_age.shape[1]))
+        sums[self._layout.slab] = (self._weights * field) @ self._of_age
+        return self._layout.sum(sums)
 
     def linearised(self, values: Values) -> Linear[Array | None]:
-        """The map from changes of symbols to that of the table, which is None if it does not change."""
+        """Return the function from changes of symbols to the change of the table, or to None if it does not change."""
         law = self._law.linearised(values)
-        return lambda changes: self._totals(found[0]) if (found := law(changes)) else None
+        return lambda changes: self._weighted_sums(law_change[0]) if (law_change := law(changes)) else None
 
     def pull_back(self, values: Values, by_table: Array, wanted: Collection[str]) -> dict[str, Any]:
-        """This rank's share of the derivatives by symbols."""
+        """Return this rank's share of the derivatives by the `wanted` symbols, given the derivative by the table."""
         return self._law.pull_back(values, {0: self._weights * (by_table[self._layout.slab] @ self._of_age.T)}, wanted)
 
 
 class Grown(NamedTuple):
-    """Some fish after they have grown for a while."""
+    """The lengths of some fish after a time of growth, with the derivatives of those lengths."""
 
-    lengths: Array
-    by_start: Array  # the derivative of each by its length before
-    by_table: Array  # (fish, level): and by the table of growth, at its own age
-    ages: Array
+    lengths: Array  # m
+    by_start: Array  # the derivative of each final length by the initial one
+    by_table: Array  # (fish, level): the derivative of each final length by the rates of growth at that fish's age
+    ages: Array  # the index of each fish's age in the table of growth
 
-    def change(self, start: Array, table: Array | None) -> Array:
-        """That of the lengths, for those of the lengths before and of the table."""
-        found = self.by_start * start
-        return found if table is None else found + (self.by_table * table[:, self.ages].T).sum(axis=1)
+    def linearised(self, start: Array, table: Array | None) -> Array:
+        """Return the changes of the final lengths, given those of the initial lengths and of the table of growth.
+
+        `table` is (level, age), or None if the rates of growth do not change.
+        """
+        through_start = self.by_start * start
+        return through_start if table is None else through_start + (self.by_table * table[:, self.ages].T).sum(axis=1)
 
     def pull_back(self, weights: Array, by_table: Array) -> Array:
-        """The transpose of `change`. It adds to `by_table`, and returns the derivatives by the lengths before."""
+        """Return the derivatives by the initial lengths, given `weights`, the derivatives by the final lengths.
+
+        The derivatives by the table of growth are added to `by_table` (level, age). This is the transpose of
+        `linearised`.
+        """
         np.add.at(by_table.T, self.ages, weights[:, None] * self.by_table)
         return self.by_start * weights
 
 
 def grow(lengths: Array, ages: Array, seconds: Array, table: Array, levels: Array) -> Grown:
-    """Let each fish grow for its own time. Growth is linear between the levels, and constant beyond them."""
+    """Let fish of these `lengths` grow, each for its own number of `seconds`, and return them as Grown.
+
+    `table` (level, age) has the rates of growth in m/s at the lengths `levels`, and `ages` has each fish's index in it.
+    The rate is interpolated linearly between the levels, and is constant beyond them.
+    """
     rows = np.arange(len(lengths))
     rates = table[:, ages].T
 
     def moved(start: Grown, at: Grown, time: Array) -> Grown:
-        """From `start`, at the rate of growth that holds `at` other lengths."""
+        """Return the fish `start` after growing for `time` seconds at the rates for the lengths of the fish `at`."""
         below, share, slope = LevelInterpolation.of(at.lengths, levels)
         lower, upper = rates[rows, below], rates[rows, below + 1]
         steepness = time * slope * (upper - lower)
@@ -81,6 +100,6 @@ def grow(lengths: Array, ages: Array, seconds: Array, table: Array, levels: Arra
         return Grown(end, start.by_start + steepness * at.by_start, by_table, ages)
 
     fish = Grown(lengths, np.ones(len(lengths)), np.zeros(rates.shape), ages)
-    for _ in range(_PARTS):
-        fish = moved(fish, moved(fish, fish, seconds / (2 * _PARTS)), seconds / _PARTS)
+    for _ in range(_MIDPOINT_STEPS):
+        fish = moved(fish, moved(fish, fish, seconds / (2 * _MIDPOINT_STEPS)), seconds / _MIDPOINT_STEPS)
     return fish

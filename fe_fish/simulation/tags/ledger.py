@@ -17,20 +17,20 @@ from fe_fish.io.output.folder import writing
 from fe_fish.io.output.table_writing import safe_cell
 from fe_fish.io.sphere import distances, mean_positions
 from fe_fish.simulation.driver.records import Record
-from fe_fish.simulation.tags.numbers import LAST_NUMBERS, TAG_EXPOSURES, tag_losses
+from fe_fish.simulation.tags.number_stages import LAST_NUMBERS, TAG_EXPOSURES, tag_losses
 from fe_fish.simulation.tags.rates import TAG_RATES
 from fe_fish.simulation.tags.tagged_fish import TaggedFish
 
 RECAPTURES = "recaptures.csv"
 
-_NEGLIGIBLE = 1e-12  # of a group's recaptures in a month: a place with fewer gets no row
-_BIN = 10e3  # m, of displacement
+_NEGLIGIBLE = 1e-12  # of a group's recaptures in a period: a place with fewer gets no row
+_BIN = 10e3  # m: the width of a bin of displacement
 _DISTANCES = np.arange(0, 20_040e3, _BIN)  # the bins' starts, up to half way round the globe
-_A_YEAR = 12  # months after that of release, at whose end the exchange between regions is taken
+_EXCHANGE_MONTH = 12  # the exchange between regions is taken at the end of this month after that of release
 
 
 class TagLedger:
-    """The `sums` over the months that have been counted, as arrays by name."""
+    """Sums the recaptures, deaths and movement of tagged fish over a run. `sums` has them as arrays by name."""
 
     def __init__(self, tagged: TaggedFish) -> None:
         self._tagged = tagged
@@ -41,16 +41,20 @@ class TagLedger:
         zone, zones = fishery.grounds.zones(named)
         self._in_regions = (zones[zone] @ tagged.shares).toarray().T  # (place, region)
         self.sums = {
+            # Expected recaptures by months at liberty, and by place once the fish have mixed.
             "by_month": np.zeros(max(0, (tagged.last - tagged.groups.month).max()) + 1),
             "by_place": np.zeros(len(self.places)),
+            # Fish by their distance from release when they die, or when they cease to be followed.
             "deaths": np.zeros(len(_DISTANCES)),
             "survivors": np.zeros(len(_DISTANCES)),
+            # Fish (region of release, region a year later).
             "exchange": np.zeros((len(self._regions),) * 2),
-            "flows": np.zeros(2 * len(tagged.slices.edges) + 1),  # and last, the months that they are summed over
+            # The rate of each flow between places, summed over periods. The last entry counts those periods.
+            "flows": np.zeros(2 * len(tagged.slices.edges) + 1),
         }
 
     def count(self, record: Record) -> Array:
-        """Add a period, and return its expected recaptures (group at liberty, place of the result)."""
+        """Add a period to the sums, and return its expected recaptures (group at liberty, place of the result)."""
         tagged = self._tagged
         if TAG_RATES not in record:
             return np.zeros((0, len(self.places)))
@@ -65,7 +69,7 @@ class TagLedger:
         self.sums["by_month"] += np.bincount(since, expected.sum(axis=1), len(self.sums["by_month"]))
         self.sums["by_place"] += expected[since >= tagged.mixing[groups]].sum(axis=0)
         self.sums["flows"] += np.append(rates.by_group(rates.samples["flows"]).mean(axis=0), 1)
-        year_old = since == _A_YEAR
+        year_old = since == _EXCHANGE_MONTH
         origins = tagged.groups.origins[groups[year_old]] @ self._in_regions
         home = origins / np.maximum(origins.sum(axis=1, keepdims=True), 1e-300)
         self.sums["exchange"] += home.T @ numbers[year_old] @ self._in_regions
@@ -78,7 +82,7 @@ class TagLedger:
         return expected
 
     def summary(self) -> dict[str, Any]:
-        """The entry `tags` of a job's summary."""
+        """Return the entry "tags" of a job's summary, from the periods that have been counted."""
         tagged = self._tagged
         released = tagged.groups.origins.sum(axis=0)
         totals = self.sums["exchange"].sum(axis=1)
@@ -104,10 +108,14 @@ class TagLedger:
         )
 
     def _on_places(self, by_node: Array) -> list[float]:
+        """Return the total in each of the result's places of some amounts at the model's places, such as nodes."""
         return (self._zones @ (self._tagged.shares @ by_node)).tolist()
 
     def _displacement(self) -> dict[str, float]:
-        """From release to death. Fish that outlive the months that are followed count where they are by then."""
+        """Return the median and the 90th percentile of the km from release to death, and the share still alive.
+
+        Fish that outlive the months that are followed count with the distance that they have reached by then.
+        """
         fish = self.sums["deaths"] + self.sums["survivors"]
         shares = np.concatenate([[0], np.cumsum(fish)[:-1]]) / fish.sum()
         median, most = np.interp([0.5, 0.9], shares, _DISTANCES / 1e3).tolist()
@@ -118,10 +126,11 @@ class TagLedger:
         }
 
     def _movement(self) -> dict[str, list[float | None]]:
-        """By place of the result: the mean drift in m/s and the diffusion in m^2/s that the steps have had.
+        """Return the tagged fish's mean drift "east" and "north" in m/s, and their "diffusion" in m^2/s.
 
-        These are the moments of a fish's jumps, but for the way that diffusion on a sphere leans towards the equator.
-        Nodes on a coast, where jumps go one way only, are left out.
+        Each is a list by place of the result, with None where there is no value. They are the moments of a fish's jumps
+        between nodes, corrected for the way that diffusion on a sphere leans towards the equator. Nodes on a coast,
+        where jumps go one way only, are left out.
         """
         surface = self._tagged.slices.surface
         assert surface is not None
@@ -140,16 +149,16 @@ class TagLedger:
             for name, each in sums.items()
         }
 
-    def write(self, path: Path, months: Iterable[tuple[Period, Array]]) -> None:
-        """Write RECAPTURES, from what `count` has returned for each month."""
+    def write(self, path: Path, periods: Iterable[tuple[Period, Array]]) -> None:
+        """Write the CSV file of expected recaptures, given each period with the array that `count` returned for it."""
         tagged = self._tagged
         cells = self.places.map(lambda cell: safe_cell(cell) if isinstance(cell, str) else f"{cell:.10g}")
         places = list(map(",".join, cells.to_numpy()))
         with writing(path), path.open("w", encoding="utf-8") as file:
             file.write(f"event,year,month,{','.join(self.places)},expected\n")
-            for month, expected in months:
-                for event, row in zip(tagged.groups.events[tagged.at_liberty(month)], expected, strict=True):
-                    start = f"{safe_cell(event)},{month.year},{month.number}"
+            for period, expected in periods:
+                for event, row in zip(tagged.groups.events[tagged.at_liberty(period)], expected, strict=True):
+                    start = f"{safe_cell(event)},{period.year},{period.number}"
                     listed = np.flatnonzero(row > _NEGLIGIBLE * row.sum())
                     values = zip(listed.tolist(), row[listed].tolist(), strict=True)
                     file.writelines(f"{start},{places[place]},{value:.7g}\n" for place, value in values)

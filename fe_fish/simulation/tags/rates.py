@@ -1,6 +1,7 @@
-"""The stage that gives each group of tagged fish the rates of the stock's own fish of its mean length.
+"""The stage that gives each group of tagged fish the rates that the stock's fish have at the group's mean length.
 
-Those are the rates of the stock's operator, the share that each pulse of fishing asks for, and the fleets' gears.
+Those are the rates of the stock's operator, the share of the fish that each pulse of fishing would take, and the
+fleets' catchabilities. A *sample* is such a field of the stock, interpolated to the length and age of a kind of group.
 """
 
 from collections.abc import Hashable
@@ -33,14 +34,20 @@ from fe_fish.simulation.stages.outputs import (
 )
 from fe_fish.simulation.tags.tagged_fish import TAGGED_LENGTHS, TaggedFish
 
-# Rates by name: "loss" and "flows" as in `GroupRates`, a pulse's number for the share that it asks for, and a `gear_path`.
+# The keys are "loss" and "flows" as in `GroupRates`, a pulse's number for the share of the fish that it would take, and
+# a `gear_path` for the rate at which a unit of a fleet's effort recaptures and reports them.
 type Samples = dict[Hashable, Array]  # each (kind of group, place or flow)
 
-RETENTION = "retention"  # among the changes of Samples, and the derivatives by them: that of each group
+RETENTION = "retention"  # a further key in the changes of Samples and the derivatives by them, for `TagRates.retention`
 
 
 class TagRates:
-    """The rates of the `groups` that are at liberty in a period. `kind` has each one's row in the `samples`."""
+    """The rates of the `groups` of tagged fish that are at liberty in a period.
+
+    Groups of one kind have the same length and age, and share a row of the `samples`; `kind` has each group's row.
+    `retention` is the share of each group that still has its tags. `fishing` pairs each fleet that reports recaptures
+    with each part of its catch.
+    """
 
     def __init__(self, tagged: TaggedFish, record: Record) -> None:
         period = record.period
@@ -50,11 +57,11 @@ class TagRates:
         between, ages = LevelInterpolation.of(mid_lengths, tagged.levels), tagged.ages_in(period, self.kinds)
         self._samplers = [SliceSampler(tagged.slices, between, ages, of_flows) for of_flows in (False, True)]
         self.samples: Samples = {}
-        self.slopes: Samples = {}  # of the samples by length, if the fish grow
+        self.slopes: Samples = {}  # the samples' derivatives by length, if the fish grow
         released = tagged.groups.time[self.groups]
         at_liberty = tagged.seconds_between(released, (period.index + 1 + np.maximum(released, period.index)) / 2)
         kept_at_first = 1 - record.values[INITIAL_LOSS]
-        self.retention = kept_at_first * np.exp(-record.values[SHEDDING] * at_liberty)  # the share that has its tags
+        self.retention = kept_at_first * np.exp(-record.values[SHEDDING] * at_liberty)  # share still tagged
         self.retention_slopes = {INITIAL_LOSS: -self.retention / kept_at_first, SHEDDING: -self.retention * at_liberty}
         reporting = ((fleet, parts) for fleet, parts in record[CATCHES].items() if fleet in tagged.fleets)
         self.fishing = [(fleet, part) for fleet, parts in reporting for part in parts if part.effort.any()]
@@ -62,7 +69,7 @@ class TagRates:
             self.fishing.append((OTHERS, FleetCatch(np.ones(len(tagged.fishery.grounds.areas)), EXPOSURE)))
 
     def sampler(self, name: Hashable) -> SliceSampler:
-        """Return the map from the stock's field of this name to its samples."""
+        """Return the SliceSampler for the stock's field of this name, which is a key of Samples."""
         return self._samplers[name == "flows"]
 
     def by_group(self, samples: Array) -> Array:
@@ -84,7 +91,7 @@ TAG_RATES: Output[TagRates, list[Samples], Samples] = Output("rates of tagged fi
 
 
 class SamplingRates(Stage):
-    """Gives the TAG_RATES of each period in which any group is at liberty."""
+    """Computes the TAG_RATES of each period in which any group is at liberty."""
 
     def __init__(self, tagged: TaggedFish) -> None:
         self._tagged = tagged
@@ -99,12 +106,16 @@ class SamplingRates(Stage):
         return not record.period.is_spin_up and len(self._tagged.at_liberty(record.period)) > 0
 
     def _per_fish(self, reaction: Array | None, edges: Any) -> dict[Hashable, Array]:
-        """Return the fields "loss" and "flows" from the parts of the stock's operator, or from their changes."""
+        """Return the rates per fish "loss" (level, node) and "flows" (level, flow) of the stock's operator.
+
+        `reaction` and `edges`, the forward and backward flows, are parts of that operator or changes of them. The rate
+        of a part that is None is left out.
+        """
         fields: dict[Hashable, Array] = {} if reaction is None else {"loss": reaction / self._mass}
         return fields | ({} if edges is None else {"flows": np.concatenate(edges).T / self._mass_at_flows})
 
     def _gears(self, rates: TagRates, gears: Gears) -> dict[Hashable, Array]:
-        """Return, by its path, the field of the reported recaptures of each fleet that is at work."""
+        """Return, by `gear_path`, the rate of reported recaptures per unit of effort of each fleet that is at work."""
         numbers = self._harvester.gears.numbers
         return {gear_path(fleet): gears.catchability[numbers[gear_path(fleet)]] for fleet, _ in rates.fishing}
 
@@ -138,7 +149,7 @@ class SamplingRates(Stage):
             changes[TAG_RATES].append(samples)
 
     def _field_changes(self, record: Record, changes: Changes, row: int) -> dict[Hashable, Array]:
-        """Return one direction's changes of the stock's fields that are sampled, without those that are zero."""
+        """Return the changes in direction `row` of the stock's fields that are sampled, without those that are zero."""
         fields: dict[Hashable, Array] = {}
         for number, outputs in enumerate(PULSES if QUOTAS in record else ()):
             fields[number] = changes[outputs.shares][row]
@@ -165,7 +176,7 @@ class SamplingRates(Stage):
         weights.add_start(TAGGED_LENGTHS, by_lengths)
 
     def _add_to_stock(self, record: Record, weights: Weights, name: Hashable, by_field: Array) -> None:
-        """Add the derivative by one of the sampled fields to that by the output of the stock that it comes from."""
+        """Add `by_field`, the derivative by the sampled field `name`, to the weights of the stock's own outputs."""
         if isinstance(name, int):
             weights.total(PULSES[name].shares, partial(np.zeros, self._layout.shape))[:] += by_field
         elif name not in GroupRates._fields:
@@ -187,7 +198,7 @@ class SamplingRates(Stage):
 
 
 def add_to_rates(weights: Weights, by_samples: Samples) -> None:
-    """Add some derivatives by the samples of the groups' rates to the weights."""
+    """Add some derivatives by the samples of the groups' rates to the derivative by TAG_RATES in `weights`."""
     total = weights.total(TAG_RATES, dict)
     for name, by_sample in by_samples.items():
         total[name] = total.get(name, 0.0) + by_sample

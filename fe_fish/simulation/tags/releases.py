@@ -22,11 +22,11 @@ from fe_fish.meshing.surface import Surface
 
 RELEASES = "tags"  # the entry of the case, by which its rows are counted
 
-_NEAR = 2.0  # sides of a triangle. A release on land is moved to a node that is as near.
+_FARTHEST_MOVE = 2.0  # a release on land is moved to the nearest node, if that is within this many sides of a triangle
 
 
 def releases_of(settings: FishedSettings) -> Tally:
-    """The case's releases in its period."""
+    """Return the rows of a case's table of releases, without those that are outside the case's months."""
     months = months_from_start(settings.time, settings.time.months)
     with blame(RELEASES):
         tally = Tally(reader_of(settings).releases())
@@ -37,23 +37,23 @@ def releases_of(settings: FishedSettings) -> Tally:
 
 @dataclass(frozen=True, eq=False)
 class ReleaseGroups:
-    """Arrays with a row for each group, in the order of their release."""
+    """The groups of tagged fish, one for each event of release. Each array has a row per group, in order of time."""
 
-    events: Array  # the table's name for each
+    events: Array  # each event's name in the table
     time: Array  # of release, in months from January of year 0
     length: Array  # m; NaN if it is not known
     age: Array  # s; NaN if it is not known
-    mixing: Array  # months; NaN unless the table gives them
+    mixing: Array  # the months that the fish take to mix with the stock; NaN unless the table gives them
     origins: sparse.csr_array  # (group, place): the fish that are released
 
     @property
     def month(self) -> Array:
-        """The index of the month of release."""
+        """The month of each group's release, counted from January of year 0."""
         return np.floor(self.time).astype(int)
 
 
 def cell_shares(grounds: Grounds, slices: MeshSlices) -> sparse.csr_array:
-    """The matrix (cell, place) of the share of a place's fish that are in each cell, whole on every rank."""
+    """Return the matrix (cell, place) of the share of each place's fish that is in each cell, whole on every rank."""
     layout = slices.layout
     nodes = slices.nodes[0][slices.nodes[0] >= 0] if layout.slab.start == 0 else np.empty(0, int)
     parts = layout.comm.allgather((slices.places[nodes], sparse.csc_array(grounds.integrals)[:, nodes]))
@@ -64,13 +64,14 @@ def cell_shares(grounds: Grounds, slices: MeshSlices) -> sparse.csr_array:
 
 
 def groups_of(tally: Tally, grounds: Grounds, slices: MeshSlices, shares: sparse.csr_array) -> ReleaseGroups:
-    """The groups of a tally's rows. Fish whose own row cannot be placed go with the rest of their event.
+    """Return the ReleaseGroups of a table of releases. `shares` is the matrix that `cell_shares` returns.
 
-    Events with no row that can be are dropped.
+    Fish whose own row has no position at sea are released with the rest of their event. Events without any such
+    position, or without tags, are dropped from the `tally`.
     """
 
     def in_events(values: Any) -> Array:
-        """For each row, the sum over its event."""
+        """Return, for each row, the sum of the `values` of all rows of its event."""
         return pd.Series(np.asarray(values, float)).groupby(tally.rows["event"].to_numpy()).transform("sum").to_numpy()
 
     tally.drop("of_events_without_tags", in_events(tally.rows["tags"]) == 0)
@@ -93,6 +94,7 @@ def groups_of(tally: Tally, grounds: Grounds, slices: MeshSlices, shares: sparse
         warn(f"{unplaced:,.0f} fish have no position at sea, and are released with the rest of their event.")
 
     def mean(column: str) -> Array:
+        """Return each event's mean of a column, weighted by its rows' tags. It is NaN if no row has a value."""
         with np.errstate(invalid="ignore"):
             return (tags @ rows[column].fillna(0).to_numpy()) / (tags @ (1.0 * rows[column].notna().to_numpy()))
 
@@ -103,11 +105,16 @@ def groups_of(tally: Tally, grounds: Grounds, slices: MeshSlices, shares: sparse
 
 
 def _has_position(rows: pd.DataFrame, slices: MeshSlices) -> Array:
+    """Return whether each row gives a point, a cell or a region. In a model without a map, all count as doing so."""
     return (rows[["lon", "west"]].notna().any(axis=1) | (rows["region"] != "")).to_numpy() | (slices.surface is None)
 
 
 def _spread(rows: pd.DataFrame, grounds: Grounds, slices: MeshSlices, shares: sparse.csr_array) -> sparse.csr_array:
-    """The share (row, place) of each row's fish: even over the sea of a cell or a region, or else at a point."""
+    """Return the share (row, place) of each row's fish that is released at each of the model's places.
+
+    Fish are spread evenly over the sea of a row's cell or region, or else are put at its point. `shares` is the matrix
+    that `cell_shares` returns.
+    """
     surface = slices.surface
     is_point = rows["lon"].notna().to_numpy() & (surface is not None)
     is_area = ~is_point | rows["west"].notna().to_numpy()
@@ -115,25 +122,30 @@ def _spread(rows: pd.DataFrame, grounds: Grounds, slices: MeshSlices, shares: sp
     zone, zones = grounds.zones(areas)
     in_zones = zones @ (shares * (shares.T @ grounds.areas if surface is None else _node_areas(surface)))
     totals = in_zones.sum(axis=1)
-    found = _rows_at(is_area) @ sparse.csr_array(in_zones / np.where(totals > 0, totals, 1)[:, None])[zone]
-    is_point &= found.sum(axis=1) == 0  # as a cell on land is too
+    spread = _rows_at(is_area) @ sparse.csr_array(in_zones / np.where(totals > 0, totals, 1)[:, None])[zone]
+    is_point &= spread.sum(axis=1) == 0  # a row whose cell has no sea falls back on its point
     if surface is not None and is_point.any():
-        found += _rows_at(is_point) @ _at_points(surface, rows.loc[is_point, ["lon", "lat"]].to_numpy(float))
-    return sparse.csr_array(found)
+        spread += _rows_at(is_point) @ _at_points(surface, rows.loc[is_point, ["lon", "lat"]].to_numpy(float))
+    return sparse.csr_array(spread)
 
 
 def _rows_at(chosen: Array) -> sparse.csr_array:
-    """The matrix that puts some rows in the `chosen` places among all."""
+    """Return the matrix (row, chosen row) that puts a subset of rows back where the mask `chosen` is true."""
     return sparse.csr_array(sparse.eye_array(len(chosen), format="csc")[:, chosen])
 
 
 def _node_areas(surface: Surface) -> Array:
+    """Return the area around each node of a surface, in square degrees at the equator."""
     flat = np.bincount(surface.triangles.ravel(), np.repeat(surface.areas / 3, 3))
     return flat * np.cos(np.radians(surface.points[:, 1]))
 
 
 def _at_points(surface: Surface, points: Array) -> sparse.csr_array:
-    """The shares (point, node) of a triangle's corners, which keep the fish's mean position at the point."""
+    """Return the shares (point, node) that put fish at some `points` (point, 2) of longitude and latitude.
+
+    They are the barycentric weights of the triangle that holds each point, which keep the fish's mean position there. A
+    point just off the mesh goes to the nearest node, with a warning, and one that is further away has no shares.
+    """
     points, row = np.unique(points, axis=0, return_inverse=True)
     points[:, 0] = near_longitude(points[:, 0], (surface.bounds[0] + surface.bounds[2]) / 2)
     corners = surface.corners
@@ -143,17 +155,17 @@ def _at_points(surface: Surface, points: Array) -> sparse.csr_array:
     weights = np.linalg.solve(matrices, np.column_stack([points[inside], np.ones(len(inside))])[..., None])
     where = np.repeat(inside, 3), surface.triangles[holders[first]].ravel()
     shape = len(points), len(surface.points)
-    found = sparse.csr_array((np.maximum(weights.ravel(), 0), where), shape)
+    shares = sparse.csr_array((np.maximum(weights.ravel(), 0), where), shape)
 
     distance, nearest = KDTree(surface.points).query(points)
     is_on_land = ~np.isin(np.arange(len(points)), inside) & shapely.intersects_xy(
         shapely.box(*surface.bounds), *points.T
     )
-    is_moved = is_on_land & (distance <= _NEAR * surface.spacing[nearest])
+    is_moved = is_on_land & (distance <= _FARTHEST_MOVE * surface.spacing[nearest])
     if is_moved.any():
         warn(
             f"{is_moved.sum():,} position(s) of release lie off the mesh, by {distance[is_moved].max():.2g} degree at "
             "most, and are moved to its nearest node."
         )
-    found += sparse.csr_array((np.ones(is_moved.sum()), (np.flatnonzero(is_moved), nearest[is_moved])), shape)
-    return sparse.csr_array(found)[row.ravel()]
+    shares += sparse.csr_array((np.ones(is_moved.sum()), (np.flatnonzero(is_moved), nearest[is_moved])), shape)
+    return sparse.csr_array(shares)[row.ravel()]

@@ -1,4 +1,4 @@
-"""A case's release groups from month to month: which are at liberty, how long their fish are, and at what age."""
+"""A case's groups of tagged fish through time: which are at liberty, and the length and age of their fish."""
 
 from typing import NamedTuple
 
@@ -19,22 +19,26 @@ from fe_fish.simulation.tags.releases import RELEASES, cell_shares, groups_of
 
 # The components of the state. They, their changes and the derivatives by them are whole on every rank.
 TAGGED = "tagged fish"  # (group that is at liberty, place), as if no tag had been lost
-TAGGED_LENGTHS = "lengths of tagged fish"  # in metres, of each of the `growers`
+TAGGED_LENGTHS = "lengths of tagged fish"  # the length in metres of each of `TaggedFish.growers`
 
 
 class Growers(NamedTuple):
-    """Fish that grow from a length and an age, between two times that count months from January of year 0."""
+    """Fish whose growth is followed, from a `length` and an `age` at the time `start` until the time `end`.
 
-    length: Array
+    Each array has one entry per fish. Times are in months from January of year 0.
+    """
+
+    length: Array  # m
     age: Array  # s
     start: Array
     end: Array
 
 
 class TaggedFish:
-    """The `groups` of a fishery's releases. `fleets` are those that report any, and may end with OTHERS.
+    """The `groups` of a fishery's releases, and all else that the stages of tagged fish need and that never changes.
 
-    Groups with the same length and age at all times are of one kind. The `growers` are the kinds, then any other fish.
+    `fleets` are those that report recaptures, and may end with OTHERS. Groups with the same length and age at all times
+    are of one kind, and `kind` has each group's. The `growers` are one fish of each kind, and then any added later.
     """
 
     def __init__(self, fishery: Fishery, releases: Tally) -> None:
@@ -44,13 +48,12 @@ class TaggedFish:
         dynamics = fishery.dynamics
         self.slices = slices = dynamics.slices()
         self.levels = dynamics.level_lengths()
-        self.shares = cell_shares(fishery.grounds, slices)
+        self.shares = cell_shares(fishery.grounds, slices)  # (cell, place)
         factoriser = Factoriser(slices.surface, 0.0) if slices.surface else None
         self.scheme = GroupScheme(slices.edges, dynamics.stepper.scheme.is_centred, factoriser)
-        self.multiplying = Program(
-            fishery.dynamics.formulation.equation.space, {0: fishery.dynamics.formulation.multiplying}
-        )
-        self._clock = np.cumsum([0, *map(dynamics.seconds, fishery.periods)])  # at the months' ends
+        # The rate per fish at which "same" edges bring in more fish. Those have no tags, so groups must not gain them.
+        self.multiplying = Program(dynamics.formulation.equation.space, {0: dynamics.formulation.multiplying})
+        self._elapsed_seconds = np.cumsum([0, *map(dynamics.seconds, fishery.periods)])  # at the periods' edges
         estimated = fishery.settings.estimate.parameters
         silent = [f for f, share in tags.reporting.items() if share == 0 and f"tags.reporting.{f}" not in estimated]
         self.fleets = [*(f for f in fishery.fleets.names if f not in silent), *[OTHERS] * bool(tags.other_fleets)]
@@ -60,9 +63,9 @@ class TaggedFish:
             self.groups = groups = groups_of(releases, fishery.grounds, slices, self.shares)
             has_no_size = tags.length is None and bool(np.isnan([groups.length, groups.age]).all())
             self.growth = MeanGrowth(dynamics, slices) if tags.grows and not has_no_size else None
-            length, age = self._sizes(has_no_size)
+            length, age = self._lengths_and_ages(has_no_size)
         self.row_counts = {RELEASES: releases.counts()}
-        self.mixing = np.nan_to_num(groups.mixing, nan=tags.mixing).astype(int)  # each group's months of it
+        self.mixing = np.nan_to_num(groups.mixing, nan=tags.mixing).astype(int)  # each group's months of mixing
         # The index of each group's last month. Groups leave in the order in which they came.
         self.last = np.minimum(groups.month + (tags.follow or np.inf) - 1, fishery.periods[-1].index).astype(int)
         has_history = bool(self.growth) or slices.oldest > 0
@@ -72,8 +75,12 @@ class TaggedFish:
         length, age, start = kinds.T
         self.growers = Growers(length, age, start, start + ((tags.follow or np.inf) if has_history else np.inf))
 
-    def _sizes(self, has_no_size: bool) -> tuple[Array, Array]:
-        """Each group's length and age at release. A model with ages takes either from the other, by mean growth."""
+    def _lengths_and_ages(self, has_no_size: bool) -> tuple[Array, Array]:
+        """Return each group's length in metres and age in seconds at release.
+
+        In a model with ages, a missing one follows from the other by mean growth; in any other, the ages are zero. With
+        `has_no_size`, no release has a length or an age, and all get the middle of the model's range of lengths.
+        """
         groups = self.groups
         length, age = groups.length, groups.age
         if has_no_size:
@@ -89,12 +96,14 @@ class TaggedFish:
         return length, np.where(np.isnan(age), self.age_at(length), age) if self.slices.oldest else np.zeros(len(age))
 
     def _length_at_age(self) -> tuple[Array, Array]:
-        """Ages, and the lengths to which a recruit of mean length grows at the first month's rates."""
+        """Return the model's ages in seconds, and the mean recruit's length in metres at each of them.
+
+        The recruit grows at the rates of the case's first period.
+        """
         fishery = self.fishery
         values = fishery.first_values()
-        law = Program(
-            fishery.dynamics.formulation.equation.space, {0: fishery.dynamics.formulation.law["recruit_sizes"]}
-        )
+        formulation = fishery.dynamics.formulation
+        law = Program(formulation.equation.space, {0: formulation.law["recruit_sizes"]})
         growth = MeanGrowth(fishery.dynamics, self.slices)
         if unknown := (law.inputs | growth.inputs) - values.keys():
             raise InputError(f"growth depends on '{min(unknown)}', so ages at release cannot follow from it")
@@ -102,45 +111,44 @@ class TaggedFish:
         lengths = [fishery.layout.total(self.levels[:, None] * born) / fishery.layout.total(born)]
         step = np.array([self.slices.age_step])
         for age in range(self.slices.oldest):
-            lengths += grow(np.array(lengths[-1:]), np.array([age]), step, growth.table(values), self.levels)[
-                0
-            ].tolist()
+            grown = grow(np.array(lengths[-1:]), np.array([age]), step, growth.table(values), self.levels)
+            lengths += grown.lengths.tolist()
         return step * np.arange(len(lengths)), np.maximum.accumulate(lengths)
 
     def age_at(self, lengths: Array) -> Array:
-        """The age in seconds of fish that are so long, which is zero in a model without ages."""
+        """Return the age in seconds at which fish reach these `lengths` in metres; zero in a model without ages."""
         return np.interp(lengths, *self._length_at_age()[::-1]) if self.slices.oldest else np.zeros(len(lengths))
 
     def add_growers(self, fish: Growers) -> Array:
-        """Follow the growth of some more fish, and return their numbers among the growers."""
+        """Add some more `fish` whose growth is to be followed, and return their indices among the `growers`."""
         numbers = len(self.growers.length) + np.arange(len(fish.length))
         self.growers = Growers(*map(np.concatenate, zip(self.growers, fish, strict=True)))
         return numbers
 
     def follow_growth_only(self) -> None:
-        """Let no group be at liberty."""
+        """Stop following the numbers of all groups, so that only the lengths of the `growers` are simulated."""
         self.last = self.groups.month - 1
 
     def flattened(self, state: State) -> Array:
-        """Return the tagged fish of a state as one vector."""
+        """Return the numbers and the lengths of the tagged fish of a state as one vector, for a checkpoint."""
         return np.concatenate([state[TAGGED].ravel(), state[TAGGED_LENGTHS]])
 
     def unflattened(self, vector: Array) -> State:
-        """Return the components of the state that were `flattened` into a vector."""
+        """Return the tagged fish's components of the state, from the vector that `flattened` returned."""
         numbers, lengths = np.split(vector, [len(vector) - len(self.growers.length)])
         return {TAGGED: numbers.reshape(-1, self.slices.count), TAGGED_LENGTHS: lengths}
 
-    def at_liberty(self, month: Period) -> Array:
-        """The numbers of the groups that are followed in a month."""
-        return np.flatnonzero((self.groups.month <= month.index) & (month.index <= self.last))
+    def at_liberty(self, period: Period) -> Array:
+        """Return the indices of the groups that have been released by a period's end, and are still followed in it."""
+        return np.flatnonzero((self.groups.month <= period.index) & (period.index <= self.last))
 
     def seconds_between(self, start: Array, end: Array) -> Array:
-        """From some times to others, all of which count months from January of year 0."""
-        months = self.fishery.periods[0].index + np.arange(len(self._clock))
-        return np.interp(end, months, self._clock) - np.interp(start, months, self._clock)
+        """Return the seconds from each `start` to each `end`, which are both in months from January of year 0."""
+        months = self.fishery.periods[0].index + np.arange(len(self._elapsed_seconds))
+        return np.interp(end, months, self._elapsed_seconds) - np.interp(start, months, self._elapsed_seconds)
 
-    def ages_in(self, month: Period, growers: Array) -> Array:
-        """The number of the age that some growers have in the middle of a month."""
-        months = month.index + 0.5 - self.growers.start[growers]
-        ages = self.growers.age[growers] + months * self.fishery.dynamics.seconds(month)
+    def ages_in(self, period: Period, growers: Array) -> Array:
+        """Return the index of the model's age that each of some `growers`, given by index, has in a period's middle."""
+        months = period.index + 0.5 - self.growers.start[growers]
+        ages = self.growers.age[growers] + months * self.fishery.dynamics.seconds(period)
         return np.clip(ages // self.slices.age_step, 0, self.slices.oldest).astype(int)

@@ -11,16 +11,17 @@ from fe_fish.fishing.harvest import Removal
 from fe_fish.simulation.driver.records import ArrayOutput, Changes, Output, Record, State, Weights
 from fe_fish.simulation.driver.stage import Stage
 from fe_fish.simulation.stages.outputs import QUOTAS
-from fe_fish.simulation.tags.growing import GrowingTags
+from fe_fish.simulation.tags.growth_stage import GrowingTags
 from fe_fish.simulation.tags.rates import TAG_RATES, SamplingRates, add_to_rates
 from fe_fish.simulation.tags.tagged_fish import TAGGED, TaggedFish
 
-# The integral (group, place) of the numbers over the time of fishing, by the `pulse` of a FleetCatch.
+# The integral (group, place) of the numbers of tagged fish over the time of fishing. The key is the number of a pulse,
+# or None for the fishing that goes on all the time, as in `FleetCatch.pulse`.
 TAG_EXPOSURES: dict[int | None, ArrayOutput] = {pulse: Output(f"exposure of tags to {pulse}") for pulse in (None, 0, 1)}
-LAST_NUMBERS: ArrayOutput = Output("last numbers of tags")  # (group, place) at the period's end, of all its groups
+LAST_NUMBERS: ArrayOutput = Output("last numbers of tags")  # (group, place) at a period's end, before any is dropped
 _ARRIVALS: Output[tuple[Array, Array], None, None] = Output("arrivals of tags")  # as `TagReleases._arrivals` gives
 
-_ARRAYS_KEPT = 8  # each of the size of the numbers, besides two for each step
+_ARRAYS_KEPT = 8  # arrays (group, place) that a period keeps for its derivatives, besides two for each time step
 
 
 class _AtLiberty(Stage):
@@ -40,7 +41,7 @@ class _AtLiberty(Stage):
 
 
 class TagReleases(_AtLiberty):
-    """Adds a row to the numbers for each group of the period, with the fish that are released at its very start."""
+    """Adds a row to the state for each group released in the period, with the fish released at its very start."""
 
     def initial_state(self) -> State:
         return {TAGGED: np.empty((0, self._tagged.slices.count))}
@@ -49,9 +50,10 @@ class TagReleases(_AtLiberty):
         return 0 if period.is_spin_up else 8 * len(self._tagged.at_liberty(period)) * self._tagged.slices.count
 
     def _arrivals(self, record: Record) -> tuple[Array, Array]:
-        """Return the share (end of a step, group) that is released at each time, and the fish (group, place) released.
+        """Return the share of each group released at each time (time, group), and its released fish (group, place).
 
-        A release is shared between the two nearest ends of steps, so that its mean time is right.
+        The times are the period's start and the ends of its steps. A release is shared between the two nearest, so that
+        its mean time is right. A group that was released in an earlier period has no share.
         """
         groups, at_liberty = self._tagged.groups, record[TAG_RATES].groups
         count = self._steps(record.period)[0]
@@ -74,7 +76,7 @@ class TagReleases(_AtLiberty):
 
 
 class TagPulse(_AtLiberty):
-    """Takes from each group the share that the stock's pulse of this `number` takes of fish of the same length."""
+    """Removes from each group the share that the stock's fishing pulse of this `number` takes at the same length."""
 
     def __init__(self, tagged: TaggedFish, number: int) -> None:
         super().__init__(tagged)

@@ -11,7 +11,7 @@ from fe_fish.simulation.tags.tagged_fish import TAGGED_LENGTHS, TaggedFish
 
 
 class GrowingTags(Stage):
-    """Lets each of the tagged fish's `growers` grow at the mean rate, for the part of a period that it is followed."""
+    """Advances the lengths of the tagged fish's `growers` at the mean rate of growth, while each is followed."""
 
     def __init__(self, tagged: TaggedFish) -> None:
         self._tagged = tagged
@@ -23,7 +23,7 @@ class GrowingTags(Stage):
         return self._tagged.growers.length.nbytes
 
     def _shares(self, period: Period) -> Array:
-        """Return the share of a month for which each grower is followed. It is not above zero for the others."""
+        """Return the share of a period in which each grower is followed; zero or less for one that is not."""
         growers = self._tagged.growers
         return np.minimum(growers.end, period.index + 1) - np.maximum(growers.start, period.index)
 
@@ -33,6 +33,7 @@ class GrowingTags(Stage):
 
     @property
     def _growth(self) -> MeanGrowth:
+        """The table of mean growth, which exists whenever this stage acts."""
         assert self._tagged.growth is not None
         return self._tagged.growth
 
@@ -52,7 +53,7 @@ class GrowingTags(Stage):
         table_change = self._growth.linearised(record.values)
         lengths = changes.state[TAGGED_LENGTHS] = changes.state[TAGGED_LENGTHS].copy()
         for row, values in zip(lengths, changes.values, strict=True):
-            row[growing] = grown.change(row[growing], table_change(values))
+            row[growing] = grown.linearised(row[growing], table_change(values))
 
     def pull_back(self, record: Record, weights: Weights) -> None:
         growing, grown, table_shape = record.kept[self]
