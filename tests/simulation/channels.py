@@ -1,4 +1,4 @@
-"""An even sea with a current, for the tests of open edges."""
+"""A uniform sea with a current, for the tests of open edges."""
 
 import gmsh
 
@@ -11,7 +11,7 @@ PASSING = SPEED * DENSITY * HEIGHT * SIZES * 2 * MONTH  # fish, through one edge
 
 
 def channel(folder, edges, changes=None):
-    """An even sea, with a current to the east, in which fish are neither born nor die."""
+    """Return a case of a uniform sea with an eastward current and these open `edges`, without births or deaths."""
     parameters = {"natural_mortality": "0 / s", "recruitment_max": "0 / m^3 / s"}
     parameters |= {"diffusion_min": "1e3 m^2/s", "diffusion_max": "1e3 m^2/s"}
     entries = {"parameters": parameters, "forcing.current_east": f"{SPEED} m/s", "initial.decay": "0 / m"}
@@ -20,7 +20,7 @@ def channel(folder, edges, changes=None):
 
 
 def slanted_mesh(path, names=("", "strait", "", "")):
-    """A sea with a slanted eastern side. The names are those of its sides' groups, anticlockwise from the south."""
+    """Write the mesh of a sea with a slanted eastern side. `names` label its sides, anticlockwise from the south."""
     gmsh.initialize(interruptible=False)
     gmsh.option.setNumber("General.Terminal", 0)
     points = [gmsh.model.geo.addPoint(x, y, 0, 1.5) for x, y in ((50, -10), (70, -10), (80, 10), (50, 10))]

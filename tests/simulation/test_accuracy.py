@@ -1,4 +1,4 @@
-"""`solver.accuracy`: what it chooses, what it leaves alone, and how its choice travels."""
+"""`solver.accuracy`: what it chooses, what it leaves alone, and how its choice is cached and passed on."""
 
 import json
 
@@ -19,7 +19,7 @@ SHORT = {"time.months": 2, "solver.accuracy": "15 %", "output.grid": "5 degree"}
 
 
 @pytest.mark.parametrize("asked", [0.1, slow(0.03)])
-def test_the_error_against_the_basins_independent_answer_is_about_as_asked(asked):
+def test_the_map_error_against_an_independent_solution_is_near_the_requested_accuracy(asked):
     result = fe_fish.run(fe_fish.load("box-basin", {"solver.accuracy": asked}))
     error = score.errors(result.data, xr.load_dataset(score.REFERENCE))["map"]
     assert asked / 3 < error < asked
@@ -37,7 +37,7 @@ def test_the_error_against_the_basins_independent_answer_is_about_as_asked(asked
         ({"domain.resolution": "6 degree"}, "space", "nodes", None),
     ],
 )
-def test_entries_that_the_user_sets_win(given, axis, key, value):
+def test_accuracy_leaves_a_resolution_that_the_user_sets_unchanged(given, axis, key, value):
     case = fe_fish.load("box-basin", {"time.months": 2}).with_entries(given).with_entries(SHORT)
     summary = fe_fish.run(case).summary
     assert set(summary["accuracy"]["chosen"]) == {"space", "size", "time"} - {axis}
@@ -46,7 +46,7 @@ def test_entries_that_the_user_sets_win(given, axis, key, value):
     assert any("not reached" in warning for warning in summary["warnings"]) == (axis == "space")
 
 
-def test_with_nothing_left_to_choose_it_is_an_idle_key(small):
+def test_accuracy_is_an_unused_key_when_nothing_is_left_to_choose(small):
     summary = fe_fish.run(small.with_entries({"solver.accuracy": "1 %"})).summary
     assert "accuracy" not in summary
     assert any("solver.accuracy has no effect" in warning for warning in summary["warnings"])
@@ -55,7 +55,7 @@ def test_with_nothing_left_to_choose_it_is_an_idle_key(small):
 
 
 @pytest.mark.slow
-def test_the_choice_is_cached_and_is_the_same_on_two_ranks(command, saved, tmp_path, monkeypatch):
+def test_the_chosen_resolution_is_cached_and_is_the_same_on_two_ranks(command, saved, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     case = fe_fish.load("box-basin", SHORT | {"spin_up.equilibrium": "fished", "solver.accuracy": "30 %"})
     command("run", saved(case), "--out", tmp_path / "out", ranks=2)
@@ -63,7 +63,7 @@ def test_the_choice_is_cached_and_is_the_same_on_two_ranks(command, saved, tmp_p
     monkeypatch.setattr(meshes, "ocean_for_accuracy", None)
     again = fe_fish.run(case).summary
     assert again["accuracy"] == first["accuracy"]
-    assert meshes.ocean_of(case, MPI.COMM_SELF).chosen["spin_up.tolerance"] == accuracy._SETTLED * 0.3
+    assert meshes.ocean_of(case, MPI.COMM_SELF).chosen["spin_up.tolerance"] == accuracy._EQUILIBRIUM_SHARE * 0.3
     assert again["balance"] == pytest.approx(first["balance"], rel=1e-4)
     monkeypatch.setattr(meshes, "ocean_for_accuracy", accuracy.ocean_for_accuracy)
     finer = fe_fish.run(case.with_entries({"solver.accuracy": "15 %"})).summary["accuracy"]
@@ -87,11 +87,11 @@ def test_a_pilot_run_again_unchanged_differs_by_less_than_a_fifth_of_the_accurac
     chooser = accuracy._Chooser(fe_fish.load("indian-ocean"), machines=1)
     ladder = chooser.ladders["space"]
     pilot = ladder.pilots[1]  # which began at the equilibrium of a much coarser mesh
-    assert max(errors_of(ladder._again(pilot, ladder.steps).outcome, pilot.outcome).values()) < 0.01
+    assert max(errors_of(ladder._rerun(pilot, ladder.steps).outcome, pilot.outcome).values()) < 0.01
 
 
 @pytest.mark.slow
-def test_a_fit_keeps_the_choice_and_hands_it_on(tmp_path):
+def test_a_fit_keeps_the_chosen_resolution_and_writes_it_into_the_fitted_case(tmp_path):
     case = fe_fish.load("box-basin", SHORT | {"estimate.parameters": ["swim_speed"]})
     fit = fe_fish.twin(case, tmp_path)
     assert fit.summary["largest_error"] < 1e-5
@@ -103,7 +103,7 @@ def test_a_fit_keeps_the_choice_and_hands_it_on(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_ocean_age_model_has_no_size_to_choose():
+def test_accuracy_chooses_no_size_cells_for_the_ocean_age_model():
     changes = {"solver.accuracy": "20 %", "domain.resolution": None, "time.months": 2, "output.grid": "20 degree"}
     found = fe_fish.run(fe_fish.load("layered-basin", changes)).summary["accuracy"]
     assert found["chosen"] == ["space", "time"]

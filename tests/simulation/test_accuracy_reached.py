@@ -17,7 +17,7 @@ AREA = METRES**2 * 30 * 2 * np.degrees(np.sin(np.radians(10)))  # m^2, of the un
 
 
 def slow_growers(folder, fishing, changes):
-    """A uniform sea whose spawners are the thin tail that outlives a fishery with a sharp selectivity."""
+    """Return a case of a uniform sea whose spawners are the few fish that outlive a sharply selective fishery."""
     parameters = {
         "growth": {"law": "von-bertalanffy", "rate": "0.12 / year", "asymptote": "125 cm"},
         "dispersion": "10 cm^2 / year",
@@ -41,7 +41,7 @@ def slow_growers(folder, fishing, changes):
 
 
 def steady_state(fishing, cells=3000):
-    """The slow growers' spawning biomass in kg, and their catch of 360 days in 30 bins, by centred finite volumes."""
+    """Return the slow growers' spawning biomass in kg, and their catch in 360 days in 30 bins, by finite volumes."""
     faces, width = np.linspace(0.1, 1.3, cells + 1, retstep=True)
     lengths = faces[1:] - width / 2
     carried = 0.12 * (1.25 - faces[1:-1]) / (2 * width)

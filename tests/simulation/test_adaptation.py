@@ -1,3 +1,5 @@
+"""Meshes and size levels that are adapted to a pilot run, and their cache."""
+
 import json
 import os
 import shutil
@@ -17,15 +19,15 @@ QUICK = {"domain.adapt_nodes": 400, "size.cells": 7, "time.months": 3, "time.ste
 
 @pytest.fixture
 def pilots(monkeypatch, tmp_path):
-    """The pilot runs made, starting from an empty cache of meshes."""
-    made, adapt = [], meshes._adapted
+    """Return a list that gets an entry for each pilot run that is made, starting from an empty cache of meshes."""
+    made, adapt = [], meshes._adapted_ocean
     monkeypatch.setattr(meshes, "cache_folder", lambda: tmp_path / "cache")
-    monkeypatch.setattr(meshes, "_adapted", lambda *arguments: made.append(1) or adapt(*arguments))
+    monkeypatch.setattr(meshes, "_adapted_ocean", lambda *arguments: made.append(1) or adapt(*arguments))
     return made
 
 
 @pytest.mark.slow
-def test_the_adapted_basin_meets_its_marks_and_converge_knows_its_errors(pilots):
+def test_the_adapted_basin_is_accurate_and_converge_estimates_its_errors(pilots):
     case = fe_fish.load("box-basin-adapted")
     result = fe_fish.run(case)
     errors = score.errors(result.data, xr.open_dataset(score.REFERENCE))
@@ -87,7 +89,7 @@ def test_a_mesh_is_reused_until_the_case_changes(pilots, tmp_path):
         fe_fish.run(case.with_entries({"domain.adapted": str(tmp_path / "first/mesh.msh"), "size.cells": 9}))
 
 
-def test_a_fit_holds_its_mesh_and_its_case_keeps_it(pilots, tmp_path):
+def test_a_fit_and_a_run_of_its_fitted_case_need_only_one_pilot(pilots, tmp_path):
     case = fe_fish.load("box-basin", QUICK | {"estimate.parameters": ["swim_speed"], "twin.noise": True})
     fe_fish.twin(case, tmp_path / "twin")
     fe_fish.run(fe_fish.load(tmp_path / "twin/fitted.toml"))
@@ -102,7 +104,7 @@ def test_converge_on_two_ranks_agrees_with_one(command, saved, tmp_path):
         assert two[axis] == pytest.approx(errors, abs=1e-6)
 
 
-def test_levels_gather_where_the_distribution_bends():
+def test_adapted_levels_are_densest_where_the_length_distribution_curves():
     lengths = np.linspace(0, 1, 101)
     levels = adapt_levels(lengths, np.exp(-(((lengths - 0.7) / 0.05) ** 2))[None], 20)
     assert (levels[0], levels[-1]) == (0, 1)

@@ -14,6 +14,7 @@ AT_SEA, ON_THE_SHORE, FAR_INLAND, BEYOND = 145.5, 150.5, 160.5, 100.5
 
 
 def island(folder, efforts):
+    """Return a case of a sea around an island, whose fleet has these `efforts` by longitude."""
     (folder / "sea.geojson").write_text(json.dumps({"type": "Polygon", "coordinates": [SEA, ISLAND]}))
     rows = [(2001, 1, lon, 0.5, 1, effort) for lon, effort in efforts.items()]
     changes = {

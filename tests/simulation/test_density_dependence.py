@@ -56,7 +56,10 @@ def test_crowding_alone_gives_the_exact_hyperbolic_decline(tmp_path):
 
 @pytest.fixture(scope="module", params=slow_except(LAWS, "atlantic-bigeye"))
 def crowded(request, tmp_path_factory):
-    """A case with such laws and its own observations, whose first fleet is then driven by its catch."""
+    """Return a density-dependent case that observes its own catches, and its folder.
+
+    If it has several fleets, the first is driven by its catch.
+    """
     name, folder = request.param, tmp_path_factory.mktemp("crowded")
     (folder / "laws.py").write_text(LAWS[name])
     changes = {"laws.parameters.crowd": CROWD[name], "estimate.parameters": ["crowd", OTHER[name]], "time.months": 2}
@@ -69,7 +72,7 @@ def crowded(request, tmp_path_factory):
     return case.with_entries(observed | ({f"fleets.{first}.effort": None} if others else {})), folder
 
 
-def test_the_gradient_is_exact_on_one_rank_and_on_two(crowded, on_ranks, saved):
+def test_density_dependent_gradients_match_differences_on_one_and_two_ranks(crowded, on_ranks, saved):
     case, folder = crowded
     problem, k, h = problem_of(case, MPI.COMM_WORLD)[0], np.array([1.1, 0.95]), 1e-4
     differences = [(problem.cost(k + h * e) - problem.cost(k - h * e)) / (2 * h) for e in np.eye(2)]
@@ -93,6 +96,6 @@ def test_the_gradient_is_exact_on_one_rank_and_on_two(crowded, on_ranks, saved):
         ("layered-basin", "mortality_at_age", lambda spawners: spawners),
     ],
 )
-def test_a_law_that_cannot_know_the_stock_is_refused(name, law, function):
+def test_a_law_that_is_evaluated_before_the_stock_cannot_depend_on_it(name, law, function):
     with pytest.raises(fe_fish.InputError, match="cannot depend on spawn"):
         fe_fish.load(name).with_law(law, function)

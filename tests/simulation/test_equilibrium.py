@@ -25,7 +25,7 @@ def load(name, kind="fished", **changes):
 
 
 @pytest.mark.parametrize("name", slow_except(CASES, "box-basin", "atlantic-bigeye"))
-def test_it_is_where_plain_repetition_ends_and_takes_fewer_years(name):
+def test_the_equilibrium_matches_a_long_spin_up_in_fewer_years(name):
     found = fe_fish.run(load(name))
     repeated = fe_fish.run(load(name, spin_up={"tolerance": 1e-6, "max_years": 200}))
     expected = repeated.data["biomass"]
@@ -45,7 +45,7 @@ def test_any_first_guess_finds_the_exact_steady_state(tmp_path, density):
 
 
 def steady_biomass(m=4.2438e-8, k=3.858e-9 / 0.8):
-    """kg / m^2, by quadrature along the characteristics of von Bertalanffy growth."""
+    """Return the steady biomass in kg/m^2, by quadrature along the characteristics of von Bertalanffy growth."""
     born_at, age = np.meshgrid(np.linspace(0.4005, 0.4995, 100), (np.arange(4000) + 0.5) * 1e5)
     length = 1.2 - (1.2 - born_at) * np.exp(-k * age)
     kg = 4.82e-6 * (100 * length) ** 3.36 * np.exp(-m * age) * 1e-3 * 1e5
@@ -53,7 +53,7 @@ def steady_biomass(m=4.2438e-8, k=3.858e-9 / 0.8):
     return (0.35e-9 - 0.5e-4 / spawning) * kg.sum()
 
 
-def test_an_unfished_one_is_that_of_the_case_without_fleets():
+def test_the_unfished_equilibrium_matches_that_of_the_case_without_fleets():
     unfished, fished = (fe_fish.run(load("box-basin", kind)).summary["balance"] for kind in ("unfished", "fished"))
     assert unfished["start"] == pytest.approx(
         fe_fish.run(load("box-basin", fleets={})).summary["balance"]["start"], 1e-4
@@ -62,19 +62,19 @@ def test_an_unfished_one_is_that_of_the_case_without_fleets():
     assert unfished["catch"] > fished["catch"]
 
 
-def test_a_stock_that_cannot_replace_itself_has_none():
+def test_a_stock_that_cannot_replace_itself_has_no_equilibrium():
     with pytest.raises(fe_fish.SolverError, match="no equilibrium with fish"):
         fe_fish.run(load("box-basin", **{"parameters.spawning_half_saturation": "1 kg / m^2"}))
 
 
-def test_years_take_the_place_of_a_bundled_equilibrium():
+def test_spin_up_years_and_an_equilibrium_override_each_other():
     assert fe_fish.load("indian-ocean").settings.spin_up.equilibrium == "fished"
     paper = fe_fish.load("indian-ocean", {"spin_up.years": 6})
     assert paper.settings.spin_up.written() == {"years": 6, "max_years": 100}
     assert paper.with_entries({"spin_up.equilibrium": "unfished"}).settings.spin_up.years == 0
 
 
-def test_a_stopped_search_goes_on_with_other_ranks(command, saved, tmp_path):
+def test_a_stopped_equilibrium_search_resumes_on_two_ranks(command, saved, tmp_path):
     case = load("box-basin", **{"time.step": "2 day"})
 
     def stop(label, done, total):
@@ -106,7 +106,7 @@ FITTED = {
         ("box-basin", "0.2 MB"),
     ],
 )
-def test_the_derivatives_are_those_of_the_fixed_point(tmp_path, name, memory):
+def test_gradients_through_the_equilibrium_match_differences(tmp_path, name, memory):
     case = observing(load(name, **{"solver.tolerance": 1e-12}), tmp_path, names=FITTED[name])
     case = case.with_entries({"estimate.memory": memory})
     cost = fe_fish.reduced_functional(case)
@@ -121,7 +121,7 @@ def test_the_derivatives_are_those_of_the_fixed_point(tmp_path, name, memory):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("split", [1, 2])
-def test_the_derivatives_hold_on_two_ranks(on_ranks, saved, tmp_path, split):
+def test_derivatives_through_the_equilibrium_are_consistent_on_two_ranks(on_ranks, saved, tmp_path, split):
     case = observing(load("box-basin", "unfished"), tmp_path, names=FITTED["box-basin"][:2])
     script = "import sys, fe_fish; from tests.derivatives import mismatch\n"
     script += "assert mismatch(fe_fish.load(sys.argv[1])) < 1e-4"
@@ -134,5 +134,5 @@ def test_a_start_far_from_what_recruitment_sustains_is_warned_of(tmp_path, densi
     case = uniform_sea(tmp_path, changes | {"projection": {"years": 1, "reference_points": False, "impact": False}})
     fitted = case.with_entries({"estimate": {"parameters": ["natural_mortality"], "max_iterations": 0}})
     for summary in (fe_fish.run(case).summary, fe_fish.project(case).summary, fe_fish.twin(fitted).summary):
-        doubts = [warning for warning in summary["warnings"] if "what recruitment sustains" in warning]
-        assert [doubt.split()[4] for doubt in doubts] == ([side] if side else [])
+        warnings = [warning for warning in summary["warnings"] if "what recruitment sustains" in warning]
+        assert [warning.split()[4] for warning in warnings] == ([side] if side else [])

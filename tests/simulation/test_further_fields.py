@@ -1,4 +1,4 @@
-"""Forcing fields that a model does not know, and the date, as laws get them."""
+"""How laws get the date, and forcing fields that the model itself does not declare."""
 
 import numpy as np
 import pytest
@@ -13,11 +13,13 @@ MONTH = 30 * 86400
 
 
 def mean_mortality(case):
+    """Run a case, and return the mean rate per second at which its fish were lost."""
     balance = fe_fish.run(case).summary["balance"]
     return np.log(balance["start"] / balance["end"]) / (MONTH * case.settings.time.months)
 
 
 def write_field(path, value, units):
+    """Write a constant field to a NetCDF file, and return the case's entry for it."""
     values = xr.DataArray(np.full((3, 3), value), {"lat": [-20.0, 0, 20], "lon": [40.0, 65, 90]}, name="field")
     values.assign_attrs({"units": units} if units else {}).to_netcdf(path)
     return {"file": path.name, "variable": "field"}
@@ -36,7 +38,7 @@ def test_a_field_and_a_parameter_reach_a_law_in_the_same_unit(tmp_path, value, u
         assert mean_mortality(case.with_law("mortality", mortality, threshold=same)) == pytest.approx(1e-8, rel=1e-5)
 
 
-def test_a_further_temperature_is_in_celsius(tmp_path):
+def test_laws_get_a_further_temperature_field_in_celsius(tmp_path):
     case = uniform_sea(tmp_path, BARREN | {"forcing.bottom": write_field(tmp_path / "field.nc", 277.15, "K")})
     assert mean_mortality(case.with_law("mortality", lambda bottom: 1e-8 * bottom)) == pytest.approx(4e-8, rel=1e-5)
 
@@ -53,7 +55,7 @@ def test_fish_can_swim_up_a_further_field(small):
 
 
 def test_laws_get_the_year_and_the_season_of_each_months_middle(tmp_path):
-    """The forcing is the same in all months, so a month that was taken for an earlier one would show."""
+    """The forcing is the same in all months, so an operator that was wrongly reused from the cache would show."""
     case = uniform_sea(tmp_path, BARREN | {"time.months": 24, "time.step": "5 day"})
     by_year = case.with_law("mortality", lambda year: 1e-8 * (year - 2000))
     assert mean_mortality(by_year) == pytest.approx(1e-8, rel=1e-5)
@@ -68,7 +70,7 @@ def test_laws_get_the_year_and_the_season_of_each_months_middle(tmp_path):
         ("atlantic-bigeye", {"age.max": "5 year"}, "mortality"),
     ],
 )
-def test_the_other_models_laws_get_the_date(name, changes, law):
+def test_laws_of_the_ocean_age_and_age_size_models_get_the_date(name, changes, law):
     case = fe_fish.load(name, changes | {"time.start": "2000-01", "time.months": 2, "spin_up": {}, "fleets": {}})
     case = case.with_entries({"scenarios": {}, "estimate": {}}).with_start(lambda: 1e-6)
 
@@ -88,13 +90,13 @@ def test_the_other_models_laws_get_the_date(name, changes, law):
         ({"forcing.stress": {"file": "field.nc", "variable": "field"}}, "gives no unit"),
     ],
 )
-def test_a_doubtful_field_is_refused(tmp_path, changes, message):
+def test_a_further_field_with_a_bad_name_or_no_unit_is_refused(tmp_path, changes, message):
     write_field(tmp_path / "field.nc", 1.0, None)
     with pytest.raises(fe_fish.InputError, match=message):
         fe_fish.run(uniform_sea(tmp_path, changes))
 
 
-def test_an_idle_field_and_oxygen_in_two_kinds_of_unit_are_warned_of(tmp_path):
+def test_an_unused_field_and_oxygen_in_two_kinds_of_unit_give_warnings(tmp_path):
     case = uniform_sea(tmp_path, {"forcing.oxygen": "200 mmol/m^3"})
     assert any("forcing.oxygen has no effect" in warning for warning in fe_fish.run(case).summary["warnings"])
     case = case.with_law("mortality", lambda oxygen, needed: 1e-8 * oxygen / needed, needed="3 ml/l")

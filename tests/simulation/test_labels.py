@@ -1,4 +1,4 @@
-"""Results are what their labels say, and a run that is not sound says so."""
+"""Results mean what their labels say, and a run whose fish do not balance gives a warning."""
 
 import numpy as np
 import pytest
@@ -37,7 +37,7 @@ def test_a_steady_effort_adds_up_to_less_in_february_and_reads_back(tmp_path):
         {"solver.tolerance": 1e-2, "parameters.diffusion_max": "1e20 m^2/s"},
     ],
 )
-def test_a_run_whose_fish_do_not_balance_says_so(tmp_path, changes):
+def test_a_run_whose_fish_do_not_balance_gives_a_warning(tmp_path, changes):
     summary = fe_fish.run(uniform_sea(tmp_path, changes)).summary
     assert summary["balance_error"] > 1e-3
     assert "Likely causes" in summary["warnings"][0]
@@ -54,12 +54,13 @@ def test_every_job_checks_its_balance(tmp_path, job):
 
 
 def observe(tmp_path, text, **fleet):
+    """Return the fit of a uniform sea to the catch table `text`, and the data of a run of the same case."""
     (tmp_path / "c.csv").write_text(text)
     case = uniform_sea(tmp_path, ESTIMATE | {"fleets.a": {"effort": 1, "catch": "c.csv"} | fleet})
     return fe_fish.fit(case), fe_fish.run(case).data
 
 
-def test_a_catch_in_numbers_is_compared_with_fish(tmp_path):
+def test_a_catch_in_numbers_is_compared_with_predicted_numbers(tmp_path):
     fit, data = observe(tmp_path, "year,month,Catch (1000 fish)\n2000,1,5\n2000,2,7\n", catch_likelihood="poisson")
     table = fit.tables["fleets.a.catch"]
     np.testing.assert_allclose(table["predicted"], data["catch_numbers"][0].sum("size"), rtol=1e-6)
@@ -69,7 +70,7 @@ def test_a_catch_in_numbers_is_compared_with_fish(tmp_path):
         observe(tmp_path, "year,month,catch_n\n2000,1,5\n", catch_likelihood={"offset": "1 t"})
 
 
-def test_a_total_with_a_missing_part_is_not_observed(tmp_path):
+def test_a_total_catch_with_a_missing_part_is_left_out_of_the_fit(tmp_path):
     text = "year,month,flag,catch,unit\n2000,1,A,2,t\n2000,1,B,120,fish\n2000,2,A,3,t\n"
     fit = observe(tmp_path, text)[0]
     assert fit.tables["fleets.a.catch"]["observed"].tolist() == [3000]

@@ -1,3 +1,5 @@
+"""Runs on several ranks: their results, and how they fail."""
+
 import netCDF4
 import numpy as np
 import pytest
@@ -17,7 +19,7 @@ RICH = {
 
 
 def field(folder):
-    """The ParaView file's points and last density, in an order that does not depend on the ranks."""
+    """Return the ParaView file's points and last density, in an order that does not depend on the ranks."""
     with netCDF4.Dataset(folder / "density.vtkhdf") as file:
         points, density = file["VTKHDF/Points"][:], file["VTKHDF/PointData/u"][:].ravel()
     order = np.lexsort(points.T)
@@ -34,7 +36,7 @@ def field(folder):
         slow(3, {"size.cells": 2, "solver.petsc": {"pc_type": "asm"}}),
     ],
 )
-def test_ranks_agree_with_one(command, saved, tmp_path, ranks, changes):
+def test_a_run_on_several_ranks_matches_a_run_on_one(command, saved, tmp_path, ranks, changes):
     case = fe_fish.load("indian-ocean", RICH | changes)
     command("run", saved(case), "--out", tmp_path / "many", ranks=ranks)
     many, one = fe_fish.open_result(tmp_path / "many"), fe_fish.run(case.with_entries({"solver": {}}), tmp_path / "one")
@@ -51,7 +53,7 @@ def test_ranks_agree_with_one(command, saved, tmp_path, ranks, changes):
 @pytest.mark.parametrize(
     "change", ["forcing.forage.variable=food", slow("solver.max_iterations=1"), slow("size.cels=3")]
 )
-def test_an_error_is_told_once(command, small, saved, tmp_path, change):
+def test_an_error_on_two_ranks_is_printed_once(command, small, saved, tmp_path, change):
     done = command("run", saved(small), "--out", tmp_path / "out", "--set", change, ranks=2, fails=True)
     assert done.stderr.count("fe-fish: error") == 1
     assert "Traceback" not in done.stderr
@@ -59,7 +61,7 @@ def test_an_error_is_told_once(command, small, saved, tmp_path, change):
 
 
 @pytest.mark.parametrize("start", ["fe_fish.run(fe_fish.load(sys.argv[2]))", slow("fe_fish.cli.main()")])
-def test_a_crash_on_one_rank_ends_all(python, small, saved, tmp_path, start):
+def test_a_crash_on_one_rank_ends_all_ranks(python, small, saved, tmp_path, start):
     script = (
         "import sys, fe_fish, fe_fish.cli; from mpi4py import MPI\n"
         "from fe_fish.fem.stepping.time_stepping import Stepper\n"

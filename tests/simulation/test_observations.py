@@ -33,12 +33,13 @@ def truth(case):
 
 
 def compare(case, tmp_path, kind, text, **changes):
+    """Return the table and the summary of a fit to the fleet's "catch" or "lengths" table with this `text`."""
     (tmp_path / "t.csv").write_text(text)
     found = fe_fish.fit(case.with_entries({f"{FLEET}.{kind}": str(tmp_path / "t.csv")} | changes))
     return found.tables[f"{FLEET}.{kind}"], found.summary
 
 
-def test_cells_of_any_size_and_rows_that_cannot_be_used(case, truth, tmp_path):
+def test_catch_is_predicted_for_cells_of_any_size_and_unusable_rows_are_counted(case, truth, tmp_path):
     rows = [
         "2000,2,60,65,-10,-5,1",
         "2000,2,60,65,-10,-5,2",  # the same cell again
@@ -66,7 +67,7 @@ def test_cells_of_any_size_and_rows_that_cannot_be_used(case, truth, tmp_path):
     assert any("3 of 8 rows are used" in warning for warning in summary["warnings"])
 
 
-def test_named_regions_and_quarters(case, truth, tmp_path):
+def test_catch_is_predicted_by_named_region_and_quarter(case, truth, tmp_path):
     for name, corner in (("upper", (50, 10)), ("lower", (80, -15))):
         triangle = shapely.Polygon([(50, -15), corner, (80, 10)])
         (tmp_path / f"{name}.json").write_text(json.dumps(shapely.geometry.mapping(triangle)))
@@ -78,7 +79,7 @@ def test_named_regions_and_quarters(case, truth, tmp_path):
     assert predicted.sum() == pytest.approx(float(truth["catch"][0, 3:].sum()), rel=1e-8)
 
 
-def test_an_absent_bin_is_empty_but_a_blank_one_is_unknown(case, truth, tmp_path):
+def test_an_absent_length_bin_is_empty_but_a_blank_one_is_unknown(case, truth, tmp_path):
     rows = ["1,400,1", "1,440,2", "1,480,1", "1,360,9", "2,400,5", "3,400,1", "3,440,", "3,480,1"]
     text = "\n".join(["year,month,length_mm,count", *(f"2000,{row}" for row in rows)])
     table, summary = compare(case, tmp_path, "lengths", text)

@@ -19,7 +19,7 @@ from tests.tags.seas import DEATHS, FISHING, METRES, MONTH, even_sea, recaptures
 
 
 @pytest.mark.parametrize("backend", ["structured", "dolfinx"])
-def test_what_leaves_is_what_the_current_carries_over_the_edge(tmp_path, backend):
+def test_the_outflow_is_what_the_current_carries_over_the_edge(tmp_path, backend):
     result = fe_fish.run(channel(tmp_path, {"west": "empty", "East": "Empty"}, {"solver.backend": backend}))
     balance = result.summary["balance"]
     assert balance["outflow"] == pytest.approx(PASSING, rel=1e-3)
@@ -31,7 +31,7 @@ def test_what_leaves_is_what_the_current_carries_over_the_edge(tmp_path, backend
 
 
 @pytest.mark.parametrize("entering", ["same", f"{DENSITY} / m^3", {"file": "outside.nc"}])
-def test_an_even_sea_stays_so_if_what_enters_is_like_it(tmp_path, entering):
+def test_a_uniform_stock_stays_uniform_if_the_inflow_has_its_density(tmp_path, entering):
     coordinates = {"lat": np.arange(-12.0, 13), "lon": np.arange(48.0, 83)}
     outside = xr.DataArray(np.full((25, 35), 1e4 * DENSITY), coordinates, attrs={"units": "1/km^2/cm"}, name="fish")
     outside.to_netcdf(tmp_path / "outside.nc")
@@ -42,19 +42,19 @@ def test_an_even_sea_stays_so_if_what_enters_is_like_it(tmp_path, entering):
     assert summary["balance_error"] < 1e-7
 
 
-def test_a_law_gives_the_sizes_of_what_enters(tmp_path):
+def test_a_law_can_give_the_inflow_by_length(tmp_path):
     case = channel(tmp_path, {"west": "empty"}).with_law("domain.open.west", lambda length: DENSITY * length / 0.4)
     assert fe_fish.run(case).summary["balance"]["inflow"] == pytest.approx(2 * PASSING, rel=1e-6)
 
 
-def test_tagged_fish_leave_too(tmp_path):
+def test_tagged_fish_leave_through_an_open_edge(tmp_path):
     changes = {"forcing.current_east": "0.15 m/s", "domain.open": {"east": "empty"}, "time.step": "2 day"}
     changes |= {"domain.resolution": "0.4 degree", "domain.box": {"west": 66, "east": 80, "south": -5, "north": 5}}
     changes |= {"parameters.diffusion_min": "4e3 m^2/s", "parameters.diffusion_max": "4e3 m^2/s", "time.months": 4}
     table = recaptures(even_sea(tmp_path, [release(rel_lon=71)], changes), tmp_path)[0]
 
     def caught(months):
-        """Of those that are still west of the edge, were the sea to go on beyond it."""
+        """Return the rate of recapture of the fish that would be west of the edge if the sea went on beyond it."""
         inside = special.ndtr((9 * METRES - 0.15 * months * MONTH) / np.sqrt(8e3 * months * MONTH))
         return 1000 * FISHING * np.exp(-(DEATHS + FISHING) * months) * inside
 
@@ -62,7 +62,7 @@ def test_tagged_fish_leave_too(tmp_path):
     np.testing.assert_allclose(table.groupby("month")["expected"].sum(), exact, atol=0.6)
 
 
-def test_no_tagged_fish_enter_with_the_rest(tmp_path):
+def test_no_tagged_fish_enter_through_an_open_edge(tmp_path):
     def expected(entering):
         changes = {"forcing.current_east": "0.3 m/s", "domain.open": {"west": entering}}
         return recaptures(even_sea(tmp_path, [release(rel_lon=51)], changes), tmp_path)[0]["expected"].sum()
@@ -105,12 +105,13 @@ def test_a_mesh_names_its_open_edges_by_physical_group(tmp_path):
         ({}, {"domain.box.east": 410, "domain.resolution": "10 degree", "solver.backend": "dolfinx"}, "cannot wrap"),
     ],
 )
-def test_faults_are_named(tmp_path, edges, changes, message):
+def test_invalid_open_edges_give_clear_errors(tmp_path, edges, changes, message):
     with pytest.raises(fe_fish.InputError, match=message):
         fe_fish.run(channel(tmp_path, edges, changes))
 
 
 def opened(name, folder, changes=None):
+    """Return a bundled case with four open edges and a current, which observes its own catches."""
     outside = "1e-4 / m^3" if name == "box-basin" else "1e-5 / m^2"
     edges = {"domain.open": {"west": "same", "east": outside, "south": "empty", "north": outside}}
     currents = {"forcing.current_east": "-0.05 m/s", "forcing.current_north": "0.03 m/s"}
@@ -122,7 +123,7 @@ def opened(name, folder, changes=None):
 
 
 @pytest.mark.parametrize("name", ["box-basin", slow("layered-basin")])
-def test_the_derivatives_are_exact(tmp_path, name):
+def test_derivatives_with_open_edges_are_exact(tmp_path, name):
     check_derivatives(opened(name, tmp_path))
     summary = fe_fish.open_result(tmp_path).summary
     assert min(summary["balance"][flow] for flow in ("inflow", "outflow")) > 1e-4 * summary["balance"]["end"]
@@ -131,7 +132,7 @@ def test_the_derivatives_are_exact(tmp_path, name):
 
 
 def globe(folder, west, changes=None):
-    """A band round the equator, along which tagged fish drift east through the dateline."""
+    """Return a case of a band round the equator, along which tagged fish drift east through the dateline."""
     box = {"west": west, "east": west + 360, "south": -6, "north": 6}
     entries = {"domain": {"box": box, "resolution": "1.5 degree"}, "forcing.current_east": "0.1 m/s"}
     return even_sea(folder, [release(rel_lon=175)], entries | {"time.step": "3 day"} | (changes or {}))
@@ -147,7 +148,7 @@ def test_fish_cross_the_seam_as_if_there_were_none(tmp_path):
     assert abs(across - inside).sum() < 0.02 * inside.sum()
 
 
-def test_the_seam_can_stay_closed_and_does_for_a_run_that_the_first_release_began(tmp_path, monkeypatch):
+def test_the_seam_is_closed_on_request_and_when_resuming_a_run_of_the_first_release(tmp_path, monkeypatch):
     case = channel(tmp_path, "wall", {"domain.box.east": 410, "domain.resolution": "10 degree"})
     closed = fe_fish.run(case.with_entries({"domain.wraps": False})).data["biomass"]
     assert closed[-1, :, 0].sum() < 0.7 * closed[-1, :, -1].sum()
@@ -159,6 +160,7 @@ def test_the_seam_can_stay_closed_and_does_for_a_run_that_the_first_release_bega
 
 
 def wrapped_stock(folder):
+    """Return a case of a fished sea with coasts that wraps round the globe."""
     lon, lat = np.arange(0.5, 360), np.arange(-29.5, 30)
     is_land = (abs(lon - 180) < 40) & (abs(lat[:, None]) < 30) | ((abs(lon - 180) > 165) & (abs(lat[:, None] - 3) < 8))
     xr.DataArray(1 * ~(is_land & (lat[:, None] > -15)), {"lat": lat, "lon": lon}, name="sea").to_netcdf(
@@ -184,7 +186,7 @@ def test_a_sea_with_coasts_wraps_and_its_files_are_cut_open(tmp_path):
 
 
 @pytest.mark.slow
-def test_both_have_exact_derivatives_on_two_ranks(on_ranks, saved, tmp_path):
+def test_open_edges_and_a_wrapped_sea_have_exact_derivatives_on_two_ranks(on_ranks, saved, tmp_path):
     split = {"solver.size_ranks": 1}
     wrapped = observing(wrapped_stock(tmp_path).with_entries(split), tmp_path / "a", names=["diffusion_max"])
     cases = saved(opened("box-basin", tmp_path / "b", split), "open.toml"), saved(wrapped, "wrapped.toml")

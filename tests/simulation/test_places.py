@@ -1,4 +1,4 @@
-"""Places mean the same on any turn of the globe, and cost in proportion to their rows."""
+"""Places mean the same whichever way their longitudes are written, and their cost grows only with their rows."""
 
 import json
 
@@ -16,11 +16,12 @@ from tests.helpers import simulator_of, uniform_sea
 
 
 def wrapped(lon, start):
+    """Return a longitude as it is written between `start` and `start` + 360."""
     return (lon - start) % 360 + start
 
 
 def shifted_world(folder, shift, start):
-    """A case whose every longitude is moved by `shift`, and then written from `start` to a turn beyond it."""
+    """Return a case whose longitudes are all moved by `shift`, and written between `start` and `start` + 360."""
 
     def box(west, east, south, north):
         return {
@@ -82,7 +83,7 @@ def test_shifting_all_longitudes_changes_no_result(unshifted, tmp_path_factory, 
     assert result.summary["warnings"] == unshifted.summary["warnings"] == []
 
 
-def test_a_row_that_meets_the_sea_at_both_of_its_ends_fishes_both(tmp_path):
+def test_effort_in_a_box_that_wraps_round_the_globe_reaches_the_sea_at_both_ends(tmp_path):
     (tmp_path / "effort.csv").write_text("west,east,south,north,effort\n70,55,-5,5,9\n")
     data = fe_fish.run(uniform_sea(tmp_path, {"fleets.a.effort": "effort.csv"})).data
     fished = data["effort"][0, 0].sum("lat")
@@ -103,7 +104,7 @@ def test_a_run_reads_a_zarr_store_and_can_tell_when_it_has_changed(tmp_path):
     assert warm == again != cold
 
 
-def test_a_closure_round_the_globe_shuts_all_and_a_faulty_one_is_named(tmp_path):
+def test_a_closure_round_the_globe_stops_all_catch_and_an_unusable_shape_gives_a_warning(tmp_path):
     point = {"type": "Point", "coordinates": [170, 0]}
     shapes = [point, shapely.geometry.mapping(shapely.box(-180, -20, 180, 20))]
     (tmp_path / "a.b.geojson").write_text(json.dumps({"type": "GeometryCollection", "geometries": shapes}))
@@ -124,7 +125,7 @@ def test_a_closure_round_the_globe_shuts_all_and_a_faulty_one_is_named(tmp_path)
 
 @pytest.fixture
 def sets(tmp_path):
-    """Five thousand sets, each with a position of its own."""
+    """Return five thousand fishing sets, each with its own position, and the case's entry for their table."""
     random, count = np.random.default_rng(0), 5000
     where = {"lon": random.uniform(51, 79, count), "lat": random.uniform(-9, 9, count)}
     rows = pd.DataFrame({"year": 2000, "month": 1 + np.arange(count) % 2, **where, "effort": 0.01}).round(3)
@@ -135,7 +136,7 @@ def sets(tmp_path):
 def test_single_sets_stay_in_their_cells_of_the_output_on_a_small_raster(sets, tmp_path, command, saved):
     rows, table = sets
     case = uniform_sea(tmp_path, {"fleets.a.effort": table})
-    assert len(simulator_of(case).grounds.areas) < 50_000
+    assert len(simulator_of(case).fishery.grounds.areas) < 50_000
     command("run", saved(case), "--out", tmp_path / "out", ranks=2)
     result = fe_fish.open_result(tmp_path / "out")
     in_cells = rows.groupby(["month", rows["lat"] // 5, rows["lon"] // 5])["effort"].sum()

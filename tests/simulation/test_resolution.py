@@ -7,6 +7,7 @@ from fe_fish.simulation.accuracy.resolution import Estimates, cheapest, error_cu
 
 
 def maps(*values):
+    """Return the outcome of one period whose biomass map has these values."""
     return {"map": [np.array([values], float)]}
 
 

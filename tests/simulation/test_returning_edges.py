@@ -15,7 +15,7 @@ from fe_fish.meshing.cuts import RETURNING, outward_normals
 from fe_fish.simulation.case import formulation_of
 from fe_fish.simulation.driver.records import STOCK
 from fe_fish.simulation.meshes import ocean_of
-from fe_fish.simulation.stages.outputs import EXPOSURE
+from fe_fish.simulation.stages.outputs import EXPOSURE, SYSTEM
 from fe_fish.verification import backends, trajectories
 from fe_fish.verification.theorems import subject_of
 from tests.derivatives import CASES, check_derivatives, observing
@@ -42,7 +42,7 @@ def drifted(case):
 
 
 def with_current(case, current):
-    """The case with a current that is a function of x and y, which go from 0 to 1 across its box."""
+    """Return the case with a current that is a function of x and y, which go from 0 to 1 across its box."""
     return case.with_law("current", lambda lon, lat: ufl.as_vector(current((lon - 50) / 30, (lat + 10) / 20)))
 
 
@@ -122,7 +122,7 @@ def test_edges_that_multiply_fish_are_named_when_there_is_no_equilibrium(tmp_pat
 
 
 @pytest.mark.parametrize("edges", ["wall", {"east": "Wall"}])
-def test_fish_pile_up_against_a_wall_that_is_stated(tmp_path, edges):
+def test_fish_pile_up_against_an_edge_that_is_declared_a_wall(tmp_path, edges):
     lon, density, total = drifted(channel(tmp_path, edges, COARSE))
     assert density[lon == 80].min() > 3
     assert total == pytest.approx(1, abs=1e-9)
@@ -135,11 +135,11 @@ def test_a_current_along_the_edges_gives_the_answer_of_a_closed_basin(name):
         return next(simulator.march(simulator.periods[:1], start_of(simulator), simulator.parameters))
 
     default = after_a_month(None)
-    assert default.operator.returning is None
+    assert default[SYSTEM]().operator.returning is None
     np.testing.assert_allclose(default.end[STOCK], after_a_month("wall").end[STOCK], rtol=1e-10)
 
 
-def test_a_case_without_currents_has_no_more_terms(tmp_path):
+def test_a_case_without_currents_gets_no_edge_terms(tmp_path):
     still = {f"forcing.current_{axis}": ["0 cm/s"] * 3 for axis in ("east", "north")}
     swimming = channel(tmp_path, None).with_law("velocity", lambda attraction: attraction)
     for case in (
@@ -173,13 +173,13 @@ def test_tagged_fish_that_leave_do_not_come_back(tmp_path):
 
 
 def returning_lengths(case):
-    """The degrees of edge by which fish return that face west, east, south and north."""
+    """Return the lengths in degrees of the returning edges that face west, east, south and north."""
     normals = outward_normals(case.settings.domain, ocean_of(case, MPI.COMM_SELF).surface)[RETURNING]
     return [np.maximum(way * along, 0).sum() for along in normals for way in (-1, 1)]
 
 
 def write_mask(folder):
-    """Sea, but for land to the north of 10 N and along the southern half of 50 E."""
+    """Write a mask that is all sea, except to the north of 10 N, and to the west of 50 E south of the equator."""
     lon, lat = np.arange(40.5, 90), np.arange(-19.5, 20)
     is_land = ((lon < 50) & (lat[:, None] < 0)) | (lat[:, None] > 10)
     xr.DataArray(1 * ~is_land, {"lat": lat, "lon": lon}, name="sea").to_netcdf(folder / "mask.nc")
@@ -217,7 +217,7 @@ def test_a_mesh_is_cut_along_its_bounds_unless_its_groups_say_otherwise(tmp_path
 
 
 @pytest.mark.slow
-def test_fish_still_gather_at_a_coast(tmp_path):
+def test_fish_gather_at_a_coast_as_they_do_at_a_wall(tmp_path):
     write_mask(tmp_path)
     changes = COARSE | {"domain.mask": "mask.nc", "forcing.current_east": "0 m/s", "forcing.current_north": "0.2 m/s"}
     default, walled = (drifted(channel(tmp_path, edges, changes))[1] for edges in (None, "wall"))
@@ -230,7 +230,7 @@ def oblique(p, q, dx):
 
 
 def uneven(name, folder, changes=None, term=None):
-    """A case to be fitted, whose current depends on its parameters, and has a net outflow beside an edge's inflow."""
+    """Return a case to be fitted, whose current depends on its parameters and crosses open and returning edges."""
     box = fe_fish.load(name).settings.domain.box.written()
     cut = {"domain.box": box | {"east": box["west"] + 55, "south": box["south"] + 9}, "domain.open": {"north": "empty"}}
     case = fe_fish.load(name, CASES[name] | cut | (changes or {}))
@@ -253,7 +253,7 @@ def uneven(name, folder, changes=None, term=None):
         slow("box-basin", OTHER_BACK_END, oblique),
     ],
 )
-def test_the_derivatives_of_the_return_are_exact(tmp_path, name, changes, term):
+def test_derivatives_with_returning_edges_are_exact(tmp_path, name, changes, term):
     check_derivatives(uneven(name, tmp_path, changes, term))
     summary = fe_fish.open_result(tmp_path).summary
     assert summary["returned_fish"] > 1e-3 * summary["balance"]["end"]

@@ -1,3 +1,5 @@
+"""A forward run: its result, its spin-up, its files and its warnings."""
+
 import tomllib
 
 import numpy as np
@@ -37,7 +39,7 @@ def test_no_catch_where_there_is_no_effort(small, tmp_path):
     assert int((catch > 0).sum()) == int((catch.sel(lat=effort.lat, lon=effort.lon) > 0).sum()) == 25
 
 
-def test_a_spin_up_equals_a_longer_run_and_factors_once(small, monkeypatch):
+def test_a_spin_up_equals_a_longer_run_and_factorises_each_month_once(small, monkeypatch):
     longer = fe_fish.run(small.with_entries({"time.months": 26, "solver.cache": "0 MB"})).data
     spun = small.with_entries({"spin_up.years": 2})
     np.testing.assert_allclose(fe_fish.run(spun).data["biomass"], longer["biomass"][-2:], rtol=1e-12)
@@ -61,7 +63,7 @@ def test_a_spin_up_ends_when_the_cycle_repeats(small):
         fe_fish.run(case.with_entries({"spin_up.max_years": 2}))
 
 
-def test_a_bad_last_record_is_found_before_the_first_step(small, tmp_path):
+def test_bad_forcing_in_the_last_month_is_found_before_the_first_step(small, tmp_path):
     forcing = basin.dataset().isel(lon=slice(None, None, 8), lat=slice(None, None, 8))
     forcing["forage"][11] = -5
     forcing.to_netcdf(tmp_path / "f.nc")
@@ -91,7 +93,7 @@ def test_earlier_results_survive_a_second_run_and_a_failed_one(small, tmp_path):
         ({"forcing.forage": 0.2}, "habitat index is near zero"),
     ],
 )
-def test_a_likely_slip_in_a_unit_is_warned_of(small, changes, warning):
+def test_a_likely_mistake_in_a_unit_gives_a_warning(small, changes, warning):
     case = small.with_entries({"domain.resolution": "10 degree"} | changes)
     assert any(warning in each for each in fe_fish.run(case).summary["warnings"])
 
@@ -105,7 +107,7 @@ def test_months_that_an_effort_table_skips_are_warned_of(small, tmp_path):
 def test_a_result_does_not_depend_on_the_blocks_in_which_it_is_kept(small, tmp_path, monkeypatch):
     case = small.with_entries({"time.months": 7, "time.step": "15 day", "output.grid": "10 degree"})
     whole = fe_fish.run(case, tmp_path / "whole")
-    monkeypatch.setattr(recording, "_BLOCK", 25_000)  # three months
+    monkeypatch.setattr(recording, "_BLOCK_BYTES", 25_000)  # three months
     parted = fe_fish.run(case, tmp_path / "parted")
     assert parted.data.equals(whole.data)
     assert (tmp_path / "parted/lengths.csv").read_text() == (tmp_path / "whole/lengths.csv").read_text()

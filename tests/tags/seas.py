@@ -12,7 +12,7 @@ DEATHS, FISHING = 0.1, 0.05  # a month
 
 
 def even_sea(folder, releases, changes=None):
-    """An empty sea around the equator, in which nothing depends on place or length."""
+    """Return a case with these `releases` in an empty equatorial sea, in which nothing depends on place or length."""
     pd.DataFrame(releases).to_csv(folder / "tags.csv", index=False)
     entries = {
         "domain": {"box": {"west": 50, "east": 80, "south": -12, "north": 12}, "resolution": "3 degree"},
@@ -28,11 +28,12 @@ def even_sea(folder, releases, changes=None):
 
 
 def release(**columns):
+    """Return one row of a table of releases, with any `columns` changed or added."""
     return {"event": "A", "rel_date": "2000-01", "rel_lon": 62.3, "rel_lat": 0.4, "tags": 1000} | columns
 
 
 def recaptures(case, folder):
-    """The table that a run writes, and its summary."""
+    """Run a case, and return its table of expected recaptures and its summary."""
     result = fe_fish.run(case, folder / "out", force=True)
     result.data.close()
     return pd.read_csv(folder / "out/recaptures.csv", dtype={"event": str}), result.summary

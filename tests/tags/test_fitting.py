@@ -10,7 +10,7 @@ import fe_fish
 from fe_fish.case.domain import SIDES
 from fe_fish.case.estimation import CatchLikelihood
 from fe_fish.estimation.jobs import problem_of
-from fe_fish.observations.datasets import Dataset
+from fe_fish.observations.datasets import DataKind, Dataset
 from fe_fish.observations.likelihoods.recaptures import OverdispersedCounts
 from fe_fish.observations.tags.recaptures import by_months_at_liberty
 from tests.derivatives import CASES, MAP, check_derivatives, observing
@@ -25,7 +25,7 @@ BIOLOGY = {
 
 
 def with_tags(name, folder, driven, likelihood, changes=None):
-    """A bundled case with its own catches as data, and with made-up tags."""
+    """Return a bundled case with its own catches as data, and with synthetic tags."""
     case = fe_fish.load(name, CASES[name] | {"time.months": 3} | (changes or {}))
     settings = case.settings
     fleet = next(iter(settings.fleets))
@@ -70,12 +70,12 @@ def with_tags(name, folder, driven, likelihood, changes=None):
         ("atlantic-bigeye", True, "negative-binomial"),
     ],
 )
-def test_the_derivatives_are_exact(tmp_path, name, driven, likelihood):
+def test_tag_derivatives_are_exact(tmp_path, name, driven, likelihood):
     check_derivatives(with_tags(name, tmp_path, driven, likelihood), away=0.02)
 
 
 @pytest.mark.slow
-def test_so_they_are_with_open_edges_after_a_spin_up_with_little_memory(tmp_path):
+def test_tag_derivatives_are_exact_with_open_edges_after_a_spin_up_with_little_memory(tmp_path):
     sides = dict.fromkeys(SIDES, "same") | {"east": "empty"}
     changes = {"domain.resolution": "14 degree", "time.step": "15 day", "domain.open": sides}
     case = with_tags("box-basin", tmp_path, False, "poisson", changes | {"parameters.swim_speed": "2 m/s"})
@@ -83,7 +83,7 @@ def test_so_they_are_with_open_edges_after_a_spin_up_with_little_memory(tmp_path
 
 
 @pytest.mark.slow
-def test_so_they_are_on_two_ranks(on_ranks, saved, tmp_path):
+def test_tag_gradients_match_on_two_ranks(on_ranks, saved, tmp_path):
     splits = [
         ("box-basin", {"solver.size_ranks": 1}),
         ("box-basin", {"solver.size_ranks": 2}),
@@ -141,14 +141,15 @@ def test_the_cost_is_the_likelihood_of_all_cells_of_a_run(tmp_path, likelihood):
 
 def test_the_information_on_the_dispersion_is_the_variance_of_its_score():
     mean, size, counts = np.array([1e-3, 0.4, 30]), 0.3, np.arange(20_000)[:, None]
-    likelihood = OverdispersedCounts(Dataset("", pd.DataFrame({"value": mean}), CatchLikelihood()))
+    dataset = Dataset("", DataKind("tag counts"), pd.DataFrame({"value": mean}), CatchLikelihood())
+    likelihood = OverdispersedCounts(dataset)
     logs = [stats.nbinom.logpmf(counts, each, each / (each + mean)) for each in (size - 1e-6, size, size + 1e-6)]
     variance = (np.exp(logs[1]) * ((logs[2] - logs[0]) / 2e-6) ** 2).sum(axis=0)
     np.testing.assert_allclose(likelihood.scatter_roots(mean, {"dispersion": size})["dispersion"] ** 2, variance, 1e-3)
 
 
 def walkers(random, diffusion, drift, reporting, count=3000):
-    """Tagged fish, one by one, in an even sea without edges: in the layout of the tagging programmes."""
+    """Return a table of tagged fish that walk at random in a uniform sea without edges, with a row for each fish."""
     event = np.arange(count) % 3
     lon, lat = np.array([61.0, 64, 62])[event], np.array([0.0, 1, -1])[event]
     months = random.exponential(1 / (DEATHS + FISHING), count)
@@ -180,12 +181,12 @@ def test_a_fit_recovers_diffusion_drift_mortality_and_reporting(tmp_path):
     assert all(heading in page for heading in ("Tagged fish", "Attrition", "Movement of tagged fish", "tags.places"))
 
 
-def test_a_twin_experiment_takes_tags_too(tmp_path):
+def test_a_twin_experiment_recovers_parameters_from_tags(tmp_path):
     case = even_sea(tmp_path, SEEN, {"estimate.parameters": ["diffusion_min", "fleets.net.catchability"]})
     assert fe_fish.twin(case).summary["largest_error"] < 1e-3
 
 
-def test_growth_is_that_of_fabens_fit(tmp_path):
+def test_growth_fitted_to_tags_matches_fabens_method(tmp_path):
     random = np.random.default_rng(0)
     start, days = random.uniform(42, 70, 200), random.integers(10, 500, 200)
     end = start + (90 - start) * -np.expm1(-0.8 * days / 365.25) + random.normal(0, 2, 200)
@@ -206,11 +207,13 @@ def test_growth_is_that_of_fabens_fit(tmp_path):
         return (start + (asymptote - start) * -np.expm1(-rate * days / 365.25))[used]
 
     best, covariance = optimize.curve_fit(fabens, None, end[used], [0.5, 100])
-    rate, asymptote, scatter = summary["estimates"].values()
+    rate, asymptote, dispersion = summary["estimates"].values()
     units = np.array([365.25 * 86400, 100])
     np.testing.assert_allclose(units * [rate["value"], asymptote["value"]], best, rtol=0.005)
     np.testing.assert_allclose(units * [rate["sd"], asymptote["sd"]], np.sqrt(covariance.diagonal()), rtol=0.02)
-    assert 100 * scatter["value"] == pytest.approx(np.sqrt(np.mean((fabens(None, *best) - end[used]) ** 2)), rel=0.005)
+    assert 100 * dispersion["value"] == pytest.approx(
+        np.sqrt(np.mean((fabens(None, *best) - end[used]) ** 2)), rel=0.005
+    )
     assert summary["rows"]["tags.growth"]["used"] == used.sum()
 
 
@@ -226,7 +229,7 @@ def test_recaptures_in_a_table_of_their_own_give_the_same_cost(tmp_path):
 
 
 def observed(folder, rows, changes):
-    """The fit's tables and its warnings, at the case's own values."""
+    """Return the tables and the joined warnings of a fit that stays at the case's own values."""
     estimate = {"estimate": {"parameters": ["diffusion_min"], "max_iterations": 0}}
     fit = fe_fish.fit(even_sea(folder, rows, changes | estimate))
     return fit.tables, " ".join(fit.summary["warnings"])
@@ -247,11 +250,11 @@ def test_recaptures_of_other_species_are_left_out(tmp_path):
     rows = [release(species="SKJ", tags=4), release(species="YFT")]
     tables, warnings = observed(tmp_path, rows, {"tags.recaptures": "back.csv", "tags.species": "skj"})
     assert tables["tags.counts"]["observed"].sum() == 5
-    for doubt in ("1 of other species", "no recapture has a position", "more fish are recaptured than were released"):
-        assert doubt in warnings
+    for phrase in ("1 of other species", "no recapture has a position", "more fish are recaptured than were released"):
+        assert phrase in warnings
 
 
-def test_a_row_of_one_file_may_give_a_cell_and_need_not_say_that_it_was_recaptured(tmp_path):
+def test_a_recapture_may_be_given_by_a_cell_and_a_date_without_the_recaptured_column(tmp_path):
     cell = {"rec_west": 60, "rec_east": 65, "rec_south": 0, "rec_north": 5}
     rows = [*SEEN[:2], release(tags=7, rec_date="2000-02", **cell)]
     places = observed(tmp_path, rows, {})[0]["tags.places"].dropna(subset="west")
@@ -261,12 +264,12 @@ def test_a_row_of_one_file_may_give_a_cell_and_need_not_say_that_it_was_recaptur
 
 
 @pytest.mark.parametrize("job", [fe_fish.sensitivity, fe_fish.project, fe_fish.converge])
-def test_what_is_of_a_stock_refuses_tags_alone(tmp_path, job):
+def test_jobs_that_need_a_stock_refuse_a_case_of_tags_alone(tmp_path, job):
     with pytest.raises(fe_fish.InputError, match=r"tags\.alone: .* is of a stock"):
         job(even_sea(tmp_path, SEEN))
 
 
-def test_each_recapture_goes_to_its_fleet_or_is_counted(tmp_path):
+def test_each_recapture_is_given_to_its_fleet_or_counted_as_left_out(tmp_path):
     (tmp_path / "effort.csv").write_text("west,east,south,north,effort\n50,65,-12,12,100\n")
     back = {
         "recaptured": 1,

@@ -15,7 +15,10 @@ from tests.tags.seas import DEATHS, FISHING, METRES, MONTH, even_sea, recaptures
 
 
 def baranov(fishing, loss, months, released=0.5):
-    """The share of some fish that is caught in each month, if they are released so far through the first."""
+    """Return the share of some fish that is caught in each month, by Baranov's equation with monthly rates.
+
+    They are released at the share `released` of the way through the first month.
+    """
     ends = np.maximum(np.arange(months + 1) - released, 0)
     return fishing / loss * -np.diff(np.exp(-loss * ends))
 
@@ -50,7 +53,7 @@ def test_lifetime_displacement_is_that_of_diffusion_with_deaths(tmp_path):
     assert moved["still_alive"] == pytest.approx(np.exp(-0.7 * 13.5), rel=0.1)
 
 
-def test_recaptures_are_baranovs_less_what_is_lost_or_not_reported(tmp_path):
+def test_recaptures_follow_baranovs_equation_with_tag_loss_and_reporting(tmp_path):
     losses = {"tags.initial_loss": 0.1, "tags.shedding": f"{0.03 / MONTH} / s", "tags.reporting": {"net": "80 %"}}
     others = {"tags.other_fleets": f"{0.01 / MONTH} / s", "tags.follow": 4, "time.step": "2.5 day"}
     case = even_sea(tmp_path, [release(), release(event="B", rel_date="2000-03-08", tags=10)], losses | others)
@@ -61,7 +64,7 @@ def test_recaptures_are_baranovs_less_what_is_lost_or_not_reported(tmp_path):
     assert list(monthly["B"].index) == [3, 4, 5, 6]
 
 
-def test_a_group_meets_the_gear_and_the_deaths_of_its_growing_length(tmp_path):
+def test_a_growing_group_has_the_selectivity_and_mortality_of_its_current_length(tmp_path):
     growth = {"law": "von-bertalanffy", "rate": f"{0.07 / MONTH} / s", "asymptote": "110 cm"}
     gear = {"type": "logistic", "midpoint": "70 cm", "width": "8 cm"}
     changes = {"parameters.growth": growth, "parameters.mortality_exponent": -1, "fleets.net.selectivity": gear}
@@ -79,6 +82,7 @@ def test_a_group_meets_the_gear_and_the_deaths_of_its_growing_length(tmp_path):
 
 
 def two_regions(folder, changes):
+    """Return an age-size case of two regions, with one release in the north."""
     (folder / "regional.toml").write_text(REGIONAL)
     (folder / "tags.csv").write_text("group,year,quarter,region,age_months,released\n7,2000,1,north,12.5,500\n")
     entries = {"parameters.recruitment_max": "1e6 / cm / year", "parameters.spawning_half_saturation": "1 kg"}
@@ -87,7 +91,7 @@ def two_regions(folder, changes):
     return fe_fish.load(folder / "regional.toml", entries | changes)
 
 
-def test_between_regions_they_follow_the_exponential_of_the_rates(tmp_path):
+def test_tagged_fish_move_between_regions_by_the_matrix_exponential(tmp_path):
     older = {"law": "ageing", "young": "3 / year", "old": "1 / year", "timescale": "1 year"}
     net = {"catchability": "1 / year", "effort": {"north": 0.2, "south": 1}}
     table, summary = recaptures(
@@ -105,7 +109,7 @@ def test_between_regions_they_follow_the_exponential_of_the_rates(tmp_path):
     assert summary["tags"]["exchange"] == {"north": pytest.approx({"north": shares[0], "south": shares[1]}, rel=1e-3)}
 
 
-def test_a_fleet_that_its_catch_drives_takes_the_same_share_of_tags_as_of_the_stock(tmp_path):
+def test_a_catch_driven_fleet_takes_the_same_share_of_tags_as_of_the_stock(tmp_path):
     (tmp_path / "catch.csv").write_text("year,catch_kg\n2000,5e6\n2001,5e6\n")
     changes = {"fleets.net.catch": "catch.csv", "spin_up.equilibrium": "fished"}
     table = recaptures(two_regions(tmp_path, changes), tmp_path)[0]
@@ -116,7 +120,7 @@ def test_a_fleet_that_its_catch_drives_takes_the_same_share_of_tags_as_of_the_st
     np.testing.assert_allclose(monthly[1:], 500 * baranov(fishing, 1.5 / 12 + fishing, 14)[1:], rtol=0.02)
 
 
-def test_age_classes_carry_their_tags_too(tmp_path):
+def test_recaptures_in_a_model_of_age_classes_follow_baranovs_equation(tmp_path):
     case = fe_fish.load("layered-basin", CASES["layered-basin"] | {"time.months": 3})
     west, south, east, north = case.settings.domain.box.bounds
     site = {"rel_lon": (west + east) / 2, "rel_lat": (south + north) / 2, "rel_date": case.settings.time.start}
@@ -128,7 +132,7 @@ def test_age_classes_carry_their_tags_too(tmp_path):
     np.testing.assert_allclose(monthly, 1000 * baranov(FISHING, DEATHS + FISHING, 3), rtol=0.02)
 
 
-def test_what_the_file_says_of_recaptures_changes_nothing(tmp_path):
+def test_a_run_ignores_the_recapture_columns_of_the_tag_file(tmp_path):
     plain = recaptures(even_sea(tmp_path, [release(), release(event="B", rel_lon=70)]), tmp_path)[0]
     fates = {"recaptured": 1, "rec_date": "no date at all", "rec_lon": 51.234, "rec_lat": 3.21, "rec_gear": "PS"}
     rows = [release(tags=400, recaptured=0), release(event="B", rel_lon=70, **fates), release(tags=600, **fates)]
@@ -137,7 +141,7 @@ def test_what_the_file_says_of_recaptures_changes_nothing(tmp_path):
     assert plain.groupby("event")["month"].nunique().tolist() == [6, 6]
 
 
-def test_a_stopped_run_on_two_ranks_writes_the_same_table(tmp_path, monkeypatch, command, saved):
+def test_a_run_resumed_on_two_ranks_writes_the_same_recaptures(tmp_path, monkeypatch, command, saved):
     rows = [release(rel_length_cm=50), release(event="=1+1", rel_date="2000-03", rel_length_cm=90, rel_lon=75)]
     case = even_sea(tmp_path, rows, {"tags.grows": True, "tags.follow": 3, "size.cells": 10, "solver.size_ranks": 1})
     case = case.with_entries({"parameters.diffusion_max": "1e5 m^2/s", "solver.tolerance": 1e-11})
@@ -183,7 +187,7 @@ def test_a_row_is_one_fish_if_no_column_counts_them_and_goes_with_its_event_if_i
     assert sum("each row is one fish" in each or "rest of their event" in each for each in summary["warnings"]) == 2
 
 
-def test_a_release_in_a_cell_is_even_over_it(tmp_path):
+def test_a_release_in_a_cell_is_spread_evenly_over_it(tmp_path):
     changes = {"tags.cell": "12 degree", "parameters.diffusion_min": "1 m^2/s", "parameters.diffusion_max": "1 m^2/s"}
     case = even_sea(tmp_path, [release(rel_lon=62, rel_lat=0)], changes | {"domain.resolution": "0.7 degree"})
     by_lon = recaptures(case.with_entries({"time.months": 1}), tmp_path)[0].groupby("west")["expected"].sum()
@@ -210,6 +214,6 @@ def test_a_release_in_a_cell_is_even_over_it(tmp_path):
         ([release()], {"varying": {"tags.shedding": {"by": "year", "sd": 1}}}, "cannot vary"),
     ],
 )
-def test_faults_are_named(tmp_path, rows, changes, message):
+def test_invalid_releases_and_tag_settings_give_clear_errors(tmp_path, rows, changes, message):
     with pytest.raises(fe_fish.InputError, match=message):
         fe_fish.run(even_sea(tmp_path, rows, changes))

@@ -20,7 +20,7 @@ RECAPTURES = pd.DataFrame(
 
 
 def test_the_score_is_the_mean_log_share_of_the_month_in_each_fishs_cell():
-    """The third row came back too soon, and the fourth has no position."""
+    """The third row is left out because it was recaptured too soon, and the fourth because it has no position."""
     columns = ["event", "year", "month", "west", "south", "expected"]
     cells = [("A", 1980, 4, 150, -5, 2), ("A", 1980, 4, 152.5, -2.5, 4), ("A", 1980, 4, 155, -5, 2)]
     others = [("A", 1980, 5, 150, -5, 9), ("B", 1980, 4, 155, -5, 9)]
