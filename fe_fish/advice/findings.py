@@ -49,7 +49,7 @@ class Findings:
         self._points: ReferencePoints | None = None
         self._data = xr.Dataset({name: v for name, v in contents.fixed.items() if name in (*_GEOGRAPHY, *self._place)})
         self._last = (past.periods[-1] + -11).year  # a year goes by the calendar year in which it starts
-        self._summary: dict[str, Any] = {"kind": "projection", "last_year_of_history": self._last}
+        self._summary: dict[str, Any] = {"last_year_of_history": self._last}
         self._warnings = [f"From the fit: {caveat}" for caveat in past.settings.projection.caveats]
         self._summary["rows"] = past.row_counts
         self._notes = left_out(past.row_counts)
@@ -239,7 +239,12 @@ class Findings:
         )
         write_json(
             folder / SUMMARY,
-            framed(self._case, self._summary | {"warnings": self._warnings, "notes": self._notes}, MPI.COMM_SELF),
+            framed(
+                "projection",
+                self._case,
+                self._summary | {"warnings": self._warnings, "notes": self._notes},
+                MPI.COMM_SELF,
+            ),
         )
 
 

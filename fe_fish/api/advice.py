@@ -1,7 +1,6 @@
 """Projecting a case under scenarios, and checking a fit in retrospect."""
 
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
@@ -13,6 +12,7 @@ from fe_fish.api.result import Result
 from fe_fish.io.output.checkpoints import Checkpoints
 from fe_fish.io.output.folder import SUMMARY, write_json
 from fe_fish.io.output.results import RESULT
+from fe_fish.io.output.summaries import ProjectionSummary, RetrospectiveSummary
 from fe_fish.parallel import on_root
 from fe_fish.report.stock import retrospective_page
 from fe_fish.simulation.case import Case
@@ -29,7 +29,7 @@ def project(
     wall_time: float | None = None,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
     progress: Progress = quiet,
-) -> Result:
+) -> Result[ProjectionSummary]:
     """Compare the case's `[scenarios]` with the status quo and no fishing; find reference points and the impact map.
 
     The arguments are those of `run`. A resumed projection repeats only the runs that had not ended.
@@ -52,7 +52,7 @@ def retrospective(
     wall_time: float | None = None,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
     progress: Progress = quiet,
-) -> dict[str, Any]:
+) -> RetrospectiveSummary:
     """Fit the case again without its last year, its last two, and so on for some `peels`.
 
     The summary has each fit's series, "mohns_rho", and under "hindcast" the skill of each dataset's forecasts. A
@@ -60,7 +60,7 @@ def retrospective(
     """
 
     def work(case: Case, folder: Path, saved: Checkpoints) -> None:
-        summary = framed(case, peeling.retrospective(case, peels, comm, saved, progress), comm)
+        summary = framed("retrospective", case, peeling.retrospective(case, peels, comm, saved, progress), comm)
         on_root(comm, lambda: write_json(folder / SUMMARY, summary))
 
     with resumable_job(comm, out, wall_time) as folder:

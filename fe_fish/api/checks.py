@@ -1,11 +1,11 @@
 """Checking a case's discretisation, and the theory."""
 
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
 from fe_fish.api.job import quiet, summarised
+from fe_fish.io.output.summaries import ConvergenceSummary, VerificationSummary
 from fe_fish.report.convergence import convergence_page
 from fe_fish.report.verification import verification_page
 from fe_fish.simulation.case import Case
@@ -21,7 +21,7 @@ def converge(
     force: bool = False,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
     progress: Progress = quiet,
-) -> dict[str, Any]:
+) -> ConvergenceSummary:
     """The summary, whose "errors" estimate a case's discretisation error in "space", "size" and "time"."""
     return summarised(case, lambda: discretisation_errors(case, comm, progress), convergence_page, out, force, comm)
 
@@ -34,6 +34,6 @@ def verify(
     force: bool = False,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
     progress: Progress = quiet,
-) -> dict[str, Any]:
+) -> VerificationSummary:
     """The summary, whose "checks" test the papers' theorems on a case, or else on built-in problems."""
     return summarised(case, lambda: theorems.verify(case, comm, quick, progress), verification_page, out, force, comm)

@@ -23,11 +23,11 @@ from fe_fish.io.output.checkpoints import (
     with_file_checksums,
 )
 from fe_fish.io.output.folder import SUMMARY, write_json
+from fe_fish.io.output.stored_summaries import read_summary
+from fe_fish.io.output.summaries import CommonSummary
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case, former_defaults_warning, with_whole_start, without_default_start
 from fe_fish.simulation.provenance import identity_of
-
-FINGERPRINT = "fingerprint"  # its key in a summary
 
 _NO_CODE = [None]  # hashed in place of the code of a case that has none from its user
 
@@ -40,7 +40,7 @@ class JobPlan:
     identity: dict[str, Any]  # to be saved with its progress
     fingerprint: dict[str, str]  # to be saved with its results
     stopped: dict[str, Any] | None = None  # what the job that it resumes has saved
-    finished: dict[str, Any] | None = None  # the summary, if the job has nothing left to do
+    finished: Any = None  # the stored summary, of the job's own kind, if the job has nothing left to do
     replaces: bool = False  # whether it may replace the files of an earlier job
 
 
@@ -57,7 +57,7 @@ def plan_job(
     fingerprint = _fingerprint(without_defaults(identity | options, case.settings))
     if not on_root(comm, lambda: must_resume(marker, folder, resume, force)):
         finished = on_root(comm, lambda: _finished_summary(folder)) if resume and not force else None
-        if finished and has_former_defaults(finished[FORMAT_KEY]):
+        if finished and has_former_defaults(finished["format_version"]):
             former_case = without_default_start(case)
             finished = _accept_format_2(finished, former_case, _identity(former_case, command, comm) | options, folder)
         elif finished:
@@ -102,19 +102,19 @@ def _fingerprint(identity: Mapping[str, Any]) -> dict[str, str]:
 
 def sign(folder: Path, fingerprint: Mapping[str, str]) -> None:
     """Add a job's fingerprint to the summary file in a folder."""
-    write_json(folder / SUMMARY, json.loads((folder / SUMMARY).read_text()) | {FINGERPRINT: fingerprint})
+    write_json(folder / SUMMARY, read_summary(folder / SUMMARY) | {"fingerprint": fingerprint})
 
 
-def _finished_summary(folder: Path) -> dict[str, Any] | None:
+def _finished_summary(folder: Path) -> CommonSummary | None:
     """Return the summary of the finished job in a folder, or None if there is none with a fingerprint."""
     try:
-        summary = dict(json.loads((folder / SUMMARY).read_text()))
-        return summary | {FINGERPRINT: dict(summary[FINGERPRINT]), FORMAT_KEY: int(summary[FORMAT_KEY])}
+        summary = read_summary(folder / SUMMARY)
+        return summary | {"fingerprint": dict(summary["fingerprint"]), FORMAT_KEY: int(summary[FORMAT_KEY])}
     except (OSError, ValueError, KeyError, TypeError):
         return None  # any files there are refused when the job begins
 
 
-def _accept_format_2(summary: dict[str, Any], case: Case, identity: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+def _accept_format_2(summary: CommonSummary, case: Case, identity: Mapping[str, Any], folder: Path) -> CommonSummary:
     """Return the `summary` of a job that finished in format 2, with a warning of the former defaults that it had.
 
     It is refused unless it is that of the job with this case and `identity`.
@@ -130,9 +130,9 @@ def _accept_format_2(summary: dict[str, Any], case: Case, identity: Mapping[str,
     return summary
 
 
-def _require_fingerprint(summary: Mapping[str, Any], accepted: Sequence[Mapping[str, str]], folder: Path) -> None:
+def _require_fingerprint(summary: CommonSummary, accepted: Sequence[Mapping[str, str]], folder: Path) -> None:
     """Refuse the finished job in a folder unless each part of its fingerprint is in one of the `accepted` ones."""
-    stored = summary[FINGERPRINT]
+    stored = summary["fingerprint"]
     parts = {**stored, **accepted[0]}
     if changed := [name for name in parts if all(stored.get(name) != hashes.get(name) for hashes in accepted)]:
         raise InputError(

@@ -6,13 +6,14 @@ from typing import Any
 
 from mpi4py import MPI
 
-from fe_fish.api.earlier_jobs import FINGERPRINT, plan_job
+from fe_fish.api.earlier_jobs import plan_job
 from fe_fish.api.fit_files import files_of_fit, page_of_fit, read_fit, write_fit
 from fe_fish.api.job import quiet, resumable_job, staged_job, summarised, write_missing_report
 from fe_fish.estimation import jobs
 from fe_fish.estimation.jobs import Fit
 from fe_fish.estimation.journal_files import PROGRESS, JournalFiles
 from fe_fish.io.output.checkpoints import heading
+from fe_fish.io.output.summaries import SensitivitySummary
 from fe_fish.parallel import abort_on_uncaught_error, on_root, together
 from fe_fish.report.estimation import fit_page, sensitivity_page
 from fe_fish.simulation.case import Case
@@ -90,7 +91,7 @@ def _fit_in_folder(
         if not plan.stopped:
             on_root(comm, journal.remove)
         found, predictor = jobs.fit(plan.case, comm, twin, journal, progress)
-        found.summary[FINGERPRINT] = plan.fingerprint
+        found.summary["fingerprint"] = plan.fingerprint
         on_root(comm, lambda: write_fit(found, predictor, scratch, folder))
     if entries := {entry: str((folder / name).resolve()) for entry, name in predictor.file_entries().items()}:
         found = dataclasses.replace(found, case=found.case.with_entries(entries))
@@ -107,7 +108,7 @@ def sensitivity(
     force: bool = False,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
     progress: Progress = quiet,
-) -> dict[str, Any]:
+) -> SensitivitySummary:
     """The summary, whose "sensitivity" has the relative sensitivities of "catch" and "lengths" to each parameter."""
     return summarised(case, lambda: jobs.sensitivities(case, comm, progress), sensitivity_page, out, force, comm)
 

@@ -19,6 +19,7 @@ from fe_fish.estimation.jobs import Fit
 from fe_fish.estimation.prediction import has_series
 from fe_fish.estimation.predictor import Predictor
 from fe_fish.io.output.folder import SUMMARY, write_atomically, write_json, writing
+from fe_fish.io.output.summaries import FitSummary
 from fe_fish.io.output.table_writing import read_spreadsheet_safe, spreadsheet_safe
 from fe_fish.report.estimation import fit_page
 from fe_fish.report.page import Page
@@ -90,7 +91,7 @@ def page_of_fit(found: Fit, predictor: Predictor) -> Page:
     return fit_page(found, figures, predictor.coast())
 
 
-def read_fit(case: Case, summary: dict[str, Any], folder: Path) -> Fit:
+def read_fit(case: Case, summary: FitSummary, folder: Path) -> Fit:
     """The fit of a case that has been written to a folder, with its tables as `residuals.csv` has them."""
     rows = read_spreadsheet_safe(folder / RESIDUALS, texts=["dataset", "region"])
     if "month" in rows:

@@ -39,7 +39,7 @@ def run(
     wall_time: float | None = None,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
     progress: forward.Progress = quiet,
-) -> Result:
+) -> Result[Any]:
     """Simulate a case.
 
     With `out`, the result and its report are written to that folder, and replace earlier ones only if `force`.

@@ -1,7 +1,6 @@
 """What every job does around its work."""
 
 import dataclasses
-import json
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
@@ -16,6 +15,8 @@ from fe_fish.api.result import Result, open_result, result_in_memory
 from fe_fish.errors import InputError, collecting_warnings
 from fe_fish.io.output.checkpoints import Checkpoints, checkpointed, marker_in
 from fe_fish.io.output.folder import REPORT, SUMMARY, reserve, staged, write_json
+from fe_fish.io.output.stored_summaries import read_summary
+from fe_fish.io.output.summaries import CommonSummary
 from fe_fish.parallel import abort_on_uncaught_error, check_launcher, on_root
 from fe_fish.report.page import Page
 from fe_fish.report.pages import page_of
@@ -65,7 +66,7 @@ def work_once(
     resume: bool,
     comm: MPI.Intracomm,
     **options: Any,
-) -> dict[str, Any]:
+) -> Any:
     """Do some `work` that writes these `files` to a scratch folder, and saves checkpoints as it goes.
 
     Returns the job's summary. To `resume` a job that has ended does nothing. `options` are what else the results
@@ -80,7 +81,7 @@ def work_once(
     ):
         work(plan.case, scratch, saved)
         on_root(comm, lambda: sign(scratch, plan.fingerprint))
-    return on_root(comm, lambda: json.loads((folder / SUMMARY).read_text()))
+    return on_root(comm, lambda: read_summary(folder / SUMMARY))
 
 
 def staged_job(
@@ -105,7 +106,7 @@ def checkpointed_job(
     resume: bool,
     wall_time: float | None,
     comm: MPI.Intracomm,
-) -> Result:
+) -> Result[Any]:
     """The Result of a job whose `work` writes one, and saves checkpoints as it goes."""
     with resumable_job(comm, out, wall_time) as folder:
         if out is None:
@@ -117,14 +118,14 @@ def checkpointed_job(
         return result
 
 
-def summarised(
+def summarised[S: CommonSummary](
     case: Case | None,
-    work: Callable[[], dict[str, Any]],
-    page: Callable[[dict[str, Any]], Page],
+    work: Callable[[], S],
+    page: Callable[[S], Page],
     out: str | Path | None,
     force: bool,
     comm: MPI.Intracomm,
-) -> dict[str, Any]:
+) -> S:
     """The summary of a job whose only files are that summary and a report of it."""
     with job(comm, out) as folder:
         with staged_job(comm, folder, JobFiles([SUMMARY]), force, case) as scratch:

@@ -19,7 +19,7 @@ from fe_fish.report.pages import page_of
 
 
 @dataclass(frozen=True, eq=False)
-class Result(StoredResult):
+class Result[S](StoredResult[S]):
     """What a run produced: `data` is `result.nc`, and `summary` is `summary.json`."""
 
     _density: Callable[[], tuple[OceanLayout, Array]] | None = field(default=None, repr=False)
@@ -46,17 +46,17 @@ class Result(StoredResult):
         return {"data": self.data, "summary": self.summary}
 
 
-def open_result(folder: str | Path, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Result:
+def open_result(folder: str | Path, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Result[Any]:
     """The result that a run wrote to a folder. Arrays are read when they are used; `comm` is for `function`."""
     stored = read_result(folder)
     path = Path(folder, DENSITY).resolve()
     return Result(stored.data, stored.summary, (lambda: _read_density(path, comm)) if path.exists() else None)
 
 
-def result_in_memory(folder: Path, comm: MPI.Intracomm) -> Result:
+def result_in_memory(folder: Path, comm: MPI.Intracomm) -> Result[Any]:
     """The result in a folder that is about to go. Each rank keeps only its own share of the density."""
 
-    def load() -> StoredResult:
+    def load() -> StoredResult[Any]:
         stored = read_result(folder)
         with stored.data as data:
             return StoredResult(data.load().copy(), stored.summary)

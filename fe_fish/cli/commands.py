@@ -1,7 +1,7 @@
 """The commands and their arguments. Each imports the library only when it runs, which keeps `--help` quick."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
@@ -15,6 +15,7 @@ from fe_fish import cases as bundled
 from fe_fish.cli.progress import say, showing_progress
 from fe_fish.errors import FishError, InputError, blame, collecting_warnings
 from fe_fish.io.output.folder import staged, writing
+from fe_fish.io.output.summaries import CommonSummary
 from fe_fish.parallel import on_root, together
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -91,7 +92,7 @@ def _print_table(rows: Sequence[Sequence[str]]) -> None:
         say("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
 
 
-def _print_warnings_and_report(summary: dict[str, Any], out: Path) -> None:
+def _print_warnings_and_report(summary: CommonSummary, out: Path) -> None:
     """Print the warnings in a job's summary, and the path of its report in the folder `out`."""
     for warning in summary["warnings"]:
         say(f"warning: {warning}")
@@ -116,7 +117,7 @@ def run(
     _print_warnings_and_report(result.summary, out)
 
 
-def _run_estimation(job: Any, loaded: Any, out: Path, **options: Any) -> None:
+def _run_estimation(job: Callable[..., "fe_fish.Fit"], loaded: Any, out: Path, **options: Any) -> None:
     """Run `job`, which is `fe_fish.fit` or `fe_fish.twin`, on a loaded case, and print its estimates.
 
     The results go to the folder `out`, and `options` are passed on to the job.
@@ -131,7 +132,7 @@ def _run_estimation(job: Any, loaded: Any, out: Path, **options: Any) -> None:
             say(f"{name}: {len(deviations)} deviations, from {min(deviations):.3g} to {max(deviations):.3g}")
             continue
         error = "no error" if estimate["sd"] is None else f"+- {estimate['sd']:.2g}"
-        truth = f", {100 * estimate['error']:.2g}% from the truth" if "truth" in estimate else ""
+        truth = f", {100 * estimate['error']:.2g}% from the truth" if summary["kind"] == "twin" else ""
         yearly = f", or {per_year}" if (per_year := in_years(estimate)) else ""
         say(f"{name} = {estimate['value']:.6g} {estimate['unit'].removeprefix('1')} ({error}{truth}){yearly}")
     say(f"{'Converged' if summary['converged'] else 'Stopped'} after {summary['iterations']} iterations.")

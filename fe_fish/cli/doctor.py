@@ -16,6 +16,7 @@ from mpi4py import MPI
 
 from fe_fish.errors import FishError
 from fe_fish.io.output.folder import cache_folder
+from fe_fish.io.output.summaries import FishedRunSummary
 from fe_fish.parallel import check_launcher, on_root
 
 _REINSTALL = "Install into a fresh environment, as docs/install.md says."
@@ -98,7 +99,7 @@ def _check_tiny_run() -> str:
     }
     load = fe_fish.load
 
-    summary = fe_fish.run(on_root(MPI.COMM_WORLD, lambda: load("box-basin", tiny))).summary
+    summary: FishedRunSummary = fe_fish.run(on_root(MPI.COMM_WORLD, lambda: load("box-basin", tiny))).summary
     _require(summary["balance_error"] < 1e-5 and summary["min_density"] >= 0, "fish are lost, or negative")
     return f"fish are conserved to {summary['balance_error']:.0e}"
 

@@ -24,6 +24,7 @@ from fe_fish.estimation.journal_files import JournalFiles
 from fe_fish.estimation.prediction import FisheryPredictor
 from fe_fish.estimation.predictor import Predictor
 from fe_fish.estimation.problem import Problem, Recording
+from fe_fish.io.output.summaries import FitSummary, SensitivitySummary, SummaryKind
 from fe_fish.io.tables.tally import left_out
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.parallel import Groups, together
@@ -39,7 +40,7 @@ _LARGE = 200_000  # unknowns
 class Fit:
     """What a fit or a twin experiment found."""
 
-    summary: dict[str, Any]  # as in summary.json
+    summary: FitSummary  # as in summary.json
     case: Case  # with the estimates in it
     tables: Mapping[str, pd.DataFrame]  # the observations with their predictions and residuals, by dataset
 
@@ -144,7 +145,7 @@ def fit(
     with groups_for(_estimate(case), _tasks(_estimate(case), comm.size), comm, ocean) as groups:
         fitted, summary, tables, predictor = fit_in_groups(case, groups, ocean, twin, journal, progress)
     summary["groups_of_ranks"] = groups.count
-    return Fit(_framed(fitted, summary, comm, began), fitted, tables), predictor
+    return Fit(_framed("twin" if twin else "fit", fitted, summary, comm, began), fitted, tables), predictor
 
 
 def _tasks(estimate: Estimate, ranks: int) -> int:
@@ -217,7 +218,7 @@ def _series(
         return {}
 
 
-def sensitivities(case: Case, comm: MPI.Intracomm, progress: Progress) -> dict[str, Any]:
+def sensitivities(case: Case, comm: MPI.Intracomm, progress: Progress) -> SensitivitySummary:
     """The summary of `fe-fish sensitivity`."""
     began = time.perf_counter()
     declared = parameters_of(case)
@@ -243,8 +244,8 @@ def sensitivities(case: Case, comm: MPI.Intracomm, progress: Progress) -> dict[s
         found["bounds"] = sensitivity.at_bounds(problem_of(case, comm)[0], bounded)
     elif bounded:
         warnings.append("The cost at the bounds is not given, because the case has no observations.")
-    return _framed(case, {"sensitivity": found, "warnings": warnings}, comm, began)
+    return _framed("sensitivity", case, {"sensitivity": found, "warnings": warnings}, comm, began)
 
 
-def _framed(case: Case, summary: dict[str, Any], comm: MPI.Intracomm, began: float) -> dict[str, Any]:
-    return framed(case, summary | {"seconds": {"total": time.perf_counter() - began}}, comm)
+def _framed(kind: SummaryKind, case: Case, summary: dict[str, Any], comm: MPI.Intracomm, began: float) -> Any:
+    return framed(kind, case, summary | {"seconds": {"total": time.perf_counter() - began}}, comm)

@@ -1,12 +1,11 @@
 """The report of `fe-fish converge`."""
 
-from typing import Any
-
+from fe_fish.io.output.summaries import ConvergenceSummary
 from fe_fish.report.page import Page, Section, version_footer
 from fe_fish.simulation.accuracy.outcomes import QUANTITIES
 
 
-def convergence_page(summary: dict[str, Any]) -> Page:
+def convergence_page(summary: ConvergenceSummary) -> Page:
     """Return the report of `fe-fish converge`: a table of each quantity's estimated error from space, size and time."""
     errors = summary["errors"]
     rows = [

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from fe_fish.case.units import YEAR
 from fe_fish.estimation.jobs import Fit
+from fe_fish.io.output.summaries import FitSummary, SensitivitySummary
 from fe_fish.meshing.surface import Surface
 from fe_fish.plotting.maps import WIDTH
 from fe_fish.plotting.panels import legend, side_by_side
@@ -22,7 +23,7 @@ def _format_number(value: float | None, digits: int = 4) -> str:
     return "none" if value is None else f"{value:.{digits}g}"
 
 
-def _scalar_names(summary: dict[str, Any]) -> list[str]:
+def _scalar_names(summary: FitSummary) -> list[str]:
     """Return the names of a fit's single parameters, without deviations, in the order of its correlation matrix."""
     return list(summary["estimates"])[: len(summary["correlation"])]
 
@@ -44,9 +45,9 @@ def in_years(estimate: Mapping[str, Any]) -> str:
     return f"{factor * value:.4g} {yearly_unit}{error}"
 
 
-def _estimates_table(summary: dict[str, Any]) -> list[Sequence[str]]:
+def _estimates_table(summary: FitSummary) -> list[Sequence[str]]:
     """Return the rows of the table of a fit's single parameters. The first row is the header."""
-    is_twin = "largest_error" in summary
+    is_twin = summary["kind"] == "twin"
     rows: list[Sequence[str]] = [
         ("Parameter", "Estimate", "Standard error", "Unit", "In years", "Start", *("Truth", "Error") * is_twin)
     ]
@@ -76,7 +77,7 @@ def _estimates_table(summary: dict[str, Any]) -> list[Sequence[str]]:
     return rows
 
 
-def _iteration_figures(summary: dict[str, Any]) -> list[Figure]:
+def _iteration_figures(summary: FitSummary) -> list[Figure]:
     """Return figures of the parameters, the cost and the norm of its gradient at each iteration of a fit."""
     history = summary["history"]
     (figure, (cost, gradient)) = side_by_side()
@@ -98,7 +99,7 @@ def _iteration_figures(summary: dict[str, Any]) -> list[Figure]:
     return [parameter_figure, figure] if lines else [figure]
 
 
-def _correlation_figure(summary: dict[str, Any]) -> Figure:
+def _correlation_figure(summary: FitSummary) -> Figure:
     """Return a figure of the estimates' correlation matrix, with its numbers written in if there is room."""
     names = _scalar_names(summary)
     matrix = np.array(summary["correlation"], float)
@@ -140,7 +141,7 @@ def fit_page(fit: Fit, figures: Mapping[str, list[Figure]], coast: Surface | Non
     `figures` has the figures of each dataset, by its name. `coast` is the mesh whose outline maps show, if any.
     """
     summary = fit.summary
-    is_twin = "largest_error" in fit.summary
+    is_twin = summary["kind"] == "twin"
     rows = _estimates_table(summary)
     sections = [Section("Estimates", table=rows)] if rows[1:] else []
     sections += [series_section(summary["series"])] if "series" in summary else []
@@ -189,7 +190,7 @@ def fit_page(fit: Fit, figures: Mapping[str, list[Figure]], coast: Surface | Non
     )
 
 
-def sensitivity_page(summary: dict[str, Any]) -> Page:
+def sensitivity_page(summary: SensitivitySummary) -> Page:
     """Return the report of a sensitivity analysis, with the most influential parameters first."""
     by_kind = {kind: values for kind, values in summary["sensitivity"].items() if kind != "bounds"}
     names = sorted(

@@ -11,6 +11,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from fe_fish.io.output.folder import write_output
+from fe_fish.io.output.summaries import CommonSummary
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def _rendered(template: str, page: Page) -> str:
     return templates.get_template(template).render(page=page)
 
 
-def paper_default_sections(summary: dict[str, Any]) -> list[Section]:
+def paper_default_sections(summary: CommonSummary) -> list[Section]:
     """Return a section on the parameters that kept the values of the model's paper, or an empty list if none did."""
     if not (kept := summary.get("paper_defaults")):
         return []
@@ -67,7 +68,7 @@ def paper_default_sections(summary: dict[str, Any]) -> list[Section]:
     return [Section("Parameters with the paper's skipjack values", text, table=[("Parameter", "Value"), *kept.items()])]
 
 
-def version_footer(summary: dict[str, Any]) -> str:
+def version_footer(summary: CommonSummary) -> str:
     """Return the names and versions of the software that made a summary, as the text of a page's footer."""
     return ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
 

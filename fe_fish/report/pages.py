@@ -17,11 +17,11 @@ from fe_fish.report.page import Page, Section
 from fe_fish.report.run import run_page
 
 
-def _is_projection(result: StoredResult) -> bool:
-    return result.summary.get("kind") == "projection"
+def _is_projection(result: StoredResult[Any]) -> bool:
+    return result.summary["kind"] == "projection"
 
 
-def plot(result: StoredResult, what: str | None = None) -> Figure:
+def plot(result: StoredResult[Any], what: str | None = None) -> Figure:
     """Return the result's matplotlib figure with the name `what`, by default the model's main one.
 
     Ocean models have maps of the last year's "biomass", "habitat" and "catch", and "sizes", "series" and "mesh". A
@@ -37,7 +37,7 @@ def plot(result: StoredResult, what: str | None = None) -> Figure:
     return figures[what or next(iter(figures))](result.data)
 
 
-def page_of(result: StoredResult) -> Page:
+def page_of(result: StoredResult[Any]) -> Page:
     """Return the report of a run or of a projection."""
     if _is_projection(result):
         return projection.projection_page(result)
@@ -45,7 +45,11 @@ def page_of(result: StoredResult) -> Page:
 
 
 def write_report(
-    result: StoredResult, path: str | Path, sections: Sequence[Section] = (), *, comm: MPI.Intracomm = MPI.COMM_WORLD
+    result: StoredResult[Any],
+    path: str | Path,
+    sections: Sequence[Section] = (),
+    *,
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> None:
     """Write the HTML report of a run or a projection to a file, with your own `sections` after its first section.
 

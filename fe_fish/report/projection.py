@@ -16,6 +16,7 @@ from fe_fish.case.formats import FORMAT_KEY, has_former_defaults
 from fe_fish.case.projection import AT_EFFORT, STATUS_QUO, UNFISHED
 from fe_fish.errors import InputError
 from fe_fish.io.output.results import StoredResult
+from fe_fish.io.output.summaries import ProjectionSummary, ProposalEntry
 from fe_fish.plotting.panels import legend, side_by_side
 from fe_fish.plotting.results import figure_by_place, format_tonnes
 from fe_fish.report.page import Page, Section, paper_default_sections
@@ -142,7 +143,7 @@ FIGURES = {
 }
 
 
-def comparison(summary: dict[str, Any]) -> list[tuple[str, ...]]:
+def comparison(summary: ProjectionSummary) -> list[tuple[str, ...]]:
     """Return the rows of the table of each scenario's stock and catch in the last year. The first row is the header."""
     rows: list[tuple[str, ...]] = [
         ("Scenario", "SSB", STATIC, DYNAMIC, "SSB against status quo", "Catch", "Against status quo")
@@ -150,19 +151,23 @@ def comparison(summary: dict[str, Any]) -> list[tuple[str, ...]]:
     status_quo = summary["scenarios"][STATUS_QUO]
     for name, outcome in summary["scenarios"].items():
         changes = [
-            format_estimate(outcome[change], "+.0%")
-            if status_quo[amount]["value"] and name not in (STATUS_QUO, UNFISHED)
-            else ""
-            for amount, change in (("spawning_biomass_t", "spawning_change"), ("catch_t", "catch_change"))
+            format_estimate(change, "+.0%") if baseline["value"] and name not in (STATUS_QUO, UNFISHED) else ""
+            for baseline, change in (
+                (status_quo["spawning_biomass_t"], outcome["spawning_change"]),
+                (status_quo["catch_t"], outcome["catch_change"]),
+            )
         ]
         stock = format_tonnes(outcome["spawning_biomass_t"]["value"])
         catch = format_tonnes(outcome["catch_t"]["value"])
-        ratios = [format_estimate(outcome[key], ".0%") if key in outcome else "" for key in ("b_over_b0", "depletion")]
+        ratios = [
+            format_estimate(ratio, ".0%") if ratio else ""
+            for ratio in (outcome.get("b_over_b0"), outcome.get("depletion"))
+        ]
         rows.append((name, stock, *ratios, changes[0], catch, changes[1]))
     return rows
 
 
-def _proposal_section(data: xr.Dataset, proposal: dict[str, Any]) -> Section:
+def _proposal_section(data: xr.Dataset, proposal: ProposalEntry) -> Section:
     """Return the section on the proposed closure, from the entry "proposal" of a projection's summary."""
     closed_catch = format_tonnes(proposal["catch_in_closed_places_t"])
     text = (
@@ -177,17 +182,17 @@ def _proposal_section(data: xr.Dataset, proposal: dict[str, Any]) -> Section:
     return Section("The proposed closure", text, [_closure_figure(data)])
 
 
-def projection_page(result: StoredResult) -> Page:
+def projection_page(result: StoredResult[ProjectionSummary]) -> Page:
     """Return the report of a projection, which starts with the comparison of its scenarios."""
     data = result.data
     summary = result.summary
     now = summary["last_year_of_history"]
-    points = summary.get("reference_points", {})
+    points = summary.get("reference_points")
     end = data["year"].values[-1]
     static = summary.get("status", {}).get("b_over_b0")
     headlines = [(format_estimate(static, ".0%"), f"{STATIC} in {now}")] if static else []
     headlines.append((format_estimate(summary["depletion_now"], ".0%"), f"dynamic {DYNAMIC} in {now}"))
-    if msy := points.get("msy"):
+    if points and (msy := points.get("msy")):
         headlines += [
             (format_tonnes(msy["yield_t"]), "MSY, a year"),
             (f"{msy['effort']:.2g} times", f"the effort of {pattern_years(summary)} gives it"),

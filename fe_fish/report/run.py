@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from fe_fish.io.output.results import StoredResult
+from fe_fish.io.output.summaries import FishedRunSummary
 from fe_fish.plotting.results import format_tonnes, month_names, monthly_totals, surface_of
 from fe_fish.population.registry import model_named
 from fe_fish.report.explorer.contents import explorer_contents
@@ -12,10 +13,6 @@ from fe_fish.report.page import Page, Section, paper_default_sections
 from fe_fish.report.tags import tag_sections
 from fe_fish.simulation.accuracy.outcomes import QUANTITIES
 
-_ROUGHNESS = {
-    "patch_contrast": "Contrast between neighbouring nodes, where the fish are",
-    "added_diffusion": "Share of diffusion that the scheme adds to stay positive",
-}
 _TAG_HEADLINES = {"released": "tagged fish released", "expected": "recaptures expected"}
 
 
@@ -35,7 +32,7 @@ def _accuracy_rows(estimates: dict[str, Any] | None) -> list[tuple[str, str]]:
     return [(label, f"{error:.1%}") for label, error in rows]
 
 
-def run_page(result: StoredResult, extra_sections: Sequence[Section] = ()) -> Page:
+def run_page(result: StoredResult[FishedRunSummary], extra_sections: Sequence[Section] = ()) -> Page:
     """Return the report of a fished population's run: its model's figures, any extra sections, and the checks."""
     data = result.data
     summary = result.summary
@@ -46,11 +43,15 @@ def run_page(result: StoredResult, extra_sections: Sequence[Section] = ()) -> Pa
     start = f"after {spin_up['years']} years of spin-up"
     if equilibrium:
         start = f"from the {equilibrium['kind']} equilibrium" + (f", {start}" if spin_up["years"] else "")
+    roughness = {
+        "Contrast between neighbouring nodes, where the fish are": summary.get("patch_contrast"),
+        "Share of diffusion that the scheme adds to stay positive": summary.get("added_diffusion"),
+    }
     checks = [
         ("Check", "Value"),
         ("Least density (fish per m² and m of length)", f"{summary['min_density']:.2g}"),
         ("Error in the balance of fish, relative", f"{summary['balance_error']:.1e}"),
-        *((label, f"{summary[key]:.1%}") for key, label in _ROUGHNESS.items() if key in summary),
+        *((label, f"{share:.1%}") for label, share in roughness.items() if share is not None),
         *(("Change in the spin-up's last year", f"{change:.2%}") for change in spin_up["changes"][-1:]),
         *([("Error of the equilibrium start", f"{equilibrium['error']:.2%}")] if equilibrium else []),
         *_accuracy_rows(summary.get("accuracy")),

@@ -7,6 +7,7 @@ import xarray as xr
 
 from fe_fish.advice.draws import interval
 from fe_fish.case.projection import UNFISHED
+from fe_fish.io.output.summaries import ProjectionSummary, ValueWithInterval
 from fe_fish.report.page import Section
 
 # The colours of the Kobe plot, as red, green and blue: by F below or above FMSY, then by B below or above BMSY.
@@ -24,14 +25,14 @@ _ROWS = {  # the label and the format of each entry of a summary's `status`
 _YEARS_SHOWN = 5
 
 
-def format_estimate(estimate: dict[str, Any], style: str) -> str:
+def format_estimate(estimate: ValueWithInterval, style: str) -> str:
     """Return an estimate's "value" and any "interval" as text, such as "0.41 (0.35 to 0.48)" for the `style` ".2f"."""
     low, high = (format(end, style) for end in estimate["interval"] or (0, 0))
     span = f" ({low} to {high})" if low != high else ""
     return f"{estimate['value']:{style}}{span}"
 
 
-def status_table(summary: dict[str, Any]) -> list[tuple[str, str]]:
+def status_table(summary: ProjectionSummary) -> list[tuple[str, str]]:
     """Return table rows for the reference points and for the last year's status. The first row is the header."""
     year = summary["last_year_of_history"]
     status = summary["status"]
@@ -43,7 +44,7 @@ def status_table(summary: dict[str, Any]) -> list[tuple[str, str]]:
     return [(f"With the pattern of fishing of {pattern_years(summary)}", "Estimate"), *rows]
 
 
-def pattern_years(summary: dict[str, Any]) -> str:
+def pattern_years(summary: ProjectionSummary) -> str:
     """Return, as text, the years whose pattern of fishing a projection's reference points assume."""
     years = summary.get("reference_points", {}).get("pattern_years", [summary["last_year_of_history"]])
     return ", ".join(map(str, years))

@@ -6,6 +6,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from fe_fish.io.output.summaries import RetrospectiveSummary
 from fe_fish.plotting.panels import legend, side_by_side
 from fe_fish.report.page import Page, Section, version_footer
 from fe_fish.report.status import format_estimate
@@ -75,7 +76,7 @@ def _format_number(value: float | None, style: str) -> str:
     return "none" if value is None else format(value, style)
 
 
-def rho_table(summary: Mapping[str, Any]) -> list[Sequence[str]]:
+def rho_table(summary: RetrospectiveSummary) -> list[Sequence[str]]:
     """Return table rows for Mohn's rho of each series of a retrospective analysis. The first row is the header."""
     rows = [
         (title, _format_number(summary["mohns_rho"][name], "+.3f"))
@@ -85,7 +86,7 @@ def rho_table(summary: Mapping[str, Any]) -> list[Sequence[str]]:
     return [("Series", "Mohn's rho"), *rows]
 
 
-def skill_table(summary: Mapping[str, Any]) -> list[Sequence[str]]:
+def skill_table(summary: RetrospectiveSummary) -> list[Sequence[str]]:
     """Return table rows for the skill of each dataset's forecasts in a retrospective analysis, after a header."""
     rows = [
         (
@@ -99,7 +100,7 @@ def skill_table(summary: Mapping[str, Any]) -> list[Sequence[str]]:
     return [("Data", "Forecasts", "MASE", "Against effort alone"), *rows]
 
 
-def retrospective_page(summary: dict[str, Any]) -> Page:
+def retrospective_page(summary: RetrospectiveSummary) -> Page:
     """Return the report of a retrospective analysis."""
     figures, panels = _series_panels(summary["mohns_rho"])
     for name, axes in panels.items():

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from fe_fish.io.output.summaries import CheckEntry, InformationEntry, VerificationSummary
 from fe_fish.plotting.panels import legend
 from fe_fish.report.page import Page, Section, version_footer
 
@@ -28,27 +29,25 @@ def _format_number(value: float | None) -> str:
     return "NaN" if value is None else f"{value:.3g}"
 
 
-def _check_row(check: dict[str, Any]) -> tuple[str, str, str, str]:
+def _check_row(check: CheckEntry) -> tuple[str, str, str, str]:
     """Return a check's table cells: the measured value, the bound, the slack between them, and the outcome."""
-    measured = _format_number(check["measured"])
-    if "passed" not in check:
-        return measured, "", "", "information"
     slack = ""
     if "slack" in check:
         factor = "unlimited" if check["slack"] is None else f"{check['slack']:.2g} times"
         slack = f"{factor}; see '{check['companion']}'"
     return (
-        measured,
+        _format_number(check["measured"]),
         f"{check['relation']} {_format_number(check['bound'])}",
         slack,
         "passed" if check["passed"] else "FAILED",
     )
 
 
-def verification_page(summary: dict[str, Any]) -> Page:
+def verification_page(summary: VerificationSummary) -> Page:
     """Return the report of `fe-fish verify`: a table of all checks, then each with its statement and its plot."""
     checks = summary["checks"]
-    shown = [*checks, *summary["information"]]
+    shown: list[tuple[InformationEntry, tuple[str, ...]]] = [(check, _check_row(check)) for check in checks]
+    shown += [(item, (_format_number(item["measured"]), "", "", "information")) for item in summary["information"]]
     header = ("Measured", "Bound", "Slack", "Outcome")
     failed = [check["name"] for check in checks if not check["passed"]]
     details = [
@@ -56,16 +55,16 @@ def verification_page(summary: dict[str, Any]) -> Page:
             item["name"],
             item["statement"],
             [_curves_figure(item["plot"])] if item["plot"]["curves"] else [],
-            [header, _check_row(item)],
+            [header, cells],
         )
-        for item in shown
+        for item, cells in shown
     ]
     return Page(
         f"The theorems, checked on {summary['title']}",
         "Each check uses the coefficients of the case's first month, on a coarse mesh. Orders use built-in problems. "
         "A theorem's bound can be too slack to catch an error, so each has a sharp companion.",
         [
-            Section("All checks", table=[("Check", *header), *((item["name"], *_check_row(item)) for item in shown)]),
+            Section("All checks", table=[("Check", *header), *((item["name"], *cells) for item, cells in shown)]),
             *details,
         ],
         [(f"{len(checks) - len(failed)} of {len(checks)}", "checks passed")],

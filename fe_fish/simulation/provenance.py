@@ -12,6 +12,7 @@ from fe_fish.case.formats import FORMAT_KEY, FORMAT_VERSION
 from fe_fish.errors import warnings_so_far
 from fe_fish.io.output.checkpoints import CODE
 from fe_fish.io.output.folder import checksum
+from fe_fish.io.output.summaries import SummaryKind
 from fe_fish.meshing.mesher import gmsh_version
 from fe_fish.parallel import on_root
 from fe_fish.simulation.case import Case, doubts_of, laws_of, require_laws, values_of
@@ -38,10 +39,15 @@ def versions() -> dict[str, str]:
     }
 
 
-def framed(case: Case, summary: dict[str, Any], comm: MPI.Intracomm) -> dict[str, Any]:
-    """A summary with what every summary has, and with the warnings of the case and of the job so far."""
+def framed(kind: SummaryKind, case: Case, summary: dict[str, Any], comm: MPI.Intracomm) -> Any:
+    """Return a job's whole summary: the job's own entries in `summary`, its `kind`, and the keys that all jobs share.
+
+    The result is a dict of the type in `io.output.summaries` that `kind` names. Its warnings include those of the case,
+    and those that any rank of `comm` has given so far.
+    """
     opening = {
         FORMAT_KEY: FORMAT_VERSION,
+        "kind": kind,
         "model": case.settings.model,
         "title": case.settings.title or case.name,
     }
@@ -54,7 +60,7 @@ def framed(case: Case, summary: dict[str, Any], comm: MPI.Intracomm) -> dict[str
         "paper_defaults": case.settings.paper_defaults(),
         "versions": on_root(comm, versions),
     }
-    return opening | {"warnings": []} | summary | closing
+    return opening | {"warnings": []} | summary | closing | {"kind": kind}
 
 
 def attributes(case: Case) -> dict[str, str]:

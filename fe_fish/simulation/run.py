@@ -167,7 +167,7 @@ def simulate(
             saved = time.monotonic()
     with run.simulator.clock.timing("output"):
         own = run.recorder.write(folder, run.state[STOCK]) | (run.tags.write(folder) if run.tags else {})
-    summary = framed(case, run.summary(own), comm)
+    summary = framed("run", case, run.summary(own), comm)
     on_root(comm, lambda: write_json(folder / SUMMARY, summary))
 
 
@@ -181,6 +181,6 @@ def solve_whole(case: Case, comm: MPI.Intracomm, folder: Path) -> None:
         data, summary = solve(case, folder)
         write_dataset(folder / RESULT, data.assign_attrs(attributes(case)))
         summary |= {"seconds": {"total": time.perf_counter() - began}}
-        write_json(folder / SUMMARY, framed(case, summary, MPI.COMM_SELF))
+        write_json(folder / SUMMARY, framed("run", case, summary, MPI.COMM_SELF))
 
     on_root(comm, work)

@@ -1,10 +1,8 @@
 """The discretisation error of a user's own case, by refining space, size and time one at a time."""
 
 import dataclasses
-import json
 import tempfile
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
@@ -13,6 +11,8 @@ from fe_fish.case.sized_ocean import SizedOcean
 from fe_fish.case.units import DAY, spell
 from fe_fish.errors import collecting_warnings
 from fe_fish.io.output.folder import SUMMARY
+from fe_fish.io.output.stored_summaries import read_summary
+from fe_fish.io.output.summaries import ConvergenceSummary, FishedRunSummary
 from fe_fish.meshing.ocean import Ocean, check_memory
 from fe_fish.parallel import on_root
 from fe_fish.simulation.accuracy.outcomes import Measurement, Outcome, errors_of
@@ -44,14 +44,14 @@ def outcome_of(case: Case, comm: MPI.Intracomm, ocean: Ocean, progress: Progress
     return measurement.outcome
 
 
-def _summary_of_run(case: Case, comm: MPI.Intracomm, ocean: Ocean, progress: Progress) -> dict[str, Any]:
+def _summary_of_run(case: Case, comm: MPI.Intracomm, ocean: Ocean, progress: Progress) -> FishedRunSummary:
     """Run a case on this mesh in a temporary folder, and return its summary on every rank."""
     with tempfile.TemporaryDirectory() as scratch:  # only rank 0 writes in it
         simulate(case, comm, Path(scratch), progress, ocean)
-        return on_root(comm, lambda: json.loads(Path(scratch, SUMMARY).read_text()))
+        return on_root(comm, lambda: read_summary(Path(scratch, SUMMARY)))
 
 
-def discretisation_errors(case: Case, comm: MPI.Intracomm, progress: Progress) -> dict[str, Any]:
+def discretisation_errors(case: Case, comm: MPI.Intracomm, progress: Progress) -> ConvergenceSummary:
     """Return the summary of `fe-fish converge`: each quantity's relative error from space, from size and from time.
 
     Each error is Richardson's estimate: at order n, it is the change on refining r times, divided by 1 - r^-n.
@@ -85,4 +85,4 @@ def discretisation_errors(case: Case, comm: MPI.Intracomm, progress: Progress) -
         "advice": f"The largest error is in {worst}: {_REMEDIES[worst]}.",
         "warnings": too_coarse * (largest[worst] > _ROUGH) + run["warnings"],
     }
-    return framed(case, summary, comm)
+    return framed("convergence", case, summary, comm)

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from functools import cache, partial
-from typing import Any
 
 from mpi4py import MPI
 
 from fe_fish.case.settings import OceanSettings
 from fe_fish.errors import InputError, listing
+from fe_fish.io.output.summaries import VerificationSummary
 from fe_fish.parallel import together
 from fe_fish.population.registry import built_in_models
 from fe_fish.simulation.case import Case, model_of, with_whole_start
@@ -71,7 +71,7 @@ def _tasks(case: Case, quick: bool) -> list[tuple[str, CheckTask]]:
     return tasks + [(model, order) for order in _theory_of(case).orders(quick)]
 
 
-def verify(case: Case | None, comm: MPI.Intracomm, quick: bool, progress: Progress) -> dict[str, Any]:
+def verify(case: Case | None, comm: MPI.Intracomm, quick: bool, progress: Progress) -> VerificationSummary:
     """Run all checks, shared out over the ranks, and return their summary.
 
     Without a `case`, they run on a built-in problem of each model that has a theory. With `quick`, the orders of
@@ -95,4 +95,4 @@ def verify(case: Case | None, comm: MPI.Intracomm, quick: bool, progress: Progre
         "information": [check for check in outcomes if "passed" not in check],
     }
     titles = {} if case else {"title": "built-in problems", "model": ", ".join(each.settings.model for each in cases)}
-    return framed(cases[0], summary, comm) | titles
+    return framed("verification", cases[0], summary, comm) | titles

@@ -17,6 +17,7 @@ from mpi4py import MPI
 
 from fe_fish.case.formats import FORMAT_KEY, has_former_defaults
 from fe_fish.errors import FishError, InputError
+from fe_fish.io.output.stored_summaries import read_summary
 from fe_fish.parallel import on_root
 
 SUMMARY, REPORT = "summary.json", "report.html"
@@ -24,11 +25,14 @@ RECORD = ".fe-fish-outputs.json"  # lists the files that jobs have written into 
 PARTIAL = ".partial-"  # starts the name of whatever is still being written
 _HASHED_BYTES = 100_000_000  # a checksum reads this much at each end of a file
 _PUBLISHING_TIME = 60  # seconds by which a copy of a job's file can be newer than the copy of its summary
-_EARLIER_OUTPUTS = {  # the files of jobs before format 3, by a key that only the summaries of such jobs have
-    FORMAT_KEY: [SUMMARY, "result.nc", "estimates.csv", "growth-*.toml"],
-    "balance": ["density.nc", "density.vtkhdf", "mesh.msh", "catch.csv", "lengths.csv", "recaptures.csv", "*_*.dym"],
-    "converged": ["fitted.toml", "residuals.csv", "mesh.msh", "newparfile.xml", "bundled-*"],
-    "scenarios": ["scenarios.csv"],
+# Patterns of the names of the files that jobs wrote before format 3: any job, and further ones by the job's kind.
+_EARLIER_OUTPUTS = [SUMMARY, "result.nc", "estimates.csv", "growth-*.toml"]
+_EARLIER_FIT_OUTPUTS = ["fitted.toml", "residuals.csv", "mesh.msh", "newparfile.xml", "bundled-*"]
+_EARLIER_OUTPUTS_BY_KIND = {
+    "run": ["density.nc", "density.vtkhdf", "mesh.msh", "catch.csv", "lengths.csv", "recaptures.csv", "*_*.dym"],
+    "fit": _EARLIER_FIT_OUTPUTS,
+    "twin": _EARLIER_FIT_OUTPUTS,
+    "projection": ["scenarios.csv"],
 }
 
 
@@ -168,13 +172,16 @@ def _is_output_of_earlier_release(path: Path) -> bool:
     It does if the summary beside it is that of a job which wrote such files, and it is not newer than that summary.
     """
     try:
-        summary = dict(json.loads(path.with_name(SUMMARY).read_text()))
+        summary = read_summary(path.with_name(SUMMARY))
         if "versions" not in summary or not has_former_defaults(summary[FORMAT_KEY]):
             return False
     except (OSError, ValueError, TypeError, KeyError):
         return False
     is_not_newer = path.stat().st_mtime <= path.with_name(SUMMARY).stat().st_mtime + _PUBLISHING_TIME
-    patterns = [pattern for key, files in _EARLIER_OUTPUTS.items() if key in summary for pattern in files]
+    patterns = list(_EARLIER_OUTPUTS)
+    # The run of a model without fleets has no balance of fish, and wrote no tables: a catch.csv there is the user's.
+    if summary["kind"] != "run" or "balance" in summary:
+        patterns += _EARLIER_OUTPUTS_BY_KIND.get(str(summary["kind"]), [])
     return path.name == REPORT or (is_not_newer and any(map(path.match, patterns)))
 
 

@@ -1,6 +1,5 @@
 """The files of a run: `result.nc`, written month by month, and `summary.json`."""
 
-import json
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -17,6 +16,7 @@ from fe_fish.case.formats import FORMAT_KEY, FORMAT_VERSION, checked_version
 from fe_fish.case.months import Month
 from fe_fish.errors import InputError
 from fe_fish.io.output.folder import SUMMARY, writing
+from fe_fish.io.output.stored_summaries import read_summary
 
 RESULT = "result.nc"
 
@@ -26,17 +26,17 @@ _COMPRESSED_FROM = 12.5e6  # values of length frequencies; compressing takes lon
 
 
 @dataclass(frozen=True, eq=False)
-class StoredResult:
-    """What a run or a projection stored: `data` is `result.nc`, and `summary` is `summary.json`."""
+class StoredResult[S]:
+    """What a run or a projection stored: `data` is `result.nc`, and `summary` is `summary.json`, of type `S`."""
 
     data: xr.Dataset
-    summary: dict[str, Any]
+    summary: S
 
 
-def read_result(folder: str | Path) -> StoredResult:
+def read_result(folder: str | Path) -> StoredResult[Any]:
     """Open the result that a run wrote to a folder. Arrays are read when they are used."""
     try:
-        summary = json.loads(Path(folder, SUMMARY).read_text())
+        summary = read_summary(Path(folder, SUMMARY))
         data = xr.open_dataset(Path(folder, RESULT), decode_times=xr.coders.CFDatetimeCoder(use_cftime=True))
     except (OSError, ValueError) as error:
         raise InputError(f"{folder} holds no complete result: {error}") from None

@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from fe_fish.io.output.results import StoredResult
+from fe_fish.models.cohort.summary import CohortSummary
 from fe_fish.plotting.panels import side_by_side
 from fe_fish.report.page import Page, Section
 
@@ -39,7 +40,7 @@ def growth_figure(data: xr.Dataset) -> Figure:
     return figure
 
 
-def cohort_page(result: StoredResult) -> Page:
+def cohort_page(result: StoredResult[CohortSummary]) -> Page:
     """Return the report of a run of the cohort model."""
     data = result.data
     summary = result.summary

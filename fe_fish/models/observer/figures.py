@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from fe_fish.io.output.results import StoredResult
+from fe_fish.models.observer.summary import ObserverSummary
 from fe_fish.plotting.maps import WIDTH
 from fe_fish.plotting.panels import legend
 from fe_fish.report.page import Page, Section
@@ -41,7 +42,7 @@ def stock_figure(data: xr.Dataset) -> Figure:
     return figure
 
 
-def observer_page(result: StoredResult) -> Page:
+def observer_page(result: StoredResult[ObserverSummary]) -> Page:
     """Return the report of the observer: its estimates, and what is known of their convergence."""
     data = result.data
     summary = result.summary

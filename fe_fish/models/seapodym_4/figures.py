@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from fe_fish.io.output.results import StoredResult
 from fe_fish.models.seapodym_4.comparison import BOX
+from fe_fish.models.seapodym_4.summary import SeapodymSummary
 from fe_fish.plotting.results import figure_by_place, format_tonnes, month_names
 from fe_fish.report.life_stages import life_stages_page
 from fe_fish.report.page import Page, Section
@@ -29,7 +30,7 @@ def _reading_figures(data: xr.Dataset) -> list[Figure]:
     return figures
 
 
-def _grid_section(result: StoredResult) -> list[Section]:
+def _grid_section(result: StoredResult[SeapodymSummary]) -> list[Section]:
     """Return the section on the error that SEAPODYM's grid causes, or an empty list if the summary has none."""
     summary = result.summary
     if differences := summary.get("readings_differ"):
@@ -65,7 +66,7 @@ def _stock_section(data: xr.Dataset) -> Section:
     return Section("As SEAPODYM counts", text, table=[("Biomass", month_names(data)[-1]), *rows])
 
 
-def seapodym_page(result: StoredResult) -> Page:
+def seapodym_page(result: StoredResult[SeapodymSummary]) -> Page:
     """Return the report of a run: sections on SEAPODYM's stocks and grid, then those of any model of age classes."""
     usual = life_stages_page(result)
     if not result.data["stock_biomass"].any():  # as with tags alone

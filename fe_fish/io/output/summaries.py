@@ -1,0 +1,225 @@
+"""The keys of each job's summary, which is the contents of its `summary.json`.
+
+A summary is a plain dict, and its `kind` says which job wrote it. Names that end in `_t` are in tonnes. The types
+describe what this release writes; a stored summary of an earlier release may lack keys that were added since.
+"""
+
+from typing import Any, Literal, NotRequired, TypedDict
+
+type SummaryKind = Literal[
+    "run", "fit", "twin", "sensitivity", "projection", "retrospective", "convergence", "verification"
+]
+type Summary = (
+    RunSummary
+    | FitSummary
+    | SensitivitySummary
+    | ProjectionSummary
+    | RetrospectiveSummary
+    | ConvergenceSummary
+    | VerificationSummary
+)
+
+
+class CommonSummary(TypedDict):
+    """The keys that every summary has besides its `kind`."""
+
+    format_version: int  # of the stored files; see `case.formats`
+    model: str  # the model's name, as in the case file
+    title: str  # the case's title, or else its name
+    warnings: list[str]  # sentences for the user
+    paper_defaults: dict[str, str]  # the parameters that kept the value of the model's paper, with that value as text
+    versions: dict[str, str]  # of fe_fish and its main libraries, by name
+    fingerprint: NotRequired[dict[str, str]]  # hashes of the job's inputs, if it is resumable and has a folder
+
+
+class RunSummary(CommonSummary):
+    """The summary of a run of any model. A model declares its further keys in its own package."""
+
+    kind: Literal["run"]
+    rows: NotRequired[dict[str, dict[str, int]]]  # counts of the rows read, used and left out, by table
+    seconds: dict[str, float]  # wall-clock time by task, and the "total"
+
+
+class FishedRunSummary(RunSummary):
+    """The summary of a run of a fished population, which is simulated month by month."""
+
+    min_density: float  # the least density at any node after any step, in the model's SI unit
+    balance_error: float  # the fish that no term accounts for, as a share of all that were supplied
+    balance: dict[str, float]  # numbers of fish: at the "start" and the "end", and gained or lost by each cause
+    returned_fish: NotRequired[float]  # the fish that left through an open edge and came back
+    mesh: dict[str, int]  # the "unknowns", and the counts along each axis, such as "nodes" and "levels"
+    catch_driven: dict[str, dict[str, float]]  # by fleet that its catch drives: the reported catch and the shortfall
+    spin_up: dict[str, Any]  # its "years", each year's relative "changes", and any "equilibrium" that it began from
+    resumed: bool  # whether the run went on from a checkpoint; `solver` and `seconds` then count from there
+    solver: dict[str, Any]  # the "backend", the "ranks", and counts of time steps and iterations
+    tags: NotRequired[dict[str, Any]]  # releases and expected recaptures, if the case has tags
+    # Only models with an ocean have the keys below.
+    patch_contrast: NotRequired[float]  # the relative difference of neighbouring nodes from their mean
+    added_diffusion: NotRequired[float]  # the share of all diffusion that the scheme adds to stay positive
+    forcing_units: NotRequired[dict[str, str]]  # the unit in which the laws get each field, by its name
+    accuracy: NotRequired[dict[str, Any]]  # the resolution that `solver.accuracy` chose, and its estimated errors
+
+
+class FitSummary(CommonSummary):
+    """The summary of a fit or of a twin experiment. A model may add keys of its own.
+
+    Matrices cover the single parameters in the order of `estimates`, without deviations, and have None for NaN.
+    """
+
+    kind: Literal["fit", "twin"]
+    converged: bool  # whether the search ended at a minimum
+    method: str  # the optimiser's name
+    iterations: int  # of the search that ended at the lowest cost
+    cost: float  # the objective function at the estimates
+    prior_cost: float  # the priors' part of the cost
+    estimates: dict[str, Any]  # by parameter: its "value", "unit", "sd" and more
+    undetermined: list[Any]  # the groups of parameters that the data do not determine
+    correlation: list[list[float | None]]  # of the estimates
+    covariance: list[list[float | None]]  # of the estimates, in their declared units
+    hessian: dict[str, Any]  # the cost's "matrix" of second derivatives in declared units, and its "kind"
+    profiles: dict[str, Any]  # the likelihood profiles, by parameter
+    restarts: list[Any]  # the final "cost" and "values" of each search, with the one from the case's values first
+    history: dict[str, Any]  # the "cost", "gradient_norm" and "controls" at each iteration
+    datasets: dict[str, Any]  # by dataset: its likelihood, its part of the cost, and checks of its residuals
+    series: NotRequired[dict[str, Any]]  # the stock year by year, with 90% intervals, if the model has a stock
+    tags: NotRequired[dict[str, Any]]  # releases, and observed and expected recaptures, if the case has tags
+    largest_error: NotRequired[float]  # of a twin experiment: the largest relative error of a single parameter
+    rows: dict[str, dict[str, int]]  # counts of the rows read, used and left out, by table
+    groups_of_ranks: int  # the number of groups of MPI ranks that shared the work
+    seconds: dict[str, float]  # the "total" wall-clock time
+
+
+class SensitivitySummary(CommonSummary):
+    """The summary of a sensitivity analysis."""
+
+    kind: Literal["sensitivity"]
+    # By kind of data and by parameter: the relative change in the sum of squared predictions over that in the
+    # parameter. Any entry "bounds" has, by parameter, the cost's relative rise at its "lower" and "upper" bounds.
+    sensitivity: dict[str, dict[str, Any]]
+    seconds: dict[str, float]  # the "total" wall-clock time
+
+
+class ValueWithInterval(TypedDict):
+    """One outcome of a projection."""
+
+    value: float  # with the case's own parameters
+    interval: list[float] | None  # the two ends of its 90% interval; None without draws
+
+
+class ScenarioOutcomes(TypedDict):
+    """The outcomes of one scenario, in the projection's last year unless stated otherwise."""
+
+    spawning_biomass_t: ValueWithInterval  # the mean over the year's month ends
+    b_over_b0: NotRequired[ValueWithInterval]  # the spawning biomass over B0, if there is a B0
+    depletion: ValueWithInterval  # the spawning biomass over that of the run that was never fished
+    spawning_change: ValueWithInterval  # the relative difference of the spawning biomass from the status quo's
+    catch_t: ValueWithInterval  # of all fleets
+    catch_change: ValueWithInterval  # the relative difference of the catch from the status quo's
+    mean_catch_t: ValueWithInterval  # the mean annual catch over all projected years
+
+
+class MsyEntry(TypedDict):
+    """The equilibrium that gives the maximum sustainable yield (MSY)."""
+
+    yield_t: float  # the annual catch
+    effort: float  # as a multiple of the effort of the pattern's years
+    spawning_biomass_t: float  # BMSY
+    harvest_rate: float  # FMSY: the catch over the mean biomass, per year
+
+
+class ReferencePointsEntry(TypedDict):
+    """The reference points of the case's own parameters."""
+
+    unfished_spawning_biomass_t: float  # B0; zero if the stock has no unfished equilibrium
+    msy: MsyEntry | None  # None if the yield curve has no peak
+    pattern_years: list[int]  # the years whose pattern of fishing the yield curve assumes
+
+
+class ClosureEffect(TypedDict):
+    """The difference that a closure makes to the projection's last year, at constant effort."""
+
+    spawning_gain_t: float  # the gain in spawning biomass
+    net_catch_loss_t: float  # the loss of catch, less any spared fish that are caught elsewhere
+
+
+class ProposalEntry(ClosureEffect):
+    """The closure that the impact map proposes."""
+
+    catch_loss: float  # the share of the catch that lies in the closed places and months
+    catch_in_closed_places_t: float  # the annual catch there without the closure
+    gain_by_adjoint_t: float  # the gain in spawning biomass that the impact map predicts, to first order
+    random: list[ClosureEffect]  # the effects of random closures that hold as much catch
+
+
+class ProjectionSummary(CommonSummary):
+    """The summary of a projection."""
+
+    kind: Literal["projection"]
+    last_year_of_history: int  # the calendar year in which the case's last twelve months start
+    years: int  # the number of projected years
+    draws: int  # the number of random draws, besides the run with the case's own parameters
+    scenarios: dict[str, ScenarioOutcomes]  # by name, with the status quo first and the unfished run last
+    depletion_now: ValueWithInterval  # the depletion in the last year of history
+    # If there is a B0: "b0_t", and "b_over_b0" in the last year of history. If there is an MSY too: "msy_t", "bmsy_t",
+    # "fmsy" (per year), and that year's "b_over_bmsy" and "f_over_fmsy".
+    status: dict[str, ValueWithInterval]
+    reference_points: NotRequired[ReferencePointsEntry]  # unless `projection.reference_points` is false
+    proposal: NotRequired[ProposalEntry]  # unless `projection.impact` is false or nothing is caught
+    rows: dict[str, dict[str, int]]  # counts of the rows read, used and left out, by table
+    notes: list[str]  # sentences on the rows that were left out
+
+
+class HindcastSkill(TypedDict):
+    """How well the shortened fits of a retrospective analysis forecast one dataset's next year."""
+
+    observations: int  # the number that were forecast
+    mase: float | None  # the mean absolute error over that of the naive forecast; None if the latter is zero
+    against_effort: float | None  # the mean absolute error over that of a forecast from effort alone, if there is one
+
+
+class RetrospectiveSummary(CommonSummary):
+    """The summary of a retrospective analysis."""
+
+    kind: Literal["retrospective"]
+    # For each fit, with the whole one first: its "years_removed", whether it "converged", the calendar years ("year"),
+    # and each series of the stock in those years, with the names and units of a fit's `series`.
+    peels: list[dict[str, Any]]
+    mohns_rho: dict[str, float | None]  # by series: the peels' mean relative error; None if that divides by zero
+    hindcast: dict[str, HindcastSkill]  # by dataset
+    groups_of_ranks: int  # the number of groups of MPI ranks that shared the fits
+
+
+class ConvergenceSummary(CommonSummary):
+    """The summary of `fe-fish converge`."""
+
+    kind: Literal["convergence"]
+    errors: dict[str, dict[str, float]]  # estimated relative errors, by "space", "size" or "time" and by quantity
+    advice: str  # a sentence on what to refine
+
+
+class InformationEntry(TypedDict):
+    """A measurement of `fe-fish verify` that has no bound, and so neither passes nor fails."""
+
+    name: str  # a short title, which starts with the model's name
+    statement: str  # a sentence on what is measured
+    measured: float | None  # None if it is not finite
+    plot: dict[str, Any]  # the "axes" and the "curves" of its figure; see `verification.check.Check`
+
+
+class CheckEntry(InformationEntry):
+    """A measurement of `fe-fish verify` that is compared with a bound."""
+
+    bound: float | None  # None if it is not finite
+    relation: Literal[">=", "<="]  # that the measured value must have to the bound
+    passed: bool  # whether it has that relation
+    slack: NotRequired[float | None]  # for a theorem's bound: the factor between it and the measured value
+    companion: NotRequired[str]  # for a theorem's bound: the name of the sharp check that goes with it
+
+
+class VerificationSummary(CommonSummary):
+    """The summary of `fe-fish verify`."""
+
+    kind: Literal["verification"]
+    passed: bool  # whether all checks passed
+    checks: list[CheckEntry]  # the measurements that have a bound
+    information: list[InformationEntry]  # the measurements that have none
