@@ -1,3 +1,5 @@
+"""The settings and the fixtures that all tests share."""
+
 import gc
 import os
 from contextlib import ExitStack
@@ -47,18 +49,21 @@ def small():
 
 @pytest.fixture(scope="session")
 def python():
-    """Run a new Python on some ranks, and end them all if they outlast the time limit."""
+    """A function that runs a new Python on some ranks, and ends them all if they outlast its time limit."""
     return run_afresh
 
 
 @pytest.fixture(scope="session")
 def on_ranks():
-    """The same, for what needs no process of its own, and must succeed unless `fails`. One rank, or two, are kept."""
+    """A function that runs Python with some arguments on `ranks` ranks, and asserts that it succeeds unless `fails`.
+
+    Processes of one or two ranks are kept between calls, so use `python` for what needs a fresh process.
+    """
     kept = {}
     environment = dict(os.environ)  # and not that of whichever test comes first
 
     def on_kept_ranks(arguments, ranks, limit, fails):
-        """They are taken out while they work, and put back only if they end as expected."""
+        """Run on waiting ranks, which are started if there are none, and kept only if the run ends as expected."""
         stack, connections = kept.pop(ranks, None) or (ExitStack(), None)
         with stack:
             connections = connections or stack.enter_context(waiting(ranks, environment))
@@ -82,7 +87,7 @@ def on_ranks():
 
 @pytest.fixture(scope="session")
 def command(on_ranks):
-    """Run `fe-fish`, which must succeed unless `fails`."""
+    """A function that runs `fe-fish` with some arguments, and asserts that it succeeds unless `fails`."""
 
     def launch(*arguments, ranks=1, fails=False):
         return on_ranks("-m", "fe_fish", *arguments, ranks=ranks, fails=fails)
@@ -92,7 +97,7 @@ def command(on_ranks):
 
 @pytest.fixture
 def saved(tmp_path):
-    """Write a case to a file."""
+    """A function that writes a case to a file in the test's folder, and returns the file's path."""
 
     def save(case, name="case.toml"):
         (tmp_path / name).write_text(case.to_toml())
@@ -103,6 +108,8 @@ def saved(tmp_path):
 
 @pytest.fixture(scope="session")
 def real_data():
+    """A function that returns the path of a file under FE_FISH_DATA, and skips the test if it is missing."""
+
     def find(name):
         path = Path(os.environ.get("FE_FISH_DATA", ROOT / "data"), name).resolve()
         if not path.exists():

@@ -8,6 +8,7 @@ import os
 
 
 def keep_to_own_cores():
+    """Pin a worker of pytest-xdist to its share of the cores, if there is at least one for each worker."""
     worker = os.environ.get("PYTEST_XDIST_WORKER")
     if worker is None:
         return

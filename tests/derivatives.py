@@ -35,6 +35,7 @@ CASES = {
 
 
 def crowded(natural_mortality, spawning_biomass, crowding):
+    """Return a natural mortality that rises with the stock, as a law that makes a model depend on density."""
     return natural_mortality * (1 + spawning_biomass / crowding)
 
 

@@ -1,3 +1,5 @@
+"""Ways into the package's parts that tests of several folders share."""
+
 import fe_fish  # isort: skip
 
 import dolfinx
@@ -18,15 +20,20 @@ from fe_fish.simulation.case import formulation_of
 
 
 def simulator_of(case):
+    """Return a case's Simulator on this rank alone."""
     return meshes.simulator_of(case, MPI.COMM_SELF)
 
 
 def start_of(simulator):
+    """Return a simulator's initial density (level, node), before any spin-up."""
     return simulator.dynamics.initial(simulator.parameters)
 
 
 def on_prisms(case, values, form_of=lambda equation: equation.bilinear):
-    """A form's matrix as stock DOLFINx assembles it, with rows that go level by level."""
+    """Return the matrix of a form of a case's equation as plain DOLFINx assembles it, with rows level by level.
+
+    `values` has the values of the form's symbols, and `form_of` picks the form from the Equation.
+    """
     equation, ocean = formulation_of(case).equation, meshes.ocean_of(case, MPI.COMM_SELF)
     layout = column_layout(MPI.COMM_SELF, ocean.surface, ocean.levels, equation.space.has_classes)
     symbols = Symbols(equation.space, layout)
@@ -37,7 +44,7 @@ def on_prisms(case, values, form_of=lambda equation: equation.bilinear):
 
 
 def uniform_sea(folder, changes):
-    """A small box with even forcing. Paths in the changes are relative to the folder."""
+    """Return the case of a small box with even forcing, saved in a folder to which paths in `changes` are relative."""
     (folder / "uniform.toml").write_text(
         """
         model = "ocean-size"
@@ -53,7 +60,10 @@ def uniform_sea(folder, changes):
 
 
 def assert_impact_is_of_a_tonne(case):
-    """A fleet with the gear of the first is given a quota in one place and month."""
+    """Assert that a case's impact map gives the effect of a small extra catch, in three random places and months.
+
+    The extra catch is the quota of a probe, which is a second fleet with the gear of the first.
+    """
     fleet = next(iter(case.settings.fleets))
     case = case.with_entries({"fleets.probe": case.settings.fleets[fleet].written()})
     study = Study(
@@ -62,14 +72,14 @@ def assert_impact_is_of_a_tonne(case):
         meshes.ocean_of(case, MPI.COMM_SELF) if isinstance(case.settings, OceanSettings) else None,
         [{}],
     )
-    found, past, future = impact.impact(study), study.history(0, True), study.future()
+    maps, past, future = impact.impact_maps(study), study.history(0, fished=True), study.future()
     places, usual = future.dynamics.grounds.output_zones()[1], at_effort(past.fishing.last_year)
-    base = study.follow(future, usual, past.end)
-    visible = found["catch"][0] > 0.1 * found["catch"][0].max()
+    base = study.run_future(future, usual, past.end)
+    visible = maps["catch"][0] > 0.1 * maps["catch"][0].max()
     for month, place in np.random.default_rng(0).permutation(np.argwhere(visible))[:3]:
         # The probe hands its effort of that month to its twin, and takes its quota beside that.
-        regime, kg = at_effort(past.fishing.last_year), 1e-4 * found["catch"][0, month, place]
+        regime, kg = at_effort(past.fishing.last_year), 1e-4 * maps["catch"][0, month, place]
         regime.orders[month + 1, fleet] = 2 * usual.orders[month + 1, fleet]
         regime.orders[month + 1, "probe"] = Quota(places[[place]], np.array([kg]), np.ones(places.shape[1]))
-        change = study.follow(future, regime, past.end)["spawning"][-1] - base["spawning"][-1]
-        assert found["impact"][0, month, place] == pytest.approx(change / kg, rel=0.02)
+        change = study.run_future(future, regime, past.end)["spawning"][-1] - base["spawning"][-1]
+        assert maps["impact"][0, month, place] == pytest.approx(change / kg, rel=0.02)

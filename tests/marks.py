@@ -4,8 +4,10 @@ import pytest
 
 
 def slow(*values):
+    """Return one case of a parametrised test, marked as slow."""
     return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def slow_except(values, *quick):
+    """Return the cases of a parametrised test, with all but the `quick` ones marked as slow."""
     return [value if value in quick else slow(value) for value in values]

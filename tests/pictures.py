@@ -10,7 +10,7 @@ def _blank(figure):
 
 
 def draw_pictures(wanted):
-    """From now on, in this process. The figures are composed either way."""
+    """Set whether this process turns reports' figures into pixels from now on. They are composed either way."""
     page._png = _drawn if wanted else _blank
 
 

@@ -20,7 +20,7 @@ ROOT = Path(__file__).parents[1]
 
 @contextmanager
 def started(arguments, ranks, **options):
-    """The process, all of whose ranks are ended after the block."""
+    """Start Python with some arguments on `ranks` ranks, and yield the process. All ranks end with the block."""
     beside = Path(sys.executable).with_name("mpirun")
     mpirun = [str(beside) if beside.exists() else "mpirun", "-n", str(ranks)] if ranks > 1 else []
     command = [*mpirun, sys.executable, *map(str, arguments)]
@@ -33,6 +33,7 @@ def started(arguments, ranks, **options):
 
 
 def run_afresh(*arguments, ranks=1, limit=200):
+    """Run a new Python with some arguments for at most `limit` seconds, and return the CompletedProcess."""
     with started(arguments, ranks, text=True, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as job:
         out, err = job.communicate(timeout=limit)
         return subprocess.CompletedProcess(job.args, job.returncode, out, err)
@@ -40,7 +41,7 @@ def run_afresh(*arguments, ranks=1, limit=200):
 
 @contextmanager
 def waiting(ranks, environment):
-    """A connection to each of some ranks that `serve`. They sleep while they wait."""
+    """Start some ranks that `serve`, and yield a connection to each. They sleep while they wait."""
     with (
         tempfile.TemporaryDirectory() as folder,
         connection.Listener(f"{folder}/socket") as listener,
@@ -50,7 +51,10 @@ def waiting(ranks, environment):
 
 
 def run_on(connections, arguments, limit):
-    """Run as `python ARGUMENTS` would, on ranks that are waiting. If one fails, the others may never answer."""
+    """Run as `python ARGUMENTS` would on waiting ranks, and return the CompletedProcess.
+
+    If one rank fails the others may never answer, so they then get five seconds in place of `limit`.
+    """
     for each in connections:
         each.send((list(map(str, arguments)), os.environ["XDG_CACHE_HOME"], pictures_are_drawn()))
     status, out, err = 0, "", ""
@@ -64,7 +68,7 @@ def run_on(connections, arguments, limit):
 
 
 def _run_here(first, *rest):
-    """The exit status."""
+    """Run Python's command-line arguments in this process, and return the exit status."""
     sys.argv = list(rest) if first in ("-m", "-c") else [first, *rest]
     try:
         if first == "-m":
@@ -82,6 +86,7 @@ def _run_here(first, *rest):
 
 
 def serve(address):
+    """Run each list of arguments that the tests send to this address, and send back its status and its output."""
     gc.set_threshold(200_000)  # as the command does
     with connection.Client(address) as tests, suppress(EOFError):
         while True:

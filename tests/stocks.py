@@ -46,28 +46,32 @@ OF_ONE_KG = {"parameters.weight": "1 kg", "parameters.maturity": 1}  # so that o
 
 
 def examples(count):
-    """The settings of a property test that runs whole jobs, and so cannot afford to shrink an example that fails."""
+    """Return the settings of a property test that runs whole jobs, and so cannot afford to shrink a failing example."""
     return settings(max_examples=count, phases=[Phase.generate])
 
 
 def stock(folder, entries, changes=None):
-    """The case of ON_A_MAP or BY_AGE, saved in a folder, to which the paths in the changes are relative."""
+    """Save the entries ON_A_MAP or BY_AGE in a folder, and return that case with some changes.
+
+    Paths in the `changes` are relative to the folder.
+    """
     (folder / "case.toml").write_text(tomli_w.dumps(entries))
     return fe_fish.load(folder / "case.toml", changes)
 
 
 def write_table(path, header, rows):
+    """Write a CSV file from a header line and rows of values, and return the file's name."""
     path.write_text("\n".join([header, *(",".join(map(str, row)) for row in rows)]) + "\n")
     return path.name
 
 
 def yearly_catch(folder, tonnes):
-    """The name of a table of catches from 2001 on."""
+    """Write a table of annual catches in tonnes from 2001 on into a folder, and return the file's name."""
     return write_table(folder / "landed.csv", "year,catch_t", enumerate(tonnes, 2001))
 
 
 def stop_after(calls):
-    """A function of progress that sends its job SIGTERM at one of its calls."""
+    """Return a job's `progress` function that sends this process SIGTERM once it has been called `calls` times."""
     labels = []
 
     def progress(label, done, total):

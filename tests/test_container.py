@@ -32,7 +32,7 @@ def flags(name):
 
 @pytest.fixture(scope="module")
 def engine():
-    """Docker or Podman, with the image built."""
+    """The command of Docker or Podman, after it has built the image."""
     for program in filter(None, map(shutil.which, ("docker", "podman"))):
         if subprocess.run([program, "info"], capture_output=True).returncode == 0:
             break
@@ -46,6 +46,7 @@ def engine():
 
 @pytest.fixture
 def results(tmp_path):
+    """A folder for results, in which any user of the container can write."""
     (tmp_path / "results").mkdir()
     (tmp_path / "results").chmod(0o777)
     return tmp_path / "results"

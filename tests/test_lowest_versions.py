@@ -1,3 +1,5 @@
+"""The suite on the oldest dependencies that `pyproject.toml` allows."""
+
 import re
 import subprocess
 import sys
@@ -12,7 +14,7 @@ ROOT = Path(__file__).parents[1]
 @pytest.mark.long
 @pytest.mark.timeout(3 * 3600)
 def test_the_suite_passes_on_the_lowest_versions_that_are_allowed(tmp_path):
-    """In an environment of its own, with each direct dependency at its lower bound."""
+    """It runs in a new environment, with each direct dependency at its lower bound."""
     needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     lowest = [re.sub(r">=([\d.]+)$", r"==\1", requirement) for requirement in needed]
     assert [line for line in lowest if "==" not in line.split(";")[0]] == needed[:1]  # DOLFINx has one release

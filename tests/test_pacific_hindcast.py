@@ -12,7 +12,7 @@ def test_the_deviance_takes_each_months_total_as_given():
     assert rivals.deviance(cells, np.array([1.0, 1.0, 7.0])) == pytest.approx(2 * (3 * np.log(1.5) + np.log(0.5)))
 
 
-def test_the_power_of_days_is_recovered():
+def test_the_exponent_of_fishing_days_is_recovered():
     days = np.random.default_rng(0).uniform(5, 500, 60)
     cells = pd.DataFrame({"year": np.arange(60) // 3, "month": 1, "west": np.arange(60) % 3, "south": 0, "days": days})
     assert rivals.best_exponent(cells.assign(tonnes=(1 + cells["west"]) * days**1.2)) == pytest.approx(1.2, abs=1e-3)

@@ -1,3 +1,5 @@
+"""Work that one MPI rank does while the others wait."""
+
 ROOT_AT_WORK = """
 import time
 from unittest import mock

@@ -1,3 +1,5 @@
+"""The project as a whole: its structure, its demos, its container files and its documentation."""
+
 import ast
 import json
 import re
@@ -102,7 +104,7 @@ def test_laws_and_forms_know_nothing_of_files_petsc_or_the_tape():
 
 
 def test_nothing_outside_a_models_package_names_it():
-    """In any spelling, in code, text or comments. The registry lists them, and a bundled case is a case of one.
+    """No spelling of a model's name occurs in other code, text or comments, except in the registry and bundled cases.
 
     T_age_size_slope, nb_cohort_life_stage and sp_unit_cohort are elements of SEAPODYM's parameter files.
     """

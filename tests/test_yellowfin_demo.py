@@ -26,7 +26,7 @@ def tonnes_for_a_recruit(stated):
 
 
 def test_the_unfished_stock_is_that_of_the_stated_biology(real_data, tmp_path):
-    """By quarterly ages, as the experiment states it. The model's recruits are 32.5 cm long, and so a little older."""
+    """The experiment states its biology by quarterly age. The model's recruits, of 32.5 cm, are a little older."""
     stated = pd.read_csv(real_data("yellowfin-experiment/biology.csv"))
     entering = np.exp(-stated["m_per_quarter"][0] * np.interp(32.5, stated["length_cm"], stated["age_quarters"] - 1))
     tonnes = 3.5e8 / 4 / entering * tonnes_for_a_recruit(stated)

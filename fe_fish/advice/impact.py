@@ -1,25 +1,32 @@
-"""What each tonne of catch costs the spawning stock, from one adjoint run, and the closure that follows from it.
+"""The impact map: what catch in each place and month costs the spawning stock, and the closure that it suggests.
 
-The stock that counts is the mean of the projection's last year, with every fleet held at its last year's effort.
-The tonne is taken in its place and calendar month in every year.
+The cost is the change in the mean spawning biomass of the projection's last year, with every fleet held at its last
+year's effort. The catch is taken in the same place and calendar month of every projected year.
 """
 
 import numpy as np
 
-from fe_fish.advice.ledger import Ledger
+from fe_fish.advice.ledger import Ledger, joined
 from fe_fish.advice.measures import at_effort
-from fe_fish.advice.study import Study, joined, march_through
+from fe_fish.advice.study import Study, march_through
 from fe_fish.arrays import Array
 from fe_fish.simulation.driver.chain import AdjointSweep
 from fe_fish.simulation.driver.records import STOCK
 from fe_fish.simulation.stages.outputs import CATCHES, EXPOSURE
 
+# Arrays of shape (fleet, calendar month, place) by name, as a checkpoint can hold them.
+#   impact   the change in spawning biomass for each kg caught, in kg; zero where the fleet can catch nothing
+#   catch    the catch of the last projected year, in kg
+#   gain     the gain in spawning biomass in kg, to first order, if the fleet did not fish there in any year
+type ImpactMaps = dict[str, Array]
 
-def impact(study: Study) -> Ledger:
-    """By fleet, calendar month and place: `impact`, in kg of spawners for each kg caught, and zero where the fleet
-    can catch nothing; the `catch` of the last year; and the `gain` of spawners, to first order, were that forgone.
+
+def impact_maps(study: Study) -> ImpactMaps:
+    """Return the maps of impact, catch and gain for the case's own parameters, from one adjoint run.
+
+    Here `by_x` is the derivative by x of the last projected year's mean spawning biomass.
     """
-    past = study.history(0, True)
+    past = study.history(0, fished=True)
     future = study.future()
     future.follow(at_effort(past.fishing.last_year))
     months = study.months_to_come(future, 0)
@@ -28,18 +35,20 @@ def impact(study: Study) -> Ledger:
     starts = [past.end]
 
     def ends(year: int) -> list[Array]:
-        return [record.end[STOCK] for record in march_through(future, years[year], starts[year])]
+        """Return the density at the end of each month of one projected year, which is counted from 0."""
+        return [record.end[STOCK] for record in march_through(future.chain, years[year], starts[year])]
 
     for year in range(len(years) - 1):
         starts.append(ends(year)[-1])
     places = future.dynamics.grounds.output_zones()[1]
     harvester = future.fleets.harvester
     stepper = future.dynamics.stepper
-    found = {name: np.zeros((len(fleets), 12, places.shape[0])) for name in ("impact", "catch", "gain")}
+    maps = {name: np.zeros((len(fleets), 12, places.shape[0])) for name in ("impact", "catch", "gain")}
     by_density = np.zeros(future.layout.shape)
     symbols = [future.dynamics.grounds.effort_symbol.format(name) for name in fleets]
     adjoint = AdjointSweep(future.chain, symbols)
-    for year in reversed(range(len(years))):  # each is run again for its months' starts, and each month for its steps
+    # To save memory, each year is run again to find its months' starts, and then each month to find its steps.
+    for year in reversed(range(len(years))):
         for (month, parameters), start in reversed(list(zip(years[year], [starts[year], *ends(year)], strict=False))):
             (record,) = future.march([month], start, parameters, keep=True)
             is_last_year = year == len(years) - 1
@@ -52,41 +61,56 @@ def impact(study: Study) -> Ledger:
                 effort = future.fleets.effort(month, fleet)
                 yields = harvester.yields(record.values, fleet, record[EXPOSURE])
                 # A kg takes more effort in a year with fewer fish, so each year's effect is over its own yield.
-                when = (index, month.number - 1)
+                fleet_and_month = (index, month.number - 1)
                 yield_by_place = places @ yields
-                found["impact"][when] += places @ by_effort / np.where(yield_by_place > 0, yield_by_place, np.inf)
-                found["gain"][when] -= places @ (effort * by_effort)
+                maps["impact"][fleet_and_month] += (
+                    places @ by_effort / np.where(yield_by_place > 0, yield_by_place, np.inf)
+                )
+                maps["gain"][fleet_and_month] -= places @ (effort * by_effort)
                 if is_last_year:
                     counted = harvester.yields(record.values, fleet, record[record[CATCHES][fleet][0].exposure])
-                    found["catch"][when] = places @ (effort * counted)
-    return found
+                    maps["catch"][fleet_and_month] = places @ (effort * counted)
+    return maps
 
 
-def _filled(order: Array, catch: Array, loss: float) -> Array:
-    """The share of each month and place that is closed, if they are taken in this order until the loss is reached."""
+def _closed_in_order(order: Array, catch: Array, loss: float) -> Array:
+    """Return the share (calendar month, place) that is closed if entries of `catch` are closed in a given order.
+
+    `order` has indices into the flattened `catch`. Closing stops, part of the way through an entry, once what is closed
+    holds the share `loss` of the total catch.
+    """
     ranked = catch.ravel()[order]
     closed = np.zeros(catch.size)
-    left = loss * catch.sum() - (np.cumsum(ranked) - ranked)
-    closed[order] = np.clip(left, 0, ranked) / np.where(ranked > 0, ranked, np.inf)
+    still_to_close = loss * catch.sum() - (np.cumsum(ranked) - ranked)
+    closed[order] = np.clip(still_to_close, 0, ranked) / np.where(ranked > 0, ranked, np.inf)
     return closed.reshape(catch.shape)
 
 
-def best_closure(found: Ledger, loss: float) -> Array:
-    """The share (month, place) to close for a `loss` of catch. The most gain a tonne goes first, which is optimal."""
-    catch = found["catch"].sum(axis=0)
-    gain = found["gain"].sum(axis=0)
-    return _filled(np.argsort(-(gain / np.where(catch > 0, catch, np.inf)).ravel(), kind="stable"), catch, loss)
+def best_closure(maps: ImpactMaps, loss: float) -> Array:
+    """Return the share (calendar month, place) to close that gains the most spawning biomass, to first order.
+
+    Places and months are closed in order of their gain for each kg of catch, until they hold the share `loss` of the
+    total catch.
+    """
+    catch = maps["catch"].sum(axis=0)
+    gain = maps["gain"].sum(axis=0)
+    return _closed_in_order(
+        np.argsort(-(gain / np.where(catch > 0, catch, np.inf)).ravel(), kind="stable"), catch, loss
+    )
 
 
-def random_closure(found: Ledger, loss: float, random: np.random.Generator) -> Array:
-    """The share (month, place) to close for a `loss` of catch, chosen at random."""
-    catch = found["catch"].sum(axis=0)
-    return _filled(random.permutation(catch.size), catch, loss)
+def random_closure(maps: ImpactMaps, loss: float, random: np.random.Generator) -> Array:
+    """Return the share (calendar month, place) to close, in random order, that holds the share `loss` of the catch."""
+    catch = maps["catch"].sum(axis=0)
+    return _closed_in_order(random.permutation(catch.size), catch, loss)
 
 
-def with_closure(study: Study, closed: Array, draw: int = 0) -> Ledger:
-    """The forward run, with the effort of all fleets removed from what is closed."""
-    past = study.history(draw, True)
+def run_with_closure(study: Study, closed: Array, draw: int = 0) -> Ledger:
+    """Return the ledger of one draw's past, and of a future at the last year's effort with a closure.
+
+    `closed` is the share (calendar month, place) of every fleet's effort that is removed.
+    """
+    past = study.history(draw, fished=True)
     future = study.future()
     allowed = 1 - (future.dynamics.grounds.output_zones()[1].T @ closed.T).T
-    return joined(past.ledger, study.follow(future, at_effort(past.fishing.last_year, allowed), past.end, draw))
+    return joined(past.ledger, study.run_future(future, at_effort(past.fishing.last_year, allowed), past.end, draw))

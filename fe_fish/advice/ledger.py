@@ -1,4 +1,4 @@
-"""What is kept of a run for advice: its stock and its catches by year, and a map of its last year."""
+"""The ledger of a run: its stock and its catches by year, and a map of its last year's spawning biomass."""
 
 from collections.abc import Iterable
 
@@ -11,31 +11,47 @@ from fe_fish.simulation.output.accounts import catches, quota_accounts
 from fe_fish.simulation.output.balance import Balance
 from fe_fish.simulation.stock import annual_stock, period_totals
 
+# A run's arrays by name, as a checkpoint can hold them. `simulation.stock` defines the first three.
+#   spawning, biomass    (year) the mean spawning biomass and the mean biomass, in kg
+#   fishing_mortality    (year) the catch over the mean biomass, per year
+#   catch, shortfall     (year, fleet) the kg that were caught, and those that were not there to take
+#   spawning_map         (place) the last year's mean spawning biomass in each place of the result, in kg
 type Ledger = dict[str, Array]
 
-SERIES = "spawning", "biomass", "fishing_mortality", "catch", "shortfall"  # the keys of a ledger that go by year
+ANNUAL_SERIES = "spawning", "biomass", "fishing_mortality", "catch", "shortfall"  # a ledger's keys that go by year
 
 
 def ledger_of(fishery: Fishery, records: Iterable[Record], checks_start: bool = False) -> tuple[Ledger, list[Record]]:
-    """The ledger of the whole years of some months, counted back from the end, and the last twelve months.
+    """Return the ledger of some consecutive months' records, and the last twelve of those records.
 
-    It has `spawning`, `biomass` and `fishing_mortality` as `simulation.stock` defines them, `catch` and `shortfall`
-    (year, fleet), and `spawning_map`, the last year's spawning biomass in each place. Weights are in kg.
+    Years are counted back from the last month, and any months before the first whole year are left out. A faulty
+    balance of fish gives a warning. With `checks_start`, so does a start that is far from what recruitment sustains.
     """
     totals, caught, missed = [], [], []
-    year = list[Record]()
+    last_year = list[Record]()
     balance = Balance(fishery.dynamics, checks_start)
     for record in records:
         balance.count(record)
         caught.append(catches(fishery, record).sum(axis=1))
         missed.append(quota_accounts(fishery, record, caught[-1])["shortfall"])
         totals.append(period_totals(fishery.dynamics, record, caught[-1].sum()))
-        year = [*year[-11:], record]
+        last_year = [*last_year[-11:], record]
     balance.warn()
     years, first = divmod(len(totals), 12)
     stock = annual_stock(totals[first:], np.arange(12 * years) // 12)
-    catch, shortfall = (np.reshape(each[first:], (years, 12, len(each[0]))).sum(axis=1) for each in (caught, missed))
-    mature = np.mean([fishery.dynamics.mature_weight(record) * record.end[STOCK] for record in year], axis=0)
+    catch, shortfall = (
+        np.reshape(monthly[first:], (years, 12, len(monthly[0]))).sum(axis=1) for monthly in (caught, missed)
+    )
+    mature = np.mean([fishery.dynamics.mature_weight(record) * record.end[STOCK] for record in last_year], axis=0)
     spawning_map = fishery.grounds.output_zones()[1] @ fishery.fleets.harvester.in_cells(mature)
     series = stock.spawning_biomass, stock.biomass, stock.fishing_mortality, catch, shortfall
-    return dict(zip(SERIES, series, strict=True)) | {"spawning_map": spawning_map}, year
+    return dict(zip(ANNUAL_SERIES, series, strict=True)) | {"spawning_map": spawning_map}, last_year
+
+
+def joined(past: Ledger, future: Ledger) -> Ledger:
+    """Return one ledger of a past and of the future that follows it.
+
+    Its `spawning_map` has the shape (2, place), for the last year of each. Any further keys of `past` are kept.
+    """
+    series = {name: np.concatenate([past[name], future[name]]) for name in ANNUAL_SERIES}
+    return {**past, **series, "spawning_map": np.array([past["spawning_map"], future["spawning_map"]])}

@@ -1,4 +1,4 @@
-"""The setting of quotas in tonnes, year by year: as a scenario states them, or by its harvest control rule."""
+"""The setting of annual quotas by weight: as a scenario states them, or by its harvest control rule."""
 
 import dataclasses
 from collections.abc import Collection, Mapping
@@ -16,9 +16,9 @@ from fe_fish.fishing.regime import Annual
 
 
 class Manager:
-    """Scales the catches of a `regime`, in which the fleets with quotas have those of their usual patterns.
+    """The setter of a scenario's quotas, which rescales the catches that a regime orders at the start of each year.
 
-    A quota is shared between its fleets, and between the months, as the catch of those patterns was.
+    A quota is shared between its fleets, and between the months, as the catch of their usual pattern of fishing was.
     """
 
     def __init__(
@@ -27,30 +27,39 @@ class Manager:
         fleets: Collection[str],
         regime: Annual,
         fishing: PastFishing,
-        unfished: float,
+        b0: float,
         random: np.random.Generator | None,
     ) -> None:
-        """`unfished` is B0 in kg. Without a `random`, a rule sees the stock as it is."""
+        """Prepare to manage a `regime` in which each fleet with a quota is ordered to take its usual catch.
+
+        `fleets` has the names of all fleets, `fishing` their past patterns, and `b0` is B0 in kg. `random` draws the
+        errors with which a harvest control rule sees the stock. If it is None, the rule sees the true stock.
+        """
         self._rule = scenario.rule
         self._schedules = schedules(scenario.quota, fleets)
-        self._limited = scenario.fleets_by_quota(fleets)
+        self._fleets_by_quota = scenario.fleets_by_quota(fleets)
         self._regime = regime
         self._usual_orders = dict(regime.orders)
-        self._usual_catch = {key: catch_of(fishing.usual(members), members) for key, members in self._limited.items()}
-        self._quotas = {key: catch_of(fishing.last_year, members) for key, members in self._limited.items()}
-        self._unfished = unfished
+        self._usual_catch = {
+            key: catch_of(fishing.usual(members), members) for key, members in self._fleets_by_quota.items()
+        }
+        self._quotas = {key: catch_of(fishing.last_year, members) for key, members in self._fleets_by_quota.items()}
+        self._b0 = b0
         self._random = random
         self._years_managed = 0
 
-    def begin_year(self, year: int, so_far: Ledger) -> None:
-        """Set the quotas of a year, given the stock's `spawning` and `biomass` in all those before."""
+    def begin_year(self, year: int, earlier_years: Ledger) -> None:
+        """Set the quotas of a calendar year, and change the regime's orders to take them.
+
+        `earlier_years` has the stock's "spawning" biomass and "biomass" in kg, for each year before this one.
+        """
         for key, schedule in self._schedules.items():
-            if begun := [first for first in schedule if first <= year]:
-                self._quotas[key] = schedule[max(begun)]
+            if first_years := [first for first in schedule if first <= year]:
+                self._quotas[key] = schedule[max(first_years)]
         if self._rule and self._years_managed % self._rule.every == 0:
-            self._quotas[TOGETHER] = self._by_rule(self._rule, so_far)
+            self._quotas[TOGETHER] = self._quota_by_rule(self._rule, earlier_years)
         self._years_managed += 1
-        factors = self._factors()
+        factors = self._catch_factors()
         self._regime.orders = {
             (month, fleet): dataclasses.replace(order, catch=factors[fleet] * order.catch)
             if fleet in factors and isinstance(order, Quota)
@@ -58,25 +67,26 @@ class Manager:
             for (month, fleet), order in self._usual_orders.items()
         }
 
-    def _by_rule(self, rule: ControlRule, so_far: Ledger) -> float:
-        if rule.lag > len(so_far["spawning"]):
-            raise InputError(f"rule.lag: the case has only {len(so_far['spawning'])} year(s) to look back on")
+    def _quota_by_rule(self, rule: ControlRule, earlier_years: Ledger) -> float:
+        """Return the quota in kg that a harvest control rule sets, from the stock that it sees `rule.lag` years ago."""
+        if rule.lag > len(earlier_years["spawning"]):
+            raise InputError(f"rule.lag: the case has only {len(earlier_years['spawning'])} year(s) to look back on")
         error = self._random.lognormal(-(rule.error**2) / 2, rule.error) if self._random else 1.0
-        depletion = error * so_far["spawning"][-rule.lag] / (self._unfished or np.inf)
-        quota = rule.harvest_rate * YEAR * rule.share_of_rate(depletion) * error * so_far["biomass"][-rule.lag]
-        last = self._quotas[TOGETHER]
-        if rule.max_change and quota > 0 and last > 0:
-            quota = np.clip(quota, (1 - rule.max_change) * last, (1 + rule.max_change) * last)
+        depletion = error * earlier_years["spawning"][-rule.lag] / (self._b0 or np.inf)
+        quota = rule.harvest_rate * YEAR * rule.share_of_rate(depletion) * error * earlier_years["biomass"][-rule.lag]
+        last_quota = self._quotas[TOGETHER]
+        if rule.max_change and quota > 0 and last_quota > 0:
+            quota = np.clip(quota, (1 - rule.max_change) * last_quota, (1 + rule.max_change) * last_quota)
         return float(quota)
 
-    def _factors(self) -> Mapping[str, float]:
-        """By fleet: its catch this year over that of its usual pattern."""
-        found: dict[str, float] = {}
-        for key, members in self._limited.items():
+    def _catch_factors(self) -> Mapping[str, float]:
+        """Return this year's catch over the usual catch, by the name of each fleet that a quota limits."""
+        factors: dict[str, float] = {}
+        for key, members in self._fleets_by_quota.items():
             if self._quotas[key] > 0 and not self._usual_catch[key] > 0:
                 raise InputError(
                     f"{listing(members)} caught nothing in the years that give the pattern of fishing, so where a "
                     "quota is taken is unknown"
                 )
-            found |= dict.fromkeys(members, self._quotas[key] / (self._usual_catch[key] or 1.0))
-        return found
+            factors |= dict.fromkeys(members, self._quotas[key] / (self._usual_catch[key] or 1.0))
+        return factors

@@ -1,4 +1,4 @@
-"""From the fleets' patterns in the last year, and a scenario's measures, to what they will do."""
+"""The fleets' orders for the years to come, from their past patterns and a scenario's management measures."""
 
 import dataclasses
 
@@ -13,56 +13,70 @@ from fe_fish.fishing.regime import Annual, Order
 from fe_fish.simulation.fishery import Fishery
 
 
-def _closed(fishery: Fishery, area: str) -> Array:
-    """The share of each cell that lies in the area of this name."""
+def _shares_in_area(fishery: Fishery, area: str) -> Array:
+    """Return the share of each cell that lies in the closed area of this name. An area without sea is refused."""
     if not (shares := fishery.grounds.named([area]).toarray()[0]).any():
         raise InputError("closure.area: it holds none of the domain's sea")
     return shares
 
 
-def _displaced(effort: Array, allowed: Array, weights: Array) -> Array:
-    """The effort moved from what is closed to what is `allowed`. With nowhere left to go, it is lost."""
-    left = (effort * allowed) @ weights
-    return effort * allowed * (effort @ weights / left if left > 0 else 0.0)
+def _displaced_effort(effort: Array, allowed: Array, weights: Array) -> Array:
+    """Return a fleet's effort in each cell after that of closed areas has moved to its other grounds.
+
+    `allowed` is the share of each cell that is open. The effort there is scaled up to keep the fleet's total, which is
+    `effort @ weights`. If the fleet has no effort in any open cell, the result is zero.
+    """
+    remaining = (effort * allowed) @ weights
+    return effort * allowed * (effort @ weights / remaining if remaining > 0 else 0.0)
 
 
 def regime_of(fishery: Fishery, patterns: FishingPatterns, name: str, scenario: Scenario, hold: str | None) -> Annual:
-    """The last year's fishing under a scenario's measures. `hold` is "effort" or "catch"; by default what drove it.
+    """Return the regime that repeats some `patterns` of fishing every year, changed by a scenario's measures.
 
-    Fleets with a quota in tonnes take the weight of their `patterns`, until a `Manager` says otherwise.
+    `name` is the scenario's name. `hold` says whether fleets keep their "effort" or their "catch"; if it is None, each
+    keeps whichever drove it. A fleet with a quota is ordered to take the weight that it caught in its patterns, which a
+    `Manager` then rescales.
     """
     fleets = fishery.settings.fleets
     year = {month.number: month for month in fishery.periods[:12]}
     factors = {kind: scenario.factors(kind, fleets) for kind in ("effort", "catch")}
     limited = set[str]().union(*scenario.fleets_by_quota(fleets).values())
     closed = [
-        (closure, _closed(fishery, area))
+        (closure, _shares_in_area(fishery, area))
         for closure, area in zip(scenario.closure, scenario.closed_areas(name), strict=True)
     ]
 
     def order(month: Month, fleet: str) -> Order:
+        """Return the effort in each cell, or the Quota, that a fleet is given in a calendar month."""
         pattern = patterns[month.number, fleet]
         usual = hold or ("catch" if pattern.quota else "effort")
-        driver = next((kind for kind, given in factors.items() if fleet in given), usual)
+        driver = next((kind for kind, by_fleet in factors.items() if fleet in by_fleet), usual)
         factor = factors[driver].get(fleet, 1.0)
         ones = np.ones(len(pattern.effort))
-        active = [(c, shares) for c, shares in closed if month.number in c.months and fleet in (c.fleets or fleets)]
-        if len(fates := {closure.effort for closure, _ in active}) > 1:
+        active = [
+            (closure, shares)
+            for closure, shares in closed
+            if month.number in closure.months and fleet in (closure.fleets or fleets)
+        ]
+        if len(effort_fates := {closure.effort for closure, _ in active}) > 1:
             raise InputError(f"closure: in month {month.number} the effort of '{fleet}' is both removed and displaced")
         allowed = np.min([ones, *(1 - shares for _, shares in active)], axis=0)
-        displaced = "displaced" in fates
+        displaced = "displaced" in effort_fates
         if driver == "catch" or fleet in limited:
             quota = pattern.quota if pattern.quota and fleet not in limited else pattern.by_weight()
             return dataclasses.replace(quota, catch=factor * quota.catch, allowed=allowed, displaced=displaced)
         if displaced:
-            return factor * _displaced(pattern.effort, allowed, fishery.grounds.effort_weights(month, fleet))
+            return factor * _displaced_effort(pattern.effort, allowed, fishery.grounds.effort_weights(month, fleet))
         return factor * allowed * pattern.effort
 
     return Annual({(number, fleet): order(year[number], fleet) for number, fleet in patterns}, scenario.warming)
 
 
 def at_effort(patterns: FishingPatterns, factor: Array | float = 1.0) -> Annual:
-    """The effort of some patterns times a factor: one number, or (month, cell)."""
+    """Return the regime in which each fleet repeats the effort of its `patterns`, times a factor.
+
+    `factor` is one number, or an array (calendar month, cell).
+    """
     factors = np.broadcast_to(factor, (12, 1)) if np.ndim(factor) == 0 else np.asarray(factor)
     return Annual(
         {(number, fleet): factors[number - 1] * pattern.effort for (number, fleet), pattern in patterns.items()}

@@ -1,4 +1,4 @@
-"""Where, when and how much each fleet fished in some of a case's years, for the years to come to repeat."""
+"""Patterns of fishing: where, when and how much each fleet fished in past years, which projections repeat."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -19,61 +19,62 @@ from fe_fish.simulation.stages.outputs import EXPOSURE
 class FishingPattern:
     """A fleet's fishing in one month, both as effort and as catch."""
 
-    effort: Array
-    quota: Quota | None  # that drove it, if any did
-    kg: float  # that it caught
+    effort: Array  # in each cell
+    quota: Quota | None  # the catch that the fleet was ordered to take; None if effort drove it
+    kg: float  # the weight that it caught
 
     def by_weight(self) -> Quota:
-        """Its catch as one quota for the whole sea, to be taken where its effort was."""
+        """Return the month's catch as one quota in kg for the whole sea, to be taken where the effort was."""
         return Quota(sparse.csr_array(np.ones((1, len(self.effort)))), np.array([self.kg]), self.effort)
 
 
-type FishingPatterns = Mapping[tuple[int, str], FishingPattern]  # by the month's number and the fleet
+type FishingPatterns = Mapping[tuple[int, str], FishingPattern]  # by calendar month, from 1, and fleet name
 
 
 class PatternYears:
-    """The years whose pattern of fishing quotas and reference points follow.
+    """The past years whose pattern of fishing is assumed by quotas and by reference points.
 
-    They are those of `projection.pattern_years`, or else the last year in which the fleets concerned fished. Years are
-    counted back from the case's end, and each is named by the calendar year in which it starts.
+    They are `projection.pattern_years`, or else the last year in which the fleets concerned fished. Years are counted
+    back from the case's end, and each is named by the calendar year in which it starts. `year_of` maps each month of a
+    whole year to that name, and `last` is the name of the last year.
     """
 
     def __init__(self, past: Fishery) -> None:
-        """The fleets of `past` must be following the case's own records."""
+        """Find the years in a fishery whose fleets still fish as the case records, and not under another regime."""
         months = past.periods[len(past.periods) % 12 :]
         years = {months[first].year: months[first : first + 12] for first in range(0, len(months), 12)}
         self.year_of = {month: year for year, its_months in years.items() for month in its_months}
         self.last = max(years)
-        self._named = past.settings.projection.pattern_years
-        if outside := set(self._named or ()) - set(years):
+        self._stated_years = past.settings.projection.pattern_years
+        if outside := set(self._stated_years or ()) - set(years):
             raise InputError(
                 f"projection.pattern_years: the case's whole years are {min(years)} to {self.last}, not {min(outside)}"
             )
-        self._last_fished = {}  # by fleet
+        self._last_fished = {}  # the last year in which each fleet fished, by its name
         for fleet in past.fleets.names:
             fished = (month for month in reversed(months) if past.fleets.activity(month, fleet).any())
             if month := next(fished, None):
                 self._last_fished[fleet] = self.year_of[month]
 
     def of(self, fleets: Collection[str]) -> list[int]:
-        """The years that give the pattern of some fleets together."""
+        """Return, in order, the years that give the joint pattern of fishing of the named fleets."""
         latest = max((year for fleet, year in self._last_fished.items() if fleet in fleets), default=self.last)
-        return sorted(set(self._named or [latest]))
+        return sorted(set(self._stated_years or [latest]))
 
     def needed(self) -> set[int]:
-        """Every year that `of` can give, and the last."""
-        return {self.last, *(self._named or self._last_fished.values())}
+        """Return the years whose patterns must be kept: the last year, and any that `of` can return for some fleets."""
+        return {self.last, *(self._stated_years or self._last_fished.values())}
 
 
 class PastFishing:
-    """The patterns of fishing in the PatternYears of one run through a case's months."""
+    """The fleets' patterns of fishing in the PatternYears, as collected from one run through a case's months."""
 
     def __init__(self, years: PatternYears) -> None:
         self._years = years
         self._by_year: dict[int, dict[tuple[int, str], FishingPattern]] = {year: {} for year in years.needed()}
 
     def recording(self, fishery: Fishery, records: Iterable[Record]) -> Iterator[Record]:
-        """Pass on some months, and keep the patterns of those that are needed."""
+        """Yield the `records` unchanged, and keep the patterns of fishing of those that lie in a needed year."""
         for record in records:
             if (year := self._years.year_of.get(record.period)) in self._by_year:
                 self._by_year[year] |= _patterns_in(fishery, record)
@@ -85,19 +86,23 @@ class PastFishing:
         return self._by_year[self._years.last]
 
     def usual(self, fleets: Collection[str]) -> FishingPatterns:
-        """The patterns by which some fleets share a quota: the mean of their PatternYears."""
+        """Return the usual patterns of the named fleets, which are the means over their PatternYears."""
         years = [self._by_year[year] for year in self._years.of(fleets)]
-        return {key: _mean([year[key] for year in years]) for key in self.last_year if key[1] in fleets}
+        return {key: _mean_pattern([year[key] for year in years]) for key in self.last_year if key[1] in fleets}
 
 
-def _mean(patterns: Sequence[FishingPattern]) -> FishingPattern:
+def _mean_pattern(patterns: Sequence[FishingPattern]) -> FishingPattern:
+    """Return a pattern with the mean effort and the mean catch of several patterns, and with no quota."""
     effort = np.mean([pattern.effort for pattern in patterns], axis=0)
     return FishingPattern(effort, None, float(np.mean([pattern.kg for pattern in patterns])))
 
 
 def _patterns_in(fishery: Fishery, record: Record) -> FishingPatterns:
-    """How each fleet fished in one month."""
-    found = {}
+    """Return each fleet's pattern of fishing in the month of a record.
+
+    For a fleet that its catch drove, the effort is that which would have taken the same catch.
+    """
+    patterns = {}
     for fleet, catch in zip(fishery.fleets.names, catches(fishery, record), strict=True):
         if isinstance(order := fishery.fleets.order(record.period, fleet), Quota):
             yields = fishery.fleets.harvester.yields(record.values, fleet, record[EXPOSURE])
@@ -105,10 +110,10 @@ def _patterns_in(fishery: Fishery, record: Record) -> FishingPatterns:
             pattern = FishingPattern(effort, order, catch.sum())
         else:
             pattern = FishingPattern(fishery.fleets.effort(record.period, fleet), None, catch.sum())
-        found[record.period.number, fleet] = pattern
-    return found
+        patterns[record.period.number, fleet] = pattern
+    return patterns
 
 
 def catch_of(patterns: FishingPatterns, fleets: Collection[str]) -> float:
-    """The kg that some fleets catch in a year of these patterns."""
+    """Return the total catch in kg of the named fleets in a year of these patterns."""
     return sum(pattern.kg for (_, fleet), pattern in patterns.items() if fleet in fleets)

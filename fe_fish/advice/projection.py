@@ -1,6 +1,6 @@
-"""A projection: the runs that it needs, in the order in which they depend on each other."""
+"""The course of a projection: its scenarios, then its impact map and closure, and then its reference points."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,8 @@ from fe_fish.advice import impact
 from fe_fish.advice.draws import draws_of
 from fe_fish.advice.findings import Findings
 from fe_fish.advice.ledger import Ledger
-from fe_fish.advice.reference import top_near, yield_curve
+from fe_fish.advice.long_run import YearTotals
+from fe_fish.advice.reference import msy_near, yield_curve
 from fe_fish.advice.status import ReferencePoints
 from fe_fish.advice.study import Study
 from fe_fish.advice.tasks import Tasks
@@ -21,6 +22,7 @@ from fe_fish.case.projection import AT_EFFORT, PROPOSED, STATUS_QUO, UNFISHED
 from fe_fish.case.settings import FishedSettings, OceanSettings
 from fe_fish.errors import InputError, blame
 from fe_fish.io.output.checkpoints import Checkpoints
+from fe_fish.io.output.summaries import MsyEntry
 from fe_fish.parallel import Groups, on_root, together
 from fe_fish.simulation.case import Case, with_whole_start
 from fe_fish.simulation.meshes import ocean_of
@@ -28,7 +30,10 @@ from fe_fish.simulation.run import Progress
 
 
 def project(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpoints, progress: Progress) -> None:
-    """Run a case's scenarios, impact map and reference points, and write their files into `folder`."""
+    """Run a case's scenarios, impact map and reference points, and write their files into `folder`.
+
+    Groups of the ranks of `comm` share the runs, and save each one in the `checkpoints`.
+    """
     if not isinstance(case.settings, FishedSettings):
         raise InputError(
             f"model: '{case.settings.model}' has no fleets to manage; projections need a fished population"
@@ -39,72 +44,86 @@ def project(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpoi
     settings = case.settings.projection
     draws = [{}, *draws_of(case)]
     ocean = ocean_of(case, comm) if isinstance(case.settings, OceanSettings) else None
-    in_groups = case if settings.ranks_each >= comm.size else with_whole_start(case)
+    case_for_groups = case if settings.ranks_each >= comm.size else with_whole_start(case)
     with blame("projection.ranks_each"):
         groups = Groups(comm, settings.ranks_each)
     tasks = Tasks(groups, checkpoints, progress)
     with groups:
         with together(comm):
-            study = Study(in_groups, groups.group, ocean, draws)
-        findings = Findings(case, study.past)
+            study = Study(case_for_groups, groups.group, ocean, draws)
+        findings = Findings(case, study.past.fishery, study.past.row_counts)
         with together(comm):
             findings.add_warnings(check_temperatures(study))
         runs: dict[str, Callable[[int], Ledger]] = {STATUS_QUO: partial(study.scenario, None)}
         runs |= {name: partial(study.scenario, name) for name in study.scenarios} | {UNFISHED: study.unfished}
-        findings.add_runs(_with_draws(tasks, "scenarios", runs, len(draws)))
+        findings.add_runs(_run_with_draws(tasks, "scenarios", runs, len(draws)))
         if settings.impact and case.settings.fleets:
-            _propose(study, tasks, findings, len(draws))
+            _propose_closure(study, tasks, findings, len(draws))
         if settings.reference_points:
-            curve, summary = yield_curve(partial(_equilibria, study, tasks))
-            summary["pattern_years"] = study.pattern_years.of(case.settings.fleets)
-            points = _points_of_draws(study, tasks, summary["msy"], draws) if summary["msy"] else None
-            findings.add_reference_points(curve, summary, points)
+            curve = yield_curve(partial(_equilibria, study, tasks))
+            points = _reference_points_of_draws(study, tasks, curve.msy, draws) if curve.msy else None
+            findings.add_reference_points(curve, study.pattern_years.of(case.settings.fleets), points)
         on_root(comm, lambda: findings.write(folder))
 
 
-def _with_draws(tasks: Tasks, label: str, runs: dict[str, Any], draws: int) -> dict[str, list[Ledger]]:
-    """Each run's ledgers: first with the case's own values, and then with each draw."""
-    endings = ["draw 0", *(f"draw {n} of {draws - 1}" for n in range(1, draws))]
+def _run_with_draws(
+    tasks: Tasks, label: str, runs: Mapping[str, Callable[[int], Ledger]], draw_count: int
+) -> dict[str, list[Ledger]]:
+    """Call each of the named `runs` with each draw's number, and return each run's list of ledgers by its name.
+
+    `draw_count` includes draw 0, which has the case's own parameters. `label` names this batch of tasks.
+    """
+    endings = ["draw 0", *(f"draw {n} of {draw_count - 1}" for n in range(1, draw_count))]
     named = {f"{name}, {ending}": partial(run, n) for n, ending in enumerate(endings) for name, run in runs.items()}
-    done = tasks.run(label, named)
-    return {name: [done[f"{name}, {ending}"] for ending in endings] for name in runs}
+    ledgers = tasks.run(label, named)
+    return {name: [ledgers[f"{name}, {ending}"] for ending in endings] for name in runs}
 
 
-def _equilibria(study: Study, tasks: Tasks, multiples: Sequence[float]) -> list[Ledger]:
+def _equilibria(study: Study, tasks: Tasks, multiples: Sequence[float]) -> list[YearTotals]:
+    """Return the annual totals at equilibrium for each of some multiples of the usual effort, found as shared tasks."""
     runs = {f"{multiple} times the effort": partial(study.equilibrium, multiple) for multiple in multiples}
     return list(tasks.run("yield curve", runs).values())
 
 
-def _points_of_draws(study: Study, tasks: Tasks, msy: dict[str, Any], draws: Sequence[Any]) -> ReferencePoints:
-    """The reference points of the estimates, which have this `msy`, and of each draw with parameters of its own."""
+def _reference_points_of_draws(
+    study: Study, tasks: Tasks, msy: MsyEntry, draws: Sequence[Mapping[str, Any]]
+) -> ReferencePoints:
+    """Find the MSY of each draw that replaces any parameter, and return the reference points of all `draws`.
+
+    `msy` is that of the case's own parameters. The searches begin at its effort, and the other draws share it.
+    """
     runs = {
-        f"draw {draw}": partial(top_near, partial(study.equilibrium, draw=draw), msy["effort"])
-        for draw, drawn in enumerate(draws)
-        if drawn
+        f"draw {draw}": partial(msy_near, partial(study.equilibrium, draw=draw), msy["effort"])
+        for draw, parameters in enumerate(draws)
+        if parameters
     }
-    done = tasks.run("reference points", runs)
-    return ReferencePoints.of(msy, [done.get(f"draw {draw}") for draw in range(len(draws))])
+    totals = tasks.run("reference points", runs)
+    return ReferencePoints.of(msy, [totals.get(f"draw {draw}") for draw in range(len(draws))])
 
 
-def _propose(study: Study, tasks: Tasks, findings: Findings, draws: int) -> None:
-    """Find the impact map and the best closure that it suggests, and run that beside random closures."""
+def _propose_closure(study: Study, tasks: Tasks, findings: Findings, draw_count: int) -> None:
+    """Find the impact map and the best closure that it suggests, simulate that closure, and add both to the findings.
+
+    The proposed closure is run in all `draw_count` draws. Any random closures are run in draw 0 only.
+    """
     settings = study.settings
     random = np.random.default_rng(study.settings.seed)
-    (found,) = tasks.run("impact", {"adjoint": partial(impact.impact, study)}).values()
-    findings.add_impact(found["impact"], found["catch"])
-    if not found["catch"].any():
+    (maps,) = tasks.run("impact", {"adjoint": partial(impact.impact_maps, study)}).values()
+    findings.add_impact(maps["impact"], maps["catch"])
+    if not maps["catch"].any():
         return
-    closed = impact.best_closure(found, settings.catch_loss)
-    others = {"no closure": 0 * closed}
-    others |= {
-        f"random {n}": impact.random_closure(found, settings.catch_loss, random)
-        for n in range(settings.random_closures)
+    closed = impact.best_closure(maps, settings.catch_loss)
+    comparisons = {"no closure": 0 * closed}
+    comparisons |= {
+        f"random {n}": impact.random_closure(maps, settings.catch_loss, random) for n in range(settings.random_closures)
     }
-    runs = {PROPOSED: partial(impact.with_closure, study, closed)}
+    runs = {PROPOSED: partial(impact.run_with_closure, study, closed)}
     holds_catch = settings.hold == "catch" or (settings.hold is None and study.past.fleets.landings)
-    if holds_catch:  # so the status quo is no fair rival
-        runs = {AT_EFFORT: partial(impact.with_closure, study, 0 * closed)} | runs
-    proposed = _with_draws(tasks, "proposal", runs, draws)
-    rivals = tasks.run("closures", {name: partial(impact.with_closure, study, each) for name, each in others.items()})
+    if holds_catch:  # the closure is run at constant effort, so the status quo would be no fair comparison
+        runs = {AT_EFFORT: partial(impact.run_with_closure, study, 0 * closed)} | runs
+    proposed = _run_with_draws(tasks, "proposal", runs, draw_count)
+    compared = tasks.run(
+        "closures", {name: partial(impact.run_with_closure, study, shares) for name, shares in comparisons.items()}
+    )
     findings.add_runs(proposed)
-    findings.add_proposal(closed, float((closed * found["gain"]).sum()), proposed[PROPOSED][0], *rivals.values())
+    findings.add_proposal(closed, float((closed * maps["gain"]).sum()), proposed[PROPOSED][0], *compared.values())

@@ -1,4 +1,7 @@
-"""A retrospective analysis: the same fit without its last years, and how well each of those predicts the next."""
+"""A retrospective analysis: a fit repeated without its last years, and how well each repeat forecasts the next year.
+
+A *peel* is the fit without a given number of last years.
+"""
 
 import itertools
 from functools import cached_property, partial
@@ -8,8 +11,7 @@ import numpy as np
 import pandas as pd
 from mpi4py import MPI
 
-from fe_fish.advice.ledger import Ledger
-from fe_fish.advice.tasks import Tasks
+from fe_fish.advice.tasks import TaskResult, Tasks
 from fe_fish.arrays import Array
 from fe_fish.case.months import month_named
 from fe_fish.case.numerics import Time
@@ -22,62 +24,75 @@ from fe_fish.estimation.journal_files import JournalFiles
 from fe_fish.estimation.predictor import Predictor
 from fe_fish.estimation.problem import Problem
 from fe_fish.io.output.checkpoints import Checkpoints, heading
+from fe_fish.io.output.summaries import HindcastSkill, RetrospectiveSummary
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.observations.datasets import DataKind
 from fe_fish.observations.kinds import kinds_by_entry
 from fe_fish.parallel import Groups, on_root
 from fe_fish.simulation.case import Case, settings_of, with_whole_start
 from fe_fish.simulation.meshes import ocean_of
-from fe_fish.simulation.provenance import extent_of
+from fe_fish.simulation.provenance import extent_of, framed
 from fe_fish.simulation.run import Progress
 from fe_fish.simulation.stock_series import SERIES
 
-_FEWEST_MONTHS = 24  # of a peel
-_ERRORS = "errors of "  # in a peel's ledger, before a dataset's name: an array (forecast, row)
+_FEWEST_MONTHS = 24  # that a peel must keep
+_ERRORS_PREFIX = "errors of "  # before a dataset's name, it is the key of its `forecast_errors` in a peel's result
 
 
 class _Peels:
-    """The fits of one group of ranks. Each saves its evaluations beside the `checkpoints`."""
+    """The fitter of a case's peels on the ranks of `comm`. Each fit saves its progress in the checkpoints' folder."""
 
     def __init__(self, case: Case, comm: MPI.Intracomm, ocean: Ocean | None, checkpoints: Checkpoints) -> None:
         self._folder = checkpoints.folder
-        brief = {"estimate.profiles": [], "estimate.interval_runs": 0, "estimate.held_out_months": []}
-        self._case = case.with_entries(brief)
+        without_extras = {"estimate.profiles": [], "estimate.interval_runs": 0, "estimate.held_out_months": []}
+        self._case = case.with_entries(without_extras)
         self._time = settings_of(case, FishedSettings).time
         self._comm = comm
         self._ocean = ocean
 
     @cached_property
-    def _whole(self) -> tuple[Problem, Predictor]:
+    def _whole_problem(self) -> tuple[Problem, Predictor]:
+        """The objective function of the case with all its years, and its Predictor, which make the peels' forecasts."""
         return jobs.problem_of(self._case, self._comm, self._ocean)
 
-    def fit(self, years: int) -> Ledger:
-        """The series of a fit without so many last years, and the errors of its forecasts of the first of those."""
+    def fit(self, years: int) -> TaskResult:
+        """Fit the case without its last `years` years, and return arrays by name.
+
+        They are the stock's SERIES, their calendar years ("year"), and whether the fit has "converged". Unless `years`
+        is 0, they also have each dataset's `forecast_errors` in the first year that was left out.
+        """
         months = self._time.months - 12 * years
         case = self._case.with_entries({"time.months": months})
-        with blame(_name(years)):
-            alone = Groups(self._comm, self._comm.size)
+        with blame(_peel_label(years)):
+            one_group = Groups(self._comm, self._comm.size)
             journal = JournalFiles(self._folder / f"peel-{years}.json", heading({}))
-            summary = jobs.fit_in_groups(case, alone, self._ocean, False, journal, lambda *ignored: None)[1]
+            summary = jobs.fit_in_groups(case, one_group, self._ocean, False, journal, lambda *ignored: None)[1]
             for warning in summary["warnings"]:
-                if not (years and "outside the period" in warning):  # which a peel's rows are meant to be
+                if not (years and "outside the period" in warning):  # a peel leaves such rows out on purpose
                     warn(warning)
             if "series" not in summary:
-                raise SolverError(f"{_name(years)}, the runs for the stock's series fail; `fe-fish fit` says why")
-        ledger = {name: np.array(summary["series"][name]["value"]) for name in SERIES if name in summary["series"]}
-        ledger |= {"year": np.array(summary["series"]["year"]), "converged": np.array(summary["converged"])}
-        first_unseen = _end_of(self._time) - 12 * years
-        return ledger | self._forecasts(summary["estimates"], first_unseen) if years else ledger
+                raise SolverError(f"{_peel_label(years)}, the runs for the stock's series fail; `fe-fish fit` says why")
+        result = {name: np.array(summary["series"][name]["value"]) for name in SERIES if name in summary["series"]}
+        result |= {"year": np.array(summary["series"]["year"]), "converged": np.array(summary["converged"])}
+        first_unseen = _month_after_end(self._time) - 12 * years
+        return result | self._errors_of_next_year(summary["estimates"], first_unseen) if years else result
 
-    def _forecasts(self, estimates: dict[str, Any], first_unseen: int) -> Ledger:
-        problem, predictor = self._whole
+    def _errors_of_next_year(self, estimates: dict[str, Any], first_unseen: int) -> TaskResult:
+        """Return the `forecast_errors` of each dataset that can be forecast, by its name after _ERRORS_PREFIX.
+
+        `estimates` is that entry of a peel's summary, and `first_unseen` the `Month.index` of the first month that the
+        peel left out.
+        """
+        problem, predictor = self._whole_problem
         values = {name: estimate["value"] for name, estimate in estimates.items()}
         values |= {
-            name: each.extended(np.array(values[name])) for name, each in predictor.deviations.items() if name in values
+            name: deviations.extended(np.array(values[name]))
+            for name, deviations in predictor.deviations.items()
+            if name in values
         }
         k = problem.controls.packing.pack(values) / problem.controls.scale
         tables = comparisons(problem, k)[0]
-        found = {}
+        errors = {}
         for dataset, likelihood, _ in problem.terms:
             if dataset.kind.is_forecast:
                 table = tables[dataset.name]
@@ -85,25 +100,32 @@ class _Peels:
                 scatter = likelihood.scatter(problem.parameters(k))
                 table["predicted"] = likelihood.with_lasting_errors(table["predicted"].to_numpy(), scatter, is_seen)
                 efforts = predictor.efforts(dataset.name, table)
-                found[_ERRORS + dataset.name] = _errors(table, dataset.kind, efforts, first_unseen)
-        return found
+                errors[_ERRORS_PREFIX + dataset.name] = forecast_errors(table, dataset.kind, efforts, first_unseen)
+        return errors
 
 
-def _end_of(time: Time) -> int:
-    """The index of the month after the last."""
+def _month_after_end(time: Time) -> int:
+    """Return the `Month.index` of the month that follows a case's last month."""
     return month_named(time.start).index + time.months
 
 
-def _name(years: int) -> str:
+def _peel_label(years: int) -> str:
+    """Return a phrase for messages that names the fit without so many last years."""
     return f"without the last {years} years" if years > 1 else "without the last year" if years else "with all years"
 
 
-def _errors(table: pd.DataFrame, kind: DataKind, efforts: Array | None, first_unseen: int) -> Array:
-    """The absolute errors (model, naive or effort; row) of three forecasts of the first year that was not fitted.
+def forecast_errors(table: pd.DataFrame, kind: DataKind, efforts: Array | None, first_unseen: int) -> Array:
+    """Return the absolute errors (3, observation) of three forecasts of a dataset's first year that was not fitted.
 
-    The naive forecast is what was seen in the same place and season a year before, or else what was last seen in that
-    place, however long ago. The effort's is the row's effort times the fitted years' catch for a unit of effort.
-    Lengths are judged by their mean, and indices that are never zero by their logarithms.
+    `table` has the dataset's rows with `observed` and `predicted`, and `efforts` the effort of each row if they are
+    catches. `first_unseen` is the `Month.index` of the first month that was not fitted. The forecasts are, in order:
+
+    - The model's prediction.
+    - The naive forecast: the observation of the same place and season a year before, or else the last one of that
+      place, however old. An observation that has neither is left out.
+    - The row's effort times the fitted years' catch per unit of effort. This is NaN without `efforts`.
+
+    Length compositions are judged by their mean length, and indices that are never zero by their logarithms.
     """
     keys = ["first", "months", "zone"]
     is_catch = efforts is not None
@@ -128,9 +150,9 @@ def _errors(table: pd.DataFrame, kind: DataKind, efforts: Array | None, first_un
     return abs(np.array([unseen["predicted"], unseen["naive"], by_effort], float) - unseen["observed"].to_numpy())
 
 
-def _require_data(settings: FishedSettings, peels: int) -> None:
-    """Refuse, before any fit, peels that would leave nothing of a table."""
-    end = _end_of(settings.time)
+def _require_data_in_each_peel(settings: FishedSettings, peels: int) -> None:
+    """Refuse a number of `peels` so large that the shortest fit would have no row of some table of observations."""
+    end = _month_after_end(settings.time)
     tables = (kind.read(settings, entry).items() for entry, kind in kinds_by_entry(settings).items())
     for entry, tally in itertools.chain(*tables):
         if len(tally.rows):
@@ -141,49 +163,56 @@ def _require_data(settings: FishedSettings, peels: int) -> None:
 
 def retrospective(
     case: Case, peels: int, comm: MPI.Intracomm, checkpoints: Checkpoints, progress: Progress
-) -> dict[str, Any]:
-    """The summary of so many `peels` of a year each, which groups of ranks share."""
+) -> RetrospectiveSummary:
+    """Fit a case with all its years and without the last 1 to `peels` years, and return the summary.
+
+    Groups of the ranks of `comm` share the fits, and save them in the `checkpoints`.
+    """
     settings = settings_of(case, FishedSettings, "a retrospective analysis")
     if not 1 <= peels <= (most := (settings.time.months - _FEWEST_MONTHS) // 12):
         raise InputError(
             f"peels: each must leave two years, so a case of {settings.time.months} months can have {max(most, 0)}"
         )
-    if _end_of(settings.time) % 12:
+    if _month_after_end(settings.time) % 12:
         raise InputError("time.months: peels are compared by calendar year, so the case must end with a December")
     settings.require_stock("a retrospective analysis")
     jobs.check_case(case)
-    on_root(comm, lambda: _require_data(settings, peels))
+    on_root(comm, lambda: _require_data_in_each_peel(settings, peels))
     ocean = ocean_of(case, comm) if isinstance(settings, OceanSettings) else None
     on_root(comm, checkpoints.begin)
     with jobs.groups_for(settings.estimate, 1 + peels, comm, ocean) as groups:
         fits = _Peels(case if groups.count == 1 else with_whole_start(case), groups.group, ocean, checkpoints)
-        tasks = {_name(years): partial(fits.fit, years) for years in range(1 + peels)}
+        tasks = {_peel_label(years): partial(fits.fit, years) for years in range(1 + peels)}
         whole, *peeled = Tasks(groups, checkpoints, progress).run("fit", tasks, extent_of(case)).values()
-    series = [name for name in SERIES if all(name in ledger for ledger in (whole, *peeled))]
-    return {
+    series = [name for name in SERIES if all(name in result for result in (whole, *peeled))]
+    entries = {
         "peels": [
-            {"years_removed": years, **{name: ledger[name].tolist() for name in ("converged", "year", *series)}}
-            for years, ledger in enumerate([whole, *peeled])
+            {"years_removed": years, **{name: result[name].tolist() for name in ("converged", "year", *series)}}
+            for years, result in enumerate([whole, *peeled])
         ],
-        "mohns_rho": {name: _rho(whole, peeled, name) for name in series},
+        "mohns_rho": {name: _finite_mohns_rho(whole, peeled, name) for name in series},
         "hindcast": {
-            name.removeprefix(_ERRORS): _skill(np.hstack([ledger[name] for ledger in peeled]))
+            name.removeprefix(_ERRORS_PREFIX): _hindcast_skill(np.hstack([result[name] for result in peeled]))
             for name in peeled[0]
-            if name.startswith(_ERRORS)
+            if name.startswith(_ERRORS_PREFIX)
         },
         "groups_of_ranks": groups.count,
     }
+    return framed("retrospective", case, entries, comm)
 
 
-def _rho(whole: Ledger, peeled: list[Ledger], name: str) -> float | None:
-    """None if the series is ever zero."""
+def _finite_mohns_rho(whole: TaskResult, peeled: list[TaskResult], name: str) -> float | None:
+    """Return Mohn's rho of the series `name`, from the results of the whole fit and of its peels.
+
+    Return None if it is not finite, as when the whole fit's series is zero in a peel's last year.
+    """
     with np.errstate(all="ignore"):
-        rho = mohns_rho(whole[name], [ledger[name] for ledger in peeled])
+        rho = mohns_rho(whole[name], [peel[name] for peel in peeled])
     return rho if np.isfinite(rho) else None
 
 
-def _skill(errors: Array) -> dict[str, Any]:
-    """The model's mean absolute error over the naive forecast's, which is the MASE, and over that of effort alone."""
+def _hindcast_skill(errors: Array) -> HindcastSkill:
+    """Return the model's absolute error over that of each simpler forecast, given an array of `forecast_errors`."""
     model, naive, effort = errors.sum(axis=1).tolist()
     return {
         "observations": errors.shape[1],

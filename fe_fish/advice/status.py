@@ -1,46 +1,59 @@
-"""The stock against its reference points, and the chance that it is on their safe side.
+"""The stock's status against its reference points, and the probability that it is on their safe side.
 
 B is the spawning biomass and F the fishing mortality. `simulation.stock` defines them, and B0.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from fe_fish.advice.ledger import Ledger
+from fe_fish.advice.long_run import YearTotals
 from fe_fish.arrays import Array
+from fe_fish.io.output.summaries import MsyEntry
 
 
 class ReferencePoints(NamedTuple):
-    """Those of MSY, by draw, in kg and for a year. They are NaN where the yield has no peak."""
+    """The reference points of maximum sustainable yield, by draw. They are NaN where a draw's yield has no peak."""
 
-    msy: Array
-    bmsy: Array
-    fmsy: Array
+    msy: Array  # kg a year
+    bmsy: Array  # kg
+    fmsy: Array  # per year
 
     @classmethod
-    def of(cls, msy: Mapping[str, Any], draws: Sequence[Ledger | None]) -> Self:
-        """From each draw's totals at its MSY. A draw that has none has the estimates' own, as a summary's `msy`."""
-        own = [1e3 * msy["yield_t"], 1e3 * msy["spawning_biomass_t"], msy["harvest_rate"]]
-        rows = [[draw["catch"], draw["spawning"], draw["fishing_mortality"]] if draw else own for draw in draws]
+    def of(cls, msy: MsyEntry, draws: Sequence[YearTotals | None]) -> Self:
+        """Return the reference points from each draw's totals at its MSY.
+
+        A draw that is None has the case's own parameters, and gets the values of `msy`.
+        """
+        central = [1e3 * msy["yield_t"], 1e3 * msy["spawning_biomass_t"], msy["harvest_rate"]]
+        rows = [[draw["catch"], draw["spawning"], draw["fishing_mortality"]] if draw else central for draw in draws]
         return cls(*np.array(rows, float).T)
 
     def ratios(self, spawning: Array, fishing_mortality: Array) -> dict[str, Array]:
-        """B/BMSY and F/FMSY, from series (scenario, draw, year) of B and F."""
+        """Return "b_over_bmsy" and "f_over_fmsy", from arrays (scenario, draw, year) of B in kg and of F per year."""
         return {"b_over_bmsy": spawning / self.bmsy[:, None], "f_over_fmsy": fishing_mortality / self.fmsy[:, None]}
 
 
-def chances(status: Mapping[str, Array], thresholds: Sequence[float]) -> dict[str, Array]:
-    """By the name of a condition on some ratios: the share (scenario, year) of the draws that meet it."""
-    b0 = status["b_over_b0"][:, 1:]
-    found = {f"B > {100 * share:g}% of B0": (b0 > share).mean(axis=1) for share in thresholds}
-    if "b_over_bmsy" not in status:
-        return found
-    has_msy = np.isfinite(status["b_over_bmsy"][0, 1:, 0])
+def chances(ratios: Mapping[str, Array], thresholds: Sequence[float]) -> dict[str, Array]:
+    """Return the share (scenario, year) of the random draws that meet each condition, by a label such as "B > BMSY".
+
+    `ratios` has "b_over_b0", and may have "b_over_bmsy" and "f_over_fmsy", each of shape (scenario, draw, year). Draw 0
+    is not random, and is left out. `thresholds` are the shares of B0 that B should exceed. Conditions on MSY count only
+    the draws that have one.
+    """
+    b_over_b0 = ratios["b_over_b0"][:, 1:]
+    shares = {f"B > {100 * share:g}% of B0": (b_over_b0 > share).mean(axis=1) for share in thresholds}
+    if "b_over_bmsy" not in ratios:
+        return shares
+    has_msy = np.isfinite(ratios["b_over_bmsy"][0, 1:, 0])
     if has_msy.any():
-        is_large = status["b_over_bmsy"][:, 1:][:, has_msy] > 1
-        is_spared = status["f_over_fmsy"][:, 1:][:, has_msy] < 1
-        met = {"B > BMSY": is_large, "F < FMSY": is_spared, "B > BMSY and F < FMSY": is_large & is_spared}
-        found |= {name: each.mean(axis=1) for name, each in met.items()}
-    return found
+        is_above_bmsy = ratios["b_over_bmsy"][:, 1:][:, has_msy] > 1
+        is_below_fmsy = ratios["f_over_fmsy"][:, 1:][:, has_msy] < 1
+        met = {
+            "B > BMSY": is_above_bmsy,
+            "F < FMSY": is_below_fmsy,
+            "B > BMSY and F < FMSY": is_above_bmsy & is_below_fmsy,
+        }
+        shares |= {name: is_met.mean(axis=1) for name, is_met in met.items()}
+    return shares

@@ -1,4 +1,4 @@
-"""Scenarios that change the sea's temperature: whether the model's laws can answer them, and what they act on."""
+"""Checks of scenarios that change the sea's temperature: whether the laws can respond, and which of them do."""
 
 from collections.abc import Sequence
 
@@ -7,21 +7,23 @@ from mpi4py import MPI
 
 from fe_fish.advice.study import Study
 from fe_fish.arrays import Array
-from fe_fish.case.months import Period
+from fe_fish.case.settings import FishedSettings
 from fe_fish.errors import InputError, SolverError, blame
 from fe_fish.fem.forms.symbols import symbols_in
 from fe_fish.fishing.regime import Regime
+from fe_fish.population.formulation import Formulation
 from fe_fish.population.recruitment import SHARES, SUPPLY
-from fe_fish.simulation.case import law_table
+from fe_fish.simulation.case import Case, law_table, settings_of
 from fe_fish.simulation.driver.records import STOCK, ParameterValues
+from fe_fish.simulation.dynamics.base import Dynamics
 from fe_fish.simulation.dynamics.ocean import OceanDynamics
 from fe_fish.simulation.simulator import Simulator
 from fe_fish.simulation.stages.outputs import EXPOSURE
 
-FAR = 5.0  # K beyond the past's range. Climate models warm the tropical sea by about that much at most, by 2100.
+_FAR = 5.0  # K beyond the past's range. Climate models warm the tropical sea by about that much at most, by 2100.
 
 _LETHAL = 40.0  # K: a change that no fish would survive
-_PROCESSES = {  # each with the names that its laws have in the models
+_PROCESSES = {  # the names that the models give to the laws of each process
     "movement": ("velocity", "diffusion", "adult_habitat", "adult_current"),
     "growth": ("growth", "dispersion", "weight"),
     "natural mortality": ("mortality", "natural_mortality"),
@@ -29,9 +31,10 @@ _PROCESSES = {  # each with the names that its laws have in the models
 
 
 def check_temperatures(study: Study) -> list[str]:
-    """A sentence for each scenario that changes a temperature, on what that acts on.
+    """Return a sentence for each scenario that changes a temperature, which names the processes that this acts on.
 
-    A scenario that goes FAR beyond the temperatures of the case's past is refused, unless the laws have a limit there.
+    A scenario that goes over 5 K beyond the temperatures of the case's past is refused, unless the laws have a limit of
+    temperature on that side.
     """
     if not isinstance(study.past.dynamics, OceanDynamics):
         return []
@@ -40,52 +43,66 @@ def check_temperatures(study: Study) -> list[str]:
         name
         for name, scenario in study.scenarios.items()
         if scenario.warming
-        or any(path.split(".")[:2] == ["forcing", f.split(".")[0]] for path in scenario.changes for f in fields)
+        or any(path.split(".")[:2] == ["forcing", field.split(".")[0]] for path in scenario.changes for field in fields)
     ]
+    # Continued forcing can take the status quo, which is None here, beyond the past's temperatures too.
     checked = [*[None] * (study.settings.forcing == "continued"), *changing]
     if not (fields and checked):
         return [f"In '{name}', the warming acts on nothing: the case has no temperature." for name in changing]
-    past = _ranges(study.past, study.past.periods, fields, 0.0)
+    past_ranges = _temperature_ranges(study.past.dynamics, fields, 0.0)
     sentences = []
     for name in checked:
         future = study.future(name)
-        later = _ranges(future, future.periods, fields, study.scenarios[name].warming if name else 0.0)
-        for sign, side, beyond in ((1, "upper", later[:, 1] - past[:, 1]), (-1, "lower", past[:, 0] - later[:, 0])):
-            if beyond.max() > FAR + 1e-9 and not _has_limit(study, future, sign * _LETHAL):
+        future_ranges = _temperature_ranges(future.dynamics, fields, study.scenarios[name].warming if name else 0.0)
+        for sign, side, beyond in (
+            (1, "upper", future_ranges[:, 1] - past_ranges[:, 1]),
+            (-1, "lower", past_ranges[:, 0] - future_ranges[:, 0]),
+        ):
+            if beyond.max() > _FAR + 1e-9 and not _has_temperature_limit(study, future, sign * _LETHAL):
                 with blame(f"scenarios.{name}" if name else "projection.forcing"):
                     raise InputError(
                         f"it takes forcing.{fields[beyond.argmax()]} {beyond.max():.3g} K beyond any temperature of "
                         f"the case's past, but the laws have no {side} limit of temperature: no change would harm the "
-                        f"fish. Stay within {FAR:g} K, or supply a law of mortality or recruitment that has a limit"
+                        f"fish. Stay within {_FAR:g} K, or supply a law of mortality or recruitment that has a limit"
                     )
         if name:
-            sentences.append(_what_it_acts_on(name, future, fields))
+            sentences.append(_describe_effects(name, future.case, future.formulation, fields))
     return sentences
 
 
-def _ranges(simulator: Simulator, months: Sequence[Period], fields: Sequence[str], warming: float) -> Array:
-    """The least and the greatest value (field, 2) of some temperatures in some months, in degrees Celsius."""
-    values = (simulator.dynamics.fields(month, warming) for month in months)
-    ends = np.max([[(-each[name].min(), each[name].max()) for name in fields] for each in values], axis=0)
-    simulator.layout.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
+def _temperature_ranges(dynamics: Dynamics, fields: Sequence[str], warming: float) -> Array:
+    """Return the least and the greatest value (field, 2) of the named temperature fields, in degrees Celsius.
+
+    They are taken over the whole sea and all periods of the dynamics, after `warming` kelvins have been added.
+    """
+    values = (dynamics.fields(month, warming) for month in dynamics.periods)
+    ends = np.max([[(-of_month[name].min(), of_month[name].max()) for name in fields] for of_month in values], axis=0)
+    dynamics.layout.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
     return ends * [-1, 1]
 
 
-def _has_limit(study: Study, future: Simulator, change: float) -> bool:
-    """Whether a lethal `change` of temperature halves a year's recruits or its last biomass, or doubles its losses."""
-    start, parameters = study.history(0, True).end, study.parameters(future, 0)
-    usual = _unfished_year(future, start, parameters, 0.0)
+def _has_temperature_limit(study: Study, future: Simulator, change: float) -> bool:
+    """Return whether the laws let a lethal `change` of temperature, in kelvins, harm the stock.
+
+    They do if, in a year without fishing, it halves the recruits or the final biomass, or doubles the rate of loss.
+    """
+    start, parameters = study.history(0, fished=True).end, study.parameters(future, 0)
+    usual_recruits, usual_biomass, usual_loss_rate = _unfished_year(future, start, parameters, 0.0)
     try:
         recruits, biomass, loss_rate = _unfished_year(future, start, parameters, change)
-    except SolverError:  # so the laws do respond, and beyond what can be simulated
+    except SolverError:  # the laws respond so strongly that the year cannot be simulated
         return True
-    return recruits < usual[0] / 2 or biomass < usual[1] / 2 or loss_rate > 2 * usual[2]
+    return recruits < usual_recruits / 2 or biomass < usual_biomass / 2 or loss_rate > 2 * usual_loss_rate
 
 
 def _unfished_year(
     future: Simulator, start: Array, parameters: ParameterValues, warming: float
 ) -> tuple[float, float, float]:
-    """The recruits of a year without fishing, the biomass at its end in kg, and the mean rate of loss a second."""
+    """Simulate a year without fishing from the density `start`, with `warming` kelvins added to every temperature.
+
+    Return the number of recruits, the biomass at the year's end in kg, and the mean rate per second at which fish are
+    lost.
+    """
     regime = Regime()
     regime.warming = warming
     future.follow(regime)
@@ -98,21 +115,21 @@ def _unfished_year(
     return recruits, total(mass * future.dynamics.whole_weight(record) * record.end[STOCK]), losses / (exposure or 1.0)
 
 
-def _what_it_acts_on(scenario: str, future: Simulator, fields: Sequence[str]) -> str:
-    """A sentence on the processes whose laws depend on the temperature, and on those whose laws do not."""
-    formulation = future.formulation
+def _describe_effects(scenario: str, case: Case, formulation: Formulation, fields: Sequence[str]) -> str:
+    """Return a sentence for a scenario's warnings, on which processes depend on the named temperature `fields`."""
     law = formulation.law
     temperatures = {name + slope for name in fields for slope in ("", ".east", ".north")}
 
     def depend(*expressions: object) -> bool:
+        """Return whether any of some UFL expressions holds one of the temperatures, or its gradient."""
         return not temperatures.isdisjoint(symbols_in(formulation.equation.space, *expressions))
 
-    acts = {name: depend(*(law[each] for each in laws if each in law)) for name, laws in _PROCESSES.items()}
-    if future.settings.recruitment:  # whose spread does not change their number
+    acts = {name: depend(*(law[key] for key in laws if key in law)) for name, laws in _PROCESSES.items()}
+    if settings_of(case, FishedSettings).recruitment:  # then separate laws say how many recruit, and where
         acts |= {"where recruits settle": depend(law[SHARES]), "the number of recruits": depend(law[SUPPLY])}
     else:
-        acts["recruitment"] = depend(*(law[each] for each in ("recruitment", "recruit_sizes") if each in law))
-    terms = [formulation.equation.terms[name] for name in law_table(future.case).terms]
+        acts["recruitment"] = depend(*(law[key] for key in ("recruitment", "recruit_sizes") if key in law))
+    terms = [formulation.equation.terms[name] for name in law_table(case).terms]
     optional = {"catchability": list(formulation.catchability.values()), "the added terms": terms}
     acts |= {name: True for name, laws in optional.items() if depend(*laws)}
     affected, spared = (", ".join(name for name, does in acts.items() if does == wanted) for wanted in (True, False))

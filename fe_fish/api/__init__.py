@@ -1,1 +1,1 @@
-"""The jobs that the commands and Python scripts share. Every MPI rank must call them together."""
+"""The jobs that the commands and users' scripts share. All MPI ranks must call each of them together."""

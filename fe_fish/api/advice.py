@@ -1,4 +1,4 @@
-"""Projecting a case under scenarios, and checking a fit in retrospect."""
+"""Projections of a case under scenarios, and retrospective analyses of a fit."""
 
 from pathlib import Path
 
@@ -6,8 +6,8 @@ from mpi4py import MPI
 
 from fe_fish.advice import projection
 from fe_fish.advice import retrospective as peeling
-from fe_fish.advice.findings import TABLE
-from fe_fish.api.job import JobFiles, checkpointed_job, quiet, resumable_job, work_once, write_missing_report
+from fe_fish.advice.findings import SCENARIO_TABLE
+from fe_fish.api.job import JobFiles, no_progress, result_job, resumable_job, work_unless_finished, write_missing_report
 from fe_fish.api.result import Result
 from fe_fish.io.output.checkpoints import Checkpoints
 from fe_fish.io.output.folder import SUMMARY, write_json
@@ -16,7 +16,7 @@ from fe_fish.io.output.summaries import ProjectionSummary, RetrospectiveSummary
 from fe_fish.parallel import on_root
 from fe_fish.report.stock import retrospective_page
 from fe_fish.simulation.case import Case
-from fe_fish.simulation.provenance import extent_of, framed
+from fe_fish.simulation.provenance import extent_of
 from fe_fish.simulation.run import Progress
 
 
@@ -28,18 +28,19 @@ def project(
     resume: bool = False,
     wall_time: float | None = None,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
-    progress: Progress = quiet,
+    progress: Progress = no_progress,
 ) -> Result[ProjectionSummary]:
-    """Compare the case's `[scenarios]` with the status quo and no fishing; find reference points and the impact map.
+    """Project the stock under the case's `[scenarios]`, the status quo and no fishing, and return the Result.
 
-    The arguments are those of `run`. A resumed projection repeats only the runs that had not ended.
+    Unless `[projection]` turns them off, it also finds the reference points and the impact map. The arguments are as in
+    `run`. A resumed projection repeats only the runs that had not ended.
     """
 
-    def work(case: Case, folder: Path, saved: Checkpoints) -> None:
-        projection.project(case, comm, folder, saved, progress)
+    def work(case: Case, folder: Path, checkpoints: Checkpoints) -> None:
+        projection.project(case, comm, folder, checkpoints, progress)
 
-    files = JobFiles([SUMMARY, RESULT, TABLE])
-    return checkpointed_job(case, "project", files, work, out, force, resume, wall_time, comm)
+    files = JobFiles([SUMMARY, RESULT, SCENARIO_TABLE])
+    return result_job(case, "project", files, work, out, force, resume, wall_time, comm)
 
 
 def retrospective(
@@ -51,21 +52,24 @@ def retrospective(
     resume: bool = False,
     wall_time: float | None = None,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
-    progress: Progress = quiet,
+    progress: Progress = no_progress,
 ) -> RetrospectiveSummary:
-    """Fit the case again without its last year, its last two, and so on for some `peels`.
+    """Fit a case with all its years and without the last 1 to `peels` years, and return the summary.
 
-    The summary has each fit's series, "mohns_rho", and under "hindcast" the skill of each dataset's forecasts. A
-    resumed analysis goes on from the last evaluation of each fit.
+    The summary has each fit's series under "peels", their relative bias under "mohns_rho", and the skill of each
+    dataset's forecasts under "hindcast". The other arguments are as in `run`. A resumed analysis goes on from the last
+    evaluation of each fit.
     """
 
-    def work(case: Case, folder: Path, saved: Checkpoints) -> None:
-        summary = framed("retrospective", case, peeling.retrospective(case, peels, comm, saved, progress), comm)
+    def work(case: Case, folder: Path, checkpoints: Checkpoints) -> None:
+        summary = peeling.retrospective(case, peels, comm, checkpoints, progress)
         on_root(comm, lambda: write_json(folder / SUMMARY, summary))
 
     with resumable_job(comm, out, wall_time) as folder:
         options = {"peels": peels, **extent_of(case)}
-        summary = work_once(case, "retrospective", JobFiles([SUMMARY]), work, folder, force, resume, comm, **options)
+        summary = work_unless_finished(
+            case, "retrospective", JobFiles([SUMMARY]), work, folder, force, resume, comm, **options
+        )
         if out is not None:
             write_missing_report(comm, folder, lambda: retrospective_page(summary))
         return summary

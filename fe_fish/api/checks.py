@@ -1,10 +1,10 @@
-"""Checking a case's discretisation, and the theory."""
+"""Checks of a case's discretisation error, and of the papers' theorems."""
 
 from pathlib import Path
 
 from mpi4py import MPI
 
-from fe_fish.api.job import quiet, summarised
+from fe_fish.api.job import no_progress, summary_only_job
 from fe_fish.io.output.summaries import ConvergenceSummary, VerificationSummary
 from fe_fish.report.convergence import convergence_page
 from fe_fish.report.verification import verification_page
@@ -20,10 +20,16 @@ def converge(
     *,
     force: bool = False,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
-    progress: Progress = quiet,
+    progress: Progress = no_progress,
 ) -> ConvergenceSummary:
-    """The summary, whose "errors" estimate a case's discretisation error in "space", "size" and "time"."""
-    return summarised(case, lambda: discretisation_errors(case, comm, progress), convergence_page, out, force, comm)
+    """Estimate a case's discretisation error by refining it, and return the summary.
+
+    Its "errors" have each quantity's relative error from "space", from "size" and from "time", and its "advice" says
+    what to refine. With `out`, the summary and a report are written to that folder.
+    """
+    return summary_only_job(
+        case, lambda: discretisation_errors(case, comm, progress), convergence_page, out, force, comm
+    )
 
 
 def verify(
@@ -33,7 +39,13 @@ def verify(
     quick: bool = False,
     force: bool = False,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
-    progress: Progress = quiet,
+    progress: Progress = no_progress,
 ) -> VerificationSummary:
-    """The summary, whose "checks" test the papers' theorems on a case, or else on built-in problems."""
-    return summarised(case, lambda: theorems.verify(case, comm, quick, progress), verification_page, out, force, comm)
+    """Check the papers' theorems numerically on a case, or else on built-in problems, and return the summary.
+
+    Its "checks" have each measurement with its bound, and "passed" says whether all are met. With `quick`, orders of
+    convergence are measured on coarser meshes. With `out`, the summary and a report are written to that folder.
+    """
+    return summary_only_job(
+        case, lambda: theorems.verify(case, comm, quick, progress), verification_page, out, force, comm
+    )

@@ -100,7 +100,7 @@ def _fingerprint(identity: Mapping[str, Any]) -> dict[str, str]:
     }
 
 
-def sign(folder: Path, fingerprint: Mapping[str, str]) -> None:
+def add_fingerprint(folder: Path, fingerprint: Mapping[str, str]) -> None:
     """Add a job's fingerprint to the summary file in a folder."""
     write_json(folder / SUMMARY, read_summary(folder / SUMMARY) | {"fingerprint": fingerprint})
 

@@ -1,4 +1,4 @@
-"""Fitting a case, twin experiments, sensitivities, and the cost as a pyadjoint functional."""
+"""Fits, twin experiments, sensitivities, and a fit's objective function as a pyadjoint functional."""
 
 import dataclasses
 from pathlib import Path
@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from fe_fish.api.earlier_jobs import plan_job
 from fe_fish.api.fit_files import files_of_fit, page_of_fit, read_fit, write_fit
-from fe_fish.api.job import quiet, resumable_job, staged_job, summarised, write_missing_report
+from fe_fish.api.job import no_progress, resumable_job, staged_files, summary_only_job, write_missing_report
 from fe_fish.estimation import jobs
 from fe_fish.estimation.jobs import Fit
 from fe_fish.estimation.journal_files import PROGRESS, JournalFiles
@@ -25,6 +25,7 @@ class _NotebookFit(Fit):
     """A Fit that shows itself in a notebook."""
 
     def _repr_html_(self) -> str:
+        """Return the start of the fit's report as HTML, which a notebook shows."""
         return fit_page(self, {}, None).in_brief(sections=2)
 
 
@@ -36,12 +37,13 @@ def fit(
     resume: bool = False,
     wall_time: float | None = None,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
-    progress: Progress = quiet,
+    progress: Progress = no_progress,
 ) -> Fit:
-    """Estimate the parameters under `[estimate]` from the case's observations.
+    """Estimate the parameters under `[estimate]` from the case's observations, and return the Fit.
 
-    With `out`, progress is saved there as the fit goes, and `resume` goes on from it. SIGTERM, or `wall_time` in
-    seconds, raises Stopped.
+    With `out`, the fit's files and its report are written to that folder, and replace earlier ones only if `force`.
+    Progress is saved there as the fit goes. SIGTERM, or `wall_time` in seconds, raises Stopped, and `resume` goes on
+    from there.
     """
     return _fit(case, False, out, force, resume, wall_time, comm, progress)
 
@@ -54,15 +56,18 @@ def twin(
     resume: bool = False,
     wall_time: float | None = None,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
-    progress: Progress = quiet,
+    progress: Progress = no_progress,
 ) -> Fit:
-    """Take the case's own predictions as observations, perturb the parameters, and fit them."""
+    """Run a twin experiment, which fits a case to its own predictions from perturbed parameters, and return the Fit.
+
+    The case's values are the truth, which each estimate in the summary has as "truth". The arguments are as in `fit`.
+    """
     return _fit(case, True, out, force, resume, wall_time, comm, progress)
 
 
 def _fit(
     case: Case,
-    twin: bool,
+    is_twin: bool,
     out: str | Path | None,
     force: bool,
     resume: bool,
@@ -70,35 +75,41 @@ def _fit(
     comm: MPI.Intracomm,
     progress: Progress,
 ) -> Fit:
-    """A fit, or with `twin` a twin experiment, with its files and its report if there is a folder for them."""
+    """Run a fit, or with `is_twin` a twin experiment, and return it. Its files go to the folder `out`, if any."""
     with resumable_job(comm, out, wall_time) as folder:
         if out is None:
-            found = jobs.fit(case, comm, twin, None, progress)[0]
+            fitted = jobs.fit(case, comm, is_twin, None, progress)[0]
         else:
-            found = _fit_in_folder(case, twin, folder, force, resume, comm, progress)
-    return _NotebookFit(found.summary, found.case, found.tables)
+            fitted = _fit_in_folder(case, is_twin, folder, force, resume, comm, progress)
+    return _NotebookFit(fitted.summary, fitted.case, fitted.tables)
 
 
 def _fit_in_folder(
-    case: Case, twin: bool, folder: Path, force: bool, resume: bool, comm: MPI.Intracomm, progress: Progress
+    case: Case, is_twin: bool, folder: Path, force: bool, resume: bool, comm: MPI.Intracomm, progress: Progress
 ) -> Fit:
-    plan = plan_job(case, "twin" if twin else "fit", folder / PROGRESS, folder, resume, force, comm, **extent_of(case))
+    """Run or resume a fit or a twin experiment, write its files and its report into `folder`, and return it.
+
+    With `resume`, a fit that has finished there is read back instead.
+    """
+    plan = plan_job(
+        case, "twin" if is_twin else "fit", folder / PROGRESS, folder, resume, force, comm, **extent_of(case)
+    )
     if plan.finished:
         with together(comm):
             return read_fit(case, plan.finished, folder)
     journal = JournalFiles(folder / PROGRESS, plan.stopped or heading(plan.identity))
-    with staged_job(comm, folder, files_of_fit(case), plan.replaces, case) as scratch:
+    with staged_files(comm, folder, files_of_fit(case), plan.replaces, case) as scratch:
         if not plan.stopped:
             on_root(comm, journal.remove)
-        found, predictor = jobs.fit(plan.case, comm, twin, journal, progress)
-        found.summary["fingerprint"] = plan.fingerprint
-        on_root(comm, lambda: write_fit(found, predictor, scratch, folder))
+        fitted, predictor = jobs.fit(plan.case, comm, is_twin, journal, progress)
+        fitted.summary["fingerprint"] = plan.fingerprint
+        on_root(comm, lambda: write_fit(fitted, predictor, scratch, folder))
     if entries := {entry: str((folder / name).resolve()) for entry, name in predictor.file_entries().items()}:
-        found = dataclasses.replace(found, case=found.case.with_entries(entries))
-    write_missing_report(comm, folder, lambda: page_of_fit(found, predictor))
-    if found.summary["converged"]:  # else more iterations can still be resumed
+        fitted = dataclasses.replace(fitted, case=fitted.case.with_entries(entries))
+    write_missing_report(comm, folder, lambda: page_of_fit(fitted, predictor))
+    if fitted.summary["converged"]:  # otherwise the journal stays, so that the fit can go on for more iterations
         on_root(comm, journal.remove)
-    return found
+    return fitted
 
 
 def sensitivity(
@@ -107,17 +118,23 @@ def sensitivity(
     *,
     force: bool = False,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
-    progress: Progress = quiet,
+    progress: Progress = no_progress,
 ) -> SensitivitySummary:
-    """The summary, whose "sensitivity" has the relative sensitivities of "catch" and "lengths" to each parameter."""
-    return summarised(case, lambda: jobs.sensitivities(case, comm, progress), sensitivity_page, out, force, comm)
+    """Find how much a case's predictions depend on each parameter, and return the summary.
+
+    Its "sensitivity" has, by kind of data such as "catch" or "lengths" and then by parameter, the relative change in
+    the sum of squared predictions over the relative change in the parameter. With `out`, the summary and a report are
+    written to that folder.
+    """
+    return summary_only_job(case, lambda: jobs.sensitivities(case, comm, progress), sensitivity_page, out, force, comm)
 
 
 def reduced_functional(case: Case, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Any:
-    """The fit's cost as a pyadjoint ReducedFunctional, with values and first derivatives.
+    """Return a fit's objective function as a pyadjoint ReducedFunctional, which gives values and first derivatives.
 
-    Its controls are those of `estimate.parameters`, each over its value in the case, so that all start at 1.
-    Deviations are controls as they are, one after another, or over their sd if they have a unit.
+    Its controls are the `estimate.parameters`, each divided by its value in the case, so that all start at 1. A
+    parameter that varies has one control for each deviation. That is the deviation itself, or the deviation over its sd
+    if it has a unit.
     """
     abort_on_uncaught_error()
     return jobs.problem_of(case, comm)[0].functional

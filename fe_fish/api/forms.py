@@ -1,4 +1,4 @@
-"""A month of a case as plain DOLFINx objects, for those who want to solve it their own way."""
+"""One month of a case as plain DOLFINx objects, for users who want to solve its equation in their own way."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -19,35 +19,38 @@ from fe_fish.simulation.meshes import simulator_of
 
 @dataclass(frozen=True, eq=False)
 class WeakForm:
-    """The equation mass(dp/dt, q) + a(p, q) = L(q) for all q in `space`, in SI units, as plain Galerkin has it.
+    """One month's equation, mass(dp/dt, q) + a(p, q) = L(q) for all q in `space`, in SI units and by plain Galerkin.
 
-    The forms hold their own quadrature rules and the sphere's metric. They have none of the diffusion that fe_fish
-    adds to stay positive.
+    The forms hold their own quadrature rules and the sphere's metric. They have none of the diffusion that fe_fish adds
+    to keep the density positive.
     """
 
-    mesh: Any  # of prisms, with the coordinates longitude, latitude, and length in metres or the number of a class
-    space: Any  # of linear functions on it
-    mass: Any
-    a: Any
-    L: Any  # recruitment, from `spawning_biomass`, and any sources
+    mesh: Any  # a mesh of prisms; its coordinates are longitude, latitude, and length in metres or a class's number
+    space: Any  # the function space of linear elements on the mesh
+    mass: Any  # the bilinear form of the mass matrix
+    a: Any  # the bilinear form of movement, growth, mortality, fishing by effort, and any added terms
+    L: Any  # the linear form of recruitment, which depends on `spawning_biomass`, and of any sources
     density: Any  # a Function: the case's start, before any spin-up
-    spawning_biomass: Any  # a Function, the same at all lengths: see `update_spawning_biomass`
+    spawning_biomass: Any  # a Function with the spawning output at each place, the same at all lengths
     parameters: dict[str, Any]  # the Constants in the forms, by name
     fields: dict[str, Any]  # the Functions in the forms, by name
     seconds: float  # the month's length
-    _integrate: Callable[[Any], None] = field(repr=False)
+    _set_spawning_output: Callable[[Any], None] = field(repr=False)
 
     def update_spawning_biomass(self, density: Any) -> None:
-        """Set `spawning_biomass` to that of a Function in `space`: an integral over length, which UFL cannot write."""
-        self._integrate(density)
+        """Set `spawning_biomass` to the spawning output of a `density`, which is a Function in `space`.
+
+        The spawning output is an integral over length at each place, which UFL cannot express.
+        """
+        self._set_spawning_output(density)
 
 
 def weak_form(case: Case, month: str | None = None, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> WeakForm:
-    """The mesh, the function space and the UFL forms of a month such as "2000-03"; by default of the case's first."""
+    """Return the mesh, the function space and the UFL forms of a month such as "2000-03", by default the first."""
     abort_on_uncaught_error()
     settings_of(case, OceanSettings, "weak_form")
     simulator = simulator_of(case.with_entries({"solver.backend": "dolfinx", "solver.size_ranks": None}), comm)
-    months = {str(each): each for each in simulator.periods}
+    months = {str(period): period for period in simulator.periods}
     if month is not None and month not in months:
         raise InputError(f"month: the case runs from {min(months)} to {max(months)}, and has no '{month}'")
     chosen = months[month] if month else simulator.periods[0]
@@ -61,19 +64,19 @@ def weak_form(case: Case, month: str | None = None, *, comm: MPI.Intracomm = MPI
     assert isinstance(backend, DolfinxBackend)
     symbols = backend.symbols
     space = equation.space
-    stock = space.field(SPAWNING_OUTPUT)
+    spawning_symbol = space.field(SPAWNING_OUTPUT)
     gains = sum(equation.sources.values(), space.integral(equation.profile * equation.rate * space.test))
     if not gains.arguments():  # UFL drops a form that is zero, and DOLFINx could then not assemble it
         gains = space.integral(dolfinx.fem.Constant(symbols.prisms.mesh, 0.0) * space.test)
     mass, a, gains = map(symbols.concrete, (space.integral(space.trial * space.test), equation.bilinear, gains))
-    spawning_biomass = symbols.data_for(stock * ufl.dx)[stock]
+    spawning_biomass = symbols.data_for(spawning_symbol * ufl.dx)[spawning_symbol]
 
     start = dynamics.initial(simulator.parameters)
     values = simulator.values_for(chosen, start, simulator.start().parameters)
     weights = simulator.layout.widths * dynamics.spawning_law(values)[0]
     symbols.assign(values)
 
-    def integrate(density: Any) -> None:
+    def set_spawning_output(density: Any) -> None:
         density.x.scatter_forward()
         spawning_biomass.x.array[symbols.prisms.dofs] = (weights * symbols.prisms.field(density)).sum(axis=0)
 
@@ -88,5 +91,5 @@ def weak_form(case: Case, month: str | None = None, *, comm: MPI.Intracomm = MPI
         parameters={name: datum for name, datum in symbols.data.items() if isinstance(datum, dolfinx.fem.Constant)},
         fields={name: datum for name, datum in symbols.data.items() if isinstance(datum, dolfinx.fem.Function)},
         seconds=dynamics.seconds(chosen),
-        _integrate=integrate,
+        _set_spawning_output=set_spawning_output,
     )

@@ -1,4 +1,4 @@
-"""Running a case, meshing it, and converting its files."""
+"""Runs of a case, its mesh, and conversions of other programs' files."""
 
 import os
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import Any
 import tomli_w
 from mpi4py import MPI
 
-from fe_fish.api.job import JobFiles, checkpointed_job, quiet
+from fe_fish.api.job import JobFiles, no_progress, result_job
 from fe_fish.api.result import Result
 from fe_fish.case.reading import validate
 from fe_fish.case.tables import Variable
@@ -38,28 +38,31 @@ def run(
     resume: bool = False,
     wall_time: float | None = None,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
-    progress: forward.Progress = quiet,
+    progress: forward.Progress = no_progress,
 ) -> Result[Any]:
-    """Simulate a case.
+    """Simulate a case, and return its Result.
 
-    With `out`, the result and its report are written to that folder, and replace earlier ones only if `force`.
-    Without it the result is held in memory. `progress(label, done, total)` is called after each month.
-    SIGTERM, or `wall_time` in seconds, saves a checkpoint in `out` and raises Stopped; `resume` goes on from it.
+    With `out`, the result and its report are written to that folder, and replace earlier ones only if `force`. Without
+    it the result is held in memory. `progress(label, done, total)` is called after each month. SIGTERM, or `wall_time`
+    in seconds, saves a checkpoint in `out` and raises Stopped; `resume` goes on from it.
     """
     model = model_of(case)
 
-    def work(case: Case, folder: Path, saved: Checkpoints) -> None:
+    def work(case: Case, folder: Path, checkpoints: Checkpoints) -> None:
         if model.solve:
             forward.solve_whole(case, comm, folder)
         else:
-            forward.simulate(case, comm, folder, progress, checkpoints=saved)
+            forward.simulate(case, comm, folder, progress, checkpoints=checkpoints)
 
     files = JobFiles([*files_of_run(case), *model.files(case.settings, "run")], stale=FILES)
-    return checkpointed_job(case, "run", files, work, out, force, resume, wall_time, comm)
+    return result_job(case, "run", files, work, out, force, resume, wall_time, comm)
 
 
 def mesh(case: Case, out: Path, force: bool, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Ocean:
-    """Write a case's mesh for gmsh, as its surface and as prisms with lengths in cm, and draw it."""
+    """Write a case's mesh into the folder `out`, and return it. With `force`, earlier files are replaced.
+
+    The files are the sea's surface and the prisms with lengths in cm, both for gmsh, and a picture of the mesh.
+    """
     names = MESH, "prisms.msh", "mesh.png"
 
     def write(scratch: Path) -> None:
@@ -68,8 +71,8 @@ def mesh(case: Case, out: Path, force: bool, comm: MPI.Intracomm = MPI.COMM_WORL
             write_msh(scratch / names[1], *extrude(ocean.surface, 100 * ocean.levels))
             mesh_figure(ocean.surface, 100 * ocean.levels).savefig(scratch / names[2], dpi=120)
 
-    for doubt in doubts_of(case):
-        warn(doubt)
+    for warning in doubts_of(case):
+        warn(warning)
     with staged(comm, out, names, force, inputs_of(case)) as scratch:
         ocean = ocean_of(case, comm)
         on_root(comm, lambda: write(scratch))
@@ -79,7 +82,11 @@ def mesh(case: Case, out: Path, force: bool, comm: MPI.Intracomm = MPI.COMM_WORL
 def convert_synthesis(
     source: Path, folder: Path, first_year: int | None, force: bool, year_months: int | None = None
 ) -> list[str]:
-    """Make a case and its tables from a data file of Stock Synthesis. Returns what could not be carried over."""
+    """Write a case and its tables into `folder`, from the Stock Synthesis data file `source`.
+
+    Return a sentence for each thing that could not be carried over. If the file's "years" are shorter than real ones,
+    `year_months` is the months that each stands for, and `first_year` the calendar year in which the first begins.
+    """
     comm = MPI.COMM_WORLD
     converted = on_root(comm, lambda: SynthesisTables(source, read_data_file(source), first_year, year_months))
     names = [name for name in synthesis.FILES if not name.endswith(".csv") or Path(name).stem in converted.tables]
@@ -89,13 +96,17 @@ def convert_synthesis(
 
 
 def convert_to_case(source: Path, target: Path, force: bool) -> Path:
-    """Write the case that another program's file stands for, as a .toml file or into a folder. Returns its path."""
+    """Convert another program's parameter file `source` to a case file, and return that file's path.
+
+    `target` is a .toml file, or else a folder for the case. With `force`, an earlier case there is replaced.
+    """
     path = target if target.suffix.lower() == ".toml" else target / CASE_FILE
     missing = []
 
     def as_written(entry: Any) -> Any:
+        """Return an entry as TOML can hold it, with relative paths starting from the new case. Note missing files."""
         if isinstance(entry, dict):
-            return {key: as_written(each) for key, each in entry.items()}
+            return {key: as_written(inner) for key, inner in entry.items()}
         if isinstance(entry, list):
             return list(map(as_written, entry))
         if not isinstance(entry, Path):
@@ -121,20 +132,24 @@ def convert_to_case(source: Path, target: Path, force: bool) -> Path:
 
 
 def convert(source: Path, target: Path, variable: str, unit: str | None, level: int | None, force: bool) -> None:
-    """Convert a DYM file to NetCDF, or one variable of a NetCDF file to DYM."""
+    """Convert a DYM file to NetCDF, or one variable of a NetCDF file to DYM.
+
+    `variable` is the name in the NetCDF file, `unit` its unit if the source gives none, and `level` the index of the
+    depth level to take from NetCDF. With `force`, an earlier `target` is replaced.
+    """
     from_dym, to_dym = (path.suffix.lower() == ".dym" for path in (source, target))
     if from_dym == to_dym:
         raise InputError("exactly one of the two files must end in .dym")
     if from_dym and level is not None:
         raise InputError("--level is for NetCDF; a DYM file is converted with all its levels")
-    given = validate(Variable, {"file": source, "variable": variable, "level": level, "unit": unit}, Path())
+    netcdf_variable = validate(Variable, {"file": source, "variable": variable, "level": level, "unit": unit}, Path())
 
     def write(path: Path) -> None:
         with writing(target):
             if from_dym:
                 dym_to_netcdf(source, path, variable or source.stem, unit)
             else:
-                netcdf_to_dym(given, path)
+                netcdf_to_dym(netcdf_variable, path)
 
     with staged_file(MPI.COMM_WORLD, target, force, [source]) as scratch:
         on_root(MPI.COMM_WORLD, lambda: write(scratch))

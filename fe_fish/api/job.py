@@ -1,4 +1,4 @@
-"""What every job does around its work."""
+"""The steps that all jobs share around their work: the folder, resuming, the publishing of files, and the report."""
 
 import dataclasses
 import tempfile
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
-from fe_fish.api.earlier_jobs import plan_job, sign
+from fe_fish.api.earlier_jobs import add_fingerprint, plan_job
 from fe_fish.api.result import Result, open_result, result_in_memory
 from fe_fish.errors import InputError, collecting_warnings
 from fe_fish.io.output.checkpoints import Checkpoints, checkpointed, marker_in
@@ -23,26 +23,33 @@ from fe_fish.report.pages import page_of
 from fe_fish.simulation.case import Case, inputs_of
 from fe_fish.stopping import stoppable
 
-type Work = Callable[[Case, Path, Checkpoints], None]  # writes a case's files into a folder, and saves its progress
+type Work = Callable[[Case, Path, Checkpoints], None]  # writes a case's files into a folder, and saves checkpoints
 
 
 @contextmanager
-def job(comm: MPI.Intracomm, out: str | Path | None) -> Iterator[Path]:
-    """The folder to write in, which is a temporary one if the caller wants no files."""
+def job_folder(comm: MPI.Intracomm, out: str | Path | None) -> Iterator[Path]:
+    """Set up a block in which a job works, and yield its folder: `out`, or a temporary one if that is None.
+
+    Inside the block, warnings are collected for the job's summary and BLAS uses one thread.
+    """
     check_launcher()
     abort_on_uncaught_error()
     with ExitStack() as stack:
-        stack.enter_context(threadpool_limits(1))  # the ranks have the cores; BLAS threads would fight them
+        stack.enter_context(threadpool_limits(1))  # BLAS threads would compete with the MPI ranks for cores
         stack.enter_context(collecting_warnings())
         yield Path(out or on_root(comm, lambda: stack.enter_context(tempfile.TemporaryDirectory())))
 
 
 @contextmanager
 def resumable_job(comm: MPI.Intracomm, out: str | Path | None, wall_time: float | None) -> Iterator[Path]:
-    """A job that stops cleanly on SIGTERM or after so many seconds, if it has a folder to save its progress in."""
+    """Yield a job's folder as `job_folder` does, for a job that can be stopped and resumed.
+
+    If `out` is given, that folder is locked against other jobs, and the job raises Stopped after SIGTERM or after
+    `wall_time` seconds.
+    """
     if wall_time is not None and (out is None or not wall_time > 0):
         raise InputError("wall_time must be above zero, and needs a folder `out` in which to save the progress")
-    with job(comm, out) as folder, ExitStack() as stack:
+    with job_folder(comm, out) as folder, ExitStack() as stack:
         if out is not None:
             on_root(comm, lambda: reserve(folder, stack))
             stack.enter_context(stoppable(wall_time))
@@ -52,11 +59,11 @@ def resumable_job(comm: MPI.Intracomm, out: str | Path | None, wall_time: float 
 class JobFiles(NamedTuple):
     """The names of a job's files, apart from its report."""
 
-    written: Sequence[str]
-    stale: Sequence[str] = ()  # which the same command writes for other cases, and which would not belong with these
+    written: Sequence[str]  # those that the job writes
+    stale: Sequence[str] = ()  # those that the command writes for other cases; an earlier job's are deleted
 
 
-def work_once(
+def work_unless_finished(
     case: Case,
     command: str,
     files: JobFiles,
@@ -67,36 +74,43 @@ def work_once(
     comm: MPI.Intracomm,
     **options: Any,
 ) -> Any:
-    """Do some `work` that writes these `files` to a scratch folder, and saves checkpoints as it goes.
+    """Do a job's `work`, or resume it, and return the summary that it leaves in `folder`.
 
-    Returns the job's summary. To `resume` a job that has ended does nothing. `options` are what else the results
-    depend on.
+    `command` is the job's name, such as "run". The work writes its `files` into a scratch folder, from which they move
+    to `folder` if it succeeds. With `resume`, a job that has finished is not done again. `options` are any values
+    besides the case that the results depend on.
     """
     plan = plan_job(case, command, marker_in(folder), folder, resume, force, comm, **options)
     if plan.finished:
         return plan.finished
     with (
-        checkpointed(comm, folder, plan.identity, plan.stopped) as saved,
-        staged_job(comm, folder, files, plan.replaces, case) as scratch,
+        checkpointed(comm, folder, plan.identity, plan.stopped) as checkpoints,
+        staged_files(comm, folder, files, plan.replaces, case) as scratch,
     ):
-        work(plan.case, scratch, saved)
-        on_root(comm, lambda: sign(scratch, plan.fingerprint))
+        work(plan.case, scratch, checkpoints)
+        on_root(comm, lambda: add_fingerprint(scratch, plan.fingerprint))
     return on_root(comm, lambda: read_summary(folder / SUMMARY))
 
 
-def staged_job(
+def staged_files(
     comm: MPI.Intracomm, folder: Path, files: JobFiles, force: bool, case: Case | None
 ) -> AbstractContextManager[Path]:
-    """A scratch folder for a job's files, which will not take the place of any that the case reads."""
+    """Return a context that yields a scratch folder, from which a job's files move into `folder` on success.
+
+    With `force` they replace the files of an earlier job, but never a file that the `case` reads.
+    """
     return staged(comm, folder, [*files.written, REPORT], force, inputs_of(case) if case else (), files.stale)
 
 
 def write_missing_report(comm: MPI.Intracomm, folder: Path, page: Callable[[], Page]) -> None:
-    """Write a job's report, unless it has one. This comes after the results, so that its failure loses none of them."""
+    """Write the report that `page` returns into a job's folder, on rank 0, unless the folder has one.
+
+    Call this after the results have been written, so that a failure to draw the report loses none of them.
+    """
     on_root(comm, lambda: None if (folder / REPORT).exists() else page().write(folder / REPORT))
 
 
-def checkpointed_job(
+def result_job(
     case: Case,
     command: str,
     files: JobFiles,
@@ -107,18 +121,22 @@ def checkpointed_job(
     wall_time: float | None,
     comm: MPI.Intracomm,
 ) -> Result[Any]:
-    """The Result of a job whose `work` writes one, and saves checkpoints as it goes."""
+    """Do a resumable job whose `work` writes `result.nc`, such as a run or a projection, and return its Result.
+
+    With `out`, the `files` and a report stay in that folder. Without it the result is held in memory. `command` is the
+    job's name, and the other arguments are as in `fe_fish.run`.
+    """
     with resumable_job(comm, out, wall_time) as folder:
         if out is None:
             work(case, folder, on_root(comm, lambda: Checkpoints(folder, {})))
             return result_in_memory(folder, comm)
-        summary = work_once(case, command, files, work, folder, force, resume, comm)
+        summary = work_unless_finished(case, command, files, work, folder, force, resume, comm)
         result = dataclasses.replace(open_result(folder, comm=comm), summary=summary)
         write_missing_report(comm, folder, lambda: page_of(result))
         return result
 
 
-def summarised[S: CommonSummary](
+def summary_only_job[S: CommonSummary](
     case: Case | None,
     work: Callable[[], S],
     page: Callable[[S], Page],
@@ -126,9 +144,13 @@ def summarised[S: CommonSummary](
     force: bool,
     comm: MPI.Intracomm,
 ) -> S:
-    """The summary of a job whose only files are that summary and a report of it."""
-    with job(comm, out) as folder:
-        with staged_job(comm, folder, JobFiles([SUMMARY]), force, case) as scratch:
+    """Do a job that cannot be resumed, and return the summary that its `work` returns.
+
+    With `out`, that folder gets `summary.json` and the report that `page` makes of the summary. With `force` they
+    replace those of an earlier job.
+    """
+    with job_folder(comm, out) as folder:
+        with staged_files(comm, folder, JobFiles([SUMMARY]), force, case) as scratch:
             summary = work()
             on_root(comm, lambda: write_json(scratch / SUMMARY, summary))
         if out is not None:
@@ -136,5 +158,5 @@ def summarised[S: CommonSummary](
         return summary
 
 
-def quiet(label: str, done: int, total: int | None) -> None:
-    """Show no progress."""
+def no_progress(label: str, done: int, total: int | None) -> None:
+    """Show nothing. This is the default for a job's `progress`."""

@@ -1,4 +1,4 @@
-"""A result as users get it, with its last density as a DOLFINx Function."""
+"""The result of a run or of a projection as users get it, with a run's last density as a DOLFINx Function."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -20,12 +20,12 @@ from fe_fish.report.pages import page_of
 
 @dataclass(frozen=True, eq=False)
 class Result[S](StoredResult[S]):
-    """What a run produced: `data` is `result.nc`, and `summary` is `summary.json`."""
+    """What a run or a projection produced: `data` is `result.nc` as a Dataset, and `summary` is `summary.json`."""
 
     _density: Callable[[], tuple[OceanLayout, Array]] | None = field(default=None, repr=False)
 
     def function(self) -> Any:
-        """The density at the end of the last month, as a `dolfinx.fem.Function` on the distributed mesh of prisms.
+        """Return the density at the end of the last month, as a `dolfinx.fem.Function` on a distributed mesh of prisms.
 
         Its coordinates are longitude, latitude, and length in metres or the number of a class. Every rank must call it.
         """
@@ -38,23 +38,29 @@ class Result[S](StoredResult[S]):
         return Prisms(layout).function(density, "density")
 
     def _repr_html_(self) -> str:
-        """What a notebook shows."""
+        """Return the start of the result's report as HTML, which a notebook shows."""
         return page_of(self).in_brief(sections=1)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A pickled result leaves its density behind, since that is spread over ranks."""
+        """Return the attributes to pickle. The density is left out, since it is spread over the MPI ranks."""
         return {"data": self.data, "summary": self.summary}
 
 
 def open_result(folder: str | Path, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Result[Any]:
-    """The result that a run wrote to a folder. Arrays are read when they are used; `comm` is for `function`."""
+    """Return the result that a run or a projection wrote to a folder.
+
+    Arrays are read when they are used. `comm` has the ranks over which `Result.function` spreads the density.
+    """
     stored = read_result(folder)
     path = Path(folder, DENSITY).resolve()
     return Result(stored.data, stored.summary, (lambda: _read_density(path, comm)) if path.exists() else None)
 
 
 def result_in_memory(folder: Path, comm: MPI.Intracomm) -> Result[Any]:
-    """The result in a folder that is about to go. Each rank keeps only its own share of the density."""
+    """Read the result in a temporary folder into memory, and return it on all ranks.
+
+    Each rank keeps only its own share of any density.
+    """
 
     def load() -> StoredResult[Any]:
         stored = read_result(folder)
@@ -69,6 +75,7 @@ def result_in_memory(folder: Path, comm: MPI.Intracomm) -> Result[Any]:
 
 
 def _read_density(path: Path, comm: MPI.Intracomm) -> tuple[OceanLayout, Array]:
+    """Read a `density.nc`, and return a layout of its mesh over the ranks with this rank's density (level, node)."""
     points, triangles, levels = on_root(comm, lambda: read_mesh(path))
     layout = column_layout(comm, Surface(points, triangles), levels)
     return layout, layout.scatter_levels(read_levels(path))

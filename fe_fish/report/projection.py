@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from fe_fish.advice.draws import interval
-from fe_fish.advice.findings import ceiling_of
+from fe_fish.advice.findings import unfished_ceiling
 from fe_fish.arrays import Array
 from fe_fish.case.formats import FORMAT_KEY, has_former_defaults
 from fe_fish.case.projection import AT_EFFORT, STATUS_QUO, UNFISHED
@@ -60,7 +60,7 @@ def scenarios_figure(data: xr.Dataset, past: int = _PAST_SHOWN) -> Figure:
     recent = data.sel(year=slice(now - past, None))
     shown = recent.drop_sel(scenario=UNFISHED)
     name, label = ("b_over_b0", STATIC) if "b_over_b0" in data else ("depletion", DYNAMIC)
-    _plot_scenarios(stock, 100 * shown[name], now, 100 * ceiling_of(recent[name].values))
+    _plot_scenarios(stock, 100 * shown[name], now, 100 * unfished_ceiling(recent[name].values))
     lines = _plot_scenarios(caught, shown["catch"].sum("fleet") / 1e6, now)
     stock.set(title=_spawners_title(data), ylabel=f"{label}, %")
     caught.set(title="Catch", ylabel="thousand tonnes a year")
@@ -75,7 +75,7 @@ def _history_figure(data: xr.Dataset) -> Figure:
     now = data.attrs["last_year_of_history"]
     shown = data.sel(scenario=[STATUS_QUO, UNFISHED])
     spawning = shown["spawning_biomass"] / 1e6
-    legend(stock, _plot_scenarios(stock, spawning, now, ceiling_of(spawning.values)), [STATUS_QUO, UNFISHED])
+    legend(stock, _plot_scenarios(stock, spawning, now, unfished_ceiling(spawning.values)), [STATUS_QUO, UNFISHED])
     _plot_scenarios(depleted, 100 * shown["depletion"][:1], now, 100)
     stock.set(title=_spawners_title(data), ylabel="thousand tonnes")
     depleted.set(title="The dynamic ratio", ylabel=f"{DYNAMIC}, %")

@@ -47,7 +47,7 @@ def status_headlines(series: Mapping[str, Any]) -> list[tuple[str, str]]:
     headlines = []
     for name, label in (("b_over_b0", STATIC), ("depletion", f"dynamic {DYNAMIC}")):
         if ratio := series.get(name):
-            ends = ratio["lower"] and (ratio["lower"][-1], ratio["upper"][-1])
+            ends = ratio["lower"] and [ratio["lower"][-1], ratio["upper"][-1]]
             text = format_estimate({"value": ratio["value"][-1], "interval": ends}, ".0%")
             headlines.append((text, f"{label} in {series['year'][-1]}"))
     return headlines

@@ -1,3 +1,5 @@
+"""Random draws of parameters, and the 90% intervals that their outcomes give."""
+
 import numpy as np
 import pytest
 
@@ -14,7 +16,7 @@ def test_nine_outcomes_in_ten_fall_in_an_interval(draws, outcome):
     assert np.mean((low <= further) & (further <= high)) == pytest.approx(0.9, abs=0.012)
 
 
-def test_an_interval_of_few_draws_stays_possible():
+def test_an_interval_of_few_draws_is_cut_off_at_the_least_possible_value():
     assert interval(np.array([1.0, 0.1, 3.0]))[0] == 0
     assert interval(np.array([0.0, -0.9, 0.9]), least=-1)[0] == -1
 
@@ -34,7 +36,7 @@ def test_a_matrix_that_is_no_covariance_is_refused(small, matrix):
         draws_of(small.with_entries({"projection.covariance": covariance, "projection.draws": 2}))
 
 
-def test_a_projections_interval_is_that_of_its_draws(small):
+def test_a_projections_interval_spans_its_nineteen_draws(small):
     covariance = {"parameters": ["natural_mortality"], "matrix": [[1e-17]]}
     settings = {"covariance": covariance, "draws": 19, "years": 1, "impact": False, "reference_points": False}
     coarse = {"domain.resolution": "25 degree", "size.cells": 4, "time.months": 12, "time.step": "30 day"}

@@ -14,7 +14,7 @@ from fe_fish.simulation.dynamics.deviations import InTime
 
 # Fish of one weight, all mature, in an even sea: their biomass obeys one ordinary differential equation.
 M, STEEPNESS, SD, RECRUITS, KG = 0.8, 0.7, 0.5, 1e6, 10.0
-RATE = 0.4  # of the rules, a year
+RATE = 0.4  # the harvest rate of the rules, per year
 B0 = RECRUITS * KG / M
 EVEN = {
     "domain": {"box": {"west": 0, "east": 10, "south": 0, "north": 10}, "resolution": "10 degree"},
@@ -40,19 +40,24 @@ def load(**changes):
     return fe_fish.load("box-basin", EVEN).with_entries(changes)
 
 
-def recruited(biomass):
+def recruited_kg(biomass):
+    """Return the kg that recruit in a year at this biomass, by Beverton and Holt's curve."""
     return RECRUITS * KG * 4 * STEEPNESS * biomass / ((1 - STEEPNESS) * B0 + (5 * STEEPNESS - 1) * biomass)
 
 
 def at_equilibrium(fishing):
+    """Return the equilibrium biomass in kg at a fishing mortality per year."""
     return (4 * STEEPNESS * RECRUITS * KG / (M + fishing) - (1 - STEEPNESS) * B0) / (5 * STEEPNESS - 1)
 
 
-def by_hand(rule, luck, errors):
-    """The yearly mean biomass and catch under a rule, in steps of a day or so. All arrays are (year, run)."""
-    biomass = np.full(luck.shape[1], at_equilibrium(0.2))
+def rule_without_space(rule, recruitment_factors, errors):
+    """Return the annual mean biomass and catch under a harvest rule, integrated in 240 steps a year.
+
+    `errors` has the factors by which the rule misjudges the stock. All arrays have the shape (year, run).
+    """
+    biomass = np.full(recruitment_factors.shape[1], at_equilibrium(0.2))
     means, catches, quota = [biomass] * 2, [], 0.2 * biomass
-    for year in range(len(luck)):
+    for year in range(len(recruitment_factors)):
         if year % rule["every"] == 0:
             seen = means[-rule["lag"]] * errors[year]
             wanted = RATE * seen * np.interp(seen / B0, [rule["limit"], rule["trigger"]], [0, 1])
@@ -60,7 +65,7 @@ def by_hand(rule, luck, errors):
             quota = np.where((wanted > 0) & (quota > 0), held, wanted)
         ends, catch = [], 0
         for _ in range(12):
-            gain = luck[year] * recruited(biomass)
+            gain = recruitment_factors[year] * recruited_kg(biomass)
             for _ in range(20):
                 taken = np.minimum(quota / 240, biomass / 3)
                 biomass = biomass + (gain - M * biomass) / 240 - taken
@@ -71,16 +76,17 @@ def by_hand(rule, luck, errors):
     return np.array(means[2:]), np.array(catches)
 
 
-def under(rule, **changes):
+def projected_under_rule(rule, **changes):
+    """Return the projected years of the even stock's result under a harvest rule."""
     case = load(scenarios={"rule": {"rule": {"harvest_rate": f"{RATE} / year", **rule}}}, **changes)
     return fe_fish.project(case).data.sel(scenario="rule", year=slice(2002, None))
 
 
 @pytest.mark.parametrize("timing", [{"lag": 1, "every": 1, "max_change": 9}, {"lag": 2, "every": 2, "max_change": 0.4}])
-def test_a_rule_without_chance_follows_the_differential_equation(timing):
+def test_a_harvest_rule_without_randomness_follows_the_differential_equation(timing):
     rule = {"trigger": 0.7, "limit": 0.1, "error": 0, **timing}
-    found = under(rule, **{"projection.years": 10}).isel(draw=0)
-    biomass, catch = by_hand(rule, np.ones((10, 1)), np.ones((10, 1)))
+    found = projected_under_rule(rule, **{"projection.years": 10}).isel(draw=0)
+    biomass, catch = rule_without_space(rule, np.ones((10, 1)), np.ones((10, 1)))
     np.testing.assert_allclose(found["biomass"], biomass[:, 0], rtol=0.01)
     np.testing.assert_allclose(found["catch"].sum("fleet"), catch[:, 0], rtol=0.015)
 
@@ -91,21 +97,22 @@ def test_a_rules_long_run_catch_and_risk_are_those_of_a_model_without_space():
     draws, years = 24, 40
     rule = {"trigger": 0.6, "limit": 0.1, "error": 0.2, "lag": 1, "every": 1, "max_change": 9}
     settings = {"years": years, "draws": draws, "impact": False, "thresholds": [0.5]}
-    found = under(rule, projection=settings, **VARYING).isel(draw=slice(1, None), year=slice(5, None))
+    found = projected_under_rule(rule, projection=settings, **VARYING).isel(draw=slice(1, None), year=slice(5, None))
     ours = float(found["catch"].sum("fleet").mean()), 1 - float(found["chance"].sel(condition="B > 50% of B0").mean())
 
-    def chance(purpose, sd):
-        """The factors (year, draw) that the projection drew. With other ones, 24 draws would differ by 3% or so."""
-        generators = [np.random.default_rng([0, draw, purpose]) for draw in range(1, draws + 1)]
+    def drawn_factors(stream, sd):
+        """Return the factors (year, draw) that the projection drew. With others, 24 draws would differ by about 3%."""
+        generators = [np.random.default_rng([0, draw, stream]) for draw in range(1, draws + 1)]
         return np.transpose([each.lognormal(-(sd**2) / 2, sd, years) for each in generators])
 
-    biomass, catch = by_hand(rule, chance(0, SD), chance(1, rule["error"]))
+    biomass, catch = rule_without_space(rule, drawn_factors(0, SD), drawn_factors(1, rule["error"]))
     assert ours[0] == pytest.approx(catch[5:].mean(), rel=0.01)
     assert ours[1] == pytest.approx((biomass[5:] < 0.5 * B0).mean(), abs=0.01)
 
 
 @pytest.fixture(scope="module")
 def quotas(tmp_path_factory):
+    """A projection of several scenarios with quotas, in three draws, and its folder."""
     scenarios = {
         "by fleet": {"quota": {"seine": {2003: "500 t", 2005: "0 t"}}, "effort": 0.5},
         "by year": {"quota": {"2002": "1 kt", "2004": "2 kt", "2030": "1 t"}},
@@ -119,7 +126,7 @@ def quotas(tmp_path_factory):
 def test_quotas_are_taken_in_every_draw(quotas):
     tonnes = quotas[0].data["catch"].sel(year=slice(2001, None)) / 1e3
     seine = tonnes.sel(scenario="by fleet", fleet="seine").values
-    np.testing.assert_allclose(seine[:, 1], seine[:, 0])  # the last year's, until its first quota
+    np.testing.assert_allclose(seine[:, 1], seine[:, 0])  # it repeats the last catch until its first quota
     np.testing.assert_allclose(seine[:, 2:], [[500, 500, 0]] * 4)
     np.testing.assert_allclose(tonnes.sel(scenario="by year").sum("fleet")[:, 1:], [[1e3, 1e3, 2e3, 2e3]] * 4)
     np.testing.assert_allclose(tonnes.sel(scenario="quota of 1200 t")[:, 1:], np.tile([900, 300], (4, 4, 1)))
@@ -133,7 +140,7 @@ def test_each_draw_has_its_own_reference_points(quotas):
     status = result.summary["status"]
     assert status["b0_t"]["value"] == pytest.approx(B0 / 1e3, rel=0.005)
     assert np.ptp(status["b0_t"]["interval"]) > 0.05 * B0 / 1e3
-    now = result.data.sel(scenario="status quo", year=2001)  # whose ratios do not depend on the stock's size
+    now = result.data.sel(scenario="status quo", year=2001)  # its ratios do not depend on the drawn R0
     np.testing.assert_allclose(now["b_over_bmsy"], at_equilibrium(0.2) / at_equilibrium(fmsy), rtol=0.02)
     np.testing.assert_allclose(now["f_over_fmsy"], 0.2 / fmsy, rtol=0.03)
     table = pd.read_csv(folder / "scenarios.csv").set_index(["scenario", "year"])
@@ -141,7 +148,7 @@ def test_each_draw_has_its_own_reference_points(quotas):
     assert "The chance of staying on the safe side" in (folder / "report.html").read_text()
 
 
-def test_deviations_to_come_are_correlated_and_have_a_mean_factor_of_one():
+def test_future_deviations_are_correlated_and_have_a_mean_factor_of_one():
     table = Varying(by="year", sd=SD, correlation=0.6)
     deviations = InTime("x", table, Measure("1", above=0), [Month(2000, 1)])
     drawn = deviations.drawn_after(np.array([50.0]), 100_000, np.random.default_rng(0))
@@ -160,7 +167,7 @@ def test_draws_of_fitted_deviations_keep_the_mean_of_their_factors():
 
 
 def test_rounding_errors_in_the_covariance_do_not_change_the_draws():
-    """Two deviations that no data inform, whose principal axes such an error turns by 45 degrees."""
+    """Two deviations have equal variances, so a rounding error turns their principal axes by 45 degrees."""
 
     def drawn(error):
         fitted = {"recruitment.unfished": {"by": "year", "sd": SD, "values": [0, 0]}}
@@ -196,7 +203,7 @@ def test_two_ranks_draw_the_same_futures(command, saved, tmp_path):
         ({"rule": {"harvest_rate": "0.1 / year", "lag": 3}}, "only 2 year"),
     ],
 )
-def test_faulty_limits_are_refused(scenario, words):
+def test_faulty_quotas_and_harvest_rules_are_refused(scenario, words):
     with pytest.raises(InputError, match=words):
         fe_fish.project(load(scenarios={"x": scenario}))
 

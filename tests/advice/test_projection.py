@@ -1,3 +1,5 @@
+"""Projections: the yield curve, the impact map, and the measures that scenarios can take."""
+
 import json
 
 import numpy as np
@@ -25,7 +27,10 @@ def load(name="box-basin", **changes):
 
 
 def quadrature_equilibrium(fishing, recruits=0.35e-9, m=4.2438e-8, k=3.858e-9 / 0.8):
-    """Yield and spawning biomass on a square metre, with the paper's growth and no dispersion, in closed form."""
+    """Return the annual yield and the spawning biomass per square metre, with the paper's growth and no dispersion.
+
+    The density is known in closed form, and is integrated over length. All rates are per second.
+    """
     length, power = np.arange(0.40005, 1.2, 1e-4), (m + fishing) / k
     sources = ((1.2 - np.minimum(length, 0.5)) ** (1 - power) - 0.8 ** (1 - power)) / (power - 1)
     biomass = 1e-4 * (1.2 - length) ** (power - 1) * sources / k * 4.82e-6 * (100 * length) ** 3.36
@@ -88,6 +93,7 @@ def test_the_proposed_closure_beats_twenty_random_ones():
 
 @pytest.fixture(scope="module")
 def many_scenarios(tmp_path_factory):
+    """A case with a scenario for each kind of measure, and its projection."""
     ring = [[30, -35], [70, -35], [70, 15], [30, 15], [30, -35]]
     (area := tmp_path_factory.mktemp("area") / "west.geojson").write_text(
         json.dumps({"type": "Polygon", "coordinates": [ring]})
@@ -119,6 +125,7 @@ def many_scenarios(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def compared(many_scenarios):
+    """The case of `many_scenarios`, and its result for the one fleet with the case's own parameters."""
     case, result = many_scenarios
     return case, result.data.isel(draw=0, fleet=0)
 
@@ -134,7 +141,7 @@ def test_the_legend_of_many_scenarios_is_on_the_figure_and_below_its_panels(many
     assert all(box.y1 < panel.get_tightbbox().y0 for panel in figure.axes)
 
 
-def test_the_status_quo_and_the_unfished_run_are_longer_plain_runs(compared):
+def test_the_status_quo_and_the_unfished_run_equal_longer_plain_runs(compared):
     case, data = compared
     for name, effort in (("status quo", 0.2), ("unfished", 0)):
         longer = fe_fish.run(case.with_entries({"time.months": 36, "fleets.purse_seine.effort": effort})).data
@@ -165,7 +172,7 @@ def test_quotas_are_taken_and_displacement_keeps_effort(compared):
 
 
 @pytest.mark.slow
-def test_a_fit_gives_intervals_and_ranks_share_the_runs(command, saved, tmp_path):
+def test_a_fitted_case_projects_with_intervals_and_matches_on_two_ranks(command, saved, tmp_path):
     scenarios = {
         "<b>x</b>": {"closure": {"area": "tropics", "fleets": ["purse_seine"], "effort": "displaced"}, "effort": 0.5}
     }
@@ -187,7 +194,7 @@ def test_a_fit_gives_intervals_and_ranks_share_the_runs(command, saved, tmp_path
 
 
 @pytest.mark.slow
-def test_a_split_ocean_gives_the_same_impact_map(command, saved, tmp_path):
+def test_the_impact_map_matches_on_a_mesh_split_between_two_ranks(command, saved, tmp_path):
     case = load(**{"projection.years": 1})
     command(
         "project",
@@ -217,12 +224,12 @@ def test_a_split_ocean_gives_the_same_impact_map(command, saved, tmp_path):
         ({"changes": {"parameters.swim_sped": "1 m/s"}}, "swim_speed"),
     ],
 )
-def test_a_faulty_scenario_is_named(scenario, message):
+def test_a_faulty_scenario_is_refused_by_name(scenario, message):
     with pytest.raises(fe_fish.InputError, match=f"scenarios.bad.*{message}"):
         fe_fish.project(load(scenarios={"bad": scenario}))
 
 
-def test_doubts_about_the_fit_and_the_start_reach_the_projection():
+def test_warnings_about_the_fit_and_the_start_reach_the_projection():
     changes = {"estimate": {"parameters": ["natural_mortality"], "max_iterations": 0}, "spin_up.years": 1}
     fit = fe_fish.twin(load(**changes, **{"projection.hold": "catch"}))
     summary = fe_fish.project(fit.case).summary
@@ -235,7 +242,7 @@ def test_doubts_about_the_fit_and_the_start_reach_the_projection():
     assert proposed["value"] - rival["value"] == pytest.approx(summary["proposal"]["spawning_gain_t"])
 
 
-def test_continued_forcing_reads_on_in_the_files(tmp_path):
+def test_continued_forcing_uses_the_files_later_records(tmp_path):
     months = pd.date_range("2000-01-01", periods=36, freq="MS") + pd.Timedelta(days=14)
     warmth = np.linspace(18, 24, 36)[:, None, None] + np.array([[0.0, 2], [3, 7]])
     axes = {"time": months, "lat": [-40, 20], "lon": [25, 115]}

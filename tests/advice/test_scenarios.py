@@ -36,7 +36,7 @@ def test_warming_far_beyond_the_past_is_refused_unless_the_laws_have_a_limit(tmp
     assert outcome["spawning_change"]["value"] < -0.5
 
 
-def test_mild_warming_says_what_it_acts_on(tmp_path):
+def test_mild_warming_is_reported_with_the_processes_that_it_acts_on(tmp_path):
     summary = fe_fish.project(stock(tmp_path, ON_A_MAP, FISHED | {"scenarios.warm.warming": "2 K"})).summary
     (sentence,) = (warning for warning in summary["warnings"] if "'warm'" in warning)
     acted_on, spared = sentence.split("It has no direct effect on")

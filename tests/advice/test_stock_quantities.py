@@ -14,12 +14,14 @@ ESTIMATE = {"parameters": ["recruitment.unfished"], "max_iterations": 0, "interv
 
 
 def fitted_stock(folder, entries, changes):
+    """Return a synthetic stock with a survey index, set up for a fit of R0 that takes no iteration."""
     index = write_table(folder / "index.csv", "year,index", [(2001, 1.0), (2002, 0.9)])
     indices = {"indices.survey": {"file": index, "unit": "t", "sd": 0.3}, "estimate": ESTIMATE}
     return stock(folder, entries, indices | changes)
 
 
 def yearly_ssb_of_run(case):
+    """Run a case, and return each year's mean spawning biomass in tonnes."""
     monthly = fe_fish.run(case).data["spawning_biomass"]
     return monthly.sum(monthly.dims[1:]).values.reshape(-1, 12).mean(axis=1) / 1e3
 
@@ -119,7 +121,7 @@ def test_the_central_projection_goes_on_from_the_last_deviation(tmp_path):
     assert final["interval"][0] < final["value"] < final["interval"][1]
 
 
-def test_a_fit_with_a_fixed_spin_up_hands_on_what_it_fitted(tmp_path):
+def test_a_case_fitted_with_a_fixed_spin_up_reproduces_its_fitted_catches(tmp_path):
     fleet = {"effort": 1, "catchability": "0.2 / year", "catch": yearly_catch(tmp_path, [9e4, 1e5])}
     estimate = {"parameters": ["recruitment.unfished"], "spin_up": "fixed", "interval_runs": 0}
     fit = fe_fish.fit(stock(tmp_path, ON_A_MAP, {"fleets.net": fleet, "estimate": estimate}), tmp_path / "fit")
@@ -131,7 +133,7 @@ def test_a_fit_with_a_fixed_spin_up_hands_on_what_it_fitted(tmp_path):
 
 
 @pytest.mark.parametrize("maturity", [{}, {"parameters.maturity": LOGISTIC}])
-def test_a_law_that_asks_for_spawning_biomass_keeps_the_spawning_output_and_is_told_so(tmp_path, maturity):
+def test_a_law_that_asks_for_spawning_biomass_gets_the_spawning_output_with_a_warning(tmp_path, maturity):
     changes = {"recruitment": None, "spin_up": {}, "time.months": 1, "initial.density": "1e-5 / m^3"}
     case = stock(tmp_path, ON_A_MAP, changes | maturity)
     old = fe_fish.run(case.with_law("recruitment", lambda spawning_biomass: 1e-7 * spawning_biomass)).summary

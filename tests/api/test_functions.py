@@ -23,7 +23,7 @@ def case():
 
 
 def fish_in(density, moment=lambda x: 1):
-    """The integral over the sea and over length, by the vertex rule."""
+    """Return the integral of a density times `moment` over the sea and over length, by the vertex rule."""
     x = ufl.SpatialCoordinate(density.function_space.mesh)
     area = (6371e3 * np.pi / 180) ** 2 * ufl.cos(x[1] * np.pi / 180)
     vertices = ufl.dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
@@ -43,7 +43,7 @@ def test_the_last_density_is_a_function_on_prisms(case, tmp_path):
 
 
 @pytest.mark.parametrize("backend", ["structured", "dolfinx"])
-def test_a_run_goes_on_from_anothers_function(case, backend):
+def test_a_run_continues_from_the_last_density_of_another_run(case, backend):
     second = case.with_entries({"time.start": "2000-02", "solver.backend": backend})
     found = fe_fish.run(second.with_start(fe_fish.run(case).function()))
     expected = fe_fish.run(case.with_entries({"time.months": 2}))
@@ -51,7 +51,7 @@ def test_a_run_goes_on_from_anothers_function(case, backend):
 
 
 @pytest.mark.slow
-def test_functions_go_in_and_out_on_several_ranks(on_ranks, case, saved):
+def test_a_run_continues_from_a_distributed_function_on_three_ranks(on_ranks, case, saved):
     script = """
 import sys, fe_fish, numpy as np
 case = fe_fish.load(sys.argv[1])
@@ -65,10 +65,12 @@ np.testing.assert_allclose(found, fe_fish.run(case.with_entries({"time.months": 
 
 
 def curved(x):
+    """Return a density that is quadratic in the coordinates `x`: longitude, latitude and length."""
     return 0.1 + 1e-3 * (x[0] + 2 * x[1] + 80 - 30 * x[2] ** 2 + x[1] * x[2])
 
 
 def box(east=115.0, metre=1):
+    """Return a mesh of tetrahedra around the basin, with `metre` units of its third coordinate to a metre."""
     return dolfinx.mesh.create_box(MPI.COMM_SELF, [[25, -40, 0.3 * metre], [east, 20, 1.3 * metre]], [4, 3, 2])
 
 
@@ -79,6 +81,7 @@ def function_on_tetrahedra(**extent):
 
 
 def expression_of_a_function():
+    """Return a UFL expression that equals `curved`, and holds a Function, a Constant and the coordinates."""
     function = function_on_tetrahedra()
     half = dolfinx.fem.Constant(function.function_space.mesh, 0.5)
     return ufl.exp(half * ufl.ln(function * curved(ufl.SpatialCoordinate(function.function_space.mesh))))
@@ -118,7 +121,7 @@ def test_a_faulty_start_is_refused(case, start, message):
         fe_fish.run(case.with_start(start()))
 
 
-def test_a_case_file_does_not_lose_its_start_in_silence(case, saved, tmp_path):
+def test_a_saved_case_with_a_start_in_code_needs_its_file_of_laws(case, saved, tmp_path):
     with pytest.raises(fe_fish.InputError, match=r"replaces 'initial\.density'"):
         fe_fish.run(fe_fish.load(saved(case.with_start(lambda x: 0.1))))
     (tmp_path / "laws.py").write_text("def initial_density(x):\n    return x[2]")
@@ -160,7 +163,7 @@ def test_the_forms_of_a_month_hold_its_rates(case):
 
 
 @pytest.mark.slow
-def test_the_plain_dolfinx_demo(on_ranks, tmp_path):
+def test_the_plain_dolfinx_demo_converges_to_fe_fish_and_matches_on_two_ranks(on_ranks, tmp_path):
     assert len(Path(plain_dolfinx.__file__).read_text().splitlines()) < 80
     apart, less_apart = (plain_dolfinx.main(tmp_path, f"{side} degree")[1] for side in (4, 2))
     assert 0 < less_apart < apart / 2  # the two schemes have one limit

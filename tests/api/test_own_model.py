@@ -24,7 +24,7 @@ def test_the_demo_is_short_and_finds_its_parameters(tmp_path):
     assert "front_swing" in (tmp_path / "report.html").read_text()
 
 
-def test_the_commands_take_it_on_several_ranks_and_either_back_end(command, tmp_path):
+def test_a_users_model_runs_by_command_on_two_ranks_with_the_dolfinx_back_end(command, tmp_path):
     command("run", CASE, "--laws", CODE, "--out", tmp_path, "--set", "solver.backend=dolfinx", ranks=2)
     found, expected = fe_fish.open_result(tmp_path), fe_fish.run(fe_fish.load(CASE))
     assert (found.summary["model"], found.summary["solver"]["backend"]) == ("migrants", "dolfinx")
@@ -35,7 +35,7 @@ def test_the_commands_take_it_on_several_ranks_and_either_back_end(command, tmp_
     assert "no model 'migrants'" in command("run", CASE, "--out", tmp_path / "other", fails=True).stderr
 
 
-def test_an_installed_package_lists_its_model(python, tmp_path, monkeypatch):
+def test_a_model_is_found_through_an_installed_packages_entry_point(python, tmp_path, monkeypatch):
     (listing := tmp_path / "migrants-1.0.dist-info").mkdir()
     (listing / "METADATA").write_text("Metadata-Version: 2.1\nName: migrants\nVersion: 1.0\n")
     (listing / "entry_points.txt").write_text("[fe_fish.models]\nmigrants = demos.own_model:MODEL\n")

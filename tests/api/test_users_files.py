@@ -21,6 +21,7 @@ NAMES = [
 
 
 def observed_in(folder, name):
+    """Write a small table of catches under this name in a folder, and return its path."""
     path = folder / name
     path.parent.mkdir(exist_ok=True)
     write_table(path, "year,month,catch_t", [(2001, 1, 100), (2001, 2, 120)])
@@ -28,6 +29,7 @@ def observed_in(folder, name):
 
 
 def case_reading(folder, path, **changes):
+    """Return a quick case, saved in a folder, whose fleet's observed catch is the table at `path`."""
     fleets = {"fleets.net": FLEET | {"catch": str(path)}, "estimate.parameters": ["fleets.net.catchability"]}
     return stock(folder, ON_A_MAP, QUICK | fleets | changes)
 
@@ -46,7 +48,7 @@ def test_force_does_not_replace_an_input_by_any_route(tmp_path, route):
     assert observed.read_text() == before
 
 
-def test_a_runs_own_table_is_safe_once_the_case_reads_it(tmp_path):
+def test_an_earlier_runs_table_is_not_replaced_once_the_case_reads_it(tmp_path):
     out = tmp_path / "out"
     fe_fish.run(stock(tmp_path, ON_A_MAP, QUICK | {"fleets.net": FLEET}), out).data.close()
     before = (out / "catch.csv").read_text()

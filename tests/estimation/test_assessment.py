@@ -16,7 +16,10 @@ from fe_fish.estimation.diagnostics import mohns_rho, runs_test
 from fe_fish.estimation.jobs import problem_of
 from fe_fish.estimation.problem import Problem
 from fe_fish.estimation.series import directions_of, half_widths
+from fe_fish.io.output.summaries import RetrospectiveSummary
+from fe_fish.observations.datasets import DataKind
 from tests.helpers import uniform_sea
+from tests.summaries import assert_as_declared
 
 YEARS, YEAR = 10, 360 * 86400
 AREA = 6371e3**2 * np.radians(30) * 2 * np.sin(np.radians(10))
@@ -180,6 +183,7 @@ def test_the_command_predicts_the_peeled_year_of_a_stock_that_it_knows(command, 
     case = assessment(tmp_path, noise=0.01)[0].with_entries(known)
     command("retrospective", saved(case), "--laws", tmp_path / "laws.py", "--out", tmp_path / "out", "--peels", 1)
     summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert_as_declared(summary, RetrospectiveSummary, "retrospective")
     assert abs(summary["mohns_rho"]["mature_biomass_t"]) < 0.02
     assert summary["hindcast"]["indices.survey"]["observations"] == 12
     assert summary["hindcast"]["indices.survey"]["mase"] < 1
@@ -188,10 +192,15 @@ def test_the_command_predicts_the_peeled_year_of_a_stock_that_it_knows(command, 
 def test_forecasts_are_judged_against_last_year_and_against_effort():
     when = pd.DataFrame({"first": [0, 12, 24, 36], "months": 12, "zone": 0})
     catches = when.assign(observed=[10.0, 30, 50, 70], predicted=[9.0, 31, 47, 0])
-    assert retrospective._errors(catches, np.array([1.0, 3, 4, 9]), 24).tolist() == [[3], [20], [10]]
+    assert retrospective.forecast_errors(catches, DataKind("catch"), np.array([1.0, 3, 4, 9]), 24).tolist() == [
+        [3],
+        [20],
+        [10],
+    ]
     lengths = pd.concat([when.assign(shortest=0.0, longest=0.2), when.assign(shortest=0.2, longest=0.4)])
     lengths = lengths.assign(observed=[1, 1, 0.5, 0, 0, 0, 0.5, 1], predicted=[1, 1, 0.75, 0, 0, 0, 0.25, 1])
-    np.testing.assert_allclose(retrospective._errors(lengths, None, 24), [[0.05], [0.1], [np.nan]])
+    by_length = DataKind("lengths", is_by_length=True)
+    np.testing.assert_allclose(retrospective.forecast_errors(lengths, by_length, None, 24), [[0.05], [0.1], [np.nan]])
 
 
 def test_residuals_that_are_only_rounding_get_no_runs_test():

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import fe_fish
+from fe_fish.io.output.stored_summaries import read_summary
 
 STORED = Path(__file__).with_name("format-1")
 FIGURES = json.loads((STORED / "figures.json").read_text())
@@ -24,11 +25,20 @@ def home(tmp_path):
 
 def test_a_format_1_result_opens_and_plots():
     result = fe_fish.open_result(STORED / "result")
+    assert result.summary["kind"] == "run"
     with result.data as data:
         assert float(data["catch"].sum()) == FIGURES["catch"]
         assert all(
             fe_fish.plot(result, name).axes for name in ("biomass", "habitat", "catch", "sizes", "series", "mesh")
         )
+
+
+@pytest.mark.parametrize(("job", "kind"), [("result", "run"), ("fit", "fit"), ("fit-with-law", "fit")])
+def test_a_format_1_summary_gets_its_kind_and_is_otherwise_unchanged(job, kind):
+    path = STORED / job / "summary.json"
+    stored = json.loads(path.read_text())
+    assert "kind" not in stored
+    assert read_summary(path) == stored | {"kind": kind}
 
 
 def test_a_stopped_format_1_run_resumes(home):

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import fe_fish
+from fe_fish.io.output.stored_summaries import read_summary
 from tests.marks import slow
 
 STORED = Path(__file__).with_name("format-2")
@@ -40,10 +41,28 @@ def stored_catch(folder):
 
 def test_format_2_results_open_and_plot(home):
     result, projected = (fe_fish.open_result(home / job) for job in ("run", "project"))
+    assert (result.summary["kind"], projected.summary["kind"]) == ("run", "projection")
     with result.data, projected.data:
         assert all(fe_fish.plot(result, name).axes for name in ("biomass", "sizes", "series"))
         assert fe_fish.plot(projected, "scenarios").axes[0].get_title() == "Spawning output"
         assert "SSB/SSB(F=0)" in projected._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("own_keys", "kind"),
+    [
+        (["converged", "estimates", "largest_error"], "twin"),
+        (["sensitivity", "seconds"], "sensitivity"),
+        (["peels", "mohns_rho", "hindcast"], "retrospective"),
+        (["errors", "advice"], "convergence"),
+        (["passed", "checks", "information"], "verification"),
+        (["negative_log_likelihood", "added_diffusion"], "run"),
+    ],
+)
+def test_the_format_2_summaries_of_other_jobs_get_their_kind(tmp_path, own_keys, kind):
+    path = tmp_path / "summary.json"
+    path.write_text(json.dumps({"format_version": 2, "warnings": [], **dict.fromkeys(own_keys)}))
+    assert read_summary(path)["kind"] == kind
 
 
 def test_a_stopped_format_2_run_ends_as_it_would_have(home):
@@ -99,6 +118,7 @@ def test_a_finished_format_2_fit_and_its_projection_are_accepted_by_resume(home)
     stored = json.loads((home / "fit/summary.json").read_text())
     summary = fe_fish.fit(case_of(home), home / "fit", resume=True).summary
     assert summary["estimates"] == stored["estimates"]
+    assert summary["kind"] == "fit"
     assert is_told(home, summary)
     before = (home / "project/result.nc").read_bytes()
     fe_fish.project(fe_fish.load(home / "fit/fitted.toml"), home / "project", resume=True).data.close()

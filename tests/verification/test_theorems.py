@@ -7,11 +7,13 @@ import ufl
 import fe_fish
 from fe_fish.fem.dolfinx_backend.forms import PatchMatrix
 from fe_fish.fem.stepping.time_stepping import Stepper
+from fe_fish.io.output.summaries import VerificationSummary
 from fe_fish.models.age_size import theory as age_size_theory
 from fe_fish.verification import backends, bounds, sharp, trajectories
 from fe_fish.verification.subjects import plain_galerkin
 from fe_fish.verification.theorems import subject_of
 from tests.marks import slow_except
+from tests.summaries import assert_as_declared
 
 UNFISHED = "--set", "parameters.natural_mortality=0.01 / year", "--set", "fleets={}"
 CASES = {
@@ -29,6 +31,7 @@ def case(request):
 def test_verify_quick_passes_all_its_checks_on_two_ranks(command, tmp_path):
     command("verify", "--quick", "--out", tmp_path, ranks=2)
     summary = json.loads((tmp_path / "summary.json").read_text())
+    assert_as_declared(summary, VerificationSummary, "verification")
     checks = {check["name"]: check for check in summary["checks"]}
     assert len(checks) == 54
     assert all(check["passed"] and None not in (check["measured"], check["bound"]) for check in checks.values())
