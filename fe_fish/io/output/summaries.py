@@ -56,7 +56,7 @@ class FishedRunSummary(RunSummary):
     # Only models with an ocean have the keys below.
     patch_contrast: NotRequired[float]  # the relative difference of neighbouring nodes from their mean
     added_diffusion: NotRequired[float]  # the share of all diffusion that the scheme adds to stay positive
-    forcing_units: NotRequired[dict[str, str]]  # the unit in which the laws get each field, by its name
+    forcing_units: NotRequired[dict[str, str | None]]  # the unit in which the laws get each field, if it is known
     accuracy: NotRequired[dict[str, Any]]  # the resolution that `solver.accuracy` chose, and its estimated errors
 
 
