@@ -140,7 +140,7 @@ class Binning(Table):
     checkpoint_interval: float = quantity("2 min", "s", "wall-clock time between a run's checkpoints", at_least=0)
 
 
-class Output(Binning):
+class MapOutput(Binning):
     """The table `[output]` of a model on an ocean mesh."""
 
     grid: float = quantity("2 degree", "degree", "side of the map cells, from the south-west corner", above=0)

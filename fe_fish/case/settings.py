@@ -17,7 +17,7 @@ from fe_fish.case.index import Index
 from fe_fish.case.laws import ReplacedLaws
 from fe_fish.case.limits import MOST_SIZE_CELLS
 from fe_fish.case.months import month_named
-from fe_fish.case.numerics import Binning, Iteration, Output, Solver, SpinUp, Time
+from fe_fish.case.numerics import Binning, Iteration, MapOutput, Solver, SpinUp, Time
 from fe_fish.case.projection import BUILT_IN, Projection, Scenario
 from fe_fish.case.recruitment import CURVE, ROOM, SPAWNERS, SPREAD, UNFISHED_SPAWNERS, Recruitment
 from fe_fish.case.tables import FURTHER_FIELD, Expected, Fields, FisheryTable, Region
@@ -357,7 +357,7 @@ class OceanSettings(FishedSettings):
     regions: dict[str, Region] = entry({}, "named boxes or files of shapes, to which rows of tables can refer")
     fleets: dict[str, Fleet] = entry({}, "any number of tables `[fleets.NAME]`")
     solver: Solver = entry({}, "the solver's tolerances, back end and accuracy")
-    output: Output = entry({}, "the cells and bins of the result")
+    output: MapOutput = entry({}, "the cells and bins of the result")
 
     @classmethod
     def former_defaults(cls, entries: Mapping[str, Any]) -> dict[str, Any]:

@@ -27,6 +27,7 @@ from fe_fish.estimation.predictor import Predictor
 from fe_fish.estimation.problem import Problem, Recording
 from fe_fish.estimation.simulated_data import as_observed, with_predictions
 from fe_fish.estimation.summary_entries import EstimateEntries, ParameterEntry, SensitivityEntries, StockSeriesEntry
+from fe_fish.io.output.summaries import FitSummary, SensitivitySummary, SummaryKind
 from fe_fish.io.tables.tally import left_out
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.parallel import Groups, together
@@ -42,7 +43,7 @@ _LARGE_MESH = 200_000  # unknowns. By default all ranks share a larger mesh, and
 class Fit:
     """What a fit or a twin experiment found."""
 
-    summary: dict[str, Any]  # as in summary.json
+    summary: FitSummary  # as in summary.json
     case: Case  # with the estimates in it
     tables: Mapping[str, pd.DataFrame]  # the observations with their predictions and residuals, by dataset
 
@@ -177,7 +178,7 @@ def fit(
     with groups_for(_estimate_table(case), _count_tasks(_estimate_table(case), comm.size), comm, ocean) as groups:
         fitted, summary, tables, predictor = fit_in_groups(case, groups, ocean, twin, journal, progress)
     summary["groups_of_ranks"] = groups.count
-    return Fit(_framed(fitted, summary, comm, began), fitted, tables), predictor
+    return Fit(_completed("twin" if twin else "fit", fitted, summary, comm, began), fitted, tables), predictor
 
 
 def _count_tasks(estimate: Estimate, ranks: int) -> int:
@@ -267,7 +268,7 @@ def _stock_series(
         return None
 
 
-def sensitivities(case: Case, comm: MPI.Intracomm, progress: Progress) -> dict[str, Any]:
+def sensitivities(case: Case, comm: MPI.Intracomm, progress: Progress) -> SensitivitySummary:
     """Return the summary of `fe-fish sensitivity`.
 
     Its entry "sensitivity" has the relative sensitivity of each kind of prediction to each parameter of the stock, and
@@ -301,9 +302,9 @@ def sensitivities(case: Case, comm: MPI.Intracomm, progress: Progress) -> dict[s
         entries["bounds"] = sensitivity.at_bounds(problem_of(case, comm)[0], bounded)
     elif bounded:
         warnings.append("The cost at the bounds is not given, because the case has no observations.")
-    return _framed(case, {"sensitivity": entries, "warnings": warnings}, comm, began)
+    return _completed("sensitivity", case, {"sensitivity": entries, "warnings": warnings}, comm, began)
 
 
-def _framed(case: Case, summary: dict[str, Any], comm: MPI.Intracomm, began: float) -> dict[str, Any]:
+def _completed(kind: SummaryKind, case: Case, summary: dict[str, Any], comm: MPI.Intracomm, began: float) -> Any:
     """Return a summary with the entries that every job has, and the seconds since `perf_counter()` was `began`."""
-    return completed_summary(case, summary | {"seconds": {"total": time.perf_counter() - began}}, comm)
+    return completed_summary(kind, case, summary | {"seconds": {"total": time.perf_counter() - began}}, comm)

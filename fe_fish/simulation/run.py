@@ -175,8 +175,8 @@ def simulate(
             run.save()
             last_saved = time.monotonic()
     with run.simulator.clock.timing("output"):
-        of_outputs = run.recorder.write(folder, run.state[STOCK]) | (run.tags.write(folder) if run.tags else {})
-    summary = completed_summary(case, run.summary(of_outputs), comm)
+        own = run.recorder.write(folder, run.state[STOCK]) | (run.tags.write(folder) if run.tags else {})
+    summary = completed_summary("run", case, run.summary(own), comm)
     on_root(comm, lambda: write_json(folder / SUMMARY, summary))
 
 
@@ -193,6 +193,6 @@ def solve_without_periods(case: Case, comm: MPI.Intracomm, folder: Path) -> None
         data, summary = solve(case, folder)
         write_dataset(folder / RESULT, data.assign_attrs(attributes(case)))
         summary |= {"seconds": {"total": time.perf_counter() - began}}
-        write_json(folder / SUMMARY, completed_summary(case, summary, MPI.COMM_SELF))
+        write_json(folder / SUMMARY, completed_summary("run", case, summary, MPI.COMM_SELF))
 
     on_root(comm, solve_and_write)

@@ -4,6 +4,7 @@ import pytest
 import fe_fish
 from fe_fish.fem.stepping import picard
 from fe_fish.fem.stepping.limiter import BOUND, psi
+from fe_fish.simulation.driver.records import STOCK
 from tests.helpers import simulator_of
 
 STILL = {"forcing": {"temperature": "25 degC", "forage": 1000}, "fleets": {}, "domain.resolution": "30 degree"}
@@ -17,8 +18,8 @@ def test_a_rough_start_stays_non_negative_and_keeps_its_fish(small, step):
     start = 1.0 * (np.random.default_rng(1).random(simulator.layout.shape) > 0.9)
     mass = simulator.dynamics.stepper.scheme.mass
     for result in simulator.march(simulator.periods, start, simulator.parameters):
-        assert result.lowest >= 0
-        assert (mass * result.end).sum() == pytest.approx((mass * start).sum(), rel=1e-10)
+        assert result.lowest_density >= 0
+        assert (mass * result.end[STOCK]).sum() == pytest.approx((mass * start).sum(), rel=1e-10)
 
 
 @pytest.mark.parametrize("speed", [1e-7, -1e-7])

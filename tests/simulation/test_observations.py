@@ -104,7 +104,7 @@ def test_effort_is_spread_over_its_place_and_period(case, tmp_path):
     case = case.with_entries({f"{FLEET}.effort": str(tmp_path / "e.csv")})
     result = fe_fish.run(case)
     np.testing.assert_allclose(result.data["effort"][0].sum(["lat", "lon"]), [20, 20, 20, 0, 0, 0])
-    assert "1 on land" in result.summary["warnings"][-1]
+    assert any("1 on land" in warning for warning in result.summary["warnings"])
     with pytest.raises(fe_fish.InputError, match="runs from 2000-01 to 2000-06"):
         fe_fish.run(case.with_entries({"time.months": 7}))
     repeated = fe_fish.run(case.with_entries({"time.start": "2005-12", f"{FLEET}.effort.climatology": True})).data
