@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from fe_fish.arrays import Array
+from fe_fish.population.gear import DEAD
 from fe_fish.simulation.driver.records import STOCK, Record
 from fe_fish.simulation.fishery import Fishery
 from fe_fish.simulation.output.accounts import catches, quota_accounts
@@ -34,7 +35,8 @@ def ledger_of(fishery: Fishery, records: Iterable[Record], checks_start: bool = 
         balance.count(record)
         caught.append(catches(fishery, record).sum(axis=1))
         missed.append(quota_accounts(fishery, record, caught[-1])["shortfall"])
-        totals.append(period_totals(fishery.dynamics, record, caught[-1].sum()))
+        killed = catches(fishery, record, DEAD) if fishery.fleets.gears.has_discards else caught[-1]
+        totals.append(period_totals(fishery.dynamics, record, killed.sum()))
         last_year = [*last_year[-11:], record]
     balance.warn()
     years, first = divmod(len(totals), 12)

@@ -65,7 +65,7 @@ def misfit_warnings(datasets: Mapping[str, DatasetEntry]) -> list[str]:
     for name, entry in datasets.items():
         if (entry["rms_residual"] or 0) > _MAX_RMS_RESIDUAL:
             warnings.append(
-                f"{name} scatters {entry['rms_residual']:.3g} times as much as its likelihood says, so the errors are "
+                f"{name} varies {entry['rms_residual']:.3g} times as much as its likelihood says, so the errors are "
                 "too small."
             )
         if entry.get("observed_total", 0) > 0:

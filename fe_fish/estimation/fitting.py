@@ -175,7 +175,7 @@ class Fitter:
             if prior.estimates_sd and prior.sd >= prior.max_sd:
                 warnings.append(
                     f"The sd of {prior.name} has run to its limit, so the deviations make up for something else: a "
-                    "parameter that is held at a wrong value, or data that scatter more than their likelihood says."
+                    "parameter that is held at a wrong value, or data that vary more than their likelihood says."
                 )
             elif prior.estimates_sd and (prior.n_informed < 2 or prior.sd < 10 * MIN_SD_SHARE * prior.case_sd):
                 warnings.append(f"The data show next to no variation in {prior.name}, so they do not determine its sd.")

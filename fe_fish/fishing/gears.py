@@ -13,7 +13,7 @@ import numpy as np
 from fe_fish.arrays import Array
 from fe_fish.fem.forms.pointwise import Linear, Program, Values, remembering
 from fe_fish.population.formulation import Formulation
-from fe_fish.population.gear import DEAD, LANDED, parts_of_catch
+from fe_fish.population.gear import DEAD, DISCARDED, LANDED, parts_of_catch
 
 
 @dataclass(eq=False)
@@ -69,14 +69,18 @@ class GearLaws:
         by_path = {f"fleets.{name}": rates.pop(LANDED) for name, rates in parts.items()} | dict(formulation.indices)
         by_path |= {f"fleets.{name}.{part}": rate for name, rates in parts.items() for part, rate in rates.items()}
         self.numbers = {path: number for number, path in enumerate(by_path)}
-        dead = [self.numbers.get(f"fleets.{name}.{DEAD}", number) for name, number in self.fleets.items()]
-        self.mortality_rows = np.array(dead, int)
+        self.mortality_rows = np.array([self.row(name, DEAD) for name in self.fleets], int)
+        self.has_discards = any(parts.values())
         laws: dict[Any, Any] = dict(enumerate(by_path.values()))
         self._laws = Program(formulation.equation.space, laws | {"weight": formulation.law["weight"]})
         self.inputs = self._laws.inputs
         self._levels = levels
         self._of_values = remembering(self._laws, self._gears)
         self._latest: tuple[Values | None, Any] = None, None
+
+    def row(self, fleet: str, part: str) -> int | None:
+        """Return the row in a Gears of a `part` of a fleet's catch, or None for the discards of a fleet without any."""
+        return self.numbers.get(f"fleets.{fleet}.{part}", None if part == DISCARDED else self.fleets[fleet])
 
     def at(self, values: Values) -> Gears:
         """Return the gears for some values of the symbols. Periods with the same inputs get the same object."""

@@ -3,7 +3,7 @@
 - Spawning biomass (SSB) is the weight of the mature fish. A year's SSB is the mean over its periods' ends.
 - B0 is the SSB of the year that would repeat for ever with the forcing of the case's first year and no fishing.
 - Depletion, also called the dynamic ratio, is the SSB over the same year's SSB in a run without fishing.
-- Fishing mortality is a year's catch over its mean biomass.
+- Fishing mortality is a year's catch, with any discards that die, over its mean biomass.
 
 Spawning output is something else: the mature weight times fecundity, on which recruitment depends.
 """
@@ -51,7 +51,7 @@ def _total_at_end(dynamics: Dynamics, weights: Array, record: Record) -> float:
 
 
 def period_totals(dynamics: Dynamics, record: Record, catch: float) -> PeriodTotals:
-    """Return the stock's totals in the period of a `record`, in which the fleets have taken a `catch` in kg."""
+    """Return the stock's totals in the period of a `record`, in which the fleets have killed a `catch` in kg."""
     return PeriodTotals(
         spawning_biomass=spawning_biomass(dynamics, record),
         biomass=_total_at_end(dynamics, dynamics.whole_weight(record), record),

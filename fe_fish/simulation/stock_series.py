@@ -10,6 +10,7 @@ import numpy as np
 from fe_fish.arrays import Array
 from fe_fish.errors import SolverError, warn
 from fe_fish.fishing.regime import Regime
+from fe_fish.population.gear import DEAD
 from fe_fish.simulation.driver.records import STOCK, ParameterValues
 from fe_fish.simulation.output.accounts import catches
 from fe_fish.simulation.simulator import Simulator
@@ -51,7 +52,7 @@ class StockSeries:
         b0 = start.unfished.b0() if self._has_b0 else 0.0
         periods, in_regions = [], []
         for record in simulator.run(start):
-            periods.append(period_totals(dynamics, record, catches(fishery, record).sum()))
+            periods.append(period_totals(dynamics, record, catches(fishery, record, DEAD).sum()))
             if self._in_regions is not None:
                 mature = dynamics.mature_weight(record) * record.end[STOCK]
                 in_regions.append(self._in_regions @ fishery.fleets.harvester.in_cells(mature))

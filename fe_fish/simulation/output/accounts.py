@@ -12,6 +12,7 @@ from fe_fish.fishing.gears import BinnedYields, Gears
 from fe_fish.fishing.raster import even_edges
 from fe_fish.fishing.zone_sums import ZoneSums
 from fe_fish.memo import Memo
+from fe_fish.population.gear import DISCARDED, LANDED
 from fe_fish.simulation.driver.records import Record
 from fe_fish.simulation.fishery import Fishery
 from fe_fish.simulation.stages.outputs import CATCHES, EXPOSURE, GEARS, QUOTAS, efforts_and_exposures, pulses_of
@@ -55,7 +56,7 @@ class Catches:
         """Return the catches of a record's period, as arrays by name.
 
         They are "catch" in kg (fleet, place), "effort" (fleet, place), "counts" of fish (fleet, bin, place), and the
-        entries of `quota_accounts`.
+        entries of `quota_accounts`. If any fleet discards fish, there are also "discards" in kg (fleet, place).
         """
         fishery = self._fishery
         yields = self._yields(record[GEARS])
@@ -70,18 +71,20 @@ class Catches:
                 efforts[:, fleet] += effort
             efforts[:, fleet] *= fishery.grounds.effort_weights(record.period, name) / len(parts)
         sums = fishery.layout.sum(sums)
-        found = {"catch": sums[..., -1], "effort": (self._zones @ efforts).T, "counts": sums[..., :-1].swapaxes(1, 2)}
-        return found | quota_accounts(fishery, record, found["catch"].sum(axis=1))
+        by_name = {"catch": sums[..., -1], "effort": (self._zones @ efforts).T, "counts": sums[..., :-1].swapaxes(1, 2)}
+        if fishery.fleets.gears.has_discards:
+            by_name["discards"] = catches(fishery, record, DISCARDED) @ self._zones.T
+        return by_name | quota_accounts(fishery, record, by_name["catch"].sum(axis=1))
 
 
-def catches(fishery: Fishery, record: Record) -> Array:
-    """Return the kg (fleet, cell) that the fleets catch in a period."""
+def catches(fishery: Fishery, record: Record, part: str = LANDED) -> Array:
+    """Return the kg (fleet, cell) of a `part` of the fleets' catch in a period: LANDED, DISCARDED or DEAD."""
     harvester = fishery.fleets.harvester
     kg = np.zeros((len(record[CATCHES]), len(fishery.grounds.areas)))
-    for row, fleet in enumerate(record[CATCHES]):
+    for number, fleet in enumerate(record[CATCHES]):
         for effort, exposure in efforts_and_exposures(record, fleet):
-            if effort.any():
-                kg[row] += effort * harvester.yields(record.values, fleet, exposure)
+            if effort.any() and (row := harvester.gears.row(fleet, part)) is not None:
+                kg[number] += effort * harvester.in_cells(record[GEARS].yields(row, True) * exposure)
     return kg
 
 

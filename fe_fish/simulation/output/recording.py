@@ -5,6 +5,7 @@ needs. The result is put together from those blocks at the end, because a NetCDF
 may not open again.
 """
 
+import dataclasses
 from collections.abc import Iterator, Mapping
 from contextlib import closing
 from pathlib import Path
@@ -19,7 +20,7 @@ from fe_fish.fem.layout import Layout
 from fe_fish.io.output.checkpoints import Checkpoints
 from fe_fish.io.output.density import DENSITY
 from fe_fish.io.output.folder import SUMMARY
-from fe_fish.io.output.results import RESULT, ResultWriter
+from fe_fish.io.output.results import RESULT, Column, ResultWriter
 from fe_fish.io.output.table_writing import FisheryWriter
 from fe_fish.parallel import on_root, streaming
 from fe_fish.simulation.case import Case
@@ -153,7 +154,13 @@ class Recorder:
         tables = FisheryWriter(folder, self._catches.places, bins) if settings.output.tables and fleets else None
         axes = periods, settings.time.calendar, fleets, bins
         totals: dict[str, Any] = {}
-        with closing(ResultWriter(folder / RESULT, *axes, self._outputs.contents, attributes(self._case))) as writer:
+        contents = self._outputs.contents
+        if self._fishery.fleets.gears.has_discards:
+            discards = Column(
+                ("fleet", "time", *contents.place), "kg", "discards, dead or alive", "time: sum area: sum"
+            )
+            contents = dataclasses.replace(contents, monthly=contents.monthly | {"discards": discards})
+        with closing(ResultWriter(folder / RESULT, *axes, contents, attributes(self._case))) as writer:
             first = 0
             for block in self._blocks():
                 for name in block.keys() & {*_QUOTA_ACCOUNTS, *self._outputs.summed}:
