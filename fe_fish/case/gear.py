@@ -61,7 +61,7 @@ class Gear(Table):
     @model_validator(mode="after")
     def _has_retention_for_discards(self) -> Self:
         """Refuse the keys of discards without a curve of retention, and a curve that is another fleet's."""
-        given = self.changed("max_retention", "discard_mortality", "discards", "discard_likelihood")
+        given = self.changed("max_retention", "discard_mortality", "discards")
         if given and not self.retention:
             raise ValueError(f'{given[0]} needs a `retention`, such as "flat" with max_retention = 0.8')
         if self.retention and self.retention.same_as:

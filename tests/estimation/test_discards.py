@@ -10,7 +10,7 @@ from fe_fish.io.fishery.fleet_tables import read_fishery
 from tests.derivatives import CASES, check_derivatives, observing
 from tests.helpers import uniform_sea
 from tests.marks import slow
-from tests.tags.seas import DEATHS, FISHING, MONTH, even_sea, recaptures, release
+from tests.tags.seas import DEATHS, FISHING, even_sea, recaptures, release
 
 NATURAL, CAUGHT, DYING = 0.4, 0.9, 0.3  # rates a year of 360 days, and the share of the discards that die
 MIDPOINT, WIDTH, MOST = 0.6, 0.08, 0.9  # of the retention
@@ -18,15 +18,14 @@ MIDPOINT, WIDTH, MOST = 0.6, 0.08, 0.9  # of the retention
 
 def still_sea(folder, fleet=None, changes=None):
     """Return a year of an even sea in which fish neither grow nor are born, so that each length has its own decay."""
-    year = f"{12 * MONTH} s"
-    net = {"catchability": f"{CAUGHT} / ({year})", "effort": 1, "discard_mortality": DYING, "max_retention": MOST}
+    net = {"catchability": f"{CAUGHT / 360} / day", "effort": 1, "discard_mortality": DYING, "max_retention": MOST}
     net["retention"] = {"type": "logistic", "midpoint": f"{MIDPOINT} m", "width": f"{WIDTH} m"}
     entries = {
         "domain.resolution": "10 degree",
         "size.cells": 80,
         "size.grading": 1,
         "time": {"start": "2000-01", "months": 12, "step": "5 day", "calendar": "360_day"},
-        "parameters": {"natural_mortality": f"{NATURAL} / ({year})", "recruitment_max": "0 / m^3 / s"},
+        "parameters": {"natural_mortality": f"{NATURAL / 360} / day", "recruitment_max": "0 / m^3 / s"},
         "initial.decay": "0 / m",
         "fleets.net": net | (fleet or {}),
     }
@@ -59,9 +58,12 @@ def test_landings_discards_and_survivors_follow_baranovs_equation(tmp_path, back
 
 
 def test_a_fleet_that_its_landings_drive_discards_what_baranovs_equation_gives(tmp_path):
+    """A pulse's catch is linear in the gear, so lengths differ from Baranov's by a quarter of their monthly F."""
     fe_fish.run(still_sea(tmp_path), tmp_path / "out").data.close()
     case = still_sea(tmp_path, {"effort": None, "catch": "out/catch.csv"})
-    assert shares_of(fe_fish.run(case)) == pytest.approx(baranov(case)[0], rel=1e-3)
+    (landed, discarded, left), exact = shares_of(fe_fish.run(case)), baranov(case)[0]
+    assert [landed, left] == pytest.approx(exact[::2], rel=1e-3)
+    assert discarded == pytest.approx(exact[1], rel=CAUGHT * MOST * (1 - DYING) / 48)
 
 
 def test_a_fit_finds_the_retention_and_counts_dead_discards_in_the_fishing_mortality(tmp_path):

@@ -50,7 +50,7 @@ def test_an_unstated_sd_equals_the_sample_sd_and_sets_the_errors_and_the_fitted_
     assert estimate["sd"] / estimate["value"] == pytest.approx(sd / np.sqrt(60), rel=5e-3)
     fitted = fe_fish.load(tmp_path / "fit/fitted.toml").settings
     assert fitted.fleets["net"].catch_likelihood.sd == pytest.approx(sd, rel=1e-3)
-    assert not any("scatters" in warning for warning in fit.summary["warnings"])
+    assert not any("times as much as its likelihood" in warning for warning in fit.summary["warnings"])
 
 
 @pytest.mark.parametrize("likelihood", ["lognormal", slow("tweedie")])
