@@ -79,7 +79,7 @@ def second_period(tmp_path_factory):
         observed = [kinds[entry].of(simulator.fishery, entry, tables, 0) for entry, tables in read.items()]
         further = [stage for each in observed for stage in each.stages]
         chain = simulator.chain.extended([*further, Predicting(observed, simulator.periods, simulator.layout)])
-        start = {STOCK: start_of(simulator), **chain.initial_state()}
+        start = {STOCK: simulator.start().density(), **chain.initial_state()}
         return simulator, chain, chain.advance(simulator.periods[0], start, simulator.parameters).end
 
     return of_case
@@ -116,6 +116,7 @@ def test_a_stages_tangent_matches_differences_and_its_adjoint_is_the_transpose(s
 
     above, below, record = record_at(STEP), record_at(-STEP), record_at(0.0)
     assert name in [type(stage).__name__ for stage in record.stages]
+    assert record.end[STOCK].any()
     sweep = TangentSweep(chain, list(direction), [direction])
     tangents = array_changes(record, sweep.through(record, {key: each[None] for key, each in start_change.items()}))
 
