@@ -169,7 +169,7 @@ def without_default_start(case: Case) -> Case:
     """Return the case without the unfished equilibrium start if `load` supplied that by default, or else unchanged."""
     if not case._has_default_start:
         return case
-    return dataclasses.replace(case, _has_default_start=False).with_entries({"spin_up.equilibrium": None})
+    return dataclasses.replace(case, _has_default_start=False).with_entries({"spin_up": None})
 
 
 def with_warning(case: Case, warning: str) -> Case:
