@@ -26,7 +26,7 @@ def names() -> list[str]:
 
 
 def describe(name: str) -> str:
-    """Return a bundled case's one-line description."""
+    """Return the one-line description of a bundled case, whose name must be one of `names()`."""
     return (_HERE / name / CASE_FILE).read_text().splitlines()[0].lstrip("# ")
 
 
@@ -42,7 +42,7 @@ def _generator(name: str) -> Any:
 
 
 def files(name: str) -> list[str]:
-    """Return the names of the files that `copy` writes for a bundled case. An unknown case is refused."""
+    """Return the names of the files that `copy` writes for a bundled case. Raises InputError for an unknown case."""
     if name not in names():
         raise InputError(f"there is no bundled case '{name}'. {suggest(name, names())}")
     file_names = [path.name for path in (_HERE / name).iterdir()]
@@ -58,7 +58,10 @@ def holds(path: Path) -> bool:
 
 
 def copy(name: str, folder: Path) -> None:
-    """Put a bundled case's files, with any synthetic data, into an existing folder."""
+    """Put a bundled case's files, with any synthetic data, into an existing folder.
+
+    Files of the same names are overwritten. The name must be one of `names()`.
+    """
     for path in (_HERE / name).iterdir():
         shutil.copyfile(path, folder / path.name)
     if name in _GENERATORS:
@@ -68,7 +71,8 @@ def copy(name: str, folder: Path) -> None:
 def locate(name: str) -> Path:
     """Return the path of a bundled case's file, with its data beside it.
 
-    Synthetic data are written once, to the cache.
+    Synthetic data are written once, to the cache. Raises InputError if that cannot be written. The name is not checked,
+    so the path of an unknown case does not exist.
     """
     if (generator := _generator_path(name)) is None:
         return _HERE / name / CASE_FILE

@@ -66,7 +66,10 @@ def left_out(converted: SynthesisTables) -> list[str]:
 
 
 def write_case(converted: SynthesisTables, title: str, folder: Path) -> None:
-    """Write the case file, the converted tables as CSV, and the list of what is left out into `folder`."""
+    """Write the case file, the converted tables as CSV, and the list of what is left out into `folder`.
+
+    `title` is the case's title. The folder must exist, and files of the same names are overwritten.
+    """
     for name, table in converted.tables.items():
         write_atomically(folder / f"{name}.csv", table.to_csv(index=False, float_format="%.10g").encode())
     write_atomically(folder / LEFT_OUT, "".join(f"{line}\n" for line in left_out(converted)).encode())

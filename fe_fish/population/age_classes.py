@@ -27,7 +27,11 @@ class AgeFormulation(Formulation):
 
 
 def class_symbols(space: Space, ages: AgeClasses) -> dict[str, Expr]:
-    """Return the symbols and functions, by name, that laws of age classes may ask for besides `ocean_symbols`."""
+    """Return the symbols and functions, by name, that laws of age classes may ask for besides `ocean_symbols`.
+
+    `longer_than(length)` is 1 for a class of at least that length (m), and otherwise 0. `by_stage(larva, juvenile,
+    adult)` chooses the value for the class's life stage.
+    """
     field = space.field
     stage = field("class.stage")
     symbols = {name: field(f"class.{name}") for name in ("length", "weight", "age", "duration", "is_adult")}
@@ -62,6 +66,7 @@ def checked_for_the_month(
     """Return the expressions of the laws with these `names`, and then each fleet's `catchability`.
 
     All of them act during a month, so InputError is raised if one depends on `spawners`, which are counted at its end.
+    `catchability` has each fleet's fishing mortality for a unit of effort, by the fleet's name.
     """
     expressions = {name: law[name] for name in names}
     expressions |= {f"fleets.{name}.selectivity": rate for name, rate in catchability.items()}

@@ -23,7 +23,10 @@ _STANDARD_LAWS: dict[str, Law] = {
 
 
 def _expression(coefficient: Coefficient, law: Quantities, symbols: Mapping[str, Expr]) -> Expr:
-    """Return the UFL expression of a coefficient, given the `symbols` of its parameters and tables by dotted name."""
+    """Return the UFL expression of a coefficient, given the `symbols` of its parameters and tables by dotted name.
+
+    A coefficient that is given by region is zero in any region that it leaves out.
+    """
     path = coefficient.path
     if coefficient.by_region:
         parts = coefficient.by_region.items()
@@ -44,7 +47,7 @@ def define_coefficients(
     """Define each coefficient in `law` as the law of its name, unless a user has `replaced` that law.
 
     `symbols` has the parameters' symbols by name, and may have a field for a table. Any other table is read here, as a
-    curve along one of the `axes`.
+    curve along one of the `axes`. A table along length that does not cover the case's lengths gives a warning.
     """
     for name in replaced.keys() & symbols.keys():  # a plain quantity
         law.define(name, replaced[name])

@@ -66,7 +66,8 @@ class Formulation:
     def with_indices(self, settings: FishedSettings, replaced: Mapping[str, Law]) -> Self:
         """Return a copy whose `indices` have the gear of each of a case's indices, and its rates of tag recapture.
 
-        `replaced` has the user's laws by name.
+        An index's gear is its catchability times its selectivity, under the name "indices.NAME". `replaced` has the
+        user's laws by name. Raises InputError if an index depends on a field that is in `not_in_form`.
         """
         indices = {f"indices.{name}": index for name, index in settings.indices.items()}
         gears = {
@@ -81,7 +82,8 @@ class Formulation:
     def with_current(self, settings: OceanSettings, current: Expr, source: Expr | None = None) -> Self:
         """Return a copy in which a current carries fish out through the edges in open sea, and back in.
 
-        `current` is a vector in m/s with values at the nodes. If it is a field, `source` is the law that gives it.
+        `current` is a vector in m/s with values at the nodes. If it is a field, `source` is the law that gives it. The
+        equation stays as it is if no edge is of the kind "return", or if the current is zero whatever the parameters.
         """
         space = self.equation.space
         assert isinstance(space, Space)
@@ -96,7 +98,12 @@ class Formulation:
         return dataclasses.replace(marked, equation=equation)
 
     def with_open_edges(self, settings: OceanSettings, replaced: Mapping[str, Law]) -> Self:
-        """Return a copy with the weak form's terms for the edges that a case opens. `replaced` has the user's laws."""
+        """Return a copy with the weak form's terms for the edges through which fish leave for good; self if none.
+
+        `replaced` has the user's laws by name, which may give the density outside an edge. Raises InputError if
+        `domain.open` conflicts with those laws or with boundary = "neumann", or needs a velocity or a current that the
+        model lacks.
+        """
         space = self.equation.space
         assert isinstance(space, Space)
         stated = settings.domain.open
@@ -122,7 +129,11 @@ class Formulation:
         return changed._with_forms(edge_terms(settings.domain, space, self.law, velocity, replaced))
 
     def with_terms(self, terms: Mapping[str, Law]) -> Self:
-        """Return a copy with a user's terms, which are functions by name, added to the weak form."""
+        """Return a copy with a user's terms, which are functions by name, added to the weak form.
+
+        Each function asks for its arguments by name, as a law does, and gives a UFL form. Raises InputError for a term
+        with a derivative if the equation is upwinded.
+        """
         space = self.equation.space
         forms = {name: form_of_term(space, self.law, name, term) for name, term in terms.items()}
         if self.equation.is_upwinded and (moving := [name for name, form in forms.items() if extract_type(form, Grad)]):
@@ -130,7 +141,7 @@ class Formulation:
         return self._with_forms(forms)
 
     def _with_forms(self, forms: Mapping[str, Any]) -> Self:
-        """Return a copy with these UFL forms added by name to the equation's terms."""
+        """Return a copy with these UFL forms added by name to the equation's terms, or self if there are none."""
         if not forms:
             return self
         equation = dataclasses.replace(self.equation, terms={**self.equation.terms, **forms})
@@ -148,7 +159,8 @@ def mature_weight(law: Quantities) -> Expr:
 def parameter_symbols(space: Line, settings: FishedSettings, own_parameters: Iterable[str]) -> dict[str, Expr]:
     """Return the UFL symbol of each parameter of a case, and of each field computed at a month's start, by name.
 
-    A parameter that varies by place is a field. `own_parameters` are the names of the parameters of a user's laws.
+    A parameter that varies by place is a field. `own_parameters` are the names of the parameters of a user's laws. Any
+    other parameter is a constant.
     """
     fields = *settings.varying_by_place(), *settings.census_symbols()
     names = *settings.all_parameters(), *own_parameters, *settings.census_symbols()
@@ -174,7 +186,8 @@ def with_further_fields(
 ) -> dict[str, Expr]:
     """Return the `given` symbols by name, together with a field for each of the case's further forcing fields.
 
-    Raises InputError if such a field has the name of a symbol or of one of the `laws`.
+    Raises InputError if such a field has the name of a symbol or of one of the `laws`. The further fields are those
+    that a user has added to `[forcing]` under new names.
     """
     further = settings.forcing.further()
     if taken := further.keys() & {*given, *laws, *space.symbols, *TERM_SYMBOLS}:

@@ -27,7 +27,7 @@ def _flat() -> Expr:
 
 
 def _logistic(length: Expr, midpoint: Expr, width: Expr) -> Expr:
-    """Return a selectivity that rises from 0 to 1 with length, and is one half at `midpoint`."""
+    """Return a selectivity that rises from 0 to 1 with length, on the scale `width`, and is one half at `midpoint`."""
     return logistic((length - midpoint) / width)
 
 
@@ -37,7 +37,10 @@ def _saturating(length: Expr, midpoint: Expr) -> Expr:
 
 
 def _dome(length: Expr, peak: Expr, width: Expr, floor: Expr = 0.0) -> Expr:
-    """Return a Gaussian selectivity that is 1 at `peak`, and falls to 0 for small fish and to `floor` for large."""
+    """Return a Gaussian selectivity that is 1 at `peak`, and falls to 0 for small fish and to `floor` for large.
+
+    The Gaussian is exp(-((length - peak) / width)^2).
+    """
     bell = ufl.exp(-(((length - peak) / width) ** 2))
     return ufl.conditional(ufl.gt(length, peak), floor + (1 - floor) * bell, bell)
 
@@ -80,7 +83,8 @@ def selectivity_of(
     """Return the selectivity of a fleet's or an index's `gear` as a UFL expression, with any minimum length applied.
 
     `path` is the dotted name of the gear's table. The gear may share the selectivity of one of the `fleets`, and
-    `replaced`, the user's laws by name, may replace it.
+    `replaced`, the user's laws by name, may replace it. A shared selectivity does not bring the other fleet's minimum
+    length with it.
     """
     name = f"{path}.selectivity"
     selectivity = gear.selectivity
@@ -92,7 +96,10 @@ def selectivity_of(
 
 
 def _curve(name: str, table: Selectivity, law: Quantities, replaced: Mapping[str, Law]) -> Expr:
-    """Return the curve of length or age that the table with this dotted name gives, or the user's law of that name."""
+    """Return the curve of length or age that the table with this dotted name gives, or the user's law of that name.
+
+    `replaced` has the user's laws by name. Raises InputError for a curve by age if the model has no "age".
+    """
     shape = {key: law[f"{name}.{key}"] for key in table.quantities()}
     if table.by == "age" and name not in replaced:
         if "age" not in law:
@@ -106,8 +113,9 @@ def catchabilities(
 ) -> dict[str, Expr]:
     """Return each fleet's fishing mortality for a unit of effort, in 1/s, as a UFL expression by the fleet's name.
 
-    `replaced` has the user's laws by name, and `in_reach` is the share of the fish that any fleet can take. For a fleet
-    with a density exponent, its `selected_law` is also defined in `law`.
+    `replaced` has the user's laws by name, and `in_reach` is the fraction of the fish that any fleet can take. Discards
+    that survive are not counted. This also adds to `law`: the `selected_law` of a fleet with a density exponent, and
+    the fractions "fleets.NAME.landed", ".discarded" and ".dead" of a fleet with a retention curve.
     """
     by_fleet = {}
     for name, fleet in fleets.items():
@@ -130,7 +138,8 @@ def catchabilities(
 def parts_of_catch(fleet: str, mortality: Expr, law: Quantities) -> dict[str, Expr]:
     """Return the rates at which a unit of a fleet's effort lands fish and, if it discards any, discards and kills them.
 
-    `mortality` is the fleet's rate from `catchabilities`, times any factors of the model's own.
+    `mortality` is the fleet's rate from `catchabilities`, times any factors of the model's own. The keys are LANDED
+    and, only for a fleet with a retention curve, DISCARDED and DEAD.
     """
     path = f"fleets.{fleet}"
     if f"{path}.{DEAD}" not in law:
@@ -143,6 +152,7 @@ def reported_rates(tags: Tags, catchability: Mapping[str, Expr], law: Quantities
     """Return the rate at which a tagged fish is recaptured and reported for a unit of effort, by `gear_path`.
 
     `catchability` has each fleet's fishing mortality for a unit of effort. Only the tags of landed fish are reported.
+    With `tags.other_fleets`, there is one more rate, for all fleets whose effort is unknown.
     """
     landed = {fleet: parts_of_catch(fleet, mortality, law)[LANDED] for fleet, mortality in catchability.items()}
     rates = {

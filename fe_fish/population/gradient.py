@@ -37,7 +37,11 @@ class Gradient:
         self._forcing = forcing
 
     def __call__(self, law: Expr) -> Expr:
-        """Return the UFL vector of an expression's eastward and northward slopes, per metre."""
+        """Return the UFL vector of an expression's eastward and northward slopes, per metre.
+
+        Warns if it depends on a field or on position only in steps. Raises InputError if it holds a trial or test
+        function, or the slope of a finite-element field.
+        """
         space = self._space
         law = ufl.as_ufl(law)
         self._refuse_what_has_no_slope(law)

@@ -20,7 +20,10 @@ OUTFLOW, INFLOW, RETURNED = "open.outflow", "open.inflow", "open.returned"
 
 
 def multiplying_rate(domain: Domain, space: Space, velocity: Expr) -> Expr:
-    """Return the rate, in 1/s per fish at the edge, at which `velocity` brings fish in through edges of kind SAME."""
+    """Return the rate, in 1/s per fish at the edge, at which `velocity` (m/s) brings fish in through "same" edges.
+
+    Those are the edges outside which the density equals that inside. Without any, the result is the number 0.0.
+    """
     same = (edge for edge, outside in domain.opened().items() if outside == SAME)
     return sum((ufl.max_value(-space.outflow(velocity, edge), 0) for edge in same), 0.0)
 
@@ -46,7 +49,10 @@ def is_still(space: Space, current: Expr, fields: Mapping[str, tuple[Any, Any]])
 
 
 def crossing_of(domain: Domain, space: Space, current: Expr) -> Crossing:
-    """Return the flow of a current through the edges by which fish return, and through the other open edges."""
+    """Return the rates (1/s) at which a `current` (m/s) takes fish out through the domain's edges, as a Crossing.
+
+    One is for the edges by which fish return, and the other for those through which they leave for good.
+    """
     elsewhere = sum((space.outflow(current, edge) for edge in domain.opened()), 0.0)
     return Crossing(current, space.outflow(current, RETURNING), elsewhere)
 
@@ -57,7 +63,7 @@ def edge_terms(
     """Return the UFL forms OUTFLOW and INFLOW of a domain's open edges by name, leaving out one that is zero.
 
     An outward `velocity` takes away the fish at the edge. An inward one brings the density outside, which a law among
-    the user's `replaced` ones may give.
+    the user's `replaced` ones may give. `velocity` is a vector in m/s.
     """
     leaving = entering = ufl.zero()
     for edge, outside in domain.opened().items():

@@ -20,20 +20,24 @@ _TRACE = 1e-15  # kg or kg/m^2 of spawning output, so that a place that never ha
 def beverton_holt(spawning_output: Expr, recruitment_max: Expr, spawning_half_saturation: Expr) -> Expr:
     """Return Beverton and Holt's recruitment, in the unit of `recruitment_max`, for a spawning output.
 
-    The absolute value in the denominator makes it Lipschitz for any density.
+    It is half of `recruitment_max` at the output `spawning_half_saturation`. The absolute value in the denominator
+    makes it Lipschitz for any density.
     """
     return recruitment_max * spawning_output / (spawning_half_saturation + abs(spawning_output))
 
 
 def recruit_sizes(longer_than: Callable[[Expr], Expr], recruit_length: Expr) -> Expr:
-    """Return 1 at the lengths at which fish are born, which are those up to `recruit_length`, and 0 elsewhere."""
+    """Return 1 at the lengths at which fish are born, which are those up to `recruit_length`, and 0 elsewhere.
+
+    `longer_than(x)` is the indicator of lengths above x, which is a fraction at the levels next to x.
+    """
     return 1 - longer_than(recruit_length)
 
 
 def steepness_curve(depletion: Expr, steepness: Expr) -> Expr:
     """Return Beverton and Holt's recruitment over its unfished level, in Mace and Doonan's (1988) terms.
 
-    `depletion` is the spawning output over its unfished level.
+    `depletion` is the spawning output over its unfished level. `steepness` is the result at a depletion of 0.2.
     """
     return 4 * steepness * depletion / (1 - steepness + (5 * steepness - 1) * abs(depletion))
 
@@ -44,7 +48,8 @@ def recruitment_rate(
     """Define the laws SHARES and SUPPLY in `law`, and return the recruits per second for each unit of SHARES.
 
     `sizes` is in proportion to the recruits of each length, `habitat` names the model's law for their habitat, and
-    `replaced` has the user's laws by name.
+    `replaced` has the user's laws by name. Raises InputError if they include "recruitment", since the `table` takes the
+    place of that law.
     """
     if "recruitment" in replaced:
         raise InputError(f"recruitment: this table takes the place of the law 'recruitment'; replace '{CURVE}' instead")
@@ -62,7 +67,10 @@ def recruitment_rate(
 
 
 def recruit_along_length(table: Recruitment, law: Quantities, replaced: Mapping[str, Law]) -> None:
-    """Define "recruitment" and "recruit_sizes" in `law` by the table `[recruitment]`. Their product is the recruits."""
+    """Define "recruitment" and "recruit_sizes" in `law` by the table `[recruitment]`. Their product is the recruits.
+
+    `replaced` has the user's laws by name.
+    """
     rate = recruitment_rate(table, law, replaced, law["recruit_sizes"])
     law.define("recruitment", lambda: rate)
     law.define("recruit_sizes", lambda: law[SHARES])
@@ -71,7 +79,8 @@ def recruit_along_length(table: Recruitment, law: Quantities, replaced: Mapping[
 def _spread(table: Recruitment, law: Quantities, habitat: str) -> Expr:
     """Return the expression to which the recruits of each place are in proportion, as `recruitment.spread` says.
 
-    `habitat` names the law that the keyword "habitat" stands for.
+    `habitat` names the law that the keyword "habitat" stands for. Raises InputError if the spread names no scalar field
+    or law, or gives unusable numbers by region.
     """
     if isinstance(table.spread, dict):
         if "in_region" not in law:

@@ -24,7 +24,10 @@ _registered: dict[str, Model] = {}
 
 
 def register_model(model: Model) -> Model:
-    """Let case files name a model of your own, and return it. It replaces any registered under the same name."""
+    """Let case files name a model of your own, and return it. It replaces any registered under the same name.
+
+    Raises InputError unless it is a Model whose name is in lower case, and is not that of a built-in one.
+    """
     if not isinstance(model, Model):
         raise InputError("register_model takes a Model, such as fe_fish.modelling.sized_ocean_model makes")
     if model.name in _BUILT_IN or model.name != keyword(model.name):
@@ -66,7 +69,10 @@ def model_named(name: str) -> Model:
 
 
 def _load(entry: metadata.EntryPoint) -> None:
-    """Import an installed package's entry point, which is a Model or a module that registers one, and register it."""
+    """Import an installed package's entry point, which is a Model or a module that registers one, and register it.
+
+    Raises InputError if the import fails, or gives no model of the entry point's name.
+    """
     try:
         loaded = entry.load()
     except Exception as error:  # the package can raise anything

@@ -49,7 +49,11 @@ class SizedLaws:
         self.fishing = sum(q * space.field(f"fleets.{name}.effort") for name, q in self.catchability.items())
 
     def formulation(self, equation: Equation, outflow: Expr = 0.0) -> Formulation:
-        """Return the Formulation of these laws and their `equation`. `outflow` is the rate of loss at the boundary."""
+        """Return the Formulation of these laws and their `equation`. `outflow` is the loss at the boundary, in 1/s.
+
+        Raises InputError if the case has a table `[recruitment]` that the equation does not use, or if weight,
+        fecundity or spawning depends on the spawning output.
+        """
         law = self.law
         if self._recruitment and not depend_on([equation.rate], law[ROOM]):
             raise InputError("recruitment: this table is for a model with the laws 'recruitment' and 'recruit_sizes'")

@@ -27,7 +27,10 @@ def _first_month(simulator: Simulator, names: list[str]) -> tuple[Array, Array]:
 
 
 def agreement(subject: Subject) -> list[Check]:
-    """Check that the two back ends give the same density and gradient after a month of the midpoint rule."""
+    """Check that the two back ends give the same density and gradient after a month of the midpoint rule.
+
+    The back ends are "structured" and "dolfinx". The gradient is compared for every fourth parameter of the form.
+    """
     changes = {"solver.tolerance": 1e-10, "time.scheme": "midpoint"}
     fast, general = (
         subject.variant(changes | {"solver.backend": name}).simulator for name in ("structured", "dolfinx")

@@ -35,7 +35,10 @@ class Constants:
 
 
 def constants(subject: Subject) -> Constants:
-    """Return the extremes of a subject's coefficients over its mesh."""
+    """Return the extremes of a subject's coefficients over its mesh.
+
+    Raises InputError unless diffusion and dispersion are above zero everywhere.
+    """
     model = subject.simulator.formulation
     operator = subject.operator()
     diffusions, speeds = ([subject.evaluate(model.law[pair[k]]) for pair in subject.diffusions] for k in (0, 1))
@@ -61,7 +64,8 @@ def continuity_and_coercivity(subject: Subject, multiple: float = 1.25) -> list[
     """Check that the bilinear form is continuous and coercive, with lambda at `multiple` times the sufficient one.
 
     The H1 norm depends on the units of length. They are chosen so that the least diffusions equal the sufficient
-    lambda, which gives all terms of the lemma the same size.
+    lambda, which gives all terms of the lemma the same size. Lambda is a rate that is added to mortality; see
+    `Constants.sufficient_lambda`.
     """
     extremes = constants(subject)
     (levels, nodes) = subject.layout.shape
@@ -121,7 +125,10 @@ def continuity_and_coercivity(subject: Subject, multiple: float = 1.25) -> list[
 
 
 def recruitment_slopes(subject: Subject) -> tuple[Array, Array]:
-    """Return spawning outputs from 1e-20 to 1e20, and the steepest slope of the births just below each of them."""
+    """Return spawning outputs from 1e-20 to 1e20, and the steepest slope of the births just below each of them.
+
+    A slope is that of the births by the spawning output, and the steepest is over all levels and stocks.
+    """
     stocks = np.concatenate([[0], np.geomspace(1e-20, 1e20, 161)])
     ones = np.ones_like(subject.stock(subject.start))
     births = np.array([subject.births(stock * ones) for stock in stocks])

@@ -26,7 +26,10 @@ class Check:
         return bool(self.measured >= self.bound if self.at_least else self.measured <= self.bound)
 
     def as_summary(self, prefix: str) -> dict[str, Any]:
-        """Return the check as an entry of summary.json, with `prefix` before its name."""
+        """Return the check as an entry of summary.json, with `prefix` before its name.
+
+        It has "passed" only if there is a bound, and None in place of any number that is not finite.
+        """
         curves = {
             label: [[_finite_or_none(x) for x in values] for values in curve] for label, curve in self.curves.items()
         }
@@ -44,7 +47,10 @@ class Check:
 
 
 def order_check(name: str, statement: str, refinements: Sequence[int], errors: Sequence[float], order: float) -> Check:
-    """Check that the `errors` fall at nearly this `order` between the last two `refinements`, which differ twofold."""
+    """Check that the `errors` fall at nearly this `order` between the last two `refinements`, which differ twofold.
+
+    The check passes if the measured order is at most 0.15 below `order`. `name` and `statement` are those of the Check.
+    """
     expected = [errors[0] * (refinements[0] / n) ** order for n in refinements]
     curves = {"measured": (refinements, errors), f"order {order}": (refinements, expected)}
     measured = math.log2(errors[-2] / errors[-1])

@@ -35,7 +35,7 @@ _ROUGH = 0.15  # an error above which Richardson's estimate is doubtful
 def outcome_of(case: Case, comm: MPI.Intracomm, ocean: Ocean, progress: Progress, label: str) -> Outcome:
     """Run a case on this mesh, and return the quantities by which accuracy is judged.
 
-    `label` names the run in the calls of `progress`.
+    `label` names the run in the calls of `progress`. Warnings are dropped. All ranks of `comm` must call this.
     """
     measurement = Measurement(with_chosen_resolution(case, ocean), comm, ocean)
     simulator = measurement.simulator
@@ -45,7 +45,7 @@ def outcome_of(case: Case, comm: MPI.Intracomm, ocean: Ocean, progress: Progress
 
 
 def _summary_of_run(case: Case, comm: MPI.Intracomm, ocean: Ocean, progress: Progress) -> FishedRunSummary:
-    """Run a case on this mesh in a temporary folder, and return its summary on every rank."""
+    """Run a case on this mesh in a temporary folder, and return its summary on every rank. All ranks must call this."""
     with tempfile.TemporaryDirectory() as scratch:  # only rank 0 writes in it
         simulate(case, comm, Path(scratch), progress, ocean)
         return on_root(comm, lambda: read_summary(Path(scratch, SUMMARY)))
@@ -54,7 +54,9 @@ def _summary_of_run(case: Case, comm: MPI.Intracomm, ocean: Ocean, progress: Pro
 def discretisation_errors(case: Case, comm: MPI.Intracomm, progress: Progress) -> ConvergenceSummary:
     """Return the summary of `fe-fish converge`: each quantity's relative error from space, from size and from time.
 
-    Each error is Richardson's estimate: at order n, it is the change on refining r times, divided by 1 - r^-n.
+    Each error is Richardson's estimate: at order n, it is the change on refining r times, divided by 1 - r^-n. The case
+    must be of an ocean model with a stock, and one of age classes has no error from size. It is run up to five times,
+    so all ranks of `comm` must call this.
     """
     settings_of(case, OceanSettings).require_stock("the discretisation error")
     case = case.with_entries({"output.tables": False, "output.field": False})

@@ -44,7 +44,8 @@ def _equality_check(
 def value_of_the_form(subject: Subject) -> list[Check]:
     """Check the assembled form with closed boundaries against its integral for p = q = length.
 
-    Movement and migration drop out for that function, which leaves dispersion, growth and mortality.
+    Movement and migration drop out for that function, which leaves dispersion, growth and mortality. The `subject` must
+    have closed boundaries.
     """
     formulation = subject.simulator.formulation
     law = formulation.law

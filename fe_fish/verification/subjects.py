@@ -58,6 +58,12 @@ class Subject(ABC):
     births_are_a_source: bool  # whether births are a source term; otherwise they are the density at age zero
 
     def __init__(self, case: Case, simulator: Simulator) -> None:
+        """Take the first month's values from the case's `simulator`.
+
+        Raises InputError for a case that the theorems do not cover: one without a stock, or with a table
+        `[recruitment]`, a density exponent, open edges, added terms, or a law but recruitment that asks for the
+        spawning output.
+        """
         simulator.settings.require_stock("a check of the theorems")
         if simulator.formulation.depends_on_stock:
             raise InputError("the theorems do not cover a law, other than recruitment, that asks for spawning_output")
@@ -80,7 +86,10 @@ class Subject(ABC):
         """Return the subject of the same case on the same mesh, with some entries changed."""
 
     def with_own_edges(self) -> "Subject":
-        """Return the subject with the case's own edges in open sea, where the theorems assume walls."""
+        """Return the subject with the edges in open sea that the case states, in place of the theorems' walls.
+
+        By default that is the subject itself.
+        """
         return self
 
     @abstractmethod
@@ -119,7 +128,10 @@ class Subject(ABC):
         """Return the discrete operator of a time step that is `refine` times shorter than the usual one."""
 
     def times(self, refine: int = 1) -> Array:
-        """Return the times (s) at which `trajectory` gives densities, for steps that are `refine` times shorter."""
+        """Return the times (s) at which `trajectory` gives densities, for steps that are `refine` times shorter.
+
+        By default they are the ends of PERIODS periods, from 0, whatever `refine` is.
+        """
         return self.period * np.arange(PERIODS + 1)
 
     def norm(self, density: Array) -> float:
@@ -141,7 +153,8 @@ class Subject(ABC):
     ) -> Array:
         """Return the densities (time, level, node) at `times(refine)`, beginning with `start`.
 
-        `change` alters the operator first. If `births` is given, it replaces the model's recruitment.
+        `change` alters the operator first. If `births` is given, `births(n)` (level, stock) replaces the model's
+        recruitment in step n, counted from 1.
         """
         operator = change(self.operator(refine))
         if births:

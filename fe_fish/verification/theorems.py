@@ -40,7 +40,10 @@ _EXACT_DOLFINX = {"solver.backend": "dolfinx", "solver.petsc": {"ksp_type": "pre
 
 
 def subject_of(case: Case) -> Subject:
-    """Return the Subject on which the theorems of a case's model are checked."""
+    """Return the Subject on which the theorems of a case's model are checked.
+
+    Raises InputError if the model has no theorems, or if they do not cover the case.
+    """
     return _theory_of(case).subject(case)
 
 
@@ -61,7 +64,10 @@ def _tasks(case: Case, quick: bool) -> list[tuple[str, CheckTask]]:
     on_dolfinx = cache(lambda: subject().variant(_EXACT_DOLFINX))
 
     def task(check: Callable[[Subject], list[Check]], make_subject: Callable[[], Subject]) -> CheckTask:
-        """Return a task that runs a check, and only then calls `make_subject`."""
+        """Return a task that makes the subject only when it runs, and then applies `check` to it.
+
+        A check of _WITH_OWN_EDGES gets the subject with the edges that the case states, in place of walls.
+        """
         return lambda: check(make_subject().with_own_edges() if check in _WITH_OWN_EDGES else make_subject())
 
     tasks = [(model, task(check, subject)) for check in _ON_A_SUBJECT]
@@ -75,7 +81,8 @@ def verify(case: Case | None, comm: MPI.Intracomm, quick: bool, progress: Progre
     """Run all checks, shared out over the ranks, and return their summary.
 
     Without a `case`, they run on a built-in problem of each model that has a theory. With `quick`, the orders of
-    convergence are measured on coarser meshes.
+    convergence are measured on coarser meshes. All ranks of `comm` must call this, and each gets the whole summary. A
+    check that fails raises nothing, but makes "passed" false.
     """
     theories = [model.theory for model in built_in_models() if model.theory]
     cases = [with_whole_start(case)] if case else [load(theory.example, theory.changes) for theory in theories]

@@ -141,7 +141,8 @@ def change_of_unknown(subject: Subject) -> list[Check]:
 def positivity(subject: Subject, change: OperatorChange | None = None) -> list[Check]:
     """Check that the density stays non-negative from a rough start, from a single node, and from zero.
 
-    The steps are those of the default scheme, or of backward Euler if a `change` of the operator is given.
+    The steps are those of the default scheme, the midpoint rule, or of backward Euler if a `change` of the operator is
+    given.
     """
     if change is None:
         subject = subject.variant({})
@@ -191,7 +192,10 @@ def comparison(subject: Subject) -> list[Check]:
     one_level = (np.arange(len(start)) == len(start) // 3)[:, None]
 
     def rises(scheme: OperatorChange, mortality: Array) -> Array:
-        """Return each step's largest rise in density from this extra mortality, over the largest fall of all."""
+        """Return each step's largest rise in density from this extra mortality, over the largest fall of all.
+
+        `scheme` alters the operator of both runs, and `mortality` is in 1/s.
+        """
         usual = subject.trajectory(start, scheme)
         fewer = subject.trajectory(start, lambda operator: with_mortality(subject, mortality)(scheme(operator)))
         return (fewer - usual).max(axis=(1, 2)) / (usual - fewer).max()

@@ -32,6 +32,11 @@ class Births(Stage):
         self._bytes = density_bytes(lines.layout)
 
     def forward(self, record: Record) -> None:
+        """Move the record's stock on by one age, fill in age zero, and count the recruits and the fish too old.
+
+        The new density and the spawning output by region are kept in the record, for the derivatives. All ranks must
+        call this.
+        """
         lines = self._lines
         density = record.state[STOCK] = lines.shift(record.state[STOCK], 1)
         spawning_output = lines.give_birth(density, *lines.birth_values(record.period, record.parameters, self._step))
@@ -40,7 +45,10 @@ class Births(Stage):
         record.kept[self] = density, spawning_output
 
     def _terms_at_birth(self, record: Record) -> tuple[Values, _Newborn]:
-        """Return the symbols' values on all lines at the instant of the births, and the terms of those births."""
+        """Return the symbols' values on all lines at the instant of the births, and the terms of those births.
+
+        `forward` must have acted on the record.
+        """
         lines = self._lines
         now, at_birth = lines.birth_values(record.period, record.parameters, self._step)
         newborn_weights = lines.newborn_weights(at_birth)
@@ -50,6 +58,10 @@ class Births(Stage):
         )
 
     def linearised(self, record: Record, changes: Changes) -> None:
+        """Replace the stock's tangents (direction, level, line) in `changes` by those after the ageing and the births.
+
+        All ranks must call this.
+        """
         lines = self._lines
         density = record.kept[self][0]
         now, (at_birth, sizes, rate, newborn_weights) = self._terms_at_birth(record)
@@ -73,6 +85,10 @@ class Births(Stage):
         changes.state[STOCK] = ends
 
     def pull_back(self, record: Record, weights: Weights) -> None:
+        """Replace the stock's `weights` by those before the ageing and the births, and add to the symbols' weights.
+
+        All ranks must call this.
+        """
         lines = self._lines
         layout = lines.layout
         by_end = weights.state[STOCK]

@@ -37,13 +37,17 @@ def weak_form(space: Line, law: Quantities, fishing: Expr, outflow: Expr, migrat
 
 
 def formulate(settings: AgeSize, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> Formulation:
-    """Return the model for one case, with the user's `replaced` laws, whose parameters are `own_parameters`."""
+    """Return the model for one case, with the user's `replaced` laws, whose parameters are `own_parameters`.
+
+    Raises InputError if weight, spawning, the initial density, the recruits' sizes or an effort depends on the spawning
+    output.
+    """
     space = Line()
     regions = settings.regions
     coefficients = settings.coefficients()
 
     def is_region(name: str) -> Expr:
-        """Return the UFL condition that holds in the region with this name."""
+        """Return the UFL condition that holds in the region with this name. Raises InputError if there is none."""
         if name not in regions:
             raise InputError(f"there is no region '{name}'. {suggest(name, regions)}")
         return ufl.eq(space.field("region"), regions.index(name))

@@ -42,13 +42,18 @@ type WhichAges = Literal["now", "mid", "newborn"]  # at which fields are evaluat
 class AgeLines(Dynamics):
     """Dynamics in which each node is a line, and the levels are lengths.
 
-    `age_index` has the age of each of this rank's lines, in steps of `age_step` seconds, and `region` has the number of
-    its region. The lines are ordered by age and then by region, so rank 0 begins with the newborn.
+    A line is the density along length of the fish of one age and region. `age_index` has the age of each of this rank's
+    lines, in steps of `age_step` seconds, and `region` has the number of its region. The lines are ordered by age and
+    then by region, so rank 0 begins with the newborn.
     """
 
     settings: AgeSize
 
     def __init__(self, setup: Setup) -> None:
+        """Split the ages over the ranks, compile the laws and read the coefficients' tables. All ranks must call this.
+
+        Raises InputError if there are more ranks than ages, or if the mesh would not fit in memory.
+        """
         super().__init__(setup)
         settings = self.settings
         comm = setup.comm
@@ -119,10 +124,14 @@ class AgeLines(Dynamics):
         return sampled | {"age": age, "region": region.astype(float)}
 
     def _fields_at(self, period: Period, which: WhichAges, share: float) -> dict[str, Any]:
-        """Return the fields at the ages that `which` selects, and the date at a `share` of the way through a period."""
+        """Return the fields at the ages that `which` selects, and the date at the fraction `share` of a period."""
         return self._fields(self.key(period), which) | date_in(period, share)
 
     def fields(self, period: Period, warming: float = 0.0) -> Values:
+        """Return "age", "region" and each tabled coefficient half a step in age on, with the date of mid-period.
+
+        `warming` is ignored, since this model has no temperature.
+        """
         return self._fields_at(period, "mid", 0.5)
 
     def instant(
@@ -143,27 +152,42 @@ class AgeLines(Dynamics):
         }
 
     def start_values(self, parameters: ParameterValues) -> Values:
+        """Return the values of all symbols at the start of the case's first period, at each line's present age."""
         return self.instant(self.periods[0], parameters, 0.0)
 
     def _mean_effort(self, month: Month, fleet: str) -> Array:
-        """Return a fleet's effort in each region in a month, averaged over ages and lengths."""
+        """Return a fleet's effort in each region in a month, averaged over ages and lengths.
+
+        All ranks must call this.
+        """
         period = Period(month.year, month.number)
         effort = self._efforts(self.instant(period, self._case_values, 0.5, "mid"))[fleet] * np.ones(self.layout.shape)
         return self.layout.sum(self.by_region @ effort.mean(axis=0)) / (self.oldest + 1)
 
     def _at_end(self, law: Callable[[Values], Any], record: Record) -> Array:
-        """Return a per-fish `law` at the instant of a period's end, times the trapezoidal rule's share of each line."""
+        """Return a per-fish `law` (level, line) at a period's end, times each line's trapezoidal weight in age.
+
+        `law` takes the symbols' values. The weight is 1/2 at age zero and at an oldest age that is no plus group, and
+        otherwise 1.
+        """
         return law(self.instant(record.period, record.parameters)) * self.trapezoid / self.age_step
 
     def pooled(self, by_node: Array) -> Array:
-        """Return, for each line, the integral over age of the amounts `by_node` in its region."""
+        """Return, for each line, the integral over age of the amounts `by_node` in its region.
+
+        `by_node` has one amount for each of this rank's lines. All ranks must call this.
+        """
         return self.age_step * self.in_regions(by_node)[self.region]
 
     def in_regions(self, by_line: Array) -> Array:
-        """Return the sum in each region, over all ranks, of some amounts on this rank's lines."""
+        """Return the sum in each region, over all ranks, of some amounts on this rank's lines.
+
+        All ranks must call this.
+        """
         return self.layout.sum(self._summed_by_region.of(by_line))
 
     def places(self) -> tuple[Array, Any]:
+        """Return the number of the region of each of this rank's lines, and 1.0 as the area of every region."""
         return self.region, 1.0
 
     def slices(self) -> MeshSlices:
@@ -186,7 +210,10 @@ class AgeLines(Dynamics):
         return self.layout.widths * self.trapezoid
 
     def time_steps(self, period: Period) -> tuple[int, float]:
-        """Return the number of time steps in one step in age, and their length in seconds."""
+        """Return the number of time steps in one step in age, and their length in seconds.
+
+        Both are the same in every `period`.
+        """
         count = max(1, round(self.age_step / self.settings.time.step))
         return count, self.age_step / count
 
@@ -208,7 +235,10 @@ class AgeLines(Dynamics):
         return moved
 
     def spawning_output(self, lines: Array, now: Values) -> Array:
-        """Return each region's spawning output in kg, by equation (5), for the density `lines` and the values `now`."""
+        """Return each region's spawning output in kg, by equation (5). All ranks must call this.
+
+        `lines` is the density (level, line), and `now` has the symbols' values at that instant.
+        """
         return self.in_regions((self.spawning_weights(now) * lines).sum(axis=0))
 
     def spawning_weights(self, now: Values) -> Array:
@@ -233,7 +263,8 @@ class AgeLines(Dynamics):
         """Fill in age zero of `lines` in place, and return each region's spawning output that gave those births.
 
         The newborn count in that output themselves, so it is found by Picard iteration. `now` and `at_birth` are the
-        symbols' values that `birth_values` returns.
+        symbols' values that `birth_values` returns. Age zero must be empty beforehand, as `shift` leaves it. All ranks
+        must call this. Raises SolverError if the iteration does not converge.
         """
         older = self.spawning_output(lines, now)
         weights = self.newborn_weights(at_birth)

@@ -44,7 +44,7 @@ class RegionalOutputs(Outputs):
     def _by_age(self, field: Array) -> Array:
         """Return the integral (age, region) of a field (level, line) over length and over each step in age.
 
-        The last age includes any plus group.
+        The last age includes any plus group. All ranks must call this.
         """
         dynamics = self._dynamics
         lines = np.zeros((dynamics.oldest + 1, dynamics.region_count))
@@ -55,6 +55,12 @@ class RegionalOutputs(Outputs):
         return dynamics.age_step * by_step
 
     def of(self, record: Record, catches: dict[str, Array]) -> dict[str, Any]:
+        """Return the variables of a period's end by name. All ranks must call this, and `catches` is not needed.
+
+        "biomass", "spawning_biomass" and "spawning_output" are in kg by region, "biomass_by_size" is (size class,
+        region), and "numbers" is by length bin. "numbers_at_age" and "mean_length" (cm, NaN without fish) are (age,
+        region).
+        """
         dynamics = self._dynamics
         density = record.end[STOCK]
         now = dynamics.instant(record.period, record.parameters)
@@ -74,6 +80,7 @@ class RegionalOutputs(Outputs):
         }
 
     def summary(self, totals: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the summary's "mesh", with the counts of regions, ages, levels and unknowns, and no "warnings"."""
         dynamics = self._dynamics
         sizes = {"regions": dynamics.region_count, "ages": dynamics.oldest + 1, "levels": dynamics.layout.shape[0]}
         return {"mesh": sizes | {"unknowns": int(np.prod(list(sizes.values())))}, "warnings": []}

@@ -111,6 +111,11 @@ class AgeSize(FishedSettings):
 
     @classmethod
     def former_defaults(cls, entries: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the entries to add, by dotted name, for a case to behave as it did before format 3.
+
+        They restore the earlier likelihoods, and switch off the plus group. What the case's `entries` state is never
+        overruled.
+        """
         return super().former_defaults(entries) | former_oldest_class(entries)
 
     def superseded_parameters(self) -> dict[str, str]:
@@ -129,6 +134,10 @@ class AgeSize(FishedSettings):
         return {path: parse(path, value, measure, self.regions) for path, (value, measure) in written.items()}
 
     def coefficient_laws(self) -> list[str]:
+        """Return the names of the laws that the case's entries define, which Python can replace.
+
+        They include "migration.FROM.TO" for every two regions, whether or not the case gives that rate.
+        """
         routes = [f"migration.{a}.{b}" for a in self.regions for b in self.regions if a != b]
         return list(dict.fromkeys([*super().coefficient_laws(), *routes]))
 

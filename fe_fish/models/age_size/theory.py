@@ -45,6 +45,7 @@ class AgeSubject(Subject):
         return AgeSubject(self.case.with_entries(changes))
 
     def carry(self, time_step: Any) -> Any:
+        """Return the LinearOperator of a period without births: `time_step` twice, and then a move to the next age."""
         levels, nodes = self.layout.shape
         ageing = sparse.kron(sparse.eye_array(levels), sparse.eye_array(nodes, k=-self._dynamics.region_count))
         return aslinearoperator(ageing) @ time_step @ time_step
@@ -53,18 +54,24 @@ class AgeSubject(Subject):
         return self._dynamics.spawning_output(density, self._now)
 
     def births(self, stock: Array) -> Array:
+        """Return the density (level, region) at age zero, given each region's spawning output in kg."""
         return self._dynamics.newborn(stock, self._at_birth)
 
     def births_norm(self, births: Array) -> float:
         return math.sqrt((self.layout.widths * births**2).sum())
 
     def extent(self) -> float:
+        """Return the range of lengths (m) times the root of the oldest age (s), a factor of the Lipschitz bound."""
         return float(np.ptp(self.layout.all_levels)) * math.sqrt(self.period * self._dynamics.oldest)
 
     def operator(self, refine: int = 1) -> Operator:
         return self.stepper.scheme.operator(self.values, self.period / (2 * refine))
 
     def step(self, system: System, density: Array, refine: int, births: Array | None) -> Array:
+        """Return the density after one step in age, which is 2 * `refine` time steps of the factored `system`.
+
+        Any `births` (level, region) become the density at age zero, in place of the model's recruitment.
+        """
         aged = self._dynamics.shift(self.stepper.advance(system, density, 2 * refine).end, 1)
         if births is None:
             self._dynamics.give_birth(aged, self._now, self._at_birth)
@@ -73,6 +80,7 @@ class AgeSubject(Subject):
         return aged
 
     def one_region(self) -> Array:
+        """Return a mask of the nodes in the region that has the greatest spawning output at the start."""
         return self._dynamics.region == self.stock(self.start).argmax()
 
 
@@ -83,7 +91,10 @@ def _subject(case: Case) -> Subject:
 
 
 def _orders_in_norms(boundary: str, refinements: list[int]) -> list[Check]:
-    """Check the orders of the manufactured solution's L2 and H1 errors under one boundary condition."""
+    """Check the orders of the manufactured solution's L2 and H1 errors under one boundary condition.
+
+    `boundary` is "closed" or "neumann", and the meshes are finer than the coarsest by the `refinements`.
+    """
     errors = [manufactured.errors(boundary, 2 * n) for n in refinements]
     return norm_orders(f"{boundary} boundaries", refinements, errors)
 

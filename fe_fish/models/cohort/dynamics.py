@@ -36,7 +36,7 @@ class CohortSteps:
     """The time stepping of one cohort on a mesh of `cells` in length (cm), up to the age `oldest` (years)."""
 
     def __init__(self, equation: Equation, settings: Cohort, cells: int, bins: Array, oldest: float) -> None:
-        """Make the mesh and the steps. `bins` (bin, 2) has the edges of the bins of length to count fish in."""
+        """Make the mesh and the steps. `bins` (bin, 2) has the edges (cm) of the bins of length to count fish in."""
         egg = settings.parameters.egg_length
         small = _SMALL * bins.max()
         count = settings.resolution.steps
@@ -53,7 +53,10 @@ class CohortSteps:
         self.ages = np.concatenate([[0], np.cumsum(np.repeat(spans / counts, counts))])  # the steps' ends
 
     def solve(self, parameters: Mapping[str, float]) -> tuple[Array, Segments]:
-        """Return the mean density (step, level) in each step of age, and the record that the derivatives need."""
+        """Return the mean density (step, level) in each step of age, and the record that the derivatives need.
+
+        The density is per cm, from one egg at age zero. `parameters` has their values by name, in cm and years.
+        """
         density = self._start
         segments = []
         for step, count in self._segments:

@@ -11,7 +11,10 @@ from fe_fish.report.page import Page, Section
 
 
 def key_figure(data: xr.Dataset) -> Figure:
-    """Return a figure of the age-length key over all dates: observed, predicted, and the Pearson residuals."""
+    """Return a figure of the age-length key over all dates: observed, predicted, and the Pearson residuals.
+
+    `data` has the `observed` and `predicted` numbers of fish by length and rings.
+    """
     figure, panels = side_by_side(3)
     fish = data["observed"].sum("rings")
     (length, rings) = xr.broadcast(data["length"], data["rings"])

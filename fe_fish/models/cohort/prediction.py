@@ -40,7 +40,10 @@ _TINY = 1e-300
 
 
 def read_rows(settings: Cohort) -> Tally:
-    """Read the table of otoliths, and return the rows with a date, a length and rings, and the counts of the rest."""
+    """Read the table of otoliths, and return a Tally: the usable `rows`, and the counts of those dropped.
+
+    A usable row has a date, a length, rings and some fish. Raises InputError if there is none.
+    """
     with blame("otoliths"):
         tally = Tally(read_otoliths(settings.otoliths))
         tally.drop("without_a_date", tally.rows["date"].isna())
@@ -58,6 +61,10 @@ class CohortPredictor(Predictor):
     """
 
     def __init__(self, case: Case, comm: MPI.Intracomm) -> None:
+        """Read the otoliths, and build the dataset and two meshes. All ranks of `comm` must call this.
+
+        Raises InputError if a fish has a number of rings that no age up to the oldest could give.
+        """
         self.settings = settings = settings_of(case, Cohort)
         self.parameters = values_of(case)
         tally = on_root(comm, lambda: read_rows(settings))
@@ -95,10 +102,11 @@ class CohortPredictor(Predictor):
         ]
 
     def _ring_classes(self, readings: Array) -> pd.DataFrame:
-        """Return a table of the possible numbers of `rings` for each `date` and `cap` among the readings (reading, 2).
+        """Return a table of the possible numbers of `rings` for each pair of a `date` and a `cap` in `readings`.
 
-        Each row is a class. This also cuts the steps in age into pieces whose fish all fall in one class, and stores
-        each piece's class, step, span of age and date of birth.
+        `readings` has the shape (pair, 2). A date is a fraction of the year, and a cap is the number of rings from
+        which on all count as one, or infinity. Each row of the result is a class. This also cuts the steps in age into
+        pieces whose fish all fall in one class, and stores each piece's class, step, span of age and date of birth.
         """
         biology = self.settings.parameters
         classes = list[tuple[float, float, int]]()
@@ -173,13 +181,21 @@ class CohortPredictor(Predictor):
         return apply(function, values)
 
     def summary(self, tables: Mapping[str, pd.DataFrame], parameters: Mapping[str, float]) -> dict[str, Any]:
+        """Return the fit's "negative_log_likelihood", "added_diffusion" and "warnings", as `likelihood_summary` does.
+
+        `tables` has the dataset's rows with their predictions, by its name, and `parameters` has the fitted values.
+        """
         return likelihood_summary(tables[NAME], self.cohort(parameters))
 
     def figures(self, name: str, table: pd.DataFrame, parameters: Mapping[str, float]) -> list[Figure]:
+        """Return two figures: the age-length key of the fitted rows in `table`, and the growth at `parameters`."""
         return [key_figure(age_length_key(table)), growth_figure(self.cohort(parameters))]
 
     def write_files(self, fitted: Case, folder: Path) -> None:
-        """Write the fitted growth as entries of each other model's case file, unless a law was replaced."""
+        """Write the `fitted` growth into `folder`, as case entries in a file growth-MODEL.toml for each other model.
+
+        Only models that can take a fitted growth get one. Nothing is written if a law was replaced.
+        """
         if laws_of(fitted):  # so the parameters no longer say how the fish grow
             return
         values = values_of(fitted)
@@ -193,6 +209,7 @@ class CohortPredictor(Predictor):
         """Return the cohort's `mean_length` and `length_sd` (cm) by age.
 
         The attribute `added_diffusion` is the share of the diffusion in length that the scheme added to stay positive.
+        Ages at which the fish come within three standard deviations of the mesh's end are left out.
         """
         mesh = self._meshes[0]
         density, segments = mesh.solve(parameters)
@@ -212,7 +229,8 @@ class CohortPredictor(Predictor):
 def age_length_key(table: pd.DataFrame) -> xr.Dataset:
     """Return the `observed` and `predicted` numbers of fish by length and rings, summed over all dates.
 
-    The table has those two as shares of each sample, and the size of that sample as `fish`.
+    The table has those two as fractions of each sample, which is the fish of one date and length, and the size of that
+    sample as `fish`.
     """
     counts = (
         table[["observed", "predicted"]].mul(table["fish"], axis=0).groupby([table["length"], table["rings"]]).sum()
@@ -249,7 +267,10 @@ def growth_files() -> dict[str, Model]:
 
 
 def solve(case: Case, folder: Path) -> tuple[xr.Dataset, dict[str, Any]]:
-    """Run a case, and return its result (growth, and the observed and predicted age-length key) and its summary."""
+    """Run a case, and return its result (growth, and the observed and predicted age-length key) and its summary.
+
+    Nothing is written into `folder`.
+    """
     predictor = CohortPredictor(case, MPI.COMM_SELF)
     (dataset,) = predictor.datasets
     cohort = predictor.cohort(predictor.parameters)

@@ -10,7 +10,7 @@ def ring_ages(date: float, ring_date: float, first_ring_age: float, rule: str, o
 
     Under the `rule` "counted", a ring forms on every `ring_date` strictly between birth and capture at which the fish
     is at least `first_ring_age` old. The rule "printed" takes only the calendar years strictly between those of birth
-    and of capture.
+    and of capture. Ages are in years, and the two dates are fractions of the year.
     """
     years_ago = np.arange(np.ceil(oldest) + 2)
     ages = date - ring_date + years_ago + first_ring_age

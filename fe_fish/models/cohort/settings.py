@@ -71,4 +71,5 @@ class Cohort(EstimableSettings):
         return dict(list(self.parameters.quantities().items())[:6])
 
     def has_observations(self) -> bool:
+        """Return True, since every case of this model has otoliths to fit."""
         return True

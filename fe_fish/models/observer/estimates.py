@@ -27,6 +27,7 @@ class _Columns:
     """The case's table, sorted by year and checked for gaps. Call it with the titles of columns to get their values."""
 
     def __init__(self, settings: Observer) -> None:
+        """Read the table. Raises InputError unless it has one species, and 2 to 1000 successive years, once each."""
         named = [*settings.reference, *(column for series in settings.catch.values() for column in series.columns)]
         named += [column for fleet in settings.fishing.values() for column in (*fleet.rates, fleet.effort) if column]
         self._rows = rows = open_rows(settings.data, dict.fromkeys(["year", "species", *map(plain_name, named)], ()))
@@ -49,14 +50,20 @@ class _Columns:
         self._rows.warn_of_unused_keys()
 
     def __call__(self, *columns: str, required: bool = True) -> Array:
-        """Return the array (year, column) of these columns. None may be negative, nor missing if `required`."""
+        """Return the array (year, column) of the columns with these titles.
+
+        Raises InputError for a negative value, and for a missing one if `required`. Otherwise a missing value is NaN.
+        """
         for column in map(plain_name, columns):
             self._rows.refuse(column, self._rows.numbers(column, required) < 0, "is negative")
         return np.column_stack([self._rows.numbers(plain_name(column))[self._order] for column in columns])
 
 
 def _matrices(settings: Observer, columns: _Columns, rates: str) -> _Matrices:
-    """Return the model's matrices, with the table's fishing `rates` read as "harvest" or as "instantaneous" ones."""
+    """Return the model's matrices, with the table's fishing `rates` read as "harvest" or as "instantaneous" ones.
+
+    A harvest rate is catch over stock, and InputError is raised if all fleets' add up to 1 or more.
+    """
     natural = np.array(settings.natural_mortality)
     by_fleet = {
         name: columns(fleet.effort) * fleet.catchability if fleet.effort else columns(*fleet.rates)
@@ -87,7 +94,8 @@ def _stock_by_other_reading(
 ) -> Array | None:
     """Return the stock (year, stage) that is estimated if harvest rates are read as instantaneous ones, or the reverse.
 
-    Return None unless every fleet gives rates, and their sum stays below one.
+    Return None unless every fleet gives rates, and their sum stays below one. `catch` is (year, series), and `start` is
+    the observer's first state, by life stage. With `with_gain`, the Gramian gain is used if it exists.
     """
     total = np.sum([columns(*fleet.rates) for fleet in settings.fishing.values() if fleet.rates], axis=0)
     if not (all(fleet.rates for fleet in settings.fishing.values()) and total.max() < 1):
@@ -102,6 +110,7 @@ def estimate(settings: Observer) -> tuple[xr.Dataset, dict[str, Any]]:
     """Run the observer on a case, and return its result and its summary.
 
     The result has the `stock` and its `sd` by year and life stage, the `recruits`, and any stock to compare with.
+    Raises InputError if the data cannot serve the observer, and SolverError if its estimates overflow.
     """
     with blame("data"):
         columns = _Columns(settings)

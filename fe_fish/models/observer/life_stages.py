@@ -28,7 +28,11 @@ def caught_share(fishing: Array, natural: Array, season: float) -> Array:
 
 
 def instantaneous(harvest: Array, natural: Array, season: float) -> Array:
-    """Return the fishing mortalities (per year) that catch the shares `harvest` of the stock, each below one."""
+    """Return the fishing mortalities (per year) that catch the shares `harvest` of the stock, each below one.
+
+    `harvest` is (year, stage), `natural` is each stage's mortality per year, and `season` is the fraction of the year
+    that is fished.
+    """
 
     def solve(share: float, mortality: float) -> float:
         return brentq(
@@ -49,7 +53,10 @@ def transitions(fishing: Array, natural: Array, transfer: Sequence[float], seaso
 
 
 def simulate(transition: Array, start: Sequence[float], recruits: Callable[[Array], float]) -> Array:
-    """Return the stock (year, stage) of model (7) from `start`. `recruits` gives a year's recruits from its stock."""
+    """Return the stock (year, stage) of model (7) from `start`. `recruits` gives a year's recruits from its stock.
+
+    `transition` (year, stage, stage) takes each year's stock to the next, and the recruits join the first stage.
+    """
     stock = [np.array(start, float)]
     for matrix in transition[:-1]:
         stock.append(matrix @ stock[-1] + recruits(stock[-1]) * np.eye(len(start))[0])

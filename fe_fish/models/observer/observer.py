@@ -18,7 +18,8 @@ _SINGULAR = 1e-10  # ratio of a Gramian's least to its largest eigenvalue
 def _injection(output: Array) -> Array:
     """Return D (C D)^+ (year, stage, series): the map from a year's catches to the first life stage that gave them.
 
-    With several series, the inverse is the left one.
+    With several series, the inverse is the left one. `output` is C (year, series, stage), the map from the stock to the
+    catches.
     """
     injection = np.zeros(output.transpose(0, 2, 1).shape)
     injection[:, 0] = output[:, :, 0] / (output[:, :, 0] ** 2).sum(axis=1, keepdims=True)
@@ -26,7 +27,10 @@ def _injection(output: Array) -> Array:
 
 
 def reduced_transition(transition: Array, output: Array) -> Array:
-    """Return the paper's A-bar (year - 1, stage, stage): the transitions, with recruitment eliminated by the catch."""
+    """Return the paper's A-bar (year - 1, stage, stage): the transitions, with recruitment eliminated by the catch.
+
+    `transition` is A (year, stage, stage), and `output` is C (year, series, stage), the map from stock to catches.
+    """
     return (np.eye(output.shape[2]) - _injection(output)[1:] @ output[1:]) @ transition[:-1]
 
 
@@ -34,7 +38,8 @@ def gramian_gain(transition: Array, output: Array) -> tuple[Array, int] | None:
     """Return the gain (13), of shape (year - 1, stage, series), and the number of years in its window.
 
     The window is the shortest that passes the observability test (12), and the gain is zero until it has passed. Return
-    None if no window passes, as always with one series, since C(k+1) A-bar(k) = 0.
+    None if no window passes, as always with one series, since C(k+1) A-bar(k) = 0. `transition` is A (year, stage,
+    stage), and `output` is C (year, series, stage), the map from stock to catches.
     """
     bar = reduced_transition(transition, output)
     (years, series, n) = output.shape
@@ -77,7 +82,8 @@ class StockEstimate:
 def observe(transition: Array, output: Array, catch: Array, start: Array, gain: Array | None = None) -> StockEstimate:
     """Run the observer on the catches (year, series) from a first guess at its state (stage); return its estimate.
 
-    `gain` is that of `gramian_gain`, and is zero by default.
+    `gain` is that of `gramian_gain`, and is zero by default. `transition` is A (year, stage, stage), and `output` is C
+    (year, series, stage), the map from stock to catches.
     """
     (years, series, n) = output.shape
     injection = _injection(output)
@@ -101,7 +107,8 @@ def propositions(fishing: Array, natural: Array, season: float) -> dict[str, dic
 
     Delta bounds the yearly factor on the error, for the total catch and a gain of zero, and must be below one.
     `fishing` (year, stage) and `natural` (stage) are mortalities per year, and `season` is the share of the year that
-    is fished. The proofs use q_i E(k) only as a whole, so they need no separate effort.
+    is fished. The proofs use q_i E(k) only as a whole, so they need no separate effort. "delta" is None for a
+    proposition that does not apply.
     """
     ratio = (fishing / fishing[:, :1]).max()
     least = max(natural.min() + fishing.min(), 1e-12)

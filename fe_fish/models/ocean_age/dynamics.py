@@ -35,6 +35,10 @@ class OceanAgeDynamics(AgeClassDynamics):
     settings: OceanAge
 
     def __init__(self, setup: Setup) -> None:
+        """Set up the start: from `initial.file`, from Python, or else by one lifetime of Seeding periods.
+
+        Raises InputError if both the file and Python give a start.
+        """
         super().__init__(setup)
         ages = self.settings.ages
         self._seeding = Program(self.formulation.equation.space, {0: self.formulation.law["seeding"]})
@@ -49,6 +53,7 @@ class OceanAgeDynamics(AgeClassDynamics):
             self.prelude = [Seeding(month.year, month.number, **unfished) for month in lifetime]
 
     def closing_stages(self, harvester: Harvester) -> list[Stage]:
+        """Return PulseMortality, which lets ageing allow for the fish that quotas took, and then the ageing."""
         return [PulseMortality(harvester, self.layout), *super().closing_stages(harvester)]
 
     def needed_months(self, setup: Setup) -> list[Period]:
@@ -57,7 +62,10 @@ class OceanAgeDynamics(AgeClassDynamics):
         return [*super().needed_months(setup), *([] if has_start else months_from_start(self.settings.time, 12))]
 
     def _read_class(self, level: int) -> Array:
-        """Return the density per m^2 of the age class `level` in `initial.file`, at all nodes of the whole mesh."""
+        """Return the density per m^2 of the age class `level` in `initial.file`, at all nodes of the whole mesh.
+
+        Raises InputError unless the file, which is per km^2, has as many classes as the case.
+        """
         start = self.settings.initial
         ocean = self.ocean
         with blame("initial"):
@@ -69,9 +77,17 @@ class OceanAgeDynamics(AgeClassDynamics):
             return 1e-6 * field.read(self.periods[0])[0]
 
     def larvae_law(self, period: Period) -> Program:
+        """Return the Program for the larvae per m^2 born at a period's end. Its result has the key 0.
+
+        It evaluates the law "seeding" in a Seeding period, and "recruitment" in any other.
+        """
         return self._seeding if isinstance(period, Seeding) else super().larvae_law(period)
 
     def key(self, period: Period) -> Hashable:
+        """Return a cache key that is equal for periods with the same calendar month, forcing and effort.
+
+        All Seeding periods of one calendar month have the same key.
+        """
         return period.number, None if isinstance(period, Seeding) else super().key(period)
 
     def _mean_fields(self, number: int) -> Values:
@@ -81,9 +97,10 @@ class OceanAgeDynamics(AgeClassDynamics):
         return {name: field / len(months) for name, field in total.items()}
 
     def fields(self, period: Period, warming: float = 0.0) -> Values:
-        """Return a period's forcing, with the share of "daylight" and its "lengthening" in hours per day.
+        """Return a period's forcing and date, with "daylight" (a fraction of the day) and "lengthening" (hours a day).
 
-        A Seeding period gets the mean forcing of its calendar month, without any `warming`.
+        Temperatures are `warming` kelvins higher. A Seeding period gets the mean forcing of its calendar month, without
+        any warming.
         """
         lat = self.geometry["lat"]
         day = 365.25 * (period.number - 0.5) / 12

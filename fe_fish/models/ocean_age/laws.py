@@ -26,14 +26,21 @@ def _share(group: str, layer: int, daylight: Expr) -> Expr:
 
 
 def larval_warmth(temperature: Expr, spawning_temperature: Expr, spawning_tolerance: Expr) -> Expr:
-    """Return how well the top layer's temperature suits larvae, from 0 to 1: equation (A.2)."""
+    """Return how well the top layer's temperature suits larvae, from 0 to 1: equation (A.2).
+
+    `temperature` is a vector over the three layers from the top, in degC.
+    """
     return bell(temperature[0], spawning_temperature, spawning_tolerance)
 
 
 def larval_food(
     production: Expr, forage: Mapping[str, Expr], daylight: Expr, energy_transfer: Expr, wet_weight: Expr
 ) -> Expr:
-    """Return a month's production of larval food over the top layer's forage, which eats larvae: Lambda in (A.1)."""
+    """Return a month's production of larval food over the top layer's forage, which eats larvae: Lambda in (A.1).
+
+    `production` is in mol of carbon per m^2 and second, `forage` in kg/m^2 by group, and `daylight` is the fraction of
+    the 24 hours that is day.
+    """
     predators = sum(_share(group, 0, daylight) * amount for group, amount in forage.items())
     return energy_transfer * wet_weight * production * 30 * DAY / (predators + _TRACE)
 
@@ -44,7 +51,10 @@ def spawning_habitat(larval_food: Expr, larval_warmth: Expr, larval_half_saturat
 
 
 def juvenile_habitat(adults: Expr, larval_warmth: Expr, cannibalism_density: Expr) -> Expr:
-    """Return the habitat of juveniles, whom adults eat, from 0 to 1: I_1 of equation (A.3)."""
+    """Return the habitat of juveniles, whom adults eat, from 0 to 1: I_1 of equation (A.3).
+
+    `adults` is the number of adults per m^2 at the month's start.
+    """
     return (1 - adults / (cannibalism_density + adults)) * larval_warmth
 
 
@@ -58,7 +68,11 @@ def thermal_access(
     adult_temperature: Expr,
     adult_tolerance: Expr,
 ) -> Expr:
-    """Return a vector of how well each layer's temperature suits a class, from 0 to 1: Phi_a of (A.5) and (A.6)."""
+    """Return a vector of how well each layer's temperature suits a class, from 0 to 1: Phi_a of (A.5) and (A.6).
+
+    `temperature` is by layer, in degC. `length` (m) and `weight` (kg) are those of the class, and `largest` and
+    `heaviest` those of the oldest class.
+    """
     best = spawning_temperature + (adult_temperature - spawning_temperature) * length / largest
     return ufl.as_vector([bell(layer, best, adult_tolerance + weight / heaviest) for layer in temperature])
 
@@ -68,7 +82,8 @@ def breathable_forage(
 ) -> Expr:
     """Return a vector of each group's forage in kg/m^2, times the share of it that oxygen lets fish reach: Psi_n F_n.
 
-    That share is a sigmoid of the oxygen in the group's layer, averaged over day and night.
+    That share is a sigmoid of the oxygen in the group's layer, averaged over day and night. `oxygen` is by layer in
+    ml/l, `forage` by group in kg/m^2, and `daylight` is the fraction of the 24 hours that is day.
     """
     sigmoid = [logistic(-oxygen_slope * (layer - oxygen_threshold)) for layer in oxygen]
     return ufl.as_vector(
@@ -79,7 +94,9 @@ def breathable_forage(
 def _in_reach(values: Sequence[Expr], thermal_access: Expr, breathable_forage: Expr, daylight: Expr) -> Expr:
     """Return the sum over forage groups of the forage in a class's reach, Theta_n F_n, times the group's `values`.
 
-    The sum over layers is outermost, since only that differs between classes.
+    The sum over layers is outermost, since only that differs between classes. `values` has a factor for each group, in
+    the order of FORAGE_LAYERS. `thermal_access` is by layer, `breathable_forage` by group, and `daylight` is the
+    fraction of the 24 hours that is day.
     """
     groups = list(zip(FORAGE_LAYERS, breathable_forage, values, strict=True))
     return sum(
@@ -88,12 +105,19 @@ def _in_reach(values: Sequence[Expr], thermal_access: Expr, breathable_forage: E
 
 
 def accessible_forage(thermal_access: Expr, breathable_forage: Expr, daylight: Expr) -> Expr:
-    """Return the forage that a class can reach, in kg/m^2: the sum in equation (A.4)."""
+    """Return the forage that a class can reach, in kg/m^2: the sum in equation (A.4).
+
+    `thermal_access` is by layer, `breathable_forage` by group, and `daylight` is the fraction of the 24 hours that is
+    day.
+    """
     return _in_reach([1] * len(FORAGE_LAYERS), thermal_access, breathable_forage, daylight)
 
 
 def feeding_habitat(accessible_forage: Expr, forage_saturation: Expr, topography: Expr) -> Expr:
-    """Return the feeding habitat of adults: I_2 of equation (A.4), held below 1 by a smooth minimum."""
+    """Return the feeding habitat of adults: I_2 of equation (A.4), held below 1 by a smooth minimum.
+
+    `accessible_forage` is in kg/m^2, and `topography` is a factor from 0 to 1 on the result.
+    """
     index = accessible_forage * (1 / forage_saturation)
     fourth = (index * index) * (index * index)
     return topography * index / ufl.sqrt(ufl.sqrt(1 + fourth))
@@ -108,7 +132,10 @@ def adult_habitat(
     season_trigger: Expr,
     season_steepness: Expr,
 ) -> Expr:
-    """Return the habitat that adults follow, I_SE of (A.7): for spawning while days lengthen fast, or else feeding."""
+    """Return the habitat that adults follow, I_SE of (A.7): for spawning while days lengthen fast, or else feeding.
+
+    It goes from 0 to 1. `lengthening` is the change in the length of the day, in hours a day.
+    """
     spawning = logistic(season_steepness * (lengthening - season_trigger))
     return (1 - spawning) * feeding_habitat + spawning * larval_warmth * larval_food / (
         seasonal_half_saturation + larval_food
@@ -120,7 +147,8 @@ def hunger(
 ) -> Expr:
     """Return the food requirement index I_FR of (A.8): 0 with plenty of food, and 1 with none.
 
-    The groups' accessibilities in that equation add up to one, and so do not appear.
+    The groups' accessibilities in that equation add up to one, and so do not appear. `density` is the class's fish per
+    m^2 at the month's start, `weight` that of one fish in kg, and `forage` is in kg/m^2 by group.
     """
     wanting = (
         competition * ration * weight * density * (1 / (sum(forage.values()) + _TRACE)) + 1e-30
@@ -134,6 +162,7 @@ def adult_current(
     """Return the current that carries adults, in m/s eastward and northward.
 
     It is the mean of the layers' currents, weighted by the forage in reach there, or the top layer's without forage.
+    `current` has the pair (east, north) of each layer, and `daylight` is the fraction of the 24 hours that is day.
     """
 
     def mean(axis: int) -> Expr:
@@ -145,7 +174,10 @@ def adult_current(
 
 
 def top_speed(length: Expr, largest: Expr, swim_speed: Expr, speed_decline: Expr) -> Expr:
-    """Return the highest sustained speed, in m/s: V_max of equation (A.9)."""
+    """Return the highest sustained speed, in m/s: V_max of equation (A.9).
+
+    `length` is that of the class and `largest` that of the oldest class, in metres.
+    """
     return swim_speed * (1 - speed_decline * length / largest) * length
 
 
@@ -172,7 +204,7 @@ def diffusion(
 def recruitment(
     spawners: Expr, spawning_habitat: Expr, larvae_per_adult: Expr, larvae_unit: Expr, crowding: Expr
 ) -> Expr:
-    """Return the new larvae of a month, per m^2: equation (A.11)."""
+    """Return the new larvae of a month, per m^2: equation (A.11). `spawners` are the mature fish per m^2 at its end."""
     return larvae_unit * larvae_per_adult * spawners / (1 + crowding * spawners) * spawning_habitat
 
 
@@ -189,7 +221,10 @@ def mortality_at_age(
     senescence_slope: Expr,
     senescence_age: Expr,
 ) -> Expr:
-    """Return the mortality from predation and senescence, per second: M(tau), the sum of (A.12) and (A.13)."""
+    """Return the mortality from predation and senescence, per second: M(tau), the sum of (A.12) and (A.13).
+
+    `age` is the class's mid age, in seconds.
+    """
     return senescence_max * logistic(-senescence_slope * (age - senescence_age)) + predation_max * ufl.exp(
         -predation_decline * age
     )
@@ -203,7 +238,10 @@ def natural_mortality(
     hunger: Expr,
     mortality_variability: Expr,
 ) -> Expr:
-    """Return mortality per second, higher in poor habitat or hunger: (A.14), (A.15) and the first term of (A.16)."""
+    """Return mortality per second, higher in poor habitat or hunger: (A.14), (A.15) and the first term of (A.16).
+
+    `by_stage` chooses among the values for larvae, juveniles and adults.
+    """
     young = 1 + mortality_variability
     return mortality_at_age * by_stage(young - spawning_habitat, young - juvenile_habitat, 1 + ufl.exp(2 * hunger - 1))
 

@@ -48,7 +48,11 @@ def weak_form(space: Space, law: Quantities, fishing: Expr, outflow: Expr) -> Eq
 
 
 def formulate(settings: OceanSize, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> Formulation:
-    """Return the model for one case, with the user's `replaced` laws, whose parameters are `own_parameters`."""
+    """Return the model for one case, with the user's `replaced` laws, whose parameters are `own_parameters`.
+
+    Any `drift_east` and `drift_north` are added to the law "velocity". Raises InputError if a replaced law gives a
+    vector in place of a scalar, or the reverse.
+    """
     model_laws = _laws_for(settings)
     case_laws = SizedLaws(settings, model_laws, replaced, own_parameters)
     space = case_laws.space

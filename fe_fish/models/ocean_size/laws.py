@@ -15,14 +15,15 @@ from fe_fish.population.recruitment import beverton_holt, recruit_sizes
 
 
 def temperature_affinity(temperature: Expr, temperature_slope: Expr, temperature_threshold: Expr) -> Expr:
-    """Return the preference for warm water, from 0 to 1: equation (5)."""
+    """Return the preference for warm water, from 0 to 1: equation (5). `temperature` is in degC."""
     return logistic(temperature_slope * (temperature - temperature_threshold))
 
 
 def forage_affinity(forage: Expr, forage_half_saturation: Expr) -> Expr:
     """Return the preference for food, from 0 to 1: equation (6).
 
-    A trace of food is added, which keeps the slope of its fractional powers finite where there is none.
+    A trace of food is added, which keeps the slope of its fractional powers finite where there is none. `forage` is in
+    the unit of the case's forcing field.
     """
     return (forage + 1e-12 * forage_half_saturation) / (forage_half_saturation + forage)
 
@@ -35,7 +36,10 @@ def habitat(
 
 
 def attraction(habitat: Expr, gradient: Callable[[Expr], Expr], gradient_half_saturation: Expr) -> Expr:
-    """Return the habitat's eastward and northward slope in (9) and (10), each scaled to saturate at -1 and 1."""
+    """Return the habitat's eastward and northward slope in (9) and (10), each scaled to saturate at -1 and 1.
+
+    `gradient` gives the two slopes of an expression, per metre.
+    """
     return ufl.as_vector([slope / (gradient_half_saturation + abs(slope)) for slope in gradient(habitat)])
 
 
@@ -45,20 +49,31 @@ def current(current_east: Expr, current_north: Expr) -> Expr:
 
 
 def velocity(current: Expr, habitat: Expr, attraction: Expr, length: Expr, largest: Expr, swim_speed: Expr) -> Expr:
-    """Return the current plus swimming towards better habitat, in m/s east and north: equations (8) and (9)."""
+    """Return the current plus swimming towards better habitat, in m/s east and north: equations (8) and (9).
+
+    `habitat` goes from 0 to 1, and each component of `attraction` from -1 to 1. `length` is that of the fish, and
+    `largest` the end of the size range, in metres.
+    """
     return current + swim_speed * (1 - habitat) * attraction * (length / largest)
 
 
 def diffusion(
     habitat: Expr, attraction: Expr, length: Expr, largest: Expr, diffusion_min: Expr, diffusion_max: Expr
 ) -> Expr:
-    """Return eastward and northward diffusion in m^2/s, greatest in poor and featureless habitat: equation (10)."""
+    """Return eastward and northward diffusion in m^2/s, greatest in poor and featureless habitat: equation (10).
+
+    `habitat` goes from 0 to 1, and each component of `attraction` from -1 to 1. `length` is that of the fish, and
+    `largest` the end of the size range, in metres.
+    """
     searching = ufl.as_vector([(diffusion_max - diffusion_min) * (1 - habitat) * (1 - abs(a)) for a in attraction])
     return ufl.as_vector([diffusion_min, diffusion_min]) + searching * (length / largest) ** 2
 
 
 def growth(length: Expr, smallest: Expr, largest: Expr, growth_rate: Expr, growth_decline: Expr) -> Expr:
-    """Return von Bertalanffy's growth in m/s, which falls linearly with length: equation (11)."""
+    """Return von Bertalanffy's growth in m/s, which falls linearly with length: equation (11).
+
+    `smallest` and `largest` are the ends of the size range. They and `length` are in metres.
+    """
     return growth_rate - growth_decline * (length - smallest) / (largest - smallest)
 
 
@@ -73,7 +88,10 @@ def dispersion(growth: Expr, growth_rate: Expr, dispersion_base: Expr, dispersio
 def fecundity(
     length: Expr, longer_than: Callable[[Expr], Expr], maturity_length: Expr, fecundity_max: Expr, fecundity_slope: Expr
 ) -> Expr:
-    """Return the share of a fish's weight that spawns: equation (14), and zero below `maturity_length`."""
+    """Return the share of a fish's weight that spawns: equation (14), and zero below `maturity_length`.
+
+    `length` is in metres, and `longer_than(x)` is the indicator of lengths above x.
+    """
     return longer_than(maturity_length) * fecundity_max * logistic(fecundity_slope * (length - maturity_length))
 
 

@@ -69,7 +69,9 @@ def _diffusion(lon: Expr, lat: Expr, length: Expr, diffusion_min: Expr) -> Expr:
 def _cross_diffusion(p: Expr, q: Expr, grad: Any, dx: Any, lon: Expr, lat: Expr, length: Expr, cross: Expr) -> Any:
     """Return the weak term of a diffusion tensor's off-diagonal part.
 
-    Its quadrature rule is one that the structured back end lacks, so the problem is solved with DOLFINx.
+    Its quadrature rule is one that the structured back end lacks, so the problem is solved with DOLFINx. `p` and `q`
+    are the trial and the test function, `grad` gives their slopes per metre, and `dx` makes the measure. The
+    off-diagonal diffusion is `cross` (m^2/s) times `_bump`.
     """
     return cross * _bump(lon, lat, length) * (grad(p)[0] * grad(q)[1] + grad(p)[1] * grad(q)[0]) * dx(degree=2)
 
@@ -161,7 +163,10 @@ class Manufactured:
         return {name: ufl.as_ufl(field) for name, field in expressions.items()}
 
     def _shape(self, formulation: Formulation, forcing: dict[str, Expr]) -> Expr:
-        """Return the exact solution at the start, as an expression. At later times it is multiplied by `_history`."""
+        """Return the exact solution at the start, as an expression. At later times it is multiplied by `_history`.
+
+        `forcing` is the result of `_forcing`.
+        """
         space: Any = formulation.equation.space
         x, y, s = _angles(space.lon, space.lat, space.length)
         shape = (2 + float(self.in_space) * ufl.cos(x) * ufl.cos(2 * y)) * (2 + ufl.cos(s) + 0.5 * ufl.cos(2 * s))
@@ -175,7 +180,10 @@ class Manufactured:
         return shape * ufl.exp((across + along) / (2 * math.pi))
 
     def _loss(self, formulation: Formulation, forcing: dict[str, Expr], shape: Expr) -> Expr:
-        """Return the rate at which movement, growth and death lower the density `shape`, by the strong form."""
+        """Return the rate at which movement, growth and death lower the density `shape`, by the strong form.
+
+        `forcing` is the result of `_forcing`.
+        """
         space: Any = formulation.equation.space
         law = formulation.law
         exact = {space.field(name): field for name, field in forcing.items()}
@@ -190,7 +198,11 @@ class Manufactured:
         return divergence + along_size + deaths
 
     def solve(self, resolution: float, cells: int, steps: int, comm: MPI.Intracomm = MPI.COMM_SELF) -> Solution:
-        """Step from the exact start to the end, with the source that makes the exact solution hold; return the end."""
+        """Step from the exact start to the end, with the source that makes the exact solution hold.
+
+        Return the final density with its error. `resolution` is in degrees, `cells` counts the cells in length, and
+        `steps` the time steps. All ranks of `comm` must call this.
+        """
         settings = self._settings(resolution, cells)
         formulation = self._formulation(settings)
         equation = formulation.equation

@@ -60,40 +60,53 @@ class OceanSubject(Subject):
         return OceanSubject(self._stated, self._ocean, has_walls=False)
 
     def carry(self, time_step: Any) -> Any:
+        """Return `time_step` itself, the LinearOperator of one time step without births, since a period is one step."""
         return time_step
 
     def stock(self, density: Array) -> Array:
         return (self.layout.widths * self.spawning * density).sum(axis=0)
 
     def births(self, stock: Array) -> Array:
+        """Return the source of recruits (level, node), in density per second, given each node's spawning output."""
         return self._profile * self.stepper.scheme.rate({**self.values, SPAWNING_OUTPUT: stock})["rate"]
 
     def births_norm(self, births: Array) -> float:
         return self.norm(births)
 
     def extent(self) -> float:
+        """Return the range of lengths in metres, a factor of the bound on recruitment's Lipschitz constant."""
         return float(np.ptp(self.layout.all_levels))
 
     def times(self, refine: int = 1) -> Array:
+        """Return the times (s) of all steps over PERIODS periods, from 0, with `refine` steps in each period."""
         return self.period / refine * np.arange(refine * PERIODS + 1)
 
     def operator(self, refine: int = 1) -> Operator:
         return self.stepper.scheme.operator(self.values, self.period / refine)
 
     def step(self, system: System, density: Array, refine: int, births: Array | None) -> Array:
+        """Return the density (level, node) after one time step of the factored `system`; `refine` is not needed.
+
+        Any `births` (level, node) are added as a source, on top of any recruitment that the system has.
+        """
         return self.stepper.advance(system, density, 1, None if births is None else lambda when: births).end
 
     def one_region(self) -> Array:
+        """Return a mask of the western half of the nodes."""
         return self.values["lon"] < np.median(self.values["lon"])
 
     def stiffnesses(self) -> list[Any]:
+        """Return two stiffness matrices, of the squared derivative: along length, and across the map."""
         space: Any = self.space
         horizontal = space.integral(ufl.dot(space.grad(space.trial), space.grad(space.test)), AT_CENTRES)
         return [*super().stiffnesses(), self.matrix(horizontal)]
 
 
 def _subject(case: Case) -> Subject:
-    """Return the Subject of a case, on a mesh of its sea that is coarse enough for dense eigenvalues."""
+    """Return the Subject of a case, on a mesh of its sea that is coarse enough for dense eigenvalues.
+
+    A large mesh is replaced by one of the sea's largest connected part, with about 100 nodes.
+    """
     cells = min(settings_of(case, OceanSize).size.cells, _CELLS)
     case = case.with_entries(
         THEOREM_ENTRIES | {"size.cells": cells, "domain.adapt_nodes": None, "domain.adapted": None}
@@ -111,12 +124,18 @@ def _subject(case: Case) -> Subject:
 
 
 def _orders_in_norms(problem: Manufactured, label: str, refinements: list[int]) -> list[Check]:
-    """Check the orders of a manufactured problem's L2 and H1 errors. `label` names the problem in the checks' names."""
+    """Check the orders of a manufactured problem's L2 and H1 errors. `label` names the problem in the checks' names.
+
+    Each n of the `refinements` is a run with cells of 1/n degree, 8n cells in length and 10n time steps.
+    """
     return norm_orders(label, refinements, [problem.norms(1 / n, 8 * n, 10 * n) for n in refinements])
 
 
 def _orders_in_strong_flow(refinements: list[int]) -> list[Check]:
-    """Check for first order at least when diffusion is as weak as in real cases, so that the scheme adds its own."""
+    """Check for first order at least when diffusion is as weak as in real cases, so that the scheme adds its own.
+
+    Each n of the `refinements` is a run with cells of 1/n degree. There is a check for each neighbouring pair.
+    """
     problem = Manufactured("closed", diffusion=1e3, in_a_gyre=True)
     solutions = [problem.solve(1 / n, 8 * n, 10 * n) for n in refinements]
     errors = [solution.error for solution in solutions]

@@ -14,7 +14,10 @@ _POOREST = 1e-12  # added to the habitat, to keep its logarithm finite
 
 
 def diffusion(mature_share: Expr, immature_diffusion: Expr, mature_diffusion: Expr) -> Expr:
-    """Return eastward and northward diffusion in m^2/s: the mean over immature fish and the `mature_share`."""
+    """Return eastward and northward diffusion in m^2/s, which are equal: the mean over immature and mature fish.
+
+    `mature_share` is the fraction of the fish of a length that are mature.
+    """
     either_way = (1 - mature_share) * immature_diffusion + mature_share * mature_diffusion
     return ufl.as_vector([either_way, either_way])
 
@@ -22,5 +25,8 @@ def diffusion(mature_share: Expr, immature_diffusion: Expr, mature_diffusion: Ex
 def velocity(
     current: Expr, diffusion: Expr, habitat: Expr, habitat_map: Expr, gradient: Callable[[Expr], Expr]
 ) -> Expr:
-    """Return the current plus the walk's bias up the slope of log(habitat * map), in m/s eastward and northward."""
+    """Return the current plus the walk's bias up the slope of log(habitat * map), in m/s eastward and northward.
+
+    The bias is the `diffusion` (m^2/s) along each axis times that slope, which `gradient` gives per metre.
+    """
     return current + ufl.elem_mult(diffusion, gradient(ufl.ln(habitat + _POOREST) + ufl.ln(habitat_map)))

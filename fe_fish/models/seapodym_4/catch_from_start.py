@@ -14,7 +14,10 @@ _EXPOSURE_OF_START: ArrayOutput = Output("exposure of the start")
 
 
 class CatchFromStart(Stage):
-    """Replaces the exposure in the catches of some `fleets`, unless they have a quota. It removes no fish."""
+    """Computes the catches of some `fleets` as if the density of a period's start lasted throughout the period.
+
+    It replaces their exposure, the density's integral over time, unless they have a quota. It removes no fish.
+    """
 
     def __init__(self, fleets: Sequence[str], latitudes: Array, seconds: Callable[[Period], float]) -> None:
         """Set up the stage. `seconds` gives a period's length, and `latitudes` are those of the nodes in degrees.
@@ -30,6 +33,7 @@ class CatchFromStart(Stage):
         return self._seconds(record.period) * self._cosines
 
     def forward(self, record: Record) -> None:
+        """Store the starting density times the seconds fished, and make the record's CATCHES use that exposure."""
         record[_EXPOSURE_OF_START] = self._fishing_seconds(record) * record.start[STOCK]
         catches = record[CATCHES] = dict(record[CATCHES])
         for fleet in self._fleets:
@@ -37,8 +41,10 @@ class CatchFromStart(Stage):
                 catches[fleet] = [part._replace(exposure=_EXPOSURE_OF_START)]
 
     def linearised(self, record: Record, changes: Changes) -> None:
+        """Store the tangent of the new exposure in `changes`, from that of the density at the period's start."""
         changes[_EXPOSURE_OF_START] = self._fishing_seconds(record) * changes.start[STOCK]
 
     def pull_back(self, record: Record, weights: Weights) -> None:
+        """Add to the `weights` of the density at the period's start, from any weight of the new exposure."""
         if (by_exposure := weights.get(_EXPOSURE_OF_START)) is not None:
             weights.add_start(STOCK, self._fishing_seconds(record) * by_exposure)

@@ -31,7 +31,9 @@ def _counts_tonnes(fleet: SeapodymFleet) -> bool:
 def _squares(records: Records, name: str) -> pd.DataFrame | None:
     """Return the `effort` and observed `catch` of the named fleet, with a row for each month and square at sea.
 
-    The result is None unless the fleet has records in SEAPODYM's layout.
+    A square is the box of a record, in the columns EDGES, and `first` is the month's index. Catches are in the file's
+    unit. In the published reading, fine records of a fleet that effort drives are pooled into larger squares. The
+    result is None unless the fleet has records in SEAPODYM's layout.
     """
     settings = records.settings
     fleet = settings.fleets[name]
@@ -81,7 +83,9 @@ class CatchMaps:
     def of(self, record: Record, start: Array) -> tuple[Array, Array, Array]:
         """Return a period's catch (fleet, cell) three times: as observed, as SEAPODYM predicts it, and as simulated.
 
-        `start` is the density (this rank's class, cell) at the period's start.
+        `start` is the density (this rank's class, cell) at the period's start. For a fleet without records in
+        SEAPODYM's layout, the observed catch is zero. For such a fleet, and for one that its catch drives, the
+        predicted catch is the simulated one. All ranks must call this.
         """
         observed, predicted, taken = np.zeros((3, len(self._fleets), self._grid.layers.size))
         for number, (name, fleet) in enumerate(self._fleets.items()):
@@ -125,7 +129,8 @@ class CatchMaps:
     def _predicted_in_squares(self, record: Record, name: str, intensity: Array, fish: Array) -> Array:
         """Return the catch that SEAPODYM predicts for the named fleet in each of some squares, in tonnes or in fish.
 
-        `intensity` is each square's effort per square degree, and `fish` is (square, this rank's class).
+        A square is the box of a record of effort. `intensity` is each square's effort per square degree, and `fish`
+        (square, this rank's class) is the number in it. All ranks must call this.
         """
         laws = self._fishery.fleets.gears
         gears = laws.at(record.values)

@@ -38,12 +38,18 @@ class StockMaps:
         self._integrals = fishery.grounds.output_zones()[1] @ fishery.grounds.integrals
 
     def of(self, record: Record) -> Array:
-        """Return the kg (stock, place of the result) at the end of a record's period, before the fish age."""
+        """Return the kg (stock, place of the result) at the end of a record's period, before the fish age.
+
+        The stocks are the young and the adult one. All ranks must call this.
+        """
         return self._layout.sum((self._weights @ record[SURVIVORS])[self._layout.own] @ self._integrals.T)
 
 
 def published_stock_maps(converged: Case, comm: MPI.Intracomm) -> dict[Month, Array]:
-    """Run a case of the converged reading again in the published reading, and return each month's StockMaps."""
+    """Run a `converged` case again with reading = "published", which is on SEAPODYM's grid and upwinded.
+
+    Return the kg (stock, place) of young and adult fish at the end of each month. All ranks of `comm` must call this.
+    """
     simulator = simulator_of(converged.with_entries({"reading": "published"}), comm)
     maps = StockMaps(simulator.fishery)
     return {record.period: maps.of(record) for record in simulator.run()}

@@ -58,28 +58,44 @@ class CellSlopes:
             self._slopes[name] = sparse.diags_array(1 / np.maximum(touching.sum(axis=1), 1)) @ touching @ on_edges
 
     def __call__(self, values: Values) -> dict[str, Any]:
-        """Return the eastward and the northward slope (level, node) of `values["index"]` per metre, by symbol."""
+        """Return the eastward and the northward slope (level, node) of `values["index"]` per metre, by symbol.
+
+        All ranks must call this.
+        """
         slopes = {name: np.ascontiguousarray(values["index"] @ slope.T) for name, slope in self._slopes.items()}
         for field in slopes.values():
             self._layout.fill_overlap(field)  # the overlap's outermost nodes lack a neighbour on this rank
         return slopes
 
     def linearised(self, values: Values) -> Linear[dict[str, Any]]:
+        """Return the map from changes of the symbols to those of the slopes. It gives {} unless "index" changes."""
         return lambda changes: self(changes) if "index" in changes else {}
 
     def pull_back(self, values: Values, weights: Mapping[str, Any], wanted: Collection[str]) -> dict[str, Any]:
+        """Return a scalar's derivative by "index", under that name, given its derivatives `weights` by the slopes.
+
+        The result is {} if `weights` has neither slope. `values` and `wanted` are not needed. All ranks must call this.
+        """
         parts = [self._layout.return_overlap(weights[name]) @ self._slopes[name] for name in SLOPES if name in weights]
         return {"index": np.sum(parts, axis=0)} if parts else {}
 
 
 class SeapodymDynamics(AgeClassDynamics):
-    """The Dynamics of seapodym-4. `grid_cells` is the matrix that sums its grounds' cells into those of its `grid`."""
+    """The Dynamics of seapodym-4, which take their forcing and their start from SEAPODYM's `grid` of cells.
+
+    `grid_cells` is the matrix that sums the cells in which effort and catch are counted into those of the `grid`.
+    """
 
     settings: Seapodym
     # SEAPODYM takes a month's catch if enough fish are there, and otherwise applies a fishing mortality of 1 per month.
     removal_cap = Cap(1 / 3, 1 - math.exp(-1 / 2))
 
     def __init__(self, setup: Setup) -> None:
+        """Read the grid, the topography and the start. All ranks must call this.
+
+        Raises InputError if an adapted mesh does not follow the grid's cells, or if a case with a stock does not have
+        exactly one start: `initial.file`, or one from Python.
+        """
         settings: Seapodym = setup.settings
         if setup.ocean and not follows_axes(setup.ocean.surface):
             raise InputError(
@@ -118,7 +134,11 @@ class SeapodymDynamics(AgeClassDynamics):
         return self.ocean.at_sea(*points.T) if self.ocean.has_dry_nodes else np.ones(len(points), bool)
 
     def _read_start(self, path: Path) -> Array:
-        """Return the initial density (level, node) per m^2, from a DYM file with each age class's fish per km^2."""
+        """Return the initial density (level, node) per m^2, from a DYM file with each age class's fish per km^2.
+
+        Negative densities are taken as zero, with a warning. Raises InputError for a wrong number of classes or cells,
+        or for NaN or infinity at sea.
+        """
         grid = self.grid
         classes = grid.values_of(read_dym(path), path)
         if len(classes) != len(self.ocean.levels):
@@ -132,38 +152,58 @@ class SeapodymDynamics(AgeClassDynamics):
         return np.ascontiguousarray(in_cells @ self.grounds.to_nodes.T)
 
     def open_forcing(self, name: str, source: Any, expected: Expected) -> Any:
+        """Open the forcing of this `name` as a CellField, whose `source` is a DYM file on the grid's cells.
+
+        A further field that the user has added is opened as in any ocean model. `expected` gives the unit and the range
+        that the field must have.
+        """
         if name in self.settings.forcing.further():
             return super().open_forcing(name, source, expected)
         return forcing.CellField(self.settings, self.grid, name, source, expected)
 
     def field_groups(self) -> list[FieldGroup]:
+        """Return, in order, the groups of fields that follow from the forcing and the fish at a period's start.
+
+        If the nodes are the cells' centres, two more come last: the habitat's slopes, and the velocity and diffusion
+        that depend on them.
+        """
         if not self.settings.on_cell_centres:
             return super().field_groups()
         movement = NodalLaws(self.layout, self.formulation.equation.space, self.formulation.after_slopes)
         return [*super().field_groups(), CellSlopes(self.layout, self._is_wet()), movement]
 
     def initial(self, parameters: ParameterValues) -> Array:
+        """Return the initial density (level, node) per m^2, which is zero on land. All ranks must call this."""
         start = self.geometry["sea"] * super().initial(parameters)
         self.layout.fill_overlap(start)
         return start
 
     def larvae_law(self, period: Period) -> Program:
+        """Return the Program for the larvae per m^2 born at a period's end, zero on land. Its result has the key 0."""
         return self._born_at_sea
 
     def nursery(self, period: Period) -> Array:
+        """Return the density added per second for a rate of recruitment of one, which is zero on land.
+
+        The result broadcasts to (level, node).
+        """
         return self.geometry["sea"] * super().nursery(period)
 
     def key(self, period: Period) -> Hashable:
+        """Return a cache key that is equal for periods with the same calendar month, forcing and effort."""
         return period.number, super().key(period)
 
     def fields(self, period: Period, warming: float = 0.0) -> Values:
-        """Return a period's forcing, with SEAPODYM's "day" of the year and its "daylight" at each node."""
+        """Return a period's forcing and date, with SEAPODYM's "day" of the year and its "daylight" at each node.
+
+        Daylight is a fraction of the 24 hours. Temperatures are `warming` kelvins higher.
+        """
         day = self.settings.day_of_year(period)
         sun = {"day": day, "daylight": forcing.daylight(self.geometry["row_lat"], day)}
         return {**sun, **super().fields(period, warming)}
 
     def closing_stages(self, harvester: Harvester) -> list[Stage]:
-        """Return CatchFromStart for any fleets that remove no fish, and then the stages of ageing."""
+        """Return CatchFromStart for any fleets whose `removes` is not set, and then the stages of ageing."""
         fleets = [name for name, fleet in self.settings.fleets.items() if not fleet.removes]
         counting = [CatchFromStart(fleets, self.geometry["row_lat"], self.seconds)] if fleets else []
         return [*counting, *super().closing_stages(harvester)]

@@ -16,7 +16,10 @@ from fe_fish.report.page import Page, Section
 
 
 def _reading_figures(data: xr.Dataset) -> list[Figure]:
-    """Return a figure for the young and one for the adults: the last map in each reading, and their difference."""
+    """Return a figure for the young and one for the adults, each with three maps of the last month's biomass.
+
+    They show the "published" solution, on SEAPODYM's upwinded grid, the "converged" one, and their difference.
+    """
     figures = []
     for stock in data["stock"].values:
         published, converged = (
@@ -67,7 +70,10 @@ def _stock_section(data: xr.Dataset) -> Section:
 
 
 def seapodym_page(result: StoredResult[SeapodymSummary]) -> Page:
-    """Return the report of a run: sections on SEAPODYM's stocks and grid, then those of any model of age classes."""
+    """Return the report of a run: sections on SEAPODYM's stocks and grid, then those of any model of age classes.
+
+    SEAPODYM's sections are left out if the run has no stock, as with tags alone.
+    """
     usual = life_stages_page(result)
     if not result.data["stock_biomass"].any():  # as with tags alone
         return usual

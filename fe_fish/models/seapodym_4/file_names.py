@@ -16,7 +16,10 @@ def map_names(settings: Seapodym) -> list[str]:
 
 
 def catch_names(settings: Seapodym) -> list[str]:
-    """Return SEAPODYM's names of the maps of catch: observed, in total and by fleet, and then predicted."""
+    """Return SEAPODYM's names of the maps of catch: observed, in total and by fleet, and then predicted.
+
+    They are "Cobs" and "Cpred", each alone and followed by each fleet's name.
+    """
     return [kind + fleet for kind in ("Cobs", "Cpred") for fleet in ("", *settings.fleets)]
 
 

@@ -21,7 +21,10 @@ _CAPPED = "surface_temperature", "temperature.0", "temperature.1"
 
 
 def daylight(lat: Array, day: float) -> Array:
-    """Return the share of a `day` of the year in which the sun is less than 18 degrees below the horizon at `lat`."""
+    """Return the share of a `day` of the year in which the sun is less than 18 degrees below the horizon at `lat`.
+
+    `lat` is in degrees.
+    """
     declination = np.arcsin(0.39795 * np.cos(0.2163108 + 2 * np.arctan(0.9671396 * np.tan(0.0086 * (day - 186)))))
     lat = np.radians(lat)
     height = (np.sin(np.radians(18)) + np.sin(lat) * np.sin(declination)) / (np.cos(lat) * np.cos(declination))
@@ -34,7 +37,10 @@ def _months_of(dym: Dym) -> Array:
 
 
 def level_of(production: Dym, month: Month) -> int:
-    """Return the number of a month's time level in the file of production, which all the other files follow."""
+    """Return the number of a month's time level in the file of production, which all the other files follow.
+
+    Raises InputError unless the month has exactly one level.
+    """
     months = _months_of(production)
     levels = np.flatnonzero(months == month.index)
     if len(levels) > 1:
@@ -64,7 +70,10 @@ def warn_if_seapodym_starts_elsewhere(settings: Seapodym) -> None:
 
 
 def topography(settings: Seapodym, grid: Grid) -> Array:
-    """Return the factor on the adults' habitat in each cell, as a flat array; all ones if the case has no such file."""
+    """Return the factor on the adults' habitat in each cell, as a flat array; all ones if the case has no such file.
+
+    Land, and sea with a factor of zero, get 1e-4. Raises InputError for a value at sea outside 0 to 1.
+    """
     if (path := settings.forcing.topography) is None:
         return np.ones(grid.layers.size)
     with blame("forcing.topography"):
@@ -103,6 +112,11 @@ class CellField:
     """One forcing field from a DYM file on the grid's cells, with the interface of `io.grids.forcing.Field`."""
 
     def __init__(self, settings: Seapodym, grid: Grid, name: str, path: Path, expected: Expected) -> None:
+        """Open the DYM file at `path` for the forcing of this `name`, such as "oxygen.1".
+
+        `expected` gives the field's unit and range. Raises InputError if the file does not have the grid's shape, or if
+        oxygen by month or by quarter does not have 12 or 4 levels.
+        """
         self._entry = name if name.startswith("forage.") else f"forcing.{name}"
         self._grid = grid
         self._path = path
@@ -123,7 +137,11 @@ class CellField:
         return self._level(month)
 
     def _level(self, month: Month) -> int:
-        """Return the number of the file's time level for a month: by date, by month of the year, or by quarter."""
+        """Return the number of the file's time level for a month: by date, by month of the year, or by quarter.
+
+        By date, it is the month's level in the file of production. That gives a warning if this file dates the level
+        otherwise, and an InputError if it has too few levels.
+        """
         if self._by != "date":
             return (month.number - 1) // (3 if self._by == "quarter" else 1)
         with blame("forcing.production"):
@@ -142,7 +160,11 @@ class CellField:
         self._to_nodes = self._grid.interpolation(nodes)
 
     def read(self, month: Month) -> Array:
-        """Return a month's field at the nodes, of shape (1, node), after checking its values at sea."""
+        """Return a month's field at the nodes, of shape (1, node), after checking its values at sea.
+
+        Values of -9 or less count as zero, and any of the `temperature_caps` is applied. `at_nodes` must have been
+        called.
+        """
         is_sea = self._grid.is_sea
         stored = np.array(self._values[self._level(month)], float)
         values = np.where(is_sea & ~(stored <= _MISSING), stored, 0.0)

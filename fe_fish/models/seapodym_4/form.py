@@ -67,7 +67,8 @@ def weak_form(space: Space, law: Quantities, flux: Flux, is_upwinded: bool) -> E
     """Return the Equation of mortality and of this flux. `is_upwinded` says that the flux needs no added diffusion.
 
     A density that moves polewards on the flat map stays as it is, so on the sphere some of its fish are lost. The term
-    "flat map" accounts for them.
+    "flat map" accounts for them. `flux` has the eastward and the northward component, as expressions of the trial
+    function.
     """
     N = space.trial
     q = space.test
@@ -121,7 +122,8 @@ def _fishing(
 ) -> tuple[dict[str, Expr], Expr]:
     """Return each fleet's catchability for its reported catch, and the fishing mortality (1/s) of all fleets.
 
-    The two differ if catchability has a trend, since SEAPODYM computes the catch with that of the month before.
+    The two differ if catchability has a trend, since SEAPODYM computes the catch with that of the month before. The
+    first result has the fishing mortality for a unit of effort, by fleet. `replaced` has the user's laws by name.
     """
     first = month_named(settings.trends_from or settings.time.start)
     months_before = 12 * law["year"] - first.index - 0.5

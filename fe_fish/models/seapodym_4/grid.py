@@ -35,11 +35,14 @@ class Grid:
         self.wraps = goes_round(domain)
 
     def in_range(self, lon: Array) -> Array:
-        """Return longitudes moved by whole turns to lie nearest to the grid."""
+        """Return longitudes (degrees) moved by multiples of 360 to lie nearest to the grid's middle."""
         return near_longitude(lon, (self.lon[0] + self.lon[-1]) / 2)
 
     def cell_of(self, lon: Array, lat: Array) -> tuple[Array, Array]:
-        """Return the row and the column of each point, which may be off the grid. An edge belongs south or east."""
+        """Return the row and the column of each point, given in degrees. They may be off the grid, and so negative.
+
+        A point on an edge belongs to the cell south or east of it.
+        """
         from_the_north = np.floor((self.lat[-1] - lat) / self.side + _ON_AN_EDGE)
         column = np.floor((self.in_range(lon) - self.lon[0]) / self.side + _ON_AN_EDGE)
         return (len(self.layers) - 1 - from_the_north).astype(int), column.astype(int)
@@ -55,9 +58,9 @@ class Grid:
         return np.column_stack([self.lon[column], self.lon[column + 1], self.lat[row], self.lat[row + 1]])
 
     def overlaps(self, squares: Array) -> sparse.csr_array:
-        """Return the sparse matrix (square, cell) of the square degrees that each square shares with each sea cell.
+        """Return the sparse matrix (square, cell) of the square degrees of each cell that each square covers.
 
-        `squares` (square, 4) has their western, eastern, southern and northern edges.
+        It is zero for cells of land. `squares` (square, 4) has their western, eastern, southern and northern edges.
         """
         west = self.in_range(squares[:, :2].mean(axis=1)) - np.diff(squares[:, :2])[:, 0] / 2
         along_rows = _overlap_lengths(west, west + np.diff(squares[:, :2])[:, 0], self.lon)
@@ -102,7 +105,7 @@ class Grid:
     def values_of(self, dym: Dym, path: Path) -> Array:
         """Return a DYM file's values (time level, row, column), with rows from the south.
 
-        The file must have the grid's shape, but its coordinates are ignored. `path` names it in the error.
+        Its coordinates are ignored. Unless it has the grid's shape, an InputError is raised that names its `path`.
         """
         if dym.values.shape[1:] != self.layers.shape:
             raise InputError(

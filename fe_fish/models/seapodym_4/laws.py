@@ -34,7 +34,11 @@ def _clipped(x: Expr, low: float, high: float) -> Expr:
 def felt_temperature(
     temperature: Expr, is_skipjack: bool, surface_temperature: Expr = None, euphotic_depth: Expr = None
 ) -> Expr:
-    """The temperature that fish feel in each layer. Skipjack stay near the warmer surface of a stratified top layer."""
+    """The temperature (degC) that fish feel in each layer, from the top.
+
+    It is `temperature`, except for skipjack in a case with both `surface_temperature` and `euphotic_depth` (m). They
+    stay near the surface of a stratified top layer, and so feel that layer as warmer.
+    """
     if not is_skipjack or surface_temperature is None or euphotic_depth is None:
         return temperature
     top, *deeper = temperature
@@ -53,12 +57,15 @@ def larval_preference(
 
 
 def nursery_temperature(temperature: Expr, surface_temperature: Expr = None) -> Expr:
-    """The temperature that larvae feel: at the surface if that is given, and otherwise in the top layer."""
+    """The temperature that larvae feel: at the surface if that is given, and otherwise in the top layer.
+
+    `temperature` is by layer, and all are in degC.
+    """
     return temperature[0] if surface_temperature is None else surface_temperature
 
 
 def larval_food(production: Expr, energy_transfer: Expr, wet_weight: Expr, larval_food_saturation: Expr) -> Expr:
-    """How well 30 days of production feed larvae, from 0 to 1."""
+    """How well 30 days of production feed larvae, from 0 to 1. `production` is in mmol of carbon per m^2 and day."""
     food = production * (STEP / DAY) * wet_weight * energy_transfer
     return food**2 / (larval_food_saturation + food**2 + 1e-100)
 
@@ -68,7 +75,9 @@ def larval_safety(
 ) -> Expr:
     """How well the amount of predators suits larvae, from 0 to 1.
 
-    The predators are the forage that hunts in the top layer, by day and for two hours of twilight.
+    The predators are the forage that hunts in the top layer, by day and for two hours of twilight. `forage` is in g/m^2
+    by group, `forage_layers` has each group's layers by day and by night, and `daylight` is the fraction of the 24
+    hours that is day.
     """
     predators = 1e-9 + sum(
         ((by_day == 0) * daylight + (by_night == 0) / 12) * forage[group]
@@ -78,12 +87,18 @@ def larval_safety(
 
 
 def larval_conditions(larval_food: Expr, larval_safety: Expr, oxygen: Expr) -> Expr:
-    """The product of all factors of the spawning habitat but temperature: food, safety, and oxygen in layer 1."""
+    """The product of all factors of the spawning habitat but temperature: food, safety and oxygen, each from 0 to 1.
+
+    `oxygen` is by layer in ml/l, and that of the second layer from the top counts.
+    """
     return larval_food * larval_safety * logistic(math.log(100) * (oxygen[1] - 0.1))
 
 
 def spawning_habitat(nursery_temperature: Expr, larval_preference: Expr, larval_conditions: Expr) -> Expr:
-    """The habitat of larvae, from 0 to 1."""
+    """The habitat of larvae, from 0 to 1.
+
+    `larval_preference` is their best temperature and the width of their range.
+    """
     return bell(nursery_temperature, *larval_preference) * larval_conditions
 
 
@@ -96,7 +111,11 @@ def juvenile_habitat(
     cannibals: Expr,
     cannibalism_density: Expr = None,
 ) -> Expr:
-    """The habitat of juveniles, from 0 to 1. `cannibals` are the adults in the top layer at the month's start."""
+    """The habitat of juveniles, from 0 to 1, by the top layer's temperature, production and any cannibalism.
+
+    `production` is in mmol of carbon per m^2 and day, and `cannibals` are the adults per m^2 in the top layer at the
+    month's start. `larval_preference` is the larvae's best temperature and the width of their range.
+    """
     best, width = larval_preference
     if is_skipjack and cannibalism_density is None:
         best = spawning_temperature
@@ -107,7 +126,10 @@ def juvenile_habitat(
 def best_temperature(
     relative_length: Expr, spawning_temperature: Expr, adult_temperature: Expr, temperature_exponent: Expr
 ) -> Expr:
-    """The temperature that a group of adults prefers, which moves from the spawning to the adult one with length."""
+    """The temperature (degC) that adults prefer, which moves from the spawning to the adult one with length.
+
+    `relative_length` is the length of their group, the age classes that move alike, over that of the oldest class.
+    """
     return spawning_temperature + (adult_temperature - spawning_temperature) * relative_length**temperature_exponent
 
 
@@ -139,7 +161,11 @@ def thermal_access(
     warm_edge: Expr = None,
     edge_power: Expr = None,
 ) -> Expr:
-    """How well each layer's temperature suits a group, from 0 to 1: by a bell, or else by a plateau."""
+    """How well each layer's temperature suits a group of age classes that move alike, from 0 to 1.
+
+    With `adult_tolerance` it is a Gaussian about `best_temperature`, whose width changes with `group_weight` over
+    `heaviest`, the weight of the oldest class. Otherwise it is a plateau from there to `spawning_temperature`.
+    """
     if adult_tolerance is None:
         return _plateau(felt_temperature, best_temperature, spawning_temperature, cold_edge, warm_edge, edge_power)
     of_the_smallest = spawning_tolerance + (0 if surface_temperature is None else 1)
@@ -148,13 +174,20 @@ def thermal_access(
 
 
 def accessibility(thermal_access: Expr, oxygen: Expr, oxygen_base: Expr, oxygen_threshold: Expr) -> Expr:
-    """How far a group can reach into each layer, from about 0 to 1, given the layer's temperature and oxygen."""
+    """How far a class can reach into each layer, from 1e-4 to about 1, given the layer's temperature and oxygen.
+
+    `thermal_access` (0 to 1) and `oxygen` (ml/l) are by layer.
+    """
     breathable = [logistic(ufl.ln(oxygen_base) * (oxygen_threshold - layer)) for layer in oxygen]
     return ufl.as_vector([warmth * air + 1e-4 for warmth, air in zip(thermal_access, breathable, strict=True)])
 
 
 def _by_layer(amounts: Mapping[str, Expr], forage_layers: Layers, daylight: Expr, count: int) -> list[Expr]:
-    """Return the sum of the forage groups' `amounts` in each of `count` layers, averaged over day and night."""
+    """Return the sum of the forage groups' `amounts` in each of `count` layers, averaged over day and night.
+
+    `forage_layers` has each group's layers by day and by night, and `daylight` is the fraction of the 24 hours that is
+    day.
+    """
     return [
         sum(share_of_time(forage_layers[group], layer, daylight) * amount for group, amount in amounts.items())
         for layer in range(count)
@@ -162,7 +195,11 @@ def _by_layer(amounts: Mapping[str, Expr], forage_layers: Layers, daylight: Expr
 
 
 def time_in_layers(accessibility: Expr, forage: Mapping[str, Expr], forage_layers: Layers, daylight: Expr) -> Expr:
-    """The share of its time that a group spends in each layer, in proportion to the forage that it can reach there."""
+    """The fraction of its time that a class spends in each layer, in proportion to the forage that it can reach there.
+
+    `accessibility` is by layer, `forage` in g/m^2 by forage group, `forage_layers` has each group's layers by day and
+    by night, and `daylight` is the fraction of the 24 hours that is day.
+    """
     in_layers = _by_layer(forage, forage_layers, daylight, len(accessibility))
     in_reach = [access * amount for access, amount in zip(accessibility, in_layers, strict=True)]
     return ufl.as_vector(in_reach) * (1 / sum(in_reach))
@@ -179,7 +216,9 @@ def feeding_habitat(
 ) -> Expr:
     """The habitat for feeding, from 0 to 1: the forage in reach, smoothly capped at 1.
 
-    A forage group does not count where the sea is too shallow for the layer in which it spends the day.
+    A forage group does not count where the sea is too shallow for the layer in which it spends the day. `layers` is the
+    number of layers that the sea has there, and `topography` a factor from 0 to 1. `forage` (g/m^2), its `preference`
+    and its `forage_layers` by day and by night are by group. `daylight` is the fraction of the 24 hours that is day.
     """
     food = {
         group: ufl.conditional(ufl.gt(layers, by_day + 0.5), preference[group] * forage[group], 0)
@@ -191,20 +230,27 @@ def feeding_habitat(
 
 
 def _day_over_night(lat: Expr, day: Expr) -> Expr:
-    """Return the length of the day over that of the night, at a latitude and on a day of the year."""
+    """Return the length of the day over that of the night, at a latitude in degrees and on a day of the year."""
     declination = ufl.asin(math.sin(23.5 * _RADIAN) * ufl.sin(2 * math.pi * (day - 80) / 365.25))
     return math.pi / ufl.acos(_clipped(ufl.tan(lat * _RADIAN) * ufl.tan(declination), -1 + 1e-12, 1 - 1e-12)) - 1
 
 
 def spawning_season(row_lat: Expr, day: Expr, season_peak: Expr = None, season_start: Expr = None) -> Expr:
-    """A smooth switch that goes from 0 to 1 where days are long enough to spawn. `day` is the day of the year."""
+    """A smooth switch that goes from 0 to 1 where days are long enough to spawn; always 0 without `season_peak`.
+
+    `row_lat` is the latitude in degrees, and `day` is the day of the year.
+    """
     if season_peak is None:
         return 0.0
     return logistic(50 * (_day_over_night(row_lat, day + 170 - season_peak) - season_start))
 
 
 def spawner_tolerance(larval_preference: Expr, relative_length: Expr, day: Expr) -> Expr:
-    """The width (K) of the range of temperature that spawners seek, which narrows to the larvae's at the solstices."""
+    """The width (K) of the range of temperature that spawners seek, which narrows to the larvae's at the solstices.
+
+    `larval_preference` is the larvae's best temperature and their width, `relative_length` is the spawners' length over
+    that of the oldest class, and `day` is the day of the year.
+    """
     longest = ufl.max_value(*(_day_over_night(lat, day + 53) for lat in (58.5, -58.5)))
     narrowing = ufl.max_value(0, (longest - 1.0525) / 2.5475)
     return larval_preference[1] * (narrowing + (1 - narrowing) * 9 * relative_length)
@@ -221,7 +267,11 @@ def adult_habitat(
     topography: Expr,
     season_peak: Expr = None,
 ) -> Expr:
-    """The habitat that adults follow, from 0 to 1: that for feeding, or for mature groups in season that for larvae."""
+    """The habitat that adults follow, from 0 to 1: that for feeding, or for mature groups in season that for larvae.
+
+    A group is the age classes that move alike, and `group_spawns` is 1 if it is mature. `spawning_season` goes from 0
+    to 1, and `topography` is a factor from 0 to 1. Without `season_peak`, the result is the feeding habitat.
+    """
     if season_peak is None:
         return feeding_habitat
     for_spawning = bell(nursery_temperature, larval_preference[0], spawner_tolerance) * larval_conditions
@@ -230,7 +280,11 @@ def adult_habitat(
 
 
 def flat_current(current: Sequence[tuple[Expr, Expr]], layers: Expr, row_lat: Expr) -> Expr:
-    """The current (layer, axis) in m/s on the flat map, whose degrees of longitude have one length everywhere."""
+    """The current (layer, axis) in m/s on the flat map, whose degrees of longitude have one length everywhere.
+
+    `current` has each layer's true (east, north), and `row_lat` is the latitude in degrees. The result is zero below
+    the number of `layers` that the sea has there.
+    """
     by_layer = []
     for layer, (east, north) in enumerate(current):
         is_there = ufl.conditional(ufl.gt(layers, layer + 0.5), 1, 0)
@@ -239,7 +293,11 @@ def flat_current(current: Sequence[tuple[Expr, Expr]], layers: Expr, row_lat: Ex
 
 
 def adult_current(flat_current: Expr, time_in_layers: Expr, vertical_movement: bool) -> Expr:
-    """The current (m/s) that adults meet: the mean over the layers in which they feed, or else the top layer's."""
+    """The current (m/s) that adults meet: the mean over the layers in which they feed, or else the top layer's.
+
+    The mean is taken if `vertical_movement` is set. `flat_current` is (layer, axis), and `time_in_layers` has the
+    weights.
+    """
     return ufl.dot(time_in_layers, flat_current) if vertical_movement else flat_current[0, :]
 
 
@@ -256,7 +314,11 @@ def passive_drift(
     relative_length: Expr,
     current_resistance: Expr,
 ) -> Expr:
-    """The velocity (m/s) with which currents carry a class. Large fish resist most of a weak current."""
+    """The velocity (m/s) with which currents carry a class. Large fish resist most of a weak current.
+
+    Larvae and juveniles, whom `by_stage` tells from adults, drift with the top layer of `flat_current` (layer, axis).
+    `relative_length` is length over that of the oldest class, and `miles_a_day` the speed of `adult_current`.
+    """
     share = 1 - current_resistance * relative_length / (1 + 0.015 * miles_a_day)
     top = flat_current[0, :]
     return ufl.as_vector([by_stage(top[axis], top[axis], share * adult_current[axis]) for axis in (0, 1)])
@@ -274,7 +336,12 @@ def random_diffusion(
     larval_diffusion: Expr,
     vertical_movement: bool,
 ) -> Expr:
-    """The diffusion (m^2/s) of a class in uniform habitat. Adults search less in good habitat or strong currents."""
+    """The diffusion (m^2/s) of a class in uniform habitat. Adults search less in good habitat or strong currents.
+
+    `group_length` (m) is the length by which the class moves, and `relative_length` is that over the oldest class's.
+    The current's speed `miles_a_day` counts only with `vertical_movement`. Larvae and juveniles, whom `by_stage` tells
+    from adults, have `larval_diffusion`.
+    """
     speed = (1.25 - 0.25 * relative_length) * group_length  # about a body length a second
     searching = diffusion_factor * speed**2 * (DAY / 4) * (1 - staying * adult_habitat**2 * adult_habitat)
     searching *= 1 - 0.1 * spawning_season
@@ -286,7 +353,8 @@ def random_diffusion(
 def habitat_change(habitat_slope: Expr, cell_size: Expr, is_adult: Expr, has_all_layers: Expr) -> Expr:
     """The change of habitat eastward and northward across `cell_size`, held between -1 and 1.
 
-    It is zero for fish that are not adult, and where the sea lacks a layer.
+    It is zero for fish that are not adult, and where the sea lacks a layer. `habitat_slope` is per metre, and
+    `is_adult` and `has_all_layers` are 1 or 0.
     """
     return ufl.as_vector([is_adult * has_all_layers * _clipped(cell_size * slope, -1, 1) for slope in habitat_slope])
 
@@ -294,19 +362,29 @@ def habitat_change(habitat_slope: Expr, cell_size: Expr, is_adult: Expr, has_all
 def taxis(
     habitat_change: Expr, group_length: Expr, swim_speed: Expr, speed_exponent: Expr, cell_size: Expr, most_cells: Expr
 ) -> Expr:
-    """The velocity (m/s) of swimming towards better habitat, smoothly capped at `most_cells` cells in 30 days."""
+    """The velocity (m/s) of swimming towards better habitat, smoothly capped at `most_cells` cells in 30 days.
+
+    It is a vector, east and north, like `habitat_change`. `group_length` (m) is the length by which the class moves.
+    """
     speed = swim_speed * group_length**speed_exponent
     over_the_most = speed * STEP / (most_cells * cell_size)
     return ufl.as_vector([speed * each * share_below_one(over_the_most * abs(each)) for each in habitat_change])
 
 
 def flat_velocity(drift: Expr, taxis: Expr, row_lat: Expr) -> Expr:
-    """The sum of drift and taxis (m/s), on the flat map."""
+    """The sum of `drift` and `taxis` (m/s), on the flat map, whose degrees of longitude have one length everywhere.
+
+    `drift` is on that map already. The eastward taxis is divided by the cosine of `row_lat`, the latitude in degrees.
+    """
     return drift + ufl.as_vector([taxis[0] / ufl.cos(row_lat * _RADIAN), taxis[1]])
 
 
 def flat_diffusion(roaming: Expr, habitat_change: Expr, row_lat: Expr) -> Expr:
-    """The diffusion (m^2/s) along each axis of the flat map, which all but stops where taxis is strongest."""
+    """The diffusion (m^2/s) along each axis of the flat map, which all but stops where taxis is strongest.
+
+    `roaming` is the result of `random_diffusion`, and each component of `habitat_change` is from -1 to 1. The eastward
+    diffusion is divided by the cosine of `row_lat`, the latitude in degrees.
+    """
     east, north = (roaming * (1 - 0.99 * abs(each)) for each in habitat_change)
     return ufl.as_vector([east / ufl.cos(row_lat * _RADIAN), north])
 
@@ -314,7 +392,10 @@ def flat_diffusion(roaming: Expr, habitat_change: Expr, row_lat: Expr) -> Expr:
 def mortality_at_age(
     age: Expr, predation_max: Expr, predation_decline: Expr, senescence: Expr, senescence_exponent: Expr
 ) -> Expr:
-    """The mortality (1/s) from predation and senescence, where the habitat is one half."""
+    """The mortality (1/s) from predation and senescence, where the habitat is one half.
+
+    `age` is the class's mid age, in seconds.
+    """
     months = age / (YEAR / 12)
     return (predation_max * ufl.exp(-predation_decline * months) + senescence * months**senescence_exponent) / STEP
 
@@ -328,12 +409,16 @@ def natural_mortality(
     juvenile_habitat: Expr,
     adult_habitat: Expr,
 ) -> Expr:
-    """The natural mortality (1/s). It is higher in poor habitat, and most so for the young."""
+    """The natural mortality (1/s). It is higher in poor habitat, and most so for the young.
+
+    It equals `mortality_at_age` at a habitat of one half. `by_stage` chooses among the habitats of larvae, juveniles
+    and adults, and `age` is in seconds.
+    """
     factor = 1 + mortality_variability + 1 / (age / (YEAR / 12) + 2.5)  # in a habitat of zero
     habitat = by_stage(spawning_habitat, juvenile_habitat, adult_habitat)
     return mortality_at_age * ufl.exp(ufl.ln(factor) * (1 - 2 * habitat))
 
 
 def recruitment(spawners: Expr, spawning_habitat: Expr, larvae_per_adult: Expr, crowding: Expr) -> Expr:
-    """The new larvae of a month, per m^2."""
+    """The new larvae of a month, per m^2. `spawners` are the mature fish per m^2 at its end."""
     return 1000 * larvae_per_adult * spawning_habitat * spawners / (1 + crowding * spawners)

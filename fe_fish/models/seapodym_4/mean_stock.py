@@ -32,7 +32,10 @@ class MeanStockObservation(Observations):
     """
 
     def __init__(self, fishery: Fishery, rows: pd.DataFrame) -> None:
-        """Set up the observation from the single row that `read` returns, with its `slot` added."""
+        """Set up the observation from the single row that `read` returns, with a column `slot` added.
+
+        The slot is the observation's index among all predictions. Raises InputError if the box holds no sea.
+        """
         settings = fishery.settings
         assert isinstance(settings, Seapodym) and settings.mean_stock
         self._layout = layout = fishery.layout
@@ -52,6 +55,10 @@ class MeanStockObservation(Observations):
 
     @classmethod
     def read(cls, settings: FishedSettings, entry: str) -> dict[str, Tally]:
+        """Return a table of one row under the name `entry`: the biomass in kg, with its box and the fitted months.
+
+        The result is {} if the case has no `[mean_stock]`, or if `estimate.skip_months` leaves no month to fit.
+        """
         assert isinstance(settings, Seapodym)
         skipped = settings.estimate.skip_months
         if (stock := settings.mean_stock) is None or skipped >= settings.time.months:
@@ -63,12 +70,18 @@ class MeanStockObservation(Observations):
 
     @classmethod
     def of(cls, fishery: Fishery, entry: str, tables: Mapping[str, Tally], first_slot: int) -> Self | None:
+        """Return the observation of the table that `read` gave, or None if `tables` is empty.
+
+        `first_slot` is its index among all predictions.
+        """
         return cls(fishery, tables[entry].rows.assign(slot=first_slot)) if tables else None
 
     def slots(self, period: Period) -> Array:
+        """Return the observation's index among all predictions as an array, which is empty before the fitted months."""
         return np.array([self._row["slot"]] if period.index >= self._row["first"] else [], np.int32)
 
     def predict(self, record: Record) -> Array:
+        """Return, in an array of one, this rank's kg in the box at a period's end, over the number of fitted months."""
         return np.array([np.vdot(self._weights, record.end[STOCK][self._layout.own])])
 
     def linearised(self, record: Record, changes: Changes) -> Array:
@@ -80,4 +93,5 @@ class MeanStockObservation(Observations):
         weights.add_state(STOCK, by_end)
 
     def figures(self, name: str, table: pd.DataFrame) -> list[Figure]:
+        """Return no figures, since there is only one number to compare."""
         return []

@@ -36,15 +36,20 @@ _MILES_A_STEP = STEP / NAUTICAL_MILE  # converts m/s to nautical miles per SEAPO
 
 
 class SeapodymOutputs(LifeStageOutputs):
-    """The outputs of age classes, with SEAPODYM's DYM files and a comparison with the published reading.
+    """The outputs of age classes, with SEAPODYM's DYM files and a comparison of the case's two `reading`s.
 
-    The DYM files hold each cell's mean, for the fish at a period's end before they age.
+    The "published" reading is upwinded on SEAPODYM's grid, and the "converged" one solves the stated equations on a
+    finer mesh. The DYM files hold each cell's mean, for the fish at a period's end before they age.
     """
 
     dynamics: SeapodymDynamics
     summed = (*LifeStageOutputs.summed, "diffusion", "both_catches")
 
     def __init__(self, case: Case, fishery: Fishery) -> None:
+        """Set up the outputs. A converged case with a stock is first run in full in the published reading, to compare.
+
+        All ranks must call this.
+        """
         super().__init__(case, fishery)
         dynamics = self.dynamics
         settings = dynamics.settings
@@ -70,6 +75,12 @@ class SeapodymOutputs(LifeStageOutputs):
             self.contents.monthly["published_biomass"] = column._replace(meaning="the same, in the published reading")
 
     def of(self, record: Record, catches: dict[str, Array]) -> dict[str, Any]:
+        """Return a period's variables by name: those of any model of age classes, and SEAPODYM's. All ranks call this.
+
+        "dym" (file, cell) has the maps for the DYM files. "stock_biomass" and, in a converged run, "published_biomass"
+        are the kg (stock, place) of young and adult fish. "diffusion" is the result of `_diffusion`, and "both_catches"
+        (2, fleet) has SEAPODYM's predicted catch and the simulated one. `catches` is from `Catches.of`.
+        """
         observed, predicted, taken = self._catch_maps.of(record, self._by_class(record.start[STOCK]))
         maps = self._maps(record)
         catch_maps = [observed.sum(axis=0), *observed, predicted.sum(axis=0), *predicted]
@@ -84,12 +95,18 @@ class SeapodymOutputs(LifeStageOutputs):
         return super().of(record, catches) | variables
 
     def _by_class(self, field: Array) -> Array:
-        """Return the means (this rank's class, cell) of a field (level, node) over the cells of SEAPODYM's grid."""
+        """Return the means (this rank's class, cell) of a field (level, node) over the cells of SEAPODYM's grid.
+
+        All ranks must call this.
+        """
         layout = self.dynamics.layout
         return layout.plane.allreduce(field[layout.own] @ self._means.T)
 
     def _maps(self, record: Record) -> dict[str, Array]:
-        """Return a period's maps by cell for the DYM files, by the name of each file and in its unit."""
+        """Return a period's maps by cell for the DYM files, by the name of each file and in its unit.
+
+        All ranks must call this.
+        """
         layout = self.dynamics.layout
         ages = self.dynamics.settings.ages
         values = {**record.values, **self._laws(record.values)}
@@ -135,6 +152,11 @@ class SeapodymOutputs(LifeStageOutputs):
         return np.array([dynamics.layout.total(biomass * each) for each in (stated, added)])
 
     def summary(self, totals: Mapping[str, Any]) -> dict[str, Any]:
+        """Return an ocean's entries of the summary, with "reading" and any "upwind_diffusion" and "readings_differ".
+
+        A warning is added for each fleet whose catch in the DYM files is over 5% from the simulated one. `totals` has
+        the sum over all periods of each variable that is `summed`. The files must have been written first.
+        """
         found = super().summary(totals)
         found["reading"] = self.dynamics.settings.reading
         for fleet, predicted, taken in zip(self.dynamics.settings.fleets, *totals["both_catches"], strict=True):
@@ -154,7 +176,7 @@ class SeapodymOutputs(LifeStageOutputs):
     def _dym(self, levels: Array, values: Array) -> Dym:
         """Return a Dym of some `values` (level, cell), on the grid of the file of primary production.
 
-        `levels` label the first axis: they are dates, or the numbers of age classes.
+        `levels` label the first axis: they are dates, or the numbers of age classes. Land is set to zero.
         """
         production = read_dym(self.dynamics.settings.forcing.production)
         layers = self.dynamics.grid.layers
@@ -162,9 +184,11 @@ class SeapodymOutputs(LifeStageOutputs):
         return Dym(production.lon, production.lat, levels, layers[::-1], at_sea[:, ::-1])
 
     def write_periods(self, folder: Path, first: int, block: Mapping[str, Array]) -> None:
-        """Append a block of periods to each DYM file of maps and catches. The block with `first` = 0 creates them.
+        """Append a block of periods to each DYM file of maps and catches in `folder`. Only rank 0 calls this.
 
-        This also compares the two readings in the block's last period, for the summary.
+        `block` has the variables of `of`, each with a first axis of periods, and `first` is the index of its first
+        period. The block with `first` = 0 creates the files. In a converged run, this also compares the two readings in
+        the block's last period, for the summary.
         """
         settings = self.dynamics.settings
         production = read_dym(settings.forcing.production)
@@ -183,7 +207,10 @@ class SeapodymOutputs(LifeStageOutputs):
             self._differences = comparison.differences(*last, grounds.lon, grounds.lat)
 
     def write_files(self, folder: Path, density: Array, checkpoints: Checkpoints) -> None:
-        """Write the ocean's files, and SEAPODYM's restart file of the final density (level, node)."""
+        """Write the ocean's files, and SEAPODYM's restart file of the final density (level, node).
+
+        All ranks must call this, since it also gives each the comparison of the readings for the summary.
+        """
         super().write_files(folder, density, checkpoints)
         layout = self.dynamics.layout
         classes = np.vstack(layout.column.allgather(_KM2 * self._by_class(density)))

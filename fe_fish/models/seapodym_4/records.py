@@ -35,7 +35,7 @@ def sides(rows: pd.DataFrame) -> Array:
 
 
 def _with_row_counts(rows: pd.DataFrame, tally: Tally) -> pd.DataFrame:
-    """Return the rows with the tally's attributes, and with its counts of dropped rows as "passed_over"."""
+    """Return `rows`, with `attrs` set in place to the tally's, and its counts of dropped rows as "passed_over"."""
     dropped = {reason: count for reason, count in tally.counts().items() if reason not in ("read", "used")}
     rows.attrs = tally.rows.attrs | {"passed_over": dropped}
     return rows
@@ -49,12 +49,16 @@ class Records(Reader):
 
     @cached_property
     def grid(self) -> Grid:
+        """SEAPODYM's grid of cells for this case."""
         return Grid(self.settings)
 
     def fishery(self, source: FisheryTable, kind: str, fleet: str) -> pd.DataFrame | None:
-        """Return a fleet's rows of one kind, moved into the cells in which SEAPODYM puts them.
+        """Return a fleet's rows of one `kind` of data, such as "catch" or "effort", as `read_fishery` describes them.
 
-        Return None for length samples of which none can be fitted.
+        Catch and effort in SEAPODYM's layout are cut to the `usable` records. If the nodes are the cells' centres, a
+        record no larger than a cell gets its cell's edges. A larger catch that drives its fleet is split among cells.
+        If no record is in the run's months, this warns and sets `attrs["is_idle"]`. Return None for length samples of
+        which none can be fitted.
         """
         if isinstance(source, LengthSamples):
             return self._lengths(source, fleet)
@@ -80,9 +84,10 @@ class Records(Reader):
         return bool(((rows["first"] + rows["months"] > months[0].index) & (rows["first"] <= months[-1].index)).any())
 
     def usable(self, source: FisheryTable, kind: str, fleet: str) -> Tally | None:
-        """Return the records of catch or effort that SEAPODYM would take, each with its `effort` too.
+        """Return the records of catch or effort that SEAPODYM would take, with the counts of those that it drops.
 
-        Return None for a table in another layout.
+        It drops records without effort, on land, or at the grid's edge. Each row gets a column `effort`, times the
+        fleet's `effort_scale`. Return None for the `kind` "index", or for a table that is not in SEAPODYM's layout.
         """
         if kind == "index" or not (rows := self._read(source, kind, fleet)).attrs.get("is_of_seapodym"):
             return None
@@ -95,7 +100,11 @@ class Records(Reader):
         return tally
 
     def _read(self, source: FisheryTable, kind: str, fleet: str) -> pd.DataFrame:
-        """Read a fleet's rows. As in SEAPODYM a file may have none, unless the case's `fleet` names the fishery."""
+        """Read a fleet's rows of one `kind` of data, such as "catch".
+
+        As in SEAPODYM, a file that lacks the fishery gives an empty table. That is an error only if `source.fleet`
+        names the fishery.
+        """
         try:
             return read_fishery(source, kind, fleet, self.settings.region_names(), self.settings.fleets_in_tables())
         except seapodym_tables.NoSuchFishery as error:
@@ -114,7 +123,11 @@ class Records(Reader):
         return pd.concat([rows[~is_large], pieces], ignore_index=True)
 
     def _lengths(self, source: LengthSamples, fleet: str) -> pd.DataFrame | None:
-        """Return the length samples of all files; None if the fleet has none, or does not fish, in the run's sea."""
+        """Return a fleet's length samples from all the files of `source`, or None if they hold none.
+
+        For SEAPODYM's layout it is also None, with a warning, if no sample is in the run's sea and months, or if the
+        fleet does not fish in the run.
+        """
         files = source.file, *source.more_files
         parts = [self._read(source.model_copy(update={"file": file}), "lengths", fleet) for file in files]
         if not (parts := [part for part in parts if len(part)]):
@@ -143,7 +156,9 @@ class Records(Reader):
     def _tags(self) -> Tally | None:
         """The usable tagged fish, one to a row; None unless their files are in SEAPODYM's layout.
 
-        Fish that were released in the same month, cell and age class form one `event`.
+        Fish that were released in the same month, cell and age class form one `event`. Fish that were released on land,
+        off the grid or outside the adults' lengths are dropped. Each other fish gets its cell's edges, and the lower
+        limit of its class as its `length`.
         """
         tags = self.settings.tags
         assert tags is not None
@@ -172,7 +187,11 @@ class Records(Reader):
         return self.grid.cell_of(fish["lon"].to_numpy(float), fish["lat"].to_numpy(float))
 
     def releases(self) -> pd.DataFrame:
-        """Return the releases of tagged fish. In the published reading, a point at sea is widened to its cell."""
+        """Return the releases of tagged fish. Files in SEAPODYM's layout give a row for each fish, in its cell.
+
+        Other tables are read as usual. But if the nodes are the cells' centres, a point at sea is widened to its cell,
+        and `lon` and `lat` become NaN in all rows.
+        """
         if self._tags is not None:
             return _with_row_counts(self._tags.rows.copy(), self._tags)
         rows = super().releases()

@@ -29,7 +29,10 @@ _IN_FILE_NAMES = re.compile(r"[\w-]+")
 
 
 def _temperature(default: Any, meaning: str, element: str) -> Any:
-    """Declare a parameter that is a sea temperature in degC, with its element in the parameter file as its symbol."""
+    """Declare a parameter that is a sea temperature in degC, with its element in the parameter file as its symbol.
+
+    A `default` of ... makes it required, and `meaning` is its description.
+    """
     return quantity(default, "degC", meaning, element, usual=limits.SEA_TEMPERATURE)
 
 
@@ -122,6 +125,7 @@ class Parameters(Table):
 
     @model_validator(mode="after")
     def _optional_parts_are_complete(self) -> Self:
+        """Refuse an optional part of the model with only some of its keys, and both or neither thermal curve."""
         plateau = "cold_edge", "warm_edge", "edge_power"
         for names in (("larval_temperature", "larval_tolerance"), ("season_peak", "season_start"), plateau):
             if len({getattr(self, name) is None for name in names}) > 1:
@@ -170,10 +174,11 @@ class Ages(AgeClasses):
         return [self.lengths, self.weights, self.maturity]
 
     def first_mature(self) -> int:
-        """Return the number of the youngest class that spawns."""
+        """Return the number, from 0, of the youngest class that spawns: the first with a maturity of at least 0.15."""
         return int(np.argmax(np.array(self.maturity) >= _FIRST_MATURE))
 
     def class_maturity(self) -> Array:
+        """Return the fraction of each class that spawns: `maturity`, but zero before the first class with 0.15."""
         return np.array(self.maturity) * (np.arange(len(self.months)) >= self.first_mature())
 
     def length_edges(self) -> Array:
@@ -191,6 +196,11 @@ class Ages(AgeClasses):
         return np.maximum.accumulate(number * is_first)
 
     def symbol_values(self) -> dict[str, Array]:
+        """Return the values (class,) of the fields "class.NAME" by NAME: those of any age classes, and four more.
+
+        "group_length" (m), "group_weight" (kg) and "group_spawns" are those of the youngest class with which each
+        moves. "is_cannibal" holds for all adult classes but the first.
+        """
         leaders = self.leaders()
         return super().symbol_values() | {
             "group_length": self.class_lengths()[leaders],
@@ -255,6 +265,7 @@ class SeapodymFleet(Fleet):
         return self.removes == "weight"
 
     def parameters(self) -> ParameterList:
+        """Return the value and measure of each of the fleet's parameters by name; no `trend` if `removes` is set."""
         return {key: each for key, each in super().parameters().items() if not self.removes or key != "trend"}
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
@@ -313,6 +324,10 @@ class Seapodym(AgedOcean):
 
     @classmethod
     def former_defaults(cls, entries: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the entries to add, by dotted name, for a case's likelihoods to be as they were before format 3.
+
+        What the case's `entries` state is never overruled. Unlike other ocean models, this one adds nothing for edges.
+        """
         return former_likelihoods(entries)  # the edges are SEAPODYM's, as they always were
 
     @field_validator("trends_from", mode="before")
@@ -352,6 +367,7 @@ class Seapodym(AgedOcean):
 
     @property
     def is_skipjack(self) -> bool:
+        """Whether the species' code starts with "skj", for which SEAPODYM has special rules."""
         return self.species.startswith("skj")
 
     def day_of_year(self, month: Month) -> float:
@@ -359,12 +375,14 @@ class Seapodym(AgedOcean):
         return 30.0 * (month.number - 1) + self.day_of_month
 
     def all_parameters(self) -> Declared:
+        """Return the value and measure of each estimable parameter by name, with each forage group's preference."""
         declared = self.parameters.quantities()
         for name, group in self.forage.items():
             declared |= group.quantities(f"forage.{name}.")
         return declared | super().all_parameters()
 
     def has_observations(self) -> bool:
+        """Return whether the case has any data to fit, of which a `[mean_stock]` is enough."""
         return bool(self.mean_stock) or super().has_observations()
 
     def fields(self) -> dict[str, tuple[Any, Expected]]:

@@ -18,7 +18,8 @@ _INCLUSION = "{http://www.w3.org/2001/XInclude}"
 def parse(path: Path) -> Element:
     """Return the root element of a parameter file, with its comments.
 
-    Entities and external references are refused, since they could make the text grow or read another file.
+    Raises InputError unless the file is well-formed XML with the root <par>. Entities and external references are
+    refused too, since they could make the text grow or read another file.
     """
     text = read_text(path).lstrip()
     parser = DefusedXMLParser(target=TreeBuilder(insert_comments=True), forbid_dtd=True)
@@ -76,7 +77,10 @@ class Document:
         return found[0] if found else None
 
     def text(self, element: str, attribute: str = "value", default: str | None = None) -> str:
-        """Return the text of an element's attribute, without the spaces around it."""
+        """Return the text of an element's attribute, without the spaces around it.
+
+        An empty attribute counts as missing.
+        """
         found = self._find(element)
         text = "" if found is None else found.get(attribute, "").strip()
         if not text and default is None:
@@ -88,7 +92,7 @@ class Document:
         return self._as_number(element, self.text(element, attribute, None if default is None else repr(default)))
 
     def whole(self, element: str, attribute: str = "value", default: int | None = None) -> int:
-        """Return an element's attribute as a whole number."""
+        """Return an element's attribute as an integer. A fraction, or a size above a million, raises an InputError."""
         return self._as_whole(element, self.number(element, attribute, default))
 
     def is_on(self, element: str, attribute: str = "value", default: bool = False) -> bool:
@@ -113,7 +117,10 @@ class Document:
         return [] if found is None else " ".join([found.text or "", *(child.tail or "" for child in found)]).split()
 
     def words(self, element: str, count: int, default: str | None = None) -> list[str]:
-        """Return the first `count` words of an element's text. As in SEAPODYM, there may be more."""
+        """Return the first `count` words of an element's text. As in SEAPODYM, there may be more.
+
+        Without any words, the result is `count` times the `default` if there is one. Too few raise an InputError.
+        """
         words = self._words_in(element)
         if not words and default is not None:
             return [default] * count
@@ -124,12 +131,12 @@ class Document:
         return words[:count]
 
     def numbers(self, element: str, count: int, default: float | None = None) -> list[float]:
-        """Return the first `count` words of an element's text as numbers."""
+        """Return the first `count` words of an element's text as numbers. Without words, any `default` is repeated."""
         words = self.words(element, count, None if default is None else repr(default))
         return [self._as_number(element, word) for word in words]
 
     def wholes(self, element: str, count: int, default: int | None = None) -> list[int]:
-        """Return the first `count` words of an element's text as whole numbers."""
+        """Return the first `count` words of an element's text as integers. Without words, any `default` is repeated."""
         return [self._as_whole(element, number) for number in self.numbers(element, count, default)]
 
     def _as_number(self, element: str, word: str) -> float:

@@ -29,7 +29,10 @@ class Draft:
         return self.document.text(element, default=self.document.text("strdir", default=""))
 
     def path(self, *parts: str) -> Path:
-        """Join the parts of a path as SEAPODYM does, with nothing between them, and expand ${SEAPODYM_HOME}."""
+        """Join the parts of a path as SEAPODYM does, with nothing between them, and expand ${SEAPODYM_HOME}.
+
+        If the environment lacks that variable, it is left as written.
+        """
         written = "".join(parts)
         return Path(written.replace(f"${{{HOME}}}", os.environ[HOME]) if HOME in os.environ else written)
 
@@ -53,7 +56,8 @@ class Draft:
     def add_parameter(self, link: Link, bounds: tuple[float, float] | None, default: float | None = None) -> None:
         """Read a parameter from the file and add its entry. With `bounds`, in the file's unit, it is estimated.
 
-        As in SEAPODYM, a value outside its bounds is moved just inside them, with a warning.
+        As in SEAPODYM, a value outside its bounds is moved just inside them, with a warning. `link` says where the file
+        has it, and `default` is taken if it is missing there.
         """
         number = self.document.number(link.element, link.attribute, default)
         if bounds:

@@ -29,7 +29,7 @@ class _Fleet(NamedTuple):
 
 
 def _active_fleets(draft: Draft) -> list[_Fleet]:
-    """Return the fleets of the file's lists that fish for this species."""
+    """Return the fleets of the file's lists that fish for this species. Raises InputError if a name is there twice."""
     document = draft.document
     if not (count := document.whole("nb_fishery")):
         return []
@@ -52,6 +52,7 @@ def add_fleets(draft: Draft, adult_lengths: tuple[float, float], side: float) ->
     """Add the entries of every fleet that fishes: its data, catchability, selectivity and likelihoods.
 
     `adult_lengths` are the lengths (cm) of the first and the last adult class, and `side` is a cell's, in degrees.
+    Raises InputError for a survey, or if no file of catches is named. Warns of other options that are not supported.
     """
     document = draft.document
     fleets = _active_fleets(draft)
@@ -122,7 +123,10 @@ def _add_selectivity(draft: Draft, fleet: str, adult_lengths: tuple[float, float
 
 
 def _add_likelihood(draft: Draft, fleet: _Fleet) -> None:
-    """Add the likelihood of a fleet's catches. One of a type that is not supported is left at the default."""
+    """Add the likelihood of a fleet's catches. One of a type that is not supported is left at the default.
+
+    A fleet that is not fitted gets a weight of zero.
+    """
     document = draft.document
     table = f"fleets.{fleet.name}.catch_likelihood"
 

@@ -40,7 +40,10 @@ class Link:
         return self.name if "." in self.name else f"parameters.{self.name}"
 
     def written(self, number: float) -> str | float:
-        """Convert a number of the parameter file to the value of the case file's entry, with its unit."""
+        """Convert a number of the parameter file to the value of the case file's entry, with its unit.
+
+        An inverse is at most 1e6, which a number of zero or less also gives.
+        """
         return spell(1 / max(number, 1 / _WIDEST) if self.is_inverse else self.factor * number, self.unit)
 
     def in_file(self, value: float, unit: str) -> float:

@@ -14,7 +14,9 @@ _RECRUITMENT = "first_recruitment_date"
 def add_period(draft: Draft) -> None:
     """Add the run's first month, its number of months and its day of the month.
 
-    The month of the last date is included, whatever that date's day.
+    The month of the last date is included, whatever that date's day. A first date after the 29th starts the run in the
+    next month, with a warning. Raises InputError if the dates are in the wrong order, or if a date of first recruitment
+    is outside the first month.
     """
     document = draft.document
     draft.unused.update(_DATES, _DECIMAL_YEARS)

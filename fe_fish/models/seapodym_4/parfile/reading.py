@@ -25,7 +25,8 @@ _TAG_ELEMENTS = "strdir_tags", "file_tag_data", "tags_grid", "tag_gauss_kernel_o
 def entries_of(path: Path) -> dict[str, Any]:
     """Read a parameter file, and return the nested entries of the case that it stands for.
 
-    The files that they name are Paths, relative to the parameter file.
+    The files that they name are Paths, relative to the parameter file. Raises InputError for a file that is malformed
+    or asks for a model that is not supported, and warns of elements that are ignored.
     """
     document = Document(path)
     draft = Draft(document)
@@ -112,7 +113,10 @@ def _add_forage(draft: Draft) -> list[str]:
 
 
 def _add_ages(draft: Draft) -> tuple[float, float]:
-    """Add the table of age classes, and return the lengths (cm) of the first and the last adult class."""
+    """Add the table of age classes, and return the lengths (cm) of the first and the last adult class.
+
+    Raises InputError unless the life stages are SEAPODYM's usual ones, and all classes but the last are monthly.
+    """
     document = draft.document
     species = draft.species
     stages = document.words(f"life_stage/{species}", document.whole("nb_life_stages", species))
@@ -209,7 +213,8 @@ def _add_mean_stock(draft: Draft) -> None:
 def _add_tags(draft: Draft, is_alone: bool) -> None:
     """Add the table of tags. With `is_alone`, no stock is simulated beside them.
 
-    The files hold recaptured fish only, so a fit compares just where those were, as if every place were fished.
+    The files hold recaptured fish only, so a fit compares just where those were, as if every place were fished. It
+    always warns that SEAPODYM's grid and kernel for tags are not used.
     """
     document = draft.document
     if not (files := draft.files("strdir_tags", "file_tag_data")):

@@ -65,7 +65,10 @@ def check_supported(document: Document, species: str) -> None:
 
 
 def account_for_the_rest(draft: Draft) -> str:
-    """Warn of the elements that are unknown, and return a sentence that names those without effect."""
+    """Warn of a parameter file's unknown elements, and return a sentence that names the known ones without effect.
+
+    Only elements that have not been read count, so call this last. The sentence is empty if there are none.
+    """
     unused: list[str] = []
     unknown: list[str] = []
     for element in draft.document.unasked():

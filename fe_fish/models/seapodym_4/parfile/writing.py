@@ -32,7 +32,11 @@ def _links(settings: Seapodym, root: Element) -> Iterator[links.Link]:
 
 
 def write_new_parameter_file(settings: Seapodym, folder: Path) -> None:
-    """Write newparfile.xml into a folder: the case's `parameter_file`, if any, with the case's parameter values."""
+    """Write newparfile.xml into a folder: the case's `parameter_file`, if any, with the case's parameter values.
+
+    Without a `parameter_file`, nothing is written. Relative folders in it are made to start from the original's folder.
+    Warns of estimated parameters for which the file has no element.
+    """
     if (source := settings.parameter_file) is None:
         return
     root = parse(source)
