@@ -43,7 +43,7 @@ class AgeClasses(Table):
 
     @property
     def keeps_oldest(self) -> bool:
-        """Whether the last class is a plus group."""
+        """Whether the last class is a plus group, in which fish stay until they die."""
         return True
 
     def mid_ages(self) -> Array:
@@ -59,11 +59,14 @@ class AgeClasses(Table):
         return np.array(self.weights)
 
     def class_maturity(self) -> Array:
-        """Return the share of each class that spawns."""
+        """Return the fraction of the fish in each class that are mature, from 0 to 1."""
         return np.array(self.maturity, float)
 
     def length_edges(self) -> Array:
-        """Return the classes' edges in metres, of shape (class + 1,). Inner edges lie halfway between lengths."""
+        """Return the classes' edges in metres, of shape (class + 1,). Inner edges lie halfway between lengths.
+
+        The first edge is 0, and the last lies half a step beyond the last class's length.
+        """
         lengths = self.class_lengths()
         return np.concatenate([[0], (lengths[1:] + lengths[:-1]) / 2, [1.5 * lengths[-1] - lengths[-2] / 2]])
 
@@ -71,7 +74,8 @@ class AgeClasses(Table):
         """Return the values of the fields "class.NAME" by NAME, each of shape (class,).
 
         They are in SI units, except for "duration", which is in months. "stage" is the life stage: 0 for larvae, 1 for
-        juveniles and 2 for adults.
+        juveniles and 2 for adults. The other names are "length", "weight", "age" (halfway through the class), "growth"
+        (the slope of length against age), "is_adult" and "is_mature" (the mature fraction).
         """
         number = np.arange(len(self.months))
         age = self.mid_ages() * YEAR / 12
@@ -94,6 +98,7 @@ class Initial(Table):
     variable: str = entry("", "the name of the density's variable in a NetCDF file")
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
+        """Yield `variable`, with the reason why it has no effect, if it is set without a `file`."""
         return ((name, "there is no initial.file") for name in self.changed("variable") if not self.file)
 
 
@@ -103,7 +108,9 @@ class AgedOcean(OceanSettings):
     ages: AgeClasses
 
     def size_range(self) -> tuple[float, float]:
+        """Return 0 and the upper edge of the last class's lengths, in metres."""
         return 0.0, float(self.ages.length_edges()[-1])
 
     def levels(self) -> Array:
+        """Return the numbers of the age classes from 0, as floats. They are the mesh's levels."""
         return np.arange(len(self.ages.months), dtype=float)

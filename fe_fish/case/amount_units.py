@@ -34,7 +34,10 @@ class Unit(NamedTuple):
 
 
 def catch_unit(text: str) -> Unit:
-    """Return the unit of catch that a text names, as a multiple of a kg or of one fish."""
+    """Return the unit of catch that a text names, as a multiple of a kg or of one fish.
+
+    Raises InputError if the text is neither a weight nor a number of fish.
+    """
     factor, word = split_factor(text.replace("_", " "))
     if _NUMBERS.fullmatch(word):
         return Unit(FISH, factor)
@@ -45,7 +48,7 @@ def catch_unit(text: str) -> Unit:
 
 
 def length_unit(text: str) -> Unit:
-    """Return the unit of length that a text names, as a multiple of a metre."""
+    """Return the unit of length that a text names, as a multiple of a metre. Raises InputError for any other text."""
     return Unit("m", conversion(text, "m")[0])
 
 
@@ -61,7 +64,8 @@ def effort_unit(text: str) -> Unit:
 def unit_in_title(title: str, read: Callable[[str], Unit]) -> str:
     """Return the text of the unit that ends a column title such as "Catch (1000 t)" or "length_mm", or "" if none does.
 
-    `read` parses a unit of the wanted kind, as `catch_unit` does, and raises InputError for any other text.
+    `read` parses a unit of the wanted kind, as `catch_unit` does, and raises InputError for any other text. The result
+    is also "" if the title has a factor that cannot be parsed. "Mt" is returned as "t", with a warning.
     """
     words = re.sub(r"[_()\[\]]|,(?!000)", " ", title).split()
     if not words or not _ENDS_A_TITLE.fullmatch(words[-1]):

@@ -15,7 +15,7 @@ _CATCH = Measure("kg", at_least=0, at_most=10 * LARGEST_CATCH)
 
 
 class ControlRule(Table):
-    """A harvest control rule: the quota is a share of the biomass, and that share falls at low spawning biomass."""
+    """A harvest control rule: the quota is a fraction of the biomass, which falls at low spawning biomass."""
 
     harvest_rate: float = quantity(
         ..., "1/s", 'the quota over the biomass of a healthy stock, such as `"0.2 / year"`', above=0, usual=RATE
@@ -41,7 +41,10 @@ class ControlRule(Table):
         return self
 
     def share_of_rate(self, depletion: float) -> float:
-        """Return the share of `harvest_rate` that is allowed, from 0 to 1, when SSB over B0 is `depletion`."""
+        """Return the fraction of `harvest_rate` that is allowed, given the spawning biomass over its unfished level.
+
+        The fraction is 0 for a `depletion` up to `limit`, 1 from `trigger`, and linear between them.
+        """
         if depletion >= self.trigger:
             return 1.0
         return (depletion - self.limit) / (self.trigger - self.limit) if depletion > self.limit else 0.0
@@ -51,7 +54,8 @@ def schedules(written: Any, fleets: Collection[str]) -> dict[str | None, Schedul
     """Return the schedules of a scenario's entry `quota`, by fleet name, or under TOGETHER for one shared quota.
 
     `written` is the entry as the case file has it. A key that is a number, and is not among the names of the `fleets`,
-    is a year.
+    is a year. A Schedule maps the first year in which a quota holds to kg a year. None gives {}, and a malformed entry
+    raises ValueError.
     """
     if written is None:
         return {}
@@ -61,7 +65,10 @@ def schedules(written: Any, fleets: Collection[str]) -> dict[str | None, Schedul
 
 
 def _schedule(written: Any) -> Schedule:
-    """Return the schedule of one quota, written as a weight (which holds from year 0) or as weights by year."""
+    """Return the schedule of one quota, written as a weight (which holds from year 0) or as weights by year.
+
+    The result maps each quota's first year to kg a year. Raises ValueError for a malformed entry.
+    """
     if not isinstance(written, dict):
         return {0: _CATCH.read(written)}
     if not written or not all(str(year).isdecimal() for year in written):

@@ -52,6 +52,7 @@ def parse(path: str, written: Any, measure: Measure, regions: Sequence[str]) -> 
     """Return the coefficient that a case file has `written` under the dotted name `path`.
 
     `measure` has the coefficient's unit and range. `regions` are the names for which it may have separate values.
+    Raises InputError if the entry is malformed or out of range, or gives values for only some of the regions.
     """
     if isinstance(written, ValueTable):
         scale = {f"{path}.scale": (written.scale, Measure("1", at_least=0))}
@@ -87,7 +88,10 @@ def coefficients_in(table: Table) -> dict[str, Coefficient]:
 
 
 def _standard(path: str, written: Mapping[str, Any], measure: Measure) -> Coefficient:
-    """Return the coefficient at `path` that is written as a standard law, such as { law = "power", ... }."""
+    """Return the coefficient at `path` that is written as a standard law, such as { law = "power", ... }.
+
+    `measure` has the coefficient's unit and range. Raises InputError for an unknown law, or for wrong keys or values.
+    """
     name = keyword(written["law"])
     if name not in _KEYS_BY_LAW:
         raise InputError(f"{path}.law: there is no law '{name}'. {suggest(name, _KEYS_BY_LAW)}")

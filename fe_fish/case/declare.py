@@ -37,7 +37,8 @@ class Measure:
     def magnitude(self, written: object, difference: bool = False) -> float:
         """Return a written quantity's value in this unit, without checking its range.
 
-        With `difference` the offset between units is ignored, so that "2 degC" is 2 K.
+        With `difference` the offset between units is ignored, so that "2 degC" is 2 K. A text with a unit is converted
+        to the unit `implied` instead, if there is one. Raises InputError for a malformed quantity or a wrong unit.
         """
         has_unit = isinstance(written, str) and any(map(str.isalpha, written.replace("e", "")))
         return magnitude(written, self.implied if self.implied and has_unit else self.unit, difference)
@@ -58,7 +59,10 @@ class Measure:
         return value
 
     def unusual_value_warning(self, value: float) -> str | None:
-        """Return a warning if a value is outside the usual range, as a wrong unit often makes it; otherwise None."""
+        """Return a warning if a value is outside the usual range, as a wrong unit often makes it; otherwise None.
+
+        `value` is in this unit. Zero never gets a warning.
+        """
         low, high = self.usual
         if value == 0 or low <= value <= high:
             return None
@@ -87,7 +91,10 @@ def entry(default: Any, meaning: str, **constraints: Any) -> Any:
 
 
 def count(default: Any, meaning: str, at_least: int = 1, at_most: int | None = None) -> Any:
-    """Declare a key that holds a whole number, described by `meaning`. A default of `...` makes it required."""
+    """Declare a key that holds an integer from `at_least` to `at_most`, both included.
+
+    `meaning` is its description in the reference. A default of `...` makes it required.
+    """
     field = Field(default, description=meaning, ge=at_least, le=at_most)
     field.metadata.append(BeforeValidator(_no_boolean))
     return field
@@ -133,7 +140,10 @@ class Table(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _expand(cls, written: Any) -> Any:
-        """Return a table's entries with keys in lower case and any shorthand expanded. None leaves a key out."""
+        """Return a table's written entries with its declared keys in lower case, less those that are set to None.
+
+        A bare text or path becomes the value of the key `shorthand`, if the table has one.
+        """
         if isinstance(written, dict):
             entries = in_lower_case(written, cls.model_fields)
             return {key: value for key, value in entries.items() if value is not None or key not in cls.model_fields}
@@ -183,7 +193,7 @@ class Table(BaseModel):
         return [name for name in names if getattr(self, name) != self._default(name)]
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
-        """Yield each key that is set but has no effect, with the reason as a clause."""
+        """Yield each key of this table that is set but has no effect, with the reason as a clause."""
         return iter(())
 
     def entry_warnings(self, prefix: str = "") -> Iterator[str]:
@@ -202,7 +212,7 @@ class Table(BaseModel):
                     yield f"{prefix}{name}: {warning}"
 
     def files(self) -> list[Path]:
-        """Return every file that this table, or a table inside it, names."""
+        """Return the path of every file that this table, or a table inside it, names. Each comes once."""
         return list(dict.fromkeys(_files(self)))
 
     def written(self, spell_path: Callable[[Path], str] = str) -> dict[str, Any]:
@@ -258,7 +268,10 @@ def from_home(path: Path) -> Path:
 
 
 def _locate(path: Path, info: ValidationInfo) -> Path:
-    """Return the absolute path of a file that is named relative to the case's folder. Refuse a missing file."""
+    """Return the absolute path of a file that is named relative to the case's folder, `info.context["folder"]`.
+
+    Raises ValueError if there is no such file or Zarr store.
+    """
     folder = Path((info.context or {}).get("folder", "."))
     absolute = (folder / from_home(path)).resolve()
     if not is_data(absolute):

@@ -72,11 +72,18 @@ class Domain(Table):
         return self
 
     def edges(self) -> dict[str, Any]:
-        """Return one of the KINDS, or the source of a density outside, for each edge under `open` and for OTHERS."""
+        """Return one of the KINDS, or the source of a density outside, for each edge under `open` and for OTHERS.
+
+        OTHERS stands for all edges in open sea that are not named, and is RETURN unless the case says otherwise.
+        """
         return {OTHERS: RETURN} | self.open
 
     def opened(self) -> dict[str, Any]:
-        """Return the edges through which fish leave for good, each with what enters: EMPTY, SAME or a density."""
+        """Return the edges through which fish leave for good, each with what enters: EMPTY, SAME or a density.
+
+        The keys are the edges' names. EMPTY means that nothing enters, and SAME that the density outside equals that
+        inside.
+        """
         return {name: outside for name, outside in self.edges().items() if outside not in (RETURN, WALL)}
 
     def inflows(self) -> dict[str, Any]:
@@ -98,6 +105,7 @@ class Domain(Table):
         return self
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
+        """Yield each key of meshing that is set but has no effect, with the reason: a given mesh, or no coast."""
         if self.mesh:
             return ((name, "a mesh is taken as it is") for name in self.changed("resolution", "coast_detail", "inside"))
         has_coast = self.mask or self.bathymetry or self.polygon

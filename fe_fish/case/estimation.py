@@ -36,6 +36,7 @@ class LikelihoodTable(Table):
     weight: float = weight_entry()
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
+        """Yield each key that is set but belongs to another `type`, with the reason. A nominal dispersion is exempt."""
         all_keys = dict.fromkeys(key for keys in self.keys_by_type.values() for key in keys)
         unused = [key for key in self.changed(*all_keys) if key not in self.keys_by_type[self.type]]
         return ((key, f"the type is {self.type}") for key in unused if getattr(self, key) != self.nominal.get(key))
@@ -46,7 +47,10 @@ class LikelihoodTable(Table):
         return next(unstated, None)
 
     def likelihood_parameters(self) -> Parameters:
-        """Return the value and measure of each parameter of this likelihood that a fit can estimate, by key."""
+        """Return the value and measure of each parameter of this likelihood that a fit can estimate, by key.
+
+        A dispersion that the case does not state gets its `nominal` value.
+        """
         parameters = {}
         for key in self.keys_by_type[self.type]:
             if key in self.estimable and (measure := self.measure(key)):
@@ -99,7 +103,9 @@ class CatchLikelihood(LikelihoodTable):
     def for_catches_in(self, unit: str, key: str = "catch_likelihood") -> Self:
         """Return this likelihood with `offset` and `unit` set for catches in `unit`, which is "kg" or "fish".
 
-        `key` is this table's name in its fleet, for messages.
+        `key` is this table's name in its fleet, for messages. For "fish" the result is a copy with the values of
+        `fish_offset` and `fish_unit` under those two keys. Raises InputError if the case has set a key that is meant
+        for the other unit.
         """
         by_weight = ("offset", "unit")
         by_number = ("fish_offset", "fish_unit")
@@ -223,6 +229,7 @@ class Estimate(Table):
         return self
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
+        """Yield, with the reason, each prior on a fixed parameter, and `jitter` and `seed` if set without restarts."""
         for name in self.priors:
             if name not in self.parameters:
                 yield f"priors.{name}", "it is not among estimate.parameters"

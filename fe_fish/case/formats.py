@@ -15,7 +15,10 @@ FORMAT_KEY = "format_version"
 
 
 def checked_version(version: Any, path: str | Path) -> int:
-    """Return the format version that a file states. A version that this release cannot read is refused."""
+    """Return `version`, the format version that the file at `path` states.
+
+    Raises InputError unless it is an integer from 1 to this release's FORMAT_VERSION.
+    """
     if not isinstance(version, int) or isinstance(version, bool) or version < 1:
         raise InputError(f"{path}: {FORMAT_KEY} must be a whole number from 1, but is {version!r}")
     if version > FORMAT_VERSION:

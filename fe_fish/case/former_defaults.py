@@ -100,7 +100,10 @@ def as_format_2(entries: Mapping[str, Any], settings: Table) -> dict[str, Any]:
 
 
 def former_dispersions(entries: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the dispersions that these entries leave to be estimated, at the values that earlier releases fixed."""
+    """Return the dispersions that these entries leave to be estimated, at the values that earlier releases fixed.
+
+    The keys are dotted names. Every dispersion that is not stated is included, whatever its likelihood's type.
+    """
     return {f"{path}.{key}": value for path, table, key, value in _dispersions(entries) if key not in table}
 
 
@@ -120,7 +123,10 @@ def _dispersions(entries: Mapping[str, Any]) -> Iterator[tuple[str, Mapping[str,
 
 
 def former_likelihoods(entries: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the entries that fit a lognormal catch by its median, and hold a Dirichlet-multinomial's theta at 1."""
+    """Return the entries that fit a lognormal catch by its median, and hold a Dirichlet-multinomial's theta at 1.
+
+    The keys are dotted names. A key that the case's `entries` already state is left out.
+    """
     pinned: dict[str, Any] = {}
     for name, fleet in entries.get("fleets", {}).items():
         catch, lengths = (fleet.get(key) for key in ("catch_likelihood", "length_likelihood"))
@@ -133,7 +139,11 @@ def former_likelihoods(entries: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def former_edges(entries: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the entry that keeps a domain's edges in open sea as walls, unless no current can cross them."""
+    """Return the entry that keeps a domain's edges in open sea as walls, unless no current can cross them.
+
+    The entry comes by its dotted name. The result is also {} if the case's `entries` say what the other edges do, or
+    have the boundary condition "neumann".
+    """
     forcing, parameters = entries.get("forcing", {}), entries.get("parameters", {})
     currents = [forcing.get(name, 0) for name in CURRENTS]
     currents += [parameters.get(name, 0) for name in ("drift_east", "drift_north")]
@@ -145,7 +155,7 @@ def former_edges(entries: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def former_oldest_class(entries: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the entry by which fish leave the model at the oldest age of `[age]`, unless `plus_group` is stated."""
+    """Return the entry by which fish leave the model at the oldest age of `[age]`, or {} if `plus_group` is stated."""
     return {} if "plus_group" in entries.get("age", {}) else {"age.plus_group": False}
 
 

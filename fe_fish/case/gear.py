@@ -70,7 +70,11 @@ class Gear(Table):
 
     @property
     def fits_catch(self) -> bool:
-        """Whether a fit compares this fleet's predicted catches with observed ones."""
+        """Whether a fit compares this fleet's predicted catches with observed ones.
+
+        It does if the fleet has a table of catch, unless that table drives the fleet and its likelihood has zero
+        weight.
+        """
         return bool(self.catch) and not (self.effort is None and self.catch_likelihood.weight == 0)
 
     @property
@@ -79,6 +83,7 @@ class Gear(Table):
         return False
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
+        """Yield, with the reason, each `climatology` or `zero_outside` that is set on a table of observations."""
         observed = {"lengths": self.lengths, "discards": self.discards}
         observed |= {} if self.effort is None else {"catch": self.catch}
         for kind, table in observed.items():
@@ -86,6 +91,10 @@ class Gear(Table):
                 yield f"{kind}.{name}", "the table is observed, and does not drive the fleet"
 
     def entry_warnings(self, prefix: str = "") -> Iterator[str]:
+        """Yield the warnings of `Table.entry_warnings`, and one if effort and catch take different rows of one file.
+
+        `prefix` is the fleet's dotted name with a final dot.
+        """
         yield from super().entry_warnings(prefix)
         effort = self.effort
         catch = self.catch
@@ -95,14 +104,21 @@ class Gear(Table):
                     yield f"{prefix}effort and catch are of one table, but differ in `{name}`; do they belong together?"
 
     def parameters(self) -> Parameters:
-        """Return the value and measure of each parameter of the gear, by its name in this table."""
+        """Return the value and measure of each parameter of the gear, by its name in this table.
+
+        Those of the curves have names such as "selectivity.midpoint". `max_effort` is left out, and so are the keys of
+        discards if there is no `retention`.
+        """
         left_out = ["max_effort"] + ["max_retention", "discard_mortality"] * (self.retention is None)
         quantities = {key: parameter for key, parameter in self.quantities().items() if key not in left_out}
         quantities |= self.selectivity.quantities("selectivity.")
         return quantities | (self.retention.quantities("retention.") if self.retention else {})
 
     def likelihood_parameters(self) -> Parameters:
-        """Return the value and measure of each estimable parameter of the likelihoods, by its name in this table."""
+        """Return the value and measure of each estimable parameter of the likelihoods, by its name in this table.
+
+        Names are like "catch_likelihood.sd". The discards' likelihood counts only if the fleet has a `retention`.
+        """
         tables = {"catch_likelihood": self.catch_likelihood, "length_likelihood": self.length_likelihood}
         tables |= {"discard_likelihood": self.discard_likelihood} if self.retention else {}
         return {
@@ -130,14 +146,14 @@ class Fleet(Gear):
 
     @model_validator(mode="after")
     def _one_map(self) -> Self:
-        """Refuse a fleet that has both `effort` and `grounds`."""
+        """Refuse a fleet that has both `effort` and `grounds`, the map of where a fleet without effort fishes."""
         if self.effort is not None and self.grounds is not None:
             raise ValueError("grounds are for a fleet that has no effort; remove one of the two")
         return self
 
     @property
     def effort_key(self) -> str:
-        """The key that says where this fleet fishes: "effort" or "grounds"."""
+        """The key that says where this fleet fishes: "effort", or "grounds" for a fleet that its catch drives."""
         return "grounds" if self.effort is None else "effort"
 
 

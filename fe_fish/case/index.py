@@ -67,25 +67,36 @@ class Index(FisheryTable):
         return catch_unit(re.split(r"/| per ", self.unit or "")[0].strip()).measure
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
+        """Yield each key that is set but belongs to the other likelihood, with the reason."""
         other_keys = ("dispersion", "power") if self.likelihood == "lognormal" else ("sd", "place_sd")
         unused = [key for key in self.changed(*other_keys) if (key, getattr(self, key)) != ("dispersion", 1)]
         return ((key, f"the likelihood is {self.likelihood}") for key in unused)
 
     def as_likelihood(self, typical: float = 1.0) -> CatchLikelihood:
-        """Return the likelihood of this index as that of a catch, whose `unit` is `typical`, the mean of the rows."""
+        """Return this index's likelihood as a CatchLikelihood with no offset.
+
+        `typical` is the mean of the observed index, and becomes the `unit`: the amount that a Tweedie likelihood counts
+        as one.
+        """
         keys = {key: getattr(self, key) for key in ("sd", "dispersion", "power", "weight")}
         return CatchLikelihood.model_validate({"type": self.likelihood}).model_copy(
             update=keys | {"offset": 0.0, "unit": typical}
         )
 
     def parameters(self) -> Parameters:
-        """Return the value and measure of each parameter of catchability and selectivity, by its name in this table."""
+        """Return the value and measure of each parameter of catchability and selectivity, by its name in this table.
+
+        A catchability that the case leaves to be estimated has the value 1.
+        """
         quantities = self.model_copy(update={"catchability": self.catchability or 1.0}).quantities()
         of_gear = {key: quantities[key] for key in ("catchability", "min_length") if key in quantities}
         return of_gear | self.selectivity.quantities("selectivity.")
 
     def likelihood_parameters(self) -> Parameters:
-        """Return the value and measure of `exponent` and of the likelihood's parameters, but not of an `sd` of zero."""
+        """Return the value and measure of `exponent` and of the likelihood's parameters, but not of an `sd` of zero.
+
+        They go by their keys in this table. A dispersion that the case does not state gets its nominal value.
+        """
         nonzero = {
             key: parameter for key, parameter in self.as_likelihood().likelihood_parameters().items() if parameter[0]
         }

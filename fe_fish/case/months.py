@@ -21,12 +21,15 @@ class Month:
     number: int  # 1 is January
 
     def __eq__(self, other: object) -> bool:
+        """Return whether the other is a Month or a Period with the same year and number."""
         return isinstance(other, Month) and (self.year, self.number) == (other.year, other.number)
 
     def __lt__(self, other: "Month") -> bool:
+        """Return whether this month comes before the other."""
         return self.index < other.index
 
     def __hash__(self) -> int:
+        """Return a hash of the year and the number alone, so that a Period and its first month are one key."""
         return 12 * self.year + self.number
 
     @property
@@ -35,10 +38,12 @@ class Month:
         return 12 * self.year + self.number - 1
 
     def __add__(self, months: int) -> "Month":
+        """Return the month that is so many `months` later, or earlier if negative. It is never a Period."""
         year, index = divmod(self.index + months, 12)
         return Month(year, index + 1)
 
     def __str__(self) -> str:
+        """Return the month as `YYYY-MM`."""
         return f"{self.year:04}-{self.number:02}"
 
     def start(self, calendar: str) -> Any:
@@ -60,17 +65,18 @@ class Period(Month):
 
     months: int = 1
     is_fished: bool = True  # else the fleets stay in port
-    is_spin_up: bool = False  # if so, it comes before the case's own: nothing is observed, and no year is good or bad
+    is_spin_up: bool = False  # if so, it precedes the case's months: nothing is observed, and no year deviates
     has_unfished_recruits: bool = False  # if so, `[recruitment]` gives R0 whatever the spawning output is
     has_long_steps: bool = False  # if so, a model may take longer time steps than the case's
 
     def seconds(self, calendar: str) -> float:
-        """The length of the whole period in seconds, in this calendar."""
+        """The length of all the period's months together, in seconds, in this CF calendar."""
         return _seconds(self.year, self.number, calendar, self.months)
 
 
 @cache
 def _seconds(year: int, number: int, calendar: str, months: int = 1) -> float:
+    """Return the seconds in `months` months of a CF calendar, from the month `number` (1 to 12) of `year`."""
     first = Month(year, number)
     return ((first + months).start(calendar) - first.start(calendar)).total_seconds()
 

@@ -16,7 +16,7 @@ def _too_deep(name: object) -> InputError:
 
 @contextmanager
 def refusing_deep_nesting(name: object) -> Iterator[None]:
-    """Turn a RecursionError in the block into a refusal of the file or the option with this name."""
+    """Turn a RecursionError in the block into an InputError about the file or the option with this name."""
     try:
         yield
     except RecursionError:

@@ -94,10 +94,11 @@ class SpinUp(Table):
 
     @property
     def is_given(self) -> bool:
-        """Whether anything comes between the initial density and the first month."""
+        """Whether the case asks for a spin-up: some years, a tolerance or an equilibrium."""
         return bool(self.years or self.tolerance or self.equilibrium)
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
+        """Yield `max_years`, with the reason, if it is set without a tolerance or an equilibrium."""
         if not (self.tolerance or self.equilibrium) and self.changed("max_years"):
             yield "max_years", "there is no tolerance to meet"
 

@@ -86,7 +86,10 @@ class Scenario(Table):
     @field_validator("changes")
     @classmethod
     def _by_path(cls, written: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
-        """Return the changes by dotted name, with absolute paths. Refuse those that a scenario may not make."""
+        """Return the changes by dotted name, with absolute paths. Refuse those that a scenario may not make.
+
+        Only forcing, parameters, recruitment, migration and the keys of a fleet's gear may change.
+        """
         folder = Path((info.context or {}).get("folder", "."))
         changes = dict(_leaves(_with_absolute_paths(written, folder)))
         for path in changes:
@@ -108,9 +111,10 @@ class Scenario(Table):
         return areas
 
     def fleets_by_quota(self, fleets: Collection[str]) -> dict[str | None, list[str]]:
-        """Return the names of the `fleets` that each quota limits, by fleet or under TOGETHER for the shared quota.
+        """Return the names of the `fleets` that each quota limits, or {} if there is no quota and no rule.
 
-        The shared quota limits all fleets that have neither a quota nor a factor of their own.
+        A fleet's separate quota goes by that fleet's name. The common quota, which a control rule may set, goes under
+        TOGETHER (None). It limits all fleets that are not named under `quota`, `effort` or `catch`.
         """
         with_own_quota = [fleet for fleet in schedules(self.quota, fleets) if fleet is not TOGETHER]
         members: dict[str | None, list[str]] = {fleet: [fleet] for fleet in with_own_quota}
@@ -123,7 +127,10 @@ class Scenario(Table):
         return members
 
     def check_limits(self, fleets: Collection[str]) -> None:
-        """Refuse quotas and rules that contradict each other, or the factors on effort and catch."""
+        """Raise ValueError if quotas and rules contradict each other, or the factors on effort and catch.
+
+        `fleets` holds the names of the case's fleets.
+        """
         limited = self.fleets_by_quota(fleets)
         if self.rule and TOGETHER in schedules(self.quota, fleets):
             raise ValueError("a rule sets the quota of all fleets, so give `quota` for single fleets only")
@@ -137,9 +144,10 @@ class Scenario(Table):
                 raise ValueError(f"'{both[0]}' has both a quota and a factor on {kind}; remove one")
 
     def factors(self, kind: str, fleets: Any) -> dict[str, float]:
-        """Return the factor on `kind`, which is "effort" or "catch", for each of the `fleets` that has one.
+        """Return the factor on `kind`, which is "effort" or "catch", for each fleet that has one, by name.
 
-        A single factor for all fleets leaves out those that are named under the other kind, or have a quota.
+        `fleets` holds the names of the case's fleets. Factors that are given by fleet are returned unchecked. A single
+        factor for all fleets leaves out those that are named under the other of the two keys, or have a quota.
         """
         given, other = (self.effort, self.catch) if kind == "effort" else (self.catch, self.effort)
         if isinstance(given, dict):
@@ -165,7 +173,10 @@ def _with_absolute_paths(value: Any, folder: Path, key: str = "") -> Any:
 
 
 def _leaves(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Yield the dotted name, after `prefix`, and the value of each entry in nested tables."""
+    """Yield the dotted name, after `prefix`, and the value of each entry in nested tables.
+
+    A table with a key `file`, `law` or `type` counts as one value, and is not entered.
+    """
     for key, value in table.items():
         if isinstance(value, dict) and not value.keys() & {"file", "law", "type"}:  # those replace an entry whole
             yield from _leaves(value, f"{prefix}{key}.")

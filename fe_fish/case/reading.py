@@ -22,7 +22,9 @@ _RIVALS = {"spin_up.years": "spin_up.equilibrium", "spin_up.equilibrium": "spin_
 def read_entries(path: Path) -> dict[str, Any]:
     """Return the entries of a case file as nested dictionaries, not yet checked.
 
-    A file that is not Unicode may name its code page in a first key, `encoding`, which is no entry of the case.
+    A file that is not Unicode may name its code page in a first key, `encoding`, which is no entry of the case. Raises
+    InputError if the file cannot be read or is not TOML. For a file of fe_fish 0.1, the table `laws` is rebuilt from
+    its comments.
     """
     raw = read_bytes(path)
     stated = re.search(rb"(?mi)^encoding *= *[\"']([-\w]+)[\"']", raw.split(b"\n[")[0])
@@ -45,7 +47,10 @@ def read_entries(path: Path) -> dict[str, Any]:
 
 
 def parse_override(text: str) -> tuple[str, Any]:
-    """Return the dotted name and the value of `table.key=value`. A value that is not TOML is taken as plain text."""
+    """Return the dotted name and the value of `table.key=value`. A value that is not TOML is taken as plain text.
+
+    Raises InputError if the text has no key or no equals sign.
+    """
     key, sign, value = text.partition("=")
     if not sign or not key.strip():
         raise InputError(f"--set {text}: write it as table.key=value")
@@ -59,7 +64,9 @@ def parse_override(text: str) -> tuple[str, Any]:
 def override(entries: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Return a copy of nested `entries` with the `changes` made, each of which goes by its dotted name.
 
-    Setting one kind of spin-up removes the other, and giving the last of the resolutions removes `solver.accuracy`.
+    Missing tables are created, and a name that leads through a value raises InputError. Setting `spin_up.years` or
+    `spin_up.equilibrium` removes the other, and with it `spin_up.tolerance`, unless the changes set those too. A change
+    after which the mesh, the size cells and the time step are all given removes `solver.accuracy`.
     """
     changed = copy.deepcopy(dict(entries))
     for key, value in changes.items():
@@ -127,7 +134,10 @@ def _tables(annotation: Any, named: bool = False) -> Iterator[tuple[type[Table],
 
 
 def _explain(schema: type[Table], problem: Any) -> str:
-    """Return a message in the case file's terms for one of pydantic's errors in validating `schema`."""
+    """Return a message in the case file's terms for one of pydantic's errors in validating `schema`.
+
+    `problem` is one item of `ValidationError.errors()`.
+    """
     path = [str(part) for part in problem["loc"] if isinstance(part, str) and not part.startswith(("<", "["))]
     where = ".".join(path) or "case"
     if problem["type"] == "extra_forbidden":
@@ -144,7 +154,10 @@ def _explain(schema: type[Table], problem: Any) -> str:
 
 
 def _advice(schema: type[Table], path: list[str]) -> str:
-    """Return a sentence on the unknown key at `path`: the table that it belongs in, or the known key most like it."""
+    """Return a sentence on the unknown key at `path`: the table that it belongs in, or the known key most like it.
+
+    The result is "" if there is nothing to suggest.
+    """
     known = [name.split(".") for name, _, _ in declared(schema)]
     siblings = [
         name[-1]

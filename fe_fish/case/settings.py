@@ -113,14 +113,22 @@ class FishedSettings(EstimableSettings):
 
     @classmethod
     def former_defaults(cls, entries: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the entries to add, by dotted name, for a case's likelihoods to be those of before format 3.
+
+        `entries` are those of the case as an earlier release wrote them. What they state is never overruled.
+        """
         return former_likelihoods(entries)
 
     @classmethod
     def formerly_written(cls, entries: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the dispersions that `entries` lack, by dotted name, at the values written out before format 3."""
         return former_dispersions(entries)
 
     def all_scenarios(self) -> dict[str, Scenario]:
-        """Return the scenarios of `[scenarios]`, and one for each of `projection.quotas`, by name."""
+        """Return the scenarios of `[scenarios]`, and one for each of `projection.quotas`, by name.
+
+        The latter have names such as "quota of 300 kt". The scenarios that a projection adds itself are not included.
+        """
         return self.scenarios | {f"quota of {quota}": Scenario(quota=quota) for quota in self.projection.quotas}
 
     @model_validator(mode="after")
@@ -170,7 +178,10 @@ class FishedSettings(EstimableSettings):
     @field_validator("varying")
     @classmethod
     def _dated(cls, tables: dict[str, Varying], info: ValidationInfo) -> dict[str, Varying]:
-        """Return the tables of `varying`, with the case's first month as the `start` of values that have none."""
+        """Return the tables of `varying`, with the case's first month as the `start` of values that have none.
+
+        Raises InputError if such values are not one for each period of the case.
+        """
         if (time := info.data.get("time")) is None:  # which has an error of its own
             return tables
         dated = {}
@@ -210,7 +221,7 @@ class FishedSettings(EstimableSettings):
 
     @model_validator(mode="after")
     def _tags_fit(self) -> Self:
-        """Refuse tags that name unknown fleets, a loss of tags that varies, and stock keys beside `tags.alone`."""
+        """Refuse tags that name unknown fleets, a loss of tags that varies, and keys that need a stock with `alone`."""
         if (tags := self.tags) is None:
             return self
         if OTHERS in self.fleets:
@@ -252,11 +263,20 @@ class FishedSettings(EstimableSettings):
         return {}
 
     def census_symbols(self) -> list[str]:
-        """Return the names of the fields that are computed from the stock at each month's start."""
+        """Return the names of the fields that are computed from the stock at each month's start.
+
+        These are the biomass that each fleet with a `density_exponent` selects and, with `[recruitment]`, the spawning
+        output now and when unfished, and the sum that normalises the spread of recruits.
+        """
         crowded = [density_symbol(name) for name, fleet in self.fleets.items() if fleet.density_exponent is not None]
         return [*crowded, SPAWNERS, UNFISHED_SPAWNERS, ROOM] if self.recruitment else crowded
 
     def paper_defaults(self) -> dict[str, str]:
+        """Return the entries that are left at the values of the model's paper, by dotted name, with those as text.
+
+        They are the keys of `[parameters]` that have a symbol in the paper, and the catchability of each fleet that has
+        effort. Those that are estimated, or that another entry replaces, are left out.
+        """
         parameters: Table = dict(self).get("parameters", Table())
         replaced = {*self.superseded_parameters(), *self.estimate.parameters}
         of_the_paper = [
@@ -280,11 +300,13 @@ class FishedSettings(EstimableSettings):
         return {}
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
+        """Yield, with the reason, each parameter that is set, estimated or varied though another entry replaces it."""
         for key, entry_given in self.superseded_parameters().items():
             if dict(self)["parameters"].changed(key) or key in self.estimate.parameters or key in self.varying:
                 yield f"parameters.{key}", f"{entry_given} takes its place"
 
     def entry_warnings(self, prefix: str = "") -> Iterator[str]:
+        """Yield the warnings of `Table.entry_warnings`, and one for each unusual parameter of a coefficient."""
         yield from super().entry_warnings(prefix)
         for coefficient in self.coefficients().values():
             for path, (value, measure) in coefficient.parameters.items():
@@ -297,7 +319,10 @@ class FishedSettings(EstimableSettings):
         return {**fleets, **{f"indices.{name}": index for name, index in self.indices.items()}}
 
     def likelihood_parameters(self) -> Declared:
-        """Return the likelihoods' parameters that `[estimate]` names, and all those of negative-binomial catches."""
+        """Return the value and measure of the likelihoods' parameters that a fit can vary, by dotted name.
+
+        These are the ones that `[estimate]` lists, bounds or gives a prior, and all those of negative-binomial catches.
+        """
         parameters = {
             f"{path}.{key}": value
             for path, gear in self.gears().items()
@@ -312,7 +337,11 @@ class FishedSettings(EstimableSettings):
         return {name: value for name, value in parameters.items() if name in named or name.startswith(always)}
 
     def all_parameters(self) -> Declared:
-        """Return the value and measure of each estimable parameter, by name. The initial density is not estimable."""
+        """Return the value and measure of each estimable parameter, by name. The initial density is not estimable.
+
+        They are those of the coefficients, recruitment, gears and tags, and the `likelihood_parameters`. A key of
+        `[parameters]` goes by its name within that table, and any other by its whole dotted name.
+        """
         parts = (part.parameters for path, part in self.coefficients().items() if path != "initial.density")
         parameters = {name: value for part in parts for name, value in part.items()}
         parameters |= self.recruitment.quantities("recruitment.") if self.recruitment else {}
@@ -323,6 +352,11 @@ class FishedSettings(EstimableSettings):
         return parameters | self.likelihood_parameters()
 
     def coefficient_laws(self) -> list[str]:
+        """Return the names of the laws that the case's entries define, which Python can replace like the model's.
+
+        They are the coefficients, the initial density, each gear's selectivity, and with `[recruitment]` its curve and
+        its spread.
+        """
         selectivities = (f"{path}.selectivity" for path in self.gears())
         of_recruitment = (CURVE, SPREAD) if self.recruitment else ()
         return list(dict.fromkeys([*self.coefficients(), "initial.density", *selectivities, *of_recruitment]))
@@ -332,10 +366,14 @@ class FishedSettings(EstimableSettings):
         return [name for name, table in self.varying.items() if table.by == "place"]
 
     def has_observations(self) -> bool:
+        """Return whether the case has indices, tags, lengths or fitted catches. Discards alone do not count."""
         return bool(self.indices or self.tags) or any(each.fits_catch or each.lengths for each in self.fleets.values())
 
     def fleets_in_tables(self) -> list[str]:
-        """Return the values of a column `fleet` under which the fleets and the indices look for their rows."""
+        """Return the values of a column `fleet` under which the fleets and the indices look for their rows.
+
+        These are all their names, and each table's key `fleet`. A value may come more than once.
+        """
         tables = [table for fleet in self.fleets.values() for _, table in fleet if isinstance(table, FisheryTable)]
         tables += self.indices.values()
         return [*self.fleets, *self.indices, *(table.fleet for table in tables if table.fleet)]
@@ -361,6 +399,10 @@ class OceanSettings(FishedSettings):
 
     @classmethod
     def former_defaults(cls, entries: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the entries to add, by dotted name, for the likelihoods and open edges to be as before format 3.
+
+        `entries` are those of the case as an earlier release wrote them. What they state is never overruled.
+        """
         return super().former_defaults(entries) | former_edges(entries)
 
     def region_names(self) -> list[str]:
@@ -381,6 +423,7 @@ class OceanSettings(FishedSettings):
         return self
 
     def coefficient_laws(self) -> list[str]:
+        """Return the names of the laws of any fished case's entries, and of the density outside each edge in `open`."""
         return [*super().coefficient_laws(), *map(outside_name, self.domain.open)]
 
     @property
@@ -405,10 +448,18 @@ class OceanSettings(FishedSettings):
 
     @property
     def lets_fish_multiply(self) -> bool:
-        """Whether the fish that enter depend on those inside, so that long steps may not stay positive."""
+        """Whether the fish that enter across the boundary depend on the density inside.
+
+        They do with the boundary condition "neumann", or with an open edge set to "same". Long time steps may then give
+        negative densities.
+        """
         return getattr(self, "boundary", "") == "neumann" or SAME in self.domain.open.values()
 
     def keys_left_to_accuracy(self) -> list[str]:
+        """Return the dotted names of the keys of resolution that the case leaves out, such as "time.step".
+
+        They are listed whether or not `solver.accuracy` is set.
+        """
         tables = ((name, table) for name, table in self if isinstance(table, Table))
         return [
             f"{name}.{key}"
@@ -418,7 +469,10 @@ class OceanSettings(FishedSettings):
         ]
 
     def axes_to_choose(self) -> list[str]:
-        """Return the axes, among "space", "size" and "time", whose resolution `solver.accuracy` chooses."""
+        """Return the axes, among "space", "size" and "time", whose resolution `solver.accuracy` chooses.
+
+        The list is empty if the case has no `solver.accuracy`.
+        """
         domain = self.domain
         has_mesh = domain.mesh or domain.adapt_nodes or domain.adapted
         is_given = {"space": has_mesh, "size": domain.adapted, "time": False}
@@ -427,12 +481,16 @@ class OceanSettings(FishedSettings):
         return axes if self.solver.accuracy else []
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
+        """Yield the unused keys of any fished case with their reasons, and `solver.accuracy` if it chooses nothing."""
         yield from super().unused_keys()
         if self.solver.accuracy and not self.axes_to_choose():
             yield "solver.accuracy", "the case gives its mesh, its size cells and its time step itself"
 
     def written(self, spell_path: Callable[[Path], str] = str) -> dict[str, Any]:
-        """Return the entries as a case file has them, without the keys that `solver.accuracy` is to choose."""
+        """Return the entries as a case file has them, without the keys that `solver.accuracy` is to choose.
+
+        `spell_path` turns each path into text.
+        """
         return _without(super().written(spell_path), self.keys_left_to_accuracy() if self.solver.accuracy else [])
 
     def levels(self) -> Array:

@@ -29,12 +29,15 @@ class SizedOcean(OceanSettings):
     parameters: Table = entry({}, "the biology")
 
     def coefficients(self) -> dict[str, Coefficient]:
+        """Return the keys of `[parameters]` that are given as a curve or a table, by key. Plain quantities are not."""
         return coefficients_in(self.parameters)
 
     def all_parameters(self) -> Declared:
+        """Return the value and measure of each quantity in `[parameters]` by key, and those of any fished case."""
         return self.parameters.quantities() | super().all_parameters()
 
     def paper_defaults(self) -> dict[str, str]:
+        """Return the paper's defaults as for any fished case, and its initial density if the run starts from that."""
         is_replaced = self.spin_up.equilibrium or self.is_empty or (self.laws and START in self.laws.replaced)
         start = {} if is_replaced or self.initial.changed("density") else {START: _PAPERS_START}
         return super().paper_defaults() | start
@@ -43,4 +46,5 @@ class SizedOcean(OceanSettings):
         return self.size.range
 
     def levels(self) -> Array:
+        """Return the ends of the size cells in metres, of shape (cells + 1,), before any adaptation."""
         return self.size.levels()

@@ -35,6 +35,7 @@ class DeclaredKey(NamedTuple):
 
     @property
     def dotted_name(self) -> str:
+        """The key's name from the top of the case, such as "fleets.net.catchability"."""
         return ".".join(map(str, (*self.table_path, self.name)))
 
     def table_in(self, entries: Mapping[str, Any]) -> dict[str, Any]:
@@ -84,7 +85,8 @@ def stated_entries(settings: Table) -> dict[str, Any]:
 def with_missing_keys(stored: Mapping[str, Any], present: Mapping[str, Any], settings: Table) -> dict[str, Any]:
     """Return a copy of a job's `stored` entries, with the default of each key that only the `present` entries have.
 
-    `present` was written from `settings`. A key that follows from other keys gets its present value.
+    `present` was written from `settings`. A key that follows from other keys gets its present value. Keys that
+    `solver.accuracy` may choose, and keys without a default, stay missing.
     """
     filled = copy.deepcopy(dict(stored))
     for key in declared_keys(settings):
@@ -97,10 +99,10 @@ def with_missing_keys(stored: Mapping[str, Any], present: Mapping[str, Any], set
 
 
 def without_defaults(entries: Mapping[str, Any], settings: Table) -> dict[str, Any]:
-    """Return a copy of the `entries` written from `settings`, less those that have defaults or follow from others.
+    """Return a copy of the `entries` written from `settings`, less those at their defaults or derived from others.
 
-    A top-level entry may also go by its dotted name. The keys of a user's own model are all kept, since their defaults
-    can change without a new format.
+    A top-level entry may also go by its dotted name. Keys that `solver.accuracy` may choose are kept. So are all the
+    keys of a user's own model, since their defaults can change without a new format.
     """
     kept = copy.deepcopy(dict(entries))
     for key in reversed(list(declared_keys(settings))):  # so that a table is emptied before it is compared

@@ -73,6 +73,7 @@ class Mask(Variable):
     )
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
+        """Yield `unit`, with the reason why it has no effect, if it is set."""
         return ((name, "a mask has no unit") for name in self.changed("unit"))
 
 
@@ -105,7 +106,10 @@ class Gridded(Variable):
     @model_validator(mode="before")
     @classmethod
     def _several(cls, written: Any, info: ValidationInfo) -> Any:
-        """Return the table with a list of files, or a name with `*`, split into `file` and `more_files`."""
+        """Return the table with a list of files, or a name with `*`, split into `file` and `more_files`.
+
+        Raises ValueError if no file matches the name.
+        """
         written = {"file": written} if isinstance(written, str | Path) else written
         files = written.get("file") if isinstance(written, dict) else None
         if isinstance(files, str) and "*" in files:
@@ -184,7 +188,10 @@ class Fields(Table):
         return written
 
     def further(self) -> dict[str, tuple[Any, Expected]]:
-        """Return the source and the expected values of each field that the model does not declare, by name."""
+        """Return the source and the expected values of each field that the model does not declare, by name.
+
+        The source is a gridded file or a quantity. Its unit is yet to be taken from that source.
+        """
         return {name: (source, FURTHER_FIELD) for name, source in (self.model_extra or {}).items()}
 
 
@@ -258,6 +265,7 @@ class FisheryTable(TableFile):
     )
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
+        """Yield `zero_outside`, with the reason why it has no effect, if it is set together with `climatology`."""
         return ((name, "a climatology covers every year") for name in self.changed("zero_outside") if self.climatology)
 
 

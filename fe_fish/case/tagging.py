@@ -87,6 +87,7 @@ class Tags(TableFile):
         return self
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
+        """Yield, with the reason, a `dispersion` that the likelihood lacks, and `recaptured_by` without `by_fleet`."""
         if self.likelihood != "negative-binomial" and self.dispersion not in (None, NOMINAL_DISPERSION):
             yield "dispersion", f"the likelihood is {self.likelihood}"
         if not self.by_fleet and self.recaptured_by:
@@ -99,7 +100,10 @@ class Tags(TableFile):
         return rates | {f"reporting.{fleet}": (share, _SHARE) for fleet, share in self.reporting.items()}
 
     def likelihood_parameters(self) -> Parameters:
-        """Return the value and measure of each dispersion of the tags' likelihoods, by its name in this table."""
+        """Return the value and measure of each dispersion of the tags' likelihoods, by its name in this table.
+
+        The names are "dispersion" and "growth.sd" (m), where they apply. One that is not stated gets its nominal value.
+        """
         parameters = {}
         if self.likelihood == "negative-binomial":
             parameters["dispersion"] = self.dispersion or NOMINAL_DISPERSION, Measure("1", above=0)

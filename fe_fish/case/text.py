@@ -35,12 +35,19 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    """Return the text of a file in Unicode or the Western code page, with plain line ends."""
+    """Return the text of a file in Unicode or the Western code page, with plain line ends.
+
+    It is decoded as by `decode`. Raises InputError if the file cannot be read, is too large, or is not text.
+    """
     return decode(read_bytes(path), path).text
 
 
 def decode(raw: bytes, path: Path, encoding: str | None = None) -> Decoded:
-    """Decode a file's bytes in `encoding`, or else in Unicode or the Western code page. Errors name `path`."""
+    """Decode a file's bytes in `encoding`, or else in Unicode or the Western code page. Errors name `path`.
+
+    Line ends and no-break spaces are made plain, and null bytes and Markdown's code fences are removed. Raises
+    InputError for an unknown encoding, or for bytes that are not text in it.
+    """
     used = encoding or _detected(raw)
     try:
         text = raw.decode(used).removeprefix("\N{BYTE ORDER MARK}")

@@ -79,7 +79,10 @@ def registry() -> Any:
 
 
 def split_factor(text: str) -> tuple[float, str]:
-    """Split a unit such as "1000 t" or "thousand fish" into its power of ten, which may be 1, and the rest."""
+    """Split a unit into its leading factor and the rest: "1000 t" gives (1000.0, "t"), and "kg" gives (1.0, "kg").
+
+    The factor is a power of ten, in digits or in words such as "thousand".
+    """
     text = re.sub(r"^(in |[x*\N{MULTIPLICATION SIGN}] ?(?=1))", "", text.strip(), flags=re.IGNORECASE)
     for pattern, factor in _FACTORS.items():
         if match := re.fullmatch(rf"(?:{pattern})(?![\da-z])\s*(?:of )?(.*)", text, re.IGNORECASE):
@@ -95,6 +98,7 @@ def parse_unit(text: str, kt: str = "") -> Any:
     """Return the pint unit that a text names. A temperature inside a compound unit is a difference.
 
     `kt` is pint's name for what the word "kt" means here, "knot" or "kilotonne". If it is empty, that word is refused.
+    Raises InputError for a unit that is unknown or ambiguous.
     """
     try:
         spelled = _in_pints_spelling(text, kt)

@@ -33,7 +33,11 @@ _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\
 
 @cache
 def conversion(given: str, wanted: str) -> tuple[float, float]:
-    """Return the scale and the offset that take a value in the unit `given` to `wanted`: value * scale + offset."""
+    """Return the scale and the offset that take a value in the unit `given` to `wanted`: value * scale + offset.
+
+    Raises InputError if a unit is unknown, or the two do not measure the same thing. Beyond that, a length converts to
+    degrees of arc, and the usual measures of oxygen and of primary production convert to OXYGEN and PRODUCTION.
+    """
     if given.replace(" ", "") == wanted.replace(" ", ""):
         return 1.0, 0.0
     factor, rest = split_factor(given)
@@ -84,7 +88,8 @@ def magnitude(written: object, unit: str, difference: bool = False) -> float:
     """Return the value, in `unit`, of a number or of a text such as "40 cm".
 
     With `difference` the offset between units is ignored. Temperatures are held in degC, so a `unit` of K always means
-    a difference.
+    a difference. Raises InputError for a malformed quantity, for a unit that does not convert, and for a bare number
+    unless `unit` is "1".
     """
     value, given = _split(written, "1.5" if unit == "1" else f'"{spell(1.5, unit)}"')
     if not given and unit != "1":
@@ -107,7 +112,8 @@ def spell(value: float, unit: str) -> str | float:
 def to_si(written: str | float, in_cm_and_years: bool = False) -> tuple[float, str]:
     """Return a quantity's value and unit in SI base units, or with cm and years in place of metres and seconds.
 
-    As in the forcing, temperatures are in degC, angles in degrees, and ratios of volumes in ml/l.
+    As in the forcing, temperatures are in degC, angles in degrees, and ratios of volumes in ml/l. A plain number, or a
+    ratio such as g/kg, gets the unit "1". Raises InputError for a malformed quantity or an unknown unit.
     """
     number, text = _split(written, '"2 cm / year"')
     given = parse_unit(split_factor(text)[1])

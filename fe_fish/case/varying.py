@@ -52,16 +52,21 @@ class Varying(Table):
         return self
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
+        """Yield `start`, with the reason why it has no effect, if it is set without `values`."""
         return ((name, "there are no values") for name in self.changed("start") if not self.values)
 
     def period_of(self, month: Month) -> int:
-        """Return the number of the year, quarter or month (as `by` says) that a month is in, counted from year 0."""
+        """Return the number of the year, quarter or month (as `by` says) that a month is in, counted from year 0.
+
+        Raises KeyError for deviations by season or by place.
+        """
         return month.index // PERIODS[self.by]
 
     def dated(self, first: Month, months: int) -> Self:
         """Return this table with `first` as the `start` of values in time that have none.
 
-        Raises ValueError unless there is then one value for each period of the `months` months from `first`.
+        Raises ValueError unless there is then one value for each period of the `months` months from `first`. A table
+        that has a `start`, has no values, or goes by season or place is returned unchanged and unchecked.
         """
         if self.by not in PERIODS or self.start or not self.values:
             return self
@@ -75,7 +80,11 @@ class Varying(Table):
 
     @property
     def first_period(self) -> int:
-        """The number of the year, quarter or month of the first of the `values`, counted from year 0."""
+        """The number of the year, quarter or month of the first of the `values`, counted from year 0.
+
+        Without a `start` it is that of January of year 1. Deviations by season or by place have none, and raise
+        KeyError.
+        """
         return self.period_of(month_named(self.start or "0001-01"))
 
 

@@ -27,7 +27,8 @@ def read_area(path: Path) -> Any:
     """Return the union of the polygons in a GeoJSON file, shapefile or GeoPackage, as a Shapely geometry in degrees.
 
     The parts are not shifted to one range of longitudes, so one may lie at -170 and another at 190. Use `sphere.within`
-    to shift them.
+    to shift them. Points and lines are left out with a warning. Raises InputError if the file is invalid or has no
+    polygon.
     """
     with path.open("rb") as file:
         is_geojson = file.read(4) not in (_SHAPEFILE, _GEOPACKAGE, _ZIP)
@@ -116,7 +117,7 @@ def _in_degrees(shapes: list[Any], system: str | None, path: Path) -> list[Any]:
     """Return the shapes transformed from the coordinate `system` to degrees east and north.
 
     Sides that are straight in a projection curve in degrees, so they first get a point every 20 km. `path` names the
-    file in messages.
+    file in messages. If `system` is None, the shapes are taken to be in degrees already.
     """
     if not system or system.upper().endswith(("CRS84", ":4326")):
         return shapes
@@ -167,7 +168,8 @@ def _unwrap_ring(ring: Array, path: Path, is_geojson: bool) -> Array:
     A side of over 180 degrees may be meant literally, or as a short step across the seam of the longitudes. RFC 7946
     has every side straight in the plane, outer rings anticlockwise, and shapes cut at the dateline. But many files step
     from 170 to -170 instead. A ring that keeps the standard's rules is returned as it is; its direction counts only if
-    the file `is_geojson`. `path` names the file in messages.
+    the file `is_geojson`. `path` names the file in messages. A doubtful side gets a warning, and a ring round a pole
+    that is not closed along the dateline is refused.
     """
     lon = ring[:, 0]
     steps = np.diff(lon)

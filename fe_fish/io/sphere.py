@@ -20,7 +20,10 @@ def polygons_in(shape: Any) -> list[Any]:
 
 
 def within(area: Any, bounds: Bounds) -> Any:
-    """Return the part of a Shapely `area` inside `bounds`, shifted by multiples of 360 degrees to their longitudes."""
+    """Return the part of a Shapely `area` inside `bounds`, shifted by multiples of 360 degrees to their longitudes.
+
+    The result is an empty polygon if they do not overlap.
+    """
     window = shapely.box(*bounds)
     pieces = []
     for part in polygons_in(area):
@@ -63,7 +66,8 @@ def distances(first: Array, second: Array) -> Array:
 def mean_positions(weights: Any, points: Array) -> Array:
     """Return weighted means on the sphere, as longitude and latitude in degrees of shape (mean, 2).
 
-    `weights` is a dense or sparse matrix (mean, point), and `points` has shape (point, 2).
+    `weights` is a dense or sparse matrix (mean, point), and `points` has shape (point, 2). The longitudes run from -180
+    to 180, and the weights need not add up to 1.
     """
     lon, lat = np.radians(points).T
     x, y, z = (weights @ np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])).T

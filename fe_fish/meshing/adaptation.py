@@ -33,7 +33,8 @@ FOR_MEANS = SizingRule(0.15, -0.35, 0.35, 2, 0.25)
 def adapt_surface(shape: Any, pilot: Surface, crowding: Array, nodes: int, rule: SizingRule = FOR_PEAKS) -> Surface:
     """Return a mesh of the polygon `shape` with about so many `nodes`, finest where a pilot run's fish were crowded.
 
-    `crowding` is the pilot's density divided by its mean, at each node of the `pilot` mesh.
+    `crowding` is the pilot's density divided by its mean, at each node of the `pilot` mesh. `shape` is a Shapely
+    polygon in degrees, and `rule` says how the triangles' side follows the crowding.
     """
     west, south, east, north = map(float, pilot.bounds)
     pixel = float(np.median(pilot.spacing)) / _PIXELS
@@ -62,6 +63,7 @@ def adapt_surface(shape: Any, pilot: Surface, crowding: Array, nodes: int, rule:
         side = np.pad(sides(target), (0, 2), "edge").tolist()
 
         def side_at(x: float, y: float) -> float:
+            """Return the triangles' side, in degrees, at the pixel nearest longitude x and latitude y."""
             row = max(0, round((y - south) / pixel))
             column = max(0, round((x - west) / pixel))
             return side[row][column]
@@ -86,7 +88,7 @@ def adapt_levels(pilot: Array, distributions: Array, cells: int) -> Array:
     """Return `cells` + 1 levels that spread the error of interpolating some size distributions evenly.
 
     `distributions` (row, level) are given on the evenly spaced levels `pilot`. Cells whose density follows the square
-    root of the curvature all have the same largest error.
+    root of the curvature all have the same largest error. The new levels ascend, and have the pilot's two ends.
     """
     shares = distributions / np.maximum(distributions.sum(axis=1, keepdims=True), 1e-300)
     curvature = np.pad(abs(np.diff(shares, 2)).mean(axis=0), 1, "edge")

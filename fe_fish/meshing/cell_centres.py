@@ -56,7 +56,7 @@ def goes_round(domain: Domain) -> bool:
 def right_triangles(south_west: Array, south_east: Array, north_west: Array, north_east: Array) -> Array:
     """Return the nodes (triangle, 3) of the two halves of each rectangle with these corner nodes.
 
-    Each triangle starts at its right angle, as `follows_axes` requires.
+    All south-western halves come first. Each triangle starts at its right angle, as `follows_axes` requires.
     """
     halves = (south_west, south_east, north_west), (north_east, north_west, south_east)
     return np.vstack([np.stack(corners, axis=-1).reshape(-1, 3) for corners in halves])
@@ -69,9 +69,10 @@ def follows_axes(surface: Surface) -> bool:
 
 
 def ocean_of_centres(domain: Domain, levels: Array, machines: int) -> Ocean:
-    """Return the Ocean with a node at the centre of each cell of sea in a domain's mask, ringed by dry nodes.
+    """Return the Ocean with a node at the centre of each cell of sea in a domain's mask, ringed by nodes on land.
 
-    Raises InputError if its solver would not fit in the memory of so many `machines`.
+    `levels` are the lengths (m) or class numbers along which it is extruded. Raises InputError if its solver would not
+    fit in the memory of so many `machines`.
     """
     assert domain.box
     is_sea = mask_of(domain) > 0

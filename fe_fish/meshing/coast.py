@@ -32,7 +32,11 @@ class Outline:
 
 
 def outline(domain: Domain) -> Outline:
-    """Return the outline of a domain: one connected sea, with no more detail than a mesh of its resolution can show."""
+    """Return the outline of a domain: one connected sea, with no more detail than a mesh of its resolution can show.
+
+    Of several separate seas, it keeps the one at `domain.inside`, or else the largest. Raises InputError if no sea is
+    left, or if the domain reaches beyond MAX_LATITUDE.
+    """
     bounds = domain.box.bounds if domain.box else None
     areas = [shapely.box(*bounds)] if bounds else []
     gridded = []
@@ -62,7 +66,7 @@ def outline(domain: Domain) -> Outline:
 def _water_polygon(source: Mask | Bathymetry, bounds: Bounds | None) -> tuple[Any, Bounds]:
     """Return the polygon of the water in a mask or a bathymetry, in and just around `bounds`, and those bounds.
 
-    If `bounds` is None, the file's own are used.
+    If `bounds` is None, the file's own are used. Raises InputError if the file does not cover them.
     """
     grid = GriddedVariable(source, bounds)
     values = grid.read()
@@ -103,7 +107,8 @@ def _generalise(sea: Any, detail: float, inside: tuple[float, float] | None) -> 
     """Return one connected polygon of the `sea`, without islands and straits that are small beside `detail` (degrees).
 
     The part kept is the one at the point `inside` (longitude, latitude), or else the largest. An isthmus is never
-    opened.
+    opened. Dropping more than a tenth of the sea without `inside` gets a warning. Raises InputError if no sea is left,
+    or if `inside` is not in it.
     """
     islet = (detail / 2) ** 2
     sea = shapely.union_all([_without_islets(part, islet) for part in polygons_in(sea)])

@@ -29,7 +29,8 @@ def outward_normals(domain: Domain, surface: Surface) -> dict[str, Array]:
     """Return the integral (axis, node) of the outward normal times each basis function, for each open edge by name.
 
     The names are those of `domain.opened()`, and RETURNING for all edges through which fish return. Lengths are in
-    degrees of the longitude-latitude plane.
+    degrees of the longitude-latitude plane. RETURNING is always there, with zeros if no edge returns fish. Raises
+    InputError for a named edge that is not on the open boundary, or overlaps another.
     """
     is_outer = np.bincount(surface.triangle_edges.ravel())[surface.triangle_edges] == 1
     ends = np.stack([surface.triangles[is_outer], np.roll(surface.triangles, -1, axis=1)[is_outer]], axis=1)
@@ -48,7 +49,8 @@ def outward_normals(domain: Domain, surface: Surface) -> dict[str, Array]:
 def _lines_of_edges(domain: Domain, surface: Surface, lines: Array, normals: Array) -> dict[str, Array]:
     """Return a mask of the boundary `lines` (line, end, 2) that belong to each of the domain's edges, by name.
 
-    `normals` (line, 2) point out of the sea. Lines in open sea that no named edge takes go under OTHERS.
+    `normals` (line, 2) point out of the sea. Lines in open sea that no named edge takes go under OTHERS. Raises
+    InputError if two edges overlap, or if one that is not a wall has no line.
     """
     groups = read_groups(domain.mesh) if domain.mesh else {}
     coast = Outline(None, None, surface.bounds) if domain.mesh else outline(domain)

@@ -20,7 +20,7 @@ def ocean_of_divided_cells(domain: Domain, levels: Array, machines: int, parts: 
     """Return the Ocean on the cells of sea in a domain's mask, with its columns and rows divided into `parts`.
 
     Without `parts`, the nodes are the cells' corners. Raises InputError if the solver would not fit in the memory of so
-    many `machines`.
+    many `machines`. `levels` are the lengths (m) or class numbers along which the mesh is extruded.
     """
     assert domain.box
     is_sea = mask_of(domain) > 0

@@ -25,7 +25,10 @@ _AROUND = (-1, -1), (1, -1), (1, 1), (-1, 1)  # the four cells at a corner of th
 
 
 def grid_edges(bounds: Bounds, side: float) -> tuple[Array, Array]:
-    """Return the longitudes and latitudes of the edges of the cells, of `side` degrees, that fill some bounds."""
+    """Return the longitudes and latitudes of the edges of the cells, of `side` degrees, that fill some bounds.
+
+    Raises InputError unless a whole number of cells fits each way.
+    """
     west, south, east, north = bounds
     counts = np.array([east - west, north - south]) / side
     if not np.allclose(counts, np.round(counts), rtol=0, atol=1e-3):
@@ -39,7 +42,9 @@ def grid_edges(bounds: Bounds, side: float) -> tuple[Array, Array]:
 def grid_surface(sea: Any, bounds: Bounds, side: float, wraps: bool) -> Surface:
     """Return the mesh of the grid cells, of `side` degrees, whose centres lie in the polygon `sea`.
 
-    With `wraps`, a mesh that goes round the globe is joined at its seam.
+    With `wraps`, a mesh that goes round the globe is joined at its seam. Only the largest set of cells that are joined
+    by their sides is kept, with a warning of any others. Raises InputError if the cells do not fill `bounds`, or if
+    none is at sea.
     """
     lon, lat = grid_edges(bounds, side)
     centres = np.meshgrid((lon[1:] + lon[:-1]) / 2, (lat[1:] + lat[:-1]) / 2, indexing="ij")
@@ -56,7 +61,10 @@ def grid_surface(sea: Any, bounds: Bounds, side: float, wraps: bool) -> Surface:
 
 
 def _largest_connected(is_sea: Array) -> Array:
-    """Return the mask of the largest set of sea cells that are joined by their sides. Warn of any others."""
+    """Return the mask of the largest set of sea cells that are joined by their sides. Warn of any others.
+
+    Raises InputError if there is no sea cell.
+    """
     parts, count = ndimage.label(is_sea)
     if not count:
         raise InputError("domain.on_grid: no cell has its centre at sea; refine domain.resolution")

@@ -25,7 +25,10 @@ _LINE, _TRIANGLE, _PRISM = 1, 2, 6  # gmsh's numbers for these elements
 
 @contextmanager
 def _gmsh() -> Iterator[Any]:
-    """Provide the gmsh module for a `with` block, with an empty model that is discarded afterwards."""
+    """Provide the gmsh module for a `with` block, with an empty model that is discarded afterwards.
+
+    Raises FishError if gmsh cannot load its system libraries.
+    """
     try:
         import gmsh
     except OSError as error:
@@ -52,6 +55,7 @@ def _gmsh() -> Iterator[Any]:
 
 
 def gmsh_version() -> str:
+    """Return the version of the installed gmsh, which is started to find it."""
     with _gmsh() as gmsh:
         return str(gmsh.__version__)
 
@@ -62,7 +66,7 @@ def triangulate(shape: Any, side: Callable[[float, float], float], smoothing: in
     gmsh works on the Mercator plane, and smooths the mesh `smoothing` times. That projection keeps angles, so the
     triangles are nearly equilateral on the sphere, which is where the monotone scheme adds least diffusion. Longitudes
     count from the western edge, so a shifted domain keeps its mesh. With `wraps`, a shape that goes round the globe is
-    joined where both its edges are sea.
+    joined where both its edges are sea. Raises InputError if gmsh cannot mesh the shape.
     """
     west = shape.bounds[0]
 
@@ -134,13 +138,19 @@ def _nodes(gmsh: Any) -> Array:
 
 
 def _elements(gmsh: Any, kind: int, corners: int) -> Array:
-    """Return the node tags (element, corner) of the current gmsh model's elements of the type `kind`."""
+    """Return the node tags (element, corner) of the current gmsh model's elements of the type `kind`.
+
+    `kind` is gmsh's number for the type, and `corners` the number of nodes of each such element.
+    """
     return gmsh.model.mesh.getElementsByType(kind)[1].astype(np.int64).reshape(-1, corners)
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
-    """Provide the gmsh module for a `with` block, with the mesh of a `.msh` file as its model."""
+    """Provide the gmsh module for a `with` block, with the mesh of a `.msh` file as its model.
+
+    Raises InputError if the file is not one that gmsh can read as a mesh.
+    """
     with path.open("rb") as file:
         if not file.read(11).startswith(b"$MeshFormat"):  # gmsh would run any other text as a script
             raise InputError(f"{path} is not a gmsh .msh file of version 2 or 4")
@@ -154,7 +164,10 @@ def _opened(path: Path) -> Iterator[Any]:
 
 
 def read_groups(path: Path) -> dict[str, Array]:
-    """Return the segments (line, end, 2), in degrees, of each physical group of curves in a `.msh` file, by name."""
+    """Return the segments (line, end, 2), in degrees, of each physical group of curves in a `.msh` file, by name.
+
+    A group without a name goes by its number, as text.
+    """
     groups = {}
     with _opened(path) as gmsh:
         nodes = _nodes(gmsh)
@@ -169,6 +182,8 @@ def read_msh(path: Path, wraps: bool = True) -> Surface:
     """Return the Surface in a `.msh` file: its triangles, or the base of its prisms if the mesh is extruded.
 
     A mesh round the globe must be cut along a meridian. With `wraps`, it is joined there wherever its nodes agree.
+    Raises InputError if the file has other faces or flat triangles, or if its coordinates are not degrees east and
+    north.
     """
     with _opened(path) as gmsh:
         nodes = _nodes(gmsh)
@@ -200,7 +215,7 @@ def read_msh(path: Path, wraps: bool = True) -> Surface:
 def write_msh(path: Path, nodes: Array, cells: Array) -> None:
     """Write a `.msh` file of triangles, if `nodes` is (node, 2), or of prisms, if it is (node, 3).
 
-    `cells` gives the nodes of each triangle or prism.
+    `cells` gives the nodes of each triangle or prism, counted from 0. Prisms are written in binary.
     """
     dim = nodes.shape[1]
     with _gmsh() as gmsh:
@@ -223,7 +238,10 @@ def write_adapted(path: Path, surface: Surface, levels: Array) -> None:
 
 
 def read_adapted(path: Path, wraps: bool = True) -> tuple[Surface, Array]:
-    """Return the surface and the size levels (m) in a file that `write_adapted` wrote."""
+    """Return the surface and the size levels (m) in a file that `write_adapted` wrote.
+
+    With `wraps`, a mesh round the globe is joined at its seam. Raises InputError if the file has no ascending levels.
+    """
     section = re.search(rb"\$SizeLevels([-+.e\d\s]+)\$EndSizeLevels", path.read_bytes())
     if section is None or not (np.diff(levels := np.array(section[1].split(), float)) > 0).all():
         raise InputError(f"{path} has no size levels, so no adapted run wrote it; give it as domain.mesh")

@@ -34,7 +34,8 @@ class PilotDensity:
     def at(self, points: Array, levels: Array) -> Array:
         """Return the density (level, node) on another mesh, with these `points` (node, 2) and `levels`.
 
-        It is a distance-weighted mean of the three nearest nodes, and linear between levels.
+        It is a distance-weighted mean of the three nearest nodes, and linear between levels. Beyond the first and the
+        last level it is constant.
         """
         distance, nearest = KDTree(self.points).query(points, k=[1, 2, 3])
         weights = 1 / (distance**2 + 1e-20)
@@ -47,7 +48,7 @@ class Ocean:
     """A case's mesh: its triangulated `surface`, and the `levels` along which that is extruded."""
 
     surface: Surface
-    levels: Array  # lengths, in m
+    levels: Array  # lengths in m, or the numbers of age classes
     bounds: Bounds  # of the domain as the user gave it
     sea: Any  # the polygon outside which forcing is not trusted; None where there is no land
     chosen: dict[str, Any] = field(default_factory=dict)  # the entries of the case that solver.accuracy has chosen
@@ -57,7 +58,10 @@ class Ocean:
     has_dry_nodes: bool = False  # whether it is a mesh of `cell_centres`, some of whose nodes are not at sea
 
     def refined(self) -> "Ocean":
-        """Return the same sea, meshed with triangles of half the side."""
+        """Return the same sea, meshed with triangles of half the side.
+
+        The levels stay the same. Raises InputError for a mesh with dry nodes, whose cells are part of its model.
+        """
         if self.has_dry_nodes:
             raise InputError("this case is solved on its grid's own cells, which are part of its model; none is finer")
         if self.cell is None:
@@ -76,7 +80,9 @@ class Ocean:
 def build_ocean(domain: Domain, levels: Array, machines: int = 1) -> Ocean:
     """Return the mesh that a domain asks for. If that is still to be adapted, return the even mesh of its pilot run.
 
-    Raises InputError if the solver would not fit in the memory of so many `machines` like this one.
+    `levels` are the lengths (m) or class numbers along which it is extruded; those in a file `domain.adapted` replace
+    them. Except with such a file, InputError is raised if the solver would not fit in the memory of so many `machines`
+    like this one.
     """
     wraps = domain.wraps
     if domain.mesh:
@@ -117,7 +123,10 @@ def _adapted_mesh(domain: Domain, bounds: Bounds, levels: Array) -> tuple[Surfac
 
 
 def with_adapted_mesh(ocean: Ocean, domain: Domain) -> Ocean:
-    """Return a copy of an ocean whose surface and levels are read from the file `domain.adapted`."""
+    """Return a copy of an ocean whose surface and levels are read from the file `domain.adapted`.
+
+    Raises InputError if that file is of another domain, or has another number or range of levels.
+    """
     surface, levels = _adapted_mesh(domain, ocean.surface.bounds, ocean.levels)
     return dataclasses.replace(ocean, surface=surface, levels=levels)
 

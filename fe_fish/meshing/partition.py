@@ -14,7 +14,11 @@ _THINNEST = 5  # the factors work on eight levels at a time, so thinner slabs wo
 
 
 def count_slabs(ranks: int, levels: int, wanted: int | None) -> int:
-    """Return the number of slabs to cut the levels into: `wanted`, or else the most that ranks and levels allow."""
+    """Return the number of slabs (runs of consecutive levels) to cut the `levels` into. It divides the `ranks`.
+
+    It is `wanted`, or with None the most that leave each slab five levels, and at least 1. Raises InputError if
+    `wanted` does not divide the ranks, or leaves a slab fewer than HALO levels.
+    """
     if wanted is None:
         return max(n for n in range(1, ranks + 1) if ranks % n == 0 and (n == 1 or levels // n >= _THINNEST))
     if ranks % wanted or levels // wanted < HALO:
@@ -33,7 +37,7 @@ def slab(levels: int, slabs: int, index: int) -> range:
 def bisect(points: Array, parts: int) -> Array:
     """Return the part to which each of the `points` (point, 2) belongs, by recursive bisection into equal `parts`.
 
-    Each cut goes across the longer side.
+    Each cut goes across the longer side. Parts are numbered from 0, and have nearly equal numbers of points.
     """
     owner = np.zeros(len(points), int)
     if parts > 1:
@@ -57,6 +61,7 @@ class Partition:
     """A surface cut into so many `parts`, whose patches each reach some `rings` of triangles beyond their own nodes."""
 
     def __init__(self, surface: Surface, parts: int, rings: int) -> None:
+        """Give each node to one part, and find each patch's triangles. Raises InputError if parts outnumber nodes."""
         if parts > len(surface.points):
             raise InputError(f"a mesh of {len(surface.points)} nodes cannot be split over {parts} ranks; use fewer")
         self.surface = surface
@@ -70,7 +75,7 @@ class Partition:
         self.holders = sparse.csr_array(self.holders)
 
     def patch(self, part: int) -> Patch:
-        """Return the Patch of one part: its own nodes first, and then the overlap."""
+        """Return the Patch of one part, counted from 0: the nodes that it owns, and then those of the overlap."""
         triangles = self.surface.triangles[self.holders[:, [part]].toarray()[:, 0]]
         is_own = self.owners == part
         is_near = np.bincount(triangles.ravel(), minlength=len(is_own)) > 0
@@ -82,7 +87,8 @@ class Partition:
     def numbers(self, nodes: Array, levels: int) -> Array:
         """Return the global index (level, node) of the unknowns at some `nodes` of the whole surface.
 
-        Unknowns are numbered by the part that owns them, then by level, and then by node.
+        Unknowns are numbered by the part that owns them, then by level, and then by node. `levels` is the number of
+        levels at each node.
         """
         counts = np.bincount(self.owners)
         starts = np.cumsum(counts) - counts

@@ -15,7 +15,8 @@ def with_seam(ring: Array, side: Callable[[float, float], float]) -> tuple[Array
     """Return a ring's corners (corner, 2) with nodes added along its seam, and a mask of the seam's nodes.
 
     The seam is where both the western and the eastern edge are sea. Its nodes are about `side(lon, lat)` degrees apart.
-    The first corner is not repeated at the end.
+    The first corner is not repeated at the end. A ring that does not go round the globe is returned unchanged.
+    Otherwise corners that lie along either edge, or very near a new node, are dropped.
     """
     west = ring[:, 0].min()
     edge = np.select(

@@ -71,7 +71,11 @@ class Surface:
         return Surface(points, triangles), np.concatenate([np.arange(len(self.points)), seam])
 
     def joined(self) -> "Surface":
-        """Return the surface joined round the globe, by merging eastern nodes with nodes 360 degrees to their west."""
+        """Return the surface joined round the globe, by merging eastern nodes with nodes 360 degrees to their west.
+
+        A surface that spans less than 360 degrees is returned as it is. Otherwise its nodes are renumbered, and
+        InputError is raised if a triangle is over 90 degrees wide.
+        """
         lon = self.points[:, 0]
         eastern = np.flatnonzero(lon > lon.min() + 360 - _SAME)
         if not len(eastern):
@@ -108,7 +112,7 @@ class Surface:
 
     @cached_property
     def coast(self) -> Array:
-        """The two nodes (edge, 2) of each edge on the boundary."""
+        """The two nodes (edge, 2) of each edge on the mesh's boundary, whether it is a coast or in open sea."""
         return self.edges[np.bincount(self.triangle_edges.ravel()) == 1]
 
     @cached_property
@@ -131,7 +135,10 @@ class Surface:
         return np.bincount(self.edges.ravel(), np.repeat(lengths, 2)) / np.bincount(self.edges.ravel())
 
     def split(self) -> "Surface":
-        """Return a finer surface, with each triangle cut into four similar ones whose corners are in the same order."""
+        """Return a finer surface, with each triangle cut into four similar ones whose corners are in the same order.
+
+        The nodes are renumbered.
+        """
         if self.wraps:
             return self.unrolled()[0].split().joined()
         a, b, c = self.triangles.T
@@ -153,7 +160,8 @@ def level_widths(levels: Array) -> Array:
 def extrude(surface: Surface, levels: Array) -> tuple[Array, Array]:
     """Return the prism mesh's nodes (node, 3) as longitude, latitude and length, and its prisms' nodes (prism, 6).
 
-    Nodes are numbered level by level.
+    Nodes are numbered level by level. A surface that wraps round the globe is first cut open at its seam, which adds
+    nodes.
     """
     surface = surface.unrolled()[0]
     n = len(surface.points)

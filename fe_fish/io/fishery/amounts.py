@@ -57,7 +57,8 @@ def is_catch_title(title: str) -> bool:
 def catch_columns(rows: Rows, layout: TableLayout, species: str | None = None) -> list[AmountColumn]:
     """Return the table's columns of catch, by its publisher's `layout` or else by their titles.
 
-    In a table without a publisher's layout, a column with `species` in its title counts too.
+    In a table without a publisher's layout, a column with `species` in its title counts too. The list is empty if there
+    are none.
     """
     if published := _layout_columns(rows, layout.catches):
         return published
@@ -82,7 +83,10 @@ def discard_columns(rows: Rows) -> list[int]:
 
 
 def effort_columns(rows: Rows, layout: TableLayout) -> list[AmountColumn]:
-    """Return the table's columns of effort, the default first."""
+    """Return the table's columns of effort, by its publisher's `layout` or else by their titles.
+
+    The one to read by default comes first, and the list is empty if there are none.
+    """
     if published := _layout_columns(rows, layout.efforts):
         return published
     unit_column = _first_titled(rows, _EFFORT_UNIT_TITLES)
@@ -166,7 +170,11 @@ def _select_set_types(rows: Rows, source: FisheryTable, kind: str, columns: list
 
 
 def _select_species(rows: Rows, source: FisheryTable, columns: list[AmountColumn]) -> list[AmountColumn]:
-    """Return those of the `columns` that hold the catch of the case's species. A missing choice is refused."""
+    """Return those of the `columns` that hold the catch of the case's species. A missing choice is refused.
+
+    All columns are returned if the species is chosen by row, or if the columns are not by species. A species that the
+    table lacks is refused too.
+    """
     listed = sorted({column.species.upper() for column in columns if column.species})
     if not source.species:
         if listed and "catch" not in source.columns:
@@ -197,7 +205,7 @@ def _sum_of_known(parts: Sequence[Array]) -> Array:
 def _parse_unit_column(rows: Rows, position: int) -> tuple[Array, Array]:
     """Return each row's measure (KG or FISH) and its factor to that measure, from the column of units at `position`.
 
-    A missing unit has the measure "" and the factor NaN.
+    A missing unit has the measure "" and the factor NaN. A text that is no unit of catch is refused.
     """
 
     def parse(cells: list[str]) -> list[tuple[str, float]]:
@@ -239,7 +247,9 @@ def _pass_over_repeats(rows: Rows, layout: TableLayout, catches: list[AmountColu
 def read_catch(rows: Rows, layout: TableLayout, source: FisheryTable) -> Amounts:
     """Return each row's catch, in kg or in fish: by weight if the table has any, unless the case's `unit` is fish.
 
-    Rows of other types of set, and rows that repeat a catch in the other measure, are dropped from `rows`.
+    Rows of other types of set, and rows that repeat a catch in the other measure, are dropped from `rows`. Columns for
+    several types of set are added up. A catch is NaN if it is missing, has no unit, or is given only in the other
+    measure. Missing columns, negative amounts and contradictory units raise InputError.
     """
     all_columns = catch_columns(rows, layout, None if rows.species_columns else source.species)
     columns = _select_species(rows, source, _select_named_column(rows, source, "catch", all_columns))
@@ -272,7 +282,11 @@ def read_catch(rows: Rows, layout: TableLayout, source: FisheryTable) -> Amounts
 
 
 def read_discards(rows: Rows, layout: TableLayout, source: FisheryTable) -> Amounts:
-    """Return each row's discards, in kg or in fish. A column of catch is not taken for them unless the case says so."""
+    """Return each row's discards, in kg or in fish. A column of catch is not taken for them unless the case says so.
+
+    They are read as by `read_catch`, which may drop rows from `rows`, and their column becomes the one that `rows`
+    calls "catch". Raises InputError unless there is exactly one column of discards.
+    """
     positions = [rows.named["discards"]] if "discards" in source.columns else discard_columns(rows)
     if len(positions) != 1:
         raise InputError(f'{rows.path} needs one column of discards; name it with columns = {{ discards = "..." }}')
@@ -309,7 +323,10 @@ def _with_stated_unit(rows: Rows, source: FisheryTable, column: AmountColumn) ->
 
 
 def _chosen_measure(rows: Rows, source: FisheryTable, columns: list[AmountColumn]) -> str:
-    """Return KG or FISH: the measure of the case's `unit`, or else KG unless all `columns` count fish."""
+    """Return KG or FISH: the measure of the case's `unit`, or else KG unless all `columns` count fish.
+
+    Raises InputError if no column has the catch in the case's `unit`.
+    """
     texts = list[str]()
     for column in columns:
         texts += [column.unit] if column.unit_column is None else set(rows.text(column.unit_column))
@@ -351,7 +368,9 @@ def _without_duplicates(rows: Rows, columns: list[AmountColumn]) -> list[AmountC
 def read_effort(rows: Rows, layout: TableLayout, source: FisheryTable) -> Amounts:
     """Return each row's effort in the table's unit, or with the case's `unit` in single hooks, days or the like.
 
-    Rows of other types of set, repeated rows and a publisher's rows of negative effort are dropped from `rows`.
+    Rows of other types of set, repeated rows and a publisher's rows of negative effort are dropped from `rows`. Columns
+    for several types of set are added up, and a missing effort is NaN. Raises InputError if there is no column of
+    effort, or if rows differ in their unit and the case does not choose one.
     """
     catches = catch_columns(rows, layout, source.species)
     if source.species and not rows.species_columns:
@@ -390,7 +409,11 @@ def _is_catch_unit(unit: str) -> bool:
 
 
 def _read_effort_in_unit(rows: Rows, columns: list[AmountColumn], unit: str) -> Amounts:
-    """Return each row's effort from whichever of the `columns` has it in `unit`, as single hooks, days or the like."""
+    """Return each row's effort from whichever of the `columns` has it in `unit`, as single hooks, days or the like.
+
+    A row that has it only in another unit is NaN, and is marked so. A column that states no unit is taken to be in
+    `unit`. Raises InputError if the table has only other units.
+    """
     asked = effort_unit(unit)
     if not columns[0].unit and columns[0].unit_column is None:
         if _is_catch_unit(unit):

@@ -35,7 +35,8 @@ def _read_coefficient(
 
     The frame has `value` in the unit of `measure`, and whichever the table has of `year`, `month`, `region` (an index
     into `regions`), `age` (s) and `length` (m). If it has both age and length, `by` names the one to keep, and None
-    keeps both. Growth may be given as the length at each age.
+    keeps both. Growth may be given as the length at each age. The values are not multiplied by the case's `scale`.
+    Values out of range and repeated rows are refused.
     """
     rows = open_rows(source, _COLUMNS)
     rows.require_one_species()
@@ -147,7 +148,8 @@ def read_curve(source: ValueTable, measure: Measure, axes: Collection[str]) -> C
     """Read a coefficient that depends on length alone or on age alone, in the unit and within the limits of `measure`.
 
     `axes` holds those of "length" and "age" that the model has. A table with both goes by length, unless the case's key
-    `by` says otherwise.
+    `by` says otherwise. The knots ascend, and the values are not multiplied by the case's `scale`. Raises InputError
+    for a table by year, month or region, or without a column in `axes`.
     """
     if source.by and source.by not in axes:
         raise InputError(f"by: the fish of this model have no {source.by}")
@@ -169,7 +171,11 @@ class CoefficientTable:
     """
 
     def __init__(self, source: ValueTable, measure: Measure, regions: Sequence[str], months: Sequence[Month]) -> None:
-        """Read the table, and refuse it unless it is complete for each of the run's `months`."""
+        """Read the table, and refuse it unless it is complete for each of the run's `months`.
+
+        `regions` names the case's regions, in the order of their indices. `counts` is set to the numbers of rows read
+        and left out, and `lengths` to the table's distinct lengths in metres, or to [0] if it has none.
+        """
         table, rows = _read_coefficient(source, measure, regions, source.by)
         self.counts = rows.counts()
         self._has = {name: name in table for name in ("year", "month", "region", "age", "length")}
@@ -199,7 +205,8 @@ class CoefficientTable:
         """Interpolate the coefficient, in the months with this `key`, to groups of fish of given region and age.
 
         `region` (an index) and `age` (s) have shape (group,). The result has shape (length, group) for `lengths` in
-        metres, or (group,) if the table has no lengths.
+        metres, or (group,) if the table has no lengths. It is not multiplied by the case's `scale`. `key` must be that
+        of one of the run's months.
         """
         index = region if self._has["region"] else np.zeros_like(region)
         grid = self._grids[key][index]  # (group, age, length)
@@ -218,7 +225,7 @@ def values_in_unit(
     """Return a column's numbers converted to `unit`. Missing ones are NaN, or are refused if they are `required`.
 
     The numbers are in the unit that the table states or that is `given` in the case, which must agree, or else in the
-    unit `default`.
+    unit `default`. Raises InputError if there is none of the three.
     """
 
     def read(text: str) -> Unit:

@@ -55,7 +55,8 @@ def read_fishery(
     - for an index with errors, `sd`, the standard deviation of its logarithm.
 
     The `attrs` say whether the rows are `dated`, the `unit` of catches ("kg" or "fish"), an index's `mean`, and how
-    many rows were `passed_over` for each reason.
+    many rows were `passed_over` for each reason. Rows of the same place and period are not added up, and rows without a
+    position are left out. Raises InputError if the table is malformed, or has a column of fleets without this one.
     """
     wanted = [source.fleet or fleet, *fleets, *regions, *source.sets, *source.add_up]
     contents = unpack(source)
@@ -89,7 +90,10 @@ def _is_fishery_title(title: str) -> bool:
 def _read_rows(
     rows: Rows, source: FisheryTable, kind: str, fleet: str, regions: Collection[str], fleets: Collection[str]
 ) -> pd.DataFrame:
-    """Return the data frame that `read_fishery` describes, from the Rows of a table of catch, effort or lengths."""
+    """Return the data frame that `read_fishery` describes, from the Rows of a table of catch, effort or lengths.
+
+    Rows without a position are left out. Rows of the same place and period stay separate, for the caller to add up.
+    """
     layout = layout_of(rows.plain_titles)
     rows.recognise({**layout.column_titles(), **({"discards": ()} if kind == "discards" else {})})
     rows.read.update(map(rows.titled, source.add_up))
@@ -164,9 +168,11 @@ def _read_index(
 
 
 def _keep_fleet(rows: Rows, layout: TableLayout, source: FisheryTable, fleet: str, fleets: Collection[str]) -> None:
-    """Drop the rows of fleets other than `fleet`, with a warning for any fleet that is not among the case's `fleets`.
+    """Drop from `rows` the fleets other than `fleet`, or than the one that the case's key `fleet` names.
 
-    A publisher's fleets are not the case's, so its table is taken whole unless the case's key `fleet` names one.
+    A fleet that is not among the case's `fleets` gets a warning, and a table without the wanted one is refused. Unless
+    the case names a fleet or a column of them, all rows are kept in a table without such a column, or in a publisher's
+    table, whose fleets are not the case's. They are also kept if `select` chooses by fleet.
     """
     if source.fleet is None and (layout is not PLAIN or "fleet" not in rows) and "fleet" not in source.columns:
         return
@@ -188,7 +194,10 @@ def _keep_fleet(rows: Rows, layout: TableLayout, source: FisheryTable, fleet: st
 
 
 def _read_counts(rows: Rows, layout: TableLayout, source: FisheryTable) -> Amounts:
-    """Return the number of fish in each row of a table of lengths."""
+    """Return the number of fish in each row of a table of lengths.
+
+    A missing number is NaN. If the case gives `sets`, rows of other types of set are dropped from `rows`.
+    """
     if "length" not in rows and effort_columns(rows, layout):
         raise InputError(f"{rows.path} has catch and effort, not lengths")
     if source.species and not rows.species_columns:
@@ -206,9 +215,10 @@ def _group_numbers(table: pd.DataFrame) -> np.ndarray:
 
 
 def _harmless_columns(rows: Rows, layout: TableLayout) -> set[int | None]:
-    """Return the positions of the columns that are known to be neither errors nor strata, whether or not they are read.
+    """Return the positions of the columns that need no warning if they are unread. The set may also hold None.
 
-    These are the table's other amounts and their units, the publisher's bookkeeping, and what repeats the period.
+    These are the table's other amounts and their units, the publisher's bookkeeping, and what repeats the period. None
+    of them holds errors, or a stratum such as sex.
     """
     amounts = [*catch_columns(rows, layout), *effort_columns(rows, layout)]
     return {

@@ -34,7 +34,8 @@ def length_bins(rows: Rows, source: FisheryTable, sample: Array, counts: Array) 
     """Return the ends of each row's length bin in metres, as the columns `shortest` and `longest`.
 
     An open first bin starts at 0, and an open last bin ends at infinity. `sample` is equal for the rows of one place
-    and period, and `counts` holds each row's number of fish.
+    and period, and `counts` holds each row's number of fish. Lengths are in cm unless a unit is stated. Marks of open
+    ends, as in "70+", are removed from the cells of `rows`.
     """
     rows.strip_marks("length", _INFINITE)
     is_last = rows.strip_marks("length", _OR_MORE)
@@ -130,7 +131,7 @@ def _detect_plus_group(starts: Array, fish: Array, source: FisheryTable) -> bool
 
 
 def _infer_widths(starts: Array, lists_empty_bins: bool) -> Array:
-    """Return the width in metres of the bin at each of these distinct, ascending `starts`.
+    """Return the width in metres of the bin at each of two or more distinct, ascending `starts` (m).
 
     Uneven steps between the starts are either wider bins, or bins of one width with empty ones left out, and a warning
     says which is assumed. Wider bins lie towards the ends of the range, and come several in a row, or in a table that

@@ -32,11 +32,11 @@ _LONGEST = 500.0  # cm
 
 
 def read_otoliths(source: OtolithTable) -> pd.DataFrame:
-    """Read a table of otolith readings, and return it indexed by line number, with NaN where a value is missing.
+    """Read a table of fish lengths and otolith ring counts, indexed by line number, with NaN for a missing value.
 
     Its columns are `date` as a fraction of the year, `length` in cm, `rings`, `value`, which is the count of fish, and
     `or_more`, which marks fish that have at least their `rings`. `attrs["passed_over"]` counts the rows left out for
-    each reason.
+    each reason. These include DATRAS records whose length class is wider than the case's `bin`.
     """
     contents = unpack(source)
     age_records, hauls = datras.split_records(source, contents.text)
@@ -72,7 +72,10 @@ def _non_negative_numbers(rows: Rows, name: str) -> Array:
 
 
 def _counts(rows: Rows) -> Array | float:
-    """Return the number of fish in each row, which is one if the table has no column of counts."""
+    """Return the number of fish in each row, or the single number 1 if the table has no column of counts.
+
+    An unrecognised column that looks like one of counts gets a warning.
+    """
     if "count" in rows:
         return _non_negative_numbers(rows, "count")
     for position in rows.unnamed():
@@ -83,7 +86,11 @@ def _counts(rows: Rows) -> Array | float:
 
 
 def _centimetres_per_unit(rows: Rows, source: OtolithTable) -> Array | float:
-    """Return the centimetres in the unit of each row's length."""
+    """Return the centimetres in the unit of each row's length.
+
+    It is one number for all rows, unless DATRAS's length codes give it, and is then NaN where a code is missing. The
+    case's `unit` overrules the codes, with a warning. Without either, or a unit in the table, lengths are in cm.
+    """
     stated = metres_in(rows, "length", source.unit)
     if "length_code" not in rows:
         return 100 * (stated or 0.01)
@@ -120,7 +127,10 @@ def _dates(rows: Rows, hauls: Rows | None) -> Array:
 
 
 def _dates_from_months(rows: Rows) -> Array:
-    """Return each row's date as a fraction of the year, from its month and, if there is one, its day."""
+    """Return each row's date as a fraction of the year, from its month and, if there is one, its day.
+
+    A row without a day is put in mid-month, and one without a month is NaN.
+    """
     month = _non_negative_numbers(rows, "month")
     day = np.nan_to_num(_non_negative_numbers(rows, "day")) if "day" in rows else np.zeros(len(rows))
     rows.refuse("month", (month < 1) | (month > 12) | (day > 31), "and its day are not a date")

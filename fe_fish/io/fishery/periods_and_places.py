@@ -31,8 +31,9 @@ _PLACE_FORMS = {
 def periods(rows: Rows) -> dict[str, Any]:
     """Return each row's period, as the columns `first` and `months`.
 
-    `first` is its first month, counted from January of year 0, or within the year if the table has no years. `months`
-    is its length.
+    `first` is its first month, counted from January of year 0, or from 0 within the year if the table has no years.
+    `months` is its length in months, and may be one number for all rows. Without a column of months, quarters or dates,
+    each row covers a whole year.
     """
     if "date" in rows and not ("year" in rows and "month" in rows):
         year, month, _ = rows.dates("date").T
@@ -75,7 +76,8 @@ def places(rows: Rows, layout: TableLayout, source: FisheryTable, regions: Colle
     """Return each row's place, as the columns `region` and EDGES, in degrees.
 
     A row in a named region has NaN edges. The region is "" for a cell and for the whole domain, whose edges are NaN
-    too, and None for a row with no place.
+    too, and None for a row with no place. `regions` names the case's regions. A column may be one NaN for all rows.
+    Unknown regions and impossible positions are refused.
     """
     present = [way for way, columns in _PLACE_FORMS.items() if any(name in rows for name in columns)]
     named = [way for way in present if any(name in source.columns for name in _PLACE_FORMS[way])]
@@ -158,7 +160,11 @@ def _from_edge_columns(rows: Rows) -> tuple[Array, ...]:
 
 
 def _around_points(rows: Rows, layout: TableLayout, source: FisheryTable) -> tuple[Array, ...]:
-    """Return the west, east, south and north edges, in degrees, of cells given by a centre or a south-west corner."""
+    """Return the west, east, south and north edges, in degrees, of cells given by a centre or a south-west corner.
+
+    The cells' side comes from the table or from the case's key `cell`. It is refused if neither gives it, or if they
+    disagree.
+    """
     lon = rows.numbers("lon", required=True, sides="EW")
     lat = rows.numbers("lat", required=True, sides="NS")
     side = _cell_sides(rows, layout)

@@ -59,7 +59,10 @@ def _release_columns() -> ColumnTitles:
 def read_releases(source: TableFile, regions: Collection[str], cell: float | None) -> pd.DataFrame:
     """Read a table of tag releases, and return it indexed by line number.
 
-    The columns are `event`, `tags`, `length` (m), `age` (s), `mixing` (months), and those of `_times` and `_positions`.
+    The columns are `event` (the release's name), `tags` (the number of fish), `length` (m), `age` (s), `mixing`
+    (months), `first` (the first month, counted from January of year 0), `months` (how many it covers), `time` (months
+    since year 0 began), `lon`, `lat` and EDGES (degrees), and `region`. What is not known is NaN, or "" for a region.
+
     `regions` names the case's regions, and `cell` is the side in degrees of a square around each point, or None.
     Recaptures in the table are not read. `attrs["passed_over"]` counts the rows left out for each reason.
     """
@@ -91,9 +94,12 @@ def read_recaptures(
 ) -> pd.DataFrame:
     """Read the table `recaptures`, or with None the recaptures in the table `releases`, indexed by line number.
 
-    The columns are `event`, `tags`, `length` (m), `length_type`, `is_other_species`, `fleet`, `gear`, `flag`, and those
-    of `_times` and `_positions`. `release_length` and `release_time` are NaN unless both are in one table. `regions`
-    names the case's regions, and `cell` is the side in degrees of a square around each point, or None.
+    The columns are `event`, `tags`, `length` (m), `length_type`, `is_other_species`, `fleet`, `gear`, `flag`, and the
+    recapture's time and place as in `read_releases`, with `first` at -1 if it has no date. `release_length` (m) and
+    `release_time` (months since year 0 began) are NaN unless releases and recaptures are in one table. `attrs` has the
+    counts of rows `passed_over`, and whether the table `has_length_types`.
+
+    `regions` names the case's regions, and `cell` is the side in degrees of a square around each point, or None.
     """
     rows = open_rows(recaptures or releases, _recapture_columns() if recaptures else _release_columns())
     prefix = "" if recaptures else "rec_"
@@ -130,7 +136,10 @@ def _recapture_columns() -> ColumnTitles:
 
 
 def _keep_species(rows: Rows, species: str | None) -> None:
-    """In a table of recaptures that has a column of species, keep the rows of the releases' species."""
+    """Keep the rows of this `species`, if it is given and the table of recaptures has a column of species.
+
+    Otherwise a table of several species is refused.
+    """
     if "species" in rows and species:
         rows.keep_named("species", [species], "species", "of_other_species")
     else:

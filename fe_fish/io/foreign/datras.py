@@ -27,7 +27,7 @@ def split_records(source: TableFile, text: list[str]) -> tuple[list[str], Rows |
     """Split the lines of a DATRAS download into the lines of its age records and the Rows of its hauls, or None.
 
     Other records become empty lines, so that messages give the file's line numbers. The text of any other kind of table
-    is returned unchanged, with None.
+    is returned unchanged, with None. Raises InputError for a download without age records.
     """
     if not any(_HEADER.match(line) for line in text[:60]):
         return text, None

@@ -77,7 +77,7 @@ def _are_first_days_in_the_calendar(years: Array, months: Array) -> bool:
 
 
 def _extremes(values: Array, mask: Array) -> tuple[float, float]:
-    """Return the lowest and the highest of `values` (level, row, column) where `mask` is not zero, or (0, 0)."""
+    """Return the lowest and the highest of `values` (level, row, column) where `mask` is not zero, or else (0, 0)."""
     wet = values[:, mask != 0]
     return (wet.min(), wet.max()) if wet.size else (0, 0)
 
@@ -94,7 +94,10 @@ def append_to_dym(path: Path, values: Array, mask: Array) -> None:
 
 
 def read_dym(path: Path) -> Dym:
-    """Read a DYM2 file and check it against its header. The values stay on disk until they are used."""
+    """Read a DYM2 file and check it against its header. The values stay on disk until they are used.
+
+    Raises InputError if it is not such a file, or is damaged.
+    """
     size = path.stat().st_size
     if size < _HEADER.itemsize or (header := np.fromfile(path, _HEADER, 1)[0])["magic"] != MAGIC:
         raise InputError(f"{path} is not a DYM2 file: it does not start with a whole header marked DYM2")
@@ -123,7 +126,9 @@ def read_dym(path: Path) -> Dym:
 def read_text_grid(path: Path, bounds: Sequence[float] | None) -> Dym:
     """Read a mask or a topography in SEAPODYM's text format, and return it as a grid of one level.
 
-    The file has no coordinates: its cells fill `bounds` (west, south, east, north), the northern row first.
+    The file has no coordinates: its cells fill `bounds` (west, south, east, north), the northern row first. The grid's
+    `mask` is 1 everywhere, whatever the values. Raises InputError if `bounds` is None, or if the file is not a
+    rectangle of numbers with two or more rows.
     """
     rows = [(number, line.split()) for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip()]
     if bounds is None or len(rows) < 2:
@@ -165,6 +170,7 @@ def without_land(dataset: xr.Dataset, values: Array, rows: slice, columns: slice
     """Return `values` with NaN on land and for SEAPODYM's mark of a missing value, if `dataset` is from a DYM file.
 
     `values` were read from the dataset's window `rows`, `columns`. Those of any other dataset are returned unchanged.
+    Any value of -9 or less counts as that mark.
     """
     if _SEA not in dataset.variables:
         return values

@@ -43,7 +43,7 @@ class TableLayout:
         return {name: (*titles, *self.columns.get(name, ())) for name, titles in COLUMNS.items()}
 
     def is_bookkeeping(self, title: str) -> bool:
-        """Return whether a title is of a column, such as a record's number, that does not tell kinds of row apart."""
+        """Return whether a title is of a publisher's column that can be ignored, such as a record's number."""
         return bool(self.bookkeeping and re.fullmatch(self.bookkeeping, title))
 
 

@@ -26,7 +26,10 @@ class NoSuchFishery(InputError):
 
 
 def has_layout(text: list[str], kind: str) -> bool:
-    """Return whether these lines are a SEAPODYM file of "catch", "effort" or "lengths", by the counts that start it."""
+    """Return whether these lines are a SEAPODYM file of this `kind`: "catch", "effort" or "lengths".
+
+    Only the first non-empty line is judged, which must hold three counts for lengths, and otherwise one.
+    """
     first = next((line.split() for line in text if line.strip()), [])
     return len(first) == (3 if kind == "lengths" else 1) and all(word.isdigit() for word in first)
 
@@ -34,7 +37,8 @@ def has_layout(text: list[str], kind: str) -> bool:
 def read(source: FisheryTable, text: list[str], kind: str, fishery: str) -> pd.DataFrame:
     """Return one fishery's rows of "catch", "effort" or "lengths", in the form that `read_fishery` describes.
 
-    `text` holds the file's lines, and `fishery` is a name such as "S5". Raises NoSuchFishery if no row has it.
+    `text` holds the file's lines, and `fishery` is a name such as "S5". Raises NoSuchFishery if no row has it. The
+    case's keys that this fixed layout has no use for, such as `select`, are refused.
     """
     unusable_keys = [name for name in ("species", "select", "sets", "columns", "add_up") if getattr(source, name)]
     unusable_keys += source.changed("position")
@@ -76,6 +80,7 @@ class _LineReader:
     """A reader of a SEAPODYM text file, line by line. `number` is the last line read, which errors name."""
 
     def __init__(self, path: Path, text: Sequence[str]) -> None:
+        """Start before the first of the lines `text`. `path` names the file in messages."""
         self._path = path
         self.number = 0
         numbered = enumerate(text, 1)
@@ -138,7 +143,8 @@ _POSITION = _number_between(-90, 90), _number_between(-720, 720)  # latitude and
 def _read_records(path: Path, text: tuple[str, ...]) -> pd.DataFrame:
     """Parse a file of catch and effort, and return every fishery's monthly records, indexed by line number.
 
-    The columns are `fishery` (its gear letter and number), `first`, `months`, EDGES, `effort` and `catch`.
+    The columns are `fishery` (its gear letter and number), `first`, `months`, EDGES, `effort` and `catch`. Positions
+    are in degrees, and amounts as the file has them. The result is cached, and must not be changed.
     """
     words = _LineReader(path, text)
     records = {}
@@ -161,7 +167,8 @@ def _read_records(path: Path, text: tuple[str, ...]) -> pd.DataFrame:
 def _catch_or_effort(text: list[str], source: FisheryTable, kind: str) -> pd.DataFrame:
     """Return every fishery's records with the `kind`, "catch" or "effort", as the column `value`.
 
-    The file has no units. Catch is in tonnes unless the case gives a `unit`, and is returned in kg or in fish.
+    The file has no units. Catch is in tonnes unless the case gives a `unit`, and is returned in kg or in fish. Effort
+    is multiplied by any factor in the case's `unit`, such as "100 hooks".
     """
     records = _read_records(source.file, tuple(text))
     unit = catch_unit(source.unit or "t") if kind == "catch" else effort_unit(source.unit or "")

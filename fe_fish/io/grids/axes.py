@@ -19,7 +19,10 @@ _AXIS_PATTERNS = {
 
 
 def horizontal_axes(dataset: xr.Dataset, variable: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
-    """Return a variable's longitude and latitude: 1-D for a regular grid, or 2-D for a curvilinear one."""
+    """Return a variable's longitude and latitude: 1-D for a regular grid, or 2-D for a curvilinear one.
+
+    Raises InputError if either is missing, or if they form no such grid.
+    """
     lon = _candidate_coordinates(dataset, variable, "longitude")[0]
     lat = _candidate_coordinates(dataset, variable, "latitude")[0]
     if lon.ndim == lat.ndim == 2 and set(lon.dims) == set(lat.dims):
@@ -33,7 +36,8 @@ def _candidate_coordinates(dataset: xr.Dataset, variable: xr.DataArray, kind: st
     """Return the coordinates that could be a variable's `kind`, "longitude" or "latitude", the likeliest first.
 
     Those in its attribute `coordinates` come first, then its dimensions' axes, then any others. An ocean model's axes
-    may be only nominal, and regridded files keep stale coordinates that are not listed.
+    may be only nominal, and regridded files keep stale coordinates that are not listed. Raises InputError if there is
+    none.
     """
     unit, usual_name, letter = _AXIS_PATTERNS[kind]
     listed = attribute(variable, "coordinates").split()
@@ -56,7 +60,10 @@ def _candidate_coordinates(dataset: xr.Dataset, variable: xr.DataArray, kind: st
 
 
 def _as_regular(lon: xr.DataArray, lat: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
-    """Return 2-D longitudes and latitudes as 1-D axes if each varies along one dimension only, or else unchanged."""
+    """Return 2-D coordinates as 1-D axes if all rows have one set of longitudes and all columns one of latitudes.
+
+    Otherwise they are returned unchanged.
+    """
     x = numbers(lon)
     y = numbers(lat)
     if (x == x[:1]).all() and (y == y[:, :1]).all():

@@ -20,7 +20,10 @@ _SEAPODYMS_UNITS = ("degC", "m/s", OXYGEN, PRODUCTION, WET_WEIGHT, "m")
 
 
 def dym_to_netcdf(source: Path, target: Path, name: str, unit: str | None) -> None:
-    """Write a DYM2 file as NetCDF with one variable of this `name`, and what is needed to convert it back."""
+    """Write a DYM2 file as NetCDF with one variable of this `name`, and what is needed to convert it back.
+
+    `unit` only labels the variable, whose land becomes NaN. Raises InputError for a file on an irregular grid.
+    """
     dym = read_dym(source)
     level_dimension = "time" if dym.is_dated else "level"
     land = dym.mask == 0
@@ -51,7 +54,9 @@ def dym_to_netcdf(source: Path, target: Path, name: str, unit: str | None) -> No
 def netcdf_to_dym(source: Variable, target: Path) -> None:
     """Write a NetCDF variable as a DYM2 file.
 
-    A file that came from DYM goes back as it was. Any other becomes one level for each month, with zeros on land.
+    A file that came from DYM goes back as it was. Any other becomes one level for each month, with zeros on land. Its
+    values are converted to SEAPODYM's unit for their dimension, or else are kept with a warning. If any longitude is
+    negative, 360 is added to all.
     """
     dataset = open_dataset(source.file)
     with using(dataset):
@@ -92,7 +97,8 @@ def _restore(data: xr.Dataset, source: Variable) -> Dym:
 def _to_seapodyms_unit(label: str, given: str | None) -> tuple[float, float]:
     """Return the scale and the offset that take values from the unit in a file's `label` to SEAPODYM's.
 
-    `given` is the unit of a file without a label; otherwise it must agree with the label or with SEAPODYM's unit.
+    `given` is the unit of a file without a label; otherwise it must agree with the label or with SEAPODYM's unit. A
+    unit that converts to none of SEAPODYM's gives (1, 0), with a warning.
     """
     stated = label or given or ""
     candidates = _SEAPODYMS_UNITS if stated else ()

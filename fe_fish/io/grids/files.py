@@ -65,7 +65,8 @@ def using(dataset: xr.Dataset) -> Iterator[None]:
 def open_dataset(path: Path, bounds: Bounds | None = None) -> xr.Dataset:
     """Open a gridded file as a dataset, with values unpacked and masked but times left as numbers.
 
-    Read from it inside `using`. `bounds` gives the outer edges of a text grid, which has no coordinates.
+    Read from it inside `using`. `bounds` gives the outer edges of a text grid, which has no coordinates. Inside
+    `keeping_files_open`, a path always gives the same dataset. Raises InputError for an unreadable or damaged file.
     """
     known = _cached_datasets[-1] if _cached_datasets else {}
     if path not in known:
@@ -114,7 +115,11 @@ def attribute(variable: xr.Variable | xr.DataArray | xr.Dataset, name: str) -> s
 
 
 def numbers(variable: xr.Variable | xr.DataArray) -> Array:
-    """Return a variable's values as floats, with NaN for missing ones and for undeclared fill values."""
+    """Return a variable's values as floats, with NaN for missing ones and for undeclared fill values.
+
+    Undeclared fill values are NetCDF's default for the integer type, and any value of magnitude 1e19 or more. The
+    result is a new array.
+    """
     values = np.array(variable.values, float)
     stored = _stored_type(variable)
     if stored.kind in "iu" and stored.itemsize > 1 and "_FillValue" not in variable.encoding:

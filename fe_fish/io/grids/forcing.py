@@ -30,6 +30,7 @@ class ConstantField:
     """A field with one value everywhere and always. It has the methods of `GriddedField`."""
 
     def __init__(self, value: float, unit: str | None) -> None:
+        """Hold a `value` that is in `unit`, or is a plain number if that is None."""
         self._value = value
         self.unit = unit
 
@@ -42,7 +43,10 @@ class ConstantField:
         return np.empty(0), np.empty(0)
 
     def at_nodes(self, nodes: Array, spacing: Array | None) -> None:
-        """Make `read` return an array (3, node): the value, and its eastward and northward slopes of zero."""
+        """Make `read` return an array (3, node): the value, and its eastward and northward slopes of zero.
+
+        Only the number of `nodes` matters. `spacing` is ignored, so the slopes are there even if it is None.
+        """
         self._sample = np.outer([self._value, 0.0, 0.0], np.ones(len(nodes)))
 
     def in_cells(self, centres: Array) -> None:
@@ -50,7 +54,10 @@ class ConstantField:
         self._sample = np.full((1, len(centres)), self._value)
 
     def read(self, month: Month) -> Array:
-        """Return the values (row, point) at the points that `at_nodes` or `in_cells` has set."""
+        """Return the values (row, point) at the points that `at_nodes` or `in_cells` has set.
+
+        It is the same array in every month, and must not be changed.
+        """
         return self._sample
 
 
@@ -101,7 +108,11 @@ class GriddedField:
             return self._grid.time.records(month)
 
     def edges(self) -> tuple[Array, Array]:
-        """Return the longitudes and the latitudes, in degrees, between which the field can be taken as constant."""
+        """Return the longitudes and the latitudes, in degrees, between which the field can be taken as constant.
+
+        These are the edges of a regular grid's cells. For a curvilinear grid they are evenly spaced, at half its
+        spacing.
+        """
         grid = self._grid
         if grid.regular:
             return grid.edges
@@ -113,7 +124,8 @@ class GriddedField:
 
         `nodes` (node, 2) holds longitudes and latitudes. A slope is a difference across the grid's cells, or across the
         mesh's `spacing` (degrees) where that is wider, so that a coarse mesh does not pick up the noise of a fine grid.
-        It is one-sided at coasts. Without `spacing` only the first row is returned.
+        It is one-sided at coasts. Without `spacing` only the first row is returned. Raises InputError if the file does
+        not cover the nodes, unless it covers some and the case gives `missing`.
         """
         rows = [interpolation(self._grid, nodes)]
         for axis, shrink in enumerate((np.cos(np.radians(nodes[:, 1])), 1.0) if spacing is not None else ()):
@@ -134,7 +146,8 @@ class GriddedField:
     def in_cells(self, centres: Array) -> None:
         """Make `read` return an array (1, cell): the value of the grid cell around each of the `centres` (cell, 2).
 
-        Missing values are zero, unless the case gives `missing`.
+        Missing values are zero, unless the case gives `missing`. Raises InputError if the file does not cover the
+        centres, unless it covers some and the case gives `missing`.
         """
         self._set_points(centres, interpolation(self._grid, centres, nearest=True), self._source.missing or 0.0)
 
@@ -159,7 +172,11 @@ class GriddedField:
         self._fill = LandFill(self._grid, self._at_sea, points[self._covered])
 
     def read(self, month: Month) -> Array:
-        """Return a month's values (row, point) in the model's unit, as `at_nodes` or `in_cells` has arranged."""
+        """Return a month's values (row, point) in the model's unit, as `at_nodes` or `in_cells` has arranged.
+
+        Land and gaps are filled, and the case's `scale` is applied. The array is cached, and must not be changed.
+        Raises InputError if the file lacks the month, or if a value is not credible.
+        """
         if self._last[0] != self.key(month):  # a constant field is read once
             self._last = self.key(month), self._sample(month)
         return self._last[1]
@@ -216,7 +233,8 @@ def open_field(name: str, source: Gridded | str | float, expected: Expected, bou
     """Return the field of the case's entry `name`, whose `source` is a gridded file or a constant such as "25 degC".
 
     `expected` gives the model's unit and the credible values. Only the part of a file around `bounds` is read, and
-    `at_sea(lon, lat)` tells which points lie in the domain's sea.
+    `at_sea(lon, lat)` tells which points lie in the domain's sea. Raises InputError for a wrong unit, an unreadable
+    file or a constant that is not credible.
     """
     with blame(name):
         if isinstance(source, Gridded):

@@ -17,11 +17,14 @@ _FADING = 0.6  # the largest ratio of a value beside a zero to the next one out,
 def land_zeros(grid: GriddedVariable, bounds: Bounds, at_sea: SeaTest, least_jump: float | None) -> Array:
     """Return which points of the grid's window lie in the domain's sea but are the file's land, as booleans.
 
-    Such a point is zero in every month, and belongs to a patch of zeros that the field does not fade into. Moreover:
+    Such a point is zero in each of the file's first twelve distinct months, and belongs to a patch of zeros that the
+    field does not fade into. Moreover:
 
     - the file has zeros on most of the domain's land, and the patch is a narrow strip that adjoins those; or
     - the field jumps to the patch by `least_jump` or more, and nothing shows that the file marks its land otherwise.
       This is for fields that cannot jump at sea, such as temperature. Give None for others.
+
+    `bounds` are the domain's, and `at_sea(lon, lat)` tells which points lie in its sea.
     """
     magnitude = _mean_magnitude(grid)
     lon, lat = grid.points()
@@ -48,7 +51,10 @@ def land_zeros(grid: GriddedVariable, bounds: Bounds, at_sea: SeaTest, least_jum
 
 
 def _mean_magnitude(grid: GriddedVariable) -> Array:
-    """Return the mean absolute value at each point of the window over the file's first months, or NaN without any."""
+    """Return the mean absolute value at each point of the window over the file's first twelve distinct months.
+
+    It is NaN at a point that has no value in any of them.
+    """
     months = list(dict.fromkeys(grid.time.months[key] for key in sorted(grid.time.months)))[:_MONTHS_SAMPLED]
     total = np.zeros(grid.points()[0].shape)
     known = np.zeros(total.shape)

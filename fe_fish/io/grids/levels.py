@@ -35,7 +35,8 @@ def chosen_level(
 ) -> Level:
     """Return the level of a variable that the case's `level` or `depth` asks for.
 
-    `dimensions` are those of the variable that are neither horizontal nor time.
+    `dimensions` are those of the variable that are neither horizontal nor time. Raises InputError if the variable has
+    several levels and the case chooses none, or one that is not there.
     """
     layered = [name for name in dimensions if variable.sizes[name] > 1]
     merged = None

@@ -19,7 +19,8 @@ _SAYS_ZERO_IS_LAND = re.compile(r"\b0(\.0?)? ?(=|:|-|is|for|over|on)? ?\(?land|\
 def sea_of(values: Array, labels: Mapping[str, Any], sea: Sequence[float] | None = None) -> Array:
     """Return where a mask has sea, as booleans in the shape of its `values`. `labels` are the variable's attributes.
 
-    The values in `sea` overrule the labels. Without either, all but zero and missing are sea.
+    The values in `sea` overrule the labels. Without either, all but zero and missing are sea. Raises InputError if the
+    mask has none of the values in `sea`. A mask that gives the fraction of sea or of land is split at one half.
     """
     if sea:
         if not np.isin(values, sea).any():

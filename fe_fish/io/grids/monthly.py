@@ -1,4 +1,4 @@
-"""Fields month by month. One rank reads the files, and every rank keeps its share."""
+"""Fields month by month. One rank reads the files, and every rank keeps the values at its own places."""
 
 import pickle
 import tempfile
@@ -41,7 +41,7 @@ class MonthlyFields:
     ) -> None:
         """Read and check every distinct month. All ranks must call it, though only rank 0 needs the `fields`.
 
-        `select` takes this rank's share of an array that a field returns. Months that do not fit in memory are read
+        `select` cuts this rank's part out of an array that a field returns. Months that do not fit in memory are read
         again when they are needed, or with `revisits` are kept in a temporary file.
         """
         self._comm = comm
@@ -63,7 +63,10 @@ class MonthlyFields:
                 self._spill(key, shares)
 
     def at(self, month: Month) -> dict[str, Array]:
-        """Return this rank's share of each field in a month, by name. All ranks must call it."""
+        """Return this rank's part of each field, by name, in one of the run's months. All ranks must call it.
+
+        The arrays are cached, and must not be changed.
+        """
         return self._cached_fetch(self.keys[month])
 
     def _month_key(self, month: Month) -> Hashable:
@@ -71,7 +74,10 @@ class MonthlyFields:
         return tuple(field.key(month) for field in self._fields.values())
 
     def _spill(self, key: Hashable, shares: dict[str, Array]) -> None:
-        """Append this rank's `shares` of the fields, for the months with this key, to its temporary file."""
+        """Append `shares`, this rank's part of each field in the months with this key, to its temporary file.
+
+        All ranks must call it.
+        """
         with together(self._comm), writing(Path(tempfile.gettempdir())):
             self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115 - it lasts as long as this object
             self._offsets[key] = self._file.tell()
@@ -79,7 +85,10 @@ class MonthlyFields:
             self._file.flush()
 
     def _fetch(self, key: Hashable) -> dict[str, Array]:
-        """Return this rank's share of each field for a month's key: from memory, the temporary file or the source."""
+        """Return this rank's part of each field for a month's key: from memory, the temporary file or the source.
+
+        All ranks must call it.
+        """
         if key in self._held:
             return self._held[key]
         if self._file is None:
@@ -88,11 +97,11 @@ class MonthlyFields:
         return pickle.load(self._file)
 
     def _read(self, key: Hashable) -> dict[str, Array]:
-        """Read the fields for a month's key on rank 0, and return this rank's share of each, by name."""
+        """Read the fields for a month's key on rank 0, and return this rank's part of each. All ranks must call it."""
 
         @keeping_files_open()
         def read() -> dict[str, Array]:
-            """Return each field's whole values in the first month that has this key."""
+            """Return each field's values at all places, in the first month that has this key."""
             return {name: field.read(self._first_month_of_key[key]) for name, field in self._fields.items()}
 
         return {name: self._select(values) for name, values in on_root(self._comm, read).items()}

@@ -43,7 +43,11 @@ def covers(grid: GriddedVariable, points: Array, slack: float) -> Array:
 
 
 def interpolation(grid: GriddedVariable, points: Array, nearest: bool = False) -> sparse.csr_array:
-    """Return the matrix from the grid's flattened window to the points (point, 2): linear, or constant if `nearest`."""
+    """Return the matrix that maps the grid's flattened window to the `points` (point, 2), given in degrees.
+
+    It interpolates linearly, or with `nearest` takes the value of the cell around each point. A point beyond the grid
+    gets the nearest value on its border.
+    """
     if grid.regular:
         i, a = _bracket(grid.lon, points[:, 0])
         j, b = _bracket(grid.lat, points[:, 1])
@@ -63,7 +67,10 @@ def interpolation(grid: GriddedVariable, points: Array, nearest: bool = False) -
 
 
 def _bracket(axis: Array, x: Array) -> tuple[Array, Array]:
-    """Return the index of the axis's interval that holds each x, and how far along it x lies, from 0 to 1."""
+    """Return the index of the axis's interval that holds each x, and how far along it x lies, from 0 to 1.
+
+    An x beyond the ascending `axis` is clamped to its end.
+    """
     index = np.clip(np.searchsorted(axis, x) - 1, 0, len(axis) - 2)
     share = np.clip((x - axis[index]) / (axis[index + 1] - axis[index]), 0, 1)
     return index, share
@@ -107,7 +114,10 @@ class LandFill:
         self._taken_from = np.arange(len(lon))
 
     def __call__(self, values: Array) -> Array:
-        """Return the window's `values`, flattened, with land and gaps filled."""
+        """Return the window's `values`, flattened, with land and gaps filled.
+
+        Raises InputError if a needed point is further than `fill_reach` from any value at sea.
+        """
         valid = self._sea & np.isfinite(values.ravel())
         if not np.array_equal(valid, self._valid):
             self._taken_from = self._nearest_valid(valid)
@@ -115,7 +125,10 @@ class LandFill:
         return values.ravel()[self._taken_from]
 
     def _nearest_valid(self, valid: Array) -> Array:
-        """Return, for each point of the flattened window, the index of the nearest point that is `valid`."""
+        """Return, for each point of the flattened window, the index of the nearest point that is `valid`.
+
+        Raises InputError if there is none within `fill_reach` of each needed point.
+        """
         if not valid.any():
             raise InputError("the file has no value at sea in the domain; use a finer or a wider one")
         tree = KDTree(on_sphere(self._lon[valid], self._lat[valid]))

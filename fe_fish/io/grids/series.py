@@ -44,6 +44,7 @@ class SeriesFile:
         """Return the scale and the offset that take this file's values to the unit of the `first`.
 
         With a unit `stated` in the case, all files are in that one, so their labels must not say that they differ.
+        Raises InputError if they do, or if without `stated` the two units cannot be converted.
         """
         if self._unit == first._unit:
             return 1.0, 0.0

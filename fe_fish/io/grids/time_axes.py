@@ -69,7 +69,10 @@ class TimeAxis:
     meant_for: Sequence[Month] = ()  # the months that a file's only record is dated in; other months get a warning
 
     def records(self, month: Month) -> Records:
-        """Return the index and the weight of each record that makes up a month, or refuse a month that has none."""
+        """Return the index and the weight of each record that makes up a month, or refuse a month that has none.
+
+        The weights add up to 1. A file's only record serves every month, with a warning if it is dated in another.
+        """
         key = month.number if self.repeats else month
         if self.meant_for and month not in self.meant_for:
             warn(f"the file's only record is of {self.meant_for[0]}, and is used for other months too.")
@@ -87,7 +90,8 @@ def time_axis(files: Sequence[RecordTimes | None], climatology: bool | None) -> 
     """Return the records of each month, given the record times of each file of a series, or None for an undated file.
 
     Records are numbered on through the files, and a single record serves every month. `climatology` says whether the
-    mean year repeats; with None the files' attributes decide.
+    mean year repeats; with None the files' attributes decide. A record's weight is in proportion to the part of the
+    month that it covers, and each month's weights add up to 1.
     """
     dated = [times for times in files if times is not None]
     if sum(len(times.starts) for times in dated) < 2:
@@ -118,7 +122,8 @@ def record_times(dataset: xr.Dataset, dimensions: Sequence[Hashable], climatolog
     """Return the times of a file's records, or None if it is undated.
 
     The records lie along whichever of `dimensions` is time; if none is, the file is one record. With `climatology`
-    true, an axis without dates may be read as the months of the year.
+    true, an axis without dates may be read as the months of the year. Raises InputError for a time axis that is empty
+    or whose dates cannot be read.
     """
     for name in sorted(dimensions, key=lambda name: dataset.sizes[name] == 1):
         along = [dataset[other] for other, variable in dataset.variables.items() if variable.dims == (name,)]
@@ -242,7 +247,10 @@ def _climatology_times(dataset: xr.Dataset, name: Hashable, climatology: bool | 
 
 
 def _times_from_attributes(dataset: xr.Dataset) -> RecordTimes | None:
-    """Return the time span that a file's global attributes give its one record, as in satellite products, or None."""
+    """Return the time span that a file's global attributes give its one record, as in satellite products, or None.
+
+    A span of three days or less counts as a time stamp at its middle.
+    """
     for names in _COVERAGE:
         try:
             start, end = (pd.Timestamp(attribute(dataset, name).removesuffix(" UTC")) for name in names)

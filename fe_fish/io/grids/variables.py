@@ -118,7 +118,11 @@ class GriddedVariable:
         return str(self.attributes.get(name, "")).strip()
 
     def conversion(self, unit: str | None) -> tuple[float, float]:
-        """Return the scale and the offset that convert the variable's values to `unit`, or (1, 0) for None."""
+        """Return the scale and the offset that convert the variable's values to `unit`, or (1, 0) for None.
+
+        The values are in the case's `unit`, or else in that of the file's label. A DYM file is taken to be in `unit`
+        already, unless the case gives one. Raises InputError if their unit is unknown or does not convert.
+        """
         given = self.source.unit or self.label("units")
         if unit is None or given == SEAPODYM_UNIT:
             return 1.0, 0.0
@@ -135,7 +139,9 @@ class GriddedVariable:
     def read(self, records: Records = ((0, 1.0),)) -> Array:
         """Return the weighted mean of `records` on the window (latitude, longitude), in the file's unit.
 
-        `records` holds pairs of an index and a weight. A point is NaN where all the records are missing.
+        `records` holds pairs of an index and a weight. A point is NaN where all the records are missing. By default the
+        first record is read. Values outside the variable's valid range count as missing, and raise InputError if no
+        others are left.
         """
         total: Any = 0.0
         weights: Any = 0.0
@@ -257,9 +263,9 @@ def _only_variable(dataset: xr.Dataset, path: Path) -> str:
 
 
 def _centres_and_widths(dataset: xr.Dataset, axis: xr.DataArray) -> tuple[Array, Array]:
-    """Return the centre and the width of each cell.
+    """Return the centre and the width, in degrees, of each cell along an axis of longitude or latitude.
 
-    Without bounds the axis itself gives the centres, and widths are NaN.
+    Without usable bounds the axis itself gives the centres, and widths are NaN.
     """
     values = numbers(axis)
     bounds = cell_bounds(dataset, axis)

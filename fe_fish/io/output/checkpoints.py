@@ -40,7 +40,10 @@ def marker_in(folder: Path) -> Path:
 
 
 def read_stopped_job(path: Path) -> dict[str, Any]:
-    """Read the JSON file that a stopped job left, and return the entries of its `heading` and any others it saved."""
+    """Read the JSON file that a stopped job left, and return the entries of its `heading` and any others it saved.
+
+    Raises InputError if the file is missing, damaged or of a later format.
+    """
     try:
         saved = dict(json.loads(path.read_text()))
         checked_version(saved[FORMAT_KEY], path)
@@ -70,7 +73,8 @@ def require_same_job(saved: Mapping[str, Any], identity: Mapping[str, Any]) -> N
 def with_file_checksums(value: Any, checksums: Mapping[str, str]) -> Any:
     """Return a copy of an identity, or of a part of one, with each file's path replaced by its name and checksum.
 
-    `checksums` maps paths to checksums. Comparing these copies lets a job's folder move between runs.
+    `checksums` maps paths to checksums. Comparing these copies lets a job's folder move between runs. The identity's
+    entry "checksum" is left out.
     """
     if isinstance(value, dict):
         return {key: with_file_checksums(inner, checksums) for key, inner in value.items() if key != "checksum"}
@@ -113,7 +117,9 @@ def is_progress_file(path: Path) -> bool:
 def must_resume(marker: Path, folder: Path, resume: bool, force: bool) -> bool:
     """Return whether to continue a stopped job, and delete the half-written files that it left in `folder`.
 
-    `marker` is the file whose presence shows a stopped job. If it exists, either `resume` or `force` must be true.
+    `marker` is the file whose presence shows a stopped job. Without it the result is False, and nothing is deleted.
+    With it the result is `resume`, and InputError is raised unless `resume` or `force` is true. A marker that fe_fish
+    did not write raises InputError too.
     """
     refuse_foreign_file(marker)
     if not marker.exists():
@@ -150,7 +156,7 @@ class Checkpoints:
         self._stamp = hashlib.sha256(json.dumps(self._heading["identity"], sort_keys=True).encode()).hexdigest()
 
     def begin(self) -> None:
-        """Mark the job as one that can be resumed."""
+        """Mark the job as one that can be resumed, by writing its identity to `job.json` if that is missing."""
         with writing(self.folder):
             self.folder.mkdir(parents=True, exist_ok=True)
         if not self.resumable:
@@ -166,7 +172,7 @@ class Checkpoints:
         """Save `arrays` as the set `name`. With `resumable`, also mark the job as one that can be resumed.
 
         `streamed` holds further matrices that are too large for memory, each as its number of rows and an iterator over
-        the rows.
+        the rows. An earlier set of this name is replaced.
         """
         with writing(self.folder):
             self.folder.mkdir(parents=True, exist_ok=True)
@@ -194,17 +200,23 @@ class Checkpoints:
         return (self.folder / f"{name}.npz").exists()
 
     def load(self, name: str, without: Collection[str] = ()) -> dict[str, Array]:
-        """Return the arrays of the set `name` by key, except the keys in `without`."""
+        """Return the arrays of the set `name` by key, except the keys in `without`.
+
+        Raises InputError if the set is missing, damaged or of another job.
+        """
         with self._opened(name) as arrays:
             return {key: arrays[key] for key in arrays.files if key != "stamp" and key not in without}
 
     def array(self, name: str, key: str) -> Array:
-        """Return the array `key` of the set `name`."""
+        """Return the array `key` of the set `name`. Raises InputError if it is missing, damaged or of another job."""
         with self._opened(name) as arrays:
             return arrays[key]
 
     def rows(self, name: str, key: str) -> Iterator[Array]:
-        """Yield the rows of the matrix `key` of the set `name`. Nothing is read until the first is asked for."""
+        """Yield the rows of the matrix `key` of the set `name`. Nothing is read until the first is asked for.
+
+        The rows are read-only. Raises InputError if the matrix is missing, damaged or of another job.
+        """
         with self._opened(name) as arrays, arrays.zip.open(f"{key}.npy") as member:
             npy.read_magic(member)
             (count, length), _, dtype = npy.read_array_header_1_0(member)
@@ -247,7 +259,8 @@ def checkpointed(
 ) -> Iterator[Checkpoints]:
     """Yield a job's Checkpoints on every rank, and delete them when the block succeeds.
 
-    If the block fails they are kept, unless the job is not yet resumable. The arguments are those of `Checkpoints`.
+    If the block fails they are kept, unless the job is not yet resumable. The arguments are those of `Checkpoints`. All
+    ranks must call it.
     """
     checkpoints = on_root(comm, lambda: Checkpoints(folder, identity, stopped))
     try:

@@ -59,7 +59,10 @@ def read_levels(path: Path) -> Iterator[Array]:
 
 
 def _opened(path: Path) -> Any:
-    """Open a NetCDF file for reading, with values as plain arrays rather than masked ones."""
+    """Open a NetCDF file for reading, with values as plain arrays rather than masked ones.
+
+    The caller must close it. Raises InputError if it cannot be read.
+    """
     try:
         file = netCDF4.Dataset(path)
     except OSError as error:

@@ -69,7 +69,8 @@ def staged(
 
     `names` are the files that the job will write. With `force` it replaces those that an earlier job wrote, and deletes
     any `stale` ones that such a job left. It never touches its `inputs`, or a file that no job wrote. The old summary
-    is deleted first and the new one arrives last, so a folder that has a summary is complete.
+    is deleted first and the new one arrives last, so a folder that has a summary is complete. Raises InputError, before
+    the block, if one of the `names` is taken by a file that it may not replace.
     """
     scratch = on_root(comm, lambda: _make_scratch_folder(folder, names, force, inputs))
     try:
@@ -111,7 +112,11 @@ def _obstacle(folder: Path, names: Sequence[str], force: bool, inputs: Sequence[
 
 
 def _publish(scratch: Path, folder: Path, replaceable: Sequence[str], force: bool, inputs: Sequence[Path]) -> None:
-    """Move the files of `scratch` into `folder`, and delete the other `replaceable` ones that an earlier job wrote."""
+    """Move the files of `scratch` into `folder`, and delete the other `replaceable` ones that an earlier job wrote.
+
+    Files are replaced or deleted only with `force`, and never the job's `inputs`. If a file is in the way, FishError is
+    raised and the results stay in `scratch`; otherwise that folder is removed.
+    """
     written = sorted(scratch.iterdir(), key=lambda path: path.name == SUMMARY)
     if obstacle := _obstacle(folder, [path.name for path in written], force, inputs):
         raise FishError(f"the results are in {scratch}, and cannot be moved from there: {obstacle}")
@@ -129,7 +134,10 @@ def _publish(scratch: Path, folder: Path, replaceable: Sequence[str], force: boo
 
 
 def write_output(path: Path, content: bytes) -> None:
-    """Add a file to a job's results, and record it as one that a later job may replace."""
+    """Add a file to a job's results, and record it as one that a later job may replace.
+
+    It replaces an earlier job's file of that name, and raises InputError for any other. Call it on one rank only.
+    """
     with staged(MPI.COMM_SELF, path.parent, [path.name], force=True) as scratch:
         write_atomically(scratch / path.name, content)
 
@@ -140,7 +148,10 @@ def _is_among(path: Path, inputs: Sequence[Path]) -> bool:
 
 
 def _read_record(folder: Path) -> dict[str, list[str]]:
-    """Return the checksums of the files that jobs have written into a folder, by the files' names."""
+    """Return the checksums of the files that jobs have written into a folder, by the files' names.
+
+    The result is {} if the folder's record is missing or damaged.
+    """
     try:
         return dict(json.loads((folder / RECORD).read_text()))
     except (OSError, ValueError, TypeError):
@@ -189,7 +200,8 @@ def _is_output_of_earlier_release(path: Path) -> bool:
 def staged_file(comm: MPI.Comm, path: Path, force: bool, inputs: Sequence[Path]) -> Iterator[Path]:
     """Yield the path of a scratch file that becomes `path` if the block succeeds. All ranks must call it.
 
-    The user has named `path`, so `force` replaces it whoever wrote it, unless it is one of the job's `inputs`.
+    The user has named `path`, so `force` replaces it whoever wrote it, unless it is one of the job's `inputs`. Raises
+    InputError if `path` exists and may not be replaced.
     """
 
     def begin() -> Path:
@@ -222,7 +234,10 @@ def writing(path: Path) -> Iterator[None]:
 
 @contextmanager
 def atomic_file(path: Path) -> Iterator[BinaryIO]:
-    """Yield a binary file to write, which is renamed to `path` only when the block has succeeded."""
+    """Yield a binary file to write, which is renamed to `path` only when the block has succeeded.
+
+    It replaces any file there. A failure to write raises FishError.
+    """
     scratch = path.with_name(f"{PARTIAL}{uuid.uuid4().hex}")
     with writing(path):
         try:
@@ -236,7 +251,7 @@ def atomic_file(path: Path) -> Iterator[BinaryIO]:
 
 
 def write_atomically(path: Path, content: bytes) -> None:
-    """Write bytes to a file that appears whole or not at all."""
+    """Write bytes to a file that appears whole or not at all, replacing any other. A failure raises FishError."""
     with atomic_file(path) as file:
         file.write(content)
 

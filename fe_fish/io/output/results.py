@@ -34,7 +34,10 @@ class StoredResult[S]:
 
 
 def read_result(folder: str | Path) -> StoredResult[Any]:
-    """Open the result that a run wrote to a folder. Arrays are read when they are used."""
+    """Open the result that a run wrote to a folder. Arrays are read when they are used.
+
+    Raises InputError if the folder has no complete result, or one of a later format.
+    """
     try:
         summary = read_summary(Path(folder, SUMMARY))
         data = xr.open_dataset(Path(folder, RESULT), decode_times=xr.coders.CFDatetimeCoder(use_cftime=True))
@@ -161,7 +164,8 @@ class ResultWriter:
         """Write consecutive months, of which the first has the index `first` in the run.
 
         `months` maps each variable's name to an array whose first axis is the month; the arrays may be changed in
-        place. A variable that is absent, as in an earlier version's checkpoints, is left missing.
+        place. A variable that is absent, as in an earlier version's checkpoints, is left missing. Places on land are
+        written as NaN.
         """
         with writing(self._path):
             for name, (dimensions, *_) in self._monthly.items():
@@ -175,5 +179,6 @@ class ResultWriter:
                     self._file[name][where] = np.moveaxis(values, 0, axis)
 
     def close(self) -> None:
+        """Close the file. Raises FishError if its last data cannot be written."""
         with writing(self._path):
             self._file.close()

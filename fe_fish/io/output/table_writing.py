@@ -43,7 +43,10 @@ class FisheryWriter:
     FILES = "catch.csv", "lengths.csv"
 
     def __init__(self, folder: Path, places: pd.DataFrame, sizes: Array) -> None:
-        """Write the headers. `places` has the columns that name each place; `sizes` are the bins' edges in metres."""
+        """Write the headers. `places` has the columns that name each place; `sizes` are the bins' edges in metres.
+
+        The files are in `folder`. `catch.csv` has a column of effort unless the places go by `region`.
+        """
         self._paths = [folder / name for name in self.FILES]
         self._has_effort = "region" not in places
         cells = places.map(lambda cell: safe_cell(cell) if isinstance(cell, str) else f"{cell:.10g}")
@@ -54,7 +57,10 @@ class FisheryWriter:
         self._append([f"{start},{effort_title}catch_kg\n"], [f"{start},length_from_cm,length_to_cm,count\n"])
 
     def write(self, fleets: Sequence[str], month: Month, effort: Array, catch: Array, counts: Array) -> None:
-        """Append one month: `effort` and `catch` (kg) by fleet and place, and `counts` by fleet, bin and place."""
+        """Append one month: `effort` and `catch` (kg) by fleet and place, and `counts` by fleet, bin and place.
+
+        Catch is written only for places with effort, and the `counts` of fish only for those that are `worth_sampling`.
+        """
         for index, fleet in enumerate(fleets):
             by_place = counts[index].reshape(len(self._bins), -1).T
             self._write_fleet(fleet, month, effort[index].ravel(), catch[index].ravel(), by_place)
@@ -82,8 +88,8 @@ class FisheryWriter:
 
 
 def worth_sampling(fish: Array) -> Array:
-    """Return a boolean for each place: whether its catch of `fish` is above 1e-4 of the largest.
+    """Return a boolean for each place: whether its number of `fish` caught is above 1e-4 of the largest.
 
-    Lengths are reported only there, since elsewhere their shares are ratios of negligible numbers.
+    Lengths are reported only there, since elsewhere their proportions are ratios of negligible numbers.
     """
     return fish > 1e-4 * fish.max(initial=0.0)

@@ -59,7 +59,10 @@ class FileContents:
 
 
 def unpack(source: TableFile) -> FileContents:
-    """Read a table's file, which may be gzipped, zipped or a workbook, and return its lines of text or its sheets."""
+    """Read a table's file, which may be gzipped, zipped or a workbook, and return its lines of text or its sheets.
+
+    Raises InputError if it is damaged or too large, or if the case's `sheet` does not choose one table of an archive.
+    """
     path = source.file
     raw = read_bytes(path)
     member = None

@@ -24,6 +24,7 @@ class Unreadable(Exception):
     """A parser cannot read the cell at this `index` of its list. `problem` ends a sentence about that cell."""
 
     def __init__(self, index: int, problem: str) -> None:
+        """Hold the cell's `index` in the list being parsed, and a `problem` such as "is not a date"."""
         self.index = index
         self.problem = problem
 
@@ -63,7 +64,8 @@ def common_suffix(cells: Iterable[str]) -> str:
 def signed(cell: str, sides: str) -> str:
     """Rewrite a coordinate such as "05S" or "2.5° N" as the text of a signed number.
 
-    `sides` holds the letters of the positive and the negative side, "NS" or "EW".
+    `sides` holds the letters of the positive and the negative side, "NS" or "EW". Any other cell is returned as it is,
+    but for a final degree sign.
     """
     match = re.fullmatch(rf"([\d.,]+) ?°? ?([{sides}])", cell.upper())
     if not match:
@@ -133,7 +135,10 @@ class DecimalMark:
         return shown.pop() if len(shown) == 1 else None
 
     def learn_from(self, cell: str) -> bool:
-        """Infer the mark if this cell needs it, and return whether the cell can then be read in only one way."""
+        """Infer the mark if this cell needs it, and return whether the cell can then be read in only one way.
+
+        The mark is stored in `decimal`, and holds for all later cells.
+        """
         has_comma = "," in cell
         point_is_usual = self._separator in ("", ",") and not _AMBIGUOUS.fullmatch(cell)
         needs_mark = has_comma or ("." in cell and not point_is_usual)
@@ -145,7 +150,10 @@ class DecimalMark:
 
 
 def numbers(cells: list[str], mark: DecimalMark) -> list[float]:
-    """Return the number in each cell, or NaN where it is missing. Raise Unreadable for a wrong or ambiguous one."""
+    """Return the number in each cell, or NaN where it is missing. Raise Unreadable for a wrong or ambiguous one.
+
+    `mark` is the table's decimal mark, which is updated in place if a cell shows what it is.
+    """
     values = []
     for index, cell in enumerate(cells):
         if is_missing(cell):
@@ -191,7 +199,7 @@ def dates(cells: list[str], day_first: bool | None, first_day: str) -> Array:
     """Return the year, month and day in each cell, of shape (cell, 3). The day is 0 where only a month is given.
 
     With `day_first` None, the cells must show the order of day and month. A spreadsheet's day numbers count from the
-    date `first_day`.
+    date `first_day`. Raises Unreadable for a cell that is missing, ambiguous or not a date.
     """
     codes, distinct = pd.factorize(np.array([_date_text(cell, first_day) for cell in cells], object))
     texts = pd.Series(distinct, dtype=object)

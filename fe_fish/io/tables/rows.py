@@ -191,7 +191,11 @@ class Rows:
             self.pass_over("of_totals", is_total)
 
     def recognise(self, known: ColumnTitles) -> None:
-        """Find the position of each `known` column, by the case's `columns` or by a usual title, and set `named`."""
+        """Find the position of each `known` column, by the case's `columns` or by a usual title, and set `named`.
+
+        `known` maps each column's name to its other titles. A column that the table lacks is left out of `named`.
+        Raises InputError if two columns fit one name, or if the case's `columns` has a name that is not known.
+        """
         case_titles = self._source.columns
         if unknown := case_titles.keys() - known.keys():
             name = min(unknown)
@@ -211,7 +215,10 @@ class Rows:
                 self.named[name] = matches[0]
 
     def titled(self, title: str) -> int:
-        """Return the position of the column with this title. A missing or repeated title is refused."""
+        """Return the position of the column with this title. A missing or repeated title is refused.
+
+        An exact match is preferred; otherwise case and punctuation are ignored.
+        """
         exact = [i for i, other in enumerate(self.header) if other == title.strip()]
         matches = exact or [i for i, other in enumerate(self.plain_titles) if other == plain_name(title)]
         if not matches:
@@ -236,7 +243,10 @@ class Rows:
         return [self.plain_titles.index(title) for title in SPECIES if title in self.plain_titles]
 
     def choose(self) -> None:
-        """Keep the rows that the case's `select` asks for, and those of its `species` if there is a column of them."""
+        """Keep the rows that the case's `select` asks for, and those of its `species` if there is a column of them.
+
+        The other rows are dropped and counted in `passed_over`. Raises InputError if a choice matches no row.
+        """
         for title, wanted in self._source.select.items():
             column = self.named[title] if title in self and title not in self.plain_titles else self.titled(title)
             values = wanted if isinstance(wanted, tuple) else [wanted]
@@ -325,7 +335,7 @@ class Rows:
         return self.header[self.position(column)]
 
     def unread(self) -> list[int]:
-        """Return the positions of the columns whose values nothing has asked for."""
+        """Return the positions of the columns that nothing has read and that the case does not ignore."""
         return [column for column in range(len(self.header)) if column not in self.read]
 
     def unnamed(self) -> list[int]:
@@ -379,7 +389,10 @@ class Rows:
         return self._texts[position][self._codes[position]]
 
     def strip_marks(self, column: ColumnKey, marks: re.Pattern[str]) -> Array:
-        """Delete the matches of `marks` from a column's cells, and return a boolean for each row that had one."""
+        """Delete the matches of `marks` from a column's cells, and return a boolean for each row that had one.
+
+        The cells stay changed for all later calls.
+        """
         position = self.position(column)
         texts = list(self._texts)
         texts[position] = np.array([marks.sub("", text).strip() for text in texts[position]], object)
@@ -408,7 +421,8 @@ class Rows:
         """Return a column's cells as floats. A missing one is NaN, or is refused if they are `required`.
 
         With `with_unit` a unit may follow the numbers, and is ignored; `stated_units` returns it. `sides` holds two
-        letters, such as "NS", that may follow a number to make it positive or negative.
+        letters, such as "NS", that may follow a number to make it positive or negative. A cell that is not a number, or
+        whose decimal mark is ambiguous, is refused.
         """
         evidence = (text for position in {*self.named.values(), *self.read} for text in self._texts[position])
         mark = parsing.DecimalMark(self._source.decimal, self._sheet.separator, evidence)
@@ -427,7 +441,10 @@ class Rows:
         return values
 
     def whole_numbers(self, column: ColumnKey, low: int, high: int) -> Array:
-        """Return a column of years, months or the like as integers, refusing any outside `low` to `high` inclusive."""
+        """Return a column of years, months or the like as integers, refusing any outside `low` to `high` inclusive.
+
+        A missing cell is refused too. "Q3" and "March" are both read as 3.
+        """
         values = self.parse(column, parsing.ordinals)
         self.refuse(column, (values < low) | (values > high), f"is not from {low} to {high}")
         return values
@@ -435,7 +452,8 @@ class Rows:
     def dates(self, column: ColumnKey, required: bool = True) -> Array:
         """Return a column's dates as an array (row, 3) of year, month and day, with day 0 if only a month is given.
 
-        A missing date is all zeros, or is refused if they are `required`.
+        A missing date is all zeros, or is refused if they are `required`. A date that is malformed or ambiguous is
+        always refused.
         """
 
         def parse(cells: list[str]) -> Array:

@@ -23,25 +23,29 @@ class Tally:
     """
 
     def __init__(self, rows: pd.DataFrame) -> None:
+        """Start the counts from a table's `rows`, which are never changed in place."""
         self.rows = rows
         self._dropped = dict[str, int](rows.attrs.get("passed_over", {}))
         self._read = len(rows) + sum(self._dropped.values())
 
     def drop(self, reason: str, chosen: Any) -> None:
-        """Drop the rows that `chosen` marks. The reason is a phrase with underscores, such as "outside_the_period"."""
+        """Drop the rows that `chosen` marks. The reason is a phrase with underscores, such as "outside_the_period".
+
+        `chosen` has a boolean for each remaining row.
+        """
         if count := int(np.sum(chosen)):
             self.rows = self.rows[~np.asarray(chosen)]
             self._dropped[reason] = self._dropped.get(reason, 0) + count
 
     def drop_missing(self) -> None:
-        """Drop the rows that have no amount in the wanted unit."""
+        """Drop the rows that are marked `in_another_unit`, and then as "missing" those whose `value` is NaN."""
         self.drop("in_another_unit", self.rows["in_another_unit"])
         self.drop("missing", self.rows["value"].isna())
 
     def require_all_in(self, observations: pd.DataFrame, column: str = "value") -> None:
-        """Check that the `value`s of a dataset's observations add up to this `column` of the rows that are used.
+        """Raise InputError unless the `value`s of a dataset's `observations` add up to the remaining rows' `column`.
 
-        Every kind of observation calls this, so that no row can be counted as used and be missing from the fit.
+        Every type of observation calls this, so that no row can be counted as used and be missing from the fit.
         """
         used, fitted = float(self.rows[column].sum()), float(observations["value"].sum())
         if not math.isclose(used, fitted, rel_tol=1e-9, abs_tol=1e-12):
@@ -60,7 +64,10 @@ class Tally:
 
 
 def left_out(row_counts: Mapping[str, Mapping[str, int]]) -> list[str]:
-    """Return a warning for each table that had rows left out or months missing, given its counts by table name."""
+    """Return a warning for each table that had rows left out or months missing, given its counts by table name.
+
+    Rows of other fleets, and rows that repeat a catch in another unit, get none.
+    """
     sentences = []
     for name, counts in row_counts.items():
         reasons = [f"{n:,} {reason.replace('_', ' ')}" for reason, n in counts.items() if reason not in _UNREPORTED]

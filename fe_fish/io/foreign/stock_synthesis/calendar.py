@@ -27,7 +27,8 @@ class SynthesisCalendar:
         """Place the seasons of `data`, which was read from `path`, in the calendar.
 
         `first_year` is the calendar year in whose January the file begins, and `year_months` the months that one of its
-        years stands for. With None each is inferred from the file.
+        years stands for. With None each is inferred from the file. Raises InputError if either contradicts the file, or
+        if its year does not divide twelve months.
         """
         self._data = data
         self.seasons = len(data.season_months)
@@ -91,11 +92,11 @@ class SynthesisCalendar:
         return year_start + self._starts[season], year_start + self._ends[season] - 1
 
     def season_at(self, share: Array) -> Array:
-        """Return the season, from 1, that contains each point of the year, given as a `share` from 0 to 1."""
+        """Return the season, from 1, that contains each time, given as the fraction `share` of a year."""
         return 1 + np.searchsorted(self._shares[:-1], share + 1e-9, "right")
 
     def month_at(self, year: Array, share: Array) -> Array:
-        """Return the calendar month that contains each time, given as one of the file's years and a `share` of it."""
+        """Return the calendar month of each time, given as one of the file's years and the fraction `share` of it."""
         months_gone = self.year_months * (year - self._data.first_year + share)
         return self.first_month + np.floor(months_gone + 1e-6).astype(int)
 

@@ -30,6 +30,7 @@ class _ValueReader:
     """
 
     def __init__(self, path: Path, text: Sequence[str], by_line: bool) -> None:
+        """Start before the first word of the lines `text`. `path` names the file in messages."""
         self._path = path
         self._by_line = by_line
         lines = enumerate(text, 1)
@@ -139,6 +140,7 @@ def read_data_file(path: Path) -> DataFile:
     """Read a data file up to its closing 999, which shows that no value has been taken for another.
 
     Nearly all files have one row on each line, which lets a message locate a mistake, so that layout is tried first.
+    Raises InputError if the file fits neither that layout nor one in which line ends mean nothing.
     """
     text = unpack(TableFile(file=path)).text
     try:

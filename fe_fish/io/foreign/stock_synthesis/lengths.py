@@ -38,7 +38,10 @@ def length_edges(data: DataFile) -> Array:
 def length_table(placer: RowPlacer, catch: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, LengthWeighting]]:
     """Return a table with a row for each length sample and bin, and the weighting of each fleet that has samples.
 
-    `catch` holds the placed rows of catch; a sample is left out if its fleet has no catch in its season.
+    `catch` holds the placed rows of catch; a sample is left out if its fleet has no catch in its season. The table has
+    the columns WHEN_AND_WHERE, `length_cm`, `length_to_cm` and `count`. Sexes are added up, and each sample's counts
+    are scaled to its sample size. Samples of discards or of surveys are left out too, and all omissions are listed in
+    `placer.left_out`.
     """
     data = placer.data
     if data.lengths.empty:

@@ -23,6 +23,11 @@ class RowPlacer:
     """
 
     def __init__(self, path: Path, data: DataFile, calendar: SynthesisCalendar) -> None:
+        """Prepare to place the rows of `data`, which was read from `path`, in the months of `calendar`.
+
+        `regions` is set to "area_1", "area_2" and so on, and `fleets` to the file's fleets, with their names rewritten
+        as keys of a case file.
+        """
         self._path = path
         self.data = data
         self.calendar = calendar
@@ -67,7 +72,7 @@ class RowPlacer:
         """Place rows that have a year and a decimal month, 1.0 being the year's first day, as `place_in_seasons` does.
 
         A fishery's observation covers its whole season. One of a single day covers that day's month, and is marked in
-        the column `is_of_a_day`.
+        the column `is_of_a_day`. Rows that are averaged over several periods (a super-period) are left out.
         """
         rows = self._without_super_periods(rows, what)
         month = rows["month"].abs()

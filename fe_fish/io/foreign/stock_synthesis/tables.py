@@ -27,6 +27,11 @@ class SynthesisTables:
     """
 
     def __init__(self, path: Path, data: DataFile, first_year: int | None, year_months: int | None = None) -> None:
+        """Convert `data`, which was read from `path`. Raises InputError if it has no catch in its own years.
+
+        The tables are "catch", "indices", "lengths", "releases" and "recaptures", less any that would be empty. A
+        warning is given if the calendar dates are a guess.
+        """
         self.data = data
         self.calendar = calendar = SynthesisCalendar(path, data, first_year, year_months)
         if calendar.date_warning:

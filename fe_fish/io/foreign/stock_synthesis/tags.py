@@ -11,6 +11,8 @@ def tag_tables(placer: RowPlacer, catch: pd.DataFrame) -> dict[str, pd.DataFrame
 
     `catch` holds the placed rows of catch; recaptures by fleets without any are left out. Fish are released on the
     first day of their season. A release's `mixing` counts the months from then to the first season that is fitted.
+    Releases with fewer recaptures than the file's minimum are left out, and all omissions are listed in
+    `placer.left_out`.
     """
     data, calendar = placer.data, placer.calendar
     if data.releases.empty:
