@@ -40,7 +40,10 @@ def blame(entry: str) -> Iterator[None]:
 
 
 def warn(message: str) -> None:
-    """Give a warning that does not stop the work: in the job's summary, or outside a job as a Python warning."""
+    """Give a warning that does not stop the work: in the job's summary, or outside a job as a Python warning.
+
+    The names of any enclosing `blame` blocks are put in front. A job keeps each distinct text only once.
+    """
     text = ": ".join([*_entries.get(), message])
     collected = _collected.get()
     if collected is None:
@@ -61,7 +64,10 @@ def collecting_warnings() -> Iterator[list[str]]:
 
 
 def warnings_so_far() -> list[str]:
-    """Return the warnings that this rank has gathered in the innermost `collecting_warnings` block."""
+    """Return the warnings that this rank has gathered in the innermost `collecting_warnings` block.
+
+    Outside such a block the list is empty.
+    """
     return list(_collected.get() or ())
 
 

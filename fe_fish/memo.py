@@ -5,9 +5,10 @@ from typing import Any
 
 
 class Memo[T]:
-    """A function `make` that keeps its last `size` results.
+    """A function `make` that keeps the last `size` results that it has computed.
 
-    Floats are compared by value and all other arguments by identity, so those must never be changed in place.
+    Floats are compared by value and all other arguments by identity, so those must never be changed in place. A cached
+    result is returned itself, and not as a copy.
     """
 
     def __init__(self, make: Callable[..., T], size: int = 12) -> None:

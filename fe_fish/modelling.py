@@ -45,6 +45,7 @@ def sized_ocean_model(
 
     `weak_form(space, law, fishing)` gets the symbols, the laws by name, and all fleets' fishing mortality. Its form
     must remove fish at the rate `law["mortality"] + fishing`; any other gain or loss goes under the equation's `terms`.
+    Raises InputError if one of the two required laws is missing.
     """
     if missing := {"mortality", "weight"} - laws.keys():
         raise InputError(f"the model '{name}' needs a law '{min(missing)}', by which its fish are counted")

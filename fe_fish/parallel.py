@@ -30,7 +30,11 @@ def _wait_for_all(comm: MPI.Comm) -> None:
 
 @contextmanager
 def together(comm: MPI.Comm) -> Iterator[None]:
-    """Raise on every rank a FishError that any rank raises inside the block, which must not communicate."""
+    """Raise on every rank a FishError that any rank raises inside the block, which must not communicate.
+
+    All ranks of `comm` must enter the block, and they wait for each other at its end. A rank that failed raises its own
+    error, and the others raise that of the lowest rank that failed. Other exceptions are not passed on.
+    """
     failure = None
     try:
         yield
@@ -43,7 +47,10 @@ def together(comm: MPI.Comm) -> Iterator[None]:
 
 
 def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
-    """Call `work` on rank 0, and return its result or raise its FishError on every rank."""
+    """Call `work` on rank 0, and return its result or raise its FishError on every rank.
+
+    All ranks of `comm` must call this. The result is sent by pickling, and `work` must not communicate.
+    """
     with together(comm):
         result = work() if comm.rank == 0 else None
     return comm.bcast(result)
@@ -56,6 +63,11 @@ class Groups:
     """
 
     def __init__(self, comm: MPI.Intracomm, ranks_each: int) -> None:
+        """Form groups of consecutive ranks. All ranks of `comm` must call this.
+
+        A `ranks_each` above the number of ranks gives one group. Otherwise it must divide that number, or InputError is
+        raised.
+        """
         ranks_each = min(ranks_each, comm.size)
         if comm.size % ranks_each:
             raise InputError(f"{comm.size} ranks do not make groups of {ranks_each}")
@@ -68,11 +80,15 @@ class Groups:
         return self
 
     def __exit__(self, *error: object) -> None:
+        """Free the group's communicator, if one was created for it."""
         if 1 < self.count < self.comm.size:
             self.group.Free()
 
     def share[T](self, work: Sequence[T]) -> Sequence[T]:
-        """Return the consecutive items of `work` that this rank's group is to do."""
+        """Return the consecutive items of `work` that this rank's group is to do.
+
+        The items are divided as evenly as possible, and a group gets none if there are too few.
+        """
         return work[-(-len(work) * self.number // self.count) : -(-len(work) * (self.number + 1) // self.count)]
 
     def gathered[T](self, result: T) -> list[T]:
@@ -98,7 +114,8 @@ def streaming(comm: MPI.Comm, *streams: Iterator[object]) -> Iterator[None]:
 def check_launcher() -> None:
     """Raise FishError if another MPI's launcher has started several processes, each of which is alone.
 
-    They would all do the whole work in the same folder.
+    They would all do the whole work in the same folder. Setting the environment variable FE_FISH_ALONE turns the check
+    off.
     """
     for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"):
         started = os.environ.get(name, "")
@@ -118,7 +135,10 @@ def abort_job() -> None:
 
 
 def abort_on_uncaught_error() -> None:
-    """Make an uncaught exception end the whole MPI job, where it would otherwise leave the other ranks waiting."""
+    """Make an uncaught exception end the whole MPI job, where it would otherwise leave the other ranks waiting.
+
+    This replaces `sys.excepthook`. On a single rank it does nothing.
+    """
     previous = sys.excepthook
 
     def abort(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:

@@ -31,7 +31,10 @@ class _StopConditions:
         self.reason = signal.Signals(number).name
 
     def check(self) -> str:
-        """Return the reason to stop now, or "". Time is up if the next check might come after the deadline."""
+        """Return the reason to stop now, or "". Time is up if the next check might come after the deadline.
+
+        The next check is expected after the longest interval between checks so far, which this call updates.
+        """
         now = time.monotonic()
         self.longest = max(self.longest, now - self.last)
         self.last = now
@@ -45,7 +48,10 @@ _active: list[_StopConditions] = []
 
 @contextmanager
 def stoppable(seconds: float | None) -> Iterator[None]:
-    """Make `stop_if_asked` heed the SIGNALS, and a wall-time limit of so many seconds, inside the block."""
+    """Make `stop_if_asked` heed the SIGNALS, and a wall-time limit of so many seconds, inside the block.
+
+    None or zero means no limit. Signals are caught only if this is the main thread.
+    """
     conditions = _StopConditions(time.monotonic() + (seconds or math.inf))
     is_main_thread = threading.current_thread() is threading.main_thread()
     before = {}
@@ -62,7 +68,10 @@ def stoppable(seconds: float | None) -> Iterator[None]:
 
 
 def stop_if_asked(comm: MPI.Comm) -> None:
-    """Raise Stopped on all of these ranks if any has had a signal or is out of time. All must call this together."""
+    """Raise Stopped on all of these ranks if any has had a signal or is out of time. All must call this together.
+
+    Outside a `stoppable` block it does nothing.
+    """
     if not _active:
         return
     reasons = comm.allgather(_active[-1].check())

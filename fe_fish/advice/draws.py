@@ -26,7 +26,8 @@ def draws_of(case: Case) -> list[dict[str, Any]]:
     would be.
 
     Without a covariance each set is empty. There are then no sets at all, unless the future has random deviations or a
-    harvest control rule that sees the stock with an error.
+    harvest control rule that sees the stock with an error. Raises InputError if the covariance does not suit the case,
+    or if nearly all draws are rejected.
     """
     fished = settings_of(case, FishedSettings)
     settings = fished.projection
@@ -86,7 +87,7 @@ def _controls_named(case: Case, names: Sequence[str]) -> tuple[Packing, Array]:
     """Return the layout in one vector of the named parameters and deviations, and an array (4, control) for it.
 
     The array's rows are the controls' values, scales, lower bounds and upper bounds. A control times its scale is the
-    parameter in its declared unit.
+    parameter in its declared unit. Raises InputError for a name that the case does not have.
     """
     fished = settings_of(case, FishedSettings)
     declared = parameters_of(case)
@@ -114,7 +115,8 @@ def interval(by_draw: Array, least: float = 0.0, most: Array | float = np.inf) -
 
     With 19 draws or more, the ends are quantiles: the k-th of n draws has k / (n + 1) of all outcomes below it,
     whatever their distribution. Fewer draws give Student's interval around `by_draw[0]`, cut off at the `least` and the
-    `most` that are possible. If an outcome exceeds `most`, it takes the place of that limit.
+    `most` that are possible. If an outcome exceeds `most`, it takes the place of that limit. At least one random draw
+    is needed.
     """
     centre = by_draw[0]
     drawn = by_draw[1:]

@@ -38,7 +38,10 @@ _GEOGRAPHY = ("lat", "lon", "lat_bounds", "lon_bounds", "sea_area", "mesh_nodes"
 
 
 class Findings:
-    """The collected outcomes of a projection's runs, which `write` turns into its files."""
+    """The collected outcomes of a projection's runs, which `write` turns into its files.
+
+    A *ledger* holds one run's annual series by name. A *draw* is one set of parameters, and draw 0 is the case's own.
+    """
 
     def __init__(self, case: Case, past: Fishery, row_counts: RowCounts) -> None:
         """Begin with no runs. `past` is the fishery of the case's own months, and `row_counts` those of its tables."""
@@ -77,7 +80,10 @@ class Findings:
         self._runs = dict(sorted((self._runs | runs).items(), key=lambda item: item[0] == UNFISHED))
 
     def add_impact(self, impact: Array, catch: Array) -> None:
-        """Add the impact map and the last year's catch in kg, each of shape (fleet, calendar month, place)."""
+        """Add the impact map and the last year's catch in kg, each of shape (fleet, calendar month, place).
+
+        The impact is the change in the last year's spawning biomass for each kg that is caught there every year.
+        """
         axes = ("fleet", "month", "place")
         self._data["month"] = np.arange(1, 13)
         self._add_variable(
@@ -114,7 +120,10 @@ class Findings:
         self._summary["proposal"] = proposal
 
     def add_reference_points(self, curve: YieldCurve, pattern_years: list[int], points: ReferencePoints | None) -> None:
-        """Add the yield curve, the years whose pattern of fishing it assumes, and any reference points of the draws."""
+        """Add the yield curve, the years whose pattern of fishing it assumes, and any reference points of the draws.
+
+        The status quo's runs must have been added. The curve's warnings go into the summary.
+        """
         self._reference_points = points
         self._add_variable(
             "effort", ("effort",), curve.points["effort"], "1", "multiple of the effort of the pattern's years"
@@ -129,6 +138,7 @@ class Findings:
         )
 
     def add_warnings(self, warnings: Iterable[str]) -> None:
+        """Append some sentences to the warnings of the summary."""
         self._warnings += warnings
 
     def _b0(self) -> Array:
@@ -140,7 +150,11 @@ class Findings:
         return np.array([[run[name] for run in draws] for draws in self._runs.values()])
 
     def _add_series(self) -> None:
-        """Add to the dataset the annual series of all scenarios and draws, and the spawning maps of draw 0."""
+        """Add to the dataset the annual series of all scenarios and draws, and the spawning maps of draw 0.
+
+        The ratios to B0 and to the MSY reference points are added where those exist. Warns if even the unfished stock
+        has no spawners.
+        """
         spawning = self._stacked("spawning")
         axes = "scenario", "draw", "year"
         self._data.coords.update({
@@ -234,7 +248,11 @@ class Findings:
             )
 
     def _add_status(self) -> None:
-        """Add the reference points and the present status to the summary, and the chances to the dataset."""
+        """Add the reference points and the present status to the summary, and the chances to the dataset.
+
+        The status is empty if the stock has no B0. The chances, which are the fractions of the draws that meet each
+        management condition, need random draws. Draws without an MSY are left out of what refers to it, with a warning.
+        """
         data = self._data
         now = -self._years - 1
         status = self._summary["status"] = {}

@@ -24,7 +24,10 @@ type ImpactMaps = dict[str, Array]
 def impact_maps(study: Study) -> ImpactMaps:
     """Return the maps of impact, catch and gain for the case's own parameters, from one adjoint run.
 
-    Here `by_x` is the derivative by x of the last projected year's mean spawning biomass.
+    Each has the shape (fleet, calendar month, place), with the fleets at their last year's effort. "impact" is the
+    change in the last projected year's mean spawning biomass for each kg caught there every year. "catch" is that
+    year's catch in kg, and "gain" the kg of spawners gained, to first order, by never fishing there. Here `by_x` is the
+    derivative by x of the last projected year's mean spawning biomass.
     """
     past = study.history(0, fished=True)
     future = study.future()
@@ -100,7 +103,10 @@ def best_closure(maps: ImpactMaps, loss: float) -> Array:
 
 
 def random_closure(maps: ImpactMaps, loss: float, random: np.random.Generator) -> Array:
-    """Return the share (calendar month, place) to close, in random order, that holds the share `loss` of the catch."""
+    """Return the share (calendar month, place) to close, in random order, that holds the share `loss` of the catch.
+
+    The result is the fraction of each place and month that is closed: 0 or 1, except in the last one that is chosen.
+    """
     catch = maps["catch"].sum(axis=0)
     return _closed_in_order(random.permutation(catch.size), catch, loss)
 

@@ -27,6 +27,7 @@ def ledger_of(fishery: Fishery, records: Iterable[Record], checks_start: bool = 
 
     Years are counted back from the last month, and any months before the first whole year are left out. A faulty
     balance of fish gives a warning. With `checks_start`, so does a start that is far from what recruitment sustains.
+    All ranks of the fishery must call this.
     """
     totals, caught, missed = [], [], []
     last_year = list[Record]()

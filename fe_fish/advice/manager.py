@@ -51,7 +51,9 @@ class Manager:
     def begin_year(self, year: int, earlier_years: Ledger) -> None:
         """Set the quotas of a calendar year, and change the regime's orders to take them.
 
-        `earlier_years` has the stock's "spawning" biomass and "biomass" in kg, for each year before this one.
+        `earlier_years` has the stock's "spawning" biomass and "biomass" in kg, for each year before this one. Call it
+        once for each year, in order. A quota that nothing sets keeps its last value, which is at first the last year's
+        catch.
         """
         for key, schedule in self._schedules.items():
             if first_years := [first for first in schedule if first <= year]:
@@ -68,7 +70,11 @@ class Manager:
         }
 
     def _quota_by_rule(self, rule: ControlRule, earlier_years: Ledger) -> float:
-        """Return the quota in kg that a harvest control rule sets, from the stock that it sees `rule.lag` years ago."""
+        """Return the quota in kg that a harvest control rule sets, from the stock that it sees `rule.lag` years ago.
+
+        The change from the last quota is limited by `rule.max_change`, unless either is zero. Raises InputError if
+        `earlier_years` does not reach back so far.
+        """
         if rule.lag > len(earlier_years["spawning"]):
             raise InputError(f"rule.lag: the case has only {len(earlier_years['spawning'])} year(s) to look back on")
         error = self._random.lognormal(-(rule.error**2) / 2, rule.error) if self._random else 1.0
@@ -80,7 +86,10 @@ class Manager:
         return float(quota)
 
     def _catch_factors(self) -> Mapping[str, float]:
-        """Return this year's catch over the usual catch, by the name of each fleet that a quota limits."""
+        """Return this year's catch over the usual catch, by the name of each fleet that a quota limits.
+
+        Raises InputError if a quota is positive but its fleets' usual catch is zero.
+        """
         factors: dict[str, float] = {}
         for key, members in self._fleets_by_quota.items():
             if self._quotas[key] > 0 and not self._usual_catch[key] > 0:

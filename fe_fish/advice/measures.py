@@ -21,7 +21,7 @@ def _shares_in_area(fishery: Fishery, area: str) -> Array:
 
 
 def _displaced_effort(effort: Array, allowed: Array, weights: Array) -> Array:
-    """Return a fleet's effort in each cell after that of closed areas has moved to its other grounds.
+    """Return a fleet's effort in each cell after that of closed areas has moved to the open cells that it fishes.
 
     `allowed` is the share of each cell that is open. The effort there is scaled up to keep the fleet's total, which is
     `effort @ weights`. If the fleet has no effort in any open cell, the result is zero.
@@ -35,7 +35,8 @@ def regime_of(fishery: Fishery, patterns: FishingPatterns, name: str, scenario: 
 
     `name` is the scenario's name. `hold` says whether fleets keep their "effort" or their "catch"; if it is None, each
     keeps whichever drove it. A fleet with a quota is ordered to take the weight that it caught in its patterns, which a
-    `Manager` then rescales.
+    `Manager` then rescales. Raises InputError if a closed area holds no sea, or if closures both remove and displace a
+    fleet's effort in one month.
     """
     fleets = fishery.settings.fleets
     year = {month.number: month for month in fishery.periods[:12]}

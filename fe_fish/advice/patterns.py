@@ -40,7 +40,10 @@ class PatternYears:
     """
 
     def __init__(self, past: Fishery) -> None:
-        """Find the years in a fishery whose fleets still fish as the case records, and not under another regime."""
+        """Find the years in a fishery whose fleets still fish as the case records, and not under another regime.
+
+        Raises InputError if `projection.pattern_years` names a year that the case does not cover in full.
+        """
         months = past.periods[len(past.periods) % 12 :]
         years = {months[first].year: months[first : first + 12] for first in range(0, len(months), 12)}
         self.year_of = {month: year for year, its_months in years.items() for month in its_months}
@@ -57,7 +60,10 @@ class PatternYears:
                 self._last_fished[fleet] = self.year_of[month]
 
     def of(self, fleets: Collection[str]) -> list[int]:
-        """Return, in order, the years that give the joint pattern of fishing of the named fleets."""
+        """Return, in order, the years that give the joint pattern of fishing of the named fleets.
+
+        If none is stated and those fleets never fished, it is the last year.
+        """
         latest = max((year for fleet, year in self._last_fished.items() if fleet in fleets), default=self.last)
         return sorted(set(self._stated_years or [latest]))
 
@@ -86,7 +92,10 @@ class PastFishing:
         return self._by_year[self._years.last]
 
     def usual(self, fleets: Collection[str]) -> FishingPatterns:
-        """Return the usual patterns of the named fleets, which are the means over their PatternYears."""
+        """Return the usual patterns of the named fleets, which are the means over their PatternYears.
+
+        These patterns have effort and catch in kg, but no quota.
+        """
         years = [self._by_year[year] for year in self._years.of(fleets)]
         return {key: _mean_pattern([year[key] for year in years]) for key in self.last_year if key[1] in fleets}
 

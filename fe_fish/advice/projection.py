@@ -32,7 +32,8 @@ from fe_fish.simulation.run import Progress
 def project(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpoints, progress: Progress) -> None:
     """Run a case's scenarios, impact map and reference points, and write their files into `folder`.
 
-    Groups of the ranks of `comm` share the runs, and save each one in the `checkpoints`.
+    Groups of the ranks of `comm` share the runs, and save each one in the `checkpoints`. All ranks must call this, and
+    rank 0 writes. Raises InputError unless the case has a fished stock and at least twelve months.
     """
     if not isinstance(case.settings, FishedSettings):
         raise InputError(
@@ -104,7 +105,8 @@ def _reference_points_of_draws(
 def _propose_closure(study: Study, tasks: Tasks, findings: Findings, draw_count: int) -> None:
     """Find the impact map and the best closure that it suggests, simulate that closure, and add both to the findings.
 
-    The proposed closure is run in all `draw_count` draws. Any random closures are run in draw 0 only.
+    The proposed closure is run in all `draw_count` draws. Any random closures are run in draw 0 only. If nothing is
+    caught, only the impact map is added.
     """
     settings = study.settings
     random = np.random.default_rng(study.settings.seed)

@@ -40,7 +40,10 @@ _ERRORS_PREFIX = "errors of "  # before a dataset's name, it is the key of its `
 
 
 class _Peels:
-    """The fitter of a case's peels on the ranks of `comm`. Each fit saves its progress in the checkpoints' folder."""
+    """The fitter of a case's peels on the ranks of `comm`. Each fit saves its progress in the checkpoints' folder.
+
+    A *peel* is the fit without a given number of last years.
+    """
 
     def __init__(self, case: Case, comm: MPI.Intracomm, ocean: Ocean | None, checkpoints: Checkpoints) -> None:
         self._folder = checkpoints.folder
@@ -59,7 +62,8 @@ class _Peels:
         """Fit the case without its last `years` years, and return arrays by name.
 
         They are the stock's SERIES, their calendar years ("year"), and whether the fit has "converged". Unless `years`
-        is 0, they also have each dataset's `forecast_errors` in the first year that was left out.
+        is 0, they also have each dataset's `forecast_errors` in the first year that was left out. The fit's warnings
+        are passed on. Raises SolverError if it gives no series of the stock.
         """
         months = self._time.months - 12 * years
         case = self._case.with_entries({"time.months": months})
@@ -125,6 +129,7 @@ def forecast_errors(table: pd.DataFrame, kind: DataKind, efforts: Array | None, 
       place, however old. An observation that has neither is left out.
     - The row's effort times the fitted years' catch per unit of effort. This is NaN without `efforts`.
 
+    A row's place is its `zone`, and its period is the `months` that begin with the month `first`.
     Length compositions are judged by their mean length, and indices that are never zero by their logarithms.
     """
     keys = ["first", "months", "zone"]
@@ -166,7 +171,9 @@ def retrospective(
 ) -> RetrospectiveSummary:
     """Fit a case with all its years and without the last 1 to `peels` years, and return the summary.
 
-    Groups of the ranks of `comm` share the fits, and save them in the `checkpoints`.
+    Groups of the ranks of `comm` share the fits, and save them in the `checkpoints`. All ranks must call this. Raises
+    InputError unless the case has a stock and ends with a December, and the shortest fit keeps two years and some rows
+    of every table.
     """
     settings = settings_of(case, FishedSettings, "a retrospective analysis")
     if not 1 <= peels <= (most := (settings.time.months - _FEWEST_MONTHS) // 12):
@@ -212,7 +219,11 @@ def _finite_mohns_rho(whole: TaskResult, peeled: list[TaskResult], name: str) ->
 
 
 def _hindcast_skill(errors: Array) -> HindcastSkill:
-    """Return the model's absolute error over that of each simpler forecast, given an array of `forecast_errors`."""
+    """Return the model's absolute error over that of each simpler forecast, given an array of `forecast_errors`.
+
+    "mase" is against the naive forecast, and "against_effort" against effort alone. Each is None if that forecast is
+    missing or has no error.
+    """
     model, naive, effort = errors.sum(axis=1).tolist()
     return {
         "observations": errors.shape[1],

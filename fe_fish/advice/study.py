@@ -75,7 +75,8 @@ class Study:
 
     A `draw` is an index into the list of draws, and 0 stands for the case's own parameters. A scenario is given by its
     name, and None stands for the status quo. `past` is the simulator of the case's own months, `settings` its table
-    `[projection]`, and `scenarios` has its scenarios by name.
+    `[projection]`, and `scenarios` has its scenarios by name. A *ledger* holds a run's annual series by name. All ranks
+    of the group must run each simulation together.
     """
 
     def __init__(self, case: Case, comm: MPI.Intracomm, ocean: Ocean | None, draws: list[dict[str, Any]]) -> None:
@@ -137,7 +138,10 @@ class Study:
         return History(ledger, last_year[-1].end[STOCK], fishing, start.parameters.get(UNFISHED_SPAWNERS))
 
     def _b0(self, start: Start, draw: int) -> float:
-        """Return B0 in kg for the parameters of a draw's `start`, or zero if its stock has no unfished equilibrium."""
+        """Return B0 in kg for the parameters of a draw's `start`, or zero if its stock has no unfished equilibrium.
+
+        A missing equilibrium also gives a warning.
+        """
         unfished = start.unfished
         if not unfished.equilibrium.is_done:  # the start had no use for it, so seek it at the projection's tolerance
             unfished = UnfishedStock(start.plan, start.parameters, self._tolerance(draw))
@@ -156,7 +160,7 @@ class Study:
 
         If `forcing` is "continued" it covers all projected years, and if it is "repeated" the past's last twelve
         months. Fleets get a placeholder for their effort, since a regime will give their orders and the past's tables
-        may end too soon.
+        may end too soon. Raises InputError if the scenario adds or removes `[recruitment]`, or changes its spawners.
         """
         settings = self.past.settings
         first_month = self.past.periods[-1] + 1
@@ -213,7 +217,11 @@ class Study:
         return future.parameters | drawn | future.variations.continuing(self._case_parameters | self._draws[draw])
 
     def equilibrium(self, multiple: float, draw: int = 0) -> YearTotals:
-        """Return a draw's annual totals at equilibrium under a multiple of the fleets' usual effort."""
+        """Return a draw's annual totals at equilibrium under a multiple of the fleets' usual effort.
+
+        The keys are "spawning" and "catch" in kg, "fishing_mortality" per year, and "settled", which is false if the
+        search did not converge. The usual effort is the mean over the `PatternYears`.
+        """
         past = self.history(draw, fished=True)
         future = self.future(forcing="repeated")
         future.follow(at_effort(past.fishing.usual(future.settings.fleets), multiple))
@@ -253,7 +261,10 @@ class Study:
         return by_month
 
     def months_to_come(self, future: Simulator, draw: int) -> list[tuple[Period, ParameterValues]]:
-        """Return each projected month of a draw, paired with the parameters and deviations that hold in that month."""
+        """Return each projected month of a draw, paired with the parameters and deviations that hold in that month.
+
+        If the `future` covers only one year, its twelve months are repeated.
+        """
         parameters = self.parameters(future, draw)
         deviations = self._deviations_to_come(future, draw)
         months = itertools.islice(itertools.cycle(future.periods), 12 * self.settings.years)
@@ -273,7 +284,8 @@ class Study:
     ) -> Ledger:
         """Simulate a draw's projected years under a `regime`, from the density `start`, and return their ledger.
 
-        Any `manager` sets the regime's quotas at the start of each year.
+        Any `manager` sets the regime's quotas at the start of each year. The `future` is left under that regime, and
+        the ledger's map is that of the last year.
         """
         past = self.history(draw, fished=True).ledger if manager else {}
         months = self.months_to_come(future, draw)

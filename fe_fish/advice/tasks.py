@@ -38,7 +38,8 @@ class Tasks:
         in checkpoints and in messages of progress. The tasks' warnings are given again on all ranks.
 
         `settings` are any values that the results depend on and that a resumed job may change. A result that was saved
-        with other settings is not used. Nor is one of an earlier format, whose quantities had other definitions.
+        with other settings is not used. Nor is one of an earlier format, whose quantities had other definitions. All
+        ranks must call this.
         """
         keys = {name: repr((FORMAT_VERSION, label, name, settings)) for name in tasks}
         files = {name: "task-" + hashlib.sha256(key.encode()).hexdigest()[:16] for name, key in keys.items()}

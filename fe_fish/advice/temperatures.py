@@ -34,7 +34,8 @@ def check_temperatures(study: Study) -> list[str]:
     """Return a sentence for each scenario that changes a temperature, which names the processes that this acts on.
 
     A scenario that goes over 5 K beyond the temperatures of the case's past is refused, unless the laws have a limit of
-    temperature on that side.
+    temperature on that side. So is continued forcing that goes so far. The list is empty for a model without an ocean.
+    All ranks of the study must call this, since it may simulate some years.
     """
     if not isinstance(study.past.dynamics, OceanDynamics):
         return []
@@ -73,7 +74,8 @@ def check_temperatures(study: Study) -> list[str]:
 def _temperature_ranges(dynamics: Dynamics, fields: Sequence[str], warming: float) -> Array:
     """Return the least and the greatest value (field, 2) of the named temperature fields, in degrees Celsius.
 
-    They are taken over the whole sea and all periods of the dynamics, after `warming` kelvins have been added.
+    They are taken over the whole sea and all periods of the dynamics, after `warming` kelvins have been added. All
+    ranks must call this.
     """
     values = (dynamics.fields(month, warming) for month in dynamics.periods)
     ends = np.max([[(-of_month[name].min(), of_month[name].max()) for name in fields] for of_month in values], axis=0)
@@ -85,6 +87,7 @@ def _has_temperature_limit(study: Study, future: Simulator, change: float) -> bo
     """Return whether the laws let a lethal `change` of temperature, in kelvins, harm the stock.
 
     They do if, in a year without fishing, it halves the recruits or the final biomass, or doubles the rate of loss.
+    They also do if that year cannot be solved. The `future` is left without fishing.
     """
     start, parameters = study.history(0, fished=True).end, study.parameters(future, 0)
     usual_recruits, usual_biomass, usual_loss_rate = _unfished_year(future, start, parameters, 0.0)
@@ -101,7 +104,7 @@ def _unfished_year(
     """Simulate a year without fishing from the density `start`, with `warming` kelvins added to every temperature.
 
     Return the number of recruits, the biomass at the year's end in kg, and the mean rate per second at which fish are
-    lost.
+    lost. The `future` is left under this regime.
     """
     regime = Regime()
     regime.warming = warming

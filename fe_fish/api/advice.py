@@ -37,6 +37,7 @@ def project(
     """
 
     def work(case: Case, folder: Path, checkpoints: Checkpoints) -> None:
+        """Run the projection, and write its files into `folder`."""
         projection.project(case, comm, folder, checkpoints, progress)
 
     files = JobFiles([SUMMARY, RESULT, SCENARIO_TABLE])
@@ -62,6 +63,7 @@ def retrospective(
     """
 
     def work(case: Case, folder: Path, checkpoints: Checkpoints) -> None:
+        """Run the analysis, and write its summary into `folder` on rank 0."""
         summary = peeling.retrospective(case, peels, comm, checkpoints, progress)
         on_root(comm, lambda: write_json(folder / SUMMARY, summary))
 

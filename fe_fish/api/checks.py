@@ -25,7 +25,8 @@ def converge(
     """Estimate a case's discretisation error by refining it, and return the summary.
 
     Its "errors" have each quantity's relative error from "space", from "size" and from "time", and its "advice" says
-    what to refine. With `out`, the summary and a report are written to that folder.
+    what to refine. With `out`, the summary and a report are written to that folder. They replace earlier ones only if
+    `force`. All ranks of `comm` must call this.
     """
     return summary_only_job(
         case, lambda: discretisation_errors(case, comm, progress), convergence_page, out, force, comm
@@ -44,7 +45,8 @@ def verify(
     """Check the papers' theorems numerically on a case, or else on built-in problems, and return the summary.
 
     Its "checks" have each measurement with its bound, and "passed" says whether all are met. With `quick`, orders of
-    convergence are measured on coarser meshes. With `out`, the summary and a report are written to that folder.
+    convergence are measured on coarser meshes. With `out`, the summary and a report are written to that folder. They
+    replace earlier ones only if `force`. A failed check raises no error. All ranks of `comm` must call this.
     """
     return summary_only_job(
         case, lambda: theorems.verify(case, comm, quick, progress), verification_page, out, force, comm

@@ -77,7 +77,10 @@ def plan_job(
 
 
 def _identity(case: Case, command: str, comm: MPI.Intracomm) -> dict[str, Any]:
-    """Return on all ranks what identifies a job: its command, its case's entries, its files' contents and its code."""
+    """Return on all ranks what identifies a job: its command, its case's entries, its files' contents and its code.
+
+    All ranks of `comm` must call this.
+    """
     whole = with_whole_start(case)
     return on_root(comm, lambda: identity_of(whole, command))
 
@@ -117,7 +120,7 @@ def _finished_summary(folder: Path) -> CommonSummary | None:
 def _accept_format_2(summary: CommonSummary, case: Case, identity: Mapping[str, Any], folder: Path) -> CommonSummary:
     """Return the `summary` of a job that finished in format 2, with a warning of the former defaults that it had.
 
-    It is refused unless it is that of the job with this case and `identity`.
+    It is refused unless it is that of the job with this case and `identity`. `folder` is named in the message.
     """
     settings = case.settings
     entries = as_format_2(identity, settings)

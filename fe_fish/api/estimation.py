@@ -43,7 +43,8 @@ def fit(
 
     With `out`, the fit's files and its report are written to that folder, and replace earlier ones only if `force`.
     Progress is saved there as the fit goes. SIGTERM, or `wall_time` in seconds, raises Stopped, and `resume` goes on
-    from there.
+    from there. A fit that does not converge raises no error: see "converged" and "warnings" in its summary. All ranks
+    of `comm` must call this.
     """
     return _fit(case, False, out, force, resume, wall_time, comm, progress)
 
@@ -124,7 +125,7 @@ def sensitivity(
 
     Its "sensitivity" has, by kind of data such as "catch" or "lengths" and then by parameter, the relative change in
     the sum of squared predictions over the relative change in the parameter. With `out`, the summary and a report are
-    written to that folder.
+    written to that folder. They replace earlier ones only if `force`. All ranks of `comm` must call this.
     """
     return summary_only_job(case, lambda: jobs.sensitivities(case, comm, progress), sensitivity_page, out, force, comm)
 
@@ -134,7 +135,8 @@ def reduced_functional(case: Case, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> A
 
     Its controls are the `estimate.parameters`, each divided by its value in the case, so that all start at 1. A
     parameter that varies has one control for each deviation. That is the deviation itself, or the deviation over its sd
-    if it has a unit.
+    if it has a unit. A parameter whose value is zero starts at 0. This runs the model once. All ranks of `comm` must
+    call this, and evaluate the result, together.
     """
     abort_on_uncaught_error()
     return jobs.problem_of(case, comm)[0].functional

@@ -40,13 +40,18 @@ class WeakForm:
     def update_spawning_biomass(self, density: Any) -> None:
         """Set `spawning_biomass` to the spawning output of a `density`, which is a Function in `space`.
 
-        The spawning output is an integral over length at each place, which UFL cannot express.
+        The spawning output is an integral over length at each place, which UFL cannot express. All ranks must call
+        this, and it updates the density's ghost values.
         """
         self._set_spawning_output(density)
 
 
 def weak_form(case: Case, month: str | None = None, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> WeakForm:
-    """Return the mesh, the function space and the UFL forms of a month such as "2000-03", by default the first."""
+    """Return the mesh, the function space and the UFL forms of a month such as "2000-03", by default the first.
+
+    Raises InputError if the model has no ocean, or the case no such month. Fleets that their catch drives are left out
+    of the forms, with a warning. All ranks of `comm` must call this.
+    """
     abort_on_uncaught_error()
     settings_of(case, OceanSettings, "weak_form")
     simulator = simulator_of(case.with_entries({"solver.backend": "dolfinx", "solver.size_ranks": None}), comm)
@@ -77,6 +82,7 @@ def weak_form(case: Case, month: str | None = None, *, comm: MPI.Intracomm = MPI
     symbols.assign(values)
 
     def set_spawning_output(density: Any) -> None:
+        """Set `spawning_biomass` to the spawning output of the Function `density`, at all levels of each node."""
         density.x.scatter_forward()
         spawning_biomass.x.array[symbols.prisms.dofs] = (weights * symbols.prisms.field(density)).sum(axis=0)
 

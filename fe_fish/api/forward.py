@@ -44,11 +44,13 @@ def run(
 
     With `out`, the result and its report are written to that folder, and replace earlier ones only if `force`. Without
     it the result is held in memory. `progress(label, done, total)` is called after each month. SIGTERM, or `wall_time`
-    in seconds, saves a checkpoint in `out` and raises Stopped; `resume` goes on from it.
+    in seconds, saves a checkpoint in `out` and raises Stopped; `resume` goes on from it. With `resume`, a run that has
+    finished in `out` is read back. All ranks of `comm` must call this.
     """
     model = model_of(case)
 
     def work(case: Case, folder: Path, checkpoints: Checkpoints) -> None:
+        """Simulate or solve the case, and write its files into `folder`."""
         if model.solve:
             forward.solve_without_periods(case, comm, folder)
         else:
@@ -61,11 +63,13 @@ def run(
 def mesh(case: Case, out: Path, force: bool, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Ocean:
     """Write a case's mesh into the folder `out`, and return it. With `force`, earlier files are replaced.
 
-    The files are the sea's surface and the prisms with lengths in cm, both for gmsh, and a picture of the mesh.
+    The files are the sea's surface and the prisms with lengths in cm, both for gmsh, and a picture of the mesh. All
+    ranks of `comm` must call this, and rank 0 writes.
     """
     names = MESH, "prisms.msh", "mesh.png"
 
     def write(scratch: Path) -> None:
+        """Write the mesh's three files into the folder `scratch`."""
         with writing(out):
             save_mesh(ocean, scratch / names[0])
             write_msh(scratch / names[1], *extrude(ocean.surface, 100 * ocean.levels))
@@ -85,7 +89,8 @@ def convert_synthesis(
     """Write a case and its tables into `folder`, from the Stock Synthesis data file `source`.
 
     Return a sentence for each thing that could not be carried over. If the file's "years" are shorter than real ones,
-    `year_months` is the months that each stands for, and `first_year` the calendar year in which the first begins.
+    `year_months` is the months that each stands for, and `first_year` the calendar year in which the first begins. With
+    `force`, earlier files are replaced.
     """
     comm = MPI.COMM_WORLD
     converted = on_root(comm, lambda: SynthesisTables(source, read_data_file(source), first_year, year_months))
@@ -98,7 +103,8 @@ def convert_synthesis(
 def convert_to_case(source: Path, target: Path, force: bool) -> Path:
     """Convert another program's parameter file `source` to a case file, and return that file's path.
 
-    `target` is a .toml file, or else a folder for the case. With `force`, an earlier case there is replaced.
+    `target` is a .toml file, or else a folder for the case. With `force`, an earlier case there is replaced. Input
+    files that it names and that do not exist give a warning.
     """
     path = target if target.suffix.lower() == ".toml" else target / CASE_FILE
     missing = []
@@ -117,6 +123,7 @@ def convert_to_case(source: Path, target: Path, force: bool) -> Path:
         return str(entry) if entry.is_absolute() else os.path.relpath(file, path.parent.resolve())
 
     def write(file: Path) -> None:
+        """Write the converted case to `file`, and warn if input files that it names are missing."""
         write_atomically(file, tomli_w.dumps(as_written(entries)).encode())
         if missing:
             warn(f"{len(set(missing))} of the files that it names are not there, such as {missing[0]}.")
@@ -135,7 +142,8 @@ def convert(source: Path, target: Path, variable: str, unit: str | None, level: 
     """Convert a DYM file to NetCDF, or one variable of a NetCDF file to DYM.
 
     `variable` is the name in the NetCDF file, `unit` its unit if the source gives none, and `level` the index of the
-    depth level to take from NetCDF. With `force`, an earlier `target` is replaced.
+    depth level to take from NetCDF. With `force`, an earlier `target` is replaced. The direction follows from which of
+    the two paths ends in .dym. Raises InputError unless just one does.
     """
     from_dym, to_dym = (path.suffix.lower() == ".dym" for path in (source, target))
     if from_dym == to_dym:
@@ -145,6 +153,7 @@ def convert(source: Path, target: Path, variable: str, unit: str | None, level: 
     netcdf_variable = validate(Variable, {"file": source, "variable": variable, "level": level, "unit": unit}, Path())
 
     def write(path: Path) -> None:
+        """Write the converted file to `path`."""
         with writing(target):
             if from_dym:
                 dym_to_netcdf(source, path, variable or source.stem, unit)

@@ -30,7 +30,8 @@ type Work = Callable[[Case, Path, Checkpoints], None]  # writes a case's files i
 def job_folder(comm: MPI.Intracomm, out: str | Path | None) -> Iterator[Path]:
     """Set up a block in which a job works, and yield its folder: `out`, or a temporary one if that is None.
 
-    Inside the block, warnings are collected for the job's summary and BLAS uses one thread.
+    Inside the block, warnings are collected for the job's summary and BLAS uses one thread. A temporary folder is
+    deleted at the end, and `out` is not created here. All ranks of `comm` must enter the block.
     """
     check_launcher()
     abort_on_uncaught_error()
@@ -45,7 +46,7 @@ def resumable_job(comm: MPI.Intracomm, out: str | Path | None, wall_time: float 
     """Yield a job's folder as `job_folder` does, for a job that can be stopped and resumed.
 
     If `out` is given, that folder is locked against other jobs, and the job raises Stopped after SIGTERM or after
-    `wall_time` seconds.
+    `wall_time` seconds. Raises InputError for a `wall_time` that is not positive, or that comes without `out`.
     """
     if wall_time is not None and (out is None or not wall_time > 0):
         raise InputError("wall_time must be above zero, and needs a folder `out` in which to save the progress")
@@ -78,7 +79,8 @@ def work_unless_finished(
 
     `command` is the job's name, such as "run". The work writes its `files` into a scratch folder, from which they move
     to `folder` if it succeeds. With `resume`, a job that has finished is not done again. `options` are any values
-    besides the case that the results depend on.
+    besides the case that the results depend on. With `force`, an earlier job's files are replaced. All ranks of `comm`
+    must call this.
     """
     plan = plan_job(case, command, marker_in(folder), folder, resume, force, comm, **options)
     if plan.finished:
@@ -105,7 +107,8 @@ def staged_files(
 def write_missing_report(comm: MPI.Intracomm, folder: Path, page: Callable[[], Page]) -> None:
     """Write the report that `page` returns into a job's folder, on rank 0, unless the folder has one.
 
-    Call this after the results have been written, so that a failure to draw the report loses none of them.
+    Call this after the results have been written, so that a failure to draw the report loses none of them. All ranks of
+    `comm` must call this.
     """
     on_root(comm, lambda: None if (folder / REPORT).exists() else page().write(folder / REPORT))
 

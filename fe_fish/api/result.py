@@ -28,6 +28,8 @@ class Result[S](StoredResult[S]):
         """Return the density at the end of the last month, as a `dolfinx.fem.Function` on a distributed mesh of prisms.
 
         Its coordinates are longitude, latitude, and length in metres or the number of a class. Every rank must call it.
+        Raises InputError if the result has no such density, as for a projection, a model without an ocean, or an
+        unpickled result.
         """
         if self._density is None:
             raise InputError(
@@ -59,10 +61,11 @@ def open_result(folder: str | Path, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> 
 def result_in_memory(folder: Path, comm: MPI.Intracomm) -> Result[Any]:
     """Read the result in a temporary folder into memory, and return it on all ranks.
 
-    Each rank keeps only its own share of any density.
+    All ranks of `comm` must call this. Each keeps only its own part of any density.
     """
 
     def load() -> StoredResult[Any]:
+        """Return the folder's result with all its arrays in memory, and close its file."""
         stored = read_result(folder)
         with stored.data as data:
             return StoredResult(data.load().copy(), stored.summary)
@@ -75,7 +78,10 @@ def result_in_memory(folder: Path, comm: MPI.Intracomm) -> Result[Any]:
 
 
 def _read_density(path: Path, comm: MPI.Intracomm) -> tuple[OceanLayout, Array]:
-    """Read a `density.nc`, and return a layout of its mesh over the ranks with this rank's density (level, node)."""
+    """Read a `density.nc`, and return a layout of its mesh over the ranks with this rank's density (level, node).
+
+    All ranks of `comm` must call this.
+    """
     points, triangles, levels = on_root(comm, lambda: read_mesh(path))
     layout = column_layout(comm, Surface(points, triangles), levels)
     return layout, layout.scatter_levels(read_levels(path))

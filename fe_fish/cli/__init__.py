@@ -16,7 +16,10 @@ _TRY_AGAIN = 75  # the exit status of a job that can be resumed: EX_TEMPFAIL
 
 
 def main() -> None:
-    """Run the command line, and turn any error that is meant for users into one message and an exit status."""
+    """Run the command line, and turn any error that is meant for users into one message and an exit status.
+
+    The status is 75 for a stopped job that can be resumed, and 1 for a failure. Unexpected errors print a traceback.
+    """
     gc.set_threshold(200_000)  # the libraries load a million objects that are never garbage
     atexit.register(gc.freeze)  # spares a search of those objects at exit
     from fe_fish.cli.commands import app

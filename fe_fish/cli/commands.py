@@ -31,7 +31,10 @@ Resume = Annotated[bool, typer.Option("--resume", help="Go on from where a stopp
 
 
 def _parse_wall_time(text: str) -> float:
-    """Return the seconds in Slurm's [DAYS-]HOURS:MINUTES:SECONDS, or in a quantity such as "150 min"."""
+    """Return the seconds in Slurm's [DAYS-]HOURS:MINUTES:SECONDS, or in a quantity such as "150 min".
+
+    Raises InputError for any other text.
+    """
     from fe_fish.case.units import magnitude
 
     if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text):
@@ -63,7 +66,10 @@ def _options(
 
 
 def _load_case(case: str, changes: list[str] | None, laws: Path | None) -> Any:
-    """Load a case on every rank, with the KEY=VALUE `changes` of --set and the Python file of --laws applied."""
+    """Load a case on every rank, with the KEY=VALUE `changes` of --set and the Python file of --laws applied.
+
+    `case` is a file's path or a bundled case's name. All ranks must call this, and each gets the Case.
+    """
     from fe_fish.case.reading import parse_override
     from fe_fish.simulation.law_files import run_law_file
     from fe_fish.simulation.loading import load, with_laws_from

@@ -53,7 +53,10 @@ def _check_scalars() -> str:
 
 
 def _check_mpi() -> str:
-    """Check that mpirun belongs to the MPI library in use, and return a description of both."""
+    """Check that mpirun belongs to the MPI library in use, and return a description of both.
+
+    The check passes if there is no mpirun.
+    """
     check_launcher()
     vendor = MPI.get_vendor()[0]
     beside = Path(sys.executable).with_name("mpirun")
@@ -134,7 +137,11 @@ def _run_check(check: Callable[[], str], cure: str) -> tuple[bool, str]:
 
 
 def examine() -> Iterator[tuple[str, bool, str]]:
-    """Run the checks, and yield each one's name, whether it passed, and what it found. All ranks must call it."""
+    """Run the checks, and yield each one's name, whether it passed, and what it found. All ranks must call it.
+
+    For a failed check, what it found is the error and its cure. A tiny run comes last, and only if all other checks
+    pass.
+    """
     healthy = True
     for name, (check, cure) in _CHECKS.items():
         passed, finding = _run_check(check, cure)

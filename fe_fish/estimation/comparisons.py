@@ -28,7 +28,8 @@ class Comparisons(NamedTuple):
 def comparisons(problem: Problem, k: Array, held_out: bool = False) -> Comparisons:
     """Compare the fitted rows of each dataset with their predictions at the controls k.
 
-    With `held_out`, compare the rows that are not fitted instead, under names that end in HELD_OUT.
+    With `held_out`, compare the rows that are not fitted instead, under names that end in HELD_OUT. The model is run
+    unless it was last run at k. Datasets without such rows are left out.
     """
     predictions = problem.predictions(k)
     parameters = problem.with_dispersions(predictions, k)

@@ -94,7 +94,8 @@ class Controls:
 
         It is |k|, which does not depend on where the fit began. But a parameter that can have either sign may be well
         known to be near zero. Its size is at least half of its range if that is bounded, or else at least a value of 1
-        if it has no unit.
+        if it has no unit. A size that would be zero is 1. Deviations get a size of a million, so that none counts as
+        undetermined.
         """
         span = self.upper - self.lower
         floor = np.where(np.isfinite(span), span / 2, np.where(np.array(self.units) == "1", 1 / abs(self.scale), 0.0))
@@ -106,7 +107,8 @@ class Controls:
     def jittered(self, k: Array, share: float, random: np.random.Generator) -> Array:
         """Draw controls uniformly near k, within the bounds.
 
-        Each moves by at most this `share` of its value, or for a deviation of its sd.
+        Each moves by at most this `share` of its value, or for a deviation of its sd. A control that is zero moves by
+        at most `share` itself.
         """
         reach = share * np.where(k == 0, 1, abs(k))
         for prior in self.deviation_priors:
@@ -136,7 +138,8 @@ def controls_of(
     """Return the controls for the parameters with these names, with the bounds and priors that `estimate` gives them.
 
     `declared` has the value and the measure of each scalar parameter of the case, and `deviations` is keyed by
-    "varying.NAME".
+    "varying.NAME". A name of the form "varying.NAME.sd" gets no control, but marks that sd as estimated. Raises
+    InputError for unknown names, faulty bounds or priors, or too many deviations.
     """
     check_names(names, declared, estimate, list(deviations))
     estimated = [name for name in names if name in declared or name in deviations]
@@ -197,7 +200,11 @@ def check_names(
 
 
 def _scalar_control(name: str, value: float, measure: Measure, estimate: Estimate) -> _Control:
-    """Return the scale, bounds and prior of a scalar parameter that has this value in the case."""
+    """Return the scale, bounds and prior of a scalar parameter that has this value in the case.
+
+    The scale is that value or, if it is zero, the width of the bounds, or else 1. Raises InputError for faulty bounds
+    or priors, and for an estimated parameter with a unit that starts at zero without bounds.
+    """
     prior = estimate.priors.get(name)
     with blame(f"estimate.bounds.{name}"):
         lower, upper = _bounds(value, measure, estimate.bounds.get(name))
@@ -217,7 +224,8 @@ def _scalar_control(name: str, value: float, measure: Measure, estimate: Estimat
 def _bounds(value: float, measure: Measure, stated: tuple[str | float, str | float] | None) -> tuple[float, float]:
     """Return a parameter's lower and upper bound in its declared unit: any `stated` bounds, cut to its valid range.
 
-    If the range excludes its lower end, the bound stays slightly above that end.
+    If the range excludes its lower end, the bound stays slightly above that end. Raises InputError unless the stated
+    bounds are a range that holds `value`, the parameter's value in the case.
     """
     lower = max(measure.at_least, measure.above + 1e-9 * abs(value))
     upper = measure.at_most
@@ -232,7 +240,9 @@ def _bounds(value: float, measure: Measure, stated: tuple[str | float, str | flo
 def prior_mean_and_sd(value: float, measure: Measure, prior: Prior | None) -> tuple[float, float]:
     """Return the mean and the sd of a parameter's prior in its declared unit, given the parameter's value in the case.
 
-    For a lognormal prior they are the median and the sd of the logarithm. Without a prior the sd is infinite.
+    For a lognormal prior they are the median and the sd of the logarithm. Without a prior the sd is infinite. The mean
+    is `value` unless the prior states one, and a percentage sd is of the mean. Raises InputError if the sd, or a
+    lognormal's value or median, is not positive.
     """
     if prior is None:
         return value, math.inf

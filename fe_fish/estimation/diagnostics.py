@@ -55,6 +55,6 @@ def mohns_rho(whole: Array, peeled: list[Array]) -> float:
     """Return Mohn's rho: the mean relative difference of each peel's last year from that year of the whole series.
 
     `whole` is a yearly series from the fit to all data, and `peeled` has that series from each fit without some last
-    years.
+    years. All the series begin in the same year.
     """
     return float(np.mean([peel[-1] / whole[len(peel) - 1] - 1 for peel in peeled]))

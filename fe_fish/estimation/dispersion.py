@@ -40,7 +40,11 @@ class ProfiledDispersion:
         self._variance_power = 2 if self._key == "sd" else 1 if dataset.likelihood.type == "tweedie" else -1
 
     def _range(self) -> tuple[float, float]:
-        """Return the lower and the upper limit of the estimate. Few degrees of freedom narrow them."""
+        """Return the lower and the upper limit of the estimate.
+
+        With under ten degrees of freedom it may show more noise than the nominal (default) dispersion, but not less.
+        With under one, both limits are the nominal value.
+        """
         nominal = self._nominal
         least = nominal * _MIN_SD_SHARE if self._key == "sd" else nominal / _MAX_FACTOR
         most = _MAX_THETA if self._key == "theta" else nominal * _MAX_FACTOR
@@ -51,7 +55,10 @@ class ProfiledDispersion:
         return least, most
 
     def best(self, predicted: Array, parameters: Mapping[str, Any]) -> float:
-        """Return the dispersion that minimises the dataset's cost, given its predictions (row,) and all parameters."""
+        """Return the dispersion that minimises the dataset's cost, given its predictions (row,) and all parameters.
+
+        It is the minimum nearest to the nominal value, or the limit of `_range` if the cost falls all the way to that.
+        """
         expected = self._likelihood.expected(predicted, parameters)
         dispersion = self._likelihood.dispersion_parameters(parameters)
 

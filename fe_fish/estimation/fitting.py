@@ -80,7 +80,10 @@ class Fitter:
         return self.cost.information(k) if self.hessian == "expected" else self._observed_hessian(k)
 
     def _search_from_all_starts(self, start: Array) -> tuple[list[Search], list[str]]:
-        """Return the searches from `start` and from each jittered start, and a warning for each restart that failed."""
+        """Return the searches from `start` and from each jittered start, and a warning for each restart that failed.
+
+        A SolverError in the search from `start` itself is raised. That search also tunes the priors of any deviations.
+        """
         controls = self.journal.controls
         random = np.random.default_rng(self.settings.seed)
         starts = {"fit": start}
@@ -105,7 +108,11 @@ class Fitter:
         return searches, warnings
 
     def fit(self, start: Array) -> Optimum:
-        """Minimise the cost from the controls `start` and from any jittered starts, and return the best optimum."""
+        """Minimise the cost from the controls `start` and from any jittered starts, and return the best optimum.
+
+        The optimum includes its errors and any profiles. A fit that does not converge raises no error, but says so in
+        its entries. All ranks must call this.
+        """
         journal = self.journal
         controls = journal.controls
         searches, warnings = self._search_from_all_starts(start)

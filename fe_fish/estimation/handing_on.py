@@ -21,6 +21,7 @@ def with_estimates(case: Case, estimates: EstimateEntries, deviations: Mapping[s
     """Return the case with the values of a summary's `estimates`, including deviations and their sd.
 
     `deviations` has all the case's varying parameters, by "varying.NAME". The priors stay where they were in the fit.
+    Every estimate's name is added to `estimate.parameters`.
     """
     declared = parameters_of(case)
     changes: dict[str, Any] = {"estimate.priors": _pinned_priors(case)}

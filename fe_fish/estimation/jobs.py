@@ -60,7 +60,8 @@ class FitOutcome(NamedTuple):
 def _predictor_of(case: Case, comm: MPI.Intracomm, everywhere: bool = False, ocean: Ocean | None = None) -> Predictor:
     """Return the model's own Predictor for a case if it has one, or else a FisheryPredictor.
 
-    `everywhere` and `ocean` are passed to the FisheryPredictor.
+    `everywhere` and `ocean` are passed to the FisheryPredictor. With `everywhere`, it predicts every place that has
+    effort, in place of the observations. `ocean` is the case's mesh, if that has been made already.
     """
     make_predictor = model_of(case).predictor
     return make_predictor(case, comm) if make_predictor else FisheryPredictor(case, comm, everywhere, ocean)
@@ -114,7 +115,8 @@ def _case_values(case: Case, predictor: Predictor) -> dict[str, Any]:
 def problem_of(case: Case, comm: MPI.Intracomm, ocean: Ocean | None = None) -> tuple[Problem, Predictor]:
     """Return the Problem of fitting a case's observations, and the Predictor that it is built on.
 
-    This runs the model once, to record it on a tape. `ocean` is the case's mesh, if that has been made already.
+    This runs the model once, to record it on a tape. `ocean` is the case's mesh, if that has been made already. All
+    ranks of `comm` must call this. Raises InputError if `[estimate]` is faulty or there are no observations.
     """
     check_case(case)
     predictor = _predictor_of(case, comm, ocean=ocean)
@@ -151,7 +153,8 @@ def _twin_problem(case: Case, comm: MPI.Intracomm, ocean: Ocean | None) -> tuple
 def _add_truths(estimates: EstimateEntries, controls: Controls, k: Array) -> None:
     """Add the `truth` to each of a twin experiment's estimates, and the `error` to each scalar one.
 
-    The truth is the start of the `controls`, and k is where the fit has ended.
+    The truth is the start of the `controls`, and k is where the fit has ended. The `estimates` are changed in place,
+    and errors are on the scale of the controls.
     """
     for name, truth in controls.values(controls.start).items():
         estimates[name]["truth"] = np.asarray(truth).tolist()
@@ -170,7 +173,8 @@ def fit(
     """Fit a case's observations, and return the Fit and the Predictor that it used.
 
     With `twin`, fit the case's own predictions from a perturbed start. Given the files of a `journal`, the fit saves
-    its evaluations there, and reuses any that they hold.
+    its evaluations there, and reuses any that they hold. All ranks of `comm` must call this. `progress(label,
+    iteration, None)` is called after each iteration.
     """
     began = time.perf_counter()
     _check_controls(case)
@@ -272,7 +276,8 @@ def sensitivities(case: Case, comm: MPI.Intracomm, progress: Progress) -> Sensit
     """Return the summary of `fe-fish sensitivity`.
 
     Its entry "sensitivity" has the relative sensitivity of each kind of prediction to each parameter of the stock, and
-    under "bounds" the rise of the cost at the bounds of the estimated parameters.
+    under "bounds" the rise of the cost at the bounds of the estimated parameters. "bounds" is there only if the case
+    has observations and states such bounds. All ranks of `comm` must call this.
     """
     began = time.perf_counter()
     declared = parameters_of(case)

@@ -28,7 +28,8 @@ class Journal:
     """A problem's cost, gradient and information, each computed once at any point and then remembered.
 
     A point at which the solver fails raises SolverError. Each of the `groups` of ranks has the whole problem. They all
-    compute the same costs, and divide the directions of a Jacobian between them.
+    compute the same costs, and divide the directions of a Jacobian between them. All ranks must make every call
+    together.
     """
 
     def __init__(self, problem: Problem, groups: Groups, files: JournalFiles | None) -> None:
@@ -118,7 +119,10 @@ class Journal:
         return np.array(self._evaluations[key])
 
     def _save(self) -> None:
-        """Write all evaluations to the journal's files, if it has any."""
+        """Write all evaluations to the journal's files, if it has any.
+
+        All ranks must call this, and rank 0 writes.
+        """
         if files := self._files:
             on_root(self._groups.comm, lambda: files.write(self._evaluations))
 

@@ -48,12 +48,18 @@ class JournalFiles:
         return replace(self, group=number)
 
     def read(self) -> dict[str, Evaluation]:
-        """Return all saved evaluations by their keys, including any that groups of ranks have saved apart."""
+        """Return all saved evaluations by their keys, including any that groups of ranks have saved apart.
+
+        The result is empty if there are no files. Raises InputError if one cannot be read.
+        """
         saved = [read_stopped_job(path) for path in (self.path, *self._existing_files("[0-9]*.json")) if path.exists()]
         return {key: self._loaded(value) for contents in saved for key, value in contents[_EVALUATIONS_KEY].items()}
 
     def _loaded(self, value: _StoredEvaluation) -> Evaluation:
-        """Convert an evaluation from its form in the JSON, reading the array's file if it has one."""
+        """Convert an evaluation from its form in the JSON, reading the array's file if it has one.
+
+        Raises InputError if that file cannot be read.
+        """
         if not isinstance(value, dict):
             return value if isinstance(value, str) else np.array(value)
         path = self.path.with_name(Path(value["file"]).name)
@@ -64,7 +70,10 @@ class JournalFiles:
             raise InputError(f"cannot resume from {path} ({error}); start again with --force") from None
 
     def write(self, evaluations: Mapping[str, Evaluation]) -> None:
-        """Replace the saved evaluations by these, which are keyed by their kind and their point."""
+        """Replace the saved evaluations by these, which are keyed by their kind and their point.
+
+        A file at the same path that fe_fish has not written is refused.
+        """
         path = self.path if self.group is None else self._path_with_ending(f"{self.group}.json")
         refuse_foreign_file(path)
         stored = {key: self._stored(key, value) for key, value in evaluations.items()}

@@ -22,7 +22,11 @@ type _ControlsAndChainRule = tuple[Array, Callable[[Array], Array]]
 
 
 class Objective(Protocol):
-    """A cost as a function of the controls k, with its gradient and its Gauss-Newton matrix."""
+    """A cost as a function of the controls k, with its `gradient` (control) and its `information`.
+
+    The information is the Gauss-Newton matrix (control, control). Each method may raise SolverError, at a point where
+    the model cannot be solved.
+    """
 
     def cost(self, k: Array) -> float: ...
     def gradient(self, k: Array) -> Array: ...
@@ -44,6 +48,7 @@ class Search:
 
     @property
     def iterations(self) -> int:
+        """The number of steps accepted so far. The start is not counted, so it is -1 before the search begins."""
         return len(self.points) - 1
 
     def is_held(self, k: Array, gradient: Array) -> Array:
@@ -79,7 +84,8 @@ class Search:
     ) -> "Search":
         """Minimise from the controls `start` by "gauss-newton", "l-bfgs-b" or "sine", and return this search.
 
-        See `resume` for the other arguments.
+        See `resume` for the other arguments. A start outside the bounds is clipped to them. A SolverError at the start
+        is raised.
         """
         self.accept(np.clip(start, self.lower, self.upper))
         return self.resume(method, preconditioner, max_steps)
@@ -89,7 +95,7 @@ class Search:
 
         A `preconditioner` is a positive definite matrix near the Hessian, which speeds up "l-bfgs-b". Given one, that
         method and "gauss-newton" end when the cost could fall by less than NEGLIGIBLE_GAIN, or after `max_steps`
-        further iterations.
+        further iterations. Nothing is done if `max_iterations` has been reached, or if the bounds fix every control.
         """
         if self.iterations >= self.max_iterations or (self.lower == self.upper).all():
             return self
@@ -122,7 +128,10 @@ def newton_step(
 
 
 def _after_step(k: Array, step: Array, by_factor: Array) -> Array:
-    """Return the controls after a step: k * exp(step / k) where `by_factor` is true, and k + step elsewhere."""
+    """Return the controls after a step: k * exp(step / k) where `by_factor` is true, and k + step elsewhere.
+
+    The exponent is capped at 50.
+    """
     return np.where(by_factor, k * np.exp(np.minimum(step / np.where(by_factor, k, np.inf), 50)), k + step)
 
 

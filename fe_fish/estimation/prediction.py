@@ -59,7 +59,7 @@ class FisheryPredictor(Predictor):
         """Read the case's observations and set up its run, on the mesh `ocean` if that has been made already.
 
         With `everywhere`, or if the case has no observations, the datasets are synthetic: they list each place of the
-        result that has effort.
+        result that has effort. All ranks of `comm` must call this. Raises InputError if there is nothing to predict.
         """
         settings = settings_of(case, FishedSettings)
         # Differences of costs need a tighter Picard iteration than a result does.
@@ -109,6 +109,7 @@ class FisheryPredictor(Predictor):
         """Return a starting value for each scale factor that the case leaves out, such as an index's catchability.
 
         With that value, the predictions add up to the sum of the observations. The result is keyed by parameter name.
+        This runs the model if any is needed, and raises InputError if its predictions add up to zero.
         """
         pending = {name: each for each in self._observations if (name := each.uncalibrated())}
         sums = dict.fromkeys(pending, 0.0)
@@ -121,6 +122,12 @@ class FisheryPredictor(Predictor):
         return {name: float(each.datasets[0].rows["value"].sum()) / sums[name] for name, each in pending.items()}
 
     def predict(self, free: Packing, values: Taped) -> Taped:
+        """Record the start and all periods on the working tape, and return the taped vector of all predictions.
+
+        `values` has the free parameters in their declared units, packed by `free`. This also sets the checkpoints'
+        `plan` and `directions_at_once` from `estimate.memory`, and raises InputError if that is too little. All ranks
+        must call this, and before `summary` or `audit`.
+        """
         simulator = self.simulator
         settings = simulator.settings
         chain = simulator.chain.extended([*self._further_stages, self._predicting])
@@ -155,6 +162,7 @@ class FisheryPredictor(Predictor):
 
     @contextmanager
     def rough_tangents(self) -> Iterator[None]:
+        """Iterate the tangents of time steps only to a few digits, inside a `with` block."""
         picard = self.simulator.dynamics.stepper.picard
         picard.rough_tangents = True
         try:
@@ -163,6 +171,10 @@ class FisheryPredictor(Predictor):
             picard.rough_tangents = False
 
     def summary(self, tables: Mapping[str, pd.DataFrame], parameters: ParameterValues) -> dict[str, Any]:
+        """Return the entries that the observations add to a fit's summary, such as "tags", with a list of "warnings".
+
+        The model may be run again with the fitted `parameters`, so all ranks must call this. `tables` is not used.
+        """
         entries: dict[str, Any] = {"warnings": []}
         for observations in self._observations:
             entries |= observations.summary(self._fitted_run(parameters, observations.stages))
@@ -173,7 +185,10 @@ class FisheryPredictor(Predictor):
         yield from self.simulator.run(self._first_start.nearby(parameters), stages)
 
     def audit(self, parameters: ParameterValues) -> list[str]:
-        """Run the case with these parameters, warn if its fish do not balance, and return warnings on its spin-up."""
+        """Run the case with these parameters, warn if its fish do not balance, and return warnings on its spin-up.
+
+        All ranks must call this, after `predict`.
+        """
         start = self._first_start.nearby(parameters)
         balance = Balance(self.simulator.dynamics, checks_start=True)
         while not start.is_done:
@@ -199,9 +214,14 @@ class FisheryPredictor(Predictor):
         return fitted.with_entries(entries)
 
     def figures(self, name: str, table: pd.DataFrame, parameters: ParameterValues) -> list[Figure]:
+        """Return figures of the fit to the named dataset, from its `table` of rows. `parameters` is not used."""
         return self._observations_of[name].figures(name, table)
 
     def stock_series(self, centre: ParameterValues) -> StockSeries | None:
+        """Return the StockSeries that computes the stock by year, for parameter values near those in `centre`.
+
+        It is None if the case has no stock, or is shorter than a year.
+        """
         if not has_series(self.simulator.settings):
             return None
         return StockSeries(self.simulator, centre, self._has_fixed_spin_up)
@@ -214,11 +234,15 @@ class FisheryPredictor(Predictor):
         return dynamics.ocean.surface if isinstance(dynamics, OceanDynamics) else None
 
     def file_entries(self) -> dict[str, str]:
-        """Return the entry and the file of an adapted mesh, which is kept because the estimates belong with it."""
+        """Return the entry and the file of an adapted mesh, which is kept because the estimates belong with it.
+
+        The result maps the entry's dotted name to the file's name. It is empty for any other mesh.
+        """
         dynamics = self.simulator.dynamics
         is_adapted = isinstance(dynamics, OceanDynamics) and dynamics.settings.is_adapted
         return {"domain.adapted": MESH} if is_adapted else {}
 
     def write_files(self, fitted: Case, folder: Path) -> None:
+        """Write the mesh into `folder` if it is an adapted one, and otherwise nothing. `fitted` is not used."""
         if self.file_entries() and isinstance(dynamics := self.simulator.dynamics, OceanDynamics):
             save_mesh(dynamics.ocean, folder / MESH)

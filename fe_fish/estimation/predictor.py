@@ -49,30 +49,40 @@ class Predictor(ABC):
         """
 
     def rough_tangents(self) -> AbstractContextManager[None]:
-        """Return a context in which tangents need only a few digits, as for a preconditioner or standard errors."""
+        """Return a context in which tangents need only a few digits, as for a preconditioner or standard errors.
+
+        By default the context changes nothing.
+        """
         return nullcontext()
 
     def summary(self, tables: Mapping[str, pd.DataFrame], parameters: Mapping[str, float]) -> dict[str, Any]:
         """Return the model's own entries for a fit's summary, which must include a list of "warnings".
 
-        `tables` has each fitted dataset's rows with their predictions, and `parameters` has the fitted values.
+        `tables` has each fitted dataset's rows with their predictions, and `parameters` has the fitted values. By
+        default there are no entries but an empty list of warnings.
         """
         return {"warnings": []}
 
     def audit(self, parameters: Mapping[str, float]) -> list[str]:
-        """Check a run with these parameters, as for conservation and a settled start, and return any warnings."""
+        """Check a run with these parameters, as for conservation and a settled start, and return any warnings.
+
+        By default nothing is checked.
+        """
         return []
 
     def hand_on(self, fitted: Case, free: Packing, covariance: CovarianceTable | None, caveats: Sequence[str]) -> Case:
         """Return the fitted case with the further entries that later jobs, such as projections, need from the fit.
 
         `free` names the estimated parameters, `covariance` has their errors if the fit gives any, and `caveats` are the
-        warnings that those jobs should repeat.
+        warnings that those jobs should repeat. By default the case is returned unchanged.
         """
         return fitted
 
     def figures(self, name: str, table: pd.DataFrame, parameters: Mapping[str, float]) -> list[Figure]:
-        """Return figures of the fit to the dataset with this name, given its rows with predictions and residuals."""
+        """Return figures of the fit to the dataset with this name, given its rows with predictions and residuals.
+
+        `parameters` has the fitted values by name. By default there are no figures.
+        """
         return []
 
     def stock_series(self, centre: Mapping[str, Any]) -> StockSeries | None:

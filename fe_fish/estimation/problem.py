@@ -30,7 +30,11 @@ class CostFunctional(pyadjoint.ReducedFunctional):
     def hessian(
         self, m_dot: Any, hessian_input: Any = None, evaluate_tlm: bool = True, apply_riesz: bool = False
     ) -> list[Any]:
-        """Return the Hessian at the controls' present values times the direction `m_dot`, with an entry per control."""
+        """Return the Hessian at the controls' present values times the direction `m_dot`, with an entry per control.
+
+        It takes two gradients, and then runs the tape again at the present values. A `hessian_input` raises InputError,
+        and the last two arguments are ignored.
+        """
         if hessian_input is not None:
             raise InputError("the cost's Hessian takes no hessian_input")
         k = np.array([control.tape_value() for control in self.controls], float)
@@ -50,6 +54,7 @@ class Recording:
     """A tape from the controls to all predictions, recorded at the controls' start. Costs can be appended to it."""
 
     def __init__(self, predictor: Predictor, controls: Controls) -> None:
+        """Run the predictor's model at the controls' start, and record it on a new tape. All ranks must call this."""
         self.controls = controls
         self.rough_tangents = predictor.rough_tangents
         self.n_unknowns = predictor.n_unknowns
@@ -67,9 +72,9 @@ class Recording:
         return Linearised(scale * k, lambda changes: scale * changes, lambda weight: [scale * weight])
 
     def linearised(self, directions: Array) -> Array:
-        """Return the tangent (direction, slot) of the predictions, given changes (direction, control) in the controls.
+        """Return the changes (direction, prediction) of the predictions, for changes (direction, control) of k.
 
-        It is taken at the point where the tape was last run.
+        They are taken by the tangent-linear model, at the point where the tape was last run.
         """
         self._tape.reset_tlm_values()
         for control, column in zip(self._taped_controls, directions.T, strict=True):
@@ -85,7 +90,10 @@ class Recording:
         return value_of(self._predictions)
 
     def functional(self, scalar: ScalarOfPredictions) -> Any:
-        """Append a function of the predictions and the controls to the tape, and return it as a CostFunctional."""
+        """Append a function of the predictions and the controls to the tape, and return it as a CostFunctional.
+
+        `scalar(predictions, k)` returns its value, and its derivatives by the predictions and by k.
+        """
 
         def function(predictions: Array, k: Array) -> Linearised:
             """Return the scalar's value, with its tangent and adjoint maps."""
@@ -118,7 +126,7 @@ class Problem:
     """The cost (44) of some datasets and of the priors, as a function of the controls k.
 
     `terms` has the fitted rows of each dataset, and `held_out` the rows that are only predicted. `functional` is the
-    cost as a pyadjoint ReducedFunctional.
+    cost as a pyadjoint ReducedFunctional. All ranks of the model must make together any call that runs it.
     """
 
     def __init__(
@@ -131,7 +139,7 @@ class Problem:
         """The recording must not have been run anywhere but at the controls' start.
 
         `parameters` has the value of every parameter in the case. Rows whose period includes any of the
-        `held_out_months` (1 to 12) are not fitted.
+        `held_out_months` (1 to 12) are not fitted. Raises InputError if that leaves no row.
         """
         self.controls = recording.controls
         self.n_unknowns = recording.n_unknowns
@@ -177,7 +185,10 @@ class Problem:
         return parameters | self._profiled[1]
 
     def _term_costs(self, predictions: Array, k: Array) -> Iterator[CostAndDerivatives]:
-        """Yield the cost of each of the `terms`, with its derivatives by its predictions and by parameter name."""
+        """Yield the cost of each of the `terms`, with its derivatives by its predictions and by parameter name.
+
+        Raises SolverError if a prediction is not finite.
+        """
         if not np.isfinite(predictions).all():
             raise SolverError("the cost is NaN or infinite")
         parameters = self.with_dispersions(predictions, k)
@@ -188,7 +199,10 @@ class Problem:
             yield cost, by_predictions, by_parameters
 
     def _total_cost(self, predictions: Array, k: Array) -> tuple[float, Array, Array]:
-        """Return the cost of all datasets and priors, and its partial derivatives by the predictions and by k."""
+        """Return the cost of all datasets and priors, and its partial derivatives by the predictions and by k.
+
+        Raises SolverError if the cost is not finite.
+        """
         (total, by_k) = self.controls.prior_cost(k)
         by_predictions = np.zeros_like(predictions)
         for (_, _, slots), (cost, by_term, by_parameters) in zip(
@@ -202,7 +216,10 @@ class Problem:
         return total, by_predictions, by_k
 
     def predictions(self, k: Array) -> Array:
-        """Return the vector of all predictions at the controls k. The model is run unless it was last run there."""
+        """Return the vector of all predictions at the controls k. The model is run unless it was last run there.
+
+        Raises SolverError if the run fails, or if its cost is not finite.
+        """
         if self._tape_point is None or not np.array_equal(k, self._tape_point):
             self._tape_point = None  # a failure leaves the tape half replayed
             self.functional(k.tolist())
@@ -210,7 +227,11 @@ class Problem:
         return self._recording.predictions
 
     def cost(self, k: Array) -> float:
-        """Return the cost of all datasets and priors at the controls k."""
+        """Return the cost of all datasets and priors at the controls k.
+
+        The model is run unless it was last run there. Raises SolverError if the run fails, or if the cost is not
+        finite.
+        """
         self.predictions(k)
         return float(value_of(self.functional.functional))
 
@@ -219,7 +240,10 @@ class Problem:
         return [float(cost) for cost, _, _ in self._term_costs(self.predictions(k), k)]
 
     def gradient(self, k: Array) -> Array:
-        """Return the gradient of the cost at the controls k, by the adjoint."""
+        """Return the gradient of the cost at the controls k, by the adjoint.
+
+        Raises SolverError if the run fails, or if the gradient is not finite.
+        """
         self.predictions(k)
         gradient = np.array(self.functional.derivative(), float)
         if not np.isfinite(gradient).all():
@@ -231,7 +255,7 @@ class Problem:
 
         Both come from the tangent-linear model, for the controls with these `indices`. The rows J have shape (index,
         column), and J J' is the data's Fisher information on those controls. With `rough`, both are cheaper, and good
-        to about 1%.
+        to about 1%. Raises SolverError if the run fails, or if the rows are not finite.
         """
         predictions = self.predictions(k)
         at_once = self._recording.directions_at_once

@@ -38,13 +38,16 @@ class TunedCost:
         return priors.total_cost(self.priors, k)[0] - priors.total_cost(self._case_priors, k)[0]
 
     def cost(self, k: Array) -> float:
+        """Return the cost of all datasets and of the present priors, at the controls k."""
         return self._journal.cost(k) + self.prior_change(k)
 
     def gradient(self, k: Array) -> Array:
+        """Return the gradient (control) of `cost` at the controls k."""
         change = priors.total_cost(self.priors, k)[1] - priors.total_cost(self._case_priors, k)[1]
         return self._journal.gradient(k) + change
 
     def information(self, k: Array) -> Array:
+        """Return the Gauss-Newton matrix (control, control) of `cost` at the controls k."""
         change = priors.total_hessian(self.priors, len(k)) - priors.total_hessian(self._case_priors, len(k))
         return self._journal.information(k) + change
 
@@ -85,12 +88,18 @@ class Rounds:
         return positive + np.diag((max_error * self._controls.typical_sizes(k)) ** -2.0)
 
     def run_first(self, search: Search, method: str, start: Array) -> Search:
-        """Minimise from the controls `start` while tuning the priors to the estimates, and return the search."""
+        """Minimise from the controls `start` while tuning the priors to the estimates, and return the search.
+
+        `method` is as in `Search.run`. This replaces the cost's `priors`, and sets `is_settled`.
+        """
         preconditioner = self._regularised(self._controls.prior_information(start), start, _FIRST_STEP)
         return self._run(search, method, start, preconditioner, tunes_priors=True)
 
     def run_further(self, search: Search, method: str, start: Array) -> Search:
-        """Minimise from `start` with the priors and the last Hessian of the first search, and return the search."""
+        """Minimise from `start` with the priors and the last Hessian of the first search, and return the search.
+
+        `method` is as in `Search.run`. `run_first` must have been called.
+        """
         return self._run(search, method, start, self._last_preconditioner, tunes_priors=False)
 
     def _run(self, search: Search, method: str, start: Array, preconditioner: Array, tunes_priors: bool) -> Search:

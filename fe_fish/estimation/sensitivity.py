@@ -17,7 +17,7 @@ def of_predictions(recording: Recording, datasets: Sequence[Dataset]) -> dict[st
     """Return by parameter the relative sensitivity of some datasets' predictions: equations (48) to (51).
 
     It is d log(S) / d log(parameter) at the case's values, where S is the sum of the squared predictions. Length
-    frequencies count as shares of their samples.
+    frequencies count as shares of their samples. Raises SolverError if S is zero, or if a sensitivity is not finite.
     """
 
     def sum_of_squares(predictions: Array, k: Array) -> tuple[float, Array, Array]:
@@ -48,7 +48,8 @@ def of_predictions(recording: Recording, datasets: Sequence[Dataset]) -> dict[st
 def at_bounds(problem: Problem, names: Sequence[str]) -> dict[str, BoundsEntry]:
     """Return the relative rise of the cost when each named parameter alone is moved to its lower and its upper bound.
 
-    This is equation (14) of Senina et al. (2008).
+    This is equation (14) of Senina et al. (2008). A rise is None if the solver fails at that bound, or if the cost at
+    the case's values is zero.
     """
     controls = problem.controls
     entries = {}

@@ -40,7 +40,8 @@ def series_entry(
 
     `parameters_at` converts controls to the values of all parameters, and the `journal` saves each run. The intervals
     take at most `max_runs` further runs, and are None if that is zero or if k has no `covariance`. In a twin
-    experiment, `truth` has the true controls, and each series then has its true values too.
+    experiment, `truth` has the true controls, and each series then has its true values too. SSB/B0 and B0 are left out
+    if the stock has no unfished equilibrium. All ranks must call this.
     """
 
     def stock_at(point: Array) -> StockHistory:
@@ -109,7 +110,8 @@ def _series_with_interval(value: Array, ends: Array | None) -> SeriesEntry:
 def _log_interval(value: Array, slopes: Array, n_principal_axes: int) -> Array:
     """Return the ends (2, ...) of the 90% intervals of positive values, symmetric on the log scale.
 
-    `slopes` (direction, ...) are the derivatives of their logarithms along the `error_directions`.
+    `slopes` (direction, ...) are the derivatives of their logarithms along the `error_directions`. The first
+    `n_principal_axes` of those are not random.
     """
     reach = np.minimum(half_widths(slopes, n_principal_axes), _MAX_LOG_HALF_WIDTH)
     return np.array([value * np.exp(-reach), value * np.exp(reach)])

@@ -16,8 +16,8 @@ from fe_fish.observations.likelihoods.amounts import offset_of
 def with_predictions(dataset: Dataset, predictions: Array, is_synthetic: bool) -> Dataset:
     """Return the dataset with each row's value replaced by its entry in the vector of all `predictions`.
 
-    Real samples of a composition keep their observed sizes. A synthetic dataset lists every place that could be
-    sampled, so only its samples with enough catch are kept.
+    Real samples of a composition keep their observed sizes. If `is_synthetic`, the dataset lists every place that could
+    be sampled, so only its samples with enough catch are kept.
     """
     rows = dataset.rows.assign(value=predictions[dataset.rows["slot"]])
     if dataset.is_composition:

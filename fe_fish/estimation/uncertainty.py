@@ -41,6 +41,7 @@ class Uncertainty:
 
     @property
     def correlation(self) -> Array:
+        """The correlation matrix (control, control), with NaN for the controls that have no error."""
         return self.covariance / np.outer(self.sd, self.sd)
 
 
@@ -123,7 +124,9 @@ def profile(
 
     The control is held at one, two and three times its standard error `sd` on each side of the estimates `best`, while
     the others are fitted again. `minimise(start, lower, upper)` runs such a search, and `dataset_costs(k)` returns each
-    dataset's cost by name.
+    dataset's cost by name. Held values are clipped to the bounds, and a NaN `sd` is replaced by a fifth of the
+    control's size. The result is in the parameter's declared unit, with None for an end of the interval that the held
+    values do not reach.
     """
     spacing = sd if np.isfinite(sd) else 0.2 * max(abs(best[index]), 0.1)
     least_cost = minimise(best, best, best).costs[0]

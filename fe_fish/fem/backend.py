@@ -118,7 +118,10 @@ class LinearSolver(Protocol):
         """The number of linear iterations so far. A direct solve counts as one."""
 
     def factor(self, operator: Operator) -> Any:
-        """Return the factors of an operator that `use` needs, which may be kept for when the operator recurs."""
+        """Return the factors of an operator that `use` needs, which may be kept for when the operator recurs.
+
+        All ranks must call this. It may raise SolverError, if the operator would not keep densities positive.
+        """
 
     def use(self, operator: Operator, factors: Any) -> None:
         """Make later solves use this operator, and the `factors` that `factor` returned for it."""
@@ -151,15 +154,19 @@ class Backend(Protocol):
     has_rates: bool  # whether `across` gives non-negative rates as it stands, and so needs no added diffusion
 
     def assemble(self, values: Values) -> Galerkin:
-        """Return the equation's matrix and source for these values of its fields and parameters."""
+        """Return the equation's matrix and source for these values of its fields and parameters.
+
+        All ranks must call this. Raises SolverError if a law is not finite, or gives a negative diffusion.
+        """
 
     def linearised(self, values: Values, wanted: Collection[str]) -> Linear[GalerkinChange]:
         """Return the tangent-linear map of `assemble` at `values`, for changes of any of the `wanted` symbols."""
 
     def pull_back(self, values: Values, weights: Galerkin, wanted: Collection[str]) -> dict[str, Any]:
-        """Apply the adjoint of `assemble`: return this rank's share of the derivative by each `wanted` symbol.
+        """Apply the adjoint of `assemble` at `values`, and return the derivative by each `wanted` symbol.
 
-        `weights` holds the derivatives of the objective function by the arrays that `assemble` returned.
+        `weights` holds the derivatives of the objective function by the arrays that `assemble` returned. The results
+        are this rank's contributions, still to be summed over the ranks. Symbols that have no effect may be left out.
         """
 
     def term_losses(self, values: Values) -> dict[str, TermLoss]:
@@ -169,7 +176,8 @@ class Backend(Protocol):
 def check_laws(layout: Layout, results: dict[Any, Any], never_negative: Collection[Any], what: str) -> None:
     """Raise SolverError on all ranks if any of the laws' `results` is not finite, or is wrongly negative.
 
-    `never_negative` lists the keys of the results that must not be negative, and `what` names them in the message.
+    `never_negative` lists the keys of the results that must not be negative, and `what` names them in the message. All
+    ranks must call this.
     """
     with together(layout.comm):
         if not all(np.isfinite(value).all() for value in results.values()):
@@ -179,7 +187,10 @@ def check_laws(layout: Layout, results: dict[Any, Any], never_negative: Collecti
 
 
 def require_monotone(layout: Layout, is_monotone: bool) -> None:
-    """Raise SolverError on all ranks unless `is_monotone` (the implicit part is an M-matrix) holds on every rank."""
+    """Raise SolverError on all ranks unless `is_monotone` (the implicit part is an M-matrix) holds on every rank.
+
+    All ranks must call this.
+    """
     with together(layout.comm):
         if not is_monotone:
             raise SolverError("fish enter or multiply too fast for this step to stay positive; shorten time.step")

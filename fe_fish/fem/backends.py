@@ -26,7 +26,9 @@ def ocean_backend(
 ) -> Backend:
     """Return the back end that `settings.backend` asks for, on the mesh of a `surface` extruded along `levels`.
 
-    "auto" chooses the structured back end if that assembles the form exactly, and otherwise DOLFINx.
+    "auto" chooses the structured back end if that assembles the form exactly, and otherwise DOLFINx. `levels` are
+    lengths in metres, or the numbers of age classes. All ranks of `comm` must call this. Raises InputError if the back
+    end cannot take the form, a surface that wraps round the globe, or `settings.size_ranks`.
     """
     has_classes = equation.space.has_classes
     try:
@@ -51,7 +53,10 @@ def ocean_backend(
 
 
 def stepper_on_lines(equation: Equation, layout: Layout, settings: Iteration, time_scheme: str) -> Stepper:
-    """Return the Stepper of a model without an ocean mesh. Only the structured back end supports such models."""
+    """Return the Stepper of a model without an ocean mesh. Only the structured back end supports such models.
+
+    `time_scheme` is "midpoint" or "backward-euler". Raises InputError for a form that this back end cannot take.
+    """
     try:
         coefficients = coefficients_of(equation)
     except NotStructured as reason:

@@ -13,7 +13,8 @@ def cell_integrals(surface: Surface, lon: Array, lat: Array) -> sparse.csr_array
     """Return the matrix (cell, node) from a field's nodal values to its integrals (m^2) over the cells of a grid.
 
     `lon` and `lat` are the cells' edges in degrees, and cells are numbered row by row from the south. The sphere's
-    metric is taken at the nodes, as in the forms, so the cells add up to exactly the fish in the model.
+    metric is taken at the nodes, as in the forms, so the cells add up to exactly the fish in the model. Any sea outside
+    the grid is left out.
     """
     corners = surface.corners
     spans = []  # the first cell that a triangle meets along each axis, and the one after its last
@@ -62,13 +63,21 @@ def centred_cell_integrals(
 
 
 def _overlaps(edges: Array, others: Array) -> sparse.csr_array:
-    """Return the matrix (interval, other) of the share of each interval of `others` that lies in each of `edges`."""
+    """Return the matrix (interval, other) of the fraction of each other interval that lies in each interval.
+
+    The intervals lie between consecutive `edges`, and the other intervals between consecutive `others`. Fractions of up
+    to 1e-8 are dropped.
+    """
     shares = np.diff(np.clip(edges[:, None], others[:-1], others[1:]), axis=0) / np.diff(others)
     return sparse.csr_array(np.where(shares > 1e-8, shares, 0.0))
 
 
 def bin_integrals(levels: Array, edges: Array) -> Array:
-    """Return the matrix (bin, level) of the integral of each level's hat function over each bin between the `edges`."""
+    """Return the matrix (bin, level) of the integral of each level's hat function over each bin between the `edges`.
+
+    `levels` and `edges` are ascending lengths in the same unit, which is also that of the result. Any part of a bin
+    beyond the levels adds nothing.
+    """
     cells = np.diff(levels)
     covered = np.clip(edges[:, None] - levels[:-1], 0, cells)
     rising = covered**2 / (2 * cells)

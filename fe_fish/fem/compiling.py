@@ -25,7 +25,11 @@ def seconds_compiling() -> float:
 
 
 def compile_forms(comm: MPI.Comm, forms: Sequence[Any]) -> list[Any]:
-    """Return each UFL form as a DOLFINx CompiledForm. Rank 0 compiles first, so that the others find it cached."""
+    """Return each UFL form as a DOLFINx CompiledForm. Rank 0 compiles first, so that the others find it cached.
+
+    All ranks of `comm` must call this. Raises FishError if the C compiler fails, and InputError for a form that FFCx
+    does not support.
+    """
     began = time.perf_counter()
     for is_turn in (comm.rank == 0, comm.rank > 0):
         with together(comm):
@@ -45,7 +49,10 @@ def _compile(form: Any) -> Any:
 
 
 def _compile_with_fallback(form: Any) -> Any:
-    """Compile a form in FFCx's shared cache, or in a temporary folder if that fails, and return the CompiledForm."""
+    """Compile a form in FFCx's shared cache, or in a temporary folder if that fails, and return the CompiledForm.
+
+    Raises FishError if the C compiler fails, and InputError for a form that FFCx does not support.
+    """
     flags = [*dolfinx.jit.get_options()["cffi_extra_compile_args"], "-w"]  # no user can mend generated code
     # The flags are part of the cache's key. A cluster's own flags often have -march=native, which differs by node.
     flags.append(f"-DFE_FISH_PROCESSOR={processor_tag()}")

@@ -55,7 +55,11 @@ def _stored_type(signature: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Emit and return the LLVM pointer to one vector of an array, for an intrinsic that takes (array, row, ...)."""
+    """Emit and return the LLVM pointer to one vector of an array, for an intrinsic that takes (array, row, ...).
+
+    `context` and `builder` are Numba's target context and LLVM builder. `signature` has the intrinsic's types, and
+    `arguments` its LLVM values.
+    """
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     row = context.cast(builder, arguments[1], signature.args[1], types.intp)
     return builder.gep(
@@ -65,9 +69,14 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 @intrinsic
 def load(typing: Any, array: Any, row: Any) -> Any:
-    """Inside a kernel, return the vector of LANES numbers at index `row` of a contiguous array, in double precision."""
+    """Inside a kernel, return the vector of LANES numbers at index `row` of a contiguous array, in double precision.
+
+    Call it as `load(array, row)`, since Numba supplies `typing`. The vector starts at the flat index row * LANES, and
+    bounds are not checked.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        """Emit the LLVM code that loads the vector and widens it to double precision."""
         vector = builder.load(_address(context, builder, signature, arguments), align=4, typ=_stored_type(signature))
         return builder.fpext(vector, _VECTOR)
 
@@ -76,9 +85,14 @@ def load(typing: Any, array: Any, row: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
-    """Inside a kernel, write a vector of LANES numbers at index `row` of a contiguous array, in its precision."""
+    """Inside a kernel, write a vector of LANES numbers at index `row` of a contiguous array, in its precision.
+
+    Call it as `store(array, row, value)`, since Numba supplies `typing`. The vector starts at the flat index row *
+    LANES, and bounds are not checked.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        """Emit the LLVM code that rounds the vector to the array's precision and stores it."""
         rounded = builder.fptrunc(arguments[2], _stored_type(signature))
         builder.store(rounded, _address(context, builder, signature, arguments), align=4)
 
@@ -87,9 +101,13 @@ def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
 
 @intrinsic
 def spread(typing: Any, number: Any) -> Any:
-    """Inside a kernel, return a vector with the same number in every lane."""
+    """Inside a kernel, return a vector with the same number in every lane.
+
+    Call it as `spread(number)`, since Numba supplies `typing`.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        """Emit the LLVM code that copies the number into every lane."""
         first = builder.insert_element(ir.Constant(_VECTOR, None), arguments[0], ir.IntType(32)(0))
         return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
 
@@ -101,7 +119,10 @@ def _define_arithmetic(python_operator: Any, instruction: str) -> None:
 
     @intrinsic
     def apply(typing: Any, left: Any, right: Any) -> Any:
+        """Return Numba's signature and code generator for the operation on the vectors `left` and `right`."""
+
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            """Emit the LLVM instruction on the two vectors."""
             return getattr(builder, instruction)(*arguments, flags=("contract",))
 
         return _lanes(_lanes, _lanes), generate

@@ -20,8 +20,8 @@ _REASONS = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items
 class Krylov:
     """A PETSc Krylov solver (KSP) for the unknowns of one slab of levels.
 
-    Callers write `right` and read `solution`, which are arrays (level, own node) that share their memory with PETSc's
-    vectors.
+    Callers write `right` and read `solution`, which are arrays (level, node that this rank owns) that share their
+    memory with PETSc's vectors.
     """
 
     def __init__(self, layout: OceanLayout, tolerance: float) -> None:
@@ -40,7 +40,8 @@ class Krylov:
     def set_options(self, options: Mapping[str, Any], defaults: Mapping[str, Any] | None = None) -> None:
         """Apply the user's PETSc `options` on top of `defaults`.
 
-        The first solve refuses any that PETSc has not used.
+        The first solve refuses any that PETSc has not used. Names may have a leading dash, and the value True stands
+        for a flag. Raises InputError if PETSc rejects an option.
         """
         given = {name.lstrip("-"): value for name, value in options.items()}
         for name, value in {**(defaults or {}), **given}.items():
@@ -70,7 +71,11 @@ class Krylov:
         return int(self.ksp.getIterationNumber())
 
     def solve(self, transposed: bool = False) -> int:
-        """Solve into `solution`, and return the number of iterations. A failure on any rank raises an error on all."""
+        """Solve for `right` into `solution`, with the matrix or its transpose, and return the number of iterations.
+
+        An iterative method takes `solution` as its first guess. All ranks must call this, and a failure on any is
+        raised on all: SolverError if the solve does not converge, and InputError for a faulty or unused option.
+        """
         with together(self._layout.comm):
             try:
                 iterations = self._solve_unchecked(transposed)
@@ -123,7 +128,10 @@ class ImplicitMatrix:
         self.petsc.setPreallocationCOO(own_rows, numbers[columns])
 
     def fill(self, operator: Operator) -> None:
-        """Set the matrix's entries to those of an operator's implicit part."""
+        """Set the matrix's entries to those of an operator's implicit part.
+
+        All ranks of the slab must call this.
+        """
         forward = operator.across.forward.T
         backward = operator.across.backward.T
         i, j = self._layout.edges.T

@@ -25,6 +25,7 @@ def _splits_key() -> int:
     """Return the MPI attribute key under which a communicator keeps its splits, so that they are freed with it."""
 
     def free(parent: MPI.Comm, key: int, splits: Any) -> None:
+        """Free the communicators in `splits`. MPI calls this when their `parent` is freed."""
         for column, plane in splits.values():
             column.Free()
             plane.Free()
@@ -35,7 +36,8 @@ def _splits_key() -> int:
 def _split_communicator(comm: MPI.Intracomm, slabs: int) -> tuple[MPI.Intracomm, MPI.Intracomm]:
     """Return the communicators of the ranks that share this rank's patch, and of the ranks that share its slab.
 
-    Communicators are scarce, so each split is made once and kept with its parent.
+    Communicators are scarce, so each split is made once and kept with its parent. `slabs` is the number of slabs, and
+    consecutive ranks share a patch. All ranks of `comm` must call this.
     """
     if comm.Get_attr(_splits_key()) is None:
         comm.Set_attr(_splits_key(), {})
@@ -77,7 +79,9 @@ class Layout:
     def geometry(self, halo: int = 0) -> dict[str, Array]:
         """Return the values of the symbols that describe the mesh, such as `length`, by name.
 
-        Arrays along length have the shape (level, 1), with `halo` more levels at each end of the slab.
+        Arrays along length have the shape (level, 1), with `halo` more levels at each end of the slab. Beyond the ends
+        of the mesh, the end level is repeated. The names are "length", "cell.below" and "cell.above" (the distances to
+        the neighbouring levels, or zero), and "outward.length" (see `Line.outgrowth`).
         """
         levels = self.all_levels
         index = np.clip(np.arange(self.slab.start - halo, self.slab.stop + halo), 0, len(levels) - 1)[:, None]
@@ -91,51 +95,74 @@ class Layout:
         }
 
     def fill_halo(self, padded: Array) -> None:
-        """Fill the HALO extra levels at each end of a `padded` field, in place, from the slabs that own them."""
+        """Fill the HALO extra levels at each end of a `padded` field, in place, from the slabs that own them.
+
+        With a single slab, as in this base class, it does nothing.
+        """
 
     def return_halo(self, padded: Array) -> None:
         """Add the HALO extra levels at each end of `padded` to the slabs that own them.
 
-        This is the transpose of `fill_halo`.
+        This is the transpose of `fill_halo`. With a single slab, as in this base class, it does nothing.
         """
 
     def fill_overlap(self, field: Array) -> None:
-        """Fill a field's values on the overlap, in place, from the patches that own those nodes."""
+        """Fill a field's values on the overlap, in place, from the patches that own those nodes.
+
+        The overlap is the nodes of this rank's patch that other ranks own. This base class has none, and does nothing.
+        """
 
     def return_overlap(self, shares: Array) -> Array:
-        """Return a field with the sum of all ranks' `shares` at this rank's own nodes, and zero on the overlap.
+        """Return the sum of all ranks' contributions `shares` (level, node), with zero at nodes that other ranks own.
 
-        This is the transpose of `fill_overlap`.
+        This is the transpose of `fill_overlap`. In this base class no node is on two ranks, so `shares` itself is
+        returned.
         """
         return shares
 
     def sum_slabs(self, values: Array) -> Array:
-        """Complete a sum over levels: add `values` in place over the ranks with this patch, and return them."""
+        """Complete a sum over levels: add `values` in place over the ranks with this patch, and return them.
+
+        In this base class one rank has all levels, so they are returned unchanged.
+        """
         return values
 
     def sum_patches(self, values: Array) -> Array:
-        """Complete a sum over nodes: add `values` in place over the ranks with this slab, and return them."""
+        """Complete a sum over nodes: add `values` in place over the ranks with this slab, and return them.
+
+        This base class returns them unchanged.
+        """
         return values
 
     def sum(self, values: Any) -> Array:
-        """Return the elementwise sum of a number or an array over all ranks, as a new array."""
+        """Return the elementwise sum of a number or an array over all ranks, as a new array.
+
+        All ranks must call this.
+        """
         total = np.array(values, float)
         if self.comm.size > 1:
             self.comm.Allreduce(MPI.IN_PLACE, total)
         return total
 
     def total(self, field: Array) -> float:
-        """Return the sum of a field (level, node) over the whole mesh, counting each node once."""
+        """Return the sum of a field (level, node) over the whole mesh, counting each node once.
+
+        All ranks must call this, and all get the sum. No areas or widths are applied.
+        """
         return float(self.sum(field[self.own].sum()))
 
     def everywhere(self, holds: Any) -> bool:
-        """Return whether `holds` is true on all ranks."""
+        """Return whether `holds` is true on all ranks.
+
+        All ranks must call this.
+        """
         return bool(self.comm.allreduce(bool(holds), MPI.LAND))
 
     def gather_levels(self, field: Array) -> Iterator[Any]:
         """Yield each level of a field on the whole mesh, as an array (node) on rank 0 and as None on other ranks.
 
-        Going level by level means that no rank holds the whole field.
+        Going level by level means that no rank holds the whole field. All ranks must run through the whole iterator
+        together.
         """
         numbers = self.comm.gather(self.node_numbers[self.own])
         for level in range(len(self.all_levels)):
@@ -152,7 +179,8 @@ class Layout:
     def scatter_levels(self, rows: Iterator[Array]) -> Array:
         """Return this rank's part (level, node) of a field whose levels rank 0 takes one at a time from `rows`.
 
-        The `rows` of other ranks are not used.
+        The `rows` of other ranks are not used. Each row has a value for every node of the whole mesh. All ranks must
+        call this.
         """
         field = np.empty((len(self.slab), len(self.node_numbers)))
         for level in range(len(self.all_levels)):
@@ -171,7 +199,7 @@ class OceanLayout(Layout):
     def __init__(
         self, comm: MPI.Intracomm, surface: Surface, levels: Array, slabs: int, rings: int, has_classes: bool = False
     ) -> None:
-        """Split the mesh.
+        """Split the mesh. All ranks of `comm` must call this.
 
         With `has_classes` the levels are age classes, each of which has the weight 1 in integrals.
         """
@@ -209,16 +237,30 @@ class OceanLayout(Layout):
         return np.array([np.bincount(surface.triangles.ravel(), s.ravel()) * on_coast / self.areas for s in slopes])
 
     def geometry(self, halo: int = 0) -> dict[str, Array]:
+        """Return the values of the symbols that describe the mesh, by name.
+
+        Those along length are as in `Layout.geometry`, with `halo` more levels at each end. The further arrays (node)
+        are "lon" and "lat" in degrees, and the boundary's outward normal "outward.lon" and "outward.lat", per degree.
+        """
         lon, lat = self.patch.surface.points.T.copy()
         east, north = self._outward
         return super().geometry(halo) | {"lon": lon, "lat": lat, "outward.lon": east, "outward.lat": north}
 
     def fill_halo(self, padded: Array) -> None:
+        """Fill the HALO extra levels at each end of a `padded` field, in place, from the neighbouring slabs.
+
+        Extra levels beyond the ends of the mesh are left as they are. All ranks with this patch must call this.
+        """
         if self.column.size > 1:
             self.column.Sendrecv(padded[HALO : 2 * HALO], self._below, recvbuf=padded[-HALO:], source=self._above)
             self.column.Sendrecv(padded[-2 * HALO : -HALO], self._above, recvbuf=padded[:HALO], source=self._below)
 
     def return_halo(self, padded: Array) -> None:
+        """Add the HALO extra levels at each end of `padded` to the neighbouring slabs' fields, in place.
+
+        This is the transpose of `fill_halo`. The extra levels are not cleared. All ranks with this patch must call
+        this.
+        """
         if self.column.size > 1:
             from_below, from_above = np.zeros((2, HALO, padded.shape[1]))
             self.column.Sendrecv(padded[:HALO], self._below, recvbuf=from_above, source=self._above)
@@ -236,6 +278,10 @@ class OceanLayout(Layout):
         return own, overlap, PETSc.Scatter().create(own, indices, overlap, None)
 
     def fill_overlap(self, field: Array) -> None:
+        """Fill a field (level, node) in place, at the nodes that other ranks own, with those ranks' values.
+
+        All ranks with this slab must call this.
+        """
         if self.plane.size > 1:
             own, overlap, scatter = self._overlap
             own.array_w[:] = field[self.own].ravel()
@@ -243,6 +289,11 @@ class OceanLayout(Layout):
             field[:, self.patch.owned :] = overlap.array_r.reshape(len(field), -1)
 
     def return_overlap(self, shares: Array) -> Array:
+        """Return the sum of all ranks' contributions `shares` (level, node), with zero at nodes that other ranks own.
+
+        This is the transpose of `fill_overlap`. With a single patch, `shares` itself is returned. All ranks with this
+        slab must call this.
+        """
         if self.plane.size == 1:
             return shares
         own, overlap, scatter = self._overlap
@@ -255,11 +306,13 @@ class OceanLayout(Layout):
         return total
 
     def sum_slabs(self, values: Array) -> Array:
+        """Sum `values` in place over the ranks with this patch, which must all call this, and return them."""
         if self.column.size > 1:
             self.column.Allreduce(MPI.IN_PLACE, values)
         return values
 
     def sum_patches(self, values: Array) -> Array:
+        """Sum `values` in place over the ranks with this slab, which must all call this, and return them."""
         if self.plane.size > 1:
             self.plane.Allreduce(MPI.IN_PLACE, values)
         return values

@@ -36,7 +36,10 @@ class MaternGrid:
         return lon.ravel(), lat.ravel()
 
     def interpolation(self, points: Array) -> sparse.csr_array:
-        """Return the matrix (point, knot) of bilinear interpolation to `points`, rows of longitude and latitude."""
+        """Return the matrix (point, knot) of bilinear interpolation to `points`, rows of longitude and latitude.
+
+        A point outside the grid's bounds takes the value at the nearest point of their edge.
+        """
         places = [
             np.interp(x, axis, np.arange(len(axis))) for x, axis in zip(points.T[::-1], self._axes(), strict=True)
         ]

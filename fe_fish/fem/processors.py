@@ -24,6 +24,7 @@ def cached_njit(**options: Any) -> Callable[[Any], Any]:
     """
 
     def decorate(function: Any) -> Any:
+        """Add the processor's tag to a function's qualified name, and return the function compiled by Numba."""
         function.__qualname__ += f"_{processor_tag()}"  # from which Numba names the index and the files
         return numba.njit(cache=True, **options)(function)
 

@@ -58,7 +58,8 @@ def sheet(
     """Return a figure of several `maps` (panel, lat, lon), in rows and columns, with coasts and one colour bar.
 
     Each map covers the `bounds`, and has one of the `titles`. `label` is that of the colour bar, and `colours` names a
-    matplotlib colour map. The maps share one Axes, which draws ten times faster than many.
+    matplotlib colour map. The maps share one Axes, which draws ten times faster than many. `bounds` are west, south,
+    east and north in degrees, and each map's first row is its southernmost. The coasts are the outline of `surface`.
     """
     west, south, east, north = bounds
     columns = min(len(maps), 4 if east - west < 2 * (north - south) else 3)

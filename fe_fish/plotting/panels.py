@@ -57,7 +57,10 @@ def dots_and_line(axes: Any, table: Any) -> None:
 
 
 def label_months(names: list[str], *panels: Any) -> None:
-    """Label the x axis of each panel with some of the months' `names`, and start its y axis at zero."""
+    """Label the x axis of each panel with some of the months' `names`, and start its y axis at zero.
+
+    The x values must be the months' indices, from 0.
+    """
     every = 3 if len(names) <= 15 else 12 * -(-len(names) // 60)
     for axes in panels:
         axes.set_xticks(range(0, len(names), every), names[::every])

@@ -47,7 +47,11 @@ def figure_by_place(
 def _monthly_maps(
     data: xr.Dataset, values: xr.DataArray, label: str, colours: str, norm: Normalize | None = None
 ) -> Figure:
-    """Return a figure of `values` (month, lat, lon) in a result's last twelve months, by default on a log scale."""
+    """Return a figure of `values` (month, lat, lon), which must be those of a result's last twelve months.
+
+    `label` is that of the colour bar, and `colours` names a matplotlib colour map. Without a `norm` the scale is
+    logarithmic over four decades, and lower values are raised to its bottom.
+    """
     maps = values.values
     if norm is None:  # fish gather in patches: four decades show both them and the thin stock between
         highest = np.nanquantile(maps, 0.999) or np.nanmax(maps) or 1.0

@@ -39,7 +39,10 @@ def _axis_label(estimate: Mapping[str, Any]) -> str:
 
 
 def _series_figure(estimate: Mapping[str, Any]) -> Figure:
-    """Return a figure of deviations by month, season or region, with their 90% intervals and any true values."""
+    """Return a figure of deviations by month, season or region, with their 90% intervals and any true values.
+
+    `estimate` is the entry of one varying parameter in the `estimates` of a fit's summary.
+    """
     figure, (axes,) = side_by_side(1)
     labels = estimate.get("month") or estimate.get("season") or estimate["region"]
     places = np.arange(len(labels))
@@ -56,7 +59,10 @@ def _series_figure(estimate: Mapping[str, Any]) -> Figure:
 
 
 def _map_figures(estimate: Mapping[str, Any], coast: Surface) -> list[Figure]:
-    """Return two figures: a map of the deviations (beside any true ones), and a map of their standard errors."""
+    """Return two figures: a map of the deviations (beside any true ones), and a map of their standard errors.
+
+    `estimate` is the entry of one varying parameter in a fit's summary, and `coast` the mesh whose outline is drawn.
+    """
     bounds = min(estimate["lon"]), min(estimate["lat"]), max(estimate["lon"]), max(estimate["lat"])
 
     def picture(key: str) -> np.ndarray:

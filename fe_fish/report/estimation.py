@@ -31,7 +31,8 @@ def _scalar_names(summary: FitSummary) -> list[str]:
 def in_years(estimate: Mapping[str, Any]) -> str:
     """Return an estimated age, rate or slow speed as text in years, such as "0.4 /year (+- 0.02)".
 
-    Return "" for any other estimate, since people do not state it in years.
+    Return "" for any other estimate, since people do not state it in years. `estimate` is an entry of a summary's
+    `estimates`, with a "value", a "unit" and an "sd". Slow means under 1e-5 per second.
     """
     value, unit = estimate["value"], estimate["unit"]
     is_slow = unit.endswith("/s") and abs(value) < 1e-5
@@ -78,7 +79,10 @@ def _estimates_table(summary: FitSummary) -> list[Sequence[str]]:
 
 
 def _iteration_figures(summary: FitSummary) -> list[Figure]:
-    """Return figures of the parameters, the cost and the norm of its gradient at each iteration of a fit."""
+    """Return figures of the parameters, the cost and the norm of its gradient at each iteration of a fit.
+
+    The figure of the parameters is left out if the fit has only deviations.
+    """
     history = summary["history"]
     (figure, (cost, gradient)) = side_by_side()
     (parameter_figure, (parameters,)) = side_by_side(1)

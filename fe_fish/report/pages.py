@@ -57,6 +57,7 @@ def write_report(
     """
 
     def write() -> None:
+        """Build the page with the added sections, and write it to `path`."""
         page = page_of(result)
         dataclasses.replace(page, sections=[*page.sections[:1], *sections, *page.sections[1:]]).write(Path(path))
 

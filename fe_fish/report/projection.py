@@ -34,7 +34,8 @@ _PAST_SHOWN = 15  # years, beside the scenarios
 def _plot_scenarios(axes: Any, values: xr.DataArray, now: int, most: Array | float = np.inf) -> list[Any]:
     """Plot `values` (scenario, draw, year) as one line for each scenario, mark the year `now`, and return the lines.
 
-    The status quo and the unfished stock also get a 90% band, which stays below `most`.
+    The status quo and the unfished stock also get a 90% band, which stays below `most`. The lines show draw 0, which
+    has the case's own parameters. Bands need further draws.
     """
     lines = []
     for index, name in enumerate(values["scenario"].values):
@@ -54,7 +55,11 @@ def _spawners_title(data: xr.Dataset) -> str:
 
 
 def scenarios_figure(data: xr.Dataset, past: int = _PAST_SHOWN) -> Figure:
-    """Return a figure of the depletion and the catch under each scenario, from `past` years before the projection."""
+    """Return a figure of the depletion and the catch under each scenario, from `past` years before the projection.
+
+    `data` is a projection's result. The depletion is SSB/B0, or SSB over the never-fished SSB if there is no B0. The
+    unfished run is not drawn.
+    """
     figure, (stock, caught) = side_by_side()
     now = data.attrs["last_year_of_history"]
     recent = data.sel(year=slice(now - past, None))
@@ -101,7 +106,8 @@ def _required_variable(data: xr.Dataset, name: str) -> xr.DataArray:
 def _impact_figure(data: xr.Dataset) -> Figure:
     """Return a map for each month of the year of the tonnes of spawners that are lost for each tonne caught.
 
-    The fleets are weighted by their catch in each place, or by their whole catch where none of them fishes.
+    The fleets are weighted by their catch in each place, or by their whole catch where none of them fishes. Raises
+    InputError if the projection has no impact map.
     """
     impact = _required_variable(data, "impact")
     catch = data["catch_at_stake"]
@@ -113,14 +119,20 @@ def _impact_figure(data: xr.Dataset) -> Figure:
 
 
 def _closure_figure(data: xr.Dataset) -> Figure:
-    """Return a map for each month of the year of the places that the proposed closure shuts."""
+    """Return a map for each month of the year of the places that the proposed closure shuts.
+
+    Raises InputError if the projection has proposed none.
+    """
     return figure_by_place(
         data, 100 * _required_variable(data, "closed").values, _MONTHS, "% closed", "Reds", Normalize(0, 100)
     )
 
 
 def _yield_figure(data: xr.Dataset) -> Figure:
-    """Return a figure of the equilibrium yield against effort, with the Kobe plot beside it if there is an MSY."""
+    """Return a figure of the equilibrium yield against effort, with the Kobe plot beside it if there is an MSY.
+
+    Raises InputError if the projection has no yield curve.
+    """
     figure, (curve, kobe) = side_by_side()
     yields = _required_variable(data, "equilibrium_yield") / 1e6
     shown = data["effort"] <= max(2, 3 * data.attrs.get("msy_effort", 99))

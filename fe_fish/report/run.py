@@ -17,7 +17,10 @@ _TAG_HEADLINES = {"released": "tagged fish released", "expected": "recaptures ex
 
 
 def _accuracy_rows(estimates: dict[str, Any] | None) -> list[tuple[str, str]]:
-    """Return table rows for the estimated errors in a summary's "accuracy", by their cause and then by quantity."""
+    """Return table rows for the estimated errors in a summary's "accuracy", by their cause and then by quantity.
+
+    There are no rows if `estimates` is None or empty.
+    """
     if not estimates:
         return []
     causes = {

@@ -26,7 +26,10 @@ _YEARS_SHOWN = 5
 
 
 def format_estimate(estimate: ValueWithInterval, style: str) -> str:
-    """Return an estimate's "value" and any "interval" as text, such as "0.41 (0.35 to 0.48)" for the `style` ".2f"."""
+    """Return an estimate's "value" and any "interval" as text, such as "0.41 (0.35 to 0.48)" for the `style` ".2f".
+
+    The interval is left out if its two ends print alike.
+    """
     low, high = (format(end, style) for end in estimate["interval"] or (0, 0))
     span = f" ({low} to {high})" if low != high else ""
     return f"{estimate['value']:{style}}{span}"
@@ -51,7 +54,10 @@ def pattern_years(summary: ProjectionSummary) -> str:
 
 
 def draw_kobe_plot(axes: Any, data: xr.Dataset) -> None:
-    """Draw the past years' F/FMSY against B/BMSY, with each draw and the 90% intervals for the last of those years."""
+    """Draw the past years' F/FMSY against B/BMSY, with each draw and the 90% intervals for the last of those years.
+
+    `axes` is a matplotlib Axes, and `data` the result of a projection that has an MSY.
+    """
     past = data.isel(scenario=0).sel(year=slice(None, data.attrs["last_year_of_history"]))
     if "b_over_bmsy" in past:
         x, y = past["b_over_bmsy"].dropna("draw").values, past["f_over_fmsy"].dropna("draw").values
@@ -71,7 +77,10 @@ def draw_kobe_plot(axes: Any, data: xr.Dataset) -> None:
 
 
 def chances_section(data: xr.Dataset) -> Section:
-    """Return the section with the probability that each management condition is met, by scenario and year."""
+    """Return the section with the probability that each management condition is met, by scenario and year.
+
+    `data` is a projection's result, which must have the variable "chance". Up to five of the projected years are shown.
+    """
     future = data["year"].values[data["year"].values > data.attrs["last_year_of_history"]]
     years = np.unique(future[np.linspace(0, len(future) - 1, _YEARS_SHOWN).round().astype(int)])
     chance = data["chance"].sel(year=years).drop_sel(scenario=UNFISHED)

@@ -43,7 +43,10 @@ def _series_panels(names: Collection[str]) -> tuple[list[Figure], dict[str, Any]
 
 
 def status_headlines(series: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """Return a fit's headlines on the last year's SSB/B0 and dynamic ratio, from the "series" of its summary."""
+    """Return a fit's headlines on the last year's SSB/B0 and dynamic ratio, from the "series" of its summary.
+
+    Each is a pair of a value as text and its label. A ratio that the series lack is left out.
+    """
     headlines = []
     for name, label in (("b_over_b0", STATIC), ("depletion", f"dynamic {DYNAMIC}")):
         if ratio := series.get(name):

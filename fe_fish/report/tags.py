@@ -20,7 +20,8 @@ _RANGE = 1e4  # ratio of the largest to the smallest number of fish that a figur
 def tag_sections(tags: Mapping[str, Any], coast: Surface | None) -> list[Section]:
     """Return the sections on releases and recaptures, attrition, movement, and the exchange between regions.
 
-    `tags` is the entry "tags" of a summary. Without a `coast` the model has regions, so a table replaces the maps.
+    `tags` is the entry "tags" of a summary. Without a `coast` the model has regions, so a table replaces the maps. If
+    no recaptures are expected, there is only one section, on the releases.
     """
     text = f"{tags['released']:,.0f} fish were released in {tags['events']:,} events."
     if not tags["expected"]:
@@ -54,7 +55,11 @@ def tag_sections(tags: Mapping[str, Any], coast: Surface | None) -> list[Section
 
 
 def _grid_map(tags: Mapping[str, Any], coast: Surface, values: Any, title: str, label: str, norm: LogNorm) -> Figure:
-    """Return a figure of `values`, one for each cell of the tags' grid. Cells without a positive value stay blank."""
+    """Return a figure of `values`, one for each cell of the tags' grid. Cells without a positive value stay blank.
+
+    `tags` is that entry of a summary, and `values` go row by row from the south. `label` and `norm` are the colour
+    bar's.
+    """
     bounds = tags["lon"][0], tags["lat"][0], tags["lon"][-1], tags["lat"][-1]
     maps = np.array(values, float).reshape(1, len(tags["lat"]) - 1, -1)
     return sheet(coast, bounds, np.where(maps > 0, maps, np.nan), [title], label, "viridis", norm)

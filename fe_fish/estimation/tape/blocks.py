@@ -19,9 +19,11 @@ class Taped(pyadjoint.OverloadedType):
         self.array = array
 
     def _ad_create_checkpoint(self) -> Array:
+        """Return the array itself, without a copy, for pyadjoint to keep."""
         return self.array
 
     def _ad_restore_at_checkpoint(self, checkpoint: Array) -> "Taped":
+        """Replace this object's array by a saved one, and return this same object."""
         self.array = checkpoint  # frees the array that was first recorded
         return self
 
@@ -60,13 +62,16 @@ class _FunctionOperation:
         self._function = function
 
     def forward(self, *inputs: Any) -> Sequence[Any]:
+        """Call the function, keep its derivatives for later calls, and return a list of its one value."""
         self._latest = self._function(*inputs)
         return [self._latest.value]
 
     def linearised(self, inputs: Sequence[Any], changes: Sequence[Array]) -> Sequence[Array]:
+        """Return a list of the value's change, for the inputs' `changes`, at the last `forward`. `inputs` is unused."""
         return [self._latest.push_forward(*changes)]
 
     def pull_back(self, inputs: Sequence[Any], weights: Sequence[Any]) -> Sequence[Any]:
+        """Return the derivative of sum(weights[0] * value) by each input, at the last `forward`. `inputs` is unused."""
         return self._latest.pull_back(weights[0])
 
 
@@ -97,7 +102,10 @@ class _Block(pyadjoint.Block):
         return [_unwrapped(variable.saved_output) for variable in self.get_dependencies()]
 
     def recompute(self, markings: bool = False) -> None:
-        """Run the operation on the current inputs, and store its outputs on the tape."""
+        """Run the operation on the current inputs, and store its outputs on the tape.
+
+        pyadjoint's `markings` is ignored.
+        """
         for variable, value in zip(self.get_outputs(), self._operation.forward(*self._inputs()), strict=True):
             variable.checkpoint = _wrapped(value)._ad_create_checkpoint()
 
@@ -105,6 +113,8 @@ class _Block(pyadjoint.Block):
         """Set the tangents of the block's outputs from the tangents of its inputs.
 
         The tangent of a number may be a number, as is usual in pyadjoint, or an array with an entry for each direction.
+        Nothing is done if no input has a tangent. Those of inputs that are a run's state are cleared afterwards.
+        `markings` is ignored.
         """
         variables = self.get_dependencies()
         seeded = [
@@ -124,7 +134,10 @@ class _Block(pyadjoint.Block):
                 variable.tlm_value = None  # or the tape would hold all directions of every state
 
     def evaluate_adj(self, markings: bool = False) -> None:
-        """Add to the adjoint values of the block's inputs, and clear the adjoint values of its outputs."""
+        """Add to the adjoint values of the block's inputs, and clear the adjoint values of its outputs.
+
+        Nothing is done if no output has an adjoint value. pyadjoint's `markings` is ignored.
+        """
         outputs = self.get_outputs()
         if all(variable.adj_value is None for variable in outputs):
             return
@@ -154,6 +167,7 @@ def joined(*parts: Taped) -> Taped:
     cuts = np.cumsum([len(part.array) for part in parts[:-1]], dtype=int)
 
     def join(*arrays: Array) -> Linearised:
+        """Return the concatenated arrays, with their tangent and adjoint maps."""
         return Linearised(np.concatenate(arrays), lambda *changes: np.hstack(changes), lambda by: np.split(by, cuts))
 
     return apply(join, *parts)

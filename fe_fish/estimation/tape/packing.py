@@ -24,6 +24,7 @@ class Packing:
         return iter(self.places)
 
     def __len__(self) -> int:
+        """Return the number of names. The length of the vector is `size`."""
         return len(self.places)
 
     def __contains__(self, name: object) -> bool:
@@ -34,7 +35,10 @@ class Packing:
         return Packing({**self._lengths, name: length})
 
     def unpack(self, vector: Array) -> dict[str, Any]:
-        """Split a vector into its values by name: floats for single numbers, and arrays for lists."""
+        """Split a vector into its values by name: floats for single numbers, and arrays for lists.
+
+        The arrays are views of the vector.
+        """
         return {
             name: vector[place] if isinstance(place, slice) else float(vector[place])
             for name, place in self.places.items()

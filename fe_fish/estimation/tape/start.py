@@ -31,13 +31,25 @@ class TapedStart:
         self._keeps_steps = keeps_steps
 
     def forward(self, values: Array) -> Sequence[Array]:
+        """Find the start for the packed `values` of the free parameters, and return the two outputs.
+
+        The start is kept for `linearised` and `pull_back`. All ranks must call this.
+        """
         start = self._first.nearby({**self._parameters, **self._free.unpack(values)})
         self._linear = LinearisedStart(start, self._free, self._keeps_steps)
         return start.origin(), start.parameters.get(UNFISHED_SPAWNERS, np.empty(0))
 
     def linearised(self, inputs: Sequence[Array], changes: Sequence[Array]) -> Sequence[Array]:
+        """Return the changes (direction, ...) of the two outputs, at the last `forward`. `inputs` is unused.
+
+        `changes` has one array (direction, entry), for the packed free parameters.
+        """
         return self._linear.linearised(self._free.directions(changes[0]))
 
     def pull_back(self, inputs: Sequence[Array], weights: Sequence[Array]) -> Sequence[Array]:
+        """Return a list of the packed derivative by the free parameters, given the derivatives by the two outputs.
+
+        It is taken at the last `forward`, and summed over all ranks, which must call this together. `inputs` is unused.
+        """
         by_parameters = self._linear.pull_back(*weights)
         return [self._first.plan.dynamics.layout.sum(self._free.pack(by_parameters))]

@@ -77,7 +77,7 @@ class TapedRun:
         """Record the run on the working tape, and return the taped vector of all predictions.
 
         `start` has the components of the first period's state, and `values` is the packed vector of the free
-        parameters.
+        parameters. `plan` says which states to keep, and `n_predictions` is the length of the result.
         """
         components = list(start)
         state = list(start.values())
@@ -95,11 +95,11 @@ class TapedRun:
         cuts = np.cumsum([len(addition.array) for addition in additions[:-1]], dtype=int)
 
         def summed(parts: Sequence[Array]) -> Array:
-            """Return the vector of all predictions, from what each stretch adds to its slots."""
+            """Return the vector of all predictions, from what each stretch adds to some of them."""
             return np.bincount(slots, np.concatenate(parts), n_predictions)
 
         def push_forward(*changes: Array) -> Array:
-            """Return the tangent (direction, slot) of the predictions, given the changes in each stretch's part."""
+            """Return the tangent (direction, prediction) of the result, given the changes in each stretch's part."""
             return np.array([summed(parts) for parts in zip(*changes, strict=True)])
 
         def pull_back(weight: Array) -> list[Array]:
@@ -141,7 +141,8 @@ class TapedRun:
         `number` is the period's index, and `kept` its record with time steps. `by_end` and `by_predictions` are the
         derivatives by its final state and by what it adds to the predictions. The periods must be taken backwards, from
         the last. Parts of the derivatives by the parameters are deferred to the first period, so only the sum over all
-        periods is meaningful.
+        periods is meaningful. The packed derivatives by the parameters are summed over all ranks, which must call this
+        together.
         """
         if number == len(self._periods) - 1:
             self._adjoint = AdjointSweep(self._chain, self._free, defers=True)
@@ -176,6 +177,7 @@ class _Stretch:
         return [*(state[name] for name in self._components), last]
 
     def forward(self, *inputs: Array) -> Sequence[Array]:
+        """Simulate the periods, and return the outputs. With `keeps_steps`, keep the time steps for the derivatives."""
         state, values = self._split(inputs)
         additions = []
         self._kept = None
@@ -187,6 +189,11 @@ class _Stretch:
         return self._flattened(state, np.concatenate(additions))
 
     def linearised(self, inputs: Sequence[Array], changes: Sequence[Array]) -> Sequence[Array]:
+        """Return the changes (direction, ...) of the outputs, for the `changes` of the `inputs`.
+
+        The periods are run again unless their steps were kept. A run's stretches must be taken in order, from the
+        first.
+        """
         state, values = self._split(inputs)
         state_changes, value_changes = self._split(changes)
         additions = []
@@ -198,6 +205,11 @@ class _Stretch:
         return self._flattened(state_changes, np.hstack(additions))
 
     def pull_back(self, inputs: Sequence[Array], weights: Sequence[Array]) -> Sequence[Array]:
+        """Return the derivatives by the `inputs`, given the derivatives `weights` by the outputs.
+
+        The periods are run again unless their steps were kept. A run's stretches must be taken backwards, from the
+        last, and only their summed derivatives by the parameters are meaningful.
+        """
         run = self._run
         start, values = self._split(inputs)
         by_state, by_predictions = self._split(weights)

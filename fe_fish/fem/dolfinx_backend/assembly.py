@@ -39,6 +39,7 @@ class DolfinxBackend:
     name = "dolfinx"
 
     def __init__(self, equation: Equation, layout: OceanLayout, settings: Solver, is_oblique: bool) -> None:
+        """Compile the equation's forms, and set up PETSc's solver. All ranks must call this."""
         self.layout: Layout = layout
         self.solver: LinearSolver = PetscSolver(layout, settings.petsc, settings.tolerance)
         self.couples_levels = not equation.space.has_classes
@@ -57,6 +58,11 @@ class DolfinxBackend:
                 self._losses[name] = PatchForm(symbols, summed)
 
     def assemble(self, values: Values) -> Galerkin:
+        """Return the equation's matrix and source for these values of its fields and parameters.
+
+        All ranks must call this. Raises SolverError if a law is not finite or a diffusion is negative, and InputError
+        if the levels are age classes and the form couples them.
+        """
         self.symbols.assign(values)
         entries = self._matrix.entries()
         source = np.sum([form.field() for form in self._sources.values()], axis=0)
@@ -73,7 +79,8 @@ class DolfinxBackend:
     def _least_diffusion(self) -> float:
         """Return a number that is negative if the form's diffusion is negative in some prism and direction.
 
-        It is the least of the diagonal entries and the 2 by 2 principal minors of each prism's diffusion tensor.
+        It is the least of the diagonal entries and the 2 by 2 principal minors of each prism's diffusion tensor. Only
+        this rank's prisms count, at the values last assigned to the symbols. It is zero for a form without diffusion.
         """
         if self._diffusion is None:
             return 0.0
@@ -83,9 +90,14 @@ class DolfinxBackend:
         return float(np.min([*diagonal, *minors]))
 
     def linearised(self, values: Values, wanted: Collection[str]) -> Linear[GalerkinChange]:
+        """Return the tangent-linear map of `assemble` at `values`, for changes of any of the `wanted` symbols.
+
+        All ranks must call this, since it compiles forms for each new set of symbols. The map ignores other symbols.
+        """
         derivative = self._directional(frozenset(self._equation.inputs.intersection(wanted)))
 
         def push_forward(changes: Values) -> GalerkinChange:
+            """Return the change of the matrix and source, for these changes of symbols by name."""
             if derivative.names.isdisjoint(changes):
                 return GalerkinChange()
             entries, source = derivative.along(values, changes)
@@ -103,6 +115,12 @@ class DolfinxBackend:
         return Derivatives(self._equation, self.symbols, self._splitting)
 
     def pull_back(self, values: Values, weights: Galerkin, wanted: Collection[str]) -> dict[str, Any]:
+        """Apply the adjoint of `assemble` at `values`, and return the derivative by each `wanted` symbol.
+
+        `weights` holds the derivatives by the result of `assemble`. The results are this rank's contributions, in the
+        shapes of the symbols' values, and symbols that the forms lack are left out. All ranks must call this, since it
+        may compile forms.
+        """
         derivatives = self._derivatives
         names = sorted(derivatives.inputs & set(wanted))
         if not names:
@@ -117,6 +135,7 @@ class DolfinxBackend:
         return derivatives.by_parameters(parameters) | by_fields
 
     def term_losses(self, values: Values) -> dict[str, TermLoss]:
+        """Return the fish that each of the equation's named terms removes per second at `values`, by its name."""
         if self._equation.terms:
             self.symbols.assign(values)
         rates = {name: form.field() for name, form in self._losses.items()}
@@ -153,6 +172,7 @@ def _replaced(integrand: Any, mapping: dict[Any, Any]) -> Any:
     seen = {key: ufl.as_ufl(value) for key, value in mapping.items()}
 
     def visit(e: Any) -> Any:
+        """Return a subexpression with the replacements made."""
         if e not in seen:
             if isinstance(e, Grad) and isinstance(e.ufl_operands[0], Grad) and ufl.algorithms.extract_arguments(e):
                 seen[e] = ufl.zero(*e.ufl_shape)

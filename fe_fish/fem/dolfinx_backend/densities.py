@@ -31,14 +31,18 @@ class GivenDensity(ABC):
         """Return the density (point) at this rank's `points` (point, 3). All ranks of `comm` must call this."""
 
     def whole(self) -> "GivenDensity":
-        """Return this density in a form that one rank can evaluate alone. All ranks that hold it must call this."""
+        """Return this density in a form that one rank can evaluate alone. All ranks that hold it must call this.
+
+        This base version returns the density itself.
+        """
         return self
 
 
 def given_density(start: Any) -> GivenDensity | None:
     """Wrap a DOLFINx Function, a UFL expression on a mesh, or a Python function of `x`.
 
-    Return None for anything else.
+    Return None for anything else. The Python function must have just one parameter, named `x`. A DOLFINx or UFL object
+    that is not a scalar on a suitable mesh raises InputError.
     """
     if isinstance(start, ufl.core.expr.Expr):
         return (
@@ -56,6 +60,10 @@ class _CallableDensity(GivenDensity):
     function: Callable[[Array], Any]
 
     def at(self, comm: MPI.Comm, points: Array) -> Array:
+        """Return the function's values (point) at `points` (point, 3). A single number serves for all points.
+
+        All ranks of `comm` must call this. If the function fails on any rank, InputError is raised on all.
+        """
         with together(comm):
             try:
                 return np.array(np.broadcast_to(self.function(points.T), len(points)), float)
@@ -85,8 +93,8 @@ class _MeshPiece:
     def evaluate(self, points: Array, unit: Array) -> tuple[Array, Array]:
         """Return the function's value at each of the `points` (point, 3), and each point's distance from the piece.
 
-        A point outside takes the value at the nearest corner. Distances are in multiples of `unit` along each axis, and
-        are infinite beyond 2.
+        A point outside takes the value at the nearest corner. Distances are in multiples of `unit` (3) along each axis.
+        Beyond 2 the distance is infinite and the value is zero.
         """
         distance, nearest = KDTree(self.points / unit).query(points / unit, p=np.inf, distance_upper_bound=2.0)
         values = np.append(self.values, 0.0)[nearest]
@@ -118,7 +126,11 @@ class _FunctionDensity(GivenDensity):
 
     @classmethod
     def of(cls, function: Any) -> "_FunctionDensity":
-        """Copy a scalar DOLFINx Function of any degree."""
+        """Copy a scalar DOLFINx Function of any degree.
+
+        All ranks of its mesh must call this. Raises InputError unless the mesh is three-dimensional, with straight
+        sides.
+        """
         mesh = function.function_space.mesh
         _check_mesh(mesh.ufl_domain())
         owned = mesh.topology.index_map(3).size_local
@@ -141,11 +153,17 @@ class _FunctionDensity(GivenDensity):
         return cls(MPI.COMM_SELF if mesh.comm.size == 1 else mesh.comm, [piece] if owned else [], mesh)
 
     def whole(self) -> "_FunctionDensity":
+        """Return a copy that holds all ranks' pieces of the mesh. All ranks of that mesh must call this."""
         return _FunctionDensity(
             MPI.COMM_SELF, [piece for pieces in self.comm.allgather(self.pieces) for piece in pieces]
         )
 
     def at(self, comm: MPI.Comm, points: Array) -> Array:
+        """Return the function's values (point) at this rank's `points` (point, 3). All ranks of `comm` must call this.
+
+        A point just outside the mesh takes the value at the nearest node, with a warning. Raises InputError for a point
+        further out, or if the Function is spread over other ranks than those of `comm`.
+        """
         if self.comm.size > 1 and MPI.Comm.Compare(self.comm, comm) == MPI.UNEQUAL:
             raise InputError("the Function is spread over other ranks than those of this job")
         unit = np.max(
@@ -203,9 +221,14 @@ class _ExpressionDensity(GivenDensity):
         return cls(law, {str(n): _FunctionDensity.of(function) for n, function in enumerate(functions)})
 
     def whole(self) -> "_ExpressionDensity":
+        """Return a copy in which every rank holds the whole of each Function. All their ranks must call this."""
         return _ExpressionDensity(self.law, {name: function.whole() for name, function in self.functions.items()})
 
     def at(self, comm: MPI.Comm, points: Array) -> Array:
+        """Return the expression's values (point) at this rank's `points` (point, 3). All ranks must call this.
+
+        Its Functions are evaluated by `_FunctionDensity.at`, which warns of or refuses points outside their meshes.
+        """
         values = {name: function.at(comm, points) for name, function in self.functions.items()}
         return np.zeros(len(points)) + self.law(values | dict(zip(COORDINATES, points.T, strict=True)))[0]
 

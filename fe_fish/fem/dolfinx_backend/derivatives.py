@@ -28,6 +28,7 @@ class DirectionalDerivative:
     """The first-order change of an equation's matrix and source, for any change of the `wanted` symbols."""
 
     def __init__(self, equation: Equation, symbols: Symbols, wanted: Collection[str]) -> None:
+        """Compile the derivatives, on all ranks together. `names` gets the `wanted` symbols that the forms have."""
         self._symbols = symbols
         space = equation.space
         sources = sum(equation.sources.values(), ufl.Form([]))
@@ -56,7 +57,8 @@ class DirectionalDerivative:
     def along(self, values: Values, changes: Values) -> tuple[Array | None, Array | None]:
         """Return the changes of the matrix's entries and of the source (level, node), for `changes` of the symbols.
 
-        The derivative is taken at `values`. Each result is None if it depends on none of the wanted symbols.
+        The derivative is taken at `values`. Each result is None if it depends on none of the wanted symbols. A symbol
+        that is missing from `changes` does not change. The entries are in the order of the matrix's pattern.
         """
         self._symbols.assign(values)
         for name, direction in self._directions.items():
@@ -98,13 +100,19 @@ class Derivatives:
         function.x.array.reshape(-1, _CORNERS)[self._broken.dofmap.list] = values
 
     def set_weights(self, by_entries: Array, by_source: Array | None) -> None:
-        """Set the weights of the matrix's entries, in the order of its pattern, and of the source (level, node)."""
+        """Set the weights of the matrix's entries, in the order of its pattern, and of the source (level, node).
+
+        If `by_source` is None, the source's weights stay as they were.
+        """
         self._set_corner_values(self._by_matrix, by_entries[self._places])
         if by_source is not None:
             self._by_source.x.array[self._prisms.dofs] = by_source
 
     def compile(self, names: Sequence[str]) -> None:
-        """Compile the derivatives by the named symbols, which must be all parameters or all fields."""
+        """Compile the derivatives by the named symbols, which must be all parameters or all fields.
+
+        All ranks must call this.
+        """
         if names and tuple(names) not in self._forms:
             self._forms[tuple(names)] = self._gradient_form([self._symbols.space.symbols[name] for name in names])
 
@@ -125,16 +133,21 @@ class Derivatives:
         return None if form.empty() else (PatchForm(self._symbols, form, directions, self._functions), directions)
 
     def by_parameters(self, names: Sequence[str]) -> dict[str, float]:
-        """Return this rank's share of the derivative by each named parameter. Call `compile` with these names first."""
+        """Return this rank's contribution to the derivative by each named parameter.
+
+        Call `compile` with these names, and `set_weights`, first. The result is empty if they have not been compiled,
+        or if all their derivatives are identically zero.
+        """
         if not (compiled := self._forms.get(tuple(names))):
             return {}
         by_prism = compiled[0].vector().reshape(-1, len(names))
         return dict(zip(names, by_prism.sum(axis=0), strict=True))
 
     def by_fields(self, names: Sequence[str]) -> dict[str, Array]:
-        """Return this rank's share of the derivative (level, node) by each named field.
+        """Return this rank's contribution to the derivative (level, node) by each named field.
 
-        Call `compile` with them first.
+        Call `compile` with these names, and `set_weights`, first. The result is empty if they have not been compiled,
+        or if all their derivatives are identically zero.
         """
         if not (compiled := self._forms.get(tuple(names))):
             return {}

@@ -40,7 +40,10 @@ class Symbols:
         return ufl.Form([integral.reconstruct(weight * integral.integrand()) for integral in form.integrals()])
 
     def data_for(self, form: Any) -> dict[Any, Any]:
-        """Return the Function or Constant for each UFL symbol in a form, creating any that do not exist yet."""
+        """Return the Function or Constant for each UFL symbol in a form, creating any that do not exist yet.
+
+        A new one has the value zero until `assign` is called.
+        """
         by_symbol = {}
         for name in sorted(symbols_in(self.space, form)):
             symbol = self.space.symbols[name]
@@ -52,7 +55,11 @@ class Symbols:
         return by_symbol
 
     def assign(self, values: Values) -> None:
-        """Set every Function and Constant from `values`, or from the mesh's geometry."""
+        """Set every Function and Constant from `values`, or from the mesh's geometry.
+
+        `values` must have every symbol that a form has used so far, except those of the geometry, which it cannot
+        override.
+        """
         for name, datum in self.data.items():
             self.fill(datum, self._geometry[name] if name in self._geometry else values[name])
 
@@ -66,7 +73,8 @@ class Symbols:
     def concrete(self, form: Any) -> Any:
         """Return a form that plain DOLFINx can assemble.
 
-        Symbols become Functions and Constants, and the test and trial functions are moved to the mesh's own space.
+        Symbols become Functions and Constants, and the test and trial functions are moved to the mesh's own space. Age
+        classes are weighted as in `weighted`.
         """
         form = self.weighted(form)
         functions = self.prisms.space
@@ -82,7 +90,8 @@ class PatchForm:
     ) -> None:
         """Compile the form. `test_space` replaces the mesh's linear space as the test space of a linear form.
 
-        `extra_data` maps coefficients that are not among the `symbols` to their Functions or Constants.
+        `extra_data` maps coefficients that are not among the `symbols` to their Functions or Constants. All ranks must
+        call this.
         """
         self._prisms = prisms = symbols.prisms
         form = ufl.Form([term.reconstruct(subdomain_id=_PATCH) for term in symbols.weighted(form).integrals()])
@@ -108,6 +117,7 @@ class PatchMatrix(PatchForm):
     """
 
     def __init__(self, symbols: Symbols, form: Any, extra_data: Mapping[Any, Any] | None = None) -> None:
+        """Compile the form and allocate its matrix, on all ranks together. `extra_data` is as for a PatchForm."""
         super().__init__(symbols, form, extra_data=extra_data)
         self._matrix = dolfinx.fem.create_matrix(self.form)
         dofs = self._prisms.dofs.ravel()

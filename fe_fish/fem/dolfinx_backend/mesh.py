@@ -22,7 +22,11 @@ _RINGS = 2  # of triangles around a rank's own nodes, so that their neighbours' 
 
 
 def column_layout(comm: MPI.Intracomm, surface: Surface, levels: Array, has_classes: bool = False) -> OceanLayout:
-    """Return the layout that the DOLFINx back end needs: each rank has all levels of one patch of the ocean."""
+    """Return the layout that the DOLFINx back end needs: each rank has all levels of one patch of the ocean.
+
+    `levels` are lengths in metres or, with `has_classes`, the numbers of age classes. All ranks of `comm` must call
+    this.
+    """
     return OceanLayout(comm, surface, levels, slabs=1, rings=_RINGS, has_classes=has_classes)
 
 
@@ -33,7 +37,10 @@ class Prisms:
     """
 
     def __init__(self, layout: OceanLayout, domain: Any = None, length_unit: float = 1.0) -> None:
-        """Build the mesh, on the UFL `domain` if one is given. Its third coordinate is length / `length_unit` (m)."""
+        """Build the mesh, on the UFL `domain` if one is given. Its third coordinate is length / `length_unit` (m).
+
+        All ranks of the layout must call this.
+        """
         self.layout = layout
         domain = domain or ufl.Mesh(basix.ufl.element("Lagrange", "prism", 1, shape=(3,)))
         self.mesh = _create_mesh(layout, domain, layout.all_levels / length_unit)
@@ -61,7 +68,8 @@ class Prisms:
 def _create_mesh(layout: OceanLayout, domain: Any, heights: Array) -> Any:
     """Return the distributed DOLFINx mesh of a layout's surface, extruded to these `heights`.
 
-    Each rank supplies its own nodes, and the prisms above the triangles whose first corner it owns.
+    `domain` is the UFL mesh of prisms, and `heights` has the third coordinate of each level. All ranks must call this.
+    Each supplies the nodes that it owns, and the prisms above the triangles whose first corner it owns.
     """
     partition = layout.partition
     rank = layout.comm.rank
@@ -86,12 +94,16 @@ class FieldWriter:
     """Writes a VTKHDF time series of the density for ParaView. Lengths are in cm, to be comparable with degrees."""
 
     def __init__(self, path: Path, layout: OceanLayout) -> None:
+        """Create the file at `path`, and write the layout's mesh into it. All ranks must call this."""
         self._path = path
         self._prisms = Prisms(layout, length_unit=0.01)
         vtkhdf.write_mesh(path, self._prisms.mesh)
 
     def write(self, density: Array, day: float) -> None:
-        """Append a density (level, node) to the series, at the time `day`."""
+        """Append a density (level, node) to the series, at the time `day`.
+
+        All ranks must call this.
+        """
         mesh = self._prisms.mesh
         owned = self._prisms.points[: mesh.geometry.index_map().size_local]
         vtkhdf.write_point_data(self._path, mesh, density.ravel()[owned], day)

@@ -30,6 +30,10 @@ class _PetscSystem:
     def __init__(
         self, layout: OceanLayout, options: Mapping[str, Any], tolerance: float, like: Operator, transposed: bool
     ) -> None:
+        """Allocate an empty matrix for operators with the pattern of `like`, and a solver with the user's `options`.
+
+        `tolerance` is that of the Picard iteration.
+        """
         self.matrix = ImplicitMatrix(layout, like, transposed)
         self.krylov = _make_krylov(layout, options, tolerance)
         self.krylov.ksp.setOperators(self.matrix.petsc)
@@ -37,7 +41,11 @@ class _PetscSystem:
 
 
 def _make_krylov(layout: OceanLayout, options: Mapping[str, Any], tolerance: float) -> Krylov:
-    """Return a Krylov solver with the user's PETSc `options`. The default is GMRES with algebraic multigrid."""
+    """Return a Krylov solver with the user's PETSc `options`. The default is GMRES with algebraic multigrid.
+
+    `tolerance` is that of the Picard iteration. Raises InputError for options that are invalid or give no accurate
+    solve.
+    """
     given = {name.lstrip("-") for name in options}
     defaults = {"ksp_type": "gmres"} | ({} if "pc_type" in given else _MULTIGRID)
     if "ksp_type" not in given:
@@ -60,9 +68,10 @@ class PetscSolver:
         self.is_exact = {name.lstrip("-"): value for name, value in options.items()}.get("ksp_type") == "preonly"
 
     def factor(self, operator: Operator) -> None:
-        """Check that the operator keeps densities positive.
+        """Raise SolverError unless the operator keeps densities positive. All ranks must call this.
 
-        No factors are kept: PETSc preconditions at the first solve.
+        No factors are kept: PETSc preconditions at the first solve. The check may need a solve with this operator, so
+        call `use` afterwards.
         """
         layout = self._layout
         if layout.everywhere((operator.storage + operator.reaction)[layout.own].min() > 0):
@@ -73,6 +82,7 @@ class PetscSolver:
         require_monotone(layout, bool(trial.min() > 0))  # with these signs, only an M-matrix gives that
 
     def use(self, operator: Operator, factors: None) -> None:
+        """Make later solves use this operator. The matrix is filled at the next solve, and `factors` is ignored."""
         self._operator = operator
 
     def _system(self, transposed: bool) -> _PetscSystem:
@@ -90,6 +100,7 @@ class PetscSolver:
         """Return the size (level, 1) of each level's right side, by which the system is scaled before the solve.
 
         Each level then meets the tolerance relative to its own fish. If a remainder couples the levels, the scale is 1.
+        All ranks must call this.
         """
         if self._operator.remainder is not None:
             return 1.0
@@ -97,6 +108,11 @@ class PetscSolver:
         return np.maximum(sizes, _SMALLEST_SCALE * sizes.max() or 1.0)
 
     def solve(self, right: Array, solution: Array, transposed: bool = False) -> None:
+        """Solve for a `right` side (level, node), overwriting `solution`, which holds the first guess.
+
+        With `transposed`, solve with the matrix's transpose, and leave `solution` unchanged at the nodes that other
+        ranks own. All ranks must call this. Raises SolverError if PETSc does not converge.
+        """
         own = self._layout.own
         krylov = self._system(transposed).krylov
         scales = self._scales(right[own])
@@ -111,4 +127,5 @@ class PetscSolver:
         """Leave the lagged term as it is, since the flows along edges and the remainder are implicit here."""
 
     def bytes(self) -> int:
+        """Return an estimate of the bytes that one operator's remainder takes on this rank. No factors are kept."""
         return 8 * 21 * int(np.prod(self._layout.shape))  # a remainder has an entry for each neighbour of each node

@@ -33,7 +33,10 @@ class Splitting:
         self._lumping = self._lumping_matrix() if is_oblique else None
 
     def places(self, rows: Array, columns: Array) -> Array:
-        """Return the index, among the pattern's stored entries, of the entry in each of these rows and columns."""
+        """Return the index, among the pattern's stored entries, of the entry in each of these rows and columns.
+
+        `rows` and `columns` have the same shape, which is the result's. A pair that is not in the pattern gives 0.
+        """
         pattern = self._pattern
         numbered = sparse.csr_array((np.arange(pattern.nnz, dtype=np.int32), pattern.indices, pattern.indptr))
         return numbered[rows.ravel(), columns.ravel()].reshape(rows.shape)
@@ -57,7 +60,10 @@ class Splitting:
         return sparse.csr_array((entries, self._pattern.indices, self._pattern.indptr), self._pattern.shape)
 
     def split(self, entries: Array) -> Galerkin:
-        """Return the reaction, couplings and remainder of the matrix that has these `entries` on the pattern."""
+        """Return the reaction, couplings and remainder of the matrix that has these `entries` on the pattern.
+
+        The result has no source, and its remainder is None without `is_oblique`.
+        """
         remainder = None
         if self._lumping is not None:
             remainder = self._on_pattern(self._lumping @ entries)

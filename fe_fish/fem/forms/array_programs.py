@@ -75,7 +75,10 @@ def _weight_times_slope(weight: Any, slope: Any) -> Any:
 
 
 def summed_to(array: Any, shape: tuple[int, ...]) -> Any:
-    """Return an array summed down to `shape`, which is the transpose of broadcasting from that shape."""
+    """Return an array summed down to `shape`, which is the transpose of broadcasting from that shape.
+
+    An array that already has that shape is returned itself.
+    """
     if np.shape(array) == shape:
         return array
     extra = np.ndim(array) - len(shape)

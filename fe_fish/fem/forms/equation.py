@@ -51,6 +51,7 @@ class Equation:
     crossing: Crossing | None = None  # if given, fish that leave through open sea come back
 
     def __post_init__(self) -> None:
+        """Raise InputError if `a` or one of the `terms` is not a form that the back ends can assemble."""
         _check_form(self.space, "the weak form", self.a, {_BILINEAR})
         for name, form in self.terms.items():
             _check_form(self.space, f"the term '{name}'", form, {_BILINEAR, _LINEAR})

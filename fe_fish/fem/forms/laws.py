@@ -34,7 +34,10 @@ class Quantities:
         self._in_progress: list[str] = []  # the laws being evaluated, to detect circular definitions
 
     def __getitem__(self, name: str) -> Expr:
-        """Return the UFL expression of a quantity, calling its law if that has not been done yet."""
+        """Return the UFL expression of a quantity, calling its law if that has not been done yet.
+
+        Raises InputError if the name is unknown, if the law fails, or if laws need each other in a circle.
+        """
         if name in self._in_progress:
             raise InputError(f"the laws need each other in a circle: {' -> '.join([*self._in_progress, name])}")
         if name not in self:
@@ -46,6 +49,7 @@ class Quantities:
         return self._known[name]
 
     def __contains__(self, name: str) -> bool:
+        """Return whether a quantity of this name is given, or has a law."""
         return name in self._known or name in self._laws
 
     def define(self, name: str, law: Law) -> None:
@@ -58,7 +62,10 @@ class Quantities:
         return [name for name in (*self._known, *self._laws) if name.isidentifier()]
 
     def apply(self, name: str, law: Law, local: Mapping[str, Expr] | None = None) -> Expr:
-        """Call a law and return its UFL expression. `local` quantities take precedence, and `name` is for messages."""
+        """Call a law and return its UFL expression. `local` quantities take precedence, and `name` is for messages.
+
+        Raises InputError if the law asks for an unknown quantity, fails, or returns a form.
+        """
         result = self.call(f"the law '{name}'", law, local or {})
         if isinstance(result, ufl.Form):
             raise InputError(f"the law '{name}' must give an expression, not an integral")
@@ -67,7 +74,9 @@ class Quantities:
     def call(self, what: str, function: Law, local: Mapping[str, Expr]) -> Expr:
         """Call a function with the quantities that its arguments name, and return its UFL expression or form.
 
-        `local` quantities take precedence over the model's. `what` describes the function in error messages.
+        `local` quantities take precedence over the model's. `what` describes the function in error messages. An
+        argument that names no quantity keeps its default. Raises InputError if it has none, or if the function cannot
+        work with symbols.
         """
         arguments = {}
         for needed, declared in inspect.signature(function).parameters.items():

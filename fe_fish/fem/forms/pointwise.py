@@ -41,7 +41,7 @@ class Program:
         """Compile `outputs`, which are written in the symbols of `space`.
 
         With `slopes`, a field's derivative by longitude or latitude is allowed, and becomes an input named "FIELD/0" or
-        "FIELD/1".
+        "FIELD/1". Raises InputError for anything else that has no value at a node.
         """
         self._allows_slopes = slopes
         self._names = {symbol: name for name, symbol in space.symbols.items()}
@@ -83,7 +83,8 @@ class Program:
     def __call__(self, values: Values) -> dict[Any, Any]:
         """Return each output by its key, for these values of the symbols.
 
-        The caller must check that they are finite.
+        Each is a number, or an array of the shape to which its own inputs broadcast. The caller must check that they
+        are finite.
         """
         results = evaluate(self.instructions, values, set(self.outputs.values()))
         return {key: results[index] for key, index in self.outputs.items()}
@@ -103,6 +104,7 @@ class Program:
         ]
 
         def function(value: Any) -> Any:
+            """Return the output for this value of the symbol."""
             for index, operation, operands in plan:
                 results[index] = operation[0](*[results[i] for i in operands]) if operation else value
             return results[output]
@@ -126,6 +128,7 @@ class Program:
             return slopes[index, position]
 
         def push_forward(changes: Values) -> dict[Any, Any]:
+            """Return the changes of the outputs that depend on the symbols in `changes`, by key."""
             if not (active := self._dependents(frozenset(self.inputs.intersection(changes)))):
                 return {}
             if not results:
@@ -164,7 +167,8 @@ class Program:
     def _emit(self, operation: str, *operands: Any) -> int:
         """Add an instruction to the program unless it has an equal one, and return its index.
 
-        A square becomes a product, and a product with one is left out.
+        `operation` and `operands` are as in an Instruction. A square becomes a product, and a product with one is left
+        out.
         """
         if operation == "Power" and operands[1] == self._indices.get(Instruction("number", (2.0,))):
             return self._emit("Product", operands[0], operands[0])
@@ -173,7 +177,10 @@ class Program:
         return self._indices.setdefault(Instruction(operation, operands), len(self._indices))
 
     def _without_arguments(self, terms: _Terms) -> int:
-        """Return the index of the instruction for a compiled expression, which must have no test or trial function."""
+        """Return the index of the instruction for a compiled expression, or for zero if that has no `terms`.
+
+        Raises InputError if the expression has a test or trial function.
+        """
         if terms.keys() - {()}:
             raise InputError("the form is not linear in its trial and test functions")
         return terms[()] if terms else self._emit("number", 0.0)
@@ -195,7 +202,8 @@ class Program:
     def _compile_terminal(self, e: Expr, component: tuple[int, ...]) -> _Terms:
         """Compile one component of a number, coordinate, symbol, test or trial function, or of the gradient of one.
 
-        Returns the instruction for each term's coefficient.
+        Returns the instruction for each term's coefficient. Raises InputError for any other terminal, and for a field's
+        gradient unless `slopes` allows it.
         """
         if isinstance(e, classes.Zero):
             return {}
@@ -223,7 +231,8 @@ class Program:
     def _compile_operator(self, e: Expr, component: tuple[int, ...], indices: dict[int, int]) -> _Terms:
         """Compile one component of an expression with operands, and return the instruction for each term's coefficient.
 
-        `indices` gives the value of each free UFL index, by the index's count.
+        `indices` gives the value of each free UFL index, by the index's count. Raises InputError for an operation that
+        is not among the OPERATIONS.
         """
         operands = e.ufl_operands
         kind = type(e).__name__
@@ -273,7 +282,8 @@ class Program:
 def remembering[T](program: Program, then: Callable[[dict[Any, Any]], T]) -> Callable[[Values], T]:
     """Return the function `values -> then(program(values))`, with a cache of its latest results.
 
-    The cache recognises input arrays by identity, so forcing that recurs every year is processed once.
+    The cache recognises input arrays by identity, so forcing that recurs every year is processed once. Inputs and
+    results must therefore never be changed in place.
     """
     names = sorted(program.inputs)
     memo = Memo(lambda *inputs: then(program(dict(zip(names, inputs, strict=True)))))

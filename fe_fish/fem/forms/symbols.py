@@ -57,13 +57,17 @@ class Line:
         self.area: Expr = 1.0
 
     def field(self, name: str) -> Expr:
-        """Return the UFL coefficient of this name, a linear function whose nodal values are given at assembly."""
+        """Return the UFL coefficient of this name, a linear function whose nodal values are given at assembly.
+
+        The first call with a name creates the symbol and adds it to `symbols`. Later calls return the same one.
+        """
         return self.symbols.setdefault(name, ufl.Coefficient(self.functions))
 
     def parameter(self, name: str) -> Expr:
         """Return the UFL constant of this name.
 
-        Its value is given at assembly, and forms can be differentiated by it.
+        Its value is given at assembly, and forms can be differentiated by it. The first call with a name creates it,
+        and later calls return the same one.
         """
         return self.symbols.setdefault(name, ufl.Constant(self.domain))
 
@@ -80,12 +84,12 @@ class Line:
 
         This turns an integral over the boundary into one over cells, the only kind that prisms have. The fields
         `outward.*` are the integral of each basis function's gradient divided by the integral of the function, which is
-        zero inside the mesh.
+        zero inside the mesh. The rate is negative where growth points into the size range.
         """
         return growth * self.field("outward.length")
 
     def longer_than(self, threshold: Expr) -> Expr:
-        """Return the indicator of length > `threshold` (m), as the share of each level's hat function above that.
+        """Return the indicator of length > `threshold` (m), as the fraction of each level's hat function above it.
 
         Nodal values of the plain step function would cost an order of accuracy, and would have no derivative by the
         threshold.

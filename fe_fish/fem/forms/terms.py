@@ -24,7 +24,8 @@ def form_of_term(space: Line, law: Quantities, name: str, term: Law) -> Any:
     """Call a user's function `term`, and return the UFL form of the integrand or the form that it gives.
 
     The function's arguments come from `law` and from TERM_SYMBOLS. The form integrates over the sea in square metres,
-    as the model's own terms do. `name` is for messages.
+    as the model's own terms do. `name` is for messages. Raises InputError if the result is not a scalar, or has a
+    second derivative of p or q. A derivative of p or q per degree, and not per metre, gives a warning.
     """
     result = law.call(f"the term '{name}'", term, _term_symbols(space))
     _check_derivatives(space, name, result)
@@ -72,7 +73,10 @@ def _is_per_metre(space: Space, derivative: Expr, parts: Collection[Expr], integ
 
 
 def _term_symbols(space: Line) -> dict[str, Any]:
-    """Return the symbols that a term may ask for besides those of a law, such as p, q and dx, by name."""
+    """Return the symbols that a term may ask for besides those of a law, such as p, q and dx, by name.
+
+    `d_length` and `outgrowth` are left out for age classes, and `grad` and `outflow` without an ocean.
+    """
     symbols = {"p": space.trial, "q": space.test, "dx": ufl.dx(space.domain), "ds": ufl.ds(space.domain)}
     if not space.has_classes:
         symbols |= {"d_length": space.d_length, "outgrowth": space.outgrowth}
@@ -93,7 +97,8 @@ def _default_rule(space: Line, integrand: Expr) -> dict[str, Any]:
 def _with_metric_and_rule(space: Line, integral: Any) -> Any:
     """Return a user's integral with the sphere's metric, and with an explicit quadrature rule.
 
-    Without an explicit rule, UFL would choose a different one for the integral's derivatives.
+    Without an explicit rule, UFL would choose a different one for the integral's derivatives. A missing rule gets UFL's
+    estimate of the degree, up to 6. For age classes, the rule's points are moved onto the levels.
     """
     integrand = integral.integrand() * space.area
     rule = dict(integral.metadata())
@@ -111,7 +116,8 @@ def _with_metric_and_rule(space: Line, integral: Any) -> Any:
 def _rule_for_classes(rule: dict[str, Any]) -> dict[str, Any]:
     """Return a rule of the same degree whose points lie only on the two triangular ends of a prism.
 
-    Where levels are age classes, there are no fish between two levels.
+    Where levels are age classes, there are no fish between two levels. Raises InputError unless `rule` has just a
+    "quadrature_degree".
     """
     if rule.keys() != {"quadrature_degree"}:
         raise InputError("this model's levels are classes of fish; give a term's rule by its degree alone")

@@ -34,12 +34,13 @@ def adjoint_steps(
 ) -> tuple[Array, dict[str, Any]]:
     """Run the adjoint backwards through a stretch that was taken with `keep=True`.
 
-    `by_end` and `by_exposure` are the derivatives of the objective function by the stretch's end and exposure, of shape
-    (level, node). `by_exposure` may also have a first axis of steps. The derivatives by the operator are added to
-    `total`, unless that is None.
+    `by_end` and `by_exposure` are the derivatives of the objective function by the stretch's final density and by its
+    exposure (the density's integral over time), of shape (level, node). `by_exposure` may also have a first axis of
+    steps. The derivatives by the operator are added to `total`, unless that is None.
 
     Returns the derivative (level, node) by the stretch's start, and the derivatives by the `wanted` symbols through the
-    recruitment law, by name. All are this rank's shares.
+    recruitment law, by name. All are this rank's contributions, still to be summed over the ranks, which must all call
+    this.
     """
     layout = stepper.layout
     operator = system.operator
@@ -122,7 +123,7 @@ def _add_spawning_and_outflow(spawning: Array, by_output: Array, held: Array, du
     """Add spawning * by_output + held * dual to `gain` (level, node), the lagged term of the transposed system.
 
     `by_output` (node) is the derivative by the spawning output, and `held` is the `most_outflow` that the implicit part
-    removes.
+    removes. The other arrays are (level, node): `spawning` is the Operator's, and `dual` solves the transposed system.
     """
     for level in range(gain.shape[0]):
         for i in range(gain.shape[1]):
@@ -133,7 +134,8 @@ def _add_spawning_and_outflow(spawning: Array, by_output: Array, held: Array, du
 def _step_back(dual: Array, stride: Array, storage: Array, change: Array, by_density: Array, by_theta: Array) -> None:
     """Turn `by_density`, the derivative by a step's final density, into that by its initial density, in place.
 
-    The step's contribution is added to `by_theta`. `change` is the step's y - p_old. All arrays are (level, node).
+    The step's contribution is added to `by_theta`. `dual` solves the step's transposed system, `stride` (1 / theta) and
+    `storage` are the Operator's, and `change` is the step's y - p_old. All arrays are (level, node).
     """
     for level in range(dual.shape[0]):
         for i in range(dual.shape[1]):
@@ -149,7 +151,8 @@ def _accumulate_operator_weights(
     """Add all steps' derivatives by the operator to the arrays `nodal` and `along` (the `edges`) of an OperatorWeights.
 
     `history` is the Stretch's, and `duals` is (step, level, node). `by_outputs`, the derivatives by the spawning
-    output, and the recruitment `rates` are (step, node).
+    output, and the recruitment `rates` are (step, node). The argument `edges` (edge, 2) has the nodes of each edge. The
+    derivative by theta is not added here.
     """
     steps, levels, nodes = duals.shape
     p = np.empty((nodes, levels))  # one step's density, with the levels along the last axis as in `along`

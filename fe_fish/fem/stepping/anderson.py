@@ -23,7 +23,7 @@ class Anderson:
     def next(self, point: Array, image: Array) -> Array:
         """Return the field to try next, given the last `point` and its `image` under the map.
 
-        The pair is remembered.
+        The pair is remembered, and the first call returns `image` itself. All ranks must call this.
         """
         residual = image - point
         if self.latest:

@@ -22,7 +22,8 @@ def fixed_point[T](
     """Iterate x = update(x)[0] from `guess`, an array by node, and return update(x)[1] of the converged pass.
 
     Iterates are kept at or above `floor`. The iteration ends when the summed change, relative to the sum of |x|, is
-    within ten times `tolerance`. Raises SolverError after `max_iterations` passes.
+    within ten times `tolerance`. Raises SolverError after `max_iterations` passes. The sums are over all ranks of the
+    `layout`, which must call this together.
     """
     relaxation = 1.0
     last_change = None

@@ -15,7 +15,7 @@ from fe_fish.fem.structured.factors import Factoriser, Factors
 
 
 class GroupRates(NamedTuple):
-    """The rates of loss and of movement of each kind of fish.
+    """The rates of loss and of movement of each *kind* of fish, which is a set of groups with the same rates.
 
     Adjoint code also uses this class, for the derivatives by the rates.
     """
@@ -41,7 +41,11 @@ class GroupScheme(NamedTuple):
 
 
 class GroupStepper:
-    """Takes time steps of `seconds` for groups of fish. `kinds` gives each group's row in the `rates`."""
+    """Takes time steps of `seconds` for groups of fish, which move and die among some places (nodes or regions).
+
+    Groups with the same rates are of one *kind*, and `kinds` (group) gives each group's row in the `rates`. The
+    *exposure* is the integral of a group's numbers over time, in fish seconds.
+    """
 
     def __init__(self, scheme: GroupScheme, rates: GroupRates, kinds: Array, seconds: float) -> None:
         edges, is_centred, factoriser = scheme
@@ -75,7 +79,8 @@ class GroupStepper:
     def advance(self, start: Array, origins: Array, arrivals: Array) -> GroupSteps:
         """Take one step for each row of `arrivals` (step, group), from the numbers `start` (group, place).
 
-        Before each step, that row's share of the fish in `origins` (group, place) is added, as when tags are released.
+        Before each step, the fish in `origins` (group, place) times that row's fractions are added, as when tags are
+        released.
         """
         numbers = start
         total = np.zeros(start.shape)
@@ -145,7 +150,11 @@ class GroupStepper:
 
 @kernel
 def _add_flows(edges: Array, flows: Array, kinds: Array, numbers: Array, gain: Array) -> None:
-    """Add to `gain` the net inflow of `numbers` (group, place) along the edges, at the rates `flows` of each kind."""
+    """Add to `gain` (group, place) the net inflow per second of the fish `numbers` (group, place) along the `edges`.
+
+    `edges` (edge, 2) are pairs of places. `kinds` (group) gives each group's row of `flows`, which holds the forward
+    rate of each edge and then the backward ones.
+    """
     for group in range(len(kinds)):
         rates = flows[kinds[group]]
         for edge in range(len(edges)):
@@ -160,7 +169,8 @@ def _add_flows(edges: Array, flows: Array, kinds: Array, numbers: Array, gain: A
 def _add_flow_weights(edges: Array, kinds: Array, numbers: Array, dual: Array, by_flows: Array) -> None:
     """Add to `by_flows` (kind, 2 * edge) the derivatives of sum(dual * net inflow) by the rates along the edges.
 
-    `numbers` and `dual` are (group, place).
+    `numbers` and `dual` are (group, place). `edges` (edge, 2) are pairs of places. `kinds` (group) gives each group's
+    row of `by_flows`, in which the forward rates come first.
     """
     for group in range(len(kinds)):
         weights = by_flows[kinds[group]]

@@ -21,7 +21,7 @@ _FLOOR = 1e-150  # avoids 0 / 0, and its inverse can still be squared
 
 @dataclass(frozen=True, eq=False)
 class SizeFlows:
-    """The rates at which fish move `up` and `down` between levels, and the `share` of them that the limiter corrects.
+    """The rates at which fish move `up` and `down` between levels, and the fraction `share` that the limiter corrects.
 
     Arrays are (face, node), from the face below a slab's first level to the face above its last.
     """
@@ -63,7 +63,8 @@ def stencil(levels: Array, slab: range) -> Array:
     """Return the weights (face, 4) that extrapolate the density from a level to each face of a slab, by a parabola.
 
     The columns weigh the difference across the face and the difference upwind of it: first for the upward flow, then
-    for the downward one.
+    for the downward one. `levels` are the lengths of the whole mesh, and `slab` the indices of this rank's. The faces
+    at the two ends of the mesh get zeros.
     """
     cells = np.diff(levels)
     weights = np.zeros((len(levels) + 1, 4))
@@ -88,7 +89,8 @@ def lagged_inflow(padded: Array, up: Array, down: Array, share: Array, weights: 
     """Write into `inflow` each level's net gain through its faces, plus `most_outflow` times its density.
 
     The result is a sum of non-negative terms. The density `padded` and `inflow` are (level, node), with HALO more
-    levels at each end. `up`, `down`, `share` and `weights` (the stencil) come from a SizeFlows.
+    levels at each end. `up`, `down`, `share` and `weights` (the stencil) come from a SizeFlows. Only the slab's own
+    levels of `inflow` are meaningful afterwards.
     """
     # The compiler can tell that these overlap no argument, and only then does it vectorise the loop.
     to_low = np.empty(padded.shape[1])
@@ -195,7 +197,8 @@ def linear_inflow(change: Array, slopes: Array, held: Array, inflow: Array) -> N
 def transposed_inflow(dual: Array, slopes: Array, inflow: Array) -> None:
     """Write into `inflow` the transpose of the linearised net gain through the faces, applied to `dual`.
 
-    Both have HALO more levels at each end. `slopes` comes from `linearise`.
+    Both have HALO more levels at each end. `slopes` comes from `linearise`. The extra levels of `inflow` get the
+    contributions that belong to the neighbouring slabs.
     """
     inflow[:] = 0.0
     for face in range(slopes.shape[1]):

@@ -92,7 +92,8 @@ def _substitute_bands(bands: Array, right: Array, solution: Array) -> None:
 def add_arrivals(forward: Array, backward: Array, edges: Array, density: Array, gain: Array) -> None:
     """Add to `gain` (level, node) the fish that arrive along the edges.
 
-    The rates `forward` and `backward` are (edge, level), and act on the `density` (level, node).
+    `edges` (edge, 2) are pairs of nodes, and departures are not subtracted. The rates `forward` and `backward` are
+    (edge, level), and act on the `density` (level, node).
     """
     for level in range(len(density)):
         for edge in range(len(edges)):
@@ -104,7 +105,11 @@ def add_arrivals(forward: Array, backward: Array, edges: Array, density: Array, 
 
 @kernel
 def _inverse_pivots(diagonal: Array, up: Array, down: Array) -> Array:
-    """Return the inverse pivots (level, node) of tridiagonal matrices whose off-diagonals are -up and -down."""
+    """Return the inverse pivots (level, node) of tridiagonal matrices whose off-diagonals are -up and -down.
+
+    `diagonal` is (level, node). `up` and `down` (face, node) are the rates through the faces, of which face i lies
+    below level i.
+    """
     inverse = 1 / diagonal
     for level in range(1, len(diagonal)):
         inverse[level] = 1 / (diagonal[level] - up[level] * down[level] * inverse[level - 1])

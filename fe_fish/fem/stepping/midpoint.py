@@ -34,6 +34,7 @@ def _turnover(local: Array, forward: Array, backward: Array, edges: Array, step_
     """Return each node's rate of loss times the step (level, node), with a small margin.
 
     The loss is `local` (level, node) plus the flows `forward` and `backward` (edge, level) along the `edges`.
+    `step_per_mass` is the step in seconds divided by each node's mass.
     """
     return _MARGIN * step_per_mass * total_loss(local, forward, backward, edges)
 

@@ -17,7 +17,10 @@ ROUNDING = 0.05
 
 @inline
 def _raised(conductance: float, drift: float) -> float:
-    """Return the monotone conductance of one pair of nodes: a smooth maximum of `conductance` and |drift|."""
+    """Return the monotone conductance of one pair of nodes: a smooth maximum of `conductance` and |drift|.
+
+    It is their 8-norm. A negative conductance counts as ROUNDING times its magnitude.
+    """
     c = max(conductance, -ROUNDING * conductance)
     k = abs(drift)
     larger = max(c, k)
@@ -28,7 +31,10 @@ def _raised(conductance: float, drift: float) -> float:
 
 @kernel
 def raise_conductance(conductance: Array, drift: Array) -> Array:
-    """Return the monotone conductance, a smooth maximum of `conductance` and |drift|, for 2D arrays. NaN propagates."""
+    """Return the monotone conductance, a smooth maximum of `conductance` and |drift|, for 2D arrays. NaN propagates.
+
+    It is their 8-norm, element by element. A negative conductance counts as ROUNDING times its magnitude.
+    """
     raised = np.empty_like(conductance)
     for i in range(conductance.shape[0]):
         for j in range(conductance.shape[1]):
@@ -46,7 +52,10 @@ def _slopes(conductance: float, drift: float) -> tuple[float, float]:
 
 @kernel
 def raised_change(conductance: Array, drift: Array, conductance_change: Array, drift_change: Array) -> Array:
-    """Return the first-order change of raise_conductance(conductance, drift), for changes of both arguments."""
+    """Return the first-order change of raise_conductance(conductance, drift), for changes of both arguments.
+
+    All are 2D arrays of one shape.
+    """
     change = np.empty(conductance.shape)
     for i in range(conductance.shape[0]):
         for j in range(conductance.shape[1]):
@@ -57,7 +66,10 @@ def raised_change(conductance: Array, drift: Array, conductance_change: Array, d
 
 @kernel
 def pull_back_raised(conductance: Array, drift: Array, weight: Array, by_conductance: Array, by_drift: Array) -> None:
-    """Add the derivatives of sum(weight * raise_conductance(conductance, drift)) to `by_conductance` and `by_drift`."""
+    """Add the derivatives of sum(weight * raise_conductance(conductance, drift)) to `by_conductance` and `by_drift`.
+
+    All are 2D arrays of one shape.
+    """
     for i in range(conductance.shape[0]):
         for j in range(conductance.shape[1]):
             slopes = _slopes(conductance[i, j], drift[i, j])

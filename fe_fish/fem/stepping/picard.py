@@ -29,6 +29,7 @@ class Forecast:
     """Guesses the lagged term (level, node) of the next time step, by extrapolating from the last few steps."""
 
     def __init__(self, first: Array) -> None:
+        """Begin with the lagged term `first`, which is the guess for the first step."""
         self._past = np.empty((_ORDER, *first.shape))
         self._past[0] = first
         self._count = 1
@@ -97,7 +98,8 @@ class Picard:
         equation. The residual's sum, weighted by `weight`, is held to the tolerance, relative to the right side's sum.
         If `kind` is "density", the signed sum is a gain or loss of fish, which adds up over the steps and is held
         tighter. A `shortcut` speeds up a slow iteration for as long as it helps. Raises SolverError if the iteration
-        does not converge.
+        does not converge. A "tangent" may be solved roughly, and a "dual" is the adjoint's transposed system. All ranks
+        must call this.
         """
         right = fixed + lagged
         is_alone = self.layout.comm.size == 1

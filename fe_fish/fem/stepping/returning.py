@@ -64,7 +64,10 @@ class ReturnFlow:
         return outward, outward + elsewhere - self._owned * arriving, -self._sum(elsewhere)
 
     def _sum(self, field: Array) -> Array:
-        """Return the sum (level, 1) of a field over the nodes of all patches. The field must be zero on the overlap."""
+        """Return the sum (level, 1) of a field over the nodes of all patches. The field must be zero on the overlap.
+
+        All ranks with this slab must call this.
+        """
         return self._layout.sum_patches(field.sum(axis=-1, keepdims=True))
 
     def _water_budget(self, outputs: dict[Any, Any]) -> _WaterBudget:
@@ -81,7 +84,7 @@ class ReturnFlow:
     def at(self, values: Values, storage: Array) -> Return | None:
         """Return the Return for these values of the symbols, or None if next to no fish leave through the edges.
 
-        The operator's `storage` (level, node) sets the scale of what is negligible.
+        The operator's `storage` (level, node) sets the scale of what is negligible. All ranks must call this.
         """
         outputs = self._laws(values)
         leaving = self._layout.widths * self._areas * np.maximum(outputs["outward"], 0)
@@ -98,6 +101,7 @@ class ReturnFlow:
         zero = np.zeros(self._layout.shape)
 
         def push_forward(changes: Values) -> Return | None:
+            """Return the change of the Return for these changes of symbols, or None if the current does not change."""
             if not (outputs := laws(changes)):
                 return None
             outward, divergence, brought = self._flows(outputs)
@@ -112,7 +116,11 @@ class ReturnFlow:
         return push_forward
 
     def pull_back(self, values: Values, weights: Return, wanted: Collection[str]) -> dict[str, Any]:
-        """Return this rank's share of the derivative by each `wanted` symbol, from the derivatives by a Return."""
+        """Return this rank's contribution to the derivative by each `wanted` symbol, at these `values`.
+
+        `weights` holds the derivatives by the arrays of the Return. Symbols on which the current does not depend are
+        left out. All ranks must call this.
+        """
         if self._laws.inputs.isdisjoint(wanted):
             return {}
         water = self._water_budget(self._laws(values))
@@ -140,7 +148,9 @@ def _slopes_of_positive_parts(water: _WaterBudget) -> list[Array]:
 def returned(layout: Layout, leaving: Array, shares: Array, density: Array) -> Array:
     """Return the fish (level, node) that come back per second: each level's sum of leaving * density, times `shares`.
 
-    Swapping `leaving` and `shares` gives the transpose.
+    All three are (level, node): `leaving` is the coefficient of loss through open edges, and `shares` the fraction of a
+    level's returning fish that each node gets. All ranks with this slab must call this. Swapping `leaving` and `shares`
+    gives the transpose.
     """
     return shares * layout.sum_patches(_sum_nodes(leaving, density))
 
@@ -160,9 +170,11 @@ class ReturningSolver:
 
     @property
     def iterations(self) -> int:
+        """The number of linear iterations that the wrapped solver has made so far."""
         return self._solver.iterations
 
     def use(self, operator: Operator, factors: Any) -> None:
+        """Make later solves use this operator, with its returning fish, and the wrapped solver's `factors` for it."""
         self._solver.use(operator, factors)
         self._solved = operator.returning if operator.remainder is None else None
         self._lagged = None if operator.remainder is None else operator.returning
@@ -172,7 +184,8 @@ class ReturningSolver:
         """Return the three arrays of the Sherman-Morrison formula, for the current operator or its transpose.
 
         They are the weights (level, node) that sum the fish that leave, the solution (level, node) for one returning
-        fish in each level, and the share (level, 1) of that fish that does not leave again.
+        fish in each level, and the share (level, 1) of that fish that does not leave again. Raises SolverError if that
+        share is not positive.
         """
         assert self._solved is not None
         leaving, shares = self._solved[:: -1 if transposed else 1]
@@ -183,6 +196,11 @@ class ReturningSolver:
         return leaving, response, staying
 
     def solve(self, right: Array, solution: Array, transposed: bool = False) -> None:
+        """Solve for a `right` side (level, node), or with the transpose, overwriting the first guess in `solution`.
+
+        The returning fish are included unless the operator has a remainder. All ranks must call this. Raises
+        SolverError if the return would not keep densities positive.
+        """
         if self._solved is None:
             self._solver.solve(right, solution, transposed)
             return
@@ -193,6 +211,10 @@ class ReturningSolver:
         _add_multiples(response, self._layout.sum_patches(_sum_nodes(leaving, solution)) / staying, solution)
 
     def complete_lag(self, solution: Array, lagged: Array, transposed: bool = False) -> None:
+        """Correct the `lagged` term (level, node) in place as the wrapped solver does, at the density `solution`.
+
+        If the operator has a remainder, also add the returning fish, which `solve` then leaves out.
+        """
         self._solver.complete_lag(solution, lagged, transposed)
         if self._lagged is not None:
             leaving, shares = self._lagged[:: -1 if transposed else 1]

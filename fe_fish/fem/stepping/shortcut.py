@@ -49,7 +49,11 @@ class Shortcut:
 
 @kernel
 def _extrapolate(diagonal: Array, z: Array, change: Array, lagged: Array, floor: float) -> None:
-    """Add diagonal * z - change, which is J z, to `lagged` in place, and keep that at or above `floor`."""
+    """Add diagonal * z - change, which is J z, to `lagged` in place, and keep that at or above `floor`.
+
+    All are (level, node). `change` is the lagged term's last change, `diagonal` approximates the implicit part A, and
+    `z` solves (A - J) z = change, where J is the lagged term's Jacobian.
+    """
     for level in range(lagged.shape[0]):
         for i in range(lagged.shape[1]):
             moved = lagged[level, i] + (diagonal[level, i] * z[level, i] - change[level, i])

@@ -30,7 +30,10 @@ class MeshSlices:
         ages: Any = 0,
         age_step: float = np.inf,
     ) -> None:
-        """Build the map. `age_step` is in seconds. The last of several ages only closes the mesh, and has no slices."""
+        """Build the map, on all ranks together.
+
+        `age_step` is in seconds. The last of several ages only closes the mesh, and has no slices.
+        """
         self.layout = layout
         self.edges = edges
         self.surface = surface
@@ -93,7 +96,10 @@ class SliceSampler:
         self._shape = layout.shape[0], len(slices.flow_starts) if of_flows else layout.shape[1]
 
     def _bracketing_slices(self, field: Array) -> tuple[Array, Array]:
-        """Return a field's slices at the level below and at the level above each kind's length, each (kind, place)."""
+        """Return a field's slices at the level below and at the level above each kind's length, each (kind, place).
+
+        All ranks must call this.
+        """
         slices = np.zeros(self._is_own.shape)
         slices[self._is_own] = np.broadcast_to(field, self._shape)[self._where]
         slices = self._layout.sum(slices)
@@ -105,14 +111,18 @@ class SliceSampler:
         return lower + self._between.share[:, None] * (upper - lower)
 
     def slopes(self, field: Array) -> Array:
-        """Return the derivative (kind, place) of a field's samples by each kind's length, per metre."""
+        """Return the derivative (kind, place) of a field's samples by each kind's length, per metre.
+
+        It is zero for a length beyond the levels. All ranks must call this.
+        """
         lower, upper = self._bracketing_slices(field)
         return self._between.slope[:, None] * (upper - lower)
 
     def pull_back(self, weights: Array) -> Array:
-        """Return this rank's share of the derivative by a field, from the derivatives `weights` by its samples.
+        """Return the derivative (level, node) by this rank's part of a field, given `weights` (kind, place).
 
-        This is the transpose of `of`. The weights must be complete, and the same on every rank.
+        This is the transpose of `of`. The weights are the derivatives by the samples, and must be the same on every
+        rank. The result is zero at nodes that other ranks own.
         """
         share = self._between.share[:, None]
         slices = np.zeros(self._is_own.shape)

@@ -87,6 +87,7 @@ class Scheme:
     """
 
     def __init__(self, equation: Equation, backend: Backend, time_scheme: str) -> None:
+        """Compile the laws of renewal. Raises InputError if the rate of recruitment depends on length."""
         self.backend = backend
         self.layout = layout = backend.layout
         self.is_centred = time_scheme == "midpoint"
@@ -107,7 +108,11 @@ class Scheme:
             self._return_flow = ReturnFlow(space, equation.crossing, layout)
 
     def operator(self, values: Values, step: float) -> Operator:
-        """Return the Operator of a step of `step` seconds, for these values of the fields and parameters."""
+        """Return the Operator of a step of `step` seconds, for these values of the fields and parameters.
+
+        All ranks must call this. Raises SolverError if a law is not finite, or gives a negative diffusion, fecundity or
+        recruitment.
+        """
         values = {**self._geometry, **values}
         galerkin = self.backend.assemble(values)
         across = self._edge_flows(galerkin.across)
@@ -143,7 +148,11 @@ class Scheme:
         return EdgeFlows(across.conductance, across.drift, raised + across.drift, raised - across.drift)
 
     def _size_flows(self, along: Couplings | None) -> SizeFlows:
-        """Return non-negative rates between levels and the limiter's share, from the Galerkin couplings, if any."""
+        """Return non-negative rates between levels from the Galerkin couplings `along`, or zeros if those are None.
+
+        The result's `share` is the fraction of the conductance that was added here, which the limiter takes back. It is
+        zero if the equation is not `limited`.
+        """
         if along is None:
             levels, nodes = self.layout.shape
             none = np.broadcast_to(0.0, (levels + 1, nodes))
@@ -166,6 +175,7 @@ class Scheme:
         return_flow = flow.linearised(operator.values) if flow and operator.returning else None
 
         def push_forward(changes: Values) -> OperatorChange:
+            """Return the change of the operator for these changes of symbols, by name."""
             galerkin = backend(changes)
             edges = self._edge_changes(operator.across, galerkin.across) if galerkin.across else None
             size = self._size_changes(operator.size, galerkin.along) if galerkin.along else None
@@ -205,9 +215,10 @@ class Scheme:
         return np.array([raised + change.drift, raised - change.drift, share])
 
     def pull_back(self, operator: Operator, weights: OperatorWeights, wanted: Collection[str]) -> dict[str, Any]:
-        """Return this rank's share of the derivative by each `wanted` symbol, from the derivatives by an operator.
+        """Return the derivative by each `wanted` symbol, from the derivatives `weights` by the parts of an operator.
 
-        This is the adjoint of `operator`. It overwrites the `weights`.
+        This is the adjoint of `operator`, and it overwrites the `weights`. The results are this rank's contributions,
+        still to be summed over the ranks, which must all call this. Symbols that have no effect may be left out.
         """
         by_reaction, by_spawning, by_profile, by_theta = weights.nodal
         if self.is_centred:

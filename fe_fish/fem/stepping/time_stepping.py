@@ -73,11 +73,18 @@ class Stepper:
         self.lags = lags_sizes or self.scheme.renews or bool(equation.exchange)  # whether steps need Picard iteration
 
     def prepare(self, values: Values, step: float) -> System:
-        """Assemble and factorise the System for steps of `step` seconds, at these values of fields and parameters."""
+        """Assemble and factorise the System for steps of `step` seconds, at these values of fields and parameters.
+
+        All ranks must call this. Raises SolverError for laws with invalid values, or for a step too long to stay
+        positive.
+        """
         return self.factored(self.scheme.operator(values, step))
 
     def factored(self, operator: Operator) -> System:
-        """Return the System of an assembled operator, by factorising its implicit part."""
+        """Return the System of an assembled operator, by factorising its implicit part.
+
+        All ranks must call this. Raises SolverError if the operator would not keep densities positive.
+        """
         solves_levels = self.backend.couples_levels and isinstance(self.layout, OceanLayout)
         shortcut = Shortcut(operator, self.layout.edges) if solves_levels else None
         return System(operator, self.solver.factor(operator), shortcut, operator.values)
@@ -94,7 +101,8 @@ class Stepper:
         """Take `steps` time steps from the density `start` (level, node), and return them as a Stretch.
 
         `source(t)` gives a further gain of density per second, at the times t (level, node) counted in steps. With
-        `keep`, the stretch holds every step's intermediate density, as the tangent and the adjoint need.
+        `keep`, the stretch holds every step's intermediate density, as the tangent and the adjoint need. `start` is not
+        changed. All ranks must call this. Raises SolverError if a step's iteration does not converge.
         """
         operator = system.operator
         density = self._density
@@ -150,7 +158,10 @@ class Stepper:
         return Stretch(start, end, operator.step * sum_of_y, recruits, lowest, history)
 
     def recruitment(self, system: System, stretch: Stretch) -> Renewal:
-        """Return the rate of recruitment and its derivatives in each step of a stretch taken with `keep=True`."""
+        """Return the rate of recruitment and its derivatives in each step of a stretch taken with `keep=True`.
+
+        All ranks must call this.
+        """
         spawning_outputs = np.zeros((len(stretch.history), self.layout.shape[1]))
         if self.scheme.renews:
             spawning_outputs[:] = [sum_levels(system.operator.spawning, y[HALO:-HALO]) for y in stretch.history]
@@ -163,7 +174,10 @@ class Stepper:
         )
 
     def _stays_positive(self, operator: Operator, start: Array) -> bool:
-        """Return whether exact solves with this operator would keep the density non-negative, from `start` on."""
+        """Return whether exact solves with this operator would keep the density non-negative, from `start` on.
+
+        All ranks must call this.
+        """
         is_monotone = operator.remainder is None or not operator.remainder.data.any()
         adds_only = operator.source is None or operator.source.min() >= 0
         return self.layout.everywhere(is_monotone and adds_only and start.min() >= 0)

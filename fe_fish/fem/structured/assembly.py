@@ -77,6 +77,11 @@ class StructuredBackend:
         return given | {name: np.pad(v, ((1, 1), (0, 0)), "edge") for name, v in given.items() if np.ndim(v) == 2}
 
     def assemble(self, values: Values) -> Galerkin:
+        """Return the equation's matrix and source for these values of its fields and parameters.
+
+        All ranks must call this. Raises SolverError if a law is not finite, or gives a negative dispersion, diffusion
+        or migration.
+        """
         coefficients = self._laws(self._with_halo(values))
         check_laws(self.layout, coefficients, [DISPERSION], "dispersion")
         reaction, along, source = self._nodal_parts({REACTION: 0.0} | coefficients)
@@ -85,10 +90,12 @@ class StructuredBackend:
         return Galerkin(reaction, Couplings(*couplings), along, source)
 
     def linearised(self, values: Values, wanted: Collection[str]) -> Linear[GalerkinChange]:
+        """Return the tangent-linear map of `assemble` at `values`. It takes any symbols, so `wanted` is ignored."""
         laws = self._laws.linearised(self._with_halo(values))
         moves = [each.linearised(values) for each in self._across]
 
         def push_forward(changes: Values) -> GalerkinChange:
+            """Return the change of the matrix and source, for these changes of symbols by name."""
             reaction, along, source = self._nodal_parts(laws(self._padded_inputs(changes)))
             return GalerkinChange(*_with_moves(reaction, (each(changes) for each in moves)), along, source)
 
@@ -119,6 +126,11 @@ class StructuredBackend:
         return Couplings(self._face_areas * between, self._face_areas * (growth[1:] + growth[:-1]) / -4)
 
     def pull_back(self, values: Values, weights: Galerkin, wanted: Collection[str]) -> dict[str, Any]:
+        """Apply the adjoint of `assemble` at `values`, and return the derivative by each `wanted` symbol.
+
+        `weights` holds the derivatives by the result of `assemble`. The results are this rank's contributions, still to
+        be summed over the ranks. Symbols on which the form does not depend are left out.
+        """
         by_laws: dict[Any, Array] = {REACTION: np.pad(self._volumes * weights.reaction, ((1, 1), (0, 0)))}
         if weights.source is not None:
             by_laws[SOURCE] = np.pad(self._volumes * weights.source, ((1, 1), (0, 0)))
@@ -144,6 +156,7 @@ class StructuredBackend:
         return on_levels(by_dispersion, by_dispersion), on_levels(-by_between - by_drift, by_between - by_drift) / 4
 
     def term_losses(self, values: Values) -> dict[str, TermLoss]:
+        """Return the fish that each of the equation's named terms removes per second at `values`, by its name."""
         rates = self._terms(values)
         sources = self._sources(values)
         losses = {name: self._volumes * rates.get((name, VALUE, VALUE), 0.0) for name in self._term_names}

@@ -70,7 +70,7 @@ def coefficients_of(equation: Equation) -> Coefficients:
 def _require_kinds(program: Program, allowed: Collection[Any], where: str) -> None:
     """Raise NotStructured if a form's `program` has a kind of product that is not `allowed`.
 
-    `where` ends the message.
+    A kind is a key such as REACTION, which names the derivatives of q and p in the product. `where` ends the message.
     """
     if others := program.outputs.keys() - allowed:
         factors = (_AXES[axis].format(name) for axis, name in zip(min(others)[1:], "qp", strict=False))
@@ -78,7 +78,10 @@ def _require_kinds(program: Program, allowed: Collection[Any], where: str) -> No
 
 
 def at_points(space: Line, forms: Mapping[str, Any]) -> list[AtPoint]:
-    """Return the coefficients of some forms under each one-point quadrature rule that they use."""
+    """Return the coefficients of some forms under each one-point quadrature rule that they use.
+
+    `forms` has the forms by the names that begin their coefficients' keys. The list is empty if they use no such rule.
+    """
     coefficients = []
     for rule in ONE_POINT_RULES:
         laws = Program(space, {key: integrals_with_rule(form, rule) for key, form in forms.items()}, slopes=True)

@@ -33,9 +33,14 @@ class ColumnSolver:
         self.iterations = 0
 
     def bytes(self) -> int:
+        """Return an estimate of the memory in bytes that one operator's factors take."""
         return 8 * 12 * int(np.prod(self._layout.shape))
 
     def factor(self, operator: Operator) -> ColumnFactors:
+        """Return the tridiagonal factors along each node's levels, with the least flows that the limiter allows.
+
+        All ranks must call this. Raises SolverError if the operator would not keep densities positive.
+        """
         (up, down) = operator.size.least_flows()
         across = operator.across
         lines = LineFactors.of(
@@ -45,13 +50,22 @@ class ColumnSolver:
         return ColumnFactors(lines, across)
 
     def use(self, operator: Operator, factors: ColumnFactors) -> None:
+        """Make later solves use these `factors`, which hold all that is needed of the operator."""
         self._factors = factors
 
     def solve(self, right: Array, solution: Array, transposed: bool = False) -> None:
+        """Write into `solution` the direct solve along each node's levels, for a `right` side (level, node).
+
+        With `transposed`, use the matrix's transpose. Arrivals from other nodes are left to `complete_lag`.
+        """
         self._factors.lines.solve(right, solution, transposed)
         self.iterations += 1
 
     def complete_lag(self, solution: Array, lagged: Array, transposed: bool = False) -> None:
+        """Correct the `lagged` term (level, node) in place, at the density `solution`, or for the transposed system.
+
+        The inflow from other levels that `solve` includes is subtracted, and the arrivals along edges are added.
+        """
         lines = self._factors.lines
         across = self._factors.across
         between = (lines.down, lines.up) if transposed else (lines.up, lines.down)

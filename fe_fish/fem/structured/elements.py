@@ -107,7 +107,10 @@ class Elements:
         return _to_corners(self._corners, self._at_point[axis], np.ascontiguousarray(weights), self._nodes)
 
     def _broadcast(self, coefficient: Any, widths: Array) -> Array:
-        """Return a coefficient broadcast to a contiguous, writable array (triangle, level)."""
+        """Return a coefficient broadcast to a contiguous, writable array (triangle, level).
+
+        `widths` only gives the number of levels. An array that is already suitable is not copied.
+        """
         shape = len(self._sides), len(widths)
         whole = coefficient if np.shape(coefficient) == shape else coefficient + np.zeros(shape)
         return np.require(whole, float, ["C", "W"])
@@ -125,7 +128,8 @@ class Elements:
     def column_sums(self, coefficients: Sequence[Any], widths: Array) -> Array | None:
         """Return the matrix's column sums (level, node), which remove fish, or None if the matrix only moves fish.
 
-        `coefficients` has one entry for each kind of product, which broadcasts to (triangle, level).
+        `coefficients` has one entry for each kind of product, which broadcasts to (triangle, level). `widths` (level)
+        weighs the levels.
         """
         parts = [
             _to_corners(self._corners, weights, self._broadcast(coefficients[number], widths), self._nodes)
@@ -136,7 +140,8 @@ class Elements:
     def pull_back(self, by_couplings: Couplings, by_column_sums: Array, widths: Array) -> Array:
         """Return the derivatives (kind, triangle, level) by the coefficients of the form's products.
 
-        This is the transpose of `couplings` and `column_sums`, and takes the derivatives by their results.
+        This is the transpose of `couplings` and `column_sums`, and takes the derivatives by their results. Those are
+        `by_couplings` (edge, level) and `by_column_sums` (level, node). `widths` (level) weighs the levels.
         """
         by_coefficients = _from_couplings(self._sides, self._on_sides, widths, *map(np.ascontiguousarray, by_couplings))
         for number, weights in self._losses.items():
@@ -148,7 +153,10 @@ class Elements:
 
 @kernel
 def _from_corners(corners: Array, weights: Array, field: Array) -> Array:
-    """Return the weighted sum (triangle, level) of a field (node, level) over each triangle's three corners."""
+    """Return the weighted sum (triangle, level) of a field (node, level) over each triangle's three corners.
+
+    `corners` (triangle, 3) has the corners' nodes, and `weights` (triangle, 3) their weights.
+    """
     by_triangle = np.empty((len(corners), field.shape[1]))
     for cell in range(len(corners)):
         i, j, k = np.uint64(corners[cell, 0]), np.uint64(corners[cell, 1]), np.uint64(corners[cell, 2])
@@ -160,7 +168,11 @@ def _from_corners(corners: Array, weights: Array, field: Array) -> Array:
 
 @kernel
 def _to_corners(corners: Array, weights: Array, by_triangle: Array, nodes: int) -> Array:
-    """Return the sums (node, level) of values (triangle, level), shared out to each triangle's corners by weight."""
+    """Return the sums (node, level) of values (triangle, level), shared out to each triangle's corners by weight.
+
+    `corners` (triangle, 3) has the corners' nodes, `weights` (triangle, 3) their weights, and `nodes` is the number of
+    nodes. This is the transpose of `_from_corners`.
+    """
     by_node = np.zeros((nodes, by_triangle.shape[1]))
     for cell in range(len(corners)):
         for corner in range(3):
@@ -200,7 +212,9 @@ def _add_couplings(
 def _from_couplings(sides: Array, on_sides: Array, widths: Array, by_conductance: Array, by_drift: Array) -> Array:
     """Return the derivatives (kind, triangle, level) by the coefficients, from the derivatives by the couplings.
 
-    This is the transpose of `_add_couplings`. `by_conductance` and `by_drift` are (edge, level).
+    This is the transpose of `_add_couplings`. `by_conductance` and `by_drift` are (edge, level). `sides` (triangle, 3)
+    gives the triangles' edges, `on_sides` (kind of product, triangle, side, 2) the conductance and the drift for a unit
+    coefficient, and `widths` the levels' weights.
     """
     by_coefficients = np.empty((len(on_sides), len(sides), len(widths)))
     for cell in range(len(sides)):

@@ -45,6 +45,7 @@ class Factors:
     """
 
     def __init__(self, shared: Factoriser, diagonal: Array, forward: Array, backward: Array) -> None:
+        """Factorise all levels at once. A pivot that is not positive raises no error, but makes `monotone` false."""
         self._shared = shared
         pattern = shared.pattern
         groups = -(-len(diagonal) // LANES)

@@ -47,7 +47,10 @@ class Movement:
         return np.shape(value)[-1:] == self._layout.shape[1:]
 
     def _at_points(self, values: Values) -> Values:
-        """Return the laws' inputs at the quadrature points, as arrays that broadcast to (triangle, level)."""
+        """Return the laws' inputs at the quadrature points, as arrays that broadcast to (triangle, level).
+
+        Inputs whose symbol is missing from `values` are left out.
+        """
         by_node = cache(lambda field: np.ascontiguousarray(np.atleast_2d(values[field]).T))
         inputs = {}
         for name in self._laws.inputs:
@@ -65,7 +68,7 @@ class Movement:
     def moves(self, values: Values) -> Moves:
         """Return the couplings and losses for these values of the symbols.
 
-        Raises SolverError for negative diffusion.
+        All ranks must call this. Raises SolverError if a law is not finite, or gives a negative diffusion.
         """
         coefficients = self._laws(self._at_points(values))
         check_laws(self._layout, coefficients, DIFFUSION, "diffusion")
@@ -81,6 +84,7 @@ class Movement:
         laws = self._laws.linearised(self._at_points(values))
 
         def push_forward(changes: Values) -> Moves | None:
+            """Return the change of the Moves for these changes of symbols, or None if no coefficient changes."""
             coefficients = laws(self._at_points(changes))
             return self._moves_from_coefficients(coefficients) if coefficients else None
 
@@ -92,7 +96,10 @@ class Movement:
         return Moves(self._elements.couplings(*given), self._elements.column_sums(*given))
 
     def pull_back(self, values: Values, weights: Galerkin, wanted: Collection[str]) -> dict[str, Any]:
-        """Return the derivative by each `wanted` symbol, from the derivatives `weights` by the Galerkin matrix."""
+        """Return the derivative by each `wanted` symbol, from the derivatives `weights` by the Galerkin matrix.
+
+        It is this rank's contribution, taken at `values`. Symbols on which the movement does not depend are left out.
+        """
         needed = [name for name in self._laws.inputs if _field_and_axis(name)[0] in wanted]
         if not needed:
             return {}
@@ -122,7 +129,10 @@ class Exchange:
         self._volumes = layout.widths * layout.areas
 
     def moves(self, values: Values) -> Moves:
-        """Return the couplings for these values of the symbols. Raises SolverError for a negative rate of migration."""
+        """Return the couplings for these values of the symbols.
+
+        All ranks must call this. Raises SolverError if a rate of migration is negative or not finite.
+        """
         by_destination = self._laws(values)
         check_laws(self._layout, by_destination, by_destination, "migration")
         return self._moves_from_rates(by_destination)
@@ -142,7 +152,10 @@ class Exchange:
         return Moves(Couplings((forward + backward) / 2, (forward - backward) / 2))
 
     def pull_back(self, values: Values, weights: Galerkin, wanted: Collection[str]) -> dict[str, Any]:
-        """Return the derivative by each `wanted` symbol, from the derivatives `weights` by the Galerkin matrix."""
+        """Return the derivative by each `wanted` symbol, from the derivatives `weights` by the Galerkin matrix.
+
+        It is this rank's contribution, taken at `values`. Symbols on which migration does not depend are left out.
+        """
         by_rates = np.zeros((self._members, *self._layout.shape))
         for (to, start), sign in zip(self._routes, (1, -1), strict=True):
             by_rates[to, :, start] = (weights.across.conductance + sign * weights.across.drift) / 2

@@ -125,7 +125,11 @@ def _postorder(parent: Array) -> Array:
 
 @kernel
 def _starts_a_front(counts: Array, parent: Array) -> Array:
-    """Return whether each node starts a front, from the columns' `counts` of entries and the elimination tree."""
+    """Return whether each node starts a front, from the columns' `counts` of entries and the elimination tree.
+
+    A front is a run of consecutive nodes that are eliminated in one dense matrix. `parent` (node) has each node's
+    parent in the tree, or -1 for a root.
+    """
     is_first = np.ones(len(counts), np.bool_)
     last = len(counts) - 1
     for j in range(len(counts) - 2, -1, -1):
@@ -138,7 +142,11 @@ def _starts_a_front(counts: Array, parent: Array) -> Array:
 
 
 def _build_fronts(starts: Array, rows: Array, parent: Array, ends: Array) -> Fronts:
-    """Return the Fronts for the pattern (`starts`, `rows`), the elimination tree `parent`, and the edges' `ends`."""
+    """Return the Fronts for the pattern (`starts`, `rows`), the elimination tree `parent`, and the edges' `ends`.
+
+    All nodes are numbered in their order of elimination. The pattern is that of L in CSC form, `parent` is -1 for a
+    root, and `ends` is (edge, 2).
+    """
     nodes = len(parent)
     counts = np.diff(starts)
     is_first = _starts_a_front(counts, parent)

@@ -27,7 +27,10 @@ class _Preconditioner:
         self._right, self._solved = np.zeros((2, *layout.shape))
 
     def apply(self, pc: Any, right: Any, solution: Any, transposed: bool = False) -> None:
-        """Write into the PETSc vector `solution` the patch's exact solve for the vector `right`. PETSc calls this."""
+        """Write into the PETSc vector `solution` the patch's exact solve for the vector `right`. PETSc calls this.
+
+        `pc` is not used. With `transposed`, the matrix's transpose is solved.
+        """
         layout = self._layout
         own_right = right.array_r.reshape(layout.shape[0], -1)
         own_solution = solution.array_w.reshape(own_right.shape)
@@ -48,6 +51,10 @@ class LevelSolver:
     """The structured back end's LinearSolver on an ocean. `options` are the user's options for PETSc."""
 
     def __init__(self, layout: OceanLayout, options: Mapping[str, Any], tolerance: float) -> None:
+        """Set up direct solves, or GMRES if the ocean is split between ranks or `options` name a preconditioner.
+
+        `tolerance` is that of the Picard iteration. Raises InputError for options that give no accurate solve.
+        """
         self._layout = layout
         self._factoriser = Factoriser(layout.patch.surface, tolerance)
         self.iterations = 0
@@ -66,6 +73,10 @@ class LevelSolver:
             ksp.setOperators(self._matrix.petsc)
 
     def factor(self, operator: Operator) -> Factors | None:
+        """Return the LU factors of each level of an operator, or None if the user has chosen another preconditioner.
+
+        All ranks must call this. Raises SolverError if the factors show that densities would not stay positive.
+        """
         if not self._uses_factors:
             return None
         factors = Factors(self._factoriser, operator.diagonal, operator.across.forward, operator.across.backward)
@@ -73,12 +84,18 @@ class LevelSolver:
         return factors
 
     def use(self, operator: Operator, factors: Factors | None) -> None:
+        """Make later solves use this operator, and the `factors` that `factor` returned for it."""
         if factors is not None:
             self._preconditioner.factors = factors
         if self._matrix:
             self._matrix.fill(operator)
 
     def solve(self, right: Array, solution: Array, transposed: bool = False) -> None:
+        """Solve for a `right` side (level, node), overwriting `solution`, which is any iteration's first guess.
+
+        With `transposed`, solve with the matrix's transpose, and leave `solution` unchanged at the nodes that other
+        ranks own. All ranks must call this. Raises SolverError if PETSc does not converge.
+        """
         if self._matrix is None:
             self._preconditioner.factors.solve(right, solution, transposed)
             self.iterations += 1
@@ -97,4 +114,5 @@ class LevelSolver:
         """Leave the lagged term as it is, since this solver treats exactly the flows along edges implicitly."""
 
     def bytes(self) -> int:
+        """Return the memory in bytes that one operator's factors take on this rank."""
         return self._factoriser.bytes(self._layout.shape[0])

@@ -48,7 +48,10 @@ class PackedSeries:
 
 
 def packed(series: MapSeries, months: int, room: float) -> PackedSeries:
-    """Compress a series of so many `months` at the finest grain that fits in `room` bytes, or else at the coarsest."""
+    """Compress a series of so many `months` at the finest grain that fits in `room` bytes, or else at the coarsest.
+
+    A grain is the number of cells and of months that are merged into one. The coarsest may exceed `room`.
+    """
     years = [slice(first, first + 12) for first in range(0, months, 12)]
     sample = series.read(slice(max(0, months - 12), months))
     for grain in _GRAINS:
@@ -110,7 +113,10 @@ def _merged(values: Array, weights: Array | None, grain: Grain) -> Array:
 
 
 def _codes(values: Array) -> Array:
-    """Return the 16-bit code of each value (layer, time, place): its logarithm in steps of 1%, or zero or missing."""
+    """Return the 16-bit code of each value (layer, time, place): its logarithm in steps of 1%, or zero or missing.
+
+    NaN is missing. A value of up to a millionth of its layer's largest counts as zero, as does a negative one.
+    """
     largest = np.fmax.reduce(values, axis=(1, 2), keepdims=True)
     is_shown = values > np.fmax(_NEGLIGIBLE * largest, 1e-100)
     codes = np.rint(CODING["steps"] * np.log(np.where(is_shown, values, 1))) + CODING["one"]

@@ -49,22 +49,28 @@ def series_of(data: xr.Dataset) -> Iterator[MapSeries]:
         return 1e3 * kg / np.where(area > 0, area, np.nan), area
 
     def biomass(months: slice) -> tuple[Array, Array | None]:
+        """Return the total biomass (1, 1, month, *place) and its weights, as `stock` gives them."""
         return stock(data["biomass"][months].values[None, None])
 
     def biomass_by_size(months: slice) -> tuple[Array, Array | None]:
+        """Return the biomass (1, size, month, *place) and its weights, as `stock` gives them."""
         return stock(data["biomass_by_size"][months].values.swapaxes(0, 1)[None])
 
     def catch(months: slice) -> tuple[Array, None]:
+        """Return the catch (1 + fleet, 1, month, *place) in tonnes, with all fleets' total first, and no weights."""
         tonnes = data["catch"][:, months].values / 1e3
         return np.concatenate([tonnes.sum(axis=0, keepdims=True), tonnes])[:, None], None
 
     def habitat(months: slice) -> tuple[Array, Array | None]:
+        """Return the habitat index (1, 1, month, *place), with the cells' areas as weights."""
         return data["habitat"][months].values[None, None], area
 
     def effort(months: slice) -> tuple[Array, None]:
+        """Return the effort (fleet, 1, month, *place), and no weights."""
         return data["effort"][:, months].values[:, None], None
 
     def lengths(months: slice) -> tuple[Array, Array]:
+        """Return the percentage (fleet, size, month, *place) of the fish caught, with the catch as weights."""
         return 100 * _length_shares(data, months, edges), data["catch"][:, months].values[:, None]
 
     yield MapSeries("Biomass", unit, biomass, "Viridis", sizes=["all sizes"])
