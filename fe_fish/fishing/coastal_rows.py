@@ -26,7 +26,9 @@ class Coast:
     def move_to_sea(self, entry: str, tally: Tally) -> None:
         """Move each row that lies inland by no more than a triangle's side to the nearest cell of its grid with sea.
 
-        All tables of one grid are moved alike, so a fleet's catch stays with its effort.
+        All tables of one grid are moved alike, so a fleet's catch stays with its effort. The reach is at least the
+        coast's `detail`. `tally.rows` is replaced, and a warning that names the table's `entry` gives the share that
+        has moved.
         """
         rows = tally.rows
         is_cell = (rows["west"].notna() & rows["value"].notna()).to_numpy()
@@ -65,7 +67,10 @@ class Coast:
 
 
 def are_outside(rows: pd.DataFrame, bounds: Bounds) -> Array:
-    """Return whether each row has a cell that lies wholly beyond a domain's bounds."""
+    """Return whether each row has a cell that lies wholly beyond a domain's bounds.
+
+    The result is False for a row that names a region in place of a cell.
+    """
     is_cell = rows["west"].notna().to_numpy()
     pieces, owner = boxes_within(rows.loc[is_cell, EDGES].to_numpy(float), bounds)
     west, east, south, north = pieces.T

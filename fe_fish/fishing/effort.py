@@ -20,11 +20,16 @@ SQUARE_DEGREE = METRES_PER_DEGREE**2  # m^2; the model's effort is that of a mea
 class MonthlyTable:
     """A fleet's table of catch or effort, with each row's amount spread evenly over the months of its period.
 
-    Call `place` before `by_zone`.
+    A *zone* is the set of cells that a row refers to. Call `place` before `by_zone`. `tally` has the rows that are
+    used, and `unit` is that of their amounts. A table without dates, or with `climatology`, repeats its mean year.
     """
 
     def __init__(self, settings: FishedSettings, fleet: str, key: str, months: Sequence[Month]) -> None:
-        """Read the rows for some `months`. `key` is the fleet's key for the table: "catch", "effort" or "grounds"."""
+        """Read the rows for some `months`. `key` is the fleet's key for the table: "catch", "effort" or "grounds".
+
+        Rows without a value or outside the months are dropped. An InputError is raised if the table does not span the
+        months, unless it repeats or has `zero_outside`.
+        """
         self.entry = f"fleets.{fleet}.{key}"
         source = getattr(settings.fleets[fleet], key)
         with blame(self.entry):
@@ -80,7 +85,10 @@ class MonthlyTable:
         return month.number if self._repeats else month
 
     def by_zone(self, month: Month) -> Array:
-        """Return a month's amount in each zone."""
+        """Return a month's amount in each zone, which is zero where no row covers it.
+
+        If the table repeats, it is the mean over the table's years for that calendar month.
+        """
         if self._repeats:
             active = (month.index - self._first) % 12 < self._months
         else:
@@ -92,7 +100,10 @@ class MonthlyTable:
 
 
 class TableEffort(MonthlyTable):
-    """A table of effort, with each row spread evenly over the sea of its place. Call `on_grounds` before `read`."""
+    """A table of effort, with each row spread evenly over the sea of its place. Call `on_grounds` before `read`.
+
+    `is_intensity` says whether its values are intensities already, and not totals over a place and period.
+    """
 
     def __init__(self, settings: FishedSettings, fleet: str, key: str, months: Sequence[Month]) -> None:
         super().__init__(settings, fleet, key, months)
@@ -100,7 +111,10 @@ class TableEffort(MonthlyTable):
         self._calendar = settings.time.calendar
 
     def on_grounds(self, grounds: Grounds) -> None:
-        """Find each row's cells. Rows without any are left out, with a warning that gives their share of the effort."""
+        """Find each row's cells among those of the `grounds`, and convert its effort to an intensity.
+
+        Rows without sea are dropped. Unless the table has intensities, a warning gives their share if it exceeds 0.05%.
+        """
         zone, zones = grounds.zones(self.tally.rows)
         self.tally.rows = self.tally.rows.assign(zone=zone)
         total = self.tally.rows["value"].sum()
@@ -118,8 +132,12 @@ class TableEffort(MonthlyTable):
         return 1.0 if self.is_intensity else 1 / month.relative_length(self._calendar)
 
     def key(self, month: Month) -> Hashable:
+        """Return a value that is equal for months with the same intensities. For totals, their lengths count too."""
         return super().key(month), self._crowding(month)
 
     def read(self, month: Month) -> Array:
-        """Return a month's intensity of effort in each cell of the raster, with the shape (1, cell)."""
+        """Return a month's intensity of effort in each cell of the raster, with the shape (1, cell).
+
+        For a table of totals, it is the effort per square degree of sea in a month of mean length.
+        """
         return self._crowding(month) * (self.zones.T @ self.by_zone(month))[None]

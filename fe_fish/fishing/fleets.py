@@ -27,7 +27,11 @@ def read_landings(settings: FishedSettings, months: Sequence[Month]) -> dict[str
 
 
 class Fleets:
-    """The fleets of some `names`, on their grounds. They follow what the case records until `regime` is replaced."""
+    """The fleets of some `names`, with the cells (`grounds`) in which they fish.
+
+    They follow what the case records until `regime` is replaced. Effort may be read from files as it is needed, so all
+    ranks must call the methods that take a month together.
+    """
 
     def __init__(
         self,
@@ -37,7 +41,10 @@ class Fleets:
         landings: Mapping[str, MonthlyTable],
         revisits: bool,
     ) -> None:
-        """`landings` is from `read_landings`. With `revisits`, the periods will be simulated many times."""
+        """Locate the rows of the `landings`, which are from `read_landings`, in the cells of the `grounds`.
+
+        With `revisits`, the periods will be simulated many times, so their plans may be kept.
+        """
         self.names = names
         self.grounds = grounds
         self.harvester = harvester
@@ -61,12 +68,15 @@ class Fleets:
         return self.regime.order(month, fleet) if month.is_fished else None
 
     def effort(self, month: Period, fleet: str) -> Array:
-        """Return a fleet's continuous effort in each cell, which is zero if it has a quota instead."""
+        """Return a fleet's continuous effort in each cell, which is zero if it has a quota instead or does not fish."""
         order = self.order(month, fleet)
         return order if isinstance(order, np.ndarray) else self._no_effort
 
     def plan(self, month: Period) -> Plan:
-        """Return each fleet's continuous effort in each cell, by its name; and the quotas, or None without any."""
+        """Return each fleet's continuous effort in each cell, by its name; and the quotas, or None without any.
+
+        A fleet that has a quota, or does not fish, has zero effort. The result may be cached, and must not be changed.
+        """
         is_kept = self._keeps_plans and self.regime is self.recorded and month.is_fished
         if is_kept and month in self._plans:
             return self._plans[month]

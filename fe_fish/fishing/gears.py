@@ -28,6 +28,7 @@ class Gears:
         return Gears(np.zeros(self.catchability.shape), np.zeros(self.weight.shape))
 
     def __iadd__(self, other: "Gears") -> Self:
+        """Add the catchabilities and the weights of other Gears to these, in place."""
         self.catchability += other.catchability
         self.weight += other.weight
         return self
@@ -35,7 +36,8 @@ class Gears:
     def yields(self, fleets: Any, in_kg: Any) -> Array:
         """Return the rate (..., level, node or 1) at which a unit of effort catches one fish, in kg if `in_kg`.
 
-        `fleets` is the row of one gear, or an array of rows. `in_kg` is then an array (fleet, 1, 1).
+        `fleets` is the row of one gear in `catchability`, and `in_kg` a boolean. Or `fleets` is an array of rows, and
+        `in_kg` an array (fleet, 1, 1). The rate is per second.
         """
         return self.catchability[fleets] * self._amount_of_one_fish(in_kg)
 
@@ -44,14 +46,20 @@ class Gears:
         return np.where(in_kg, self.weight, 1.0) if np.ndim(in_kg) else self.weight if in_kg else 1.0
 
     def yields_change(self, fleets: Any, in_kg: Any, change: "Gears") -> Array:
-        """Return the first-order change of `yields`, given a `change` of the gears."""
+        """Return the first-order change of `yields`, given a `change` of the gears.
+
+        `fleets` and `in_kg` are as for `yields`.
+        """
         return (
             change.catchability[fleets] * self._amount_of_one_fish(in_kg)
             + in_kg * self.catchability[fleets] * change.weight
         )
 
     def pull_back_yields(self, fleets: Any, in_kg: Any, by_yields: Array, total: "Gears") -> None:
-        """Add to `total` the derivatives by the gears, given those by the result of `yields`."""
+        """Add to `total` the derivatives by the gears, given those by the result of `yields`.
+
+        `fleets` and `in_kg` are as for `yields`.
+        """
         total.catchability[fleets] += by_yields * self._amount_of_one_fish(in_kg)
         total.weight += (in_kg * self.catchability[fleets] * by_yields).reshape(-1, *self.weight.shape).sum(axis=0)
 
@@ -79,7 +87,10 @@ class GearLaws:
         self._latest: tuple[Values | None, Any] = None, None
 
     def row(self, fleet: str, part: str) -> int | None:
-        """Return the row in a Gears of a `part` of a fleet's catch, or None for the discards of a fleet without any."""
+        """Return the row in a Gears of a `part` of a fleet's catch, or None for the discards of a fleet without any.
+
+        The part is LANDED, DISCARDED or DEAD. For a fleet without discards, DEAD has the row of LANDED.
+        """
         return self.numbers.get(f"fleets.{fleet}.{part}", None if part == DISCARDED else self.fleets[fleet])
 
     def at(self, values: Values) -> Gears:
@@ -89,11 +100,17 @@ class GearLaws:
         return self._latest[1]
 
     def _gears(self, by_law: dict[Any, Any]) -> Gears:
-        """Return the laws' values, which are by row number and "weight", as Gears of the smallest shape that fits."""
+        """Return the laws' values, which are by row number and "weight", as Gears of the smallest shape that fits.
+
+        "weight" is removed from `by_law`.
+        """
         return self._stacked(by_law, np.broadcast_shapes((self._levels, 1), *map(np.shape, by_law.values())))
 
     def _stacked(self, by_law: dict[Any, Any], shape: tuple[int, ...]) -> Gears:
-        """Return the values or changes of some laws as Gears of a `shape` (level, node or 1), with zeros elsewhere."""
+        """Return the values or changes of some laws as Gears of a `shape` (level, node or 1), with zeros elsewhere.
+
+        `by_law` has them by row number, and by "weight", which is removed from it.
+        """
         gears = Gears(np.zeros((len(self.numbers), *shape)), np.zeros(shape) + by_law.pop("weight", 0.0))
         for number, catchability in by_law.items():
             gears.catchability[number] = catchability
@@ -116,7 +133,11 @@ class GearLaws:
 
 
 class BinnedYields:
-    """Sums the catch of a unit of effort into bins of length."""
+    """Sums the catch of a unit of effort into bins of length.
+
+    An *exposure* is the density's integral over the time of fishing. An *own* node is one that this rank owns, and does
+    not merely overlap. Catches are per unit of area, and cover only this rank's levels.
+    """
 
     def __init__(self, yields: Array, bins: Array, own: Any) -> None:
         """`yields` (level, node or 1) is from Gears, and `bins` (bin, level) integrates over each bin's lengths.
@@ -150,7 +171,10 @@ class BinnedYields:
 
 
 def over_levels(gear: Array, field: Array) -> Array:
-    """Return the sum over levels (..., fleet, node) of gear (fleet, level, node or 1) times a field."""
+    """Return the sum over levels (..., fleet, node) of gear (fleet, level, node or 1) times a field.
+
+    The field is (..., level, node), and only this rank's levels are summed.
+    """
     return gear[..., 0] @ field if gear.shape[-1] == 1 else np.einsum("fln,...ln->...fn", gear, field)
 
 

@@ -24,8 +24,10 @@ _ODD_EDGES = 20  # that a table may have along each axis, off its grid, and stil
 def put_on_grid(tallies: Mapping[str, Tally], bounds: Bounds, output_cell: float) -> None:
     """Where exact places would cost too much, move each row to the cell of a regular grid that holds its centre.
 
-    The grid starts at the domain's south-west corner, and its finest cells divide those of the output. Tables of
-    cells of one size get the same grid, so a fleet's catch stays with its effort.
+    The grid starts at the domain's south-west corner, and its finest cells divide those of the output. Tables of cells
+    of one size get the same grid, so a fleet's catch stays with its effort. `tallies` has the tables by name, and
+    `output_cell` is the side of the result's cells in degrees. A table that is moved has its `rows` replaced, with a
+    warning. One that is on a coarse enough grid already stays as it is.
     """
     cells = {name: tally.rows[EDGES].dropna().drop_duplicates() for name, tally in tallies.items()}
     if not cells:
@@ -44,7 +46,10 @@ def put_on_grid(tallies: Mapping[str, Tally], bounds: Bounds, output_cell: float
 
 
 def _is_gridded(cells: pd.DataFrame, side: float, bounds: Bounds) -> bool:
-    """Return whether the cells have about as few distinct edges as a regular grid with this side."""
+    """Return whether the cells have about as few distinct edges as a regular grid with this side.
+
+    `cells` has the columns EDGES, `side` is in degrees, and only edges inside the `bounds` count.
+    """
     lon, lat = cell_edges(cells, bounds)
     return all((np.diff(edges) < side / 2 - 1e-6).sum() <= _ODD_EDGES for edges in (lon, lat))
 

@@ -16,7 +16,11 @@ from fe_fish.io.tables.tally import RowCounts, Tally
 
 
 class Grounds(ABC):
-    """A model's cells, and the effort that the case records in them."""
+    """The cells in which a model's fleets fish, and the effort that the case records in them.
+
+    Cells are those of a raster, or regions. A *zone* is the set of cells that a row of a table refers to, and a matrix
+    (zone, cell) has the share of each cell that lies in each zone.
+    """
 
     areas: Array  # of each cell
     integrals: sparse.csr_array  # (cell, own node): from nodal values to their integral over each cell
@@ -29,7 +33,10 @@ class Grounds(ABC):
         """Return each row's number among a table's distinct places, and the matrix (zone, cell) of those places."""
 
     def drop_rows_without_sea(self, tally: Tally, zones: sparse.csr_array) -> None:  # noqa: B027
-        """Drop the rows whose `zone`, among the `zones`, has no sea. Only a map has such places."""
+        """Drop from a `tally` the rows whose column `zone` names one of the `zones` (zone, cell) that has no sea.
+
+        Only a map has such places, so by default nothing is dropped.
+        """
 
     def named(self, names: Sequence[str]) -> sparse.csr_array:
         """Return the matrix (name, cell) with the share of each cell that lies in some regions or closed areas."""
@@ -50,4 +57,7 @@ class Grounds(ABC):
 
     @abstractmethod
     def effort_weights(self, month: Month, fleet: str) -> Array:
-        """Return what a unit of effort in each cell adds to the fleet's total effort in a month."""
+        """Return what a unit of effort in each cell adds to the fleet's total effort in a month.
+
+        On a map, that is the cell's area of sea times the month's length relative to a mean month.
+        """

@@ -30,7 +30,10 @@ class Cap(NamedTuple):
     most: float
 
     def of(self, asked: Array) -> tuple[Array, Array]:
-        """Return the capped shares and their derivatives by the `asked` shares, both in the shape of those."""
+        """Return the capped shares and their derivatives by the `asked` shares, both in the shape of those.
+
+        If no share is above the knee, `asked` itself is the first array.
+        """
         slope = np.ones(asked.shape)
         is_over = asked > self.knee
         if not is_over.any():
@@ -63,7 +66,10 @@ class Pulse:
     seconds: float  # of the fishing that the pulse stands for
 
     def asked(self) -> Array:
-        """Return the catch that each fleet with a quota was to take in this pulse, in the unit of its quota."""
+        """Return the catch that each fleet with a quota was to take in this pulse, in the unit of its quota.
+
+        That is half of the month's quota, less what closures have put out of the fleet's reach.
+        """
         return np.array([quota.catch.sum() / 2 for quota in self.quotas.of_fleet.values()]) - self.forgone
 
 
@@ -77,7 +83,12 @@ class PulseChange(NamedTuple):
 
 
 class Harvester:
-    """Works out catches in the cells of some grounds, and the pulses of fishing that take quotas."""
+    """Works out catches in the cells of some grounds, and the pulses of fishing that take quotas.
+
+    A *pulse* takes half of a period's quotas at one instant. An *exposure* is the density's integral over the time of
+    fishing. `falling_short(pulse)` says whether each of its fleets may take less than its quota. Methods that sum over
+    the sea must be called by all ranks.
+    """
 
     def __init__(
         self,
@@ -113,7 +124,10 @@ class Harvester:
         return self._layout.sum(self._integrals.of((self._layout.widths * field).sum(axis=0)))
 
     def yields(self, values: Values, fleet: str, exposure: Array, unit: str = KG) -> Array:
-        """Return the kg or fish that a unit of a fleet's effort lands in each cell from an exposure (level, node)."""
+        """Return the kg or fish that a unit of a fleet's effort lands in each cell from an exposure (level, node).
+
+        `unit` is KG or FISH, and `values` are the symbols' in the period. The result is summed over all ranks.
+        """
         return self.in_cells(self.gears.at(values).yields(self.gears.fleets[fleet], unit == KG) * exposure)
 
     def _stack(self, gears: Gears, fleets: QuotaFleets) -> tuple[Array, Array]:
@@ -125,15 +139,26 @@ class Harvester:
         return mortality, self._layout.widths * gears.yields(fleets.numbers, fleets.in_kg)
 
     def _cell_yields(self, by_node: Array, seconds: float) -> Array:
-        """Return the catch (fleet, cell) of a unit of effort in so many seconds, given its rate (fleet, node)."""
+        """Return the catch (fleet, cell) of a unit of effort in so many seconds, given its rate (fleet, node).
+
+        The rate is summed over this rank's levels, and the result over all ranks.
+        """
         return self._layout.sum(self._integrals.of(seconds * self._counted * by_node))
 
     def _at_nodes(self, efforts: Array, seconds: float) -> Array:
-        """Return efforts (fleet, cell) as an array (fleet, node), times the seconds for which they last."""
+        """Return efforts (fleet, cell) as an array (fleet, node), times the seconds for which they last.
+
+        The result is zero at nodes whose fish have left the balance.
+        """
         return seconds * self._counted * self._to_nodes.of(efforts)
 
     def take(self, quotas: Quotas, density: Array, values: Values, seconds: float) -> Pulse:
-        """Return the pulse that takes half of each quota from a density, as if its effort lasted so many seconds."""
+        """Return the pulse that takes half of each quota from a density, as if its effort lasted so many seconds.
+
+        `density` (level, node) is not changed, and `values` are the symbols'. Less is taken, without an error, where a
+        closure, a fleet's `max_effort` or the `cap` on the share of fish that die prevents it. All ranks must call
+        this.
+        """
         catchability, yielding = self._stacked(self.gears.at(values), quotas.fleets)
         yields = self._cell_yields(over_levels(yielding, density), seconds)
         catch_per_effort = quotas.over_zones(yields) + (1e-20 * quotas.catch + 1e-300)  # finite without fish
@@ -163,7 +188,10 @@ class Harvester:
         return over_fleets(catchability, self._at_nodes(pulse.efforts, pulse.seconds))
 
     def _falling_short(self, pulse: Pulse) -> Array:
-        """Return whether each fleet of a pulse may take less than its quota, for lack of fish or of effort."""
+        """Return whether each fleet of a pulse may take less than its quota, for lack of fish or of effort.
+
+        The fleets are those with quotas, in their order. All ranks must call this.
+        """
         is_capped = (self.asked(pulse) > self.cap.knee).any(axis=0)
         is_capped = self._layout.sum(self._at_nodes(pulse.efforts, 1.0) @ is_capped) > 0
         has_no_fish = pulse.quotas.on_grounds(1.0 * (pulse.catch_per_effort < 1e-10 * pulse.quotas.catch)).any(axis=1)
@@ -195,6 +223,7 @@ class Harvester:
         numbers = quotas.fleets.numbers
 
         def push_forward(starts: Array, changes: Sequence[Gears | None]) -> PulseChange:
+            """Return the pulse's changes, given those of its start and each direction's Gears or None."""
             changed = {direction: change for direction, change in enumerate(changes) if change}
             by_node = over_levels(yielding, starts)
             for direction, change in changed.items():
@@ -220,7 +249,8 @@ class Harvester:
         """Return the derivative (level, node) by a pulse's start, given those by the parts of a PulseChange.
 
         This is the transpose of `linearised`. The derivatives by the gears are added to `by_gears`, if that is given.
-        All derivatives are this rank's shares, and zero on the overlap.
+        All derivatives are this rank's shares, and zero on the overlap. `by_end` and `by_exposure` are (level, node),
+        `by_efforts` is (fleet with a quota, cell) or zero, and `by_asked` is (level, node) or None.
         """
         quotas = pulse.quotas
         durations = pulse.seconds * self._counted
@@ -248,7 +278,8 @@ class Harvester:
 def _apply_closures(quotas: Quotas, efforts: Array, yields: Array) -> Array:
     """Take the `efforts` (fleet, cell) out of closed cells, in place, and return the catch that each fleet forgoes.
 
-    `yields` (fleet, cell) is the catch of a unit of effort. A displaced fleet makes up its catch in the open cells.
+    `yields` (fleet, cell) is the catch of a unit of effort. A displaced fleet makes up its catch in the open cells. So
+    it forgoes nothing, even if no open cell has fish.
     """
     forgone = np.zeros(len(efforts))
     for row, quota in enumerate(quotas.of_fleet.values()):
@@ -263,27 +294,43 @@ def _apply_closures(quotas: Quotas, efforts: Array, yields: Array) -> Array:
 
 
 class Removal:
-    """The effect of a pulse on any groups of fish, such as tagged ones: the `end` numbers, and their `exposure`."""
+    """The effect of a pulse of fishing on any groups of fish, such as tagged ones.
+
+    `end` has their numbers (group, place) after it. `exposure` is the numbers before it times its seconds, lowered
+    where the cap holds, so that a rate of fishing times the exposure is the catch.
+    """
 
     def __init__(self, asked: Array, start: Array, seconds: float, cap: Cap) -> None:
-        """`asked` has the uncapped shares that die, and `start` the numbers before the pulse, both (group, place)."""
+        """`asked` has the uncapped shares that die, and `start` the numbers before the pulse, both (group, place).
+
+        `seconds` is the time of fishing that the pulse stands for, and `cap` limits the shares.
+        """
         self.start = start
         durations = np.full(start.shape[1], seconds)
         self._given = asked, *cap.of(asked), start, durations
         self.end, self.exposure, _ = _remove(asked, self._given[1], start, durations, start)
 
     def linearised(self, asked: Array, start: Array) -> tuple[Array, Array]:
-        """Return the changes (direction, group, place) of the end and of the exposure, given those of the inputs."""
+        """Return the changes (direction, group, place) of `end` and of `exposure`.
+
+        The arguments are the changes, in the same shape, of the uncapped shares and of the numbers before the pulse.
+        """
         return _removal_changes(*self._given, asked, np.ascontiguousarray(start))
 
     def pull_back(self, by_end: Array, by_exposure: Array) -> tuple[Array, Array]:
-        """Return the derivatives (group, place) by the start and by the asked shares, given those by the outputs."""
+        """Return the derivatives (group, place) by the start and by the uncapped shares.
+
+        The arguments are the derivatives by `end` and by `exposure`, in the same shape.
+        """
         return _pull_back_removal(*self._given, by_end, by_exposure)
 
 
 @inline
 def _ratio(asked: float, share: float, slope: float) -> tuple[float, float]:
-    """Return a capped `share` over the `asked` one, and the derivative of that ratio given the cap's `slope`."""
+    """Return a capped `share` over the `asked` one, and the derivative of that ratio given the cap's `slope`.
+
+    The derivative is by the asked share. The ratio is 1 where the cap does not hold, as at zero.
+    """
     inverse = 1 / max(asked, 1e-300)
     ratio = share * inverse if share < asked else 1.0
     return ratio, (slope - ratio) * inverse
@@ -294,6 +341,8 @@ def _remove(asked: Array, share: Array, start: Array, seconds: Array, mass: Arra
     """Return the density (level, node) after a capped `share` has died, the exposure, and the number that died.
 
     `asked` is the share before the cap, `seconds` the duration at each node, and `mass` turns a density into fish.
+    `start` is the density before. The exposure is `start` times the seconds times `share / asked`. All arrays but
+    `seconds` are (level, node).
     """
     end = np.empty(start.shape)
     exposure = np.empty(start.shape)
@@ -312,7 +361,8 @@ def _removal_changes(
 ) -> tuple[Array, Array]:
     """Return the tangent of `_remove`: the changes (direction, level, node) of the final density and of the exposure.
 
-    `slope` is that of the cap. The last two arguments are the changes of the asked shares and of the start.
+    `slope` is that of the cap. The last two arguments are the changes of the asked shares and of the start. `asked`,
+    `share`, `start` and `seconds` are as for `_remove`.
     """
     end = np.empty(start_changes.shape)
     exposure = np.empty(start_changes.shape)
@@ -337,6 +387,7 @@ def _pull_back_removal(
     """Return the adjoint of `_remove`: the derivatives (level, node) by the start and by the asked shares.
 
     `slope` is that of the cap. The last two arguments are the derivatives by the final density and by the exposure.
+    `asked`, `share`, `start` and `seconds` are as for `_remove`.
     """
     by_start = np.empty(start.shape)
     by_asked = np.empty(start.shape)

@@ -58,7 +58,12 @@ class OceanGrounds(Grounds):
         landings: Mapping[str, MonthlyTable],
         revisits: bool,
     ) -> None:
-        """`landings` has the catch of each fleet that its catch drives."""
+        """Build the raster that follows all tables, regions and `places`, and open each fleet's effort for `months`.
+
+        `landings` has the table of each fleet that is driven by its catch. Its rows and those of `places.observed` may
+        be moved, in place, onto a grid or out to sea. With `revisits`, each month will be needed many times. All ranks
+        must call this.
+        """
         self._settings = settings
         self.ocean = ocean
         comm = layout.comm
@@ -83,7 +88,10 @@ class OceanGrounds(Grounds):
         self._efforts = MonthlyFields(comm, efforts, months, lambda rows: rows[0], revisits)
 
     def _move_to_sea(self, tallies: Mapping[str, Tally]) -> None:
-        """Move the rows of some fleets' tables that lie just inland, unless the model has rules of its own for them."""
+        """Move the rows of some fleets' tables that lie just inland, unless the model has rules of its own for them.
+
+        `tallies` has the tables by their entries in the case, and they are changed in place.
+        """
         domain = self._settings.domain
         if reader_of(self._settings).moves_rows_to_sea and any(t.rows["west"].notna().any() for t in tallies.values()):
             coast = Coast(self.ocean.surface, self.ocean.bounds, domain.coast_detail or domain.resolution)
@@ -91,11 +99,18 @@ class OceanGrounds(Grounds):
                 coast.move_to_sea(entry.removesuffix(_OBSERVED), tally)
 
     def drop_rows_without_sea(self, tally: Tally, zones: sparse.csr_array) -> None:
+        """Drop from a `tally` the rows that are "outside_the_domain", and then those that are "on_land".
+
+        A row is on land if its column `zone` names one of the `zones` (zone, cell) that has no sea.
+        """
         tally.drop("outside_the_domain", are_outside(tally.rows, self.ocean.bounds))
         tally.drop("on_land", (zones @ self.areas)[tally.rows["zone"]] == 0)
 
     def _output_grid(self) -> tuple[Array, Array]:
-        """Return the longitudes and the latitudes of the edges of the result's cells, unless there are too many."""
+        """Return the longitudes and the latitudes of the edges of the result's cells.
+
+        An InputError is raised if there are too many cells, or if a month's output would not fit in memory.
+        """
         west, south, east, north = self.ocean.bounds
         smallest, largest = self._settings.size_range()
         output = self._settings.output
@@ -118,7 +133,11 @@ class OceanGrounds(Grounds):
     def _open(
         self, tables: Mapping[str, TableEffort], efforts: dict[str, Field | TableEffort]
     ) -> list[tuple[Array, Array]]:
-        """Put each fleet's table or field of effort into `efforts`, and return the edges of the fields' cells."""
+        """Put each fleet's table or field of effort into `efforts`, and return the edges of the fields' cells.
+
+        `tables` is from `_read_tables`. The edges are a pair of longitudes and latitudes for each field. A fleet with
+        neither effort nor grounds gets a field of 1.
+        """
         for name, fleet in self._settings.fleets.items():
             source = getattr(fleet, fleet.effort_key)
             source = 1.0 if source is None else source  # grounds that are not given are even
@@ -141,9 +160,14 @@ class OceanGrounds(Grounds):
         return self._efforts.keys[month]
 
     def recorded_effort(self, month: Month, fleet: str) -> Array:
+        """Return a fleet's effort in each cell or, if its catch drives it, how its effort is spread over the cells.
+
+        All ranks must call this, since rank 0 may have to read the month.
+        """
         return self._efforts.at(month)[fleet]
 
     def effort_weights(self, month: Month, fleet: str) -> Array:
+        """Return each cell's area of sea in m^2, times the month's length relative to a mean month, for any fleet."""
         return self.areas * month.relative_length(self._settings.time.calendar)
 
     def zones(self, rows: pd.DataFrame) -> tuple[Array, sparse.csr_array]:
@@ -155,6 +179,10 @@ class OceanGrounds(Grounds):
         return self.raster.grid_cells(self.lon, self.lat)
 
     def output_zones(self) -> tuple[pd.DataFrame, sparse.csr_array]:
+        """Return the EDGES of every cell of the result's map, and the matrix (result's cell, raster cell).
+
+        The result's cells go row by row from the south-west, and include those on land.
+        """
         j, i = np.divmod(np.arange((len(self.lat) - 1) * (len(self.lon) - 1)), len(self.lon) - 1)
         edges = self.lon[i], self.lon[i + 1], self.lat[j], self.lat[j + 1]
         return pd.DataFrame(dict(zip(EDGES, edges, strict=True))), self._output_cells
@@ -162,7 +190,8 @@ class OceanGrounds(Grounds):
     def map_of(self, zones: sparse.csr_array, zone: Array, values: Array) -> Array:
         """Return the mean (lat, lon) of some rows' `values` on the result's grid.
 
-        `zone` has each row's number in the matrix `zones` (zone, cell).
+        `zone` has each row's number in the matrix `zones` (zone, cell). Each row counts by the area of sea that it
+        shares with a cell, and a cell that no row touches is NaN.
         """
         spread = (self._output_cells * self.areas) @ zones.T
         total, count = (spread @ np.bincount(zone, each, zones.shape[0]) for each in (values, None))

@@ -35,7 +35,11 @@ class QuotaFleets:
 
 @dataclass(frozen=True, eq=False)
 class Quotas:
-    """The quotas of some fleets. Arrays have a row for each of those, and zones are listed fleet after fleet."""
+    """The quotas of some fleets. Arrays have a row for each of those, and zones are listed fleet after fleet.
+
+    A zone is the set of cells that one catch is taken from, and a fleet's `grounds` weight the cells by how its effort
+    is spread.
+    """
 
     of_fleet: Mapping[str, Quota]
     fleets: QuotaFleets
@@ -63,7 +67,10 @@ class QuotaStacker:
         self._zones = Memo(_block_diagonal)
 
     def _fleets_of(self, names: tuple[str, ...], units: tuple[str, ...]) -> QuotaFleets:
-        """Return the row numbers of some named fleets, and whether each one's quota, in these units, is a weight."""
+        """Return the row numbers of some named fleets, and whether each one's quota, in these `units`, is a weight.
+
+        A unit is KG or FISH.
+        """
         return QuotaFleets(np.array([self._numbers[name] for name in names]), (np.array(units) == KG)[:, None, None])
 
     def __call__(self, quotas: Mapping[str, Quota]) -> Quotas:

@@ -19,15 +19,28 @@ from fe_fish.meshing.surface import Surface
 
 
 def even_edges(start: float, end: float, width: float, clipped: bool = False) -> Array:
-    """Return the edges of cells of one width from `start`. The last may reach beyond `end`, unless `clipped`."""
+    """Return the edges of cells of one width from `start`. The last may reach beyond `end`, unless `clipped`.
+
+    There is always at least one cell.
+    """
     edges = start + width * np.arange(max(1, math.ceil((end - start) / width - 1e-9)) + 1)
     return np.minimum(edges, end) if clipped else edges
 
 
 class Raster:
-    """The grid that has every edge of some other grids, so that each of their cells is a sum of its own."""
+    """The grid that has every edge of some other grids, so that each of their cells is a sum of its own.
+
+    Only cells with sea are kept, and `wet` has their flat indices in the full grid, whose edges are `lon` and `lat`.
+    `areas` is their sea in m^2, and `centres` (cell, 2) their longitude and latitude. `integrals` (cell, node that this
+    rank owns) integrates nodal values over each cell, and `to_nodes` (node, cell) averages the cells' values around
+    each node.
+    """
 
     def __init__(self, layout: OceanLayout, ocean: Ocean, grids: Iterable[tuple[Array, Array]]) -> None:
+        """Merge the `grids`, each a pair of edges in longitude and latitude, within the ocean's bounds.
+
+        An InputError is raised if that makes more than MOST_MAP_CELLS cells. All ranks must call this.
+        """
         bounds = ocean.bounds
         lons, lats = zip(*grids, strict=True)
         self.lon = _merge(lons, *bounds[::2])
@@ -49,7 +62,10 @@ class Raster:
         self.centres = np.column_stack([_middles(self.lon)[columns], _middles(self.lat)[rows]])
 
     def _integrals_on(self, patch: Surface, ocean: Ocean) -> sparse.csr_array:
-        """Return the matrix (cell, node) that integrates nodal values on a patch of the ocean over each cell."""
+        """Return the matrix (cell, node) that integrates nodal values on a patch of the ocean over each cell.
+
+        The cells are all those of the grid, with sea or without.
+        """
         if ocean.cell is None:
             return cell_integrals(patch, self.lon, self.lat)
         grid = grid_edges(ocean.bounds, ocean.cell)
@@ -58,7 +74,10 @@ class Raster:
         return mixed_cell_integrals(patch, grid, self.lon, self.lat)
 
     def boxes(self, edges: Array) -> sparse.csr_array:
-        """Return the matrix (box, cell) that sums cells into boxes, given as rows of west, east, south and north."""
+        """Return the matrix (box, cell) that sums cells into boxes, given as rows of west, east, south and north.
+
+        A cell belongs to a box if its centre does. The edges are in degrees, in the domain's longitudes.
+        """
         number = np.full((len(self.lat) - 1, len(self.lon) - 1), -1)
         number.flat[self.wet] = np.arange(len(self.wet))
         columns = np.searchsorted(_middles(self.lon), edges[:, :2])
@@ -70,7 +89,7 @@ class Raster:
         return sparse.csr_array(entries, (len(edges), len(self.wet)))
 
     def shares(self, area: Any) -> Array:
-        """Return the share of each cell that lies in a shapely polygon."""
+        """Return the fraction of each cell's rectangle, land included, that lies in a shapely polygon in degrees."""
         rows, columns = np.divmod(self.wet, len(self.lon) - 1)
         cells = shapely.box(self.lon[columns], self.lat[rows], self.lon[columns + 1], self.lat[rows + 1])
         shapely.prepare(area)
@@ -80,7 +99,10 @@ class Raster:
         return share
 
     def grid_cells(self, lon: Array, lat: Array) -> sparse.csr_array:
-        """Return the matrix that sums raster cells into those between these edges, numbered row by row of latitude."""
+        """Return the matrix that sums raster cells into those between these edges, numbered row by row of latitude.
+
+        The grid must cover the whole raster. Each raster cell goes to the cell that holds its centre.
+        """
         columns = np.searchsorted(lon, self.centres[:, 0]) - 1
         rows = np.searchsorted(lat, self.centres[:, 1]) - 1
         where = rows * (len(lon) - 1) + columns, np.arange(len(self.wet))

@@ -17,7 +17,10 @@ class Regime:
     warming = 0.0  # K, added to every temperature
 
     def key(self, month: Month) -> Hashable:
-        """Return a value that is equal for months of the same effort, among those with the same forcing."""
+        """Return a value that is equal for months of the same effort, among those with the same forcing.
+
+        It is always None here, since the fleets do not fish or their recorded effort is in the key of the Dynamics.
+        """
         return None
 
     def order(self, month: Month, fleet: str) -> Order:
@@ -33,6 +36,10 @@ class Recorded(Regime):
     landings: Mapping[str, MonthlyTable]
 
     def order(self, month: Month, fleet: str) -> Order:
+        """Return a fleet's recorded effort in each cell or, if it has `landings`, the month's Quota from those.
+
+        The result is None for a fleet whose table of landings has no places.
+        """
         effort = self.effort(month, fleet)
         if (table := self.landings.get(fleet)) is None:
             return effort
@@ -47,6 +54,7 @@ class Annual(Regime):
     warming: float = 0.0
 
     def key(self, month: Month) -> Hashable:
+        """Return the month's number in the year."""
         return month.number
 
     def order(self, month: Month, fleet: str) -> Order:

@@ -24,7 +24,11 @@ class Regions:
     """A case's regions. `areas` has each one's polygon in the domain's longitudes by name; "" is the whole domain."""
 
     def __init__(self, regions: Mapping[str, Box | Path], closed: Mapping[str, Box | Path], bounds: Bounds) -> None:
-        """`closed` has the areas that scenarios close, by the entries of the case that give them."""
+        """Read the polygons of the `regions` and of the `closed` areas, and clip them to the domain's `bounds`.
+
+        `closed` has the areas that scenarios close, by the entries of the case that give them. They are in `areas`, but
+        not in `names`.
+        """
         self._bounds = bounds
         self.names = list(regions)
         around = bounds[0] - 1e-6, bounds[1] - 1, bounds[2] + 1e-6, bounds[3] + 1  # holds the nodes on the edge too
@@ -54,7 +58,11 @@ class Regions:
         return np.concatenate(found[0]), np.concatenate(found[1])
 
     def zones(self, rows: pd.DataFrame, raster: Raster) -> tuple[Array, sparse.csr_array]:
-        """Return each row's number among the distinct places, and the matrix (zone, raster cell) of those places."""
+        """Return each row's number among the distinct places, and the matrix (zone, raster cell) of those places.
+
+        A row's place is its cell, in the columns EDGES, or else its `region`. The matrix has the share of each raster
+        cell that lies in each place.
+        """
         is_cell = rows["west"].notna().to_numpy()
         edges = rows.loc[is_cell, EDGES].to_numpy(float, copy=True)
         edges[:, :2] -= 360 * np.floor((edges[:, :1] - self._bounds[0] + 1e-9) / 360)  # one cell has one number

@@ -9,7 +9,11 @@ from fe_fish.fem.small_products import QuickMatrix
 
 
 class ZoneSums:
-    """Integrates effort times amounts at the nodes over some zones."""
+    """Integrates effort times amounts at the nodes over some zones.
+
+    A zone is a set of cells, and `chosen` lists the numbers of the zones that are wanted. Amounts are at the nodes that
+    this rank owns, so its *share* of an integral is still to be summed over the ranks.
+    """
 
     def __init__(self, zones: sparse.csr_array, integrals: sparse.csr_array) -> None:
         """`zones` is a matrix (zone, cell), and `integrals` (cell, own node) integrates nodal values over each cell."""
@@ -27,7 +31,8 @@ class ZoneSums:
     def pull_back(self, chosen: Array, effort: Array, amounts: Array, by_sums: Array) -> tuple[Array, Array]:
         """Return the derivatives by the amounts and by the effort, given those by the sums (chosen zone, bin).
 
-        The derivative by the effort is left at zero in cells that have no effort.
+        The derivative by the effort is left at zero in cells that have no effort. They have the shapes of `amounts`
+        (node, bin) and of `effort` (cell).
         """
         return _pull_back(*self._zones, *self._integrals, chosen, effort, amounts, by_sums)
 
@@ -47,6 +52,7 @@ def _sums(
     """Return the integrals (direction, chosen zone, bin) of efforts (direction, cell) times amounts (node, bin).
 
     The first three arrays are the CSR form of the matrix (zone, cell), and the next three that of (cell, node).
+    `chosen` has the numbers of the zones that are wanted.
     """
     sums = np.zeros((len(efforts), len(chosen), amounts.shape[1]))
     for number, effort in enumerate(efforts):
@@ -77,6 +83,8 @@ def _pull_back(
     """Return the derivatives by the amounts (node, bin) and by the effort (cell), given those by the zones' sums.
 
     The first three arrays are the CSR form of the matrix (zone, cell), and the next three that of (cell, node).
+    `by_sums` is (chosen zone, bin), for the zones whose numbers are in `chosen`. The derivative by the effort is left
+    at zero in cells that have no effort.
     """
     by_amounts = np.zeros(amounts.shape)
     by_effort = np.zeros(len(effort))

@@ -34,10 +34,17 @@ class CatchObservations(FleetObservations):
 
     @classmethod
     def source(cls, settings: FishedSettings, fleet: str) -> FisheryTable | None:
+        """Return the case's table that names a fleet's file of catches, or None if there is none to fit.
+
+        Catches that drive their fleet are not fitted if their likelihood has a weight of zero.
+        """
         return super().source(settings, fleet) if settings.fleets[fleet].fits_catch else None
 
     def _is_taken_in_full(self, record: Record) -> bool:
-        """Return whether these rows drive the fleet and it takes them in full, so that no parameter changes them."""
+        """Return whether these rows drive the fleet and it takes them in full, so that no parameter changes them.
+
+        It is asked of one period, by its `record`. All ranks must call this.
+        """
         fleets = self.fishery.fleets
         if self.key != "catch" or self.fleet not in fleets.landings or QUOTAS not in record or not self._are_its_quotas:
             return False
@@ -51,11 +58,19 @@ class CatchObservations(FleetObservations):
         return bool(self.dataset.rows["value"].notna().all() and (zones > 0).sum(axis=0).max() == 1)
 
     def linearised(self, record: Record, changes: Changes) -> Array:
+        """Return this rank's share of the changes (direction, slot) of what `predict` gives.
+
+        They are zero in a period in which these catches drive the fleet and it takes them in full.
+        """
         if self._is_taken_in_full(record):
             return np.zeros((len(changes.directions), len(self.slots(record.period))))
         return super().linearised(record, changes)
 
     def pull_back(self, record: Record, by_predictions: Array, weights: Weights) -> None:
+        """Add to a period's weights by the transpose of `linearised`, from the full derivatives `by_predictions`.
+
+        Nothing is added in a period in which these catches drive the fleet and it takes them in full.
+        """
         if not self._is_taken_in_full(record):
             super().pull_back(record, by_predictions, weights)
 
@@ -67,17 +82,27 @@ class CatchObservations(FleetObservations):
         return dataset
 
     def noisy_dataset(self, entry: str, kind: DataKind, rows: pd.DataFrame, key: str) -> Dataset:
-        """Return a dataset of amounts with errors, whose likelihood is the fleet's table with this `key`."""
+        """Return a dataset of amounts with errors, whose likelihood is the fleet's table with this `key`.
+
+        `entry` names the dataset, and `kind` says how it is judged. A lognormal likelihood whose `centre` is "mean"
+        becomes LogNormalAboutMean.
+        """
         likelihood = getattr(self.fishery.settings.fleets[self.fleet], key).for_catches_in(rows["unit"].iloc[0], key)
         is_of_mean = likelihood.type == "lognormal" and likelihood.centre == "mean"
         prefix = f"fleets.{self.fleet}.{key}."
         return Dataset(entry, kind, rows, likelihood, prefix, distribution=LogNormalAboutMean if is_of_mean else None)
 
     def bins(self, rows: pd.DataFrame) -> tuple[Array, Array]:
+        """Return the matrix (1, this rank's level) that integrates over all lengths, and the bin 0 for each row."""
         return self.fishery.layout.widths.T, np.zeros(len(rows), int)
 
     @classmethod
     def completed(cls, fishery: Fishery, tally: Tally, missing: pd.DataFrame, zones: Any) -> pd.DataFrame:
+        """Return the tally's rows with those of one place and period added up, and with the column `unit`.
+
+        It warns if the places or periods of rows overlap, going by the matrix `zones` (zone, cell). An InputError is
+        raised if there are no rows. `missing` is not used.
+        """
         rows = cls.added_up(tally)
         zone = rows["zone"].to_numpy()
         months = by_month(rows, fishery.periods)
@@ -91,12 +116,18 @@ class CatchObservations(FleetObservations):
 
     @classmethod
     def unobserved(cls, fishery: Fishery, rows: pd.DataFrame) -> pd.DataFrame:
+        """Return the `rows` of a twin experiment, one for each place and month that is fished, with the `unit` kg."""
         return rows.assign(unit=KG)
 
     def efforts(self, table: pd.DataFrame) -> Array | None:
+        """Return the fleet's `activity` summed over the place and period of each row of a `table`.
+
+        That is its total effort, unless it is driven by its catch.
+        """
         return efforts_in(self.fishery, self.fleet, table, self.zones)
 
     def figures(self, name: str, table: pd.DataFrame) -> list[Figure]:
+        """Return a figure of observed against predicted amounts and of their sums by date, and any map of residuals."""
         figure, each, summed, highest = comparison(table)
         top = 2 * highest or 1.0
         for set_scale in (each.set_xscale, each.set_yscale):

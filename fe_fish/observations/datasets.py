@@ -55,7 +55,10 @@ class Dataset:
         return isinstance(self.likelihood, LengthLikelihood)
 
     def split(self, months: Sequence[int]) -> tuple["Dataset", "Dataset"]:
-        """Return the dataset of the rows that cover none of these calendar months, and that of the other rows."""
+        """Return the dataset of the rows that cover none of these calendar months, and that of the other rows.
+
+        The `months` are numbered from 1 to 12. Rows without dates all go to the first dataset.
+        """
         held = np.zeros(len(self.rows), bool)
         for month in months if "first" in self.rows else ():
             held |= (month - 1 - self.rows["first"]) % 12 < self.rows["months"]

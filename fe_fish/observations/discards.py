@@ -19,14 +19,17 @@ class DiscardObservations(CatchObservations):
 
     @classmethod
     def entries(cls, settings: FishedSettings) -> list[str]:
+        """Return "fleets.NAME.discards" for each fleet that has a `retention`, whether or not it gives such a table."""
         return [f"fleets.{name}.discards" for name, fleet in settings.fleets.items() if fleet.retention]
 
     @classmethod
     def source(cls, settings: FishedSettings, fleet: str) -> FisheryTable | None:
+        """Return the case's table that names a fleet's file of discards, or None if there is none."""
         return settings.fleets[fleet].discards
 
     def gear_path(self) -> str:
         return f"fleets.{self.fleet}.{DISCARDED}"
 
     def as_dataset(self, entry: str, rows: pd.DataFrame) -> Dataset:
+        """Return the dataset of discards, with the fleet's `discard_likelihood`, even if its catch drives the fleet."""
         return self.noisy_dataset(entry, _DISCARDS, rows, "discard_likelihood")

@@ -46,7 +46,10 @@ class _MonthRows(NamedTuple):
 
 
 class FleetObservations(Observations):
-    """Observations of what one gear catches. A subclass says which lengths each row counts, and in which unit."""
+    """Observations of what one gear catches. A subclass says which lengths each row counts, and in which unit.
+
+    A *zone* is the set of cells that a row refers to. `fleet` is the name of the fleet or of the index.
+    """
 
     key: ClassVar[str]  # of a fleet's table in the case file
     amount: ClassVar[str] = "its total"  # what its values add up to, for messages
@@ -91,7 +94,7 @@ class FleetObservations(Observations):
 
     @abstractmethod
     def bins(self, rows: pd.DataFrame) -> tuple[Array, Array]:
-        """Return the matrix (bin, own level) that integrates over the lengths of each bin, and each row's bin."""
+        """Return the matrix (bin, this rank's level) that integrates over each bin's lengths, and each row's bin."""
 
     @classmethod
     @abstractmethod
@@ -117,6 +120,11 @@ class FleetObservations(Observations):
 
     @classmethod
     def read(cls, settings: FishedSettings, entry: str) -> dict[str, Tally]:
+        """Return an entry's table by its name, without the rows that are skipped or reach outside the case's months.
+
+        Skipped rows are those that begin in the first `estimate.skip_months`. The result is {} if there is no table to
+        fit, or if the fleet is idle. An InputError is raised if the table has no dates.
+        """
         fleet = fleet_of(entry)
         if not (source := cls.source(settings, fleet)):
             return {}
@@ -135,12 +143,22 @@ class FleetObservations(Observations):
 
     @classmethod
     def of(cls, fishery: Fishery, entry: str, tables: Mapping[str, Tally], first_slot: int) -> Self | None:
+        """Return the observations of an entry's table in `tables`, with slots from `first_slot` on; None for no rows.
+
+        Rows that cannot be predicted are dropped from the table's Tally, and an InputError is raised if that leaves
+        none. Without tables, as in a twin experiment, there are rows without values for each place of the result and
+        month in which the fleet fishes.
+        """
         rows, zones = cls._placed(fishery, entry, tables[entry]) if tables else cls._on_output_grid(fishery, entry)
         return cls(fishery, entry, rows.assign(slot=first_slot + np.arange(len(rows))), zones) if len(rows) else None
 
     @classmethod
     def _placed(cls, fishery: Fishery, entry: str, tally: Tally) -> tuple[pd.DataFrame, Any]:
-        """Return the rows of a table that can be predicted, and the matrix (zone, cell) of their places."""
+        """Return the rows of a table that can be predicted, and the matrix (zone, cell) of their places.
+
+        Rows are dropped from the `tally` if they lack a value, sea or effort, or if they add up with one that lacks a
+        value. A warning is given if that loses more than _NEGLIGIBLE of the total. The rest are `completed`.
+        """
         with blame(entry):
             zone, zones = fishery.grounds.zones(tally.rows)
             tally.rows = tally.rows.assign(zone=zone)
@@ -160,7 +178,10 @@ class FleetObservations(Observations):
 
     @classmethod
     def added_up(cls, tally: Tally) -> pd.DataFrame:
-        """Return a tally's rows with those of the same place, period and bin added up. It is an error to have none."""
+        """Return a tally's rows with those of the same place, period and bin added up, and without other columns.
+
+        An InputError is raised if there are no rows.
+        """
         if not len(tally.rows):
             raise InputError(f"none of its rows can be used: {tally.account()}")
         places = tally.rows.groupby("zone")[["region", *EDGES]].transform("first")  # in one convention of longitude
@@ -169,7 +190,10 @@ class FleetObservations(Observations):
 
     @classmethod
     def _on_output_grid(cls, fishery: Fishery, entry: str) -> tuple[pd.DataFrame, Any]:
-        """Return rows without values for each place of the result that is fished, and the matrix (zone, cell)."""
+        """Return rows without values for each place of the result that is fished, and the matrix (zone, cell).
+
+        There are rows for each month, except the first `estimate.skip_months`.
+        """
         places, zones = fishery.grounds.output_zones()
         fleet = fleet_of(entry)
         fished = np.array([zones @ fishery.fleets.activity(month, fleet) > 0 for month in fishery.periods])
@@ -231,7 +255,10 @@ class FleetObservations(Observations):
                 gears.pull_back_yields(self._number, self._in_kg, yields.by_yields(by_amounts, exposure), by_gears)
 
     def residual_maps(self, table: pd.DataFrame, values: pd.Series, label: str) -> list[Figure]:
-        """Return a list with a map of the mean of the rows' `values`, or an empty list if the model has no map."""
+        """Return a list with a map of the mean of the rows' `values`, or an empty list if the model has no map.
+
+        `table` has the rows, with their `zone`, and `label` is that of the colour bar.
+        """
         grounds = self.fishery.grounds
         if not isinstance(grounds, OceanGrounds):
             return []
@@ -243,7 +270,10 @@ class FleetObservations(Observations):
 
 
 def by_month(rows: pd.DataFrame, months: Sequence[Period]) -> Iterator[tuple[Period, Array]]:
-    """Yield each of the `months` that any row covers, with the positions of those rows."""
+    """Yield each of the `months` that any row covers, with the positions of those rows.
+
+    A row covers a number of `months` from its `first`, which is counted from January of year 0.
+    """
     first = rows["first"].to_numpy()
     end = first + rows["months"].to_numpy()
     for month in months:
@@ -257,7 +287,11 @@ def fleet_of(entry: str) -> str:
 
 
 def efforts_in(fishery: Fishery, fleet: str, rows: pd.DataFrame, zones: sparse.csr_array) -> Array:
-    """Return, for each row, a fleet's `activity` summed over the row's place and period."""
+    """Return, for each row, a fleet's `activity` summed over the row's place and period.
+
+    A row's place is its column `zone`, which numbers a row of `zones` (zone, cell). The sum is positive just where the
+    fleet fishes. Only the case's own periods count. All ranks must call this.
+    """
     activity = np.zeros(len(rows))
     zone = rows["zone"].to_numpy()
     for month, active in by_month(rows, fishery.periods):

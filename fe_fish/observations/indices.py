@@ -28,7 +28,10 @@ _INDEX = DataKind("index", is_forecast=True)
 
 
 class IndexObservations(CatchObservations):
-    """An index. Each row is the mean over its period of the rate at which an even effort would catch in its place."""
+    """An index. Each row is the mean over its period of the rate at which an even effort would catch in its place.
+
+    The rate is per second, for an effort of 1 everywhere. For an index of "density" it is divided by the place's area.
+    """
 
     key = "index"
 
@@ -41,6 +44,11 @@ class IndexObservations(CatchObservations):
         self._everywhere = np.ones(len(fishery.grounds.areas))
 
     def as_dataset(self, entry: str, rows: pd.DataFrame) -> Dataset:
+        """Return the index's dataset, whose expected values are a power of the predictions.
+
+        An InputError is raised if all values are zero, if a lognormal has zeros or no stated error, or if a Tweedie has
+        a column of errors. A lognormal with `place_sd` has an effect of each place.
+        """
         index = self.fishery.settings.indices[self.fleet]
         values = rows["value"]
         if not values.any():
@@ -58,9 +66,11 @@ class IndexObservations(CatchObservations):
         return Dataset(entry, _INDEX, rows, index.as_likelihood(typical), f"{entry}.", power_law, distribution)
 
     def efforts(self, table: pd.DataFrame) -> None:
+        """Return None, since no effort lies behind an index."""
         return None
 
     def uncalibrated(self) -> str | None:
+        """Return the dotted name of the index's catchability if the case gives it no value, and otherwise None."""
         return None if self.fishery.settings.indices[self.fleet].catchability else f"{self.dataset.name}.catchability"
 
     @classmethod
@@ -69,14 +79,24 @@ class IndexObservations(CatchObservations):
 
     @classmethod
     def source(cls, settings: FishedSettings, fleet: str) -> Index:
+        """Return the case's table `[indices.NAME]` for the index whose name is `fleet`."""
         return settings.indices[fleet]
 
     @classmethod
     def of(cls, fishery: Fishery, entry: str, tables: Mapping[str, Tally], first_slot: int) -> Self | None:
+        """Return the observations of an index's table in `tables`, with slots from `first_slot` on.
+
+        Without tables the result is None, since an index has no places but those of its own table.
+        """
         return super().of(fishery, entry, tables, first_slot) if tables else None
 
     @classmethod
     def _placed(cls, fishery: Fishery, entry: str, tally: Tally) -> tuple[pd.DataFrame, Any]:
+        """Return the index's usable rows, with their `zone` and `unit`, and the matrix (zone, cell) of their places.
+
+        Rows without a value or without sea are dropped from the `tally`, and an InputError is raised if none remains.
+        Rows of one place and period stay separate, and need no effort.
+        """
         with blame(entry):
             zone, zones = fishery.grounds.zones(tally.rows)
             tally.rows = tally.rows.assign(zone=zone)
@@ -95,6 +115,7 @@ class IndexObservations(CatchObservations):
         return f"indices.{self.fleet}"
 
     def catches(self, record: Record) -> Sequence[FleetCatch]:
+        """Return one part, with an effort of 1 in every cell throughout the period. It removes no fish."""
         return [FleetCatch(self._everywhere, EXPOSURE)]
 
     def _factors(self, period: Period) -> Array:
@@ -102,6 +123,7 @@ class IndexObservations(CatchObservations):
         return self._shares[self.slots(period) - self._first_slot] / self.fishery.dynamics.seconds(period)
 
     def predict(self, record: Record) -> Array:
+        """Return this rank's share of what a period adds to the mean rate of each row among its `slots`."""
         return self._factors(record.period) * super().predict(record)
 
     def linearised(self, record: Record, changes: Changes) -> Array:
@@ -111,6 +133,10 @@ class IndexObservations(CatchObservations):
         super().pull_back(record, self._factors(record.period) * by_predictions, weights)
 
     def figures(self, name: str, table: pd.DataFrame) -> list[Figure]:
+        """Return a figure of observed against predicted values and of their means by date.
+
+        If the rows have several places on a map, a map of the residuals follows.
+        """
         figure, each, series, highest = comparison(table)
         each.set(xlabel="predicted", ylabel="observed", xlim=(0, 1.05 * highest), ylim=(0, 1.05 * highest))
         means = table.groupby(table["first"] / 12)[["observed", "predicted"]].mean()

@@ -18,7 +18,12 @@ from fe_fish.simulation.fishery import Fishery
 
 
 class Observations(ABC):
-    """The data of one entry of a case file. Its `datasets` have the rows, and the likelihoods of those."""
+    """The data of one entry of a case file. Its `datasets` have the rows, and the likelihoods of those.
+
+    A *slot* is the index of one row's prediction among all those of a fit. Each prediction is the sum of what `predict`
+    gives for its slot over all periods and all ranks, so one rank's part is called its *share*. A Tally is a table with
+    the counts of the rows that have been dropped from it.
+    """
 
     datasets: Sequence[Dataset]
     stages: Sequence[Stage] = ()  # those that follow any further components of the state that it observes
@@ -31,14 +36,15 @@ class Observations(ABC):
     @classmethod
     @abstractmethod
     def read(cls, settings: FishedSettings, entry: str) -> dict[str, Tally]:
-        """Return an entry's tables by their dotted names, with the rows that a run can predict. There may be none."""
+        """Return an entry's tables by their dotted names, with the rows that a run can predict; {} if it has none."""
 
     @classmethod
     @abstractmethod
     def of(cls, fishery: Fishery, entry: str, tables: Mapping[str, Tally], first_slot: int) -> Self | None:
-        """Return the observations of some `tables`, or without any of all that could be observed; None for nothing.
+        """Return the observations of the `tables` that `read` gave for an entry, or None if there are none.
 
-        Their predictions are numbered from `first_slot` on.
+        With no tables, as in a twin experiment, they have rows without values for all that could be observed. Their
+        predictions are numbered from `first_slot` on.
         """
 
     @abstractmethod
@@ -47,15 +53,22 @@ class Observations(ABC):
 
     @abstractmethod
     def predict(self, record: Record) -> Array:
-        """Return this rank's share of what a period adds to each of its `slots`."""
+        """Return this rank's share of what a period adds to each of its `slots`.
+
+        It is called only for periods that have slots, and by all ranks together.
+        """
 
     @abstractmethod
     def linearised(self, record: Record, changes: Changes) -> Array:
-        """Return the changes (direction, slot) of what `predict` gives."""
+        """Return this rank's share of the changes (direction, slot) of what `predict` gives."""
 
     @abstractmethod
     def pull_back(self, record: Record, by_predictions: Array, weights: Weights) -> None:
-        """Add to a period's weights by the transpose of `linearised`. `by_predictions` is whole on every rank."""
+        """Add to a period's weights by the transpose of `linearised`.
+
+        `by_predictions` has the derivative by each of the period's `slots`. It is the full derivative, the same on
+        every rank.
+        """
 
     @abstractmethod
     def figures(self, name: str, table: pd.DataFrame) -> list[Figure]:
@@ -66,11 +79,11 @@ class Observations(ABC):
         return {}
 
     def efforts(self, table: pd.DataFrame) -> Array | None:
-        """Return the effort behind each of some rows, if they are catches that an effort has taken."""
+        """Return the effort behind each row of a `table` from its dataset, or None if the rows are not catches."""
         return None
 
     def uncalibrated(self) -> str | None:
-        """Return the parameter to which its predictions are in proportion, if the case leaves it for a fit to find."""
+        """Return the name of a parameter that scales the predictions, if the case leaves it to the fit; else None."""
         return None
 
     def summary(self, records: Iterable[Record]) -> dict[str, Any]:

@@ -19,7 +19,10 @@ KINDS: tuple[type[Observations], ...] = (
 
 
 def kinds_by_entry(settings: FishedSettings) -> dict[str, type[Observations]]:
-    """Return the kind of each entry that could give observations. The entries of one fleet stand together."""
+    """Return the class of Observations for each entry of a case that could give data, by its dotted name.
+
+    The entries of one fleet stand together. A model's own classes replace the usual ones for the same entry.
+    """
     by_table: dict[str, dict[str, type[Observations]]] = {}
     for kind in (*KINDS, *model_named(settings.model).observations):
         for entry in kind.entries(settings):

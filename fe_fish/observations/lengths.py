@@ -30,7 +30,11 @@ class LengthObservations(FleetObservations):
 
     @classmethod
     def read(cls, settings: FishedSettings, entry: str) -> dict[str, Tally]:
-        """Return the table by its name, with each bin cut to the lengths that the model can give, open bins too."""
+        """Return the table by its name, with each bin cut to the lengths that the model can give, open bins too.
+
+        Bins wholly outside those lengths are dropped, as are the rows that `FleetObservations.read` drops. With an
+        error of measurement, the lengths run from zero to _REACH standard deviations above the largest.
+        """
         tables = super().read(settings, entry)
         for tally in tables.values():
             smallest, largest = np.round(settings.size_range(), 9)  # as the tables' lengths are
@@ -45,9 +49,15 @@ class LengthObservations(FleetObservations):
         return Dataset(entry, _LENGTHS, rows, likelihood, f"fleets.{self.fleet}.length_likelihood.")
 
     def weighs(self, rows: pd.DataFrame) -> bool:
+        """Return whether the fleet's samples are in proportion to the weight caught. The `rows` do not matter."""
         return self.fishery.settings.fleets[self.fleet].samples_by_weight
 
     def bins(self, rows: pd.DataFrame) -> tuple[Array, Array]:
+        """Return the matrix (bin, this rank's level) that integrates over each distinct bin, and each row's bin.
+
+        If the likelihood has a `cv`, fish are spread over the bins by a normal error of measurement with that
+        coefficient of variation.
+        """
         groups = rows.groupby(self.bin_columns)
         ends = np.array(groups.size().index.tolist())
         bin_weights = self.fishery.dynamics.bin_weights
@@ -64,7 +74,9 @@ class LengthObservations(FleetObservations):
     def completed(cls, fishery: Fishery, tally: Tally, missing: pd.DataFrame, zones: Any) -> pd.DataFrame:
         """Return one row for each sample and bin, with zero for any of the table's bins that a sample does not list.
 
-        Bins that a sample lists as `missing` stay out.
+        Bins that a sample lists as `missing` stay out. No zeros are added if the table's bins overlap. Samples without
+        fish are dropped from the `tally`, repeated rows are added up, and the column `sample` numbers each place and
+        period. `zones` is not used.
         """
         tally.drop("in_empty_samples", tally.rows.groupby(SAME_TOTAL)["value"].transform("sum") == 0)
         rows = cls.added_up(tally)
@@ -79,10 +91,12 @@ class LengthObservations(FleetObservations):
 
     @classmethod
     def unobserved(cls, fishery: Fishery, rows: pd.DataFrame) -> pd.DataFrame:
+        """Return the `rows` of a twin experiment repeated for each length bin of the result, with their `sample`."""
         edges = size_bins(fishery.settings)
         return _with_samples(rows.merge(pd.DataFrame({"shortest": edges[:-1], "longest": edges[1:]}), how="cross"))
 
     def figures(self, name: str, table: pd.DataFrame) -> list[Figure]:
+        """Return a figure of observed and predicted shares and their means, and any map of errors in mean length."""
         figure, each, summed, highest = comparison(table)
         each.set(xlabel="predicted share", ylabel="observed share", xlim=(0, 1.05 * highest), ylim=(0, 1.05 * highest))
         centimetres = 50 * (table["shortest"] + table["longest"])

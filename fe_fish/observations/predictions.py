@@ -15,7 +15,10 @@ PREDICTIONS: ArrayOutput = Output("predictions")  # what a period adds to each o
 
 
 class Predicting(Stage):
-    """Gives the PREDICTIONS of some observations, in each of the case's periods that adds to any."""
+    """Gives the PREDICTIONS of some observations, in each of the case's periods that adds to any.
+
+    A *slot* is the index of one prediction, which is the sum of what all periods add to it.
+    """
 
     def __init__(self, observations: Collection[Observations], periods: Sequence[Period], layout: Layout) -> None:
         self._layout = layout
@@ -28,10 +31,14 @@ class Predicting(Stage):
         return [] if period.is_spin_up else self._observed[period]
 
     def slots(self, period: Period) -> Array:
-        """Return the numbers of the predictions to which a period adds."""
+        """Return the numbers of the predictions to which a period adds.
+
+        They are in the order of PREDICTIONS. A period of a spin-up has none.
+        """
         return np.concatenate([np.empty(0, np.int32), *(slots for _, slots in self._observed_in(period))])
 
     def acts_in(self, record: Record) -> bool:
+        """Whether the record's period adds to any prediction. One of a spin-up does not."""
         return bool(self._observed_in(record.period))
 
     def forward(self, record: Record) -> None:

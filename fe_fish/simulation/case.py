@@ -51,7 +51,11 @@ class Case:
     _has_default_start: bool = False  # whether `load` chose the unfished start, which any given start then replaces
 
     def with_entries(self, changes: Mapping[str, Any]) -> "Case":
-        """Return a copy with some entries changed, each named as for `--set`: `{"parameters.swim_speed": "5 m/s"}`."""
+        """Return a copy with some entries changed, each named as for `--set`: `{"parameters.swim_speed": "5 m/s"}`.
+
+        An InputError is raised if the changed entries are invalid or name another model. A change under `initial` also
+        removes the unfished start, if `load` supplied that by default.
+        """
         if self._has_default_start and any(name.split(".")[0] == "initial" for name in changes):
             return without_default_start(self).with_entries(changes)
         entries = override(stated_entries(self.settings), changes)
@@ -63,7 +67,8 @@ class Case:
         """Return a copy in which the function `law` replaces the model's law of this `name`.
 
         The function's arguments name what it needs. `parameters` are any new ones among those, each written with its
-        unit. The function gets them converted to the units of the model's laws.
+        unit. The function gets them converted to the units of the model's laws. An InputError is raised if the model
+        has no such law, or if the function is faulty.
         """
         if name not in replaceable_laws(self):
             raise InputError(f"the model has no law '{name}'. {suggest(name, replaceable_laws(self))}")
@@ -89,6 +94,8 @@ class Case:
 
         The function is a law, which asks for `lon`, `length` and the like by name, and for any new `parameters`. Or it
         has the one argument `x`, the array (3, point) of longitude, latitude and length, as in DOLFINx's `interpolate`.
+        A start replaces the unfished one that `load` may have supplied by default, but is only a first guess if the
+        case itself sets `spin_up.equilibrium`.
         """
         settings_of(self, FishedSettings, "a start")
         if (given := given_density(start)) is None:
@@ -210,7 +217,10 @@ def replaceable_laws(case: Case) -> list[str]:
 
 
 def as_toml(case: Case, changes: Mapping[str, Any], spell_path: Callable[[Path], str] = str) -> str:
-    """Return the text of the case file with some entries changed, and with its paths written by `spell_path`."""
+    """Return the text of the case file with some entries changed, and with its paths written by `spell_path`.
+
+    `changes` has the new entries by dotted name. They are not validated.
+    """
     return tomli_w.dumps({FORMAT_KEY: FORMAT_VERSION} | override(case.settings.written(spell_path), changes))
 
 
@@ -249,7 +259,11 @@ def require_laws(case: Case) -> None:
 
 
 def formulation_of(case: Case) -> Formulation:
-    """Return a case's equation and laws, including the user's laws and terms, its indices and its open edges."""
+    """Return a case's equation and laws, including the user's laws and terms, its indices and its open edges.
+
+    An InputError is raised if a listed law or term has no function, if the model has no weak form, or if a user's
+    parameter has a name that the model already uses.
+    """
     require_laws(case)
     user_parameters = _user_parameters(case)
     table = law_table(case)
@@ -294,7 +308,7 @@ def start_of(case: Case) -> GivenDensity | None:
 
 
 def with_whole_start(case: Case) -> Case:
-    """Return a case in which every rank holds the whole of any initial density that was given on a mesh.
+    """Return a case in which every rank holds all of any initial density that was given on a distributed mesh.
 
     Any group of ranks can then run the case by itself. All ranks that share that mesh must call this.
     """
@@ -336,7 +350,10 @@ def values_of(case: Case) -> dict[str, float]:
 
 
 def with_values(case: Case, values: Mapping[str, float]) -> Case:
-    """Return a copy of a case with some parameters set to these `values`, each in its declared unit."""
+    """Return a copy of a case with some parameters set to these `values`, each in its declared unit.
+
+    The names are those of `parameters_of`. An InputError is raised if a value is out of bounds.
+    """
     declared = parameters_of(case)
     user_parameters = _user_parameters(case)
     biology = case.settings.written().get("parameters", {})

@@ -28,7 +28,7 @@ from fe_fish.simulation.case import Case, formulation_of, laws_of, model_of, set
 def signature_of_code(case: Case) -> str | None:
     """Return a short hash of the user's laws, terms, start and model in a case, or None if it has none of these.
 
-    A start that was given on a mesh must be whole on this rank: see `with_whole_start`.
+    If the start was given on a mesh, this rank must hold all of it: see `with_whole_start`.
     """
     if not (laws_of(case) or model_of(case) in registered_models()):
         return None
@@ -48,7 +48,8 @@ def _hash(parts: list[str]) -> str:
 def _expressions(formulation: Formulation, replaced: list[str]) -> list[Any]:
     """Return the expression of every law of a formulation, and the integrands and quadrature rules of its forms.
 
-    `replaced` has the names of the user's laws, which are included even if the form does not use them.
+    `replaced` has the names of the user's laws, which are included even if the form does not use them. A law that asks
+    for something that the case lacks is left out.
     """
     equation = formulation.equation
     expressions = [equation.spawning, equation.rate, equation.profile, *equation.exchange]

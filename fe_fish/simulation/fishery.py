@@ -22,6 +22,7 @@ class Fishery:
 
     @property
     def settings(self) -> FishedSettings:
+        """The case's checked settings."""
         return self.dynamics.settings
 
     @property
@@ -31,8 +32,10 @@ class Fishery:
 
     @property
     def layout(self) -> Layout:
+        """This rank's part of the mesh."""
         return self.dynamics.layout
 
     @property
     def grounds(self) -> Grounds:
+        """The cells in which the fleets fish, with their recorded effort."""
         return self.dynamics.grounds

@@ -26,7 +26,10 @@ class LawFile:
 
 
 def run_law_file(path: Path) -> LawFile:
-    """Execute a Python file as a module, and return its functions. The file can import the modules beside it."""
+    """Execute a Python file as a module, and return its functions. The file can import the modules beside it.
+
+    An InputError is raised if the file is missing or fails. Any models that it registers stay registered.
+    """
     if not path.is_file():
         raise InputError(f"there is no file of laws {path}")
     folder = str(path.resolve().parent)

@@ -36,7 +36,9 @@ def load(
     """Return the Case of a case file, of a parameter file of SEAPODYM, or of the name of a bundled case.
 
     `overrides` change entries as `--set` does. Paths in the case are relative to `folder`, which is by default that of
-    the case file. `laws` is a Python file of laws, terms or models, as for `--laws`.
+    the case file. `laws` is a Python file of laws, terms or models, as for `--laws`. A case with `[recruitment]` but
+    neither `[initial]` nor `[spin_up]` is set to start from the unfished equilibrium. An InputError is raised if the
+    case is missing or invalid.
     """
     law_file = run_law_file(Path(laws)) if laws else None  # first, since it may register the case's model
     path = _locate(case)
@@ -79,7 +81,10 @@ def _in_present_format(entries: dict[str, Any], path: Path) -> dict[str, Any]:
 
 
 def _locate(case: str | Path) -> Path:
-    """Return the path of the case file that `case` stands for: a file, a folder, or the name of a bundled case."""
+    """Return the path of the case file that `case` stands for: a file, a folder, or the name of a bundled case.
+
+    An InputError is raised if there is no such file.
+    """
     path = Path(case)
     if str(case) in cases.names() and not path.is_file():
         path = cases.locate(str(case))
@@ -102,7 +107,9 @@ def _case_file_in(folder: Path) -> Path:
 def with_laws_from(case: Case, file: LawFile) -> Case:
     """Return a case with the functions from a `file` for the laws and terms that it lists under `[laws]`.
 
-    If it lists none, each function that the file defines under the name of a law replaces that law.
+    If it lists none, each function that the file defines under the name of a law replaces that law. An InputError is
+    raised if a listed function is missing, or if there is nothing to take from the file, not even the model. A law of
+    the file's that the case's list omits adds a warning.
     """
     case = with_source(case, file.path)
     known = replaceable_laws(case)

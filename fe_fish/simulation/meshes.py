@@ -53,7 +53,8 @@ def simulator_of(
     """Return a case's Simulator, after making its mesh if it needs one and no `ocean` is given.
 
     `places` says where catches will be asked for besides the result's cells, as for observations. With `revisits`, the
-    periods will be simulated many times, so more is kept in memory.
+    periods will be simulated many times, so more is kept in memory. If pilot runs have chosen the resolution, the
+    simulator's `case` has their choices. All ranks must call this.
     """
     if not isinstance(case.settings, OceanSettings):
         return Simulator(case, comm, None, places, revisits)
@@ -88,7 +89,9 @@ def needs_pilots(case: Case) -> bool:
 def ocean_of(case: Case, comm: MPI.Intracomm) -> Ocean:
     """Return a case's mesh on every rank.
 
-    One rank makes it and any pilot runs, so that it does not depend on the number of ranks.
+    One rank makes it and any pilot runs, so that it does not depend on the number of ranks. The result of pilot runs is
+    cached on disk. An InputError is raised if the model has no ocean, or if the mesh would not fit in memory. All ranks
+    must call this.
     """
     settings = settings_of(case, OceanSettings)
     machines = len(set(comm.allgather(MPI.Get_processor_name())))
@@ -122,7 +125,7 @@ def _cached_ocean(case: Case, machines: int) -> Ocean:
     """Return the mesh that pilot runs choose for a case: from the cache, or else newly made and added to the cache.
 
     A new mesh is read back from its stored form too, so that a job cannot tell whether the cache had it. The mesh must
-    fit in the memory of this number of `machines`.
+    fit in the memory of this number of `machines`. A case with a user's laws, terms or model is never cached.
     """
     if laws_of(case) or model_of(case) in registered_models():  # the key cannot tell if a user's code has changed
         return stored_mesh(_arrays_from_pilots(case, machines))

@@ -45,7 +45,7 @@ def completed_summary(kind: SummaryKind, case: Case, summary: dict[str, Any], co
     """Return a job's whole summary: the job's own entries in `summary`, its `kind`, and the keys that all jobs share.
 
     The result is a dict of the type in `io.output.summaries` that `kind` names. Its warnings include those of the case,
-    and those that any rank of `comm` has given so far.
+    and those that any rank of `comm` has given so far. All ranks must call this.
     """
     opening = {
         FORMAT_KEY: FORMAT_VERSION,
@@ -89,7 +89,8 @@ def extent_of(case: Case) -> dict[str, Any]:
 def identity_of(case: Case, command: str) -> dict[str, Any]:
     """Return what a resumed job must share with the stopped one: its command, entries, file checksums and code.
 
-    A start that was given on a mesh must be whole on this rank: see `with_whole_start`.
+    An InputError is raised if a listed law or term has no function. If the start was given on a mesh, this rank must
+    hold all of it: see `with_whole_start`.
     """
     require_laws(case)
     entries = case.settings.written()

@@ -36,10 +36,16 @@ _MESH = "mesh"  # the checkpoint of a mesh that pilot runs have made
 
 
 class _Run:
-    """A forward run in progress. `recorded` is the number of the result's periods that have been simulated."""
+    """A forward run in progress. `recorded` is the number of the result's periods that have been simulated.
+
+    All ranks must make it, and call its methods, together.
+    """
 
     def __init__(self, case: Case, comm: MPI.Intracomm, checkpoints: Checkpoints, ocean: Ocean | None) -> None:
-        """Set up a run, and restore it if the `checkpoints` are those of a stopped one. `ocean` replaces its mesh."""
+        """Set up a run, and restore it if the `checkpoints` are those of a stopped one. `ocean` replaces its mesh.
+
+        A stopped run for which `has_former_spawning_biomass` holds is cleared, and starts again.
+        """
         self._is_mesh_unsaved = needs_pilots(case)
         if checkpoints.resumed and on_root(comm, lambda: _MESH in checkpoints):
             ocean = on_root(comm, lambda: stored_mesh(checkpoints.load(_MESH)))
@@ -71,7 +77,7 @@ class _Run:
             self.state = {STOCK: saved.density, **(self.tags.restored(STATE) if self.tags else {})}
 
     def save(self) -> None:
-        """Write a checkpoint."""
+        """Write a checkpoint of the state and of any waiting output, and the first time of a mesh that pilots made."""
         dynamics = self.simulator.dynamics
         if self._is_mesh_unsaved and isinstance(dynamics, OceanDynamics):
             on_root(dynamics.layout.comm, lambda: self.checkpoints.save(_MESH, mesh_arrays(dynamics.ocean), False))
@@ -100,7 +106,10 @@ class _Run:
         return progress(str(record.period), periods_before + self.recorded, periods_before + len(simulator.periods))
 
     def _step_of_start(self, progress: Progress) -> None:
-        """Simulate one year of the search for an equilibrium, or one period of the prelude or the spin-up."""
+        """Simulate one year of the search for an equilibrium, or one period of the prelude or the spin-up.
+
+        The step is reported to `progress`, and a period is counted in the balance of fish.
+        """
         search, years = self.start.search, len(self.start.changes)
         record = self.start.advance()
         if record is None:
@@ -161,7 +170,9 @@ def simulate(
     """Simulate a fished population, and write its result and its summary into `folder`.
 
     `ocean` replaces the case's own mesh. The run saves its progress in `checkpoints`, and resumes from them if they are
-    those of a stopped run. By default they are new ones in `folder`.
+    those of a stopped run. By default they are new ones in `folder`. `progress(label, done, total)` is called after
+    each period or year of a search, with None for an unknown total. If the job is asked to stop, a checkpoint is saved
+    and Stopped is raised. All ranks must call this.
     """
     run = _Run(case, comm, checkpoints or on_root(comm, lambda: Checkpoints(folder, {})), ocean)
     last_saved = time.monotonic()
@@ -183,7 +194,7 @@ def simulate(
 def solve_without_periods(case: Case, comm: MPI.Intracomm, folder: Path) -> None:
     """Run a model that is solved at once and not period by period, and write its result and summary into `folder`.
 
-    Rank 0 does all the work.
+    All ranks must call this, but rank 0 does all the work.
     """
 
     def solve_and_write() -> None:

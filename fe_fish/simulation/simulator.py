@@ -53,7 +53,11 @@ class Simulator:
     def __init__(
         self, case: Case, comm: MPI.Intracomm, ocean: Ocean | None, places: Places | None = None, revisits: bool = False
     ) -> None:
-        """`ocean` is the mesh of a model that has one. With `revisits`, the periods will be simulated many times."""
+        """Read the case's data and build its stages, without simulating anything. All ranks must call this.
+
+        `ocean` is the mesh of a model that has one. `places` says where catches will be asked for besides the result's
+        cells. With `revisits`, the periods will be simulated many times, so more is kept in memory.
+        """
         self.case = case
         self.settings = settings = settings_of(case, FishedSettings)
         self.clock = Clock()
@@ -114,7 +118,10 @@ class Simulator:
         return [self.conditions, IdleDirections(dynamics, fleets.gears), self.censuses, *of_the_stock]
 
     def follow(self, regime: Regime, revisits: bool = True) -> None:
-        """Let the fleets fish under a regime. With `revisits`, the periods will be simulated more than once."""
+        """Let the fleets fish under a regime. With `revisits`, the periods will be simulated more than once.
+
+        This empties the cache of operators. All ranks must call this.
+        """
         self.fleets.regime = regime
         self.systems.plan([*self._start_plan.repeated_periods() * 2, *self.periods], revisits)
 
@@ -132,7 +139,10 @@ class Simulator:
         return Start(self._start_plan, parameters, tolerance, fixed=fixed)
 
     def spin_up_values(self) -> dict[str, Any]:
-        """Return the parameters and deviations that a fit has fixed for the spin-up, if the case is from such a fit."""
+        """Return the parameters and deviations that a fit has fixed for the spin-up, if the case is from such a fit.
+
+        They are by name, and are {} unless `estimate.spin_up` is "fixed". An unknown name raises an InputError.
+        """
         estimate = self.settings.estimate
         given = (estimate.spin_up_values or {}) if estimate.spin_up == "fixed" else {}
         if unknown := given.keys() - self.parameters.keys():
@@ -144,7 +154,11 @@ class Simulator:
         }
 
     def run(self, start: Start | None = None, stages: Iterable[Stage] = ()) -> Iterator[Record]:
-        """Yield the records of the case's periods, from a `start` that is by default its own, with further `stages`."""
+        """Yield the records of the case's periods, from a `start` that is by default its own, with further `stages`.
+
+        The start is completed first, and its periods are not yielded. The `stages` act after the stock's, and not in
+        the spin-up. All ranks must iterate together.
+        """
         start = start or self.start()
         chain = self.chain.extended(stages)
         yield from chain.run(self.periods, {STOCK: start.density(), **chain.initial_state()}, start.parameters)
@@ -152,11 +166,18 @@ class Simulator:
     def march(
         self, periods: Iterable[Period], density: Array, parameters: ParameterValues, keep: bool = False
     ) -> Iterator[Record]:
-        """Yield the records of any periods of the stock alone, from a density. With `keep`, their steps are kept."""
+        """Yield the records of any periods of the stock alone, from a density. With `keep`, their steps are kept.
+
+        The parameters must be complete, as `Start.parameters` are. Kept steps are what derivatives need. All ranks must
+        iterate together.
+        """
         return self.chain.run(periods, {STOCK: density}, parameters, keep)
 
     def values_for(self, period: Period, density: Array, parameters: ParameterValues) -> Values:
-        """Return the values of all symbols at the start of a period, if the stock then has this density."""
+        """Return the values of all symbols at the start of a period, if the stock then has this density.
+
+        The spawning output is that of this density, and not the period's mean. All ranks must call this.
+        """
         record = Record(period, {STOCK: density}, parameters, False, {STOCK: density})
         forward_through([self.conditions, self.censuses], record)
         record.values = {**record.values, SPAWNING_OUTPUT: spawning_output(self.dynamics, record.values, density)}

@@ -41,17 +41,26 @@ class AnnualStock(NamedTuple):
 
 
 def spawning_biomass(dynamics: Dynamics, record: Record) -> float:
-    """Return the weight of the mature fish at a period's end, in kg."""
+    """Return the weight of the mature fish at a period's end, in kg.
+
+    All ranks must call this, and each gets the total.
+    """
     return _total_at_end(dynamics, dynamics.mature_weight(record), record)
 
 
 def _total_at_end(dynamics: Dynamics, weights: Array, record: Record) -> float:
-    """Return the sum of some weights (level, node) over all the fish at a period's end."""
+    """Return the sum of some weights (level, node) over all the fish at a period's end.
+
+    The weights are per fish. All ranks must call this.
+    """
     return dynamics.layout.total(dynamics.stepper.scheme.mass * weights * record.end[STOCK])
 
 
 def period_totals(dynamics: Dynamics, record: Record, catch: float) -> PeriodTotals:
-    """Return the stock's totals in the period of a `record`, in which the fleets have killed a `catch` in kg."""
+    """Return the stock's totals in the period of a `record`, in which the fleets have killed a `catch` in kg.
+
+    All ranks must call this.
+    """
     return PeriodTotals(
         spawning_biomass=spawning_biomass(dynamics, record),
         biomass=_total_at_end(dynamics, dynamics.whole_weight(record), record),

@@ -45,6 +45,7 @@ class StockSeries:
         """Return the history of the stock with these parameters, from one run with fishing and one without.
 
         Each search for an equilibrium begins at the central parameters' one, so no result depends on earlier calls.
+        Without an unfished equilibrium, B0 and the ratio to it are zero, with a warning. All ranks must call this.
         """
         simulator = self._simulator
         dynamics, fishery = simulator.dynamics, simulator.fishery

@@ -31,6 +31,7 @@ class LogNormal(AmountLikelihood):
     """
 
     def __init__(self, dataset: Dataset) -> None:
+        """Take a dataset's rows. Raise an InputError if an amount is zero and the offset is zero too."""
         super().__init__(dataset)
         self._offset = offset_of(self.observed, self.settings)
         self._row_sd = dataset.rows["sd"].to_numpy() if "sd" in dataset.rows else np.zeros(len(self.observed))
@@ -52,6 +53,10 @@ class LogNormal(AmountLikelihood):
         return {"sd": np.sqrt(2) * dispersion["sd"] / self._sd(dispersion) ** 2}
 
     def misfit(self, expected: Array, dispersion: Dispersion) -> CostAndDerivatives:
+        """Return the unweighted cost, and its derivatives by the expected values and by "sd".
+
+        The cost omits constants, so that it is zero for a perfect fit with the case's own `sd`.
+        """
         residuals = self.standardised(expected, dispersion)
         sd = self._sd(dispersion)
         cost = residuals @ residuals / 2 + np.log(sd / self._sd(self._stated)).sum()
@@ -67,12 +72,14 @@ class Poisson(AmountLikelihood):
     """Catches as Poisson counts, in multiples of a unit."""
 
     def standardised(self, expected: Array, dispersion: Dispersion) -> Array:
+        """Return the residuals (row,) of the counts' square roots, times 2, which have a variance of about one."""
         return 2 * (np.sqrt(self.observed / self.settings.unit) - np.sqrt(expected / self.settings.unit))
 
     def precision_root(self, expected: Array, dispersion: Dispersion) -> Array:
         return 1 / np.sqrt(self.settings.unit * (expected + TINY))
 
     def misfit(self, expected: Array, dispersion: Dispersion) -> CostAndDerivatives:
+        """Return half the deviance of the counts, its derivatives by the expected values, and {} for no dispersion."""
         expected = expected + TINY
         deviance = special.kl_div(self.observed, expected).sum() / self.settings.unit
         return deviance, (1 - self.observed / expected) / self.settings.unit, {}
@@ -84,7 +91,8 @@ class Poisson(AmountLikelihood):
 class NegativeBinomial(AmountLikelihood):
     """The zero-inflated negative binomial: equation (9) of Senina, Sibert and Lehodey (2008).
 
-    Its mean, with the extra zeros included, is the prediction.
+    Its mean, with the extra zeros included, is the prediction. Amounts are counted in multiples of the likelihood's
+    `unit`. Fisher's information is not known, so `precision_root` and `whitened` raise NotImplementedError.
     """
 
     has_information = False

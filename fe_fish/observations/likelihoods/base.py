@@ -25,7 +25,8 @@ class Likelihood(ABC):
 
     `predicted` is what the model gives for each row. `expected` is that prediction on the scale of `observed`: a share
     of its sample, a power of the prediction, or the prediction itself. All three have shape (row,). `by_x` is the
-    derivative of the cost by x.
+    derivative of the cost by x. The cost is the negative log-likelihood, up to a constant. `dispersion` has the
+    likelihood's own parameters, as `dispersion_parameters` returns them.
     """
 
     has_information = True  # whether Fisher's information is known: see `precision_root` and `dispersion_roots`
@@ -62,7 +63,10 @@ class Likelihood(ABC):
         """Draw observations (row,) about the expected values, in the form of a dataset's column `value`."""
 
     def precision_root(self, expected: Array, dispersion: Dispersion) -> Any:
-        """Return the square root of Fisher's information on each expected value: an array (row,), or one for all."""
+        """Return the square root of Fisher's information on each expected value: an array (row,), or one for all.
+
+        A subclass without `has_information` raises NotImplementedError.
+        """
         raise NotImplementedError
 
     def whitened(self, expected: Array, dispersion: Dispersion, changes: Array) -> Array:
@@ -80,18 +84,29 @@ class Likelihood(ABC):
         return expected
 
     def dispersion_roots(self, expected: Array, dispersion: Dispersion) -> dict[str, Array]:
-        """Return a vector for each dispersion parameter, such that their inner products are Fisher's information."""
+        """Return a vector for each dispersion parameter, such that their inner products are Fisher's information.
+
+        They are by the parameters' keys, and all have one length. The default of {} is for a likelihood without such
+        parameters or without `has_information`.
+        """
         return {}
 
     def expected(self, predicted: Array, parameters: Mapping[str, Any] = _NO_PARAMETERS) -> Array:
-        """Return the predictions (row,) on the scale of `observed`."""
+        """Return the predictions (row,) on the scale of `observed`.
+
+        They are unchanged, unless the dataset has a `power_law`: then they are typical * (predicted / typical) **
+        exponent.
+        """
         if not self._power_law:
             return predicted
         typical = self._power_law.typical
         return typical * ((predicted + TINY) / typical) ** self.dispersion_parameters(parameters)["exponent"]
 
     def _power_law_slopes(self, predicted: Array, parameters: Mapping[str, Any]) -> tuple[Any, dict[str, Array]]:
-        """Return the derivative of each expected value by its prediction, and by the "exponent" if there is one."""
+        """Return the derivative of each expected value by its prediction, and by the "exponent" if there is one.
+
+        The second is in a dict by that key. Without a power law, the result is 1 and {}.
+        """
         if not self._power_law:
             return 1.0, {}
         expected = self.expected(predicted, parameters)

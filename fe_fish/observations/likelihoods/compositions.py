@@ -41,9 +41,14 @@ class Composition(Likelihood):
             yield rows, max(1, round(self._size[rows[0]]))
 
     def expected(self, predicted: Array, parameters: Mapping[str, Any] | None = None) -> Array:
+        """Return each row's prediction as a share of its sample's total. `parameters` are not used.
+
+        A sample whose predictions are all zero gets equal shares.
+        """
         return (predicted + TINY) / self._sample_totals(predicted + TINY)
 
     def noiseless(self, predicted: Array, parameters: Mapping[str, Any]) -> Array:
+        """Return the numbers of fish (row,) that divide each sample's observed total in the expected shares."""
         return self.fish * self.expected(predicted)
 
     def expected_changes(self, predicted: Array, parameters: Mapping[str, Any], changes: Array) -> Array:
@@ -97,15 +102,18 @@ class Multinomial(Composition):
         return self._size
 
     def standardised(self, expected: Array, dispersion: Dispersion) -> Array:
+        """Return the residuals (row,) of the shares' square roots, times 2 sqrt(n) for the effective sample size n."""
         return 2 * np.sqrt(self._effective_size(dispersion)) * (np.sqrt(self.observed) - np.sqrt(expected))
 
     def precision_root(self, expected: Array, dispersion: Dispersion) -> Array:
         return np.sqrt(self._effective_size(dispersion) / (expected + TINY))
 
     def misfit(self, expected: Array, dispersion: Dispersion) -> CostAndDerivatives:
+        """Return half the deviance for the capped sample sizes, its derivatives by the expected shares, and {}."""
         return self._size @ special.kl_div(self.observed, expected), self._size * (1 - self.observed / expected), {}
 
     def noisy(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:
+        """Draw counts (row,) with the `expected` shares. Each sample's total is its size, capped at `sample_size`."""
         counts = np.empty(len(expected))
         for rows, size in self._samples():
             counts[rows] = random.multinomial(size, expected[rows])
@@ -136,6 +144,7 @@ class DirichletMultinomial(Multinomial):
         return cost + self.observed * sample_cost, alpha_sum * by_alpha, by_theta
 
     def misfit(self, expected: Array, dispersion: Dispersion) -> CostAndDerivatives:
+        """Return the unweighted negative log-likelihood, and its derivatives by the expected shares and by "theta"."""
         cost, by_expected, by_theta = self._row_costs(expected, dispersion)
         return cost.sum(), by_expected, {"theta": by_theta.sum()}
 
@@ -144,6 +153,10 @@ class DirichletMultinomial(Multinomial):
         return {"theta": np.bincount(self._sample, self._row_costs(expected, dispersion)[2])}
 
     def noisy(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:
+        """Draw counts (row,) with shares that are themselves drawn about the `expected` ones.
+
+        Each sample's total is its size, capped at `sample_size`.
+        """
         counts = np.empty(len(expected))
         for rows, size in self._samples():
             counts[rows] = random.multinomial(size, random.dirichlet(dispersion["theta"] * size * expected[rows]))

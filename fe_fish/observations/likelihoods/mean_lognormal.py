@@ -15,7 +15,10 @@ from fe_fish.observations.likelihoods.base import TINY, CostAndDerivatives, Disp
 
 
 class LogNormalAboutMean(LogNormal):
-    """Normal errors on the logarithm of the total catch, and on the rows' logarithms about their common level."""
+    """Normal errors on the logarithm of the total catch, and on the rows' logarithms about their common level.
+
+    The expected catches are thus the observations' means, and not their medians. A column `sd` of the rows is not used.
+    """
 
     def __init__(self, dataset: Dataset) -> None:
         super().__init__(dataset)
@@ -51,10 +54,12 @@ class LogNormalAboutMean(LogNormal):
         return scale / (scale * expected + self._offset + TINY)
 
     def standardised(self, expected: Array, dispersion: Dispersion) -> Array:
+        """Return each row's misfit in the pattern plus the misfit of the total, both as logarithms, over the sd."""
         total_misfit, row_misfits = self._misfits(expected)
         return (row_misfits + total_misfit) / dispersion["sd"]
 
     def misfit(self, expected: Array, dispersion: Dispersion) -> CostAndDerivatives:
+        """Return the unweighted cost of total and pattern, and its derivatives by the expected catches and by "sd"."""
         sd, stated_sd = dispersion["sd"], self._stated["sd"]
         total_misfit, row_misfits = self._misfits(expected)
         variance = self._variance_of_total(sd)
@@ -77,9 +82,11 @@ class LogNormalAboutMean(LogNormal):
         )
 
     def dispersion_roots(self, expected: Array, dispersion: Dispersion) -> dict[str, Array]:
+        """Return, for "sd", the square roots of Fisher's information from the pattern and from the total."""
         sd = dispersion["sd"]
         return {"sd": np.array([np.sqrt(2 * (len(expected) - 1)) / sd, self._log_variance_slope(sd) / np.sqrt(2)])}
 
     def noisy(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:
+        """Draw amounts (row,) whose means are `expected`. With an offset, a small amount can come out negative."""
         sd = dispersion["sd"]
         return (expected + self._offset) * random.lognormal(-(sd**2) / 2, sd, len(expected)) - self._offset

@@ -15,7 +15,10 @@ from fe_fish.observations.likelihoods.base import CostAndDerivatives, Dispersion
 
 
 class WithPlaceEffects(LogNormal):
-    """A row's logarithm has an independent error, plus its place's *effect*, which is normal with sd `place_sd`."""
+    """A row's logarithm has an independent error, plus its place's *effect*, which is normal with sd `place_sd`.
+
+    Rows are of one place if they have the same `zone`.
+    """
 
     name = "lognormal, with an effect of each place"
 
@@ -38,10 +41,12 @@ class WithPlaceEffects(LogNormal):
         )
 
     def standardised(self, expected: Array, dispersion: Dispersion) -> Array:
+        """Return the standardised residuals (row,) of the logarithms, after removing each place's likeliest effect."""
         effects = self._effects(expected, dispersion)[self._place]
         return super().standardised(expected, dispersion) - effects / self._sd(dispersion)
 
     def misfit(self, expected: Array, dispersion: Dispersion) -> CostAndDerivatives:
+        """Return the unweighted cost with the effects integrated out, and its derivatives by `expected` and by "sd"."""
         sd = self._sd(dispersion)
         stated_sd = self._sd(self._stated)
         effects = self._effects(expected, dispersion)
@@ -63,8 +68,13 @@ class WithPlaceEffects(LogNormal):
         return as_independent - (discount * means)[:, self._place] / sd
 
     def with_lasting_errors(self, expected: Array, dispersion: Dispersion, is_seen: Array) -> Array:
+        """Return each expected value times the factor of its place's effect, as estimated from the rows `is_seen`.
+
+        A place without such rows has the factor 1.
+        """
         return expected * np.exp(self._effects(expected, dispersion, is_seen))[self._place]
 
     def noisy(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:
+        """Draw an effect for each place, and then amounts (row,) with those effects and their independent errors."""
         factors = random.lognormal(0, self._place_sd, self._by_place.shape[0])
         return super().noisy(expected * factors[self._place], dispersion, random)

@@ -90,6 +90,10 @@ class GivenRecapture(Multinomial):
         return predicted / self._sample_totals(predicted), self._sample_totals(predicted)
 
     def expected(self, predicted: Array, parameters: Mapping[str, Any] | None = None) -> Array:
+        """Return each row's probability in its sample: its predicted share, mixed with the chance of a stray.
+
+        Negative predictions count as zero, and `parameters` are not used.
+        """
         return self._modelled_share * self._shares(predicted)[0] + self._stray
 
     def expected_changes(self, predicted: Array, parameters: Mapping[str, Any], changes: Array) -> Array:
@@ -102,6 +106,10 @@ class GivenRecapture(Multinomial):
         return self._modelled_share * (by_expected - self._sample_totals(by_expected * shares)) / totals
 
     def precision_root(self, expected: Array, dispersion: Dispersion) -> Array:
+        """Return each row's estimate of the root of the information: the root of its count over its expected share.
+
+        It is zero for a row without recaptures.
+        """
         return np.sqrt(self._size * self.observed) / (expected + TINY)
 
 
@@ -115,9 +123,11 @@ class MeasuredLengths(Likelihood):
         self._fish = dataset.rows["tags"].to_numpy()
 
     def degrees_of_freedom(self) -> float:
+        """Return the number of fish, which may exceed the number of rows."""
         return float(self._fish.sum())
 
     def standardised(self, expected: Array, dispersion: Dispersion) -> Array:
+        """Return each row's observed less expected length, over the sd of one fish, however many it stands for."""
         return (self.observed - expected) / dispersion["sd"]
 
     def precision_root(self, expected: Array, dispersion: Dispersion) -> Array:
@@ -132,4 +142,5 @@ class MeasuredLengths(Likelihood):
         return cost, -self._fish * residuals / sd, {"sd": self._fish @ (1 - residuals**2) / sd}
 
     def noisy(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:
+        """Draw the mean length (row,) of each row's fish, whose error falls with the square root of their number."""
         return random.normal(expected, dispersion["sd"] / np.sqrt(self._fish))

@@ -45,7 +45,11 @@ class RecaptureData:
     """
 
     def __init__(self, tagged: TaggedFish, recaptures: Tally, first_slot: int) -> None:
-        """Make the datasets, with slots from `first_slot` on. Unusable rows are dropped from `recaptures`."""
+        """Make the datasets, with slots from `first_slot` on. Unusable rows are dropped from `recaptures`.
+
+        The fish whose lengths are fitted are added to the growers of `tagged`, and with `tags.likelihood = "none"` it
+        follows their growth only. An InputError is raised if there is nothing to fit.
+        """
         self._tagged = tagged
         self._tags = tags = tagged.settings
         self._next_slot = first_slot
@@ -93,7 +97,11 @@ class RecaptureData:
         self.terms = pd.concat([self.terms, *terms] if len(self.terms) else terms)
 
     def _add_numbers(self, recaptures: Tally) -> None:
-        """Add the datasets of numbers of recaptures: their totals or the fleets' shares, and then their places."""
+        """Add the datasets of numbers of recaptures: their totals or the fleets' shares, and then their places.
+
+        Unusable rows are dropped from `recaptures`, and the rest become `fitted`. This also sets `zones` and
+        `whole_sea`.
+        """
         self.zones, self.whole_sea, intervals = placed(recaptures, self._tagged)
         totals = self._totals(recaptures.rows, intervals)
         recaptures.require_all_in(totals, "tags")
@@ -132,7 +140,10 @@ class RecaptureData:
         return cells[cells["factor"] > 0]
 
     def _add_counts(self, totals: pd.DataFrame) -> None:
-        """Add the dataset COUNTS, in which each row of `totals` is a Poisson or negative binomial count."""
+        """Add the dataset COUNTS, in which each row of `totals` is a Poisson or negative binomial count.
+
+        Nothing is added if there are no rows.
+        """
         if totals.empty:
             return
         tags = self._tags
@@ -204,7 +215,9 @@ class RecaptureData:
     def _add_growth(self, recaptures: pd.DataFrame, has_length_types: bool) -> pd.Index:
         """Add the dataset GROWTH of lengths at recapture, and return the index of the `recaptures` that it uses.
 
-        With `has_length_types`, the table says how each fish was measured, and only the wanted types are used.
+        With `has_length_types`, the table says how each fish was measured, and only the wanted types are used. Each row
+        becomes one of the tagged fish's growers, and is listed in `measured`. An InputError is raised if the releases
+        have no lengths, or if no row can be used.
         """
         tagged = self._tagged
         groups = tagged.groups

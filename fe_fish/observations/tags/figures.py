@@ -8,7 +8,10 @@ from fe_fish.plotting.panels import comparison, dots_and_line, side_by_side
 
 
 def tag_figures(name: str, table: pd.DataFrame) -> list[Figure]:
-    """Return any figures for the dataset of this `name`, from its rows with `observed` and `predicted`."""
+    """Return any figures for the dataset of this `name`, from its rows with `observed` and `predicted`.
+
+    COUNTS and GROWTH have one figure each, and the other datasets have none.
+    """
     return [_counts_figure(table)] if name == COUNTS else [_growth_figure(table)] if name == GROWTH else []
 
 

@@ -47,7 +47,10 @@ def _calendar_starts(dated: pd.DataFrame) -> Array:
 
 
 def in_intervals(dated: pd.DataFrame, intervals: pd.DataFrame) -> pd.DataFrame:
-    """Return the `dated` rows, with `first` and `months` replaced by those of the interval that contains each."""
+    """Return the `dated` rows, with `first` and `months` replaced by those of the interval that contains each.
+
+    `intervals` is from `counting_intervals`. A row goes to its group's interval that holds its last month.
+    """
 
     def code(group: pd.Series, month: pd.Series) -> Array:
         """Return one integer for each pair of a group and a month, which sorts by group and then by month."""
@@ -61,7 +64,10 @@ def in_intervals(dated: pd.DataFrame, intervals: pd.DataFrame) -> pd.DataFrame:
 
 
 def have_mixed(intervals: pd.DataFrame, tagged: TaggedFish) -> Array:
-    """Return whether each row's interval begins only once the tagged fish of its group have mixed with the stock."""
+    """Return whether each row's interval begins only once the tagged fish of its group have mixed with the stock.
+
+    The rows need the columns `group` and `first`. An interval that begins before the release counts from the release.
+    """
     released = tagged.groups.month[intervals["group"]]
     return np.maximum(intervals["first"].to_numpy(), released) >= released + tagged.mixing[intervals["group"]]
 

@@ -63,7 +63,11 @@ class _FleetTerms:
 
 
 class _PartRecaptures:
-    """The recaptures by one `part` of one fleet's fishing in a period."""
+    """The recaptures by one `part` of one fleet's fishing in a period.
+
+    `gear` (group or 1, place) is the rate of reported recaptures per unit of effort, and `exposure` (group, place) is
+    the time integral of the tagged fish. `in_zones` (group, zone) has the recaptures, as if no tag were lost.
+    """
 
     def __init__(
         self, record: Record, fleet: str, part: FleetCatch, terms: _FleetTerms, shares: sparse.csr_array
@@ -117,20 +121,28 @@ class Recaptures(Observations):
 
     @classmethod
     def entries(cls, settings: FishedSettings) -> list[str]:
+        """Return the one entry "tags.recaptures", whether or not the case has tags."""
         return [RECAPTURED]
 
     @classmethod
     def read(cls, settings: FishedSettings, entry: str) -> dict[str, Tally]:
+        """Return the releases in the case's months and all the recaptures, by name; {} if the case has no tags."""
         return {RELEASES: releases_of(settings), RECAPTURED: recaptures_of(settings)} if settings.tags else {}
 
     @classmethod
     def of(cls, fishery: Fishery, entry: str, tables: Mapping[str, Tally], first_slot: int) -> Self | None:
+        """Return the observations of the releases and recaptures in `tables`, with slots from `first_slot` on.
+
+        Unusable rows are dropped from the tables, and an InputError is raised if nothing is left to fit. Without tables
+        the result is None.
+        """
         if not tables:
             return None
         tagged = TaggedFish(fishery, tables[RELEASES])
         return cls(tagged, RecaptureData(tagged, tables[RECAPTURED], first_slot))
 
     def further_row_counts(self) -> RowCounts:
+        """Return the counts of the rows used and left out for "tags.growth", or {} if growth is not fitted."""
         return self._data.row_counts
 
     def _terms(self, period: Period) -> _PeriodTerms:
@@ -152,11 +164,18 @@ class Recaptures(Observations):
                 yield _PartRecaptures(record, fleet, part, by_fleet[fleet], self._tagged.shares)
 
     def _joined(self, period: Period, recaptures: Sequence[Array], lengths: Array) -> Array:
-        """Return this rank's share of a period's predictions, from each part's recaptures and all growers' lengths."""
+        """Return this rank's share of a period's predictions, from each part's recaptures and all growers' lengths.
+
+        Rank 0's share is everything, and that of the others is zero.
+        """
         total = sum(recaptures, np.zeros(len(self._terms(period).slots)))
         return self._rank_share * np.concatenate([total, lengths[self._lengths(period)[1]]])
 
     def predict(self, record: Record) -> Array:
+        """Return what a period adds to each of its `slots`: numbers of recaptures, and then lengths in metres.
+
+        Every rank follows all the tagged fish, so rank 0 returns the full values and the others return zeros.
+        """
         recaptures = [
             each.terms.to_slots.of((record[TAG_RATES].retention[:, None] * each.in_zones).ravel())
             for each in self._parts(record)
@@ -164,6 +183,7 @@ class Recaptures(Observations):
         return self._joined(record.period, recaptures, record.end[TAGGED_LENGTHS])
 
     def linearised(self, record: Record, changes: Changes) -> Array:
+        """Return the changes (direction, slot) of what `predict` gives, which are zero except on rank 0."""
         parts = list(self._parts(record))
         return np.array([
             self._joined(record.period, [self._change(record, changes, row, each) for each in parts], lengths)
@@ -204,6 +224,7 @@ class Recaptures(Observations):
                 )
 
     def figures(self, name: str, table: pd.DataFrame) -> list[Figure]:
+        """Return one figure for the dataset "tags.counts" or "tags.growth", and none for the others."""
         return tag_figures(name, table)
 
     def summary(self, records: Iterable[Record]) -> dict[str, Any]:

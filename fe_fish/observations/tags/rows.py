@@ -33,7 +33,8 @@ def recaptures_of(settings: FishedSettings) -> Tally:
 def with_groups(tally: Tally, tagged: TaggedFish) -> None:
     """Add the column `group` to a tally's recaptures, and drop those of no group or dated before their release.
 
-    A warning is given if more fish of a group are recaptured than were released.
+    A warning is given if more fish of a group are recaptured than were released. `group` is the index of the row's
+    event among `tagged.groups`.
     """
     groups = tagged.groups
     tally.rows = tally.rows.assign(
@@ -82,7 +83,7 @@ def _in_fitted_intervals(tally: Tally, tagged: TaggedFish) -> pd.DataFrame:
     """Keep the tally's rows that lie in fitted intervals, give each its interval, and return all those intervals.
 
     An interval is fitted if its group has mixed and is still followed. A row without a date gets all its group's fitted
-    intervals as one, and is marked in the new column `is_undated`.
+    intervals as one, and is marked in the new column `is_undated`. Its `tags` are scaled down as `_keep_undated` says.
     """
     rows = tally.rows.assign(is_undated=tally.rows["first"] < 0)
     dated = rows[~rows["is_undated"]]
@@ -101,7 +102,9 @@ def _in_fitted_intervals(tally: Tally, tagged: TaggedFish) -> pd.DataFrame:
 def _keep_undated(tally: Tally, dated: pd.DataFrame, intervals: pd.DataFrame, tagged: TaggedFish) -> None:
     """Scale each undated row of the tally to the share of its fish that is expected in the fitted `intervals`.
 
-    The share is that among the `dated` rows of its group, or among those of all groups if its own has none.
+    The share is that among the `dated` rows of its group, or among those of all groups if its own has none. The row's
+    `first` and `months` become the span of its group's intervals, and it is dropped if its share is zero. A warning
+    gives the overall share. An InputError is raised if no row has a date and some months are not fitted.
     """
     count = len(tagged.groups.events)
     kept = tally.rows[~tally.rows["is_undated"]]
@@ -133,8 +136,10 @@ def _keep_undated(tally: Tally, dated: pd.DataFrame, intervals: pd.DataFrame, ta
 def placed(tally: Tally, tagged: TaggedFish) -> Placed:
     """Keep the tally's rows whose numbers can be fitted, and give each its interval, its `fleet` and its `zone`.
 
-    Return the zones and the intervals. A recapture on land or where there is no effort loses its position, with a
-    warning, unless `tags.other_fleets` can account for it.
+    Return the zones, which are the sets of cells that rows refer to, and the intervals. A recapture on land loses its
+    position, with a warning. So does one where its fleet has no effort, unless the case has `tags.other_fleets`, to
+    which it then goes. Rows outside the fitted intervals or the domain, of fleets that the case lacks, or in intervals
+    without any effort are dropped.
     """
     intervals = _in_fitted_intervals(tally, tagged)
     rows = _in_cells(tally.rows, tagged)
@@ -189,7 +194,8 @@ def _fleets_of_rows(rows: pd.DataFrame, tagged: TaggedFish) -> pd.Series:
     """Return each row's fleet, from its column `fleet`, or else from its flag and gear, its gear, or its flag.
 
     A row that says nothing of its fleet gets ANY. A row of a fleet that the case lacks gets OTHERS if the case has
-    other fleets, and otherwise None.
+    other fleets, and otherwise None. All rows get ANY if `tags.by_fleet` is false or, with a warning, if none names a
+    fleet of the case. It also warns of codes in `tags.recaptured_by` that no row has.
     """
     tags = tagged.settings
     settings = tagged.fishery.settings

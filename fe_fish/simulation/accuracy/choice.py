@@ -57,9 +57,11 @@ _CAUSES = {"space": "the mesh", "size": "the size cells", "time": "the time step
 
 
 class _Chooser:
-    """Runs the pilots of one case, and chooses the counts along the `axes` that the case leaves open.
+    """Runs the pilots (rough runs) of one case, and chooses the counts along the `axes` that the case leaves open.
 
-    `target` is the relative error that `solver.accuracy` allows. Each pilot's ocean is derived from the ocean `base`.
+    A count is of nodes along the axis "space", of cells along "size", and of steps per month along "time". `ladders`
+    has a series of ever finer pilots for "space" and, if the model has size cells, for "size". `target` is the relative
+    error that `solver.accuracy` allows. Each pilot's ocean is derived from the ocean `base`.
     """
 
     def __init__(self, case: Case, machines: int) -> None:
@@ -129,7 +131,8 @@ class _Chooser:
     def final_surface(self, nodes: float) -> Surface:
         """Return the surface mesh for the run itself, with about this number of nodes if the mesh is adapted.
 
-        A pilot's mesh is used if it is only a little finer than that, since its error has been measured.
+        A pilot's mesh is used if it is only a little finer than that, since its error has been measured. A mesh that is
+        not adapted is that of `base`, whatever `nodes` is.
         """
         if not self.adapts:
             return self.base.surface
@@ -202,7 +205,11 @@ class _Chooser:
         return dataclasses.replace(small.ocean, levels=levels, equilibrium=small.start)
 
     def estimates_at(self, counts: Counts) -> Estimates:
-        """Return the estimated errors of a run with these counts. An axis that no pilot could measure is left out."""
+        """Return the estimated errors of a run with these counts. An axis that no pilot could measure is left out.
+
+        The counts may be arrays that broadcast together. The tolerance of any equilibrium is the further axis "start".
+        Pilots with longer time steps are run if they are still missing.
+        """
         errors: dict[str, dict[str, Any]] = {}
         *_, longer, reference = self.ladders["space"].in_time()
         changes = {"time": difference(longer, reference)}
@@ -239,7 +246,10 @@ class _Chooser:
         return count > _MOST_EXTRAPOLATION[axis] * ladder.counts[-1] and self._extend(axis)
 
     def choose(self) -> dict[str, float]:
-        """Return the cheapest sufficient count along each of the three axes, after running all the pilots needed."""
+        """Return the cheapest sufficient count along each of the three axes, after running all the pilots needed.
+
+        If no counts reach the target, the cheapest that are nearly the most accurate are returned.
+        """
         while True:
             counts = cheapest(self._candidates, self.estimates_at, self.target)
             if not any(self._refine_if_needed(axis, counts[axis]) for axis in self.ladders):
@@ -285,7 +295,8 @@ def _warn_if_unreached(chooser: _Chooser, counts: Counts, estimates: Estimates) 
 def ocean_for_accuracy(case: Case, machines: int) -> Ocean:
     """Return the ocean that reaches a case's `solver.accuracy`, with the chosen entries and the estimated errors.
 
-    An InputError is raised if that mesh would not fit in the memory of this number of `machines`.
+    An InputError is raised if that mesh would not fit in the memory of this number of `machines`. If the accuracy
+    cannot be reached or is uncertain, a warning is given. The calling rank runs all the pilots by itself.
     """
     chooser = _Chooser(case, machines)
     settings = chooser.settings

@@ -68,14 +68,17 @@ class Ladder:
         self.pilots = [self._rerun(pilot, self.steps) for pilot in self.pilots]
 
     def curves(self) -> dict[str, ErrorCurve]:
-        """Return each quantity's error as a function of the count along this axis; nothing for a single pilot."""
+        """Return each quantity's error as a function of the count of nodes or cells; {} with fewer than two pilots."""
         if len(self.pilots) < 2:
             return {}
         coarse, fine = (self._size_of(pilot.ocean) for pilot in self.pilots[-2:])
         return error_curves(self.counts, [pilot.outcome for pilot in self.pilots], fine / coarse, self._powers)
 
     def time_curves(self) -> dict[str, ErrorCurve]:
-        """Return each quantity's error as a function of the steps per month, on the ocean of the finest pilot."""
+        """Return each quantity's error as a function of the steps per month, on the ocean of the finest pilot.
+
+        Any runs with fewer steps that are missing are made first.
+        """
         return error_curves(self._step_counts, self.in_time(), STEP_RATIO, self._time_powers)
 
     def in_time(self) -> list[Outcome]:

@@ -36,7 +36,10 @@ _NEGLIGIBLE = 1e-7  # of a period's recaptures. Smaller entries are not kept.
 
 
 def _mean_of_periods(distances: Array, totals: Array) -> float:
-    """Return the mean of the relative errors `distances / totals`, which are both (period, row)."""
+    """Return the mean of the relative errors `distances / totals`, which are both (period, row).
+
+    Where a total is zero, the distance itself is taken as the error.
+    """
     return float(np.mean(distances / np.where(totals > 0, totals, 1)))
 
 
@@ -113,9 +116,14 @@ def errors_of(outcome: Outcome, reference: Outcome) -> Errors:
 
 
 class Measurement:
-    """Runs a case on a given ocean, and collects the `outcome` of its periods. Every rank has all of that outcome."""
+    """Runs a case on a given ocean, and collects the `outcome` of its periods. Every rank has all of that outcome.
+
+    The outcome has a list of matrices, one per period, for each of the QUANTITIES that the case has. `tag_exposure` is
+    the time integral of the number of tagged fish at each node, in fish times seconds.
+    """
 
     def __init__(self, case: Case, comm: MPI.Intracomm, ocean: Ocean) -> None:
+        """Build the case's `simulator` on this `ocean`, without running it. All ranks of `comm` must call this."""
         settings = settings_of(case, OceanSettings)
         releases = {RELEASES: on_root(comm, lambda: releases_of(settings))} if settings.tags else {}
         self._events = pd.Index(releases[RELEASES].rows["event"].unique() if releases else [])  # even those on land
@@ -156,7 +164,10 @@ class Measurement:
             self.outcome.setdefault(name, []).append(values)
 
     def _recaptures(self, tags: TaggedFish, record: Record) -> sparse.csr_array:
-        """Return a period's expected recaptures (event, cell), and add its tagged fish to `tag_exposure`."""
+        """Return a period's expected recaptures (event, cell), and add its tagged fish to `tag_exposure`.
+
+        The cells are those of the result. Entries below _NEGLIGIBLE of the period's total are left out.
+        """
         expected = self._ledger.count(record)
         self.tag_exposure += sum(
             record[exposure].sum(axis=0) for exposure in TAG_EXPOSURES.values() if exposure in record

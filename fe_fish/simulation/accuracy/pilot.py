@@ -62,7 +62,8 @@ def run_pilot(
     """Run a case on one rank, on this `ocean` and with time steps of `step` seconds, and return what it shows.
 
     `tolerance` is that of the steps' Picard iteration, and `equilibrium_tolerance` that of any equilibrium. Only a run
-    that is `measured` follows catches and tagged fish, and has an outcome.
+    that is `measured` follows catches and tagged fish, and has an outcome. The run's warnings are discarded, and a
+    SolverError is raised if it fails.
     """
     settings = settings_of(case, OceanSettings)
     rough: dict[str, Any] = {"time.step": spell(step, "s"), "solver": {"tolerance": tolerance}}
@@ -99,7 +100,8 @@ def run_pilot(
 def first_pilot(case: Case, ocean: Ocean, measured: bool = False) -> Pilot:
     """Run the pilot on an even mesh and even size levels, to whose fish the later meshes are adapted.
 
-    Only a run that is `measured` follows catches and tagged fish.
+    `ocean` has that mesh. Its levels are replaced by _LEVELS even ones, unless they are age classes. Only a run that is
+    `measured` follows catches and tagged fish.
     """
     settings = settings_of(case, OceanSettings)
     if isinstance(settings, SizedOcean):

@@ -103,7 +103,10 @@ class Estimates(NamedTuple):
     overlaps: Overlaps
 
     def totals(self, axes: Collection[str] | None = None) -> dict[str, Any]:
-        """Return each quantity's combined error from some `axes`, by default from all of them."""
+        """Return each quantity's combined error from some `axes`, by default from all of them.
+
+        Two axes' errors a and b combine as sqrt(a^2 + b^2 + 2 * overlap * a * b).
+        """
         errors = {axis: each for axis, each in self.by_axis.items() if axes is None or axis in axes}
         squares: dict[str, Any] = {}
         for first, second in product(errors, repeat=2):

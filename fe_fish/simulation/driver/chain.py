@@ -17,7 +17,10 @@ from fe_fish.stopping import stop_if_asked
 
 
 class Chain:
-    """The `stages` of a period, in order. All ranks of the communicator take each period together."""
+    """The `stages` of a period, in order. All ranks of the communicator take each period together.
+
+    `clock` counts their time by each stage's `task`.
+    """
 
     def __init__(self, stages: Sequence[Stage], comm: MPI.Intracomm, clock: Clock) -> None:
         self.stages = stages
@@ -34,7 +37,11 @@ class Chain:
         return {name: array for stage in self.stages for name, array in stage.initial_state().items()}
 
     def advance(self, period: Period, start: State, parameters: ParameterValues, keeps_steps: bool = False) -> Record:
-        """Simulate one period. With `keeps_steps`, the record holds all that the derivatives need."""
+        """Simulate one period from the state `start`, and return its record. All ranks must call this.
+
+        With `keeps_steps`, the record holds all that the derivatives need. If the job has been asked to stop, Stopped
+        is raised before anything is simulated.
+        """
         stop_if_asked(self._comm)
         record = Record(period, start, parameters, keeps_steps, dict(start))
         try:
@@ -48,7 +55,7 @@ class Chain:
     def run(
         self, periods: Iterable[Period], start: State, parameters: ParameterValues, keeps_steps: bool = False
     ) -> Iterator[Record]:
-        """Simulate some periods in turn, and yield the record of each."""
+        """Simulate some periods in turn from the state `start`, and yield the record of each, as `advance` gives it."""
         for period in periods:
             record = self.advance(period, start, parameters, keeps_steps)
             start = record.end
@@ -62,7 +69,10 @@ class Chain:
 
 
 class TangentSweep:
-    """The tangent-linear model of a chain's periods. Each of the `directions` changes some `free` parameters."""
+    """The tangent-linear model of a chain's periods, in several `directions` at once.
+
+    Each direction maps the names of some of the `free` parameters or deviations to their changes.
+    """
 
     def __init__(self, chain: Chain, free: Collection[str], directions: Sequence[Mapping[str, Any]]) -> None:
         self._symbols = chain.symbols_for(free)
@@ -70,14 +80,22 @@ class TangentSweep:
         self._memory: dict[Stage, Any] = {}
 
     def through(self, record: Record, start: State) -> Changes:
-        """Return the changes in a period whose steps were kept, given those (direction, ...) of its start."""
+        """Return the changes in a period whose steps were kept, given those (direction, ...) of its `start`.
+
+        Directions in which nothing changes are dropped from the result; `end_of` restores them. All ranks must call
+        this.
+        """
         numbers = list(range(len(self._directions)))
         changes = Changes(self._symbols, numbers, dict(start), dict(start), list(self._directions), self._memory)
         linearised_through(record.stages, record, changes)
         return changes
 
     def in_all_directions(self, changes: Changes, part: Array | None, shape: tuple[int, ...]) -> Array:
-        """Return a `part` of some changes as an array (direction, *shape), with zeros for the dropped directions."""
+        """Return a `part` of some changes as an array (direction, *shape), with zeros for the dropped directions.
+
+        `part` has a row for each direction that `changes` still has, and None stands for zeros. If no direction was
+        dropped, `part` itself is returned.
+        """
         if part is not None and len(changes.directions) == len(self._directions):
             return part
         whole = np.zeros((len(self._directions), *shape))
@@ -104,16 +122,26 @@ class AdjointSweep:
         self._backlog = Backlog(chain.symbols_for(())) if defers else None
 
     def weights(self, by_end: State) -> Weights:
-        """Return the weights of an objective that depends on a period's end alone. Others can be added to them."""
+        """Return the Weights of an objective, given its derivatives `by_end` by the state at a period's end.
+
+        Derivatives by other parts of the period's record can then be added to them.
+        """
         return Weights(self.symbols, dict(by_end), self._backlog)
 
     def through(self, record: Record, weights: Weights) -> tuple[dict[str, Array], dict[str, Any]]:
-        """Return this rank's share of the derivatives by a period's start, and of those by what is wanted."""
+        """Return the derivatives by a period's start, by component, and those by what is wanted, by name.
+
+        Each is this rank's share, still to be summed over the ranks. The record must have kept its steps, and `weights`
+        is changed in place. All ranks must call this.
+        """
         pull_back_through(record.stages, record, weights)
         for component, weight in weights.start.items():
             weights.add_state(component, weight)
         return weights.state, weights.values
 
     def settle(self) -> dict[str, Any]:
-        """Return this rank's share of the derivatives that have been deferred since the last call."""
+        """Return this rank's share of the derivatives that have been deferred since the last call.
+
+        They are by name, and are {} without `defers`. All ranks must call this.
+        """
         return self._backlog.settle() if self._backlog else {}

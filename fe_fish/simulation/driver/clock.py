@@ -30,9 +30,13 @@ class Clock:
         self._seconds["compile"] += sum(compiling)
 
     def add_earlier(self, task: str, began: float) -> None:
-        """Count as one task the time from `began` until this clock was made."""
+        """Count as one task the time from `began` until this clock was made.
+
+        `began` is a value of `time.perf_counter`. The total then runs from it too.
+        """
         self._seconds[task] = self._start - began
         self._start = began
 
     def seconds(self) -> dict[str, float]:
+        """Return the seconds of each task on this rank, and as "total" all that have passed since the clock began."""
         return {**self._seconds, "total": time.perf_counter() - self._start}

@@ -50,7 +50,7 @@ class Equilibrium:
     """The search for the cycle of a `year`, which goes a year at a time.
 
     `density` is the best guess so far at the stock of the year's start. `errors` has its estimated relative error after
-    each year of the search.
+    each year of the search. All ranks take part in the search.
     """
 
     def __init__(
@@ -63,9 +63,10 @@ class Equilibrium:
         guess: Callable[[], Array] | None = None,
         may_be_empty: bool = False,
     ) -> None:
-        """`guess` gives a density near the equilibrium, or above it, to begin from in place of the initial density.
+        """Prepare the search without simulating anything. The relative `tolerance` is by default the case's.
 
-        If the stock dies out, that is an error unless it `may_be_empty`.
+        `guess` gives a density near the equilibrium, or above it, to begin from in place of the initial density. If the
+        stock dies out, that is an error unless it `may_be_empty`, and the equilibrium is then zero.
         """
         self.chain = chain
         self.dynamics = dynamics
@@ -96,20 +97,31 @@ class Equilibrium:
 
     @property
     def is_done(self) -> bool:
+        """Whether the latest year's estimated error is within the tolerance. It is False before the first year."""
         return bool(self.errors) and self.errors[-1] <= self.tolerance
 
     def solve(self) -> Array:
-        """Finish the search, and return the density at the start of the year that repeats."""
+        """Finish the search, and return the density at the start of the year that repeats.
+
+        The density is (level, node). The errors of `advance` are raised if there is none to be found.
+        """
         while not self.is_done:
             self.advance()
         return self.density
 
     def records(self, keeps_steps: bool = False) -> Iterator[Record]:
-        """Simulate the year from the best guess so far, and yield the record of each period."""
+        """Simulate the year from the best guess so far, and yield the record of each period.
+
+        With `keeps_steps`, the records hold all that derivatives need. The search must have run for at least a year.
+        """
         return self.chain.run(self.year, {STOCK: self.density}, self.parameters, keeps_steps)
 
     def advance(self) -> None:
-        """Simulate one year, and improve the guess."""
+        """Simulate one year, improve `density`, and append its estimated error to `errors`.
+
+        NoEquilibrium is raised if `most_years` have been run already, and a SolverError if the stock dies out and may
+        not be empty.
+        """
         if len(self.errors) >= self.most_years:
             raise NoEquilibrium(
                 f"the equilibrium is still off by {self.errors[-1]:.1e} after {len(self.errors)} years, where "
@@ -162,7 +174,11 @@ class Equilibrium:
             self.errors[-1] = max(self.errors[-1], 2 * self.tolerance)  # until a year with the case's steps tells
 
     def _first_guess(self) -> Array:
-        """Return the guess that was given, or a pilot run's equilibrium, or else the stock after any prelude."""
+        """Return the guess that was given, or a pilot run's equilibrium, or else the stock after any prelude.
+
+        If that stock is empty, the uniform density _CROWDED is returned. A pilot's equilibrium turns off the long time
+        steps.
+        """
         dynamics = self.dynamics
         if self._guess:
             return self._guess()
@@ -177,7 +193,8 @@ class Equilibrium:
     def _rescaling(self, start: Array, last: Record, own_recruits: float) -> float:
         """Return the factor that takes a year's end towards the scale at which recruits replace losses.
 
-        `own_recruits` are those of this rank's nodes in that year.
+        The year began with the density `start` and ended with the `last` record. `own_recruits` is its number of
+        recruits on this rank. The factor is exactly 1 if the scale needs no change.
         """
         before = self._fish(start)
         after = self._fish(last.end[STOCK])
@@ -204,7 +221,11 @@ class Equilibrium:
         return seconds * sum(dynamics.layout.total(np.maximum(term.source, 0)) for term in terms.values())
 
     def _notice_extinction(self) -> None:
-        """If the fish are all but gone, begin once more from far above, since a small guess may be drawn to zero."""
+        """If the fish are all but gone, begin once more from far above, since a small guess may be drawn to zero.
+
+        If they are gone a second time, end the search at zero if the stock may be empty, and otherwise raise a
+        SolverError.
+        """
         few = _LOOSENESS * self.tolerance if self._may_be_empty else _EXTINCT
         if self._fish(self.density) > few * self._first_fish:
             return
@@ -227,7 +248,10 @@ class Equilibrium:
         self.errors[-1] = 1.0
 
     def saved(self) -> SavedSearch:
-        """Return all that is needed to go on with the search."""
+        """Return all that is needed to go on with the search.
+
+        The densities are this rank's parts. Anderson's history is left out once the search is done.
+        """
         anderson = self._anderson
         densities = [self.density] if self.density.size else []
         if anderson and anderson.latest and not self.is_done:
@@ -249,7 +273,10 @@ class Equilibrium:
 
 
 def error_weights(dynamics: Dynamics, record: Record) -> Array:
-    """Return the weights (level, node) that sum the stock at a period's end to 1: half by numbers, half by biomass."""
+    """Return the weights (level, node) that sum the stock at a period's end to 1: half by numbers, half by biomass.
+
+    They turn a change of density into a relative error. All ranks must call this.
+    """
     numbers = dynamics.mass
     biomass = numbers * record[GEARS].weight
     halves = [each / (2 * dynamics.layout.total(each * record.end[STOCK]) or 1.0) for each in (numbers, biomass)]
@@ -257,7 +284,11 @@ def error_weights(dynamics: Dynamics, record: Record) -> Array:
 
 
 def _spawning_error_weights(dynamics: Dynamics, record: Record) -> Array:
-    """Return the weights (level, node) that sum the stock at a period's end to 1 by its SSB, unless that is tiny."""
+    """Return the weights (level, node) that turn a change of density into a relative error of spawning biomass.
+
+    It is relative to the spawning biomass at the end of the record's period, or to _FEW_SPAWNERS of the total biomass
+    if that is more. All ranks must call this.
+    """
     mature, whole = (
         dynamics.stepper.scheme.mass * of(record) for of in (dynamics.mature_weight, dynamics.whole_weight)
     )
@@ -266,6 +297,9 @@ def _spawning_error_weights(dynamics: Dynamics, record: Record) -> Array:
 
 
 def typical_density(dynamics: Dynamics, density: Array) -> Array:
-    """Return the size of a change that matters at each node: its density, but never far below the mean."""
+    """Return the scale (level, node) for changes of a density: the density plus a thousandth of its mean.
+
+    All ranks must call this.
+    """
     layout, mass = dynamics.layout, dynamics.mass
     return density + 1e-3 * layout.total(mass * density) / layout.total(mass)

@@ -37,7 +37,10 @@ type ArrayOutput = Output[Array, Array, Array]  # whose changes have a first axi
 
 @dataclass(eq=False)
 class Record:
-    """What the stages of one period have worked out so far."""
+    """What the stages of one period have worked out so far.
+
+    `record[output]` gets or sets the value of an Output, and `output in record` says whether a stage has set it.
+    """
 
     period: Period
     start: State
@@ -59,6 +62,7 @@ class Record:
         return self.state
 
     def __getitem__[Value](self, output: Output[Value, Any, Any]) -> Value:
+        """Return the value of an output, or raise a KeyError if no stage has set it in this period."""
         return self.outputs[output]
 
     def __setitem__[Value](self, output: Output[Value, Any, Any], value: Value) -> None:
@@ -68,13 +72,19 @@ class Record:
         return output in self.outputs
 
     def count_fish(self, **amounts: float) -> None:
-        """Add to this rank's numbers of fish gained or lost, for the terms of the balance that no rate gives."""
+        """Add to this rank's numbers of fish gained or lost, for the terms of the balance that no rate gives.
+
+        Each keyword names a term, such as `recruits` or `catch`. Gains and losses are both positive.
+        """
         self.fish = added([self.fish, amounts])
 
 
 @dataclass(eq=False)
 class Changes:
-    """The first-order changes of a Record in several directions at once. Arrays have a first axis of directions."""
+    """The first-order changes of a Record in several directions at once. Arrays have a first axis of directions.
+
+    `changes[output]` gets or sets the changes of an Output, and `output in changes` says whether a stage has set them.
+    """
 
     symbols: Collection[str]  # all that can change
     directions: list[int]  # the number of each direction in its sweep, since those that change nothing are dropped
@@ -85,6 +95,7 @@ class Changes:
     outputs: dict[Output, Any] = field(default_factory=dict)
 
     def __getitem__[Change](self, output: Output[Any, Change, Any]) -> Change:
+        """Return the changes of an output, by direction, or raise a KeyError if no stage has set them."""
         return self.outputs[output]
 
     def __setitem__[Change](self, output: Output[Any, Change, Any], change: Change) -> None:
@@ -94,9 +105,10 @@ class Changes:
         return output in self.outputs
 
     def selected(self, rows: Sequence[int]) -> "Changes":
-        """Return the changes in the directions at these positions."""
+        """Return new Changes with only the directions at the positions `rows`. The two share their `memory`."""
 
         def chosen(changes: Any) -> Any:
+            """Return the chosen rows of a list or an array that has one for each direction."""
             return [changes[row] for row in rows] if isinstance(changes, list) else changes[rows]
 
         start = {name: chosen(each) for name, each in self.start.items()}
@@ -108,6 +120,7 @@ class Changes:
         """Take the directions of some other changes, one after another, in place of these."""
 
         def joined(pieces: Sequence[Any]) -> Any:
+            """Return some lists, or some arrays, joined along their axis of directions."""
             if len(pieces) == 1:
                 return pieces[0]
             return (
@@ -135,7 +148,11 @@ class Backlog:
         return self._state_symbols.isdisjoint(inputs)
 
     def add[Weight](self, shared: Hashable, weight: Weight, pull_back: Callable[[Weight], dict[str, Any]]) -> None:
-        """Add a derivative to the sum for the `shared` output. `pull_back` takes such a sum to the parameters."""
+        """Add a derivative to the sum for the `shared` output. `pull_back` takes such a sum to the parameters.
+
+        `shared` is any key that identifies the output. The first `weight` of a key becomes the sum, and is changed in
+        place by later calls. If the backlog is full, its oldest sum is pulled back at once to make room.
+        """
         if shared in self._sums:
             total = self._sums[shared][0]
             total += weight
@@ -146,7 +163,10 @@ class Backlog:
         self._sums[shared] = weight, pull_back
 
     def settle(self) -> dict[str, Any]:
-        """Empty the backlog, and return this rank's share of the derivatives by the parameters."""
+        """Empty the backlog, and return this rank's share of the derivatives by the parameters.
+
+        They are by name, and are still to be summed over the ranks.
+        """
         derivatives = added([self._settled, *(pull_back(total) for total, pull_back in self._sums.values())])
         self._sums, self._settled = {}, {}
         return derivatives
@@ -174,12 +194,12 @@ class Weights:
         return self.outputs[output]
 
     def add_values(self, by_symbols: Mapping[str, Any]) -> None:
-        """Add some derivatives by symbols."""
+        """Add some derivatives, given by the names of symbols, to those in `values`."""
         if by_symbols:
             self.values = added([self.values, by_symbols])
 
     def add_state(self, component: str, weight: Any) -> None:
-        """Add a derivative by one component of the state as it stands."""
+        """Add a derivative by one component of the state, as it is at the point that the reverse sweep has reached."""
         self.state[component] = self.state[component] + weight
 
     def add_start(self, component: str, weight: Any) -> None:

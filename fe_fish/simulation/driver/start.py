@@ -39,7 +39,7 @@ class SpinUpYears(NamedTuple):
 
     @classmethod
     def of(cls, settings: FishedSettings) -> "SpinUpYears":
-        """Return the years of a case."""
+        """Return the twelve months from a case's start, with fishing and without, all marked as spin-up."""
         fished = [dataclasses.replace(each, is_spin_up=True) for each in months_from_start(settings.time, 12)]
         has_r0 = bool(settings.recruitment)
         unfished = [dataclasses.replace(each, is_fished=False, has_unfished_recruits=has_r0) for each in fished]
@@ -58,10 +58,14 @@ class StartPlan:
 
     @property
     def spin_up(self) -> SpinUp:
+        """The case's table `[spin_up]`."""
         return self.dynamics.settings.spin_up
 
     def repeated_periods(self) -> list[Period]:
-        """Return the periods that a start simulates more than once."""
+        """Return the periods that a start simulates more than once.
+
+        A year is listed once for each use of it: the unfished stock, an equilibrium, or the years of the spin-up.
+        """
         plan = self.spin_up
         unfished = self.years.unfished * (bool(self.spawners) + (plan.equilibrium == "unfished"))
         repeats = plan.years or (plan.tolerance and not plan.equilibrium)
@@ -74,7 +78,10 @@ class UnfishedStock:
     def __init__(
         self, plan: StartPlan, parameters: ParameterValues, tolerance: float | None, near: "UnfishedStock | None" = None
     ) -> None:
-        """The search begins from the unfished stock of other parameters that are `near` these, if there is one."""
+        """Prepare the search for these `parameters`, to a `tolerance` that is the case's if it is None.
+
+        It begins from the unfished stock of other parameters that are `near` these, if there is one.
+        """
         self._plan = plan
         guess = near.equilibrium.solve if near else None
         year = plan.years.unfished
@@ -94,7 +101,11 @@ class UnfishedStock:
         return output, float(np.mean(biomass))
 
     def spawning_output(self) -> Array:
-        """Return the spawning output of each pool at the start of each calendar month, flattened."""
+        """Return the unfished spawning output at the start of each calendar month, as a flattened array (12, pool).
+
+        A pool is the whole sea or, if spawners are local, one place. An InputError is raised if there are no spawners,
+        as in a case without `[recruitment]`.
+        """
         if not self._totals[0].any():
             raise InputError("recruitment: the unfished stock has no spawners; check that fish can grow to maturity")
         return self._totals[0]
@@ -112,9 +123,13 @@ class SavedStart(NamedTuple):
 
 
 class Start:
-    """The way to the first period for one set of parameters. It goes on as far as is needed, or a step at a time.
+    """The way to the stock of the first period, for one set of parameters.
 
-    `changes` has the share by which each year of the spin-up so far has changed the stock.
+    It finds any unfished stock, then the *origin*, which is an equilibrium or the initial density, and then runs the
+    *lead-in*, which is any prelude of the model's and the years of the spin-up. `advance` takes one step of this. Other
+    methods simulate as much as their result needs, so all ranks must call them together.
+
+    `changes` has the relative change of the stock in each year of the spin-up so far.
     """
 
     def __init__(
@@ -153,7 +168,8 @@ class Start:
     def nearby(self, parameters: ParameterValues) -> "Start":
         """Return the start of other parameters, whose searches begin where those of this one end.
 
-        It repeats as many years as this one does. So it depends on no start but this one, and varies smoothly.
+        It repeats as many years as this one does. So it depends on no start but this one, and varies smoothly. If the
+        parameters are equal to this start's, it returns itself.
         """
         if all(np.array_equal(parameters[name], value) for name, value in self._given.items()):
             return self
@@ -166,7 +182,11 @@ class Start:
         return other
 
     def never_fished(self, near: "Start | None" = None) -> "Start":
-        """Return the start of the same stock had it never been fished, to be used while the fleets stay in port."""
+        """Return the start of the same stock had it never been fished, to be used while the fleets stay in port.
+
+        It shares this start's unfished stock. `near` is the never-fished start of nearby parameters, whose number of
+        years it repeats.
+        """
         fixed = (near.fixed if near else self.fixed.never_fished()) if self.fixed else None
         other = Start(self.plan, self._given, self._tolerance, near, fixed)
         other.unfished = self.unfished
@@ -175,7 +195,10 @@ class Start:
 
     @property
     def parameters(self) -> ParameterValues:
-        """The parameters for the periods to come, with the unfished spawning output if recruitment needs that."""
+        """The parameters for the periods to come, with the unfished spawning output if recruitment needs that.
+
+        The first use then finishes the search for the unfished stock.
+        """
         if not self.plan.spawners:
             return self._given
         if self._unfished_output is None:
@@ -199,7 +222,7 @@ class Start:
         return not self.search and self.periods_done >= 0 and self.periods_done % 12 == 0 and self._has_enough_years()
 
     def _has_enough_years(self) -> bool:
-        """Whether the years so far complete the spin-up. One that is too long without settling is an error."""
+        """Whether the years so far complete the spin-up. Raise a SolverError if it has not settled in `max_years`."""
         plan = self.plan.spin_up
         years = len(self.changes)
         if plan.equilibrium or not plan.tolerance:  # with an equilibrium, the tolerance is that of its search
@@ -216,7 +239,10 @@ class Start:
         return False
 
     def advance(self) -> Record | None:
-        """Take one step: a year of a search, or else one period of the lead-in, whose record is returned."""
+        """Simulate a year of a search for an equilibrium and return None, or else a period of the lead-in.
+
+        For a period, its record is returned. Call this only while `is_done` is false.
+        """
         if self.fixed and not self.fixed.is_done:
             return self.fixed.advance()
         if search := self.search:
@@ -239,7 +265,10 @@ class Start:
         return record
 
     def origin(self) -> Array:
-        """Return the density from which the `lead_in` starts."""
+        """Return the density (level, node) from which the `lead_in` starts, after finishing any searches.
+
+        It is the equilibrium, or else the initial density. With a `fixed` start, it is that one's `density`.
+        """
         if self.fixed:
             return self.fixed.density()
         while self.search:
@@ -255,20 +284,26 @@ class Start:
         return len(self.changes)
 
     def lead_in(self) -> list[Period]:
-        """Return the periods from the `origin` to the first period."""
+        """Return the periods from the `origin` to the first period: any prelude, and then the years of the spin-up.
+
+        There is no prelude after an equilibrium, and the list is empty with a `fixed` start.
+        """
         if self.fixed:
             return []
         prelude = [] if self.equilibrium else self.plan.dynamics.prelude
         return [*prelude, *self.plan.years.fished * self.repeated_years()]
 
     def density(self) -> Array:
-        """Return the density at the start of the first period."""
+        """Return the density (level, node) at the start of the first period, after simulating whatever remains."""
         while not self.is_done:
             self.advance()
         return self._density if self._density.size else self.origin()
 
     def saved(self) -> SavedStart:
-        """Return all that is needed to go on from here."""
+        """Return all that is needed to go on from here.
+
+        The densities are this rank's parts. Those of the searches are left out once the lead-in has begun.
+        """
         output = self._unfished_output
         numbers: dict[str, Any] = {"periods": self.periods_done, "changes": self.changes, "searches": {}}
         numbers["unfished"] = None if output is None else output.tolist()
@@ -310,13 +345,19 @@ class Start:
 
 
 def relative_change(dynamics: Dynamics, before: Array, after: Array) -> float:
-    """Return the fish by which two densities differ, over those of the later. It is finite even if all have died."""
+    """Return the L1 distance between two densities, in fish, relative to the number of fish `after`.
+
+    It is at most 1e6, even if all have died. All ranks must call this.
+    """
     difference = dynamics.layout.total(dynamics.mass * abs(after - before))
     return difference / (max(dynamics.layout.total(dynamics.mass * after), 1e-6 * difference) or 1)
 
 
 def unsettled(plan: SpinUp, changes: Sequence[float]) -> list[str]:
-    """Return a warning if the last year of a spin-up changed the stock much, given each year's relative change."""
+    """Return a warning if the last year of a spin-up changed the stock much, given each year's relative change.
+
+    The result is a list, which is empty if the change is within _SETTLED or the start is an equilibrium.
+    """
     if plan.equilibrium or not changes or changes[-1] <= _SETTLED:
         return []
     return [

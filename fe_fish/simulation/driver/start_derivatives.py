@@ -29,7 +29,10 @@ _LOOSER = 10  # times the equilibrium's tolerance, for its derivatives
 
 
 class LinearisedEquilibrium:
-    """The derivatives of an equilibrium that has been found."""
+    """The derivatives of an equilibrium that has been found.
+
+    All ranks must call its methods together. A SolverError is raised if a derivative's iteration does not settle.
+    """
 
     def __init__(self, equilibrium: Equilibrium, variations: Variations, keeps_steps: bool) -> None:
         """With `keeps_steps` the whole year's steps stay in memory; else each period is run again when it is needed."""
@@ -41,6 +44,7 @@ class LinearisedEquilibrium:
 
     @cached_property
     def _year(self) -> list[Record]:
+        """The records of the year that repeats, which have their steps only with `keeps_steps`."""
         return list(self._equilibrium.records(self._keeps_steps))
 
     def records(self, backwards: bool = False) -> Iterator[Record]:
@@ -59,13 +63,17 @@ class LinearisedEquilibrium:
         return error_weights(self._dynamics, last), typical_density(self._dynamics, last.end[STOCK])
 
     def linearised(self, free: Collection[str], directions: Directions) -> Array:
-        """Return the changes (direction, level, node) of the equilibrium density."""
+        """Return the changes (direction, level, node) of the equilibrium density.
+
+        Each of the `directions` maps the names of some of the `free` parameters or deviations to their changes.
+        """
         changes = np.zeros((len(directions), *self._dynamics.layout.shape))
         if not (acting := self.acting(directions)):
             return changes
         sweep = TangentSweep(self._chain, free, [directions[n] for n in acting])
 
         def year(starts: list[Array]) -> list[Array]:
+            """Return each direction's change of the density at the year's end, given that at its start."""
             state = {STOCK: np.array(starts)}
             for record in self.records():
                 state = sweep.end_of(record, sweep.through(record, state))
@@ -78,9 +86,10 @@ class LinearisedEquilibrium:
     def back_through_year(
         self, wanted: Collection[str], by_end: Array, add: Callable[[Record, Weights], None] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        """Return this rank's share of the derivatives by the year's start and by the wanted parameters.
+        """Return this rank's share of the derivatives by the year's first density and by the wanted parameters.
 
-        `by_end` is the derivative by the year's end, and `add` may add to the weights of each period.
+        `by_end` (level, node) is the derivative by the year's last density. `add(record, weights)` may add to the
+        weights of each period before they are pulled back.
         """
         sweep = AdjointSweep(self._chain, wanted, defers=bool(wanted))
         by_state, by_parameters = {STOCK: by_end}, []
@@ -93,10 +102,14 @@ class LinearisedEquilibrium:
         return self._dynamics.layout.return_overlap(by_state[STOCK]), added([*by_parameters, sweep.settle()])
 
     def pull_back(self, wanted: Collection[str], by_density: Array) -> dict[str, Any]:
-        """Return this rank's share of the derivatives by the wanted parameters, from that by the equilibrium."""
+        """Return this rank's share of the derivatives by the wanted parameters, from that by the equilibrium.
+
+        `by_density` (level, node) is this rank's share too. Shares are still to be summed over the ranks.
+        """
         given = self._dynamics.layout.return_overlap(by_density)
 
         def year(by_ends: list[Array]) -> list[Array]:
+            """Return the next iterate of the adjoint: the given derivative, plus the last iterate a year back."""
             return [given + self.back_through_year([], by_ends[0])[0]]
 
         weights, typical = self._norms()
@@ -107,7 +120,12 @@ class LinearisedEquilibrium:
     def _fixed_points(
         self, year: Callable[[list[Array]], list[Array]], points: list[Array], sizes: Array, squares: Array
     ) -> list[Array]:
-        """Solve points = year(points). `sizes` weigh the 1-norm that ends the iteration, and `squares` Anderson's."""
+        """Return the solution of points = year(points), by Anderson's acceleration from the given `points`.
+
+        Each point is a field (level, node). `sizes` are the weights of the 1-norm that ends the iteration, and
+        `squares` those of Anderson's least squares. A SolverError is raised if they do not settle within the search's
+        `most_years`.
+        """
         layout = self._dynamics.layout
         is_rough = self._dynamics.stepper.picard.rough_tangents
         tolerance = _LOOSER * max(self._equilibrium.tolerance, ROUGH * is_rough)
@@ -127,9 +145,10 @@ class LinearisedEquilibrium:
 
 
 class LinearisedStart:
-    """The derivatives by some `free` parameters of a start's origin, and of its unfished spawning output.
+    """The derivatives by some `free` parameters of a Start's `origin`, and of its unfished spawning output.
 
-    The latter is an empty array if the case has no `[recruitment]`.
+    That output has an *entry* for each calendar month and pool, and is empty if the case has no `[recruitment]`. All
+    ranks must call the methods together.
     """
 
     def __init__(self, start: Start, free: Collection[str], keeps_steps: bool) -> None:
@@ -147,7 +166,10 @@ class LinearisedStart:
         self._follows_start_law &= not plan.dynamics.start_law.inputs.isdisjoint(free)
 
     def linearised(self, directions: Directions) -> tuple[Array, Array]:
-        """Return the changes (direction, level, node) of the origin, and those (direction, entry) of the output."""
+        """Return the changes (direction, level, node) of the origin, and those (direction, entry) of the output.
+
+        Each of the `directions` maps the names of some free parameters or deviations to their changes.
+        """
         census, dynamics = self._plan.spawners, self._plan.dynamics
         origin = np.zeros((len(directions), *dynamics.layout.shape))
         output = np.zeros((len(directions), 0))
@@ -180,7 +202,11 @@ class LinearisedStart:
         return output
 
     def pull_back(self, by_origin: Array, by_output: Array) -> dict[str, Any]:
-        """Return this rank's share of the derivatives by the free parameters. `by_output` is whole on every rank."""
+        """Return this rank's share of the derivatives by the free parameters, by name.
+
+        `by_origin` (level, node) is this rank's share of the derivative by the origin. `by_output` (entry) is the
+        derivative by the unfished spawning output, already summed over the ranks.
+        """
         census, dynamics = self._plan.spawners, self._plan.dynamics
         layout = dynamics.layout
         parts = []
@@ -194,6 +220,7 @@ class LinearisedStart:
         if census:
 
             def add_census(record: Record, weights: Weights) -> None:
+                """Add to a period's weights the derivatives through its month's unfished spawning output."""
                 by_totals = in_season(by_output, record.period)
                 by_start, by_symbols = census.pull_back(record.values, record.start[STOCK], by_totals, weights.symbols)
                 weights.add_start(STOCK, by_start)

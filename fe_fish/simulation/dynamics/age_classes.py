@@ -43,9 +43,11 @@ class AgeClassDynamics(OceanDynamics):
         ]
 
     def field_stages(self) -> list[Stage]:
+        """Return the one stage that computes the fields of `field_groups`."""
         return [DerivedFields(self.field_groups(), self.layout)]
 
     def closing_stages(self, harvester: Harvester) -> list[Stage]:
+        """Return the one stage in which fish age and larvae are born. It does not use the `harvester`."""
         graduation = Program(self.formulation.equation.space, {0: self.formulation.law["graduation"]})
         keeps_oldest = self.settings.ages.keeps_oldest
         return [Ageing(self.layout, self.mass, self.mature, keeps_oldest, graduation, self.larvae_law)]
@@ -55,9 +57,14 @@ class AgeClassDynamics(OceanDynamics):
         return self._larvae
 
     def nursery(self, period: Period) -> Array:
+        """Return where recruits enter, as an array (class, 1): one over the period's seconds in the first class.
+
+        It is zero in all other classes.
+        """
         return self._is_first / self.seconds(period)
 
     def level_lengths(self) -> Array:
+        """Return the length in metres of the fish of each age class, for the classes of all ranks."""
         return self.settings.ages.class_lengths()
 
     def bin_weights(self, edges: Array) -> Array:

@@ -68,7 +68,11 @@ def date_in(period: Period, share: float) -> dict[str, float]:
 
 
 class Dynamics(ABC):
-    """A population on its mesh. By default a period consists only of implicit time steps of the model's equation."""
+    """A population on its mesh. By default a period consists only of implicit time steps of the model's equation.
+
+    A density is an array (level, node) on this rank's part of the mesh. A subclass's constructor sets `layout`,
+    `stepper`, `grounds` and `geometry`.
+    """
 
     layout: Layout
     stepper: Stepper
@@ -88,7 +92,11 @@ class Dynamics(ABC):
         return []
 
     def step_stages(self) -> list[Stage]:
-        """Return the stages that come between a period's two pulses of fishing."""
+        """Return the stages that come between a period's two pulses of fishing.
+
+        Those pulses take the fleets' quotas, half at the period's start and half at its end. By default there is one
+        TimeSteps stage.
+        """
         return [TimeSteps(self.stepper, self.time_steps, self.formulation.equation.operator_inputs)]
 
     def closing_stages(self, harvester: Harvester) -> list[Stage]:
@@ -123,7 +131,11 @@ class Dynamics(ABC):
         return Program(self.formulation.equation.space, {0: self.formulation.law[START]})
 
     def initial(self, parameters: ParameterValues) -> Array:
-        """Return the initial density (level, node), which comes before the prelude and the spin-up."""
+        """Return the initial density (level, node), which comes before the prelude and the spin-up.
+
+        It is zero if the case starts empty. An InputError is raised if the law of the start depends on the fish, or
+        gives a density that is negative or not finite. All ranks must call this.
+        """
         if self.settings.is_empty:
             return np.zeros(self.layout.shape)
         values = self.start_values(parameters)
@@ -139,7 +151,7 @@ class Dynamics(ABC):
         return density
 
     def guess_at_equilibrium(self) -> Array | None:
-        """Return the equilibrium density that a pilot run has found, or None if there was no pilot."""
+        """Return the equilibrium density (level, node) that a pilot run has found, or None if there is none."""
         return None
 
     @property
@@ -166,11 +178,17 @@ class Dynamics(ABC):
         return [remembered_law(Program(formulation.equation.space, {0: law})) for law in laws]
 
     def mature_weight(self, record: Record) -> Array:
-        """Return the kg (level, node) that a fish at a period's end adds to the spawning biomass."""
+        """Return the kg (level, node) that a fish at a period's end adds to the spawning biomass.
+
+        The array may have length one along an axis on which it does not vary.
+        """
         return self._at_end(self._weight_laws[0], record)
 
     def whole_weight(self, record: Record) -> Array:
-        """Return the kg (level, node) that a fish at a period's end adds to the biomass."""
+        """Return the kg (level, node) that a fish at a period's end adds to the biomass.
+
+        The array may have length one along an axis on which it does not vary.
+        """
         return self._at_end(self._weight_laws[1], record)
 
     def _at_end(self, law: Callable[[Values], Any], record: Record) -> Array:
@@ -184,12 +202,13 @@ class Dynamics(ABC):
     def pooled(self, by_node: Array) -> Array:
         """Return, at each node, the total of the amounts `by_node` over the whole spawning stock that it belongs to.
 
-        `by_node` has sums over this rank's levels. By default each node is a spawning stock by itself.
+        `by_node` has sums over this rank's levels. By default each node is a spawning stock by itself. All ranks must
+        call this, and `by_node` may be overwritten.
         """
         return self.layout.sum_slabs(by_node)
 
     def places(self) -> tuple[Array, Any]:
-        """Return the number of the place that each node belongs to, and that place's area.
+        """Return, for each of this rank's nodes, the number of the place that it belongs to and that place's area.
 
         By default each node is a place, with an area in m^2. In a model without a map the places are regions.
         """
@@ -200,7 +219,7 @@ class Dynamics(ABC):
         """Return the mesh as slices of places, between which fish of one length and age move."""
 
     def level_lengths(self) -> Array:
-        """Return the length of the fish of each level, in metres."""
+        """Return the length in metres of the fish of each level, for the levels of all ranks."""
         return self.layout.all_levels
 
     def nursery(self, period: Period) -> Any:
@@ -213,7 +232,8 @@ class Dynamics(ABC):
     def place_map(self, table: Varying) -> PlaceMap:
         """Return the places that have deviations for a parameter that varies by place, as its `table` declares.
 
-        By default they are the regions, whose deviations are independent.
+        By default they are the regions, whose deviations are independent. An InputError is then raised if the table
+        gives a `range` or a `spacing`.
         """
         if misplaced := table.changed("range", "spacing"):
             raise InputError(f"{misplaced[0]}: this model has no map, so its regions deviate independently; remove it")

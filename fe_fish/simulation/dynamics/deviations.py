@@ -41,6 +41,7 @@ class Deviations(ABC):
     count: int
 
     def __init__(self, name: str, table: Varying, measure: Measure) -> None:
+        """Read `sd` in the parameter's `measure`. Raise an InputError unless it is positive, and below 10 for logs."""
         self.name = name
         self.table = table
         self.are_added = are_added(measure)
@@ -56,7 +57,10 @@ class Deviations(ABC):
         return not self.are_added and self.table.correlation != 1
 
     def of(self, written: Sequence[float]) -> Array:
-        """Return the vector of deviations from the `values` written in a case file; zeros if there are none."""
+        """Return the vector of deviations from the `values` written in a case file; zeros if there are none.
+
+        An InputError is raised if their number is not `count`.
+        """
         if len(written) not in (0, self.count):
             raise InputError(f"values: there are {self.count} deviations by {self.table.by}, but {len(written)} values")
         return np.array(written, float) if len(written) else np.zeros(self.count)
@@ -75,10 +79,13 @@ class Deviations(ABC):
 
     @abstractmethod
     def key(self, period: Period) -> int | None:
-        """Return the index of the deviation that applies in a period, or None if no single one does."""
+        """Return the index of the deviation that applies in a period; None if none does, or if they vary by place."""
 
     def in_period(self, period: Period, deviations: Array) -> Any:
-        """Return the deviation that applies in a period: a number, or an array by node if it varies by place."""
+        """Return the deviation that applies in a period: a number, or an array by node if it varies by place.
+
+        It is zero in a period to which none applies.
+        """
         index = self.key(period)
         return 0.0 if index is None else float(deviations[index])
 
@@ -137,9 +144,11 @@ class InTime(Deviations):
         return np.where(wanted < 0, 0.0, np.array(written)[nearest] * self._correlation ** abs(wanted - nearest))
 
     def entries(self, deviations: Array) -> dict[str, Any]:
+        """Return the entries of `[varying.NAME]` that give these deviations: their "values", and their "start"."""
         return super().entries(deviations) | {"start": self.labels()["month"][0]}
 
     def extended(self, first: Array) -> Array:
+        """Return all deviations from the `first` ones. Later ones decay from the last of those by the correlation."""
         return self._from_series(self._first, first)
 
     def continuing(self, past: Array) -> Array:
@@ -162,16 +171,22 @@ class InTime(Deviations):
         return np.array(list(accumulate(steps, lambda last, step: rho * last + step, initial=past[-1]))[1:])
 
     def key(self, period: Period) -> int | None:
+        """Return the index of a period's deviation, or None in a spin-up and outside the intervals that are covered."""
         index = self.table.period_of(period) - self._first
         return index if 0 <= index < self.count and not period.is_spin_up else None
 
     def precision(self) -> Array:
+        """Return the inverse (count, count) of the series' covariance matrix, for a standard deviation of 1.
+
+        For a random walk, which starts from zero, that is the standard deviation of one step.
+        """
         rho = self._correlation
         innovations = np.eye(self.count) - rho * np.eye(self.count, k=-1)
         innovations[1:] /= 1.0 if rho == 1 else np.sqrt(1 - rho**2)
         return innovations.T @ innovations
 
     def labels(self) -> dict[str, list[Any]]:
+        """Return, under the key "month", the first month of each deviation's interval as text."""
         firsts = PERIODS[self.table.by] * (self._first + np.arange(self.count))
         return {"month": [str(Month(0, 1) + index) for index in firsts.tolist()]}
 
@@ -190,6 +205,7 @@ class BySeason(Deviations):
         return linalg.inv(linalg.circulant((rho**apart + rho ** (12 - apart)) / (1 + rho**12)))
 
     def labels(self) -> dict[str, list[Any]]:
+        """Return, under the key "season", the numbers of the calendar months, from 1 to 12."""
         return {"season": list(range(1, 13))}
 
 
@@ -203,15 +219,19 @@ class ByPlace(Deviations):
         self.count = places.at_nodes.shape[1]
 
     def key(self, period: Period) -> None:
+        """Return None, since the same deviations apply in every period."""
         return None
 
     def in_period(self, period: Period, deviations: Array) -> Array:
+        """Return the deviations interpolated to this rank's nodes, which are the same in every period."""
         return self._places.at_nodes @ deviations
 
     def acts_in(self, period: Period, changes: Array) -> bool:
+        """Return True, even for changes that are zero."""
         return True  # all ranks must agree, even if the changes miss this rank's nodes
 
     def pull_back(self, period: Period, weight: Any) -> Array:
+        """Return this rank's share of the derivative (place) by the deviations, from `weight`, that by the nodes'."""
         return self._from_nodes @ weight
 
     def precision(self) -> Array:

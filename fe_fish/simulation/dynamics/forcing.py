@@ -74,7 +74,8 @@ class Environment:
         """Open the fields for these `months`, with the slopes that the symbols of `space` need.
 
         `open_forcing(name, source, expected)` returns a Field. With `revisits`, each month will be needed many times.
-        First slopes come from the files, which resolve them better than the mesh, unless the model has age classes.
+        First slopes come from the files, which resolve them better than the mesh, unless the model has age classes. The
+        densities outside open edges are fields too. All ranks must call this, though only rank 0 opens the files.
         """
         has_classes = space.has_classes
         fields: dict[str, Field] = {}  # on rank 0
@@ -107,7 +108,8 @@ class Environment:
     def fields(self, month: Month, warming: float = 0.0) -> dict[str, Array]:
         """Return each field of a month at the nodes, by name. Temperatures are raised by `warming` kelvins.
 
-        A slope has its field's name with ".east" or ".north" added.
+        A slope has its field's name with ".east" or ".north" added. All ranks must call this. The result is cached, and
+        must not be changed.
         """
         return self._named(self._monthly.at(month), float(warming))
 

@@ -43,6 +43,7 @@ class OceanDynamics(Dynamics):
     grounds: OceanGrounds
 
     def __init__(self, setup: Setup) -> None:
+        """Split the mesh over the ranks, and open the forcing and the fleets' effort. All ranks must call this."""
         super().__init__(setup)
         assert setup.ocean is not None
         self.ocean = ocean = setup.ocean
@@ -102,12 +103,21 @@ class OceanDynamics(Dynamics):
         return MeshSlices(self.layout, self.layout.node_numbers, self.ocean.surface.edges, self.ocean.surface)
 
     def key(self, period: Period) -> Hashable:
+        """Return a cache key that is equal for periods with the same forcing and the same recorded effort."""
         return self.environment.key(period), self.grounds.key(period)
 
     def fields(self, period: Period, warming: float = 0.0) -> Values:
+        """Return a period's forcing at the nodes, and the "year" and "season" of its middle, by symbol.
+
+        Every temperature is `warming` kelvins higher. All ranks must call this.
+        """
         return self.environment.fields(period, warming) | date_in(period, 0.5)
 
     def start_values(self, parameters: ParameterValues) -> Values:
+        """Return the symbols' values for the law of the start: parameters, geometry, and the first period's forcing.
+
+        The date is that of the first period's start. All ranks must call this.
+        """
         return {**parameters, **self.fields(self.periods[0]), **date_in(self.periods[0], 0.0), **self.geometry}
 
     def time_steps(self, period: Period) -> tuple[int, float]:
@@ -122,7 +132,11 @@ class OceanDynamics(Dynamics):
         return count, step
 
     def place_map(self, table: Varying) -> PlaceMap:
-        """Return the knots of a regular grid over the ocean, at which the deviations form a Matern random field."""
+        """Return the knots of a regular grid over the ocean, at which the deviations form a Matern random field.
+
+        They are `table.spacing` apart, by default a quarter of its `range`. An InputError is raised if there is no
+        range, or if there would be more than MOST_DEVIATIONS knots.
+        """
         if (reach := table.range) is None:
             raise InputError('deviations over a map need a range, such as "1500 km"')
         grid = MaternGrid(self.ocean.bounds, table.spacing or reach / 4)
@@ -138,6 +152,10 @@ class OceanDynamics(Dynamics):
         return pilot.at(self.layout.patch.surface.points, self.layout.all_levels[self.layout.slab])
 
     def initial(self, parameters: ParameterValues) -> Array:
+        """Return the initial density (level, node): `given_start` if there is one, or else that of the start's law.
+
+        It is zero if the case starts empty. All ranks must call this.
+        """
         return super().initial(parameters) if self.given_start is None or self.settings.is_empty else self.given_start
 
 

@@ -60,7 +60,8 @@ class SystemCache:
     def plan(self, periods: Sequence[Period], revisits: bool) -> None:
         """Empty the cache, and choose the most frequent Systems of the coming `periods` to keep, as memory allows.
 
-        With `revisits`, every period will be needed again, as by an adjoint.
+        With `revisits`, every period will be needed again, as by an adjoint. If the operator depends on the fish, none
+        recurs, and only the latest are kept. All ranks must call this.
         """
         dynamics = self._dynamics
         self._kept.clear()
@@ -87,7 +88,10 @@ class SystemCache:
         return self._key(period) in self._worth_keeping
 
     def system(self, period: Period, values: Values) -> System:
-        """Return a period's operator and factors for these `values` of the symbols, from the cache or newly made."""
+        """Return a period's operator and factors for these `values` of the symbols, from the cache or newly made.
+
+        All ranks must call this.
+        """
         if period in self._latest and self._latest[period][0] is values:
             return self._latest[period][1]
         key = self._key(period)

@@ -25,6 +25,7 @@ class Variations:
     """
 
     def __init__(self, setup: Setup, dynamics: Dynamics) -> None:
+        """Set up each table `[varying.NAME]`. Raise an InputError if NAME is unknown or belongs to a likelihood."""
         self.deviations: dict[str, Deviations] = {}
         self.values: dict[str, Array] = {}
         self._latest: dict[str, tuple[Hashable, Array]] = {}  # the latest values, since caches know them by identity
@@ -45,7 +46,11 @@ class Variations:
                 self.values[VARYING + name] = deviations.of(table.values)
 
     def at(self, period: Period, parameters: ParameterValues) -> ParameterValues:
-        """Return the parameters with a period's deviations applied. One that varies by place is an array by node."""
+        """Return the parameters with a period's deviations applied. One that varies by place is an array by node.
+
+        `parameters` has the base values, and the deviations as "varying.NAME". It is returned itself if no parameter
+        varies.
+        """
         if not self.deviations:
             return parameters
         varied = dict(parameters)

@@ -26,7 +26,8 @@ def size_bins(settings: FishedSettings) -> Array:
 class Catches:
     """Computes a period's catches by fleet and by the result's `places`.
 
-    A catch is the integral of catchability times effort times density, over place, length and time.
+    A catch is the integral of catchability times effort times density, over place, length and time. It counts the fish
+    that are landed. The places are the cells of the result's map, or else the regions.
     """
 
     def __init__(self, fishery: Fishery) -> None:
@@ -40,8 +41,8 @@ class Catches:
     def _binned(self, gears: Gears) -> list[list[BinnedYields]]:
         """Return, for each fleet, the maps from an exposure to what a unit of effort catches with these `gears`.
 
-        Side by side, their results have a column of fish for each of the result's length bins, and then one of total
-        kg.
+        An exposure is the density's integral over time. Side by side, the maps' results have a column of fish for each
+        of the result's length bins, and then one of total kg.
         """
         layout = self._fishery.layout
         if gears.weight.shape[1] == 1:  # weight does not vary by place, so the total kg is just one more bin
@@ -56,7 +57,8 @@ class Catches:
         """Return the catches of a record's period, as arrays by name.
 
         They are "catch" in kg (fleet, place), "effort" (fleet, place), "counts" of fish (fleet, bin, place), and the
-        entries of `quota_accounts`. If any fleet discards fish, there are also "discards" in kg (fleet, place).
+        entries of `quota_accounts`. If any fleet discards fish, there are also "discards" in kg (fleet, place). All
+        ranks must call this, and each gets the totals.
         """
         fishery = self._fishery
         yields = self._yields(record[GEARS])
@@ -78,7 +80,11 @@ class Catches:
 
 
 def catches(fishery: Fishery, record: Record, part: str = LANDED) -> Array:
-    """Return the kg (fleet, cell) of a `part` of the fleets' catch in a period: LANDED, DISCARDED or DEAD."""
+    """Return the kg (fleet, cell) of a `part` of the fleets' catch in a period: LANDED, DISCARDED or DEAD.
+
+    The cells are those of the fishery's `grounds`. DEAD is the landed fish and the discards that die. All ranks must
+    call this, and each gets the totals.
+    """
     harvester = fishery.fleets.harvester
     kg = np.zeros((len(record[CATCHES]), len(fishery.grounds.areas)))
     for number, fleet in enumerate(record[CATCHES]):
@@ -93,7 +99,8 @@ def quota_accounts(fishery: Fishery, record: Record, catch: Array) -> dict[str, 
 
     The arrays by fleet are "asked" and "shortfall" in kg, and are zero for a fleet that is driven by effort. A fleet
     whose quota counts fish also has "asked_fish" and "shortfall_fish". These are converted to kg by the mean weight of
-    the fish that it caught or, if it caught none, of those that its gear would take anywhere.
+    the fish that it caught or, if it caught none, of those that its gear would take anywhere. Those two keys are always
+    there, with zeros for other fleets. All ranks must call this.
     """
     harvester = fishery.fleets.harvester
     asked = np.zeros(len(catch))
@@ -118,7 +125,8 @@ def quota_accounts(fishery: Fishery, record: Record, catch: Array) -> dict[str, 
 def shortfalls(fishery: Fishery, totals: Mapping[str, Array]) -> dict[str, Any]:
     """Return a summary's entry "catch_driven", and "warnings" of fleets that fall short of their reported catch.
 
-    `totals` has the sums of `quota_accounts` over all periods.
+    `totals` has the sums of `quota_accounts` over all periods. Only fleets that were asked for some catch are listed,
+    and a warning needs a shortfall above 0.1%.
     """
     driven = {}
     warnings = []

@@ -107,7 +107,10 @@ class Balance:
         return self.fish["start"] + sum(self.fish.get(name, 0.0) for name in _GAINS)
 
     def _supply(self) -> tuple[float, float]:
-        """Return the number of fish at the start plus all gains, and the number created by zero-gradient boundaries."""
+        """Return the number of fish at the start plus all gains, and the number created by zero-gradient boundaries.
+
+        The gains include those from a user's terms.
+        """
         gains = sum(max(0.0, -count) for name, count in self.fish.items() if name.startswith(TERM))
         return self._gained() + gains, max(0.0, -self.fish["outflow"])
 
@@ -155,7 +158,11 @@ class Balance:
             warn(warning)
 
     def summary(self) -> dict[str, Any]:
-        """Return the balance's entries of a run's summary, including its "warnings"."""
+        """Return the balance's entries of a run's summary, including its "warnings".
+
+        Besides those of `warnings`, it warns if zero-gradient boundaries have created many fish, or if the stock has
+        died out.
+        """
         fish = self.fish
         warnings = self.warnings()
         (supply, created) = self._supply()

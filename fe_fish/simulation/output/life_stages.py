@@ -47,6 +47,11 @@ class LifeStageOutputs(OceanOutputs):
         })  # fmt: skip
 
     def of(self, record: Record, catches: dict[str, Array]) -> dict[str, Any]:
+        """Return a period's variables: those of OceanOutputs, and "stage_biomass" and "flow" in kg.
+
+        "stage_biomass" is (life stage, region) at the period's end, and "flow" is (from region, to region). All ranks
+        must call this.
+        """
         layout = self.dynamics.layout
         biomass = (self._life_stage_shares @ (self.dynamics.mass * record.values["class.weight"] * record.end[STOCK]))[
             layout.own

@@ -96,6 +96,13 @@ class OceanOutputs(Outputs):
             return self._in_cells((widths * law[0]).sum(axis=0)) / self._in_cells(widths.sum(axis=0))
 
     def of(self, record: Record, catches: dict[str, Array]) -> dict[str, Any]:
+        """Return a period's variables by name, given its record and the `catches` that `Catches.of` returned.
+
+        By cell of the map they are "biomass", "spawning_biomass" and "biomass_by_size" in kg at the period's end, and
+        each fleet's "effort" as intensity times square degrees. "numbers" is by length bin, and "roughness" has the
+        measures of `_roughness`. A model with the law "habitat" adds its mean in each cell, and the largest of those as
+        "best_habitat". All ranks must call this.
+        """
         layout = self.dynamics.layout
         weighed = record[GEARS].weight * record.end[STOCK]
         biomass = (layout.widths * weighed).sum(axis=0)
@@ -133,7 +140,8 @@ class OceanOutputs(Outputs):
     def summary(self, totals: Mapping[str, Any]) -> dict[str, Any]:
         """Return the summary's entries on the mesh and the forcing, with warnings of a coarse mesh or no habitat.
 
-        `totals` has the sum over all periods of each variable that is `summed`.
+        `totals` has the sum over all periods of each variable that is `summed`. It also warns if the scheme adds more
+        than FIRST_ORDER of all diffusion.
         """
         contrasts, added, diffusion = totals["roughness"]
         contrast = contrasts / len(self._periods)
@@ -167,7 +175,10 @@ class OceanOutputs(Outputs):
         } | ({"accuracy": estimates} if estimates else {})
 
     def write_files(self, folder: Path, density: Array, checkpoints: Checkpoints) -> None:
-        """Write the final density (level, node), any adapted mesh, and any ParaView series of the densities."""
+        """Write the final density (level, node), any adapted mesh, and any ParaView series of the densities.
+
+        The series is read from the `checkpoints`. All ranks must call this.
+        """
         layout = self.dynamics.layout
         ocean = self.dynamics.ocean
         if self.dynamics.settings.is_adapted:
@@ -196,6 +207,7 @@ def _exchanges(
 
     The scheme's figure includes the diffusion that it adds. `shares` is this rank's share of each edge, `density` is
     (node, level), and the Galerkin `conductance` and the scheme's `forward` and `backward` flows are (edge, level).
+    `edges` (edge, 2) has each edge's two nodes. The sums are this rank's, and count every exchange as positive.
     """
     galerkin = whole = 0.0
     for edge in range(len(edges)):

@@ -25,7 +25,7 @@ class Outputs(ABC):
         """Return a period's variables by name, given its record and the `catches` that `Catches.of` returned.
 
         They are those of `contents` and `summed`, the "numbers" by length bin, and three that are in kg by place:
-        "biomass", "spawning_biomass" and "biomass_by_size".
+        "biomass", "spawning_biomass" and "biomass_by_size". All ranks must call this.
         """
 
     @abstractmethod
@@ -46,7 +46,7 @@ class Outputs(ABC):
 
 
 def outputs_of(case: Case, fishery: Fishery) -> Outputs:
-    """Return the outputs of a case's model."""
+    """Return a new Outputs object of the class that a case's model names, for this fishery."""
     make = model_of(case).outputs
     assert make is not None
     return make(case, fishery)

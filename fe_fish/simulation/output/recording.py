@@ -82,7 +82,10 @@ def save_with_densities(
 
 
 class Recorder:
-    """Keeps the output of each period of a run, and writes the result's files from those at the end."""
+    """Keeps the output of each period of a run, and writes the result's files from those at the end.
+
+    All ranks must call `keep`, `save` and `write`, but only rank 0 holds the output.
+    """
 
     def __init__(self, case: Case, fishery: Fishery, checkpoints: Checkpoints, saved: int) -> None:
         """Start recording. `saved` is the number of periods that the checkpoints already hold."""
@@ -113,7 +116,10 @@ class Recorder:
             self.save()
 
     def save(self, densities: Mapping[str, Array] | None = None) -> None:
-        """Save the periods that wait in memory as one block of the checkpoints, with any `densities` of the last."""
+        """Save the periods that wait in memory as one block of the checkpoints, with any `densities` of the last.
+
+        Nothing is saved if no period waits.
+        """
         if self._waiting:
             arrays = self._waiting_block() | {_PERIOD_COUNT: self._waiting, FORMAT_KEY: FORMAT_VERSION}
             layout = self._fishery.layout
@@ -122,11 +128,17 @@ class Recorder:
             self._waiting = 0
 
     def _waiting_block(self) -> dict[str, Any]:
-        """Return the variables of the periods that wait in memory, each with a first axis of periods."""
+        """Return the variables of the periods that wait in memory, each with a first axis of periods.
+
+        The result is {} except on rank 0.
+        """
         return {name: values[: self._waiting] for name, values in self._block.items()}
 
     def _blocks(self) -> Iterator[dict[str, Array]]:
-        """Yield the variables of all periods so far, in order and a block at a time."""
+        """Yield the variables of all periods so far, in order and a block at a time.
+
+        Only rank 0 may call this.
+        """
         first = 0
         while first < self._saved:
             block = self._checkpoints.load(f"month-{first}", without=["density", FORMAT_KEY])
@@ -138,7 +150,10 @@ class Recorder:
             yield self._waiting_block()
 
     def write(self, folder: Path, density: Array) -> dict[str, Any]:
-        """Write all files except the summary, given the final density. Return the outputs' entries of the summary."""
+        """Write a run's files into `folder`, given the final density. Return the outputs' entries of the summary.
+
+        The summary itself and the table of recaptures are not written here.
+        """
         totals = on_root(self._fishery.layout.comm, lambda: self._write_periods(folder))
         self._outputs.write_files(folder, density, self._checkpoints)
         of_model = self._outputs.summary(totals)
@@ -146,7 +161,10 @@ class Recorder:
         return of_model | driven | {"warnings": of_model["warnings"] + driven["warnings"]}
 
     def _write_periods(self, folder: Path) -> dict[str, Any]:
-        """Write `result.nc` and the tables, and return the sums over all periods that the summary needs."""
+        """Write `result.nc` and the tables, and return the sums over all periods that the summary needs.
+
+        Only rank 0 may call this, and only once, since it turns the waiting counts at length into shares in place.
+        """
         periods = self._fishery.periods
         settings = self._fishery.settings
         fleets = list(settings.fleets)

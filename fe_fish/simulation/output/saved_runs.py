@@ -29,7 +29,10 @@ class SavedRun(NamedTuple):
 
 
 def write_run(checkpoints: Checkpoints, layout: Layout, saved: SavedRun, arrays: Mapping[str, Array]) -> None:
-    """Save a run's state, with any further `arrays` of rank 0. The start's densities are left out once it is over."""
+    """Save a run's state, with any further `arrays` of rank 0. The start's densities are left out once it is over.
+
+    All ranks must call this.
+    """
     densities = {_START + name: density for name, density in saved.start.densities.items()}
     if saved.density is not None:
         densities = {"density": saved.density}
@@ -39,7 +42,10 @@ def write_run(checkpoints: Checkpoints, layout: Layout, saved: SavedRun, arrays:
 
 
 def read_run(checkpoints: Checkpoints, layout: Layout) -> SavedRun:
-    """Return a run's saved state, with its densities split over the ranks of this layout."""
+    """Return a run's saved state, with its densities split over the ranks of this layout.
+
+    An InputError is raised if it was saved on a mesh of another size. All ranks must call this.
+    """
 
     def read(name: str) -> Array:
         """Return this rank's part of the saved density of this name. Refuse one that is from another mesh."""

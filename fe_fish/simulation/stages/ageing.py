@@ -15,11 +15,16 @@ from fe_fish.simulation.driver.records import STOCK, ArrayOutput, Changes, Outpu
 from fe_fish.simulation.driver.stage import Stage
 
 SURVIVORS: ArrayOutput = Output("survivors")  # the density (class, node) just before the fish age
-FURTHER_MORTALITY: ArrayOutput = Output("further mortality")  # a second; an earlier stage may give it
+FURTHER_MORTALITY: ArrayOutput = Output("further mortality")  # in 1/s; an earlier stage may give it
 
 
 class Ageing(Stage):
-    """Moves a share of each class on to the next, and fills the first. That share may depend on all the deaths."""
+    """Moves a share of each class on to the next, and fills the first. That share may depend on all the deaths.
+
+    The share comes from the law of graduation, which can ask for "total_mortality", including any FURTHER_MORTALITY.
+    The stage gives the SURVIVORS, and counts the fish that are born as "recruits" and those that leave the last class
+    as "too_old". A law that is not finite, or negative larvae, raise a SolverError.
+    """
 
     def __init__(
         self,
@@ -33,6 +38,7 @@ class Ageing(Stage):
         """`mass` turns a density into fish, and `mature` (class, 1) is the share of each class that spawns.
 
         `graduation` gives the share that moves on, and the program of `larvae` gives their density, both by the key 0.
+        With `keeps_oldest`, no fish leave the last class.
         """
         self._layout = layout
         self._mass = mass
@@ -45,7 +51,10 @@ class Ageing(Stage):
         self._larvae = larvae
 
     def _shifted(self, fish: Array, way: int) -> Array:
-        """Return a density with each class's fish moved to the next class (way 1), or to the one before (way -1)."""
+        """Return a density with each class's fish moved to the next class (way 1), or to the one before (way -1).
+
+        Fish that move beyond the first or the last class are lost. All ranks must call this.
+        """
         padded = np.pad(fish, ((HALO, HALO), (0, 0)))
         self._layout.fill_halo(padded)
         return padded[HALO - way : len(padded) - HALO - way]
@@ -55,7 +64,11 @@ class Ageing(Stage):
         return self._graduation(values)[0] * self._may_leave
 
     def _with_spawners(self, values: Values, density: Array, further_mortality: Any) -> dict[str, Any]:
-        """Return the symbols' values, or their changes, with the spawners of a density and with all its deaths."""
+        """Return the symbols' values, or their changes, with "spawners" and a completed "total_mortality".
+
+        The spawners are the mature part of a `density` (class, node), summed over all classes. `further_mortality`, in
+        1/s, is added to the total. All ranks must call this.
+        """
         spawners = self._layout.sum_slabs((self._mature * density).sum(axis=0))
         return {
             **values,

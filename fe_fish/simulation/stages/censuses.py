@@ -24,7 +24,11 @@ from fe_fish.simulation.dynamics.base import Dynamics
 
 
 class Census:
-    """The sum of weights * law * density over each place, or else over the whole sea. These are its `count` pools."""
+    """The sum of a per-fish law, such as weight, over the fish of each of `count` *pools*.
+
+    There is one pool for the whole sea, or else one for each place, whose sum is then per unit of area. `pools` has the
+    pool of each of this rank's nodes. All ranks must call the methods together, except `by_pool`.
+    """
 
     def __init__(self, dynamics: Dynamics, what: str, law: Expr, by_place: bool) -> None:
         """`what` names the law in messages. With `by_place`, each place is a pool of its own."""
@@ -38,7 +42,7 @@ class Census:
         self._weights = dynamics.stepper.owned * dynamics.standing_mass / areas
 
     def by_pool(self, by_node: Array) -> Array:
-        """Return this rank's share of each pool's total, given amounts at its nodes."""
+        """Return the plain sum in each pool of some amounts at this rank's nodes, without adding other ranks'."""
         return np.bincount(self.pools, by_node, self.count)
 
     def _summed(self, amounts: Array) -> Array:
@@ -46,7 +50,10 @@ class Census:
         return self._layout.sum(self.by_pool((self._weights * amounts).sum(axis=0)))
 
     def totals(self, values: Values, density: Array) -> Array:
-        """Return the weighted total of the fish in each pool, over all ranks."""
+        """Return the law's sum over the fish of a `density` (level, node) in each pool, over all ranks.
+
+        An InputError is raised if the law asks for a symbol that is not among the `values`.
+        """
         if unknown := self._law.inputs - values.keys():
             raise InputError(f"{self._what} cannot depend on '{min(unknown)}', which follows from the fish")
         return self._summed(self._each(values) * density)
@@ -60,13 +67,22 @@ class Census:
     def pull_back(
         self, values: Values, density: Array, by_totals: Array, wanted: Collection[str]
     ) -> tuple[Array, dict[str, Any]]:
-        """From the whole derivatives by the totals to this rank's share of those by the density and by symbols."""
+        """Return this rank's share of the derivatives by the density (level, node) and by the `wanted` symbols.
+
+        `by_totals` (pool) is the derivative by `totals`, already summed over the ranks.
+        """
         weights = self._weights * by_totals[self.pools]
         return weights * self._each(values), self._law.pull_back(values, {0: weights * density}, wanted)
 
 
 class Censuses(Stage):
-    """Gives the fields of all of a case's censuses. `spawners` is the census of its `[recruitment]`, if it has one."""
+    """Adds sums over the fish at a period's start to the record's values and parameters, as fields by node.
+
+    They are the biomass that a fleet selects, if its catchability depends on that. With `[recruitment]` they are also
+    the spawning output, its unfished value, and the total of the shares by which recruits are spread, which must be
+    positive or a SolverError is raised. In a period with unfished recruits both spawning outputs are 1. `spawners` is
+    the Census of the spawning output, or None without `[recruitment]`.
+    """
 
     task = "forcing"
 
@@ -88,6 +104,7 @@ class Censuses(Stage):
             self._room = Census(dynamics, "recruitment.spread", law[SHARES], False)
 
     def acts_in(self, record: Record) -> bool:
+        """Whether the case needs any census, which is the same in all periods."""
         return bool(self.state_symbols)
 
     def _taken_in(self, record: Record) -> dict[str, tuple[Census, Array]]:
@@ -119,6 +136,7 @@ class Censuses(Stage):
         linear = {name: census.linearised(record.values, density) for name, (census, density) in taken.items()}
 
         def with_fields(before: dict[str, Any], start: Array) -> dict[str, Any]:
+            """Return one direction's changes of the symbols with those of the censuses, given that of the `start`."""
             after = {name: change for name, change in before.items() if name != UNFISHED_SPAWNERS}
             if UNFISHED_SPAWNERS in before and SPAWNERS in taken:
                 after[UNFISHED_SPAWNERS] = in_season(before[UNFISHED_SPAWNERS], record.period)[taken[SPAWNERS][0].pools]

@@ -14,7 +14,10 @@ from fe_fish.simulation.stages.outputs import CATCHES, EXPOSURE, QUOTAS, FleetCa
 
 
 class Conditions(Stage):
-    """Gives the parameters with their deviations, the forcing, and the fleets' efforts and quotas."""
+    """Gives the parameters with their deviations, the forcing, and the fleets' efforts and quotas.
+
+    It sets the record's `parameters` and `values`, its CATCHES with each fleet's continuous effort, and any QUOTAS.
+    """
 
     task = "forcing"
 
@@ -24,7 +27,10 @@ class Conditions(Stage):
         self._variations = variations
 
     def values(self, period: Period, parameters: ParameterValues) -> dict[str, Any]:
-        """Return the values in a period of all symbols that do not depend on the fish."""
+        """Return the values in a period of all symbols that do not depend on the fish.
+
+        The period's deviations are applied to the `parameters` first. All ranks must call this.
+        """
         return self._values(period, self._variations.at(period, parameters), self._fleets.plan(period)[0])
 
     def _values(self, period: Period, varied: ParameterValues, efforts: Mapping[str, Array]) -> dict[str, Any]:
@@ -48,4 +54,5 @@ class Conditions(Stage):
         weights.values = self._variations.pull_back(record.period, record.parameters, weights.values)
 
     def symbols_for(self, wanted: Collection[str]) -> list[str]:
+        """Return the `wanted` names with each "varying.NAME" replaced by NAME, the symbol that laws ask for."""
         return self._variations.symbols(wanted)

@@ -18,14 +18,19 @@ from fe_fish.simulation.stages.outputs import EXPOSURE
 
 
 def spawning_output(dynamics: Dynamics, values: Values, density: Array) -> Array:
-    """Return, at each node, the spawning output of the stock to which its fish belong."""
+    """Return, at each node, the spawning output of the stock to which its fish belong.
+
+    It is the law of spawning, for the symbols' `values`, integrated over the lengths of a `density` (level, node) and
+    then `pooled`. All ranks must call this.
+    """
     return dynamics.pooled((dynamics.layout.widths * dynamics.spawning_law(values)[0] * density).sum(axis=0))
 
 
 class MeanSpawningOutput(Stage):
     """Repeats some `inner` stages until the spawning output that they are given is the mean that they produce.
 
-    Its tangent and its adjoint are fixed points too.
+    Its tangent and its adjoint are fixed points too. The mean is over the period's time. A SolverError is raised if an
+    iteration does not settle within `solver.max_iterations`.
     """
 
     def __init__(self, inner: Sequence[Stage], dynamics: Dynamics) -> None:
@@ -40,6 +45,7 @@ class MeanSpawningOutput(Stage):
         seconds = dynamics.seconds(record.period)
 
         def attempt(guess: Array) -> tuple[Array, Record]:
+            """Run the inner stages on a copy of the record with this guess. Return the mean output, and the copy."""
             trial = dataclasses.replace(record, values={**record.values, SPAWNING_OUTPUT: guess}, stages=[])
             trial.state, trial.outputs, trial.kept = dict(record.state), dict(record.outputs), dict(record.kept)
             forward_through(self._inner, trial)
@@ -61,6 +67,7 @@ class MeanSpawningOutput(Stage):
         spawning_change = dynamics.spawning_law.linearised(record.values)(changes.values[row]).get(0, 0.0)
 
         def attempt(guess: Array) -> tuple[Array, Changes]:
+            """Return the change of the mean that follows from a guess at that change, and all the other changes."""
             trial = changes.selected([row])
             trial.values = [changes.values[row] | {SPAWNING_OUTPUT: guess}]
             linearised_through(record.kept[self], record, trial)
@@ -76,6 +83,7 @@ class MeanSpawningOutput(Stage):
         spawning = per_second * dynamics.spawning_law(record.values)[0]
 
         def attempt(by_mean: Array) -> tuple[Array, tuple[Weights, Array]]:
+            """Return the next iterate of the derivative by the mean, and a pair of the new weights and `by_mean`."""
             outputs = {output: copy.deepcopy(weight) for output, weight in weights.outputs.items()}
             trial = Weights(
                 weights.symbols, dict(weights.state), None, dict(weights.start), dict(weights.values), outputs

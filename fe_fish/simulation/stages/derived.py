@@ -16,7 +16,12 @@ from fe_fish.simulation.driver.stage import Stage
 
 
 class FieldGroup(Protocol):
-    """Some fields, by their `names`, that are worked out together from the values so far, as by a Program."""
+    """Some fields, by their `names`, that are worked out together from the values so far, as by a Program.
+
+    Calling it with the symbols' values returns the fields by name. `linearised` returns the function from changes of
+    symbols to changes of the fields. `pull_back` returns the derivatives by the `wanted` symbols, given the `weights`,
+    which are those by the fields.
+    """
 
     names: Collection[str]
 
@@ -28,7 +33,7 @@ class FieldGroup(Protocol):
 
 
 class NodalLaws:
-    """Some laws' values (level, node). One named "index" is a habitat."""
+    """A FieldGroup of the values (level, node) of some `laws`, by name. The law named "index" is a habitat index."""
 
     def __init__(self, layout: Layout, space: Line, laws: Mapping[str, Expr]) -> None:
         self._layout = layout
@@ -36,36 +41,48 @@ class NodalLaws:
         self.names: Collection[str] = list(laws)
 
     def __call__(self, values: Values) -> dict[str, Any]:
+        """Return each law's field by name, given the symbols' values. All ranks must call this.
+
+        A SolverError is raised if any is not finite, or if "index" is negative.
+        """
         found = self._laws(values)
         check_laws(self._layout, found, ["index"], "habitat index")
         return self._whole(found)
 
     def _whole(self, found: dict[str, Any]) -> dict[str, Any]:
+        """Return the laws' values or changes by name, each broadcast to the full shape (level, node)."""
         shape = self._layout.shape
         return {name: each if np.shape(each) == shape else each + np.zeros(shape) for name, each in found.items()}
 
     def linearised(self, values: Values) -> Linear[dict[str, Any]]:
+        """Return the function from changes of symbols to the changes of the fields, by name."""
         laws = self._laws.linearised(values)
         return lambda changes: self._whole(laws(changes))
 
     def pull_back(self, values: Values, weights: Mapping[str, Any], wanted: Collection[str]) -> dict[str, Any]:
+        """Return this rank's share of the derivatives by the `wanted` symbols, given `weights`, those by the fields."""
         return self._laws.pull_back(values, weights, wanted)
 
 
 class ClassSums(NodalLaws):
-    """Some laws' sums over all levels, at each node."""
+    """A FieldGroup of some laws' sums over all levels, each an array by node. All ranks must call its methods."""
 
     def _whole(self, found: dict[str, Any]) -> dict[str, Any]:
+        """Return the laws' values or changes by name, each summed over the levels of all ranks to an array by node."""
         return {name: self._layout.sum_slabs(each.sum(axis=0)) for name, each in super()._whole(found).items()}
 
     def pull_back(self, values: Values, weights: Mapping[str, Any], wanted: Collection[str]) -> dict[str, Any]:
+        """Return this rank's share of the derivatives by the `wanted` symbols, given `weights` (node) for the sums."""
         layout = self._layout
         totals = {name: layout.sum_slabs(weights.get(name, 0.0) * np.ones(layout.shape[1])) for name in self.names}
         return super().pull_back(values, super()._whole(totals), wanted)
 
 
 class DerivedFields(Stage):
-    """Gives the field "density", and then the fields of some groups, each of which may depend on those before it."""
+    """Gives the field "density", and then the fields of some groups, each of which may depend on those before it.
+
+    "density" is the stock's (level, node). All are added to the record's `values`.
+    """
 
     def __init__(self, groups: Sequence[FieldGroup], layout: Layout) -> None:
         self._groups = groups

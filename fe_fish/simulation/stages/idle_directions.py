@@ -27,6 +27,11 @@ class IdleDirections(Stage):
         """Change nothing."""
 
     def linearised(self, record: Record, changes: Changes) -> None:
+        """Drop the directions that change nothing on any rank from `changes`, in place.
+
+        Where tangents may be rough, first set each change of the stock that has died out to zero. That is done only in
+        the Januaries of the case's own periods.
+        """
         period = record.period
         changes_symbols = np.array(list(map(bool, changes.values)))
         if self._dynamics.stepper.picard.rough_tangents and period.number == 1 and not period.is_spin_up:
@@ -40,7 +45,10 @@ class IdleDirections(Stage):
             changes.replace_by([changes.selected(np.flatnonzero(is_active).tolist())])
 
     def _still_matters(self, record: Record, changes: Changes) -> Array:
-        """Return whether each direction's change of the biomass is still a fair share of its largest so far."""
+        """Return whether each direction's change of the biomass is at least _DIED_OUT of its largest so far.
+
+        The largest are updated in `changes.memory`. All ranks must call this.
+        """
         dynamics = self._dynamics
         kg = dynamics.stepper.owned * dynamics.mass * self._gears.at(record.values).weight
         sizes = dynamics.layout.sum(abs(changes.state[STOCK]).reshape(len(changes.directions), -1) @ kg.ravel())

@@ -15,7 +15,11 @@ from fe_fish.simulation.driver.records import ArrayOutput, Output, Record, Weigh
 
 
 class FleetCatch(NamedTuple):
-    """One part of a fleet's catch in a period, which is its catchability times an effort times an exposure."""
+    """One part of a fleet's catch in a period, which is its catchability times an effort times an exposure.
+
+    A fleet that is driven by effort has one part. One with a quota has two, from the pulses at the period's start and
+    end.
+    """
 
     effort: Array  # in each cell
     exposure: ArrayOutput  # the density's integral (level, node) over the time of fishing
@@ -24,7 +28,10 @@ class FleetCatch(NamedTuple):
 
 
 class PulseOutputs(NamedTuple):
-    """The outputs of one pulse of fishing. The record has the first two, and the derivatives have the last three."""
+    """The keys of the outputs of one pulse of fishing, which takes half of each quota at an instant.
+
+    A Record has the first two, and Changes and Weights have the last three.
+    """
 
     pulse: Output[Pulse, None, None]
     exposure: ArrayOutput
@@ -50,17 +57,27 @@ def pulses_of(record: Record) -> list[Pulse]:
 
 
 def efforts_and_exposures(record: Record, fleet: str) -> list[tuple[Array, Array]]:
-    """Return the effort in each cell and the exposure (level, node) of each part of a fleet's catch in a period."""
+    """Return the effort in each cell and the exposure (level, node) of each part of a fleet's catch in a period.
+
+    An exposure is the density's integral over the time of fishing. There is one part for continuous fishing, and one
+    for each pulse of a quota.
+    """
     return [(part.effort, record[part.exposure]) for part in record[CATCHES][fleet]]
 
 
 def gear_weights(laws: GearLaws, record: Record, weights: Weights) -> Gears | None:
-    """Return the derivatives by a period's gears, to be added to; or None if no wanted symbol enters their laws."""
+    """Return the derivatives by a period's gears, to be added to; or None if no wanted symbol enters their laws.
+
+    They are kept in `weights`, where they start at zero.
+    """
     return weights.total(GEARS, record[GEARS].zeros) if laws.depend_on(weights.symbols) else None
 
 
 def add_to_effort(record: Record, weights: Weights, part: FleetCatch, by_effort: Array) -> None:
-    """Add a derivative by the effort of one part of a catch to the weights, if that effort follows from a quota."""
+    """Add a derivative by the effort of one part of a catch to the weights, if that effort follows from a quota.
+
+    `by_effort` is by cell. Any other effort is data, and nothing is added for it.
+    """
     if part.pulse is not None:
         outputs = PULSES[part.pulse]
         weights.total(outputs.efforts, lambda: np.zeros(record[outputs.pulse].efforts.shape))[part.row] += by_effort

@@ -16,7 +16,10 @@ _ARRAYS_KEPT = 1.5  # each of a density's size
 
 
 class FishingPulse(Stage):
-    """Takes half of each quota at one instant. Its `number` is 0 at the period's start, and 1 at its end."""
+    """Takes half of each quota at one instant. Its `number` is 0 at the period's start, and 1 at its end.
+
+    It lowers the stock, gives the outputs `PULSES[number]`, and lists its part of each quota fleet's catch in CATCHES.
+    """
 
     def __init__(self, number: int, fleets: Fleets, layout: Layout, seconds: Callable[[Period], float]) -> None:
         """`seconds` gives the length of a period."""
@@ -28,6 +31,7 @@ class FishingPulse(Stage):
         self._bytes = _ARRAYS_KEPT * density_bytes(layout) * bool(fleets.landings)
 
     def acts_in(self, record: Record) -> bool:
+        """Whether any fleet has a quota in the record's period."""
         return QUOTAS in record
 
     def forward(self, record: Record) -> None:

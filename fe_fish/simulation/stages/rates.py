@@ -31,7 +31,11 @@ class _SharedRates(Stage):
         by_output: Weight,
         pull_back: Callable[[Weight], dict[str, Any]],
     ) -> None:
-        """Pull a derivative by the output back to the symbols: later if the output is `shared`, and else at once."""
+        """Add to `weights` the derivatives by symbols that `pull_back` gives from `by_output`, or defer that.
+
+        `shared` is a key for an output that other periods have too, or None. Such a derivative waits in the weights'
+        backlog, if they have one and the output does not depend on the fish.
+        """
         if shared is None or not (weights.backlog and weights.backlog.accepts(self._inputs)):
             weights.add_values(pull_back(by_output))
             return
@@ -41,7 +45,7 @@ class _SharedRates(Stage):
 
 
 class Assembly(_SharedRates):
-    """Gives the SYSTEM of a period's time steps."""
+    """Gives the SYSTEM: a function that returns the operator and factors of a period's time steps, made on demand."""
 
     def __init__(self, scheme: Scheme, systems: SystemCache, variations: Variations) -> None:
         super().__init__(systems.inputs, variations)
@@ -52,7 +56,10 @@ class Assembly(_SharedRates):
         record[SYSTEM] = partial(self._systems.system, record.period, record.values)
 
     def linearised(self, record: Record, changes: Changes) -> None:
-        """Give each direction's change of the operator. Those of a recurring one are kept while there is room."""
+        """Give each direction's change of the operator. Those of a recurring one are kept while there is room.
+
+        The change is None in a direction that changes none of the operator's inputs.
+        """
         operator = record[SYSTEM]().operator
         linear = cache(lambda: self._scheme.linearised(operator, changes.symbols))
         kept = changes.memory.setdefault(self, {})

@@ -18,7 +18,11 @@ from fe_fish.simulation.stages.outputs import EXPOSURE, SYSTEM
 
 
 class TimeSteps(Stage):
-    """Takes the stock through the implicit steps of its equation, and adds them to the period's EXPOSURE."""
+    """Takes the stock through the implicit steps of its equation, and adds them to the period's EXPOSURE.
+
+    The exposure is the density's integral over time. The stage also counts the recruits, and records the lowest
+    density.
+    """
 
     def __init__(
         self,
@@ -27,7 +31,11 @@ class TimeSteps(Stage):
         operator_inputs: set[str],
         is_exposed: Array | None = None,
     ) -> None:
-        """`steps` gives their number and length. `is_exposed` marks the nodes whose fish count, by default all."""
+        """Set up the stage. `steps(period)` gives the number of steps and their length in seconds.
+
+        `operator_inputs` are the symbols that the operator depends on. `is_exposed` marks the nodes whose fish count in
+        the exposure, by default all.
+        """
         self._stepper = stepper
         self._steps = steps
         self._operator_inputs = operator_inputs

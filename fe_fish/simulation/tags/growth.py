@@ -17,11 +17,12 @@ _MIDPOINT_STEPS = 2  # steps of the midpoint rule in each call of `grow`
 class MeanGrowth:
     """A model's rate of growth as a table (level, age) in m/s, averaged over the sea where it differs by place.
 
-    `table(values)` returns it for the symbols' values, whole on every rank. `inputs` are the symbols that it depends
-    on.
+    `table(values)` returns it for the symbols' values. All ranks must call that, and each gets the full table. `inputs`
+    are the symbols that it depends on.
     """
 
     def __init__(self, dynamics: Dynamics, slices: MeshSlices) -> None:
+        """Prepare the table for the ages of the mesh's `slices`. Raise an InputError if the model has no growth law."""
         formulation = dynamics.formulation
         if formulation.growth is None and "growth" not in formulation.law:
             raise InputError("tags: the model has no law 'growth' for tagged fish to follow; set grows = false")
@@ -35,7 +36,7 @@ class MeanGrowth:
         self.table = remembering(self._law, lambda law_values: self._weighted_sums(law_values[0]))
 
     def _weighted_sums(self, field: Any) -> Array:
-        """Return the weighted sums (level, age) of a field (level, node) over all places, whole on every rank.
+        """Return the weighted sums (level, age) of a field (level, node) over all places and all ranks.
 
         Once the constructor has normalised the weights, these are the field's means.
         """
@@ -49,7 +50,10 @@ class MeanGrowth:
         return lambda changes: self._weighted_sums(law_change[0]) if (law_change := law(changes)) else None
 
     def pull_back(self, values: Values, by_table: Array, wanted: Collection[str]) -> dict[str, Any]:
-        """Return this rank's share of the derivatives by the `wanted` symbols, given the derivative by the table."""
+        """Return this rank's share of the derivatives by the `wanted` symbols, given the derivative by the table.
+
+        `by_table` (level, age) must be the full derivative, the same on every rank.
+        """
         return self._law.pull_back(values, {0: self._weights * (by_table[self._layout.slab] @ self._of_age.T)}, wanted)
 
 

@@ -17,17 +17,19 @@ class GrowingTags(Stage):
         self._tagged = tagged
 
     def initial_state(self) -> State:
+        """Return TAGGED_LENGTHS, with each grower's length in metres at the time from which it is followed."""
         return {TAGGED_LENGTHS: self._tagged.growers.length}
 
     def state_bytes(self, period: Period) -> float:
         return self._tagged.growers.length.nbytes
 
     def _shares(self, period: Period) -> Array:
-        """Return the share of a period in which each grower is followed; zero or less for one that is not."""
+        """Return the fraction of a period in which each fish of `growers` is followed; zero or less if it is not."""
         growers = self._tagged.growers
         return np.minimum(growers.end, period.index + 1) - np.maximum(growers.start, period.index)
 
     def acts_in(self, record: Record) -> bool:
+        """Whether tagged fish grow and any is followed in the period. In a spin-up none is."""
         period = record.period
         return bool(self._tagged.growth) and not period.is_spin_up and bool((self._shares(period) > 0).any())
 

@@ -54,7 +54,10 @@ class TagLedger:
         }
 
     def count(self, record: Record) -> Array:
-        """Add a period to the sums, and return its expected recaptures (group at liberty, place of the result)."""
+        """Add a period to the sums, and return its expected recaptures (group at liberty, place of the result).
+
+        With no group at liberty, the result has no rows and the sums are unchanged.
+        """
         tagged = self._tagged
         if TAG_RATES not in record:
             return np.zeros((0, len(self.places)))
@@ -150,7 +153,11 @@ class TagLedger:
         }
 
     def write(self, path: Path, periods: Iterable[tuple[Period, Array]]) -> None:
-        """Write the CSV file of expected recaptures, given each period with the array that `count` returned for it."""
+        """Write the CSV file of expected recaptures, given each period with the array that `count` returned for it.
+
+        Places with less than _NEGLIGIBLE of a group's recaptures in a period get no row. Only one rank should call
+        this.
+        """
         tagged = self._tagged
         cells = self.places.map(lambda cell: safe_cell(cell) if isinstance(cell, str) else f"{cell:.10g}")
         places = list(map(",".join, cells.to_numpy()))

@@ -44,6 +44,7 @@ class TagReleases(_AtLiberty):
     """Adds a row to the state for each group released in the period, with the fish released at its very start."""
 
     def initial_state(self) -> State:
+        """Return TAGGED as an array (0, place), since no group has been released yet."""
         return {TAGGED: np.empty((0, self._tagged.slices.count))}
 
     def state_bytes(self, period: Period) -> float:
@@ -76,7 +77,10 @@ class TagReleases(_AtLiberty):
 
 
 class TagPulse(_AtLiberty):
-    """Removes from each group the share that the stock's fishing pulse of this `number` takes at the same length."""
+    """Removes from each group the share that the stock's fishing pulse of this `number` takes at the same length.
+
+    The pulse is 0 at the period's start and 1 at its end. The stage gives `TAG_EXPOSURES[number]`.
+    """
 
     def __init__(self, tagged: TaggedFish, number: int) -> None:
         super().__init__(tagged)
@@ -84,6 +88,7 @@ class TagPulse(_AtLiberty):
         self._exposure = TAG_EXPOSURES[number]
 
     def acts_in(self, record: Record) -> bool:
+        """Whether any group is at liberty and any fleet has a quota in the record's period."""
         return super().acts_in(record) and QUOTAS in record
 
     def forward(self, record: Record) -> None:
@@ -106,7 +111,10 @@ class TagPulse(_AtLiberty):
 
 
 class TagSteps(_AtLiberty):
-    """Lets the groups move and die in the stock's time steps, with the releases that fall between those."""
+    """Lets the groups move and die in the stock's time steps, with the releases that fall between those.
+
+    It gives `TAG_EXPOSURES[None]`, the integral (group, place) of their numbers over the period.
+    """
 
     def forward(self, record: Record) -> None:
         rates = record[TAG_RATES]
@@ -144,7 +152,10 @@ class TagSteps(_AtLiberty):
 
 
 class TagDepartures(_AtLiberty):
-    """Adds the fish that are released at the period's very end, and drops the groups that are followed no further."""
+    """Adds the fish that are released at the period's very end, and drops the groups that are followed no further.
+
+    It gives LAST_NUMBERS, the numbers before any group is dropped.
+    """
 
     def _stays(self, record: Record) -> Array:
         """Return whether each group of a period is still followed in the next."""
@@ -178,7 +189,10 @@ def tag_stages(tagged: TaggedFish) -> list[Stage]:
 
 
 def tag_losses(record: Record) -> Array:
-    """Return the tagged fish (group, place) that die or leave the domain in a period."""
+    """Return the tagged fish (group, place) that die or leave the domain in a period.
+
+    They include those that are caught. Some group must be at liberty in the record's period.
+    """
     rates = record[TAG_RATES]
     removals = (kept for kept in record.kept.values() if isinstance(kept, Removal))
     caught = sum(removal.start - removal.end for removal in removals)

@@ -44,12 +44,14 @@ RETENTION = "retention"  # a further key in the changes of Samples and the deriv
 class TagRates:
     """The rates of the `groups` of tagged fish that are at liberty in a period.
 
-    Groups of one kind have the same length and age, and share a row of the `samples`; `kind` has each group's row.
-    `retention` is the share of each group that still has its tags. `fishing` pairs each fleet that reports recaptures
-    with each part of its catch.
+    `samples` has the stock's rates, interpolated to the groups' lengths and ages. Groups with the same length and age
+    are of one *kind*, and share a row of each sample; `kind` has each group's row. `retention` is the share of each
+    group that still has its tags. `fishing` pairs each fleet that reports recaptures with each part of its catch that
+    has any effort.
     """
 
     def __init__(self, tagged: TaggedFish, record: Record) -> None:
+        """Find the groups, their retention and the fishing of a record's period. SamplingRates fills in `samples`."""
         period = record.period
         self.groups = tagged.at_liberty(period)
         self.kinds, self.kind = np.unique(tagged.kind[self.groups], return_inverse=True)
@@ -91,7 +93,10 @@ TAG_RATES: Output[TagRates, list[Samples], Samples] = Output("rates of tagged fi
 
 
 class SamplingRates(Stage):
-    """Computes the TAG_RATES of each period in which any group is at liberty."""
+    """Computes the TAG_RATES of each period in which any group is at liberty.
+
+    It raises an InputError if the equation has a term that joins different places and sizes at once.
+    """
 
     def __init__(self, tagged: TaggedFish) -> None:
         self._tagged = tagged
@@ -103,6 +108,7 @@ class SamplingRates(Stage):
         self._mass_at_flows = self._mass[:, tagged.slices.flow_starts]
 
     def acts_in(self, record: Record) -> bool:
+        """Whether any group is at liberty in the record's period. In a spin-up none is."""
         return not record.period.is_spin_up and len(self._tagged.at_liberty(record.period)) > 0
 
     def _per_fish(self, reaction: Array | None, edges: Any) -> dict[Hashable, Array]:

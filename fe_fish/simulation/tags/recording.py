@@ -15,7 +15,10 @@ _PREFIX = "tags "  # the prefix of the tags' arrays in the run's saved state, an
 
 
 class TagRecorder:
-    """Counts the tagged fish in each period of a run, and writes RECAPTURES. `stages` are those that simulate them."""
+    """Counts the tagged fish in each period of a run, and writes RECAPTURES. `stages` are those that simulate them.
+
+    All ranks must call `keep`, `restored` and `write`, but only rank 0 uses the files.
+    """
 
     def __init__(self, tagged: TaggedFish, checkpoints: Checkpoints) -> None:
         self._tagged = tagged

@@ -26,7 +26,10 @@ _FARTHEST_MOVE = 2.0  # a release on land is moved to the nearest node, if that 
 
 
 def releases_of(settings: FishedSettings) -> Tally:
-    """Return the rows of a case's table of releases, without those that are outside the case's months."""
+    """Return the rows of a case's table of releases, without those that are outside the case's months.
+
+    The Tally has the remaining rows, and counts the others.
+    """
     months = months_from_start(settings.time, settings.time.months)
     with blame(RELEASES):
         tally = Tally(reader_of(settings).releases())
@@ -53,7 +56,11 @@ class ReleaseGroups:
 
 
 def cell_shares(grounds: Grounds, slices: MeshSlices) -> sparse.csr_array:
-    """Return the matrix (cell, place) of the share of each place's fish that is in each cell, whole on every rank."""
+    """Return the matrix (cell, place) of the fraction of each place's fish that is in each cell of the `grounds`.
+
+    A place is a node of the map, or a region. One without sea has a column of zeros. All ranks must call this, and each
+    gets the full matrix.
+    """
     layout = slices.layout
     nodes = slices.nodes[0][slices.nodes[0] >= 0] if layout.slab.start == 0 else np.empty(0, int)
     parts = layout.comm.allgather((slices.places[nodes], sparse.csc_array(grounds.integrals)[:, nodes]))
@@ -66,8 +73,9 @@ def cell_shares(grounds: Grounds, slices: MeshSlices) -> sparse.csr_array:
 def groups_of(tally: Tally, grounds: Grounds, slices: MeshSlices, shares: sparse.csr_array) -> ReleaseGroups:
     """Return the ReleaseGroups of a table of releases. `shares` is the matrix that `cell_shares` returns.
 
-    Fish whose own row has no position at sea are released with the rest of their event. Events without any such
-    position, or without tags, are dropped from the `tally`.
+    Fish whose own row has no position at sea are released with the rest of their event, with a warning. Events without
+    any such position, or without tags, are dropped from the `tally`. An InputError is raised if no row remains, or if a
+    model of several regions and no map has a release without a region.
     """
 
     def in_events(values: Any) -> Array:
@@ -113,7 +121,7 @@ def _spread(rows: pd.DataFrame, grounds: Grounds, slices: MeshSlices, shares: sp
     """Return the share (row, place) of each row's fish that is released at each of the model's places.
 
     Fish are spread evenly over the sea of a row's cell or region, or else are put at its point. `shares` is the matrix
-    that `cell_shares` returns.
+    that `cell_shares` returns. A row that cannot be placed at sea has only zeros.
     """
     surface = slices.surface
     is_point = rows["lon"].notna().to_numpy() & (surface is not None)

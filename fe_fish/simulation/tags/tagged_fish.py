@@ -42,6 +42,10 @@ class TaggedFish:
     """
 
     def __init__(self, fishery: Fishery, releases: Tally) -> None:
+        """Form the groups from the table of `releases`, and drop its unusable rows. All ranks must call this.
+
+        An InputError is raised if no row can be used, if a group's length is unknown, or if the boundary is "neumann".
+        """
         assert fishery.settings.tags is not None
         self.fishery = fishery
         self.settings = tags = fishery.settings.tags
@@ -79,7 +83,9 @@ class TaggedFish:
         """Return each group's length in metres and age in seconds at release.
 
         In a model with ages, a missing one follows from the other by mean growth; in any other, the ages are zero. With
-        `has_no_size`, no release has a length or an age, and all get the middle of the model's range of lengths.
+        `has_no_size`, no release has a length or an age, and all get the middle of the model's range of lengths. That
+        gives a warning, as do lengths beyond the range. Otherwise a length that is still missing is `tags.length`, or
+        raises an InputError without that.
         """
         groups = self.groups
         length, age = groups.length, groups.age
@@ -98,7 +104,8 @@ class TaggedFish:
     def _length_at_age(self) -> tuple[Array, Array]:
         """Return the model's ages in seconds, and the mean recruit's length in metres at each of them.
 
-        The recruit grows at the rates of the case's first period.
+        The recruit grows at the rates of the case's first period. An InputError is raised if those depend on the fish.
+        All ranks must call this.
         """
         fishery = self.fishery
         values = fishery.first_values()
@@ -116,7 +123,10 @@ class TaggedFish:
         return step * np.arange(len(lengths)), np.maximum.accumulate(lengths)
 
     def age_at(self, lengths: Array) -> Array:
-        """Return the age in seconds at which fish reach these `lengths` in metres; zero in a model without ages."""
+        """Return the age in seconds at which fish reach these `lengths` in metres; zero in a model without ages.
+
+        Lengths beyond those of a mean recruit's life get the first or the last age. All ranks must call this.
+        """
         return np.interp(lengths, *self._length_at_age()[::-1]) if self.slices.oldest else np.zeros(len(lengths))
 
     def add_growers(self, fish: Growers) -> Array:
@@ -143,12 +153,18 @@ class TaggedFish:
         return np.flatnonzero((self.groups.month <= period.index) & (period.index <= self.last))
 
     def seconds_between(self, start: Array, end: Array) -> Array:
-        """Return the seconds from each `start` to each `end`, which are both in months from January of year 0."""
+        """Return the seconds from each `start` to each `end`, which are both in months from January of year 0.
+
+        Times outside the case's periods are clamped to the start of the first or the end of the last.
+        """
         months = self.fishery.periods[0].index + np.arange(len(self._elapsed_seconds))
         return np.interp(end, months, self._elapsed_seconds) - np.interp(start, months, self._elapsed_seconds)
 
     def ages_in(self, period: Period, growers: Array) -> Array:
-        """Return the index of the model's age that each of some `growers`, given by index, has in a period's middle."""
+        """Return the index of the model's age that each of some `growers`, given by index, has in a period's middle.
+
+        It is clamped to the model's ages, so is zero in a model without any.
+        """
         months = period.index + 0.5 - self.growers.start[growers]
         ages = self.growers.age[growers] + months * self.fishery.dynamics.seconds(period)
         return np.clip(ages // self.slices.age_step, 0, self.slices.oldest).astype(int)
