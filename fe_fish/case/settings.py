@@ -366,8 +366,9 @@ class FishedSettings(EstimableSettings):
         return [name for name, table in self.varying.items() if table.by == "place"]
 
     def has_observations(self) -> bool:
-        """Return whether the case has indices, tags, lengths or fitted catches. Discards alone do not count."""
-        return bool(self.indices or self.tags) or any(each.fits_catch or each.lengths for each in self.fleets.values())
+        """Return whether the case has indices, tags, lengths, discards or fitted catches."""
+        of_fleets = (fleet.fits_catch or fleet.lengths or fleet.discards for fleet in self.fleets.values())
+        return bool(self.indices or self.tags) or any(of_fleets)
 
     def fleets_in_tables(self) -> list[str]:
         """Return the values of a column `fleet` under which the fleets and the indices look for their rows.

@@ -116,14 +116,15 @@ def to_si(written: str | float, in_cm_and_years: bool = False) -> tuple[float, s
     ratio such as g/kg, gets the unit "1". Raises InputError for a malformed quantity or an unknown unit.
     """
     number, text = _split(written, '"2 cm / year"')
-    given = parse_unit(split_factor(text)[1])
+    factor, plain = split_factor(text)
+    given = parse_unit(plain)
     powers: Any = pint.util.to_units_container(given)
     if given in (parse_unit("degC"), parse_unit("degF")):
         unit = "degC"
     elif _kind(given) == _kind(parse_unit(OXYGEN)):
         unit = "l/ml" if powers.get("milliliter", 0) < 0 else OXYGEN
     elif isinstance(_kind(given), frozenset):  # a ratio such as g/kg, which is a plain number
-        return float(registry().Quantity(number, given).to("").magnitude), "1"
+        return float(registry().Quantity(number * factor, given).to("").magnitude), "1"
     else:
         unit = f"{registry().Quantity(1, given).to_base_units().units:~C}".replace("**", "^") or "1"
         if "radian" not in powers:

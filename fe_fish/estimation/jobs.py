@@ -300,7 +300,7 @@ def sensitivities(case: Case, comm: MPI.Intracomm, progress: Progress) -> Sensit
             recording, [dataset for dataset in datasets if dataset.kind.name == kind]
         )
         progress(f"adjoint of {kind}", done, len(kinds))
-    predictor.audit(_case_values(case, predictor))
+    warnings += predictor.audit(_case_values(case, predictor))
     del predictor, recording
     bounded = [name for name in estimate.parameters if name in estimate.bounds]
     if bounded and _estimable_settings(case).has_observations():

@@ -148,10 +148,10 @@ class OceanGrounds(Grounds):
     def _put_on_raster(self, efforts: Mapping[str, Field | TableEffort]) -> RowCounts:
         """Locate each fleet's effort in the raster's cells, and return the counts of rows used and left out."""
         rows = {}
-        for name, effort in efforts.items():
+        for effort in efforts.values():
             if isinstance(effort, TableEffort):
                 effort.on_grounds(self)
-                rows[f"fleets.{name}.effort"] = effort.counts()
+                rows[effort.entry] = effort.counts()
             else:
                 effort.in_cells(self.raster.centres)
         return rows

@@ -81,8 +81,7 @@ def build_ocean(domain: Domain, levels: Array, machines: int = 1) -> Ocean:
     """Return the mesh that a domain asks for. If that is still to be adapted, return the even mesh of its pilot run.
 
     `levels` are the lengths (m) or class numbers along which it is extruded; those in a file `domain.adapted` replace
-    them. Except with such a file, InputError is raised if the solver would not fit in the memory of so many `machines`
-    like this one.
+    them. InputError is raised if the solver would not fit in the memory of so many `machines` like this one.
     """
     wraps = domain.wraps
     if domain.mesh:
@@ -94,6 +93,7 @@ def build_ocean(domain: Domain, levels: Array, machines: int = 1) -> Ocean:
     coast = outline(domain)
     if domain.adapted:
         surface, levels = _adapted_mesh(domain, coast.shape.bounds, levels)
+        check_memory(len(surface.points), len(levels), machines)
         return Ocean(surface, levels, coast.bounds, coast.sea)
     check_memory(domain.adapt_nodes or nodes_at(coast, domain.resolution), len(levels), machines)
     if domain.on_grid:

@@ -126,6 +126,7 @@ def _mesh_figure(data: xr.Dataset) -> Figure:
 
 def format_tonnes(amount: float) -> str:
     """Return an amount in tonnes as text to three figures, in t, kt, Mt or Gt, such as "12.3 kt"."""
+    amount = float(f"{amount:.3g}")  # first, so that 999.7 t becomes 1 kt
     scale, unit = next(pair for pair in ((1e9, "Gt"), (1e6, "Mt"), (1e3, "kt"), (1, "t")) if max(amount, 1) >= pair[0])
     return f"{round(amount, 3) / scale:.3g} {unit}"
 

@@ -82,6 +82,10 @@ def test_a_fit_finds_the_retention_and_counts_dead_discards_in_the_fishing_morta
     assert in_years_of_360_days == pytest.approx(baranov(truth)[1], rel=2e-3)
 
 
+def test_discards_alone_can_be_fitted(tmp_path):
+    assert still_sea(tmp_path, {"discards": __file__}).settings.has_observations()
+
+
 def discarding(name, folder, driven):
     """Return a bundled case whose first fleet discards fish, with synthetic discards that are like its landings."""
     case = fe_fish.load(name, CASES[name])

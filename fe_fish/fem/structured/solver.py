@@ -63,7 +63,9 @@ class LevelSolver:
         ksp = self._krylov.ksp
         ksp.getPC().setType("python")
         ksp.getPC().setPythonContext(self._preconditioner)
-        ksp.setType("preonly" if layout.plane.size == 1 and "pc_type" not in options else "gmres")
+        ksp.setType(
+            "preonly" if layout.plane.size == 1 and options.keys().isdisjoint(["pc_type", "-pc_type"]) else "gmres"
+        )
         self._krylov.set_options(options)
         self._uses_factors = ksp.getPC().getType() == "python"
         self._krylov.require_accuracy(is_inverse=self._uses_factors and layout.plane.size == 1)

@@ -73,7 +73,7 @@ class RegionalFleet(Gear):
 class AgeSizeTime(Time):
     """The table `[time]` of the age-size model, which has a longer default step."""
 
-    step: float = quantity("10 day", "s", "time step, adjusted so that a whole number fill each month", at_least=1)
+    step: float = quantity("10 day", "s", "time step, adjusted so that a whole number fill a step in age", at_least=1)
 
 
 class AgeSize(FishedSettings):

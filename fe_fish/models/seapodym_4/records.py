@@ -162,12 +162,13 @@ class Records(Reader):
         """
         tags = self.settings.tags
         assert tags is not None
-        texts = {path: read_text(path).split("\n") for path in (tags.file, *tags.more_files) if path.suffix == ".txt"}
-        if not seapodym_tables.has_layout(texts.get(tags.file, []), "tags"):
+        paths = tags.file, *tags.more_files
+        texts = [read_text(path).split("\n") for path in paths] if tags.file.suffix == ".txt" else [[]]
+        if not seapodym_tables.has_layout(texts[0], "tags"):
             if tags.more_files:
                 raise InputError("more_files: these are for text files in SEAPODYM's layout only")
             return None
-        parts = [seapodym_tables.read_tags(path, texts.get(path, [])) for path in (tags.file, *tags.more_files)]
+        parts = [seapodym_tables.read_tags(path, text) for path, text in zip(paths, texts, strict=True)]
         tally = Tally(pd.concat([part for part in parts if len(part)] or parts, ignore_index=True))
         ages = self.settings.ages
         edges = ages.length_edges()

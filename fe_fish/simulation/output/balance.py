@@ -93,12 +93,13 @@ class Balance:
 
     def saved(self) -> dict[str, Any]:
         """Return the counts so far, as values that JSON can hold in a checkpoint."""
-        return {"fish": self.fish, "lowest": self.lowest, "first_year": self._first_year, "returned": self.returned}
+        densities = {"lowest": self.lowest, "highest": self._highest}
+        return {"fish": self.fish, **densities, "first_year": self._first_year, "returned": self.returned}
 
     def restore(self, saved: dict[str, Any]) -> None:
         """Take up the counts that `saved` returned."""
         self.fish = defaultdict(float, saved["fish"])
-        self.lowest = saved["lowest"]
+        self.lowest, self._highest = saved["lowest"], saved.get("highest", 0.0)
         self._first_year = saved.get("first_year", [])
         self.returned = saved.get("returned", 0.0)
 
