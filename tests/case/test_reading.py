@@ -40,6 +40,7 @@ def test_netcdf_spellings_of_units_convert(spelling, unit, scale):
 def test_new_parameters_become_si():
     assert to_si("2 km / hour") == (pytest.approx(2 / 3.6), "m/s")
     assert to_si("25 degC") == (25, "degC")
+    assert to_si("5 thousand g/kg") == (pytest.approx(5), "1")
     assert to_si(4) == (4, "1")
 
 
