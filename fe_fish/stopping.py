@@ -74,6 +74,6 @@ def stop_if_asked(comm: MPI.Comm) -> None:
     """
     if not _active:
         return
-    reasons = comm.allgather(_active[-1].check())
-    if reason := max(reasons):
+    reason = _active[-1].check()
+    if reason := reason if comm.size == 1 else max(comm.allgather(reason)):
         raise Stopped(f"stopped by {reason}; go on with --resume")

@@ -16,19 +16,24 @@ TOTALS = "spawning", "fishing_mortality", "catch"  # the mean spawning biomass i
 type YearTotals = dict[str, Array]  # the TOTALS of one year by name, each a single number
 
 
-def equilibrium_totals(
-    chain: Chain, fishery: Fishery, parameters: ParameterValues, guess: Array, tolerance: float
-) -> YearTotals:
-    """Return the totals of the year that would repeat for ever under the fleets' present regime.
+def sought_equilibrium(
+    chain: Chain, fishery: Fishery, parameters: ParameterValues, guess: Array | Equilibrium, tolerance: float
+) -> Equilibrium:
+    """Search for the year that would repeat for ever under the fleets' present regime, and return the search.
 
-    The fishery's periods must be that one year. The search begins from the density `guess`, and the totals are zero if
-    the stock dies out. The further entry "settled" is false if the search ran out of years before its relative error
-    reached `tolerance`.
+    The fishery's periods must be that one year. The `guess` is a density, or an earlier search with other parameters.
+    The stock may die out, and the search is not done if it ran out of years before its error reached `tolerance`.
     """
-    equilibrium = Equilibrium(
-        chain, fishery.dynamics, fishery.periods, parameters, tolerance, guess=lambda: guess, may_be_empty=True
-    )
+    near = guess if isinstance(guess, Equilibrium) else None
+    density = guess.density if isinstance(guess, Equilibrium) else guess
+    year = fishery.periods
+    equilibrium = Equilibrium(chain, fishery.dynamics, year, parameters, tolerance, lambda: density, True, near)
     with suppress(NoEquilibrium):
         equilibrium.solve()
+    return equilibrium
+
+
+def equilibrium_totals(fishery: Fishery, equilibrium: Equilibrium) -> YearTotals:
+    """Return the TOTALS of the year that a search has ended with, and as "settled" whether that search is done."""
     ledger = ledger_of(fishery, equilibrium.records())[0]
     return {name: ledger[name].sum() for name in TOTALS} | {"settled": np.array(equilibrium.is_done)}

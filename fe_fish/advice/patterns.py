@@ -126,3 +126,13 @@ def _patterns_in(fishery: Fishery, record: Record) -> FishingPatterns:
 def catch_of(patterns: FishingPatterns, fleets: Collection[str]) -> float:
     """Return the total catch in kg of the named fleets in a year of these patterns."""
     return sum(pattern.kg for (_, fleet), pattern in patterns.items() if fleet in fleets)
+
+
+def effort_ratio(patterns: FishingPatterns, others: FishingPatterns) -> float:
+    """Return the factor by which the efforts of some `patterns` exceed those of `others` of the same fleets.
+
+    It is the mean of the ratios of total effort, weighted by catch, or 1 if nothing is caught.
+    """
+    pairs = [(each, others[key]) for key, each in patterns.items() if each.kg and others[key].effort.any()]
+    ratios = [each.effort.sum() / other.effort.sum() for each, other in pairs]
+    return float(np.average(ratios, weights=[each.kg for each, _ in pairs])) if pairs else 1.0

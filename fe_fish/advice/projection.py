@@ -1,9 +1,9 @@
-"""The course of a projection: its scenarios, then its impact map and closure, and then its reference points."""
+"""The course of a projection: its scenarios, impact map, closure and reference points, and then its draws."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -18,15 +18,19 @@ from fe_fish.advice.status import ReferencePoints
 from fe_fish.advice.study import Study
 from fe_fish.advice.tasks import Tasks
 from fe_fish.advice.temperatures import check_temperatures
+from fe_fish.arrays import Array
 from fe_fish.case.projection import AT_EFFORT, PROPOSED, STATUS_QUO, UNFISHED
 from fe_fish.case.settings import FishedSettings, OceanSettings
 from fe_fish.errors import InputError, blame
 from fe_fish.io.output.checkpoints import Checkpoints
-from fe_fish.io.output.summaries import MsyEntry
 from fe_fish.parallel import Groups, on_root, together
 from fe_fish.simulation.case import Case, with_whole_start
 from fe_fish.simulation.meshes import ocean_of
 from fe_fish.simulation.run import Progress
+
+type Runs = dict[str, Callable[[int], Ledger]]  # by a scenario's name: the function from a draw's number to its ledger
+
+_MSY = "(reference points)"  # among the names of a draw's tasks
 
 
 def project(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpoints, progress: Progress) -> None:
@@ -55,29 +59,57 @@ def project(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpoi
         findings = Findings(case, study.past.fishery, study.past.row_counts)
         with together(comm):
             findings.add_warnings(check_temperatures(study))
-        runs: dict[str, Callable[[int], Ledger]] = {STATUS_QUO: partial(study.scenario, None)}
-        runs |= {name: partial(study.scenario, name) for name in study.scenarios} | {UNFISHED: study.unfished}
-        findings.add_runs(_run_with_draws(tasks, "scenarios", runs, len(draws)))
-        if settings.impact and case.settings.fleets:
-            _propose_closure(study, tasks, findings, len(draws))
-        if settings.reference_points:
-            curve = yield_curve(partial(_equilibria, study, tasks))
-            points = _reference_points_of_draws(study, tasks, curve.msy, draws) if curve.msy else None
-            findings.add_reference_points(curve, study.pattern_years.of(case.settings.fleets), points)
+        _find_all(study, tasks, findings, draws)
         on_root(comm, lambda: findings.write(folder))
 
 
-def _run_with_draws(
-    tasks: Tasks, label: str, runs: Mapping[str, Callable[[int], Ledger]], draw_count: int
-) -> dict[str, list[Ledger]]:
-    """Call each of the named `runs` with each draw's number, and return each run's list of ledgers by its name.
+class _Proposal(NamedTuple):
+    """The impact maps, the closure that they suggest, and the runs by which that is judged."""
 
-    `draw_count` includes draw 0, which has the case's own parameters. `label` names this batch of tasks.
+    maps: impact.ImpactMaps
+    closed: Array  # the share (calendar month, place) to close
+    runs: Runs  # of the closure and of any comparison at constant effort; empty if nothing is caught
+    compared: list[Ledger]  # in draw 0: the run without a closure, and those with random ones
+
+
+def _find_all(study: Study, tasks: Tasks, findings: Findings, draws: Sequence[Mapping[str, Any]]) -> None:
+    """Run all that a projection asks for, and add it to the `findings`. The first of the `draws` must be empty.
+
+    The case's own parameters come first, since they give the closure and the effort at MSY. Each draw then does all its
+    work at once, and so goes through its past only once.
     """
-    endings = ["draw 0", *(f"draw {n} of {draw_count - 1}" for n in range(1, draw_count))]
-    named = {f"{name}, {ending}": partial(run, n) for n, ending in enumerate(endings) for name, run in runs.items()}
-    ledgers = tasks.run(label, named)
-    return {name: [ledgers[f"{name}, {ending}"] for ending in endings] for name in runs}
+    settings, fleets = study.settings, study.past.settings.fleets
+    scenarios: Runs = {STATUS_QUO: partial(study.scenario, None)}
+    scenarios |= {name: partial(study.scenario, name) for name in study.scenarios} | {UNFISHED: study.unfished}
+    central = tasks.run("scenarios", {name: partial(run, 0) for name, run in scenarios.items()})
+    proposal = _proposal(study, tasks) if settings.impact and fleets else None
+    closures = proposal.runs if proposal else {}
+    central |= tasks.run("proposal", {name: partial(run, 0) for name, run in closures.items()})
+    curve = yield_curve(partial(_equilibria, study, tasks)) if settings.reference_points else None
+    msy = curve.msy if curve else None
+
+    def label(name: str, draw: int) -> str:
+        """Return the name of one draw's task."""
+        return f"{name}, draw {draw} of {len(draws) - 1}"
+
+    of_draws = {}
+    for draw in range(1, len(draws)):
+        of_draws |= {label(name, draw): partial(run, draw) for name, run in (scenarios | closures).items()}
+        if msy and draws[draw]:  # a draw that replaces no parameter has the central MSY
+            of_draws[label(_MSY, draw)] = partial(msy_near, partial(study.equilibrium, draw=draw), msy["effort"])
+    drawn = tasks.run("draws", of_draws)
+    ledgers = {name: [central[name], *(drawn[label(name, n)] for n in range(1, len(draws)))] for name in central}
+
+    findings.add_runs({name: ledgers[name] for name in scenarios})
+    if proposal:
+        findings.add_impact(proposal.maps["impact"], proposal.maps["catch"])
+    if proposal and closures:
+        findings.add_runs({name: ledgers[name] for name in closures})
+        gain = float((proposal.closed * proposal.maps["gain"]).sum())
+        findings.add_proposal(proposal.closed, gain, central[PROPOSED], *proposal.compared)
+    if curve:
+        points = msy and ReferencePoints.of(msy, [drawn.get(label(_MSY, draw)) for draw in range(len(draws))])
+        findings.add_reference_points(curve, study.pattern_years.of(fleets), points)
 
 
 def _equilibria(study: Study, tasks: Tasks, multiples: Sequence[float]) -> list[YearTotals]:
@@ -86,46 +118,23 @@ def _equilibria(study: Study, tasks: Tasks, multiples: Sequence[float]) -> list[
     return list(tasks.run("yield curve", runs).values())
 
 
-def _reference_points_of_draws(
-    study: Study, tasks: Tasks, msy: MsyEntry, draws: Sequence[Mapping[str, Any]]
-) -> ReferencePoints:
-    """Find the MSY of each draw that replaces any parameter, and return the reference points of all `draws`.
-
-    `msy` is that of the case's own parameters. The searches begin at its effort, and the other draws share it.
-    """
-    runs = {
-        f"draw {draw}": partial(msy_near, partial(study.equilibrium, draw=draw), msy["effort"])
-        for draw, parameters in enumerate(draws)
-        if parameters
-    }
-    totals = tasks.run("reference points", runs)
-    return ReferencePoints.of(msy, [totals.get(f"draw {draw}") for draw in range(len(draws))])
-
-
-def _propose_closure(study: Study, tasks: Tasks, findings: Findings, draw_count: int) -> None:
-    """Find the impact map and the best closure that it suggests, simulate that closure, and add both to the findings.
-
-    The proposed closure is run in all `draw_count` draws. Any random closures are run in draw 0 only. If nothing is
-    caught, only the impact map is added.
-    """
+def _proposal(study: Study, tasks: Tasks) -> _Proposal:
+    """Find the impact maps and the best closure that they suggest, and run any random closures to compare it with."""
     settings = study.settings
     random = np.random.default_rng(study.settings.seed)
     (maps,) = tasks.run("impact", {"adjoint": partial(impact.impact_maps, study)}).values()
-    findings.add_impact(maps["impact"], maps["catch"])
-    if not maps["catch"].any():
-        return
     closed = impact.best_closure(maps, settings.catch_loss)
+    if not maps["catch"].any():
+        return _Proposal(maps, closed, {}, [])
     comparisons = {"no closure": 0 * closed}
     comparisons |= {
         f"random {n}": impact.random_closure(maps, settings.catch_loss, random) for n in range(settings.random_closures)
     }
-    runs = {PROPOSED: partial(impact.run_with_closure, study, closed)}
+    runs: Runs = {PROPOSED: partial(impact.run_with_closure, study, closed)}
     holds_catch = settings.hold == "catch" or (settings.hold is None and study.past.fleets.landings)
     if holds_catch:  # the closure is run at constant effort, so the status quo would be no fair comparison
         runs = {AT_EFFORT: partial(impact.run_with_closure, study, 0 * closed)} | runs
-    proposed = _run_with_draws(tasks, "proposal", runs, draw_count)
     compared = tasks.run(
         "closures", {name: partial(impact.run_with_closure, study, shares) for name, shares in comparisons.items()}
     )
-    findings.add_runs(proposed)
-    findings.add_proposal(closed, float((closed * maps["gain"]).sum()), proposed[PROPOSED][0], *compared.values())
+    return _Proposal(maps, closed, runs, list(compared.values()))

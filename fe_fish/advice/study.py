@@ -3,8 +3,9 @@
 import dataclasses
 import itertools
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,10 @@ import numpy as np
 from mpi4py import MPI
 
 from fe_fish.advice.ledger import ANNUAL_SERIES, Ledger, joined, ledger_of
-from fe_fish.advice.long_run import YearTotals, equilibrium_totals
+from fe_fish.advice.long_run import YearTotals, equilibrium_totals, sought_equilibrium
 from fe_fish.advice.manager import Manager
 from fe_fish.advice.measures import at_effort, regime_of
-from fe_fish.advice.patterns import PastFishing, PatternYears
+from fe_fish.advice.patterns import PastFishing, PatternYears, effort_ratio
 from fe_fish.arrays import Array
 from fe_fish.case.catch_limits import schedules
 from fe_fish.case.months import Period
@@ -30,6 +31,7 @@ from fe_fish.fishing.regime import Regime
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.simulation.case import Case, settings_of
 from fe_fish.simulation.driver.chain import Chain
+from fe_fish.simulation.driver.equilibrium import Equilibrium
 from fe_fish.simulation.driver.records import STOCK, ParameterValues, Record
 from fe_fish.simulation.driver.start import Start, UnfishedStock
 from fe_fish.simulation.dynamics.deviations import InTime
@@ -38,6 +40,7 @@ from fe_fish.simulation.simulator import Simulator
 
 _SEEN_BY_RULE = "spawning", "biomass"  # the series of a ledger that a harvest control rule looks at
 _TOLERANCE_OF_DRAWS = 5e-4  # for the equilibria of random draws, which differ from each other by far more
+_STEP_TOLERANCE_OF_DRAWS = 2e-5  # for the Picard iteration of random draws, shared between the steps of a month
 _DEVIATIONS, _RULE_ERRORS = 0, 1  # the numbers of a draw's two streams of random numbers
 
 
@@ -49,7 +52,7 @@ class History:
     ledger: Ledger
     end: Array  # the density after the last month
     fishing: PastFishing  # empty in a run without fishing
-    unfished_spawners: Array | None  # the unfished spawning output, if the case has `[recruitment]`
+    start: Start  # the way to the first month, with the unfished stock
 
 
 def _closed_areas(case: Case) -> dict[str, Box | Path]:
@@ -99,7 +102,8 @@ class Study:
         self._recorded_regime = self.past.fleets.regime
         self._case_parameters = self.past.parameters
         self.scenarios = self.past.settings.all_scenarios()
-        self._cached_history = lru_cache(3)(self._run_history)
+        self._cached_history = lru_cache(2)(self._run_history)
+        self._central_equilibrium = lru_cache(3)(self._seek_central_equilibrium)
         self.pattern_years = PatternYears(self.past.fishery)
         self._cached_future = lru_cache(2)(self._build_future)
         for name in self.scenarios:  # a faulty scenario is best found before the long runs
@@ -121,21 +125,38 @@ class Study:
 
         The latest few runs are cached. Draws that replace no parameter share the run of draw 0.
         """
-        return self._cached_history(draw if self._draws[draw] else 0, fished)
+        draw = draw if self._draws[draw] else 0
+        return self._central_history if fished and not draw else self._cached_history(draw, fished)
+
+    @cached_property
+    def _central_history(self) -> History:
+        """The fished run of draw 0, from which the searches of all other draws begin."""
+        return self._run_history(0, fished=True)
+
+    def _solving(self, simulator: Simulator, draw: int) -> AbstractContextManager[None]:
+        """Return a context in which a simulator's time steps are only as accurate as this draw needs."""
+        dynamics = simulator.dynamics
+        steps = dynamics.time_steps(simulator.periods[0])[0]
+        return dynamics.stepper.picard.loosened(bool(draw) * _STEP_TOLERANCE_OF_DRAWS / steps)
 
     def _run_history(self, draw: int, fished: bool) -> History:
         """Simulate a draw's spin-up and the case's own months, with the recorded fishing or else without any."""
         past = self.past
+        if not fished:
+            start = self.history(draw, fished=True).start.never_fished()
+        elif draw:
+            start = self._central_history.start.nearby(self._case_parameters | self._draws[draw])
+        else:
+            start = past.start(self._case_parameters)
         past.follow(self._recorded_regime if fished else Regime(), revisits=False)
-        start = past.start(self._case_parameters | self._draws[draw])
-        start = start if fished else start.never_fished()
         fishing = PastFishing(self.pattern_years)
-        records = fishing.recording(past.fishery, past.run(start)) if fished else past.run(start)
-        ledger, last_year = ledger_of(past.fishery, records, fished and not draw)
-        ledger["spin_up"] = np.array(start.changes)
-        if fished:
-            ledger["b0"] = np.array(self._b0(start, draw))
-        return History(ledger, last_year[-1].end[STOCK], fishing, start.parameters.get(UNFISHED_SPAWNERS))
+        with self._solving(past, draw):
+            records = fishing.recording(past.fishery, past.run(start)) if fished else past.run(start)
+            ledger, last_year = ledger_of(past.fishery, records, fished and not draw)
+            ledger["spin_up"] = np.array(start.changes)
+            if fished:
+                ledger["b0"] = np.array(self._b0(start, draw))
+        return History(ledger, last_year[-1].end[STOCK], fishing, start)
 
     def _b0(self, start: Start, draw: int) -> float:
         """Return B0 in kg for the parameters of a draw's `start`, or zero if its stock has no unfished equilibrium.
@@ -213,21 +234,35 @@ class Study:
             if name not in future.variations.deviations and future.parameters.get(name) == self._case_parameters[name]
         }
         if future.settings.recruitment:
-            drawn[UNFISHED_SPAWNERS] = self.history(draw, fished=True).unfished_spawners
+            drawn[UNFISHED_SPAWNERS] = self.history(draw, fished=True).start.parameters[UNFISHED_SPAWNERS]
         return future.parameters | drawn | future.variations.continuing(self._case_parameters | self._draws[draw])
 
     def equilibrium(self, multiple: float, draw: int = 0) -> YearTotals:
         """Return a draw's annual totals at equilibrium under a multiple of the fleets' usual effort.
 
         The keys are "spawning" and "catch" in kg, "fishing_mortality" per year, and "settled", which is false if the
-        search did not converge. The usual effort is the mean over the `PatternYears`.
+        search did not converge. The usual effort is the mean over the `PatternYears`. A draw with fewer fish has needed
+        more effort for the same catch, so its pattern is scaled to the total of draw 0, whose equilibrium is then near.
         """
-        past = self.history(draw, fished=True)
         future = self.future(forcing="repeated")
+        if not draw:
+            return equilibrium_totals(future.fishery, self._seek_central_equilibrium(multiple))
+        near = self._central_equilibrium(multiple)
+        central, usual = (self.history(n, fished=True).fishing.usual(future.settings.fleets) for n in (0, draw))
+        parameters = self.parameters(future, draw)
+        future.follow(at_effort(usual, multiple * effort_ratio(central, usual)))
+        guess = near if near.density.any() else self.history(draw, fished=True).end
+        with self._solving(future, draw):
+            equilibrium = sought_equilibrium(future.chain, future.fishery, parameters, guess, self._tolerance(draw))
+            return equilibrium_totals(future.fishery, equilibrium)
+
+    def _seek_central_equilibrium(self, multiple: float) -> Equilibrium:
+        """Return the ended search for draw 0's equilibrium at a multiple of its usual effort, and leave that regime."""
+        past = self._central_history
+        future = self.future(forcing="repeated")
+        parameters = self.parameters(future, 0)
         future.follow(at_effort(past.fishing.usual(future.settings.fleets), multiple))
-        return equilibrium_totals(
-            future.chain, future.fishery, self.parameters(future, draw), past.end, self._tolerance(draw)
-        )
+        return sought_equilibrium(future.chain, future.fishery, parameters, past.end, self._tolerance(0))
 
     def _random(self, draw: int, stream: int) -> np.random.Generator:
         """Return a new generator for one of a draw's streams of random numbers.
@@ -295,7 +330,9 @@ class Study:
             if manager:
                 seen = {name: np.concatenate([part[name] for part in (past, *years)]) for name in _SEEN_BY_RULE}
                 manager.begin_year((self.past.periods[-1] + 1 + first).year, seen)
-            ledger, records = ledger_of(future.fishery, march_through(future.chain, months[first : first + 12], start))
+            with self._solving(future, draw):
+                year = march_through(future.chain, months[first : first + 12], start)
+                ledger, records = ledger_of(future.fishery, year)
             years.append(ledger)
             start = records[-1].end[STOCK]
         return years[-1] | {name: np.concatenate([year[name] for year in years]) for name in ANNUAL_SERIES}

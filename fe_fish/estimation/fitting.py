@@ -39,7 +39,7 @@ class Fitter:
 
     journal: Journal
     settings: Estimate
-    progress: Callable[[str, int, int | None], None]  # is called with a label and the iteration's number
+    progress: Callable[[str, int, int | None], None]  # is called with a label, the iterations so far and those expected
 
     def __post_init__(self) -> None:
         """Choose the method and the kind of Hessian where the settings do not, and refuse impossible choices."""
@@ -61,9 +61,11 @@ class Fitter:
         """Return a search within these bounds on the controls, not yet begun, that reports its progress as `label`."""
 
         def report(iteration: int, cost: float) -> None:
-            self.progress(f"{label}: cost {cost:.8g}", iteration, None)
+            self.progress(f"{label}: cost {cost:.8g}", iteration, search.expected_iterations())
 
-        return Search(self.cost, lower, upper, self.settings.max_iterations, report)
+        refine = partial(self.journal.with_best_factors, is_free=lower < upper)
+        search = Search(self.cost, lower, upper, self.settings.max_iterations, report, refine)
+        return search
 
     def _minimise(self, label: str, start: Array, lower: Array, upper: Array) -> Search:
         """Minimise the cost from the controls `start` within these bounds, and return the finished search.

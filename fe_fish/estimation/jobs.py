@@ -30,6 +30,7 @@ from fe_fish.estimation.summary_entries import EstimateEntries, ParameterEntry, 
 from fe_fish.io.output.summaries import FitSummary, SensitivitySummary, SummaryKind
 from fe_fish.io.tables.tally import left_out
 from fe_fish.meshing.ocean import Ocean
+from fe_fish.observations.likelihoods import has_information
 from fe_fish.parallel import Groups, together
 from fe_fish.simulation.case import Case, model_of, parameters_of, values_of, with_whole_start
 from fe_fish.simulation.meshes import ocean_of
@@ -37,6 +38,7 @@ from fe_fish.simulation.provenance import completed_summary
 from fe_fish.simulation.run import Progress
 
 _LARGE_MESH = 200_000  # unknowns. By default all ranks share a larger mesh, and do not form groups.
+_LOOSER_FOR_GAUSS_NEWTON = 100  # times `estimate.solver_tolerance`
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,10 +102,9 @@ def check_case(case: Case) -> None:
 
 
 def _controls_to_fit(case: Case, predictor: Predictor) -> Controls:
-    """Return the controls of the parameters that the case lists, and then of any that the predictor has calibrated."""
+    """Return the controls of the parameters that the case lists, and then of any factors that it leaves out."""
     declared = parameters_of(case)
-    declared |= {name: (value, declared[name][1]) for name, value in predictor.calibrated.items()}
-    names = list(dict.fromkeys([*_estimate_table(case).parameters, *predictor.calibrated]))
+    names = list(dict.fromkeys([*_estimate_table(case).parameters, *predictor.uncalibrated]))
     return controls_of(names, declared, _estimate_table(case), predictor.deviations)
 
 
@@ -112,14 +113,27 @@ def _case_values(case: Case, predictor: Predictor) -> dict[str, Any]:
     return values_of(case) | {name: varying.of(varying.table.values) for name, varying in predictor.deviations.items()}
 
 
-def problem_of(case: Case, comm: MPI.Intracomm, ocean: Ocean | None = None) -> tuple[Problem, Predictor]:
+def _loosen_for_gauss_newton(predictor: Predictor, estimate: Estimate) -> None:
+    """Loosen a predictor's tolerance if its fit will use only Jacobians, and so needs no small differences of costs."""
+    has_deviations = any(name.startswith(VARYING) for name in estimate.parameters)
+    is_by_jacobians = estimate.method in (None, "gauss-newton") and estimate.hessian != "observed"
+    if is_by_jacobians and not has_deviations and all(map(has_information, predictor.datasets)):
+        predictor.loosen(_LOOSER_FOR_GAUSS_NEWTON)
+
+
+def problem_of(
+    case: Case, comm: MPI.Intracomm, ocean: Ocean | None = None, is_for_fit: bool = False
+) -> tuple[Problem, Predictor]:
     """Return the Problem of fitting a case's observations, and the Predictor that it is built on.
 
-    This runs the model once, to record it on a tape. `ocean` is the case's mesh, if that has been made already. All
-    ranks of `comm` must call this. Raises InputError if `[estimate]` is faulty or there are no observations.
+    This runs the model once, to record it on a tape. `ocean` is the case's mesh, if that has been made already. With
+    `is_for_fit`, the solver is only as accurate as the case's own method of fitting needs. All ranks of `comm` must
+    call this. Raises InputError if `[estimate]` is faulty or there are no observations.
     """
     check_case(case)
     predictor = _predictor_of(case, comm, ocean=ocean)
+    if is_for_fit:
+        _loosen_for_gauss_newton(predictor, _estimate_table(case))
     recording = Recording(predictor, _controls_to_fit(case, predictor))
     held_out_months = _estimate_table(case).held_out_months
     return Problem(recording, predictor.datasets, _case_values(case, predictor), held_out_months), predictor
@@ -134,6 +148,7 @@ def _twin_problem(case: Case, comm: MPI.Intracomm, ocean: Ocean | None) -> tuple
     twin = _estimable_settings(case).twin
     random = np.random.default_rng(twin.seed)
     predictor = _predictor_of(case, comm, ocean=ocean)
+    _loosen_for_gauss_newton(predictor, _estimate_table(case))
     controls = _controls_to_fit(case, predictor)
     start = controls.jittered(controls.start, twin.perturbation, random)
     truth = controls.start.copy()
@@ -220,7 +235,7 @@ def fit_in_groups(
         if twin:
             problem, predictor, start = _twin_problem(group_case, groups.group, ocean)
         else:
-            problem, predictor = problem_of(group_case, groups.group, ocean)
+            problem, predictor = problem_of(group_case, groups.group, ocean, is_for_fit=True)
             start = problem.controls.start
     controls = problem.controls
     evaluations = Journal(problem, groups, journal)
@@ -263,7 +278,8 @@ def _stock_series(
     if (stock := predictor.stock_series(problem.parameters(optimum.k))) is None:
         return None
     has_errors = optimum.entries["converged"] and not optimum.entries["undetermined"]
-    covariance = optimum.errors.pseudo_inverse if has_errors else None
+    in_run = np.outer(problem.is_in_run, problem.is_in_run)  # the other controls do not bear on the stock
+    covariance = optimum.errors.pseudo_inverse * in_run if has_errors else None
     truth = problem.controls.start if twin else None
     try:
         return series.series_entry(stock, problem.parameters, journal, optimum.k, covariance, max_runs, truth)

@@ -17,11 +17,13 @@ from fe_fish.arrays import Array
 from fe_fish.errors import SolverError, warn
 from fe_fish.estimation.journal_files import Evaluation, JournalFiles
 from fe_fish.estimation.problem import Problem
+from fe_fish.fem.stepping.picard import ROUGH
 from fe_fish.io.output.checkpoints import is_of_this_version
 from fe_fish.parallel import Groups, on_root, together
 from fe_fish.stopping import stop_if_asked
 
 MAX_CONTROLS_FOR_EXACT_JACOBIAN = 100  # with more, a Jacobian that only gives the information is rough (about 1%)
+_FINE = 1e-6  # the tolerance of any other Jacobian's tangents
 
 
 class Journal:
@@ -67,6 +69,13 @@ class Journal:
         costs = self.recall("parts", lambda: {"parts": self._problem.dataset_costs(k)}, k)
         return dict(zip(names, costs.tolist(), strict=True))
 
+    def with_best_factors(self, k: Array, is_free: Array) -> Array:
+        """Return the controls k with each factor on the predictions that `is_free` marks at its best value."""
+        if self._problem.is_in_run[is_free].all():
+            return k
+        kind = f"best factors among {np.flatnonzero(is_free).tolist()}"
+        return self.recall(kind, lambda: {kind: self._problem.with_best_factors(k, is_free)}, k)
+
     def gradient(self, k: Array) -> Array:
         """Return the gradient of the cost at the controls k: by the adjoint, unless `uses_jacobians`."""
         if self.uses_jacobians:
@@ -87,7 +96,7 @@ class Journal:
         # The controls are dealt out to the groups in turn, since the tangents of early deviations cost most.
         order = np.argsort(np.arange(len(k)) % groups.count, kind="stable")
         with together(groups.comm):
-            of_this_group = self._problem.jacobian(k, groups.share(order.tolist()), is_rough)
+            of_this_group = self._problem.jacobian(k, groups.share(order.tolist()), ROUGH if is_rough else _FINE)
         jacobian, gradient = (
             np.concatenate(parts)[np.argsort(order)] for parts in zip(*groups.gathered(of_this_group), strict=True)
         )

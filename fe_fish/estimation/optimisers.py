@@ -13,9 +13,12 @@ from fe_fish.arrays import Array
 from fe_fish.errors import SolverError
 
 _MIN_DAMPING = 1e-10  # keeps the step finite along combinations that the data do not determine
+_RECENT = 21  # costs from which the rate of convergence is estimated
 _FIRST_STEP = 0.1  # the length of a quasi-Newton method's first step, on the scale of k
 # A preconditioned search ends when the cost could fall by less than this, which is a thirtieth of a standard error.
 NEGLIGIBLE_GAIN = 5e-4
+# Gauss-Newton ends at this gain, a seventieth of a standard error. A fit of exact data, whose cost vanishes, goes on.
+_LEAST_GAIN = 1e-4
 
 # The controls k at an optimiser's variables x, and the function that converts a gradient by k to a gradient by x.
 type _ControlsAndChainRule = tuple[Array, Callable[[Array], Array]]
@@ -42,6 +45,8 @@ class Search:
     upper: Array
     max_iterations: int
     report: Callable[[int, float], None] = lambda iteration, cost: None  # is called at each accepted point
+    # Returns a Gauss-Newton trial point after any improvement that needs no further run of the model.
+    refine: Callable[[Array], Array] = lambda k: k
     points: list[Array] = field(default_factory=list)
     costs: list[float] = field(default_factory=list)
     gradient_norms: list[float] = field(default_factory=list)  # over the controls that no bound holds
@@ -50,6 +55,19 @@ class Search:
     def iterations(self) -> int:
         """The number of steps accepted so far. The start is not counted, so it is -1 before the search begins."""
         return len(self.points) - 1
+
+    def expected_iterations(self) -> int | None:
+        """Return an estimate of the number of iterations in all, or None while the cost's gains are not falling.
+
+        It assumes that the gains go on falling at their recent rate, until they are negligible.
+        """
+        gains = -np.diff(self.costs[-_RECENT:])
+        if len(gains) < 2 or not 0 < (late := gains[len(gains) // 2 :].mean()) < (
+            early := gains[: len(gains) // 2].mean()
+        ):
+            return None
+        left = math.log(late / NEGLIGIBLE_GAIN) / math.log(early / late) * len(gains) / 2
+        return min(self.iterations + max(1, math.ceil(left)), self.max_iterations)
 
     def is_held(self, k: Array, gradient: Array) -> Array:
         """Return for each control whether it is at a bound that the downhill direction would take it across."""
@@ -158,23 +176,46 @@ def _gauss_newton(search: Search, last_iteration: float, min_gain: float) -> Non
         reach = np.where(by_factor, k, 0.5 * np.maximum(abs(k), 1))
         lower, upper = (np.clip(side, -reach, reach) for side in _steps_to_bounds(search, k, by_factor))
         step, predicted_gain = newton_step(gradient, matrix, lower, upper)
-        if predicted_gain < max(min_gain, 1e-9 * (1 + abs(cost))) or abs(step).max() < 1e-7:
+        if (
+            predicted_gain < max(min_gain, _LEAST_GAIN * min(1, abs(cost)), 1e-9 * (1 + abs(cost)))
+            or abs(step).max() < 1e-7
+        ):
             return
         while True:
             step, predicted_gain = newton_step(gradient, matrix, lower, upper, damping)
             trial = np.clip(_after_step(k, step, by_factor), search.lower, search.upper)
             try:
+                trial = search.refine(trial)
                 gain_ratio = (cost - objective.cost(trial)) / max(predicted_gain, 1e-300)
                 if gain_ratio > 0:
                     search.accept(trial)
                     damping *= 0.01 if gain_ratio > 0.9 else 0.2 if gain_ratio > 0.5 else 2
                     break
+                damping = _damping_to_halve(gradient, matrix, lower, upper, damping)
             except SolverError:
                 lower = np.maximum(lower, -abs(step) / 2)
                 upper = np.minimum(upper, abs(step) / 2)
-            damping = max(10 * damping, 1e-6)
+                damping = max(10 * damping, 1e-6)
             if predicted_gain < 1e-10 * (1 + abs(cost)) or damping > 1e12:  # only the solver's noise is left
                 return
+
+
+def _damping_to_halve(gradient: Array, matrix: Array, lower: Array, upper: Array, damping: float) -> float:
+    """Return a larger damping, with which `newton_step` is at most half as long as with this `damping`.
+
+    The other arguments are those of `newton_step`. Each control's part of the length is weighted by its curvature.
+    """
+
+    def length(at_damping: float) -> float:
+        """Return the weighted length of the step with this damping."""
+        step = newton_step(gradient, matrix, lower, upper, at_damping)[0]
+        return float(np.sqrt(step**2 @ abs(matrix.diagonal())))
+
+    limit = length(damping) / 2
+    damping = max(2 * damping, 1e-6)
+    while length(damping) > limit and damping < 1e12:
+        damping *= 2
+    return damping
 
 
 def _quasi_newton(search: Search, sine: bool) -> None:

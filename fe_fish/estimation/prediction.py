@@ -16,6 +16,7 @@ from fe_fish.case.settings import FishedSettings, Settings
 from fe_fish.errors import InputError
 from fe_fish.estimation.predictor import CovarianceTable, Predictor
 from fe_fish.estimation.tape.blocks import Taped, joined, record
+from fe_fish.estimation.tape.factors import PredictionFactor, with_factors, without
 from fe_fish.estimation.tape.packing import Packing
 from fe_fish.estimation.tape.start import TapedStart
 from fe_fish.estimation.tape.trajectory import CheckpointPlan, TapedRun
@@ -64,6 +65,7 @@ class FisheryPredictor(Predictor):
         settings = settings_of(case, FishedSettings)
         # Differences of costs need a tighter Picard iteration than a result does.
         tolerance = min(settings.solver.tolerance, settings.estimate.solver_tolerance)
+        self._tolerance_of_runs = settings.solver.tolerance
         case = case.with_entries({"solver.tolerance": tolerance})
         kinds = kinds_by_entry(settings)
         read = {} if everywhere else on_root(comm, lambda: {e: kind.read(settings, e) for e, kind in kinds.items()})
@@ -88,8 +90,13 @@ class FisheryPredictor(Predictor):
         # A fixed spin-up is run only once, and the tape starts at its end.
         self._has_fixed_spin_up = settings.estimate.spin_up == "fixed"
         self._case_start = simulator.start(is_fixed=self._has_fixed_spin_up)
-        self.calibrated = self._calibrate()
-        simulator.parameters = {**simulator.parameters, **self.calibrated}
+        by_factor = {name: each for each in self._observations if (name := each.factor())}
+        self.factors = {
+            name: PredictionFactor(each.datasets[0].rows["slot"].to_numpy(), simulator.parameters[name])
+            for name, each in by_factor.items()
+        }
+        self.uncalibrated = [name for name, each in by_factor.items() if not each.is_calibrated()]
+        self.after_the_run = [*self.factors, *settings.likelihood_parameters()]
 
     @property
     def _n_predictions(self) -> int:
@@ -105,21 +112,9 @@ class FisheryPredictor(Predictor):
             counts |= observations.further_row_counts()
         return counts
 
-    def _calibrate(self) -> dict[str, float]:
-        """Return a starting value for each scale factor that the case leaves out, such as an index's catchability.
-
-        With that value, the predictions add up to the sum of the observations. The result is keyed by parameter name.
-        This runs the model if any is needed, and raises InputError if its predictions add up to zero.
-        """
-        pending = {name: each for each in self._observations if (name := each.uncalibrated())}
-        sums = dict.fromkeys(pending, 0.0)
-        for simulated in self.simulator.run(self._case_start) if pending else ():
-            for name, observations in pending.items():
-                if len(observations.slots(simulated.period)):
-                    sums[name] += float(self.simulator.layout.sum(observations.predict(simulated).sum()))
-        if empty := [name for name, total in sums.items() if not total > 0]:
-            raise InputError(f"{empty[0]}: the model has no fish that this gear would count; check its selectivity")
-        return {name: float(each.datasets[0].rows["value"].sum()) / sums[name] for name, each in pending.items()}
+    def loosen(self, factor: float) -> None:
+        picard = self.simulator.dynamics.stepper.picard
+        picard.tolerance = min(factor * picard.tolerance, self._tolerance_of_runs)
 
     def predict(self, free: Packing, values: Taped) -> Taped:
         """Record the start and all periods on the working tape, and return the taped vector of all predictions.
@@ -142,8 +137,10 @@ class FisheryPredictor(Predictor):
         keeps_equilibria = equilibrium_bytes <= budget / 2
         self.plan = CheckpointPlan.within(budget - equilibrium_bytes * keeps_equilibria, state_bytes, step_bytes)
 
+        all_free, all_values = free, values
+        free, values = without(free, values, self.after_the_run)
         parameters = simulator.parameters | free.unpack(values.array)
-        tolerance = _EQUILIBRIUM_TOLERANCE_FACTOR * settings.solver.tolerance
+        tolerance = _EQUILIBRIUM_TOLERANCE_FACTOR * simulator.dynamics.stepper.picard.tolerance
         self._first_start = self._case_start.refined(parameters, tolerance)
         taped_start = TapedStart(self._first_start, simulator.parameters, free, keeps_equilibria)
         origin, unfished_output = record(taped_start, values)
@@ -152,7 +149,9 @@ class FisheryPredictor(Predictor):
             values = joined(values, unfished_output)
         start = {STOCK: origin} | {name: Taped(array) for name, array in chain.initial_state().items()}
         run = TapedRun(chain, self._predicting, periods, simulator.parameters, free, simulator.layout)
-        return run.taped(start, values, self.plan, self._n_predictions)
+        return with_factors(
+            run.taped(start, values, self.plan, self._n_predictions), self.factors, all_free, all_values
+        )
 
     def _bytes_of_equilibria(self) -> float:
         """Return the bytes that it takes to keep the time steps of the equilibrium years that are differentiated."""
@@ -161,14 +160,14 @@ class FisheryPredictor(Predictor):
         return 12 * len(years) * sum(stage.bytes_kept(simulator.periods[0]) for stage in simulator.chain.stages)
 
     @contextmanager
-    def rough_tangents(self) -> Iterator[None]:
-        """Iterate the tangents of time steps only to a few digits, inside a `with` block."""
+    def tangents_to(self, tolerance: float) -> Iterator[None]:
+        """Iterate the tangents of time steps and of equilibria only to this tolerance, inside a `with` block."""
         picard = self.simulator.dynamics.stepper.picard
-        picard.rough_tangents = True
+        picard.tangent_tolerance = tolerance
         try:
             yield
         finally:
-            picard.rough_tangents = False
+            picard.tangent_tolerance = 0.0
 
     def summary(self, tables: Mapping[str, pd.DataFrame], parameters: ParameterValues) -> dict[str, Any]:
         """Return the entries that the observations add to a fit's summary, such as "tags", with a list of "warnings".

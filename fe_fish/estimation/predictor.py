@@ -1,7 +1,7 @@
 """The interface through which estimation uses a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from types import MappingProxyType
@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from fe_fish.arrays import Array
 from fe_fish.estimation.tape.blocks import Taped
+from fe_fish.estimation.tape.factors import PredictionFactor
 from fe_fish.estimation.tape.packing import Packing
 from fe_fish.io.tables.tally import RowCounts
 from fe_fish.meshing.surface import Surface
@@ -34,8 +35,11 @@ class Predictor(ABC):
     datasets: list[Dataset]
     row_counts: RowCounts  # the rows used and left out, by table
     deviations: Mapping[str, Deviations] = MappingProxyType({})  # of the parameters that vary, by "varying.NAME"
-    # Starting values, by name, for parameters that the case leaves out and that a fit must therefore estimate.
-    calibrated: Mapping[str, float] = MappingProxyType({})
+    factors: Mapping[str, PredictionFactor] = MappingProxyType(
+        {}
+    )  # the parameters that only scale some predictions, by name
+    uncalibrated: Sequence[str] = ()  # those of the factors that the case leaves out, and that a fit must estimate
+    after_the_run: Collection[str] = ()  # the parameters on which the model's run does not depend
     is_synthetic = False  # whether the datasets list all that could be observed, with no observed values
     n_unknowns = 0  # in the stock's density over the whole mesh; zero without a stock
     directions_at_once = 64  # the number of directions of the tangent-linear model that fit in memory together
@@ -48,12 +52,15 @@ class Predictor(ABC):
         the result.
         """
 
-    def rough_tangents(self) -> AbstractContextManager[None]:
-        """Return a context in which tangents need only a few digits, as for a preconditioner or standard errors.
-
-        By default the context changes nothing.
-        """
+    def tangents_to(self, tolerance: float) -> AbstractContextManager[None]:
+        """Return a context in which tangents need only this relative accuracy. By default it changes nothing."""
         return nullcontext()
+
+    def loosen(self, factor: float) -> None:  # noqa: B027
+        """Let the solver's tolerance be `factor` times looser from now on, but no looser than in a plain run.
+
+        Call it before `predict`. By default it does nothing.
+        """
 
     def summary(self, tables: Mapping[str, pd.DataFrame], parameters: Mapping[str, float]) -> dict[str, Any]:
         """Return the model's own entries for a fit's summary, which must include a list of "warnings".

@@ -1,12 +1,13 @@
 """A model's predictions and their cost on pyadjoint's tape."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyadjoint
+from scipy import optimize
 
 from fe_fish.arrays import Array
 from fe_fish.errors import InputError, SolverError, blame
@@ -22,6 +23,7 @@ from fe_fish.observations.likelihoods.base import CostAndDerivatives, Likelihood
 type ScalarOfPredictions = Callable[[Array, Array], tuple[float, Array, Array]]
 
 _DIFFERENCE_STEP = 1e-5  # of the differences of gradients that give a Hessian's action, relative to the controls
+_MOST_RESCALING = 1e3  # of a factor on the predictions, in one step
 
 
 class CostFunctional(pyadjoint.ReducedFunctional):
@@ -56,7 +58,9 @@ class Recording:
     def __init__(self, predictor: Predictor, controls: Controls) -> None:
         """Run the predictor's model at the controls' start, and record it on a new tape. All ranks must call this."""
         self.controls = controls
-        self.rough_tangents = predictor.rough_tangents
+        self.tangents_to = predictor.tangents_to
+        self.factors = predictor.factors
+        self.after_the_run = predictor.after_the_run
         self.n_unknowns = predictor.n_unknowns
         self._tape = pyadjoint.Tape()
         with pyadjoint.set_working_tape(self._tape):
@@ -65,6 +69,27 @@ class Recording:
             values = apply(self._as_values, self._k)
             self._predictions = predictor.predict(controls.packing, values)
         self.directions_at_once = predictor.directions_at_once
+        self._calibrate(predictor)
+
+    def _calibrate(self, predictor: Predictor) -> None:
+        """Rescale the control of each factor that the case leaves out, so its predictions have the observations' sum.
+
+        Raises InputError if those predictions add up to zero.
+        """
+        if not (names := [name for name in predictor.uncalibrated if name in self.controls.packing]):
+            return
+        observed = np.zeros(len(self.predictions))
+        for dataset in predictor.datasets:
+            observed[dataset.rows["slot"]] = dataset.rows["value"]
+        scale = self.controls.scale.copy()
+        for name in names:
+            slots = self.factors[name].slots
+            if not (predicted := self.predictions[slots].sum()) > 0:
+                raise InputError(f"{name}: the model has no fish that this gear would count; check its selectivity")
+            scale[self.controls.packing.places[name]] *= observed[slots].sum() / predicted
+        self.controls = dataclasses.replace(self.controls, scale=scale)
+        for block in self._tape.get_blocks():
+            block.recompute()
 
     def _as_values(self, k: Array) -> Linearised:
         """Return the parameters' values in their declared units, with their derivatives by the controls k."""
@@ -143,6 +168,7 @@ class Problem:
         """
         self.controls = recording.controls
         self.n_unknowns = recording.n_unknowns
+        self.is_in_run = np.array([name not in recording.after_the_run for name in self.controls.names])  # by control
         self._recording = recording
         self._parameters = parameters
         self.terms = list[CostTerm]()
@@ -235,6 +261,40 @@ class Problem:
         self.predictions(k)
         return float(value_of(self.functional.functional))
 
+    def with_best_factors(self, k: Array, is_free: Array) -> Array:
+        """Return the controls k with each free factor on the predictions at its best value, given all other controls.
+
+        `is_free` marks the controls that may change. The model is run only at k, since the factors act after the run.
+        """
+        places = self.controls.packing.places
+        slots = {places[name]: each.slots for name, each in self._recording.factors.items() if name in places}
+        indices = [index for index in slots if is_free[index] and k[index] > 0]
+        if not indices:
+            return k
+        predictions = self.predictions(k)
+
+        def scaled(logs: Array) -> tuple[Array, Array]:
+            """Return the predictions and the controls when the factors are multiplied by exp(logs)."""
+            scaled_predictions, scaled_k = predictions.copy(), k.copy()
+            for index, multiple in zip(indices, np.exp(logs), strict=True):
+                scaled_predictions[slots[index]] *= multiple
+                scaled_k[index] *= multiple
+            return scaled_predictions, scaled_k
+
+        def cost_and_gradient(logs: Array) -> tuple[float, Array]:
+            """Return the cost when the factors are multiplied by exp(logs), and its gradient by those."""
+            at_predictions, at_k = scaled(logs)
+            cost, by_predictions, by_k = self._total_cost(at_predictions, at_k)
+            by_logs = [by_predictions[slots[i]] @ at_predictions[slots[i]] + by_k[i] * at_k[i] for i in indices]
+            return cost, np.array(by_logs)
+
+        lower, upper = self.controls.lower, self.controls.upper
+        bounds = np.log(
+            np.clip(np.array([lower, upper])[:, indices] / k[indices], 1 / _MOST_RESCALING, _MOST_RESCALING)
+        )
+        best = optimize.minimize(cost_and_gradient, np.zeros(len(indices)), jac=True, bounds=optimize.Bounds(*bounds))
+        return np.clip(scaled(best.x)[1], lower, upper)
+
     def dataset_costs(self, k: Array) -> list[float]:
         """Return the cost of each of the `terms` at the controls k."""
         return [float(cost) for cost, _, _ in self._term_costs(self.predictions(k), k)]
@@ -250,17 +310,18 @@ class Problem:
             raise SolverError("the gradient is NaN or infinite; a law has no derivative at these parameters")
         return gradient
 
-    def jacobian(self, k: Array, indices: Sequence[int], rough: bool = False) -> tuple[Array, Array]:
+    def jacobian(self, k: Array, indices: Sequence[int], tolerance: float = 0.0) -> tuple[Array, Array]:
         """Return rows of the weighted Jacobian at the controls k, and the matching entries of the cost's gradient.
 
         Both come from the tangent-linear model, for the controls with these `indices`. The rows J have shape (index,
-        column), and J J' is the data's Fisher information on those controls. With `rough`, both are cheaper, and good
-        to about 1%. Raises SolverError if the run fails, or if the rows are not finite.
+        column), and J J' is the data's Fisher information on those controls. The tangents are iterated to the
+        run's own tolerance or to this `tolerance`, whichever is looser. Raises SolverError if the run fails, or if the
+        rows are not finite.
         """
         predictions = self.predictions(k)
         at_once = self._recording.directions_at_once
         directions = np.eye(len(k))[list(indices)]
-        with self._recording.rough_tangents() if rough else nullcontext():
+        with self._recording.tangents_to(tolerance):
             batches = [
                 self._recording.linearised(directions[n : n + at_once]) for n in range(0, len(directions), at_once)
             ]

@@ -156,7 +156,7 @@ class Layout:
 
         All ranks must call this.
         """
-        return bool(self.comm.allreduce(bool(holds), MPI.LAND))
+        return bool(holds if self.comm.size == 1 else self.comm.allreduce(bool(holds), MPI.LAND))
 
     def gather_levels(self, field: Array) -> Iterator[Any]:
         """Yield each level of a field on the whole mesh, as an array (node) on rank 0 and as None on other ranks.

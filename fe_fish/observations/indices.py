@@ -69,9 +69,12 @@ class IndexObservations(CatchObservations):
         """Return None, since no effort lies behind an index."""
         return None
 
-    def uncalibrated(self) -> str | None:
-        """Return the dotted name of the index's catchability if the case gives it no value, and otherwise None."""
-        return None if self.fishery.settings.indices[self.fleet].catchability else f"{self.dataset.name}.catchability"
+    def factor(self) -> str:
+        """Return the dotted name of the index's catchability."""
+        return f"{self.dataset.name}.catchability"
+
+    def is_calibrated(self) -> bool:
+        return bool(self.fishery.settings.indices[self.fleet].catchability)
 
     @classmethod
     def entries(cls, settings: FishedSettings) -> list[str]:

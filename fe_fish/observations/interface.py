@@ -82,9 +82,16 @@ class Observations(ABC):
         """Return the effort behind each row of a `table` from its dataset, or None if the rows are not catches."""
         return None
 
-    def uncalibrated(self) -> str | None:
-        """Return the name of a parameter that scales the predictions, if the case leaves it to the fit; else None."""
+    def factor(self) -> str | None:
+        """Return the name of a parameter to which all its predictions are in proportion, or None if there is none.
+
+        Nothing else in a run may depend on that parameter.
+        """
         return None
+
+    def is_calibrated(self) -> bool:
+        """Return whether the case gives the `factor` a value. If not, a fit finds a first value and estimates it."""
+        return True
 
     def summary(self, records: Iterable[Record]) -> dict[str, Any]:
         """Return any entries of its own for a fit's summary. The fitted run is made only if its `records` are read."""

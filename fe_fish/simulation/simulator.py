@@ -93,7 +93,7 @@ class Simulator:
         self._field_stages = self.dynamics.field_stages()
         state_symbols = [name for stage in (self.censuses, *self._field_stages) for name in stage.state_symbols]
         state_symbols += [SPAWNING_OUTPUT] * self.formulation.depends_on_stock
-        self.systems = SystemCache(self.dynamics, self.fleets, self.variations, list(setup.parameters), state_symbols)
+        self.systems = SystemCache(self.dynamics, self.fleets, self.variations, state_symbols)
         self.chain = Chain(self._stages(), comm, self.clock)
         self.fishery = Fishery(
             self.dynamics, self.fleets, lambda: self.conditions.values(self.periods[0], self.parameters)

@@ -16,6 +16,7 @@ from fe_fish.estimation.diagnostics import mohns_rho, runs_test
 from fe_fish.estimation.jobs import problem_of
 from fe_fish.estimation.problem import Problem
 from fe_fish.estimation.series import error_directions, half_widths
+from fe_fish.fem.stepping.picard import ROUGH
 from fe_fish.io.output.summaries import RetrospectiveSummary
 from fe_fish.observations.datasets import DataKind
 from tests.helpers import uniform_sea
@@ -251,7 +252,7 @@ def test_a_rough_jacobian_gives_the_exact_errors_within_1_percent_in_half_the_pa
     found = []
     for rough in (False, True):
         before = picard.passes
-        root = problem.jacobian(k, range(len(k)), rough)[0]
+        root = problem.jacobian(k, range(len(k)), ROUGH * rough)[0]
         covariance = np.linalg.inv(root @ root.T + problem.controls.prior_information(k))
         found.append((np.sqrt(covariance.diagonal()), picard.passes - before))
     np.testing.assert_allclose(found[1][0], found[0][0], rtol=0.01)

@@ -96,6 +96,17 @@ class _Block(pyadjoint.Block):
     def __init__(self, operation: Operation) -> None:
         super().__init__()
         self._operation = operation
+        self._computed_for: list[Any] | None = None  # the inputs from which the outputs on the tape come
+
+    def forward(self, inputs: list[Any]) -> Sequence[Any]:
+        """Run the operation on these arrays and floats, and return its outputs without storing them on the tape."""
+        self._computed_for = None  # in case it fails
+        outputs = self._operation.forward(*inputs)
+        if not isinstance(
+            self._operation, _FunctionOperation
+        ):  # a function is cheap, and may read more than its inputs
+            self._computed_for = inputs
+        return outputs
 
     def _inputs(self) -> list[Any]:
         """Return the current values of the block's inputs, as arrays and floats."""
@@ -104,9 +115,13 @@ class _Block(pyadjoint.Block):
     def recompute(self, markings: bool = False) -> None:
         """Run the operation on the current inputs, and store its outputs on the tape.
 
-        pyadjoint's `markings` is ignored.
+        An Operation whose inputs have not changed is not run again, so a change of a parameter that only scales the
+        predictions or enters a likelihood costs no run of the model. pyadjoint's `markings` is ignored.
         """
-        for variable, value in zip(self.get_outputs(), self._operation.forward(*self._inputs()), strict=True):
+        inputs = self._inputs()
+        if self._computed_for is not None and all(map(np.array_equal, inputs, self._computed_for)):
+            return
+        for variable, value in zip(self.get_outputs(), self.forward(inputs), strict=True):
             variable.checkpoint = _wrapped(value)._ad_create_checkpoint()
 
     def evaluate_tlm(self, markings: bool = False) -> None:
@@ -154,7 +169,7 @@ def record(operation: Operation, *inputs: Any) -> list[Any]:
     block = _Block(operation)
     for item in inputs:
         block.add_dependency(item)
-    outputs = [_wrapped(value) for value in operation.forward(*map(_unwrapped, inputs))]
+    outputs = [_wrapped(value) for value in block.forward(list(map(value_of, inputs)))]
     pyadjoint.get_working_tape().add_block(block)
     for output in outputs:
         block.add_output(output.create_block_variable())

@@ -1,6 +1,6 @@
 """Named numbers and lists of numbers, packed into one vector."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,10 @@ class Packing:
     def with_list(self, name: str, length: int) -> "Packing":
         """Return a new packing that has one more list, of this name and length, at its end."""
         return Packing({**self._lengths, name: length})
+
+    def without(self, names: Collection[str]) -> "Packing":
+        """Return a new packing that lacks these names."""
+        return Packing({name: length for name, length in self._lengths.items() if name not in names})
 
     def unpack(self, vector: Array) -> dict[str, Any]:
         """Split a vector into its values by name: floats for single numbers, and arrays for lists.

@@ -1,5 +1,7 @@
 """Anderson acceleration of a fixed-point iteration x -> f(x), for fields on a layout."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fe_fish.arrays import Array
@@ -14,11 +16,12 @@ class Anderson:
     The norm is the root of the sum of `weights` * residual^2 over the whole mesh.
     """
 
-    def __init__(self, layout: Layout, weights: Array) -> None:
+    def __init__(self, layout: Layout, weights: Array, secants: Sequence[tuple[Array, Array]] = ()) -> None:
+        """Begin with any known `secants`: pairs of a change of f(x) and the change of f(x) - x that goes with it."""
         self._layout = layout
         self.weights = weights
         self.latest: tuple[Array, Array] | None = None  # an image and its residual
-        self.secants: list[tuple[Array, Array]] = []  # the differences of both from one iteration to the next
+        self.secants = list(secants)  # the differences of both from one iteration to the next
 
     def next(self, point: Array, image: Array) -> Array:
         """Return the field to try next, given the last `point` and its `image` under the map.

@@ -21,7 +21,6 @@ ROUGH = 2e-4  # the tolerance of tangents that need only a few digits
 
 _ORDER = 4  # the number of earlier steps through which a polynomial gives the first guess
 _NET_TIGHTENING = 50  # the net gain or loss of fish is held this many times tighter than the tolerance
-_PLAIN_PASSES = 2  # passes before the shortcut is first tried, since short steps need only about three
 _SHORTCUT_LIMIT = 0.9  # a shortcut is given up if it leaves more than this share of the residual
 
 
@@ -71,7 +70,7 @@ class Picard:
     tolerance: float
     max_iterations: int
     passes: int = 0
-    rough_tangents: bool = False  # whether tangents are iterated only to the tolerance ROUGH
+    tangent_tolerance: float = 0.0  # takes the place of `tolerance` for tangents, if it is looser
 
     @contextmanager
     def loosened(self, tolerance: float) -> Iterator[None]:
@@ -98,12 +97,12 @@ class Picard:
         equation. The residual's sum, weighted by `weight`, is held to the tolerance, relative to the right side's sum.
         If `kind` is "density", the signed sum is a gain or loss of fish, which adds up over the steps and is held
         tighter. A `shortcut` speeds up a slow iteration for as long as it helps. Raises SolverError if the iteration
-        does not converge. A "tangent" may be solved roughly, and a "dual" is the adjoint's transposed system. All ranks
+        does not converge. A "tangent" has its own tolerance, and a "dual" is the adjoint's transposed system. All ranks
         must call this.
         """
         right = fixed + lagged
         is_alone = self.layout.comm.size == 1
-        tolerance = max(self.tolerance, ROUGH * (self.rough_tangents and kind == "tangent"))
+        tolerance = max(self.tolerance, self.tangent_tolerance * (kind == "tangent"))
         last_residual = math.inf
         for count in range(self.max_iterations):
             self.passes += 1
@@ -116,10 +115,10 @@ class Picard:
                 return
             if residual > _SHORTCUT_LIMIT * last_residual:
                 shortcut = None
-            if shortcut and count >= _PLAIN_PASSES:
+            if shortcut and count >= shortcut.plain_passes:
                 last_residual = residual
-                shortcut.take(change, lagged, 0.0 if kind == "density" else -math.inf, transposed=kind == "dual")
-                np.add(fixed, lagged, out=right)
+                floor = 0.0 if kind == "density" else -math.inf
+                shortcut.take(count, change, fixed, lagged, right, floor, transposed=kind == "dual")
         raise SolverError(
             f"Picard iteration left a relative residual of {error / scale:.1e} after {self.max_iterations} passes, "
             f"above solver.tolerance = {self.tolerance:g}; shorten time.step or raise solver.max_iterations"

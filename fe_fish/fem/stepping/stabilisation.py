@@ -16,6 +16,7 @@ from fe_fish.errors import InputError
 from fe_fish.fem.backend import Backend, Couplings, EdgeFlows, Galerkin, Operator, Return, check_laws
 from fe_fish.fem.forms.equation import Equation
 from fe_fish.fem.forms.pointwise import Linear, Program, Values, added
+from fe_fish.fem.forms.symbols import SPAWNING_OUTPUT
 from fe_fish.fem.layout import Layout, OceanLayout
 from fe_fish.fem.stepping import midpoint
 from fe_fish.fem.stepping.limiter import SizeFlows, stencil
@@ -96,6 +97,7 @@ class Scheme:
         space = equation.space
         self._renewal = Program(space, {"spawning": equation.spawning, "profile": equation.profile * space.area})
         self.rate = Program(space, {"rate": equation.rate})
+        self.rate_follows_spawners = SPAWNING_OUTPUT in self.rate.inputs  # if not, recruits are known before a step
         if self.rate.inputs & {"length", "cell.below"}:
             raise InputError("the recruitment rate must not depend on length; the sizes of recruits have their own law")
         self._geometry = layout.geometry()

@@ -102,7 +102,7 @@ def tangent_steps(stepper: Stepper, system: System, stretch: Stretch, tangents: 
         layout.fill_halo(padded)
         limiter.linear_inflow(padded, step.slopes, operator.size.most_outflow, inflow)
         stepper.solver.complete_lag(change, inflow)
-        if stepper.scheme.renews:
+        if stepper.scheme.rate_follows_spawners:
             spawning_output = layout.sum_slabs(sum_levels(operator.spawning, change))
             add_to_levels(operator.profile, rate_slopes[number] * spawning_output, inflow)
         return inflow
@@ -168,7 +168,7 @@ def _add_forcing(
         right += returned(stepper.layout, operator.returning.leaving, change.returning.shares, step.y)
     if change.profile is not None:
         add_to_levels(change.profile, step.rate, right)
-    if change.spawning is not None:
+    if change.spawning is not None and stepper.scheme.rate_follows_spawners:
         spawning_output = stepper.layout.sum_slabs(sum_levels(change.spawning, step.y))
         add_to_levels(operator.profile, rate_slope * spawning_output, right)
 

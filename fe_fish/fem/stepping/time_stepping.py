@@ -122,9 +122,12 @@ class Stepper:
             return self._lagged_term(operator, recruitment)
 
         density[:] = start
-        recruitment = (
-            self.scheme.rate.function_of(SPAWNING_OUTPUT, system.values, "rate") if self.scheme.renews else None
-        )
+        recruitment = known_recruits = None
+        if self.scheme.rate_follows_spawners:
+            recruitment = self.scheme.rate.function_of(SPAWNING_OUTPUT, system.values, "rate")
+        elif self.scheme.renews:
+            self._rate[:] = self.scheme.rate(system.values)["rate"]
+            known_recruits = operator.profile * self._rate
         forecast = Forecast(self._lagged_term(operator, recruitment)) if self.lags else None
         history = np.empty((steps * keep, *self._padded.shape))
         sum_of_y = np.zeros_like(density)
@@ -135,6 +138,8 @@ class Stepper:
         for step in range(steps):
             if operator.source is not None:
                 fixed_right += operator.source
+            if known_recruits is not None:
+                fixed_right += known_recruits
             if source is not None:
                 fixed_right += self.scheme.mass * source(step + operator.theta)
             if forecast:
@@ -154,7 +159,9 @@ class Stepper:
             lowest = min(lowest, end[self.layout.own].min())
         self.steps += steps
         self.layout.fill_overlap(end)  # the outermost nodes lack some of their edges, and so have a wrong theta
-        recruits = operator.step * (operator.profile @ (sum_of_rates * self.owned[0])).sum() if recruitment else 0.0
+        recruits = (
+            operator.step * (operator.profile @ (sum_of_rates * self.owned[0])).sum() if self.scheme.renews else 0.0
+        )
         return Stretch(start, end, operator.step * sum_of_y, recruits, lowest, history)
 
     def recruitment(self, system: System, stretch: Stretch) -> Renewal:
@@ -163,7 +170,7 @@ class Stepper:
         All ranks must call this.
         """
         spawning_outputs = np.zeros((len(stretch.history), self.layout.shape[1]))
-        if self.scheme.renews:
+        if self.scheme.rate_follows_spawners:
             spawning_outputs[:] = [sum_levels(system.operator.spawning, y[HALO:-HALO]) for y in stretch.history]
             self.layout.sum_slabs(spawning_outputs)
         values = {**system.values, SPAWNING_OUTPUT: spawning_outputs}

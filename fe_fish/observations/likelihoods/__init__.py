@@ -24,3 +24,8 @@ _TYPES: dict[str, type[Likelihood]] = {
 def likelihood_of(dataset: Dataset) -> Likelihood:
     """Return the Likelihood of a dataset's observations: its `distribution`, or else the type that the case names."""
     return (dataset.distribution or _TYPES[dataset.likelihood.type])(dataset)
+
+
+def has_information(dataset: Dataset) -> bool:
+    """Return whether a dataset's likelihood gives its Fisher information, as the Gauss-Newton method needs."""
+    return bool(dataset.distribution) or _TYPES[dataset.likelihood.type].has_information

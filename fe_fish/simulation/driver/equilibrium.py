@@ -62,11 +62,13 @@ class Equilibrium:
         tolerance: float | None = None,
         guess: Callable[[], Array] | None = None,
         may_be_empty: bool = False,
+        near: "Equilibrium | None" = None,
     ) -> None:
         """Prepare the search without simulating anything. The relative `tolerance` is by default the case's.
 
         `guess` gives a density near the equilibrium, or above it, to begin from in place of the initial density. If the
-        stock dies out, that is an error unless it `may_be_empty`, and the equilibrium is then zero.
+        stock dies out, that is an error unless it `may_be_empty`, and the equilibrium is then zero. If the guess is the
+        equilibrium of a search that is `near`, with other parameters, it is scaled in proportion to the recruits.
         """
         self.chain = chain
         self.dynamics = dynamics
@@ -75,6 +77,7 @@ class Equilibrium:
         self._usual_tolerance = dynamics.settings.spin_up.tolerance or TOLERANCE
         self.tolerance = tolerance or self._usual_tolerance
         self._guess = guess
+        self._near = near
         self._may_be_empty = may_be_empty
         self._year_of_long_steps = [dataclasses.replace(period, has_long_steps=True) for period in year]
         can_be_longer = dynamics.time_steps(self._year_of_long_steps[0]) != dynamics.time_steps(year[0])
@@ -82,6 +85,7 @@ class Equilibrium:
         self.errors: list[float] = []
         self.density = np.empty(0)  # until the first year has been run
         self._first_fish = 0.0  # in the first guess
+        self.first_recruits = 0.0  # over all ranks, in the first period of the latest year
         self._is_retried = False
         self._is_above = guess is not None  # whether a guess has been found that does not need to grow
         self._anderson: Anderson | None = None  # once the scale is right
@@ -134,12 +138,16 @@ class Equilibrium:
         with self.dynamics.stepper.picard.loosened(_LOOSENESS * self.tolerance):
             for record in self.chain.run(year, {STOCK: start}, self.parameters):
                 recruits += record.fish["recruits"]
+                if record.period == year[0]:
+                    self.first_recruits = float(self.dynamics.layout.sum(recruits))
         if self._anderson is None and (factor := self._rescaling(start, record, recruits)) != 1:
             self.density = factor * record.end[STOCK]
             self.errors.append(1.0)
         else:
             self._accelerate(start, record)
         self._notice_extinction()
+        if self.is_done:
+            self._anderson = None  # which holds many densities
 
     def _advice(self) -> str:
         """Return a clause on what would let a search end that has run out of years."""
@@ -181,7 +189,9 @@ class Equilibrium:
         """
         dynamics = self.dynamics
         if self._guess:
-            return self._guess()
+            density = self._guess()
+            before = self._near.first_recruits if self._near else 0.0
+            return density * (self._recruits_from(density) / before or 1.0) if before else density
         if (guess := dynamics.guess_at_equilibrium()) is not None:
             self._takes_long_steps = False  # it is as close as long steps would come
             return guess
@@ -189,6 +199,11 @@ class Equilibrium:
         for record in self.chain.run(dynamics.prelude, {STOCK: density}, self.parameters):
             density = record.end[STOCK]
         return density if self._fish(density) > 0 else np.full(density.shape, _CROWDED)
+
+    def _recruits_from(self, density: Array) -> float:
+        """Simulate the year's first period from a density, and return its recruits over all ranks."""
+        record = self.chain.advance(self.year[0], {STOCK: density}, self.parameters)
+        return float(self.dynamics.layout.sum(record.fish["recruits"]))
 
     def _rescaling(self, start: Array, last: Record, own_recruits: float) -> float:
         """Return the factor that takes a year's end towards the scale at which recruits replace losses.

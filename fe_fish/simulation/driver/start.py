@@ -83,9 +83,10 @@ class UnfishedStock:
         It begins from the unfished stock of other parameters that are `near` these, if there is one.
         """
         self._plan = plan
-        guess = near.equilibrium.solve if near else None
-        year = plan.years.unfished
-        self.equilibrium: Equilibrium = Equilibrium(plan.chain, plan.dynamics, year, parameters, tolerance, guess)
+        other = near.equilibrium if near else None
+        self.equilibrium: Equilibrium = Equilibrium(
+            plan.chain, plan.dynamics, plan.years.unfished, parameters, tolerance, other and other.solve, near=other
+        )
 
     @cached_property
     def _totals(self) -> tuple[Array, float]:
@@ -163,7 +164,8 @@ class Start:
         if plan.spin_up.equilibrium != "fished":
             return self.unfished.equilibrium if plan.spin_up.equilibrium else None
         guess = self._near.origin if self._near else self.unfished.equilibrium.solve if plan.spawners else None
-        return Equilibrium(plan.chain, plan.dynamics, plan.years.fished, self._given, self._tolerance, guess)
+        near = self._near.equilibrium if self._near else None
+        return Equilibrium(plan.chain, plan.dynamics, plan.years.fished, self._given, self._tolerance, guess, near=near)
 
     def nearby(self, parameters: ParameterValues) -> "Start":
         """Return the start of other parameters, whose searches begin where those of this one end.

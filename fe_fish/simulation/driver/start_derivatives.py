@@ -5,7 +5,7 @@ too. Each is found by Anderson's acceleration, on the one year that repeats.
 """
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,6 @@ from fe_fish.case.recruitment import UNFISHED_SPAWNERS
 from fe_fish.errors import SolverError
 from fe_fish.fem.forms.pointwise import added
 from fe_fish.fem.stepping.anderson import Anderson
-from fe_fish.fem.stepping.picard import ROUGH
 from fe_fish.simulation.driver.chain import AdjointSweep, TangentSweep
 from fe_fish.simulation.driver.equilibrium import Equilibrium, error_weights, typical_density
 from fe_fish.simulation.driver.records import STOCK, Record, Weights
@@ -72,16 +71,21 @@ class LinearisedEquilibrium:
             return changes
         sweep = TangentSweep(self._chain, free, [directions[n] for n in acting])
 
-        def year(starts: list[Array]) -> list[Array]:
-            """Return each direction's change of the density at the year's end, given that at its start."""
-            state = {STOCK: np.array(starts)}
-            for record in self.records():
-                state = sweep.end_of(record, sweep.through(record, state))
-            return list(state[STOCK])
-
+        # Many parameters change little but the stock's scale, which would otherwise settle last.
+        density = self._equilibrium.density
+        (carried,) = self._through_year(TangentSweep(self._chain, free, [{}]), [density])
+        year = partial(self._through_year, sweep)
         weights, typical = self._norms()
-        changes[acting] = self._fixed_points(year, list(changes[acting]), weights, weights / typical)
+        secant = carried, carried - density
+        changes[acting] = self._fixed_points(year, list(changes[acting]), weights, weights / typical, [secant])
         return changes
+
+    def _through_year(self, sweep: TangentSweep, starts: list[Array]) -> list[Array]:
+        """Return the change (level, node) of the year's end in each direction of a sweep, given that of its start."""
+        state = {STOCK: np.array(starts)}
+        for record in self.records():
+            state = sweep.end_of(record, sweep.through(record, state))
+        return list(state[STOCK])
 
     def back_through_year(
         self, wanted: Collection[str], by_end: Array, add: Callable[[Record, Weights], None] | None = None
@@ -118,18 +122,22 @@ class LinearisedEquilibrium:
         return self.back_through_year(wanted, by_end)[1]
 
     def _fixed_points(
-        self, year: Callable[[list[Array]], list[Array]], points: list[Array], sizes: Array, squares: Array
+        self,
+        year: Callable[[list[Array]], list[Array]],
+        points: list[Array],
+        sizes: Array,
+        squares: Array,
+        secants: Sequence[tuple[Array, Array]] = (),
     ) -> list[Array]:
         """Return the solution of points = year(points), by Anderson's acceleration from the given `points`.
 
         Each point is a field (level, node). `sizes` are the weights of the 1-norm that ends the iteration, and
-        `squares` those of Anderson's least squares. A SolverError is raised if they do not settle within the search's
-        `most_years`.
+        `squares` those of Anderson's least squares, which begins with any known `secants`. A SolverError is raised if
+        the points do not settle within the search's `most_years`.
         """
         layout = self._dynamics.layout
-        is_rough = self._dynamics.stepper.picard.rough_tangents
-        tolerance = _LOOSER * max(self._equilibrium.tolerance, ROUGH * is_rough)
-        accelerations = [Anderson(layout, squares) for _ in points]
+        tolerance = _LOOSER * max(self._equilibrium.tolerance, self._dynamics.stepper.picard.tangent_tolerance)
+        accelerations = [Anderson(layout, squares, secants) for _ in points]
         for _ in range(self._equilibrium.most_years):
             images = year(points)
             is_done = all(

@@ -5,9 +5,11 @@ from collections import Counter
 from collections.abc import Collection, Hashable, Sequence
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 from fe_fish.case.months import Period
+from fe_fish.fem.backend import Operator
 from fe_fish.fem.forms.pointwise import Values
 from fe_fish.fem.stepping.time_stepping import System
 from fe_fish.fishing.fleets import Fleets
@@ -22,14 +24,14 @@ _ARRAYS_IN_A_CHANGE = 10  # the tangent of an operator in one direction
 
 
 def _is_same(one: Any, other: Any) -> bool:
-    """Whether two values are equal floats or the same object. That suffices, since fields never change in place."""
-    return one is other or (isinstance(one, float) and one == other)
+    """Return whether two numbers or fields are equal. Fields never change in place, so an object equals itself."""
+    return one is other or np.array_equal(one, other)
 
 
 class SystemCache:
     """Makes the System of each period, which is its operator and factors, and keeps those that will recur.
 
-    A kept System is used again for as long as the time step and the parameters that enter the operator are the same.
+    A kept System is used again for as long as the time step and all inputs of the operator are the same.
     """
 
     def __init__(
@@ -37,10 +39,9 @@ class SystemCache:
         dynamics: Dynamics,
         fleets: Fleets,
         variations: Variations,
-        parameters: Sequence[str],
         state_symbols: Collection[str],
     ) -> None:
-        """Make an empty cache. `parameters` are the names of all the case's parameters.
+        """Make an empty cache.
 
         `state_symbols` are the symbols that are computed from the fish. An operator that depends on one never recurs.
         """
@@ -48,23 +49,21 @@ class SystemCache:
         self._fleets = fleets
         self._variations = variations
         self.inputs = dynamics.formulation.equation.operator_inputs
-        self._parameters = [name for name in parameters if name in self.inputs]
         self._depends_on_state = not self.inputs.isdisjoint(state_symbols)
         room = 1e6 * dynamics.settings.solver.cache // (_ARRAYS_IN_A_CHANGE * density_bytes(dynamics.layout))
         self.room_for_changes = int(room)  # how many changes of operators a tangent-linear sweep may keep
         self._worth_keeping: set[Hashable] = set()
-        self._kept: dict[Hashable, tuple[list[Any], System]] = {}
+        self._kept: dict[Hashable, System] = {}
         self._latest: dict[Period, tuple[Values, System]] = {}  # from the oldest to the newest
         self._most_latest = 1
 
     def plan(self, periods: Sequence[Period], revisits: bool) -> None:
-        """Empty the cache, and choose the most frequent Systems of the coming `periods` to keep, as memory allows.
+        """Choose the most frequent Systems of the coming `periods` to keep, as memory allows, and drop all others.
 
         With `revisits`, every period will be needed again, as by an adjoint. If the operator depends on the fish, none
         recurs, and only the latest are kept. All ranks must call this.
         """
         dynamics = self._dynamics
-        self._kept.clear()
         self._latest.clear()
         factors = dynamics.layout.comm.allreduce(dynamics.stepper.solver.bytes(), MPI.MAX)
         size = factors + (_ARRAYS_IN_AN_OPERATOR + revisits * _ARRAYS_IN_ITS_WEIGHTS) * density_bytes(dynamics.layout)
@@ -74,6 +73,7 @@ class SystemCache:
             return
         recurring = [key for key, count in Counter(map(self._key, periods)).most_common() if count > 1 or revisits]
         self._worth_keeping = set(recurring[:room])
+        self._kept = {key: system for key, system in self._kept.items() if key in self._worth_keeping}
 
     def _key(self, period: Period) -> Hashable:
         """Return a key that is equal for periods that have the same operator, given the same parameters."""
@@ -87,6 +87,14 @@ class SystemCache:
         """Whether a period's System is one of those that the plan keeps."""
         return self._key(period) in self._worth_keeping
 
+    def _still_holds(self, operator: Operator, step: float, values: Values) -> bool:
+        """Return whether an operator was made for this step and these values. All ranks must call this."""
+        made_for = operator.values
+        is_same = operator.step == step and all(
+            _is_same(made_for[name], values[name]) for name in self.inputs & values.keys()
+        )
+        return self._dynamics.layout.everywhere(is_same)
+
     def system(self, period: Period, values: Values) -> System:
         """Return a period's operator and factors for these `values` of the symbols, from the cache or newly made.
 
@@ -96,15 +104,14 @@ class SystemCache:
             return self._latest[period][1]
         key = self._key(period)
         step = self._dynamics.time_steps(period)[1]
-        parameters = [step, *(values[name] for name in self._parameters)]
-        if key in self._kept and all(map(_is_same, self._kept[key][0], parameters)):
-            return dataclasses.replace(self._kept[key][1], values=values)
+        if key in self._kept and self._still_holds(self._kept[key].operator, step, values):
+            return dataclasses.replace(self._kept[key], values=values)
         self._kept.pop(key, None)
         self._latest.pop(period, None)  # old systems are freed before the new one takes its memory
         if len(self._latest) == self._most_latest:
             del self._latest[next(iter(self._latest))]
         system = self._dynamics.stepper.prepare(values, step)
         if key in self._worth_keeping:
-            self._kept[key] = parameters, system
+            self._kept[key] = system
         self._latest[period] = values, system
         return system

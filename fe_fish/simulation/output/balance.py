@@ -46,7 +46,7 @@ class Balance:
         self._opens_edges = OUTFLOW in formulation.equation.terms
         self.lowest = np.inf  # the lowest density after any time step
         self._highest = 0.0
-        self._allowed = float(np.clip(100 * dynamics.settings.solver.tolerance, *_BALANCED))
+        self._allowed = float(np.clip(100 * dynamics.stepper.picard.tolerance, *_BALANCED))
 
     def count(self, record: Record) -> None:
         """Add the gains and losses of the next period, from its record. All ranks must call this."""
@@ -74,8 +74,9 @@ class Balance:
             flows.append(-total if name in _GAINS else 0.0 if name == "end" else total)
         if self._checks_start and record.period.is_fished and len(self._first_year) < 12:
             self._first_year.append((-sum(min(flow, 0) for flow in flows), sum(max(flow, 0) for flow in flows)))
-        self.lowest = min(self.lowest, self._layout.comm.allreduce(float(record.lowest_density), MPI.MIN))
-        self._highest = max(self._highest, self._layout.comm.allreduce(float(record.end[STOCK].max()), MPI.MAX))
+        extremes = np.array([-record.lowest_density, record.end[STOCK].max()])
+        self._layout.comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
+        self.lowest, self._highest = min(self.lowest, -float(extremes[0])), max(self._highest, float(extremes[1]))
 
     def _returning(self, record: Record) -> list[tuple[str, float]]:
         """Add to `returned` the fish that left by an edge in a period and came back.

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fe_fish.arrays import Array
+from fe_fish.fem.stepping.picard import ROUGH
 from fe_fish.fishing.gears import GearLaws
 from fe_fish.simulation.driver.records import STOCK, Changes, Record, Weights
 from fe_fish.simulation.driver.stage import Stage
@@ -34,7 +35,7 @@ class IdleDirections(Stage):
         """
         period = record.period
         changes_symbols = np.array(list(map(bool, changes.values)))
-        if self._dynamics.stepper.picard.rough_tangents and period.number == 1 and not period.is_spin_up:
+        if self._dynamics.stepper.picard.tangent_tolerance >= ROUGH and period.number == 1 and not period.is_spin_up:
             lasts = self._still_matters(record, changes) | changes_symbols
             changes.start[STOCK] = changes.state[STOCK] = lasts[:, None, None] * changes.state[STOCK]
         if changes_symbols.all():
