@@ -22,16 +22,14 @@ type Ledger = dict[str, Array]
 ANNUAL_SERIES = "spawning", "biomass", "fishing_mortality", "catch", "shortfall"  # a ledger's keys that go by year
 
 
-def ledger_of(fishery: Fishery, records: Iterable[Record], checks_start: bool = False) -> tuple[Ledger, list[Record]]:
+def ledger_of(fishery: Fishery, records: Iterable[Record], balance: Balance) -> tuple[Ledger, list[Record]]:
     """Return the ledger of some consecutive months' records, and the last twelve of those records.
 
-    Years are counted back from the last month, and any months before the first whole year are left out. A faulty
-    balance of fish gives a warning. With `checks_start`, so does a start that is far from what recruitment sustains.
-    All ranks of the fishery must call this.
+    Years are counted back from the last month, and any months before the first whole year are left out. Each month's
+    fish are also counted into the `balance`. All ranks must call this.
     """
     totals, caught, missed = [], [], []
     last_year = list[Record]()
-    balance = Balance(fishery.dynamics, checks_start)
     for record in records:
         balance.count(record)
         caught.append(catches(fishery, record).sum(axis=1))
@@ -39,7 +37,6 @@ def ledger_of(fishery: Fishery, records: Iterable[Record], checks_start: bool = 
         killed = catches(fishery, record, DEAD) if fishery.fleets.gears.has_discards else caught[-1]
         totals.append(period_totals(fishery.dynamics, record, killed.sum()))
         last_year = [*last_year[-11:], record]
-    balance.warn()
     years, first = divmod(len(totals), 12)
     stock = annual_stock(totals[first:], np.arange(12 * years) // 12)
     catch, shortfall = (

@@ -10,6 +10,7 @@ from fe_fish.simulation.driver.chain import Chain
 from fe_fish.simulation.driver.equilibrium import Equilibrium, NoEquilibrium
 from fe_fish.simulation.driver.records import ParameterValues
 from fe_fish.simulation.fishery import Fishery
+from fe_fish.simulation.output.balance import Balance
 
 TOTALS = "spawning", "fishing_mortality", "catch"  # the mean spawning biomass in kg, F per year, and kg caught a year
 
@@ -35,5 +36,7 @@ def sought_equilibrium(
 
 def equilibrium_totals(fishery: Fishery, equilibrium: Equilibrium) -> YearTotals:
     """Return the TOTALS of the year that a search has ended with, and as "settled" whether that search is done."""
-    ledger = ledger_of(fishery, equilibrium.records())[0]
+    balance = Balance(fishery.dynamics)
+    ledger = ledger_of(fishery, equilibrium.records(), balance)[0]
+    balance.warn()
     return {name: ledger[name].sum() for name in TOTALS} | {"settled": np.array(equilibrium.is_done)}

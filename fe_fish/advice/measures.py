@@ -65,7 +65,9 @@ def regime_of(fishery: Fishery, patterns: FishingPatterns, name: str, scenario: 
         displaced = "displaced" in effort_fates
         if driver == "catch" or fleet in limited:
             quota = pattern.quota if pattern.quota and fleet not in limited else pattern.by_weight()
-            return dataclasses.replace(quota, catch=factor * quota.catch, allowed=allowed, displaced=displaced)
+            return dataclasses.replace(
+                quota, catch=factor * quota.catch, allowed=allowed if active else 1.0, displaced=displaced
+            )
         if displaced:
             return factor * _displaced_effort(pattern.effort, allowed, fishery.grounds.effort_weights(month, fleet))
         return factor * allowed * pattern.effort

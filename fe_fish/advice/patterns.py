@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +16,12 @@ from fe_fish.simulation.output.accounts import catches
 from fe_fish.simulation.stages.outputs import EXPOSURE
 
 
+@cache
+def _whole_sea(cells: int) -> sparse.csr_array:
+    """Return the matrix (1, cell) of one zone with all cells. It is always the same object, which caches recognise."""
+    return sparse.csr_array(np.ones((1, cells)))
+
+
 @dataclass(frozen=True, eq=False)
 class FishingPattern:
     """A fleet's fishing in one month, both as effort and as catch."""
@@ -25,7 +32,7 @@ class FishingPattern:
 
     def by_weight(self) -> Quota:
         """Return the month's catch as one quota in kg for the whole sea, to be taken where the effort was."""
-        return Quota(sparse.csr_array(np.ones((1, len(self.effort)))), np.array([self.kg]), self.effort)
+        return Quota(_whole_sea(len(self.effort)), np.array([self.kg]), self.effort)
 
 
 type FishingPatterns = Mapping[tuple[int, str], FishingPattern]  # by calendar month, from 1, and fleet name

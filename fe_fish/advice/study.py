@@ -36,6 +36,7 @@ from fe_fish.simulation.driver.records import STOCK, ParameterValues, Record
 from fe_fish.simulation.driver.start import Start, UnfishedStock
 from fe_fish.simulation.dynamics.deviations import InTime
 from fe_fish.simulation.meshes import simulator_of
+from fe_fish.simulation.output.balance import Balance
 from fe_fish.simulation.simulator import Simulator
 
 _SEEN_BY_RULE = "spawning", "biomass"  # the series of a ledger that a harvest control rule looks at
@@ -135,9 +136,7 @@ class Study:
 
     def _solving(self, simulator: Simulator, draw: int) -> AbstractContextManager[None]:
         """Return a context in which a simulator's time steps are only as accurate as this draw needs."""
-        dynamics = simulator.dynamics
-        steps = dynamics.time_steps(simulator.periods[0])[0]
-        return dynamics.stepper.picard.loosened(bool(draw) * _STEP_TOLERANCE_OF_DRAWS / steps)
+        return simulator.loosened(bool(draw) * _STEP_TOLERANCE_OF_DRAWS)
 
     def _run_history(self, draw: int, fished: bool) -> History:
         """Simulate a draw's spin-up and the case's own months, with the recorded fishing or else without any."""
@@ -152,7 +151,9 @@ class Study:
         fishing = PastFishing(self.pattern_years)
         with self._solving(past, draw):
             records = fishing.recording(past.fishery, past.run(start)) if fished else past.run(start)
-            ledger, last_year = ledger_of(past.fishery, records, fished and not draw)
+            balance = Balance(past.dynamics, checks_start=fished and not draw)
+            ledger, last_year = ledger_of(past.fishery, records, balance)
+            balance.warn()
             ledger["spin_up"] = np.array(start.changes)
             if fished:
                 ledger["b0"] = np.array(self._b0(start, draw))
@@ -326,15 +327,18 @@ class Study:
         months = self.months_to_come(future, draw)
         future.follow(regime)
         years = list[Ledger]()
-        for first in range(0, len(months), 12):
-            if manager:
-                seen = {name: np.concatenate([part[name] for part in (past, *years)]) for name in _SEEN_BY_RULE}
-                manager.begin_year((self.past.periods[-1] + 1 + first).year, seen)
-            with self._solving(future, draw):
-                year = march_through(future.chain, months[first : first + 12], start)
-                ledger, records = ledger_of(future.fishery, year)
-            years.append(ledger)
-            start = records[-1].end[STOCK]
+        with self._solving(future, draw):
+            balance = Balance(future.dynamics)
+            length = 12 if manager else len(months)  # only a manager needs the ledger of each year before the next
+            for first in range(0, len(months), length):
+                if manager:
+                    seen = {name: np.concatenate([part[name] for part in (past, *years)]) for name in _SEEN_BY_RULE}
+                    manager.begin_year((self.past.periods[-1] + 1 + first).year, seen)
+                part = march_through(future.chain, months[first : first + length], start)
+                ledger, records = ledger_of(future.fishery, part, balance)
+                years.append(ledger)
+                start = records[-1].end[STOCK]
+        balance.warn()
         return years[-1] | {name: np.concatenate([year[name] for year in years]) for name in ANNUAL_SERIES}
 
     def scenario(self, name: str | None, draw: int) -> Ledger:

@@ -54,6 +54,8 @@ class Fitter:
                 'estimate: the negative binomial needs method = "l-bfgs-b" or "sine", and hessian = "observed"'
             )
         self.journal.uses_jacobians = self.method == "gauss-newton"
+        if self.hessian == "observed":
+            self.journal.gradient_tolerance = 0.0
         self.cost = TunedCost(self.journal)
         self._rounds = Rounds(self.journal, self.cost, self._hessian)
 

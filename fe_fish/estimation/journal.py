@@ -23,7 +23,7 @@ from fe_fish.parallel import Groups, on_root, together
 from fe_fish.stopping import stop_if_asked
 
 MAX_CONTROLS_FOR_EXACT_JACOBIAN = 100  # with more, a Jacobian that only gives the information is rough (about 1%)
-_FINE = 1e-6  # the tolerance of any other Jacobian's tangents
+_FINE = 1e-6  # the tolerance of any other Jacobian's tangents, and of adjoints
 
 
 class Journal:
@@ -45,6 +45,7 @@ class Journal:
         self.has_information = problem.has_information
         # Whether the information is wanted wherever a gradient is. The Jacobian then gives both, with no adjoint run.
         self.uses_jacobians = False
+        self.gradient_tolerance = _FINE  # of the adjoint; zero if differences of gradients will be taken
         if files and not is_of_this_version(files.heading):
             self._forget_if_outdated(files)
 
@@ -80,7 +81,7 @@ class Journal:
         """Return the gradient of the cost at the controls k: by the adjoint, unless `uses_jacobians`."""
         if self.uses_jacobians:
             return self.recall("gradient", lambda: self._information_and_gradient(k), k)
-        return self.recall("gradient", lambda: {"gradient": self._problem.gradient(k)}, k)
+        return self.recall("gradient", lambda: {"gradient": self._problem.gradient(k, self.gradient_tolerance)}, k)
 
     def information(self, k: Array) -> Array:
         """Return the Gauss-Newton matrix at the controls k: the data's Fisher information plus the priors'."""

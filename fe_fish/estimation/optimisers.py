@@ -86,8 +86,8 @@ class Search:
         while self.points[-1] is not k:
             del self.points[-1], self.costs[-1], self.gradient_norms[-1]
 
-    def is_near_minimum(self, cholesky_of: Callable[[tuple[int, ...]], Any]) -> bool:
-        """Return whether a Newton step from the last point would lower the cost by less than NEGLIGIBLE_GAIN.
+    def is_near_minimum(self, cholesky_of: Callable[[tuple[int, ...]], Any], min_gain: float) -> bool:
+        """Return whether a Newton step from the last point would lower the cost by less than `min_gain`.
 
         `cholesky_of(indices)` returns the Cholesky factorisation of the Hessian's block for the controls with those
         indices.
@@ -95,7 +95,7 @@ class Search:
         gradient = self.objective.gradient(self.points[-1])
         free = np.flatnonzero(~self.is_held(self.points[-1], gradient))
         step = linalg.cho_solve(cholesky_of(tuple(free)), gradient[free])
-        return bool(step @ gradient[free] / 2 < NEGLIGIBLE_GAIN)
+        return bool(step @ gradient[free] / 2 < min_gain)
 
     def run(
         self, method: str, start: Array, preconditioner: Array | None = None, max_steps: float = math.inf
@@ -108,19 +108,21 @@ class Search:
         self.accept(np.clip(start, self.lower, self.upper))
         return self.resume(method, preconditioner, max_steps)
 
-    def resume(self, method: str, preconditioner: Array | None, max_steps: float) -> "Search":
+    def resume(
+        self, method: str, preconditioner: Array | None, max_steps: float, min_gain: float = NEGLIGIBLE_GAIN
+    ) -> "Search":
         """Go on minimising from the last point by the method with this name, and return this search.
 
         A `preconditioner` is a positive definite matrix near the Hessian, which speeds up "l-bfgs-b". Given one, that
-        method and "gauss-newton" end when the cost could fall by less than NEGLIGIBLE_GAIN, or after `max_steps`
+        method and "gauss-newton" end when the cost could fall by less than `min_gain`, or after `max_steps`
         further iterations. Nothing is done if `max_iterations` has been reached, or if the bounds fix every control.
         """
         if self.iterations >= self.max_iterations or (self.lower == self.upper).all():
             return self
         if method == "gauss-newton":
-            _gauss_newton(self, self.iterations + max_steps, 0.0 if preconditioner is None else NEGLIGIBLE_GAIN)
+            _gauss_newton(self, self.iterations + max_steps, 0.0 if preconditioner is None else min_gain)
         elif method == "l-bfgs-b" and preconditioner is not None:
-            _preconditioned_l_bfgs(self, preconditioner, self.iterations + max_steps)
+            _preconditioned_l_bfgs(self, preconditioner, self.iterations + max_steps, min_gain)
         else:
             _quasi_newton(self, sine=method == "sine")
         return self
@@ -247,10 +249,10 @@ def _quasi_newton(search: Search, sine: bool) -> None:
     _l_bfgs(search, controls_at, lower, upper, cost_scale)
 
 
-def _preconditioned_l_bfgs(search: Search, preconditioner: Array, last_iteration: float) -> None:
+def _preconditioned_l_bfgs(search: Search, preconditioner: Array, last_iteration: float, min_gain: float) -> None:
     """Continue a search by L-BFGS-B, on variables in which the `preconditioner` is nearly the identity matrix.
 
-    The search ends after `last_iteration`, or when a Newton step with that matrix would gain little. Positive controls
+    The search ends after `last_iteration`, or when a Newton step with it would gain under `min_gain`. Positive controls
     move by factors, as their deviations do. A bounded control is only scaled, so that its bounds stay a box, and the
     unbounded controls move with it to where the preconditioner puts their minimum.
     """
@@ -285,10 +287,23 @@ def _preconditioned_l_bfgs(search: Search, preconditioner: Array, last_iteration
 
     def is_done() -> bool:
         """Return whether the search has used its iterations, or is near enough to the minimum."""
-        return search.iterations >= last_iteration or search.is_near_minimum(cholesky_of)
+        return search.iterations >= last_iteration or search.is_near_minimum(cholesky_of, min_gain)
 
-    if not is_done():
-        _l_bfgs(search, controls_at, np.where(is_open, -np.inf, lower / scale), upper / scale, 1.0, is_done)
+    if is_done():
+        return
+    # SciPy's first step has a length of one, so this unit makes it Newton's. Before any step has been taken, the
+    # preconditioner may lack the data's curvature, and the step is kept short.
+    gradient = search.objective.gradient(start)
+    unit = float(np.linalg.norm(pull_back(gradient * ~search.is_held(start, gradient)))) or 1.0
+    unit = unit if search.iterations else min(unit, 1.0)
+
+    def controls_in_units(y: Array) -> _ControlsAndChainRule:
+        """Return what `controls_at` does, for variables y that are x over the `unit`."""
+        k, to_x = controls_at(unit * y)
+        return k, lambda by_k: unit * to_x(by_k)
+
+    bounds = np.where(is_open, -np.inf, lower / scale) / unit, upper / scale / unit
+    _l_bfgs(search, controls_in_units, *bounds, unit**2, is_done)
 
 
 def _l_bfgs(

@@ -160,14 +160,14 @@ class FisheryPredictor(Predictor):
         return 12 * len(years) * sum(stage.bytes_kept(simulator.periods[0]) for stage in simulator.chain.stages)
 
     @contextmanager
-    def tangents_to(self, tolerance: float) -> Iterator[None]:
-        """Iterate the tangents of time steps and of equilibria only to this tolerance, inside a `with` block."""
+    def derivatives_to(self, tolerance: float) -> Iterator[None]:
+        """Iterate the derivatives of time steps and of equilibria only to this tolerance, inside a `with` block."""
         picard = self.simulator.dynamics.stepper.picard
-        picard.tangent_tolerance = tolerance
+        picard.derivative_tolerance = tolerance
         try:
             yield
         finally:
-            picard.tangent_tolerance = 0.0
+            picard.derivative_tolerance = 0.0
 
     def summary(self, tables: Mapping[str, pd.DataFrame], parameters: ParameterValues) -> dict[str, Any]:
         """Return the entries that the observations add to a fit's summary, such as "tags", with a list of "warnings".

@@ -52,8 +52,8 @@ class Predictor(ABC):
         the result.
         """
 
-    def tangents_to(self, tolerance: float) -> AbstractContextManager[None]:
-        """Return a context in which tangents need only this relative accuracy. By default it changes nothing."""
+    def derivatives_to(self, tolerance: float) -> AbstractContextManager[None]:
+        """Return a context in which tangents and adjoints need only this tolerance. By default it changes nothing."""
         return nullcontext()
 
     def loosen(self, factor: float) -> None:  # noqa: B027

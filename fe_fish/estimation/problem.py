@@ -58,7 +58,7 @@ class Recording:
     def __init__(self, predictor: Predictor, controls: Controls) -> None:
         """Run the predictor's model at the controls' start, and record it on a new tape. All ranks must call this."""
         self.controls = controls
-        self.tangents_to = predictor.tangents_to
+        self.derivatives_to = predictor.derivatives_to
         self.factors = predictor.factors
         self.after_the_run = predictor.after_the_run
         self.n_unknowns = predictor.n_unknowns
@@ -299,13 +299,15 @@ class Problem:
         """Return the cost of each of the `terms` at the controls k."""
         return [float(cost) for cost, _, _ in self._term_costs(self.predictions(k), k)]
 
-    def gradient(self, k: Array) -> Array:
+    def gradient(self, k: Array, tolerance: float = 0.0) -> Array:
         """Return the gradient of the cost at the controls k, by the adjoint.
 
-        Raises SolverError if the run fails, or if the gradient is not finite.
+        The adjoint is iterated to the run's own tolerance or to this `tolerance`, whichever is looser. Raises
+        SolverError if the run fails, or if the gradient is not finite.
         """
         self.predictions(k)
-        gradient = np.array(self.functional.derivative(), float)
+        with self._recording.derivatives_to(tolerance):
+            gradient = np.array(self.functional.derivative(), float)
         if not np.isfinite(gradient).all():
             raise SolverError("the gradient is NaN or infinite; a law has no derivative at these parameters")
         return gradient
@@ -321,7 +323,7 @@ class Problem:
         predictions = self.predictions(k)
         at_once = self._recording.directions_at_once
         directions = np.eye(len(k))[list(indices)]
-        with self._recording.tangents_to(tolerance):
+        with self._recording.derivatives_to(tolerance):
             batches = [
                 self._recording.linearised(directions[n : n + at_once]) for n in range(0, len(directions), at_once)
             ]

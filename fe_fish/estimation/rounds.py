@@ -18,6 +18,7 @@ from fe_fish.estimation.priors import DeviationPrior
 _MAX_ROUNDS = 40
 _SMALL_MESH = 3000  # unknowns. On a smaller mesh, a batch of tangents costs much less than its directions alone.
 _MIN_STEPS = 4  # in a round
+_GAIN_BEFORE_TUNING = 0.02  # at which a round ends if the priors, and so the minimum, are still to move
 _SETTLED = 0.01  # a prior has settled when its sd and its mean change by at most this share of the sd
 # An expensive Hessian is reused while each control stays within this share of its size, or of its sd if a deviation.
 _HESSIAN_REUSE_DISTANCE = 0.05
@@ -113,15 +114,15 @@ class Rounds:
         steps = 2 if method == "gauss-newton" else steps
         is_warm = tunes_priors and all(start[prior.where].any() for prior in self._cost.priors)
         search.accept(np.clip(start, search.lower, search.upper))
-        if not is_warm:
-            search.resume(method, preconditioner, steps)
+        if not is_warm:  # the priors alone are a poor preconditioner, and serve only to come near enough for a Hessian
+            search.resume(method, preconditioner, min(steps, max(_MIN_STEPS, steps // 4)) if tunes_priors else steps)
         hessian_point = self._last_hessian_point
         for _ in range(_MAX_ROUNDS):
             k = search.points[-1]
             hessian_point = self._point_for_hessian(k, hessian_point)
             preconditioner = self._regularised(self._hessian(hessian_point), k, _LONGEST_STEP)
             is_settled = not tunes_priors or self._tune_priors(k, search, preconditioner)
-            search.resume(method, preconditioner, steps)
+            search.resume(method, preconditioner, steps, NEGLIGIBLE_GAIN if is_settled else _GAIN_BEFORE_TUNING)
             has_gained = search.costs[-1] < self._cost.cost(k) - 10 * NEGLIGIBLE_GAIN
             if is_settled and not has_gained:
                 search.go_back_to(k)  # where the Hessian is already known

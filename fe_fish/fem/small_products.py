@@ -33,3 +33,13 @@ def _products(starts: Array, columns: Array, entries: Array, vectors: Array) -> 
                 total += entries[entry] * vectors[number, columns[entry]]
             products[number, row] = total
     return products
+
+
+@kernel
+def sums_by_row(rows: Array, values: Array, count: int) -> Array:
+    """Return an array (count, column), whose row i is the sum of those rows of `values` whose entry in `rows` is i."""
+    sums = np.zeros((count, values.shape[1]))
+    for number, row in enumerate(rows):
+        for column in range(values.shape[1]):
+            sums[row, column] += values[number, column]
+    return sums

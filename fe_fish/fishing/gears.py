@@ -156,6 +156,15 @@ class BinnedYields:
         exposed = exposure[self._own] if self._by_node is None else self._by_node * exposure[self._own]
         return exposed.swapaxes(-1, -2) @ self._by_level
 
+    def summed(self, exposure: Array, weights: Array) -> Array:
+        """Return the weighted sums (..., zone, bin) of the catch from an exposure (..., level, node).
+
+        `weights` (zone, own node) are those of the nodes. With fewer zones than bins this is quicker than `of`.
+        """
+        exposed = exposure[self._own] if self._by_node is None else self._by_node * exposure[self._own]
+        by_zone = (exposed.reshape(-1, exposed.shape[-1]) @ weights.T).reshape(*exposed.shape[:-1], -1)
+        return by_zone.swapaxes(-1, -2) @ self._by_level
+
     def pull_back(self, by_amounts: Array, by_exposure: Array) -> None:
         """Add to `by_exposure` (level, node) the derivatives that follow from those by the catch (own node, bin)."""
         by_exposed = np.dot(self._by_level, by_amounts.T)

@@ -61,6 +61,7 @@ class Pulse:
     forgone: Any  # by fleet of the quotas: the catch that closures have put out of its reach
     catch_per_effort: Array  # by zone: the catch of an effort equal to the zone's grounds
     taken: float  # the fish that die, on this rank
+    catch: Array | None  # (fleet of the quotas, cell), in each quota's unit; None if the cap has lowered it
     quotas: Quotas
     values: Values
     seconds: float  # of the fishing that the pulse stands for
@@ -166,10 +167,12 @@ class Harvester:
         forgone = _apply_closures(quotas, efforts, yields)
         efforts, effort_cap_slope = self._within_limits(efforts, quotas.fleets)
         asked = over_fleets(catchability, self._at_nodes(efforts, seconds))
-        end, exposure, taken = _remove(asked, self.cap.of(asked)[0], density, seconds * self._counted, self._own_mass)
-        return Pulse(
-            density, end, exposure, efforts, effort_cap_slope, forgone, catch_per_effort, taken, quotas, values, seconds
-        )
+        is_uncapped = self._layout.everywhere(asked.max() <= self.cap.knee)
+        shares = asked if is_uncapped else self.cap.of(asked)[0]
+        end, exposure, taken = _remove(asked, shares, density, seconds * self._counted, self._own_mass)
+        spending = efforts, effort_cap_slope, forgone, catch_per_effort
+        catch = efforts * yields if is_uncapped else None
+        return Pulse(density, end, exposure, *spending, taken, catch, quotas, values, seconds)
 
     def _within_limits(self, needed: Array, fleets: QuotaFleets) -> tuple[Array, Array | None]:
         """Return the `needed` efforts (fleet, cell) capped at each fleet's greatest, and the slopes of that cap.
@@ -177,7 +180,7 @@ class Harvester:
         The slopes are None if no effort is near the cap.
         """
         most = self._max_efforts[fleets.numbers]
-        if (needed <= _OF_GREATEST_EFFORT.knee * most).all():
+        if (needed.max(axis=1, keepdims=True) <= _OF_GREATEST_EFFORT.knee * most).all():
             return needed, None
         shares, slopes = _OF_GREATEST_EFFORT.of(needed / most)
         return np.multiply(shares, most, out=needed.copy(), where=shares > _OF_GREATEST_EFFORT.knee), slopes

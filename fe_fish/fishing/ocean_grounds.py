@@ -183,9 +183,14 @@ class OceanGrounds(Grounds):
 
         The result's cells go row by row from the south-west, and include those on land.
         """
+        return self._output_edges, self._output_cells
+
+    @cached_property
+    def _output_edges(self) -> pd.DataFrame:
+        """The EDGES of every cell of the result's map, which must not be changed."""
         j, i = np.divmod(np.arange((len(self.lat) - 1) * (len(self.lon) - 1)), len(self.lon) - 1)
         edges = self.lon[i], self.lon[i + 1], self.lat[j], self.lat[j + 1]
-        return pd.DataFrame(dict(zip(EDGES, edges, strict=True))), self._output_cells
+        return pd.DataFrame(dict(zip(EDGES, edges, strict=True)))
 
     def map_of(self, zones: sparse.csr_array, zone: Array, values: Array) -> Array:
         """Return the mean (lat, lon) of some rows' `values` on the result's grid.

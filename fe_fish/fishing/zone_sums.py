@@ -19,6 +19,7 @@ class ZoneSums:
         """`zones` is a matrix (zone, cell), and `integrals` (cell, own node) integrates nodal values over each cell."""
         self._zones = QuickMatrix(zones).arrays
         self._integrals = QuickMatrix(integrals).arrays
+        self._nodes = integrals.shape[1]
 
     def of(self, chosen: Array, effort: Array, amounts: Array) -> Array:
         """Return this rank's share (chosen zone, bin) of the integrals of effort (cell) times amounts (node, bin)."""
@@ -27,6 +28,10 @@ class ZoneSums:
     def of_efforts(self, chosen: Array, efforts: Array, amounts: Array) -> Array:
         """Return this rank's share (direction, chosen zone, bin) of the integrals for efforts (direction, cell)."""
         return _sums(*self._zones, *self._integrals, chosen, efforts, amounts)
+
+    def weights(self, chosen: Array, effort: Array) -> Array:
+        """Return the dense matrix (chosen zone, own node) whose product with amounts is what `of` gives."""
+        return _weights(*self._zones, *self._integrals, chosen, effort, self._nodes)
 
     def pull_back(self, chosen: Array, effort: Array, amounts: Array, by_sums: Array) -> tuple[Array, Array]:
         """Return the derivatives by the amounts and by the effort, given those by the sums (chosen zone, bin).
@@ -98,3 +103,29 @@ def _pull_back(
                         by_amounts[nodes[entry], size] += weight * effort[cell]
                         by_effort[cell] += weight * amounts[nodes[entry], size]
     return by_amounts, by_effort
+
+
+@kernel
+def _weights(
+    zone_starts: Array,
+    cells: Array,
+    shares: Array,
+    cell_starts: Array,
+    nodes: Array,
+    areas: Array,
+    chosen: Array,
+    effort: Array,
+    count: int,
+) -> Array:
+    """Return the integral (chosen zone, node) of effort (cell) times the basis function of each of `count` nodes.
+
+    The first three arrays are the CSR form of the matrix (zone, cell), and the next three that of (cell, node).
+    `chosen` lists the numbers of the wanted zones.
+    """
+    weights = np.zeros((len(chosen), count))
+    for row, zone in enumerate(chosen):
+        for member in range(zone_starts[zone], zone_starts[zone + 1]):
+            cell = cells[member]
+            for entry in range(cell_starts[cell], cell_starts[cell + 1]):
+                weights[row, nodes[entry]] += shares[member] * effort[cell] * areas[entry]
+    return weights

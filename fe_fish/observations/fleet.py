@@ -1,7 +1,7 @@
 """What all observations of a fleet's catch share: each row integrates it over a zone, a period and some lengths."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -217,27 +217,42 @@ class FleetObservations(Observations):
         ]
         return sum(sums[1:], sums[0]).take(rows.where)
 
+    def _summing(self, zones: Array, effort: Array) -> Callable[[BinnedYields, Array], Array]:
+        """Return the function that gives this rank's share (direction, zone, bin) of an effort's catch in some zones.
+
+        It takes the gear's yields, and exposures (direction, level, node). It reduces the shorter axis first.
+        """
+        if len(zones) <= len(self._bins):
+            return partial(BinnedYields.summed, weights=self._sums.weights(zones, effort))
+
+        def by_bins_first(yields: BinnedYields, exposures: Array) -> Array:
+            """Return the catches (direction, zone, bin), with the directions side by side as if they were bins."""
+            amounts = np.ascontiguousarray(yields.of(exposures).swapaxes(0, 1))
+            sums = self._sums.of(zones, effort, amounts.reshape(len(amounts), -1))
+            return sums.reshape(len(zones), len(exposures), -1).swapaxes(0, 1)
+
+        return by_bins_first
+
     def linearised(self, record: Record, changes: Changes) -> Array:
         rows = self._by_month[record.period.index]
         gears = record[GEARS]
         yields = self._yields(gears)
-        count = len(changes.directions)
-        totals = np.zeros((count, len(rows.zones), len(self._bins)))
+        gear_changes = {
+            row: self._binned(change)
+            for row, of_gears in enumerate(changes[GEARS])
+            if of_gears and (change := gears.yields_change(self._number, self._in_kg, of_gears)).any()
+        }
+        totals = np.zeros((len(changes.directions), len(rows.zones), len(self._bins)))
         for part in self.catches(record):
             exposure = record[part.exposure]
-            amounts = yields.of(changes[part.exposure])  # (direction, node, bin)
-            for row, gear_change in enumerate(changes[GEARS]):
-                if gear_change:
-                    amounts[row] += self._binned(gears.yields_change(self._number, self._in_kg, gear_change)).of(
-                        exposure
-                    )
-            side_by_side = np.ascontiguousarray(amounts.swapaxes(0, 1)).reshape(amounts.shape[1], -1)  # as if bins
-            sums = self._sums.of(rows.zones, part.effort, side_by_side)
-            totals += sums.reshape(len(rows.zones), count, -1).swapaxes(0, 1)
+            summed = self._summing(rows.zones, part.effort)
+            totals += summed(yields, changes[part.exposure])
+            for row, change in gear_changes.items():
+                totals[row] += summed(change, exposure[None])[0]
             if part.pulse is not None:
                 efforts = np.ascontiguousarray(changes[PULSES[part.pulse].efforts][:, part.row])
                 totals += self._sums.of_efforts(rows.zones, efforts, yields.of(exposure))
-        return totals.reshape(count, -1)[:, rows.where]
+        return totals.reshape(len(totals), -1)[:, rows.where]
 
     def pull_back(self, record: Record, by_predictions: Array, weights: Weights) -> None:
         rows = self._by_month[record.period.index]

@@ -1,6 +1,7 @@
 """From a case of a fished model to its parts, and to the chain of stages that is its period."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -137,6 +138,11 @@ class Simulator:
         held = (self.parameters if is_fixed else {}) | self.spin_up_values()
         fixed = Start(self._start_plan, {**parameters, **held}) if held else None
         return Start(self._start_plan, parameters, tolerance, fixed=fixed)
+
+    def loosened(self, tolerance: float) -> AbstractContextManager[None]:
+        """Return a context in which the time steps of a period share this tolerance, if that is looser than theirs."""
+        steps = self.dynamics.time_steps(self.periods[0])[0]
+        return self.dynamics.stepper.picard.loosened(tolerance / steps)
 
     def spin_up_values(self) -> dict[str, Any]:
         """Return the parameters and deviations that a fit has fixed for the spin-up, if the case is from such a fit.

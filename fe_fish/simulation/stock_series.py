@@ -19,6 +19,7 @@ from fe_fish.simulation.stock import annual_stock, period_totals, ratio, spawnin
 SERIES = ("mature_biomass_t", "b_over_b0", "depletion", "recruits", "fishing_mortality")
 
 _TOLERANCE = 1e-5  # of the equilibria: tight, so that differences between nearby parameters are not noise
+_STEP_TOLERANCE = 1e-6  # of the Picard iteration, shared between the steps of a period
 
 
 class StockHistory(NamedTuple):
@@ -47,6 +48,11 @@ class StockSeries:
         Each search for an equilibrium begins at the central parameters' one, so no result depends on earlier calls.
         Without an unfished equilibrium, B0 and the ratio to it are zero, with a warning. All ranks must call this.
         """
+        with self._simulator.loosened(_STEP_TOLERANCE):
+            return self._history(parameters)
+
+    def _history(self, parameters: ParameterValues) -> StockHistory:
+        """Run the case with and without fishing at these parameters, and return the history of its stock."""
         simulator = self._simulator
         dynamics, fishery = simulator.dynamics, simulator.fishery
         start = self._centre.nearby(parameters)

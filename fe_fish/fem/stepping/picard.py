@@ -70,7 +70,7 @@ class Picard:
     tolerance: float
     max_iterations: int
     passes: int = 0
-    tangent_tolerance: float = 0.0  # takes the place of `tolerance` for tangents, if it is looser
+    derivative_tolerance: float = 0.0  # takes the place of `tolerance` for tangents and duals, if it is looser
 
     @contextmanager
     def loosened(self, tolerance: float) -> Iterator[None]:
@@ -97,12 +97,12 @@ class Picard:
         equation. The residual's sum, weighted by `weight`, is held to the tolerance, relative to the right side's sum.
         If `kind` is "density", the signed sum is a gain or loss of fish, which adds up over the steps and is held
         tighter. A `shortcut` speeds up a slow iteration for as long as it helps. Raises SolverError if the iteration
-        does not converge. A "tangent" has its own tolerance, and a "dual" is the adjoint's transposed system. All ranks
-        must call this.
+        does not converge. A "dual" is the adjoint's transposed system; it and a "tangent" may be solved more loosely.
+        All ranks must call this.
         """
         right = fixed + lagged
         is_alone = self.layout.comm.size == 1
-        tolerance = max(self.tolerance, self.tangent_tolerance * (kind == "tangent"))
+        tolerance = max(self.tolerance, self.derivative_tolerance * (kind != "density"))
         last_residual = math.inf
         for count in range(self.max_iterations):
             self.passes += 1

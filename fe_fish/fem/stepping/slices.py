@@ -10,6 +10,7 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.fem.layout import Layout
+from fe_fish.fem.small_products import sums_by_row
 from fe_fish.meshing.surface import Surface
 
 
@@ -125,9 +126,10 @@ class SliceSampler:
         rank. The result is zero at nodes that other ranks own.
         """
         share = self._between.share[:, None]
-        slices = np.zeros(self._is_own.shape)
-        np.add.at(slices, self._lower, (1 - share) * weights)
-        np.add.at(slices, self._upper, share * weights)
+        count = len(self._is_own)
+        slices = sums_by_row(self._lower, (1 - share) * weights, count) + sums_by_row(
+            self._upper, share * weights, count
+        )
         field = np.zeros(self._shape)
         field[self._where] = slices[self._is_own]
         return field

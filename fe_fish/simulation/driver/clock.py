@@ -9,6 +9,14 @@ from numba.core import event
 
 from fe_fish.fem.compiling import seconds_compiling
 
+_NUMBA = event.TimingListener()  # of the time in which Numba compiles or loads kernels
+event.register("numba:compiler_lock", _NUMBA)
+
+
+def _compiling() -> float:
+    """Return the seconds that this process has spent in compiling or loading kernels and forms."""
+    return seconds_compiling() + (_NUMBA.duration if _NUMBA.done else 0.0)
+
 
 class Clock:
     """Wall-clock seconds by task. The compiling or loading of kernels counts as "compile" wherever it falls."""
@@ -20,14 +28,11 @@ class Clock:
     @contextmanager
     def timing(self, task: str) -> Iterator[None]:
         """Count the time of a block towards a task. Blocks must not be nested."""
-        compiling: list[float] = []
-        start = time.perf_counter()
-        forms_before = seconds_compiling()
-        with event.install_timer("numba:compiler_lock", compiling.append):
-            yield
-        compiling.append(seconds_compiling() - forms_before)
-        self._seconds[task] += time.perf_counter() - start - sum(compiling)
-        self._seconds["compile"] += sum(compiling)
+        start, compiled = time.perf_counter(), _compiling()
+        yield
+        compiling = _compiling() - compiled
+        self._seconds[task] += time.perf_counter() - start - compiling
+        self._seconds["compile"] += compiling
 
     def add_earlier(self, task: str, began: float) -> None:
         """Count as one task the time from `began` until this clock was made.

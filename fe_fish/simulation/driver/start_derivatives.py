@@ -136,7 +136,7 @@ class LinearisedEquilibrium:
         the points do not settle within the search's `most_years`.
         """
         layout = self._dynamics.layout
-        tolerance = _LOOSER * max(self._equilibrium.tolerance, self._dynamics.stepper.picard.tangent_tolerance)
+        tolerance = _LOOSER * max(self._equilibrium.tolerance, self._dynamics.stepper.picard.derivative_tolerance)
         accelerations = [Anderson(layout, squares, secants) for _ in points]
         for _ in range(self._equilibrium.most_years):
             images = year(points)

@@ -23,9 +23,9 @@ _ARRAYS_IN_ITS_WEIGHTS = 13  # the derivatives by an operator, which an adjoint 
 _ARRAYS_IN_A_CHANGE = 10  # the tangent of an operator in one direction
 
 
-def _is_same(one: Any, other: Any) -> bool:
-    """Return whether two numbers or fields are equal. Fields never change in place, so an object equals itself."""
-    return one is other or np.array_equal(one, other)
+def _is_equal(one: Any, other: Any) -> bool:
+    """Return whether two numbers, or two fields, are equal."""
+    return one == other if isinstance(one, float) and isinstance(other, float) else np.array_equal(one, other)
 
 
 class SystemCache:
@@ -56,6 +56,7 @@ class SystemCache:
         self._kept: dict[Hashable, System] = {}
         self._latest: dict[Period, tuple[Values, System]] = {}  # from the oldest to the newest
         self._most_latest = 1
+        self._reused: System | None = None  # the kept one that was returned last
 
     def plan(self, periods: Sequence[Period], revisits: bool) -> None:
         """Choose the most frequent Systems of the coming `periods` to keep, as memory allows, and drop all others.
@@ -65,6 +66,7 @@ class SystemCache:
         """
         dynamics = self._dynamics
         self._latest.clear()
+        self._reused = None
         factors = dynamics.layout.comm.allreduce(dynamics.stepper.solver.bytes(), MPI.MAX)
         size = factors + (_ARRAYS_IN_AN_OPERATOR + revisits * _ARRAYS_IN_ITS_WEIGHTS) * density_bytes(dynamics.layout)
         room = int(dynamics.settings.solver.cache * 1e6 // size)
@@ -90,9 +92,8 @@ class SystemCache:
     def _still_holds(self, operator: Operator, step: float, values: Values) -> bool:
         """Return whether an operator was made for this step and these values. All ranks must call this."""
         made_for = operator.values
-        is_same = operator.step == step and all(
-            _is_same(made_for[name], values[name]) for name in self.inputs & values.keys()
-        )
+        others = [name for name in self.inputs & values.keys() if made_for[name] is not values[name]]
+        is_same = operator.step == step and all(_is_equal(made_for[name], values[name]) for name in others)
         return self._dynamics.layout.everywhere(is_same)
 
     def system(self, period: Period, values: Values) -> System:
@@ -102,10 +103,14 @@ class SystemCache:
         """
         if period in self._latest and self._latest[period][0] is values:
             return self._latest[period][1]
+        if self._reused and self._reused.values is values:  # a period's stages each ask for it
+            return self._reused
         key = self._key(period)
         step = self._dynamics.time_steps(period)[1]
         if key in self._kept and self._still_holds(self._kept[key].operator, step, values):
-            return dataclasses.replace(self._kept[key], values=values)
+            self._reused = dataclasses.replace(self._kept[key], values=values)
+            return self._reused
+        self._reused = None
         self._kept.pop(key, None)
         self._latest.pop(period, None)  # old systems are freed before the new one takes its memory
         if len(self._latest) == self._most_latest:

@@ -86,11 +86,17 @@ def catches(fishery: Fishery, record: Record, part: str = LANDED) -> Array:
     call this, and each gets the totals.
     """
     harvester = fishery.fleets.harvester
+    pulses = pulses_of(record)
     kg = np.zeros((len(record[CATCHES]), len(fishery.grounds.areas)))
     for number, fleet in enumerate(record[CATCHES]):
-        for effort, exposure in efforts_and_exposures(record, fleet):
-            if effort.any() and (row := harvester.gears.row(fleet, part)) is not None:
-                kg[number] += effort * harvester.in_cells(record[GEARS].yields(row, True) * exposure)
+        if (row := harvester.gears.row(fleet, part)) is None:
+            continue
+        for each in record[CATCHES][fleet]:
+            pulse = None if each.pulse is None else pulses[each.pulse]
+            if pulse and pulse.catch is not None and row == number and pulse.quotas.of_fleet[fleet].unit == KG:
+                kg[number] += pulse.catch[each.row]
+            elif each.effort.any():
+                kg[number] += each.effort * harvester.in_cells(record[GEARS].yields(row, True) * record[each.exposure])
     return kg
 
 

@@ -181,4 +181,6 @@ class Balance:
 
 def _dot(rate: Any, field: Array) -> float:
     """Return the sum of the product of a `field` and a `rate`, which may be anything that broadcasts to the field."""
+    if isinstance(rate, float):
+        return rate and rate * float(field.sum())
     return float(np.vdot(rate, summed_to(field, np.shape(rate))))

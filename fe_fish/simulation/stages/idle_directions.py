@@ -35,7 +35,7 @@ class IdleDirections(Stage):
         """
         period = record.period
         changes_symbols = np.array(list(map(bool, changes.values)))
-        if self._dynamics.stepper.picard.tangent_tolerance >= ROUGH and period.number == 1 and not period.is_spin_up:
+        if self._dynamics.stepper.picard.derivative_tolerance >= ROUGH and period.number == 1 and not period.is_spin_up:
             lasts = self._still_matters(record, changes) | changes_symbols
             changes.start[STOCK] = changes.state[STOCK] = lasts[:, None, None] * changes.state[STOCK]
         if changes_symbols.all():

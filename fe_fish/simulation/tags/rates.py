@@ -15,6 +15,7 @@ from fe_fish.case.months import Period
 from fe_fish.case.tagging import INITIAL_LOSS, OTHERS, SHEDDING, gear_path
 from fe_fish.errors import InputError
 from fe_fish.fem.forms.array_programs import summed_to
+from fe_fish.fem.small_products import sums_by_row
 from fe_fish.fem.stepping.group_stepping import GroupRates
 from fe_fish.fem.stepping.slices import LevelInterpolation, SliceSampler
 from fe_fish.fem.stepping.stabilisation import OperatorWeights
@@ -79,10 +80,8 @@ class TagRates:
         return samples if len(samples) == 1 else samples[self.kind]
 
     def by_kind(self, by_group: Array) -> Array:
-        """Return the sums (kind, ...) of derivatives (group, ...) over the groups of each kind."""
-        totals = np.zeros((len(self.kinds), *by_group.shape[1:]))
-        np.add.at(totals, self.kind, by_group)
-        return totals
+        """Return the sums (kind, place) of derivatives (group, place) over the groups of each kind."""
+        return sums_by_row(self.kind, by_group, len(self.kinds))
 
     def gear(self, fleet: str) -> Array:
         """Return the rate (group or 1, place) at which a unit of a fleet's effort recaptures and reports a fish."""
