@@ -93,6 +93,8 @@ class Groups:
 
     def gathered[T](self, result: T) -> list[T]:
         """Return on all ranks the `result` of each group's first rank, in the groups' order. All ranks must call it."""
+        if self.comm.size == 1:  # which spares a large result two copies
+            return [result]
         step = self.comm.size // self.count
         return self.comm.allgather(result if self.group.rank == 0 else None)[::step]
 

@@ -98,10 +98,11 @@ class Journal:
         order = np.argsort(np.arange(len(k)) % groups.count, kind="stable")
         with together(groups.comm):
             of_this_group = self._problem.jacobian(k, groups.share(order.tolist()), ROUGH if is_rough else _FINE)
-        jacobian, gradient = (
-            np.concatenate(parts)[np.argsort(order)] for parts in zip(*groups.gathered(of_this_group), strict=True)
-        )
-        values = {"information": jacobian @ jacobian.T + self.controls.prior_information(k)}
+        rows, slopes = zip(*groups.gathered(of_this_group), strict=True)
+        in_order = np.argsort(order)
+        information = np.block([[one @ other.T for other in rows] for one in rows])[np.ix_(in_order, in_order)]
+        gradient = np.concatenate(slopes)[in_order]
+        values = {"information": information + self.controls.prior_information(k)}
         return values if is_rough else values | {"gradient": gradient}
 
     def recall(self, kind: str, evaluate: Callable[[], dict[str, Any]], k: Array) -> Array:

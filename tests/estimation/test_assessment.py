@@ -95,7 +95,8 @@ def test_estimates_errors_and_series_match_an_independent_model_without_space(tm
     for _ in range(6):
 
         def residuals(x, bias=bias):
-            return np.concatenate([np.log(months(x)[:2] / seen).ravel() / 0.1, (x[3:] + bias) / 0.4])
+            medians = np.log(months(x)[:2]) - [[0], [0.1**2 / 2]]  # a catch is fitted by its mean
+            return np.concatenate([(medians - np.log(seen)).ravel() / 0.1, (x[3:] + bias) / 0.4])
 
         found = optimize.least_squares(residuals, x, "3-point")
         x, covariance = found.x, np.linalg.inv(found.jac.T @ found.jac)

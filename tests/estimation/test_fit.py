@@ -7,6 +7,7 @@ import pytest
 
 import fe_fish
 from demos import fit_your_data, paper_experiments
+from fe_fish.estimation.optimisers import Search
 from fe_fish.estimation.problem import Problem
 
 FLEET = "fleets.purse_seine"
@@ -162,3 +163,12 @@ def test_the_papers_twin_experiments_recover_the_truth_in_fewer_iterations(numbe
     for summary in paper_experiments.experiment(fe_fish.load("indian-ocean", paper_experiments.PAPER), number, 5):
         assert summary["largest_error"] < 1e-3
         assert summary["iterations"] < papers_iterations
+
+
+def test_the_expected_iterations_follow_the_rate_at_which_gains_fall():
+    search = Search(None, np.zeros(1), np.ones(1), max_iterations=100)
+    search.costs = list(500 * 0.1 ** np.arange(3) / 0.9)  # gains of 500 and 50, so that five more reach 5e-4
+    search.points = [None] * 3
+    assert search.expected_iterations() in (7, 8)
+    search.costs = [3.0, 2.0, 0.0]
+    assert search.expected_iterations() is None

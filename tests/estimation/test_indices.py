@@ -192,3 +192,20 @@ def test_a_prediction_does_not_depend_on_which_other_rows_are_in_the_period(tmp_
     whole = surveyed(tmp_path, exponent=0.5, catchability=100)
     first = table_of(whole.with_entries({"time.months": 3}))["predicted"]
     assert first.tolist() == pytest.approx(table_of(whole)["predicted"][:1].tolist(), rel=1e-9)
+
+
+def test_a_catchability_is_put_at_its_best_value_without_a_run(tmp_path):
+    """For a lognormal index that value makes the mean of the logarithmic residuals zero."""
+    (tmp_path / "index.csv").write_text("year,month,index\n2000,1,3\n2000,2,5\n")
+    index = {"file": "index.csv", "unit": "t", "sd": 0.2, "catchability": 1}
+    names = ["natural_mortality", "indices.survey.catchability"]
+    case = uniform_sea(
+        tmp_path, {"indices.survey": index, "estimate.parameters": names, "initial.density": "1e-7 / m^3"}
+    )
+    problem, predictor = problem_of(case, MPI.COMM_SELF)
+    start = np.array([1.1, 30 / problem.predictions(np.ones(2)).mean()])
+    problem.cost(start)
+    steps = predictor.simulator.dynamics.stepper.steps
+    best = problem.with_best_factors(start, np.ones(2, bool))
+    assert np.log(problem.predictions(best) / [3, 5]).mean() == pytest.approx(0, abs=1e-5)
+    assert (best[0], predictor.simulator.dynamics.stepper.steps) == (1.1, steps)

@@ -5,10 +5,11 @@ import pytest
 import xarray as xr
 
 import fe_fish
+from fe_fish.case.units import YEAR
 from fe_fish.errors import Stopped
 from fe_fish.simulation import run
 from tests.derivatives import CASES, MAP, MONTHLY, check_derivatives, observing
-from tests.helpers import uniform_sea
+from tests.helpers import simulator_of, uniform_sea
 from tests.marks import slow
 from tests.models.regional_case import REGIONAL
 
@@ -227,3 +228,11 @@ def test_a_parameter_or_law_that_the_recruitment_table_replaces_is_reported(tmp_
     ]
     with pytest.raises(fe_fish.InputError, match=r"replace 'recruitment\.curve' instead"):
         case.with_law("recruitment", lambda: 1.0)
+
+
+def test_the_unfished_stock_of_another_r0_is_found_in_one_year(tmp_path):
+    simulator = simulator_of(even_sea(tmp_path, {"spin_up": {"equilibrium": "unfished", "tolerance": 1e-6}}))
+    first = simulator.start()
+    doubled = first.nearby(simulator.parameters | {"recruitment.unfished": 2 * R0 / YEAR})
+    np.testing.assert_allclose(doubled.density(), 2 * first.density(), rtol=1e-5)
+    assert len(doubled.equilibrium.errors) == 1 < len(first.equilibrium.errors)

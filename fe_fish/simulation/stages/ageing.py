@@ -120,4 +120,5 @@ class Ageing(Stage):
         weights.add_state(STOCK, by_leaving * self._leaving_share(values) + self._mature * by_spawners)
         weights.add_values(by_symbols)
         if FURTHER_MORTALITY in record and "total_mortality" in by_symbols:
-            weights.outputs[FURTHER_MORTALITY] = by_symbols["total_mortality"]
+            by_further = weights.outputs.get(FURTHER_MORTALITY, 0.0)
+            weights.outputs[FURTHER_MORTALITY] = by_further + by_symbols["total_mortality"]
