@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from fe_fish.api.estimation import fit, reduced_functional, sensitivity, twin
     from fe_fish.api.forms import WeakForm, weak_form
     from fe_fish.api.forward import run
+    from fe_fish.api.reports import draw_report
     from fe_fish.api.result import Result, open_result
     from fe_fish.estimation.jobs import Fit
     from fe_fish.population.registry import register_model
@@ -40,6 +41,7 @@ __all__ = [
     "Stopped",
     "WeakForm",
     "converge",
+    "draw_report",
     "fit",
     "interval",
     "load",
@@ -67,6 +69,7 @@ _HOMES = {
     "register_model": "population.registry",
     "WeakForm": "api.forms",
     "weak_form": "api.forms",
+    "draw_report": "api.reports",
     "plot": "report.pages",
     "write_report": "report.pages",
     "Section": "report.page",

@@ -9,7 +9,6 @@ from fe_fish.errors import InputError
 from fe_fish.fem.forms.equation import Equation
 from fe_fish.fem.forms.laws import Law, Quantities, logistic
 from fe_fish.fem.forms.symbols import AT_CENTRES, AT_NODES, Expr, Space
-from fe_fish.plotting.results import OCEAN_FIGURES
 from fe_fish.population.formulation import Formulation
 from fe_fish.population.model import Model
 from fe_fish.population.recruitment import beverton_holt, recruit_sizes
@@ -58,5 +57,4 @@ def sized_ocean_model(
             raise InputError(f"the weak form of '{name}' must be returned as an Equation(space, a, ...)")
         return case_laws.formulation(equation)
 
-    figures = {key: plot for key, plot in OCEAN_FIGURES.items() if key != "habitat" or "habitat" in laws}
-    return Model(name, settings, figures, laws, formulate, dynamics=OceanDynamics, outputs=OceanOutputs)
+    return Model(name, settings, laws, formulate, dynamics=OceanDynamics, outputs=OceanOutputs)

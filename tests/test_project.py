@@ -44,7 +44,7 @@ LAYERS = [
     {"io"},
     {"case"},
     {"parallel", "stopping"},
-    {"errors", "arrays", "memo", "_startup"},
+    {"errors", "arrays", "memo", "caches", "_startup"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 

@@ -126,3 +126,12 @@ def interval(by_draw: Array, least: float = 0.0, most: Array | float = np.inf) -
     return np.array(
         [np.maximum(centre - half_width, least), np.minimum(centre + half_width, np.maximum(most, by_draw.max(axis=0)))]
     )
+
+
+def unfished_ceiling(by_scenario: Array) -> Array | float:
+    """Return the most that a quantity of the stock can be: the upper end of its interval in the unfished run.
+
+    `by_scenario` has the shape (scenario, draw, ...), with the unfished run last. The result has the shape (...), or is
+    infinite if there are no random draws.
+    """
+    return interval(by_scenario[-1])[1] if by_scenario.shape[1] > 1 else np.inf

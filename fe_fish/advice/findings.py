@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from mpi4py import MPI
 
-from fe_fish.advice.draws import interval
+from fe_fish.advice.draws import interval, unfished_ceiling
 from fe_fish.advice.ledger import Ledger
 from fe_fish.advice.reference import YieldCurve
 from fe_fish.advice.status import ReferencePoints, chances
@@ -310,15 +310,6 @@ class Findings:
         for condition in data["condition"].values if "chance" in data else ():
             table[f"chance of {condition}"] = data["chance"].sel(condition=condition).to_series()
         return table.reset_index()
-
-
-def unfished_ceiling(by_scenario: Array) -> Array | float:
-    """Return the most that a quantity of the stock can be: the upper end of its interval in the unfished run.
-
-    `by_scenario` has the shape (scenario, draw, ...), with the unfished run last. The result has the shape (...), or is
-    infinite if there are no random draws.
-    """
-    return interval(by_scenario[-1])[1] if by_scenario.shape[1] > 1 else np.inf
 
 
 def _with_interval(by_draw: Array, least: float = 0.0, most: Array | float = np.inf) -> ValueWithInterval:

@@ -7,14 +7,14 @@ from mpi4py import MPI
 from fe_fish.advice import projection
 from fe_fish.advice import retrospective as peeling
 from fe_fish.advice.findings import SCENARIO_TABLE
-from fe_fish.api.job import JobFiles, no_progress, result_job, resumable_job, work_unless_finished, write_missing_report
+from fe_fish.api.job import JobFiles, no_progress, result_job, resumable_job, work_unless_finished
+from fe_fish.api.reports import write_missing_report
 from fe_fish.api.result import Result
 from fe_fish.io.output.checkpoints import Checkpoints
 from fe_fish.io.output.folder import SUMMARY, write_json
 from fe_fish.io.output.results import RESULT
 from fe_fish.io.output.summaries import ProjectionSummary, RetrospectiveSummary
 from fe_fish.parallel import on_root
-from fe_fish.report.stock import retrospective_page
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.provenance import extent_of
 from fe_fish.simulation.run import Progress
@@ -27,6 +27,7 @@ def project(
     force: bool = False,
     resume: bool = False,
     wall_time: float | None = None,
+    report: bool = True,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
     progress: Progress = no_progress,
 ) -> Result[ProjectionSummary]:
@@ -41,7 +42,7 @@ def project(
         projection.project(case, comm, folder, checkpoints, progress)
 
     files = JobFiles([SUMMARY, RESULT, SCENARIO_TABLE])
-    return result_job(case, "project", files, work, out, force, resume, wall_time, comm)
+    return result_job(case, "project", files, work, out, force, resume, wall_time, report, comm)
 
 
 def retrospective(
@@ -52,6 +53,7 @@ def retrospective(
     force: bool = False,
     resume: bool = False,
     wall_time: float | None = None,
+    report: bool = True,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
     progress: Progress = no_progress,
 ) -> RetrospectiveSummary:
@@ -72,6 +74,6 @@ def retrospective(
         summary = work_unless_finished(
             case, "retrospective", JobFiles([SUMMARY]), work, folder, force, resume, comm, **options
         )
-        if out is not None:
-            write_missing_report(comm, folder, lambda: retrospective_page(summary))
+        if out is not None and report:
+            write_missing_report(comm, folder)
         return summary

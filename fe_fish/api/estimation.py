@@ -4,18 +4,19 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
+import xarray as xr
 from mpi4py import MPI
 
 from fe_fish.api.earlier_jobs import plan_job
-from fe_fish.api.fit_files import files_of_fit, page_of_fit, read_fit, write_fit
-from fe_fish.api.job import no_progress, resumable_job, staged_files, summary_only_job, write_missing_report
+from fe_fish.api.fit_files import files_of_fit, read_fit, write_fit
+from fe_fish.api.job import no_progress, resumable_job, staged_files, summary_only_job
+from fe_fish.api.reports import write_missing_report
 from fe_fish.estimation import jobs
 from fe_fish.estimation.jobs import Fit
 from fe_fish.estimation.journal_files import PROGRESS, JournalFiles
 from fe_fish.io.output.checkpoints import heading
 from fe_fish.io.output.summaries import SensitivitySummary
 from fe_fish.parallel import abort_on_uncaught_error, on_root, together
-from fe_fish.report.estimation import fit_page, sensitivity_page
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.provenance import extent_of
 from fe_fish.simulation.run import Progress
@@ -26,7 +27,9 @@ class _NotebookFit(Fit):
 
     def _repr_html_(self) -> str:
         """Return the start of the fit's report as HTML, which a notebook shows."""
-        return fit_page(self, {}, None).in_brief(sections=2)
+        from fe_fish.report.estimation import fit_page
+
+        return fit_page(self.summary, self.case.settings.written(), {}, xr.Dataset()).in_brief(sections=2)
 
 
 def fit(
@@ -36,6 +39,7 @@ def fit(
     force: bool = False,
     resume: bool = False,
     wall_time: float | None = None,
+    report: bool = True,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
     progress: Progress = no_progress,
 ) -> Fit:
@@ -43,10 +47,10 @@ def fit(
 
     With `out`, the fit's files and its report are written to that folder, and replace earlier ones only if `force`.
     Progress is saved there as the fit goes. SIGTERM, or `wall_time` in seconds, raises Stopped, and `resume` goes on
-    from there. A fit that does not converge raises no error: see "converged" and "warnings" in its summary. All ranks
-    of `comm` must call this.
+    from there. A fit that does not converge raises no error: see "converged" and "warnings" in its summary. With
+    `report=False` no report is drawn, and `draw_report` can draw it later. All ranks of `comm` must call this.
     """
-    return _fit(case, False, out, force, resume, wall_time, comm, progress)
+    return _fit(case, False, out, force, resume, wall_time, report, comm, progress)
 
 
 def twin(
@@ -56,6 +60,7 @@ def twin(
     force: bool = False,
     resume: bool = False,
     wall_time: float | None = None,
+    report: bool = True,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
     progress: Progress = no_progress,
 ) -> Fit:
@@ -63,7 +68,7 @@ def twin(
 
     The case's values are the truth, which each estimate in the summary has as "truth". The arguments are as in `fit`.
     """
-    return _fit(case, True, out, force, resume, wall_time, comm, progress)
+    return _fit(case, True, out, force, resume, wall_time, report, comm, progress)
 
 
 def _fit(
@@ -73,6 +78,7 @@ def _fit(
     force: bool,
     resume: bool,
     wall_time: float | None,
+    report: bool,
     comm: MPI.Intracomm,
     progress: Progress,
 ) -> Fit:
@@ -82,13 +88,15 @@ def _fit(
             fitted = jobs.fit(case, comm, is_twin, None, progress)[0]
         else:
             fitted = _fit_in_folder(case, is_twin, folder, force, resume, comm, progress)
+            if report:
+                write_missing_report(comm, folder)
     return _NotebookFit(fitted.summary, fitted.case, fitted.tables)
 
 
 def _fit_in_folder(
     case: Case, is_twin: bool, folder: Path, force: bool, resume: bool, comm: MPI.Intracomm, progress: Progress
 ) -> Fit:
-    """Run or resume a fit or a twin experiment, write its files and its report into `folder`, and return it.
+    """Run or resume a fit or a twin experiment, write its files into `folder`, and return it.
 
     With `resume`, a fit that has finished there is read back instead.
     """
@@ -107,7 +115,6 @@ def _fit_in_folder(
         on_root(comm, lambda: write_fit(fitted, predictor, scratch, folder))
     if entries := {entry: str((folder / name).resolve()) for entry, name in predictor.file_entries().items()}:
         fitted = dataclasses.replace(fitted, case=fitted.case.with_entries(entries))
-    write_missing_report(comm, folder, lambda: page_of_fit(fitted, predictor))
     if fitted.summary["converged"]:  # otherwise the journal stays, so that the fit can go on for more iterations
         on_root(comm, journal.remove)
     return fitted
@@ -118,16 +125,17 @@ def sensitivity(
     out: str | Path | None = None,
     *,
     force: bool = False,
+    report: bool = True,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
     progress: Progress = no_progress,
 ) -> SensitivitySummary:
     """Find how much a case's predictions depend on each parameter, and return the summary.
 
     Its "sensitivity" has, by kind of data such as "catch" or "lengths" and then by parameter, the relative change in
-    the sum of squared predictions over the relative change in the parameter. With `out`, the summary and a report are
-    written to that folder. They replace earlier ones only if `force`. All ranks of `comm` must call this.
+    the sum of squared predictions over the relative change in the parameter. With `out`, the summary and any `report`
+    are written to that folder. They replace earlier ones only if `force`. All ranks of `comm` must call this.
     """
-    return summary_only_job(case, lambda: jobs.sensitivities(case, comm, progress), sensitivity_page, out, force, comm)
+    return summary_only_job(case, lambda: jobs.sensitivities(case, comm, progress), out, force, report, comm)
 
 
 def reduced_functional(case: Case, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Any:

@@ -22,7 +22,6 @@ from fe_fish.meshing.mesher import write_msh
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.meshing.surface import extrude
 from fe_fish.parallel import on_root
-from fe_fish.plotting.maps import mesh_figure
 from fe_fish.population.registry import foreign_entries
 from fe_fish.simulation import run as forward
 from fe_fish.simulation.case import Case, case_warnings, inputs_of, model_of
@@ -37,6 +36,7 @@ def run(
     force: bool = False,
     resume: bool = False,
     wall_time: float | None = None,
+    report: bool = True,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
     progress: forward.Progress = no_progress,
 ) -> Result[Any]:
@@ -45,7 +45,8 @@ def run(
     With `out`, the result and its report are written to that folder, and replace earlier ones only if `force`. Without
     it the result is held in memory. `progress(label, done, total)` is called after each month. SIGTERM, or `wall_time`
     in seconds, saves a checkpoint in `out` and raises Stopped; `resume` goes on from it. With `resume`, a run that has
-    finished in `out` is read back. All ranks of `comm` must call this.
+    finished in `out` is read back. With `report=False` no report is drawn, and `draw_report` can draw it later. All
+    ranks of `comm` must call this.
     """
     model = model_of(case)
 
@@ -57,7 +58,7 @@ def run(
             forward.simulate(case, comm, folder, progress, checkpoints=checkpoints)
 
     files = JobFiles([*files_of_run(case), *model.files(case.settings, "run")], stale=FILES)
-    return result_job(case, "run", files, work, out, force, resume, wall_time, comm)
+    return result_job(case, "run", files, work, out, force, resume, wall_time, report, comm)
 
 
 def mesh(case: Case, out: Path, force: bool, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Ocean:
@@ -70,6 +71,8 @@ def mesh(case: Case, out: Path, force: bool, comm: MPI.Intracomm = MPI.COMM_WORL
 
     def write(scratch: Path) -> None:
         """Write the mesh's three files into the folder `scratch`."""
+        from fe_fish.plotting.maps import mesh_figure  # here, so that a run needs no matplotlib
+
         with writing(out):
             save_mesh(ocean, scratch / names[0])
             write_msh(scratch / names[1], *extrude(ocean.surface, 100 * ocean.levels))

@@ -11,6 +11,7 @@ from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
 from fe_fish.api.earlier_jobs import add_fingerprint, plan_job
+from fe_fish.api.reports import write_missing_report
 from fe_fish.api.result import Result, open_result, result_in_memory
 from fe_fish.errors import InputError, collecting_warnings
 from fe_fish.io.output.checkpoints import Checkpoints, checkpointed, marker_in
@@ -18,8 +19,6 @@ from fe_fish.io.output.folder import REPORT, SUMMARY, reserve, staged, write_jso
 from fe_fish.io.output.stored_summaries import read_summary
 from fe_fish.io.output.summaries import CommonSummary
 from fe_fish.parallel import abort_on_uncaught_error, check_launcher, on_root
-from fe_fish.report.page import Page
-from fe_fish.report.pages import page_of
 from fe_fish.simulation.case import Case, inputs_of
 from fe_fish.stopping import stoppable
 
@@ -99,18 +98,10 @@ def staged_files(
 ) -> AbstractContextManager[Path]:
     """Return a context that yields a scratch folder, from which a job's files move into `folder` on success.
 
-    With `force` they replace the files of an earlier job, but never a file that the `case` reads.
+    With `force` they replace the files of an earlier job, but never a file that the `case` reads. The earlier job's
+    report is deleted with them, whether or not another is drawn.
     """
     return staged(comm, folder, [*files.written, REPORT], force, inputs_of(case) if case else (), files.stale)
-
-
-def write_missing_report(comm: MPI.Intracomm, folder: Path, page: Callable[[], Page]) -> None:
-    """Write the report that `page` returns into a job's folder, on rank 0, unless the folder has one.
-
-    Call this after the results have been written, so that a failure to draw the report loses none of them. All ranks of
-    `comm` must call this.
-    """
-    on_root(comm, lambda: None if (folder / REPORT).exists() else page().write(folder / REPORT))
 
 
 def result_job(
@@ -122,42 +113,43 @@ def result_job(
     force: bool,
     resume: bool,
     wall_time: float | None,
+    report: bool,
     comm: MPI.Intracomm,
 ) -> Result[Any]:
     """Do a resumable job whose `work` writes `result.nc`, such as a run or a projection, and return its Result.
 
-    With `out`, the `files` and a report stay in that folder. Without it the result is held in memory. `command` is the
-    job's name, and the other arguments are as in `fe_fish.run`.
+    With `out`, the `files` and any `report` stay in that folder. Without it the result is held in memory. `command` is
+    the job's name, and the other arguments are as in `fe_fish.run`.
     """
     with resumable_job(comm, out, wall_time) as folder:
         if out is None:
             work(case, folder, on_root(comm, lambda: Checkpoints(folder, {})))
             return result_in_memory(folder, comm)
         summary = work_unless_finished(case, command, files, work, folder, force, resume, comm)
-        result = dataclasses.replace(open_result(folder, comm=comm), summary=summary)
-        write_missing_report(comm, folder, lambda: page_of(result))
-        return result
+        if report:
+            write_missing_report(comm, folder)
+        return dataclasses.replace(open_result(folder, comm=comm), summary=summary)
 
 
 def summary_only_job[S: CommonSummary](
     case: Case | None,
     work: Callable[[], S],
-    page: Callable[[S], Page],
     out: str | Path | None,
     force: bool,
+    report: bool,
     comm: MPI.Intracomm,
 ) -> S:
     """Do a job that cannot be resumed, and return the summary that its `work` returns.
 
-    With `out`, that folder gets `summary.json` and the report that `page` makes of the summary. With `force` they
-    replace those of an earlier job.
+    With `out`, that folder gets `summary.json` and, if `report`, its report. With `force` they replace those of an
+    earlier job.
     """
     with job_folder(comm, out) as folder:
         with staged_files(comm, folder, JobFiles([SUMMARY]), force, case) as scratch:
             summary = work()
             on_root(comm, lambda: write_json(scratch / SUMMARY, summary))
-        if out is not None:
-            write_missing_report(comm, folder, lambda: page(summary))
+        if out is not None and report:
+            write_missing_report(comm, folder)
         return summary
 
 

@@ -15,7 +15,6 @@ from fe_fish.io.output.density import DENSITY, read_levels, read_mesh
 from fe_fish.io.output.results import StoredResult, read_result
 from fe_fish.meshing.surface import Surface
 from fe_fish.parallel import on_root
-from fe_fish.report.pages import page_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +40,8 @@ class Result[S](StoredResult[S]):
 
     def _repr_html_(self) -> str:
         """Return the start of the result's report as HTML, which a notebook shows."""
+        from fe_fish.report.pages import page_of
+
         return page_of(self).in_brief(sections=1)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from fe_fish.case.units import to_si
 from fe_fish.errors import blame
 
 START = "initial.density"  # the name of the law of the density at the start
+TERM_SYMBOLS = {"p", "q", "grad", "d_length", "dx", "ds", "outflow", "outgrowth"}  # what only a term can ask for
 
 
 class ReplacedLaws(Table):

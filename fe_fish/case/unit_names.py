@@ -4,12 +4,15 @@ pint alone reads "mt" as a millitonne, "k" as Boltzmann's constant and "degree" 
 first looked up here, and one that has two meanings at sea is refused.
 """
 
+import hashlib
 import re
+import sys
 from functools import cache
 from typing import Any
 
 import pint
 
+from fe_fish.caches import filled_once
 from fe_fish.errors import InputError
 
 _NO_UNIT = r"|no ?units?|none|unitless|dimensionless|n/a|-"
@@ -72,8 +75,16 @@ _WORD = re.compile(r"[^\W\d²³¹⁰-⁹]+")
 
 @cache
 def registry() -> Any:
-    """Return the package's one registry of pint's units, which is built on first use."""
-    units = pint.UnitRegistry()
+    """Return the package's one registry of pint's units, which is built on first use.
+
+    pint takes longer to parse its definitions than the rest of loading a case does, so they are kept in the cache.
+    """
+    installation = hashlib.sha256(f"{pint.__file__} {pint.__version__} {sys.version}".encode()).hexdigest()[:12]
+    try:
+        parsed = filled_once(f"units-{installation}", lambda folder: pint.UnitRegistry(cache_folder=folder))
+        units: Any = pint.UnitRegistry(cache_folder=parsed)
+    except Exception:  # the cache cannot be written, or is damaged, in which case unpickling can raise anything
+        units = pint.UnitRegistry()
     units.define("trimester = year / 4")  # since pint's quarter is a weight
     return units
 

@@ -2,13 +2,12 @@
 
 import hashlib
 import shutil
-import tempfile
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from fe_fish.caches import cache_folder, filled_once
 from fe_fish.errors import InputError, suggest
-from fe_fish.io.output.folder import cache_folder
 
 CASE_FILE = "case.toml"
 _HERE = Path(__file__).parent
@@ -77,15 +76,9 @@ def locate(name: str) -> Path:
     if (generator := _generator_path(name)) is None:
         return _HERE / name / CASE_FILE
     sources = generator.read_bytes() + (_HERE / name / CASE_FILE).read_bytes()
-    folder = cache_folder() / f"{name}-{hashlib.sha256(sources).hexdigest()[:12]}"
+    cached = f"{name}-{hashlib.sha256(sources).hexdigest()[:12]}"
     try:
-        if not folder.exists():
-            folder.parent.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
-                Path(scratch, name).mkdir()
-                copy(name, Path(scratch, name))
-                Path(scratch, name).rename(folder)
+        return filled_once(cached, lambda folder: copy(name, folder)) / CASE_FILE
     except OSError as error:
-        if not folder.exists():  # else another job got there first
-            raise InputError(f"cannot write {folder}: {error.strerror}; set XDG_CACHE_HOME to another place") from None
-    return folder / CASE_FILE
+        cure = "set XDG_CACHE_HOME to another place"
+        raise InputError(f"cannot write {cache_folder() / cached}: {error.strerror}; {cure}") from None

@@ -1,6 +1,7 @@
 """The commands and their arguments. Each imports the library only when it runs, which keeps `--help` quick."""
 
 import re
+import shlex
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib import metadata
@@ -14,7 +15,7 @@ import fe_fish
 from fe_fish import cases as bundled
 from fe_fish.cli.progress import say, showing_progress
 from fe_fish.errors import FishError, InputError, blame, collecting_warnings
-from fe_fish.io.output.folder import staged, writing
+from fe_fish.io.output.folder import REPORT, staged, writing
 from fe_fish.io.output.summaries import CommonSummary
 from fe_fish.parallel import on_root, together
 
@@ -27,6 +28,7 @@ Laws = Annotated[
     Path | None, typer.Option(metavar="FILE.py", help="Run this Python file, for the case's laws, terms or model.")
 ]
 Force = Annotated[bool, typer.Option("--force", help="Replace earlier files.")]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Draw no report; fe-fish report DIR draws it later.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on from where a stopped job had got to.")]
 
 
@@ -99,10 +101,13 @@ def _print_table(rows: Sequence[Sequence[str]]) -> None:
 
 
 def _print_warnings_and_report(summary: CommonSummary, out: Path) -> None:
-    """Print the warnings in a job's summary, and the path of its report in the folder `out`."""
+    """Print the warnings in a job's summary, and the path of the report in its folder `out`, or how to draw that."""
     for warning in summary["warnings"]:
         say(f"warning: {warning}")
-    say(f"Report: {out / 'report.html'}")
+    if (out / REPORT).exists():
+        say(f"Report: {out / REPORT}")
+    else:
+        say(f"Results: {out}. Draw their report with: fe-fish report {shlex.quote(str(out))}")
 
 
 @app.command()
@@ -114,12 +119,15 @@ def run(
     force: Force = False,
     resume: Resume = False,
     wall_time: WallTime = None,
+    no_report: NoReport = False,
 ) -> None:
     """Simulate a case, and write its result and report."""
     loaded = _load_case(case, changes, laws)
     out = out or Path("results", loaded.name)
     with showing_progress() as progress:
-        result = fe_fish.run(loaded, out, force=force, resume=resume, wall_time=wall_time, progress=progress)
+        result = fe_fish.run(
+            loaded, out, force=force, resume=resume, wall_time=wall_time, report=not no_report, progress=progress
+        )
     _print_warnings_and_report(result.summary, out)
 
 
@@ -128,7 +136,7 @@ def _run_estimation(job: Callable[..., "fe_fish.Fit"], loaded: Any, out: Path, *
 
     The results go to the folder `out`, and `options` are passed on to the job.
     """
-    from fe_fish.report.estimation import in_years
+    from fe_fish.report.text import in_years
 
     with showing_progress() as progress:
         summary = job(loaded, out, progress=progress, **options).summary
@@ -154,6 +162,7 @@ def fit(
     force: Force = False,
     resume: Resume = False,
     wall_time: WallTime = None,
+    no_report: NoReport = False,
 ) -> None:
     """Estimate the parameters under [estimate] from the case's observations."""
     loaded = _load_case(case, changes, laws)
@@ -164,6 +173,7 @@ def fit(
         force=force,
         resume=resume,
         wall_time=wall_time,
+        report=not no_report,
     )
 
 
@@ -176,6 +186,7 @@ def twin(
     force: Force = False,
     resume: Resume = False,
     wall_time: WallTime = None,
+    no_report: NoReport = False,
 ) -> None:
     """Simulate observations, perturb the parameters, and recover them."""
     loaded = _load_case(case, changes, laws)
@@ -186,6 +197,7 @@ def twin(
         force=force,
         resume=resume,
         wall_time=wall_time,
+        report=not no_report,
     )
 
 
@@ -198,16 +210,24 @@ def retrospective(
     force: Force = False,
     resume: Resume = False,
     wall_time: WallTime = None,
+    no_report: NoReport = False,
     peels: Annotated[int, typer.Option(help="How many last years to take off, one at a time.")] = 5,
 ) -> None:
     """Fit again without the last years: Mohn's rho, and how well the years left out are predicted."""
-    from fe_fish.report.stock import rho_table, skill_table
+    from fe_fish.report.text import rho_table, skill_table
 
     loaded = _load_case(case, changes, laws)
     out = out or Path("results", f"{loaded.name}-retrospective")
     with showing_progress() as progress:
         summary = fe_fish.retrospective(
-            loaded, out, peels=peels, force=force, resume=resume, wall_time=wall_time, progress=progress
+            loaded,
+            out,
+            peels=peels,
+            force=force,
+            resume=resume,
+            wall_time=wall_time,
+            report=not no_report,
+            progress=progress,
         )
     _print_table(rho_table(summary))
     _print_table(skill_table(summary))
@@ -223,36 +243,53 @@ def project(
     force: Force = False,
     resume: Resume = False,
     wall_time: WallTime = None,
+    no_report: NoReport = False,
 ) -> None:
     """Compare a case's scenarios, and find its reference points and where fishing costs the stock most."""
-    from fe_fish.report.projection import comparison
+    from fe_fish.report.text import comparison
 
     loaded = _load_case(case, changes, laws)
     out = out or Path("results", f"{loaded.name}-projection")
     with showing_progress() as progress:
-        result = fe_fish.project(loaded, out, force=force, resume=resume, wall_time=wall_time, progress=progress)
+        result = fe_fish.project(
+            loaded, out, force=force, resume=resume, wall_time=wall_time, report=not no_report, progress=progress
+        )
     say(f"The scenarios in {result.data['year'].values[-1]}:")
     _print_table(comparison(result.summary))
     _print_warnings_and_report(result.summary, out)
 
 
 @app.command()
-def sensitivity(case: CaseName, out: Out = None, changes: Set = None, laws: Laws = None, force: Force = False) -> None:
+def sensitivity(
+    case: CaseName,
+    out: Out = None,
+    changes: Set = None,
+    laws: Laws = None,
+    force: Force = False,
+    no_report: NoReport = False,
+) -> None:
     """Find how much catches and lengths depend on each parameter."""
     loaded = _load_case(case, changes, laws)
     out = out or Path("results", f"{loaded.name}-sensitivity")
     with showing_progress() as progress:
-        summary = fe_fish.sensitivity(loaded, out, force=force, progress=progress)
+        summary = fe_fish.sensitivity(loaded, out, force=force, report=not no_report, progress=progress)
     _print_warnings_and_report(summary, out)
 
 
 @app.command()
-def converge(case: CaseName, out: Out = None, changes: Set = None, laws: Laws = None, force: Force = False) -> None:
+def converge(
+    case: CaseName,
+    out: Out = None,
+    changes: Set = None,
+    laws: Laws = None,
+    force: Force = False,
+    no_report: NoReport = False,
+) -> None:
     """Estimate a case's discretisation error in space, size and time, by refining each."""
     loaded = _load_case(case, changes, laws)
     out = out or Path("results", f"{loaded.name}-convergence")
     with showing_progress() as progress:
-        summary = fe_fish.converge(loaded, out, force=force, progress=progress)
+        summary = fe_fish.converge(loaded, out, force=force, report=not no_report, progress=progress)
     for axis, errors in summary["errors"].items():
         say(f"{axis:6}" + "  ".join(f"{name} {error:.2%}" for name, error in errors.items()))
     say(summary["advice"])
@@ -266,6 +303,7 @@ def verify(
     changes: Set = None,
     laws: Laws = None,
     force: Force = False,
+    no_report: NoReport = False,
     quick: Annotated[bool, typer.Option("--quick", help="Measure orders on coarser meshes.")] = False,
 ) -> None:
     """Check the papers' theorems numerically. Fails if any check does."""
@@ -274,7 +312,7 @@ def verify(
     loaded = _load_case(case, changes, laws) if case else None
     out = out or Path("results", "verify")
     with showing_progress() as progress:
-        summary = fe_fish.verify(loaded, out, quick=quick, force=force, progress=progress)
+        summary = fe_fish.verify(loaded, out, quick=quick, force=force, report=not no_report, progress=progress)
     for check in summary["checks"]:
         slack = f" (slack: {check['slack']:.2g} times)" if check.get("slack") else ""
         say(f"{'ok    ' if check['passed'] else 'FAILED'} {check['name']}{slack}")
@@ -282,7 +320,15 @@ def verify(
         say(f"note   {item['name']}: {item['measured']:.2g}")
     _print_warnings_and_report(summary, out)
     if not summary["passed"]:
-        raise FishError("some checks failed; the report says by how much")
+        raise FishError("some checks failed; the report and summary.json say by how much")
+
+
+@app.command()
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a finished job.")]) -> None:
+    """Draw the report of a finished job, such as one that was run with --no-report."""
+    with _showing_warnings():
+        path = fe_fish.draw_report(folder)
+    say(f"Report: {path}")
 
 
 @app.command()

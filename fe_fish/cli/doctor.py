@@ -14,8 +14,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from fe_fish.caches import cache_folder
 from fe_fish.errors import FishError
-from fe_fish.io.output.folder import cache_folder
 from fe_fish.io.output.summaries import FishedRunSummary
 from fe_fish.parallel import check_launcher, on_root
 

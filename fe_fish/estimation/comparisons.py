@@ -10,9 +10,8 @@ from fe_fish.arrays import Array
 from fe_fish.estimation.diagnostics import runs_test
 from fe_fish.estimation.problem import Problem
 from fe_fish.estimation.summary_entries import DatasetEntry
+from fe_fish.observations.datasets import HELD_OUT
 from fe_fish.observations.likelihoods.compositions import Composition
-
-HELD_OUT = " (held out)"  # follows a dataset's name, for its rows that are not fitted
 
 _MAX_RMS_RESIDUAL = 1.5  # of standardised residuals, without a warning
 _MAX_CATCH_ERROR = 0.1  # the share of a fleet's total catch by which the model may miss it without a warning

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
+import xarray as xr
 from mpi4py import MPI
 
 from fe_fish.arrays import Array
@@ -19,10 +19,11 @@ from fe_fish.estimation.tape.blocks import Taped, joined, record
 from fe_fish.estimation.tape.packing import Packing
 from fe_fish.estimation.tape.start import TapedStart
 from fe_fish.estimation.tape.trajectory import CheckpointPlan, TapedRun
-from fe_fish.fishing.ocean_grounds import Places
+from fe_fish.fishing.ocean_grounds import OceanGrounds, Places
+from fe_fish.io.output.results import axis
 from fe_fish.io.tables.tally import GAPS, RowCounts, Tally
 from fe_fish.meshing.ocean import Ocean
-from fe_fish.meshing.surface import Surface
+from fe_fish.observations.datasets import HELD_OUT
 from fe_fish.observations.interface import Observations
 from fe_fish.observations.kinds import kinds_by_entry
 from fe_fish.observations.predictions import Predicting
@@ -213,9 +214,28 @@ class FisheryPredictor(Predictor):
         entries = {"projection.covariance": covariance, "projection.caveats": caveats, "estimate.spin_up_values": fixed}
         return fitted.with_entries(entries)
 
-    def figures(self, name: str, table: pd.DataFrame, parameters: ParameterValues) -> list[Figure]:
-        """Return figures of the fit to the named dataset, from its `table` of rows. `parameters` is not used."""
-        return self._observations_of[name].figures(name, table)
+    def figure_data(self, tables: Mapping[str, pd.DataFrame], parameters: ParameterValues) -> xr.Dataset:
+        """Return the mesh, the result's grid, and the mean `residual` (dataset, lat, lon) of those `tables` with a map.
+
+        The result is empty if the model has no ocean. `parameters` is not used.
+        """
+        grounds = self.simulator.fishery.grounds
+        if not isinstance(grounds, OceanGrounds):
+            return xr.Dataset()
+        maps = {
+            name: mean
+            for name, table in tables.items()
+            if (mean := self._observations_of[name.removesuffix(HELD_OUT)].residual_map(table)) is not None
+        }
+        surface = grounds.ocean.surface
+        data = xr.Dataset(
+            axis("lon", grounds.lon, units="degrees_east") | axis("lat", grounds.lat, units="degrees_north")
+        )
+        data["mesh_nodes"] = ("node", "side"), surface.points
+        data["mesh_triangles"] = ("triangle", "corner"), surface.triangles
+        if maps:
+            data["residual"] = xr.DataArray(list(maps.values()), {"dataset": list(maps)}, ("dataset", "lat", "lon"))
+        return data
 
     def stock_series(self, centre: ParameterValues) -> StockSeries | None:
         """Return the StockSeries that computes the stock by year, for parameter values near those in `centre`.
@@ -228,10 +248,6 @@ class FisheryPredictor(Predictor):
 
     def efforts(self, name: str, table: pd.DataFrame) -> Array | None:
         return self._observations_of[name].efforts(table)
-
-    def coast(self) -> Surface | None:
-        dynamics = self.simulator.dynamics
-        return dynamics.ocean.surface if isinstance(dynamics, OceanDynamics) else None
 
     def file_entries(self) -> dict[str, str]:
         """Return the entry and the file of an adapted mesh, which is kept because the estimates belong with it.

@@ -8,13 +8,12 @@ from types import MappingProxyType
 from typing import Any, TypedDict
 
 import pandas as pd
-from matplotlib.figure import Figure
+import xarray as xr
 
 from fe_fish.arrays import Array
 from fe_fish.estimation.tape.blocks import Taped
 from fe_fish.estimation.tape.packing import Packing
 from fe_fish.io.tables.tally import RowCounts
-from fe_fish.meshing.surface import Surface
 from fe_fish.observations.datasets import Dataset
 from fe_fish.simulation.case import Case
 from fe_fish.simulation.dynamics.deviations import Deviations
@@ -78,12 +77,13 @@ class Predictor(ABC):
         """
         return fitted
 
-    def figures(self, name: str, table: pd.DataFrame, parameters: Mapping[str, float]) -> list[Figure]:
-        """Return figures of the fit to the dataset with this name, given its rows with predictions and residuals.
+    def figure_data(self, tables: Mapping[str, pd.DataFrame], parameters: Mapping[str, float]) -> xr.Dataset:
+        """Return the contents of `figures.nc`: what the report draws that neither the summary nor the `tables` hold.
 
-        `parameters` has the fitted values by name. By default there are no figures.
+        `tables` has each dataset's rows with predictions and residuals, and `parameters` has the fitted values. One
+        rank calls this. By default the result is empty.
         """
-        return []
+        return xr.Dataset()
 
     def stock_series(self, centre: Mapping[str, Any]) -> StockSeries | None:
         """Return the StockSeries that computes the stock by year, for parameter values near those in `centre`.
@@ -94,10 +94,6 @@ class Predictor(ABC):
 
     def efforts(self, name: str, table: pd.DataFrame) -> Array | None:
         """Return the effort behind each row of the named dataset's `table`; None unless effort drives its catches."""
-        return None
-
-    def coast(self) -> Surface | None:
-        """Return the surface mesh whose outline is drawn on maps, or None if the model has no map."""
         return None
 
     def write_files(self, fitted: Case, folder: Path) -> None:  # noqa: B027

@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from fe_fish.arrays import Array
 from fe_fish.case.amount_units import KG
-from fe_fish.case.months import Month
 from fe_fish.case.settings import FishedSettings
 from fe_fish.case.tables import FisheryTable
 from fe_fish.errors import warn
@@ -18,7 +16,6 @@ from fe_fish.io.tables.tally import Tally
 from fe_fish.observations.datasets import DataKind, Dataset
 from fe_fish.observations.fleet import FleetObservations, by_month, efforts_in
 from fe_fish.observations.likelihoods.mean_lognormal import LogNormalAboutMean
-from fe_fish.plotting.panels import comparison, dots_and_line
 from fe_fish.simulation.driver.records import Changes, Record, Weights
 from fe_fish.simulation.fishery import Fishery
 from fe_fish.simulation.stages.outputs import QUOTAS, pulses_of
@@ -126,17 +123,6 @@ class CatchObservations(FleetObservations):
         """
         return efforts_in(self.fishery, self.fleet, table, self.zones)
 
-    def figures(self, name: str, table: pd.DataFrame) -> list[Figure]:
-        """Return a figure of observed against predicted amounts and of their sums by date, and any map of residuals."""
-        figure, each, summed, highest = comparison(table)
-        top = 2 * highest or 1.0
-        for set_scale in (each.set_xscale, each.set_yscale):
-            set_scale("symlog", linthresh=10 ** np.floor(np.log10(top) - 4))
-        unit = table["unit"].iloc[0]
-        each.set(xlabel=f"predicted ({unit})", ylabel=f"observed ({unit})", xlim=(0, top), ylim=(0, top))
-        sums = table.groupby("first")[["observed", "predicted"]].sum() / 1e3
-        ticks = sums.index[:: -(-len(sums) // 5)]
-        summed.set_xticks(ticks, [str(Month(0, 1) + int(index)) for index in ticks])
-        summed.set(title="Sum over places", ylabel="tonnes" if unit == KG else "thousand fish")
-        dots_and_line(summed, sums)
-        return [figure, *self.residual_maps(table, table["residual"], "standardised")]
+    def residual_map(self, table: pd.DataFrame) -> Array | None:
+        """Return the mean standardised residual (lat, lon) of a `table`'s rows, or None if the model has no map."""
+        return self.mean_by_cell(table, table["residual"])

@@ -10,6 +10,8 @@ import pandas as pd
 
 from fe_fish.case.estimation import CatchLikelihood, LengthLikelihood
 
+HELD_OUT = " (held out)"  # follows a dataset's name, for its rows that are not fitted
+
 
 class PowerOfDensity(NamedTuple):
     """Observations that go as a power of their predictions. A prediction of the `typical` size stays as it is."""

@@ -7,8 +7,6 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from matplotlib.colors import Normalize
-from matplotlib.figure import Figure
 from scipy import sparse
 
 from fe_fish.arrays import Array
@@ -27,7 +25,6 @@ from fe_fish.io.tables.tally import Tally
 from fe_fish.memo import Memo
 from fe_fish.observations.datasets import Dataset
 from fe_fish.observations.interface import Observations
-from fe_fish.plotting.maps import sheet
 from fe_fish.simulation.driver.records import Changes, Record, Weights
 from fe_fish.simulation.fishery import Fishery
 from fe_fish.simulation.stages.outputs import CATCHES, GEARS, PULSES, FleetCatch, add_to_effort, gear_weights
@@ -254,19 +251,15 @@ class FleetObservations(Observations):
             if by_gears:
                 gears.pull_back_yields(self._number, self._in_kg, yields.by_yields(by_amounts, exposure), by_gears)
 
-    def residual_maps(self, table: pd.DataFrame, values: pd.Series, label: str) -> list[Figure]:
-        """Return a list with a map of the mean of the rows' `values`, or an empty list if the model has no map.
+    def mean_by_cell(self, table: pd.DataFrame, values: pd.Series) -> Array | None:
+        """Return the mean (lat, lon) of the rows' `values` on the result's grid, or None if the model has no map.
 
-        `table` has the rows, with their `zone`, and `label` is that of the colour bar.
+        `table` has the rows, with their `zone`.
         """
         grounds = self.fishery.grounds
         if not isinstance(grounds, OceanGrounds):
-            return []
-        mean = grounds.map_of(self.zones, table["zone"].to_numpy(), values.to_numpy())
-        most = np.nanmax(abs(mean)) or 1.0
-        bounds = grounds.lon[0], grounds.lat[0], grounds.lon[-1], grounds.lat[-1]
-        titles = ["Mean residual: observed less predicted"]
-        return [sheet(grounds.ocean.surface, bounds, mean[None], titles, label, "RdBu_r", Normalize(-most, most))]
+            return None
+        return grounds.map_of(self.zones, table["zone"].to_numpy(), values.to_numpy())
 
 
 def by_month(rows: pd.DataFrame, months: Sequence[Period]) -> Iterator[tuple[Period, Array]]:

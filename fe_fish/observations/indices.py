@@ -6,7 +6,6 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 from scipy import sparse
 
 from fe_fish.arrays import Array
@@ -19,7 +18,6 @@ from fe_fish.io.tables.tally import Tally
 from fe_fish.observations.catch import CatchObservations
 from fe_fish.observations.datasets import DataKind, Dataset, PowerOfDensity
 from fe_fish.observations.likelihoods.place_effects import WithPlaceEffects
-from fe_fish.plotting.panels import comparison, dots_and_line
 from fe_fish.simulation.driver.records import Changes, Record, Weights
 from fe_fish.simulation.fishery import Fishery
 from fe_fish.simulation.stages.outputs import EXPOSURE, FleetCatch
@@ -132,17 +130,6 @@ class IndexObservations(CatchObservations):
     def pull_back(self, record: Record, by_predictions: Array, weights: Weights) -> None:
         super().pull_back(record, self._factors(record.period) * by_predictions, weights)
 
-    def figures(self, name: str, table: pd.DataFrame) -> list[Figure]:
-        """Return a figure of observed against predicted values and of their means by date.
-
-        If the rows have several places on a map, a map of the residuals follows.
-        """
-        figure, each, series, highest = comparison(table)
-        each.set(xlabel="predicted", ylabel="observed", xlim=(0, 1.05 * highest), ylim=(0, 1.05 * highest))
-        means = table.groupby(table["first"] / 12)[["observed", "predicted"]].mean()
-        dots_and_line(series, means)
-        series.set(title="Mean over places", xlabel="year", ylim=(0, None))
-        series.ticklabel_format(axis="x", useOffset=False)
-        series.locator_params(axis="x", integer=True, nbins=6)
-        is_mapped = table["zone"].nunique() > 1
-        return [figure, *(self.residual_maps(table, table["residual"], "standardised") if is_mapped else ())]
+    def residual_map(self, table: pd.DataFrame) -> Array | None:
+        """Return the mean standardised residual (lat, lon) of a `table`; None without several places on a map."""
+        return super().residual_map(table) if table["zone"].nunique() > 1 else None

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 from fe_fish.arrays import Array
 from fe_fish.case.months import Period
@@ -70,9 +69,12 @@ class Observations(ABC):
         every rank.
         """
 
-    @abstractmethod
-    def figures(self, name: str, table: pd.DataFrame) -> list[Figure]:
-        """Return pictures of the fit to one dataset, from its rows with `observed`, `predicted` and `residual`."""
+    def residual_map(self, table: pd.DataFrame) -> Array | None:
+        """Return the mean misfit (lat, lon) in each cell of the result's grid, or None if there is nothing to map.
+
+        `table` has a dataset's rows with `observed`, `predicted` and `residual`. Cells without any row are NaN.
+        """
+        return None
 
     def further_row_counts(self) -> RowCounts:
         """Return the counts of rows that it has used and left out, besides those of the tables that were `read`."""

@@ -4,7 +4,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 from scipy import special
 
 from fe_fish.arrays import Array
@@ -13,7 +12,6 @@ from fe_fish.io.fishery.fleet_tables import PLACE_AND_TIME
 from fe_fish.io.tables.tally import Tally
 from fe_fish.observations.datasets import DataKind, Dataset
 from fe_fish.observations.fleet import SAME_TOTAL, FleetObservations, fleet_of
-from fe_fish.plotting.panels import comparison, dots_and_line
 from fe_fish.simulation.fishery import Fishery
 from fe_fish.simulation.output.accounts import size_bins
 
@@ -95,15 +93,11 @@ class LengthObservations(FleetObservations):
         edges = size_bins(fishery.settings)
         return _with_samples(rows.merge(pd.DataFrame({"shortest": edges[:-1], "longest": edges[1:]}), how="cross"))
 
-    def figures(self, name: str, table: pd.DataFrame) -> list[Figure]:
-        """Return a figure of observed and predicted shares and their means, and any map of errors in mean length."""
-        figure, each, summed, highest = comparison(table)
-        each.set(xlabel="predicted share", ylabel="observed share", xlim=(0, 1.05 * highest), ylim=(0, 1.05 * highest))
+    def residual_map(self, table: pd.DataFrame) -> Array | None:
+        """Return the samples' observed less predicted mean length (lat, lon) in cm, or None if the model has no map."""
         centimetres = 50 * (table["shortest"] + table["longest"])
-        summed.set(title="Mean of the samples", xlabel="length (cm)", ylabel="share")
-        dots_and_line(summed, table.groupby(centimetres)[["observed", "predicted"]].mean())
         excess = (centimetres * (table["observed"] - table["predicted"])).groupby(table["sample"]).transform("sum")
-        return [figure, *self.residual_maps(table, excess, "mean length (cm)")]
+        return self.mean_by_cell(table, excess)
 
 
 def _with_samples(rows: pd.DataFrame) -> pd.DataFrame:

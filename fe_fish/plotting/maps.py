@@ -53,13 +53,19 @@ def _aspect_ratio(bounds: Bounds) -> float:
 
 
 def sheet(
-    surface: Surface, bounds: Bounds, maps: Array, titles: Sequence[str], label: str, colours: str, norm: Normalize
+    surface: Surface | None,
+    bounds: Bounds,
+    maps: Array,
+    titles: Sequence[str],
+    label: str,
+    colours: str,
+    norm: Normalize,
 ) -> Figure:
     """Return a figure of several `maps` (panel, lat, lon), in rows and columns, with coasts and one colour bar.
 
     Each map covers the `bounds`, and has one of the `titles`. `label` is that of the colour bar, and `colours` names a
     matplotlib colour map. The maps share one Axes, which draws ten times faster than many. `bounds` are west, south,
-    east and north in degrees, and each map's first row is its southernmost. The coasts are the outline of `surface`.
+    east and north in degrees, and each map's first row is its southernmost. Any `surface` gives the coasts.
     """
     west, south, east, north = bounds
     columns = min(len(maps), 4 if east - west < 2 * (north - south) else 3)
@@ -73,7 +79,7 @@ def sheet(
     figure = Figure((WIDTH, height))
     axes = figure.add_axes((0.55 / WIDTH, 0.3 / height, columns * column_width * inches / WIDTH, 1 - 0.35 / height))
     shifts = np.array([(k % columns * column_width, -(k // columns) * row_height) for k in range(len(maps))])
-    land = _land(surface, bounds)
+    land = _land(surface, bounds) if surface else Path(np.empty((0, 2)))
     for values, title, (x, y) in zip(maps, titles, shifts, strict=True):
         extent = (west + x, east + x, south + y, north + y)
         image = axes.imshow(values, colours, norm, aspect="auto", origin="lower", extent=extent, interpolation="none")

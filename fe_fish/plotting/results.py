@@ -124,13 +124,6 @@ def _mesh_figure(data: xr.Dataset) -> Figure:
     return mesh_figure(surface_of(data), data["mesh_levels"].values)
 
 
-def format_tonnes(amount: float) -> str:
-    """Return an amount in tonnes as text to three figures, in t, kt, Mt or Gt, such as "12.3 kt"."""
-    amount = float(f"{amount:.3g}")  # first, so that 999.7 t becomes 1 kt
-    scale, unit = next(pair for pair in ((1e9, "Gt"), (1e6, "Mt"), (1e3, "kt"), (1, "t")) if max(amount, 1) >= pair[0])
-    return f"{round(amount, 3) / scale:.3g} {unit}"
-
-
 BIOMASS_CAPTION = "Tonnes are comparable with a real stock's only in a calibrated case."
 FISHED_FIGURES = {"sizes": Plot("Sizes", _sizes_figure), "series": Plot("Through time", _series_figure)}
 OCEAN_FIGURES = {

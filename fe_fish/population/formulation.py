@@ -11,12 +11,13 @@ from ufl.algorithms import extract_type
 from ufl.classes import Grad
 
 from fe_fish.case.domain import RETURN, outside_name
+from fe_fish.case.laws import TERM_SYMBOLS
 from fe_fish.case.settings import FishedSettings, OceanSettings
 from fe_fish.errors import InputError, warn
 from fe_fish.fem.forms.equation import Equation
 from fe_fish.fem.forms.laws import Law, Quantities, depend_on
 from fe_fish.fem.forms.symbols import SPAWNING_OUTPUT, Expr, Line, Space, symbols_in
-from fe_fish.fem.forms.terms import TERM_SYMBOLS, form_of_term
+from fe_fish.fem.forms.terms import form_of_term
 from fe_fish.population.gear import reported_rates, selectivity_of
 from fe_fish.population.open_edges import RETURNED, crossing_of, edge_terms, is_still, multiplying_rate
 

@@ -1,14 +1,17 @@
 """The interface by which the rest of the package knows a model."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fe_fish.case.settings import Settings
-from fe_fish.fem.forms.laws import Law
-from fe_fish.plotting.panels import Plot
-from fe_fish.population.formulation import Formulation
+
+if TYPE_CHECKING:  # loading a case needs no UFL
+    from fe_fish.fem.forms.laws import Law
+    from fe_fish.population.formulation import Formulation
 
 
 class Growth(NamedTuple):
@@ -23,11 +26,13 @@ class Growth(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The parts of a model. It has `dynamics` if it is simulated month by month with its fleets, or else `solve`."""
+    """The parts of a model that compute. Its figures and its theory are apart from these: see `registry`.
+
+    It has `dynamics` if it is simulated month by month with its fleets, or else `solve`.
+    """
 
     name: str  # the value of a case file's key `model`
     settings: type[Settings]  # the declaration of its case file
-    figures: Mapping[str, Plot]  # by the names that `fe_fish.plot` takes, the main one first
     laws: Mapping[str, Law] = field(default_factory=dict)  # the laws that a user can replace, by name
     # Makes the Formulation from the settings, the user's laws by name, and the names of those laws' parameters.
     formulate: Callable[[Any, Mapping[str, Law], Iterable[str]], Formulation] | None = None
@@ -44,8 +49,4 @@ class Model:
     write_fit: Callable[[Any, Path], None] | None = None  # writes a fit's further files, given settings and a folder
     reader: Any = None  # its subclass of fishing.reader.Reader
     observations: Sequence[Any] = ()  # its own kinds of observations.interface.Observations
-    entries_of: Callable[[Path], dict[str, Any]] | None = None  # reads another program's file as a case's entries
-
-    page: Callable[[Any], Any] | None = None  # makes a result's report Page, if that is not the usual one
-    theory: Any = None  # its verification.theory.Theory
     growth_entries: Callable[[Growth], dict[str, Any]] | None = None  # returns a case's entries for a given growth

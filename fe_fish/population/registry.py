@@ -1,25 +1,32 @@
-"""The list of the built-in models, and of those that users register or install."""
+"""The list of the built-in models, and of those that users register or install.
 
-from importlib import import_module, metadata
+A built-in model's package is imported a module at a time, as each is needed: `settings` to load a case, `model` to
+compute, `figures` to draw, and `theory` to verify. So a job pays only for the libraries that it uses.
+"""
+
+from importlib import import_module, metadata, util
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 from fe_fish.case.declare import keyword
+from fe_fish.case.settings import Settings
 from fe_fish.errors import InputError, suggest
 from fe_fish.population.model import Model
 
 ENTRY_POINTS = "fe_fish.models"  # the group under which an installed package lists its models
 
-# The module that defines each model's MODEL, which is imported on first use.
+# The package of each model under `models`, and the class of its settings.
 _BUILT_IN = {
-    "ocean-size": "fe_fish.models.ocean_size.model",
-    "ocean-age": "fe_fish.models.ocean_age.model",
-    "seapodym-4": "fe_fish.models.seapodym_4.model",
-    "age-size": "fe_fish.models.age_size.model",
-    "cohort": "fe_fish.models.cohort.model",
-    "observer": "fe_fish.models.observer.model",
+    "ocean-size": ("ocean_size", "OceanSize"),
+    "ocean-age": ("ocean_age", "OceanAge"),
+    "seapodym-4": ("seapodym_4", "Seapodym"),
+    "age-size": ("age_size", "AgeSize"),
+    "cohort": ("cohort", "Cohort"),
+    "observer": ("observer", "Observer"),
 }
-_BY_SUFFIX = {".xml": "seapodym-4"}  # the model that reads another program's files as cases
+# The function that reads another program's file as a case's entries, by the file's suffix.
+_READERS = {".xml": "fe_fish.models.seapodym_4.parfile.reading:entries_of"}
 _registered: dict[str, Model] = {}
 
 
@@ -38,9 +45,8 @@ def register_model(model: Model) -> Model:
 
 def foreign_entries(path: Path) -> dict[str, Any] | None:
     """Return the case entries that another program's file stands for, or None if no model reads such files."""
-    name = _BY_SUFFIX.get(path.suffix.lower())
-    read = model_named(name).entries_of if name else None
-    return read(path) if read else None
+    reader = _READERS.get(path.suffix.lower())
+    return resolve_name(reader)(path) if reader else None
 
 
 def registered_models() -> list[Model]:
@@ -53,10 +59,33 @@ def built_in_models() -> list[Model]:
     return [model_named(name) for name in _BUILT_IN]
 
 
+def module_of(name: str, module: str) -> Any:
+    """Import and return a module, such as "figures", of the package of the built-in model with this name.
+
+    Return None if the model has no such module, or is not built in.
+    """
+    if name not in _BUILT_IN:
+        return None
+    path = f"fe_fish.models.{_BUILT_IN[name][0]}.{module}"
+    return import_module(path) if util.find_spec(path) else None
+
+
+def theories() -> dict[str, Any]:
+    """Import and return the Theory of each built-in model that has one, by the model's name."""
+    return {name: module.THEORY for name in _BUILT_IN if (module := module_of(name, "theory"))}
+
+
+def settings_class(name: str) -> type[Settings]:
+    """Return the class that declares the named model's case file. Raises InputError if there is no such model."""
+    if name in _BUILT_IN:
+        return getattr(module_of(name, "settings"), _BUILT_IN[name][1])
+    return model_named(name).settings
+
+
 def model_named(name: str) -> Model:
     """Return the built-in, registered or installed model with this name. Raises InputError if there is none."""
     if name in _BUILT_IN:
-        return import_module(_BUILT_IN[name]).MODEL
+        return module_of(name, "model").MODEL
     if name not in _registered:
         installed = metadata.entry_points(group=ENTRY_POINTS)
         if name not in installed.names:

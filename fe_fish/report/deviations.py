@@ -20,13 +20,13 @@ _PIXELS = 8  # pixels from one knot of a map to the next
 def deviation_sections(estimates: Mapping[str, Any], coast: Surface | None) -> list[Section]:
     """Return a section for each parameter whose deviations are among the `estimates` of a fit's summary.
 
-    Deviations by place are drawn as maps if there is a `coast`, and all others as points with error bars.
+    Deviations by place are drawn as maps, with any `coast`, and all others as points with error bars.
     """
     sections = []
     for name, estimate in estimates.items():
         if isinstance(estimate["value"], list):
             text = f"{len(estimate['value']):,} deviations, whose prior has an sd of {estimate['prior_sd']:.3g}."
-            if coast is not None and "lon" in estimate:
+            if "lon" in estimate:
                 sections.append(Section(name, text, _map_figures(estimate, coast)))
             else:
                 sections.append(Section(name, f"{text} Bars are 90% intervals.", [_series_figure(estimate)]))
@@ -58,10 +58,10 @@ def _series_figure(estimate: Mapping[str, Any]) -> Figure:
     return figure
 
 
-def _map_figures(estimate: Mapping[str, Any], coast: Surface) -> list[Figure]:
+def _map_figures(estimate: Mapping[str, Any], coast: Surface | None) -> list[Figure]:
     """Return two figures: a map of the deviations (beside any true ones), and a map of their standard errors.
 
-    `estimate` is the entry of one varying parameter in a fit's summary, and `coast` the mesh whose outline is drawn.
+    `estimate` is the entry of one varying parameter in a fit's summary, and `coast` any mesh whose outline is drawn.
     """
     bounds = min(estimate["lon"]), min(estimate["lat"]), max(estimate["lon"]), max(estimate["lat"])
 

@@ -4,18 +4,21 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import tomli_w
+import xarray as xr
 from matplotlib.figure import Figure
 
-from fe_fish.case.units import YEAR
-from fe_fish.estimation.jobs import Fit
 from fe_fish.io.output.summaries import FitSummary, SensitivitySummary
-from fe_fish.meshing.surface import Surface
 from fe_fish.plotting.maps import WIDTH
 from fe_fish.plotting.panels import legend, side_by_side
+from fe_fish.plotting.results import surface_of
+from fe_fish.report.datasets import dataset_figures
 from fe_fish.report.deviations import deviation_sections
 from fe_fish.report.page import Page, Section, paper_default_sections, version_footer
 from fe_fish.report.stock import series_section, status_headlines
 from fe_fish.report.tags import tag_sections
+from fe_fish.report.text import in_years
 
 
 def _format_number(value: float | None, digits: int = 4) -> str:
@@ -26,24 +29,6 @@ def _format_number(value: float | None, digits: int = 4) -> str:
 def _scalar_names(summary: FitSummary) -> list[str]:
     """Return the names of a fit's single parameters, without deviations, in the order of its correlation matrix."""
     return list(summary["estimates"])[: len(summary["correlation"])]
-
-
-def in_years(estimate: Mapping[str, Any]) -> str:
-    """Return an estimated age, rate or slow speed as text in years, such as "0.4 /year (+- 0.02)".
-
-    Return "" for any other estimate, since people do not state it in years. `estimate` is an entry of a summary's
-    `estimates`, with a "value", a "unit" and an "sd". Slow means under 1e-5 per second.
-    """
-    value, unit = estimate["value"], estimate["unit"]
-    is_slow = unit.endswith("/s") and abs(value) < 1e-5
-    if unit == "s":
-        factor, yearly_unit = 1 / YEAR, "years"
-    elif is_slow or unit == "1/s":
-        factor, yearly_unit = YEAR, unit.removeprefix("1").removesuffix("s") + "year"
-    else:
-        return ""
-    error = f" (+- {factor * estimate['sd']:.2g})" if estimate["sd"] else ""
-    return f"{factor * value:.4g} {yearly_unit}{error}"
 
 
 def _estimates_table(summary: FitSummary) -> list[Sequence[str]]:
@@ -139,12 +124,22 @@ def _profile_figures(profiles: Mapping[str, Any]) -> list[Figure]:
     return figures
 
 
-def fit_page(fit: Fit, figures: Mapping[str, list[Figure]], coast: Surface | None) -> Page:
+def _without_covariance(entries: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a fitted case's entries without `projection.covariance`."""
+    projection = {key: value for key, value in entries.get("projection", {}).items() if key != "covariance"}
+    return {**entries, "projection": projection}
+
+
+def fit_page(
+    summary: FitSummary, entries: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], stored: xr.Dataset
+) -> Page:
     """Return the report of a fit or a twin experiment.
 
-    `figures` has the figures of each dataset, by its name. `coast` is the mesh whose outline maps show, if any.
+    `entries` are those of the fitted case's file, `tables` has the rows of each dataset to show by its name, and
+    `stored` is the fit's `figures.nc`, or empty.
     """
-    summary = fit.summary
+    figures = dataset_figures(summary, tables, stored)
+    coast = surface_of(stored) if "mesh_nodes" in stored else None
     is_twin = summary["kind"] == "twin"
     rows = _estimates_table(summary)
     sections = [Section("Estimates", table=rows)] if rows[1:] else []
@@ -152,7 +147,7 @@ def fit_page(fit: Fit, figures: Mapping[str, list[Figure]], coast: Surface | Non
     sections += deviation_sections(summary["estimates"], coast)
     sections += tag_sections(summary["tags"], coast) if "tags" in summary else []
     sections += [Section("Convergence", figures=_iteration_figures(summary)), *paper_default_sections(summary)]
-    for name in fit.tables:
+    for name in tables:
         term = summary["datasets"][name]
         text = f"{term['observations']:,} observations, {term['likelihood']}. Cost {term['cost']:.6g}."
         if term["rms_residual"] is not None:
@@ -163,7 +158,7 @@ def fit_page(fit: Fit, figures: Mapping[str, list[Figure]], coast: Surface | Non
         if test := term["runs_test"]:
             text += f" The signs of {test['periods']:,} periods' residuals make {test['runs']:,} runs"
             text += f", {'too few' if test['p'] < 0.05 else 'enough'} for chance (p = {test['p']:.2g})."
-        sections.append(Section(name, text, figures.get(name, ())))
+        sections.append(Section(name, text, figures[name]))
     if summary["correlation"]:
         sections.append(Section("Correlations of the estimates", figures=[_correlation_figure(summary)]))
     if summary["profiles"]:
@@ -172,13 +167,12 @@ def fit_page(fit: Fit, figures: Mapping[str, list[Figure]], coast: Surface | Non
     if len(summary["restarts"]) > 1:
         costs = [(str(number), f"{start['cost']:.8g}") for number, start in enumerate(summary["restarts"])]
         sections.append(Section("Jittered restarts", table=[("Start", "Final cost"), *costs]))
-    settings = fit.case.settings
     has_errors = is_twin and summary["correlation"]
     is_long = len(summary["correlation"]) < len(summary["estimates"])  # the covariance of deviations would fill pages
-    listing = (fit.case.with_entries({"projection.covariance": None}) if is_long else fit.case).to_toml()
+    listing = tomli_w.dumps(_without_covariance(entries) if is_long else entries)
     return Page(
-        title=f"{'Twin experiment' if is_twin else 'Fit'}: {settings.title or fit.case.name}",
-        lead="The observations are synthetic: the model's own. " * is_twin + settings.notes,
+        title=f"{'Twin experiment' if is_twin else 'Fit'}: {summary['title']}",
+        lead="The observations are synthetic: the model's own. " * is_twin + entries.get("notes", ""),
         warnings=summary["warnings"],
         headlines=[
             (

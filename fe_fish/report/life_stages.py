@@ -6,9 +6,10 @@ from matplotlib.figure import Figure
 
 from fe_fish.io.output.results import StoredResult
 from fe_fish.plotting.panels import Plot, label_months, legend, side_by_side
-from fe_fish.plotting.results import OCEAN_FIGURES, format_tonnes, month_names
+from fe_fish.plotting.results import OCEAN_FIGURES, month_names
 from fe_fish.report.page import Page, Section
 from fe_fish.report.run import run_page
+from fe_fish.report.text import format_tonnes
 
 
 def _life_stages_figure(data: xr.Dataset) -> Figure:

@@ -11,10 +11,10 @@ from mpi4py import MPI
 from fe_fish.errors import InputError, suggest
 from fe_fish.io.output.results import StoredResult
 from fe_fish.parallel import on_root
-from fe_fish.population.registry import model_named
+from fe_fish.population.registry import module_of
 from fe_fish.report import projection
 from fe_fish.report.page import Page, Section
-from fe_fish.report.run import run_page
+from fe_fish.report.run import figures_of, run_page
 
 
 def _is_projection(result: StoredResult[Any]) -> bool:
@@ -31,17 +31,17 @@ def plot(result: StoredResult[Any], what: str | None = None) -> Figure:
     if _is_projection(result):
         figures: dict[str, Any] = dict(projection.FIGURES)
     else:
-        figures = {name: each.draw for name, each in model_named(result.summary["model"]).figures.items()}
+        figures = {name: each.draw for name, each in figures_of(result).items()}
     if what is not None and what not in figures:
         raise InputError(f"there is no figure '{what}'. {suggest(what, figures)}")
     return figures[what or next(iter(figures))](result.data)
 
 
 def page_of(result: StoredResult[Any]) -> Page:
-    """Return the report of a run or of a projection."""
+    """Return the report of a projection, or of a run. A model's module `figures` may make the latter by its PAGE."""
     if _is_projection(result):
         return projection.projection_page(result)
-    return (model_named(result.summary["model"]).page or run_page)(result)
+    return getattr(module_of(result.summary["model"], "figures"), "PAGE", run_page)(result)
 
 
 def write_report(

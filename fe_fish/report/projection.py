@@ -9,8 +9,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from fe_fish.advice.draws import interval
-from fe_fish.advice.findings import unfished_ceiling
+from fe_fish.advice.draws import interval, unfished_ceiling
 from fe_fish.arrays import Array
 from fe_fish.case.formats import FORMAT_KEY, has_former_defaults
 from fe_fish.case.projection import AT_EFFORT, STATUS_QUO, UNFISHED
@@ -18,10 +17,11 @@ from fe_fish.errors import InputError
 from fe_fish.io.output.results import StoredResult
 from fe_fish.io.output.summaries import ProjectionSummary, ProposalEntry
 from fe_fish.plotting.panels import legend, side_by_side
-from fe_fish.plotting.results import figure_by_place, format_tonnes
+from fe_fish.plotting.results import figure_by_place
 from fe_fish.report.page import Page, Section, paper_default_sections
-from fe_fish.report.status import chances_section, draw_kobe_plot, format_estimate, pattern_years, status_table
-from fe_fish.report.stock import DYNAMIC, RATIOS_EXPLAINED, STATIC
+from fe_fish.report.status import chances_section, draw_kobe_plot, pattern_years, status_table
+from fe_fish.report.stock import RATIOS_EXPLAINED
+from fe_fish.report.text import DYNAMIC, STATIC, comparison, format_estimate, format_tonnes
 
 _MONTHS = list(calendar.month_abbr)[1:]
 _STYLES: dict[str, dict[str, Any]] = {
@@ -155,36 +155,13 @@ FIGURES = {
 }
 
 
-def comparison(summary: ProjectionSummary) -> list[tuple[str, ...]]:
-    """Return the rows of the table of each scenario's stock and catch in the last year. The first row is the header."""
-    rows: list[tuple[str, ...]] = [
-        ("Scenario", "SSB", STATIC, DYNAMIC, "SSB against status quo", "Catch", "Against status quo")
-    ]
-    status_quo = summary["scenarios"][STATUS_QUO]
-    for name, outcome in summary["scenarios"].items():
-        changes = [
-            format_estimate(change, "+.0%") if baseline["value"] and name not in (STATUS_QUO, UNFISHED) else ""
-            for baseline, change in (
-                (status_quo["spawning_biomass_t"], outcome["spawning_change"]),
-                (status_quo["catch_t"], outcome["catch_change"]),
-            )
-        ]
-        stock = format_tonnes(outcome["spawning_biomass_t"]["value"])
-        catch = format_tonnes(outcome["catch_t"]["value"])
-        ratios = [
-            format_estimate(ratio, ".0%") if ratio else ""
-            for ratio in (outcome.get("b_over_b0"), outcome.get("depletion"))
-        ]
-        rows.append((name, stock, *ratios, changes[0], catch, changes[1]))
-    return rows
-
-
 def _proposal_section(data: xr.Dataset, proposal: ProposalEntry) -> Section:
     """Return the section on the proposed closure, from the entry "proposal" of a projection's summary."""
-    closed_catch = format_tonnes(proposal["catch_in_closed_places_t"])
+    tonnes = proposal.get("catch_in_closed_places_t")  # which summaries before format 3 lack
+    closed_catch = "" if tonnes is None else f" ({format_tonnes(tonnes)})"
     text = (
         f"It closes, to all fleets at their last year's effort, the places and months in which a tonne costs the stock "
-        f"most, until {proposal['catch_loss']:.0%} of the catch ({closed_catch}) is shut. "
+        f"most, until {proposal['catch_loss']:.0%} of the catch{closed_catch} is shut. "
         f"A forward run confirms a gain of {proposal['spawning_gain_t']:,.0f} t of spawners, where the map promised "
         f"{proposal['gain_by_adjoint_t']:,.0f} t. As spared fish are caught elsewhere, the net loss of catch is "
         f"{proposal['net_catch_loss_t']:,.0f} t a year."

@@ -1,19 +1,32 @@
 """The report of a forward run."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
 from fe_fish.io.output.results import StoredResult
 from fe_fish.io.output.summaries import FishedRunSummary
-from fe_fish.plotting.results import format_tonnes, month_names, monthly_totals, surface_of
-from fe_fish.population.registry import model_named
+from fe_fish.plotting.panels import Plot
+from fe_fish.plotting.results import OCEAN_FIGURES, month_names, monthly_totals, surface_of
+from fe_fish.population.registry import module_of
 from fe_fish.report.explorer.contents import explorer_contents
 from fe_fish.report.page import Page, Section, paper_default_sections
 from fe_fish.report.tags import tag_sections
+from fe_fish.report.text import format_tonnes
 from fe_fish.simulation.accuracy.outcomes import QUANTITIES
 
 _TAG_HEADLINES = {"released": "tagged fish released", "expected": "recaptures expected"}
+
+
+def figures_of(result: StoredResult[Any]) -> Mapping[str, Plot]:
+    """Return the figures of a run's result by the names that `fe_fish.plot` takes, with the main one first.
+
+    They are the FIGURES of the model's module `figures`. A model without one, such as a user's, has those of fish that
+    live on a map and grow along length.
+    """
+    if own := module_of(result.summary["model"], "figures"):
+        return own.FIGURES
+    return {name: plot for name, plot in OCEAN_FIGURES.items() if name != "habitat" or "habitat" in result.data}
 
 
 def _accuracy_rows(estimates: dict[str, Any] | None) -> list[tuple[str, str]]:
@@ -62,7 +75,7 @@ def run_page(result: StoredResult[FishedRunSummary], extra_sections: Sequence[Se
         ("Picard passes a step", f"{summary['solver']['picard_passes_per_step']:.1f}"),
         ("Seconds of solving", f"{summary['seconds']['solve']:.1f} on {summary['solver']['ranks']} MPI rank(s)"),
     ]
-    shown = [plot for name, plot in model_named(summary["model"]).figures.items() if len(catch) or name != "catch"]
+    shown = [plot for name, plot in figures_of(result).items() if len(catch) or name != "catch"]
     headlines = [
         (format_tonnes(biomass[-1]), "biomass at the end"),
         (format_tonnes(catch.sum()), "caught in the period"),

@@ -7,8 +7,9 @@ import xarray as xr
 
 from fe_fish.advice.draws import interval
 from fe_fish.case.projection import UNFISHED
-from fe_fish.io.output.summaries import ProjectionSummary, ValueWithInterval
+from fe_fish.io.output.summaries import ProjectionSummary
 from fe_fish.report.page import Section
+from fe_fish.report.text import format_estimate
 
 # The colours of the Kobe plot, as red, green and blue: by F below or above FMSY, then by B below or above BMSY.
 _QUADRANTS = [[[1, 0.95, 0.6], [0.7, 0.9, 0.7]], [[0.98, 0.65, 0.6], [1, 0.8, 0.55]]]
@@ -23,16 +24,6 @@ _ROWS = {  # the label and the format of each entry of a summary's `status`
     "f_over_fmsy": ("F/FMSY in {year}", ".2f"),
 }
 _YEARS_SHOWN = 5
-
-
-def format_estimate(estimate: ValueWithInterval, style: str) -> str:
-    """Return an estimate's "value" and any "interval" as text, such as "0.41 (0.35 to 0.48)" for the `style` ".2f".
-
-    The interval is left out if its two ends print alike.
-    """
-    low, high = (format(end, style) for end in estimate["interval"] or (0, 0))
-    span = f" ({low} to {high})" if low != high else ""
-    return f"{estimate['value']:{style}}{span}"
 
 
 def status_table(summary: ProjectionSummary) -> list[tuple[str, str]]:

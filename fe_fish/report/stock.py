@@ -1,6 +1,6 @@
 """A fitted stock year by year: its section of a fit's report, and the report of a retrospective analysis."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from itertools import chain
 from typing import Any
 
@@ -9,21 +9,12 @@ from matplotlib.figure import Figure
 from fe_fish.io.output.summaries import RetrospectiveSummary
 from fe_fish.plotting.panels import legend, side_by_side
 from fe_fish.report.page import Page, Section, version_footer
-from fe_fish.report.status import format_estimate
+from fe_fish.report.text import DYNAMIC, SERIES_TITLES, STATIC, format_estimate, format_number, rho_table, skill_table
 
-STATIC, DYNAMIC = "SSB/B0", "SSB/SSB(F=0)"  # the names of the two ratios, wherever a report shows them
 RATIOS_EXPLAINED = (
     f"{STATIC} is the spawning biomass (SSB) over B0, its equilibrium without fishing. {DYNAMIC}, the dynamic ratio, "
     "is the SSB over that of the same year in a run that was never fished."
 )
-
-_TITLES = {
-    "mature_biomass_t": "Spawning biomass, SSB (t)",
-    "b_over_b0": STATIC,
-    "recruits": "Recruits a year",
-    "fishing_mortality": "Fishing mortality: catch over biomass, a year",
-    "depletion": f"{DYNAMIC}, the dynamic ratio",
-}
 
 
 def _series_panels(names: Collection[str]) -> tuple[list[Figure], dict[str, Any]]:
@@ -31,12 +22,12 @@ def _series_panels(names: Collection[str]) -> tuple[list[Figure], dict[str, Any]
 
     Return the figures, and the Axes by the name of their series.
     """
-    shown = [name for name in _TITLES if name in names]
+    shown = [name for name in SERIES_TITLES if name in names]
     figures, pairs = zip(*(side_by_side() for _ in shown[::2]), strict=True)
     panels = dict(zip(shown, chain(*pairs), strict=False))
     pairs[-1][1].set_visible(len(shown) % 2 == 0)
     for name, axes in panels.items():
-        axes.set_title(_TITLES[name])
+        axes.set_title(SERIES_TITLES[name])
         axes.xaxis.get_major_locator().set_params(integer=True)
         axes.ticklabel_format(axis="x", useOffset=False)
     return list(figures), panels
@@ -74,35 +65,6 @@ def series_section(series: Mapping[str, Any]) -> Section:
     return Section("The stock", f"{RATIOS_EXPLAINED} {text}" + " The dashed line is the truth." * has_truth, figures)
 
 
-def _format_number(value: float | None, style: str) -> str:
-    """Return a number as text in the format `style`, or "none" if it is missing."""
-    return "none" if value is None else format(value, style)
-
-
-def rho_table(summary: RetrospectiveSummary) -> list[Sequence[str]]:
-    """Return table rows for Mohn's rho of each series of a retrospective analysis. The first row is the header."""
-    rows = [
-        (title, _format_number(summary["mohns_rho"][name], "+.3f"))
-        for name, title in _TITLES.items()
-        if name in summary["mohns_rho"]
-    ]
-    return [("Series", "Mohn's rho"), *rows]
-
-
-def skill_table(summary: RetrospectiveSummary) -> list[Sequence[str]]:
-    """Return table rows for the skill of each dataset's forecasts in a retrospective analysis, after a header."""
-    rows = [
-        (
-            name,
-            f"{skill['observations']:,}",
-            _format_number(skill["mase"], ".2f"),
-            _format_number(skill["against_effort"], ".2f"),
-        )
-        for name, skill in summary["hindcast"].items()
-    ]
-    return [("Data", "Forecasts", "MASE", "Against effort alone"), *rows]
-
-
 def retrospective_page(summary: RetrospectiveSummary) -> Page:
     """Return the report of a retrospective analysis."""
     figures, panels = _series_panels(summary["mohns_rho"])
@@ -121,9 +83,7 @@ def retrospective_page(summary: RetrospectiveSummary) -> Page:
         title=f"Retrospective: {summary['title']}",
         lead="",
         warnings=summary["warnings"],
-        headlines=[
-            (_format_number(summary["mohns_rho"]["mature_biomass_t"], "+.3f"), "Mohn's rho of spawning biomass")
-        ],
+        headlines=[(format_number(summary["mohns_rho"]["mature_biomass_t"], "+.3f"), "Mohn's rho of spawning biomass")],
         sections=[
             Section("Fits without the last years", figures=figures),
             Section("Mohn's rho", rho, table=rho_table(summary)),

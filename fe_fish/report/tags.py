@@ -20,8 +20,8 @@ _RANGE = 1e4  # ratio of the largest to the smallest number of fish that a figur
 def tag_sections(tags: Mapping[str, Any], coast: Surface | None) -> list[Section]:
     """Return the sections on releases and recaptures, attrition, movement, and the exchange between regions.
 
-    `tags` is the entry "tags" of a summary. Without a `coast` the model has regions, so a table replaces the maps. If
-    no recaptures are expected, there is only one section, on the releases.
+    `tags` is the entry "tags" of a summary. Maps show the outline of any `coast`, and a model by regions has a table in
+    their place. If no recaptures are expected, there is only one section, on the releases.
     """
     text = f"{tags['released']:,.0f} fish were released in {tags['events']:,} events."
     if not tags["expected"]:
@@ -30,7 +30,7 @@ def tag_sections(tags: Mapping[str, Any], coast: Surface | None) -> list[Section
     text += f" Recaptures by place leave out the first {tags['mixing']} months." * bool(tags["mixing"])
     text += f" {tags['unplaced']:,.0f} fitted recaptures have no position." if tags.get("unplaced") else ""
     by_place = {key: tags["by_place"][key] for key in _TITLES if key in tags["by_place"]}
-    if coast is None:
+    if "lon" not in tags:
         rows = [
             (name, *(f"{counts[n]:,.1f}" for counts in by_place.values())) for n, name in enumerate(tags["regions"])
         ]
@@ -38,7 +38,7 @@ def tag_sections(tags: Mapping[str, Any], coast: Surface | None) -> list[Section
     else:
         sections = [Section("Tagged fish", text, [_fish_map(tags, coast, key) for key in by_place])]
     sections.append(Section("Attrition", "Recaptures by the months since that of release.", [_attrition_figure(tags)]))
-    if coast is not None:
+    if "lon" in tags:
         moved = tags["displacement"]
         text = (
             f"Half of the tagged fish die within {moved['median_km']:,.0f} km of their release, and nine in ten within "
@@ -54,7 +54,9 @@ def tag_sections(tags: Mapping[str, Any], coast: Surface | None) -> list[Section
     return sections
 
 
-def _grid_map(tags: Mapping[str, Any], coast: Surface, values: Any, title: str, label: str, norm: LogNorm) -> Figure:
+def _grid_map(
+    tags: Mapping[str, Any], coast: Surface | None, values: Any, title: str, label: str, norm: LogNorm
+) -> Figure:
     """Return a figure of `values`, one for each cell of the tags' grid. Cells without a positive value stay blank.
 
     `tags` is that entry of a summary, and `values` go row by row from the south. `label` and `norm` are the colour
@@ -65,7 +67,7 @@ def _grid_map(tags: Mapping[str, Any], coast: Surface, values: Any, title: str, 
     return sheet(coast, bounds, np.where(maps > 0, maps, np.nan), [title], label, "viridis", norm)
 
 
-def _fish_map(tags: Mapping[str, Any], coast: Surface, key: str) -> Figure:
+def _fish_map(tags: Mapping[str, Any], coast: Surface | None, key: str) -> Figure:
     """Return a map of the fish that were "released", or of the "observed" or "expected" recaptures.
 
     The two maps of recaptures share one colour scale.
@@ -88,7 +90,7 @@ def _attrition_figure(tags: Mapping[str, Any]) -> Figure:
     return figure
 
 
-def _movement_figures(tags: Mapping[str, Any], coast: Surface) -> list[Figure]:
+def _movement_figures(tags: Mapping[str, Any], coast: Surface | None) -> list[Figure]:
     """Return a map of the tagged fish's diffusion with arrows for their drift, or no figure if nothing diffuses."""
     diffusion, east, north = (np.array(tags["movement"][key], float) for key in ("diffusion", "east", "north"))
     if not (diffusion > 0).any():

@@ -1,5 +1,7 @@
 """A case: checked settings, with the laws, the terms and the start that a user has supplied."""
 
+from __future__ import annotations
+
 import dataclasses
 import json
 import math
@@ -8,24 +10,25 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from inspect import signature
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
 from fe_fish.case.declare import Measure
 from fe_fish.case.formats import FORMAT_KEY, FORMAT_VERSION
-from fe_fish.case.laws import START, ReplacedLaws
+from fe_fish.case.laws import START, TERM_SYMBOLS, ReplacedLaws
 from fe_fish.case.reading import override, validate
 from fe_fish.case.settings import Declared, EstimableSettings, FishedSettings, OceanSettings, Settings
 from fe_fish.case.stored_entries import stated_entries
 from fe_fish.case.units import spell, to_si
 from fe_fish.errors import InputError, blame, listing, suggest
-from fe_fish.fem.dolfinx_backend.densities import GivenDensity, given_density
-from fe_fish.fem.forms.laws import Law
-from fe_fish.fem.forms.terms import TERM_SYMBOLS
-from fe_fish.population.formulation import Formulation
 from fe_fish.population.model import Model
 from fe_fish.population.registry import model_named
+
+if TYPE_CHECKING:  # loading a case needs neither UFL nor DOLFINx
+    from fe_fish.fem.dolfinx_backend.densities import GivenDensity
+    from fe_fish.fem.forms.laws import Law
+    from fe_fish.population.formulation import Formulation
 
 TERM = "terms."  # the prefix of a term's name, where laws and terms are listed together
 
@@ -50,7 +53,7 @@ class Case:
     _sources: tuple[Path, ...] = ()  # the case file and the file of laws that it was loaded from
     _has_default_start: bool = False  # whether `load` chose the unfished start, which any given start then replaces
 
-    def with_entries(self, changes: Mapping[str, Any]) -> "Case":
+    def with_entries(self, changes: Mapping[str, Any]) -> Case:
         """Return a copy with some entries changed, each named as for `--set`: `{"parameters.swim_speed": "5 m/s"}`.
 
         An InputError is raised if the changed entries are invalid or name another model. A change under `initial` also
@@ -63,7 +66,7 @@ class Case:
             raise InputError("model: a case keeps its model; load a case file of the other one")
         return dataclasses.replace(self, settings=validate(type(self.settings), entries, self._folder))
 
-    def with_law(self, name: str, law: Law, **parameters: str | float) -> "Case":
+    def with_law(self, name: str, law: Law, **parameters: str | float) -> Case:
         """Return a copy in which the function `law` replaces the model's law of this `name`.
 
         The function's arguments name what it needs. `parameters` are any new ones among those, each written with its
@@ -75,7 +78,7 @@ class Case:
         case = dataclasses.replace(without_default_start(self), _start=None) if name == START else self
         return _with_function(case, name, law, parameters)
 
-    def with_term(self, name: str, term: Law, /, **parameters: str | float) -> "Case":
+    def with_term(self, name: str, term: Law, /, **parameters: str | float) -> Case:
         """Return a copy with a term added to the left side of the weak form, in place of any term of this `name`.
 
         The function `term` asks for what it needs by name, as a law does, and for `p`, `q`, `grad` and `d_length`. It
@@ -89,7 +92,7 @@ class Case:
             raise InputError(f"{min(taken)}: a term gets a symbol of this name; give the parameter another")
         return _with_function(self, TERM + name, term, parameters)
 
-    def with_start(self, start: Any, **parameters: str | float) -> "Case":
+    def with_start(self, start: Any, **parameters: str | float) -> Case:
         """Return a copy with another initial density: a DOLFINx Function, a UFL expression on a mesh, or a function.
 
         The function is a law, which asks for `lon`, `length` and the like by name, and for any new `parameters`. Or it
@@ -97,6 +100,8 @@ class Case:
         A start replaces the unfished one that `load` may have supplied by default, but is only a first guess if the
         case itself sets `spin_up.equilibrium`.
         """
+        from fe_fish.fem.dolfinx_backend.densities import given_density
+
         settings_of(self, FishedSettings, "a start")
         if (given := given_density(start)) is None:
             return self.with_law(START, start, **parameters)

@@ -5,12 +5,13 @@ Apart from installed packages' models, this is the only way in which a command r
 
 import inspect
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import machinery, util
 from pathlib import Path
+from typing import Any
 
 from fe_fish.errors import FishError, InputError
-from fe_fish.fem.forms.laws import Law
 from fe_fish.population.registry import registered_models
 
 MODULE = "fe_fish_laws"  # the name of the module that such a file becomes
@@ -21,7 +22,7 @@ class LawFile:
     """The functions of a user's Python file that has been executed."""
 
     path: Path
-    functions: dict[str, Law]  # all functions that it defines or imports, by name
+    functions: dict[str, Callable[..., Any]]  # all functions that it defines or imports, by name
     defined: set[str]  # the names of the functions that it defines itself, except the laws of models that it registers
 
 

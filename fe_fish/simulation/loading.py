@@ -10,7 +10,7 @@ from fe_fish.case.formats import FORMAT_KEY, has_former_defaults, version_of_cas
 from fe_fish.case.laws import START
 from fe_fish.case.reading import override, read_entries, validate
 from fe_fish.errors import InputError, collecting_warnings, listing, suggest, warn
-from fe_fish.population.registry import foreign_entries, model_named, registered_models
+from fe_fish.population.registry import foreign_entries, registered_models, settings_class
 from fe_fish.simulation.case import (
     TERM,
     Case,
@@ -54,7 +54,7 @@ def load(
     # R0 sets the size of the stock, so a case that gives no other start begins unfished, not at the paper's density.
     starts_unfished = {"recruitment", "initial", "spin_up"} & set(map(str.lower, entries)) == {"recruitment"}
     entries |= {"spin_up": {"equilibrium": "unfished"}} if starts_unfished else {}
-    settings = validate(model_named(entries["model"]).settings, entries, folder)
+    settings = validate(settings_class(entries["model"]), entries, folder)
     loaded = Case(
         name,
         settings,
@@ -75,7 +75,7 @@ def _in_present_format(entries: dict[str, Any], path: Path) -> dict[str, Any]:
     entries = {key: value for key, value in entries.items() if key != FORMAT_KEY}
     if not has_former_defaults(version) or "model" not in entries:
         return entries
-    if pinned := model_named(keyword(entries["model"])).settings.former_defaults(entries):
+    if pinned := settings_class(keyword(entries["model"])).former_defaults(entries):
         warn(former_defaults_warning(pinned))
     return override(entries, pinned)
 

@@ -14,11 +14,12 @@ import numpy as np
 import shapely
 from mpi4py import MPI
 
+from fe_fish.caches import cache_folder
 from fe_fish.case.settings import OceanSettings
 from fe_fish.case.sized_ocean import SizedOcean
 from fe_fish.errors import FishError, collecting_warnings, warn
 from fe_fish.fishing.ocean_grounds import Places
-from fe_fish.io.output.folder import atomic_file, cache_folder, checksum, writing
+from fe_fish.io.output.folder import atomic_file, checksum, writing
 from fe_fish.meshing.adaptation import adapt_surface
 from fe_fish.meshing.cell_centres import ocean_of_centres
 from fe_fish.meshing.coast import outline

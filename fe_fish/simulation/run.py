@@ -1,7 +1,8 @@
 """A forward run, period by period, which can be stopped and resumed on any number of ranks."""
 
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -29,10 +30,26 @@ from fe_fish.simulation.tags.recording import TagRecorder
 from fe_fish.simulation.tags.releases import RELEASES, releases_of
 from fe_fish.simulation.tags.tagged_fish import TaggedFish
 
-# It is called with a label for the step just done, the number of steps done, and their total if that is known.
+# It is called with a label for the step just done, the number of steps done in the present batch, and their
+# total. That may be an estimate, which changes from call to call, or None if it is unknown.
 type Progress = Callable[[str, int, int | None], None]
 
 _MESH = "mesh"  # the checkpoint of a mesh that pilot runs have made
+_USUAL_FACTOR, _SLOWEST_FACTOR = 0.5, 0.9  # by which a year multiplies the error of a search
+
+
+def expected_years(errors: Sequence[float], tolerance: float, most: int) -> int:
+    """Estimate how many years in all, up to `most`, a search will take to bring its error within a `tolerance`.
+
+    `errors` has the error after each year so far. It is taken to go on falling by the mean factor of the last three.
+    """
+    latest = errors[-1] if errors else 1.0
+    if latest <= tolerance:
+        return len(errors)
+    recent = [error for error in errors[-4:] if 0 < error < 1]  # an error of 1 or more tells nothing of the rate
+    factor = (recent[-1] / recent[0]) ** (1 / (len(recent) - 1)) if len(recent) > 1 else _USUAL_FACTOR
+    to_come = math.log(tolerance / min(latest, 1.0)) / math.log(min(factor, _SLOWEST_FACTOR))
+    return min(len(errors) + math.ceil(to_come), most)
 
 
 class _Run:
@@ -114,15 +131,17 @@ class _Run:
         record = self.start.advance()
         if record is None:
             assert search is not None
-            return progress(f"seeking the equilibrium: {search.errors[-1]:.1%} to go", len(search.errors), None)
+            expected = expected_years(search.errors, search.tolerance, search.most_years)
+            return progress(f"seeking the equilibrium: {search.errors[-1]:.1%} to go", len(search.errors), expected)
         with self.simulator.clock.timing("output"):
             self.balance.count(record)
         spin_up = self.simulator.settings.spin_up
         done = (self.start.fixed or self.start).periods_done
         label = f"spin-up year {years + 1}" if done > 0 else "climatological start"
-        return progress(
-            label, max(0, done), None if spin_up.tolerance else 12 * spin_up.years + len(self.simulator.periods)
-        )
+        all_years = spin_up.years
+        if spin_up.tolerance and not spin_up.equilibrium:
+            all_years = max(all_years, expected_years(self.start.changes, spin_up.tolerance, spin_up.max_years))
+        return progress(label, max(0, done), 12 * all_years + len(self.simulator.periods))
 
     def summary(self, of_outputs: dict[str, Any]) -> dict[str, Any]:
         """Return the run's summary, given the entries and the "warnings" that its outputs contribute."""
@@ -171,7 +190,7 @@ def simulate(
 
     `ocean` replaces the case's own mesh. The run saves its progress in `checkpoints`, and resumes from them if they are
     those of a stopped run. By default they are new ones in `folder`. `progress(label, done, total)` is called after
-    each period or year of a search, with None for an unknown total. If the job is asked to stop, a checkpoint is saved
+    each period or year of a search, whose total is an estimate. If the job is asked to stop, a checkpoint is saved
     and Stopped is raised. All ranks must call this.
     """
     run = _Run(case, comm, checkpoints or on_root(comm, lambda: Checkpoints(folder, {})), ocean)

@@ -9,8 +9,8 @@ from fe_fish.case.settings import OceanSettings
 from fe_fish.errors import InputError, listing
 from fe_fish.io.output.summaries import VerificationSummary
 from fe_fish.parallel import together
-from fe_fish.population.registry import built_in_models
-from fe_fish.simulation.case import Case, model_of, with_whole_start
+from fe_fish.population.registry import theories
+from fe_fish.simulation.case import Case, with_whole_start
 from fe_fish.simulation.loading import load
 from fe_fish.simulation.provenance import completed_summary
 from fe_fish.simulation.run import Progress
@@ -49,9 +49,9 @@ def subject_of(case: Case) -> Subject:
 
 def _theory_of(case: Case) -> Theory:
     """Return the Theory of a case's model, or raise an InputError if it has none."""
-    if (theory := model_of(case).theory) is None:
-        raise InputError(f"model: the theorems are those of {listing(m.name for m in built_in_models() if m.theory)}")
-    return theory
+    if case.settings.model not in theories():
+        raise InputError(f"model: the theorems are those of {listing(theories())}")
+    return theories()[case.settings.model]
 
 
 def _tasks(case: Case, quick: bool) -> list[tuple[str, CheckTask]]:
@@ -84,8 +84,9 @@ def verify(case: Case | None, comm: MPI.Intracomm, quick: bool, progress: Progre
     convergence are measured on coarser meshes. All ranks of `comm` must call this, and each gets the whole summary. A
     check that fails raises nothing, but makes "passed" false.
     """
-    theories = [model.theory for model in built_in_models() if model.theory]
-    cases = [with_whole_start(case)] if case else [load(theory.example, theory.changes) for theory in theories]
+    cases = (
+        [with_whole_start(case)] if case else [load(theory.example, theory.changes) for theory in theories().values()]
+    )
     tasks = [task for each in cases for task in _tasks(each, quick)]
     done = {}
     with together(comm):

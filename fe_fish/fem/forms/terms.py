@@ -16,7 +16,6 @@ from fe_fish.fem.forms.laws import Law, Quantities
 from fe_fish.fem.forms.pointwise import Program
 from fe_fish.fem.forms.symbols import AT_CENTRES, AT_NODES, Expr, Line, Space, has_rule
 
-TERM_SYMBOLS = {"p", "q", "grad", "d_length", "dx", "ds", "outflow", "outgrowth"}
 _HIGHEST_DEGREE = 6  # of a default quadrature rule; UFL's estimate for exponentials runs into the dozens
 
 

@@ -12,7 +12,6 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import platformdirs
 from mpi4py import MPI
 
 from fe_fish.case.formats import FORMAT_KEY, has_former_defaults
@@ -21,6 +20,7 @@ from fe_fish.io.output.stored_summaries import read_summary
 from fe_fish.parallel import on_root
 
 SUMMARY, REPORT = "summary.json", "report.html"
+FITTED_CASE, RESIDUALS, FIGURE_DATA = "fitted.toml", "residuals.csv", "figures.nc"  # what a fit's report is drawn from
 RECORD = ".fe-fish-outputs.json"  # lists the files that jobs have written into its folder
 PARTIAL = ".partial-"  # starts the name of whatever is still being written
 _HASHED_BYTES = 100_000_000  # a checksum reads this much at each end of a file
@@ -34,11 +34,6 @@ _EARLIER_OUTPUTS_BY_KIND = {
     "twin": _EARLIER_FIT_OUTPUTS,
     "projection": ["scenarios.csv"],
 }
-
-
-def cache_folder() -> Path:
-    """Return the user's folder for files that can be made again, such as meshes. XDG_CACHE_HOME moves it."""
-    return platformdirs.user_cache_path("fe_fish")
 
 
 def reserve(folder: Path, until: ExitStack) -> None:

@@ -3,11 +3,9 @@
 from typing import Any
 
 from fe_fish.models.age_size.dynamics import AgeSizeDynamics
-from fe_fish.models.age_size.figures import FIGURES
 from fe_fish.models.age_size.form import LAWS, formulate
 from fe_fish.models.age_size.outputs import RegionalOutputs
 from fe_fish.models.age_size.settings import AgeSize
-from fe_fish.models.age_size.theory import THEORY
 from fe_fish.population.model import Growth, Model
 
 
@@ -24,11 +22,9 @@ def _growth_entries(growth: Growth) -> dict[str, Any]:
 MODEL = Model(
     name="age-size",
     settings=AgeSize,
-    figures=FIGURES,
     laws=LAWS,
     formulate=formulate,
     dynamics=AgeSizeDynamics,
     outputs=RegionalOutputs,
-    theory=THEORY,
     growth_entries=_growth_entries,
 )

@@ -1,12 +1,14 @@
 """The figures and the report of the cohort model."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
 from fe_fish.io.output.results import StoredResult
+from fe_fish.models.cohort.key import age_length_key
 from fe_fish.models.cohort.summary import CohortSummary
-from fe_fish.plotting.panels import side_by_side
+from fe_fish.plotting.panels import Plot, side_by_side
 from fe_fish.report.page import Page, Section
 
 
@@ -62,3 +64,13 @@ def cohort_page(result: StoredResult[CohortSummary]) -> Page:
         summary["warnings"],
         data.attrs["source"],
     )
+
+
+def _fit_figures(table: pd.DataFrame, stored: xr.Dataset) -> list[Figure]:
+    """Return figures of the age-length key of a fit's rows in `table`, and of any growth that the fit has `stored`."""
+    return [key_figure(age_length_key(table)), *([growth_figure(stored)] if "mean_length" in stored else [])]
+
+
+FIGURES = {"key": Plot("Age-length key", key_figure), "growth": Plot("Growth", growth_figure)}
+PAGE = cohort_page
+DATASET_FIGURES = {"otoliths": _fit_figures}

@@ -1,21 +1,17 @@
 """The cohort model's entry in the registry."""
 
-from fe_fish.models.cohort.figures import cohort_page, growth_figure, key_figure
 from fe_fish.models.cohort.form import LAWS, formulate
 from fe_fish.models.cohort.prediction import CohortPredictor, growth_files, solve
 from fe_fish.models.cohort.settings import Cohort
-from fe_fish.plotting.panels import Plot
 from fe_fish.population.model import Model
 
 MODEL = Model(
     name="cohort",
     settings=Cohort,
-    figures={"key": Plot("Age-length key", key_figure), "growth": Plot("Growth", growth_figure)},
     laws=LAWS,
     formulate=formulate,
     in_cm_and_years=True,
     solve=solve,
     predictor=CohortPredictor,
     files=lambda settings, job: list(growth_files()),
-    page=cohort_page,
 )

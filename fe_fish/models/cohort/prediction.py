@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import tomli_w
 import xarray as xr
-from matplotlib.figure import Figure
 from mpi4py import MPI
 from scipy import sparse
 
@@ -23,7 +22,7 @@ from fe_fish.io.fishery.otoliths import read_otoliths
 from fe_fish.io.output.folder import write_atomically
 from fe_fish.io.tables.tally import Tally, left_out
 from fe_fish.models.cohort.dynamics import CohortSteps
-from fe_fish.models.cohort.figures import growth_figure, key_figure
+from fe_fish.models.cohort.key import age_length_key
 from fe_fish.models.cohort.rings import ring_ages
 from fe_fish.models.cohort.settings import Cohort
 from fe_fish.observations.datasets import DataKind, Dataset
@@ -187,9 +186,9 @@ class CohortPredictor(Predictor):
         """
         return likelihood_summary(tables[NAME], self.cohort(parameters))
 
-    def figures(self, name: str, table: pd.DataFrame, parameters: Mapping[str, float]) -> list[Figure]:
-        """Return two figures: the age-length key of the fitted rows in `table`, and the growth at `parameters`."""
-        return [key_figure(age_length_key(table)), growth_figure(self.cohort(parameters))]
+    def figure_data(self, tables: Mapping[str, pd.DataFrame], parameters: Mapping[str, float]) -> xr.Dataset:
+        """Return the growth at the fitted `parameters`, as `cohort` gives it. The `tables` are not used."""
+        return self.cohort(parameters)
 
     def write_files(self, fitted: Case, folder: Path) -> None:
         """Write the `fitted` growth into `folder`, as case entries in a file growth-MODEL.toml for each other model.
@@ -224,20 +223,6 @@ class CohortPredictor(Predictor):
         ages = {"age": ("age", (self.ages[1:] + self.ages[:-1]) / 2, {"units": "year"})}
         data = xr.Dataset(variables, ages, {"added_diffusion": float(visits[1:] @ extra / visits.sum())})
         return data.isel(age=mean + 3 * spread < mesh.levels[-1])  # older fish pile up at the mesh's end
-
-
-def age_length_key(table: pd.DataFrame) -> xr.Dataset:
-    """Return the `observed` and `predicted` numbers of fish by length and rings, summed over all dates.
-
-    The table has those two as fractions of each sample, which is the fish of one date and length, and the size of that
-    sample as `fish`.
-    """
-    counts = (
-        table[["observed", "predicted"]].mul(table["fish"], axis=0).groupby([table["length"], table["rings"]]).sum()
-    )
-    key = counts.to_xarray().fillna(0.0)
-    key["length"].attrs["units"] = "cm"
-    return key
 
 
 def likelihood_summary(table: pd.DataFrame, cohort: xr.Dataset) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from fe_fish.io.output.results import StoredResult
 from fe_fish.models.observer.summary import ObserverSummary
 from fe_fish.plotting.maps import WIDTH
-from fe_fish.plotting.panels import legend
+from fe_fish.plotting.panels import Plot, legend
 from fe_fish.report.page import Page, Section
 
 
@@ -73,3 +73,7 @@ def observer_page(result: StoredResult[ObserverSummary]) -> Page:
         summary["warnings"],
         data.attrs["source"],
     )
+
+
+FIGURES = {"stock": Plot("Stock", stock_figure)}
+PAGE = observer_page

@@ -9,9 +9,7 @@ import xarray as xr
 from fe_fish.io.output.folder import writing
 from fe_fish.io.output.table_writing import safe_cell
 from fe_fish.models.observer.estimates import estimate
-from fe_fish.models.observer.figures import observer_page, stock_figure
 from fe_fish.models.observer.settings import Observer
-from fe_fish.plotting.panels import Plot
 from fe_fish.population.model import Model
 from fe_fish.simulation.case import Case, settings_of
 
@@ -32,8 +30,6 @@ def _solve(case: Case, folder: Path) -> tuple[xr.Dataset, dict[str, Any]]:
 MODEL = Model(
     name="observer",
     settings=Observer,
-    figures={"stock": Plot("Stock", stock_figure)},
     solve=_solve,
     files=lambda settings, job: [_ESTIMATES],
-    page=observer_page,
 )

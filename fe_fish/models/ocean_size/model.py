@@ -4,8 +4,6 @@ from typing import Any
 
 from fe_fish.models.ocean_size.form import LAWS, formulate
 from fe_fish.models.ocean_size.settings import OceanSize
-from fe_fish.models.ocean_size.theory import THEORY
-from fe_fish.plotting.results import OCEAN_FIGURES
 from fe_fish.population.model import Growth, Model
 from fe_fish.simulation.dynamics.ocean import OceanDynamics
 from fe_fish.simulation.output.ocean_outputs import OceanOutputs
@@ -26,11 +24,9 @@ def _growth_entries(growth: Growth) -> dict[str, Any]:
 MODEL = Model(
     name="ocean-size",
     settings=OceanSize,
-    figures=OCEAN_FIGURES,
     laws=LAWS,
     formulate=formulate,
     dynamics=OceanDynamics,
     outputs=OceanOutputs,
-    theory=THEORY,
     growth_entries=_growth_entries,
 )

@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 from fe_fish.io.output.results import StoredResult
 from fe_fish.models.seapodym_4.comparison import BOX
 from fe_fish.models.seapodym_4.summary import SeapodymSummary
-from fe_fish.plotting.results import figure_by_place, format_tonnes, month_names
-from fe_fish.report.life_stages import life_stages_page
+from fe_fish.plotting.results import figure_by_place, month_names
+from fe_fish.report.life_stages import LIFE_STAGE_FIGURES, life_stages_page
 from fe_fish.report.page import Page, Section
+from fe_fish.report.text import format_tonnes
 
 
 def _reading_figures(data: xr.Dataset) -> list[Figure]:
@@ -78,3 +79,7 @@ def seapodym_page(result: StoredResult[SeapodymSummary]) -> Page:
     if not result.data["stock_biomass"].any():  # as with tags alone
         return usual
     return dataclasses.replace(usual, sections=[_stock_section(result.data), *_grid_section(result), *usual.sections])
+
+
+FIGURES = LIFE_STAGE_FIGURES
+PAGE = seapodym_page

@@ -5,7 +5,6 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from fe_fish.arrays import Array
 from fe_fish.case.amount_units import KG
@@ -91,7 +90,3 @@ class MeanStockObservation(Observations):
         by_end = np.zeros(self._layout.shape)
         by_end[self._layout.own] = by_predictions[0] * self._weights
         weights.add_state(STOCK, by_end)
-
-    def figures(self, name: str, table: pd.DataFrame) -> list[Figure]:
-        """Return no figures, since there is only one number to compare."""
-        return []

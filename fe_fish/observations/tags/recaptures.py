@@ -6,7 +6,6 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 from scipy import sparse
 
 from fe_fish.arrays import Array
@@ -18,7 +17,6 @@ from fe_fish.io.tables.tally import RowCounts, Tally
 from fe_fish.observations.fleet import by_month
 from fe_fish.observations.interface import Observations
 from fe_fish.observations.tags.datasets import RecaptureData
-from fe_fish.observations.tags.figures import tag_figures
 from fe_fish.observations.tags.rows import ANY, RECAPTURED, recaptures_of
 from fe_fish.simulation.driver.records import Changes, Record, Weights
 from fe_fish.simulation.fishery import Fishery
@@ -222,10 +220,6 @@ class Recaptures(Observations):
                 add_to_effort(
                     record, weights, each.part, ((each.terms.zones.T @ by_zones.T).T * each.in_cells).sum(axis=0)
                 )
-
-    def figures(self, name: str, table: pd.DataFrame) -> list[Figure]:
-        """Return one figure for the dataset "tags.counts" or "tags.growth", and none for the others."""
-        return tag_figures(name, table)
 
     def summary(self, records: Iterable[Record]) -> dict[str, Any]:
         """Return the entry "tags" of a fit's summary: the ledger of the fitted run, with the observed recaptures."""

@@ -1,0 +1,105 @@
+"""Numbers and tables as text. Commands print some of them, so this module needs no matplotlib."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from fe_fish.case.projection import STATUS_QUO, UNFISHED
+from fe_fish.case.units import YEAR
+from fe_fish.io.output.summaries import ProjectionSummary, RetrospectiveSummary, ValueWithInterval
+
+STATIC, DYNAMIC = "SSB/B0", "SSB/SSB(F=0)"  # the names of the two ratios, wherever a report shows them
+SERIES_TITLES = {
+    "mature_biomass_t": "Spawning biomass, SSB (t)",
+    "b_over_b0": STATIC,
+    "recruits": "Recruits a year",
+    "fishing_mortality": "Fishing mortality: catch over biomass, a year",
+    "depletion": f"{DYNAMIC}, the dynamic ratio",
+}
+
+
+def format_tonnes(amount: float) -> str:
+    """Return an amount in tonnes as text to three figures, in t, kt, Mt or Gt, such as "12.3 kt"."""
+    amount = float(f"{amount:.3g}")  # first, so that 999.7 t becomes 1 kt
+    scale, unit = next(pair for pair in ((1e9, "Gt"), (1e6, "Mt"), (1e3, "kt"), (1, "t")) if max(amount, 1) >= pair[0])
+    return f"{round(amount, 3) / scale:.3g} {unit}"
+
+
+def format_estimate(estimate: ValueWithInterval, style: str) -> str:
+    """Return an estimate's "value" and any "interval" as text, such as "0.41 (0.35 to 0.48)" for the `style` ".2f".
+
+    The interval is left out if its two ends print alike.
+    """
+    low, high = (format(end, style) for end in estimate["interval"] or (0, 0))
+    span = f" ({low} to {high})" if low != high else ""
+    return f"{estimate['value']:{style}}{span}"
+
+
+def in_years(estimate: Mapping[str, Any]) -> str:
+    """Return an estimated age, rate or slow speed as text in years, such as "0.4 /year (+- 0.02)".
+
+    Return "" for any other estimate, since people do not state it in years. `estimate` is an entry of a summary's
+    `estimates`, with a "value", a "unit" and an "sd". Slow means under 1e-5 per second.
+    """
+    value, unit = estimate["value"], estimate["unit"]
+    is_slow = unit.endswith("/s") and abs(value) < 1e-5
+    if unit == "s":
+        factor, yearly_unit = 1 / YEAR, "years"
+    elif is_slow or unit == "1/s":
+        factor, yearly_unit = YEAR, unit.removeprefix("1").removesuffix("s") + "year"
+    else:
+        return ""
+    error = f" (+- {factor * estimate['sd']:.2g})" if estimate["sd"] else ""
+    return f"{factor * value:.4g} {yearly_unit}{error}"
+
+
+def comparison(summary: ProjectionSummary) -> list[tuple[str, ...]]:
+    """Return the rows of the table of each scenario's stock and catch in the last year. The first row is the header."""
+    rows: list[tuple[str, ...]] = [
+        ("Scenario", "SSB", STATIC, DYNAMIC, "SSB against status quo", "Catch", "Against status quo")
+    ]
+    status_quo = summary["scenarios"][STATUS_QUO]
+    for name, outcome in summary["scenarios"].items():
+        changes = [
+            format_estimate(change, "+.0%") if baseline["value"] and name not in (STATUS_QUO, UNFISHED) else ""
+            for baseline, change in (
+                (status_quo["spawning_biomass_t"], outcome["spawning_change"]),
+                (status_quo["catch_t"], outcome["catch_change"]),
+            )
+        ]
+        stock = format_tonnes(outcome["spawning_biomass_t"]["value"])
+        catch = format_tonnes(outcome["catch_t"]["value"])
+        ratios = [
+            format_estimate(ratio, ".0%") if ratio else ""
+            for ratio in (outcome.get("b_over_b0"), outcome.get("depletion"))
+        ]
+        rows.append((name, stock, *ratios, changes[0], catch, changes[1]))
+    return rows
+
+
+def format_number(value: float | None, style: str) -> str:
+    """Return a number as text in the format `style`, or "none" if it is missing."""
+    return "none" if value is None else format(value, style)
+
+
+def rho_table(summary: RetrospectiveSummary) -> list[Sequence[str]]:
+    """Return table rows for Mohn's rho of each series of a retrospective analysis. The first row is the header."""
+    rows = [
+        (title, format_number(summary["mohns_rho"][name], "+.3f"))
+        for name, title in SERIES_TITLES.items()
+        if name in summary["mohns_rho"]
+    ]
+    return [("Series", "Mohn's rho"), *rows]
+
+
+def skill_table(summary: RetrospectiveSummary) -> list[Sequence[str]]:
+    """Return table rows for the skill of each dataset's forecasts in a retrospective analysis, after a header."""
+    rows = [
+        (
+            name,
+            f"{skill['observations']:,}",
+            format_number(skill["mase"], ".2f"),
+            format_number(skill["against_effort"], ".2f"),
+        )
+        for name, skill in summary["hindcast"].items()
+    ]
+    return [("Data", "Forecasts", "MASE", "Against effort alone"), *rows]
