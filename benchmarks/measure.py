@@ -28,16 +28,16 @@ def peak_memory(command: list) -> tuple[float, float]:
     return time.perf_counter() - start, peak / 1e3
 
 
-def run(case: str, changes: dict, folder: str, ranks: int = 1) -> dict:
+def run(case: str, changes: dict, folder: str, ranks: int = 1, report: bool = True) -> dict:
     """Run `fe-fish run` on a case with these changes into a folder, and return its summary.
 
     The summary also gets the `wall` seconds and the peak `memory` in MB, which is right on one rank only. Cached meshes
-    are deleted first, so call `use_own_cache` before this.
+    are deleted first, so call `use_own_cache` before this. Without `report`, the command gets --no-report.
     """
     for mesh in Path(os.environ["XDG_CACHE_HOME"]).glob("fe_fish/meshes/*"):
         mesh.unlink()
     launcher = [BIN / "mpirun", "-n", str(ranks)] if ranks > 1 else []
-    settings = [f"--set={key}={value}" for key, value in changes.items()]
+    settings = [f"--set={key}={value}" for key, value in changes.items()] + ["--no-report"] * (not report)
     wall, memory = peak_memory([*launcher, BIN / "fe-fish", "run", case, "--out", folder, "--force", *settings])
     return json.loads(Path(folder, "summary.json").read_text()) | {"wall": wall, "memory": memory}
 

@@ -1,6 +1,6 @@
 """The model seapodym-4 beside SEAPODYM itself, each on one core.
 
-usage: python -m benchmarks.seapodym PROGRAM [agreement | gradient | converged ...]
+usage: python -m benchmarks.seapodym PROGRAM [agreement | command | gradient | converged ...]
 
 PROGRAM is SEAPODYM's `seapodym_cltags`. FE_FISH_DATA must hold `seapodym-today` and `pacific/forcing`.
 """
@@ -102,7 +102,7 @@ def seconds_of_a_gradient(program: Path, file: Path, count: int) -> float:
 
 
 def gradient(program: Path, folder: Path, count: int = 5) -> None:
-    """Print the times of a cost and its gradient by the 34 free parameters, and of a run, here and in SEAPODYM."""
+    """Print the times of a cost and its gradient by the 34 free parameters, here and in SEAPODYM."""
     file = copy_of_the_example(folder) / "skipjack.xml"
     theirs = seconds_of_a_gradient(program, file, count)
     case = fe_fish.load(file)
@@ -114,9 +114,21 @@ def gradient(program: Path, folder: Path, count: int = 5) -> None:
         ends.append(time.perf_counter())
     ours = statistics.median(np.diff(ends))
     print(f"cost and gradient: {ours:.2f} s against {theirs:.2f} s, or {ours / theirs:.2f}")
-    theirs = simulate(program, file)
-    run = [measure.run(str(file), {}, str(folder / "ours")) for _ in range(2)][-1]
-    print(f"a run: {run['seconds']['solve']:.2f} s of solving and {run['wall']:.1f} s in all, against {theirs:.2f} s")
+
+
+def command(program: Path, folder: Path, count: int = 3) -> None:
+    """Print the median times of `count` runs as whole commands, without a report and with one, against SEAPODYM's.
+
+    Like SEAPODYM's, each of our runs starts without earlier results in its folder.
+    """
+    file = copy_of_the_example(folder) / "skipjack.xml"
+    measure.run(str(file), {}, str(folder / "first"), report=False)  # which compiles
+    theirs = statistics.median(simulate(program, file) for _ in range(count))
+    print(f"SEAPODYM: {theirs:.2f} s")
+    for label, report in {"with --no-report": False, "with its report": True}.items():
+        runs = [measure.run(str(file), {}, str(folder / f"{report}-{n}"), report=report) for n in range(count)]
+        wall, solve, memory = np.median([(run["wall"], run["seconds"]["solve"], run["memory"]) for run in runs], axis=0)
+        print(f"a run {label}: {wall:.2f} s, or {wall / theirs:.1f} times; {solve:.2f} s of solving; {memory:.0f} MB")
 
 
 def solved(case: fe_fish.Case) -> np.ndarray:
@@ -146,7 +158,7 @@ def converged(program: Path, folder: Path) -> None:
     print(f"fourfold: {errors(solved(same_model(fine_file).with_entries({'time.step': '1 day'})))} in {theirs:.1f} s")
     for nodes in (2000, 3000, 10_000, 40_000):
         changes = {"reading": "converged", "domain.adapt_nodes": nodes}
-        run = measure.run(str(file), changes, str(folder / "ours"))
+        run = measure.run(str(file), changes, str(folder / "ours"), report=False)
         for mesh in Path(os.environ["XDG_CACHE_HOME"]).glob("fe_fish/meshes/*"):
             mesh.unlink()
         began = time.perf_counter()
@@ -157,7 +169,7 @@ def converged(program: Path, folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (agreement, gradient, converged)}
+    parts = {part.__name__: part for part in (agreement, command, gradient, converged)}
     with tempfile.TemporaryDirectory() as scratch:
         measure.use_own_cache(scratch)
         for name in sys.argv[2:] or parts:

@@ -16,7 +16,7 @@ from fe_fish.advice.long_run import YearTotals
 from fe_fish.advice.reference import msy_near, yield_curve
 from fe_fish.advice.status import ReferencePoints
 from fe_fish.advice.study import Study
-from fe_fish.advice.tasks import Tasks
+from fe_fish.advice.tasks import Tasks, tasks_of_projection
 from fe_fish.advice.temperatures import check_temperatures
 from fe_fish.case.projection import AT_EFFORT, PROPOSED, STATUS_QUO, UNFISHED
 from fe_fish.case.settings import FishedSettings, OceanSettings
@@ -48,7 +48,7 @@ def project(case: Case, comm: MPI.Intracomm, folder: Path, checkpoints: Checkpoi
     case_for_groups = case if settings.ranks_each >= comm.size else with_whole_start(case)
     with blame("projection.ranks_each"):
         groups = Groups(comm, settings.ranks_each)
-    tasks = Tasks(groups, checkpoints, progress)
+    tasks = Tasks(groups, checkpoints, progress, tasks_of_projection(case.settings, draws))
     with groups:
         with together(comm):
             study = Study(case_for_groups, groups.group, ocean, draws)

@@ -1,7 +1,7 @@
 """Independent tasks that are spread over groups of MPI ranks, and saved one by one so that a job can resume."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from fe_fish.arrays import Array
 from fe_fish.case.formats import FORMAT_VERSION
+from fe_fish.case.settings import FishedSettings
 from fe_fish.errors import collecting_warnings, warn
 from fe_fish.io.output.checkpoints import Checkpoints
 from fe_fish.parallel import Groups, on_root, together
@@ -18,16 +19,33 @@ type TaskResult = dict[str, Array]  # arrays by name, as a checkpoint can hold t
 
 # The key under which a task's warnings are saved with its result, since another rank or a resumed job may report them.
 _WARNINGS = "warnings"
+_POINTS_OF_YIELD_CURVE = 10  # as a rule
+
+
+def tasks_of_projection(settings: FishedSettings, draws: Sequence[Mapping[str, Any]]) -> int:
+    """Estimate how many tasks the projection of a case will run, given the parameters that each of its draws replaces."""
+    projection = settings.projection
+    count = (2 + len(settings.all_scenarios())) * len(draws)  # with the status quo and the unfished run
+    if projection.impact and settings.fleets:
+        has_landings = any(fleet.effort is None for fleet in settings.fleets.values())
+        holds_catch = projection.hold == "catch" or (projection.hold is None and has_landings)
+        count += 2 + projection.random_closures + (1 + holds_catch) * len(draws)
+    if projection.reference_points:
+        count += _POINTS_OF_YIELD_CURVE + sum(map(bool, draws))
+    return count
 
 
 class Tasks:
     """The runner of a job's tasks, which shares them between `groups` of ranks and saves each in the `checkpoints`."""
 
-    def __init__(self, groups: Groups, checkpoints: Checkpoints, progress: Progress) -> None:
+    def __init__(self, groups: Groups, checkpoints: Checkpoints, progress: Progress, expected: int = 0) -> None:
+        """`expected` is about how many tasks all batches will have together. Progress is reported against that."""
         self._groups = groups
         self._comm = groups.comm
         self._checkpoints = checkpoints
         self._progress = progress
+        self._to_come = expected  # in the batches that have not begun
+        self._done = 0  # by this rank's group
 
     def run(
         self, label: str, tasks: Mapping[str, Callable[[], TaskResult]], settings: Any = None
@@ -45,14 +63,17 @@ class Tasks:
         files = {name: "task-" + hashlib.sha256(key.encode()).hexdigest()[:16] for name, key in keys.items()}
         unsaved = on_root(self._comm, lambda: [name for name in tasks if files[name] not in self._checkpoints])
         of_this_group = self._groups.share(unsaved)
+        self._to_come = max(0, self._to_come - len(tasks))
+        total = self._done + len(of_this_group) + self._to_come // self._groups.count
         computed = {}
         with together(self._comm):
-            for done, name in enumerate(of_this_group, 1):
+            for name in of_this_group:
                 with collecting_warnings() as warnings:
                     computed[name] = tasks[name]()
                 computed[name] = computed[name] | {_WARNINGS: np.array(warnings, str)}
                 on_root(self._groups.group, partial(self._checkpoints.save, files[name], computed[name]))
-                self._progress(f"{label}: {name}", done, len(of_this_group))
+                self._done += 1
+                self._progress(f"{label}: {name}", self._done, total)
         results = on_root(
             self._comm, lambda: {name: self._checkpoints.load(files[name]) for name in tasks if name not in unsaved}
         )

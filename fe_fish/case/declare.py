@@ -4,6 +4,7 @@ import math
 import unicodedata
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, get_args, get_origin
 
@@ -127,6 +128,7 @@ class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, validate_default=True, allow_inf_nan=False, defer_build=True)
 
     @classmethod
+    @cache
     def measure(cls, name: str) -> Measure | None:
         """Return the unit and the range of the key `name`, or None if it is not a quantity."""
         declared = cls.model_fields[name].metadata if name in cls.model_fields else []

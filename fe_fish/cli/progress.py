@@ -20,7 +20,7 @@ def say(text: str) -> None:
 
 
 class TimeLeft:
-    """Estimates when the present batch of steps will end, such as a run's months or a projection's scenarios.
+    """Estimates when the present batch of steps will end, such as a run's months or a projection's tasks.
 
     A new batch begins whenever the count of steps done does not rise. The rate is measured from a batch's first report,
     since the time before that includes preparations, and a resumed job has done some steps already.

@@ -7,6 +7,7 @@ import signal
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from importlib import metadata
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -55,7 +56,9 @@ def _gmsh() -> Iterator[Any]:
 
 
 def gmsh_version() -> str:
-    """Return the version of the installed gmsh, which is started to find it."""
+    """Return the version of the installed gmsh. It is started to find that only if it is not a Python package."""
+    with suppress(metadata.PackageNotFoundError):
+        return metadata.version("gmsh")
     with _gmsh() as gmsh:
         return str(gmsh.__version__)
 

@@ -10,9 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.markers import TICKDOWN, TICKLEFT
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import offset_copy
 
 from fe_fish.arrays import Array
 from fe_fish.io.sphere import Bounds
@@ -20,6 +23,11 @@ from fe_fish.meshing.surface import Surface
 
 WIDTH = 11.0  # inches
 _LAND = {"facecolor": "#d9d4c7", "edgecolor": "#55524a", "linewidth": 0.5}
+# For longitudes and for latitudes: the tick's marker, and its label's offset in points and alignment.
+_EDGE_LABELS: list[tuple[int, tuple[int, int], dict[str, Any]]] = [
+    (TICKDOWN, (0, -5), {"ha": "center", "va": "top"}),
+    (TICKLEFT, (-5, 0), {"ha": "right", "va": "center"}),
+]
 
 
 def _land(surface: Surface, bounds: Bounds) -> Path:
@@ -34,17 +42,23 @@ def _label_degrees(axes: Axes, bounds: Bounds, shifts: Array, ticks: int) -> Non
     """Label longitudes and latitudes along the outer edges of maps that share one Axes.
 
     `shifts` (map, 2) is how far each map is moved east and north in that Axes, in degrees. A map gets about `ticks`
-    labels along each axis.
+    labels along each axis. They are plain marks and texts, which draw several times faster than an axis's own ticks.
     """
-    for index, (axis, sides) in enumerate(((axes.xaxis, "WE"), (axes.yaxis, "SN"))):
+    axes.set_axis_off()
+    for index, sides in enumerate(("WE", "SN")):
         low, high = bounds[index::2]
         values = [x for x in MaxNLocator(ticks, steps=[1, 2, 3, 5, 10]).tick_values(low, high) if low < x < high]
         wrapped = [(x + 180) % 360 - 180 for x in values]
         labels = [f"{abs(x):g}°{sides[int(x > 0)] if x % 180 else ''}" for x in wrapped]
         offsets = np.unique(shifts[:, index])
-        axis.set_ticks(np.add.outer(offsets, values).ravel(), labels * len(offsets))
-    axes.tick_params(labelsize=8, length=2)
-    axes.spines[:].set_visible(False)
+        places = np.add.outer(offsets, values).ravel()
+        edge = axes.get_yaxis_transform() if index else axes.get_xaxis_transform()
+        points = np.insert(places[:, None], 1 - index, 0.0, axis=1)
+        mark, gap, alignment = _EDGE_LABELS[index]
+        axes.add_artist(Line2D(*points.T, ls="", marker=mark, ms=2, mew=0.8, c="black", transform=edge, clip_on=False))
+        beside = offset_copy(edge, axes.get_figure(root=True), *gap, units="points")
+        for (x, y), label in zip(points, labels * len(offsets), strict=True):
+            axes.text(x, y, label, fontsize=8, transform=beside, **alignment)
 
 
 def _aspect_ratio(bounds: Bounds) -> float:

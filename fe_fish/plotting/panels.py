@@ -1,11 +1,15 @@
 """Plain panels, with the package's look."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
 from fe_fish.plotting.maps import WIDTH
+
+_LETTERS_ACROSS = 160  # of a legend that is as wide as a report
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 class Plot(NamedTuple):
@@ -36,6 +40,21 @@ def legend(parent: Any, lines: list[Any], names: list[str], **placing: Any) -> N
             text.set_parse_math(False)
 
 
+def legend_below(figure: Figure, lines: list[Any], names: list[str]) -> None:
+    """Add a legend of these lines under a figure of `side_by_side`, which grows to make room for it.
+
+    A layout engine would do the same, but it draws the figure twice.
+    """
+    columns = min(len(lines), 4, max(1, _LETTERS_ACROSS // (8 + max(map(len, names)))))
+    before = figure.get_figheight()
+    room = 0.18 * (-(-len(lines) // columns) - 0.5)  # inches
+    figure.set_figheight(before + room)
+    for axes in figure.axes:
+        left, bottom, width, height = axes.get_position().bounds
+        axes.set_position((left, (bottom * before + room) / (before + room), width, height * before / (before + room)))
+    legend(figure, lines, names, loc="lower center", ncols=columns)
+
+
 def comparison(table: Any) -> tuple[Figure, Any, Any, float]:
     """Start a figure of two panels, whose first plots a table's column `observed` against its `predicted`.
 
@@ -54,6 +73,17 @@ def dots_and_line(axes: Any, table: Any) -> None:
     """Draw a table's `observed` as dots and its `predicted` as a line, against its index."""
     lines = [axes.plot(table["observed"], "o", markersize=4)[0], axes.plot(table["predicted"])[0]]
     legend(axes, lines, ["observed", "predicted"])
+
+
+def label_powers(*axes: Any) -> None:
+    """Label only the powers of ten on each logarithmic `Axis`, as plain text, since mathematics is slow to typeset."""
+
+    def power(value: float, position: int) -> str:
+        return "10" + str(round(math.log10(value))).translate(_SUPERSCRIPTS) if value > 0 else "0"
+
+    for axis in axes:
+        axis.set_major_formatter(power)
+        axis.minorticks_off()
 
 
 def label_months(names: list[str], *panels: Any) -> None:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from fe_fish.case.amount_units import KG
 from fe_fish.case.months import Month
 from fe_fish.io.output.summaries import FitSummary
-from fe_fish.plotting.panels import comparison, dots_and_line, side_by_side
+from fe_fish.plotting.panels import comparison, dots_and_line, label_powers, side_by_side
 from fe_fish.plotting.results import figure_by_place
 from fe_fish.population.registry import module_of
 
@@ -53,6 +53,7 @@ def _amounts_figure(table: pd.DataFrame) -> Figure:
     top = 2 * highest or 1.0
     for set_scale in (each.set_xscale, each.set_yscale):
         set_scale("symlog", linthresh=10 ** np.floor(np.log10(top) - 4))
+    label_powers(each.xaxis, each.yaxis)
     unit = table["unit"].iloc[0] if "unit" in table else KG  # format 1 had only weights
     each.set(xlabel=f"predicted ({unit})", ylabel=f"observed ({unit})", xlim=(0, top), ylim=(0, top))
     sums = table.groupby("first")[["observed", "predicted"]].sum() / 1e3

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from fe_fish.io.output.summaries import FitSummary, SensitivitySummary
 from fe_fish.plotting.maps import WIDTH
-from fe_fish.plotting.panels import legend, side_by_side
+from fe_fish.plotting.panels import label_powers, legend, side_by_side
 from fe_fish.plotting.results import surface_of
 from fe_fish.report.datasets import dataset_figures
 from fe_fish.report.deviations import deviation_sections
@@ -72,9 +72,14 @@ def _iteration_figures(summary: FitSummary) -> list[Figure]:
     (figure, (cost, gradient)) = side_by_side()
     (parameter_figure, (parameters,)) = side_by_side(1)
     cost.plot(history["cost"], ".-")
-    cost.set(title="Cost", yscale="log" if min(history["cost"]) > 0 else "linear")
-    gradient.semilogy(np.maximum(history["gradient_norm"], 1e-300), ".-")
-    gradient.set(title="Norm of the gradient")
+    cost.set_title("Cost")
+    gradient.plot(np.maximum(history["gradient_norm"], 1e-300), ".-")
+    gradient.set_title("Norm of the gradient")
+    for axes in (cost, gradient):
+        values = axes.lines[0].get_ydata()
+        if 0 < 100 * min(values) < max(values):  # so that at least two powers of ten are labelled
+            axes.set_yscale("log")
+            label_powers(axes.yaxis)
     styles = (["-"] * 10 + ["--"] * 10 + [":"] * 10) * 10
     lines = [
         parameters.plot(path, style, marker=".")[0]

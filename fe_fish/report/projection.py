@@ -16,7 +16,7 @@ from fe_fish.case.projection import AT_EFFORT, STATUS_QUO, UNFISHED
 from fe_fish.errors import InputError
 from fe_fish.io.output.results import StoredResult
 from fe_fish.io.output.summaries import ProjectionSummary, ProposalEntry
-from fe_fish.plotting.panels import legend, side_by_side
+from fe_fish.plotting.panels import legend, legend_below, side_by_side
 from fe_fish.plotting.results import figure_by_place
 from fe_fish.report.page import Page, Section, paper_default_sections
 from fe_fish.report.status import chances_section, draw_kobe_plot, pattern_years, status_table
@@ -69,8 +69,7 @@ def scenarios_figure(data: xr.Dataset, past: int = _PAST_SHOWN) -> Figure:
     lines = _plot_scenarios(caught, shown["catch"].sum("fleet") / 1e6, now)
     stock.set(title=_spawners_title(data), ylabel=f"{label}, %")
     caught.set(title="Catch", ylabel="thousand tonnes a year")
-    figure.set_layout_engine("constrained")  # makes room below for the legend, which is too large for a panel
-    legend(figure, lines, list(shown["scenario"].values), loc="outside lower center", ncols=min(len(lines), 4))
+    legend_below(figure, lines, list(shown["scenario"].values))
     return figure
 
 

@@ -16,7 +16,7 @@ FLEET = {"effort": 1, "catchability": "0.1 / year"}
 NAMES = [
     "catch.csv", "lengths.csv", "recaptures.csv", "residuals.csv", "stock.csv", "scenarios.csv", "mesh.msh",
     "fitted.toml", "summary.json", "report.html", "result.nc", "density.nc", "progress.json", "checkpoint/job.json",
-    "checkpoint/state.npz", "checkpoint/notes.txt", "notes.txt",
+    "checkpoint/state.npz", "checkpoint/notes.txt", "notes.txt", "figures.nc",
 ]  # fmt: skip
 
 

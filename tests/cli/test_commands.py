@@ -44,3 +44,4 @@ def test_a_terminal_shows_a_progress_bar(tmp_path):
         while b"Report" not in shown:
             shown += os.read(screen, 4096)
     assert "━" in shown.decode()
+    assert "1/1" in shown.decode()

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -40,8 +41,9 @@ class Dym:
         """Whether the levels are the seasons of any year, which such a file gives as one year with a dummy date."""
         return self.is_dated and np.ptp(self.levels) < 1 and int(self.levels[0]) in (0, 1, 1970)
 
+    @cached_property
     def months(self) -> Array:
-        """Return each level's date in months since the start of year 0; a month's first day is a whole number."""
+        """Each level's date in months since the start of year 0; a month's first day is a whole number."""
         years = self.levels.astype(float)
         nearest = np.round(12 * years)
         is_first_day = (abs(12 * years - nearest) < _ROUNDING) | _are_first_days_in_the_calendar(years, nearest)
@@ -50,7 +52,7 @@ class Dym:
     def time_axis(self) -> tuple[str, Array, dict[str, str]]:
         """Return the levels' dates as a CF time coordinate for xarray: (dimension, values, attributes)."""
         labels = {"units": "days since 0001-01-01", "calendar": "360_day"}
-        return "time", 30 * (self.months() - 12), labels | ({"modulo": " "} if self.is_climatology else {})
+        return "time", 30 * (self.months - 12), labels | ({"modulo": " "} if self.is_climatology else {})
 
     def write(self, path: Path) -> None:
         """Write the file. If `values` are those of its first levels only, `append_to_dym` must add the rest."""
@@ -58,7 +60,8 @@ class Dym:
         header = np.array((MAGIC, 0, _extremes(self.values, self.mask), shape, self.levels[[0, -1]]), _HEADER)
         with path.open("wb") as file:
             file.write(header.tobytes())
-            for array, kind in zip(vars(self).values(), ("<f4", "<f4", "<f4", "<i4", "<f4"), strict=True):
+            arrays = self.lon, self.lat, self.levels, self.mask, self.values
+            for array, kind in zip(arrays, ("<f4", "<f4", "<f4", "<i4", "<f4"), strict=True):
                 file.write(np.asarray(array, kind).tobytes())
 
 

@@ -51,7 +51,8 @@ class FisheryWriter:
         self._has_effort = "region" not in places
         cells = places.map(lambda cell: safe_cell(cell) if isinstance(cell, str) else f"{cell:.10g}")
         self._places = list(map(",".join, cells.to_numpy()))
-        self._bins = [f"{100 * low:.10g},{100 * high:.10g}" for low, high in pairwise(sizes)]
+        # The end of each bin's line, to be formatted with its count. A place's lines are formatted at once, for speed.
+        self._bins = [f"{100 * low:.10g},{100 * high:.10g},%.10g\n" for low, high in pairwise(sizes)]
         start = f"fleet,year,month,{','.join(places)}"
         effort_title = "effort," if self._has_effort else ""
         self._append([f"{start},{effort_title}catch_kg\n"], [f"{start},length_from_cm,length_to_cm,count\n"])
@@ -73,11 +74,10 @@ class FisheryWriter:
         for place, days, kg in zip(fished, effort[fished].tolist(), catch[fished].tolist(), strict=True):
             effort_cell = f"{days:.10g}," if self._has_effort else ""
             catch_lines.append(f"{start},{self._places[place]},{effort_cell}{kg:.10g}\n")
-        length_lines = [
-            f"{start},{self._places[place]},{size},{count:.10g}\n"
-            for place in np.flatnonzero(worth_sampling(counts.sum(axis=1)))
-            for size, count in zip(self._bins, counts[place].tolist(), strict=True)
-        ]
+        length_lines = []
+        for place in np.flatnonzero(worth_sampling(counts.sum(axis=1))):
+            line_start = f"{start},{self._places[place]},".replace("%", "%%")
+            length_lines.append(line_start.join(["", *self._bins]) % tuple(counts[place].tolist()))
         self._append(catch_lines, length_lines)
 
     def _append(self, *parts: list[str]) -> None:

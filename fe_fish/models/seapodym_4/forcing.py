@@ -33,7 +33,7 @@ def daylight(lat: Array, day: float) -> Array:
 
 def _months_of(dym: Dym) -> Array:
     """Return the month of each time level of a DYM file, counted from January of year 0."""
-    return np.floor(dym.months()).astype(int)
+    return np.floor(dym.months).astype(int)
 
 
 def level_of(production: Dym, month: Month) -> int:

@@ -11,6 +11,7 @@ from fe_fish.arrays import Array
 from fe_fish.errors import InputError
 from fe_fish.io.foreign.dym import Dym
 from fe_fish.io.sphere import near_longitude
+from fe_fish.memo import Memo
 from fe_fish.meshing.cell_centres import goes_round, mask_of
 from fe_fish.meshing.grid import grid_edges
 from fe_fish.models.seapodym_4.settings import Seapodym
@@ -33,6 +34,7 @@ class Grid:
         assert domain.box is not None
         self.lon, self.lat = grid_edges(domain.box.bounds, self.side)
         self.wraps = goes_round(domain)
+        self.interpolation = Memo(self._interpolation, 1)  # since every forcing field needs it for the same points
 
     def in_range(self, lon: Array) -> Array:
         """Return longitudes (degrees) moved by multiples of 360 to lie nearest to the grid's middle."""
@@ -65,11 +67,12 @@ class Grid:
         west = self.in_range(squares[:, :2].mean(axis=1)) - np.diff(squares[:, :2])[:, 0] / 2
         along_rows = _overlap_lengths(west, west + np.diff(squares[:, :2])[:, 0], self.lon)
         along_columns = _overlap_lengths(squares[:, 2], squares[:, 3], self.lat)
-        rows, columns = self.layers.shape
-        areas = sparse.kron(along_columns, np.ones((1, columns)), "csr") * sparse.hstack([along_rows] * rows, "csr")
-        areas = sparse.csr_array(areas * self.is_sea.ravel())
-        areas.eliminate_zeros()
-        return areas
+        square, row = np.nonzero(along_columns)
+        strip, column = np.nonzero((along_rows > 0)[square] & self.is_sea[row])  # a strip is a square's part of a row
+        square, row = square[strip], row[strip]
+        areas = along_columns[square, row] * along_rows[square, column]
+        cell = np.ravel_multi_index((row, column), self.layers.shape)
+        return sparse.csr_array((areas, (square, cell)), (len(squares), self.layers.size))
 
     @cached_property
     def _sea_centres(self) -> KDTree:
@@ -84,7 +87,7 @@ class Grid:
         """Return the number of the cell of sea that is nearest to each of the points (point, 2), in degrees."""
         return np.flatnonzero(self.is_sea)[self._sea_centres.query(self._positions(points))[1]]
 
-    def interpolation(self, points: Array) -> sparse.csr_array:
+    def _interpolation(self, points: Array) -> sparse.csr_array:
         """Return the matrix (point, cell) that interpolates from cells to points (point, 2), in degrees.
 
         It is bilinear between the centres of cells of sea, and constant beyond them.
@@ -121,7 +124,7 @@ class Grid:
         return int((self.is_sea & is_between).sum())
 
 
-def _overlap_lengths(low: Array, high: Array, edges: Array) -> sparse.csr_array:
+def _overlap_lengths(low: Array, high: Array, edges: Array) -> Array:
     """Return the matrix (span, interval) of how much of each span from `low` to `high` lies between each two edges."""
     lengths = np.diff(np.clip(edges, low[:, None], high[:, None]), axis=1)
-    return sparse.csr_array(np.where(lengths > _ON_AN_EDGE, lengths, 0.0))
+    return np.where(lengths > _ON_AN_EDGE, lengths, 0.0)

@@ -25,7 +25,7 @@ from fe_fish.models.seapodym_4.settings import LengthSamples, Seapodym
 
 def centres(rows: pd.DataFrame) -> tuple[Array, Array]:
     """Return the longitudes and the latitudes of the centres of the rows' squares."""
-    west, east, south, north = rows[EDGES].to_numpy(float).T
+    west, east, south, north = (rows[edge].to_numpy(float) for edge in EDGES)
     return (west + east) / 2, (south + north) / 2
 
 
