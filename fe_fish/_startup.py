@@ -23,4 +23,10 @@ try:
 finally:
     sys.setdlopenflags(_flags)
 
-from mpi4py import MPI  # noqa: E402, F401 - DOLFINx needs MPI to be loaded before it
+from mpi4py import MPI  # noqa: E402 - DOLFINx needs MPI to be loaded before it
+
+# Importing DOLFINx starts PETSc, which all ranks must do together. On several ranks that cannot wait for its first use,
+# which may be by one rank alone.
+if MPI.COMM_WORLD.size > 1:
+    with suppress(ImportError, OSError):  # so that `fe-fish doctor` can explain it
+        import dolfinx  # noqa: F401

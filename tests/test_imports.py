@@ -48,13 +48,20 @@ def test_no_job_or_model_imports_a_library_that_draws(python):
     assert not imported_by(python, script) & DRAWING
 
 
+@pytest.mark.slow
+def test_one_rank_alone_can_be_the_first_to_use_a_job(python):
+    script = "import fe_fish; from mpi4py import MPI; MPI.COMM_WORLD.rank or fe_fish.run; MPI.COMM_WORLD.barrier()"
+    assert python("-c", script, ranks=2, limit=60).returncode == 0
+
+
 @pytest.mark.parametrize("state", ["whole", "damaged", "unwritable"])
 def test_units_convert_whatever_the_state_of_their_cache(tmp_path, monkeypatch, state):
     monkeypatch.setenv("XDG_CACHE_HOME", os.devnull if state == "unwritable" else str(tmp_path))
     new_registry = unit_names.registry.__wrapped__
     if state != "unwritable":
         new_registry()
-        assert (parsed := list(tmp_path.rglob("*.pickle")))
+        parsed = list(tmp_path.rglob("*.pickle"))
+        assert parsed
         for path in parsed * (state == "damaged"):
             path.write_bytes(pickle.dumps(list(range(99)))[:50])
     assert new_registry().Quantity(2, "knot * trimester").to("km").magnitude == pytest.approx(1.852 * 12 * 365.25)

@@ -23,7 +23,7 @@ _POINTS_OF_YIELD_CURVE = 10  # as a rule
 
 
 def tasks_of_projection(settings: FishedSettings, draws: Sequence[Mapping[str, Any]]) -> int:
-    """Estimate how many tasks the projection of a case will run, given the parameters that each of its draws replaces."""
+    """Estimate how many tasks a case's projection will run, given the parameters that each of its draws replaces."""
     projection = settings.projection
     count = (2 + len(settings.all_scenarios())) * len(draws)  # with the status quo and the unfished run
     if projection.impact and settings.fleets:
