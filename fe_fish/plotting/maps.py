@@ -24,7 +24,7 @@ from fe_fish.meshing.surface import Surface
 WIDTH = 11.0  # inches
 _LAND = {"facecolor": "#d9d4c7", "edgecolor": "#55524a", "linewidth": 0.5}
 # For longitudes and for latitudes: the tick's marker, and its label's offset in points and alignment.
-_EDGE_LABELS: list[tuple[int, tuple[int, int], dict[str, Any]]] = [
+_EDGE_LABELS: list[tuple[Any, tuple[int, int], dict[str, Any]]] = [
     (TICKDOWN, (0, -5), {"ha": "center", "va": "top"}),
     (TICKLEFT, (-5, 0), {"ha": "right", "va": "center"}),
 ]
