@@ -111,6 +111,7 @@ class TermLoss(NamedTuple):
 class LinearSolver(Protocol):
     """A solver of linear systems whose matrix is an Operator's implicit part."""
 
+    name: str  # of the method, for a run's summary
     is_exact: bool  # False if solutions are iterative, and so right only to a tolerance
 
     @property
@@ -194,3 +195,16 @@ def require_monotone(layout: Layout, is_monotone: bool) -> None:
     with together(layout.comm):
         if not is_monotone:
             raise SolverError("fish enter or multiply too fast for this step to stay positive; shorten time.step")
+
+
+def require_monotone_by_trial(layout: Layout, solver: LinearSolver, operator: Operator) -> None:
+    """Raise SolverError on all ranks unless an operator keeps densities positive, for a `solver` without factors.
+
+    All ranks must call this. It may make one solve, after which the solver uses this operator.
+    """
+    if layout.everywhere((operator.storage + operator.reaction)[layout.own].min() > 0):
+        return  # the columns are diagonally dominant
+    solver.use(operator, None)
+    trial = np.ones(layout.shape)
+    solver.solve(operator.storage, trial)
+    require_monotone(layout, bool(trial.min() > 0))  # with these signs, only an M-matrix gives that

@@ -49,7 +49,7 @@ def ocean_backend(
     if settings.size_ranks not in (None, 1):
         raise InputError("solver.size_ranks: the DOLFINx back end splits the ocean only; remove this entry")
     layout = column_layout(comm, surface, levels, has_classes)
-    return DolfinxBackend(equation, layout, settings, is_oblique=coefficients is None)
+    return DolfinxBackend(equation, layout, settings)
 
 
 def stepper_on_lines(equation: Equation, layout: Layout, settings: Iteration, time_scheme: str) -> Stepper:

@@ -150,6 +150,7 @@ class _Run:
             "resumed": self.checkpoints.resumed,  # if so, the figures below count only the work since resuming
             "solver": {
                 "backend": stepper.backend.name,
+                "linear_solver": stepper.solver.name,
                 "ranks": comm.size,
                 "steps": stepper.steps,
                 "picard_passes_per_step": passes / max(1, stepper.steps),

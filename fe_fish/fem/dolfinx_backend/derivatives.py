@@ -1,11 +1,12 @@
-"""The derivatives of an equation's forms by its parameters and fields, which UFL derives and FFCx compiles.
+"""The derivatives of a form by its parameters and fields, which UFL derives and FFCx compiles.
 
 The adjoint gives a weight for each entry of the matrix. In one prism, the sum of weights times entries is the sum over
 the six corners j of a(hat_j, w_j), where w_j is the linear function with the weights of column j. As functions that
 may jump between prisms, the hats and the w_j make that a functional, which UFL differentiates by all symbols at once.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
+from functools import cache
 from typing import Any
 
 import basix.ufl
@@ -15,55 +16,44 @@ import ufl
 from ufl.algorithms import expand_derivatives
 
 from fe_fish.arrays import Array
-from fe_fish.fem.dolfinx_backend.forms import PatchForm, PatchMatrix, Symbols
-from fe_fish.fem.dolfinx_backend.splitting import Splitting
-from fe_fish.fem.forms.equation import Equation
+from fe_fish.fem.dolfinx_backend.forms import PatchForm, Symbols, patch_form
+from fe_fish.fem.forms.array_programs import summed_to
 from fe_fish.fem.forms.pointwise import Values
-from fe_fish.fem.forms.symbols import symbols_in
 
-_CORNERS = 6
+CORNERS = 6
 
 
 class DirectionalDerivative:
-    """The first-order change of an equation's matrix and source, for any change of the `wanted` symbols."""
+    """The first-order change of a linear or bilinear form's entries, for any change of the symbols in `names`."""
 
-    def __init__(self, equation: Equation, symbols: Symbols, wanted: Collection[str]) -> None:
-        """Compile the derivatives, on all ranks together. `names` gets the `wanted` symbols that the forms have."""
+    def __init__(self, symbols: Symbols, form: Any, names: Collection[str]) -> None:
+        """Compile the derivative, on all ranks together."""
         self._symbols = symbols
-        space = equation.space
-        sources = sum(equation.sources.values(), ufl.Form([]))
-        self.names = symbols_in(space, equation.bilinear, sources) & set(wanted)
         self._directions = {}  # a Function or a Constant for each symbol
-        for name in sorted(self.names):
-            is_field = isinstance(space.symbols[name], ufl.Coefficient)
-            mesh = symbols.prisms.mesh
-            self._directions[name] = symbols.prisms.function(0.0) if is_field else dolfinx.fem.Constant(mesh, 0.0)
-        extra_data = {direction: direction for direction in self._directions.values()}
-        bilinear, linear = (self._derivative_of(form) for form in (equation.bilinear, sources))
-        self._matrix = None if bilinear.empty() else PatchMatrix(symbols, bilinear, extra_data)
-        self._source = None if linear.empty() else PatchForm(symbols, linear, extra_data=extra_data)
-
-    def _derivative_of(self, form: Any) -> Any:
-        """Return the UFL form of a form's derivative along the changes that are stored for the wanted symbols."""
         total = ufl.Form([])
-        for name in sorted(symbols_in(self._symbols.space, form) & self.names):
-            symbol = self._symbols.space.symbols[name]
+        for name in sorted(names):
+            symbol = symbols.space.symbols[name]
             if isinstance(symbol, ufl.Coefficient):
+                self._directions[name] = symbols.prisms.function(0.0)
                 total += ufl.derivative(form, symbol, self._directions[name])
             else:
+                self._directions[name] = dolfinx.fem.Constant(symbols.prisms.mesh, 0.0)
                 total += _by_parameter(form, symbol, self._directions[name])
-        return expand_derivatives(total)
+        total = expand_derivatives(total)
+        extra_data = {direction: direction for direction in self._directions.values()}
+        self._form = None if total.empty() else patch_form(symbols, total, extra_data)
 
-    def along(self, values: Values, changes: Values) -> tuple[Array | None, Array | None]:
-        """Return the changes of the matrix's entries and of the source (level, node), for `changes` of the symbols.
+    def along(self, values: Values, changes: Values) -> Array | None:
+        """Return the change of the entries at `values` for `changes` of the symbols, or None if it must be zero.
 
-        The derivative is taken at `values`. Each result is None if it depends on none of the wanted symbols. A symbol
-        that is missing from `changes` does not change. The entries are in the order of the matrix's pattern.
+        A symbol that is missing from `changes` does not change.
         """
+        if self._form is None or self._directions.keys().isdisjoint(changes):
+            return None
         self._symbols.assign(values)
         for name, direction in self._directions.items():
             self._symbols.fill(direction, changes.get(name, 0.0))
-        return self._matrix.entries() if self._matrix else None, self._source.field() if self._source else None
+        return self._form.entries()
 
 
 def _by_parameter(form: Any, parameter: Any, factor: Any) -> Any:
@@ -73,53 +63,46 @@ def _by_parameter(form: Any, parameter: Any, factor: Any) -> Any:
     return ufl.Form([each.reconstruct(ufl.diff(each.integrand(), variable) * factor) for each in integrals])
 
 
-class Derivatives:
-    """The derivatives, by parameters and by fields, of a weighted sum of an equation's matrix and source."""
+def corner_functions() -> Any:
+    """Return the finite element of six linear functions, one for each corner, that may jump between prisms."""
+    return basix.ufl.element("Lagrange", "prism", 1, discontinuous=True, shape=(CORNERS,))
 
-    def __init__(self, equation: Equation, symbols: Symbols, splitting: Splitting) -> None:
+
+def contracted(form: Any, test: Any, trial: Any, weights: Any, hats: Any) -> Any:
+    """Return the sum over the corners j of a form with weights[j] in place of `test`, and hats[j] in place of `trial`.
+
+    `weights` and `hats` are coefficients of `corner_functions`.
+    """
+    parts = [ufl.replace(form, {trial: hats[j], test: weights[j]}) for j in range(CORNERS)]
+    return expand_derivatives(sum(parts[1:], parts[0]))
+
+
+class Derivatives:
+    """The derivatives, by parameters and by fields, of a weighted sum of a linear or bilinear form's entries."""
+
+    def __init__(self, symbols: Symbols, form: Any) -> None:
         self._symbols = symbols
         self._prisms = prisms = symbols.prisms
-        space = equation.space
-        element = basix.ufl.element("Lagrange", "prism", 1, discontinuous=True, shape=(_CORNERS,))
-        self._broken = dolfinx.fem.functionspace(prisms.mesh, element)
-        hats, self._by_matrix = (dolfinx.fem.Function(self._broken) for _ in range(2))
-        self._set_corner_values(hats, np.eye(_CORNERS))
-        self._by_source = prisms.function(0.0)
-        self._functions = {f: f for f in (hats, self._by_matrix, self._by_source)}
-        self._places = splitting.places(*np.broadcast_arrays(prisms.corners[:, :, None], prisms.corners[:, None, :]))
+        space = symbols.space
+        if len(form.arguments()) == 2:
+            broken = dolfinx.fem.functionspace(prisms.mesh, corner_functions())
+            hats, self._weights = (dolfinx.fem.Function(broken) for _ in range(2))
+            hats.x.array.reshape(-1, CORNERS)[broken.dofmap.list] = np.eye(CORNERS)
+            self._functional = contracted(form, space.test, space.trial, self._weights, hats)
+            self._functions = {hats: hats, self._weights: self._weights}
+            by_corner = prisms.entry_places.reshape(-1, CORNERS)
+            self._entries = by_corner[np.argsort(broken.dofmap.list, axis=None)].ravel()  # that of each weight
+        else:
+            self._weights = prisms.function(0.0)
+            self._functional = ufl.replace(form, {space.test: self._weights})
+            self._functions = {self._weights: self._weights}
+            self._entries = np.argsort(prisms.dofs, axis=None)
+        self._compiled = cache(self._gradient_form)
 
-        bilinear = expand_derivatives(equation.bilinear)
-        parts = [ufl.replace(bilinear, {space.trial: hats[j], space.test: self._by_matrix[j]}) for j in range(_CORNERS)]
-        parts += [ufl.replace(source, {space.test: self._by_source}) for source in equation.sources.values()]
-        self._functional = expand_derivatives(sum(parts[1:], parts[0]))
-        self.inputs = symbols_in(space, self._functional)
-        self._forms: dict[tuple[str, ...], tuple[PatchForm, Any] | None] = {}
+    def _gradient_form(self, *symbols: Any) -> PatchForm | None:
+        """Return the linear form of the derivatives by some UFL symbols, or None if they are zero.
 
-    def _set_corner_values(self, function: Any, values: Array) -> None:
-        """Set a discontinuous vector Function from its `values` (prism, corner, component)."""
-        function.x.array.reshape(-1, _CORNERS)[self._broken.dofmap.list] = values
-
-    def set_weights(self, by_entries: Array, by_source: Array | None) -> None:
-        """Set the weights of the matrix's entries, in the order of its pattern, and of the source (level, node).
-
-        If `by_source` is None, the source's weights stay as they were.
-        """
-        self._set_corner_values(self._by_matrix, by_entries[self._places])
-        if by_source is not None:
-            self._by_source.x.array[self._prisms.dofs] = by_source
-
-    def compile(self, names: Sequence[str]) -> None:
-        """Compile the derivatives by the named symbols, which must be all parameters or all fields.
-
-        All ranks must call this.
-        """
-        if names and tuple(names) not in self._forms:
-            self._forms[tuple(names)] = self._gradient_form([self._symbols.space.symbols[name] for name in names])
-
-    def _gradient_form(self, symbols: list[Any]) -> tuple[PatchForm, Any] | None:
-        """Return the linear form of the derivatives by some UFL symbols, with its test space, or None if they are zero.
-
-        The test function has one component for each symbol.
+        The symbols are all parameters or all fields, and the test function has one component for each.
         """
         are_fields = isinstance(symbols[0], ufl.Coefficient)
         element = ("Lagrange", 1, (len(symbols),)) if are_fields else ("DG", 0, (len(symbols),))
@@ -130,28 +113,25 @@ class Derivatives:
         else:
             parts = [_by_parameter(self._functional, constant, test[k]) for k, constant in enumerate(symbols)]
         form = expand_derivatives(sum(parts[1:], parts[0]))
-        return None if form.empty() else (PatchForm(self._symbols, form, directions, self._functions), directions)
+        return None if form.empty() else PatchForm(self._symbols, form, directions, self._functions)
 
-    def by_parameters(self, names: Sequence[str]) -> dict[str, float]:
-        """Return this rank's contribution to the derivative by each named parameter.
+    def pull_back(self, values: Values, weights: Array, names: Collection[str]) -> dict[str, Any]:
+        """Return the derivative of sum(weights * entries) at `values` by each named symbol, in the shape of its value.
 
-        Call `compile` with these names, and `set_weights`, first. The result is empty if they have not been compiled,
-        or if all their derivatives are identically zero.
+        The results are this rank's contributions, and any that are identically zero may be left out. All ranks must
+        call this, since it compiles forms for each new set of symbols.
         """
-        if not (compiled := self._forms.get(tuple(names))):
-            return {}
-        by_prism = compiled[0].vector().reshape(-1, len(names))
-        return dict(zip(names, by_prism.sum(axis=0), strict=True))
-
-    def by_fields(self, names: Sequence[str]) -> dict[str, Array]:
-        """Return this rank's contribution to the derivative (level, node) by each named field.
-
-        Call `compile` with these names, and `set_weights`, first. The result is empty if they have not been compiled,
-        or if all their derivatives are identically zero.
-        """
-        if not (compiled := self._forms.get(tuple(names))):
-            return {}
-        form, directions = compiled
-        gradients = np.empty((self._prisms.dofs.size, len(names)))
-        gradients[self._prisms.corners] = form.vector().reshape(-1, len(names))[directions.dofmap.list]
-        return {name: column.reshape(self._prisms.dofs.shape) for name, column in zip(names, gradients.T, strict=True)}
+        symbols = self._symbols.space.symbols
+        fields = [name for name in sorted(names) if isinstance(symbols[name], ufl.Coefficient)]
+        parameters = [name for name in sorted(names) if name not in fields]
+        self._symbols.assign(values)
+        self._weights.x.array[:] = weights[self._entries]
+        by_symbols = {}
+        if parameters and (form := self._compiled(*map(symbols.get, parameters))):
+            by_symbols |= dict(zip(parameters, form.by_prism()[:, 0].sum(axis=0), strict=True))
+        if fields and (form := self._compiled(*map(symbols.get, fields))):
+            by_nodes = np.empty((self._prisms.dofs.size, len(fields)))
+            by_nodes[self._prisms.corners] = form.by_prism()
+            for name, by_field in zip(fields, by_nodes.T, strict=True):
+                by_symbols[name] = summed_to(by_field.reshape(self._prisms.dofs.shape), np.shape(values[name]))
+        return by_symbols

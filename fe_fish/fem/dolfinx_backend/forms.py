@@ -21,13 +21,16 @@ _LEVEL_WEIGHT = "level.weight"
 
 
 class Symbols:
-    """The DOLFINx data behind a `space` of symbols: a Function for each field, and a Constant for each parameter."""
+    """The DOLFINx data behind a `space` of symbols: a Function for each field, and a Constant for each parameter.
+
+    `geometry` has the values, by name, of the symbols that describe the mesh.
+    """
 
     def __init__(self, space: Line, layout: OceanLayout) -> None:
         self.space = space
         self.prisms = Prisms(layout, space.domain)
         self.data: dict[str, Any] = {}  # by name; only those that some form has asked for
-        self._geometry = layout.geometry() | {_LEVEL_WEIGHT: layout.widths / level_widths(layout.all_levels)[:, None]}
+        self.geometry = layout.geometry() | {_LEVEL_WEIGHT: layout.widths / level_widths(layout.all_levels)[:, None]}
 
     def weighted(self, form: Any) -> Any:
         """Return a form in which each age class counts once, though the first and last have only half a prism's height.
@@ -61,7 +64,7 @@ class Symbols:
         override.
         """
         for name, datum in self.data.items():
-            self.fill(datum, self._geometry[name] if name in self._geometry else values[name])
+            self.fill(datum, self.geometry[name] if name in self.geometry else values[name])
 
     def fill(self, datum: Any, value: Any) -> None:
         """Set a Constant to a number, or a Function to anything that broadcasts to (level, node)."""
@@ -94,27 +97,26 @@ class PatchForm:
         call this.
         """
         self._prisms = prisms = symbols.prisms
-        form = ufl.Form([term.reconstruct(subdomain_id=_PATCH) for term in symbols.weighted(form).integrals()])
+        form = ufl.Form([term.reconstruct(subdomain_id=_PATCH) for term in form.integrals()])
         (compiled,) = compile_forms(prisms.layout.comm, [form])
         cells = {dolfinx.fem.IntegralType.cell: [(_PATCH, np.arange(len(prisms.corners), dtype=np.int32))]}
-        spaces = [test_space] if test_space else [prisms.space] * len(form.arguments())
+        self._test_space = test_space or prisms.space
+        spaces = [self._test_space] * len(form.arguments())
         data = symbols.data_for(form) | dict(extra_data or {})
         self.form = dolfinx.fem.create_form(compiled, spaces, prisms.mesh, cells, data, data)
 
-    def vector(self) -> Array:
-        """Assemble a linear form, and return its vector by local degree of freedom."""
-        return dolfinx.fem.assemble_vector(self.form).array
+    def by_prism(self) -> Array:
+        """Assemble a linear form, and return its vector at each prism's degrees of freedom: (prism, dof, component)."""
+        vector = dolfinx.fem.assemble_vector(self.form)
+        return vector.array.reshape(-1, vector.block_size)[self._test_space.dofmap.list]
 
-    def field(self) -> Array:
-        """Assemble a linear form, and return its vector as an array (level, node)."""
-        return self.vector()[self._prisms.dofs]
+    def entries(self) -> Array:
+        """Assemble a linear form on the mesh's linear space, and return its vector level by level."""
+        return dolfinx.fem.assemble_vector(self.form).array[self._prisms.dofs.ravel()]
 
 
 class PatchMatrix(PatchForm):
-    """A compiled bilinear form.
-
-    `pattern` is its matrix's sparsity on the patch, with rows and columns level by level.
-    """
+    """A compiled bilinear form."""
 
     def __init__(self, symbols: Symbols, form: Any, extra_data: Mapping[Any, Any] | None = None) -> None:
         """Compile the form and allocate its matrix, on all ranks together. `extra_data` is as for a PatchForm."""
@@ -122,11 +124,19 @@ class PatchMatrix(PatchForm):
         self._matrix = dolfinx.fem.create_matrix(self.form)
         dofs = self._prisms.dofs.ravel()
         places = 1 + np.arange(len(self._matrix.data), dtype=np.int32)  # from one, since zeros are not stored
-        self.pattern = sparse.csr_array((places, self._matrix.indices, self._matrix.indptr))[dofs][:, dofs]
-        self.pattern.sort_indices()
+        by_level = sparse.csr_array((places, self._matrix.indices, self._matrix.indptr))[dofs][:, dofs]
+        self._order = by_level.sorted_indices().data - 1
 
     def entries(self) -> Array:
-        """Assemble the matrix, and return its entries in the order of `pattern`."""
+        """Assemble the matrix, and return its entries in the order of the prisms' `pattern`."""
         self._matrix.data[:] = 0.0
         dolfinx.fem.assemble_matrix(self._matrix, self.form)
-        return self._matrix.data[self.pattern.data - 1]
+        return self._matrix.data[self._order]
+
+
+def patch_form(symbols: Symbols, form: Any, extra_data: Mapping[Any, Any] | None = None) -> PatchForm:
+    """Return the PatchMatrix of a bilinear form, or the PatchForm of a linear one, with any `extra_data` of theirs.
+
+    All ranks must call this.
+    """
+    return (PatchMatrix if len(form.arguments()) == 2 else PatchForm)(symbols, form, extra_data=extra_data)

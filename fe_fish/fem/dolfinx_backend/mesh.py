@@ -4,6 +4,7 @@ The surface is partitioned, and the partition extruded. A rank's owned and ghost
 so a field (level, node) becomes a Function, and back, without any message.
 """
 
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 import ufl
 from dolfinx.io import vtkhdf
 from mpi4py import MPI
+from scipy import sparse
 
 from fe_fish.arrays import Array
 from fe_fish.fem.layout import OceanLayout
@@ -33,7 +35,8 @@ def column_layout(comm: MPI.Intracomm, surface: Surface, levels: Array, has_clas
 class Prisms:
     """A layout's DOLFINx `mesh` of prisms, and the `space` of linear functions on it.
 
-    `dofs` (level, node) has the local degree of freedom of each node of the patch.
+    `dofs` (level, node) has the local degree of freedom of each node of the patch, and `corners` (prism, 6) the flat
+    index (level, node) of each local prism's corners: three in its lower triangle, then the three above them.
     """
 
     def __init__(self, layout: OceanLayout, domain: Any = None, length_unit: float = 1.0) -> None:
@@ -48,11 +51,51 @@ class Prisms:
         geometry = self.mesh.geometry
         numbers = layout.numbers.ravel()
         order = np.argsort(numbers)
-        # The flat index (level, node) of each point of the geometry, and of each corner of each local prism.
+        # The flat index (level, node) of each point of the geometry.
         self.points = order[np.searchsorted(numbers, geometry.input_global_indices, sorter=order)]
-        self.corners = self.points[geometry.dofmaps[0]]
+        self.corners = self.points.astype(np.int32)[geometry.dofmaps[0]]
         self.dofs = np.empty(layout.shape, np.int32)
         self.dofs.flat[self.corners] = self.space.dofmap.list
+
+    @cached_property
+    def triangles(self) -> Array:
+        """The index (prism) of the triangle of the patch above which each prism lies."""
+        nodes = self.layout.shape[1]
+        triangles = self.layout.patch.surface.triangles
+        by_first_side = sparse.csr_array((np.arange(len(triangles)), triangles.T[:2]), shape=(nodes, nodes))
+        return by_first_side[self.corners[:, 0] % nodes, self.corners[:, 1] % nodes]
+
+    @cached_property
+    def volumes(self) -> Array:
+        """The volume (prism) of each prism, in square degrees times the unit of the layout's levels."""
+        heights = np.diff(self.layout.all_levels)[self.corners[:, 0] // self.layout.shape[1]]
+        return self.layout.patch.surface.areas[self.triangles] * heights
+
+    @cached_property
+    def pattern(self) -> sparse.csr_array:
+        """The sparsity of a bilinear form's matrix on the patch, with rows and columns level by level.
+
+        Each stored entry holds its own index among them.
+        """
+        levels, nodes = self.layout.shape
+        along = sparse.diags_array([1, 1, 1], offsets=[-1, 0, 1], shape=(levels, levels), dtype=bool)
+        across = self.layout.patch.surface.neighbours + sparse.eye_array(nodes)
+        pairs = sparse.kron(along, across.astype(bool), "csr")
+        pairs.sort_indices()
+        indices = (index.astype(np.int32, copy=False) for index in (pairs.indices, pairs.indptr))
+        return sparse.csr_array((np.arange(pairs.nnz, dtype=np.int32), *indices))
+
+    def places(self, rows: Array, columns: Array) -> Array:
+        """Return the index, among the stored entries of `pattern`, of the entry in each of these rows and columns.
+
+        `rows` and `columns` have the same shape, which is the result's. A pair that is not in the pattern gives 0.
+        """
+        return self.pattern[rows.ravel(), columns.ravel()].reshape(rows.shape)
+
+    @cached_property
+    def entry_places(self) -> Array:
+        """The index (prism, 36) among the stored entries of `pattern` of each entry of a prism's matrix, row by row."""
+        return np.hstack([self.places(*np.broadcast_arrays(row[:, None], self.corners)) for row in self.corners.T])
 
     def function(self, field: Any, name: str = "f") -> Any:
         """Return a new Function with the values of a field (level, node), or of anything that broadcasts to one."""

@@ -1,14 +1,22 @@
-"""The linear solves of the DOLFINx back end: PETSc matrices, and any KSP and preconditioner."""
+"""The choice of the DOLFINx back end's linear solver, and its solves by PETSc, with any KSP and preconditioner."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fe_fish.arrays import Array
-from fe_fish.fem.backend import Operator, require_monotone
+from fe_fish.case.numerics import Solver
+from fe_fish.fem.backend import LinearSolver, Operator, require_monotone_by_trial
+from fe_fish.fem.dolfinx_backend.direct import DirectSolver
 from fe_fish.fem.krylov import ImplicitMatrix, Krylov
 from fe_fish.fem.layout import OceanLayout
+from fe_fish.fem.structured.factors import Factors
+
+# Direct solves hold the factors of at least eight whole levels on one rank, and cannot use more ranks than such groups.
+_MOST_DIRECT_NODES = 200_000  # of the surface; eight levels' factors then take about 600 MB
+_MOST_DIRECT_RANKS = 2  # for each level
 
 # Plain aggregation keeps the coarse operators M-matrices, however strong the advection.
 _MULTIGRID = {
@@ -24,72 +32,101 @@ _MULTIGRID = {
 _SMALLEST_SCALE = 1e-6  # of a level's right side, relative to the largest
 
 
+def choose_solver(layout: OceanLayout, settings: Solver, has_remainder: bool) -> LinearSolver:
+    """Return the linear solver for a layout's size and ranks, unless `settings.petsc` has options.
+
+    It is PETSc's, by default with multigrid, for such options, for very large surfaces and for very many ranks.
+    Otherwise it is direct, or GMRES around the direct solves if the operators have a remainder. All ranks must call
+    this.
+    """
+    is_large = len(layout.partition.surface.points) > _MOST_DIRECT_NODES
+    if settings.petsc or is_large or layout.comm.size > _MOST_DIRECT_RANKS * layout.shape[0]:
+        return PetscSolver(layout, settings.petsc, settings.tolerance)
+    direct = DirectSolver(layout, settings.tolerance)
+    return PetscSolver(layout, {}, settings.tolerance, direct) if has_remainder else direct
+
+
+class _DirectPreconditioner(NamedTuple):
+    """A PETSc preconditioner that applies the `direct` solves of so many `levels`, or their transposes."""
+
+    direct: DirectSolver
+    levels: int
+    transposed: bool
+
+    def apply(self, pc: Any, right: Any, solution: Any) -> None:
+        """Write into the PETSc vector `solution` the solve for the vector `right`. PETSc calls this with its `pc`."""
+        shape = self.levels, -1
+        self.direct.solve_own(right.array_r.reshape(shape), solution.array_w.reshape(shape), self.transposed)
+
+
+@dataclass(eq=False)
 class _PetscSystem:
     """The implicit matrix or its transpose, with its own KSP: not every preconditioner can be applied transposed."""
 
-    def __init__(
-        self, layout: OceanLayout, options: Mapping[str, Any], tolerance: float, like: Operator, transposed: bool
-    ) -> None:
-        """Allocate an empty matrix for operators with the pattern of `like`, and a solver with the user's `options`.
-
-        `tolerance` is that of the Picard iteration.
-        """
-        self.matrix = ImplicitMatrix(layout, like, transposed)
-        self.krylov = _make_krylov(layout, options, tolerance)
-        self.krylov.ksp.setOperators(self.matrix.petsc)
-        self.operator: Operator | None = None  # the operator whose entries the matrix holds
-
-
-def _make_krylov(layout: OceanLayout, options: Mapping[str, Any], tolerance: float) -> Krylov:
-    """Return a Krylov solver with the user's PETSc `options`. The default is GMRES with algebraic multigrid.
-
-    `tolerance` is that of the Picard iteration. Raises InputError for options that are invalid or give no accurate
-    solve.
-    """
-    given = {name.lstrip("-") for name in options}
-    defaults = {"ksp_type": "gmres"} | ({} if "pc_type" in given else _MULTIGRID)
-    if "ksp_type" not in given:
-        defaults["ksp_pc_side"] = "right"  # so that the tolerance is on the true residual
-    krylov = Krylov(layout, tolerance)
-    krylov.set_options(options, defaults)
-    krylov.require_accuracy(is_inverse=False)
-    return krylov
+    matrix: ImplicitMatrix
+    krylov: Krylov
+    operator: Operator | None = None  # the operator whose entries the matrix holds
 
 
 class PetscSolver:
-    """The LinearSolver of the DOLFINx back end. `options` are the user's options for PETSc."""
+    """A LinearSolver that uses PETSc with the user's `options`. The default is GMRES with algebraic multigrid.
 
-    def __init__(self, layout: OceanLayout, options: Mapping[str, Any], tolerance: float) -> None:
+    `tolerance` is that of the Picard iteration. If a `direct` solver is given, it is the preconditioner.
+    """
+
+    def __init__(
+        self, layout: OceanLayout, options: Mapping[str, Any], tolerance: float, direct: DirectSolver | None = None
+    ) -> None:
         self._layout = layout
         self._options = options
         self._tolerance = tolerance
+        self._direct = direct
         self._systems: dict[bool, _PetscSystem] = {}
         self.iterations = 0
-        self.is_exact = {name.lstrip("-"): value for name, value in options.items()}.get("ksp_type") == "preonly"
+        given = {name.lstrip("-"): value for name, value in options.items()}
+        self._defaults = {"ksp_type": "gmres"} | ({} if direct or "pc_type" in given else _MULTIGRID)
+        if "ksp_type" not in given:
+            self._defaults["ksp_pc_side"] = "right"  # so that the tolerance is on the true residual
+        chosen = self._defaults | given
+        self.name = f"{chosen['ksp_type']} with {direct.name if direct else chosen['pc_type']}"
+        self.is_exact = chosen["ksp_type"] == "preonly"
 
-    def factor(self, operator: Operator) -> None:
-        """Raise SolverError unless the operator keeps densities positive. All ranks must call this.
+    def factor(self, operator: Operator) -> Factors | None:
+        """Return the factors of any `direct` solver. PETSc sets up its own preconditioners at the first solve.
 
-        No factors are kept: PETSc preconditions at the first solve. The check may need a solve with this operator, so
-        call `use` afterwards.
+        All ranks must call this, and then `use`. Raises SolverError unless the operator keeps densities positive.
         """
-        layout = self._layout
-        if layout.everywhere((operator.storage + operator.reaction)[layout.own].min() > 0):
-            return  # the columns are diagonally dominant
-        self.use(operator, None)
-        trial = np.ones(layout.shape)
-        self.solve(operator.storage, trial)
-        require_monotone(layout, bool(trial.min() > 0))  # with these signs, only an M-matrix gives that
+        if self._direct:
+            return self._direct.factor(operator)
+        require_monotone_by_trial(self._layout, self, operator)
+        return None
 
-    def use(self, operator: Operator, factors: None) -> None:
-        """Make later solves use this operator. The matrix is filled at the next solve, and `factors` is ignored."""
+    def use(self, operator: Operator, factors: Factors | None) -> None:
+        """Make later solves use this operator, and its `factors`. The matrix is filled at the next solve."""
         self._operator = operator
+        if self._direct:
+            self._direct.use(operator, factors)
+
+    def _new_system(self, transposed: bool) -> _PetscSystem:
+        """Return an empty matrix with the pattern of the current operator or of its transpose, and a solver for it.
+
+        Raises InputError for options that are invalid or give no accurate solve.
+        """
+        matrix = ImplicitMatrix(self._layout, self._operator, transposed)
+        krylov = Krylov(self._layout, self._tolerance)
+        if self._direct:
+            preconditioner = krylov.ksp.getPC()
+            preconditioner.setType("python")
+            preconditioner.setPythonContext(_DirectPreconditioner(self._direct, self._layout.shape[0], transposed))
+        krylov.set_options(self._options, self._defaults)
+        krylov.require_accuracy(is_inverse=False)
+        krylov.ksp.setOperators(matrix.petsc)
+        return _PetscSystem(matrix, krylov)
 
     def _system(self, transposed: bool) -> _PetscSystem:
         """Return the matrix and solver for the current operator or its transpose, refilling the matrix if needed."""
         if transposed not in self._systems:
-            created = _PetscSystem(self._layout, self._options, self._tolerance, self._operator, transposed)
-            self._systems[transposed] = created
+            self._systems[transposed] = self._new_system(transposed)
         system = self._systems[transposed]
         if system.operator is not self._operator:
             system.matrix.fill(self._operator)
@@ -127,5 +164,6 @@ class PetscSolver:
         """Leave the lagged term as it is, since the flows along edges and the remainder are implicit here."""
 
     def bytes(self) -> int:
-        """Return an estimate of the bytes that one operator's remainder takes on this rank. No factors are kept."""
-        return 8 * 21 * int(np.prod(self._layout.shape))  # a remainder has an entry for each neighbour of each node
+        """Return an estimate of the bytes that one operator's remainder and any factors take on this rank."""
+        remainder = 8 * 21 * int(np.prod(self._layout.shape))  # it has an entry for each neighbour of each node
+        return remainder + (self._direct.bytes() if self._direct else 0)

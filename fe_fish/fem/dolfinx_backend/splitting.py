@@ -14,34 +14,26 @@ from scipy import sparse
 
 from fe_fish.arrays import Array
 from fe_fish.fem.backend import Couplings, Galerkin
-from fe_fish.fem.layout import Layout
+from fe_fish.fem.dolfinx_backend.mesh import Prisms
 
 
 class Splitting:
-    """Splits a matrix of this sparsity `pattern` into couplings within levels and within columns.
+    """Splits a matrix on the `pattern` of some `prisms` into couplings within levels and within columns.
 
     Rows and columns go level by level. Without `is_oblique`, oblique entries are taken to be zero.
     """
 
-    def __init__(self, pattern: sparse.csr_array, layout: Layout, is_oblique: bool) -> None:
-        self._pattern = pattern
+    def __init__(self, prisms: Prisms, is_oblique: bool) -> None:
+        layout = prisms.layout
+        self._pattern = pattern = prisms.pattern
         self._shape = layout.shape
         index = np.arange(pattern.shape[0]).reshape(layout.shape)
         first, second = (index[:, ends].T for ends in layout.edges.T)
-        self._across = self.places(first, second), self.places(second, first)
-        self._along = self.places(index[:-1], index[1:]), self.places(index[1:], index[:-1])
-        self._lumping = self._lumping_matrix() if is_oblique else None
+        self._across = prisms.places(first, second), prisms.places(second, first)
+        self._along = prisms.places(index[:-1], index[1:]), prisms.places(index[1:], index[:-1])
+        self._lumping = self._lumping_matrix(prisms) if is_oblique else None
 
-    def places(self, rows: Array, columns: Array) -> Array:
-        """Return the index, among the pattern's stored entries, of the entry in each of these rows and columns.
-
-        `rows` and `columns` have the same shape, which is the result's. A pair that is not in the pattern gives 0.
-        """
-        pattern = self._pattern
-        numbered = sparse.csr_array((np.arange(pattern.nnz, dtype=np.int32), pattern.indices, pattern.indptr))
-        return numbered[rows.ravel(), columns.ravel()].reshape(rows.shape)
-
-    def _lumping_matrix(self) -> sparse.csr_array:
+    def _lumping_matrix(self, prisms: Prisms) -> sparse.csr_array:
         """Return the sparse matrix that maps the entries of a Galerkin matrix to the entries of its remainder."""
         pattern = self._pattern
         nodes = self._shape[1]
@@ -51,7 +43,7 @@ class Splitting:
         rows = rows[oblique]
         rise = nodes * steps[oblique]
         corners = pattern.indices[oblique] - rise, rows + rise, rows
-        targets = np.concatenate([oblique, *(self.places(rows, corner) for corner in corners)])
+        targets = np.concatenate([oblique, *(prisms.places(rows, corner) for corner in corners)])
         signs = np.repeat([1.0, -1.0, -1.0, 1.0], len(oblique))
         return sparse.csr_array((signs, (targets, np.tile(oblique, 4))), shape=(pattern.nnz,) * 2)
 

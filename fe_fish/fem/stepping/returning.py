@@ -164,6 +164,7 @@ class ReturningSolver:
     def __init__(self, solver: LinearSolver, layout: Layout) -> None:
         self._solver = solver
         self._layout = layout
+        self.name = solver.name
         self.is_exact = solver.is_exact
         self.factor = solver.factor
         self.bytes = solver.bytes

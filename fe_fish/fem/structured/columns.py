@@ -26,6 +26,7 @@ class ColumnSolver:
     It solves for most of the flows between sizes, and lags the flows along edges.
     """
 
+    name = "column LU"
     is_exact = True
 
     def __init__(self, layout: Layout) -> None:

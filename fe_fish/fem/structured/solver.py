@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fe_fish.arrays import Array
-from fe_fish.fem.backend import Operator, require_monotone
+from fe_fish.fem.backend import Operator, require_monotone, require_monotone_by_trial
 from fe_fish.fem.krylov import ImplicitMatrix, Krylov
 from fe_fish.fem.layout import OceanLayout
 from fe_fish.fem.structured.factors import Factoriser, Factors
@@ -70,6 +70,8 @@ class LevelSolver:
         self._uses_factors = ksp.getPC().getType() == "python"
         self._krylov.require_accuracy(is_inverse=self._uses_factors and layout.plane.size == 1)
         self.is_exact = not self._krylov.is_iterative
+        method = "level LU" if self._uses_factors else ksp.getPC().getType()
+        self.name = method if self._uses_factors and self.is_exact else f"{ksp.getType()} with {method}"
         self._matrix = ImplicitMatrix(layout) if options or not self.is_exact else None
         if self._matrix:
             ksp.setOperators(self._matrix.petsc)
@@ -77,9 +79,10 @@ class LevelSolver:
     def factor(self, operator: Operator) -> Factors | None:
         """Return the LU factors of each level of an operator, or None if the user has chosen another preconditioner.
 
-        All ranks must call this. Raises SolverError if the factors show that densities would not stay positive.
+        All ranks must call this. Raises SolverError if densities would not stay positive.
         """
         if not self._uses_factors:
+            require_monotone_by_trial(self._layout, self, operator)
             return None
         factors = Factors(self._factoriser, operator.diagonal, operator.across.forward, operator.across.backward)
         require_monotone(self._layout, factors.monotone)

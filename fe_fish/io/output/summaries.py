@@ -51,7 +51,7 @@ class FishedRunSummary(RunSummary):
     catch_driven: dict[str, dict[str, float]]  # by fleet that its catch drives: the reported catch and the shortfall
     spin_up: dict[str, Any]  # its "years", each year's relative "changes", and any "equilibrium" that it began from
     resumed: bool  # whether the run went on from a checkpoint; `solver` and `seconds` then count from there
-    solver: dict[str, Any]  # the "backend", the "ranks", and counts of time steps and iterations
+    solver: dict[str, Any]  # the "backend", its "linear_solver", the "ranks", and counts of time steps and iterations
     tags: NotRequired[dict[str, Any]]  # releases and expected recaptures, if the case has tags
     # Only models with an ocean have the keys below.
     patch_contrast: NotRequired[float]  # the relative difference of neighbouring nodes from their mean
