@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -28,9 +29,11 @@ CASES = {
     },
     "layered-basin": {"spin_up.years": 0},
 }
-LARGE = {"domain.resolution": "0.5 degree", "size.cells": 23, "time.months": 1, "time.step": "5 day"}
+RANKS = 1, 4, 16
+SPLIT = {"domain.resolution": "1 degree", "size.cells": 23, "time.months": 1, "time.step": "15 day"}
 
-# A run, which prints its summary with the most MB that any rank has needed beyond its libraries and a tiny run.
+# Runs by the default solver and by multigrid, which any option for PETSc selects. It prints their summaries, with each
+# rank's peak MB so far beyond its libraries and a tiny run.
 WITH_MEMORY = """
 import json, resource, sys, fe_fish
 from mpi4py import MPI
@@ -39,9 +42,10 @@ changes = json.loads(sys.argv[1])
 tiny = {"domain.resolution": "9 degree", "size.cells": 3, "time.step": "30 day"}
 fe_fish.run(fe_fish.load("box-basin", changes | tiny), comm=MPI.COMM_SELF)
 before = peak()
-summary = fe_fish.run(fe_fish.load("box-basin", changes)).summary
-memory = MPI.COMM_WORLD.gather(peak() - before)
-if memory: print(json.dumps(summary | {"memory": memory, "libraries": before}))
+for options in ({}, {"ksp_type": "gmres"}):
+    summary = fe_fish.run(fe_fish.load("box-basin", changes | {"solver.petsc": options})).summary
+    memory = MPI.COMM_WORLD.gather(peak() - before)
+    if memory: print(json.dumps(summary | {"memory": memory, "libraries": before}))
 """
 
 
@@ -74,20 +78,24 @@ def cost(folder: str) -> None:
 
 
 def ranks(folder: str) -> None:
-    """Print the DOLFINx back end's linear iterations and memory on 1 to 16 ranks. The folder is not used."""
-    iterations = []
-    for count in (1, 2, 4, 8, 16):
+    """Print the iterations and memory of the DOLFINx back end's two solvers on 1 to 16 ranks. `folder` is not used."""
+    iterations = defaultdict(list)  # by solver
+    for count in RANKS:
         command = [measure.BIN / "mpirun", "-n", str(count), sys.executable, "-c", WITH_MEMORY]
-        changes = json.dumps(LARGE | {"solver.backend": "dolfinx"})
-        summary = json.loads(subprocess.run([*command, changes], stdout=subprocess.PIPE, check=True).stdout)
-        iterations.append(summary["solver"]["linear_iterations_per_pass"])
-        print(
-            f"{count} ranks, {summary['mesh']['unknowns']:,} unknowns: {iterations[-1]:.2f} iterations a solve, "
-            f"{summary['solver']['picard_passes_per_step']:.1f} passes a step; at most {max(summary['memory']):.0f} MB "
-            f"a rank (median {np.median(summary['memory']):.0f}) beyond {summary['libraries']:.0f} MB of libraries",
-            flush=True,
-        )
-    print(f"iterations grow {max(iterations) / iterations[0]:.2f} times")
+        changes = json.dumps(SPLIT | {"solver.backend": "dolfinx"})
+        printed = subprocess.run([*command, changes], stdout=subprocess.PIPE, check=True).stdout
+        for summary in map(json.loads, printed.splitlines()):
+            solver = summary["solver"]
+            iterations[solver["linear_solver"]].append(solver["linear_iterations_per_pass"])
+            print(
+                f"{count} ranks, {summary['mesh']['unknowns']:,} unknowns, {solver['linear_solver']}: "
+                f"{solver['linear_iterations_per_pass']:.2f} iterations a solve, "
+                f"{solver['picard_passes_per_step']:.1f} passes a step; at most {max(summary['memory']):.0f} MB a rank "
+                f"(median {np.median(summary['memory']):.0f}) beyond {summary['libraries']:.0f} MB of libraries",
+                flush=True,
+            )
+    for name, counts in iterations.items():
+        print(f"{name}: iterations grow {max(counts) / counts[0]:.2f} times")
 
 
 def since(folder: str, commit: str) -> None:

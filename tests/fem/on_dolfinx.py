@@ -1,8 +1,9 @@
 """Runs a case on the DOLFINx back end, on any ranks, and saves the gradient of its cost beside the result.
 
-usage: python -m tests.fem.on_dolfinx CASE OUT
+usage: python -m tests.fem.on_dolfinx CASE OUT [PETSC_OPTIONS_IN_JSON]
 """
 
+import json
 import sys
 from pathlib import Path
 
@@ -20,7 +21,8 @@ def gradient(case):
 
 
 if __name__ == "__main__":
-    case = fe_fish.load(sys.argv[1], {"solver.backend": "dolfinx"})
+    options = json.loads(sys.argv[3]) if sys.argv[3:] else {}
+    case = fe_fish.load(sys.argv[1], {"solver.backend": "dolfinx", "solver.petsc": options})
     fe_fish.run(case, sys.argv[2])
     found = gradient(case)
     if MPI.COMM_WORLD.rank == 0:

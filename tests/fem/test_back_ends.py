@@ -1,4 +1,4 @@
-"""The DOLFINx back end against the structured one, with which it shares no assembly, solver or derivative."""
+"""The DOLFINx back end against the structured one, and its choice of a linear solver."""
 
 import json
 import os
@@ -9,6 +9,8 @@ import pytest
 import xarray as xr
 
 import fe_fish
+from fe_fish.fem.dolfinx_backend import solver
+from tests.fem.example_terms import cross_diffusion
 from tests.fem.on_dolfinx import gradient
 from tests.marks import slow, slow_except
 
@@ -54,12 +56,16 @@ def assert_same_run(folder, expected_folder):
     assert found.summary["balance"] == pytest.approx(expected.summary["balance"], rel=1e-6)
 
 
-@pytest.mark.parametrize("ranks", [slow(1), 2, slow(3)])
-def test_fields_and_gradients_agree_between_the_back_ends(on_ranks, structured, tmp_path, ranks):
+@pytest.mark.parametrize(
+    ("ranks", "method"), [slow(1, "level LU"), (2, "level LU"), slow(3, "level LU"), slow(2, "gmres with gamg")]
+)
+def test_fields_and_gradients_agree_between_the_back_ends(on_ranks, structured, tmp_path, ranks, method):
     folder, expected = structured
-    on_ranks("-m", "tests.fem.on_dolfinx", folder / "case.toml", tmp_path, ranks=ranks, limit=280)
+    options = json.dumps({} if method == "level LU" else {"ksp_type": "gmres"})
+    on_ranks("-m", "tests.fem.on_dolfinx", folder / "case.toml", tmp_path, options, ranks=ranks, limit=280)
     summary = fe_fish.open_result(tmp_path).summary
     assert (summary["solver"]["backend"], summary["solver"]["ranks"]) == ("dolfinx", ranks)
+    assert summary["solver"]["linear_solver"] == method
     assert fe_fish.open_result(folder).summary["solver"]["backend"] == "structured"
     assert summary["min_density"] >= 0
     assert_same_run(tmp_path, folder)
@@ -96,6 +102,19 @@ def test_the_back_ends_agree_under_other_boundaries_schemes_and_solvers(tmp_path
     fe_fish.run(case.with_entries({"solver.backend": "dolfinx"}), tmp_path / "dolfinx").data.close()
     fe_fish.run(case.with_entries({"solver.petsc": {}}), tmp_path / "structured").data.close()
     assert_same_run(tmp_path / "dolfinx", tmp_path / "structured")
+
+
+@pytest.mark.parametrize("limit", ["_MOST_DIRECT_NODES", slow("_MOST_DIRECT_RANKS")])
+@pytest.mark.parametrize(("has_remainder", "usual"), [(False, "level LU"), (True, "gmres with level LU")])
+def test_multigrid_takes_over_beyond_the_limits_of_direct_solves(monkeypatch, limit, has_remainder, usual):
+    case = fe_fish.load("box-basin", TINY | {"solver.backend": "dolfinx", "time.months": 1})
+    if has_remainder:
+        case = case.with_term("cross", cross_diffusion, cross="2e3 m^2/s")
+    small = fe_fish.run(case)
+    monkeypatch.setattr(solver, limit, 0)
+    large = fe_fish.run(case)
+    assert [each.summary["solver"]["linear_solver"] for each in (small, large)] == [usual, "gmres with gamg"]
+    assert abs(large.data["biomass"] - small.data["biomass"]).max() < 1e-8 * small.data["biomass"].max()
 
 
 @pytest.mark.slow

@@ -66,9 +66,12 @@ def test_solver_failures_and_bad_options_raise_clear_errors(small, changes, kind
         fe_fish.run(small.with_entries(changes))
 
 
-def test_a_step_too_long_to_stay_positive_is_refused(small):
-    with pytest.raises(fe_fish.SolverError, match=r"shorten time\.step"):
-        fe_fish.run(small.with_law("mortality", lambda: -1e-4))
+@pytest.mark.parametrize("options", [{}, {"ksp_type": "preonly", "pc_type": "lu"}])
+@pytest.mark.parametrize("backend", ["structured", "dolfinx"])
+def test_a_step_too_long_to_stay_positive_is_refused(small, backend, options):
+    case = small.with_entries({"solver.backend": backend, "solver.petsc": options})
+    with pytest.raises(fe_fish.SolverError, match=r"stay positive; shorten time\.step"):
+        fe_fish.run(case.with_law("mortality", lambda: -1e-4))
 
 
 def test_long_steps_reach_the_same_answer_by_the_shortcut_in_fewer_passes(small, monkeypatch):

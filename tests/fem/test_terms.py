@@ -8,6 +8,7 @@ import pytest
 import ufl
 
 import fe_fish
+from fe_fish.fem.forms.symbols import AT_CENTRES
 from fe_fish.fem.stepping.stabilisation import galerkin_matrix
 from fe_fish.models.ocean_size.manufactured import Manufactured
 from tests.fem.example_terms import cross_diffusion, immigration, leak
@@ -68,6 +69,8 @@ def test_a_source_fills_an_empty_sea(tmp_path, backend):
         lambda p, q, grad, dx: cross_diffusion(p, q, grad, dx, 3e3),
         lambda p, q, grad, d_length: 1e-5 * grad(p)[0] * d_length(q) + 1e4 * ufl.dot(grad(p), grad(q)),
         lambda p, q, d_length: 1e-9 * d_length(p) * q,
+        lambda p, q, d_length, dx: 1e-9 * d_length(p) * q * dx(metadata=AT_CENTRES),
+        lambda p, q, length: 2e-8 * ufl.atan2(length, 2) * p * q,
     ],
 )
 def test_terms_beyond_the_structured_back_end_match_plain_dolfinx_assembly(case, term):

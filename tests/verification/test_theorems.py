@@ -5,7 +5,7 @@ import pytest
 import ufl
 
 import fe_fish
-from fe_fish.fem.dolfinx_backend.forms import PatchMatrix
+from fe_fish.fem.dolfinx_backend.assembler import Assembler
 from fe_fish.fem.stepping.time_stepping import Stepper
 from fe_fish.io.output.summaries import VerificationSummary
 from fe_fish.models.age_size import theory as age_size_theory
@@ -92,8 +92,8 @@ def test_sharp_companions_catch_a_fault_of_one_percent_that_the_theorems_miss(ca
 
 
 def test_a_fault_in_either_back_end_fails_their_agreement(monkeypatch):
-    entries = PatchMatrix.entries
-    monkeypatch.setattr(PatchMatrix, "entries", lambda self: 1.001 * entries(self))
+    entries = Assembler.entries
+    monkeypatch.setattr(Assembler, "entries", lambda *arguments: 1.001 * entries(*arguments))
     assert len(failures(backends.agreement(subject_of(fe_fish.load("box-basin", CASES["box-basin"]))))) == 2
 
 

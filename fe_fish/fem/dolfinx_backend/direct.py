@@ -86,7 +86,7 @@ class DirectSolver:
             return operator.diagonal, across.forward, across.backward
         rates = np.array([across.forward[self._own_edges], across.backward[self._own_edges]])
         rates[:, self._is_reversed] = rates[::-1, self._is_reversed]
-        forward, backward = (self._edges.to_levels(each.T).T for each in rates)
+        forward, backward = (self._edges.to_levels(each.T).T.copy() for each in rates)
         return self._nodes.to_levels(operator.diagonal[self._layout.own]), forward, backward
 
     def factor(self, operator: Operator) -> Factors | None:

@@ -14,7 +14,7 @@ from fe_fish.fem.compiling import compile_forms
 from fe_fish.fem.dolfinx_backend.mesh import Prisms
 from fe_fish.fem.kernels import kernel
 
-_TABULATE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 7)  # the signature of `tabulate_tensor` in FFCx's ufcx.h
+_TABULATE = ctypes.CFUNCTYPE(None, *[ctypes.c_size_t] * 7)  # `tabulate_tensor` in FFCx's ufcx.h takes seven addresses
 
 # With these flags the C compiler unrolls the loops over points and basis functions, and drops the many products with
 # zero. A law that branches on NaN or infinity could go wrong under them, but sums and products still pass both on.
@@ -66,18 +66,19 @@ def _add_prisms(
     """
     coordinates = np.empty((6, 3))
     coefficients = np.concatenate((fixed, np.empty(sources.shape[1] * len(values))))
-    varying = coefficients[len(fixed) :].reshape(-1, len(values))
-    result = np.empty((targets.shape[1], len(total)))
-    unused = np.zeros(1).ctypes  # for the Constants, and the arguments that only integrals over facets read
+    varying = coefficients[len(fixed) :]
+    result = np.zeros(targets.shape[1] * len(total))
+    addresses = result.ctypes.data, coefficients.ctypes.data, coordinates.ctypes.data
     for prism in range(len(corners)):
         for corner in range(6):
             for axis in range(3):
                 coordinates[corner, axis] = points[np.uint32(corners[prism, corner]), axis]
         for component in range(len(values)):
             for dof in range(sources.shape[1]):
-                varying[dof, component] = values[component, np.uint32(sources[prism, dof])]
-        result.reshape(-1)[:] = 0.0
-        tabulate(result.ctypes, coefficients.ctypes, unused, coordinates.ctypes, unused, unused, unused)
+                varying[np.uint64(dof * len(values) + component)] = values[component, np.uint32(sources[prism, dof])]
+        tabulate(addresses[0], addresses[1], 0, addresses[2], 0, 0, 0)  # there are no Constants, and no facets
         for component in range(len(total)):
             for entry in range(targets.shape[1]):
-                total[component, np.uint32(targets[prism, entry])] += result[entry, component]
+                at = np.uint64(entry * len(total) + component)
+                total[component, np.uint32(targets[prism, entry])] += result[at]
+                result[at] = 0.0

@@ -7,6 +7,7 @@ coefficient, so it also gives the tangent, and it stays the same when a law is r
 
 from collections.abc import Callable, Collection
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -126,10 +127,11 @@ def sample(symbols: Symbols, form: Any) -> tuple[list[SampledIntegrals], Any]:
     others = list(form.integrals())
     for rule in (AT_NODES, *ONE_POINT_RULES):
         slopes = rule is not AT_NODES
-        if chosen := [each for each in others if has_rule(each, rule) and _can_sample(symbols, each, slopes)]:
+        is_chosen = [has_rule(each, rule) and _can_sample(symbols, each, slopes) for each in others]
+        if any(is_chosen):
             points = TrianglePoints(symbols.prisms, rule) if slopes else NodePoints(symbols.prisms)
-            parts.append(SampledIntegrals(symbols, points, ufl.Form(chosen)))
-            others = [each for each in others if each not in chosen]
+            parts.append(SampledIntegrals(symbols, points, ufl.Form(list(compress(others, is_chosen)))))
+            others = [each for each, is_sampled in zip(others, is_chosen, strict=True) if not is_sampled]
     return parts, ufl.Form(others)
 
 
