@@ -90,8 +90,16 @@ class Partition:
         Unknowns are numbered by the part that owns them, then by level, and then by node. `levels` is the number of
         levels at each node.
         """
-        counts = np.bincount(self.owners)
-        starts = np.cumsum(counts) - counts
-        place = np.argsort(np.argsort(self.owners, kind="stable")) - starts[self.owners]
-        owner = self.owners[nodes]
-        return levels * starts[owner] + np.arange(levels)[:, None] * counts[owner] + place[nodes]
+        return layered_numbers(self.owners, nodes, levels)
+
+
+def layered_numbers(owners: Array, items: Array, layers: int) -> Array:
+    """Return the global index (layer, item) of the copies, in so many `layers`, of some `items` such as nodes.
+
+    `owners` has the part that owns each of all items. Copies are numbered by that part, then by layer, then by item.
+    """
+    counts = np.bincount(owners)
+    starts = np.cumsum(counts) - counts
+    place = np.argsort(np.argsort(owners, kind="stable")) - starts[owners]
+    owner = owners[items]
+    return layers * starts[owner] + np.arange(layers)[:, None] * counts[owner] + place[items]

@@ -1,5 +1,7 @@
 """The DOLFINx back end's assembly of any form, against plain DOLFINx and against differences."""
 
+import json
+
 import numpy as np
 import pytest
 import ufl
@@ -89,3 +91,30 @@ def test_a_cross_diffusion_is_refused_just_beyond_the_diffusion_along_the_axes(c
 def test_a_negative_diffusion_along_an_axis_raises_an_error(case):
     with pytest.raises(fe_fish.SolverError, match="negative diffusion"):
         fe_fish.run(case.with_law("diffusion", lambda: ufl.as_vector([1e4, -1e2])))
+
+
+MESH = """
+import json, fe_fish, dolfinx, ufl, numpy as np
+from mpi4py import MPI
+case = fe_fish.load("box-basin", {"domain.resolution": "8 degree", "size.cells": 4, "time.months": 1})
+form = fe_fish.weak_form(case)
+mesh, total = form.mesh, MPI.COMM_WORLD.allreduce
+f = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("Lagrange", 2)))
+f.interpolate(lambda x: x[2] ** 2)
+before = f.x.array.copy()
+f.x.array[f.function_space.dofmap.index_map.size_local :] = 0
+f.x.scatter_forward()
+counts = [sum(each.size_global for each in mesh.topology.index_maps(dimension)) for dimension in range(4)]
+found = total(abs(f.x.array - before).sum()), total(dolfinx.fem.assemble_scalar(dolfinx.fem.form(f * ufl.dx))), counts
+if MPI.COMM_WORLD.rank == 0:
+    print(json.dumps(found))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_the_mesh_of_prisms_is_whole_and_its_ghosts_match_their_owners(on_ranks, ranks):
+    mismatch, integral, (vertices, edges, faces, cells) = json.loads(on_ranks("-c", MESH, ranks=ranks).stdout)
+    assert mismatch < 1e-10
+    assert integral == pytest.approx(80 * 50 * (1.2**3 - 0.4**3) / 3, rel=1e-12)
+    assert vertices - edges + faces - cells == 1  # Euler's formula for a solid without holes

@@ -6,7 +6,7 @@ so a field (level, node) becomes a Function, and back, without any message.
 
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import basix.ufl
 import dolfinx
@@ -18,9 +18,11 @@ from scipy import sparse
 
 from fe_fish.arrays import Array
 from fe_fish.fem.layout import OceanLayout
+from fe_fish.meshing.partition import layered_numbers
 from fe_fish.meshing.surface import Surface
 
 _RINGS = 2  # of triangles around a rank's own nodes, so that their neighbours' rows are complete too
+_GHOSTS_TAG = 1  # of the MPI messages by which ranks tell the owners of their ghosts
 
 
 def column_layout(comm: MPI.Intracomm, surface: Surface, levels: Array, has_classes: bool = False) -> OceanLayout:
@@ -37,6 +39,8 @@ class Prisms:
 
     `dofs` (level, node) has the local degree of freedom of each node of the patch, and `corners` (prism, 6) the flat
     index (level, node) of each local prism's corners: three in its lower triangle, then the three above them.
+    `points` has the flat index of each point of the mesh's geometry, and `triangles` (prism) the patch's triangle below
+    each prism.
     """
 
     def __init__(self, layout: OceanLayout, domain: Any = None, length_unit: float = 1.0) -> None:
@@ -46,24 +50,23 @@ class Prisms:
         """
         self.layout = layout
         domain = domain or ufl.Mesh(basix.ufl.element("Lagrange", "prism", 1, shape=(3,)))
-        self.mesh = _create_mesh(layout, domain, layout.all_levels / length_unit)
+        partition = layout.partition
+        levels, nodes = layout.shape
+        held = np.flatnonzero(partition.holders[:, [layout.comm.rank]].toarray())  # the patch's triangles
+        cells = _distribute(layout.comm, partition.owners[partition.surface.triangles[:, 0]], held, levels - 1)
+        vertices = _distribute(layout.comm, partition.owners, layout.patch.nodes, levels)
+        self.points = vertices.order
+        layers, self.triangles = np.divmod(cells.order, len(held))
+        lower = nodes * layers[:, None] + layout.patch.surface.triangles[self.triangles]
+        self.corners = np.hstack([lower, lower + nodes], dtype=np.int32)
+
+        level, node = np.divmod(self.points, nodes)
+        coordinates = np.column_stack([layout.patch.surface.points[node], layout.all_levels[level] / length_unit])
+        corner_points = np.argsort(self.points).astype(np.int32)[self.corners]
+        self.mesh = _create_mesh(layout.comm, domain, cells, vertices, corner_points, coordinates)
         self.space = dolfinx.fem.functionspace(self.mesh, ("Lagrange", 1))
-        geometry = self.mesh.geometry
-        numbers = layout.numbers.ravel()
-        order = np.argsort(numbers)
-        # The flat index (level, node) of each point of the geometry.
-        self.points = order[np.searchsorted(numbers, geometry.input_global_indices, sorter=order)]
-        self.corners = self.points.astype(np.int32)[geometry.dofmaps[0]]
         self.dofs = np.empty(layout.shape, np.int32)
         self.dofs.flat[self.corners] = self.space.dofmap.list
-
-    @cached_property
-    def triangles(self) -> Array:
-        """The index (prism) of the triangle of the patch above which each prism lies."""
-        nodes = self.layout.shape[1]
-        triangles = self.layout.patch.surface.triangles
-        by_first_side = sparse.csr_array((np.arange(len(triangles)), triangles.T[:2]), shape=(nodes, nodes))
-        return by_first_side[self.corners[:, 0] % nodes, self.corners[:, 1] % nodes]
 
     @cached_property
     def volumes(self) -> Array:
@@ -95,7 +98,21 @@ class Prisms:
     @cached_property
     def entry_places(self) -> Array:
         """The index (prism, 36) among the stored entries of `pattern` of each entry of a prism's matrix, row by row."""
-        return np.hstack([self.places(*np.broadcast_arrays(row[:, None], self.corners)) for row in self.corners.T])
+        nodes = self.layout.shape[1]
+        triangles = self.layout.patch.surface.triangles
+        starts = self.pattern.indptr
+        # A row lists the same nodes for the level below, its own and the one above, so one level's search serves all.
+        rows, columns = np.broadcast_arrays(triangles[:, :, None], triangles[:, None, :])
+        among_neighbours = (self.places(rows, columns) - starts[rows])[self.triangles]  # (prism, row, column)
+        neighbours = np.diff(starts[: nodes + 1]) // 2  # of each node, with itself; the lowest rows list two levels
+        level, node = np.divmod(self.corners, nodes)
+        places = np.empty((len(level), 6, 6), np.int32)
+        for corner in range(6):
+            for end in (0, 3):
+                levels_before = level[:, end] - np.maximum(level[:, corner] - 1, 0)
+                first = starts[self.corners[:, corner]] + levels_before * neighbours[node[:, corner]]
+                places[:, corner, end : end + 3] = first[:, None] + among_neighbours[:, corner % 3]
+        return places.reshape(-1, 36)
 
     def function(self, field: Any, name: str = "f") -> Any:
         """Return a new Function with the values of a field (level, node), or of anything that broadcasts to one."""
@@ -108,29 +125,42 @@ class Prisms:
         return function.x.array[self.dofs]
 
 
-def _create_mesh(layout: OceanLayout, domain: Any, heights: Array) -> Any:
-    """Return the distributed DOLFINx mesh of a layout's surface, extruded to these `heights`.
+class _Distribution(NamedTuple):
+    """How the vertices or the cells of a mesh are spread over the ranks. A rank lists those that it owns first."""
 
-    `domain` is the UFL mesh of prisms, and `heights` has the third coordinate of each level. All ranks must call this.
-    Each supplies the nodes that it owns, and the prisms above the triangles whose first corner it owns.
+    index_map: Any  # DOLFINx's
+    order: Array  # the flat index (layer, item of the patch) of each local one
+    numbers: Array  # the global index of each local one
+
+
+def _distribute(comm: MPI.Intracomm, owners: Array, held: Array, layers: int) -> _Distribution:
+    """Return the distribution of so many `layers` of copies of a surface's items, which are its nodes or its triangles.
+
+    `owners` has the rank that owns each item, and `held` lists the items of this rank's patch, with its own in
+    ascending order. All ranks must call this.
     """
-    partition = layout.partition
-    rank = layout.comm.rank
-    triangles = partition.surface.triangles
-    own_triangles = np.flatnonzero(partition.owners[triangles[:, 0]] == rank)
-    numbers = partition.numbers(triangles[own_triangles].ravel(), len(heights)).reshape(len(heights), -1, 3)
-    cells = np.concatenate([numbers[:-1], numbers[1:]], axis=2).reshape(-1, 6)
-    points = layout.patch.surface.points[: layout.patch.owned]
-    nodes = np.column_stack([np.tile(points, (len(heights), 1)), np.repeat(heights, len(points))])
+    ranks = np.tile(owners[held], layers).astype(np.int32)
+    order = np.argsort(ranks != comm.rank, kind="stable")
+    numbers = layered_numbers(owners, held, layers).ravel()[order]
+    owned = np.count_nonzero(ranks == comm.rank)
+    index_map = dolfinx.common.IndexMap(comm, owned, numbers[owned:], ranks[order[owned:]], _GHOSTS_TAG)
+    return _Distribution(index_map, order, numbers)
 
-    holders = partition.holders[own_triangles]
-    triangle = np.repeat(np.arange(len(own_triangles)), np.diff(holders.indptr))
-    ranks = holders.indices[np.lexsort((holders.indices != rank, triangle))]  # for each triangle, its owner first
-    layers = len(heights) - 1
-    starts = np.concatenate([[0], np.cumsum(np.tile(np.diff(holders.indptr), layers))])
-    destinations = dolfinx.graph.adjacencylist(np.tile(ranks, layers).astype(np.int32), starts.astype(np.int32))
-    partitioner = (lambda *topology: destinations._cpp_object) if layout.comm.size > 1 else None
-    return dolfinx.mesh.create_mesh(layout.comm, cells, domain, nodes, partitioner)
+
+def _create_mesh(
+    comm: MPI.Intracomm, domain: Any, cells: _Distribution, vertices: _Distribution, corners: Array, coordinates: Array
+) -> Any:
+    """Return the DOLFINx mesh, on a UFL `domain`, of prisms whose `cells` and `vertices` are distributed already.
+
+    `corners` (prism, 6) indexes the local vertices, whose `coordinates` are (vertex, 3). DOLFINx's `create_mesh` would
+    work out neighbours and owners again, which takes as long as ten assemblies. All ranks must call this.
+    """
+    prism = dolfinx.mesh.CellType.prism
+    links = dolfinx.graph.adjacencylist(corners)._cpp_object
+    topology = dolfinx.cpp.mesh.Topology(prism, vertices.index_map, cells.index_map, links, cells.numbers)
+    element = dolfinx.fem.coordinate_element(domain.ufl_coordinate_element().basix_element)._cpp_object
+    geometry = dolfinx.cpp.mesh.Geometry_float64(vertices.index_map, corners, element, coordinates, vertices.numbers)
+    return dolfinx.mesh.Mesh(dolfinx.cpp.mesh.Mesh_float64(comm, topology, geometry), domain)
 
 
 class FieldWriter:
