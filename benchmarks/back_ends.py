@@ -32,8 +32,8 @@ CASES = {
 RANKS = 1, 4, 16
 SPLIT = {"domain.resolution": "1 degree", "size.cells": 23, "time.months": 1, "time.step": "15 day"}
 
-# Runs by the default solver and by multigrid, which any option for PETSc selects. It prints their summaries, with each
-# rank's peak MB so far beyond its libraries and a tiny run.
+# Runs by the default solver and by multigrid, which any option for PETSc selects. It prints their summaries, and each
+# rank's peak MB in the first run, beyond its libraries and a tiny run.
 WITH_MEMORY = """
 import json, resource, sys, fe_fish
 from mpi4py import MPI
@@ -42,10 +42,10 @@ changes = json.loads(sys.argv[1])
 tiny = {"domain.resolution": "9 degree", "size.cells": 3, "time.step": "30 day"}
 fe_fish.run(fe_fish.load("box-basin", changes | tiny), comm=MPI.COMM_SELF)
 before = peak()
-for options in ({}, {"ksp_type": "gmres"}):
-    summary = fe_fish.run(fe_fish.load("box-basin", changes | {"solver.petsc": options})).summary
-    memory = MPI.COMM_WORLD.gather(peak() - before)
-    if memory: print(json.dumps(summary | {"memory": memory, "libraries": before}))
+default = fe_fish.run(fe_fish.load("box-basin", changes)).summary
+memory = MPI.COMM_WORLD.gather(peak() - before)
+multigrid = fe_fish.run(fe_fish.load("box-basin", changes | {"solver.petsc": {"ksp_type": "gmres"}})).summary
+if memory: print(json.dumps([[default, multigrid], memory, before]))
 """
 
 
@@ -78,20 +78,22 @@ def cost(folder: str) -> None:
 
 
 def ranks(folder: str) -> None:
-    """Print the iterations and memory of the DOLFINx back end's two solvers on 1 to 16 ranks. `folder` is not used."""
+    """Print the DOLFINx back end's memory, and its two solvers' iterations, on 1 to 16 ranks. `folder` is unused."""
     iterations = defaultdict(list)  # by solver
     for count in RANKS:
         command = [measure.BIN / "mpirun", "-n", str(count), sys.executable, "-c", WITH_MEMORY]
         changes = json.dumps(SPLIT | {"solver.backend": "dolfinx"})
         printed = subprocess.run([*command, changes], stdout=subprocess.PIPE, check=True).stdout
-        for summary in map(json.loads, printed.splitlines()):
-            solver = summary["solver"]
+        summaries, memory, libraries = json.loads(printed)
+        print(
+            f"{count} ranks, {summaries[0]['mesh']['unknowns']:,} unknowns: at most {max(memory):.0f} MB a rank "
+            f"(median {np.median(memory):.0f}) beyond {libraries:.0f} MB of libraries"
+        )
+        for solver in (summary["solver"] for summary in summaries):
             iterations[solver["linear_solver"]].append(solver["linear_iterations_per_pass"])
             print(
-                f"{count} ranks, {summary['mesh']['unknowns']:,} unknowns, {solver['linear_solver']}: "
-                f"{solver['linear_iterations_per_pass']:.2f} iterations a solve, "
-                f"{solver['picard_passes_per_step']:.1f} passes a step; at most {max(summary['memory']):.0f} MB a rank "
-                f"(median {np.median(summary['memory']):.0f}) beyond {summary['libraries']:.0f} MB of libraries",
+                f"  {solver['linear_solver']}: {solver['linear_iterations_per_pass']:.2f} iterations a solve, "
+                f"{solver['picard_passes_per_step']:.1f} passes a step",
                 flush=True,
             )
     for name, counts in iterations.items():

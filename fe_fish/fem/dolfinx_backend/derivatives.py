@@ -126,7 +126,7 @@ class Derivatives:
         parameters = [name for name in sorted(names) if name not in fields]
         self._symbols.assign(values)
         self._weights.x.array[:] = weights[self._entries]
-        by_symbols = {}
+        by_symbols: dict[str, Any] = {}
         if parameters and (form := self._compiled(*map(symbols.get, parameters))):
             by_symbols |= dict(zip(parameters, form.by_prism()[:, 0].sum(axis=0), strict=True))
         if fields and (form := self._compiled(*map(symbols.get, fields))):

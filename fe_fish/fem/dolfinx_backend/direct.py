@@ -49,7 +49,7 @@ class _Exchange:
 class DirectSolver:
     """A LinearSolver with the exact factors of each level, which leaves out an operator's remainder.
 
-    Levels are factorised in groups of LANES, so ranks beyond the number of groups take no part but in the exchanges.
+    Levels are factorised in groups of LANES, so any ranks beyond the number of groups only exchange their parts.
     """
 
     name = "level LU"

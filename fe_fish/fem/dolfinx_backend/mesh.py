@@ -153,7 +153,7 @@ def _create_mesh(
     """Return the DOLFINx mesh, on a UFL `domain`, of prisms whose `cells` and `vertices` are distributed already.
 
     `corners` (prism, 6) indexes the local vertices, whose `coordinates` are (vertex, 3). DOLFINx's `create_mesh` would
-    work out neighbours and owners again, which takes as long as ten assemblies. All ranks must call this.
+    work out neighbours and owners again, which takes as long as several assemblies. All ranks must call this.
     """
     prism = dolfinx.mesh.CellType.prism
     links = dolfinx.graph.adjacencylist(corners)._cpp_object

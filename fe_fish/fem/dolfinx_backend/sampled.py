@@ -98,11 +98,12 @@ class SampledIntegrals:
     def _transposed_kernel(self) -> PrismKernel:
         """The kernel that turns weights of the entries into derivatives by the coefficients, compiled on first use."""
         space = self._symbols.space
-        form = self._form(ufl.TestFunction(self._coefficient_space), *(ufl.Coefficient(space.functions) for _ in "qp"))
+        q, p = (ufl.Coefficient(space.functions) for _ in range(2))  # the weights take the place of q
+        form = self._form(ufl.TestFunction(self._coefficient_space), q, p)
         if not self._is_bilinear:
             return PrismKernel(self._symbols.prisms, form)
         hats, weights = (ufl.Coefficient(ufl.FunctionSpace(space.domain, corner_functions())) for _ in range(2))
-        return PrismKernel(self._symbols.prisms, contracted(form, *form.coefficients(), weights, hats), np.eye(CORNERS))
+        return PrismKernel(self._symbols.prisms, contracted(form, q, p, weights, hats), np.eye(CORNERS))
 
     def pull_back(self, values: Values, weights: Array, wanted: Collection[str]) -> dict[str, Any]:
         """Return the derivative of sum(weights * entries) at `values` by each `wanted` symbol that the laws have.
