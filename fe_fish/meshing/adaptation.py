@@ -20,14 +20,17 @@ class SizingRule(NamedTuple):
     background: float
     power: float
     gradation: float  # most growth of the side for each unit of distance, which keeps triangles acute
+    blur: float  # of the crowding, in sides of the pilot's triangles
+    is_pilot_even: bool  # whether the pilot's triangles all have about the same size
     smoothing: int  # gmsh's passes
     miss: float  # the share by which the number of nodes may be off without meshing again
 
 
 # For a pilot's highest crowding over the months. A resumed run of format 1 relies on these exact values.
-FOR_PEAKS = SizingRule(0.2, -0.3, 0.3, 5, 0.08)
-# For the mean crowding, which is what the error of the biomass map weighs.
-FOR_MEANS = SizingRule(0.15, -0.35, 0.35, 2, 0.25)
+FOR_PEAKS = SizingRule(0.2, -0.3, 0.3, 0.5, True, 5, 0.08)
+# For the mean crowding, which is what the error of the biomass map weighs. The mean is smooth already, and
+# a blur would hide the thin layers in which fish gather against a coast.
+FOR_MEANS = SizingRule(0.03, -0.35, 0.35, 0.0, False, 2, 0.25)
 
 
 def adapt_surface(shape: Any, pilot: Surface, crowding: Array, nodes: int, rule: SizingRule = FOR_PEAKS) -> Surface:
@@ -40,9 +43,8 @@ def adapt_surface(shape: Any, pilot: Surface, crowding: Array, nodes: int, rule:
     pixel = float(np.median(pilot.spacing)) / _PIXELS
     lon, lat = (np.arange(low, high + pixel, pixel) for low, high in ((west, east), (south, north)))
     distance, nearest = KDTree(pilot.points).query(np.stack(np.meshgrid(lon, lat), axis=-1))
-    wet = distance < _PIXELS * pixel * 0.75
-    # Blurred, since a coarse pilot misplaces patches.
-    crowded = ndimage.gaussian_filter(crowding[nearest], _PIXELS / 2, mode="nearest")
+    wet = distance < (_PIXELS * pixel if rule.is_pilot_even else pilot.spacing[nearest]) * 0.75
+    crowded = ndimage.gaussian_filter(crowding[nearest], _PIXELS * rule.blur, mode="nearest")
     relative = (crowded + rule.background) ** rule.power
     area = shape.area * np.cos(np.radians(lat))[:, None] * wet / wet.sum()
 

@@ -13,6 +13,7 @@ from fe_fish.errors import InputError, blame, warn
 from fe_fish.io.grids.masks import sea_of
 from fe_fish.io.grids.sampling import covers, interpolation
 from fe_fish.io.grids.variables import GriddedVariable
+from fe_fish.io.reuse import reused
 from fe_fish.io.shapes import read_area
 from fe_fish.io.sphere import Bounds, in_one_piece, near_longitude, polygons_in, within
 
@@ -37,6 +38,11 @@ def outline(domain: Domain) -> Outline:
     Of several separate seas, it keeps the one at `domain.inside`, or else the largest. Raises InputError if no sea is
     left, or if the domain reaches beyond MAX_LATITUDE.
     """
+    return reused(repr(domain.model_copy(update={"adapt_nodes": None})), lambda: _read_outline(domain))
+
+
+def _read_outline(domain: Domain) -> Outline:
+    """Read the sources of a domain's coast, and return its `outline`."""
     bounds = domain.box.bounds if domain.box else None
     areas = [shapely.box(*bounds)] if bounds else []
     gridded = []

@@ -18,7 +18,9 @@ from fe_fish.case.settings import OceanSettings
 from fe_fish.case.sized_ocean import SizedOcean
 from fe_fish.errors import FishError, collecting_warnings, warn
 from fe_fish.fishing.ocean_grounds import Places
+from fe_fish.io.grids.files import keeping_files_open
 from fe_fish.io.output.folder import atomic_file, cache_folder, checksum, writing
+from fe_fish.io.reuse import reusing_inputs
 from fe_fish.meshing.adaptation import adapt_surface
 from fe_fish.meshing.cell_centres import ocean_of_centres
 from fe_fish.meshing.coast import outline
@@ -29,7 +31,7 @@ from fe_fish.meshing.surface import Surface
 from fe_fish.parallel import on_root
 from fe_fish.population.registry import registered_models
 from fe_fish.simulation.accuracy.choice import ocean_for_accuracy
-from fe_fish.simulation.accuracy.pilot import first_pilot
+from fe_fish.simulation.accuracy.pilot import PilotRunner
 from fe_fish.simulation.case import Case, laws_of, model_of, settings_of, with_whole_start
 from fe_fish.simulation.provenance import versions
 from fe_fish.simulation.simulator import Simulator
@@ -158,7 +160,7 @@ def _arrays_from_pilots(case: Case, machines: int) -> dict[str, Any]:
     The warnings that arise are stored in those arrays, and are not given until `stored_mesh` reads them.
     """
     make = ocean_for_accuracy if settings_of(case, OceanSettings).axes_to_choose() else _adapted_ocean
-    with collecting_warnings() as warnings:
+    with collecting_warnings() as warnings, keeping_files_open(), reusing_inputs():
         ocean = make(case, machines)
     return mesh_arrays(_StoredOcean(**vars(ocean), warnings=tuple(warnings)))
 
@@ -194,7 +196,7 @@ def _adapted_ocean(case: Case, machines: int) -> Ocean:
     domain = settings.domain
     build = ocean_of_divided_cells if settings.on_divided_cells else build_ocean
     even = build(domain, settings.levels(), machines)
-    pilot = first_pilot(case, even)
+    pilot = PilotRunner(case).run_first(even)
     nodes = int(domain.adapt_nodes or 0)
     if settings.on_divided_cells:
         parts = adapted_parts(domain, even.surface, pilot.crowding, nodes)

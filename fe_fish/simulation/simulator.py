@@ -20,6 +20,7 @@ from fe_fish.fishing.ocean_grounds import Places
 from fe_fish.fishing.regime import Regime
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.parallel import on_root
+from fe_fish.population.formulation import Formulation
 from fe_fish.simulation.case import (
     Case,
     formulation_of,
@@ -51,12 +52,19 @@ class Simulator:
     """A case, ready to advance. Jobs use it whole, and hand their parts only its `fishery` or its `chain`."""
 
     def __init__(
-        self, case: Case, comm: MPI.Intracomm, ocean: Ocean | None, places: Places | None = None, revisits: bool = False
+        self,
+        case: Case,
+        comm: MPI.Intracomm,
+        ocean: Ocean | None,
+        places: Places | None = None,
+        revisits: bool = False,
+        formulation: Formulation | None = None,
     ) -> None:
         """Read the case's data and build its stages, without simulating anything. All ranks must call this.
 
         `ocean` is the mesh of a model that has one. `places` says where catches will be asked for besides the result's
-        cells. With `revisits`, the periods will be simulated many times, so more is kept in memory.
+        cells. With `revisits`, the periods will be simulated many times, so more is kept in memory. The case's
+        `formulation` may be given if it has been made already.
         """
         self.case = case
         self.settings = settings = settings_of(case, FishedSettings)
@@ -64,7 +72,7 @@ class Simulator:
         self.periods = months_from_start(settings.time, settings.time.months)
         years = SpinUpYears.of(settings)
         with self.clock.timing("compile"):
-            self.formulation = formulation_of(case)
+            self.formulation = formulation or formulation_of(case)
         setup = Setup(
             settings=settings,
             formulation=self.formulation,

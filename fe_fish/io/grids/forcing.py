@@ -20,6 +20,7 @@ from fe_fish.io.grids.land_zeros import land_zeros
 from fe_fish.io.grids.masks import sea_of
 from fe_fish.io.grids.sampling import LandFill, SeaTest, covers, interpolation
 from fe_fish.io.grids.variables import GriddedVariable
+from fe_fish.io.reuse import reused
 from fe_fish.io.sphere import Bounds
 
 _LARGEST_ALIGNED_TURN = 5.0  # degrees; on a grid turned further, currents along its axes are not east and north
@@ -184,7 +185,8 @@ class GriddedField:
     def _sample(self, month: Month) -> Array:
         """Read a month from the file, fill its land and gaps, and return the checked values (row, point)."""
         with blame(self._name):
-            values = self._grid.read(self._grid.time.records(month))
+            records = self._grid.time.records(month)
+            values = reused((repr(self._source), self._bounds, records), lambda: self._grid.read(records)).copy()
             values[np.isin(values, self._flags)] = np.nan
             is_zero = values == 0
             is_inferred = self._infers_land_from_zeros and is_zero.any() and self._land_zeros.any()

@@ -21,7 +21,6 @@ from fe_fish.case.sized_ocean import SizedOcean
 from fe_fish.case.units import DAY, spell
 from fe_fish.errors import blame, warn
 from fe_fish.fem.kernels import LANES
-from fe_fish.io.grids.files import keeping_files_open
 from fe_fish.meshing.adaptation import FOR_MEANS, adapt_surface
 from fe_fish.meshing.coast import outline
 from fe_fish.meshing.mesher import triangulate
@@ -29,7 +28,7 @@ from fe_fish.meshing.ocean import Ocean, PilotDensity, build_ocean, check_memory
 from fe_fish.meshing.surface import Surface
 from fe_fish.simulation.accuracy.ladder import STEP_RATIO, Ladder
 from fe_fish.simulation.accuracy.outcomes import QUANTITIES, difference
-from fe_fish.simulation.accuracy.pilot import Pilot, first_pilot, pilot_step, run_pilot
+from fe_fish.simulation.accuracy.pilot import Pilot, PilotRunner, pilot_step
 from fe_fish.simulation.accuracy.resolution import Counts, Estimates, cheapest, halved, overlaps
 from fe_fish.simulation.case import Case, settings_of
 from fe_fish.simulation.stock import ratio
@@ -39,7 +38,6 @@ _EVEN_NODES = 600  # of the first pilot, whose mesh is even
 _FEWEST_NODES = 260
 _FEWEST_CELLS = LANES - 1  # since levels are solved LANES at a time
 _NODE_RATIO = 2.7  # the ratio of the nodes of each pilot's mesh to those of the one before
-_REUSE_RATIO = 1.15  # a pilot's mesh is used for the run if it has at most this many times the nodes that are needed
 _LARGEST_COUNT = {"space": 10_000_000, "size": MOST_SIZE_CELLS, "time": 720}  # the most that can be chosen
 _LARGEST_PILOT = {"space": 15_000, "size": 255, "time": 405}
 # The largest ratio of the chosen count to the finest pilot's. Pilots in size are finer than the choice, since they are
@@ -48,11 +46,12 @@ _MOST_EXTRAPOLATION = {"space": 4.0, "size": 0.5}
 # Errors fall as a power of the count. These bounds on it are first and second order in a triangle's side or a cell.
 _POWERS = {"space": (0.5, 1.0), "size": (1.0, 2.0)}
 _TIME_POWERS = {"midpoint": (1.25, 2.0), "backward-euler": (1.0, 1.0)}  # see Ladder
-_TIME_ERROR_POWER = 0.5  # the error of the time step grows as this power of the count of nodes or cells
+# The largest ratio of the chosen count to that of the pilot on which the error of the time step is measured.
+_MOST_TIME_EXTRAPOLATION = {"space": 4.0, "size": 1.0}
 # A ladder needs shorter steps if their error exceeds this share both of the ladder's own error and of the target.
 _TIME_ERROR_SHARE = 1 / 3
 _EQUILIBRIUM_SHARE = 1 / 25  # the tolerance of an equilibrium, as a share of the target error
-_PICARD_SHARE = 1 / 1000  # the tolerance of a step's Picard iteration, as a share of the target error
+_PICARD_SHARE = 1 / 250  # the tolerance of a step's Picard iteration, as a share of the target error
 _CAUSES = {"space": "the mesh", "size": "the size cells", "time": "the time step", "start": "spin_up.tolerance"}
 
 
@@ -69,13 +68,13 @@ class _Chooser:
         self.settings = settings = settings_of(case, OceanSettings)
         self.target = settings.solver.accuracy or 0.0
         self.axes = settings.axes_to_choose()
-        self._case = case
+        self._runner = PilotRunner(case)
         domain = settings.domain
         self.adapts = "space" in self.axes or bool(domain.adapt_nodes and not domain.adapted)
         even = domain.model_copy(update={"adapt_nodes": 2 * _EVEN_NODES}) if self.adapts else domain
         self.base = build_ocean(even, settings.levels(), machines)
         self._outline = None if domain.mesh or domain.adapted else outline(domain)
-        self._first_pilot = first_pilot(case, self.base, measured=bool(settings.tags)) if self.adapts else None
+        self._first_pilot = self._runner.run_first(self.base, measured=bool(settings.tags)) if self.adapts else None
         self._has_free_cells = isinstance(settings, SizedOcean) and not domain.adapted  # else they are fixed
         self._fewest_steps = max(1, round(_MONTH / pilot_step(settings)))
         self._candidates = {axis: self._counts_along(axis) for axis in _LARGEST_COUNT}
@@ -131,16 +130,15 @@ class _Chooser:
     def final_surface(self, nodes: float) -> Surface:
         """Return the surface mesh for the run itself, with about this number of nodes if the mesh is adapted.
 
-        A pilot's mesh is used if it is only a little finer than that, since its error has been measured. A mesh that is
-        not adapted is that of `base`, whatever `nodes` is.
+        It is a pilot's mesh if one was made for that number. A mesh that is not adapted is that of `base`, whatever
+        `nodes` is.
         """
         if not self.adapts:
             return self.base.surface
         ladder = self.ladders["space"]
-        near = (
-            n for n, count in enumerate(ladder.counts) if "space" in self.axes and 1 <= count / nodes <= _REUSE_RATIO
-        )
-        return self.surface(nodes) if (rung := next(near, None)) is None else ladder.pilots[rung].ocean.surface
+        if "space" in self.axes and nodes in ladder.counts:
+            return ladder.pilots[ladder.counts.index(nodes)].ocean.surface
+        return self.surface(nodes)
 
     def equilibrium(self, levels: Array) -> PilotDensity:
         """Return a first guess at the equilibrium density on these size levels.
@@ -158,9 +156,7 @@ class _Chooser:
 
     def _run(self, ocean: Ocean, steps: int) -> Pilot:
         """Run a pilot on an ocean with this number of `steps` per month, at tolerances that suit the target error."""
-        return run_pilot(
-            self._case, ocean, _MONTH / steps, _PICARD_SHARE * self.target, _EQUILIBRIUM_SHARE * self.target
-        )
+        return self._runner.run(ocean, _MONTH / steps, _PICARD_SHARE * self.target, _EQUILIBRIUM_SHARE * self.target)
 
     def _start_ladder(self, axis: str, size_of: Callable[[Ocean], int], pilots: int) -> None:
         """Make the ladder of an axis, and run its first `pilots`. `size_of` counts an ocean's nodes or cells."""
@@ -168,6 +164,7 @@ class _Chooser:
         self.ladders[axis] = Ladder(self._run, self._fewest_steps, size_of, _POWERS[axis], in_time)
         for _ in range(pilots):
             self._extend(axis)
+        self.ladders[axis].time_finest()
 
     def _extend(self, axis: str) -> bool:
         """Add a finer pilot to the ladder of an axis, unless it would be too large. Return whether one was added.
@@ -180,11 +177,15 @@ class _Chooser:
             finer = 2 * ladder.counts[-1] + self._has_free_cells if ladder.counts else None
             count = finer or (min(fewest, _FEWEST_CELLS) if self._has_free_cells else fewest)
         else:
-            finer = (_NODE_RATIO if self._outline else 4) * ladder.counts[-1] if ladder.counts else None
+            finer = round((_NODE_RATIO if self._outline else 4) * ladder.counts[-1]) if ladder.counts else None
             count = finer or (min(fewest, _FEWEST_NODES) if self._outline else fewest)
         if finer and finer > _LARGEST_PILOT[axis]:
             return False
-        ladder.add(count, self._ocean_in_size(count) if axis == "size" else self._ocean_in_space(count))
+        ocean = self._ocean_in_size(count) if axis == "size" else self._ocean_in_space(count)
+        if axis == "size" and np.array_equal(ocean.levels, (coarsest := self.ladders["space"].pilots[0]).ocean.levels):
+            ladder.add(count, coarsest)
+        else:
+            ladder.extend(count, ocean)
         return True
 
     def _ocean_in_space(self, nodes: float) -> Ocean:
@@ -198,8 +199,11 @@ class _Chooser:
         return dataclasses.replace(self.base, surface=surface, levels=self.levels(_FEWEST_CELLS), equilibrium=guess)
 
     def _ocean_in_size(self, cells: float) -> Ocean:
-        """Return the ocean for the next pilot in size: this number of cells, on the surface of a coarse pilot."""
-        small = self.ladders["space"].pilots[1 if self._outline else 0]
+        """Return the ocean for the next pilot in size: this number of cells, on the coarsest pilot's surface.
+
+        The error from the size cells hardly depends on the surface.
+        """
+        small = self.ladders["space"].pilots[0]
         pilots = self.ladders["size"].pilots
         levels = halved(pilots[-1].ocean.levels) if pilots and not self._has_free_cells else self.levels(cells)
         return dataclasses.replace(small.ocean, levels=levels, equilibrium=small.start)
@@ -218,9 +222,8 @@ class _Chooser:
             if len(ladder.pilots) > 1:
                 errors[axis] = {name: curve.at(counts[axis]) for name, curve in ladder.curves().items()}
                 changes[axis] = difference(*(pilot.outcome for pilot in ladder.pilots[-2:]))
-            growth = np.maximum(counts[axis] / ladder.counts[-1], 1) ** _TIME_ERROR_POWER
-            for name, curve in ladder.time_curves().items():
-                in_time[name] = np.maximum(in_time.get(name, 0.0), growth * curve.at(counts["time"]))
+            for name, error in ladder.time_errors(counts[axis], counts["time"]).items():
+                in_time[name] = np.maximum(in_time.get(name, 0.0), error)
         errors["time"] = in_time
         if self.settings.spin_up.equilibrium:
             errors["start"] = dict.fromkeys(
@@ -232,18 +235,22 @@ class _Chooser:
         """Refine the ladder of an axis once if it cannot yet estimate the error at `count`. Return whether it did.
 
         Its time steps are shortened if their error hides its own. Otherwise it is extended if `count` is too far beyond
-        it.
+        it. The step's error is measured anew, on the finest pilot, before steps are shortened or if `count` needs that.
         """
         ladder = self.ladders[axis]
         along_axis = {name: curve.errors[-1] for name, curve in ladder.curves().items()}
-        in_time = {name: curve.errors[-1] for name, curve in ladder.time_curves().items()}
+        in_time = ladder.time_errors(ladder.counts[-1], ladder.steps)
         is_hidden = any(
             in_time.get(name, 0.0) > _TIME_ERROR_SHARE * max(error, self.target) for name, error in along_axis.items()
         )
+        if is_hidden and ladder.time_finest():
+            return True
         if is_hidden and STEP_RATIO * ladder.steps <= _LARGEST_PILOT["time"]:
             ladder.shorten_steps()
             return True
-        return count > _MOST_EXTRAPOLATION[axis] * ladder.counts[-1] and self._extend(axis)
+        if count > _MOST_EXTRAPOLATION[axis] * ladder.counts[-1] and self._extend(axis):
+            return True
+        return count > _MOST_TIME_EXTRAPOLATION[axis] * ladder.timed_count and ladder.time_finest()
 
     def choose(self) -> dict[str, float]:
         """Return the cheapest sufficient count along each of the three axes, after running all the pilots needed.
@@ -251,7 +258,9 @@ class _Chooser:
         If no counts reach the target, the cheapest that are nearly the most accurate are returned.
         """
         while True:
-            counts = cheapest(self._candidates, self.estimates_at, self.target)
+            meshed = self.ladders["space"].counts if "space" in self.axes else []
+            candidates = self._candidates | {"space": sorted({*self._candidates["space"], *meshed})}
+            counts = cheapest(candidates, self.estimates_at, self.target, meshed)
             if not any(self._refine_if_needed(axis, counts[axis]) for axis in self.ladders):
                 return counts
 
@@ -291,7 +300,6 @@ def _warn_if_unreached(chooser: _Chooser, counts: Counts, estimates: Estimates) 
             )
 
 
-@keeping_files_open()
 def ocean_for_accuracy(case: Case, machines: int) -> Ocean:
     """Return the ocean that reaches a case's `solver.accuracy`, with the chosen entries and the estimated errors.
 

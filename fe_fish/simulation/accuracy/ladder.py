@@ -2,6 +2,9 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import Any
+
+import numpy as np
 
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.simulation.accuracy.outcomes import Outcome
@@ -9,6 +12,7 @@ from fe_fish.simulation.accuracy.pilot import Pilot
 from fe_fish.simulation.accuracy.resolution import ErrorCurve, error_curves
 
 STEP_RATIO = 3  # of the numbers of steps of two successive pilots that differ only in their time step
+_TIME_ERROR_POWER = 0.5  # the error of the time step grows as this power of the count of nodes or cells
 
 
 class Ladder:
@@ -16,7 +20,8 @@ class Ladder:
 
     All take the same number of `steps` per month. Where a step is long for a triangle or a size cell, the midpoint rule
     leans towards backward Euler. So refining the mesh raises the error of the step, which can hide the fall of the
-    mesh's own error unless the steps are short enough.
+    mesh's own error unless the steps are short enough. The step's error is measured on one pilot, the *timed* one, by
+    running it again with longer steps.
     """
 
     def __init__(
@@ -40,22 +45,39 @@ class Ladder:
         self._time_powers = time_powers
         self.counts: list[float] = []
         self.pilots: list[Pilot] = []
-        self._with_longer_steps: list[Outcome] = []  # the finest pilot's outcomes with fewer steps than `steps`
+        self._timed = 0  # the index of the timed pilot
+        self._with_longer_steps: list[Outcome] = []  # the timed pilot's outcomes with fewer steps than `steps`
 
     @property
     def steps(self) -> int:
         """The number of time steps per month that all pilots take."""
         return self._step_counts[-1]
 
-    def add(self, count: float, ocean: Ocean) -> None:
+    @property
+    def timed_count(self) -> float:
+        """The count of nodes or cells of the pilot on which the error of the time step is measured."""
+        return self.counts[self._timed]
+
+    def add(self, count: float, pilot: Pilot) -> None:
+        """Add a finer pilot, which has this `count` of nodes or cells, and was run with the ladder's `steps`."""
+        self.counts.append(count)
+        self.pilots.append(pilot)
+
+    def extend(self, count: float, ocean: Ocean) -> None:
         """Run and add a finer pilot, on an `ocean` that was made for this `count` of nodes or cells.
 
         Its search for an equilibrium begins at the equilibrium of the pilot before.
         """
         guess = self.pilots[-1].start if self.pilots else ocean.equilibrium
-        self.counts.append(count)
-        self.pilots.append(self._run(dataclasses.replace(ocean, equilibrium=guess), self.steps))
+        self.add(count, self._run(dataclasses.replace(ocean, equilibrium=guess), self.steps))
+
+    def time_finest(self) -> bool:
+        """Measure the error of the time step on the finest pilot from now on. Return whether that is a change."""
+        if self._timed == len(self.pilots) - 1:
+            return False
+        self._timed = len(self.pilots) - 1
         self._with_longer_steps = []
+        return True
 
     def _rerun(self, pilot: Pilot, steps: int) -> Pilot:
         """Run a pilot again with this number of `steps` per month, from its own equilibrium, and return the new one."""
@@ -74,19 +96,22 @@ class Ladder:
         coarse, fine = (self._size_of(pilot.ocean) for pilot in self.pilots[-2:])
         return error_curves(self.counts, [pilot.outcome for pilot in self.pilots], fine / coarse, self._powers)
 
-    def time_curves(self) -> dict[str, ErrorCurve]:
-        """Return each quantity's error as a function of the steps per month, on the ocean of the finest pilot.
+    def time_errors(self, count: Any, steps: Any) -> dict[str, Any]:
+        """Return each quantity's relative error from the time step, at a `count` of nodes or cells and so many `steps`.
 
-        Any runs with fewer steps that are missing are made first.
+        `steps` is per month, and both may be arrays that broadcast together. The error is the timed pilot's, increased
+        for a count beyond that pilot's. Any runs with fewer steps that are missing are made first.
         """
-        return error_curves(self._step_counts, self.in_time(), STEP_RATIO, self._time_powers)
+        growth = np.maximum(count / self.timed_count, 1) ** _TIME_ERROR_POWER
+        curves = error_curves(self._step_counts, self.in_time(), STEP_RATIO, self._time_powers)
+        return {name: growth * curve.at(steps) for name, curve in curves.items()}
 
     def in_time(self) -> list[Outcome]:
-        """Return the finest pilot's outcomes with each number of steps so far, from the fewest to the present one.
+        """Return the timed pilot's outcomes with each number of steps so far, from the fewest to the present one.
 
         Any that are missing are run first.
         """
-        finest = self.pilots[-1]
+        timed = self.pilots[self._timed]
         for steps in self._step_counts[len(self._with_longer_steps) : -1]:
-            self._with_longer_steps.append(self._rerun(finest, steps).outcome)
-        return [*self._with_longer_steps, finest.outcome]
+            self._with_longer_steps.append(self._rerun(timed, steps).outcome)
+        return [*self._with_longer_steps, timed.outcome]

@@ -16,6 +16,7 @@ from fe_fish.case.settings import OceanSettings
 from fe_fish.fishing.ocean_grounds import Places
 from fe_fish.meshing.ocean import Ocean
 from fe_fish.parallel import on_root
+from fe_fish.population.formulation import Formulation
 from fe_fish.simulation.case import Case, settings_of
 from fe_fish.simulation.driver.records import STOCK, Record
 from fe_fish.simulation.driver.start import Start
@@ -122,12 +123,15 @@ class Measurement:
     the time integral of the number of tagged fish at each node, in fish times seconds.
     """
 
-    def __init__(self, case: Case, comm: MPI.Intracomm, ocean: Ocean) -> None:
-        """Build the case's `simulator` on this `ocean`, without running it. All ranks of `comm` must call this."""
+    def __init__(self, case: Case, comm: MPI.Intracomm, ocean: Ocean, formulation: Formulation | None = None) -> None:
+        """Build the case's `simulator` on this `ocean`, without running it. All ranks of `comm` must call this.
+
+        The case's `formulation` may be given if it has been made already.
+        """
         settings = settings_of(case, OceanSettings)
         releases = {RELEASES: on_root(comm, lambda: releases_of(settings))} if settings.tags else {}
         self._events = pd.Index(releases[RELEASES].rows["event"].unique() if releases else [])  # even those on land
-        self.simulator = simulator = Simulator(case, comm, ocean, Places(releases))
+        self.simulator = simulator = Simulator(case, comm, ocean, Places(releases), formulation=formulation)
         self.outcome: dict[str, list[Any]] = {}
         self._in_cells = simulator.dynamics.grounds.output_zones()[1] @ simulator.dynamics.grounds.integrals
         self._bins = simulator.dynamics.bin_weights(size_bins(settings))

@@ -15,7 +15,7 @@ from fe_fish.errors import SolverError, collecting_warnings
 from fe_fish.meshing.adaptation import adapt_levels
 from fe_fish.meshing.ocean import Ocean, PilotDensity
 from fe_fish.simulation.accuracy.outcomes import QUANTITIES, Measurement, Outcome
-from fe_fish.simulation.case import Case, settings_of
+from fe_fish.simulation.case import Case, formulation_of, settings_of
 from fe_fish.simulation.driver.records import STOCK
 from fe_fish.simulation.simulator import Simulator
 from fe_fish.simulation.stages.outputs import GEARS
@@ -55,56 +55,63 @@ def pilot_step(settings: OceanSettings) -> float:
     return settings.time.step if settings.lets_fish_multiply else max(settings.time.step, _STEP)
 
 
-@collecting_warnings()  # and dropping them: the run itself gives those that are true of its own mesh and cells
-def run_pilot(
-    case: Case, ocean: Ocean, step: float, tolerance: float, equilibrium_tolerance: float, measured: bool = True
-) -> Pilot:
-    """Run a case on one rank, on this `ocean` and with time steps of `step` seconds, and return what it shows.
+class PilotRunner:
+    """Makes the pilot runs of one case, on one rank. They share its formulation, which takes a while to derive."""
 
-    `tolerance` is that of the steps' Picard iteration, and `equilibrium_tolerance` that of any equilibrium. Only a run
-    that is `measured` follows catches and tagged fish, and has an outcome. The run's warnings are discarded, and a
-    SolverError is raised if it fails.
-    """
-    settings = settings_of(case, OceanSettings)
-    rough: dict[str, Any] = {"time.step": spell(step, "s"), "solver": {"tolerance": tolerance}}
-    rough |= {} if measured else {"output": {"grid": spell(360.0, "degree")}}
-    if settings.spin_up.equilibrium:
-        rough["spin_up.tolerance"] = equilibrium_tolerance
-    arguments = case.with_entries(rough), MPI.COMM_SELF, ocean
-    measurement = Measurement(*arguments) if measured else None
-    simulator = measurement.simulator if measurement else Simulator(*arguments)
-    mass = simulator.dynamics.mass
-    areas = mass.sum(axis=0)
-    widths = simulator.layout.widths
+    @collecting_warnings()  # and dropping them: the run itself gives those that are true of its own mesh and cells
+    def __init__(self, case: Case) -> None:
+        self._case = case
+        self._settings = settings_of(case, OceanSettings)
+        self._formulation = formulation_of(case)
 
-    def over_mean(by_node: Array) -> Array:
-        """Return the density of some amounts at the nodes, relative to its mean over the sea."""
-        return by_node / areas * areas.sum() / (by_node.sum() or 1)
+    @collecting_warnings()
+    def run(
+        self, ocean: Ocean, step: float, tolerance: float, equilibrium_tolerance: float, measured: bool = True
+    ) -> Pilot:
+        """Run the case on this `ocean` with time steps of `step` seconds, and return what it shows.
 
-    crowding = []
-    sizes = []
-    try:
-        start = simulator.start()
-        for record in (measurement or simulator).run(start):
-            biomass = mass * (record[GEARS].weight * record.end[STOCK])
-            crowding.append(over_mean(biomass.sum(axis=0)))
-            sizes += [(mass * record.end[STOCK]).sum(axis=1) / widths[:, 0], biomass.sum(axis=1) / widths[:, 0]]
-    except SolverError as error:
-        raise SolverError(f"a pilot run, by which the mesh is chosen, failed: {error}") from None
-    density = PilotDensity(ocean.surface.points, ocean.levels, start.density())
-    outcome, tagged = (measurement.outcome, measurement.tag_exposure) if measurement else ({}, 0 * areas)
-    outcome = {name: periods for name, periods in outcome.items() if QUANTITIES[name].is_bounded}
-    return Pilot(ocean, density, outcome, np.array(crowding), over_mean(tagged), np.array(sizes))
+        `tolerance` is that of the steps' Picard iteration, and `equilibrium_tolerance` that of any equilibrium. Only a
+        run that is `measured` follows catches and tagged fish, and has an outcome. The run's warnings are discarded,
+        and a SolverError is raised if it fails.
+        """
+        rough: dict[str, Any] = {"time.step": spell(step, "s"), "solver": {"tolerance": tolerance}}
+        rough |= {} if measured else {"output": {"grid": spell(360.0, "degree")}}
+        if self._settings.spin_up.equilibrium:
+            rough["spin_up.tolerance"] = equilibrium_tolerance
+        arguments = self._case.with_entries(rough), MPI.COMM_SELF, ocean
+        measurement = Measurement(*arguments, self._formulation) if measured else None
+        simulator = measurement.simulator if measurement else Simulator(*arguments, formulation=self._formulation)
+        mass = simulator.dynamics.mass
+        areas = mass.sum(axis=0)
+        widths = simulator.layout.widths
 
+        def over_mean(by_node: Array) -> Array:
+            """Return the density of some amounts at the nodes, relative to its mean over the sea."""
+            return by_node / areas * areas.sum() / (by_node.sum() or 1)
 
-def first_pilot(case: Case, ocean: Ocean, measured: bool = False) -> Pilot:
-    """Run the pilot on an even mesh and even size levels, to whose fish the later meshes are adapted.
+        crowding = []
+        sizes = []
+        try:
+            start = simulator.start()
+            for record in (measurement or simulator).run(start):
+                biomass = mass * (record[GEARS].weight * record.end[STOCK])
+                crowding.append(over_mean(biomass.sum(axis=0)))
+                sizes += [(mass * record.end[STOCK]).sum(axis=1) / widths[:, 0], biomass.sum(axis=1) / widths[:, 0]]
+        except SolverError as error:
+            raise SolverError(f"a pilot run, by which the mesh is chosen, failed: {error}") from None
+        density = PilotDensity(ocean.surface.points, ocean.levels, start.density())
+        outcome, tagged = (measurement.outcome, measurement.tag_exposure) if measurement else ({}, 0 * areas)
+        outcome = {name: periods for name, periods in outcome.items() if QUANTITIES[name].is_bounded}
+        return Pilot(ocean, density, outcome, np.array(crowding), over_mean(tagged), np.array(sizes))
 
-    `ocean` has that mesh. Its levels are replaced by _LEVELS even ones, unless they are age classes. Only a run that is
-    `measured` follows catches and tagged fish.
-    """
-    settings = settings_of(case, OceanSettings)
-    if isinstance(settings, SizedOcean):
-        ocean = dataclasses.replace(ocean, levels=np.linspace(ocean.levels[0], ocean.levels[-1], _LEVELS))
-    equilibrium_tolerance = max(settings.spin_up.tolerance or 0, _EQUILIBRIUM_TOLERANCE)
-    return run_pilot(case, ocean, pilot_step(settings), _PICARD_TOLERANCE, equilibrium_tolerance, measured)
+    def run_first(self, ocean: Ocean, measured: bool = False) -> Pilot:
+        """Run the pilot on an even mesh and even size levels, to whose fish the later meshes are adapted.
+
+        `ocean` has that mesh. Its levels are replaced by _LEVELS even ones, unless they are age classes. Only a run
+        that is `measured` follows catches and tagged fish.
+        """
+        settings = self._settings
+        if isinstance(settings, SizedOcean):
+            ocean = dataclasses.replace(ocean, levels=np.linspace(ocean.levels[0], ocean.levels[-1], _LEVELS))
+        equilibrium_tolerance = max(settings.spin_up.tolerance or 0, _EQUILIBRIUM_TOLERANCE)
+        return self.run(ocean, pilot_step(settings), _PICARD_TOLERANCE, equilibrium_tolerance, measured)

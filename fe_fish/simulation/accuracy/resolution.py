@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
-from itertools import combinations, product
+from itertools import combinations, combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ _LEAST_RATIO = 1.2  # between the counts of two runs, which a detailed coast can
 _TINY = 1e-12
 _STEPS_PER_ASSEMBLY = 15  # time steps that cost as much as assembling and factorising a period's matrices
 _COST_BY_NODES = 1.2  # the cost of a run grows as this power of its nodes
+_COST_ON_PILOTS_MESH = 0.8  # relative to a new mesh, which must be made, and where the equilibrium is not yet known
 _NEARLY_BEST = 1.5  # where no choice is enough, this many times the least possible error is accepted
 
 
@@ -108,26 +109,30 @@ class Estimates(NamedTuple):
         Two axes' errors a and b combine as sqrt(a^2 + b^2 + 2 * overlap * a * b).
         """
         errors = {axis: each for axis, each in self.by_axis.items() if axes is None or axis in axes}
-        squares: dict[str, Any] = {}
-        for first, second in product(errors, repeat=2):
+        terms: dict[str, list[Any]] = {}
+        for first, second in combinations_with_replacement(errors, 2):
             for name in (name for name in errors[first] if name in errors[second]):
-                overlap = self.overlaps.get((name, frozenset((first, second))), 1.0)
-                squares[name] = squares.get(name, 0.0) + overlap * errors[first][name] * errors[second][name]
-        return {name: np.sqrt(square) for name, square in squares.items()}
+                factor = 1.0 if first == second else 2 * self.overlaps.get((name, frozenset((first, second))), 1.0)
+                terms.setdefault(name, []).append(factor * errors[first][name] * errors[second][name])
+        return {name: np.sqrt(sum(sorted(each, key=np.size))) for name, each in terms.items()}  # small arrays first
 
 
 def cheapest(
-    candidates: Mapping[str, Sequence[float]], estimates_at: Callable[[Counts], Estimates], target: float
+    candidates: Mapping[str, Sequence[float]],
+    estimates_at: Callable[[Counts], Estimates],
+    target: float,
+    meshed: Sequence[float] = (),
 ) -> dict[str, float]:
     """Return the counts, one of each axis's `candidates`, of the cheapest run in which no error exceeds `target`.
 
     `estimates_at` gives the errors for arrays of counts. An axis with one candidate is fixed. Where the fixed axes use
     up most or all of the target, the others are still allowed a third of it. If no choice is enough, the cheapest that
-    is nearly the most accurate is returned.
+    is nearly the most accurate is returned. A run costs less if its count of nodes is among the `meshed` ones of pilots.
     """
     grids = np.meshgrid(*map(np.asarray, candidates.values()), indexing="ij", sparse=True)
     counts: Counts = dict(zip(candidates, grids, strict=True))
     cost = counts["space"] ** _COST_BY_NODES * (counts["size"] + 1) * (counts["time"] + _STEPS_PER_ASSEMBLY)
+    cost = cost * np.where(np.isin(counts["space"], meshed), _COST_ON_PILOTS_MESH, 1.0)
     estimates = estimates_at(counts)
     totals = estimates.totals()
     excess = np.zeros(cost.shape)
