@@ -100,6 +100,23 @@ def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
 
 
 @intrinsic
+def prefetch(typing: Any, array: Any, row: Any) -> Any:
+    """Inside a kernel, ask the processor to fetch the vector at index `row` of a contiguous array into its cache.
+
+    Call it as `prefetch(array, row)`, since Numba supplies `typing`. A row beyond the array's ends does no harm.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        """Emit the call of LLVM's hint, with the options for reading data into all levels of the cache."""
+        address = builder.bitcast(_address(context, builder, signature, arguments), ir.IntType(8).as_pointer())
+        options = [ir.IntType(32)(option) for option in (0, 3, 1)]
+        kind = ir.FunctionType(ir.VoidType(), [each.type for each in (address, *options)])
+        builder.call(builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind), [address, *options])
+
+    return types.void(array, row), generate
+
+
+@intrinsic
 def spread(typing: Any, number: Any) -> Any:
     """Inside a kernel, return a vector with the same number in every lane.
 

@@ -1,6 +1,7 @@
 """Adapted meshes: triangles and size levels that are fine where a coarse pilot run found structure."""
 
 import math
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,6 +81,14 @@ def adapt_surface(shape: Any, pilot: Surface, crowding: Array, nodes: int, rule:
 
 def _graded(side: Array, rise: float) -> Array:
     """Return the largest raster that is nowhere above `side`, and rises by at most `rise` from pixel to pixel."""
+    side = side.copy()
+    diagonal = rise * np.hypot(1, 1)
+    for lines in (side, side[::-1], side.T, side.T[::-1]):  # sweep the raster in each direction
+        for before, line in pairwise(lines):
+            np.minimum(line, before + rise, out=line)
+            np.minimum(line[1:], before[:-1] + diagonal, out=line[1:])
+            np.minimum(line[:-1], before[1:] + diagonal, out=line[:-1])
+    # Sums in another order may still be lower by their rounding.
     cone = -rise * np.hypot(*np.mgrid[-1:2, -1:2])
     while not np.array_equal(lower := ndimage.grey_erosion(side, structure=cone, mode="nearest"), side):
         side = lower

@@ -11,11 +11,12 @@ precision; their pivots and all arithmetic stay in double.
 import numpy as np
 
 from fe_fish.arrays import Array
-from fe_fish.fem.kernels import LANES, inline, kernel, lanes_array, load, spread, store
-from fe_fish.fem.structured.pattern import Fronts, Pattern
+from fe_fish.fem.kernels import LANES, inline, kernel, lanes_array, load, prefetch, spread, store
+from fe_fish.fem.structured.pattern import Blocks, Fronts, Pattern
 from fe_fish.meshing.surface import Surface
 
 _PANEL = 4  # nodes of a front that are eliminated in one pass over the rest of it
+_AHEAD = 64  # substitution fetches the entry that lies this far ahead
 
 
 class Factoriser:
@@ -55,7 +56,9 @@ class Factors:
             _to_lanes(pattern.position, diagonal, group * LANES, self._inverse[group])
             for rates, lanes in zip((forward, backward), shared.by_edge, strict=True):
                 _rates_to_lanes(pattern.fronts.edge_places, np.ascontiguousarray(rates), group * LANES, lanes)
-            _factorise(pattern.fronts, pattern.starts, shared.by_edge, shared.workspace, *factors)
+            _factorise(
+                pattern.fronts, pattern.starts, pattern.blocks.places, shared.by_edge, shared.workspace, *factors
+            )
         self.monotone = bool(self._inverse.min() > 0)
 
     def solve(self, right: Array, solution: Array, transposed: bool = False) -> None:
@@ -66,7 +69,7 @@ class Factors:
         pattern = self._shared.pattern
         x = self._shared.by_node
         first, second = (self._upper, self._lower) if transposed else (self._lower, self._upper)
-        _substitute(pattern.position, pattern.starts, pattern.rows, first, second, self._inverse, right, solution, x)
+        _substitute(pattern.position, pattern.blocks, first, second, self._inverse, right, solution, x)
 
 
 @kernel
@@ -76,9 +79,23 @@ def _to_lanes(position: Array, field: Array, level: int, lanes: Array) -> None:
     Lanes beyond the field's last level repeat that level.
     """
     last = len(field) - 1
+    flat = lanes.ravel()
     for node in range(len(position)):
         for lane in range(LANES):
-            lanes[position[node], lane] = field[np.uint64(min(level + lane, last)), node]
+            flat[np.uint64(LANES * position[node] + lane)] = field[np.uint64(min(level + lane, last)), node]
+
+
+@kernel
+def _from_lanes(position: Array, lanes: Array, level: int, field: Array) -> None:
+    """Copy `lanes` (node, LANES), which has each node at its `position`, into a field's levels from `level` on.
+
+    Lanes beyond the field's last level are left out.
+    """
+    last = len(field) - 1
+    flat = lanes.ravel()
+    for node in range(len(position)):
+        for lane in range(LANES - 1, -1, -1):  # downwards, so that the last level's own lane is written last
+            field[np.uint64(min(level + lane, last)), node] = flat[np.uint64(LANES * position[node] + lane)]
 
 
 @kernel
@@ -98,12 +115,13 @@ def _rates_to_lanes(places: Array, by_edge: Array, level: int, lanes: Array) -> 
 
 @kernel
 def _factorise(
-    fronts: Fronts, starts: Array, rates: Array, work: Array, lower: Array, upper: Array, inverse: Array
+    fronts: Fronts, starts: Array, places: Array, rates: Array, work: Array, lower: Array, upper: Array, inverse: Array
 ) -> None:
     """Factorise one group of LANES levels by the multifrontal method, writing `lower`, `upper` and `inverse`.
 
     `inverse` holds the diagonal on entry, and 1 / D on return. `rates` (2, edge, LANES) has the forward and backward
-    rates, `starts` gives each column's first entry in the factors, and `work` is room for the fronts.
+    rates, `starts` gives each column's first entry, `places` where each entry is stored, and `work` is room for the
+    fronts.
     """
     forward = rates[0]
     backward = rates[1]
@@ -133,8 +151,8 @@ def _factorise(
             scale = spread(1.0) / load(work, at + k * size + k)
             store(inverse, first + k, scale)
             for entry in range(np.uint64(starts[first + k]), np.uint64(starts[first + k + 1])):
-                store(lower, entry, load(work, at + fronts.row[entry] * size + k))
-                store(upper, entry, load(work, at + k * size + fronts.row[entry]) * scale)
+                store(lower, places[entry], load(work, at + fronts.row[entry] * size + k))
+                store(upper, places[entry], load(work, at + k * size + fronts.row[entry]) * scale)
 
         parent = fronts.parent[front]
         if parent >= 0:
@@ -194,39 +212,69 @@ def _eliminate(work: Array, at: int, size: int, first: int, end: int) -> None:
 
 @kernel
 def _substitute(
-    position: Array,
-    starts: Array,
-    rows: Array,
-    lower: Array,
-    upper: Array,
-    inverse: Array,
-    right: Array,
-    solution: Array,
-    x: Array,
+    position: Array, blocks: Blocks, lower: Array, upper: Array, inverse: Array, right: Array, solution: Array, x: Array
 ) -> None:
     """Write into `solution` the solve for `right` (level, node), by forward and back substitution.
 
-    `position`, `starts` and `rows` come from the Pattern. `lower`, `upper` and `inverse` are L, the transpose of U, and
-    1 / D for each group of LANES levels. `x` is a work array (node, LANES).
+    `position` and `blocks` come from the Pattern. `lower`, `upper` and `inverse` are L, the transpose of U, and 1 / D
+    for each group of LANES levels. `x` is a work array (node, LANES).
     """
-    levels, n = right.shape
-    for first in range(0, levels, LANES):
-        group = min(first // LANES, len(inverse) - 1)
-        used = min(LANES, levels - first)
-        below = lower[group]
-        beside = upper[group]
-        scale = inverse[group]
-        _to_lanes(position, right, first, x)
-        for j in range(n):
-            known = load(x, j)
-            for entry in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
-                store(x, rows[entry], load(x, rows[entry]) - load(below, entry) * known)
-        for j in range(n - 1, -1, -1):
-            value = load(x, j) * load(scale, j)
-            for entry in range(starts[j + 1] - 1, starts[j] - 1, -1):
-                value = value - load(beside, entry) * load(x, rows[np.uint64(entry)])
-            store(x, j, value)
-        for lane in range(used):
-            level = solution[first + lane]
-            for node in range(n):
-                level[node] = x[np.uint64(position[node]), lane]
+    for level in range(0, len(right), LANES):
+        group = min(level // LANES, len(inverse) - 1)
+        _to_lanes(position, right, level, x)
+        _substitute_forwards(blocks, lower[group], x)
+        _substitute_backwards(blocks, upper[group], inverse[group], x)
+        _from_lanes(position, x, level, solution)
+
+
+@kernel
+def _substitute_forwards(blocks: Blocks, lower: Array, x: Array) -> None:
+    """Replace `x` (node, LANES) by its solve with the factor L, whose entries `lower` are stored in these `blocks`."""
+    first, row_starts, rows, starts, _ = blocks
+    for block in range(len(first) - 1):
+        j = first[block]
+        entry = starts[block]
+        below = range(np.uint64(row_starts[block]), np.uint64(row_starts[block + 1]))
+        known = load(x, j)
+        if first[block + 1] == j + 1:
+            for i in below:
+                prefetch(lower, entry + _AHEAD)
+                store(x, rows[i], load(x, rows[i]) - load(lower, entry) * known)
+                entry += 1
+        else:
+            second = load(x, j + 1) - load(lower, entry) * known
+            store(x, j + 1, second)
+            for i in below:
+                prefetch(lower, entry + _AHEAD)
+                store(x, rows[i], load(x, rows[i]) - load(lower, entry + 1) * known - load(lower, entry + 2) * second)
+                entry += 2
+
+
+@kernel
+def _substitute_backwards(blocks: Blocks, upper: Array, inverse: Array, x: Array) -> None:
+    """Replace `x` (node, LANES) by its solve with D U.
+
+    `upper` has the entries of the transpose of U, stored in these `blocks`, and `inverse` (node, LANES) is 1 / D.
+    """
+    first, row_starts, rows, starts, _ = blocks
+    for block in range(len(first) - 2, -1, -1):
+        j = first[block]
+        entry = starts[block + 1] - 1
+        below = range(row_starts[block + 1] - 1, row_starts[block] - 1, -1)
+        value = load(x, j) * load(inverse, j)
+        if first[block + 1] == j + 1:
+            for i in below:
+                prefetch(upper, entry - _AHEAD)
+                value = value - load(upper, entry) * load(x, rows[np.uint64(i)])
+                entry -= 1
+        else:
+            second = load(x, j + 1) * load(inverse, j + 1)
+            for i in below:
+                prefetch(upper, entry - _AHEAD)
+                known = load(x, rows[np.uint64(i)])
+                value = value - load(upper, entry - 1) * known
+                second = second - load(upper, entry) * known
+                entry -= 2
+            store(x, j + 1, second)
+            value = value - load(upper, entry) * second
+        store(x, j, value)

@@ -37,6 +37,20 @@ class Fronts(NamedTuple):
     edge_rows: Array  # (place, 2): the rows of an edge's first and second ends in its front
 
 
+class Blocks(NamedTuple):
+    """The blocks in which the factors are stored: pairs of columns that have the same rows below them, or single ones.
+
+    Substitution takes a pair's two columns together, and so reads each row's number and value only once. A pair first
+    stores the entry that joins its two columns, and then both columns' entries row by row.
+    """
+
+    first: Array  # (block + 1): its first column
+    row_starts: Array  # (block + 1): where its rows begin in `rows`
+    rows: Array  # the rows below each block
+    starts: Array  # (block + 1): where its entries begin in a stored factor
+    places: Array  # (entry of the factors, column by column): where it is stored
+
+
 class Pattern:
     """The sparsity pattern of the factor L on a surface: column j has entries in `rows[starts[j] : starts[j + 1]]`.
 
@@ -51,6 +65,7 @@ class Pattern:
         ends = self.position[surface.edges].astype(np.int64)
         self.starts, self.rows, parent = _symbolic_factorisation(*_earlier_neighbours(ends, len(order)))
         self.fronts = _build_fronts(self.starts, self.rows, parent, ends)
+        self.blocks = _build_blocks(self.starts, self.rows, parent)
         self.workspace = int((self.fronts.offset + self.fronts.size**2).max())  # the numbers that the fronts need
 
 
@@ -121,6 +136,29 @@ def _postorder(parent: Array) -> Array:
         order[free[j]] = j
         free[parent[j]] -= descendants[j] + 1
     return order
+
+
+def _build_blocks(starts: Array, rows: Array, parent: Array) -> Blocks:
+    """Return the Blocks for the pattern (`starts`, `rows`) of L in CSC form, and its elimination tree `parent`."""
+    counts = np.diff(starts)
+    nodes = np.arange(len(counts))
+    is_like_previous = np.append(False, (parent[:-1] == nodes[1:]) & (counts[:-1] == counts[1:] + 1))
+    is_second = (nodes - np.maximum.accumulate(np.where(is_like_previous, 0, nodes))) % 2 == 1  # of a pair
+    is_paired_first = np.roll(is_second, -1)
+    first = np.append(np.flatnonzero(~is_second), len(nodes))
+
+    columns = np.repeat(nodes, counts)
+    in_column = np.arange(len(rows)) - starts[columns]
+    in_block = np.select(
+        [is_paired_first[columns], is_second[columns]], [np.maximum(2 * in_column - 1, 0), 2 * in_column + 2], in_column
+    )
+    return Blocks(
+        first=first,
+        row_starts=np.append(0, np.cumsum(counts[first[1:] - 1])),
+        rows=rows[~is_paired_first[columns]],
+        starts=starts[first],
+        places=(starts[columns - is_second[columns]] + in_block).astype(np.uint32),
+    )
 
 
 @kernel

@@ -26,19 +26,20 @@ from fe_fish.meshing.coast import outline
 from fe_fish.meshing.mesher import triangulate
 from fe_fish.meshing.ocean import Ocean, PilotDensity, build_ocean, check_memory, nodes_at
 from fe_fish.meshing.surface import Surface
+from fe_fish.simulation.accuracy.guesses import corrected, with_fish_kept
 from fe_fish.simulation.accuracy.ladder import STEP_RATIO, Ladder
 from fe_fish.simulation.accuracy.outcomes import QUANTITIES, difference
 from fe_fish.simulation.accuracy.pilot import Pilot, PilotRunner, pilot_step
 from fe_fish.simulation.accuracy.resolution import Counts, Estimates, cheapest, halved, overlaps
 from fe_fish.simulation.case import Case, settings_of
-from fe_fish.simulation.stock import ratio
 
 _MONTH = 30 * DAY
-_EVEN_NODES = 600  # of the first pilot, whose mesh is even
+_EVEN_NODES = 300  # of the first pilot, whose mesh is even
 _FEWEST_NODES = 260
 _FEWEST_CELLS = LANES - 1  # since levels are solved LANES at a time
 _NODE_RATIO = 2.7  # the ratio of the nodes of each pilot's mesh to those of the one before
 _LARGEST_COUNT = {"space": 10_000_000, "size": MOST_SIZE_CELLS, "time": 720}  # the most that can be chosen
+_CANDIDATES = {"space": 200, "size": 30, "time": 40}  # how many counts there are to choose from, at most
 _LARGEST_PILOT = {"space": 15_000, "size": 255, "time": 405}
 # The largest ratio of the chosen count to the finest pilot's. Pilots in size are finer than the choice, since they are
 # cheap, and since the order that a few cells show does not last once they resolve maturity and selectivity.
@@ -90,7 +91,7 @@ class _Chooser:
         """
         if axis in self.axes:
             fewest = {"space": _FEWEST_NODES, "size": _FEWEST_CELLS, "time": self._fewest_steps}[axis]
-            counts = np.geomspace(fewest, max(fewest + 1, _LARGEST_COUNT[axis]), 200 if axis == "space" else 60).round()
+            counts = np.geomspace(fewest, max(fewest + 1, _LARGEST_COUNT[axis]), _CANDIDATES[axis]).round()
             return np.unique((counts + 1) // LANES * LANES - 1 if axis == "size" else counts).tolist()
         if axis == "time":
             return [max(1, round(_MONTH / self.settings.time.step))]
@@ -140,19 +141,24 @@ class _Chooser:
             return ladder.pilots[ladder.counts.index(nodes)].ocean.surface
         return self.surface(nodes)
 
-    def equilibrium(self, levels: Array) -> PilotDensity:
-        """Return a first guess at the equilibrium density on these size levels.
+    def equilibrium(self, surface: Surface, levels: Array, steps: int) -> PilotDensity:
+        """Return a first guess at the equilibrium on this surface and these levels, with so many `steps` per month.
 
-        It is that of the finest pilot in space, with its distribution of lengths corrected by the pilot in size that
-        has the nearest number of levels.
+        It is that of the pilot in space with the nearest number of nodes. That is corrected for the time step, and by
+        the pilots in size that have the nearest numbers of levels.
         """
-        finest = self.ladders["space"].pilots[-1].start
-        if "size" not in self.ladders:
-            return finest
-        pilots = self.ladders["size"].pilots
-        alike = min(pilots, key=lambda pilot: abs(len(pilot.ocean.levels) - len(levels)))
-        few, many = (pilot.start.at(finest.points, levels).sum(axis=1, keepdims=True) for pilot in (pilots[0], alike))
-        return PilotDensity(finest.points, levels, finest.at(finest.points, levels) * ratio(many, few))
+        in_space = self.ladders["space"]
+        pilot = min(in_space.pilots, key=lambda each: abs(math.log(_node_count(each.ocean) / len(surface.points))))
+        guess = in_space.with_steps(with_fish_kept(pilot.start, pilot.ocean.surface, surface), steps)
+        guess = PilotDensity(guess.points, levels, guess.at(guess.points, levels))
+        if "size" in self.ladders:
+            pilots = self.ladders["size"].pilots
+            # The weights interpolate between pilots by the width of a cell, to which the error is about proportional.
+            widths = [-1 / _cell_count(each.ocean) for each in pilots]
+            weights = [np.interp(-1 / (len(levels) - 1), widths, hat) for hat in np.eye(len(pilots))]
+            for each, weight in zip(pilots, weights, strict=True):
+                guess = corrected(guess, pilots[0].start, each.start, weight) if weight else guess
+        return guess
 
     def _run(self, ocean: Ocean, steps: int) -> Pilot:
         """Run a pilot on an ocean with this number of `steps` per month, at tolerances that suit the target error."""
@@ -338,5 +344,5 @@ def ocean_for_accuracy(case: Case, machines: int) -> Ocean:
         levels=levels,
         chosen=chosen,
         estimates=estimates,
-        equilibrium=chooser.equilibrium(levels) if settings.spin_up.equilibrium else None,
+        equilibrium=chooser.equilibrium(surface, levels, steps) if settings.spin_up.equilibrium else None,
     )

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fe_fish.meshing.ocean import Ocean
+from fe_fish.meshing.ocean import Ocean, PilotDensity
+from fe_fish.simulation.accuracy.guesses import corrected
 from fe_fish.simulation.accuracy.outcomes import Outcome
 from fe_fish.simulation.accuracy.pilot import Pilot
 from fe_fish.simulation.accuracy.resolution import ErrorCurve, error_curves
@@ -47,6 +48,8 @@ class Ladder:
         self.pilots: list[Pilot] = []
         self._timed = 0  # the index of the timed pilot
         self._with_longer_steps: list[Outcome] = []  # the timed pilot's outcomes with fewer steps than `steps`
+        # The latest two equilibria that differ only in their steps per month, by the number of those.
+        self._by_steps: dict[int, PilotDensity] = {}
 
     @property
     def steps(self) -> int:
@@ -79,15 +82,29 @@ class Ladder:
         self._with_longer_steps = []
         return True
 
+    def with_steps(self, guess: PilotDensity, steps: int) -> PilotDensity:
+        """Return a first guess at an equilibrium with so many `steps` per month, from one with the ladder's own.
+
+        It is corrected by the effect that the time step was last seen to have, if any has been seen.
+        """
+        if not self._by_steps:
+            return guess
+        (old, before), (new, after) = self._by_steps.items()
+        order = self._time_powers[0]
+        return corrected(guess, before, after, (steps**-order - self.steps**-order) / (new**-order - old**-order))
+
     def _rerun(self, pilot: Pilot, steps: int) -> Pilot:
-        """Run a pilot again with this number of `steps` per month, from its own equilibrium, and return the new one."""
-        return self._run(dataclasses.replace(pilot.ocean, equilibrium=pilot.start), steps)
+        """Run one of the ladder's pilots again with this number of `steps` per month, and return the new one."""
+        again = self._run(dataclasses.replace(pilot.ocean, equilibrium=self.with_steps(pilot.start, steps)), steps)
+        if steps != self.steps:
+            self._by_steps = {self.steps: pilot.start, steps: again.start}
+        return again
 
     def shorten_steps(self) -> None:
         """Run all pilots again with STEP_RATIO times as many steps."""
         self._with_longer_steps = self.in_time()
+        self.pilots = [self._rerun(pilot, STEP_RATIO * self.steps) for pilot in self.pilots]
         self._step_counts.append(STEP_RATIO * self.steps)
-        self.pilots = [self._rerun(pilot, self.steps) for pilot in self.pilots]
 
     def curves(self) -> dict[str, ErrorCurve]:
         """Return each quantity's error as a function of the count of nodes or cells; {} with fewer than two pilots."""

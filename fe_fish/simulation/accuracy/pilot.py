@@ -99,6 +99,7 @@ class PilotRunner:
                 sizes += [(mass * record.end[STOCK]).sum(axis=1) / widths[:, 0], biomass.sum(axis=1) / widths[:, 0]]
         except SolverError as error:
             raise SolverError(f"a pilot run, by which the mesh is chosen, failed: {error}") from None
+        simulator.systems.plan([], revisits=False)  # frees the operators' memory now, for the next run
         density = PilotDensity(ocean.surface.points, ocean.levels, start.density())
         outcome, tagged = (measurement.outcome, measurement.tag_exposure) if measurement else ({}, 0 * areas)
         outcome = {name: periods for name, periods in outcome.items() if QUANTITIES[name].is_bounded}

@@ -127,7 +127,7 @@ def cheapest(
 
     `estimates_at` gives the errors for arrays of counts. An axis with one candidate is fixed. Where the fixed axes use
     up most or all of the target, the others are still allowed a third of it. If no choice is enough, the cheapest that
-    is nearly the most accurate is returned. A run costs less if its count of nodes is among the `meshed` ones of pilots.
+    is nearly the most accurate is returned. A run costs less with one of the pilots' counts of nodes, `meshed`.
     """
     grids = np.meshgrid(*map(np.asarray, candidates.values()), indexing="ij", sparse=True)
     counts: Counts = dict(zip(candidates, grids, strict=True))
