@@ -180,12 +180,12 @@ class ReturningSolver:
         self._lagged = None if operator.remainder is None else operator.returning
         self._responses = cache(self._unit_response)
 
-    def _unit_response(self, transposed: bool) -> tuple[Array, Array, Array]:
-        """Return the three arrays of the Sherman-Morrison formula, for the current operator or its transpose.
+    def _unit_response(self, transposed: bool) -> tuple[Array, Array, Array, Array]:
+        """Return the four arrays of the Sherman-Morrison formula, for the current operator or its transpose.
 
-        They are the weights (level, node) that sum the fish that leave, the solution (level, node) for one returning
-        fish in each level, and the share (level, 1) of that fish that does not leave again. Raises SolverError if that
-        share is not positive.
+        They are the nodes from which fish leave, the weights (level, node) that sum those fish, the solution (level,
+        node) for one returning fish in each level, and the share (level, 1) of that fish that does not leave again.
+        Raises SolverError if that share is not positive.
         """
         assert self._solved is not None
         leaving, shares = self._solved[:: -1 if transposed else 1]
@@ -193,7 +193,7 @@ class ReturningSolver:
         self._solver.solve(shares, response, transposed)
         staying = 1 - self._layout.sum_patches(_sum_nodes(leaving, response))
         require_monotone(self._layout, bool(staying.min() > 0))
-        return leaving, response, staying
+        return np.flatnonzero(leaving.any(axis=0)).astype(np.uint32), leaving, response, staying
 
     def solve(self, right: Array, solution: Array, transposed: bool = False) -> None:
         """Solve for a `right` side (level, node), or with the transpose, overwriting the first guess in `solution`.
@@ -204,11 +204,11 @@ class ReturningSolver:
         if self._solved is None:
             self._solver.solve(right, solution, transposed)
             return
-        leaving, response, staying = self._responses(transposed)
+        nodes, leaving, response, staying = self._responses(transposed)
         if not self.is_exact:  # the first guess is then for the solve without the return
-            _add_multiples(response, -self._layout.sum_patches(_sum_nodes(leaving, solution)), solution)
+            _add_multiples(response, -self._layout.sum_patches(_sum_at(nodes, leaving, solution)), solution)
         self._solver.solve(right, solution, transposed)
-        _add_multiples(response, self._layout.sum_patches(_sum_nodes(leaving, solution)) / staying, solution)
+        _add_multiples(response, self._layout.sum_patches(_sum_at(nodes, leaving, solution)) / staying, solution)
 
     def complete_lag(self, solution: Array, lagged: Array, transposed: bool = False) -> None:
         """Correct the `lagged` term (level, node) in place as the wrapped solver does, at the density `solution`.
@@ -224,6 +224,18 @@ class ReturningSolver:
 def _sum_nodes(weights: Array, field: Array) -> Array:
     """Return the sum (level, 1) of weights * field over this rank's nodes."""
     return np.vecdot(weights, field)[:, None]
+
+
+@kernel
+def _sum_at(nodes: Array, weights: Array, field: Array) -> Array:
+    """Return the sum (level, 1) of weights * field, which are both (level, node), over only these `nodes`."""
+    sums = np.empty((len(field), 1))
+    for level in range(len(field)):
+        total = 0.0
+        for node in nodes:
+            total += weights[level, node] * field[level, node]
+        sums[level, 0] = total
+    return sums
 
 
 @kernel

@@ -74,6 +74,7 @@ class GriddedField:
         self._source = source
         self._at_sea = at_sea
         self._bounds = bounds
+        self._window = repr(source), bounds  # a key for the part of the file that is read
         self._grid = grid = GriddedVariable(source, bounds, source.climatology)
         if expected.in_own_unit:
             stated_unit = source.unit or grid.label("units")
@@ -186,7 +187,7 @@ class GriddedField:
         """Read a month from the file, fill its land and gaps, and return the checked values (row, point)."""
         with blame(self._name):
             records = self._grid.time.records(month)
-            values = reused((repr(self._source), self._bounds, records), lambda: self._grid.read(records)).copy()
+            values = reused((*self._window, records), lambda: self._grid.read(records)).copy()
             values[np.isin(values, self._flags)] = np.nan
             is_zero = values == 0
             is_inferred = self._infers_land_from_zeros and is_zero.any() and self._land_zeros.any()
@@ -215,7 +216,8 @@ class GriddedField:
     def _land_zeros(self) -> Array:
         """Booleans on the grid's window: the points in the domain's sea whose zeros mark the file's land."""
         least_jump = _LEAST_JUMP if self.unit == "degC" else None
-        is_land = land_zeros(self._grid, self._bounds, self._at_sea, least_jump)
+        arguments = self._grid, self._bounds, self._at_sea, least_jump
+        is_land = reused((*self._window, "land zeros", least_jump), lambda: land_zeros(*arguments))
         if is_land.any():
             warn(
                 f"exact zeros at {is_land.sum():,} of the file's points in the sea are taken for its land. With "
