@@ -9,7 +9,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from fe_fish.arrays import Array
-from fe_fish.meshing.mesher import triangulate
+from fe_fish.meshing.mesher import joinable, triangulate
 from fe_fish.meshing.surface import Surface
 
 _PIXELS = 3  # pixels of the raster of triangle sizes, along one side of the pilot's triangles
@@ -71,7 +71,7 @@ def adapt_surface(shape: Any, pilot: Surface, crowding: Array, nodes: int, rule:
             column = max(0, round((x - west) / pixel))
             return side[row][column]
 
-        return triangulate(shape, side_at, rule.smoothing, pilot.wraps)
+        return triangulate(shape, joinable(shape, side_at), rule.smoothing, pilot.wraps)
 
     surface = mesh(nodes)
     if abs(len(surface.points) / nodes - 1) > rule.miss:

@@ -21,6 +21,7 @@ from fe_fish.meshing.surface import Surface
 from fe_fish.stopping import SIGNALS
 
 _LINE, _TRIANGLE, _PRISM = 1, 2, 6  # gmsh's numbers for these elements
+_WIDEST = 50  # degrees of longitude, for the side of a triangle that pilots choose on a mesh round the globe
 
 
 @contextmanager
@@ -114,6 +115,16 @@ def triangulate(shape: Any, side: Callable[[float, float], float], smoothing: in
     points = np.column_stack([nodes[:, 0] + west, lat])
     surface = Surface.tidy(np.round(points, 11), triangles)
     return surface.joined() if wraps else surface
+
+
+def joinable(shape: Any, side: Callable[[float, float], float]) -> Callable[[float, float], float]:
+    """Return the function `side(lon, lat)`, limited so that a mesh of `shape` can be joined if it goes round the globe.
+
+    Near the poles, the triangles of a pilot's coarse mesh would otherwise span too many degrees of longitude.
+    """
+    if shape.bounds[2] - shape.bounds[0] < 360 - 1e-6:
+        return side
+    return lambda lon, lat: min(side(lon, lat), _WIDEST * math.cos(math.radians(lat)))
 
 
 def _subdivided(ring: Array, side: Callable[[float, float], float]) -> Array:

@@ -16,7 +16,7 @@ from fe_fish.io.memory import available_memory
 from fe_fish.io.sphere import Bounds
 from fe_fish.meshing.coast import Outline, outline
 from fe_fish.meshing.grid import grid_surface
-from fe_fish.meshing.mesher import read_adapted, read_msh, triangulate
+from fe_fish.meshing.mesher import joinable, read_adapted, read_msh, triangulate
 from fe_fish.meshing.surface import Surface
 from fe_fish.meshing.surface_checks import check_surface
 
@@ -101,7 +101,7 @@ def build_ocean(domain: Domain, levels: Array, machines: int = 1) -> Ocean:
         return Ocean(surface, levels, coast.bounds, coast.sea, cell=domain.resolution)
     if domain.adapt_nodes:  # an even mesh for the pilot run
         resolution = math.sqrt(nodes_at(coast, 1.0) / min(domain.adapt_nodes / 2, _LARGEST_PILOT))
-        surface = triangulate(coast.shape, lambda lon, lat: resolution, wraps=wraps)
+        surface = triangulate(coast.shape, joinable(coast.shape, lambda lon, lat: resolution), wraps=wraps)
         return Ocean(surface, levels, coast.bounds, coast.sea)
     surface = triangulate(coast.shape, lambda lon, lat: domain.resolution, wraps=wraps)
     return Ocean(surface, levels, coast.bounds, coast.sea)

@@ -34,3 +34,17 @@ def test_the_factors_solve_as_superlu_does(counts, levels, tolerance, error):
             matrix = sparse.diags_array(diagonal[level] + flows.sum(axis=0)) - flows
             expected = spsolve((matrix.T if transposed else matrix).tocsc(), right[level])
             np.testing.assert_allclose(found[level], expected, rtol=error)
+
+
+def test_factors_take_the_memory_of_discarded_ones_and_leave_others_intact():
+    surface = islands(50)
+    shared = Factoriser(surface, 1e-10)
+    still = np.zeros((2, len(surface.edges), 3))
+    ones, found = np.ones((2, 3, 50))
+    kept, discarded = (Factors(shared, ones, *(still + rate)) for rate in (0.0, 1.0))
+    address = discarded._lower.ctypes.data
+    del discarded
+    later = [Factors(shared, ones, still[0] + 2, still[1]) for _ in range(2)]
+    assert [each._lower.ctypes.data == address for each in later] == [True, False]
+    kept.solve(ones, found)
+    np.testing.assert_array_equal(found, ones)

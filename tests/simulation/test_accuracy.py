@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 import fe_fish
 from benchmarks import score
+from fe_fish.io.grids.variables import GriddedVariable
 from fe_fish.simulation import meshes
 from fe_fish.simulation.accuracy import choice as accuracy
 from fe_fish.simulation.accuracy.outcomes import errors_of
@@ -88,6 +89,17 @@ def test_a_pilot_run_again_unchanged_differs_by_less_than_a_fifth_of_the_accurac
     ladder = chooser.ladders["space"]
     pilot = ladder.pilots[1]  # which began at the equilibrium of a much coarser mesh
     assert max(errors_of(ladder._rerun(pilot, ladder.steps).outcome, pilot.outcome).values()) < 0.01
+
+
+@pytest.mark.slow
+def test_pilots_that_share_their_inputs_read_fewer_records_and_choose_the_same(monkeypatch):
+    reads, read = [], GriddedVariable.read
+    monkeypatch.setattr(GriddedVariable, "read", lambda *given: reads.append(1) or read(*given))
+    case = fe_fish.load("box-basin", SHORT)
+    shared = meshes.stored_mesh(meshes._arrays_from_pilots(case, 1))
+    shared_reads = len(reads)
+    assert accuracy.ocean_for_accuracy(case, 1).estimates == shared.estimates
+    assert len(reads) - shared_reads > 5 * shared_reads
 
 
 @pytest.mark.slow

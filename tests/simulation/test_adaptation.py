@@ -7,11 +7,14 @@ import signal
 
 import numpy as np
 import pytest
+import shapely
 import xarray as xr
 
 import fe_fish
 from benchmarks import score
-from fe_fish.meshing.adaptation import adapt_levels, adapt_surface
+from fe_fish.meshing import adaptation
+from fe_fish.meshing.adaptation import FOR_MEANS, adapt_levels, adapt_surface
+from fe_fish.meshing.mesher import triangulate
 from fe_fish.simulation import meshes
 
 QUICK = {"domain.adapt_nodes": 400, "size.cells": 7, "time.months": 3, "time.step": "5 day"}
@@ -102,6 +105,27 @@ def test_converge_on_two_ranks_agrees_with_one(command, saved, tmp_path):
     two, one = json.loads((tmp_path / "c/summary.json").read_text())["errors"], fe_fish.converge(case)["errors"]
     for axis, errors in one.items():
         assert two[axis] == pytest.approx(errors, abs=1e-6)
+
+
+def test_graded_sides_rise_from_a_fine_spot_by_the_distance_along_rows_columns_and_diagonals():
+    side = np.full((9, 12), 50.0)
+    side[3, 8] = 1.0
+    near, far = np.sort(abs(np.mgrid[-3:6, -8:4]), axis=0)
+    np.testing.assert_allclose(adaptation._graded(side, 0.3), 1 + 0.3 * (far - near + np.sqrt(2) * near))
+
+
+def test_a_mesh_adapted_to_an_uneven_pilot_has_about_the_nodes_asked_for_at_the_first_try():
+    sea = shapely.box(0, -20, 60, 20)
+    pilot = triangulate(sea, lambda lon, lat: 0.4 + 0.2 * np.hypot(lon - 15, lat))
+    crowding = 40 * np.exp(-(np.hypot(*(pilot.points - [15, 0]).T) ** 2) / 20)
+    surface = adapt_surface(sea, pilot, crowding, 1000, FOR_MEANS._replace(miss=np.inf))
+    assert len(surface.points) == pytest.approx(1000, rel=0.15)
+
+
+def test_a_coarse_adapted_mesh_can_go_round_the_globe_near_the_poles():
+    sea = shapely.box(0, -82, 360, 82)
+    pilot = triangulate(sea, lambda lon, lat: 7.0)
+    assert adapt_surface(sea, pilot, 6 * np.exp(-((pilot.points[:, 1] / 10) ** 2)), 260, FOR_MEANS).wraps
 
 
 def test_adapted_levels_are_densest_where_the_length_distribution_curves():

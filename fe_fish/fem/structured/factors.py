@@ -8,6 +8,9 @@ Substitution is bound by the speed of memory. So where the tolerance allows, the
 precision; their pivots and all arithmetic stay in double.
 """
 
+import weakref
+from collections import deque
+
 import numpy as np
 
 from fe_fish.arrays import Array
@@ -31,6 +34,18 @@ class Factoriser:
         self.by_node = lanes_array(len(surface.points))
         self.by_edge = lanes_array(2, len(surface.edges))
         self.workspace = lanes_array(self.pattern.workspace)
+        self._spare: deque[Array] = deque(maxlen=1)  # the room of the factors that were discarded last
+
+    def room_for(self, factors: "Factors", groups: int) -> Array:
+        """Return an uninitialised array (2, group, entry, LANES), which is for these `factors` as long as they exist.
+
+        It is that of discarded factors if possible, since the system takes as long to provide a large new array as the
+        factorisation takes to fill it.
+        """
+        is_spare = self._spare and self._spare[0].shape[1] == groups
+        room = self._spare.pop() if is_spare else lanes_array(2, groups, len(self.pattern.rows), dtype=self.dtype)
+        weakref.finalize(factors, self._spare.append, room)
+        return room
 
     def bytes(self, levels: int) -> int:
         """Return the memory in bytes that the factors of so many levels take."""
@@ -50,7 +65,7 @@ class Factors:
         self._shared = shared
         pattern = shared.pattern
         groups = -(-len(diagonal) // LANES)
-        self._lower, self._upper = lanes_array(2, groups, len(pattern.rows), dtype=shared.dtype)
+        self._lower, self._upper = shared.room_for(self, groups)
         self._inverse = lanes_array(groups, len(pattern.order))
         for group, factors in enumerate(zip(self._lower, self._upper, self._inverse, strict=True)):
             _to_lanes(pattern.position, diagonal, group * LANES, self._inverse[group])
@@ -195,19 +210,30 @@ def _eliminate(work: Array, at: int, size: int, first: int, end: int) -> None:
             store(work, row + k, factor)
             for j in range(k + 1, size if i < end else end):
                 store(work, row + j, load(work, row + j) - factor * load(work, pivot_row + j))
-    # The rest takes the four updates at once. In a narrower panel, the last node is repeated with a factor of zero.
-    k0, k1, k2, k3 = first, min(first + 1, end - 1), min(first + 2, end - 1), end - 1
-    for i in range(end, size):
-        row = at + i * size
-        factor0 = load(work, row + k0)
-        factor1 = load(work, row + k1) * spread(1.0 * (k1 > k0))
-        factor2 = load(work, row + k2) * spread(1.0 * (k2 > k1))
-        factor3 = load(work, row + k3) * spread(1.0 * (k3 > k2))
+    # The rest takes the four updates at once, two rows at a time. A narrower panel repeats its last node with a factor
+    # of zero, and an odd last row is worked out twice.
+    nodes = first, min(first + 1, end - 1), min(first + 2, end - 1), end - 1
+    for i in range(end, size, 2):
+        row, next_row = at + i * size, at + min(i + 1, size - 1) * size
+        factors, next_factors = _panel_factors(work, row, nodes), _panel_factors(work, next_row, nodes)
         for j in range(end, size):
-            entry = load(work, row + j) - factor0 * load(work, at + k0 * size + j)
-            entry = entry - factor1 * load(work, at + k1 * size + j)
-            entry = entry - factor2 * load(work, at + k2 * size + j)
-            store(work, row + j, entry - factor3 * load(work, at + k3 * size + j))
+            entry, next_entry = load(work, row + j), load(work, next_row + j)
+            for k in range(_PANEL):
+                above = load(work, at + nodes[k] * size + j)
+                entry, next_entry = entry - factors[k] * above, next_entry - next_factors[k] * above
+            store(work, row + j, entry)
+            store(work, next_row + j, next_entry)
+
+
+@inline
+def _panel_factors(work: Array, row: int, nodes: tuple[int, ...]) -> tuple[Array, ...]:
+    """Return the entries of a front's `row` in the columns of a panel's four `nodes`, or zero for a repeated node."""
+    return (
+        load(work, row + nodes[0]),
+        load(work, row + nodes[1]) * spread(1.0 * (nodes[1] > nodes[0])),
+        load(work, row + nodes[2]) * spread(1.0 * (nodes[2] > nodes[1])),
+        load(work, row + nodes[3]) * spread(1.0 * (nodes[3] > nodes[2])),
+    )
 
 
 @kernel
@@ -230,24 +256,24 @@ def _substitute(
 @kernel
 def _substitute_forwards(blocks: Blocks, lower: Array, x: Array) -> None:
     """Replace `x` (node, LANES) by its solve with the factor L, whose entries `lower` are stored in these `blocks`."""
-    first, row_starts, rows, starts, _ = blocks
+    first, row_starts, rows, pair_starts, _ = blocks
     for block in range(len(first) - 1):
         j = first[block]
-        entry = starts[block]
         below = range(np.uint64(row_starts[block]), np.uint64(row_starts[block + 1]))
         known = load(x, j)
         if first[block + 1] == j + 1:
             for i in below:
-                prefetch(lower, entry + _AHEAD)
-                store(x, rows[i], load(x, rows[i]) - load(lower, entry) * known)
-                entry += 1
+                prefetch(lower, i + _AHEAD)
+                store(x, rows[i], load(x, rows[i]) - load(lower, i) * known)
         else:
+            entry = pair_starts[block]
             second = load(x, j + 1) - load(lower, entry) * known
             store(x, j + 1, second)
             for i in below:
+                entry += 1
+                prefetch(lower, i + _AHEAD)
                 prefetch(lower, entry + _AHEAD)
-                store(x, rows[i], load(x, rows[i]) - load(lower, entry + 1) * known - load(lower, entry + 2) * second)
-                entry += 2
+                store(x, rows[i], load(x, rows[i]) - load(lower, entry) * known - load(lower, i) * second)
 
 
 @kernel
@@ -256,25 +282,25 @@ def _substitute_backwards(blocks: Blocks, upper: Array, inverse: Array, x: Array
 
     `upper` has the entries of the transpose of U, stored in these `blocks`, and `inverse` (node, LANES) is 1 / D.
     """
-    first, row_starts, rows, starts, _ = blocks
+    first, row_starts, rows, pair_starts, _ = blocks
     for block in range(len(first) - 2, -1, -1):
         j = first[block]
-        entry = starts[block + 1] - 1
         below = range(row_starts[block + 1] - 1, row_starts[block] - 1, -1)
         value = load(x, j) * load(inverse, j)
         if first[block + 1] == j + 1:
             for i in below:
-                prefetch(upper, entry - _AHEAD)
-                value = value - load(upper, entry) * load(x, rows[np.uint64(i)])
-                entry -= 1
+                prefetch(upper, i - _AHEAD)
+                value = value - load(upper, i) * load(x, rows[np.uint64(i)])
         else:
+            entry = pair_starts[block + 1] - 1
             second = load(x, j + 1) * load(inverse, j + 1)
             for i in below:
+                prefetch(upper, i - _AHEAD)
                 prefetch(upper, entry - _AHEAD)
                 known = load(x, rows[np.uint64(i)])
-                value = value - load(upper, entry - 1) * known
-                second = second - load(upper, entry) * known
-                entry -= 2
+                value = value - load(upper, entry) * known
+                second = second - load(upper, i) * known
+                entry -= 1
             store(x, j + 1, second)
             value = value - load(upper, entry) * second
         store(x, j, value)

@@ -40,14 +40,15 @@ class Fronts(NamedTuple):
 class Blocks(NamedTuple):
     """The blocks in which the factors are stored: pairs of columns that have the same rows below them, or single ones.
 
-    Substitution takes a pair's two columns together, and so reads each row's number and value only once. A pair first
-    stores the entry that joins its two columns, and then both columns' entries row by row.
+    Substitution takes a pair's two columns together, and so reads each row's number and value only once. A stored
+    factor begins with each block's last column, in the order of `rows`. The first columns of all pairs come after
+    those, since a processor reads two stretches of memory at once much faster than one.
     """
 
     first: Array  # (block + 1): its first column
     row_starts: Array  # (block + 1): where its rows begin in `rows`
     rows: Array  # the rows below each block
-    starts: Array  # (block + 1): where its entries begin in a stored factor
+    pair_starts: Array  # (block + 1): where a pair's first column begins in a stored factor
     places: Array  # (entry of the factors, column by column): where it is stored
 
 
@@ -144,20 +145,12 @@ def _build_blocks(starts: Array, rows: Array, parent: Array) -> Blocks:
     nodes = np.arange(len(counts))
     is_like_previous = np.append(False, (parent[:-1] == nodes[1:]) & (counts[:-1] == counts[1:] + 1))
     is_second = (nodes - np.maximum.accumulate(np.where(is_like_previous, 0, nodes))) % 2 == 1  # of a pair
-    is_paired_first = np.roll(is_second, -1)
     first = np.append(np.flatnonzero(~is_second), len(nodes))
-
-    columns = np.repeat(nodes, counts)
-    in_column = np.arange(len(rows)) - starts[columns]
-    in_block = np.select(
-        [is_paired_first[columns], is_second[columns]], [np.maximum(2 * in_column - 1, 0), 2 * in_column + 2], in_column
-    )
+    row_starts = np.append(0, np.cumsum(counts[first[1:] - 1]))
+    is_last = np.repeat(~np.roll(is_second, -1), counts)  # whether an entry is in its block's last column
+    places = np.where(is_last, np.cumsum(is_last), row_starts[-1] + np.cumsum(~is_last)) - 1
     return Blocks(
-        first=first,
-        row_starts=np.append(0, np.cumsum(counts[first[1:] - 1])),
-        rows=rows[~is_paired_first[columns]],
-        starts=starts[first],
-        places=(starts[columns - is_second[columns]] + in_block).astype(np.uint32),
+        first, row_starts, rows[is_last], row_starts[-1] + starts[first] - row_starts, places.astype(np.uint32)
     )
 
 

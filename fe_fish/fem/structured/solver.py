@@ -6,6 +6,7 @@ the inverse on each overlapping patch (restricted additive Schwarz).
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -81,6 +82,8 @@ class LevelSolver:
         """
         if not self._uses_factors:
             return None
+        with suppress(AttributeError):  # there are none before the first `use`
+            del self._preconditioner.factors  # so that the new ones can take their memory
         factors = Factors(self._factoriser, operator.diagonal, operator.across.forward, operator.across.backward)
         require_monotone(self._layout, factors.monotone)
         return factors

@@ -10,9 +10,10 @@ import numpy as np
 from fe_fish.arrays import Array
 from fe_fish.meshing.ocean import PilotDensity
 from fe_fish.meshing.surface import Surface
+from fe_fish.simulation.stock import ratio
 
-_MOST_LOCAL = 2.0  # a node's factor differs from that of its whole level by at most this many times
-_TINY = 1e-150
+_MOST_DOUBTFUL = 2.0  # the largest factor that is taken from a single node, or by extrapolation
+_NEGLIGIBLE = 1e-9  # of the mean density
 
 
 def corrected(guess: PilotDensity, before: PilotDensity, after: PilotDensity, power: float = 1.0) -> PilotDensity:
@@ -20,18 +21,19 @@ def corrected(guess: PilotDensity, before: PilotDensity, after: PilotDensity, po
 
     The factor is raised to `power`, and the result has the guess's own points and levels.
     """
-    old, new = (each.at(guess.points, guess.levels) + _TINY for each in (before, after))
+    floor = _NEGLIGIBLE * before.density.mean() or 1.0
+    old, new = (each.at(guess.points, guess.levels) + floor for each in (before, after))
     of_level = new.sum(axis=1, keepdims=True) / old.sum(axis=1, keepdims=True)
-    of_level = np.where(old.max(axis=1, keepdims=True) > _TINY, of_level, 1.0)
-    factor = np.clip(new / old, of_level / _MOST_LOCAL, of_level * _MOST_LOCAL)
-    return dataclasses.replace(guess, density=guess.density * factor**power)
+    factor = np.clip(new / old, of_level / _MOST_DOUBTFUL, of_level * _MOST_DOUBTFUL)
+    raised = np.clip(factor**power, np.minimum(factor, 1) / _MOST_DOUBTFUL, np.maximum(factor, 1) * _MOST_DOUBTFUL)
+    return dataclasses.replace(guess, density=guess.density * raised)
 
 
 def with_fish_kept(guess: PilotDensity, own: Surface, other: Surface) -> PilotDensity:
     """Return a `guess` on its `own` surface, scaled so that interpolation to an `other` keeps each level's fish."""
     fish = guess.density @ _node_areas(own)
     interpolated = guess.at(other.points, guess.levels) @ _node_areas(other)
-    return dataclasses.replace(guess, density=guess.density * (fish / (interpolated + _TINY))[:, None])
+    return dataclasses.replace(guess, density=guess.density * ratio(fish, interpolated)[:, None])
 
 
 def _node_areas(surface: Surface) -> Array:
