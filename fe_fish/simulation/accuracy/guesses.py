@@ -19,7 +19,8 @@ _NEGLIGIBLE = 1e-9  # of the mean density
 def corrected(guess: PilotDensity, before: PilotDensity, after: PilotDensity, power: float = 1.0) -> PilotDensity:
     """Return a `guess` multiplied by the factor by which another density changed from `before` to `after`.
 
-    The factor is raised to `power`, and the result has the guess's own points and levels.
+    The factor is raised to `power`, and the result has the guess's own points and levels. A node's factor is
+    kept near that of its whole level, and a power outside 0 to 1 extrapolates only a little.
     """
     floor = _NEGLIGIBLE * before.density.mean() or 1.0
     old, new = (each.at(guess.points, guess.levels) + floor for each in (before, after))
