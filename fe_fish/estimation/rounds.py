@@ -18,7 +18,6 @@ from fe_fish.estimation.priors import DeviationPrior
 _MAX_ROUNDS = 40
 _SMALL_MESH = 3000  # unknowns. On a smaller mesh, a batch of tangents costs much less than its directions alone.
 _MIN_STEPS = 4  # in a round
-_GAIN_BEFORE_TUNING = 0.02  # at which a round ends if the priors, and so the minimum, are still to move
 _SETTLED = 0.01  # a prior has settled when its sd and its mean change by at most this share of the sd
 # An expensive Hessian is reused while each control stays within this share of its size, or of its sd if a deviation.
 _HESSIAN_REUSE_DISTANCE = 0.05
@@ -122,7 +121,7 @@ class Rounds:
             hessian_point = self._point_for_hessian(k, hessian_point)
             preconditioner = self._regularised(self._hessian(hessian_point), k, _LONGEST_STEP)
             is_settled = not tunes_priors or self._tune_priors(k, search, preconditioner)
-            search.resume(method, preconditioner, steps, NEGLIGIBLE_GAIN if is_settled else _GAIN_BEFORE_TUNING)
+            search.resume(method, preconditioner, steps)
             has_gained = search.costs[-1] < self._cost.cost(k) - 10 * NEGLIGIBLE_GAIN
             if is_settled and not has_gained:
                 search.go_back_to(k)  # where the Hessian is already known

@@ -1,6 +1,7 @@
 """Adapted meshes: triangles and size levels that are fine where a coarse pilot run found structure."""
 
 import math
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from fe_fish.arrays import Array
-from fe_fish.meshing.mesher import triangulate
+from fe_fish.meshing.mesher import joinable, triangulate
 from fe_fish.meshing.surface import Surface
 
 _PIXELS = 3  # pixels of the raster of triangle sizes, along one side of the pilot's triangles
@@ -20,14 +21,17 @@ class SizingRule(NamedTuple):
     background: float
     power: float
     gradation: float  # most growth of the side for each unit of distance, which keeps triangles acute
+    blur: float  # of the crowding, in sides of the pilot's triangles
+    is_pilot_even: bool  # whether the pilot's triangles all have about the same size
     smoothing: int  # gmsh's passes
     miss: float  # the share by which the number of nodes may be off without meshing again
 
 
 # For a pilot's highest crowding over the months. A resumed run of format 1 relies on these exact values.
-FOR_PEAKS = SizingRule(0.2, -0.3, 0.3, 5, 0.08)
-# For the mean crowding, which is what the error of the biomass map weighs.
-FOR_MEANS = SizingRule(0.15, -0.35, 0.35, 2, 0.25)
+FOR_PEAKS = SizingRule(0.2, -0.3, 0.3, 0.5, True, 5, 0.08)
+# For the mean crowding, which is what the error of the biomass map weighs. The mean is smooth already, and
+# a blur would hide the thin layers in which fish gather against a coast.
+FOR_MEANS = SizingRule(0.03, -0.35, 0.35, 0.0, False, 2, 0.25)
 
 
 def adapt_surface(shape: Any, pilot: Surface, crowding: Array, nodes: int, rule: SizingRule = FOR_PEAKS) -> Surface:
@@ -40,9 +44,8 @@ def adapt_surface(shape: Any, pilot: Surface, crowding: Array, nodes: int, rule:
     pixel = float(np.median(pilot.spacing)) / _PIXELS
     lon, lat = (np.arange(low, high + pixel, pixel) for low, high in ((west, east), (south, north)))
     distance, nearest = KDTree(pilot.points).query(np.stack(np.meshgrid(lon, lat), axis=-1))
-    wet = distance < _PIXELS * pixel * 0.75
-    # Blurred, since a coarse pilot misplaces patches.
-    crowded = ndimage.gaussian_filter(crowding[nearest], _PIXELS / 2, mode="nearest")
+    wet = distance < (_PIXELS * pixel if rule.is_pilot_even else pilot.spacing[nearest]) * 0.75
+    crowded = ndimage.gaussian_filter(crowding[nearest], _PIXELS * rule.blur, mode="nearest")
     relative = (crowded + rule.background) ** rule.power
     area = shape.area * np.cos(np.radians(lat))[:, None] * wet / wet.sum()
 
@@ -68,7 +71,7 @@ def adapt_surface(shape: Any, pilot: Surface, crowding: Array, nodes: int, rule:
             column = max(0, round((x - west) / pixel))
             return side[row][column]
 
-        return triangulate(shape, side_at, rule.smoothing, pilot.wraps)
+        return triangulate(shape, joinable(shape, side_at), rule.smoothing, pilot.wraps)
 
     surface = mesh(nodes)
     if abs(len(surface.points) / nodes - 1) > rule.miss:
@@ -78,6 +81,14 @@ def adapt_surface(shape: Any, pilot: Surface, crowding: Array, nodes: int, rule:
 
 def _graded(side: Array, rise: float) -> Array:
     """Return the largest raster that is nowhere above `side`, and rises by at most `rise` from pixel to pixel."""
+    side = side.copy()
+    diagonal = rise * np.hypot(1, 1)
+    for lines in (side, side[::-1], side.T, side.T[::-1]):  # sweep the raster in each direction
+        for before, line in pairwise(lines):
+            np.minimum(line, before + rise, out=line)
+            np.minimum(line[1:], before[:-1] + diagonal, out=line[1:])
+            np.minimum(line[:-1], before[1:] + diagonal, out=line[:-1])
+    # Sums in another order may still be lower by their rounding.
     cone = -rise * np.hypot(*np.mgrid[-1:2, -1:2])
     while not np.array_equal(lower := ndimage.grey_erosion(side, structure=cone, mode="nearest"), side):
         side = lower

@@ -1,6 +1,6 @@
 import pytest
 
-from fe_fish.report.estimation import in_years
+from fe_fish.report.text import in_years
 
 DAY = 86400
 

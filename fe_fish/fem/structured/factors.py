@@ -8,14 +8,18 @@ Substitution is bound by the speed of memory. So where the tolerance allows, the
 precision; their pivots and all arithmetic stay in double.
 """
 
+import weakref
+from collections import deque
+
 import numpy as np
 
 from fe_fish.arrays import Array
-from fe_fish.fem.kernels import LANES, inline, kernel, lanes_array, load, spread, store
-from fe_fish.fem.structured.pattern import Fronts, Pattern
+from fe_fish.fem.kernels import LANES, inline, kernel, lanes_array, load, prefetch, spread, store
+from fe_fish.fem.structured.pattern import Blocks, Fronts, Pattern
 from fe_fish.meshing.surface import Surface
 
 _PANEL = 4  # nodes of a front that are eliminated in one pass over the rest of it
+_AHEAD = 64  # substitution fetches the entry that lies this far ahead
 
 
 class Factoriser:
@@ -30,6 +34,18 @@ class Factoriser:
         self.by_node = lanes_array(len(surface.points))
         self.by_edge = lanes_array(2, len(surface.edges))
         self.workspace = lanes_array(self.pattern.workspace)
+        self._spare: deque[Array] = deque(maxlen=1)  # the room of the factors that were discarded last
+
+    def room_for(self, factors: "Factors", groups: int) -> Array:
+        """Return an uninitialised array (2, group, entry, LANES), which is for these `factors` as long as they exist.
+
+        It is that of discarded factors if possible, since the system takes as long to provide a large new array as the
+        factorisation takes to fill it.
+        """
+        is_spare = self._spare and self._spare[0].shape[1] == groups
+        room = self._spare.pop() if is_spare else lanes_array(2, groups, len(self.pattern.rows), dtype=self.dtype)
+        weakref.finalize(factors, self._spare.append, room)
+        return room
 
     def bytes(self, levels: int) -> int:
         """Return the memory in bytes that the factors of so many levels take."""
@@ -49,13 +65,15 @@ class Factors:
         self._shared = shared
         pattern = shared.pattern
         groups = -(-len(diagonal) // LANES)
-        self._lower, self._upper = lanes_array(2, groups, len(pattern.rows), dtype=shared.dtype)
+        self._lower, self._upper = shared.room_for(self, groups)
         self._inverse = lanes_array(groups, len(pattern.order))
         for group, factors in enumerate(zip(self._lower, self._upper, self._inverse, strict=True)):
             _to_lanes(pattern.position, diagonal, group * LANES, self._inverse[group])
             for rates, lanes in zip((forward, backward), shared.by_edge, strict=True):
                 _rates_to_lanes(pattern.fronts.edge_places, np.ascontiguousarray(rates), group * LANES, lanes)
-            _factorise(pattern.fronts, pattern.starts, shared.by_edge, shared.workspace, *factors)
+            _factorise(
+                pattern.fronts, pattern.starts, pattern.blocks.places, shared.by_edge, shared.workspace, *factors
+            )
         self.monotone = bool(self._inverse.min() > 0)
 
     def solve(self, right: Array, solution: Array, transposed: bool = False) -> None:
@@ -66,7 +84,7 @@ class Factors:
         pattern = self._shared.pattern
         x = self._shared.by_node
         first, second = (self._upper, self._lower) if transposed else (self._lower, self._upper)
-        _substitute(pattern.position, pattern.starts, pattern.rows, first, second, self._inverse, right, solution, x)
+        _substitute(pattern.position, pattern.blocks, first, second, self._inverse, right, solution, x)
 
 
 @kernel
@@ -76,9 +94,23 @@ def _to_lanes(position: Array, field: Array, level: int, lanes: Array) -> None:
     Lanes beyond the field's last level repeat that level.
     """
     last = len(field) - 1
+    flat = lanes.ravel()
     for node in range(len(position)):
         for lane in range(LANES):
-            lanes[position[node], lane] = field[np.uint64(min(level + lane, last)), node]
+            flat[np.uint64(LANES * position[node] + lane)] = field[np.uint64(min(level + lane, last)), node]
+
+
+@kernel
+def _from_lanes(position: Array, lanes: Array, level: int, field: Array) -> None:
+    """Copy `lanes` (node, LANES), which has each node at its `position`, into a field's levels from `level` on.
+
+    Lanes beyond the field's last level are left out.
+    """
+    last = len(field) - 1
+    flat = lanes.ravel()
+    for node in range(len(position)):
+        for lane in range(LANES - 1, -1, -1):  # downwards, so that the last level's own lane is written last
+            field[np.uint64(min(level + lane, last)), node] = flat[np.uint64(LANES * position[node] + lane)]
 
 
 @kernel
@@ -98,12 +130,13 @@ def _rates_to_lanes(places: Array, by_edge: Array, level: int, lanes: Array) -> 
 
 @kernel
 def _factorise(
-    fronts: Fronts, starts: Array, rates: Array, work: Array, lower: Array, upper: Array, inverse: Array
+    fronts: Fronts, starts: Array, places: Array, rates: Array, work: Array, lower: Array, upper: Array, inverse: Array
 ) -> None:
     """Factorise one group of LANES levels by the multifrontal method, writing `lower`, `upper` and `inverse`.
 
     `inverse` holds the diagonal on entry, and 1 / D on return. `rates` (2, edge, LANES) has the forward and backward
-    rates, `starts` gives each column's first entry in the factors, and `work` is room for the fronts.
+    rates, `starts` gives each column's first entry, `places` where each entry is stored, and `work` is room for the
+    fronts.
     """
     forward = rates[0]
     backward = rates[1]
@@ -133,8 +166,8 @@ def _factorise(
             scale = spread(1.0) / load(work, at + k * size + k)
             store(inverse, first + k, scale)
             for entry in range(np.uint64(starts[first + k]), np.uint64(starts[first + k + 1])):
-                store(lower, entry, load(work, at + fronts.row[entry] * size + k))
-                store(upper, entry, load(work, at + k * size + fronts.row[entry]) * scale)
+                store(lower, places[entry], load(work, at + fronts.row[entry] * size + k))
+                store(upper, places[entry], load(work, at + k * size + fronts.row[entry]) * scale)
 
         parent = fronts.parent[front]
         if parent >= 0:
@@ -177,56 +210,97 @@ def _eliminate(work: Array, at: int, size: int, first: int, end: int) -> None:
             store(work, row + k, factor)
             for j in range(k + 1, size if i < end else end):
                 store(work, row + j, load(work, row + j) - factor * load(work, pivot_row + j))
-    # The rest takes the four updates at once. In a narrower panel, the last node is repeated with a factor of zero.
-    k0, k1, k2, k3 = first, min(first + 1, end - 1), min(first + 2, end - 1), end - 1
-    for i in range(end, size):
-        row = at + i * size
-        factor0 = load(work, row + k0)
-        factor1 = load(work, row + k1) * spread(1.0 * (k1 > k0))
-        factor2 = load(work, row + k2) * spread(1.0 * (k2 > k1))
-        factor3 = load(work, row + k3) * spread(1.0 * (k3 > k2))
+    # The rest takes the four updates at once, two rows at a time. A narrower panel repeats its last node with a factor
+    # of zero, and an odd last row is worked out twice.
+    nodes = first, min(first + 1, end - 1), min(first + 2, end - 1), end - 1
+    for i in range(end, size, 2):
+        row, next_row = at + i * size, at + min(i + 1, size - 1) * size
+        factors, next_factors = _panel_factors(work, row, nodes), _panel_factors(work, next_row, nodes)
         for j in range(end, size):
-            entry = load(work, row + j) - factor0 * load(work, at + k0 * size + j)
-            entry = entry - factor1 * load(work, at + k1 * size + j)
-            entry = entry - factor2 * load(work, at + k2 * size + j)
-            store(work, row + j, entry - factor3 * load(work, at + k3 * size + j))
+            entry, next_entry = load(work, row + j), load(work, next_row + j)
+            for k in range(_PANEL):
+                above = load(work, at + nodes[k] * size + j)
+                entry, next_entry = entry - factors[k] * above, next_entry - next_factors[k] * above
+            store(work, row + j, entry)
+            store(work, next_row + j, next_entry)
+
+
+@inline
+def _panel_factors(work: Array, row: int, nodes: tuple[int, ...]) -> tuple[Array, ...]:
+    """Return the entries of a front's `row` in the columns of a panel's four `nodes`, or zero for a repeated node."""
+    return (
+        load(work, row + nodes[0]),
+        load(work, row + nodes[1]) * spread(1.0 * (nodes[1] > nodes[0])),
+        load(work, row + nodes[2]) * spread(1.0 * (nodes[2] > nodes[1])),
+        load(work, row + nodes[3]) * spread(1.0 * (nodes[3] > nodes[2])),
+    )
 
 
 @kernel
 def _substitute(
-    position: Array,
-    starts: Array,
-    rows: Array,
-    lower: Array,
-    upper: Array,
-    inverse: Array,
-    right: Array,
-    solution: Array,
-    x: Array,
+    position: Array, blocks: Blocks, lower: Array, upper: Array, inverse: Array, right: Array, solution: Array, x: Array
 ) -> None:
     """Write into `solution` the solve for `right` (level, node), by forward and back substitution.
 
-    `position`, `starts` and `rows` come from the Pattern. `lower`, `upper` and `inverse` are L, the transpose of U, and
-    1 / D for each group of LANES levels. `x` is a work array (node, LANES).
+    `position` and `blocks` come from the Pattern. `lower`, `upper` and `inverse` are L, the transpose of U, and 1 / D
+    for each group of LANES levels. `x` is a work array (node, LANES).
     """
-    levels, n = right.shape
-    for first in range(0, levels, LANES):
-        group = min(first // LANES, len(inverse) - 1)
-        used = min(LANES, levels - first)
-        below = lower[group]
-        beside = upper[group]
-        scale = inverse[group]
-        _to_lanes(position, right, first, x)
-        for j in range(n):
-            known = load(x, j)
-            for entry in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
-                store(x, rows[entry], load(x, rows[entry]) - load(below, entry) * known)
-        for j in range(n - 1, -1, -1):
-            value = load(x, j) * load(scale, j)
-            for entry in range(starts[j + 1] - 1, starts[j] - 1, -1):
-                value = value - load(beside, entry) * load(x, rows[np.uint64(entry)])
-            store(x, j, value)
-        for lane in range(used):
-            level = solution[first + lane]
-            for node in range(n):
-                level[node] = x[np.uint64(position[node]), lane]
+    for level in range(0, len(right), LANES):
+        group = min(level // LANES, len(inverse) - 1)
+        _to_lanes(position, right, level, x)
+        _substitute_forwards(blocks, lower[group], x)
+        _substitute_backwards(blocks, upper[group], inverse[group], x)
+        _from_lanes(position, x, level, solution)
+
+
+@kernel
+def _substitute_forwards(blocks: Blocks, lower: Array, x: Array) -> None:
+    """Replace `x` (node, LANES) by its solve with the factor L, whose entries `lower` are stored in these `blocks`."""
+    first, row_starts, rows, pair_starts, _ = blocks
+    for block in range(len(first) - 1):
+        j = first[block]
+        below = range(np.uint64(row_starts[block]), np.uint64(row_starts[block + 1]))
+        known = load(x, j)
+        if first[block + 1] == j + 1:
+            for i in below:
+                prefetch(lower, i + _AHEAD)
+                store(x, rows[i], load(x, rows[i]) - load(lower, i) * known)
+        else:
+            entry = pair_starts[block]
+            second = load(x, j + 1) - load(lower, entry) * known
+            store(x, j + 1, second)
+            for i in below:
+                entry += 1
+                prefetch(lower, i + _AHEAD)
+                prefetch(lower, entry + _AHEAD)
+                store(x, rows[i], load(x, rows[i]) - load(lower, entry) * known - load(lower, i) * second)
+
+
+@kernel
+def _substitute_backwards(blocks: Blocks, upper: Array, inverse: Array, x: Array) -> None:
+    """Replace `x` (node, LANES) by its solve with D U.
+
+    `upper` has the entries of the transpose of U, stored in these `blocks`, and `inverse` (node, LANES) is 1 / D.
+    """
+    first, row_starts, rows, pair_starts, _ = blocks
+    for block in range(len(first) - 2, -1, -1):
+        j = first[block]
+        below = range(row_starts[block + 1] - 1, row_starts[block] - 1, -1)
+        value = load(x, j) * load(inverse, j)
+        if first[block + 1] == j + 1:
+            for i in below:
+                prefetch(upper, i - _AHEAD)
+                value = value - load(upper, i) * load(x, rows[np.uint64(i)])
+        else:
+            entry = pair_starts[block + 1] - 1
+            second = load(x, j + 1) * load(inverse, j + 1)
+            for i in below:
+                prefetch(upper, i - _AHEAD)
+                prefetch(upper, entry - _AHEAD)
+                known = load(x, rows[np.uint64(i)])
+                value = value - load(upper, entry) * known
+                second = second - load(upper, i) * known
+                entry -= 1
+            store(x, j + 1, second)
+            value = value - load(upper, entry) * second
+        store(x, j, value)
