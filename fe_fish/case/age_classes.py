@@ -24,7 +24,11 @@ class AgeClasses(Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        """Refuse classes whose durations, lengths, weights and maturity do not fit together."""
+        """Refuse classes whose durations, lengths, weights and maturity do not fit together.
+
+        The first class, the larvae, lasts one month. Some class must be adult, no juvenile may be mature, lengths must
+        rise, and each list that is given needs one value for each class.
+        """
         if min(self.months) < 1 or self.months[0] != 1 or self.juveniles >= len(self.months):
             raise ValueError("classes must last a month or more, the larvae one month, and some must be adult")
         if sum(self.months) > limits.FISH_AGE[1] / YEAR * 12:

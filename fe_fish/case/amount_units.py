@@ -36,7 +36,8 @@ class Unit(NamedTuple):
 def catch_unit(text: str) -> Unit:
     """Return the unit of catch that a text names, as a multiple of a kg or of one fish.
 
-    Raises InputError if the text is neither a weight nor a number of fish.
+    "t" gives ("kg", 1000), and "1000 fish" gives ("fish", 1000). Raises InputError if the text is neither a weight nor
+    a number of fish.
     """
     factor, word = split_factor(text.replace("_", " "))
     if _NUMBERS.fullmatch(word):

@@ -51,8 +51,10 @@ class Coefficient:
 def parse(path: str, written: Any, measure: Measure, regions: Sequence[str]) -> Coefficient:
     """Return the coefficient that a case file has `written` under the dotted name `path`.
 
-    `measure` has the coefficient's unit and range. `regions` are the names for which it may have separate values.
-    Raises InputError if the entry is malformed or out of range, or gives values for only some of the regions.
+    `written` is a quantity, a file's table, a dictionary with a key `law`, or a dictionary of those by region. A file's
+    table has the one parameter `path`.scale, and the file is not read yet. `measure` has the coefficient's unit and
+    range. `regions` are the names for which it may have separate values. Raises InputError if the entry is malformed or
+    out of range, or gives values for only some of the regions.
     """
     if isinstance(written, ValueTable):
         scale = {f"{path}.scale": (written.scale, Measure("1", at_least=0))}
@@ -78,7 +80,11 @@ def parse(path: str, written: Any, measure: Measure, regions: Sequence[str]) -> 
 
 
 def coefficients_in(table: Table) -> dict[str, Coefficient]:
-    """Return the curves and tables given under a table's `coefficient_keys`, by key. Plain quantities are left out."""
+    """Return the curves and tables given under a table's `coefficient_keys`, by key. Plain quantities are left out.
+
+    `table` is a table of the case, such as `[parameters]`; a curve is a standard law, and a table a file of values.
+    Raises InputError for a malformed one.
+    """
     entries = ((key, getattr(table, key), table.measure(key)) for key in table.coefficient_keys)
     return {
         key: parse(key, written, measure, ())

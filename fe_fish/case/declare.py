@@ -38,14 +38,18 @@ class Measure:
     def magnitude(self, written: object, difference: bool = False) -> float:
         """Return a written quantity's value in this unit, without checking its range.
 
-        With `difference` the offset between units is ignored, so that "2 degC" is 2 K. A text with a unit is converted
-        to the unit `implied` instead, if there is one. Raises InputError for a malformed quantity or a wrong unit.
+        With `difference` the offset between units is ignored, so that "2 degC" is 2 K. If this measure is of a plain
+        number with an `implied` unit, such as ml/l, a text with a unit is converted to that one. Raises InputError for
+        a malformed quantity or a wrong unit.
         """
         has_unit = isinstance(written, str) and any(map(str.isalpha, written.replace("e", "")))
         return magnitude(written, self.implied if self.implied and has_unit else self.unit, difference)
 
     def read(self, written: object) -> float:
-        """Return a written quantity's value in this unit. Raises ValueError if it is malformed or out of range."""
+        """Return a written quantity's value in this unit. Raises ValueError if it is malformed or out of range.
+
+        `written` is a text such as "40 cm", or a plain number. The admissible range is checked, but not the usual one.
+        """
         try:
             value = self.magnitude(written)
         except InputError as error:
@@ -109,12 +113,18 @@ def _no_boolean(written: Any) -> Any:
 
 
 def keyword(written: object) -> str:
-    """Return a written keyword as declarations spell it: in lower case, in normal-width letters, with no full stop."""
+    """Return a written keyword as declarations spell it: in lower case, in normal-width letters, with no full stop.
+
+    Surrounding spaces are removed, and a value that is not text is first turned into text.
+    """
     return unicodedata.normalize("NFKC", str(written)).strip().lower().removesuffix(".") or str(written).strip()
 
 
 def in_lower_case(table: dict[str, Any], known: Collection[str]) -> dict[str, Any]:
-    """Return a table with the `known` keys in lower case. A key that it has in two spellings stays, to be refused."""
+    """Return a copy of a table with each key in lower case, if that makes it one of the `known` keys.
+
+    Other keys stay as written. So does a key that the table has in two spellings, so that it is refused later.
+    """
     lower = [str(key).lower() for key in table]
     return {
         name if name in known and lower.count(name) == 1 else key: table[key]
@@ -154,7 +164,11 @@ class Table(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _convert(cls, written: Any, info: ValidationInfo) -> Any:
-        """Return a key's written value with quantities as numbers in their declared unit, and keywords normalised."""
+        """Return a key's written value with quantities as numbers in their declared unit, and keywords normalised.
+
+        `info` names the key. A quantity that is malformed or out of range raises ValueError. Any other value, and a
+        curve or a table under one of the `coefficient_keys`, is returned unchanged.
+        """
         measure = cls.measure(str(info.field_name))
         kind = cls.model_fields[str(info.field_name)].annotation
         if isinstance(written, str) and Literal in map(get_origin, (kind, *get_args(kind))):
@@ -167,7 +181,11 @@ class Table(BaseModel):
         return measure.read(written)
 
     def quantities(self, prefix: str = "") -> dict[str, tuple[float, Measure]]:
-        """Return the value and measure of each key that holds a single quantity, by `prefix` plus the key."""
+        """Return the value and measure of each key that holds a single quantity, by `prefix` plus the key.
+
+        Values are in their declared units. Keys that are None or hold a list are left out, and so are the keys of the
+        tables inside this one.
+        """
         measured = ((name, value, self.measure(name)) for name, value in self)
         return {
             prefix + name: (value, measure) for name, value, measure in measured if measure and isinstance(value, float)
@@ -191,7 +209,10 @@ class Table(BaseModel):
         return _write(cls._default(name), cls.measure(name), str)
 
     def changed(self, *names: str) -> list[str]:
-        """Return the keys, among `names`, whose values differ from their defaults."""
+        """Return the keys, among `names`, whose values differ from their defaults.
+
+        A key that the case states at its default value is not among them. One that holds a Table always is.
+        """
         return [name for name in names if getattr(self, name) != self._default(name)]
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
@@ -218,12 +239,18 @@ class Table(BaseModel):
         return list(dict.fromkeys(_files(self)))
 
     def written(self, spell_path: Callable[[Path], str] = str) -> dict[str, Any]:
-        """Return every entry that has a value, defaults included, as a case file has it. `spell_path` writes paths."""
+        """Return every entry that has a value, defaults included, as a case file has it. `spell_path` writes paths.
+
+        The result is nested dictionaries and lists, with quantities as texts in their declared units, such as "0.4 m".
+        """
         return {name: _write(value, self.measure(name), spell_path) for name, value in self if value is not None}
 
 
 def _items(path: str, value: Any) -> Iterator[tuple[str, Any]]:
-    """Yield the dotted name and value of each item in nested lists and dictionaries, whose own name is `path`."""
+    """Yield the dotted name and value of each item in nested lists and dictionaries, whose own name is `path`.
+
+    A list's items are named by their positions. Any other value, a Table too, is yielded as one item.
+    """
     if isinstance(value, dict | list | tuple):
         for key, item in value.items() if isinstance(value, dict) else enumerate(value):
             yield from _items(f"{path}.{key}", item)
@@ -232,7 +259,10 @@ def _items(path: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _files(table: Table) -> Iterator[Path]:
-    """Yield the path of each file that a table, or a table inside it, names."""
+    """Yield the path of each file that a table, or a table inside it, names.
+
+    A file comes as often as it is named.
+    """
     for _, item in _items("", dict(table)):
         if isinstance(item, Table):
             yield from _files(item)

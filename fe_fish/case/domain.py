@@ -61,7 +61,10 @@ class Domain(Table):
 
     @model_validator(mode="after")
     def _open_edges_exist(self) -> Self:
-        """Refuse an unknown edge under `open`, and a word there that is not one of the KINDS."""
+        """Refuse an unknown edge under `open`, and a word there that is not one of the KINDS.
+
+        The edges' names are not checked for a given `mesh`, which may name its own.
+        """
         names = *SIDES, OTHERS
         if not self.mesh and (unknown := set(self.open) - set(names)):
             raise InputError(f"domain.open.{min(unknown)}: there is no such edge. {suggest(min(unknown), names)}")
@@ -72,9 +75,11 @@ class Domain(Table):
         return self
 
     def edges(self) -> dict[str, Any]:
-        """Return one of the KINDS, or the source of a density outside, for each edge under `open` and for OTHERS.
+        """Return what happens at each edge under `open` and at OTHERS: one of the KINDS, or a density outside.
 
-        OTHERS stands for all edges in open sea that are not named, and is RETURN unless the case says otherwise.
+        The KINDS are RETURN (fish that leave come back in), WALL (none cross), EMPTY (fish leave and none enter) and
+        SAME (the density outside equals that inside). A density is a file or a quantity. OTHERS stands for all edges in
+        open sea that are not named, and is RETURN unless the case says otherwise.
         """
         return {OTHERS: RETURN} | self.open
 

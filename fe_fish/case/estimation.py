@@ -36,7 +36,10 @@ class LikelihoodTable(Table):
     weight: float = weight_entry()
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
-        """Yield each key that is set but belongs to another `type`, with the reason. A nominal dispersion is exempt."""
+        """Yield each key that is set but belongs to another `type`, with the reason.
+
+        A dispersion that is set to its value in `nominal` is not yielded.
+        """
         all_keys = dict.fromkeys(key for keys in self.keys_by_type.values() for key in keys)
         unused = [key for key in self.changed(*all_keys) if key not in self.keys_by_type[self.type]]
         return ((key, f"the type is {self.type}") for key in unused if getattr(self, key) != self.nominal.get(key))
@@ -219,7 +222,10 @@ class Estimate(Table):
 
     @model_validator(mode="after")
     def _names_agree(self) -> Self:
-        """Refuse a repeated parameter, a profile of one not estimated, and a profile, bounds or prior of deviations."""
+        """Refuse a parameter that is listed twice, and a profile of one that is not estimated.
+
+        A name that starts with "varying." may have no profile, bounds or prior either.
+        """
         if twice := [name for name in self.parameters if self.parameters.count(name) > 1]:
             raise ValueError(f"'{twice[0]}' is listed twice")
         if stray := set(self.profiles) - set(self.parameters):

@@ -34,8 +34,9 @@ def has_former_defaults(version: int) -> bool:
 def version_of_case(entries: Mapping[str, Any], path: Path) -> int:
     """Return the format version of the case file at `path`, given its unchecked entries.
 
-    Releases before format 3 recorded none, but they wrote out every default. That tells their files from those that
-    people write, which are always of the present format.
+    Releases before format 3 recorded none, but they wrote out every default. A file without a version that has those
+    defaults gives 2, even if it is of format 1. Any other was written by a person, and gives FORMAT_VERSION. A stated
+    version that this release cannot read raises InputError.
     """
     if FORMAT_KEY in entries:
         return checked_version(entries[FORMAT_KEY], path)

@@ -82,8 +82,9 @@ _WRITTEN_BY_FORMAT_2 = {
 def as_format_2(entries: Mapping[str, Any], settings: Table) -> dict[str, Any]:
     """Return a copy of the `entries` written from `settings`, without the defaults that format 2 did not write.
 
-    A top-level entry that goes by its dotted name becomes None in place of being left out. The dispersions that format
-    2 wrote are not added: see `former_dispersions`.
+    Keys that the case states, and those of a user's own model, are kept. An unstated `projection.thresholds` becomes
+    [], as format 2 wrote it. Where `entries` has such a default at its top level under a dotted name, it becomes None
+    in place of being left out. The dispersions that format 2 wrote are not added: see `former_dispersions`.
     """
     former = copy.deepcopy(dict(entries))
     for key in declared_keys(settings):
@@ -139,10 +140,11 @@ def former_likelihoods(entries: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def former_edges(entries: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the entry that keeps a domain's edges in open sea as walls, unless no current can cross them.
+    """Return the entry that keeps a domain's edges in open sea as walls, or {} if no current can cross them.
 
-    The entry comes by its dotted name. The result is also {} if the case's `entries` say what the other edges do, or
-    have the boundary condition "neumann".
+    The entry is {"domain.open.others": "wall"}. No current can cross if currents and drift are zero and the case has no
+    table `laws`. The result is also {} if the case's `entries` say what the other edges do, or have the boundary
+    condition "neumann".
     """
     forcing, parameters = entries.get("forcing", {}), entries.get("parameters", {})
     currents = [forcing.get(name, 0) for name in CURRENTS]
@@ -172,7 +174,8 @@ def without_former_defaults(
 ) -> dict[str, Any]:
     """Return a copy of a case's entries without those that reading a case file of format 2 would have added.
 
-    `former_defaults` is that method of the case's settings.
+    `former_defaults` is `Settings.former_defaults` of the case's model. An entry is removed only if it has the value
+    that this would add. An empty `domain.open` is removed too.
     """
     kept = copy.deepcopy(dict(entries))
     for name, pinned in former_defaults(_without_keys(kept, {"centre", "theta", OTHERS, "plus_group"})).items():

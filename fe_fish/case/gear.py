@@ -51,7 +51,7 @@ class Gear(Table):
 
     @model_validator(mode="after")
     def _is_driven(self) -> Self:
-        """Refuse a fleet with neither effort nor catch, or with only one of the two keys of density dependence."""
+        """Refuse a fleet with neither effort nor catch, or with `density_exponent` or `reference_density` alone."""
         if self.effort is None and self.catch is None:
             raise ValueError("give its effort, or else the catch that it takes")
         if (self.density_exponent is None) != (self.reference_density is None):
@@ -83,7 +83,11 @@ class Gear(Table):
         return False
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
-        """Yield, with the reason, each `climatology` or `zero_outside` that is set on a table of observations."""
+        """Yield, with the reason, each `climatology` or `zero_outside` that is set on a table of observations.
+
+        Those tables are `lengths`, `discards`, and `catch` if the fleet has effort. Keys are named like
+        "lengths.climatology".
+        """
         observed = {"lengths": self.lengths, "discards": self.discards}
         observed |= {} if self.effort is None else {"catch": self.catch}
         for kind, table in observed.items():
@@ -106,8 +110,9 @@ class Gear(Table):
     def parameters(self) -> Parameters:
         """Return the value and measure of each parameter of the gear, by its name in this table.
 
-        Those of the curves have names such as "selectivity.midpoint". `max_effort` is left out, and so are the keys of
-        discards if there is no `retention`.
+        They are the keys that hold a quantity, such as "catchability", and those of the curves of selectivity and
+        retention, such as "selectivity.midpoint". Keys that are None are absent. `max_effort` is left out, and so are
+        the keys of discards if there is no `retention`.
         """
         left_out = ["max_effort"] + ["max_retention", "discard_mortality"] * (self.retention is None)
         quantities = {key: parameter for key, parameter in self.quantities().items() if key not in left_out}

@@ -67,7 +67,10 @@ class Index(FisheryTable):
         return catch_unit(re.split(r"/| per ", self.unit or "")[0].strip()).measure
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
-        """Yield each key that is set but belongs to the other likelihood, with the reason."""
+        """Yield each key that is set but belongs to the other likelihood, with the reason.
+
+        A `dispersion` of 1, its nominal value, is not yielded.
+        """
         other_keys = ("dispersion", "power") if self.likelihood == "lognormal" else ("sd", "place_sd")
         unused = [key for key in self.changed(*other_keys) if (key, getattr(self, key)) != ("dispersion", 1)]
         return ((key, f"the likelihood is {self.likelihood}") for key in unused)
@@ -86,7 +89,8 @@ class Index(FisheryTable):
     def parameters(self) -> Parameters:
         """Return the value and measure of each parameter of catchability and selectivity, by its name in this table.
 
-        A catchability that the case leaves to be estimated has the value 1.
+        They are "catchability", "min_length" if it is set, and the curve's, such as "selectivity.midpoint". A
+        catchability that the case leaves to be estimated has the value 1.
         """
         quantities = self.model_copy(update={"catchability": self.catchability or 1.0}).quantities()
         of_gear = {key: quantities[key] for key in ("catchability", "min_length") if key in quantities}

@@ -38,7 +38,11 @@ class ReplacedLaws(Table):
 
 
 def laws_in_comments(text: str) -> dict[str, Any] | None:
-    """Return the table `[laws]` that the comments in a case file of fe_fish 0.1 stand for, or None."""
+    """Return the table `[laws]` that the comments in a case file of fe_fish 0.1 stand for, or None.
+
+    `text` is the whole file. The table has "replaced", the laws' names, and "parameters", their quantities as text by
+    name.
+    """
     blocks = re.findall(r"(?m)((?:^# The law '.+' is replaced in Python\.\n)+)((?:^# \w+ = \S+ \S+\n)*)", text)
     if not blocks:
         return None

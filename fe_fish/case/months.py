@@ -21,7 +21,7 @@ class Month:
     number: int  # 1 is January
 
     def __eq__(self, other: object) -> bool:
-        """Return whether the other is a Month or a Period with the same year and number."""
+        """Return whether the other is a Month, or a Period that starts in one, with the same year and number."""
         return isinstance(other, Month) and (self.year, self.number) == (other.year, other.number)
 
     def __lt__(self, other: "Month") -> bool:
@@ -47,15 +47,18 @@ class Month:
         return f"{self.year:04}-{self.number:02}"
 
     def start(self, calendar: str) -> Any:
-        """The month's first instant, as a cftime date in this calendar."""
+        """The month's first instant, as a cftime date in this CF calendar, such as "standard" or "noleap"."""
         return cftime.datetime(self.year, self.number, 1, calendar=calendar)
 
     def seconds(self, calendar: str) -> float:
-        """The month's length in seconds, in this calendar."""
+        """The month's length in seconds, in this CF calendar, such as "standard" or "noleap"."""
         return _seconds(self.year, self.number, calendar)
 
     def relative_length(self, calendar: str) -> float:
-        """The month's length over that of the calendar's mean month."""
+        """The month's length over that of the calendar's mean month.
+
+        For a Period it is the length of all its months over that of one mean month.
+        """
         return self.seconds(calendar) / (DAY * _DAYS_IN_A_YEAR.get(calendar, 365.25) / 12)
 
 

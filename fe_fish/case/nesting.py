@@ -24,9 +24,10 @@ def refusing_deep_nesting(name: object) -> Iterator[None]:
 
 
 def check_depth(value: Any, name: object, levels_above: int = 0) -> None:
-    """Refuse a `value` whose dictionaries and lists are nested too deeply, as TOML's dotted keys can make them.
+    """Raise InputError if the dictionaries and lists in `value` are nested 50 levels deep or more.
 
-    `name` is what the message calls it, and `levels_above` counts the tables that it is nested in.
+    TOML's dotted keys can nest them so. `name` is what the message calls it, and `levels_above` counts the tables that
+    it is nested in.
     """
     level = [value]
     for _ in range(levels_above, _DEEPEST):

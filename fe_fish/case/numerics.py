@@ -36,13 +36,19 @@ class Size(Table):
         return self
 
     def levels(self) -> Array:
-        """Return the cells' ends in metres, of shape (cells + 1,). Widths grow geometrically, by `grading` in all."""
+        """Return the ends of the cells along length in metres, of shape (cells + 1,).
+
+        Widths change geometrically, so that the last is `grading` times the first. They are equal without `grading`.
+        """
         widths = np.geomspace(1, self.grading or 1, self.cells)
         return np.interp(np.concatenate([[0], np.cumsum(widths)]), [0, np.cumsum(widths)[-1]], self.range)
 
 
 def as_month(written: Any) -> str:
-    """Return a written month as `YYYY-MM`. Raises ValueError if it is not a month."""
+    """Return a written month as `YYYY-MM`. Raises ValueError if it is not a month.
+
+    "2000-1", "2000-01" and the month's first day, "2000-01-01", are accepted.
+    """
     match = re.fullmatch(r"(\d{4})-(\d\d?)(-0?1)?", str(written).strip())
     if not match or not 1 <= int(match[2]) <= 12 or int(match[1]) < 1:
         raise ValueError(f'{written} is not a month; write it like "2000-01"')

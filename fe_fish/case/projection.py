@@ -103,7 +103,11 @@ class Scenario(Table):
         return changes
 
     def closed_areas(self, name: str) -> list[str]:
-        """Return a name for each closure's area: its region's, or else its entry's dotted name in scenario `name`."""
+        """Return a name for each closure's area: its region's, or else its entry's dotted name in scenario `name`.
+
+        The result has one name for each closure, in order. `name` is this scenario's name. A box or a file is named
+        like "scenarios.NAME.closure.area", with the closure's index before "area" if there are several.
+        """
         areas = []
         for index, closure in enumerate(self.closure):
             number = f".{index}" if len(self.closure) > 1 else ""
@@ -129,7 +133,8 @@ class Scenario(Table):
     def check_limits(self, fleets: Collection[str]) -> None:
         """Raise ValueError if quotas and rules contradict each other, or the factors on effort and catch.
 
-        `fleets` holds the names of the case's fleets.
+        `fleets` holds the names of the case's fleets. It refuses a rule together with a common quota, a common quota or
+        a rule that no fleet is left for, a fleet with both a quota and a factor, and a malformed quota.
         """
         limited = self.fleets_by_quota(fleets)
         if self.rule and TOGETHER in schedules(self.quota, fleets):
@@ -159,7 +164,8 @@ class Scenario(Table):
 def _with_absolute_paths(value: Any, folder: Path, key: str = "") -> Any:
     """Return an entry with its file names, relative to `folder`, as absolute paths. `key` is the entry's own key.
 
-    The case can then be saved elsewhere. A name with `*` becomes the list of the files that match.
+    The case can then be saved elsewhere. Only a text that names an existing file is changed. A name with `*` becomes
+    the list of the files that match, inside a table { file = [...] } unless `key` is "file".
     """
     if isinstance(value, dict):
         return {key: _with_absolute_paths(inner, folder, key.split(".")[-1]) for key, inner in value.items()}

@@ -64,9 +64,10 @@ def parse_override(text: str) -> tuple[str, Any]:
 def override(entries: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Return a copy of nested `entries` with the `changes` made, each of which goes by its dotted name.
 
-    Missing tables are created, and a name that leads through a value raises InputError. Setting `spin_up.years` or
-    `spin_up.equilibrium` removes the other, and with it `spin_up.tolerance`, unless the changes set those too. A change
-    after which the mesh, the size cells and the time step are all given removes `solver.accuracy`.
+    A change to None is stored as None, which validation takes as a key left out. Missing tables are created, and a name
+    that leads through a value raises InputError. Setting `spin_up.years` or `spin_up.equilibrium` removes the other,
+    and with it `spin_up.tolerance`, unless the changes set those too. A change after which the mesh, the size cells and
+    the time step are all given removes `solver.accuracy`.
     """
     changed = copy.deepcopy(dict(entries))
     for key, value in changes.items():
@@ -156,7 +157,8 @@ def _explain(schema: type[Table], problem: Any) -> str:
 def _advice(schema: type[Table], path: list[str]) -> str:
     """Return a sentence on the unknown key at `path`: the table that it belongs in, or the known key most like it.
 
-    The result is "" if there is nothing to suggest.
+    `path` is the key's dotted name split at its dots, and `schema` the class of the case's settings. The result is ""
+    if there is nothing to suggest.
     """
     known = [name.split(".") for name, _, _ in declared(schema)]
     siblings = [
@@ -173,7 +175,8 @@ def _advice(schema: type[Table], path: list[str]) -> str:
 def differences(before: Any, after: Any, path: str = "") -> list[str]:
     """Return a phrase for each entry that differs between two nested tables. An empty entry equals a missing one.
 
-    `path` is the dotted name of the two tables, with a leading dot.
+    A phrase is like "time.months was 12 and is now 24". `path` is the dotted name of the two tables, with a leading
+    dot.
     """
     if isinstance(before, dict) and isinstance(after, dict):
         keys = before | after

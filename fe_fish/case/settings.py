@@ -51,11 +51,14 @@ class Settings(Table):
         return {}
 
     def likelihood_parameters(self) -> Declared:
-        """Return the part of `all_parameters` that belongs to likelihoods, and not to laws."""
+        """Return the part of `all_parameters` that belongs to likelihoods, such as a catch's `sd`, and not to laws."""
         return {}
 
     def observation_parameters(self) -> set[str]:
-        """Return the names of the parameters that bear only on what is observed, and not on the stock or its catch."""
+        """Return the names of the parameters that bear only on what is observed, and not on the stock or its catch.
+
+        They are the `likelihood_parameters` and all parameters of `[tags]`.
+        """
         return {*self.likelihood_parameters(), *(name for name in self.all_parameters() if name.startswith("tags."))}
 
     def keys_left_to_accuracy(self) -> list[str]:
@@ -133,7 +136,11 @@ class FishedSettings(EstimableSettings):
 
     @model_validator(mode="after")
     def _scenarios_fit(self) -> Self:
-        """Refuse a scenario with a reserved name, contradictory limits, or an unknown fleet or region."""
+        """Refuse a scenario with a reserved name, contradictory limits, or an unknown fleet or region.
+
+        Limits contradict each other as `Scenario.check_limits` says, or if a fleet has a factor on both effort and
+        catch.
+        """
         if twice := [name for each in self.projection.quotas if (name := f"quota of {each}") in self.scenarios]:
             raise ValueError(f"scenarios.{twice[0]}: projection.quotas makes one of this name; choose another")
         for name, scenario in self.all_scenarios().items():
@@ -221,7 +228,10 @@ class FishedSettings(EstimableSettings):
 
     @model_validator(mode="after")
     def _tags_fit(self) -> Self:
-        """Refuse tags that name unknown fleets, a loss of tags that varies, and keys that need a stock with `alone`."""
+        """Refuse tags that name unknown fleets, a loss of tags that varies, and keys that need a stock with `alone`.
+
+        A fleet named "other_fleets" is refused too, if the case has tags.
+        """
         if (tags := self.tags) is None:
             return self
         if OTHERS in self.fleets:
@@ -296,7 +306,10 @@ class FishedSettings(EstimableSettings):
         }
 
     def superseded_parameters(self) -> dict[str, str]:
-        """Return the keys of `[parameters]` that another entry replaces, each with a name for that entry."""
+        """Return the keys of `[parameters]` that another entry replaces, each with a name for that entry.
+
+        That name is a phrase for messages, as in "... takes its place".
+        """
         return {}
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
@@ -339,8 +352,9 @@ class FishedSettings(EstimableSettings):
     def all_parameters(self) -> Declared:
         """Return the value and measure of each estimable parameter, by name. The initial density is not estimable.
 
-        They are those of the coefficients, recruitment, gears and tags, and the `likelihood_parameters`. A key of
-        `[parameters]` goes by its name within that table, and any other by its whole dotted name.
+        They are those of the coefficients, recruitment, gears (fleets and indices) and tags, and the
+        `likelihood_parameters`. A key of `[parameters]` goes by its name within that table, and any other by its whole
+        dotted name.
         """
         parts = (part.parameters for path, part in self.coefficients().items() if path != "initial.density")
         parameters = {name: value for part in parts for name, value in part.items()}
@@ -355,7 +369,7 @@ class FishedSettings(EstimableSettings):
         """Return the names of the laws that the case's entries define, which Python can replace like the model's.
 
         They are the coefficients, the initial density, each gear's selectivity, and with `[recruitment]` its curve and
-        its spread.
+        its spread. A gear is a fleet or an index.
         """
         selectivities = (f"{path}.selectivity" for path in self.gears())
         of_recruitment = (CURVE, SPREAD) if self.recruitment else ()
@@ -407,6 +421,7 @@ class OceanSettings(FishedSettings):
         return super().former_defaults(entries) | former_edges(entries)
 
     def region_names(self) -> list[str]:
+        """Return the names under `[regions]`, by which rows of tables and closures can refer to places."""
         return list(self.regions)
 
     @model_validator(mode="after")
@@ -424,7 +439,11 @@ class OceanSettings(FishedSettings):
         return self
 
     def coefficient_laws(self) -> list[str]:
-        """Return the names of the laws of any fished case's entries, and of the density outside each edge in `open`."""
+        """Return the names of the laws that the case's entries define, which Python can replace like the model's.
+
+        They are those of `FishedSettings.coefficient_laws`, and "domain.open.EDGE", the density outside, for each edge
+        under `domain.open`.
+        """
         return [*super().coefficient_laws(), *map(outside_name, self.domain.open)]
 
     @property
@@ -439,7 +458,10 @@ class OceanSettings(FishedSettings):
 
     @property
     def is_adapted(self) -> bool:
-        """Whether the mesh is fine where a pilot run has found the fish."""
+        """Whether the case asks, by `domain.adapt_nodes`, for a mesh that is fine where a pilot run finds the fish.
+
+        It is False if the nodes are at the centres of a grid's cells, or if `domain.adapted` alone is given.
+        """
         return bool(self.domain.adapt_nodes) and not self.on_cell_centres
 
     @property
@@ -472,7 +494,8 @@ class OceanSettings(FishedSettings):
     def axes_to_choose(self) -> list[str]:
         """Return the axes, among "space", "size" and "time", whose resolution `solver.accuracy` chooses.
 
-        The list is empty if the case has no `solver.accuracy`.
+        An axis is chosen if the case leaves out its key, `domain.resolution`, `size.cells` or `time.step`, and gives no
+        mesh that settles it. The list is empty if the case has no `solver.accuracy`.
         """
         domain = self.domain
         has_mesh = domain.mesh or domain.adapt_nodes or domain.adapted
@@ -499,7 +522,11 @@ class OceanSettings(FishedSettings):
         raise NotImplementedError
 
     def fields(self) -> dict[str, tuple[Any, Expected]]:
-        """Return each forcing field's source (a file or a quantity) and its expected unit and range, by name."""
+        """Return each forcing field's source (a file or a quantity) and its expected unit and range, by name.
+
+        This default accepts any value, and takes each field in the SI form of the unit that its source states. A model
+        overrides it to give its own fields' units and ranges.
+        """
         declared = {name: (getattr(self.forcing, name), FURTHER_FIELD) for name in type(self.forcing).model_fields}
         return declared | self.forcing.further()
 

@@ -33,11 +33,17 @@ class SizedOcean(OceanSettings):
         return coefficients_in(self.parameters)
 
     def all_parameters(self) -> Declared:
-        """Return the value and measure of each quantity in `[parameters]` by key, and those of any fished case."""
+        """Return the value and measure of each estimable parameter, by name.
+
+        They are the plain quantities in `[parameters]`, by key, and those of `FishedSettings.all_parameters`.
+        """
         return self.parameters.quantities() | super().all_parameters()
 
     def paper_defaults(self) -> dict[str, str]:
-        """Return the paper's defaults as for any fished case, and its initial density if the run starts from that."""
+        """Return the entries that are left at the values of the model's paper, by dotted name, with those as text.
+
+        They are those of `FishedSettings.paper_defaults`, and "initial.density" if the stock starts from the paper's.
+        """
         is_replaced = self.spin_up.equilibrium or self.is_empty or (self.laws and START in self.laws.replaced)
         start = {} if is_replaced or self.initial.changed("density") else {START: _PAPERS_START}
         return super().paper_defaults() | start

@@ -39,7 +39,10 @@ class DeclaredKey(NamedTuple):
         return ".".join(map(str, (*self.table_path, self.name)))
 
     def table_in(self, entries: Mapping[str, Any]) -> dict[str, Any]:
-        """Return the dictionary in a case's nested `entries` that this key belongs in, or a new empty one if none."""
+        """Return the dictionary in a case's nested `entries` that this key belongs in, or a new empty one if none.
+
+        The dictionary is not a copy, so a change to it changes `entries`.
+        """
         inner: Any = entries
         try:
             for step in self.table_path:
@@ -73,7 +76,8 @@ def _tables_in(value: Any, path: KeyPath) -> Iterable[tuple[KeyPath, Table]]:
 def stated_entries(settings: Table) -> dict[str, Any]:
     """Return the entries that a case gives itself, as a case file has them. Reading them gives the same settings.
 
-    A table whose default has entries is kept, so that a change to one of its keys does not lose the others.
+    Keys that the case leaves to their defaults are left out. A table whose default has entries is kept, so that a
+    change to one of its keys does not lose the others.
     """
     entries = settings.written()
     for key in declared_keys(settings):
@@ -101,8 +105,9 @@ def with_missing_keys(stored: Mapping[str, Any], present: Mapping[str, Any], set
 def without_defaults(entries: Mapping[str, Any], settings: Table) -> dict[str, Any]:
     """Return a copy of the `entries` written from `settings`, less those at their defaults or derived from others.
 
-    A top-level entry may also go by its dotted name. Keys that `solver.accuracy` may choose are kept. So are all the
-    keys of a user's own model, since their defaults can change without a new format.
+    A key is removed both from its nested table and from the top level of `entries`, if it stands there under its dotted
+    name. Keys that `solver.accuracy` may choose are kept. So are all the keys of a user's own model, since their
+    defaults can change without a new format.
     """
     kept = copy.deepcopy(dict(entries))
     for key in reversed(list(declared_keys(settings))):  # so that a table is emptied before it is compared

@@ -20,7 +20,10 @@ from fe_fish.errors import InputError, warn
 
 
 def east_beyond(west: Any, east: Any) -> Any:
-    """Return the longitudes `east` plus whole turns of 360 degrees, where needed, so that none is less than `west`."""
+    """Return the longitudes `east` plus whole turns of 360 degrees, where needed, so that none is less than `west`.
+
+    Both are in degrees, as numbers or as arrays that broadcast together. (170, -170) gives 190.
+    """
     return east + 360 * np.maximum(np.ceil((west - east) / 360), 0)
 
 
@@ -85,7 +88,10 @@ class Bathymetry(Variable):
 
 
 def files_matching(pattern: str, folder: Path) -> list[Path]:
-    """Return the absolute paths of the files that match a name with `*`, relative to `folder`, sorted by name."""
+    """Return the absolute paths of the files that match a name with `*`, relative to `folder`, sorted by name.
+
+    `**` matches any depth of folders. The list is empty if nothing matches.
+    """
     names = glob.glob(str(from_home(Path(pattern))), root_dir=folder, recursive=True)  # noqa: PTH207
     return sorted((folder / name).resolve() for name in names)
 
@@ -138,7 +144,7 @@ class Expected:
     in_own_unit: bool = False  # whether `unit` is yet to be set, to the SI form of the unit that the source states
 
     def check(self, values: Array) -> None:
-        """Raise InputError if any of a field's values at sea, given in `unit`, is outside the credible range."""
+        """Raise InputError if any of a field's values at sea, given in `unit`, is below `low` or above `high`."""
         if values.min() < self.low or values.max() > self.high:
             raise InputError(
                 f"values at sea run from {values.min():.4g} to {values.max():.4g}, but must lie between {self.low:g} "
@@ -278,7 +284,10 @@ class EffortTable(FisheryTable):
 
 
 def _kind_of_effort(written: Any) -> str:
-    """Return the tag of the member of Effort that an entry is: "<file>" (gridded), "<table>" or "<constant>"."""
+    """Return the tag of the member of Effort that an entry is: "<file>" (gridded), "<table>" or "<constant>".
+
+    It goes by the file's suffix, or by a key `variable`, which means a gridded file.
+    """
     if isinstance(written, dict):
         gridded = "variable" in written or re.search(
             r"\.(nc[34]?|netcdf|cdf|zarr|dym)\W*$", str(written.get("file")), re.IGNORECASE

@@ -87,14 +87,21 @@ class Tags(TableFile):
         return self
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
-        """Yield, with the reason, a `dispersion` that the likelihood lacks, and `recaptured_by` without `by_fleet`."""
+        """Yield, with the reason, a `dispersion` that the likelihood lacks, and `recaptured_by` without `by_fleet`.
+
+        A `dispersion` at its nominal value of 1 is not yielded.
+        """
         if self.likelihood != "negative-binomial" and self.dispersion not in (None, NOMINAL_DISPERSION):
             yield "dispersion", f"the likelihood is {self.likelihood}"
         if not self.by_fleet and self.recaptured_by:
             yield "recaptured_by", "by_fleet is false"
 
     def parameters(self) -> Parameters:
-        """Return the value and measure of each parameter of tag loss and reporting, by its name in this table."""
+        """Return the value and measure of each parameter of tag loss and reporting, by its name in this table.
+
+        They are "initial_loss", "shedding" (1/s), "other_fleets" (1/s) if it is set, and "reporting.FLEET" for each
+        fleet under `reporting`.
+        """
         quantities = self.quantities()
         rates = {key: quantities[key] for key in ("initial_loss", "shedding", OTHERS) if key in quantities}
         return rates | {f"reporting.{fleet}": (share, _SHARE) for fleet, share in self.reporting.items()}

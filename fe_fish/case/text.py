@@ -45,8 +45,9 @@ def read_text(path: Path) -> str:
 def decode(raw: bytes, path: Path, encoding: str | None = None) -> Decoded:
     """Decode a file's bytes in `encoding`, or else in Unicode or the Western code page. Errors name `path`.
 
-    Line ends and no-break spaces are made plain, and null bytes and Markdown's code fences are removed. Raises
-    InputError for an unknown encoding, or for bytes that are not text in it.
+    Returns the text, and as `guess` "cp1252" if that code page had to be assumed, or else "". Line ends and no-break
+    spaces are made plain, and null bytes and Markdown's code fences are removed. Raises InputError for an unknown
+    encoding, or for bytes that are not text in it.
     """
     used = encoding or _detected(raw)
     try:

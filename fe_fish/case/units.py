@@ -73,7 +73,10 @@ def _kind(unit: Any) -> Any:
 
 
 def _split(written: object, example: str) -> tuple[float, str]:
-    """Return the number of a written quantity, and the text of its unit. An error shows `example` as a valid one."""
+    """Return the number of a written quantity, and the text of its unit. An error shows `example` as a valid one.
+
+    The unit's text is "" for a bare number. Raises InputError unless `written` starts with one finite number.
+    """
     match = _QUANTITY.fullmatch(str(written)) if isinstance(written, str | int | float) else None
     if match is None or not math.isfinite(float(match[1])):
         raise InputError(f"{written!r} is not a quantity; write it like {example}")
@@ -101,7 +104,10 @@ def magnitude(written: object, unit: str, difference: bool = False) -> float:
 
 
 def spell(value: float, unit: str) -> str | float:
-    """Return a value as a case file has it, with all its digits: "0.4 m", or a plain number if `unit` is "1"."""
+    """Return a value as a case file has it, with all its digits: "0.4 m", or a plain number if `unit` is "1".
+
+    `value` is already in `unit`; nothing is converted.
+    """
     if unit == "1":
         return float(value)
     number = repr(float(value)).removesuffix(".0")
@@ -110,7 +116,7 @@ def spell(value: float, unit: str) -> str | float:
 
 @cache
 def to_si(written: str | float, in_cm_and_years: bool = False) -> tuple[float, str]:
-    """Return a quantity's value and unit in SI base units, or with cm and years in place of metres and seconds.
+    """Return a quantity's value and unit in SI base units, or if `in_cm_and_years` with those for m and s.
 
     As in the forcing, temperatures are in degC, angles in degrees, and ratios of volumes in ml/l. A plain number, or a
     ratio such as g/kg, gets the unit "1". Raises InputError for a malformed quantity or an unknown unit.

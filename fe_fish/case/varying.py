@@ -40,7 +40,11 @@ class Varying(Table):
 
     @model_validator(mode="after")
     def _keys_fit(self) -> Self:
-        """Refuse keys and values that do not suit what the deviations go `by`."""
+        """Refuse keys and values that do not suit what the deviations go `by`.
+
+        `range` and `spacing` are for places only, `start` is for years, quarters and months, and `correlation` is not
+        for places. Seasons need a correlation below 1, and twelve values or none.
+        """
         in_time = ("correlation",) if self.by == "season" else ("correlation", "start")
         allowed = ("range", "spacing") if self.by == "place" else in_time
         if misplaced := [key for key in self.changed("correlation", "range", "spacing", "start") if key not in allowed]:
@@ -91,7 +95,8 @@ class Varying(Table):
 def by_dotted_names(written: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Return the written tables of `varying` by their parameters' dotted names, each after `prefix`.
 
-    TOML and overrides make nested tables of a name with dots, unless it is quoted.
+    TOML and overrides make nested tables of a name with dots, unless it is quoted. Two tables that spell the same name
+    in different ways are merged, and the later one's keys prevail.
     """
     tables: dict[str, Any] = {}
     for key, value in written.items():

@@ -61,7 +61,10 @@ def _single_parts(shape: Any) -> Iterator[Any]:
 
 
 def _from_geojson(path: Path) -> list[Any]:
-    """Return the Shapely geometry of each feature of a GeoJSON file in degrees, or None for a feature without one."""
+    """Return the Shapely geometry of each feature of a GeoJSON file in degrees, or None for a feature without one.
+
+    Raises InputError if the file is not valid GeoJSON.
+    """
 
     def shapes(item: dict[str, Any] | None) -> list[Any]:
         """Return the Shapely geometries in a GeoJSON collection, feature or geometry, with None for a null one."""
@@ -83,7 +86,8 @@ def _from_geojson(path: Path) -> list[Any]:
 def _from_gis(path: Path) -> list[Any]:
     """Return the Shapely geometries, in degrees, of every layer of a shapefile or GeoPackage, which may be zipped.
 
-    Only these two formats are opened, since others that GDAL knows can refer to further files or servers.
+    Only these two formats are opened, since others that GDAL knows can refer to further files or servers. Several
+    layers of polygons get a warning. Raises InputError if the file cannot be read.
     """
     import pyogrio
 
@@ -148,7 +152,8 @@ def _area_of_polygon(polygon: Any, path: Path, is_geojson: bool) -> Any:
 def _area_inside_ring(ring: Array, path: Path, is_geojson: bool) -> Any:
     """Return the Shapely geometry inside a ring of shape (point, 2), in degrees.
 
-    A ring that touches itself, or crosses itself very slightly, is repaired. Any other crossing is refused.
+    A ring that touches itself, or crosses itself very slightly, is repaired. Any other crossing is refused. `path` and
+    `is_geojson` are as for `_unwrap_ring`. A repair may change the area by 1% at most.
     """
     drawn = shapely.Polygon(_unwrap_ring(ring, path, is_geojson))
     if drawn.is_valid:

@@ -22,7 +22,7 @@ def polygons_in(shape: Any) -> list[Any]:
 def within(area: Any, bounds: Bounds) -> Any:
     """Return the part of a Shapely `area` inside `bounds`, shifted by multiples of 360 degrees to their longitudes.
 
-    The result is an empty polygon if they do not overlap.
+    `bounds` is (west, south, east, north) in degrees. The result is an empty polygon if they do not overlap.
     """
     window = shapely.box(*bounds)
     pieces = []
@@ -77,8 +77,9 @@ def mean_positions(weights: Any, points: Array) -> Array:
 def boxes_within(edges: Array, bounds: Bounds) -> tuple[Array, Array]:
     """Return the boxes that overlap the longitudes of `bounds`, shifted to them, and each one's row in `edges`.
 
-    `edges` and the shifted boxes have shape (box, 4): west, east, south and north in degrees. Shifts are multiples of
-    360 degrees. A wide box that meets the bounds at both of its ends is returned twice.
+    `edges` and the shifted boxes have shape (box, 4): west, east, south and north in degrees. `bounds` has another
+    order, (west, south, east, north), and its latitudes are ignored. Boxes are not cut. Shifts are multiples of 360
+    degrees. A wide box that meets the bounds at both of its ends is returned twice.
     """
     centres = edges[:, :2].mean(axis=1)
     nearest = near_longitude(centres, (bounds[0] + bounds[2]) / 2) - centres

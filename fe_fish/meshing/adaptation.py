@@ -38,7 +38,8 @@ def adapt_surface(shape: Any, pilot: Surface, crowding: Array, nodes: int, rule:
     """Return a mesh of the polygon `shape` with about so many `nodes`, finest where a pilot run's fish were crowded.
 
     `crowding` is the pilot's density divided by its mean, at each node of the `pilot` mesh. `shape` is a Shapely
-    polygon in degrees, and `rule` says how the triangles' side follows the crowding.
+    polygon in degrees, and `rule` says how the triangles' side follows the crowding. If the number of nodes is off by
+    more than `rule.miss`, the shape is meshed once more, and that mesh is returned.
     """
     west, south, east, north = map(float, pilot.bounds)
     pixel = float(np.median(pilot.spacing)) / _PIXELS
@@ -80,7 +81,10 @@ def adapt_surface(shape: Any, pilot: Surface, crowding: Array, nodes: int, rule:
 
 
 def _graded(side: Array, rise: float) -> Array:
-    """Return the largest raster that is nowhere above `side`, and rises by at most `rise` from pixel to pixel."""
+    """Return the largest raster that is nowhere above `side`, and rises by at most `rise` from pixel to pixel.
+
+    A diagonal step may rise by sqrt(2) times as much.
+    """
     side = side.copy()
     diagonal = rise * np.hypot(1, 1)
     for lines in (side, side[::-1], side.T, side.T[::-1]):  # sweep the raster in each direction
@@ -98,8 +102,9 @@ def _graded(side: Array, rise: float) -> Array:
 def adapt_levels(pilot: Array, distributions: Array, cells: int) -> Array:
     """Return `cells` + 1 levels that spread the error of interpolating some size distributions evenly.
 
-    `distributions` (row, level) are given on the evenly spaced levels `pilot`. Cells whose density follows the square
-    root of the curvature all have the same largest error. The new levels ascend, and have the pilot's two ends.
+    `distributions` (row, level) are given on the evenly spaced levels `pilot`, and each is scaled to add up to 1. Cells
+    whose density follows the square root of the curvature all have the same largest error. The new levels ascend, and
+    have the pilot's two ends.
     """
     shares = distributions / np.maximum(distributions.sum(axis=1, keepdims=True), 1e-300)
     curvature = np.pad(abs(np.diff(shares, 2)).mean(axis=0), 1, "edge")

@@ -21,7 +21,8 @@ from fe_fish.meshing.surface import Surface
 def mask_of(domain: Domain) -> Array:
     """Read a domain's text mask, and return its integers (row from the south, column). Zero is land.
 
-    Raises InputError unless the mask's cells fill the domain's box at its resolution.
+    Raises InputError unless the mask's cells fill the domain's box at its resolution, and are whole numbers from 0,
+    with some sea.
     """
     assert domain.box and domain.mask
     west, south, east, north = bounds = domain.box.bounds
@@ -56,7 +57,8 @@ def goes_round(domain: Domain) -> bool:
 def right_triangles(south_west: Array, south_east: Array, north_west: Array, north_east: Array) -> Array:
     """Return the nodes (triangle, 3) of the two halves of each rectangle with these corner nodes.
 
-    All south-western halves come first. Each triangle starts at its right angle, as `follows_axes` requires.
+    The four arguments are arrays of node numbers, of one shape. All south-western halves come first. Each triangle
+    starts at its right angle, as `follows_axes` requires.
     """
     halves = (south_west, south_east, north_west), (north_east, north_west, south_east)
     return np.vstack([np.stack(corners, axis=-1).reshape(-1, 3) for corners in halves])

@@ -35,8 +35,9 @@ class Outline:
 def outline(domain: Domain) -> Outline:
     """Return the outline of a domain: one connected sea, with no more detail than a mesh of its resolution can show.
 
-    Of several separate seas, it keeps the one at `domain.inside`, or else the largest. Raises InputError if no sea is
-    left, or if the domain reaches beyond MAX_LATITUDE.
+    Islands and straits that are small beside `domain.coast_detail`, or else the resolution, are dropped. The domain
+    must not have a `mesh`. Of several separate seas, it keeps the one at `domain.inside`, or else the largest. Raises
+    InputError if no sea is left, or if the domain reaches beyond MAX_LATITUDE.
     """
     return reused(repr(domain.model_copy(update={"adapt_nodes": None})), lambda: _read_outline(domain))
 
@@ -72,7 +73,8 @@ def _read_outline(domain: Domain) -> Outline:
 def _water_polygon(source: Mask | Bathymetry, bounds: Bounds | None) -> tuple[Any, Bounds]:
     """Return the polygon of the water in a mask or a bathymetry, in and just around `bounds`, and those bounds.
 
-    If `bounds` is None, the file's own are used. Raises InputError if the file does not cover them.
+    A bathymetry's water is where it is deeper than `min_depth`. If `bounds` is None, the file's own are used. Raises
+    InputError if the file does not cover them.
     """
     grid = GriddedVariable(source, bounds)
     values = grid.read()

@@ -28,9 +28,10 @@ RETURNING = "(returning)"  # the name of all edges by which fish return, taken t
 def outward_normals(domain: Domain, surface: Surface) -> dict[str, Array]:
     """Return the integral (axis, node) of the outward normal times each basis function, for each open edge by name.
 
-    The names are those of `domain.opened()`, and RETURNING for all edges through which fish return. Lengths are in
-    degrees of the longitude-latitude plane. RETURNING is always there, with zeros if no edge returns fish. Raises
-    InputError for a named edge that is not on the open boundary, or overlaps another.
+    The integral runs along the edge, and the axes are east and north. The names are those of `domain.opened()`, and
+    RETURNING for all edges through which fish return. Lengths are in degrees of the longitude-latitude plane. RETURNING
+    is always there, with zeros if no edge returns fish. Raises InputError for a named edge that is not on the open
+    boundary, or overlaps another.
     """
     is_outer = np.bincount(surface.triangle_edges.ravel())[surface.triangle_edges] == 1
     ends = np.stack([surface.triangles[is_outer], np.roll(surface.triangles, -1, axis=1)[is_outer]], axis=1)
@@ -81,7 +82,8 @@ def _lines_of_edges(domain: Domain, surface: Surface, lines: Array, normals: Arr
 def _on_side(name: str, lines: Array, coast: Outline, wraps: bool) -> Array:
     """Return a mask of the boundary `lines` that lie on the side `name` of the bounds, such as "west", with sea beyond.
 
-    A domain that `wraps` round the globe has no western or eastern side.
+    `lines` is (line, end, 2) in degrees, and `coast` has the bounds and the water. A domain that `wraps` round the
+    globe has no western or eastern side.
     """
     axis, way = _SIDES[name]
     limit = coast.bounds[axis + 2 * (way > 0)]
@@ -124,7 +126,10 @@ def _on_curves(curves: Array, lines: Array) -> tuple[Array, Array]:
 
 
 def _in_groups_like(words: str, lines: Array, groups: dict[str, Array]) -> Array:
-    """Return a mask of the boundary `lines` on any gmsh physical group whose name matches the pattern `words`."""
+    """Return a mask of the boundary `lines` on any gmsh physical group whose name matches the pattern `words`.
+
+    `lines` is (line, end, 2) in degrees, and `groups` is the result of `read_groups`. Case is ignored.
+    """
     masks = [_on_curves(curves, lines)[0] for name, curves in groups.items() if re.search(words, name, re.IGNORECASE)]
     return np.any([np.zeros(len(lines), bool), *masks], axis=0)
 
@@ -132,7 +137,8 @@ def _in_groups_like(words: str, lines: Array, groups: dict[str, Array]) -> Array
 def _in_group(name: str, lines: Array, groups: dict[str, Array]) -> Array:
     """Return a mask of the boundary `lines` on the gmsh physical group `name`. The mesh may since have been refined.
 
-    Raises InputError if there is no such group, or if it leaves the boundary.
+    `lines` is (line, end, 2) in degrees, and `groups` is the result of `read_groups`. Raises InputError if there is no
+    such group, or if it leaves the boundary.
     """
     if name not in groups:
         raise InputError(f"the mesh has no physical group of curves of this name. {suggest(name, groups)}")

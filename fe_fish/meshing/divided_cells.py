@@ -19,8 +19,9 @@ type Parts = tuple[Array, Array]  # the number of strips into which each column,
 def ocean_of_divided_cells(domain: Domain, levels: Array, machines: int, parts: Parts | None = None) -> Ocean:
     """Return the Ocean on the cells of sea in a domain's mask, with its columns and rows divided into `parts`.
 
-    Without `parts`, the nodes are the cells' corners. Raises InputError if the solver would not fit in the memory of so
-    many `machines`. `levels` are the lengths (m) or class numbers along which the mesh is extruded.
+    `parts` is a pair: the number of strips for each column, and for each row from the south. Without it, the nodes are
+    the cells' corners. Raises InputError if the solver would not fit in the memory of so many `machines`. `levels` are
+    the lengths (m) or class numbers along which the mesh is extruded.
     """
     assert domain.box
     is_sea = mask_of(domain) > 0
@@ -57,9 +58,10 @@ def _corners(is_wet: Array) -> list[Array]:
 def adapted_parts(domain: Domain, pilot: Surface, crowding: Array, nodes: int) -> Parts:
     """Return into how many strips to divide each column and each row of a domain's mask, for about so many `nodes`.
 
-    `crowding` (month, node) is a density on the undivided mesh `pilot`. A row's or column's error is taken as the
-    density's changes across it, divided by its number of strips. For a given number of strips in all, the sum of those
-    errors is least if each number is proportional to the square root of the changes.
+    The result is a pair of integer arrays, (column,) and (row,), whose entries are at least 1. `crowding` (month, node)
+    is a density on the undivided mesh `pilot`. A row's or column's error is taken as the density's changes across it,
+    divided by its number of strips. For a given number of strips in all, the sum of those errors is least if each
+    number is proportional to the square root of the changes.
     """
     assert domain.box
     is_sea = mask_of(domain) > 0
@@ -77,7 +79,8 @@ def adapted_parts(domain: Domain, pilot: Surface, crowding: Array, nodes: int) -
 def _nearest_parts(proportions: list[Array], is_sea: Array, nodes: int) -> Parts:
     """Return whole numbers of strips for the columns and the rows, that divide the sea into about `nodes` rectangles.
 
-    The numbers follow `proportions`, which has one array for the columns and one for the rows.
+    The numbers follow `proportions`, which has one array for the columns and one for the rows. Each number is at least
+    1. `is_sea` (row, column) marks the cells of sea.
     """
     of_columns, of_rows = proportions
     scale = np.sqrt(nodes / (of_rows @ is_sea @ of_columns))

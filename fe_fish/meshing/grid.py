@@ -43,8 +43,8 @@ def grid_surface(sea: Any, bounds: Bounds, side: float, wraps: bool) -> Surface:
     """Return the mesh of the grid cells, of `side` degrees, whose centres lie in the polygon `sea`.
 
     With `wraps`, a mesh that goes round the globe is joined at its seam. Only the largest set of cells that are joined
-    by their sides is kept, with a warning of any others. Raises InputError if the cells do not fill `bounds`, or if
-    none is at sea.
+    by their sides, not counting the seam, is kept, with a warning of any others. Raises InputError if the cells do not
+    fill `bounds`, or if none is at sea.
     """
     lon, lat = grid_edges(bounds, side)
     centres = np.meshgrid((lon[1:] + lon[:-1]) / 2, (lat[1:] + lat[:-1]) / 2, indexing="ij")
@@ -78,7 +78,7 @@ def _triangles_around(x: int, y: int, is_sea: Array) -> Iterator[tuple[Node, Nod
     """Yield the triangles that cover the sea between the centres of the four cells around a corner of the grid.
 
     The corner is at (x, y), in half cells from the south-west. `is_sea` (column, row) marks which of the four cells are
-    sea.
+    sea. Each triangle is three Nodes: a place in half cells, and a number that tells apart nodes at one corner.
     """
     wet = [is_sea[int(east > 0), int(north > 0)] for east, north in _AROUND]
 

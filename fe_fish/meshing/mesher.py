@@ -123,7 +123,8 @@ def triangulate(shape: Any, side: Callable[[float, float], float], smoothing: in
 def joinable(shape: Any, side: Callable[[float, float], float]) -> Callable[[float, float], float]:
     """Return the function `side(lon, lat)`, limited so that a mesh of `shape` can be joined if it goes round the globe.
 
-    Near the poles, the triangles of a pilot's coarse mesh would otherwise span too many degrees of longitude.
+    Near the poles, the triangles of a pilot's coarse mesh would otherwise span too many degrees of longitude. The limit
+    is 50 degrees of longitude. For a shape that does not go round the globe, `side` itself is returned.
     """
     if shape.bounds[2] - shape.bounds[0] < 360 - 1e-6:
         return side
@@ -244,7 +245,10 @@ def write_msh(path: Path, nodes: Array, cells: Array) -> None:
 
 
 def write_adapted(path: Path, surface: Surface, levels: Array) -> None:
-    """Write an adapted mesh: its triangles, and its size levels in a section of their own that gmsh skips."""
+    """Write an adapted mesh: its triangles, and its size levels in a section of their own that gmsh skips.
+
+    `levels` are in metres. A surface round the globe is written cut open at its seam.
+    """
     flat = surface.unrolled()[0]
     write_msh(path, flat.points, flat.triangles)
     with path.open("a") as file:

@@ -60,7 +60,8 @@ class Ocean:
     def refined(self) -> "Ocean":
         """Return the same sea, meshed with triangles of half the side.
 
-        The levels stay the same. Raises InputError for a mesh with dry nodes, whose cells are part of its model.
+        The levels stay the same, and a mesh of a grid's cells gets cells of half the side. Raises InputError for a mesh
+        with dry nodes, whose cells are part of its model.
         """
         if self.has_dry_nodes:
             raise InputError("this case is solved on its grid's own cells, which are part of its model; none is finer")
@@ -110,7 +111,8 @@ def build_ocean(domain: Domain, levels: Array, machines: int = 1) -> Ocean:
 def _adapted_mesh(domain: Domain, bounds: Bounds, levels: Array) -> tuple[Surface, Array]:
     """Read and return the surface and the levels (m) of the file `domain.adapted`.
 
-    Raises InputError unless they match these `bounds`, and the number and range of these `levels`.
+    Raises InputError unless they match these `bounds` to within `domain.resolution`, and the number and range of these
+    `levels`.
     """
     assert domain.adapted
     with blame("domain.adapted"):
@@ -137,7 +139,11 @@ def nodes_at(coast: Outline, resolution: float) -> float:
 
 
 def check_memory(nodes: float, levels: int, machines: int) -> None:
-    """Raise InputError if the solver for so many nodes and levels would not fit in so many `machines` like this one."""
+    """Raise InputError if the solver for so many nodes and levels would not fit in so many `machines` like this one.
+
+    The need is estimated as 8 * nodes * levels * (4.5 log2(nodes) + 90) bytes, and is compared with `machines` times
+    `available_memory()`.
+    """
     # An unknown has about 4.5 log2(nodes) numbers in the factors, and about 90 elsewhere.
     needed = 8 * nodes * levels * (4.5 * math.log2(nodes + 1) + 90)
     if needed > machines * available_memory():

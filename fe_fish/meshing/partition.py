@@ -61,7 +61,11 @@ class Partition:
     """A surface cut into so many `parts`, whose patches each reach some `rings` of triangles beyond their own nodes."""
 
     def __init__(self, surface: Surface, parts: int, rings: int) -> None:
-        """Give each node to one part, and find each patch's triangles. Raises InputError if parts outnumber nodes."""
+        """Give each node to one part, and find each patch's triangles. Raises InputError if parts outnumber nodes.
+
+        `owners` is set to the part of each node, and `holders` to a sparse matrix (triangle, part) of whether a part's
+        patch has a triangle. With one ring, a patch has the triangles that touch the nodes which it owns.
+        """
         if parts > len(surface.points):
             raise InputError(f"a mesh of {len(surface.points)} nodes cannot be split over {parts} ranks; use fewer")
         self.surface = surface
@@ -75,7 +79,11 @@ class Partition:
         self.holders = sparse.csr_array(self.holders)
 
     def patch(self, part: int) -> Patch:
-        """Return the Patch of one part, counted from 0: the nodes that it owns, and then those of the overlap."""
+        """Return the Patch of one part, counted from 0: the nodes that it owns, and then those of the overlap.
+
+        The patch's surface numbers its nodes in that order. `Patch.nodes` has their numbers on the whole surface, and
+        `Patch.owned` counts those that the part owns.
+        """
         triangles = self.surface.triangles[self.holders[:, [part]].toarray()[:, 0]]
         is_own = self.owners == part
         is_near = np.bincount(triangles.ravel(), minlength=len(is_own)) > 0

@@ -30,7 +30,11 @@ class Surface:
 
     @classmethod
     def tidy(cls, points: Array, triangles: Array) -> "Surface":
-        """Return a Surface without unused nodes, with anticlockwise triangles, and with neighbours numbered closely."""
+        """Return a Surface without unused nodes, with anticlockwise triangles, and with neighbours numbered closely.
+
+        `points` (node, 2) are in degrees, and `triangles` (triangle, 3) index them. The nodes are renumbered, and the
+        triangles keep their order.
+        """
         used, triangles = np.unique(triangles, return_inverse=True)
         rough = cls(points[used], triangles.reshape(-1, 3))
         order = reverse_cuthill_mckee(rough.neighbours, symmetric_mode=True)
@@ -61,7 +65,10 @@ class Surface:
         return self.points[self.triangles] + self._is_across_seam[..., None] * [360, 0]
 
     def unrolled(self) -> tuple["Surface", Array]:
-        """Return the surface cut open at its seam, and for each of its nodes the matching node of this surface."""
+        """Return the surface cut open at its seam, and for each of its nodes the matching node of this surface.
+
+        The copies of the seam's nodes, 360 degrees east, come last. A surface that does not wrap is returned as it is.
+        """
         if not self.wraps:
             return self, np.arange(len(self.points))
         seam, copy = np.unique(self.triangles[self._is_across_seam], return_inverse=True)
@@ -153,7 +160,10 @@ class Surface:
 
 
 def level_widths(levels: Array) -> Array:
-    """Return the width of size that each level stands for, in the levels' unit: the integral of its hat function."""
+    """Return the width of size that each level stands for, in the levels' unit: the integral of its hat function.
+
+    It is half the sum of the cells on either side, so the widths add up to the range of the `levels`.
+    """
     return np.convolve(np.diff(levels), [0.5, 0.5])
 
 

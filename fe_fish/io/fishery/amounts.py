@@ -77,7 +77,10 @@ def catch_columns(rows: Rows, layout: TableLayout, species: str | None = None) -
 
 
 def discard_columns(rows: Rows) -> list[int]:
-    """Return the positions of the columns whose title is "discards", alone or followed by a unit."""
+    """Return the positions of the columns whose title is "discards", alone or followed by a unit.
+
+    "discard" and "discarded" count too. The list is empty if there are none.
+    """
     titles = (re.subn(r"^\W*discard(s|ed)?", "catch", title, flags=re.IGNORECASE) for title in rows.header)
     return [position for position, (title, matches) in enumerate(titles) if matches and is_catch_title(title)]
 
@@ -102,7 +105,11 @@ def effort_columns(rows: Rows, layout: TableLayout) -> list[AmountColumn]:
 
 
 def _layout_columns(rows: Rows, amounts: Sequence[AmountPattern]) -> list[AmountColumn]:
-    """Return the columns whose titles fit one of a layout's patterns `amounts`, except those of places and dates."""
+    """Return the columns whose titles fit one of a layout's patterns `amounts`, except those of places and dates.
+
+    Columns of strata and errors, such as "gear" or "sd", are left out too. Each column has the species, type of set and
+    unit that its pattern gives.
+    """
     others = {position for name, position in rows.named.items() if name not in ("catch", "effort")}
     columns: dict[int, AmountColumn] = {}
     for amount in amounts:
@@ -142,7 +149,8 @@ def _select_named_column(
 ) -> list[AmountColumn]:
     """Return only the column that the case's key `columns` names for `kind`, or all `columns` if it names none.
 
-    `kind` is "catch" or "effort".
+    `kind` is "catch" or "effort", and `source` is the case's entry for the table. The named column need not be among
+    `columns`.
     """
     if kind not in source.columns:
         return columns
@@ -155,7 +163,8 @@ def _select_set_types(rows: Rows, source: FisheryTable, kind: str, columns: list
     """Return those of the `columns` that belong to the types of set, such as free school, in the case's key `sets`.
 
     If the table gives each row's type instead, the other rows are dropped from `rows` and all columns are returned.
-    `kind` is "catch" or "effort", for messages.
+    `kind` is "catch" or "effort", for messages. Raises InputError if the table has no types of set, or lacks one that
+    is asked for.
     """
     types = [column.set_type for column in columns if column.set_type]
     if not types and "set_type" in rows:
@@ -225,8 +234,9 @@ def _parse_unit_column(rows: Rows, position: int) -> tuple[Array, Array]:
 def _pass_over_repeats(rows: Rows, layout: TableLayout, catches: list[AmountColumn], measure: str, kind: str) -> None:
     """Drop the rows that repeat a catch in the other measure, where a table gives it both by weight and in fish.
 
-    `measure`, KG or FISH, is the one to keep, and `catches` are the table's columns of catch. `kind` says whether
-    "catch" or "effort" is being read; a repeated row would count the same effort twice.
+    A row is dropped from `rows` if another has the same labels and its catch in `measure`. Nothing is dropped unless a
+    column gives the unit row by row. `measure`, KG or FISH, is the one to keep, and `catches` are the table's columns
+    of catch. `kind` says whether "catch" or "effort" is being read; a repeated row would count the same effort twice.
     """
     position = next((column.unit_column for column in catches if column.unit_column is not None), None)
     if position is None or len(rows.distinct(position)) < 2:
@@ -247,9 +257,11 @@ def _pass_over_repeats(rows: Rows, layout: TableLayout, catches: list[AmountColu
 def read_catch(rows: Rows, layout: TableLayout, source: FisheryTable) -> Amounts:
     """Return each row's catch, in kg or in fish: by weight if the table has any, unless the case's `unit` is fish.
 
-    Rows of other types of set, and rows that repeat a catch in the other measure, are dropped from `rows`. Columns for
-    several types of set are added up. A catch is NaN if it is missing, has no unit, or is given only in the other
-    measure. Missing columns, negative amounts and contradictory units raise InputError.
+    `source` is the case's entry for the table, and `layout` describes its publisher's columns. Rows of other types of
+    set, and rows that repeat a catch in the other measure, are dropped from `rows`. Columns for several types of set
+    are added up. A catch is NaN if it is missing (but 0 if the layout says that blanks are zeros), has no unit, or is
+    given only in the other measure; `in_another_unit` marks the last. Missing columns, negative amounts and
+    contradictory units raise InputError.
     """
     all_columns = catch_columns(rows, layout, None if rows.species_columns else source.species)
     columns = _select_species(rows, source, _select_named_column(rows, source, "catch", all_columns))
@@ -295,7 +307,10 @@ def read_discards(rows: Rows, layout: TableLayout, source: FisheryTable) -> Amou
 
 
 def _catch_units_by_row(rows: Rows, column: AmountColumn) -> tuple[Array, Array]:
-    """Return each row's measure (KG or FISH) and its factor to that measure, for a column of catch."""
+    """Return each row's measure (KG or FISH) and its factor to that measure, for a column of catch.
+
+    A row whose unit is missing has the measure "" and the factor NaN.
+    """
     if column.unit_column is not None:
         return _parse_unit_column(rows, column.unit_column)
     measure, scale = catch_unit(column.unit)
@@ -305,7 +320,8 @@ def _catch_units_by_row(rows: Rows, column: AmountColumn) -> tuple[Array, Array]
 def _with_stated_unit(rows: Rows, source: FisheryTable, column: AmountColumn) -> AmountColumn:
     """Return a column of catch with its `unit` set to the one that the table states, or else to the case's.
 
-    A column whose unit is given only row by row is returned unchanged. Units that disagree are refused.
+    A column whose unit is given only row by row is returned unchanged. Raises InputError if the table's units disagree,
+    or if neither it nor the case states one.
     """
     title = rows.header[column.position]
     stated = [text for text in (column.unit, *rows.stated_units(column.position)) if text]
@@ -344,7 +360,7 @@ def _chosen_measure(rows: Rows, source: FisheryTable, columns: list[AmountColumn
 
 
 def _without_duplicates(rows: Rows, columns: list[AmountColumn]) -> list[AmountColumn]:
-    """Return one of the `columns` for each type of set and measure, so that no catch counts twice.
+    """Return one of the `columns` for each type of set and measure (weight or number), so that no catch counts twice.
 
     Among several, the one with a usual title such as "catch_t" is taken; if that does not decide, the table is refused.
     """
@@ -368,9 +384,11 @@ def _without_duplicates(rows: Rows, columns: list[AmountColumn]) -> list[AmountC
 def read_effort(rows: Rows, layout: TableLayout, source: FisheryTable) -> Amounts:
     """Return each row's effort in the table's unit, or with the case's `unit` in single hooks, days or the like.
 
-    Rows of other types of set, repeated rows and a publisher's rows of negative effort are dropped from `rows`. Columns
-    for several types of set are added up, and a missing effort is NaN. Raises InputError if there is no column of
-    effort, or if rows differ in their unit and the case does not choose one.
+    `source` is the case's entry for the table, and `layout` describes its publisher's columns. With the case's `unit`,
+    a row that has its effort only in another unit is NaN and is marked in `in_another_unit`. Rows of other types of
+    set, repeated rows and a publisher's rows of negative effort are dropped from `rows`. Columns for several types of
+    set are added up, and a missing effort is NaN. Raises InputError if there is no column of effort, or if rows differ
+    in their unit and the case does not choose one.
     """
     catches = catch_columns(rows, layout, source.species)
     if source.species and not rows.species_columns:

@@ -35,8 +35,9 @@ def _read_coefficient(
 
     The frame has `value` in the unit of `measure`, and whichever the table has of `year`, `month`, `region` (an index
     into `regions`), `age` (s) and `length` (m). If it has both age and length, `by` names the one to keep, and None
-    keeps both. Growth may be given as the length at each age. The values are not multiplied by the case's `scale`.
-    Values out of range and repeated rows are refused.
+    keeps both. Growth may be given as the length at each age, and is then returned as rates by length. `source` is the
+    case's entry for the table. The values are not multiplied by the case's `scale`. Values out of range and repeated
+    rows are refused.
     """
     rows = open_rows(source, _COLUMNS)
     rows.require_one_species()
@@ -147,9 +148,10 @@ class Curve(NamedTuple):
 def read_curve(source: ValueTable, measure: Measure, axes: Collection[str]) -> Curve:
     """Read a coefficient that depends on length alone or on age alone, in the unit and within the limits of `measure`.
 
-    `axes` holds those of "length" and "age" that the model has. A table with both goes by length, unless the case's key
-    `by` says otherwise. The knots ascend, and the values are not multiplied by the case's `scale`. Raises InputError
-    for a table by year, month or region, or without a column in `axes`.
+    `source` is the case's entry for the table. `axes` holds those of "length" and "age" that the model has. A table
+    with both goes by length, unless the case's key `by` says otherwise. The knots ascend, and the values are not
+    multiplied by the case's `scale`. Raises InputError for a table by year, month or region, or without a column in
+    `axes`.
     """
     if source.by and source.by not in axes:
         raise InputError(f"by: the fish of this model have no {source.by}")
@@ -224,8 +226,9 @@ def values_in_unit(
 ) -> Array:
     """Return a column's numbers converted to `unit`. Missing ones are NaN, or are refused if they are `required`.
 
-    The numbers are in the unit that the table states or that is `given` in the case, which must agree, or else in the
-    unit `default`. Raises InputError if there is none of the three.
+    `column` is the column's standard name in `rows`, such as "length". Only the units' scales are converted, and no
+    offset is applied. The numbers are in the unit that the table states or that is `given` in the case, which must
+    agree, or else in the unit `default`. Raises InputError if there is none of the three.
     """
 
     def read(text: str) -> Unit:

@@ -44,13 +44,15 @@ def read_fishery(
 ) -> pd.DataFrame:
     """Return one fleet's rows of a `kind` of data, indexed by line number.
 
-    The kinds are "catch", "discards", "effort", "lengths" and "index".
+    The kinds are "catch", "discards", "effort", "lengths" and "index". `source` is the case's entry for the table, and
+    its key `fleet`, if set, replaces the name `fleet`.
     `regions` names the case's regions, and `fleets` all its fleets as tables spell them. The columns are:
 
     - `first`, the row's first month, counted from January of year 0 (or within the year, if there are no years), and
       `months`, the number of months that it covers;
-    - `region`, or else the four EDGES in degrees;
-    - `value`, which is NaN where it is missing; such a row may be marked `withheld` or `in_another_unit`;
+    - `region`, or else "" and the four EDGES in degrees, which are NaN for a row of the whole domain;
+    - `value`, the catch, discards, effort, number of fish or index, which is NaN where it is missing; such a row may
+      be marked `withheld` (confidential) or `in_another_unit`;
     - for lengths, `shortest` and `longest` in metres, which are 0 and infinity at an open end;
     - for an index with errors, `sd`, the standard deviation of its logarithm.
 
@@ -93,6 +95,7 @@ def _read_rows(
     """Return the data frame that `read_fishery` describes, from the Rows of a table of catch, effort or lengths.
 
     Rows without a position are left out. Rows of the same place and period stay separate, for the caller to add up.
+    `rows` is changed in place: it loses the rows that are not wanted. The other arguments are those of `read_fishery`.
     """
     layout = layout_of(rows.plain_titles)
     rows.recognise({**layout.column_titles(), **({"discards": ()} if kind == "discards" else {})})
@@ -139,7 +142,8 @@ def _read_index(
 ) -> pd.DataFrame:
     """Return the data frame that `read_fishery` describes, from the Rows of a table of the abundance index `name`.
 
-    Rows of one place and period are separate observations, and are never added up.
+    Rows of one place and period are separate observations, and are never added up; a warning counts them. Rows without
+    a position are left out. `rows` is changed in place, and the other arguments are those of `read_fishery`.
     """
     layout = layout_of(rows.plain_titles)
     rows.recognise({**layout.column_titles(), **_INDEX_COLUMNS})
@@ -196,7 +200,8 @@ def _keep_fleet(rows: Rows, layout: TableLayout, source: FisheryTable, fleet: st
 def _read_counts(rows: Rows, layout: TableLayout, source: FisheryTable) -> Amounts:
     """Return the number of fish in each row of a table of lengths.
 
-    A missing number is NaN. If the case gives `sets`, rows of other types of set are dropped from `rows`.
+    A missing number is NaN, and a negative one is refused, as is a table of catch and effort. If the case gives `sets`,
+    rows of other types of set are dropped from `rows`.
     """
     if "length" not in rows and effort_columns(rows, layout):
         raise InputError(f"{rows.path} has catch and effort, not lengths")

@@ -19,7 +19,8 @@ _USUAL_RELATIVE_ERRORS = 0.01, 1.5  # the range of the median relative error of 
 def log_errors(rows: Rows, index: Array, reads_se: bool) -> Array | None:
     """Return the standard deviation of the logarithm of each row's `index`, or None if the table gives no errors.
 
-    A column `se` serves only if `reads_se` is true and no other column gives the errors. A coefficient of variation, or
+    The errors come from a column `sd` (of the logarithm), `cv`, `index_se` (in the index's unit) or `se` (either). A
+    column `se` serves only if `reads_se` is true and no other column gives the errors. A coefficient of variation, or
     an error in the index's unit, is converted as for a lognormal distribution. Raises InputError if two columns give
     errors, or if an observed row's relative error is not between 0 and 5.
     """

@@ -34,7 +34,9 @@ def length_bins(rows: Rows, source: FisheryTable, sample: Array, counts: Array) 
     """Return the ends of each row's length bin in metres, as the columns `shortest` and `longest`.
 
     An open first bin starts at 0, and an open last bin ends at infinity. `sample` is equal for the rows of one place
-    and period, and `counts` holds each row's number of fish. Lengths are in cm unless a unit is stated. Marks of open
+    and period, and `counts` holds each row's number of fish. Without a column `length_to`, each length is a bin's
+    start, and the width is the case's `bin` or is inferred; an unmarked last bin with many fish may then be taken as
+    open, with a warning. Lengths are in cm unless the table or `source`, the case's entry, states a unit. Marks of open
     ends, as in "70+", are removed from the cells of `rows`.
     """
     rows.strip_marks("length", _INFINITE)
@@ -62,7 +64,8 @@ def _given_ends(rows: Rows, source: FisheryTable, is_first: Array, is_last: Arra
     """Return the start and the end of each bin, in metres, from a table that has a column for each.
 
     `is_first` and `is_last` tell which rows' starts are marked as open bins. The lowest bin may also leave its start
-    empty, and the highest its end.
+    empty, and the highest its end. Open ends become 0 and infinity. Other missing ends, and widths that differ from the
+    case's `bin`, are refused.
     """
     is_last = is_last | rows.strip_marks("length_to", _INFINITE) | rows.strip_marks("length_to", _OR_MORE)
     start_scale, end_scale = (metres_in(rows, column, source.unit) for column in ("length", "length_to"))
@@ -87,7 +90,8 @@ def _inferred_ends(
     """Return the start and the end of each row's bin in metres, from a table that has one length in each row.
 
     That length is the bin's start, except in the rows that `is_first` marks as open below; `is_last` marks those open
-    above. `sample` is equal for rows of one place and period, and `counts` holds each row's number of fish.
+    above. Open ends become 0 and infinity. The width is the case's `bin`, or is inferred from the starts. `sample` is
+    equal for rows of one place and period, and `counts` holds each row's number of fish.
     """
     lengths = _read_metres(rows, "length", metres_in(rows, "length", source.unit) or 0.01, required=True)
     starts, number = np.unique(lengths[~is_first], return_inverse=True)
@@ -113,8 +117,9 @@ def _inferred_ends(
 def _detect_plus_group(starts: Array, fish: Array, source: FisheryTable) -> bool:
     """Return whether an unmarked last bin is taken to hold all longer fish too.
 
-    `starts` holds the bins' ascending starts in metres, and `fish` their totals. A last bin with more fish than the one
-    before gets a warning, and is taken as open unless the case gives the bins' width as `bin`.
+    `starts` holds the bins' ascending starts in metres, and `fish` their totals. Of three or more bins, a last one with
+    more fish than the one before, and over 1% of all, gets a warning, and is taken as open unless the case gives the
+    bins' width as `bin`.
     """
     if len(starts) < 3 or fish[-1] <= max(fish[-2], _LEAST_PLUS_GROUP_SHARE * fish.sum()):
         return False

@@ -106,7 +106,9 @@ def _centimetres_per_unit(rows: Rows, source: OtolithTable) -> Array | float:
 def _dates(rows: Rows, hauls: Rows | None) -> Array:
     """Return each row's date as a fraction of the year.
 
-    A row that has only its quarter takes the date of its haul among the DATRAS `hauls`, or else the quarter's middle.
+    A row that has only its quarter takes the date of its haul among the DATRAS `hauls`, or else the quarter's middle. A
+    column of dates is preferred to one of months, and that to one of quarters. Raises InputError if there is none of
+    them. `hauls` is None if the file has no records of hauls.
     """
     if "date" in rows and all(re.fullmatch(r"(\d{4}|[01])?([.,]\d+)?|NA", cell) for cell in set(rows.text("date"))):
         return rows.numbers("date") % 1
@@ -138,7 +140,10 @@ def _dates_from_months(rows: Rows) -> Array:
 
 
 def _share_of_year(month: Array, day: Array) -> Array:
-    """Return the fraction of the year gone at noon of each `day` of a `month` (1 to 12), or mid-month for day 0."""
+    """Return the fraction of the year gone at noon of each `day` of a `month` (1 to 12), or mid-month for day 0.
+
+    The year has 365.25 days. The result is NaN where the month is.
+    """
     index = np.nan_to_num(month, nan=1).astype(int) - 1
     start = np.where(np.isnan(month), np.nan, _MONTH_STARTS[index])
     return (start + np.where(day > 0, day - 0.5, 15)) / 365.25

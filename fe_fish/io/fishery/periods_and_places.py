@@ -33,7 +33,8 @@ def periods(rows: Rows) -> dict[str, Any]:
 
     `first` is its first month, counted from January of year 0, or from 0 within the year if the table has no years.
     `months` is its length in months, and may be one number for all rows. Without a column of months, quarters or dates,
-    each row covers a whole year.
+    each row covers a whole year. Raises InputError for a value out of range, or if an unread column seems to give the
+    missing years or months.
     """
     if "date" in rows and not ("year" in rows and "month" in rows):
         year, month, _ = rows.dates("date").T
@@ -76,8 +77,9 @@ def places(rows: Rows, layout: TableLayout, source: FisheryTable, regions: Colle
     """Return each row's place, as the columns `region` and EDGES, in degrees.
 
     A row in a named region has NaN edges. The region is "" for a cell and for the whole domain, whose edges are NaN
-    too, and None for a row with no place. `regions` names the case's regions. A column may be one NaN for all rows.
-    Unknown regions and impossible positions are refused.
+    too, and None for a row with no place. `source` is the case's entry for the table, whose keys `cell` and `position`
+    say what cell a point stands for unless the table or its publisher's `layout` does. `regions` names the case's
+    regions. A column may be one NaN for all rows. Unknown regions and impossible positions are refused.
     """
     present = [way for way, columns in _PLACE_FORMS.items() if any(name in rows for name in columns)]
     named = [way for way in present if any(name in source.columns for name in _PLACE_FORMS[way])]
@@ -103,6 +105,7 @@ def places(rows: Rows, layout: TableLayout, source: FisheryTable, regions: Colle
 def _check_cell_keys(rows: Rows, source: FisheryTable, sides: Array | None, reason: str) -> None:
     """Refuse the case's keys `cell` and `position` if the table contradicts them, and warn if they have no effect.
 
+    They are also refused if the table has no places at all but has unrecognised columns, which may be its positions.
     `sides` holds the widths and heights in degrees of the table's cells, or is None if it has no cells. `reason` says
     why the keys are not needed, for messages.
     """
@@ -139,7 +142,8 @@ def _whole_domain(rows: Rows) -> Array:
 def named_regions(rows: Rows, regions: Collection[str], column: str = "region", required: bool = True) -> Array:
     """Return each row's region as it is spelt in the case's `regions`. An unknown region is refused.
 
-    A missing one is refused if regions are `required`, and is otherwise "".
+    `column` is the name of the column in `rows`. A missing one is refused if regions are `required`, and is otherwise
+    "".
     """
     known = dict(zip(names(regions), regions, strict=True))
     region = np.array([known.get(name, "") for name in names(rows.text(column))], object)
@@ -150,7 +154,10 @@ def named_regions(rows: Rows, regions: Collection[str], column: str = "region", 
 
 
 def _from_edge_columns(rows: Rows) -> tuple[Array, ...]:
-    """Return the west, east, south and north edges of each row's cell in degrees, from columns of those names."""
+    """Return the west, east, south and north edges of each row's cell in degrees, from columns of those names.
+
+    East is made greater than west, even across the dateline. Missing edges and cells without area are refused.
+    """
     west, east = (rows.numbers(name, required=True, sides="EW") for name in EDGES[:2])
     south, north = (rows.numbers(name, required=True, sides="NS") for name in EDGES[2:])
     rows.refuse("north", north <= south, "is not above south")
@@ -203,8 +210,8 @@ def _cell_sides(rows: Rows, layout: TableLayout) -> Array | None:
 def _from_corners(quadrant: Array, lon: Array, lat: Array, height: Array, width: Array) -> tuple[Array, ...]:
     """Return the west, east, south and north edges of cells, from their corners nearest Greenwich and the equator.
 
-    `quadrant` is 1 for NE, 2 for SE, 3 for SW and 4 for NW; the other arguments are unsigned degrees. All of a cell's
-    edges are NaN where any of its numbers is.
+    `quadrant` is 1 for NE, 2 for SE, 3 for SW and 4 for NW; the corner's `lon` and `lat`, and the cell's `height` and
+    `width`, are unsigned degrees. All of a cell's edges are NaN where any of its numbers is.
     """
     west = np.where(quadrant <= 2, lon, -lon - width)
     south = np.where(np.isin(quadrant, (1, 4)), lat, -lat - height)

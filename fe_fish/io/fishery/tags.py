@@ -60,8 +60,9 @@ def read_releases(source: TableFile, regions: Collection[str], cell: float | Non
     """Read a table of tag releases, and return it indexed by line number.
 
     The columns are `event` (the release's name), `tags` (the number of fish), `length` (m), `age` (s), `mixing`
-    (months), `first` (the first month, counted from January of year 0), `months` (how many it covers), `time` (months
-    since year 0 began), `lon`, `lat` and EDGES (degrees), and `region`. What is not known is NaN, or "" for a region.
+    (months), `first` (the first month, counted from January of year 0), `months` (how many it covers), `time` (the
+    middle of its day or period, in months since year 0 began), `lon`, `lat` and EDGES (degrees), and `region`. What is
+    not known is NaN, or "" for a region. Without a column of tags each row is one fish, with a warning.
 
     `regions` names the case's regions, and `cell` is the side in degrees of a square around each point, or None.
     Recaptures in the table are not read. `attrs["passed_over"]` counts the rows left out for each reason.
@@ -74,7 +75,11 @@ def read_releases(source: TableFile, regions: Collection[str], cell: float | Non
 
 
 def _parse_releases(rows: Rows, regions: Collection[str], cell: float | None) -> pd.DataFrame:
-    """Return the data frame that `read_releases` describes, from the Rows of its table."""
+    """Return the data frame that `read_releases` describes, from the Rows of its table.
+
+    It refuses a release without a date, an event whose rows differ in their first month, and a table without places
+    unless the case has exactly one region.
+    """
     events = _events(rows)
     table = pd.DataFrame({"event": events, "tags": _counts(rows, "tags"), **_times(rows, "")}, rows.lines)
     rows.refuse("date" if "date" in rows else "year", table["first"].to_numpy() < 0, "is missing")
@@ -94,10 +99,12 @@ def read_recaptures(
 ) -> pd.DataFrame:
     """Read the table `recaptures`, or with None the recaptures in the table `releases`, indexed by line number.
 
-    The columns are `event`, `tags`, `length` (m), `length_type`, `is_other_species`, `fleet`, `gear`, `flag`, and the
-    recapture's time and place as in `read_releases`, with `first` at -1 if it has no date. `release_length` (m) and
-    `release_time` (months since year 0 began) are NaN unless releases and recaptures are in one table. `attrs` has the
-    counts of rows `passed_over`, and whether the table `has_length_types`.
+    The columns are `event` (the release's name), `tags` (the number of fish), `length` (m), `length_type` (such as
+    "FL"), `is_other_species` (whether the species differs from that at release; always False in a separate table),
+    `fleet`, `gear`, `flag`, and the recapture's time and place as in `read_releases`, with `first` at -1 if it has no
+    date. Releases that were never recaptured have no row. `release_length` (m) and `release_time` (months since year 0
+    began) are NaN unless releases and recaptures are in one table. `attrs` has the counts of rows `passed_over`, and
+    whether the table `has_length_types`.
 
     `regions` names the case's regions, and `cell` is the side in degrees of a square around each point, or None.
     """
@@ -193,7 +200,9 @@ def _times(rows: Rows, prefix: str) -> dict[str, Any]:
     """Return the columns `first`, `months` and `time` of each row, from the columns whose names start with `prefix`.
 
     `first` is the row's first month, counted from January of year 0, or -1 without a date. `months` is the number of
-    months that it covers. `time` is the middle of its day, or else of those months, in months since year 0 began.
+    months that it covers. `time` is the middle of its day, or else of those months, in months since year 0 began. A
+    table of releases, with the `prefix` "", may give years, months or quarters in place of dates. Raises InputError if
+    it has none of these.
     """
     if f"{prefix}date" not in rows:
         if prefix or "year" not in rows:

@@ -26,8 +26,9 @@ _LENGTH_CLASSES = {".": (0.1, 0.1), "0": (0.1, 0.5), "1": (1.0, 1.0), "2": (1.0,
 def split_records(source: TableFile, text: list[str]) -> tuple[list[str], Rows | None]:
     """Split the lines of a DATRAS download into the lines of its age records and the Rows of its hauls, or None.
 
-    Other records become empty lines, so that messages give the file's line numbers. The text of any other kind of table
-    is returned unchanged, with None. Raises InputError for a download without age records.
+    `text` holds the lines, and `source` is the case's entry for the file. The hauls are None if it has no records of
+    them. Other records become empty lines, so that messages give the file's line numbers. The text of any other kind of
+    table is returned unchanged, with None. Raises InputError for a download without age records.
     """
     if not any(_HEADER.match(line) for line in text[:60]):
         return text, None
@@ -83,7 +84,7 @@ def haul_of(fish: Rows, hauls: Rows) -> Array:
 def length_classes(rows: Rows) -> tuple[Array, Array]:
     """Return the centimetres in the unit of each row's length, and the width of its class in cm, by DATRAS's code.
 
-    Both are NaN where the code is missing.
+    Both are NaN where the code is missing. An unknown code is refused.
     """
     codes = names(rows.text("length_code"))
     rows.refuse("length_code", ~np.isin(codes, [*_LENGTH_CLASSES, "-9", "", "na"]), "is not one of DATRAS's codes")

@@ -50,7 +50,11 @@ class Dym:
         return np.where(is_first_day, nearest, 12 * years)
 
     def time_axis(self) -> tuple[str, Array, dict[str, str]]:
-        """Return the levels' dates as a CF time coordinate for xarray: (dimension, values, attributes)."""
+        """Return the levels' dates as a CF time coordinate for xarray: (dimension, values, attributes).
+
+        The values are days since the start of year 1, in a calendar of 360 days. A climatology has the attribute
+        "modulo".
+        """
         labels = {"units": "days since 0001-01-01", "calendar": "360_day"}
         return "time", 30 * (self.months - 12), labels | ({"modulo": " "} if self.is_climatology else {})
 
@@ -152,7 +156,11 @@ def read_text_grid(path: Path, bounds: Sequence[float] | None) -> Dym:
 
 
 def as_dataset(dym: Dym) -> xr.Dataset:
-    """Return a DYM file as a dataset with the one field `value`. Pass what is read of it through `without_land`."""
+    """Return a DYM file as a dataset with the one field `value`. Pass what is read of it through `without_land`.
+
+    `value` has the dimensions (time, y, x), or (level, y, x) for age classes, and the unit SEAPODYM_UNIT. The dataset
+    also has 2-D `lon` and `lat`, and the mask. Land is not blanked in it.
+    """
     level_dimension = "time" if dym.is_dated else "level"
     plane = ("y", "x")
     variables: dict[str, Any] = {

@@ -37,8 +37,10 @@ def has_layout(text: list[str], kind: str) -> bool:
 def read(source: FisheryTable, text: list[str], kind: str, fishery: str) -> pd.DataFrame:
     """Return one fishery's rows of "catch", "effort" or "lengths", in the form that `read_fishery` describes.
 
-    `text` holds the file's lines, and `fishery` is a name such as "S5". Raises NoSuchFishery if no row has it. The
-    case's keys that this fixed layout has no use for, such as `select`, are refused.
+    `source` is the case's entry for the file, `text` holds its lines, and `fishery` is a name such as "S5". Catch is in
+    tonnes unless the case gives a `unit`, and is returned in kg or in fish. `attrs["is_of_seapodym"]` is True. Raises
+    NoSuchFishery if no row has it. The case's keys that this fixed layout has no use for, such as `select`, are
+    refused.
     """
     unusable_keys = [name for name in ("species", "select", "sets", "columns", "add_up") if getattr(source, name)]
     unusable_keys += source.changed("position")
@@ -90,6 +92,7 @@ class _LineReader:
         """Read the next non-empty line, and return its words, each converted by its function in `kinds`.
 
         Further words are converted by `more`, or are refused without it. `what` describes the line, for messages.
+        Raises InputError if the file has ended, or if the line has too few words or one that does not convert.
         """
         self.number, words = next(self._lines, (0, []))
         if not words:
@@ -201,7 +204,9 @@ def _read_lengths(words: _LineReader, source: FisheryTable) -> tuple[pd.DataFram
     """Parse a file of quarterly length samples. Return a row for each sample and bin, and the rows left out by reason.
 
     As in SEAPODYM, a later sample replaces an earlier one of the same box and quarter, a sample of quarter 0 is
-    skipped, and numbers beyond the last bin are ignored.
+    skipped, and numbers beyond the last bin are ignored. The frame is indexed by line number, and has `fishery`,
+    `first`, `months`, EDGES (degrees), `shortest` and `longest` (m), and the count as `value`. The file's lengths are
+    in cm unless the case gives a `unit`.
     """
     boxes = {}
     samples = {}

@@ -22,7 +22,8 @@ _SEAPODYMS_UNITS = ("degC", "m/s", OXYGEN, PRODUCTION, WET_WEIGHT, "m")
 def dym_to_netcdf(source: Path, target: Path, name: str, unit: str | None) -> None:
     """Write a DYM2 file as NetCDF with one variable of this `name`, and what is needed to convert it back.
 
-    `unit` only labels the variable, whose land becomes NaN. Raises InputError for a file on an irregular grid.
+    `source` is the DYM2 file and `target` the file to write. `unit` only labels the variable, whose land becomes NaN.
+    Raises InputError for a file on an irregular grid.
     """
     dym = read_dym(source)
     level_dimension = "time" if dym.is_dated else "level"
@@ -54,9 +55,9 @@ def dym_to_netcdf(source: Path, target: Path, name: str, unit: str | None) -> No
 def netcdf_to_dym(source: Variable, target: Path) -> None:
     """Write a NetCDF variable as a DYM2 file.
 
-    A file that came from DYM goes back as it was. Any other becomes one level for each month, with zeros on land. Its
-    values are converted to SEAPODYM's unit for their dimension, or else are kept with a warning. If any longitude is
-    negative, 360 is added to all.
+    A file that came from DYM goes back as it was. Any other becomes one level for each month, or a single level if it
+    does not vary in time, with zeros on land and for missing values. Its values are converted to SEAPODYM's unit for
+    their dimension, or else are kept with a warning. If any longitude is negative, 360 is added to all.
     """
     dataset = open_dataset(source.file)
     with using(dataset):

@@ -29,7 +29,7 @@ _held_open: list[dict[int, xr.Dataset]] = []  # by id(dataset)
 def keeping_files_open() -> Iterator[None]:
     """Keep the files that are read open until the block ends, since opening one costs more than reading a record.
 
-    Outside such a block none stays open, or locked.
+    Outside such a block none stays open, or locked. At most 64 are kept open, and a block inside another does nothing.
     """
     if _cached_datasets:
         yield

@@ -68,7 +68,9 @@ class GriddedField:
     def __init__(self, name: str, source: Gridded, expected: Expected, bounds: Bounds, at_sea: SeaTest) -> None:
         """Open the file of the case's entry `name`, and check its unit and direction against `expected`.
 
-        Only the part around `bounds` is read. `at_sea(lon, lat)` tells which points lie in the domain's sea.
+        `source` names the file and says how to read it. Only the part around `bounds` (west, south, east, north) is
+        read. `at_sea(lon, lat)` tells which points lie in the domain's sea. `unit` is set to the unit of the values
+        that `read` returns, and `levels` to the number of levels in the file.
         """
         self._name = name
         self._source = source
@@ -126,7 +128,8 @@ class GriddedField:
 
         `nodes` (node, 2) holds longitudes and latitudes. A slope is a difference across the grid's cells, or across the
         mesh's `spacing` (degrees) where that is wider, so that a coarse mesh does not pick up the noise of a fine grid.
-        It is one-sided at coasts. Without `spacing` only the first row is returned. Raises InputError if the file does
+        It is one-sided at coasts. Values are interpolated linearly. Missing ones become the case's `missing`, or else
+        the nearest value at sea. Without `spacing` only the first row is returned. Raises InputError if the file does
         not cover the nodes, unless it covers some and the case gives `missing`.
         """
         rows = [interpolation(self._grid, nodes)]
@@ -184,7 +187,11 @@ class GriddedField:
         return self._last[1]
 
     def _sample(self, month: Month) -> Array:
-        """Read a month from the file, fill its land and gaps, and return the checked values (row, point)."""
+        """Read a month from the file, fill its land and gaps, and return the checked values (row, point).
+
+        The values are in the model's unit. Points beyond the file get the case's `missing`, and slopes of zero. Raises
+        InputError if a value is outside the credible range. The first month read gets a warning if its peak is unusual.
+        """
         with blame(self._name):
             records = self._grid.time.records(month)
             values = reused((*self._window, records), lambda: self._grid.read(records)).copy()
@@ -214,7 +221,10 @@ class GriddedField:
 
     @cached_property
     def _land_zeros(self) -> Array:
-        """Booleans on the grid's window: the points in the domain's sea whose zeros mark the file's land."""
+        """Booleans on the grid's window: the points in the domain's sea whose zeros mark the file's land.
+
+        A warning is given if there are any.
+        """
         least_jump = _LEAST_JUMP if self.unit == "degC" else None
         arguments = self._grid, self._bounds, self._at_sea, least_jump
         is_land = reused((*self._window, "land zeros", least_jump), lambda: land_zeros(*arguments))
@@ -251,7 +261,10 @@ def open_field(name: str, source: Gridded | str | float, expected: Expected, bou
 
 
 def _in_unit_of_laws(quantity: str | float) -> Expected:
-    """Return the unit and limits for a field with the dimension of `quantity`: SI, but degrees Celsius for kelvins."""
+    """Return the unit and limits for a field with the dimension of `quantity`: SI, but degrees Celsius for kelvins.
+
+    Temperatures must lie between -100 and 100 degC, and other fields have no limits.
+    """
     unit = to_si(quantity)[1]
     return Expected("degC", -100.0, 100.0) if unit in ("K", "degC") else Expected(unit, -math.inf)
 

@@ -35,8 +35,9 @@ def chosen_level(
 ) -> Level:
     """Return the level of a variable that the case's `level` or `depth` asks for.
 
-    `dimensions` are those of the variable that are neither horizontal nor time. Raises InputError if the variable has
-    several levels and the case chooses none, or one that is not there.
+    `source` is the case's entry. A depth selects the layer that holds it, or else the nearest level; nothing is
+    interpolated. `dimensions` are those of the variable that are neither horizontal nor time. Raises InputError if the
+    variable has several levels and the case chooses none, or one that is not there.
     """
     layered = [name for name in dimensions if variable.sizes[name] > 1]
     merged = None
@@ -90,7 +91,11 @@ def _metres_per_unit(axis: xr.DataArray) -> float:
 
 
 def _depths(axis: xr.DataArray) -> Array | None:
-    """Return an axis's values as depths in metres, or None if it is not a depth."""
+    """Return an axis's values as depths in metres, or None if it is not a depth.
+
+    Depths are positive, whatever the axis's sign. An axis without a unit or "depth" in its name is not a depth if it
+    only counts its levels, or never exceeds 1.
+    """
     if _follows_terrain(axis) or axis.dtype.kind not in "iuf":
         return None
     try:
@@ -120,7 +125,9 @@ def _top_level_hint(axis: xr.DataArray) -> str:
 def _nearest_level(depths: Array, bounds: Array | None, axis: xr.DataArray, depth: float) -> int:
     """Return the index of the layer that holds `depth`, or else of the nearest level. One far outside is refused.
 
-    `depth` and the levels' `depths` are in metres. `bounds` (level, 2) is in the unit of `axis`, or None.
+    `depth` and the levels' `depths` are in metres. `bounds` (level, 2) is in the unit of `axis`, or None. Raises
+    InputError for a depth beyond the deepest or the shallowest level by over 10 m and over a tenth of that level's
+    depth; above the shallowest, half the first spacing is allowed too.
     """
     if bounds is not None:
         top, bottom = np.sort(abs(bounds) * _metres_per_unit(axis), axis=1).T

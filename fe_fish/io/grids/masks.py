@@ -43,7 +43,8 @@ def sea_of(values: Array, labels: Mapping[str, Any], sea: Sequence[float] | None
 def _sea_from_flags(values: Array, labels: Mapping[str, Any]) -> Array | None:
     """Return booleans for the sea in a mask's `values`, by the CF flag values or bit masks in its attributes `labels`.
 
-    The result is None if the flags' meanings name neither land nor sea.
+    The result is None if the flags' meanings name neither land nor sea. Missing values are not sea. Raises InputError
+    if the flags and their meanings differ in number.
     """
     meanings = str(labels["flag_meanings"]).lower().split()
     are_bits = "flag_values" not in labels

@@ -41,8 +41,10 @@ class MonthlyFields:
     ) -> None:
         """Read and check every distinct month. All ranks must call it, though only rank 0 needs the `fields`.
 
-        `select` cuts this rank's part out of an array that a field returns. Months that do not fit in memory are read
-        again when they are needed, or with `revisits` are kept in a temporary file.
+        `select` cuts this rank's part out of an array that a field returns. If there are over twelve distinct months,
+        only 50 MB of them are held in memory on each rank. The rest are read again when they are needed, or with
+        `revisits` are kept in a temporary file. `keys` is set to a key for each of the `months`, which is equal for
+        months with the same values.
         """
         self._comm = comm
         self._fields = fields

@@ -29,7 +29,10 @@ def fill_reach(grid: GriddedVariable) -> float:
 
 
 def covers(grid: GriddedVariable, points: Array, slack: float) -> Array:
-    """Return whether each of the `points` (point, 2), in degrees, lies on the grid or within `slack` cells of it."""
+    """Return whether each of the `points` (point, 2), in degrees, lies on the grid or within `slack` cells of it.
+
+    A regular grid reaches to its outermost points. A curvilinear one reaches 0.75 of its spacing from any point.
+    """
     if not grid.regular:
         known = np.isfinite(grid.lon)
         tree = KDTree(on_sphere(grid.lon[known], grid.lat[known]))
@@ -103,7 +106,11 @@ class LandFill:
     """A function that replaces a grid's values that are missing, or on land, by the nearest value at sea."""
 
     def __init__(self, grid: GriddedVariable, at_sea: SeaTest, needed: Array) -> None:
-        """Prepare the fill. A field without sea data near one of the `needed` points (point, 2) will be refused."""
+        """Prepare the fill. A field without sea data near one of the `needed` points (point, 2) will be refused.
+
+        `at_sea(lon, lat)` tells which of the grid's points lie in the domain's sea; all others count as land. `needed`
+        is in degrees.
+        """
         lon, lat = (values.ravel() for values in grid.points())
         self._sea = np.isfinite(lon) & at_sea(lon, lat)
         self._lon = lon

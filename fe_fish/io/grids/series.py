@@ -60,7 +60,10 @@ class SeriesFile:
 
 
 def _are_same_places(degrees: Array, others: Array) -> bool:
-    """Return whether two arrays of longitudes or of latitudes agree but for rounding and whole turns."""
+    """Return whether two arrays of longitudes or of latitudes agree but for rounding and whole turns.
+
+    They may differ by a tenth of the median step of `others`, and must have the same shape and the same NaNs.
+    """
 
     def apart(difference: Array) -> Array:
         """Return the size of differences in degrees, from 0 to 180, ignoring multiples of 360."""
@@ -73,7 +76,10 @@ def _are_same_places(degrees: Array, others: Array) -> bool:
 
 
 def _are_same_levels(levels: xr.DataArray, others: xr.DataArray) -> bool:
-    """Return whether two vertical axes agree: numbers up to rounding, and labels exactly."""
+    """Return whether two vertical axes agree: numbers up to rounding, and labels exactly.
+
+    Numbers may differ by 0.1% plus a tenth of the smallest step of `others`.
+    """
     if levels.dtype.kind not in "iuf" or others.dtype.kind not in "iuf":
         return bool(levels.values.tolist() == others.values.tolist())
     return bool(np.allclose(numbers(levels), numbers(others), 1e-3, _ROUNDING * abs(np.diff(numbers(others))).min()))

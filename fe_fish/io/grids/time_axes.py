@@ -41,7 +41,7 @@ class RecordTimes:
     has_years: bool = True
 
     def shares(self, first_record: int = 0) -> list[tuple[int, int, float]]:
-        """Return (month, record, weight) for each month that a record overlaps.
+        """Return (month, record, weight) for each pair of a record and a month that it overlaps.
 
         Months count from January of year 0, and records from `first_record`. The weight is the fraction of the month
         that the record covers, or 1 for a time stamp.
@@ -91,7 +91,8 @@ def time_axis(files: Sequence[RecordTimes | None], climatology: bool | None) -> 
 
     Records are numbered on through the files, and a single record serves every month. `climatology` says whether the
     mean year repeats; with None the files' attributes decide. A record's weight is in proportion to the part of the
-    month that it covers, and each month's weights add up to 1.
+    month that it covers, and each month's weights add up to 1. Raises InputError if `climatology` is false for records
+    without years.
     """
     dated = [times for times in files if times is not None]
     if sum(len(times.starts) for times in dated) < 2:
@@ -249,7 +250,8 @@ def _climatology_times(dataset: xr.Dataset, name: Hashable, climatology: bool | 
 def _times_from_attributes(dataset: xr.Dataset) -> RecordTimes | None:
     """Return the time span that a file's global attributes give its one record, as in satellite products, or None.
 
-    A span of three days or less counts as a time stamp at its middle.
+    A span of three days or less counts as a time stamp at its middle. One of over two years that covers the same season
+    in each is a climatology of that season.
     """
     for names in _COVERAGE:
         try:
@@ -280,7 +282,8 @@ def _in_months(dates: xr.DataArray) -> Array:
 def _decode_months(variable: xr.DataArray, time: xr.DataArray) -> Array:
     """Decode a time coordinate, or its bounds, to months since the start of year 0, in the shape of `variable`.
 
-    Bounds without a unit or a calendar take those of the coordinate `time`.
+    Bounds without a unit or a calendar take those of the coordinate `time`. Raises InputError if a time is missing or
+    cannot be decoded.
     """
     labelled = variable if " since " in attribute(variable, "units").lower() else time
     units = " ".join(attribute(labelled, "units").split())

@@ -34,7 +34,10 @@ class GriddedVariable:
     def __init__(self, source: Variable, bounds: Bounds | None, climatology: bool | None = None) -> None:
         """Open a variable and choose its window: the grid points around `bounds`, or all of them with None.
 
-        `climatology` says whether the file's mean year repeats; with None its attributes decide.
+        `source` is the case's entry, and `bounds` is (west, south, east, north) in degrees; a curvilinear grid needs
+        it. `climatology` says whether the file's mean year repeats; with None its attributes decide. `time` is set to
+        the records of each month, and `levels` to the number of levels in the file, of which one is read. Raises
+        InputError if the variable, its grid, its level or its dates cannot be found.
         """
         self._paths = [source.file, *getattr(source, "more_files", ())]
         dataset = open_dataset(source.file, bounds)
@@ -66,7 +69,11 @@ class GriddedVariable:
         self._first_records = np.cumsum([0, *record_counts[:-1]]).tolist()  # the number of each file's first record
 
     def _open_series(self, bounds: Bounds | None, climatology: bool | None) -> list[RecordTimes | None]:
-        """Open every file of a series, check it against the first, and return the record times of each."""
+        """Open every file of a series, check it against the first, and return the record times of each.
+
+        It also stores the datasets, and the conversion of each to the first file's unit. A file without dates, or with
+        another grid, other levels or a unit that does not convert, is refused.
+        """
         self._datasets = []
         self._to_first_unit = []
         times_of_files = list[RecordTimes | None]()
@@ -161,7 +168,8 @@ class GriddedVariable:
     def _read_record(self, record: int, invalid: set[float]) -> Array:
         """Return one record on the window (latitude, longitude), with NaN outside the variable's valid range.
 
-        Up to three of the values outside that range are added to the set `invalid`.
+        `record` counts on through the files of a series, and the values are in the first file's unit. Up to three of
+        the values outside that range are added to the set `invalid`.
         """
         file_index = bisect(self._first_records, record) - 1
         dataset = self._datasets[file_index]
@@ -205,7 +213,8 @@ class GriddedVariable:
     ) -> None:
         """Set the window of a regular grid: the rows and columns around `bounds`, with their coordinates.
 
-        Each axis comes as its centres and its cells' widths, which are NaN where the file does not give them.
+        Each axis comes as its centres and its cells' widths, which are NaN where the file does not give them. A grid
+        round the globe is repeated east and west as far as `bounds` need. With None the window is the whole grid.
         """
         lon, widths = along_lon
         lat, heights = along_lat
@@ -225,7 +234,11 @@ class GriddedVariable:
         self.edges = _cell_edges(self.lon, widths[self._columns]), _cell_edges(self.lat, heights[self._rows])
 
     def _cut_curvilinear(self, lon: Array, lat: Array, bounds: Bounds | None) -> None:
-        """Set the window of a curvilinear grid. Its points that are far from `bounds` get NaN coordinates."""
+        """Set the window of a curvilinear grid. Its points that are far from `bounds` get NaN coordinates.
+
+        `lon` and `lat` are the whole grid's, of shape (row, column). Raises InputError if `bounds` is None or the grid
+        misses them.
+        """
         if bounds is None:
             raise InputError("a curvilinear grid needs domain.box to say which part to take")
         west, south, east, north = bounds
@@ -288,7 +301,10 @@ def _unwrap_longitudes(lon: Array) -> Array:
 
 
 def _window(axis: Array, low: float, high: float) -> tuple[Array, Array]:
-    """Return the ascending values of an axis from `low` to `high`, with a margin of points, and their indices."""
+    """Return the ascending values of an axis from `low` to `high`, with a margin of points, and their indices.
+
+    The margin is up to three points on each side. A repeated value comes once.
+    """
     values, index = np.unique(axis, return_index=True)
     start = max(0, int(np.searchsorted(values, low)) - _MARGIN)
     stop = np.searchsorted(values, high, "right") + _MARGIN

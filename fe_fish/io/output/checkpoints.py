@@ -40,9 +40,9 @@ def marker_in(folder: Path) -> Path:
 
 
 def read_stopped_job(path: Path) -> dict[str, Any]:
-    """Read the JSON file that a stopped job left, and return the entries of its `heading` and any others it saved.
+    """Read the JSON file that a stopped job left, and return its "format_version", "fe_fish", "identity" and the rest.
 
-    Raises InputError if the file is missing, damaged or of a later format.
+    "fe_fish" is the version that wrote it. Raises InputError if the file is missing, damaged or of a later format.
     """
     try:
         saved = dict(json.loads(path.read_text()))
@@ -55,7 +55,8 @@ def read_stopped_job(path: Path) -> dict[str, Any]:
 def require_same_job(saved: Mapping[str, Any], identity: Mapping[str, Any]) -> None:
     """Refuse to resume a stopped job whose identity differs from the present `identity`.
 
-    `saved` is the result of `read_stopped_job`. The user's code is identified by expressions that include the model's,
+    `saved` is the result of `read_stopped_job`. The InputError lists the entries that differ. Input files are compared
+    by name and checksum, so they may have moved. The user's code is identified by expressions that include the model's,
     so it is compared only within one version of fe_fish.
     """
     earlier, now = dict(saved["identity"]), json.loads(json.dumps(identity))
@@ -144,6 +145,7 @@ class Checkpoints:
         """Open the checkpoints of the job with this `identity` and output `folder`.
 
         To resume, pass the result of `read_stopped_job` as `stopped`. Without it, any earlier checkpoints are deleted.
+        A new job raises InputError if a file that fe_fish did not write has a checkpoint's name.
         """
         self.folder = folder / FOLDER
         self.resumed = stopped is not None
@@ -236,7 +238,7 @@ class Checkpoints:
             raise InputError(f"cannot resume from {path} ({error}); start again with --force") from None
 
     def _files(self) -> list[Path]:
-        """Return the files in the checkpoints' folder that have names which jobs use."""
+        """Return the files in the checkpoints' folder that have the names of checkpoints, such as "state.npz"."""
         return [path for pattern in _CHECKPOINT_FILES for path in self.folder.glob(pattern)]
 
     def clear(self) -> None:

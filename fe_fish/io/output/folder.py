@@ -62,10 +62,11 @@ def staged(
 ) -> Iterator[Path]:
     """Yield a scratch folder whose files move into `folder` if the block succeeds. All ranks must call it.
 
-    `names` are the files that the job will write. With `force` it replaces those that an earlier job wrote, and deletes
-    any `stale` ones that such a job left. It never touches its `inputs`, or a file that no job wrote. The old summary
-    is deleted first and the new one arrives last, so a folder that has a summary is complete. Raises InputError, before
-    the block, if one of the `names` is taken by a file that it may not replace.
+    Every rank gets the same path. `names` are the files that the job will write. With `force` it replaces those that an
+    earlier job wrote, and deletes any `stale` ones that such a job left. It never touches its `inputs`, or a file that
+    no job wrote. The old summary is deleted first and the new one arrives last, so a folder that has a summary is
+    complete. Raises InputError, before the block, if one of the `names` is taken by a file that it may not replace. If
+    the block fails, the scratch folder is deleted.
     """
     scratch = on_root(comm, lambda: _make_scratch_folder(folder, names, force, inputs))
     try:
@@ -78,7 +79,11 @@ def staged(
 
 
 def _make_scratch_folder(folder: Path, names: Sequence[str], force: bool, inputs: Sequence[Path]) -> Path:
-    """Create and return a scratch folder inside `folder`, after checking that the files `names` may be written."""
+    """Create and return a scratch folder inside `folder`, after checking that the files `names` may be written.
+
+    `folder` is created if it is missing. `force` and `inputs` are as for `_obstacle`, whose message is raised as
+    InputError.
+    """
     try:
         if obstacle := _obstacle(folder, names, force, inputs):
             raise InputError(obstacle)
@@ -252,7 +257,10 @@ def write_atomically(path: Path, content: bytes) -> None:
 
 
 def write_json(path: Path, content: Any) -> None:
-    """Write indented JSON to a file that appears whole or not at all. NaN and infinity are not allowed."""
+    """Write indented JSON to a file that appears whole or not at all. NaN and infinity are not allowed.
+
+    They raise ValueError. Any file at `path` is replaced, and a failure to write raises FishError.
+    """
     write_atomically(path, (json.dumps(content, indent=2, allow_nan=False) + "\n").encode())
 
 

@@ -11,7 +11,11 @@ from fe_fish.io.output.table_writing import read_spreadsheet_safe, spreadsheet_s
 
 
 def write_residuals(path: Path, tables: Mapping[str, pd.DataFrame]) -> None:
-    """Write the datasets' `tables`, by name, as one CSV file, with dates as `year` and `month` and without `zone`."""
+    """Write the `tables` of observations and predictions, by dataset name, as one CSV file with a column `dataset`.
+
+    A column `first` (months since January of year 0) becomes `year` and `month`, and a column `zone` (the internal
+    number of a row's place) is left out. Numbers keep 8 digits.
+    """
     rows = pd.concat(tables, names=["dataset"]).reset_index(level=0).drop(columns="zone", errors="ignore")
     if "first" in rows:
         year, month = np.divmod(rows.pop("first"), 12)
@@ -21,7 +25,10 @@ def write_residuals(path: Path, tables: Mapping[str, pd.DataFrame]) -> None:
 
 
 def read_residuals(path: Path) -> dict[str, pd.DataFrame]:
-    """Return each dataset's table by its name, from a file that `write_residuals` wrote, without its empty columns."""
+    """Return each dataset's table by its name, from a file that `write_residuals` wrote, without its empty columns.
+
+    `year` and `month` become the column `first` again, in months since January of year 0.
+    """
     rows = read_spreadsheet_safe(path, texts=["dataset", "region", "unit", "event", "fleet"])
     if "month" in rows:
         rows.insert(1, "first", 12 * rows.pop("year") + rows.pop("month") - 1)

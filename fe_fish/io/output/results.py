@@ -80,7 +80,8 @@ class Contents:
 def axis(name: str, edges: Array, at_ends: bool = False, **attributes: str) -> FixedVariables:
     """Return a coordinate variable `name` and its variable of bounds, for cells with these `edges`.
 
-    The coordinate holds the cells' middles, or with `at_ends` their upper edges, and gets the `attributes`.
+    The coordinate holds the cells' middles, or with `at_ends` their upper edges, and gets the `attributes`. The result
+    has (dimensions, values, attributes) under `name` and under `name` + "_bounds". Nothing is written.
     """
     values = edges[1:] if at_ends else (edges[1:] + edges[:-1]) / 2
     bounds = (name, "side"), np.column_stack([edges[:-1], edges[1:]]), dict[str, str]()
@@ -122,7 +123,9 @@ class ResultWriter:
     ) -> None:
         """Create the file with its coordinates and empty monthly variables.
 
-        `sizes` holds the edges of the length bins in metres, and `attributes` the file's global attributes.
+        `months` are the run's consecutive months in the CF `calendar`, and `fleets` the fleets' names. `sizes` holds
+        the edges of the length bins in metres, which are written in cm. `contents` has the model's own variables, and
+        `attributes` the file's global attributes.
         """
         self._path = path
         self._contents = contents

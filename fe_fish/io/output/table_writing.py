@@ -45,7 +45,8 @@ class FisheryWriter:
     def __init__(self, folder: Path, places: pd.DataFrame, sizes: Array) -> None:
         """Write the headers. `places` has the columns that name each place; `sizes` are the bins' edges in metres.
 
-        The files are in `folder`. `catch.csv` has a column of effort unless the places go by `region`.
+        The files are in `folder`. Existing ones are appended to. `catch.csv` has a column of effort unless the places
+        go by `region`.
         """
         self._paths = [folder / name for name in self.FILES]
         self._has_effort = "region" not in places

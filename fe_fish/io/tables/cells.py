@@ -61,7 +61,8 @@ class FileContents:
 def unpack(source: TableFile) -> FileContents:
     """Read a table's file, which may be gzipped, zipped or a workbook, and return its lines of text or its sheets.
 
-    Raises InputError if it is damaged or too large, or if the case's `sheet` does not choose one table of an archive.
+    `source` is the case's entry for the table. A workbook has an empty `text`, and a text file no `sheets`. Raises
+    InputError if the file is damaged or too large, or if the case's `sheet` does not choose one table of an archive.
     """
     path = source.file
     raw = read_bytes(path)
@@ -88,8 +89,9 @@ def unpack(source: TableFile) -> FileContents:
 def find_table(path: Path, contents: FileContents, is_known: Callable[[str], bool]) -> Sheet | None:
     """Return the sheet that holds the table, with its non-empty rows from the header on, or None if there is none.
 
-    The header is the early row with the most titles that pass `is_known`. For a text file each separator is tried. A
-    workbook with several equally good sheets is refused, since each may hold only part of the data.
+    The header is the row, among the first 60, with the most titles that pass `is_known`; the result is None if no title
+    does. `path` names the file in messages. For a text file each separator is tried. A workbook with several equally
+    good sheets is refused, since each may hold only part of the data.
     """
     digest = hashlib.sha256("\n".join(contents.text).encode(errors="surrogatepass")).digest()
     readings = contents.sheets or [
@@ -154,7 +156,10 @@ def _is_workbook(path: Path, raw: bytes) -> bool:
 
 
 def _choose_member(source: TableFile, archive: zipfile.ZipFile) -> str:
-    """Return the name of the file to read in an archive: the one that the key `sheet` names, or else its only table."""
+    """Return the name of the file to read in an archive: the one that the key `sheet` names, or else its only table.
+
+    Raises InputError if there are several and `sheet` names none of them.
+    """
     files = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
     if source.sheet in files:
         return source.sheet
@@ -170,7 +175,8 @@ def _choose_member(source: TableFile, archive: zipfile.ZipFile) -> str:
 def _read_sheets(source: TableFile, raw: bytes, sheet_names_member: bool) -> list[Sheet]:
     """Return the sheet that the key `sheet` names, or else all sheets, from the bytes of a workbook.
 
-    `sheet_names_member` says that the key has already served to pick the workbook from an archive.
+    `sheet_names_member` says that the key has already served to pick the workbook from an archive. Raises InputError if
+    there is no such sheet or the case gives an `encoding`, and ValueError if the workbook is damaged.
     """
     if source.encoding:
         raise InputError(f"encoding: {source.file} is a workbook, which has no code page to choose")

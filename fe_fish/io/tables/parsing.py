@@ -35,7 +35,10 @@ def is_missing(cell: str) -> bool:
 
 
 def could_be_unit(cell: str) -> bool:
-    """Return whether a cell could stand in a row of units below the header."""
+    """Return whether a cell could stand in a row of units below the header.
+
+    An empty cell could, and so could a mark of a missing value. A number or a month's name could not.
+    """
     word = split_factor(cell.strip(" ()[]"))[1]
     if not word or word[0].isdigit():
         return not cell.strip()
@@ -75,7 +78,10 @@ def signed(cell: str, sides: str) -> str:
 
 
 def _proven_decimal_mark(cell: str) -> str | None:
-    """Return the decimal mark, "." or ",", that a number's text proves, or None if it proves neither."""
+    """Return the decimal mark, "." or ",", that a number's text proves, or None if it proves neither.
+
+    "1.5" and "1,234,567" both prove ".", while "1,234" proves neither.
+    """
     if _AMBIGUOUS.fullmatch(cell) or not re.fullmatch(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?", cell):
         return None
     marks = re.findall("[.,]", cell)

@@ -74,8 +74,10 @@ def _expected_names(source: TableFile) -> list[str]:
 def open_rows(source: TableFile, known: ColumnTitles, contents: FileContents | None = None) -> "Rows":
     """Read a table, recognise its `known` columns, and return the rows that the keys `select` and `species` choose.
 
-    A warning names the table's other columns, so `known` must hold only those that the caller has a use for. `contents`
-    replaces the file's contents, if the caller has already unpacked them.
+    `source` is the case's entry for the table, and `known` maps each column's name to its other titles. A warning names
+    the table's other columns, so `known` must hold only those that the caller has a use for. `contents` replaces the
+    file's contents, if the caller has already unpacked them. Raises InputError if no header is found, or if a choice
+    matches no row.
     """
     titles = {plain_name(title) for name, others in known.items() for title in (name, *others)}
     with reading_rows(source, contents or unpack(source), lambda title: plain_name(title) in titles, known) as rows:
@@ -100,8 +102,10 @@ def reading_rows(
     This is the only way to get `Rows`. The warning names each column that has not been read or accounted for, since any
     column could hold errors or a stratum.
 
-    The header is found by the titles that pass `is_known`. If there is none, the message lists the `usual` columns.
-    `wanted` holds names that rows may be chosen by, so that a fleet called "Total" is not taken for a row of totals.
+    `source` is the case's entry for the table, and `contents` its file from `unpack`. No column is recognised and no
+    row chosen yet, but rows of totals are dropped. The header is found by the titles that pass `is_known`. If there is
+    none, InputError is raised with a list of the `usual` columns. `wanted` holds names that rows may be chosen by, so
+    that a fleet called "Total" is not taken for a row of totals.
     """
     named = set(map(plain_name, source.columns.values()))
     sheet = find_table(source.file, contents, lambda title: plain_name(title) in named or is_known(title))
@@ -129,7 +133,11 @@ class Rows:
     """
 
     def __init__(self, source: TableFile, sheet: Sheet, wanted: Collection[str] = ()) -> None:
-        """Read a sheet that starts with its header. Rows of totals are dropped, unless their label is in `wanted`."""
+        """Read a sheet that starts with its header. Rows of totals are dropped, unless their label is in `wanted`.
+
+        `source` is the case's entry for the table; the columns under its key `ignore` count as read. Comments, repeated
+        headers and a row of units are not among the rows. Raises InputError for a ragged row, or if there are no rows.
+        """
         self.path = source.file
         self._source = source
         self._sheet = sheet
@@ -155,7 +163,11 @@ class Rows:
         self._pass_over_totals(set(names(wanted)))
 
     def _read_body(self, sheet: Sheet) -> _Body:
-        """Read the rows below the header, skipping comments and repeated headers. A ragged row is refused."""
+        """Read the rows below the header, skipping comments and repeated headers. A ragged row is refused.
+
+        A first row of units is returned apart, as `units_row`. A table with no rows, or with over MOST_ROWS, is refused
+        too.
+        """
         numbers = list[int]()
         rows = list[tuple[str, ...]]()
         width = len(self.header)
@@ -268,7 +280,11 @@ class Rows:
         self.pass_over("of_other_species", ~(chosen | np.isin(cells[0], identities)))
 
     def require_one_species(self) -> None:
-        """Refuse a table of several species, unless the case has chosen among them."""
+        """Refuse a table of several species, unless the case has chosen among them.
+
+        A column of species that has already been read, as by `select`, counts as a choice. Otherwise this marks it as
+        read.
+        """
         columns = self.species_columns
         if columns and not self._source.species and columns[0] not in self.read:
             species = self.text(columns[0])
@@ -413,7 +429,10 @@ class Rows:
             self._fail(column, int(np.argmax(codes == error.index)), error.problem)
 
     def stated_units(self, column: ColumnKey) -> list[str]:
-        """Return the units, if any, that a column has in a row below the header and after its numbers ("12 kg")."""
+        """Return the units, if any, that a column has in a row below the header and after its numbers ("12 kg").
+
+        The list has up to two texts. A unit in the column's title is not among them. The column is marked as read.
+        """
         units = self._units_row[self.position(column)], parsing.common_suffix(set(self.text(column)))
         return [unit for unit in units if not parsing.is_missing(unit)]
 

@@ -45,7 +45,8 @@ class Tally:
     def require_all_in(self, observations: pd.DataFrame, column: str = "value") -> None:
         """Raise InputError unless the `value`s of a dataset's `observations` add up to the remaining rows' `column`.
 
-        Every type of observation calls this, so that no row can be counted as used and be missing from the fit.
+        The two totals are compared, to a relative 1e-9. Every type of observation calls this, so that no row can be
+        counted as used and be missing from the fit.
         """
         used, fitted = float(self.rows[column].sum()), float(observations["value"].sum())
         if not math.isclose(used, fitted, rel_tol=1e-9, abs_tol=1e-12):

@@ -82,11 +82,18 @@ class SynthesisCalendar:
         return len(set(self._ends - self._starts)) == 1 and self.seasons <= self.year_months
 
     def step_of(self, year: Array, season: Array) -> Array:
-        """Return the index among all the file's seasons, from 0, of each pair of a `year` and a `season` (from 1)."""
+        """Return the index among all the file's seasons, from 0, of each pair of a `year` and a `season` (from 1).
+
+        `year` is as the file numbers it. A pair outside the file's years gives an index that is negative or beyond the
+        last.
+        """
         return ((year - self._data.first_year) * self.seasons + season - 1).astype(int)
 
     def months_of(self, step: Array) -> tuple[Array, Array]:
-        """Return the first and the last calendar month of each of the seasons that `step_of` numbers."""
+        """Return the first and the last calendar month of each of the seasons that `step_of` numbers.
+
+        Both are counted from January of year 0, and the last is included.
+        """
         year, season = np.divmod(step, self.seasons)
         year_start = self.first_month + self.year_months * year
         return year_start + self._starts[season], year_start + self._ends[season] - 1

@@ -152,7 +152,11 @@ def read_data_file(path: Path) -> DataFile:
 
 
 def _read_sections(values: _ValueReader) -> DataFile:
-    """Read all sections of a data file in their order, and check the closing 999."""
+    """Read all sections of a data file in their order, and check the closing 999.
+
+    Returns the DataFile. Data that the conversion has no use for, such as ages and discards, are only counted in its
+    `other_data`.
+    """
     data = _read_fleets_and_catches(values)
     if fleets := values.whole("the number of fleets with discards", 0, len(data.fleets)):
         values.rows("the discards' units", range(3), fleets)

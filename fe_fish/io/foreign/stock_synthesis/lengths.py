@@ -77,7 +77,10 @@ def length_table(placer: RowPlacer, catch: pd.DataFrame) -> tuple[pd.DataFrame, 
 
 
 def _sum_over_sexes(placer: RowPlacer, rows: pd.DataFrame) -> Array:
-    """Return the numbers at length (sample, bin), summed over the sexes that each sample says it has."""
+    """Return the numbers at length (sample, bin), summed over the sexes that each sample says it has.
+
+    `rows` are the length samples of the file that `placer` holds. A negative number is refused.
+    """
     sexes, count = placer.data.sexes, len(placer.data.length_bins)
     by_sex = rows[list(range(sexes * count))].to_numpy().reshape(len(rows), sexes, count)
     is_read = np.array([rows["sex"] != _MALES, rows["sex"] >= _MALES]).T[:, :sexes] | (sexes == 1)
@@ -87,7 +90,11 @@ def _sum_over_sexes(placer: RowPlacer, rows: pd.DataFrame) -> Array:
 
 
 def _list_unsupported_settings(placer: RowPlacer, rows: pd.DataFrame) -> None:
-    """Add to `placer.left_out` each setting of these length samples that the case's likelihoods lack."""
+    """Add to `placer.left_out` each setting of these length samples that the case's likelihoods lack.
+
+    `rows` are the samples, joined with their fleets' settings. Those listed are the compression of tails, an added
+    constant, and errors that saturate, are shared among fleets or differ by partition.
+    """
     is_dirichlet = rows["errors"] > 0
     sharers = rows[is_dirichlet].groupby("parameter")["fleet"].nunique()
     kinds = rows.groupby("fleet")[["errors", "parameter"]].transform("nunique").max(axis=1)

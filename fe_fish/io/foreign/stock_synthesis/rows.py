@@ -54,7 +54,9 @@ class RowPlacer:
         """Given `rows` with a year and a season, return those that the assessment uses, with WHEN_AND_WHERE added.
 
         They also get their fleet's columns, `step` (the index among all seasons) and `first` (their first calendar
-        month). The other rows are listed in `left_out` as rows of `what`.
+        month). Rows outside the file's years, and those that a negative fleet switches off, are listed in `left_out` as
+        rows of `what`. `year` becomes the calendar year, and `fleet` the fleet's name. An unknown fleet or area raises
+        InputError.
         """
         rows = rows.assign(step=self.calendar.step_of(rows["year"].to_numpy(int), rows["season"].to_numpy(int)))
         steps = self.calendar.seasons * (self.data.last_year + 1 - self.data.first_year)
@@ -71,8 +73,9 @@ class RowPlacer:
     def place_observations(self, rows: pd.DataFrame, what: str) -> pd.DataFrame:
         """Place rows that have a year and a decimal month, 1.0 being the year's first day, as `place_in_seasons` does.
 
-        A fishery's observation covers its whole season. One of a single day covers that day's month, and is marked in
-        the column `is_of_a_day`. Rows that are averaged over several periods (a super-period) are left out.
+        A fishery's observation covers its whole season. One of a single day, such as a survey's, covers that day's
+        month, and is marked in the column `is_of_a_day`. Rows that are averaged over several periods (a super-period)
+        are left out.
         """
         rows = self._without_super_periods(rows, what)
         month = rows["month"].abs()
@@ -118,7 +121,10 @@ def _with_months(rows: pd.DataFrame, first: Any, last: Any) -> pd.DataFrame:
 
 
 def _fleet_keys(names: pd.Series) -> pd.Series:
-    """Return the fleets' names rewritten as distinct keys of a case file: letters, digits and underscores."""
+    """Return the fleets' names rewritten as distinct keys of a case file: letters, digits and underscores.
+
+    A name that is repeated, or does not start with a letter, gets "fleet_N_" in front, where N is its index in `names`.
+    """
     plain = pd.Series([re.sub(r"[^A-Za-z0-9_]", "_", name) for name in names], names.index)
     needs_number = plain.str.lower().duplicated(keep=False) | ~plain.str.match("[A-Za-z]")
     return plain.mask(needs_number, "fleet_" + names.index.astype(str) + "_" + plain)

@@ -76,7 +76,10 @@ class SynthesisTables:
                 self.left_out.append(f"{what}, for {', '.join(self.fleets['name'][chosen])}")
 
     def _equilibrium_catch(self) -> pd.DataFrame:
-        """Return the fisheries' equilibrium catches before the first year, with the columns `catch` and `unit`."""
+        """Return the fisheries' equilibrium catches before the first year, with the columns `catch` and `unit`.
+
+        The unit is "t" or "fish". A sentence on these rows is added to `left_out`.
+        """
         rows = self.data.catch
         rows = rows[(rows["year"] == _EQUILIBRIUM) & (rows["catch"] > 0)].join(self.fleets, "fleet")
         self._placer.note(len(rows), "catch at an equilibrium before the first year; see spin_up in the case")
@@ -85,7 +88,8 @@ class SynthesisTables:
     def _catch(self) -> pd.DataFrame:
         """Return the fisheries' positive catches, placed in months and regions, with the columns `catch` and `unit`.
 
-        A season beyond the last counts as the last, and a catch of season 0 is shared equally among all seasons.
+        A season beyond the last counts as the last, and a catch of season 0 is shared equally among all seasons. The
+        unit is "t" or "fish". A negative catch is refused, and what is dropped is listed in `left_out`.
         """
         placer = self._placer
         seasons = self.calendar.seasons
@@ -102,7 +106,11 @@ class SynthesisTables:
         return _with_units(rows)
 
     def _indices(self) -> pd.DataFrame:
-        """Return the usable abundance indices, with the columns WHEN_AND_WHERE, `index` and `sd` (of its logarithm)."""
+        """Return the usable abundance indices, with the columns WHEN_AND_WHERE, `index` and `sd` (of its logarithm).
+
+        Normal errors are converted to lognormal ones. Indices that are not of biomass or numbers, have gamma errors,
+        are not above zero, or have an `sd` of 5 or more are dropped, and listed in `left_out`.
+        """
         placer = self._placer
         rows = placer.place_observations(self.data.indices, "indices")
         rows = placer.without(rows, ~rows["index_units"].isin([0, 1]), "indices of effort, recruitment or the like")

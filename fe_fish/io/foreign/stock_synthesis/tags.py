@@ -9,10 +9,11 @@ from fe_fish.io.foreign.stock_synthesis.rows import WHEN_AND_WHERE, RowPlacer
 def tag_tables(placer: RowPlacer, catch: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """Return the tables "releases" and "recaptures" by name, or an empty dictionary if the file has no tags.
 
-    `catch` holds the placed rows of catch; recaptures by fleets without any are left out. Fish are released on the
-    first day of their season. A release's `mixing` counts the months from then to the first season that is fitted.
-    Releases with fewer recaptures than the file's minimum are left out, and all omissions are listed in
-    `placer.left_out`.
+    "releases" has `event` (from 1), `year`, `month`, `day`, `region`, `age_months`, `tags` and `mixing`, and
+    "recaptures" has `event`, WHEN_AND_WHERE and `tags`. `catch` holds the placed rows of catch; recaptures by fleets
+    without any are left out. Fish are released on the first day of their season. A release's `mixing` counts the months
+    from then to the first season that is fitted. Releases with fewer recaptures than the file's minimum are left out,
+    and all omissions are listed in `placer.left_out`.
     """
     data, calendar = placer.data, placer.calendar
     if data.releases.empty:
