@@ -15,7 +15,8 @@ def cache_folder() -> Path:
 def filled_once(name: str, fill: Callable[[Path], object]) -> Path:
     """Return the folder of this name in the cache. If it is missing, `fill` first writes its files into an empty one.
 
-    The folder appears whole or not at all, even if several jobs fill it at once. Raises OSError if it cannot be made.
+    `fill` is called with that empty folder's path. The folder appears whole or not at all, even if several jobs fill it
+    at once. Raises OSError if it cannot be made.
     """
     folder = cache_folder() / name
     try:

@@ -144,6 +144,7 @@ def abort_on_uncaught_error() -> None:
     previous = sys.excepthook
 
     def abort(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        """Print an uncaught error as the earlier hook would, and then end all ranks."""
         previous(kind, error, trace)
         abort_job()
 

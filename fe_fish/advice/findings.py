@@ -76,13 +76,17 @@ class Findings:
         self._data[name] = dimensions, values, {"units": unit, "long_name": meaning}
 
     def add_runs(self, runs: dict[str, list[Ledger]]) -> None:
-        """Add the ledgers of some scenarios, by name and then by draw. The unfished run is always kept last."""
+        """Add the ledgers of some scenarios, by name and then by draw. The unfished run is always kept last.
+
+        A scenario that was added before is replaced.
+        """
         self._runs = dict(sorted((self._runs | runs).items(), key=lambda item: item[0] == UNFISHED))
 
     def add_impact(self, impact: Array, catch: Array) -> None:
         """Add the impact map and the last year's catch in kg, each of shape (fleet, calendar month, place).
 
-        The impact is the change in the last year's spawning biomass for each kg that is caught there every year.
+        The impact is the change in the last year's spawning biomass for each kg that is caught there every year. It is
+        negative where catch costs spawners.
         """
         axes = ("fleet", "month", "place")
         self._data["month"] = np.arange(1, 13)
@@ -101,7 +105,7 @@ class Findings:
         """
 
         def effect(run: Ledger) -> ClosureEffect:
-            """Return how the last year of a run with a closure differs from that of the run without one."""
+            """Return the last year's gain of spawning biomass and loss of catch in tonnes, against no closure."""
             gain = run["spawning"][-1] - without["spawning"][-1]
             loss = (without["catch"][-1] - run["catch"][-1]).sum()
             return {"spawning_gain_t": float(gain / 1e3), "net_catch_loss_t": float(loss / 1e3)}
@@ -152,8 +156,9 @@ class Findings:
     def _add_series(self) -> None:
         """Add to the dataset the annual series of all scenarios and draws, and the spawning maps of draw 0.
 
-        The ratios to B0 and to the MSY reference points are added where those exist. Warns if even the unfished stock
-        has no spawners.
+        The series are spawning biomass, biomass, depletion, fishing mortality, and each fleet's catch and shortfall.
+        The maps are also given over the unfished run's. The ratios to B0 and to the MSY reference points are added
+        where those exist. Warns if even the unfished stock has no spawners.
         """
         spawning = self._stacked("spawning")
         axes = "scenario", "draw", "year"
@@ -205,7 +210,12 @@ class Findings:
         return [_with_interval(by_draw, most=unfished_ceiling(values)) for by_draw in values]
 
     def _add_outcomes(self) -> None:
-        """Add each scenario's outcomes to the summary, and warn if a spawning biomass lies outside its own interval."""
+        """Add each scenario's outcomes to the summary, and warn if a spawning biomass lies outside its own interval.
+
+        They are the last projected year's spawning biomass and catch in tonnes, their relative changes from the status
+        quo, the depletion and any SSB/B0, and the mean catch of the projected years. Each has draw 0's value and any
+        90% interval. The summary also gets the numbers of years and draws, and the last past year's depletion.
+        """
         data = self._data
         spawning = data["spawning_biomass"].values[..., -1]
         total = data["catch"].values.sum(axis=3)
@@ -230,7 +240,10 @@ class Findings:
             )
 
     def _warn_of_shortfalls(self) -> None:
-        """Add warnings if over 0.1% of the catch cannot be taken in draw 0, or over 5% in the past of another draw."""
+        """Add warnings if over 0.1% of the catch cannot be taken in draw 0, or over 5% in the past of another draw.
+
+        A shortfall is catch that was ordered but was not there to take, and is measured against the catch ordered.
+        """
         total, missed = (self._data[name].values.sum(axis=3) for name in ("catch", "shortfall"))
         for index, name in enumerate(self._runs):
             spans: dict[str, slice] = {f"In '{name}'": np.s_[-self._years :]}
@@ -277,7 +290,10 @@ class Findings:
             )
 
     def write(self, folder: Path) -> None:
-        """Work out the outcomes, and write `result.nc`, `scenarios.csv` and the summary. Call it on one rank only."""
+        """Complete the dataset and the summary, and write `result.nc`, `scenarios.csv` and `summary.json` to `folder`.
+
+        The runs of the status quo and of the unfished stock must have been added. Call it once, on one rank only.
+        """
         self._add_series()
         self._add_outcomes()
         self._warn_of_shortfalls()
@@ -295,7 +311,14 @@ class Findings:
         write_json(folder / SUMMARY, completed_summary("projection", self._case, entries, MPI.COMM_SELF))
 
     def _scenario_table(self) -> pd.DataFrame:
-        """Return a row for each scenario and year, with draw 0's outcomes in tonnes and any chances."""
+        """Return the table of `scenarios.csv`, with a row for each scenario and each year, past and projected.
+
+        After `scenario` and `year` come draw 0's spawning biomass, biomass, catch, shortfall (catch that was not there
+        to take) and each fleet's catch, all in tonnes. Then come its depletion (spawning biomass over the unfished
+        run's), its fishing mortality per year, and any ratios to B0, BMSY and FMSY. If there are chances, each
+        management condition has a last column with the fraction of the random draws that meet it. The series and the
+        status must have been added.
+        """
         data = self._data.isel(draw=0, drop=True)
         tonnes = {f"{name}_t": data[name] / 1e3 for name in ("spawning_biomass", "biomass")}
         tonnes |= {f"{name}_t": data[name].sum("fleet") / 1e3 for name in ("catch", "shortfall")}

@@ -26,8 +26,8 @@ def impact_maps(study: Study) -> ImpactMaps:
 
     Each has the shape (fleet, calendar month, place), with the fleets at their last year's effort. "impact" is the
     change in the last projected year's mean spawning biomass for each kg caught there every year. "catch" is that
-    year's catch in kg, and "gain" the kg of spawners gained, to first order, by never fishing there. Here `by_x` is the
-    derivative by x of the last projected year's mean spawning biomass.
+    year's catch in kg, and "gain" the kg of spawners gained, to first order, by never fishing there. All ranks of the
+    study must call this. Here `by_x` is the derivative by x of the last projected year's mean spawning biomass.
     """
     past = study.history(0, fished=True)
     future = study.future()
@@ -92,8 +92,8 @@ def _closed_in_order(order: Array, catch: Array, loss: float) -> Array:
 def best_closure(maps: ImpactMaps, loss: float) -> Array:
     """Return the share (calendar month, place) to close that gains the most spawning biomass, to first order.
 
-    Places and months are closed in order of their gain for each kg of catch, until they hold the share `loss` of the
-    total catch.
+    `maps` comes from `impact_maps`. Places and months are closed in order of their gain for each kg of catch, until
+    they hold the share `loss` of the total catch.
     """
     catch = maps["catch"].sum(axis=0)
     gain = maps["gain"].sum(axis=0)
@@ -114,7 +114,8 @@ def random_closure(maps: ImpactMaps, loss: float, random: np.random.Generator) -
 def run_with_closure(study: Study, closed: Array, draw: int = 0) -> Ledger:
     """Return the ledger of one draw's past, and of a future at the last year's effort with a closure.
 
-    `closed` is the share (calendar month, place) of every fleet's effort that is removed.
+    `closed` is the share (calendar month, place) of every fleet's effort that is removed. A ledger holds a run's annual
+    series by name, and draw 0 has the case's own parameters. All ranks of the study must call this.
     """
     past = study.history(draw, fished=True)
     future = study.future()

@@ -25,8 +25,10 @@ ANNUAL_SERIES = "spawning", "biomass", "fishing_mortality", "catch", "shortfall"
 def ledger_of(fishery: Fishery, records: Iterable[Record], balance: Balance) -> tuple[Ledger, list[Record]]:
     """Return the ledger of some consecutive months' records, and the last twelve of those records.
 
-    Years are counted back from the last month, and any months before the first whole year are left out. Each month's
-    fish are also counted into the `balance`. All ranks must call this.
+    The ledger has by year the mean "spawning" biomass and "biomass", the "fishing_mortality" per year, and by year and
+    fleet the "catch" and the "shortfall" that was not there to take. Its "spawning_map" (place) is the last year's mean
+    spawning biomass. Weights are in kg. Years are counted back from the last month, and any months before the first
+    whole year are left out. Each month's fish are also counted into the `balance`. All ranks must call this.
     """
     totals, caught, missed = [], [], []
     last_year = list[Record]()
@@ -51,7 +53,8 @@ def ledger_of(fishery: Fishery, records: Iterable[Record], balance: Balance) -> 
 def joined(past: Ledger, future: Ledger) -> Ledger:
     """Return one ledger of a past and of the future that follows it.
 
-    Its `spawning_map` has the shape (2, place), for the last year of each. Any further keys of `past` are kept.
+    The annual series are put end to end. Its `spawning_map` has the shape (2, place), for the last year of each. Any
+    further keys of `past` are kept.
     """
     series = {name: np.concatenate([past[name], future[name]]) for name in ANNUAL_SERIES}
     return {**past, **series, "spawning_map": np.array([past["spawning_map"], future["spawning_map"]])}

@@ -24,6 +24,7 @@ def sought_equilibrium(
 
     The fishery's periods must be that one year. The `guess` is a density, or an earlier search with other parameters.
     The stock may die out, and the search is not done if it ran out of years before its error reached `tolerance`.
+    Neither raises an error. `tolerance` is relative, and `chain` simulates a period. All ranks must call this.
     """
     near = guess if isinstance(guess, Equilibrium) else None
     density = guess.density if isinstance(guess, Equilibrium) else guess
@@ -35,7 +36,12 @@ def sought_equilibrium(
 
 
 def equilibrium_totals(fishery: Fishery, equilibrium: Equilibrium) -> YearTotals:
-    """Return the TOTALS of the year that a search has ended with, and as "settled" whether that search is done."""
+    """Return the totals of the year that a search has ended with, and as "settled" whether that search is done.
+
+    They are the mean "spawning" biomass and the "catch" in kg, and the "fishing_mortality" per year. The year is run
+    once more, so the fleets must still follow the search's regime, and all ranks must call this. It warns if the fish
+    do not balance.
+    """
     balance = Balance(fishery.dynamics)
     ledger = ledger_of(fishery, equilibrium.records(), balance)[0]
     balance.warn()

@@ -72,8 +72,10 @@ class Manager:
     def _quota_by_rule(self, rule: ControlRule, earlier_years: Ledger) -> float:
         """Return the quota in kg that a harvest control rule sets, from the stock that it sees `rule.lag` years ago.
 
-        The change from the last quota is limited by `rule.max_change`, unless either is zero. Raises InputError if
-        `earlier_years` does not reach back so far.
+        It is the rule's harvest rate, times the fraction that the rule allows at that SSB/B0, times that year's
+        biomass. Both are seen with the same lognormal error, if errors are drawn. The change from the last quota is
+        limited by `rule.max_change`, unless either is zero. Raises InputError if `earlier_years` does not reach back so
+        far.
         """
         if rule.lag > len(earlier_years["spawning"]):
             raise InputError(f"rule.lag: the case has only {len(earlier_years['spawning'])} year(s) to look back on")

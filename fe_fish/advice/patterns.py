@@ -136,9 +136,10 @@ def catch_of(patterns: FishingPatterns, fleets: Collection[str]) -> float:
 
 
 def effort_ratio(patterns: FishingPatterns, others: FishingPatterns) -> float:
-    """Return the factor by which the efforts of some `patterns` exceed those of `others` of the same fleets.
+    """Return the ratio of the effort in some `patterns` to that in `others` of the same fleets and months.
 
-    It is the mean of the ratios of total effort, weighted by catch, or 1 if nothing is caught.
+    It is the mean over fleets and months of the ratio of total effort, weighted by the catch in `patterns`. Those
+    without such catch, or without effort in `others`, are left out, and the result is 1 if none remain.
     """
     pairs = [(each, others[key]) for key, each in patterns.items() if each.kg and others[key].effort.any()]
     ratios = [each.effort.sum() / other.effort.sum() for each, other in pairs]

@@ -76,7 +76,7 @@ def _find_all(study: Study, tasks: Tasks, findings: Findings, draws: Sequence[Ma
     """Run all that a projection asks for, and add it to the `findings`. The first of the `draws` must be empty.
 
     The case's own parameters come first, since they give the closure and the effort at MSY. Each draw then does all its
-    work at once, and so goes through its past only once.
+    work at once, and so goes through its past only once. All ranks must call this.
     """
     settings, fleets = study.settings, study.past.settings.fleets
     scenarios: Runs = {STATUS_QUO: partial(study.scenario, None)}
@@ -119,7 +119,10 @@ def _equilibria(study: Study, tasks: Tasks, multiples: Sequence[float]) -> list[
 
 
 def _proposal(study: Study, tasks: Tasks) -> _Proposal:
-    """Find the impact maps and the best closure that they suggest, and run any random closures to compare it with."""
+    """Find the impact maps and the best closure that they suggest, and run any random closures to compare it with.
+
+    The run without any closure is made too. If nothing is caught there are no runs. All ranks must call this.
+    """
     settings = study.settings
     random = np.random.default_rng(study.settings.seed)
     (maps,) = tasks.run("impact", {"adjoint": partial(impact.impact_maps, study)}).values()

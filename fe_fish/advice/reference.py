@@ -28,7 +28,9 @@ class YieldCurve(NamedTuple):
 def yield_curve(equilibria: Callable[[Sequence[float]], list[YearTotals]]) -> YieldCurve:
     """Find the yield curve and its peak, by widening the range of efforts until it holds a peak and then refining.
 
-    `equilibria` returns the totals at equilibrium for each of some multiples of the usual effort.
+    `equilibria` returns the totals at equilibrium for each of some multiples of the usual effort. Those are the
+    "spawning" biomass and "catch" in kg, the "fishing_mortality", and whether the stock has "settled". A missing peak,
+    or an unsettled stock, gives a warning in the result.
     """
     known: dict[float, YearTotals] = {}
 
@@ -94,7 +96,8 @@ def msy_near(equilibrium: Callable[[float], YearTotals], guess: float) -> YearTo
     """Return the totals at MSY, from parabolas in log effort through three equilibria that enclose the peak.
 
     `equilibrium` returns the totals for a multiple of the usual effort, and the search begins at the multiple `guess`.
-    The totals are NaN if no peak is found.
+    The totals are the "spawning" biomass and the "catch" in kg, and the "fishing_mortality" per year. They are NaN if
+    no peak lies within a factor of 256 of the guess.
     """
     efforts = [guess / _SPACING_FOR_DRAWS, guess, guess * _SPACING_FOR_DRAWS]
     years = [equilibrium(effort) for effort in efforts]

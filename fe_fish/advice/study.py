@@ -135,11 +135,18 @@ class Study:
         return self._run_history(0, fished=True)
 
     def _solving(self, simulator: Simulator, draw: int) -> AbstractContextManager[None]:
-        """Return a context in which a simulator's time steps are only as accurate as this draw needs."""
+        """Return a context in which a simulator's time steps are only as accurate as this draw needs.
+
+        Draw 0 keeps the case's tolerance. In a random draw, the steps of a month share one of 2e-5, if that is looser.
+        """
         return simulator.loosened(bool(draw) * _STEP_TOLERANCE_OF_DRAWS)
 
     def _run_history(self, draw: int, fished: bool) -> History:
-        """Simulate a draw's spin-up and the case's own months, with the recorded fishing or else without any."""
+        """Simulate a draw's spin-up and the case's own months, with the recorded fishing or else without any.
+
+        A random draw's searches begin from draw 0's, which is run first if need be. `past` is left under the run's
+        regime. It warns if the fish do not balance.
+        """
         past = self.past
         if not fished:
             start = self.history(draw, fished=True).start.never_fished()
@@ -243,7 +250,8 @@ class Study:
 
         The keys are "spawning" and "catch" in kg, "fishing_mortality" per year, and "settled", which is false if the
         search did not converge. The usual effort is the mean over the `PatternYears`. A draw with fewer fish has needed
-        more effort for the same catch, so its pattern is scaled to the total of draw 0, whose equilibrium is then near.
+        more effort for the same catch, so a random draw's effort is first scaled to that of draw 0, whose equilibrium
+        is then a near guess. The future's simulator is left fishing with this effort.
         """
         future = self.future(forcing="repeated")
         if not draw:
@@ -258,7 +266,10 @@ class Study:
             return equilibrium_totals(future.fishery, equilibrium)
 
     def _seek_central_equilibrium(self, multiple: float) -> Equilibrium:
-        """Return the ended search for draw 0's equilibrium at a multiple of its usual effort, and leave that regime."""
+        """Return the ended search for draw 0's equilibrium at a multiple of its usual effort.
+
+        The simulator of the repeated future is left fishing with that effort. The search may not have converged.
+        """
         past = self._central_history
         future = self.future(forcing="repeated")
         parameters = self.parameters(future, 0)
@@ -321,7 +332,7 @@ class Study:
         """Simulate a draw's projected years under a `regime`, from the density `start`, and return their ledger.
 
         Any `manager` sets the regime's quotas at the start of each year. The `future` is left under that regime, and
-        the ledger's map is that of the last year.
+        the ledger's map is that of the last year. It warns if the fish do not balance.
         """
         past = self.history(draw, fished=True).ledger if manager else {}
         months = self.months_to_come(future, draw)

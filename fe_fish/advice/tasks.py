@@ -23,7 +23,10 @@ _POINTS_OF_YIELD_CURVE = 10  # as a rule
 
 
 def tasks_of_projection(settings: FishedSettings, draws: Sequence[Mapping[str, Any]]) -> int:
-    """Estimate how many tasks a case's projection will run, given the parameters that each of its draws replaces."""
+    """Estimate how many tasks a case's projection will run, given the parameters that each of its draws replaces.
+
+    `draws` begins with the empty draw 0. The estimate serves only to report progress.
+    """
     projection = settings.projection
     count = (2 + len(settings.all_scenarios())) * len(draws)  # with the status quo and the unfished run
     if projection.impact and settings.fleets:

@@ -34,7 +34,8 @@ def project(
     """Project the stock under the case's `[scenarios]`, the status quo and no fishing, and return the Result.
 
     Unless `[projection]` turns them off, it also finds the reference points and the impact map. The arguments are as in
-    `run`. A resumed projection repeats only the runs that had not ended.
+    `run`, but `progress` counts the projection's runs against an estimated total. A resumed projection repeats only the
+    runs that had not ended.
     """
 
     def work(case: Case, folder: Path, checkpoints: Checkpoints) -> None:

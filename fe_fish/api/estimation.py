@@ -48,7 +48,8 @@ def fit(
     With `out`, the fit's files and its report are written to that folder, and replace earlier ones only if `force`.
     Progress is saved there as the fit goes. SIGTERM, or `wall_time` in seconds, raises Stopped, and `resume` goes on
     from there. A fit that does not converge raises no error: see "converged" and "warnings" in its summary. With
-    `report=False` no report is drawn, and `draw_report` can draw it later. All ranks of `comm` must call this.
+    `report=False` no report is drawn, and `draw_report` can draw it later. `progress(label, iteration, expected)` is
+    called after each iteration, with an estimate of their number or None. All ranks of `comm` must call this.
     """
     return _fit(case, False, out, force, resume, wall_time, report, comm, progress)
 
@@ -98,7 +99,8 @@ def _fit_in_folder(
 ) -> Fit:
     """Run or resume a fit or a twin experiment, write its files into `folder`, and return it.
 
-    With `resume`, a fit that has finished there is read back instead.
+    With `resume`, a fit that has finished there is read back instead. The saved progress is deleted if the fit
+    converges, and kept otherwise. No report is drawn.
     """
     plan = plan_job(
         case, "twin" if is_twin else "fit", folder / PROGRESS, folder, resume, force, comm, **extent_of(case)
@@ -143,7 +145,8 @@ def reduced_functional(case: Case, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> A
 
     Its controls are the `estimate.parameters`, each divided by its value in the case, so that all start at 1. A
     parameter that varies has one control for each deviation. That is the deviation itself, or the deviation over its sd
-    if it has a unit. A parameter whose value is zero starts at 0. This runs the model once. All ranks of `comm` must
+    if it has a unit. A parameter whose value is zero starts at 0. An index's catchability that the case leaves out is a
+    further control, which at 1 matches the sum of its observations. This runs the model once. All ranks of `comm` must
     call this, and evaluate the result, together.
     """
     abort_on_uncaught_error()

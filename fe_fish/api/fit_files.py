@@ -48,8 +48,8 @@ def files_of_fit(case: Case) -> JobFiles:
 def write_fit(fit: Fit, predictor: Predictor, folder: Path, destination: Path) -> None:
     """Write a fit's fitted case, tables, maps and summary into the scratch `folder`, with any files of its model.
 
-    The files will move to `destination`, so the paths in the fitted case are relative to that. Call this on one rank
-    only.
+    The tables are `residuals.csv` and any `stock.csv`, and the maps are `figures.nc`. The files will move to
+    `destination`, so the paths in the fitted case are relative to that. Call this on one rank only.
     """
 
     def path_in_fitted_case(path: Path) -> str:

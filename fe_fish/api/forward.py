@@ -93,7 +93,7 @@ def convert_synthesis(
 
     Return a sentence for each thing that could not be carried over. If the file's "years" are shorter than real ones,
     `year_months` is the months that each stands for, and `first_year` the calendar year in which the first begins. With
-    `force`, earlier files are replaced.
+    `force`, earlier files are replaced. All ranks must call this, and rank 0 writes.
     """
     comm = MPI.COMM_WORLD
     converted = on_root(comm, lambda: SynthesisTables(source, read_data_file(source), first_year, year_months))
@@ -107,7 +107,7 @@ def convert_to_case(source: Path, target: Path, force: bool) -> Path:
     """Convert another program's parameter file `source` to a case file, and return that file's path.
 
     `target` is a .toml file, or else a folder for the case. With `force`, an earlier case there is replaced. Input
-    files that it names and that do not exist give a warning.
+    files that it names and that do not exist give a warning. All ranks must call this, and rank 0 writes.
     """
     path = target if target.suffix.lower() == ".toml" else target / CASE_FILE
     missing = []
@@ -146,7 +146,7 @@ def convert(source: Path, target: Path, variable: str, unit: str | None, level: 
 
     `variable` is the name in the NetCDF file, `unit` its unit if the source gives none, and `level` the index of the
     depth level to take from NetCDF. With `force`, an earlier `target` is replaced. The direction follows from which of
-    the two paths ends in .dym. Raises InputError unless just one does.
+    the two paths ends in .dym. Raises InputError unless just one does. All ranks must call this, and rank 0 writes.
     """
     from_dym, to_dym = (path.suffix.lower() == ".dym" for path in (source, target))
     if from_dym == to_dym:

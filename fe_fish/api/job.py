@@ -142,7 +142,7 @@ def summary_only_job[S: CommonSummary](
     """Do a job that cannot be resumed, and return the summary that its `work` returns.
 
     With `out`, that folder gets `summary.json` and, if `report`, its report. With `force` they replace those of an
-    earlier job.
+    earlier job. All ranks of `comm` must call this.
     """
     with job_folder(comm, out) as folder:
         with staged_files(comm, folder, JobFiles([SUMMARY]), force, case) as scratch:

@@ -52,7 +52,8 @@ class Result[S](StoredResult[S]):
 def open_result(folder: str | Path, *, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Result[Any]:
     """Return the result that a run or a projection wrote to a folder.
 
-    Arrays are read when they are used. `comm` has the ranks over which `Result.function` spreads the density.
+    Arrays are read when they are used. `comm` has the ranks over which `Result.function` spreads the density. Raises
+    InputError if the folder has no complete result, or one of a later format.
     """
     stored = read_result(folder)
     path = Path(folder, DENSITY).resolve()

@@ -60,7 +60,11 @@ def comparisons(problem: Problem, k: Array, held_out: bool = False) -> Compariso
 
 
 def misfit_warnings(datasets: Mapping[str, DatasetEntry]) -> list[str]:
-    """Return warnings of residuals that are larger than their likelihood says, and of catches that the model misses."""
+    """Return warnings of large residuals and of missed catches, from the summary's `datasets`.
+
+    A dataset is named if the root mean square of its standardised residuals exceeds 1.5, or if its predicted total
+    catch differs from the observed total by over 10%.
+    """
     warnings = []
     for name, entry in datasets.items():
         if (entry["rms_residual"] or 0) > _MAX_RMS_RESIDUAL:

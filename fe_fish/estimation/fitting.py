@@ -42,7 +42,11 @@ class Fitter:
     progress: Callable[[str, int, int | None], None]  # is called with a label, the iterations so far and those expected
 
     def __post_init__(self) -> None:
-        """Choose the method and the kind of Hessian where the settings do not, and refuse impossible choices."""
+        """Choose the method and the kind of Hessian where the settings do not, and set up the journal for them.
+
+        This sets the journal's `uses_jacobians` and, for an observed Hessian, its `gradient_tolerance`. Raises
+        InputError if a choice needs the Fisher information, and a likelihood has none.
+        """
         has_information = self.journal.has_information
         settings = self.settings
         controls = self.journal.controls
@@ -60,9 +64,14 @@ class Fitter:
         self._rounds = Rounds(self.journal, self.cost, self._hessian)
 
     def _new_search(self, label: str, lower: Array, upper: Array) -> Search:
-        """Return a search within these bounds on the controls, not yet begun, that reports its progress as `label`."""
+        """Return a search within these bounds on the controls, not yet begun, that reports its progress as `label`.
+
+        Its Gauss-Newton trial points get the best value of each free factor on the predictions, such as an index's
+        catchability.
+        """
 
         def report(iteration: int, cost: float) -> None:
+            """Pass an iteration's number and cost to `progress`, with the iterations that are expected in all."""
             self.progress(f"{label}: cost {cost:.8g}", iteration, search.expected_iterations())
 
         refine = partial(self.journal.with_best_factors, is_free=lower < upper)
@@ -193,7 +202,7 @@ class Fitter:
         return warnings
 
     def _dominant_prior_warnings(self, k: Array, errors: uncertainty.Uncertainty) -> list[str]:
-        """Return a warning for each scalar estimate whose information comes mostly from its prior."""
+        """Return a warning for each scalar estimate in k that has over 75% of its information from its prior."""
         controls = self.journal.controls
         shares = errors.pseudo_inverse.diagonal() * controls.prior_information(k).diagonal()
         return [

@@ -102,7 +102,10 @@ def check_case(case: Case) -> None:
 
 
 def _controls_to_fit(case: Case, predictor: Predictor) -> Controls:
-    """Return the controls of the parameters that the case lists, and then of any factors that it leaves out."""
+    """Return the controls of `estimate.parameters`, and then of any factors on the predictions without a value.
+
+    Such a factor, like an index's catchability, is always estimated. The Recording later finds its scale.
+    """
     declared = parameters_of(case)
     names = list(dict.fromkeys([*_estimate_table(case).parameters, *predictor.uncalibrated]))
     return controls_of(names, declared, _estimate_table(case), predictor.deviations)
@@ -114,7 +117,11 @@ def _case_values(case: Case, predictor: Predictor) -> dict[str, Any]:
 
 
 def _loosen_for_gauss_newton(predictor: Predictor, estimate: Estimate) -> None:
-    """Loosen a predictor's tolerance if its fit will use only Jacobians, and so needs no small differences of costs."""
+    """Loosen a predictor's tolerance 100 times, up to that of a plain run, if its fit will use only Jacobians.
+
+    Such a fit needs no small differences of costs. It is one by Gauss-Newton with the expected Hessian, without
+    deviations, and with the Fisher information of every dataset.
+    """
     has_deviations = any(name.startswith(VARYING) for name in estimate.parameters)
     is_by_jacobians = estimate.method in (None, "gauss-newton") and estimate.hessian != "observed"
     if is_by_jacobians and not has_deviations and all(map(has_information, predictor.datasets)):
@@ -143,7 +150,8 @@ def _twin_problem(case: Case, comm: MPI.Intracomm, ocean: Ocean | None) -> tuple
     """Return a twin experiment's Problem, its Predictor, and the perturbed controls from which its fit starts.
 
     The observations are the case's own predictions, so the start of the problem's controls is the truth. Estimated
-    deviations that have no values in the case are drawn from their prior.
+    deviations that have no values in the case are drawn from their prior. This runs the model once, only as accurately
+    as the case's method of fitting needs. All ranks must call this.
     """
     twin = _estimable_settings(case).twin
     random = np.random.default_rng(twin.seed)
@@ -189,7 +197,7 @@ def fit(
 
     With `twin`, fit the case's own predictions from a perturbed start. Given the files of a `journal`, the fit saves
     its evaluations there, and reuses any that they hold. All ranks of `comm` must call this. `progress(label,
-    iteration, None)` is called after each iteration.
+    iteration, expected)` is called after each iteration, with an estimate of the iterations in all, or None.
     """
     began = time.perf_counter()
     _check_controls(case)
@@ -226,7 +234,8 @@ def fit_in_groups(
 ) -> FitOutcome:
     """Fit a case on these groups of ranks, each of which has the whole problem, and return what was found.
 
-    `ocean` is the case's mesh, if it has one. The other arguments are those of `fit`.
+    `ocean` is the case's mesh, if it has one. The other arguments are those of `fit`. All ranks of the groups must call
+    this.
     """
     comm = groups.comm
     estimate = _estimate_table(case)
@@ -273,7 +282,8 @@ def _stock_series(
 ) -> StockSeriesEntry | None:
     """Return the summary's `series`, with intervals from at most `max_runs` runs; None if the model has no series.
 
-    If a run fails, warn and return None, so that the fit is not lost. With `twin`, the true series are added.
+    There are no intervals unless the fit has converged and determines every parameter. If a run fails, warn and return
+    None, so that the fit is not lost. With `twin`, the true series are added.
     """
     if (stock := predictor.stock_series(problem.parameters(optimum.k))) is None:
         return None

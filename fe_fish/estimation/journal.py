@@ -71,20 +71,31 @@ class Journal:
         return dict(zip(names, costs.tolist(), strict=True))
 
     def with_best_factors(self, k: Array, is_free: Array) -> Array:
-        """Return the controls k with each factor on the predictions that `is_free` marks at its best value."""
+        """Return the controls k with each free factor on the predictions at the value that minimises the cost.
+
+        A factor is a parameter that only scales some predictions, such as an index's catchability. `is_free` (control)
+        marks the controls that may change. The model is run at most once, at k.
+        """
         if self._problem.is_in_run[is_free].all():
             return k
         kind = f"best factors among {np.flatnonzero(is_free).tolist()}"
         return self.recall(kind, lambda: {kind: self._problem.with_best_factors(k, is_free)}, k)
 
     def gradient(self, k: Array) -> Array:
-        """Return the gradient of the cost at the controls k: by the adjoint, unless `uses_jacobians`."""
+        """Return the gradient of the cost at the controls k.
+
+        It comes from the Jacobian if `uses_jacobians`, and otherwise from the adjoint, iterated to
+        `gradient_tolerance`.
+        """
         if self.uses_jacobians:
             return self.recall("gradient", lambda: self._information_and_gradient(k), k)
         return self.recall("gradient", lambda: {"gradient": self._problem.gradient(k, self.gradient_tolerance)}, k)
 
     def information(self, k: Array) -> Array:
-        """Return the Gauss-Newton matrix at the controls k: the data's Fisher information plus the priors'."""
+        """Return the Gauss-Newton matrix at the controls k: the data's Fisher information plus the priors'.
+
+        With over 100 controls, and unless `uses_jacobians`, it is accurate only to about 1%.
+        """
         return self.recall("information", lambda: self._information_and_gradient(k), k)
 
     def _information_and_gradient(self, k: Array) -> dict[str, Array]:

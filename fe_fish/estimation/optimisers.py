@@ -59,7 +59,8 @@ class Search:
     def expected_iterations(self) -> int | None:
         """Return an estimate of the number of iterations in all, or None while the cost's gains are not falling.
 
-        It assumes that the gains go on falling at their recent rate, until they are negligible.
+        It assumes that the gains go on falling at their recent rate, until they are negligible. A gain is the fall of
+        the cost in one iteration. The estimate is at most `max_iterations`.
         """
         gains = -np.diff(self.costs[-_RECENT:])
         if len(gains) < 2 or not 0 < (late := gains[len(gains) // 2 :].mean()) < (
@@ -163,7 +164,8 @@ def _gauss_newton(search: Search, last_iteration: float, min_gain: float) -> Non
     """Continue a search by the Levenberg-Marquardt method.
 
     Positive controls move by factors, since the predictions are nearly linear in the logarithms of rates and scales.
-    The search ends after `last_iteration`, or when a step could lower the cost by less than `min_gain`.
+    Each trial point goes through the search's `refine`. The search ends after `last_iteration`, when no step helps, or
+    when a step could lower the cost by less than `min_gain` or than 1e-4 * min(1, |cost|).
     """
     objective = search.objective
     damping = 1e-4
@@ -203,7 +205,8 @@ def _gauss_newton(search: Search, last_iteration: float, min_gain: float) -> Non
 def _damping_to_halve(gradient: Array, matrix: Array, lower: Array, upper: Array, damping: float) -> float:
     """Return a larger damping, with which `newton_step` is at most half as long as with this `damping`.
 
-    The other arguments are those of `newton_step`. Each control's part of the length is weighted by its curvature.
+    The other arguments are those of `newton_step`. Each control's part of the length is weighted by its curvature. The
+    damping is doubled until that holds, or until it reaches 1e12.
     """
 
     def length(at_damping: float) -> float:
@@ -296,7 +299,7 @@ def _preconditioned_l_bfgs(search: Search, preconditioner: Array, last_iteration
     unit = unit if search.iterations else min(unit, 1.0)
 
     def controls_in_units(y: Array) -> _ControlsAndChainRule:
-        """Return what `controls_at` does, for variables y that are x over the `unit`."""
+        """Return the controls at the variables y = x / `unit`, and the map from a gradient by those to one by y."""
         k, to_x = controls_at(unit * y)
         return k, lambda by_k: unit * to_x(by_k)
 

@@ -114,15 +114,17 @@ class FisheryPredictor(Predictor):
         return counts
 
     def loosen(self, factor: float) -> None:
+        """Multiply the Picard tolerance by `factor`, up to the case's `solver.tolerance`. Call it before `predict`."""
         picard = self.simulator.dynamics.stepper.picard
         picard.tolerance = min(factor * picard.tolerance, self._tolerance_of_runs)
 
     def predict(self, free: Packing, values: Taped) -> Taped:
         """Record the start and all periods on the working tape, and return the taped vector of all predictions.
 
-        `values` has the free parameters in their declared units, packed by `free`. This also sets the checkpoints'
-        `plan` and `directions_at_once` from `estimate.memory`, and raises InputError if that is too little. All ranks
-        must call this, and before `summary` or `audit`.
+        `values` has the free parameters in their declared units, packed by `free`. The parameters in `after_the_run` do
+        not enter the run, and any `factors` among them scale its predictions afterwards. This also sets the
+        checkpoints' `plan` and `directions_at_once` from `estimate.memory`, and raises InputError if that is too
+        little. All ranks must call this, and before `summary` or `audit`.
         """
         simulator = self.simulator
         settings = simulator.settings
@@ -162,7 +164,10 @@ class FisheryPredictor(Predictor):
 
     @contextmanager
     def derivatives_to(self, tolerance: float) -> Iterator[None]:
-        """Iterate the derivatives of time steps and of equilibria only to this tolerance, inside a `with` block."""
+        """Iterate the derivatives of time steps and of equilibria only to this tolerance, inside a `with` block.
+
+        It has no effect if it is tighter than the run's own tolerance, as zero is.
+        """
         picard = self.simulator.dynamics.stepper.picard
         picard.derivative_tolerance = tolerance
         try:

@@ -56,7 +56,12 @@ class Recording:
     """A tape from the controls to all predictions, recorded at the controls' start. Costs can be appended to it."""
 
     def __init__(self, predictor: Predictor, controls: Controls) -> None:
-        """Run the predictor's model at the controls' start, and record it on a new tape. All ranks must call this."""
+        """Run the predictor's model at the controls' start, and record it on a new tape. All ranks must call this.
+
+        A factor on the predictions that has no value in the case, such as an index's catchability, is rescaled to fit
+        the sum of its observations. So use `self.controls` afterwards. Raises InputError if that factor's predictions
+        are all zero.
+        """
         self.controls = controls
         self.derivatives_to = predictor.derivatives_to
         self.factors = predictor.factors
@@ -74,7 +79,8 @@ class Recording:
     def _calibrate(self, predictor: Predictor) -> None:
         """Rescale the control of each factor that the case leaves out, so its predictions have the observations' sum.
 
-        Raises InputError if those predictions add up to zero.
+        A factor is a parameter that only scales some predictions. This replaces `controls`, and updates the tape
+        without running the model. Raises InputError if those predictions add up to zero.
         """
         if not (names := [name for name in predictor.uncalibrated if name in self.controls.packing]):
             return
@@ -264,7 +270,10 @@ class Problem:
     def with_best_factors(self, k: Array, is_free: Array) -> Array:
         """Return the controls k with each free factor on the predictions at its best value, given all other controls.
 
-        `is_free` marks the controls that may change. The model is run only at k, since the factors act after the run.
+        A factor is a parameter that only scales some predictions, such as an index's catchability, and its best value
+        minimises the cost. It stays within its bounds, and changes at most a thousandfold. `is_free` marks the controls
+        that may change. If no factor is free and positive, k itself is returned. The model is run only at k, since the
+        factors act after the run.
         """
         places = self.controls.packing.places
         slots = {places[name]: each.slots for name, each in self._recording.factors.items() if name in places}
@@ -296,7 +305,10 @@ class Problem:
         return np.clip(scaled(best.x)[1], lower, upper)
 
     def dataset_costs(self, k: Array) -> list[float]:
-        """Return the cost of each of the `terms` at the controls k."""
+        """Return the cost of each of the `terms` at the controls k.
+
+        The model is run unless it was last run there, and SolverError is raised if that fails.
+        """
         return [float(cost) for cost, _, _ in self._term_costs(self.predictions(k), k)]
 
     def gradient(self, k: Array, tolerance: float = 0.0) -> Array:

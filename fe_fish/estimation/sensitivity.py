@@ -48,8 +48,8 @@ def of_predictions(recording: Recording, datasets: Sequence[Dataset]) -> dict[st
 def at_bounds(problem: Problem, names: Sequence[str]) -> dict[str, BoundsEntry]:
     """Return the relative rise of the cost when each named parameter alone is moved to its lower and its upper bound.
 
-    This is equation (14) of Senina et al. (2008). A rise is None if the solver fails at that bound, or if the cost at
-    the case's values is zero.
+    A rise is (cost at the bound - cost at the case's values) / |cost at the case's values|. This is equation (14) of
+    Senina et al. (2008). A rise is None if the solver fails at that bound, or if the cost at the case's values is zero.
     """
     controls = problem.controls
     entries = {}

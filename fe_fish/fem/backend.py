@@ -121,7 +121,8 @@ class LinearSolver(Protocol):
     def factor(self, operator: Operator) -> Any:
         """Return the factors of an operator that `use` needs, which may be kept for when the operator recurs.
 
-        All ranks must call this. It may raise SolverError, if the operator would not keep densities positive.
+        All ranks must call this. It may raise SolverError, if the operator would not keep densities positive. It may
+        drop or replace the operator that was in use, so call `use` before the next solve.
         """
 
     def use(self, operator: Operator, factors: Any) -> None:
@@ -131,7 +132,7 @@ class LinearSolver(Protocol):
         """Solve for a `right` side (level, node), overwriting `solution`, which holds the first guess.
 
         With `transposed`, solve with the matrix's transpose, and do not fetch the solution on the overlap between
-        patches.
+        patches. All ranks must call this.
         """
 
     def complete_lag(self, solution: Array, lagged: Array, transposed: bool = False) -> None:
@@ -161,7 +162,10 @@ class Backend(Protocol):
         """
 
     def linearised(self, values: Values, wanted: Collection[str]) -> Linear[GalerkinChange]:
-        """Return the tangent-linear map of `assemble` at `values`, for changes of any of the `wanted` symbols."""
+        """Return the tangent-linear map of `assemble` at `values`, for changes of any of the `wanted` symbols.
+
+        The map takes the changes by the symbols' names, and returns a GalerkinChange. All ranks must call this.
+        """
 
     def pull_back(self, values: Values, weights: Galerkin, wanted: Collection[str]) -> dict[str, Any]:
         """Apply the adjoint of `assemble` at `values`, and return the derivative by each `wanted` symbol.

@@ -25,7 +25,10 @@ class Krylov:
     """
 
     def __init__(self, layout: OceanLayout, tolerance: float) -> None:
-        """Create the solver. `tolerance` is the Picard iteration's, and the solves are a hundred times tighter."""
+        """Create the solver. `tolerance` is the Picard iteration's, and the solves are a hundred times tighter.
+
+        All ranks of the slab must call this, and then `set_options`.
+        """
         self._layout = layout
         self.right, self.solution = np.zeros((2, layout.shape[0], layout.patch.owned))
         self.sizes = (self.right.size, PETSc.DECIDE)
@@ -108,7 +111,10 @@ class ImplicitMatrix:
     """An operator's implicit part, or its transpose, as a distributed PETSc matrix with a fixed pattern."""
 
     def __init__(self, layout: OceanLayout, like: Operator | None = None, transposed: bool = False) -> None:
-        """Allocate the matrix. If the operators have a remainder, `like` must be one of them, to give its pattern."""
+        """Allocate the matrix. If the operators have a remainder, `like` must be one of them, to give its pattern.
+
+        With `transposed`, it will hold the transpose. All ranks of the slab must call this, and then `fill`.
+        """
         nodes = np.arange(layout.shape[1])
         i, j = layout.edges.T
         index = np.arange(np.prod(layout.shape), dtype=PETSc.IntType).reshape(layout.shape)

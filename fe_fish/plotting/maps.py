@@ -43,6 +43,7 @@ def _label_degrees(axes: Axes, bounds: Bounds, shifts: Array, ticks: int) -> Non
 
     `shifts` (map, 2) is how far each map is moved east and north in that Axes, in degrees. A map gets about `ticks`
     labels along each axis. They are plain marks and texts, which draw several times faster than an axis's own ticks.
+    The Axes' own frame and ticks are turned off.
     """
     axes.set_axis_off()
     for index, sides in enumerate(("WE", "SN")):
@@ -77,9 +78,10 @@ def sheet(
 ) -> Figure:
     """Return a figure of several `maps` (panel, lat, lon), in rows and columns, with coasts and one colour bar.
 
-    Each map covers the `bounds`, and has one of the `titles`. `label` is that of the colour bar, and `colours` names a
-    matplotlib colour map. The maps share one Axes, which draws ten times faster than many. `bounds` are west, south,
-    east and north in degrees, and each map's first row is its southernmost. Any `surface` gives the coasts.
+    Each map covers the `bounds`, and has one of the `titles`. `label` is that of the colour bar, `colours` names a
+    matplotlib colour map, and `norm` scales all maps' values onto it. The maps share one Axes, which draws ten times
+    faster than many. `bounds` are west, south, east and north in degrees, and each map's first row is its southernmost.
+    Any `surface` gives the coasts.
     """
     west, south, east, north = bounds
     columns = min(len(maps), 4 if east - west < 2 * (north - south) else 3)

@@ -43,7 +43,8 @@ def legend(parent: Any, lines: list[Any], names: list[str], **placing: Any) -> N
 def legend_below(figure: Figure, lines: list[Any], names: list[str]) -> None:
     """Add a legend of these lines under a figure of `side_by_side`, which grows to make room for it.
 
-    A layout engine would do the same, but it draws the figure twice.
+    The figure's height and its panels' positions are changed in place, and there must be at least one line. A layout
+    engine would do the same, but it draws the figure twice.
     """
     columns = min(len(lines), 4, max(1, _LETTERS_ACROSS // (8 + max(map(len, names)))))
     before = figure.get_figheight()
@@ -76,9 +77,13 @@ def dots_and_line(axes: Any, table: Any) -> None:
 
 
 def label_powers(*axes: Any) -> None:
-    """Label only the powers of ten on each logarithmic `Axis`, as plain text, since mathematics is slow to typeset."""
+    """Label only the powers of ten on each logarithmic `Axis`, as plain text, since mathematics is slow to typeset.
+
+    `axes` are objects such as `Axes.xaxis`. Their minor ticks are turned off, and a tick that is not positive reads 0.
+    """
 
     def power(value: float, position: int) -> str:
+        """Return a tick's label, such as "10⁻³". matplotlib passes the tick's `position`, which is not used."""
         return "10" + str(round(math.log10(value))).translate(_SUPERSCRIPTS) if value > 0 else "0"
 
     for axis in axes:

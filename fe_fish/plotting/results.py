@@ -28,7 +28,7 @@ def figure_by_place(
     """Return a figure of values by place: maps if the result has a grid, and a coloured table if it has regions.
 
     `values` has the shape (panel, lat, lon) or (panel, region), and each panel has one of the `titles`. `label` is that
-    of the colour bar, and `colours` names a matplotlib colour map.
+    of the colour bar, `colours` names a matplotlib colour map, and `norm` scales all panels' values onto it.
     """
     if "lon" in data:
         lon = data["lon_bounds"].values

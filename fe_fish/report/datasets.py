@@ -22,7 +22,8 @@ def dataset_figures(
     """Return the figures of each of a fit's datasets by its name: those of its kind, and then any map of residuals.
 
     `tables` has each dataset's rows with `observed` and `predicted`, and `stored` is the fit's `figures.nc`. A model's
-    module `figures` draws its own kinds by DATASET_FIGURES, which are functions of a table and of `stored`.
+    module `figures` draws its own kinds by DATASET_FIGURES, which are functions of a table and of `stored`. A kind that
+    has no figure, and no map, gets an empty list.
     """
     own_kinds = getattr(module_of(summary["model"], "figures"), "DATASET_FIGURES", {})
     figures = {}
@@ -40,7 +41,10 @@ def dataset_figures(
 
 
 def _residual_figure(stored: xr.Dataset, name: str, label: str) -> Figure:
-    """Return the map of the named dataset's mean residuals in a fit's `figures.nc`. `label` is the colour bar's."""
+    """Return the map of the named dataset's mean residuals in a fit's `figures.nc`. `label` is the colour bar's.
+
+    A residual is the observed less the predicted.
+    """
     mean = stored["residual"].sel(dataset=name).values
     most = np.nanmax(abs(mean)) or 1.0
     titles = ["Mean residual: observed less predicted"]

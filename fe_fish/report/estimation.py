@@ -32,7 +32,11 @@ def _scalar_names(summary: FitSummary) -> list[str]:
 
 
 def _estimates_table(summary: FitSummary) -> list[Sequence[str]]:
-    """Return the rows of the table of a fit's single parameters. The first row is the header."""
+    """Return the rows of the table of a fit's single parameters. The first row is the header.
+
+    A row has the name, estimate, standard error, unit, any value in years, and start. A twin experiment adds the truth
+    and the error in percent. Deviations are left out.
+    """
     is_twin = summary["kind"] == "twin"
     rows: list[Sequence[str]] = [
         ("Parameter", "Estimate", "Standard error", "Unit", "In years", "Start", *("Truth", "Error") * is_twin)
@@ -110,7 +114,10 @@ def _correlation_figure(summary: FitSummary) -> Figure:
 
 
 def _profile_figures(profiles: Mapping[str, Any]) -> list[Figure]:
-    """Return figures of the likelihood profiles in a fit's summary, with three parameters to a figure."""
+    """Return figures of the likelihood profiles in a fit's summary, with three parameters to a figure.
+
+    Each panel has the rise of the whole cost and of each dataset's, and a dotted line at the 95% level.
+    """
     figures = []
     names = list(profiles)
     for first in range(0, len(names), 3):

@@ -25,8 +25,8 @@ def plot(result: StoredResult[Any], what: str | None = None) -> Figure:
     """Return the result's matplotlib figure with the name `what`, by default the model's main one.
 
     Ocean models have maps of the last year's "biomass", "habitat" and "catch", and "sizes", "series" and "mesh". A
-    projection has "scenarios", "history", "depletion", "yield", "impact" and "closure". The error for an unknown name
-    lists the known ones.
+    projection has "scenarios", "history", "depletion", "yield", "impact" and "closure". The InputError for an unknown
+    name lists the known ones.
     """
     if _is_projection(result):
         figures: dict[str, Any] = dict(projection.FIGURES)

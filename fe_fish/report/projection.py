@@ -171,7 +171,10 @@ def _proposal_section(data: xr.Dataset, proposal: ProposalEntry) -> Section:
 
 
 def projection_page(result: StoredResult[ProjectionSummary]) -> Page:
-    """Return the report of a projection, which starts with the comparison of its scenarios."""
+    """Return the report of a projection, which starts with the comparison of its scenarios.
+
+    Then come the case's notes, the depletion, and any reference points, chances, impact map and proposed closure.
+    """
     data = result.data
     summary = result.summary
     now = summary["last_year_of_history"]

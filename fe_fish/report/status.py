@@ -27,7 +27,11 @@ _YEARS_SHOWN = 5
 
 
 def status_table(summary: ProjectionSummary) -> list[tuple[str, str]]:
-    """Return table rows for the reference points and for the last year's status. The first row is the header."""
+    """Return table rows for the reference points and for the last year's status. The first row is the header.
+
+    The rows are B0, MSY, BMSY and FMSY, and SSB/B0, B/BMSY and F/FMSY in the last past year, each with any 90%
+    interval. Those that the summary lacks are left out.
+    """
     year = summary["last_year_of_history"]
     status = summary["status"]
     rows = [

@@ -66,7 +66,7 @@ def series_section(series: Mapping[str, Any]) -> Section:
 
 
 def retrospective_page(summary: RetrospectiveSummary) -> Page:
-    """Return the report of a retrospective analysis."""
+    """Return the report of a retrospective analysis: each fit's series, Mohn's rho, and the forecasts' skill."""
     figures, panels = _series_panels(summary["mohns_rho"])
     for name, axes in panels.items():
         lines = [axes.plot(peel["year"], peel[name], marker="o", markevery=[-1])[0] for peel in summary["peels"]]

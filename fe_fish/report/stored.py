@@ -44,7 +44,8 @@ _KIND_BY_NAME = {
 def stored_page(folder: Path, summary: Any) -> Page:
     """Return the report of the job in a `folder`, whose `summary` has been read.
 
-    Raises InputError if the summary is of an unknown kind, or a file that the report needs cannot be read.
+    A summary of an earlier format gains, in place, the keys that it lacks. Raises InputError if the summary is of an
+    unknown kind, or a file that the report needs cannot be read.
     """
     kind = summary["kind"]
     _add_later_keys(summary)

@@ -18,7 +18,10 @@ SERIES_TITLES = {
 
 
 def format_tonnes(amount: float) -> str:
-    """Return an amount in tonnes as text to three figures, in t, kt, Mt or Gt, such as "12.3 kt"."""
+    """Return an amount in tonnes as text to three figures, in t, kt, Mt or Gt, such as "12.3 kt".
+
+    Nothing finer than a kilogram is shown.
+    """
     amount = float(f"{amount:.3g}")  # first, so that 999.7 t becomes 1 kt
     scale, unit = next(pair for pair in ((1e9, "Gt"), (1e6, "Mt"), (1e3, "kt"), (1, "t")) if max(amount, 1) >= pair[0])
     return f"{round(amount, 3) / scale:.3g} {unit}"
@@ -53,7 +56,12 @@ def in_years(estimate: Mapping[str, Any]) -> str:
 
 
 def comparison(summary: ProjectionSummary) -> list[tuple[str, ...]]:
-    """Return the rows of the table of each scenario's stock and catch in the last year. The first row is the header."""
+    """Return the rows of a table of each scenario in the projection's last year. The first row is the header.
+
+    The columns are the name, the spawning biomass (SSB), SSB/B0, SSB over the unfished run's, the relative change of
+    SSB from the status quo, the catch, and its relative change. Ratios and changes have any 90% intervals, and are
+    empty where they have no meaning.
+    """
     rows: list[tuple[str, ...]] = [
         ("Scenario", "SSB", STATIC, DYNAMIC, "SSB against status quo", "Catch", "Against status quo")
     ]
@@ -92,7 +100,11 @@ def rho_table(summary: RetrospectiveSummary) -> list[Sequence[str]]:
 
 
 def skill_table(summary: RetrospectiveSummary) -> list[Sequence[str]]:
-    """Return table rows for the skill of each dataset's forecasts in a retrospective analysis, after a header."""
+    """Return table rows for the skill of each dataset's forecasts in a retrospective analysis, after a header.
+
+    A row has the number of forecasts, and the model's absolute error over that of a naive forecast (MASE) and over that
+    of effort alone. Below 1, the model is the better.
+    """
     rows = [
         (
             name,

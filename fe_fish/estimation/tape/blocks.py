@@ -99,7 +99,11 @@ class _Block(pyadjoint.Block):
         self._computed_for: list[Any] | None = None  # the inputs from which the outputs on the tape come
 
     def forward(self, inputs: list[Any]) -> Sequence[Any]:
-        """Run the operation on these arrays and floats, and return its outputs without storing them on the tape."""
+        """Run the operation on these arrays and floats, and return its outputs without storing them on the tape.
+
+        The inputs are remembered, so that `recompute` can skip a run with equal ones. A function from `apply` is never
+        skipped.
+        """
         self._computed_for = None  # in case it fails
         outputs = self._operation.forward(*inputs)
         if not isinstance(
@@ -116,7 +120,8 @@ class _Block(pyadjoint.Block):
         """Run the operation on the current inputs, and store its outputs on the tape.
 
         An Operation whose inputs have not changed is not run again, so a change of a parameter that only scales the
-        predictions or enters a likelihood costs no run of the model. pyadjoint's `markings` is ignored.
+        predictions or enters a likelihood costs no run of the model. A function from `apply` is always run. pyadjoint's
+        `markings` is ignored.
         """
         inputs = self._inputs()
         if self._computed_for is not None and all(map(np.array_equal, inputs, self._computed_for)):

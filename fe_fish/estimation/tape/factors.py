@@ -18,7 +18,10 @@ class PredictionFactor(NamedTuple):
 
 
 def without(free: Packing, values: Taped, names: Collection[str]) -> tuple[Packing, Taped]:
-    """Record the removal of the named parameters from a taped vector, and return the rest with their packing."""
+    """Record the removal of the named parameters from a taped vector, and return the rest's packing and the rest.
+
+    `values` is packed by `free`. Any `names` that it does not have are ignored.
+    """
     kept = np.ones(free.size, bool)
     for name in free.places.keys() & names:
         kept[free.places[name]] = False
@@ -36,7 +39,8 @@ def without(free: Packing, values: Taped, names: Collection[str]) -> tuple[Packi
 def with_factors(predictions: Taped, factors: Mapping[str, PredictionFactor], free: Packing, values: Taped) -> Taped:
     """Record the scaling of predictions by those of the `factors` that are `free`, and return the taped result.
 
-    The `predictions` are from a run with each factor's own value, and `values` has the values to scale them to.
+    The `predictions` are from a run with each factor's own value, and `values`, packed by `free`, has the values to
+    scale them to. If no factor is free, the `predictions` themselves are returned.
     """
     by_index = {free.places[name]: factor for name, factor in factors.items() if name in free}
 

@@ -43,7 +43,10 @@ class Assembler:
         return [each.coefficients(values) for each in self.sampled]
 
     def entries(self, values: Values, coefficients: list[Array] | None = None) -> Array:
-        """Return the entries for these values of the symbols. Pass their `coefficients` if those are known already."""
+        """Return the entries, as a flat array, for these values of the symbols.
+
+        Pass the result of `coefficients(values)` if it is known already, so that the laws are not evaluated again.
+        """
         if self._compiled_others:
             self._symbols.assign(values)
         total = self._compiled_others.entries() if self._compiled_others else np.zeros(self._size)
@@ -54,8 +57,8 @@ class Assembler:
     def linearised(self, values: Values, wanted: Collection[str]) -> Linear[Array | None]:
         """Return the tangent-linear map of `entries` at `values`, for changes of any of the `wanted` symbols.
 
-        The map ignores other symbols, and gives None if none of the form's changes. All ranks must call this, since it
-        may compile a form for each new set of symbols.
+        The map ignores other symbols, and gives None if no wanted symbol of the form changes. All ranks must call this,
+        since it may compile a form for each new set of symbols.
         """
         names = self._inputs.intersection(wanted)
         sampled = [each.linearised(values) for each in self.sampled] if names else []

@@ -31,7 +31,10 @@ class DolfinxBackend:
     name = "dolfinx"
 
     def __init__(self, equation: Equation, layout: OceanLayout, settings: Solver) -> None:
-        """Compile the equation's forms, and choose the linear solver. All ranks must call this."""
+        """Compile the equation's forms, and choose the linear solver. All ranks must call this.
+
+        `layout` must come from `column_layout`, and `settings` is the case's table `[solver]`.
+        """
         self.layout: Layout = layout
         self.couples_levels = not equation.space.has_classes
         self.has_rates = equation.is_upwinded

@@ -81,6 +81,10 @@ class Derivatives:
     """The derivatives, by parameters and by fields, of a weighted sum of a linear or bilinear form's entries."""
 
     def __init__(self, symbols: Symbols, form: Any) -> None:
+        """Set up the weighted sum for a UFL `form` in these `symbols`. Its derivatives are compiled on first use.
+
+        All ranks must call this.
+        """
         self._symbols = symbols
         self._prisms = prisms = symbols.prisms
         space = symbols.space

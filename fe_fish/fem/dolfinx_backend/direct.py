@@ -56,7 +56,10 @@ class DirectSolver:
     is_exact = True
 
     def __init__(self, layout: OceanLayout, tolerance: float) -> None:
-        """Share out the levels, on all ranks together. `tolerance` is that of the Picard iteration."""
+        """Divide the levels among the ranks, and analyse the surface's pattern. All ranks must call this.
+
+        `tolerance` is that of the Picard iteration. From 1e-7 up, the factors are stored in single precision.
+        """
         self._layout = layout
         self.iterations = 0
         comm = layout.comm
@@ -106,7 +109,7 @@ class DirectSolver:
     def solve_own(self, right: Array, solution: Array, transposed: bool) -> None:
         """Write into `solution` the solve for `right`, or the transposed one. Both are (level, node that is owned).
 
-        All ranks must call this.
+        It uses the factors that `use` was last given. All ranks must call this.
         """
         if self._factors and self._layout.comm.size == 1:
             self._factors.solve(right, solution, transposed)

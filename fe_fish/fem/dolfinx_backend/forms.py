@@ -27,6 +27,7 @@ class Symbols:
     """
 
     def __init__(self, space: Line, layout: OceanLayout) -> None:
+        """Build the layout's DOLFINx mesh, `prisms`, with no Functions or Constants yet. All ranks must call this."""
         self.space = space
         self.prisms = Prisms(layout, space.domain)
         self.data: dict[str, Any] = {}  # by name; only those that some form has asked for

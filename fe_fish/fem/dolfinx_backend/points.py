@@ -31,7 +31,7 @@ class NodePoints:
         return basix.ufl.element("Lagrange", "prism", 1, shape=(components,))
 
     def inputs_from(self, symbols: Collection[str], inputs: Collection[str]) -> list[str]:
-        """Return the names of those `inputs` of a Program that are made from any of the named `symbols`."""
+        """Return those of a Program's `inputs` whose names are among the `symbols`."""
         return [name for name in inputs if name in symbols]
 
     def sample(self, values: Values, inputs: Collection[str]) -> Values:
@@ -78,7 +78,7 @@ class TrianglePoints:
         return basix.ufl.quadrature_element("prism", (components,), points=points, weights=weights)
 
     def inputs_from(self, symbols: Collection[str], inputs: Collection[str]) -> list[str]:
-        """Return the names of those `inputs` of a Program that are made from any of the named `symbols`."""
+        """Return those of a Program's `inputs` that are one of the named `symbols`, or a slope of one ("NAME/0")."""
         return [name for name in inputs if _symbol_and_ending(name)[0] in symbols]
 
     def _is_on_nodes(self, value: Any) -> bool:
@@ -86,7 +86,10 @@ class TrianglePoints:
         return np.shape(value)[-1:] == (self._nodes,)
 
     def sample(self, values: Values, inputs: Collection[str]) -> Values:
-        """Return the value at the points of each named input of a Program, unless its symbol is not in `values`."""
+        """Return the value at the points of each named input of a Program, unless its symbol is not in `values`.
+
+        An input "NAME/0" or "NAME/1" is that field's slope per degree of longitude or latitude.
+        """
         sampled = {}
         for name in self.inputs_from(values, inputs):
             symbol, ending = _symbol_and_ending(name)

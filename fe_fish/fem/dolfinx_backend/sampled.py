@@ -46,7 +46,10 @@ class SampledIntegrals:
         self._kernel = PrismKernel(symbols.prisms, self._form(coefficients, symbols.space.test, symbols.space.trial))
 
     def _form(self, coefficients: Any, *functions: Any) -> Any:
-        """Return the UFL form of the products of a test and a trial function, with this vector of `coefficients`."""
+        """Return the UFL form of the sum of the `products`, each times its entry in the vector `coefficients`.
+
+        `functions` are the test function and the trial function, or what stands for them. A linear form uses the first.
+        """
         integrand = 0
         for k, product in enumerate(self.products):
             term = coefficients[k]
@@ -76,7 +79,7 @@ class SampledIntegrals:
         return stacked.reshape(len(stacked), -1)
 
     def add(self, coefficients: Array, total: Array) -> None:
-        """Add the integrals, for these `coefficients` (product, point), to the `total` of an Assembler's entries."""
+        """Add the integrals, for these `coefficients` (product, point), in place to an Assembler's entries `total`."""
         self._kernel.add(coefficients, self._points.of_prisms, total[None], self._places)
 
     def over_prisms(self, coefficient: Array) -> Array:
@@ -108,7 +111,8 @@ class SampledIntegrals:
     def pull_back(self, values: Values, weights: Array, wanted: Collection[str]) -> dict[str, Any]:
         """Return the derivative of sum(weights * entries) at `values` by each `wanted` symbol that the laws have.
 
-        All ranks must call this, since it may compile a kernel.
+        `weights` has a number for each of an Assembler's entries, and the results are this rank's contributions. All
+        ranks must call this, since it may compile a kernel.
         """
         if not (needed := self._points.inputs_from(wanted, self._laws.inputs)):
             return {}

@@ -33,11 +33,11 @@ _SMALLEST_SCALE = 1e-6  # of a level's right side, relative to the largest
 
 
 def choose_solver(layout: OceanLayout, settings: Solver, has_remainder: bool) -> LinearSolver:
-    """Return the linear solver for a layout's size and ranks, unless `settings.petsc` has options.
+    """Return the linear solver that suits a layout's size and ranks, and the case's `[solver]` `settings`.
 
-    It is PETSc's, by default with multigrid, for such options, for very large surfaces and for very many ranks.
-    Otherwise it is direct, or GMRES around the direct solves if the operators have a remainder. All ranks must call
-    this.
+    It is PETSc's, by default with multigrid, if `settings.petsc` has options, if the surface has over 200,000 nodes, or
+    if there are over two ranks for each level. Otherwise it is direct, or GMRES around the direct solves if
+    `has_remainder`, which says that the operators couple different nodes of different levels. All ranks must call this.
     """
     is_large = len(layout.partition.surface.points) > _MOST_DIRECT_NODES
     if settings.petsc or is_large or layout.comm.size > _MOST_DIRECT_RANKS * layout.shape[0]:
@@ -92,9 +92,10 @@ class PetscSolver:
         self.is_exact = chosen["ksp_type"] == "preonly"
 
     def factor(self, operator: Operator) -> Factors | None:
-        """Return the factors of any `direct` solver. PETSc sets up its own preconditioners at the first solve.
+        """Return the factors of any `direct` solver, or else None: PETSc sets up its preconditioners when it solves.
 
-        All ranks must call this, and then `use`. Raises SolverError unless the operator keeps densities positive.
+        All ranks must call this, and then `use`. Raises SolverError unless the operator keeps densities positive. With
+        a `direct` solver that check leaves out the operator's remainder, and without one it may make a trial solve.
         """
         if self._direct:
             return self._direct.factor(operator)
@@ -136,8 +137,9 @@ class PetscSolver:
     def _scales(self, right: Array) -> Any:
         """Return the size (level, 1) of each level's right side, by which the system is scaled before the solve.
 
-        Each level then meets the tolerance relative to its own fish. If a remainder couples the levels, the scale is 1.
-        All ranks must call this.
+        A size is the sum of |right| over all ranks' own nodes, but at least a millionth of the largest. Each level then
+        meets the tolerance relative to its own fish. If a remainder couples the levels, the scale is 1. All ranks must
+        call this.
         """
         if self._operator.remainder is not None:
             return 1.0

@@ -26,7 +26,8 @@ class Anderson:
     def next(self, point: Array, image: Array) -> Array:
         """Return the field to try next, given the last `point` and its `image` under the map.
 
-        The pair is remembered, and the first call returns `image` itself. All ranks must call this.
+        The pair is remembered, and the first call returns `image` itself unless `secants` were given. All ranks must
+        call this.
         """
         residual = image - point
         if self.latest:

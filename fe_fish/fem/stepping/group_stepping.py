@@ -48,6 +48,7 @@ class GroupStepper:
     """
 
     def __init__(self, scheme: GroupScheme, rates: GroupRates, kinds: Array, seconds: float) -> None:
+        """Factorise each group's implicit matrix for these `rates`, with the edges and the time rule of `scheme`."""
         edges, is_centred, factoriser = scheme
         self._kinds = kinds
         self._edges = edges

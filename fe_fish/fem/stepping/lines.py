@@ -37,6 +37,7 @@ class LinearisedLines:
     """
 
     def __init__(self, diagonal: Array, slopes: Array) -> None:
+        """Assemble the five diagonals and factorise them, without pivoting. The arguments are not changed."""
         self._bands = np.zeros((5, *diagonal.shape))  # from two levels below to two above
         self._bands[:4] -= slopes[:, :-1]
         self._bands[1:] += slopes[:, 1:]

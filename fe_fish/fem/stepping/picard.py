@@ -74,7 +74,7 @@ class Picard:
 
     @contextmanager
     def loosened(self, tolerance: float) -> Iterator[None]:
-        """Use this tolerance inside a `with` block, if it is looser than the current one."""
+        """Replace `self.tolerance` by this `tolerance` inside a `with` block, if that is looser (larger)."""
         original = self.tolerance
         self.tolerance = max(original, tolerance)
         try:
@@ -93,12 +93,14 @@ class Picard:
     ) -> None:
         """Iterate lagged = sweep(fixed + lagged) to convergence, updating `lagged` (level, node) in place.
 
-        `sweep` solves for a right side and returns the new lagged term. That term's change is the residual of the full
-        equation. The residual's sum, weighted by `weight`, is held to the tolerance, relative to the right side's sum.
-        If `kind` is "density", the signed sum is a gain or loss of fish, which adds up over the steps and is held
-        tighter. A `shortcut` speeds up a slow iteration for as long as it helps. Raises SolverError if the iteration
-        does not converge. A "dual" is the adjoint's transposed system; it and a "tangent" may be solved more loosely.
-        All ranks must call this.
+        `sweep` solves for a right side and returns the new lagged term, in an array that this overwrites. That term's
+        change is the residual of the full equation. The sum of |residual|, weighted by `weight` (level, node), is held
+        to the tolerance, relative to the like sum of the right side. If `kind` is "density", the signed sum is a gain
+        or loss of fish, which adds up over the steps and is held 50 times tighter. A "tangent", or a "dual" (the
+        adjoint's transposed system), is held only to any looser `derivative_tolerance`.
+
+        A `shortcut` speeds up a slow iteration for as long as it helps. Raises SolverError if the iteration does not
+        converge. All ranks must call this.
         """
         right = fixed + lagged
         is_alone = self.layout.comm.size == 1

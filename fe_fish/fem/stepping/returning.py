@@ -56,7 +56,8 @@ class ReturnFlow:
     def _flows(self, outputs: dict[Any, Any]) -> tuple[Array, Array, Array]:
         """Return the `outward`, `divergence` and `brought` of a _WaterBudget, from the current's laws' `outputs`.
 
-        The map is linear, so it also turns changes of the outputs into changes of the flows.
+        The map is linear, so it also turns changes of the outputs into changes of the flows. All ranks with this slab
+        must call this.
         """
         zero = np.zeros((1, len(self._areas)))
         outward, elsewhere = (self._areas * (outputs.get(name, 0.0) + zero) for name in ("outward", "elsewhere"))
@@ -71,7 +72,10 @@ class ReturnFlow:
         return self._layout.sum_patches(field.sum(axis=-1, keepdims=True))
 
     def _water_budget(self, outputs: dict[Any, Any]) -> _WaterBudget:
-        """Return where water leaves and enters the domain, from the `outputs` of the current's laws."""
+        """Return where water leaves and enters the domain, from the `outputs` of the current's laws.
+
+        All ranks with this slab must call this.
+        """
         outward, divergence, brought = self._flows(outputs)
         entering, rising = np.maximum(-outward, 0), np.maximum(divergence, 0)
         outflow = self._sum(np.maximum(outward, 0))
@@ -93,7 +97,10 @@ class ReturnFlow:
         return Return(leaving, self._water_budget(outputs).shares + np.zeros_like(leaving))
 
     def linearised(self, values: Values) -> Linear[Return | None]:
-        """Return the tangent-linear map from changes of symbols to the change of the Return (None for no change)."""
+        """Return the tangent-linear map from changes of symbols to the change of the Return (None for no change).
+
+        It is taken at these `values` of the symbols. All ranks must call this, and the map, together.
+        """
         laws = self._laws.linearised(values)
         water = self._water_budget(self._laws(values))
         is_out, is_rising, is_brought = _slopes_of_positive_parts(water)
@@ -186,7 +193,7 @@ class ReturningSolver:
 
         They are the nodes from which fish leave, the weights (level, node) that sum those fish, the solution (level,
         node) for one returning fish in each level, and the share (level, 1) of that fish that does not leave again.
-        Raises SolverError if that share is not positive.
+        Raises SolverError if that share is not positive. It makes one solve, so all ranks must call this.
         """
         assert self._solved is not None
         leaving, shares = self._solved[:: -1 if transposed else 1]

@@ -20,7 +20,10 @@ _PLAIN_PASSES = 2  # before the shortcut is tried on a short step, which needs o
 
 
 class Shortcut:
-    """Accelerates the Picard iteration of an `operator` whose linear solves couple only the nodes of each level."""
+    """Accelerates the Picard iteration of an `operator` whose linear solves couple only the nodes of each level.
+
+    `edges` (edge, 2) are the pairs of nodes between which fish move within a level.
+    """
 
     def __init__(self, operator: Operator, edges: Array) -> None:
         self._operator = operator
@@ -29,14 +32,18 @@ class Shortcut:
 
     @cached_property
     def plain_passes(self) -> int:
-        """The number of Picard passes to make before the first shortcut, which is zero for a long step."""
+        """The number of Picard passes to make before the first shortcut: two, or zero for a long step.
+
+        A step is long if the lagged outflow to other levels exceeds 15% of the diagonal at any of this rank's nodes.
+        """
         operator = self._operator
         return 0 if (operator.size.most_outflow > _SLOW * operator.diagonal).any() else _PLAIN_PASSES
 
     def _factorised(self, across: float) -> tuple[Array, LineFactors]:
         """Return the diagonal (level, node) that stands for the implicit part A, and the factors of A - J.
 
-        `across` is the weight in that diagonal of the rates at which fish leave a node along edges.
+        J is the Jacobian of the lagged term, approximated by upwind flows between levels. `across` is the weight in
+        that diagonal of the rates at which fish leave a node along edges.
         """
         operator = self._operator
         size, flows = operator.size, operator.across

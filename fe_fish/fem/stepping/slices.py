@@ -33,7 +33,8 @@ class MeshSlices:
     ) -> None:
         """Build the map, on all ranks together.
 
-        `age_step` is in seconds. The last of several ages only closes the mesh, and has no slices.
+        `surface` is the whole ocean's mesh, or None for regions. `age_step` is the seconds from one age to the next.
+        The last of several ages only closes the mesh, and has no slices.
         """
         self.layout = layout
         self.edges = edges

@@ -168,7 +168,10 @@ class Scheme:
         return local, across.forward, across.backward, self.layout.edges, step / self.mass
 
     def linearised(self, operator: Operator, wanted: Collection[str]) -> Linear[OperatorChange]:
-        """Return the tangent-linear map from changes of any of the `wanted` symbols to the change of this operator."""
+        """Return the tangent-linear map from changes of any of the `wanted` symbols to the change of this operator.
+
+        The map takes the changes by the symbols' names. All ranks must call this, and the map, together.
+        """
         backend = self.backend.linearised(operator.values, wanted)
         renewal = self._renewal.linearised(operator.values)
         losses = self._loss_arguments(operator.diagonal - operator.storage, operator.across, operator.step)

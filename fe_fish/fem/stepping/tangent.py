@@ -75,8 +75,9 @@ class _ForwardStep:
 def tangent_steps(stepper: Stepper, system: System, stretch: Stretch, tangents: Sequence[Tangent]) -> None:
     """Advance each tangent through the steps of a stretch that was taken with `keep=True`.
 
-    A tangent's `density` is replaced and its `exposure`, the density's integral over time, is added to. Its `operator`
-    must be the change of this system's operator. All ranks must call this.
+    A tangent's `density` is replaced and its `exposure`, the density's integral over time, is added to. If its
+    `history` is a list, the change of each step's intermediate density is appended. Its `operator` must be the change
+    of this system's operator. All ranks must call this.
     """
     layout = stepper.layout
     operator = system.operator

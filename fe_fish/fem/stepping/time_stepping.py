@@ -54,7 +54,11 @@ class Renewal(NamedTuple):
 
 
 class Stepper:
-    """Takes implicit time steps of an equation on a back end. `time_scheme` is "midpoint" or "backward-euler"."""
+    """Takes implicit time steps of an equation on a back end.
+
+    `settings` has the Picard iteration's tolerance and limit on passes. `time_scheme` is "midpoint" or
+    "backward-euler".
+    """
 
     def __init__(self, equation: Equation, backend: Backend, settings: Iteration, time_scheme: str) -> None:
         self.backend = backend
@@ -167,7 +171,8 @@ class Stepper:
     def recruitment(self, system: System, stretch: Stretch) -> Renewal:
         """Return the rate of recruitment and its derivatives in each step of a stretch taken with `keep=True`.
 
-        All ranks must call this.
+        If the law does not depend on the spawning output, that output and the slopes by it are zero. All ranks must
+        call this.
         """
         spawning_outputs = np.zeros((len(stretch.history), self.layout.shape[1]))
         if self.scheme.rate_follows_spawners:
@@ -190,10 +195,12 @@ class Stepper:
         return self.layout.everywhere(is_monotone and adds_only and start.min() >= 0)
 
     def _lagged_term(self, operator: Operator, recruitment: Callable[[Array], Any] | None) -> Array:
-        """Return the fish (level, node) that arrive per second from other levels and as recruits.
+        """Return the fish (level, node) per second that the implicit part leaves to the current Picard iterate.
 
-        They are computed from the current Picard iterate. `recruitment` maps the spawning output (node) to the rate of
-        recruitment. The result is a buffer that the next call overwrites.
+        They are the arrivals from other levels, the part of `most_outflow` that did not leave, and any flows that the
+        solver lags. If `recruitment` is given, which maps the spawning output (node) to the rate of recruitment, the
+        recruits are added and that rate is stored. The result is a buffer that the next call overwrites. All ranks must
+        call this.
         """
         size = operator.size
         inflow = self._inflow[HALO:-HALO]

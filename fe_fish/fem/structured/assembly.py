@@ -35,6 +35,7 @@ class StructuredBackend:
     name = "structured"
 
     def __init__(self, equation: Equation, coefficients: Coefficients, layout: Layout, solver: LinearSolver) -> None:
+        """Compile the laws, and on an ocean the integrals over triangles. All ranks must call this."""
         self.layout = layout
         self.solver = solver
         self._laws = coefficients.at_nodes

@@ -37,10 +37,10 @@ class Factoriser:
         self._spare: deque[Array] = deque(maxlen=1)  # the room of the factors that were discarded last
 
     def room_for(self, factors: "Factors", groups: int) -> Array:
-        """Return an uninitialised array (2, group, entry, LANES), which is for these `factors` as long as they exist.
+        """Return an uninitialised array (2, group, entry, LANES) for L and U, for so many `groups` of LANES levels.
 
-        It is that of discarded factors if possible, since the system takes as long to provide a large new array as the
-        factorisation takes to fill it.
+        It belongs to these `factors` only as long as they exist, and may then be handed out again. That is because the
+        system takes as long to provide a large new array as the factorisation takes to fill it.
         """
         is_spare = self._spare and self._spare[0].shape[1] == groups
         room = self._spare.pop() if is_spare else lanes_array(2, groups, len(self.pattern.rows), dtype=self.dtype)
@@ -134,9 +134,9 @@ def _factorise(
 ) -> None:
     """Factorise one group of LANES levels by the multifrontal method, writing `lower`, `upper` and `inverse`.
 
-    `inverse` holds the diagonal on entry, and 1 / D on return. `rates` (2, edge, LANES) has the forward and backward
-    rates, `starts` gives each column's first entry, `places` where each entry is stored, and `work` is room for the
-    fronts.
+    `inverse` holds the diagonal on entry, and 1 / D on return. `lower` gets L, and `upper` the transpose of U. `rates`
+    (2, edge, LANES) has the forward and backward rates in the order of `fronts.edge_places`, `starts` gives each
+    column's first entry, `places` where each entry is stored, and `work` is room for the fronts.
     """
     forward = rates[0]
     backward = rates[1]

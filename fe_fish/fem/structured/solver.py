@@ -80,7 +80,8 @@ class LevelSolver:
     def factor(self, operator: Operator) -> Factors | None:
         """Return the LU factors of each level of an operator, or None if the user has chosen another preconditioner.
 
-        All ranks must call this. Raises SolverError if densities would not stay positive.
+        It lets go of the factors that were in use, so call `use` before the next solve. All ranks must call this.
+        Raises SolverError if densities would not stay positive.
         """
         if not self._uses_factors:
             require_monotone_by_trial(self._layout, self, operator)
