@@ -27,8 +27,8 @@ class Coast:
         """Move each row that lies inland by no more than a triangle's side to the nearest cell of its grid with sea.
 
         All tables of one grid are moved alike, so a fleet's catch stays with its effort. The reach is at least the
-        coast's `detail`. `tally.rows` is replaced, and a warning that names the table's `entry` gives the share that
-        has moved.
+        coast's `detail`. `tally.rows` is replaced, and a warning that names the table's `entry` gives the share of its
+        total value that has moved. Rows without a cell or a value stay where they are.
         """
         rows = tally.rows
         is_cell = (rows["west"].notna() & rows["value"].notna()).to_numpy()

@@ -106,6 +106,7 @@ class TableEffort(MonthlyTable):
     """
 
     def __init__(self, settings: FishedSettings, fleet: str, key: str, months: Sequence[Month]) -> None:
+        """Read the rows for some `months`, as MonthlyTable does. `key` is the fleet's "effort" or "grounds"."""
         super().__init__(settings, fleet, key, months)
         self.is_intensity = getattr(settings.fleets[fleet], key).intensity
         self._calendar = settings.time.calendar

@@ -21,7 +21,11 @@ _FEW_CELLS = 10_000  # of all fleets together: so few that making a month's plan
 
 
 def read_landings(settings: FishedSettings, months: Sequence[Month]) -> dict[str, MonthlyTable]:
-    """Return the table of catches of each fleet that has no effort and so is driven by its catch, by its name."""
+    """Return the table of catches of each fleet that has no effort and so is driven by its catch, by its name.
+
+    The tables are read for these `months`, and an InputError is raised if one does not span them, unless it repeats or
+    has `zero_outside`.
+    """
     driven = [name for name, gear in settings.fleets.items() if gear.effort is None]
     return {name: MonthlyTable(settings, name, "catch", months) for name in driven}
 
@@ -64,7 +68,10 @@ class Fleets:
         self._plans: dict[Month, Plan] = {}
 
     def order(self, month: Period, fleet: str) -> Order:
-        """Return what a fleet is to do in a month: its effort in each cell, its Quota, or None if it does not fish."""
+        """Return what a fleet is to do in a month: its effort in each cell, its Quota, or None if it does not fish.
+
+        It is always None in a period that is marked as unfished, whatever the regime.
+        """
         return self.regime.order(month, fleet) if month.is_fished else None
 
     def effort(self, month: Period, fleet: str) -> Array:
@@ -93,7 +100,11 @@ class Fleets:
         return {self.grounds.effort_symbol.format(name): self._at_nodes(effort) for name, effort in efforts.items()}
 
     def activity(self, month: Period, fleet: str) -> Array:
-        """Return a number for each cell that is above zero where the fleet fishes in a month, and zero elsewhere."""
+        """Return a number for each cell that is above zero where the fleet fishes in a month, and zero elsewhere.
+
+        It is the fleet's effort times the grounds' `effort_weights`. With a quota, the effort is replaced by its spread
+        over the cells times the catch of their zone.
+        """
         order = self.order(month, fleet)
         if isinstance(order, Quota):
             return order.grounds * (order.zones.T @ order.catch) * self.grounds.effort_weights(month, fleet)

@@ -65,7 +65,7 @@ class Gears:
 
 
 class GearLaws:
-    """Evaluates the laws of catchability and of weight, on so many levels.
+    """Evaluates a formulation's laws of catchability and of weight, on this rank's number of `levels`.
 
     `numbers` has each gear's row in a Gears by its dotted name. The first rows, which `fleets` has by name, are what
     the fleets land. `mortality_rows` has each fleet's row of fishing mortality, which is another if it discards fish.
@@ -157,9 +157,10 @@ class BinnedYields:
         return exposed.swapaxes(-1, -2) @ self._by_level
 
     def summed(self, exposure: Array, weights: Array) -> Array:
-        """Return the weighted sums (..., zone, bin) of the catch from an exposure (..., level, node).
+        """Return the weighted sums (..., zone, bin) over this rank's own nodes of what `of` gives for an exposure.
 
-        `weights` (zone, own node) are those of the nodes. With fewer zones than bins this is quicker than `of`.
+        The exposure is (..., level, node), and `weights` is (zone, own node), with a row for each sum. With fewer zones
+        than bins this is quicker than summing the result of `of`.
         """
         exposed = exposure[self._own] if self._by_node is None else self._by_node * exposure[self._own]
         by_zone = (exposed.reshape(-1, exposed.shape[-1]) @ weights.T).reshape(*exposed.shape[:-1], -1)
@@ -171,7 +172,10 @@ class BinnedYields:
         by_exposure[self._own] += by_exposed if self._by_node is None else self._by_node * by_exposed
 
     def by_yields(self, by_amounts: Array, exposure: Array) -> Array:
-        """Return the derivatives by the yields, given those by the catch (own node, bin) from this exposure."""
+        """Return the derivatives by the yields, given those by the catch (own node, bin) from this exposure.
+
+        They have the shape (level, node or 1) of the yields, and `exposure` is (level, node).
+        """
         if self._by_node is None:
             return (np.dot(exposure[self._own], by_amounts) * self._bins.T).sum(axis=1, keepdims=True)
         by_yields = np.zeros(self._shape)
@@ -195,6 +199,6 @@ def over_fleets(gear: Array, efforts: Array) -> Array:
 def products_as_gear(efforts: Array, field: Array, like: Array) -> Array:
     """Return the products of efforts (fleet, node) and a field (level, node), summed to the shape of `like`.
 
-    That shape is (fleet, level, node or 1).
+    That shape is (fleet, level, node or 1). So they are summed over the nodes if its last axis has length 1.
     """
     return (efforts @ field.T)[..., None] if like.shape[-1] == 1 else efforts[:, None] * field

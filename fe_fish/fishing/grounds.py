@@ -30,7 +30,11 @@ class Grounds(ABC):
 
     @abstractmethod
     def zones(self, rows: pd.DataFrame) -> tuple[Array, sparse.csr_array]:
-        """Return each row's number among a table's distinct places, and the matrix (zone, cell) of those places."""
+        """Return each row's number among a table's distinct places, and the matrix (zone, cell) of those places.
+
+        A row's place is its cell, in the columns EDGES, or else its `region`. The matrix has the share of each cell
+        that lies in each place.
+        """
 
     def drop_rows_without_sea(self, tally: Tally, zones: sparse.csr_array) -> None:  # noqa: B027
         """Drop from a `tally` the rows whose column `zone` names one of the `zones` (zone, cell) that has no sea.

@@ -61,7 +61,7 @@ class Pulse:
     forgone: Any  # by fleet of the quotas: the catch that closures have put out of its reach
     catch_per_effort: Array  # by zone: the catch of an effort equal to the zone's grounds
     taken: float  # the fish that die, on this rank
-    catch: Array | None  # (fleet of the quotas, cell), in each quota's unit; None if the cap has lowered it
+    catch: Array | None  # (fleet of the quotas, cell), in each quota's unit; None if the cap holds at any node
     quotas: Quotas
     values: Values
     seconds: float  # of the fishing that the pulse stands for
@@ -134,7 +134,8 @@ class Harvester:
     def _stack(self, gears: Gears, fleets: QuotaFleets) -> tuple[Array, Array]:
         """Return two arrays (fleet with a quota, level, node or 1) for a unit of effort.
 
-        The first is the fishing mortality. The second is the catch from one fish, times the level's width.
+        They are from the `gears`, for the `fleets` that have quotas. The first is the fishing mortality. The second is
+        the catch from one fish, times the level's width.
         """
         mortality = gears.catchability[self.gears.mortality_rows[fleets.numbers]]
         return mortality, self._layout.widths * gears.yields(fleets.numbers, fleets.in_kg)
@@ -193,7 +194,8 @@ class Harvester:
     def _falling_short(self, pulse: Pulse) -> Array:
         """Return whether each fleet of a pulse may take less than its quota, for lack of fish or of effort.
 
-        The fleets are those with quotas, in their order. All ranks must call this.
+        That is if the cap holds at a node where it fishes, if one of its zones has next to no fish, or if its effort
+        nears `max_effort`. The fleets are those with quotas, in their order. All ranks must call this.
         """
         is_capped = (self.asked(pulse) > self.cap.knee).any(axis=0)
         is_capped = self._layout.sum(self._at_nodes(pulse.efforts, 1.0) @ is_capped) > 0
@@ -204,7 +206,8 @@ class Harvester:
     def mortality(self, pulse: Pulse) -> tuple[Array, Array]:
         """Return the rate (level, node) in 1/s that would kill as many fish in a whole period as a pulse does.
 
-        The second array is the rate's derivative by the share that is `asked`.
+        It is -log(1 - share) / (2 * seconds), for the capped share of the fish that die. The second array is the rate's
+        derivative by the share that is `asked`.
         """
         share, slope = self.cap.of(self.asked(pulse))
         return -np.log1p(-share) / (2 * pulse.seconds), slope / ((1 - share) * 2 * pulse.seconds)
@@ -281,8 +284,8 @@ class Harvester:
 def _apply_closures(quotas: Quotas, efforts: Array, yields: Array) -> Array:
     """Take the `efforts` (fleet, cell) out of closed cells, in place, and return the catch that each fleet forgoes.
 
-    `yields` (fleet, cell) is the catch of a unit of effort. A displaced fleet makes up its catch in the open cells. So
-    it forgoes nothing, even if no open cell has fish.
+    The `quotas` say which cells are open, and `yields` (fleet, cell) is the catch of a unit of effort. A displaced
+    fleet makes up its catch in the open cells. So it forgoes nothing, even if no open cell has fish.
     """
     forgone = np.zeros(len(efforts))
     for row, quota in enumerate(quotas.of_fleet.values()):

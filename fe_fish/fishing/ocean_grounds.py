@@ -146,7 +146,10 @@ class OceanGrounds(Grounds):
         return [effort.edges() for effort in efforts.values() if not isinstance(effort, TableEffort)]
 
     def _put_on_raster(self, efforts: Mapping[str, Field | TableEffort]) -> RowCounts:
-        """Locate each fleet's effort in the raster's cells, and return the counts of rows used and left out."""
+        """Locate each fleet's effort in the raster's cells, and return the counts of rows used and left out.
+
+        The `efforts` are changed in place, and the counts are by the entry of each one that is a table.
+        """
         rows = {}
         for effort in efforts.values():
             if isinstance(effort, TableEffort):
@@ -171,6 +174,11 @@ class OceanGrounds(Grounds):
         return self.areas * month.relative_length(self._settings.time.calendar)
 
     def zones(self, rows: pd.DataFrame) -> tuple[Array, sparse.csr_array]:
+        """Return each row's number among a table's distinct places, and the matrix (zone, raster cell) of those.
+
+        A row's place is its cell, in the columns EDGES, or else its `region`, of which "" is the whole domain. The
+        matrix has the share of each raster cell that lies in each place.
+        """
         return self.regions.zones(rows, self.raster)
 
     @cached_property
@@ -181,7 +189,8 @@ class OceanGrounds(Grounds):
     def output_zones(self) -> tuple[pd.DataFrame, sparse.csr_array]:
         """Return the EDGES of every cell of the result's map, and the matrix (result's cell, raster cell).
 
-        The result's cells go row by row from the south-west, and include those on land.
+        The result's cells go row by row from the south-west, and include those on land. Both are cached, and must not
+        be changed.
         """
         return self._output_edges, self._output_cells
 

@@ -49,11 +49,18 @@ class Quotas:
     cells: QuickMatrix  # its transpose
 
     def over_zones(self, by_cell: Array) -> Array:
-        """Return the sums (..., zone) of values (..., fleet, cell), weighted by the fleets' grounds."""
+        """Return the sums (..., zone) of values (..., fleet, cell), weighted by the fleets' grounds.
+
+        Each zone's sum is over its own fleet's values in its cells.
+        """
         return self.zones.of((self.grounds * by_cell).reshape(*by_cell.shape[:-2], -1))
 
     def on_grounds(self, by_zone: Array) -> Array:
-        """Return values (..., zone) spread over the cells as the grounds are, with the shape (..., fleet, cell)."""
+        """Return values (..., zone) spread over the cells as the grounds are, with the shape (..., fleet, cell).
+
+        A cell gets the values of its fleet's zones that hold it, times its `grounds`. This is the transpose of
+        `over_zones`.
+        """
         return self.grounds * self.cells.of(by_zone).reshape(*by_zone.shape[:-1], *self.grounds.shape)
 
 

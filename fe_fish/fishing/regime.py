@@ -58,4 +58,5 @@ class Annual(Regime):
         return month.number
 
     def order(self, month: Month, fleet: str) -> Order:
+        """Return a fleet's entry in `orders` for the calendar month: its effort in each cell, its Quota, or None."""
         return self.orders[month.number, fleet]

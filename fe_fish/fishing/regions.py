@@ -39,7 +39,11 @@ class Regions:
             self.areas[name] = within(area, around)
 
     def edges(self) -> tuple[Array, Array]:
-        """Return the longitudes and the latitudes at which a raster needs edges to follow the regions."""
+        """Return the longitudes and the latitudes at which a raster needs edges to follow the regions.
+
+        Sides along meridians and parallels are followed exactly, unless there are very many, and others in steps of
+        _OBLIQUE_STEP degrees. The edges are not sorted, and may repeat.
+        """
         rings = shapely.get_rings(shapely.get_parts(list(self.areas.values())))
         found: tuple[list[Array], list[Array]] = [np.empty(0)], [np.empty(0)]
         corners = shapely.get_coordinates(rings)

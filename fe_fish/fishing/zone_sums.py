@@ -26,7 +26,10 @@ class ZoneSums:
         return self.of_efforts(chosen, effort[None], amounts)[0]
 
     def of_efforts(self, chosen: Array, efforts: Array, amounts: Array) -> Array:
-        """Return this rank's share (direction, chosen zone, bin) of the integrals for efforts (direction, cell)."""
+        """Return this rank's share (direction, chosen zone, bin) of the integrals for efforts (direction, cell).
+
+        Each effort is multiplied by the same `amounts` (node, bin), as in `of`.
+        """
         return _sums(*self._zones, *self._integrals, chosen, efforts, amounts)
 
     def weights(self, chosen: Array, effort: Array) -> Array:

@@ -40,7 +40,8 @@ class CatchObservations(FleetObservations):
     def _is_taken_in_full(self, record: Record) -> bool:
         """Return whether these rows drive the fleet and it takes them in full, so that no parameter changes them.
 
-        It is asked of one period, by its `record`. All ranks must call this.
+        It is asked of one period, by its `record`. All ranks must call this. It is always False for a subclass's
+        discards or indices.
         """
         fleets = self.fishery.fleets
         if self.key != "catch" or self.fleet not in fleets.landings or QUOTAS not in record or not self._are_its_quotas:
@@ -72,7 +73,11 @@ class CatchObservations(FleetObservations):
             super().pull_back(record, by_predictions, weights)
 
     def as_dataset(self, entry: str, rows: pd.DataFrame) -> Dataset:
-        """Return the dataset of catches. If they drive their fleet, its likelihood only penalises a shortfall."""
+        """Return the dataset of catches, named `entry`, with the fleet's `catch_likelihood`.
+
+        If they drive their fleet, the likelihood only penalises a shortfall. They then have no noise to estimate, and
+        do not judge a hindcast.
+        """
         dataset = self.noisy_dataset(entry, _CATCH._replace(is_forecast=True), rows, "catch_likelihood")
         if self.fishery.settings.fleets[self.fleet].effort is None:
             return dataclasses.replace(dataset, kind=_CATCH, distribution=None, has_noise=False)

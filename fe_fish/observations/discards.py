@@ -28,6 +28,7 @@ class DiscardObservations(CatchObservations):
         return settings.fleets[fleet].discards
 
     def gear_path(self) -> str:
+        """Return the name, among the case's gears, of the rate at which the fleet catches and discards fish."""
         return f"fleets.{self.fleet}.{DISCARDED}"
 
     def as_dataset(self, entry: str, rows: pd.DataFrame) -> Dataset:

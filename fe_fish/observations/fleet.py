@@ -86,7 +86,10 @@ class FleetObservations(Observations):
         return bool("unit" in rows and rows["unit"].iloc[0] == KG)
 
     def catches(self, record: Record) -> Sequence[FleetCatch]:
-        """Return the parts of what its gear takes in a period."""
+        """Return the parts of what its gear takes in a period.
+
+        Each is an effort and an exposure: one for continuous fishing, or one for each of a quota's two pulses.
+        """
         return record[CATCHES][self.fleet]
 
     @abstractmethod
@@ -108,6 +111,7 @@ class FleetObservations(Observations):
 
     @classmethod
     def entries(cls, settings: FishedSettings) -> list[str]:
+        """Return "fleets.NAME.KEY", with this class's `key`, for every fleet, whether or not it gives such a table."""
         return [f"fleets.{fleet}.{cls.key}" for fleet in settings.fleets]
 
     @classmethod
@@ -200,6 +204,7 @@ class FleetObservations(Observations):
         return cls.unobserved(fishery, when.join(places, "zone")), zones
 
     def slots(self, period: Period) -> Array:
+        """Return the indices of the predictions of the rows that cover a period's month. There may be none."""
         return self._by_month[period.index].slots if period.index in self._by_month else np.empty(0, np.int32)
 
     def _binned(self, yields: Array) -> BinnedYields:
@@ -207,6 +212,10 @@ class FleetObservations(Observations):
         return BinnedYields(yields, self._bins, self.fishery.layout.own)
 
     def predict(self, record: Record) -> Array:
+        """Return this rank's share of the period's catch in the zone and the lengths of each row among its `slots`.
+
+        It is in kg if the observations are by weight, and otherwise in fish. The period must have slots.
+        """
         rows = self._by_month[record.period.index]
         yields = self._yields(record[GEARS])
         sums = [
@@ -217,7 +226,9 @@ class FleetObservations(Observations):
     def _summing(self, zones: Array, effort: Array) -> Callable[[BinnedYields, Array], Array]:
         """Return the function that gives this rank's share (direction, zone, bin) of an effort's catch in some zones.
 
-        It takes the gear's yields, and exposures (direction, level, node). It reduces the shorter axis first.
+        `zones` has their numbers, and `effort` is by cell. The function takes the gear's yields, and exposures
+        (direction, level, node), which are integrals of the density over time. For speed, it sums into zones first
+        unless they outnumber the bins.
         """
         if len(zones) <= len(self._bins):
             return partial(BinnedYields.summed, weights=self._sums.weights(zones, effort))
@@ -231,6 +242,10 @@ class FleetObservations(Observations):
         return by_bins_first
 
     def linearised(self, record: Record, changes: Changes) -> Array:
+        """Return this rank's share of the changes (direction, slot) of what `predict` gives.
+
+        They follow from the changes of the exposures, of the gears, and of the efforts that take any quota.
+        """
         rows = self._by_month[record.period.index]
         gears = record[GEARS]
         yields = self._yields(gears)
@@ -252,6 +267,10 @@ class FleetObservations(Observations):
         return totals.reshape(len(totals), -1)[:, rows.where]
 
     def pull_back(self, record: Record, by_predictions: Array, weights: Weights) -> None:
+        """Add to the derivatives in `weights` by the exposures, the gears, and the efforts that take any quota.
+
+        `by_predictions` has the full derivative by each of the period's `slots`, the same on every rank.
+        """
         rows = self._by_month[record.period.index]
         shape = len(rows.zones), len(self._bins)
         by_sums = np.bincount(rows.where, by_predictions, shape[0] * shape[1]).reshape(shape)
@@ -269,7 +288,8 @@ class FleetObservations(Observations):
     def mean_by_cell(self, table: pd.DataFrame, values: pd.Series) -> Array | None:
         """Return the mean (lat, lon) of the rows' `values` on the result's grid, or None if the model has no map.
 
-        `table` has the rows, with their `zone`.
+        `table` has the rows, with their `zone`. Each row counts by the area of sea that it shares with a cell, and a
+        cell without any row is NaN.
         """
         grounds = self.fishery.grounds
         if not isinstance(grounds, OceanGrounds):

@@ -68,14 +68,16 @@ class IndexObservations(CatchObservations):
         return None
 
     def factor(self) -> str:
-        """Return the dotted name of the index's catchability."""
+        """Return the dotted name of the index's catchability, to which all its predictions are in proportion."""
         return f"{self.dataset.name}.catchability"
 
     def is_calibrated(self) -> bool:
+        """Return whether the case gives the catchability. If not, a fit finds a first value and estimates it."""
         return bool(self.fishery.settings.indices[self.fleet].catchability)
 
     @classmethod
     def entries(cls, settings: FishedSettings) -> list[str]:
+        """Return "indices.NAME" for each of the case's indices."""
         return [f"indices.{name}" for name in settings.indices]
 
     @classmethod
@@ -113,6 +115,7 @@ class IndexObservations(CatchObservations):
         return rows, zones
 
     def gear_path(self) -> str:
+        """Return "indices.NAME", the name of the index's catchability among the case's gears."""
         return f"indices.{self.fleet}"
 
     def catches(self, record: Record) -> Sequence[FleetCatch]:
@@ -120,7 +123,11 @@ class IndexObservations(CatchObservations):
         return [FleetCatch(self._everywhere, EXPOSURE)]
 
     def _factors(self, period: Period) -> Array:
-        """Return the factors from a period's integrals over time and place to its part of the means of its rows."""
+        """Return the factors from a period's integrals over time and place to its part of the means of its rows.
+
+        There is one for each of its `slots`: one over the period's seconds, the row's months and, for a density, its
+        area.
+        """
         return self._shares[self.slots(period) - self._first_slot] / self.fishery.dynamics.seconds(period)
 
     def predict(self, record: Record) -> Array:
@@ -128,9 +135,11 @@ class IndexObservations(CatchObservations):
         return self._factors(record.period) * super().predict(record)
 
     def linearised(self, record: Record, changes: Changes) -> Array:
+        """Return this rank's share of the changes (direction, slot) of the mean rates that `predict` gives."""
         return self._factors(record.period) * super().linearised(record, changes)
 
     def pull_back(self, record: Record, by_predictions: Array, weights: Weights) -> None:
+        """Add to the derivatives in `weights` by the EXPOSURE and the gears, given the full ones by the mean rates."""
         super().pull_back(record, self._factors(record.period) * by_predictions, weights)
 
     def residual_map(self, table: pd.DataFrame) -> Array | None:

@@ -96,5 +96,8 @@ class Observations(ABC):
         return True
 
     def summary(self, records: Iterable[Record]) -> dict[str, Any]:
-        """Return any entries of its own for a fit's summary. The fitted run is made only if its `records` are read."""
+        """Return any entries of its own for a fit's summary. The fitted run is made only if its `records` are read.
+
+        By default there are none.
+        """
         return {}

@@ -43,6 +43,7 @@ class LengthObservations(FleetObservations):
         return tables
 
     def as_dataset(self, entry: str, rows: pd.DataFrame) -> Dataset:
+        """Return the rows as a dataset of compositions, named `entry`, with the fleet's `length_likelihood`."""
         likelihood = self.fishery.settings.fleets[self.fleet].length_likelihood
         return Dataset(entry, _LENGTHS, rows, likelihood, f"fleets.{self.fleet}.length_likelihood.")
 
@@ -94,7 +95,11 @@ class LengthObservations(FleetObservations):
         return _with_samples(rows.merge(pd.DataFrame({"shortest": edges[:-1], "longest": edges[1:]}), how="cross"))
 
     def residual_map(self, table: pd.DataFrame) -> Array | None:
-        """Return the samples' observed less predicted mean length (lat, lon) in cm, or None if the model has no map."""
+        """Return the samples' observed less predicted mean length (lat, lon) in cm, or None if the model has no map.
+
+        `table` has the rows with their `observed` and `predicted` shares. Each cell has the mean over its rows, or NaN
+        without any.
+        """
         centimetres = 50 * (table["shortest"] + table["longest"])
         excess = (centimetres * (table["observed"] - table["predicted"])).groupby(table["sample"]).transform("sum")
         return self.mean_by_cell(table, excess)

@@ -42,14 +42,17 @@ class Predicting(Stage):
         return bool(self._observed_in(record.period))
 
     def forward(self, record: Record) -> None:
+        """Set the record's PREDICTIONS to what the period adds to each of its `slots`, summed over the ranks."""
         shares = [each.predict(record) for each, _ in self._observed_in(record.period)]
         record[PREDICTIONS] = self._layout.sum(np.concatenate(shares))
 
     def linearised(self, record: Record, changes: Changes) -> None:
+        """Set the changes (direction, slot) of the PREDICTIONS, summed over the ranks."""
         shares = [each.linearised(record, changes) for each, _ in self._observed_in(record.period)]
         changes[PREDICTIONS] = self._layout.sum(np.hstack(shares))
 
     def pull_back(self, record: Record, weights: Weights) -> None:
+        """Let each set of observations add to `weights`, from its part of any derivative by the PREDICTIONS."""
         if (by_predictions := weights.get(PREDICTIONS)) is None:
             return
         first = 0

@@ -57,7 +57,9 @@ class Case:
         """Return a copy with some entries changed, each named as for `--set`: `{"parameters.swim_speed": "5 m/s"}`.
 
         An InputError is raised if the changed entries are invalid or name another model. A change under `initial` also
-        removes the unfished start, if `load` supplied that by default.
+        removes the unfished start, if `load` supplied that by default. Setting one of `spin_up.years` and
+        `spin_up.equilibrium` removes the other, and `solver.accuracy` is removed once the mesh, the size cells and the
+        time step are all given.
         """
         if self._has_default_start and any(name.split(".")[0] == "initial" for name in changes):
             return without_default_start(self).with_entries(changes)
@@ -70,8 +72,12 @@ class Case:
         """Return a copy in which the function `law` replaces the model's law of this `name`.
 
         The function's arguments name what it needs. `parameters` are any new ones among those, each written with its
-        unit. The function gets them converted to the units of the model's laws. An InputError is raised if the model
-        has no such law, or if the function is faulty.
+        unit. The function gets them converted to the units of the model's laws. If that changes a parameter that
+        another law shares, or that a stored fit has estimated, the copy carries a warning. An InputError is raised if
+        the model has no such law, if the function is faulty, or if a new parameter has a name that the model uses.
+
+        Replacing the law of the start, "initial.density", also removes any density that was given to `with_start`, and
+        the unfished start if `load` supplied that by default.
         """
         if name not in replaceable_laws(self):
             raise InputError(f"the model has no law '{name}'. {suggest(name, replaceable_laws(self))}")
@@ -83,7 +89,8 @@ class Case:
 
         The function `term` asks for what it needs by name, as a law does, and for `p`, `q`, `grad` and `d_length`. It
         returns an integrand, or an integrand times `dx` with a quadrature rule of its own. `parameters` are as for
-        `with_law`.
+        `with_law`. On the left side, a positive term removes fish. An InputError is raised if the model takes no terms,
+        if `name` is not a Python identifier, if a parameter's name is taken, or if the function is faulty.
         """
         settings_of(self, EstimableSettings, "a term")
         if not name.isidentifier():
@@ -98,7 +105,8 @@ class Case:
         The function is a law, which asks for `lon`, `length` and the like by name, and for any new `parameters`. Or it
         has the one argument `x`, the array (3, point) of longitude, latitude and length, as in DOLFINx's `interpolate`.
         A start replaces the unfished one that `load` may have supplied by default, but is only a first guess if the
-        case itself sets `spin_up.equilibrium`.
+        case itself sets `spin_up.equilibrium`. An InputError is raised if the model has no fleets, or if it has no
+        ocean and the start is not a law.
         """
         from fe_fish.fem.dolfinx_backend.densities import given_density
 
@@ -143,7 +151,9 @@ def _with_function(case: Case, name: str, function: Law, parameters: Mapping[str
     """Return a copy of a case with the function of a law or a term, and with that function's new `parameters`.
 
     `name` is as `laws_of` lists it, so a term's has the prefix TERM. The copy carries a warning if a parameter that is
-    estimated, or that another law shares, gets a different value.
+    estimated, or that another law shares, gets a different value. The name and the parameters are entered in the table
+    `[laws]`. An InputError is raised if `function` is not callable or, once all listed laws have their functions, if
+    `formulation_of` fails.
     """
     if not callable(function):
         raise InputError(f"'{name}' must be a function, whose arguments name what it needs")
@@ -266,8 +276,8 @@ def require_laws(case: Case) -> None:
 def formulation_of(case: Case) -> Formulation:
     """Return a case's equation and laws, including the user's laws and terms, its indices and its open edges.
 
-    An InputError is raised if a listed law or term has no function, if the model has no weak form, or if a user's
-    parameter has a name that the model already uses.
+    They are derived anew in each call. An InputError is raised if a listed law or term has no function or is faulty, if
+    the model has no weak form, or if a user's parameter has a name that the model already uses.
     """
     require_laws(case)
     user_parameters = _user_parameters(case)
@@ -321,7 +331,11 @@ def with_whole_start(case: Case) -> Case:
 
 
 def case_warnings(case: Case) -> list[str]:
-    """Return a case's warnings: those given while it was made, and those of implausible values and unused keys."""
+    """Return a case's warnings: those given while it was made, and those of implausible values and unused keys.
+
+    They also tell of a given start that is only a first guess, and of a law that asks for `spawning_biomass` but gets
+    the spawning output. They are returned as sentences, and not issued.
+    """
     laws = *supplied_functions(case), *model_of(case).laws.values()
     asked_for = {name for law in laws for name in signature(law).parameters}
     unused_parameters = [name for name in _user_parameters(case) if name not in asked_for]

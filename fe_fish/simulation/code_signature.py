@@ -95,7 +95,8 @@ def _node_contents(node: Any, names: Mapping[Any, str]) -> Iterator[str]:
 def _fingerprint_of_start(start: GivenDensity, settings: OceanSettings) -> list[str]:
     """Return a fingerprint of an initial density, as three numbers written to six digits.
 
-    Each is a sum of its values at the nodes of the case's even mesh, with weights from a fixed random sequence.
+    Each is a sum of its values at the nodes of the case's even mesh, with weights from a fixed random sequence. This
+    rank must hold all of the `start`.
     """
     ocean = build_ocean(settings.domain, settings.levels())
     places = np.tile(ocean.surface.points, (len(ocean.levels), 1))

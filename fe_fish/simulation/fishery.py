@@ -14,7 +14,7 @@ from fe_fish.simulation.dynamics.base import Dynamics
 
 @dataclass(frozen=True, eq=False)
 class Fishery:
-    """What is needed to read a period's record. It can simulate nothing."""
+    """A stock's `dynamics` and its `fleets`: what is needed to read a period's record. It can simulate nothing."""
 
     dynamics: Dynamics
     fleets: Fleets

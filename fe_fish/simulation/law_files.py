@@ -29,7 +29,8 @@ class LawFile:
 def run_law_file(path: Path) -> LawFile:
     """Execute a Python file as a module, and return its functions. The file can import the modules beside it.
 
-    An InputError is raised if the file is missing or fails. Any models that it registers stay registered.
+    An InputError is raised if the file is missing or fails. Any models that it registers stay registered. The module is
+    entered in `sys.modules` as MODULE, in place of any earlier file's.
     """
     if not path.is_file():
         raise InputError(f"there is no file of laws {path}")

@@ -109,7 +109,8 @@ def with_laws_from(case: Case, file: LawFile) -> Case:
 
     If it lists none, each function that the file defines under the name of a law replaces that law. An InputError is
     raised if a listed function is missing, or if there is nothing to take from the file, not even the model. A law of
-    the file's that the case's list omits adds a warning.
+    the file's that the case's list omits adds a warning. The file becomes one of the case's inputs, and a law of the
+    start is set by `with_start`.
     """
     case = with_source(case, file.path)
     known = replaceable_laws(case)

@@ -57,7 +57,7 @@ def simulator_of(
 
     `places` says where catches will be asked for besides the result's cells, as for observations. With `revisits`, the
     periods will be simulated many times, so more is kept in memory. If pilot runs have chosen the resolution, the
-    simulator's `case` has their choices. All ranks must call this.
+    simulator's `case` has their choices. All ranks must call this. A model without an ocean ignores `ocean`.
     """
     if not isinstance(case.settings, OceanSettings):
         return Simulator(case, comm, None, places, revisits)
@@ -108,7 +108,10 @@ def ocean_of(case: Case, comm: MPI.Intracomm) -> Ocean:
 
 
 def _ocean_without_pilots(settings: OceanSettings, machines: int) -> Ocean:
-    """Return the mesh that the settings describe in full. It must fit in the memory of this number of `machines`."""
+    """Return the mesh that the settings describe in full, so that no pilot run is needed.
+
+    An InputError is raised if it would not fit in the memory of this number of `machines`.
+    """
     arguments = settings.domain, settings.levels(), machines
     if settings.on_cell_centres:
         return ocean_of_centres(*arguments)
@@ -119,7 +122,10 @@ def _ocean_without_pilots(settings: OceanSettings, machines: int) -> Ocean:
 
 
 def save_mesh(ocean: Ocean, path: Path) -> None:
-    """Write an ocean's surface and levels to a gmsh file, which a case can name as `domain.adapted`."""
+    """Write an ocean's surface and levels to a gmsh file, which a case can name as `domain.adapted`.
+
+    Only one rank should call this.
+    """
     with writing(path):
         write_adapted(path, ocean.surface, ocean.levels)
 
@@ -128,7 +134,8 @@ def _cached_ocean(case: Case, machines: int) -> Ocean:
     """Return the mesh that pilot runs choose for a case: from the cache, or else newly made and added to the cache.
 
     A new mesh is read back from its stored form too, so that a job cannot tell whether the cache had it. The mesh must
-    fit in the memory of this number of `machines`. A case with a user's laws, terms or model is never cached.
+    fit in the memory of this number of `machines`. A case with a user's laws, terms or model is never cached. The
+    pilots' warnings are given in either case.
     """
     if laws_of(case) or model_of(case) in registered_models():  # the key cannot tell if a user's code has changed
         return stored_mesh(_arrays_from_pilots(case, machines))
@@ -158,7 +165,8 @@ def _cache_key(settings: OceanSettings) -> str:
 def _arrays_from_pilots(case: Case, machines: int) -> dict[str, Any]:
     """Make a case's mesh by pilot runs, and return its `mesh_arrays`.
 
-    The warnings that arise are stored in those arrays, and are not given until `stored_mesh` reads them.
+    The warnings that arise are stored in those arrays, and are not given until `stored_mesh` reads them. The mesh must
+    fit in the memory of this number of `machines`.
     """
     make = ocean_for_accuracy if settings_of(case, OceanSettings).axes_to_choose() else _adapted_ocean
     with collecting_warnings() as warnings, keeping_files_open(), reusing_inputs():
@@ -191,7 +199,8 @@ def stored_mesh(arrays: Mapping[str, Any]) -> Ocean:
 def _adapted_ocean(case: Case, machines: int) -> Ocean:
     """Return a mesh of about `domain.adapt_nodes` nodes that is finest where a pilot run finds the most fish.
 
-    The size levels are adapted too, unless the case grades them itself.
+    The size levels are adapted too, unless the case grades them itself. If the case starts from an equilibrium, the
+    pilot's is kept as a first guess. The mesh must fit in the memory of this number of `machines`.
     """
     settings = settings_of(case, OceanSettings)
     domain = settings.domain

@@ -44,8 +44,9 @@ def versions() -> dict[str, str]:
 def completed_summary(kind: SummaryKind, case: Case, summary: dict[str, Any], comm: MPI.Intracomm) -> Any:
     """Return a job's whole summary: the job's own entries in `summary`, its `kind`, and the keys that all jobs share.
 
-    The result is a dict of the type in `io.output.summaries` that `kind` names. Its warnings include those of the case,
-    and those that any rank of `comm` has given so far. All ranks must call this.
+    Those keys are the format's version, "model", "title", "warnings", "paper_defaults" and "versions". The result is a
+    dict of the type in `io.output.summaries` that `kind` names. Its warnings include those of the case, and those that
+    any rank of `comm` has given so far. All ranks must call this.
     """
     opening = {
         FORMAT_KEY: FORMAT_VERSION,
@@ -89,8 +90,9 @@ def extent_of(case: Case) -> dict[str, Any]:
 def identity_of(case: Case, command: str) -> dict[str, Any]:
     """Return what a resumed job must share with the stopped one: its command, entries, file checksums and code.
 
-    An InputError is raised if a listed law or term has no function. If the start was given on a mesh, this rank must
-    hold all of it: see `with_whole_start`.
+    The entries in _CHANGEABLE_ON_RESUME are left out, and the code is given by `signature_of_code`. An InputError is
+    raised if a listed law or term has no function. If the start was given on a mesh, this rank must hold all of it: see
+    `with_whole_start`.
     """
     require_laws(case)
     entries = case.settings.written()

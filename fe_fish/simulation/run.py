@@ -41,7 +41,9 @@ _USUAL_FACTOR, _SLOWEST_FACTOR = 0.5, 0.9  # by which a year multiplies the erro
 def expected_years(errors: Sequence[float], tolerance: float, most: int) -> int:
     """Estimate how many years in all, up to `most`, a search will take to bring its error within a `tolerance`.
 
-    `errors` has the error after each year so far. It is taken to go on falling by the mean factor of the last three.
+    `errors` has the relative error after each year so far, and their number is returned if the last is small enough.
+    Otherwise the error is taken to go on falling by the mean factor of the last three years, but at least by
+    _SLOWEST_FACTOR. While too few errors are below 1 to show a factor, it is _USUAL_FACTOR.
     """
     latest = errors[-1] if errors else 1.0
     if latest <= tolerance:
@@ -61,7 +63,8 @@ class _Run:
     def __init__(self, case: Case, comm: MPI.Intracomm, checkpoints: Checkpoints, ocean: Ocean | None) -> None:
         """Set up a run, and restore it if the `checkpoints` are those of a stopped one. `ocean` replaces its mesh.
 
-        A stopped run for which `has_former_spawning_biomass` holds is cleared, and starts again.
+        A stopped run for which `has_former_spawning_biomass` holds is cleared, and starts again. A mesh that was saved
+        in the checkpoints takes precedence over `ocean`.
         """
         self._is_mesh_unsaved = needs_pilots(case)
         if checkpoints.resumed and on_root(comm, lambda: _MESH in checkpoints):
@@ -94,7 +97,10 @@ class _Run:
             self.state = {STOCK: saved.density, **(self.tags.restored(STATE) if self.tags else {})}
 
     def save(self) -> None:
-        """Write a checkpoint of the state and of any waiting output, and the first time of a mesh that pilots made."""
+        """Write a checkpoint of the run's state, and of the output that waits in memory.
+
+        The first call also saves the mesh, if pilot runs have made it.
+        """
         dynamics = self.simulator.dynamics
         if self._is_mesh_unsaved and isinstance(dynamics, OceanDynamics):
             on_root(dynamics.layout.comm, lambda: self.checkpoints.save(_MESH, mesh_arrays(dynamics.ocean), False))
@@ -106,7 +112,11 @@ class _Run:
         )
 
     def step(self, progress: Progress) -> None:
-        """Simulate the next part of the spin-up, or else the result's next period, and report it to `progress`."""
+        """Simulate the next part of the spin-up, or else the result's next period, and report it to `progress`.
+
+        A period is added to the balance of fish. One of the result is also recorded, and advances `state` and
+        `recorded`.
+        """
         simulator, start = self.simulator, self.start
         if not self.recorded and not start.is_done:
             return self._step_of_start(progress)
@@ -144,7 +154,11 @@ class _Run:
         return progress(label, max(0, done), 12 * all_years + len(self.simulator.periods))
 
     def summary(self, of_outputs: dict[str, Any]) -> dict[str, Any]:
-        """Return the run's summary, given the entries and the "warnings" that its outputs contribute."""
+        """Return the run's summary, given the entries and the "warnings" that its outputs contribute.
+
+        It adds the balance of fish, the counts of tables' rows, the spin-up's yearly changes, the solver's statistics
+        and the seconds by task, with their warnings.
+        """
         simulator = self.simulator
         stepper = self.simulator.dynamics.stepper
         comm = simulator.layout.comm
@@ -191,8 +205,8 @@ def simulate(
 
     `ocean` replaces the case's own mesh. The run saves its progress in `checkpoints`, and resumes from them if they are
     those of a stopped run. By default they are new ones in `folder`. `progress(label, done, total)` is called after
-    each period or year of a search, whose total is an estimate. If the job is asked to stop, a checkpoint is saved
-    and Stopped is raised. All ranks must call this.
+    each period, and after each year of a search for an equilibrium. Until the result's periods begin, `total` may be an
+    estimate. If the job is asked to stop, a checkpoint is saved and Stopped is raised. All ranks must call this.
     """
     run = _Run(case, comm, checkpoints or on_root(comm, lambda: Checkpoints(folder, {})), ocean)
     last_saved = time.monotonic()

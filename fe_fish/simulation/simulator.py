@@ -50,7 +50,12 @@ from fe_fish.simulation.stages.rates import Assembly, GearRates
 
 
 class Simulator:
-    """A case, ready to advance. Jobs use it whole, and hand their parts only its `fishery` or its `chain`."""
+    """A case of a fished model, ready to advance period by period.
+
+    `chain` has the stages of a period, `fishery` is what is needed to read their records, and `parameters` has the
+    case's values and deviations by name. Jobs use the whole simulator, and hand their parts only its `fishery` or its
+    `chain`.
+    """
 
     def __init__(
         self,
@@ -127,9 +132,10 @@ class Simulator:
         return [self.conditions, IdleDirections(dynamics, fleets.gears), self.censuses, *of_the_stock]
 
     def follow(self, regime: Regime, revisits: bool = True) -> None:
-        """Let the fleets fish under a regime. With `revisits`, the periods will be simulated more than once.
+        """Let the fleets fish under a regime from now on. With `revisits`, the periods will be simulated many times.
 
-        This empties the cache of operators. All ranks must call this.
+        This chooses anew which operators are cached. A cached one is used again only if its inputs are unchanged. All
+        ranks must call this.
         """
         self.fleets.regime = regime
         self.systems.plan([*self._start_plan.repeated_periods() * 2, *self.periods], revisits)
@@ -137,10 +143,10 @@ class Simulator:
     def start(
         self, parameters: ParameterValues | None = None, tolerance: float | None = None, is_fixed: bool = False
     ) -> Start:
-        """Return the way to the first period for some parameters, by default the case's. Nothing is simulated yet.
+        """Return the Start that leads to the first period's stock for some parameters, by default the case's.
 
-        `tolerance` replaces that of the case's equilibria. With `is_fixed`, the spin-up has the case's own parameters.
-        Any `estimate.spin_up_values` hold in the spin-up too.
+        Nothing is simulated yet. `tolerance` replaces that of the case's equilibria. With `is_fixed`, the spin-up has
+        the case's own parameters. Any `spin_up_values` hold in the spin-up too, and take precedence.
         """
         parameters = self.parameters if parameters is None else parameters
         held = (self.parameters if is_fixed else {}) | self.spin_up_values()
@@ -148,7 +154,10 @@ class Simulator:
         return Start(self._start_plan, parameters, tolerance, fixed=fixed)
 
     def loosened(self, tolerance: float) -> AbstractContextManager[None]:
-        """Return a context in which the time steps of a period share this tolerance, if that is looser than theirs."""
+        """Return a context in which the Picard iteration may stop at a relative `tolerance` for a whole period.
+
+        Each time step gets `tolerance` over the first period's number of steps, unless its own is looser already.
+        """
         steps = self.dynamics.time_steps(self.periods[0])[0]
         return self.dynamics.stepper.picard.loosened(tolerance / steps)
 
@@ -180,10 +189,10 @@ class Simulator:
     def march(
         self, periods: Iterable[Period], density: Array, parameters: ParameterValues, keep: bool = False
     ) -> Iterator[Record]:
-        """Yield the records of any periods of the stock alone, from a density. With `keep`, their steps are kept.
+        """Simulate the stock alone through any `periods` from a `density` (level, node), and yield their records.
 
-        The parameters must be complete, as `Start.parameters` are. Kept steps are what derivatives need. All ranks must
-        iterate together.
+        The parameters must include any unfished spawning output, as `Start.parameters` do. With `keep`, the records
+        hold the time steps, which derivatives need. All ranks must iterate together.
         """
         return self.chain.run(periods, {STOCK: density}, parameters, keep)
 
@@ -200,7 +209,7 @@ class Simulator:
 
 
 def _fleets_of(dynamics: Dynamics, setup: Setup) -> Fleets:
-    """Return a case's fleets, at work on the grounds of its dynamics."""
+    """Return a case's Fleets, with their gears and tables of catch, on the fishing grounds of its `dynamics`."""
     declared = dynamics.settings.fleets
     gears = GearLaws(dynamics.formulation, dynamics.layout.shape[0])
     max_efforts = [declared[name].max_effort for name in gears.fleets]

@@ -74,7 +74,8 @@ def period_totals(dynamics: Dynamics, record: Record, catch: float) -> PeriodTot
 def annual_stock(periods: Sequence[PeriodTotals] | Array, year_of_period: Array) -> AnnualStock:
     """Return the stock by year, from the totals of its periods and the index, from 0, of each period's year.
 
-    `periods` may also be an array (period, field of PeriodTotals).
+    `periods` may also be an array (period, field of PeriodTotals). Biomasses are means over a year's periods, and
+    recruits and fishing mortality are annual rates.
     """
     spawning, biomass, over_time, recruits, catch, seconds = (
         np.bincount(year_of_period, column) for column in np.transpose(periods)

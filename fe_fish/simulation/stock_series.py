@@ -46,7 +46,8 @@ class StockSeries:
         """Return the history of the stock with these parameters, from one run with fishing and one without.
 
         Each search for an equilibrium begins at the central parameters' one, so no result depends on earlier calls.
-        Without an unfished equilibrium, B0 and the ratio to it are zero, with a warning. All ranks must call this.
+        Without an unfished equilibrium, B0 and the ratio to it are zero, with a warning. The time steps' tolerance is
+        loosened to _STEP_TOLERANCE per period. All ranks must call this.
         """
         with self._simulator.loosened(_STEP_TOLERANCE):
             return self._history(parameters)
@@ -93,7 +94,10 @@ class StockSeries:
 
     @contextmanager
     def _without_fishing(self) -> Iterator[None]:
-        """Switch off all fishing for the duration of a `with` block."""
+        """Switch off all fishing for the duration of a `with` block.
+
+        All ranks must call this.
+        """
         recorded = self._simulator.fleets.regime
         self._simulator.follow(Regime())
         try:

@@ -11,7 +11,10 @@ from fe_fish.observations.likelihoods.base import TINY, CostAndDerivatives, Disp
 
 
 def offset_of(observed: Array, settings: CatchLikelihood) -> float:
-    """Return what the lognormal likelihood adds to observed and predicted amounts: by default 1/1000 of the mean."""
+    """Return what the lognormal likelihood adds to observed and predicted amounts: by default 1/1000 of the mean.
+
+    It is `settings.offset` if that is given, and the mean is that of the `observed` amounts.
+    """
     return float(1e-3 * observed.mean()) if settings.offset is None else settings.offset
 
 
@@ -43,13 +46,16 @@ class LogNormal(AmountLikelihood):
         return np.hypot(self._row_sd, dispersion["sd"])
 
     def standardised(self, expected: Array, dispersion: Dispersion) -> Array:
+        """Return log(observed + offset) less log(expected + offset) for each row, over its standard deviation."""
         observed, expected = (np.log(amounts + self._offset + TINY) for amounts in (self.observed, expected))
         return (observed - expected) / self._sd(dispersion)
 
     def precision_root(self, expected: Array, dispersion: Dispersion) -> Array:
+        """Return the root (row,) of Fisher's information on each expected value: 1 / (sd * (expected + offset))."""
         return 1 / (self._sd(dispersion) * (expected + self._offset + TINY))
 
     def dispersion_roots(self, expected: Array, dispersion: Dispersion) -> dict[str, Array]:
+        """Return, under the key "sd", the square root (row,) of each row's Fisher information on that parameter."""
         return {"sd": np.sqrt(2) * dispersion["sd"] / self._sd(dispersion) ** 2}
 
     def misfit(self, expected: Array, dispersion: Dispersion) -> CostAndDerivatives:
@@ -85,6 +91,7 @@ class Poisson(AmountLikelihood):
         return deviance, (1 - self.observed / expected) / self.settings.unit, {}
 
     def noisy(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:
+        """Draw amounts (row,) with the `expected` means, each a Poisson count times the likelihood's `unit`."""
         return self.settings.unit * random.poisson(expected / self.settings.unit)
 
 
@@ -98,12 +105,16 @@ class NegativeBinomial(AmountLikelihood):
     has_information = False
 
     def _distribution_parameters(self, expected: Array, dispersion: Dispersion) -> tuple[float, float, Array]:
-        """Return the dispersion beta, the chance of an extra zero, and the negative binomial's size k for each row."""
+        """Return the dispersion beta, the chance of an extra zero, and the negative binomial's size k for each row.
+
+        The size is beta * expected / (1 - that chance), with `expected` in multiples of the `unit`.
+        """
         beta = dispersion["dispersion"]
         zero_share = dispersion["zero_share"]
         return beta, zero_share, beta * (expected / self.settings.unit + TINY) / (1 - zero_share)
 
     def misfit(self, expected: Array, dispersion: Dispersion) -> CostAndDerivatives:
+        """Return the unweighted cost, and its derivatives by the expected values, "dispersion" and "zero_share"."""
         (beta, zero_share, k) = self._distribution_parameters(expected, dispersion)
         n = self.observed / self.settings.unit
         log_u = -np.log1p(1 / beta)
@@ -119,6 +130,7 @@ class NegativeBinomial(AmountLikelihood):
         return -log_chance.sum(), -by_k * beta / (self.settings.unit * (1 - zero_share)), by_dispersion
 
     def standardised(self, expected: Array, dispersion: Dispersion) -> Array:
+        """Return each row's observed less expected amount, over its standard deviation, extra zeros included."""
         (beta, zero_share, _) = self._distribution_parameters(expected, dispersion)
         mean = expected / self.settings.unit + TINY
         return (self.observed / self.settings.unit - mean) / np.sqrt(

@@ -56,7 +56,10 @@ class Likelihood(ABC):
 
     @abstractmethod
     def standardised(self, expected: Array, dispersion: Dispersion) -> Array:
-        """Return the residuals (row,), scaled to a mean square of about one if the likelihood suits the data."""
+        """Return the residuals (row,), scaled to a mean square of about one if the likelihood suits the data.
+
+        They are positive where an observation exceeds its expected value.
+        """
 
     @abstractmethod
     def noisy(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:
@@ -122,7 +125,10 @@ class Likelihood(ABC):
         return self._power_law_slopes(predicted, parameters)[0] * by_expected
 
     def cost(self, predicted: Array, parameters: Mapping[str, Any]) -> CostAndDerivatives:
-        """Return the cost times the dataset's weight, and its derivatives by the predictions and by parameter name."""
+        """Return the cost times the dataset's weight, and its derivatives by the predictions and by parameter name.
+
+        The parameters are the likelihood's own, by their dotted names in the case.
+        """
         cost, by_expected, by_dispersion = self.misfit(
             self.expected(predicted, parameters), self.dispersion_parameters(parameters)
         )
@@ -156,7 +162,10 @@ class Likelihood(ABC):
         return np.sqrt(self.weight) * np.hstack(columns)
 
     def residuals(self, predicted: Array, parameters: Mapping[str, Any]) -> Array:
-        """Return the standardised residuals (row,) of the observations about these predictions."""
+        """Return the standardised residuals (row,) of the observations about these predictions.
+
+        They are positive where an observation exceeds its expected value.
+        """
         return self.standardised(self.expected(predicted, parameters), self.dispersion_parameters(parameters))
 
     def noiseless(self, predicted: Array, parameters: Mapping[str, Any]) -> Array:

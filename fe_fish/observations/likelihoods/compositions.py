@@ -52,10 +52,12 @@ class Composition(Likelihood):
         return self.fish * self.expected(predicted)
 
     def expected_changes(self, predicted: Array, parameters: Mapping[str, Any], changes: Array) -> Array:
+        """Return the changes (direction, row) of the shares within samples, given those of the predictions."""
         total_changes = np.array([self._sample_totals(row) for row in changes]).reshape(changes.shape)
         return (changes - self.expected(predicted) * total_changes) / self._sample_totals(predicted + TINY)
 
     def by_predictions(self, predicted: Array, parameters: Mapping[str, Any], by_expected: Array) -> Array:
+        """Convert derivatives (row,) by the shares within samples to derivatives by the predictions."""
         return (by_expected - self._sample_totals(by_expected * self.expected(predicted))) / self._sample_totals(
             predicted + TINY
         )
@@ -69,6 +71,7 @@ class Normal(Composition):
         return 1 - 1 / self._sample_totals(np.ones(len(self.observed)))
 
     def standardised(self, expected: Array, dispersion: Dispersion) -> Array:
+        """Return each row's observed less expected share, over "sd"."""
         return (self.observed - expected) / dispersion["sd"]
 
     def precision_root(self, expected: Array, dispersion: Dispersion) -> float:
@@ -78,6 +81,11 @@ class Normal(Composition):
         return {"sd": np.sqrt(2 * self._freedom_of_rows()) / dispersion["sd"]}
 
     def misfit(self, expected: Array, dispersion: Dispersion) -> CostAndDerivatives:
+        """Return the unweighted cost, and its derivatives by the expected shares and by "sd".
+
+        The cost is zero for a perfect fit with the case's own `sd`. Each sample has one degree of freedom fewer than it
+        has rows.
+        """
         residuals = self.standardised(expected, dispersion)
         sd = dispersion["sd"]
         squares = residuals @ residuals
@@ -102,7 +110,7 @@ class Multinomial(Composition):
         return self._size
 
     def standardised(self, expected: Array, dispersion: Dispersion) -> Array:
-        """Return the residuals (row,) of the shares' square roots, times 2 sqrt(n) for the effective sample size n."""
+        """Return 2 sqrt(n) (sqrt(observed) - sqrt(expected)) for each row, where n is the effective sample size."""
         return 2 * np.sqrt(self._effective_size(dispersion)) * (np.sqrt(self.observed) - np.sqrt(expected))
 
     def precision_root(self, expected: Array, dispersion: Dispersion) -> Array:
@@ -127,6 +135,7 @@ class DirichletMultinomial(Multinomial):
     """
 
     def _effective_size(self, dispersion: Dispersion) -> Array:
+        """Return for each row (1 + theta n) / (1 + theta), where n is the capped size of its sample."""
         return (1 + dispersion["theta"] * self._size) / (1 + dispersion["theta"])
 
     def _row_costs(self, expected: Array, dispersion: Dispersion) -> tuple[Array, Array, Array]:

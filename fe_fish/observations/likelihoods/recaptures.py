@@ -31,9 +31,11 @@ class OverdispersedCounts(Likelihood):
         return 1 / np.sqrt(expected + expected**2 / dispersion["dispersion"] + TINY)
 
     def standardised(self, expected: Array, dispersion: Dispersion) -> Array:
+        """Return each row's observed less expected count, over its standard deviation."""
         return (self.observed - expected) * self.precision_root(expected, dispersion)
 
     def misfit(self, expected: Array, dispersion: Dispersion) -> CostAndDerivatives:
+        """Return the unweighted negative log-likelihood, and its derivatives by `expected` and by "dispersion"."""
         counts, mean, size = self.observed, expected + TINY, dispersion["dispersion"]
         log_binomial = special.gammaln(counts + size) - special.gammaln(size) - special.gammaln(counts + 1)
         cost = size * np.log1p(mean / size) + counts * (np.log(mean + size) - np.log(mean)) - log_binomial
@@ -97,11 +99,13 @@ class GivenRecapture(Multinomial):
         return self._modelled_share * self._shares(predicted)[0] + self._stray
 
     def expected_changes(self, predicted: Array, parameters: Mapping[str, Any], changes: Array) -> Array:
+        """Return the changes (direction, row) of the rows' probabilities, given those of the predictions."""
         shares, totals = self._shares(predicted)
         total_changes = np.array([self._sample_totals(row) for row in changes]).reshape(changes.shape)
         return self._modelled_share * (changes - shares * total_changes) / totals
 
     def by_predictions(self, predicted: Array, parameters: Mapping[str, Any], by_expected: Array) -> Array:
+        """Convert derivatives (row,) by the rows' probabilities to derivatives by the predictions."""
         shares, totals = self._shares(predicted)
         return self._modelled_share * (by_expected - self._sample_totals(by_expected * shares)) / totals
 
@@ -137,6 +141,10 @@ class MeasuredLengths(Likelihood):
         return {"sd": np.sqrt(2 * self._fish) / dispersion["sd"]}
 
     def misfit(self, expected: Array, dispersion: Dispersion) -> CostAndDerivatives:
+        """Return the unweighted cost, and its derivatives by the expected lengths and by "sd".
+
+        Each row counts once for each of its fish. The cost is zero for a perfect fit with the case's own `sd`.
+        """
         residuals, sd = self.standardised(expected, dispersion), dispersion["sd"]
         cost = self._fish @ (residuals**2 / 2 + np.log(sd / self._stated["sd"]))
         return cost, -self._fish * residuals / sd, {"sd": self._fish @ (1 - residuals**2) / sd}

@@ -30,6 +30,7 @@ class Tweedie(AmountLikelihood):
         return cost, by_phi, by_p
 
     def misfit(self, expected: Array, dispersion: Dispersion) -> CostAndDerivatives:
+        """Return the unweighted cost, and its derivatives by the expected values, "dispersion" and "power"."""
         cost, by_phi, by_p = self._row_costs(expected, dispersion)
         root = self.precision_root(expected, dispersion)
         by_expected = (expected - self.observed) * root * root
@@ -44,6 +45,7 @@ class Tweedie(AmountLikelihood):
         return dict(zip(("dispersion", "power"), self._row_costs(expected, dispersion)[1:], strict=True))
 
     def standardised(self, expected: Array, dispersion: Dispersion) -> Array:
+        """Return each row's observed less expected amount, over its standard deviation."""
         return (self.observed - expected) * self.precision_root(expected, dispersion)
 
     def noisy(self, expected: Array, dispersion: Dispersion, random: np.random.Generator) -> Array:

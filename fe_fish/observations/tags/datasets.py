@@ -168,7 +168,8 @@ class RecaptureData:
     def _add_fleets(self, totals: pd.DataFrame) -> bool:
         """Add the dataset FLEETS: the fleets' shares of each group's recaptures in each interval, from the `totals`.
 
-        Return whether it was added, which needs at least two fleets.
+        Return whether it was added, which needs at least two fleets. Only intervals with a recapture are used, and
+        their rows are added to `terms` too.
         """
         if totals["fleet"].nunique() < 2:
             return False
@@ -181,7 +182,8 @@ class RecaptureData:
     def _add_places(self, located: pd.DataFrame) -> None:
         """Add the dataset PLACES: the zones' shares of the `located` recaptures of each group, interval and fleet.
 
-        Each such sample has a row for each zone with a recapture, and one for the rest of the sea.
+        Each such sample has a row for each zone with a recapture, and one for the rest of the sea. Their predictions
+        are added to `terms`, that of the rest as the whole sea's less the zones'.
         """
         sample = [*WHEN, "fleet"]
         labels = dict.fromkeys(["region", *EDGES], "first")

@@ -152,6 +152,7 @@ class Recaptures(Observations):
         return self._measured.get(period.index, np.empty((2, 0), int))
 
     def slots(self, period: Period) -> Array:
+        """Return the indices of the predictions to which a period adds: numbers of recaptures, and then lengths."""
         return np.concatenate([self._terms(period).slots, self._lengths(period)[0]])
 
     def _parts(self, record: Record) -> Iterator[_PartRecaptures]:
@@ -189,7 +190,10 @@ class Recaptures(Observations):
         ])  # fmt: skip
 
     def _change(self, record: Record, changes: Changes, row: int, recaptures: _PartRecaptures) -> Array:
-        """Return the change in direction `row` of what one part of the fishing adds to the period's slots."""
+        """Return the change in direction `row` of what one part of the fishing adds to the period's slots.
+
+        `recaptures` is that part, and the slots are only those of numbers of recaptures.
+        """
         rates, samples, part = record[TAG_RATES], changes[TAG_RATES][row], recaptures.part
         exposed = recaptures.gear * changes[TAG_EXPOSURES[part.pulse]][row]
         if recaptures.path in samples:
@@ -204,6 +208,11 @@ class Recaptures(Observations):
         return recaptures.terms.to_slots.of(in_zones.ravel())
 
     def pull_back(self, record: Record, by_predictions: Array, weights: Weights) -> None:
+        """Add to the derivatives by the tags' exposures, rates and lengths, and by the efforts that take any quota.
+
+        `by_predictions` has the full derivative by each of the period's `slots`. Every rank adds the full derivatives
+        for the tagged fish, but only rank 0 adds those by the efforts.
+        """
         by_recaptures, by_lengths = np.split(by_predictions, [len(self._terms(record.period).slots)])
         growers = len(record.end[TAGGED_LENGTHS])
         weights.add_state(TAGGED_LENGTHS, np.bincount(self._lengths(record.period)[1], by_lengths, growers))
@@ -222,7 +231,11 @@ class Recaptures(Observations):
                 )
 
     def summary(self, records: Iterable[Record]) -> dict[str, Any]:
-        """Return the entry "tags" of a fit's summary: the ledger of the fitted run, with the observed recaptures."""
+        """Return the entry "tags" of a fit's summary: `TagLedger.summary` for the fitted run's `records`.
+
+        If numbers of recaptures are fitted, it also has the "observed" ones by months at liberty and by place, and the
+        number without a position as "unplaced".
+        """
         ledger = TagLedger(self._tagged)
         for record in records:
             ledger.count(record)

@@ -57,7 +57,8 @@ def are_in_the_period(rows: pd.DataFrame, tagged: TaggedFish) -> Array:
 def is_fished(rows: pd.DataFrame, tagged: TaggedFish, zones: sparse.csr_array) -> Array:
     """Return whether each row's `fleet` is at work in its `zone`, at any time of its interval after the release.
 
-    `zones` is the matrix (zone, cell). The fleet ANY is at work wherever any fleet that reports recaptures is.
+    `zones` is the matrix (zone, cell). The fleet ANY is at work wherever any fleet that reports recaptures is. All
+    ranks must call this.
     """
     first = np.maximum(rows["first"], tagged.groups.month[rows["group"]])
     rows = rows.assign(first=first, months=rows["first"] + rows["months"] - first)
@@ -139,7 +140,8 @@ def placed(tally: Tally, tagged: TaggedFish) -> Placed:
     Return the zones, which are the sets of cells that rows refer to, and the intervals. A recapture on land loses its
     position, with a warning. So does one where its fleet has no effort, unless the case has `tags.other_fleets`, to
     which it then goes. Rows outside the fitted intervals or the domain, of fleets that the case lacks, or in intervals
-    without any effort are dropped.
+    without any effort are dropped. `tally.rows` is replaced, and a row without a position or a date gets the zone of
+    the whole sea.
     """
     intervals = _in_fitted_intervals(tally, tagged)
     rows = _in_cells(tally.rows, tagged)

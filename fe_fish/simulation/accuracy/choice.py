@@ -65,7 +65,10 @@ class _Chooser:
     """
 
     def __init__(self, case: Case, machines: int) -> None:
-        """Run the first pilots of each ladder. A mesh must fit in the memory of this number of `machines`."""
+        """Run the first pilots of each ladder and, if the mesh is adapted, one on an even mesh before them.
+
+        The mesh of `base` must fit in the memory of this number of `machines`.
+        """
         self.settings = settings = settings_of(case, OceanSettings)
         self.target = settings.solver.accuracy or 0.0
         self.axes = settings.axes_to_choose()
@@ -121,7 +124,10 @@ class _Chooser:
         return adapt_surface(self._outline.shape, guide.ocean.surface, crowding, round(nodes), FOR_MEANS)
 
     def levels(self, cells: float) -> Array:
-        """Return the size levels in metres for this number of cells, or the case's own if their number is fixed."""
+        """Return the size levels in metres for this number of cells, or the case's own if their number is fixed.
+
+        They are adapted to the first pilot's fish, if the mesh is adapted and the case has no `size.grading`.
+        """
         if not (self._has_free_cells and isinstance(self.settings, SizedOcean)):
             return self.base.levels
         if self._first_pilot and not self.settings.size.grading:
@@ -142,10 +148,11 @@ class _Chooser:
         return self.surface(nodes)
 
     def equilibrium(self, surface: Surface, levels: Array, steps: int) -> PilotDensity:
-        """Return a first guess at the equilibrium on this surface and these levels, with so many `steps` per month.
+        """Return a first guess at the equilibrium of a run on this surface and these levels, at `steps` per month.
 
-        It is that of the pilot in space with the nearest number of nodes. That is corrected for the time step, and by
-        the pilots in size that have the nearest numbers of levels.
+        It is that of the pilot in space with the nearest number of nodes. It stays on that pilot's nodes, but is scaled
+        to keep its fish when interpolated to `surface`. It is also corrected for the time step, and by the pilots in
+        size that have the nearest numbers of levels.
         """
         in_space = self.ladders["space"]
         pilot = min(in_space.pilots, key=lambda each: abs(math.log(_node_count(each.ocean) / len(surface.points))))
@@ -165,7 +172,10 @@ class _Chooser:
         return self._runner.run(ocean, _MONTH / steps, _PICARD_SHARE * self.target, _EQUILIBRIUM_SHARE * self.target)
 
     def _start_ladder(self, axis: str, size_of: Callable[[Ocean], int], pilots: int) -> None:
-        """Make the ladder of an axis, and run its first `pilots`. `size_of` counts an ocean's nodes or cells."""
+        """Make the ladder of an axis, and run its first `pilots`. `size_of` counts an ocean's nodes or cells.
+
+        The error of the time step will be measured on the finest of those.
+        """
         in_time = _TIME_POWERS[self.settings.time.scheme]
         self.ladders[axis] = Ladder(self._run, self._fewest_steps, size_of, _POWERS[axis], in_time)
         for _ in range(pilots):
@@ -175,7 +185,8 @@ class _Chooser:
     def _extend(self, axis: str) -> bool:
         """Add a finer pilot to the ladder of an axis, unless it would be too large. Return whether one was added.
 
-        A mesh or levels that the case gives in a file are refined by halving.
+        A mesh or levels that the case gives in a file are refined by halving. A pilot in size that would repeat the
+        coarsest one in space is not run again.
         """
         ladder = self.ladders[axis]
         fewest = self._candidates[axis][0]
@@ -195,7 +206,10 @@ class _Chooser:
         return True
 
     def _ocean_in_space(self, nodes: float) -> Ocean:
-        """Return the ocean for the next pilot in space: about this number of nodes, and the fewest size cells."""
+        """Return the ocean for the next pilot in space: about this number of nodes, and the fewest size cells.
+
+        A mesh from a file is used as it is, and then split for each further pilot, whatever `nodes` is.
+        """
         pilots = self.ladders["space"].pilots
         if self._outline:
             surface = self.surface(nodes)
@@ -207,7 +221,8 @@ class _Chooser:
     def _ocean_in_size(self, cells: float) -> Ocean:
         """Return the ocean for the next pilot in size: this number of cells, on the coarsest pilot's surface.
 
-        The error from the size cells hardly depends on the surface.
+        The error from the size cells hardly depends on the surface. Levels from a file are used as they are, and then
+        halved for each further pilot, whatever `cells` is.
         """
         small = self.ladders["space"].pilots[0]
         pilots = self.ladders["size"].pilots
@@ -240,8 +255,10 @@ class _Chooser:
     def _refine_if_needed(self, axis: str, count: float) -> bool:
         """Refine the ladder of an axis once if it cannot yet estimate the error at `count`. Return whether it did.
 
-        Its time steps are shortened if their error hides its own. Otherwise it is extended if `count` is too far beyond
-        it. The step's error is measured anew, on the finest pilot, before steps are shortened or if `count` needs that.
+        Its time steps are shortened if their error exceeds _TIME_ERROR_SHARE both of the finest pilot's error along the
+        axis and of the target. Otherwise it gets a finer pilot if `count` is too far beyond its last. Moving the
+        measurement of the step's error to the finest pilot is a refinement too. That is done before steps are
+        shortened, and if `count` is too far beyond the pilot on which it was measured.
         """
         ladder = self.ladders[axis]
         along_axis = {name: curve.errors[-1] for name, curve in ladder.curves().items()}
@@ -282,7 +299,11 @@ def _cell_count(ocean: Ocean) -> int:
 
 
 def _warn_if_unreached(chooser: _Chooser, counts: Counts, estimates: Estimates) -> None:
-    """Warn of each quantity whose estimated error exceeds the target, and of each axis whose error is uncertain."""
+    """Warn of each quantity whose estimated error exceeds the target, and of each axis whose error is uncertain.
+
+    `estimates` are the errors at the chosen `counts`. An axis is uncertain if its pilots could not measure it, or if
+    its count is far beyond the finest pilot's.
+    """
     errors = estimates.by_axis
     for name, total in estimates.totals().items():
         if total > chooser.target:
@@ -310,7 +331,8 @@ def ocean_for_accuracy(case: Case, machines: int) -> Ocean:
     """Return the ocean that reaches a case's `solver.accuracy`, with the chosen entries and the estimated errors.
 
     An InputError is raised if that mesh would not fit in the memory of this number of `machines`. If the accuracy
-    cannot be reached or is uncertain, a warning is given. The calling rank runs all the pilots by itself.
+    cannot be reached or is uncertain, a warning is given. The calling rank runs all the pilots by itself. If the case
+    starts from an equilibrium, the ocean also has a first guess at that.
     """
     chooser = _Chooser(case, machines)
     settings = chooser.settings

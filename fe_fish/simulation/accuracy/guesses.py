@@ -17,10 +17,10 @@ _NEGLIGIBLE = 1e-9  # of the mean density
 
 
 def corrected(guess: PilotDensity, before: PilotDensity, after: PilotDensity, power: float = 1.0) -> PilotDensity:
-    """Return a `guess` multiplied by the factor by which another density changed from `before` to `after`.
+    """Return a `guess` multiplied at each node by (after / before) ** power, where those are two other densities.
 
-    The factor is raised to `power`, and the result has the guess's own points and levels. A node's factor is
-    kept near that of its whole level, and a power outside 0 to 1 extrapolates only a little.
+    The result has the guess's own points and levels. A node's ratio is kept within a factor of _MOST_DOUBTFUL of the
+    ratio of its level's sums. Its power goes at most that factor beyond the range from 1 to the ratio.
     """
     floor = _NEGLIGIBLE * before.density.mean() or 1.0
     old, new = (each.at(guess.points, guess.levels) + floor for each in (before, after))
@@ -31,7 +31,10 @@ def corrected(guess: PilotDensity, before: PilotDensity, after: PilotDensity, po
 
 
 def with_fish_kept(guess: PilotDensity, own: Surface, other: Surface) -> PilotDensity:
-    """Return a `guess` on its `own` surface, scaled so that interpolation to an `other` keeps each level's fish."""
+    """Return a `guess`, still on its `own` surface, scaled so that interpolation to an `other` loses no fish.
+
+    Each level gets one factor, such that its integral over `other` is what that over `own` was before.
+    """
     fish = guess.density @ _node_areas(own)
     interpolated = guess.at(other.points, guess.levels) @ _node_areas(other)
     return dataclasses.replace(guess, density=guess.density * ratio(fish, interpolated)[:, None])

@@ -69,13 +69,17 @@ class Ladder:
     def extend(self, count: float, ocean: Ocean) -> None:
         """Run and add a finer pilot, on an `ocean` that was made for this `count` of nodes or cells.
 
-        Its search for an equilibrium begins at the equilibrium of the pilot before.
+        Its search for an equilibrium begins at the equilibrium of the pilot before, or at the ocean's own for the
+        first.
         """
         guess = self.pilots[-1].start if self.pilots else ocean.equilibrium
         self.add(count, self._run(dataclasses.replace(ocean, equilibrium=guess), self.steps))
 
     def time_finest(self) -> bool:
-        """Measure the error of the time step on the finest pilot from now on. Return whether that is a change."""
+        """Make the pilot that is now the finest the timed one, and return whether it was not so already.
+
+        Nothing is run yet, but the former timed pilot's outcomes with longer steps are forgotten.
+        """
         if self._timed == len(self.pilots) - 1:
             return False
         self._timed = len(self.pilots) - 1
@@ -85,7 +89,8 @@ class Ladder:
     def with_steps(self, guess: PilotDensity, steps: int) -> PilotDensity:
         """Return a first guess at an equilibrium with so many `steps` per month, from one with the ladder's own.
 
-        It is corrected by the effect that the time step was last seen to have, if any has been seen.
+        It is corrected by the ratio of the latest two equilibria that differ only in their time step, scaled to this
+        change of step. If no pilot has been run again yet, `guess` itself is returned.
         """
         if not self._by_steps:
             return guess
@@ -94,14 +99,17 @@ class Ladder:
         return corrected(guess, before, after, (steps**-order - self.steps**-order) / (new**-order - old**-order))
 
     def _rerun(self, pilot: Pilot, steps: int) -> Pilot:
-        """Run one of the ladder's pilots again with this number of `steps` per month, and return the new one."""
+        """Run one of the ladder's pilots again with this number of `steps` per month, and return the new one.
+
+        `pilots` is unchanged, but the two equilibria are remembered for `with_steps`.
+        """
         again = self._run(dataclasses.replace(pilot.ocean, equilibrium=self.with_steps(pilot.start, steps)), steps)
         if steps != self.steps:
             self._by_steps = {self.steps: pilot.start, steps: again.start}
         return again
 
     def shorten_steps(self) -> None:
-        """Run all pilots again with STEP_RATIO times as many steps."""
+        """Multiply `steps` by STEP_RATIO, and replace all `pilots` by new runs with that many."""
         self._with_longer_steps = self.in_time()
         self.pilots = [self._rerun(pilot, STEP_RATIO * self.steps) for pilot in self.pilots]
         self._step_counts.append(STEP_RATIO * self.steps)

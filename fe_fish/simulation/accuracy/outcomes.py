@@ -101,7 +101,8 @@ def difference(outcome: Outcome, reference: Outcome) -> Outcome:
 def relative_size(name: str, change: Iterable[Any], reference: Outcome) -> float:
     """Return the size of a `change` in the quantity of this `name` as a relative error of the `reference`.
 
-    `change` has a matrix for each period. The result is zero if the reference is zero throughout.
+    `change` has a matrix for each period. The sums of the absolute values in its rows are compared with those of the
+    reference, by the quantity's own `pooled`. The result is zero if the reference is zero throughout.
     """
     distances, totals = (
         np.array([abs(matrix).sum(axis=1) for matrix in matrices]) for matrices in (change, reference[name])
@@ -142,7 +143,10 @@ class Measurement:
             self._ledger = TagLedger(self._tags)
 
     def run(self, start: Start | None = None) -> Iterator[Record]:
-        """Yield the records of the case's periods from a `start`, by default its own, and add each to the outcome."""
+        """Yield the records of the case's periods from a `start`, by default its own, and add each to the outcome.
+
+        All ranks must iterate together.
+        """
         for record in self.simulator.run(start, tag_stages(self._tags) if self._tags else ()):
             self._add(record)
             yield record

@@ -29,7 +29,7 @@ _EQUILIBRIUM_TOLERANCE = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Pilot:
-    """What a rough run on an `ocean` has found."""
+    """What a rough run on an `ocean` has found: its start, its outcome, and where and at which lengths fish gather."""
 
     ocean: Ocean
     start: PilotDensity  # the density at the start of the first period, after any spin-up
@@ -60,6 +60,7 @@ class PilotRunner:
 
     @collecting_warnings()  # and dropping them: the run itself gives those that are true of its own mesh and cells
     def __init__(self, case: Case) -> None:
+        """Derive the case's formulation, and discard any warnings. Raise an InputError if its model has no ocean."""
         self._case = case
         self._settings = settings_of(case, OceanSettings)
         self._formulation = formulation_of(case)
@@ -68,7 +69,7 @@ class PilotRunner:
     def run(
         self, ocean: Ocean, step: float, tolerance: float, equilibrium_tolerance: float, measured: bool = True
     ) -> Pilot:
-        """Run the case on this `ocean` with time steps of `step` seconds, and return what it shows.
+        """Run the case on this `ocean` with time steps of `step` seconds, and return its Pilot.
 
         `tolerance` is that of the steps' Picard iteration, and `equilibrium_tolerance` that of any equilibrium. Only a
         run that is `measured` follows catches and tagged fish, and has an outcome. The run's warnings are discarded,
@@ -109,7 +110,7 @@ class PilotRunner:
         """Run the pilot on an even mesh and even size levels, to whose fish the later meshes are adapted.
 
         `ocean` has that mesh. Its levels are replaced by _LEVELS even ones, unless they are age classes. Only a run
-        that is `measured` follows catches and tagged fish.
+        that is `measured` follows catches and tagged fish. It takes steps of `pilot_step`, at loose tolerances.
         """
         settings = self._settings
         if isinstance(settings, SizedOcean):

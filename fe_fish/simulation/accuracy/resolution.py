@@ -127,7 +127,8 @@ def cheapest(
 
     `estimates_at` gives the errors for arrays of counts. An axis with one candidate is fixed. Where the fixed axes use
     up most or all of the target, the others are still allowed a third of it. If no choice is enough, the cheapest that
-    is nearly the most accurate is returned. A run costs less with one of the pilots' counts of nodes, `meshed`.
+    is nearly the most accurate is returned. The axes are "space", "size" and "time", and the cost grows with all three
+    counts. It is a little lower for the counts of nodes in `meshed`, for which pilots have made meshes already.
     """
     grids = np.meshgrid(*map(np.asarray, candidates.values()), indexing="ij", sparse=True)
     counts: Counts = dict(zip(candidates, grids, strict=True))

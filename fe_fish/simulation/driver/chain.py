@@ -40,7 +40,8 @@ class Chain:
         """Simulate one period from the state `start`, and return its record. All ranks must call this.
 
         With `keeps_steps`, the record holds all that the derivatives need. If the job has been asked to stop, Stopped
-        is raised before anything is simulated.
+        is raised before anything is simulated. A stage's SolverError is raised with the period in its message. `start`
+        is not changed.
         """
         stop_if_asked(self._comm)
         record = Record(period, start, parameters, keeps_steps, dict(start))
@@ -82,8 +83,8 @@ class TangentSweep:
     def through(self, record: Record, start: State) -> Changes:
         """Return the changes in a period whose steps were kept, given those (direction, ...) of its `start`.
 
-        Directions in which nothing changes are dropped from the result; `end_of` restores them. All ranks must call
-        this.
+        `start` has them by component of the state. Directions in which nothing changes are dropped from the result;
+        `end_of` restores them. All ranks must call this.
         """
         numbers = list(range(len(self._directions)))
         changes = Changes(self._symbols, numbers, dict(start), dict(start), list(self._directions), self._memory)
@@ -131,7 +132,7 @@ class AdjointSweep:
     def through(self, record: Record, weights: Weights) -> tuple[dict[str, Array], dict[str, Any]]:
         """Return the derivatives by a period's start, by component, and those by what is wanted, by name.
 
-        Each is this rank's share, still to be summed over the ranks. The record must have kept its steps, and `weights`
+        Each is this rank's part, still to be summed over the ranks. The record must have kept its steps, and `weights`
         is changed in place. All ranks must call this.
         """
         pull_back_through(record.stages, record, weights)
@@ -142,6 +143,7 @@ class AdjointSweep:
     def settle(self) -> dict[str, Any]:
         """Return this rank's share of the derivatives that have been deferred since the last call.
 
-        They are by name, and are {} without `defers`. All ranks must call this.
+        They are by name, and are {} without `defers`. All ranks must call this. The shares are still to be summed over
+        the ranks.
         """
         return self._backlog.settle() if self._backlog else {}

@@ -27,7 +27,10 @@ class Clock:
 
     @contextmanager
     def timing(self, task: str) -> Iterator[None]:
-        """Count the time of a block towards a task. Blocks must not be nested."""
+        """Count the time of a block towards a task. Blocks must not be nested.
+
+        Any compiling in it counts towards "compile" instead. A block that raises an error is not counted.
+        """
         start, compiled = time.perf_counter(), _compiling()
         yield
         compiling = _compiling() - compiled

@@ -67,8 +67,9 @@ class Equilibrium:
         """Prepare the search without simulating anything. The relative `tolerance` is by default the case's.
 
         `guess` gives a density near the equilibrium, or above it, to begin from in place of the initial density. If the
-        stock dies out, that is an error unless it `may_be_empty`, and the equilibrium is then zero. If the guess is the
-        equilibrium of a search that is `near`, with other parameters, it is scaled in proportion to the recruits.
+        stock dies out, that is an error unless it `may_be_empty`, and the equilibrium is then zero. `near` is a search
+        with other parameters, whose equilibrium `guess` gives. The guess is then multiplied by the recruits that it
+        yields in the year's first period, over those of that search.
         """
         self.chain = chain
         self.dynamics = dynamics
@@ -123,8 +124,8 @@ class Equilibrium:
     def advance(self) -> None:
         """Simulate one year, improve `density`, and append its estimated error to `errors`.
 
-        NoEquilibrium is raised if `most_years` have been run already, and a SolverError if the stock dies out and may
-        not be empty.
+        The error is 1 while the guess is only being rescaled. This also sets `first_recruits`. NoEquilibrium is raised
+        if `most_years` have been run already, and a SolverError if the stock dies out and may not be empty.
         """
         if len(self.errors) >= self.most_years:
             raise NoEquilibrium(
@@ -166,6 +167,7 @@ class Equilibrium:
 
         The error is the larger of the year's own change and the extrapolation beyond it. On an ocean it is measured in
         the spawning biomass too, which `solver.accuracy` bounds. That can be a thin tail of all fish, and settle last.
+        This sets `density`, appends the error to `errors`, and ends any long time steps once it is small.
         """
         dynamics = self.dynamics
         end = last.end[STOCK]
@@ -184,8 +186,9 @@ class Equilibrium:
     def _first_guess(self) -> Array:
         """Return the guess that was given, or a pilot run's equilibrium, or else the stock after any prelude.
 
-        If that stock is empty, the uniform density _CROWDED is returned. A pilot's equilibrium turns off the long time
-        steps.
+        If a search is `near`, a given guess is multiplied by its recruits in the first period over that search's,
+        unless either is zero. A pilot's equilibrium turns off the long time steps. If the stock after the prelude is
+        empty, the uniform density _CROWDED is returned.
         """
         dynamics = self.dynamics
         if self._guess:
@@ -209,7 +212,8 @@ class Equilibrium:
         """Return the factor that takes a year's end towards the scale at which recruits replace losses.
 
         The year began with the density `start` and ended with the `last` record. `own_recruits` is its number of
-        recruits on this rank. The factor is exactly 1 if the scale needs no change.
+        recruits on this rank. The factor is exactly 1 if the scale needs no change. It can exceed 1 only if no guess
+        was given and no year so far has ended with fewer fish, which this call keeps track of.
         """
         before = self._fish(start)
         after = self._fish(last.end[STOCK])
@@ -239,7 +243,8 @@ class Equilibrium:
         """If the fish are all but gone, begin once more from far above, since a small guess may be drawn to zero.
 
         If they are gone a second time, end the search at zero if the stock may be empty, and otherwise raise a
-        SolverError.
+        SolverError. They count as gone if `density` has only a tiny fraction of the first guess's fish. Both `density`
+        and the latest error are then replaced.
         """
         few = _LOOSENESS * self.tolerance if self._may_be_empty else _EXTINCT
         if self._fish(self.density) > few * self._first_fish:

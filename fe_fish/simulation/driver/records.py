@@ -66,9 +66,11 @@ class Record:
         return self.outputs[output]
 
     def __setitem__[Value](self, output: Output[Value, Any, Any], value: Value) -> None:
+        """Set the value of an output, in place of any earlier one."""
         self.outputs[output] = value
 
     def __contains__(self, output: Output) -> bool:
+        """Return whether a stage has set this output in the period."""
         return output in self.outputs
 
     def count_fish(self, **amounts: float) -> None:
@@ -99,9 +101,11 @@ class Changes:
         return self.outputs[output]
 
     def __setitem__[Change](self, output: Output[Any, Change, Any], change: Change) -> None:
+        """Set the changes of an output, by direction, in place of any earlier ones."""
         self.outputs[output] = change
 
     def __contains__(self, output: Output) -> bool:
+        """Return whether a stage has set the changes of this output."""
         return output in self.outputs
 
     def selected(self, rows: Sequence[int]) -> "Changes":
@@ -117,7 +121,7 @@ class Changes:
         return Changes(self.symbols, chosen(self.directions), start, state, chosen(self.values), self.memory, outputs)
 
     def replace_by(self, parts: Sequence["Changes"]) -> None:
-        """Take the directions of some other changes, one after another, in place of these."""
+        """Replace the directions and all their changes, in place, by those of some `parts`, one after another."""
 
         def joined(pieces: Sequence[Any]) -> Any:
             """Return some lists, or some arrays, joined along their axis of directions."""
@@ -144,7 +148,7 @@ class Backlog:
         self._settled: dict[str, Any] = {}
 
     def accepts(self, inputs: Collection[str]) -> bool:
-        """Whether the derivatives by an output that depends on these symbols can wait."""
+        """Whether the derivatives by an output can wait, as they can if none of its `inputs` follows from the state."""
         return self._state_symbols.isdisjoint(inputs)
 
     def add[Weight](self, shared: Hashable, weight: Weight, pull_back: Callable[[Weight], dict[str, Any]]) -> None:
@@ -203,5 +207,8 @@ class Weights:
         self.state[component] = self.state[component] + weight
 
     def add_start(self, component: str, weight: Any) -> None:
-        """Add a derivative by one component of the state at the period's start."""
+        """Add a derivative by one component of the state at the period's start.
+
+        It waits in `start`, and joins `state` once the whole period has been pulled back.
+        """
         self.start[component] = self.start.get(component, 0.0) + weight

@@ -90,7 +90,10 @@ class UnfishedStock:
 
     @cached_property
     def _totals(self) -> tuple[Array, float]:
-        """The `spawning_output` and the `b0`, from one pass through the year."""
+        """The `spawning_output` and the `b0`, from one pass through the year.
+
+        The first use finishes the search for the equilibrium, so all ranks must take part.
+        """
         census = self._plan.spawners
         output = np.zeros(12 * census.count if census else 0)
         biomass = []
@@ -105,14 +108,18 @@ class UnfishedStock:
         """Return the unfished spawning output at the start of each calendar month, as a flattened array (12, pool).
 
         A pool is the whole sea or, if spawners are local, one place. An InputError is raised if there are no spawners,
-        as in a case without `[recruitment]`.
+        as in a case without `[recruitment]`. All ranks must call this.
         """
         if not self._totals[0].any():
             raise InputError("recruitment: the unfished stock has no spawners; check that fish can grow to maturity")
         return self._totals[0]
 
     def b0(self) -> float:
-        """Return B0 in kg: the mean spawning biomass at the ends of the year's periods."""
+        """Return B0 in kg: the mean spawning biomass at the ends of the year's periods.
+
+        The first use finishes the search, and raises a SolverError if there is no equilibrium. All ranks must call
+        this.
+        """
         return self._totals[1]
 
 
@@ -159,7 +166,11 @@ class Start:
         self._density = self._year_start = np.empty(0)  # from the origin on
 
     def _equilibrium_of_origin(self) -> Equilibrium | None:
-        """Return the search for the equilibrium that `spin_up.equilibrium` names, if it names one."""
+        """Return the search for the equilibrium that `spin_up.equilibrium` names, if it names one.
+
+        A fished one begins at the origin of the start that is near, or else at the unfished stock if the case has
+        `[recruitment]`.
+        """
         plan = self.plan
         if plan.spin_up.equilibrium != "fished":
             return self.unfished.equilibrium if plan.spin_up.equilibrium else None
@@ -178,7 +189,10 @@ class Start:
         return Start(self.plan, parameters, self._tolerance, self, self.fixed)
 
     def refined(self, parameters: ParameterValues, tolerance: float) -> "Start":
-        """Return a start with other parameters and equilibria of another tolerance, but with as many repeated years."""
+        """Return a start with other parameters and equilibria of another tolerance, but with as many repeated years.
+
+        Its searches begin afresh, and not at this start's equilibria.
+        """
         other = Start(self.plan, parameters, tolerance, fixed=self.fixed)
         other._years_like = self
         return other
@@ -186,8 +200,8 @@ class Start:
     def never_fished(self, near: "Start | None" = None) -> "Start":
         """Return the start of the same stock had it never been fished, to be used while the fleets stay in port.
 
-        It shares this start's unfished stock. `near` is the never-fished start of nearby parameters, whose number of
-        years it repeats.
+        It shares this start's unfished stock, which also takes the place of a fished equilibrium. `near` is the
+        never-fished start of nearby parameters, whose number of years it repeats.
         """
         fixed = (near.fixed if near else self.fixed.never_fished()) if self.fixed else None
         other = Start(self.plan, self._given, self._tolerance, near, fixed)
@@ -218,13 +232,20 @@ class Start:
 
     @property
     def is_done(self) -> bool:
-        """Whether the first period has been reached."""
+        """Whether the first period has been reached.
+
+        A SolverError is raised if a spin-up that ends at a tolerance has not settled in `max_years`.
+        """
         if self.fixed:
             return self.fixed.is_done and not self.search
         return not self.search and self.periods_done >= 0 and self.periods_done % 12 == 0 and self._has_enough_years()
 
     def _has_enough_years(self) -> bool:
-        """Whether the years so far complete the spin-up. Raise a SolverError if it has not settled in `max_years`."""
+        """Whether the years so far complete the spin-up. Raise a SolverError if it has not settled in `max_years`.
+
+        With a tolerance, the last year's relative change must be within it, unless the number of years is taken from
+        another start.
+        """
         plan = self.plan.spin_up
         years = len(self.changes)
         if plan.equilibrium or not plan.tolerance:  # with an equilibrium, the tolerance is that of its search

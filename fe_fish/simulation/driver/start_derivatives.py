@@ -57,7 +57,7 @@ class LinearisedEquilibrium:
         return [n for n, each in enumerate(directions) if self._variations.acts_in(self._equilibrium.year, each)]
 
     def _norms(self) -> tuple[Array, Array]:
-        """Return what each node's density counts for in an error, and the size of a change of it that matters."""
+        """Return two fields (level, node) for the year's end: its `error_weights`, and its `typical_density`."""
         last = self._year[-1]
         return error_weights(self._dynamics, last), typical_density(self._dynamics, last.end[STOCK])
 
@@ -131,9 +131,11 @@ class LinearisedEquilibrium:
     ) -> list[Array]:
         """Return the solution of points = year(points), by Anderson's acceleration from the given `points`.
 
-        Each point is a field (level, node). `sizes` are the weights of the 1-norm that ends the iteration, and
-        `squares` those of Anderson's least squares, which begins with any known `secants`. A SolverError is raised if
-        the points do not settle within the search's `most_years`.
+        Each point is a field (level, node). The iteration ends once every point's change in a year, relative to the
+        point, is within _LOOSER times the tolerance of the equilibrium or of derivatives, whichever is larger. `sizes`
+        are the weights of that 1-norm, and `squares` those of Anderson's least squares. `secants` are known pairs of a
+        change of year(x) and that of year(x) - x. A SolverError is raised if the points do not settle within the
+        search's `most_years`.
         """
         layout = self._dynamics.layout
         tolerance = _LOOSER * max(self._equilibrium.tolerance, self._dynamics.stepper.picard.derivative_tolerance)
@@ -243,6 +245,9 @@ class LinearisedStart:
 
 
 def with_output_changes(directions: Directions, output: Array) -> Directions:
-    """Return the directions with their changes (direction, entry) of the unfished spawning output, where not zero."""
+    """Return the directions with their changes (direction, entry) of the unfished spawning output, where not zero.
+
+    A row of `output` is added to its direction under the name UNFISHED_SPAWNERS.
+    """
     pairs = zip(directions, output, strict=True)
     return [{**direction, UNFISHED_SPAWNERS: change} if change.any() else direction for direction, change in pairs]

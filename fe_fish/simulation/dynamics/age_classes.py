@@ -25,6 +25,7 @@ class AgeClassDynamics(OceanDynamics):
     formulation: AgeFormulation
 
     def __init__(self, setup: Setup) -> None:
+        """Set up the ocean as OceanDynamics does, and add the classes' properties to `geometry` as "class.NAME"."""
         super().__init__(setup)
         for name, by_class in self.settings.ages.symbol_values().items():
             self.geometry[f"class.{name}"] = np.array(by_class, float)[self.layout.slab, None]
@@ -34,7 +35,10 @@ class AgeClassDynamics(OceanDynamics):
         self._larvae = Program(self.formulation.equation.space, {0: self.formulation.law["recruitment"]})
 
     def field_groups(self) -> list[FieldGroup]:
-        """Return, in order, the groups of fields that follow from the forcing and the fish at a period's start."""
+        """Return, in order, the groups of fields that follow from the forcing and the fish at a period's start.
+
+        They are the formulation's sums over all classes, and then its derived laws at the nodes.
+        """
         formulation = self.formulation
         space = formulation.equation.space
         return [

@@ -116,7 +116,10 @@ class Dynamics(ABC):
         return period.seconds(self.settings.time.calendar)
 
     def time_steps(self, period: Period) -> tuple[int, float]:
-        """Return the number of time steps that one TimeSteps stage takes in a period, and their length in seconds."""
+        """Return the number of time steps that one TimeSteps stage takes in a period, and their length in seconds.
+
+        The steps fill the period, and are about `time.step` long. There is at least one.
+        """
         seconds = self.seconds(period)
         count = max(1, round(seconds / self.settings.time.step))
         return count, seconds / count
@@ -225,7 +228,7 @@ class Dynamics(ABC):
     def nursery(self, period: Period) -> Any:
         """Return where recruits enter: the density (level, node) added per second for a rate of recruitment of one.
 
-        The result may be anything that broadcasts to that shape.
+        The result may be anything that broadcasts to that shape. By default it is 1 everywhere.
         """
         return 1.0
 

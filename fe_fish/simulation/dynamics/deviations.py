@@ -70,7 +70,10 @@ class Deviations(ABC):
         return {"values": deviations.tolist()}
 
     def extended(self, first: Array) -> Array:
-        """Return the whole vector of deviations, from the `first` ones, which are those of a case that ends earlier."""
+        """Return the whole vector of deviations, from the `first` ones, which are those of a case that ends earlier.
+
+        By default the vector does not depend on the dates, so `first` itself is returned.
+        """
         return first
 
     def continuing(self, past: Array) -> Array:
@@ -197,9 +200,11 @@ class BySeason(Deviations):
     count = 12
 
     def key(self, period: Period) -> int:
+        """Return the index of a period's calendar month, from 0 for January. It applies in a spin-up too."""
         return period.number - 1
 
     def precision(self) -> Array:
+        """Return the inverse (12, 12) of the correlation matrix of a first-order autoregression round the year."""
         rho = self.table.correlation
         apart = np.arange(12)
         return linalg.inv(linalg.circulant((rho**apart + rho ** (12 - apart)) / (1 + rho**12)))
@@ -235,7 +240,9 @@ class ByPlace(Deviations):
         return self._from_nodes @ weight
 
     def precision(self) -> Array:
+        """Return the inverse (place, place) of the deviations' correlation matrix."""
         return self._places.precision()
 
     def labels(self) -> dict[str, list[Any]]:
+        """Return the places' coordinates by name: "region", or "lon" and "lat"."""
         return self._places.labels

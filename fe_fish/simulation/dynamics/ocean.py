@@ -43,7 +43,11 @@ class OceanDynamics(Dynamics):
     grounds: OceanGrounds
 
     def __init__(self, setup: Setup) -> None:
-        """Split the mesh over the ranks, and open the forcing and the fleets' effort. All ranks must call this."""
+        """Split the mesh over the ranks, and open the forcing and the fleets' effort. All ranks must call this.
+
+        Any start that was given on a mesh is evaluated at the nodes, as `given_start`. An InputError is raised if it is
+        negative or not finite.
+        """
         super().__init__(setup)
         assert setup.ocean is not None
         self.ocean = ocean = setup.ocean
@@ -82,7 +86,8 @@ class OceanDynamics(Dynamics):
     def _normals_of_open_edges(self) -> dict[str, Array]:
         """Return, by symbol, each component of each open edge's outward normal at this rank's nodes.
 
-        It is scaled by the length of edge at a node over the node's area, and is zero away from the edge.
+        It is scaled by the length of edge at a node over the node's area, and is zero away from the edge. The result is
+        {} if no fish can cross an edge. All ranks must call this.
         """
         domain = self.settings.domain
         layout = self.layout
@@ -100,6 +105,7 @@ class OceanDynamics(Dynamics):
         return [*setup.spin_up_year, *setup.periods]
 
     def slices(self) -> MeshSlices:
+        """Return the mesh as slices, one for each level, whose places are the surface's nodes, joined by its edges."""
         return MeshSlices(self.layout, self.layout.node_numbers, self.ocean.surface.edges, self.ocean.surface)
 
     def key(self, period: Period) -> Hashable:
@@ -147,6 +153,7 @@ class OceanDynamics(Dynamics):
         return PlaceMap(at_nodes, {"lon": lon.tolist(), "lat": lat.tolist()}, lambda: grid.precision(reach))
 
     def guess_at_equilibrium(self) -> Array | None:
+        """Return a pilot run's equilibrium, interpolated to this rank's (level, node), or None if there is none."""
         if (pilot := self.ocean.equilibrium) is None:
             return None
         return pilot.at(self.layout.patch.surface.points, self.layout.all_levels[self.layout.slab])

@@ -61,8 +61,9 @@ class SystemCache:
     def plan(self, periods: Sequence[Period], revisits: bool) -> None:
         """Choose the most frequent Systems of the coming `periods` to keep, as memory allows, and drop all others.
 
-        With `revisits`, every period will be needed again, as by an adjoint. If the operator depends on the fish, none
-        recurs, and only the latest are kept. All ranks must call this.
+        Those that are chosen and cached already stay. With `revisits`, every period will be needed again, as by an
+        adjoint. If the operator depends on the fish, none recurs, and only the latest are kept. All ranks must call
+        this.
         """
         dynamics = self._dynamics
         self._latest.clear()
@@ -90,7 +91,10 @@ class SystemCache:
         return self._key(period) in self._worth_keeping
 
     def _still_holds(self, operator: Operator, step: float, values: Values) -> bool:
-        """Return whether an operator was made for this step and these values. All ranks must call this."""
+        """Return whether an operator was made for this `step` in seconds and for equal `values` of all its inputs.
+
+        That must hold on every rank, and all ranks must call this.
+        """
         made_for = operator.values
         others = [name for name in self.inputs & values.keys() if made_for[name] is not values[name]]
         is_same = operator.step == step and all(_is_equal(made_for[name], values[name]) for name in others)
@@ -99,7 +103,8 @@ class SystemCache:
     def system(self, period: Period, values: Values) -> System:
         """Return a period's operator and factors for these `values` of the symbols, from the cache or newly made.
 
-        All ranks must call this.
+        Making one may drop an older one, and raises a SolverError if the laws' values are invalid. All ranks must call
+        this.
         """
         if period in self._latest and self._latest[period][0] is values:
             return self._latest[period][1]

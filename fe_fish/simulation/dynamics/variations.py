@@ -72,7 +72,10 @@ class Variations:
         return list(dict.fromkeys(self.deviations[name].name if name in self.deviations else name for name in wanted))
 
     def acts_in(self, periods: Sequence[Period], changes: Mapping[str, Any]) -> bool:
-        """Whether some `changes` of parameters and deviations, by name, can have an effect in any of these periods."""
+        """Whether some `changes` of parameters and deviations, by name, can have an effect in any of these periods.
+
+        Any change of a parameter itself counts, even one of zero.
+        """
         deviations = self.deviations
         return any(
             name not in deviations or any(deviations[name].acts_in(period, change) for period in periods)
@@ -104,7 +107,8 @@ class Variations:
     def pull_back(self, period: Period, varied: ParameterValues, weights: dict[str, Any]) -> dict[str, Any]:
         """Return the derivatives by base values and deviations, given `weights`, those by the varied parameters.
 
-        This is the transpose of `linearised`. `varied` is what `at` returned for the period.
+        This is the transpose of `linearised`. `varied` is what `at` returned for the period. Entries of `weights` for
+        parameters that do not vary are passed on unchanged.
         """
         derivatives = dict(weights)
         for key, varying in self.deviations.items():

@@ -57,8 +57,9 @@ class Catches:
         """Return the catches of a record's period, as arrays by name.
 
         They are "catch" in kg (fleet, place), "effort" (fleet, place), "counts" of fish (fleet, bin, place), and the
-        entries of `quota_accounts`. If any fleet discards fish, there are also "discards" in kg (fleet, place). All
-        ranks must call this, and each gets the totals.
+        entries of `quota_accounts`. The effort is weighted by the grounds' `effort_weights`, and for a quota is the
+        mean of its two pulses. If any fleet discards fish, there are also "discards" in kg (fleet, place). All ranks
+        must call this, and each gets the totals.
         """
         fishery = self._fishery
         yields = self._yields(record[GEARS])

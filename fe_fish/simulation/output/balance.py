@@ -49,7 +49,10 @@ class Balance:
         self._allowed = float(np.clip(100 * dynamics.stepper.picard.tolerance, *_BALANCED))
 
     def count(self, record: Record) -> None:
-        """Add the gains and losses of the next period, from its record. All ranks must call this."""
+        """Add the gains and losses of the next period, from its record. All ranks must call this.
+
+        This also updates `returned`, the `lowest` density, and the number of fish at the "end".
+        """
         mass = self._own_mass
         if "start" not in self.fish:
             self.fish["start"] = float(self._layout.sum(np.vdot(mass, record.start[STOCK])))
@@ -117,13 +120,20 @@ class Balance:
         return self._gained() + gains, max(0.0, -self.fish["outflow"])
 
     def error(self) -> float:
-        """Return the number of fish that no term accounts for, as a share of all the fish that there have been."""
+        """Return the number of fish that no term accounts for, as a share of all the fish that there have been.
+
+        It is the absolute difference between the start plus all gains, and the end plus all losses.
+        """
         supply, created = self._supply()
         lost = sum(count for name, count in self.fish.items() if name not in ("start", *_GAINS))
         return abs(self._gained() - lost) / (supply + created or 1.0)
 
     def _start_warnings(self) -> list[str]:
-        """Return a warning if the first year's gains and losses show a start far from equilibrium, or else none."""
+        """Return a warning if the first year's gains and losses show a start far from equilibrium, or else none.
+
+        That is if the fish lost and the fish gained differ by the factor _FAR_IN_A_YEAR, or by _FAR_IN_A_SEASON in a
+        run of less than a year.
+        """
         gains, losses = np.sum([(0.0, 0.0), *self._first_year], axis=0)
         far = _FAR_IN_A_YEAR if len(self._first_year) == 12 else _FAR_IN_A_SEASON
         if not gains or not losses or 1 / far < losses / gains < far:
@@ -136,7 +146,11 @@ class Balance:
         ]
 
     def warnings(self) -> list[str]:
-        """Return any warnings of a start far from equilibrium, of negative densities, and of fish unaccounted for."""
+        """Return any warnings of a start far from equilibrium, of negative densities, and of fish unaccounted for.
+
+        The `error`, and a negative density relative to the greatest, may reach 100 times the Picard iteration's
+        tolerance, kept within _BALANCED.
+        """
         warnings = self._start_warnings()
         if self.lowest < -self._allowed * self._highest:
             warnings.append(
@@ -162,6 +176,7 @@ class Balance:
     def summary(self) -> dict[str, Any]:
         """Return the balance's entries of a run's summary, including its "warnings".
 
+        The others are "min_density", "balance_error", the numbers in `fish` as "balance", and any "returned_fish".
         Besides those of `warnings`, it warns if zero-gradient boundaries have created many fish, or if the stock has
         died out.
         """

@@ -60,7 +60,10 @@ class LifeStageOutputs(OceanOutputs):
         return super().of(record, catches) | {"stage_biomass": layout.sum(by_stage), "flow": self._flows(record)}
 
     def _flows(self, record: Record) -> Array:
-        """Return the net kg (from region, to region) that moved in a period. It is zero against the net direction."""
+        """Return the net kg (from region, to region) that moved in a period. It is zero against the net direction.
+
+        All ranks must call this.
+        """
         layout = self.dynamics.layout
         region = self._region
         flows = record[SYSTEM]().operator.across

@@ -89,7 +89,7 @@ class OceanOutputs(Outputs):
     def _mean_in_cells(self, law: dict[Any, Any]) -> Array:
         """Return the mean of a law over length and over each cell of the map, or NaN in a cell without sea.
 
-        `law` is the result of a Program, with the law's values at the nodes under the key 0.
+        `law` is the result of a Program, with the law's values at the nodes under the key 0. All ranks must call this.
         """
         widths = self.dynamics.layout.widths * np.ones(self.dynamics.layout.shape)
         with np.errstate(invalid="ignore"):  # cells without sea
@@ -124,7 +124,8 @@ class OceanOutputs(Outputs):
         """Return three measures of how well the mesh resolves the fish at a period's end, given `biomass` by node.
 
         They are the mean relative contrast of biomass between neighbouring nodes, the fish per second that are
-        exchanged by the diffusion which the scheme adds to stay positive, and those exchanged by all diffusion.
+        exchanged by the diffusion which the scheme adds to stay positive, and those exchanged by all diffusion. All
+        ranks must call this.
         """
         layout = self.dynamics.layout
         flows = record[SYSTEM]().operator.across
@@ -140,8 +141,9 @@ class OceanOutputs(Outputs):
     def summary(self, totals: Mapping[str, Any]) -> dict[str, Any]:
         """Return the summary's entries on the mesh and the forcing, with warnings of a coarse mesh or no habitat.
 
-        `totals` has the sum over all periods of each variable that is `summed`. It also warns if the scheme adds more
-        than FIRST_ORDER of all diffusion.
+        They are "patch_contrast", "added_diffusion", the sizes of the "mesh", the "forcing_units", and any pilots'
+        estimates of "accuracy". `totals` has the sum over all periods of each variable that is `summed`. It also warns
+        if the scheme adds more than FIRST_ORDER of all diffusion.
         """
         contrasts, added, diffusion = totals["roughness"]
         contrast = contrasts / len(self._periods)

@@ -99,7 +99,10 @@ class Recorder:
         self._block: dict[str, Array] = {}  # on rank 0: the variables, each with a first axis of periods
 
     def keep(self, record: Record) -> None:
-        """Compute the output of the result's next period and keep it. A full block goes to the checkpoints."""
+        """Compute the output of the result's next period and keep it. A full block goes to the checkpoints.
+
+        If the outputs keep densities, every period is saved at once, with its final density.
+        """
         variables: dict[str, Any] = self._catches.of(record)
         variables |= self._outputs.of(record, variables)
         fitting = int(_BLOCK_BYTES // sum(np.asarray(value).nbytes for value in variables.values()))
@@ -152,7 +155,8 @@ class Recorder:
     def write(self, folder: Path, density: Array) -> dict[str, Any]:
         """Write a run's files into `folder`, given the final density. Return the outputs' entries of the summary.
 
-        The summary itself and the table of recaptures are not written here.
+        The summary itself and the table of recaptures are not written here. The entries are the model's
+        `Outputs.summary` and the fleets' `shortfalls`. Call this only once.
         """
         totals = on_root(self._fishery.layout.comm, lambda: self._write_periods(folder))
         self._outputs.write_files(folder, density, self._checkpoints)

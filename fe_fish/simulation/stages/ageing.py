@@ -77,6 +77,7 @@ class Ageing(Stage):
         }
 
     def forward(self, record: Record) -> None:
+        """Set the SURVIVORS to the stock, then age the stock, add its larvae, and count "recruits" and "too_old"."""
         layout = self._layout
         survivors = record[SURVIVORS] = record.state[STOCK]
         further = record.outputs.get(FURTHER_MORTALITY, 0.0)
@@ -93,6 +94,7 @@ class Ageing(Stage):
         )
 
     def linearised(self, record: Record, changes: Changes) -> None:
+        """Replace the changes of the stock by those after ageing and births, with any of FURTHER_MORTALITY included."""
         values = record.kept[self]
         share = self._leaving_share(values)
         may_leave = record[SURVIVORS] * self._may_leave
@@ -107,6 +109,7 @@ class Ageing(Stage):
         changes.state[STOCK] = ends
 
     def pull_back(self, record: Record, weights: Weights) -> None:
+        """Take the derivative by the stock back to before ageing, and add those by symbols and FURTHER_MORTALITY."""
         layout = self._layout
         values = record.kept[self]
         by_end = weights.state[STOCK]

@@ -117,6 +117,7 @@ class Censuses(Stage):
         return taken
 
     def forward(self, record: Record) -> None:
+        """Add each census, and any unfished spawning output, to the record's `values` and `parameters` by node."""
         taken = self._taken_in(record)
         fields = {
             name: census.totals(record.values, density)[census.pools] for name, (census, density) in taken.items()
@@ -132,6 +133,10 @@ class Censuses(Stage):
         record.values = {**record.values, **fields}
 
     def linearised(self, record: Record, changes: Changes) -> None:
+        """Add the censuses' changes to each direction's `values`, from those of the symbols and the starting stock.
+
+        A change of the whole year's unfished spawning output is replaced by this month's, by node.
+        """
         taken = self._taken_in(record)
         linear = {name: census.linearised(record.values, density) for name, (census, density) in taken.items()}
 
@@ -148,6 +153,10 @@ class Censuses(Stage):
         changes.values = list(map(with_fields, changes.values, changes.start[STOCK]))
 
     def pull_back(self, record: Record, weights: Weights) -> None:
+        """Replace the derivatives by the censuses with those by the symbols and by the stock at the period's start.
+
+        The derivative by this month's unfished spawning output becomes one by the whole year's array.
+        """
         ones = np.ones(self._layout.shape[1])
         by_fields = {name: ones * weights.values.pop(name, 0.0) for name in self.state_symbols}
         for name, (census, density) in self._taken_in(record).items():
@@ -163,5 +172,9 @@ class Censuses(Stage):
 
 
 def in_season(whole_year: Array, period: Period) -> Array:
-    """Return a view (..., pool) of one period's part of an array whose last axis has 12 months of each pool."""
+    """Return a view (..., pool) of one period's part of an array whose last axis has 12 months of each pool.
+
+    That axis is a flattened (calendar month, pool), where a pool is the whole sea or one place. Writing to the view
+    changes `whole_year`.
+    """
     return whole_year.reshape(*whole_year.shape[:-1], 12, -1)[..., period.number - 1, :]

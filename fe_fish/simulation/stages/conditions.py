@@ -34,11 +34,15 @@ class Conditions(Stage):
         return self._values(period, self._variations.at(period, parameters), self._fleets.plan(period)[0])
 
     def _values(self, period: Period, varied: ParameterValues, efforts: Mapping[str, Array]) -> dict[str, Any]:
-        """Return the symbols' values, given the parameters with their deviations and each fleet's effort by cell."""
+        """Return the symbols' values, given the parameters with their deviations and each fleet's effort by cell.
+
+        They are those parameters, the forcing with the regime's warming, the efforts at the nodes, and the geometry.
+        """
         fields = self._dynamics.fields(period, self._fleets.regime.warming)
         return {**varied, **fields, **self._fleets.effort_fields(efforts), **self._dynamics.geometry}
 
     def forward(self, record: Record) -> None:
+        """Apply the period's deviations to the record's `parameters`, and set its `values`, CATCHES and any QUOTAS."""
         efforts, quotas = self._fleets.plan(record.period)
         record.parameters = self._variations.at(record.period, record.parameters)
         record.values = self._values(record.period, record.parameters, efforts)
@@ -47,10 +51,12 @@ class Conditions(Stage):
             record[QUOTAS] = quotas
 
     def linearised(self, record: Record, changes: Changes) -> None:
+        """Turn each direction's `values` from changes of base values and deviations to those of the period's values."""
         linearised = self._variations.linearised
         changes.values = [linearised(record.period, record.parameters, each) for each in changes.values]
 
     def pull_back(self, record: Record, weights: Weights) -> None:
+        """Turn `weights.values` from derivatives by the period's values to those by base values and deviations."""
         weights.values = self._variations.pull_back(record.period, record.parameters, weights.values)
 
     def symbols_for(self, wanted: Collection[str]) -> list[str]:

@@ -21,7 +21,7 @@ def spawning_output(dynamics: Dynamics, values: Values, density: Array) -> Array
     """Return, at each node, the spawning output of the stock to which its fish belong.
 
     It is the law of spawning, for the symbols' `values`, integrated over the lengths of a `density` (level, node) and
-    then `pooled`. All ranks must call this.
+    then summed over each spawning stock by `Dynamics.pooled`. All ranks must call this.
     """
     return dynamics.pooled((dynamics.layout.widths * dynamics.spawning_law(values)[0] * density).sum(axis=0))
 
@@ -41,6 +41,10 @@ class MeanSpawningOutput(Stage):
         self.state_symbols = [SPAWNING_OUTPUT, *(name for stage in inner for name in stage.state_symbols)]
 
     def forward(self, record: Record) -> None:
+        """Leave the record as the inner stages' last repetition does, with SPAWNING_OUTPUT by node in its `values`.
+
+        The inner stages that acted are listed in `record.kept[self]`, and not in `record.stages`.
+        """
         dynamics = self._dynamics
         seconds = dynamics.seconds(record.period)
 
@@ -57,6 +61,7 @@ class MeanSpawningOutput(Stage):
         vars(record).update(vars(last))
 
     def linearised(self, record: Record, changes: Changes) -> None:
+        """Apply the inner stages' tangents to `changes`, iterating each direction's change of the mean output."""
         changes.replace_by([self._one_direction(record, changes, row) for row in range(len(changes.directions))])
 
     def _one_direction(self, record: Record, changes: Changes, row: int) -> Changes:
@@ -77,6 +82,10 @@ class MeanSpawningOutput(Stage):
         return fixed_point(attempt, np.zeros(self._layout.shape[1]), self._layout, *self._limits)
 
     def pull_back(self, record: Record, weights: Weights) -> None:
+        """Apply the inner stages' adjoints to `weights`, iterating the derivative by the mean output.
+
+        Only `state`, `start` and `values` are changed, and nothing is deferred to a backlog.
+        """
         dynamics = self._dynamics
         layout = self._layout
         per_second = layout.widths / dynamics.seconds(record.period)
@@ -98,4 +107,5 @@ class MeanSpawningOutput(Stage):
         weights.add_values(dynamics.spawning_law.pull_back(record.values, by_spawning, weights.symbols))
 
     def bytes_kept(self, period: Period) -> float:
+        """Return the sum of the bytes that the inner stages leave in the record of a period whose steps are kept."""
         return sum(stage.bytes_kept(period) for stage in self._inner)

@@ -90,12 +90,14 @@ class DerivedFields(Stage):
         self._bytes = len(self.state_symbols) * density_bytes(layout)
 
     def forward(self, record: Record) -> None:
+        """Add the stock's "density", and then each group's fields, to the record's `values`."""
         values = {**record.values, "density": record.state[STOCK]}
         for group in self._groups:
             values |= group(values)
         record.values = values
 
     def linearised(self, record: Record, changes: Changes) -> None:
+        """Add the changes of "density" and of each group's fields to each direction's `values`."""
         linear_maps = [group.linearised(record.values) for group in self._groups]
         changes.values = [
             each | {"density": row} for each, row in zip(changes.values, changes.state[STOCK], strict=True)
@@ -105,6 +107,7 @@ class DerivedFields(Stage):
                 values |= linear(values)
 
     def pull_back(self, record: Record, weights: Weights) -> None:
+        """Replace the derivatives by the fields in `weights.values` with those by other symbols and by the stock."""
         for group in reversed(self._groups):
             by_fields = {name: weights.values.pop(name) for name in group.names if name in weights.values}
             weights.add_values(group.pull_back(record.values, by_fields, weights.symbols))

@@ -15,7 +15,8 @@ _DIED_OUT = 5e-3  # of a direction's largest effect on the biomass
 class IdleDirections(Stage):
     """Drops each direction that changes neither a symbol nor the state, as that of a later year's deviation does.
 
-    Where tangents may be rough, a direction's effect on the stock also ends once it has all but died out.
+    If the tolerance of derivatives is ROUGH or looser, a direction's effect on the stock also ends once it has all but
+    died out.
     """
 
     task = "forcing"
@@ -30,8 +31,9 @@ class IdleDirections(Stage):
     def linearised(self, record: Record, changes: Changes) -> None:
         """Drop the directions that change nothing on any rank from `changes`, in place.
 
-        Where tangents may be rough, first set each change of the stock that has died out to zero. That is done only in
-        the Januaries of the case's own periods.
+        If the tolerance of derivatives is ROUGH or looser, first set the stock's change to zero in each direction that
+        changes no symbol, and whose effect on the biomass is below _DIED_OUT of its largest. That is done only in the
+        Januaries of the case's own periods.
         """
         period = record.period
         changes_symbols = np.array(list(map(bool, changes.values)))
@@ -48,7 +50,8 @@ class IdleDirections(Stage):
     def _still_matters(self, record: Record, changes: Changes) -> Array:
         """Return whether each direction's change of the biomass is at least _DIED_OUT of its largest so far.
 
-        The largest are updated in `changes.memory`. All ranks must call this.
+        The change is the sum of its absolute values over the mesh. The largest are updated in `changes.memory`. All
+        ranks must call this.
         """
         dynamics = self._dynamics
         kg = dynamics.stepper.owned * dynamics.mass * self._gears.at(record.values).weight

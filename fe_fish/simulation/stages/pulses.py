@@ -35,6 +35,10 @@ class FishingPulse(Stage):
         return QUOTAS in record
 
     def forward(self, record: Record) -> None:
+        """Take the catch from the stock, count it, and set the pulse's outputs and each quota fleet's part of CATCHES.
+
+        The first pulse's part replaces the fleet's continuous one, and the second's follows it.
+        """
         half = self._seconds(record.period) / 2
         pulse = self._harvester.take(record[QUOTAS], record.state[STOCK], record.values, half)
         record.state[STOCK] = pulse.end
@@ -47,11 +51,16 @@ class FishingPulse(Stage):
             catches[fleet] = [*catches[fleet][: self._number], part]
 
     def linearised(self, record: Record, changes: Changes) -> None:
+        """Update the stock's changes, and set those of the pulse's exposure, efforts and uncapped shares of fish."""
         outputs = self._outputs
         change = self._harvester.linearised(record[outputs.pulse])(changes.state[STOCK], changes[GEARS])
         changes.state[STOCK], changes[outputs.exposure], changes[outputs.efforts], changes[outputs.shares] = change
 
     def pull_back(self, record: Record, weights: Weights) -> None:
+        """Take the derivative by the stock back to before the pulse, and add to the derivative by the GEARS.
+
+        The derivatives by the pulse's exposure, efforts and uncapped shares of fish enter both.
+        """
         outputs = self._outputs
         by_efforts = weights.get(outputs.efforts)
         weights.state[STOCK] = self._harvester.pull_back(

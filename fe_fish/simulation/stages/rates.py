@@ -53,12 +53,14 @@ class Assembly(_SharedRates):
         self._systems = systems
 
     def forward(self, record: Record) -> None:
+        """Set the record's SYSTEM to a function that fetches or makes it. Nothing is assembled yet."""
         record[SYSTEM] = partial(self._systems.system, record.period, record.values)
 
     def linearised(self, record: Record, changes: Changes) -> None:
-        """Give each direction's change of the operator. Those of a recurring one are kept while there is room.
+        """Set `changes[SYSTEM]` to the list of each direction's change of the operator.
 
-        The change is None in a direction that changes none of the operator's inputs.
+        The change is None in a direction that changes none of the operator's inputs. Those of a recurring operator are
+        kept in `changes.memory` while there is room.
         """
         operator = record[SYSTEM]().operator
         linear = cache(lambda: self._scheme.linearised(operator, changes.symbols))
@@ -74,6 +76,10 @@ class Assembly(_SharedRates):
             changes[SYSTEM].append(change)
 
     def pull_back(self, record: Record, weights: Weights) -> None:
+        """Add to `weights` the derivatives by symbols that follow from any derivative by the SYSTEM.
+
+        Those of an operator that recurs may wait in the weights' backlog instead.
+        """
         by_operator: OperatorWeights | None = weights.get(SYSTEM)
         if by_operator and not self._inputs.isdisjoint(weights.symbols):
             operator = record[SYSTEM]().operator
@@ -90,12 +96,15 @@ class GearRates(_SharedRates):
         self._laws = laws
 
     def forward(self, record: Record) -> None:
+        """Set the record's GEARS from its `values`."""
         record[GEARS] = self._laws.at(record.values)
 
     def linearised(self, record: Record, changes: Changes) -> None:
+        """Set `changes[GEARS]` to the list of each direction's change of the gears, or None for no change."""
         changes[GEARS] = list(map(self._laws.linearised(record.values), changes.values))
 
     def pull_back(self, record: Record, weights: Weights) -> None:
+        """Add to `weights` the derivatives by symbols that follow from any by the GEARS, or defer them."""
         if by_gears := weights.get(GEARS):
             pull_back = partial(self._laws.pull_back, record.values, wanted=weights.symbols)
             self._pull_back_or_defer(record, weights, record[GEARS], by_gears, pull_back)

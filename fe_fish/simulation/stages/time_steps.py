@@ -47,6 +47,7 @@ class TimeSteps(Stage):
         return field if self._is_exposed is None else self._is_exposed * field
 
     def forward(self, record: Record) -> None:
+        """Advance the record's stock, add to its EXPOSURE and its recruits, and update its `lowest_density`."""
         count = self._steps(record.period)[0]
         stretch = self._stepper.advance(record[SYSTEM](), record.state[STOCK], count, keep=record.keeps_steps)
         record.state[STOCK] = stretch.end
@@ -57,6 +58,7 @@ class TimeSteps(Stage):
         record.kept[self] = stretch
 
     def linearised(self, record: Record, changes: Changes) -> None:
+        """Advance the changes of the stock, given those of the SYSTEM and the symbols, and add to the EXPOSURE's."""
         each_direction = zip(changes.values, changes.state[STOCK], changes[SYSTEM], strict=True)
         tangents = [Tangent(values, density, operator=operator) for values, density, operator in each_direction]
         tangent_steps(self._stepper, record[SYSTEM](), record.kept[self], tangents)
@@ -65,6 +67,10 @@ class TimeSteps(Stage):
         changes[EXPOSURE] = changes[EXPOSURE] + exposure if EXPOSURE in changes else exposure
 
     def pull_back(self, record: Record, weights: Weights) -> None:
+        """Take the derivative by the stock back to before the steps, with any derivative by the EXPOSURE included.
+
+        This adds to the derivatives by the symbols and, if a wanted symbol enters the operator, by the SYSTEM.
+        """
         system = record[SYSTEM]()
         by_exposure = weights.get(EXPOSURE)
         by_operator = None

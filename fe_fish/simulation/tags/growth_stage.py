@@ -11,7 +11,10 @@ from fe_fish.simulation.tags.tagged_fish import TAGGED_LENGTHS, TaggedFish
 
 
 class GrowingTags(Stage):
-    """Advances the lengths of the tagged fish's `growers` at the mean rate of growth, while each is followed."""
+    """Advances the lengths of the tagged fish's `growers` at the mean rate of growth, while each is followed.
+
+    The growers are single fish that stand for release groups, or for recaptures whose lengths are fitted.
+    """
 
     def __init__(self, tagged: TaggedFish) -> None:
         self._tagged = tagged
@@ -40,6 +43,7 @@ class GrowingTags(Stage):
         return self._tagged.growth
 
     def forward(self, record: Record) -> None:
+        """Replace the state's TAGGED_LENGTHS by those at the period's end, or when a fish ceases to be followed."""
         tagged, period = self._tagged, record.period
         shares = self._shares(period)
         growing = np.flatnonzero(shares > 0)
@@ -51,6 +55,7 @@ class GrowingTags(Stage):
         record.kept[self] = growing, grown, table.shape
 
     def linearised(self, record: Record, changes: Changes) -> None:
+        """Advance the changes of TAGGED_LENGTHS, with the effect of any change in the rates of growth."""
         growing, grown, _ = record.kept[self]
         table_change = self._growth.linearised(record.values)
         lengths = changes.state[TAGGED_LENGTHS] = changes.state[TAGGED_LENGTHS].copy()
@@ -58,6 +63,7 @@ class GrowingTags(Stage):
             row[growing] = grown.linearised(row[growing], table_change(values))
 
     def pull_back(self, record: Record, weights: Weights) -> None:
+        """Take the derivative by TAGGED_LENGTHS back to the period's start, and add those by the symbols of growth."""
         growing, grown, table_shape = record.kept[self]
         by_table = np.zeros(table_shape)
         by_lengths = weights.state[TAGGED_LENGTHS] = weights.state[TAGGED_LENGTHS].copy()

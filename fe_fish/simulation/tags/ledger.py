@@ -85,7 +85,13 @@ class TagLedger:
         return expected
 
     def summary(self) -> dict[str, Any]:
-        """Return the entry "tags" of a job's summary, from the periods that have been counted."""
+        """Return the entry "tags" of a job's summary, from the periods that have been counted.
+
+        It has the numbers of "events" and of fish "released", the months of "mixing", and the "expected" recaptures in
+        all, by months at liberty and by place. "exchange" has the shares of each region's survivors that are in each
+        region a year later. A map adds its edges and, once any group has been at liberty, the fish's "displacement" and
+        "movement". Any other model adds its "regions".
+        """
         tagged = self._tagged
         released = tagged.groups.origins.sum(axis=0)
         totals = self.sums["exchange"].sum(axis=1)

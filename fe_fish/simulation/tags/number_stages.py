@@ -32,6 +32,7 @@ class _AtLiberty(Stage):
         self._dynamics = tagged.fishery.dynamics
 
     def acts_in(self, record: Record) -> bool:
+        """Whether any group is at liberty, as the record's TAG_RATES show."""
         return TAG_RATES in record
 
     def _steps(self, period: Period) -> tuple[int, float]:
@@ -48,6 +49,7 @@ class TagReleases(_AtLiberty):
         return {TAGGED: np.empty((0, self._tagged.slices.count))}
 
     def state_bytes(self, period: Period) -> float:
+        """Return the bytes of TAGGED for the groups that are at liberty in a period; zero in a spin-up."""
         return 0 if period.is_spin_up else 8 * len(self._tagged.at_liberty(period)) * self._tagged.slices.count
 
     def _arrivals(self, record: Record) -> tuple[Array, Array]:
@@ -63,16 +65,19 @@ class TagReleases(_AtLiberty):
         return shares, groups.origins[at_liberty].toarray()
 
     def forward(self, record: Record) -> None:
+        """Append the new groups to the state's TAGGED, and set _ARRIVALS for the releases later in the period."""
         shares, origins = record[_ARRIVALS] = self._arrivals(record)
         numbers = shares[0, :, None] * origins
         numbers[: len(record.state[TAGGED])] += record.state[TAGGED]
         record.state[TAGGED] = numbers
 
     def linearised(self, record: Record, changes: Changes) -> None:
+        """Append zeros for the new groups to the changes of TAGGED, since releases are data."""
         new_groups = len(record[TAG_RATES].groups) - len(record.start[TAGGED])
         changes.state[TAGGED] = np.pad(changes.state[TAGGED], ((0, 0), (0, new_groups), (0, 0)))
 
     def pull_back(self, record: Record, weights: Weights) -> None:
+        """Remove the new groups' rows from the derivative by TAGGED."""
         weights.state[TAGGED] = weights.state[TAGGED][: len(record.start[TAGGED])]
 
 
@@ -92,6 +97,7 @@ class TagPulse(_AtLiberty):
         return super().acts_in(record) and QUOTAS in record
 
     def forward(self, record: Record) -> None:
+        """Remove the caught fish from the state's TAGGED, and set the tags' exposure to the pulse."""
         rates = record[TAG_RATES]
         half = self._dynamics.seconds(record.period) / 2
         cap = self._tagged.fishery.fleets.harvester.cap
@@ -99,11 +105,13 @@ class TagPulse(_AtLiberty):
         record.state[TAGGED], record[self._exposure] = removal.end, removal.exposure
 
     def linearised(self, record: Record, changes: Changes) -> None:
+        """Update the changes of TAGGED, and set those of the tags' exposure to the pulse."""
         kind = record[TAG_RATES].kind
         shares = np.array([samples[self._number][kind] for samples in changes[TAG_RATES]])
         changes.state[TAGGED], changes[self._exposure] = record.kept[self].linearised(shares, changes.state[TAGGED])
 
     def pull_back(self, record: Record, weights: Weights) -> None:
+        """Take the derivative by TAGGED back to before the pulse, and add to that by the TAG_RATES."""
         by_end = weights.state[TAGGED]
         by_exposure = weights.total(self._exposure, partial(np.zeros, by_end.shape))
         weights.state[TAGGED], by_shares = record.kept[self].pull_back(by_end, by_exposure)
@@ -117,6 +125,7 @@ class TagSteps(_AtLiberty):
     """
 
     def forward(self, record: Record) -> None:
+        """Advance the state's TAGGED through the period's time steps, and set `TAG_EXPOSURES[None]`."""
         rates = record[TAG_RATES]
         shares, origins = record[_ARRIVALS]
         of_the_operator = GroupRates(*(rates.samples[name] for name in GroupRates._fields))
@@ -127,6 +136,7 @@ class TagSteps(_AtLiberty):
         record.kept[self] = stepper, steps
 
     def linearised(self, record: Record, changes: Changes) -> None:
+        """Advance the changes of TAGGED, given those of the TAG_RATES, and set those of `TAG_EXPOSURES[None]`."""
         stepper, steps = record.kept[self]
         ends, exposures = np.zeros((2, *changes.state[TAGGED].shape))
         for row, (start, samples) in enumerate(zip(changes.state[TAGGED], changes[TAG_RATES], strict=True)):
@@ -136,6 +146,7 @@ class TagSteps(_AtLiberty):
         changes.state[TAGGED], changes[TAG_EXPOSURES[None]] = ends, exposures
 
     def pull_back(self, record: Record, weights: Weights) -> None:
+        """Take the derivative by TAGGED back to before the steps, and add to those by the rates of loss and flow."""
         stepper, steps = record.kept[self]
         by_exposure = weights.total(TAG_EXPOSURES[None], partial(np.zeros, steps.end.shape))
         weights.state[TAGGED], by_rates = stepper.adjoint(steps, weights.state[TAGGED], by_exposure)
@@ -162,14 +173,17 @@ class TagDepartures(_AtLiberty):
         return self._tagged.last[record[TAG_RATES].groups] > record.period.index
 
     def forward(self, record: Record) -> None:
+        """Set LAST_NUMBERS, and leave in the state's TAGGED only the groups that are followed in the next period."""
         shares, origins = record[_ARRIVALS]
         record[LAST_NUMBERS] = record.state[TAGGED] + shares[-1, :, None] * origins
         record.state[TAGGED] = record[LAST_NUMBERS][self._stays(record)]
 
     def linearised(self, record: Record, changes: Changes) -> None:
+        """Remove the dropped groups from the changes of TAGGED. LAST_NUMBERS gets no changes."""
         changes.state[TAGGED] = changes.state[TAGGED][:, self._stays(record)]
 
     def pull_back(self, record: Record, weights: Weights) -> None:
+        """Put rows of zeros for the dropped groups back into the derivative by TAGGED."""
         by_numbers = np.zeros(record[LAST_NUMBERS].shape)
         by_numbers[self._stays(record)] = weights.state[TAGGED]
         weights.state[TAGGED] = by_numbers

@@ -72,7 +72,10 @@ class TagRates:
             self.fishing.append((OTHERS, FleetCatch(np.ones(len(tagged.fishery.grounds.areas)), EXPOSURE)))
 
     def sampler(self, name: Hashable) -> SliceSampler:
-        """Return the SliceSampler for the stock's field of this name, which is a key of Samples."""
+        """Return the SliceSampler for the stock's field of this name, which is a key of Samples.
+
+        It interpolates that field to each kind's length and age.
+        """
         return self._samplers[name == "flows"]
 
     def by_group(self, samples: Array) -> Array:
@@ -94,7 +97,8 @@ TAG_RATES: Output[TagRates, list[Samples], Samples] = Output("rates of tagged fi
 class SamplingRates(Stage):
     """Computes the TAG_RATES of each period in which any group is at liberty.
 
-    It raises an InputError if the equation has a term that joins different places and sizes at once.
+    A *sample* is one of the stock's rates, interpolated to the length and age of a group. The stage raises an
+    InputError if the equation has a term that joins different places and sizes at once.
     """
 
     def __init__(self, tagged: TaggedFish) -> None:
@@ -120,11 +124,19 @@ class SamplingRates(Stage):
         return fields | ({} if edges is None else {"flows": np.concatenate(edges).T / self._mass_at_flows})
 
     def _gears(self, rates: TagRates, gears: Gears) -> dict[Hashable, Array]:
-        """Return, by `gear_path`, the rate of reported recaptures per unit of effort of each fleet that is at work."""
+        """Return, by `gear_path`, the rate of reported recaptures per unit of effort of each fleet that is at work.
+
+        Each is a field (level, node or 1) from `gears`, which may also be changes. The fleets are those of
+        `rates.fishing`.
+        """
         numbers = self._harvester.gears.numbers
         return {gear_path(fleet): gears.catchability[numbers[gear_path(fleet)]] for fleet, _ in rates.fishing}
 
     def forward(self, record: Record) -> None:
+        """Set the record's TAG_RATES, with samples of the losses, the flows, the pulses' shares and the fleets' gears.
+
+        If the fish grow, the samples' slopes by length are kept too.
+        """
         operator = record[SYSTEM]().operator
         if not self._layout.everywhere(operator.remainder is None or not operator.remainder.data.any()):
             raise InputError("tags cannot follow a term that joins different places and sizes at once")
@@ -138,6 +150,10 @@ class SamplingRates(Stage):
                 rates.slopes[name] = rates.sampler(name).slopes(field)
 
     def linearised(self, record: Record, changes: Changes) -> None:
+        """Set `changes[TAG_RATES]` to each direction's changes of the samples, and of the tags' RETENTION.
+
+        They follow from the changes of the stock's rates and of the fish's lengths. What is missing is zero.
+        """
         rates = record[TAG_RATES]
         multiplying = self._tagged.multiplying.linearised(record.values)
         longer = (changes.start[TAGGED_LENGTHS] + changes.state[TAGGED_LENGTHS])[:, rates.kinds, None] / 2
@@ -167,6 +183,10 @@ class SamplingRates(Stage):
         return fields
 
     def pull_back(self, record: Record, weights: Weights) -> None:
+        """Pass the derivatives by the TAG_RATES on to those by the SYSTEM, the GEARS, the pulses' shares and symbols.
+
+        This also adds to the derivatives by TAGGED_LENGTHS, both at the period's start and after its growth.
+        """
         rates = record[TAG_RATES]
         by_samples = dict(weights.get(TAG_RATES) or {})
         by_retention = by_samples.pop(RETENTION, None)

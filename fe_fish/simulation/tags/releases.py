@@ -28,7 +28,7 @@ _FARTHEST_MOVE = 2.0  # a release on land is moved to the nearest node, if that 
 def releases_of(settings: FishedSettings) -> Tally:
     """Return the rows of a case's table of releases, without those that are outside the case's months.
 
-    The Tally has the remaining rows, and counts the others.
+    The Tally has the remaining rows, and counts the others. The case must have `[tags]`.
     """
     months = months_from_start(settings.time, settings.time.months)
     with blame(RELEASES):
@@ -73,9 +73,10 @@ def cell_shares(grounds: Grounds, slices: MeshSlices) -> sparse.csr_array:
 def groups_of(tally: Tally, grounds: Grounds, slices: MeshSlices, shares: sparse.csr_array) -> ReleaseGroups:
     """Return the ReleaseGroups of a table of releases. `shares` is the matrix that `cell_shares` returns.
 
-    Fish whose own row has no position at sea are released with the rest of their event, with a warning. Events without
-    any such position, or without tags, are dropped from the `tally`. An InputError is raised if no row remains, or if a
-    model of several regions and no map has a release without a region.
+    Each event becomes one group, at the mean time, length and age of its fish. Fish whose own row has no position at
+    sea are released with the rest of their event, with a warning. Events without any such position, or without tags,
+    are dropped from the `tally`. An InputError is raised if no row remains, or if a model of several regions and no map
+    has a release without a region.
     """
 
     def in_events(values: Any) -> Array:

@@ -130,7 +130,10 @@ class TaggedFish:
         return np.interp(lengths, *self._length_at_age()[::-1]) if self.slices.oldest else np.zeros(len(lengths))
 
     def add_growers(self, fish: Growers) -> Array:
-        """Add some more `fish` whose growth is to be followed, and return their indices among the `growers`."""
+        """Add some more `fish` whose growth is to be followed, and return their indices among the `growers`.
+
+        It must be called before the initial state is made.
+        """
         numbers = len(self.growers.length) + np.arange(len(fish.length))
         self.growers = Growers(*map(np.concatenate, zip(self.growers, fish, strict=True)))
         return numbers
