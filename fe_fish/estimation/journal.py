@@ -41,7 +41,6 @@ class Journal:
         self._files = files
         self._evaluations: dict[str, Evaluation] = on_root(groups.comm, files.read) if files else {}
         self.controls = problem.controls
-        self.n_unknowns = problem.n_unknowns
         self.has_information = problem.has_information
         # Whether the information is wanted wherever a gradient is. The Jacobian then gives both, with no adjoint run.
         self.uses_jacobians = False

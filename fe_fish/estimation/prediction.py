@@ -72,7 +72,6 @@ class FisheryPredictor(Predictor):
         read = {} if everywhere else on_root(comm, lambda: {e: kind.read(settings, e) for e, kind in kinds.items()})
         tables = {name: tally for of_entry in read.values() for name, tally in of_entry.items()}
         self.simulator = simulator = simulator_of(case, comm, Places(tables), ocean, revisits=True)
-        self.n_unknowns = 0 if settings.is_empty else int(simulator.layout.total(np.ones(simulator.layout.shape)))
         self.is_synthetic = not tables
         self.deviations = simulator.variations.deviations
         self._observations: list[Observations] = []

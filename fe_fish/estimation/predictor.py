@@ -40,7 +40,6 @@ class Predictor(ABC):
     uncalibrated: Sequence[str] = ()  # those of the factors that the case leaves out, and that a fit must estimate
     after_the_run: Collection[str] = ()  # the parameters on which the model's run does not depend
     is_synthetic = False  # whether the datasets list all that could be observed, with no observed values
-    n_unknowns = 0  # in the stock's density over the whole mesh; zero without a stock
     directions_at_once = 64  # the number of directions of the tangent-linear model that fit in memory together
 
     @abstractmethod

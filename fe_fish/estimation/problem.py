@@ -66,7 +66,6 @@ class Recording:
         self.derivatives_to = predictor.derivatives_to
         self.factors = predictor.factors
         self.after_the_run = predictor.after_the_run
-        self.n_unknowns = predictor.n_unknowns
         self._tape = pyadjoint.Tape()
         with pyadjoint.set_working_tape(self._tape):
             self._taped_controls = [pyadjoint.AdjFloat(k) for k in controls.start]
@@ -173,7 +172,6 @@ class Problem:
         `held_out_months` (1 to 12) are not fitted. Raises InputError if that leaves no row.
         """
         self.controls = recording.controls
-        self.n_unknowns = recording.n_unknowns
         self.is_in_run = np.array([name not in recording.after_the_run for name in self.controls.names])  # by control
         self._recording = recording
         self._parameters = parameters

@@ -16,7 +16,7 @@ from fe_fish.estimation.optimisers import NEGLIGIBLE_GAIN, Search
 from fe_fish.estimation.priors import DeviationPrior
 
 _MAX_ROUNDS = 40
-_SMALL_MESH = 3000  # unknowns. On a smaller mesh, a batch of tangents costs much less than its directions alone.
+_DIRECTIONS_PER_STEP = 24  # of a Jacobian, that take about as long as one cost and its gradient
 _MIN_STEPS = 4  # in a round
 _SETTLED = 0.01  # a prior has settled when its sd and its mean change by at most this share of the sd
 # An expensive Hessian is reused while each control stays within this share of its size, or of its sd if a deviation.
@@ -59,7 +59,6 @@ class Rounds:
         self._controls = journal.controls
         self._cost = cost
         self._hessian = hessian
-        self._directions_per_step = 24 if journal.n_unknowns < _SMALL_MESH else 12
         self._last_hessian_point: Array | None = None  # where the first search took its last Hessian
         self.is_settled = False  # whether the priors have stopped changing
 
@@ -109,7 +108,7 @@ class Rounds:
         go on until those have settled, and the last Hessian is kept for further searches.
         """
         # A round has so many steps that they cost about as much as one Hessian.
-        steps = max(_MIN_STEPS, len(start) // self._directions_per_step)
+        steps = max(_MIN_STEPS, len(start) // _DIRECTIONS_PER_STEP)
         steps = 2 if method == "gauss-newton" else steps
         is_warm = tunes_priors and all(start[prior.where].any() for prior in self._cost.priors)
         search.accept(np.clip(start, search.lower, search.upper))

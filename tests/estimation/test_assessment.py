@@ -245,9 +245,10 @@ def test_a_survey_that_begins_too_late_for_the_peels_is_named_before_any_fit(tmp
         fe_fish.retrospective(case, peels=2)
 
 
-def test_a_rough_jacobian_gives_the_exact_errors_within_1_percent_in_half_the_passes(tmp_path):
-    """Fish die so fast here that the first years' deviations are no longer followed in the last."""
-    case = assessment(tmp_path)[0].with_entries({"parameters.natural_mortality": "1.5 / year", "size.cells": 6})
+@pytest.mark.parametrize("mortality", ["1.5 / year", "0.3 / year"])
+def test_a_rough_jacobian_gives_the_exact_errors_within_1_percent_in_half_the_passes(tmp_path, mortality):
+    """The first years' deviations die out if fish die fast, and otherwise they decay into the same patterns."""
+    case = assessment(tmp_path)[0].with_entries({"parameters.natural_mortality": mortality, "size.cells": 6})
     problem, predictor = problem_of(case, MPI.COMM_SELF)
     k, picard = problem.controls.start, predictor.simulator.dynamics.stepper.picard
     found = []

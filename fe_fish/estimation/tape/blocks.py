@@ -90,6 +90,15 @@ def _wrapped(value: Any) -> Any:
     return Taped(value) if isinstance(value, np.ndarray) else pyadjoint.AdjFloat(value)
 
 
+def _is_unchanged(variable: Any, now: Any, before: Any) -> bool:
+    """Return whether a variable of the tape has the value `now` that it had `before`.
+
+    Each rank has its own part of a run's state, so that must be the very same array, and all ranks then agree.
+    """
+    is_state = isinstance(variable.output, Taped) and variable.output.is_state
+    return now is before if is_state else np.array_equal(now, before)
+
+
 class _Block(pyadjoint.Block):
     """An Operation as a block of pyadjoint's tape."""
 
@@ -124,7 +133,9 @@ class _Block(pyadjoint.Block):
         `markings` is ignored.
         """
         inputs = self._inputs()
-        if self._computed_for is not None and all(map(np.array_equal, inputs, self._computed_for)):
+        if self._computed_for is not None and all(
+            map(_is_unchanged, self.get_dependencies(), inputs, self._computed_for)
+        ):
             return
         for variable, value in zip(self.get_outputs(), self.forward(inputs), strict=True):
             variable.checkpoint = _wrapped(value)._ad_create_checkpoint()

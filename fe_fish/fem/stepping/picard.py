@@ -123,7 +123,7 @@ class Picard:
                 shortcut.take(count, change, fixed, lagged, right, floor, transposed=kind == "dual")
         raise SolverError(
             f"Picard iteration left a relative residual of {error / scale:.1e} after {self.max_iterations} passes, "
-            f"above solver.tolerance = {self.tolerance:g}; shorten time.step or raise solver.max_iterations"
+            f"above its tolerance of {tolerance:g}; shorten time.step or raise solver.max_iterations"
         )
 
 

@@ -92,16 +92,18 @@ class TangentSweep:
         return changes
 
     def in_all_directions(self, changes: Changes, part: Array | None, shape: tuple[int, ...]) -> Array:
-        """Return a `part` of some changes as an array (direction, *shape), with zeros for the dropped directions.
+        """Return a `part` of some changes as an array (direction, *shape), with a row for the dropped directions too.
 
-        `part` has a row for each direction that `changes` still has, and None stands for zeros. If no direction was
-        dropped, `part` itself is returned.
+        `part` has a row for each direction that `changes` still has, and None stands for zeros. A dropped direction's
+        row is zero, unless it is a combination of others. If no direction was dropped, `part` itself is returned.
         """
         if part is not None and len(changes.directions) == len(self._directions):
             return part
         whole = np.zeros((len(self._directions), *shape))
         if part is not None and changes.directions:
             whole[changes.directions] = part
+        if combination := changes.combination:
+            whole[combination.merged] = np.tensordot(combination.shares, whole[combination.basis], 1)
         return whole
 
     def end_of(self, record: Record, changes: Changes) -> dict[str, Array]:

@@ -9,7 +9,7 @@ as `fem.layout` explains. A name that starts with `by_` is the derivative of the
 
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -81,6 +81,14 @@ class Record:
         self.fish = added([self.fish, amounts])
 
 
+class Combination(NamedTuple):
+    """Directions of a tangent-linear sweep whose changes are taken to be linear combinations of those of others."""
+
+    merged: Array  # the numbers of those directions
+    basis: Array  # the numbers of the others
+    shares: Array  # (merged, basis)
+
+
 @dataclass(eq=False)
 class Changes:
     """The first-order changes of a Record in several directions at once. Arrays have a first axis of directions.
@@ -95,6 +103,7 @@ class Changes:
     values: list[dict[str, Any]]  # for each direction, without the symbols that do not change
     memory: dict[Any, Any]  # by Stage: what it keeps from one period of the sweep to the next
     outputs: dict[Output, Any] = field(default_factory=dict)
+    combination: Combination | None = None  # which stands for some of the directions that have been dropped
 
     def __getitem__[Change](self, output: Output[Any, Change, Any]) -> Change:
         """Return the changes of an output, by direction, or raise a KeyError if no stage has set them."""
