@@ -27,6 +27,7 @@ TOLERANCE = 2e-3  # unless the case gives one
 _LOOSENESS = 1e-2  # of the steps' Picard iteration, as a share of the search's tolerance
 _LONG_STEPS_TOLERANCE = 5e-3  # the error at which the search changes from long steps to the case's own
 _BALANCED = 2.0  # times more or fewer recruits than losses, at most, in a guess of the right scale
+_RESCALED = 0.5, 10.0  # the range of the factor on a near search's equilibrium, lest the empty sea attract the guess
 _GROWTH = 100.0  # the factor on a guess that is too small
 _SHRINKAGE = 1e-6  # the least factor on a guess that is too large
 _EXTINCT = 1e-14  # of the fish of the first guess
@@ -194,7 +195,8 @@ class Equilibrium:
         if self._guess:
             density = self._guess()
             before = self._near.first_recruits if self._near else 0.0
-            return density * (self._recruits_from(density) / before or 1.0) if before else density
+            factor = (self._recruits_from(density) / before or 1.0) if before else 1.0
+            return density * (factor if self.year[0].has_unfished_recruits else np.clip(factor, *_RESCALED))
         if (guess := dynamics.guess_at_equilibrium()) is not None:
             self._takes_long_steps = False  # it is as close as long steps would come
             return guess
