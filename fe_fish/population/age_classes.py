@@ -29,6 +29,10 @@ class AgeFormulation(Formulation):
 def class_symbols(space: Space, ages: AgeClasses) -> dict[str, Expr]:
     """Return the symbols and functions, by name, that laws of age classes may ask for besides `ocean_symbols`.
 
+    `length`, `weight`, `age`, `duration` and `is_adult` are the class's, and `largest` and `heaviest` the last class's
+    length and weight. The fields are `daylight`, `topography`, `density`, `spawners`, `mortality`, `total_mortality`,
+    and the adults' habitat as `index` or `habitat`. There are also `lon` and `lat`.
+
     `longer_than(length)` is 1 for a class of at least that length (m), and otherwise 0. `by_stage(larva, juvenile,
     adult)` chooses the value for the class's life stage.
     """
@@ -53,7 +57,8 @@ def class_symbols(space: Space, ages: AgeClasses) -> dict[str, Expr]:
 def recruit_by_steepness(settings: AgedOcean, law: Quantities, replaced: Mapping[str, Law]) -> None:
     """Define the law "recruitment" in `law` by the case's table `[recruitment]`, if it has one.
 
-    `replaced` has the user's laws by name.
+    It also defines the laws SHARES and SUPPLY, as `recruitment_rate` does. `replaced` has the user's laws by name, and
+    InputError is raised if they include "recruitment" beside that table.
     """
     if settings.recruitment:
         rate = recruitment_rate(settings.recruitment, law, replaced, 1.0, "spawning_habitat")

@@ -25,7 +25,8 @@ _STANDARD_LAWS: dict[str, Law] = {
 def _expression(coefficient: Coefficient, law: Quantities, symbols: Mapping[str, Expr]) -> Expr:
     """Return the UFL expression of a coefficient, given the `symbols` of its parameters and tables by dotted name.
 
-    A coefficient that is given by region is zero in any region that it leaves out.
+    `law` supplies what a standard curve asks for, such as length. A table is multiplied by its parameter "scale". A
+    coefficient that is given by region is zero in any region that it leaves out.
     """
     path = coefficient.path
     if coefficient.by_region:
@@ -44,10 +45,12 @@ def define_coefficients(
     replaced: Mapping[str, Law],
     axes: Sequence[str] = ("length", "age"),
 ) -> None:
-    """Define each coefficient in `law` as the law of its name, unless a user has `replaced` that law.
+    """Define each of the `coefficients` in `law`, in place, as the law of its name.
 
+    A user's law in `replaced` is defined in place of a coefficient, or of a plain parameter, of the same name.
     `symbols` has the parameters' symbols by name, and may have a field for a table. Any other table is read here, as a
-    curve along one of the `axes`. A table along length that does not cover the case's lengths gives a warning.
+    piecewise linear curve along one of the `axes` that is constant beyond its ends. A table along length that does not
+    cover the case's lengths gives a warning.
     """
     for name in replaced.keys() & symbols.keys():  # a plain quantity
         law.define(name, replaced[name])

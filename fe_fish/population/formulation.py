@@ -65,10 +65,11 @@ class Formulation:
         return self.mature_weight is not None and not bool(self.mature_weight == self.spawning)
 
     def with_indices(self, settings: FishedSettings, replaced: Mapping[str, Law]) -> Self:
-        """Return a copy whose `indices` have the gear of each of a case's indices, and its rates of tag recapture.
+        """Return a copy whose `indices` say what one fish adds to each abundance index of a case.
 
-        An index's gear is its catchability times its selectivity, under the name "indices.NAME". `replaced` has the
-        user's laws by name. Raises InputError if an index depends on a field that is in `not_in_form`.
+        An index has its catchability times its selectivity, under the name "indices.NAME". A case with tags also gets
+        the `reported_rates`. `replaced` has the user's laws by name. Raises InputError if an index depends on a field
+        that is in `not_in_form`.
         """
         indices = {f"indices.{name}": index for name, index in settings.indices.items()}
         gears = {
@@ -85,6 +86,7 @@ class Formulation:
 
         `current` is a vector in m/s with values at the nodes. If it is a field, `source` is the law that gives it. The
         equation stays as it is if no edge is of the kind "return", or if the current is zero whatever the parameters.
+        In every case the copy has `has_current` set.
         """
         space = self.equation.space
         assert isinstance(space, Space)
@@ -103,7 +105,8 @@ class Formulation:
 
         `replaced` has the user's laws by name, which may give the density outside an edge. Raises InputError if
         `domain.open` conflicts with those laws or with boundary = "neumann", or needs a velocity or a current that the
-        model lacks.
+        model lacks. With that boundary, a `domain.open` that opens nothing gives a warning. The copy also has the rate
+        `multiplying` set.
         """
         space = self.equation.space
         assert isinstance(space, Space)
@@ -132,8 +135,9 @@ class Formulation:
     def with_terms(self, terms: Mapping[str, Law]) -> Self:
         """Return a copy with a user's terms, which are functions by name, added to the weak form.
 
-        Each function asks for its arguments by name, as a law does, and gives a UFL form. Raises InputError for a term
-        with a derivative if the equation is upwinded.
+        Each function asks for its arguments by name, as a law does, and gives a UFL form. That is added to the left
+        side of (dp/dt, q) + a(p, q) = births, so a positive term removes fish. Raises InputError for a term with a
+        derivative if the equation is upwinded.
         """
         space = self.equation.space
         forms = {name: form_of_term(space, self.law, name, term) for name, term in terms.items()}
@@ -171,7 +175,8 @@ def parameter_symbols(space: Line, settings: FishedSettings, own_parameters: Ite
 def ocean_symbols(space: Space, settings: OceanSettings, own_parameters: Iterable[str]) -> dict[str, Expr]:
     """Return the symbols that laws can ask for in any ocean, by name: parameters, the date and the spawning output.
 
-    `own_parameters` are the names of the parameters of a user's laws.
+    They also include the fields that `parameter_symbols` gives. The date is "year", such as 2001.5, and "season", its
+    fraction. `own_parameters` are the names of the parameters of a user's laws.
     """
     date = {name: space.parameter(name) for name in ("year", "season")}
     return parameter_symbols(space, settings, own_parameters) | date | stock_symbols(space)

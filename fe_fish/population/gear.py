@@ -39,7 +39,8 @@ def _saturating(length: Expr, midpoint: Expr) -> Expr:
 def _dome(length: Expr, peak: Expr, width: Expr, floor: Expr = 0.0) -> Expr:
     """Return a Gaussian selectivity that is 1 at `peak`, and falls to 0 for small fish and to `floor` for large.
 
-    The Gaussian is exp(-((length - peak) / width)^2).
+    The Gaussian is g = exp(-((length - peak) / width)^2). The result is g up to `peak`, and floor + (1 - floor) g
+    beyond.
     """
     bell = ufl.exp(-(((length - peak) / width) ** 2))
     return ufl.conditional(ufl.gt(length, peak), floor + (1 - floor) * bell, bell)
@@ -56,7 +57,8 @@ def _double_normal(
 ) -> Expr:
     """Return a selectivity that is 1 from `peak` to `peak + plateau`, with a half Gaussian on either side.
 
-    It rises from `smallest_share` on the scale `width`, and falls to `floor` on the scale `fall`.
+    It rises from `smallest_share`, its limit for small fish, on the scale `width`, and falls to `floor` on the scale
+    `fall`. Each half has the shape exp(-(distance / scale)^2).
     """
     rising = ufl.exp(-((ufl.min_value(length - peak, 0) / width) ** 2))
     falling = ufl.exp(-((ufl.max_value(length - peak - plateau, 0) / fall) ** 2))
@@ -98,7 +100,8 @@ def selectivity_of(
 def _curve(name: str, table: Selectivity, law: Quantities, replaced: Mapping[str, Law]) -> Expr:
     """Return the curve of length or age that the table with this dotted name gives, or the user's law of that name.
 
-    `replaced` has the user's laws by name. Raises InputError for a curve by age if the model has no "age".
+    `law` supplies the curve's parameters, and `replaced` has the user's laws by name. Raises InputError for a curve by
+    age if the model has no "age".
     """
     shape = {key: law[f"{name}.{key}"] for key in table.quantities()}
     if table.by == "age" and name not in replaced:
@@ -113,9 +116,12 @@ def catchabilities(
 ) -> dict[str, Expr]:
     """Return each fleet's fishing mortality for a unit of effort, in 1/s, as a UFL expression by the fleet's name.
 
-    `replaced` has the user's laws by name, and `in_reach` is the fraction of the fish that any fleet can take. Discards
-    that survive are not counted. This also adds to `law`: the `selected_law` of a fleet with a density exponent, and
-    the fractions "fleets.NAME.landed", ".discarded" and ".dead" of a fleet with a retention curve.
+    It is catchability times selectivity times `in_reach`, the fraction of the fish that any fleet can take. With a
+    density exponent b, it is also multiplied by about (selected biomass / reference density)^(b - 1). Discards that
+    survive are not counted. `replaced` has the user's laws by name.
+
+    This also adds to `law`: the `selected_law` of a fleet with a density exponent, and the fractions
+    "fleets.NAME.landed", ".discarded" and ".dead" of a fleet with a retention curve.
     """
     by_fleet = {}
     for name, fleet in fleets.items():
@@ -138,8 +144,9 @@ def catchabilities(
 def parts_of_catch(fleet: str, mortality: Expr, law: Quantities) -> dict[str, Expr]:
     """Return the rates at which a unit of a fleet's effort lands fish and, if it discards any, discards and kills them.
 
-    `mortality` is the fleet's rate from `catchabilities`, times any factors of the model's own. The keys are LANDED
-    and, only for a fleet with a retention curve, DISCARDED and DEAD.
+    `mortality` is the fleet's rate from `catchabilities`, times any factors of the model's own, and `law` is the one
+    that was passed there. The keys are LANDED and, only for a fleet with a retention curve, DISCARDED and DEAD. DEAD is
+    `mortality` itself: the landed fish and the discards that die.
     """
     path = f"fleets.{fleet}"
     if f"{path}.{DEAD}" not in law:
@@ -151,8 +158,9 @@ def parts_of_catch(fleet: str, mortality: Expr, law: Quantities) -> dict[str, Ex
 def reported_rates(tags: Tags, catchability: Mapping[str, Expr], law: Quantities) -> dict[str, Any]:
     """Return the rate at which a tagged fish is recaptured and reported for a unit of effort, by `gear_path`.
 
-    `catchability` has each fleet's fishing mortality for a unit of effort. Only the tags of landed fish are reported.
-    With `tags.other_fleets`, there is one more rate, for all fleets whose effort is unknown.
+    `catchability` has each fleet's fishing mortality for a unit of effort. Only the tags of landed fish are reported:
+    the fraction `tags.reporting` of them, or all for a fleet that is not listed there. With `tags.other_fleets`, there
+    is one more rate, for all fleets whose effort is unknown. `law` supplies these parameters' symbols.
     """
     landed = {fleet: parts_of_catch(fleet, mortality, law)[LANDED] for fleet, mortality in catchability.items()}
     rates = {

@@ -40,7 +40,8 @@ class Gradient:
         """Return the UFL vector of an expression's eastward and northward slopes, per metre.
 
         Warns if it depends on a field or on position only in steps. Raises InputError if it holds a trial or test
-        function, or the slope of a finite-element field.
+        function, or the slope of a finite-element field. The fields of a class or a size cell, such as "class.length",
+        count as constant.
         """
         space = self._space
         law = ufl.as_ufl(law)

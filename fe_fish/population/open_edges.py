@@ -29,7 +29,11 @@ def multiplying_rate(domain: Domain, space: Space, velocity: Expr) -> Expr:
 
 
 def carried_part(law: Quantities, velocity: Law) -> Expr:
-    """Return the part of a law of `velocity` that is in proportion to the currents, as a UFL vector in m/s."""
+    """Return the part of a law of `velocity` that is in proportion to the currents, as a UFL vector in m/s.
+
+    It is the derivative of that law by a common factor on the currents, at a factor of one. `law` supplies the currents
+    and the law's other arguments.
+    """
     factor = ufl.variable(ufl.as_ufl(1.0))
     scaled = {name: factor * law[name] for name in ("current", *CURRENTS)}
     return expand_derivatives(ufl.diff(law.apply("velocity", velocity, scaled), factor))
@@ -38,7 +42,8 @@ def carried_part(law: Quantities, velocity: Law) -> Expr:
 def is_still(space: Space, current: Expr, fields: Mapping[str, tuple[Any, Any]]) -> bool:
     """Return whether a `current` is zero whatever the parameters, because its forcing is the constant zero.
 
-    `fields` has the source and the expected values of each forcing field, by name.
+    `current` is a UFL vector. `fields` has the source and the expected values of each forcing field, by name. A forcing
+    from a file never counts as zero.
     """
     zeros = {}
     for name, (source, _) in fields.items():
@@ -51,7 +56,8 @@ def is_still(space: Space, current: Expr, fields: Mapping[str, tuple[Any, Any]])
 def crossing_of(domain: Domain, space: Space, current: Expr) -> Crossing:
     """Return the rates (1/s) at which a `current` (m/s) takes fish out through the domain's edges, as a Crossing.
 
-    One is for the edges by which fish return, and the other for those through which they leave for good.
+    `outward` is for the edges by which fish return, and `elsewhere` for those through which they leave for good. Both
+    are negative where the current flows in.
     """
     elsewhere = sum((space.outflow(current, edge) for edge in domain.opened()), 0.0)
     return Crossing(current, space.outflow(current, RETURNING), elsewhere)
@@ -63,7 +69,8 @@ def edge_terms(
     """Return the UFL forms OUTFLOW and INFLOW of a domain's open edges by name, leaving out one that is zero.
 
     An outward `velocity` takes away the fish at the edge. An inward one brings the density outside, which a law among
-    the user's `replaced` ones may give. `velocity` is a vector in m/s.
+    the user's `replaced` ones may give. `velocity` is a vector in m/s. Both forms are losses, so INFLOW is negative.
+    Raises InputError if such a law gives a vector.
     """
     leaving = entering = ufl.zero()
     for edge, outside in domain.opened().items():

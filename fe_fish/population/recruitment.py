@@ -20,8 +20,8 @@ _TRACE = 1e-15  # kg or kg/m^2 of spawning output, so that a place that never ha
 def beverton_holt(spawning_output: Expr, recruitment_max: Expr, spawning_half_saturation: Expr) -> Expr:
     """Return Beverton and Holt's recruitment, in the unit of `recruitment_max`, for a spawning output.
 
-    It is half of `recruitment_max` at the output `spawning_half_saturation`. The absolute value in the denominator
-    makes it Lipschitz for any density.
+    It is recruitment_max * S / (spawning_half_saturation + |S|), where S is `spawning_output`. The absolute value makes
+    it Lipschitz for any density.
     """
     return recruitment_max * spawning_output / (spawning_half_saturation + abs(spawning_output))
 
@@ -37,7 +37,8 @@ def recruit_sizes(longer_than: Callable[[Expr], Expr], recruit_length: Expr) -> 
 def steepness_curve(depletion: Expr, steepness: Expr) -> Expr:
     """Return Beverton and Holt's recruitment over its unfished level, in Mace and Doonan's (1988) terms.
 
-    `depletion` is the spawning output over its unfished level. `steepness` is the result at a depletion of 0.2.
+    It is 4 h x / (1 - h + (5 h - 1) |x|), where x is `depletion`, the spawning output over its unfished level, and h is
+    `steepness`, the result at a depletion of 0.2.
     """
     return 4 * steepness * depletion / (1 - steepness + (5 * steepness - 1) * abs(depletion))
 
@@ -47,9 +48,12 @@ def recruitment_rate(
 ) -> Expr:
     """Define the laws SHARES and SUPPLY in `law`, and return the recruits per second for each unit of SHARES.
 
-    `sizes` is in proportion to the recruits of each length, `habitat` names the model's law for their habitat, and
-    `replaced` has the user's laws by name. Raises InputError if they include "recruitment", since the `table` takes the
-    place of that law.
+    SUPPLY is the recruits per second of a whole stock: the unfished recruitment times `steepness_curve`, or the user's
+    curve. SHARES weights each place and size: it is the `table`'s map times its spread times `sizes`, which is in
+    proportion to the recruits of each length. The result is SUPPLY over the integral of SHARES.
+
+    `habitat` names the model's law for the recruits' habitat, and `replaced` has the user's laws by name. Raises
+    InputError if they include "recruitment", since the `table` takes the place of that law.
     """
     if "recruitment" in replaced:
         raise InputError(f"recruitment: this table takes the place of the law 'recruitment'; replace '{CURVE}' instead")
@@ -69,7 +73,8 @@ def recruitment_rate(
 def recruit_along_length(table: Recruitment, law: Quantities, replaced: Mapping[str, Law]) -> None:
     """Define "recruitment" and "recruit_sizes" in `law` by the table `[recruitment]`. Their product is the recruits.
 
-    `replaced` has the user's laws by name.
+    The earlier "recruit_sizes" becomes a factor of the new one, which also weights places. `replaced` has the user's
+    laws by name. This also defines SHARES and SUPPLY, and may raise InputError, as `recruitment_rate` does.
     """
     rate = recruitment_rate(table, law, replaced, law["recruit_sizes"])
     law.define("recruitment", lambda: rate)

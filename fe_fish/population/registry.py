@@ -44,7 +44,11 @@ def register_model(model: Model) -> Model:
 
 
 def foreign_entries(path: Path) -> dict[str, Any] | None:
-    """Return the case entries that another program's file stands for, or None if no model reads such files."""
+    """Return the case entries that another program's file stands for, or None if no model reads such files.
+
+    The suffix decides: so far only ".xml" is read, as a parameter file of SEAPODYM. The entries are nested like a case
+    file's tables. A malformed file raises InputError.
+    """
     reader = _READERS.get(path.suffix.lower())
     return resolve_name(reader)(path) if reader else None
 
@@ -83,7 +87,10 @@ def settings_class(name: str) -> type[Settings]:
 
 
 def model_named(name: str) -> Model:
-    """Return the built-in, registered or installed model with this name. Raises InputError if there is none."""
+    """Return the built-in, registered or installed model with this name. Raises InputError if there is none.
+
+    An installed model is imported and registered when it is first asked for.
+    """
     if name in _BUILT_IN:
         return module_of(name, "model").MODEL
     if name not in _registered:

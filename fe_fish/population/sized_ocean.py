@@ -31,7 +31,11 @@ class SizedLaws:
     def __init__(
         self, settings: SizedOcean, laws: Mapping[str, Law], replaced: Mapping[str, Law], own_parameters: Iterable[str]
     ) -> None:
-        """Combine the model's `laws` with the user's `replaced` ones, whose parameters are `own_parameters`."""
+        """Combine the model's `laws` with the user's `replaced` ones, whose parameters are `own_parameters`.
+
+        `own_parameters` are names, and a replaced law overrides the model's of its name. This also defines the laws of
+        the start, of the case's curves and tables, which it reads, and of any table `[recruitment]`.
+        """
         self._recruitment = settings.recruitment
         self.space = space = Space()
         smallest, largest = settings.size.range

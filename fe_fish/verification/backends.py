@@ -16,7 +16,8 @@ _EVERY = 4  # only every fourth parameter of the form is tested, since each deri
 def _first_month(simulator: Simulator, names: list[str]) -> tuple[Array, Array]:
     """Return the density (level, node) after the first month, and a derivative for each named parameter.
 
-    Each derivative is that of the logarithm of the integral of the squared density, by the parameter's logarithm.
+    Each derivative is that of the logarithm of the integral of the squared density, by the parameter's logarithm. The
+    month begins at the initial density, without a spin-up. A parameter without effect gets zero.
     """
     start = simulator.dynamics.initial(simulator.parameters)
     (record,) = simulator.march(simulator.periods[:1], start, simulator.parameters, keep=True)
@@ -29,7 +30,8 @@ def _first_month(simulator: Simulator, names: list[str]) -> tuple[Array, Array]:
 def agreement(subject: Subject) -> list[Check]:
     """Check that the two back ends give the same density and gradient after a month of the midpoint rule.
 
-    The back ends are "structured" and "dolfinx". The gradient is compared for every fourth parameter of the form.
+    The back ends are "structured" and "dolfinx". The gradient is compared for every fourth parameter of the form. There
+    is a check for each: the largest difference must be within 1e-6 of the structured back end's largest value.
     """
     changes = {"solver.tolerance": 1e-10, "time.scheme": "midpoint"}
     fast, general = (

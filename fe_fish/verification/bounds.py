@@ -29,7 +29,10 @@ class Constants:
 
     @property
     def sufficient_lambda(self) -> float:
-        """The rate lambda (1/s) that, by Lemma 3.2, makes the form coercive when it is added to mortality."""
+        """The rate lambda (1/s) that, by Lemma 3.2, makes the form coercive when it is added to mortality.
+
+        It is the sum over the axes of speed^2 / (2 least_diffusion), plus `divergence` and `migration`.
+        """
         advection = sum(v**2 / (2 * d) for v, d in zip(self.speed, self.least_diffusion, strict=True))
         return advection + self.divergence + self.migration
 
@@ -37,7 +40,9 @@ class Constants:
 def constants(subject: Subject) -> Constants:
     """Return the extremes of a subject's coefficients over its mesh.
 
-    Raises InputError unless diffusion and dispersion are above zero everywhere.
+    They are the least and greatest diffusion and the greatest speed along each axis, and the greatest divergence,
+    migration and mortality, fishing included, all in the first month. Raises InputError unless diffusion and dispersion
+    are above zero everywhere.
     """
     model = subject.simulator.formulation
     operator = subject.operator()
@@ -63,9 +68,13 @@ def constants(subject: Subject) -> Constants:
 def continuity_and_coercivity(subject: Subject, multiple: float = 1.25) -> list[Check]:
     """Check that the bilinear form is continuous and coercive, with lambda at `multiple` times the sufficient one.
 
+    Lambda is a rate that is added to mortality; see `Constants.sufficient_lambda`. The first check is that the form's
+    largest singular value in H1 is at most the sum of the coefficients' norms. The second is that the least eigenvalue
+    of its symmetric part is at least `multiple` - 1, held between 0 and 1/2. Both are in units of the sufficient
+    lambda.
+
     The H1 norm depends on the units of length. They are chosen so that the least diffusions equal the sufficient
-    lambda, which gives all terms of the lemma the same size. Lambda is a rate that is added to mortality; see
-    `Constants.sufficient_lambda`.
+    lambda, which gives all terms of the lemma the same size.
     """
     extremes = constants(subject)
     (levels, nodes) = subject.layout.shape
@@ -127,7 +136,8 @@ def continuity_and_coercivity(subject: Subject, multiple: float = 1.25) -> list[
 def recruitment_slopes(subject: Subject) -> tuple[Array, Array]:
     """Return spawning outputs from 1e-20 to 1e20, and the steepest slope of the births just below each of them.
 
-    A slope is that of the births by the spawning output, and the steepest is over all levels and stocks.
+    A slope is the absolute change of the births over the change of the spawning output, from the output before, or from
+    zero for the first. The steepest is over all levels and stocks. The 161 outputs are evenly spaced in the logarithm.
     """
     stocks = np.concatenate([[0], np.geomspace(1e-20, 1e20, 161)])
     ones = np.ones_like(subject.stock(subject.start))
@@ -136,14 +146,18 @@ def recruitment_slopes(subject: Subject) -> tuple[Array, Array]:
 
 
 def lipschitz_bound(subject: Subject) -> float:
-    """Return the lemmas' bound on the Lipschitz constant of recruitment, as a map of the density in L2."""
+    """Return the lemmas' bound on the Lipschitz constant of recruitment, as a map of the density in L2.
+
+    It is the steepest slope of the births, times the greatest spawning output of one fish, times `subject.extent()`.
+    """
     return float(recruitment_slopes(subject)[1].max() * subject.spawning.max() * subject.extent())
 
 
 def most_fertile_density(subject: Subject, share: float = 1e-4) -> Array:
     """Return the density (level, node) that has the greatest spawning output for its L2 norm.
 
-    It is scaled so that its spawning output is `share` times that at which the slope of recruitment has halved.
+    It is in proportion to what one fish adds to that output. It is scaled so that the largest stock's spawning output
+    is `share` times that at which the slope of recruitment has halved.
     """
     stocks, slopes = recruitment_slopes(subject)
     bend = stocks[np.argmax(slopes < slopes.max() / 2)]
@@ -151,7 +165,11 @@ def most_fertile_density(subject: Subject, share: float = 1e-4) -> Array:
 
 
 def lipschitz(subject: Subject) -> list[Check]:
-    """Search for recruitment's Lipschitz constant over pairs of densities, and check it against the lemma's bound."""
+    """Search for recruitment's Lipschitz constant over pairs of densities, and check it against the lemma's bound.
+
+    The one check is that the largest ratio found, of the L2 distance between two densities' births to that between the
+    densities, is at most `lipschitz_bound`.
+    """
     random = np.random.default_rng(0)
     shares = np.geomspace(1e-4, 100, 13)
     largest_ratios = []

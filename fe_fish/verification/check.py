@@ -28,7 +28,9 @@ class Check:
     def as_summary(self, prefix: str) -> dict[str, Any]:
         """Return the check as an entry of summary.json, with `prefix` before its name.
 
-        It has "passed" only if there is a bound, and None in place of any number that is not finite.
+        It has "name", "measured", "statement" and "plot". With a bound it also has "bound", "relation" and "passed",
+        and with a `companion` too, that name and the "slack": the factor by which the bound is met. None stands for any
+        number that is not finite.
         """
         curves = {
             label: [[_finite_or_none(x) for x in values] for values in curve] for label, curve in self.curves.items()
@@ -49,7 +51,8 @@ class Check:
 def order_check(name: str, statement: str, refinements: Sequence[int], errors: Sequence[float], order: float) -> Check:
     """Check that the `errors` fall at nearly this `order` between the last two `refinements`, which differ twofold.
 
-    The check passes if the measured order is at most 0.15 below `order`. `name` and `statement` are those of the Check.
+    The measured order is log2 of the ratio of the last two errors, and passes unless it is more than 0.15 below
+    `order`. `name` and `statement` are those of the Check.
     """
     expected = [errors[0] * (refinements[0] / n) ** order for n in refinements]
     curves = {"measured": (refinements, errors), f"order {order}": (refinements, expected)}
@@ -75,5 +78,5 @@ def norm_orders(label: str, refinements: Sequence[int], errors: Sequence[tuple[f
 
 
 def _finite_or_none(value: float) -> float | None:
-    """Return a number for JSON, which has no NaN or infinity."""
+    """Return a value as a float, or None if it is NaN or infinite, which JSON cannot hold."""
     return float(value) if math.isfinite(value) else None

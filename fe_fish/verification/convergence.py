@@ -33,9 +33,10 @@ _ROUGH = 0.15  # an error above which Richardson's estimate is doubtful
 
 @collecting_warnings()  # the warnings are dropped, since they may be true of a refined mesh only
 def outcome_of(case: Case, comm: MPI.Intracomm, ocean: Ocean, progress: Progress, label: str) -> Outcome:
-    """Run a case on this mesh, and return the quantities by which accuracy is judged.
+    """Run a case on the mesh `ocean`, and return the quantities by which accuracy is judged, as an Outcome.
 
-    `label` names the run in the calls of `progress`. Warnings are dropped. All ranks of `comm` must call this.
+    Those are the QUANTITIES of `simulation.accuracy.outcomes`. `label` names the run in the calls of `progress`. No
+    files are written, and warnings are dropped. All ranks of `comm` must call this.
     """
     measurement = Measurement(with_chosen_resolution(case, ocean), comm, ocean)
     simulator = measurement.simulator
@@ -54,9 +55,12 @@ def _summary_of_run(case: Case, comm: MPI.Intracomm, ocean: Ocean, progress: Pro
 def discretisation_errors(case: Case, comm: MPI.Intracomm, progress: Progress) -> ConvergenceSummary:
     """Return the summary of `fe-fish converge`: each quantity's relative error from space, from size and from time.
 
-    Each error is Richardson's estimate: at order n, it is the change on refining r times, divided by 1 - r^-n. The case
-    must be of an ocean model with a stock, and one of age classes has no error from size. It is run up to five times,
-    so all ranks of `comm` must call this.
+    The case is compared with runs on a mesh twice as fine, with twice the size cells, and with a quarter of the time
+    step. Each error is Richardson's estimate: at order n, it is the change on refining r times, divided by 1 - r^-n.
+    The summary has these "errors" by axis and quantity, "advice" on the largest, and a warning if that is over 15%.
+
+    Raises InputError unless the case is of an ocean model with a stock. One of age classes has no error from size. The
+    case is run up to five times, and all ranks of `comm` must call this.
     """
     settings_of(case, OceanSettings).require_stock("the discretisation error")
     case = case.with_entries({"output.tables": False, "output.field": False})

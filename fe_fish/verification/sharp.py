@@ -28,7 +28,8 @@ def _equality_check(
 ) -> Check:
     """Return a check that the largest `measured` value equals the largest `expected` one, to a relative `bound`.
 
-    `label` names the measured quantity in the check's plot.
+    The Check's measured value is |max(measured) / max(expected) - 1|. Either may be a number or a sequence. `name` and
+    `statement` are those of the Check, and `label` names the measured quantity in its plot.
     """
     measured, expected = np.atleast_1d(measured, expected)
     curves = {
@@ -44,8 +45,9 @@ def _equality_check(
 def value_of_the_form(subject: Subject) -> list[Check]:
     """Check the assembled form with closed boundaries against its integral for p = q = length.
 
-    Movement and migration drop out for that function, which leaves dispersion, growth and mortality. The `subject` must
-    have closed boundaries.
+    Movement and migration drop out for that function, which leaves the integral of dispersion - growth * length +
+    (mortality + fishing) * length^2. The two must agree to 1e-9 of the sum of those three terms' sizes. The `subject`
+    must have closed boundaries.
     """
     formulation = subject.simulator.formulation
     law = formulation.law
@@ -78,7 +80,11 @@ class _EmptySeaPeriod:
 
     @classmethod
     def of(cls, subject: Subject) -> "_EmptySeaPeriod":
-        """Build the matrices of a subject's period, without the limiter."""
+        """Build the matrices of one of a subject's periods, linearised about a sea without fish.
+
+        The steps are backward Euler's without the limiter, and the births are those of a tiny spawning output, over
+        that output.
+        """
         operator = without_limiter(subject.operator())
         levels, nodes = subject.layout.shape
         storage = sparse.diags_array(subject.mass.ravel() / operator.step)
@@ -107,7 +113,9 @@ class _EmptySeaPeriod:
 def at_the_empty_sea(subject: Subject) -> list[Check]:
     """Return the sharp checks of the Lipschitz constant, of contraction and of continuous dependence.
 
-    They need recruitment to be steepest where there are no fish. If it is not, a single note says so.
+    A sharp check compares a measured value with the exact one from the model's matrices, linearised about a sea without
+    fish. That needs recruitment to be steepest there. If it is not, the result is a single Check without a bound, which
+    says so.
     """
     slopes = recruitment_slopes(subject)[1]
     if slopes[0] < 0.999 * slopes.max():
@@ -120,7 +128,12 @@ def at_the_empty_sea(subject: Subject) -> list[Check]:
 
 
 def _sharp_lipschitz(subject: Subject, linear: _EmptySeaPeriod) -> Check:
-    """Check that a few fish, in the most fertile shape, attain the exact Lipschitz constant of recruitment."""
+    """Check that a few fish, in the most fertile shape, attain the exact Lipschitz constant of recruitment.
+
+    Measured is the L2 norm of the births over that of the density, for a tiny density in each of the three stocks with
+    the largest constants. The density is in proportion to a fish's spawning output. The largest ratio must equal, to a
+    relative 1e-4, the largest constant from `linear`, the period's matrices about a sea without fish.
+    """
     levels, nodes = subject.layout.shape
     count = linear.stock.shape[0]
     columns = linear.births.T.toarray().reshape(count, levels, nodes)[..., :count]
@@ -139,7 +152,15 @@ def _sharp_lipschitz(subject: Subject, linear: _EmptySeaPeriod) -> Check:
 
 
 def _sharp_contraction(subject: Subject, linear: _EmptySeaPeriod) -> Check:
-    """Check a trajectory with the frozen births of a tiny stock against the same one from the linearised matrices."""
+    """Check that the solver and the linearised matrices agree on how the proofs' fixed-point map scales a guess.
+
+    The guess is constant in time, and so small that recruitment is linear. The map starts from a sea without fish, and
+    in each of PERIODS periods adds the births that the guess gives, in place of the model's own. This is run twice:
+    by the `subject`'s solver without the limiter, and with `linear`, the matrices of one period about an empty sea.
+
+    Each run gives the largest ratio, over time, of the density's L2 norm to that of the guess. The Check measures the
+    relative difference of the two ratios, and passes up to 1e-4. The ratios themselves need not be below one.
+    """
     guess = most_fertile_density(subject, _LINEAR)
     stepped = subject.trajectory(0 * guess, without_limiter, lambda n: subject.births(subject.stock(guess)))
     expected = [np.zeros(guess.size)]
@@ -156,9 +177,14 @@ def _sharp_contraction(subject: Subject, linear: _EmptySeaPeriod) -> Check:
 
 
 def _sharp_dependence(subject: Subject, linear: _EmptySeaPeriod) -> Check:
-    """Check that a difference between two densities grows in one period by at most the largest singular value.
+    """Check that the greatest growth of a difference in one period equals the period's largest singular value.
 
-    Return a note without a bound if recruits would multiply within one period, since the step is then not linear.
+    Growth is the ratio of the L2 distances between two densities after and before a period without the limiter. Three
+    pairs are tried, one of which differs from an empty sea along the singular vector of `linear`, the period's matrices
+    about that sea. The largest growth must match to a relative 1e-4.
+
+    If each recruit would have over 0.9 offspring within the period, the step is not linear, and the result is a Check
+    of that number without a bound.
     """
     if (offspring := abs(np.linalg.eigvals(linear.stock @ linear.recruit)).max()) > _MOST_OFFSPRING:
         statement = (

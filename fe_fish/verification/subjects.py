@@ -166,13 +166,20 @@ class Subject(ABC):
         return np.array(states)
 
     def matrix(self, form: Any) -> Any:
-        """Return the sparse Galerkin matrix of any bilinear form on the subject's mesh."""
+        """Return the sparse Galerkin matrix of any bilinear UFL form on the subject's mesh.
+
+        Its symbols have the first month's values. Rows and columns are in the order of a flattened density (level,
+        node).
+        """
         equation = Equation(self.space, form)
         backend = StructuredBackend(equation, coefficients_of(equation), self.layout, self.stepper.solver)
         return galerkin_matrix(Scheme(equation, backend, "backward-euler").operator(self.values, 1.0), self.layout)
 
     def stiffnesses(self) -> list[Any]:
-        """Return the stiffness matrix, of the squared derivative, along the axis of each of the `diffusions`."""
+        """Return the stiffness matrix, of the squared derivative, along the axis of each of the `diffusions`.
+
+        By default that is one matrix, along length.
+        """
         space = self.space
         return [self.matrix(space.integral(space.d_length(space.trial) * space.d_length(space.test)))]
 
@@ -184,7 +191,10 @@ def with_mortality(subject: Subject, rate: Any) -> OperatorChange:
 
 
 def _unlimited(operator: Operator, **changes: Array) -> Operator:
-    """Return the operator with its limiter switched off, and with these changes to its couplings between sizes."""
+    """Return a copy of an operator with its limiter switched off, and with its diagonal updated to match.
+
+    `changes` replace fields of `operator.size`, such as `up` and `down`, the rates of flow between neighbouring sizes.
+    """
     size = dataclasses.replace(operator.size, share=0 * operator.size.share, **changes)
     return dataclasses.replace(operator, size=size, diagonal=operator.storage + operator.reaction + size.most_outflow)
 
@@ -195,7 +205,10 @@ def without_limiter(operator: Operator) -> Operator:
 
 
 def plain_galerkin(operator: Operator) -> Operator:
-    """Return the operator without its limiter and without any added diffusion."""
+    """Return a copy of an operator without its limiter, and without added diffusion in size or across the map.
+
+    Its steps may give negative densities.
+    """
     size = operator.size
     across = operator.across
     drift = (size.up - size.down) / 2

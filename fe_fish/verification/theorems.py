@@ -57,7 +57,9 @@ def _theory_of(case: Case) -> Theory:
 def _tasks(case: Case, quick: bool) -> list[tuple[str, CheckTask]]:
     """Return the pieces of work that check one case, each with the prefix for the names of its checks.
 
-    With `quick`, the orders of convergence are measured on coarser meshes.
+    A task takes no arguments and returns a list of Checks. There are tasks for the theorems, for the orders of
+    convergence and, in an ocean model, for the DOLFINx back end. With `quick`, the orders are measured on coarser
+    meshes. Raises InputError if the model has no theorems.
     """
     model = case.settings.model
     subject = cache(partial(subject_of, case))
@@ -82,7 +84,8 @@ def verify(case: Case | None, comm: MPI.Intracomm, quick: bool, progress: Progre
 
     Without a `case`, they run on a built-in problem of each model that has a theory. With `quick`, the orders of
     convergence are measured on coarser meshes. All ranks of `comm` must call this, and each gets the whole summary. A
-    check that fails raises nothing, but makes "passed" false.
+    check that fails raises nothing, but makes "passed" false. The summary lists the "checks" that have a bound, and the
+    others as "information". Raises InputError for a case that the theorems do not cover.
     """
     cases = (
         [with_whole_start(case)] if case else [load(theory.example, theory.changes) for theory in theories().values()]

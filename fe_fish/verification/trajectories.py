@@ -25,7 +25,10 @@ def _with_frozen_births(subject: Subject, start: Array, guess: Array, strength: 
 def contraction(subject: Subject) -> list[Check]:
     """Check that the proofs' fixed-point map contracts, and that it maps a ball into itself.
 
-    Recruitment is scaled so that the proofs' bound on the contraction is 1/2.
+    The map takes a guess at a trajectory to the solution that has the guess's births. Recruitment is scaled so that the
+    proofs' bound on the contraction is 1/2. The first check is that the distance between two guesses' images is at most
+    half that between the guesses. The second is that guesses whose norm is the proofs' radius have images within that
+    radius. The norm is L2, weighted by exp(-lambda t).
     """
     times = subject.times()
     is_source = subject.births_are_a_source
@@ -34,7 +37,10 @@ def contraction(subject: Subject) -> list[Check]:
     strength = _CONTRACTION * math.sqrt(2 * spare / (times[-1] if is_source else 1)) / lipschitz_bound(subject)
 
     def norm(trajectory: Array) -> float:
-        """Return the proofs' norm of a trajectory, in which each time is weighted by exp(-lambda t)."""
+        """Return the proofs' norm of a trajectory, in which each time is weighted by exp(-lambda t).
+
+        It is the largest weighted L2 norm over time if births are a source term, and otherwise their L2 norm in time.
+        """
         by_time = fading * [subject.norm(density) for density in trajectory]
         return float(by_time.max() if is_source else math.sqrt(np.trapezoid(by_time**2, times)))
 
@@ -79,7 +85,11 @@ def contraction(subject: Subject) -> list[Check]:
 
 
 def nonlinear_start(subject: Subject) -> Array:
-    """Return the case's initial density, scaled so that recruitment is far from both linear and saturated."""
+    """Return the case's initial density, scaled so that recruitment is far from both linear and saturated.
+
+    The largest stock's spawning output is then three times that at which the slope of recruitment has halved. A start
+    without any spawning output is not normalised in this way.
+    """
     return (
         subject.start
         * subject.stock(most_fertile_density(subject, 3.0)).max()
@@ -88,7 +98,12 @@ def nonlinear_start(subject: Subject) -> Array:
 
 
 def one_limit(subject: Subject) -> list[Check]:
-    """Check that the proofs' iteration leads to the time-stepped solution from different guesses."""
+    """Check that the proofs' iteration leads to the time-stepped solution from different guesses.
+
+    Each iteration solves again with the births of the last trajectory. The guesses are zero, and a hundred times the
+    solution in reverse order. The one check is that both end within a relative 1e-9 of the solution, in L2 at every
+    time.
+    """
     start = nonlinear_start(subject)
     stepped = subject.trajectory(start)
     curves = {}
@@ -104,7 +119,11 @@ def one_limit(subject: Subject) -> list[Check]:
 
 
 def change_of_unknown(subject: Subject) -> list[Check]:
-    """Check that the proofs' factor exp(-lambda t) leaves the solution unchanged as the step shrinks."""
+    """Check that the proofs' factor exp(-lambda t) leaves the solution unchanged as the step shrinks.
+
+    The final density p is compared in L2 with that from solving for exp(-lambda t) p, with lambda added to mortality.
+    The one check is that their difference falls at an order of at least 0.9 as the time step is halved.
+    """
     start = nonlinear_start(subject)
     shift = 2 / subject.times()[-1]
     errors = []
@@ -115,6 +134,7 @@ def change_of_unknown(subject: Subject) -> list[Check]:
         for _ in range(4):  # the fixed point with recruitment transformed too
 
             def births(n: int, guess: Array = shifted, fading: Array = fading) -> Array:
+                """Return the births of step n for `guess`, a trajectory of `fading` * p, with that factor on them."""
                 return fading[n] * subject.births(subject.stock(guess[n] / fading[n]))
 
             shifted = subject.trajectory(start, with_mortality(subject, shift), births, refine)
@@ -141,8 +161,8 @@ def change_of_unknown(subject: Subject) -> list[Check]:
 def positivity(subject: Subject, change: OperatorChange | None = None) -> list[Check]:
     """Check that the density stays non-negative from a rough start, from a single node, and from zero.
 
-    The steps are those of the default scheme, the midpoint rule, or of backward Euler if a `change` of the operator is
-    given.
+    The one check is that the least density at any time of the three trajectories is at least zero. The steps are those
+    of the default scheme, the midpoint rule, or of backward Euler if a `change` of the operator is given.
     """
     if change is None:
         subject = subject.variant({})
@@ -186,7 +206,12 @@ def positivity(subject: Subject, change: OperatorChange | None = None) -> list[C
 
 
 def comparison(subject: Subject) -> list[Check]:
-    """Check that more mortality gives fewer fish everywhere, and measure how far the limiter departs from that."""
+    """Check that more mortality gives fewer fish everywhere, and measure how far the limiter departs from that.
+
+    A trajectory is compared with one that has extra mortality in `subject.one_region()`, at all sizes or at one level.
+    Measured is the largest rise in density over the largest fall. The first check, without the limiter, allows 1e-9.
+    The second, with it, has no bound.
+    """
     start = nonlinear_start(subject)
     extra = subject.one_region() / subject.times()[-1]
     one_level = (np.arange(len(start)) == len(start) // 3)[:, None]
@@ -223,7 +248,11 @@ def comparison(subject: Subject) -> list[Check]:
 
 
 def conservation(subject: Subject) -> list[Check]:
-    """Check over six months that the number of fish balances, with closed and with zero-gradient boundaries."""
+    """Check over six months that the number of fish balances, with closed and with zero-gradient boundaries.
+
+    The case's first month is repeated six times. For each boundary there is a check that the start and the recruits
+    equal the end and all losses, the flux through the boundary included, to a relative 1e-9.
+    """
     checks = []
     for boundary in ("closed", "neumann"):
         simulator = subject.variant({"boundary": boundary}).simulator
@@ -260,7 +289,12 @@ def conservation(subject: Subject) -> list[Check]:
 
 
 def stability(subject: Subject) -> list[Check]:
-    """Check that the difference between two starts grows no faster than Gronwall's bound."""
+    """Check that the difference between two starts grows no faster than Gronwall's bound.
+
+    The start is perturbed at random by up to 1e-2 and 1e-5 of itself. The one check is that the largest log(L2 distance
+    at t / that at 0) / t, in 1/s, is at most the sufficient lambda plus L, the `lipschitz_bound`. If births are not a
+    source term, L^2 / 2 takes the place of L.
+    """
     start = nonlinear_start(subject)
     times = subject.times()
     random = np.random.default_rng(0)

@@ -24,7 +24,11 @@ class _Newborn(NamedTuple):
 
 
 class Births(Stage):
-    """Ends the step in age numbered `step`, from 0, of a period. Recruitment gets that instant's spawning output."""
+    """The stage that moves the fish on by one step in age, and fills age zero with births. It changes only the stock.
+
+    It ends the step in age numbered `step`, from 0, of a period, and recruitment gets that instant's spawning output. A
+    line is the density along length of the fish of one age and region.
+    """
 
     def __init__(self, lines: AgeLines, step: int) -> None:
         self._lines = lines
@@ -47,7 +51,8 @@ class Births(Stage):
     def _terms_at_birth(self, record: Record) -> tuple[Values, _Newborn]:
         """Return the symbols' values on all lines at the instant of the births, and the terms of those births.
 
-        `forward` must have acted on the record.
+        Those terms are the values at age zero, the laws "recruit_sizes" and "recruitment" there, and the weights of the
+        newborn in the spawning output. `forward` must have acted on the record.
         """
         lines = self._lines
         now, at_birth = lines.birth_values(record.period, record.parameters, self._step)

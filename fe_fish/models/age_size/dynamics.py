@@ -19,5 +19,5 @@ class AgeSizeDynamics(AgeLines):
         return stages[:-1]
 
     def closing_stages(self, harvester: Harvester) -> list[Stage]:
-        """Return the births of the period's last step in age."""
+        """Return the one stage that ages the fish and adds the period's last births. `harvester` is not needed."""
         return [Births(self, self.settings.age.steps_per_month - 1)]

@@ -21,9 +21,10 @@ LAWS = laws_in(laws) | laws.SHARED
 def weak_form(space: Line, law: Quantities, fishing: Expr, outflow: Expr, migration: list[Expr]) -> Equation:
     """Return the equation with e(p, q), the sum over regions of b_i, (10), and of c_i, (11).
 
-    `fishing` is all fleets' fishing mortality. Growth is integrated by parts, and only the paper's zero gradient keeps
-    the rate of loss at the boundary, `outflow`. c_i moves fish between regions at equal age and length, so it needs
-    only `migration`, the rate into each region.
+    The laws "dispersion", "growth" and "mortality" come from `law`, and `fishing` is all fleets' fishing mortality.
+    Growth is integrated by parts, and only the paper's zero gradient keeps the rate of loss at the boundary, `outflow`.
+    c_i moves fish between regions at equal age and length, so it needs only `migration`: for each region, the rate at
+    which a fish elsewhere moves into it. All these rates are in 1/s.
     """
     p = space.trial
     q = space.test
@@ -92,5 +93,8 @@ def formulate(settings: AgeSize, replaced: Mapping[str, Law], own_parameters: It
 
 
 def _of_the_mature(maturity: Expr, fecundity: Expr, weight: Expr) -> Expr:
-    """Return the kg that a fish adds to the spawning output, in a case that gives the share of mature fish."""
+    """Return the kg that a fish adds to the spawning output: `maturity` times `fecundity` times `weight` (kg).
+
+    This is the law "spawning" of a case that gives `maturity`, the fraction of the fish that are mature.
+    """
     return maturity * fecundity * weight

@@ -14,7 +14,7 @@ from fe_fish.population.recruitment import beverton_holt, recruit_sizes
 def spawning(longer_than: Callable[[Expr], Expr], maturity_length: Expr, fecundity: Expr, weight: Expr) -> Expr:
     """Return the kg that a fish adds to the spawning output: w in (5), and zero below `maturity_length`.
 
-    `longer_than(x)` is the indicator of lengths above x.
+    Above that length it is `fecundity` times `weight` (kg). `longer_than(x)` is the indicator of lengths above x.
     """
     return longer_than(maturity_length) * fecundity * weight
 

@@ -112,7 +112,8 @@ class AgeLines(Dynamics):
     def _sample(self, keys: tuple[Hashable, ...], which: WhichAges) -> dict[str, Array]:
         """Return "age", "region" and each tabled coefficient on the lines, at the ages that `which` selects.
 
-        `keys` has each table's key for the period, as `key` returns them.
+        `which` is "now" for each line's own age, "mid" for half a step older, or "newborn" for age zero, with one value
+        per region in place of one per line. `keys` has each table's key for the period, as `key` returns them.
         """
         age = self.age_step * (self.age_index + 0.5 * (which == "mid"))
         region = self.region
@@ -124,7 +125,11 @@ class AgeLines(Dynamics):
         return sampled | {"age": age, "region": region.astype(float)}
 
     def _fields_at(self, period: Period, which: WhichAges, share: float) -> dict[str, Any]:
-        """Return the fields at the ages that `which` selects, and the date at the fraction `share` of a period."""
+        """Return the fields at the ages that `which` selects, and the date at the fraction `share` of a period.
+
+        The fields are "age", "region" and each tabled coefficient, and the date is "year" and "season". `which` is as
+        for `instant`.
+        """
         return self._fields(self.key(period), which) | date_in(period, share)
 
     def fields(self, period: Period, warming: float = 0.0) -> Values:
@@ -140,12 +145,16 @@ class AgeLines(Dynamics):
         """Return the values of all symbols at a `share`, from 0 to 1, of the way through a period.
 
         `which` selects the ages: "now" for each line's own age, "mid" for half a step older, or "newborn" for age zero.
+        For "newborn", arrays have one value per region, in place of one per line.
         """
         selected = self.of_newborn(parameters) if which == "newborn" else parameters
         return {**selected, **self._fields_at(period, which, share), **self.geometry}
 
     def of_newborn(self, parameters: ParameterValues) -> dict[str, Any]:
-        """Return parameters, or changes of them, with any that is an array by line cut to one value per region."""
+        """Return parameters, or changes of them, with any that is an array by line cut to one value per region.
+
+        The values kept are those of this rank's youngest lines, which on rank 0 are the newborn.
+        """
         return {
             **parameters,
             **{name: parameters[name][: self.region_count] for name in parameters.keys() & self._by_place},
@@ -158,7 +167,8 @@ class AgeLines(Dynamics):
     def _mean_effort(self, month: Month, fleet: str) -> Array:
         """Return a fleet's effort in each region in a month, averaged over ages and lengths.
 
-        All ranks must call this.
+        It is the plain mean of the fleet's law of effort at mid-month, with the case's own parameter values. All ranks
+        must call this.
         """
         period = Period(month.year, month.number)
         effort = self._efforts(self.instant(period, self._case_values, 0.5, "mid"))[fleet] * np.ones(self.layout.shape)
@@ -191,6 +201,10 @@ class AgeLines(Dynamics):
         return self.region, 1.0
 
     def slices(self) -> MeshSlices:
+        """Return the mesh as slices of one length and age, whose places are the regions. All ranks must call this.
+
+        Every two regions count as neighbours.
+        """
         return MeshSlices(self.layout, self.region, self._pairs, ages=self.age_index, age_step=self.age_step)
 
     def nursery(self, period: Period) -> Array:
@@ -203,10 +217,15 @@ class AgeLines(Dynamics):
 
     @cached_property
     def mass(self) -> Array:
+        """The weights (level, line) that turn a density into fish; zero at the oldest age unless it is a plus group."""
         return self.stepper.scheme.mass * self.is_alive
 
     @cached_property
     def standing_mass(self) -> Array:
+        """The weights (level, line) that turn an instant's density into fish, by the trapezoidal rule in age.
+
+        Age zero counts half, and so does an oldest age that is no plus group.
+        """
         return self.layout.widths * self.trapezoid
 
     def time_steps(self, period: Period) -> tuple[int, float]:
@@ -285,7 +304,8 @@ class AgeLines(Dynamics):
     ) -> Stretch:
         """Return the time steps that take the density `lines` through one step in age, without the `shift` at its end.
 
-        `keep` and `source` are as for `Stepper.advance`.
+        `system` is the factored system of one time step, and the result's `end` is the final density. `keep` keeps the
+        steps for derivatives, and `source` adds a source term, as for `Stepper.advance`.
         """
         return self.stepper.advance(system, lines, self.time_steps(self.periods[0])[0], source, keep)
 

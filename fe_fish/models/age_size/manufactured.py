@@ -76,7 +76,10 @@ def errors(boundary: str, refine: int) -> tuple[float, float]:
     lines = dynamics.age_step * dynamics.age_index
 
     def at(name: str, **where: Array | float) -> Array:
-        """Evaluate the exact "p", its "slope" in length or its "source" at the nodes, or at the given values."""
+        """Evaluate the exact "p", its "slope" in length or its "source" at the nodes.
+
+        `where` must give the `time` (s), and may replace the nodes' `age` (s), `length` (m) or `region`.
+        """
         values = base | {"cell.below": 0.0, "cell.above": 0.0} | where
         return np.where(values["region"] == 0, *programs[name](values | {"a": values["age"]}).values())
 

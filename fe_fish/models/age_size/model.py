@@ -10,7 +10,11 @@ from fe_fish.population.model import Growth, Model
 
 
 def _growth_entries(growth: Growth) -> dict[str, Any]:
-    """Return the entries of an age-size case whose fish grow and disperse as a fit to otoliths has found."""
+    """Return the entries of an age-size case whose fish grow and disperse as a fit to otoliths has found.
+
+    They are nested tables: `size.range`, a von Bertalanffy `parameters.growth`, and a `parameters.dispersion` in
+    proportion to length.
+    """
     k, limit, alpha, smallest, largest = growth
     parameters = {
         "growth": {"law": "von-bertalanffy", "rate": f"{k:.8g} / year", "asymptote": f"{limit:.8g} cm"},

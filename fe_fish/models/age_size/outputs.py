@@ -44,7 +44,8 @@ class RegionalOutputs(Outputs):
     def _by_age(self, field: Array) -> Array:
         """Return the integral (age, region) of a field (level, line) over length and over each step in age.
 
-        The last age includes any plus group. All ranks must call this.
+        There is one row for each interval between two neighbouring ages, by the trapezoidal rule. The last includes any
+        plus group. All ranks must call this.
         """
         dynamics = self._dynamics
         lines = np.zeros((dynamics.oldest + 1, dynamics.region_count))
@@ -80,7 +81,10 @@ class RegionalOutputs(Outputs):
         }
 
     def summary(self, totals: Mapping[str, Any]) -> dict[str, Any]:
-        """Return the summary's "mesh", with the counts of regions, ages, levels and unknowns, and no "warnings"."""
+        """Return the summary's "mesh", with the counts of regions, ages, levels and unknowns, and empty "warnings".
+
+        `totals` is not needed.
+        """
         dynamics = self._dynamics
         sizes = {"regions": dynamics.region_count, "ages": dynamics.oldest + 1, "levels": dynamics.layout.shape[0]}
         return {"mesh": sizes | {"unknowns": int(np.prod(list(sizes.values())))}, "warnings": []}

@@ -123,7 +123,10 @@ class AgeSize(FishedSettings):
         return replaced if self.parameters.maturity is None else replaced | {"maturity_length": "parameters.maturity"}
 
     def coefficients(self) -> dict[str, Coefficient]:
-        """Return every coefficient of the case (biology, migration, effort and start), by the name of its law."""
+        """Return every coefficient of the case (biology, migration, effort and start), by the name of its law.
+
+        A fleet without `effort` gets an effort of one. Optional parameters that the case leaves out are not included.
+        """
         written = {name: (value, _MEASURES[name]) for name, value in self.parameters if value is not None}
         written |= {
             f"migration.{a}.{b}": (rate, _RATE) for a, routes in self.migration.items() for b, rate in routes.items()

@@ -58,6 +58,7 @@ class AgeSubject(Subject):
         return self._dynamics.newborn(stock, self._at_birth)
 
     def births_norm(self, births: Array) -> float:
+        """Return the L2 norm, over length and regions, of a density (level, region) at age zero."""
         return math.sqrt((self.layout.widths * births**2).sum())
 
     def extent(self) -> float:
@@ -65,6 +66,7 @@ class AgeSubject(Subject):
         return float(np.ptp(self.layout.all_levels)) * math.sqrt(self.period * self._dynamics.oldest)
 
     def operator(self, refine: int = 1) -> Operator:
+        """Return the discrete operator of one time step, of which 2 * `refine` make a step in age."""
         return self.stepper.scheme.operator(self.values, self.period / (2 * refine))
 
     def step(self, system: System, density: Array, refine: int, births: Array | None) -> Array:
@@ -93,7 +95,8 @@ def _subject(case: Case) -> Subject:
 def _orders_in_norms(boundary: str, refinements: list[int]) -> list[Check]:
     """Check the orders of the manufactured solution's L2 and H1 errors under one boundary condition.
 
-    `boundary` is "closed" or "neumann", and the meshes are finer than the coarsest by the `refinements`.
+    `boundary` is "closed" or "neumann". Each n of the `refinements` is a run with 16n cells in length and 2n steps in
+    age a month. The two checks expect order 2 in L2 and order 1 in H1, between the last two runs.
     """
     errors = [manufactured.errors(boundary, 2 * n) for n in refinements]
     return norm_orders(f"{boundary} boundaries", refinements, errors)

@@ -36,7 +36,12 @@ class CohortSteps:
     """The time stepping of one cohort on a mesh of `cells` in length (cm), up to the age `oldest` (years)."""
 
     def __init__(self, equation: Equation, settings: Cohort, cells: int, bins: Array, oldest: float) -> None:
-        """Make the mesh and the steps. `bins` (bin, 2) has the edges (cm) of the bins of length to count fish in."""
+        """Make the mesh and the steps. `bins` (bin, 2) has the edges (cm) of the bins of length to count fish in.
+
+        `equation` is the model's weak form, and `settings` give the egg's length, the steps for each doubling of age,
+        and the solver. The mesh reaches about 1.4 times the largest edge. `ages` then has the steps' ends in years,
+        from 0.
+        """
         egg = settings.parameters.egg_length
         small = _SMALL * bins.max()
         count = settings.resolution.steps

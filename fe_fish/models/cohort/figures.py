@@ -46,7 +46,7 @@ def growth_figure(data: xr.Dataset) -> Figure:
 
 
 def cohort_page(result: StoredResult[CohortSummary]) -> Page:
-    """Return the report of a run of the cohort model."""
+    """Return the report of a run of the cohort model: figures of the age-length key and of growth, and the case."""
     data = result.data
     summary = result.summary
     return Page(

@@ -128,8 +128,9 @@ class CohortPredictor(Predictor):
     def evaluate(self, parameters: Mapping[str, float], wanted: Packing = _NO_PARAMETERS) -> Linearised:
         """Return the relative number of fish in each row of the dataset, with its tangent and adjoint maps.
 
-        The maps are those of the `wanted` parameters. The logarithms of the numbers are extrapolated from the mesh and
-        one of half as many cells, which keeps the numbers positive.
+        The numbers are not normalised: only their ratios within a date and length matter. `parameters` has all values
+        by name, in cm and years, and the maps are those of the `wanted` ones. The logarithms of the numbers are
+        extrapolated from the mesh and one of half as many cells, which keeps the numbers positive.
         """
         births = {**parameters, "season": self._birth}
         shape = (len(self._first_piece) - 1, len(self.ages) - 1)
@@ -174,7 +175,13 @@ class CohortPredictor(Predictor):
         return Linearised(fine * factor, push_forward, pull_back)
 
     def predict(self, free: Packing, values: Taped) -> Taped:
+        """Record `evaluate` on the tape, and return the taped relative number of fish in each row of the dataset.
+
+        `values` has the free parameters, packed by `free`. The others keep the case's values.
+        """
+
         def function(numbers: Array) -> Linearised:
+            """Evaluate the model with the free parameters at these packed `numbers`."""
             return self.evaluate(self.parameters | free.unpack(numbers), free)
 
         return apply(function, values)
@@ -207,8 +214,9 @@ class CohortPredictor(Predictor):
     def cohort(self, parameters: Mapping[str, float]) -> xr.Dataset:
         """Return the cohort's `mean_length` and `length_sd` (cm) by age.
 
-        The attribute `added_diffusion` is the share of the diffusion in length that the scheme added to stay positive.
-        Ages at which the fish come within three standard deviations of the mesh's end are left out.
+        The cohort is solved for these `parameters`, in cm and years, and the ages (years) are the steps' middles. The
+        attribute `added_diffusion` is the share of the diffusion in length that the scheme added to stay positive. Ages
+        at which the fish come within three standard deviations of the mesh's end are left out.
         """
         mesh = self._meshes[0]
         density, segments = mesh.solve(parameters)
@@ -229,7 +237,8 @@ def likelihood_summary(table: pd.DataFrame, cohort: xr.Dataset) -> dict[str, Any
     """Return a summary's negative log-likelihood, added diffusion, and warnings about the mesh and the data.
 
     The likelihood leaves out the multinomial constant. `table` has the `observed` and `predicted` shares of each
-    sample's `fish`, and `cohort` is the result of `CohortPredictor.cohort`.
+    sample's `fish`, and `cohort` is the result of `CohortPredictor.cohort`. There is a warning if over 5% of the
+    diffusion is added, and one if any observed rings have a predicted chance below 1e-6.
     """
     seen = table[table["observed"] * table["fish"] > 1e-9]
     added_share = cohort.attrs["added_diffusion"]
@@ -254,7 +263,8 @@ def growth_files() -> dict[str, Model]:
 def solve(case: Case, folder: Path) -> tuple[xr.Dataset, dict[str, Any]]:
     """Run a case, and return its result (growth, and the observed and predicted age-length key) and its summary.
 
-    Nothing is written into `folder`.
+    The summary has the keys of `likelihood_summary`, and the counts of the table's "rows". Nothing is written into
+    `folder`.
     """
     predictor = CohortPredictor(case, MPI.COMM_SELF)
     (dataset,) = predictor.datasets

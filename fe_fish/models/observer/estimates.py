@@ -62,7 +62,9 @@ class _Columns:
 def _matrices(settings: Observer, columns: _Columns, rates: str) -> _Matrices:
     """Return the model's matrices, with the table's fishing `rates` read as "harvest" or as "instantaneous" ones.
 
-    A harvest rate is catch over stock, and InputError is raised if all fleets' add up to 1 or more.
+    They are the yearly transitions A, the maps C from the stock to each series of catches, and the total instantaneous
+    fishing mortality. `columns` is the case's table. A harvest rate is catch over stock, and InputError is raised if
+    all fleets' add up to 1 or more.
     """
     natural = np.array(settings.natural_mortality)
     by_fleet = {
@@ -109,8 +111,10 @@ def _stock_by_other_reading(
 def estimate(settings: Observer) -> tuple[xr.Dataset, dict[str, Any]]:
     """Run the observer on a case, and return its result and its summary.
 
-    The result has the `stock` and its `sd` by year and life stage, the `recruits`, and any stock to compare with.
-    Raises InputError if the data cannot serve the observer, and SolverError if its estimates overflow.
+    The result has the `stock` and its `sd` by year and life stage, and the `recruits`, which are NaN in the first year.
+    It may also have `reference`, a simulated or given stock to compare with, and `other_reading`, the estimate if
+    harvest rates were instantaneous ones or the reverse. The summary has the observer's keys of ObserverSummary, "rows"
+    and "warnings". Raises InputError if the data cannot serve the observer, and SolverError if its estimates overflow.
     """
     with blame("data"):
         columns = _Columns(settings)
@@ -179,7 +183,9 @@ def _summary(
 ) -> dict[str, Any]:
     """Return the summary: the last year's stock, what is known of the observer's convergence, and any warnings.
 
-    `proofs` is the result of `observer.propositions`, and `window` the years over which a gain was computed, if any.
+    `data` is the result that was made from the `estimates`, `proofs` is that of `observer.propositions`, and `window`
+    the years over which a gain was computed, if any. There are warnings if convergence is not guaranteed, and if a
+    stock or a recruitment is negative.
     """
     contraction = estimates.contraction()
     warnings = []

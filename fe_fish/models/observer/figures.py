@@ -12,7 +12,10 @@ from fe_fish.report.page import Page, Section
 
 
 def stock_figure(data: xr.Dataset) -> Figure:
-    """Return a figure with a panel of the estimated stock for each life stage, and one of the inferred recruitment."""
+    """Return a figure with a panel of the estimated stock for each life stage, and one of the inferred recruitment.
+
+    Each stock has a 95% band, and beside it any `reference` and any estimate with the other kind of fishing rate.
+    """
     count = data.sizes["stage"] + 1
     years = data["year"].values
     rows = -(-count // 2)

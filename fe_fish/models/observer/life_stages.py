@@ -21,7 +21,8 @@ RECRUITMENT: dict[str, Callable[[float, float, float, float], float]] = {
 def caught_share(fishing: Array, natural: Array, season: float) -> Array:
     """Return the share of the stock that is caught for each unit of fishing mortality, by Baranov's equation (5).
 
-    Both mortalities are per year, and `season` is the share of the year that is fished.
+    It is (1 - exp(-Z season)) / Z, where Z = fishing + natural. Both mortalities are per year, and `season` is the
+    share of the year that is fished.
     """
     total = np.maximum(fishing + natural, 1e-300)
     return -np.expm1(-total * season) / total
@@ -35,6 +36,7 @@ def instantaneous(harvest: Array, natural: Array, season: float) -> Array:
     """
 
     def solve(share: float, mortality: float) -> float:
+        """Return the fishing mortality that catches this `share` of a stock with this natural `mortality`."""
         return brentq(
             lambda f: f * caught_share(f, np.array(mortality), season) - share, 0, 1e18, xtol=1e-14, maxiter=500
         )
@@ -55,7 +57,8 @@ def transitions(fishing: Array, natural: Array, transfer: Sequence[float], seaso
 def simulate(transition: Array, start: Sequence[float], recruits: Callable[[Array], float]) -> Array:
     """Return the stock (year, stage) of model (7) from `start`. `recruits` gives a year's recruits from its stock.
 
-    `transition` (year, stage, stage) takes each year's stock to the next, and the recruits join the first stage.
+    `transition` (year, stage, stage) takes each year's stock to the next, and the recruits join the first stage. The
+    first row is `start`, so the last year's transition is not used.
     """
     stock = [np.array(start, float)]
     for matrix in transition[:-1]:

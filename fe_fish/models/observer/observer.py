@@ -71,7 +71,8 @@ class StockEstimate:
     def contraction(self) -> dict[str, float]:
         """Return bounds in the 1-norm on the factor by which an error grows.
 
-        "worst_year" is the largest factor of any year, "overall" the factor over all years, and "mean" its yearly rate.
+        "worst_year" is the largest factor of any year, "overall" the factor over all n years, and "mean" the nth root
+        of that. Below one, the error shrinks.
         """
         whole = reduce(lambda product, matrix: matrix @ product, self.error_maps)
         left = float(np.linalg.norm(whole, 1))
@@ -82,8 +83,9 @@ class StockEstimate:
 def observe(transition: Array, output: Array, catch: Array, start: Array, gain: Array | None = None) -> StockEstimate:
     """Run the observer on the catches (year, series) from a first guess at its state (stage); return its estimate.
 
-    `gain` is that of `gramian_gain`, and is zero by default. `transition` is A (year, stage, stage), and `output` is C
-    (year, series, stage), the map from stock to catches.
+    `start` is the paper's state z, to which the first year's catches add a part in the first life stage. `gain` (year -
+    1, stage, series) is that of `gramian_gain`, and is zero by default. `transition` is A (year, stage, stage), and
+    `output` is C (year, series, stage), the map from stock to catches. The estimates may be negative.
     """
     (years, series, n) = output.shape
     injection = _injection(output)

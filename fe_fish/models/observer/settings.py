@@ -20,6 +20,7 @@ class Fishing(Table):
 
     @model_validator(mode="after")
     def _has_effort_or_rates(self) -> Self:
+        """Refuse a fleet unless it gives either both `effort` and `catchability`, or `rates` alone."""
         if bool(self.effort) != bool(self.catchability) or bool(self.effort) == bool(self.rates):
             raise ValueError("give either effort and catchability, or rates")
         return self
@@ -71,7 +72,11 @@ class Observer(Settings):
 
     @model_validator(mode="after")
     def _agrees_with_the_stages(self) -> Self:
-        """Check that each list has an entry for every life stage, and that each series names known ones."""
+        """Check that each list has an entry for every life stage, and that each series names known ones.
+
+        `transfer` has one entry fewer. The stages' names must differ from each other and from "year", and a series must
+        have `columns` exactly if there is no `[simulation]`.
+        """
         n = len(self.stages)
         simulation = self.simulation
         lists: dict[str, Any] = {"natural_mortality": self.natural_mortality, "transfer": (*self.transfer, 0)}

@@ -37,7 +37,8 @@ class OceanAgeDynamics(AgeClassDynamics):
     def __init__(self, setup: Setup) -> None:
         """Set up the start: from `initial.file`, from Python, or else by one lifetime of Seeding periods.
 
-        Raises InputError if both the file and Python give a start.
+        Seeding periods are unfished months on the mean year's forcing, whose larvae depend on temperature alone. A case
+        that starts empty has none. Raises InputError if both the file and Python give a start.
         """
         super().__init__(setup)
         ages = self.settings.ages
@@ -57,7 +58,10 @@ class OceanAgeDynamics(AgeClassDynamics):
         return [PulseMortality(harvester, self.layout), *super().closing_stages(harvester)]
 
     def needed_months(self, setup: Setup) -> list[Period]:
-        """Return the months for which forcing and effort must be read. The climatological start needs a whole year."""
+        """Return the months for which forcing and effort must be read: those of the spin-up and of the run.
+
+        Without a given start, the twelve months from the case's first are added, for the mean year. Months may repeat.
+        """
         has_start = self.settings.initial.file or setup.replaces_start
         return [*super().needed_months(setup), *([] if has_start else months_from_start(self.settings.time, 12))]
 
@@ -91,7 +95,10 @@ class OceanAgeDynamics(AgeClassDynamics):
         return period.number, None if isinstance(period, Seeding) else super().key(period)
 
     def _mean_fields(self, number: int) -> Values:
-        """Return each forcing field's mean over all years for the calendar month `number`, where 1 is January."""
+        """Return each forcing field's mean over all years for the calendar month `number`, where 1 is January.
+
+        The years are those for which the case's forcing is read.
+        """
         months = {month for month in self.forced_months if month.number == number}
         total = added(self.environment.fields(month) for month in sorted(months))
         return {name: field / len(months) for name, field in total.items()}

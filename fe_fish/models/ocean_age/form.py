@@ -31,7 +31,11 @@ LAWS = laws_in(laws)
 
 
 def weak_form(space: Space, law: Quantities) -> Equation:
-    """Return the equation by which all fish drift and diffuse (1), adults also swim (2), and coasts are closed (3)."""
+    """Return the equation by which all fish drift and diffuse (1), adults also swim (2), and coasts are closed (3).
+
+    Adults have the laws "diffusion" and "taxis" of `law`, and younger fish "larval_diffusion". All classes move with
+    the fields "drift.east" and "drift.north", and die at the rate "total_mortality".
+    """
     N = space.trial
     q = space.test
     grad = space.grad
@@ -46,7 +50,11 @@ def weak_form(space: Space, law: Quantities) -> Equation:
 
 
 def _symbols(space: Space, settings: OceanAge) -> dict[str, Expr]:
-    """Return the symbols and functions, by name, that this model's laws may ask for besides `ocean_symbols`."""
+    """Return the symbols and functions, by name, that this model's laws may ask for besides `ocean_symbols`.
+
+    They are the `class_symbols`, `lengthening`, `adults`, the function `gradient`, and the forcing: `temperature`,
+    `oxygen` and `current` by layer, `forage` by group in kg/m^2, and `production` in mol per m^2 and second.
+    """
     field = space.field
     symbols = class_symbols(space, settings.ages) | {name: field(name) for name in ("lengthening", "adults")}
     symbols |= {name: ufl.as_vector([field(f"{name}.{z}") for z in range(3)]) for name in ("temperature", "oxygen")}
@@ -59,7 +67,11 @@ def _symbols(space: Space, settings: OceanAge) -> dict[str, Expr]:
 
 
 def formulate(settings: OceanAge, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> AgeFormulation:
-    """Return the model for one case, with the user's `replaced` laws, whose parameters are `own_parameters`."""
+    """Return the model for one case, with the user's `replaced` laws, whose parameters are `own_parameters`.
+
+    Only adults are fished. Raises InputError if a law that acts during the month depends on `spawners`, which are
+    counted at its end.
+    """
     space = Space(has_classes=True)
     field = space.field
     all_laws = {START: lambda: 0.0, **LAWS, **replaced}

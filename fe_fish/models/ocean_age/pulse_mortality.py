@@ -14,7 +14,8 @@ from fe_fish.simulation.stages.outputs import PULSES, QUOTAS, pulses_of
 class PulseMortality(Stage):
     """Sets FURTHER_MORTALITY to the constant rate that would have killed the fish that a period's pulses took.
 
-    A pulse is the instant removal of fish by fleets with a quota, once before a period's time steps and once after.
+    A pulse is the instant removal of fish by fleets with a quota, once before a period's time steps and once after. The
+    stage removes no fish: that rate only changes the fraction of each class that ages.
     """
 
     def __init__(self, harvester: Harvester, layout: Layout) -> None:

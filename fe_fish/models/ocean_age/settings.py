@@ -226,6 +226,7 @@ class OceanAge(AgedOcean):
     parameters: Parameters = entry({}, "the biology")
 
     def coefficients(self) -> dict[str, Coefficient]:
+        """Return `mortality_at_age` under that name if it is given as a curve or a table, and otherwise {}."""
         return coefficients_in(self.parameters)
 
     def superseded_parameters(self) -> dict[str, str]:
@@ -236,9 +237,18 @@ class OceanAge(AgedOcean):
         return replaced | {"crowding": "[recruitment]"} if self.recruitment else replaced
 
     def all_parameters(self) -> Declared:
+        """Return the value and measure of each estimable parameter, by name.
+
+        They are the plain quantities in `[parameters]`, by key, and those of `FishedSettings.all_parameters`.
+        """
         return self.parameters.quantities() | super().all_parameters()
 
     def fields(self) -> dict[str, tuple[Any, Expected]]:
+        """Return each forcing field's source and its expected unit and range, by name.
+
+        A layered field has one for each layer, such as "temperature.0" for the top, and forage one for each group, such
+        as "forage.epi". The others are "production", "topography" and any that the user has added.
+        """
         forcing = self.forcing
         layered = {"temperature": TEMPERATURE, "oxygen": Expected(OXYGEN, 0, 15, usual_peak=(0.02, 15))}
         layered |= {"current_east": CURRENT_EAST, "current_north": CURRENT_NORTH}

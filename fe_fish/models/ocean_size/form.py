@@ -24,9 +24,10 @@ _DRIFTS = "drift_east", "drift_north"
 def weak_form(space: Space, law: Quantities, fishing: Expr, outflow: Expr) -> Equation:
     """Return equation (22), with both advection terms integrated by parts, so that fish are conserved.
 
-    `fishing` is all fleets' fishing mortality. Integrating by parts leaves a boundary integral. The paper's
-    zero-gradient conditions (3) and (4) keep it, as the rate of loss `outflow`; closed boundaries drop it, and
-    `Formulation.with_current` puts back the current's part on edges in open sea.
+    `law` supplies the laws of movement, growth, mortality, spawning and recruitment, and `fishing` is all fleets'
+    fishing mortality (1/s). Integrating by parts leaves a boundary integral. The paper's zero-gradient conditions (3)
+    and (4) keep it, as the rate of loss `outflow` (1/s); closed boundaries drop it, and `Formulation.with_current` puts
+    back the current's part on edges in open sea.
     """
     p = space.trial
     q = space.test

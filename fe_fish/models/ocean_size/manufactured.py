@@ -54,14 +54,19 @@ def _angles(lon: Expr, lat: Expr, length: Expr) -> tuple[Expr, Expr, Expr]:
 def _bump(lon: Expr, lat: Expr, length: Expr) -> Expr:
     """Return a factor for the anisotropic part of diffusion that vanishes on the coast.
 
-    Without it, no smooth solution would meet both boundary conditions.
+    It is (sin x sin y)^2 * length, where x and y are the first two `_angles`. Without it, no smooth solution would meet
+    both boundary conditions.
     """
     x, y, _ = _angles(lon, lat, length)
     return (ufl.sin(x) * ufl.sin(y)) ** 2 * length
 
 
 def _diffusion(lon: Expr, lat: Expr, length: Expr, diffusion_min: Expr) -> Expr:
-    """Return an eastward and a northward diffusion (m^2/s) that differ from each other, and vary in space and size."""
+    """Return an eastward and a northward diffusion (m^2/s) that differ from each other, and vary in space and size.
+
+    They are `diffusion_min` times 1 + 0.3 b and 1 - 0.2 b, where b is `_bump` at this position (degrees) and length
+    (m).
+    """
     bump = _bump(lon, lat, length)
     return diffusion_min * ufl.as_vector([1 + 0.3 * bump, 1 - 0.2 * bump])
 
@@ -105,13 +110,17 @@ class Manufactured:
     in_a_gyre: bool = False  # else the currents cross the coasts, which with weak diffusion makes boundary layers
 
     def error(self, resolution: float, cells: int, steps: int, comm: MPI.Intracomm = MPI.COMM_SELF) -> float:
-        """Solve the problem, and return the relative L2 error at the nodes."""
+        """Solve the problem, and return the final density's relative L2 error against the exact one, at the nodes.
+
+        All ranks of `comm` must call this.
+        """
         return self.solve(resolution, cells, steps, comm).error
 
     def norms(self, resolution: float, cells: int, steps: int) -> tuple[float, float]:
         """Solve the problem, and return the relative L2 and H1 errors of the finite-element function.
 
-        The H1 norm takes the domain's sides as its units of length.
+        They compare the final density with the exact solution all over the domain, and are relative to the computed
+        density's norms. The H1 norm takes the domain's sides as its units of length.
         """
         solution = self.solve(resolution, cells, steps)
         formulation = self._formulation(self._settings(resolution, cells))  # whose symbols have no mesh yet
@@ -120,6 +129,7 @@ class Manufactured:
         exact = float(self._history(1.0)[0]) * self._shape(formulation, self._forcing(space))
 
         def integral(integrand: Expr) -> float:
+            """Return an expression's integral over the domain, in which the field "found" is the computed density."""
             form = space.integral(integrand, {"quadrature_degree": 3})
             data = symbols.data_for(form)
             symbols.assign({**solution.values, "found": solution.density})
@@ -226,6 +236,7 @@ class Manufactured:
         recruits = Program(space, {"R": law["recruitment"] * law["recruit_sizes"]})
 
         def source(when: Array) -> Array:
+            """Return the source (level, node), in density per second, at the time `when`, counted in steps."""
             level, change = self._history(when / steps)
             born = recruits(values | {SPAWNING_OUTPUT: level * stock})["R"]
             return change / _DURATION * exact["shape"] + level * exact["loss"] - born

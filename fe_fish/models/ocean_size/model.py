@@ -10,7 +10,11 @@ from fe_fish.simulation.output.ocean_outputs import OceanOutputs
 
 
 def _growth_entries(growth: Growth) -> dict[str, Any]:
-    """Return the entries of an ocean-size case whose fish grow and disperse as a fit to otoliths has found."""
+    """Return the entries of an ocean-size case whose fish grow and disperse as a fit to otoliths has found.
+
+    They are nested tables: `size.range`, and the `parameters` growth_rate, growth_decline, dispersion_base and
+    dispersion_growth.
+    """
     k, limit, alpha, smallest, largest = growth
     parameters = {
         "growth_rate": f"{k * (limit - smallest):.8g} cm / year",

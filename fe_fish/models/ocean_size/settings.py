@@ -213,6 +213,10 @@ class OceanSize(SizedOcean):
         return replaced
 
     def fields(self) -> dict[str, tuple[Any, Expected]]:
+        """Return the source and the expected unit and range of each forcing field, by name.
+
+        They are temperature, forage, the two currents, and any field that the user has added.
+        """
         kinds = {
             "temperature": TEMPERATURE,
             "forage": AMOUNT,

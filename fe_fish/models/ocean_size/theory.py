@@ -36,7 +36,11 @@ class OceanSubject(Subject):
     births_are_a_source = True
 
     def __init__(self, case: Case, ocean: Ocean, has_walls: bool = True) -> None:
-        """Set up the case on a mesh. With `has_walls`, as in the paper, no fish leave through an edge and return."""
+        """Set up the case on a mesh. With `has_walls`, as in the paper, no fish leave through an edge and return.
+
+        That holds by default: edges in open sea become walls, unless the case opens any for good. Without `has_walls`,
+        a case with closed boundaries keeps the edges that it states.
+        """
         settings = settings_of(case, OceanSize)
         self._stated = case
         self._has_walls = has_walls
@@ -105,7 +109,8 @@ class OceanSubject(Subject):
 def _subject(case: Case) -> Subject:
     """Return the Subject of a case, on a mesh of its sea that is coarse enough for dense eigenvalues.
 
-    A large mesh is replaced by one of the sea's largest connected part, with about 100 nodes.
+    A mesh of over 200 nodes is replaced by one of the sea's largest connected part, with about 100. The case gets
+    THEOREM_ENTRIES and at most 8 size cells, and its domain neither adapts nor wraps round the globe.
     """
     cells = min(settings_of(case, OceanSize).size.cells, _CELLS)
     case = case.with_entries(
@@ -126,7 +131,8 @@ def _subject(case: Case) -> Subject:
 def _orders_in_norms(problem: Manufactured, label: str, refinements: list[int]) -> list[Check]:
     """Check the orders of a manufactured problem's L2 and H1 errors. `label` names the problem in the checks' names.
 
-    Each n of the `refinements` is a run with cells of 1/n degree, 8n cells in length and 10n time steps.
+    Each n of the `refinements` is a run with cells of 1/n degree, 8n cells in length and 10n time steps. The two checks
+    expect order 2 in L2 and order 1 in H1, between the last two runs.
     """
     return norm_orders(label, refinements, [problem.norms(1 / n, 8 * n, 10 * n) for n in refinements])
 
@@ -134,7 +140,8 @@ def _orders_in_norms(problem: Manufactured, label: str, refinements: list[int]) 
 def _orders_in_strong_flow(refinements: list[int]) -> list[Check]:
     """Check for first order at least when diffusion is as weak as in real cases, so that the scheme adds its own.
 
-    Each n of the `refinements` is a run with cells of 1/n degree. There is a check for each neighbouring pair.
+    The error is the relative L2 one against a manufactured solution in a gyre. Each n of the `refinements` is a run
+    with cells of 1/n degree. There is a check for each neighbouring pair, which must differ twofold.
     """
     problem = Manufactured("closed", diffusion=1e3, in_a_gyre=True)
     solutions = [problem.solve(1 / n, 8 * n, 10 * n) for n in refinements]

@@ -28,5 +28,6 @@ def velocity(
     """Return the current plus the walk's bias up the slope of log(habitat * map), in m/s eastward and northward.
 
     The bias is the `diffusion` (m^2/s) along each axis times that slope, which `gradient` gives per metre.
+    `habitat_map` is a positive factor on `habitat`, and is one unless the case gives it.
     """
     return current + ufl.elem_mult(diffusion, gradient(ufl.ln(habitat + _POOREST) + ufl.ln(habitat_map)))

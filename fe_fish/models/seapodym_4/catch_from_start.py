@@ -29,11 +29,18 @@ class CatchFromStart(Stage):
         self._seconds = seconds
 
     def _fishing_seconds(self, record: Record) -> Array:
-        """Return the seconds at each node for which the fleets are taken to fish the density of the start."""
+        """Return the seconds at each node for which the fleets are taken to fish the density of the start.
+
+        They are the period's length times the cosine of the node's latitude.
+        """
         return self._seconds(record.period) * self._cosines
 
     def forward(self, record: Record) -> None:
-        """Store the starting density times the seconds fished, and make the record's CATCHES use that exposure."""
+        """Store the starting density times the seconds fished, and make the record's CATCHES use that exposure.
+
+        The exposure, (level, node), replaces the integral of the density over time only for this stage's fleets, and
+        not for one that has a quota in the period.
+        """
         record[_EXPOSURE_OF_START] = self._fishing_seconds(record) * record.start[STOCK]
         catches = record[CATCHES] = dict(record[CATCHES])
         for fleet in self._fleets:

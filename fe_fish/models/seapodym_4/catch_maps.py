@@ -32,8 +32,8 @@ def _squares(records: Records, name: str) -> pd.DataFrame | None:
     """Return the `effort` and observed `catch` of the named fleet, with a row for each month and square at sea.
 
     A square is the box of a record, in the columns EDGES, and `first` is the month's index. Catches are in the file's
-    unit. In the published reading, fine records of a fleet that effort drives are pooled into larger squares. The
-    result is None unless the fleet has records in SEAPODYM's layout.
+    unit. With reading = "published", the records of a fleet that effort drives are pooled into squares of side
+    `pooled_squares` if they are finer. The result is None unless the fleet has records in SEAPODYM's layout.
     """
     settings = records.settings
     fleet = settings.fleets[name]
@@ -72,6 +72,7 @@ class CatchMaps:
     """Computes each fleet's catch in the cells of SEAPODYM's grid, in tonnes or in fish as that fleet reports it."""
 
     def __init__(self, fishery: Fishery) -> None:
+        """Read each fleet's records of effort and catch on rank 0, and share them. All ranks must call this."""
         assert isinstance(fishery.dynamics, SeapodymDynamics)
         self._fishery = fishery
         self._dynamics = fishery.dynamics
@@ -113,7 +114,10 @@ class CatchMaps:
         return observed, predicted, taken
 
     def _simulated(self, record: Record, name: str) -> Array:
-        """Return the simulated catch of the fleet of this name in each cell of the grid, in tonnes or in fish."""
+        """Return the simulated catch of the fleet of this name in each cell of the grid, in tonnes or in fish.
+
+        It is the catch of the `record`'s period. All ranks must call this.
+        """
         harvester = self._fishery.fleets.harvester
         unit, scale = (KG, 1e-3) if _counts_tonnes(self._fleets[name]) else ("fish", 1.0)
         parts = efforts_and_exposures(record, name)
@@ -121,7 +125,7 @@ class CatchMaps:
         return scale * (self._dynamics.grid_cells @ in_cells)
 
     def _fish_per_square_degree(self, density: Array) -> Array:
-        """Return the fish on one square degree of each cell, from a `density` (class, cell) per m^2."""
+        """Return the fish (class, cell) on one square degree of each cell, from a `density` (class, cell) per m^2."""
         grid = self._grid
         row_lat = grid.lat[1:] - (0 if self._dynamics.settings.on_cell_centres else grid.side / 2)
         return density * np.repeat(FLAT_DEGREE**2 * np.cos(np.radians(row_lat)), grid.layers.shape[1])
@@ -130,7 +134,8 @@ class CatchMaps:
         """Return the catch that SEAPODYM predicts for the named fleet in each of some squares, in tonnes or in fish.
 
         A square is the box of a record of effort. `intensity` is each square's effort per square degree, and `fish`
-        (square, this rank's class) is the number in it. All ranks must call this.
+        (square, this rank's class) is the number in it. The fraction caught of each class is 30 days of its fishing
+        mortality, with the `record`'s catchability, smoothly capped at 1. All ranks must call this.
         """
         laws = self._fishery.fleets.gears
         gears = laws.at(record.values)

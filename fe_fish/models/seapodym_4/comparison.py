@@ -58,8 +58,10 @@ def published_stock_maps(converged: Case, comm: MPI.Intracomm) -> dict[Month, Ar
 def differences(maps: Array, reference: Array, lon: Array, lat: Array) -> dict[str, Any]:
     """Return, by stock, how far some `maps` are from a `reference`, as shares of the reference's total.
 
-    The keys of each are "cells" and "boxes" for the L1 distance over those, and "total" for the signed excess. Both
-    maps are (stock, cell), for the cells between the edges `lon` and `lat`. Boxes start at the south-west corner.
+    The stocks are "young" and "adult". For each, "cells" is the sum over cells of |maps - reference|, "boxes" the same
+    after summing over boxes of BOX degrees, and "total" the sum of maps - reference with its sign. A reference total of
+    zero counts as one. Both maps are (stock, cell), for the cells between the edges `lon` and `lat`. Boxes start at the
+    south-west corner.
     """
     row, column = ((edges[1:] + edges[:-1] - 2 * edges[0]) // (2 * BOX) for edges in (lat, lon))
     box = (row[:, None] * len(lon) + column).astype(int).ravel()

@@ -94,7 +94,9 @@ class SeapodymDynamics(AgeClassDynamics):
         """Read the grid, the topography and the start. All ranks must call this.
 
         Raises InputError if an adapted mesh does not follow the grid's cells, or if a case with a stock does not have
-        exactly one start: `initial.file`, or one from Python.
+        exactly one start: `initial.file`, or one from Python. With reading = "published", it warns of cells between
+        land on two sides, where SEAPODYM loses fish. It also warns if SEAPODYM would start from another month's
+        forcing.
         """
         settings: Seapodym = setup.settings
         if setup.ocean and not follows_axes(setup.ocean.surface):
@@ -203,7 +205,11 @@ class SeapodymDynamics(AgeClassDynamics):
         return {**sun, **super().fields(period, warming)}
 
     def closing_stages(self, harvester: Harvester) -> list[Stage]:
-        """Return CatchFromStart for any fleets whose `removes` is not set, and then the stages of ageing."""
+        """Return CatchFromStart for any fleets whose `removes` is not set, and then the stages of ageing.
+
+        `removes` is set for a fleet that its catch drives. The others' catches are computed from the density at the
+        period's start, as in SEAPODYM.
+        """
         fleets = [name for name, fleet in self.settings.fleets.items() if not fleet.removes]
         counting = [CatchFromStart(fleets, self.geometry["row_lat"], self.seconds)] if fleets else []
         return [*counting, *super().closing_stages(harvester)]

@@ -19,7 +19,8 @@ from fe_fish.report.text import format_tonnes
 def _reading_figures(data: xr.Dataset) -> list[Figure]:
     """Return a figure for the young and one for the adults, each with three maps of the last month's biomass.
 
-    They show the "published" solution, on SEAPODYM's upwinded grid, the "converged" one, and their difference.
+    They show, in t/km^2, the "published" solution on SEAPODYM's upwinded grid, the "converged" one on a finer mesh, and
+    the first minus the second.
     """
     figures = []
     for stock in data["stock"].values:
@@ -35,7 +36,11 @@ def _reading_figures(data: xr.Dataset) -> list[Figure]:
 
 
 def _grid_section(result: StoredResult[SeapodymSummary]) -> list[Section]:
-    """Return the section on the error that SEAPODYM's grid causes, or an empty list if the summary has none."""
+    """Return the section on the error that SEAPODYM's grid causes, or an empty list if the summary has none.
+
+    A converged run gets maps and a table of how far the solution on SEAPODYM's grid differs from it. A run on that grid
+    gets the fraction of its diffusion that upwinding adds.
+    """
     summary = result.summary
     if differences := summary.get("readings_differ"):
         rows = [

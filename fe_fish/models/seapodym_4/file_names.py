@@ -18,7 +18,7 @@ def map_names(settings: Seapodym) -> list[str]:
 def catch_names(settings: Seapodym) -> list[str]:
     """Return SEAPODYM's names of the maps of catch: observed, in total and by fleet, and then predicted.
 
-    They are "Cobs" and "Cpred", each alone and followed by each fleet's name.
+    They are "Cobs" and "Cpred", each alone for the total, and then with each fleet's name appended.
     """
     return [kind + fleet for kind in ("Cobs", "Cpred") for fleet in ("", *settings.fleets)]
 
@@ -35,7 +35,10 @@ def restart_file(settings: Seapodym) -> str:
 
 
 def files_of(settings: Seapodym, job: str) -> list[str]:
-    """Return the names of all of this model's own files that the `job`, "run" or "fit", may write."""
+    """Return the names of all of this model's own files that the `job`, "run" or "fit", may write.
+
+    A fit writes newparfile.xml. A run writes the DYM files of stock, habitat, movement and catch, and the restart file.
+    """
     if job == "fit":
         return [NEW_PARAMETER_FILE]
     names = *_STOCK_MAPS, *_HABITAT_MAPS, *_MOVEMENT_MAPS, *catch_names(settings)

@@ -86,16 +86,20 @@ def topography(settings: Seapodym, grid: Grid) -> Array:
 def temperature_caps(settings: Seapodym, grid: Grid) -> dict[str, Array]:
     """Return the upper limits (row, column) in degC of some temperature fields, by the fields' names.
 
-    SEAPODYM cools the Indonesian seas for skipjack on coarse Pacific grids. Any other case has no limits.
+    SEAPODYM cools the Indonesian seas for skipjack on Pacific grids coarser than one degree, if the case has a surface
+    temperature. The limits are on that and on the two top layers, and are infinite outside those seas. Any other case
+    gets {}.
     """
     if not (settings.is_skipjack and settings.forcing.surface_temperature and grid.lon[0] > 80 and grid.side > 1):
         return {}
     row, column = np.indices(grid.layers.shape)
 
     def west_of(lon: float) -> Array:
+        """Return a mask (row, column) of the cells that lie wholly west of this longitude."""
         return column < np.trunc((lon - grid.lon[0]) / grid.side + 1) - 1
 
     def row_of(lat: float) -> float:
+        """Return the number, from 0 in the south, of the row that holds this latitude. It may be off the grid."""
         return float(len(grid.layers) - np.trunc((grid.lat[-1] - lat) / grid.side + 1))
 
     seas = (
@@ -133,7 +137,10 @@ class CellField:
                 raise InputError(f"{path} has {len(self._values)} levels, so it is not by {self._by}")
 
     def key(self, month: Month) -> Hashable:
-        """Return a value that is equal for months with the same field: the number of their time level."""
+        """Return a value that is equal for months with the same field: the number of their time level.
+
+        Raises InputError if the files have no level for the month.
+        """
         return self._level(month)
 
     def _level(self, month: Month) -> int:
@@ -163,7 +170,7 @@ class CellField:
         """Return a month's field at the nodes, of shape (1, node), after checking its values at sea.
 
         Values of -9 or less count as zero, and any of the `temperature_caps` is applied. `at_nodes` must have been
-        called.
+        called. Raises InputError for a value at sea that is not finite, or is outside the expected range.
         """
         is_sea = self._grid.is_sea
         stored = np.array(self._values[self._level(month)], float)

@@ -38,7 +38,10 @@ type Flux = list[Expr]  # the eastward and the northward component
 
 
 def stated_flux(space: Space, law: Quantities) -> Flux:
-    """Return the flux J = u N - D dN/dx along each axis, as SEAPODYM's equations state it."""
+    """Return the flux J = u N - D dN/dx along each axis, as SEAPODYM's equations state it.
+
+    N is the trial function, and u (m/s) and D (m^2/s) are the laws "flat_velocity" and "flat_diffusion" of `law`.
+    """
     N = space.trial
     u = law["flat_velocity"]
     D = law["flat_diffusion"]
@@ -49,7 +52,8 @@ def upwind_flux(space: Space, cell: float) -> Flux:
     """Return the flux J along each axis, as SEAPODYM computes it between cells whose side is `cell` degrees.
 
     Each cell gives off fish at the velocity of its own centre. That is the stated flux, plus a diffusion of half a cell
-    times the speed, and a small term of second order.
+    times the speed, and a small term of second order. Velocity, speed and diffusion are fields at the nodes, and the
+    flux is zero unless both cells are at sea.
     """
     N = space.trial
     half = cell / 2
@@ -66,9 +70,9 @@ def upwind_flux(space: Space, cell: float) -> Flux:
 def weak_form(space: Space, law: Quantities, flux: Flux, is_upwinded: bool) -> Equation:
     """Return the Equation of mortality and of this flux. `is_upwinded` says that the flux needs no added diffusion.
 
-    A density that moves polewards on the flat map stays as it is, so on the sphere some of its fish are lost. The term
-    "flat map" accounts for them. `flux` has the eastward and the northward component, as expressions of the trial
-    function.
+    Mortality is "total_mortality" in `law`. `flux` has the eastward and the northward component, as expressions of the
+    trial function. They are on a flat map, whose degrees of longitude have one length everywhere. A density that moves
+    polewards on it stays as it is, so on the sphere some of its fish are lost. The term "flat map" accounts for them.
     """
     N = space.trial
     q = space.test
@@ -91,7 +95,12 @@ def _components(name: str, vector: Iterable[Expr]) -> dict[str, Expr]:
 
 
 def _symbols(space: Space, settings: Seapodym) -> dict[str, Expr]:
-    """Return, by name, the symbols that this model's laws may ask for besides those of any ocean model."""
+    """Return, by name, the symbols that this model's laws may ask for besides those of any ocean model.
+
+    They are the `class_symbols`, the forcing in its files' units, the properties of each place, of each forage group
+    and of each group of classes that move alike, the month's drift and habitat slope, and two switches. A trace of 1e-6
+    g/m^2 is added to the forage.
+    """
     field = space.field
     layers = range(len(settings.forcing.temperature))
     files = [
@@ -122,8 +131,11 @@ def _fishing(
 ) -> tuple[dict[str, Expr], Expr]:
     """Return each fleet's catchability for its reported catch, and the fishing mortality (1/s) of all fleets.
 
-    The two differ if catchability has a trend, since SEAPODYM computes the catch with that of the month before. The
-    first result has the fishing mortality for a unit of effort, by fleet. `replaced` has the user's laws by name.
+    The first result has the fishing mortality for a unit of effort, by fleet. The second sums that times effort, except
+    that SEAPODYM takes any trend one month further for mortality than for the catch, and corrects for the latitude of a
+    row's edge. A fleet that effort drives has its catchability multiplied by the square degrees of `cell_size`, and one
+    with removes = "weight" has it divided by a fish's weight. Only adults are fished. `replaced` has the user's laws by
+    name.
     """
     first = month_named(settings.trends_from or settings.time.start)
     months_before = 12 * law["year"] - first.index - 0.5
@@ -147,7 +159,9 @@ def _fishing(
 def formulate(settings: Seapodym, replaced: Mapping[str, Law], own_parameters: Iterable[str]) -> AgeFormulation:
     """Return the weak form and the laws for one case.
 
-    `replaced` has the user's laws by name, and `own_parameters` names the new parameters that those laws take.
+    `replaced` has the user's laws by name, and `own_parameters` names the new parameters that those laws take. The flux
+    is upwinded on SEAPODYM's grid with reading = "published", and otherwise is as its equations state it. Raises
+    InputError if a law that acts during the month depends on `spawners`, which are counted at its end.
     """
     space = Space(has_classes=True)
     field = space.field

@@ -62,7 +62,8 @@ class Grid:
     def overlaps(self, squares: Array) -> sparse.csr_array:
         """Return the sparse matrix (square, cell) of the square degrees of each cell that each square covers.
 
-        It is zero for cells of land. `squares` (square, 4) has their western, eastern, southern and northern edges.
+        It is zero for cells of land. A square is any box of longitude and latitude, and `squares` (square, 4) has their
+        western, eastern, southern and northern edges in degrees.
         """
         west = self.in_range(squares[:, :2].mean(axis=1)) - np.diff(squares[:, :2])[:, 0] / 2
         along_rows = _overlap_lengths(west, west + np.diff(squares[:, :2])[:, 0], self.lon)
@@ -118,7 +119,10 @@ class Grid:
         return dym.values[:, ::-1]
 
     def count_leaky(self) -> int:
-        """Return the number of cells of sea that have land on both sides along an axis."""
+        """Return the number of cells of sea that have land on both sides along an axis.
+
+        SEAPODYM loses fish from such cells. The outside of the grid does not count as land.
+        """
         is_land = np.pad(~self.is_sea, 1)
         is_between = (is_land[1:-1, :-2] & is_land[1:-1, 2:]) | (is_land[:-2, 1:-1] & is_land[2:, 1:-1])
         return int((self.is_sea & is_between).sum())

@@ -37,7 +37,8 @@ def felt_temperature(
     """The temperature (degC) that fish feel in each layer, from the top.
 
     It is `temperature`, except for skipjack in a case with both `surface_temperature` and `euphotic_depth` (m). They
-    stay near the surface of a stratified top layer, and so feel that layer as warmer.
+    stay near the surface of a stratified top layer, and so feel that layer as warmer by 4 s e. Here e is the surface's
+    excess over the layer, and s is 2 e / euphotic_depth, held between 0 and 0.2.
     """
     if not is_skipjack or surface_temperature is None or euphotic_depth is None:
         return temperature
@@ -50,7 +51,10 @@ def felt_temperature(
 def larval_preference(
     spawning_temperature: Expr, spawning_tolerance: Expr, larval_temperature: Expr = None, larval_tolerance: Expr = None
 ) -> Expr:
-    """The vector of the best temperature for larvae and the width of their range; by default those of spawning."""
+    """The vector of the best temperature for larvae and the width of their range; by default those of spawning.
+
+    It is `larval_temperature` (degC) and `larval_tolerance` (K), or the two of spawning if the case leaves those out.
+    """
     if larval_temperature is None:
         return ufl.as_vector([spawning_temperature, spawning_tolerance])
     return ufl.as_vector([larval_temperature, larval_tolerance])
@@ -65,7 +69,10 @@ def nursery_temperature(temperature: Expr, surface_temperature: Expr = None) -> 
 
 
 def larval_food(production: Expr, energy_transfer: Expr, wet_weight: Expr, larval_food_saturation: Expr) -> Expr:
-    """How well 30 days of production feed larvae, from 0 to 1. `production` is in mmol of carbon per m^2 and day."""
+    """How well 30 days of production feed larvae, from 0 to 1. `production` is in mmol of carbon per m^2 and day.
+
+    It is f^2 / (larval_food_saturation + f^2), where the food f = 30 * production * wet_weight * energy_transfer.
+    """
     food = production * (STEP / DAY) * wet_weight * energy_transfer
     return food**2 / (larval_food_saturation + food**2 + 1e-100)
 
@@ -74,6 +81,9 @@ def larval_safety(
     forage: Mapping[str, Expr], forage_layers: Layers, daylight: Expr, predator_mean: Expr, predator_spread: Expr
 ) -> Expr:
     """How well the amount of predators suits larvae, from 0 to 1.
+
+    It is a Gaussian of the logarithm of the predators, with its peak at predator_mean - predator_spread^2 and the
+    standard deviation `predator_spread`. So very few predators are bad too.
 
     The predators are the forage that hunts in the top layer, by day and for two hours of twilight. `forage` is in g/m^2
     by group, `forage_layers` has each group's layers by day and by night, and `daylight` is the fraction of the 24
@@ -89,7 +99,7 @@ def larval_safety(
 def larval_conditions(larval_food: Expr, larval_safety: Expr, oxygen: Expr) -> Expr:
     """The product of all factors of the spawning habitat but temperature: food, safety and oxygen, each from 0 to 1.
 
-    `oxygen` is by layer in ml/l, and that of the second layer from the top counts.
+    `oxygen` is by layer in ml/l. Its factor is 1 / (1 + 100^(0.1 - oxygen)), in the second layer from the top.
     """
     return larval_food * larval_safety * logistic(math.log(100) * (oxygen[1] - 0.1))
 
@@ -97,7 +107,8 @@ def larval_conditions(larval_food: Expr, larval_safety: Expr, oxygen: Expr) -> E
 def spawning_habitat(nursery_temperature: Expr, larval_preference: Expr, larval_conditions: Expr) -> Expr:
     """The habitat of larvae, from 0 to 1.
 
-    `larval_preference` is their best temperature and the width of their range.
+    It is a Gaussian of `nursery_temperature` (degC), which larvae feel, times `larval_conditions`, the factor for food,
+    predators and oxygen. `larval_preference` has the Gaussian's best temperature and its standard deviation.
     """
     return bell(nursery_temperature, *larval_preference) * larval_conditions
 
@@ -113,8 +124,11 @@ def juvenile_habitat(
 ) -> Expr:
     """The habitat of juveniles, from 0 to 1, by the top layer's temperature, production and any cannibalism.
 
-    `production` is in mmol of carbon per m^2 and day, and `cannibals` are the adults per m^2 in the top layer at the
-    month's start. `larval_preference` is the larvae's best temperature and the width of their range.
+    It is the product of three factors. The first is a Gaussian of the top layer's `felt_temperature`, with the best
+    temperature and the width of `larval_preference`, but 1 K wider. For skipjack without cannibalism, its peak is at
+    `spawning_temperature` instead. The second is P^2 / (100 + P^2), for the `production` P in mmol of carbon per m^2
+    and day. The third is h / (h + cannibals) if the case gives a `cannibalism_density` h, where `cannibals` are the
+    adults per m^2 in the top layer at the month's start.
     """
     best, width = larval_preference
     if is_skipjack and cannibalism_density is None:
@@ -128,6 +142,7 @@ def best_temperature(
 ) -> Expr:
     """The temperature (degC) that adults prefer, which moves from the spawning to the adult one with length.
 
+    It is spawning_temperature + (adult_temperature - spawning_temperature) * relative_length^temperature_exponent.
     `relative_length` is the length of their group, the age classes that move alike, over that of the oldest class.
     """
     return spawning_temperature + (adult_temperature - spawning_temperature) * relative_length**temperature_exponent
@@ -136,12 +151,15 @@ def best_temperature(
 def _plateau(layers: Expr, coldest: Expr, warmest: Expr, cold_edge: Expr, warm_edge: Expr, edge_power: Expr) -> Expr:
     """Return, for the temperature of each of the `layers`, a curve with a peak of 1 that is nearly flat at the top.
 
-    The top reaches from `coldest` to `warmest`. The last three arguments shape its two edges.
+    The top reaches from `coldest` to `warmest` (degC), a width w. The curve is the product of two logistic edges, to
+    the power 1 + edge_power * w. Their slopes per kelvin are -ln(0.05 + cold_edge * w) and -ln(0.05 + warm_edge * w),
+    so larger values of those two soften the edges.
     """
     width = warmest - coldest
     cold_slope, warm_slope = (ufl.ln(0.05 + edge * width) for edge in (cold_edge, warm_edge))
 
     def log_of_fall(t: Expr) -> Expr:
+        """Return minus the logarithm of the product of the two logistic edges, at the temperature `t`."""
         return ufl.ln((1 + ufl.exp(cold_slope * (t - coldest))) * (1 + ufl.exp(warm_slope * (warmest - t))))
 
     peak = (ufl.ln(warm_slope / cold_slope) + cold_slope * coldest + warm_slope * warmest) / (cold_slope + warm_slope)
@@ -163,8 +181,13 @@ def thermal_access(
 ) -> Expr:
     """How well each layer's temperature suits a group of age classes that move alike, from 0 to 1.
 
-    With `adult_tolerance` it is a Gaussian about `best_temperature`, whose width changes with `group_weight` over
-    `heaviest`, the weight of the oldest class. Otherwise it is a plateau from there to `spawning_temperature`.
+    `felt_temperature` is by layer, in degC. With `adult_tolerance`, the result is a Gaussian about `best_temperature`.
+    Its width goes linearly from `spawning_tolerance` to `adult_tolerance` as `group_weight` goes from zero to
+    `heaviest`, the weight of the oldest class. The first width is 1 K more if the case has a `surface_temperature`,
+    whose value is not used.
+
+    Otherwise it is a plateau from `best_temperature` up to `spawning_temperature`. `cold_edge` and `warm_edge` soften
+    its two edges, and `edge_power` steepens both, as `_plateau` says.
     """
     if adult_tolerance is None:
         return _plateau(felt_temperature, best_temperature, spawning_temperature, cold_edge, warm_edge, edge_power)
@@ -176,7 +199,8 @@ def thermal_access(
 def accessibility(thermal_access: Expr, oxygen: Expr, oxygen_base: Expr, oxygen_threshold: Expr) -> Expr:
     """How far a class can reach into each layer, from 1e-4 to about 1, given the layer's temperature and oxygen.
 
-    `thermal_access` (0 to 1) and `oxygen` (ml/l) are by layer.
+    It is thermal_access / (1 + oxygen_base^(oxygen - oxygen_threshold)) + 1e-4, so more oxygen is better for a base
+    below one. `thermal_access` (0 to 1) and `oxygen` (ml/l) are by layer.
     """
     breathable = [logistic(ufl.ln(oxygen_base) * (oxygen_threshold - layer)) for layer in oxygen]
     return ufl.as_vector([warmth * air + 1e-4 for warmth, air in zip(thermal_access, breathable, strict=True)])
@@ -216,9 +240,10 @@ def feeding_habitat(
 ) -> Expr:
     """The habitat for feeding, from 0 to 1: the forage in reach, smoothly capped at 1.
 
-    A forage group does not count where the sea is too shallow for the layer in which it spends the day. `layers` is the
-    number of layers that the sea has there, and `topography` a factor from 0 to 1. `forage` (g/m^2), its `preference`
-    and its `forage_layers` by day and by night are by group. `daylight` is the fraction of the 24 hours that is day.
+    The forage in reach is the sum over groups of `preference` times `forage` (g/m^2), each weighted by the
+    `accessibility` of its `forage_layers` by day and by night. `daylight` is the fraction of the 24 hours that is day.
+    A group does not count if its layer by day is below the number of `layers` that the sea has there. The capped sum is
+    multiplied by `topography`, a factor from 0 to 1.
     """
     food = {
         group: ufl.conditional(ufl.gt(layers, by_day + 0.5), preference[group] * forage[group], 0)
@@ -238,7 +263,8 @@ def _day_over_night(lat: Expr, day: Expr) -> Expr:
 def spawning_season(row_lat: Expr, day: Expr, season_peak: Expr = None, season_start: Expr = None) -> Expr:
     """A smooth switch that goes from 0 to 1 where days are long enough to spawn; always 0 without `season_peak`.
 
-    `row_lat` is the latitude in degrees, and `day` is the day of the year.
+    It is one half where the ratio of day to night equals `season_start`. That ratio is taken at the latitude `row_lat`
+    (degrees), for the `day` of the year shifted so that the northern summer solstice falls on the day `season_peak`.
     """
     if season_peak is None:
         return 0.0
@@ -246,10 +272,11 @@ def spawning_season(row_lat: Expr, day: Expr, season_peak: Expr = None, season_s
 
 
 def spawner_tolerance(larval_preference: Expr, relative_length: Expr, day: Expr) -> Expr:
-    """The width (K) of the range of temperature that spawners seek, which narrows to the larvae's at the solstices.
+    """The width (K) of the range of temperature that spawners seek, which approaches the larvae's twice a year.
 
-    `larval_preference` is the larvae's best temperature and their width, `relative_length` is the spawners' length over
-    that of the oldest class, and `day` is the day of the year.
+    It is w * (n + 9 (1 - n) relative_length). Here w is the larvae's width, the second entry of `larval_preference`,
+    and `relative_length` is the spawners' length over that of the oldest class. The weight n follows the `day` of the
+    year: it peaks at 0.77 some 53 days before each solstice, and is 0 as long before each equinox.
     """
     longest = ufl.max_value(*(_day_over_night(lat, day + 53) for lat in (58.5, -58.5)))
     narrowing = ufl.max_value(0, (longest - 1.0525) / 2.5475)
@@ -269,8 +296,12 @@ def adult_habitat(
 ) -> Expr:
     """The habitat that adults follow, from 0 to 1: that for feeding, or for mature groups in season that for larvae.
 
-    A group is the age classes that move alike, and `group_spawns` is 1 if it is mature. `spawning_season` goes from 0
-    to 1, and `topography` is a factor from 0 to 1. Without `season_peak`, the result is the feeding habitat.
+    It is `feeding_habitat` in a case without `season_peak`, and for a group (the age classes that move alike) whose
+    `group_spawns` is 0. For a mature group it is topography * (s H + (1 - s) feeding_habitat), where s is
+    `spawning_season`, and both that and `topography` go from 0 to 1.
+
+    H is a Gaussian of `nursery_temperature` about the best temperature of `larval_preference`, with the width
+    `spawner_tolerance`, times `larval_conditions`, the larvae's factor for food, predators and oxygen.
     """
     if season_peak is None:
         return feeding_habitat
@@ -282,8 +313,8 @@ def adult_habitat(
 def flat_current(current: Sequence[tuple[Expr, Expr]], layers: Expr, row_lat: Expr) -> Expr:
     """The current (layer, axis) in m/s on the flat map, whose degrees of longitude have one length everywhere.
 
-    `current` has each layer's true (east, north), and `row_lat` is the latitude in degrees. The result is zero below
-    the number of `layers` that the sea has there.
+    `current` has each layer's true (east, north). The eastward part is divided by the cosine of `row_lat`, the latitude
+    in degrees. The result is zero below the number of `layers` that the sea has there.
     """
     by_layer = []
     for layer, (east, north) in enumerate(current):
@@ -316,8 +347,10 @@ def passive_drift(
 ) -> Expr:
     """The velocity (m/s) with which currents carry a class. Large fish resist most of a weak current.
 
-    Larvae and juveniles, whom `by_stage` tells from adults, drift with the top layer of `flat_current` (layer, axis).
-    `relative_length` is length over that of the oldest class, and `miles_a_day` the speed of `adult_current`.
+    It is a vector, east and north. Larvae and juveniles, whom `by_stage` tells from adults, drift with the top layer of
+    `flat_current` (layer, axis). Adults have `adult_current` times 1 - current_resistance * relative_length / (1 +
+    0.015 miles_a_day). `relative_length` is length over that of the oldest class, and `miles_a_day` the speed of
+    `adult_current` in nautical miles a day.
     """
     share = 1 - current_resistance * relative_length / (1 + 0.015 * miles_a_day)
     top = flat_current[0, :]
@@ -336,11 +369,15 @@ def random_diffusion(
     larval_diffusion: Expr,
     vertical_movement: bool,
 ) -> Expr:
-    """The diffusion (m^2/s) of a class in uniform habitat. Adults search less in good habitat or strong currents.
+    """The diffusion (m^2/s) of a class, as one number for both axes, before the habitat's slope reduces it.
 
-    `group_length` (m) is the length by which the class moves, and `relative_length` is that over the oldest class's.
-    The current's speed `miles_a_day` counts only with `vertical_movement`. Larvae and juveniles, whom `by_stage` tells
-    from adults, have `larval_diffusion`.
+    Larvae and juveniles, whom `by_stage` tells from adults, have `larval_diffusion`. Adults have diffusion_factor * v^2
+    * (1 day) / 4, where the speed v is (1.25 - 0.25 relative_length) times `group_length` a second. `group_length` (m)
+    is the length of the youngest class with which they move, and `relative_length` is that over the oldest class's.
+
+    Three factors lower the adults' diffusion. Good habitat gives 1 - staying * adult_habitat^3, and the season of
+    spawning gives 1 - 0.1 spawning_season, for immature adults too. Both of those inputs go from 0 to 1. Only with
+    `vertical_movement`, the current gives 1 / (1 + 0.06 miles_a_day), for its speed in nautical miles a day.
     """
     speed = (1.25 - 0.25 * relative_length) * group_length  # about a body length a second
     searching = diffusion_factor * speed**2 * (DAY / 4) * (1 - staying * adult_habitat**2 * adult_habitat)
@@ -364,7 +401,9 @@ def taxis(
 ) -> Expr:
     """The velocity (m/s) of swimming towards better habitat, smoothly capped at `most_cells` cells in 30 days.
 
-    It is a vector, east and north, like `habitat_change`. `group_length` (m) is the length by which the class moves.
+    Along each axis it is swim_speed * group_length^speed_exponent * habitat_change, before the cap. `habitat_change` is
+    the change of habitat, from -1 to 1, eastward and northward across a cell of side `cell_size` (m). `group_length`
+    (m) is the length of the youngest class with which this one moves.
     """
     speed = swim_speed * group_length**speed_exponent
     over_the_most = speed * STEP / (most_cells * cell_size)
@@ -382,8 +421,9 @@ def flat_velocity(drift: Expr, taxis: Expr, row_lat: Expr) -> Expr:
 def flat_diffusion(roaming: Expr, habitat_change: Expr, row_lat: Expr) -> Expr:
     """The diffusion (m^2/s) along each axis of the flat map, which all but stops where taxis is strongest.
 
-    `roaming` is the result of `random_diffusion`, and each component of `habitat_change` is from -1 to 1. The eastward
-    diffusion is divided by the cosine of `row_lat`, the latitude in degrees.
+    It is roaming * (1 - 0.99 |habitat_change|), where `roaming` is the result of `random_diffusion`, and each component
+    of `habitat_change` is from -1 to 1. The eastward diffusion is also divided by the cosine of `row_lat`, the latitude
+    in degrees.
     """
     east, north = (roaming * (1 - 0.99 * abs(each)) for each in habitat_change)
     return ufl.as_vector([east / ufl.cos(row_lat * _RADIAN), north])
@@ -394,7 +434,8 @@ def mortality_at_age(
 ) -> Expr:
     """The mortality (1/s) from predation and senescence, where the habitat is one half.
 
-    `age` is the class's mid age, in seconds.
+    In 30 days it is predation_max * exp(-predation_decline * m) + senescence * m^senescence_exponent. Here m is the
+    class's mid age in months, which `age` gives in seconds.
     """
     months = age / (YEAR / 12)
     return (predation_max * ufl.exp(-predation_decline * months) + senescence * months**senescence_exponent) / STEP
@@ -411,8 +452,9 @@ def natural_mortality(
 ) -> Expr:
     """The natural mortality (1/s). It is higher in poor habitat, and most so for the young.
 
-    It equals `mortality_at_age` at a habitat of one half. `by_stage` chooses among the habitats of larvae, juveniles
-    and adults, and `age` is in seconds.
+    It is mortality_at_age * f^(1 - 2 habitat), where f = 1 + mortality_variability + 1 / (age in months + 2.5).
+    `by_stage` chooses the habitat, from 0 to 1: `spawning_habitat` for larvae, and the other two for juveniles and
+    adults. `age` is in seconds.
     """
     factor = 1 + mortality_variability + 1 / (age / (YEAR / 12) + 2.5)  # in a habitat of zero
     habitat = by_stage(spawning_habitat, juvenile_habitat, adult_habitat)
@@ -420,5 +462,8 @@ def natural_mortality(
 
 
 def recruitment(spawners: Expr, spawning_habitat: Expr, larvae_per_adult: Expr, crowding: Expr) -> Expr:
-    """The new larvae of a month, per m^2. `spawners` are the mature fish per m^2 at its end."""
+    """The new larvae of a month, per m^2. `spawners` are the mature fish per m^2 at its end.
+
+    It is 1000 * larvae_per_adult * spawning_habitat * spawners / (1 + crowding * spawners).
+    """
     return 1000 * larvae_per_adult * spawning_habitat * spawners / (1 + crowding * spawners)

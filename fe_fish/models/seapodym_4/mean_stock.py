@@ -84,9 +84,11 @@ class MeanStockObservation(Observations):
         return np.array([np.vdot(self._weights, record.end[STOCK][self._layout.own])])
 
     def linearised(self, record: Record, changes: Changes) -> Array:
+        """Return the tangent (direction, 1) of `predict` on this rank, from that of the density at the period's end."""
         return np.array([[np.vdot(self._weights, density[self._layout.own])] for density in changes.state[STOCK]])
 
     def pull_back(self, record: Record, by_predictions: Array, weights: Weights) -> None:
+        """Add to the `weights` of the density at the period's end, given the derivative by the one prediction."""
         by_end = np.zeros(self._layout.shape)
         by_end[self._layout.own] = by_predictions[0] * self._weights
         weights.add_state(STOCK, by_end)

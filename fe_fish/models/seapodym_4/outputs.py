@@ -105,7 +105,9 @@ class SeapodymOutputs(LifeStageOutputs):
     def _maps(self, record: Record) -> dict[str, Array]:
         """Return a period's maps by cell for the DYM files, by the name of each file and in its unit.
 
-        All ranks must call this.
+        The names are those of `map_names`. Larvae, juveniles and recruits are in fish per km^2, and biomass in t/km^2,
+        all before ageing. Habitats go from 0 to 1. Movement is the oldest class's, in nautical miles and steps of 30
+        days, with "Vtot_y" positive southwards. All ranks must call this.
         """
         layout = self.dynamics.layout
         ages = self.dynamics.settings.ages
@@ -139,7 +141,9 @@ class SeapodymOutputs(LifeStageOutputs):
     def _diffusion(self, record: Record) -> Array:
         """Return two diffusion coefficients, each integrated over a period's biomass: the laws', and upwinding's.
 
-        Both are zero unless the nodes are the cells' centres, since only that reading is upwinded.
+        Each is the sum of the eastward and the northward coefficient (m^2/s), integrated over kg and seconds.
+        Upwinding's is half a cell times the speed. Both are zero unless the nodes are the cells' centres, since only
+        that reading is upwinded. All ranks must call this.
         """
         dynamics = self.dynamics
         if not dynamics.settings.on_cell_centres:
@@ -154,8 +158,10 @@ class SeapodymOutputs(LifeStageOutputs):
     def summary(self, totals: Mapping[str, Any]) -> dict[str, Any]:
         """Return an ocean's entries of the summary, with "reading" and any "upwind_diffusion" and "readings_differ".
 
-        A warning is added for each fleet whose catch in the DYM files is over 5% from the simulated one. `totals` has
-        the sum over all periods of each variable that is `summed`. The files must have been written first.
+        "upwind_diffusion" is the fraction of the biomass's diffusion that upwinding adds. "readings_differ" has the
+        `differences` of the last published maps from the converged ones. A warning is added for each fleet whose catch
+        in the DYM files is over 5% from the simulated one. `totals` has the sum over all periods of each variable that
+        is `summed`. The files must have been written first.
         """
         found = super().summary(totals)
         found["reading"] = self.dynamics.settings.reading
@@ -209,7 +215,9 @@ class SeapodymOutputs(LifeStageOutputs):
     def write_files(self, folder: Path, density: Array, checkpoints: Checkpoints) -> None:
         """Write the ocean's files, and SEAPODYM's restart file of the final density (level, node).
 
-        All ranks must call this, since it also gives each the comparison of the readings for the summary.
+        They go into `folder`, and `checkpoints` is passed on for the ocean's files. The restart file has each class's
+        fish per km^2 by cell. All ranks must call this, since it also gives each the comparison of the readings for the
+        summary.
         """
         super().write_files(folder, density, checkpoints)
         layout = self.dynamics.layout

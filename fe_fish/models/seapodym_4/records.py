@@ -24,13 +24,13 @@ from fe_fish.models.seapodym_4.settings import LengthSamples, Seapodym
 
 
 def centres(rows: pd.DataFrame) -> tuple[Array, Array]:
-    """Return the longitudes and the latitudes of the centres of the rows' squares."""
+    """Return the longitudes and the latitudes (degrees) of the centres of the rows' boxes, from the columns EDGES."""
     west, east, south, north = (rows[edge].to_numpy(float) for edge in EDGES)
     return (west + east) / 2, (south + north) / 2
 
 
 def sides(rows: pd.DataFrame) -> Array:
-    """Return the side of each row's square, in degrees."""
+    """Return the side of each row's square in degrees: its column `east` minus `west`, rounded to nine decimals."""
     return np.round((rows["east"] - rows["west"]).to_numpy(float), 9)
 
 
@@ -86,8 +86,9 @@ class Records(Reader):
     def usable(self, source: FisheryTable, kind: str, fleet: str) -> Tally | None:
         """Return the records of catch or effort that SEAPODYM would take, with the counts of those that it drops.
 
-        It drops records without effort, on land, or at the grid's edge. Each row gets a column `effort`, times the
-        fleet's `effort_scale`. Return None for the `kind` "index", or for a table that is not in SEAPODYM's layout.
+        `kind` says which of the two is read from the table `source` for this `fleet`. It drops records without effort,
+        on land, or at the grid's edge. Each row gets a column `effort`, times the fleet's `effort_scale`. Return None
+        for the `kind` "index", or for a table that is not in SEAPODYM's layout.
         """
         if kind == "index" or not (rows := self._read(source, kind, fleet)).attrs.get("is_of_seapodym"):
             return None
@@ -205,7 +206,11 @@ class Records(Reader):
         return rows
 
     def recaptures(self) -> pd.DataFrame:
-        """Return the recaptures of tagged fish. Files in SEAPODYM's layout give one for each fish that was released."""
+        """Return the recaptures of tagged fish. Files in SEAPODYM's layout give one for each fish that was released.
+
+        Those rows have the `event` of release, and the month, position and length at recapture, with the time at
+        mid-month and no fleet. Other tables are read as usual.
+        """
         if self._tags is None:
             return super().recaptures()
         fish = self._tags.rows

@@ -159,7 +159,10 @@ class Ages(AgeClasses):
 
     @model_validator(mode="after")
     def _are_monthly(self) -> Self:
-        """Check that the classes last a month each, that some spawn, and that groups and lengths suit them."""
+        """Check that all classes but the last are monthly, that some spawn, and that groups and lengths suit them.
+
+        `groups` needs an entry for each class, and the last class's lower limit in length must be below its upper one.
+        """
         if set(self.months[:-1]) != {1}:
             raise ValueError("every class but the last must last one month")
         if self.groups is not None and len(self.groups) != len(self.months):
@@ -190,7 +193,11 @@ class Ages(AgeClasses):
         return np.concatenate([super().length_edges()[:-2], [1.5 * lengths[-2] - lengths[-3] / 2, lengths[-1] + 0.02]])
 
     def leaders(self) -> Array:
-        """Return, for each class, the number of the youngest class of the group with which it moves."""
+        """Return, for each class, the number of the youngest class of the group with which it moves.
+
+        Neighbouring adult classes with the same number in `groups` move together. Larvae and juveniles each move alone,
+        as all classes do without `groups`. Classes are numbered from 0.
+        """
         number = np.arange(len(self.months))
         is_first = (number <= self.juveniles) | (np.diff(self.groups or number, prepend=-1) != 0)
         return np.maximum.accumulate(number * is_first)
@@ -262,6 +269,7 @@ class SeapodymFleet(Fleet):
 
     @property
     def samples_by_weight(self) -> bool:
+        """Whether the fleet's length frequencies are in proportion to the weight caught: if `removes` is "weight"."""
         return self.removes == "weight"
 
     def parameters(self) -> ParameterList:
@@ -269,6 +277,7 @@ class SeapodymFleet(Fleet):
         return {key: each for key, each in super().parameters().items() if not self.removes or key != "trend"}
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
+        """Yield any fleet's unused keys with their reasons, and `trend` if it is set while catch drives the fleet."""
         yield from super().unused_keys()
         yield from ((key, "its catch drives it") for key in self.changed("trend") if self.removes)
 
@@ -338,7 +347,10 @@ class Seapodym(AgedOcean):
 
     @model_validator(mode="after")
     def _fits_the_model(self) -> Self:
-        """Check that the domain is a grid, that layers and names are valid, and that any trend has a start."""
+        """Check that the domain is a grid, that layers and names are valid, and that any trend has a start.
+
+        It also refuses keys that would choose another sea or mesh, such as `domain.open` and `solver.accuracy`.
+        """
         if not (self.domain.box and self.domain.mask):
             raise InputError("domain: give the grid as its box, its mask in text, and its cells' side as resolution")
         given = [f"domain.{key}" for key in self.domain.changed("bathymetry", "polygon", "on_grid", "open")]
@@ -357,12 +369,12 @@ class Seapodym(AgedOcean):
 
     @property
     def on_cell_centres(self) -> bool:
-        """Whether the mesh's nodes are the centres of the grid's cells, as in the published reading."""
+        """Whether the mesh's nodes are the centres of the grid's cells, as they are with reading = "published"."""
         return self.reading == "published"
 
     @property
     def on_divided_cells(self) -> bool:
-        """Whether the mesh is made by dividing the grid's cells, as in the converged reading."""
+        """Whether the mesh is made by dividing the grid's cells, as it is with reading = "converged"."""
         return self.reading == "converged"
 
     @property

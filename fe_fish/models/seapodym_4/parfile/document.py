@@ -96,7 +96,7 @@ class Document:
         return self._as_whole(element, self.number(element, attribute, default))
 
     def is_on(self, element: str, attribute: str = "value", default: bool = False) -> bool:
-        """Return whether a switch is on. The element's attribute must be 0 or 1."""
+        """Return whether a switch is on, or `default` if it is missing. The element's attribute must be 0 or 1."""
         if (value := self.whole(element, attribute, int(default))) not in (0, 1):
             raise self.wrong(element, f"{attribute} must be 0 or 1, but is {value}")
         return bool(value)
@@ -156,6 +156,7 @@ class Document:
         reached = {path[: found.start()] for path in self._asked for found in re.finditer("/|$", path)}
 
         def below(parent: Element, prefix: str) -> Iterator[str]:
+            """Yield the path of each outermost unread element inside `parent`, whose own path is `prefix`."""
             for child in (child for child in parent if isinstance(child.tag, str)):  # not comments
                 path = prefix + child.tag
                 yield from below(child, f"{path}/") if path in reached else [path]

@@ -39,7 +39,7 @@ class Draft:
     def files(self, folder: str, element: str) -> list[Path]:
         """Return the paths of the files that an element such as `file_tag_data` lists.
 
-        `folder` is the element that names their folder.
+        `folder` is the element that names their folder. Only this species' files are taken, as many as `nb_files` says.
         """
         document = self.document
         count = document.whole(f"{element}/nb_files", self.species)
@@ -57,7 +57,8 @@ class Draft:
         """Read a parameter from the file and add its entry. With `bounds`, in the file's unit, it is estimated.
 
         As in SEAPODYM, a value outside its bounds is moved just inside them, with a warning. `link` says where the file
-        has it, and `default` is taken if it is missing there.
+        has it, and `default` is taken if it is missing there. The bounds go into `self.bounds`, in the case's unit.
+        Raises InputError unless the lower is below the upper.
         """
         number = self.document.number(link.element, link.attribute, default)
         if bounds:

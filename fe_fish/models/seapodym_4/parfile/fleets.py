@@ -52,7 +52,8 @@ def add_fleets(draft: Draft, adult_lengths: tuple[float, float], side: float) ->
     """Add the entries of every fleet that fishes: its data, catchability, selectivity and likelihoods.
 
     `adult_lengths` are the lengths (cm) of the first and the last adult class, and `side` is a cell's, in degrees.
-    Raises InputError for a survey, or if no file of catches is named. Warns of other options that are not supported.
+    Raises InputError for a survey, or if no file of catches is named. Warns of other options that are not supported. If
+    any fleet fishes, this also sets `pooled_squares`, the side of the squares into which fine records are pooled.
     """
     document = draft.document
     fleets = _active_fleets(draft)
@@ -93,7 +94,10 @@ def add_fleets(draft: Draft, adult_lengths: tuple[float, float], side: float) ->
 
 
 def _add_catchability(draft: Draft, fleet: _Fleet) -> None:
-    """Add a fleet's catchability, its trend, and the factor on its effort."""
+    """Add a fleet's catchability, its trend, and the factor on its effort.
+
+    The catchability is estimated if both it and the whole block `q_sp_fishery` are marked with use="true".
+    """
     link = links.catchability_link(draft.species, fleet.name)
     is_free = draft.document.is_marked("q_sp_fishery/variables")
     bounds = draft.marked_range(f"{link.element}/variable")
@@ -105,7 +109,9 @@ def _add_catchability(draft: Draft, fleet: _Fleet) -> None:
 def _add_selectivity(draft: Draft, fleet: str, adult_lengths: tuple[float, float]) -> None:
     """Add the type and the parameters of a fleet's selectivity.
 
-    `adult_lengths`, of the first and the last adult class in cm, bound the length at which the curve rises or peaks.
+    A parameter is estimated if both it and the whole block `s_sp_fishery` are marked with use="true". `adult_lengths`
+    are those of the first and the last adult class, in cm. An estimated midpoint of a logistic curve, or peak of a
+    dome, lies between the first and 10 cm above the last. Raises InputError for a type other than 1, 2 or 3.
     """
     document = draft.document
     element = f"s_sp_fishery/{fleet}"
@@ -125,7 +131,8 @@ def _add_selectivity(draft: Draft, fleet: str, adult_lengths: tuple[float, float
 def _add_likelihood(draft: Draft, fleet: _Fleet) -> None:
     """Add the likelihood of a fleet's catches. One of a type that is not supported is left at the default.
 
-    A fleet that is not fitted gets a weight of zero.
+    A fleet that is not fitted gets a weight of zero. A negative binomial's dispersion, and its share of extra zeros if
+    it has one, are estimated if the file marks `likelihood_parameters` with use="true".
     """
     document = draft.document
     table = f"fleets.{fleet.name}.catch_likelihood"

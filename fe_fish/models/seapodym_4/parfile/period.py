@@ -16,7 +16,7 @@ def add_period(draft: Draft) -> None:
 
     The month of the last date is included, whatever that date's day. A first date after the 29th starts the run in the
     next month, with a warning. Raises InputError if the dates are in the wrong order, or if a date of first recruitment
-    is outside the first month.
+    is outside the first month. The first month is also set as `trends_from`, in which the fleets' trends start.
     """
     document = draft.document
     draft.unused.update(_DATES, _DECIMAL_YEARS)
@@ -43,14 +43,17 @@ def add_period(draft: Draft) -> None:
 
 
 def _month_of_date(document: Document, element: str) -> Month:
-    """Return the month that an element gives by its attributes `year` and `month`."""
+    """Return the month that an element gives by its attributes `year` and `month`, or raise an InputError."""
     if not 1 <= (number := document.whole(element, "month")) <= 12:
         raise document.wrong(element, f"there is no month {number}")
     return Month(document.whole(element, "year"), number)
 
 
 def _day_of_date(document: Document, element: str, default: int | None = None) -> int:
-    """Return the day of the month that an element gives by its attribute `day`."""
+    """Return the day of the month that an element gives by its attribute `day`, or `default` if that is missing.
+
+    Raises InputError for a day outside 1 to 31, or a missing one without a default.
+    """
     if not 1 <= (day := document.whole(element, "day", default)) <= 31:
         raise document.wrong(element, f"there is no day {day}")
     return day

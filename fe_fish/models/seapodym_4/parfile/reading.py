@@ -67,7 +67,10 @@ def _cell_side(draft: Draft) -> float:
 
 
 def _add_grid(draft: Draft) -> None:
-    """Add the domain and the output grid."""
+    """Add the domain's box, mask and resolution, and an output grid of the same cells.
+
+    `domain.adapt_nodes`, which only reading = "converged" uses, is set to eight nodes for each cell, and at least 50.
+    """
     document = draft.document
     elements = {"west": "longitudeMin", "east": "longitudeMax", "south": "latitudeMin", "north": "latitudeMax"}
     box = {edge: document.number(element) for edge, element in elements.items()}
@@ -83,7 +86,11 @@ def _add_grid(draft: Draft) -> None:
 
 
 def _add_forcing(draft: Draft) -> None:
-    """Add the files of the forcing: those that each layer has, production, and any optional ones."""
+    """Add the files of the forcing: those that each layer has, production, and any optional ones.
+
+    Each layer has temperature, oxygen and the two currents. The optional ones are surface temperature, euphotic depth
+    and topography. This also sets `oxygen_by`: whether oxygen is by date, month or quarter.
+    """
     document = draft.document
     layers = range(document.whole("nb_layer"))
     for name, short in _LAYERED_FIELDS.items():
@@ -115,7 +122,8 @@ def _add_forage(draft: Draft) -> list[str]:
 def _add_ages(draft: Draft) -> tuple[float, float]:
     """Add the table of age classes, and return the lengths (cm) of the first and the last adult class.
 
-    Raises InputError unless the life stages are SEAPODYM's usual ones, and all classes but the last are monthly.
+    Raises InputError unless the life stages are SEAPODYM's usual ones, and all classes but the last are monthly. A
+    maturity below 0.15 is taken as zero for larvae and juveniles.
     """
     document = draft.document
     species = draft.species
@@ -150,7 +158,11 @@ def _add_ages(draft: Draft) -> tuple[float, float]:
 
 
 def _add_biology(draft: Draft, forage: list[str]) -> None:
-    """Add each biological parameter that the file's switches need, with the preferences for these forage groups."""
+    """Add each biological parameter that the file's switches need, with the preferences for these forage groups.
+
+    One that the file marks for estimation also gets its bounds, and the elements of unneeded ones go into
+    `draft.unused`. This also sets `vertical_movement`.
+    """
     document = draft.document
     species = draft.species
     is_bell = document.is_on("gaussian_thermal_function", species, default=True)
@@ -214,7 +226,8 @@ def _add_tags(draft: Draft, is_alone: bool) -> None:
     """Add the table of tags. With `is_alone`, no stock is simulated beside them.
 
     The files hold recaptured fish only, so a fit compares just where those were, as if every place were fished. It
-    always warns that SEAPODYM's grid and kernel for tags are not used.
+    always warns that SEAPODYM's grid and kernel for tags are not used. Call this after the fleets and the ages have
+    been added. Raises InputError if no file of tags is named.
     """
     document = draft.document
     if not (files := draft.files("strdir_tags", "file_tag_data")):
@@ -236,7 +249,11 @@ def _add_tags(draft: Draft, is_alone: bool) -> None:
 
 
 def _add_estimate(draft: Draft) -> None:
-    """Add the table `[estimate]`, with every parameter that has been given bounds."""
+    """Add the table `[estimate]`, with every parameter that has been given bounds.
+
+    It also has the months that a fit skips, a memory of 2 GB, and any limit of the file's on evaluations, as
+    `max_iterations`.
+    """
     document = draft.document
     draft.entries["estimate"] = {
         "parameters": list(draft.bounds),

@@ -41,7 +41,12 @@ _UNUSED = {
 
 
 def check_supported(document: Document, species: str) -> None:
-    """Raise an InputError if a file asks for a model that is not supported, and warn of switches that are ignored."""
+    """Raise an InputError if a file asks for a model that is not supported, and warn of switches that are ignored.
+
+    It refuses files of SEAPODYM's 2025 line, several species, steps other than 30 days, cells that are not square,
+    forage that is modelled or depleted, protected areas, and death by hunger. `species` is the file's code of the
+    species, such as "skj".
+    """
     is_later = document.has("reduce_currents_coef") and document.text("reduce_currents_coef", species, "")
     if later := [name for name in _ELEMENTS_OF_2025 if document.has(name)] + ["reduce_currents_coef"] * bool(is_later):
         raise document.wrong(

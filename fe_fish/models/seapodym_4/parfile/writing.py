@@ -18,7 +18,11 @@ _GRID_PARAMETERS = "cell_size", "most_cells"  # whose elements would change more
 
 
 def _links(settings: Seapodym, root: Element) -> Iterator[links.Link]:
-    """Yield the Link of each of a case's parameters that may be written into the parameter file with this root."""
+    """Yield the Link of each of a case's parameters that may be written into the parameter file with this root.
+
+    `cell_size` and `most_cells` are left out. So are the catchability and trend of a fleet that its catch drives, and a
+    selectivity whose type differs from the file's.
+    """
     species = settings.species
     yield from (link for link in links.biology_links(species, settings.forage) if link.name not in _GRID_PARAMETERS)
     for name, fleet in settings.fleets.items():
