@@ -80,7 +80,7 @@ def _closed_in_order(order: Array, catch: Array, loss: float) -> Array:
     """Return the share (calendar month, place) that is closed if entries of `catch` are closed in a given order.
 
     `order` has indices into the flattened `catch`. Closing stops, part of the way through an entry, once what is closed
-    holds the share `loss` of the total catch.
+    holds the share `loss` of the total catch. An entry with no catch stays open.
     """
     ranked = catch.ravel()[order]
     closed = np.zeros(catch.size)

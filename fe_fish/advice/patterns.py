@@ -80,7 +80,7 @@ class PatternYears:
 
 
 class PastFishing:
-    """The fleets' patterns of fishing in the PatternYears, as collected from one run through a case's months."""
+    """The fleets' patterns of fishing in some `years`, as collected from one run through a case's months."""
 
     def __init__(self, years: PatternYears) -> None:
         self._years = years

@@ -16,7 +16,7 @@ from fe_fish.advice.long_run import YearTotals
 from fe_fish.advice.reference import msy_near, yield_curve
 from fe_fish.advice.status import ReferencePoints
 from fe_fish.advice.study import Study
-from fe_fish.advice.tasks import Tasks, tasks_of_projection
+from fe_fish.advice.tasks import TaskResult, Tasks, tasks_of_projection
 from fe_fish.advice.temperatures import check_temperatures
 from fe_fish.arrays import Array
 from fe_fish.case.projection import AT_EFFORT, PROPOSED, STATUS_QUO, UNFISHED
@@ -92,7 +92,7 @@ def _find_all(study: Study, tasks: Tasks, findings: Findings, draws: Sequence[Ma
         """Return the name of one draw's task."""
         return f"{name}, draw {draw} of {len(draws) - 1}"
 
-    of_draws = {}
+    of_draws: dict[str, Callable[[], TaskResult]] = {}
     for draw in range(1, len(draws)):
         of_draws |= {label(name, draw): partial(run, draw) for name, run in (scenarios | closures).items()}
         if msy and draws[draw]:  # a draw that replaces no parameter has the central MSY

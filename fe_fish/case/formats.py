@@ -27,7 +27,7 @@ def checked_version(version: Any, path: str | Path) -> int:
 
 
 def has_former_defaults(version: int) -> bool:
-    """Return whether a file of this format version was made before the defaults changed."""
+    """Return whether a file of this format version was made before the defaults changed, which was in format 3."""
     return version < 3
 
 

@@ -99,9 +99,12 @@ def positive_definite(matrix: Array, diagonal: Array) -> Array:
 
 
 def tuned(priors: Sequence[DeviationPrior], k: Array, gradient: Array, hessian: Array) -> list[DeviationPrior]:
-    """Return the priors whose sd and mean agree with the estimates that they lead to, if the cost is quadratic.
+    """Return the priors on deviations with their sd and mean adjusted to the estimates that they would lead to.
 
-    `gradient` and `hessian` are the derivatives of the whole cost at the controls k, with the given `priors` included.
+    The cost is taken as quadratic: `gradient` and `hessian` are its derivatives at the controls k, with the given
+    `priors` included. An sd changes only in a prior that `estimates_sd`, and within limits. A mean is the lognormal
+    bias correction, which is zero unless the prior `has_bias`. The adjustment is repeated 12 times, and the caller
+    judges whether it has converged.
     """
     others_gradient = gradient - total_cost(priors, k)[1]
     others_hessian = positive_definite(hessian - total_hessian(priors, len(k)), hessian.diagonal())

@@ -248,7 +248,8 @@ class Problem:
     def predictions(self, k: Array) -> Array:
         """Return the vector of all predictions at the controls k. The model is run unless it was last run there.
 
-        Raises SolverError if the run fails, or if its cost is not finite.
+        Each dataset's rows are at its term's `slots` in the vector, which is shared and must not be changed. Raises
+        SolverError if the run fails, or if its cost is not finite.
         """
         if self._tape_point is None or not np.array_equal(k, self._tape_point):
             self._tape_point = None  # a failure leaves the tape half replayed

@@ -11,7 +11,7 @@ from fe_fish.fem.kernels import kernel
 
 
 class QuickMatrix:
-    """A sparse matrix whose products with vectors have little overhead. `arrays` are its CSR arrays, for kernels."""
+    """A sparse `matrix` whose products with vectors have little overhead. Its CSR `arrays` are for kernels."""
 
     def __init__(self, matrix: sparse.sparray) -> None:
         rows = sparse.csr_array(matrix)

@@ -65,7 +65,10 @@ class Quotas:
 
 
 class QuotaStacker:
-    """Puts fleets' quotas side by side. `fleets` has the number of each fleet, by its name."""
+    """A function that converts the quotas of single fleets to one Quotas, and reuses the arrays that do not change.
+
+    `fleets` has the number of each fleet, by its name.
+    """
 
     def __init__(self, fleets: Mapping[str, int]) -> None:
         self._numbers = fleets

@@ -259,8 +259,8 @@ class FleetObservations(Observations):
             exposure = record[part.exposure]
             summed = self._summing(rows.zones, part.effort)
             totals += summed(yields, changes[part.exposure])
-            for row, change in gear_changes.items():
-                totals[row] += summed(change, exposure[None])[0]
+            for row, yields_change in gear_changes.items():
+                totals[row] += summed(yields_change, exposure[None])[0]
             if part.pulse is not None:
                 efforts = np.ascontiguousarray(changes[PULSES[part.pulse].efforts][:, part.row])
                 totals += self._sums.of_efforts(rows.zones, efforts, yields.of(exposure))

@@ -175,7 +175,12 @@ def _arrays_from_pilots(case: Case, machines: int) -> dict[str, Any]:
 
 
 def mesh_arrays(ocean: Ocean) -> dict[str, Any]:
-    """Return an ocean as arrays by name, to be stored, with any warnings from the pilot runs that made it."""
+    """Return an ocean as arrays by name, to be stored.
+
+    They are the mesh's "points", "triangles" and "levels", the "warnings" of the pilot runs that made it, and any
+    equilibrium of a pilot under names that start with "pilot". "plain" is JSON text with the bounds, the coast, the
+    chosen mesh and its estimated errors.
+    """
     plain = json.dumps([ocean.bounds, ocean.sea and ocean.sea.wkb_hex, ocean.chosen, ocean.estimates])
     arrays = {"plain": plain, "points": ocean.surface.points, "triangles": ocean.surface.triangles}
     arrays |= {"warnings": np.array(ocean.warnings if isinstance(ocean, _StoredOcean) else (), str)}

@@ -80,7 +80,7 @@ def test_a_projection_repeats_only_what_had_not_ended(case, tmp_path):
     with pytest.raises(fe_fish.Stopped):
         fe_fish.project(case, tmp_path, progress=stop_after(2))
     resumed = fe_fish.project(case, tmp_path, resume=True, progress=lambda label, *count: labels.append(label))
-    assert labels[0] == "scenarios: closed_west, draw 0"
+    assert labels[0] == "scenarios: closed_west"
     assert resumed.summary["scenarios"] == fe_fish.project(case).summary["scenarios"]
 
 

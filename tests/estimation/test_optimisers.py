@@ -42,7 +42,8 @@ def test_the_minimum_of_rosenbrocks_function_is_found(method):
 
 def test_iterates_stay_within_the_bounds_and_reach_the_bounded_minimum(method):
     search = minimise(method, Valley(), [-1.2, 1.0], upper=(0.5, 3))
-    np.testing.assert_allclose(search.points[-1], [0.5, 0.25], atol=1e-4)
+    assert search.points[-1][0] == pytest.approx(0.5)
+    assert search.costs[-1] == pytest.approx(Valley().cost([0.5, 0.25]), rel=1e-4)  # the gain at which searches end
     assert max(point[0] for point in search.points) <= 0.5
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fe_fish
-from fe_fish.fem.stepping import picard
+from fe_fish.fem.stepping import shortcut
 from fe_fish.fem.stepping.limiter import BOUND, psi
 from fe_fish.simulation.driver.records import STOCK
 from tests.helpers import simulator_of
@@ -78,7 +78,7 @@ def test_long_steps_reach_the_same_answer_by_the_shortcut_in_fewer_passes(small,
     case = small.with_entries({"time.step": "30 day", "size.cells": 60, "solver.tolerance": 1e-11})
     case = case.with_entries({"solver.max_iterations": 200})
     quick = fe_fish.run(case)
-    monkeypatch.setattr(picard, "_PLAIN_PASSES", 200)
+    monkeypatch.setattr(shortcut.Shortcut, "plain_passes", 200)
     plain = fe_fish.run(case)
     np.testing.assert_allclose(quick.data["numbers"], plain.data["numbers"], rtol=1e-8)
     assert quick.summary["min_density"] >= 0

@@ -89,7 +89,7 @@ class MonthlyFields:
     def _fetch(self, key: Hashable) -> dict[str, Array]:
         """Return this rank's part of each field for a month's key: from memory, the temporary file or the source.
 
-        All ranks must call it.
+        The arrays are shared, and must not be changed. All ranks must call it.
         """
         if key in self._held:
             return self._held[key]

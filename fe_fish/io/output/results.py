@@ -89,7 +89,10 @@ def axis(name: str, edges: Array, at_ends: bool = False, **attributes: str) -> F
 
 
 def _common_variables(place: tuple[str, ...]) -> dict[str, Column]:
-    """Return the monthly variables of every fished population by name, given the spatial dimensions `place`."""
+    """Return the description of each monthly variable that every fished population has, by its name in `result.nc`.
+
+    These are the biomass, numbers, catch, shortfall and length frequencies. `place` names the spatial dimensions.
+    """
     shares = "share of the fish caught there that are in the length bin; missing without catch"
     return {
         "biomass": Column(("time", *place), "kg", "biomass at the month's end", "time: point area: sum"),

@@ -381,7 +381,10 @@ class Rows:
         return self._texts[column][np.unique(self._codes[column])]
 
     def codes(self, column: int) -> Array:
-        """Return an integer for each row that is equal for equal cells of a column, without marking it as read."""
+        """Return an integer for each row that is equal for equal cells of a column, without marking it as read.
+
+        The array is kept for later calls, and must not be changed.
+        """
         return self._codes[column]
 
     def refuse(self, column: ColumnKey, bad: Array, problem: str) -> None:

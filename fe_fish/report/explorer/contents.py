@@ -18,7 +18,11 @@ ROOM = 6e6  # bytes of compressed maps. As text, and with the library and the fi
 
 
 def explorer_contents(data: xr.Dataset) -> dict[str, Any]:
-    """Return the object that `explorer.js` reads from the page: a run's months, packed maps, places and plotly.js."""
+    """Return the object that `explorer.js` reads from the page.
+
+    It has the names of a run's "months", the packed maps of its "series" and their "coding", plotly.js as "library",
+    and either the grid and the coast or the names of the "regions".
+    """
     return {
         "months": month_names(data),
         "coding": CODING,
@@ -31,8 +35,9 @@ def explorer_contents(data: xr.Dataset) -> dict[str, Any]:
 def _packed_series(data: xr.Dataset) -> list[dict[str, Any]]:
     """Return the labels and the compressed maps of each series of a result, within ROOM bytes in all.
 
-    Each series gets an equal share of the room that is left. The most important one is packed last, so it also gets
-    what the others have not needed.
+    An entry has the labels "name", "unit", "fleets" and "sizes", the scale as "colours" and "isLogarithmic", and the
+    maps as "grain" and "layers". Each series gets an equal share of the room that is left. The most important one is
+    packed last, so it also gets what the others have not needed.
     """
     waiting = list(series_of(data))
     room = ROOM

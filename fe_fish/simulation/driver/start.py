@@ -84,8 +84,9 @@ class UnfishedStock:
         """
         self._plan = plan
         other = near.equilibrium if near else None
+        guess = other.solve if other else None
         self.equilibrium: Equilibrium = Equilibrium(
-            plan.chain, plan.dynamics, plan.years.unfished, parameters, tolerance, other and other.solve, near=other
+            plan.chain, plan.dynamics, plan.years.unfished, parameters, tolerance, guess, near=other
         )
 
     @cached_property

@@ -132,8 +132,10 @@ def quota_accounts(fishery: Fishery, record: Record, catch: Array) -> dict[str, 
 def shortfalls(fishery: Fishery, totals: Mapping[str, Array]) -> dict[str, Any]:
     """Return a summary's entry "catch_driven", and "warnings" of fleets that fall short of their reported catch.
 
-    `totals` has the sums of `quota_accounts` over all periods. Only fleets that were asked for some catch are listed,
-    and a warning needs a shortfall above 0.1%.
+    `totals` has the sums of `quota_accounts` over all periods. "catch_driven" has an entry for each fleet that was
+    asked for some catch, with "reported_kg" and "shortfall_kg", and also "reported_fish" and "shortfall_fish" if any
+    catch was given in numbers. A warning needs a shortfall above 0.1%, of the numbers if there are any and otherwise of
+    the weight.
     """
     driven = {}
     warnings = []

@@ -96,7 +96,11 @@ class Balance:
         return [("outflow", left.sum() - back)] if self._opens_edges else []
 
     def saved(self) -> dict[str, Any]:
-        """Return the counts so far, as values that JSON can hold in a checkpoint."""
+        """Return the counts so far, as values that JSON can hold in a checkpoint.
+
+        The keys are "fish", "first_year" and "returned" for the counts, and "lowest" and "highest" for the extreme
+        densities.
+        """
         densities = {"lowest": self.lowest, "highest": self._highest}
         return {"fish": self.fish, **densities, "first_year": self._first_year, "returned": self.returned}
 

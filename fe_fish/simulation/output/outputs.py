@@ -46,7 +46,10 @@ class Outputs(ABC):
 
 
 def outputs_of(case: Case, fishery: Fishery) -> Outputs:
-    """Return a new Outputs object of the class that a case's model names, for this fishery."""
+    """Return a new Outputs object of the class that a case's model names, for this fishery.
+
+    The model must be one of a fished stock, since the others name no such class.
+    """
     make = model_of(case).outputs
     assert make is not None
     return make(case, fishery)

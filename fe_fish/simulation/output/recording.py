@@ -167,7 +167,8 @@ class Recorder:
     def _write_periods(self, folder: Path) -> dict[str, Any]:
         """Write `result.nc` and the tables, and return the sums over all periods that the summary needs.
 
-        Only rank 0 may call this, and only once, since it turns the waiting counts at length into shares in place.
+        The sums are by variable name: the accounts of quotas, and the variables that the outputs list as `summed`. Only
+        rank 0 may call this, and only once, since it turns the waiting counts at length into shares in place.
         """
         periods = self._fishery.periods
         settings = self._fishery.settings

@@ -33,7 +33,10 @@ class FieldGroup(Protocol):
 
 
 class NodalLaws:
-    """A FieldGroup of the values (level, node) of some `laws`, by name. The law named "index" is a habitat index."""
+    """A FieldGroup that is called for the values (level, node) of some `laws`, by name.
+
+    The law named "index" is a habitat index.
+    """
 
     def __init__(self, layout: Layout, space: Line, laws: Mapping[str, Expr]) -> None:
         self._layout = layout

@@ -121,9 +121,10 @@ class TagLedger:
         return (self._zones @ (self._tagged.shares @ by_node)).tolist()
 
     def _displacement(self) -> dict[str, float]:
-        """Return the median and the 90th percentile of the km from release to death, and the share still alive.
+        """Return the distance from release to death, as "median_km" and "nine_tenths_km", and the share "still_alive".
 
-        Fish that outlive the months that are followed count with the distance that they have reached by then.
+        The second is the 90th percentile. Fish that outlive the months that are followed count with the distance that
+        they have reached by then.
         """
         fish = self.sums["deaths"] + self.sums["survivors"]
         shares = np.concatenate([[0], np.cumsum(fish)[:-1]]) / fish.sum()

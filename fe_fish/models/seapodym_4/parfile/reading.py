@@ -183,7 +183,7 @@ def _add_biology(draft: Draft, forage: list[str]) -> None:
 
 
 def _box(document: Document, element: str) -> dict[str, float]:
-    """Return the four edges, in degrees, that an element gives by its attributes."""
+    """Return the edges "west", "east", "south" and "north", in degrees, that an element gives by its attributes."""
     attributes = {"west": "lgmin", "east": "lgmax", "south": "ltmin", "north": "ltmax"}
     return {edge: document.number(element, attribute) for edge, attribute in attributes.items()}
 
