@@ -44,8 +44,11 @@ def test_the_second_opinion_has_the_corrected_lengths_and_the_stated_biology(rea
     case = second_opinion.load(tmp_path)
     right = pd.read_csv(real_data("yellowfin-experiment/regions/lengths.csv"))
     mended = pd.read_csv(tmp_path / "lengths.csv")
+    gears, regions = mended["fleet"].map(second_opinion.gear_of), mended["region"].str[-1].astype(int)
+    kept = set(zip(mended["year"], mended["last_month"] // 3, gears, regions, strict=True))  # seasons with a catch
+    right = right[pd.MultiIndex.from_frame(right[["year", "quarter", "gear", "region"]]).isin(kept)]
     mean = np.average(mended["length_to_cm"], weights=mended["count"])
-    assert mean == pytest.approx(np.average(right["upper_cm"], weights=right["proportion"]), abs=0.1)
+    assert mean == pytest.approx(np.average(right["upper_cm"], weights=right["proportion"]), abs=0.001)
 
     stated = pd.read_csv(real_data("yellowfin-experiment/biology.csv"))
     recruits = 7e8 / 4 * np.exp(-1.5 * stated["m_per_quarter"][0])

@@ -51,10 +51,11 @@ class DeviationPrior:
         """Return the prior with its sd and mean updated for the estimates k, which have this covariance.
 
         The sd takes one step of MacKay's (1992) iteration, whose fixed point maximises Laplace's approximation of the
-        marginal likelihood. It stays within a factor of `_MAX_SD_FACTOR` of `initial_sd`. The mean is Methot and
-        Taylor's (2011): each deviation gets the same share of the lognormal bias correction as the data have removed
-        from its variance. `k` and `covariance` cover all controls. The sd changes only with `estimates_sd`, and the
-        mean is zero without `has_bias`. The result also has a new `n_informed`.
+        marginal likelihood. It stays within a factor of `_MAX_SD_FACTOR` of `initial_sd`, and between `MIN_SD_SHARE`
+        of the case's sd and `max_sd`. The mean is Methot and Taylor's (2011): each deviation gets the same share of the
+        lognormal bias correction as the data have removed from its variance. `k` and `covariance` cover all controls.
+        The sd changes only with `estimates_sd`, and the mean is zero without `has_bias`. The result also has a new
+        `n_informed`.
         """
         block = covariance[self.where, self.where]
         n_informed = len(block) - float(np.sum(self.unit_precision * block)) / self.sd**2

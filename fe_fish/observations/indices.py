@@ -72,7 +72,7 @@ class IndexObservations(CatchObservations):
         return f"{self.dataset.name}.catchability"
 
     def is_calibrated(self) -> bool:
-        """Return whether the case gives the catchability. If not, a fit finds a first value and estimates it."""
+        """Return whether the case gives a catchability above 0. If not, a fit finds a first value and estimates it."""
         return bool(self.fishery.settings.indices[self.fleet].catchability)
 
     @classmethod

@@ -87,7 +87,11 @@ def _history_figure(data: xr.Dataset) -> Figure:
 
 
 def _depletion_figure(data: xr.Dataset) -> Figure:
-    """Return maps of the spawning biomass as a percentage of the unfished: now, and at the end of each scenario."""
+    """Return maps of the spawning biomass as a percentage of that in a run that was never fished.
+
+    The first map is of the last year of history, and one follows for the last year of each scenario. The last scenario
+    in `data` is the one without fishing, and gets no map.
+    """
     maps = data["depletion_map"].values
     names = data["scenario"].values[:-1]
     titles = [f"in {data.attrs['last_year_of_history']}", *(f"{data['year'].values[-1]}: {name}" for name in names)]

@@ -30,7 +30,11 @@ def _format_number(value: float | None) -> str:
 
 
 def _check_row(check: CheckEntry) -> tuple[str, str, str, str]:
-    """Return a check's table cells: the measured value, the bound, the slack between them, and the outcome."""
+    """Return a check's four table cells: the measured value, the bound, the slack, and the outcome.
+
+    The slack is empty unless the check has a companion. It then gives the factor by which the bound is met, and the
+    name of that sharper check.
+    """
     slack = ""
     if "slack" in check:
         factor = "unlimited" if check["slack"] is None else f"{check['slack']:.2g} times"

@@ -66,12 +66,12 @@ def constants(subject: Subject) -> Constants:
 
 
 def continuity_and_coercivity(subject: Subject, multiple: float = 1.25) -> list[Check]:
-    """Check that the bilinear form is continuous and coercive, with lambda at `multiple` times the sufficient one.
+    """Return two checks of Lemma 3.2, that the bilinear form is continuous and that it is coercive.
 
-    Lambda is a rate that is added to mortality; see `Constants.sufficient_lambda`. The first check is that the form's
-    largest singular value in H1 is at most the sum of the coefficients' norms. The second is that the least eigenvalue
-    of its symmetric part is at least `multiple` - 1, held between 0 and 1/2. Both are in units of the sufficient
-    lambda.
+    A rate lambda is added to mortality, at `multiple` times `Constants.sufficient_lambda`. The first check is that the
+    form's largest singular value in H1 is at most lambda plus the sum of the coefficients' norms. The second is that
+    the least eigenvalue of its symmetric part is at least `multiple` - 1, held between 0 and 1/2. Both are in units of
+    the sufficient lambda.
 
     The H1 norm depends on the units of length. They are chosen so that the least diffusions equal the sufficient
     lambda, which gives all terms of the lemma the same size.

@@ -64,7 +64,7 @@ def test_a_resumed_fit_of_many_estimates_repeats_no_jacobian(tmp_path, monkeypat
     needed = len(points)
     for attempt in range(1, 100):
         try:
-            resumed = fe_fish.fit(case, tmp_path / "out", resume=True, progress=stop_after(8 * attempt)).summary
+            resumed = fe_fish.fit(case, tmp_path / "out", resume=True, progress=stop_after(5 * attempt)).summary
             break
         except fe_fish.Stopped:
             continue

@@ -29,7 +29,7 @@ NAMES = [
 ]
 # Diffusion so strong, and triangles so even, that the scheme adds no diffusion. Recruits make up much of the catch.
 RESOLVED = {
-    "domain": {"box": {"west": 50, "east": 58, "south": -4, "north": 4}, "resolution": "2 degree"},
+    "domain": {"box": {"west": 50, "east": 58, "south": -4, "north": 4}, "resolution": "2 degree", "open": "wall"},
     "size.cells": 4,
     "time": {"start": "2000-01", "months": 1, "calendar": "360_day", "step": "15 day", "scheme": "backward-euler"},
     "initial.density": "1e-5 / m^3",
@@ -37,7 +37,7 @@ RESOLVED = {
     "parameters.diffusion_max": "1.2e6 m^2/s",
     "parameters.dispersion_base": "1e-8 m^2/s",
     "parameters.recruitment_max": "1e-10 / m^3 / s",
-    "fleets.purse_seine.catch_likelihood": {"type": "lognormal", "sd": SD, "offset": "0 kg"},
+    "fleets.purse_seine.catch_likelihood": {"type": "lognormal", "sd": SD, "centre": "median", "offset": "0 kg"},
     "estimate.parameters": NAMES,
     "solver.tolerance": 1e-13,
 }

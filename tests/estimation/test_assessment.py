@@ -95,8 +95,11 @@ def test_estimates_errors_and_series_match_an_independent_model_without_space(tm
     for _ in range(6):
 
         def residuals(x, bias=bias):
-            medians = np.log(months(x)[:2]) - [[0], [0.1**2 / 2]]  # a catch is fitted by its mean
-            return np.concatenate([(medians - np.log(seen)).ravel() / 0.1, (x[3:] + bias) / 0.4])
+            means, catches, _ = months(x)
+            pattern = np.log(catches / seen[1])  # catches are fitted by their total, and by their pattern over months
+            total = np.log(catches.sum() / seen[1].sum()) * seen[1].sum() / np.linalg.norm(seen[1])
+            misfits = np.concatenate([np.log(means / seen[0]), pattern - pattern.mean(), [total]])
+            return np.concatenate([misfits / 0.1, (x[3:] + bias) / 0.4])
 
         found = optimize.least_squares(residuals, x, "3-point")
         x, covariance = found.x, np.linalg.inv(found.jac.T @ found.jac)
@@ -122,7 +125,10 @@ def test_estimates_errors_and_series_match_an_independent_model_without_space(tm
     for row, name in enumerate(("mature_biomass_t", "depletion", "recruits", "fishing_mortality")):
         ours = summary["series"][name]
         np.testing.assert_allclose(np.log(ours["value"]), series(x)[row], atol=0.01)
-        np.testing.assert_allclose(np.log(np.divide(ours["upper"], ours["lower"])) / 2, reach[row], rtol=0.04)
+        scale, expected = np.log, reach[row]
+        if name == "depletion":  # it lies between 0 and 1, so its interval is symmetric on the logit scale
+            scale, expected = special.logit, reach[row] / (1 - np.exp(series(x)[row]))
+        np.testing.assert_allclose((scale(ours["upper"]) - scale(ours["lower"])) / 2, expected, rtol=0.04)
 
 
 def test_intervals_from_fewer_runs_than_estimates_have_90_percent_coverage():

@@ -283,4 +283,4 @@ def test_the_checks_of_the_theorems_pass_with_a_current_through_the_edges():
     assert returning.operator().returning is not None
     checks = [*trajectories.positivity(returning), *trajectories.comparison(returning)]
     checks += [*trajectories.conservation(returning), *backends.agreement(returning)]
-    assert all(check.written("").get("passed", True) for check in checks)
+    assert all(check.passed for check in checks if check.bound is not None)

@@ -213,7 +213,11 @@ class Scheme:
         return np.array([raised + change.drift, raised - change.drift])
 
     def _size_changes(self, size: SizeFlows, change: Couplings) -> Array:
-        """Return the changes (3, face, node) of `up`, `down` and `share`, for a `change` of the couplings."""
+        """Return how the flows between size levels change, to first order, for a `change` of the couplings.
+
+        The result (3, face, node) has the changes of `size.up` and `size.down`, the rates at which fish cross each
+        face, and of `size.share`, the fraction of those flows that the limiter corrects.
+        """
         raised = raised_change(size.conductance, (size.up - size.down) / 2, *change)
         share = (1 - size.share) * raised - (size.conductance > 0) * change.conductance
         share *= self._is_limited / ((size.up + size.down) / 2 + 1e-300)

@@ -1,4 +1,6 @@
-"""The biological laws, equations (5) to (16), in SI units. `Case.with_law` replaces any of them by its name.
+"""The biological laws of the ocean-by-size model, in SI units: equations (5) to (16) of Faugeras and Maury (2005).
+
+`Case.with_law` replaces any of them by its name.
 
 Besides parameters and other laws, a law may ask for `lon`, `lat`, `length`, `smallest`, `largest`, the forcing
 (`temperature`, `forage` and any further field), `year`, `season`, `spawning_output`, and the functions `gradient`

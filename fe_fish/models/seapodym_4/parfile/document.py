@@ -92,7 +92,7 @@ class Document:
         return self._as_number(element, self.text(element, attribute, None if default is None else repr(default)))
 
     def whole(self, element: str, attribute: str = "value", default: int | None = None) -> int:
-        """Return an element's attribute as an integer. A fraction, or a size above a million, raises an InputError."""
+        """Return an element's attribute as an integer. Raises InputError for a fraction, or beyond +-1,000,000."""
         return self._as_whole(element, self.number(element, attribute, default))
 
     def is_on(self, element: str, attribute: str = "value", default: bool = False) -> bool:
